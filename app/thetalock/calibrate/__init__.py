@@ -1,0 +1,1 @@
+"""From calibration EEG to an estimator and gate proposals."""

@@ -1,0 +1,1 @@
+"""Samples in, decisions out. Time is always an argument."""

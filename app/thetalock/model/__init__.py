@@ -1,0 +1,1 @@
+"""The nouns: protocol, rig, channels, events."""

@@ -1,0 +1,17 @@
+"""Errors that a user sees. Each message names the cause and the remedy."""
+
+
+class ThetaLockError(Exception):
+    """Shown as a line of text, never as a traceback."""
+
+
+class InputError(ThetaLockError):
+    """A file, argument or setting cannot be used. Commands exit with status 2."""
+
+
+class FaultError(ThetaLockError):
+    """Something failed while running. Commands exit with status 1."""
+
+
+class CalibrationError(InputError):
+    """The calibration EEG is too short or too noisy to fit on."""

@@ -1,0 +1,1 @@
+"""Processes, the memory they share, and the session's stages."""

@@ -1,0 +1,1 @@
+"""Trial plans and scoring."""

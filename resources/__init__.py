@@ -1,0 +1,1 @@
+"""Shipped rigs, instruction texts and the icon."""

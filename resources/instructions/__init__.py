@@ -1,0 +1,1 @@
+"""What the subject reads, one file for each language."""

@@ -1,0 +1,1 @@
+"""Each command parses, calls the application and prints."""
