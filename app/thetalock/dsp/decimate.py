@@ -1,0 +1,55 @@
+"""From the amplifier's rate to the loop's, causally."""
+
+import numpy as np
+
+from thetalock.model.arrays import Samples
+
+TICK_RATE_HZ = 250.0
+# Rows of a frame. The minimum is negated, so that one `max` finds both extremes of a window.
+SMOOTH, HIGH, MINUS_LOW = range(3)
+
+
+def samples_per_tick(rate_hz: float) -> int:
+    return max(1, round(rate_hz / TICK_RATE_HZ))
+
+
+class Decimator:
+    """Makes one frame (3 × channels) of each `step` samples, however they are chunked.
+
+    The anti-aliasing filter is a triangle. Its zeros lie at multiples of the tick rate, which
+    are what would fold onto the EEG bands, and it delays every frequency by `delay_s`.
+    """
+
+    def __init__(self, rate_hz: float, channels: int) -> None:
+        self.step = step = samples_per_tick(rate_hz)
+        self.tick_rate_hz = rate_hz / step
+        self.delay_s = (step - 1) / rate_hz
+        self._slopes = np.array([np.arange(step, 0, -1), np.arange(step)]) / step**2
+        self._waiting = np.empty((step, channels), np.float32)
+        self._count = 0
+        self._rising = np.empty((0, channels))
+        self._nothing = np.empty((0, 3, channels), np.float32)
+
+    def push(self, samples: Samples) -> Samples:
+        """Ticks × 3 × channels, for the ticks that these samples complete."""
+        total = self._count + len(samples)
+        if total < self.step:
+            self._waiting[self._count : total] = samples
+            self._count = total
+            return self._nothing
+        if self._count:
+            samples = np.concatenate([self._waiting[: self._count], samples])
+        ticks, self._count = divmod(total, self.step)
+        self._waiting[: self._count] = samples[ticks * self.step :]
+        blocks = samples[: ticks * self.step].reshape(ticks, self.step, -1)
+        frames = np.empty((ticks, 3, blocks.shape[2]), np.float32)
+        with np.errstate(invalid="ignore"):  # infinite samples become NaN, which holds pulses
+            halves = self._slopes @ blocks
+            if not len(self._rising):
+                self._rising = halves[:1, 1]
+            rising = np.concatenate([self._rising, halves[:, 1]])
+            frames[:, SMOOTH] = halves[:, 0] + rising[:-1] if self.step > 1 else blocks[:, 0]
+        self._rising = rising[-1:]
+        frames[:, HIGH] = blocks.max(axis=1)
+        frames[:, MINUS_LOW] = -blocks.min(axis=1)
+        return frames

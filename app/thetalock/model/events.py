@@ -1,0 +1,244 @@
+"""What happens in a session. Each class is a table of the session file, each field a column."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, NamedTuple
+
+from thetalock.model.arrays import Floats
+
+TEXT_BYTES = 512
+Text = Annotated[str, TEXT_BYTES]
+
+
+@dataclass(frozen=True)
+class Event:
+    table: ClassVar[str]
+
+
+class Stamped(NamedTuple):
+    event: Event
+    time_s: float
+    sample: float  # the sample of that moment, with the loop's delay taken into account
+    tick: int  # how many ticks the loop had made
+
+
+@dataclass(frozen=True)
+class Request(Event):
+    """This stimulus, between these times. Without pulses it is a marker."""
+
+    table = "requests"
+    request: int
+    condition: str
+    target_deg: float  # NaN: any phase
+    earliest_s: float
+    latest_s: float
+    tms_pulses: int = 0
+    tms_spacing_s: float = 0.0
+    electrical_pulses: int = 0
+    electrical_spacing_s: float = 0.0
+    tms_percent: float = math.nan
+    electrical_ma: float = math.nan
+    site: str = ""
+    test: bool = False
+
+    @property
+    def is_marker(self) -> bool:
+        return not (self.tms_pulses or self.electrical_pulses)
+
+    def offsets_s(self) -> list[tuple[float, str]]:
+        """Each pulse's time after the first, and its stimulator."""
+        tms = [(n * self.tms_spacing_s, "tms") for n in range(self.tms_pulses)]
+        electrical = [
+            (n * self.electrical_spacing_s, "electrical") for n in range(self.electrical_pulses)
+        ]
+        return sorted(tms + electrical)
+
+
+@dataclass(frozen=True)
+class Decision(Event):
+    """The guard's ruling on a planned moment, stored before any line rises."""
+
+    table = "decisions"
+    request: int
+    planned_s: float
+    released: bool
+    reason: Text
+    expected_error_deg: float
+
+
+@dataclass(frozen=True)
+class Pulse(Event):
+    table = "pulses"
+    request: int
+    stimulator: str
+    planned_s: float
+    actual_s: float  # NaN: dropped
+    reason: Text = ""
+
+
+@dataclass(frozen=True)
+class Outcome(Event):
+    table = "outcomes"
+    request: int
+    status: str  # fired, marked, partial, dropped, expired or cancelled
+    reason: Text = ""
+    onset_s: float = math.nan
+    onset_sample: float = math.nan
+
+    @property
+    def happened(self) -> bool:
+        return self.status in ("fired", "marked")
+
+
+@dataclass(frozen=True)
+class Hit(Event):
+    """The phase at a stimulus, seen in hindsight."""
+
+    table = "hits"
+    request: int
+    target_deg: float
+    phase_deg: float
+
+
+@dataclass(frozen=True)
+class Setting(Event):
+    table = "settings"
+    name: str
+    value: float = math.nan
+    text: Text = ""
+
+
+@dataclass(frozen=True)
+class Message(Event):
+    table = "log"
+    kind: str  # armed, disarmed, fault, warning, note or info
+    text: Text = ""
+
+
+@dataclass(frozen=True)
+class Gap(Event):
+    table = "gaps"
+    first_sample: int
+    rows: int  # of NaN in the file
+    lost_samples: int  # more than `rows` if the gap was too long to fill
+
+
+@dataclass(frozen=True)
+class Delay(Event):
+    table = "delays"
+    delay_ms: float
+
+
+@dataclass(frozen=True)
+class StepChange(Event):
+    table = "steps"
+    step: int
+    name: str
+    state: str  # started, paused, continued, repeated, skipped or done
+    reason: Text = ""
+
+
+@dataclass(frozen=True)
+class Flip(Event):
+    """A scene came on the subject's screen."""
+
+    table = "flips"
+    showing: int
+    scene: str
+    code: int
+    dropped_frames: int  # during the scene before
+
+
+@dataclass(frozen=True)
+class TrialResult(Event):
+    table = "trials"
+    step: int
+    block: str
+    trial: int
+    showing: int
+    task: str
+    condition: str
+    variant: str
+    site: str
+    memory_set: str
+    probe: str
+    expected: str
+    answer: str
+    correct: float  # 1, 0, or NaN where there is no right answer
+    rating: float
+    answered_by: str
+    start_s: float
+    probe_flip_s: float
+    press_s: float
+    response_time_s: float
+    request: int  # 0: none
+    stimulated: bool
+    reason: Text
+    dropped_frames: int
+    completed: bool
+    requeued: bool
+
+
+@dataclass(frozen=True)
+class ThresholdTrial(Event):
+    table = "threshold_trials"
+    name: str
+    request: int
+    intensity: float
+    response: float  # 1, 0, or NaN where the trial was rejected
+    mep_uv: float = math.nan
+    rest_uv: float = math.nan
+
+
+@dataclass(frozen=True)
+class VirtualTruth(Event):
+    """What the virtual subject's brain was doing at a stimulus."""
+
+    table = "virtual_truth"
+    request: int
+    theta_phase_deg: float
+    phosphene: float  # 0 to 100; above 50 it is seen
+
+
+@dataclass(frozen=True)
+class Array(Event):
+    """Weights and other numbers. The table points into one pool of values."""
+
+    table = "arrays"
+    name: str
+    values: Floats
+
+
+TABLES: tuple[type[Event], ...] = (
+    Request,
+    Decision,
+    Pulse,
+    Outcome,
+    Hit,
+    Setting,
+    Message,
+    Gap,
+    Delay,
+    StepChange,
+    Flip,
+    TrialResult,
+    ThresholdTrial,
+    VirtualTruth,
+)
+
+
+class Tick(NamedTuple):
+    """One step of the loop. Phase, amplitude and expected error are those at `now_s`."""
+
+    sample: float  # the newest one
+    time_s: float  # when a pulse would have had to leave to coincide with that sample
+    now_s: float
+    source_uv: float
+    phase_deg: float
+    frequency_hz: float
+    amplitude_uv: float
+    expected_error_deg: float
+    blink_uv: float
+    noise_uv: float
+    instability: float
+    holds: int

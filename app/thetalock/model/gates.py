@@ -1,0 +1,87 @@
+"""The gates, and every reason for which a pulse is held."""
+
+from dataclasses import dataclass
+from enum import IntFlag, auto
+
+
+class Hold(IntFlag):
+    """Stored with each tick as a sum of these bits, so new ones go at the end."""
+
+    BLINK = auto()
+    NOISE = auto()
+    INSTABILITY = auto()
+    AMPLITUDE = auto()
+    EXPECTED_ERROR = auto()
+    UNCALIBRATED = auto()
+    SETTLING = auto()
+    LOST = auto()
+    FLAT = auto()
+    RAILED = auto()
+    NOT_FINITE = auto()
+    STALE = auto()
+    DELAY = auto()
+    RECORDER = auto()
+    UNATTENDED = auto()
+
+    def words(self) -> str:
+        return ", ".join(_WORDS[hold] for hold in self)
+
+
+_WORDS = {
+    Hold.BLINK: "blink",
+    Hold.NOISE: "noise",
+    Hold.INSTABILITY: "unstable rhythm",
+    Hold.AMPLITUDE: "weak rhythm",
+    Hold.EXPECTED_ERROR: "uncertain phase",
+    Hold.UNCALIBRATED: "not calibrated",
+    Hold.SETTLING: "window filling",
+    Hold.LOST: "lost samples",
+    Hold.FLAT: "flat channel",
+    Hold.RAILED: "railed channel",
+    Hold.NOT_FINITE: "channel not finite",
+    Hold.STALE: "samples too old",
+    Hold.DELAY: "loop delay",
+    Hold.RECORDER: "recorder behind",
+    Hold.UNATTENDED: "a window is not responding",
+}
+
+# Holds about the rhythm. A test pulse aims at no phase, so these do not apply to it.
+RHYTHM_HOLDS = (
+    Hold.BLINK
+    | Hold.NOISE
+    | Hold.INSTABILITY
+    | Hold.AMPLITUDE
+    | Hold.EXPECTED_ERROR
+    | Hold.UNCALIBRATED
+)
+# Holds that come from outside the samples.
+SYSTEM_HOLDS = Hold.STALE | Hold.DELAY | Hold.RECORDER | Hold.UNATTENDED
+
+
+@dataclass(frozen=True)
+class Gate:
+    key: str  # in protocols, in Thresholds and in the tick table
+    label: str
+    unit: str
+    hold: Hold
+    closes_above: bool = True
+
+
+GATES = (
+    Gate("blink_uv", "Blink", "µV", Hold.BLINK),
+    Gate("noise_uv", "Noise", "µV", Hold.NOISE),
+    Gate("instability", "Instability", "Hz²", Hold.INSTABILITY),
+    Gate("amplitude_uv", "Amplitude", "µV", Hold.AMPLITUDE, closes_above=False),
+    Gate("expected_error_deg", "Expected error", "°", Hold.EXPECTED_ERROR),
+)
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """None switches a gate off."""
+
+    blink_uv: float | None = None
+    noise_uv: float | None = None
+    instability: float | None = None
+    amplitude_uv: float | None = None
+    expected_error_deg: float | None = None
