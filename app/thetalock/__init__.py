@@ -1,1 +1,25 @@
-"""ThetaLock."""
+"""ThetaLock's public Python API. Everything that is not named here is internal."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from thetalock.model.errors import FaultError, InputError, ThetaLockError
+    from thetalock.runtime.replay import ReplayedPulse, replay
+    from thetalock.store.session_reader import SessionFile
+
+__version__ = "0.1.0"
+__all__ = ["FaultError", "InputError", "ReplayedPulse", "SessionFile", "ThetaLockError", "replay"]
+
+_HOMES = {
+    "ReplayedPulse": "runtime.replay",
+    "replay": "runtime.replay",
+    "SessionFile": "store.session_reader",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # On demand, because the engine imports this package too and must stay light.
+    if name not in __all__:
+        raise AttributeError(name)
+    return getattr(importlib.import_module(f"thetalock.{_HOMES.get(name, 'model.errors')}"), name)

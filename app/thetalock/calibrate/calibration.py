@@ -1,0 +1,54 @@
+"""The whole calibration: fit the estimator, and learn what the gates will see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thetalock.calibrate import proposals
+from thetalock.calibrate.data import CalibrationData
+from thetalock.calibrate.fit import Fit, FitData, fit_estimator
+from thetalock.calibrate.fit_data import Progress
+from thetalock.loop.setup import Setup, make_setup
+from thetalock.model.arrays import Floats
+from thetalock.model.gates import Thresholds
+from thetalock.model.protocol import SignalSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    data: CalibrationData
+    signal: SignalSettings
+    fit: Fit
+    values: proposals.GateValues
+
+    @property
+    def setup(self) -> Setup:
+        data = self.data
+        return make_setup(self.fit.estimator, data.montage, data.bad, data.gates, calibrated=True)
+
+    def propose(self, keep: float | None = None) -> Thresholds:
+        gates = self.data.gates
+        keep = keep or gates.keep or proposals.DEFAULT_KEEP
+        return proposals.propose(self.values, self.fit.scored, gates, self.signal.estimator, keep)
+
+
+def calibrate(
+    data: CalibrationData,
+    source_weights: Floats,
+    signal: SignalSettings,
+    lead_s: float,
+    progress: Progress = lambda share: None,
+) -> Calibration:
+    """`lead_s` is how far the loop usually has to look past its newest tick."""
+    fit_data = FitData(
+        data.eeg_uv, data.rate_hz, source_weights, data.good, data.clean, signal.band_hz, lead_s
+    )
+    fit = fit_estimator(signal.estimator, fit_data, progress)
+    values = proposals.GateValues(
+        data.blink_uv,
+        data.noise_uv,
+        data.instability(source_weights, signal.band_hz),
+        np.abs(fit.predicted),
+        fit.expected_error_deg,
+    )
+    return Calibration(data, signal, fit, values)

@@ -1,0 +1,104 @@
+"""The one guard that every pulse passes."""
+
+import math
+from dataclasses import dataclass
+
+from thetalock.model.events import Request
+from thetalock.model.gates import RHYTHM_HOLDS, Hold
+from thetalock.model.protocol import Safety
+
+MAX_LATE_S = 0.001
+
+
+@dataclass(frozen=True)
+class Dose:
+    """What a subject has received so far."""
+
+    tms_pulses: int = 0
+    electrical_pulses: int = 0
+    last_burst_s: float = -math.inf
+
+
+@dataclass(frozen=True)
+class Refusal:
+    reason: str
+    is_fault: bool = False
+
+
+class Guard:
+    def __init__(self, safety: Safety, dose: Dose) -> None:
+        self._safety = safety
+        self.dose = dose
+        self.armed = False
+        self._last_marker_s = -math.inf
+
+    def earliest_s(self, request: Request) -> float:
+        """Markers keep the interval too, so that they fall where pulses would."""
+        last_s = self.dose.last_burst_s
+        if request.is_marker:
+            last_s = max(last_s, self._last_marker_s)
+        return last_s + self._safety.min_interval_s
+
+    def admit(self, request: Request, planned_s: float, now_s: float, holds: int) -> Refusal | None:
+        """Rules on a burst that is about to start. If it may, its pulses are counted now."""
+        if not request.is_marker and not self.armed:
+            return Refusal("disarmed")
+        if limit := self.limit_passed(request):
+            return Refusal(limit, is_fault=True)
+        if held := Hold(holds) & ~RHYTHM_HOLDS if request.test else Hold(holds):
+            return Refusal(held.words())
+        if not request.earliest_s <= planned_s <= request.latest_s:
+            return Refusal("outside the requested time")
+        if not planned_s >= self.earliest_s(request):
+            return Refusal("too soon after the last burst")
+        if late := too_late(planned_s, now_s):
+            return Refusal(late)
+        # The first pulse may leave this much late, and the interval counts from when it leaves.
+        latest_onset_s = planned_s + MAX_LATE_S
+        if request.is_marker:
+            self._last_marker_s = latest_onset_s
+        else:
+            self.dose = Dose(
+                self.dose.tms_pulses + request.tms_pulses,
+                self.dose.electrical_pulses + request.electrical_pulses,
+                latest_onset_s,
+            )
+        return None
+
+    def admit_pulse(self, planned_s: float, now_s: float) -> Refusal | None:
+        """Rules on each pulse of an admitted burst, at the last moment."""
+        reason = too_late(planned_s, now_s) if self.armed else "disarmed"
+        return Refusal(reason) if reason else None
+
+    def limit_passed(self, request: Request) -> str | None:
+        safety, dose = self._safety, self.dose
+        counts = (
+            ("TMS", request.tms_pulses, dose.tms_pulses, safety.max_tms_pulses),
+            (
+                "electrical",
+                request.electrical_pulses,
+                dose.electrical_pulses,
+                safety.max_electrical_pulses,
+            ),
+        )
+        for name, asked, sent, most in counts:
+            if asked and most is not None and sent + asked > most:
+                return (
+                    f"The limit of {most} {name} pulses is reached ({sent} were sent). "
+                    "End the stimulation for this subject."
+                )
+        levels = (
+            ("% of output", request.tms_pulses, request.tms_percent, safety.max_tms_percent),
+            ("mA", request.electrical_pulses, request.electrical_ma, safety.max_electrical_ma),
+        )
+        for unit, asked, level, highest in levels:
+            if asked and highest is not None and not level <= highest:  # unknown is refused too
+                return (
+                    f"An intensity of {level:g} {unit} is past the limit of {highest:g}. Lower it."
+                )
+        return None
+
+
+def too_late(planned_s: float, now_s: float) -> str | None:
+    late_s = now_s - planned_s
+    return None if late_s <= MAX_LATE_S else f"late by {late_s * 1e3:.1f} ms"

@@ -1,0 +1,70 @@
+"""Finds lost, flat, railed and non-finite samples, and measures noise."""
+
+import math
+
+import numpy as np
+
+from thetalock.dsp.gate_values import FLAT_UV, ranges_uv
+from thetalock.model.arrays import Indices, Samples
+from thetalock.model.gates import Hold
+
+_FLAT, _RAILED = int(Hold.FLAT), int(Hold.RAILED)
+
+
+class SignalHealth:
+    def __init__(
+        self, watched: Indices, rail_uv: tuple[float, ...] | None, range_ticks: int, hold_ticks: int
+    ) -> None:
+        self._watched = watched
+        self._rail_uv = None if rail_uv is None else np.array(rail_uv, np.float32)[watched]
+        self._lowest_rail_uv = math.inf if self._rail_uv is None else float(self._rail_uv.min())
+        self._extremes = np.full((range_ticks, 2, len(watched)), -np.inf, np.float32)
+        self._ticks = 0
+        self._hold_ticks = hold_ticks
+        self._held_until: dict[int, int] = {}
+        self._source_uv, self._source_moved = math.nan, 0
+        self.culprit = -1  # the channel behind the latest flat, railed or non-finite hold
+
+    def check_channels(self, frame: Samples) -> tuple[bool, float]:
+        """Whether this frame can be used, and the largest range of any watched channel."""
+        newest = self._extremes[self._ticks % len(self._extremes)]
+        self._ticks += 1
+        frame[1:].take(self._watched, axis=1, out=newest, mode="clip")
+        peak_uv = float(newest.max())
+        if not (math.isfinite(peak_uv) and math.isfinite(frame[0].take(self._watched).max())):
+            self._note_invalid(frame)
+            newest[:] = -np.inf
+            return False, math.nan
+        if peak_uv >= self._lowest_rail_uv and (railed := (newest >= self._rail_uv)).any():
+            self._hold(_RAILED, int(railed.any(axis=0).argmax()))
+        ranges = ranges_uv(self._extremes.max(axis=0))
+        if ranges.min() < FLAT_UV and np.isfinite(self._extremes[:, 0, 0]).all():
+            self._hold(_FLAT, int(ranges.argmin()))
+        return True, float(ranges.max())
+
+    def check_source(self, source_uv: float) -> None:
+        """Bridged electrodes are each alive, while their difference is flat."""
+        if not abs(source_uv - self._source_uv) < FLAT_UV:
+            self._source_uv, self._source_moved = source_uv, self._ticks
+        elif self._ticks - self._source_moved >= len(self._extremes):
+            self._hold(_FLAT)
+
+    def holds(self) -> int:
+        if not self._held_until:
+            return 0
+        self._held_until = {
+            hold: end for hold, end in self._held_until.items() if end > self._ticks
+        }
+        return sum(self._held_until)
+
+    def _note_invalid(self, frame: Samples) -> None:
+        invalid = ~np.isfinite(frame).all(axis=0)
+        if invalid.all():
+            self._hold(int(Hold.LOST))
+        else:
+            self._hold(int(Hold.NOT_FINITE), int(invalid[self._watched].argmax()))
+
+    def _hold(self, hold: int, watched_index: int | None = None) -> None:
+        self._held_until[hold] = self._ticks + self._hold_ticks
+        if watched_index is not None:
+            self.culprit = int(self._watched[watched_index])

@@ -1,0 +1,120 @@
+"""Frames in, a plan out. The same code runs live, in replay and in verification."""
+
+import math
+
+import numpy as np
+
+from thetalock.dsp.decimate import SMOOTH, Decimator
+from thetalock.dsp.gate_values import (
+    BLINK_WINDOW_S,
+    NOISE_WINDOW_S,
+    Instability,
+    blink_uv,
+    ticks_in,
+)
+from thetalock.loop.estimator import MAX_LEAD_S
+from thetalock.loop.gates import GateBank
+from thetalock.loop.health import SignalHealth
+from thetalock.loop.scheduler import Scheduler
+from thetalock.loop.setup import Setup
+from thetalock.loop.window import Window
+from thetalock.model.arrays import Samples
+from thetalock.model.events import Tick
+from thetalock.model.gates import Hold, Thresholds
+from thetalock.model.protocol import GateSettings
+from thetalock.model.stream import StreamInfo
+
+_SETTLING = int(Hold.SETTLING)
+
+
+class Loop:
+    """Push samples into `decimator`, pass each frame to `tick`, and read `scheduler.plan_s`."""
+
+    def __init__(
+        self, stream: StreamInfo, band_hz: tuple[float, float], gates: GateSettings, setup: Setup
+    ) -> None:
+        self.decimator = Decimator(stream.rate_hz, len(stream.channels))
+        self.scheduler = Scheduler(1 / self.decimator.tick_rate_hz)
+        self.ticks = 0
+        self._stream, self._gate_settings = stream, gates
+        self._instability = Instability(self.decimator.tick_rate_hz, band_hz)
+        self._thresholds = Thresholds()
+        self.configure(setup)
+
+    @property
+    def next_sample(self) -> int:
+        """The newest sample of the coming tick."""
+        return (self.ticks + 1) * self.decimator.step - 1
+
+    def configure(self, setup: Setup) -> None:
+        """Starts afresh, so pulses are held until the windows have filled again."""
+        rate_hz, gates = self.decimator.tick_rate_hz, self._gate_settings
+        self._estimator = estimator = setup.estimator
+        self._watched = np.flatnonzero(setup.watched)
+        self._spatial = np.hstack([estimator.spatial, setup.blink_pairs])[self._watched]
+        self._components = estimator.spatial.shape[1]
+        length = max(estimator.window_ticks, self._instability.window_ticks)
+        self._window = Window(length, self._components)
+        self._blink_ticks = ticks_in(BLINK_WINDOW_S, rate_hz)
+        self._pairs = np.zeros((self._blink_ticks, setup.blink_pairs.shape[1]))
+        self._projected = np.zeros(self._spatial.shape[1])
+        self.health = SignalHealth(
+            self._watched, self._stream.rail_uv, ticks_in(NOISE_WINDOW_S, rate_hz), length
+        )
+        self._gates = GateBank(
+            round(gates.blink_hold_s * rate_hz),
+            estimator.window_ticks,
+            round(gates.instability_hold_s * rate_hz),
+        )
+        self._started, self._settled = self.ticks, self.ticks + length
+        self._standing_holds = 0 if setup.calibrated else int(Hold.UNCALIBRATED)
+        self.set_thresholds(self._thresholds)
+
+    def set_thresholds(self, thresholds: Thresholds) -> None:
+        self._thresholds = thresholds
+        self._gates.set_thresholds(thresholds)
+        self.scheduler.plan_s = None
+
+    def tick(self, frame: Samples, time_s: float, now_s: float, system_holds: int = 0) -> Tick:
+        """`time_s` is the moment of the frame's newest sample, on the clock that pulses use."""
+        usable, noise = self.health.check_channels(frame)
+        if usable:  # otherwise the last good value stands in, and health holds the pulses
+            self._projected = frame[SMOOTH].take(self._watched) @ self._spatial
+            self.health.check_source(float(self._projected[0]))
+        projected, estimator = self._projected, self._estimator
+        if self.ticks == self._started:  # a step up from zero would look like a blink
+            self._pairs[:] = projected[self._components :]
+        self._window.push(projected[: self._components])
+        self._pairs[self.ticks % self._blink_ticks] = projected[self._components :]
+
+        lead_s = min(max(now_s - time_s + self.decimator.delay_s, 0.0), MAX_LEAD_S)
+        phase, frequency, amplitude, error = estimator.estimate(
+            self._window.newest(estimator.window_ticks), lead_s
+        )
+        blink = float(blink_uv(self._pairs))
+        holds = system_holds | self._standing_holds | self.health.holds()
+        if self.ticks < self._settled:
+            holds |= _SETTLING
+            instability = amplitude = error = math.nan
+        else:
+            source = self._window.newest(self._instability.window_ticks)[:, 0]
+            instability = float(self._instability(source))
+        holds |= self._gates.update((blink, noise, instability), amplitude, error)
+
+        tick = Tick(
+            self.next_sample,
+            time_s,
+            now_s,
+            float(projected[0]) if usable else math.nan,
+            phase % 360.0,
+            frequency,
+            amplitude,
+            error,
+            blink,
+            noise,
+            instability,
+            holds,
+        )
+        self.ticks += 1
+        self.scheduler.update(tick)
+        return tick

@@ -1,0 +1,77 @@
+"""Finds and reads protocols and rigs, shipped or the lab's own."""
+
+import re
+import tomllib
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any, Generic
+
+from thetalock.model.errors import InputError
+from thetalock.model.protocol import Protocol
+from thetalock.model.rig import Rig
+from thetalock.model.table import T, parse
+from thetalock.store.text import read_text
+
+_PACKAGES = {"protocol": "thetalock_protocols", "rig": "thetalock_resources.rigs"}
+
+
+@dataclass(frozen=True)
+class Loaded(Generic[T]):
+    value: T
+    text: str
+    folder: Path  # paths inside the file count from here
+
+
+def shipped(what: str) -> dict[str, Path]:
+    """The shipped files of a kind, "protocol" or "rig", by name."""
+    folder = Path(str(resources.files(_PACKAGES[what])))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def load_protocol(name_or_path: str | Path) -> Loaded[Protocol]:
+    return _load(Protocol, "protocol", name_or_path)
+
+
+def load_rig(name_or_path: str | Path) -> Loaded[Rig]:
+    return _load(Rig, "rig", name_or_path)
+
+
+def load_texts(language: str) -> dict[str, Any]:
+    folder = resources.files("thetalock_resources.instructions")
+    return tomllib.loads((folder / f"{language}.toml").read_text(encoding="utf-8"))
+
+
+def parse_text(kind: type[T], text: str, origin: str) -> T:
+    try:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{origin} is not valid TOML: {error}.{_hint(text, error)}") from None
+    return parse(kind, content, origin)
+
+
+def _load(kind: type[T], what: str, name_or_path: str | Path) -> Loaded[T]:
+    path, known = Path(name_or_path), shipped(what)
+    if str(name_or_path).lower() in known:
+        path = known[str(name_or_path).lower()]
+    elif not path.suffix and len(path.parts) <= 1 and not path.is_file():
+        raise InputError(
+            f"There is no {what} '{name_or_path}'. Give the path of a file, or one of: "
+            f"{', '.join(known)}."
+        )
+    text = read_text(path, what)
+    return Loaded(parse_text(kind, text, f"The {what} {path.name}"), text, path.resolve().parent)
+
+
+def _hint(text: str, error: Exception) -> str:
+    found = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    if "\\" in line:
+        return " Put a path with backslashes in 'single quotes'."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return " Write decimals with a point: 0.5, not 0,5."
+    if re.search("[“”„‘’]", line):  # noqa: RUF001
+        return ' Use plain "quotes".'
+    if re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
+        return " Write true and false in lower case."
+    return f" Mend this line: {line.strip():.80}" if line.strip() else ""

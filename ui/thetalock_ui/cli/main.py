@@ -1,0 +1,56 @@
+"""The `thetalock` command. Exit status: 0 done, 1 a fault, 2 bad input."""
+
+import argparse
+import importlib
+import io
+import multiprocessing
+import os
+import sys
+from collections.abc import Sequence
+
+from thetalock.model.errors import InputError, ThetaLockError
+
+# Each module imports its heavy parts when it runs, so that the others start quickly.
+_COMMANDS = ("replay", "info")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    multiprocessing.freeze_support()
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # a fit must leave the engine a core
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a Windows console may lack µ or ×
+    options = _parser().parse_args(arguments)
+    try:
+        status: int = options.execute(options)
+    except ThetaLockError as error:
+        print(f"thetalock: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("thetalock: interrupted.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return status
+
+
+def _parser() -> argparse.ArgumentParser:
+    from thetalock import __version__
+
+    parser = argparse.ArgumentParser(
+        prog="thetalock", description="EEG-triggered TMS. Without a command, the console opens."
+    )
+    parser.add_argument("--version", action="version", version=f"ThetaLock {__version__}")
+    parser.set_defaults(execute=_open_console)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name in _COMMANDS:
+        importlib.import_module(f"thetalock_ui.cli.{name}").add_command(commands)
+    return parser
+
+
+def _open_console(_: argparse.Namespace) -> int:
+    from thetalock_ui.console.application import run_console
+
+    return run_console()

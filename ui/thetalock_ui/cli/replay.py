@@ -1,0 +1,49 @@
+"""`thetalock replay`"""
+
+import argparse
+import csv
+from pathlib import Path
+
+from thetalock.model.errors import InputError
+from thetalock_ui.cli.arguments import Commands, number
+
+
+def add_command(commands: Commands) -> None:
+    parser = commands.add_parser("replay", help="find the pulses that a recording would have got")
+    add = parser.add_argument
+    add("recording", type=Path)
+    add("--signal", required=True, help="Fz, or C3:FC1,FC5,CP1,CP5, or a weights CSV")
+    add("--band", required=True, nargs=2, type=number, metavar=("LO", "HI"), help="in Hz")
+    add("--target", required=True, type=number, metavar="DEG", help="0 peak, 180 trough")
+    add("--calibrate", required=True, type=number, metavar="SECONDS", help="fit on this much")
+    add("--out", required=True, type=Path, metavar="CSV")
+    add("--estimator", default="calibrated", help="calibrated (default), ar, echt or state-space")
+    add("--keep", type=number, metavar="SHARE", help="of time that the quality gate lets through")
+    parser.set_defaults(execute=_execute)
+
+
+def _execute(options: argparse.Namespace) -> int:
+    from thetalock.runtime.replay import ReplayedPulse, replay
+
+    out: Path = options.out
+    if out.resolve() == options.recording.resolve():
+        raise InputError("--out names the recording itself. Give the name of a CSV file.")
+    pulses = replay(
+        options.recording,
+        signal=options.signal,
+        band_hz=(options.band[0], options.band[1]),
+        target_deg=options.target,
+        calibrate_s=options.calibrate,
+        estimator=options.estimator,
+        keep=options.keep,
+    )
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with out.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(ReplayedPulse._fields)
+            writer.writerows([f"{value:.6f}" for value in pulse] for pulse in pulses)
+    except OSError as error:
+        raise InputError(f"{out} cannot be written: {error.strerror}. Choose another.") from None
+    print(f"{len(pulses)} pulses written to {out}")
+    return 0
