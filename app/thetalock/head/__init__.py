@@ -1,0 +1,1 @@
+"""Head models: where the cortex and the electrodes are, and the lead field between them."""
