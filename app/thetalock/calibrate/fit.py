@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thetalock.calibrate.fit_calibrated import calibrated_filters
-from thetalock.calibrate.fit_data import FitData, Progress
-from thetalock.calibrate.fit_error import fit_snr_per_uv
-from thetalock.calibrate.fit_state_space import state_space_filters
-from thetalock.dsp.fir import sliding_complex_dot
+from thetalock.calibrate.fit_calibrated import design_calibrated
+from thetalock.calibrate.fit_data import FOLDS, Design, FitData, Progress
+from thetalock.calibrate.fit_error import fit_readout
+from thetalock.calibrate.fit_held_out import held_out_ar, held_out_linear
+from thetalock.calibrate.fit_state_space import design_state_space
 from thetalock.loop.estimator import Estimator
 from thetalock.loop.estimator_ar import ArEstimator
 from thetalock.loop.estimator_echt import echt_filters
 from thetalock.loop.estimator_linear import LinearEstimator
-from thetalock.loop.estimator_readout import Readout, lead_ticks, scatter_deg
+from thetalock.loop.estimator_readout import Readout
 from thetalock.model.arrays import Complexes, Floats, Mask
 from thetalock.model.errors import CalibrationError, InputError
 
@@ -29,9 +29,13 @@ class Fit:
 
     estimator: Estimator
     predicted: Complexes
+    """The causal analytic signal at lead 0; NaN where it was not computed."""
     expected_error_deg: Floats
+    """At `FitData.lead_s`, so that it is distributed as the gate will see it."""
     truth: Complexes
+    """The analytic signal in hindsight."""
     scored: Mask
+    """Where both can be trusted."""
 
 
 def unfitted_estimator(
@@ -50,27 +54,38 @@ def unfitted_estimator(
 def fit_estimator(name: str, data: FitData, progress: Progress = lambda share: None) -> Fit:
     """Fit `name`. `progress` is given the share done, and may raise to cancel."""
     estimator = unfitted_estimator(name, data.source_weights, data.rate_hz, data.band_hz)
-    ticks, count = np.flatnonzero(data.scored), data.window_ticks
-    if len(ticks) < _LEAST_SCORED_S * data.rate_hz or not np.ptp(data.source_uv[ticks]):
-        raise CalibrationError("Too little clean EEG to fit on. Calibrate for longer.")
-    leads = lead_ticks(data.rate_hz)
-    held_out = np.full((len(data.clean), len(leads)), np.nan, np.complex128)
-    if isinstance(estimator, ArEstimator):
-        windows = np.lib.stride_tricks.sliding_window_view(data.source_uv, count)
-        for start in range(0, len(windows), 500 * (len(windows) // 30000 + 1)):
-            progress(start / len(windows))
-            part = estimator.predict(windows[start : start + 500].copy())
-            held_out[start + count - 1 :][: len(part)] = part
-    else:
-        if name != "echt":
-            design = calibrated_filters if name == "calibrated" else state_space_filters
-            estimator = replace(estimator, name=name, filters=design(data, ticks))
-        held_out[count - 1 :] = sliding_complex_dot(data.source_uv[:, None], estimator.filters)
-    scored = data.scored & np.isfinite(held_out[:, 0])
-    ticks = np.flatnonzero(scored)[:: scored.sum() // 3000 + 1]
-    snr_per_uv = fit_snr_per_uv(held_out[ticks], data.truth[ticks[:, None] + leads])
-    estimator = replace(estimator, readout=replace(estimator.readout, snr_per_uv=snr_per_uv))
+    _check(data)
     index, _ = estimator.readout.locate(data.lead_s)
-    expected = scatter_deg(np.abs(held_out[:, index]) * snr_per_uv[index])
+    grid = [0, index, index + 1]
+    if isinstance(estimator, ArEstimator):
+        held_out = held_out_ar(estimator, data, grid, progress)
+    else:
+        if name == "echt":
+            design = Design(estimator.spatial, estimator.filters, [estimator.filters] * FOLDS)
+        else:
+            make = design_calibrated if name == "calibrated" else design_state_space
+            design = make(data, lambda share: progress(0.8 * share))
+        estimator = LinearEstimator(name, design.spatial, design.filters, estimator.readout)
+        held_out = held_out_linear(design, data, grid, lambda share: progress(0.8 + 0.2 * share))
+    readout, expected_error_deg = fit_readout(data, held_out)
     progress(1.0)
-    return Fit(estimator, held_out[:, 0].copy(), expected, data.truth, scored)
+    predicted = held_out.every_tick[:, 0].copy()
+    scored = data.scored & np.isfinite(predicted)
+    return Fit(
+        replace(estimator, readout=readout), predicted, expected_error_deg, data.truth, scored
+    )
+
+
+def _check(data: FitData) -> None:
+    scored_s = np.count_nonzero(data.scored) / data.rate_hz
+    if scored_s < _LEAST_SCORED_S:
+        raise CalibrationError(
+            f"Only {scored_s:.1f} s of the {len(data.clean) / data.rate_hz:.1f} s of calibration "
+            f"lie well inside clean stretches, and a fit needs {_LEAST_SCORED_S:g} s. Calibrate "
+            "for longer, mark noisy channels as bad, and ask the subject to blink less."
+        )
+    if np.median(np.abs(data.truth[data.scored])) <= 1e-9 * np.abs(data.source_uv).max():
+        raise CalibrationError(
+            "The source signal is flat during calibration. Check its electrodes, and that the "
+            "signal does not subtract a channel from itself."
+        )

@@ -1,17 +1,23 @@
-"""What a fit is given, and which of its ticks can be learnt from."""
+"""What a fit is given, and what every estimator's fit derives from it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from thetalock.dsp.hindsight import hindsight_analytic
-from thetalock.model.arrays import Complexes, Floats, Mask, Samples
+from thetalock.loop.estimator import MAX_LEAD_S
+from thetalock.model.arrays import Complexes, Floats, Indices, Mask, Samples
 
 Progress = Callable[[float], None]
-WINDOW_S = 1.0
-_TRUTH_MARGIN_S = 0.5  # the hindsight kernel has nearly all of its energy within this
+
+FOLDS = 5
+_WINDOW_S = 1.0
+_TRUTH_MARGIN_S = 0.3 + MAX_LEAD_S  # the hindsight kernel has 99 % of its energy within 0.3 s
+_WHITENER_S = 0.12
+_WHITENER_FLOOR = 1e-6  # of the power, so that a noiseless signal has a model too
 _CHUNK_TICKS = 8192
 
 
@@ -33,7 +39,7 @@ class FitData:
 
     @property
     def window_ticks(self) -> int:
-        return round(WINDOW_S * self.rate_hz)
+        return round(_WINDOW_S * self.rate_hz)
 
     @cached_property
     def source_uv(self) -> Floats:
@@ -45,15 +51,62 @@ class FitData:
 
     @cached_property
     def scored(self) -> Mask:
-        """Ticks with a clean window behind them and a trustworthy truth."""
-        return self.clean_around(self.window_ticks - 1, round(_TRUTH_MARGIN_S * self.rate_hz))
+        """Ticks with a clean window behind them and a trustworthy truth at every lead."""
+        return self._clean_around(self.window_ticks - 1, round(_TRUTH_MARGIN_S * self.rate_hz))
 
-    def clean_around(self, before: int, after: int) -> Mask:
-        """Ticks for which everything from `before` ticks earlier to `after` later is clean."""
-        dirty = np.cumsum(np.pad(~self.clean, (before + 1, after), constant_values=True))
-        return np.asarray(dirty[before + after + 1 :] == dirty[: len(self.clean)])
+    @cached_property
+    def training_ticks(self) -> Indices:
+        """Ticks with a clean window behind them and a clean next sample."""
+        return np.flatnonzero(self._clean_around(self.window_ticks - 1, 1))
+
+    @cached_property
+    def folds(self) -> list[slice]:
+        """Consecutive blocks that cover the recording, with equally many scored ticks."""
+        inner = [int(part[0]) for part in np.array_split(np.flatnonzero(self.scored), FOLDS)[1:]]
+        return [slice(*ends) for ends in pairwise([0, *inner, len(self.clean)])]
+
+    @cached_property
+    def whitener(self) -> Floats:
+        """Taps, newest first, that leave only what the source's recent past does not predict."""
+        steps = np.diff(self.source_uv, prepend=self.source_uv[0])
+        order = round(_WHITENER_S * self.rate_hz)
+        rows = windows_at(steps, thin(self.training_ticks, 30_000), order + 1)[:, ::-1].copy()
+        gram = rows.T @ rows
+        past = gram[1:, 1:] + _WHITENER_FLOOR * gram[0, 0] * np.eye(order)
+        return np.convolve([1.0, -1.0], np.r_[1.0, -np.linalg.solve(past, gram[1:, 0])])
 
     def project(self, spatial: Floats) -> Floats:
         """Ticks × components, in double precision without a double copy of all channels."""
         chunks = np.array_split(self.eeg_uv, len(self.eeg_uv) // _CHUNK_TICKS + 1)
         return np.concatenate([chunk.astype(np.float64) @ spatial for chunk in chunks])
+
+    def _clean_around(self, before: int, after: int) -> Mask:
+        dirty = np.cumsum(np.pad(~self.clean, (before + 1, after), constant_values=True))
+        return np.asarray(dirty[before + after + 1 :] == dirty[: len(self.clean)])
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A linear estimator's weights. Filters are leads × ticks × components."""
+
+    spatial: Floats
+    filters: Complexes
+    fold_filters: list[Complexes]
+    """For each of `FitData.folds`, the filters fitted without it."""
+
+
+def windows_at(signals: Floats, ends: Indices, count: int) -> Floats:
+    """The `count` ticks up to each of `ends`: windows × ticks (× components), oldest first."""
+    view = np.lib.stride_tricks.sliding_window_view(signals, count, axis=0)
+    return np.asarray(np.moveaxis(view, -1, 1)[ends - count + 1])
+
+
+def thin(ticks: Indices, most: int) -> Indices:
+    """At most `most` of the ticks, at random: even steps could lock to a rhythm or the mains."""
+    if len(ticks) <= most:
+        return ticks
+    return np.sort(np.random.default_rng(0).choice(ticks, most, replace=False))
+
+
+def within(ticks: Indices, fold: slice) -> Mask:
+    return (ticks >= fold.start) & (ticks < fold.stop)

@@ -2,34 +2,39 @@
 
 import numpy as np
 
-from thetalock.calibrate.fit_data import FitData
+from thetalock.calibrate.fit_data import FOLDS, Design, FitData, Progress, thin, windows_at, within
 from thetalock.loop.estimator_readout import lead_ticks
-from thetalock.model.arrays import Complexes, Floats, Indices
+from thetalock.model.arrays import Complexes, Floats, Mask
 
 _EM_STEPS = 150
-_RICCATI_STEPS = 500
+_RICCATI_STEPS = 300
 _MOST_WINDOWS = 2000
 _START_WIDTH_HZ = 1.5
 _NOISE_FLOOR = 1e-3  # of the band's density: offline low-passed data has none, which EM chases
 
 
-def state_space_filters(data: FitData, ticks: Indices) -> Complexes:
-    """Leads × ticks × 1: the steady-state Kalman filter, fitted on windows ending at `ticks`."""
-    poles, drives, noise = _fit_oscillators(_power(data, ticks), data.rate_hz, data.band_hz)
-    weights = _kalman_weights(poles, drives, noise, data.window_ticks)
-    # The offset is read from the whole window, so that the filter is blind to it.
-    ahead = poles[0] ** lead_ticks(data.rate_hz)
-    return np.asarray(np.outer(ahead, weights - weights.mean())[:, :, None])
+def design_state_space(data: FitData, progress: Progress) -> Design:
+    """The steady-state Kalman filter as weights on the source's window."""
+    ticks = thin(np.flatnonzero(data.scored), _MOST_WINDOWS)
+    windows = windows_at(data.source_uv, ticks, data.window_ticks)
+    windows -= windows.mean(axis=1, keepdims=True)
+    taper = np.hanning(data.window_ticks)
+    powers = np.abs(np.fft.fft(windows * taper, 2 * len(taper))) ** 2 / (taper @ taper)
 
+    def filters(used: Mask) -> Complexes:
+        poles, drives, noise = _fit_oscillators(powers[used].mean(0), data.rate_hz, data.band_hz)
+        weights = _kalman_weights(poles, drives, noise, data.window_ticks)
+        weights -= weights.mean()
+        # A broad oscillator's state is not the band-passed signal; remove the constant offset.
+        state = windows[used] @ weights
+        weights *= np.exp(1j * np.angle(np.vdot(state, data.truth[ticks[used]])))
+        return np.asarray(np.outer(poles[0] ** lead_ticks(data.rate_hz), weights)[:, :, None])
 
-def _power(data: FitData, ticks: Indices) -> Floats:
-    """The source's mean periodogram, on all FFT bins."""
-    count = data.window_ticks
-    ends = ticks[:: max(count // 8, len(ticks) // _MOST_WINDOWS)]
-    windows = data.source_uv[ends[:, None] + np.arange(1 - count, 1)]
-    taper = np.hanning(count)
-    tapered = (windows - windows.mean(axis=1, keepdims=True)) * taper
-    return np.asarray(np.mean(np.abs(np.fft.fft(tapered, 4 * count)) ** 2, 0) / (taper @ taper))
+    fold_filters = []
+    for index, fold in enumerate(data.folds):
+        progress(index / FOLDS)
+        fold_filters.append(filters(~within(ticks, fold)))
+    return Design(data.source_weights[:, None], filters(np.ones(len(ticks), bool)), fold_filters)
 
 
 def _fit_oscillators(
@@ -49,6 +54,8 @@ def _fit_oscillators(
     at_start = power[np.rint(start_hz / rate_hz * len(power)).astype(int)]
     power = power + _NOISE_FLOOR * at_start[0]
     drives, noise = 4 * at_start * (1 - np.abs(poles)) ** 2, float(np.median(power))
+    # Left free, the wanted oscillator spreads over the 1/f background of a weak rhythm.
+    least_radius = np.exp(-np.pi * (high - low) / rate_hz)
     for _ in range(_EM_STEPS):
         prior = drives[:, None] / np.abs(turn - poles[:, None]) ** 2
         model = (prior + prior[:, mirror]).sum(axis=0) / 4 + noise
@@ -57,7 +64,7 @@ def _fit_oscillators(
         noise += noise**2 * float(surprise.mean())
         poles = posterior @ turn / posterior.sum(axis=1)
         inside = np.clip(np.angle(poles[0]), *(2 * np.pi * np.array(band_hz) / rate_hz))
-        poles[0] = np.abs(poles[0]) * np.exp(1j * inside)
+        poles[0] = max(np.abs(poles[0]), least_radius) * np.exp(1j * inside)
         drives = np.mean(posterior * np.abs(turn - poles[:, None]) ** 2, axis=1)
     return poles, drives, noise
 

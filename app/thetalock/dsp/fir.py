@@ -45,3 +45,13 @@ def sliding_complex_dot(signals: Floats, filters: Complexes) -> Complexes:
     """`sliding_dot` for complex filters."""
     parts = sliding_dot(signals, np.concatenate([filters.real, filters.imag]))
     return np.asarray(parts[:, : len(filters)] + 1j * parts[:, len(filters) :])
+
+
+def causal_filter(signal: Floats, taps: Floats) -> Floats:
+    """Filter with taps (newest first), as if the signal had always been at its first value."""
+    return np.convolve(np.pad(signal, (len(taps) - 1, 0), "edge"), taps, "valid")
+
+
+def trailing_mean(signal: Floats, count: int) -> Floats:
+    """The mean of the last `count` values. A running sum would lose digits after an artifact."""
+    return causal_filter(signal, np.full(count, 1 / count))

@@ -42,7 +42,7 @@ class ArEstimator:
     def estimate(self, window: Floats, lead_s: float) -> Estimate:
         index, share = self.readout.locate(lead_s)
         before, after = self.predict(window.T)[0, index : index + 2].tolist()
-        return self.readout.estimate(before, after, index, share)
+        return self.readout.estimate(window, before, after, index, share)
 
     def predict(self, windows: Floats) -> Complexes:
         """The analytic signal at each grid lead, for windows × ticks of the source."""

@@ -42,4 +42,4 @@ class LinearEstimator:
     def estimate(self, window: Floats, lead_s: float) -> Estimate:
         index, share = self.readout.locate(lead_s)
         a, b, c, d = self._rows[2 * index : 2 * index + 4].dot(window.ravel()).tolist()
-        return self.readout.estimate(complex(a, b), complex(c, d), index, share)
+        return self.readout.estimate(window, complex(a, b), complex(c, d), index, share)

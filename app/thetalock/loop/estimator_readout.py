@@ -13,6 +13,8 @@ from thetalock.model.arrays import Floats, Indices
 
 _LEAD_STEP_S = 0.008
 _RANDOM_PHASE_DEG = 180.0
+_STEEPNESS = 1.2
+_NOISE_EXPONENT = 0.25  # on power: one window says only so much about the noise to come
 _Number = TypeVar("_Number", float, Floats)
 
 
@@ -22,9 +24,14 @@ def lead_ticks(rate_hz: float) -> Indices:
     return step * np.arange(int(MAX_LEAD_S * rate_hz / step) + 2)
 
 
+def strength(amplitude_uv: _Number, noise_uv2: _Number) -> _Number:
+    """The rhythm against the power of what its own past did not predict."""
+    return amplitude_uv / (noise_uv2 + 1e-12) ** _NOISE_EXPONENT
+
+
 def scatter_deg(snr: _Number) -> _Number:
-    """Circular SD of the phase of a vector `snr` long plus round Gaussian noise of unit power."""
-    return _RANDOM_PHASE_DEG / (1.0 + 4.44 * snr)
+    """The circular SD of the phase error: close to that of a vector in round Gaussian noise."""
+    return _RANDOM_PHASE_DEG / (1.0 + snr**_STEEPNESS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,23 +40,27 @@ class Readout:
 
     rate_hz: float
     band_hz: tuple[float, float]
-    snr_per_uv: Floats
-    """For each lead; NaN before calibration."""
+    noise_taps: Floats
+    """A filter, newest first, that leaves the unpredictable part of the source."""
+    snr_per_strength: Floats
+    """For each grid lead; NaN before calibration."""
 
     @classmethod
     def uncalibrated(cls, rate_hz: float, band_hz: tuple[float, float]) -> "Readout":
-        return cls(rate_hz, band_hz, np.full(len(lead_ticks(rate_hz)), np.nan))
+        return cls(rate_hz, band_hz, np.ones(1), np.full(len(lead_ticks(rate_hz)), np.nan))
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Floats]) -> "Readout":
         low, high = arrays["band_hz"].tolist()
-        return cls(float(arrays["rate_hz"][0]), (low, high), arrays["snr_per_uv"])
+        rate_hz = float(arrays["rate_hz"][0])
+        return cls(rate_hz, (low, high), arrays["noise_taps"], arrays["snr_per_strength"])
 
     def arrays(self) -> dict[str, Floats]:
         return {
             "rate_hz": np.array([self.rate_hz], np.float64),
             "band_hz": np.array(self.band_hz, np.float64),
-            "snr_per_uv": self.snr_per_uv,
+            "noise_taps": self.noise_taps,
+            "snr_per_strength": self.snr_per_strength,
         }
 
     @cached_property
@@ -59,10 +70,12 @@ class Readout:
     def locate(self, lead_s: float) -> tuple[int, float]:
         """The grid lead at or before `lead_s`, and the share of a step that remains."""
         position = lead_s / self._step_s
-        index = min(max(int(position), 0), len(self.snr_per_uv) - 2)
+        index = min(max(int(position), 0), len(self.snr_per_strength) - 2)
         return index, position - index
 
-    def estimate(self, before: complex, after: complex, index: int, share: float) -> Estimate:
+    def estimate(
+        self, window: Floats, before: complex, after: complex, index: int, share: float
+    ) -> Estimate:
         """Read between the predictions for grid leads `index` and `index + 1`."""
         low, high = self.band_hz
         centre_hz, turn = (low + high) / 2, math.tau * self._step_s
@@ -70,12 +83,10 @@ class Readout:
         # Where the rhythm vanishes its phase can turn at any speed, even backwards.
         frequency_hz = min(max(centre_hz + detuning / turn, 0.75 * low), 1.25 * high)
         phase = cmath.phase(before) + share * turn * frequency_hz
-        first_uv, second_uv = abs(before), abs(after)
-        first, second = self.snr_per_uv[index : index + 2].tolist()
         inside = min(max(share, 0.0), 1.0)
-        return Estimate(
-            math.degrees(phase) % 360.0,
-            frequency_hz,
-            first_uv + inside * (second_uv - first_uv),
-            scatter_deg((1.0 - inside) * first * first_uv + inside * second * second_uv),
-        )
+        amplitude_uv = (1.0 - inside) * abs(before) + inside * abs(after)
+        first, second = self.snr_per_strength[index : index + 2].tolist()
+        noise = np.correlate(window[:, 0], self.noise_taps[::-1])
+        present = strength(amplitude_uv, float(noise.dot(noise)) / len(noise))
+        error_deg = scatter_deg(present * ((1.0 - inside) * first + inside * second))
+        return Estimate(math.degrees(phase) % 360.0, frequency_hz, amplitude_uv, error_deg)

@@ -1,0 +1,77 @@
+"""Turn a one-step predictor into window filters that ignore drift, mains and artifact tails."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from thetalock.calibrate.fit_data import FitData, thin, windows_at
+from thetalock.dsp.hindsight import hindsight_kernel
+from thetalock.loop.estimator_readout import lead_ticks
+from thetalock.model.arrays import Complexes, Floats
+
+_TAIL_DECAYS_S = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
+_MAINS_HZ = (50.0, 60.0)
+# Disturbances to allow for, as multiples of the rhythm's amplitude.
+_TAIL_FALL = 3.0  # within the window's first 100 ms
+_MAINS = 3.0
+_WHITE = 0.001
+
+
+class Forecaster:
+    """Applies the hindsight kernel to the window and to a model's forecast of what follows it."""
+
+    def __init__(self, data: FitData) -> None:
+        kernel = hindsight_kernel(data.rate_hz, data.band_hz)[::-1]
+        leads, window, half = lead_ticks(data.rate_hz), data.window_ticks, len(kernel) // 2
+        self._horizon = half + int(leads[-1])
+        margin = window + self._horizon
+        offsets = np.arange(1 - window, self._horizon + 1) - leads[:, None]
+        centred = np.pad(kernel, margin)[offsets + margin + half]
+        # Real and imaginary rows in turn: real products take a quarter of the time.
+        parts = np.stack([centred.real, centred.imag], axis=1).reshape(2 * len(leads), -1)
+        self._on_window, self._on_forecast = np.hsplit(parts, [window])
+        self._hardening = _hardening(data)
+
+    def unroll(self, weights: Floats) -> Floats:
+        """Horizon × ticks × components: what forecasts the source 1, 2, … ticks ahead.
+
+        `weights` (ticks × from × to, oldest first) predict the components' next sample.
+        """
+        order, count, _ = weights.shape
+        flat = np.ascontiguousarray(weights.reshape(-1, count))
+        rows = np.zeros((self._horizon + 1, order * count))
+        rows[0, -count] = 1.0
+        for earlier, later in pairwise(rows):
+            flat.dot(earlier[-count:], out=later)
+            later[count:] += earlier[:-count]
+        return rows[1:].reshape(-1, order, count)
+
+    def filters(self, forecast: Floats, leads: int) -> Complexes:
+        """Leads × ticks × components, for the first `leads` grid leads."""
+        on_recent = np.tensordot(self._on_forecast[: 2 * leads], forecast, 1)
+        parts = self._hardening[:, -forecast.shape[1] :] @ on_recent
+        parts[:, :, 0] += self._on_window[: 2 * leads] @ self._hardening.T
+        return np.asarray(parts[::2] + 1j * parts[1::2])
+
+
+def _hardening(data: FitData) -> Floats:
+    """Ticks × ticks: makes a filter ignore disturbances while changing its output on EEG least."""
+    count = data.window_ticks
+    time_s = np.arange(count) / data.rate_hz
+    trends, _ = np.linalg.qr(np.vander(time_s, 2), "complete")
+    windows = windows_at(data.source_uv, thin(data.training_ticks, 3000), count)
+    windows = windows - windows.mean(axis=1, keepdims=True)
+    eeg = windows.T @ windows / len(windows) / np.median(np.abs(data.truth[data.scored])) ** 2
+    shapes = [
+        _TAIL_FALL * np.exp(-time_s / decay_s) / -np.expm1(-0.1 / decay_s)
+        for decay_s in _TAIL_DECAYS_S
+    ]
+    shapes += [
+        _MAINS * wave(2 * np.pi * mains_hz * time_s)
+        for mains_hz in _MAINS_HZ
+        for wave in (np.cos, np.sin)
+        if mains_hz > 1.1 * data.band_hz[1]
+    ]
+    disturbed = eeg + np.transpose(shapes) @ shapes + _WHITE**2 * np.eye(count)
+    blind = trends[:, 2:]  # every filter that gives nothing for an offset or a ramp
+    return np.asarray(blind @ np.linalg.solve(blind.T @ disturbed @ blind, blind.T @ eeg))

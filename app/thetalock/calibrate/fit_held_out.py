@@ -1,0 +1,56 @@
+"""What an estimator would have said during calibration, had it not been fitted on that part."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thetalock.calibrate.fit_data import FOLDS, Design, FitData, Progress, thin, windows_at, within
+from thetalock.dsp.fir import sliding_complex_dot
+from thetalock.loop.estimator_ar import ArEstimator
+from thetalock.model.arrays import Complexes, Indices
+
+_SAMPLED_TICKS = 3000
+_AR_STRETCH_TICKS = 250
+_AR_STRETCHES = 60
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """A few leads at every tick, and every lead at a few ticks: both in full would be slow."""
+
+    every_tick: Complexes
+    """Ticks × the grid leads asked for; NaN where there is no value."""
+    sampled_ticks: Indices
+    every_lead: Complexes
+    """Sampled ticks × grid leads."""
+
+
+def held_out_linear(design: Design, data: FitData, grid: list[int], progress: Progress) -> HeldOut:
+    components, count = data.project(design.spatial), data.window_ticks
+    every_tick = np.full((len(components), len(grid)), np.nan, np.complex128)
+    ticks, every_lead = thin(np.flatnonzero(data.scored), _SAMPLED_TICKS), []
+    for index, (fold, filters) in enumerate(zip(data.folds, design.fold_filters, strict=True)):
+        progress(index / FOLDS)
+        first = max(fold.start, count - 1)
+        stretch = components[first - count + 1 : fold.stop]
+        every_tick[first : fold.stop] = sliding_complex_dot(stretch, filters[grid])
+        windows = windows_at(components, ticks[within(ticks, fold)], count)
+        columns = filters.reshape(len(filters), -1).T.copy().view(np.float64)
+        every_lead.append((windows.reshape(-1, len(columns)) @ columns).view(np.complex128))
+    return HeldOut(every_tick, ticks, np.concatenate(every_lead))
+
+
+def held_out_ar(ar: ArEstimator, data: FitData, grid: list[int], progress: Progress) -> HeldOut:
+    """`ar` learns nothing, but is costly: evaluate stretches spread over the scored ticks."""
+    scored = np.flatnonzero(data.scored)
+    stretches = np.array_split(scored, len(scored) // _AR_STRETCH_TICKS + 1)
+    chosen = np.unique(np.linspace(0, len(stretches) - 1, _AR_STRETCHES).round().astype(int))
+    parts = []
+    for index in chosen:
+        progress(index / len(stretches))
+        parts.append(ar.predict(windows_at(data.source_uv, stretches[index], ar.window_ticks)))
+    ticks, values = np.concatenate([stretches[index] for index in chosen]), np.concatenate(parts)
+    every_tick = np.full((len(data.clean), len(grid)), np.nan, np.complex128)
+    every_tick[ticks] = values[:, grid]
+    sampled = thin(np.arange(len(ticks)), _SAMPLED_TICKS)
+    return HeldOut(every_tick, ticks[sampled], values[sampled])
