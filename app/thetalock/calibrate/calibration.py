@@ -26,6 +26,12 @@ class Calibration:
         data = self.data
         return make_setup(self.fit.estimator, data.montage, data.bad, data.gates, calibrated=True)
 
+    def refit(self, estimator: str, lead_s: float, progress: Progress) -> Fit:
+        """Another estimator, on the same data and source."""
+        source_weights = self.fit.estimator.spatial[:, 0]
+        given = _fit_data(self.data, source_weights, self.signal, lead_s)
+        return fit_estimator(estimator, given, progress)
+
     def propose(self, keep: float | None = None) -> Thresholds:
         gates = self.data.gates
         keep = keep or gates.keep or proposals.DEFAULT_KEEP
@@ -40,10 +46,7 @@ def calibrate(
     progress: Progress = lambda share: None,
 ) -> Calibration:
     """`lead_s` is how far the loop usually has to look past its newest tick."""
-    fit_data = FitData(
-        data.eeg_uv, data.rate_hz, source_weights, data.good, data.clean, signal.band_hz, lead_s
-    )
-    fit = fit_estimator(signal.estimator, fit_data, progress)
+    fit = fit_estimator(signal.estimator, _fit_data(data, source_weights, signal, lead_s), progress)
     values = proposals.GateValues(
         data.blink_uv,
         data.noise_uv,
@@ -52,3 +55,11 @@ def calibrate(
         fit.expected_error_deg,
     )
     return Calibration(data, signal, fit, values)
+
+
+def _fit_data(
+    data: CalibrationData, source_weights: Floats, signal: SignalSettings, lead_s: float
+) -> FitData:
+    return FitData(
+        data.eeg_uv, data.rate_hz, source_weights, data.good, data.clean, signal.band_hz, lead_s
+    )

@@ -11,6 +11,7 @@ from thetalock.model.arrays import Floats, Mask
 from thetalock.model.errors import InputError
 
 MAX_CHANNELS = 256
+RIM_DEG = 85.0  # from Cz to Fpz, seen from the middle of the head
 MIN_RATE_HZ, MAX_RATE_HZ = 128.0, 10_000.0
 
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
@@ -51,6 +52,14 @@ def map_position(name: str) -> tuple[float, float] | None:
         return side * column / 4 * math.cos(rim), column / 4 * math.sin(rim)
     bend = (column / 4) ** 2
     return side * column / 4 * math.cos(rim), (1 - bend) * row / 4 + bend * math.sin(rim)
+
+
+def map_position_of_mni(mni: tuple[float, float, float]) -> tuple[float, float]:
+    """Roughly where on that map the scalp above a point of the brain lies."""
+    right, front, up = mni[0], mni[1] + 18.0, mni[2]
+    flat = max(math.hypot(right, front), 1e-9)
+    radius = math.degrees(math.atan2(flat, up)) / RIM_DEG
+    return right / flat * radius, front / flat * radius
 
 
 class Montage:

@@ -9,6 +9,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from thetalock.model import stages as kinds
 from thetalock.model.gates import GATES
+from thetalock.model.head_settings import BeamformerSettings
 from thetalock.model.table import Count, Name, NotNegative, Number, Percent, Positive, Share, Table
 from thetalock.model.task_settings import TaskSettings
 
@@ -46,6 +47,10 @@ class SignalSettings(Table):
     source: Annotated[str, Field(min_length=1)]
     band_hz: tuple[Number, Number]
     estimator: EstimatorName = "calibrated"
+
+    @property
+    def is_beamformer(self) -> bool:
+        return self.source.strip().lower() == "beamformer"
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:
@@ -132,6 +137,7 @@ class Protocol(Table):
     blinded: bool = False
     signal: SignalSettings
     gates: GateSettings = Field(default_factory=GateSettings)
+    beamformer: BeamformerSettings = Field(default_factory=BeamformerSettings)
     safety: Safety
     intensity: Intensity = Field(default_factory=Intensity)
     sites: dict[Name, Site] = Field(default_factory=dict)
@@ -179,6 +185,7 @@ class Protocol(Table):
     def _check_order(self) -> None:
         needs_fit = (
             self.calibrates
+            or self.signal.is_beamformer
             or self.signal.estimator in ("calibrated", "state-space")
             or self.gates.expected_error_deg is not False
             or any(getattr(self.gates, gate.key) == "auto" for gate in GATES)
@@ -192,7 +199,7 @@ class Protocol(Table):
                     'and give no gate as "auto"'
                 )
             fires_tms = any(condition.tms for condition in self.delivered(part))
-            if fires_tms or isinstance(part, kinds.ElectricalIntensity):
+            if fires_tms or isinstance(part, kinds.ElectricalIntensity | kinds.MaskingNoise):
                 self._check_threshold_known(part, done)
             done.add((getattr(part, "kind", "block"), self.site_of(part)))
 

@@ -14,7 +14,7 @@ ConditionNames = Annotated[tuple[Name, ...], Field(min_length=1)]
 
 class SignalCheck(Table):
     kind: Literal["signal-check"]
-    seconds: Annotated[Seconds, Field(ge=2, le=30)] = 5.0
+    seconds: Annotated[Seconds, Field(ge=2, le=8)] = 5.0
 
 
 class MotorThreshold(Table):
@@ -41,12 +41,14 @@ class PhospheneThreshold(Table):
 
 class ElectricalIntensity(Table):
     kind: Literal["electrical-intensity"]
+    site: Name | None = None
     start_ma: Positive = 2.0
     step_ma: Positive = 1.0
 
 
 class MaskingNoise(Table):
     kind: Literal["masking-noise"]
+    site: Name | None = None
     click: str | None = None
     click_share: Share = 0.8
 

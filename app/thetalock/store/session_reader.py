@@ -44,6 +44,9 @@ class SessionFile:
         """Samples × channels. Lost samples are NaN."""
         return np.asarray(self._file["eeg/samples"][start:stop])
 
+    def rows(self, name: str) -> int:
+        return len(self._file[name])
+
     def table(self, name: str, rows: slice = slice(None)) -> dict[str, np.ndarray[Any, Any]]:
         """A table's columns by name, with text decoded. `pandas.DataFrame` takes the result."""
         content = self._file[name][rows]
@@ -55,7 +58,7 @@ class SessionFile:
 
     def stamped(self, *kinds: type[Event]) -> list[Stamped]:
         """The events of these kinds, in the order in which they were written."""
-        found = []
+        found: dict[int, Stamped] = {}
         for kind in kinds:
             columns = {key: values.tolist() for key, values in self.table(kind.table).items()}
             fields = [field for field in dataclasses.fields(kind) if field.name in columns]
@@ -63,8 +66,10 @@ class SessionFile:
                 cells = {field.name: columns[field.name][row] for field in fields}
                 cells |= {f.name: bool(cells[f.name]) for f in fields if f.type is bool}
                 stamp = (columns[key][row] for key in ("time_s", "sample", "tick"))
-                found.append((order, Stamped(kind(**cells), *stamp)))
-        return [event for _, event in sorted(found, key=lambda pair: pair[0])]
+                if order in found:  # a long text goes on
+                    cells["text"] = vars(found[order].event)["text"] + cells["text"]
+                found[order] = Stamped(kind(**cells), *stamp)
+        return [found[order] for order in sorted(found)]
 
     def events(self, kind: type[E]) -> list[E]:
         return [stamped.event for stamped in self.stamped(kind) if isinstance(stamped.event, kind)]

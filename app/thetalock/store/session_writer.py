@@ -60,7 +60,7 @@ class SessionWriter:
                 continue
             for cells in _cells(event):
                 rows.setdefault(type(event), []).append((*stamp, self._events, *cells))
-                self._events += 1
+            self._events += 1
         for kind, new in rows.items():
             _append(self._tables[kind], np.array(new, layout.row_type(kind)))
 
@@ -94,7 +94,7 @@ def _append(dataset: Any, rows: np.ndarray[Any, Any]) -> None:
 
 
 def _cells(event: Event) -> list[list[Any]]:
-    """One row, or several where a `text` is too long for its column."""
+    """One row, or several with one `order` where a `text` is too long for its column."""
     columns = layout.row_type(type(event))
     values = {field.name: getattr(event, field.name) for field in dataclasses.fields(event)}
     pieces = {

@@ -1,0 +1,45 @@
+"""What the engine asks of an amplifier."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from thetalock.model.arrays import Samples
+from thetalock.model.events import Event, Request
+from thetalock.model.stream import StreamInfo
+
+
+class Trigger(NamedTuple):
+    position: float  # in samples from the block's first one; may be fractional or negative
+    bits: int
+
+
+class Block(NamedTuple):
+    samples_uv: Samples  # samples × channels
+    arrival_s: float  # of the newest sample
+    lost_before: int = 0
+    restarted: bool = False  # the amplifier's own count or clock jumped
+    triggers: Sequence[Trigger] = ()
+    events: Sequence[Event] = ()
+
+
+class Amplifier(ABC):
+    silence_advice = "Check that the amplifier is measuring and its cable is in."
+
+    @abstractmethod
+    def open(self) -> StreamInfo:
+        """Connects, or raises InputError."""
+
+    @abstractmethod
+    def start(self) -> None:
+        """Begins the stream at the present moment."""
+
+    @abstractmethod
+    def read(self, wanted: int, timeout_s: float) -> Block | None:
+        """Returns once `wanted` samples are there, or at the timeout with what has come."""
+
+    def notice_edge(self, line: str, time_s: float, request: Request | None) -> None:  # noqa: B027
+        """A line rose, or a marker was set. Only a simulated amplifier needs telling."""
+
+    def close(self) -> None:  # noqa: B027
+        """Releases whatever `open` took."""

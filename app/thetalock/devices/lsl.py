@@ -1,0 +1,175 @@
+"""Any amplifier that offers a Lab Streaming Layer outlet."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from thetalock.devices.amplifier import Amplifier, Block, Trigger
+from thetalock.model.arrays import Floats
+from thetalock.model.channels import Montage, check_stream
+from thetalock.model.errors import FaultError, InputError
+from thetalock.model.rig import LslAmplifier
+from thetalock.model.stream import StreamInfo
+
+_WAIT_S = 5.0
+_BUFFER_S = 30
+_TRUSTED_AFTER_S = 2.0
+_UNITS_UV = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3, "0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
+
+
+def microvolts_per_unit(unit: str) -> float | None:
+    short = unit.strip().lower().removesuffix("s").replace("volt", "v").replace(" ", "")
+    for long, letter in (
+        ("micro", "u"),
+        ("µ", "u"),
+        ("\u03bc", "u"),
+        ("milli", "m"),
+        ("nano", "n"),
+    ):
+        short = short.replace(long, letter)
+    return _UNITS_UV.get(short)
+
+
+class Lsl(Amplifier):
+    silence_advice = "Check that the amplifier's LSL program is still streaming."
+
+    def __init__(self, settings: LslAmplifier) -> None:
+        self._settings = settings
+        self._inlet: Any = None
+        self._last_stamp_s = math.nan
+        self._regular_samples = 0
+        self._last_word = 0
+        self._rest: tuple[Any, Floats, float] | None = None
+
+    def open(self) -> StreamInfo:
+        import pylsl
+
+        name = self._settings.stream
+        found = pylsl.resolve_byprop("name", name, timeout=_WAIT_S)
+        if len(found) != 1:
+            raise InputError(
+                f"{len(found) or 'No'} LSL streams named '{name}' answered within {_WAIT_S:g} s. "
+                "Start exactly one, and check its name in the rig."
+            )
+        self._inlet = pylsl.StreamInlet(found[0], _BUFFER_S, recover=False, as_numpy=True)
+        try:
+            info = self._inlet.info(_WAIT_S)
+        except RuntimeError:
+            raise InputError(f"The LSL stream '{name}' stopped answering. Restart it.") from None
+        self._rate_hz = float(info.nominal_srate())
+        check_stream(self._rate_hz, info.channel_count(), f"The LSL stream '{name}'")
+        if info.channel_format() == pylsl.cf_string:
+            raise InputError(f"The LSL stream '{name}' carries text. Name the EEG stream instead.")
+        names = self._names(info)
+        montage = Montage(names, self._settings.not_eeg)
+        self._scale = self._scales(info, montage)
+        self._trigger: int | None = None
+        if channel := self._settings.trigger_channel:
+            self._trigger = montage.index(channel, "the rig's trigger_channel")
+            self._scale[self._trigger] = 1.0
+        return StreamInfo(self._rate_hz, names)
+
+    def start(self) -> None:
+        try:
+            self._inlet.open_stream(_WAIT_S)
+        except RuntimeError:
+            raise FaultError(self._lost_text()) from None
+
+    def read(self, wanted: int, timeout_s: float) -> Block | None:
+        pulled, self._rest = self._rest or self._pull(wanted, timeout_s), None
+        values, stamps_s, arrival_s = pulled
+        if not len(stamps_s):
+            return None
+        count, lost, restarted = self._check_stamps(stamps_s)
+        if count < len(stamps_s):
+            self._rest = (values[count:], stamps_s[count:], arrival_s)
+        samples_uv = (values[:count] * self._scale).astype(np.float32)
+        return Block(samples_uv, arrival_s, lost, restarted, self._triggers(values[:count]))
+
+    def close(self) -> None:
+        if self._inlet is not None:
+            self._inlet.close_stream()
+
+    def _pull(self, wanted: int, timeout_s: float) -> tuple[Any, Floats, float]:
+        try:
+            values, stamps_s = self._inlet.pull_chunk(timeout_s, 512, min_samples=wanted)
+        except RuntimeError:
+            raise FaultError(self._lost_text()) from None
+        return values, stamps_s, time.perf_counter()
+
+    def _check_stamps(self, stamps_s: Floats) -> tuple[int, int, bool]:
+        """How many samples precede the next jump; how many were lost first; whether time ran back.
+
+        Many outlets stamp when they push, so a jump counts only after a long regular run.
+        """
+        steps = np.diff(stamps_s, prepend=self._last_stamp_s) * self._rate_hz
+        jumps = np.flatnonzero(~(np.abs(steps - 1) < 0.05))
+        lost, restarted, count = 0, False, len(steps)
+        trusted = self._regular_samples >= _TRUSTED_AFTER_S * self._rate_hz
+        if trusted and len(jumps) and jumps[0] > 0:
+            count, jumps = int(jumps[0]), jumps[:0]
+        elif trusted and len(jumps) and math.isfinite(steps[0]):
+            lost, restarted = max(round(steps[0]) - 1, 0), bool(steps[0] < -self._rate_hz)
+        self._regular_samples = int(
+            count - jumps[-1] if len(jumps) else self._regular_samples + count
+        )
+        self._last_stamp_s = float(stamps_s[count - 1])
+        return count, lost, restarted
+
+    def _triggers(self, values: Any) -> list[Trigger]:
+        if self._trigger is None:
+            return []
+        words = np.nan_to_num(values[:, self._trigger]).clip(0, 2**31).astype(np.int64)
+        risen = words & ~np.append(self._last_word, words[:-1])
+        self._last_word = int(words[-1])
+        return [Trigger(row - 0.5, int(risen[row])) for row in risen.nonzero()[0].tolist()]
+
+    def _names(self, info: Any) -> tuple[str, ...]:
+        names = self._settings.channels or _described(info, "label")
+        if len(names) != info.channel_count() or not all(names):
+            raise InputError(
+                f"The LSL stream '{self._settings.stream}' has {info.channel_count()} channels, "
+                f"but {sum(map(bool, names))} names are known. List them all under channels in "
+                "the rig."
+            )
+        return tuple(names)
+
+    def _scales(self, info: Any, montage: Montage) -> Floats:
+        if self._settings.microvolts_per_unit:
+            return np.full(len(montage), self._settings.microvolts_per_unit)
+        units = [*_described(info, "unit"), *[""] * len(montage)][: len(montage)]
+        for name, unit, scalp in zip(montage.names, units, montage.scalp, strict=True):
+            if scalp and microvolts_per_unit(unit) is None:
+                stated = f"the unit '{unit}'" if unit else "no unit"
+                raise InputError(
+                    f"The LSL stream states {stated} for {name}. Set microvolts_per_unit in the "
+                    "rig: 1 for microvolts, 1e6 for volts."
+                )
+        return np.array([microvolts_per_unit(unit) or 1.0 for unit in units])
+
+    def _lost_text(self) -> str:
+        return f"The LSL stream '{self._settings.stream}' is gone. Restart it, then the session."
+
+
+def _described(info: Any, field: str) -> list[str]:
+    values, channel = [], info.desc().child("channels").child("channel")
+    while not channel.empty():
+        values.append(channel.child_value(field))
+        channel = channel.next_sibling()
+    return values
+
+
+class MarkerOutlet:
+    """Task events as an LSL marker stream."""
+
+    def __init__(self, name: str) -> None:
+        import pylsl
+
+        info = pylsl.StreamInfo(name, "Markers", 1, 0.0, "string", f"thetalock-{name}")
+        self._outlet = pylsl.StreamOutlet(info)
+        self._lsl_clock = pylsl.local_clock
+
+    def send(self, text: str, time_s: float) -> None:
+        self._outlet.push_sample([text], time_s - time.perf_counter() + self._lsl_clock())

@@ -1,0 +1,70 @@
+"""The datagrams of NeurOne Digital Out. All fields are big-endian."""
+
+import struct
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+START, SAMPLES, TRIGGERS, END = 1, 2, 3, 4
+SAMPLES_HEADER = struct.Struct(">B3xIHHQQ")
+FULL_SCALE_COUNTS = 2**23 - 1
+_TRIGGER_CHANNEL = 0x80
+_MICROVOLTS_PER_COUNT = {0x00: 0.001, 0x01: 0.1, 0x08: 0.02, 0x09: 0.1}
+_SOURCE_BITS = {1: 1 << 1, 2: 1 << 3, 4: 1 << 5, 5: 1 << 6}  # as in the trigger channel
+_OUTPUT_MODE = 5
+
+
+class Start(NamedTuple):
+    rate_hz: int
+    microvolts_per_count: tuple[float, ...]  # without the trigger channel
+    trigger_channel: bool
+
+
+class SamplesHeader(NamedTuple):
+    channels: int
+    bundles: int
+    first: int
+    time_us: int
+
+
+def parse_start(packet: bytes) -> Start | None:
+    if len(packet) < 18 or packet[0] != START:
+        return None
+    rate_hz, sample_format, _, count = struct.unpack_from(">IIIH", packet, 4)
+    if sample_format != 0x80000018 or not count or len(packet) != 18 + 3 * count:
+        return None
+    types = packet[18 + 2 * count :]
+    signals = types[:-1] if types[-1] == _TRIGGER_CHANNEL else types
+    if not set(signals) <= _MICROVOLTS_PER_COUNT.keys():
+        return None
+    scales = tuple(_MICROVOLTS_PER_COUNT[kind] for kind in signals)
+    return Start(rate_hz, scales, len(signals) < count)
+
+
+def parse_samples_header(packet: bytes) -> SamplesHeader | None:
+    if len(packet) <= SAMPLES_HEADER.size or packet[0] != SAMPLES:
+        return None
+    _, _, channels, bundles, first, time_us = SAMPLES_HEADER.unpack_from(packet)
+    if len(packet) != SAMPLES_HEADER.size + 3 * channels * bundles:
+        return None
+    return SamplesHeader(channels, bundles, first, time_us)
+
+
+def decode_counts(packets: list[bytes], channels: int) -> NDArray[np.int32]:
+    """Samples × channels from whole Samples packets."""
+    payload = b"".join([packet[SAMPLES_HEADER.size :] for packet in packets]) + b"\0"
+    # Read four bytes at every third one, and shift the neighbour's byte out.
+    words = np.ndarray((len(payload) // 3,), ">i4", payload, strides=(3,))
+    return (words.astype(np.int32) >> 8).reshape(-1, channels)
+
+
+def parse_triggers(packet: bytes) -> list[tuple[int, int]]:
+    """For each input trigger, its microseconds since the start and its trigger-channel bits."""
+    if len(packet) < 8 or len(packet) != 8 + 20 * int.from_bytes(packet[2:4]):
+        return []
+    return [
+        (time_us, _SOURCE_BITS.get(kind >> 4, 0) | code << 8)
+        for time_us, _, kind, code in struct.iter_unpack(">QQBB2x", packet[8:])
+        if kind & 0x0F != _OUTPUT_MODE
+    ]

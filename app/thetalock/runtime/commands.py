@@ -1,0 +1,46 @@
+"""What the session tells the engine, besides a `Request`; and the engine's first answer."""
+
+from dataclasses import dataclass
+
+from thetalock.loop.setup import Setup
+from thetalock.model.errors import ThetaLockError
+from thetalock.model.gates import Thresholds
+from thetalock.model.stream import StreamInfo
+
+
+@dataclass(frozen=True)
+class Configure:
+    """The first one also starts the stream."""
+
+    number: int
+    setup: Setup
+
+
+@dataclass(frozen=True)
+class SetThresholds:
+    thresholds: Thresholds
+
+
+@dataclass(frozen=True)
+class Arm:
+    stops_seen: int  # a Stop that overtakes this command voids it
+
+
+@dataclass(frozen=True)
+class Cancel:
+    reason: str
+
+
+@dataclass(frozen=True)
+class Fault:
+    text: str
+
+
+@dataclass(frozen=True)
+class Quit:
+    pass
+
+
+@dataclass(frozen=True)
+class Opened:
+    result: StreamInfo | ThetaLockError

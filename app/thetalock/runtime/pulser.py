@@ -1,0 +1,145 @@
+"""Raises and lowers the trigger lines. Nothing else writes to the box."""
+
+import contextlib
+import math
+from collections import deque
+from collections.abc import Callable
+from itertools import groupby
+
+from thetalock.devices.clock import Clock
+from thetalock.devices.trigger_box import TriggerBox
+from thetalock.loop.guard import Guard
+from thetalock.model.errors import FaultError
+from thetalock.model.events import Event, Outcome, Pulse, Request
+from thetalock.model.rig import Lines
+
+Publish = Callable[[Event, float], None]
+
+
+class Pulser:
+    def __init__(
+        self,
+        box: TriggerBox,
+        lines: Lines,
+        pulse_s: float,
+        guard: Guard,
+        clock: Clock,
+        *,
+        stopped: Callable[[], bool],
+        publish: Publish,
+        notice_edge: Callable[[str, float, Request | None], None],
+        sample_at: Callable[[float], float],
+    ) -> None:
+        self._box, self._lines, self._pulse_s = box, lines, pulse_s
+        self._guard, self._clock, self._stopped = guard, clock, stopped
+        self._publish, self._notice_edge, self._sample_at = publish, notice_edge, sample_at
+        self._masks = {name: _mask(getattr(lines, name)) for name in ("tms", "electrical")}
+        self._level = 0
+        self._request: Request | None = None
+        self._onset_s = math.nan
+        self._rises: deque[tuple[float, list[str]]] = deque()
+        self._falls: deque[tuple[float, int]] = deque()
+        self._signal_falls: dict[int, float] = {}  # of codes and probes, which may be late
+        self.next_edge_s = math.inf
+
+    @property
+    def busy(self) -> bool:
+        return self.next_edge_s < math.inf
+
+    def start_burst(self, request: Request, onset_s: float) -> None:
+        """For a burst that the guard has admitted."""
+        self._request, self._onset_s = request, math.nan
+        for offset_s, pulses in groupby(request.offsets_s(), lambda pulse: round(pulse[0], 6)):
+            self._rises.append((onset_s + offset_s, [name for _, name in pulses]))
+        self._find_next_edge()
+
+    def serve_edge(self) -> None:
+        """Waits for the next edge, and makes it."""
+        self._clock.spin_until(self.next_edge_s)
+        if self._falls and self._falls[0][0] <= self.next_edge_s:
+            self._write(self._level & ~self._falls.popleft()[1])
+        else:
+            self._rise()
+        self._find_next_edge()
+
+    def abort(self, reason: str) -> None:
+        """Drops what is left of a burst and lowers every line."""
+        self._falls.clear()
+        self._signal_falls.clear()
+        if self._rises:
+            self._drop_rest(reason)
+        self._find_next_edge()
+        if self._level:
+            with contextlib.suppress(FaultError):  # the box's own check reports it
+                self._write(0)
+
+    def send_code(self, code: int, seconds: float) -> None:
+        """A task event. Its bits go to the code lines alone, which no stimulator can share."""
+        every = sum(_mask(line) for line in self._lines.codes)
+        bits = sum(_mask(line) for bit, line in enumerate(self._lines.codes) if code >> bit & 1)
+        self._write(self._level & ~every | bits)
+        self._signal_falls[every] = self._clock.now() + seconds
+
+    def send_probe(self, seconds: float) -> float:
+        """Pulses the loopback line, and returns when."""
+        mask, now_s = _mask(self._lines.loopback), self._clock.now()
+        self._write(self._level | mask)
+        self._signal_falls[mask] = now_s + seconds
+        self._notice_edge("loopback", now_s, None)
+        return now_s
+
+    def lower_signals(self, now_s: float) -> None:
+        for mask in [mask for mask, end_s in self._signal_falls.items() if end_s <= now_s]:
+            del self._signal_falls[mask]
+            self._write(self._level & ~mask)
+
+    def _rise(self) -> None:
+        request, (planned_s, names) = self._request, self._rises[0]
+        assert request is not None
+        mask = sum(self._masks[name] for name in names)
+        if self._stopped():
+            self._guard.armed = False
+        now_s = self._clock.now()
+        if refusal := self._guard.admit_pulse(planned_s, now_s):
+            self._drop_rest(refusal.reason)
+            return
+        self._write(self._level | mask)
+        self._rises.popleft()
+        self._falls.append((now_s + self._pulse_s, mask))
+        if math.isnan(self._onset_s):
+            self._onset_s = now_s
+        for name in names:
+            self._publish(Pulse(request.request, name, planned_s, now_s), now_s)
+            self._notice_edge(name, now_s, request)
+        if not self._rises:
+            self._conclude("fired", "")
+
+    def _drop_rest(self, reason: str) -> None:
+        """What remains of a broken pattern would be another stimulus, so none of it is sent."""
+        assert self._request is not None
+        while self._rises:
+            planned_s, names = self._rises.popleft()
+            for name in names:
+                pulse = Pulse(self._request.request, name, planned_s, math.nan, reason)
+                self._publish(pulse, planned_s)
+        self._conclude("dropped" if math.isnan(self._onset_s) else "partial", reason)
+
+    def _conclude(self, status: str, reason: str) -> None:
+        assert self._request is not None
+        onset = (self._onset_s, self._sample_at(self._onset_s))
+        self._publish(Outcome(self._request.request, status, reason, *onset), self._clock.now())
+
+    def _write(self, level: int) -> None:
+        self._level |= level  # if the write fails, these lines may be high
+        self._box.write(level)
+        self._level = level
+
+    def _find_next_edge(self) -> None:
+        self.next_edge_s = min(
+            self._rises[0][0] if self._rises else math.inf,
+            self._falls[0][0] if self._falls else math.inf,
+        )
+
+
+def _mask(line: int | None) -> int:
+    return 0 if line is None else 1 << line

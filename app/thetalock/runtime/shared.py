@@ -1,0 +1,157 @@
+"""Memory that the processes share. Each ring has one writer, which never waits for a reader."""
+
+import ctypes
+import multiprocessing
+import pickle
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from thetalock.model.errors import FaultError
+from thetalock.model.events import Tick
+
+SPAWN = multiprocessing.get_context("spawn")
+_MEGABYTE = 1024 * 1024
+
+
+class OverrunError(FaultError):
+    def __init__(self) -> None:
+        super().__init__(
+            "Data was overwritten before it could be read. Close other programs, and record to a "
+            "local disk."
+        )
+
+
+class Board(ctypes.Structure):
+    """The present state. Each field has one writer, named above it."""
+
+    _fields_ = (
+        # engine
+        ("engine_beat_s", ctypes.c_double),
+        ("origin_s", ctypes.c_double),  # a pulse sent at this time would coincide with sample 0
+        ("sample_s", ctypes.c_double),
+        ("delay_s", ctypes.c_double),
+        ("delay_measured", ctypes.c_int64),
+        ("armed", ctypes.c_int64),
+        ("tms_pulses", ctypes.c_int64),
+        ("lost_samples", ctypes.c_int64),
+        ("culprit", ctypes.c_int64),
+        ("engine_done", ctypes.c_int64),
+        # recorder
+        ("recorder_beat_s", ctypes.c_double),
+        ("disk_left_s", ctypes.c_double),
+        ("flushed_samples", ctypes.c_int64),
+        ("flushed_ticks", ctypes.c_int64),
+        ("flushed_bytes", ctypes.c_int64 * 3),
+        ("recorder_problem", ctypes.c_char * 1024),
+        # session
+        ("session_beat_s", ctypes.c_double),
+        ("session_stops", ctypes.c_int64),
+        ("closing", ctypes.c_int64),
+        # subject screen
+        ("screen_beat_s", ctypes.c_double),
+        ("screen_stops", ctypes.c_int64),
+    )
+
+    @property
+    def stops(self) -> int:
+        return int(self.session_stops + self.screen_stops)
+
+
+class Segment:
+    """Bytes, and a count of what has been written. It is handed to a child when that starts."""
+
+    def __init__(self, size_bytes: int) -> None:
+        self.content = SPAWN.RawArray(ctypes.c_uint8, size_bytes)
+        self.written = SPAWN.RawValue(ctypes.c_int64)
+
+
+class RowRing:
+    """Rows of numbers, addressed by their number since the start."""
+
+    def __init__(self, segment: Segment, width: int, dtype: DTypeLike) -> None:
+        values = np.frombuffer(memoryview(segment.content), dtype)
+        self._rows = values[: len(values) // width * width].reshape(-1, width)
+        self._written = segment.written
+        # A write is under way before the count shows it, so readers keep clear of the oldest rows.
+        self._most_at_once = len(self._rows) // 8
+        self.capacity = len(self._rows) - self._most_at_once
+
+    @property
+    def written(self) -> int:
+        return int(self._written.value)
+
+    def append(self, row: Any) -> None:
+        self._rows[self._written.value % len(self._rows)] = row
+        self._written.value += 1
+
+    def extend(self, rows: NDArray[Any]) -> None:
+        while len(rows):
+            start = self._written.value % len(self._rows)
+            count = min(len(rows), len(self._rows) - start, self._most_at_once)
+            self._rows[start : start + count] = rows[:count]
+            self._written.value += count
+            rows = rows[count:]
+
+    def read(self, start: int, stop: int) -> NDArray[Any]:
+        """A copy of rows that have been written."""
+        first = start % len(self._rows)
+        head = self._rows[first : first + stop - start]
+        rows = np.concatenate([head, self._rows[: stop - start - len(head)]])
+        if self.written - start > self.capacity:
+            raise OverrunError
+        return rows
+
+
+class Mailbox:
+    """Python objects in order. Each reader makes a Mailbox of its own on the segment."""
+
+    def __init__(self, segment: Segment, position: int = 0) -> None:
+        self._ring = RowRing(segment, 1, np.uint8)
+        self._written = segment.written
+        self.position = position
+
+    def send(self, message: object) -> None:
+        content = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+        framed = len(content).to_bytes(4) + content
+        self._ring.extend(np.frombuffer(framed, np.uint8).reshape(-1, 1))
+
+    def receive(self) -> list[Any]:
+        if self._written.value == self.position:
+            return []
+        content = memoryview(self._ring.read(self.position, self._written.value).ravel().data)
+        messages = []
+        while len(content) >= 4 and len(content) >= (size := 4 + int.from_bytes(content[:4])):
+            messages.append(pickle.loads(content[4:size]))
+            content = content[size:]
+            self.position += size
+        return messages
+
+
+@dataclass
+class Shared:
+    board: Board = field(default_factory=lambda: SPAWN.RawValue(Board))
+    # Over 8 s of the widest and fastest stream.
+    samples: Segment = field(default_factory=lambda: Segment(96 * _MEGABYTE))
+    ticks: Segment = field(default_factory=lambda: Segment(4 * _MEGABYTE))
+    commands: Segment = field(default_factory=lambda: Segment(8 * _MEGABYTE))
+    to_screen: Segment = field(default_factory=lambda: Segment(_MEGABYTE))
+    from_engine: Segment = field(default_factory=lambda: Segment(2 * _MEGABYTE))
+    from_session: Segment = field(default_factory=lambda: Segment(16 * _MEGABYTE))
+    from_screen: Segment = field(default_factory=lambda: Segment(_MEGABYTE))
+
+    def sample_ring(self, channels: int) -> RowRing:
+        return RowRing(self.samples, channels, np.float32)
+
+    def tick_ring(self) -> RowRing:
+        return RowRing(self.ticks, len(Tick._fields), np.float64)
+
+    def sample_at(self, time_s: float) -> float:
+        board = self.board
+        return float((time_s - board.origin_s) / board.sample_s) if board.sample_s else float("nan")
+
+    def stamp(self, time_s: float) -> tuple[float, float, int]:
+        """What follows the event in a `Stamped`."""
+        return time_s, self.sample_at(time_s), self.ticks.written.value

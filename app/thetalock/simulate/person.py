@@ -1,0 +1,50 @@
+"""The virtual subject's thresholds, and how a pulse's effect scatters around them."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from thetalock.model.rig import VirtualSubject
+
+SPREAD = 0.07  # of the threshold: the SD of the response curve
+_MEP_AT_THRESHOLD_UV, _MEP_MAX_UV = 50.0, 4000.0
+
+
+@dataclass(frozen=True)
+class Person:
+    motor_percent: float
+    occipital_percent: float
+    parietal_percent: float
+    matching_ma: float  # the current that feels clearly stronger than the coil
+    masking_share: float  # of the highest volume, at which the click is masked
+
+    @classmethod
+    def draw(cls, settings: VirtualSubject, seed: int) -> "Person":
+        rng = np.random.default_rng([seed, 1])
+        motor, occipital, parietal = np.clip(
+            rng.normal((48.0, 71.9, 83.2), (7.0, 8.1, 9.2)), (32, 55, 60), (64, 84, 84)
+        ).tolist()
+        return cls(
+            settings.motor_threshold_percent or motor,
+            settings.phosphene_threshold_percent or occipital,
+            settings.phosphene_threshold_percent or parietal,
+            float(rng.uniform(4.0, 8.0)),
+            float(rng.uniform(0.3, 0.7)),
+        )
+
+
+def drive(percent: float, threshold_percent: float, excitability: float) -> float:
+    """Above zero there is a response. `excitability` is standard normal."""
+    return (percent - threshold_percent) / (SPREAD * threshold_percent) + excitability
+
+
+def mep_uv(drive: float) -> float:
+    odds = _MEP_AT_THRESHOLD_UV / (_MEP_MAX_UV - _MEP_AT_THRESHOLD_UV) * math.exp(min(drive, 30.0))
+    return _MEP_MAX_UV * odds / (1 + odds)
+
+
+def phosphene_rating(drive: float) -> float:
+    """0 to 100, passing 50 where the phosphene is seen."""
+    return 100.0 * NormalDist().cdf(drive if drive > 0 else 1.6 * drive)

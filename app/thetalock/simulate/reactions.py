@@ -1,0 +1,106 @@
+"""What a pulse does to the virtual subject's EEG, hand and sight."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from thetalock.model.arrays import Complexes, Floats
+from thetalock.model.events import Request, VirtualTruth
+from thetalock.model.rig import VirtualSubject
+from thetalock.simulate import person
+from thetalock.simulate.head import Place
+from thetalock.simulate.overlay import Overlay
+from thetalock.simulate.resting_eeg import ALPHA, BETA, OCCIPITAL_PLACE, THETA, RestingEeg
+
+MOTOR_SITE = "motor"
+_MOTOR_PLACE, _DEFAULT_PLACE = (-0.5, 0.0), (-0.2, 0.55)
+_UNSTATED_PERCENT = 55.0
+_RESPONSE_S = 1.0
+_MEAN_LEVEL, _SD_LEVEL = 1.3, 0.55  # of a unit-variance rhythm's envelope
+
+
+class Reactions:
+    def __init__(
+        self,
+        eeg: RestingEeg,
+        rate_hz: float,
+        settings: VirtualSubject,
+        sites: Mapping[str, Place],
+        seed: int,
+    ) -> None:
+        self._eeg, self._rate_hz, self._settings = eeg, rate_hz, settings
+        self._sites = {MOTOR_SITE: _MOTOR_PLACE, **sites}
+        self._person = person.Person.draw(settings, seed)
+        self._rng = np.random.default_rng([seed, 2])
+        self._ms = np.arange(round(_RESPONSE_S * rate_hz)) * 1e3 / rate_hz
+        self.overlay = Overlay()
+
+    def to_pulse(self, line: str, sample: int, request: Request) -> None:
+        """The artifact and the evoked response of one pulse."""
+        ms, head, place = self._ms, self._eeg.head, self._place(request)
+        local, vertex = head.pattern(place), head.pattern((0.0, 0.05), 0.7)
+        if line == "tms":
+            strength = self._percent(request) / 60
+            artifact = 30_000 * (ms < 1.0) + 2500 * np.exp(-ms / 12) + 120 * np.exp(-ms / 90)
+            evoked = self._peaks((30, 5, 5), (45, 6, -7), (60, 8, 6), (105, 18, -10), (185, 30, 7))
+            waves = [strength * artifact, strength * evoked / request.tms_pulses]
+        else:
+            waves = [4000 * (ms < 1.0) + 300 * np.exp(-ms / 8), np.zeros_like(ms)]
+        pulses = request.tms_pulses + request.electrical_pulses
+        waves.append(self._peaks((110, 20, -5), (200, 35, 7)) / pulses)  # the click and the tap
+        self.overlay.add(
+            sample, np.array(waves), np.array([head.pattern(place, 0.3), local, vertex])
+        )
+
+    def to_burst(self, sample: int, request: Request, rhythms: Complexes) -> VirtualTruth:
+        """What follows once from a burst, given the rhythms at its onset."""
+        rating = 0.0
+        if request.tms_pulses and request.site == MOTOR_SITE:
+            self._twitch(sample, self._percent(request))
+        elif request.tms_pulses and self._place(request)[1] < -0.3:
+            rating = self._phosphene(sample, request, rhythms)
+        return VirtualTruth(
+            request.request, float(np.angle(rhythms[THETA], deg=True)) % 360, rating
+        )
+
+    def _twitch(self, sample: int, percent: float) -> None:
+        drive = person.drive(percent, self._person.motor_percent, self._rng.standard_normal())
+        wave = self._peaks((25, 2.5, 1.0), (31, 3.5, -0.8))
+        wave *= person.mep_uv(drive) / np.ptp(wave)
+        self.overlay.add(sample, wave[None], self._eeg.hand[None])
+
+    def _phosphene(self, sample: int, request: Request, rhythms: Complexes) -> float:
+        occipital = self._place(request)[1] < -0.75
+        threshold = self._person.occipital_percent if occipital else self._person.parietal_percent
+        excitability = self._rng.standard_normal()
+        if self._settings.phosphene_effects:
+            rhythm = rhythms[ALPHA if occipital else BETA]
+            power = -0.45 * (abs(rhythm) - _MEAN_LEVEL) / _SD_LEVEL
+            phase = -0.3 * math.cos(np.angle(rhythm)) * occipital
+            excitability = 0.87 * excitability + power + phase
+        drive = person.drive(self._percent(request), threshold, excitability)
+        if drive > 0 and self._settings.phosphene_effects:
+            self._see(sample)
+        return person.phosphene_rating(drive)
+
+    def _see(self, sample: int) -> None:
+        head, seconds = self._eeg.head, sample / self._rate_hz
+        radians = 2 * np.pi * 4.5 * self._ms / 1e3 + self._rng.uniform(0, 2 * np.pi)
+        slow_burst = self._peaks((270, 80, 8)) * np.cos(radians)
+        waves = [self._peaks((200, 20, -5)) + slow_burst, self._peaks((520, 140, 6))]
+        patterns = [head.pattern(OCCIPITAL_PLACE, 0.5), head.pattern((0.0, -0.5), 0.6)]
+        self.overlay.add(sample, np.array(waves), np.array(patterns))
+        for rhythm in (ALPHA, BETA):
+            self._eeg.rhythms[rhythm].suppress(seconds + 0.15, seconds + 0.8)
+
+    def _peaks(self, *peaks: tuple[float, float, float]) -> Floats:
+        """Each is a latency and a width in ms, and a height in µV."""
+        bumps = [uv * np.exp(-0.5 * ((self._ms - at) / width) ** 2) for at, width, uv in peaks]
+        return np.asarray(np.sum(bumps, axis=0))
+
+    def _place(self, request: Request) -> Place:
+        return self._sites.get(request.site, _DEFAULT_PLACE)
+
+    def _percent(self, request: Request) -> float:
+        return _UNSTATED_PERCENT if math.isnan(request.tms_percent) else request.tms_percent

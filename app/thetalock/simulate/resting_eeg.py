@@ -1,0 +1,111 @@
+"""The virtual subject's EEG and EMG when left alone."""
+
+import numpy as np
+from scipy import signal
+
+from thetalock.model.arrays import Complexes, Floats, Samples
+from thetalock.model.channels import Montage, canonical
+from thetalock.model.rig import VirtualSubject
+from thetalock.simulate.head import SphereHead
+from thetalock.simulate.overlay import Overlay
+from thetalock.simulate.rhythm import Rhythm
+
+THETA, ALPHA, BETA = range(3)
+THETA_PLACE = (-0.06, 0.66)  # left dorsomedial prefrontal cortex
+OCCIPITAL_PLACE, PARIETAL_PLACE = (0.1, -0.88), (0.35, -0.5)
+_STRETCH_S = 0.04
+_BACKGROUND_SOURCES, _BACKGROUND_UV = 40, 9.0
+_SENSOR_UV_PER_ROOT_HZ = 0.06
+_THETA_WIDTH_HZ = 1.6  # the rhythm's power over the height of its spectral peak
+_MUSCLE_BURSTS_PER_S, _TENSE_HANDS_PER_S = 0.04, 0.03
+
+
+class RestingEeg:
+    def __init__(
+        self, montage: Montage, rate_hz: float, settings: VirtualSubject, rng: np.random.Generator
+    ) -> None:
+        self._rate_hz, self._settings, self._rng = rate_hz, settings, rng
+        self._count = round(_STRETCH_S * rate_hz)
+        self._position = 0
+        self.head = head = SphereHead(montage, rng)
+        keys = [canonical(name) for name in montage.names]
+        self.hand = np.array([float(key.startswith(("APB", "FDI", "EMG"))) for key in keys])
+        eye_channels = np.array([float("EOG" in key) for key in keys])
+        self._eyes = head.pattern((-0.25, 1.2), 0.5) + head.pattern((0.25, 1.2), 0.5) + eye_channels
+
+        places = rng.uniform(-1.0, 1.0, (_BACKGROUND_SOURCES, 2))
+        background = np.array([head.pattern(p, rng.uniform(0.3, 0.6)) for p in places])
+        background *= _BACKGROUND_UV / np.sqrt((background**2).sum(axis=0)[montage.scalp].mean())
+        self._pink = _pink_filter(rate_hz)
+        self._pink_state = np.zeros((len(self._pink), _BACKGROUND_SOURCES, 2))
+        self._sensor_uv = _SENSOR_UV_PER_ROOT_HZ * np.sqrt(rate_hz / 2)
+        theta = head.pattern(THETA_PLACE)
+        rhythms = [
+            theta * self._theta_uv(montage, theta, background),
+            head.pattern(OCCIPITAL_PLACE, 0.5) * 11.0,
+            head.pattern(PARIETAL_PLACE, 0.5) * 3.5,
+        ]
+        mains = rng.uniform(0.5, 3.0, len(montage))
+        self._patterns = np.vstack([background, rhythms, mains]).astype(np.float32)
+        self._offsets_uv = rng.normal(0, 150, len(montage)).astype(np.float32)
+        alpha_hz = 11.6 if settings.phosphene_effects else 10.2
+        self.rhythms = [
+            Rhythm(hz, wander_hz, rate_hz, rng)
+            for hz, wander_hz in ((settings.theta_hz, 0.3), (alpha_hz, 0.35), (17.0, 1.2))
+        ]
+        self._overlay = Overlay()
+
+    def next(self) -> tuple[Samples, Complexes]:
+        """A short stretch: samples × channels, and samples × rhythms (analytic, unit variance)."""
+        rng, count, first = self._rng, self._count, self._position
+        white = rng.standard_normal((_BACKGROUND_SOURCES, count))
+        pink, self._pink_state = signal.sosfilt(self._pink, white, zi=self._pink_state)
+        rhythms = np.array([rhythm.next(count, first / self._rate_hz) for rhythm in self.rhythms])
+        mains_turns = np.arange(first, first + count) * (self._settings.mains_hz / self._rate_hz)
+        sources = np.vstack([pink, rhythms.real, np.sin(2 * np.pi * mains_turns)])
+        eeg = rng.standard_normal((count, len(self._offsets_uv)), np.float32)
+        eeg *= self._sensor_uv
+        eeg += sources.T.astype(np.float32) @ self._patterns + self._offsets_uv
+        self._start_artifacts(first)
+        self._overlay.apply(eeg, first)
+        self._position += count
+        return eeg, rhythms.T
+
+    def _start_artifacts(self, first: int) -> None:
+        rng = self._rng
+        blink, muscle, hand = rng.random(3) / _STRETCH_S
+        if blink < self._settings.blinks_per_min / 60:
+            share = np.linspace(0, 1, round(rng.uniform(0.3, 0.4) * self._rate_hz))
+            wave = np.sin(np.pi * share**0.7) ** 3 * rng.uniform(130, 220)
+            self._overlay.add(first, wave[None], self._eyes[None])
+        if muscle < _MUSCLE_BURSTS_PER_S:
+            temple = self.head.pattern((rng.choice([-1.1, 1.1]), 0.1), 0.3)
+            self._overlay.add(first, self._muscle(rng.uniform(0.3, 0.8), 70.0), temple[None])
+        if hand < _TENSE_HANDS_PER_S:
+            self._overlay.add(first, self._muscle(rng.uniform(1.0, 2.5), 40.0), self.hand[None])
+
+    def _muscle(self, seconds: float, sd_uv: float) -> Floats:
+        count = round(seconds * self._rate_hz)
+        crackle = np.diff(self._rng.standard_normal(count + 1)) / np.sqrt(2)
+        return np.asarray(crackle * np.hanning(count) ** 0.5 * sd_uv)[None]
+
+    def _theta_uv(self, montage: Montage, theta: Floats, background: Floats) -> float:
+        """The strength that gives the set SNR at the best electrode, against the average."""
+        weights = -(montage.scalp / montage.scalp.sum())
+        weights[theta.argmax()] += 1
+        _, response = signal.freqz_sos(self._pink, [self._settings.theta_hz], fs=self._rate_hz)
+        pink_density = abs(response[0]) ** 2 * 2 / self._rate_hz
+        density = pink_density * ((background @ weights) ** 2).sum()
+        density += _SENSOR_UV_PER_ROOT_HZ**2 * (weights**2).sum()
+        power = (10 ** (self._settings.theta_snr_db / 10) - 1) * density * _THETA_WIDTH_HZ
+        return float(np.sqrt(power) / max(theta @ weights, 0.05))
+
+
+def _pink_filter(rate_hz: float) -> Floats:
+    """Poles and zeros in turn give 1/f power from 0.5 to 50 Hz, with unit variance."""
+    poles = np.exp(-2 * np.pi * np.array([0.5, 2.3, 11.0, 50.0]) / rate_hz)
+    zeros = np.exp(-2 * np.pi * np.array([1.2, 5.5, 26.0]) / rate_hz)
+    sections = signal.zpk2sos(zeros, poles, 1.0)
+    response = signal.sosfilt(sections, signal.unit_impulse(round(4 * rate_hz)))
+    sections[0, :3] /= np.linalg.norm(response)
+    return np.asarray(sections, np.float64)

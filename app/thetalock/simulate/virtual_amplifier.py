@@ -1,0 +1,78 @@
+"""The virtual subject, wired to an amplifier."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+
+import numpy as np
+
+from thetalock.devices.amplifier import Block, Trigger
+from thetalock.devices.clock import Clock
+from thetalock.devices.paced import PacedAmplifier
+from thetalock.model.channels import Montage, map_position, map_position_of_mni
+from thetalock.model.errors import InputError
+from thetalock.model.events import Event, Request
+from thetalock.model.protocol import Site
+from thetalock.model.rig import VirtualAmplifier, VirtualSubject
+from thetalock.model.stream import StreamInfo
+from thetalock.simulate.head import DEFAULT_CHANNELS, Place
+from thetalock.simulate.reactions import Reactions
+from thetalock.simulate.resting_eeg import RestingEeg
+
+_ALL_BITS = 0xFFFF
+
+
+class VirtualSubjectAmplifier(PacedAmplifier):
+    def __init__(
+        self,
+        settings: VirtualAmplifier,
+        subject: VirtualSubject,
+        sites: Mapping[str, Site],
+        seed: int,
+        clock: Clock,
+    ) -> None:
+        rate_hz = settings.rate_hz
+        super().__init__(clock, rate_hz, settings.chunk_ms / 1e3, settings.late_ms / 1e3)
+        self._montage = Montage(settings.channels or DEFAULT_CHANNELS, settings.not_eeg)
+        if self._montage.scalp.sum() < 2:
+            raise InputError("The virtual subject needs two scalp channels. Add them to the rig.")
+        self._eeg = RestingEeg(self._montage, rate_hz, subject, np.random.default_rng([seed, 0]))
+        places = {name: place for name, site in sites.items() if (place := _place(site))}
+        self._reactions = Reactions(self._eeg, rate_hz, subject, places, seed)
+        self._ahead_uv, self._rhythms = self._eeg.next()
+        self._edges: deque[tuple[float, str, Request | None]] = deque()
+        self._last_request: Request | None = None
+
+    def open(self) -> StreamInfo:
+        return StreamInfo(self._rate_hz, self._montage.names)
+
+    def notice_edge(self, line: str, time_s: float, request: Request | None) -> None:
+        self._edges.append(((time_s - self._start_s) * self._rate_hz, line, request))
+
+    def _make(self, count: int, arrival_s: float) -> Block:
+        while len(self._ahead_uv) < count:
+            eeg_uv, rhythms = self._eeg.next()
+            self._ahead_uv = np.concatenate([self._ahead_uv, eeg_uv])
+            self._rhythms = np.concatenate([self._rhythms, rhythms])
+        triggers: list[Trigger] = []
+        events: list[Event] = []
+        while self._edges and self._edges[0][0] <= self._position + count - 1:
+            moment, line, request = self._edges.popleft()
+            sample = max(math.ceil(moment), self._position)
+            if request is None:
+                triggers.append(Trigger(moment - self._position, _ALL_BITS))
+                continue
+            if request is not self._last_request:
+                self._last_request = request
+                rhythms = self._rhythms[sample - self._position]
+                events.append(self._reactions.to_burst(sample, request, rhythms))
+            if not request.is_marker:
+                self._reactions.to_pulse(line, sample, request)
+        samples_uv, self._ahead_uv = self._ahead_uv[:count], self._ahead_uv[count:]
+        self._rhythms = self._rhythms[count:]
+        self._reactions.overlay.apply(samples_uv, self._position)
+        return Block(samples_uv, arrival_s, triggers=triggers, events=events)
+
+
+def _place(site: Site) -> Place | None:
+    return map_position_of_mni(site.mni) if site.mni else map_position(site.electrode or "")

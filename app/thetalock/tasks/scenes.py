@@ -1,0 +1,98 @@
+"""What the subject's screen shows, described without any drawing library."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+GRID_SIDE = 6
+WHITE = "#e6e6e6"
+CONTINUE = "continue"
+
+# Trigger codes. They fit three lines.
+CODES = {"fixation": 1, "set": 2, "retention": 3, "probe": 4, "rating": 5, "feedback": 6}
+
+
+@dataclass(frozen=True)
+class Cross:
+    colour: str = WHITE
+
+
+@dataclass(frozen=True)
+class Words:
+    text: str
+    height_deg: float = 0.6
+    colour: str = WHITE
+
+
+@dataclass(frozen=True)
+class Grid:
+    cells: tuple[int, ...]  # row by row from the top left
+    colour: str
+    size_deg: float
+
+
+@dataclass(frozen=True)
+class Scale:
+    low_label: str
+    high_label: str
+
+
+@dataclass(frozen=True)
+class Countdown:
+    text: str
+
+
+Content = Cross | Words | Grid | Scale | Countdown | None
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Lasts `seconds`, unless an answer or the session ends it sooner."""
+
+    name: str
+    seconds: float
+    content: Content = None
+    asks: Literal["", "yes-no", "rating", "continue"] = ""
+
+
+@dataclass(frozen=True)
+class Showing:
+    """Scenes in a row, without a frame between them. It replaces whatever is on the screen."""
+
+    number: int
+    scenes: tuple[Scene, ...]
+
+
+@dataclass(frozen=True)
+class EndScene:
+    showing: int
+    scene: str
+    at_s: float
+
+
+@dataclass(frozen=True)
+class Answer:
+    showing: int
+    choice: str  # yes, no, continue, or empty for a rating
+    rating: float
+    press_s: float
+    by: str  # the input that was used, or "virtual"
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """The virtual subject's answer, which counts if nobody has answered by `at_s`."""
+
+    answer: Answer
+    at_s: float
+
+
+@dataclass(frozen=True)
+class Finished:
+    showing: int
+    answer: Answer | None
+    dropped_frames: int
+
+
+def countdown_text(seconds_left: float) -> str:
+    minutes, seconds = divmod(max(0, int(seconds_left + 0.999)), 60)
+    return f"{minutes}:{seconds:02d}"

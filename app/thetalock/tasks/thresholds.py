@@ -1,0 +1,99 @@
+"""Two ways to find the intensity that gives a response half the time."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from thetalock.model.arrays import Floats
+from thetalock.model.stages import Method
+
+_COARSE_STEP = 5
+_SPREAD = 0.07
+_SEEDS = ((10.0, False), (110.0, True))  # one miss low and one hit high
+_CANDIDATES = np.arange(5.0, 130.0, 0.1)
+_LAPSE = 1e-6  # keeps one impossible response from ruling a threshold out altogether
+
+
+class Hunt(Protocol):
+    @property
+    def next_percent(self) -> int | None:
+        """None once the hunt is over."""
+
+    @property
+    def threshold_percent(self) -> float | None:
+        """None until it is found, and if it lies above the highest intensity."""
+
+    def record(self, percent: float, responded: bool) -> None:
+        """`percent` is what was really delivered."""
+
+
+def make_hunt(method: Method, start_percent: float, max_percent: float, pulses: int) -> Hunt:
+    highest = math.floor(max_percent)
+    start = max(1, min(round(start_percent), highest))
+    if method == "five-of-ten":
+        return FiveOfTen(start, highest)
+    return MaximumLikelihood(start, highest, pulses)
+
+
+class FiveOfTen:
+    """Coarse steps until the response changes; then series of up to ten, in steps of 1 %."""
+
+    def __init__(self, start_percent: int, max_percent: int) -> None:
+        self._max_percent = max_percent
+        self.next_percent: int | None = start_percent
+        self.threshold_percent: float | None = None
+        self._coarse: bool | None = None  # the response that has not changed yet
+        self._fine = False
+        self._series: list[bool] = []
+        self._passed: dict[int, bool] = {0: False}
+
+    def record(self, percent: float, responded: bool) -> None:
+        level = round(percent)
+        if not self._fine:
+            step = -_COARSE_STEP if responded else _COARSE_STEP
+            further = min(max(level + step, 1), self._max_percent)
+            self._fine = self._coarse == (not responded) or further == level
+            self._coarse = responded
+            self.next_percent = level if self._fine else further
+            return
+        self._series = [*(self._series if level == self.next_percent else []), responded]
+        self.next_percent = level
+        hits = sum(self._series)
+        if hits == 5 or len(self._series) - hits == 6:
+            self._series = []
+            self._conclude(level, hits == 5)
+
+    def _conclude(self, level: int, passed: bool) -> None:
+        self._passed[level] = passed
+        neighbour = level - 1 if passed else level + 1
+        if self._passed.get(neighbour) == (not passed):
+            self.threshold_percent, self.next_percent = max(level, neighbour), None
+        else:
+            self.next_percent = neighbour if neighbour <= self._max_percent else None
+
+
+class MaximumLikelihood:
+    """Stimulates at the likeliest threshold of a normal response curve."""
+
+    def __init__(self, start_percent: int, max_percent: int, pulses: int) -> None:
+        self._max_percent, self._left = max_percent, pulses
+        self.next_percent: int | None = start_percent
+        self.threshold_percent: float | None = None
+        self._log_likelihood = sum(_log_likelihood(*seed) for seed in _SEEDS)
+
+    def record(self, percent: float, responded: bool) -> None:
+        self._log_likelihood = self._log_likelihood + _log_likelihood(percent, responded)
+        scores = np.asarray(self._log_likelihood)
+        likeliest = float(np.median(_CANDIDATES[scores >= scores.max() - 1e-9]))
+        self._left -= 1
+        # Early on the likeliest value can be far off. Nobody gets a jump of more than 10 %.
+        self.next_percent = max(1, min(round(likeliest), round(percent) + 10, self._max_percent))
+        if not self._left:
+            self.next_percent = None
+            self.threshold_percent = round(likeliest, 1) if likeliest <= self._max_percent else None
+
+
+def _log_likelihood(percent: float, responded: bool) -> Floats:
+    scores = (percent - _CANDIDATES) / (_SPREAD * _CANDIDATES) * (1 if responded else -1)
+    return np.log([_LAPSE + math.erfc(-score / math.sqrt(2)) / 2 for score in scores])

@@ -1,0 +1,109 @@
+"""`thetalock run`"""
+
+import argparse
+import signal
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from thetalock.model.errors import FaultError
+from thetalock_ui.cli import arguments
+
+if TYPE_CHECKING:
+    from thetalock.runtime.session import Session
+
+_TURN_S = 0.005
+
+
+def add_command(commands: arguments.Commands) -> None:
+    parser = commands.add_parser("run", help="run a protocol")
+    add = parser.add_argument
+    add("protocol", metavar="PROTOCOL", help="a file, or the name of a shipped one")
+    add("--rig", default="rehearsal", help="a file, or the name of a shipped one")
+    add("--subject", metavar="ID")
+    add("--out", type=Path, metavar="DIR", help="default: ThetaLock in your documents")
+    add("--headless", action="store_true", help="no windows; accept each proposed setting")
+    add("--arm", action="store_true", help="let a headless run fire")
+    add("--fast", action="store_true", help="use a virtual clock (simulated rigs only)")
+    add("--trials", type=arguments.count, metavar="N", help="cap blocks, shorten timed stages")
+    add("--seed", type=arguments.seed, metavar="N", help="default: from subject and visit")
+    add("--visit", type=arguments.count, metavar="N", help="default: the subject's next")
+    add("--blinded", action="store_true", help="hide active and sham from the experimenter")
+    add("--resume", action="store_true", help="go on with the subject's unfinished session")
+    parser.set_defaults(execute=_execute)
+
+
+def _execute(options: argparse.Namespace) -> int:
+    from thetalock.runtime.launch import Choices, default_folder, prepare
+
+    launch = prepare(
+        Choices(
+            protocol=options.protocol,
+            rig=options.rig,
+            subject=options.subject,
+            folder=options.out or default_folder(),
+            visit=options.visit,
+            seed=options.seed,
+            trial_cap=options.trials,
+            blinded=options.blinded,
+            resume=options.resume,
+            headless=options.headless,
+            arm=options.arm,
+            fast=options.fast,
+        )
+    )
+    if not options.headless:
+        from thetalock_ui.console.application import run_console
+
+        return run_console(launch)
+    from thetalock.runtime.session import Session
+
+    session = Session(launch)
+    try:
+        _drive(session)
+    finally:
+        session.close()
+        if session.visit:
+            _summarise(session)
+    if session.error:
+        raise session.error
+    return 0
+
+
+def _drive(session: "Session") -> None:
+    interrupted = []
+
+    def interrupt(*_: object) -> None:
+        session.link.board.session_stops += 1
+        interrupted.append(True)
+
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), interrupt)
+    told, step = 0, None
+    while not session.over:
+        if interrupted:
+            session.error = FaultError("Interrupted. Add --resume to go on from here.")
+            session.close()
+        session.step()
+        for notice in session.guide.notices[told:]:
+            print(
+                f"  {notice.text}" if notice.kind == "info" else f"  Warning: {notice.text}",
+                flush=True,
+            )
+        told = len(session.guide.notices)
+        if session.current is not step and (step := session.current):
+            print(step.label, flush=True)
+        if not session.launch.choices.fast:
+            time.sleep(_TURN_S)
+
+
+def _summarise(session: "Session") -> None:
+    assert session.visit
+    board = session.link.board
+    pulses = "hidden" if session.launch.blinded else board.tms_pulses
+    delay = f"{board.delay_s * 1e3:.1f} ms ({'measured' if board.delay_measured else 'unmeasured'})"
+    print(f"TMS pulses: {pulses}. Lost samples: {board.lost_samples}. Loop delay: {delay}.")
+    print(f"Recorded to {session.visit.path}")
+    sys.stdout.flush()

@@ -1,0 +1,23 @@
+"""`thetalock verify`"""
+
+import argparse
+from pathlib import Path
+
+from thetalock_ui.cli.arguments import Commands
+
+
+def add_command(commands: Commands) -> None:
+    parser = commands.add_parser("verify", help="recompute a session's decisions from its samples")
+    parser.add_argument("session", type=Path)
+    parser.set_defaults(execute=_execute)
+
+
+def _execute(options: argparse.Namespace) -> int:
+    from thetalock.runtime.verify import verify
+
+    verdict = verify(options.session)
+    for difference in verdict.differences:
+        print(difference)
+    checked = f"{verdict.ticks} ticks, {verdict.decisions} decisions and {verdict.pulses} pulses"
+    print(f"{checked} checked: {verdict.count or 'no'} difference{'s' * (verdict.count != 1)}.")
+    return 1 if verdict.count else 0
