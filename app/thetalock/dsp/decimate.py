@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from thetalock.model.arrays import Samples
+from thetalock.model.arrays import Floats, Samples
 
 TICK_RATE_HZ = 250.0
 # Rows of a frame. The minimum is negated, so that one `max` finds both extremes of a window.
@@ -27,7 +27,7 @@ class Decimator:
         self._slopes = np.array([np.arange(step, 0, -1), np.arange(step)]) / step**2
         self._waiting = np.empty((step, channels), np.float32)
         self._count = 0
-        self._rising = np.empty((0, channels))
+        self._rising: Floats | None = None
         self._nothing = np.empty((0, 3, channels), np.float32)
 
     def push(self, samples: Samples) -> Samples:
@@ -43,13 +43,16 @@ class Decimator:
         self._waiting[: self._count] = samples[ticks * self.step :]
         blocks = samples[: ticks * self.step].reshape(ticks, self.step, -1)
         frames = np.empty((ticks, 3, blocks.shape[2]), np.float32)
+        np.maximum.reduce(blocks, 1, out=frames[:, HIGH])
+        np.negative(np.minimum.reduce(blocks, 1), out=frames[:, MINUS_LOW])
+        if self.step == 1:
+            frames[:, SMOOTH] = blocks[:, 0]
+            return frames
         with np.errstate(invalid="ignore"):  # infinite samples become NaN, which holds pulses
             halves = self._slopes @ blocks
-            if not len(self._rising):
-                self._rising = halves[:1, 1]
-            rising = np.concatenate([self._rising, halves[:, 1]])
-            frames[:, SMOOTH] = halves[:, 0] + rising[:-1] if self.step > 1 else blocks[:, 0]
-        self._rising = rising[-1:]
-        frames[:, HIGH] = blocks.max(axis=1)
-        frames[:, MINUS_LOW] = -blocks.min(axis=1)
+            halves[0, 0] += halves[0, 1] if self._rising is None else self._rising
+            if ticks > 1:
+                halves[1:, 0] += halves[:-1, 1]
+        self._rising = halves[-1, 1]
+        frames[:, SMOOTH] = halves[:, 0]
         return frames

@@ -16,7 +16,8 @@ def ticks_in(seconds: float, tick_rate_hz: float) -> int:
 
 def blink_uv(pairs_uv: Floats) -> Floats:
     """The summed range of electrode differences (... × ticks × pairs)."""
-    return (pairs_uv.max(axis=-2) - pairs_uv.min(axis=-2)).sum(axis=-1)  # type: ignore[no-any-return]
+    ranges = np.maximum.reduce(pairs_uv, -2) - np.minimum.reduce(pairs_uv, -2)
+    return np.add.reduce(ranges, -1)  # type: ignore[no-any-return]
 
 
 def ranges_uv(extremes_uv: Samples) -> Samples:

@@ -20,7 +20,8 @@ class SignalHealth:
         self._lowest_rail_uv = math.inf if self._rail_uv is None else float(self._rail_uv.min())
         self._extremes = np.full((range_ticks, 2, len(watched)), -np.inf, np.float32)
         self._ticks = 0
-        self._hold_ticks = hold_ticks
+        self._finite = False
+        self._hold_ticks = hold_ticks + 1  # a bad sample also spoils the next frame
         self._held_until: dict[int, int] = {}
         self._source_uv, self._source_moved = math.nan, 0
         self.culprit = -1  # the channel behind the latest flat, railed or non-finite hold
@@ -30,17 +31,21 @@ class SignalHealth:
         newest = self._extremes[self._ticks % len(self._extremes)]
         self._ticks += 1
         frame[1:].take(self._watched, axis=1, out=newest, mode="clip")
-        peak_uv = float(newest.max())
-        if not (math.isfinite(peak_uv) and math.isfinite(frame[0].take(self._watched).max())):
+        # A frame's smooth value draws on the frame before, so that must be finite too.
+        peak_uv, follows_finite = float(newest.flat[newest.argmax()]), self._finite
+        self._finite = math.isfinite(peak_uv)
+        if not self._finite:
             self._note_invalid(frame)
             newest[:] = -np.inf
+        if not (self._finite and follows_finite):
             return False, math.nan
         if peak_uv >= self._lowest_rail_uv and (railed := (newest >= self._rail_uv)).any():
             self._hold(_RAILED, int(railed.any(axis=0).argmax()))
-        ranges = ranges_uv(self._extremes.max(axis=0))
-        if ranges.min() < FLAT_UV and np.isfinite(self._extremes[:, 0, 0]).all():
-            self._hold(_FLAT, int(ranges.argmin()))
-        return True, float(ranges.max())
+        ranges = ranges_uv(np.maximum.reduce(self._extremes))
+        stillest = ranges.argmin()  # several times quicker than `min`
+        if ranges[stillest] < FLAT_UV and np.isfinite(self._extremes[:, 0, 0]).all():
+            self._hold(_FLAT, int(stillest))
+        return True, float(ranges[ranges.argmax()])
 
     def check_source(self, source_uv: float) -> None:
         """Bridged electrodes are each alive, while their difference is flat."""
@@ -58,7 +63,7 @@ class SignalHealth:
         return sum(self._held_until)
 
     def _note_invalid(self, frame: Samples) -> None:
-        invalid = ~np.isfinite(frame).all(axis=0)
+        invalid = ~np.isfinite(frame[1:]).all(axis=0)
         if invalid.all():
             self._hold(int(Hold.LOST))
         else:

@@ -66,7 +66,7 @@ class Loop:
             estimator.window_ticks,
             round(gates.instability_hold_s * rate_hz),
         )
-        self._started, self._settled = self.ticks, self.ticks + length
+        self._starting, self._settled = True, self.ticks + length
         self._standing_holds = 0 if setup.calibrated else int(Hold.UNCALIBRATED)
         self.set_thresholds(self._thresholds)
 
@@ -79,11 +79,11 @@ class Loop:
         """`time_s` is the moment of the frame's newest sample, on the clock that pulses use."""
         usable, noise = self.health.check_channels(frame)
         if usable:  # otherwise the last good value stands in, and health holds the pulses
-            self._projected = frame[SMOOTH].take(self._watched) @ self._spatial
+            self._projected = frame[SMOOTH].take(self._watched).dot(self._spatial)
             self.health.check_source(float(self._projected[0]))
         projected, estimator = self._projected, self._estimator
-        if self.ticks == self._started:  # a step up from zero would look like a blink
-            self._pairs[:] = projected[self._components :]
+        if usable and self._starting:  # a step up from zero would look like a blink
+            self._pairs[:], self._starting = projected[self._components :], False
         self._window.push(projected[: self._components])
         self._pairs[self.ticks % self._blink_ticks] = projected[self._components :]
 

@@ -39,7 +39,7 @@ class Prompt:
 
 @dataclass(frozen=True)
 class Notice:
-    kind: str  # fault, warning, note or info
+    kind: str  # fault, warning, note, info or step
     text: str
 
 

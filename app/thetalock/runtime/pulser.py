@@ -55,10 +55,12 @@ class Pulser:
 
     def serve_edge(self) -> None:
         """Waits for the next edge, and makes it."""
-        self._clock.spin_until(self.next_edge_s)
         if self._falls and self._falls[0][0] <= self.next_edge_s:
+            # Sleeping, not spinning: the system needs this core to send the rising edge on.
+            self._clock.sleep_until(self.next_edge_s)
             self._write(self._level & ~self._falls.popleft()[1])
         else:
+            self._clock.spin_until(self.next_edge_s)
             self._rise()
         self._find_next_edge()
 

@@ -191,6 +191,7 @@ class Session:
         )
         if step:
             visit.change(step, "started")
+            self.guide.notices.append(Notice("step", step.label))
         self._running_step = running = run_step(visit, step) if step else self._finish(visit)
         try:
             for _ in running:

@@ -117,6 +117,8 @@ class Planner:
             label = f"Threshold: {self.protocol.sites[stage.site].label}"
         seconds: float = getattr(stage, "seconds", 0.0)
         if self.trial_cap:
+            if hasattr(stage, "interval_s"):
+                stage = stage.model_copy(update={"interval_s": self.protocol.safety.min_interval_s})
             timed_s = max(_SHORTEST_S, _SHORT_S_PER_TRIAL * self.trial_cap)
             seconds = min(seconds, _SHORT_BREAK_S if stage.kind == "break" else timed_s)
         return Step(0, stage.kind, label, stage, site or self.site, seconds)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from thetalock.runtime.session import Session
 
 _TURN_S = 0.005
+_PREFIXES = {"step": "", "warning": "  Warning: "}
 
 
 def add_command(commands: arguments.Commands) -> None:
@@ -81,20 +82,15 @@ def _drive(session: "Session") -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), interrupt)
-    told, step = 0, None
+    told = 0
     while not session.over:
         if interrupted:
             session.error = FaultError("Interrupted. Add --resume to go on from here.")
             session.close()
         session.step()
         for notice in session.guide.notices[told:]:
-            print(
-                f"  {notice.text}" if notice.kind == "info" else f"  Warning: {notice.text}",
-                flush=True,
-            )
+            print(_PREFIXES.get(notice.kind, "  ") + notice.text, flush=True)
         told = len(session.guide.notices)
-        if session.current is not step and (step := session.current):
-            print(step.label, flush=True)
         if not session.launch.choices.fast:
             time.sleep(_TURN_S)
 
@@ -103,7 +99,9 @@ def _summarise(session: "Session") -> None:
     assert session.visit
     board = session.link.board
     pulses = "hidden" if session.launch.blinded else board.tms_pulses
-    delay = f"{board.delay_s * 1e3:.1f} ms ({'measured' if board.delay_measured else 'unmeasured'})"
+    delay = (
+        f"{board.delay_s * 1e3:z.1f} ms ({'measured' if board.delay_measured else 'unmeasured'})"
+    )
     print(f"TMS pulses: {pulses}. Lost samples: {board.lost_samples}. Loop delay: {delay}.")
     print(f"Recorded to {session.visit.path}")
     sys.stdout.flush()
