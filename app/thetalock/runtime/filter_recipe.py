@@ -13,6 +13,7 @@ from thetalock.calibrate.spatial_data import ALL_FOLDS, BROAD_HZ, FOLDS, Spatial
 from thetalock.calibrate.spatial_guard import electrode_above, suspicions
 from thetalock.calibrate.spatial_lcmv import Beamformer, ssd_weights
 from thetalock.calibrate.spatial_region import Point, describe_point
+from thetalock.calibrate.spatial_search import Setting
 from thetalock.dsp.spectrum_snr import Spectrum, spectrum_snr
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.errors import InputError
@@ -69,6 +70,10 @@ class FilterRecipe:
             f"{self.name} at MNI {describe_point(self.mni)}, {count} dipole{'s' * (count > 1)}, "
             f"λ {self.regularisation:g}"
         )
+
+    @property
+    def setting(self) -> Setting:
+        return Setting(self.mni, len(self.dipoles_mm), self.regularisation)
 
     def refit(
         self, data: CalibrationData, progress: Progress = lambda share: None

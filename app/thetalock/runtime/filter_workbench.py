@@ -12,6 +12,7 @@ from thetalock.calibrate.data import CalibrationData
 from thetalock.calibrate.fit import FitData, fit_estimator
 from thetalock.calibrate.fit_data import Progress
 from thetalock.calibrate.spatial_guard import electrode_above
+from thetalock.calibrate.spatial_laplacian import surrounding
 from thetalock.calibrate.spatial_region import as_point, check_target
 from thetalock.calibrate.spatial_search import Setting, search
 from thetalock.dsp.circular import circular_sd_deg
@@ -70,6 +71,12 @@ class FilterWorkbench:
     def proposal(self) -> FilterChoice:
         return self.choices[self.proposed]
 
+    @property
+    def placed_channels(self) -> list[str]:
+        """The good scalp channels whose place is known."""
+        placed = self.data.good & np.isfinite(self.electrodes_mm[:, 0])
+        return [self.data.montage.names[index] for index in np.flatnonzero(placed)]
+
     def with_head(self, changes: Mapping[str, Any], progress: Progress) -> "FilterWorkbench":
         """A workbench on the same data, with other head files in the settings."""
         other = copy.copy(self)
@@ -115,23 +122,21 @@ class FilterWorkbench:
         )
         return recipe.apply(self.data, [self._region_recipe(s) for s in found.best_without_fold])
 
+    def search_wins(self) -> bool:
+        plain, found = self.choices["beamformer"], self.choices["searched"]
+        return bool(plain.suspicion) or found.snr_db > plain.snr_db + SEARCH_MARGIN_DB
+
     def electrode(self, name: str) -> FilterChoice:
         """Against the mean of the good scalp channels."""
         return self._on_scalp(name, "Electrode", name).apply(self.data)
 
     def laplacian(self, name: str) -> FilterChoice:
-        """Against four neighbours that surround it, or as nearly as the cap allows."""
-        centre = self.data.montage.index(name)
-        offsets = self.electrodes_mm - self.electrodes_mm[centre]
-        distances = np.linalg.norm(offsets, axis=1)
-        others = np.flatnonzero(self.data.good & (distances > 0))
-        # Very near neighbours see the same source, and would cancel it.
-        others = others[np.argsort(np.abs(distances[others] - 45))][:12]
-        directions, around = unit_vectors(offsets), list[int]()
-        for other in others:
-            if len(around) < 4 and np.all(directions[around] @ directions[other] < 0.45):
-                around.append(int(other))
-        listed = ",".join(self.data.montage.names[index] for index in sorted(around))
+        """Against four neighbours."""
+        montage = self.data.montage
+        around = surrounding(
+            self.electrodes_mm - CENTRE_MNI_MM, self.data.good, montage.index(name)
+        )
+        listed = ",".join(montage.names[index] for index in around)
         return self._on_scalp(name, "Laplacian", f"{name}:{listed}").apply(self.data)
 
     def from_file(self, path: Path) -> FilterChoice:
@@ -174,11 +179,11 @@ class FilterWorkbench:
         if self.head:
             count = len(self.head.lead_field.nearest(settings.mni, settings.dipoles))
             start = Setting(settings.mni, count, settings.regularisation)
-            plain = self.choices["beamformer"] = self.beamformer(start)
+            self.choices["beamformer"] = self.beamformer(start)
             self.proposed = "beamformer"
             if settings.search and (found := self.search(start, lambda s: progress(0.2 + 0.8 * s))):
                 self.choices["searched"] = found
-                if plain.suspicion or found.snr_db > plain.snr_db + SEARCH_MARGIN_DB:
+                if self.search_wins():
                     self.proposed = "searched"
         progress(1.0)
 
@@ -189,7 +194,7 @@ class FilterWorkbench:
     def _on_scalp(self, channel: str, kind: str, signal: str) -> FilterRecipe:
         recipe = self._recipe("fixed", f"{kind} {signal.replace('.', '')}", signal=signal)
         place = self.electrodes_mm[self.data.montage.index(channel)]
-        return replace(recipe, mni=as_point(place)) if np.isfinite(place).all() else recipe
+        return replace(recipe, mni=as_point(place))
 
     def _region_recipe(self, setting: Setting) -> FilterRecipe:
         assert self.head
