@@ -1,0 +1,146 @@
+"""Dark and light colours. Widgets that paint themselves ask `colours()` each time."""
+
+from dataclasses import dataclass
+
+from PySide6.QtGui import QColor, QPalette
+from PySide6.QtWidgets import QApplication
+
+
+@dataclass(frozen=True)
+class Colours:
+    window: str
+    panel: str
+    control: str
+    line: str
+    text: str
+    muted: str
+    trace: str
+    accent: str
+    on_accent: str
+    good: str
+    caution: str
+    danger: str
+    series: tuple[str, ...]
+
+
+THEMES = {
+    "dark": Colours(
+        window="#14181d",
+        panel="#1b2128",
+        control="#2a323c",
+        line="#39434f",
+        text="#e3e8ee",
+        muted="#97a3b1",
+        trace="#a9b8c8",
+        accent="#54b4f0",
+        on_accent="#08131c",
+        good="#5cc98e",
+        caution="#f2b445",
+        danger="#ff7566",
+        series=("#54b4f0", "#f2b445", "#5cc98e", "#d98bd0", "#ff7566", "#c9d26a"),
+    ),
+    "light": Colours(
+        window="#eceff3",
+        panel="#ffffff",
+        control="#f7f9fb",
+        line="#c3cbd5",
+        text="#1a222b",
+        muted="#586573",
+        trace="#3f4f60",
+        accent="#0b6bb0",
+        on_accent="#ffffff",
+        good="#147a45",
+        caution="#a86400",
+        danger="#c22e1e",
+        series=("#0b6bb0", "#c27400", "#147a45", "#a13e98", "#c22e1e", "#6b7413"),
+    ),
+}
+_STOP_RED = "#c62818"
+_ARMED_AMBER = "#ffb020"
+_present = ["dark"]
+
+
+def name() -> str:
+    return _present[0]
+
+
+def colours() -> Colours:
+    return THEMES[name()]
+
+
+def faded(colour: str, opacity: float) -> QColor:
+    result = QColor(colour)
+    result.setAlphaF(opacity)
+    return result
+
+
+def apply(theme_name: str) -> None:
+    application = QApplication.instance()
+    assert isinstance(application, QApplication)
+    _present[0] = theme_name
+    application.setStyle("Fusion")
+    font = application.font()
+    font.setPixelSize(12)
+    application.setFont(font)
+    application.setPalette(_palette(colours()))
+    application.setStyleSheet(_style_sheet(colours()))
+
+
+def _palette(c: Colours) -> QPalette:
+    role = QPalette.ColorRole
+    palette = QPalette(QColor(c.control), QColor(c.window))
+    for colour, roles in (
+        (c.panel, (role.Base, role.ToolTipBase)),
+        (c.window, (role.AlternateBase,)),
+        (c.text, (role.WindowText, role.Text, role.ButtonText, role.ToolTipText)),
+        (c.muted, (role.PlaceholderText,)),
+        (c.line, (role.Mid,)),
+        (c.accent, (role.Highlight, role.Link, role.Accent)),
+        (c.on_accent, (role.HighlightedText,)),
+    ):
+        for each in roles:
+            palette.setColor(each, QColor(colour))
+    for each in (role.WindowText, role.Text, role.ButtonText):
+        palette.setColor(QPalette.ColorGroup.Disabled, each, faded(c.muted, 0.6))
+    return palette
+
+
+def _style_sheet(c: Colours) -> str:
+    """A widget picks its look with the property `look`."""
+    return f"""
+    QFrame[look="panel"] {{ background: {c.panel}; border: 1px solid {c.line}; border-radius: 4px; }}
+    QLabel[look="muted"] {{ color: {c.muted}; }}
+    QLabel[look="heading"] {{ color: {c.muted}; font-size: 11px; font-weight: bold; }}
+    QLabel[look="figure"] {{ font-size: 14px; font-weight: bold; }}
+    QLabel[look="alarm"] {{ font-size: 14px; font-weight: bold; color: {c.caution}; }}
+    QLabel[look="title"] {{ font-size: 24px; font-weight: bold; }}
+    QLabel[look="prompt"] {{ font-size: 14px; }}
+    QLabel[look="error"] {{ color: {c.danger}; }}
+    QLabel[look="warning"] {{ color: {c.caution}; }}
+    QLabel[look="safe"], QLabel[look="armed"] {{
+        font-size: 18px; font-weight: bold; border-radius: 4px;
+        border: 2px solid {c.good}; color: {c.good}; }}
+    QLabel[look="armed"] {{ border-color: {_ARMED_AMBER}; background: {_ARMED_AMBER}; color: black; }}
+    QLabel[look="fault"], QLabel[look="bench"] {{
+        font-size: 13px; font-weight: bold; padding: 5px 10px; border-radius: 4px;
+        background: {_STOP_RED}; color: white; }}
+    QLabel[look="bench"] {{ background: {_ARMED_AMBER}; color: black; }}
+    QPushButton {{
+        background: {c.control}; border: 1px solid {c.line}; border-radius: 4px; padding: 5px 10px; }}
+    QPushButton:hover, QPushButton:focus {{ border-color: {c.accent}; }}
+    QPushButton:pressed {{ background: {c.line}; }}
+    QPushButton[look="choice"] {{ font-size: 14px; padding: 9px 16px; }}
+    QPushButton[look="primary"], QPushButton[look="arming"] {{
+        background: {c.accent}; color: {c.on_accent}; border-color: {c.accent};
+        font-size: 14px; font-weight: bold; padding: 9px 22px; }}
+    QPushButton[look="arming"] {{ background: {_ARMED_AMBER}; border-color: {_ARMED_AMBER}; color: black; }}
+    QPushButton[look="stop"] {{
+        background: {_STOP_RED}; color: white; border: none; font-size: 18px; font-weight: bold; }}
+    QPushButton:disabled {{ background: transparent; color: {c.line}; border-color: {c.line}; }}
+    QTabWidget::pane {{ border: 1px solid {c.line}; background: {c.panel}; }}
+    QTabBar::tab {{ padding: 4px 14px; color: {c.muted}; border-bottom: 2px solid transparent; }}
+    QTabBar::tab:selected {{ color: {c.text}; border-color: {c.accent}; }}
+    QProgressBar {{ background: {c.line}; border: none; border-radius: 2px; text-align: center; }}
+    QProgressBar::chunk {{ background: {c.accent}; border-radius: 2px; }}
+    QToolTip {{ background: {c.control}; color: {c.text}; border: 1px solid {c.line}; padding: 4px; }}
+    """

@@ -1,0 +1,109 @@
+"""Small parts that the console's panels share."""
+
+import html
+from collections.abc import Callable
+
+import pyqtgraph as pg
+from PySide6.QtCore import QEvent, Qt
+from PySide6.QtWidgets import (
+    QBoxLayout,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from thetalock_ui.console import theme
+
+Item = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
+
+
+def label(text: str = "", look: str = "", *, wrap: bool = False) -> QLabel:
+    """Plain text only, so that a name such as <b> stays what it is."""
+    widget = QLabel(text)
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget.setProperty("look", look)
+    widget.setWordWrap(wrap)
+    return widget
+
+
+def button(text: str, tip: str, action: Callable[[], object], look: str = "") -> QPushButton:
+    widget = QPushButton(text)
+    widget.setToolTip(tip)
+    widget.setProperty("look", look)
+    # A click must not leave the focus here: the subject's space bar would press it again.
+    widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    widget.setAutoDefault(False)
+    widget.clicked.connect(lambda: action())
+    return widget
+
+
+def plain_tip(text: str) -> str:
+    return f"<qt>{html.escape(text)}</qt>"
+
+
+def set_look(widget: QWidget, look: str) -> None:
+    if widget.property("look") != look:
+        widget.setProperty("look", look)
+        widget.style().unpolish(widget)
+        widget.style().polish(widget)
+
+
+def row(*items: Item, spacing: int = 6, margin: int = 0) -> QBoxLayout:
+    """None is a stretch, and a pair gives an item's stretch factor."""
+    return _fill(QHBoxLayout(), items, spacing, margin)
+
+
+def column(*items: Item, spacing: int = 6, margin: int = 0) -> QBoxLayout:
+    return _fill(QVBoxLayout(), items, spacing, margin)
+
+
+def _fill(layout: QBoxLayout, items: tuple[Item, ...], spacing: int, margin: int) -> QBoxLayout:
+    layout.setSpacing(spacing)
+    layout.setContentsMargins(margin, margin, margin, margin)
+    for item in items:
+        part, stretch = item if isinstance(item, tuple) else (item, 0)
+        if part is None:
+            layout.addStretch(1)
+        elif isinstance(part, QWidget):
+            layout.addWidget(part, stretch)
+        else:
+            layout.addLayout(part, stretch)
+    return layout
+
+
+class Panel(QFrame):
+    def __init__(self, layout: QLayout | None = None) -> None:
+        super().__init__()
+        self.setProperty("look", "panel")
+        if layout:
+            self.setLayout(layout)
+
+
+class Plot(pg.PlotWidget):  # type: ignore[misc]
+    """A plot that follows the theme and ignores the mouse."""
+
+    def __init__(self, x_label: str, y_label: str) -> None:
+        super().__init__(enableMenu=False)
+        self.setMouseEnabled(False, False)
+        self.hideButtons()
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        for side, text in (("bottom", x_label), ("left", y_label)):
+            self.getAxis(side).enableAutoSIPrefix(False)
+            self.setLabel(side, text)
+        self._restyle()
+
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.StyleChange and "plotItem" in vars(self):
+            self._restyle()
+        super().changeEvent(event)
+
+    def _restyle(self) -> None:
+        colours = theme.colours()
+        self.setBackground(colours.panel)
+        for side in ("bottom", "left"):
+            self.getAxis(side).setPen(colours.line)
+            self.getAxis(side).setTextPen(colours.muted)
