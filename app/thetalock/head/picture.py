@@ -42,8 +42,8 @@ class Picture:
     def depth_mm(self, points_mm: Floats) -> Floats:
         """How far each point lies behind the visible surface; NaN beside it."""
         columns, rows = np.clip(self.project(points_mm), 0, np.array(self.brightness.T.shape) - 1).T
-        surface_mm: Floats = self.places_mm[rows.astype(int), columns.astype(int)]
-        return (surface_mm - points_mm) @ self.axes[2]
+        surface_mm = self.places_mm[rows.astype(int), columns.astype(int)]
+        return np.asarray((surface_mm - points_mm) @ self.axes[2])
 
 
 def hemisphere(cortex: Mesh, side: int) -> Mesh:
