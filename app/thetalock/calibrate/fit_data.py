@@ -109,4 +109,4 @@ def thin(ticks: Indices, most: int) -> Indices:
 
 
 def within(ticks: Indices, fold: slice) -> Mask:
-    return (ticks >= fold.start) & (ticks < fold.stop)
+    return np.asarray((ticks >= fold.start) & (ticks < fold.stop))

@@ -12,7 +12,7 @@ from thetalock.model.arrays import Complexes, Floats
 _TAIL_DECAYS_S = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 _MAINS_HZ = (50.0, 60.0)
 # Disturbances to allow for, as multiples of the rhythm's amplitude.
-_TAIL_FALL = 3.0  # within the window's first 100 ms
+_TAIL_FALL = 10.0  # within the window's first 100 ms
 _MAINS = 3.0
 _WHITE = 0.001
 

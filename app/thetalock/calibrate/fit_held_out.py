@@ -1,5 +1,6 @@
 """What an estimator would have said during calibration, had it not been fitted on that part."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,9 @@ from thetalock.loop.estimator_ar import ArEstimator
 from thetalock.model.arrays import Complexes, Indices
 
 _SAMPLED_TICKS = 3000
-_AR_STRETCH_TICKS = 250
-_AR_STRETCHES = 60
+_AR_STRETCH_S = 12.0  # several trials long, for the gate preview
+_AR_STRETCHES = 10
+_AR_BATCHES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,16 +43,18 @@ def held_out_linear(design: Design, data: FitData, grid: list[int], progress: Pr
 
 
 def held_out_ar(ar: ArEstimator, data: FitData, grid: list[int], progress: Progress) -> HeldOut:
-    """`ar` learns nothing, but is costly: evaluate stretches spread over the scored ticks."""
-    scored = np.flatnonzero(data.scored)
-    stretches = np.array_split(scored, len(scored) // _AR_STRETCH_TICKS + 1)
+    """`ar` learns nothing, but is costly: of a long recording, evaluate spread stretches."""
+    ends = np.arange(ar.window_ticks - 1, len(data.clean))
+    stretches = np.array_split(ends, math.ceil(len(ends) / data.rate_hz / _AR_STRETCH_S))
+    stretches = [stretch for stretch in stretches if data.scored[stretch].any()]
     chosen = np.unique(np.linspace(0, len(stretches) - 1, _AR_STRETCHES).round().astype(int))
     parts = []
     for index in chosen:
         progress(index / len(stretches))
-        parts.append(ar.predict(windows_at(data.source_uv, stretches[index], ar.window_ticks)))
+        for batch in np.array_split(stretches[index], _AR_BATCHES):
+            parts.append(ar.predict(windows_at(data.source_uv, batch, ar.window_ticks)))
     ticks, values = np.concatenate([stretches[index] for index in chosen]), np.concatenate(parts)
     every_tick = np.full((len(data.clean), len(grid)), np.nan, np.complex128)
     every_tick[ticks] = values[:, grid]
-    sampled = thin(np.arange(len(ticks)), _SAMPLED_TICKS)
+    sampled = thin(np.flatnonzero(data.scored[ticks]), _SAMPLED_TICKS)
     return HeldOut(every_tick, ticks[sampled], values[sampled])

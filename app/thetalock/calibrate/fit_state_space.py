@@ -49,13 +49,14 @@ def _fit_oscillators(
     frequency_hz = np.fft.fftfreq(len(power), 1 / rate_hz)
     turn = np.exp(2j * np.pi * frequency_hz / rate_hz)
     mirror = -np.arange(len(power))
-    start_hz = np.array([(low + high) / 2, low / 5, min(1.4 * high, 0.45 * rate_hz)])
+    neighbours_hz = (0.1 * low, 0.6 * low, 1.3 * high, 2.5 * high)
+    start_hz = np.minimum([(low + high) / 2, *neighbours_hz], 0.45 * rate_hz)
     poles = np.exp(2 * np.pi * (1j * start_hz - _START_WIDTH_HZ) / rate_hz)
     at_start = power[np.rint(start_hz / rate_hz * len(power)).astype(int)]
     power = power + _NOISE_FLOOR * at_start[0]
     drives, noise = 4 * at_start * (1 - np.abs(poles)) ** 2, float(np.median(power))
     # Left free, the wanted oscillator spreads over the 1/f background of a weak rhythm.
-    least_radius = np.exp(-np.pi * (high - low) / rate_hz)
+    least_radius = np.exp(-np.pi * (high - low) / 2 / rate_hz)
     for _ in range(_EM_STEPS):
         prior = drives[:, None] / np.abs(turn - poles[:, None]) ** 2
         model = (prior + prior[:, mirror]).sum(axis=0) / 4 + noise

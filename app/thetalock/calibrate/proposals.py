@@ -8,8 +8,12 @@ from thetalock.model.arrays import Floats, Mask
 from thetalock.model.gates import GATES, Thresholds
 from thetalock.model.protocol import GateSettings
 
-DEFAULT_KEEP = 0.3
+DEFAULT_KEEP = 0.28
 _LENIENT_SHARE = 0.98
+# Instability holds for long after each peak, and adds nothing to a gate on the expected error.
+_OUTLIERS_ONLY_SHARE = 0.999
+_BLINK_FACTOR, _NOISE_FACTOR = 2.5, 3.5
+_LEAST_BLINK_UV = 150.0  # in quiet EEG a lower limit takes bursts of alpha for blinks
 _CLEAN_MARGIN_S = 0.15
 
 
@@ -32,10 +36,12 @@ def propose(
         estimator != "ar" or settings.amplitude_uv != "auto"
     )
     error_share, amplitude_share = (keep, _LENIENT_SHARE) if by_error else (_LENIENT_SHARE, keep)
+    stable_share = _OUTLIERS_ONLY_SHARE if by_error else _LENIENT_SHARE
+    blink_limit_uv, noise_limit_uv = _artifact_limits(values.blink_uv, values.noise_uv)
     proposed = {
-        "blink_uv": _outlier_limit(values.blink_uv, 2.5),
-        "noise_uv": _outlier_limit(values.noise_uv, 3.0),
-        "instability": _quantile(values.instability, clean, _LENIENT_SHARE),
+        "blink_uv": blink_limit_uv,
+        "noise_uv": noise_limit_uv,
+        "instability": _quantile(values.instability, clean, stable_share),
         "amplitude_uv": _quantile(values.amplitude_uv, clean, 1 - amplitude_share),
         "expected_error_deg": _quantile(values.expected_error_deg, clean, error_share),
     }
@@ -55,18 +61,22 @@ def fixed_thresholds(settings: GateSettings, proposed: dict[str, float]) -> Thre
 
 def clean_ticks(blink_uv: Floats, noise_uv: Floats, rate_hz: float) -> Mask:
     """Away from blinks, noise, gaps and flat stretches."""
-    quiet = (blink_uv <= _outlier_limit(blink_uv, 2.5)) & (
-        noise_uv <= _outlier_limit(noise_uv, 3.0)
-    )
+    blink_limit_uv, noise_limit_uv = _artifact_limits(blink_uv, noise_uv)
+    quiet = (blink_uv <= blink_limit_uv) & (noise_uv <= noise_limit_uv)
     margin = round(_CLEAN_MARGIN_S * rate_hz)
     dirty = np.cumsum(np.pad(~quiet, (margin + 1, margin)))
     return np.asarray(dirty[2 * margin + 1 :] == dirty[: len(quiet)])
 
 
-def _outlier_limit(ranges_uv: Floats, factor: float) -> float:
-    """A multiple of an ordinary range, which artifacts in a quarter of the time do not move."""
+def _artifact_limits(blink_uv: Floats, noise_uv: Floats) -> tuple[float, float]:
+    blink_limit_uv = max(_BLINK_FACTOR * _ordinary_uv(blink_uv), _LEAST_BLINK_UV)
+    return blink_limit_uv, _NOISE_FACTOR * _ordinary_uv(noise_uv)
+
+
+def _ordinary_uv(ranges_uv: Floats) -> float:
+    """An ordinary range, which artifacts in a quarter of the time do not move."""
     known = ranges_uv[np.isfinite(ranges_uv)]
-    return factor * float(np.quantile(known, 0.75)) if len(known) else 0.0
+    return float(np.quantile(known, 0.75)) if len(known) else 0.0
 
 
 def _quantile(values: Floats, clean: Mask, share: float) -> float:

@@ -13,7 +13,7 @@ from thetalock.model.arrays import Floats, Indices
 
 _LEAD_STEP_S = 0.008
 _RANDOM_PHASE_DEG = 180.0
-_STEEPNESS = 1.2
+_STEEPNESS = 1.1
 _NOISE_EXPONENT = 0.25  # on power: one window says only so much about the noise to come
 _Number = TypeVar("_Number", float, Floats)
 
@@ -26,12 +26,14 @@ def lead_ticks(rate_hz: float) -> Indices:
 
 def strength(amplitude_uv: _Number, noise_uv2: _Number) -> _Number:
     """The rhythm against the power of what its own past did not predict."""
-    return amplitude_uv / (noise_uv2 + 1e-12) ** _NOISE_EXPONENT
+    ratio: _Number = amplitude_uv / (noise_uv2 + 1e-12) ** _NOISE_EXPONENT
+    return ratio
 
 
 def scatter_deg(snr: _Number) -> _Number:
     """The circular SD of the phase error: close to that of a vector in round Gaussian noise."""
-    return _RANDOM_PHASE_DEG / (1.0 + snr**_STEEPNESS)
+    scatter: _Number = _RANDOM_PHASE_DEG / (1.0 + snr**_STEEPNESS)
+    return scatter
 
 
 @dataclass(frozen=True, eq=False)
