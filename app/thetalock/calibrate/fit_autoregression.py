@@ -26,7 +26,7 @@ class Autoregression:
         span = round(_LEVEL_S * data.rate_hz)
         level = np.roll(trailing_mean(white[0] ** 2, span), -span // 2)
         # Loud stretches would otherwise outvote the quiet ones, in which pulses are given.
-        self.trust: Floats = (level + 0.1 * level[data.training_ticks].mean()) ** -0.5
+        self.trust: Floats = (level + 0.1 * np.median(level[data.training_ticks])) ** -0.5
         size = self._count * (self._basis.shape[1] + 1)
         self._grams = np.zeros((FOLDS, size, size))
         for gram, fold in zip(self._grams, data.folds, strict=True):

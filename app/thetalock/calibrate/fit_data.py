@@ -8,14 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from thetalock.dsp.hindsight import hindsight_analytic
-from thetalock.loop.estimator import MAX_LEAD_S
+from thetalock.loop.estimator_readout import lead_ticks
 from thetalock.model.arrays import Complexes, Floats, Indices, Mask, Samples
 
 Progress = Callable[[float], None]
 
 FOLDS = 5
 _WINDOW_S = 1.0
-_TRUTH_MARGIN_S = 0.3 + MAX_LEAD_S  # the hindsight kernel has 99 % of its energy within 0.3 s
+_KERNEL_CORE_S = 0.3  # the hindsight kernel has nearly all of its energy within this
 _WHITENER_S = 0.12
 _WHITENER_FLOOR = 1e-6  # of the power, so that a noiseless signal has a model too
 _CHUNK_TICKS = 8192
@@ -47,12 +47,21 @@ class FitData:
 
     @cached_property
     def truth(self) -> Complexes:
-        return hindsight_analytic(self.source_uv, self.rate_hz, self.band_hz)
+        """Clean ticks are spared distant artifacts, which ring through the kernel's skirts."""
+        steps = np.diff(self.source_uv, prepend=self.source_uv[0])
+        bridged_uv = np.cumsum(np.where(self._clean_around(1, 0), steps, 0.0))
+        bridged, plain = (
+            hindsight_analytic(each, self.rate_hz, self.band_hz)
+            for each in (bridged_uv, self.source_uv)
+        )
+        core = int(_KERNEL_CORE_S * self.rate_hz)
+        return np.where(self._clean_around(core, core), bridged, plain)
 
     @cached_property
     def scored(self) -> Mask:
         """Ticks with a clean window behind them and a trustworthy truth at every lead."""
-        return self._clean_around(self.window_ticks - 1, round(_TRUTH_MARGIN_S * self.rate_hz))
+        after = int(_KERNEL_CORE_S * self.rate_hz) + int(lead_ticks(self.rate_hz)[-1])
+        return self._clean_around(self.window_ticks - 1, after)
 
     @cached_property
     def training_ticks(self) -> Indices:
