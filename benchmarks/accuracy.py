@@ -1,0 +1,166 @@
+"""Phase accuracy of the estimators on public recordings, as Markdown tables.
+
+    python benchmarks/accuracy.py EEGMAT_FOLDER EEGMMIDB_FOLDER [--tables NAME ...]
+
+The folders hold EDF files of PhysioNet's EEGMAT (Subject*_1.edf) and EEG Motor Movement/Imagery
+(*R03.edf, *R04.edf). The first 60 % of each recording calibrates; the pulses that the product's
+replay gives in the rest are pooled. Needs the `benchmark` extra. All tables take about 20 minutes.
+"""
+
+import argparse
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from accuracy_scoring import COLUMNS, MEEGKIT, Case, Pulses, calibrated, fire, run, run_at_rate
+from accuracy_simulated import virtual_recording, with_artifacts
+from threadpoolctl import threadpool_limits
+
+from thetalock.calibrate.fit import ESTIMATORS
+from thetalock.calibrate.proposals import DEFAULT_KEEP
+from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
+from thetalock.store.recordings import open_recording
+
+Sets = dict[str, tuple[Case, ...]]
+Rows = Iterator[list[str]]
+
+THETA_HZ, ALPHA_HZ, BETA_HZ = (5.0, 8.0), (8.0, 13.0), (14.0, 22.0)
+TARGETS_DEG = {"peak": 0.0, "falling": 90.0, "trough": 180.0, "rising": 270.0}
+MAIN = "EEGMAT, Fz, 5–8 Hz"
+_ARTIFACT_EVERY_S = 4.0
+_BIN_HALF_WIDTH_DEG = 2.5
+_LEAST_PULSES = 30
+
+
+def estimators(sets: Sets) -> Rows:
+    """Each estimator at the trough, at the pulse rate of the default settings"""
+    yield ["Data", "Estimator", *COLUMNS]
+    for label, cases in sets.items():
+        default = run(cases)
+        yield [label, ESTIMATORS[0], *default.cells()]
+        for name in (*ESTIMATORS[1:], MEEGKIT):
+            yield [label, name, *run_at_rate(cases, name, default.per_minute).cells()]
+
+
+def targets(sets: Sets) -> Rows:
+    """The default estimator at each target"""
+    yield ["Data", "Target", *COLUMNS]
+    for label, cases in sets.items():
+        for name, target_deg in TARGETS_DEG.items():
+            yield [label, name, *run(cases, target_deg).cells()]
+
+
+def beta(sets: Sets) -> Rows:
+    """The beta band (C3, 14–22 Hz), at equal pulse rates"""
+    yield from estimators(
+        {
+            label.split(",")[0]: tuple(Case(case.recording, "C3", BETA_HZ) for case in cases)
+            for label, cases in sets.items()
+            if "Fz" in label
+        }
+    )
+
+
+def honesty(sets: Sets) -> Rows:
+    """Real SD (and pulses) by expected error ±2.5°, over all targets and a wider gate"""
+    expected_deg = (15, 20, 30, 40, 50)
+    yield ["Data", *(f"Expected {each}°" for each in expected_deg)]
+    for label, cases in sets.items():
+        runs = [run(cases, target_deg) for target_deg in TARGETS_DEG.values()]
+        pulses = Pulses.pool([*runs, run(cases, keep=0.7)])
+        bins = [
+            pulses.fir_error_deg[np.abs(pulses.expected_deg - each) < _BIN_HALF_WIDTH_DEG]
+            for each in expected_deg
+        ]
+        cells = [f"{circular_sd_deg(b):.1f}° ({len(b)})" for b in bins]
+        yield [
+            label,
+            *(c if len(b) >= _LEAST_PULSES else "–" for b, c in zip(bins, cells, strict=True)),
+        ]
+
+
+def lengths(sets: Sets) -> Rows:
+    """The default estimator by length of calibration (EEGMAT, Fz, 5–8 Hz)"""
+    yield ["Calibration", *COLUMNS]
+    for seconds in (12.0, 20.0, 30.0, 60.0):
+        yield [f"{seconds:g} s", *run(sets[MAIN], calibrate_s=seconds).cells()]
+    yield ["about 110 s", *run(sets[MAIN]).cells()]
+
+
+def artifacts(sets: Sets) -> Rows:
+    """The first pulse after a 70 mV artifact whose last 1 mV decays slowly (EEGMAT, Fz, 5–8 Hz)"""
+    yield ["Slow decay", "Pulses", "Median wait", "Bias", "SD, FIR truth of the clean signal"]
+    calibrations = [(case, calibrated(case, "calibrated")) for case in sets[MAIN]]
+    for decay_s in (None, 0.05, 0.2, 0.5):
+        errors_deg, waits_s = [], []
+        for case, calibration in calibrations:
+            onsets_s = np.arange(case.start_s, case.end_s - _ARTIFACT_EVERY_S, _ARTIFACT_EVERY_S)
+            spoilt = case
+            if decay_s:
+                spoilt = replace(case, recording=with_artifacts(case.recording, onsets_s, decay_s))
+            times_s = np.append(fire(spoilt, calibration, 180.0, DEFAULT_KEEP).times_s, np.inf)
+            first_s = times_s[np.searchsorted(times_s, onsets_s + 0.01)]
+            served = first_s - onsets_s < _ARTIFACT_EVERY_S
+            errors_deg += list(case.phase_deg(case.truths[0], first_s[served]) - 180.0)
+            waits_s += list((first_s - onsets_s)[served])
+        label = f"{decay_s * 1e3:g} ms" if decay_s else "no artifact"
+        yield [label, str(len(waits_s)), f"{np.median(waits_s):.2f} s", *_bias_and_sd(errors_deg)]
+
+
+def virtual(_: Sets) -> Rows:
+    """Four virtual subjects (Fz, 5–8 Hz, default gates), against the hidden oscillator"""
+    yield ["Estimator", "Pulses a minute", "Bias", "SD, true phase", "SD, FIR truth"]
+    subjects = [virtual_recording(seed) for seed in range(4)]
+    for name in ESTIMATORS:
+        errors_deg, parts = [], []
+        for recording, hidden in subjects:
+            case = Case(recording, "Fz", THETA_HZ)
+            parts.append(fire(case, calibrated(case, name), 180.0, DEFAULT_KEEP))
+            errors_deg += list(case.phase_deg(hidden, parts[-1].times_s) - 180.0)
+        rate, _bias, fir_sd, *_rest = Pulses.pool(parts).cells()
+        yield [name, rate, *_bias_and_sd(errors_deg), fir_sd]
+
+
+def _bias_and_sd(errors_deg: list[float]) -> list[str]:
+    return [f"{circular_mean_deg(errors_deg):+.1f}°", f"{circular_sd_deg(errors_deg):.1f}°"]
+
+
+TABLES: dict[str, Callable[[Sets], Rows]] = {
+    table.__name__: table
+    for table in (estimators, targets, beta, honesty, lengths, artifacts, virtual)
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("eegmat", type=Path)
+    parser.add_argument("eegmmidb", type=Path)
+    parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
+    args = parser.parse_args()
+
+    def cases(
+        folder: Path, pattern: str, electrode: str, band_hz: tuple[float, float]
+    ) -> tuple[Case, ...]:
+        if not (paths := sorted(folder.glob(pattern))):
+            parser.error(f"{folder} has no file like {pattern}.")
+        return tuple(Case(open_recording(path), electrode, band_hz) for path in paths)
+
+    sets = {
+        MAIN: cases(args.eegmat, "*_1.edf", "Fz", THETA_HZ),
+        "EEGMAT, O2, 8–13 Hz": cases(args.eegmat, "*_1.edf", "O2", ALPHA_HZ),
+        "EEGMMIDB, Fz, 5–8 Hz": cases(args.eegmmidb, "*R0[34].edf", "Fz", THETA_HZ),
+    }
+    for name in args.tables:
+        rows = TABLES[name](sets)
+        header = next(rows)
+        print(f"\n### {TABLES[name].__doc__}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
+        for row in rows:
+            print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
