@@ -8,7 +8,7 @@ they fold into one filter on the window.
 import numpy as np
 
 from thetalock.calibrate.fit_autoregression import Autoregression
-from thetalock.calibrate.fit_data import FOLDS, Design, FitData, Progress, thin, windows_at, within
+from thetalock.calibrate.fit_data import FOLDS, Design, FitData, Progress, filter_at, thin, within
 from thetalock.calibrate.fit_forecast import Forecaster
 from thetalock.dsp.fir import band_pass_taps
 from thetalock.loop.estimator_readout import lead_ticks
@@ -28,19 +28,17 @@ def design_calibrated(data: FitData, progress: Progress) -> Design:
     forecaster = Forecaster(data)
     ticks = thin(np.flatnonzero(data.scored), _JUDGED_TICKS)
     losses = np.zeros(len(_PENALTIES))
-    forecasts: list[list[Floats]] = []
     for index, fold in enumerate(data.folds):
         progress(0.6 + 0.4 * index / FOLDS)
-        forecasts.append([forecaster.unroll(model.weights(each, index)) for each in _PENALTIES])
-        now = np.stack([forecaster.filters(each, leads=1).ravel() for each in forecasts[-1]], 1)
+        now = [forecaster.filters(model.weights(each, index), leads=1) for each in _PENALTIES]
         ends = ticks[within(ticks, fold)]
-        windows = windows_at(components, ends, data.window_ticks).reshape(len(ends), -1)
-        missed = (windows @ now.view(np.float64)).view(np.complex128) - data.truth[ends, None]
+        missed = filter_at(components, ends, np.concatenate(now)) - data.truth[ends, None]
         losses += model.trust[ends] ** 2 @ np.abs(missed) ** 2
-    best, leads = int(np.argmin(losses)), len(lead_ticks(data.rate_hz))
-    final = forecaster.unroll(model.weights(_PENALTIES[best], None))
-    fold_filters = [forecaster.filters(each[best], leads) for each in forecasts]
-    return Design(spatial, forecaster.filters(final, leads), fold_filters)
+    best, leads = _PENALTIES[np.argmin(losses)], len(lead_ticks(data.rate_hz))
+    final, *fold_filters = (
+        forecaster.filters(model.weights(best, without), leads) for without in (None, *range(FOLDS))
+    )
+    return Design(spatial, final, fold_filters)
 
 
 def _spatial(data: FitData) -> Floats:

@@ -19,6 +19,7 @@ _KERNEL_CORE_S = 0.3  # the hindsight kernel has nearly all of its energy within
 _WHITENER_S = 0.12
 _WHITENER_FLOOR = 1e-6  # of the power, so that a noiseless signal has a model too
 _CHUNK_TICKS = 8192
+_BATCH_WINDOWS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +109,16 @@ def windows_at(signals: Floats, ends: Indices, count: int) -> Floats:
     """The `count` ticks up to each of `ends`: windows × ticks (× components), oldest first."""
     view = np.lib.stride_tricks.sliding_window_view(signals, count, axis=0)
     return np.asarray(np.moveaxis(view, -1, 1)[ends - count + 1])
+
+
+def filter_at(components: Floats, ends: Indices, filters: Complexes) -> Complexes:
+    """Ends × outputs, from filters (outputs × ticks × components) on the windows up to `ends`."""
+    columns = filters.reshape(len(filters), -1).T.copy().view(np.float64)
+    parts = [
+        windows_at(components, batch, filters.shape[1]).reshape(-1, len(columns)) @ columns
+        for batch in np.array_split(ends, len(ends) // _BATCH_WINDOWS + 1)
+    ]
+    return np.concatenate(parts).view(np.complex128)
 
 
 def thin(ticks: Indices, most: int) -> Indices:

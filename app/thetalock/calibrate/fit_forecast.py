@@ -1,7 +1,5 @@
 """Turn a one-step predictor into window filters that ignore drift, mains and artifact tails."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from thetalock.calibrate.fit_data import FitData, thin, windows_at
@@ -32,24 +30,30 @@ class Forecaster:
         self._on_window, self._on_forecast = np.hsplit(parts, [window])
         self._hardening = _hardening(data)
 
-    def unroll(self, weights: Floats) -> Floats:
-        """Horizon × ticks × components: what forecasts the source 1, 2, … ticks ahead.
+    def filters(self, weights: Floats, leads: int) -> Complexes:
+        """Leads × ticks × components, for the first `leads` grid leads.
 
         `weights` (ticks × from × to, oldest first) predict the components' next sample.
         """
         order, count, _ = weights.shape
-        flat = np.ascontiguousarray(weights.reshape(-1, count))
-        rows = np.zeros((self._horizon + 1, order * count))
-        rows[0, -count] = 1.0
-        for earlier, later in pairwise(rows):
-            flat.dot(earlier[-count:], out=later)
-            later[count:] += earlier[:-count]
-        return rows[1:].reshape(-1, order, count)
-
-    def filters(self, forecast: Floats, leads: int) -> Complexes:
-        """Leads × ticks × components, for the first `leads` grid leads."""
-        on_recent = np.tensordot(self._on_forecast[: 2 * leads], forecast, 1)
-        parts = self._hardening[:, -forecast.shape[1] :] @ on_recent
+        # The source's response to a surprise in each component, 0, 1, … ticks later.
+        backwards = np.ascontiguousarray(weights.transpose(1, 0, 2)).reshape(count, -1)
+        response = np.zeros((order + self._horizon - 1, count))
+        response[order - 1, 0] = 1.0
+        for tick in range(order, len(response)):
+            response[tick] = backwards.dot(response[tick - order : tick].ravel())
+        # What a surprise 1, 2, … ticks ahead adds to the result, and how the window feeds those.
+        on_forecast, response = self._on_forecast[: 2 * leads], response[order - 1 :]
+        on_recent = np.zeros((2 * leads, order, count))
+        on_surprise = np.stack(
+            [on_forecast[:, ahead:] @ response[: self._horizon - ahead] for ahead in range(order)],
+            axis=1,
+        )
+        newest_first = weights[::-1].transpose(0, 2, 1).reshape(-1, count)
+        for tick in range(order):
+            feeding = newest_first[-(tick + 1) * count :]
+            on_recent[:, tick] = on_surprise[:, : tick + 1].reshape(2 * leads, -1) @ feeding
+        parts = self._hardening[:, -order:] @ on_recent
         parts[:, :, 0] += self._on_window[: 2 * leads] @ self._hardening.T
         return np.asarray(parts[::2] + 1j * parts[1::2])
 

@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thetalock.calibrate.fit_data import FOLDS, Design, FitData, Progress, thin, windows_at, within
+from thetalock.calibrate.fit_data import (
+    FOLDS,
+    Design,
+    FitData,
+    Progress,
+    filter_at,
+    thin,
+    windows_at,
+    within,
+)
 from thetalock.dsp.fir import sliding_complex_dot
 from thetalock.loop.estimator_ar import ArEstimator
 from thetalock.model.arrays import Complexes, Indices
@@ -36,9 +45,7 @@ def held_out_linear(design: Design, data: FitData, grid: list[int], progress: Pr
         first = max(fold.start, count - 1)
         stretch = components[first - count + 1 : fold.stop]
         every_tick[first : fold.stop] = sliding_complex_dot(stretch, filters[grid])
-        windows = windows_at(components, ticks[within(ticks, fold)], count)
-        columns = filters.reshape(len(filters), -1).T.copy().view(np.float64)
-        every_lead.append((windows.reshape(-1, len(columns)) @ columns).view(np.complex128))
+        every_lead.append(filter_at(components, ticks[within(ticks, fold)], filters))
     return HeldOut(every_tick, ticks, np.concatenate(every_lead))
 
 
