@@ -55,3 +55,15 @@ def start_virtual_display():
         os.environ.update(DISPLAY=f":{int(pipe.readline())}", QT_QPA_PLATFORM="xcb")
     xlib = ctypes.CDLL("libX11.so.6")
     xlib.XOpenDisplay(None)  # this process is a client until it ends
+
+
+@pytest.fixture
+def desk(qtbot, tmp_path, monkeypatch):
+    if sys.platform != "linux":
+        pytest.skip("drives the windows with xdotool")
+    from tests.support.desk import Desk
+
+    monkeypatch.setenv("THETALOCK_SETTINGS", str(tmp_path / "settings.ini"))
+    desk = Desk(qtbot)
+    yield desk
+    desk.close()

@@ -79,7 +79,7 @@ class Previewer:
         )
 
     def thresholds_for(self, stimulated_share: float, present: Thresholds) -> Thresholds:
-        """The strictest setting, of the gates that are on, that still serves this share of trials."""
+        """The strictest setting of the gates that are on which serves this share of trials."""
         calibration = self._calibration
         switches = {g.key: getattr(present, g.key) is not None and "auto" for g in GATES}
         settings = calibration.data.gates.model_copy(update=switches)

@@ -25,7 +25,9 @@ def check_signal(samples_uv: Samples, rate_hz: float, scalp: Mask) -> SignalRepo
     """Medians over half seconds, so that a blink does not condemn an electrode."""
     length = round(_SEGMENT_S * rate_hz)
     segments = samples_uv[: len(samples_uv) // length * length].reshape(-1, length, len(scalp))
-    segments = segments[np.isfinite(segments).any(axis=2).all(axis=1)]  # without lost samples
+    segments = segments[
+        np.all(np.any(np.isfinite(segments), axis=2), axis=1)
+    ]  # without lost samples
     if not len(segments):
         segments = np.zeros((1, length, len(scalp)), np.float32)
     segments = np.where(np.isfinite(segments).all(axis=1, keepdims=True), segments, 0)
@@ -38,7 +40,7 @@ def check_signal(samples_uv: Samples, rate_hz: float, scalp: Mask) -> SignalRepo
     band = (hz >= _NOISE_BAND_HZ[0]) & (hz <= _NOISE_BAND_HZ[1]) & ~np.any(near, axis=0)
     noise_uv = np.sqrt(power[band].sum(axis=0))
     mains_uv = np.sqrt(np.maximum(power[near[0]].sum(axis=0), power[near[1]].sum(axis=0)))
-    faults = {}
+    faults: dict[int, str] = {}
     for name, values in (("full of mains", mains_uv), ("noisy", noise_uv)):
         usual_uv = np.median(values[scalp & ~flat]) if (scalp & ~flat).any() else 0.0
         high = scalp & (values > max(_TIMES_USUAL * usual_uv, _HARMLESS_UV))

@@ -154,7 +154,8 @@ class NeurOne(Amplifier):
         if signals != self._signals:
             return (
                 f"NeurOne sends {signals} channels, but the rig names {self._signals}. List them "
-                "all in input order; if the last is the trigger channel, set trigger_channel = true."
+                "all in input order; if the last is the trigger channel, set "
+                "trigger_channel = true."
             )
         if rate_hz is not None and abs(rate_hz / self._settings.rate_hz - 1) > 0.02:
             return (

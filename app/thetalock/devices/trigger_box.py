@@ -20,7 +20,7 @@ class TriggerBox(Protocol):
         """Raises FaultError if the box has gone."""
 
     def close(self) -> bool:
-        """Lowers every line and releases the port. Returns whether the lines are known to be low."""
+        """Lowers every line and releases the port. Returns whether that worked."""
 
 
 class SerialTtlBox:

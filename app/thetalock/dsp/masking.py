@@ -23,7 +23,7 @@ def cut_click(sound: Floats) -> Floats:
     """The 50 ms around a recording's loudest moment."""
     sound = sound - sound.mean()
     start = max(0, int(np.abs(sound).argmax()) - round(0.002 * SOUND_RATE_HZ))
-    return sound[start : start + round(0.05 * SOUND_RATE_HZ)]
+    return np.array(sound[start : start + round(0.05 * SOUND_RATE_HZ)])
 
 
 def masking_noise(click: Floats, click_share: float, rng: np.random.Generator) -> Floats:

@@ -63,7 +63,7 @@ class SignalHealth:
         return sum(self._held_until)
 
     def _note_invalid(self, frame: Samples) -> None:
-        invalid = ~np.isfinite(frame[1:]).all(axis=0)
+        invalid = ~(np.isfinite(frame[1]) & np.isfinite(frame[2]))
         if invalid.all():
             self._hold(int(Hold.LOST))
         else:

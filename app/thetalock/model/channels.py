@@ -22,7 +22,17 @@ _NUMBERED = re.compile(r"E\d+")
 _NOT_EEG = re.compile(r"E[CKMO]G|APB|FDI|TRIG|STI|STATUS|MARK|AUX|RESP|GSR|ACC|EXG|PHOTO|COUNT")
 
 # Rows of the 10-10 system from front to back, in steps of 10 % of the nasion-inion line.
-_ROWS = {"FP": 4, "AF": 3, "F": 2, "FC": 1, "FT": 1, "C": 0, "T": 0, "CP": -1, "TP": -1}
+_ROWS: dict[str, float] = {
+    "FP": 4,
+    "AF": 3,
+    "F": 2,
+    "FC": 1,
+    "FT": 1,
+    "C": 0,
+    "T": 0,
+    "CP": -1,
+    "TP": -1,
+}
 _ROWS |= {"P": -2, "PO": -3, "O": -4, "I": -5, "AFP": 3.5, "AFF": 2.5, "FFC": 1.5, "FFT": 1.5}
 _ROWS |= {"FCC": 0.5, "FTT": 0.5, "CCP": -0.5, "TTP": -0.5, "CPP": -1.5, "TPP": -1.5}
 _ROWS |= {"PPO": -2.5, "POO": -3.5, "OI": -4.5}

@@ -48,7 +48,7 @@ T = TypeVar("T", bound=Table)
 
 
 def parse(kind: type[T], content: dict[str, Any], origin: str) -> T:
-    content = _lower_case(content, origin)
+    content = lower_case(content, origin)
     try:
         return kind.model_validate(content)
     except ValidationError as error:
@@ -56,16 +56,17 @@ def parse(kind: type[T], content: dict[str, Any], origin: str) -> T:
         raise InputError(f"{origin}: " + " ".join(list(problems)[:4])) from None
 
 
-def _lower_case(value: Any, origin: str, under: str = "") -> Any:
+def lower_case(value: Any, origin: str, under: str = "") -> Any:
+    """Keys and keywords, but not the names that the user gave."""
     if isinstance(value, list):
-        return [_lower_case(item, origin) for item in value]
+        return [lower_case(item, origin) for item in value]
     if isinstance(value, str) and under in _KEYWORD_VALUES:
         return value.strip().lower()
     if not isinstance(value, dict):
         return value
     if under in _NAMED_BY_USER:
-        return {key: _lower_case(item, origin) for key, item in value.items()}
-    lowered = {key.lower(): _lower_case(item, origin, key.lower()) for key, item in value.items()}
+        return {key: lower_case(item, origin) for key, item in value.items()}
+    lowered = {key.lower(): lower_case(item, origin, key.lower()) for key, item in value.items()}
     if len(lowered) < len(value):
         raise InputError(f"{origin}: two of these keys differ only in case: {', '.join(value)}.")
     return lowered

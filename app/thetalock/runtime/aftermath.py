@@ -34,6 +34,7 @@ class Aftermath:
         self._kernel = hindsight_kernel(link.stream.rate_hz, band_hz)[::-1]
         self._waiting: list[Waiting[None]] = []
         self._batch: list[Floats] = []
+        self.stimuli = 0  # bursts in blocks, active and sham alike
         self.hits: list[Hit] = []
         self.evoked: dict[str, Evoked] = {}
         link.listeners.append(self._hear)
@@ -52,6 +53,7 @@ class Aftermath:
             if not request.test:
                 self._waiting.append(self._find_hit(request, outcome))
             if not request.test and not request.is_marker:
+                self.stimuli += 1
                 self._waiting.append(self._add_evoked(request, outcome))
 
     def _find_hit(self, request: Request, outcome: Outcome) -> Waiting[None]:

@@ -1,4 +1,4 @@
-"""Where the engine and the recorder run: in processes of their own, or in step on a virtual clock."""
+"""Where the engine and the recorder run: in their own processes, or on a virtual clock."""
 
 import dataclasses
 from abc import ABC, abstractmethod

@@ -1,4 +1,4 @@
-"""What the experimenter is asked and told. A headless run gives each question its proposed answer."""
+"""What the experimenter is asked and told. A headless run takes each proposed answer."""
 
 import math
 from collections.abc import Callable

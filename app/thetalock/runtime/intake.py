@@ -1,4 +1,4 @@
-"""Takes the amplifier's blocks: numbers them, times them, and passes them to the other processes."""
+"""Takes the amplifier's blocks: numbers them, times them, and shares them."""
 
 import math
 from collections.abc import Iterator

@@ -183,7 +183,7 @@ def prepare(choices: Choices) -> Launch:
 
 def _check_choices(choices: Choices, protocol: Protocol, rig: Rig) -> str:
     if choices.subject is None and not rig.simulated:
-        raise InputError("A session on a real rig needs a subject ID. Give one with --subject.")
+        raise InputError("A session on a real rig needs a subject ID. Give one, such as s01.")
     subject = "rehearsal" if choices.subject is None else choices.subject
     checks.check_subject(subject)
     checks.check_rig_serves(protocol, rig)

@@ -12,7 +12,7 @@ from thetalock.model.stream import StreamInfo
 from thetalock.runtime import commands
 from thetalock.runtime.backend import Backend
 from thetalock.runtime.shared import Mailbox
-from thetalock.tasks.scenes import EndScene, Finished, Scene, Showing, StandIn
+from thetalock.tasks.scenes import Answer, EndScene, Finished, Scene, Showing, StandIn
 
 T = TypeVar("T")
 # Steps are generators. Each `yield` hands control back until the session's next turn.
@@ -100,7 +100,7 @@ class Link:
         self._to_screen.send(self.on_screen.showing)
         return self.on_screen
 
-    def tell_screen(self, news: EndScene | StandIn) -> None:
+    def tell_screen(self, news: EndScene | StandIn | Answer) -> None:
         self._to_screen.send(news)
 
     def sleep(self, seconds: float) -> Waiting[None]:

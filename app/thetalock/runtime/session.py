@@ -1,5 +1,6 @@
 """One visit from set-up to the last block. The console and a headless run both drive this."""
 
+import math
 import shutil
 import tempfile
 import traceback
@@ -19,7 +20,8 @@ from thetalock.runtime.steps.dispatch import run_step
 from thetalock.runtime.virtual_screen import VirtualScreen
 from thetalock.runtime.visit import Tally, Visit
 from thetalock.tasks.plan import Step
-from thetalock.tasks.scenes import Scene, Words
+from thetalock.tasks.player import choice_for
+from thetalock.tasks.scenes import Answer, Scene, Words
 
 _SETTLE_S = 0.2  # for the first samples, and for the engine's answer to Arm
 _EVOKED_S = 1.0  # after a burst, which a refit leaves out
@@ -45,6 +47,7 @@ class Session:
         self._script = self._run(screen)
         self._running_step: Waiting[None] | None = None
         self._screen_stops = 0
+        self._faulted = False
         self.link.listeners.append(self._hear)
 
     def step(self) -> None:
@@ -70,6 +73,13 @@ class Session:
         """Disarms at once, and pauses after the present trial."""
         self.link.board.session_stops += 1
         self.pause("Stop")
+
+    def fault(self, text: str) -> None:
+        """Disarms for the rest of the session."""
+        self.link.board.session_stops += 1
+        if self.visit and not self._faulted:
+            self._faulted = True
+            self.link.command(commands.Fault(text))
 
     def answer(self, reply: Reply) -> None:
         if (prompt := self.guide.prompt) and prompt.arms and reply.choice == prompt.choices[0]:
@@ -99,6 +109,13 @@ class Session:
         )
         if isinstance(step.stage, stages.Calibration):
             self.visit.change(self.steps[number + 1], "repeated", reason)
+
+    def forward_key(self, key: str) -> None:
+        """A key that went to the console, because that had the focus, still counts as an answer."""
+        shown = self.link.on_screen
+        if shown.scene and (choice := choice_for(key, shown.scene.asks, self.launch.rig.buttons)):
+            answer = Answer(shown.showing.number, choice, math.nan, self.link.now(), "console")
+            self.link.tell_screen(answer)
 
     def note(self, text: str) -> None:
         if self.visit and not self.over:
@@ -208,7 +225,7 @@ class Session:
         return step is not None
 
     def _finish(self, visit: Visit) -> Waiting[None]:
-        self.link.show(Scene("end", float("inf"), Words(self.launch.texts["labels"]["end"])))
+        self.link.show(Scene("end", math.inf, Words(self.launch.texts["labels"]["end"])))
         while visit.aftermath.busy:
             yield
         yield from self.guide.ask(Prompt("Every step is done.", ("Finish and close the file",)))

@@ -89,6 +89,12 @@ def start(
         link.record(Array("amplifier/rail_uv", np.array(stream.rail_uv)))
     if isinstance(ready, ScreenReady):
         link.record(Setting("screen.refresh_hz", ready.refresh_hz, ready.description))
+        if rig.live_eeg and not ready.synchronised:
+            guide.tell(
+                "warning",
+                "The subject's screen does not wait for its refresh, so onsets can be a frame off. "
+                "Switch vertical sync on in the graphics driver.",
+            )
     aftermath = Aftermath(
         link, protocol.signal.band_hz, lambda: tuning.setup.estimator.spatial[:, 0], launch.blinded
     )
@@ -114,7 +120,7 @@ def warnings_at_start(visit: Visit) -> list[str]:
             f"The disk holds {left_s / 60:.0f} min of EEG, and the visit takes "
             f"{needed_s / 60:.0f} min or more. Free some space."
         )
-    if launch.rig.bench:
+    if launch.rig.bench and launch.choices.headless:  # the console has a banner
         found.append(
             "BENCH MODE: simulated EEG may drive a real port. Nobody may be under the coil."
         )

@@ -51,6 +51,13 @@ class Tuning:
     def lead_s(self) -> float:
         return float(self._decimator.delay_s + MARGIN_S + self._link.board.delay_s)
 
+    @property
+    def source_name(self) -> str:
+        if self._recipe:
+            return self._recipe.name
+        signal = self._plain_signal(self.bad)
+        return signal if isinstance(signal, str) else self._protocol.signal.source
+
     def start(self) -> None:
         """Starts the stream, with all that an earlier part of the visit had found."""
         earlier = self._launch.progress

@@ -14,6 +14,7 @@ class ScreenReady:
     """A real screen's first message."""
 
     refresh_hz: float = 0.0
+    synchronised: bool = False
     description: str = ""
     problem: str = ""
 
@@ -30,9 +31,11 @@ class ScreenLink:
             self.player.tell(news)
 
     def flipped(self, flip_s: float) -> None:
-        if report := self.player.flipped(flip_s):
-            stamped = isinstance(report, Flip)
-            self._outbox.send(Stamped(report, *self._shared.stamp(flip_s)) if stamped else report)
+        report = self.player.flipped(flip_s)
+        if isinstance(report, Flip):
+            self._outbox.send(Stamped(report, *self._shared.stamp(flip_s)))
+        elif report:
+            self._outbox.send(report)
 
 
 class VirtualScreen(ScreenLink):

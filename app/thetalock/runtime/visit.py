@@ -30,13 +30,14 @@ class Tally:
     trials: int = 0
     accuracy: float = math.nan
     stimulated_share: float = math.nan
+    condition: str = ""  # empty in a blinded session
 
     @classmethod
-    def of(cls, results: list[TrialResult], trial: int, trials: int) -> "Tally":
+    def of(cls, results: list[TrialResult], trial: int, trials: int, condition: str) -> "Tally":
         scored = [result.correct for result in results if not math.isnan(result.correct)]
         asked = [r.stimulated for r in results if r.request and r.condition != CATCH]
         means = [sum(values) / len(values) if values else math.nan for values in (scored, asked)]
-        return cls(trial, trials, *means)
+        return cls(trial, trials, means[0], means[1], condition)
 
 
 @dataclass

@@ -2,12 +2,11 @@
 
 import dataclasses
 import typing
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from thetalock.model.events import Event, Tick
+from thetalock.model.events import TABLES, Event, Tick
 
 FORMAT_VERSION = 1
 NAME_BYTES = 64
@@ -18,8 +17,7 @@ ARRAY_INDEX_TYPE = np.dtype(
 )
 
 
-@cache
-def row_type(kind: type[Event]) -> np.dtype[Any]:
+def _row_type(kind: type[Event]) -> np.dtype[Any]:
     """SWMR allows no strings of variable length, so text columns have a fixed width."""
     hints = typing.get_type_hints(kind, include_extras=True)
     plain = {int: "<i8", float: "<f8", bool: "u1", str: f"S{NAME_BYTES}"}
@@ -28,6 +26,9 @@ def row_type(kind: type[Event]) -> np.dtype[Any]:
         for field in dataclasses.fields(kind)
     ]
     return np.dtype(STAMP_COLUMNS + columns)
+
+
+ROW_TYPES = {kind: _row_type(kind) for kind in TABLES}
 
 
 def split_text(text: str, width_bytes: int) -> list[str]:

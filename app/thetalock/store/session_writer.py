@@ -36,7 +36,7 @@ class SessionWriter:
         self._pool = self._create("arrays/values", np.dtype("<f8"))
         self._index = self._create("arrays/index", layout.ARRAY_INDEX_TYPE)
         self._tables = {
-            kind: self._create(kind.table, layout.row_type(kind), chunk_bytes=16_384)
+            kind: self._create(kind.table, layout.ROW_TYPES[kind], chunk_bytes=16_384)
             for kind in TABLES
         }
         self._events = 0
@@ -62,7 +62,7 @@ class SessionWriter:
                 rows.setdefault(type(event), []).append((*stamp, self._events, *cells))
             self._events += 1
         for kind, new in rows.items():
-            _append(self._tables[kind], np.array(new, layout.row_type(kind)))
+            _append(self._tables[kind], np.array(new, layout.ROW_TYPES[kind]))
 
     def flush(self) -> None:
         self._file.flush()
@@ -95,7 +95,7 @@ def _append(dataset: Any, rows: np.ndarray[Any, Any]) -> None:
 
 def _cells(event: Event) -> list[list[Any]]:
     """One row, or several with one `order` where a `text` is too long for its column."""
-    columns = layout.row_type(type(event))
+    columns = layout.ROW_TYPES[type(event)]
     values = {field.name: getattr(event, field.name) for field in dataclasses.fields(event)}
     pieces = {
         name: layout.split_text(value, columns[name].itemsize)

@@ -19,7 +19,7 @@ TASK_LABELS = {
     "phosphene": "phosphenes",
     "fixation": "fixation",
 }
-_SHORT_S_PER_TRIAL, _SHORTEST_S, _SHORT_BREAK_S = 4.0, 30.0, 2.0
+_SHORT_S_PER_TRIAL, _SHORTEST_S, _SHORT_BREAK_S = 4.0, 45.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Planner:
 
     @property
     def site(self) -> str:
-        """The visit's own site. Its order changes every second subject, and the blocks' with each."""
+        """The visit's own site. Its order is crossed with that of the blocks."""
         sites = self.protocol.visits.sites
         return sites[(self._rank // 2 + self.visit - 1) % len(sites)] if sites else ""
 

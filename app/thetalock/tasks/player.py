@@ -3,7 +3,25 @@
 import math
 
 from thetalock.model.events import Flip
-from thetalock.tasks.scenes import CODES, Answer, EndScene, Finished, Scene, Showing, StandIn
+from thetalock.model.rig import Buttons
+from thetalock.tasks.scenes import (
+    CODES,
+    CONTINUE,
+    Answer,
+    EndScene,
+    Finished,
+    Scene,
+    Showing,
+    StandIn,
+)
+
+
+def choice_for(key: str, asks: str, buttons: Buttons) -> str | None:
+    """What a key means when this kind of answer is asked for."""
+    meanings = {buttons.yes.lower(): "yes", buttons.no.lower(): "no"}
+    if asks == CONTINUE and key in ("space", *meanings):
+        return CONTINUE
+    return meanings.get(key) if asks == "yes-no" else None
 
 
 class Player:
@@ -11,8 +29,16 @@ class Player:
 
     def __init__(self, frame_s: float) -> None:
         self._frame_s = frame_s
-        self._last_flip_s = math.nan
         self._begin(Showing(0, ()))
+
+    def _begin(self, showing: Showing) -> None:
+        self.showing, self._index = showing, 0
+        self.is_new, self.onset_s = True, math.nan
+        self._ends_s: dict[str, float] = {}
+        self._stand_in: StandIn | None = None
+        self._answer: Answer | None = None
+        self._dropped = self._dropped_before = 0
+        self._last_flip_s = math.nan
 
     @property
     def scene(self) -> Scene | None:
@@ -60,11 +86,3 @@ class Player:
         if scene := self.scene:
             return Flip(self.showing.number, scene.name, CODES.get(scene.name, 0), dropped)
         return Finished(self.showing.number, self._answer, self._dropped)
-
-    def _begin(self, showing: Showing) -> None:
-        self.showing, self._index = showing, 0
-        self.is_new, self.onset_s = True, math.nan
-        self._ends_s: dict[str, float] = {}
-        self._stand_in: StandIn | None = None
-        self._answer: Answer | None = None
-        self._dropped = self._dropped_before = 0

@@ -91,8 +91,3 @@ class Finished:
     showing: int
     answer: Answer | None
     dropped_frames: int
-
-
-def countdown_text(seconds_left: float) -> str:
-    minutes, seconds = divmod(max(0, int(seconds_left + 0.999)), 60)
-    return f"{minutes}:{seconds:02d}"

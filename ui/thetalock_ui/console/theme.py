@@ -108,7 +108,8 @@ def _palette(c: Colours) -> QPalette:
 def _style_sheet(c: Colours) -> str:
     """A widget picks its look with the property `look`."""
     return f"""
-    QFrame[look="panel"] {{ background: {c.panel}; border: 1px solid {c.line}; border-radius: 4px; }}
+    QFrame[look="panel"] {{ background: {c.panel}; border: 1px solid {c.line};
+        border-radius: 4px; }}
     QLabel[look="muted"] {{ color: {c.muted}; }}
     QLabel[look="heading"] {{ color: {c.muted}; font-size: 11px; font-weight: bold; }}
     QLabel[look="figure"] {{ font-size: 14px; font-weight: bold; }}
@@ -120,20 +121,23 @@ def _style_sheet(c: Colours) -> str:
     QLabel[look="safe"], QLabel[look="armed"] {{
         font-size: 18px; font-weight: bold; border-radius: 4px;
         border: 2px solid {c.good}; color: {c.good}; }}
-    QLabel[look="armed"] {{ border-color: {_ARMED_AMBER}; background: {_ARMED_AMBER}; color: black; }}
+    QLabel[look="armed"] {{ border-color: {_ARMED_AMBER};
+        background: {_ARMED_AMBER}; color: black; }}
     QLabel[look="fault"], QLabel[look="bench"] {{
         font-size: 13px; font-weight: bold; padding: 5px 10px; border-radius: 4px;
         background: {_STOP_RED}; color: white; }}
     QLabel[look="bench"] {{ background: {_ARMED_AMBER}; color: black; }}
     QPushButton {{
-        background: {c.control}; border: 1px solid {c.line}; border-radius: 4px; padding: 5px 10px; }}
+        background: {c.control}; border: 1px solid {c.line}; border-radius: 4px;
+        padding: 5px 10px; }}
     QPushButton:hover, QPushButton:focus {{ border-color: {c.accent}; }}
     QPushButton:pressed {{ background: {c.line}; }}
     QPushButton[look="choice"] {{ font-size: 14px; padding: 9px 16px; }}
     QPushButton[look="primary"], QPushButton[look="arming"] {{
         background: {c.accent}; color: {c.on_accent}; border-color: {c.accent};
         font-size: 14px; font-weight: bold; padding: 9px 22px; }}
-    QPushButton[look="arming"] {{ background: {_ARMED_AMBER}; border-color: {_ARMED_AMBER}; color: black; }}
+    QPushButton[look="arming"] {{ background: {_ARMED_AMBER};
+        border-color: {_ARMED_AMBER}; color: black; }}
     QPushButton[look="stop"] {{
         background: {_STOP_RED}; color: white; border: none; font-size: 18px; font-weight: bold; }}
     QPushButton:disabled {{ background: transparent; color: {c.line}; border-color: {c.line}; }}
@@ -142,5 +146,6 @@ def _style_sheet(c: Colours) -> str:
     QTabBar::tab:selected {{ color: {c.text}; border-color: {c.accent}; }}
     QProgressBar {{ background: {c.line}; border: none; border-radius: 2px; text-align: center; }}
     QProgressBar::chunk {{ background: {c.accent}; border-radius: 2px; }}
-    QToolTip {{ background: {c.control}; color: {c.text}; border: 1px solid {c.line}; padding: 4px; }}
+    QToolTip {{ background: {c.control}; color: {c.text};
+        border: 1px solid {c.line}; padding: 4px; }}
     """

@@ -1,6 +1,7 @@
 """Calibration, the choice of a source filter, and the review of the gates."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +28,7 @@ _LEAST_SHARE, _MOST_SD_DEG = 0.5, 55.0
 @dataclass
 class FilterView:
     workbench: FilterWorkbench
-    choice: FilterChoice  # whoever shows the view keeps this up to date
+    selected: Callable[[], FilterChoice]  # whoever shows the view replaces this
 
 
 def calibration(visit: Visit, step: Step) -> Waiting[None]:
@@ -118,6 +119,8 @@ def _choose_filter(visit: Visit, data: CalibrationData) -> Waiting[FilterChoice]
             raise
         guide.tell("warning", f"There is no head model, so no beamformer. {error}")
         head = None
+    for note in head.notes if head else ():
+        guide.tell("info", note)
     job = guide.start(
         lambda progress: FilterWorkbench(
             protocol.beamformer,
@@ -131,13 +134,13 @@ def _choose_filter(visit: Visit, data: CalibrationData) -> Waiting[FilterChoice]
         )
     )
     workbench = yield from guide.finish("Making the source filters.", job)
-    guide.view = view = FilterView(workbench, workbench.proposal)
+    guide.view = view = FilterView(workbench, lambda: workbench.proposal)
     yield from guide.ask(Prompt("Choose the filter that gives the source.", ("Use this filter",)))
-    guide.view = None
-    guide.tell("info", f"Source: {view.choice.label}.")
-    for warning in view.choice.warnings:
+    guide.view, choice = None, view.selected()
+    guide.tell("info", f"Source: {choice.label}.")
+    for warning in choice.warnings:
         guide.tell("warning", warning)
-    return view.choice
+    return choice
 
 
 def _warn_if_weak(visit: Visit, fitted: fitting.Fitted) -> None:

@@ -74,7 +74,10 @@ def masking(visit: Visit, step: Step, stage: stages.MaskingNoise) -> Waiting[Non
         visit.remember("masking.share", share)
         visit.set_masking(on=True)
         yield from _give(visit, step, "TMS pulse.", tms_pulses=1, tms_percent=percent)
-        text = f"Volume {share:.0%} of the cap. Raise it until the click is masked, if that is bearable."
+        text = (
+            f"Volume {share:.0%} of the cap. Raise it until the click is masked, if "
+            "that is bearable."
+        )
         choices = (MASKED, SOFTER) if share >= 1 else (LOUDER, MASKED, SOFTER)
         enough = share >= visit.behaviour.person.masking_share
         reply = yield from guide.ask(Prompt(text, choices), MASKED if enough else LOUDER)

@@ -62,7 +62,10 @@ class _Tester:
                     return percent, bool(trial.response)
             rejected += 1
             if rejected % _MOST_REJECTIONS == 0:
-                text = f"{rejected} pulses in a row gave no usable trial. Check the muscle and the signal."
+                text = (
+                    f"{rejected} pulses in a row gave no usable trial. Check the "
+                    "muscle and the signal."
+                )
                 if visit.guide.headless:
                     raise FaultError(text)
                 yield from visit.guide.ask(Prompt(text, ("Go on",)))
@@ -174,11 +177,17 @@ def _find(
             yield from visit.go_ahead(advice, "Start", fires=True)
             if (measured := (yield from measure())) is None:
                 found, how = tester.highest, "not reached"
-                text = f"No threshold was found up to {found:g} %. The subject may have to be excluded."
+                text = (
+                    f"No threshold was found up to {found:g} %. The subject may have "
+                    "to be excluded."
+                )
                 guide.tell("warning", text)
             else:
                 found, how = measured, "measured"
-                text = f"The threshold is {found:g} % of output, after {len(tester.view.trials)} pulses."
+                text = (
+                    f"The threshold is {found:g} % of output, "
+                    f"after {len(tester.view.trials)} pulses."
+                )
         choices = (ACCEPT, AGAIN) if measure else (ACCEPT,)
         reply = yield from guide.ask(
             Prompt(text, choices, Field("threshold", "%", found, 1, 100, 1))

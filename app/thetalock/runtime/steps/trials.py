@@ -61,11 +61,12 @@ def run_queue(
     warned_at = 0
     for done, trial in enumerate(queue, total - len(queue)):
         yield from visit.checkpoint(step, fires=levels is not None)
-        visit.tally = Tally.of(visit.progress.results.get(step.number, []), done + 1, total)
+        results = visit.progress.results.setdefault(step.number, [])
+        shown = "" if visit.launch.blinded else trial.condition
+        visit.tally = Tally.of(results, done + 1, total, shown)
         visit.guide.doing(f"Trial {done + 1} of {total}.", done / total)
         result = yield from _RunningTrial(visit, step, trial, levels, requeued).run()
-        results = visit.progress.results[step.number]
-        visit.tally = Tally.of(results, done + 1, total)
+        visit.tally = Tally.of(results, done + 1, total, shown)
         if isinstance(step.stage, stages.Training) and trial.content.expected:
             yield from _feedback(visit, result)
         if len(results) >= warned_at + _YIELD_TRIALS and _yield_is_low(visit, results):

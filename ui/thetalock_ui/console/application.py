@@ -1,0 +1,52 @@
+"""Starts Qt, and makes sure that a session ends in order whatever happens."""
+
+import os
+import signal
+import sys
+import traceback
+from importlib import resources
+from types import TracebackType
+
+from PySide6.QtCore import QTimer
+from PySide6.QtGui import QIcon
+from PySide6.QtWidgets import QApplication
+
+from thetalock.model.errors import InputError
+from thetalock.runtime.launch import Launch
+from thetalock_ui.console.window import ConsoleWindow
+
+
+def run_console(launch: Launch | None = None) -> int:
+    displays = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    if sys.platform == "linux" and not any(map(os.environ.get, displays)):
+        raise InputError("There is no display for the console. Use `thetalock run ... --headless`.")
+    application = QApplication(["thetalock"])
+    application.setWindowIcon(QIcon(str(resources.files("thetalock_resources") / "icon.svg")))
+    window = ConsoleWindow()
+
+    def report(
+        kind: type[BaseException], error: BaseException, trace: TracebackType | None
+    ) -> None:
+        """A console that may be showing the wrong thing must not stay armed."""
+        traceback.print_exception(kind, error, trace)
+        if window.page:
+            window.page.session.fault(
+                f"The console failed ({error!r}). End the session, then resume it."
+            )
+        else:
+            window.start_page.error.setText(f"Something failed ({error!r}). Please report it.")
+
+    sys.excepthook = report
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: application.exit(1))
+    wake = QTimer(interval=200)  # Python sees a signal only when it runs
+    wake.timeout.connect(lambda: None)
+    wake.start()
+    window.show()
+    try:
+        if launch:
+            window.begin(launch)
+        return application.exec() or window.status
+    finally:
+        window.end_session()

@@ -1,0 +1,160 @@
+"""One gate: a slider on the histogram of its recent values, a lamp, and its open share."""
+
+import math
+
+import numpy as np
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, Signal
+from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QWheelEvent
+from PySide6.QtWidgets import QAbstractSlider, QCheckBox, QWidget
+
+from thetalock.model.arrays import Floats
+from thetalock.model.gates import Gate
+from thetalock_ui.console import theme
+from thetalock_ui.console.widgets import column, label, row
+
+_STEPS_A_DECADE, _BINS, _INSET_PX = 100, 64, 6
+_DECADES = {
+    "blink_uv": (0.7, 3.3),
+    "noise_uv": (1.0, 3.7),
+    "instability": (-3.5, 2.0),
+    "amplitude_uv": (-1.0, 2.0),
+    "expected_error_deg": (0.3, 2.26),
+}
+_TIPS = {
+    "blink_uv": "The range of the frontal pairs over 50 ms. Above it, pulses wait out the blink.",
+    "noise_uv": "The largest range of a good channel over 100 ms. Above it, pulses wait a second.",
+    "instability": "How much the rhythm's frequency jumps. Above it, pulses wait half a second.",
+    "amplitude_uv": "The rhythm's envelope. Below it, pulses wait.",
+    "expected_error_deg": "The scatter that a pulse sent now would have. Above it, pulses wait.",
+}
+
+
+class _Slider(QAbstractSlider):
+    """Its value is the logarithm of the threshold, in hundredths of a decade."""
+
+    def __init__(self, gate: Gate) -> None:
+        super().__init__()
+        self._gate = gate
+        self.counts: Floats = np.zeros(_BINS)
+        self.active = False
+        self.setRange(*(round(_STEPS_A_DECADE * decade) for decade in _DECADES[gate.key]))
+        self.setOrientation(Qt.Orientation.Horizontal)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setMinimumHeight(22)
+
+    def include(self, steps: float) -> None:
+        """A spatial filter can give the source any scale."""
+        if not self.isSliderDown():
+            self.setRange(
+                min(self.minimum(), math.floor(steps) - 10),
+                max(self.maximum(), math.ceil(steps) + 10),
+            )
+
+    def x_px(self, steps: float) -> float:
+        share = (steps - self.minimum()) / (self.maximum() - self.minimum())
+        return _INSET_PX + share * (self.width() - 2 * _INSET_PX)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        colours, height, at = theme.colours(), self.height(), self.x_px(self.value())
+        with QPainter(self) as painter:
+            painter.fillRect(self.rect(), QColor(colours.window))
+            bin_px = (self.width() - 2 * _INSET_PX) / _BINS
+            heights = np.sqrt(self.counts / max(self.counts.max(), 1)) * (height - 2)
+            for index in np.flatnonzero(heights).tolist():
+                left = _INSET_PX + index * bin_px
+                passes = not self.active or (left + bin_px / 2 < at) == self._gate.closes_above
+                colour = theme.faded(
+                    colours.accent if passes else colours.muted, 0.85 if passes else 0.4
+                )
+                painter.fillRect(
+                    QRectF(left, height - heights[index], bin_px, heights[index]), colour
+                )
+            if self.active:
+                painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+                colour = QColor(colours.caution if self.hasFocus() else colours.text)
+                painter.setPen(QPen(colour, 2))
+                painter.drawLine(QLineF(at, 0, at, height))
+                painter.setBrush(colour)
+                painter.drawEllipse(QPointF(at, height / 2), 4, 4)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        self.setSliderDown(True)
+        self.mouseMoveEvent(event)
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        share = (event.position().x() - _INSET_PX) / (self.width() - 2 * _INSET_PX)
+        self.setSliderPosition(round(self.minimum() + share * (self.maximum() - self.minimum())))
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        self.setSliderDown(False)
+        self.clearFocus()  # the subject may answer with arrow keys
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()  # a gate should not move by accident
+
+
+class GateRow(QWidget):
+    changed = Signal(str, object)  # the key, and a threshold or None
+
+    def __init__(self, gate: Gate) -> None:
+        super().__init__()
+        self.gate, self.slider, self.switch = gate, _Slider(gate), QCheckBox(gate.label)
+        self._value, self._lamp = label(), label()
+        self._lamp.setFixedWidth(52)
+        self._lamp.setToolTip(
+            "● open now, ○ closed now; and the share of the last 30 s that it was open."
+        )
+        self.switch.setToolTip("Switches this gate on or off.")
+        self.switch.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.slider.setToolTip(f"{_TIPS[gate.key]} In {gate.unit}, on a logarithmic scale.")
+        self.slider.setValue((self.slider.minimum() + self.slider.maximum()) // 2)
+        self.slider.actionTriggered.connect(lambda _: self._moved())
+        self.switch.clicked.connect(
+            lambda on: self._moved() if on else self.changed.emit(gate.key, None)
+        )
+        self.setLayout(
+            column(row(self.switch, None, self._value, self._lamp), (self.slider, 1), spacing=1)
+        )
+
+    def show_threshold(self, threshold: float | None) -> None:
+        active = threshold is not None
+        if active != self.slider.active:
+            self.slider.active = active
+            self.slider.update()
+        self.switch.setChecked(active)
+        if threshold is None:
+            self._value.setText("off")
+            return
+        steps = _STEPS_A_DECADE * math.log10(max(threshold, 1e-9))
+        if not self.slider.minimum() <= round(steps) <= self.slider.maximum():
+            self.slider.include(steps)
+        self.slider.setValue(round(steps))
+        space = "" if self.gate.unit == "°" else " "
+        rounded = float(f"{threshold:.3g}")
+        self._value.setText(
+            f"{'≤' if self.gate.closes_above else '≥'} {rounded:g}{space}{self.gate.unit}"
+        )
+
+    def show_values(self, values: Floats) -> None:
+        slider, steps = self.slider, _STEPS_A_DECADE * np.log10(values[values > 0])
+        self.setEnabled(slider.active or bool(len(steps)))  # off, and with nothing to measure
+        if len(steps):
+            middle = float(np.median(steps))
+            if not slider.minimum() <= middle <= slider.maximum():
+                slider.include(middle)
+        span = (slider.minimum(), slider.maximum())
+        slider.counts = np.histogram(np.clip(steps, *span), _BINS, span)[0].astype(np.float64)
+        slider.update()
+
+    def show_lamp(self, is_open: bool | None, open_share: float) -> None:
+        share = f"{open_share:.0%}" if math.isfinite(open_share) else ""
+        self._lamp.setText(f"{'–' if is_open is None else '●' if is_open else '○'} {share}")
+        palette = self._lamp.palette()
+        palette.setColor(
+            self._lamp.foregroundRole(), theme.colours().good if is_open else theme.colours().muted
+        )
+        self._lamp.setPalette(palette)
+
+    def _moved(self) -> None:
+        threshold = 10 ** (self.slider.sliderPosition() / _STEPS_A_DECADE)
+        self.changed.emit(self.gate.key, float(f"{threshold:.3g}"))

@@ -1,0 +1,114 @@
+"""One table of a protocol as a form. The fields come from the table's own definition."""
+
+import typing
+from collections.abc import Callable
+from typing import Any, Literal
+
+from pydantic.fields import FieldInfo
+from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QWidget
+
+from thetalock.model.table import Table
+from thetalock.store.text import to_number
+
+_UNITS = {"s": "s", "hz": "Hz", "uv": "µV", "deg": "°", "ma": "mA", "mm": "mm", "percent": "%"}
+_HINTS = {
+    "source": "Fz; or C3:FC1,FC5,CP1,CP5; or a weights CSV; or beamformer.",
+    "phase_deg": "0 peak, 90 falling, 180 trough, 270 rising; or any; or uniform.",
+    "keep": "The share of calibration time, 0 to 1, that the quality gate lets through.",
+    "min_interval_s": "From one burst's first pulse to the next one's.",
+    "conditions": "Names of conditions, with ; between them.",
+    "blink_pairs": "Pairs of channels, as in Fp1-Pz; Fp2-Pz.",
+    "catch_share": "The share of trials, 0 to 1, that get no pulse.",
+    "repeats": "How often the listed blocks are run in turn.",
+}
+_GATE_HINT = "A threshold; or auto, to take it from the calibration; or off."
+
+
+def members(annotation: Any) -> list[Any]:
+    """Every type that an annotation mentions."""
+    return [annotation, *(m for part in typing.get_args(annotation) for m in members(part))]
+
+
+def table_type(annotation: Any) -> type[Table] | None:
+    return next(
+        (m for m in members(annotation) if isinstance(m, type) and issubclass(m, Table)), None
+    )
+
+
+def words(key: str) -> str:
+    stem, _, last = key.rpartition("_")
+    text = f"{stem} ({_UNITS[last]})" if stem and last in _UNITS else key
+    text = text.replace("_", " ").replace("tms", "TMS").replace("mni", "MNI")
+    return text[0].upper() + text[1:]
+
+
+class TableFields(QWidget):
+    """Edits `content` in place. An empty field leaves its key out, so the default holds."""
+
+    def __init__(
+        self, kind: type[Table], content: dict[str, Any], changed: Callable[[], None]
+    ) -> None:
+        super().__init__()
+        self._content, self._changed = content, changed
+        self.editors: dict[str, QWidget] = {}
+        form = QFormLayout(self)
+        for key, info in kind.model_fields.items():
+            if key not in ("kind", "format") and table_type(info.annotation) is None:
+                self.editors[key] = editor = self._editor(key, info)
+                hint = _GATE_HINT if info.default == "auto" else _HINTS.get(key, f"The key {key}.")
+                editor.setToolTip(hint + (" It is required." if info.is_required() else ""))
+                form.addRow(words(key), editor)
+
+    def _editor(self, key: str, info: FieldInfo) -> QWidget:
+        types, default = members(info.annotation), None if info.is_required() else info.default
+        value = self._content.get(key, default)
+        if bool in types:
+            box = QCheckBox()
+            box.setChecked(bool(value))
+            box.toggled.connect(lambda on: self._set(key, on))
+            return box
+        options = [o for t in types if typing.get_origin(t) is Literal for o in typing.get_args(t)]
+        if options and float not in types:
+            choice = QComboBox()
+            choice.addItems([""] * (default is None) + options)
+            choice.setCurrentText(value or "")
+            choice.currentTextChanged.connect(lambda text: self._set(key, text or None))
+            return choice
+        line = QLineEdit(_to_text(self._content.get(key)), placeholderText=_to_text(default))
+        line.setCursorPosition(0)
+        line.textEdited.connect(lambda text: self._set(key, _from_text(text, types)))
+        return line
+
+    def _set(self, key: str, value: Any) -> None:
+        self._content[key] = value
+        if value is None:
+            del self._content[key]
+        self._changed()
+
+
+def _to_text(value: Any, between: str = "; ") -> str:
+    if isinstance(value, list | tuple):
+        return between.join(_to_text(item, "-") for item in value)
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return "off" if value is False else "" if value is None else str(value) or '""'
+
+
+def _from_text(text: str, types: list[Any]) -> Any:
+    """What does not parse stays text, and the protocol's own check then says what is wrong."""
+    if not (text := text.strip()):
+        return None
+    depth = sum(typing.get_origin(t) is tuple for t in types)
+    if depth:
+        scalars = [t for t in types if typing.get_origin(t) is not tuple]
+        items = [item.strip() for item in text.split(";") if item.strip()]
+        return [item.split("-") if depth > 1 else _from_text(item, scalars) for item in items]
+    if str in types:
+        return "" if text == '""' else text
+    if text.lower() in ("off", "false"):
+        return False
+    try:
+        number = to_number(text)
+    except ValueError:
+        return text
+    return int(number) if number.is_integer() else number

@@ -1,0 +1,75 @@
+"""The phases that were really hit."""
+
+import math
+
+import numpy as np
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
+from PySide6.QtWidgets import QWidget
+
+from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
+from thetalock.model.events import Hit
+from thetalock_ui.console import theme
+
+_BINS = 18
+
+
+class Rose(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self._target_deg, self._relative = 180.0, False
+        self._errors_deg: list[float] = []
+        self.count = 0
+        self.setMinimumHeight(84)
+        self.setToolTip(
+            "The phase at each aimed marker or stimulus, seen a second later. "
+            "A pulse whose artifact hides the phase is left out."
+        )
+
+    def show_hits(self, hits: list[Hit]) -> None:
+        if len(hits) == self.count:
+            return
+        self.count = len(hits)
+        aimed = [hit for hit in hits if math.isfinite(hit.target_deg)]
+        targets = {hit.target_deg for hit in aimed}
+        self._relative = len(targets) > 1  # several targets share one plot, with each at the top
+        self._target_deg = 0.0 if self._relative else next(iter(targets), 180.0)
+        self._errors_deg = [hit.phase_deg - hit.target_deg for hit in aimed]
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        colours, errors = theme.colours(), self._errors_deg
+        radius = min(self.height(), self.width() * 0.5) / 2 - 4
+        centre = QPointF(radius + 6, self.height() / 2)
+        angles = (np.array(errors) + self._target_deg + 180 / _BINS) % 360
+        counts = np.histogram(angles, _BINS, (0, 360))[0]
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(QColor(colours.line))
+            for share in (0.5, 1.0):
+                painter.drawEllipse(centre, share * radius, share * radius)
+            painter.setPen(QColor(colours.panel))
+            painter.setBrush(QColor(colours.accent))
+            for index in np.flatnonzero(counts).tolist():
+                reach = radius * math.sqrt(counts[index] / counts.max())  # area shows the count
+                box = QRectF(centre - QPointF(reach, reach), centre + QPointF(reach, reach))
+                painter.drawPie(
+                    box, round(16 * (90 - (index + 0.5) * 360 / _BINS)), 16 * 360 // _BINS
+                )
+            target = math.radians(self._target_deg)
+            painter.setPen(QPen(QColor(colours.caution), 2))
+            painter.drawLine(
+                centre, centre + QPointF(math.sin(target), -math.cos(target)) * (radius + 3)
+            )
+            painter.setPen(QColor(colours.text if errors else colours.muted))
+            box = QRectF(2 * radius + 20, 0, self.width() - 2 * radius - 20, self.height())
+            painter.drawText(
+                box, Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextWordWrap, self._words()
+            )
+
+    def _words(self) -> str:
+        if not (errors := self._errors_deg):
+            return "Markers will show here."
+        target = "Against each target" if self._relative else f"Target {self._target_deg:.0f}°"
+        scatter = f"\nSD {circular_sd_deg(errors):.0f}°" if len(errors) > 2 else ""
+        return f"{target}\nBias {circular_mean_deg(errors):+z.0f}°{scatter}\nn = {len(errors)}"

@@ -1,0 +1,184 @@
+"""Choosing subject, protocol, rig and folder."""
+
+from pathlib import Path
+
+from PySide6.QtCore import QSettings, Qt, Signal
+from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QFormLayout, QLineEdit, QWidget
+
+from thetalock.model.errors import InputError
+from thetalock.runtime.launch import DEFAULT_RIG, Choices, default_folder
+from thetalock.runtime.summary import summarise
+from thetalock.store.settings_files import load_protocol, load_rig, shipped
+from thetalock_ui.console.protocol_form import ProtocolForm
+from thetalock_ui.console.widgets import Panel, button, column, label, row
+
+
+class _FileChooser(QComboBox):
+    """The shipped files by name, and any of the lab's own by path."""
+
+    def __init__(self, what: str, chosen: str) -> None:
+        super().__init__()
+        self._what = what
+        self.addItems(list(shipped(what)))
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setToolTip(f"A shipped {what}, or a file of your own.")
+        self.choose(chosen)
+
+    def choose(self, name_or_path: str) -> None:
+        if self.findText(name_or_path) < 0:
+            self.addItem(name_or_path)
+        self.setCurrentText(name_or_path)
+
+    def browse(self) -> None:
+        path, _ = QFileDialog.getOpenFileName(self, f"Choose a {self._what}", "", "TOML (*.toml)")
+        if path:
+            self.choose(path)
+
+
+class StartPage(QWidget):
+    chosen = Signal(Choices)
+
+    def __init__(self, preferences: QSettings) -> None:
+        super().__init__()
+        self._preferences = preferences
+        self.subject = QLineEdit(self._recall("subject", ""), placeholderText="s01")
+        self.subject.setToolTip(
+            "Letters, digits, - and _. Its number decides the order of blocks and sites."
+        )
+        self.protocol = _FileChooser("protocol", self._recall("protocol", "demo"))
+        self.rig = _FileChooser("rig", self._recall("rig", DEFAULT_RIG))
+        self.folder = QLineEdit(self._recall("folder", str(default_folder())))
+        self.folder.setToolTip("Where session files go. Use a local disk.")
+        self.blinded = QCheckBox("Blinded: hide active and sham from me")
+        self.blinded.setChecked(self._recall("blinded", "no") == "yes")
+        self.blinded.setToolTip(
+            "Hides conditions, the pulse count, and the EEG just after each stimulus."
+        )
+        self.about, self.rig_about = label("", "muted", wrap=True), label("", "muted", wrap=True)
+        self.error = label("", "error", wrap=True)
+        self.error.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.start = button(
+            "Start the session",
+            "Connects the devices and opens the file. Nothing fires yet.",
+            self._start,
+            "primary",
+        )
+        self.rehearse = button(
+            "Rehearse now", "Runs the demo on the virtual subject.", self._rehearse, "primary"
+        )
+        self.edit = button("Make my own…", "Opens a copy of this protocol in a form.", self._edit)
+        self.form: ProtocolForm | None = None
+        offer = label(
+            "New here? Take two minutes to run a session on a virtual subject. No "
+            "hardware is needed.",
+            "prompt",
+            wrap=True,
+        )
+        self.welcome = Panel(row((offer, 1), self.rehearse, spacing=16, margin=16))
+        self.extras = row(None, self.start)
+        self._lay_out()
+        self.welcome.setVisible(not preferences.contains("protocol"))
+        for chooser in (self.protocol, self.rig):
+            chooser.currentTextChanged.connect(self._describe)
+        self.subject.returnPressed.connect(self._start)
+        self._describe()
+
+    def _lay_out(self) -> None:
+        form = QFormLayout()
+        form.setSpacing(10)
+        form.addRow("Subject", self.subject)
+        form.addRow(
+            "Protocol",
+            row(
+                (self.protocol, 1),
+                button("Open…", "Chooses a protocol file.", self.protocol.browse),
+                self.edit,
+            ),
+        )
+        form.addRow("", self.about)
+        form.addRow(
+            "Rig", row((self.rig, 1), button("Open…", "Chooses a rig file.", self.rig.browse))
+        )
+        form.addRow("", self.rig_about)
+        form.addRow(
+            "Folder",
+            row((self.folder, 1), button("Choose…", "Chooses the folder.", self._browse_folder)),
+        )
+        form.addRow("", self.blinded)
+        middle = QWidget()
+        middle.setFixedWidth(760)
+        middle.setLayout(
+            column(
+                None,
+                label("ThetaLock", "title"),
+                label("EEG-triggered TMS. Research software, not a medical device.", "muted"),
+                self.welcome,
+                Panel(column(form, self.error, self.extras, spacing=10, margin=20)),
+                None,
+                spacing=10,
+            )
+        )
+        self.setLayout(row(None, middle, None))
+
+    def _recall(self, key: str, usual: str) -> str:
+        return str(self._preferences.value(key, usual))
+
+    def _describe(self) -> None:
+        self.error.clear()
+        self.about.clear()
+        self.rig_about.clear()
+        try:
+            protocol = load_protocol(self.protocol.currentText()).value
+            self.about.setText(f"{protocol.description}\n{summarise(protocol)}".strip())
+            rig = load_rig(self.rig.currentText()).value
+            self.rig_about.setText(
+                rig.description or f"Amplifier: {rig.amplifier.kind}. Trigger: {rig.trigger.kind}."
+            )
+        except InputError as error:
+            self.error.setText(str(error))
+
+    def _browse_folder(self) -> None:
+        if path := QFileDialog.getExistingDirectory(self, "Choose the folder", self.folder.text()):
+            self.folder.setText(path)
+
+    def _edit(self) -> None:
+        try:
+            self.form = ProtocolForm(load_protocol(self.protocol.currentText()), self)
+        except InputError as error:
+            self.error.setText(str(error))
+            return
+        self.form.saved.connect(self.protocol.choose)
+        self.form.saved.connect(self._describe)
+        self.form.open()
+
+    def _folder(self) -> Path:
+        return Path(self.folder.text().strip() or default_folder()).expanduser()
+
+    def _remember(self) -> None:
+        for key, value in (
+            ("subject", self.subject.text().strip()),
+            ("protocol", self.protocol.currentText()),
+            ("rig", self.rig.currentText()),
+            ("folder", self.folder.text()),
+            ("blinded", "yes" if self.blinded.isChecked() else "no"),
+        ):
+            self._preferences.setValue(key, value)
+        self._preferences.sync()
+        self.error.clear()
+
+    def _start(self) -> None:
+        self._remember()
+        subject = self.subject.text().strip() or None
+        self.chosen.emit(
+            Choices(
+                self.protocol.currentText(),
+                self.rig.currentText(),
+                subject,
+                self._folder(),
+                blinded=self.blinded.isChecked(),
+            )
+        )
+
+    def _rehearse(self) -> None:
+        self._remember()
+        self.chosen.emit(Choices("demo", folder=self._folder()))

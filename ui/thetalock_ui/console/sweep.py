@@ -1,0 +1,106 @@
+"""A display that a cursor sweeps across, as on a monitor. Only the new strip is painted."""
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QLineF, QRect, QRectF
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
+from PySide6.QtWidgets import QWidget
+
+from thetalock.model.arrays import Floats
+from thetalock_ui.console import theme
+
+_GAP_SHARE = 0.02  # blank, ahead of the cursor
+_BASELINE_S = 0.4
+
+
+class Baseline:
+    """Takes offset and drift out for display. A median, so that a pulse does not drag it along."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz
+        self._level: Floats | None = None
+
+    def remove(self, values: Floats) -> Floats:
+        middle = np.sort(values, axis=0)[len(values) // 2]
+        old = (
+            middle
+            if self._level is None
+            else np.where(np.isfinite(self._level), self._level, middle)
+        )
+        pull = min(1.0, len(values) / self._rate_hz / _BASELINE_S)
+        with np.errstate(invalid="ignore"):
+            change = np.nan_to_num(middle - old, posinf=0, neginf=0) * pull
+            self._level = old + change
+            return np.asarray(values - old - np.linspace(0, 1, len(values))[:, None] * change)
+
+
+class Sweep(QWidget):
+    """Holds `ticks` rows of `traces` values. A subclass says how to paint a stretch of them."""
+
+    margin_px = 40
+
+    def __init__(self, ticks: int, traces: int) -> None:
+        super().__init__()
+        self.values = np.full((ticks, traces), np.nan)
+        self._gap = round(_GAP_SHARE * ticks)
+        self.cursor_tick = 0
+
+    def add(self, first_tick: int, rows: Floats) -> None:
+        length, stop = len(self.values), first_tick + len(rows)
+        self.values[np.arange(max(self.cursor_tick, stop - length), stop + self._gap) % length] = (
+            np.nan
+        )
+        self.values[np.arange(first_tick, stop)[-length:] % length] = rows[-length:]
+        self.repaint_ticks(min(self.cursor_tick, first_tick), stop + self._gap)
+        self.cursor_tick = stop
+
+    def repaint_ticks(self, first_tick: int, stop_tick: int) -> None:
+        length = len(self.values)
+        start = first_tick % length
+        end = start + min(stop_tick - first_tick, length)
+        for low, high in ((start, min(end, length)), (0, end - length)):
+            if high > low:
+                left, right = int(self.x_px(low)) - 2, int(self.x_px(high)) + 3
+                self.update(QRect(left, 0, right - left, self.height()))
+
+    def x_px(self, row: float) -> float:
+        return self.margin_px + row * (self.width() - self.margin_px) / len(self.values)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        colours, rows_per_px = theme.colours(), 1 / (self.x_px(1) - self.x_px(0))
+        with QPainter(self) as painter:
+            for area in event.region():  # type: ignore[attr-defined]
+                painter.setClipRect(area)
+                painter.fillRect(area, QColor(colours.panel))
+                if area.left() < self.margin_px:
+                    self.paint_margin(painter)
+                painter.setClipRect(QRectF(area).intersected(QRectF(self.margin_px, 0, 1e5, 1e5)))
+                low = max(0, int((area.left() - self.margin_px - 2) * rows_per_px) - 2)
+                high = min(
+                    len(self.values), int((area.right() - self.margin_px + 3) * rows_per_px) + 3
+                )
+                if high > low:
+                    self.paint_rows(painter, low, high)
+                x = self.x_px(self.cursor_tick % len(self.values)) + 1
+                painter.setPen(QPen(theme.faded(colours.accent, 0.6), 0))
+                painter.drawLine(QLineF(x, 0, x, self.height()))
+
+    def paint_margin(self, painter: QPainter) -> None:
+        raise NotImplementedError
+
+    def paint_rows(self, painter: QPainter, low: int, high: int) -> None:
+        raise NotImplementedError
+
+    def draw_traces(
+        self, painter: QPainter, rows: range, y_px: Floats, colour: QColor | str
+    ) -> None:
+        """`y_px` is rows × traces. One path and the thin pen are by far the quickest."""
+        if not y_px.size:
+            return
+        known = np.isfinite(y_px.T)
+        connect = np.zeros_like(known)
+        connect[:, :-1] = known[:, :-1] & known[:, 1:]
+        x_px = np.tile(np.linspace(self.x_px(rows[0]), self.x_px(rows[-1]), len(rows)), len(known))
+        y_px = np.where(known, y_px.T, 0.0).ravel()
+        painter.setPen(QPen(QColor(colour), 0))
+        painter.drawPath(pg.arrayToQPath(x_px, y_px, connect.ravel(), finiteCheck=False))

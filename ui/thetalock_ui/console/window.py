@@ -1,0 +1,169 @@
+"""The console's window: the start page, a session, and its end."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QEvent, QObject, Qt
+from PySide6.QtGui import QCloseEvent, QKeyEvent, QKeySequence
+from PySide6.QtWidgets import (
+    QAbstractSpinBox,
+    QApplication,
+    QLineEdit,
+    QMainWindow,
+    QMessageBox,
+    QStackedWidget,
+    QWidget,
+)
+
+from thetalock.model.errors import InputError
+from thetalock.runtime.launch import Choices, Launch, prepare
+from thetalock_ui.console import theme
+from thetalock_ui.console.preferences import open_preferences
+from thetalock_ui.console.start_page import StartPage
+
+if TYPE_CHECKING:
+    from thetalock_ui.console.session_page import SessionPage
+
+
+class ConsoleWindow(QMainWindow):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setWindowTitle("ThetaLock")
+        self._preferences = open_preferences()
+        self._set_theme(str(self._preferences.value("theme", "dark")))
+        self.start_page, self.pages = StartPage(self._preferences), QStackedWidget()
+        self.page: SessionPage | None = None
+        self.question: QMessageBox | None = None
+        self.status = 0
+        self.pages.addWidget(self.start_page)
+        self.setCentralWidget(self.pages)
+        self.start_page.chosen.connect(self._prepare)
+        session_menu, view_menu = (
+            self.menuBar().addMenu("&Session"),
+            self.menuBar().addMenu("&View"),
+        )
+        self.end_action = session_menu.addAction(
+            "&End the session…", lambda: self._confirm_end(self._ended)
+        )
+        self.end_action.setEnabled(False)
+        session_menu.addAction("&Quit", QKeySequence("Ctrl+Q"), self.close)
+        view_menu.addAction("&Dark", lambda: self._set_theme("dark"))
+        view_menu.addAction("&Light", lambda: self._set_theme("light"))
+        self.resize(1366, 720)
+        if geometry := self._preferences.value("geometry"):
+            self.restoreGeometry(geometry)
+
+    def begin(self, launch: Launch) -> None:
+        from thetalock_ui.console.session_page import SessionPage  # takes seconds
+
+        self.page = SessionPage(launch)
+        self.page.ended.connect(self._ended)
+        self._show(self.page)
+        self.end_action.setEnabled(True)
+        if application := QApplication.instance():
+            application.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        """Esc is Stop in every dialog and menu too."""
+        if event.type() == QEvent.Type.KeyPress and isinstance(event, QKeyEvent) and self.page:
+            typing = isinstance(QApplication.focusWidget(), QLineEdit | QAbstractSpinBox)
+            if event.key() == Qt.Key.Key_Escape:
+                self.page.session.stop()
+            elif not typing and not event.isAutoRepeat():
+                self.page.session.forward_key(QKeySequence(event.key()).toString().lower())
+        return False
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if self.page and self.page.session.visit:
+            event.ignore()
+            self._confirm_end(self._quit)
+            return
+        self.end_session()
+        self._preferences.setValue("geometry", self.saveGeometry())
+        self._preferences.sync()
+
+    def end_session(self) -> None:
+        page, self.page = self.page, None
+        self.end_action.setEnabled(False)
+        if application := QApplication.instance():
+            application.removeEventFilter(self)
+        if page:
+            page.end()
+
+    def _prepare(self, choices: Choices) -> None:
+        QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
+        try:
+            launch = prepare(choices)
+            if launch.unfinished and not choices.resume:
+                self._offer_resume(launch)
+            else:
+                self.begin(launch)
+        except InputError as error:
+            self.start_page.error.setText(str(error))
+        finally:
+            QApplication.restoreOverrideCursor()
+
+    def _offer_resume(self, launch: Launch) -> None:
+        assert launch.unfinished
+        text = (
+            f"{launch.planner.subject} has an unfinished session from "
+            f"{launch.unfinished.started:%H:%M}. "
+            "Resuming keeps its thresholds and calibration. Its pulses count towards the "
+            "limit either way."
+        )
+        resume = dataclasses.replace(launch.choices, resume=True)
+        self._ask(
+            text,
+            {"Resume": lambda: self._prepare(resume), "Start anew": lambda: self.begin(launch)},
+        )
+
+    def _confirm_end(self, then: Callable[[], object]) -> None:
+        text = "End the session now? Everything so far is kept, and you can resume it later today."
+        self._ask(text, {"End the session": then})
+
+    def _ask(self, text: str, actions: dict[str, Callable[[], object]]) -> None:
+        """Not modal: Stop must stay within reach."""
+        if self.question:
+            self.question.deleteLater()
+        self.question = box = QMessageBox(QMessageBox.Icon.Question, "ThetaLock", text, parent=self)
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        for words, action in actions.items():
+            box.addButton(words, QMessageBox.ButtonRole.AcceptRole).clicked.connect(
+                lambda _=False, act=action: act()
+            )
+        box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
+        box.setModal(False)
+        box.show()
+
+    def _quit(self) -> None:
+        self.end_session()
+        self.close()
+
+    def _ended(self) -> None:
+        from thetalock_ui.console.end_page import EndPage
+
+        if not self.page:
+            return
+        session = self.page.session
+        self.end_session()
+        self.status = 2 if isinstance(session.error, InputError) else int(session.error is not None)
+        if session.visit:
+            self.start_page.welcome.hide()
+            self._show(EndPage(session, lambda: self._show(self.start_page)))
+        else:
+            self.start_page.error.setText(str(session.error or ""))
+            self._show(self.start_page)
+
+    def _show(self, page: QWidget) -> None:
+        if (old := self.pages.currentWidget()) and old not in (self.start_page, page):
+            self.pages.removeWidget(old)
+            old.deleteLater()
+        if page is not self.start_page:
+            self.pages.addWidget(page)
+        self.pages.setCurrentWidget(page)
+
+    def _set_theme(self, name: str) -> None:
+        name = name if name in theme.THEMES else "dark"
+        theme.apply(name)
+        self._preferences.setValue("theme", name)

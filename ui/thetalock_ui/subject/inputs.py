@@ -1,0 +1,83 @@
+"""The subject's keys and mouse, timed on the session's clock."""
+
+import contextlib
+import math
+import time
+from typing import Any
+
+import pyglet
+from psychopy import core, event
+from psychopy.hardware import keyboard
+
+from thetalock.model.rig import Buttons
+from thetalock.tasks.player import Player, choice_for
+from thetalock.tasks.scenes import Answer
+
+_MIDDLE = 50.0
+
+
+class Inputs:
+    """Psychtoolbox stamps a press when it happens. The window's events come a frame later."""
+
+    def __init__(self, window: Any, buttons: Buttons, scale_px: float, owns_pointer: bool) -> None:
+        self._window, self._buttons, self._scale_px = window, buttons, scale_px
+        self._owns_pointer = owns_pointer
+        for key in (buttons.yes, buttons.no):
+            if not any(hasattr(pyglet.window.key, name.upper()) for name in (key, f"_{key}")):
+                raise ValueError(f"'{key}' under [buttons] is not a key; try j, 1, left or space")
+        self._clock = core.Clock()
+        self._precise: Any = None
+        with contextlib.suppress(Exception):  # it needs rights and libraries that a PC may lack
+            if keyboard.havePTB:
+                self._precise = keyboard.Keyboard(clock=self._clock, backend="ptb")
+        self.keyboards = "ptb and window events" if self._precise else "window events"
+        self.rating = _MIDDLE
+        self._clicks: list[tuple[float, float]] = []
+        self._escape = False
+        window.winHandle.push_handlers(
+            on_mouse_motion=self._move, on_mouse_press=self._click, on_close=self._refuse_closing
+        )
+
+    def reset(self) -> None:
+        self.rating = _MIDDLE
+        if self._owns_pointer:
+            handle = self._window.winHandle
+            handle.set_mouse_position(handle.width // 2, handle.height // 2)
+
+    def take_escape(self) -> bool:
+        escape, self._escape = self._escape, False
+        return escape
+
+    def poll(self, player: Player) -> list[Answer]:
+        showing, answers = player.showing.number, []
+        for name, since_reset_s, by in self._presses():
+            self._escape |= name == "escape"
+            press_s = time.perf_counter() - (self._clock.getTime() - since_reset_s)
+            if choice := choice_for(name, player.asks, self._buttons):
+                answers.append(Answer(showing, choice, math.nan, press_s, by))
+        if player.asks == "rating":
+            answers += [Answer(showing, "", rating, at_s, "mouse") for rating, at_s in self._clicks]
+        self._clicks.clear()
+        return answers
+
+    def _presses(self) -> list[tuple[str, float, str]]:
+        presses = []
+        if self._precise:
+            # A key that is already up again shows only among the released ones.
+            for released in (True, False):
+                keys = self._precise.getKeys(waitRelease=released)
+                presses += [(str(key.name), key.rt, "keyboard ptb") for key in keys]
+        stamped = event.getKeys(timeStamped=self._clock)
+        return presses + [(name, at_s, "keyboard event") for name, at_s in stamped]
+
+    def _move(self, x: int, *_: int) -> None:
+        offset_px = x - self._window.winHandle.width / 2
+        self.rating = min(max(_MIDDLE + 100 * offset_px / self._scale_px, 0.0), 100.0)
+
+    def _click(self, *_: int) -> None:
+        self._clicks.append((self.rating, time.perf_counter()))
+
+    def _refuse_closing(self) -> bool:
+        """Closing the window counts as Esc. Only the session ends it."""
+        self._escape = True
+        return True

@@ -1,0 +1,21 @@
+"""The subject screen's process. PsychoPy is imported only in here."""
+
+from thetalock.model.rig import Buttons, Screen
+from thetalock.runtime import system
+from thetalock.runtime.shared import Mailbox, Shared
+from thetalock.runtime.virtual_screen import ScreenReady
+
+
+def run_subject_screen(shared: Shared, screen: Screen, buttons: Buttons) -> None:
+    system.ignore_signals()
+    outbox = Mailbox(shared.from_screen)
+    try:
+        from thetalock_ui.subject.window import SubjectWindow
+
+        window = SubjectWindow(shared, screen, buttons)
+    except Exception as error:  # OpenGL and pyglet raise many kinds
+        advice = "Check [screen] in the rig, and the graphics driver."
+        outbox.send(ScreenReady(problem=f"The subject's screen cannot open: {error}. {advice}"))
+        return
+    outbox.send(window.ready)
+    window.run()
