@@ -4,7 +4,7 @@
 
 The folders hold EDF files of PhysioNet's EEGMAT (Subject*_1.edf) and EEG Motor Movement/Imagery
 (*R03.edf, *R04.edf). The first 60 % of each recording calibrates; the pulses that the product's
-replay gives in the rest are pooled. Needs the `benchmark` extra. All tables take about 20 minutes.
+replay gives in the rest are pooled. Needs the `benchmark` extra. All tables take about 30 minutes.
 """
 
 import argparse
@@ -52,14 +52,12 @@ def targets(sets: Sets) -> Rows:
 
 
 def beta(sets: Sets) -> Rows:
-    """The beta band (C3, 14–22 Hz), at equal pulse rates"""
-    yield from estimators(
-        {
-            label.split(",")[0]: tuple(Case(case.recording, "C3", BETA_HZ) for case in cases)
-            for label, cases in sets.items()
-            if "Fz" in label
-        }
-    )
+    """The default estimator in the beta band (C3, 14–22 Hz)"""
+    yield ["Data", *COLUMNS]
+    for label, cases in sets.items():
+        if "Fz" in label:
+            in_beta = tuple(Case(case.recording, "C3", BETA_HZ) for case in cases)
+            yield [label.split(",")[0], *run(in_beta).cells()]
 
 
 def honesty(sets: Sets) -> Rows:
