@@ -6,7 +6,7 @@ import math
 from thetalock.devices.amplifier import Amplifier, Block
 from thetalock.devices.clock import Clock
 from thetalock.devices.trigger_box import TriggerBox
-from thetalock.loop.guard import Dose, Guard
+from thetalock.loop.guard import Dose, Guard, too_late
 from thetalock.loop.loop import Loop
 from thetalock.loop.setup import Setup
 from thetalock.model.errors import FaultError
@@ -95,6 +95,9 @@ class Engine:
                 self._broken = self._standing = str(error)
                 self.fault(str(error))
             self._clock.sleep_until(self._clock.now() + _LONGEST_WAIT_S / 5)
+        request = self._scheduler.request
+        if request and self._clock.now() > request.latest_s:
+            self._end_request("expired", self._scheduler.why_nothing())
 
     def fault(self, text: str) -> None:
         self._disarm("fault")
@@ -117,9 +120,6 @@ class Engine:
                 self._take(block)
         self._serve_due()
         now_s = self._clock.now()
-        request = self._scheduler.request
-        if request and now_s > request.latest_s:
-            self._end_request("expired", self._scheduler.why_nothing())
         if self._next_due_s() - now_s > _QUIET_S:
             self._send_signals(now_s)
         if now_s >= self._next_watch_s:
@@ -209,6 +209,9 @@ class Engine:
                 "Check the signal, then arm again."
             )
         loop, intake = self._loop, self._intake
+        plan_s = self._scheduler.plan_s
+        if plan_s is not None and too_late(plan_s, self._clock.now()):
+            self._decide(plan_s)  # puts the miss on record before a tick replaces the plan
         for samples_uv in intake.take(block):
             holds = self._system_holds(intake.count - 1, self._clock.now())
             for frame in loop.decimator.push(samples_uv):

@@ -33,7 +33,7 @@ class Intake:
     def take(self, block: Block) -> Iterator[Samples]:
         """Yields the rows that the block adds: NaN for any gap, then its samples."""
         rows = min(
-            max(block.lost_before, block.restarted), round(_MAX_FILL_S * self._stream.rate_hz)
+            max(block.lost_before, int(block.restarted)), round(_MAX_FILL_S * self._stream.rate_hz)
         )
         if block.restarted or rows < block.lost_before:
             self.clock.restart()

@@ -15,6 +15,7 @@ from thetalock.model.events import Stamped
 from thetalock.model.stream import StreamInfo
 from thetalock.runtime import system
 from thetalock.runtime.shared import Mailbox, Shared
+from thetalock.store.locks import claim_file
 from thetalock.store.session_writer import SessionWriter
 
 RESERVE_BYTES = 100_000_000
@@ -44,6 +45,7 @@ class Recorder:
         self._mailboxes = list(map(Mailbox, segments, self._board.flushed_bytes))
         self._flush_s, self._next_flush_s = flush_s, 0.0
         first_sample = self._board.flushed_samples
+        self._claim = claim_file(header.path)  # tells a file in use from a crashed one
         self._writer = SessionWriter(header.path, header.stream, header.attributes, first_sample)
 
     def step(self) -> None:
@@ -58,6 +60,8 @@ class Recorder:
             self._save()
         finally:
             self._writer.close()
+            if self._claim:
+                self._claim.release()
 
     def _save(self) -> None:
         board, writer = self._board, self._writer

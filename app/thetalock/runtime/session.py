@@ -6,6 +6,8 @@ import tempfile
 import traceback
 from pathlib import Path
 
+from filelock import FileLock
+
 from thetalock.model import stages
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.events import Message, Outcome, Stamped
@@ -19,11 +21,13 @@ from thetalock.runtime.steps import sham
 from thetalock.runtime.steps.dispatch import run_step
 from thetalock.runtime.virtual_screen import VirtualScreen
 from thetalock.runtime.visit import Tally, Visit
+from thetalock.store.locks import claim
 from thetalock.tasks.plan import Step
 from thetalock.tasks.player import choice_for
 from thetalock.tasks.scenes import Answer, Scene, Words
 
 _SETTLE_S = 0.2  # for the first samples, and for the engine's answer to Arm
+_DISARM_S = 0.05  # so that the next step finds the engine disarmed
 _EVOKED_S = 1.0  # after a burst, which a refit leaves out
 
 
@@ -48,6 +52,7 @@ class Session:
         self._running_step: Waiting[None] | None = None
         self._screen_stops = 0
         self._faulted = False
+        self._claim: FileLock | None = None
         self.link.listeners.append(self._hear)
 
     def step(self) -> None:
@@ -139,6 +144,8 @@ class Session:
                 self.guide.notices.append(Notice("warning", loss))
                 self.error = self.error or FaultError(loss)
             shutil.rmtree(self._scratch, ignore_errors=True)
+            if self._claim:
+                self._claim.release()
 
     def _step(self) -> None:
         link, death = self.link, None
@@ -181,6 +188,7 @@ class Session:
 
     def _run(self, screen: startup.ScreenMain | None) -> Waiting[None]:
         link, guide = self.link, self.guide
+        self._claim_rig()
         visit = yield from startup.start(
             self.launch, self.backend, link, guide, self._scratch, screen
         )
@@ -198,8 +206,19 @@ class Session:
             if isinstance(step.stage, stages.MaskingNoise) and step.number in visit.progress.states:
                 yield from sham.open_masking(visit, step.stage)
         while (yield from self._next_step(visit)):
-            pass
+            if not guide.headless:
+                yield from link.sleep(_DISARM_S)
         self._note(history.FINISHED)
+
+    def _claim_rig(self) -> None:
+        trigger = self.launch.rig.trigger
+        if self.launch.rig.real_port:
+            self._claim = claim(f"{trigger.kind} {getattr(trigger, 'port', '')}".lower())
+            if not self._claim:
+                raise InputError(
+                    "Another copy of ThetaLock is using this rig's trigger box. "
+                    "End its session first."
+                )
 
     def _next_step(self, visit: Visit) -> Waiting[bool]:
         """Runs the first open step, or the closing question. Returns whether more may follow."""
@@ -232,7 +251,7 @@ class Session:
 
     def _interrupt(self) -> None:
         """Leaves the running step, with nothing pending, shown or sounding."""
-        running, self._running_step = self._running_step, None
+        running, self._running_step, self.current = self._running_step, None, None
         if running is None or not (visit := self.visit):
             return
         self.link.cancel("the step ended")

@@ -7,6 +7,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QSpinBox
 
 from thetalock.model.gates import GATES
+from thetalock.runtime.fitting import Fitted
 from thetalock.runtime.live_feed import COLUMNS, News
 from thetalock.runtime.visit import Visit
 from thetalock_ui.console.gate_slider import GateRow
@@ -51,6 +52,7 @@ class GatesPanel(Panel):
         self._recent = np.full((round(_RECENT_S * tick_rate_hz), len(COLUMNS)), np.nan)
         self._holds = math.nan
         self._previewed: object = None
+        self._seeded: Fitted | None = None
         for gate_row in self.rows.values():
             gate_row.changed.connect(self._change)
 
@@ -74,6 +76,16 @@ class GatesPanel(Panel):
         for key, gate_row in self.rows.items():
             gate_row.show_values(self._recent[::4, COLUMNS[key]])
 
+    def _seed(self, fitted: Fitted) -> None:
+        """A new fit changes what these two gates measure, so they start from its own values."""
+        self._seeded = fitted
+        for key in ("amplitude_uv", "expected_error_deg"):
+            values = getattr(fitted.calibration.values, key)
+            self._recent[:, COLUMNS[key]] = values[
+                np.linspace(0, len(values) - 1, len(self._recent)).astype(int)
+            ]
+        self.refresh_histograms()
+
     def _change(self, key: str, threshold: float | None) -> None:
         self._tuning.set_gate(key, threshold)
         self.rows[key].show_threshold(threshold)
@@ -93,6 +105,8 @@ class GatesPanel(Panel):
         if self._previewed == (tuning.thresholds, tuning.fitted):
             return
         self._previewed = (tuning.thresholds, tuning.fitted)
+        if tuning.fitted and tuning.fitted is not self._seeded:
+            self._seed(tuning.fitted)
         for key, gate_row in self.rows.items():
             gate_row.show_threshold(getattr(tuning.thresholds, key))
         preview = tuning.preview()

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from PySide6.QtCore import QSettings, Qt, Signal
+from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
 from thetalock.model.errors import InputError
@@ -10,6 +11,7 @@ from thetalock.runtime.launch import DEFAULT_RIG, Choices, default_folder
 from thetalock.runtime.summary import summarise
 from thetalock.store.settings_files import load_protocol, load_rig, shipped
 from thetalock_ui.console.protocol_form import ProtocolForm
+from thetalock_ui.console.recovery_offer import RecoveryOffer
 from thetalock_ui.console.widgets import Panel, button, column, label, row
 
 
@@ -75,6 +77,7 @@ class StartPage(QWidget):
             wrap=True,
         )
         self.welcome = Panel(row((offer, 1), self.rehearse, spacing=16, margin=16))
+        self.recovery = RecoveryOffer()
         self.extras = row(None, self.start)
         self._lay_out()
         self.welcome.setVisible(not preferences.contains("protocol"))
@@ -82,6 +85,9 @@ class StartPage(QWidget):
             chooser.currentTextChanged.connect(self._describe)
         self.subject.returnPressed.connect(self._start)
         self._describe()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.recovery.look_in(self._folder())
 
     def _lay_out(self) -> None:
         form = QFormLayout()
@@ -113,6 +119,7 @@ class StartPage(QWidget):
                 label("ThetaLock", "title"),
                 label("EEG-triggered TMS. Research software, not a medical device.", "muted"),
                 self.welcome,
+                self.recovery,
                 Panel(column(form, self.error, self.extras, spacing=10, margin=20)),
                 None,
                 spacing=10,

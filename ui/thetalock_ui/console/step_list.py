@@ -19,6 +19,7 @@ class StepList(Panel):
         self._session = session
         self.list = QListWidget()
         self.list.addItems([""] * (len(session.steps) + 2))
+        self.list.setSpacing(1)
         self.list.setFrameShape(QFrame.Shape.NoFrame)
         self.list.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)

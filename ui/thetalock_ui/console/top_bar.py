@@ -66,9 +66,10 @@ class TopBar(Panel):
     def refresh(self) -> None:
         session, board = self._session, self._session.link.board
         launch, visit = session.launch, session.visit
-        self.stage.setText(
-            session.current.label if session.current else "Finish" if visit else "Set-up"
-        )
+        finished = visit and len(visit.progress.states) == len(session.steps)
+        if session.current or finished or not visit:
+            idle = "Finish" if finished else "Set-up"
+            self.stage.setText(session.current.label if session.current else idle)
         self.state.setText("ARMED" if board.armed else "SAFE")
         set_look(self.state, "armed" if board.armed else "safe")
         self.arm.setEnabled(visit is not None and not board.armed)

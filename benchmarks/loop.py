@@ -1,0 +1,230 @@
+"""Timing and cost of the whole program at 126 channels and 5 kHz, against emulated devices.
+
+    xvfb-run -s '-screen 0 2200x900x24' python benchmarks/loop.py timing|delay|cost|hour
+
+Run it with nothing else going on, as a user who may take real-time priority.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+import psutil
+import tomli_w
+from loop_world import NAMES, RATE_HZ, World, floor
+
+_SETTLED_S = 5
+
+
+def write_files(folder, world, seconds, console, estimator, loopback):
+    calibration = {"kind": "calibration", "seconds": 12.0} | (
+        {"task": "fixation"} if console else {}
+    )
+    burst = {"tms": {"pulses": 3, "rate_hz": 100.0}, "electrical": {"pulses": 2, "rate_hz": 50.0}}
+    protocol = {
+        "format": 1,
+        "name": "Benchmark",
+        "signal": {"source": "AFz:Pz", "band_hz": [5.0, 8.0], "estimator": estimator},
+        "gates": {"amplitude_uv": 5.0, "instability": False, "expected_error_deg": False},
+        "safety": {"min_interval_s": 0.4, "max_tms_pulses": 100_000},
+        "conditions": {"trough": {"phase_deg": 180.0, **burst}},
+        "stages": [
+            calibration,
+            {"kind": "stimulation", "seconds": seconds, "conditions": ["trough"]},
+        ],
+    }
+    lines = {"tms": 0, "electrical": 1} | ({"loopback": 2} if loopback else {})
+    amplifier = {"kind": "neurone", "listen": f"127.0.0.1:{world.address[1]}", "rate_hz": RATE_HZ}
+    rig = {
+        "format": 1,
+        "amplifier": amplifier | {"channels": NAMES, "trigger_channel": True},
+        "trigger": {"kind": "serial-ttl", "port": world.port, "lines": lines},
+        "tms": {"kind": "manual"},
+        "electrical": {"kind": "manual"},
+        "timing": {"max_delay_ms": 60, "max_sample_age_ms": 20 + world.chunk_ms / 2},
+        "screen": {"fullscreen": False},
+    }
+    for name, content in (("protocol", protocol), ("rig", rig)):
+        (folder / f"{name}.toml").write_text(tomli_w.dumps(content))
+
+
+class Meter:
+    """Each process's share of a core and its memory, once the stimulation has settled."""
+
+    def __init__(self, session, frames):
+        self._session, self._frames, self._readings = session, frames, []
+        self._next_s = None
+
+    def poll(self):
+        session, now_s = self._session, time.perf_counter()
+        if session.over or not session.link.board.tms_pulses:
+            return
+        self._next_s = self._next_s or now_s + _SETTLED_S
+        if now_s >= self._next_s:
+            self._next_s += _SETTLED_S
+            pids = {name: process.pid for name, process in session.backend.processes.items()}
+            usage = {name: psutil.Process(pid) for name, pid in (pids | {"session": None}).items()}
+            usage = {
+                name: (sum(p.cpu_times()[:2]), (p.memory_info().rss - p.memory_info().shared) / 1e6)
+                for name, p in usage.items()
+            }
+            self._readings.append((now_s, self._frames(), usage))
+
+    def result(self):
+        (start_s, start_frames, start), (end_s, end_frames, end) = (
+            self._readings[0],
+            self._readings[-1],
+        )
+        seconds, board = end_s - start_s, self._session.link.board
+        marks = [self._readings[round(s * (len(self._readings) - 1))][2] for s in (0.1, 0.5, 1)]
+        return {
+            "error": str(self._session.error or ""),
+            "lost_samples": board.lost_samples,
+            "measured_delay_ms": round(board.delay_s * 1e3, 2) if board.delay_measured else None,
+            "frames_per_s": round((end_frames - start_frames) / seconds, 1),
+            "core_percent": {n: round(100 * (end[n][0] - start[n][0]) / seconds, 1) for n in end},
+            "own_mb_early_middle_late": {n: [round(mark[n][1]) for mark in marks] for n in end},
+        }
+
+
+def drive(folder, console):
+    """The product's side, in a process of its own."""
+    from thetalock.runtime.guide import CANCEL, Reply
+    from thetalock.runtime.launch import Choices, prepare
+    from thetalock.runtime.session import Session
+
+    files = [str(folder / f"{name}.toml") for name in ("protocol", "rig")]
+    launch = prepare(Choices(*files, "bench", folder, headless=not console, arm=not console))
+    if not console:
+        meter = Meter(session := Session(launch), lambda: 0)
+        while not session.over:
+            session.step()
+            meter.poll()
+            time.sleep(0.005)
+        return meter.result()
+    os.environ["THETALOCK_SETTINGS"] = str(folder / "settings.ini")
+    from PySide6.QtCore import QTimer
+    from PySide6.QtWidgets import QApplication
+
+    from thetalock_ui.console.window import ConsoleWindow
+
+    application, timer = QApplication([]), QTimer(interval=200)
+    window = ConsoleWindow()
+    window.show()
+    window.begin(launch)
+    page, session = window.page, window.page.session
+    meter = Meter(session, lambda: page.frames)
+
+    def attend():
+        meter.poll()
+        if session.over or any(notice.kind == "fault" for notice in session.guide.notices):
+            application.exit()
+        elif (prompt := session.guide.prompt) and prompt.choices[0] != CANCEL:
+            session.answer(Reply(prompt.choices[0]))
+
+    timer.timeout.connect(attend)
+    timer.start()
+    application.exec()
+    window.end_session()
+    return meter.result() | {"faults": [n.text for n in session.guide.notices if n.kind == "fault"]}
+
+
+def run(title, world, seconds, *, console=False, estimator="calibrated", loopback=False):
+    with tempfile.TemporaryDirectory() as folder, world:
+        write_files(Path(folder), world, seconds, console, estimator, loopback)
+        command = [sys.executable, __file__, "console" if console else "headless", folder]
+        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    print(title, json.dumps(world.timing() | json.loads(output.splitlines()[-1])), flush=True)
+
+
+def tick_cost(estimator, seconds=10):
+    """Decimating and one tick, at the pace of real time, so with caches as cold as they are live."""
+    from thetalock.calibrate.calibration import calibrate
+    from thetalock.calibrate.data import CalibrationData
+    from thetalock.dsp.decimate import Decimator
+    from thetalock.loop.loop import Loop
+    from thetalock.model.channels import Montage
+    from thetalock.model.events import Request
+    from thetalock.model.protocol import GateSettings, SignalSettings
+    from thetalock.model.signal import source_weights
+    from thetalock.model.stream import StreamInfo
+    from thetalock.runtime.system import raise_priority
+
+    rng, montage, bad = np.random.default_rng(0), Montage(NAMES), np.zeros(len(NAMES), bool)
+    sources = rng.standard_normal((60 * RATE_HZ, 20), np.float32).cumsum(axis=0) / 10
+    eeg = sources @ rng.standard_normal((20, len(NAMES)), np.float32)
+    eeg += rng.standard_normal(eeg.shape, np.float32)
+    signal, gates = (
+        SignalSettings(source="AFz", band_hz=(5, 8), estimator=estimator),
+        GateSettings(),
+    )
+    data = CalibrationData(Decimator(RATE_HZ, len(NAMES)).push(eeg), 250.0, montage, bad, gates)
+    fitted = calibrate(data, source_weights("AFz", montage, bad), signal, 0.005)
+    loop = Loop(
+        StreamInfo(RATE_HZ, montage.names, (1e6,) * len(NAMES)), (5, 8), gates, fitted.setup
+    )
+    loop.set_thresholds(fitted.propose())
+    loop.scheduler.serve(Request(1, "", 180.0, 0.0, np.inf))
+    raise_priority()
+    costs_us = []
+    for block in eeg[: seconds * RATE_HZ].reshape(-1, 20, len(NAMES)):
+        time.sleep(0.004)
+        block = block.copy()  # as fresh from the parser
+        start_s = time.perf_counter()
+        loop.tick(loop.decimator.push(block)[0], start_s, start_s)
+        costs_us.append(1e6 * (time.perf_counter() - start_s))
+    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+    median, p99 = np.percentile(costs_us[300:], [50, 99])
+    print(f"tick, {estimator}: median {median:.0f} µs, 99th percentile {p99:.0f} µs", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument(
+        "what", choices=["timing", "delay", "cost", "tick", "hour", "console", "headless"]
+    )
+    parser.add_argument(
+        "folder", nargs="?", type=Path, help="for console and headless, which the others start"
+    )
+    options = parser.parse_args()
+    match options.what:
+        case "console" | "headless":
+            print(json.dumps(drive(options.folder, options.what == "console")))
+        case "timing":
+            with World(keep_awake=True) as world:
+                floor(world, 42)
+            print("floor", json.dumps(world.timing()), flush=True)
+            run("headless", World(keep_awake=True), 40.0)
+            run("both windows", World(keep_awake=True), 40.0, console=True)
+        case "delay":
+            for late in ({"late_ms": 3}, {"late_ms": 50, "chunk_ms": 20}):
+                for loopback in (False, True):
+                    run(
+                        f"{late}, loopback {loopback}",
+                        World(keep_awake=True, **late),
+                        12.0,
+                        loopback=loopback,
+                    )
+        case "cost":
+            run("1,000 packets a second, both windows", World(), 26.0, console=True)
+            run("5,000 packets a second", World(5000), 26.0)
+        case "tick":
+            with World(packets_per_s=50, keep_awake=True):
+                for estimator in ("calibrated", "ar", "echt", "state-space"):
+                    tick_cost(estimator)
+        case "hour":
+            run("an hour, both windows", World(), 3600.0, console=True, loopback=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,135 @@
+"""An amplifier and a trigger box outside the product, which time its pulses as a scope would.
+
+Linux only. It imports nothing of ThetaLock.
+"""
+
+import contextlib
+import math
+import multiprocessing
+import os
+import select
+import socket
+import struct
+import time
+import tty
+from dataclasses import dataclass
+
+import numpy as np
+
+RATE_HZ, CHANNELS, SINE_HZ, PERIOD_S = 5000, 126, 6.4, 5
+NAMES = ["Fp1", "Fp2", "Pz", "AFz", *(f"E{n}" for n in range(5, CHANNELS + 1))]
+TMS, ELECTRICAL, LOOPBACK = 1, 2, 4
+FORK = multiprocessing.get_context("fork")
+
+
+def hurry(priority):
+    with contextlib.suppress(PermissionError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+
+
+@dataclass
+class World:
+    """A sine on AFz. The last channel is the trigger channel, wired to the loopback line."""
+
+    packets_per_s: int = 1000
+    chunk_ms: float = 0.0  # packets are held back, and sent together this often
+    late_ms: float = 0.0
+    keep_awake: bool = False  # a sleeping core wakes late; a lab PC has that switched off
+
+    def __enter__(self):
+        with socket.socket(type=socket.SOCK_DGRAM) as probe:
+            probe.bind(("127.0.0.1", 0))
+            self.address = probe.getsockname()
+        self._terminal, self._far_end = os.openpty()
+        tty.setraw(self._far_end)
+        self.port = os.ttyname(self._far_end)
+        self._stop, self._results = FORK.RawValue("b"), FORK.SimpleQueue()
+        cores = os.sched_getaffinity(0) if self.keep_awake else ()
+        FORK.Process(target=self._run, daemon=True).start()
+        for core in cores:
+            FORK.Process(target=self._idle, args=(core,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._stop.value = 1
+        self.edges = self._results.get()
+        os.close(self._terminal)
+        os.close(self._far_end)
+
+    def timing(self):
+        """Each burst's first pulse against the sine's true trough."""
+        rises = np.array([at for at, risen in self.edges if risen & TMS])
+        bursts = np.split(rises, np.flatnonzero(np.diff(rises) > 0.1) + 1)
+        errors_ms = np.array([(b[0] * SINE_HZ % 1 - 0.5) / SINE_HZ * 1e3 for b in bursts])
+        spacing_ms = np.abs(np.concatenate([np.diff(b) for b in bursts]) * 1e3 - 10)
+        return {
+            "bursts": len(bursts),
+            "whole_triplets": sum(len(burst) == 3 for burst in bursts),
+            "bias_ms": round(float(np.median(errors_ms)), 3),
+            "error_ms_p95": round(float(np.quantile(np.abs(errors_ms), 0.95)), 3),
+            "spacing_ms_p95": round(float(np.quantile(spacing_ms, 0.95)), 3),
+        }
+
+    def _idle(self, core):
+        os.sched_setaffinity(0, {core})
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+        while not self._stop.value:
+            pass
+
+    def _run(self):
+        seconds = np.arange(PERIOD_S * RATE_HZ) / RATE_HZ
+        counts = np.random.default_rng(0).normal(0, 5, (len(seconds), CHANNELS + 1))
+        counts[:, 3] += 200 * np.cos(2 * np.pi * SINE_HZ * seconds)
+        counts[:, -1] = 0
+        rows = counts.round().astype(">i4").view(np.uint8).reshape(len(seconds), -1, 4)[:, :, 1:]
+        content, width = rows.tobytes(), 3 * (CHANNELS + 1)
+        bundles = RATE_HZ // self.packets_per_s
+        chunk = max(bundles, round(self.chunk_ms * RATE_HZ / 1e3))
+        sender, edges, echoes = socket.socket(type=socket.SOCK_DGRAM), [], []
+        hurry(90)
+        start_s, first, level = time.perf_counter(), 0, 0
+        while not self._stop.value:
+            due_s = start_s + (first // chunk * chunk + chunk - 1) / RATE_HZ + self.late_ms / 1e3
+            while select.select([self._terminal], [], [], max(0, due_s - time.perf_counter()))[0]:
+                at_s = time.perf_counter() - start_s
+                for byte in os.read(self._terminal, 64):
+                    edges.append((at_s, risen := byte & ~level))
+                    echoes += [math.ceil(at_s * RATE_HZ)] * bool(risen & LOOPBACK)
+                    level = byte
+            payload = bytearray(
+                content[(at := first % len(seconds) * width) : at + bundles * width]
+            )
+            while echoes and echoes[0] < first + bundles:
+                payload[(max(echoes.pop(0) - first, 0) + 1) * width - 1] = 2
+            fields = (2, first // bundles, CHANNELS + 1, bundles, first, first * 10**6 // RATE_HZ)
+            sender.sendto(struct.pack(">B3xIHHQQ", *fields) + payload, self.address)
+            first += bundles
+        self._results.put(edges)
+
+
+def floor(world, seconds):
+    """What the machine allows: a loop that knows the sine, and estimates and records nothing."""
+
+    def fire():
+        hurry(50)
+        amplifier = socket.socket(type=socket.SOCK_DGRAM)
+        amplifier.bind(world.address)
+        box = os.open(world.port, os.O_WRONLY | os.O_NOCTTY)
+        zero_s, cycle, end_s = math.inf, 16, time.perf_counter() + seconds
+        while time.perf_counter() < end_s:
+            bundles, first = struct.unpack_from(">HQ", amplifier.recv(9000), 10)
+            newest_s = (first + bundles - 1) / RATE_HZ
+            zero_s = min(zero_s, time.perf_counter() - newest_s)
+            if (trough_s := (cycle + 0.5) / SINE_HZ) - newest_s < 0.002:
+                for pulse in range(3 * (trough_s > newest_s)):
+                    while time.perf_counter() < zero_s + trough_s + pulse / 100:
+                        pass
+                    os.write(box, bytes([TMS]))
+                    time.sleep(0.001)
+                    os.write(box, b"\0")
+                    time.sleep(0.008)
+                cycle += 3
+
+    process = FORK.Process(target=fire)
+    process.start()
+    process.join()

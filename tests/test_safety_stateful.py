@@ -1,0 +1,140 @@
+"""Random requests, gate changes, faults and clock jumps. The judge is the wire, not the guard."""
+
+import math
+
+import numpy as np
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+
+from tests.support.bench import FZ, OZ, Bench
+from thetalock.model.events import Decision, Pulse, Request
+from thetalock.runtime import commands
+from thetalock.runtime.shared import Mailbox
+
+INTERVAL_S, MOST_PULSES, HIGHEST_PERCENT = 0.3, 25, 60
+
+
+class Mischief(RuleBasedStateMachine):
+    @initialize()
+    def set_up(self):
+        self.bench = bench = Bench(
+            rate_hz=250,
+            safety={
+                "min_interval_s": INTERVAL_S,
+                "max_tms_pulses": MOST_PULSES,
+                "max_tms_percent": HIGHEST_PERCENT,
+            },
+            intensity={"tms_percent": 50},
+        )
+        bench.request["tms_percent"] = 50
+        self.may_be_armed, self.gate_shut = True, False
+        self.held_from_s, self.held_until_s, self.broken_rules = 0.0, 0.0, []
+        self.recorder, self.record = Mailbox(bench.shared.from_engine), []
+        bench.box.on_write = self.judge
+        bench.run_until(1.0)
+
+    def judge(self, lines):
+        bench = self.bench
+        if not lines & ~bench.box.writes[-2][1]:
+            return
+        self.record += [event for event, *_ in self.recorder.receive()]
+        ruling = [e for e in self.record if isinstance(e, Decision) and e.released][-1]
+        request = next(
+            e for e in self.record if isinstance(e, Request) and e.request == ruling.request
+        )
+        first = bench.clock.now() - ruling.planned_s < 0.005
+        rules = {
+            "disarmed": not self.may_be_armed,
+            "too strong": lines & 1 and not request.tms_percent <= HIGHEST_PERCENT,
+            "gate shut": first and self.gate_shut and not request.test,
+            "bad samples in the window": first
+            and self.held_from_s < bench.now_s < self.held_until_s,
+        }
+        self.broken_rules += [name for name, broken in rules.items() if broken]
+
+    @rule(seconds=st.sampled_from([0.003, 0.011, 0.05, 0.3, 0.7]))
+    def wait(self, seconds):
+        self.bench.run_until(self.bench.now_s + seconds)
+
+    @rule(
+        target_deg=st.sampled_from([0.0, 180.0, 359.9, math.nan]),
+        tms_pulses=st.integers(0, 4),
+        electrical_pulses=st.integers(0, 2),
+        tms_percent=st.sampled_from([10, 50, 60, 60, 61, math.nan]),
+        test=st.booleans(),
+    )
+    def ask_for_something_else(self, **fields):
+        self.bench.request |= fields
+        self.bench.send(commands.Cancel("changed"))
+        self.wait(0.4)
+
+    @rule()
+    def arm(self):
+        self.may_be_armed = True
+        self.bench.arm()
+        self.wait(0.4)
+
+    @rule()
+    def stop(self):
+        self.may_be_armed = False
+        self.bench.board.session_stops += 1
+        self.wait(0.2)
+
+    @rule(shut=st.booleans())
+    def move_a_gate(self, shut):
+        self.gate_shut = shut
+        self.bench.set_gates(amplitude_uv=1e9 if shut else 1.0)
+        self.wait(0.2)
+
+    @rule(channel=st.sampled_from([FZ, OZ]), value=st.sampled_from([math.nan, math.inf, 9e4]))
+    def spoil_a_sample(self, channel, value):
+        def spoil(samples, seconds):
+            samples[0, channel] = value
+            self.held_from_s = self.bench.now_s + 0.0011  # a burst may be released already
+            self.held_until_s = self.bench.now_s + 0.99
+            self.bench.amplifier.spoil = lambda samples, seconds: None
+
+        self.bench.amplifier.spoil = spoil
+        self.wait(0.1)
+
+    @rule()
+    def restart_the_amplifier(self):
+        def relay(block):
+            self.may_be_armed = False
+            self.bench.amplifier.relay = lambda block: block
+            return block._replace(restarted=True)
+
+        self.bench.amplifier.relay = relay
+        self.wait(0.1)
+
+    @rule(seconds=st.sampled_from([0.0005, 0.002, 0.03, 2.0]))
+    def let_the_clock_jump(self, seconds):
+        self.bench.clock.sleep_until(self.bench.clock.now() + seconds)
+
+    @rule()
+    def let_the_clock_step_back(self):
+        self.wait(0.001)
+        self.may_be_armed = False
+        self.bench.clock._now_s -= 0.05
+        self.wait(0.1)
+
+    @invariant()
+    def no_rule_is_broken(self):
+        bench = self.bench
+        assert not self.broken_rules
+        assert len(bench.rises()) <= MOST_PULSES
+        sent = [pulse for pulse in bench.of(Pulse) if not math.isnan(pulse.actual_s)]
+        assert len(sent) == len(bench.rises(0)) + len(bench.rises(1))
+        assert all(0 <= pulse.actual_s - pulse.planned_s <= 0.001 for pulse in sent)
+        onsets_s = {pulse.request: pulse.actual_s for pulse in reversed(sent)}
+        assert (np.diff(sorted(onsets_s.values())) >= INTERVAL_S).all()
+
+    def teardown(self):
+        if hasattr(self, "bench"):
+            self.bench.engine.finish()
+            assert self.bench.box.writes[-1][1] == 0
+
+
+TestMischief = Mischief.TestCase
+TestMischief.settings = settings(max_examples=40, stateful_step_count=25)

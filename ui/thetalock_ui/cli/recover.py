@@ -1,0 +1,23 @@
+"""`thetalock recover`"""
+
+import argparse
+from pathlib import Path
+
+from thetalock_ui.cli.arguments import Commands
+
+
+def add_command(commands: Commands) -> None:
+    parser = commands.add_parser("recover", help="mend a session file after a crash")
+    parser.add_argument("session", type=Path)
+    parser.set_defaults(execute=_execute)
+
+
+def _execute(options: argparse.Namespace) -> int:
+    from thetalock.store.recover import recover
+
+    recovery = recover(options.session)
+    state = "has been mended" if recovery.original else "needs no mending"
+    print(f"{options.session} {state}. It holds {recovery.seconds:.1f} s.")
+    if recovery.original:
+        print(f"The crashed file is kept as {recovery.original.name}, and can be deleted.")
+    return 0
