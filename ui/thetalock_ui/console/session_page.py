@@ -16,7 +16,8 @@ from thetalock_ui.console.widgets import Panel, button, column, label, row
 from thetalock_ui.subject.process import run_subject_screen
 
 _TURN_MS = 10
-_TURNS_A_FRAME, _TURNS_A_REFRESH, _TURNS_A_HISTOGRAM = 4, 12, 100
+_FRAME_S = 1 / 25.5  # so that a missed frame now and then still leaves 25
+_FRAMES_A_REFRESH, _FRAMES_A_HISTOGRAM = 3, 25
 _FAST_TURN_S = 0.02
 
 
@@ -54,7 +55,7 @@ class SessionPage(QWidget):
             )
         )
         self.bench.setVisible(launch.rig.bench)
-        self._turns = self.frames = 0
+        self.frames, self._next_frame_s = 0, 0.0
         self._notices_read = 0
         self._timer = QTimer(self, interval=_TURN_MS, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._turn)
@@ -80,16 +81,20 @@ class SessionPage(QWidget):
             self.end()
             self.ended.emit()
             return
-        self._turns += 1
-        if session.visit and self.live is None:
-            self.live = LiveArea(session, session.visit)
+        if (now_s := time.perf_counter()) >= self._next_frame_s:
+            self._next_frame_s = max(self._next_frame_s + _FRAME_S, now_s - _FRAME_S)
+            self._draw()
+
+    def _draw(self) -> None:
+        self.frames += 1
+        if self.session.visit and self.live is None:
+            self.live = LiveArea(self.session, self.session.visit)
             self._centre.setCurrentIndex(self._centre.addWidget(self.live))
-        if self.live and self._turns % _TURNS_A_FRAME == 0:
+        if self.live:
             self.live.draw()
-            self.frames += 1
-        if self.live and self._turns % _TURNS_A_HISTOGRAM == 0:
-            self.live.gates.refresh_histograms()
-        if self._turns % _TURNS_A_REFRESH == 0:
+            if self.frames % _FRAMES_A_HISTOGRAM == 0:
+                self.live.gates.refresh_histograms()
+        if self.frames % _FRAMES_A_REFRESH == 0:
             self._refresh()
 
     def _refresh(self) -> None:
