@@ -13,7 +13,8 @@ from thetalock.model.events import TABLES, Array, Event, Stamped
 from thetalock.model.stream import StreamInfo
 from thetalock.store import layout
 
-_CHUNK_BYTES = 256 * 1024
+# A flush writes each open chunk whole, so those that fill slowly are small.
+_EEG_CHUNK_BYTES, _CHUNK_BYTES = 128 * 1024, 16 * 1024
 
 
 class SessionWriter:
@@ -35,10 +36,7 @@ class SessionWriter:
         self._ticks = self._create("ticks", layout.TICK_TYPE)
         self._pool = self._create("arrays/values", np.dtype("<f8"))
         self._index = self._create("arrays/index", layout.ARRAY_INDEX_TYPE)
-        self._tables = {
-            kind: self._create(kind.table, layout.ROW_TYPES[kind], chunk_bytes=16_384)
-            for kind in TABLES
-        }
+        self._tables = {kind: self._create(kind.table, layout.ROW_TYPES[kind]) for kind in TABLES}
         self._events = 0
         file.swmr_mode = True
         file.flush()
@@ -70,10 +68,8 @@ class SessionWriter:
     def close(self) -> None:
         self._file.close()
 
-    def _create(
-        self, name: str, dtype: np.dtype[Any], *width: int, chunk_bytes: int = _CHUNK_BYTES
-    ) -> Any:
-        rows = max(1, chunk_bytes // (dtype.itemsize * (width[0] if width else 1)))
+    def _create(self, name: str, dtype: np.dtype[Any], *width: int) -> Any:
+        rows = (_EEG_CHUNK_BYTES // width[0] if width else _CHUNK_BYTES) // dtype.itemsize
         return self._file.create_dataset(
             name, (0, *width), dtype, maxshape=(None, *width), chunks=(rows, *width)
         )

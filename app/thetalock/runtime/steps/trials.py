@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from thetalock.model import stages
 from thetalock.model.events import TrialResult
@@ -101,7 +102,7 @@ class _RunningTrial:
         earliest_s, latest_s = onset_s + window.from_s, onset_s + window.until_s
         moment_s = earliest_s
         if trial.condition:
-            delivered = {}
+            delivered: dict[str, Any] = {"site": self.step.site}
             if self.levels and trial.condition != CATCH:
                 condition = self.visit.launch.protocol.conditions[trial.condition]
                 delivered = stimulus(condition, self.levels, self.step.site)
