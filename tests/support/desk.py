@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QApplication
 
 from thetalock_ui.console.window import ConsoleWindow
 
-WAIT_MS = 120_000
+WAIT_MS = 60_000
 
 
 class Desk:

@@ -24,7 +24,7 @@ from thetalock.runtime.visit import Tally, Visit
 from thetalock.store.locks import claim
 from thetalock.tasks.plan import Step
 from thetalock.tasks.player import choice_for
-from thetalock.tasks.scenes import Answer, Scene, Words
+from thetalock.tasks.scenes import CONTINUE, Answer, Scene, Words
 
 _SETTLE_S = 0.2  # for the first samples, and for the engine's answer to Arm
 _DISARM_S = 0.05  # so that the next step finds the engine disarmed
@@ -115,12 +115,13 @@ class Session:
         if isinstance(step.stage, stages.Calibration):
             self.visit.change(self.steps[number + 1], "repeated", reason)
 
-    def forward_key(self, key: str) -> None:
-        """A key that went to the console, because that had the focus, still counts as an answer."""
-        shown = self.link.on_screen
-        if shown.scene and (choice := choice_for(key, shown.scene.asks, self.launch.rig.buttons)):
+    def take_key(self, key: str) -> bool:
+        """Whether a key that reached the console is the subject's. It still counts as an answer."""
+        shown, buttons = self.link.on_screen, self.launch.rig.buttons
+        if shown.scene and (choice := choice_for(key, shown.scene.asks, buttons)):
             answer = Answer(shown.showing.number, choice, math.nan, self.link.now(), "console")
             self.link.tell_screen(answer)
+        return bool(self.current and self.current.trials and choice_for(key, CONTINUE, buttons))
 
     def note(self, text: str) -> None:
         if self.visit and not self.over:

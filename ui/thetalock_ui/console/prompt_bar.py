@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDoubleSpinBox, QProgressBar
 
 from thetalock.runtime.guide import CANCEL, Prompt, Reply
@@ -24,6 +25,8 @@ class PromptBar(Panel):
             button("", key, partial(self._choose, place), "choice")
             for place, key in enumerate(KEYS)
         ]
+        for widget in self.buttons:  # each has its own key, and no stray space bar may press it
+            widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._prompt: Prompt | None = None
         super().__init__(
             row(

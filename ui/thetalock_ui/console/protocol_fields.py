@@ -38,7 +38,7 @@ def table_type(annotation: Any) -> type[Table] | None:
 def words(key: str) -> str:
     stem, _, last = key.rpartition("_")
     text = f"{stem} ({_UNITS[last]})" if stem and last in _UNITS else key
-    text = text.replace("_", " ").replace("tms", "TMS").replace("mni", "MNI")
+    text = text.replace("_", " ").replace("-", " ").replace("tms", "TMS").replace("mni", "MNI")
     return text[0].upper() + text[1:]
 
 

@@ -143,6 +143,8 @@ def _style_sheet(c: Colours) -> str:
     QPushButton:disabled {{ background: transparent; color: {c.line}; border-color: {c.line}; }}
     QCheckBox::indicator:unchecked {{
         width: 11px; height: 11px; border: 1px solid {c.muted}; border-radius: 2px; }}
+    QLineEdit {{ border: 1px solid {c.line}; border-radius: 3px; padding: 3px; }}
+    QLineEdit:focus {{ border-color: {c.accent}; }}
     QTabWidget::pane {{ border: 1px solid {c.line}; background: {c.panel}; }}
     QTabBar::tab {{ padding: 4px 14px; color: {c.muted}; border-bottom: 2px solid transparent; }}
     QTabBar::tab:selected {{ color: {c.text}; border-color: {c.accent}; }}

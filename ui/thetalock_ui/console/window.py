@@ -65,13 +65,13 @@ class ConsoleWindow(QMainWindow):
             application.installEventFilter(self)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        """Esc is Stop in every dialog and menu too."""
+        """Esc is Stop in every dialog and menu too. The subject's keys move no control."""
         if event.type() == QEvent.Type.KeyPress and isinstance(event, QKeyEvent) and self.page:
             typing = isinstance(QApplication.focusWidget(), QLineEdit | QAbstractSpinBox)
             if event.key() == Qt.Key.Key_Escape:
                 self.page.session.stop()
-            elif not typing and not event.isAutoRepeat():
-                self.page.session.forward_key(QKeySequence(event.key()).toString().lower())
+            elif not typing:
+                return self.page.session.take_key(QKeySequence(event.key()).toString().lower())
         return False
 
     def closeEvent(self, event: QCloseEvent) -> None:
