@@ -13,15 +13,16 @@ import tempfile
 import time
 from pathlib import Path
 
-import h5py
-import mne
-import numpy as np
+if __name__ == "__main__":  # the engine and the recorder import this file too, and need none of it
+    import h5py
+    import mne
+    import numpy as np
 
-from thetalock.runtime.launch import Choices, prepare
-from thetalock.runtime.session import Session
-from thetalock.runtime.verify import verify
-from thetalock.store.recordings import open_recording
-from thetalock.store.recover import recover
+    from thetalock.runtime.launch import Choices, prepare
+    from thetalock.runtime.session import Session
+    from thetalock.runtime.verify import verify
+    from thetalock.store.recordings import open_recording
+    from thetalock.store.recover import recover
 
 RATE_HZ, CHANNELS = 5000, ("Fp1", "Fp2", "Pz", "Fz", *(f"E{n}" for n in range(5, 127)))
 FORK = multiprocessing.get_context("fork")

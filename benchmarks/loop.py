@@ -146,7 +146,7 @@ def run(title, world, seconds, *, console=False, estimator="calibrated", loopbac
 
 
 def tick_cost(estimator, seconds=10):
-    """Decimating and one tick, at the pace of real time, so with caches as cold as they are live."""
+    """Decimating and one tick, at the pace of real time, so that caches are as cold as live."""
     from thetalock.calibrate.calibration import calibrate
     from thetalock.calibrate.data import CalibrationData
     from thetalock.dsp.decimate import Decimator

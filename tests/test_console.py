@@ -133,6 +133,7 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
     desk.click(traces, 100, traces.row_centre_px(3))
     assert [visit.tuning.montage.names[i] for i in visit.tuning.bad.nonzero()[0]] == ["AF7", "T7"]
 
+    desk.click(live.tabs.tabBar(), live.tabs.tabBar().tabRect(3).center().x())
     desk.choose("Measure")
     desk.choose("Arm and start")
     desk.await_choice("It is set")

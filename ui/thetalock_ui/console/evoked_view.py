@@ -11,7 +11,7 @@ from thetalock_ui.console import theme
 from thetalock_ui.console.scalp_map import ScalpMap
 from thetalock_ui.console.widgets import Plot, column, label, row
 
-_SCALE_FROM_MS = 70  # earlier, an artifact's tail would set the scale
+_SCALE_FROM_MS = 70  # earlier, and under the coil, an artifact's tail would set the scale
 
 
 class EvokedView(QWidget):
@@ -69,9 +69,8 @@ class EvokedView(QWidget):
         self._curve.setData(
             time_ms, traces.ravel(), connect="finite", pen=theme.faded(colours.trace, 0.55)
         )
-        reach_uv = max(
-            5.0, float(np.nanmax(np.abs(mean_uv[evoked.time_ms > _SCALE_FROM_MS]), initial=0))
-        )
+        late_uv = np.nan_to_num(np.abs(mean_uv[evoked.time_ms > _SCALE_FROM_MS])).max(axis=0)
+        reach_uv = max(5.0, 1.5 * float(np.quantile(late_uv, 0.8)))
         self._plot.setYRange(-reach_uv, reach_uv)
         self._line.setValue(self.moment.value())
         self._line.setPen(colours.caution, width=2)
