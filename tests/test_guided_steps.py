@@ -184,3 +184,11 @@ def test_masking_noise_from_a_recorded_click_is_saved(tmp_path):
     rate_hz, sound = wavfile.read(next(tmp_path.glob("out/*_masking.wav")))
     hz, power = signal.welch(sound.astype(float), rate_hz, nperseg=2048)
     assert 1150 < hz[power.argmax()] < 1950
+
+
+def test_without_a_sound_device_it_says_so_and_keeps_the_noise(tmp_path):
+    protocol = write_protocol(tmp_path, stages=[{"kind": "masking-noise"}])
+    rig = write_rig(tmp_path, sound={"device": "no such card"})
+    session = sessions.run_until(sessions.begin(protocol, rig, tmp_path, fast=False))
+    assert "No sound device can be opened" in sessions.said(session)
+    assert (session.error, len(list(tmp_path.glob("out/*.wav")))) == (None, 1)

@@ -12,6 +12,7 @@ from thetalock.calibrate.preview import Previewer
 from thetalock.model.gates import Thresholds
 from thetalock.model.protocol import SignalSettings
 from thetalock.runtime.replay import calibrate_recording, fire_along
+from thetalock.simulate.head import DEFAULT_CHANNELS
 from thetalock.store.recordings import open_recording
 from thetalock_ui.cli.main import main
 
@@ -148,3 +149,15 @@ def test_info_on_a_file_that_is_no_recording(tmp_path, capsys, name):
     (tmp_path / name).write_bytes(bytes(range(256)) * 9)
     assert main(["info", str(tmp_path / name)]) == 2
     assert f"{name} cannot be" in capsys.readouterr().err
+
+
+def test_replay_makes_its_own_beamformer(tmp_path):
+    channels = DEFAULT_CHANNELS[:-2]
+    path = files.write_recording(
+        tmp_path / "a_raw.fif", files.simulated_eeg(80, 250, channels), 250, channels
+    )
+    times_s = [
+        p.time_s for p in replay(path, **THETA | {"signal": "Beamformer"}, calibrate_s=40, keep=0.6)
+    ]
+    bias_deg, _ = files.bias_and_sd_deg(errors_deg(open_recording(path), times_s[:-1]))
+    assert (len(times_s) > 12, abs(bias_deg) < 25) == (True, True)

@@ -98,6 +98,7 @@ def lower_the_limit(file):
         change("trials", "condition", lambda name: b"sham"),
         lambda file: file["pulses"].resize(len(file["pulses"]) - 1, axis=0),
         lambda file: file["decisions"].resize(0, axis=0),
+        lambda file: file["settings"].resize(0, axis=0),
         lambda file: file["eeg/samples"].resize(700, axis=0),
     ],
 )

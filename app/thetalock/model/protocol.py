@@ -14,7 +14,7 @@ from thetalock.model.table import Count, Name, NotNegative, Number, Percent, Pos
 from thetalock.model.task_settings import TaskSettings
 
 EstimatorName = Literal["calibrated", "ar", "echt", "state-space"]
-CATCH = "catch"
+CATCH, BEAMFORMER = "catch", "beamformer"
 MAX_BAND_HZ = 45.0
 
 
@@ -50,7 +50,7 @@ class SignalSettings(Table):
 
     @property
     def is_beamformer(self) -> bool:
-        return self.source.strip().lower() == "beamformer"
+        return self.source.strip().lower() == BEAMFORMER
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:

@@ -18,7 +18,8 @@ from thetalock.model.channels import check_stream
 from thetalock.model.errors import InputError
 from thetalock.model.events import Request
 from thetalock.model.gates import Thresholds
-from thetalock.model.protocol import GateSettings, Safety, SignalSettings
+from thetalock.model.head_settings import BeamformerSettings
+from thetalock.model.protocol import BEAMFORMER, GateSettings, Safety, SignalSettings
 from thetalock.model.signal import Signal, source_weights
 from thetalock.model.stream import StreamInfo
 from thetalock.model.table import parse
@@ -89,10 +90,26 @@ def calibrate_recording(
             f"Calibration cannot take {seconds:g} s. The recording has {recording.seconds:.0f} s: "
             f"give from 12 to {longest_s:.0f} s."
         )
+    if isinstance(signal, str) and signal.strip().lower() == BEAMFORMER:
+        data = calibration_data(recording, seconds)
+        return _calibrate(recording, data, _beamformer(data, settings), settings)
     if isinstance(signal, str):
         signal = read_signal(signal, Path())
     source_weights(signal, recording.montage, np.zeros(len(recording.montage), bool))  # fail early
-    data = calibration_data(recording, seconds)
+    return _calibrate(recording, calibration_data(recording, seconds), signal, settings)
+
+
+def _beamformer(data: CalibrationData, settings: SignalSettings) -> Signal:
+    """What a headless session would accept, with the template head and the default target."""
+    from thetalock.runtime.filter_workbench import FilterWorkbench, load_head  # slow
+
+    head = load_head(target := BeamformerSettings(), data.montage, Path(), "")
+    return FilterWorkbench(target, data, head, settings.band_hz).proposal.weights
+
+
+def _calibrate(
+    recording: Recording, data: CalibrationData, signal: Signal, settings: SignalSettings
+) -> Calibration:
     weights = source_weights(signal, data.montage, data.bad)
     lead_s = Decimator(recording.rate_hz, 1).delay_s + MARGIN_S
     return calibrate(data, weights, settings, lead_s)

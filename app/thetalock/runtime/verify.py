@@ -82,6 +82,8 @@ class _Verifier:
         closed = any(getattr(event, "kind", "") == "closed" for event, *_ in log)
         first = next((e for e, *_ in log if isinstance(e, Setting) and e.name == "setup"), None)
         if first is None:
+            if file.rows("ticks") or file.rows(Pulse.table):
+                self._verdict.differ("The loop's setup is not on record.")
             return self._verdict
         rail_uv = file.arrays("amplifier/").get("rail_uv")
         stream = StreamInfo(

@@ -12,7 +12,7 @@ def add_command(commands: Commands) -> None:
     parser = commands.add_parser("replay", help="find the pulses that a recording would have got")
     add = parser.add_argument
     add("recording", type=Path)
-    add("--signal", required=True, help="Fz, or C3:FC1,FC5,CP1,CP5, or a weights CSV")
+    add("--signal", required=True, help="Fz; C3:FC1,FC5,CP1,CP5; a weights CSV; or beamformer")
     add("--band", required=True, nargs=2, type=number, metavar=("LO", "HI"), help="in Hz")
     add("--target", required=True, type=number, metavar="DEG", help="0 peak, 180 trough")
     add("--calibrate", required=True, type=number, metavar="SECONDS", help="fit on this much")

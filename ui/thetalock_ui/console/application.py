@@ -1,5 +1,6 @@
 """Starts Qt, and makes sure that a session ends in order whatever happens."""
 
+import importlib
 import os
 import signal
 import sys
@@ -12,6 +13,7 @@ from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication
 
 from thetalock.model.errors import InputError
+from thetalock.runtime.jobs import Job
 from thetalock.runtime.launch import Launch
 from thetalock_ui.console.window import ConsoleWindow
 
@@ -44,6 +46,8 @@ def run_console(launch: Launch | None = None) -> int:
     wake.timeout.connect(lambda: None)
     wake.start()
     window.show()
+    if not launch:  # takes seconds, which pass while the experimenter fills the form in
+        Job(lambda _: importlib.import_module("thetalock.runtime.session"))
     try:
         if launch:
             window.begin(launch)
