@@ -8,10 +8,9 @@ import pytest
 
 from tests.support import files
 from thetalock.devices import neurone_packets as packets
-from thetalock.devices.lsl import Lsl, microvolts_per_unit
-from thetalock.devices.neurone import NeurOne
+from thetalock.devices.lsl import Lsl, LslAmplifier, microvolts_per_unit
+from thetalock.devices.neurone import NeurOne, NeurOneAmplifier
 from thetalock.model.errors import InputError
-from thetalock.model.rig import LslAmplifier, NeurOneAmplifier
 
 wires = pytest.importorskip("tests.support.wires", reason="needs pseudo-terminals")
 START = bytes.fromhex("01000000 00001388 80000018 00000109 0003 0001 0021 FFFF 09 08 80")

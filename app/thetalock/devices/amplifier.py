@@ -4,6 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from thetalock.model.arrays import Samples
 from thetalock.model.events import Event, Request
 from thetalock.model.stream import StreamInfo
@@ -23,8 +26,19 @@ class Block(NamedTuple):
     events: Sequence[Event] = ()
 
 
+def rising_edges(words: NDArray[np.int64], word_before: int) -> list[Trigger]:
+    """From a channel of levels. An edge shows in the next sample: half a sample late on average."""
+    risen = words & ~np.append(word_before, words[:-1])
+    return [Trigger(row - 0.5, int(risen[row])) for row in risen.nonzero()[0].tolist()]
+
+
 class Amplifier(ABC):
     silence_advice = "Check that the amplifier is measuring and its cable is in."
+
+    @property
+    def remark(self) -> str:
+        """What somebody who tests the open amplifier should know."""
+        return ""
 
     @abstractmethod
     def open(self) -> StreamInfo:

@@ -2,21 +2,65 @@
 
 import math
 import time
-from typing import Any
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
-from thetalock.devices.amplifier import Amplifier, Block, Trigger
+from thetalock.devices.amplifier import Amplifier, Block, Trigger, rising_edges
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import Montage, check_stream
+from thetalock.model.device import AmplifierSettings, Channels
 from thetalock.model.errors import FaultError, InputError
-from thetalock.model.rig import LslAmplifier
 from thetalock.model.stream import StreamInfo
+from thetalock.model.table import Positive
 
 _WAIT_S = 5.0
+_TWIN_S = 0.8  # for a second stream of the same name to answer
 _BUFFER_S = 30
 _TRUSTED_AFTER_S = 2.0
 _UNITS_UV = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3, "0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
+
+
+class LslAmplifier(AmplifierSettings):
+    kind: Literal["lsl"]
+    stream: Annotated[str, Field(min_length=1)]
+    source_id: str | None = None
+    channels: Channels | None = None
+    microvolts_per_unit: Positive | None = None
+    trigger_channel: str | None = None
+    trust_stamps: bool = True
+
+    @property
+    def has_trigger_input(self) -> bool:
+        return self.trigger_channel is not None
+
+    def driver(self) -> "Lsl":
+        return Lsl(self)
+
+
+class Offer(NamedTuple):
+    name: str
+    source_id: str
+    host: str
+    channels: int
+    rate_hz: float
+
+
+def find_streams(wait_s: float = 1.5) -> list[Offer]:
+    """Asks the network for streams that could be EEG: numbers at a regular rate."""
+    import pylsl
+
+    return sorted(
+        Offer(s.name(), s.source_id(), s.hostname(), s.channel_count(), s.nominal_srate())
+        for s in pylsl.resolve_streams(wait_s)
+        if s.nominal_srate() > 0 and s.channel_format() != pylsl.cf_string
+    )
+
+
+def _quoted(text: str) -> str:
+    """XPath has no escape for a quotation mark."""
+    return "concat('" + text.replace("'", "',\"'\",'") + "','')"
 
 
 def microvolts_per_unit(unit: str) -> float | None:
@@ -47,11 +91,15 @@ class Lsl(Amplifier):
         import pylsl
 
         name = self._settings.stream
-        found = pylsl.resolve_byprop("name", name, timeout=_WAIT_S)
+        query = f"name={_quoted(name)}"
+        if self._settings.source_id:
+            query += f" and source_id={_quoted(self._settings.source_id)}"
+        if found := pylsl.resolve_bypred(query, 1, _WAIT_S):
+            found = pylsl.resolve_bypred(query, 2, _TWIN_S) or found
         if len(found) != 1:
             raise InputError(
                 f"{len(found) or 'No'} LSL streams named '{name}' answered within {_WAIT_S:g} s. "
-                "Start exactly one, and check its name in the rig."
+                "Start exactly one, and check its name and source_id in the rig."
             )
         self._inlet = pylsl.StreamInlet(found[0], _BUFFER_S, recover=False, as_numpy=True)
         try:
@@ -104,6 +152,8 @@ class Lsl(Amplifier):
 
         Many outlets stamp when they push, so a jump counts only after a long regular run.
         """
+        if not self._settings.trust_stamps:
+            return len(stamps_s), 0, False
         steps = np.diff(stamps_s, prepend=self._last_stamp_s) * self._rate_hz
         jumps = np.flatnonzero(~(np.abs(steps - 1) < 0.05))
         lost, restarted, count = 0, False, len(steps)
@@ -122,9 +172,8 @@ class Lsl(Amplifier):
         if self._trigger is None:
             return []
         words = np.nan_to_num(values[:, self._trigger]).clip(0, 2**31).astype(np.int64)
-        risen = words & ~np.append(self._last_word, words[:-1])
-        self._last_word = int(words[-1])
-        return [Trigger(row - 0.5, int(risen[row])) for row in risen.nonzero()[0].tolist()]
+        before, self._last_word = self._last_word, int(words[-1])
+        return rising_edges(words, before)
 
     def _names(self, info: Any) -> tuple[str, ...]:
         names = self._settings.channels or _described(info, "label")

@@ -1,21 +1,48 @@
 """Bittium NeurOne over UDP, with or without its start packet."""
 
-import select
-import socket
+import contextlib
 import time
+from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from thetalock.devices import neurone_packets as packets
 from thetalock.devices.amplifier import Amplifier, Block, Trigger
+from thetalock.devices.network import Listener
 from thetalock.devices.sequence import RESTARTED, Sequence
+from thetalock.model.device import Address, AmplifierSettings, Channels, Rate
 from thetalock.model.errors import FaultError, InputError
-from thetalock.model.rig import NeurOneAmplifier
 from thetalock.model.stream import StreamInfo
+from thetalock.model.table import Positive, Table
 
 _WAIT_S = 10.0
-_BUFFER_BYTES = 8 * 1024 * 1024
+_JOINS, _JOIN_S = 4, 1.0
 _MAX_BACKLOG_PACKETS = 100_000
+_ENDED = "NeurOne's measurement was stopped. Start it again, then arm."
+
+
+class Scales(Table):
+    """Microvolts per count for each type of input. Published clients disagree on these."""
+
+    exg_ac: Positive = 0.001
+    exg_dc: Positive = 0.1
+    tesla_ac: Positive = 0.02
+    tesla_dc: Positive = 0.1
+
+
+class NeurOneAmplifier(AmplifierSettings):
+    kind: Literal["neurone"]
+    listen: Address
+    rate_hz: Rate
+    channels: Channels
+    microvolts_per_count: Positive = 0.1
+    trigger_channel: bool = False
+    join: Address | None = None
+    scales: Scales = Field(default_factory=Scales)
+
+    def driver(self) -> "NeurOne":
+        return NeurOne(self)
 
 
 class NeurOne(Amplifier):
@@ -26,25 +53,25 @@ class NeurOne(Amplifier):
         self._signals = len(settings.channels)
         self._trigger_channel = settings.trigger_channel
         self._scale = np.full(self._signals, settings.microvolts_per_count, np.float32)
-        self._socket = socket.socket(type=socket.SOCK_DGRAM)
+        self._listener = Listener(settings.listen)
+        self._start_seen = False
+        self._scales = tuple(settings.scales.model_dump().values())
         self._sequence = Sequence(settings.rate_hz)
         self._triggers: list[tuple[int, int]] = []
         self._begin_block()
 
     def open(self) -> StreamInfo:
-        host, _, port = self._settings.listen.rpartition(":")
-        try:
-            self._socket.bind((host, int(port)))
-        except (OSError, UnicodeError, TypeError) as error:
-            raise InputError(
-                f"Cannot listen on {self._settings.listen}: {error}. Give an address of this "
-                "computer in the rig, and close any other program that uses the port."
-            ) from None
-        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
-        self._socket.setblocking(False)
+        self._listener.open()
+        self._join()
         self._check_first_packets()
         rail_uv = tuple((self._scale * (packets.FULL_SCALE_COUNTS - 8)).tolist())
         return StreamInfo(self._settings.rate_hz, self._settings.channels, rail_uv)
+
+    @property
+    def remark(self) -> str:
+        if self._start_seen:
+            return "Scaled as its start packet says."
+        return f"No start packet: {self._settings.microvolts_per_count:g} µV per count is assumed."
 
     def start(self) -> None:
         for _ in range(_MAX_BACKLOG_PACKETS):
@@ -65,17 +92,29 @@ class NeurOne(Amplifier):
         return self._finish_block()
 
     def close(self) -> None:
-        self._socket.close()
+        self._listener.close()
 
     def _receive(self, deadline_s: float) -> bytes | None:
-        # select keeps microseconds, where a socket's own timeout rounds up to milliseconds.
-        wait_s = max(0.0, deadline_s - time.perf_counter())
-        if not select.select([self._socket], [], [], wait_s)[0]:
-            return None
+        packet = self._listener.receive(deadline_s)
+        # Units behind a SyncBox count their own samples, and must not be mixed with the master's.
+        return b"" if packet and packet[1:2] > b"\1" else packet
+
+    def _join(self) -> None:
+        """Asks for the start packet of a running measurement. The unit may not answer."""
+        for _ in range(_JOINS if self._settings.join else 0):
+            with contextlib.suppress(OSError, UnicodeError):
+                self._listener.send(packets.JOIN, self._settings.join or "")
+            deadline_s = time.perf_counter() + _JOIN_S
+            while time.perf_counter() < deadline_s:
+                self._follow_first_start(self._receive(deadline_s) or b"")
+                if self._start_seen:
+                    return
+
+    def _follow_first_start(self, packet: bytes) -> None:
         try:
-            return self._socket.recv(65536)
-        except (BlockingIOError, ConnectionResetError):
-            return None
+            self._follow_start(packet)
+        except FaultError as error:
+            raise InputError(str(error)) from None
 
     def _take(self, packet: bytes, now_s: float) -> Block | None:
         """Adds a packet to the block. A gap ends the block, which is then returned."""
@@ -120,7 +159,10 @@ class NeurOne(Amplifier):
         return block
 
     def _follow_start(self, packet: bytes) -> None:
-        if start := packets.parse_start(packet):
+        if packets.is_end(packet):
+            self.silence_advice = _ENDED
+        if start := packets.parse_start(packet, self._scales):
+            self._start_seen, self.silence_advice = True, NeurOne.silence_advice
             if problem := self._mismatch(start.rate_hz, len(start.microvolts_per_count)):
                 raise FaultError(problem)
             if start.trigger_channel != self._trigger_channel:
@@ -133,10 +175,7 @@ class NeurOne(Amplifier):
         previous = None
         while time.perf_counter() < deadline_s:
             packet = self._receive(deadline_s) or b""
-            try:
-                self._follow_start(packet)
-            except FaultError as error:
-                raise InputError(str(error)) from None
+            self._follow_first_start(packet)
             header = packets.parse_samples_header(packet)
             if header and previous and header.first == previous.first + previous.bundles:
                 elapsed_us = header.time_us - previous.time_us

@@ -10,7 +10,8 @@ START, SAMPLES, TRIGGERS, END = 1, 2, 3, 4
 SAMPLES_HEADER = struct.Struct(">B3xIHHQQ")
 FULL_SCALE_COUNTS = 2**23 - 1
 _TRIGGER_CHANNEL = 0x80
-_MICROVOLTS_PER_COUNT = {0x00: 0.001, 0x01: 0.1, 0x08: 0.02, 0x09: 0.1}
+JOIN = b"\x80\0\0\0"
+_TYPES = (0x00, 0x01, 0x08, 0x09)  # EXG AC, EXG DC, Tesla AC, Tesla DC
 _SOURCE_BITS = {1: 1 << 1, 2: 1 << 3, 4: 1 << 5, 5: 1 << 6}  # as in the trigger channel
 _OUTPUT_MODE = 5
 
@@ -28,7 +29,13 @@ class SamplesHeader(NamedTuple):
     time_us: int
 
 
-def parse_start(packet: bytes) -> Start | None:
+def is_end(packet: bytes) -> bool:
+    return len(packet) == 12 and packet[0] == END
+
+
+def parse_start(
+    packet: bytes, by_type: tuple[float, ...] = (0.001, 0.1, 0.02, 0.1)
+) -> Start | None:
     if len(packet) < 18 or packet[0] != START:
         return None
     rate_hz, sample_format, _, count = struct.unpack_from(">IIIH", packet, 4)
@@ -36,9 +43,9 @@ def parse_start(packet: bytes) -> Start | None:
         return None
     types = packet[18 + 2 * count :]
     signals = types[:-1] if types[-1] == _TRIGGER_CHANNEL else types
-    if not set(signals) <= _MICROVOLTS_PER_COUNT.keys():
+    if not set(signals) <= set(_TYPES):
         return None
-    scales = tuple(_MICROVOLTS_PER_COUNT[kind] for kind in signals)
+    scales = tuple(by_type[_TYPES.index(kind)] for kind in signals)
     return Start(rate_hz, scales, len(signals) < count)
 
 

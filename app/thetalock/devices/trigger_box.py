@@ -1,82 +1,75 @@
-"""Trigger boxes: eight lines, set by one byte."""
+"""What the engine asks of a trigger box: up to eight lines, bit n for line n."""
 
-import contextlib
-from typing import Protocol
+from abc import ABC, abstractmethod
 
-import serial
+from thetalock.model.device import TriggerSettings
+from thetalock.model.errors import FaultError, InputError, ThetaLockError
 
-from thetalock.model.errors import FaultError, InputError
-from thetalock.model.rig import SerialTrigger, SimulatedTrigger
+Train = list[tuple[float, int]]  # seconds after the start, and the lines that rise then
 
 
-class TriggerBox(Protocol):
+class TriggerBox(ABC):
+    """Only `open` may wait for an answer. Once it is open, errors are FaultErrors."""
+
     def open(self) -> None:
         """Takes the port and lowers every line, or raises InputError."""
-
-    def write(self, lines: int) -> None:
-        """Sets all lines, bit n for line n, or raises FaultError."""
-
-    def check(self) -> None:
-        """Raises FaultError if the box has gone."""
+        try:
+            self._connect()
+            self.lower()
+        except ThetaLockError as error:
+            self._release()
+            raise InputError(str(error)) from None
 
     def close(self) -> bool:
         """Lowers every line and releases the port. Returns whether that worked."""
-
-
-class SerialTtlBox:
-    def __init__(self, settings: SerialTrigger) -> None:
-        self._settings = settings
-        self._port = serial.Serial(timeout=0, write_timeout=0.02, exclusive=True)
-        self._port.rts = self._port.dtr = False  # some cables fire on these, and opening sets them
-
-    def open(self) -> None:
         try:
-            self._port.port, self._port.baudrate = self._settings.port, self._settings.baud
-            self._port.open()
-            self._port.write(b"\0")
-        except (OSError, ValueError) as error:
-            self._port.close()
-            raise InputError(
-                f"The trigger box on {self._settings.port} cannot be opened: {error}. "
-                f"{_ports_present()} Check the rig's port, and that no other program has it."
-            ) from None
-
-    def write(self, lines: int) -> None:
-        try:
-            self._port.write(bytes((lines,)))
-        except OSError as error:
-            raise self._failure(error) from None
-
-    def check(self) -> None:
-        try:
-            self._port.read(self._port.in_waiting)
-        except OSError as error:
-            raise self._failure(error) from None
-
-    def close(self) -> bool:
-        try:
-            self._port.write(b"\0")
-        except OSError:
+            self.lower()
+        except FaultError:
             return False
         finally:
-            with contextlib.suppress(OSError):
-                self._port.close()
+            self._release()
         return True
 
-    def _failure(self, error: OSError) -> FaultError:
-        return FaultError(
-            f"The trigger box on {self._settings.port} failed: {error}. Disable the stimulators, "
-            "plug the box in again, and restart the session."
-        )
+    def lower(self) -> None:
+        """Lowers every line, and ends any train."""
+        self.write(0)
+
+    @abstractmethod
+    def write(self, lines: int) -> None:
+        """Sets all lines."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raises FaultError if the box has gone."""
+
+    @abstractmethod
+    def _connect(self) -> None: ...
+
+    @abstractmethod
+    def _release(self) -> None: ...
 
 
-class SimulatedBox:
+class TrainBox(TriggerBox):
+    """A box that times the pulses of a burst itself."""
+
+    @abstractmethod
+    def load(self, train: Train) -> None:
+        """Sends the train ahead. No line rises."""
+
+    @property
+    @abstractmethod
+    def loaded(self) -> bool:
+        """Whether the box has acknowledged the train, as of the last `check`."""
+
+    @abstractmethod
+    def start(self) -> None:
+        """Plays the loaded train once."""
+
+
+class SimulatedBox(TriggerBox):
     """Lines that lead nowhere."""
 
     def __init__(self) -> None:
-        self.lines = 0
-
-    def open(self) -> None:
         self.lines = 0
 
     def write(self, lines: int) -> None:
@@ -85,17 +78,12 @@ class SimulatedBox:
     def check(self) -> None:
         """It cannot be unplugged."""
 
-    def close(self) -> bool:
-        self.lines = 0
-        return True
+    def _connect(self) -> None:
+        """There is no port."""
+
+    _release = _connect
 
 
-def make_trigger_box(settings: SerialTrigger | SimulatedTrigger) -> TriggerBox:
-    return SerialTtlBox(settings) if isinstance(settings, SerialTrigger) else SimulatedBox()
-
-
-def _ports_present() -> str:
-    from serial.tools import list_ports
-
-    names = sorted(port.device for port in list_ports.comports())
-    return f"Ports present: {', '.join(names[:12])}." if names else "No serial port was found."
+def make_trigger_box(settings: TriggerSettings) -> TriggerBox:
+    box: TriggerBox | None = settings.driver()
+    return box or SimulatedBox()

@@ -77,6 +77,19 @@ class Pulse(Event):
 
 
 @dataclass(frozen=True)
+class Confirmation(Event):
+    """A sign that a pulse of the table `pulses` really fired."""
+
+    table = "confirmations"
+    request: int
+    stimulator: str
+    planned_s: float
+    confirmed_s: float
+    confirmed_sample: float
+    by: str  # trigger, report or artifact
+
+
+@dataclass(frozen=True)
 class Outcome(Event):
     table = "outcomes"
     request: int
@@ -213,6 +226,7 @@ TABLES: tuple[type[Event], ...] = (
     Request,
     Decision,
     Pulse,
+    Confirmation,
     Outcome,
     Hit,
     Setting,

@@ -22,6 +22,7 @@ class Hold(IntFlag):
     DELAY = auto()
     RECORDER = auto()
     UNATTENDED = auto()
+    STIMULATOR = auto()
 
     def words(self) -> str:
         return ", ".join(_WORDS[hold] for hold in self)
@@ -43,6 +44,7 @@ _WORDS = {
     Hold.DELAY: "loop delay",
     Hold.RECORDER: "recorder behind",
     Hold.UNATTENDED: "a window is not responding",
+    Hold.STIMULATOR: "stimulator not ready",
 }
 
 # Holds about the rhythm. A test pulse aims at no phase, so these do not apply to it.
@@ -55,7 +57,7 @@ RHYTHM_HOLDS = (
     | Hold.UNCALIBRATED
 )
 # Holds that come from outside the samples.
-SYSTEM_HOLDS = Hold.STALE | Hold.DELAY | Hold.RECORDER | Hold.UNATTENDED
+SYSTEM_HOLDS = Hold.STALE | Hold.DELAY | Hold.RECORDER | Hold.UNATTENDED | Hold.STIMULATOR
 
 
 @dataclass(frozen=True)

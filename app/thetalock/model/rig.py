@@ -1,41 +1,26 @@
 """A rig says what is plugged in."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from thetalock.model.channels import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, canonical
+from thetalock.model.device import (
+    AmplifierSettings,
+    ButtonBoxSettings,
+    Channels,
+    Device,
+    Lines,
+    Rate,
+    StimulatorSettings,
+    TriggerSettings,
+    by_kind,
+)
 from thetalock.model.table import Count, NotNegative, Number, Percent, Positive, Share, Table
 
-
-def _check_channels(names: tuple[str, ...]) -> tuple[str, ...]:
-    keys = [canonical(name) for name in names]
-    for name, key in zip(names, keys, strict=True):
-        if not key or keys.count(key) > 1:
-            raise ValueError(f"the channel name '{name}' is empty or repeated. Give each its own")
-    return names
+STIMULATORS = ("tms", "electrical")
 
 
-def _check_address(address: str) -> str:
-    host, _, port = address.rpartition(":")
-    if not host or not port.isdecimal() or not 0 < int(port) < 65536:
-        raise ValueError(f'give an address and a port, as in "127.0.0.1:50000"; found "{address}"')
-    return address
-
-
-Rate = Annotated[Number, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
-Channels = Annotated[
-    tuple[str, ...], Field(min_length=1, max_length=MAX_CHANNELS), AfterValidator(_check_channels)
-]
-Line = Annotated[int, Field(strict=True, ge=0, le=7)]
-
-
-class _Amplifier(Table):
-    not_eeg: tuple[str, ...] = ()
-    rail_uv: Positive | None = None
-
-
-class VirtualAmplifier(_Amplifier):
+class VirtualAmplifier(AmplifierSettings):
     kind: Literal["virtual"]
     rate_hz: Rate = 1000.0
     channels: Channels | None = None
@@ -43,62 +28,55 @@ class VirtualAmplifier(_Amplifier):
     late_ms: Annotated[NotNegative, Field(le=500)] = 0.0
 
 
-class FileAmplifier(_Amplifier):
+class FileAmplifier(AmplifierSettings):
     kind: Literal["file"]
     path: str
     repeat: bool = False
 
-
-class LslAmplifier(_Amplifier):
-    kind: Literal["lsl"]
-    stream: Annotated[str, Field(min_length=1)]
-    channels: Channels | None = None
-    microvolts_per_unit: Positive | None = None
-    trigger_channel: str | None = None
+    @property
+    def has_trigger_input(self) -> bool:
+        return False
 
 
-class NeurOneAmplifier(_Amplifier):
-    kind: Literal["neurone"]
-    listen: Annotated[str, AfterValidator(_check_address)]
-    rate_hz: Rate
-    channels: Channels
-    microvolts_per_count: Positive = 0.1
-    trigger_channel: bool = False
-
-
-class Lines(Table):
-    tms: Line | None = None
-    electrical: Line | None = None
-    loopback: Line | None = None
-    codes: tuple[Line, ...] = ()
-
-    @model_validator(mode="after")
-    def _check_distinct(self) -> Self:
-        used = [self.tms, self.electrical, self.loopback, *self.codes]
-        for line in used:
-            if line is not None and used.count(line) > 1:
-                raise ValueError(f"line {line} has two jobs. Give each job a line of its own")
-        return self
-
-
-class _Trigger(Table):
-    pulse_ms: Annotated[Number, Field(ge=0.1, le=10)] = 1.0
-
-
-class SimulatedTrigger(_Trigger):
+class SimulatedTrigger(TriggerSettings):
     kind: Literal["simulated"]
     lines: Lines = Field(default_factory=lambda: Lines(tms=0, electrical=1))
 
 
-class SerialTrigger(_Trigger):
-    kind: Literal["serial-ttl"]
-    port: Annotated[str, Field(min_length=1)]
-    baud: Count = 115_200
-    lines: Lines
+class UnlinkedStimulator(StimulatorSettings):
+    """Only its trigger input is wired."""
 
-
-class Stimulator(Table):
+    remote: ClassVar[bool] = False
     kind: Literal["manual", "simulated"]
+
+
+class Confirm(Table):
+    """What shows that a stimulator really fired."""
+
+    tms: Literal["trigger", "report", "artifact"] | None = None
+    electrical: Literal["trigger"] | None = None
+    tms_mask: Count | None = None
+    electrical_mask: Count | None = None
+    artifact_channel: str | None = None
+    artifact_uv: Positive = 1000.0
+    window_ms: Annotated[Number, Field(ge=5, le=1000)] = 50.0
+
+    @property
+    def masks(self) -> dict[str, int]:
+        """The trigger bits that each stimulator's output sets in the amplifier."""
+        given = {"tms": self.tms_mask, "electrical": self.electrical_mask}
+        return {name: mask for name, mask in given.items() if mask}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in STIMULATORS:
+            if (getattr(self, name) == "trigger") != (name in self.masks):
+                raise ValueError(f'{name} = "trigger" and {name}_mask go together. Give both')
+        if (self.tms_mask or 0) & (self.electrical_mask or 0):
+            raise ValueError("the two masks share a bit. Give each stimulator an input of its own")
+        if (self.tms == "artifact") != bool(self.artifact_channel):
+            raise ValueError('tms = "artifact" and artifact_channel go together. Give both')
+        return self
 
 
 class Timing(Table):
@@ -126,6 +104,13 @@ class Screen(Table):
 class Buttons(Table):
     yes: str = "j"
     no: str = "f"
+    box: Annotated[ButtonBoxSettings, by_kind(ButtonBoxSettings)] | None = None
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """What the instructions call the two answers."""
+        named = self.box or self
+        return {"yes": named.yes.upper(), "no": named.no.upper()}
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -160,13 +145,11 @@ class Rig(Table):
     format: Literal[1]
     description: str = ""
     bench: bool = False
-    amplifier: Annotated[
-        VirtualAmplifier | FileAmplifier | LslAmplifier | NeurOneAmplifier,
-        Field(discriminator="kind"),
-    ]
-    trigger: Annotated[SimulatedTrigger | SerialTrigger, Field(discriminator="kind")]
-    tms: Stimulator | None = None
-    electrical: Stimulator | None = None
+    amplifier: Annotated[AmplifierSettings, by_kind(AmplifierSettings)]
+    trigger: Annotated[TriggerSettings, by_kind(TriggerSettings)]
+    tms: Annotated[StimulatorSettings, by_kind(StimulatorSettings)] | None = None
+    electrical: Annotated[StimulatorSettings, by_kind(StimulatorSettings)] | None = None
+    confirm: Confirm = Field(default_factory=Confirm)
     timing: Timing = Field(default_factory=Timing)
     screen: Screen = Field(default_factory=Screen)
     buttons: Buttons = Field(default_factory=Buttons)
@@ -186,6 +169,21 @@ class Rig(Table):
     def simulated(self) -> bool:
         return not self.live_eeg and not self.real_port
 
+    @property
+    def devices(self) -> dict[str, Device]:
+        """By the name of their table."""
+        named = {name: getattr(self, name) for name in ("amplifier", "trigger", *STIMULATORS)}
+        named["buttons.box"] = self.buttons.box
+        return {name: device for name, device in named.items() if device}
+
+    @property
+    def remote_stimulators(self) -> dict[str, StimulatorSettings]:
+        return {name: s for name in STIMULATORS if (s := getattr(self, name)) and s.remote}
+
+    @property
+    def loopback_mask(self) -> int:
+        return self.timing.loopback_mask or ~sum(self.confirm.masks.values())
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.real_port and not self.live_eeg and not self.bench:
@@ -200,7 +198,40 @@ class Rig(Table):
                 )
         if self.trigger.lines.loopback is not None:
             self._check_loopback()
+        self._check_devices()
+        self._check_confirm()
         return self
+
+    def _check_devices(self) -> None:
+        for name, stimulator in self.remote_stimulators.items():
+            if name not in stimulator.serves:
+                raise ValueError(f"A {stimulator.kind} cannot be [{name}]. Choose another kind")
+            if not self.real_port:
+                raise ValueError(
+                    f"A simulated trigger cannot fire the {stimulator.kind}. Name the trigger "
+                    f'box, or set [{name}] to kind = "simulated"'
+                )
+        ports: dict[str, str] = {}
+        for name, device in self.devices.items():
+            if getattr(device, "emulator_port", None) and not self.bench:
+                raise ValueError(f"[{name}] leads to an emulator. Remove its emulator_port")
+            port = getattr(device, "port", "").lower()
+            if port and ports.setdefault(port, name) != name:
+                raise ValueError(f"[{ports[port]}] and [{name}] name the same port. Correct one")
+
+    def _check_confirm(self) -> None:
+        confirm, amplifier = self.confirm, self.amplifier
+        if confirm.tms == "report" and not (self.tms and self.tms.reports_pulses):
+            raise ValueError(
+                'This stimulator reports no pulses. Confirm by "trigger" or "artifact"'
+            )
+        sees_pulses = amplifier.kind != "file" and self.live_eeg == self.real_port
+        if (confirm.masks or confirm.tms == "artifact") and not sees_pulses:
+            raise ValueError("This amplifier cannot see this trigger's pulses. Remove [confirm]")
+        if confirm.masks and not amplifier.has_trigger_input:
+            raise ValueError("Confirming by trigger needs the amplifier's trigger_channel. Add it")
+        if self.loopback_mask & sum(confirm.masks.values()):
+            raise ValueError("loopback_mask shares a bit with [confirm]. Give each its own input")
 
     def _check_loopback(self) -> None:
         amplifier = self.amplifier
@@ -209,5 +240,5 @@ class Rig(Table):
                 "A loopback needs a real amplifier and box, or a virtual amplifier and a "
                 "simulated box. Remove lines.loopback"
             )
-        if amplifier.kind == "lsl" and amplifier.trigger_channel is None:
+        if not amplifier.has_trigger_input:
             raise ValueError("A loopback over LSL needs the amplifier's trigger_channel. Add it")

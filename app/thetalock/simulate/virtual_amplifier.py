@@ -13,7 +13,7 @@ from thetalock.model.channels import Montage, map_position, map_position_of_mni
 from thetalock.model.errors import InputError
 from thetalock.model.events import Event, Request
 from thetalock.model.protocol import Site
-from thetalock.model.rig import VirtualAmplifier, VirtualSubject
+from thetalock.model.rig import Rig, VirtualAmplifier, VirtualSubject
 from thetalock.model.stream import StreamInfo
 from thetalock.simulate.head import DEFAULT_CHANNELS, Place
 from thetalock.simulate.reactions import Reactions
@@ -42,6 +42,11 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         self._ahead_uv, self._rhythms = self._eeg.next()
         self._edges: deque[tuple[float, str, Request | None]] = deque()
         self._last_request: Request | None = None
+        self._bits = {"loopback": _ALL_BITS}
+
+    def wire(self, rig: Rig) -> None:
+        """Connects the trigger inputs that the rig names."""
+        self._bits = {"loopback": rig.loopback_mask & _ALL_BITS, **rig.confirm.masks}
 
     def open(self) -> StreamInfo:
         return StreamInfo(self._rate_hz, self._montage.names)
@@ -59,8 +64,9 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         while self._edges and self._edges[0][0] <= self._position + count - 1:
             moment, line, request = self._edges.popleft()
             sample = max(math.ceil(moment), self._position)
+            if bits := self._bits.get(line):
+                triggers.append(Trigger(moment - self._position, bits))
             if request is None:
-                triggers.append(Trigger(moment - self._position, _ALL_BITS))
                 continue
             if request is not self._last_request:
                 self._last_request = request

@@ -1,0 +1,124 @@
+"""Digitimer DS8R, through the vendor's D128RProxy.dll. Pulses go by its trigger input."""
+
+import ctypes
+import time
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from thetalock.devices.library import Library, windows_dll
+from thetalock.devices.stimulator import Status, Stimulator, silent
+from thetalock.model.device import EmulatorPort, StimulatorSettings
+
+_MODES = {"monophasic": 1, "biphasic": 2}
+_POLARITIES = {"positive": 1, "negative": 2, "alternating": 3}
+_INTERNAL = 1
+_UPDATE_S = 0.1  # the unit takes ten updates a second
+Code = Annotated[int, Field(strict=True, ge=0, le=2)]
+
+
+class State(NamedTuple):
+    """In the order of the proxy's arguments."""
+
+    mode: int
+    polarity: int
+    source: int
+    demand: int  # in 0.1 mA
+    width_us: int
+    dwell_us: int
+    recovery_percent: int
+    enabled: int
+
+
+class Ds8rStimulator(StimulatorSettings):
+    serves: ClassVar[tuple[str, ...]] = ("electrical",)
+    level_step: ClassVar[float] = 0.1
+    kind: Literal["ds8r"]
+    width_us: Annotated[int, Field(strict=True, ge=50, le=2000, multiple_of=10)]
+    # Sources disagree on these two, so each lab states what it saw on its front panel.
+    enabled_code: Code
+    disabled_code: Code
+    mode: Literal["monophasic", "biphasic"] = "monophasic"
+    polarity: Literal["positive", "negative", "alternating"] = "positive"
+    dwell_us: Annotated[int, Field(strict=True, ge=1, le=990)] = 1
+    recovery_percent: Annotated[int, Field(strict=True, ge=10, le=100)] = 100
+    dll: str = "D128RProxy.dll"
+    emulator_port: EmulatorPort | None = None
+
+    def driver(self) -> "Ds8r":
+        return Ds8r(self)
+
+    def refusal(self, rate_hz: float) -> str | None:
+        recovery_us = self.dwell_us + self.width_us * 100 / self.recovery_percent
+        if (self.width_us + recovery_us * (self.mode == "biphasic")) * rate_hz >= 1e6:
+            return "the DS8R's pulses would overlap. Lower the rate, or width_us"
+        return None
+
+    @model_validator(mode="after")
+    def _check_codes(self) -> Self:
+        if self.enabled_code == self.disabled_code:
+            raise ValueError("enabled_code and disabled_code are the same. Correct one")
+        return self
+
+
+class Ds8r(Stimulator):
+    """The proxy's results have no known meaning, so only reading back counts."""
+
+    def __init__(self, settings: Ds8rStimulator) -> None:
+        self._settings = s = settings
+        remedy = "Install Digitimer's DS8R software, and give the path of its proxy DLL as dll."
+        self._library = Library("DS8R", lambda: windows_dll(s.dll), remedy, s.emulator_port)
+        shape = (s.width_us, s.dwell_us, s.recovery_percent)
+        self._wanted = State(
+            _MODES[s.mode], _POLARITIES[s.polarity], _INTERNAL, 0, *shape, s.disabled_code
+        )
+        self._prepared = False
+        self._next_call_s = 0.0
+
+    def open(self) -> None:
+        self._library.open()
+        state, self._prepared = self._get(), False
+        self.description = f"DS8R, {state.width_us} µs, enable code {state.enabled}"
+
+    def prepare(self) -> None:
+        self._set(enabled=self._settings.disabled_code)
+        self._prepared = True
+
+    def read(self) -> Status:
+        state, settings, problem = self._get(), self._settings, ""
+        shape = state._replace(demand=self._wanted.demand, enabled=self._wanted.enabled)
+        if state.enabled not in (settings.enabled_code, settings.disabled_code):
+            problem = (
+                f"The DS8R gives the enable code {state.enabled}. Compare that with its panel, and "
+                "correct enabled_code and disabled_code in the rig."
+            )
+        elif self._prepared and shape != self._wanted:
+            problem = "The DS8R's pulse shape was changed on its panel. Set it as the rig says."
+        enabled = state.enabled == settings.enabled_code
+        return Status(state.demand / 10, enabled, enabled, problem=problem)
+
+    def set_level(self, level: float) -> None:
+        self._set(demand=round(level * 10))
+
+    def set_armed(self, armed: bool) -> None:
+        self._set(enabled=self._settings.enabled_code if armed else self._settings.disabled_code)
+
+    def close(self) -> None:
+        self._library.close()
+
+    def _set(self, **changes: int) -> None:
+        self._wanted = self._wanted._replace(**changes)
+        self._call("DGD128_Set", *self._wanted)
+
+    def _get(self) -> State:
+        values = [ctypes.c_int32(-1) for _ in State._fields]
+        self._call("DGD128_Get", *map(ctypes.pointer, values))
+        state = State(*(value.value for value in values))
+        if min(state) < 0 or not state.width_us:
+            raise silent("The DS8R")
+        return state
+
+    def _call(self, function: str, *arguments: object) -> None:
+        time.sleep(max(0.0, self._next_call_s - time.perf_counter()))
+        self._library.call(function, *arguments)
+        self._next_call_s = time.perf_counter() + _UPDATE_S

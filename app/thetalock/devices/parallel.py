@@ -1,0 +1,82 @@
+"""A parallel port's eight data lines: through InpOut on Windows, and ppdev on Linux."""
+
+import sys
+from pathlib import Path
+from typing import Any, Literal
+
+from thetalock.devices.library import Library, windows_dll
+from thetalock.devices.trigger_box import TriggerBox
+from thetalock.model.device import EmulatorPort, TriggerSettings
+from thetalock.model.errors import FaultError
+from thetalock.model.table import Count
+
+_PPCLAIM, _PPRDATA, _PPWDATA = 0x708B, 0x80017085, 0x40017086
+
+
+class ParallelTrigger(TriggerSettings):
+    kind: Literal["parallel"]
+    address: Count = 0x378
+    dll: str = "inpoutx64.dll"
+    device: str = "/dev/parport0"
+    emulator_port: EmulatorPort | None = None
+
+    def driver(self) -> "ParallelPort":
+        return ParallelPort(self)
+
+
+class _Ppdev:
+    """InpOut's two functions, on Linux."""
+
+    def __init__(self, device: str, ioctl: Any) -> None:
+        self._file, self._ioctl = Path(device).open("r+b", buffering=0), ioctl  # noqa: SIM115
+        try:
+            ioctl(self._file, _PPCLAIM)
+        except OSError:
+            self.release()
+            raise
+
+    def Out32(self, _address: int, value: int) -> None:
+        self._ioctl(self._file, _PPWDATA, bytes((value,)))
+
+    def Inp32(self, _address: int) -> int:
+        return int(self._ioctl(self._file, _PPRDATA, b"\0")[0])
+
+    def release(self) -> None:
+        self._file.close()
+
+
+class ParallelPort(TriggerBox):
+    def __init__(self, settings: ParallelTrigger) -> None:
+        self._settings, self._level = settings, 0
+        self._ppdev: _Ppdev | None = None
+        remedy = "On Windows install InpOut; on Linux load ppdev and join the group lp."
+        self._library = Library("parallel port", self._load, remedy, settings.emulator_port)
+
+    def write(self, lines: int) -> None:
+        self._library.call("Out32", self._settings.address, lines)
+        self._level = lines
+
+    def check(self) -> None:
+        if self._library.call("Inp32", self._settings.address) & 0xFF != self._level:
+            raise FaultError(
+                "The parallel port does not hold what was written. Disable the stimulators, check "
+                "the rig's address, and close any other program that uses the port."
+            )
+
+    def _load(self) -> Any:
+        if sys.platform == "win32":
+            return windows_dll(self._settings.dll)
+        import fcntl
+
+        self._ppdev = _Ppdev(self._settings.device, fcntl.ioctl)
+        return self._ppdev
+
+    def _connect(self) -> None:
+        self._library.open()
+        self.write(0)
+        self.check()  # a wrong address takes any write in silence
+
+    def _release(self) -> None:
+        if self._ppdev:
+            self._ppdev.release()
+        self._library.close()

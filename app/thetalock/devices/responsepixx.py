@@ -1,0 +1,71 @@
+"""VPixx RESPONSEPixx, through the digital input log of the vendor's pypixxlib."""
+
+import contextlib
+import importlib
+import time
+from typing import Literal
+
+from thetalock.devices.button_box import ButtonBox, DeviceClock, Press
+from thetalock.devices.library import Library
+from thetalock.model.device import ButtonBoxSettings, EmulatorPort
+from thetalock.model.errors import FaultError
+
+COLOURS = ("red", "yellow", "green", "blue", "white")
+Colour = Literal["red", "yellow", "green", "blue", "white"]
+_LOG_ADDRESS, _LOG_FRAMES = 12_000_000, 1000
+
+
+class ResponsePixxButtons(ButtonBoxSettings):
+    kind: Literal["responsepixx"]
+    yes: Colour
+    no: Colour
+    emulator_port: EmulatorPort | None = None
+
+    def driver(self) -> "ResponsePixx":
+        return ResponsePixx(self)
+
+
+class ResponsePixx(ButtonBox):
+    def __init__(self, settings: ResponsePixxButtons) -> None:
+        self._library = Library(
+            "RESPONSEPixx",
+            lambda: importlib.import_module("pypixxlib._libdpx"),
+            "Install pypixxlib from VPixx's Software Tools.",
+            settings.emulator_port,
+        )
+        self._call, self._clock = self._library.call, DeviceClock()
+        self._down = 0
+
+    def open(self) -> None:
+        self._library.open()
+        self._call("DPxOpen")
+        self._call("DPxEnableDinDebounce")
+        self._log = self._call("DPxSetDinLog", _LOG_ADDRESS, _LOG_FRAMES)
+        self._call("DPxStartDinLog")
+        self._synchronise()
+        self._idle = self._call("DPxGetDinValue")  # boxes differ in whether a press is high or low
+
+    def poll(self) -> list[Press]:
+        self._synchronise()
+        self._call("DPxGetDinStatus", self._log)
+        count, presses = self._log["newLogFrames"], []
+        for device_s, word in self._call("DPxReadDinLog", self._log, count) if count > 0 else ():
+            down = int(word) ^ self._idle
+            fresh, self._down = down & ~self._down, down
+            time_s = self._clock.ours(device_s)
+            presses += [Press(name, time_s) for n, name in enumerate(COLOURS) if fresh >> n & 1]
+        return presses
+
+    def close(self) -> None:
+        with contextlib.suppress(FaultError):
+            for function in ("DPxStopDinLog", "DPxWriteRegCache", "DPxClose"):
+                self._call(function)
+        self._library.close()
+
+    def _synchronise(self) -> None:
+        asked_s = time.perf_counter()
+        self._call("DPxUpdateRegCache")
+        answered_s = time.perf_counter()
+        if (error := self._call("DPxGetError")) not in (0, "DPX_SUCCESS"):
+            raise FaultError(f"The VPixx device reports {error}. Check its USB cable and power.")
+        self._clock.observe(asked_s, self._call("DPxGetTime"), answered_s)

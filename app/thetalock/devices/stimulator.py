@@ -1,0 +1,64 @@
+"""What is asked of a stimulator that has a control link. No driver has a way to fire."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from thetalock.model.errors import FaultError
+
+PATIENCE_S = 1.0  # for an answer
+
+
+@dataclass(frozen=True)
+class Status:
+    level: float  # % of output, or mA
+    armed: bool
+    ready: bool
+    coil_c: float = math.nan
+    problem: str = ""  # why it must not fire, and the remedy; the same words while it lasts
+
+
+class Stimulator(ABC):
+    """Every call may wait for the device, and raise FaultError. The engine makes none."""
+
+    keeps_level_disarmed = True
+    description = ""
+
+    @abstractmethod
+    def open(self) -> None:
+        """Connects and changes no setting, or raises a ThetaLockError."""
+
+    def prepare(self) -> None:  # noqa: B027
+        """Makes one trigger give one pulse, of the rig's shape. It is disarmed."""
+
+    @abstractmethod
+    def read(self) -> Status:
+        """Asks the device. This is also its keep-alive."""
+
+    @abstractmethod
+    def set_level(self, level: float) -> None: ...
+
+    @abstractmethod
+    def set_armed(self, armed: bool) -> None: ...
+
+    def listen(self, seconds: float) -> list[float]:
+        """Waits, and returns when the device has reported pulses since the last call."""
+        time.sleep(seconds)
+        return []
+
+    @abstractmethod
+    def close(self) -> None:
+        """Releases whatever `open` took, and raises nothing."""
+
+
+def silent(name: str) -> FaultError:
+    return FaultError(
+        f"{name} does not answer. Disable it on its panel, and check its cable and power."
+    )
+
+
+def too_hot(coil_c: float, max_coil_c: float) -> str:
+    if coil_c < max_coil_c:
+        return ""
+    return f"The coil has reached {max_coil_c:g} °C. Let it cool or change it, then arm again."

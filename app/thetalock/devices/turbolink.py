@@ -1,0 +1,139 @@
+"""Brain Products actiCHamp with TurboLink: one sample in each UDP datagram."""
+
+import struct
+import time
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from thetalock.devices.amplifier import Amplifier, Block, rising_edges
+from thetalock.devices.network import Listener
+from thetalock.devices.sequence import RESTARTED, Sequence
+from thetalock.model.device import Address, AmplifierSettings, Channels, Rate
+from thetalock.model.errors import InputError
+from thetalock.model.stream import StreamInfo
+
+TOKEN, HEADER_WORDS, AUX_CHANNELS = 0x50, 3, 8
+_WAIT_S, _RATE_CHECK_S = 10.0, 1.0
+_MAX_BACKLOG_PACKETS = 100_000
+
+
+class TurboLinkAmplifier(AmplifierSettings):
+    kind: Literal["turbolink"]
+    listen: Address
+    rate_hz: Rate
+    channels: Channels
+    aux: Annotated[tuple[str, ...], Field(max_length=AUX_CHANNELS)] = ()
+    # Published receivers disagree on these two.
+    byte_order: Literal["little", "big"] = "little"
+    aux_first: bool = True
+
+    def driver(self) -> "TurboLink":
+        return TurboLink(self)
+
+
+class TurboLink(Amplifier):
+    silence_advice = "Check that the actiCHamp is measuring, and TurboLink's network cable."
+
+    def __init__(self, settings: TurboLinkAmplifier) -> None:
+        self._settings, eeg = settings, len(settings.channels)
+        self._order = "<" if settings.byte_order == "little" else ">"
+        self._words = HEADER_WORDS + AUX_CHANNELS + eeg
+        eeg_at, aux_at = (AUX_CHANNELS, 0) if settings.aux_first else (0, eeg)
+        places = [*range(eeg_at, eeg_at + eeg), *range(aux_at, aux_at + len(settings.aux))]
+        self._columns = np.array(places) + HEADER_WORDS
+        self._listener, self._sequence = Listener(settings.listen), Sequence(settings.rate_hz)
+        self._packets: list[bytes] = []
+        self._number = self._lost = self._last_word = 0
+        self._arrival_s = 0.0
+
+    def open(self) -> StreamInfo:
+        self._listener.open()
+        self._check_rate()
+        return StreamInfo(self._settings.rate_hz, self._settings.channels + self._settings.aux)
+
+    def start(self) -> None:
+        for _ in range(_MAX_BACKLOG_PACKETS):
+            if self._listener.receive(0.0) is None:
+                break
+
+    def read(self, wanted: int, timeout_s: float) -> Block | None:
+        deadline_s = time.perf_counter() + timeout_s
+        while len(self._packets) < wanted:
+            if (packet := self._listener.receive(deadline_s)) is None:
+                break
+            now_s = time.perf_counter()
+            if earlier := self.take(packet, now_s):
+                return earlier
+            if now_s >= deadline_s:
+                break
+        return self.finish_block()
+
+    def close(self) -> None:
+        self._listener.close()
+
+    def take(self, packet: bytes, now_s: float) -> Block | None:
+        """Returns the block before a gap, if this packet follows one."""
+        if (number := self._counter(packet)) is None:
+            return None
+        if (lost := self._sequence.place(number, 1, now_s)) is None:
+            return None
+        earlier = self.finish_block() if lost else None
+        if not self._packets:
+            self._lost = lost
+        self._packets.append(packet)
+        self._number, self._arrival_s = number, now_s
+        return earlier
+
+    def finish_block(self) -> Block | None:
+        if not self._packets:
+            return None
+        rows = np.frombuffer(b"".join(self._packets), f"{self._order}u4").reshape(-1, self._words)
+        self._packets.clear()
+        samples_uv = rows.view(f"{self._order}f4")[:, self._columns].astype(np.float32, order="C")
+        words = rows[:, 2].astype(np.int64)
+        triggers, self._last_word = rising_edges(words, self._last_word), int(words[-1])
+        restarted = self._lost == RESTARTED
+        return Block(samples_uv, self._arrival_s, max(self._lost, 0), restarted, triggers)
+
+    def _counter(self, packet: bytes) -> int | None:
+        """The sample's number, continued where the 32-bit counter wraps."""
+        if len(packet) != 4 * self._words:
+            return None
+        token, counter = struct.unpack_from(f"{self._order}II", packet)
+        if self._settings.aux_first and token != TOKEN:
+            return None
+        return self._number + (int(counter) - self._number + 2**31) % 2**32 - 2**31
+
+    def _check_rate(self) -> None:
+        """No packet states the rate, and a wrong one would shift every phase."""
+        settings, deadline_s = self._settings, time.perf_counter() + _WAIT_S
+        problem = (
+            f"No TurboLink samples came to {settings.listen} within {_WAIT_S:g} s. Start the "
+            "measurement, and check that TurboLink sends to this address and port."
+        )
+        first: tuple[int, float] | None = None
+        while (now_s := time.perf_counter()) < deadline_s:
+            packet = self._listener.receive(deadline_s) or b""
+            if (number := self._counter(packet)) is None:
+                if packet and not first:
+                    problem = (
+                        f"TurboLink's packets have {len(packet)} bytes and begin {packet[:4].hex()}"
+                        f"; the rig's {len(settings.channels)} channels need {4 * self._words}. "
+                        "Check channels, byte_order and aux_first."
+                    )
+                continue
+            first = first or (number, time.perf_counter())
+            if now_s - first[1] >= _RATE_CHECK_S:
+                rate_hz = (number - first[0]) / (now_s - first[1])
+                if abs(rate_hz / settings.rate_hz - 1) < 0.1:
+                    return
+                first, problem = (
+                    None,
+                    (
+                        f"TurboLink sends about {rate_hz:.0f} samples a second, but the rig says "
+                        f"{settings.rate_hz:g}. Correct rate_hz."
+                    ),
+                )
+        raise InputError(problem)

@@ -1,0 +1,137 @@
+"""What every device's table in a rig has in common, and how a `kind` finds its table."""
+
+import functools
+import importlib
+import pkgutil
+from typing import Annotated, Any, ClassVar, Self, get_args
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from thetalock.model.channels import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, canonical
+from thetalock.model.table import Number, Positive, Table
+
+_DRIVERS = "thetalock.devices"
+
+
+def _check_channels(names: tuple[str, ...]) -> tuple[str, ...]:
+    keys = [canonical(name) for name in names]
+    for name, key in zip(names, keys, strict=True):
+        if not key or keys.count(key) > 1:
+            raise ValueError(f"the channel name '{name}' is empty or repeated. Give each its own")
+    return names
+
+
+def _check_address(address: str) -> str:
+    host, _, port = address.rpartition(":")
+    if not host or not port.isdecimal() or not 0 < int(port) < 65536:
+        raise ValueError(f'give an address and a port, as in "127.0.0.1:50000"; found "{address}"')
+    return address
+
+
+Address = Annotated[str, AfterValidator(_check_address)]
+Rate = Annotated[Number, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
+Channels = Annotated[
+    tuple[str, ...], Field(min_length=1, max_length=MAX_CHANNELS), AfterValidator(_check_channels)
+]
+Line = Annotated[int, Field(strict=True, ge=0, le=7)]
+SerialPort = Annotated[str, Field(min_length=1)]
+EmulatorPort = Annotated[int, Field(strict=True, ge=1, le=65535)]
+
+
+class Device(Table):
+    """A subclass that narrows `kind` to one word can be named in a rig."""
+
+    kind: str
+
+    def driver(self) -> Any:
+        """A driver that has opened nothing yet. None where the runtime itself stands in."""
+        return None
+
+
+class AmplifierSettings(Device):
+    not_eeg: tuple[str, ...] = ()
+    rail_uv: Positive | None = None
+
+    @property
+    def has_trigger_input(self) -> bool:
+        return True
+
+
+class Lines(Table):
+    tms: Line | None = None
+    electrical: Line | None = None
+    loopback: Line | None = None
+    codes: tuple[Line, ...] = ()
+
+    @property
+    def used(self) -> list[int]:
+        jobs = (self.tms, self.electrical, self.loopback, *self.codes)
+        return [line for line in jobs if line is not None]
+
+    @model_validator(mode="after")
+    def _check_distinct(self) -> Self:
+        for line in self.used:
+            if self.used.count(line) > 1:
+                raise ValueError(f"line {line} has two jobs. Give each job a line of its own")
+        return self
+
+
+class TriggerSettings(Device):
+    pulse_ms: Annotated[Number, Field(ge=0.1, le=10)] = 1.0
+    lines: Lines
+
+    def refusal(self, offsets_s: list[float]) -> str | None:
+        """Why the box cannot raise lines at these times after a burst's start, and the remedy."""
+        return None
+
+
+class StimulatorSettings(Device):
+    serves: ClassVar[tuple[str, ...]] = ("tms", "electrical")
+    remote: ClassVar[bool] = True  # set, armed and read by the program
+    reports_pulses: ClassVar[bool] = False
+    level_step: ClassVar[float] = 1.0  # % of output, or mA
+
+    def refusal(self, rate_hz: float) -> str | None:
+        """Why the stimulator cannot follow triggers at this rate, and the remedy."""
+        return None
+
+
+class ButtonBoxSettings(Device):
+    yes: str
+    no: str
+
+    @model_validator(mode="after")
+    def _check_distinct(self) -> Self:
+        if self.yes == self.no:
+            raise ValueError("yes and no need a button each. Choose another")
+        return self
+
+
+def kinds(role: type[Device]) -> dict[str, type[Device]]:
+    """The tables that can fill a role, by their `kind`."""
+    _import_drivers()
+    found = dict.fromkeys(get_args(role.model_fields["kind"].annotation), role)
+    for table in role.__subclasses__():
+        found |= kinds(table)
+    return dict(sorted(found.items()))
+
+
+def by_kind(role: type[Device]) -> BeforeValidator:
+    def choose(given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if "kind" not in given:
+            raise ValueError("'kind' is missing. Add it")
+        known, kind = kinds(role), str(given["kind"])
+        if kind not in known:
+            raise ValueError(f"unknown kind '{kind}'. Choose among {', '.join(map(repr, known))}")
+        return known[kind].model_validate(given)
+
+    return BeforeValidator(choose)
+
+
+@functools.cache
+def _import_drivers() -> None:
+    """By name, as plug-ins are: no list of devices exists that a new one would have to join."""
+    for module in pkgutil.iter_modules(importlib.import_module(_DRIVERS).__path__):
+        importlib.import_module(f"{_DRIVERS}.{module.name}")

@@ -1,0 +1,1 @@
+"""Devices that exist only as their bytes or functions, on this computer alone."""

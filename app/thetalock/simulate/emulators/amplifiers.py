@@ -1,0 +1,183 @@
+"""Amplifiers, each with the virtual subject at its inputs."""
+
+import contextlib
+import math
+import os
+import socket
+import time
+from abc import abstractmethod
+
+import numpy as np
+
+from thetalock.devices.clock import RealClock
+from thetalock.devices.lsl import LslAmplifier
+from thetalock.devices.neurone import NeurOneAmplifier
+from thetalock.devices.neurone_packets import FULL_SCALE_COUNTS, JOIN
+from thetalock.devices.turbolink import AUX_CHANNELS, TurboLinkAmplifier
+from thetalock.model.arrays import Samples
+from thetalock.model.rig import Rig, VirtualAmplifier
+from thetalock.simulate.emulators import packets
+from thetalock.simulate.emulators.base import LOOPBACK, STEP_S, Emulator, Server
+from thetalock.simulate.head import DEFAULT_CHANNELS
+from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier
+
+_USUAL_RATE_HZ = 1000.0
+_UDP_VALUES = 481  # what one NeurOne datagram holds
+_TESLA_DC, _TRIGGER_TYPE, _TRIGGER_INPUT = 0x09, 0x80, 65_535
+Marks = dict[int, int]  # trigger bits by row
+
+
+class AmplifierEmulator(Emulator):
+    def __init__(self, rig: Rig, names: tuple[str, ...], rate_hz: float, chunk_ms: float) -> None:
+        super().__init__()
+        self._rate_hz, self._first = rate_hz, 0
+        settings = VirtualAmplifier(
+            kind="virtual",
+            rate_hz=rate_hz,
+            channels=names,
+            chunk_ms=chunk_ms,
+            not_eeg=tuple(name for name in rig.amplifier.not_eeg if name in names),
+        )
+        self.subject = VirtualSubjectAmplifier(settings, rig.virtual_subject, {}, 0, RealClock())
+        self.subject.wire(rig)
+        self.subject.start()
+
+    def _step(self) -> None:
+        if block := self.subject.read(1, STEP_S):
+            marks: Marks = {}
+            for position, bits in block.triggers:
+                row = max(math.ceil(position), 0)
+                marks[row] = marks.get(row, 0) | bits & 0xFFFF
+            if not self.silent:
+                self._stream(block.samples_uv, marks)
+            self._first += len(block.samples_uv)
+
+    @abstractmethod
+    def _stream(self, samples_uv: Samples, marks: Marks) -> None: ...
+
+
+class DatagramEmulator(AmplifierEmulator):
+    def _open_socket(self) -> None:
+        self._socket = socket.socket(type=socket.SOCK_DGRAM)
+        self._socket.bind((LOOPBACK, 0))
+        self._socket.setblocking(False)
+        with socket.socket(type=socket.SOCK_DGRAM) as free:
+            free.bind((LOOPBACK, 0))
+            self._target = free.getsockname()
+        self.keys["listen"] = f"{LOOPBACK}:{self._target[1]}"
+
+    def _send(self, packet: bytes) -> None:
+        with contextlib.suppress(OSError):  # nobody listens yet
+            self._socket.sendto(packet, self._target)
+
+    def _release(self) -> None:
+        self._socket.close()
+
+
+class NeurOneEmulator(DatagramEmulator):
+    """Already measuring, so a start packet comes only on a Join. It ignores the first one."""
+
+    def __init__(self, rig: Rig, settings: NeurOneAmplifier) -> None:
+        super().__init__(rig, settings.channels, settings.rate_hz, 2.0)
+        self._open_socket()
+        self._settings, self._sequence, self.joins = settings, 0, 0
+        self._scale = settings.scales.tesla_dc if settings.join else settings.microvolts_per_count
+        if settings.join:
+            self.keys["join"] = f"{LOOPBACK}:{self._socket.getsockname()[1]}"
+
+    def _stream(self, samples_uv: Samples, marks: Marks) -> None:
+        self._answer_join()
+        counts = np.rint(samples_uv / self._scale).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS)
+        if self._settings.trigger_channel:
+            counts = np.column_stack([counts, [marks.get(row, 0) for row in range(len(counts))]])
+        for row, bits in marks.items():
+            self._send(packets.neurone_triggers(self._time_us(row - 0.5), self._first + row, bits))
+        bundles = max(1, _UDP_VALUES // counts.shape[1])
+        for row in range(0, len(counts), bundles):
+            part, first = counts[row : row + bundles].astype(np.int32), self._first + row
+            self._send(packets.neurone_samples(self._sequence, first, self._time_us(row), part))
+            self._sequence += 1
+
+    def _time_us(self, row: float) -> int:
+        return max(0, round((self._first + row) * 1e6 / self._rate_hz))
+
+    def _answer_join(self) -> None:
+        with contextlib.suppress(OSError):
+            self.joins += (joined := self._socket.recv(64) == JOIN)
+            if joined and self.joins > 1:
+                count, extra = len(self._settings.channels), self._settings.trigger_channel
+                inputs = [*range(1, count + 1)] + [_TRIGGER_INPUT] * extra
+                types = [_TESLA_DC] * count + [_TRIGGER_TYPE] * extra
+                self._send(packets.neurone_start(round(self._rate_hz), inputs, types))
+
+    def _release(self) -> None:
+        self._send(packets.neurone_end(self._first))
+        super()._release()
+
+
+class TurboLinkEmulator(DatagramEmulator):
+    """Its counter wraps after two seconds."""
+
+    def __init__(self, rig: Rig, settings: TurboLinkAmplifier) -> None:
+        super().__init__(rig, settings.channels + settings.aux, settings.rate_hz, 2.0)
+        self._open_socket()
+        self._settings, self._first = settings, 2**32 - round(2 * settings.rate_hz)
+
+    def _stream(self, samples_uv: Samples, marks: Marks) -> None:
+        settings, order = self._settings, "<" if self._settings.byte_order == "little" else ">"
+        padded = np.pad(samples_uv, ((0, 0), (0, AUX_CHANNELS - len(settings.aux))))
+        for row, values in enumerate(np.roll(padded, AUX_CHANNELS * settings.aux_first, axis=1)):
+            self._send(
+                packets.turbolink_sample(self._first + row, marks.get(row, 0), values, order)
+            )
+
+
+class RdaEmulator(AmplifierEmulator):
+    """Splits its messages, and mixes in keep-alives."""
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__(rig, DEFAULT_CHANNELS, _USUAL_RATE_HZ, 10.0)
+        self._server = Server()
+        self.keys["server"] = f"{LOOPBACK}:{self._server.port}"
+
+    def _stream(self, samples_uv: Samples, marks: Marks) -> None:
+        for client, _ in self._server.receive(0.0):
+            self._server.send(packets.rda_start(self._rate_hz, 0.1, DEFAULT_CHANNELS), client)
+        for start in range(0, len(samples_uv), 10):
+            inside = [(row - start, bits) for row, bits in marks.items() if 0 <= row - start < 10]
+            number = (self._first + start) // 10
+            message = packets.rda_data(number, samples_uv[start : start + 10] * 10, inside)
+            self._server.send(packets.rda_message(10_000) + message[:30])
+            self._server.send(message[30:])
+
+    def _release(self) -> None:
+        self._server.close()
+
+
+class LslEmulator(AmplifierEmulator):
+    """Under a name of its own, so that no real session can take it for its amplifier."""
+
+    def __init__(self, rig: Rig, settings: LslAmplifier) -> None:
+        import pylsl
+
+        trigger = settings.trigger_channel
+        names = settings.channels or (*DEFAULT_CHANNELS, *filter(None, [trigger]))
+        super().__init__(rig, names, _USUAL_RATE_HZ, 4.0)
+        name = f"ThetaLock emulator {os.getpid()}-{time.perf_counter_ns()}"
+        self.keys |= {"stream": name, "source_id": name}
+        info = pylsl.StreamInfo(name, "EEG", len(names), self._rate_hz, "float32", name)
+        info.set_channel_labels(list(names))
+        info.set_channel_units("microvolts")
+        self._outlet, self._zero_s = pylsl.StreamOutlet(info), pylsl.local_clock()
+        self._trigger = names.index(trigger) if trigger in names else None
+        self._scale = settings.microvolts_per_unit or 1.0
+
+    def _stream(self, samples_uv: Samples, marks: Marks) -> None:
+        values = np.ascontiguousarray(samples_uv / self._scale, np.float32)
+        if self._trigger is not None:
+            values[:, self._trigger] = [marks.get(row, 0) for row in range(len(values))]
+        newest_s = (self._first + len(values) - 1) / self._rate_hz
+        self._outlet.push_chunk(values, self._zero_s + newest_s)
+
+    def _release(self) -> None:
+        del self._outlet

@@ -1,0 +1,68 @@
+"""A MagPro with the MagOption. Set its attributes as a hand would on its panel."""
+
+import struct
+
+from thetalock.devices.magpro import frame, take_frames
+from thetalock.simulate.emulators.base import SerialEmulator
+
+_COOL_B65 = 60
+_RECHARGE_S = 0.005
+
+
+class MagProEmulator(SerialEmulator):
+    reply_delay_s = 0.02
+
+    def __init__(self, model: str = "x100", waveform: int = 1) -> None:
+        super().__init__()
+        self.model, self.mode, self.waveform = 2 if model == "r30" else 3, 0, waveform
+        self.armed, self.level, self.coil_c, self.page = False, 0, 24, 1
+        self.pulses: list[tuple[float, float]] = []  # when, and how strong
+
+    def turn_dial(self, percent: int) -> None:
+        self.level = percent
+        self._send(frame(1, percent, 0, self._state))
+
+    def trigger(self, time_s: float) -> bool:
+        """An edge at its trigger input. Returns whether it fired."""
+        if not self.armed or (self.pulses and time_s - self.pulses[-1][0] < _RECHARGE_S):
+            return False
+        self.pulses.append((time_s, self.level))
+        self._send(frame(2, round(1.5 * self.level), 0, self._state))
+        return True
+
+    @property
+    def _state(self) -> int:
+        return self.mode | self.waveform << 2 | self.armed << 4 | self.model << 5
+
+    def _obey(self, pending: bytes, now_s: float) -> int:
+        rest = bytearray(pending)
+        for body in take_frames(rest):
+            self._command(body + bytes(10), now_s)
+        return len(pending) - len(rest)
+
+    def _command(self, body: bytes, now_s: float) -> None:
+        status = (self._state, 0, 4, 0xD2, self.coil_c, _COOL_B65, self.level, 0)
+        match body[0]:
+            case 0:
+                self._send(frame(0, *status))
+            case 5:
+                undocumented = frame(240, 0xFE, 0xFF, 0)
+                self._send(undocumented + frame(5, *status, self.level, 0, 100, 100, self.page, 0))
+            case 1:
+                self.turn_dial(min(body[1], 100))
+            case 2:
+                self.armed = bool(body[1])
+                self.level *= self.armed  # unknown of the real one, so drivers must not rely on it
+                state = frame(1, self.level, 0, self._state)
+                coil = frame(3, self.coil_c, _COOL_B65, self._state)
+                self._send(state + (coil + state) * self.armed)
+            case 3:
+                self.trigger(now_s)
+            case 7:
+                self.page = body[1]
+                self._send(frame(8, self.page, 0, self._state))
+            case 9:
+                if body[1]:
+                    self.mode, self.waveform = body[3] & 3, body[5] & 3
+                settings = (self.model, self.mode, 0, self.waveform, 3, *struct.pack("<H", 100), 80)
+                self._send(frame(9, 0, *settings))

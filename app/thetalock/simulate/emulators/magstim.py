@@ -1,0 +1,116 @@
+"""A Magstim 200², BiStim² or Rapid². Set its attributes as a hand would on its panel."""
+
+from thetalock.devices.magstim import ARMED, COIL, READY, REMOTE, STANDBY, signed
+from thetalock.simulate.emulators.base import SerialEmulator
+
+_LAPSE_ARMED_S, _LAPSE_STANDBY_S = 1.0, 10.0
+_RAPID_ONLY = b"N\\BD[^_x"
+
+
+class MagstimEmulator(SerialEmulator):
+    reply_delay_s = 0.005
+
+    def __init__(
+        self, model: str = "200", unlock_code: str | None = None, version: int = 0
+    ) -> None:
+        super().__init__()
+        self._model, self._code = model, unlock_code
+        self._version = version or (9 if unlock_code else 7)
+        self.remote = self.armed = self.enhanced = False
+        self.level, self.coil_c, self.errors = 30, 24.0, 0
+        self.second_level, self.interval = (30, 10) if model == "bistim" else (0, 0)
+        self.duration = 10 if model == "rapid" else 0
+        self.arming_s, self.recharge_s = 1.0, 0.3 if model == "rapid" else 2.0
+        self.lapse_s, self.idle_s = _LAPSE_ARMED_S, 60.0
+        self.pulses: list[tuple[float, float]] = []  # when, and how strong
+        self._ready_s = self._used_s = 0.0
+
+    def turn_dial(self, percent: int) -> None:
+        self.level = percent
+
+    def trigger(self, time_s: float) -> bool:
+        """An edge at its trigger input. Returns whether it fired."""
+        if not self.armed or time_s < self._ready_s:
+            return False
+        self.pulses.append((time_s, self.level))
+        self._ready_s, self._used_s = time_s + self.recharge_s, time_s
+        return True
+
+    def _pass_time(self, now_s: float) -> None:
+        if self.remote and now_s - self._heard_s > (
+            self.lapse_s if self.armed else _LAPSE_STANDBY_S
+        ):
+            self.remote = self.armed = False
+        if now_s - self._used_s > self.idle_s or self.coil_c > 40:
+            self.armed = False
+
+    def _obey(self, pending: bytes, now_s: float) -> int:
+        letter, wide = pending[:1], self._version >= 9
+        digits = {b"@": 3, b"A": 3, b"C": 3, b"B": 4, b"D": 4 + wide, b"[": 3 + wide}
+        length = 2 + digits.get(letter, 1)
+        if letter == b"Q" and self._code and pending[1:2] != b"@":
+            length = 2 + len(self._code)
+        if len(pending) < length:
+            return 0
+        data, rapid = pending[1 : length - 1], self._model == "rapid"
+        foreign = b"JAC" if rapid else _RAPID_ONLY + b"AC" * (self._model == "200")
+        if letter not in b"QR@EJFACb" + _RAPID_ONLY or letter in foreign:
+            self._send(b"?")
+        elif pending[:length] != signed(letter + data) or (letter in digits and not data.isdigit()):
+            self._send(signed(letter + b"?"))
+        elif letter == b"N":
+            self._send(signed(b"N %d.2.0\0" % self._version))
+        elif refusal := self._command(letter, data, now_s):
+            self._send(signed(letter + refusal))
+        else:
+            state = STANDBY if not self.armed else ARMED if now_s < self._ready_s else READY
+            status = state | COIL | self.errors | REMOTE * self.remote
+            self._send(signed(letter + bytes((status,)) + self._data(letter)))
+        return length
+
+    def _command(self, letter: bytes, data: bytes, now_s: float) -> bytes:
+        if not self.remote and letter not in b"QRJF\\x" and letter + data != b"EA":
+            return b"S"
+        match letter, data:
+            case b"Q", _:
+                if data != (self._code or "@").encode():
+                    return b"?"
+                self.remote = True
+            case b"R", _:
+                self.remote = self.armed = False
+            case b"E", b"A":
+                self.armed = False
+            case b"E", b"B":
+                if self.armed:
+                    return b"S"
+                self.armed, self._ready_s, self._used_s = True, now_s + self.arming_s, now_s
+            case b"E", b"H":
+                return b"" if self.trigger(now_s) else b"S"
+            case b"@", _:
+                if int(data) > (110 if self.enhanced else 100):
+                    return b"?"
+                self.level = int(data)
+            case b"A", _:
+                self.second_level = int(data)
+            case b"C", _:
+                self.interval = int(data)
+            case b"[", _:
+                self.duration = int(data)
+            case b"^" | b"_", _:
+                self.enhanced = letter == b"^"
+        return b""
+
+    def _data(self, letter: bytes) -> bytes:
+        if letter == b"J":
+            return b"%03d%03d%03d" % (self.level, self.second_level, self.interval)
+        if letter == b"F":
+            return b"%03d%03d" % (round(10 * self.coil_c), 230)
+        if letter not in _RAPID_ONLY:
+            return b""
+        second = bytes((self.enhanced | 8 * (not self.duration) | 0x30,))
+        if letter == b"\\":
+            wide, middle = self._version >= 9, self._version >= 7
+            widths = (3, 4, 4 + wide, 3 + wide, 3 + middle)
+            values = (self.level, 10, 1, self.duration, 10)
+            return second + b"".join(b"%0*d" % pair for pair in zip(widths, values, strict=True))
+        return second + bytes(2 * (letter == b"x"))
