@@ -8,6 +8,7 @@ import numpy as np
 from thetalock.dsp.decimate import SMOOTH, Decimator
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.events import Decision, Stamped, Tick
+from thetalock.model.gates import Hold
 from thetalock.runtime.link import Link
 
 COLUMNS = {name: index for index, name in enumerate(Tick._fields)}
@@ -46,6 +47,10 @@ class LiveFeed:
         self._next, step = stop, self._decimator.step
         eeg_uv = self._decimator.push(self._link.samples.read(first * step, stop * step))[:, SMOOTH]
         ticks = self._ring.read(first, stop)
+        if self._blinded:  # only an active stimulus makes the stimulator recharge
+            ticks[:, COLUMNS["holds"]] = (
+                ticks[:, COLUMNS["holds"]].astype(int) & ~Hold.STIMULATOR.value
+            )
         for onset in self._hidden:
             start, end = (max(0, round(onset + s * self.tick_rate_hz) - first) for s in BLIND_S)
             eeg_uv[start:end] = ticks[start:end] = np.nan

@@ -26,7 +26,7 @@ def instruct(visit: Visit, step: Step) -> Waiting[None]:
     if not step.trials:
         return
     launch, link, guide = visit.launch, visit.link, visit.guide
-    keys = {"yes": launch.rig.buttons.yes.upper(), "no": launch.rig.buttons.no.upper()}
+    keys = launch.rig.buttons.labels
     grids, texts = launch.protocol.tasks.visuospatial, launch.texts
     colours = {
         "identical": _colour_name(grids.identical_colour, texts["colours"]),
