@@ -1,0 +1,101 @@
+"""Tests one device of a rig. It connects, reads and lowers lines, and can fire nothing."""
+
+import contextlib
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from thetalock.devices.amplifier import Amplifier, Block
+from thetalock.devices.button_box import ButtonBox
+from thetalock.devices.stimulator import Stimulator
+from thetalock.devices.trigger_box import TriggerBox
+from thetalock.model.device import Device
+from thetalock.model.errors import InputError, ThetaLockError
+from thetalock.store.locks import claim
+
+GOOD, WARNING, FAILED = "ok", "warning", "failed"
+_LISTEN_S = 1.0
+
+
+class Finding(NamedTuple):
+    state: str
+    text: str  # unless it is good, with the remedy
+
+
+def probe(device: Device, max_sample_age_ms: float = math.inf) -> Finding:
+    try:
+        match driver := device.driver():
+            case Amplifier():
+                return _amplifier(driver, max_sample_age_ms)
+            case TriggerBox():
+                return _trigger_box(driver, device)
+            case Stimulator():
+                return _stimulator(driver)
+            case ButtonBox():
+                return _button_box(driver)
+    except ThetaLockError as error:
+        return Finding(FAILED, str(error))
+    return Finding(GOOD, f"Nothing to connect to: it is {device.kind}.")
+
+
+def _amplifier(amplifier: Amplifier, max_sample_age_ms: float) -> Finding:
+    with contextlib.closing(amplifier):
+        stream = amplifier.open()
+        amplifier.start()
+        blocks: list[Block] = []
+        end_s = time.perf_counter() + _LISTEN_S
+        while time.perf_counter() < end_s:
+            blocks += filter(None, [amplifier.read(1, 0.05)])
+    if len(blocks) < 2:
+        return Finding(FAILED, f"It connects, but sends no samples. {amplifier.silence_advice}")
+    block_ms = 1e3 * float(np.median([len(block.samples_uv) for block in blocks])) / stream.rate_hz
+    with np.errstate(all="ignore"):
+        spread_uv = np.median(np.concatenate([block.samples_uv for block in blocks]).std(axis=0))
+    text = (
+        f"{len(stream.channels)} channels at {stream.rate_hz:g} Hz, in blocks of "
+        f"{block_ms:.3g} ms; median SD {spread_uv:.3g} µV. {amplifier.remark}"
+    ).strip()
+    if lost := sum(block.lost_before for block in blocks):
+        return Finding(WARNING, f"{text} {lost} samples were lost. Use a cable of its own.")
+    if not 0.5 < spread_uv < 2000:
+        return Finding(WARNING, f"{text} That is not the size of EEG. Check the scale and the cap.")
+    if block_ms > 0.75 * max_sample_age_ms:
+        advice = "Pulses will often be held. Shorten the blocks, or raise max_sample_age_ms."
+        return Finding(WARNING, f"{text} {advice}")
+    return Finding(GOOD, text)
+
+
+def _trigger_box(box: TriggerBox, device: Device) -> Finding:
+    # The claim that a session takes: a library's box, unlike a serial port, opens twice.
+    if not (held := claim(f"{device.kind} {getattr(device, 'port', '')}".lower())):
+        raise InputError("A session is using this trigger box. End it first.")
+    try:
+        box.open()
+        with contextlib.closing(box):
+            box.check()
+    finally:
+        held.release()
+    return Finding(GOOD, "Connected, and all lines are low.")
+
+
+def _stimulator(stimulator: Stimulator) -> Finding:
+    with contextlib.closing(stimulator):
+        stimulator.open()
+        status = stimulator.read()
+    coil = "" if math.isnan(status.coil_c) else f", coil {status.coil_c:g} °C"
+    armed = "ARMED" if status.armed else "disarmed"
+    text = f"{stimulator.description}: {armed}, intensity {status.level:g}{coil}. {status.problem}"
+    return Finding(WARNING if status.problem else GOOD, text.strip())
+
+
+def _button_box(box: ButtonBox) -> Finding:
+    with contextlib.closing(box):
+        box.open()
+        pressed, end_s = set(), time.perf_counter() + 2 * _LISTEN_S
+        while time.perf_counter() < end_s:
+            pressed |= {press.button for press in box.poll()}
+            time.sleep(0.02)
+    names = ", ".join(sorted(pressed)) or "none"
+    return Finding(GOOD, f"Connected. Buttons pressed during the test: {names}.")

@@ -1,0 +1,67 @@
+"""`thetalock emulate`"""
+
+import argparse
+import contextlib
+import math
+import queue
+import signal
+import time
+import tomllib
+from pathlib import Path
+
+from thetalock.model.errors import InputError
+from thetalock_ui.cli.arguments import Commands, number
+
+_HEADER = "# Written by `thetalock emulate`. It works only while that command runs.\n"
+
+
+def add_command(commands: Commands) -> None:
+    parser = commands.add_parser("emulate", help="run an emulator for each device of a rig")
+    parser.add_argument("rig", help="a file, or a shipped rig's name")
+    parser.add_argument(
+        "--out", type=Path, default=Path("emulated-rig.toml"), help="the rig that reaches them"
+    )
+    parser.add_argument("--seconds", type=number, default=math.inf, help="end after this long")
+    parser.set_defaults(execute=_execute)
+
+
+def _execute(options: argparse.Namespace) -> int:
+    import tomli_w
+
+    from thetalock.simulate.emulators.bench import Bench
+    from thetalock.store.settings_files import load_rig
+
+    loaded, out = load_rig(options.rig), options.out
+    bench = Bench(tomllib.loads(loaded.text))
+    if bench.rig.simulated and not bench.rig.buttons.box:
+        raise InputError(f"The rig {options.rig} names no hardware. Run it as it is.")
+    if path := bench.content["amplifier"].get("path"):
+        bench.content["amplifier"]["path"] = str(loaded.folder / path)
+    bench.content.setdefault("screen", {}).update(monitor=0, fullscreen=False)  # as at a desk
+    pulses: queue.SimpleQueue[tuple[str, float]] = queue.SimpleQueue()
+    bench.on_pulse = lambda name, level: pulses.put((name, level))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with bench, contextlib.suppress(KeyboardInterrupt):
+        _write(out, _HEADER + tomli_w.dumps(bench.content))
+        try:
+            for name, emulator in bench.emulators.items():
+                where = next(iter(emulator.keys.values()))
+                print(f"{name:13}{bench.rig.devices[name].kind:14}{where}")
+            print(f"Ready. Choose the rig {out.absolute()}. Ctrl+C ends.", flush=True)
+            end_s = time.perf_counter() + options.seconds
+            while time.perf_counter() < end_s:
+                with contextlib.suppress(queue.Empty):
+                    name, level = pulses.get(timeout=0.1)
+                    print(f"{name} pulse" + f" at {level:g}" * (level >= 0), flush=True)
+        finally:
+            out.unlink(missing_ok=True)  # its ports will soon be somebody else's
+    return 0
+
+
+def _write(path: Path, text: str) -> None:
+    try:
+        if path.exists() and not path.read_text("utf-8", "replace").startswith(_HEADER):
+            raise InputError(f"{path} exists. Name another file with --out.")
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Change --out.") from None
