@@ -8,9 +8,10 @@ from typing import Any
 
 from thetalock.devices.clock import Clock, RealClock, VirtualClock
 from thetalock.model.errors import FaultError
-from thetalock.model.rig import SerialTrigger
+from thetalock.model.rig import Rig
 from thetalock.runtime import commands
 from thetalock.runtime.engine_process import EngineHost, EngineSettings, run_engine
+from thetalock.runtime.keeper import WORDS, disarm_orphans, run_keepers
 from thetalock.runtime.recorder import Header, Recorder, report_problem, run_recorder
 from thetalock.runtime.shared import SPAWN, Mailbox, Shared
 from thetalock.runtime.watch import FROZEN_S
@@ -42,7 +43,7 @@ class Backend(ABC):
 
     @abstractmethod
     def stop_recording(self) -> str | None:
-        """Returns what the experimenter must know, if the file is not complete."""
+        """Returns what the experimenter must know, such as that the file is not complete."""
 
 
 class Processes(Backend):
@@ -51,6 +52,7 @@ class Processes(Backend):
         self.clock = RealClock()
         self.processes: dict[str, BaseProcess] = {}
         self._header: Header | None = None
+        self._linked: Rig | None = None
 
     def spawn(self, name: str, target: Callable[..., None], *arguments: Any) -> None:
         # Not a daemon: at exit Python would signal it, and a child ignores signals.
@@ -59,9 +61,12 @@ class Processes(Backend):
 
     def start_engine(self, settings: EngineSettings) -> None:
         self.spawn("recorder", run_recorder, self.shared)
-        if not isinstance(settings.rig.trigger, SerialTrigger):
+        if not settings.rig.real_port:
             self.spawn("engine", run_engine, settings, self.shared, None)
             return
+        if settings.rig.remote_stimulators:
+            self._linked = settings.rig
+            self.spawn("stimulator link", run_keepers, settings.rig, self.shared)
         watchdog_end, engine_end = SPAWN.Pipe(duplex=False)
         with engine_end, watchdog_end:
             self.spawn("watchdog", run_watchdog, settings.rig.trigger, watchdog_end)
@@ -84,11 +89,22 @@ class Processes(Backend):
 
     def stop_engine(self) -> None:
         Mailbox(self.shared.commands).send(commands.Quit())
+        self.shared.board.stimulators_end = True
         self._end("engine", 1.5)
         self._end("watchdog", 3.0)
         self.shared.board.armed = False
+        if self._linked and not self._end("stimulator link", 6.0):
+            disarm_orphans(self._linked, self.shared.board)
 
     def stop_recording(self) -> str | None:
+        unsure = [
+            f"The {WORDS[name]} may still be armed. Disable it on its panel."
+            for name in (self._linked.remote_stimulators if self._linked else ())
+            if not self.shared.board.stimulator(name).safe
+        ]
+        return " ".join(filter(None, (*unsure, self._stop_recorder()))) or None
+
+    def _stop_recorder(self) -> str | None:
         self.shared.board.closing = True
         self._end("subject screen", 2.0)
         stuck = self.clock.now() - self.shared.board.recorder_beat_s > FROZEN_S

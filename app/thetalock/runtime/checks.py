@@ -8,8 +8,8 @@ from pathlib import Path
 from thetalock.model import stages
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
-from thetalock.model.protocol import Protocol
-from thetalock.model.rig import Rig
+from thetalock.model.protocol import Condition, Protocol
+from thetalock.model.rig import STIMULATORS, Rig
 from thetalock.runtime.recorder import RESERVE_BYTES
 
 _SUBJECT = re.compile(r"[^\W_][\w-]{0,31}")
@@ -70,8 +70,50 @@ def check_rig_serves(protocol: Protocol, rig: Rig) -> None:
                     f"In condition '{name}', pulses {train.spacing_s * 1e3:g} ms apart would merge "
                     f"at a pulse_ms of {rig.trigger.pulse_ms:g}. Lower pulse_ms, or the rate."
                 )
+        _check_pattern(name, condition, rig)
+    _check_levels(protocol, rig)
     if 0 < len(rig.trigger.lines.codes) < 3:
         raise InputError("Task codes need three trigger lines. List three under codes, or none.")
+
+
+def _check_pattern(name: str, condition: Condition, rig: Rig) -> None:
+    offsets_s, refusals = set(), []
+    for role in STIMULATORS:
+        train, stimulator = getattr(condition, role), getattr(rig, role)
+        if train and stimulator:
+            offsets_s |= {round(n * train.spacing_s, 6) for n in range(train.pulses)}
+            refusals.append(train.pulses > 1 and stimulator.refusal(train.rate_hz))
+    if refusal := next(filter(None, [*refusals, rig.trigger.refusal(sorted(offsets_s))]), None):
+        raise InputError(f"Condition '{name}' cannot be delivered: {refusal}.")
+
+
+def _check_levels(protocol: Protocol, rig: Rig) -> None:
+    """A stimulator that the program sets must be told every intensity, in steps that it has."""
+    intensity, parts = protocol.intensity, list(protocol.parts())
+    conditions = [condition for part in parts for condition in protocol.delivered(part)]
+    hunts = [part for part in parts if isinstance(part, stages.ElectricalIntensity)]
+    masks = any(isinstance(part, stages.MaskingNoise) for part in parts)
+    unstated = {
+        "tms": (hunts or masks or any(c.tms for c in conditions))
+        and not (intensity.threshold or intensity.tms_percent),
+        "electrical": any(c.electrical for c in conditions)
+        and not (hunts or intensity.electrical_ma),
+    }
+    levels = {"tms": [intensity.tms_percent], "electrical": [intensity.electrical_ma]}
+    for hunt in hunts:
+        levels["electrical"] += [hunt.start_ma, hunt.step_ma, protocol.safety.max_electrical_ma]
+    for role, stimulator in rig.remote_stimulators.items():
+        if unstated[role]:
+            raise InputError(
+                f"The protocol gives no intensity for the {stimulator.kind}. Add one to its "
+                f'[intensity], or set [{role}] in the rig to kind = "manual".'
+            )
+        for level in filter(None, levels[role]):
+            if abs((steps := level / stimulator.level_step) - round(steps)) > 1e-6:
+                raise InputError(
+                    f"The {stimulator.kind} is set in steps of {stimulator.level_step:g}, so it "
+                    f"cannot give {level:g}. Round that in the protocol."
+                )
 
 
 def check_unattended(protocol: Protocol, rig: Rig) -> None:

@@ -1,10 +1,12 @@
 """What the session tells the engine, besides a `Request`; and the engine's first answer."""
 
+import math
 from dataclasses import dataclass
 
 from thetalock.loop.setup import Setup
 from thetalock.model.errors import ThetaLockError
-from thetalock.model.gates import Thresholds
+from thetalock.model.events import Setting
+from thetalock.model.gates import GATES, Thresholds
 from thetalock.model.stream import StreamInfo
 
 
@@ -19,6 +21,14 @@ class Configure:
 @dataclass(frozen=True)
 class SetThresholds:
     thresholds: Thresholds
+
+    def changes_from(self, before: Thresholds) -> list[Setting]:
+        values = {gate.key: getattr(self.thresholds, gate.key) for gate in GATES}
+        return [
+            Setting(f"gates.{key}", math.nan if value is None else value)
+            for key, value in values.items()
+            if value != getattr(before, key)
+        ]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import math
 
 from thetalock.devices.amplifier import Amplifier, Block
 from thetalock.devices.clock import Clock
-from thetalock.devices.trigger_box import TriggerBox
+from thetalock.devices.trigger_box import TrainBox, TriggerBox
 from thetalock.loop.guard import Dose, Guard, too_late
 from thetalock.loop.loop import Loop
 from thetalock.loop.setup import Setup
@@ -13,7 +13,6 @@ from thetalock.model.errors import FaultError
 from thetalock.model.events import (
     Decision,
     Event,
-    Flip,
     Message,
     Outcome,
     Request,
@@ -21,7 +20,7 @@ from thetalock.model.events import (
     Stamped,
     Tick,
 )
-from thetalock.model.gates import GATES, SYSTEM_HOLDS, Hold, Thresholds
+from thetalock.model.gates import SYSTEM_HOLDS, Hold, Thresholds
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.stream import StreamInfo
@@ -29,14 +28,17 @@ from thetalock.runtime import commands, watch
 from thetalock.runtime.intake import Intake
 from thetalock.runtime.pulser import Pulser
 from thetalock.runtime.shared import Mailbox, Shared
+from thetalock.runtime.signals import Signals
+from thetalock.runtime.supervisor import Supervisor
 from thetalock.runtime.system import SPIN_S
+from thetalock.runtime.train_pulser import TrainPulser
 
 SILENCE_S = 1.0
 _LONGEST_WAIT_S = 0.005
 _WATCH_S = 0.05
 _QUIET_S = 0.004  # before a pulse, no other byte may queue ahead of it on the wire
-_CODE_S = 0.005
 _STALE, _DELAY, _SAMPLE_HOLDS = int(Hold.STALE), int(Hold.DELAY), ~int(SYSTEM_HOLDS)
+_STIMULATOR = int(Hold.STIMULATOR)
 
 
 class Engine:
@@ -59,24 +61,25 @@ class Engine:
         self._amplifier, self._box, self._clock = amplifier, box, clock
         self._shared, self._board = shared, shared.board
         self._inbox, self._outbox = inbox, Mailbox(shared.from_engine)
-        self._flips = Mailbox(shared.from_screen) if rig.trigger.lines.codes else None
         self._tick_ring = shared.tick_ring()
         self._loop = Loop(stream, protocol.signal.band_hz, protocol.gates, setup)
         self._scheduler = self._loop.scheduler
         self._guard = Guard(protocol.safety, dose)
         self._intake = Intake(stream, rig, shared, self._publish)
-        self._pulser = Pulser(
+        self._supervisor = Supervisor(rig, stream, self._intake, shared, self._publish)
+        self._pulser = (TrainPulser if isinstance(box, TrainBox) else Pulser)(
             box,
             rig.trigger.lines,
             rig.trigger.pulse_ms / 1e3,
             self._guard,
             clock,
             stopped=lambda: self._board.stops != self._stops_seen,
-            publish=self._publish,
+            publish=self._publish_burst,
             notice_edge=amplifier.notice_edge,
             sample_at=shared.sample_at,
         )
-        self._signal_s = max(_CODE_S, 2.5 / stream.rate_hz)
+        lines, meter = rig.trigger.lines, self._intake.meter
+        self._signals = Signals(self._pulser, meter, lines, shared, stream.rate_hz)
         self._thresholds = Thresholds()
         self._tick: Tick | None = None
         self._stops_seen = self._board.stops
@@ -106,6 +109,7 @@ class Engine:
     def finish(self) -> None:
         self._disarm("the session ended")
         self._end_request("cancelled", "the session ended")
+        self._supervisor.review(self._clock.now())  # stores the last confirmations
 
     def _step(self) -> None:
         now_s, before_s = self._clock.now(), self._now_s
@@ -120,9 +124,11 @@ class Engine:
                 self._take(block)
         self._serve_due()
         now_s = self._clock.now()
-        if self._next_due_s() - now_s > _QUIET_S:
-            self._send_signals(now_s)
-        if now_s >= self._next_watch_s:
+        quiet = self._next_due_s() - now_s > _QUIET_S
+        if quiet and not self._broken:
+            self._pulser.prepare(self._scheduler.request)
+            self._signals.send(now_s)
+        if now_s >= self._next_watch_s + (0.0 if quiet else _WATCH_S):
             self._next_watch_s = now_s + _WATCH_S
             self._watch(now_s)
 
@@ -134,8 +140,8 @@ class Engine:
                     self._accept(command)
                 case commands.Cancel(reason):
                     self._end_request("cancelled", reason)
-                case commands.SetThresholds(thresholds):
-                    self._set_thresholds(thresholds)
+                case commands.SetThresholds() if command.thresholds != self._thresholds:
+                    self._set_thresholds(command)
                 case commands.Configure(number, setup):
                     self._loop.configure(setup)
                     self._publish(Setting("setup", number, setup.estimator.name), self._now_s)
@@ -165,6 +171,7 @@ class Engine:
                 "Samples have begun to arrive later. The loop's delay may have changed: check it."
             )
             self._publish(Message("warning", text), self._now_s)
+        self._board.armings += 1
         self._guard.armed = self._board.armed = True
         self._publish(Message("armed"), self._now_s)
 
@@ -177,15 +184,11 @@ class Engine:
         if was_armed:
             self._publish(Message("disarmed", reason), self._clock.now())
 
-    def _set_thresholds(self, thresholds: Thresholds) -> None:
-        if thresholds == self._thresholds:
-            return
-        for gate in GATES:
-            if (value := getattr(thresholds, gate.key)) != getattr(self._thresholds, gate.key):
-                setting = Setting(f"gates.{gate.key}", math.nan if value is None else value)
-                self._publish(setting, self._now_s)
-        self._thresholds = thresholds
-        self._loop.set_thresholds(thresholds)
+    def _set_thresholds(self, command: commands.SetThresholds) -> None:
+        for setting in command.changes_from(self._thresholds):
+            self._publish(setting, self._now_s)
+        self._thresholds = command.thresholds
+        self._loop.set_thresholds(command.thresholds)
 
     def _accept(self, request: Request) -> None:
         self._end_request("cancelled", "replaced by another request")
@@ -220,12 +223,17 @@ class Engine:
                 self._tick_ring.append(self._tick)
                 if self._pulser.busy:
                     self._serve_edges()
+        self._supervisor.look_at(block)
         self._board.culprit = loop.health.culprit
 
     def _system_holds(self, newest_sample: float, moment_s: float) -> int:
         holds = watch.holds(self._board, moment_s)
         if self._intake.is_stale(newest_sample, moment_s):
             holds |= _STALE
+        request = self._scheduler.request
+        if request and not request.is_marker and moment_s >= request.earliest_s:
+            ready = self._pulser.is_prepared(request)
+            holds |= _STIMULATOR * (not ready or self._supervisor.holds(request, moment_s))
         return holds | _DELAY if self._intake.delay_holds(moment_s) else holds
 
     def _next_due_s(self) -> float:
@@ -244,8 +252,7 @@ class Engine:
 
     def _decide(self, plan_s: float) -> None:
         request, tick, now_s = self._scheduler.request, self._tick, self._clock.now()
-        assert request is not None
-        assert tick is not None
+        assert request is not None and tick is not None  # noqa: PT018
         self._scheduler.plan_s = None
         holds = tick.holds & _SAMPLE_HOLDS | self._system_holds(tick.sample, max(plan_s, now_s))
         refusal = self._guard.admit(request, plan_s, now_s, holds)
@@ -268,30 +275,25 @@ class Engine:
             self._board.tms_pulses = self._guard.dose.tms_pulses
             self._pulser.start_burst(request, plan_s)
 
-    def _send_signals(self, now_s: float) -> None:
-        if self._broken:
-            return
-        self._pulser.lower_signals(now_s)
-        if self._flips:
-            events = (getattr(message, "event", None) for message in self._flips.receive())
-            for code in [event.code for event in events if isinstance(event, Flip) and event.code]:
-                self._pulser.send_code(code, self._signal_s)
-        meter = self._intake.meter
-        if meter and not self._pulser.busy and meter.probe_due(now_s):
-            meter.probe_sent(self._pulser.send_probe(self._signal_s))
-
     def _watch(self, now_s: float) -> None:
         problem = self._problem(now_s)
         if problem and problem != self._standing:
             self.fault(problem)
         self._standing = problem
+        if unconfirmed := self._supervisor.review(now_s):
+            self.fault(unconfirmed)
         if not self._broken:
             self._box.check()
 
     def _problem(self, now_s: float) -> str | None:
         if not self._broken and now_s - self._arrival_s > SILENCE_S:
             return f"No samples for {SILENCE_S:g} s. {self._amplifier.silence_advice}"
-        return self._broken or watch.problem(self._board, now_s)
+        problem = self._broken or watch.problem(self._board, now_s)
+        return problem or self._supervisor.problem(self._scheduler.request, now_s)
+
+    def _publish_burst(self, event: Event, time_s: float) -> None:
+        self._publish(event, time_s)
+        self._supervisor.note(event)
 
     def _publish(self, event: Event, time_s: float) -> None:
         self._outbox.send(Stamped(event, *self._shared.stamp(time_s)))

@@ -13,8 +13,6 @@ from threadpoolctl import threadpool_limits
 from thetalock.devices.amplifier import Amplifier
 from thetalock.devices.clock import Clock, RealClock
 from thetalock.devices.file_player import FilePlayer, Playback
-from thetalock.devices.lsl import Lsl
-from thetalock.devices.neurone import NeurOne
 from thetalock.devices.trigger_box import make_trigger_box
 from thetalock.loop.guard import Dose
 from thetalock.model import rig as rigs
@@ -39,10 +37,6 @@ class EngineSettings:
 
 def make_amplifier(settings: EngineSettings, clock: Clock) -> Amplifier:
     match amplifier := settings.rig.amplifier:
-        case rigs.NeurOneAmplifier():
-            return NeurOne(amplifier)
-        case rigs.LslAmplifier():
-            return Lsl(amplifier)
         case rigs.FileAmplifier():
             assert settings.playback
             return FilePlayer(settings.playback, amplifier.repeat, clock)
@@ -50,7 +44,11 @@ def make_amplifier(settings: EngineSettings, clock: Clock) -> Amplifier:
             from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier  # needs SciPy
 
             subject, sites = settings.rig.virtual_subject, settings.protocol.sites
-            return VirtualSubjectAmplifier(amplifier, subject, sites, settings.seed, clock)
+            virtual = VirtualSubjectAmplifier(amplifier, subject, sites, settings.seed, clock)
+            virtual.wire(settings.rig)
+            return virtual
+    driver: Amplifier = amplifier.driver()
+    return driver
 
 
 class EngineHost:

@@ -23,7 +23,7 @@ class Intake:
         self._stream, self._timing, self._publish = stream, rig.timing, publish
         self._board, self._ring = shared.board, shared.sample_ring(len(stream.channels))
         self._max_age_s = rig.timing.max_sample_age_ms / 1e3
-        self._loopback_mask = rig.timing.loopback_mask or ~0
+        self._loopback_mask = rig.loopback_mask
         self.clock = SampleClock(stream.rate_hz, self._max_age_s)
         wired = rig.trigger.lines.loopback is not None
         self.meter = DelayMeter(1 / stream.rate_hz) if wired else None

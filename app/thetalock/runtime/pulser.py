@@ -9,11 +9,17 @@ from itertools import groupby
 from thetalock.devices.clock import Clock
 from thetalock.devices.trigger_box import TriggerBox
 from thetalock.loop.guard import Guard
+from thetalock.model.device import Lines
 from thetalock.model.errors import FaultError
 from thetalock.model.events import Event, Outcome, Pulse, Request
-from thetalock.model.rig import Lines
 
 Publish = Callable[[Event, float], None]
+
+
+def moments(request: Request) -> list[tuple[float, list[str]]]:
+    """Each time after a burst's start at which lines rise, and their stimulators."""
+    together = groupby(request.offsets_s(), lambda pulse: round(pulse[0], 6))
+    return [(offset_s, [name for _, name in pulses]) for offset_s, pulses in together]
 
 
 class Pulser:
@@ -46,11 +52,20 @@ class Pulser:
     def busy(self) -> bool:
         return self.next_edge_s < math.inf
 
+    @property
+    def takes_signals(self) -> bool:
+        return True
+
+    def prepare(self, request: Request | None) -> None:
+        """Called often while a request waits. Lines that we time need no preparing."""
+
+    def is_prepared(self, request: Request) -> bool:
+        return True
+
     def start_burst(self, request: Request, onset_s: float) -> None:
         """For a burst that the guard has admitted."""
         self._request, self._onset_s = request, math.nan
-        for offset_s, pulses in groupby(request.offsets_s(), lambda pulse: round(pulse[0], 6)):
-            self._rises.append((onset_s + offset_s, [name for _, name in pulses]))
+        self._rises.extend((onset_s + offset_s, names) for offset_s, names in moments(request))
         self._find_next_edge()
 
     def serve_edge(self) -> None:
@@ -96,18 +111,26 @@ class Pulser:
             self._write(self._level & ~mask)
 
     def _rise(self) -> None:
-        request, (planned_s, names) = self._request, self._rises[0]
-        assert request is not None
+        planned_s, names = self._rises[0]
         mask = sum(self._masks[name] for name in names)
+        if (now_s := self._admit(planned_s)) is not None:
+            self._write(self._level | mask)
+            self._falls.append((now_s + self._pulse_s, mask))
+            self._record(now_s)
+
+    def _admit(self, planned_s: float) -> float | None:
+        """The present time, if the guard lets a line rise now."""
         if self._stopped():
             self._guard.armed = False
         now_s = self._clock.now()
         if refusal := self._guard.admit_pulse(planned_s, now_s):
             self._drop_rest(refusal.reason)
-            return
-        self._write(self._level | mask)
-        self._rises.popleft()
-        self._falls.append((now_s + self._pulse_s, mask))
+            return None
+        return now_s
+
+    def _record(self, now_s: float) -> None:
+        request, (planned_s, names) = self._request, self._rises.popleft()
+        assert request is not None
         if math.isnan(self._onset_s):
             self._onset_s = now_s
         for name in names:

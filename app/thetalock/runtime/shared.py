@@ -24,6 +24,26 @@ class OverrunError(FaultError):
         )
 
 
+class StimulatorSlot(ctypes.Structure):
+    """One stimulator with a control link."""
+
+    _fields_ = (
+        # session
+        ("wanted_level", ctypes.c_double),
+        ("order", ctypes.c_int64),  # counts the levels that were wanted
+        # keeper
+        ("answered", ctypes.c_int64),  # the last order that was carried out
+        ("arming", ctypes.c_int64),  # which of the engine's armings it is armed for
+        ("level", ctypes.c_double),
+        ("ready", ctypes.c_int64),
+        ("asked_s", ctypes.c_double),  # the state above is no older than this
+        ("reports", ctypes.c_int64),
+        ("reports_s", ctypes.c_double * 128),
+        ("safe", ctypes.c_int64),  # it was left disarmed
+        ("problem", ctypes.c_char * 1024),
+    )
+
+
 class Board(ctypes.Structure):
     """The present state. Each field has one writer, named above it."""
 
@@ -35,6 +55,7 @@ class Board(ctypes.Structure):
         ("delay_s", ctypes.c_double),
         ("delay_measured", ctypes.c_int64),
         ("armed", ctypes.c_int64),
+        ("armings", ctypes.c_int64),
         ("tms_pulses", ctypes.c_int64),
         ("lost_samples", ctypes.c_int64),
         ("culprit", ctypes.c_int64),
@@ -50,10 +71,17 @@ class Board(ctypes.Structure):
         ("session_beat_s", ctypes.c_double),
         ("session_stops", ctypes.c_int64),
         ("closing", ctypes.c_int64),
+        ("stimulators_end", ctypes.c_int64),
         # subject screen
         ("screen_beat_s", ctypes.c_double),
         ("screen_stops", ctypes.c_int64),
+        ("tms", StimulatorSlot),
+        ("electrical", StimulatorSlot),
     )
+
+    def stimulator(self, name: str) -> StimulatorSlot:
+        slot: StimulatorSlot = getattr(self, name)
+        return slot
 
     @property
     def stops(self) -> int:

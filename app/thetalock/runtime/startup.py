@@ -1,6 +1,7 @@
 """From a checked launch to a running engine, recorder and subject screen."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -24,7 +25,7 @@ from thetalock.runtime.jobs import Progress
 from thetalock.runtime.launch import Launch
 from thetalock.runtime.link import Link, Waiting
 from thetalock.runtime.recorder import Header
-from thetalock.runtime.shared import Shared
+from thetalock.runtime.shared import Shared, StimulatorSlot
 from thetalock.runtime.tuning import Tuning
 from thetalock.runtime.virtual_screen import ScreenReady
 from thetalock.runtime.visit import Visit
@@ -69,6 +70,11 @@ def start(
     assert isinstance(opened, commands.Opened)
     if isinstance(opened.result, ThetaLockError):
         raise opened.result
+    for slot in map(link.board.stimulator, rig.remote_stimulators):
+        guide.doing("Connecting to the stimulators.")
+        yield from _until(link, "stimulator link", functools.partial(_has_answered, slot))
+        if slot.problem:
+            raise InputError(slot.problem.decode(errors="ignore"))
     link.attach(stream := opened.result)
     montage = Montage(stream.channels, rig.amplifier.not_eeg)
     _check_channels(launch, montage, stream.rate_hz)
@@ -137,9 +143,15 @@ def _until(link: Link, what: str, ready: Callable[[], bool]) -> Waiting[None]:
         yield
 
 
+def _has_answered(slot: StimulatorSlot) -> bool:
+    return bool(slot.asked_s or slot.problem)
+
+
 def _check_channels(launch: Launch, montage: Montage, rate_hz: float) -> None:
     protocol = launch.protocol
     checks.check_muscles(protocol, montage)
+    if channel := launch.rig.confirm.artifact_channel:
+        montage.index(channel, "the rig's artifact_channel")
     if protocol.signal.is_beamformer:
         check_head_inputs(
             protocol.beamformer, montage, launch.protocol_file.folder, launch.planner.subject

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from thetalock.model.events import Flip, Stamped
+from thetalock.model.events import Flip, Message, Stamped
 from thetalock.runtime.shared import Mailbox, Shared
 from thetalock.tasks.player import Player
 
@@ -29,6 +29,10 @@ class ScreenLink:
     def listen(self) -> None:
         for news in self._inbox.receive():
             self.player.tell(news)
+
+    def fault(self, text: str, time_s: float) -> None:
+        self._shared.board.screen_stops += 1
+        self._outbox.send(Stamped(Message("fault", text), *self._shared.stamp(time_s)))
 
     def flipped(self, flip_s: float) -> None:
         report = self.player.flipped(flip_s)

@@ -4,25 +4,26 @@ import contextlib
 import time
 from multiprocessing.connection import Connection
 
-from thetalock.devices.trigger_box import SerialTtlBox
+from thetalock.devices.trigger_box import make_trigger_box
+from thetalock.model.device import TriggerSettings
 from thetalock.model.errors import InputError
-from thetalock.model.rig import SerialTrigger
 from thetalock.runtime import system
 
 PORT_TAKEN, PORT_RELEASED = "taken", "released"
-_TRIES, _PAUSE_S = 200, 0.005
+_PATIENCE_S, _PAUSE_S = 2.0, 0.005
 
 
-def run_watchdog(settings: SerialTrigger, engine: Connection) -> None:
+def run_watchdog(settings: TriggerSettings, engine: Connection) -> None:
     """The engine holds the other end of the pipe, which therefore closes however it dies."""
     system.ignore_signals()
     system.leave_process_group()
     system.raise_priority()
-    box, last_word = SerialTtlBox(settings), PORT_RELEASED
+    box, last_word = make_trigger_box(settings), PORT_RELEASED
     with contextlib.suppress(EOFError, OSError):
         while True:
             last_word = engine.recv()
-    for _ in range(_TRIES if last_word == PORT_TAKEN else 0):
+    give_up_s = time.perf_counter() + _PATIENCE_S
+    while last_word == PORT_TAKEN and time.perf_counter() < give_up_s:
         with contextlib.suppress(InputError):  # the port is free only once the engine is quite gone
             box.open()
             box.close()

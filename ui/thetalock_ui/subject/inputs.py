@@ -1,4 +1,4 @@
-"""The subject's keys and mouse, timed on the session's clock."""
+"""The subject's keys, mouse and button box, timed on the session's clock."""
 
 import contextlib
 import math
@@ -9,11 +9,13 @@ import pyglet
 from psychopy import core, event
 from psychopy.hardware import keyboard
 
+from thetalock.devices.button_box import ButtonReader
 from thetalock.model.rig import Buttons
 from thetalock.tasks.player import Player, choice_for
 from thetalock.tasks.scenes import Answer
 
 _MIDDLE = 50.0
+_MOUSE = {1: "mouse-left", 2: "mouse-middle", 4: "mouse-right"}  # by pyglet's numbers
 
 
 class Inputs:
@@ -22,17 +24,22 @@ class Inputs:
     def __init__(self, window: Any, buttons: Buttons, scale_px: float, owns_pointer: bool) -> None:
         self._window, self._buttons, self._scale_px = window, buttons, scale_px
         self._owns_pointer = owns_pointer
-        for key in (buttons.yes, buttons.no):
+        for key in {buttons.yes.lower(), buttons.no.lower()} - set(_MOUSE.values()):
             if not any(hasattr(pyglet.window.key, name.upper()) for name in (key, f"_{key}")):
-                raise ValueError(f"'{key}' under [buttons] is not a key; try j, 1, left or space")
+                raise ValueError(f"'{key}' under [buttons] is not a key; try j, 1 or mouse-left")
         self._clock = core.Clock()
         self._precise: Any = None
         with contextlib.suppress(Exception):  # it needs rights and libraries that a PC may lack
             if keyboard.havePTB:
                 self._precise = keyboard.Keyboard(clock=self._clock, backend="ptb")
         self.keyboards = "ptb and window events" if self._precise else "window events"
+        self._box: ButtonReader | None = None
+        if buttons.box:
+            box = buttons.box.driver()
+            box.open()
+            self._box = ButtonReader(box)
         self.rating = _MIDDLE
-        self._clicks: list[tuple[float, float]] = []
+        self._clicks: list[tuple[str, float, float]] = []
         self._escape = False
         window.winHandle.push_handlers(
             on_mouse_motion=self._move, on_mouse_press=self._click, on_close=self._refuse_closing
@@ -55,10 +62,29 @@ class Inputs:
             press_s = time.perf_counter() - (self._clock.getTime() - since_reset_s)
             if choice := choice_for(name, player.asks, self._buttons):
                 answers.append(Answer(showing, choice, math.nan, press_s, by))
-        if player.asks == "rating":
-            answers += [Answer(showing, "", rating, at_s, "mouse") for rating, at_s in self._clicks]
+        for name, rating, at_s in self._clicks:
+            if player.asks == "rating":
+                answers.append(Answer(showing, "", rating, at_s, "mouse"))
+            elif choice := choice_for(name, player.asks, self._buttons):
+                answers.append(Answer(showing, choice, math.nan, at_s, "mouse"))
         self._clicks.clear()
+        if self._box and (box := self._buttons.box):
+            keys = {box.yes: self._buttons.yes.lower(), box.no: self._buttons.no.lower()}
+            for button, at_s in self._box.take():
+                if choice := choice_for(keys.get(button, ""), player.asks, self._buttons):
+                    answers.append(Answer(showing, choice, math.nan, at_s, box.kind))
         return answers
+
+    def take_problem(self) -> str:
+        """Why the button box has stopped working, once. The keys still do."""
+        problem = self._box.problem if self._box else ""
+        if problem:
+            self._box = None
+        return problem
+
+    def close(self) -> None:
+        if self._box:
+            self._box.close()
 
     def _presses(self) -> list[tuple[str, float, str]]:
         presses = []
@@ -74,8 +100,8 @@ class Inputs:
         offset_px = x - self._window.winHandle.width / 2
         self.rating = min(max(_MIDDLE + 100 * offset_px / self._scale_px, 0.0), 100.0)
 
-    def _click(self, *_: int) -> None:
-        self._clicks.append((self.rating, time.perf_counter()))
+    def _click(self, _x: int, _y: int, button: int, *_: int) -> None:
+        self._clicks.append((_MOUSE.get(button, ""), self.rating, time.perf_counter()))
 
     def _refuse_closing(self) -> bool:
         """Closing the window counts as Esc. Only the session ends it."""

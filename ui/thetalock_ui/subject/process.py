@@ -1,5 +1,6 @@
 """The subject screen's process. PsychoPy is imported only in here."""
 
+from thetalock.model.errors import ThetaLockError
 from thetalock.model.rig import Buttons, Screen
 from thetalock.runtime import system
 from thetalock.runtime.shared import Mailbox, Shared
@@ -13,6 +14,9 @@ def run_subject_screen(shared: Shared, screen: Screen, buttons: Buttons) -> None
         from thetalock_ui.subject.window import SubjectWindow
 
         window = SubjectWindow(shared, screen, buttons)
+    except ThetaLockError as error:
+        outbox.send(ScreenReady(problem=str(error)))
+        return
     except Exception as error:  # OpenGL and pyglet raise many kinds
         advice = "Check [screen] in the rig, and the graphics driver."
         outbox.send(ScreenReady(problem=f"The subject's screen cannot open: {error}. {advice}"))

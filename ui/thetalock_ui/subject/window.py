@@ -60,6 +60,8 @@ class SubjectWindow:
                 player.tell(answer)
             if self._inputs.take_escape():
                 self._board.screen_stops += 1
+            if problem := self._inputs.take_problem():
+                self._link.fault(problem, time.perf_counter())
             self._link.listen()
             if player.showing is not prepared:  # now, so that no frame inside the trial waits
                 self._painter.prepare(prepared := player.showing)
@@ -83,6 +85,7 @@ class SubjectWindow:
                 self._window.flip()
                 drawn_s = due_s
             self._link.flipped(flip_s := time.perf_counter())
+        self._inputs.close()
         self._window.close()
 
     def _measure_frames(self) -> tuple[float, bool]:

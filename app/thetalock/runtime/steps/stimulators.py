@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from thetalock.model.errors import FaultError
 from thetalock.model.protocol import Condition
 from thetalock.runtime.guide import Field, Prompt
 from thetalock.runtime.link import Ticket, Waiting
@@ -12,6 +13,7 @@ from thetalock.runtime.visit import Visit
 CURRENT = "intensity.electrical_ma"
 IT_IS_SET = "It is set"
 _TEST_WINDOW_S = 3.0
+_RECHARGE_S = 12.0  # a Magstim takes 10 s to come down from full output
 
 
 @dataclass(frozen=True)
@@ -78,11 +80,15 @@ def set_levels(visit: Visit, conditions: list[Condition], site: str) -> Waiting[
 
 
 def set_dial(visit: Visit, stimulator: str, level: float, *, up_to: float = 0) -> Waiting[float]:
-    """A manual stimulator is set by hand. With `up_to`, the experimenter may set another level."""
+    """Returns the level that was set. By hand, and with `up_to`, that may be another one."""
     if math.isnan(level) or visit.dials.get(stimulator) == level:
         return level
     visit.dials.pop(stimulator, None)
-    if getattr(visit.launch.rig, stimulator).kind == "manual":
+    settings = getattr(visit.launch.rig, stimulator)
+    if settings.remote:
+        level = round(math.floor(level / settings.level_step + 1e-6) * settings.level_step, 6)
+        yield from _order(visit, stimulator, level)
+    elif settings.kind == "manual":
         what, unit = ("TMS", "% of output") if stimulator == "tms" else ("electrical", "mA")
         field = Field("really set", "%", level, 1, up_to) if up_to else None
         text = f"Set the {what} stimulator to {level:g} {unit}."
@@ -91,6 +97,23 @@ def set_dial(visit: Visit, stimulator: str, level: float, *, up_to: float = 0) -
     visit.dials[stimulator] = level
     visit.remember(f"dial.{stimulator}", level)
     return level
+
+
+def _order(visit: Visit, stimulator: str, level: float) -> Waiting[None]:
+    """Waits until the stimulator reads the level back. The engine reports it if it does not."""
+    link, safety = visit.link, visit.launch.protocol.safety
+    highest = safety.max_tms_percent if stimulator == "tms" else safety.max_electrical_ma
+    if not level <= (highest or 0.0):  # its own button could fire it, and no guard sees that
+        raise FaultError(f"An intensity of {level:g} is past the protocol's limit. Lower it.")
+    slot = link.board.stimulator(stimulator)
+    slot.wanted_level = level
+    slot.order += 1
+    visit.guide.doing("Setting the stimulator.")
+    give_up_s = link.now() + _RECHARGE_S
+    while slot.answered != slot.order or (link.board.armed and not slot.ready):
+        if slot.problem or link.now() > give_up_s:
+            return
+        yield
 
 
 def test_pulse(visit: Visit, after_s: float, **delivered: Any) -> Waiting[Ticket]:
