@@ -11,6 +11,7 @@ from thetalock.model.table import Table
 from thetalock.store.text import to_number
 
 _UNITS = {"s": "s", "hz": "Hz", "uv": "µV", "deg": "°", "ma": "mA", "mm": "mm", "percent": "%"}
+_UNITS |= {"ms": "ms", "us": "µs", "c": "°C", "cm": "cm", "px": "pixels"}
 _HINTS = {
     "source": "Fz; or C3:FC1,FC5,CP1,CP5; or a weights CSV; or beamformer.",
     "phase_deg": "0 peak, 90 falling, 180 trough, 270 rising; or any; or uniform.",
@@ -39,6 +40,7 @@ def words(key: str) -> str:
     stem, _, last = key.rpartition("_")
     text = f"{stem} ({_UNITS[last]})" if stem and last in _UNITS else key
     text = text.replace("_", " ").replace("-", " ").replace("tms", "TMS").replace("mni", "MNI")
+    text = text.replace("eeg", "EEG").replace("lsl", "LSL").replace("dll", "DLL")
     return text[0].upper() + text[1:]
 
 

@@ -12,6 +12,7 @@ from thetalock.runtime.summary import summarise
 from thetalock.store.settings_files import load_protocol, load_rig, shipped
 from thetalock_ui.console.protocol_form import ProtocolForm
 from thetalock_ui.console.recovery_offer import RecoveryOffer
+from thetalock_ui.console.rig_form import RigForm
 from thetalock_ui.console.widgets import Panel, button, column, label, row
 
 
@@ -69,6 +70,8 @@ class StartPage(QWidget):
             "Rehearse now", "Runs the demo on the virtual subject.", self._rehearse, "primary"
         )
         self.edit = button("Make my own…", "Opens a copy of this protocol in a form.", self._edit)
+        self.set_up = button("Set up…", "Edits this rig, and tests its devices.", self._set_up)
+        self.rig_form: RigForm | None = None
         self.form: ProtocolForm | None = None
         offer = label(
             "New here? Take two minutes to run a session on a virtual subject. No "
@@ -102,9 +105,8 @@ class StartPage(QWidget):
             ),
         )
         form.addRow("", self.about)
-        form.addRow(
-            "Rig", row((self.rig, 1), button("Open…", "Chooses a rig file.", self.rig.browse))
-        )
+        open_rig = button("Open…", "Chooses a rig file.", self.rig.browse)
+        form.addRow("Rig", row((self.rig, 1), open_rig, self.set_up))
         form.addRow("", self.rig_about)
         form.addRow(
             "Folder",
@@ -157,6 +159,16 @@ class StartPage(QWidget):
         self.form.saved.connect(self.protocol.choose)
         self.form.saved.connect(self._describe)
         self.form.open()
+
+    def _set_up(self) -> None:
+        try:
+            self.rig_form = RigForm(load_rig(self.rig.currentText()), self)
+        except InputError as error:
+            self.error.setText(str(error))
+            return
+        self.rig_form.saved.connect(self.rig.choose)
+        self.rig_form.saved.connect(self._describe)
+        self.rig_form.open()
 
     def _folder(self) -> Path:
         return Path(self.folder.text().strip() or default_folder()).expanduser()
