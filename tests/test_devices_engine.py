@@ -1,0 +1,166 @@
+"""Trains, stimulator holds and confirmation in the engine, on a virtual clock."""
+
+import math
+
+import numpy as np
+import pytest
+
+from tests.support import bench as support
+from tests.support import files
+from tests.support.emulated import MAGPRO, TTL
+from thetalock.devices.amplifier import Trigger
+from thetalock.devices.trigger_box import TrainBox
+from thetalock.model.events import Confirmation, Message, Outcome, Pulse
+from thetalock.runtime.launch import Choices, prepare
+from thetalock.runtime.session import Session
+from thetalock.runtime.verify import verify
+
+
+def of(bench, kind):
+    return [event for event in bench.events if isinstance(event, kind)]
+
+
+def faults(bench):
+    return [message.text for message in of(bench, Message) if message.kind == "fault"]
+
+
+class NotingTrainBox(support.NotingBox, TrainBox):
+    loaded = False
+    _connect = _release = None
+
+    def __init__(self, clock):
+        super().__init__(clock)
+        self.calls, self.acknowledges, self.on_start = [], True, lambda: None
+
+    def load(self, train):
+        self.calls.append(train)
+        self.loaded = self.acknowledges
+
+    def start(self):
+        self.calls.append("start")
+        self.on_start()
+
+    def lower(self):
+        self.calls.append("abort")
+
+
+@pytest.fixture
+def trains(monkeypatch):
+    monkeypatch.setattr(support, "NotingBox", NotingTrainBox)
+    return support.Bench()
+
+
+def test_a_train_box_gets_one_start_and_no_edges(trains):
+    trains.run_until(4.0)
+    fired = [outcome for outcome in of(trains, Outcome) if outcome.status == "fired"]
+    assert trains.box.calls[:2] == [[(0.0, 3), (0.01, 1), (0.02, 3)], "start"]
+    assert trains.box.calls.count("start") == len(fired) > 2
+    assert len(of(trains, Pulse)) == 5 * len(fired)
+    assert len(trains.box.writes) == 1
+
+
+def test_stop_aborts_a_train(trains):
+    trains.box.on_start = lambda: setattr(trains.board, "session_stops", 1)
+    trains.run_until(4.0)
+    assert trains.box.calls[1:3] == ["start", "abort"]
+    assert trains.box.calls.count("start") == 1
+    assert [math.isnan(p.actual_s) for p in of(trains, Pulse)] == [False, False, True, True, True]
+    assert of(trains, Outcome)[0].status == "partial"
+
+
+def test_a_train_that_is_not_acknowledged_is_not_started(trains):
+    trains.box.acknowledges = False
+    assert "start" not in trains.run_until(4.0).box.calls
+
+
+def linked(request=(), **state):
+    """The test is the keeper of a MagPro."""
+    rig = {"bench": True, "trigger": TTL, "tms": MAGPRO}
+    bench = support.Bench(rig=rig, armed=False)
+    bench.request |= {"tms_percent": 45.0, **dict(request)}
+    age_s = state.pop("age_s", 0.0)
+    state = {"order": 1, "answered": 1, "arming": 1, "level": 45.0, "ready": True} | state
+    bench.arm()
+    while bench.now_s < 3.0:
+        for key, value in (state | {"asked_s": bench.clock.now() - age_s}).items():
+            setattr(bench.board.tms, key, value)
+        bench.run_until(bench.now_s + 0.05)
+    return bench
+
+
+def test_a_ready_stimulator_fires():
+    assert len(linked().rises()) >= 3
+
+
+@pytest.mark.parametrize(
+    "state", [{"ready": 0}, {"age_s": 0.6}, {"order": 2}, {"arming": 0}], ids=str
+)
+@pytest.mark.parametrize("tms_pulses", [3, 0], ids=["active", "sham"])
+def test_a_stimulator_that_is_not_ready_holds_active_and_sham_alike(state, tms_pulses):
+    bench = linked({"tms_pulses": tms_pulses}, **state)
+    assert (len(bench.rises(1)), faults(bench)) == (0, [])
+
+
+@pytest.mark.parametrize(
+    ("state", "words"),
+    [
+        ({"level": 46.0}, "not at the intensity"),
+        ({"order": 0, "answered": 0}, "not at the intensity"),
+        ({"age_s": 6.0}, "stopped responding"),
+    ],
+)
+def test_another_intensity_or_a_frozen_link_is_a_fault(state, words):
+    bench = linked(**state)
+    assert not len(bench.rises())
+    assert words in faults(bench)[0]
+    assert not bench.board.armed
+
+
+def test_the_pulse_that_failed_in_a_triplet_is_the_one_left_unconfirmed():
+    bench = support.Bench(rig={"confirm": {"tms": "trigger", "tms_mask": 2}})
+    told, samples = [], [0]
+
+    def relay(block):
+        first, samples[0] = samples[0], samples[0] + len(block.samples_uv)
+        due = [(s + 0.007) * 1000 for s in bench.rises()]  # 7 ms of unmeasured delay
+        new = [n for n, sample in enumerate(due) if n not in told and sample < samples[0]]
+        told.extend(new)
+        return block._replace(triggers=[Trigger(due[n] - first, 2) for n in new if n != 4])
+
+    bench.amplifier.relay = relay
+    bench.run_until(5.0)
+    planned_s = [pulse.planned_s for pulse in of(bench, Pulse) if pulse.stimulator == "tms"]
+    assert [row.planned_s for row in of(bench, Confirmation)] == [*planned_s[:4], planned_s[5]]
+    (fault,) = faults(bench)
+    assert "nothing confirms" in fault
+    assert "tms" not in fault.lower()
+
+
+@pytest.mark.parametrize(
+    "confirm",
+    [
+        {"tms": "trigger", "tms_mask": 2, "electrical": "trigger", "electrical_mask": 8},
+        {"tms": "artifact", "artifact_channel": "Fz"},
+    ],
+    ids=lambda confirm: confirm["tms"],
+)
+def test_the_virtual_subject_confirms_each_pulse(tmp_path, confirm):
+    lines = {"tms": 0, "electrical": 1, "loopback": 2}
+    rig = files.write_rig(
+        tmp_path, amplifier={"rate_hz": 2000}, trigger={"lines": lines}, confirm=confirm
+    )
+    stage = {"kind": "stimulation", "seconds": 6.0, "conditions": ["active", "sham"]}
+    protocol = files.write_protocol(tmp_path, stages=[stage])
+    choices = Choices(str(protocol), str(rig), None, tmp_path, headless=True, arm=True, fast=True)
+    session = Session(prepare(choices))
+    while not session.over:
+        session.step()
+    assert session.error is None
+    path = session.visit.path
+    table = files.table(path, "confirmations")
+    columns = ["request", "stimulator", "planned_s", "confirmed_s", "confirmed_sample", "by"]
+    assert list(table.columns[4:]) == columns
+    sent = files.table(path, "pulses").query("stimulator == 'tms'")
+    assert (table.stimulator == "tms").sum() == len(sent) >= 6
+    assert np.abs(table.confirmed_s - table.planned_s).max() < 0.001
+    assert verify(path).differences == []
