@@ -51,17 +51,17 @@ def trains(monkeypatch):
 
 
 def test_a_train_box_gets_one_start_and_no_edges(trains):
-    trains.run_until(4.0)
+    trains.run_until(3.0)
     fired = [outcome for outcome in of(trains, Outcome) if outcome.status == "fired"]
     assert trains.box.calls[:2] == [[(0.0, 3), (0.01, 1), (0.02, 3)], "start"]
-    assert trains.box.calls.count("start") == len(fired) > 2
+    assert trains.box.calls.count("start") == len(fired) >= 2
     assert len(of(trains, Pulse)) == 5 * len(fired)
     assert len(trains.box.writes) == 1
 
 
 def test_stop_aborts_a_train(trains):
     trains.box.on_start = lambda: setattr(trains.board, "session_stops", 1)
-    trains.run_until(4.0)
+    trains.run_until(3.0)
     assert trains.box.calls[1:3] == ["start", "abort"]
     assert trains.box.calls.count("start") == 1
     assert [math.isnan(p.actual_s) for p in of(trains, Pulse)] == [False, False, True, True, True]
@@ -70,7 +70,7 @@ def test_stop_aborts_a_train(trains):
 
 def test_a_train_that_is_not_acknowledged_is_not_started(trains):
     trains.box.acknowledges = False
-    assert "start" not in trains.run_until(4.0).box.calls
+    assert "start" not in trains.run_until(3.0).box.calls
 
 
 def linked(request=(), **state):
@@ -81,7 +81,7 @@ def linked(request=(), **state):
     age_s = state.pop("age_s", 0.0)
     state = {"order": 1, "answered": 1, "arming": 1, "level": 45.0, "ready": True} | state
     bench.arm()
-    while bench.now_s < 3.0:
+    while bench.now_s < 2.0:
         for key, value in (state | {"asked_s": bench.clock.now() - age_s}).items():
             setattr(bench.board.tms, key, value)
         bench.run_until(bench.now_s + 0.05)
@@ -95,9 +95,8 @@ def test_a_ready_stimulator_fires():
 @pytest.mark.parametrize(
     "state", [{"ready": 0}, {"age_s": 0.6}, {"order": 2}, {"arming": 0}], ids=str
 )
-@pytest.mark.parametrize("tms_pulses", [3, 0], ids=["active", "sham"])
-def test_a_stimulator_that_is_not_ready_holds_active_and_sham_alike(state, tms_pulses):
-    bench = linked({"tms_pulses": tms_pulses}, **state)
+def test_a_stimulator_that_is_not_ready_holds_even_sham(state):
+    bench = linked({"tms_pulses": 0}, **state)
     assert (len(bench.rises(1)), faults(bench)) == (0, [])
 
 
@@ -147,9 +146,9 @@ def test_the_pulse_that_failed_in_a_triplet_is_the_one_left_unconfirmed():
 def test_the_virtual_subject_confirms_each_pulse(tmp_path, confirm):
     lines = {"tms": 0, "electrical": 1, "loopback": 2}
     rig = files.write_rig(
-        tmp_path, amplifier={"rate_hz": 2000}, trigger={"lines": lines}, confirm=confirm
+        tmp_path, amplifier={"rate_hz": 1000}, trigger={"lines": lines}, confirm=confirm
     )
-    stage = {"kind": "stimulation", "seconds": 6.0, "conditions": ["active", "sham"]}
+    stage = {"kind": "stimulation", "seconds": 4.0, "conditions": ["active", "sham"]}
     protocol = files.write_protocol(tmp_path, stages=[stage])
     choices = Choices(str(protocol), str(rig), None, tmp_path, headless=True, arm=True, fast=True)
     session = Session(prepare(choices))

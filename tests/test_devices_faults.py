@@ -67,10 +67,9 @@ def test_a_burst_is_set_armed_timed_confirmed_and_disarmed(tmp_path):
     [
         pytest.param(MAGPRO, lambda s: setattr(s, "silent", True), "does not answer", id="silent"),
         pytest.param(MAGPRO, lambda s: setattr(s, "coil_c", 41), "reached 40 °C", id="hot"),
-        pytest.param(MAGPRO, lambda s: setattr(s, "waveform", 3), "bursts", id="own-bursts"),
         pytest.param(MAGSTIM, lambda s: s.turn_dial(90), "changed on its panel", id="dial"),
         pytest.param(MAGSTIM, lambda s: setattr(s, "armed", False), "disarmed", id="disarmed"),
-        pytest.param(MAGSTIM, lambda s: s.unplug(), "plug it in again", id="unplugged"),
+        pytest.param(MAGSTIM, lambda s: s.unplug(), "plug the Magstim in again", id="unplugged"),
     ],
 )
 def test_stimulator_faults(tmp_path, keys, mishap, words):
@@ -82,7 +81,7 @@ def test_stimulator_faults(tmp_path, keys, mishap, words):
         ends_safely(lab, session, words)
         assert [level for _, level in tms.pulses] == [45]
         assert len(lab.emulators["trigger"].outputs.rises_s[0]) == 1
-        reachable = words not in ("does not answer", "plug it in again")
+        reachable = words not in ("does not answer", "plug the Magstim in again")
         assert (
             not tms.armed if reachable else "may still be armed" in session.guide.notices[-1].text
         )

@@ -25,7 +25,7 @@ def list_ports() -> dict[str, str]:
 
 class SerialLink:
     def __init__(self, what: str, port: str, baud: int, write_timeout_s: float = 0.02) -> None:
-        self.name = f"The {what} on {port}"
+        self.name, self._noun = f"The {what} on {port}", what.removeprefix("trigger ")
         self._address, self._baud, self._write_timeout_s = port, baud, write_timeout_s
         self._port = serial.Serial()
 
@@ -91,6 +91,6 @@ class SerialLink:
 
     def _failure(self, error: Exception) -> FaultError:
         return FaultError(
-            f"{self.name} failed: {error}. Disable the stimulators, plug it in again, and restart "
-            "the session."
+            f"{self.name} failed: {error}. Disable the stimulators, plug the {self._noun} in "
+            "again, and restart the session."
         )
