@@ -51,7 +51,8 @@ def trains(monkeypatch):
 
 
 def test_a_train_box_gets_one_start_and_no_edges(trains):
-    trains.run_until(3.0)
+    trains.run_until(2.0).request = None
+    trains.run_until(3.0)  # for the last train to end
     fired = [outcome for outcome in of(trains, Outcome) if outcome.status == "fired"]
     assert trains.box.calls[:2] == [[(0.0, 3), (0.01, 1), (0.02, 3)], "start"]
     assert trains.box.calls.count("start") == len(fired) >= 2

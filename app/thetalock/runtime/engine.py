@@ -78,8 +78,7 @@ class Engine:
             notice_edge=amplifier.notice_edge,
             sample_at=shared.sample_at,
         )
-        lines, meter = rig.trigger.lines, self._intake.meter
-        self._signals = Signals(self._pulser, meter, lines, shared, stream.rate_hz)
+        self._signals = Signals(self._pulser, self._intake.meter, rig, shared, stream.rate_hz)
         self._thresholds = Thresholds()
         self._tick: Tick | None = None
         self._stops_seen = self._board.stops
@@ -252,7 +251,8 @@ class Engine:
 
     def _decide(self, plan_s: float) -> None:
         request, tick, now_s = self._scheduler.request, self._tick, self._clock.now()
-        assert request is not None and tick is not None  # noqa: PT018
+        assert request is not None
+        assert tick is not None
         self._scheduler.plan_s = None
         holds = tick.holds & _SAMPLE_HOLDS | self._system_holds(tick.sample, max(plan_s, now_s))
         refusal = self._guard.admit(request, plan_s, now_s, holds)

@@ -1,8 +1,8 @@
 """What goes on the lines besides pulses: task codes, and probes of the loop's delay."""
 
 from thetalock.loop.delay import DelayMeter
-from thetalock.model.device import Lines
 from thetalock.model.events import Flip
+from thetalock.model.rig import Rig
 from thetalock.runtime.pulser import Pulser
 from thetalock.runtime.shared import Mailbox, Shared
 
@@ -11,10 +11,10 @@ _CODE_S = 0.005
 
 class Signals:
     def __init__(
-        self, pulser: Pulser, meter: DelayMeter | None, lines: Lines, shared: Shared, rate_hz: float
+        self, pulser: Pulser, meter: DelayMeter | None, rig: Rig, shared: Shared, rate_hz: float
     ) -> None:
         self._pulser, self._meter = pulser, meter
-        self._flips = Mailbox(shared.from_screen) if lines.codes else None
+        self._flips = Mailbox(shared.from_screen) if rig.trigger.lines.codes else None
         self._signal_s = max(_CODE_S, 2.5 / rate_hz)
 
     def send(self, now_s: float) -> None:
