@@ -30,6 +30,16 @@ def bench(**changes):
     return Bench(files.merged(RIG, changes))
 
 
+@contextlib.contextmanager
+def opened(table, **changes):
+    """A table's driver, and its emulator."""
+    with bench(**changes) as emulated:
+        device = emulated.rig.devices[table].model_copy(update=emulated.emulators[table].keys)
+        with contextlib.closing(device.driver()) as driver:
+            driver.open()
+            yield driver, emulated.emulators[table]
+
+
 def until(condition, step=lambda: None):
     while not (result := condition()):
         step()

@@ -12,7 +12,7 @@ from thetalock.model import device as roles
 from thetalock.model import rig as tables
 from thetalock.model.errors import InputError
 from thetalock.model.rig import Rig
-from thetalock.model.table import lower_case, parse
+from thetalock.model.table import Table, lower_case, parse
 from thetalock.runtime.launch import default_folder
 from thetalock.store.settings_files import Loaded
 from thetalock_ui.console.rig_section import DeviceSection, Section, tables_for, without_empty
@@ -25,7 +25,7 @@ _DEVICES: dict[str, tuple[str, type[roles.Device]]] = {
     "electrical": ("Electrical stimulator", roles.StimulatorSettings),
     "box": ("Button box", roles.ButtonBoxSettings),
 }
-_OTHERS = {
+_OTHERS: dict[str, tuple[str, type[Table]]] = {
     "confirm": ("Pulse confirmation", tables.Confirm),
     "timing": ("Timing", tables.Timing),
     "screen": ("Subject's screen", tables.Screen),
