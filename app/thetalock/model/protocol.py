@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from thetalock.model import stages as kinds
+from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.gates import GATES
 from thetalock.model.head_settings import BeamformerSettings
 from thetalock.model.table import Count, Name, NotNegative, Number, Percent, Positive, Share, Table
@@ -144,6 +145,7 @@ class Protocol(Table):
     visits: Visits = Field(default_factory=Visits)
     conditions: dict[Name, Condition] = Field(default_factory=dict)
     tasks: TaskSettings = Field(default_factory=TaskSettings)
+    analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
     stages: Annotated[tuple[kinds.Stage, ...], Field(min_length=1, max_length=100)]
 
     @property

@@ -1,0 +1,1 @@
+"""From session files to numbers, figures, reports and exports."""

@@ -1,0 +1,96 @@
+"""wPLI, graph measures, hubs and phase-amplitude coupling."""
+
+from itertools import combinations
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from mne_connectivity import spectral_connectivity_epochs
+from scipy import signal
+from scipy.special import entr
+
+from thetalock.model.arrays import Floats, Mask, Samples
+
+BANDS_HZ = {"theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0), "gamma": (30.0, 100.0)}
+COUPLING_BANDS_HZ = {"delta": (1.0, 4.0), **BANDS_HZ}
+COUPLINGS = list(combinations(COUPLING_BANDS_HZ, 2))  # phase, amplitude
+PHASE_BINS = 18
+
+
+def wpli(window_uv: Samples, rate_hz: float, highest_hz: float) -> Floats:
+    """Bands × channels × channels, across the trials of trials × channels × times."""
+    lows, highs = zip(*BANDS_HZ.values(), strict=True)
+    lower = spectral_connectivity_epochs(
+        window_uv.astype(np.float64),
+        method="wpli",
+        mode="fourier",
+        sfreq=rate_hz,
+        fmin=lows,
+        fmax=tuple(min(high, max(highest_hz, low + 5)) for low, high in zip(lows, highs, strict=True)),
+        faverage=True,
+        verbose="error",
+    ).get_data("dense")
+    lower = np.tril(np.nan_to_num(np.moveaxis(lower, -1, 0)), -1)
+    return np.asarray(lower + lower.transpose(0, 2, 1))
+
+
+def strongest_edges(strengths: Floats, share: float) -> Mask:
+    rows, columns = np.triu_indices(len(strengths), 1)
+    order = np.argsort(-strengths[rows, columns], kind="stable")[: max(1, round(share * len(rows)))]
+    edges = np.zeros(strengths.shape, bool)
+    edges[rows[order], columns[order]] = True
+    return edges | edges.T
+
+
+def graph_measures(edges: Mask) -> tuple[pd.DataFrame, dict[str, float]]:
+    """For each node, and for the whole graph. Path lengths count the nodes that can be reached."""
+    graph = nx.from_numpy_array(edges.astype(int), edge_attr=None)
+    steps = pd.DataFrame(nx.floyd_warshall_numpy(graph)).replace([0, np.inf], np.nan)
+    nodes = pd.DataFrame(
+        {
+            "degree": pd.Series(dict(graph.degree)),
+            "clustering": pd.Series(nx.clustering(graph), dtype=float),
+            "path_length": steps.mean(axis=1),
+            "betweenness": pd.Series(nx.betweenness_centrality(graph)),
+        }
+    )
+    # A node with one neighbour or none has no clustering to speak of, so it earns no point.
+    clustering = nodes["clustering"].where(nodes["degree"] > 1)
+    criteria = (clustering, nodes["path_length"], -nodes["degree"], -nodes["betweenness"])
+    nodes["hub_score"] = sum((lowest.rank() <= len(nodes) / 5).astype(int) for lowest in criteria)
+    nodes["hub"] = nodes["hub_score"] >= 2
+    whole = {
+        "clustering": float(nodes["clustering"].mean()),
+        "path_length": float(np.nanmean(steps.to_numpy())),
+        "global_efficiency": float(nx.global_efficiency(graph)),
+        "betweenness": float(nodes["betweenness"].mean()),
+    }
+    return nodes, whole
+
+
+def modulation_index(mean_amplitudes: Floats) -> Floats:
+    """Tort's index, from the mean amplitude in each phase bin (the last axis)."""
+    shares = mean_amplitudes / np.maximum(mean_amplitudes.sum(axis=-1, keepdims=True), 1e-300)
+    return np.asarray(1 - entr(shares).sum(axis=-1) / np.log(shares.shape[-1]))
+
+
+def amplitude_by_phase(epochs_uv: Samples, rate_hz: float, window: Mask) -> Floats:
+    """Couplings × channels × bins. Whole epochs are filtered, so the window has no edges."""
+    result = np.empty((len(COUPLINGS), epochs_uv.shape[1], PHASE_BINS))
+    hz = np.fft.fftfreq(epochs_uv.shape[2], 1 / rate_hz)
+    gains = {}
+    for band, edges_hz in COUPLING_BANDS_HZ.items():
+        sections = signal.butter(4, edges_hz, "bandpass", fs=rate_hz, output="sos")
+        # The filter run both ways, and the Hilbert transform, as one product.
+        response = np.abs(signal.freqz_sos(sections, np.abs(hz), fs=rate_hz)[1]) ** 2
+        gains[band] = (2 * (hz > 0) * response).astype(np.float32)
+    taper = signal.windows.tukey(len(hz), 0.2).astype(np.float32)
+    for channel in range(epochs_uv.shape[1]):
+        spectra = np.fft.fft(epochs_uv[:, channel] * taper)
+        waves = {b: np.fft.ifft(spectra * gain)[:, window].ravel() for b, gain in gains.items()}
+        for number, (slow, fast) in enumerate(COUPLINGS):
+            bins = np.floor(np.angle(waves[slow]) / (2 * np.pi) * PHASE_BINS).astype(int)
+            bins %= PHASE_BINS
+            totals = np.bincount(bins, np.abs(waves[fast]), PHASE_BINS)
+            result[number, channel] = totals / np.maximum(np.bincount(bins, None, PHASE_BINS), 1)
+    return result

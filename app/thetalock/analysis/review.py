@@ -1,0 +1,129 @@
+"""What cleaning proposed, and what a person decided. The console imports this: keep it light."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from thetalock.model.errors import InputError
+from thetalock.store.text import read_text
+
+Kind = Literal["component", "epoch", "channel"]
+SHEETS_FOLDER = "review"
+_SAME_MAP_R = 0.97
+_MAX_BYTES = 200_000_000
+
+
+@dataclass
+class Item:
+    kind: Kind
+    key: str  # a channel's name, an epoch's sample, or a component's round
+    title: str
+    proposed: str  # why the rules would remove it; empty to keep it
+    evidence: str
+    removed: bool = False
+    course: list[float] = field(default_factory=list)
+    spectrum_db: list[float] = field(default_factory=list)
+    map: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass
+class Sheet:
+    """The cleaning of one site of one visit."""
+
+    title: str
+    site: str  # with the analysis, as in "evoked/dlpfc"
+    decisions_path: str
+    times_ms: list[float] = field(default_factory=list)
+    spectrum_hz: list[float] = field(default_factory=list)
+    items: list[Item] = field(default_factory=list)
+    unmatched: int = 0  # saved decisions that fitted nothing
+
+    def removed(self, kind: Kind) -> list[Item]:
+        return [item for item in self.items if item.kind == kind and item.removed]
+
+
+@dataclass
+class Decision:
+    site: str
+    kind: Kind
+    key: str
+    removed: bool
+    map: dict[str, float] = field(default_factory=dict)
+
+    def likeness(self, item: Item) -> float:
+        """Above 0 if it is about this item. ICA's order is arbitrary, so components go by map."""
+        if (self.kind, self.key) != (item.kind, item.key):
+            return 0.0
+        if self.kind != "component":
+            return 1.0
+        pairs = np.array([(v, item.map[name]) for name, v in self.map.items() if name in item.map])
+        if len(pairs) < 3 or not np.ptp(pairs, axis=0).all():
+            return 0.0
+        r = abs(float(np.corrcoef(pairs.T)[0, 1]))
+        return r if r >= _SAME_MAP_R else 0.0
+
+
+def apply_decisions(items: list[Item], decisions: list[Decision]) -> list[Decision]:
+    """Sets each item's `removed`, and returns the decisions that found their item."""
+    for item in items:
+        item.removed = bool(item.proposed)
+    matched = []
+    for decision in decisions:
+        if (item := _best_match(decision, items)) is not None:
+            item.removed = decision.removed
+            matched.append(decision)
+    return matched
+
+
+def read_decisions(path: Path) -> list[Decision]:
+    if not path.exists():
+        return []
+    decisions: list[Decision] = _read(path, list[Decision], "Mend it, or delete it to clean by rule.")
+    return decisions
+
+
+def save_decisions(sheet: Sheet) -> None:
+    """Stores where the person departs from the rules. Other sites' decisions stay."""
+    path = Path(sheet.decisions_path)
+    decisions = [decision for decision in read_decisions(path) if decision.site != sheet.site]
+    decisions += [
+        Decision(sheet.site, item.kind, item.key, item.removed, item.map)
+        for item in sheet.items
+        if item.removed != bool(item.proposed)
+    ]
+    draft = path.with_suffix(".draft")
+    try:
+        draft.write_text(json.dumps(list(map(asdict, decisions)), indent=1), encoding="utf-8")
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}. Make the session's folder writable."
+        ) from None
+
+
+def write_sheet(sheet: Sheet, path: Path) -> None:
+    path.write_text(json.dumps(asdict(sheet)), encoding="utf-8")
+
+
+def read_sheet(path: Path) -> Sheet:
+    """With the decisions saved since the report was made."""
+    sheet: Sheet = _read(path, Sheet, "Make the report again.")
+    saved = read_decisions(Path(sheet.decisions_path))
+    apply_decisions(sheet.items, [decision for decision in saved if decision.site == sheet.site])
+    return sheet
+
+
+def _best_match(decision: Decision, items: list[Item]) -> Item | None:
+    best = max(items, key=decision.likeness, default=None)
+    return best if best is not None and decision.likeness(best) else None
+
+
+def _read(path: Path, kind: Any, remedy: str) -> Any:
+    try:
+        return TypeAdapter(kind).validate_json(read_text(path, "review file", _MAX_BYTES))
+    except ValidationError as error:
+        raise InputError(f"{path} is damaged: {error.errors()[0]['msg']}. {remedy}") from None

@@ -1,0 +1,64 @@
+"""Single-trial statistics as z against shuffled ratings. All shuffles are one matrix product."""
+
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+
+from thetalock.model.arrays import Floats, Indices
+
+Values = np.ndarray[Any, Any]
+_BLOCK_CELLS = 4096
+
+
+def draw_shuffles(trials: int, count: int, rng: np.random.Generator) -> Indices:
+    """Shuffles × trials."""
+    return rng.permuted(np.tile(np.arange(trials), (count, 1)), axis=1)
+
+
+def rank_regression(data: Values, ratings: Floats, shuffles: Indices) -> tuple[Floats, Floats]:
+    """The slope of ranked data (trials × anything) on ranked ratings, and its z."""
+    ranks = rankdata(ratings) - (len(ratings) + 1) / 2
+    weights = _with_shuffles(ranks / max(ranks @ ranks, 1e-12), shuffles)
+    cells = data.reshape(len(data), -1)
+    slopes, scores = np.empty((2, cells.shape[1]))
+    for start in range(0, cells.shape[1], _BLOCK_CELLS):
+        block = slice(start, start + _BLOCK_CELLS)
+        every = _centred_ranks(np.ascontiguousarray(cells[:, block].T)) @ weights
+        slopes[block], scores[block] = every[:, 0], _z(every)
+    return slopes.reshape(data.shape[1:]), scores.reshape(data.shape[1:])
+
+
+def weighted_itpc(phases_rad: Values, ratings: Floats, shuffles: Indices) -> tuple[Floats, Floats]:
+    """The length of the mean of rating × unit phase vector, and its z."""
+    weights = _with_shuffles(ratings / len(ratings), shuffles)
+    cells = phases_rad.reshape(len(phases_rad), -1)
+    lengths, scores = np.empty((2, cells.shape[1]))
+    for start in range(0, cells.shape[1], _BLOCK_CELLS):
+        block = slice(start, start + _BLOCK_CELLS)
+        angles = cells[:, block].T.astype(np.float32)
+        every = np.sqrt((np.cos(angles) @ weights) ** 2 + (np.sin(angles) @ weights) ** 2)
+        lengths[block], scores[block] = every[:, 0], _z(every)
+    return lengths.reshape(phases_rad.shape[1:]), scores.reshape(phases_rad.shape[1:])
+
+
+def _with_shuffles(weights: Floats, shuffles: Indices) -> Values:
+    """Trials × (the true order, then each shuffle)."""
+    return np.column_stack([weights, weights[shuffles].T]).astype(np.float32)
+
+
+def _centred_ranks(cells: Values) -> Values:
+    """Along the rows. Ties are rare in EEG, so only rows that have some take SciPy's slower way."""
+    order, count = np.argsort(cells, axis=1), cells.shape[1]
+    ranks = np.empty(cells.shape, np.float32)
+    np.put_along_axis(ranks, order, np.arange(1, count + 1, dtype=np.float32), axis=1)
+    tied = (np.diff(np.take_along_axis(cells, order, axis=1), axis=1) == 0).any(axis=1)
+    if tied.any():
+        ranks[tied] = rankdata(cells[tied], axis=1)
+    return ranks - np.float32((count + 1) / 2)
+
+
+def _z(every: Values) -> Values:
+    spread = every[:, 1:].std(axis=1, ddof=1)
+    varies = spread > 1e-5 * np.abs(every[:, 0])  # otherwise it is rounding
+    return np.where(varies, every[:, 0] - every[:, 1:].mean(axis=1), 0) / np.where(varies, spread, 1)
