@@ -7,11 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
+from thetalock.analysis.dataset import Dataset, Eeg, Piece
+from thetalock.analysis.epoching import Epochs
+from thetalock.model import events
 from thetalock.model.channels import Montage, map_position
+from thetalock.model.stream import StreamInfo
 from thetalock.simulate.head import SphereHead
+from thetalock.store.session_writer import SessionWriter
+from thetalock.store.settings_files import load_protocol
 
 SHARED = Path(__file__).parents[2] / "shared"
-CAP = "Fp1 Fp2 F7 F3 Fz F4 F8 FC3 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 Oz O2".split()
+CAP = [
+    *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "FC3", "T7", "C3", "Cz", "C4", "T8"),
+    *("P7", "P3", "Pz", "P4", "P8", "O1", "Oz", "O2"),
+]
 
 
 def pattern(names, place, depth=0.5):
@@ -45,7 +54,7 @@ def known_potential(names, ms):
     )
 
 
-def real_eeg_with_pulses(folder, files, seed, pulses=80, rate_hz=1600):
+def real_eeg_with_pulses(folder, files, seed, size, pulses=80, rate_hz=1600):
     """eegmmidb EEG with a known potential under pulse, muscle and decay artifacts."""
     rng, parts, onsets, offset = np.random.default_rng(seed), [], [], 0
     for name in files:
@@ -57,7 +66,7 @@ def real_eeg_with_pulses(folder, files, seed, pulses=80, rate_hz=1600):
         offset += parts[-1].shape[1]
     names, uv, onsets = [n.strip(".") for n in raw.ch_names], np.hstack(parts), onsets[:pulses]
     ms = np.arange(rate_hz) * 1e3 / rate_hz
-    potential, coil = known_potential(names, ms), pattern(names, "F3", 0.3)
+    potential, coil = size * known_potential(names, ms), pattern(names, "F3", 0.3)
     muscle = pattern(names, "F7", 0.25) - 0.7 * pattern(names, "FT7", 0.25)
     decay = pattern(names, "F5", 0.15) - 0.6 * pattern(names, "FC3", 0.15)
     for onset in onsets:
@@ -83,3 +92,172 @@ def recovery(names, times_ms, average_uv):
         np.corrcoef(truth.ravel(), found.ravel())[0, 1],
         np.corrcoef(truth[site].mean(axis=0), found[site].mean(axis=0))[0, 1],
     )
+
+
+def background(rng, trials, names, count, rate_hz):
+    """Trials × channels × times of 1/f noise, mixed over the scalp."""
+    hz = np.fft.rfftfreq(count, 1 / rate_hz)
+    white = np.fft.rfft(rng.standard_normal((trials, len(names), count), np.float32))
+    pink = np.fft.irfft(white * (1 + hz).astype(np.float32) ** -0.5, count)
+    mixing = np.array([pattern(names, name, 0.3) for name in names], np.float32)
+    return 6 * (mixing.T @ pink) / pink.std()
+
+
+def wave(hz, seconds, radians, size=1.0):
+    """Trials × times; each trial has its phase at time zero, and its size."""
+    return np.reshape(size, (-1, 1)) * np.cos(2 * np.pi * hz * seconds + radians[:, None])
+
+
+def phosphene_trials(rng, site, trials=100):
+    """Weak alpha, and its trough, predict occipital phosphenes; weak beta parietal ones."""
+    seconds = np.arange(-750, 750) / 500
+    uv = background(rng, trials, CAP, len(seconds), 500)
+    levels, radians = rng.standard_normal((2, trials)), rng.uniform(0, 2 * np.pi, (2, trials))
+    rhythms = zip((11.6, 17), ("O2", "P4"), (7, 4), levels, radians, strict=True)
+    for hz, place, size, level, phase in rhythms:
+        waves = wave(hz, seconds, phase, size * np.exp(0.35 * level))
+        uv += pattern(CAP, place)[:, None] * waves[:, None]
+    drive = -levels[0] - 1.3 * np.cos(radians[0]) if site == "occipital" else -1.2 * levels[1]
+    ratings = 100 / (1 + np.exp(-1.5 * (drive + rng.standard_normal(trials))))
+    seen = np.outer(pattern(CAP, "Pz"), 6 * bump(1e3 * seconds, 520, 140))
+    seen -= np.outer(pattern(CAP, "Oz"), 12 * bump(1e3 * seconds, 200, 20))
+    uv[ratings > 50] += seen
+    return uv, pd.DataFrame({"condition": "pulse", "site": site, "rating": ratings})
+
+
+SPOKES = ["Fp2", "F8", "T7", "T8", "P7", "P8", "O1"]
+
+
+def network_trials(rng, trials=60):
+    """Active: Fz leads Oz in alpha, Cz is a beta hub, and theta drives gamma under F3."""
+    seconds = np.arange(-2000, 2000) / 1000
+    uv = background(rng, trials, CAP, len(seconds), 1000)
+    active = np.arange(trials) % 2 == 0
+    theta, alpha, gamma = rng.uniform(0, 2 * np.pi, (3, trials))
+    sources = [("Fz", wave(10, seconds, alpha, 5 * active))]
+    sources += [("Oz", wave(10, seconds, alpha - np.pi / 2, 5 * active))]
+    for hz, spoke in zip(range(15, 29, 2), SPOKES, strict=True):
+        beta = rng.uniform(0, 2 * np.pi, trials)
+        sources += [("Cz", wave(hz, seconds, beta, 4 * active))]
+        sources += [(spoke, wave(hz, seconds, beta + np.pi / 2, 4 * active))]
+    bursts = wave(70, seconds, gamma, 5) * (1 + wave(6, seconds, theta, 0.9 * active))
+    sources += [("F3", wave(6, seconds, theta, 12) + bursts)]
+    for place, waves in sources:
+        uv += pattern(CAP, place, 0.3).astype(np.float32)[:, None] * waves[:, None].astype("f4")
+    uv[active] += known_potential(CAP, 1e3 * seconds)
+    return uv, pd.DataFrame({"condition": np.where(active, "active", "sham"), "site": ""})
+
+
+def as_epochs(uv, rows, rate_hz):
+    times_ms = (np.arange(uv.shape[2]) - uv.shape[2] // 2) * 1e3 / rate_hz
+    return Epochs(uv, times_ms, rate_hz, CAP, rows, np.zeros(uv.shape[:2], bool))
+
+
+def as_dataset(subject, protocol_name, rows, **settings):
+    """One whose EEG is never read."""
+    protocol, rows = load_protocol(protocol_name).value, rows.assign(used=True, stimulated=True)
+    return Dataset(
+        label=subject,
+        subject=subject,
+        paths=(Path(subject),),
+        protocol=protocol,
+        settings=protocol.analysis.model_copy(update=settings),
+        eeg=Eeg(Montage(CAP), 1000.0, (Piece(Path(subject), 0, 0),)),
+        trials=rows,
+        stimuli=rows,
+        burst_samples=np.zeros(0),
+    )
+
+
+def as_recording(path, uv, rows, rate_hz, subject):
+    """The trials end to end, each with a pulse artifact, and their table beside them."""
+    ms = (np.arange(uv.shape[2]) - uv.shape[2] // 2) * 1e3 / rate_hz
+    artifact = (ms >= 0) * (20_000 * (ms < 2) + 900 * np.exp(-np.abs(ms) / 20))
+    uv = uv + np.outer(pattern(CAP, "T7", 0.2) - pattern(CAP, "F7", 0.2), artifact)
+    rows.assign(subject=subject).to_csv(path.with_suffix(".csv"), index=False)
+    onsets_s = (np.arange(len(uv)) + 0.5) * uv.shape[2] / rate_hz
+    return save_recording(path, CAP, rate_hz, np.hstack(list(uv)), onsets_s)
+
+
+THETA_HZ, TRIAL_S = 6.3, 7.5
+CONDITIONS = ("active-trough", "active-random", "sham-trough", "sham-random")
+
+
+def write_session(
+    path,
+    trials,
+    *,
+    seed=0,
+    names=CAP,
+    rate_hz=250.0,
+    extra=(),
+    first_sample=0,
+    markers=6,
+    **attributes,
+):
+    """A session of the theta protocol with a steady rhythm at Fz.
+
+    Markers come first, 20° past the trough. Then TMS at the trough helps memory, and at the peak
+    harms it. `extra` holds further (event, seconds) pairs.
+    """
+    rng, count, fz = np.random.default_rng(seed), round(TRIAL_S * rate_hz), names.index("Fz")
+    header = {
+        "subject": "s01",
+        "visit": 1,
+        "site": "ppc",
+        "started": f"2026-03-01T10:{seed % 60:02d}:00+01:00",
+        "started_s": 100.0,
+        "protocol": load_protocol("theta-working-memory").text,
+        "versions": '{"thetalock": "0.1.0"}',
+        "simulated": 1,
+    }
+    writer = SessionWriter(
+        path, StreamInfo(rate_hz, tuple(names)), header | attributes, first_sample
+    )
+    weights = np.eye(len(names))[fz] - 1 / len(names)
+    found = [
+        (events.Array("setup/1/estimator/spatial", weights[:, None]), 0.0),
+        (events.Setting("setup", 1, "ar"), 0.0),
+        (events.StepChange(1, "markers", "started"), 0.0),
+        (events.StepChange(2, "1", "started"), markers * TRIAL_S),
+        *extra,
+    ]
+    noise = background(rng, 3, names, count + 1000, rate_hz).transpose(0, 2, 1).copy()
+    for number in range(markers + trials):
+        seconds = number * TRIAL_S + np.arange(count) / rate_hz
+        uv = noise[number % 3, (at := rng.integers(1000)) : at + count].copy()
+        uv[:, fz] += 25 * np.cos(2 * np.pi * THETA_HZ * seconds)
+        writer.add_samples(uv)
+        found += _trial(rng, number + 1, seconds[0], rate_hz, number < markers)
+    found.sort(key=lambda pair: pair[1])
+    writer.add_events(events.Stamped(e, 100 + s, s * rate_hz, round(250 * s)) for e, s in found)
+    writer.close()
+    return path
+
+
+def _trial(rng, number, start_s, rate_hz, marker):
+    condition = "trough-marker" if marker else CONDITIONS[number % 4]
+    aimed, tms = "trough" in condition, 3 * condition.startswith("active")
+    phase_deg = 200.0 if marker else 180.0 if aimed else rng.uniform(0, 360)
+    onset_s = (np.ceil((start_s + 4) * THETA_HZ) + phase_deg / 360) / THETA_HZ
+    target = 180.0 if aimed else np.nan
+    request = events.Request(
+        number, condition, target, 0, 0, tms, 0.01, 2 * (not marker), 0.02, site="ppc"
+    )
+    outcome = events.Outcome(
+        number, "marked" if marker else "fired", "", 100 + onset_s, onset_s * rate_hz
+    )
+    found = [(request, start_s + 3), (outcome, onset_s)]
+    if marker:
+        return found
+    for offset_s, name in request.offsets_s():
+        at_s = onset_s + offset_s
+        found.append((events.Pulse(number, name, 100 + at_s - 2e-4, 100 + at_s), at_s))
+    correct = float(rng.random() < 0.7 - 0.28 * bool(tms) * np.cos(np.radians(phase_deg)))
+    clock_s, took_s = 100 + start_s, rng.uniform(0.6, 1.0)
+    result = events.TrialResult(
+        *(2, "1", number, number, "sternberg", condition, "", "ppc", "BCD", "B", "yes"),
+        *("yes" if correct else "no", correct, np.nan, "keys", clock_s, clock_s + 6),
+        *(clock_s + 6 + took_s, took_s, number, True, "", 0, True, False),
+    )
+    return [*found, (events.Flip(number, "retention", 0, 0), start_s + 3), (result, start_s + 7)]

@@ -4,14 +4,30 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from thetalock.analysis.export import export
+    from thetalock.analysis.study import analyse
+    from thetalock.analysis.visit import open_session
     from thetalock.model.errors import FaultError, InputError, ThetaLockError
     from thetalock.runtime.replay import ReplayedPulse, replay
     from thetalock.store.session_reader import SessionFile
 
 __version__ = "0.1.0"
-__all__ = ["FaultError", "InputError", "ReplayedPulse", "SessionFile", "ThetaLockError", "replay"]
+__all__ = [
+    "FaultError",
+    "InputError",
+    "ReplayedPulse",
+    "SessionFile",
+    "ThetaLockError",
+    "analyse",
+    "export",
+    "open_session",
+    "replay",
+]
 
 _HOMES = {
+    "analyse": "analysis.study",
+    "export": "analysis.export",
+    "open_session": "analysis.visit",
     "ReplayedPulse": "runtime.replay",
     "replay": "runtime.replay",
     "SessionFile": "store.session_reader",

@@ -11,8 +11,7 @@ import pandas as pd
 from thetalock.analysis.dataset import Eeg, Piece
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
-from thetalock.model.events import TABLES
-from thetalock.store.layout import row_type
+from thetalock.store.layout import ROW_TYPES
 from thetalock.store.session_reader import SessionFile
 
 SESSION_SUFFIXES = (".h5", ".hdf5")
@@ -21,7 +20,7 @@ DAMAGE = (InputError, OSError, KeyError, RuntimeError, ValueError, TypeError)
 _SEAM_S = 1.0  # of NaN between the parts of a resumed visit, so that no epoch spans two
 _PART_S = 1e7  # each part has its own clock; this much apart, `moment_s` orders them all
 _SAMPLE_COLUMNS = ("sample", "onset_sample", "first_sample", "confirmed_sample")
-_TABLES = {kind.table: kind for kind in TABLES}
+_ROW_TYPES = {kind.table: columns for kind, columns in ROW_TYPES.items()}
 
 
 @dataclass(frozen=True)
@@ -139,9 +138,9 @@ class Chain:
         except DAMAGE as error:
             if name != "confirmations" or not isinstance(error, KeyError):  # it is optional
                 self.notes.append(f"The table /{name} of {file.path.name} cannot be read.")
-        if name not in _TABLES:
+        if name not in _ROW_TYPES:
             return pd.DataFrame({"time_s": np.zeros(0), "order": np.zeros(0)})
-        empty = np.zeros(0, row_type(_TABLES[name]))
+        empty = np.zeros(0, _ROW_TYPES[name])
         columns = {key: empty[key] for key in empty.dtype.names or ()}
         return pd.DataFrame(
             {k: v.astype(str) if v.dtype.kind == "S" else v for k, v in columns.items()}

@@ -82,24 +82,33 @@ class Cleaner:
 
     def drop_epochs(self, peaks_uv: Floats, limit_uv: float) -> None:
         epochs, items = self.epochs, []
-        lost = epochs.lost[:, self.good].any(axis=1)
+        lost = np.asarray(epochs.lost[:, self.good].any(axis=1))
         # The decay after a real pulse would tell an active trial from a sham one.
         visible = ~(epochs.during((0.0, 500.0)) & self._data.blinded)
-        for number, (sample, peak_uv) in enumerate(zip(epochs.rows["sample"], peaks_uv, strict=True)):
+        for number, (sample, peak_uv) in enumerate(
+            zip(epochs.rows["sample"], peaks_uv, strict=True)
+        ):
             why = "samples missing" if lost[number] else "too large" if peak_uv >= limit_uv else ""
             title = f"Epoch {number + 1}, at {sample / self._data.eeg.rate_hz:.0f} s"
             peak = "" if self._data.blinded else f"reaches {peak_uv:.0f} µV; "
             item = review.Item("epoch", f"{sample:.0f}", title, why, f"{peak}limit {limit_uv:g} µV")
-            items.append(self._with_curves(item, epochs.uv[number, self.good].std(axis=0) * visible))
+            items.append(
+                self._with_curves(item, epochs.uv[number, self.good].std(axis=0) * visible)
+            )
         epochs.keep_trials(~self._decide(items))
         self._require(len(epochs.uv), LEAST_EPOCHS, f"of {len(items)} epochs are clean")
 
     def remove_components(
-        self, round_: int, method: ica.Method, classes: Sequence[str], highest_hz: float
+        self,
+        round_: int,
+        method: ica.Method,
+        classes: Sequence[str],
+        highest_hz: float,
+        fit_ms: tuple[float, float] = (-np.inf, np.inf),
     ) -> None:
         epochs, settings = self.epochs, self._data.settings
         names = [name for name, good in zip(epochs.names, self.good, strict=True) if good]
-        fitted = np.flatnonzero(~epochs.during(self._recipe.gap_ms))
+        fitted = np.flatnonzero(epochs.during(fit_ms) & ~epochs.during(self._recipe.gap_ms))
         stride = -(-len(fitted) * len(epochs.uv) // _FIT_SAMPLES)
         # Each trial starts one sample later, so that every latency takes part.
         parts = [
@@ -111,7 +120,11 @@ class Cleaner:
         wide = np.zeros((len(unmixing), len(self.good)), np.float32)
         wide[:, self.good] = unmixing
         sources = wide @ epochs.uv
-        averages, power, heartbeat = sources.mean(axis=0), self._power(sources), self._ecg_r(sources)
+        averages, power, heartbeat = (
+            sources.mean(axis=0),
+            self._power(sources),
+            self._ecg_r(sources),
+        )
         end_ms = self._recipe.gap_ms[1]
         after_pulse = epochs.during((end_ms + 1e-3, end_ms + self._rules.tms_muscle_ms))
         top_hz = max(min(_SLOPE_HZ[1], highest_hz, 0.4 * self._data.eeg.rate_hz), 2 * _SLOPE_HZ[0])

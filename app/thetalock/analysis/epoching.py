@@ -14,7 +14,7 @@ from thetalock.analysis.gaps import Traces
 from thetalock.model.arrays import Floats, Mask, Samples
 from thetalock.model.errors import InputError
 
-MAX_EPOCH_BYTES = 1_200_000_000
+MAX_EPOCH_BYTES = 2_500_000_000
 _EDGE_S = 0.1  # read beyond each end, for the resampler
 
 
@@ -66,12 +66,15 @@ def read_epochs(data: Dataset, rows: pd.DataFrame, picks: Sequence[int], recipe:
     # A whole number of resampling periods, so that the pulse falls on a sample at both rates.
     periods = math.ceil((half + margin + _EDGE_S * recipe.rate_hz) / ratio.numerator)
     reach, centre = periods * ratio.denominator, periods * ratio.numerator
-    proper = slice(reach - round(recipe.half_s * source_hz), reach + round(recipe.half_s * source_hz))
+    proper = slice(
+        reach - round(recipe.half_s * source_hz), reach + round(recipe.half_s * source_hz)
+    )
     baseline = slice(*(reach + round(ms / 1e3 * source_hz) for ms in recipe.baseline_ms))
     uv = np.empty((len(rows), len(picks), 2 * half), np.float32)
     lost = np.zeros(uv.shape[:2], bool)
     for trial, onset in enumerate(rows["sample"].round().astype(int)):
-        traces = np.ascontiguousarray(data.eeg.read(onset - reach, onset + reach).T[list(picks)])
+        stretch = data.eeg.read(onset - reach, onset + reach)
+        traces: Traces = np.ascontiguousarray(stretch.T[list(picks)])
         gaps = _gaps(data, onset - reach, 2 * reach, recipe.gap_ms)
         missing = ~np.isfinite(traces)
         _bridge(traces, missing)

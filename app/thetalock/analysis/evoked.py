@@ -17,7 +17,7 @@ from thetalock.model.arrays import Floats
 RATE_HZ, HALF_S = 1000.0, 2.0
 SHOWN_MS, CHANNEL_WINDOW_MS = (-100.0, 500.0), (20.0, 300.0)
 MUSCLE_UV, NOTCH_HALF_WIDTH_HZ = 150.0, 2.0
-LEAST_TRIALS = 3
+FIRST_ROUND_MS, LEAST_TRIALS = 200.0, 3
 _SECOND_ROUND = (
     *(components.BLINK, components.LATERAL_EYE, components.MUSCLE),
     *(components.ELECTRODE, components.HEARTBEAT),
@@ -49,7 +49,9 @@ def analyse_evoked(data: Dataset, rows: pd.DataFrame, site: str) -> EvokedResult
     epochs = cleaner.epochs
     times_ms = epochs.times_ms[epochs.span(SHOWN_MS)]
     responses = measure_evoked(data, epochs)
-    return EvokedResult(epochs.names, times_ms, _gap_ms(data), responses, cleaner.sheet, after_gap_uv)
+    return EvokedResult(
+        epochs.names, times_ms, _gap_ms(data), responses, cleaner.sheet, after_gap_uv
+    )
 
 
 def clean_evoked(data: Dataset, rows: pd.DataFrame, site: str) -> tuple[Cleaner, float]:
@@ -68,7 +70,9 @@ def clean_evoked(data: Dataset, rows: pd.DataFrame, site: str) -> tuple[Cleaner,
     groups = epochs.rows.groupby("condition").indices.values()
     after_gap_uv = max(float(np.abs(early[trials].mean(axis=0)).max()) for trials in groups)
 
-    cleaner.remove_components(1, "fastica", [components.TMS_MUSCLE], settings.band_hz[1])
+    # Fitted on whole epochs, the brief artifacts are outvoted and come out mixed with EEG.
+    near_ms = (-FIRST_ROUND_MS, FIRST_ROUND_MS + 1e3 * data.burst_s)
+    cleaner.remove_components(1, "fastica", [components.TMS_MUSCLE], settings.band_hz[1], near_ms)
     notch_hz = data.settings.mains_hz + np.array([-1, 1]) * NOTCH_HALF_WIDTH_HZ
     # As in TESA, "order 4" is the band filter's own order: two poles at each edge.
     sections = np.vstack(
@@ -110,8 +114,8 @@ def measure_evoked(data: Dataset, epochs: Epochs) -> dict[str, Response]:
         responses[condition] = Response(
             waves.mean(axis=0, dtype=np.float64),
             waves[:, site].mean(axis=1, dtype=np.float64),
-            network.wpli(epochs.uv[even, :, network_span], RATE_HZ, highest_hz),
-            network.amplitude_by_phase(epochs.uv[even, :, ::2], RATE_HZ / 2, coupling[::2]),
+            network.wpli((epochs.uv[n, :, network_span] for n in even), RATE_HZ, highest_hz),
+            network.amplitude_by_phase(epochs.uv[..., ::2], even, RATE_HZ / 2, coupling[::2]),
         )
     return responses
 

@@ -138,13 +138,17 @@ def _free_path(visit: Visit, root: Path) -> Any:
 
 
 def _identity(visit: Visit) -> str:
-    return hashlib.sha256(f"{visit.subject} {visit.attributes['started']}".encode()).hexdigest()[:16]
+    return hashlib.sha256(f"{visit.subject} {visit.attributes['started']}".encode()).hexdigest()[
+        :16
+    ]
 
 
 def _label(text: str) -> str:
     """Letters and digits. An ID that loses other letters gets a checksum, so that none merge."""
     plain = re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))
-    return plain if plain and text.isascii() else plain + hashlib.sha256(text.encode()).hexdigest()[:6]
+    return (
+        plain if plain and text.isascii() else plain + hashlib.sha256(text.encode()).hexdigest()[:6]
+    )
 
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:

@@ -70,7 +70,7 @@ def _from_folder(
     if len(files) > MAX_FILES:
         raise InputError(f"{folder} holds over {MAX_FILES} recordings. Choose one study's folder.")
     chains, problems = find_chains([p for p in files if p.suffix.lower() in SESSION_SUFFIXES])
-    found, firsts = Gathered(), {}
+    found, firsts = Gathered(), dict[object, Path]()
     # Of a visit and its copies, the most complete one counts.
     for chain in sorted(chains, key=lambda chain: -sum(p.stat().st_size for p in chain)):
         try:
@@ -85,7 +85,7 @@ def _from_folder(
             firsts[identity] = chain[0]
             found.datasets.append(visit)
     for path in (p for p in files if p.suffix.lower() in RECORDING_SUFFIXES):
-        if protocol and not chains or table_beside(path):  # otherwise it is likely an export
+        if (protocol and not chains) or table_beside(path):  # otherwise it is likely an export
             try:
                 found.datasets.append(read_outside(path, protocol, None, marker))
             except DAMAGE as error:

@@ -1,15 +1,16 @@
 """wPLI, graph measures, hubs and phase-amplitude coupling."""
 
+from collections.abc import Iterable
 from itertools import combinations
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 from mne_connectivity import spectral_connectivity_epochs
-from scipy import signal
+from scipy import fft, signal
 from scipy.special import entr
 
-from thetalock.model.arrays import Floats, Mask, Samples
+from thetalock.model.arrays import Floats, Indices, Mask, Samples
 
 BANDS_HZ = {"theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0), "gamma": (30.0, 100.0)}
 COUPLING_BANDS_HZ = {"delta": (1.0, 4.0), **BANDS_HZ}
@@ -17,16 +18,18 @@ COUPLINGS = list(combinations(COUPLING_BANDS_HZ, 2))  # phase, amplitude
 PHASE_BINS = 18
 
 
-def wpli(window_uv: Samples, rate_hz: float, highest_hz: float) -> Floats:
-    """Bands × channels × channels, across the trials of trials × channels × times."""
+def wpli(trials_uv: Iterable[Samples], rate_hz: float, highest_hz: float) -> Floats:
+    """Bands × channels × channels, across trials of channels × times."""
     lows, highs = zip(*BANDS_HZ.values(), strict=True)
     lower = spectral_connectivity_epochs(
-        window_uv.astype(np.float64),
+        (trial.astype(np.float64) for trial in trials_uv),
         method="wpli",
         mode="fourier",
         sfreq=rate_hz,
         fmin=lows,
-        fmax=tuple(min(high, max(highest_hz, low + 5)) for low, high in zip(lows, highs, strict=True)),
+        fmax=tuple(
+            min(high, max(highest_hz, low + 5)) for low, high in zip(lows, highs, strict=True)
+        ),
         faverage=True,
         verbose="error",
     ).get_data("dense")
@@ -74,7 +77,7 @@ def modulation_index(mean_amplitudes: Floats) -> Floats:
     return np.asarray(1 - entr(shares).sum(axis=-1) / np.log(shares.shape[-1]))
 
 
-def amplitude_by_phase(epochs_uv: Samples, rate_hz: float, window: Mask) -> Floats:
+def amplitude_by_phase(epochs_uv: Samples, trials: Indices, rate_hz: float, window: Mask) -> Floats:
     """Couplings × channels × bins. Whole epochs are filtered, so the window has no edges."""
     result = np.empty((len(COUPLINGS), epochs_uv.shape[1], PHASE_BINS))
     hz = np.fft.fftfreq(epochs_uv.shape[2], 1 / rate_hz)
@@ -86,8 +89,8 @@ def amplitude_by_phase(epochs_uv: Samples, rate_hz: float, window: Mask) -> Floa
         gains[band] = (2 * (hz > 0) * response).astype(np.float32)
     taper = signal.windows.tukey(len(hz), 0.2).astype(np.float32)
     for channel in range(epochs_uv.shape[1]):
-        spectra = np.fft.fft(epochs_uv[:, channel] * taper)
-        waves = {b: np.fft.ifft(spectra * gain)[:, window].ravel() for b, gain in gains.items()}
+        spectra = fft.fft(epochs_uv[trials, channel] * taper)
+        waves = {b: fft.ifft(spectra * gain)[:, window].ravel() for b, gain in gains.items()}
         for number, (slow, fast) in enumerate(COUPLINGS):
             bins = np.floor(np.angle(waves[slow]) / (2 * np.pi) * PHASE_BINS).astype(int)
             bins %= PHASE_BINS

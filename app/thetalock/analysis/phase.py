@@ -50,7 +50,9 @@ def analyse_phase(visit: Visit) -> PhaseResult:
     phases_deg = np.full(len(markers), np.nan)
     for index, row in enumerate(markers.itertuples()):
         since_s = (row.sample - visit.burst_samples) / rate_hz
-        near_pulse = ((since_s > -HALF_SPAN_S) & (since_s < HALF_SPAN_S + visit.burst_s + 0.1)).any()
+        near_pulse = (
+            (since_s > -HALF_SPAN_S) & (since_s < HALF_SPAN_S + visit.burst_s + 0.1)
+        ).any()
         weights = weights_of(row.part, int(np.nan_to_num(row.setup)))
         if weights is not None and not near_pulse:
             centre = round(row.sample)
@@ -86,7 +88,9 @@ def analyse_memory(visit: Visit) -> MemoryResult:
         stretch = visit.eeg.read(stop - round(1.1 * visit.eeg.rate_hz), stop)
         lead_s = (row.sample - (stop - 1)) / visit.eeg.rate_hz
         for signal, fixed in signals:
-            weights = weights_of(row.part, int(np.nan_to_num(row.setup))) if fixed is None else fixed
+            weights = (
+                weights_of(row.part, int(np.nan_to_num(row.setup))) if fixed is None else fixed
+            )
             if weights is not None and np.isfinite(source_uv := _source(stretch, weights)).all():
                 phase = forecast_phase_deg(
                     source_uv, visit.eeg.rate_hz, signal.band_hz or band_hz, lead_s
@@ -105,7 +109,9 @@ def forecast_phase_deg(
     whole = source_uv[len(source_uv) % decimator.step :] - source_uv.mean()
     ticks = decimator.push(whole[:, None].astype(np.float32))[:, SMOOTH].astype(np.float64)
     estimator = _estimator(decimator.tick_rate_hz, band_hz)
-    return estimator.estimate(ticks[-estimator.window_ticks :], lead_s + decimator.delay_s).phase_deg
+    return estimator.estimate(
+        ticks[-estimator.window_ticks :], lead_s + decimator.delay_s
+    ).phase_deg
 
 
 @cache

@@ -28,7 +28,9 @@ def place(info: Any, montage: str) -> Any:
     """Gives `info` the positions of those EEG channels that the template knows."""
     known = template(montage)
     kinds = zip(info.ch_names, info.get_channel_types(), strict=True)
-    places = {n: known[canonical(n)] for n, kind in kinds if kind == "eeg" and canonical(n) in known}
+    places = {
+        n: known[canonical(n)] for n, kind in kinds if kind == "eeg" and canonical(n) in known
+    }
     if places:
         dig = mne.channels.make_dig_montage(places, coord_frame="head")
         info.set_montage(dig, on_missing="ignore", verbose="error")

@@ -73,8 +73,8 @@ def apply_decisions(items: list[Item], decisions: list[Decision]) -> list[Decisi
         item.removed = bool(item.proposed)
     matched = []
     for decision in decisions:
-        if (item := _best_match(decision, items)) is not None:
-            item.removed = decision.removed
+        if (match := _best_match(decision, items)) is not None:
+            match.removed = decision.removed
             matched.append(decision)
     return matched
 
@@ -82,7 +82,9 @@ def apply_decisions(items: list[Item], decisions: list[Decision]) -> list[Decisi
 def read_decisions(path: Path) -> list[Decision]:
     if not path.exists():
         return []
-    decisions: list[Decision] = _read(path, list[Decision], "Mend it, or delete it to clean by rule.")
+    decisions: list[Decision] = _read(
+        path, list[Decision], "Mend it, or delete it to clean by rule."
+    )
     return decisions
 
 

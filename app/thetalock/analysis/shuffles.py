@@ -19,7 +19,7 @@ def draw_shuffles(trials: int, count: int, rng: np.random.Generator) -> Indices:
 def rank_regression(data: Values, ratings: Floats, shuffles: Indices) -> tuple[Floats, Floats]:
     """The slope of ranked data (trials × anything) on ranked ratings, and its z."""
     ranks = rankdata(ratings) - (len(ratings) + 1) / 2
-    weights = _with_shuffles(ranks / max(ranks @ ranks, 1e-12), shuffles)
+    weights = _with_shuffles(ranks / max(float(ranks @ ranks), 1e-12), shuffles)
     cells = data.reshape(len(data), -1)
     slopes, scores = np.empty((2, cells.shape[1]))
     for start in range(0, cells.shape[1], _BLOCK_CELLS):
@@ -61,4 +61,6 @@ def _centred_ranks(cells: Values) -> Values:
 def _z(every: Values) -> Values:
     spread = every[:, 1:].std(axis=1, ddof=1)
     varies = spread > 1e-5 * np.abs(every[:, 0])  # otherwise it is rounding
-    return np.where(varies, every[:, 0] - every[:, 1:].mean(axis=1), 0) / np.where(varies, spread, 1)
+    return np.where(varies, every[:, 0] - every[:, 1:].mean(axis=1), 0) / np.where(
+        varies, spread, 1
+    )

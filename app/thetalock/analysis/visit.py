@@ -18,7 +18,7 @@ from thetalock.store.settings_files import parse_text
 
 @dataclass(kw_only=True, repr=False)
 class Visit(Dataset):
-    """`trials`, `stimuli` and `pulses` are pandas tables; `onset_s` counts from the first sample."""
+    """`trials`, `stimuli` and `pulses` are pandas tables; `onset_s` counts from sample 0."""
 
     chain: Chain
     pulses: pd.DataFrame

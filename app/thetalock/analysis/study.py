@@ -1,0 +1,159 @@
+"""From one session, or a folder of them, to a report."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from thetalock.analysis import plots
+from thetalock.analysis.dataset import Dataset
+from thetalock.analysis.files import writing_to
+from thetalock.analysis.findings import Chapter, Section
+from thetalock.analysis.gather import gather
+from thetalock.analysis.group import Done
+from thetalock.analysis.jobs import Job, plan, run_jobs
+from thetalock.analysis.methods_text import methods_section
+from thetalock.analysis.page import REPORT, write_report
+from thetalock.analysis.positions import template
+from thetalock.analysis.report_evoked import evoked_section
+from thetalock.analysis.report_memory import memory_section
+from thetalock.analysis.report_phase import phase_section
+from thetalock.analysis.report_phosphene import phosphene_section
+from thetalock.analysis.report_quality import quality_section
+from thetalock.analysis.review import SHEETS_FOLDER, write_sheet
+from thetalock.analysis.visit import Visit
+from thetalock.model.protocol import Protocol
+from thetalock.store.settings_files import load_protocol
+
+Progress = Callable[[float, str], None]
+_JOBS_SHARE = 0.8  # of the progress bar; figures and group tests take the rest
+_SECTIONS: dict[str, Callable[[Sequence[Done[Any]]], Section]] = {
+    "phase": phase_section,
+    "memory": memory_section,
+    "evoked": evoked_section,
+}
+
+
+@dataclass(frozen=True)
+class Report:
+    path: Path  # of report.html
+    results: dict[str, Any]  # as in results.json
+
+
+def analyse(
+    path: Path | str,
+    out: Path | str,
+    *,
+    unblind: bool = False,
+    protocol: Path | str | None = None,
+    trials: Path | str | None = None,
+    marker: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = lambda share, text: None,
+) -> Report:
+    """Analyses a session, a recording made elsewhere, or a folder, and writes the report to `out`.
+
+    `protocol` gives the `[analysis]` table, in place of the one stored in each session.
+    """
+    out, given = Path(out), load_protocol(protocol).value if protocol else None
+    progress(0.0, "Reading the sessions")
+    table = Path(trials) if trials else None
+    found = gather(Path(path), unblind=unblind, protocol=given, trials=table, marker=marker)
+    studies, notices = _studies(found.datasets, given)
+    blinded = any(data.blinded for data in found.datasets)
+    if blinded:
+        notices.insert(0, "Blinded: conditions are pooled, and not compared, until you unblind.")
+    planned = {
+        title: [job for data in each for job in plan(data)] for title, each in studies.items()
+    }
+    every = [job for each in planned.values() for job in each]
+
+    def report(done: int, text: str) -> None:
+        progress(_JOBS_SHARE * done / max(len(every), 1), text)
+
+    with writing_to(out):
+        results = run_jobs(every, out / "cache", jobs, scheduler, report)
+        notices += [
+            f"{job.name} was left out. {results[job]}"
+            for job in every
+            if isinstance(results[job], str)
+        ]
+        _write_sheets(out / SHEETS_FOLDER, results)
+        chapters = []
+        for number, (title, datasets) in enumerate(studies.items()):
+            progress(
+                _JOBS_SHARE + (1 - _JOBS_SHARE) * number / len(studies),
+                f"Statistics and figures: {title}",
+            )
+            done = {
+                job: results[job] for job in planned[title] if not isinstance(results[job], str)
+            }
+            chapters.append(Chapter(title, _sections(datasets, done)))
+        content = write_report(out, chapters, notices, found.skipped, blinded)
+    progress(1.0, "Done")
+    return Report(out / REPORT, content)
+
+
+def _studies(
+    datasets: list[Dataset], given: Protocol | None
+) -> tuple[dict[str, list[Dataset]], list[str]]:
+    """Protocols are never pooled, nor rehearsals with real sessions, nor blinded with open ones."""
+    studies: dict[str, list[Dataset]] = {}
+    spelt: dict[str, str] = {}
+    for data in datasets:
+        data.subject = spelt.setdefault(data.subject.casefold(), data.subject)
+        tags = ["simulated"] * data.simulated + ["blinded"] * data.blinded
+        title = data.protocol.name + (f" ({', '.join(tags)})" if tags else "")
+        studies.setdefault(title, []).append(data)
+    notices = [f"{data.label}: {note}" for data in datasets for note in data.notes]
+    for title, each in studies.items():
+        newest = max(each, key=lambda d: d.attributes["started"] if isinstance(d, Visit) else "")
+        settings = given.analysis if given else newest.settings
+        template(settings.montage)  # refuses an unknown one before any work
+        compared = {"analysis", "description"}
+        if any(
+            d.protocol.model_dump(exclude=compared) != newest.protocol.model_dump(exclude=compared)
+            for d in each
+        ):
+            notices.append(
+                f"{title}: The protocol changed between sessions. Check that they may be pooled."
+            )
+        if not given and any(data.settings != settings for data in each):
+            notices.append(f"{title}: The sessions' [analysis] tables differ; the newest is used.")
+        each[:] = [dataclasses.replace(data, settings=settings) for data in each]
+    return studies, notices
+
+
+def _sections(datasets: list[Dataset], results: dict[Job, Any]) -> list[Section]:
+    visits = [data for data in datasets if isinstance(data, Visit)]
+    makers: dict[str, Callable[[], Section]] = {}
+    if visits:
+        makers["quality"] = partial(quality_section, visits)
+    for name in dict.fromkeys(name for data in datasets for name in data.analyses()):
+        done = [Done(job.data, job.site, r) for job, r in results.items() if job.analysis == name]
+        if name == "phosphene":  # the ratings stand even where the EEG cannot be used
+            makers[name] = partial(phosphene_section, datasets, done)
+        elif done:
+            makers[name] = partial(_SECTIONS[name], done)
+    makers["methods"] = partial(methods_section, datasets)
+    sections = []
+    for title, make in makers.items():
+        try:
+            with plots.style():
+                sections.append(make())
+        except Exception as error:  # the other sections are still worth having
+            text = f"The {title} section failed with {type(error).__name__}: {error}."
+            sections.append(Section(title.capitalize(), warnings=[text], blocks=[text]))
+    return sections
+
+
+def _write_sheets(folder: Path, results: dict[Job, Any]) -> None:
+    for earlier in folder.glob("*.sheet.json"):
+        earlier.unlink()
+    for job, result in results.items():
+        if sheet := getattr(result, "sheet", None):
+            folder.mkdir(exist_ok=True)
+            write_sheet(sheet, folder / f"{job.file_stem}.sheet.json")

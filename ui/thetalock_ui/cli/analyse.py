@@ -1,0 +1,43 @@
+"""`thetalock analyse`"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from thetalock_ui.cli.arguments import Commands, count
+
+
+def add_command(commands: Commands) -> None:
+    parser = commands.add_parser("analyse", help="report on a session, or on a folder of them")
+    add = parser.add_argument
+    add("path", type=Path, metavar="SESSION_OR_FOLDER")
+    add("--out", required=True, type=Path, metavar="DIR")
+    add("--unblind", action="store_true", help="show the conditions of blinded sessions")
+    add("--protocol", help="take the [analysis] table from this protocol: a path or a shipped name")
+    add("--trials", type=Path, metavar="CSV", help="the trials of a recording made elsewhere")
+    add("--marker", metavar="NAME", help="its pulse marker; several are parted by commas")
+    add("--jobs", type=count, metavar="N", help="analyses at a time (default: one a core, up to 4)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    parser.set_defaults(execute=_execute)
+
+
+def _execute(options: argparse.Namespace) -> int:
+    from thetalock.analysis.study import analyse
+
+    report = analyse(
+        options.path,
+        options.out,
+        unblind=options.unblind,
+        protocol=options.protocol,
+        trials=options.trials,
+        marker=options.marker,
+        jobs=options.jobs,
+        scheduler=options.scheduler,
+        progress=lambda share, text: print(f"{share:4.0%} {text}", file=sys.stderr, flush=True),
+    )
+    for study in report.results["studies"]:
+        print(study["protocol"], *study["summary"], sep="\n  ")
+    for warning in report.results["warnings"]:
+        print(f"To check: {warning}")
+    print(f"Report written to {report.path}")
+    return 0
