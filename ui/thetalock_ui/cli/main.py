@@ -11,7 +11,10 @@ from collections.abc import Sequence
 from thetalock.model.errors import InputError, ThetaLockError
 
 # Each module imports its heavy parts when it runs, so that the others start quickly.
-_COMMANDS = ("run", "plan", "replay", "info", "filter", "verify", "recover", "doctor", "emulate")
+_COMMANDS = (
+    *("run", "plan", "replay", "info", "filter", "export", "analyse"),
+    *("verify", "recover", "doctor", "emulate"),
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
