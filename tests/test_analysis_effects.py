@@ -1,0 +1,112 @@
+"""Planted effects come back at the right place, band and sign."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import thetalock
+from tests import analysis_support as support
+from thetalock.analysis import evoked, phosphene, plots
+from thetalock.analysis.findings import TableBlock
+from thetalock.analysis.group import Done
+from thetalock.analysis.outside import read_outside
+from thetalock.analysis.report_evoked import evoked_section
+from thetalock.analysis.report_phosphene import phosphene_section
+from thetalock.analysis.review import Sheet
+from thetalock.model.analysis_settings import PhospheneAnalysis
+from thetalock.store.settings_files import load_protocol
+
+
+def tables(section):
+    return {block.name: block.rows for block in section.blocks if isinstance(block, TableBlock)}
+
+
+def test_memory_follows_theta_phase_after_tms_but_not_after_sham(tmp_path):
+    for number in range(6):
+        support.write_session(tmp_path / f"{number}.h5", 200, seed=number, subject=f"s{number}")
+    results = thetalock.analyse(tmp_path, tmp_path / "out", jobs=1).results
+    found = {name: pd.DataFrame(rows) for name, rows in results["studies"][0]["tables"].items()}
+    assert found["phase_accuracy"]["bias_deg"].tolist() == pytest.approx([20] * 6, abs=8)
+    compared = found["aimed_against_random"].set_index(["stimulation", "measure"])
+    assert compared.query("p_holm < 0.05").index.tolist() == [("active", "accuracy_percent")]
+    assert compared.loc[("active", "accuracy_percent"), "difference"] == pytest.approx(28, abs=8)
+    bins = found["phase_bin_tests"].set_index("stimulation")
+    assert bins.loc["active", "p"] < 0.01 < bins.loc["sham", "p"]
+    assert bins.loc["active", "trough"] > bins.loc["active", "peak"] + 30
+    assert any("'AFz' was not computed" in warning for warning in results["warnings"])
+
+
+def test_alpha_power_and_phase_predict_occipital_phosphenes_and_beta_power_parietal_ones():
+    done, settings = [], PhospheneAnalysis(cluster=("P4", "O2"))
+    for number in range(7):
+        rng = np.random.default_rng(number)
+        for site in ("occipital", "parietal"):
+            uv, rows = support.phosphene_trials(rng, site)
+            data = support.as_dataset(
+                f"s{number}", "phosphene", rows, shuffles=100, phosphene=settings
+            )
+            measures = phosphene.measure_phosphene(support.as_epochs(uv, rows, 500), data.settings)
+            done.append(
+                Done(data, site, phosphene.PhospheneResult(measures, (-10, 40), Sheet("", "", "")))
+            )
+    with plots.style():
+        found = tables(phosphene_section([each.data for each in done], done))
+    power = found["prestimulus_power"].query("p < 0.01").set_index(["site", "band"])
+    assert power["strongest_at"].to_dict() == {
+        ("occipital", "alpha"): "O2",
+        ("parietal", "beta"): "P4",
+    }
+    assert (power["z"] < 0).all()
+    assert found["power_anova"].set_index("effect").loc["site × rating × band", "p"] < 0.01
+    clusters = found["phosphene_clusters"]
+    spectral = clusters.query("measure == 'prestimulus power' and sign == 'negative'")
+    assert spectral.groupby("site")["peak_hz"].median().tolist() == pytest.approx(
+        [11.6, 17], abs=1.5
+    )
+    locked = clusters.query("measure == 'wITPC' and sign == 'positive'")
+    assert set(locked["site"]) == {"occipital"}
+    assert found["witpc_peak"].loc[0, "hz"] == pytest.approx(11.6, abs=1.5)
+    assert found["phase_anova"].set_index("effect").loc["site × bin", "p"] < 0.01
+    erps = found["erp_tests"].query("site == 'parietal'")
+    assert (erps["difference"] * [-1, 1] > 2).all()
+
+
+def test_a_coupled_pair_a_hub_and_theta_gamma_coupling_are_found_in_active_trials():
+    done = []
+    for number in range(6):
+        uv, rows = support.network_trials(np.random.default_rng(number), 40)
+        data, epochs = (
+            support.as_dataset(f"s{number}", "tep-active-sham", rows),
+            support.as_epochs(uv, rows, 1000),
+        )
+        times_ms, responses = (
+            epochs.times_ms[epochs.span(evoked.SHOWN_MS)],
+            evoked.measure_evoked(data, epochs),
+        )
+        result = evoked.EvokedResult(
+            support.CAP, times_ms, (-5, 30), responses, Sheet("", "", ""), 0
+        )
+        done.append(Done(data, "", result))
+    with plots.style():
+        found = tables(evoked_section(done))
+    alpha = found["wpli"].query("band == 'alpha' and condition == 'active minus sham'")
+    assert alpha.set_index("pair")["wpli"].idxmax() == "Fz-Oz"
+    assert (
+        found["hubs"].set_index(["condition", "band"]).loc[("active", "beta"), "hubs"][:2] == "Cz"
+    )
+    coupling = found["coupling_by_channel"].query("condition == 'active minus sham'")
+    assert coupling.set_index(["coupling", "channel"])["index"].idxmax() == ("theta-gamma", "F3")
+    assert found["coupling"].set_index("coupling").loc["theta-gamma", "p_holm"] < 0.05
+    assert len(found["evoked_clusters"].query("sign == 'negative' and from_ms < 105 < to_ms")) == 1
+
+
+@pytest.mark.skipif(not support.SHARED.exists(), reason="the shared recordings are absent")
+def test_a_known_potential_is_recovered_from_real_eeg_under_artifacts(tmp_path):
+    files = [f"S001R0{number}.edf" for number in (1, 2, 3, 4)]
+    path, names = support.real_eeg_with_pulses(tmp_path, files, seed=0, size=3)
+    data = read_outside(path, load_protocol("tep-active-sham").value, None, None)
+    cleaner, after_gap_uv = evoked.clean_evoked(data, data.trials, "")
+    epochs = cleaner.epochs
+    assert min(support.recovery(names, epochs.times_ms, epochs.uv.mean(axis=0))) >= 0.9
+    assert after_gap_uv > evoked.MUSCLE_UV
+    assert {"TMS muscle", "blink"} <= {item.proposed for item in cleaner.sheet.removed("component")}
