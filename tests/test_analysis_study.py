@@ -15,6 +15,7 @@ from tests import analysis_support as support
 from thetalock.analysis import jobs, review
 from thetalock.analysis.gather import gather
 from thetalock.model import events
+from thetalock.store.session_writer import SessionWriter
 from thetalock.store.settings_files import load_protocol
 from thetalock_ui.cli.main import main
 
@@ -97,6 +98,22 @@ def test_a_resumed_and_rescued_visit_is_one_visit_without_its_repeated_trials(tm
     assert visit.epochs(0, 0.1).get_data(verbose="error")[-1, :, 0] * 1e6 == pytest.approx(expected)
     assert trial["pulse_delay_s"] == pytest.approx(trial["onset_s"] - trial["start_s"] - 3)
     assert "BAD_ACQ_SKIP" in visit.raw().annotations.description
+
+
+def test_a_crashed_session_is_used_unless_its_structure_is_lost(tmp_path, monkeypatch):
+    def crash(writer, close=SessionWriter.close):
+        writer.flush()
+        shutil.copy(tmp_path / "a.tmp", tmp_path / "crashed.h5")
+        close(writer)
+
+    monkeypatch.setattr(SessionWriter, "close", crash)
+    support.write_session(tmp_path / "a.tmp", 4)
+    content = (tmp_path / "crashed.h5").read_bytes()
+    (tmp_path / "crashed and cut.h5").write_bytes(content[: len(content) // 2])
+    found = gather(tmp_path)
+    assert list(found.skipped) == ["crashed and cut.h5"]
+    assert len(found.datasets[0].trials) == 4
+    assert "cut off" in found.datasets[0].notes[0]
 
 
 def test_blinded_data_stays_blinded_until_asked(tmp_path):

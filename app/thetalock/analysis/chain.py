@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.dataset import Eeg, Piece
+from thetalock.analysis.intact import check_intact
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
 from thetalock.store.layout import ROW_TYPES
@@ -36,6 +37,7 @@ def find_chains(paths: list[Path]) -> tuple[list[list[Path]], dict[Path, str]]:
     streams, problems = {}, {}
     for path in paths:
         try:
+            check_intact(path)
             with SessionFile(path) as file:
                 if (rescued := file.attributes.get("rescues")) is not None:
                     if path.with_name(Path(rescued).name) not in paths:
@@ -148,6 +150,7 @@ class Chain:
 
 
 def _extent(rescue: Path) -> tuple[int, int]:
+    check_intact(rescue)
     with h5py.File(rescue, "r", swmr=True) as file:
         samples = file["eeg/samples"]
         return int(samples.attrs["first_sample"]), len(samples)
