@@ -218,23 +218,28 @@ def test_bad_input_is_named(recording, capsys, table, options, words):
     assert words in capsys.readouterr().err
 
 
-def test_a_cluster_gives_the_same_result_as_this_process(recording, quick, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    planned = jobs.plan(gather(recording, protocol=load_protocol(quick).value).datasets[0])
-    options = {
-        "host": "127.0.0.1",
-        "protocol": "tcp",
-        "dashboard_address": None,
-        "processes": False,
-    }
-    http = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options, **http) as cluster:
-        there = jobs.run_jobs(
-            planned, tmp_path / "a", None, cluster.scheduler_address, lambda *_: None
-        )
-        assert cluster.workers[0].state.executed_count
-    here = jobs.run_jobs(planned, tmp_path / "b", 1, None, lambda *_: None)
-    assert np.array_equal(*(r[planned[0]].responses["active"].wpli for r in (here, there)))
+ON_A_CLUSTER = """
+import sys
+from distributed import LocalCluster
+from thetalock_ui.cli.main import main
+
+with LocalCluster(
+    n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", host="127.0.0.1",
+    dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+) as cluster:
+    assert main([*sys.argv[1:], "--scheduler", cluster.scheduler_address]) == 0
+    assert cluster.workers[0].state.executed_count == 4
+"""
+
+
+def test_a_cluster_and_parallel_jobs_give_the_same_results(tmp_path):
+    for number in range(2):
+        support.write_session(tmp_path / f"{number}.h5", 12, seed=number, subject=f"s{number}")
+    there, here = (["analyse", str(tmp_path), "--out", str(tmp_path / out)] for out in "ab")
+    # Each in a process of its own, since both leave threads and workers behind.
+    subprocess.run([sys.executable, "-c", ON_A_CLUSTER, *there], check=True)
+    subprocess.run([sys.executable, "-m", "thetalock_ui", *here, "--jobs", "2"], check=True)
+    assert (tmp_path / "a/report.html").read_bytes() == (tmp_path / "b/report.html").read_bytes()
 
 
 def test_neither_the_package_nor_the_panel_imports_the_analysis_libraries():

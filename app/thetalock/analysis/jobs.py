@@ -103,18 +103,15 @@ def run_jobs(
     progress(len(results), f"{counted(len(waiting), 'step')} to do, {len(results)} cached")
     if not waiting:
         return results
-    count = min(workers or min(joblib.cpu_count(), DEFAULT_WORKERS), len(waiting))
-    with _backend(scheduler):
-        parallel = joblib.Parallel(
-            -1 if scheduler else count, return_as="generator_unordered", max_nbytes=None
-        )
-        for index, result in parallel(joblib.delayed(_run)(*each) for each in enumerate(waiting)):
-            results[job := waiting[index]] = result
-            for stale in cache.glob(f"{job.file_stem}.*"):
-                stale.unlink()
-            if not isinstance(result, str):
-                joblib.dump(result, paths[job])
-            progress(len(results), f"Analysed {job.name}")
+    finished = _on_cluster(waiting, scheduler) if scheduler else _on_this_pc(waiting, workers)
+    for index, result in finished:
+        job = waiting[index]
+        results[job] = result
+        for stale in cache.glob(f"{job.file_stem}.*"):
+            stale.unlink()
+        if not isinstance(result, str):
+            joblib.dump(result, paths[job])
+        progress(len(results), f"Analysed {job.name}")
     return results
 
 
@@ -144,13 +141,16 @@ def _run(index: int, job: Job) -> tuple[int, Any]:
         return index, f"It failed with {type(error).__name__}: {error}. Check the recording."
 
 
-@contextlib.contextmanager
-def _backend(scheduler: str | None) -> Iterator[None]:
-    if scheduler is None:
-        yield
-        return
+def _on_this_pc(jobs: Sequence[Job], workers: int | None) -> Iterator[tuple[int, Any]]:
+    count = min(workers or min(joblib.cpu_count(), DEFAULT_WORKERS), len(jobs))
+    parallel = joblib.Parallel(count, return_as="generator_unordered", max_nbytes=None)
+    yield from parallel(joblib.delayed(_run)(*each) for each in enumerate(jobs))
+
+
+def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[tuple[int, Any]]:
+    """Not through joblib, which works here instead if the cluster has just one thread."""
     try:
-        from distributed import Client
+        from distributed import Client, as_completed
     except ImportError:
         raise InputError(
             '--scheduler needs Dask. In ThetaLock\'s folder, run: pip install ".[dask]"'
@@ -165,5 +165,10 @@ def _backend(scheduler: str | None) -> Iterator[None]:
     with client:
         if not client.nthreads():
             raise InputError(f"The Dask scheduler at {scheduler} has no worker. Start one.")
-        with joblib.parallel_config("dask", client=client):
-            yield
+        futures = {client.submit(_run, *each, pure=False): each[0] for each in enumerate(jobs)}
+        for future in as_completed(futures):
+            try:
+                result = future.result()
+            except Exception as error:  # a worker died, or lacks ThetaLock
+                result = futures[future], f"The cluster failed on it: {error}. Check the workers."
+            yield result

@@ -29,12 +29,13 @@ def phase_section(done: Sequence[Done[PhaseResult]]) -> Section:
         section.summary.append("No marker aimed at a phase, so phase accuracy is unknown.")
         return section
     pooled, rate = _accuracy(markers["error_deg"]), sessions["markers_per_min"].mean()
+    snr_db = sessions["snr_db"].mean()
     band = span_text(done[0].data.protocol.signal.band_hz, "Hz")
     section.summary.append(
         f"{counted(len(markers), 'marker')}, {rate:.1f} a minute, fell {pooled['bias_deg']:+.0f}° "
         f"from their target with a circular SD of {pooled['sd_deg']:.0f}°; "
-        f"{pooled['within_30_percent']:.0f} % were within ±30°. "
-        f"The rhythm's SNR was {sessions['snr_db'].mean():.1f} dB."
+        f"{pooled['within_30_percent']:.0f} % were within ±30°."
+        + ("" if np.isnan(snr_db) else f" The rhythm's SNR was {snr_db:.1f} dB.")
     )
     section.blocks.append(
         f"The truth is the source signal, filtered to {band} without delay over ±1 s. "

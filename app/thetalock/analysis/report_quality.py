@@ -180,7 +180,7 @@ def _gate_changes(visit: Visit) -> list[dict[str, Any]]:
 def _figure(section: Section, errors_ms: np.ndarray[Any, Any], missed: pd.DataFrame) -> None:
     figure, ((timing, causes),) = plots.panels(1, 2, 1.9)
     span_ms = (errors_ms.min(initial=0.0), errors_ms.max(initial=_LATE_MS))
-    timing.hist(errors_ms, 40, span_ms, color=plots.colour(0))
+    timing.hist(errors_ms, 40, range=span_ms, color=plots.colour(0))
     timing.set(xlabel="Sent minus planned time (ms)", ylabel="Pulses")
     if len(missed):
         counts = missed.groupby("cause")["stimuli"].sum().sort_values()[-8:]
