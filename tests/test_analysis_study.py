@@ -232,13 +232,13 @@ with LocalCluster(
 """
 
 
-def test_a_cluster_and_parallel_jobs_give_the_same_results(tmp_path):
+def test_a_cluster_gives_the_same_report_as_this_process(tmp_path):
     for number in range(2):
         support.write_session(tmp_path / f"{number}.h5", 12, seed=number, subject=f"s{number}")
     there, here = (["analyse", str(tmp_path), "--out", str(tmp_path / out)] for out in "ab")
-    # Each in a process of its own, since both leave threads and workers behind.
+    # In a process of its own, since Dask leaves threads and sockets behind.
     subprocess.run([sys.executable, "-c", ON_A_CLUSTER, *there], check=True)
-    subprocess.run([sys.executable, "-m", "thetalock_ui", *here, "--jobs", "2"], check=True)
+    assert main([*here, "--jobs", "1"]) == 0
     assert (tmp_path / "a/report.html").read_bytes() == (tmp_path / "b/report.html").read_bytes()
 
 

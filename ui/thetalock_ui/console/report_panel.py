@@ -66,7 +66,8 @@ class ReportPanel(QWidget):
             actions,
             self.bar,
             row((self.status, 1), self.stop),
-            (self.summary, 1),
+            (self.summary, 100),
+            None,
             spacing=8,
             margin=14,
         )

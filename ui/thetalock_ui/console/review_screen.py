@@ -50,6 +50,8 @@ class ReviewScreen(QDialog):
         self.items.setRootIsDecorated(False)
         self.items.setHeaderLabels(["Ticked: removed", "Proposed", "Decision"])
         self.items.setToolTip("Tick what is to be removed. The arrow keys move, and Space ticks.")
+        outline = f"border: 1px solid {theme.colours().muted}"  # Fusion's vanishes in the dark
+        self.items.setStyleSheet(f"QTreeView::indicator:unchecked {{ {outline} }}")
         self.items.setFixedWidth(430)
         self.items.setColumnWidth(0, 200)
         self.items.setColumnWidth(1, 110)
