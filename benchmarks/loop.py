@@ -79,6 +79,8 @@ class Meter:
             self._readings.append((now_s, self._frames(), usage))
 
     def result(self):
+        if not self._readings:
+            sys.exit(f"Nothing fired. {self._session.error or self._session.guide.notices}")
         (start_s, start_frames, start), (end_s, end_frames, end) = (
             self._readings[0],
             self._readings[-1],
@@ -108,7 +110,7 @@ def drive(folder, console):
         while not session.over:
             session.step()
             meter.poll()
-            time.sleep(0.005)
+            time.sleep(0.01)
         return meter.result()
     os.environ["THETALOCK_SETTINGS"] = str(folder / "settings.ini")
     from PySide6.QtCore import QTimer
@@ -146,7 +148,7 @@ def run(title, world, seconds, *, console=False, estimator="calibrated", loopbac
 
 
 def tick_cost(estimator, seconds=10):
-    """Decimating and one tick, at the pace of real time, so that caches are as cold as live."""
+    """Decimating and one tick. At the pace of real time the caches go cold between ticks."""
     from thetalock.calibrate.calibration import calibrate
     from thetalock.calibrate.data import CalibrationData
     from thetalock.dsp.decimate import Decimator
@@ -174,16 +176,19 @@ def tick_cost(estimator, seconds=10):
     loop.set_thresholds(fitted.propose())
     loop.scheduler.serve(Request(1, "", 180.0, 0.0, np.inf))
     raise_priority()
-    costs_us = []
-    for block in eeg[: seconds * RATE_HZ].reshape(-1, 20, len(NAMES)):
-        time.sleep(0.004)
-        block = block.copy()  # as fresh from the parser
-        start_s = time.perf_counter()
-        loop.tick(loop.decimator.push(block)[0], start_s, start_s)
-        costs_us.append(1e6 * (time.perf_counter() - start_s))
+    blocks = np.split(eeg[: 2 * seconds * RATE_HZ].reshape(-1, 20, len(NAMES)), 2)
+    for (pace, pause_s), part in zip((("live", 0.004), ("back to back", 0)), blocks, strict=True):
+        costs_us = []
+        for block in part:
+            if pause_s:
+                time.sleep(pause_s)
+            block = block.copy()  # as fresh from the parser
+            start_s = time.perf_counter()
+            loop.tick(loop.decimator.push(block)[0], start_s, start_s)
+            costs_us.append(1e6 * (time.perf_counter() - start_s))
+        median, p99 = np.percentile(costs_us[300:], [50, 99])
+        print(f"{estimator}, {pace}: median {median:.0f} µs, 99 % {p99:.0f} µs", flush=True)
     os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
-    median, p99 = np.percentile(costs_us[300:], [50, 99])
-    print(f"tick, {estimator}: median {median:.0f} µs, 99th percentile {p99:.0f} µs", flush=True)
 
 
 def main():

@@ -75,8 +75,19 @@ class Loop:
         self._gates.set_thresholds(thresholds)
         self.scheduler.plan_s = None
 
-    def tick(self, frame: Samples, time_s: float, now_s: float, system_holds: int = 0) -> Tick:
-        """`time_s` is the moment of the frame's newest sample, on the clock that pulses use."""
+    def tick(
+        self,
+        frame: Samples,
+        time_s: float,
+        now_s: float,
+        system_holds: int = 0,
+        *,
+        lazy: bool = False,
+    ) -> Tick:
+        """`time_s` is the moment of the frame's newest sample, on the clock that pulses use.
+
+        A `lazy` tick has no estimate unless a plan depends on it. The plans are the same.
+        """
         usable, noise = self.health.check_channels(frame)
         if usable:  # otherwise the last good value stands in, and health holds the pulses
             self._projected = frame[SMOOTH].take(self._watched).dot(self._spatial)
@@ -88,9 +99,10 @@ class Loop:
         self._pairs[self.ticks % self._blink_ticks] = projected[self._components :]
 
         lead_s = min(max(now_s - time_s + self.decimator.delay_s, 0.0), MAX_LEAD_S)
-        phase, frequency, amplitude, error = estimator.estimate(
-            self._window.newest(estimator.window_ticks), lead_s
-        )
+        phase = frequency = amplitude = error = math.nan
+        if not lazy or self.scheduler.needs_phase(now_s):
+            window = self._window.newest(estimator.window_ticks)
+            phase, frequency, amplitude, error = estimator.estimate(window, lead_s)
         blink = float(blink_uv(self._pairs))
         holds = system_holds | self._standing_holds | self.health.holds()
         if self.ticks < self._settled:

@@ -24,9 +24,12 @@ class Scheduler:
         self.request, self.plan_s = request, None
         self._holds.clear()
 
+    def needs_phase(self, now_s: float) -> bool:
+        return self.request is not None and now_s >= self.request.earliest_s - _LOOKAHEAD_S
+
     def update(self, tick: Tick) -> None:
         request = self.request
-        if request is None or tick.now_s < request.earliest_s - _LOOKAHEAD_S:
+        if request is None or not self.needs_phase(tick.now_s):
             return
         holds = tick.holds & _TEST_HOLDS if request.test else tick.holds
         self._holds[holds] += 1

@@ -14,6 +14,7 @@ from thetalock.model.errors import FaultError
 from thetalock.model.events import Event, Outcome, Pulse, Request
 
 Publish = Callable[[Event, float], None]
+_HANDOVER_S = 0.00025
 
 
 def moments(request: Request) -> list[tuple[float, list[str]]]:
@@ -116,6 +117,8 @@ class Pulser:
         if (now_s := self._admit(planned_s)) is not None:
             self._write(self._level | mask)
             self._falls.append((now_s + self._pulse_s, mask))
+            # The system may need this core to send the byte on, so the bookkeeping waits.
+            self._clock.sleep_until(now_s + min(_HANDOVER_S, self._pulse_s / 2))
             self._record(now_s)
 
     def _admit(self, planned_s: float) -> float | None:

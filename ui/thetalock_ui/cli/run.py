@@ -13,7 +13,7 @@ from thetalock_ui.cli import arguments
 if TYPE_CHECKING:
     from thetalock.runtime.session import Session
 
-_TURN_S = 0.005
+_TURN_S = 0.01
 _PREFIXES = {"step": "", "warning": "  Warning: "}
 
 

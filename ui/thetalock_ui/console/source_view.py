@@ -16,6 +16,7 @@ from thetalock_ui.console.widgets import Panel, column, label, row, set_look
 _SECONDS = 8
 _RAW, _BAND, _HELD, _MARK = range(4)
 _PULSE, _MARKER = 1.0, 2.0
+_TWO_LINES_PX = (-0.4, 0.4)  # two thin lines are much quicker than a thick one
 _CHANNEL_HOLDS = Hold.FLAT | Hold.RAILED | Hold.NOT_FINITE
 
 
@@ -51,8 +52,7 @@ class _Trace(Sweep):
         y_px = height / 2 * (1 - np.clip(values[:, :2] / self.span_uv, -1, 1))
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         self.draw_traces(painter, range(low, high), y_px[:, :1], theme.faded(colours.trace, 0.6))
-        for shift_px in (-0.4, 0.4):  # two thin lines are much quicker than a thick one
-            self.draw_traces(painter, range(low, high), y_px[:, 1:] + shift_px, colours.accent)
+        self.draw_traces(painter, range(low, high), y_px[:, 1:] + _TWO_LINES_PX, colours.accent)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
         for place in np.flatnonzero(values[:, _MARK] > 0).tolist():
             x, is_pulse = self.x_px(low + place), values[place, _MARK] == _PULSE

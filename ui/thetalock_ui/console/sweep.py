@@ -29,9 +29,10 @@ class Baseline:
         )
         pull = min(1.0, len(values) / self._rate_hz / _BASELINE_S)
         with np.errstate(invalid="ignore"):
-            change = np.nan_to_num(middle - old, posinf=0, neginf=0) * pull
+            change = np.where(np.isfinite(middle), middle - old, 0.0) * pull
             self._level = old + change
-            return np.asarray(values - old - np.linspace(0, 1, len(values))[:, None] * change)
+            ramp = np.arange(len(values))[:, None] / len(values)
+            return np.asarray(values - old - ramp * change)
 
 
 class Sweep(QWidget):
@@ -63,11 +64,15 @@ class Sweep(QWidget):
                 left, right = int(self.x_px(low)) - 2, int(self.x_px(high)) + 3
                 self.update(QRect(left, 0, right - left, self.height()))
 
+    @property
+    def row_width_px(self) -> float:
+        return (self.width() - self.margin_px) / len(self.values)
+
     def x_px(self, row: float) -> float:
-        return self.margin_px + row * (self.width() - self.margin_px) / len(self.values)
+        return self.margin_px + row * self.row_width_px
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        colours, rows_per_px = theme.colours(), 1 / (self.x_px(1) - self.x_px(0))
+        colours, rows_per_px = theme.colours(), 1 / self.row_width_px
         with QPainter(self) as painter:
             for area in event.region():  # type: ignore[attr-defined]
                 painter.setClipRect(area)
@@ -98,9 +103,9 @@ class Sweep(QWidget):
         if not y_px.size:
             return
         known = np.isfinite(y_px.T)
-        connect = np.zeros_like(known)
+        connect, x_px = np.zeros(known.shape, bool), np.empty(known.shape)
         connect[:, :-1] = known[:, :-1] & known[:, 1:]
-        x_px = np.tile(np.linspace(self.x_px(rows[0]), self.x_px(rows[-1]), len(rows)), len(known))
+        x_px[:] = self.margin_px + np.asarray(rows) * self.row_width_px
         y_px = np.where(known, y_px.T, 0.0).ravel()
         painter.setPen(QPen(QColor(colour), 0))
-        painter.drawPath(pg.arrayToQPath(x_px, y_px, connect.ravel(), finiteCheck=False))
+        painter.drawPath(pg.arrayToQPath(x_px.ravel(), y_px, connect.ravel(), finiteCheck=False))
