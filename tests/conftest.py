@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -24,6 +25,9 @@ KnownPeers = {127.0.0.1}
 level = -2
 """
 
+# These run processes and sockets on the real clock.
+LIVE = re.compile(r"test_(console|faults|amplifiers|rig|devices_(faults|bytes|amplifiers|clients))")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -35,12 +39,26 @@ def pytest_configure(config):
     os.environ.update(
         LSLAPICFG=str(home / "lsl_api.cfg"),
         THETALOCK_CACHE=str(home / "cache"),
+        THETALOCK_LOGS=str(home / "logs"),
         THETALOCK_SETTINGS=str(home / "settings.ini"),
         PYQTGRAPH_QT_LIB="PySide6",
         OPENBLAS_NUM_THREADS="1",
     )
     if sys.platform == "linux":
         start_virtual_display()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Under `-n 2`, one worker takes the live tests in turn, and the other takes the rest."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("live" if LIVE.match(item.path.name) else "rest"))
+
+
+def pytest_runtest_setup(item):
+    is_worker = hasattr(item.config, "workerinput")
+    if is_worker and hasattr(os, "nice") and not LIVE.match(item.path.name):
+        os.nice(max(0, 15 - os.nice(0)))  # so that computing never makes a live test late
 
 
 def start_virtual_display():

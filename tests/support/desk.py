@@ -7,6 +7,7 @@ from pathlib import Path
 from PySide6.QtCore import QPoint
 from PySide6.QtWidgets import QApplication
 
+from tests.support.usability import ROOM_PX, shortcomings
 from thetalock_ui.console.window import ConsoleWindow
 
 WAIT_MS = 60_000
@@ -18,7 +19,7 @@ class Desk:
     def __init__(self, qtbot):
         self.qtbot = qtbot
         self.window = ConsoleWindow()
-        self.window.setGeometry(0, 0, 1366, 740)
+        self.window.setGeometry(0, 0, *ROOM_PX)
         with qtbot.waitExposed(self.window, timeout=WAIT_MS):
             self.window.show()
 
@@ -99,6 +100,7 @@ class Desk:
     def picture(self, name, subject=False):
         """What the X server shows. It is saved if THETALOCK_SCREENSHOTS names a folder."""
         self.qtbot.wait(150)
+        assert subject or not (found := shortcomings()), found
         window = int(self.subject_window()) if subject else self.window.winId()
         image = QApplication.primaryScreen().grabWindow(window).toImage()
         if folder := os.environ.get("THETALOCK_SCREENSHOTS"):

@@ -21,6 +21,7 @@ from thetalock.model.events import Message, Stamped
 from thetalock.model.protocol import Protocol
 from thetalock.runtime import commands, system, watchdog
 from thetalock.runtime.engine import Engine
+from thetalock.runtime.logs import log_defect
 from thetalock.runtime.shared import Mailbox, Shared
 
 _PARENT_CHECK_S = 0.05
@@ -153,7 +154,9 @@ def run_engine(settings: EngineSettings, shared: Shared, to_watchdog: Connection
         host.report("fault", str(error))
     except Exception as error:
         host.report("info", traceback.format_exc())
-        host.report("fault", f"The engine failed ({error!r}). Restart the session to resume.")
+        host.report(
+            "fault", f"The engine failed. Restart the session to resume. {log_defect(error)}"
+        )
     finally:
         host.close()
         if to_watchdog and not host.holds_port:

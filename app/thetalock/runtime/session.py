@@ -11,7 +11,7 @@ from filelock import FileLock
 from thetalock.model import stages
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.events import Message, Outcome, Stamped
-from thetalock.runtime import commands, history, startup
+from thetalock.runtime import commands, history, logs, startup
 from thetalock.runtime.backend import Backend, InStep, Processes
 from thetalock.runtime.guide import Guide, Notice, Prompt, Reply
 from thetalock.runtime.jobs import CancelledError
@@ -54,6 +54,9 @@ class Session:
         self._faulted = False
         self._claim: FileLock | None = None
         self.link.listeners.append(self._hear)
+        logs.conceal(launch.planner.subject, choices.folder)
+        devices = (f"{name} {device.kind}" for name, device in launch.rig.devices.items())
+        logs.log.info("A session starts: %s", ", ".join(devices))
 
     def step(self) -> None:
         if self.over:
@@ -68,7 +71,11 @@ class Session:
             self._fail(error)
         except Exception as error:  # a defect of ours must not cost the recording
             self._note("info", traceback.format_exc())
-            self._fail(FaultError(f"The session failed ({error!r}). Start it again to resume."))
+            self._fail(
+                FaultError(
+                    f"The session failed. Start it again to resume. {logs.log_defect(error)}"
+                )
+            )
 
     def arm(self) -> None:
         if self.visit and not self.over:
@@ -144,6 +151,8 @@ class Session:
             if loss := self.backend.stop_recording():
                 self.guide.notices.append(Notice("warning", loss))
                 self.error = self.error or FaultError(loss)
+            lost, why = self.link.board.lost_samples, self.error or "No error."
+            logs.log.info("The session ends, with %d samples lost. %s", lost, why)
             shutil.rmtree(self._scratch, ignore_errors=True)
             if self._claim:
                 self._claim.release()
@@ -179,6 +188,7 @@ class Session:
             case Stamped(Message("fault", text)) if self.guide.headless:
                 raise FaultError(text)
             case Stamped(Message("fault" | "warning" as kind, text)):
+                logs.log.warning("Engine %s: %s", kind, text)
                 self.guide.notices.append(Notice(kind, text))
                 if kind == "fault":
                     self.pause("fault")
@@ -228,6 +238,7 @@ class Session:
         )
         if step:
             visit.change(step, "started")
+            logs.log.info("Step %d: %s", step.number + 1, type(step.stage).__name__)
             self.guide.notices.append(Notice("step", step.label))
         self._running_step = running = run_step(visit, step) if step else self._finish(visit)
         try:

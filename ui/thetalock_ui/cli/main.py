@@ -7,8 +7,11 @@ import multiprocessing
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
+from thetalock import __version__
 from thetalock.model.errors import InputError, ThetaLockError
+from thetalock.runtime import logs
 
 # Each module imports its heavy parts when it runs, so that the others start quickly.
 _COMMANDS = (
@@ -25,6 +28,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows console may lack µ or ×
     options = _parser().parse_args(arguments)
+    logs.start_log()
+    logs.conceal(*(value for value in vars(options).values() if isinstance(value, Path)))
+    logs.log.info("ThetaLock %s starts: %s", __version__, options.command or "console")
     try:
         status: int = options.execute(options)
     except ThetaLockError as error:
@@ -36,18 +42,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except Exception as error:
+        print(f"thetalock: {logs.log_defect(error)}", file=sys.stderr)
+        return 1
     return status
 
 
 def _parser() -> argparse.ArgumentParser:
-    from thetalock import __version__
-
     parser = argparse.ArgumentParser(
         prog="thetalock", description="EEG-triggered TMS. Without a command, the console opens."
     )
     parser.add_argument("--version", action="version", version=f"ThetaLock {__version__}")
     parser.set_defaults(execute=_open_console)
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
     for name in _COMMANDS:
         importlib.import_module(f"thetalock_ui.cli.{name}").add_command(commands)
     return parser

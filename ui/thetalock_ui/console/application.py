@@ -4,7 +4,6 @@ import importlib
 import os
 import signal
 import sys
-import traceback
 from importlib import resources
 from types import TracebackType
 
@@ -15,6 +14,7 @@ from PySide6.QtWidgets import QApplication
 from thetalock.model.errors import InputError
 from thetalock.runtime.jobs import Job
 from thetalock.runtime.launch import Launch
+from thetalock.runtime.logs import log_defect
 from thetalock_ui.console.window import ConsoleWindow
 
 
@@ -30,13 +30,13 @@ def run_console(launch: Launch | None = None) -> int:
         kind: type[BaseException], error: BaseException, trace: TracebackType | None
     ) -> None:
         """A console that may be showing the wrong thing must not stay armed."""
-        traceback.print_exception(kind, error, trace)
+        words = log_defect(error)
         if window.page:
             window.page.session.fault(
-                f"The console failed ({error!r}). End the session, then resume it."
+                f"The console failed. End the session, then resume it. {words}"
             )
         else:
-            window.start_page.error.setText(f"Something failed ({error!r}). Please report it.")
+            window.help.say("ThetaLock", words)
 
     sys.excepthook = report
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):

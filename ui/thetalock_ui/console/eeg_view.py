@@ -11,7 +11,7 @@ from thetalock.model.arrays import Floats, Mask
 from thetalock.runtime.live_feed import News
 from thetalock_ui.console import theme
 from thetalock_ui.console.sweep import Baseline, Sweep
-from thetalock_ui.console.widgets import column, label, plain_tip, row
+from thetalock_ui.console.widgets import button, column, label, plain_tip, row
 
 SCALES_UV = (25, 50, 100, 200, 500, 1000)
 _ROWS, _MOST_COLUMNS = 32, 4
@@ -52,13 +52,14 @@ class _Traces(Sweep):
 
     def paint_rows(self, painter: QPainter, low: int, high: int) -> None:
         colours = theme.colours()
-        stride = max(1, int(0.6 / (self.x_px(1) - self.x_px(0))))  # finer would not show
+        stride = max(1, int(0.6 / self.row_width_px))  # finer would not show
         rows = range(low // stride * stride, min(high + stride, len(self.values)), stride)
         offsets = np.clip(
             self.values[rows.start : rows.stop : stride] / self.row_uv, -_CLIP_ROWS, _CLIP_ROWS
         )
         y_px: Floats = (np.arange(len(self._names)) + 0.75 - offsets) * self._row_px
-        self.draw_traces(painter, rows, y_px[:, self.bad], theme.faded(colours.danger, 0.55))
+        if self.bad.any():
+            self.draw_traces(painter, rows, y_px[:, self.bad], theme.faded(colours.danger, 0.55))
         self.draw_traces(painter, rows, y_px[:, ~self.bad], colours.trace)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
@@ -103,11 +104,21 @@ class EegView(QWidget):
         self.scale.setCurrentIndex(SCALES_UV.index(100))
         for traces in self.columns:
             traces.clicked.connect(self.clicked)
+        self.channel = QComboBox()
+        self.channel.addItems(names)
+        self.channel.setToolTip("The channel to mark.")
+        self.channel.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.channel.currentIndexChanged.connect(self._name_mark)
+        self.mark = button(
+            "Mark bad",
+            "A bad channel is left out of the signal and the gates. It is still recorded.",
+            lambda: self.clicked.emit(self.channel.currentIndex()),
+        )
         hint = label(f"{seconds} s a sweep. Click a channel to mark it bad.", "muted")
         self.setLayout(
             column(
                 (row(*[(c, 1) for c in self.columns], spacing=0), 1),
-                row(hint, None, self.scale),
+                row(hint, None, self.channel, self.mark, self.scale),
                 spacing=2,
                 margin=4,
             )
@@ -121,9 +132,13 @@ class EegView(QWidget):
     def show_bad(self, bad: Mask) -> None:
         if (bad != self._bad).any():
             self._bad = bad.copy()
+            self._name_mark()
             for traces in self.columns:
                 traces.bad = self._bad[traces.channels.start : traces.channels.stop]
                 traces.update()
+
+    def _name_mark(self) -> None:
+        self.mark.setText("Mark good" if self._bad[self.channel.currentIndex()] else "Mark bad")
 
     def _rescale(self, index: int) -> None:
         for traces in self.columns:

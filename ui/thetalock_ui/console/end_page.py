@@ -1,4 +1,4 @@
-"""After a session: how it ended, and where the file is."""
+"""After a session: how it ended, where the file is, and its report."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,8 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QWidget
 
 from thetalock.runtime.session import Session
-from thetalock_ui.console.widgets import Panel, button, column, label, row
+from thetalock_ui.console.report_panel import ReportPanel
+from thetalock_ui.console.widgets import Panel, button, centred, column, label, row
 
 
 class EndPage(QWidget):
@@ -36,21 +37,20 @@ class EndPage(QWidget):
         )
         lines += [label(f"⚠ {text}", "warning", wrap=True) for text in list(warnings)[-4:]]
         folder = QUrl.fromLocalFile(str(path.parent.resolve()))
-        self.back = button("Back to the start", "Chooses the next session.", back, "primary")
+        self.back = button("Back to the start", "Chooses the next session.", back, "choice")
         show = button(
             "Open the folder",
             "Shows the session file.",
             lambda: QDesktopServices.openUrl(folder),
             "choice",
         )
-        self.body = column(
-            label(title, "title"),
-            self.error,
-            Panel(column(*lines, row(None, show, self.back), spacing=10, margin=20)),
-            spacing=10,
+        self.report = ReportPanel(path)
+        self.setLayout(
+            centred(
+                label(title, "title"),
+                self.error,
+                Panel(column(*lines, row(None, show, self.back), spacing=8, margin=14)),
+                self.report,
+            )
         )
-        middle = QWidget()
-        middle.setFixedWidth(760)
-        middle.setLayout(column(None, self.body, None))
-        self.setLayout(row(None, middle, None))
         self.error.setVisible(session.error is not None)

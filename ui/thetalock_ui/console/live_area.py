@@ -1,6 +1,7 @@
 """The middle and the right of the console, once samples flow."""
 
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QKeySequence, QShortcut
 from PySide6.QtWidgets import QStackedWidget, QTabWidget, QWidget
 
 from thetalock.calibrate.signal_check import SignalReport
@@ -41,6 +42,8 @@ class LiveArea(QStackedWidget):
             (self.log, "Log and notes"),
         ):
             self.tabs.addTab(widget, title)
+        QShortcut(QKeySequence("F2"), self, self._begin_note)
+        QShortcut(QKeySequence("Ctrl+Tab"), self, self._next_tab)
         self.source.setFixedHeight(142)
         self.eeg.clicked.connect(self._toggle_bad)
         usual = QWidget()
@@ -104,6 +107,13 @@ class LiveArea(QStackedWidget):
         if self.step_view:
             self.step_view.channel_clicked.connect(self._toggle_bad)
             self.tabs.setCurrentIndex(self.tabs.addTab(self.step_view, self.step_view.title))
+
+    def _begin_note(self) -> None:
+        self.tabs.setCurrentWidget(self.log)
+        self.log.note.setFocus()
+
+    def _next_tab(self) -> None:
+        self.tabs.setCurrentIndex((self.tabs.currentIndex() + 1) % self.tabs.count())
 
     def _toggle_bad(self, index: int) -> None:
         tuning, guide = self._visit.tuning, self._visit.guide

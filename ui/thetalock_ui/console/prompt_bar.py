@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QDoubleSpinBox, QProgressBar
 
 from thetalock.runtime.guide import CANCEL, Prompt, Reply
 from thetalock.runtime.session import Session
-from thetalock_ui.console.widgets import Panel, button, column, label, row, set_look
+from thetalock_ui.console.widgets import Panel, button, column, label, plain_tip, row, set_look
 
 KEYS = ("F5", "F6", "F7")
 
@@ -22,8 +22,7 @@ class PromptBar(Panel):
         self.field_label, self.field = label(), QDoubleSpinBox()
         self.field.setMinimumSize(100, 32)
         self.buttons = [
-            button("", key, partial(self._choose, place), "choice")
-            for place, key in enumerate(KEYS)
+            button("", "", partial(self._choose, place), "choice") for place in range(len(KEYS))
         ]
         for widget in self.buttons:  # each has its own key, and no stray space bar may press it
             widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -62,6 +61,9 @@ class PromptBar(Panel):
             if place < len(choices):
                 widget.setText(choices[place])
                 widget.setShortcut(key)
+                arms = prompt and prompt.arms and place == 0
+                effect = "Arms the stimulators, and goes on" if arms else choices[place]
+                widget.setToolTip(plain_tip(f"{effect}. ({key})"))
         if prompt:
             look = "arming" if prompt.arms else "choice" if choices[0] == CANCEL else "primary"
             set_look(self.buttons[0], look)

@@ -24,7 +24,7 @@ _FORMATS = {"BIDS": "bids", "FIF": "fif", "BrainVision": "brainvision", "CSV tab
 
 
 class ReportPanel(QWidget):
-    """Call `cancel()` before a session starts, so that the engine has the PC to itself."""
+    """Its work ends when it is deleted, so that the next session has the PC to itself."""
 
     done = Signal()  # the work has ended, well or not
 

@@ -9,6 +9,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 
 import thetalock
 from thetalock.model.errors import ThetaLockError
+from thetalock.runtime.logs import log_defect
 
 
 def _work(name: str, options: dict[str, Any], pipe: "Connection[Any, Any]") -> None:
@@ -26,7 +27,7 @@ def _work(name: str, options: dict[str, Any], pipe: "Connection[Any, Any]") -> N
     except BrokenPipeError:  # the window has gone
         pass
     except Exception as error:
-        pipe.send(("failed", f"Something failed ({error!r}). Please report it."))
+        pipe.send(("failed", log_defect(error)))
 
 
 def summary_lines(results: dict[str, Any]) -> list[str]:

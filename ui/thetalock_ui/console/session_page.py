@@ -15,9 +15,9 @@ from thetalock_ui.console.top_bar import TopBar
 from thetalock_ui.console.widgets import Panel, button, column, label, row
 from thetalock_ui.subject.process import run_subject_screen
 
-_TURN_MS = 10
+_TURN_MS = 13  # three turns a frame
 _FRAME_S = 1 / 25.5  # so that a missed frame now and then still leaves 25
-_FRAMES_A_REFRESH, _FRAMES_A_HISTOGRAM = 3, 25
+_FRAMES_A_REFRESH, _FRAMES_A_HISTOGRAM = 4, 25
 _FAST_TURN_S = 0.02
 
 
@@ -36,7 +36,7 @@ class SessionPage(QWidget):
         )
         self.warning, self._unread = label("", "warning", wrap=True), list[str]()
         self.noted = button(
-            "Noted", "Puts this warning away. It stays in the log.", self._acknowledge
+            "Noted", "Puts this warning away. It stays in the log.", self._acknowledge, key="F4"
         )
         self._warnings = Panel(row((self.warning, 1), self.noted, margin=4))
         self._centre, left = QStackedWidget(), QWidget()

@@ -13,7 +13,7 @@ from thetalock.store.settings_files import load_protocol, load_rig, shipped
 from thetalock_ui.console.protocol_form import ProtocolForm
 from thetalock_ui.console.recovery_offer import RecoveryOffer
 from thetalock_ui.console.rig_form import RigForm
-from thetalock_ui.console.widgets import Panel, button, column, label, row
+from thetalock_ui.console.widgets import Panel, button, centred, column, label, row
 
 
 class _FileChooser(QComboBox):
@@ -40,6 +40,7 @@ class _FileChooser(QComboBox):
 
 class StartPage(QWidget):
     chosen = Signal(Choices)
+    reports_wanted = Signal(Path)
 
     def __init__(self, preferences: QSettings) -> None:
         super().__init__()
@@ -81,7 +82,12 @@ class StartPage(QWidget):
         )
         self.welcome = Panel(row((offer, 1), self.rehearse, spacing=16, margin=16))
         self.recovery = RecoveryOffer()
-        self.extras = row(None, self.start)
+        self.reports = button(
+            "Reports and exports…",
+            "Analyses or exports the sessions in the folder.",
+            self._ask_for_reports,
+            "choice",
+        )
         self._lay_out()
         self.welcome.setVisible(not preferences.contains("protocol"))
         for chooser in (self.protocol, self.rig):
@@ -113,21 +119,16 @@ class StartPage(QWidget):
             row((self.folder, 1), button("Choose…", "Chooses the folder.", self._browse_folder)),
         )
         form.addRow("", self.blinded)
-        middle = QWidget()
-        middle.setFixedWidth(760)
-        middle.setLayout(
-            column(
-                None,
+        actions = row(self.reports, None, self.start)
+        self.setLayout(
+            centred(
                 label("ThetaLock", "title"),
                 label("EEG-triggered TMS. Research software, not a medical device.", "muted"),
                 self.welcome,
                 self.recovery,
-                Panel(column(form, self.error, self.extras, spacing=10, margin=20)),
-                None,
-                spacing=10,
+                Panel(column(form, self.error, actions, spacing=10, margin=20)),
             )
         )
-        self.setLayout(row(None, middle, None))
 
     def _recall(self, key: str, usual: str) -> str:
         return str(self._preferences.value(key, usual))
@@ -169,6 +170,13 @@ class StartPage(QWidget):
         self.rig_form.saved.connect(self.rig.choose)
         self.rig_form.saved.connect(self._describe)
         self.rig_form.open()
+
+    def _ask_for_reports(self) -> None:
+        if any(self._folder().glob("*.h5")):
+            self.error.clear()
+            self.reports_wanted.emit(self._folder())
+        else:
+            self.error.setText(f"{self._folder()} holds no session. Choose the study's folder.")
 
     def _folder(self) -> Path:
         return Path(self.folder.text().strip() or default_folder()).expanduser()

@@ -24,7 +24,7 @@ class StepList(Panel):
         self.list.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.list.setToolTip("✓ done, ▶ running, ‖ paused, ↷ skipped. Select a step to repeat it.")
-        self.pause = button("Pause", "Pauses after the present trial.", self._pause)
+        self.pause = button("Pause", "Pauses after the present trial.", self._pause, key="F8")
         self.skip = button("Skip", "Leaves the present step.", self._skip)
         self.repeat = button(
             "Repeat", "Runs the selected step again, or the present one.", self._repeat
@@ -43,7 +43,7 @@ class StepList(Panel):
 
     def refresh(self) -> None:
         session, visit = self._session, self._session.visit
-        labels = ["Set-up", *(step.label for step in session.steps), "Finish"]
+        labels = ["Set-up", *(step.label for step in session.steps), "Finish and report"]
         states = ["running"] + ["waiting"] * (len(labels) - 1)
         if visit:
             states[:-1] = [

@@ -20,15 +20,15 @@ class TopBar(Panel):
         self.state.setFixedSize(112, 42)
         self.arm = button(
             "Arm",
-            "Allows pulses, until Stop, a fault or the end of the step. F9",
+            "Allows pulses, until Stop, a fault or the end of the step.",
             session.arm,
             "choice",
+            key="F9",
         )
         self.stop = button(
             "STOP  (Esc)", "Disarms at once, and pauses after this trial.", session.stop, "stop"
         )
         self.arm.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # so that no stray space bar can arm
-        self.arm.setShortcut("F9")
         self.stop.setFixedSize(160, 42)
         self.stop.pressed.connect(session.stop)  # on the way down, not on release
         self.pulses, self.delay, self.lost, self.disk = (label("", "figure") for _ in range(4))

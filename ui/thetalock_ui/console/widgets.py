@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, Qt
+from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
     QFrame,
@@ -30,9 +31,21 @@ def label(text: str = "", look: str = "", *, wrap: bool = False) -> QLabel:
     return widget
 
 
-def button(text: str, tip: str, action: Callable[[], object], look: str = "") -> QPushButton:
-    widget = QPushButton(text)
-    widget.setToolTip(tip)
+class _Button(QPushButton):
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        """Enter presses it too: during a task, the space bar is the subject's."""
+        if event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            self.click()
+        else:
+            super().keyPressEvent(event)
+
+
+def button(
+    text: str, tip: str, action: Callable[[], object], look: str = "", key: str = ""
+) -> QPushButton:
+    widget = _Button(text)
+    widget.setToolTip(f"{tip} ({key})" if key else tip)
+    widget.setShortcut(key)
     widget.setProperty("look", look)
     # A click must not leave the focus here: the subject's space bar would press it again.
     widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -59,6 +72,14 @@ def row(*items: Item, spacing: int = 6, margin: int = 0) -> QBoxLayout:
 
 def column(*items: Item, spacing: int = 6, margin: int = 0) -> QBoxLayout:
     return _fill(QVBoxLayout(), items, spacing, margin)
+
+
+def centred(*items: Item) -> QBoxLayout:
+    """A page of one column, in the middle of the window."""
+    middle = QWidget()
+    middle.setFixedWidth(800)
+    middle.setLayout(column(None, *items, None, spacing=10))
+    return row(None, middle, None, margin=6)
 
 
 def _fill(layout: QBoxLayout, items: tuple[Item, ...], spacing: int, margin: int) -> QBoxLayout:

@@ -2,14 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QCloseEvent, QKeyEvent, QKeySequence
 from PySide6.QtWidgets import (
-    QAbstractSpinBox,
     QApplication,
-    QLineEdit,
     QMainWindow,
     QMessageBox,
     QStackedWidget,
@@ -19,6 +18,7 @@ from PySide6.QtWidgets import (
 from thetalock.model.errors import InputError
 from thetalock.runtime.launch import Choices, Launch, prepare
 from thetalock_ui.console import theme
+from thetalock_ui.console.help_menu import HelpMenu
 from thetalock_ui.console.preferences import open_preferences
 from thetalock_ui.console.start_page import StartPage
 
@@ -39,6 +39,7 @@ class ConsoleWindow(QMainWindow):
         self.pages.addWidget(self.start_page)
         self.setCentralWidget(self.pages)
         self.start_page.chosen.connect(self._prepare)
+        self.start_page.reports_wanted.connect(self._show_reports)
         session_menu, view_menu = (
             self.menuBar().addMenu("&Session"),
             self.menuBar().addMenu("&View"),
@@ -50,6 +51,8 @@ class ConsoleWindow(QMainWindow):
         session_menu.addAction("&Quit", QKeySequence("Ctrl+Q"), self.close)
         view_menu.addAction("&Dark", lambda: self._set_theme("dark"))
         view_menu.addAction("&Light", lambda: self._set_theme("light"))
+        self.help = HelpMenu(self, self.start_page.rig.currentText)
+        self.menuBar().addMenu(self.help)
         self.resize(1366, 720)
         if geometry := self._preferences.value("geometry"):
             self.restoreGeometry(geometry)
@@ -67,7 +70,8 @@ class ConsoleWindow(QMainWindow):
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         """Esc is Stop in every dialog and menu too. The subject's keys move no control."""
         if event.type() == QEvent.Type.KeyPress and isinstance(event, QKeyEvent) and self.page:
-            typing = isinstance(QApplication.focusWidget(), QLineEdit | QAbstractSpinBox)
+            focus = QApplication.focusWidget()
+            typing = focus and focus.testAttribute(Qt.WidgetAttribute.WA_InputMethodEnabled)
             if event.key() == Qt.Key.Key_Escape:
                 self.page.session.stop()
             elif not typing:
@@ -154,6 +158,11 @@ class ConsoleWindow(QMainWindow):
         else:
             self.start_page.error.setText(str(session.error or ""))
             self._show(self.start_page)
+
+    def _show_reports(self, folder: Path) -> None:
+        from thetalock_ui.console.report_page import ReportPage
+
+        self._show(ReportPage(folder, lambda: self._show(self.start_page)))
 
     def _show(self, page: QWidget) -> None:
         if (old := self.pages.currentWidget()) and old not in (self.start_page, page):

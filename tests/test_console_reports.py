@@ -1,0 +1,87 @@
+"""From a finished session to its report and to the diagnostics, with the keyboard alone."""
+
+import zipfile
+from pathlib import Path
+
+from PySide6.QtCore import QObject, QUrl, Slot
+from PySide6.QtGui import QDesktopServices
+from PySide6.QtWidgets import QApplication
+
+from tests.support.files import blocks, table, write_protocol, write_rig
+from thetalock.runtime.launch import Choices, prepare
+
+
+class Browser(QObject):
+    page = ""
+
+    @Slot(QUrl)
+    def show(self, url):
+        self.page = Path(url.toLocalFile()).read_text(encoding="utf-8")
+
+
+def press(desk, *keys):
+    window = QApplication.activeWindow() or desk.window
+    desk.xdotool("windowfocus", int(window.winId()), "key", *keys)
+
+
+def tab_to(desk, widget):
+    for _ in range(60):
+        if widget.hasFocus():
+            return
+        press(desk, "Tab")
+    raise AssertionError(f"Tab does not reach {widget.toolTip()}")
+
+
+def test_a_session_and_its_report_by_keyboard(desk, tmp_path):
+    protocol = write_protocol(tmp_path, stages=[blocks("sternberg", 4)])
+    choices = Choices(str(protocol), str(write_rig(tmp_path)), "s01", tmp_path / "out", fast=True)
+    desk.window.begin(prepare(choices))
+    desk.await_choice("Arm and start")
+    eeg, path = desk.page.live.eeg, desk.session.visit.path
+    tab_to(desk, eeg.channel)
+    press(desk, "End", "Tab", "Return")
+    desk.until(lambda: eeg.mark.text() == "Mark good")
+    assert desk.session.visit.tuning.bad[-1]
+    press(desk, "F2", "o", "k", "Return", "ctrl+Tab")
+    assert eeg.isVisible()
+    while desk.page:
+        press(desk, "F5")
+    assert "ok" in set(table(path, "log").text)
+    assert table(path, "trials").stimulated.sum() == 4
+
+    report, browser = desk.window.pages.currentWidget().report, Browser()
+    tab_to(desk, report.make)
+    press(desk, "Return")
+    desk.until(report.open.isEnabled)
+    desk.picture("report")
+    QDesktopServices.setUrlHandler("file", browser, "show")
+    tab_to(desk, report.open)
+    press(desk, "Return")
+    QDesktopServices.unsetUrlHandler("file")
+    assert "<svg" in browser.page or "image/svg" in browser.page
+
+    desk.click(desk.window.pages.currentWidget().back)
+    desk.type_into(desk.window.start_page.folder, str(tmp_path))
+    desk.click(desk.window.start_page.reports)
+    assert "holds no session" in desk.window.start_page.error.text()
+    desk.type_into(desk.window.start_page.folder, str(path.parent))
+    desk.click(desk.window.start_page.reports)
+    page = desk.window.pages.currentWidget()
+    assert not page.report.open.isEnabled()
+    tab_to(desk, page.source)
+    press(desk, "Down")
+    assert page.report.open.isEnabled()
+    desk.picture("reports")
+
+
+def test_saving_diagnostics(desk, tmp_path):
+    press(desk, "F1")
+    assert "Stop" in desk.window.help.dialog.text()
+    desk.window.help.actions()[1].trigger()
+    dialog = desk.window.help.dialog
+    assert not dialog.isModal()
+    dialog.selectFile(str(tmp_path / "for support"))
+    dialog.accept()
+    assert "Saved" in desk.window.help.dialog.text()
+    with zipfile.ZipFile(tmp_path / "for support.zip") as bundle:
+        assert {"computer.txt", "rig.toml"} <= set(bundle.namelist())
