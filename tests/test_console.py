@@ -1,5 +1,6 @@
 """The console under a real X server, driven by a real pointer and real keys."""
 
+import subprocess
 import sys
 
 import numpy as np
@@ -9,9 +10,12 @@ from PySide6.QtWidgets import QComboBox
 from tests.support import files
 from tests.support.files import blocks, table, write_protocol, write_rig
 from thetalock import SessionFile
+from thetalock.model.rig import VirtualSubject
+from thetalock.model.table import Table
 from thetalock.runtime.launch import Choices, prepare
-from thetalock.store.settings_files import load_protocol
+from thetalock.store.settings_files import load_protocol, load_rig
 from thetalock_ui.console import theme
+from thetalock_ui.console.protocol_fields import hint, shown_keys
 
 FINISH = "Finish and close the file"
 MANUAL = {"kind": "manual"}
@@ -389,9 +393,27 @@ def test_a_protocol_made_in_the_form(desk, tmp_path):
     assert mine.safety == load_protocol("tep-active-sham").value.safety
 
 
-def test_a_crashed_file_is_offered_for_mending(desk, tmp_path):
-    import subprocess
+def test_every_key_in_the_forms_has_a_hint():
+    def family(kind):
+        return [kind, *(k for child in kind.__subclasses__() for k in family(child))]
 
+    load_rig("lsl")  # brings in the drivers' tables
+    kinds = [kind for kind in family(Table) if kind is not VirtualSubject]  # it is in no form
+    assert len(kinds) > 50
+    assert [(k.__name__, key) for k in kinds for key in shown_keys(k) if not hint(k, key)] == []
+
+
+def test_a_short_rehearsal_is_offered_on_a_simulated_rig_only(desk):
+    page, chosen = desk.window.start_page, []
+    page.chosen.disconnect()
+    page.chosen.connect(chosen.append)
+    for rig in ("rehearsal", "lsl"):
+        page.rig.choose(rig)
+        desk.click(page.start)
+    assert [choices.trial_cap for choices in chosen] == [8, None]
+
+
+def test_a_crashed_file_is_offered_for_mending(desk, tmp_path):
     crash = (
         "import os, sys, numpy as np\n"
         "from thetalock.model.stream import StreamInfo\n"

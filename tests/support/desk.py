@@ -63,6 +63,7 @@ class Desk:
         page = self.window.start_page
         page.protocol.choose(str(protocol))
         page.rig.choose(str(rig))
+        page.short.setChecked(False)
         self.type_into(page.folder, str(folder))
         self.type_into(page.subject, subject)
         self.click(page.start)

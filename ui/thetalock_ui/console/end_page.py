@@ -45,6 +45,7 @@ class EndPage(QWidget):
             "choice",
         )
         self.report = ReportPanel(path)
+        self.report.unblind.setVisible(session.launch.blinded)
         self.setLayout(
             centred(
                 label(title, "title"),

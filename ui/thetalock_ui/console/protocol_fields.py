@@ -1,7 +1,9 @@
 """One table of a protocol as a form. The fields come from the table's own definition."""
 
+import tomllib
 import typing
 from collections.abc import Callable
+from importlib import resources
 from typing import Any, Literal
 
 from pydantic.fields import FieldInfo
@@ -9,20 +11,11 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QWid
 
 from thetalock.model.table import Table
 from thetalock.store.text import to_number
+from thetalock_ui.console.widgets import plain_tip
 
 _UNITS = {"s": "s", "hz": "Hz", "uv": "µV", "deg": "°", "ma": "mA", "mm": "mm", "percent": "%"}
 _UNITS |= {"ms": "ms", "us": "µs", "c": "°C", "cm": "cm", "px": "pixels"}
-_HINTS = {
-    "source": "Fz; or C3:FC1,FC5,CP1,CP5; or a weights CSV; or beamformer.",
-    "phase_deg": "0 peak, 90 falling, 180 trough, 270 rising; or any; or uniform.",
-    "keep": "The share of calibration time, 0 to 1, that the quality gate lets through.",
-    "min_interval_s": "From one burst's first pulse to the next one's.",
-    "conditions": "Names of conditions, with ; between them.",
-    "blink_pairs": "Pairs of channels, as in Fp1-Pz; Fp2-Pz.",
-    "catch_share": "The share of trials, 0 to 1, that get no pulse.",
-    "repeats": "How often the listed blocks are run in turn.",
-}
-_GATE_HINT = "A threshold; or auto, to take it from the calibration; or off."
+_HINTS = tomllib.loads((resources.files("thetalock_resources") / "hints.toml").read_text("utf-8"))
 
 
 def members(annotation: Any) -> list[Any]:
@@ -44,6 +37,17 @@ def words(key: str) -> str:
     return text[0].upper() + text[1:]
 
 
+def shown_keys(kind: type[Table]) -> list[str]:
+    plain = (key for key, info in kind.model_fields.items() if not table_type(info.annotation))
+    return [key for key in plain if key not in ("kind", "format")]
+
+
+def hint(kind: type[Table], key: str) -> str | None:
+    """A lab's own driver can give one as the field's description."""
+    found = (_HINTS.get(base.__name__, {}).get(key) for base in kind.__mro__)
+    return kind.model_fields[key].description or next(filter(None, found), None)
+
+
 class TableFields(QWidget):
     """Edits `content` in place. An empty field leaves its key out, so the default holds."""
 
@@ -54,12 +58,11 @@ class TableFields(QWidget):
         self._content, self._changed = content, changed
         self.editors: dict[str, QWidget] = {}
         form = QFormLayout(self)
-        for key, info in kind.model_fields.items():
-            if key not in ("kind", "format") and table_type(info.annotation) is None:
-                self.editors[key] = editor = self._editor(key, info)
-                hint = _GATE_HINT if info.default == "auto" else _HINTS.get(key, f"The key {key}.")
-                editor.setToolTip(hint + (" It is required." if info.is_required() else ""))
-                form.addRow(words(key), editor)
+        for key in shown_keys(kind):
+            self.editors[key] = editor = self._editor(key, info := kind.model_fields[key])
+            required = " It is required." * info.is_required()
+            editor.setToolTip(plain_tip(f"{hint(kind, key) or words(key)}{required}"))
+            form.addRow(words(key), editor)
 
     def _editor(self, key: str, info: FieldInfo) -> QWidget:
         types, default = members(info.annotation), None if info.is_required() else info.default

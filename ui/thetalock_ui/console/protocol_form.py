@@ -69,6 +69,7 @@ class ProtocolForm(QDialog):
         self._page.setFrameShape(QFrame.Shape.NoFrame)
         self.tree.setHeaderHidden(True)
         self.tree.setFixedWidth(300)
+        self.tree.setToolTip("The parts of the protocol. Stages run from the top down.")
         self.name = QLineEdit()
         self.name.setToolTip("The name by which stages refer to it.")
         self.name.editingFinished.connect(self._rename)

@@ -54,6 +54,7 @@ class RigForm(QDialog):
         self.list, self._pages = QListWidget(), QStackedWidget()
         self.list.setFixedWidth(230)
         self.list.setSpacing(3)
+        self.list.setToolTip("The parts of the rig, and how each device's last test went.")
         self.question: QMessageBox | None = None
         self.problem = label("", "error", wrap=True)
         self.path = QLineEdit(str(default_folder() / "my-rig.toml"))

@@ -14,7 +14,6 @@ from thetalock.model.table import Table, parse
 from thetalock.runtime.jobs import Job
 from thetalock.runtime.probe import FAILED, GOOD, WARNING, Finding, probe
 from thetalock_ui.console.protocol_fields import TableFields, table_type, words
-from thetalock_ui.console.rig_hints import HINTS
 from thetalock_ui.console.widgets import button, column, label, row, set_look
 
 NONE = "none"
@@ -53,8 +52,6 @@ class Section(QWidget):
                 layout.addLayout(row(label(words(key).upper(), "heading"), margin=9))
             layout.addWidget(fields := TableFields(kind, content, self._edited))
             self.editors |= fields.editors
-        for key in self.editors.keys() & HINTS:
-            self.editors[key].setToolTip(HINTS[key])
         layout.addStretch(1)
         page.setLayout(layout)
         self.area.setWidget(page)
@@ -84,6 +81,7 @@ class DeviceSection(Section):
         self.kind.setCurrentText(content.get("kind", NONE))
         self.kind.setToolTip("The kind of device. docs/devices.md gives each one's wiring.")
         self.found.setFixedHeight(84)
+        self.found.setToolTip("Click an entry, or press Enter on it, to use it.")
         self.search = button("", "Lists what is there. Click an entry to use it.", self._search)
         self.test = button("Test", "Connects and reads. It sends no pulse.", self.start_test)
         self.verdict = label("", wrap=True)
@@ -173,7 +171,7 @@ class DeviceSection(Section):
             try:
                 self._then(job.result())
             except Exception as error:  # such as a library that is missing
-                self._show_finding(Finding(FAILED, f"{error!r}. Run `thetalock doctor`."))
+                self._show_finding(Finding(FAILED, f"{error}. Run `thetalock doctor`."))
 
     def _show_finding(self, finding: Finding) -> None:
         state = STATES[finding.state]

@@ -15,6 +15,8 @@ from thetalock_ui.console.recovery_offer import RecoveryOffer
 from thetalock_ui.console.rig_form import RigForm
 from thetalock_ui.console.widgets import Panel, button, centred, column, label, row
 
+_SHORT_TRIALS = 8
+
 
 class _FileChooser(QComboBox):
     """The shipped files by name, and any of the lab's own by path."""
@@ -58,6 +60,9 @@ class StartPage(QWidget):
         self.blinded.setToolTip(
             "Hides conditions, the pulse count, and the EEG just after each stimulus."
         )
+        self.short = QCheckBox(f"Short rehearsal: {_SHORT_TRIALS} trials a block")
+        self.short.setChecked(self._recall("short", "yes") == "yes")
+        self.short.setToolTip("Also shortens calibration and breaks. Only for a simulated rig.")
         self.about, self.rig_about = label("", "muted", wrap=True), label("", "muted", wrap=True)
         self.error = label("", "error", wrap=True)
         self.error.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -118,7 +123,7 @@ class StartPage(QWidget):
             "Folder",
             row((self.folder, 1), button("Choose…", "Chooses the folder.", self._browse_folder)),
         )
-        form.addRow("", self.blinded)
+        form.addRow("", row(self.blinded, self.short, None, spacing=24))
         actions = row(self.reports, None, self.start)
         self.setLayout(
             centred(
@@ -137,10 +142,12 @@ class StartPage(QWidget):
         self.error.clear()
         self.about.clear()
         self.rig_about.clear()
+        self.short.hide()
         try:
             protocol = load_protocol(self.protocol.currentText()).value
             self.about.setText(f"{protocol.description}\n{summarise(protocol)}".strip())
             rig = load_rig(self.rig.currentText()).value
+            self.short.setVisible(rig.amplifier.kind == "virtual" and not rig.real_port)
             self.rig_about.setText(
                 rig.description or f"Amplifier: {rig.amplifier.kind}. Trigger: {rig.trigger.kind}."
             )
@@ -188,6 +195,7 @@ class StartPage(QWidget):
             ("rig", self.rig.currentText()),
             ("folder", self.folder.text()),
             ("blinded", "yes" if self.blinded.isChecked() else "no"),
+            ("short", "yes" if self.short.isChecked() else "no"),
         ):
             self._preferences.setValue(key, value)
         self._preferences.sync()
@@ -202,6 +210,9 @@ class StartPage(QWidget):
                 self.rig.currentText(),
                 subject,
                 self._folder(),
+                trial_cap=_SHORT_TRIALS
+                if self.short.isVisible() and self.short.isChecked()
+                else None,
                 blinded=self.blinded.isChecked(),
             )
         )

@@ -107,6 +107,7 @@ def _palette(c: Colours) -> QPalette:
 
 def _style_sheet(c: Colours) -> str:
     """A widget picks its look with the property `look`."""
+    dimmed = faded(c.muted, 0.6).name(QColor.NameFormat.HexArgb)
     return f"""
     QFrame[look="panel"] {{ background: {c.panel}; border: 1px solid {c.line};
         border-radius: 4px; }}
@@ -140,7 +141,8 @@ def _style_sheet(c: Colours) -> str:
         border-color: {_ARMED_AMBER}; color: black; }}
     QPushButton[look="stop"] {{
         background: {_STOP_RED}; color: white; border: none; font-size: 18px; font-weight: bold; }}
-    QPushButton:disabled {{ background: transparent; color: {c.line}; border-color: {c.line}; }}
+    QPushButton:disabled {{
+        background: transparent; color: {dimmed}; border-color: {c.line}; }}
     QCheckBox::indicator:unchecked {{
         width: 11px; height: 11px; border: 1px solid {c.muted}; border-radius: 2px; }}
     QLineEdit {{ border: 1px solid {c.line}; border-radius: 3px; padding: 3px; }}
