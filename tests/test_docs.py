@@ -1,12 +1,17 @@
 """The docs' examples load, and what they point at exists."""
 
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
 
+from tests.support import files
 from thetalock.model.protocol import Protocol
+from thetalock.model.rig import Rig
+from thetalock.model.table import parse
 from thetalock.store.settings_files import parse_text
+from thetalock_ui.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -18,8 +23,40 @@ def read(path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", read(page))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", read(page)):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", read(target).lower())
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_the_commands_page_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = re.findall(r"(?m)^thetalock (.*)", read(ROOT / "docs/commands.md"))
+    assert len(lines) > 8
+    for line in lines:
+        words = [str(next(Path().glob(w))) if "*" in w else w for w in line.split()]
+        assert main(words) == 0, line
+    for made in ("report/report.html", "tables/trials.csv", "pulses.csv"):
+        assert len(read(Path(made))) > 100
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_on_every_page_have_the_options_named(page, capsys):
+    for command, rest in re.findall(r"(?m)(?:^|`)thetalock (\w+)([^`\n#]*)", read(page)):
+        with pytest.raises(SystemExit, match="0"):
+            main([command, "--help"])
+        known = re.findall(r"--[\w-]+", capsys.readouterr().out)
+        assert set(re.findall(r"--[\w-]+", rest)) <= set(known), rest
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_toml_examples_fit_into_a_protocol_or_rig(page):
+    for example in map(tomllib.loads, re.findall(r"```toml\n(.*?)```", read(page), re.DOTALL)):
+        is_rig = example.keys() <= Rig.model_fields.keys()
+        kind, base = (Rig, files.RIG) if is_rig else (Protocol, files.PROTOCOL)
+        assert parse(kind, example if "format" in example else base | example, page.name)
 
 
 def test_the_example_protocol_loads():

@@ -58,6 +58,7 @@ class FilterPanel(QWidget):
         self.message.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 4)
         self._bar.setFixedSize(220, 6)
         self._bar.setTextVisible(False)
+        self.cancel.setToolTip("Stops this work, and leaves the filter as it is.")
         right, middle, bottom = QVBoxLayout(), QHBoxLayout(), QHBoxLayout()
         right.addWidget(self.result, 1)
         right.addWidget(self.table)

@@ -67,9 +67,12 @@ class SurfaceView(QWidget):
                 self.picked.emit(place)
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        if not self._picture:
-            return
         with QPainter(self) as painter:
+            if not self._picture:
+                painter.setPen(QColor(theme.colours().muted))
+                words = "Drawing…" if self.isEnabled() else ""
+                painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, words)
+                return
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
             area = self._transform().mapRect(QRectF(self._image.rect()))

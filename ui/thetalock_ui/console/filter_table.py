@@ -27,6 +27,7 @@ class FilterTable(QTableWidget):
         super().__init__(0, len(_COLUMNS))
         self.keys: list[str] = []
         self.setAccessibleName("Filters")
+        self.setToolTip("The selected row is the filter that the engine will use.")
         for column, (title, tip) in enumerate(_COLUMNS.items()):
             header = QTableWidgetItem(title)
             header.setToolTip(tip)

@@ -48,7 +48,9 @@ class PromptBar(Panel):
         self.text.setText((guide.prompt and guide.prompt.text) or guide.activity)
         self.bar.setVisible(guide.share is not None)
         self.bar.setValue(round(1000 * (guide.share or 0)))
-        latest = next((n for n in reversed(guide.notices) if n.kind == "info"), None)
+        starts = [place for place, notice in enumerate(guide.notices) if notice.kind == "step"]
+        recent = guide.notices[starts[-2] if starts[1:] else 0 :]  # this step and the one before
+        latest = next((notice for notice in reversed(recent) if notice.kind == "info"), None)
         self.notice.setVisible(latest is not None)
         if latest:
             self.notice.setText(latest.text)

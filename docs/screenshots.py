@@ -1,0 +1,30 @@
+"""Remakes the manual's pictures from what the window tests see. Linux only.
+
+    python docs/screenshots.py
+
+Run it in the environment that `python run.py test` installs.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+DOCS = Path(__file__).parent
+TESTS = {
+    "console": "test_console_lsl.py",
+    "gates": "test_console_lsl.py",
+    "source-filter": "test_console.py::test_choosing_a_source_filter_and_setting_gates_for_a_share",
+}
+
+with tempfile.TemporaryDirectory() as folder:
+    subprocess.run(
+        [sys.executable, "-m", "pytest", *{f"tests/{test}" for test in TESTS.values()}],
+        cwd=DOCS.parent,
+        env=os.environ | {"THETALOCK_SCREENSHOTS": folder},
+        check=True,
+    )
+    for name in TESTS:
+        shutil.copy(Path(folder, f"{name}.png"), DOCS)
