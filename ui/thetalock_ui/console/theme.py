@@ -20,7 +20,6 @@ class Colours:
     good: str
     caution: str
     danger: str
-    series: tuple[str, ...]
 
 
 THEMES = {
@@ -37,7 +36,6 @@ THEMES = {
         good="#5cc98e",
         caution="#f2b445",
         danger="#ff7566",
-        series=("#54b4f0", "#f2b445", "#5cc98e", "#d98bd0", "#ff7566", "#c9d26a"),
     ),
     "light": Colours(
         window="#eceff3",
@@ -52,7 +50,6 @@ THEMES = {
         good="#147a45",
         caution="#a86400",
         danger="#c22e1e",
-        series=("#0b6bb0", "#c27400", "#147a45", "#a13e98", "#c22e1e", "#6b7413"),
     ),
 }
 _STOP_RED = "#c62818"

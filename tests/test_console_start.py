@@ -1,0 +1,109 @@
+"""The start page and its forms, driven by a real pointer and real keys."""
+
+import subprocess
+import sys
+
+from tests.support.files import write_protocol, write_rig
+from thetalock.model.rig import VirtualSubject
+from thetalock.model.table import Table
+from thetalock.store.settings_files import load_protocol, load_rig
+from thetalock_ui.console.protocol_fields import hint, shown_keys
+
+
+def test_the_start_page_explains_refuses_and_remembers(desk, tmp_path):
+    page = desk.window.start_page
+    assert page.welcome.isVisible()
+    page.protocol.choose("theta-working-memory")
+    assert "1200 trials" in page.about.text()
+    assert "1800 TMS" in page.about.text()
+    desk.picture("start")
+    desk.start("demo", "rehearsal", tmp_path / "out", subject="../x")
+    assert "cannot be part of a file name" in page.error.text()
+    desk.start(
+        write_protocol(tmp_path, signal={"source": "P9"}), write_rig(tmp_path), tmp_path / "out"
+    )
+    desk.until(lambda: "Channel P9" in page.error.text())
+    assert desk.page is None
+    assert not list(tmp_path.glob("out/*"))
+
+    again = type(desk.window)()
+    assert (again.start_page.subject.text(), again.start_page.folder.text()) == (
+        "s01",
+        str(tmp_path / "out"),
+    )
+    assert again.start_page.protocol.currentText() == str(tmp_path / "protocol.toml")
+    assert again.start_page.welcome.isHidden()
+    again.deleteLater()
+
+
+def test_a_protocol_made_in_the_form(desk, tmp_path):
+    page = desk.window.start_page
+    page.protocol.choose("tep-active-sham")
+    desk.click(page.edit)
+    form = page.form
+
+    def select(title):
+        item = next(item for item in form._nodes if item.text(0) == title and item.parent())
+        form.tree.scrollToItem(item)
+        at = form.tree.visualItemRect(item).center()
+        desk.click(form.tree.viewport(), at.x(), at.y())
+
+    select("active")
+    desk.type_into(form.fields.editors["phase_deg"], "sideways")
+    assert not form.save.isEnabled()
+    desk.type_into(form.fields.editors["phase_deg"], "22,5")
+    select("Masking noise")
+    desk.click(form.remove)
+    form.tree.setCurrentItem(list(form._nodes)[-1])
+    desk.type_into(form.fields.editors["trials"], "30")
+    assert "60 trials (30 active, 30 sham)" in form.preview.text()
+    assert "30 TMS and 60 electrical" in form.preview.text()
+    desk.picture("protocol-form")
+    form.add_entry("block")
+    desk.click(form.up)
+    form.save_to(tmp_path / "mine.toml")
+    assert page.protocol.currentText() == str(tmp_path / "mine.toml")
+    mine = load_protocol(tmp_path / "mine.toml").value
+    assert mine.conditions["active"].phase_deg == 22.5
+    assert [block.trials for block in mine.stages[-1].blocks] == [20, 30]
+    assert "masking-noise" not in [stage.kind for stage in mine.stages]
+    assert mine.safety == load_protocol("tep-active-sham").value.safety
+
+
+def test_every_key_in_the_forms_has_a_hint():
+    def family(kind):
+        return [kind, *(k for child in kind.__subclasses__() for k in family(child))]
+
+    load_rig("lsl")  # brings in the drivers' tables
+    kinds = [kind for kind in family(Table) if kind is not VirtualSubject]  # it is in no form
+    assert len(kinds) > 50
+    assert [(k.__name__, key) for k in kinds for key in shown_keys(k) if not hint(k, key)] == []
+
+
+def test_a_short_rehearsal_is_offered_on_a_simulated_rig_only(desk):
+    page, chosen = desk.window.start_page, []
+    page.chosen.disconnect()
+    page.chosen.connect(chosen.append)
+    for rig in ("rehearsal", "lsl"):
+        page.rig.choose(rig)
+        desk.click(page.start)
+    assert [choices.trial_cap for choices in chosen] == [8, None]
+
+
+def test_a_crashed_file_is_offered_for_mending(desk, tmp_path):
+    crash = (
+        "import os, sys, numpy as np\n"
+        "from thetalock.model.stream import StreamInfo\n"
+        "from thetalock.store.session_writer import SessionWriter\n"
+        "writer = SessionWriter(sys.argv[1], StreamInfo(250.0, ('Fz', 'Pz')), {})\n"
+        "writer.add_samples(np.ones((1000, 2), 'f4')); writer.flush(); os._exit(1)"
+    )
+    subprocess.run([sys.executable, "-c", crash, tmp_path / "s01.h5"], check=False)
+    page = desk.window.start_page
+    page.folder.setText(str(tmp_path))
+    page.hide()
+    page.show()
+    desk.picture("recovery")
+    desk.click(page.recovery.mend)
+    desk.until(lambda: "It holds 4 s" in page.recovery.text.text())
+    assert (tmp_path / "s01.h5.crashed").exists()
