@@ -76,7 +76,7 @@ def kill_once(folder, eeg_uv, after_samples):
         with h5py.File(path) as file:
             kept_uv = file["eeg/samples"][:]
         assert np.array_equal(kept_uv, eeg_uv[: len(kept_uv)])
-        assert verify(path).differences == []
+        assert not (differences := verify(path).differences), differences
         return (written.value - len(kept_uv)) / RATE_HZ
 
 

@@ -65,10 +65,14 @@ class Recorder:
 
     def _save(self) -> None:
         board, writer = self._board, self._writer
-        # Events first: they matter most, and what they refer to is in the other rings already.
+        # Counted in this order, and with the events on disk first, a file that is cut off at
+        # any moment has the events behind each of its ticks.
+        ticks = self._ticks.written
         messages = [message for mailbox in self._mailboxes for message in mailbox.receive()]
         writer.add_events(message for message in messages if isinstance(message, Stamped))
-        ticks, samples = self._ticks.written, self._samples.written
+        if messages:
+            writer.flush()
+        samples = self._samples.written
         writer.add_samples(self._samples.read(board.flushed_samples, samples))
         writer.add_ticks(self._ticks.read(board.flushed_ticks, ticks))
         writer.flush()
