@@ -35,6 +35,7 @@ class Prompt:
     choices: tuple[str, ...]  # the obvious one first
     field: Field | None = None
     arms: bool = False  # taking the first choice arms the stimulators
+    neutral: bool = False  # the subject decides, so no choice is the obvious one
 
 
 @dataclass(frozen=True)

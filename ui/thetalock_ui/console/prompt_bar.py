@@ -67,7 +67,8 @@ class PromptBar(Panel):
                 effect = "Arms the stimulators, and goes on" if arms else choices[place]
                 widget.setToolTip(plain_tip(f"{effect}. ({key})"))
         if prompt:
-            look = "arming" if prompt.arms else "choice" if choices[0] == CANCEL else "primary"
+            plain = prompt.neutral or choices[0] == CANCEL
+            look = "arming" if prompt.arms else "choice" if plain else "primary"
             set_look(self.buttons[0], look)
         field = prompt.field if prompt else None
         for part in (self.field_label, self.field):

@@ -136,7 +136,7 @@ class ThresholdPlots(StepView):
 
     def _words(self) -> str:
         if not self._view.trials:
-            return "No pulse yet."
+            return "No result yet."
         trial = self._view.trials[-1]
         if math.isnan(trial.response):
             why = (

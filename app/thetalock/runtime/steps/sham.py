@@ -44,7 +44,7 @@ def electrical_intensity(
         text = f"Was the electrical pulse, at {current_ma:g} mA, clearly stronger than the TMS?"
         enough = at_limit or current_ma >= visit.behaviour.person.matching_ma
         reply = yield from guide.ask(
-            Prompt(text + " This is the protocol's limit." * at_limit, choices),
+            Prompt(text + " This is the protocol's limit." * at_limit, choices, neutral=True),
             STRONGER if enough else RAISE,
         )
         if reply.choice == STRONGER:
@@ -80,7 +80,9 @@ def masking(visit: Visit, step: Step, stage: stages.MaskingNoise) -> Waiting[Non
         )
         choices = (MASKED, SOFTER) if share >= 1 else (LOUDER, MASKED, SOFTER)
         enough = share >= visit.behaviour.person.masking_share
-        reply = yield from guide.ask(Prompt(text, choices), MASKED if enough else LOUDER)
+        reply = yield from guide.ask(
+            Prompt(text, choices, neutral=True), MASKED if enough else LOUDER
+        )
         if reply.choice == MASKED:
             return
         share = max(

@@ -119,7 +119,9 @@ def phosphene_threshold(
         yield from visit.link.sleep(0.3)
         seen = ticket.truth is not None and ticket.truth.phosphene > 50
         says = f" The virtual subject says {'yes' if seen else 'no'}." if ticket.truth else ""
-        prompt = Prompt(f"Did the subject see a phosphene?{says}", (SEEN, NOT_SEEN, SAME_SIDE))
+        prompt = Prompt(
+            f"Did the subject see a phosphene?{says}", (SEEN, NOT_SEEN, SAME_SIDE), neutral=True
+        )
         reply = yield from visit.guide.ask(prompt, SEEN if seen else NOT_SEEN)
         request = ticket.request
         return ThresholdTrial(
