@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import pandas as pd
 
 from thetalock.analysis.dataset import Eeg, Piece
-from thetalock.analysis.intact import check_intact
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
 from thetalock.store.layout import ROW_TYPES
@@ -37,8 +35,8 @@ def find_chains(paths: list[Path]) -> tuple[list[list[Path]], dict[Path, str]]:
     streams, problems = {}, {}
     for path in paths:
         try:
-            check_intact(path)
             with SessionFile(path) as file:
+                file.check()
                 if (rescued := file.attributes.get("rescues")) is not None:
                     if path.with_name(Path(rescued).name) not in paths:
                         problems[path] = f"It holds only the last moments of {rescued}."
@@ -150,7 +148,6 @@ class Chain:
 
 
 def _extent(rescue: Path) -> tuple[int, int]:
-    check_intact(rescue)
-    with h5py.File(rescue, "r", swmr=True) as file:
-        samples = file["eeg/samples"]
-        return int(samples.attrs["first_sample"]), len(samples)
+    with SessionFile(rescue) as file:
+        file.check()
+        return file.first_sample, file.samples

@@ -12,11 +12,10 @@ import h5py
 import numpy as np
 
 from thetalock.model.errors import FaultError, InputError
+from thetalock.store.intact import DAMAGE, open_hdf5, was_left_open
 from thetalock.store.locks import claim_file
 from thetalock.store.session_reader import SessionFile
 
-_SIGNATURE = b"\x89HDF\r\n\x1a\n\x03"
-_OPEN_FLAGS = 11  # the byte of a version 3 superblock that says "being written"
 _COPY_BYTES = 32_000_000
 _TAIL_S = 1.0
 Progress = Callable[[float], None]
@@ -26,15 +25,6 @@ Progress = Callable[[float], None]
 class Recovery:
     seconds: float
     original: Path | None  # None: the file was whole
-
-
-def was_left_open(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            start = file.read(_OPEN_FLAGS + 1)
-    except OSError:
-        return False
-    return start.startswith(_SIGNATURE) and start[_OPEN_FLAGS:] not in (b"", b"\0")
 
 
 def find_crashed(folder: Path) -> list[Path]:
@@ -54,24 +44,25 @@ def recover(path: Path, progress: Progress = lambda share: None) -> Recovery:
     copy = path.with_name(f"{path.name}.mending")
     try:
         with SessionFile(path) as session:
-            seconds, rate_hz = session.samples / session.rate_hz, session.rate_hz
+            session.check()
+            rate_hz, samples = session.rate_hz, session.samples
         if not was_left_open(path):
-            return Recovery(seconds, None)
+            return Recovery(samples / rate_hz, None)
         if shutil.disk_usage(path.parent).free < 1.05 * path.stat().st_size:
             raise InputError(f"Mending {path.name} needs room for a copy of it. Free some space.")
-        samples = _copy(path, copy, round(_TAIL_S * rate_hz), progress)
+        samples = _copy(path, copy, samples, round(_TAIL_S * rate_hz), progress)
         return Recovery(samples / rate_hz, _swap(path, copy))
-    except (OSError, RuntimeError, KeyError) as error:
+    except DAMAGE as error:
         raise FaultError(f"{path.name} could not be mended ({error}). It is unchanged.") from None
     finally:
         copy.unlink(missing_ok=True)
         lock.release()
 
 
-def _copy(path: Path, copy: Path, tail_samples: int, progress: Progress) -> int:
+def _copy(path: Path, copy: Path, samples: int, tail_samples: int, progress: Progress) -> int:
     checksums = {}
     with (
-        h5py.File(path, "r", swmr=True) as old,
+        open_hdf5(path) as old,
         h5py.File(copy, "w", libver=("v110", "v110")) as new,
     ):
         new.attrs.update(old.attrs, recovered=1)
@@ -79,7 +70,8 @@ def _copy(path: Path, copy: Path, tail_samples: int, progress: Progress) -> int:
         old.visit(names.append)
         for name in (name for name in names if isinstance(old[name], h5py.Dataset)):
             source, is_eeg = old[name], name == "eeg/samples"
-            rows = _whole_rows(source, tail_samples if is_eeg else len(source))
+            rows = samples if is_eeg else len(source)
+            rows = _whole_rows(source, rows, tail_samples if is_eeg else rows)
             target = new.create_dataset(
                 name,
                 (rows, *source.shape[1:]),
@@ -108,12 +100,11 @@ def _copy(path: Path, copy: Path, tail_samples: int, progress: Progress) -> int:
         return len(new["eeg/samples"])
 
 
-def _whole_rows(dataset: Any, most_cut: int) -> int:
+def _whole_rows(dataset: Any, rows: int, most_cut: int) -> int:
     """A dataset can be longer than what reached the disk. Those last rows read as zeros."""
-    rows = len(dataset)
     if not rows or not (dataset.dtype.names or dataset.ndim > 1):
         return rows
-    tail = dataset[max(0, rows - min(most_cut, 10_000)) :]
+    tail = dataset[max(0, rows - min(most_cut, 10_000)) : rows]
     written = tail.view(np.uint8).reshape(len(tail), -1).any(axis=1)
     return rows - len(tail) + len(np.trim_zeros(written, "b"))
 

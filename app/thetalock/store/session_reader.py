@@ -1,6 +1,10 @@
 """Reads a session file, also one that is being written or was cut off by a crash."""
 
 import dataclasses
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -11,25 +15,24 @@ from thetalock.model.arrays import Floats, Samples
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
 from thetalock.model.events import Event, Stamped
+from thetalock.store.intact import DAMAGE, damaged, open_hdf5, promised_bytes, was_left_open
 from thetalock.store.layout import FORMAT_VERSION
 
 E = TypeVar("E", bound=Event)
+R = TypeVar("R")
+_RETRIES_S = (0.005, 0.05)  # while a file is open, the recorder may be in mid-write
 
 
 class SessionFile:
-    """One session, open for reading. Use it in a `with` block."""
+    """One session, open for reading. Use it in a `with` block.
+
+    Damage raises InputError where it is met. `cut_off` says that the file lacks its end.
+    """
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
-        try:
-            self._file = h5py.File(path, "r", swmr=True)
-        except OSError as error:
-            raise InputError(f"{path} cannot be opened as a session file: {error}.") from None
-        try:
-            self._read_header()
-        except BaseException:
-            self.close()
-            raise
+        self.left_open = was_left_open(self.path)
+        self._guarded(self._open)
 
     def __enter__(self) -> Self:
         return self
@@ -38,23 +41,35 @@ class SessionFile:
         self.close()
 
     def close(self) -> None:
-        self._file.close()
+        self._closer.close()
+
+    def check(self) -> None:
+        """Raises InputError unless every object and every index of chunks can be read."""
+
+        def walk(_: str, item: Any) -> None:
+            if isinstance(item, h5py.Dataset):
+                item.id.get_storage_size()
+
+        self._guarded(lambda: self._file.visititems(walk))
 
     def eeg_uv(self, start: int = 0, stop: int | None = None) -> Samples:
         """Samples × channels. Lost samples are NaN."""
-        return np.asarray(self._file["eeg/samples"][start:stop])
+        rows = slice(*slice(start, stop).indices(self.samples))
+        return self._guarded(lambda: np.asarray(self._file["eeg/samples"][rows]))
 
     def rows(self, name: str) -> int:
-        return len(self._file[name])
+        return len(self._dataset(name))
 
     def table(self, name: str, rows: slice = slice(None)) -> dict[str, np.ndarray[Any, Any]]:
         """A table's columns by name, with text decoded. `pandas.DataFrame` takes the result."""
-        content = self._file[name][rows]
-        content = content[: len(np.trim_zeros(content["time_s"], "b"))]  # a crash leaves zeros
-        return {
-            key: np.char.decode(content[key], "utf-8") if kind.kind == "S" else content[key]
-            for key, (kind, _) in content.dtype.fields.items()
-        }
+        dataset = self._dataset(name)
+        return self._guarded(lambda: _columns(dataset[rows]))
+
+    def has_holes(self, name: str) -> bool:
+        """Whether rows of a table were wiped. Only a crash may leave some empty, at the end."""
+        orders = self.table(name)["order"]
+        lost_end = not self.left_open and len(orders) < self.rows(name)
+        return lost_end or bool((np.diff(orders) < 0).any() or (orders[1:2] == 0).any())
 
     def stamped(self, *kinds: type[Event]) -> list[Stamped]:
         """The events of these kinds, in the order in which they were written."""
@@ -76,6 +91,9 @@ class SessionFile:
 
     def arrays(self, prefix: str = "") -> dict[str, Floats]:
         """The stored arrays whose names start with `prefix`, named without it."""
+        return self._guarded(lambda: self._arrays(prefix))
+
+    def _arrays(self, prefix: str) -> dict[str, Floats]:
         found = {}
         for name, start, rows, columns in self._file["arrays/index"][:]:
             if name and name.decode().startswith(prefix):
@@ -83,6 +101,47 @@ class SessionFile:
                 shape = (rows, columns) if columns else (rows,)
                 found[name.decode().removeprefix(prefix)] = values.reshape(shape)
         return found
+
+    def _dataset(self, name: str) -> Any:
+        """Raises KeyError for a table that the file never had."""
+        if not self._guarded(lambda: name in self._file):
+            raise KeyError(name)
+        return self._guarded(lambda: self._file[name])
+
+    def _guarded(self, action: Callable[[], R]) -> R:
+        for wait_s in _RETRIES_S if self.left_open else ():
+            try:
+                return action()
+            except DAMAGE:
+                time.sleep(wait_s)
+        try:
+            return action()
+        except DAMAGE as error:
+            raise damaged(self.path, error) from None
+
+    def _open(self) -> None:
+        with ExitStack() as stack:
+            self._file = stack.enter_context(open_hdf5(self.path))
+            self._read_header()
+            self.cut_off = False
+            if self.left_open and promised_bytes(self.path) > (size := self.path.stat().st_size):
+                self._drop_missing_end(size)
+            self._closer = stack.pop_all()
+
+    def _drop_missing_end(self, size: int) -> None:
+        """What lies past the end would read as zeros."""
+
+        def walk(name: str, item: Any) -> None:
+            def note(chunk: Any) -> None:
+                if chunk.byte_offset + chunk.size > size:
+                    self.cut_off = True
+                    if name == "eeg/samples":
+                        self.samples = min(self.samples, chunk.chunk_offset[0])
+
+            if isinstance(item, h5py.Dataset) and item.chunks:
+                item.id.chunk_iter(note)
+
+        self._file.visititems(walk)
 
     def _read_header(self) -> None:
         file = self._file
@@ -94,9 +153,21 @@ class SessionFile:
                 "release. Update ThetaLock to open it."
             )
         self.attributes: dict[str, Any] = dict(file.attrs)
-        self.rate_hz = float(file["eeg/samples"].attrs["rate_hz"])
-        self.samples: int = len(file["eeg/samples"])
+        samples = file["eeg/samples"]
+        self.rate_hz = float(samples.attrs["rate_hz"])
+        self.first_sample = int(samples.attrs.get("first_sample", 0))
+        self.samples: int = len(samples)
         self.channels = [name.decode() for name in file["eeg/channels"][:]]
         self.montage = Montage(self.channels)
         if "scalp" in self.attributes:
             self.montage.scalp = np.array([flag == "1" for flag in self.attributes["scalp"]])
+        if not 0 < self.rate_hz < math.inf or samples.shape[1:] != self.montage.scalp.shape:
+            raise ValueError("its rate or its channels do not fit its samples")
+
+
+def _columns(content: Any) -> dict[str, np.ndarray[Any, Any]]:
+    content = content[: len(np.trim_zeros(content["time_s"], "b"))]  # a crash leaves zeros
+    return {
+        key: np.char.decode(content[key], "utf-8") if kind.kind == "S" else content[key]
+        for key, (kind, _) in content.dtype.fields.items()
+    }
