@@ -4,13 +4,16 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 from thetalock.loop.setup import Setup
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
 from thetalock.model.events import (
     Decision,
+    Event,
     Message,
     Outcome,
     Request,
@@ -18,10 +21,13 @@ from thetalock.model.events import (
     StepChange,
     TrialResult,
 )
+from thetalock.store.intact import DAMAGE
 from thetalock.store.session_reader import SessionFile
 
 SAME_SITTING = timedelta(hours=12)
 FINISHED, CLOSED = "finished", "closed"
+_UNREADABLE = (InputError, *DAMAGE)
+_UNSENT = ("expired", "cancelled")
 
 
 @dataclass(frozen=True)
@@ -70,56 +76,87 @@ class Progress:
 def find_earlier(
     folder: Path, subject: str, protocol_name: str, simulated: bool
 ) -> tuple[list[Earlier], list[str]]:
-    """This subject's sessions of a protocol, oldest first; and the files that would not open.
+    """This subject's sessions of a protocol, oldest first; and the files that are damaged.
 
     Rehearsals and real sessions do not count towards each other.
     """
-    found, unreadable = [], []
+    found, unreadable = [], set()
     prefix = f"{subject}_".casefold()
-    for name in (path.name for path in folder.glob("*.h5")):
-        if not name.casefold().startswith(prefix):
+    for path in folder.glob("*.[hH]5"):
+        if not path.name.casefold().startswith(prefix):
             continue
         try:
-            with SessionFile(folder / name) as file:
+            with SessionFile(path) as file:
                 header = file.attributes
                 theirs = (
                     header["subject"].casefold(),
                     header["protocol_name"],
                     header["simulated"],
                 )
-                if (
-                    theirs == (subject.casefold(), protocol_name, simulated)
-                    and "rescues" not in header
-                ):
-                    finished = FINISHED in file.table(Message.table)["kind"]
-                    started = datetime.fromisoformat(header["started"])
-                    visit, continues = int(header["visit"]), header["continues"]
-                    found.append(Earlier(file.path, started, visit, finished, continues))
-        except (InputError, OSError, KeyError, RuntimeError):
-            unreadable.append(name)
-    return sorted(found, key=lambda earlier: earlier.started), unreadable
+                if theirs != (subject.casefold(), protocol_name, simulated) or "rescues" in header:
+                    continue
+                started = datetime.fromisoformat(header["started"])
+                visit, continues = int(header["visit"]), header["continues"]
+                found.append(earlier := Earlier(path, started, visit, _finished(file), continues))
+            if not earlier.finished and earlier.age < SAME_SITTING:
+                unreadable |= _count_pulses(path).doubtful
+        except _UNREADABLE:
+            unreadable.add(path.name)
+    return sorted(found, key=lambda earlier: earlier.started), sorted(unreadable)
 
 
 def pulses_received(path: Path) -> tuple[int, int]:
-    """TMS and electrical pulses up to the end of this file. A doubtful burst is counted."""
-    requests: dict[int, Request] = {}
-    released, answered, closed = set(), set(), False
-    for part in _with_rescue(path):
-        with SessionFile(part) as file:
-            tms = int(file.attributes["tms_pulses_before"])
-            electrical = int(file.attributes["electrical_pulses_before"])
-            requests |= {request.request: request for request in file.events(Request)}
-            released |= {ruling.request for ruling in file.events(Decision) if ruling.released}
-            answered |= {outcome.request for outcome in file.events(Outcome)}
-            closed |= any(message.kind == CLOSED for message in file.events(Message))
+    """TMS and electrical pulses up to the end of this file. A doubtful burst is counted.
+
+    Of a damaged file, what can be read is counted; `find_earlier` names such files.
+    """
+    count = _count_pulses(path)
+    return count.tms, count.electrical
+
+
+class _Count(NamedTuple):
+    tms: int
+    electrical: int
+    doubtful: set[str]  # files that may hold more
+
+
+def _finished(file: SessionFile) -> bool:
+    try:
+        return FINISHED in file.table(Message.table)["kind"]
+    except _UNREADABLE:
+        return False  # so its pulses go on counting
+
+
+def _count_pulses(path: Path) -> _Count:
+    with SessionFile(path) as file:
+        tms = int(file.attributes["tms_pulses_before"])
+        electrical = int(file.attributes["electrical_pulses_before"])
+    events: list[Event] = []
+    doubtful = set()
+    for part, kind in product(_with_rescue(path), (Request, Decision, Outcome, Message)):
+        try:
+            with SessionFile(part) as file:
+                events += file.events(kind)
+                if file.cut_off or file.has_holes(kind.table):
+                    doubtful.add(part.name)
+        except _UNREADABLE:
+            doubtful.add(part.name)
+    requests = {event.request: event for event in events if isinstance(event, Request)}
+    released = {event.request for event in events if isinstance(event, Decision) and event.released}
+    answered = {event.request for event in events if isinstance(event, Outcome)}
+    closed = any(isinstance(event, Message) and event.kind == CLOSED for event in events)
+    if doubtful:  # a lost ruling may have released any burst that is not known to have failed
+        closed = False
+        answered = {e.request for e in events if isinstance(e, Outcome) and e.status in _UNSENT}
     sent = [
         request
         for number, request in requests.items()
         if number in released or not (closed or number in answered)
     ]
-    return (
+    return _Count(
         tms + sum(request.tms_pulses for request in sent),
         electrical + sum(request.electrical_pulses for request in sent),
+        doubtful,
     )
 
 
