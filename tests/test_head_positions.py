@@ -106,6 +106,24 @@ def test_other_content_is_refused(tmp_path, suffix, content):
 
 
 @pytest.mark.parametrize(
+    ("above", "row"),
+    [
+        ("Cap of s01\nDate;21.12.2026\n\n#;ID;X;Y;Z;\n", "1;{};{};{};{};"),
+        ("z;y;x;id;#;Notiz\n", "{3};{2};{1};{0};1;gut"),
+        ("Nr;Elektrode;links;vorn;oben\n", "1;{};{};{};{}"),
+        ("", "1;{};{};{};{}"),
+    ],
+)
+def test_localite_after_a_german_spreadsheet(tmp_path, above, row):
+    places = digitised().round(2)
+    rows = [row.format(label, *at) for label, at in zip(LABELS, places, strict=True)]
+    (path := tmp_path / "cap.csv").write_text(above + "\n".join(rows).replace(".", ","), "cp1252")
+    positions = read_positions(path)
+    assert positions.fiducials_mm.tolist() == places[:3].tolist()
+    assert positions.electrodes_mm["CZ"].tolist() == places[LABELS.index("Cz")].tolist()
+
+
+@pytest.mark.parametrize(
     ("name", "unit"), [("colin27_1005.elc", None), ("GSN-HydroCel-129.sfp", "cm")]
 )
 def test_files_that_mne_ships_fit_the_template(name, unit):

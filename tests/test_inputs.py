@@ -7,12 +7,14 @@ import sys
 import numpy as np
 import pytest
 
-from tests.support import files
+from tests.support import files, formats
 from tests.support.files import write_protocol, write_rig
 from thetalock import InputError
+from thetalock.analysis.outside import read_outside
 from thetalock.model.channels import Montage
 from thetalock.model.signal import source_weights
 from thetalock.store.settings_files import load_protocol, load_rig, shipped
+from thetalock.store.text import to_number
 from thetalock.store.weights import read_weights
 from thetalock_ui.cli.main import main
 
@@ -128,8 +130,12 @@ def test_a_protocol_as_notepad_saves_it(tmp_path, encoding):
         (b'format = 1\ndescription = "C:\\Users"', "single quotes"),
         (b"\x89HDF\0\0\0\1", "not a text file"),
         (b"#" * 1_000_001, "larger than 1 MB"),
+        (b"\r\n", "is empty"),
+        (b'format = "1"', "Write 1 without quotes"),
+        ("format = 1\n# Привет".encode("cp1251"), "Line 2 .* unknown encoding"),
+        ("# für\n".encode() + "# für".encode("cp1252"), "Line 2 .* unknown encoding"),
     ],
-    ids=["comma", "backslash", "binary", "huge"],
+    ids=["comma", "backslash", "binary", "huge", "empty", "quoted", "cyrillic", "mixed"],
 )
 def test_a_file_that_is_not_toml(tmp_path, content, words):
     (path := tmp_path / "rig.toml").write_bytes(content)
@@ -151,11 +157,67 @@ def test_weights_as_spreadsheets_save_them(tmp_path, text, encoding):
     assert read_weights(path) == {"Fz": 1.5, "Cz": -0.25}
 
 
-@pytest.mark.parametrize("row", ["Fz,1,5", "Fz,nan", "Fz,", "Fz,1\nfz,2"])
+@pytest.mark.parametrize(
+    "row", ["Fz,1,5", "Fz,nan", "Fz,", "Fz,1\nfz,2", 'Cz,"0,5"\nFz,1.250', "Fz,5.362.814"]
+)
 def test_a_doubtful_weight_is_refused(tmp_path, row):
     (path := tmp_path / "w.csv").write_text(f"channel,weight\n{row}")
     with pytest.raises(InputError, match=r"(?i)fz"):
         read_weights(path)
+
+
+def test_a_rig_as_typed_by_hand(tmp_path):
+    clean = shipped("rig")["theta-working-memory"].read_text(encoding="utf-8")
+    text = clean.replace('tms = "trigger"', 'TMS = "Trigger"')
+    text = text.replace("width_us = 100", 'width_us = 100 # größer: „süß“\nmode = "Monophasic"')
+    (path := tmp_path / "rig.toml").write_bytes(text.encode("cp1252"))
+    assert load_rig(path).value == load_rig("theta-working-memory").value
+
+
+def read_trials(folder, text):
+    path = formats.brainvision(folder / "a.vhdr", formats.known_uv())
+    (folder / "a.csv").write_text(text, "cp1252")
+    return read_outside(path, load_protocol("phosphene").value, None, None).trials
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "condition,rating,onset_s\nactive,12.5,1.25\ncatch,,\nactive,80,3\n",
+        "Jörg, Tag 1\n\nOnset (s);Rating;Condition;\n1,25;12,5;Active;\n;#NV;Catch.;\n3;80;active;",
+        "Condition\tRating\tOnset S\nactive\t12,5\t1,25\ncatch\nCondition\tRating\tOnset S\n"
+        "active\t80\t3",
+    ],
+)
+def test_trials_as_spreadsheets_save_them(tmp_path, text):
+    trials = read_trials(tmp_path, text)
+    assert trials["condition"].tolist() == ["active", "catch", "active"]
+    np.testing.assert_equal(trials["rating"].to_numpy(), [12.5, np.nan, 80])
+    np.testing.assert_equal(trials["sample"].to_numpy(), [312.5, np.nan, 750])
+
+
+def test_one_column_with_decimal_commas(tmp_path):
+    assert read_trials(tmp_path, "Rating\n12,5\n80\n")["rating"].tolist() == [12.5, 80]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("condition;rating\na;10\nb;20\nSumme;30", "Row 4 .* sums up"),
+        ("condition;rating\n\na;10\n;20", "Row 4 .* no condition"),
+        ("rating;rating\n1;2\n3;4", "two columns called rating"),
+        ("onset_s;rating\n1,5;1\n1.234;2", "Row 3 .* thousands separator"),
+        ("rating\n50\n120", "Row 3 .* outside 0 to 100"),
+    ],
+)
+def test_a_doubtful_trial_is_refused(tmp_path, text, words):
+    with pytest.raises(InputError, match=words):
+        read_trials(tmp_path, text)
+
+
+@pytest.mark.parametrize("text", ["1,234.5", "1.234,5", "1 234,5", "1'234.5", "1234,5"])
+def test_thousands_beside_decimals(text):
+    assert to_number(text) == 1234.5
 
 
 def test_signals_by_any_spelling():

@@ -1,9 +1,7 @@
 """A recording made elsewhere, with its pulse markers and a CSV of trials."""
 
-import warnings
 from pathlib import Path
 
-import mne
 import numpy as np
 import pandas as pd
 
@@ -12,12 +10,13 @@ from thetalock.model.arrays import Floats
 from thetalock.model.channels import check_stream
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import CATCH, Protocol
-from thetalock.store.recordings import open_recording, scale_warning
-from thetalock.store.text import read_rows, to_number
+from thetalock.store.recordings import RECORDING_SUFFIXES, open_recording
+from thetalock.store.tables import read_table
 
-RECORDING_SUFFIXES = (".vhdr", ".edf", ".bdf", ".fif", ".set", ".nxe", ".cnt", ".gdf")
+__all__ = ["RECORDING_SUFFIXES", "read_outside", "table_beside"]
+
 _MAX_TABLE_BYTES = 10_000_000
-_EMPTY = ("", "n/a", "na", "nan")
+_TEXTS, _NUMBERS = ("subject", "condition", "site"), ("rating", "onset_s")
 
 
 def table_beside(path: Path) -> Path | None:
@@ -41,9 +40,8 @@ def read_outside(
     check_stream(recording.rate_hz, len(recording.montage), path.name)
     trials = _read_trials(table)
     pulsed = trials["stimulated"]
-    markers, bad = _markers_s(path)
     if "onset_s" not in trials:
-        onsets_s = _choose(markers, marker, (int(pulsed.sum()), len(trials)), path)
+        onsets_s = _choose(recording.markers(), marker, (int(pulsed.sum()), len(trials)), path)
         trials.loc[pulsed | (len(onsets_s) == len(trials)), "onset_s"] = onsets_s
     trials["sample"] = trials["onset_s"] * recording.rate_hz
     if not (inside := trials.loc[pulsed, "sample"].between(0, recording.samples)).all():
@@ -52,7 +50,6 @@ def read_outside(
             f"{recording.seconds:.0f} s of {path.name}. Give seconds from the first sample."
         )
     subjects = [name for name in trials.get("subject", []) if name]
-    warning = scale_warning(recording.median_sd_uv())
     data = Dataset(
         label=path.stem,
         subject=subjects[0] if subjects else path.stem,
@@ -63,8 +60,8 @@ def read_outside(
         trials=trials,
         stimuli=trials,
         burst_samples=np.sort(trials.loc[pulsed, "sample"].to_numpy(float)),
-        bad_channels=bad,
-        notes=[warning] if warning else [],
+        bad_channels=list(recording.bad_channels),
+        notes=recording.warnings(),
     )
     if not {"phosphene", "evoked"} & set(data.analyses()):
         raise InputError(
@@ -75,53 +72,26 @@ def read_outside(
 
 
 def _read_trials(path: Path) -> pd.DataFrame:
-    rows = read_rows(path, "table of trials", _MAX_TABLE_BYTES)
-    header = [cell.lower() for cell in rows[0]] if rows else []
-    if len(rows) < 2 or not {"condition", "rating", "onset_s"} & set(header):
+    table = read_table(path, "table of trials", _TEXTS + _NUMBERS, _MAX_TABLE_BYTES)
+    if not table.rows or not {"condition", *_NUMBERS} & set(table.headings):
         raise InputError(
             f"{path.name} is not a table of trials. Give it a row for each trial, under a heading "
             "with condition or rating, and if needed site, subject and onset_s."
         )
-    for number, row in enumerate(rows[1:], 2):
-        if any(row[len(header) :]):
-            raise InputError(f"Row {number} of {path.name} has more cells than headings. Mend it.")
-    cells = {
-        name: [row[index] if index < len(row) else "" for row in rows[1:]]
-        for index, name in enumerate(header)
-        if name in ("subject", "condition", "site", "rating", "onset_s")
-    }
-    trials = pd.DataFrame({"condition": "pulse", "site": "", "rating": np.nan} | cells)
-    for name in {"rating", "onset_s"} & set(cells):
-        trials[name] = [_number(cell, name, row, path) for row, cell in enumerate(cells[name], 2)]
-    if not trials["rating"].dropna().between(0, 100).all():
-        raise InputError(f"{path.name} has ratings outside 0 to 100. Rescale them.")
-    for name in ("condition", "site"):  # `Active` and `active` are one condition
-        trials[name] = trials[name].str.lower()
+    columns: dict[str, object] = {"condition": "pulse", "site": "", "rating": np.nan}
+    for name in table.headings:
+        if name in _TEXTS:
+            columns[name] = table.texts(name, required=name == "condition")
+        elif name in _NUMBERS:
+            columns[name] = table.numbers(name, required=False)
+    trials = pd.DataFrame(columns)
+    if (outside := (trials["rating"] < 0) | (trials["rating"] > 100)).any():
+        raise table.fault(
+            table.rows[outside.argmax()], "has a rating outside 0 to 100. Rescale it."
+        )
+    for name in ("condition", "site"):  # `Active`, `active` and `active.` are one condition
+        trials[name] = trials[name].str.normalize("NFKC").str.lower().str.rstrip(".")
     return trials.assign(stimulated=trials["condition"] != CATCH, used=True)
-
-
-def _number(cell: str, column: str, row: int, path: Path) -> float:
-    try:
-        return np.nan if cell.lower() in _EMPTY else to_number(cell)
-    except ValueError:
-        raise InputError(
-            f"Row {row} of {path.name} has '{cell:.40}' as its {column}. Give a number."
-        ) from None
-
-
-def _markers_s(path: Path) -> tuple[dict[str, Floats], list[str]]:
-    """Onsets by marker name, from annotations and trigger channels; and the bad channels."""
-    with warnings.catch_warnings(), mne.use_log_level("error"):
-        warnings.simplefilter("ignore")
-        raw = mne.io.read_raw(path)
-        names = np.array([" ".join(text.split()) for text in raw.annotations.description])
-        onsets_s = raw.annotations.onset - raw.first_time
-        found = {str(name): onsets_s[names == name] for name in np.unique(names)}
-        if "stim" in raw.get_channel_types():
-            events = mne.find_events(raw, shortest_event=1)
-            onsets_s = (events[:, 0] - raw.first_samp) / raw.info["sfreq"]
-            found |= {str(code): onsets_s[events[:, 2] == code] for code in set(events[:, 2])}
-    return found, list(raw.info["bads"])
 
 
 def _choose(

@@ -1,6 +1,6 @@
 """Lead fields made elsewhere: MNE's forward models, FieldTrip's, and plain arrays."""
 
-import warnings
+import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +13,10 @@ from thetalock.head.files import UnstatedError, check_file, mm_per_unit, reading
 from thetalock.head.mesh import Mesh, transform, unit_vectors
 from thetalock.model.arrays import Floats, Indices, Samples
 from thetalock.model.errors import InputError
+from thetalock.store import matlab
 
 MAX_BYTES = 1_000_000_000
+MAX_UNPACKED_BYTES = 2_000_000_000
 _BRAIN_LENGTH_MM = (90.0, 260.0)
 _FRAMES = dict.fromkeys(("mni", "mni152", "mni305", "spm", "fsaverage"), "mni")
 _FRAMES |= dict.fromkeys(("ras", "acpc", "tal", "neuromag", "itab", "captrak", "scanras"), "ras")
@@ -50,6 +52,11 @@ def read_forward(path: Path, unit: str | None = None, frame: str | None = None) 
             f"{path.name} is no known kind of forward model. Give a .fif, .mat or .npz file."
         )
     with reading(path, "a forward model"):
+        if (size := _unpacked_bytes(path)) > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"{path.name} unpacks to {size / 1e9:.1f} GB, and a forward model may take "
+                f"{MAX_UNPACKED_BYTES / 1e9:g} GB. Save it alone, or with fewer dipoles."
+            )
         if name.endswith((".mat", ".npz")):
             model = _from_fields(path, _read_fields(path), unit, frame)
         else:
@@ -57,6 +64,17 @@ def read_forward(path: Path, unit: str | None = None, frame: str | None = None) 
     if not (np.isfinite(model.gain).all() and np.ptp(model.gain, axis=0).any()):
         raise InputError(f"The lead field in {path.name} is empty or has gaps. Compute it again.")
     return model
+
+
+def _unpacked_bytes(path: Path) -> int:
+    match path.suffix.lower():
+        case ".mat":
+            return matlab.unpacked_bytes(path)
+        case ".npz":
+            with zipfile.ZipFile(path) as archive:
+                return sum(member.file_size for member in archive.infolist())
+        case _:
+            return path.stat().st_size
 
 
 def _read_mne(path: Path, frame: str | None) -> ForwardFile:
@@ -99,10 +117,7 @@ def _read_fields(path: Path) -> dict[str, Any]:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             content = dict(archive)
     else:
-        from pymatreader import read_mat
-
-        with warnings.catch_warnings(action="ignore"):  # about MATLAB objects in FieldTrip's cfg
-            content = read_mat(path, ignore_fields=["previous", "callinfo"])
+        content = matlab.load_matlab(path)
     for fields in _structures(content):
         for key, spellings in _FIELDS.items():
             fields[key] = next((fields[name] for name in spellings if name in fields), None)

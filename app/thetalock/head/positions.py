@@ -13,7 +13,8 @@ from thetalock.head.files import check_file, mm_per_unit, reading
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.errors import InputError
-from thetalock.store.text import read_rows, read_text, to_number
+from thetalock.store.tables import Table, read_table
+from thetalock.store.text import read_text, to_number
 
 MAX_BYTES = 20_000_000
 _WHAT = "file of electrode positions"
@@ -24,6 +25,7 @@ _FIDUCIALS = {
 }
 _EAR_TO_EAR_MM = (90.0, 220.0)
 _UNIT_WORDS = {"millimetres": "mm", "millimeters": "mm", "metres": "m", "meters": "m"}
+_NAME_HEADINGS = ("name", "label", "electrode", "channel", "id")
 
 _Points = list[tuple[str, list[float]]]
 
@@ -94,18 +96,30 @@ def _number(cell: str | None) -> float:
 
 
 def _localite_csv(path: Path) -> tuple[_Points, str | None]:
-    rows = read_rows(path, _WHAT, MAX_BYTES)
-    if rows and math.isnan(_number(rows[0][-1])):
+    table = read_table(path, _WHAT, ("x", "y", "z"), MAX_BYTES)
+    name = next((heading for heading in _NAME_HEADINGS if heading in table.headings), None)
+    if not (name and {"x", "y", "z"} <= set(table.headings)):
+        table, name = _by_place(table), "id"
+    # Only Localite's layout, with an index beside the id, is known to be in millimetres.
+    unit = "mm" if name == "id" and len(table.headings) > 4 else None
+    places = map(list, zip(*map(table.numbers, "xyz"), strict=True))
+    return list(zip(table.texts(name, required=True), places, strict=True)), unit
+
+
+def _by_place(table: Table) -> Table:
+    """With other headings or none, the columns must be in Localite's order."""
+    rows = table.rows
+    if rows and not table.headings and math.isnan(_number(rows[0][1][-1])):
         rows = rows[1:]
-    if any(len(row) not in (4, 5) for row in rows):
-        raise ValueError("its rows must be: index, name, x, y, z")
-    # Only Localite's layout, with the index, is known to be in millimetres.
-    unit = "mm" if all(len(row) == 5 for row in rows) else None
-    return [(row[-4], _numbers(row[-3:])) for row in rows], unit
+    widths = {len(cells) for _, cells in rows}
+    if widths not in ({4}, {5}) or all(cells[-4].isdecimal() for _, cells in rows):
+        raise ValueError("it needs the columns id, x, y and z, and a row for each electrode")
+    return Table(table.path, ["index", "id", "x", "y", "z"][-widths.pop() :], rows)
 
 
 def _xml(path: Path) -> ElementTree.Element:
-    text = read_text(path, _WHAT, MAX_BYTES).lstrip()
+    if not (text := read_text(path, _WHAT, MAX_BYTES).lstrip()):
+        raise ValueError("it is empty")
     if "<!ENTITY" in text:
         raise ValueError("it declares XML entities")
     return ElementTree.fromstring(text)
@@ -151,6 +165,8 @@ def _brainsight(path: Path) -> tuple[_Points, str | None]:
         elif line.startswith("#"):
             columns = [cell.lstrip("# ").lower() for cell in cells]
         elif "loc. x" in columns and line.strip():
+            if "loc. z" not in columns[: len(cells)] or "loc. y" not in columns:
+                raise ValueError(f"the line of {cells[0]:.20} lacks Loc. Y or Loc. Z")
             at = [cells[columns.index(f"loc. {axis}")] for axis in "xyz"]
             if "(null)" not in at:
                 sections.setdefault(columns[0], []).append((cells[0], _numbers(at)))

@@ -19,6 +19,8 @@ _TEN_FIVE = re.compile(
     r"(FP|AFP|AFF?|FF?[CT]?|FCC|FTT|C|T|[CT][CT]?P|[CT]PP|P?PO|POO|P|OI?|I)(Z|\d+)(H?)"
 )
 _NUMBERED = re.compile(r"E\d+")
+_UNITS_UV = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3, "0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
+_UNIT_SPELLINGS = {"micro": "u", "µ": "u", "\u03bc": "u", "milli": "m", "mikro": "u", "nano": "n"}
 _NOT_EEG = re.compile(r"E[CKMO]G|APB|FDI|TRIG|STI|STATUS|MARK|AUX|RESP|GSR|ACC|EXG|PHOTO|COUNT")
 
 # Rows of the 10-10 system from front to back, in steps of 10 % of the nasion-inion line.
@@ -42,6 +44,14 @@ def canonical(name: str) -> str:
     """One spelling for `EEG T3`, `t7.` and `T7-REF`."""
     bare = name.upper().strip().removeprefix("EEG ").strip(". ").removesuffix("-REF")
     return _OLD_NAMES.get(bare, bare)
+
+
+def microvolts_per_unit(unit: str) -> float | None:
+    """For `mV`, `microvolts`, or LSL's powers of ten such as `-6`. None if it is no voltage."""
+    short = unit.lower().replace(" ", "").replace("volts", "v").replace("volt", "v")
+    for long, letter in _UNIT_SPELLINGS.items():
+        short = short.replace(long, letter)
+    return _UNITS_UV.get(short)
 
 
 def map_position(name: str) -> tuple[float, float] | None:

@@ -1,6 +1,7 @@
 """What protocols and rigs share: strict tables, and errors that name the key."""
 
 import difflib
+import re
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -27,6 +28,16 @@ Name = Annotated[str, AfterValidator(_check_name)]
 
 _NAMED_BY_USER = {"conditions", "sites"}
 _KEYWORD_VALUES = {"kind", "estimator", "task", "method", "phase_deg", "language", "threshold"}
+_KEYWORD_VALUES |= {
+    "model",
+    "mode",
+    "waveform",
+    "polarity",
+    "byte_order",
+    "tms",
+    "electrical",
+    "run",
+}
 
 
 class Table(BaseModel):
@@ -59,7 +70,7 @@ def parse(kind: type[T], content: dict[str, Any], origin: str) -> T:
 def lower_case(value: Any, origin: str, under: str = "") -> Any:
     """Keys and keywords, but not the names that the user gave."""
     if isinstance(value, list):
-        return [lower_case(item, origin) for item in value]
+        return [lower_case(item, origin, under if isinstance(item, str) else "") for item in value]
     if isinstance(value, str) and under in _KEYWORD_VALUES:
         return value.strip().lower()
     if not isinstance(value, dict):
@@ -92,4 +103,7 @@ def _describe(details: ErrorDetails, content: Any) -> str:
     if details["type"] == "union_tag_invalid":
         context = details["ctx"]
         return f"{where}unknown kind '{context['tag']}'. Choose among {context['expected_tags']}."
-    return f"{where}{details['msg'].replace('Input', 'the value')}; found {details['input']!r:.60}."
+    found = details["input"]
+    quoted = isinstance(found, str) and re.fullmatch(r"-?\d+([.,]\d+)?|true|false", found)
+    hint = f" Write {found.replace(',', '.')} without quotes." if quoted else ""
+    return f"{where}{details['msg'].replace('Input', 'the value')}; found {found!r:.60}.{hint}"

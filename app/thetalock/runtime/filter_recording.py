@@ -10,11 +10,11 @@ from thetalock.model.errors import CalibrationError
 from thetalock.model.head_settings import BeamformerSettings
 from thetalock.runtime.filter_workbench import FilterWorkbench, load_head
 from thetalock.runtime.replay import MAX_CALIBRATION_S, calibration_data
-from thetalock.store.recordings import open_recording
+from thetalock.store.recordings import Recording
 
 
 def filter_recording(
-    path: Path,
+    recording: Recording,
     settings: BeamformerSettings,
     band_hz: tuple[float, float],
     *,
@@ -24,7 +24,6 @@ def filter_recording(
     progress: Progress = lambda share: None,
 ) -> FilterWorkbench:
     """From the first `seconds`, and never more than replay would calibrate on."""
-    recording = open_recording(path)
     montage = recording.montage
     marked = [montage.index(name, "--bad") for name in bad]
     seconds = min(recording.seconds, MAX_CALIBRATION_S if seconds is None else seconds)

@@ -1,6 +1,7 @@
 """Feeds a recording, sample by sample, through the live loop and its guard."""
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -50,9 +51,12 @@ def replay(
     """Fits on the first `calibrate_s` seconds, then fires at most once a second.
 
     `keep` is the share of calibration time that the signal-quality gate lets through.
+    Doubts about the file, such as an implausible amplitude, come as Python warnings.
     """
     if not isinstance(recording, Recording):
         recording = open_recording(recording)
+        for warning in recording.warnings():
+            warnings.warn(f"{recording.path.name}: {warning}", stacklevel=2)
     if not math.isfinite(target_deg):
         raise InputError("The target is not a number. Give a phase in degrees, such as 180.")
     if keep is not None and not 0 < keep <= 1:

@@ -30,7 +30,7 @@ from thetalock.runtime.tuning import Tuning
 from thetalock.runtime.virtual_screen import ScreenReady
 from thetalock.runtime.visit import Visit
 from thetalock.simulate.behaviour import Behaviour
-from thetalock.store.recordings import open_recording
+from thetalock.store.recordings import open_recording, release_memory
 from thetalock.store.session_reader import SessionFile
 from thetalock.tasks.plan import totals
 from thetalock.tasks.scenes import Finished
@@ -53,11 +53,11 @@ def start(
     rig, protocol, planner = launch.rig, launch.protocol, launch.planner
     answers: dict[type, object] = {}
     link.listeners.append(lambda message: answers.update({type(message): message}))
-    playback = None
+    playback, doubts = None, list[str]()
     if isinstance(rig.amplifier, FileAmplifier):
         path = launch.rig_file.folder / rig.amplifier.path
         job = guide.start(lambda progress: _unpack(path, scratch, progress))
-        playback = yield from guide.finish("Reading the recording.", job)
+        playback, doubts = yield from guide.finish("Reading the recording.", job)
     guide.doing("Connecting to the amplifier and the trigger box.")
     resumed = launch.dose.tms_pulses or launch.dose.electrical_pulses
     dose = dataclasses.replace(launch.dose, last_burst_s=link.now() if resumed else -math.inf)
@@ -91,6 +91,8 @@ def start(
     backend.start_recording(Header(path, stream, launch.attributes(link.now()) | {"scalp": scalp}))
     yield from _until(link, "recorder", lambda: link.board.recorder_beat_s > 0)
     tuning.start()
+    for doubt in doubts:  # only now, so that they are recorded
+        guide.tell("warning", doubt)
     if stream.rail_uv:
         link.record(Array("amplifier/rail_uv", np.array(stream.rail_uv)))
     if isinstance(ready, ScreenReady):
@@ -165,7 +167,8 @@ def _check_channels(launch: Launch, montage: Montage, rate_hz: float) -> None:
                 )
 
 
-def _unpack(path: Path, scratch: Path, progress: Progress) -> Playback:
+def _unpack(path: Path, scratch: Path, progress: Progress) -> tuple[Playback, list[str]]:
+    """With the warnings about the recording."""
     recording = open_recording(path)
     channels = len(recording.montage)
     check_stream(recording.rate_hz, channels, str(path))
@@ -182,7 +185,9 @@ def _unpack(path: Path, scratch: Path, progress: Progress) -> Playback:
                 progress(file.tell() / (4 * channels * recording.samples))
     except OSError as error:
         raise InputError(f"{path} cannot be unpacked: {error.strerror}. Free some space.") from None
-    return Playback(target, StreamInfo(recording.rate_hz, recording.montage.names))
+    doubts = [f"{path.name}: {warning}" for warning in recording.warnings()]
+    release_memory()
+    return Playback(target, StreamInfo(recording.rate_hz, recording.montage.names)), doubts
 
 
 def _marker_sender(outlet: MarkerOutlet) -> Callable[[object], None]:

@@ -1,66 +1,27 @@
-"""Any recording as microvolts: what MNE reads, and our own sessions."""
+"""Opens any recording. docs/inputs.md says which formats are read, and how."""
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from thetalock.model.arrays import Samples
-from thetalock.model.channels import Montage
-from thetalock.model.errors import InputError
+from thetalock.model.errors import InputError, ThetaLockError
+from thetalock.store import limits
+from thetalock.store.reading import cut_off_note
+from thetalock.store.recording import Markers, Recording
 
-_BLOCK_VALUES = 2_000_000
-_SD_STRETCHES, _SD_STRETCH_S = 30, 10.0
-_PLAUSIBLE_SD_UV = (0.1, 20_000.0)
+__all__ = ["RECORDING_SUFFIXES", "Recording", "open_recording", "release_memory"]
 
+# Of recordings made elsewhere: one suffix for each, where it has several files.
+RECORDING_SUFFIXES = (".vhdr", ".edf", ".bdf", ".fif", ".set", ".xdf", ".mat", ".nxe")
+RECORDING_SUFFIXES += (".cnt", ".gdf")  # as MNE reads them
 
-@dataclass(frozen=True)
-class Recording:
-    path: Path
-    montage: Montage
-    rate_hz: float
-    samples: int
-    read: Callable[[int, int], Samples]  # from, up to: samples × channels
-
-    @property
-    def seconds(self) -> float:
-        return self.samples / self.rate_hz
-
-    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Samples]:
-        stop = self.samples if stop is None else min(stop, self.samples)
-        size = _BLOCK_VALUES // len(self.montage)
-        for first in range(start, stop, size):
-            yield self.read(first, min(first + size, stop))
-
-    def median_sd_uv(self) -> float:
-        """The median over EEG channels. A long recording is judged on evenly spread stretches."""
-        size = max(1, round(min(_SD_STRETCH_S * self.rate_hz, _BLOCK_VALUES / len(self.montage))))
-        stride = max(size, self.samples // _SD_STRETCHES)
-        count, total, squares = np.zeros((3, len(self.montage)))
-        for start in range(0, self.samples, stride):
-            block = self.read(start, min(start + size, self.samples)).astype(np.float64)
-            known = np.isfinite(block)
-            block[~known] = 0.0
-            count += known.sum(axis=0)
-            total += block.sum(axis=0)
-            squares += (block * block).sum(axis=0)
-        chosen = (self.montage.scalp if self.montage.scalp.any() else True) & (count > 1)
-        if not chosen.any():
-            return 0.0
-        variance = squares[chosen] / count[chosen] - (total[chosen] / count[chosen]) ** 2
-        return float(np.median(np.sqrt(np.maximum(variance, 0.0))))
-
-
-def scale_warning(median_sd_uv: float) -> str | None:
-    if _PLAUSIBLE_SD_UV[0] <= median_sd_uv <= _PLAUSIBLE_SD_UV[1]:
-        return None
-    return (
-        f"The EEG's median SD is {median_sd_uv:.3g} µV, which is implausible. "
-        "Check the unit that the file or stream states."
-    )
+# Of the recordings that must be loaded whole, only the last one used stays in memory.
+_loaded: dict[tuple[Path, int, int], Recording] = {}
 
 
 def open_recording(path: Path | str) -> Recording:
@@ -69,7 +30,26 @@ def open_recording(path: Path | str) -> Recording:
         raise InputError(f"The recording {path} does not exist. Check the path.")
     if path.suffix.lower() in (".h5", ".hdf5"):
         return _open_session(path)
-    return _open_with_mne(path)
+    recording = _open_outside(path)
+    kept = None if recording.in_memory else recording
+    channels, samples, where = len(recording.montage), recording.samples, path.absolute()
+
+    def read(start: int, stop: int) -> Samples:
+        if start >= (stop := min(stop, samples)):
+            return np.empty((0, channels), np.float32)
+        with _reading(path):
+            return (kept or _open_outside(where)).read(start, stop)
+
+    def markers() -> Markers:
+        with _reading(path):
+            return (kept or _open_outside(where)).markers()
+
+    return replace(recording, path=path, read=read, markers=markers)
+
+
+def release_memory() -> None:
+    """A recording that was loaded whole will be loaded again if it is read once more."""
+    _loaded.clear()
 
 
 def _open_session(path: Path) -> Recording:
@@ -77,45 +57,66 @@ def _open_session(path: Path) -> Recording:
 
     with SessionFile(path) as session:
         montage, rate_hz, samples = session.montage, session.rate_hz, session.samples
+        notes = (cut_off_note(samples, None, rate_hz),) if session.cut_off else ()
 
     def read(start: int, stop: int) -> Samples:
         with SessionFile(path) as session:
             return session.eeg_uv(start, stop)
 
-    return Recording(path, montage, rate_hz, samples, read)
+    return Recording(path, montage, rate_hz, samples, read, notes=notes)
 
 
-def _open_with_mne(path: Path) -> Recording:
-    import mne  # slow, and most commands do without
-
-    readers = {".edf": "read_raw_edf", ".bdf": "read_raw_bdf", ".vhdr": "read_raw_brainvision"}
-    # `read_raw` imports every reader there is, which takes a second.
-    reader = getattr(mne.io, readers.get(path.suffix.lower(), "read_raw"))
-    raw = _through_mne(path, lambda: reader(path, verbose="error"))
-    volts = np.array(
-        [channel["unit"] == mne.io.constants.FIFF.FIFF_UNIT_V for channel in raw.info["chs"]]
-    )
-    types = np.array(raw.get_channel_types())
-    scale = np.where(volts & (types != "stim"), 1e6, 1.0)
-    if path.suffix.lower() == ".nxe":
-        scale = scale / 1e6  # MNE gives Nexstim's microvolts as if they were volts
-    montage = Montage(raw.ch_names)
-    if (types == "eeg").any():
-        montage.scalp &= types == "eeg"
-
-    def read(start: int, stop: int) -> Samples:
-        data = _through_mne(path, lambda: raw.get_data(start=start, stop=stop, verbose="error"))
-        return np.ascontiguousarray(data.T * scale, np.float32)
-
-    return Recording(path, montage, float(raw.info["sfreq"]), int(raw.n_times), read)
+def _open_outside(path: Path) -> Recording:
+    with _reading(path):
+        status = path.stat()
+        key = (path.absolute(), status.st_size, status.st_mtime_ns)
+        if recording := _loaded.get(key):
+            return recording
+        if path.is_dir() and not path.suffix:  # some makers' recordings are folders
+            raise InputError(f"{path} is a folder. Give one recording in it.")
+        if path.is_file() and not status.st_size:
+            raise InputError(f"{path.name} is empty. Copy it again from the original.")
+        limits.check_streamable(path)
+        recording = _reader(path)(path.absolute())
+    if not recording.samples:
+        raise InputError(f"{path.name} holds no samples. Copy it again from the original.")
+    limits.check_shape(path, len(recording.montage), recording.rate_hz, recording.samples)
+    if recording.in_memory:
+        release_memory()
+        _loaded[key] = recording
+    return recording
 
 
-def _through_mne(path: Path, action: Callable[[], Any]) -> Any:
+def _reader(path: Path) -> Callable[[Path], Recording]:
+    """Each is imported when it is needed, since their libraries are slow to load."""
+    match Path(path.name.lower().replace(".fif.gz", ".fif")).suffix:
+        case ".vhdr" | ".vmrk" | ".eeg" | ".dat":
+            from thetalock.store.read_brainvision import read_brainvision as reader
+        case ".edf" | ".bdf":
+            from thetalock.store.read_edf import read_edf as reader
+        case ".set" | ".fdt":
+            from thetalock.store.read_eeglab import read_eeglab as reader
+        case ".mat":
+            from thetalock.store.read_fieldtrip import read_fieldtrip as reader
+        case ".xdf":
+            from thetalock.store.read_xdf import read_xdf as reader
+        case ".fif":
+            from thetalock.store.read_mne import read_fif as reader
+        case ".nxe":
+            from thetalock.store.read_mne import read_nexstim as reader
+        case _:
+            from thetalock.store.read_mne import read_other as reader
+    return reader
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return action()
-    except Exception as error:  # MNE's readers raise nearly anything on a damaged file
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except ThetaLockError:
+        raise
+    except Exception as error:  # readers raise nearly anything on a damaged file
         cause = " ".join(str(error).split())[:300] or type(error).__name__
         raise InputError(
             f"{path} cannot be read as a recording: {cause.rstrip('.')}. "

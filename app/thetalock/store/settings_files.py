@@ -59,7 +59,8 @@ def _load(kind: type[T], what: str, name_or_path: str | Path) -> Loaded[T]:
             f"There is no {what} '{name_or_path}'. Give the path of a file, or one of: "
             f"{', '.join(known)}."
         )
-    text = read_text(path, what)
+    if not (text := read_text(path, what)).strip():
+        raise InputError(f"The {what} {path} is empty. Start from a copy of a shipped one.")
     return Loaded(parse_text(kind, text, f"The {what} {path.name}"), text, path.resolve().parent)
 
 

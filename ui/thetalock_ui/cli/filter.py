@@ -6,6 +6,7 @@ from pathlib import Path
 
 from thetalock.model.errors import InputError
 from thetalock_ui.cli.arguments import Commands, count, number
+from thetalock_ui.cli.info import open_and_warn
 
 
 def add_command(commands: Commands) -> None:
@@ -50,7 +51,7 @@ def _execute(options: argparse.Namespace) -> int:
     )
     band_hz = parse(SignalSettings, {"source": "filter", "band_hz": options.band}, "Filter").band_hz
     bench = filter_recording(
-        options.recording,
+        open_and_warn(options.recording),
         settings,
         band_hz,
         seconds=options.seconds,

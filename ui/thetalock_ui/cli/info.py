@@ -4,8 +4,12 @@ import argparse
 import json
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from thetalock_ui.cli.arguments import Commands
+
+if TYPE_CHECKING:
+    from thetalock.store.recordings import Recording
 
 
 def add_command(commands: Commands) -> None:
@@ -15,10 +19,18 @@ def add_command(commands: Commands) -> None:
     parser.set_defaults(execute=_execute)
 
 
-def _execute(options: argparse.Namespace) -> int:
-    from thetalock.store.recordings import open_recording, scale_warning
+def open_and_warn(path: Path) -> "Recording":
+    """Says what is doubtful about a recording before any work on it can fail."""
+    from thetalock.store.recordings import open_recording
 
-    recording = open_recording(options.file)
+    recording = open_recording(path)
+    for warning in recording.warnings():
+        print(f"thetalock: warning: {path.name}: {warning}", file=sys.stderr)
+    return recording
+
+
+def _execute(options: argparse.Namespace) -> int:
+    recording = open_and_warn(options.file)
     names, sd_uv = recording.montage.names, recording.median_sd_uv()
     if options.json:
         facts = {"rate_hz": recording.rate_hz, "channels": names, "seconds": recording.seconds}
@@ -28,6 +40,4 @@ def _execute(options: argparse.Namespace) -> int:
         print(f"seconds       {recording.seconds:.1f}")
         print(f"median_sd_uv  {sd_uv:.3g}")
         print(f"channels      {len(names)}: {', '.join(names)}")
-    if warning := scale_warning(sd_uv):
-        print(f"thetalock: {warning}", file=sys.stderr)
     return 0

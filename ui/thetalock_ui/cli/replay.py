@@ -6,6 +6,7 @@ from pathlib import Path
 
 from thetalock.model.errors import InputError
 from thetalock_ui.cli.arguments import Commands, number
+from thetalock_ui.cli.info import open_and_warn
 
 
 def add_command(commands: Commands) -> None:
@@ -29,7 +30,7 @@ def _execute(options: argparse.Namespace) -> int:
     if out.resolve() == options.recording.resolve():
         raise InputError("--out names the recording itself. Give the name of a CSV file.")
     pulses = replay(
-        options.recording,
+        open_and_warn(options.recording),
         signal=options.signal,
         band_hz=(options.band[0], options.band[1]),
         target_deg=options.target,

@@ -1,0 +1,82 @@
+"""A recording as microvolts, whatever its format."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from thetalock.model.arrays import Floats, Samples
+from thetalock.model.channels import Montage
+
+Read = Callable[[int, int], Samples]  # from, up to: samples × channels
+Markers = dict[str, Floats]  # by name: seconds from the first sample
+
+_BLOCK_VALUES = 2_000_000
+_SD_STRETCHES, _SD_STRETCH_S = 30, 10.0
+_PLAUSIBLE_SD_UV = (0.1, 20_000.0)
+_MAX_SD_WITHIN_1_S_UV = 2000.0  # without drift and pulses, a thousandfold error shows
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    montage: Montage
+    rate_hz: float
+    samples: int
+    read: Read
+    markers: Callable[[], Markers] = dict  # on demand, since it may take a pass through the file
+    bad_channels: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # what the reader had to assume or leave out
+    in_memory: bool = False
+
+    @property
+    def seconds(self) -> float:
+        return self.samples / self.rate_hz
+
+    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Samples]:
+        stop = self.samples if stop is None else min(stop, self.samples)
+        size = _BLOCK_VALUES // len(self.montage)
+        for first in range(start, stop, size):
+            yield self.read(first, min(first + size, stop))
+
+    def median_sd_uv(self) -> float:
+        """The median over EEG channels. A long recording is judged on evenly spread stretches."""
+        count, total, squares = np.zeros((3, len(self.montage)))
+        for block in self._stretches(_SD_STRETCH_S):
+            known = np.isfinite(block)
+            block[~known] = 0.0
+            count += known.sum(axis=0)
+            total += block.sum(axis=0)
+            squares += (block * block).sum(axis=0)
+        chosen = (self.montage.scalp if self.montage.scalp.any() else True) & (count > 1)
+        if not chosen.any():
+            return 0.0
+        variance = squares[chosen] / count[chosen] - (total[chosen] / count[chosen]) ** 2
+        return float(np.median(np.sqrt(np.maximum(variance, 0.0))))
+
+    def warnings(self) -> list[str]:
+        """What every user of the recording should be told."""
+        if not self.samples:
+            return [*self.notes, "It holds no EEG."]
+        sd_uv = self.median_sd_uv()
+        plausible = _PLAUSIBLE_SD_UV[0] <= sd_uv <= _PLAUSIBLE_SD_UV[1]
+        if plausible and self._sd_within_1_s_uv() <= _MAX_SD_WITHIN_1_S_UV:
+            return list(self.notes)
+        return [
+            *self.notes,
+            f"The EEG's median SD is {sd_uv:.3g} µV, which is implausible. "
+            "Check the unit that the file states.",
+        ]
+
+    def _sd_within_1_s_uv(self) -> float:
+        chosen = self.montage.scalp if self.montage.scalp.any() else slice(None)
+        with np.errstate(invalid="ignore"):
+            sds_uv = np.array([block[:, chosen].std(axis=0) for block in self._stretches(1.0)])
+        known = sds_uv[np.isfinite(sds_uv)]
+        return float(np.median(known)) if len(known) else 0.0
+
+    def _stretches(self, seconds: float) -> Iterator[Floats]:
+        size = max(1, round(min(seconds * self.rate_hz, _BLOCK_VALUES / len(self.montage))))
+        for start in range(0, self.samples, max(size, self.samples // _SD_STRETCHES)):
+            yield self.read(start, min(start + size, self.samples)).astype(np.float64)
