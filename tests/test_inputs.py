@@ -207,6 +207,7 @@ def test_one_column_with_decimal_commas(tmp_path):
         ("condition;rating\n\na;10\n;20", "Row 4 .* no condition"),
         ("rating;rating\n1;2\n3;4", "two columns called rating"),
         ("onset_s;rating\n1,5;1\n1.234;2", "Row 3 .* thousands separator"),
+        ("onset_s;rating\n1,250;1\n1.234;2", "Row 2 .* one decimal mark"),
         ("rating\n50\n120", "Row 3 .* outside 0 to 100"),
     ],
 )

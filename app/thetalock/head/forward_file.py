@@ -1,5 +1,6 @@
 """Lead fields made elsewhere: MNE's forward models, FieldTrip's, and plain arrays."""
 
+import os
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -73,6 +74,10 @@ def _unpacked_bytes(path: Path) -> int:
         case ".npz":
             with zipfile.ZipFile(path) as archive:
                 return sum(member.file_size for member in archive.infolist())
+        case ".gz":
+            with path.open("rb") as file:
+                file.seek(-4, os.SEEK_END)  # gzip ends with the length
+                return int.from_bytes(file.read(), "little")
         case _:
             return path.stat().st_size
 

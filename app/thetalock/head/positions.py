@@ -100,8 +100,8 @@ def _localite_csv(path: Path) -> tuple[_Points, str | None]:
     name = next((heading for heading in _NAME_HEADINGS if heading in table.headings), None)
     if not (name and {"x", "y", "z"} <= set(table.headings)):
         table, name = _by_place(table), "id"
-    # Only Localite's layout, with an index beside the id, is known to be in millimetres.
-    unit = "mm" if name == "id" and len(table.headings) > 4 else None
+    # Only Localite's layout, with the index, is known to be in millimetres.
+    unit = "mm" if len(table.headings) > 4 else None
     places = map(list, zip(*map(table.numbers, "xyz"), strict=True))
     return list(zip(table.texts(name, required=True), places, strict=True)), unit
 

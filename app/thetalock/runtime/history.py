@@ -27,6 +27,7 @@ from thetalock.store.session_reader import SessionFile
 SAME_SITTING = timedelta(hours=12)
 FINISHED, CLOSED = "finished", "closed"
 _UNREADABLE = (InputError, *DAMAGE)
+_DOSE_TABLES: tuple[type[Event], ...] = (Request, Decision, Outcome, Message)
 _UNSENT = ("expired", "cancelled")
 
 
@@ -133,7 +134,7 @@ def _count_pulses(path: Path) -> _Count:
         electrical = int(file.attributes["electrical_pulses_before"])
     events: list[Event] = []
     doubtful = set()
-    for part, kind in product(_with_rescue(path), (Request, Decision, Outcome, Message)):
+    for part, kind in product(_with_rescue(path), _DOSE_TABLES):
         try:
             with SessionFile(part) as file:
                 events += file.events(kind)

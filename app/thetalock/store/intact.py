@@ -135,4 +135,4 @@ def _lookup3(content: bytes) -> int:
             state = [a, b, c]
     for bits in (14, 11, 25, 16, 4, 14, 24):
         a, b, c = b, ((c ^ b) - turned(b, bits)) & _WORD, a
-    return b
+    return int(b)

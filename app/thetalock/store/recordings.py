@@ -17,8 +17,10 @@ from thetalock.store.recording import Markers, Recording
 __all__ = ["RECORDING_SUFFIXES", "Recording", "open_recording", "release_memory"]
 
 # Of recordings made elsewhere: one suffix for each, where it has several files.
-RECORDING_SUFFIXES = (".vhdr", ".edf", ".bdf", ".fif", ".set", ".xdf", ".mat", ".nxe")
-RECORDING_SUFFIXES += (".cnt", ".gdf")  # as MNE reads them
+RECORDING_SUFFIXES = (
+    *(".vhdr", ".edf", ".bdf", ".fif", ".set", ".xdf", ".mat", ".nxe"),
+    *(".cnt", ".gdf"),  # as MNE reads them
+)
 
 # Of the recordings that must be loaded whole, only the last one used stays in memory.
 _loaded: dict[tuple[Path, int, int], Recording] = {}

@@ -29,6 +29,8 @@ class SessionFile:
     Damage raises InputError where it is met. `cut_off` says that the file lacks its end.
     """
 
+    samples: int
+
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
         self.left_open = was_left_open(self.path)
@@ -156,7 +158,7 @@ class SessionFile:
         samples = file["eeg/samples"]
         self.rate_hz = float(samples.attrs["rate_hz"])
         self.first_sample = int(samples.attrs.get("first_sample", 0))
-        self.samples: int = len(samples)
+        self.samples = len(samples)
         self.channels = [name.decode() for name in file["eeg/channels"][:]]
         self.montage = Montage(self.channels)
         if "scalp" in self.attributes:

@@ -41,9 +41,8 @@ class Table:
     def numbers(self, heading: str, *, required: bool = True) -> list[float]:
         """Unless they are `required`, missing ones are NaN."""
         cells, found = self.texts(heading, required=required), []
-        decimal_marks = {
-            mark for cell in cells if not _MAYBE_THOUSANDS.fullmatch(cell) for mark in cell
-        } & set(".,")
+        certain = [cell for cell in cells if not _MAYBE_THOUSANDS.fullmatch(cell)]
+        decimal_marks = _last_marks(certain) or _last_marks(cells)
         for row, cell in zip(self.rows, cells, strict=True):
             if _MAYBE_THOUSANDS.fullmatch(cell) and decimal_marks - {cell[-4]}:
                 raise self.fault(
@@ -115,6 +114,10 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
             cells.pop()
         if cells:
             yield reader.line_num, cells
+
+
+def _last_marks(cells: list[str]) -> set[str]:
+    return {mark for cell in cells for mark in re.findall("[.,]", cell)[-1:]}
 
 
 def _heading(cell: str) -> str:
