@@ -61,7 +61,7 @@ def eeg_index(path):
         first_chunk = file["eeg/samples"].id.get_chunk_info(0).byte_offset
     content = path.read_bytes()
     block = content.rindex(b"EAIB", 0, content.index(first_chunk.to_bytes(8, "little")))
-    return {b"EAHD": content.rindex(b"EAHD", 0, block), b"EAIB": block}
+    return {b"EAHD": int.from_bytes(content[block + 6 : block + 14], "little"), b"EAIB": block}
 
 
 def counting(path, rows):
