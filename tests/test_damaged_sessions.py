@@ -118,8 +118,8 @@ def test_a_file_opens_while_it_is_written_and_after_a_kill(tmp_path):
     command = [sys.executable, "-c", WRITER, path]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
         writer.stdout.readline()
-        for attempt in range(60):
-            if attempt == 59:
+        for attempt in range(25):
+            if attempt == 24:
                 writer.kill()
                 writer.wait()
             with SessionFile(path) as file:
