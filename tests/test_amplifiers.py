@@ -8,8 +8,9 @@ import pytest
 
 from tests.support import files
 from thetalock.devices import neurone_packets as packets
-from thetalock.devices.lsl import Lsl, LslAmplifier, microvolts_per_unit
+from thetalock.devices.lsl import Lsl, LslAmplifier
 from thetalock.devices.neurone import NeurOne, NeurOneAmplifier
+from thetalock.model.channels import microvolts_per_unit
 from thetalock.model.errors import InputError
 
 wires = pytest.importorskip("tests.support.wires", reason="needs pseudo-terminals")

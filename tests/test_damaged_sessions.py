@@ -158,7 +158,7 @@ def test_damage_never_lowers_the_days_count_silently(sitting, tmp_path, damage, 
         wipe(path, chunk.byte_offset, chunk.size)
     launch = prepare(Choices(str(protocol), str(rig), "s01", tmp_path))
     assert (launch.dose.tms_pulses >= pulses >= 12) == counted
-    doubts = [text.split()[0] for text in launch.warnings if "cannot be read" in text]
+    doubts = [text.split()[0] for text in launch.warnings if "may not be counted" in text]
     assert doubts == ([path.stem + named] if named else [])
 
 

@@ -9,6 +9,7 @@ import pytest
 from tests.support import files
 from thetalock import replay
 from thetalock.calibrate.preview import Previewer
+from thetalock.loop.loop import Loop
 from thetalock.model.gates import Thresholds
 from thetalock.model.protocol import SignalSettings
 from thetalock.runtime.replay import calibrate_recording, fire_along
@@ -114,6 +115,13 @@ def test_the_preview_opens_where_the_loop_fires(recording, calibration):
     assert 0.5 < is_open.mean() < 0.95
     assert is_open[fired].all()
     assert len(fired) > 70
+
+
+def test_lazy_ticks_change_no_pulse(recording, calibration, monkeypatch):
+    arguments = (recording, calibration, calibration.propose(), 180, recording.seconds - 25)
+    lazily, tick = fire_along(*arguments), Loop.tick
+    monkeypatch.setattr(Loop, "tick", lambda *values, lazy: tick(*values))
+    assert fire_along(*arguments) == lazily != []
 
 
 def test_stricter_gates_cost_trials_and_time_and_buy_accuracy(calibration):

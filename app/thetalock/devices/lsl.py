@@ -9,7 +9,7 @@ from pydantic import Field
 
 from thetalock.devices.amplifier import Amplifier, Block, Trigger, rising_edges
 from thetalock.model.arrays import Floats
-from thetalock.model.channels import Montage, check_stream
+from thetalock.model.channels import Montage, check_stream, microvolts_per_unit
 from thetalock.model.device import AmplifierSettings, Channels
 from thetalock.model.errors import FaultError, InputError
 from thetalock.model.stream import StreamInfo
@@ -19,7 +19,6 @@ _WAIT_S = 5.0
 _TWIN_S = 0.8  # for a second stream of the same name to answer
 _BUFFER_S = 30
 _TRUSTED_AFTER_S = 2.0
-_UNITS_UV = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3, "0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
 
 
 class LslAmplifier(AmplifierSettings):
@@ -61,19 +60,6 @@ def find_streams(wait_s: float = 1.5) -> list[Offer]:
 def _quoted(text: str) -> str:
     """XPath has no escape for a quotation mark."""
     return "concat('" + text.replace("'", "',\"'\",'") + "','')"
-
-
-def microvolts_per_unit(unit: str) -> float | None:
-    short = unit.strip().lower().removesuffix("s").replace("volt", "v").replace(" ", "")
-    for long, letter in (
-        ("micro", "u"),
-        ("µ", "u"),
-        ("\u03bc", "u"),
-        ("milli", "m"),
-        ("nano", "n"),
-    ):
-        short = short.replace(long, letter)
-    return _UNITS_UV.get(short)
 
 
 class Lsl(Amplifier):

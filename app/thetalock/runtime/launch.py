@@ -132,7 +132,10 @@ def prepare(choices: Choices) -> Launch:
     earlier, unreadable = history.find_earlier(
         choices.folder, subject, protocol.name, not rig.real_port
     )
-    warnings = [f"{name} cannot be read, so its pulses are not counted." for name in unreadable]
+    warnings = [
+        f"{name} is damaged, so some of its pulses may not be counted. Check the total yourself."
+        for name in unreadable
+    ]
     last = earlier[-1] if earlier else None
     unfinished = last if last and not last.finished and last.age < history.SAME_SITTING else None
     dose = Dose(*history.pulses_received(unfinished.path)) if unfinished else Dose()

@@ -151,7 +151,7 @@ def _fire(
     for block in blocks:
         for frame in loop.decimator.push(block):
             now_s = (first_sample + loop.next_sample) / rate_hz
-            tick = loop.tick(frame, now_s, now_s)
+            tick = loop.tick(frame, now_s, now_s, lazy=True)
             plan_s = scheduler.plan_s
             due = plan_s is not None and plan_s < now_s + tick_s
             if due and plan_s is not None and not guard.admit(request, plan_s, plan_s, tick.holds):
