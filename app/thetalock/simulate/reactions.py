@@ -42,7 +42,8 @@ class Reactions:
         local, vertex = head.pattern(place), head.pattern((0.0, 0.05), 0.7)
         if line == "tms":
             strength = self._percent(request) / 60
-            artifact = 30_000 * (ms < 1.0) + 2500 * np.exp(-ms / 12) + 120 * np.exp(-ms / 90)
+            # As with well prepared electrodes: under 150 µV by 30 ms, even at full output.
+            artifact = 30_000 * (ms < 1.0) + 2500 * np.exp(-ms / 6) + 80 * np.exp(-ms / 90)
             evoked = self._peaks((30, 5, 5), (45, 6, -7), (60, 8, 6), (105, 18, -10), (185, 30, 7))
             waves = [strength * artifact, strength * evoked / request.tms_pulses]
         else:
