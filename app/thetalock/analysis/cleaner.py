@@ -18,7 +18,7 @@ from thetalock.model.channels import canonical
 from thetalock.model.errors import InputError
 
 LEAST_CHANNELS, LEAST_EPOCHS = 8, 6
-_FIT_SAMPLES = 60_000
+_SAMPLES_PER_WEIGHT, _FIT_SAMPLES = 40, (10_000, 60_000)  # ICA has components² weights
 _SHOWN_MS, _SHOWN_STEP_MS = (-500.0, 1000.0), 4.0
 _SPECTRUM_HZ, _SLOPE_HZ = np.arange(1.0, 101.0), (7.0, 70.0)
 _SPECTRUM_TRIALS = 60
@@ -109,7 +109,9 @@ class Cleaner:
         epochs, settings = self.epochs, self._data.settings
         names = [name for name, good in zip(epochs.names, self.good, strict=True) if good]
         fitted = np.flatnonzero(epochs.during(fit_ms) & ~epochs.during(self._recipe.gap_ms))
-        stride = -(-len(fitted) * len(epochs.uv) // _FIT_SAMPLES)
+        unknowns = min(self._rules.components, len(names)) ** 2
+        most = int(np.clip(_SAMPLES_PER_WEIGHT * unknowns, *_FIT_SAMPLES))
+        stride = -(-len(fitted) * len(epochs.uv) // most)
         # Each trial starts one sample later, so that every latency takes part.
         parts = [
             trial[:, fitted[number % stride :: stride]][self.good]

@@ -18,6 +18,18 @@ MUSCLE, ELECTRODE, HEARTBEAT = "muscle", "electrode", "heartbeat"
 _RANK_FLOOR = 1e-10  # of the largest variance: about what float32 resolves
 
 
+class _Tanh:
+    """Picard's own density in single precision, which takes a fraction of the time."""
+
+    def log_lik(self, values: Floats) -> Floats:
+        size = np.abs(values)
+        return size + np.log(1 + np.exp(-2 * np.minimum(size, 20).astype(np.float32)))
+
+    def score_and_der(self, values: Floats) -> tuple[Floats, Floats]:
+        score = np.tanh(values.astype(np.float32)).astype(np.float64)
+        return score, 1 - score**2
+
+
 def fit_ica(samples: Floats, count: int, method: Method, seed: int) -> tuple[Floats, Floats]:
     """From channels × samples: unmixing (components × channels) and maps (the reverse)."""
     samples = samples - samples.mean(axis=1, keepdims=True)
@@ -28,12 +40,15 @@ def fit_ica(samples: Floats, count: int, method: Method, seed: int) -> tuple[Flo
     with warnings.catch_warnings():
         # Gaussian sources have no best rotation, so neither method ever settles on them.
         warnings.filterwarnings("ignore", ".*did not converge")
+        warnings.filterwarnings("ignore", "Using a different density than tanh")
         if method == "fastica":
             ica = FastICA(whiten=False, max_iter=150, tol=1e-4, random_state=seed)
             rotation = ica.fit(white.T).components_
         else:  # Picard finds extended Infomax's maximum, in a fraction of the steps
             options = {"ortho": False, "extended": True, "max_iter": 100, "tol": 1e-4}
-            rotation = picard(white, whiten=False, random_state=seed, **options)[1]
+            rotation = picard(
+                white, _Tanh(), whiten=False, check_fun=False, random_state=seed, **options
+            )[1]
     unmixing = rotation / np.linalg.norm(rotation, axis=1, keepdims=True) @ whitening
     maps = np.linalg.pinv(unmixing)
     order = np.argsort(-(maps**2).sum(axis=0))

@@ -92,8 +92,9 @@ def measure_phosphene(epochs: Epochs, all_settings: AnalysisSettings) -> Phosphe
 
     shown = epochs.span(SHOWN_MS)
     width = round(_SMOOTH_MS * epochs.rate_hz / 1e3) | 1
-    smooth = ndimage.uniform_filter1d(epochs.uv[..., shown], width, axis=2)
-    voltage_z = rank_regression(smooth, ratings, shuffles)[1]
+    # Channel by channel, so that a long visit's epochs are not held twice.
+    smooth = (ndimage.uniform_filter1d(of, width) for of in epochs.uv[..., shown].swapaxes(0, 1))
+    voltage_z = np.array([rank_regression(of, ratings, shuffles)[1] for of in smooth])
     spectra = prestimulus_power(epochs)
     in_bands = [within(SPECTRUM_HZ, band) for band in (settings.alpha_hz, settings.beta_hz)]
     logs = np.log10(spectra[:, cluster] + 1e-20)
