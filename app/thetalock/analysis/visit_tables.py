@@ -1,5 +1,7 @@
 """Joins a visit's event tables into one row for each stimulus, each trial and each pulse."""
 
+import tomllib
+
 import numpy as np
 import pandas as pd
 
@@ -78,10 +80,7 @@ def pulses_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     table["sample"] = table["sample"].where(table["sent"])
     table["onset_s"] = table["sample"] / chain.eeg.rate_hz
     table["error_ms"] = (table["actual_s"] - table["planned_s"]) * 1e3
-    table["confirmed"] = np.nan
-    if len(confirmations := chain.table("confirmations")):
-        seen = _pulse_keys(confirmations.dropna(subset="confirmed_s"))
-        table["confirmed"] = _pulse_keys(table).isin(seen).astype(float)
+    table["confirmed"] = _confirmed(table, chain)
     first = [*KEY, *of_stimulus, "stimulator", "onset_s", "sample", "sent", "confirmed"]
     return table[[*first, "planned_s", "actual_s", "error_ms", "reason"]]
 
@@ -90,6 +89,11 @@ def blind(table: pd.DataFrame) -> pd.DataFrame:
     """Without whatever tells one delivered condition from another."""
     table = table.copy()
     if "stimulator" in table:  # the number of rows would tell
+        # So would confirmations, where only one of the stimulators has them.
+        all_checked = table.loc[table["sent"], "confirmed"].notna().all()
+        table["confirmed"] = (
+            table.groupby(KEY)["confirmed"].transform("min") if all_checked else np.nan
+        )
         table = table.drop_duplicates(KEY).assign(stimulator=HIDDEN, condition=HIDDEN)
         return table.assign(target_deg=np.nan).reset_index(drop=True)
     delivered = table["stimulation"].isin(["active", "sham"])
@@ -139,6 +143,17 @@ def _superseded(table: pd.DataFrame, steps: pd.DataFrame, *, inclusive: bool = F
 
 def _last(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop_duplicates(KEY, keep="last").reset_index(drop=True)
+
+
+def _confirmed(pulses: pd.DataFrame, chain: Chain) -> Floats:
+    """1 or 0 for a sent pulse that the rig checks, and otherwise NaN."""
+    rigs = [tomllib.loads(part.attributes.get("rig", "")) for part in chain.parts]
+    checked = [
+        row.sent and row.stimulator in rigs[row.part].get("confirm", {})
+        for row in pulses.itertuples()
+    ]
+    seen = _pulse_keys(pulses).isin(_pulse_keys(chain.table("confirmations")))
+    return np.where(checked, seen, np.nan)
 
 
 def _pulse_keys(table: pd.DataFrame) -> pd.MultiIndex:
