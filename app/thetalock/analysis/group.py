@@ -1,5 +1,6 @@
 """What the group analyses share: a value for each subject, and tests on their maps."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
@@ -10,7 +11,7 @@ from scipy import ndimage
 
 from thetalock.analysis.dataset import Dataset
 from thetalock.analysis.findings import Section, counted
-from thetalock.analysis.review import Sheet
+from thetalock.analysis.review import Item, Sheet
 from thetalock.analysis.tfce import can_reach, sign_flip_test
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.arrays import Floats, Mask
@@ -90,6 +91,12 @@ class MapTests:
                 )
         return found
 
+    def legend(self, subjects: int) -> str:
+        """For a caption. Without a test, a bare figure must not read as a null result."""
+        if can_reach(subjects, self.settings.alpha):
+            return "Black marks significant clusters."
+        return "There are too few subjects to test it."
+
     def report(self, section: Section, name: str) -> None:
         settings = self.settings
         if not self.tested:
@@ -108,20 +115,23 @@ class MapTests:
         )
 
 
+def _by_cause(items: Sequence[Item]) -> str:
+    counts = Counter(item.proposed or "reviewed" for item in items)
+    return ", ".join(f"{count} {cause}" for cause, count in counts.items())
+
+
 def report_cleaning(section: Section, name: str, sheets: Sequence[Sheet]) -> None:
     rows = []
     for sheet in sheets:
         epochs = sum(item.kind == "epoch" for item in sheet.items)
-        classes = [item.proposed or "reviewed" for item in sheet.removed("component")]
         rows.append(
             {
                 "recording": sheet.title,
                 "epochs": epochs,
                 "epochs_kept": epochs - len(sheet.removed("epoch")),
+                "epochs_dropped": _by_cause(sheet.removed("epoch")),
                 "channels_interpolated": ", ".join(i.key for i in sheet.removed("channel")),
-                "components_removed": ", ".join(
-                    f"{classes.count(kind)} {kind}" for kind in dict.fromkeys(classes)
-                ),
+                "components_removed": _by_cause(sheet.removed("component")),
                 "changed_by_review": sum(i.removed != bool(i.proposed) for i in sheet.items),
             }
         )

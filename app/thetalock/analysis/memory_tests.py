@@ -55,9 +55,13 @@ def stimulated_against_not(trials: pd.DataFrame) -> pd.DataFrame:
     return _corrected(pd.DataFrame(rows))
 
 
+def binned(phases: pd.DataFrame) -> pd.DataFrame:
+    return phases.assign(bin=np.array(PHASE_BINS)[statistics.phase_bin(phases["phase_deg"], 4)])
+
+
 def by_phase(phases: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each subject's accuracy in each bin; and Kruskal-Wallis tests across the bins."""
-    table = phases.assign(bin=np.array(PHASE_BINS)[statistics.phase_bin(phases["phase_deg"], 4)])
+    table = binned(phases)
     keys = ["signal", "site", "stimulation", "task"]
     groups = table.groupby([*keys, "subject", "bin"])["accuracy_percent"]
     bins = groups.agg(accuracy_percent="mean", trials="size").reset_index()

@@ -10,8 +10,8 @@ import pandas as pd
 from thetalock import __version__
 from thetalock.analysis.dataset import Dataset
 from thetalock.analysis.findings import Section, counted, span_text
+from thetalock.analysis.tfce import can_reach
 from thetalock.analysis.visit import Visit
-from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.gates import GATES
 from thetalock.model.protocol import Condition, Train
 
@@ -25,7 +25,7 @@ def methods_section(datasets: Sequence[Dataset]) -> Section:
         f"{counted(len({d.subject for d in datasets}), 'subject')}. "
         + (_stimulation(visits) if visits else "")
     )
-    texts = _analyses(first.settings, 1e3 * first.burst_s)
+    texts = _analyses(first, len({data.subject for data in datasets}))
     section.blocks += [texts[name] for name in first.analyses()]
     libraries = ", ".join(f"{name} {metadata.version(name)}" for name in ("mne", "scipy", "numpy"))
     section.blocks.append(
@@ -114,7 +114,8 @@ def _condition(condition: Condition) -> str:
     return f"{what} {whens[phase] if isinstance(phase, str) else f'aimed at {phase:g}°'}"
 
 
-def _analyses(settings: AnalysisSettings, burst_ms: float) -> dict[str, str]:
+def _analyses(data: Dataset, subjects: int) -> dict[str, str]:
+    settings, burst_ms = data.settings, 1e3 * data.burst_s
     b, c, rules = settings.phosphene, settings.evoked, settings.cleaning
     signals = ", ".join(
         s.source + (f" ({span_text(s.band_hz, 'Hz')})" if s.band_hz else "")
@@ -123,7 +124,12 @@ def _analyses(settings: AnalysisSettings, burst_ms: float) -> dict[str, str]:
     group = (
         f"Group maps were tested against zero with up to {settings.sign_flips:,} sign flips and "
         f"threshold-free cluster enhancement, two-tailed at {settings.alpha:g}."
-    )
+    ) * can_reach(subjects, settings.alpha)
+    any_random = any(isinstance(of.phase_deg, str) for of in data.protocol.conditions.values())
+    afterwards = (
+        " For random trials, phase was estimated afterwards by the autoregressive method "
+        f"from the second that ends 10 ms before the pulse, in these signals: {signals}."
+    ) * (any_random and not data.blinded)
     channels = (
         f"Channels that were marked bad, dead, or whose median z exceeded {rules.channel_z:g} were "
         "interpolated by spherical splines."
@@ -132,8 +138,7 @@ def _analyses(settings: AnalysisSettings, burst_ms: float) -> dict[str, str]:
         "phase": "Phase accuracy was measured on markers, by a zero-phase filter and the Hilbert "
         "transform over ±1 s. SNR is the multitaper spectrum's peak over its IRASA background.",
         "memory": "Accuracy counts a missing answer as wrong; response time is the median of right "
-        "answers. For random trials, phase was estimated afterwards by the autoregressive method "
-        f"from the second that ends 10 ms before the pulse, in these signals: {signals}.",
+        f"answers.{afterwards}",
         "phosphene": f"The stretch {span_text((b.gap_ms[0], b.gap_ms[1] + burst_ms), 'ms')} was "
         "replaced by robust splines. Data were resampled to 500 Hz, filtered to "
         f"{span_text(b.band_hz, 'Hz')} (zero-phase Hamming FIR), cut to ±1.5 s, referenced to the "

@@ -3,6 +3,7 @@
 import base64
 import json
 import math
+import re
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,10 @@ from thetalock.analysis.files import slug, write_csv
 from thetalock.analysis.findings import Chapter, FigureBlock, TableBlock
 
 REPORT, RESULTS = "report.html", "results.json"
-_FOLDED_ABOVE, _MOST_ROWS = 10, 400
+_FOLDED_ABOVE, _MOST_ROWS, _UNBROKEN_LETTERS = 10, 400, 44
 _UNITS = {"ms": "ms", "s": "s", "uv": "µV", "deg": "°", "db": "dB", "hz": "Hz", "percent": "%"}
+_CAPITALS = {word.lower(): word for word in ("SNR", "SD", "CI", "wPLI", "Holm", "GG", "F")}
+_MINUS = re.compile(r"(?<= )-(?=\d)")
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a222b; background: white;
   max-width: 62rem; margin: 2rem auto; padding: 0 1.2rem; overflow-wrap: break-word; }
@@ -30,7 +33,7 @@ figcaption, summary, .muted { color: #4a5663; font-size: 13.5px; }
 details { margin: 1rem 0; overflow-x: auto; } summary { cursor: pointer; }
 table { border-collapse: collapse; font-size: 12.5px; margin-top: 0.4rem; }
 th, td { padding: 2px 7px; text-align: left; border-bottom: 1px solid #e1e6ec; }
-th { vertical-align: bottom; border-color: #1a222b; }
+td:not(.long) { white-space: nowrap; } th { vertical-align: bottom; border-color: #1a222b; }
 .number { text-align: right; font-variant-numeric: tabular-nums; }
 """
 
@@ -119,7 +122,7 @@ def _new_name(stem: str, suffix: str, taken: list[str]) -> str:
 
 
 def _list(texts: list[str]) -> str:
-    return "<ul>" + "".join(f"<li>{escape(text)}</li>" for text in texts) + "</ul>"
+    return "<ul>" + "".join(f"<li>{escape(_MINUS.sub('−', text))}</li>" for text in texts) + "</ul>"
 
 
 def _figure(block: FigureBlock, file: str) -> str:
@@ -132,10 +135,11 @@ def _figure(block: FigureBlock, file: str) -> str:
 
 def _table(block: TableBlock, file: str) -> str:
     rows = block.rows.head(_MOST_ROWS)
+    rows = rows.drop(columns=[name for name in rows if _says_nothing(block.rows[name])])
     looks = [' class="number"' * pd.api.types.is_numeric_dtype(kind) for kind in rows.dtypes]
     lines = [[f"<th{look}>{escape(_heading(str(n)))}" for n, look in zip(rows, looks, strict=True)]]
     lines += [
-        [f"<td{look}>{escape(_cell(value))}" for value, look in zip(row, looks, strict=True)]
+        [_td(_cell(value), look) for value, look in zip(row, looks, strict=True)]
         for row in rows.itertuples(index=False)
     ]
     folded = len(rows) > _FOLDED_ABOVE
@@ -147,11 +151,23 @@ def _table(block: TableBlock, file: str) -> str:
     )
 
 
+def _says_nothing(column: pd.Series) -> bool:
+    """The CSV keeps such columns; the page is easier to read without them."""
+    if column.name in ("site", "variant", "note"):
+        return bool((column == "").all())
+    return bool(column.isna().all())
+
+
 def _heading(name: str) -> str:
-    *words, last = name.split("_")
+    *words, last = (_CAPITALS.get(word, word) for word in name.split("_"))
     return " ".join(
         [*words, f"({_UNITS[last]})" if words and last in _UNITS else _UNITS.get(last, last)]
     )
+
+
+def _td(text: str, look: str) -> str:
+    look = ' class="long"' if len(text) > _UNBROKEN_LETTERS else look
+    return f"<td{look}>{escape(text)}"
 
 
 def _cell(value: Any) -> str:

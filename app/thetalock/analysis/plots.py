@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import matplotlib
@@ -18,6 +19,7 @@ from thetalock.model.arrays import Floats, Mask
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 DASHES = ("-", "--", "-.", ":")
 WIDTH_IN = 7.1  # two journal columns
+_cap = lru_cache(8)(scalp_info)
 _STYLE: Any = {
     "font.size": 8,
     "axes.titlesize": 8.5,
@@ -111,7 +113,7 @@ def scalp(
     limit = max(limit, 1e-9)
     return mne.viz.plot_topomap(
         values,
-        scalp_info(names, montage),
+        _cap(tuple(names), montage),
         axes=axes,
         show=False,
         vlim=(-limit * signed, limit),
@@ -122,12 +124,10 @@ def scalp(
     )[0]
 
 
-def image(
-    axes: Any, x: Floats, y: Floats, values: Floats, label: str, outlined: Mask | None
-) -> None:
+def image(axes: Any, x: Floats, y: Floats, values: Floats, outlined: Mask) -> Any:
     """`values` is y × x, on a scale that is symmetric about zero."""
     limit = max(float(np.abs(values).max()), 1e-9)
     mesh = axes.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
-    axes.figure.colorbar(mesh, ax=axes, label=label, pad=0.02)
-    if outlined is not None and outlined.any() and not outlined.all():
+    if outlined.any() and not outlined.all():
         axes.contour(x, y, outlined, [0.5], colors="black", linewidths=0.8)
+    return mesh

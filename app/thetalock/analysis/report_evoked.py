@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-import mne
 import numpy as np
-from scipy import signal, stats
+from scipy import signal
 
 from thetalock.analysis import group, plots
 from thetalock.analysis.cleaner import pick
 from thetalock.analysis.evoked import MUSCLE_UV, EvokedResult
 from thetalock.analysis.evoked_group import SiteGroup
+from thetalock.analysis.evoked_tests import trial_clusters
 from thetalock.analysis.findings import Section, at_site, p_text, slug_of, span_text
 from thetalock.analysis.group import Done, MapTests
 from thetalock.analysis.report_network import report_coupling, report_network
@@ -82,9 +82,11 @@ def _potentials(section: Section, subjects: SiteGroup, tests: MapTests) -> None:
         axes.label_outer()
     caption = (
         f"Evoked potentials{at_site(site)}: every channel, with the site's in colour; below, their "
-        f"mean and standard error over {'trials' if alone else 'subjects'}. Grey: interpolated. "
-        "Black marks a significant difference."
+        f"mean and standard error over {'trials' if alone else 'subjects'}. Grey: interpolated."
     )
+    if subjects.contrast and subjects.difference in waves:
+        count = len(waves[subjects.difference])
+        caption += " Black marks a significant difference." if alone else f" {tests.legend(count)}"
     section.figure(slug_of("tep", site), caption, figure)
     table = group.tidy(
         np.array(list(means.values())), "uv", condition=list(means), channel=names, ms=times_ms
@@ -97,7 +99,7 @@ def _potentials(section: Section, subjects: SiteGroup, tests: MapTests) -> None:
         for at in peaks
     ]
     section.table(
-        slug_of("tep_peaks", site), f"The site's mean at the peaks (µV){at_site(site)}.", rows
+        slug_of("tep_peaks", site), f"The site's mean at the peaks{at_site(site)}, in µV.", rows
     )
     listed = ", ".join(f"{row[conditions[0]]:+.1f} µV at {row['ms']:.0f} ms" for row in rows)
     section.summary.append(f"Under the coil{at_site(site)}, '{conditions[0]}' gave {listed}.")
@@ -106,22 +108,16 @@ def _potentials(section: Section, subjects: SiteGroup, tests: MapTests) -> None:
 def _between_trials(
     section: Section, subjects: SiteGroup, trials: list[Floats], times_ms: Floats
 ) -> Mask:
-    """One subject's two conditions, by a cluster-mass test that shuffles the trials' labels."""
-    settings, found, rows = subjects.settings, np.zeros(len(times_ms), bool), []
-    threshold = stats.f.isf(settings.alpha, 1, sum(map(len, trials)) - 2)
-    _, clusters, p_values, _ = mne.stats.permutation_cluster_test(
-        trials, threshold, settings.shuffles, tail=1, rng=settings.seed, verbose="error"
-    )
-    for (cells,), p in zip(clusters, p_values, strict=True):
-        if p < settings.alpha:
-            found[cells] = True
-            span = (times_ms[cells].min(), times_ms[cells].max())
-            uv = trials[0][:, cells].mean() - trials[1][:, cells].mean()
-            rows.append({"from_ms": span[0], "to_ms": span[1], "difference_uv": uv, "p": p})
-            section.summary.append(
-                f"{subjects.difference.capitalize()} was {uv:+.1f} µV around "
-                f"{span_text(span, 'ms')} ({p_text(p)})."
-            )
+    found, rows = np.zeros(len(times_ms), bool), []
+    for cells, p in trial_clusters(trials, subjects.settings):
+        found[cells] = True
+        span = (times_ms[cells].min(), times_ms[cells].max())
+        uv = trials[0][:, cells].mean() - trials[1][:, cells].mean()
+        rows.append({"from_ms": span[0], "to_ms": span[1], "difference_uv": uv, "p": p})
+        section.summary.append(
+            f"{subjects.difference.capitalize()} was {uv:+.1f} µV around "
+            f"{span_text(span, 'ms')} ({p_text(p)})."
+        )
     if not rows:
         section.summary.append(f"{subjects.difference.capitalize()} was nowhere significant.")
     caption = f"Where {subjects.difference} is significant: cluster test over one subject's trials."

@@ -106,7 +106,8 @@ def _phase_bins(section: Section, phases: pd.DataFrame, alpha: float) -> None:
     section.table("phase_bins", "", bins)
     signals, sites = list(dict.fromkeys(phases["signal"])), sorted(set(bins["site"]))
     figure, grid = plots.panels(len(sites), len(signals), sharey=True)
-    shown = _main(bins)
+    alone = bins["subject"].nunique() == 1
+    shown = _main(tests.binned(phases) if alone else bins)
     for row, site in zip(grid, sites, strict=True):
         for axes, signal in zip(row, signals, strict=True):
             for number, kind in enumerate(sorted(set(shown["stimulation"]))):
@@ -121,7 +122,10 @@ def _phase_bins(section: Section, phases: pd.DataFrame, alpha: float) -> None:
             axes.set_title(signal + at_site(site))
         row[0].set_ylabel(_LABELS["accuracy_percent"])
     _legend(figure, grid)
-    caption = "Accuracy of random trials, by the phase at which the pulse happened to come."
+    caption = (
+        "Accuracy of random trials, by the phase at which the pulse happened to come: "
+        f"mean and standard error over {'trials' if alone else 'subjects'}."
+    )
     section.figure("phase_bins", caption, figure)
     section.table(
         "phase_bin_tests", "Accuracy (%) by phase bin, with Kruskal-Wallis tests.", tested

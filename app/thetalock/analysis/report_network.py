@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import mne
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis import group, network, plots, statistics
+from thetalock.analysis import evoked_tests, group, network, plots
 from thetalock.analysis.cleaner import pick
 from thetalock.analysis.evoked_group import Measure, SiteGroup
 from thetalock.analysis.findings import Section, at_site, counted, p_text, slug_of, span_text
@@ -14,7 +13,7 @@ from thetalock.analysis.network import BANDS_HZ, COUPLING_BANDS_HZ, COUPLINGS
 from thetalock.analysis.tfce import can_reach
 from thetalock.model.arrays import Floats
 
-_MOST_LABELS, _LISTED_EDGES = 16, 3
+_MOST_LABELS, _LISTED_EDGES = 21, 3
 _WPLI: Measure = lambda response, rows: response.wpli[:, rows][:, :, rows]  # noqa: E731
 
 
@@ -33,25 +32,20 @@ def report_network(section: Section, subjects: SiteGroup) -> None:
     section.table(slug_of("strongest_pairs", site), "The strongest pairs in each band.", strongest)
     differences = matrices.get(subjects.difference, np.zeros(0))
     if can_reach(len(differences), settings.alpha):
-        cells = differences[..., first, second].reshape(len(differences), -1)
-        t, p, _ = mne.stats.permutation_t_test(cells, settings.sign_flips, rng=settings.seed)
-        tested = edges[edges["condition"] == subjects.difference].assign(t=t, p=p)
+        test = evoked_tests.pair_test(differences, settings)
+        tested = edges[edges["condition"] == subjects.difference].assign(t=test.t, p=test.p)
         caption = (
             f"Pairs whose wPLI differs ({subjects.difference}): sign flips, corrected by max t."
         )
-        found = section.table(slug_of("wpli_tests", site), caption, tested[p < settings.alpha])
+        found = section.table(slug_of("wpli_tests", site), caption, tested[test.p < settings.alpha])
         section.summary.append(f"wPLI differed in {counted(len(found), 'pair')}{at_site(site)}.")
     _hubs(section, subjects, {name: means[name] for name in subjects.conditions})
-    rows = []
-    for condition in subjects.conditions:
-        for subject, bands in subjects.by_subject(condition, _WPLI).items():
-            for band, matrix in zip(BANDS_HZ, bands, strict=True):
-                graph = network.strongest_edges(matrix, settings.evoked.edge_share)
-                whole = network.graph_measures(graph)[1] | {
-                    "mean_wpli": matrix[first, second].mean()
-                }
-                key = {"subject": subject, "condition": condition, "band": band}
-                rows += [key | {"measure": name, "value": value} for name, value in whole.items()]
+    rows = [
+        {"subject": subject, "condition": condition} | row
+        for condition in subjects.conditions
+        for subject, bands in subjects.by_subject(condition, _WPLI).items()
+        for row in evoked_tests.graph_rows(bands, settings.evoked.edge_share)
+    ]
     _compare(
         section, subjects, "graph", "Each subject's graph", pd.DataFrame(rows), ["band", "measure"]
     )
@@ -123,15 +117,8 @@ def _compare(
     keys: list[str],
 ) -> None:
     section.table(slug_of(f"{name}_by_subject", subjects.site), "", values)
-    rows: list[dict[str, Any]] = []
-    for key, part in values.groupby(keys, sort=False):
-        cells = part.pivot(index="subject", columns="condition", values="value")
-        rows.append(dict(zip(keys, key, strict=True)) | cells[subjects.conditions].mean().to_dict())
-        if subjects.contrast and len(cells) > 1:
-            rows[-1] |= statistics.paired(*(cells[condition] for condition in subjects.contrast))
-    table = pd.DataFrame(rows)
+    table = evoked_tests.compare(values, keys, subjects.conditions, subjects.contrast)
     if "p" in table:
-        table["p_holm"] = statistics.holm(table["p"])
         caption += f", with paired t tests of {subjects.difference}"
         for row in table[table["p_holm"] < subjects.settings.alpha].to_dict("records"):
             what = " ".join(row[key] for key in keys).replace("_", " ")
@@ -165,24 +152,31 @@ def _hubs(section: Section, subjects: SiteGroup, means: dict[str, Floats]) -> No
         f"wPLI{at_site(subjects.site)}. White dots are hubs; any graph has some, even of noise."
     )
     section.figure(slug_of("hubs", subjects.site), caption, figure)
-    every = section.table(slug_of("nodes", subjects.site), "", pd.concat(tables, ignore_index=True))
-    hubs = every[every["hub"]].sort_values(["hub_score", "degree"], ascending=False, kind="stable")
-    listed = hubs.groupby(["condition", "band"])["channel"].agg(", ".join).reset_index(name="hubs")
+    section.table(slug_of("nodes", subjects.site), "", pd.concat(tables, ignore_index=True))
+    hubs = pd.concat(
+        nodes[nodes["hub"]].sort_values(["hub_score", "degree"], ascending=False, kind="stable")
+        for nodes in tables
+    ).groupby(["condition", "band"], sort=False)
+    listed = hubs["channel"].agg(", ".join).reset_index(name="hubs")
     section.table(slug_of("hubs", subjects.site), "Hubs, the highest scoring first.", listed)
 
 
 def _matrix_figure(section: Section, subjects: SiteGroup, means: dict[str, Floats]) -> None:
-    figure, grid = plots.panels(len(means), len(BANDS_HZ), 1.75, sharex=True, sharey=True)
+    figure, grid = plots.panels(
+        len(means), len(BANDS_HZ), 1.6, subplot_kw={"xticks": [], "yticks": []}
+    )
     ticks = range(0, len(subjects.names), -(-len(subjects.names) // _MOST_LABELS))
+    labels = [subjects.names[tick] for tick in ticks]
     for row, (name, bands) in zip(grid, means.items(), strict=True):
         signed = name == subjects.difference
         peers = [bands] if signed else [means[condition] for condition in subjects.conditions]
         for axes, matrix in zip(row, bands, strict=True):
             image = _matrix(axes, matrix, float(np.abs(peers).max()), signed, "upper")
-            axes.set_xticks(ticks, [subjects.names[n] for n in ticks], rotation=90)
-            axes.set_yticks(ticks, [subjects.names[n] for n in ticks])
-            axes.tick_params(labelsize=5.5, length=1.5)
+            axes.tick_params(labelsize=5, length=1.5)
+        row[0].set_yticks(ticks, labels)
         figure.colorbar(image, ax=row, label="wPLI", shrink=0.8, pad=0.02)
+    for axes in grid[-1]:
+        axes.set_xticks(ticks, labels, rotation=90)
     _label_grid(grid, list(means))
     window = span_text(subjects.settings.evoked.network_ms, "ms")
     caption = f"wPLI between all channels{at_site(subjects.site)}, {window}."

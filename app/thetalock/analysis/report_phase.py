@@ -73,8 +73,10 @@ def _row(each: Done[PhaseResult]) -> dict[str, Any]:
 
 
 def _roses(section: Section, markers: pd.DataFrame) -> None:
-    groups = list(markers.groupby("condition"))[:_MOST_ROSES]
-    figure, (row,) = plots.panels(1, len(groups), 2.5, subplot_kw={"projection": "polar"})
+    groups = list(markers.sort_values("target_deg").groupby("condition", sort=False))[:_MOST_ROSES]
+    figure, (row,) = plots.panels(
+        1, len(groups), 2.5 if len(groups) < 4 else 2.0, subplot_kw={"projection": "polar"}
+    )
     edges = np.linspace(0, 2 * np.pi, 19)
     for axes, (condition, rows) in zip(row, groups, strict=True):
         aimed = rows["target_deg"].nunique() == 1
@@ -91,6 +93,9 @@ def _roses(section: Section, markers: pd.DataFrame) -> None:
         what = condition if aimed else f"{condition} (error)"
         axes.set(title=f"{what}\n{mean:.0f}° ± {sd:.0f}°, n = {len(rows)}", yticklabels=[])
         axes.set_xticks(np.radians([0, 90, 180, 270]))
+        axes.set_axisbelow(True)
+        axes.grid(color="#dddddd", lw=0.5)
+        axes.tick_params(pad=1)
     caption = "The phase that markers hit. Dashed: the target. Solid: the circular mean."
     section.figure("phase_hit", caption, figure)
 
@@ -99,7 +104,8 @@ def _snr(section: Section, done: Sequence[Done[PhaseResult]], sessions: pd.DataF
     spectra = [d.result.spectrum for d in done if len(d.result.spectrum.power)]
     if not spectra:
         return
-    figure, ((left, right),) = plots.panels(1, 2)
+    subjects = sessions.groupby("subject")[["snr_db", "sd_deg"]].mean().dropna()
+    figure, ((left, *others),) = plots.panels(1, 1 + (len(subjects) > 1))
     for number, spectrum in enumerate(spectra):
         hz, width = spectrum.frequencies_hz, 1.2 if len(spectra) == 1 else 0.6
         for values, name, look in (
@@ -111,17 +117,22 @@ def _snr(section: Section, done: Sequence[Done[PhaseResult]], sessions: pd.DataF
     left.axvspan(*done[0].data.protocol.signal.band_hz, color="#eeeeee", zorder=0)
     left.set(xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
     left.legend()
-    subjects = sessions.groupby("subject")[["snr_db", "sd_deg"]].mean().dropna()
-    right.plot(subjects["snr_db"], subjects["sd_deg"], "o", color=plots.colour(0), ms=4)
-    right.set(xlabel="SNR (dB)", ylabel="Circular SD (°)")
+    caption = "The source's spectrum during the markers, with the band in grey"
+    if others:
+        _sd_against_snr(section, others[0], subjects)
+        caption += "; and each subject's phase error against SNR"
+    section.figure("snr", f"{caption}.", figure)
+
+
+def _sd_against_snr(section: Section, axes: Any, subjects: pd.DataFrame) -> None:
+    axes.plot(subjects["snr_db"], subjects["sd_deg"], "o", color=plots.colour(0), ms=4)
+    axes.set(xlabel="SNR (dB)", ylabel="Circular SD (°)")
     if len(subjects) > 2 and (subjects.nunique() > 1).all():
         fit = stats.linregress(subjects["snr_db"], subjects["sd_deg"])
         ends = np.array([subjects["snr_db"].min(), subjects["snr_db"].max()])
-        right.plot(ends, fit.intercept + fit.slope * ends, color="black", lw=0.8)
-        right.set_title(f"r = {fit.rvalue:.2f}, {p_text(fit.pvalue)}")
+        axes.plot(ends, fit.intercept + fit.slope * ends, color="black", lw=0.8)
+        axes.set_title(f"r = {fit.rvalue:.2f}, {p_text(fit.pvalue)}")
         row = {"subjects": len(subjects), "slope": fit.slope, "r": fit.rvalue, "p": fit.pvalue}
         section.table(
             "sd_against_snr", "Circular SD against SNR (° per dB), across subjects.", [row]
         )
-    caption = "The source's spectrum during the markers, and each subject's scatter against SNR."
-    section.figure("snr", caption, figure)

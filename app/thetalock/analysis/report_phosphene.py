@@ -26,7 +26,9 @@ def rated(data: Dataset) -> pd.DataFrame:
 
 def phosphene_section(datasets: Sequence[Dataset], done: Results) -> Section:
     section, settings = Section("Phosphenes"), datasets[0].settings
-    _ratings(section, pd.concat([rated(data).assign(subject=data.subject) for data in datasets]))
+    trials = pd.concat([rated(data).assign(subject=data.subject) for data in datasets])
+    _ratings(section, trials)
+    _conditions(section, trials[trials["stimulated"]], datasets[0])
     if not done:
         return section
     group.report_cleaning(section, "phosphene_cleaning", [d.result.sheet for d in done])
@@ -62,37 +64,55 @@ def _ratings(section: Section, trials: pd.DataFrame) -> None:
     )
     sites = sorted(set(pulsed["site"]))
     figure, (row,) = plots.panels(1, len(sites), 1.9, sharey=True)
-    edges = np.linspace(0, 100, 12)
+    edges, width = np.linspace(0, 100, 12), 3.9 if len(catches) else 7.8
     for axes, site in zip(row, sites, strict=True):
         for number, (name, part) in enumerate((("Pulse", pulsed), ("No pulse", catches))):
             subjects = part[part["site"] == site].groupby("subject")["rating"]
             if shares := [100 * np.histogram(of, edges)[0] / len(of) for _, of in subjects]:
                 mean, error = statistics.mean_and_error(np.array(shares))
                 look = {"color": plots.colour(number), "label": name, "hatch": "////" * number}
-                axes.bar(
-                    edges[:-1] + 2.6 + 3.9 * number, mean, 3.9, yerr=np.nan_to_num(error), **look
-                )
+                centres = edges[:-1] + 0.65 + width * (number + 0.5)
+                axes.bar(centres, mean, width, yerr=np.nan_to_num(error), **look)
         axes.set(title=site, xlabel="Rating")
     row[0].set_ylabel("Trials (%)")
-    row[-1].legend()
-    section.figure("ratings", "Ratings in 11 bins, with and without a pulse.", figure)
+    if len(catches):
+        row[-1].legend()
+    section.figure("ratings", "Ratings in 11 bins.", figure)
     groups = pd.concat([pulsed, catches]).groupby(["subject", "site", "condition"])["rating"]
     means = groups.agg(trials="size", mean_rating="mean", sd="std").reset_index()
     section.table("ratings", "Ratings by condition; catch trials had no pulse.", means)
+
+
+def _conditions(section: Section, pulsed: pd.DataFrame, data: Dataset) -> None:
+    """Ratings across the conditions, for each site that has several."""
+    sites = [(site, of) for site, of in pulsed.groupby("site") if of["condition"].nunique() > 1]
+    if not sites:
+        return
+    figure, (row,) = plots.panels(1, len(sites), 1.9, sharey=True)
     rows = []
-    for site, part in pulsed.groupby("site"):
-        if part["condition"].nunique() > 1:
-            cells = part.pivot_table("rating", "subject", "condition")
-            if len(cells) > 1:
-                found = statistics.repeated_anova(cells.to_numpy(float), ["condition"])
-            else:
-                found = [statistics.kruskal([of for _, of in part.groupby("condition")["rating"]])]
-            rows += [{"site": site} | test for test in found]
+    for axes, (site, part) in zip(row, sites, strict=True):
+        cells = part.pivot_table("rating", "subject", "condition")
+        names = [n for n in dict.fromkeys([*data.protocol.conditions, *cells]) if n in cells]
+        if len(cells) > 1:
+            groups = [cells[name].to_numpy(float) for name in names]
+            found = statistics.repeated_anova(cells.to_numpy(float), ["condition"])
+        else:
+            groups = [part.loc[part["condition"] == n, "rating"].to_numpy(float) for n in names]
+            found = [statistics.kruskal(groups)]
+        plots.points(axes, groups, names)
+        axes.set_title(site)
+        rows += [{"site": site} | test for test in found]
+    row[0].set_ylabel("Rating")
+    caption = "Ratings by condition: mean and standard error over subjects, or over one's trials."
+    section.figure("ratings_by_condition", caption, figure)
     caption = "Ratings across conditions: ANOVA over subjects, or Kruskal-Wallis over one's trials."
     section.table("rating_tests", caption, rows)
-    section.summary += [
-        f"Ratings across conditions{at_site(r['site'])}: {p_text(r['p'])}." for r in rows
-    ]
+    for test in rows:
+        p = test.get("p_gg", test["p"])
+        verdict = "differed" if p < data.settings.alpha else "did not differ significantly"
+        section.summary.append(
+            f"Ratings{at_site(test['site'])} {verdict} between the conditions ({p_text(p)})."
+        )
 
 
 def _erps(
@@ -143,6 +163,8 @@ def _erps(
             key | {"subject": subject, "high_uv": high, "low_uv": low}
             for subject, (high, low) in zip(subjects, means[..., index], strict=True)
         ]
+    for axes in grid[:-1, 0]:
+        axes.set_xlabel("")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     caption = f"ERPs by rating{at_site(site)}. Grey: interpolated. Yellow: the window tested."
     section.figure(slug_of("erp", site), caption, figure)
@@ -164,13 +186,14 @@ def _regressions(section: Section, site: str, done: Results, tests: MapTests) ->
     plots.zero_line(left)
     left.set(ylabel="Slope on rating (z)", title="Voltage" + at_site(site))
     found = tests.significant(power, site, "power change", hz=WAVELET_HZ, ms=WAVELET_MS)
-    plots.image(right, WAVELET_MS, WAVELET_HZ, power.mean(axis=0), "Slope on rating (z)", found)
+    mesh = plots.image(right, WAVELET_MS, WAVELET_HZ, power.mean(axis=0), found)
+    figure.colorbar(mesh, ax=right, label="Slope on rating (z)", pad=0.02)
     right.set(ylabel="Frequency (Hz)", title="Power change" + at_site(site))
     for axes in (left, right):
         plots.time_axis(axes, done[0].result.gap_ms)
     caption = (
         f"Single-trial regression on the rating{at_site(site)}, averaged over "
-        f"{', '.join(done[0].result.measures.cluster)}. Black marks significant clusters."
+        f"{', '.join(done[0].result.measures.cluster)}. {tests.legend(len(voltage))}"
     )
     section.figure(slug_of("regression", site), caption, figure)
     names = group.common_channels([d.result.measures.names for d in done])

@@ -74,7 +74,7 @@ def report_phase(section: Section, done: Results, tests: MapTests) -> None:
     cluster = group.common_channels([d.result.measures.cluster for d in done])
     alpha = within(WAVELET_HZ, settings.alpha_hz)
     figure, (row,) = plots.panels(1, len(sites) + 1, 2.3)
-    means, clustered = [], []
+    means, clustered, meshes = [], [], []
     for axes, (site, results) in zip(row, sites.items(), strict=False):
         z = group.stacked(
             results, lambda r: r.measures.witpc_z[group.rows_of(r.measures.cluster, cluster)]
@@ -82,10 +82,15 @@ def report_phase(section: Section, done: Results, tests: MapTests) -> None:
         means.append(z.mean(axis=0))
         found = tests.significant(z.mean(axis=1), site, "wITPC", hz=WAVELET_HZ, ms=_PHASE_MS)
         clustered += [site] * bool((found & (z.mean(axis=(0, 1)) > 0)).any())
-        plots.image(axes, _PHASE_MS, WAVELET_HZ, z.mean(axis=(0, 1)), "wITPC (z)", found)
-        axes.set(xlabel="Time from the pulse (ms)", ylabel="Frequency (Hz)", title=site)
+        meshes.append(plots.image(axes, _PHASE_MS, WAVELET_HZ, z.mean(axis=(0, 1)), found))
+        axes.set(xlabel="Time from the pulse (ms)", title=site)
         table = group.tidy(means[-1], "z", channel=cluster, hz=WAVELET_HZ, ms=_PHASE_MS)
         section.table(slug_of("witpc_z", site), "", table)
+    limit = max(mesh.get_clim()[1] for mesh in meshes)  # one scale, so that the sites compare
+    for mesh in meshes:
+        mesh.set_clim(-limit, limit)
+    figure.colorbar(meshes[-1], ax=row[-2], label="wITPC (z)", pad=0.02)
+    row[0].set_ylabel("Frequency (Hz)")
     in_alpha = np.array(means)[:, :, alpha]
     best, channel, wavelet, time = np.unravel_index(in_alpha.argmax(), in_alpha.shape)
 
@@ -113,8 +118,8 @@ def report_phase(section: Section, done: Results, tests: MapTests) -> None:
     row[-1].set(
         xlabel="Phase (°)", ylabel="Rating change (%)", title=title, xticks=[0, 90, 180, 270]
     )
-    if values:
-        row[-1].legend()
+    if values and len(sites) > 1:
+        figure.legend(loc="outside lower right", ncols=len(sites))
     caption = (
         "Phase before the pulse: wITPC over the cluster, and ratings by phase at its alpha peak. "
         "The peak was chosen on the same data, so the bins overstate the effect."
@@ -151,7 +156,10 @@ def _spectrum_figure(section: Section, site: str, done: Results, tests: MapTests
         image = plots.scalp(head, values, names, tests.settings.montage, np.abs(maps).max())
         head.set_title(span_text(band, "Hz"))
     figure.colorbar(image, ax=heads, label="z", shrink=0.7)
-    caption = f"Regression of the prestimulus spectrum on the rating{at_site(site)}."
+    caption = (
+        f"Regression of the prestimulus spectrum on the rating{at_site(site)}. "
+        + tests.legend(len(curves))
+    )
     section.figure(slug_of("prestimulus", site), caption, figure)
     table = group.tidy(z.mean(axis=0), "z", channel=names, hz=SPECTRUM_HZ)
     section.table(slug_of("spectrum_z", site), "", table)

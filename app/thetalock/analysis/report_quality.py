@@ -22,7 +22,8 @@ def quality_section(visits: Sequence[Visit]) -> Section:
     pulses = section.table(
         "pulse_counts",
         "Pulses, test pulses included. Planned: asked for, whether or not the gates opened. "
-        "Dropped: released, but not sent. Error: sent minus planned time, by the PC's clock.",
+        "Dropped: released, but not sent. Confirmed: seen to fire, if the rig checks. "
+        "Error: sent minus planned time, by the PC's clock.",
         [row for visit in visits for row in _pulse_counts(visit)],
     )
     _summarise(section, visits, sessions, pulses)
@@ -37,7 +38,7 @@ def quality_section(visits: Sequence[Visit]) -> Section:
     if len(every):
         _figure(section, every["error_ms"].dropna().to_numpy(float), missed)
     changes = [row for visit in visits for row in _gate_changes(visit)]
-    caption = "Gate thresholds as they were set. An empty value is a gate switched off."
+    caption = "Gate thresholds as they were set. A gate without a value is switched off."
     section.table("gate_changes", caption, changes)
     section.table(
         "log",
@@ -84,6 +85,7 @@ def _overview(visit: Visit, section: Section) -> dict[str, Any]:
     answered = trials[trials["answer"] != ""]
     faults = int((visit.chain.table("log")["kind"] == "fault").sum())
     late = int((visit.pulses["error_ms"] > _LATE_MS).sum())
+    unconfirmed = int((visit.pulses["confirmed"] == 0).sum())
     concerns = {
         f"Only {row['stimulated_percent']:.0f} % of its trials were stimulated.": (
             row["stimulated_percent"] < 100 * _LOW_YIELD
@@ -91,6 +93,7 @@ def _overview(visit: Visit, section: Section) -> dict[str, Any]:
         "Some of its answers have no response time.": answered["response_time_s"].isna().any(),
         f"It had {counted(faults, 'fault')}.": faults,
         f"{counted(late, 'pulse')} left over {_LATE_MS:g} ms late.": late,
+        f"Nothing confirms that {unconfirmed:,} of its pulses fired.": unconfirmed,
     }
     section.warnings += [f"{visit.label}: {text}" for text, holds in concerns.items() if holds]
     return row
@@ -127,9 +130,14 @@ def _summarise(
 ) -> None:
     subjects = len({visit.subject for visit in visits})
     share = sessions["stimulated_percent"].mean()
+    which = f"The visit {'was' if visits[0].finished else 'was not'} finished"
+    if len(visits) > 1:
+        which = (
+            f"{sessions['finished'].sum()} of {len(visits)} visits of "
+            f"{counted(subjects, 'subject')} were finished"
+        )
     section.summary.append(
-        f"{counted(len(visits), 'visit')} of {counted(subjects, 'subject')}, "
-        f"{sessions['finished'].sum()} finished, with {counted(sessions['trials'].sum(), 'trial')}"
+        f"{which}, with {counted(sessions['trials'].sum(), 'trial')}"
         + ("." if np.isnan(share) else f"; {share:.0f} % got the stimulus planned for them.")
     )
     if pulses.empty or not pulses["sent"].sum():
@@ -141,11 +149,14 @@ def _summarise(
             for name, rows in pulses.groupby("stimulator", sort=False)
         )
         checked = pulses.dropna(subset="confirmed")
-        confirmed = (
-            f"{checked['confirmed'].sum():,.0f} of {pulses['sent'].sum():,} were confirmed."
-            if len(checked)
-            else "They were not confirmed: nothing reported back that they were delivered."
-        )
+        confirmed = "The rig does not confirm that a pulse really fired."
+        if len(checked):
+            confirmed = (
+                f"Of the {checked['sent'].sum():,} that the rig checks, "
+                f"{checked['confirmed'].sum():,.0f} were confirmed."
+            )
+        elif any(v.blinded and len(v.chain.table("confirmations")) for v in visits):
+            confirmed = "Confirmations are hidden, since they would tell the conditions apart."
         latest_ms = pulses["error_max_ms"].max()
         section.summary.append(f"{sent} were sent, at most {latest_ms:.2f} ms late. {confirmed}")
     bad = sum(len(visit.bad_channels) for visit in visits)
@@ -185,7 +196,10 @@ def _figure(section: Section, errors_ms: np.ndarray[Any, Any], missed: pd.DataFr
     if len(missed):
         counts = missed.groupby("cause")["stimuli"].sum().sort_values()[-8:]
         causes.barh([name[:32] for name in counts.index], counts, 0.6, color=plots.colour(1))
-        causes.set(xlabel="Stimuli that did not come")
+        spare = max(4 - len(counts), 0) / 2  # so that a lone bar does not fill the panel
+        causes.set(
+            xlabel="Stimuli that did not come", ylim=(-0.5 - spare, len(counts) - 0.5 + spare)
+        )
         causes.locator_params("x", integer=True)
     else:
         causes.text(0.5, 0.5, "Every stimulus came.", ha="center")

@@ -1,9 +1,11 @@
 """The group test: t against zero, with threshold-free cluster enhancement and sign flips.
 
 It gives MNE's scores, but labels the clusters of many flips in one pass; MNE's loop over flips,
-thresholds and clusters takes minutes on a time-frequency map.
+thresholds and clusters takes minutes on a time-frequency map. Flips go in blocks, since all of
+them at once take several GB on a large cap's channel pairs.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
 
@@ -29,9 +31,17 @@ def can_reach(subjects: int, alpha: float) -> bool:
     return bool(2.0 ** (1 - subjects) < alpha)
 
 
-def sign_flip_test(maps: Floats, flips: int, rng: np.random.Generator) -> GroupTest:
-    """`maps` is subjects × one or two axes. With few subjects every possible flip is used."""
-    subjects, cells = len(maps), maps.reshape(len(maps), -1)
+def sign_flip_test(
+    maps: Floats,
+    flips: int,
+    rng: np.random.Generator,
+    score: Callable[[Floats], Floats] | None = None,
+) -> GroupTest:
+    """`maps` is subjects × one or two axes. With few subjects every possible flip is used.
+
+    `score` takes the place of TFCE, for cells that have no neighbours.
+    """
+    subjects, cells, score = len(maps), maps.reshape(len(maps), -1), score or enhance
     if 2 ** (subjects - 1) <= flips:  # a flip and its mirror image score alike
         signs = 1.0 - 2 * (np.arange(2 ** (subjects - 1))[:, None] >> np.arange(subjects) & 1)
     else:
@@ -44,10 +54,10 @@ def sign_flip_test(maps: Floats, flips: int, rng: np.random.Generator) -> GroupT
         return np.asarray(np.clip(mean / error, -_MAX_T, _MAX_T).reshape(-1, *maps.shape[1:]))
 
     size = max(1, _BLOCK_VALUES // cells.shape[1])
-    blocks = (enhance(t_maps(signs[at : at + size])) for at in range(0, len(signs), size))
+    blocks = (score(t_maps(signs[at : at + size])) for at in range(0, len(signs), size))
     largest = np.sort(np.concatenate([np.abs(b).reshape(len(b), -1).max(axis=1) for b in blocks]))
     t = t_maps(signs[:1])
-    enhanced = enhance(t)[0]
+    enhanced = score(t)[0]
     p = 1 - np.searchsorted(largest, np.abs(enhanced) * (1 - 1e-9)) / len(largest)
     return GroupTest(t[0], enhanced, p)
 
