@@ -121,9 +121,10 @@ def _compare(
     if "p" in table:
         caption += f", with paired t tests of {subjects.difference}"
         for row in table[table["p_holm"] < subjects.settings.alpha].to_dict("records"):
-            what = " ".join(row[key] for key in keys).replace("_", " ")
+            what = " ".join(row[key] for key in keys).replace("_", " ").replace("wpli", "wPLI")
+            what = f"The graph's {what}" if name == "graph" else f"{what.capitalize()} coupling"
             section.summary.append(
-                f"In the {name}{at_site(subjects.site)}, {what} was "
+                f"{what}{at_site(subjects.site)} was "
                 f"{'higher' if row['difference'] > 0 else 'lower'} for '{subjects.contrast[0]}' "
                 f"({p_text(row['p_holm'])}, corrected)."
             )
