@@ -1,5 +1,10 @@
 """Each export is read back by the library that its users would take."""
 
+import re
+import shutil
+from pathlib import Path
+
+import h5py
 import mne
 import mne_bids
 import numpy as np
@@ -16,7 +21,7 @@ from thetalock_ui.cli.main import main
 def session(tmp_path_factory):
     folder = tmp_path_factory.mktemp("session")
     rig = 'format = 1\n[trigger]\nkind = "simulated"\n[tms]\nkind = "simulated"\n'
-    rig += '[electrical]\nkind = "simulated"\n'
+    rig += '[electrical]\nkind = "simulated"\n[confirm]\ntms = "trigger"\ntms_mask = 2\n'
     rig += '[amplifier]\nkind = "virtual"\nrate_hz = 250\nchunk_ms = 16\n'
     rig += f"channels = {[*support.CAP, 'APB']}\n"
     (folder / "rig.toml").write_text(rig)
@@ -37,6 +42,51 @@ def test_a_session_opens_as_mne_objects_and_tables(session):
     jumps = np.abs(np.diff(epochs.get_data("eeg"))).max(axis=1)
     first = epochs.times[1:][(jumps > 500e-6).argmax(axis=1)]
     assert first == pytest.approx(0, abs=0.0041)  # the artifact begins at time zero
+
+
+def examples(page, language):
+    text = (Path(__file__).parents[1] / "docs" / page).read_text("utf-8")
+    return "".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
+
+
+def test_the_python_page_runs_and_names_all_that_is_public(session, tmp_path, monkeypatch):
+    shutil.copy(session, tmp_path / "s01.h5")
+    monkeypatch.chdir(tmp_path)
+    exec(examples("python.md", "python"), made := {})
+    assert made["accuracy"].index.tolist() == ["active-trough", "sham-trough"]
+    assert made["sham"].nave > 0
+    tms, electrical = made["pulse_counts"]
+    assert tms["confirmed"] == tms["sent"] > 0
+    assert electrical["confirmed"] is None  # this rig does not check them
+    assert made["report"].results["warnings"] == []
+    assert Path("tables/trials.csv") in made["exported"].files
+    assert min(made["times_s"]) >= 30
+    page = (Path(__file__).parents[1] / "docs/python.md").read_text("utf-8")
+    assert [name for name in thetalock.__all__ if f"`{name}" not in page] == []
+
+
+def test_the_matlab_example_names_what_a_session_holds(session):
+    code = examples("analysis.md", "matlab")
+    with h5py.File(session) as file:
+        paths = re.findall(r"h5read\(file, '(.*?)'", code)
+        assert paths
+        assert all(isinstance(file[path], h5py.Dataset) for path in paths)
+        ((path, attribute),) = re.findall(r"h5readatt\(file, '(.*?)', '(.*?)'", code)
+        assert file[path].attrs[attribute] == 250
+        assert file[path].shape[1] == len(file["eeg/channels"])  # MATLAB reverses the axes
+        assert set(re.findall(r"outcomes\.(\w+)", code)) <= set(file["outcomes"].dtype.names)
+
+
+def test_confirmations_are_the_engines_and_do_not_unblind(session, tmp_path):
+    path = shutil.copy(session, tmp_path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["blinded"] = 1
+        file["confirmations"].resize((len(file["confirmations"]) - 1,))
+    confirmed = thetalock.open_session(path, unblind=True).pulses.groupby("stimulator")["confirmed"]
+    *earlier, last = confirmed.get_group("tms")
+    assert (set(earlier), last) == ({1}, 0)
+    assert confirmed.count()["electrical"] == 0
+    assert thetalock.open_session(path).pulses["confirmed"].isna().all()
 
 
 @pytest.mark.parametrize("to", ["fif", "brainvision", "bids"])
