@@ -1,6 +1,7 @@
 """The figures in docs/analysis.md. From the project's folder: python -m benchmarks.analysis PART
 
-Times are CPU seconds on one thread. `scale` needs 32 GB of disk, and `recovery` the eegmmidb files.
+Times are CPU seconds on one thread. `scale` needs 32 GB of disk, and `recovery` --eegmmidb: a
+folder with S001R01.edf to S001R04.edf of PhysioNet's EEG Motor Movement/Imagery set.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -20,8 +22,18 @@ from threadpoolctl import threadpool_limits
 
 import thetalock
 from tests import analysis_support as support
-from thetalock.analysis import memory_tests, phosphene, shuffles, statistics, tfce
-from thetalock.analysis.evoked import clean_evoked
+from tests import test_analysis_effects as effects
+from thetalock.analysis import (
+    evoked_tests,
+    memory_tests,
+    network,
+    phosphene,
+    shuffles,
+    statistics,
+    tfce,
+)
+from thetalock.analysis.cleaner import pick
+from thetalock.analysis.evoked import clean_evoked, measure_evoked
 from thetalock.analysis.outside import read_outside
 from thetalock.store.settings_files import load_protocol
 
@@ -37,24 +49,26 @@ def speed(folder: Path) -> None:
     print(f"5,000 flips with TFCE of 17 × 40 × 91: {time.process_time() - start:.1f} s")
 
 
-def scale(folder: Path) -> None:
+def scale(folder: Path, only: list[str] | None) -> None:
     others = [
         n for n in mne.channels.make_standard_montage("spherical_1005").ch_names if n[0] in "AFCP"
     ]
     names = list(dict.fromkeys([*support.CAP, "AFz", "CP6", "CP4", "TP8", "P6", "C6", *others]))
     text = load_protocol("theta-working-memory").text.partition("[analysis]")[0]
-    (protocol := folder / "evoked.toml").write_text(
-        text + '[analysis]\nrun = ["evoked"]\n', "utf-8"
-    )
+    for analysis in ("evoked", "phosphene"):
+        (folder / f"{analysis}.toml").write_text(f'{text}[analysis]\nrun = ["{analysis}"]', "utf-8")
     for minutes in (10, 100):
         with tempfile.TemporaryDirectory(dir=folder) as place:
             count, path = round(60 * minutes / support.TRIAL_S), Path(place) / "s.h5"
-            support.write_session(path, count - 6, names=names[:128], rate_hz=5000.0)
+            support.write_session(path, count - 6, names=names[:128], rate_hz=5000.0, rated=True)
             for name, arguments in {
-                "analyse": ["analyse", "--jobs", "1"],
-                "export to BIDS": ["export", "--to", "bids"],
-                "analyse evoked": ["analyse", "--protocol", protocol],
+                "memory": ["analyse", "--jobs", "1"],
+                "bids": ["export", "--to", "bids"],
+                "evoked": ["analyse", "--protocol", folder / "evoked.toml"],
+                "phosphene": ["analyse", "--protocol", folder / "phosphene.toml"],
             }.items():
+                if only and name not in only:
+                    continue
                 with tempfile.TemporaryDirectory(dir=place) as out:
                     cpu_s, peak = _measure([*arguments, path, "--out", out])
                 size = f"{minutes} min, {path.stat().st_size / 1e9:.1f} GB"
@@ -74,55 +88,52 @@ def _measure(arguments: list[str | Path]) -> tuple[float, int]:
     return cpu_s, peak
 
 
-def recovery(folder: Path) -> None:
-    files = [f"S001R0{number}.edf" for number in (1, 2, 3, 4)]
-    for size in (1, 2, 3):
-        path, names = support.real_eeg_with_pulses(folder, files, 0, size)
-        data = read_outside(path, load_protocol("tep-active-sham").value, None, None)
-        epochs = clean_evoked(data, data.trials, "")[0].epochs
-        average, times_ms = epochs.uv.mean(axis=0), epochs.times_ms
-        truth = size * support.known_potential(names, times_ms)
-        truth -= truth.mean(axis=0)
-        # The background that is left after averaging, taken from before the pulse.
-        noise = np.roll(average, 1200, axis=1)
-        noise -= noise[:, epochs.span((-500, -150))].mean(axis=1, keepdims=True)
-        found, ceiling = (support.recovery(names, times_ms, a) for a in (average, truth + noise))
-        print(
-            f"Peak {np.abs(truth).max():.0f} µV, {len(epochs.uv)} epochs: r {found[1]:.3f} at the "
-            f"site, {found[0]:.3f} on all channels; the background allows {ceiling[1]:.3f} and "
-            f"{ceiling[0]:.3f}",
-            flush=True,
-        )
+def recovery(folder: Path, source: Path) -> None:
+    protocol, rows = load_protocol("tep-active-sham").value, []
+    for seed in range(3):  # which moves the pulses, and so draws another background
+        names, uv, onsets = support.real_eeg(source, seed)
+        for size in (1, 2, 3):
+            path = support.with_pulses(folder, names, uv, onsets, seed, size)
+            data = read_outside(path, protocol, None, None)
+            epochs = clean_evoked(data, data.trials, "")[0].epochs
+            truth = size * support.known_potential(names, epochs.times_ms)
+            for name, average in {
+                "cleaned": (epochs.times_ms, epochs.uv.mean(axis=0)),
+                "no artifact, no cleaning": support.plain_average(names, uv, onsets, size),
+            }.items():
+                peak_uv = round(np.abs(truth - truth.mean(axis=0)).max())
+                rows.append((peak_uv, name, *support.recovery(names, *average)))
+    table = pd.DataFrame(rows, columns=["peak_uv", "average", "r_all", "r_site"])
+    print(table.groupby(["peak_uv", "average"]).agg(["mean", "min", "max"]).round(3).to_string())
 
 
 def planted(folder: Path) -> None:
-    """Eight subjects a study, from files with pulse artifacts through cleaning to the report."""
-    for name in ("memory", "phosphene", "tep-active-sham"):
-        (study := folder / name).mkdir()
-        for number in range(8):
-            rng, subject = np.random.default_rng(number), f"s{number}"
-            if name == "memory":
-                support.write_session(study / f"{subject}.h5", 320, seed=number, subject=subject)
-            elif name == "phosphene":
-                for site in ("occipital", "parietal"):
-                    trials = support.phosphene_trials(rng, site)
-                    support.as_recording(study / f"{subject}-{site}_raw.fif", *trials, 500, subject)
-            else:
-                trials = support.network_trials(rng)
-                support.as_recording(study / f"{subject}_raw.fif", *trials, 1000, subject)
-        protocol = None if name == "memory" else name
-        results = thetalock.analyse(
-            study, folder / f"{name}-report", protocol=protocol, jobs=1
-        ).results
-        print(*results["studies"][0]["summary"], *results["warnings"], sep="\n", flush=True)
-        for key, rows in results["studies"][0]["tables"].items():
-            if key.endswith("clusters") or key in (
-                "hubs",
-                "prestimulus_power",
-                "witpc_peak",
-                "strongest_pairs",
-            ):
-                print(pd.DataFrame(rows).round(3).to_string(), flush=True)
+    """Eight subjects a study, from files with pulse artifacts through cleaning to results.json."""
+    for protocol, check in {
+        None: effects.check_memory,
+        "phosphene": effects.check_phosphenes,
+        "tep-active-sham": effects.check_networks,
+    }.items():
+        if not (study := folder / (protocol or "memory")).exists():
+            study.mkdir()
+            for number in range(8):
+                _plant(study, protocol, number)
+        check(effects.reported(study, protocol=protocol)[0])
+        results = json.loads((study / "report/results.json").read_text("utf-8"))
+        print(f"{study.name}: every effect came back.", *results["studies"][0]["summary"], sep="\n")
+
+
+def _plant(study: Path, protocol: str | None, number: int) -> None:
+    rng, subject = np.random.default_rng(number), f"s{number}"
+    if protocol == "phosphene":
+        for site in ("occipital", "parietal"):
+            trials = support.phosphene_trials(rng, site)
+            support.as_recording(study / f"{subject}-{site}_raw.fif", *trials, 500, subject)
+    elif protocol:
+        trials = support.network_trials(rng)
+        support.as_recording(study / f"{subject}_raw.fif", *trials, 1000, subject)
+    else:
+        support.write_session(study / f"{subject}.h5", 320, seed=number, subject=subject)
 
 
 def null(folder: Path, seeds: int = 200) -> None:
@@ -168,6 +179,57 @@ def null(folder: Path, seeds: int = 200) -> None:
             "Kruskal-Wallis": memory_tests.by_phase(scored)[1]["p"],
         }.items():
             found.setdefault(name, []).extend(np.atleast_1d(p) < 0.05)
+    _print_shares(found)
+
+
+def null_evoked(folder: Path, seeds: int = 400) -> None:
+    """Both conditions have the potential, the network and the coupling.
+
+    Each seed draws eight subjects' two conditions from 48 recordings of 30 trials.
+    """
+    rng, found, pool = np.random.default_rng(0), dict[str, list[bool]](), []
+    for _ in range(24):
+        uv, rows = support.network_trials(rng, alike=True)
+        data = support.as_dataset("", "tep-active-sham", rows, shuffles=200)
+        pool += measure_evoked(data, support.as_epochs(uv, rows, 1000)).values()
+    settings, contrast = data.settings, ["active", "sham"]
+    site = pick(support.CAP, settings.evoked.site_channels, "")
+    trials_uv = np.array([each.site_trials_uv[:, 131:] for each in pool])  # past the gap
+    wpli = np.array([each.wpli for each in pool])
+    families = {
+        "graph measures": [evoked_tests.graph_rows(of, settings.evoked.edge_share) for of in wpli],
+        "coupling": [
+            [
+                {"band": band, "measure": "index", "value": index[site].mean()}
+                for band, index in enumerate(network.modulation_index(each.amplitude_by_phase))
+            ]
+            for each in pool
+        ],
+    }
+    for _ in range(seeds):
+        first, second = drawn = rng.permutation(len(pool))[:16].reshape(2, 8)
+        potentials = trials_uv[first].mean(axis=1) - trials_uv[second].mean(axis=1)
+        alone = evoked_tests.trial_clusters(list(trials_uv[drawn[:, 0]]), settings)
+        least_p = {
+            "TFCE of the potential": tfce.sign_flip_test(potentials, 5000, rng).p.min(),
+            "one subject's cluster test": min((p for _, p in alone), default=1.0),
+            "wPLI pairs": evoked_tests.pair_test(wpli[first] - wpli[second], settings).p.min(),
+        }
+        for name, measured in families.items():
+            values = pd.DataFrame(
+                {"subject": subject, "condition": condition} | row
+                for condition, recordings in zip(contrast, drawn, strict=True)
+                for subject, recording in enumerate(recordings)
+                for row in measured[recording]
+            )
+            tests = evoked_tests.compare(values, ["band", "measure"], contrast, contrast)
+            least_p[name] = tests["p_holm"].min()
+        for name, p in least_p.items():
+            found.setdefault(name, []).append(p < 0.05)
+    _print_shares(found)
+
+
+def _print_shares(found: dict[str, list[bool]]) -> None:
     for name, hits in found.items():
         print(f"{name}: {100 * np.mean(hits):.1f} % of {len(hits)}")
 
@@ -194,11 +256,21 @@ def bids(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, scale, recovery, planted, null, bids)}
+    parts = {
+        part.__name__: part for part in (speed, scale, recovery, planted, null, null_evoked, bids)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--keep", type=Path, help="work in this folder, and leave the files there")
+    parser.add_argument("--eegmmidb", type=Path, metavar="FOLDER")
+    parser.add_argument(
+        "--only", nargs="+", choices=("memory", "bids", "evoked", "phosphene"), help="for scale"
+    )
     options = parser.parse_args()
+    if options.part == "recovery" and not options.eegmmidb:
+        parser.error("recovery needs --eegmmidb")
+    parts["recovery"] = partial(recovery, source=options.eegmmidb)
+    parts["scale"] = partial(scale, only=options.only)
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         (options.keep or Path(scratch)).mkdir(parents=True, exist_ok=True)
         parts[options.part](options.keep or Path(scratch))

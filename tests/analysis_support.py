@@ -54,18 +54,22 @@ def known_potential(names, ms):
     )
 
 
-def real_eeg_with_pulses(folder, files, seed, size, pulses=80, rate_hz=1600):
-    """eegmmidb EEG with a known potential under pulse, muscle and decay artifacts."""
+def real_eeg(source, seed, pulses=80, rate_hz=1600):
+    """One person's eegmmidb runs end to end: names, channels × times, and where pulses fit."""
     rng, parts, onsets, offset = np.random.default_rng(seed), [], [], 0
-    for name in files:
-        raw = mne.io.read_raw_edf(SHARED / "data/eegmmidb" / name, verbose="error")
+    for run in (1, 2, 3, 4):
+        raw = mne.io.read_raw_edf(source / f"S001R0{run}.edf", verbose="error")
         eeg = raw.get_data()[:, :-160] * 1e6
         parts.append(signal.resample_poly(eeg.astype(np.float32), rate_hz // 160, 1, axis=1))
         usable = np.arange(2.5, eeg.shape[1] / 160 - 2.7, 4.2)
         onsets += list(offset + (rate_hz * (usable + rng.uniform(0, 0.2, len(usable)))).astype(int))
         offset += parts[-1].shape[1]
-    names, uv, onsets = [n.strip(".") for n in raw.ch_names], np.hstack(parts), onsets[:pulses]
-    ms = np.arange(rate_hz) * 1e3 / rate_hz
+    return [name.strip(".") for name in raw.ch_names], np.hstack(parts), np.array(onsets[:pulses])
+
+
+def with_pulses(folder, names, uv, onsets, seed, size, rate_hz=1600):
+    """A recording of this EEG with a known potential under pulse, muscle and decay artifacts."""
+    rng, uv, ms = np.random.default_rng(seed), uv.copy(), np.arange(rate_hz) * 1e3 / rate_hz
     potential, coil = size * known_potential(names, ms), pattern(names, "F3", 0.3)
     muscle = pattern(names, "F7", 0.25) - 0.7 * pattern(names, "FT7", 0.25)
     decay = pattern(names, "F5", 0.15) - 0.6 * pattern(names, "FC3", 0.15)
@@ -77,9 +81,18 @@ def real_eeg_with_pulses(folder, files, seed, size, pulses=80, rate_hz=1600):
             + np.outer(muscle, 2500 * sizes[0] * np.sin(2 * np.pi * ms / 16) * np.exp(-ms / 11))
             + np.outer(decay, 500 * sizes[1] * np.exp(-ms / 45))
         )
-    path = save_recording(folder / "real_raw.fif", names, rate_hz, uv, np.array(onsets) / rate_hz)
+    path = save_recording(folder / "real_raw.fif", names, rate_hz, uv, onsets / rate_hz)
     pd.DataFrame({"condition": ["active"] * len(onsets)}).to_csv(path.with_suffix(".csv"))
-    return path, names
+    return path
+
+
+def plain_average(names, uv, onsets, size, rate_hz=1600):
+    """Times and the average that the same trials give with no artifact and no cleaning."""
+    offsets = np.arange(-rate_hz // 2, rate_hz // 2)
+    ms = offsets * 1e3 / rate_hz
+    average = uv[:, onsets[:, None] + offsets].mean(axis=1) + size * known_potential(names, ms)
+    average -= average[:, ms <= -150].mean(axis=1, keepdims=True)
+    return ms, average - average.mean(axis=0)
 
 
 def recovery(names, times_ms, average_uv):
@@ -128,11 +141,15 @@ def phosphene_trials(rng, site, trials=100):
 SPOKES = ["Fp2", "F8", "T7", "T8", "P7", "P8", "O1"]
 
 
-def network_trials(rng, trials=60):
-    """Active: Fz leads Oz in alpha, Cz is a beta hub, and theta drives gamma under F3."""
+def network_trials(rng, trials=60, *, alike=False):
+    """Active: Fz leads Oz in alpha, Cz is a beta hub, and theta drives gamma under F3.
+
+    With `alike`, sham trials have all that too.
+    """
     seconds = np.arange(-2000, 2000) / 1000
     uv = background(rng, trials, CAP, len(seconds), 1000)
-    active = np.arange(trials) % 2 == 0
+    conditions = np.resize(["active", "sham"], trials)
+    active = (conditions == "active") | alike
     theta, alpha, gamma = rng.uniform(0, 2 * np.pi, (3, trials))
     sources = [("Fz", wave(10, seconds, alpha, 5 * active))]
     sources += [("Oz", wave(10, seconds, alpha - np.pi / 2, 5 * active))]
@@ -143,9 +160,11 @@ def network_trials(rng, trials=60):
     bursts = wave(70, seconds, gamma, 5) * (1 + wave(6, seconds, theta, 0.9 * active))
     sources += [("F3", wave(6, seconds, theta, 12) + bursts)]
     for place, waves in sources:
-        uv += pattern(CAP, place, 0.3).astype(np.float32)[:, None] * waves[:, None].astype("f4")
+        # Deep enough to reach the neighbours: at one electrode alone, the rules call it noise.
+        depth = {"Cz": 0.6, "F3": 0.5}.get(place, 0.3)
+        uv += pattern(CAP, place, depth).astype(np.float32)[:, None] * waves[:, None].astype("f4")
     uv[active] += known_potential(CAP, 1e3 * seconds)
-    return uv, pd.DataFrame({"condition": np.where(active, "active", "sham"), "site": ""})
+    return uv, pd.DataFrame({"condition": conditions, "site": ""})
 
 
 def as_epochs(uv, rows, rate_hz):
@@ -193,6 +212,7 @@ def write_session(
     extra=(),
     first_sample=0,
     markers=6,
+    rated=False,
     **attributes,
 ):
     """A session of the theta protocol with a steady rhythm at Fz.
@@ -228,14 +248,14 @@ def write_session(
         uv = noise[number % 3, (at := rng.integers(1000)) : at + count].copy()
         uv[:, fz] += 25 * np.cos(2 * np.pi * THETA_HZ * seconds)
         writer.add_samples(uv)
-        found += _trial(rng, number + 1, seconds[0], rate_hz, number < markers)
+        found += _trial(rng, number + 1, seconds[0], rate_hz, number < markers, rated)
     found.sort(key=lambda pair: pair[1])
     writer.add_events(events.Stamped(e, 100 + s, s * rate_hz, round(250 * s)) for e, s in found)
     writer.close()
     return path
 
 
-def _trial(rng, number, start_s, rate_hz, marker):
+def _trial(rng, number, start_s, rate_hz, marker, rated):
     condition = "trough-marker" if marker else CONDITIONS[number % 4]
     aimed, tms = "trough" in condition, 3 * condition.startswith("active")
     phase_deg = 200.0 if marker else 180.0 if aimed else rng.uniform(0, 360)
@@ -255,9 +275,10 @@ def _trial(rng, number, start_s, rate_hz, marker):
         found.append((events.Pulse(number, name, 100 + at_s - 2e-4, 100 + at_s), at_s))
     correct = float(rng.random() < 0.7 - 0.28 * bool(tms) * np.cos(np.radians(phase_deg)))
     clock_s, took_s = 100 + start_s, rng.uniform(0.6, 1.0)
+    rating = rng.uniform(0, 100) if rated else np.nan
     result = events.TrialResult(
         *(2, "1", number, number, "sternberg", condition, "", "ppc", "BCD", "B", "yes"),
-        *("yes" if correct else "no", correct, np.nan, "keys", clock_s, clock_s + 6),
+        *("yes" if correct else "no", correct, rating, "keys", clock_s, clock_s + 6),
         *(clock_s + 6 + took_s, took_s, number, True, "", 0, True, False),
     )
     return [*found, (events.Flip(number, "retention", 0, 0), start_s + 3), (result, start_s + 7)]

@@ -21,19 +21,32 @@ def tables(section):
     return {block.name: block.rows for block in section.blocks if isinstance(block, TableBlock)}
 
 
+def reported(study, **options):
+    """Each table of a study's report, from results.json if it is there; and the warnings."""
+    results = thetalock.analyse(study, out := study / "report", jobs=1, **options).results
+    found = {path.stem: pd.read_csv(path) for path in out.glob("tables/*.csv")}
+    found |= {name: pd.DataFrame(rows) for name, rows in results["studies"][0]["tables"].items()}
+    return found, results["warnings"]
+
+
 def test_memory_follows_theta_phase_after_tms_but_not_after_sham(tmp_path):
     for number in range(6):
         support.write_session(tmp_path / f"{number}.h5", 200, seed=number, subject=f"s{number}")
-    results = thetalock.analyse(tmp_path, tmp_path / "out", jobs=1).results
-    found = {name: pd.DataFrame(rows) for name, rows in results["studies"][0]["tables"].items()}
-    assert found["phase_accuracy"]["bias_deg"].tolist() == pytest.approx([20] * 6, abs=8)
+    found, warnings = reported(tmp_path)
+    check_memory(found)
+    assert any("'AFz' was not computed" in warning for warning in warnings)
+
+
+def check_memory(found):
+    assert found["phase_accuracy"]["bias_deg"].tolist() == pytest.approx(
+        [20] * len(found["sessions"]), abs=8
+    )
     compared = found["aimed_against_random"].set_index(["stimulation", "measure"])
     assert compared.query("p_holm < 0.05").index.tolist() == [("active", "accuracy_percent")]
     assert compared.loc[("active", "accuracy_percent"), "difference"] == pytest.approx(28, abs=8)
     bins = found["phase_bin_tests"].set_index("stimulation")
     assert bins.loc["active", "p"] < 0.01 < bins.loc["sham", "p"]
     assert bins.loc["active", "trough"] > bins.loc["active", "peak"] + 30
-    assert any("'AFz' was not computed" in warning for warning in results["warnings"])
 
 
 def test_alpha_power_and_phase_predict_occipital_phosphenes_and_beta_power_parietal_ones():
@@ -50,7 +63,10 @@ def test_alpha_power_and_phase_predict_occipital_phosphenes_and_beta_power_parie
                 Done(data, site, phosphene.PhospheneResult(measures, (-10, 40), Sheet("", "", "")))
             )
     with plots.style():
-        found = tables(phosphene_section([each.data for each in done], done))
+        check_phosphenes(tables(phosphene_section([each.data for each in done], done)))
+
+
+def check_phosphenes(found):
     power = found["prestimulus_power"].query("p < 0.01").set_index(["site", "band"])
     assert power["strongest_at"].to_dict() == {
         ("occipital", "alpha"): "O2",
@@ -88,7 +104,10 @@ def test_a_coupled_pair_a_hub_and_theta_gamma_coupling_are_found_in_active_trial
         )
         done.append(Done(data, "", result))
     with plots.style():
-        found = tables(evoked_section(done))
+        check_networks(tables(evoked_section(done)))
+
+
+def check_networks(found):
     alpha = found["wpli"].query("band == 'alpha' and condition == 'active minus sham'")
     assert alpha.set_index("pair")["wpli"].idxmax() == "Fz-Oz"
     assert (
@@ -102,8 +121,8 @@ def test_a_coupled_pair_a_hub_and_theta_gamma_coupling_are_found_in_active_trial
 
 @pytest.mark.skipif(not support.SHARED.exists(), reason="the shared recordings are absent")
 def test_a_known_potential_is_recovered_from_real_eeg_under_artifacts(tmp_path):
-    files = [f"S001R0{number}.edf" for number in (1, 2, 3, 4)]
-    path, names = support.real_eeg_with_pulses(tmp_path, files, seed=0, size=3)
+    names, uv, onsets = support.real_eeg(support.SHARED / "data/eegmmidb", seed=0)
+    path = support.with_pulses(tmp_path, names, uv, onsets, seed=0, size=3)
     data = read_outside(path, load_protocol("tep-active-sham").value, None, None)
     cleaner, after_gap_uv = evoked.clean_evoked(data, data.trials, "")
     epochs = cleaner.epochs

@@ -10,6 +10,7 @@ from statsmodels.stats.multitest import multipletests
 from tests import analysis_support as support
 from thetalock.analysis import (
     components,
+    evoked_tests,
     gaps,
     group,
     network,
@@ -20,7 +21,7 @@ from thetalock.analysis import (
 )
 from thetalock.analysis.phase import forecast_phase_deg
 from thetalock.dsp.circular import wrap_deg
-from thetalock.model.analysis_settings import CleaningRules
+from thetalock.model.analysis_settings import AnalysisSettings, CleaningRules
 
 
 @pytest.fixture
@@ -73,6 +74,17 @@ def test_tfce_gives_mnes_scores_and_p_values(rng, shape):
     assert ours.enhanced == pytest.approx(scores)
     assert ours.p.ravel() == pytest.approx(p, abs=1.01 / 64)
     assert ours.p.min() < 0.05
+
+
+def test_the_test_of_wpli_pairs_gives_mnes_max_t(rng):
+    differences = rng.standard_normal((7, 2, 4, 4))
+    differences[:, 1, 0, 2] += 3
+    ours = evoked_tests.pair_test(differences, AnalysisSettings())
+    cells = differences[:, :, *np.triu_indices(4, 1)].reshape(7, -1)
+    t, p, _ = mne.stats.permutation_t_test(cells, "all", verbose="error")
+    assert ours.t == pytest.approx(t)
+    assert ours.p == pytest.approx(p, abs=1.01 / 64)
+    assert np.flatnonzero(ours.p < 0.05).tolist() == [7]
 
 
 def test_tfce_keeps_false_positives_near_five_percent(rng):

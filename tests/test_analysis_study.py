@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,16 +45,13 @@ def test_a_study_goes_on_past_damaged_files_and_says_what_happened(tmp_path, cap
         (events.Outcome(99, "expired", "held by blink 80%, noise 5%"), 51.0),
         (events.Message("note", "<script>x</script>"), 3.0),
     ]
-    path = support.write_session(tmp_path / "a.h5", 8, extra=extra)
-    with h5py.File(path, "r+") as file:
-        seen = file["pulses"][:5][
-            ["time_s", "sample", "tick", "order", "request", "stimulator", "planned_s"]
-        ]
-        table = pd.DataFrame({name: seen[name] for name in seen.dtype.names}).assign(
-            confirmed_s=1.0
-        )
-        file.pop("confirmations", None)
-        file["confirmations"] = table.to_records(False, {"stimulator": "S64"})
+    rig = '[confirm]\ntms = "report"'
+    with thetalock.SessionFile(support.write_session(tmp_path / "a.tmp", 8)) as file:
+        seen = [pulse for pulse in file.events(events.Pulse) if pulse.stimulator == "tms"][:5]
+    extra += [
+        (events.Confirmation(p.request, "tms", p.planned_s, 1, 1, "report"), 60) for p in seen
+    ]
+    path = support.write_session(tmp_path / "a.h5", 8, extra=extra, rig=rig)
     shutil.copy(path, tmp_path / "copy of a.h5")
     (tmp_path / "cut.h5").write_bytes(path.read_bytes()[:3000])
     support.write_session(tmp_path / "empty.h5", 0, markers=0, seed=1, subject="s02")
@@ -69,7 +65,9 @@ def test_a_study_goes_on_past_damaged_files_and_says_what_happened(tmp_path, cap
         tables["sessions"][0][k] for k in ("lost_samples", "dropped_frames", "bad_channels")
     ] == [25, 4, "F3"]
     tms, electrical = tables["pulse_counts"]
-    assert (tms["planned"], tms["sent"], tms["confirmed"] + electrical["confirmed"]) == (15, 12, 5)
+    assert (tms["planned"], tms["sent"], tms["confirmed"]) == (15, 12, 5)
+    assert electrical["confirmed"] is None
+    assert "a: Nothing confirms that 7 of its pulses fired." in results["warnings"]
     assert tms["error_max_ms"] == pytest.approx(0.2)
     assert tables["unstimulated"] == [{"session": "a", "cause": "blink", "stimuli": 1}]
     assert [row["value"] for row in tables["gate_changes"]] == [120]
