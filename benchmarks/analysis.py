@@ -130,7 +130,7 @@ def _plant(study: Path, protocol: str | None, number: int) -> None:
             trials = support.phosphene_trials(rng, site)
             support.as_recording(study / f"{subject}-{site}_raw.fif", *trials, 500, subject)
     elif protocol:
-        trials = support.network_trials(rng)
+        trials = support.network_trials(rng, deep=True)
         support.as_recording(study / f"{subject}_raw.fif", *trials, 1000, subject)
     else:
         support.write_session(study / f"{subject}.h5", 320, seed=number, subject=subject)
@@ -182,7 +182,7 @@ def null(folder: Path, seeds: int = 200) -> None:
     _print_shares(found)
 
 
-def null_evoked(folder: Path, seeds: int = 400) -> None:
+def null_evoked(folder: Path, seeds: int = 200) -> None:
     """Both conditions have the potential, the network and the coupling.
 
     Each seed draws eight subjects' two conditions from 48 recordings of 30 trials.

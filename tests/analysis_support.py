@@ -141,10 +141,11 @@ def phosphene_trials(rng, site, trials=100):
 SPOKES = ["Fp2", "F8", "T7", "T8", "P7", "P8", "O1"]
 
 
-def network_trials(rng, trials=60, *, alike=False):
+def network_trials(rng, trials=60, *, alike=False, deep=False):
     """Active: Fz leads Oz in alpha, Cz is a beta hub, and theta drives gamma under F3.
 
-    With `alike`, sham trials have all that too.
+    With `alike`, sham trials have all that too. With `deep`, the sources under Cz and F3 reach the
+    neighbours; cleaning takes a source at one electrode alone for noise.
     """
     seconds = np.arange(-2000, 2000) / 1000
     uv = background(rng, trials, CAP, len(seconds), 1000)
@@ -160,8 +161,7 @@ def network_trials(rng, trials=60, *, alike=False):
     bursts = wave(70, seconds, gamma, 5) * (1 + wave(6, seconds, theta, 0.9 * active))
     sources += [("F3", wave(6, seconds, theta, 12) + bursts)]
     for place, waves in sources:
-        # Deep enough to reach the neighbours: at one electrode alone, the rules call it noise.
-        depth = {"Cz": 0.6, "F3": 0.5}.get(place, 0.3)
+        depth = {"Cz": 0.6, "F3": 0.5}.get(place, 0.3) if deep else 0.3
         uv += pattern(CAP, place, depth).astype(np.float32)[:, None] * waves[:, None].astype("f4")
     uv[active] += known_potential(CAP, 1e3 * seconds)
     return uv, pd.DataFrame({"condition": conditions, "site": ""})

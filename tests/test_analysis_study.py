@@ -218,9 +218,13 @@ def test_bad_input_is_named(recording, capsys, table, options, words):
 
 ON_A_CLUSTER = """
 import sys
+import dask
 from distributed import LocalCluster
 from thetalock_ui.cli.main import main
 
+# Dask's watch on itself would cost more than the work.
+dask.config.set({"distributed.worker.profile.enabled": False})
+dask.config.set({"distributed.admin.tick.interval": "1s"})
 with LocalCluster(
     n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", host="127.0.0.1",
     dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
