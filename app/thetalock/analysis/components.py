@@ -23,7 +23,7 @@ class _Tanh:
 
     def log_lik(self, values: Floats) -> Floats:
         size = np.abs(values)
-        return size + np.log(1 + np.exp(-2 * np.minimum(size, 20).astype(np.float32)))
+        return np.asarray(size + np.log(1 + np.exp(-2 * np.minimum(size, 20).astype(np.float32))))
 
     def score_and_der(self, values: Floats) -> tuple[Floats, Floats]:
         score = np.tanh(values.astype(np.float32)).astype(np.float64)
