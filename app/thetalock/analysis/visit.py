@@ -13,6 +13,7 @@ from thetalock.analysis.dataset import Dataset
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
 from thetalock.runtime.history import CLOSED, FINISHED
+from thetalock.store.recordings import open_recording
 from thetalock.store.settings_files import parse_text
 
 
@@ -85,6 +86,7 @@ def read_visit(paths: list[Path], *, unblind: bool = False) -> Visit:
     if blinded := any(part.attributes.get("blinded") for part in chain.parts) and not unblind:
         stimuli, trials, pulses = map(visit_tables.blind, (stimuli, trials, pulses))
     finished, notes = bool((log["kind"] == FINISHED).any()), list(dict.fromkeys(chain.notes))
+    notes += open_recording(paths[0]).warnings()
     if not finished:
         closed = (log.loc[log["part"] == len(paths) - 1, "kind"] == CLOSED).any()
         how = "ended before its last step" if closed else "was cut off, or is still running"

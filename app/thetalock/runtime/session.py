@@ -29,6 +29,7 @@ from thetalock.tasks.scenes import CONTINUE, Answer, Scene, Words
 _SETTLE_S = 0.2  # for the first samples, and for the engine's answer to Arm
 _DISARM_S = 0.05  # so that the next step finds the engine disarmed
 _EVOKED_S = 1.0  # after a burst, which a refit leaves out
+_TAIL_S = 2.1  # of EEG after the last stimulus, which its epoch needs
 
 
 class Session:
@@ -257,6 +258,8 @@ class Session:
 
     def _finish(self, visit: Visit) -> Waiting[None]:
         self.link.show(Scene("end", math.inf, Words(self.launch.texts["labels"]["end"])))
+        if visit.aftermath.stimuli:
+            yield from self.link.sleep(_TAIL_S)
         while visit.aftermath.busy:
             yield
         yield from self.guide.ask(Prompt("Every step is done.", ("Finish and close the file",)))
