@@ -18,7 +18,6 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
-PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 VERSIONS = ((3, 11), (3, 12))  # PsychoPy supports nothing newer
 DEBIAN_PACKAGES = """
     libxcb-icccm4 libxcb-keysyms1 libxcb-cursor0 libxcb-image0 libxcb-randr0 libxcb-render-util0
@@ -26,6 +25,14 @@ DEBIAN_PACKAGES = """
     libfontconfig1 libdbus-1-3 libportaudio2 libusb-1.0-0 libxi6 fonts-dejavu-core
 """
 DEBIAN_TEST_PACKAGES = "xvfb xauth xdotool"
+OTHER_PLATFORM = "linux" if os.name == "nt" else "win32"
+CHECKS = (
+    ["ruff", "check"],
+    ["ruff", "format", "--check"],
+    ["mypy"],
+    ["mypy", "--platform", OTHER_PLATFORM, "--cache-dir", f".mypy_{OTHER_PLATFORM}_cache"],
+    ["lint-imports"],
+)
 
 
 def main(words: list[str]) -> int:
@@ -37,15 +44,14 @@ def main(words: list[str]) -> int:
         sys.exit(f"This failed: {' '.join(error.cmd)}\nCheck the lines above, and the network.")
     if not testing:
         return run_to_the_end([program("python"), "-m", "thetalock_ui", *words], Path.cwd())
-    checks = [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]
-    for name, *options in [*(checks if len(words) == 1 else []), ["pytest", *words[1:]]]:
+    for name, *options in [*(CHECKS if len(words) == 1 else []), ["pytest", *words[1:]]]:
         if status := run_to_the_end([program(name), *options], ROOT):
             return status
     return 0
 
 
-def program(name: str) -> str:
-    return str(PROGRAMS / (f"{name}.exe" if os.name == "nt" else name))
+def program(name: str, environment: Path = ENVIRONMENT) -> str:
+    return str(environment / (f"Scripts/{name}.exe" if os.name == "nt" else f"bin/{name}"))
 
 
 def run_to_the_end(command: list[str], folder: Path) -> int:
@@ -87,23 +93,26 @@ def install(requirement: str) -> None:
     if f"{digest} {requirement}" in done or f"{digest} .[test]" in done:
         return
     print("Installing into .venv. The first time, this takes a minute or two.", flush=True)
-    if not Path(program("uv")).exists():
-        create_environment()
-        call(program("python"), "-m", "pip", "install", "--quiet", "uv")
-    call(
-        *(program("uv"), "pip", "install", "--quiet", "--python", program("python")),
-        *("--compile-bytecode", "--constraints", "constraints.txt", "--editable", requirement),
-    )
+    install_into(ENVIRONMENT, "--compile-bytecode", "--editable", requirement)
     stamp.write_text(f"{digest} {requirement}\n")
 
 
-def create_environment() -> None:
+def install_into(environment: Path, *arguments: str) -> None:
+    python, uv = program("python", environment), program("uv", environment)
+    if not Path(uv).exists():
+        create_environment(environment)
+        call(python, "-m", "pip", "install", "--quiet", "uv")
+    pinned = ("--constraints", "constraints.txt")
+    call(uv, "pip", "install", "--quiet", "--python", python, *pinned, *arguments)
+
+
+def create_environment(environment: Path) -> None:
     python = suitable_python()
     try:
-        call(*python, "-m", "venv", str(ENVIRONMENT))
+        call(*python, "-m", "venv", str(environment))
     except subprocess.CalledProcessError:
         install_system_packages(["python3-venv"])  # Debian ships Python without it
-        call(*python, "-m", "venv", str(ENVIRONMENT))
+        call(*python, "-m", "venv", str(environment))
 
 
 def suitable_python() -> list[str]:

@@ -1,10 +1,9 @@
 """LabJack T4 over USB, through the vendor's LJM library. Line n is DIO(4 + n), so 0 is FIO4."""
 
 import contextlib
-import importlib
 from typing import Literal
 
-from thetalock.devices.library import Library
+from thetalock.devices.library import Library, vendor_folder, vendor_module
 from thetalock.devices.trigger_box import TriggerBox
 from thetalock.model.device import EmulatorPort, TriggerSettings
 from thetalock.model.errors import FaultError
@@ -29,8 +28,9 @@ class LabJack(TriggerBox):
         self._settings, self._handle = settings, None
         self._ljm = Library(
             "LabJack",
-            lambda: importlib.import_module("labjack.ljm"),
-            "Install LabJack's LJM driver, and run: pip install labjack-ljm",
+            lambda: vendor_module("labjack.ljm"),
+            "Install LabJack's LJM driver. Then run `pip install labjack-ljm`, or copy that "
+            f"package's folder labjack into {vendor_folder()}.",
             settings.emulator_port,
         )
 

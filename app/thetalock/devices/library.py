@@ -3,13 +3,29 @@
 import contextlib
 import ctypes
 import functools
+import importlib
 import json
 import socket
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import platformdirs
+
 from thetalock.model.errors import FaultError, InputError
+
+
+def vendor_folder() -> Path:
+    """Where a lab puts vendors' Python packages, since an installed ThetaLock has no pip."""
+    return platformdirs.user_data_path("thetalock", appauthor=False) / "libraries"
+
+
+def vendor_module(name: str) -> Any:
+    if (folder := str(vendor_folder())) not in sys.path:
+        sys.path.append(folder)  # last, so that it replaces nothing of ours
+    importlib.invalidate_caches()  # it may have been filled since the last try
+    return importlib.import_module(name)
 
 
 def windows_dll(path: str) -> Any:

@@ -1,12 +1,11 @@
 """VPixx RESPONSEPixx, through the digital input log of the vendor's pypixxlib."""
 
 import contextlib
-import importlib
 import time
 from typing import Literal
 
 from thetalock.devices.button_box import ButtonBox, DeviceClock, Press
-from thetalock.devices.library import Library
+from thetalock.devices.library import Library, vendor_folder, vendor_module
 from thetalock.model.device import ButtonBoxSettings, EmulatorPort
 from thetalock.model.errors import FaultError
 
@@ -29,8 +28,9 @@ class ResponsePixx(ButtonBox):
     def __init__(self, settings: ResponsePixxButtons) -> None:
         self._library = Library(
             "RESPONSEPixx",
-            lambda: importlib.import_module("pypixxlib._libdpx"),
-            "Install pypixxlib from VPixx's Software Tools.",
+            lambda: vendor_module("pypixxlib._libdpx"),
+            "Install pypixxlib from VPixx's Software Tools, or copy its folder pypixxlib into "
+            f"{vendor_folder()}.",
             settings.emulator_port,
         )
         self._call, self._clock = self._library.call, DeviceClock()

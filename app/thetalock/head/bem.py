@@ -1,23 +1,28 @@
 """The lead field of a three-layer head, by MNE's boundary element method."""
 
+import contextlib
 import threading
 from concurrent.futures import Future, wait
+from importlib import resources
+from pathlib import Path
 
 import mne
 import numpy as np
 
 from thetalock.calibrate.fit_data import Progress
-from thetalock.head.anatomy import Anatomy
+from thetalock.head.anatomy import Anatomy, template_anatomy
 from thetalock.head.cache import cached
 from thetalock.head.mesh import Mesh, sphere, unit_vectors
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.errors import InputError
 
 CONDUCTIVITIES_S_PER_M = (0.33, 0.0041, 0.33)
+READY_BUILT = Path(str(resources.files("thetalock_resources"))) / "head-template.npz"
 _SHELL_POINTS = 500
 _SKULL_MM = 7.0
 _LEAST_GAP_MM = 1.0
 _SOLVING_SHARE = 0.85
+_SAME_PLACE_MM = 1e-3
 
 
 def shells(anatomy: Anatomy) -> list[Mesh]:
@@ -50,7 +55,7 @@ def lead_field(
     `mne.make_forward_solution` gives the same in ten times as long: it works out three
     orientations, and cannot report progress.
     """
-    nodes_mm = np.concatenate([layer.points_mm for layer in layers])
+    nodes_mm = _nodes_mm(layers)
 
     def compute() -> Samples:
         transfer = _electrode_shares(layers[0], electrodes_mm) @ _solution(layers, progress)
@@ -77,16 +82,31 @@ def solve(layers: list[Mesh]) -> "mne.bem.ConductorModel":
     return mne.make_bem_solution(surfaces, verbose="error")
 
 
-def _solution(layers: list[Mesh], progress: Progress) -> Floats:
-    """Scalp nodes × all nodes: from potentials in an unbounded medium to those on the scalp."""
+def write_template(path: Path) -> None:
+    """Solves the template head. An installer puts the file at READY_BUILT."""
+    layers = shells(template_anatomy())
+    np.savez(path, nodes_mm=_nodes_mm(layers), solution=_scalp_solution(layers))
 
-    def compute() -> Floats:
-        model, count = solve(layers), len(layers[0].points_mm)
-        return np.asarray(model["solution"][:count] * np.repeat(model["source_mult"], count))
+
+def _nodes_mm(layers: list[Mesh]) -> Floats:
+    return np.concatenate([layer.points_mm for layer in layers])
+
+
+def _scalp_solution(layers: list[Mesh]) -> Floats:
+    """Scalp nodes × all nodes: from potentials in an unbounded medium to those on the scalp."""
+    model, count = solve(layers), len(layers[0].points_mm)
+    return np.asarray(model["solution"][:count] * np.repeat(model["source_mult"], count))
+
+
+def _solution(layers: list[Mesh], progress: Progress) -> Floats:
+    # Matched by distance, not by checksum: another processor rounds the nodes differently.
+    with contextlib.suppress(Exception), READY_BUILT.open("rb") as file, np.load(file) as ready:
+        if np.abs(ready["nodes_mm"] - _nodes_mm(layers)).max() < _SAME_PLACE_MM:
+            return np.asarray(ready["solution"])
 
     def work() -> None:
         try:
-            result.set_result(cached("bem", [layer.points_mm for layer in layers], compute))
+            result.set_result(cached("bem", [_nodes_mm(layers)], lambda: _scalp_solution(layers)))
         except Exception as error:
             result.set_exception(error)
 

@@ -17,7 +17,8 @@ _FILES_KEPT = 24
 
 
 def cache_folder() -> Path:
-    return Path(os.environ.get("THETALOCK_CACHE") or platformdirs.user_cache_dir("thetalock"))
+    usual = platformdirs.user_cache_dir("thetalock", appauthor=False)
+    return Path(os.environ.get("THETALOCK_CACHE") or usual)
 
 
 def cached(

@@ -9,7 +9,7 @@ from typing import Any
 from thetalock.devices.clock import Clock, RealClock, VirtualClock
 from thetalock.model.errors import FaultError
 from thetalock.model.rig import Rig
-from thetalock.runtime import commands
+from thetalock.runtime import commands, system
 from thetalock.runtime.engine_process import EngineHost, EngineSettings, run_engine
 from thetalock.runtime.keeper import WORDS, disarm_orphans, run_keepers
 from thetalock.runtime.recorder import Header, Recorder, report_problem, run_recorder
@@ -49,6 +49,7 @@ class Backend(ABC):
 class Processes(Backend):
     def __init__(self) -> None:
         super().__init__()
+        system.keep_pace()  # the session's heartbeat comes from this process
         self.clock = RealClock()
         self.processes: dict[str, BaseProcess] = {}
         self._header: Header | None = None
@@ -56,7 +57,8 @@ class Processes(Backend):
 
     def spawn(self, name: str, target: Callable[..., None], *arguments: Any) -> None:
         # Not a daemon: at exit Python would signal it, and a child ignores signals.
-        self.processes[name] = process = SPAWN.Process(target=target, args=arguments, name=name)
+        process = SPAWN.Process(target=system.run_awake, args=(target, *arguments), name=name)
+        self.processes[name] = process
         process.start()
 
     def start_engine(self, settings: EngineSettings) -> None:

@@ -1,11 +1,12 @@
 """Checks whether this computer, and a rig's devices, are fit for a session."""
 
+import contextlib
 import functools
 import os
 import shutil
 import sys
-import tempfile
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -78,8 +79,9 @@ def _priority() -> Finding:
         return Finding(GOOD, "The engine may raise its priority.")
     return Finding(
         WARNING,
-        "The engine may not raise its priority, so pulses can be dropped. On Linux, add the line "
-        "'USER - rtprio 50' to /etc/security/limits.conf and log in again.",
+        "The engine may not raise its priority, so pulses can be dropped. On Linux, join the group "
+        "thetalock (or, without the .deb, add 'USER - rtprio 50' to /etc/security/limits.conf) "
+        "and log in again.",
     )
 
 
@@ -104,8 +106,10 @@ def _timer() -> Finding:
 def _disk(folder: Path) -> Finding:
     folder = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     second = np.random.default_rng(0).bytes(_WIDEST_BYTES_PER_S)
+    # Not by tempfile: on Windows it tries names for hours in a folder that refuses them all.
+    trial = folder / f"thetalock-{uuid.uuid4().hex}.tmp"
     try:
-        with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+        with trial.open("xb", buffering=0) as file:
             start_s = time.perf_counter()
             for _ in range(10):
                 file.write(second)
@@ -114,6 +118,9 @@ def _disk(folder: Path) -> Finding:
         hours = shutil.disk_usage(folder).free / _WIDEST_BYTES_PER_S / 3600
     except OSError as error:
         return Finding(FAILED, f"{folder} cannot be written to: {error.strerror}. Choose another.")
+    finally:
+        with contextlib.suppress(OSError):
+            trial.unlink()
     text = (
         f"{folder} takes 128 channels at 5 kHz at {speed:.0f} times real time, for {hours:.1f} h."
     )
@@ -174,8 +181,9 @@ def _latency_ms(port: str) -> int | None:
             ) as bus:
                 for index in range(winreg.QueryInfoKey(bus)[0]):
                     path = rf"{winreg.EnumKey(bus, index)}\0000\Device Parameters"
-                    with winreg.OpenKey(bus, path) as key:
-                        if winreg.QueryValueEx(key, "PortName")[0] == port.upper():
+                    # An adapter that is not set up as a port lacks these values.
+                    with contextlib.suppress(OSError), winreg.OpenKey(bus, path) as key:
+                        if winreg.QueryValueEx(key, "PortName")[0] == port.upper().lstrip("\\."):
                             return int(winreg.QueryValueEx(key, "LatencyTimer")[0])
             return None
         return int((USB_SERIAL / Path(port).resolve().name / "latency_timer").read_text())

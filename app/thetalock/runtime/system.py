@@ -5,9 +5,33 @@ import ctypes
 import os
 import signal
 import sys
+from collections.abc import Callable
 
 # How long before an edge the engine stops sleeping. Windows wakes a thread on a 1 ms grid.
 SPIN_S = 0.0025 if sys.platform == "win32" else 0.001
+
+
+def keep_pace() -> None:
+    """Windows slows a process without a visible window, and rounds its waits to 15.6 ms."""
+    if sys.platform == "win32":
+        this_process, power_throttling, version = ctypes.c_void_p(-1), 4, 1
+        slow_cores, coarse_timer = 1, 4
+        for policy in (slow_cores, coarse_timer):  # singly: Windows 10 refuses the second
+            off = (ctypes.c_uint32 * 3)(version, policy, 0)
+            ctypes.windll.kernel32.SetProcessInformation(
+                this_process, power_throttling, off, ctypes.sizeof(off)
+            )
+        ctypes.windll.winmm.timeBeginPeriod(1)
+
+
+def run_awake(target: Callable[..., None], *arguments: object) -> None:
+    """Runs a process of a session. An hour without a key press must not put Windows to sleep."""
+    keep_pace()
+    if sys.platform == "win32":
+        continuous, system, display = 0x80000000, 1, 2
+        wanted = ctypes.c_uint32(continuous | system | display)
+        ctypes.windll.kernel32.SetThreadExecutionState(wanted)
+    target(*arguments)
 
 
 def raise_priority() -> bool:
@@ -15,7 +39,7 @@ def raise_priority() -> bool:
     if sys.platform == "win32":
         high_class, time_critical = 0x80, 15
         kernel = ctypes.windll.kernel32
-        ctypes.windll.winmm.timeBeginPeriod(1)
+        keep_pace()
         this_process, this_thread = ctypes.c_void_p(-1), ctypes.c_void_p(-2)
         kernel.SetPriorityClass(this_process, high_class)
         return bool(kernel.SetThreadPriority(this_thread, time_critical))
@@ -35,5 +59,7 @@ def ignore_signals() -> None:
 
 def leave_process_group() -> None:
     """Outlives a kill of the whole program."""
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        ctypes.windll.kernel32.FreeConsole()  # closing a terminal ends all that are attached to it
+    else:
         os.setsid()

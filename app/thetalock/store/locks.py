@@ -1,6 +1,7 @@
 """Claims on a rig or a file, which end with the process that holds them, however it dies."""
 
 import hashlib
+import os
 import tempfile
 from pathlib import Path
 
@@ -19,4 +20,4 @@ def claim(what: str) -> FileLock | None:
 
 
 def claim_file(path: Path) -> FileLock | None:
-    return claim(str(path.resolve()))
+    return claim(os.path.normcase(path.resolve()))
