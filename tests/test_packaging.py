@@ -1,12 +1,37 @@
-"""An editable install hides what a wheel would lack."""
+"""An editable install hides what a wheel or a bundle would lack. packaging/smoke tries the rest."""
 
 import ast
+import ctypes
+import importlib
+import os
+import shutil
+import subprocess
 import sys
 import tomllib
+from importlib import metadata
 from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+
+from thetalock.devices import library
+from thetalock.head import bem
+from thetalock.head.anatomy import template_anatomy, template_electrodes_mm
+from thetalock.head.mesh import Mesh
+from thetalock.model.errors import InputError
+from thetalock.runtime import system
+from thetalock.store.settings_files import load_protocol, load_rig
 
 ROOT = Path(__file__).parents[1]
 SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
+
+
+@pytest.fixture
+def script(monkeypatch):
+    """Imports a file of packaging/, which is no package."""
+    monkeypatch.syspath_prepend(ROOT / "packaging")
+    return importlib.import_module
 
 
 def test_the_wheel_lists_every_package_and_kind_of_file():
@@ -28,3 +53,114 @@ def test_run_py_needs_only_the_standard_library():
         a.name for node in ast.walk(tree) if isinstance(node, ast.Import) for a in node.names
     }
     assert imported <= sys.stdlib_module_names
+
+
+def test_the_ready_built_template_survives_rounding_and_serves_no_other_head(tmp_path, monkeypatch):
+    monkeypatch.setenv("THETALOCK_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(bem, "_SHELL_POINTS", 60)
+    monkeypatch.setattr(bem, "READY_BUILT", tmp_path / "template.npz")
+    anatomy, electrodes_mm = template_anatomy(), template_electrodes_mm(["Fz", "O1"])
+    layers = bem.shells(anatomy)
+
+    def gain(shift_mm):
+        moved = [Mesh(layer.points_mm + shift_mm, layer.triangles) for layer in layers]
+        return bem.lead_field(moved, anatomy.cortex, electrodes_mm, lambda share: None)
+
+    solved = gain(0.0)
+    bem.write_template(bem.READY_BUILT)
+    monkeypatch.setattr(bem, "solve", solve := mock.Mock(wraps=bem.solve))
+    np.testing.assert_allclose(gain(1e-9), solved, atol=1e-5 * np.abs(solved).max())
+    assert solve.call_count == 0
+    gain(0.1)
+    assert solve.call_count == 1
+    bem.READY_BUILT.write_bytes(b"damaged")
+    gain(2e-9)
+    assert solve.call_count == 2
+
+
+def test_a_vendors_package_is_found_in_the_folder_that_the_error_names(tmp_path, monkeypatch):
+    monkeypatch.setattr(library.platformdirs, "user_data_path", lambda *_, **__: tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    settings = load_rig("theta-working-memory").value.buttons.box
+    with pytest.raises(InputError, match="copy its folder pypixxlib") as refusal:
+        settings.driver().open()
+    assert str(tmp_path / "libraries") in str(refusal.value)
+    (tmp_path / "libraries").mkdir()
+    (tmp_path / "libraries/vendors_own.py").write_text("ANSWER = 42")
+    assert library.vendor_module("vendors_own").ANSWER == 42
+
+
+def test_on_windows_a_sessions_process_is_neither_throttled_nor_put_to_sleep(monkeypatch):
+    """Against a mock of Windows: this shows what is asked for, not what Windows does."""
+    windows, target = mock.Mock(), mock.Mock()
+    monkeypatch.setattr(ctypes, "windll", windows, raising=False)
+    monkeypatch.setattr(system, "sys", mock.Mock(platform="win32"))
+    system.run_awake(target, 1, 2)
+    target.assert_called_once_with(1, 2)
+    asked = [call.args[2] for call in windows.kernel32.SetProcessInformation.call_args_list]
+    assert list(map(list, asked)) == [[1, 1, 0], [1, 4, 0]]
+    windows.winmm.timeBeginPeriod.assert_called_once_with(1)
+    assert windows.kernel32.SetThreadExecutionState.call_args.args[0].value == 0x80000003
+
+
+def test_the_launcher_takes_only_joblibs_own_command_lines_for_joblibs(script, monkeypatch):
+    from joblib.externals.loky.backend import resource_tracker
+
+    monkeypatch.setattr(resource_tracker, "main", tracker := mock.Mock())
+    is_joblibs = script("launcher").run_joblib_child
+    start = f"from {resource_tracker.__name__} import main; main(7, False)"
+    assert is_joblibs(["-B", "-c", start])
+    tracker.assert_called_once_with(7)
+    others = [[], ["run", "demo"], ["-m", "pip"], ["-c", f"{start}; print()"]]
+    others.append(["--multiprocessing-fork", "parent_pid=1", "pipe_handle=2"])
+    assert not any(map(is_joblibs, others))
+
+
+def test_the_launcher_gives_a_windowed_program_streams(script):
+    with mock.patch.multiple(sys, stdout=None, stderr=None):
+        script("launcher").open_missing_streams()
+        with sys.stdout as out, sys.stderr as err:
+            assert (out.write("θ"), err.write("µV")) == (1, 2)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Windows has no such path")
+def test_programs_that_the_bundle_opens_do_not_get_its_libraries(script, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "thetalock"))
+    monkeypatch.setenv("LD_LIBRARY_PATH", f"{tmp_path}/_internal:/opt/vendor")
+    monkeypatch.setenv("QT_PLUGIN_PATH", f"{tmp_path}/_internal/plugins")
+    script("launcher").restore_library_path()
+    assert os.environ["LD_LIBRARY_PATH"] == "/opt/vendor"
+    assert "QT_PLUGIN_PATH" not in os.environ
+
+
+def test_notices_cover_what_is_bundled_and_a_missing_licence_stops_the_build(script, tmp_path):
+    import serial
+
+    notices = script("notices")
+    text = notices.write([Path(np.__file__), Path(serial.__file__)], tmp_path).read_text("utf-8")
+    for words in ("NumPy Developers", "Chris Liechti", "PYTHON SOFTWARE FOUNDATION"):
+        assert words in text
+    assert "pytest" not in text
+    (tmp_path / "METADATA").write_text("Name: bare")
+    with pytest.raises(SystemExit, match="bare comes without a licence text"):
+        notices.licence_of(metadata.Distribution.at(tmp_path))
+
+
+@pytest.mark.skipif(not (shutil.which("dpkg-deb") and shutil.which("objdump")), reason="not Debian")
+def test_the_deb_depends_on_what_its_programs_are_linked_to(script, tmp_path):
+    (bundle := tmp_path / "bundle").mkdir(mode=0o700)
+    shutil.copy("/bin/bash", bundle / "thetalock")
+    project = {"version": "1.2", "description": "Stand-in"}
+    package = script("deb").build(bundle, project, ["libgl1"], tmp_path, tmp_path, quick=True)
+    depends = subprocess.check_output(["dpkg-deb", "--field", package, "Depends"], text=True)
+    assert depends.strip().split(", ")[1:] == ["libgl1", "libtinfo6"]
+    listed = subprocess.check_output(["dpkg-deb", "--contents", package], text=True)
+    rights = {line.split()[5]: line.split()[:2] for line in listed.splitlines()}
+    assert rights["./opt/thetalock/"] == ["drwxr-xr-x", "root/root"]
+    assert rights["./usr/share/applications/thetalock.desktop"][0] == "-rw-r--r--"
+
+
+def test_the_smoke_tests_files_load():
+    folder = ROOT / "packaging/smoke"
+    assert load_rig(folder / "rig.toml").value.real_port
+    assert load_protocol(folder / "protocol.toml").value.intensity.tms_percent == 30

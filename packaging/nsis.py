@@ -1,0 +1,25 @@
+"""Wraps the bundle in a Windows installer."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+_SCRIPT = Path(__file__).with_name("windows") / "installer.nsi"
+
+
+def find_compiler() -> str:
+    usual = Path(os.environ.get("PROGRAMFILES(X86)", ""), "NSIS")  # its setup leaves PATH alone
+    if found := shutil.which("makensis") or shutil.which("makensis", path=usual):
+        return found
+    sys.exit("The Windows installer is made by NSIS 3, which is missing. Install it.")
+
+
+def build(compiler: str, bundle: Path, icon: Path, version: str, out: Path, *, quick: bool) -> Path:
+    installer = out / f"thetalock-{version}-setup.exe"
+    values = {"BUNDLE": bundle, "ICON": icon, "VERSION": version, "INSTALLER": installer}
+    values["COMPRESSOR"] = "zlib" if quick else "lzma"
+    defines = [f"-D{name}={value}" for name, value in values.items()]
+    subprocess.run([compiler, "-V2", "-WX", *defines, _SCRIPT], check=True)
+    return installer
