@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import tomllib
 from importlib import metadata
 from pathlib import Path
@@ -21,6 +22,7 @@ from thetalock.head.anatomy import template_anatomy, template_electrodes_mm
 from thetalock.head.mesh import Mesh
 from thetalock.model.errors import InputError
 from thetalock.runtime import system
+from thetalock.store.locks import claim
 from thetalock.store.settings_files import load_protocol, load_rig
 
 ROOT = Path(__file__).parents[1]
@@ -88,6 +90,25 @@ def test_a_vendors_package_is_found_in_the_folder_that_the_error_names(tmp_path,
     (tmp_path / "libraries").mkdir()
     (tmp_path / "libraries/vendors_own.py").write_text("ANSWER = 42")
     assert library.vendor_module("vendors_own").ANSWER == 42
+
+
+@pytest.mark.skipif(sys.platform != "linux" or os.geteuid() != 0, reason="changes the user")
+def test_a_rig_that_one_user_has_released_is_free_for_the_next(monkeypatch):
+    def claim_as(user):
+        os.seteuid(user)
+        try:
+            return claim("a rig")
+        finally:
+            os.seteuid(0)
+
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o1777)  # as /tmp
+        monkeypatch.setattr(tempfile, "tempdir", folder)
+        first = claim_as(60_001)
+        assert claim_as(60_002) is None
+        first.release()
+        assert (second := claim_as(60_002))
+        second.release()
 
 
 def test_on_windows_a_sessions_process_is_neither_throttled_nor_put_to_sleep(monkeypatch):

@@ -40,6 +40,8 @@ def main() -> None:
             use_session(thetalock, session)
             make_filter(thetalock, session)
             fire_at_emulators(thetalock)
+            logged = "".join(path.read_text("utf-8") for path in folder.glob("thetalock-*.log"))
+            expect("starts" in logged and " ERROR " not in logged, "the log holds no defect")
         finally:
             for path in (*folder.glob("*.log"), *folder.glob("report/report.html")):
                 shutil.copy(path, RESULTS)

@@ -26,6 +26,7 @@ class Installed:
         self._settings = {
             "LSLAPICFG": str(folder / "lsl_api.cfg"),
             "THETALOCK_CACHE": str(folder / "cache"),
+            "THETALOCK_LOGS": str(folder),
             "THETALOCK_SETTINGS": str(folder / "console.ini"),
         }
         if sys.platform == "win32":
