@@ -17,7 +17,7 @@ EXCLUDED = [
     *("PyQt6", "tkinter", "pyarrow", "jedi", "imageio", "imageio_ffmpeg", "ffpyplayer", "moviepy"),
     *("tables", "gevent", "zmq", "meshpy", "readline", "setuptools", "nilearn", "soundfile"),
     *("psychopy.demos", "psychopy.tests", "psychopy.iohub", "psychopy.gui", "parallel"),
-    *("PySide6.QtNetwork", "PySide6.QtTest"),
+    *("PySide6.QtNetwork", "PySide6.QtTest", "numexpr", "netCDF4"),
 ]
 # This one gives each process an empty font cache, which the subject's screen would wait for.
 UNWANTED_HOOKS = ("pyi_rth_mplconfig",)
@@ -25,8 +25,9 @@ UNWANTED_HOOKS = ("pyi_rth_mplconfig",)
 _FOUND_BY_NAME = (
     *("thetalock", "thetalock_ui", "thetalock_resources", "thetalock_protocols"),
     *("mne", "mne_bids", "mne_connectivity", "pyxdf", "joblib.externals.loky"),
-    *("psychopy.visual", "psychopy.hardware.keyboard", "pyglet", "serial.urlhandler"),
+    *("psychopy.visual", "pyglet", "serial.urlhandler"),
 )
+_NOT_PRODUCT = {"tests", "conftest", "examples"}
 _WITH_DATA = ("thetalock_resources", "thetalock_protocols", "mne", "mne_bids")
 _WITH_VERSION = (  # asked for at run time
     *("numpy", "scipy", "h5py", "mne", "mne-bids", "mne-connectivity", "pylsl", "pyserial"),
@@ -42,11 +43,15 @@ _UNUSED_FILES = (
 
 
 def modules() -> list[str]:
-    return [
-        module
-        for package in _FOUND_BY_NAME
-        for module in hooks.collect_submodules(package, _is_product, on_error="ignore")
-    ]
+    """By their files. PyInstaller's way imports them, which PsychoPy's cannot without a screen."""
+    found = []
+    for package in _FOUND_BY_NAME:
+        top, *inner = package.split(".")
+        for path in sorted((folder := _folder_of(top)).joinpath(*inner).rglob("*.py")):
+            parts = path.relative_to(folder).with_suffix("").parts
+            if not _NOT_PRODUCT.intersection(parts):
+                found.append(".".join((top, *parts)).removesuffix(".__init__"))
+    return found
 
 
 def data(work: Path) -> list[Source]:
@@ -66,10 +71,6 @@ def data(work: Path) -> list[Source]:
 
 def wanted(entries: list[Entry]) -> list[Entry]:
     return [entry for entry in entries if not (_is_unused(entry) or _is_the_systems(entry))]
-
-
-def _is_product(module: str) -> bool:
-    return not {"tests", "conftest", "examples"} & set(module.split("."))
 
 
 def _is_unused(entry: Entry) -> bool:

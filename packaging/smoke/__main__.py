@@ -43,8 +43,9 @@ def main() -> None:
             logged = "".join(path.read_text("utf-8") for path in folder.glob("thetalock-*.log"))
             expect("starts" in logged and " ERROR " not in logged, "the log holds no defect")
         finally:
-            for path in (*folder.glob("*.log"), *folder.glob("report/report.html")):
-                shutil.copy(path, RESULTS)
+            for pattern in ("*.log", "*.png", "report/report.html"):
+                for path in folder.glob(pattern):
+                    shutil.copy(path, RESULTS)
 
 
 def open_console(thetalock: Installed) -> None:

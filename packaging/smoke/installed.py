@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
+from PIL import ImageGrab
+
 T = TypeVar("T")
 PATIENCE_S = 300.0
 
@@ -79,6 +81,7 @@ class Running:
         give_up_s = time.perf_counter() + PATIENCE_S
         while not (result := found()):
             if self._process.poll() is not None or time.perf_counter() > give_up_s:
+                ImageGrab.grab().save(self._log.with_suffix(".png"))
                 sys.exit(f"{self.output}\nWaited in vain for {what}.")
             time.sleep(pause_s)
         return result
