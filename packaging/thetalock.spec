@@ -15,6 +15,8 @@ found = Analysis(
     hiddenimports=contents.modules(),
     datas=contents.data(work),
     excludes=contents.EXCLUDED,
+    # MNE keeps a reader's arguments, which MNE-BIDS needs, only if it sees the reader's full path.
+    module_collection_mode={"mne.io.brainvision.brainvision": "py"},
     hooksconfig={"matplotlib": {"backends": ["Agg", "SVG"]}},
 )
 scripts = [entry for entry in found.scripts if entry[0] not in contents.UNWANTED_HOOKS]
