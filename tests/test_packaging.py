@@ -107,7 +107,8 @@ def test_a_rig_that_one_user_has_released_is_free_for_the_next(monkeypatch):
         first = claim_as(60_001)
         assert claim_as(60_002) is None
         first.release()
-        assert (second := claim_as(60_002))
+        second = claim_as(60_002)
+        assert second
         second.release()
 
 

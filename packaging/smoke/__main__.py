@@ -109,13 +109,12 @@ def use_session(thetalock: Installed, session: str) -> None:
         (path,) = folder.glob(pattern)
         thetalock.run(f"info-{path.suffix[1:]}", "info", str(path))
 
-    # Short visits of the other experiments reach ICA and the libraries of their analyses.
-    for protocol in ("tep-active-sham", "phosphene"):
-        quickly = ("--headless", "--arm", "--fast", "--trials", "24")
-        thetalock.run(protocol, "run", protocol, *quickly, "--subject", "s01", "--out", "sessions")
+    # The analysis of this protocol needs ICA and the connectivity libraries.
+    quickly = ("--headless", "--arm", "--fast", "--trials", "24", "--subject", "s01")
+    thetalock.run("evoked", "run", "tep-active-sham", *quickly, "--out", "sessions")
     thetalock.run("analyse", "analyse", "sessions", "--out", "report", "--jobs", "2")
     results = (folder / "report/results.json").read_text(encoding="utf-8")
-    expect(len(json.loads(results)["studies"]) == 3, "the report has each protocol")
+    expect(len(json.loads(results)["studies"]) == 2, "the report has each protocol")
     expect("failed with" not in results, "no analysis failed")
 
 

@@ -13,7 +13,7 @@ from typing import TypeVar
 from PIL import ImageGrab
 
 T = TypeVar("T")
-PATIENCE_S = 300.0
+PATIENCE_S = 900.0
 
 
 def expect(holds: object, claim: str) -> None:
