@@ -22,7 +22,7 @@ VERSIONS = ((3, 11), (3, 12))  # PsychoPy supports nothing newer
 DEBIAN_PACKAGES = """
     libxcb-icccm4 libxcb-keysyms1 libxcb-cursor0 libxcb-image0 libxcb-randr0 libxcb-render-util0
     libxcb-shape0 libxcb-xkb1 libxkbcommon-x11-0 libegl1 libgl1 libglu1-mesa libgl1-mesa-dri
-    libfontconfig1 libdbus-1-3 libportaudio2 libusb-1.0-0 libxi6 fonts-dejavu-core
+    libfontconfig1 libdbus-1-3 libportaudio2 libusb-1.0-0 libxi6 libxinerama1 fonts-dejavu-core
 """
 DEBIAN_TEST_PACKAGES = "xvfb xauth xdotool"
 OTHER_PLATFORM = "linux" if os.name == "nt" else "win32"

@@ -5,7 +5,7 @@ import importlib.util
 import sys
 from pathlib import Path
 
-from PyInstaller.utils import hooks
+from PyInstaller.utils import hooks  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
 from thetalock.head.bem import READY_BUILT, write_template
 

@@ -112,6 +112,15 @@ def test_a_rig_that_one_user_has_released_is_free_for_the_next(monkeypatch):
         second.release()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="Linux's scheduler")
+def test_asking_for_real_time_tells_a_refusal_and_leaves_this_thread_alone(monkeypatch):
+    before = os.sched_getscheduler(0)
+    system.allows_real_time()
+    assert os.sched_getscheduler(0) == before
+    monkeypatch.setattr(os, "sched_setscheduler", mock.Mock(side_effect=[None, PermissionError]))
+    assert (system.allows_real_time(), system.allows_real_time()) == (True, False)
+
+
 def test_on_windows_a_sessions_process_is_neither_throttled_nor_put_to_sleep(monkeypatch):
     """Against a mock of Windows: this shows what is asked for, not what Windows does."""
     windows, target = mock.Mock(), mock.Mock()

@@ -38,8 +38,9 @@ class Installed:
         self._settings["DISPLAY"] = os.environ["DISPLAY"]
         if ticket := os.environ.get("XAUTHORITY"):
             self._settings["XAUTHORITY"] = str(shutil.copy(ticket, folder))
-        for path in (folder, *folder.iterdir()) if user else ():
-            shutil.chown(path, user)
+        if user:
+            for path in (folder, *folder.iterdir()):
+                shutil.chown(path, user)
 
     @contextlib.contextmanager
     def started(self, log: str, *words: str, windowed: bool = False) -> Iterator["Running"]:

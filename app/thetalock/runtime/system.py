@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 # How long before an edge the engine stops sleeping. Windows wakes a thread on a 1 ms grid.
 SPIN_S = 0.0025 if sys.platform == "win32" else 0.001
@@ -48,6 +49,14 @@ def raise_priority() -> bool:
             os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(50))
             return True
     return False
+
+
+def allows_real_time() -> bool:
+    """Whether a thread may raise its priority. No priority is changed for good."""
+    if sys.platform != "linux":
+        return True
+    with ThreadPoolExecutor(1) as trial:
+        return trial.submit(raise_priority).result()
 
 
 def ignore_signals() -> None:
