@@ -44,7 +44,8 @@ def main(words: list[str]) -> int:
         sys.exit(f"This failed: {' '.join(error.cmd)}\nCheck the lines above, and the network.")
     if not testing:
         return run_to_the_end([program("python"), "-m", "thetalock_ui", *words], Path.cwd())
-    for name, *options in [*(CHECKS if len(words) == 1 else []), ["pytest", *words[1:]]]:
+    everything = [*CHECKS, ["pytest", "--numprocesses", "2"]]
+    for name, *options in [["pytest", *words[1:]]] if words[1:] else everything:
         if status := run_to_the_end([program(name), *options], ROOT):
             return status
     return 0

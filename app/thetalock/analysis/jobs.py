@@ -153,7 +153,8 @@ def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[tuple[int, Any]
         from distributed import Client, as_completed
     except ImportError:
         raise InputError(
-            '--scheduler needs Dask. In ThetaLock\'s folder, run: pip install ".[dask]"'
+            "--scheduler needs Dask, which the installers lack. "
+            'In a checkout of ThetaLock, run: pip install ".[dask]"'
         ) from None
     try:
         client = Client(scheduler, timeout=_CONNECT_S)

@@ -1,6 +1,7 @@
 """Where the engine and the recorder run: in their own processes, or on a virtual clock."""
 
 import dataclasses
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from multiprocessing.process import BaseProcess
@@ -12,6 +13,7 @@ from thetalock.model.rig import Rig
 from thetalock.runtime import commands, system
 from thetalock.runtime.engine_process import EngineHost, EngineSettings, run_engine
 from thetalock.runtime.keeper import WORDS, disarm_orphans, run_keepers
+from thetalock.runtime.logs import log_defect
 from thetalock.runtime.recorder import Header, Recorder, report_problem, run_recorder
 from thetalock.runtime.shared import SPAWN, Mailbox, Shared
 from thetalock.runtime.watch import FROZEN_S
@@ -57,7 +59,7 @@ class Processes(Backend):
 
     def spawn(self, name: str, target: Callable[..., None], *arguments: Any) -> None:
         # Not a daemon: at exit Python would signal it, and a child ignores signals.
-        process = SPAWN.Process(target=system.run_awake, args=(target, *arguments), name=name)
+        process = SPAWN.Process(target=_run_part, args=(target, *arguments), name=name)
         self.processes[name] = process
         process.start()
 
@@ -131,6 +133,14 @@ class Processes(Backend):
         except (OSError, RuntimeError, FaultError):
             return f"{header.path.name} lacks its last moments, which could not be saved."
         return f"The last moments are in {path.name}. Keep it beside {header.path.name}."
+
+
+def _run_part(target: Callable[..., None], *arguments: object) -> None:
+    try:
+        system.run_awake(target, *arguments)
+    except Exception as error:  # the session tells the experimenter that this part died
+        log_defect(error)
+        sys.exit(1)
 
 
 class InStep(Backend):

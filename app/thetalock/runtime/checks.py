@@ -2,8 +2,11 @@
 
 import re
 import shutil
-import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from thetalock.model import stages
 from thetalock.model.channels import Montage
@@ -24,10 +27,22 @@ def check_subject(subject: str) -> None:
         )
 
 
+@contextmanager
+def trial_file(folder: Path) -> Iterator[BinaryIO]:
+    """Not by tempfile: on Windows it tries names for hours in a folder that refuses them all."""
+    path = folder / f"thetalock-{uuid.uuid4().hex}.tmp"
+    try:
+        with path.open("xb", buffering=0) as file:
+            yield file
+    finally:
+        with suppress(OSError):
+            path.unlink()
+
+
 def check_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder) as probe:
+        with trial_file(folder) as probe:
             probe.write(b"\0")
         free_bytes = shutil.disk_usage(folder).free
     except (OSError, ValueError) as error:

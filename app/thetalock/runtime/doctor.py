@@ -6,7 +6,6 @@ import os
 import shutil
 import sys
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -16,6 +15,7 @@ import numpy as np
 from thetalock.model.errors import InputError
 from thetalock.model.rig import Rig
 from thetalock.runtime import system
+from thetalock.runtime.checks import trial_file
 from thetalock.runtime.probe import FAILED, GOOD, WARNING, Finding, probe
 from thetalock.runtime.shared import SPAWN, Mailbox, Shared
 from thetalock.runtime.startup import ScreenMain
@@ -106,10 +106,8 @@ def _timer() -> Finding:
 def _disk(folder: Path) -> Finding:
     folder = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     second = np.random.default_rng(0).bytes(_WIDEST_BYTES_PER_S)
-    # Not by tempfile: on Windows it tries names for hours in a folder that refuses them all.
-    trial = folder / f"thetalock-{uuid.uuid4().hex}.tmp"
     try:
-        with trial.open("xb", buffering=0) as file:
+        with trial_file(folder) as file:
             start_s = time.perf_counter()
             for _ in range(10):
                 file.write(second)
@@ -118,9 +116,6 @@ def _disk(folder: Path) -> Finding:
         hours = shutil.disk_usage(folder).free / _WIDEST_BYTES_PER_S / 3600
     except OSError as error:
         return Finding(FAILED, f"{folder} cannot be written to: {error.strerror}. Choose another.")
-    finally:
-        with contextlib.suppress(OSError):
-            trial.unlink()
     text = (
         f"{folder} takes 128 channels at 5 kHz at {speed:.0f} times real time, for {hours:.1f} h."
     )

@@ -59,6 +59,13 @@ def allows_real_time() -> bool:
         return trial.submit(raise_priority).result()
 
 
+def use_real_pixels() -> None:
+    """Or Windows would stretch a window on a scaled display, and blur it."""
+    if sys.platform == "win32":
+        per_monitor = 2
+        ctypes.windll.shcore.SetProcessDpiAwareness(per_monitor)
+
+
 def ignore_signals() -> None:
     """Ctrl+C and a closed terminal reach every process. The session ends the others in order."""
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):

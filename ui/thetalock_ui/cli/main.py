@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")  # a fit must leave the engine a core
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a Windows console may lack µ or ×
+            stream.reconfigure(encoding="utf-8", errors="replace")  # also when redirected
     options = _parser().parse_args(arguments)
     logs.start_log()
     logs.conceal(*(value for value in vars(options).values() if isinstance(value, Path)))

@@ -39,7 +39,7 @@ def run_console(launch: Launch | None = None) -> int:
             window.help.say("ThetaLock", words)
 
     sys.excepthook = report
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), lambda *_: application.exit(1))
     wake = QTimer(interval=200)  # Python sees a signal only when it runs

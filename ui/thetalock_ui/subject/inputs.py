@@ -11,6 +11,7 @@ from psychopy.hardware import keyboard
 
 from thetalock.devices.button_box import ButtonReader
 from thetalock.model.rig import Buttons
+from thetalock.runtime import system
 from thetalock.tasks.player import Player, choice_for
 from thetalock.tasks.scenes import Answer
 
@@ -30,7 +31,7 @@ class Inputs:
         self._clock = core.Clock()
         self._precise: Any = None
         with contextlib.suppress(Exception):  # it needs rights and libraries that a PC may lack
-            if keyboard.havePTB:
+            if keyboard.havePTB and system.allows_real_time():  # refused that, it can crash
                 self._precise = keyboard.Keyboard(clock=self._clock, backend="ptb")
         self.keyboards = "ptb and window events" if self._precise else "window events"
         self._box: ButtonReader | None = None

@@ -9,6 +9,7 @@ from thetalock.runtime.virtual_screen import ScreenReady
 
 def run_subject_screen(shared: Shared, screen: Screen, buttons: Buttons) -> None:
     system.ignore_signals()
+    system.use_real_pixels()
     outbox = Mailbox(shared.from_screen)
     try:
         from thetalock_ui.subject.window import SubjectWindow
