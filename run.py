@@ -44,7 +44,7 @@ def main(words: list[str]) -> int:
         sys.exit(f"This failed: {' '.join(error.cmd)}\nCheck the lines above, and the network.")
     if not testing:
         return run_to_the_end([program("python"), "-m", "thetalock_ui", *words], Path.cwd())
-    everything = [*CHECKS, ["pytest", "--numprocesses", "2"]]
+    everything = [*CHECKS, ["pytest", "--numprocesses", "3"]]
     for name, *options in [["pytest", *words[1:]]] if words[1:] else everything:
         if status := run_to_the_end([program(name), *options], ROOT):
             return status

@@ -27,6 +27,7 @@ level = -2
 
 # These run processes and sockets on the real clock.
 LIVE = re.compile(r"test_(console|faults|amplifiers|rig|devices_(faults|bytes|amplifiers|clients))")
+SLOW = re.compile(r"test_(shipped|session|analysis|docs|replay|safety)")  # best begun early
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -38,21 +39,24 @@ def pytest_configure(config):
     (home / "lsl_api.cfg").write_text(LOOPBACK_ONLY)
     os.environ.update(
         LSLAPICFG=str(home / "lsl_api.cfg"),
-        THETALOCK_CACHE=str(home / "cache"),
         THETALOCK_LOGS=str(home / "logs"),
         THETALOCK_SETTINGS=str(home / "settings.ini"),
         PYQTGRAPH_QT_LIB="PySide6",
         OPENBLAS_NUM_THREADS="1",
     )
+    if not hasattr(config, "workerinput"):  # workers share it, so the head is solved once
+        os.environ["THETALOCK_CACHE"] = str(home / "cache")
     if sys.platform == "linux":
         start_virtual_display()
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Under `-n 2`, one worker takes the live tests in turn, and the other takes the rest."""
+    """Under `-n`, one worker starts with all live tests. The others go out file by file."""
+    items.sort(key=lambda item: (not LIVE.match(item.path.name), not SLOW.match(item.path.name)))
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("live" if LIVE.match(item.path.name) else "rest"))
+        group = "live" if LIVE.match(item.path.name) else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 def pytest_runtest_setup(item):

@@ -311,6 +311,7 @@ def test_choosing_a_source_filter_and_setting_gates_for_a_share(desk, tmp_path):
     desk.await_choice("Use this filter")
     panel = desk.page.live.filter_panel
     desk.until(lambda: len(panel._errors_deg) == len(panel.workbench.choices))
+    desk.until(lambda: panel.region._pictures)
     desk.picture("source-filter")
     cell = panel.table.visualItemRect(panel.table.item(panel.table.rowCount() - 1, 0)).center()
     desk.click(panel.table.viewport(), cell.x(), cell.y())

@@ -357,5 +357,7 @@ def test_the_file_player_plays_every_sample(tmp_path, repeat):
     assert ("recording has ended" in str(session.error)) != repeat
     with SessionFile(session.visit.path) as file:
         np.testing.assert_allclose(file.eeg_uv(0, len(samples_uv)), samples_uv, rtol=1e-5)
-        assert np.isnan(file.eeg_uv()).all(axis=1).sum() == repeat
+        restarts = np.flatnonzero(np.isnan(file.eeg_uv()).all(axis=1)).tolist()
+        assert restarts == list(range(len(samples_uv), file.samples, len(samples_uv) + 1))
+        assert bool(restarts) == repeat
     assert len(table(session.visit.path, "pulses")) > 20
