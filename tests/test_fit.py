@@ -228,7 +228,7 @@ def test_unusable_calibrations_are_refused_with_a_remedy(name: str) -> None:
 def test_calibrated_on_unfiltered_real_eeg() -> None:
     path = SHARED / "data" / "eegmmidb" / "S001R04.edf"
     if not path.exists():
-        pytest.skip("the public recordings in ../shared are absent")
+        pytest.skip("the public test data are absent")
     recording = open_recording(path)
     eeg_uv = recording.read(0, recording.samples).astype(np.float64)
     weights = np.eye(64)[recording.montage.index("Fz")] - 1 / 64

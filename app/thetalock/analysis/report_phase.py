@@ -32,7 +32,7 @@ def phase_section(done: Sequence[Done[PhaseResult]]) -> Section:
     snr_db = sessions["snr_db"].mean()
     band = span_text(done[0].data.protocol.signal.band_hz, "Hz")
     section.summary.append(
-        f"{counted(len(markers), 'marker')}, {rate:.1f} a minute, fell {pooled['bias_deg']:+.0f}° "
+        f"{counted(len(markers), 'marker')}, {rate:.1f} a minute, fell {pooled['bias_deg']:+z.0f}° "
         f"from their target with a circular SD of {pooled['sd_deg']:.0f}°; "
         f"{pooled['within_30_percent']:.0f} % were within ±30°."
         + ("" if np.isnan(snr_db) else f" The rhythm's SNR was {snr_db:.1f} dB.")
