@@ -20,5 +20,6 @@ trap clean_up EXIT
 
 apt-get install --yes --quiet --no-install-recommends ./dist/thetalock_*.deb xvfb xauth xdotool
 useradd --create-home --groups thetalock $user
-xvfb-run --auto-servernum --server-args="-screen 0 2200x900x24 -nolisten tcp" \
+# Without -noreset, the screen restarts each time xdotool leaves it, and turns the console away.
+xvfb-run --auto-servernum --server-args="-screen 0 2200x900x24 -nolisten tcp -noreset" \
     build/packaging/environment/bin/python packaging/smoke /usr/bin/thetalock --user $user
