@@ -61,7 +61,7 @@ def open_console(thetalock: Installed) -> None:
 
 
 def rehearse(thetalock: Installed) -> str:
-    """Presses the console's main button whenever there is one, until the session is over."""
+    """Presses the console's main button whenever there is one, and makes the report at the end."""
     scenes: set[bytes] = set()
     words = ("run", "demo", "--trials", str(_TRIALS), "--out", "sessions")
     with thetalock.started("rehearsal", *words, windowed=True) as running:
@@ -83,6 +83,10 @@ def rehearse(thetalock: Installed) -> str:
 
         running.until("the end of the session", is_over, pause_s=1.0)
         time.sleep(5.0)
+        for key in ("Tab", "Tab", "space"):  # from "Open the folder" to "Make report"
+            desktop.press(console, key)
+        running.until("the report", lambda: any(thetalock.folder.glob("sessions/*/report.html")))
+        time.sleep(3.0)
         console.picture().save(RESULTS / "end.png")
         desktop.press(console, "ctrl+q")
         running.finish()

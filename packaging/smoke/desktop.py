@@ -20,7 +20,7 @@ if sys.platform == "win32":
     from ctypes import wintypes
 
     _user32 = ctypes.windll.user32
-    _KEYS, _KEY_UP = {"F5": 0x74, "ctrl": 0x11, "q": 0x51}, 2
+    _KEYS, _KEY_UP = {"F5": 0x74, "ctrl": 0x11, "q": 0x51, "Tab": 0x09, "space": 0x20}, 2
 
     def find(title: str) -> Window | None:
         handle, size, corner = _user32.FindWindowW(None, title), wintypes.RECT(), wintypes.POINT()
