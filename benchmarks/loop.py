@@ -22,6 +22,7 @@ import tomli_w
 from loop_world import NAMES, RATE_HZ, World, floor
 
 _SETTLED_S = 5
+_PROGRESS_S = 300
 
 
 def write_files(folder, world, seconds, console, estimator, loopback):
@@ -77,6 +78,9 @@ class Meter:
                 for name, p in usage.items()
             }
             self._readings.append((now_s, self._frames(), usage))
+            if len(self._readings) * _SETTLED_S % _PROGRESS_S == 0:
+                minutes = len(self._readings) * _SETTLED_S // 60
+                print(f"{minutes} min", json.dumps(self.result()), file=sys.stderr, flush=True)
 
     def result(self):
         if not self._readings:
