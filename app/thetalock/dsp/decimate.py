@@ -29,6 +29,8 @@ class Decimator:
         self._count = 0
         self._rising: Floats | None = None
         self._nothing = np.empty((0, 3, channels), np.float32)
+        self._frame = np.empty((1, 3, channels), np.float32)
+        self._frame_rows = tuple(self._frame[0])
 
     def push(self, samples: Samples) -> Samples:
         """Ticks × 3 × channels, for the ticks that these samples complete."""
@@ -37,6 +39,10 @@ class Decimator:
             self._waiting[self._count : total] = samples
             self._count = total
             return self._nothing
+        if total == self.step and self._rising is not None:
+            self._waiting[self._count :] = samples
+            self._count = 0
+            return self._one_frame(self._rising)
         if self._count:
             samples = np.concatenate([self._waiting[: self._count], samples])
         ticks, self._count = divmod(total, self.step)
@@ -56,3 +62,13 @@ class Decimator:
         self._rising = halves[-1, 1]
         frames[:, SMOOTH] = halves[:, 0]
         return frames
+
+    @np.errstate(invalid="ignore")
+    def _one_frame(self, rising: Floats) -> Samples:
+        """The same result in half the calls, for the live case: a packet completes one tick."""
+        smooth, high, minus_low = self._frame_rows
+        np.maximum.reduce(self._waiting, out=high)
+        np.negative(np.minimum.reduce(self._waiting), out=minus_low)
+        halves = self._slopes.dot(self._waiting)
+        smooth[...], self._rising = halves[0] + rising, halves[1]
+        return self._frame.copy()

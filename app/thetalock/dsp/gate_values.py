@@ -41,12 +41,14 @@ class Instability:
         filters = kernel[moments[None, :] - np.arange(count)[:, None]]
         trends = np.linalg.qr(np.vander(np.linspace(-1, 1, count), 2))[0]
         filters -= trends @ (trends.T @ filters)
-        self._filters = np.ascontiguousarray(filters).view(np.float64)  # real, imaginary, ...
-        self._scale = (tick_rate_hz / step / (2 * np.pi)) ** 2 / (len(moments) - 2)
+        self._filters = np.vstack([filters.imag.T, filters.real.T]).copy()
+        self._moments = len(moments)
+        self._changes = np.diff(np.eye(len(moments)), 2, axis=0) / (2 * np.pi)
+        self._scale = (tick_rate_hz / step) ** 2 / len(self._changes)
 
     def __call__(self, source_uv: Floats) -> Floats:
-        analytic = (source_uv @ self._filters).view(np.complex128)
-        turns = analytic[..., 1:] * analytic[..., :-1].conj()
-        changes = turns[..., 1:] * turns[..., :-1].conj()
-        radians = np.arctan2(changes.imag, changes.real)
-        return np.vecdot(radians, radians) * self._scale  # type: ignore[no-any-return]
+        parts = self._filters.dot(source_uv.T)
+        turns = self._changes.dot(np.arctan2(parts[: self._moments], parts[self._moments :]))
+        turns -= np.rint(turns)
+        squares: Floats = turns.dot(turns) if turns.ndim == 1 else (turns**2).sum(axis=0)
+        return squares * self._scale

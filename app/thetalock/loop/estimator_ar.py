@@ -46,19 +46,20 @@ class ArEstimator:
 
     def predict(self, windows: Floats) -> Complexes:
         """The analytic signal at each grid lead, for windows × ticks of the source."""
-        kept = windows @ self._band_pass
-        whole = np.concatenate([kept, self._forecast(kept)], axis=1)
-        return np.asarray((whole @ self._hilbert).view(np.complex128))
+        kept = windows.dot(self._band_pass)
+        whole = np.concatenate([kept, *self._forecast(kept)], axis=1)[:, : len(self._hilbert)]
+        return np.asarray(whole.dot(self._hilbert).view(np.complex128))
 
-    def _forecast(self, kept: Floats) -> Floats:
+    def _forecast(self, kept: Floats) -> list[Floats]:
+        """Pieces that follow one another, and may run past the forecast's end."""
         order, ahead = len(self._toeplitz), self._ticks(_FORECAST_S)
-        padded = np.concatenate([kept, np.zeros((len(kept), order))], axis=1)
-        shifted = np.lib.stride_tricks.sliding_window_view(padded, kept.shape[1], axis=1)
-        covariance = np.einsum("wlt,wt->wl", shifted, kept)
+        padded = np.zeros((len(kept), kept.shape[1] + order))
+        padded[:, :-order] = kept
+        covariance = np.array([np.correlate(row, row[:-order]) for row in padded])
         covariance[:, 0] += 1e-12  # a flat window must not make the system singular
         weights = np.linalg.solve(covariance[:, self._toeplitz], covariance[:, 1:, None])
         # Squaring the one-step matrix forecasts many samples a product, not one a Python step.
-        advance = np.tile(np.eye(order, k=1), (len(kept), 1, 1))
+        advance = self._shift.repeat(len(kept), 0)
         advance[:, -1] = weights[:, ::-1, 0]
         stride = 1
         while 2 * stride <= order:
@@ -67,7 +68,7 @@ class ArEstimator:
         for _ in range(0, ahead, stride):
             state = advance @ state
             pieces.append(state[:, -stride:, 0])
-        return np.concatenate(pieces, axis=1)[:, :ahead]
+        return pieces
 
     def _ticks(self, seconds: float) -> int:
         return round(seconds * self.readout.rate_hz)
@@ -76,6 +77,10 @@ class ArEstimator:
     def _toeplitz(self) -> Indices:
         lags = np.arange(self._ticks(_ORDER_S))
         return np.asarray(np.abs(lags[:, None] - lags))
+
+    @cached_property
+    def _shift(self) -> Floats:
+        return np.eye(len(self._toeplitz), k=1)[None]
 
     @cached_property
     def _band_pass(self) -> Floats:

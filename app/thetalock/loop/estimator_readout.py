@@ -69,6 +69,10 @@ class Readout:
     def _step_s(self) -> float:
         return float(lead_ticks(self.rate_hz)[1] / self.rate_hz)
 
+    @cached_property
+    def _oldest_tap_first(self) -> Floats:
+        return self.noise_taps[::-1].copy()
+
     def locate(self, lead_s: float) -> tuple[int, float]:
         """The grid lead at or before `lead_s`, and the share of a step that remains."""
         position = lead_s / self._step_s
@@ -88,7 +92,7 @@ class Readout:
         inside = min(max(share, 0.0), 1.0)
         amplitude_uv = (1.0 - inside) * abs(before) + inside * abs(after)
         first, second = self.snr_per_strength[index : index + 2].tolist()
-        noise = np.correlate(window[:, 0], self.noise_taps[::-1])
+        noise = np.correlate(window[:, 0], self._oldest_tap_first)
         present = strength(amplitude_uv, float(noise.dot(noise)) / len(noise))
         error_deg = scatter_deg(present * ((1.0 - inside) * first + inside * second))
         return Estimate(math.degrees(phase) % 360.0, frequency_hz, amplitude_uv, error_deg)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from thetalock.dsp.gate_values import FLAT_UV, ranges_uv
+from thetalock.dsp.gate_values import FLAT_UV
 from thetalock.model.arrays import Indices, Samples
 from thetalock.model.gates import Hold
 
@@ -16,9 +16,14 @@ class SignalHealth:
         self, watched: Indices, rail_uv: tuple[float, ...] | None, range_ticks: int, hold_ticks: int
     ) -> None:
         self._watched = watched
-        self._rail_uv = None if rail_uv is None else np.array(rail_uv, np.float32)[watched]
-        self._lowest_rail_uv = math.inf if self._rail_uv is None else float(self._rail_uv.min())
+        self._rail_uv = np.full(len(watched), np.inf, np.float32)
+        if rail_uv is not None:
+            self._rail_uv[:] = np.array(rail_uv)[watched]
+        self._lowest_rail_uv = float(self._rail_uv.min())
         self._extremes = np.full((range_ticks, 2, len(watched)), -np.inf, np.float32)
+        self._slots = list(self._extremes)
+        self._widest = np.empty((2, len(watched)), np.float32)
+        self._highs, self._minus_lows = self._widest
         self._ticks = 0
         self._finite = False
         self._hold_ticks = hold_ticks + 1  # a bad sample also spoils the next frame
@@ -28,11 +33,11 @@ class SignalHealth:
 
     def check_channels(self, frame: Samples) -> tuple[bool, float]:
         """Whether this frame can be used, and the largest range of any watched channel."""
-        newest = self._extremes[self._ticks % len(self._extremes)]
+        newest = self._slots[self._ticks % len(self._slots)]
         self._ticks += 1
-        frame[1:].take(self._watched, axis=1, out=newest, mode="clip")
+        frame[1:].take(self._watched, 1, newest, "clip")
         # A frame's smooth value draws on the frame before, so that must be finite too.
-        peak_uv, follows_finite = float(newest.flat[newest.argmax()]), self._finite
+        peak_uv, follows_finite = newest.item(newest.argmax()), self._finite
         self._finite = math.isfinite(peak_uv)
         if not self._finite:
             self._note_invalid(frame)
@@ -41,11 +46,12 @@ class SignalHealth:
             return False, math.nan
         if peak_uv >= self._lowest_rail_uv and (railed := (newest >= self._rail_uv)).any():
             self._hold(_RAILED, int(railed.any(axis=0).argmax()))
-        ranges = ranges_uv(np.maximum.reduce(self._extremes))
+        np.maximum.reduce(self._extremes, out=self._widest)
+        ranges = self._highs + self._minus_lows
         stillest = ranges.argmin()  # several times quicker than `min`
-        if ranges[stillest] < FLAT_UV and np.isfinite(self._extremes[:, 0, 0]).all():
+        if ranges.item(stillest) < FLAT_UV and np.isfinite(self._extremes[:, 0, 0]).all():
             self._hold(_FLAT, int(stillest))
-        return True, float(ranges[ranges.argmax()])
+        return True, ranges.item(ranges.argmax())
 
     def check_source(self, source_uv: float) -> None:
         """Bridged electrodes are each alive, while their difference is flat."""

@@ -5,19 +5,13 @@ import math
 import numpy as np
 
 from thetalock.dsp.decimate import SMOOTH, Decimator
-from thetalock.dsp.gate_values import (
-    BLINK_WINDOW_S,
-    NOISE_WINDOW_S,
-    Instability,
-    blink_uv,
-    ticks_in,
-)
+from thetalock.dsp.gate_values import BLINK_WINDOW_S, NOISE_WINDOW_S, Instability, ticks_in
 from thetalock.loop.estimator import MAX_LEAD_S
 from thetalock.loop.gates import GateBank
 from thetalock.loop.health import SignalHealth
 from thetalock.loop.scheduler import Scheduler
 from thetalock.loop.setup import Setup
-from thetalock.loop.window import Window
+from thetalock.loop.window import BlinkWindow, Window
 from thetalock.model.arrays import Samples
 from thetalock.model.events import Tick
 from thetalock.model.gates import Hold, Thresholds
@@ -56,7 +50,7 @@ class Loop:
         length = max(estimator.window_ticks, self._instability.window_ticks)
         self._window = Window(length, self._components)
         self._blink_ticks = ticks_in(BLINK_WINDOW_S, rate_hz)
-        self._pairs = np.zeros((self._blink_ticks, setup.blink_pairs.shape[1]))
+        self._blinks = BlinkWindow(self._blink_ticks, [0.0] * setup.blink_pairs.shape[1])
         self._projected = np.zeros(self._spatial.shape[1])
         self.health = SignalHealth(
             self._watched, self._stream.rail_uv, ticks_in(NOISE_WINDOW_S, rate_hz), length
@@ -91,19 +85,19 @@ class Loop:
         usable, noise = self.health.check_channels(frame)
         if usable:  # otherwise the last good value stands in, and health holds the pulses
             self._projected = frame[SMOOTH].take(self._watched).dot(self._spatial)
-            self.health.check_source(float(self._projected[0]))
+            self.health.check_source(self._projected.item(0))
         projected, estimator = self._projected, self._estimator
+        pairs_uv = projected[self._components :].tolist()
         if usable and self._starting:  # a step up from zero would look like a blink
-            self._pairs[:], self._starting = projected[self._components :], False
+            self._blinks, self._starting = BlinkWindow(self._blink_ticks, pairs_uv), False
         self._window.push(projected[: self._components])
-        self._pairs[self.ticks % self._blink_ticks] = projected[self._components :]
+        blink = self._blinks.push(pairs_uv)
 
         lead_s = min(max(now_s - time_s + self.decimator.delay_s, 0.0), MAX_LEAD_S)
         phase = frequency = amplitude = error = math.nan
         if not lazy or self.scheduler.needs_phase(now_s):
             window = self._window.newest(estimator.window_ticks)
             phase, frequency, amplitude, error = estimator.estimate(window, lead_s)
-        blink = float(blink_uv(self._pairs))
         holds = system_holds | self._standing_holds | self.health.holds()
         if self.ticks < self._settled:
             holds |= _SETTLING
@@ -117,7 +111,7 @@ class Loop:
             self.next_sample,
             time_s,
             now_s,
-            float(projected[0]) if usable else math.nan,
+            projected.item(0) if usable else math.nan,
             phase % 360.0,
             frequency,
             amplitude,

@@ -1,4 +1,6 @@
-"""A sliding window that is never shifted or copied."""
+"""Sliding windows that are never shifted or copied."""
+
+from collections import deque
 
 import numpy as np
 
@@ -21,3 +23,17 @@ class Window:
         """A view, oldest row first."""
         end = self._next + self._length
         return self._rows[end - count : end]
+
+
+class BlinkWindow:
+    """`gate_values.blink_uv`, tick by tick. For so few values, plain Python beats NumPy."""
+
+    def __init__(self, length: int, first_uv: list[float]) -> None:
+        self._pairs = [deque([value] * length, length) for value in first_uv]
+
+    def push(self, pairs_uv: list[float]) -> float:
+        summed_uv = 0.0
+        for past, value in zip(self._pairs, pairs_uv, strict=True):
+            past.append(value)
+            summed_uv += max(past) - min(past)
+        return summed_uv
