@@ -66,8 +66,9 @@ def test_test_pulses_pass_the_guard():
         ({"noise_uv": 200.0}, OZ, 3.001, lambda x, t: x + 300, 4.0),
         ({"instability": 0.3}, FZ, 9.0, lambda x, t: -x, 4.1),
         ({"amplitude_uv": 10.0}, FZ, 4.0, lambda x, t: x / 10, 4.0),
+        ({"expected_error_deg": 45.0}, FZ, 4.0, lambda x, t: x / 10, 4.0),
     ],
-    ids=["blink", "noise", "instability", "amplitude"],
+    ids=["blink", "noise", "instability", "amplitude", "expected error"],
 )
 def test_a_closed_gate_holds(gate, channel, end_s, change, held_until_s):
     reacts_s = 0.01 if gate.keys() & {"blink_uv", "noise_uv"} else 0.35
@@ -84,6 +85,13 @@ def test_a_gate_acts_at_once_in_both_directions():
     bench.run_until(2.3).set_gates(noise_uv=200.0)  # the spike is past, but still in the window
     bench.run_until(2.7).set_gates(noise_uv=400.0)
     assert_held(bench, 2.3, 2.7, resumes_by_s=2.9)
+
+
+def test_a_gate_closed_after_the_last_tick_cancels_the_planned_burst():
+    trough_s = 13.5 / HZ  # 13 ms after a chunk, and 3 ms before the next
+    benches = [Bench(chunk_s=0.016, safety=OFTEN).run_until(trough_s - 0.01) for _ in range(2)]
+    benches[0].set_gates(amplitude_uv=100.0)
+    assert [len(b.run_until(2.15).onsets(trough_s - 0.01)) for b in benches] == [0, 1]
 
 
 @pytest.mark.parametrize(
@@ -135,11 +143,12 @@ def test_lost_samples_hold_for_the_window_and_become_nan():
 
 
 def test_a_stalled_amplifier_holds_and_then_faults():
-    bench = Bench(safety=OFTEN).run_until(3)
+    bench = Bench(safety=OFTEN).run_until(3.1)  # a burst is planned for 3.15 s
     bench.amplifier.relay = lambda block: None
-    bench.run_until(3.9)
+    bench.run_until(4.0)
     assert bench.board.armed
-    assert_faulted(bench, 3.02, "No samples for 1 s")
+    assert not bench.of(Decision)[-1].released
+    assert_faulted(bench, 3.1, "No samples for 1 s")
 
 
 def test_samples_that_turn_late_are_never_taken_for_new():
@@ -196,6 +205,13 @@ def test_a_vanished_box_is_a_fault_that_arming_does_not_clear():
     bench.box.broken = True
     bench.run_until(2.1).arm()
     assert_faulted(bench, 2.0, "box is gone")
+
+
+def test_a_box_that_vanishes_between_bursts_is_noticed_at_once():
+    bench = Bench(safety={"min_interval_s": 5.0}).run_until(2)
+    bench.box.broken = True
+    assert not bench.run_until(2.1).board.armed
+    assert "box is gone" in bench.faults()[0]
 
 
 def test_a_nearly_full_disk_is_a_fault():

@@ -9,7 +9,9 @@ from tests.support import files, sessions
 from tests.support.files import bias_and_sd_deg, blocks, table, write_protocol, write_rig
 from thetalock import InputError, SessionFile
 from thetalock.model.events import Message
+from thetalock.model.gates import Hold
 from thetalock.runtime.live_feed import LiveFeed
+from thetalock.runtime.supervisor import Supervisor
 from thetalock.runtime.verify import verify
 
 CALIBRATED = {
@@ -304,11 +306,14 @@ def test_a_weak_rhythm_and_a_sinking_yield_are_warned_of(tmp_path):
     assert "20 of the last 20 trials got no stimulus" in sessions.said(sessions.run_until(session))
 
 
-def test_blinding_hides_the_condition_the_artifact_and_its_holds(tmp_path):
+def test_blinding_hides_the_condition_the_artifact_and_its_holds(tmp_path, monkeypatch):
+    monkeypatch.setattr(  # a stimulator that is still recharging as each request begins
+        Supervisor, "holds", lambda _, request, moment_s: moment_s < request.earliest_s + 0.05
+    )
     protocol = write_protocol(
         tmp_path, gates={"noise_uv": 900.0}, tasks=QUICK_TASK, stages=[blocks("sternberg", 12)]
     )
-    largest_uv = {}
+    largest_uv, held = {}, {}
     for blinded in (False, True):
         session = sessions.begin(protocol, write_rig(tmp_path), tmp_path, blinded=blinded)
         sessions.run_until(session, lambda session=session: session.visit)
@@ -318,9 +323,10 @@ def test_blinding_hides_the_condition_the_artifact_and_its_holds(tmp_path):
             shown.append(feed.take())
             conditions.add(session.visit.tally.condition)
         largest_uv[blinded] = np.nanmax(np.abs(np.concatenate([news.eeg_uv for news in shown])))
+        holds = np.nan_to_num(np.concatenate([news.ticks[:, -1] for news in shown])).astype(int)
+        held[blinded] = Hold(int(np.bitwise_or.reduce(holds))) & (Hold.NOISE | Hold.STIMULATOR)
     assert largest_uv[True] < 800 < largest_uv[False]
-    holds = np.concatenate([news.ticks[:, -1] for news in shown])
-    assert not (holds[np.isfinite(holds)].astype(int) & 2).any()
+    assert held == {False: Hold.NOISE | Hold.STIMULATOR, True: Hold(0)}
     assert conditions == {""}
     assert {name: e.count for name, e in session.visit.aftermath.evoked.items()} == {
         "all trials": 10

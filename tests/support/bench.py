@@ -98,6 +98,7 @@ class Bench:
         weights = source_weights("Fz:Pz", montage, good)
         tick_rate_hz = Decimator(rate_hz, 1).tick_rate_hz
         estimator = unfitted_estimator("echt", weights, tick_rate_hz, (5.0, 8.0))
+        estimator.readout.snr_per_strength[:] = 1.0  # the sine's expected error is about 25°
         self.setup = make_setup(estimator, montage, good, settings.gates, calibrated=True)
         self._commands, self._news = Mailbox(self.shared.commands), Mailbox(self.shared.from_engine)
         self.engine = Engine(
