@@ -13,7 +13,17 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from accuracy_scoring import COLUMNS, MEEGKIT, Case, Pulses, calibrated, fire, run, run_at_rate
+from accuracy_scoring import (
+    COLUMNS,
+    MEEGKIT,
+    Case,
+    Pulses,
+    calibrated,
+    fire,
+    fire_adapting,
+    run,
+    run_at_rate,
+)
 from accuracy_simulated import virtual_recording, with_artifacts
 from threadpoolctl import threadpool_limits
 
@@ -86,6 +96,25 @@ def lengths(sets: Sets) -> Rows:
     yield ["about 110 s", *run(sets[MAIN]).cells()]
 
 
+def people(sets: Sets) -> Rows:
+    """The default estimator's SD for each person, and for other draws of as many people"""
+    yield ["Data", "Best person", "Worst person", "Pooled, 5–95 % of draws"]
+    for label in (label for label in sets if "EEGMAT" in label):
+        errors_deg = [run((case,)).fir_error_deg for case in sets[label]]
+        draws = np.random.default_rng(0).integers(len(errors_deg), size=(2000, len(errors_deg)))
+        pooled = [circular_sd_deg(np.hstack([errors_deg[n] for n in draw])) for draw in draws]
+        each = [circular_sd_deg(errors) for errors in errors_deg]
+        low, high = np.percentile(pooled, [5, 95])
+        yield [label, f"{min(each):.1f}°", f"{max(each):.1f}°", f"{low:.1f}–{high:.1f}°"]
+
+
+def adapting(sets: Sets) -> Rows:
+    """The default estimator and its gates, refitted every 10 s on all the EEG so far"""
+    yield ["Data", *COLUMNS]
+    for label, cases in sets.items():
+        yield [label, *Pulses.pool(fire_adapting(case, 10.0) for case in cases).cells()]
+
+
 def artifacts(sets: Sets) -> Rows:
     """The first pulse after a 70 mV artifact whose last 1 mV decays slowly (EEGMAT, Fz, 5–8 Hz)"""
     yield ["Slow decay", "Pulses", "Median wait", "Bias", "SD, FIR truth of the clean signal"]
@@ -126,7 +155,7 @@ def _bias_and_sd(errors_deg: list[float]) -> list[str]:
 
 TABLES: dict[str, Callable[[Sets], Rows]] = {
     table.__name__: table
-    for table in (estimators, targets, beta, honesty, lengths, artifacts, virtual)
+    for table in (estimators, targets, beta, honesty, lengths, people, adapting, artifacts, virtual)
 }
 
 

@@ -15,7 +15,7 @@ from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
 from thetalock.loop.estimator_linear import LinearEstimator
 from thetalock.model.arrays import Complexes, Floats
 from thetalock.model.protocol import SignalSettings
-from thetalock.runtime.replay import calibrate_recording, fire_along
+from thetalock.runtime.replay import INTERVAL_S, ReplayedPulse, calibrate_recording, fire_along
 from thetalock.store.recordings import Recording
 
 MEEGKIT = "meegkit ecHT"
@@ -103,6 +103,21 @@ def calibrated(case: Case, estimator: str, seconds: float | None = None) -> Cali
 def fire(case: Case, calibration: Calibration, target_deg: float, keep: float) -> Pulses:
     thresholds = calibration.propose(keep)
     fired = fire_along(case.recording, calibration, thresholds, target_deg, case.start_s)
+    return _score(case, fired, target_deg)
+
+
+def fire_adapting(case: Case, every_s: float) -> Pulses:
+    """At the trough. Each new fit takes over at once, as if it cost no time."""
+    fired: list[ReplayedPulse] = []
+    for start_s in np.arange(case.start_s, case.end_s, every_s).tolist():
+        done = calibrated(case, "calibrated", start_s)
+        free_s = max(start_s, fired[-1].time_s + INTERVAL_S) if fired else start_s
+        pulses = fire_along(case.recording, done, done.propose(), 180.0, free_s)
+        fired += [pulse for pulse in pulses if pulse.time_s < start_s + every_s]
+    return _score(case, fired, 180.0)
+
+
+def _score(case: Case, fired: list[ReplayedPulse], target_deg: float) -> Pulses:
     fired = [pulse for pulse in fired if pulse.time_s < case.end_s]
     times_s = np.array([pulse.time_s for pulse in fired])
     fir, iir = (wrap_deg(case.phase_deg(truth, times_s) - target_deg) for truth in case.truths)
