@@ -224,16 +224,19 @@ def test_every_task_takes_real_keys_and_clicks(desk, tmp_path):
         desk.choose("Go on")
     desk.choose("Arm and start")
     desk.choose("Begin now")
-    for press_escape in (
-        lambda: desk.subject_presses("Escape"),
-        lambda: desk.xdotool("windowfocus", int(desk.window.winId()), "key", "Escape"),
-        lambda: desk.click(desk.page.top.stop),
+    board, console = desk.session.link.board, int(desk.window.winId())
+    for counter, press_escape in (
+        ("screen_stops", lambda: desk.subject_presses("Escape")),
+        ("session_stops", lambda: desk.xdotool("windowfocus", console, "key", "Escape")),
+        ("session_stops", lambda: desk.click(desk.page.top.stop)),
     ):
         sent = desk.session.visit.aftermath.stimuli
         desk.until(lambda sent=sent: desk.session.visit.aftermath.stimuli > sent)
         desk.picture("fixation", subject=True)
+        before = getattr(board, counter)
         press_escape()
         desk.until(lambda: desk.page.top.state.text() == "SAFE")
+        assert getattr(board, counter) > before  # the subject screen hears the console's keys too
         desk.choose("Arm and continue")
     give_reason(desk, desk.page.steps.pause, "a sip of water")
     desk.await_choice("Continue")

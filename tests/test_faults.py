@@ -13,6 +13,7 @@ import pytest
 
 from tests.support import files
 from thetalock import FaultError, InputError, SessionFile
+from thetalock.devices.trigger_box import make_trigger_box
 from thetalock.runtime.history import pulses_received
 from thetalock.runtime.launch import Choices, prepare
 from thetalock.runtime.session import Session
@@ -110,6 +111,16 @@ def test_lines_are_low_at_both_ends_and_every_pulse_is_in_the_file(lab):
         assert list(plain["eeg/channels"].asstr()) == list(lab.amplifier.CHANNELS)
         assert np.isfinite(plain["eeg/samples"][:]).all()
     assert verify(path).differences == []
+
+
+def test_closing_a_box_lowers_a_line_that_was_left_high(lab):
+    rig = prepare(Choices(str(lab.protocol), str(lab.rig), "s01", lab.out, headless=True)).rig
+    box = make_trigger_box(rig.trigger)
+    box.open()
+    box.write(1)
+    assert box.close()
+    lab.until(lambda: len(lab.box.bytes) == 3)
+    assert [value for _, value in lab.box.bytes] == [0, 1, 0]
 
 
 @pytest.mark.parametrize(

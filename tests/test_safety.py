@@ -291,6 +291,19 @@ def test_stop_cuts_a_burst_short(window):
     assert not bench.board.armed
 
 
+def test_a_stop_in_the_last_moment_before_an_edge_wins():
+    bench = Bench()
+    spin_until = bench.clock.spin_until
+
+    def stop_and_spin(moment_s):
+        bench.board.session_stops += 1
+        spin_until(moment_s)
+
+    bench.clock.spin_until = stop_and_spin
+    assert not len(bench.run_until(3).rises())
+    assert bench.of(Outcome)[0].status == "dropped"
+
+
 def test_stop_disarms_within_one_turn_of_the_engine():
     bench = Bench().run_until(2)
     bench.board.session_stops += 1
