@@ -1,6 +1,7 @@
 """Appends to a session file so that a kill at any moment leaves what was flushed."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from thetalock.store import layout
 
 # A flush writes each open chunk whole, so those that fill slowly are small.
 _EEG_CHUNK_BYTES, _CHUNK_BYTES = 128 * 1024, 16 * 1024
+# Nothing is read back, and HDF5's own cache would slowly grow to 8 MB for every table.
+_CACHED_CHUNKS = 8
 
 
 class SessionWriter:
@@ -69,9 +72,15 @@ class SessionWriter:
         self._file.close()
 
     def _create(self, name: str, dtype: np.dtype[Any], *width: int) -> Any:
-        rows = (_EEG_CHUNK_BYTES // width[0] if width else _CHUNK_BYTES) // dtype.itemsize
+        chunk_bytes = _EEG_CHUNK_BYTES if width else _CHUNK_BYTES
+        rows = chunk_bytes // math.prod(width) // dtype.itemsize
         return self._file.create_dataset(
-            name, (0, *width), dtype, maxshape=(None, *width), chunks=(rows, *width)
+            name,
+            (0, *width),
+            dtype,
+            maxshape=(None, *width),
+            chunks=(rows, *width),
+            rdcc_nbytes=_CACHED_CHUNKS * chunk_bytes,
         )
 
     def _add_array(self, array: Array) -> None:
