@@ -27,10 +27,10 @@ from accuracy_scoring import (
 from accuracy_simulated import virtual_recording, with_artifacts
 from threadpoolctl import threadpool_limits
 
-from thetalock.calibrate.fit import ESTIMATORS
+from thetalock.calibrate.estimators.fit import ESTIMATORS
 from thetalock.calibrate.proposals import DEFAULT_KEEP
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
-from thetalock.store.recordings import open_recording
+from thetalock.store.recordings.any_format import open_recording
 
 Sets = dict[str, tuple[Case, ...]]
 Rows = Iterator[list[str]]

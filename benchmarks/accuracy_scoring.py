@@ -11,12 +11,12 @@ from scipy import signal
 
 from thetalock.calibrate.calibration import Calibration
 from thetalock.calibrate.proposals import DEFAULT_KEEP
+from thetalock.desk.replay import INTERVAL_S, ReplayedPulse, calibrate_recording, fire_along
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
-from thetalock.loop.estimator_linear import LinearEstimator
+from thetalock.loop.estimators.linear import LinearEstimator
 from thetalock.model.arrays import Complexes, Floats
 from thetalock.model.protocol import SignalSettings
-from thetalock.runtime.replay import INTERVAL_S, ReplayedPulse, calibrate_recording, fire_along
-from thetalock.store.recordings import Recording
+from thetalock.store.recordings.any_format import Recording
 
 MEEGKIT = "meegkit ecHT"
 _CALIBRATION_SHARE = 0.6

@@ -10,7 +10,7 @@ from thetalock.model.channels import Montage
 from thetalock.model.rig import VirtualSubject
 from thetalock.simulate.head import DEFAULT_CHANNELS
 from thetalock.simulate.resting_eeg import THETA, RestingEeg
-from thetalock.store.recordings import Recording
+from thetalock.store.recordings.any_format import Recording
 
 _RATE_HZ = 500.0
 _SECONDS = 240.0

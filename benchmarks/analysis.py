@@ -23,18 +23,13 @@ from threadpoolctl import threadpool_limits
 import thetalock
 from tests import analysis_support as support
 from tests import test_analysis_effects as effects
-from thetalock.analysis import (
-    evoked_tests,
-    memory_tests,
-    network,
-    phosphene,
-    shuffles,
-    statistics,
-    tfce,
-)
-from thetalock.analysis.cleaner import pick
-from thetalock.analysis.evoked import clean_evoked, measure_evoked
-from thetalock.analysis.outside import read_outside
+from thetalock.analysis.cleaning.cleaner import pick
+from thetalock.analysis.data.outside_recording import read_outside
+from thetalock.analysis.evoked import wpli_network, wpli_tests
+from thetalock.analysis.evoked.measures import clean_evoked, measure_evoked
+from thetalock.analysis.memory import contrasts
+from thetalock.analysis.phosphene import measures as phosphene
+from thetalock.analysis.stats import classical, shuffles, tfce
 from thetalock.store.settings_files import load_protocol
 
 
@@ -167,8 +162,8 @@ def null(folder: Path, seeds: int = 200) -> None:
         ).assign(
             site="", stimulation="active", task="sternberg", variant="", stimulated=True, signal=""
         )
-        compared = memory_tests.aimed_against_random(scored := memory_tests.scored(trials))
-        anova = statistics.repeated_anova(power[:, :64:8].reshape(8, 2, 2, 2), "abc")
+        compared = contrasts.aimed_against_random(scored := contrasts.scored(trials))
+        anova = classical.repeated_anova(power[:, :64:8].reshape(8, 2, 2, 2), "abc")
         for name, p in {
             "one subject's regression z": np.where(np.abs(power[:, 20]) > 1.96, 0.0, 1.0),
             "TFCE of the prestimulus spectrum": tfce.sign_flip_test(power, 5000, rng).p.min(),
@@ -176,7 +171,7 @@ def null(folder: Path, seeds: int = 200) -> None:
             "ANOVA": [row["p"] for row in anova],
             "paired t": compared["p"],
             "Mann-Whitney": compared["p_u"],
-            "Kruskal-Wallis": memory_tests.by_phase(scored)[1]["p"],
+            "Kruskal-Wallis": contrasts.by_phase(scored)[1]["p"],
         }.items():
             found.setdefault(name, []).extend(np.atleast_1d(p) < 0.05)
     _print_shares(found)
@@ -197,11 +192,11 @@ def null_evoked(folder: Path, seeds: int = 200) -> None:
     trials_uv = np.array([each.site_trials_uv[:, 131:] for each in pool])  # past the gap
     wpli = np.array([each.wpli for each in pool])
     families = {
-        "graph measures": [evoked_tests.graph_rows(of, settings.evoked.edge_share) for of in wpli],
+        "graph measures": [wpli_tests.graph_rows(of, settings.evoked.edge_share) for of in wpli],
         "coupling": [
             [
                 {"band": band, "measure": "index", "value": index[site].mean()}
-                for band, index in enumerate(network.modulation_index(each.amplitude_by_phase))
+                for band, index in enumerate(wpli_network.modulation_index(each.amplitude_by_phase))
             ]
             for each in pool
         ],
@@ -209,11 +204,11 @@ def null_evoked(folder: Path, seeds: int = 200) -> None:
     for _ in range(seeds):
         first, second = drawn = rng.permutation(len(pool))[:16].reshape(2, 8)
         potentials = trials_uv[first].mean(axis=1) - trials_uv[second].mean(axis=1)
-        alone = evoked_tests.trial_clusters(list(trials_uv[drawn[:, 0]]), settings)
+        alone = wpli_tests.trial_clusters(list(trials_uv[drawn[:, 0]]), settings)
         least_p = {
             "TFCE of the potential": tfce.sign_flip_test(potentials, 5000, rng).p.min(),
             "one subject's cluster test": min((p for _, p in alone), default=1.0),
-            "wPLI pairs": evoked_tests.pair_test(wpli[first] - wpli[second], settings).p.min(),
+            "wPLI pairs": wpli_tests.pair_test(wpli[first] - wpli[second], settings).p.min(),
         }
         for name, measured in families.items():
             values = pd.DataFrame(
@@ -222,7 +217,7 @@ def null_evoked(folder: Path, seeds: int = 200) -> None:
                 for subject, recording in enumerate(recordings)
                 for row in measured[recording]
             )
-            tests = evoked_tests.compare(values, ["band", "measure"], contrast, contrast)
+            tests = wpli_tests.compare(values, ["band", "measure"], contrast, contrast)
             least_p[name] = tests["p_holm"].min()
         for name, p in least_p.items():
             found.setdefault(name, []).append(p < 0.05)

@@ -18,11 +18,11 @@ if __name__ == "__main__":  # the engine and the recorder import this file too, 
     import mne
     import numpy as np
 
-    from thetalock.runtime.launch import Choices, prepare
-    from thetalock.runtime.session import Session
-    from thetalock.runtime.verify import verify
-    from thetalock.store.recordings import open_recording
-    from thetalock.store.recover import recover
+    from thetalock.desk.verify import verify
+    from thetalock.session.launch import Choices, prepare
+    from thetalock.session.session import Session
+    from thetalock.store.recordings.any_format import open_recording
+    from thetalock.store.session_file.recover import recover
 
 RATE_HZ, CHANNELS = 5000, ("Fp1", "Fp2", "Pz", "Fz", *(f"E{n}" for n in range(5, 127)))
 FORK = multiprocessing.get_context("fork")

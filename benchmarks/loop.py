@@ -103,9 +103,9 @@ class Meter:
 
 def drive(folder, console):
     """The product's side, in a process of its own."""
-    from thetalock.runtime.guide import CANCEL, Reply
-    from thetalock.runtime.launch import Choices, prepare
-    from thetalock.runtime.session import Session
+    from thetalock.session.guide import CANCEL, Reply
+    from thetalock.session.launch import Choices, prepare
+    from thetalock.session.session import Session
 
     files = [str(folder / f"{name}.toml") for name in ("protocol", "rig")]
     launch = prepare(Choices(*files, "bench", folder, headless=not console, arm=not console))
@@ -153,6 +153,7 @@ def run(title, world, seconds, *, console=False, estimator="calibrated", loopbac
 
 def tick_cost(estimator, seconds=10):
     """Decimating and one tick. At the pace of real time the caches go cold between ticks."""
+    from thetalock.bus.system import raise_priority
     from thetalock.calibrate.calibration import calibrate
     from thetalock.calibrate.data import CalibrationData
     from thetalock.dsp.decimate import Decimator
@@ -162,7 +163,6 @@ def tick_cost(estimator, seconds=10):
     from thetalock.model.protocol import GateSettings, SignalSettings
     from thetalock.model.signal import source_weights
     from thetalock.model.stream import StreamInfo
-    from thetalock.runtime.system import raise_priority
 
     rng, montage, bad = np.random.default_rng(0), Montage(NAMES), np.zeros(len(NAMES), bool)
     sources = rng.standard_normal((60 * RATE_HZ, 20), np.float32).cumsum(axis=0) / 10

@@ -26,7 +26,7 @@ from thetalock.model.arrays import Samples
 from thetalock.model.channels import Montage, map_position
 from thetalock.model.head_settings import BeamformerSettings
 from thetalock.model.protocol import GateSettings
-from thetalock.runtime.filter_workbench import FilterWorkbench, Head, Setting, load_head
+from thetalock.session.fitting.filter_workbench import FilterWorkbench, Head, Setting, load_head
 
 SECONDS, RATE_HZ, CHANNELS = 480, 5000, 126
 

@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 
-from thetalock.store.recordings import open_recording
+from thetalock.store.recordings.any_format import open_recording
 
 
 def seconds_of(words, folder):

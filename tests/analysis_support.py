@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from thetalock.analysis.dataset import Dataset, Eeg, Piece
-from thetalock.analysis.epoching import Epochs
+from thetalock.analysis.cleaning.epoching import Epochs
+from thetalock.analysis.data.dataset import Dataset, Eeg, Piece
 from thetalock.model import events
 from thetalock.model.channels import Montage, map_position
 from thetalock.model.stream import StreamInfo
 from thetalock.simulate.head import SphereHead
-from thetalock.store.session_writer import SessionWriter
+from thetalock.store.session_file.writer import SessionWriter
 from thetalock.store.settings_files import load_protocol
 
 SHARED = Path(__file__).parents[2] / "shared"

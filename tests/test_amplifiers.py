@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from tests.support import files
-from thetalock.devices import neurone_packets as packets
-from thetalock.devices.lsl import Lsl, LslAmplifier
-from thetalock.devices.neurone import NeurOne, NeurOneAmplifier
+from thetalock.devices.amplifiers import neurone_packets as packets
+from thetalock.devices.amplifiers.lsl import Lsl, LslAmplifier
+from thetalock.devices.amplifiers.neurone import NeurOne, NeurOneAmplifier
 from thetalock.model.channels import microvolts_per_unit
 from thetalock.model.errors import InputError
 
@@ -33,7 +33,7 @@ class Unit:
             self._socket.sendto(datagram, self.address)
 
     def open(self, *datagrams):
-        from thetalock.runtime.jobs import Job
+        from thetalock.session.background import Job
 
         job = Job(lambda _: self.driver.open())
         while not job.done:

@@ -6,13 +6,15 @@ import pytest
 
 import thetalock
 from tests import analysis_support as support
-from thetalock.analysis import evoked, phosphene, plots
-from thetalock.analysis.findings import TableBlock
-from thetalock.analysis.group import Done
-from thetalock.analysis.outside import read_outside
-from thetalock.analysis.report_evoked import evoked_section
-from thetalock.analysis.report_phosphene import phosphene_section
-from thetalock.analysis.review import Sheet
+from thetalock.analysis.cleaning.review import Sheet
+from thetalock.analysis.data.outside_recording import read_outside
+from thetalock.analysis.evoked import measures as evoked
+from thetalock.analysis.evoked.section import evoked_section
+from thetalock.analysis.phosphene import measures as phosphene
+from thetalock.analysis.phosphene.section import phosphene_section
+from thetalock.analysis.report import plots
+from thetalock.analysis.report.findings import TableBlock
+from thetalock.analysis.report.group import Done
 from thetalock.model.analysis_settings import PhospheneAnalysis
 from thetalock.store.settings_files import load_protocol
 

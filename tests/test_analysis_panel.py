@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QFileDialog, QMessageBox
 
 from tests import analysis_support as support
 from thetalock.store.settings_files import load_protocol
-from thetalock_ui.console.report_panel import ReportPanel
+from thetalock_ui.console.reports.panel import ReportPanel
 
 LEFT, PATIENCE_MS = Qt.MouseButton.LeftButton, 250_000
 

@@ -8,18 +8,12 @@ from statsmodels.stats.anova import AnovaRM
 from statsmodels.stats.multitest import multipletests
 
 from tests import analysis_support as support
-from thetalock.analysis import (
-    components,
-    evoked_tests,
-    gaps,
-    group,
-    network,
-    phosphene,
-    shuffles,
-    statistics,
-    tfce,
-)
-from thetalock.analysis.phase import forecast_phase_deg
+from thetalock.analysis.cleaning import components, pulse_gaps
+from thetalock.analysis.evoked import wpli_network, wpli_tests
+from thetalock.analysis.phase.measures import forecast_phase_deg
+from thetalock.analysis.phosphene import measures
+from thetalock.analysis.report import group
+from thetalock.analysis.stats import classical, shuffles, tfce
 from thetalock.dsp.circular import wrap_deg
 from thetalock.model.analysis_settings import AnalysisSettings, CleaningRules
 
@@ -79,7 +73,7 @@ def test_tfce_gives_mnes_scores_and_p_values(rng, shape):
 def test_the_test_of_wpli_pairs_gives_mnes_max_t(rng):
     differences = rng.standard_normal((7, 2, 4, 4))
     differences[:, 1, 0, 2] += 3
-    ours = evoked_tests.pair_test(differences, AnalysisSettings())
+    ours = wpli_tests.pair_test(differences, AnalysisSettings())
     cells = differences[:, :, *np.triu_indices(4, 1)].reshape(7, -1)
     t, p, _ = mne.stats.permutation_t_test(cells, "all", verbose="error")
     assert ours.t == pytest.approx(t)
@@ -100,7 +94,7 @@ def test_anova_agrees_with_statsmodels_and_mne(rng):
     values = rng.standard_normal((9, 2, 3, 4))
     table = group.tidy(values, "y", s=range(9), a=range(2), b=range(3), c=range(4))
     theirs = AnovaRM(table, "y", "s", list("abc")).fit().anova_table
-    rows = statistics.repeated_anova(values, "abc")
+    rows = classical.repeated_anova(values, "abc")
     assert len(rows) == 7
     for row in rows:
         expected = theirs.loc[row["effect"].replace(" × ", ":")].tolist()
@@ -111,20 +105,20 @@ def test_anova_agrees_with_statsmodels_and_mne(rng):
     epsilon = roots.sum() ** 2 / (3 * (roots**2).sum())
     f = mne.stats.f_mway_rm(values[:, 0, 0], [4], "A")[0].item()
     corrected = stats.f.sf(f, 3 * epsilon, 24 * epsilon)
-    assert statistics.repeated_anova(values[:, 0, 0], "c")[0]["p_gg"] == pytest.approx(corrected)
+    assert classical.repeated_anova(values[:, 0, 0], "c")[0]["p_gg"] == pytest.approx(corrected)
 
 
 def test_classical_tests_give_the_worked_answers():
-    row = statistics.paired([3, 5, 7, np.nan], [2, 3, 4, 0])  # differences of 1, 2 and 3
+    row = classical.paired([3, 5, 7, np.nan], [2, 3, 4, 0])  # differences of 1, 2 and 3
     assert [row[k] for k in ("n", "dz", "t", "p")] == pytest.approx([3, 2, 12**0.5, 0.07418], 1e-3)
-    assert statistics.mann_whitney([4, 5, 6], [1, 2, 3]) == pytest.approx(
+    assert classical.mann_whitney([4, 5, 6], [1, 2, 3]) == pytest.approx(
         {"u": 9, "rank_biserial": 1, "p_u": 0.1}
     )
-    assert statistics.kruskal([[1, 2], [3, 4], [5, 6], []])["h"] == pytest.approx(32 / 7)
-    assert np.isnan([statistics.paired([1, 1])["p"], statistics.kruskal([[1, 1], [1]])["p"]]).all()
+    assert classical.kruskal([[1, 2], [3, 4], [5, 6], []])["h"] == pytest.approx(32 / 7)
+    assert np.isnan([classical.paired([1, 1])["p"], classical.kruskal([[1, 1], [1]])["p"]]).all()
     p = [0.01, 0.04, 0.03, 0.5]
-    assert statistics.holm([*p, np.nan])[:4] == pytest.approx(multipletests(p, method="holm")[1])
-    assert statistics.phase_bin([350, 44, 46, 180, 300, -90], 4).tolist() == [0, 0, 1, 2, 3, 3]
+    assert classical.holm([*p, np.nan])[:4] == pytest.approx(multipletests(p, method="holm")[1])
+    assert classical.phase_bin([350, 44, 46, 180, 300, -90], 4).tolist() == [0, 0, 1, 2, 3, 3]
 
 
 def test_wpli_follows_its_definition(rng):
@@ -132,14 +126,14 @@ def test_wpli_follows_its_definition(rng):
     spectra = np.fft.rfft((trials - trials.mean(axis=2, keepdims=True)) * np.hanning(250))
     lag = (spectra[:, 0] * spectra[:, 2].conj()).imag[:, 8:14]
     expected = (np.abs(lag.mean(axis=0)) / np.abs(lag).mean(axis=0)).mean()
-    found = network.wpli(trials, 250.0, 100.0)[1]
+    found = wpli_network.wpli(trials, 250.0, 100.0)[1]
     assert (found[0, 2], found[2, 0]) == pytest.approx((expected, expected), 1e-4)
 
 
 def test_graph_measures_of_a_kite():
     edges = np.zeros((5, 5), bool)
     edges[[0, 0, 0, 0, 1], [1, 2, 3, 4, 2]] = True
-    nodes, whole = network.graph_measures(edges | edges.T)
+    nodes, whole = wpli_network.graph_measures(edges | edges.T)
     assert nodes["degree"].tolist() == [4, 2, 2, 1, 1]
     assert nodes["clustering"].tolist() == pytest.approx([1 / 6, 1, 1, 0, 0])
     assert nodes["path_length"].tolist() == [1, 1.5, 1.5, 1.75, 1.75]
@@ -149,13 +143,15 @@ def test_graph_measures_of_a_kite():
 
 
 def test_modulation_index_of_a_known_depth(rng):
-    assert network.modulation_index(np.array([np.ones(18), np.eye(18)[0]])) == pytest.approx([0, 1])
+    assert wpli_network.modulation_index(np.array([np.ones(18), np.eye(18)[0]])) == pytest.approx(
+        [0, 1]
+    )
     seconds, radians = np.arange(2000) / 500, rng.uniform(0, 6.28, 20)
     slow = support.wave(5.7, seconds, radians)
     uv = (slow + (1 + 0.5 * slow) * support.wave(60, seconds, 3 * radians))[:, None]
-    bins = network.amplitude_by_phase(uv, np.arange(20), 500, (seconds > 2) & (seconds < 2.5))
+    bins = wpli_network.amplitude_by_phase(uv, np.arange(20), 500, (seconds > 2) & (seconds < 2.5))
     expected = stats.entropy(1 + 0.5 * np.cos((np.arange(18) + 0.5) * np.pi / 9), np.ones(18))
-    found = network.modulation_index(bins[network.COUPLINGS.index(("theta", "gamma")), 0])
+    found = wpli_network.modulation_index(bins[wpli_network.COUPLINGS.index(("theta", "gamma")), 0])
     assert found == pytest.approx(expected / np.log(18), 0.05)
 
 
@@ -164,13 +160,11 @@ def test_spectra_and_wavelets_agree_with_scipy_and_mne(rng):
     epochs, ratings = support.as_epochs(uv, rows, 500), rows["rating"].to_numpy()
     before = uv[:, 0, epochs.during((-1000, -50))]
     power = signal.periodogram(before, 500, np.hamming(before.shape[1]), 5000, "linear")[1]
-    assert np.allclose(phosphene.prestimulus_power(epochs)[:, 0], power[:, 20:501], 1e-2, 1e-5)
+    assert np.allclose(measures.prestimulus_power(epochs)[:, 0], power[:, 20:501], 1e-2, 1e-5)
     waves = mne.time_frequency.tfr_array_morlet(
-        uv[:, :1], 500, phosphene.WAVELET_HZ, phosphene.WAVELET_CYCLES, zero_mean=True
-    )[:, 0][..., np.isin(epochs.times_ms, phosphene.WAVELET_MS[phosphene.PHASE_TIMES])]
-    phases = phosphene._wavelet_statistics(epochs, 0, ratings, shuffles.draw_shuffles(12, 9, rng))[
-        2
-    ]
+        uv[:, :1], 500, measures.WAVELET_HZ, measures.WAVELET_CYCLES, zero_mean=True
+    )[:, 0][..., np.isin(epochs.times_ms, measures.WAVELET_MS[measures.PHASE_TIMES])]
+    phases = measures._wavelet_statistics(epochs, 0, ratings, shuffles.draw_shuffles(12, 9, rng))[2]
     assert np.abs(np.angle(waves * np.exp(-1j * phases))).max() < 0.01
 
 
@@ -189,8 +183,8 @@ def test_gaps_are_filled_past_a_spike(rng):
     cubic, spline = (truth + 0.05 * rng.standard_normal((1, 400)) for _ in range(2))
     cubic[:, 100:135] = spline[:, 100:150] = 1e4
     spline[:, 153] = 300
-    gaps.fill_cubic(cubic, slice(100, 135), 1000)
-    gaps.fill_robust_spline(spline, slice(100, 150), 1000)
+    pulse_gaps.fill_cubic(cubic, slice(100, 135), 1000)
+    pulse_gaps.fill_robust_spline(spline, slice(100, 150), 1000)
     assert np.abs(cubic - truth).max() < 0.5
     assert np.abs(spline - truth)[:, 100:150].max() < 3
 

@@ -11,10 +11,11 @@ import pytest
 
 import thetalock
 from tests import analysis_support as support
-from thetalock.analysis import jobs, review
-from thetalock.analysis.gather import gather
+from thetalock.analysis import jobs
+from thetalock.analysis.cleaning import review
+from thetalock.analysis.data.gather import gather
 from thetalock.model import events
-from thetalock.store.session_writer import SessionWriter
+from thetalock.store.session_file.writer import SessionWriter
 from thetalock.store.settings_files import load_protocol
 from thetalock_ui.cli.main import main
 
@@ -246,6 +247,6 @@ def test_a_cluster_gives_the_same_report_as_this_process(tmp_path):
 
 def test_neither_the_package_nor_the_panel_imports_the_analysis_libraries():
     heavy = {"mne", "pandas", "matplotlib", "sklearn", "networkx", "joblib"}
-    code = "import sys, thetalock, thetalock_ui.console.report_panel\n"
+    code = "import sys, thetalock, thetalock_ui.console.reports.panel\n"
     code += f"print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

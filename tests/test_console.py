@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QComboBox
 from tests.support import files
 from tests.support.files import blocks, table, write_protocol, write_rig
 from thetalock import SessionFile
-from thetalock.runtime.launch import Choices, prepare
+from thetalock.session.launch import Choices, prepare
 from thetalock_ui.console import theme
 
 FINISH = "Finish and close the file"

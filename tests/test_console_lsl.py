@@ -5,9 +5,9 @@ import pytest
 
 from tests.support import files
 from thetalock import SessionFile
+from thetalock.desk.verify import verify
 from thetalock.model.channels import Montage
-from thetalock.runtime.verify import verify
-from thetalock.store.recordings import open_recording
+from thetalock.store.recordings.any_format import open_recording
 
 wires = pytest.importorskip("tests.support.wires", reason="needs pseudo-terminals")
 TRIALS = 4

@@ -8,7 +8,7 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QApplication
 
 from tests.support.files import blocks, table, write_protocol, write_rig
-from thetalock.runtime.launch import Choices, prepare
+from thetalock.session.launch import Choices, prepare
 
 
 class Browser(QObject):

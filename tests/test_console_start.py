@@ -7,7 +7,7 @@ from tests.support.files import write_protocol, write_rig
 from thetalock.model.rig import VirtualSubject
 from thetalock.model.table import Table
 from thetalock.store.settings_files import load_protocol, load_rig
-from thetalock_ui.console.protocol_fields import hint, shown_keys
+from thetalock_ui.console.start.table_form import hint, shown_keys
 
 
 def test_the_start_page_explains_refuses_and_remembers(desk, tmp_path):
@@ -94,7 +94,7 @@ def test_a_crashed_file_is_offered_for_mending(desk, tmp_path):
     crash = (
         "import os, sys, numpy as np\n"
         "from thetalock.model.stream import StreamInfo\n"
-        "from thetalock.store.session_writer import SessionWriter\n"
+        "from thetalock.store.session_file.writer import SessionWriter\n"
         "writer = SessionWriter(sys.argv[1], StreamInfo(250.0, ('Fz', 'Pz')), {})\n"
         "writer.add_samples(np.ones((1000, 2), 'f4')); writer.flush(); os._exit(1)"
     )

@@ -11,11 +11,11 @@ import pytest
 from tests.support import files, sessions
 from thetalock import InputError, SessionFile
 from thetalock.model.stream import StreamInfo
-from thetalock.runtime.launch import Choices, prepare
-from thetalock.store.intact import open_hdf5
-from thetalock.store.recordings import open_recording
-from thetalock.store.recover import recover
-from thetalock.store.session_writer import SessionWriter
+from thetalock.session.launch import Choices, prepare
+from thetalock.store.recordings.any_format import open_recording
+from thetalock.store.session_file.intact import open_hdf5
+from thetalock.store.session_file.recover import recover
+from thetalock.store.session_file.writer import SessionWriter
 from thetalock_ui.cli.main import main
 
 # A wait inside HDF5 ignores signals, so only a thread could end it.
@@ -25,7 +25,7 @@ WRITER = """
 import sys
 import numpy as np
 from thetalock.model.stream import StreamInfo
-from thetalock.store.session_writer import SessionWriter
+from thetalock.store.session_file.writer import SessionWriter
 
 writer = SessionWriter(sys.argv[1], StreamInfo(500.0, ("Fz", "Cz")), {})
 for start in range(0, 10_000_000, 2000):

@@ -9,9 +9,9 @@ import pytest
 
 from tests.support.emulated import NEURONE, opened, until
 from thetalock import FaultError, InputError
-from thetalock.devices.lsl import LslAmplifier
-from thetalock.devices.rda import RdaAmplifier
-from thetalock.runtime.jobs import Job
+from thetalock.devices.amplifiers.lsl import LslAmplifier
+from thetalock.devices.amplifiers.rda import RdaAmplifier
+from thetalock.session.background import Job
 from thetalock.simulate.emulators import packets
 
 

@@ -9,10 +9,13 @@ import serial
 
 from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, NEURONE, TTL, opened, until
 from thetalock import FaultError, InputError
-from thetalock.devices import cedrus, cedrus_pad, magpro, magstim, pulse_pal, rda_messages
-from thetalock.devices import neurone_packets as neurone
-from thetalock.devices.parallel import ParallelTrigger
-from thetalock.devices.turbolink import TurboLinkAmplifier
+from thetalock.devices.amplifiers import neurone_packets as neurone
+from thetalock.devices.amplifiers import rda_messages
+from thetalock.devices.amplifiers.turbolink import TurboLinkAmplifier
+from thetalock.devices.buttons import cedrus_pad
+from thetalock.devices.stimulators import magpro, magstim
+from thetalock.devices.triggers import cedrus, pulse_pal
+from thetalock.devices.triggers.parallel import ParallelTrigger
 from thetalock.model.device import Lines
 from thetalock.simulate.emulators import base, boxes, packets
 from thetalock.simulate.emulators.magpro import MagProEmulator

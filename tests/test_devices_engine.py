@@ -8,12 +8,12 @@ import pytest
 from tests.support import bench as support
 from tests.support import files
 from tests.support.emulated import MAGPRO, TTL
+from thetalock.desk.verify import verify
 from thetalock.devices.amplifier import Trigger
 from thetalock.devices.trigger_box import TrainBox
 from thetalock.model.events import Confirmation, Message, Outcome, Pulse
-from thetalock.runtime.launch import Choices, prepare
-from thetalock.runtime.session import Session
-from thetalock.runtime.verify import verify
+from thetalock.session.launch import Choices, prepare
+from thetalock.session.session import Session
 
 
 def of(bench, kind):

@@ -12,9 +12,9 @@ import pytest
 from tests.support import emulated, files
 from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, NEURONE, TTL, bench, run_until, until
 from thetalock import FaultError, InputError
-from thetalock.runtime.guide import Reply
-from thetalock.runtime.history import pulses_received
-from thetalock.runtime.verify import verify
+from thetalock.desk.verify import verify
+from thetalock.session.guide import Reply
+from thetalock.session.history import pulses_received
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 BURST = {"phase_deg": "any", "tms": files.TRIPLET, "electrical": files.PAIR}

@@ -7,9 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from thetalock import FaultError
-from thetalock.devices import cedrus_pad, magpro, magstim, neurone_packets, rda_messages
-from thetalock.devices.neurone import NeurOneAmplifier
-from thetalock.devices.turbolink import TurboLinkAmplifier
+from thetalock.devices.amplifiers import neurone_packets, rda_messages
+from thetalock.devices.amplifiers.neurone import NeurOneAmplifier
+from thetalock.devices.amplifiers.turbolink import TurboLinkAmplifier
+from thetalock.devices.buttons import cedrus_pad
+from thetalock.devices.stimulators import magpro, magstim
 from thetalock.simulate.emulators import packets
 
 JUNK = st.binary(max_size=60)

@@ -10,8 +10,8 @@ import pytest
 
 from tests.support import files
 from thetalock import InputError
-from thetalock.runtime import logs
-from thetalock.runtime.diagnostics import save_diagnostics
+from thetalock.bus import logs
+from thetalock.desk.diagnostics import save_diagnostics
 from thetalock.store.settings_files import load_rig, shipped
 
 DEFECT = """

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests.support.bench import FZ, Bench
+from thetalock.bus.shared import Mailbox
 from thetalock.model.events import Decision, Flip, Outcome, Pulse, Stamped
-from thetalock.runtime.shared import Mailbox
 
 
 @pytest.mark.parametrize("rate_hz", [128, 160, 250, 500, 1450, 2048, 10_000])

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import linalg, signal, stats
 
-from thetalock.calibrate.fit import unfitted_estimator
+from thetalock.calibrate.estimators.fit import unfitted_estimator
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
 from thetalock.dsp.fir import band_pass_taps, sliding_complex_dot
 from thetalock.dsp.hindsight import hindsight_analytic, hindsight_kernel
-from thetalock.loop.estimator import MAX_LEAD_S
+from thetalock.loop.estimators.base import MAX_LEAD_S
 from thetalock.model.arrays import Complexes, Floats
 from thetalock.model.errors import InputError
 

@@ -13,12 +13,12 @@ import pytest
 
 from tests.support import files
 from thetalock import FaultError, InputError, SessionFile
+from thetalock.desk.verify import verify
 from thetalock.devices.trigger_box import make_trigger_box
-from thetalock.runtime.history import pulses_received
-from thetalock.runtime.launch import Choices, prepare
-from thetalock.runtime.session import Session
-from thetalock.runtime.verify import verify
-from thetalock.store.recover import find_crashed, recover
+from thetalock.session.history import pulses_received
+from thetalock.session.launch import Choices, prepare
+from thetalock.session.session import Session
+from thetalock.store.session_file.recover import find_crashed, recover
 
 wires = pytest.importorskip("tests.support.wires", reason="needs pseudo-terminals")
 

@@ -24,13 +24,13 @@ from tests.filter_support import (
     template_head,
     topography,
 )
-from thetalock.calibrate.spatial_guard import suspicions
-from thetalock.calibrate.spatial_lcmv import Covariance
-from thetalock.calibrate.spatial_region import LeadField
+from thetalock.calibrate.spatial.lcmv import Covariance
+from thetalock.calibrate.spatial.pattern_check import suspicions
+from thetalock.calibrate.spatial.region import LeadField
 from thetalock.dsp.spectrum_snr import IRASA_FACTORS, spectrum_snr
 from thetalock.model.errors import CalibrationError, InputError
 from thetalock.model.head_settings import BeamformerSettings
-from thetalock.runtime.filter_workbench import FilterRecipe, FilterWorkbench, Setting
+from thetalock.session.fitting.filter_workbench import FilterRecipe, FilterWorkbench, Setting
 from thetalock.store.weights import write_weights
 
 with warnings.catch_warnings(action="ignore"):  # its docstrings have invalid escapes

@@ -8,10 +8,10 @@ from PySide6.QtWidgets import QFileDialog, QInputDialog
 from tests.filter_support import THETA_HZ, calibration, planted, template_head
 from tests.test_head_positions import digitised, text_of
 from thetalock.model.head_settings import BeamformerSettings
-from thetalock.runtime.filter_workbench import FilterWorkbench
+from thetalock.session.fitting.filter_workbench import FilterWorkbench
 from thetalock.store.weights import write_weights
-from thetalock_ui.console.filter_fit import FitDialog
-from thetalock_ui.console.filter_panel import FilterPanel
+from thetalock_ui.console.source_filter.electrode_fit import FitDialog
+from thetalock_ui.console.source_filter.panel import FilterPanel
 
 LEFT = Qt.MouseButton.LeftButton
 PATIENCE_MS = 120_000

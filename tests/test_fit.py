@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from thetalock.calibrate.fit import ESTIMATORS, Fit, FitData, fit_estimator
+from thetalock.calibrate.estimators.fit import ESTIMATORS, Fit, FitData, fit_estimator
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
-from thetalock.loop.estimator import MAX_LEAD_S, Estimator
-from thetalock.loop.estimator_store import estimator_from_arrays
+from thetalock.loop.estimators.base import MAX_LEAD_S, Estimator
+from thetalock.loop.estimators.from_arrays import estimator_from_arrays
 from thetalock.model.arrays import Floats, Indices
 from thetalock.model.errors import CalibrationError
-from thetalock.store.recordings import open_recording
+from thetalock.store.recordings.any_format import open_recording
 
 SHARED = Path(__file__).parents[2] / "shared"
 RATE_HZ, BAND_HZ = 250.0, (5.0, 8.0)

@@ -14,11 +14,11 @@ import thetalock
 from tests.support import files, formats, sessions
 from tests.support.formats import MARKED, NAMES, RATE_HZ
 from thetalock import InputError
-from thetalock.analysis.gather import gather
+from thetalock.analysis.data.gather import gather
 from thetalock.head.forward_file import read_forward
-from thetalock.store.recordings import open_recording, release_memory
+from thetalock.store.recordings.any_format import open_recording, release_memory
+from thetalock.store.recordings.stamps import find_runs, places_of
 from thetalock.store.settings_files import load_protocol
-from thetalock.store.stamps import find_runs, places_of
 from thetalock_ui.cli.main import main
 
 UV = formats.known_uv()
@@ -302,7 +302,7 @@ def test_the_file_player_plays_xdf_and_passes_its_warnings_on(tmp_path):
 )
 def test_what_must_be_loaded_whole_has_a_limit(tmp_path, monkeypatch, name, data):
     size = (path := write(tmp_path, name)).with_suffix(data).stat().st_size
-    monkeypatch.setattr("thetalock.store.limits.MAX_LOADED_BYTES", size - 1)
+    monkeypatch.setattr("thetalock.store.recordings.limits.MAX_LOADED_BYTES", size - 1)
     with pytest.raises(InputError, match="must be loaded whole"):
         open_recording(path)
 

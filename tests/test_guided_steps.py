@@ -9,7 +9,7 @@ from tests.support import files, sessions
 from tests.support.files import blocks, table, write_protocol, write_rig
 from thetalock.calibrate.signal_check import check_signal
 from thetalock.dsp.masking import SOUND_RATE_HZ, masking_noise, synthetic_click
-from thetalock.runtime.guide import Reply
+from thetalock.session.guide import Reply
 from thetalock.tasks.thresholds import make_hunt
 
 LIMITS = {"max_tms_percent": 84, "max_electrical_ma": 10.0}

@@ -31,7 +31,7 @@ from thetalock.head.mesh import Mesh
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
 from thetalock.model.head_settings import BeamformerSettings
-from thetalock.runtime.filter_workbench import FilterWorkbench
+from thetalock.session.fitting.filter_workbench import FilterWorkbench
 
 
 def load(folder, montage=CAP, **settings):

@@ -10,7 +10,7 @@ import pytest
 from tests.support import files, formats
 from tests.support.files import write_protocol, write_rig
 from thetalock import InputError
-from thetalock.analysis.outside import read_outside
+from thetalock.analysis.data.outside_recording import read_outside
 from thetalock.model.channels import Montage
 from thetalock.model.signal import source_weights
 from thetalock.store.settings_files import load_protocol, load_rig, shipped

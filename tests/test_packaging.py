@@ -16,12 +16,12 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from thetalock.bus import system
 from thetalock.devices import library
 from thetalock.head import bem
 from thetalock.head.anatomy import template_anatomy, template_electrodes_mm
 from thetalock.head.mesh import Mesh
 from thetalock.model.errors import InputError
-from thetalock.runtime import system
 from thetalock.store.locks import claim
 from thetalock.store.settings_files import load_protocol, load_rig
 

@@ -9,12 +9,12 @@ import pytest
 from tests.support import files
 from thetalock import replay
 from thetalock.calibrate.preview import Previewer
+from thetalock.desk.replay import calibrate_recording, fire_along
 from thetalock.loop.loop import Loop
 from thetalock.model.gates import Thresholds
 from thetalock.model.protocol import SignalSettings
-from thetalock.runtime.replay import calibrate_recording, fire_along
 from thetalock.simulate.head import DEFAULT_CHANNELS
-from thetalock.store.recordings import open_recording
+from thetalock.store.recordings.any_format import open_recording
 from thetalock_ui.cli.main import main
 
 THETA = {"signal": "Fz", "band_hz": (5, 8), "target_deg": 180}

@@ -12,13 +12,13 @@ import pytest
 from tests.support import emulated, files
 from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, TTL
 from thetalock import InputError
+from thetalock.desk import doctor
+from thetalock.desk.device_test import FAILED, GOOD, probe
 from thetalock.model.channels import Montage
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.table import parse
-from thetalock.runtime import doctor
-from thetalock.runtime.checks import check_rig_serves
-from thetalock.runtime.probe import FAILED, GOOD, probe
+from thetalock.session.checks import check_rig_serves
 from thetalock.simulate.emulators.bench import Bench
 from thetalock.store.settings_files import load_protocol, load_rig, shipped
 from thetalock_ui.cli.main import main
@@ -94,7 +94,7 @@ def test_the_device_in_the_documentation_takes_one_file(tmp_path):
         script = (
             "import sys, thetalock.devices as d; d.__path__.append(sys.argv[1]);"
             "from thetalock.store.settings_files import load_rig;"
-            "from thetalock.runtime.probe import probe;"
+            "from thetalock.desk.device_test import probe;"
             "print(probe(load_rig(sys.argv[2]).value.trigger).text)"
         )
         printed = subprocess.check_output([sys.executable, "-c", script, tmp_path, rig], text=True)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from tests.support.bench import APB, BURST, FP1, FZ, HZ, OZ, PZ, RAIL_UV, Bench
+from thetalock.bus import commands
+from thetalock.bus.shared import Mailbox
 from thetalock.loop.guard import Dose
 from thetalock.model.events import Decision, Gap, Outcome, Pulse
-from thetalock.runtime import commands
-from thetalock.runtime.shared import Mailbox
 
 OFTEN = {"min_interval_s": 0.12, "max_tms_pulses": 3000}  # a burst in every cycle
 TEST_PULSE = {"target_deg": math.nan, "tms_pulses": 1, "test": True}

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from tests.support.bench import FZ, OZ, Bench
+from thetalock.bus import commands
+from thetalock.bus.shared import Mailbox
 from thetalock.model.events import Decision, Pulse, Request
-from thetalock.runtime import commands
-from thetalock.runtime.shared import Mailbox
 
 INTERVAL_S, MOST_PULSES, HIGHEST_PERCENT = 0.3, 25, 60
 

@@ -8,11 +8,11 @@ import pytest
 from tests.support import files, sessions
 from tests.support.files import bias_and_sd_deg, blocks, table, write_protocol, write_rig
 from thetalock import InputError, SessionFile
+from thetalock.desk.verify import verify
+from thetalock.engine.stimulator_watch import Supervisor
 from thetalock.model.events import Message
 from thetalock.model.gates import Hold
-from thetalock.runtime.live_feed import LiveFeed
-from thetalock.runtime.supervisor import Supervisor
-from thetalock.runtime.verify import verify
+from thetalock.session.live_feed import LiveFeed
 
 CALIBRATED = {
     "signal": {"estimator": "calibrated"},

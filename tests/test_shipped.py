@@ -12,8 +12,8 @@ import pytest
 
 from tests.support import files, sessions
 from thetalock import SessionFile
+from thetalock.desk.verify import verify
 from thetalock.model.events import TrialResult
-from thetalock.runtime.verify import verify
 from thetalock_ui.cli.main import main
 
 FORMAT_1 = Path(__file__).parent / "data" / "format-1.h5"

@@ -8,7 +8,7 @@ from scipy import signal
 
 from tests.support import files
 from thetalock.calibrate.data import CalibrationData
-from thetalock.calibrate.fit import unfitted_estimator
+from thetalock.calibrate.estimators.fit import unfitted_estimator
 from thetalock.dsp.decimate import HIGH, MINUS_LOW, SMOOTH, Decimator
 from thetalock.dsp.gate_values import Instability
 from thetalock.loop.loop import Loop

@@ -4,12 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from thetalock.analysis.export import export
+    from thetalock.analysis.data.stored_visit import open_session
     from thetalock.analysis.study import analyse
-    from thetalock.analysis.visit import open_session
+    from thetalock.desk.replay import ReplayedPulse, replay
+    from thetalock.exports.export import export
     from thetalock.model.errors import FaultError, InputError, ThetaLockError
-    from thetalock.runtime.replay import ReplayedPulse, replay
-    from thetalock.store.session_reader import SessionFile
+    from thetalock.store.session_file.reader import SessionFile
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,11 +26,11 @@ __all__ = [
 
 _HOMES = {
     "analyse": "analysis.study",
-    "export": "analysis.export",
-    "open_session": "analysis.visit",
-    "ReplayedPulse": "runtime.replay",
-    "replay": "runtime.replay",
-    "SessionFile": "store.session_reader",
+    "export": "exports.export",
+    "open_session": "analysis.data.stored_visit",
+    "ReplayedPulse": "desk.replay",
+    "replay": "desk.replay",
+    "SessionFile": "store.session_file.reader",
 }
 
 

@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from tests.support import files
-from thetalock.calibrate.fit import unfitted_estimator
+from thetalock.bus import commands
+from thetalock.bus.shared import Mailbox, Shared
+from thetalock.calibrate.estimators.fit import unfitted_estimator
 from thetalock.devices.amplifier import Block
 from thetalock.devices.clock import VirtualClock
 from thetalock.devices.paced import PacedAmplifier
 from thetalock.dsp.decimate import Decimator
+from thetalock.engine.engine import Engine
 from thetalock.loop.guard import Dose
 from thetalock.loop.setup import make_setup
 from thetalock.model.channels import Montage
@@ -21,9 +24,6 @@ from thetalock.model.rig import Rig
 from thetalock.model.signal import source_weights
 from thetalock.model.stream import StreamInfo
 from thetalock.model.table import parse
-from thetalock.runtime import commands
-from thetalock.runtime.engine import Engine
-from thetalock.runtime.shared import Mailbox, Shared
 
 CHANNELS = ("Fp1", "Fp2", "Pz", "Fz", "Oz", "APB")
 FP1, FP2, PZ, FZ, OZ, APB = range(6)

@@ -6,8 +6,8 @@ import time
 import tomli_w
 
 from tests.support import files
-from thetalock.runtime.launch import Choices, prepare
-from thetalock.runtime.session import Session
+from thetalock.session.launch import Choices, prepare
+from thetalock.session.session import Session
 from thetalock.simulate.emulators.bench import Bench
 
 CHANNELS = ["Fp1", "Fp2", "Fz", "Cz", "Pz", "APB"]

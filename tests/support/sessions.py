@@ -1,8 +1,8 @@
 """Whole sessions on the virtual clock, without windows."""
 
-from thetalock.runtime.guide import CANCEL, Reply
-from thetalock.runtime.launch import Choices, prepare
-from thetalock.runtime.session import Session
+from thetalock.session.guide import CANCEL, Reply
+from thetalock.session.launch import Choices, prepare
+from thetalock.session.session import Session
 
 
 def begin(protocol, rig, folder, subject="s01", attended=False, **choices):

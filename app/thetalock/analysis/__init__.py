@@ -1,1 +1,4 @@
-"""From session files to numbers, figures, reports and exports."""
+"""From session files to a report: `study` leads the way, and `jobs` spreads the work.
+
+Runs in a command, in the console's report process, or in workers. Never changes a session.
+"""

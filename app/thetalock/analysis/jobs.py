@@ -13,15 +13,15 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from thetalock import __version__
-from thetalock.analysis.cleaner import LEAST_EPOCHS
-from thetalock.analysis.dataset import Dataset
-from thetalock.analysis.evoked import analyse_evoked
-from thetalock.analysis.files import slug
-from thetalock.analysis.findings import counted
-from thetalock.analysis.phase import analyse_memory, analyse_phase
-from thetalock.analysis.phosphene import analyse_phosphene
-from thetalock.analysis.review import read_decisions
-from thetalock.analysis.visit import Visit
+from thetalock.analysis.cleaning.cleaner import LEAST_EPOCHS
+from thetalock.analysis.cleaning.review import read_decisions
+from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.evoked.measures import analyse_evoked
+from thetalock.analysis.phase.measures import analyse_memory, analyse_phase
+from thetalock.analysis.phosphene.measures import analyse_phosphene
+from thetalock.analysis.report.files import slug
+from thetalock.analysis.report.findings import counted
 from thetalock.model.errors import InputError
 
 DEFAULT_WORKERS = 4  # each may take some GB

@@ -7,23 +7,23 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from thetalock.analysis import plots
-from thetalock.analysis.dataset import Dataset
-from thetalock.analysis.files import writing_to
-from thetalock.analysis.findings import Chapter, Section
-from thetalock.analysis.gather import gather
-from thetalock.analysis.group import Done
+from thetalock.analysis.cleaning.review import SHEETS_FOLDER, write_sheet
+from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.gather import gather
+from thetalock.analysis.data.positions import template
+from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.evoked.section import evoked_section
 from thetalock.analysis.jobs import Job, plan, run_jobs
-from thetalock.analysis.methods_text import methods_section
-from thetalock.analysis.page import REPORT, write_report
-from thetalock.analysis.positions import template
-from thetalock.analysis.report_evoked import evoked_section
-from thetalock.analysis.report_memory import memory_section
-from thetalock.analysis.report_phase import phase_section
-from thetalock.analysis.report_phosphene import phosphene_section
-from thetalock.analysis.report_quality import quality_section
-from thetalock.analysis.review import SHEETS_FOLDER, write_sheet
-from thetalock.analysis.visit import Visit
+from thetalock.analysis.memory.section import memory_section
+from thetalock.analysis.phase.section import phase_section
+from thetalock.analysis.phosphene.section import phosphene_section
+from thetalock.analysis.report import plots
+from thetalock.analysis.report.files import writing_to
+from thetalock.analysis.report.findings import Chapter, Section
+from thetalock.analysis.report.group import Done
+from thetalock.analysis.report.methods_text import methods_section
+from thetalock.analysis.report.page import REPORT, write_report
+from thetalock.analysis.report.quality import quality_section
 from thetalock.model.protocol import Protocol
 from thetalock.store.settings_files import load_protocol
 

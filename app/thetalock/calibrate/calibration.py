@@ -6,8 +6,8 @@ import numpy as np
 
 from thetalock.calibrate import proposals
 from thetalock.calibrate.data import CalibrationData
-from thetalock.calibrate.fit import Fit, FitData, fit_estimator
-from thetalock.calibrate.fit_data import Progress
+from thetalock.calibrate.estimators.fit import Fit, FitData, fit_estimator
+from thetalock.calibrate.estimators.inputs import Progress
 from thetalock.loop.setup import Setup, make_setup
 from thetalock.model.arrays import Floats
 from thetalock.model.gates import Thresholds

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetalock.calibrate.calibration import Calibration
-from thetalock.calibrate.fit import Fit
+from thetalock.calibrate.estimators.fit import Fit
 from thetalock.calibrate.proposals import propose
 from thetalock.dsp.circular import circular_sd_deg
 from thetalock.model.arrays import Floats, Mask

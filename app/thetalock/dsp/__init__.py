@@ -1,1 +1,4 @@
-"""Mathematics on arrays."""
+"""Mathematics on arrays.
+
+Runs in any process, the engine included. Touches no clock, file or port.
+"""

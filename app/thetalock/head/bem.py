@@ -9,7 +9,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from thetalock.calibrate.fit_data import Progress
+from thetalock.calibrate.estimators.inputs import Progress
 from thetalock.head.anatomy import Anatomy, template_anatomy
 from thetalock.head.cache import cached
 from thetalock.head.mesh import Mesh, sphere, unit_vectors

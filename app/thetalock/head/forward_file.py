@@ -14,7 +14,7 @@ from thetalock.head.files import UnstatedError, check_file, mm_per_unit, reading
 from thetalock.head.mesh import Mesh, transform, unit_vectors
 from thetalock.model.arrays import Floats, Indices, Samples
 from thetalock.model.errors import InputError
-from thetalock.store import matlab
+from thetalock.store.recordings import matlab
 
 MAX_BYTES = 1_000_000_000
 MAX_UNPACKED_BYTES = 2_000_000_000

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from thetalock.calibrate.fit_data import Progress
-from thetalock.calibrate.spatial_data import LEAST_CHANNELS, inner_channels
-from thetalock.calibrate.spatial_region import LeadField, check_target
+from thetalock.calibrate.estimators.inputs import Progress
+from thetalock.calibrate.spatial.cross_spectra import LEAST_CHANNELS, inner_channels
+from thetalock.calibrate.spatial.region import LeadField, check_target
 from thetalock.head import register
 from thetalock.head.align import ElectrodeFit, align, standard_electrodes_mm
 from thetalock.head.anatomy import template_anatomy, template_electrodes_mm

@@ -1,1 +1,4 @@
-"""Samples in, decisions out. Time is always an argument."""
+"""Samples in, decisions out: the gates, the scheduler and the safety guard.
+
+Runs in the engine, in replay and in `verify`. Touches no clock, file or port: time is an argument.
+"""

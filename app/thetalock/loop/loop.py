@@ -6,7 +6,7 @@ import numpy as np
 
 from thetalock.dsp.decimate import SMOOTH, Decimator
 from thetalock.dsp.gate_values import BLINK_WINDOW_S, NOISE_WINDOW_S, Instability, ticks_in
-from thetalock.loop.estimator import MAX_LEAD_S
+from thetalock.loop.estimators.base import MAX_LEAD_S
 from thetalock.loop.gates import GateBank
 from thetalock.loop.health import SignalHealth
 from thetalock.loop.scheduler import Scheduler

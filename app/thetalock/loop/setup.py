@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thetalock.loop.estimator import Estimator
-from thetalock.loop.estimator_store import estimator_from_arrays
+from thetalock.loop.estimators.base import Estimator
+from thetalock.loop.estimators.from_arrays import estimator_from_arrays
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError

@@ -1,1 +1,4 @@
-"""The nouns: protocol, rig, channels, events."""
+"""The nouns: protocol, rig, channels, events.
+
+Runs in any process. Touches no clock, file or port.
+"""

@@ -133,5 +133,6 @@ def by_kind(role: type[Device]) -> BeforeValidator:
 @functools.cache
 def _import_drivers() -> None:
     """By name, as plug-ins are: no list of devices exists that a new one would have to join."""
-    for module in pkgutil.iter_modules(importlib.import_module(_DRIVERS).__path__):
-        importlib.import_module(f"{_DRIVERS}.{module.name}")
+    folders = importlib.import_module(_DRIVERS).__path__
+    for module in pkgutil.walk_packages(folders, f"{_DRIVERS}."):
+        importlib.import_module(module.name)

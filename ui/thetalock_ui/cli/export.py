@@ -17,7 +17,7 @@ def add_command(commands: Commands) -> None:
 
 
 def _execute(options: argparse.Namespace) -> int:
-    from thetalock.analysis.export import export
+    from thetalock.exports.export import export
 
     exported = export(options.session, options.to, options.out, unblind=options.unblind)
     for line in (*exported.notes, *(f"Written: {path}" for path in exported.files)):

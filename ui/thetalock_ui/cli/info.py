@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from thetalock_ui.cli.arguments import Commands
 
 if TYPE_CHECKING:
-    from thetalock.store.recordings import Recording
+    from thetalock.store.recordings.any_format import Recording
 
 
 def add_command(commands: Commands) -> None:
@@ -21,7 +21,7 @@ def add_command(commands: Commands) -> None:
 
 def open_and_warn(path: Path) -> "Recording":
     """Says what is doubtful about a recording before any work on it can fail."""
-    from thetalock.store.recordings import open_recording
+    from thetalock.store.recordings.any_format import open_recording
 
     recording = open_recording(path)
     for warning in recording.warnings():

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from thetalock import __version__
+from thetalock.bus import logs
 from thetalock.model.errors import InputError, ThetaLockError
-from thetalock.runtime import logs
 
 # Each module imports its heavy parts when it runs, so that the others start quickly.
 _COMMANDS = (

@@ -23,7 +23,7 @@ def add_command(commands: arguments.Commands) -> None:
 
 
 def _execute(options: argparse.Namespace) -> int:
-    from thetalock.runtime.launch import plan_visit
+    from thetalock.session.launch import plan_visit
     from thetalock.store.settings_files import load_protocol
 
     protocol = load_protocol(options.protocol).value

@@ -13,7 +13,7 @@ def add_command(commands: Commands) -> None:
 
 
 def _execute(options: argparse.Namespace) -> int:
-    from thetalock.store.recover import recover
+    from thetalock.store.session_file.recover import recover
 
     recovery = recover(options.session)
     state = "has been mended" if recovery.original else "needs no mending"

@@ -11,7 +11,7 @@ from thetalock.model.errors import FaultError
 from thetalock_ui.cli import arguments
 
 if TYPE_CHECKING:
-    from thetalock.runtime.session import Session
+    from thetalock.session.session import Session
 
 _TURN_S = 0.01
 _PREFIXES = {"step": "", "warning": "  Warning: "}
@@ -36,7 +36,7 @@ def add_command(commands: arguments.Commands) -> None:
 
 
 def _execute(options: argparse.Namespace) -> int:
-    from thetalock.runtime.launch import Choices, default_folder, prepare
+    from thetalock.session.launch import Choices, default_folder, prepare
 
     launch = prepare(
         Choices(
@@ -58,7 +58,7 @@ def _execute(options: argparse.Namespace) -> int:
         from thetalock_ui.console.application import run_console
 
         return run_console(launch)
-    from thetalock.runtime.session import Session
+    from thetalock.session.session import Session
 
     session = Session(launch)
     try:

@@ -1,4 +1,7 @@
-"""The experimenter's window."""
+"""The experimenter's Qt window: its pages in the folders, and what they share beside them.
+
+Runs in the session's process. It shows state and passes answers on, and decides nothing.
+"""
 
 import os
 

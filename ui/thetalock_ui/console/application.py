@@ -11,10 +11,10 @@ from PySide6.QtCore import QTimer
 from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication
 
+from thetalock.bus.logs import log_defect
 from thetalock.model.errors import InputError
-from thetalock.runtime.jobs import Job
-from thetalock.runtime.launch import Launch
-from thetalock.runtime.logs import log_defect
+from thetalock.session.background import Job
+from thetalock.session.launch import Launch
 from thetalock_ui.console.window import ConsoleWindow
 
 
@@ -47,7 +47,7 @@ def run_console(launch: Launch | None = None) -> int:
     wake.start()
     window.show()
     if not launch:  # takes seconds, which pass while the experimenter fills the form in
-        Job(lambda _: importlib.import_module("thetalock.runtime.session"))
+        Job(lambda _: importlib.import_module("thetalock.session.session"))
     try:
         if launch:
             window.begin(launch)

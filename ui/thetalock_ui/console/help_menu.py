@@ -8,9 +8,9 @@ from PySide6.QtGui import QDesktopServices, QKeySequence
 from PySide6.QtWidgets import QFileDialog, QMenu, QMessageBox, QWidget
 
 from thetalock import __version__
+from thetalock.bus.logs import log_folder
+from thetalock.desk.diagnostics import save_diagnostics
 from thetalock.model.errors import InputError
-from thetalock.runtime.diagnostics import save_diagnostics
-from thetalock.runtime.logs import log_folder
 from thetalock.store.settings_files import load_rig
 
 _KEYS = """\

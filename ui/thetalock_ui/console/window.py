@@ -16,14 +16,14 @@ from PySide6.QtWidgets import (
 )
 
 from thetalock.model.errors import InputError
-from thetalock.runtime.launch import Choices, Launch, prepare
+from thetalock.session.launch import Choices, Launch, prepare
 from thetalock_ui.console import theme
 from thetalock_ui.console.help_menu import HelpMenu
 from thetalock_ui.console.preferences import open_preferences
-from thetalock_ui.console.start_page import StartPage
+from thetalock_ui.console.start.page import StartPage
 
 if TYPE_CHECKING:
-    from thetalock_ui.console.session_page import SessionPage
+    from thetalock_ui.console.live.page import SessionPage
 
 
 class ConsoleWindow(QMainWindow):
@@ -58,7 +58,7 @@ class ConsoleWindow(QMainWindow):
             self.restoreGeometry(geometry)
 
     def begin(self, launch: Launch) -> None:
-        from thetalock_ui.console.session_page import SessionPage  # takes seconds
+        from thetalock_ui.console.live.page import SessionPage  # takes seconds
 
         self.page = SessionPage(launch)
         self.page.ended.connect(self._ended)
@@ -145,7 +145,7 @@ class ConsoleWindow(QMainWindow):
         self.close()
 
     def _ended(self) -> None:
-        from thetalock_ui.console.end_page import EndPage
+        from thetalock_ui.console.reports.end_page import EndPage
 
         if not self.page:
             return
@@ -160,7 +160,7 @@ class ConsoleWindow(QMainWindow):
             self._show(self.start_page)
 
     def _show_reports(self, folder: Path) -> None:
-        from thetalock_ui.console.report_page import ReportPage
+        from thetalock_ui.console.reports.page import ReportPage
 
         self._show(ReportPage(folder, lambda: self._show(self.start_page)))
 

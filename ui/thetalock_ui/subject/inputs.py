@@ -9,9 +9,9 @@ import pyglet
 from psychopy import core, event
 from psychopy.hardware import keyboard
 
+from thetalock.bus import system
 from thetalock.devices.button_box import ButtonReader
 from thetalock.model.rig import Buttons
-from thetalock.runtime import system
 from thetalock.tasks.player import Player, choice_for
 from thetalock.tasks.scenes import Answer
 

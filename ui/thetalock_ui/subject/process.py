@@ -1,10 +1,10 @@
 """The subject screen's process. PsychoPy is imported only in here."""
 
+from thetalock.bus import system
+from thetalock.bus.screen_link import ScreenReady
+from thetalock.bus.shared import Mailbox, Shared
 from thetalock.model.errors import ThetaLockError
 from thetalock.model.rig import Buttons, Screen
-from thetalock.runtime import system
-from thetalock.runtime.shared import Mailbox, Shared
-from thetalock.runtime.virtual_screen import ScreenReady
 
 
 def run_subject_screen(shared: Shared, screen: Screen, buttons: Buttons) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 import pyglet
 from psychopy import logging, visual
 
+from thetalock.bus.screen_link import ScreenLink, ScreenReady
+from thetalock.bus.shared import Shared
 from thetalock.model.rig import Buttons, Screen
-from thetalock.runtime.shared import Shared
-from thetalock.runtime.virtual_screen import ScreenLink, ScreenReady
 from thetalock_ui.subject.drawing import Painter
 from thetalock_ui.subject.inputs import Inputs
 

@@ -9,11 +9,11 @@ from abc import abstractmethod
 
 import numpy as np
 
+from thetalock.devices.amplifiers.lsl import LslAmplifier
+from thetalock.devices.amplifiers.neurone import NeurOneAmplifier
+from thetalock.devices.amplifiers.neurone_packets import FULL_SCALE_COUNTS, JOIN
+from thetalock.devices.amplifiers.turbolink import AUX_CHANNELS, TurboLinkAmplifier
 from thetalock.devices.clock import RealClock
-from thetalock.devices.lsl import LslAmplifier
-from thetalock.devices.neurone import NeurOneAmplifier
-from thetalock.devices.neurone_packets import FULL_SCALE_COUNTS, JOIN
-from thetalock.devices.turbolink import AUX_CHANNELS, TurboLinkAmplifier
 from thetalock.model.arrays import Samples
 from thetalock.model.rig import Rig, VirtualAmplifier
 from thetalock.simulate.emulators import packets

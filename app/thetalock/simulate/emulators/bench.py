@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import Any, Self
 
-from thetalock.devices.magpro import WAVEFORMS
+from thetalock.devices.stimulators.magpro import WAVEFORMS
 from thetalock.model.errors import InputError
 from thetalock.model.events import Request
 from thetalock.model.rig import Rig

@@ -5,7 +5,7 @@ import struct
 import time
 from collections.abc import Callable
 
-from thetalock.devices import labjack, pulse_pal
+from thetalock.devices.triggers import labjack, pulse_pal
 from thetalock.simulate.emulators.base import LibraryEmulator, SerialEmulator
 
 

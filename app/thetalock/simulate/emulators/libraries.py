@@ -3,8 +3,8 @@
 import time
 from typing import Any
 
-from thetalock.devices.ds8r import State
-from thetalock.devices.responsepixx import COLOURS
+from thetalock.devices.buttons.responsepixx import COLOURS
+from thetalock.devices.stimulators.ds8r import State
 from thetalock.simulate.emulators.base import LibraryEmulator
 
 

@@ -2,7 +2,7 @@
 
 import struct
 
-from thetalock.devices.magpro import frame, take_frames
+from thetalock.devices.stimulators.magpro import frame, take_frames
 from thetalock.simulate.emulators.base import SerialEmulator
 
 _COOL_B65 = 60

@@ -1,6 +1,6 @@
 """A Magstim 200², BiStim² or Rapid². Set its attributes as a hand would on its panel."""
 
-from thetalock.devices.magstim import ARMED, COIL, READY, REMOTE, STANDBY, signed
+from thetalock.devices.stimulators.magstim import ARMED, COIL, READY, REMOTE, STANDBY, signed
 from thetalock.simulate.emulators.base import SerialEmulator
 
 _LAPSE_ARMED_S, _LAPSE_STANDBY_S = 1.0, 10.0

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from thetalock.devices import rda_messages as rda
-from thetalock.devices.turbolink import TOKEN
+from thetalock.devices.amplifiers import rda_messages as rda
+from thetalock.devices.amplifiers.turbolink import TOKEN
 from thetalock.model.arrays import Samples
 
 _PORTS_ON = 0x109  # A and B take stimuli, and the parallel port codes

@@ -1,0 +1,107 @@
+"""What every analysis starts from: EEG that stays on disk, and tables of what happened when."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from thetalock.model import stages
+from thetalock.model.analysis_settings import AnalysisName, AnalysisSettings
+from thetalock.model.arrays import Floats, Samples
+from thetalock.model.channels import Montage
+from thetalock.model.protocol import Protocol
+from thetalock.store.recordings.any_format import Recording, open_recording
+
+HIDDEN = "hidden"
+
+
+class Piece(NamedTuple):
+    """The first `samples` of a file, placed at `offset`."""
+
+    path: Path
+    offset: int
+    samples: int
+
+    @property
+    def end(self) -> int:
+        return self.offset + self.samples
+
+
+@dataclass(frozen=True)
+class Eeg:
+    """One sample axis over one or more files."""
+
+    montage: Montage
+    rate_hz: float
+    pieces: tuple[Piece, ...]
+
+    @property
+    def samples(self) -> int:
+        return max(piece.end for piece in self.pieces)
+
+    def read(self, start: int, stop: int) -> Samples:
+        """Samples × channels in µV; NaN wherever no file has them."""
+        result = np.full((stop - start, len(self.montage)), np.nan, np.float32)
+        for piece, recording in zip(self.pieces, self._recordings, strict=True):
+            low, high = max(start, piece.offset), min(stop, piece.end)
+            if low < high:
+                rows = recording.read(low - piece.offset, high - piece.offset)
+                result[low - start : high - start] = rows
+        return result
+
+    @cached_property
+    def _recordings(self) -> list[Recording]:
+        return [open_recording(piece.path) for piece in self.pieces]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_recordings"}
+
+
+@dataclass(kw_only=True, repr=False)
+class Dataset:
+    """`trials` and `stimuli` both have `sample`, `condition`, `site`, `stimulated` and `used`."""
+
+    label: str
+    subject: str
+    paths: tuple[Path, ...]
+    protocol: Protocol
+    settings: AnalysisSettings
+    eeg: Eeg
+    trials: pd.DataFrame
+    stimuli: pd.DataFrame
+    burst_samples: Floats  # where each real burst began, test pulses included
+    bad_channels: list[str] = field(default_factory=list)
+    blinded: bool = False
+    simulated: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<{self.label}: {len(self.trials)} trials, {len(self.eeg.montage)} channels>"
+
+    @property
+    def burst_s(self) -> float:
+        """The longest burst. Every condition loses this much, so that they stay comparable."""
+        return max((c.seconds for c in self.protocol.conditions.values()), default=0.0)
+
+    @property
+    def review_path(self) -> Path:
+        return self.paths[0].with_name(f"{self.paths[0].stem}.review.json")
+
+    def analyses(self) -> list[AnalysisName]:
+        if self.settings.run is not None:
+            return list(dict.fromkeys(self.settings.run))
+        parts = list(self.protocol.parts())
+        tasks = {part.task for part in parts if isinstance(part, stages.Block)}
+        markers = any(isinstance(part, stages.Markers) for part in parts) or any(
+            not (c.tms or c.electrical) for part in parts for c in self.protocol.delivered(part)
+        )
+        called_for: dict[AnalysisName, bool] = {
+            "phase": markers,
+            "memory": bool(tasks & {"sternberg", "visuospatial"}),
+            "phosphene": "phosphene" in tasks,
+            "evoked": "fixation" in tasks,
+        }
+        return [name for name, wanted in called_for.items() if wanted]

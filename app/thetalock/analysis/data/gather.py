@@ -1,0 +1,95 @@
+"""Finds what a path holds: one visit, one recording, or a folder of them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.file_chain import DAMAGE, SESSION_SUFFIXES, describe, find_chains
+from thetalock.analysis.data.outside_recording import RECORDING_SUFFIXES, read_outside, table_beside
+from thetalock.analysis.data.stored_visit import open_session, read_visit
+from thetalock.model.errors import InputError
+from thetalock.model.protocol import Protocol
+
+MAX_FILES = 2000
+_DEPTH = ("*", "*/*", "*/*/*", "*/*/*/*")
+
+
+@dataclass
+class Gathered:
+    datasets: list[Dataset] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)  # file: why
+
+
+def gather(
+    path: Path,
+    *,
+    unblind: bool = False,
+    protocol: Protocol | None = None,
+    trials: Path | None = None,
+    marker: str | None = None,
+) -> Gathered:
+    """A single file that cannot be used raises InputError. In a folder it is named and skipped."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Give a session file, or a folder of them.")
+    path = path.absolute()
+    is_session = path.suffix.lower() in SESSION_SUFFIXES
+    if trials and (is_session or path.is_dir()):
+        raise InputError(
+            "--trials is for one recording made elsewhere. In a folder, give each recording "
+            "a CSV of the same name."
+        )
+    if path.is_dir():
+        found = _from_folder(path, unblind, protocol, marker)
+    elif is_session:
+        found = Gathered([open_session(path, unblind=unblind)])
+    else:
+        found = Gathered([read_outside(path, protocol, trials, marker)])
+    if not found.datasets:
+        why = " ".join(f"{name}: {cause}" for name, cause in list(found.skipped.items())[:3])
+        raise InputError(f"{path} holds no session that can be used. {why or 'Check the path.'}")
+    labels: set[str] = set()
+    for data in found.datasets:
+        stem, number = data.label, 1
+        while data.label.casefold() in labels:
+            number += 1
+            data.label = f"{stem}-{number}"
+        labels.add(data.label.casefold())
+    return found
+
+
+def _from_folder(
+    folder: Path, unblind: bool, protocol: Protocol | None, marker: str | None
+) -> Gathered:
+    files = sorted(
+        path
+        for pattern in _DEPTH
+        for path in folder.glob(pattern)
+        if path.suffix.lower() in SESSION_SUFFIXES + RECORDING_SUFFIXES
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    )
+    if len(files) > MAX_FILES:
+        raise InputError(f"{folder} holds over {MAX_FILES} recordings. Choose one study's folder.")
+    chains, problems = find_chains([p for p in files if p.suffix.lower() in SESSION_SUFFIXES])
+    found, firsts = Gathered(), dict[object, Path]()
+    # Of a visit and its copies, the most complete one counts.
+    for chain in sorted(chains, key=lambda chain: -sum(p.stat().st_size for p in chain)):
+        try:
+            visit = read_visit(chain, unblind=unblind)
+        except DAMAGE as error:
+            problems[chain[0]] = describe(error)
+            continue
+        identity = (visit.subject, visit.attributes.get("started", chain[0]))
+        if identity in firsts:
+            problems[chain[0]] = f"It is a copy of {firsts[identity].relative_to(folder)}."
+        else:
+            firsts[identity] = chain[0]
+            found.datasets.append(visit)
+    for path in (p for p in files if p.suffix.lower() in RECORDING_SUFFIXES):
+        if (protocol and not chains) or table_beside(path):  # otherwise it is likely an export
+            try:
+                found.datasets.append(read_outside(path, protocol, None, marker))
+            except DAMAGE as error:
+                problems[path] = describe(error)
+    found.datasets.sort(key=lambda data: data.paths[0])
+    found.skipped = {path.relative_to(folder).as_posix(): why for path, why in problems.items()}
+    return found

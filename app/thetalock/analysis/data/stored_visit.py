@@ -1,0 +1,130 @@
+"""One visit of one subject, as tables and as MNE objects."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from thetalock.analysis.data import visit_tables
+from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.file_chain import (
+    DAMAGE,
+    SESSION_SUFFIXES,
+    Chain,
+    describe,
+    find_chains,
+)
+from thetalock.model.errors import InputError
+from thetalock.model.protocol import Protocol
+from thetalock.session.history import CLOSED, FINISHED
+from thetalock.store.recordings.any_format import open_recording
+from thetalock.store.settings_files import parse_text
+
+
+@dataclass(kw_only=True, repr=False)
+class Visit(Dataset):
+    """`trials`, `stimuli` and `pulses` are pandas tables; `onset_s` counts from sample 0."""
+
+    chain: Chain
+    pulses: pd.DataFrame
+    changes: pd.DataFrame  # the file's /settings
+    finished: bool
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return self.chain.parts[0].attributes
+
+    def raw(self) -> Any:
+        """An `mne.io.Raw` that reads from disk on demand, with each stimulus as an annotation."""
+        from thetalock.analysis.data.to_mne import as_raw
+
+        return as_raw(self)
+
+    def epochs(self, tmin: float = -1.0, tmax: float = 1.0, **options: Any) -> Any:
+        """`mne.Epochs` around the trials' stimuli, with the trials as metadata.
+
+        Without trials, around every stimulus and marker. `options` go to `mne.Epochs`.
+        """
+        from thetalock.analysis.data.to_mne import as_epochs
+
+        return as_epochs(self, tmin, tmax, options)
+
+    def latest(self, name: str) -> float:
+        """A setting's last value; NaN if it was never set."""
+        values = self.changes.loc[self.changes["name"] == name, "value"]
+        return float(values.iloc[-1]) if len(values) else np.nan
+
+
+def open_session(path: Path | str, *, unblind: bool = False) -> Visit:
+    """The visit that this file belongs to, with its resumed and rescued parts."""
+    paths = chain_of(Path(path))
+    try:
+        return read_visit(paths, unblind=unblind)
+    except DAMAGE as error:
+        raise InputError(f"{paths[0].name}: {describe(error)}") from None
+
+
+def chain_of(path: Path) -> list[Path]:
+    if not path.is_file():
+        raise InputError(f"There is no session file {path}. Check the path.")
+    path = path.absolute()
+    rescued = path.with_name(path.name.removesuffix("_rescue.h5") + ".h5")
+    path = rescued if path.name.endswith("_rescue.h5") and rescued.exists() else path
+    beside = {p for p in path.parent.iterdir() if p.suffix.lower() in SESSION_SUFFIXES}
+    chains, problems = find_chains(sorted(beside | {path}))
+    for chain in chains:
+        if path in chain:
+            return chain
+    raise InputError(problems.get(path, f"{path} is only part of a visit. Choose its first file."))
+
+
+def read_visit(paths: list[Path], *, unblind: bool = False) -> Visit:
+    chain = Chain(paths)
+    header = chain.parts[0].attributes
+    protocol = parse_text(Protocol, header["protocol"], f"The protocol inside {paths[0].name}")
+    changes, log = chain.table("settings"), chain.table("log")
+    stimuli = visit_tables.stimuli_table(chain, protocol, changes)
+    trials = visit_tables.trials_table(chain, stimuli)
+    pulses = visit_tables.pulses_table(chain, stimuli)
+    bursts = stimuli.loc[stimuli["stimulation"] != "none", "sample"].dropna().to_numpy(float)
+    if blinded := any(part.attributes.get("blinded") for part in chain.parts) and not unblind:
+        stimuli, trials, pulses = map(visit_tables.blind, (stimuli, trials, pulses))
+    finished, notes = bool((log["kind"] == FINISHED).any()), list(dict.fromkeys(chain.notes))
+    notes += open_recording(paths[0]).warnings()
+    if not finished:
+        closed = (log.loc[log["part"] == len(paths) - 1, "kind"] == CLOSED).any()
+        how = "ended before its last step" if closed else "was cut off, or is still running"
+        notes.append(f"It {how}, and is used as far as it goes.")
+    return Visit(
+        label=paths[0].stem,
+        subject=str(header["subject"]),
+        paths=tuple(piece.path for piece in chain.eeg.pieces),
+        protocol=protocol,
+        settings=protocol.analysis,
+        eeg=chain.eeg,
+        trials=trials,
+        stimuli=stimuli,
+        burst_samples=bursts,
+        bad_channels=_bad_channels(changes, stimuli, chain),
+        blinded=blinded,
+        simulated=bool(header.get("simulated")),
+        notes=notes,
+        chain=chain,
+        pulses=pulses,
+        changes=changes,
+        finished=finished,
+    )
+
+
+def _bad_channels(changes: pd.DataFrame, stimuli: pd.DataFrame, chain: Chain) -> list[str]:
+    """Those marked at any stimulus that counts, or at the end."""
+    moments_s = np.append(stimuli.loc[stimuli["used"], "moment_s"], np.inf)
+    marks = dict(list(changes[changes["name"].str.startswith("bad.")].groupby("name")))
+    return [
+        name
+        for index, name in enumerate(chain.eeg.montage.names)
+        if f"bad.{index}" in marks
+        and (visit_tables.in_force(marks[f"bad.{index}"], "value", moments_s) == 1).any()
+    ]

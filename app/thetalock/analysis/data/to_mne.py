@@ -1,0 +1,108 @@
+"""A visit as MNE's `Raw` and `Epochs`, without loading it."""
+
+from datetime import UTC, datetime
+from itertools import pairwise
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from thetalock.analysis.data.dataset import Eeg
+from thetalock.analysis.data.positions import place
+from thetalock.analysis.data.stored_visit import Visit
+from thetalock.model.arrays import Floats
+from thetalock.model.channels import canonical
+from thetalock.model.errors import InputError
+
+LOST = "BAD_ACQ_SKIP"  # MNE's filters and epochs step over this name
+_BLOCK_VALUES = 4_000_000
+_KINDS = {"EOG": "eog", "ECG": "ecg", "EKG": "ecg", "EMG": "emg", "APB": "emg", "FDI": "emg"}
+
+
+class SessionRaw(mne.io.BaseRaw):  # type: ignore[misc]
+    def __init__(self, info: Any, eeg: Eeg) -> None:
+        super().__init__(
+            info,
+            last_samps=[eeg.samples - 1],
+            filenames=[eeg.pieces[0].path],
+            raw_extras=[{"eeg": eeg}],
+            orig_format="single",
+            verbose="error",
+        )
+
+    def _read_segment_file(
+        self, data: Floats, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
+    ) -> None:
+        eeg: Eeg = self._raw_extras[fi]["eeg"]
+        size = _BLOCK_VALUES // len(eeg.montage)
+        for first in range(start, stop, size):
+            block = finite(eeg.read(first, min(first + size, stop))).T[idx].astype(float) * 1e-6
+            columns = slice(first - start, first - start + block.shape[1])
+            data[:, columns] = block * cals.reshape(-1, 1) if mult is None else mult @ block
+
+
+def finite(samples_uv: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    """One NaN would spread through any filter, so what was lost becomes zero."""
+    samples_uv[~np.isfinite(samples_uv)] = 0.0
+    return samples_uv
+
+
+def channel_kinds(visit: Visit) -> list[str]:
+    montage = visit.eeg.montage
+    return [
+        "eeg" if scalp else next((k for key, k in _KINDS.items() if key in canonical(n)), "misc")
+        for n, scalp in zip(montage.names, montage.scalp, strict=True)
+    ]
+
+
+def started(visit: Visit) -> datetime:
+    return datetime.fromisoformat(visit.attributes["started"]).astimezone(UTC)
+
+
+def as_raw(visit: Visit) -> Any:
+    eeg = visit.eeg
+    if not eeg.samples:
+        raise InputError(f"{visit.label} holds no EEG. Choose another session.")
+    info = mne.create_info(list(eeg.montage.names), eeg.rate_hz, channel_kinds(visit), "error")
+    info["bads"] = [name for name in visit.bad_channels if name in info.ch_names]
+    info["line_freq"] = visit.settings.mains_hz
+    raw = SessionRaw(place(info, visit.settings.montage), eeg)
+    raw.set_meas_date(started(visit))
+    marks = annotations(visit)
+    marks = mne.Annotations(marks["onset_s"], marks["duration_s"], marks["name"].tolist())
+    return raw.set_annotations(marks, verbose="error")
+
+
+def annotations(visit: Visit) -> pd.DataFrame:
+    """Stimuli, markers, scenes and stretches without samples: `onset_s`, `duration_s`, `name`."""
+    rate_hz, pieces = visit.eeg.rate_hz, visit.eeg.pieces
+    stimuli = visit.stimuli.dropna(subset="sample")
+    rows = [(round(row.sample), 0, event_name(row)) for row in stimuli.itertuples()]
+    flips = visit.chain.table("flips").dropna(subset="sample")
+    rows += [(round(row.sample), 0, f"scene/{row.scene}") for row in flips.itertuples()]
+    rows += [(row.first_sample, row.rows, LOST) for row in visit.chain.table("gaps").itertuples()]
+    rows += [(a.end, b.offset - a.end, LOST) for a, b in pairwise(pieces) if b.offset > a.end]
+    rows = sorted(row for row in rows if 0 <= row[0] < visit.eeg.samples)
+    return pd.DataFrame(
+        [(at / rate_hz, count / rate_hz, name) for at, count, name in rows],
+        columns=["onset_s", "duration_s", "name"],
+    )
+
+
+def event_name(stimulus: Any) -> str:
+    kind = "test" if stimulus.test else "marker" if stimulus.stimulation == "none" else "stimulus"
+    return f"{kind}/{stimulus.condition}" if stimulus.condition else kind
+
+
+def as_epochs(visit: Visit, tmin: float, tmax: float, options: dict[str, Any]) -> Any:
+    rows = visit.trials[visit.trials["used"]].dropna(subset="sample")
+    if rows.empty:
+        rows = visit.stimuli[visit.stimuli["used"]].dropna(subset="sample")
+    if rows.empty:
+        raise InputError(f"{visit.label} has no stimulus to cut epochs around. Use raw().")
+    codes = {name: code for code, name in enumerate(sorted(set(rows["condition"])), 1)}
+    events = np.zeros((len(rows), 3), int)
+    events[:, 0], events[:, 2] = rows["sample"].round(), rows["condition"].map(codes)
+    defaults = {"baseline": None, "metadata": rows.reset_index(drop=True), "verbose": "error"}
+    return mne.Epochs(as_raw(visit), events, codes, tmin, tmax, **(defaults | options))

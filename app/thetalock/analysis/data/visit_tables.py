@@ -1,0 +1,160 @@
+"""Joins a visit's event tables into one row for each stimulus, each trial and each pulse."""
+
+import tomllib
+
+import numpy as np
+import pandas as pd
+
+from thetalock.analysis.data.dataset import HIDDEN
+from thetalock.analysis.data.file_chain import Chain
+from thetalock.model.arrays import Floats, Mask
+from thetalock.model.gates import GATES, Hold
+from thetalock.model.protocol import CATCH, Protocol
+
+KEY = ["part", "request"]
+GATE_COLUMNS = [f"{gate.key}{end}" for gate in GATES for end in ("", "_limit")]
+_STAMPS = ["time_s", "sample", "tick", "order"]
+_REVEALING = ["tms_pulses", "electrical_pulses", "tms_percent", "electrical_ma"]
+_OF_STIMULUS = [
+    *("onset_s", "sample", "status", "stimulation", "timing", "target_deg"),
+    *("estimated_phase_deg", "hindsight_phase_deg", "gate_state", *GATE_COLUMNS, *_REVEALING),
+]
+
+
+def stimuli_table(chain: Chain, protocol: Protocol, settings: pd.DataFrame) -> pd.DataFrame:
+    """One row for each request: markers, test pulses and those that came to nothing too."""
+    steps, outcomes = chain.table("steps"), _last(chain.table("outcomes"))
+    table = _last(chain.table("requests")).drop(columns=_STAMPS)
+    table = table.join(outcomes.set_index(KEY)[["status", "reason", "onset_sample", "tick"]], KEY)
+    table = table.rename(columns={"onset_sample": "sample"}).astype({"test": bool})
+    table = table.fillna({"status": "unknown", "reason": ""})
+    # After a crash, pulses can be on record without their outcome.
+    sent = chain.table("pulses").dropna(subset="actual_s").groupby(KEY)["sample"].min()
+    table["sample"] = table["sample"].fillna(table.join(sent.rename("first"), KEY)["first"])
+    table["onset_s"] = table["sample"] / chain.eeg.rate_hz
+
+    entered = steps[steps["state"].isin(["started", "continued"])]
+    table["step"] = in_force(entered, "step", table["moment_s"])
+    table["block"] = table["step"].map(dict(zip(steps["step"], steps["name"], strict=True)))
+    table["block"] = table["block"].fillna("").astype(str)
+    table["superseded"] = _superseded(table, steps)
+    table["stimulation"] = np.select(
+        [table["tms_pulses"] > 0, table["electrical_pulses"] > 0], ["active", "sham"], "none"
+    )
+    aims = {name: condition.phase_deg for name, condition in protocol.conditions.items()}
+    timings = {n: "random" if isinstance(a, str) else f"{a:g} deg" for n, a in aims.items()}
+    table["timing"] = [timings.get(name, "") for name in table["condition"]]
+    table["stimulated"] = table["status"] == "fired"
+    table["used"] = ~(table["test"] | table["superseded"]) & (table["condition"] != CATCH)
+
+    hits = _last(chain.table("hits")).set_index(KEY)["phase_deg"]
+    table = table.join(hits.rename("hindsight_phase_deg"), KEY)
+    return _with_gates(table, chain, settings)
+
+
+def trials_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
+    """Times are seconds from the visit's first sample. `used` marks what the analyses count."""
+    table, flips = chain.table("trials"), chain.table("flips")
+    table = table.astype(dict.fromkeys(["stimulated", "completed", "requeued"], bool))
+    table["superseded"] = _superseded(table, chain.table("steps"), inclusive=True)
+    table["used"] = table["completed"] & ~table["superseded"] & table["block"].str.isdecimal()
+    retention = flips[flips["scene"] == "retention"].groupby(["part", "showing"])["time_s"].min()
+    table = table.join(retention.rename("retention_s"), ["part", "showing"])
+    # Each row's own stamp ties its clock to the samples, so a long gap elsewhere does no harm.
+    shift_s = table["sample"] / chain.eeg.rate_hz - table["time_s"]
+    for column in ("start_s", "retention_s", "probe_flip_s", "press_s"):
+        table[column] += shift_s
+    table["end_s"] = table["sample"] / chain.eeg.rate_hz
+    table = table.drop(columns=[*_STAMPS, "moment_s", "showing"])
+    table = table.join(stimuli.set_index(KEY)[_OF_STIMULUS], KEY)
+    table["pulse_delay_s"] = table["onset_s"] - table["retention_s"]
+    words = ("status", "stimulation", "timing", "gate_state")
+    return table.fillna(dict.fromkeys(words, ""))
+
+
+def pulses_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
+    table = chain.table("pulses")
+    of_stimulus = ["block", "condition", "site", "test", "target_deg"]
+    table = table.join(stimuli.set_index(KEY)[of_stimulus], KEY)
+    table["sent"] = table["actual_s"].notna()
+    table["sample"] = table["sample"].where(table["sent"])
+    table["onset_s"] = table["sample"] / chain.eeg.rate_hz
+    table["error_ms"] = (table["actual_s"] - table["planned_s"]) * 1e3
+    table["confirmed"] = _confirmed(table, chain)
+    first = [*KEY, *of_stimulus, "stimulator", "onset_s", "sample", "sent", "confirmed"]
+    return table[[*first, "planned_s", "actual_s", "error_ms", "reason"]]
+
+
+def blind(table: pd.DataFrame) -> pd.DataFrame:
+    """Without whatever tells one delivered condition from another."""
+    table = table.copy()
+    if "stimulator" in table:  # the number of rows would tell
+        # So would confirmations, where only one of the stimulators has them.
+        all_checked = table.loc[table["sent"], "confirmed"].notna().all()
+        table["confirmed"] = (
+            table.groupby(KEY)["confirmed"].transform("min") if all_checked else np.nan
+        )
+        table = table.drop_duplicates(KEY).assign(stimulator=HIDDEN, condition=HIDDEN)
+        return table.assign(target_deg=np.nan).reset_index(drop=True)
+    delivered = table["stimulation"].isin(["active", "sham"])
+    words = ["condition", "stimulation", "timing"]
+    table[words] = table[words].astype(object).mask(delivered, HIDDEN, axis=0)
+    phases = ["target_deg", "estimated_phase_deg", "hindsight_phase_deg"]
+    table[phases] = table[phases].mask(delivered, axis=0)
+    spacings = ["tms_spacing_s", "electrical_spacing_s"]
+    return table.drop(columns=_REVEALING + spacings, errors="ignore")
+
+
+def in_force(changes: pd.DataFrame, column: str, moments_s: pd.Series) -> Floats:
+    """The value of the latest change at or before each moment; NaN before the first."""
+    values = np.concatenate([[np.nan], changes[column].to_numpy(float)])
+    return np.asarray(values[np.searchsorted(changes["moment_s"], moments_s, "right")])
+
+
+def _with_gates(table: pd.DataFrame, chain: Chain, settings: pd.DataFrame) -> pd.DataFrame:
+    """The gates when the guard ruled; or, where it never did, when the request ended."""
+    ruled = table.join(_last(chain.table("decisions")).set_index(KEY).add_suffix("_ruled"), KEY)
+    ruled["tick"] = ruled["tick_ruled"].where(table["sample"].notna()).fillna(table["tick"])
+    values = [gate.key for gate in GATES]
+    ticks = chain.ticks_at(ruled).reindex(
+        table.index, columns=[*values, "holds", "phase_deg", "frequency_hz", "now_s"]
+    )
+    ahead_s = (ruled["planned_s_ruled"] - ticks["now_s"]).where(table["sample"].notna())
+    phase_deg = ticks["phase_deg"] + 360 * ticks["frequency_hz"] * ahead_s
+    table["estimated_phase_deg"] = phase_deg.astype(float) % 360
+    table["gate_state"] = [
+        "" if np.isnan(holds) else Hold(int(holds)).words() or "open" for holds in ticks["holds"]
+    ]
+    moments_s = ruled["moment_s_ruled"].fillna(table["moment_s"])
+    for key in values:
+        table[key] = ticks[key].astype(float)
+        changes = settings[settings["name"] == f"gates.{key}"]
+        table[f"{key}_limit"] = in_force(changes, "value", moments_s)
+    table["setup"] = in_force(settings[settings["name"] == "setup"], "value", moments_s)
+    return table.drop(columns=["earliest_s", "latest_s"])
+
+
+def _superseded(table: pd.DataFrame, steps: pd.DataFrame, *, inclusive: bool = False) -> Mask:
+    repeated_s = steps[steps["state"] == "repeated"].groupby("step")["moment_s"].max()
+    limit_s = table["step"].map(repeated_s).to_numpy(float)
+    moments_s = table["moment_s"].to_numpy(float)
+    return np.asarray(moments_s <= limit_s if inclusive else moments_s < limit_s)
+
+
+def _last(table: pd.DataFrame) -> pd.DataFrame:
+    return table.drop_duplicates(KEY, keep="last").reset_index(drop=True)
+
+
+def _confirmed(pulses: pd.DataFrame, chain: Chain) -> Floats:
+    """1 or 0 for a sent pulse that the rig checks, and otherwise NaN."""
+    rigs = [tomllib.loads(part.attributes.get("rig", "")) for part in chain.parts]
+    checked = [
+        row.sent and row.stimulator in rigs[row.part].get("confirm", {})
+        for row in pulses.itertuples()
+    ]
+    seen = _pulse_keys(pulses).isin(_pulse_keys(chain.table("confirmations")))
+    return np.where(checked, seen, np.nan)
+
+
+def _pulse_keys(table: pd.DataFrame) -> pd.MultiIndex:
+    return pd.MultiIndex.from_frame(table[[*KEY, "stimulator", "planned_s"]].round(6))

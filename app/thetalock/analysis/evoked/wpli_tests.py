@@ -1,0 +1,60 @@
+"""Two conditions against each other: potentials, wPLI pairs, graphs and coupling."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from thetalock.analysis.evoked import wpli_network
+from thetalock.analysis.stats import classical
+from thetalock.analysis.stats.tfce import GroupTest, sign_flip_test
+from thetalock.model.analysis_settings import AnalysisSettings
+from thetalock.model.arrays import Floats, Indices
+
+
+def trial_clusters(
+    trials_uv: Sequence[Floats], settings: AnalysisSettings
+) -> list[tuple[Indices, float]]:
+    """One subject's significant times and their p, by cluster mass against shuffled labels."""
+    threshold = stats.f.isf(settings.alpha, 1, sum(map(len, trials_uv)) - 2)
+    _, clusters, p_values, _ = mne.stats.permutation_cluster_test(
+        trials_uv, threshold, settings.shuffles, tail=1, rng=settings.seed, verbose="error"
+    )
+    times = np.arange(trials_uv[0].shape[1])
+    found = zip(clusters, p_values, strict=True)
+    return [(times[cells], float(p)) for (cells,), p in found if p < settings.alpha]
+
+
+def pair_test(differences: Floats, settings: AnalysisSettings) -> GroupTest:
+    """From subjects × bands × channels × channels, for each band's pairs in turn, by max t."""
+    first, second = np.triu_indices(differences.shape[-1], 1)
+    cells = differences[..., first, second].reshape(len(differences), -1)
+    rng = np.random.default_rng(settings.seed)
+    return sign_flip_test(cells, settings.sign_flips, rng, score=lambda t_maps: t_maps)
+
+
+def graph_rows(wpli: Floats, edge_share: float) -> list[dict[str, Any]]:
+    """The measures of each band's whole graph."""
+    rows = []
+    for band, matrix in zip(wpli_network.BANDS_HZ, wpli, strict=True):
+        whole = wpli_network.graph_measures(wpli_network.strongest_edges(matrix, edge_share))[1]
+        whole["mean_wpli"] = float(matrix[np.triu_indices(len(matrix), 1)].mean())
+        rows += [{"band": band, "measure": name, "value": value} for name, value in whole.items()]
+    return rows
+
+
+def compare(
+    values: pd.DataFrame, keys: list[str], conditions: list[str], contrast: list[str]
+) -> pd.DataFrame:
+    """Each key's means; with several subjects, also paired t tests, which are one family."""
+    rows: list[dict[str, Any]] = []
+    for key, part in values.groupby(keys, sort=False):
+        cells = part.pivot(index="subject", columns="condition", values="value")
+        rows.append(dict(zip(keys, key, strict=True)) | cells[conditions].mean().to_dict())
+        if contrast and len(cells) > 1:
+            rows[-1] |= classical.paired(*(cells[condition] for condition in contrast))
+    table = pd.DataFrame(rows)
+    return table.assign(p_holm=classical.holm(table["p"])) if "p" in table else table

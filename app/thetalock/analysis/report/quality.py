@@ -1,0 +1,207 @@
+"""Did each visit work? Pulses, timing, missed trials, gates, lost samples, frames and channels."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.report import plots
+from thetalock.analysis.report.findings import Section, counted
+from thetalock.model.protocol import CATCH
+
+_LOW_YIELD, _LATE_MS = 0.5, 1.0
+
+
+def quality_section(visits: Sequence[Visit]) -> Section:
+    section = Section("Did the visits work?" if len(visits) > 1 else "Did the visit work?")
+    rows = [_overview(visit, section) for visit in visits]
+    sessions = section.table("sessions", "Each visit. Trials are those of the main blocks.", rows)
+    pulses = section.table(
+        "pulse_counts",
+        "Pulses, test pulses included. Planned: asked for, whether or not the gates opened. "
+        "Dropped: released, but not sent. Confirmed: seen to fire, if the rig checks. "
+        "Error: sent minus planned time, by the PC's clock.",
+        [row for visit in visits for row in _pulse_counts(visit)],
+    )
+    _summarise(section, visits, sessions, pulses)
+    every = pd.concat([visit.pulses.assign(session=visit.label) for visit in visits])
+    section.table("pulses", "", every)
+    section.table("trials", "", pd.concat([with_names(visit, visit.trials) for visit in visits]))
+    missed = section.table(
+        "unstimulated",
+        "Why stimuli did not come, by the gate that was closed longest.",
+        [row for visit in visits for row in _missed(visit)],
+    )
+    if len(every):
+        _figure(section, every["error_ms"].dropna().to_numpy(float), missed)
+    changes = [row for visit in visits for row in _gate_changes(visit)]
+    caption = "Gate thresholds as they were set. A gate without a value is switched off."
+    section.table("gate_changes", caption, changes)
+    section.table(
+        "log",
+        "Faults, warnings and notes.",
+        [
+            {
+                "session": v.label,
+                "at_s": row.sample / v.eeg.rate_hz,
+                "kind": row.kind,
+                "text": row.text,
+            }
+            for v in visits
+            for row in v.chain.table("log").itertuples()
+            if row.kind in (("note",) if v.blinded else ("fault", "warning", "note"))
+        ],
+    )
+    return section
+
+
+def with_names(visit: Visit, table: pd.DataFrame) -> pd.DataFrame:
+    named = table.assign(session=visit.label, subject=visit.subject)
+    return named[["session", "subject", *table.columns]]
+
+
+def _overview(visit: Visit, section: Section) -> dict[str, Any]:
+    trials = visit.trials[visit.trials["used"]]
+    asked = trials[(trials["condition"] != CATCH) & ~trials["requeued"]]
+    delays_ms = visit.chain.table("delays")["delay_ms"]
+    row = {
+        "session": visit.label,
+        "visit": int(visit.attributes["visit"]),
+        "site": visit.attributes["site"],
+        "finished": visit.finished,
+        "minutes": visit.eeg.samples / visit.eeg.rate_hz / 60,
+        "trials": len(trials),
+        "stimulated_percent": 100 * trials["stimulated"].sum() / len(asked)
+        if len(asked)
+        else np.nan,
+        "lost_samples": int(visit.chain.table("gaps")["lost_samples"].sum()),
+        "dropped_frames": int(visit.chain.table("flips")["dropped_frames"].sum()),
+        "loop_delay_ms": delays_ms.median() if len(delays_ms) else np.nan,
+        "bad_channels": ", ".join(visit.bad_channels),
+    }
+    answered = trials[trials["answer"] != ""]
+    faults = int((visit.chain.table("log")["kind"] == "fault").sum())
+    late = int((visit.pulses["error_ms"] > _LATE_MS).sum())
+    unconfirmed = int((visit.pulses["confirmed"] == 0).sum())
+    concerns = {
+        f"Only {row['stimulated_percent']:.0f} % of its trials were stimulated.": (
+            row["stimulated_percent"] < 100 * _LOW_YIELD
+        ),
+        "Some of its answers have no response time.": answered["response_time_s"].isna().any(),
+        f"It had {counted(faults, 'fault')}.": faults,
+        f"{counted(late, 'pulse')} left over {_LATE_MS:g} ms late.": late,
+        f"Nothing confirms that {unconfirmed:,} of its pulses fired.": unconfirmed,
+    }
+    section.warnings += [f"{visit.label}: {text}" for text, holds in concerns.items() if holds]
+    return row
+
+
+def _pulse_counts(visit: Visit) -> list[dict[str, Any]]:
+    stimuli, rows = visit.stimuli, []
+    if visit.blinded:
+        planned = {"stimuli (blinded)": (stimuli["stimulation"] != "none").sum()}
+    else:
+        planned = {name: stimuli[f"{name}_pulses"].sum() for name in ("tms", "electrical")}
+    for name, count in planned.items():
+        pulses = visit.pulses[visit.blinded | (visit.pulses["stimulator"] == name)]
+        errors_ms = pulses["error_ms"].dropna()
+        if count:
+            rows.append(
+                {
+                    "session": visit.label,
+                    "stimulator": name,
+                    "planned": int(count),
+                    "sent": int(pulses["sent"].sum()),
+                    "dropped": int((~pulses["sent"]).sum()),
+                    "confirmed": pulses["confirmed"].sum(min_count=1),
+                    "error_median_ms": errors_ms.quantile(0.5),
+                    "error_p95_ms": errors_ms.quantile(0.95),
+                    "error_max_ms": errors_ms.max(),
+                }
+            )
+    return rows
+
+
+def _summarise(
+    section: Section, visits: Sequence[Visit], sessions: pd.DataFrame, pulses: pd.DataFrame
+) -> None:
+    subjects = len({visit.subject for visit in visits})
+    share = sessions["stimulated_percent"].mean()
+    which = f"The visit {'was' if visits[0].finished else 'was not'} finished"
+    if len(visits) > 1:
+        which = (
+            f"{sessions['finished'].sum()} of {len(visits)} visits of "
+            f"{counted(subjects, 'subject')} were finished"
+        )
+    section.summary.append(
+        f"{which}, with {counted(sessions['trials'].sum(), 'trial')}"
+        + ("." if np.isnan(share) else f"; {share:.0f} % got the stimulus planned for them.")
+    )
+    if pulses.empty or not pulses["sent"].sum():
+        section.summary.append("No pulse was sent.")
+    else:
+        nouns = {"tms": "TMS pulses", "electrical": "electrical pulses"}
+        sent = " and ".join(
+            f"{rows['sent'].sum():,} of {rows['planned'].sum():,} planned {nouns.get(name, name)}"
+            for name, rows in pulses.groupby("stimulator", sort=False)
+        )
+        checked = pulses.dropna(subset="confirmed")
+        confirmed = "The rig does not confirm that a pulse really fired."
+        if len(checked):
+            confirmed = (
+                f"Of the {checked['sent'].sum():,} that the rig checks, "
+                f"{checked['confirmed'].sum():,.0f} were confirmed."
+            )
+        elif any(v.blinded and len(v.chain.table("confirmations")) for v in visits):
+            confirmed = "Confirmations are hidden, since they would tell the conditions apart."
+        latest_ms = pulses["error_max_ms"].max()
+        section.summary.append(f"{sent} were sent, at most {latest_ms:.2f} ms late. {confirmed}")
+    bad = sum(len(visit.bad_channels) for visit in visits)
+    section.summary.append(
+        f"{counted(sessions['lost_samples'].sum(), 'sample')} lost, "
+        f"{counted(sessions['dropped_frames'].sum(), 'frame')} dropped, "
+        f"{counted(bad, 'channel')} marked bad."
+    )
+
+
+def _missed(visit: Visit) -> list[dict[str, Any]]:
+    stimuli = visit.stimuli
+    missed = stimuli[stimuli["used"] & (stimuli["stimulation"] != "none") & ~stimuli["stimulated"]]
+    causes = [
+        re.sub(r"^held by | \d+%.*| by [\d.]+ ms", "", reason) or status
+        for reason, status in zip(missed["reason"], missed["status"], strict=True)
+    ]
+    counts = pd.Series(causes, dtype=object).value_counts()
+    return [{"session": visit.label, "cause": cause, "stimuli": n} for cause, n in counts.items()]
+
+
+def _gate_changes(visit: Visit) -> list[dict[str, Any]]:
+    rows, present = [], dict[str, float]()
+    for change in visit.changes[visit.changes["name"].str.startswith("gates.")].itertuples():
+        if not np.array_equal(present.get(change.name, np.nan), change.value, equal_nan=True):
+            present[change.name] = change.value
+            at_s, gate = change.sample / visit.eeg.rate_hz, change.name.removeprefix("gates.")
+            rows.append({"session": visit.label, "at_s": at_s, "gate": gate, "value": change.value})
+    return rows
+
+
+def _figure(section: Section, errors_ms: np.ndarray[Any, Any], missed: pd.DataFrame) -> None:
+    figure, ((timing, causes),) = plots.panels(1, 2, 1.9)
+    span_ms = (errors_ms.min(initial=0.0), errors_ms.max(initial=_LATE_MS))
+    timing.hist(errors_ms, 40, range=span_ms, color=plots.colour(0))
+    timing.set(xlabel="Sent minus planned time (ms)", ylabel="Pulses")
+    if len(missed):
+        counts = missed.groupby("cause")["stimuli"].sum().sort_values()[-8:]
+        causes.barh([name[:32] for name in counts.index], counts, 0.6, color=plots.colour(1))
+        spare = max(4 - len(counts), 0) / 2  # so that a lone bar does not fill the panel
+        causes.set(
+            xlabel="Stimuli that did not come", ylim=(-0.5 - spare, len(counts) - 0.5 + spare)
+        )
+        causes.locator_params("x", integer=True)
+    else:
+        causes.text(0.5, 0.5, "Every stimulus came.", ha="center")
+        causes.set_axis_off()
+    section.figure("delivery", "Timing of the pulses, and why stimuli did not come.", figure)

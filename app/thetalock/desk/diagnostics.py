@@ -1,0 +1,46 @@
+"""One ZIP file with what it takes to look into a problem. No session is read for it."""
+
+import os
+import platform
+import sys
+import zipfile
+from collections.abc import Sequence
+from importlib import metadata
+from pathlib import Path
+
+import tomli_w
+
+from thetalock import __version__
+from thetalock.bus.logs import log_files, without_names
+from thetalock.model.errors import InputError
+from thetalock.model.rig import Rig
+
+
+def save_diagnostics(path: Path, rig: Rig | None, findings: Sequence[str] = ()) -> None:
+    try:
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as bundle:
+            bundle.writestr("computer.txt", _describe_computer())
+            for log_file in log_files():
+                bundle.write(log_file, log_file.name)
+            if rig:  # its values, since a lab's comments could say anything
+                values = rig.model_dump(
+                    mode="json", exclude_none=True, exclude={"description"}, serialize_as_any=True
+                )
+                values["amplifier"].pop("path", None)
+                bundle.writestr("rig.toml", tomli_w.dumps(values))
+            if findings:
+                bundle.writestr("doctor.txt", without_names("\n".join(findings)))
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another.") from None
+
+
+def _describe_computer() -> str:
+    libraries = {f"{found.name} {found.version}" for found in metadata.distributions()}
+    return "\n".join(
+        [
+            f"ThetaLock {__version__}{', bundled' if getattr(sys, 'frozen', False) else ''}",
+            f"Python {platform.python_version()} on {platform.platform()}, {os.cpu_count()} cores",
+            "",
+            *sorted(libraries, key=str.lower),
+        ]
+    )

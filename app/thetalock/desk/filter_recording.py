@@ -1,0 +1,49 @@
+"""Spatial filters from a recording on disk."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from thetalock.calibrate.estimators.inputs import Progress
+from thetalock.calibrate.spatial.cross_spectra import LEAST_CLEAN_S
+from thetalock.desk.replay import MAX_CALIBRATION_S, calibration_data
+from thetalock.model.errors import CalibrationError
+from thetalock.model.head_settings import BeamformerSettings
+from thetalock.session.fitting.filter_workbench import FilterWorkbench, load_head
+from thetalock.store.recordings.any_format import Recording
+
+
+def filter_recording(
+    recording: Recording,
+    settings: BeamformerSettings,
+    band_hz: tuple[float, float],
+    *,
+    seconds: float | None = None,
+    bad: Sequence[str] = (),
+    with_head: bool = True,
+    progress: Progress = lambda share: None,
+) -> FilterWorkbench:
+    """From the first `seconds`, and never more than replay would calibrate on."""
+    montage = recording.montage
+    marked = [montage.index(name, "--bad") for name in bad]
+    seconds = min(recording.seconds, MAX_CALIBRATION_S if seconds is None else seconds)
+    if seconds < LEAST_CLEAN_S:
+        raise CalibrationError(
+            f"Too little clean EEG for a spatial filter: there are only {seconds:.3g} s, and "
+            f"{LEAST_CLEAN_S:.0f} clean seconds are needed. Use a longer recording."
+        )
+    head = None
+    if with_head:
+        head = load_head(settings, montage, Path(), "", lambda share: progress(0.6 * share))
+    data = calibration_data(recording, min(seconds, MAX_CALIBRATION_S))
+    left_out = data.bad.copy()
+    left_out[marked] = True
+    pairs = tuple(pair for pair in data.gates.blink_pairs if not left_out[montage.mask(pair)].any())
+    gates = data.gates.model_copy(update={"blink_pairs": pairs, "blink_uv": bool(pairs) and "auto"})
+    return FilterWorkbench(
+        settings,
+        replace(data, bad=left_out, gates=gates),
+        head,
+        band_hz,
+        progress=lambda share: progress(0.6 + 0.4 * share),
+    )

@@ -1,0 +1,300 @@
+"""The real-time loop: samples in, pulses out. It never waits for a disk or a window."""
+
+import dataclasses
+import math
+
+from thetalock.bus import commands
+from thetalock.bus.shared import Mailbox, Shared
+from thetalock.bus.system import SPIN_S
+from thetalock.devices.amplifier import Amplifier, Block
+from thetalock.devices.clock import Clock
+from thetalock.devices.trigger_box import TrainBox, TriggerBox
+from thetalock.engine import process_watch
+from thetalock.engine.codes_and_probes import Signals
+from thetalock.engine.intake import Intake
+from thetalock.engine.pulser import Pulser
+from thetalock.engine.stimulator_watch import Supervisor
+from thetalock.engine.train_pulser import TrainPulser
+from thetalock.loop.guard import Dose, Guard, too_late
+from thetalock.loop.loop import Loop
+from thetalock.loop.setup import Setup
+from thetalock.model.errors import FaultError
+from thetalock.model.events import (
+    Decision,
+    Event,
+    Message,
+    Outcome,
+    Request,
+    Setting,
+    Stamped,
+    Tick,
+)
+from thetalock.model.gates import SYSTEM_HOLDS, Hold, Thresholds
+from thetalock.model.protocol import Protocol
+from thetalock.model.rig import Rig
+from thetalock.model.stream import StreamInfo
+
+SILENCE_S = 1.0
+_LONGEST_WAIT_S = 0.005
+_WATCH_S = 0.05
+_QUIET_S = 0.004  # before a pulse, no other byte may queue ahead of it on the wire
+_STALE, _DELAY, _SAMPLE_HOLDS = int(Hold.STALE), int(Hold.DELAY), ~int(SYSTEM_HOLDS)
+_STIMULATOR = int(Hold.STIMULATOR)
+
+
+class Engine:
+    """Call `step` over and over. The devices are open already."""
+
+    def __init__(
+        self,
+        amplifier: Amplifier,
+        box: TriggerBox,
+        stream: StreamInfo,
+        *,
+        protocol: Protocol,
+        rig: Rig,
+        dose: Dose,
+        setup: Setup,
+        inbox: Mailbox,
+        shared: Shared,
+        clock: Clock,
+    ) -> None:
+        self._amplifier, self._box, self._clock = amplifier, box, clock
+        self._shared, self._board = shared, shared.board
+        self._inbox, self._outbox = inbox, Mailbox(shared.from_engine)
+        self._tick_ring = shared.tick_ring()
+        self._loop = Loop(stream, protocol.signal.band_hz, protocol.gates, setup)
+        self._scheduler = self._loop.scheduler
+        self._guard = Guard(protocol.safety, dose)
+        self._intake = Intake(stream, rig, shared, self._publish)
+        self._supervisor = Supervisor(rig, stream, self._intake, shared, self._publish)
+        self._pulser = (TrainPulser if isinstance(box, TrainBox) else Pulser)(
+            box,
+            rig.trigger.lines,
+            rig.trigger.pulse_ms / 1e3,
+            self._guard,
+            clock,
+            stopped=lambda: self._board.stops != self._stops_seen,
+            publish=self._publish_burst,
+            notice_edge=amplifier.notice_edge,
+            sample_at=shared.sample_at,
+        )
+        self._signals = Signals(self._pulser, self._intake.meter, rig, shared, stream.rate_hz)
+        self._thresholds = Thresholds()
+        self._tick: Tick | None = None
+        self._stops_seen = self._board.stops
+        self._standing: str | None = None  # a fault whose cause is still there
+        self._broken: str | None = None  # a fault that only a restart mends
+        self._board.tms_pulses = dose.tms_pulses
+        self.running = True
+        amplifier.start()
+        self._now_s = self._arrival_s = self._next_watch_s = clock.now()
+
+    def step(self) -> None:
+        try:
+            self._step()
+        except FaultError as error:
+            if self._broken is None:
+                self._broken = self._standing = str(error)
+                self.fault(str(error))
+            self._clock.sleep_until(self._clock.now() + _LONGEST_WAIT_S / 5)
+        request = self._scheduler.request
+        if request and self._clock.now() > request.latest_s:
+            self._end_request("expired", self._scheduler.why_nothing())
+
+    def fault(self, text: str) -> None:
+        self._disarm("fault")
+        self._publish(Message("fault", text), self._clock.now())
+
+    def finish(self) -> None:
+        self._disarm("the session ended")
+        self._end_request("cancelled", "the session ended")
+        self._supervisor.review(self._clock.now())  # stores the last confirmations
+
+    def _step(self) -> None:
+        now_s, before_s = self._clock.now(), self._now_s
+        self._board.engine_beat_s = self._now_s = now_s
+        if now_s < before_s:
+            self.fault("The computer's clock ran backwards. Restart the computer.")
+        self._obey()
+        wait_s = min(self._next_due_s() - SPIN_S - self._clock.now(), _LONGEST_WAIT_S)
+        if wait_s > 0:
+            wanted = self._loop.next_sample + 1 - self._intake.count
+            if block := self._amplifier.read(wanted, wait_s):
+                self._take(block)
+        self._serve_due()
+        now_s = self._clock.now()
+        quiet = self._next_due_s() - now_s > _QUIET_S
+        if quiet and not self._broken:
+            self._pulser.prepare(self._scheduler.request)
+            self._signals.send(now_s)
+        if now_s >= self._next_watch_s + (0.0 if quiet else _WATCH_S):
+            self._next_watch_s = now_s + _WATCH_S
+            self._watch(now_s)
+
+    def _obey(self) -> None:
+        for command in self._inbox.receive():
+            self._notice_stop()
+            match command:
+                case Request():
+                    self._accept(command)
+                case commands.Cancel(reason):
+                    self._end_request("cancelled", reason)
+                case commands.SetThresholds() if command.thresholds != self._thresholds:
+                    self._set_thresholds(command)
+                case commands.Configure(number, setup):
+                    self._loop.configure(setup)
+                    self._publish(Setting("setup", number, setup.estimator.name), self._now_s)
+                case commands.Arm(stops_seen):
+                    self._arm(stops_seen)
+                case commands.Fault(text):
+                    self._broken = self._standing = text
+                    self.fault(text)
+                case commands.Quit():
+                    self.running = False
+        self._notice_stop()
+
+    def _notice_stop(self) -> None:
+        if (stops := self._board.stops) != self._stops_seen:
+            self._stops_seen = stops
+            self._disarm("stop")
+
+    def _arm(self, stops_seen: int) -> None:
+        if stops_seen != self._stops_seen or self._guard.armed:
+            return
+        if problem := self._problem(self._now_s):
+            self._publish(Message("fault", problem), self._now_s)
+            return
+        if self._intake.clock.stuck:
+            self._intake.clock.restart()
+            text = (
+                "Samples have begun to arrive later. The loop's delay may have changed: check it."
+            )
+            self._publish(Message("warning", text), self._now_s)
+        self._board.armings += 1
+        self._guard.armed = self._board.armed = True
+        self._publish(Message("armed"), self._now_s)
+
+    def _disarm(self, reason: str) -> None:
+        was_armed = self._board.armed
+        self._guard.armed = self._board.armed = False
+        self._pulser.abort("disarmed")
+        if self._scheduler.request and not self._scheduler.request.is_marker:
+            self._end_request("cancelled", "disarmed")
+        if was_armed:
+            self._publish(Message("disarmed", reason), self._clock.now())
+
+    def _set_thresholds(self, command: commands.SetThresholds) -> None:
+        for setting in command.changes_from(self._thresholds):
+            self._publish(setting, self._now_s)
+        self._thresholds = command.thresholds
+        self._loop.set_thresholds(command.thresholds)
+
+    def _accept(self, request: Request) -> None:
+        self._end_request("cancelled", "replaced by another request")
+        earliest_s = max(request.earliest_s, self._guard.earliest_s(request))
+        request = dataclasses.replace(request, earliest_s=earliest_s)
+        self._publish(request, self._now_s)
+        self._scheduler.serve(request)
+        if not request.is_marker and not self._guard.armed:
+            self._end_request("cancelled", "disarmed")
+
+    def _end_request(self, status: str, reason: str) -> None:
+        if request := self._scheduler.request:
+            self._scheduler.serve(None)
+            self._publish(Outcome(request.request, status, reason), self._clock.now())
+
+    def _take(self, block: Block) -> None:
+        self._arrival_s = block.arrival_s
+        if block.restarted:
+            self.fault(
+                "The amplifier's time jumped or ran backwards, as after a restart. "
+                "Check the signal, then arm again."
+            )
+        loop, intake = self._loop, self._intake
+        plan_s = self._scheduler.plan_s
+        if plan_s is not None and too_late(plan_s, self._clock.now()):
+            self._decide(plan_s)  # puts the miss on record before a tick replaces the plan
+        for samples_uv in intake.take(block):
+            holds = self._system_holds(intake.count - 1, self._clock.now())
+            for frame in loop.decimator.push(samples_uv):
+                time_s = intake.pulse_time_s(loop.next_sample)
+                self._tick = loop.tick(frame, time_s, self._clock.now(), holds)
+                self._tick_ring.append(self._tick)
+                if self._pulser.busy:
+                    self._serve_edges()
+        self._supervisor.look_at(block)
+        self._board.culprit = loop.health.culprit
+
+    def _system_holds(self, newest_sample: float, moment_s: float) -> int:
+        holds = process_watch.holds(self._board, moment_s)
+        if self._intake.is_stale(newest_sample, moment_s):
+            holds |= _STALE
+        request = self._scheduler.request
+        if request and not request.is_marker and moment_s >= request.earliest_s:
+            ready = self._pulser.is_prepared(request)
+            holds |= _STIMULATOR * (not ready or self._supervisor.holds(request, moment_s))
+        return holds | _DELAY if self._intake.delay_holds(moment_s) else holds
+
+    def _next_due_s(self) -> float:
+        plan_s = self._scheduler.plan_s
+        return min(self._pulser.next_edge_s, math.inf if plan_s is None else plan_s)
+
+    def _serve_due(self) -> None:
+        plan_s = self._scheduler.plan_s
+        if plan_s is not None and plan_s - self._clock.now() <= SPIN_S + 1e-6:
+            self._decide(plan_s)
+        self._serve_edges()
+
+    def _serve_edges(self) -> None:
+        while self._pulser.next_edge_s - self._clock.now() <= SPIN_S + 1e-6:
+            self._pulser.serve_edge()
+
+    def _decide(self, plan_s: float) -> None:
+        request, tick, now_s = self._scheduler.request, self._tick, self._clock.now()
+        assert request is not None
+        assert tick is not None
+        self._scheduler.plan_s = None
+        holds = tick.holds & _SAMPLE_HOLDS | self._system_holds(tick.sample, max(plan_s, now_s))
+        refusal = self._guard.admit(request, plan_s, now_s, holds)
+        reason = refusal.reason if refusal else ""
+        # Before any line rises, so that the burst is on record even if the engine dies in it.
+        self._publish(
+            Decision(request.request, plan_s, not refusal, reason, tick.expected_error_deg), now_s
+        )
+        if refusal and refusal.is_fault:
+            self._end_request("cancelled", reason)
+            self.fault(reason)
+        if refusal:
+            return
+        self._scheduler.serve(None)
+        if request.is_marker:
+            self._amplifier.notice_edge("marker", plan_s, request)
+            sample = self._shared.sample_at(plan_s)
+            self._publish(Outcome(request.request, "marked", "", plan_s, sample), now_s)
+        else:
+            self._board.tms_pulses = self._guard.dose.tms_pulses
+            self._pulser.start_burst(request, plan_s)
+
+    def _watch(self, now_s: float) -> None:
+        problem = self._problem(now_s)
+        if problem and problem != self._standing:
+            self.fault(problem)
+        self._standing = problem
+        if unconfirmed := self._supervisor.review(now_s):
+            self.fault(unconfirmed)
+        if not self._broken:
+            self._box.check()
+
+    def _problem(self, now_s: float) -> str | None:
+        if not self._broken and now_s - self._arrival_s > SILENCE_S:
+            return f"No samples for {SILENCE_S:g} s. {self._amplifier.silence_advice}"
+        problem = self._broken or process_watch.problem(self._board, now_s)
+        return problem or self._supervisor.problem(self._scheduler.request, now_s)
+
+    def _publish_burst(self, event: Event, time_s: float) -> None:
+        self._publish(event, time_s)
+        self._supervisor.note(event)
+
+    def _publish(self, event: Event, time_s: float) -> None:
+        self._outbox.send(Stamped(event, *self._shared.stamp(time_s)))

@@ -1,0 +1,164 @@
+"""Opens the rig's devices and runs the engine on them."""
+
+import dataclasses
+import gc
+import multiprocessing
+import time
+import traceback
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+
+from threadpoolctl import threadpool_limits
+
+from thetalock.bus import commands, system
+from thetalock.bus.logs import log_defect
+from thetalock.bus.shared import Mailbox, Shared
+from thetalock.devices.amplifier import Amplifier
+from thetalock.devices.amplifiers.file_player import FilePlayer, Playback
+from thetalock.devices.clock import Clock, RealClock
+from thetalock.devices.trigger_box import make_trigger_box
+from thetalock.engine.engine import Engine
+from thetalock.loop.guard import Dose
+from thetalock.model import rig as rigs
+from thetalock.model.errors import ThetaLockError
+from thetalock.model.events import Message, Stamped
+from thetalock.model.protocol import Protocol
+from thetalock.services import line_watchdog
+
+_PARENT_CHECK_S = 0.05
+
+
+@dataclass(frozen=True)
+class EngineSettings:
+    protocol: Protocol
+    rig: rigs.Rig
+    seed: int
+    dose: Dose
+    playback: Playback | None
+
+
+def make_amplifier(settings: EngineSettings, clock: Clock) -> Amplifier:
+    match amplifier := settings.rig.amplifier:
+        case rigs.FileAmplifier():
+            assert settings.playback
+            return FilePlayer(settings.playback, amplifier.repeat, clock)
+        case rigs.VirtualAmplifier():
+            from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier  # needs SciPy
+
+            subject, sites = settings.rig.virtual_subject, settings.protocol.sites
+            virtual = VirtualSubjectAmplifier(amplifier, subject, sites, settings.seed, clock)
+            virtual.wire(settings.rig)
+            return virtual
+    driver: Amplifier = amplifier.driver()
+    return driver
+
+
+class EngineHost:
+    """The engine's life: open the devices, wait for the first setup, run, and lower the lines."""
+
+    def __init__(self, settings: EngineSettings, shared: Shared, clock: Clock) -> None:
+        self._settings, self._shared, self._clock = settings, shared, clock
+        self._inbox, self._outbox = Mailbox(shared.commands), Mailbox(shared.from_engine)
+        self._box = make_trigger_box(settings.rig.trigger)
+        self._amplifier: Amplifier | None = None
+        self.engine: Engine | None = None
+        self.holds_port = False
+        self.running = True
+
+    def open(self) -> None:
+        try:
+            self._box.open()
+            self.holds_port = True
+            self._amplifier = make_amplifier(self._settings, self._clock)
+            stream = self._amplifier.open()
+        except ThetaLockError as error:
+            self._outbox.send(commands.Opened(error))
+            self.running = False
+            return
+        if rail_uv := self._settings.rig.amplifier.rail_uv:
+            stream = dataclasses.replace(stream, rail_uv=(rail_uv,) * len(stream.channels))
+        self._stream = stream
+        self._outbox.send(commands.Opened(stream))
+
+    def step(self) -> None:
+        if self.engine:
+            self.engine.step()
+            self.running = self.engine.running
+        else:
+            self._await_setup()
+
+    def report(self, kind: str, text: str) -> None:
+        self._outbox.send(Stamped(Message(kind, text), *self._shared.stamp(self._clock.now())))
+
+    def close(self) -> None:
+        try:
+            if self.engine:
+                self.engine.finish()
+        finally:
+            if self.holds_port and self._box.close():
+                self.holds_port = False
+            self._shared.board.armed, self._shared.board.engine_done = False, True
+            if self._amplifier:
+                self._amplifier.close()
+
+    def _await_setup(self) -> None:
+        position = self._inbox.position
+        first, *_ = self._inbox.receive() or [None]
+        if first is None:
+            self._clock.sleep_until(self._clock.now() + 0.005)
+        elif isinstance(first, commands.Configure):
+            assert self._amplifier
+            settings = self._settings
+            self.engine = Engine(
+                self._amplifier,
+                self._box,
+                self._stream,
+                protocol=settings.protocol,
+                rig=settings.rig,
+                dose=settings.dose,
+                setup=first.setup,
+                inbox=Mailbox(self._shared.commands, position),
+                shared=self._shared,
+                clock=self._clock,
+            )
+        else:
+            self.running = False
+
+
+def run_engine(settings: EngineSettings, shared: Shared, to_watchdog: Connection | None) -> None:
+    """The engine process."""
+    system.ignore_signals()
+    parent = multiprocessing.parent_process()
+    assert parent
+    host = EngineHost(settings, shared, RealClock())
+    try:
+        host.open()
+        if to_watchdog and host.holds_port:
+            to_watchdog.send(line_watchdog.PORT_TAKEN)
+        threadpool_limits(1)
+        gc.freeze()  # a full collection would stop the loop for tens of milliseconds
+        if host.running and not system.raise_priority() and settings.rig.real_port:
+            host.report(
+                "warning",
+                "The engine may not raise its priority, so pulses can be late or dropped. "
+                "On Linux, give this user an rtprio limit of 50.",
+            )
+        next_check_s = 0.0
+        while host.running:
+            host.step()
+            if (now_s := time.perf_counter()) > next_check_s:
+                next_check_s = now_s + _PARENT_CHECK_S
+                if not parent.is_alive():
+                    host.report("fault", "The console died. Start it again to resume.")
+                    break
+    except ThetaLockError as error:
+        host.report("fault", str(error))
+    except Exception as error:
+        host.report("info", traceback.format_exc())
+        host.report(
+            "fault", f"The engine failed. Restart the session to resume. {log_defect(error)}"
+        )
+    finally:
+        host.close()
+        if to_watchdog and not host.holds_port:
+            to_watchdog.send(line_watchdog.PORT_RELEASED)

@@ -1,0 +1,77 @@
+"""The engine's watch on the stimulators. It reads the board, and never a port."""
+
+import math
+
+from thetalock.bus.shared import Shared
+from thetalock.devices.amplifier import Block
+from thetalock.engine.intake import Intake
+from thetalock.engine.pulse_confirmation import Confirmer
+from thetalock.engine.pulser import Publish
+from thetalock.model.events import Event, Pulse, Request
+from thetalock.model.rig import Rig
+from thetalock.model.stream import StreamInfo
+from thetalock.services.stimulator_link import SAME_LEVEL, WORDS
+
+OLD_S, GONE_S = 0.5, 5.0
+
+
+class Supervisor:
+    def __init__(
+        self, rig: Rig, stream: StreamInfo, intake: Intake, shared: Shared, publish: Publish
+    ) -> None:
+        self._board = board = shared.board
+        wanted = rig.confirm.tms or rig.confirm.electrical
+        self._confirmer = (
+            Confirmer(rig.confirm, stream, intake, shared, publish) if wanted else None
+        )
+        self._slots = {name: board.stimulator(name) for name in rig.remote_stimulators}
+        self._last_pulse_s = -math.inf
+
+    def look_at(self, block: Block) -> None:
+        if self._confirmer:
+            self._confirmer.look_at(block)
+
+    def review(self, now_s: float) -> str | None:
+        return self._confirmer.review(now_s) if self._confirmer else None
+
+    def note(self, pulse: Event) -> None:
+        if isinstance(pulse, Pulse) and not math.isnan(pulse.actual_s):
+            self._last_pulse_s = pulse.actual_s
+            if self._confirmer:
+                self._confirmer.sent(pulse)
+
+    def holds(self, request: Request, moment_s: float) -> bool:
+        """Sham waits for the TMS stimulator too, or the two conditions would differ in time."""
+        if self._confirmer and self._confirmer.awaited:
+            return True
+        for name, slot in self._slots.items():
+            fresh = slot.asked_s > max(moment_s - OLD_S, self._last_pulse_s)
+            current = slot.answered == slot.order and slot.arming == self._board.armings
+            if (slot.order and not (fresh and current and slot.ready)) or self._differs(
+                name, request
+            ):
+                return True
+        return False
+
+    def problem(self, request: Request | None, now_s: float) -> str | None:
+        for name, slot in self._slots.items():
+            if slot.problem:
+                return str(slot.problem.decode(errors="ignore"))
+            if now_s - slot.asked_s > GONE_S:
+                return (
+                    f"The link to the {WORDS[name]} has stopped responding. Disable the "
+                    "stimulator on its panel, and restart the session."
+                )
+            settled = not slot.order or (slot.ready and slot.answered == slot.order)
+            if request and settled and self._differs(name, request):
+                return "A stimulator is not at the intensity of this stimulus. Repeat the step."
+        return None
+
+    def _differs(self, name: str, request: Request) -> bool:
+        pulses, level = (
+            (request.tms_pulses, request.tms_percent)
+            if name == "tms"
+            else (request.electrical_pulses, request.electrical_ma)
+        )
+        slot = self._slots[name]
+        return bool(pulses) and not (slot.order and abs(slot.level - level) <= SAME_LEVEL)

@@ -1,0 +1,64 @@
+"""For a box that times a burst itself: it gets one start, and the rest is bookkeeping."""
+
+import contextlib
+import math
+
+from thetalock.devices.trigger_box import Train, TrainBox
+from thetalock.engine.pulser import Pulser, moments
+from thetalock.loop.guard import MAX_LATE_S
+from thetalock.model.errors import FaultError
+from thetalock.model.events import Request
+
+# A new train must not reach the box while the last one plays, however late its start arrived.
+_REST_S = 0.1
+
+
+class TrainPulser(Pulser):
+    _box: TrainBox
+    _loaded_for: Request | None = None
+    _shift_s = 0.0  # how late the start left
+    _ends_s = -math.inf
+
+    def prepare(self, request: Request | None) -> None:
+        if request is None or request.is_marker or self.busy or self.is_prepared(request):
+            return
+        if request is self._loaded_for:
+            self._box.check()
+        elif self._clock.now() > self._ends_s + _REST_S:
+            self._box.load(self._train(request))
+            self._loaded_for = request
+
+    def is_prepared(self, request: Request) -> bool:
+        return request is self._loaded_for and self._box.loaded
+
+    def abort(self, reason: str) -> None:
+        self._loaded_for = None
+        if self.busy or self._clock.now() < self._ends_s + _REST_S:
+            with contextlib.suppress(FaultError):  # the box's own check reports it
+                self._box.lower()
+                self._level = 0
+            # Pulses that were due before the abort can have arrived have left, or may have.
+            arrived_s, started = self._clock.now() + MAX_LATE_S, not math.isnan(self._onset_s)
+            while started and self._rises and self._rises[0][0] + self._shift_s <= arrived_s:
+                self._record(self._rises[0][0] + self._shift_s)
+            self._ends_s = min(self._ends_s, arrived_s)
+        super().abort(reason)
+
+    def _rise(self) -> None:
+        planned_s = self._rises[0][0]
+        if not math.isnan(self._onset_s):
+            self._record(planned_s + self._shift_s)
+            if self._stopped():
+                self.abort("disarmed")
+        elif (now_s := self._admit(planned_s)) is not None:
+            self._shift_s, self._loaded_for = now_s - planned_s, None
+            self._ends_s = self._rises[-1][0] + self._shift_s + self._pulse_s
+            self._box.start()
+            self._record(now_s)
+
+    @property
+    def takes_signals(self) -> bool:
+        return not self.busy and self._clock.now() >= self._ends_s
+
+    def _train(self, request: Request) -> Train:
+        return [(at_s, sum(self._masks[n] for n in names)) for at_s, names in moments(request)]

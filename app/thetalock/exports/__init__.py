@@ -1,0 +1,4 @@
+"""Sessions in other programs' formats.
+
+Runs in a command or in the console's report process. Reads sessions, and writes only its output.
+"""

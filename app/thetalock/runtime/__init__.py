@@ -1,1 +1,0 @@
-"""Processes, the memory they share, and the session's stages."""

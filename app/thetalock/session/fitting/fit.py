@@ -1,0 +1,106 @@
+"""The slow part of a calibration. It runs on a thread, and touches nothing of the session."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from thetalock.calibrate.calibration import Calibration, calibrate
+from thetalock.calibrate.data import CalibrationData
+from thetalock.calibrate.estimators.fit import ESTIMATORS
+from thetalock.calibrate.preview import Previewer, held_out_sd_deg
+from thetalock.calibrate.proposals import DEFAULT_KEEP
+from thetalock.dsp.decimate import Decimator
+from thetalock.dsp.spectrum_snr import spectrum_snr
+from thetalock.model.arrays import Floats, Samples
+from thetalock.model.errors import CalibrationError
+from thetalock.model.protocol import Protocol
+from thetalock.model.signal import Signal, source_weights
+from thetalock.session.background import Progress
+from thetalock.session.fitting.filter_recipe import FilterChoice, FilterRecipe
+from thetalock.store.recordings.any_format import open_recording
+from thetalock.tasks.plan import Step
+
+_FREE_RUNNING_WINDOW_S = 2.0
+
+
+@dataclass(frozen=True)
+class Aim:
+    """The target and the time to hit it in, as most of the protocol's trials have them."""
+
+    target_deg: float
+    window_s: float
+
+    @classmethod
+    def of(cls, protocol: Protocol, steps: list[Step]) -> "Aim":
+        phases = [
+            c.phase_deg for c in protocol.conditions.values() if isinstance(c.phase_deg, float)
+        ]
+        windows = [t.content.window for step in steps for t in step.trials if t.condition]
+        lengths_s = [window.until_s - window.from_s for window in windows]
+        window_s = float(np.median(lengths_s)) if lengths_s else _FREE_RUNNING_WINDOW_S
+        return cls(phases[0] if phases else 180.0, window_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    calibration: Calibration
+    previewer: Previewer
+    weights: Floats
+    filter: FilterChoice | None
+    snr_db: float
+    peak_hz: float
+
+
+def fit(
+    data: CalibrationData,
+    source: Signal | FilterRecipe | FilterChoice,
+    protocol: Protocol,
+    aim: Aim,
+    lead_s: float,
+    progress: Progress,
+) -> Fitted:
+    if isinstance(source, FilterRecipe):
+        source = source.refit(data, lambda share: progress(0.0))
+    choice = source if isinstance(source, FilterChoice) else None
+    signal = source.weights if isinstance(source, FilterChoice) else source
+    weights = source_weights(signal, data.montage, data.bad)
+    calibration = calibrate(data, weights, protocol.signal, lead_s, progress)
+    previewer = Previewer(calibration, aim.target_deg, aim.window_s)
+    try:
+        spectrum = (
+            choice.spectrum
+            if choice
+            else spectrum_snr(
+                data.project(weights), data.clean, data.rate_hz, protocol.signal.band_hz
+            )
+        )
+    except CalibrationError:  # a fit needs less clean EEG in one piece than a spectrum does
+        return Fitted(calibration, previewer, weights, choice, math.nan, math.nan)
+    return Fitted(calibration, previewer, weights, choice, spectrum.snr_db, spectrum.peak_hz)
+
+
+def compare_estimators(fitted: Fitted, lead_s: float, progress: Progress) -> dict[str, float]:
+    """Each estimator's held-out circular SD, when each may choose the same share of the time."""
+    own, scatter_deg = fitted.calibration, {}
+    for done, name in enumerate(ESTIMATORS):
+
+        def share(part: float, done: int = done) -> None:
+            progress((done + part) / len(ESTIMATORS))
+
+        result = own.fit if name == own.signal.estimator else own.refit(name, lead_s, share)
+        scatter_deg[name] = held_out_sd_deg(result, own.data.gates.keep or DEFAULT_KEEP)
+    return scatter_deg
+
+
+def read_frames(path: Path, first_sample: int, stop_sample: int, progress: Progress) -> Samples:
+    """A calibration's EEG from the session file in which it was recorded."""
+    recording = open_recording(path)
+    decimator, parts = Decimator(recording.rate_hz, len(recording.montage)), []
+    for block in recording.blocks(first_sample, stop_sample):
+        progress(0.0)
+        parts.append(decimator.push(block))
+    if not parts:
+        raise CalibrationError(f"{path.name} lacks the calibration EEG. Calibrate again.")
+    return np.concatenate(parts)

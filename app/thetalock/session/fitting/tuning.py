@@ -1,0 +1,220 @@
+"""What the engine listens to: bad channels, the source, the fitted estimator and the gates."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from thetalock.bus import commands
+from thetalock.calibrate.data import CalibrationData
+from thetalock.calibrate.estimators.fit import unfitted_estimator
+from thetalock.calibrate.preview import Preview
+from thetalock.calibrate.proposals import fixed_thresholds
+from thetalock.dsp.decimate import Decimator
+from thetalock.loop.scheduler import MARGIN_S
+from thetalock.loop.setup import Setup, make_setup
+from thetalock.model.arrays import Mask, Samples
+from thetalock.model.channels import Montage, map_position_of_mni
+from thetalock.model.errors import InputError
+from thetalock.model.events import Array, Setting
+from thetalock.model.gates import GATES, Thresholds
+from thetalock.model.signal import Signal, source_weights
+from thetalock.session.background import Job, Progress
+from thetalock.session.fitting import fit
+from thetalock.session.fitting.collector import join_with_seam
+from thetalock.session.fitting.filter_recipe import FilterChoice, FilterRecipe
+from thetalock.session.guide import Guide
+from thetalock.session.launch import Launch
+from thetalock.session.link import Link
+
+
+class Tuning:
+    """Raises InputError if the protocol needs a channel that the stream lacks."""
+
+    def __init__(self, launch: Launch, link: Link, guide: Guide, montage: Montage) -> None:
+        self._launch, self._link, self._guide, self.montage = launch, link, guide, montage
+        self._protocol = protocol = launch.protocol
+        self._decimator = Decimator(link.stream.rate_hz, 1)
+        self._setups = 0
+        self._recipe: FilterRecipe | None = None
+        self._frames: Callable[[Progress], Samples] | None = None
+        self.aim = fit.Aim.of(protocol, launch.steps)
+        self.bad: Mask = np.zeros(len(montage), bool)
+        self.thresholds = fixed_thresholds(protocol.gates, {})
+        self.fitted: fit.Fitted | None = None
+        self.refitting: Job[fit.Fitted] | None = None
+        self.comparison: dict[str, float] = {}
+        self._keeps_setup = False
+        self.setup = self._unfitted(self.bad)
+
+    @property
+    def lead_s(self) -> float:
+        return float(self._decimator.delay_s + MARGIN_S + self._link.board.delay_s)
+
+    @property
+    def source_name(self) -> str:
+        if self._recipe:
+            return self._recipe.name
+        signal = self._plain_signal(self.bad)
+        return signal if isinstance(signal, str) else self._protocol.signal.source
+
+    def start(self) -> None:
+        """Starts the stream, with all that an earlier part of the visit had found."""
+        earlier = self._launch.progress
+        self.bad[:] = [earlier.number(f"bad.{index}") == 1 for index in range(len(self.bad))]
+        if recipe := earlier.settings.get("filter.recipe"):
+            self._recipe = FilterRecipe.from_record({"recipe": recipe.text}, earlier.filter_arrays)
+        self._configure(earlier.setup or self._unfitted(self.bad))
+        stored = {
+            g.key: earlier.number(f"gates.{g.key}")
+            for g in GATES
+            if f"gates.{g.key}" in earlier.settings
+        }
+        changes = {key: None if math.isnan(value) else value for key, value in stored.items()}
+        self.set_thresholds(dataclasses.replace(self.thresholds, **changes))
+        for index in np.flatnonzero(self.bad).tolist():
+            self._link.record(Setting(f"bad.{index}", 1.0, self.montage.names[index]))
+        if span := earlier.settings.get("calibration.first_sample"):
+            path, stop = (
+                self._launch.choices.folder / span.text,
+                earlier.number("calibration.stop_sample"),
+            )
+            self._frames = lambda progress: fit.read_frames(
+                path, int(span.value), int(stop), progress
+            )
+            self.refit()
+            self._keeps_setup = earlier.setup is not None  # this fit is for the preview alone
+
+    def set_thresholds(self, thresholds: Thresholds) -> None:
+        self.thresholds = thresholds
+        self._link.command(commands.SetThresholds(thresholds))
+
+    def set_gate(self, key: str, value: float | None) -> None:
+        self.set_thresholds(dataclasses.replace(self.thresholds, **{key: value}))
+
+    def preview(self) -> Preview | None:
+        return self.fitted.previewer.preview(self.thresholds) if self.fitted else None
+
+    def aim_for_share(self, stimulated_share: float) -> None:
+        if self.fitted:
+            self.set_thresholds(
+                self.fitted.previewer.thresholds_for(stimulated_share, self.thresholds)
+            )
+
+    def mark(self, changes: dict[int, bool]) -> None:
+        """Marks channels bad or good. Pulses are held until the estimator has been fitted again."""
+        bad = self.bad.copy()
+        bad[list(changes)] = list(changes.values())
+        setup = self._unfitted(bad)  # raises InputError if the signal cannot do without them
+        if (bad == self.bad).all():
+            return
+        for index in np.flatnonzero(bad != self.bad).tolist():
+            self._link.record(Setting(f"bad.{index}", float(bad[index]), self.montage.names[index]))
+        self.bad = bad
+        self._configure(setup)
+        self.refit()
+
+    def check_marking(self, bad: Mask, index: int) -> None:
+        """Raises InputError if this channel is needed once those in `bad` are left out."""
+        self._unfitted(bad | (np.arange(len(bad)) == index))
+
+    def data(self, frames: Samples) -> CalibrationData:
+        rate_hz, gates = self._decimator.tick_rate_hz, self._protocol.gates
+        return CalibrationData(frames, rate_hz, self.montage, self.bad.copy(), gates)
+
+    def start_fit(self, data: CalibrationData, choice: FilterChoice | None) -> Job[fit.Fitted]:
+        source, lead_s = choice or self._launch.signal, self.lead_s
+        return self._guide.start(
+            lambda progress: fit.fit(data, source, self._protocol, self.aim, lead_s, progress)
+        )
+
+    def adopt(self, fitted: fit.Fitted) -> None:
+        """Takes a new calibration, with the thresholds that it proposes."""
+        self.close()
+        data = fitted.calibration.data
+        self._frames = lambda progress: data.frames
+        self.set_thresholds(fitted.calibration.propose())
+        self._install(fitted)
+
+    def refit(self, recent: list[Samples] | None = None) -> None:
+        """Fits again in the background, with the present bad channels and any `recent` frames."""
+        if (calibration_frames := self._frames) is None:
+            return
+        self.close()
+        source: Signal | FilterRecipe = self._recipe or self._launch.signal
+        lead_s, blank = self.lead_s, self.data(np.empty((0, 3, len(self.bad)), np.float32))
+
+        def work(progress: Progress) -> fit.Fitted:
+            frames = calibration_frames(progress)
+            data = dataclasses.replace(
+                blank, frames=join_with_seam(frames, recent) if recent else frames
+            )
+            return fit.fit(data, source, self._protocol, self.aim, lead_s, progress)
+
+        self.refitting = self._guide.start(work)
+
+    def poll(self) -> None:
+        if not (job := self.refitting) or not job.done:
+            return
+        self.refitting = None
+        try:
+            fitted = job.result()
+        except InputError as error:
+            self._guide.tell("warning", f"The estimator could not be fitted again. {error}")
+            return
+        if self._keeps_setup:
+            self.fitted = fitted
+        else:
+            self._install(fitted)
+            self._guide.tell("info", "The estimator has been fitted again.")
+
+    def close(self) -> None:
+        if self.refitting:
+            self.refitting.cancel()
+        self.refitting, self._keeps_setup = None, False
+
+    def _install(self, fitted: fit.Fitted) -> None:
+        self.fitted = fitted
+        if (fitted.calibration.data.bad != self.bad).any():  # marked while the fit was running
+            self._recipe = fitted.filter.recipe if fitted.filter else None
+            self.refit()
+            return
+        self._configure(fitted.calibration.setup)
+        self._link.record(Setting("signal.snr_db", fitted.snr_db))
+        self._link.record(Setting("signal.peak_hz", fitted.peak_hz))
+        if fitted.filter:
+            self._recipe = fitted.filter.recipe
+            values, arrays = fitted.filter.record()
+            for name, array in arrays.items():
+                self._link.record(Array(f"filter/{self._setups}/{name}", array))
+            for name, value in values.items():
+                number, text = (self._setups, value) if isinstance(value, str) else (value, "")
+                self._link.record(Setting(f"filter.{name}", number, text))
+
+    def _configure(self, setup: Setup) -> None:
+        self.setup, self._setups = setup, self._setups + 1
+        for name, array in setup.arrays().items():
+            self._link.record(Array(f"setup/{self._setups}/{name}", array))
+        self._link.command(commands.Configure(self._setups, setup))
+
+    def _unfitted(self, bad: Mask) -> Setup:
+        protocol = self._protocol
+        weights = source_weights(self._plain_signal(bad), self.montage, bad)
+        estimator = unfitted_estimator(
+            protocol.signal.estimator,
+            weights,
+            self._decimator.tick_rate_hz,
+            protocol.signal.band_hz,
+        )
+        return make_setup(
+            estimator, self.montage, bad, protocol.gates, calibrated=not protocol.calibrates
+        )
+
+    def _plain_signal(self, bad: Mask) -> Signal:
+        """Until a beamformer is made, the electrode above its target stands in for it."""
+        if not self._protocol.signal.is_beamformer:
+            return self._launch.signal
+        offsets = self.montage.map_positions() - map_position_of_mni(self._protocol.beamformer.mni)
+        distances = np.nan_to_num(np.linalg.norm(offsets, axis=1), nan=9.0)
+        return self.montage.names[int((distances + 99 * (bad | ~self.montage.scalp)).argmin())]

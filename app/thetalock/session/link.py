@@ -1,0 +1,126 @@
+"""The session's side of the shared memory: what it sends, and what it has heard."""
+
+import itertools
+import math
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from thetalock.bus import commands
+from thetalock.bus.shared import Mailbox
+from thetalock.model.arrays import Samples
+from thetalock.model.events import Event, Flip, Outcome, Request, Stamped, VirtualTruth
+from thetalock.model.stream import StreamInfo
+from thetalock.session.backend import Backend
+from thetalock.tasks.scenes import Answer, EndScene, Finished, Scene, Showing, StandIn
+
+T = TypeVar("T")
+# Steps are generators. Each `yield` hands control back until the session's next turn.
+Waiting = Generator[None, None, T]
+_EPOCH_PATIENCE_S = 2.0
+
+
+@dataclass
+class Ticket:
+    """A request, and in time what came of it."""
+
+    request: Request
+    outcome: Outcome | None = None
+    truth: VirtualTruth | None = None
+
+
+@dataclass
+class OnScreen:
+    """A showing, and how far it has got."""
+
+    showing: Showing
+    onsets_s: dict[str, float] = field(default_factory=dict)
+    finished: Finished | None = None
+
+    @property
+    def scene(self) -> Scene | None:
+        shown = len(self.onsets_s)
+        return self.showing.scenes[shown - 1] if shown and not self.finished else None
+
+
+class Link:
+    def __init__(self, backend: Backend) -> None:
+        self.shared, self.board, self.now = backend.shared, backend.shared.board, backend.clock.now
+        self._to_engine = Mailbox(self.shared.commands)
+        self._to_recorder = Mailbox(self.shared.from_session)
+        self._to_screen = Mailbox(self.shared.to_screen)
+        self._inboxes = Mailbox(self.shared.from_engine), Mailbox(self.shared.from_screen)
+        self._numbers = itertools.count(1)
+        self._tickets: dict[int, Ticket] = {}
+        self.on_screen = OnScreen(Showing(0, ()))
+        self.listeners: list[Callable[[Any], None]] = []
+
+    def attach(self, stream: StreamInfo) -> None:
+        self.stream = stream
+        self.samples = self.shared.sample_ring(len(stream.channels))
+
+    def receive(self) -> None:
+        for message in [message for inbox in self._inboxes for message in inbox.receive()]:
+            event = message.event if isinstance(message, Stamped) else message
+            match event:
+                case Outcome():
+                    self._tickets[event.request].outcome = event
+                case VirtualTruth():
+                    self._tickets[event.request].truth = event
+                case Flip() if event.showing == self.on_screen.showing.number:
+                    self.on_screen.onsets_s[event.scene] = message.time_s
+                case Finished() if event.showing == self.on_screen.showing.number:
+                    self.on_screen.finished = event
+            for listener in self.listeners:
+                listener(message)
+
+    def record(self, event: Event) -> None:
+        self._to_recorder.send(Stamped(event, *self.shared.stamp(self.now())))
+
+    def command(self, command: object) -> None:
+        self._to_engine.send(command)
+
+    def request(
+        self, condition: str, target_deg: float, earliest_s: float, latest_s: float, **stimulus: Any
+    ) -> Ticket:
+        number = len(self._tickets) + 1
+        request = Request(number, condition, target_deg, earliest_s, latest_s, **stimulus)
+        self._tickets[number] = Ticket(request)
+        self.command(request)
+        return self._tickets[number]
+
+    def ticket(self, number: int) -> Ticket:
+        return self._tickets[number]
+
+    def cancel(self, reason: str) -> None:
+        self.command(commands.Cancel(reason))
+
+    def show(self, *scenes: Scene) -> OnScreen:
+        self.on_screen = OnScreen(Showing(next(self._numbers), scenes))
+        self._to_screen.send(self.on_screen.showing)
+        return self.on_screen
+
+    def tell_screen(self, news: EndScene | StandIn | Answer) -> None:
+        self._to_screen.send(news)
+
+    def sleep(self, seconds: float) -> Waiting[None]:
+        end_s = self.now() + seconds
+        while self.now() < end_s:
+            yield
+
+    def outcome(self, ticket: Ticket) -> Waiting[Outcome]:
+        while ticket.outcome is None:
+            yield
+        return ticket.outcome
+
+    def epoch(self, onset_sample: float, from_s: float, until_s: float) -> Waiting[Samples | None]:
+        """The samples around a moment, once they have come; None if they are not to be had."""
+        first = math.ceil(onset_sample) + round(from_s * self.stream.rate_hz)
+        stop = first + round((until_s - from_s) * self.stream.rate_hz)
+        give_up_s = self.now() + max(until_s, 0.0) + _EPOCH_PATIENCE_S
+        while self.samples.written < stop and self.now() < give_up_s:
+            yield
+        written = self.samples.written
+        if first < max(0, written - 0.99 * self.samples.capacity) or written < stop:
+            return None
+        return self.samples.read(first, stop)

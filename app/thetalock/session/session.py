@@ -1,0 +1,301 @@
+"""One visit from set-up to the last block. The console and a headless run both drive this."""
+
+import math
+import shutil
+import tempfile
+import traceback
+from pathlib import Path
+
+from filelock import FileLock
+
+from thetalock.bus import commands, logs
+from thetalock.bus.screen_link import VirtualScreen
+from thetalock.model import stages
+from thetalock.model.errors import FaultError, InputError, ThetaLockError
+from thetalock.model.events import Message, Outcome, Stamped
+from thetalock.session import history, startup
+from thetalock.session.backend import Backend, InStep, Processes
+from thetalock.session.background import CancelledError
+from thetalock.session.guide import Guide, Notice, Prompt, Reply
+from thetalock.session.launch import Launch
+from thetalock.session.link import Link, Waiting
+from thetalock.session.live_visit import Tally, Visit
+from thetalock.session.steps import sham
+from thetalock.session.steps.dispatch import run_step
+from thetalock.store.locks import claim
+from thetalock.tasks.plan import Step
+from thetalock.tasks.player import choice_for
+from thetalock.tasks.scenes import CONTINUE, Answer, Scene, Words
+
+_SETTLE_S = 0.2  # for the first samples, and for the engine's answer to Arm
+_DISARM_S = 0.05  # so that the next step finds the engine disarmed
+_EVOKED_S = 1.0  # after a burst, which a refit leaves out
+_TAIL_S = 2.1  # of EEG after the last stimulus, which its epoch needs
+
+
+class Session:
+    """Call `step` every few milliseconds until `over`; `close` in any case."""
+
+    def __init__(self, launch: Launch, screen: startup.ScreenMain | None = None) -> None:
+        choices = launch.choices
+        self.launch, self.steps = launch, launch.steps
+        self.backend: Backend = InStep() if choices.fast else Processes()
+        self.link = Link(self.backend)
+        self.guide = Guide(self.link, headless=choices.headless, virtual_clock=choices.fast)
+        self.visit: Visit | None = None  # once everything runs
+        self.current: Step | None = None
+        self.error: ThetaLockError | None = None
+        self.over = False
+        if choices.fast or not any(step.trials for step in self.steps):
+            screen = None
+        self._virtual_screen = None if screen else VirtualScreen(self.link.shared)
+        self._scratch = Path(tempfile.mkdtemp(prefix="thetalock-"))
+        self._script = self._run(screen)
+        self._running_step: Waiting[None] | None = None
+        self._screen_stops = 0
+        self._faulted = False
+        self._claim: FileLock | None = None
+        self.link.listeners.append(self._hear)
+        logs.conceal(launch.planner.subject, choices.folder)
+        devices = (f"{name} {device.kind}" for name, device in launch.rig.devices.items())
+        logs.log.info("A session starts: %s", ", ".join(devices))
+
+    def step(self) -> None:
+        if self.over:
+            return
+        try:
+            self._step()
+        except StopIteration:
+            self.close()
+        except CancelledError:
+            self._fail(InputError("Cancelled."))
+        except ThetaLockError as error:
+            self._fail(error)
+        except Exception as error:  # a defect of ours must not cost the recording
+            self._note("info", traceback.format_exc())
+            self._fail(
+                FaultError(
+                    f"The session failed. Start it again to resume. {logs.log_defect(error)}"
+                )
+            )
+
+    def arm(self) -> None:
+        if self.visit and not self.over:
+            self.link.command(commands.Arm(self.link.board.stops))
+
+    def stop(self) -> None:
+        """Disarms at once, and pauses after the present trial."""
+        self.link.board.session_stops += 1
+        self.pause("Stop")
+
+    def fault(self, text: str) -> None:
+        """Disarms for the rest of the session."""
+        self.link.board.session_stops += 1
+        if self.visit and not self._faulted:
+            self._faulted = True
+            self.link.command(commands.Fault(text))
+
+    def answer(self, reply: Reply) -> None:
+        if (prompt := self.guide.prompt) and prompt.arms and reply.choice == prompt.choices[0]:
+            self.arm()
+        self.guide.answer(reply)
+
+    def pause(self, reason: str) -> None:
+        if self.visit and self.current and not self.visit.paused:
+            self.visit.paused = True
+            self.visit.set_masking(on=False)
+            self.visit.change(self.current, "paused", reason)
+
+    def skip(self, reason: str) -> None:
+        if self.visit and (step := self.current):
+            self._interrupt()
+            self.visit.change(step, "skipped", reason)
+
+    def repeat(self, number: int, reason: str) -> None:
+        """Runs a step again, now. The present one goes on afterwards where it was."""
+        if not self.visit:
+            return
+        self._interrupt()
+        step = self.steps[number]
+        self.visit.change(step, "repeated", reason)
+        self.steps[number] = self.launch.planner.with_trials(
+            step, self.visit.progress.attempts[number]
+        )
+        if isinstance(step.stage, stages.Calibration):
+            self.visit.change(self.steps[number + 1], "repeated", reason)
+
+    def take_key(self, key: str) -> bool:
+        """Whether a key that reached the console is the subject's. It still counts as an answer."""
+        shown, buttons = self.link.on_screen, self.launch.rig.buttons
+        if shown.scene and (choice := choice_for(key, shown.scene.asks, buttons)):
+            answer = Answer(shown.showing.number, choice, math.nan, self.link.now(), "console")
+            self.link.tell_screen(answer)
+        return bool(self.current and self.current.trials and choice_for(key, CONTINUE, buttons))
+
+    def note(self, text: str) -> None:
+        if self.visit and not self.over:
+            self.guide.tell("note", text)
+
+    def close(self) -> None:
+        """Disarms, lowers the lines, and completes the file. Safe to call twice."""
+        if self.over:
+            return
+        self.over = True
+        self.link.board.session_stops += 1
+        try:
+            self._interrupt()
+            self._script.close()
+            self._release()
+        finally:
+            self.backend.stop_engine()
+            if self.link.board.engine_done:
+                self._note(history.CLOSED)
+            if loss := self.backend.stop_recording():
+                self.guide.notices.append(Notice("warning", loss))
+                self.error = self.error or FaultError(loss)
+            lost, why = self.link.board.lost_samples, self.error or "No error."
+            logs.log.info("The session ends, with %d samples lost. %s", lost, why)
+            shutil.rmtree(self._scratch, ignore_errors=True)
+            if self._claim:
+                self._claim.release()
+
+    def _step(self) -> None:
+        link, death = self.link, None
+        link.board.session_beat_s = link.now()
+        try:
+            self.backend.advance()
+        except FaultError as error:
+            death = error
+        if self._virtual_screen:
+            self._virtual_screen.step(link.now())
+        link.receive()  # first, since a part that died may have said why
+        if self.visit:
+            self._tend(self.visit)
+        if not (death and self.visit):
+            next(self._script)
+        if death:
+            raise death
+
+    def _tend(self, visit: Visit) -> None:
+        if self.link.board.screen_stops != self._screen_stops:
+            self._screen_stops = self.link.board.screen_stops
+            self.pause("Esc on the subject's screen")
+        visit.tuning.poll()
+        visit.aftermath.poll()
+        for collector in visit.collectors:
+            collector.poll()
+
+    def _hear(self, message: object) -> None:
+        match message:
+            case Stamped(Message("fault", text)) if self.guide.headless:
+                raise FaultError(text)
+            case Stamped(Message("fault" | "warning" as kind, text)):
+                logs.log.warning("Engine %s: %s", kind, text)
+                self.guide.notices.append(Notice(kind, text))
+                if kind == "fault":
+                    self.pause("fault")
+            case Stamped(Outcome(status="fired", onset_sample=sample)) if self.visit:
+                stop = sample + _EVOKED_S * self.link.stream.rate_hz
+                for collector in self.visit.collectors:
+                    collector.blank(int(sample) - 1, int(stop))
+
+    def _run(self, screen: startup.ScreenMain | None) -> Waiting[None]:
+        link, guide = self.link, self.guide
+        self._claim_rig()
+        visit = yield from startup.start(
+            self.launch, self.backend, link, guide, self._scratch, screen
+        )
+        self.visit = visit
+        while not link.shared.ticks.written.value and not any(
+            n.kind == "fault" for n in guide.notices
+        ):
+            yield
+        for warning in startup.warnings_at_start(visit):
+            guide.tell("warning", warning)
+        if self.launch.choices.arm:
+            self.arm()  # once: after a Stop or a fault a headless run ends
+        yield from link.sleep(_SETTLE_S)
+        for step in self.steps:
+            if isinstance(step.stage, stages.MaskingNoise) and step.number in visit.progress.states:
+                yield from sham.open_masking(visit, step.stage)
+        while (yield from self._next_step(visit)):
+            if not guide.headless:
+                yield from link.sleep(_DISARM_S)
+        self._note(history.FINISHED)
+
+    def _claim_rig(self) -> None:
+        trigger = self.launch.rig.trigger
+        if self.launch.rig.real_port:
+            self._claim = claim(f"{trigger.kind} {getattr(trigger, 'port', '')}".lower())
+            if not self._claim:
+                raise InputError(
+                    "Another copy of ThetaLock is using this rig's trigger box. "
+                    "End its session first."
+                )
+
+    def _next_step(self, visit: Visit) -> Waiting[bool]:
+        """Runs the first open step, or the closing question. Returns whether more may follow."""
+        self.current = step = next(
+            (s for s in self.steps if s.number not in visit.progress.states), None
+        )
+        if step:
+            visit.change(step, "started")
+            logs.log.info("Step %d: %s", step.number + 1, type(step.stage).__name__)
+            self.guide.notices.append(Notice("step", step.label))
+        self._running_step = running = run_step(visit, step) if step else self._finish(visit)
+        try:
+            for _ in running:
+                yield
+                if self._running_step is not running:
+                    return True
+        except CancelledError:
+            assert step
+            self.skip("cancelled")
+            return True
+        self._interrupt()
+        if step:
+            visit.change(step, "done")
+        return step is not None
+
+    def _finish(self, visit: Visit) -> Waiting[None]:
+        self.link.show(Scene("end", math.inf, Words(self.launch.texts["labels"]["end"])))
+        if visit.aftermath.stimuli:
+            yield from self.link.sleep(_TAIL_S)
+        while visit.aftermath.busy:
+            yield
+        yield from self.guide.ask(Prompt("Every step is done.", ("Finish and close the file",)))
+
+    def _interrupt(self) -> None:
+        """Leaves the running step, with nothing pending, shown or sounding."""
+        running, self._running_step, self.current = self._running_step, None, None
+        if running is None or not (visit := self.visit):
+            return
+        self.link.cancel("the step ended")
+        if not self.guide.headless:  # the coil is moved between steps
+            self.link.board.session_stops += 1
+        running.close()
+        self.link.show()
+        self.guide.offer(None)
+        self.guide.view = None
+        visit.collectors.clear()
+        visit.set_masking(on=False)
+        visit.paused, visit.tally = False, Tally()
+
+    def _release(self) -> None:
+        if visit := self.visit:
+            visit.tuning.close()
+            if visit.head:
+                visit.head.cancel()
+            if visit.masking:
+                if visit.masking.gaps:
+                    self._note("warning", f"The masking noise had {visit.masking.gaps} gaps.")
+                visit.masking.close()
+
+    def _fail(self, error: ThetaLockError) -> None:
+        self.error = error
+        self._note("ended", str(error))
+        self.close()
+
+    def _note(self, kind: str, text: str = "") -> None:
+        if self.visit:
+            self.link.record(Message(kind, text))

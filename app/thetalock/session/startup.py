@@ -1,0 +1,204 @@
+"""From a checked launch to a running engine, recorder and subject screen."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from thetalock.bus import commands
+from thetalock.bus.screen_link import ScreenReady
+from thetalock.bus.shared import Shared, StimulatorSlot
+from thetalock.devices.amplifiers.file_player import Playback
+from thetalock.devices.amplifiers.lsl import MarkerOutlet
+from thetalock.engine.process import EngineSettings
+from thetalock.model.channels import Montage, check_stream
+from thetalock.model.errors import FaultError, InputError, ThetaLockError
+from thetalock.model.events import Array, Flip, Outcome, Setting, Stamped
+from thetalock.model.rig import Buttons, FileAmplifier, Screen
+from thetalock.model.stream import StreamInfo
+from thetalock.services.recorder import Header
+from thetalock.session import checks
+from thetalock.session.aftermath import Aftermath
+from thetalock.session.backend import Backend, Processes
+from thetalock.session.background import Progress
+from thetalock.session.fitting.filter_workbench import check_head_inputs, load_head
+from thetalock.session.fitting.tuning import Tuning
+from thetalock.session.guide import Guide
+from thetalock.session.launch import Launch
+from thetalock.session.link import Link, Waiting
+from thetalock.session.live_visit import Visit
+from thetalock.simulate.behaviour import Behaviour
+from thetalock.store.recordings.any_format import open_recording, release_memory
+from thetalock.store.session_file.reader import SessionFile
+from thetalock.tasks.plan import totals
+from thetalock.tasks.scenes import Finished
+
+# Runs the subject's screen in a process of its own.
+ScreenMain = Callable[[Shared, Screen, Buttons], None]
+MAX_PLAYBACK_BYTES = 8_000_000_000
+_START_S = 90.0
+
+
+def start(
+    launch: Launch,
+    backend: Backend,
+    link: Link,
+    guide: Guide,
+    scratch: Path,
+    screen: ScreenMain | None,
+) -> Waiting[Visit]:
+    """Raises InputError before any file is made, if the devices do not serve the protocol."""
+    rig, protocol, planner = launch.rig, launch.protocol, launch.planner
+    answers: dict[type, object] = {}
+    link.listeners.append(lambda message: answers.update({type(message): message}))
+    playback, doubts = None, list[str]()
+    if isinstance(rig.amplifier, FileAmplifier):
+        path = launch.rig_file.folder / rig.amplifier.path
+        job = guide.start(lambda progress: _unpack(path, scratch, progress))
+        playback, doubts = yield from guide.finish("Reading the recording.", job)
+    guide.doing("Connecting to the amplifier and the trigger box.")
+    resumed = launch.dose.tms_pulses or launch.dose.electrical_pulses
+    dose = dataclasses.replace(launch.dose, last_burst_s=link.now() if resumed else -math.inf)
+    backend.start_engine(EngineSettings(protocol, rig, planner.seed, dose, playback))
+    if screen and isinstance(backend, Processes):
+        backend.spawn("subject screen", screen, link.shared, rig.screen, rig.buttons)
+
+    yield from _until(link, "engine", lambda: commands.Opened in answers)
+    opened = answers[commands.Opened]
+    assert isinstance(opened, commands.Opened)
+    if isinstance(opened.result, ThetaLockError):
+        raise opened.result
+    for slot in map(link.board.stimulator, rig.remote_stimulators):
+        guide.doing("Connecting to the stimulators.")
+        yield from _until(link, "stimulator link", functools.partial(_has_answered, slot))
+        if slot.problem:
+            raise InputError(slot.problem.decode(errors="ignore"))
+    link.attach(stream := opened.result)
+    montage = Montage(stream.channels, rig.amplifier.not_eeg)
+    _check_channels(launch, montage, stream.rate_hz)
+    tuning = Tuning(launch, link, guide, montage)
+    if screen:
+        guide.doing("Opening the subject's screen.")
+        yield from _until(link, "subject screen", lambda: ScreenReady in answers)
+    ready = answers.get(ScreenReady)
+    if isinstance(ready, ScreenReady) and ready.problem:
+        raise InputError(ready.problem)
+
+    path = launch.new_path()
+    scalp = "".join(str(int(flag)) for flag in montage.scalp)
+    backend.start_recording(Header(path, stream, launch.attributes(link.now()) | {"scalp": scalp}))
+    yield from _until(link, "recorder", lambda: link.board.recorder_beat_s > 0)
+    tuning.start()
+    for doubt in doubts:  # only now, so that they are recorded
+        guide.tell("warning", doubt)
+    if stream.rail_uv:
+        link.record(Array("amplifier/rail_uv", np.array(stream.rail_uv)))
+    if isinstance(ready, ScreenReady):
+        link.record(Setting("screen.refresh_hz", ready.refresh_hz, ready.description))
+        if rig.live_eeg and not ready.synchronised:
+            guide.tell(
+                "warning",
+                "The subject's screen does not wait for its refresh, so onsets can be a frame off. "
+                "Switch vertical sync on in the graphics driver.",
+            )
+    aftermath = Aftermath(
+        link, protocol.signal.band_hz, lambda: tuning.setup.estimator.spatial[:, 0], launch.blinded
+    )
+    behaviour = Behaviour(rig.virtual_subject, planner.seed)
+    visit = Visit(launch, link, guide, tuning, aftermath, behaviour, path)
+    if protocol.signal.is_beamformer:
+        folder = launch.protocol_file.folder
+        visit.head = guide.start(
+            lambda progress: load_head(
+                protocol.beamformer, montage, folder, planner.subject, progress
+            )
+        )
+    if rig.markers.lsl_stream:
+        link.listeners.append(_marker_sender(MarkerOutlet(rig.markers.lsl_stream)))
+    return visit
+
+
+def warnings_at_start(visit: Visit) -> list[str]:
+    launch, found = visit.launch, list(visit.launch.warnings)
+    needed_s, left_s = totals(launch.protocol, launch.steps).seconds, visit.link.board.disk_left_s
+    if left_s < 1.5 * needed_s:
+        found.append(
+            f"The disk holds {left_s / 60:.0f} min of EEG, and the visit takes "
+            f"{needed_s / 60:.0f} min or more. Free some space."
+        )
+    if launch.rig.bench and launch.choices.headless:  # the console has a banner
+        found.append(
+            "BENCH MODE: simulated EEG may drive a real port. Nobody may be under the coil."
+        )
+    if launch.choices.headless and not launch.choices.arm:
+        found.append("Not armed, so nothing will fire. Add --arm to stimulate.")
+    return found
+
+
+def _until(link: Link, what: str, ready: Callable[[], bool]) -> Waiting[None]:
+    give_up_s = link.now() + _START_S
+    while not ready():
+        if link.now() > give_up_s:
+            raise FaultError(f"The {what} did not start in {_START_S:g} s. Restart the computer.")
+        yield
+
+
+def _has_answered(slot: StimulatorSlot) -> bool:
+    return bool(slot.asked_s or slot.problem)
+
+
+def _check_channels(launch: Launch, montage: Montage, rate_hz: float) -> None:
+    protocol = launch.protocol
+    checks.check_muscles(protocol, montage)
+    if channel := launch.rig.confirm.artifact_channel:
+        montage.index(channel, "the rig's artifact_channel")
+    if protocol.signal.is_beamformer:
+        check_head_inputs(
+            protocol.beamformer, montage, launch.protocol_file.folder, launch.planner.subject
+        )
+    if launch.choices.resume and launch.unfinished:
+        with SessionFile(launch.unfinished.path) as file:
+            if (file.montage.names, file.rate_hz) != (montage.names, rate_hz):
+                raise InputError(
+                    f"The amplifier's channels or rate differ from those in {file.path.name}. "
+                    "Restore them to resume, or start a new session."
+                )
+
+
+def _unpack(path: Path, scratch: Path, progress: Progress) -> tuple[Playback, list[str]]:
+    """With the warnings about the recording."""
+    recording = open_recording(path)
+    channels = len(recording.montage)
+    check_stream(recording.rate_hz, channels, str(path))
+    if not 0 < 4 * channels * recording.samples <= MAX_PLAYBACK_BYTES:
+        raise InputError(
+            f"{path} is empty or holds over {MAX_PLAYBACK_BYTES / 1e9:g} GB of samples. "
+            "Play another, or a part of it."
+        )
+    target = scratch / "playback.f32"
+    try:
+        with target.open("wb") as file:
+            for block in recording.blocks():
+                file.write(block.data)
+                progress(file.tell() / (4 * channels * recording.samples))
+    except OSError as error:
+        raise InputError(f"{path} cannot be unpacked: {error.strerror}. Free some space.") from None
+    doubts = [f"{path.name}: {warning}" for warning in recording.warnings()]
+    release_memory()
+    return Playback(target, StreamInfo(recording.rate_hz, recording.montage.names)), doubts
+
+
+def _marker_sender(outlet: MarkerOutlet) -> Callable[[object], None]:
+    def send(message: object) -> None:
+        match message:
+            case Stamped(Flip(scene=scene), time_s):
+                outlet.send(scene, time_s)
+            case Stamped(Outcome(status="fired" | "marked" as status, onset_s=onset_s)):
+                outlet.send("stimulus" if status == "fired" else "marker", onset_s)
+            case Finished(answer=answer) if answer:
+                outlet.send(f"answer/{answer.choice or round(answer.rating)}", answer.press_s)
+
+    return send

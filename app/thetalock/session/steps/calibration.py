@@ -1,0 +1,158 @@
+"""Calibration, the choice of a source filter, and the review of the gates."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from thetalock.calibrate.data import CalibrationData, dead_channels
+from thetalock.model.errors import FaultError, InputError
+from thetalock.session.background import CancelledError
+from thetalock.session.fitting import fit
+from thetalock.session.fitting.collector import Collector
+from thetalock.session.fitting.filter_recipe import WEAK_SNR_DB, FilterChoice
+from thetalock.session.fitting.filter_workbench import FilterWorkbench
+from thetalock.session.guide import Prompt
+from thetalock.session.link import Waiting
+from thetalock.session.live_visit import Visit
+from thetalock.session.steps import trials
+from thetalock.session.steps.electrodes import mark_bad
+from thetalock.tasks.plan import Step
+
+RECORD_AGAIN, FIT_AGAIN = "Record again", "Fit again"
+_MOST_S = 1200.0
+_LEAST_SHARE, _MOST_SD_DEG = 0.5, 55.0
+
+
+@dataclass
+class FilterView:
+    workbench: FilterWorkbench
+    selected: Callable[[], FilterChoice]  # whoever shows the view replaces this
+
+
+def calibration(visit: Visit, step: Step) -> Waiting[None]:
+    collector = yield from _record(visit, step)
+    while True:
+        try:
+            return (yield from _fit(visit, collector))
+        except (InputError, CancelledError) as error:
+            text = f"Calibration failed. {error}" if isinstance(error, InputError) else "Cancelled."
+            if visit.guide.headless:
+                raise FaultError(text) from None
+        visit.guide.view = None
+        if (
+            yield from visit.guide.ask(Prompt(text, (RECORD_AGAIN, FIT_AGAIN)))
+        ).choice == RECORD_AGAIN:
+            visit.change(step, "repeated", text)
+            collector = yield from _record(visit, step)
+
+
+def review_gates(visit: Visit) -> Waiting[None]:
+    guide, tuning = visit.guide, visit.tuning
+    while tuning.refitting:
+        guide.doing("Fitting the estimator.", tuning.refitting.share)
+        yield
+    if (fitted := tuning.fitted) is None:
+        return
+    job = guide.start(lambda progress: fit.compare_estimators(fitted, tuning.lead_s, progress))
+    try:
+        tuning.comparison = yield from guide.finish("Comparing the estimators.", job)
+    except (InputError, CancelledError):
+        tuning.comparison = {}
+    for name, scatter_deg in tuning.comparison.items():
+        visit.remember(f"held_out_sd_deg.{name}", scatter_deg)
+    guide.view = fitted
+    _warn_if_weak(visit, fitted)
+    text = "The gates are set from the calibration. Move a slider to see what it costs."
+    yield from guide.ask(Prompt(text, ("Accept the gates",)))
+
+
+def _record(visit: Visit, step: Step) -> Waiting[Collector]:
+    doing = "does the task" if step.trials else "sits still, with eyes open"
+    length = f"{step.seconds / 60:.0f} min" if step.seconds >= 120 else f"{step.seconds:.0f} s"
+    yield from visit.go_ahead(
+        f"The subject {doing} for {length}. Nothing is fired.", "Start", fires=False
+    )
+    yield from trials.instruct(visit, step)
+    visit.collectors.append(collector := Collector(visit.link, _MOST_S))
+    try:
+        yield from trials.run_queue(visit, step, list(step.trials))
+        while collector.seconds < step.seconds:
+            visit.guide.doing("Recording the calibration.", collector.seconds / step.seconds)
+            yield from visit.checkpoint(step, fires=False)
+            yield
+    finally:
+        visit.collectors.remove(collector)
+    return collector
+
+
+def _fit(visit: Visit, collector: Collector) -> Waiting[None]:
+    guide, tuning, parts = visit.guide, visit.tuning, collector.parts()
+
+    def gather(_: object) -> tuple[CalibrationData, list[int]]:
+        data = tuning.data(np.concatenate(parts))
+        dead = dead_channels(data.frames, data.rate_hz) & data.good
+        return data, np.flatnonzero(dead).tolist()
+
+    data, dead = yield from guide.finish("Looking for dead channels.", guide.start(gather))
+    mark_bad(visit, dict.fromkeys(dead, "flat"))
+    data = tuning.data(data.frames)
+    choice = (yield from _choose_filter(visit, data)) if visit.head else None
+    tuning.adopt(
+        (yield from guide.finish("Fitting the estimator.", tuning.start_fit(data, choice)))
+    )
+    visit.remember("calibration.stop_sample", collector.next_sample)
+    visit.remember("calibration.first_sample", collector.first_sample, visit.path.name)
+
+
+def _choose_filter(visit: Visit, data: CalibrationData) -> Waiting[FilterChoice]:
+    guide, launch, protocol = visit.guide, visit.launch, visit.launch.protocol
+    assert visit.head
+    while not visit.head.done:
+        guide.doing("Building the head model.", visit.head.share)
+        yield
+    try:
+        head = visit.head.result()
+    except InputError as error:
+        if guide.headless:
+            raise
+        guide.tell("warning", f"There is no head model, so no beamformer. {error}")
+        head = None
+    for note in head.notes if head else ():
+        guide.tell("info", note)
+    job = guide.start(
+        lambda progress: FilterWorkbench(
+            protocol.beamformer,
+            data,
+            head,
+            protocol.signal.band_hz,
+            estimator=protocol.signal.estimator,
+            folder=launch.protocol_file.folder,
+            subject=launch.planner.subject,
+            progress=progress,
+        )
+    )
+    workbench = yield from guide.finish("Making the source filters.", job)
+    guide.view = view = FilterView(workbench, lambda: workbench.proposal)
+    yield from guide.ask(Prompt("Choose the filter that gives the source.", ("Use this filter",)))
+    guide.view, choice = None, view.selected()
+    guide.tell("info", f"Source: {choice.label}.")
+    for warning in choice.warnings:
+        guide.tell("warning", warning)
+    return choice
+
+
+def _warn_if_weak(visit: Visit, fitted: fit.Fitted) -> None:
+    preview = fitted.previewer.preview(visit.tuning.thresholds)
+    figures = (
+        f"{preview.stimulated_share:.0%} of trials would get a pulse"
+        + (f", within {preview.error_sd_deg:.0f}° (SD)" if preview.stimulated_share else "")
+        + ("" if math.isnan(fitted.snr_db) else f"; the SNR is {fitted.snr_db:.1f} dB")
+    )
+    weak = preview.stimulated_share < _LEAST_SHARE or preview.error_sd_deg > _MOST_SD_DEG
+    if weak or fitted.snr_db < WEAK_SNR_DB:
+        advice = "Check the electrodes, try another signal, or accept fewer or less exact pulses."
+        visit.guide.tell("warning", f"This subject's rhythm is weak: {figures}. {advice}")
+    else:
+        visit.guide.tell("info", f"With the proposed gates, {figures}.")

@@ -1,0 +1,31 @@
+"""Which code runs which step."""
+
+from thetalock.model import stages
+from thetalock.session.link import Waiting
+from thetalock.session.live_visit import Visit
+from thetalock.session.steps import blocks, calibration, electrodes, sham, thresholds
+from thetalock.tasks.plan import GateReview, Step
+
+
+def run_step(visit: Visit, step: Step) -> Waiting[None]:
+    match stage := step.stage:
+        case stages.SignalCheck():
+            return electrodes.signal_check(visit, step)
+        case stages.MotorThreshold():
+            return thresholds.motor_threshold(visit, step, stage)
+        case stages.PhospheneThreshold():
+            return thresholds.phosphene_threshold(visit, step, stage)
+        case stages.ElectricalIntensity():
+            return sham.electrical_intensity(visit, step, stage)
+        case stages.MaskingNoise():
+            return sham.masking(visit, step, stage)
+        case stages.Calibration():
+            return calibration.calibration(visit, step)
+        case GateReview():
+            return calibration.review_gates(visit)
+        case stages.Markers() | stages.Stimulation() if not step.trials:
+            return blocks.free_run(visit, step, stage)
+        case stages.Break():
+            return blocks.take_break(visit, step.seconds)
+        case _:
+            return blocks.block(visit, step)

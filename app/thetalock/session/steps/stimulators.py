@@ -1,0 +1,135 @@
+"""Intensities: where they come from, getting them set, and single test pulses."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from thetalock.model.errors import FaultError
+from thetalock.model.protocol import Condition
+from thetalock.session.guide import Field, Prompt
+from thetalock.session.link import Ticket, Waiting
+from thetalock.session.live_visit import Visit
+
+CURRENT = "intensity.electrical_ma"
+IT_IS_SET = "It is set"
+_TEST_WINDOW_S = 3.0
+_RECHARGE_S = 12.0  # a Magstim takes 10 s to come down from full output
+
+
+@dataclass(frozen=True)
+class Levels:
+    """NaN where the protocol leaves an intensity to the front panel."""
+
+    tms_percent: float = math.nan
+    electrical_ma: float = math.nan
+
+
+def threshold_name(kind: str, site: str) -> str:
+    return "threshold.motor" if kind == "motor" else f"threshold.{site}"
+
+
+def stimulus(condition: Condition, levels: Levels, site: str) -> dict[str, Any]:
+    """The fields of a Request that say what is delivered."""
+    fields: dict[str, Any] = {"site": site}
+    if tms := condition.tms:
+        fields |= {"tms_pulses": tms.pulses, "tms_spacing_s": tms.spacing_s}
+        fields["tms_percent"] = levels.tms_percent
+    if electrical := condition.electrical:
+        fields |= {"electrical_pulses": electrical.pulses, "electrical_ma": levels.electrical_ma}
+        fields["electrical_spacing_s"] = electrical.spacing_s
+    return fields
+
+
+def tms_percent(visit: Visit, site: str) -> Waiting[float]:
+    """The intensity for a site, within the protocol's limit. A missing threshold is asked for."""
+    protocol = visit.launch.protocol
+    intensity, highest = protocol.intensity, protocol.safety.max_tms_percent
+    if intensity.threshold is None or highest is None:
+        return intensity.tms_percent or math.nan
+    name = threshold_name(intensity.threshold, site)
+    what = f"{intensity.threshold} threshold"
+    threshold = yield from _known(visit, name, Field(what, "%", 0, 1, 100))
+    if math.isnan(threshold):
+        return math.nan
+    wanted = round(threshold * intensity.percent_of_threshold / 100)
+    if wanted > highest and visit.progress.number(f"capped.{name}") != wanted:
+        visit.remember(f"capped.{name}", wanted)
+        visit.guide.tell(
+            "warning",
+            f"{intensity.percent_of_threshold:g} % of the {what} is {wanted} % of output, above "
+            f"the protocol's limit. {math.floor(highest)} % is used instead.",
+        )
+    return float(min(wanted, math.floor(highest)))
+
+
+def set_levels(visit: Visit, conditions: list[Condition], site: str) -> Waiting[Levels]:
+    """Gets the stimulators set for these conditions."""
+    protocol, percent, current_ma = visit.launch.protocol, math.nan, math.nan
+    if any(condition.tms for condition in conditions):
+        percent = yield from tms_percent(visit, site)
+        yield from set_dial(visit, "tms", percent)
+    if any(condition.electrical for condition in conditions):
+        current_ma = protocol.intensity.electrical_ma or math.nan
+        measured = any(stage.kind == "electrical-intensity" for stage in protocol.stages)
+        if measured and (highest := protocol.safety.max_electrical_ma):
+            current_ma = yield from _known(
+                visit, CURRENT, Field("current", "mA", 0, 0.1, highest, 1)
+            )
+        yield from set_dial(visit, "electrical", current_ma)
+    return Levels(percent, current_ma)
+
+
+def set_dial(visit: Visit, stimulator: str, level: float, *, up_to: float = 0) -> Waiting[float]:
+    """Returns the level that was set. By hand, and with `up_to`, that may be another one."""
+    if math.isnan(level) or visit.dials.get(stimulator) == level:
+        return level
+    visit.dials.pop(stimulator, None)
+    settings = getattr(visit.launch.rig, stimulator)
+    if settings.remote:
+        level = round(math.floor(level / settings.level_step + 1e-6) * settings.level_step, 6)
+        yield from _order(visit, stimulator, level)
+    elif settings.kind == "manual":
+        what, unit = ("TMS", "% of output") if stimulator == "tms" else ("electrical", "mA")
+        field = Field("really set", "%", level, 1, up_to) if up_to else None
+        text = f"Set the {what} stimulator to {level:g} {unit}."
+        reply = yield from visit.guide.ask(Prompt(text, (IT_IS_SET,), field))
+        level = reply.value if field else level
+    visit.dials[stimulator] = level
+    visit.remember(f"dial.{stimulator}", level)
+    return level
+
+
+def _order(visit: Visit, stimulator: str, level: float) -> Waiting[None]:
+    """Waits until the stimulator reads the level back. The engine reports it if it does not."""
+    link, safety = visit.link, visit.launch.protocol.safety
+    highest = safety.max_tms_percent if stimulator == "tms" else safety.max_electrical_ma
+    if not level <= (highest or 0.0):  # its own button could fire it, and no guard sees that
+        raise FaultError(f"An intensity of {level:g} is past the protocol's limit. Lower it.")
+    slot = link.board.stimulator(stimulator)
+    slot.wanted_level = level
+    slot.order += 1
+    visit.guide.doing("Setting the stimulator.")
+    give_up_s = link.now() + _RECHARGE_S
+    while slot.answered != slot.order or (link.board.armed and not slot.ready):
+        if slot.problem or link.now() > give_up_s:
+            return
+        yield
+
+
+def test_pulse(visit: Visit, after_s: float, **delivered: Any) -> Waiting[Ticket]:
+    """One pulse that waits for no phase. It passes the guard like any other."""
+    earliest_s = visit.link.now() + after_s
+    latest_s = earliest_s + visit.launch.protocol.safety.min_interval_s + _TEST_WINDOW_S
+    ticket = visit.link.request("test", math.nan, earliest_s, latest_s, test=True, **delivered)
+    outcome = yield from visit.link.outcome(ticket)
+    if not outcome.happened and outcome.reason != "disarmed":
+        visit.guide.tell("warning", f"The test pulse was not sent: {outcome.reason}.")
+    return ticket
+
+
+def _known(visit: Visit, name: str, field: Field) -> Waiting[float]:
+    if math.isnan(visit.progress.number(name)) and not visit.guide.headless:
+        prompt = Prompt(f"The {field.label} has not been measured. Type it in.", ("Use it",), field)
+        reply = yield from visit.guide.ask(prompt)
+        visit.remember(name, reply.value, "typed")
+    return visit.progress.number(name)

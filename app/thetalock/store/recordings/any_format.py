@@ -1,0 +1,126 @@
+"""Opens any recording. docs/inputs.md says which formats are read, and how."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from thetalock.model.arrays import Samples
+from thetalock.model.errors import InputError, ThetaLockError
+from thetalock.store.recordings import limits
+from thetalock.store.recordings.reader_parts import cut_off_note
+from thetalock.store.recordings.recording import Markers, Recording
+
+__all__ = ["RECORDING_SUFFIXES", "Recording", "open_recording", "release_memory"]
+
+# Of recordings made elsewhere: one suffix for each, where it has several files.
+RECORDING_SUFFIXES = (
+    *(".vhdr", ".edf", ".bdf", ".fif", ".set", ".xdf", ".mat", ".nxe"),
+    *(".cnt", ".gdf"),  # as MNE reads them
+)
+
+# Of the recordings that must be loaded whole, only the last one used stays in memory.
+_loaded: dict[tuple[Path, int, int], Recording] = {}
+
+
+def open_recording(path: Path | str) -> Recording:
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"The recording {path} does not exist. Check the path.")
+    if path.suffix.lower() in (".h5", ".hdf5"):
+        return _open_session(path)
+    recording = _open_outside(path)
+    kept = None if recording.in_memory else recording
+    channels, samples, where = len(recording.montage), recording.samples, path.absolute()
+
+    def read(start: int, stop: int) -> Samples:
+        if start >= (stop := min(stop, samples)):
+            return np.empty((0, channels), np.float32)
+        with _reading(path):
+            return (kept or _open_outside(where)).read(start, stop)
+
+    def markers() -> Markers:
+        with _reading(path):
+            return (kept or _open_outside(where)).markers()
+
+    return replace(recording, path=path, read=read, markers=markers)
+
+
+def release_memory() -> None:
+    """A recording that was loaded whole will be loaded again if it is read once more."""
+    _loaded.clear()
+
+
+def _open_session(path: Path) -> Recording:
+    from thetalock.store.session_file.reader import SessionFile
+
+    with SessionFile(path) as session:
+        montage, rate_hz, samples = session.montage, session.rate_hz, session.samples
+        notes = (cut_off_note(samples, None, rate_hz),) if session.cut_off else ()
+
+    def read(start: int, stop: int) -> Samples:
+        with SessionFile(path) as session:
+            return session.eeg_uv(start, stop)
+
+    return Recording(path, montage, rate_hz, samples, read, notes=notes)
+
+
+def _open_outside(path: Path) -> Recording:
+    with _reading(path):
+        status = path.stat()
+        key = (path.absolute(), status.st_size, status.st_mtime_ns)
+        if recording := _loaded.get(key):
+            return recording
+        if path.is_dir() and not path.suffix:  # some makers' recordings are folders
+            raise InputError(f"{path} is a folder. Give one recording in it.")
+        if path.is_file() and not status.st_size:
+            raise InputError(f"{path.name} is empty. Copy it again from the original.")
+        limits.check_streamable(path)
+        recording = _reader(path)(path.absolute())
+    if not recording.samples:
+        raise InputError(f"{path.name} holds no samples. Copy it again from the original.")
+    limits.check_shape(path, len(recording.montage), recording.rate_hz, recording.samples)
+    if recording.in_memory:
+        release_memory()
+        _loaded[key] = recording
+    return recording
+
+
+def _reader(path: Path) -> Callable[[Path], Recording]:
+    """Each is imported when it is needed, since their libraries are slow to load."""
+    match Path(path.name.lower().replace(".fif.gz", ".fif")).suffix:
+        case ".vhdr" | ".vmrk" | ".eeg" | ".dat":
+            from thetalock.store.recordings.brainvision import read_brainvision as reader
+        case ".edf" | ".bdf":
+            from thetalock.store.recordings.edf import read_edf as reader
+        case ".set" | ".fdt":
+            from thetalock.store.recordings.eeglab import read_eeglab as reader
+        case ".mat":
+            from thetalock.store.recordings.fieldtrip import read_fieldtrip as reader
+        case ".xdf":
+            from thetalock.store.recordings.xdf import read_xdf as reader
+        case ".fif":
+            from thetalock.store.recordings.through_mne import read_fif as reader
+        case ".nxe":
+            from thetalock.store.recordings.through_mne import read_nexstim as reader
+        case _:
+            from thetalock.store.recordings.through_mne import read_other as reader
+    return reader
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except ThetaLockError:
+        raise
+    except Exception as error:  # readers raise nearly anything on a damaged file
+        cause = " ".join(str(error).split())[:300] or type(error).__name__
+        raise InputError(
+            f"{path} cannot be read as a recording: {cause.rstrip('.')}. "
+            "Check that it is whole, or export it as EDF, BrainVision or FIF."
+        ) from None

@@ -1,0 +1,165 @@
+"""BrainVision: a header, the samples and the markers, in three files.
+
+MNE's reader refuses an upper-case suffix and text with a channel in each row, and misreads
+big-endian and cut-off vectorised data without a word.
+"""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thetalock.model.channels import Montage
+from thetalock.model.errors import InputError
+from thetalock.store.recordings import limits, reader_parts
+from thetalock.store.recordings.recording import Read, Recording
+from thetalock.store.text import read_text, to_number
+
+MAX_MARKER_BYTES = 50_000_000
+_TYPES = {"INT_16": "i2", "UINT_16": "u2", "INT_32": "i4", "IEEE_FLOAT_32": "f4"}
+_MAX_HEADERS_SEARCHED = 2000
+
+
+class _Entries(dict[str, str]):
+    """A header's `key=value` lines by lower-case key. `Ch1` is from [Channel Infos] only."""
+
+    def __init__(self, path: Path, what: str, max_bytes: int = 1_000_000) -> None:
+        self.path, section = path, ""
+        for line in map(str.strip, read_text(path, what, max_bytes, exact=False).split("\n")):
+            if line.startswith("["):
+                section = line.lower()
+            elif re.match(r"\[(common|binary|ascii|channel|marker) infos]", section):
+                key, _, value = line.partition("=")
+                self[key.strip().lower()] = value.strip()
+
+    def __missing__(self, key: str) -> str:
+        raise InputError(
+            f"{self.path.name} is not a whole BrainVision header: it has no entry '{key}'. "
+            "Copy or export it again."
+        )
+
+    def says(self, key: str, word: str) -> bool:
+        return self.get(key, "").upper() == word
+
+
+def read_brainvision(path: Path) -> Recording:
+    """`path` is any of the three files."""
+    header = _Entries(_find_header(path), "BrainVision header")
+    if header.get("datatype", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
+        raise InputError(f"{path.name} holds {header['datatype']} data. Export the raw EEG.")
+    count, interval_us = int(header["numberofchannels"]), to_number(header["samplinginterval"])
+    rate_hz = 1e6 / interval_us if interval_us else 0.0
+    limits.check_shape(path, count, rate_hz)
+    channels = [[*_fields(header[f"ch{n + 1}"]), "", "", ""] for n in range(count)]
+    notes: list[str] = []
+    if not (data := reader_parts.companion(header.path, header["datafile"], notes)):
+        raise InputError(
+            f"{header['datafile']}, which holds the samples of {header.path.name}, is missing. "
+            "Put the .vhdr, .vmrk and .eeg files in one folder."
+        )
+    as_text = header["dataformat"].upper() == "ASCII"
+    read, samples, ragged = (_text if as_text else _binary)(header, data, count)
+    promised = int(header.get("datapoints") or 0)
+    marks = _marks(header, notes)
+    if ragged or samples < promised:
+        notes.append(reader_parts.cut_off_note(samples, promised, rate_hz))
+    elif late := sum(at > samples for _, at in marks):
+        notes.append(f"It may be cut off: {late} of its markers lie past its end.")
+    notes += reader_parts.seams_notes(
+        sum(n.startswith("New Segment/") and at > 0 for n, at in marks)
+    )
+    markers = reader_parts.by_name(
+        ((name, at / rate_hz) for name, at in marks if name != "New Segment/"), samples / rate_hz
+    )
+    montage = Montage([fields[0] for fields in channels])
+    stored = Recording(
+        path, montage, rate_hz, samples, read, markers.copy, (), tuple(notes), as_text
+    )
+    steps = np.array([to_number(fields[2] or "1") for fields in channels])
+    return reader_parts.in_microvolts(stored, [fields[3] or "µV" for fields in channels], steps)
+
+
+def _find_header(path: Path) -> Path:
+    if path.suffix.lower() == ".vhdr":
+        return path
+    if header := reader_parts.beside(path, f"{path.stem}.vhdr"):
+        return header
+    for header in sorted(path.parent.glob("*.[vV][hH][dD][rR]"))[:_MAX_HEADERS_SEARCHED]:
+        entries = _Entries(header, "BrainVision header")
+        if path.name.casefold() in (
+            entries.get(k, "").casefold() for k in ("datafile", "markerfile")
+        ):
+            return header
+    raise InputError(
+        f"{path.name} cannot be read without its BrainVision header, {path.stem}.vhdr. "
+        "Put that in the same folder."
+    )
+
+
+def _fields(entry: str) -> list[str]:
+    return [field.strip().replace(r"\1", ",") for field in entry.split(",")]
+
+
+def _marks(header: _Entries, notes: list[str]) -> list[tuple[str, int]]:
+    """Each marker's type and description, and its sample."""
+    if not (stated := header.get("markerfile")):
+        return []
+    if not (path := reader_parts.companion(header.path, stated, notes)):
+        notes.append(f"Its marker file, {stated}, is missing.")
+        return []
+    entries = _Entries(path, "BrainVision marker file", MAX_MARKER_BYTES)
+    rows = [_fields(entry) for key, entry in entries.items() if re.fullmatch(r"mk\d+", key)]
+    whole = [row for row in rows if len(row) > 3 and row[2].isdecimal()]
+    if len(whole) < len(rows):
+        notes.append(f"{path.name} is damaged: {len(rows) - len(whole)} markers are left out.")
+    return [(f"{row[0]}/{row[1]}", int(row[2]) - 1) for row in whole]
+
+
+def _binary(header: _Entries, data: Path, channels: int) -> tuple[Read, int, bool]:
+    """The reader, the number of samples, and whether the last one is incomplete."""
+    limits.check_streamable(data)
+    if (kind := header["binaryformat"].upper()) not in _TYPES:
+        raise InputError(f"{data.name} holds {kind} numbers. Export it as IEEE_FLOAT_32.")
+    dtype = np.dtype((">" if header.says("usebigendianorder", "YES") else "<") + _TYPES[kind])
+    offset, trailer = (int(header.get(key) or 0) for key in ("dataoffset", "trailersize"))
+    size = max(0, data.stat().st_size - offset - trailer)
+    samples, rest = divmod(size, channels * dtype.itemsize)
+    if not header.says("dataorientation", "VECTORIZED"):
+        return reader_parts.read_binary(data, dtype, channels, offset), samples, bool(rest)
+    length = int(header.get("datapoints") or 0)
+    if samples < length or (rest and not length):
+        raise _channels_lost(data)
+    length = length or samples
+    return reader_parts.read_binary(data, dtype, channels, offset, length), length, False
+
+
+def _text(header: _Entries, data: Path, channels: int) -> tuple[Read, int, bool]:
+    limits.check_loadable(data, data.stat().st_size)
+    lines, columns = (int(header.get(key) or 0) for key in ("skiplines", "skipcolumns"))
+    comma = "." if header.get("decimalsymbol") == "," else " "
+    by_channel = header.says("dataorientation", "VECTORIZED")
+    numbers, lengths, ragged = bytearray(), set(), False
+    with data.open(encoding="latin-1") as file:
+        for number, line in enumerate(file):
+            if number < lines or not line.strip():
+                continue
+            cells = line.replace(",", comma).split()[columns:]
+            if ragged := not by_channel and len(cells) < channels and not line.endswith("\n"):
+                break
+            numbers += np.array(cells, np.float32).data
+            lengths.add(len(cells))
+    values: Any = np.frombuffer(numbers, np.float32)
+    if by_channel and (len(lengths) != 1 or len(values) != channels * min(lengths)):
+        raise _channels_lost(data)
+    if not by_channel and lengths - {channels}:
+        raise ValueError(f"not every line of {data.name} has {channels} numbers")
+    values = values.reshape(channels, -1).T if by_channel else values.reshape(-1, channels)
+    return lambda start, stop: values[start:stop], len(values), ragged
+
+
+def _channels_lost(data: Path) -> InputError:
+    return InputError(
+        f"{data.name} is cut off. It holds one channel after another, so the last ones are lost. "
+        "Copy it again from the original."
+    )

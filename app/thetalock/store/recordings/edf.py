@@ -1,0 +1,143 @@
+"""EDF and BDF through MNE, with what it passes over: odd units, pauses and mixed rates."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from thetalock.model.arrays import Samples
+from thetalock.model.errors import InputError
+from thetalock.store.recordings import limits, reader_parts
+from thetalock.store.recordings.recording import Read, Recording
+from thetalock.store.recordings.through_mne import coded_triggers, from_raw
+
+_FIELD_BYTES = 256  # of the header's first part, and for each signal
+_BIOSEMI_CODES = 0xFFFF  # the higher bits tell the amplifier's state
+
+
+@dataclass(frozen=True)
+class _Header:
+    value_bytes: int
+    discontinuous: bool
+    records: int  # -1 while it was being recorded
+    record_s: float
+    labels: list[str]
+    units: list[str]
+    counts: list[int]  # samples in a record
+
+    @property
+    def annotations(self) -> list[bool]:
+        return [label in ("EDF Annotations", "BDF Annotations") for label in self.labels]
+
+    def offset(self, record: int, signal: int = 0) -> int:
+        values = record * sum(self.counts) + sum(self.counts[:signal])
+        return _FIELD_BYTES * (1 + len(self.labels)) + values * self.value_bytes
+
+
+def read_edf(path: Path) -> Recording:
+    header = _read_header(path)
+    size = path.stat().st_size - header.offset(0)
+    records, rest = divmod(size, header.offset(1) - header.offset(0))
+    if records < 1:
+        raise InputError(f"{path.name} is cut off before its first samples. Copy it again.")
+    if header.discontinuous:
+        _refuse_pauses(path, header, records)
+    raw = _open(path, header)
+    signals = np.flatnonzero(~np.array(header.annotations))
+    is_trigger = np.array(raw.get_channel_types()) == "stim"
+    # MNE takes every unit but uV and mV for volts. Undo its scale, to apply the header's.
+    per_volt = 1 / raw._raw_extras[0]["units"]
+    stored = from_raw(path, raw, partial(coded_triggers, mask=_BIOSEMI_CODES), per_volt)
+    length, notes = stored.samples // records, []
+    if records < header.records or (rest and header.records < 0):
+        promised = max(header.records, 0) * length
+        notes.append(reader_parts.cut_off_note(stored.samples, promised, stored.rate_hz))
+    if (slower := np.array(header.counts)[signals] != length).any():
+        stored = replace(stored, read=_by_records(stored, length))
+        names = [name for name, slow in zip(raw.ch_names, slower, strict=True) if slow]
+        listed = ", ".join(names[:5]) + ", ..." * (len(names) > 5)
+        notes.append(f"Channels at another rate are resampled to {stored.rate_hz:g} Hz: {listed}.")
+    units = [
+        "code" if code else header.units[n] for n, code in zip(signals, is_trigger, strict=True)
+    ]
+    return reader_parts.in_microvolts(replace(stored, notes=tuple(notes)), units)
+
+
+def _read_header(path: Path) -> _Header:
+    with path.open("rb") as file:
+        start = file.read(_FIELD_BYTES)
+        if not start.startswith((b"0", b"\xffBIOSEMI")):
+            raise ValueError("it does not begin as EDF or BDF does")
+        if len(start) < _FIELD_BYTES:
+            raise ValueError("it is cut off within its header")
+        limits.check_shape(path, count := int(_text(start[252:])), 1.0)
+        if len(rest := file.read(count * _FIELD_BYTES)) < count * _FIELD_BYTES:
+            raise ValueError("it is cut off within its header")
+
+    def column(before: int, width: int) -> list[str]:
+        return [_text(rest[before * count + n * width :][:width]) for n in range(count)]
+
+    header = _Header(
+        value_bytes=2 if start.startswith(b"0") else 3,
+        discontinuous=start[195:197] == b"+D",
+        records=int(_text(start[236:244])),
+        record_s=float(_text(start[244:252])),
+        labels=column(0, 16),
+        units=column(96, 8),
+        counts=[int(text) for text in column(216, 8)],
+    )
+    if all(header.annotations):
+        raise InputError(f"{path.name} holds only annotations. Give the file with the EEG.")
+    if (header.value_bytes == 3) != (path.suffix.lower() == ".bdf"):
+        kind = "bdf" if header.value_bytes == 3 else "edf"
+        raise InputError(f"{path.name} is {kind.upper()} inside. Rename it to {path.stem}.{kind}.")
+    return header
+
+
+def _text(field: bytes) -> str:
+    field = field.replace(b"\x83\xca", b"u").replace(b"\0", b" ")  # µ in Shift JIS
+    try:
+        return field.decode().strip()
+    except UnicodeError:
+        return field.decode("latin-1").strip()
+
+
+def _open(path: Path, header: _Header) -> Any:
+    reader = mne.io.read_raw_bdf if header.value_bytes == 3 else mne.io.read_raw_edf
+    try:
+        return reader(path, verbose="error")
+    except Exception as error:
+        if not isinstance(error.__cause__, UnicodeError):
+            raise
+    return reader(path, encoding="latin-1", verbose="error")
+
+
+def _refuse_pauses(path: Path, header: _Header, records: int) -> None:
+    """MNE would close the pauses up, and every later marker would be off."""
+    if not any(header.annotations):
+        return
+    starts_s = []
+    with path.open("rb") as file:
+        for record in (0, records - 1):
+            file.seek(header.offset(record, header.annotations.index(True)))
+            starts_s.append(float(re.split(b"[\x14\x15]", file.read(64))[0]))
+    if (paused_s := starts_s[1] - starts_s[0] - (records - 1) * header.record_s) > 0.001:
+        raise InputError(
+            f"{path.name} is discontinuous (EDF+D), with pauses of {paused_s:g} s in all. "
+            "Export one continuous part of it."
+        )
+
+
+def _by_records(stored: Recording, length: int) -> Read:
+    """MNE shifts a slower channel unless it is asked for whole records, and rings at the edges."""
+
+    def read(start: int, stop: int) -> Samples:
+        first = max(0, start // length - 1) * length
+        last = min((stop // length + 2) * length, stored.samples)
+        return stored.read(first, last)[start - first : stop - first]
+
+    return read

@@ -1,0 +1,118 @@
+"""What the readers of recordings share: companion files, bare samples, units and markers."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from thetalock.model.arrays import Floats, Samples
+from thetalock.model.channels import Montage, microvolts_per_unit
+from thetalock.store.recordings.recording import Markers, Read, Recording
+
+_UNSTATED = ("", "unknown", "n/a", "na", "none", "?")
+_MAX_SD_IN_VOLTS = 0.002
+
+
+def beside(path: Path, name: str) -> Path | None:
+    """The file of that name in the same folder, in any case, as Windows would find it."""
+    if (exact := path.parent / name).is_file():
+        return exact
+    found = (p for p in sorted(path.parent.iterdir()) if p.name.casefold() == name.casefold())
+    return next((p for p in found if p.is_file()), None)
+
+
+def companion(header: Path, stated: str, notes: list[str]) -> Path | None:
+    """The file that a header names. Renaming a recording's files leaves the old name in it."""
+    name = PureWindowsPath(stated.replace("$b", header.stem))
+    named, namesake = beside(header, name.name), beside(header, header.stem + name.suffix)
+    if namesake and namesake != named:
+        notes.append(
+            f"{header.name} names {name.name}, but seems renamed: {namesake.name} is used."
+        )
+    return namesake or named
+
+
+def read_binary(
+    path: Path, dtype: np.dtype[Any], channels: int, offset: int = 0, row_length: int = 0
+) -> Read:
+    """Sample after sample; or with `row_length`, channel after channel."""
+
+    def read(start: int, stop: int) -> Samples:
+        with path.open("rb") as file:
+
+            def values(first: int, count: int) -> Any:
+                file.seek(offset + first * dtype.itemsize)
+                return np.frombuffer(file.read(count * dtype.itemsize), dtype, count)
+
+            if row_length:
+                rows = [values(n * row_length + start, stop - start) for n in range(channels)]
+                return np.stack(rows, axis=1)
+            return np.asarray(values(start * channels, (stop - start) * channels)).reshape(
+                -1, channels
+            )
+
+    return read
+
+
+def typed_montage(names: Sequence[str], types: Iterable[str]) -> Montage:
+    """Where a file calls some channels EEG, those it calls something else are not on the scalp."""
+    montage, kinds = Montage(names), np.array([kind.strip().lower() for kind in types])
+    if (kinds == "eeg").any():
+        montage.scalp &= np.isin(kinds, ("eeg", *_UNSTATED))
+    return montage
+
+
+def in_microvolts(
+    stored: Recording, units: Sequence[str], steps: Floats | None = None
+) -> Recording:
+    """`stored` reads the file's own numbers, each worth `steps` of its channel's unit."""
+    stated = np.array([microvolts_per_unit(unit) or np.nan for unit in units])
+    voltage, montage = np.isfinite(stated), stored.montage
+    if (voltage & montage.scalp).any():
+        montage.scalp &= voltage | [unit.strip().lower() in _UNSTATED for unit in units]
+    factors, notes = (
+        np.nan_to_num(stated, nan=1.0) * (1.0 if steps is None else steps),
+        stored.notes,
+    )
+
+    def read(start: int, stop: int) -> Samples:
+        return np.ascontiguousarray(stored.read(start, stop) * factors, np.float32)
+
+    if (doubtful := montage.scalp & ~voltage).any():
+        only = Montage(montage.names)
+        only.scalp = doubtful
+        volts = 0 < replace(stored, montage=only, read=read).median_sd_uv() < _MAX_SD_IN_VOLTS
+        factors[doubtful] *= 1e6 if volts else 1.0
+        first = int(doubtful.argmax())
+        which = montage.names[first] + " and others" * int(doubtful.sum() > 1)
+        what = f"the unit '{units[first]}'" if units[first].strip() else "no unit"
+        taken = "volts, since the numbers are so small" if volts else "µV"
+        notes = (*notes, f"It states {what} for {which}. They are taken as {taken}.")
+    return replace(stored, read=read, notes=notes)
+
+
+def cut_off_note(samples: int, promised: int | None, rate_hz: float) -> str:
+    of = f" of {promised / rate_hz:.1f} s" if promised else ""
+    return f"It is cut off, and is read as far as it goes: {samples / rate_hz:.1f} s{of}."
+
+
+def seams_notes(count: int) -> list[str]:
+    note = f"It was paused or cut in {count} place{'s' * (count > 1)}, where the EEG jumps."
+    return [note] if count else []
+
+
+def by_name(markers: Iterable[tuple[str, float]], seconds: float) -> Markers:
+    """Those within the recording, in the order of time."""
+    found: dict[str, list[float]] = {}
+    for name, onset_s in markers:
+        if 0 <= onset_s < seconds:
+            found.setdefault(" ".join(name.split()), []).append(onset_s)
+    return {name: np.sort(found[name]) for name in sorted(found)}
+
+
+def trigger_codes(channel: Floats, rate_hz: float) -> list[tuple[str, float]]:
+    """Each step up of a trigger channel, named by the code that it reaches."""
+    codes = np.rint(np.nan_to_num(channel).clip(0, 2**31)).astype(np.int64)
+    return [(str(codes[at]), at / rate_hz) for at in np.flatnonzero(np.diff(codes) > 0) + 1]

@@ -1,0 +1,181 @@
+"""Reads a session file, also one that is being written or was cut off by a crash."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import h5py
+import numpy as np
+
+from thetalock.model.arrays import Floats, Samples
+from thetalock.model.channels import Montage
+from thetalock.model.errors import InputError
+from thetalock.model.events import Event, Stamped
+from thetalock.store.session_file.intact import (
+    DAMAGE,
+    damaged,
+    open_hdf5,
+    promised_bytes,
+    was_left_open,
+)
+from thetalock.store.session_file.layout import FORMAT_VERSION
+
+E = TypeVar("E", bound=Event)
+R = TypeVar("R")
+_RETRIES_S = (0.005, 0.05)  # while a file is open, the recorder may be in mid-write
+
+
+class SessionFile:
+    """One session, open for reading. Use it in a `with` block.
+
+    Damage raises InputError where it is met. `cut_off` says that the file lacks its end.
+    """
+
+    samples: int
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path)
+        self.left_open = was_left_open(self.path)
+        self._guarded(self._open)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._closer.close()
+
+    def check(self) -> None:
+        """Raises InputError unless every object and every index of chunks can be read."""
+
+        def walk(_: str, item: Any) -> None:
+            if isinstance(item, h5py.Dataset):
+                item.id.get_storage_size()
+
+        self._guarded(lambda: self._file.visititems(walk))
+
+    def eeg_uv(self, start: int = 0, stop: int | None = None) -> Samples:
+        """Samples × channels. Lost samples are NaN."""
+        rows = slice(*slice(start, stop).indices(self.samples))
+        return self._guarded(lambda: np.asarray(self._file["eeg/samples"][rows]))
+
+    def rows(self, name: str) -> int:
+        return len(self._dataset(name))
+
+    def table(self, name: str, rows: slice = slice(None)) -> dict[str, np.ndarray[Any, Any]]:
+        """A table's columns by name, with text decoded. `pandas.DataFrame` takes the result."""
+        dataset = self._dataset(name)
+        return self._guarded(lambda: _columns(dataset[rows]))
+
+    def has_holes(self, name: str) -> bool:
+        """Whether rows of a table were wiped. Only a crash may leave some empty, at the end."""
+        orders = self.table(name)["order"]
+        lost_end = not self.left_open and len(orders) < self.rows(name)
+        return lost_end or bool((np.diff(orders) < 0).any() or (orders[1:2] == 0).any())
+
+    def stamped(self, *kinds: type[Event]) -> list[Stamped]:
+        """The events of these kinds, in the order in which they were written."""
+        found: dict[int, Stamped] = {}
+        for kind in kinds:
+            columns = {key: values.tolist() for key, values in self.table(kind.table).items()}
+            fields = [field for field in dataclasses.fields(kind) if field.name in columns]
+            for row, order in enumerate(columns["order"]):
+                cells = {field.name: columns[field.name][row] for field in fields}
+                cells |= {f.name: bool(cells[f.name]) for f in fields if f.type is bool}
+                stamp = (columns[key][row] for key in ("time_s", "sample", "tick"))
+                if order in found:  # a long text goes on
+                    cells["text"] = vars(found[order].event)["text"] + cells["text"]
+                found[order] = Stamped(kind(**cells), *stamp)
+        return [found[order] for order in sorted(found)]
+
+    def events(self, kind: type[E]) -> list[E]:
+        return [stamped.event for stamped in self.stamped(kind) if isinstance(stamped.event, kind)]
+
+    def arrays(self, prefix: str = "") -> dict[str, Floats]:
+        """The stored arrays whose names start with `prefix`, named without it."""
+        return self._guarded(lambda: self._arrays(prefix))
+
+    def _arrays(self, prefix: str) -> dict[str, Floats]:
+        found = {}
+        for name, start, rows, columns in self._file["arrays/index"][:]:
+            if name and name.decode().startswith(prefix):
+                values = self._file["arrays/values"][start : start + rows * max(columns, 1)]
+                shape = (rows, columns) if columns else (rows,)
+                found[name.decode().removeprefix(prefix)] = values.reshape(shape)
+        return found
+
+    def _dataset(self, name: str) -> Any:
+        """Raises KeyError for a table that the file never had."""
+        if not self._guarded(lambda: name in self._file):
+            raise KeyError(name)
+        return self._guarded(lambda: self._file[name])
+
+    def _guarded(self, action: Callable[[], R]) -> R:
+        for wait_s in _RETRIES_S if self.left_open else ():
+            try:
+                return action()
+            except DAMAGE:
+                time.sleep(wait_s)
+        try:
+            return action()
+        except DAMAGE as error:
+            raise damaged(self.path, error) from None
+
+    def _open(self) -> None:
+        with ExitStack() as stack:
+            self._file = stack.enter_context(open_hdf5(self.path))
+            self._read_header()
+            self.cut_off = False
+            if self.left_open and promised_bytes(self.path) > (size := self.path.stat().st_size):
+                self._drop_missing_end(size)
+            self._closer = stack.pop_all()
+
+    def _drop_missing_end(self, size: int) -> None:
+        """What lies past the end would read as zeros."""
+
+        def walk(name: str, item: Any) -> None:
+            def note(chunk: Any) -> None:
+                if chunk.byte_offset + chunk.size > size:
+                    self.cut_off = True
+                    if name == "eeg/samples":
+                        self.samples = min(self.samples, chunk.chunk_offset[0])
+
+            if isinstance(item, h5py.Dataset) and item.chunks:
+                item.id.chunk_iter(note)
+
+        self._file.visititems(walk)
+
+    def _read_header(self) -> None:
+        file = self._file
+        if "format_version" not in file.attrs or "eeg/samples" not in file:
+            raise InputError(f"{self.path} is not a ThetaLock session. Choose another file.")
+        if file.attrs["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format version {file.attrs['format_version']}, from a later "
+                "release. Update ThetaLock to open it."
+            )
+        self.attributes: dict[str, Any] = dict(file.attrs)
+        samples = file["eeg/samples"]
+        self.rate_hz = float(samples.attrs["rate_hz"])
+        self.first_sample = int(samples.attrs.get("first_sample", 0))
+        self.samples = len(samples)
+        self.channels = [name.decode() for name in file["eeg/channels"][:]]
+        self.montage = Montage(self.channels)
+        if "scalp" in self.attributes:
+            self.montage.scalp = np.array([flag == "1" for flag in self.attributes["scalp"]])
+        if not 0 < self.rate_hz < math.inf or samples.shape[1:] != self.montage.scalp.shape:
+            raise ValueError("its rate or its channels do not fit its samples")
+
+
+def _columns(content: Any) -> dict[str, np.ndarray[Any, Any]]:
+    content = content[: len(np.trim_zeros(content["time_s"], "b"))]  # a crash leaves zeros
+    return {
+        key: np.char.decode(content[key], "utf-8") if kind.kind == "S" else content[key]
+        for key, (kind, _) in content.dtype.fields.items()
+    }

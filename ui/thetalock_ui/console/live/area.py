@@ -1,0 +1,134 @@
+"""The middle and the right of the console, once samples flow."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QKeySequence, QShortcut
+from PySide6.QtWidgets import QStackedWidget, QTabWidget, QWidget
+
+from thetalock.calibrate.signal_check import SignalReport
+from thetalock.model.errors import InputError
+from thetalock.session.fitting.fit import Fitted
+from thetalock.session.live_feed import COLUMNS, LiveFeed
+from thetalock.session.live_visit import Visit
+from thetalock.session.session import Session
+from thetalock.session.steps.calibration import FilterView
+from thetalock.session.steps.thresholds import ThresholdView
+from thetalock_ui.console.live.eeg_view import EegView
+from thetalock_ui.console.live.evoked_view import EvokedView
+from thetalock_ui.console.live.gates_panel import GatesPanel
+from thetalock_ui.console.live.log_view import LogView
+from thetalock_ui.console.live.source_view import SourceView
+from thetalock_ui.console.live.step_views import (
+    EstimatorView,
+    SignalCheckView,
+    StepView,
+    ThresholdPlots,
+)
+from thetalock_ui.console.source_filter.panel import FilterPanel
+from thetalock_ui.console.widgets import Panel, column, row
+
+
+class LiveArea(QStackedWidget):
+    def __init__(self, session: Session, visit: Visit) -> None:
+        super().__init__()
+        self._visit, names = visit, visit.link.stream.channels
+        self._feed = LiveFeed(visit.link, visit.launch.blinded)
+        rate_hz = self._feed.tick_rate_hz
+        self.eeg, self.source = EegView(names, rate_hz), SourceView(names, rate_hz)
+        self.gates, self.evoked, self.log = (
+            GatesPanel(visit, rate_hz),
+            EvokedView(visit),
+            LogView(session),
+        )
+        self.tabs = QTabWidget()
+        self.tabs.tabBar().setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        for widget, title in (
+            (self.eeg, "EEG"),
+            (self.evoked, "Evoked"),
+            (self.log, "Log and notes"),
+        ):
+            self.tabs.addTab(widget, title)
+        QShortcut(QKeySequence("F2"), self, self._begin_note)
+        QShortcut(QKeySequence("Ctrl+Tab"), self, self._next_tab)
+        self.source.setFixedHeight(142)
+        self.eeg.clicked.connect(self._toggle_bad)
+        usual = QWidget()
+        usual.setLayout(row((column((self.tabs, 1), self.source), 1), self.gates))
+        self.addWidget(usual)
+        self.step_view: StepView | None = None
+        self.filter_panel: FilterPanel | None = None
+        self._view: object = None
+        self._holds = 0.0
+
+    def draw(self) -> None:
+        """One frame."""
+        news = self._feed.take()
+        if len(news.ticks):
+            self.eeg.add(news)
+            self.source.add(news)
+            self.gates.add(news)
+            self._holds = float(news.ticks[-1, COLUMNS["holds"]])
+
+    def refresh(self) -> None:
+        """Text and lamps, a few times a second."""
+        visit, tuning = self._visit, self._visit.tuning
+        if visit.guide.view is not self._view:
+            self._show_view(visit.guide.view)
+        low, high = visit.launch.protocol.signal.band_hz
+        self.source.title.setText(
+            f"SOURCE  {tuning.source_name}, {low:g}–{high:g} Hz, {tuning.setup.estimator.name}"
+        )
+        self.source.show_state(self._holds, visit.link.board.culprit)
+        self.eeg.show_bad(tuning.bad)
+        self.gates.refresh()
+        self.log.refresh()
+        if self.evoked.isVisible():
+            self.evoked.refresh()
+        if self.step_view:
+            self.step_view.refresh()
+
+    def _show_view(self, view: object) -> None:
+        self._view, tuning = view, self._visit.tuning
+        if self.step_view:
+            if self.tabs.currentWidget() is self.step_view:
+                self.tabs.setCurrentIndex(0)
+            self.tabs.removeTab(self.tabs.indexOf(self.step_view))
+            self.step_view.deleteLater()
+        if self.filter_panel and (frame := self.widget(1)):
+            self.filter_panel.close()
+            self.removeWidget(frame)
+            frame.deleteLater()
+        self.step_view = self.filter_panel = None
+        match view:
+            case SignalReport():
+                self.step_view = SignalCheckView(view, tuning)
+            case ThresholdView():
+                self.step_view = ThresholdPlots(view)
+            case Fitted():
+                self.step_view = EstimatorView(view, tuning)
+            case FilterView():
+                self.filter_panel = panel = FilterPanel(view.workbench)
+                view.selected = lambda: panel.choice
+                self.setCurrentIndex(self.addWidget(Panel(column(panel))))
+        if self.step_view:
+            self.step_view.channel_clicked.connect(self._toggle_bad)
+            self.tabs.setCurrentIndex(self.tabs.addTab(self.step_view, self.step_view.title))
+
+    def _begin_note(self) -> None:
+        self.tabs.setCurrentWidget(self.log)
+        self.log.note.setFocus()
+
+    def _next_tab(self) -> None:
+        self.tabs.setCurrentIndex((self.tabs.currentIndex() + 1) % self.tabs.count())
+
+    def _toggle_bad(self, index: int) -> None:
+        tuning, guide = self._visit.tuning, self._visit.guide
+        try:
+            tuning.mark({index: not tuning.bad[index]})
+        except InputError as error:
+            guide.tell("warning", str(error))
+        else:
+            guide.tell(
+                "info",
+                f"{tuning.montage.names[index]} is marked "
+                f"{'bad' if tuning.bad[index] else 'good'}.",
+            )

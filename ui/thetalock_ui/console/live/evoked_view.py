@@ -1,0 +1,87 @@
+"""The evoked potential so far: a butterfly plot, and the scalp at one moment."""
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QComboBox, QSpinBox, QWidget
+
+from thetalock.session.aftermath import EVOKED_S
+from thetalock.session.live_visit import Visit
+from thetalock_ui.console import theme
+from thetalock_ui.console.scalp_map import ScalpMap
+from thetalock_ui.console.widgets import Plot, column, label, row
+
+_SCALE_FROM_MS = 70  # earlier, and under the coil, an artifact's tail would set the scale
+
+
+class EvokedView(QWidget):
+    def __init__(self, visit: Visit) -> None:
+        super().__init__()
+        self._visit = visit
+        self.conditions, self.count = QComboBox(), label("", "muted")
+        self.conditions.setToolTip("The condition whose average is shown.")
+        self.conditions.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.conditions.setMinimumWidth(160)
+        self.moment = QSpinBox(minimum=0, maximum=395, value=105, singleStep=5, suffix=" ms")
+        self.moment.setToolTip("The moment that the scalp map shows. You can also drag the line.")
+        self._plot, self._map, self._caption = (
+            Plot("Time after the first pulse (ms)", "µV"),
+            ScalpMap(),
+            label("", "muted"),
+        )
+        self._curve, self._line = (
+            pg.PlotCurveItem(),
+            pg.InfiniteLine(105, movable=True, bounds=(0, 395)),
+        )
+        self._line.sigDragged.connect(lambda line: self.moment.setValue(round(line.value())))
+        self._plot.addItem(self._curve)
+        self._plot.addItem(self._line)
+        self._plot.setRange(xRange=[1e3 * s for s in EVOKED_S], yRange=(-10, 10), padding=0)
+        self._caption.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._shown: object = None
+        side = column((self._map, 1), self._caption)
+        self.setLayout(
+            column(
+                row(self.conditions, self.count, None, label("Map at"), self.moment),
+                (row((self._plot, 5), (side, 2)), 1),
+                margin=8,
+            )
+        )
+
+    def refresh(self) -> None:
+        averages, tuning = self._visit.aftermath.evoked, self._visit.tuning
+        self.conditions.addItems([name for name in averages if self.conditions.findText(name) < 0])
+        name, blinded = self.conditions.currentText(), self._visit.launch.blinded
+        if not (evoked := averages.get(name)):
+            self.count.setText(
+                "Blinded: all trials together, ten at a time." if blinded else "No stimulus yet."
+            )
+            return
+        state = (name, evoked.count, self.moment.value(), tuning.bad.tobytes(), theme.name())
+        if state == self._shown:
+            return
+        self._shown, colours = state, theme.colours()
+        good = tuning.montage.scalp & ~tuning.bad
+        mean_uv = evoked.total_uv[:, good] / evoked.count
+        mean_uv -= mean_uv.mean(axis=1, keepdims=True)
+        traces = np.vstack([mean_uv, np.full_like(mean_uv[:1], np.nan)]).T  # NaN parts the channels
+        time_ms = np.tile(np.append(evoked.time_ms, 0), len(traces))
+        self._curve.setData(
+            time_ms, traces.ravel(), connect="finite", pen=theme.faded(colours.trace, 0.55)
+        )
+        late_uv = np.nan_to_num(np.abs(mean_uv[evoked.time_ms > _SCALE_FROM_MS])).max(axis=0)
+        reach_uv = max(5.0, 1.5 * float(np.quantile(late_uv, 0.8)))
+        self._plot.setYRange(-reach_uv, reach_uv)
+        self._line.setValue(self.moment.value())
+        self._line.setPen(colours.caution, width=2)
+        values = np.full(len(good), np.nan)
+        values[good] = mean_uv[np.abs(evoked.time_ms - self.moment.value()).argmin()]
+        self._map.set_values(tuning.montage.map_positions(), values, tuning.montage.names)
+        self._caption.setText(
+            f"±{self._map.limit:.1f} µV, red positive"
+            if np.isfinite(values).any()
+            else "Inside the pulses' gap"
+        )
+        self.count.setText(
+            f"{evoked.count} trial{'s' * (evoked.count > 1)}, average reference, uncleaned"
+        )

@@ -1,0 +1,147 @@
+"""The source signal, raw and in its band, with pulses, holds and the present phase."""
+
+import math
+
+import numpy as np
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
+from PySide6.QtWidgets import QWidget
+
+from thetalock.model.gates import Hold
+from thetalock.session.live_feed import COLUMNS, News
+from thetalock_ui.console import theme
+from thetalock_ui.console.live.sweep import Baseline, Sweep
+from thetalock_ui.console.widgets import Panel, column, label, row, set_look
+
+_SECONDS = 8
+_RAW, _BAND, _HELD, _MARK = range(4)
+_PULSE, _MARKER = 1.0, 2.0
+_TWO_LINES_PX = (-0.4, 0.4)  # two thin lines are much quicker than a thick one
+_CHANNEL_HOLDS = Hold.FLAT | Hold.RAILED | Hold.NOT_FINITE
+
+
+class _Trace(Sweep):
+    margin_px = 44
+
+    def __init__(self, tick_rate_hz: float) -> None:
+        super().__init__(round(_SECONDS * tick_rate_hz), 4)
+        self.span_uv = 20.0
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+
+    def fit_scale(self) -> None:
+        raw = np.abs(self.values[:, _RAW])
+        if (known := raw[raw > 0]).size:
+            wanted = 3 * float(np.quantile(known, 0.7))
+            if not 0.6 < wanted / self.span_uv < 1.4:
+                self.span_uv = float(f"{wanted:.1g}")
+                self.update()
+
+    def paint_margin(self, painter: QPainter) -> None:
+        painter.setPen(QColor(theme.colours().muted))
+        box, flag = QRectF(0, 0, self.margin_px - 5, self.height()), Qt.AlignmentFlag
+        painter.drawText(box, flag.AlignRight | flag.AlignTop, f"{self.span_uv:g}")
+        painter.drawText(box, flag.AlignRight | flag.AlignVCenter, "µV")
+        painter.drawText(box, flag.AlignRight | flag.AlignBottom, f"−{self.span_uv:g}")
+
+    def paint_rows(self, painter: QPainter, low: int, high: int) -> None:
+        colours, values, height = theme.colours(), self.values[low:high], self.height()
+        edges = np.flatnonzero(np.diff(values[:, _HELD] > 0, prepend=False, append=False)) + low
+        for start, stop in edges.reshape(-1, 2).tolist():
+            left, right = round(self.x_px(start)), round(self.x_px(stop))
+            painter.fillRect(left, 0, right - left, height, theme.faded(colours.muted, 0.16))
+        y_px = height / 2 * (1 - np.clip(values[:, :2] / self.span_uv, -1, 1))
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        self.draw_traces(painter, range(low, high), y_px[:, :1], theme.faded(colours.trace, 0.6))
+        self.draw_traces(painter, range(low, high), y_px[:, 1:] + _TWO_LINES_PX, colours.accent)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
+        for place in np.flatnonzero(values[:, _MARK] > 0).tolist():
+            x, is_pulse = self.x_px(low + place), values[place, _MARK] == _PULSE
+            style = Qt.PenStyle.SolidLine if is_pulse else Qt.PenStyle.DashLine
+            painter.setPen(QPen(QColor(colours.caution if is_pulse else colours.good), 2, style))
+            painter.drawLine(QLineF(x, 0, x, height))
+
+
+class _Dial(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.phase_deg = math.nan
+        self.setFixedWidth(96)
+        self.setToolTip("The present phase: 0° is the peak, 90° falling, 180° the trough.")
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        colours = theme.colours()
+        centre, radius = QRectF(self.rect()).center(), min(self.width(), self.height() - 30) / 2 - 2
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(QColor(colours.muted))
+            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignHCenter, "peak")
+            painter.drawText(
+                self.rect(), Qt.AlignmentFlag.AlignHCenter | Qt.AlignmentFlag.AlignBottom, "trough"
+            )
+            painter.setPen(QPen(QColor(colours.line), 2))
+            painter.drawEllipse(centre, radius, radius)
+            if math.isfinite(self.phase_deg):
+                angle = math.radians(self.phase_deg)
+                painter.setPen(QPen(QColor(colours.accent), 3, c=Qt.PenCapStyle.RoundCap))
+                painter.drawLine(
+                    centre, centre + QPointF(math.sin(angle), -math.cos(angle)) * radius
+                )
+
+
+class SourceView(Panel):
+    def __init__(self, channels: tuple[str, ...], tick_rate_hz: float) -> None:
+        self.trace, self._dial = _Trace(tick_rate_hz), _Dial()
+        self.title, self.state = label("", "heading"), label()
+        self.trace.setToolTip(
+            "Grey: the source. Blue: its band, as the estimator sees it. Shaded: pulses were held. "
+            "Solid line: a stimulus. Dashed line: a marker."
+        )
+        self.state.setAlignment(Qt.AlignmentFlag.AlignRight)
+        self.state.setMinimumWidth(1)
+        super().__init__(
+            column(
+                row(self.title, (self.state, 1)),
+                (row((self.trace, 1), self._dial), 1),
+                spacing=2,
+                margin=6,
+            )
+        )
+        self._channels, self._baseline = channels, Baseline(tick_rate_hz)
+        self._scaled_at = 0
+
+    def add(self, news: News) -> None:
+        ticks, trace = news.ticks, self.trace
+        phase_deg = ticks[:, COLUMNS["phase_deg"]]
+        rows = np.zeros((len(ticks), 4))
+        rows[:, _RAW] = self._baseline.remove(ticks[:, [COLUMNS["source_uv"]]])[:, 0]
+        rows[:, _BAND] = ticks[:, COLUMNS["amplitude_uv"]] * np.cos(np.radians(phase_deg))
+        rows[:, _HELD] = ticks[:, COLUMNS["holds"]]
+        for mark in news.marks:
+            rows[max(0, int(mark.tick) - news.first_tick), _MARK] = (
+                _MARKER if mark.is_marker else _PULSE
+            )
+        trace.add(news.first_tick, rows)
+        if news.first_tick > self._scaled_at + len(trace.values) // 4:
+            self._scaled_at = news.first_tick
+            trace.fit_scale()
+        self._dial.phase_deg = float(phase_deg[-1])
+        self._dial.update()
+
+    def show_state(self, holds: float, culprit: int) -> None:
+        if math.isnan(holds):
+            text, look = "Hidden after a stimulus", "muted"
+        elif held := Hold(int(holds)):
+            broken = held & _CHANNEL_HOLDS
+            which = (
+                f" ({self._channels[culprit]}: mend it, or mark it bad)"
+                if broken and culprit >= 0
+                else ""
+            )
+            text, look = (
+                f"Held: {(broken or held).words()}{which}",
+                "warning" if broken else "muted",
+            )
+        else:
+            text, look = "Gates open", ""
+        self.state.setText(text)
+        set_look(self.state, look)

@@ -1,0 +1,118 @@
+"""The protocol's steps, and what the experimenter can do about them."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QFrame, QInputDialog, QListWidget
+
+from thetalock.session.session import Session
+from thetalock_ui.console import theme
+from thetalock_ui.console.widgets import Panel, button, column, label, row
+
+_SIGNS = {"done": "✓", "skipped": "↷", "running": "▶", "paused": "‖", "waiting": "○"}
+_REASONS = ["Subject asked", "Coil moved", "Electrodes mended", "Too few pulses", "Equipment"]
+
+
+class StepList(Panel):
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self.list = QListWidget()
+        self.list.addItems([""] * (len(session.steps) + 2))
+        self.list.setSpacing(1)
+        self.list.setFrameShape(QFrame.Shape.NoFrame)
+        self.list.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.list.setToolTip("✓ done, ▶ running, ‖ paused, ↷ skipped. Select a step to repeat it.")
+        self.pause = button("Pause", "Pauses after the present trial.", self._pause, key="F8")
+        self.skip = button("Skip", "Leaves the present step.", self._skip)
+        self.repeat = button(
+            "Repeat", "Runs the selected step again, or the present one.", self._repeat
+        )
+        self.dialog: QInputDialog | None = None
+        self._states: list[str] = []
+        super().__init__(
+            column(
+                label("STEPS", "heading"),
+                (self.list, 1),
+                row(self.pause, self.skip, self.repeat, spacing=4),
+                spacing=4,
+                margin=8,
+            )
+        )
+
+    def refresh(self) -> None:
+        session, visit = self._session, self._session.visit
+        labels = ["Set-up", *(step.label for step in session.steps), "Finish and report"]
+        states = ["running"] + ["waiting"] * (len(labels) - 1)
+        if visit:
+            states[:-1] = [
+                "done",
+                *(visit.progress.states.get(s.number, "waiting") for s in session.steps),
+            ]
+            if session.current or "waiting" not in states[:-1]:
+                states[session.current.number + 1 if session.current else -1] = (
+                    "paused" if visit.paused else "running"
+                )
+        self.pause.setEnabled(bool(visit and session.current and not visit.paused))
+        self.skip.setEnabled(bool(visit and session.current))
+        self.repeat.setEnabled(self._to_repeat() is not None)
+        if [*states, theme.name()] == self._states:
+            return
+        self._states, colours = [*states, theme.name()], theme.colours()
+        for index, (text, state) in enumerate(zip(labels, states, strict=True)):
+            item, present = self.list.item(index), state in ("running", "paused")
+            item.setText(f"{_SIGNS[state]}  {text}")
+            item.setForeground(
+                QColor(
+                    colours.accent
+                    if present
+                    else colours.text
+                    if state == "done"
+                    else colours.muted
+                )
+            )
+            font = item.font()
+            font.setBold(present)
+            item.setFont(font)
+            if present:
+                self.list.scrollToItem(item)
+
+    def _to_repeat(self) -> int | None:
+        session, selected = self._session, self.list.selectedIndexes()
+        if not session.visit:
+            return None
+        present = session.current.number if session.current else None
+        number = selected[0].row() - 1 if selected else present
+        return number if number == present or number in session.visit.progress.states else None
+
+    def _pause(self) -> None:
+        self._ask("Pause", self._session.pause)
+
+    def _skip(self) -> None:
+        if step := self._session.current:
+            self._ask(
+                f"Skip {step.label}",
+                lambda why: self._session.skip(why) if self._session.current is step else None,
+            )
+
+    def _repeat(self) -> None:
+        if (number := self._to_repeat()) is not None:
+            self._ask(
+                f"Repeat {self._session.steps[number].label}",
+                lambda why: self._session.repeat(number, why),
+            )
+            self.list.clearSelection()
+
+    def _ask(self, title: str, action: Callable[[str], object]) -> None:
+        """Not modal: Stop must stay within reach."""
+        if self.dialog:
+            self.dialog.deleteLater()
+        self.dialog = dialog = QInputDialog(self)
+        dialog.setWindowTitle(title)
+        dialog.setLabelText("The reason, for the log:")
+        dialog.setOkButtonText(title.split()[0])
+        dialog.setComboBoxItems(_REASONS)
+        dialog.setComboBoxEditable(True)
+        dialog.textValueSelected.connect(lambda why: action(why.strip() or "no reason given"))
+        dialog.show()

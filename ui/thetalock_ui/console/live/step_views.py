@@ -1,0 +1,191 @@
+"""What the guided steps show in the middle of the console."""
+
+import math
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QGridLayout, QProgressBar, QWidget
+
+from thetalock.calibrate.proposals import DEFAULT_KEEP
+from thetalock.calibrate.signal_check import SignalReport
+from thetalock.dsp.mep import MEP_MS
+from thetalock.session.fitting.fit import Fitted
+from thetalock.session.fitting.tuning import Tuning
+from thetalock.session.steps.thresholds import ThresholdView
+from thetalock_ui.console import theme
+from thetalock_ui.console.scalp_map import ScalpMap
+from thetalock_ui.console.widgets import Plot, column, label, row
+
+_ESTIMATORS = {
+    "calibrated": "learnt from this subject",
+    "ar": "the published method",
+    "echt": "endpoint-corrected Hilbert",
+    "state-space": "Kalman filter",
+}
+
+
+class StepView(QWidget):
+    title = ""
+    channel_clicked = Signal(int)
+
+    def refresh(self) -> None:
+        """Called a few times a second."""
+
+
+class SignalCheckView(StepView):
+    title = "Signal check"
+
+    def __init__(self, report: SignalReport, tuning: Tuning) -> None:
+        super().__init__()
+        self._report, self._tuning, self._shown = report, tuning, b""
+        self.maps = ScalpMap(), ScalpMap()
+        self._captions = label("", "figure"), label("", "figure")
+        self._summary = label(wrap=True)
+        sides = []
+        for scalp_map, caption in zip(self.maps, self._captions, strict=True):
+            scalp_map.clicked.connect(self.channel_clicked)
+            caption.setAlignment(Qt.AlignmentFlag.AlignCenter)
+            sides.append((column(caption, (scalp_map, 1)), 1))
+        self.setLayout(column((row(*sides), 1), self._summary, margin=8))
+
+    def refresh(self) -> None:
+        report, tuning, montage = self._report, self._tuning, self._tuning.montage
+        if tuning.bad.tobytes() == self._shown:
+            return
+        self._shown = tuning.bad.tobytes()
+        marked = np.flatnonzero(tuning.bad).tolist()
+        positions = np.where(montage.scalp[:, None], montage.map_positions(), np.nan)
+        kinds = (("Noise", report.noise_uv), ("Mains", report.mains_uv))
+        for scalp_map, caption, (name, values) in zip(
+            self.maps, self._captions, kinds, strict=True
+        ):
+            scalp_map.set_values(
+                positions, values, montage.names, crossed={*report.faults, *marked}, least_limit=20
+            )
+            caption.setText(
+                f"{name}: median {np.median(values[montage.scalp]):.1f} µV, darkest "
+                f"{scalp_map.limit:.0f} µV"
+            )
+        proposed = ", ".join(f"{montage.names[i]} ({why})" for i, why in report.faults.items())
+        bad = ", ".join(montage.names[index] for index in marked)
+        self._summary.setText(
+            f"Proposed as bad: {proposed or 'none'}. Marked bad: {bad or 'none'}. "
+            "Click an electrode to change its mark."
+        )
+
+
+class ThresholdPlots(StepView):
+    title = "Threshold"
+
+    def __init__(self, view: ThresholdView) -> None:
+        super().__init__()
+        self._view, self._shown = view, (-1, "")
+        self._emg, self._course = (
+            Plot("Time after the pulse (ms)", "EMG (µV)"),
+            Plot("Pulse", "Intensity (%)"),
+        )
+        self.verdict = label("", "figure")
+        self._emg.setVisible(math.isfinite(view.criterion_uv))
+        key = label("● response    ○ none    × rejected", "muted")
+        self.setLayout(
+            column(
+                row(self.verdict, None, key), (row((self._emg, 1), (self._course, 1)), 1), margin=8
+            )
+        )
+
+    def refresh(self) -> None:
+        trials, colours = self._view.trials, theme.colours()
+        if (len(trials), theme.name()) == self._shown:
+            return
+        self._shown = (len(trials), theme.name())
+        self._course.clear()
+        numbers, percents = np.arange(1, len(trials) + 1), np.array([t.intensity for t in trials])
+        responses = np.array([trial.response for trial in trials])
+        self._course.plot(numbers, percents, pen=colours.line)
+        for chosen, symbol, edge, fill in (
+            (responses == 1, "o", colours.accent, colours.accent),
+            (responses == 0, "o", colours.muted, colours.panel),
+            (np.isnan(responses), "x", colours.danger, colours.danger),
+        ):
+            self._course.addItem(
+                pg.ScatterPlotItem(
+                    numbers[chosen], percents[chosen], symbol=symbol, pen=edge, brush=fill, size=9
+                )
+            )
+        self._course.setXRange(0.5, max(10, len(trials)) + 0.5, padding=0)
+        middle = float(percents[-1]) if trials else 50.0
+        self._course.setYRange(min([middle - 5, *percents]), max([middle + 5, *percents]))
+        self._draw_meps()
+        self.verdict.setText(self._words())
+
+    def _draw_meps(self) -> None:
+        meps, colours = self._view.meps, theme.colours()
+        self._emg.clear()
+        self._emg.addItem(
+            pg.LinearRegionItem(
+                MEP_MS, movable=False, brush=theme.faded(colours.accent, 0.1), pen=colours.panel
+            )
+        )
+        for mep in meps[-6:]:
+            pen = pg.mkPen(colours.accent, width=2) if mep is meps[-1] else colours.line
+            self._emg.plot(mep.time_ms, mep.emg_uv, pen=pen, connect="finite")
+        sizes_uv = [meps[-1].size_uv, meps[-1].rest_uv] if meps else []
+        reach_uv = np.nanmax([self._view.criterion_uv, 1.0, *sizes_uv])
+        self._emg.setRange(xRange=(-100, 100), yRange=(-reach_uv, reach_uv))
+
+    def _words(self) -> str:
+        if not self._view.trials:
+            return "No result yet."
+        trial = self._view.trials[-1]
+        if math.isnan(trial.response):
+            why = (
+                f"the muscle was tense ({trial.rest_uv:.0f} µV)"
+                if math.isfinite(trial.mep_uv + trial.rest_uv)
+                else "samples were lost"
+            )
+            return f"{trial.intensity:g} %: rejected, {why}."
+        size = f"{trial.mep_uv:.0f} µV, " if math.isfinite(trial.mep_uv) else ""
+        return f"{trial.intensity:g} %: {size}{'a response' if trial.response else 'no response'}."
+
+
+class EstimatorView(StepView):
+    title = "Calibration"
+
+    def __init__(self, fitted: Fitted, tuning: Tuning) -> None:
+        super().__init__()
+        calibration, grid = fitted.calibration, QGridLayout()
+        data, keep = calibration.data, calibration.data.gates.keep or DEFAULT_KEEP
+        for line, (name, scatter_deg) in enumerate(tuning.comparison.items()):
+            used = name == calibration.signal.estimator
+            bar = QProgressBar(textVisible=False, maximum=90, value=min(round(scatter_deg), 90))
+            bar.setFixedHeight(12)
+            grid.addWidget(label(name + " (in use)" * used, "figure" if used else ""), line, 0)
+            grid.addWidget(label(_ESTIMATORS[name], "muted"), line, 1)
+            grid.addWidget(bar, line, 2)
+            grid.addWidget(label(f"{scatter_deg:.0f}°", "figure" if used else ""), line, 3)
+        grid.setColumnStretch(2, 1)
+        grid.setSpacing(14)
+        rhythm = (
+            ""
+            if math.isnan(fitted.snr_db)
+            else f"Peak at {fitted.peak_hz:.1f} Hz, SNR {fitted.snr_db:.1f} dB. "
+        )
+        method = (
+            "Circular SD against the phase seen in hindsight, on stretches that the fit had not "
+            f"seen, over the {keep:.0%} of time in which each estimator is most certain. "
+            "Shorter is better."
+        )
+        self.setLayout(
+            column(
+                label(
+                    f"{rhythm}{data.clean.mean():.0%} of {data.seconds:.0f} s was clean.", "figure"
+                ),
+                label("PHASE ERROR FOR THIS SUBJECT", "heading"),
+                grid,
+                label(method, "muted", wrap=True),
+                None,
+                spacing=16,
+                margin=20,
+            )
+        )

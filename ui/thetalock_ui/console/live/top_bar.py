@@ -1,0 +1,109 @@
+"""Who, what, armed or safe, Stop, and the figures to keep an eye on."""
+
+import math
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLabel, QLayout
+
+from thetalock.session.session import Session
+from thetalock_ui.console.widgets import Panel, button, column, label, row, set_look
+
+_LOW_DISK_S = 1800
+
+
+class TopBar(Panel):
+    def __init__(self, session: Session) -> None:
+        self._session, launch = session, session.launch
+        planner = launch.planner
+        self.stage, self.state = label("", "figure"), label("SAFE", "safe")
+        self.state.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.state.setFixedSize(112, 42)
+        self.arm = button(
+            "Arm",
+            "Allows pulses, until Stop, a fault or the end of the step.",
+            session.arm,
+            "choice",
+            key="F9",
+        )
+        self.stop = button(
+            "STOP  (Esc)", "Disarms at once, and pauses after this trial.", session.stop, "stop"
+        )
+        self.arm.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # so that no stray space bar can arm
+        self.stop.setFixedSize(160, 42)
+        self.stop.pressed.connect(session.stop)  # on the way down, not on release
+        self.pulses, self.delay, self.lost, self.disk = (label("", "figure") for _ in range(4))
+        about = label(
+            f"{launch.protocol.name}, visit {planner.visit}" + ", blinded" * launch.blinded, "muted"
+        )
+        for shrinks in (about, self.stage):
+            shrinks.setMinimumWidth(1)
+        super().__init__(
+            row(
+                _figure("Subject", label(planner.subject, "figure"), "The subject's ID."),
+                (column(about, self.stage, spacing=0), 1),
+                _figure(
+                    "Stimuli" if launch.blinded else "TMS pulses",
+                    self.pulses,
+                    "Active and sham together."
+                    if launch.blinded
+                    else "Sent so far, of the protocol's limit.",
+                ),
+                _figure(
+                    "Loop delay",
+                    self.delay,
+                    "From a line rising to its sample arriving. Pulses leave this much early.",
+                ),
+                _figure(
+                    "Lost samples",
+                    self.lost,
+                    "Samples that never arrived. Pulses wait a second after each loss.",
+                ),
+                _figure("Disk left", self.disk, "How long the disk can go on recording."),
+                row(self.state, self.arm, self.stop, spacing=8),
+                spacing=24,
+                margin=6,
+            )
+        )
+
+    def refresh(self) -> None:
+        session, board = self._session, self._session.link.board
+        launch, visit = session.launch, session.visit
+        finished = visit and len(visit.progress.states) == len(session.steps)
+        if session.current or finished or not visit:
+            idle = "Finish" if finished else "Set-up"
+            self.stage.setText(session.current.label if session.current else idle)
+        self.state.setText("ARMED" if board.armed else "SAFE")
+        set_look(self.state, "armed" if board.armed else "safe")
+        self.arm.setEnabled(visit is not None and not board.armed)
+        if visit is None:
+            return
+        limit = launch.protocol.safety.max_tms_pulses
+        self.pulses.setText(
+            str(visit.aftermath.stimuli) if launch.blinded else f"{board.tms_pulses} of {limit}"
+        )
+        wired, delay_ms = launch.rig.trigger.lines.loopback is not None, board.delay_s * 1e3
+        silent = wired and not board.delay_measured
+        self.delay.setText(
+            "no echo" if silent else f"{delay_ms:z.1f} ms" + ("" if wired else ", unmeasured")
+        )
+        self.lost.setText(str(board.lost_samples))
+        self.disk.setText(_duration(board.disk_left_s))
+        for widget, alarming in (
+            (self.delay, silent or delay_ms > launch.rig.timing.max_delay_ms),
+            (self.lost, board.lost_samples),
+            (self.disk, board.disk_left_s < _LOW_DISK_S),
+        ):
+            set_look(widget, "alarm" if alarming else "figure")
+
+
+def _figure(name: str, value: QLabel, tip: str) -> QLayout:
+    heading = label(name, "muted")
+    for widget in (heading, value):
+        widget.setToolTip(tip)
+    return column(heading, value, spacing=0)
+
+
+def _duration(seconds: float) -> str:
+    if math.isinf(seconds):
+        return "–"
+    return f"{seconds / 3600:.0f} h" if seconds >= 7200 else f"{seconds / 60:.0f} min"

@@ -1,0 +1,57 @@
+"""After a session: how it ended, where the file is, and its report."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Qt, QUrl
+from PySide6.QtGui import QDesktopServices
+from PySide6.QtWidgets import QWidget
+
+from thetalock.session.session import Session
+from thetalock_ui.console.reports.panel import ReportPanel
+from thetalock_ui.console.widgets import Panel, button, centred, column, label, row
+
+
+class EndPage(QWidget):
+    def __init__(self, session: Session, back: Callable[[], None]) -> None:
+        super().__init__()
+        assert session.visit
+        path, board = session.visit.path, session.link.board
+        complete = len(session.visit.progress.states) == len(session.steps) and not session.error
+        title = "The session is complete" if complete else "The session has stopped"
+        pulses = "" if session.launch.blinded else f"{board.tms_pulses} TMS pulses. "
+        self.where = label(f"Recorded to {path}", "", wrap=True)
+        self.where.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        lines = [
+            label(f"Disarmed. {pulses}{board.lost_samples} lost samples.", "prompt"),
+            self.where,
+        ]
+        self.error = label(str(session.error or ""), "fault", wrap=True)
+        if not complete:
+            lines.append(
+                label(
+                    "To resume, start again with the same subject, protocol and folder.", wrap=True
+                )
+            )
+        warnings = dict.fromkeys(
+            n.text for n in session.guide.notices if n.kind in ("warning", "fault")
+        )
+        lines += [label(f"⚠ {text}", "warning", wrap=True) for text in list(warnings)[-4:]]
+        folder = QUrl.fromLocalFile(str(path.parent.resolve()))
+        self.back = button("Back to the start", "Chooses the next session.", back, "choice")
+        show = button(
+            "Open the folder",
+            "Shows the session file.",
+            lambda: QDesktopServices.openUrl(folder),
+            "choice",
+        )
+        self.report = ReportPanel(path)
+        self.report.unblind.setVisible(session.launch.blinded)
+        self.setLayout(
+            centred(
+                label(title, "title"),
+                self.error,
+                Panel(column(*lines, row(None, show, self.back), spacing=8, margin=14)),
+                self.report,
+            )
+        )
+        self.error.setVisible(session.error is not None)

@@ -1,0 +1,182 @@
+"""Where a person confirms or overrules what cleaning proposed."""
+
+import copy
+from pathlib import Path
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import (
+    QComboBox,
+    QDialog,
+    QTabBar,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QWidget,
+)
+
+from thetalock.analysis.cleaning.review import Item, Kind, Sheet, read_sheet, save_decisions
+from thetalock.model.channels import Montage
+from thetalock.model.errors import InputError
+from thetalock_ui.console import theme
+from thetalock_ui.console.reports.question import confirm
+from thetalock_ui.console.scalp_map import ScalpMap
+from thetalock_ui.console.widgets import Panel, Plot, button, column, label, row
+
+_KINDS: dict[Kind, tuple[str, str]] = {
+    "component": ("Components", "Average at its peak electrode (µV)"),
+    "epoch": ("Epochs", "Global field power (µV)"),
+    "channel": ("Channels", "Average over trials (µV)"),
+}
+
+
+class ReviewScreen(QDialog):
+    """Accepted once the decisions are saved."""
+
+    def __init__(self, paths: list[Path], parent: QWidget | None = None) -> None:
+        self._paths, self._sheets = paths, {0: read_sheet(paths[0])}
+        self._as_read = copy.deepcopy(self._sheets)
+        super().__init__(parent)
+        self.setWindowTitle("Review the cleaning")
+        self.resize(1180, 660)
+        self.recordings = QComboBox()
+        self.recordings.setToolTip("Each site of each visit is cleaned on its own.")
+        self.recordings.addItems([path.name.rpartition("-")[0] for path in paths])
+        self.tabs = QTabBar(expanding=False, drawBase=False)
+        self.tabs.setToolTip("What to look through.")
+        for title, _ in _KINDS.values():
+            self.tabs.addTab(title)
+        self.items = QTreeWidget()
+        self.items.setRootIsDecorated(False)
+        self.items.setHeaderLabels(["Ticked: removed", "Proposed", "Decision"])
+        self.items.setToolTip("Tick what is to be removed. The arrow keys move, and Space ticks.")
+        outline = f"border: 1px solid {theme.colours().muted}"  # Fusion's vanishes in the dark
+        self.items.setStyleSheet(f"QTreeView::indicator:unchecked {{ {outline} }}")
+        self.items.setFixedWidth(430)
+        self.items.setColumnWidth(0, 200)
+        self.items.setColumnWidth(1, 110)
+        self.title, self.evidence = label("", "figure"), label("", "muted", wrap=True)
+        self.map = ScalpMap()
+        self.course = Plot("Time from the pulse (ms)", "")
+        self.spectrum = Plot("Frequency (Hz)", "Power (dB)")
+        self.spectrum.setLogMode(x=True)
+        self.spectrum.getAxis("bottom").setTicks(
+            [[(np.log10(hz), str(hz)) for hz in (1, 3, 10, 30, 100)]]
+        )
+        self.note = label("", "muted", wrap=True)
+        self.reset = button(
+            "Back to the rules", "Undoes every decision on this recording.", self._reset
+        )
+        self.leave = button("Close", "Leaves without saving.", self.reject)
+        tip = "Saves the decisions beside the session, and analyses what they changed."
+        self.save = button("Save and make the report", tip, self._save, "primary")
+        self._lower = QWidget()
+        self._lower.setLayout(row((self.map, 2), (self.spectrum, 3)))
+        detail = Panel(
+            column(self.title, self.evidence, (self.course, 1), (self._lower, 1), margin=10)
+        )
+        self.setLayout(
+            column(
+                row(self.tabs, None, self.recordings),
+                (row(self.items, (detail, 1)), 1),
+                row((self.note, 1), self.reset, self.leave, self.save),
+                margin=10,
+            )
+        )
+        self._index = 0
+        self.recordings.currentIndexChanged.connect(self._choose)
+        self.tabs.currentChanged.connect(self._list)
+        self.items.currentItemChanged.connect(self._draw)
+        self.items.itemChanged.connect(self._decide)
+        self._list()
+
+    def reject(self) -> None:
+        if self._sheets == self._as_read:
+            super().reject()
+        else:
+            confirm(self, "Your decisions are not saved.", "Discard", super().reject)
+
+    @property
+    def _sheet(self) -> Sheet:
+        return self._sheets[self._index]
+
+    @property
+    def _kind(self) -> Kind:
+        return list(_KINDS)[self.tabs.currentIndex()]
+
+    def _shown(self) -> list[Item]:
+        return [item for item in self._sheet.items if item.kind == self._kind]
+
+    def _choose(self, index: int) -> None:
+        try:
+            if index not in self._sheets:
+                self._sheets[index] = read_sheet(self._paths[index])
+                self._as_read[index] = copy.deepcopy(self._sheets[index])
+        except InputError as error:
+            self.recordings.setCurrentIndex(self._index)
+            self.note.setText(str(error))
+            return
+        self._index = index
+        self._list()
+
+    def _list(self) -> None:
+        self.items.clear()
+        for item in self._shown():
+            line = QTreeWidgetItem([item.title, item.proposed or "keep", _verdict(item)])
+            line.setCheckState(
+                0, Qt.CheckState.Checked if item.removed else Qt.CheckState.Unchecked
+            )
+            self.items.addTopLevelItem(line)
+        if first := self.items.topLevelItem(0):
+            self.items.setCurrentItem(first)
+        self.items.setFocus()
+        self._count()
+
+    def _decide(self, line: QTreeWidgetItem) -> None:
+        item = self._shown()[self.items.indexOfTopLevelItem(line)]
+        item.removed = line.checkState(0) == Qt.CheckState.Checked
+        line.setText(2, _verdict(item))
+        self._count()
+
+    def _count(self) -> None:
+        self.note.setText(
+            f"{len(self._sheet.removed(self._kind))} of {len(self._shown())} removed. Work from "
+            "channels to epochs to components: a change alters the components that follow it."
+        )
+
+    def _draw(self, line: QTreeWidgetItem | None) -> None:
+        if line is None:
+            return
+        item, sheet = self._shown()[self.items.indexOfTopLevelItem(line)], self._sheet
+        pen = pg.mkPen(theme.colours().accent)
+        self.title.setText(f"{item.title}: {item.proposed or 'no rule objects'}")
+        self.evidence.setText(item.evidence)
+        self.course.setLabel("left", _KINDS[item.kind][1])
+        self.course.plot(sheet.times_ms, item.course, pen=pen, clear=True)
+        self._lower.setVisible(bool(item.spectrum_db))
+        if item.spectrum_db:
+            self.spectrum.plot(sheet.spectrum_hz, item.spectrum_db, pen=pen, clear=True)
+        self.map.setVisible(bool(item.map))
+        if names := list(item.map):
+            values = np.array(list(item.map.values()))
+            self.map.set_values(Montage(names).map_positions(), values, names)
+
+    def _reset(self) -> None:
+        for item in self._sheet.items:
+            item.removed = bool(item.proposed)
+        self._list()
+
+    def _save(self) -> None:
+        try:
+            for index, sheet in self._sheets.items():
+                if sheet != self._as_read[index] or sheet.unmatched:
+                    save_decisions(sheet)
+        except InputError as error:
+            self.note.setText(str(error))
+            return
+        self.accept()
+
+
+def _verdict(item: Item) -> str:
+    overruled = " (yours)" if item.removed != bool(item.proposed) else ""
+    return ("remove" if item.removed else "keep") + overruled

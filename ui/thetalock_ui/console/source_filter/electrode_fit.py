@@ -1,0 +1,54 @@
+"""The picture that confirms how measured electrodes fit the scalp."""
+
+import numpy as np
+from PySide6.QtWidgets import QDialog, QDialogButtonBox, QGridLayout, QLabel, QWidget
+
+from thetalock.head.align import STRAY_MM, ElectrodeFit
+from thetalock.head.picture import VIEWS, Picture, render
+from thetalock.model.channels import canonical
+from thetalock_ui.console.source_filter.surface import BLACK, BLUE, ORANGE, Marks, SurfaceView
+
+_NAMED = {"FPZ", "FZ", "CZ", "PZ", "OZ", "C3", "C4", "T7", "T8"}
+_CAPTIONS = ("From above", "From the front", "From the left", "From the right")
+
+
+def render_scalp(fit: ElectrodeFit) -> list[Picture]:
+    return [render(fit.scalp, view) for view in VIEWS]
+
+
+class FitDialog(QDialog):
+    def __init__(
+        self, fit: ElectrodeFit, pictures: list[Picture], parent: QWidget, *, ask: bool
+    ) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Electrode fit")
+        self.resize(1040, 430)
+        strays = np.flatnonzero(fit.gaps_mm > STRAY_MM)
+        labels = [name if canonical(name) in _NAMED else "" for name in fit.names]
+        marks = [
+            Marks(fit.aligned_mm, "ring", BLUE, 4.5, show_hidden=False),
+            Marks(fit.projected_mm, "dot", BLACK, 1.6, labels, show_hidden=False),
+            Marks(fit.aligned_mm[strays], "ring", ORANGE, 6, [fit.names[i] for i in strays], False),
+            Marks(fit.fiducials_mm, "cross", ORANGE, 9, ["Nasion", "LPA", "RPA"], False),
+        ]
+        layout = QGridLayout(self)
+        for column, (view, picture) in enumerate(zip(VIEWS, pictures, strict=True)):
+            surface = SurfaceView()
+            surface.show_picture(picture, view, _CAPTIONS[column])
+            surface.show_marks(marks)
+            layout.addWidget(surface, 0, column)
+        text = QLabel(
+            f"{fit.summary}\nRings are the measured places, dots their projections on the scalp, "
+            "and crosses the fiducials. The cap should sit evenly, with C3 on the left."
+        )
+        text.setWordWrap(True)
+        buttons = QDialogButtonBox()
+        roles = QDialogButtonBox.ButtonRole
+        if ask:
+            self.use = buttons.addButton("Use these positions", roles.AcceptRole)
+        buttons.addButton("Cancel" if ask else "Close", roles.RejectRole)
+        buttons.accepted.connect(self.accept)
+        buttons.rejected.connect(self.reject)
+        layout.addWidget(text, 1, 0, 1, 4)
+        layout.addWidget(buttons, 2, 0, 1, 4)
+        layout.setRowStretch(0, 1)

@@ -1,0 +1,222 @@
+"""Choosing subject, protocol, rig and folder."""
+
+from pathlib import Path
+
+from PySide6.QtCore import QSettings, Qt, Signal
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QFormLayout, QLineEdit, QWidget
+
+from thetalock.desk.protocol_summary import summarise
+from thetalock.model.errors import InputError
+from thetalock.session.launch import DEFAULT_RIG, Choices, default_folder
+from thetalock.store.settings_files import load_protocol, load_rig, shipped
+from thetalock_ui.console.start.protocol_form import ProtocolForm
+from thetalock_ui.console.start.recovery_offer import RecoveryOffer
+from thetalock_ui.console.start.rig_form import RigForm
+from thetalock_ui.console.widgets import Panel, button, centred, column, label, row
+
+_SHORT_TRIALS = 8
+
+
+class _FileChooser(QComboBox):
+    """The shipped files by name, and any of the lab's own by path."""
+
+    def __init__(self, what: str, chosen: str) -> None:
+        super().__init__()
+        self._what = what
+        self.addItems(list(shipped(what)))
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setToolTip(f"A shipped {what}, or a file of your own.")
+        self.choose(chosen)
+
+    def choose(self, name_or_path: str) -> None:
+        if self.findText(name_or_path) < 0:
+            self.addItem(name_or_path)
+        self.setCurrentText(name_or_path)
+
+    def browse(self) -> None:
+        path, _ = QFileDialog.getOpenFileName(self, f"Choose a {self._what}", "", "TOML (*.toml)")
+        if path:
+            self.choose(path)
+
+
+class StartPage(QWidget):
+    chosen = Signal(Choices)
+    reports_wanted = Signal(Path)
+
+    def __init__(self, preferences: QSettings) -> None:
+        super().__init__()
+        self._preferences = preferences
+        self.subject = QLineEdit(self._recall("subject", ""), placeholderText="s01")
+        self.subject.setToolTip(
+            "Letters, digits, - and _. Its number decides the order of blocks and sites."
+        )
+        self.protocol = _FileChooser("protocol", self._recall("protocol", "demo"))
+        self.rig = _FileChooser("rig", self._recall("rig", DEFAULT_RIG))
+        self.folder = QLineEdit(self._recall("folder", str(default_folder())))
+        self.folder.setToolTip("Where session files go. Use a local disk.")
+        self.blinded = QCheckBox("Blinded: hide active and sham from me")
+        self.blinded.setChecked(self._recall("blinded", "no") == "yes")
+        self.blinded.setToolTip(
+            "Hides conditions, the pulse count, and the EEG just after each stimulus."
+        )
+        self.short = QCheckBox(f"Short rehearsal: {_SHORT_TRIALS} trials a block")
+        self.short.setChecked(self._recall("short", "yes") == "yes")
+        self.short.setToolTip("Also shortens calibration and breaks. Only for a simulated rig.")
+        self.about, self.rig_about = label("", "muted", wrap=True), label("", "muted", wrap=True)
+        self.error = label("", "error", wrap=True)
+        self.error.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.start = button(
+            "Start the session",
+            "Connects the devices and opens the file. Nothing fires yet.",
+            self._start,
+            "primary",
+        )
+        self.rehearse = button(
+            "Rehearse now", "Runs the demo on the virtual subject.", self._rehearse, "primary"
+        )
+        self.edit = button("Make my own…", "Opens a copy of this protocol in a form.", self._edit)
+        self.set_up = button("Set up…", "Edits this rig, and tests its devices.", self._set_up)
+        self.rig_form: RigForm | None = None
+        self.form: ProtocolForm | None = None
+        offer = label(
+            "New here? Take two minutes to run a session on a virtual subject. No "
+            "hardware is needed.",
+            "prompt",
+            wrap=True,
+        )
+        self.welcome = Panel(row((offer, 1), self.rehearse, spacing=16, margin=16))
+        self.recovery = RecoveryOffer()
+        self.reports = button(
+            "Reports and exports…",
+            "Analyses or exports the sessions in the folder.",
+            self._ask_for_reports,
+            "choice",
+        )
+        self._lay_out()
+        self.welcome.setVisible(not preferences.contains("protocol"))
+        for chooser in (self.protocol, self.rig):
+            chooser.currentTextChanged.connect(self._describe)
+        self.subject.returnPressed.connect(self._start)
+        self._describe()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self.recovery.look_in(self._folder())
+
+    def _lay_out(self) -> None:
+        form = QFormLayout()
+        form.setSpacing(10)
+        form.addRow("Subject", self.subject)
+        form.addRow(
+            "Protocol",
+            row(
+                (self.protocol, 1),
+                button("Open…", "Chooses a protocol file.", self.protocol.browse),
+                self.edit,
+            ),
+        )
+        form.addRow("", self.about)
+        open_rig = button("Open…", "Chooses a rig file.", self.rig.browse)
+        form.addRow("Rig", row((self.rig, 1), open_rig, self.set_up))
+        form.addRow("", self.rig_about)
+        form.addRow(
+            "Folder",
+            row((self.folder, 1), button("Choose…", "Chooses the folder.", self._browse_folder)),
+        )
+        form.addRow("", row(self.blinded, self.short, None, spacing=24))
+        actions = row(self.reports, None, self.start)
+        self.setLayout(
+            centred(
+                label("ThetaLock", "title"),
+                label("EEG-triggered TMS. Research software, not a medical device.", "muted"),
+                self.welcome,
+                self.recovery,
+                Panel(column(form, self.error, actions, spacing=10, margin=20)),
+            )
+        )
+
+    def _recall(self, key: str, usual: str) -> str:
+        return str(self._preferences.value(key, usual))
+
+    def _describe(self) -> None:
+        self.error.clear()
+        self.about.clear()
+        self.rig_about.clear()
+        self.short.hide()
+        try:
+            protocol = load_protocol(self.protocol.currentText()).value
+            self.about.setText(f"{protocol.description}\n{summarise(protocol)}".strip())
+            rig = load_rig(self.rig.currentText()).value
+            self.short.setVisible(rig.amplifier.kind == "virtual" and not rig.real_port)
+            self.rig_about.setText(
+                rig.description or f"Amplifier: {rig.amplifier.kind}. Trigger: {rig.trigger.kind}."
+            )
+        except InputError as error:
+            self.error.setText(str(error))
+
+    def _browse_folder(self) -> None:
+        if path := QFileDialog.getExistingDirectory(self, "Choose the folder", self.folder.text()):
+            self.folder.setText(path)
+
+    def _edit(self) -> None:
+        try:
+            self.form = ProtocolForm(load_protocol(self.protocol.currentText()), self)
+        except InputError as error:
+            self.error.setText(str(error))
+            return
+        self.form.saved.connect(self.protocol.choose)
+        self.form.saved.connect(self._describe)
+        self.form.open()
+
+    def _set_up(self) -> None:
+        try:
+            self.rig_form = RigForm(load_rig(self.rig.currentText()), self)
+        except InputError as error:
+            self.error.setText(str(error))
+            return
+        self.rig_form.saved.connect(self.rig.choose)
+        self.rig_form.saved.connect(self._describe)
+        self.rig_form.open()
+
+    def _ask_for_reports(self) -> None:
+        if any(self._folder().glob("*.h5")):
+            self.error.clear()
+            self.reports_wanted.emit(self._folder())
+        else:
+            self.error.setText(f"{self._folder()} holds no session. Choose the study's folder.")
+
+    def _folder(self) -> Path:
+        return Path(self.folder.text().strip() or default_folder()).expanduser()
+
+    def _remember(self) -> None:
+        for key, value in (
+            ("subject", self.subject.text().strip()),
+            ("protocol", self.protocol.currentText()),
+            ("rig", self.rig.currentText()),
+            ("folder", self.folder.text()),
+            ("blinded", "yes" if self.blinded.isChecked() else "no"),
+            ("short", "yes" if self.short.isChecked() else "no"),
+        ):
+            self._preferences.setValue(key, value)
+        self._preferences.sync()
+        self.error.clear()
+
+    def _start(self) -> None:
+        self._remember()
+        subject = self.subject.text().strip() or None
+        self.chosen.emit(
+            Choices(
+                self.protocol.currentText(),
+                self.rig.currentText(),
+                subject,
+                self._folder(),
+                trial_cap=_SHORT_TRIALS
+                if self.short.isVisible() and self.short.isChecked()
+                else None,
+                blinded=self.blinded.isChecked(),
+            )
+        )
+
+    def _rehearse(self) -> None:
+        self._remember()
+        self.chosen.emit(Choices("demo", folder=self._folder()))

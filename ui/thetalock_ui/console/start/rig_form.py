@@ -1,0 +1,140 @@
+"""Rig set-up: edit a copy of a rig, test its devices, and save it."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QDialog, QLineEdit, QListWidget, QMessageBox, QStackedWidget, QWidget
+
+from thetalock.model import device as roles
+from thetalock.model import rig as tables
+from thetalock.model.errors import InputError
+from thetalock.model.rig import Rig
+from thetalock.model.table import Table, lower_case, parse
+from thetalock.session.launch import default_folder
+from thetalock.store.settings_files import Loaded
+from thetalock_ui.console.start.rig_section import DeviceSection, Section, tables_for, without_empty
+from thetalock_ui.console.widgets import Panel, button, column, label, row
+
+_DEVICES: dict[str, tuple[str, type[roles.Device]]] = {
+    "amplifier": ("Amplifier", roles.AmplifierSettings),
+    "trigger": ("Trigger box", roles.TriggerSettings),
+    "tms": ("TMS stimulator", roles.StimulatorSettings),
+    "electrical": ("Electrical stimulator", roles.StimulatorSettings),
+    "box": ("Button box", roles.ButtonBoxSettings),
+}
+_OTHERS: dict[str, tuple[str, type[Table]]] = {
+    "confirm": ("Pulse confirmation", tables.Confirm),
+    "timing": ("Timing", tables.Timing),
+    "screen": ("Subject's screen", tables.Screen),
+    "buttons": ("Keys", tables.Buttons),
+    "sound": ("Sound", tables.Sound),
+    "markers": ("Markers", tables.MarkerStream),
+    "": ("General", Rig),
+}
+_CAUTION = (
+    "Switch the stimulators to standby, with nobody under the coil. A test sends no pulse, but "
+    "commands sent to the wrong port can raise a trigger box's lines."
+)
+
+
+class RigForm(QDialog):
+    saved = Signal(str)
+
+    def __init__(self, rig: Loaded[Rig], parent: QWidget) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Set up the rig")
+        self._content: dict[str, Any] = lower_case(tomllib.loads(rig.text), "The rig")
+        if path := self._content["amplifier"].get("path"):  # the copy may go to another folder
+            self._content["amplifier"]["path"] = str(rig.folder / path)
+        self.devices = {name: self._device(name) for name in _DEVICES}
+        self.sections: list[Section] = [*self.devices.values(), *map(self._other, _OTHERS)]
+        self.list, self._pages = QListWidget(), QStackedWidget()
+        self.list.setFixedWidth(230)
+        self.list.setSpacing(3)
+        self.list.setToolTip("The parts of the rig, and how each device's last test went.")
+        self.question: QMessageBox | None = None
+        self.problem = label("", "error", wrap=True)
+        self.path = QLineEdit(str(default_folder() / "my-rig.toml"))
+        self.path.setToolTip("The file to write. Comments in the original are not copied.")
+        self.test_all = button("Test all", "Tests every device. It sends no pulse.", self._test_all)
+        self.save = button("Save and use", "Writes the file.", self._save, "primary")
+        self.cancel = button("Close", "Leaves without saving.", self.reject)
+        for section in self.sections:
+            self.list.addItem(section.title)
+            self._pages.addWidget(section)
+            section.changed.connect(self._refresh)
+        self.list.currentRowChanged.connect(self._pages.setCurrentIndex)
+        self.list.setCurrentRow(0)
+        self.setLayout(
+            column(
+                label(_CAUTION, "warning", wrap=True),
+                (row(column(self.list, self.test_all), (Panel(column(self._pages)), 1)), 1),
+                self.problem,
+                row(label("Save as"), (self.path, 1), self.cancel, self.save),
+                spacing=10,
+                margin=14,
+            )
+        )
+        self.resize(1000, 640)
+        self._refresh()
+
+    def _device(self, name: str) -> DeviceSection:
+        title, role = _DEVICES[name]
+        under = self._content.setdefault("buttons", {}) if name == "box" else self._content
+        content, optional = under.setdefault(name, {}), name not in ("amplifier", "trigger")
+        return DeviceSection(title, content, tables_for(role, name), self._ports, optional=optional)
+
+    def _other(self, name: str) -> Section:
+        title, table = _OTHERS[name]
+        section = Section(title, self._content.setdefault(name, {}) if name else self._content)
+        section.show_fields(table)
+        return section
+
+    def _ports(self, but: DeviceSection) -> set[str]:
+        others = (section.content for section in self.devices.values() if section is not but)
+        return {content["port"].lower() for content in others if "port" in content}
+
+    def _refresh(self) -> None:
+        for index, section in enumerate(self.sections):
+            self.list.item(index).setText(
+                section.title + f":  {section.state}" * bool(section.state)
+            )
+        try:
+            parse(Rig, without_empty(self._content), "The rig")
+            self.problem.clear()
+        except InputError as error:
+            self.problem.setText(str(error))
+        busy = any(section.busy for section in self.devices.values())
+        self.save.setEnabled(not self.problem.text() and not busy)
+        self.test_all.setEnabled(not busy)
+
+    def _test_all(self) -> None:
+        for section in self.devices.values():
+            section.start_test()
+
+    def _save(self) -> None:
+        path = Path(self.path.text().strip() or "my-rig").expanduser().absolute()
+        path = path if path.suffix == ".toml" else Path(f"{path}.toml")
+        if not path.exists():
+            self._write(path)
+            return
+        answers = QMessageBox.StandardButton.Yes | QMessageBox.StandardButton.No
+        text = f"{path.name} exists. Replace it?"
+        self.question = QMessageBox(QMessageBox.Icon.Question, "ThetaLock", text, answers, self)
+        self.question.button(QMessageBox.StandardButton.Yes).clicked.connect(
+            lambda: self._write(path)
+        )
+        self.question.open()
+
+    def _write(self, path: Path) -> None:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(tomli_w.dumps(without_empty(self._content)), encoding="utf-8")
+        except OSError as error:
+            self.problem.setText(f"{path} cannot be written: {error.strerror}. Choose another.")
+            return
+        self.saved.emit(str(path))
+        self.accept()
