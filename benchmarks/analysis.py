@@ -30,6 +30,7 @@ from thetalock.analysis.evoked.measures import clean_evoked, measure_evoked
 from thetalock.analysis.memory import contrasts
 from thetalock.analysis.phosphene import measures as phosphene
 from thetalock.analysis.stats import classical, shuffles, tfce
+from thetalock.analysis.stats.trial_clusters import trial_clusters
 from thetalock.store.settings_files import load_protocol
 
 
@@ -204,7 +205,7 @@ def null_evoked(folder: Path, seeds: int = 200) -> None:
     for _ in range(seeds):
         first, second = drawn = rng.permutation(len(pool))[:16].reshape(2, 8)
         potentials = trials_uv[first].mean(axis=1) - trials_uv[second].mean(axis=1)
-        alone = wpli_tests.trial_clusters(list(trials_uv[drawn[:, 0]]), settings)
+        alone = trial_clusters(list(trials_uv[drawn[:, 0]]), settings)
         least_p = {
             "TFCE of the potential": tfce.sign_flip_test(potentials, 5000, rng).p.min(),
             "one subject's cluster test": min((p for _, p in alone), default=1.0),

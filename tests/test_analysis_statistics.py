@@ -10,7 +10,7 @@ from statsmodels.stats.multitest import multipletests
 from tests import analysis_support as support
 from thetalock.analysis.cleaning import components, pulse_gaps
 from thetalock.analysis.evoked import wpli_network, wpli_tests
-from thetalock.analysis.phase.measures import forecast_phase_deg
+from thetalock.analysis.memory.measures import forecast_phase_deg
 from thetalock.analysis.phosphene import measures
 from thetalock.analysis.report import group
 from thetalock.analysis.stats import classical, shuffles, tfce

@@ -18,7 +18,8 @@ from thetalock.analysis.cleaning.review import read_decisions
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import Visit
 from thetalock.analysis.evoked.measures import analyse_evoked
-from thetalock.analysis.phase.measures import analyse_memory, analyse_phase
+from thetalock.analysis.memory.measures import analyse_memory
+from thetalock.analysis.phase.measures import analyse_phase
 from thetalock.analysis.phosphene.measures import analyse_phosphene
 from thetalock.analysis.report.files import slug
 from thetalock.analysis.report.findings import counted

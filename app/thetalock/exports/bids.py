@@ -100,7 +100,7 @@ def _events(visit: Visit) -> pd.DataFrame:
     ]
     trials["onset_s"] = trials["onset_s"].fillna(trials["start_s"])
     free = stimuli[~stimuli.set_index(KEY).index.isin(trials.set_index(KEY).index)]
-    marks = annotations(visit).rename(columns={"name": "trial_type"})
+    marks = annotations(visit, visit.chain).rename(columns={"name": "trial_type"})
     marks = marks[~marks["trial_type"].isin(stimuli["trial_type"])]
     names = ["onset_s", "duration_s", "trial_type", *_COLUMNS]
     records = [row for part in (trials, free, marks) for row in part.to_dict("records")]

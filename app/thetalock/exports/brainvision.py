@@ -22,8 +22,8 @@ def write_brainvision(
             file.write(finite(eeg.read(first, min(first + size, samples))).astype("<f4").data)
             report(min(first + size, samples) / samples)
     common = ["", "[Common Infos]", "Codepage=UTF-8", f"DataFile={data.name}"]
-    marks = [f"New Segment,,1,1,0,{started(visit):%Y%m%d%H%M%S%f}"]
-    for onset_s, duration_s, name in annotations(visit).itertuples(index=False):
+    marks = [f"New Segment,,1,1,0,{started(visit.chain):%Y%m%d%H%M%S%f}"]
+    for onset_s, duration_s, name in annotations(visit, visit.chain).itertuples(index=False):
         if (at := round(onset_s * eeg.rate_hz)) < samples:
             count = max(1, round(duration_s * eeg.rate_hz))
             kind = "Bad Interval" if duration_s else "Comment"

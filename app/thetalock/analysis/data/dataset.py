@@ -105,3 +105,9 @@ class Dataset:
             "evoked": "fixation" in tasks,
         }
         return [name for name, wanted in called_for.items() if wanted]
+
+
+def weighted_sum(samples_uv: Samples, weights: Floats) -> Floats:
+    """Channels without weight may be NaN."""
+    used = samples_uv[:, weights != 0]
+    return np.asarray(np.where(np.isfinite(used), used, np.nan) @ weights[weights != 0])

@@ -40,7 +40,7 @@ class Visit(Dataset):
         """An `mne.io.Raw` that reads from disk on demand, with each stimulus as an annotation."""
         from thetalock.analysis.data.to_mne import as_raw
 
-        return as_raw(self)
+        return as_raw(self, self.chain)
 
     def epochs(self, tmin: float = -1.0, tmax: float = 1.0, **options: Any) -> Any:
         """`mne.Epochs` around the trials' stimuli, with the trials as metadata.
@@ -49,7 +49,7 @@ class Visit(Dataset):
         """
         from thetalock.analysis.data.to_mne import as_epochs
 
-        return as_epochs(self, tmin, tmax, options)
+        return as_epochs(self, self.chain, tmin, tmax, options)
 
     def latest(self, name: str) -> float:
         """A setting's last value; NaN if it was never set."""

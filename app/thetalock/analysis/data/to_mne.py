@@ -8,9 +8,9 @@ import mne
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data.dataset import Eeg
+from thetalock.analysis.data.dataset import Dataset, Eeg
+from thetalock.analysis.data.file_chain import Chain
 from thetalock.analysis.data.positions import place
-from thetalock.analysis.data.stored_visit import Visit
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.errors import InputError
@@ -48,7 +48,7 @@ def finite(samples_uv: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     return samples_uv
 
 
-def channel_kinds(visit: Visit) -> list[str]:
+def channel_kinds(visit: Dataset) -> list[str]:
     montage = visit.eeg.montage
     return [
         "eeg" if scalp else next((k for key, k in _KINDS.items() if key in canonical(n)), "misc")
@@ -56,11 +56,11 @@ def channel_kinds(visit: Visit) -> list[str]:
     ]
 
 
-def started(visit: Visit) -> datetime:
-    return datetime.fromisoformat(visit.attributes["started"]).astimezone(UTC)
+def started(chain: Chain) -> datetime:
+    return datetime.fromisoformat(chain.parts[0].attributes["started"]).astimezone(UTC)
 
 
-def as_raw(visit: Visit) -> Any:
+def as_raw(visit: Dataset, chain: Chain) -> Any:
     eeg = visit.eeg
     if not eeg.samples:
         raise InputError(f"{visit.label} holds no EEG. Choose another session.")
@@ -68,20 +68,20 @@ def as_raw(visit: Visit) -> Any:
     info["bads"] = [name for name in visit.bad_channels if name in info.ch_names]
     info["line_freq"] = visit.settings.mains_hz
     raw = SessionRaw(place(info, visit.settings.montage), eeg)
-    raw.set_meas_date(started(visit))
-    marks = annotations(visit)
+    raw.set_meas_date(started(chain))
+    marks = annotations(visit, chain)
     marks = mne.Annotations(marks["onset_s"], marks["duration_s"], marks["name"].tolist())
     return raw.set_annotations(marks, verbose="error")
 
 
-def annotations(visit: Visit) -> pd.DataFrame:
+def annotations(visit: Dataset, chain: Chain) -> pd.DataFrame:
     """Stimuli, markers, scenes and stretches without samples: `onset_s`, `duration_s`, `name`."""
     rate_hz, pieces = visit.eeg.rate_hz, visit.eeg.pieces
     stimuli = visit.stimuli.dropna(subset="sample")
     rows = [(round(row.sample), 0, event_name(row)) for row in stimuli.itertuples()]
-    flips = visit.chain.table("flips").dropna(subset="sample")
+    flips = chain.table("flips").dropna(subset="sample")
     rows += [(round(row.sample), 0, f"scene/{row.scene}") for row in flips.itertuples()]
-    rows += [(row.first_sample, row.rows, LOST) for row in visit.chain.table("gaps").itertuples()]
+    rows += [(row.first_sample, row.rows, LOST) for row in chain.table("gaps").itertuples()]
     rows += [(a.end, b.offset - a.end, LOST) for a, b in pairwise(pieces) if b.offset > a.end]
     rows = sorted(row for row in rows if 0 <= row[0] < visit.eeg.samples)
     return pd.DataFrame(
@@ -95,7 +95,9 @@ def event_name(stimulus: Any) -> str:
     return f"{kind}/{stimulus.condition}" if stimulus.condition else kind
 
 
-def as_epochs(visit: Visit, tmin: float, tmax: float, options: dict[str, Any]) -> Any:
+def as_epochs(
+    visit: Dataset, chain: Chain, tmin: float, tmax: float, options: dict[str, Any]
+) -> Any:
     rows = visit.trials[visit.trials["used"]].dropna(subset="sample")
     if rows.empty:
         rows = visit.stimuli[visit.stimuli["used"]].dropna(subset="sample")
@@ -105,4 +107,4 @@ def as_epochs(visit: Visit, tmin: float, tmax: float, options: dict[str, Any]) -
     events = np.zeros((len(rows), 3), int)
     events[:, 0], events[:, 2] = rows["sample"].round(), rows["condition"].map(codes)
     defaults = {"baseline": None, "metadata": rows.reset_index(drop=True), "verbose": "error"}
-    return mne.Epochs(as_raw(visit), events, codes, tmin, tmax, **(defaults | options))
+    return mne.Epochs(as_raw(visit, chain), events, codes, tmin, tmax, **(defaults | options))

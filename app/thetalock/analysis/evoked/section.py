@@ -10,10 +10,10 @@ from thetalock.analysis.cleaning.cleaner import pick
 from thetalock.analysis.evoked.across_subjects import SiteGroup
 from thetalock.analysis.evoked.measures import MUSCLE_UV, EvokedResult
 from thetalock.analysis.evoked.wpli_section import report_coupling, report_network
-from thetalock.analysis.evoked.wpli_tests import trial_clusters
 from thetalock.analysis.report import group, plots
 from thetalock.analysis.report.findings import Section, at_site, p_text, slug_of, span_text
 from thetalock.analysis.report.group import Done, MapTests
+from thetalock.analysis.stats.trial_clusters import trial_clusters
 from thetalock.model.arrays import Floats, Indices, Mask
 
 _MOST_PEAKS, _PEAKS_UNTIL_MS, _PEAKS_APART_MS = 5, 350.0, 15

@@ -1,31 +1,15 @@
-"""Two conditions against each other: potentials, wPLI pairs, graphs and coupling."""
+"""Two conditions against each other: wPLI pairs, graphs and coupling."""
 
-from collections.abc import Sequence
 from typing import Any
 
-import mne
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from thetalock.analysis.evoked import wpli_network
 from thetalock.analysis.stats import classical
 from thetalock.analysis.stats.tfce import GroupTest, sign_flip_test
 from thetalock.model.analysis_settings import AnalysisSettings
-from thetalock.model.arrays import Floats, Indices
-
-
-def trial_clusters(
-    trials_uv: Sequence[Floats], settings: AnalysisSettings
-) -> list[tuple[Indices, float]]:
-    """One subject's significant times and their p, by cluster mass against shuffled labels."""
-    threshold = stats.f.isf(settings.alpha, 1, sum(map(len, trials_uv)) - 2)
-    _, clusters, p_values, _ = mne.stats.permutation_cluster_test(
-        trials_uv, threshold, settings.shuffles, tail=1, rng=settings.seed, verbose="error"
-    )
-    times = np.arange(trials_uv[0].shape[1])
-    found = zip(clusters, p_values, strict=True)
-    return [(times[cells], float(p)) for (cells,), p in found if p < settings.alpha]
+from thetalock.model.arrays import Floats
 
 
 def pair_test(differences: Floats, settings: AnalysisSettings) -> GroupTest:

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from thetalock.analysis.memory import contrasts as tests
-from thetalock.analysis.phase.measures import MemoryResult
+from thetalock.analysis.memory.measures import MemoryResult
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, at_site, counted, p_text
 from thetalock.analysis.report.group import Done
