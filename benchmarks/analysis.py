@@ -21,8 +21,8 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 import thetalock
-from tests import analysis_support as support
 from tests import test_analysis_effects as effects
+from tests.support import analysis as support
 from thetalock.analysis.cleaning.cleaner import pick
 from thetalock.analysis.data.outside_recording import read_outside
 from thetalock.analysis.evoked import wpli_network, wpli_tests

@@ -31,10 +31,9 @@ def noticed(removal, copy):
     changed = original.replace(removal["code"], removal["without"])
     compile(changed, path, "exec")
     path.write_text(changed, "utf-8")
-    file, name = removal["test"].split()
     search_path = os.pathsep.join(str(copy / folder) for folder in _SOURCES)
     run = subprocess.run(
-        [*_PYTEST, f"tests/test_{file}.py::test_{name}"],
+        [*_PYTEST, f"tests/{removal['test']}"],
         cwd=ROOT,
         env=os.environ | {"PYTHONPATH": search_path},
         capture_output=True,

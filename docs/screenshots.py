@@ -13,15 +13,18 @@ import tempfile
 from pathlib import Path
 
 DOCS = Path(__file__).parent
+LIVE = "tests/console/live"
 TESTS = {
-    "console": "test_console_lsl.py",
-    "gates": "test_console_lsl.py",
-    "source-filter": "test_console.py::test_choosing_a_source_filter_and_setting_gates_for_a_share",
+    "console": f"{LIVE}/test_over_lsl.py",
+    "gates": f"{LIVE}/test_over_lsl.py",
+    "source-filter": (
+        f"{LIVE}/test_page.py::test_choosing_a_source_filter_and_setting_gates_for_a_share"
+    ),
 }
 
 with tempfile.TemporaryDirectory() as folder:
     subprocess.run(
-        [sys.executable, "-m", "pytest", *{f"tests/{test}" for test in TESTS.values()}],
+        [sys.executable, "-m", "pytest", *set(TESTS.values())],
         cwd=DOCS.parent,
         env=os.environ | {"THETALOCK_SCREENSHOTS": folder},
         check=True,

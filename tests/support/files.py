@@ -13,7 +13,8 @@ from thetalock.devices.clock import VirtualClock
 from thetalock.model.rig import VirtualAmplifier, VirtualSubject
 from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier
 
-SHARED = Path(__file__).parents[3] / "shared"
+ROOT = Path(__file__).parents[2]
+SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public test data is absent")
 
 CHANNELS = ["Fp1", "Fp2", "F3", "Fz", "F4", "C3", "Cz", "C4", "Pz", "O1", "O2", "APB"]

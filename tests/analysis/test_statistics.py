@@ -7,7 +7,7 @@ from scipy import ndimage, signal, stats
 from statsmodels.stats.anova import AnovaRM
 from statsmodels.stats.multitest import multipletests
 
-from tests import analysis_support as support
+from tests.support import analysis as support
 from thetalock.analysis.cleaning import components, pulse_gaps
 from thetalock.analysis.evoked import wpli_network, wpli_tests
 from thetalock.analysis.memory.measures import forecast_phase_deg

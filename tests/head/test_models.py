@@ -11,7 +11,7 @@ import pytest
 from scipy.io import savemat
 from scipy.spatial.transform import Rotation
 
-from tests.filter_support import (
+from tests.support.sources import (
     CAP,
     DMPFC,
     NAMES,

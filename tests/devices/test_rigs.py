@@ -5,12 +5,12 @@ import re
 import subprocess
 import sys
 import tomllib
-from pathlib import Path
 
 import pytest
 
 from tests.support import emulated, files
 from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, TTL
+from tests.support.files import ROOT
 from thetalock import InputError
 from thetalock.desk import doctor
 from thetalock.desk.device_test import FAILED, GOOD, probe
@@ -85,7 +85,7 @@ def test_every_device_of_a_shipped_rig_is_emulated_and_a_test_fires_nothing(name
 
 
 def test_the_device_in_the_documentation_takes_one_file(tmp_path):
-    page = (Path(__file__).parents[1] / "docs" / "devices.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "devices.md").read_text(encoding="utf-8")
     (tmp_path / "my_box.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
     with emulated.bench() as lab:
         rig = files.write_rig(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.public import surface
+from tests.project import surface
 
 
 @pytest.fixture(scope="module")
@@ -21,4 +21,4 @@ def test_nothing_that_was_offered_demands_more(today):
 
 
 def test_what_is_new_has_been_pinned(today):
-    assert sorted(today - surface.pinned()) == [], "Run: python -m tests.public.surface"
+    assert sorted(today - surface.pinned()) == [], "Run: python -m tests.project.surface"

@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 
 from tests.support import files
+from tests.support.files import ROOT
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.table import parse
 from thetalock.store.settings_files import parse_text
 from thetalock_ui.cli.main import main
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -65,7 +65,7 @@ def test_the_example_protocol_loads():
 
 
 def test_every_test_that_the_safety_page_names_exists():
-    tests = "".join(map(read, ROOT.glob("tests/test_*.py")))
+    tests = "".join(map(read, ROOT.glob("tests/**/test_*.py")))
     rows = [line for line in read(ROOT / "docs/safety.md").splitlines() if line.startswith("|")]
     names = [name for row in rows for name in re.findall(r"`(\w+)`", row.split("|")[2])]
     assert len(names) > 30

@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 
 import thetalock
-from tests import analysis_support as support
+from tests.support import analysis as support
+from tests.support.files import ROOT
 from thetalock.model import events
 from thetalock_ui.cli.main import main
 
@@ -45,7 +46,7 @@ def test_a_session_opens_as_mne_objects_and_tables(session):
 
 
 def examples(page, language):
-    text = (Path(__file__).parents[1] / "docs" / page).read_text("utf-8")
+    text = (ROOT / "docs" / page).read_text("utf-8")
     return "".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
 
 
@@ -61,7 +62,7 @@ def test_the_python_page_runs_and_names_all_that_is_public(session, tmp_path, mo
     assert made["report"].results["warnings"] == []
     assert Path("tables/trials.csv") in made["exported"].files
     assert min(made["times_s"]) >= 30
-    page = (Path(__file__).parents[1] / "docs/python.md").read_text("utf-8")
+    page = (ROOT / "docs/python.md").read_text("utf-8")
     assert [name for name in thetalock.__all__ if f"`{name}" not in page] == []
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.signal import hilbert
 
-from tests.filter_support import DMPFC, NAMES, SHARED, band_pass, needs_shared, planted, rhythm
+from tests.support.sources import DMPFC, NAMES, SHARED, band_pass, needs_shared, planted, rhythm
 from thetalock.desk.replay import replay
 from thetalock.model.errors import InputError
 from thetalock_ui.cli.filter import add_command

@@ -8,7 +8,7 @@ import pytest
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtWidgets import QFileDialog, QMessageBox
 
-from tests import analysis_support as support
+from tests.support import analysis as support
 from thetalock.store.settings_files import load_protocol
 from thetalock_ui.console.reports.panel import ReportPanel
 

@@ -5,18 +5,18 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import h5py
 import pytest
 
 from tests.support import files, sessions
+from tests.support.files import ROOT
 from thetalock import SessionFile
 from thetalock.desk.verify import verify
 from thetalock.model.events import TrialResult
 from thetalock_ui.cli.main import main
 
-FORMAT_1 = Path(__file__).parent / "data" / "format-1.h5"
+FORMAT_1 = ROOT / "tests" / "data" / "format-1.h5"
 
 
 def test_theta_working_memory_without_a_display(tmp_path):

@@ -5,8 +5,8 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFileDialog, QInputDialog
 
-from tests.filter_support import THETA_HZ, calibration, planted, template_head
-from tests.test_head_positions import digitised, text_of
+from tests.head.test_positions import digitised, text_of
+from tests.support.sources import THETA_HZ, calibration, planted, template_head
 from thetalock.model.head_settings import BeamformerSettings
 from thetalock.session.fitting.filter_workbench import FilterWorkbench
 from thetalock.store.weights import write_weights

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import thetalock
-from tests import analysis_support as support
+from tests.support import analysis as support
 from thetalock.analysis.cleaning.review import Sheet
 from thetalock.analysis.data.outside_recording import read_outside
 from thetalock.analysis.evoked import measures as evoked

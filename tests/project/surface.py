@@ -1,6 +1,6 @@
 """Lists what users' programs and files may rely on, one fact to a line.
 
-    python -m tests.public.surface
+    python -m tests.project.surface
 
 adds today's facts to surface.txt. It never takes one out: a released one must stay true.
 """

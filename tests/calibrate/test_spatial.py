@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from tests.filter_support import (
+from tests.support.sources import (
     CAP,
     DMPFC,
     NAMES,

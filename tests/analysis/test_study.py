@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import thetalock
-from tests import analysis_support as support
+from tests.support import analysis as support
 from thetalock.analysis import jobs
 from thetalock.analysis.cleaning import review
 from thetalock.analysis.data.gather import gather

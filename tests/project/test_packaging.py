@@ -16,6 +16,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from tests.support.files import ROOT
 from thetalock.bus import system
 from thetalock.devices import library
 from thetalock.head import bem
@@ -25,7 +26,6 @@ from thetalock.model.errors import InputError
 from thetalock.store.locks import claim
 from thetalock.store.settings_files import load_protocol, load_rig
 
-ROOT = Path(__file__).parents[1]
 SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["setuptools"]
 
 

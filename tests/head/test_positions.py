@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from tests.filter_support import CAP, NAMES, SHARED, needs_shared, template_head
+from tests.support.sources import CAP, NAMES, SHARED, needs_shared, template_head
 from thetalock.head.align import align
 from thetalock.head.anatomy import template_anatomy, template_electrodes_mm
 from thetalock.head.load import check_head_inputs, load_head
