@@ -1,8 +1,9 @@
 """Installs ThetaLock into .venv beside this file, and runs it.
 
-    python run.py            opens the console
-    python run.py test       runs the checks and the tests; further words go to pytest
-    python run.py WORDS...   runs `thetalock WORDS...`
+    python run.py                opens the console
+    python run.py test           runs the checks and the tests; further words go to pytest
+    python run.py test --quick   runs the checks and the quick tests
+    python run.py WORDS...       runs `thetalock WORDS...`
 
 Only the standard library is used here.
 """
@@ -44,11 +45,16 @@ def main(words: list[str]) -> int:
         sys.exit(f"This failed: {' '.join(error.cmd)}\nCheck the lines above, and the network.")
     if not testing:
         return run_to_the_end([program("python"), "-m", "thetalock_ui", *words], Path.cwd())
-    everything = [*CHECKS, ["pytest", "--numprocesses", "3"]]
-    for name, *options in [["pytest", *words[1:]]] if words[1:] else everything:
+    for name, *options in test_commands(words[1:]):
         if status := run_to_the_end([program(name), *options], ROOT):
             return status
     return 0
+
+
+def test_commands(words: list[str]) -> list[list[str]]:
+    if words == ["--quick"]:
+        return [*CHECKS, ["pytest", "--numprocesses", "2", "-m", "not slow and not live"]]
+    return [["pytest", *words]] if words else [*CHECKS, ["pytest", "--numprocesses", "3"]]
 
 
 def program(name: str, environment: Path = ENVIRONMENT) -> str:

@@ -1,8 +1,8 @@
 """Every test runs on a screen, settings and network configuration of its own."""
 
+import contextlib
 import ctypes
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
 LOOPBACK_ONLY = """\
 [ports]
@@ -25,11 +25,15 @@ KnownPeers = {127.0.0.1}
 level = -2
 """
 
-# These run processes and sockets on the real clock.
-LIVE = re.compile(r"test_(console|faults|amplifiers|rig|devices_(faults|bytes|amplifiers|clients))")
-SLOW = re.compile(r"test_(shipped|session|analysis|docs|replay|safety)")  # best begun early
+_FIRST_NICE = os.nice(0) if hasattr(os, "nice") else 0
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("seeded")
 
 
@@ -52,17 +56,25 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Under `-n`, one worker starts with all live tests. The others go out file by file."""
-    items.sort(key=lambda item: (not LIVE.match(item.path.name), not SLOW.match(item.path.name)))
+    """Under `-n`, one worker starts with all live tests. The others go by file, the slow first."""
+    slow_files = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: (not is_live(item), item.path not in slow_files))
     for item in items:
-        group = "live" if LIVE.match(item.path.name) else item.path.stem
+        group = "live" if is_live(item) else f"{item.path.parent.name}-{item.path.stem}"
         item.add_marker(pytest.mark.xdist_group(group))
 
 
+def is_live(item):
+    return bool(item.get_closest_marker("live"))
+
+
 def pytest_runtest_setup(item):
-    is_worker = hasattr(item.config, "workerinput")
-    if is_worker and hasattr(os, "nice") and not LIVE.match(item.path.name):
-        os.nice(max(0, 15 - os.nice(0)))  # so that computing never makes a live test late
+    """So that computing never makes a live test late, and a busy machine starves neither."""
+    if hasattr(os, "setpriority"):
+        # Only root may gain priority. For anyone else, the computing tests give a little way.
+        live, other = (-15, _FIRST_NICE) if os.geteuid() == 0 else (_FIRST_NICE, _FIRST_NICE + 5)
+        with contextlib.suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, 0, live if is_live(item) else other)
 
 
 def start_virtual_display():

@@ -21,6 +21,8 @@ from thetalock.simulate.emulators import base, boxes, packets
 from thetalock.simulate.emulators.magpro import MagProEmulator
 from thetalock.simulate.emulators.magstim import MagstimEmulator
 
+pytestmark = pytest.mark.live
+
 B = bytes.fromhex
 GUID = "8E 45 58 43 96 C9 86 4C AF 4A 98 BB F6 C9 14 50"
 TRIPLET = [(0.0, 3), (0.01, 1), (0.02, 3)]

@@ -23,6 +23,8 @@ from thetalock.simulate.emulators.bench import Bench
 from thetalock.store.settings_files import load_protocol, load_rig, shipped
 from thetalock_ui.cli.main import main
 
+pytestmark = pytest.mark.live
+
 STUDIES = ["theta-working-memory", "phosphene", "tep-active-sham"]
 AT_30_HZ = {"conditions": {"active": {"tms": {"rate_hz": 30.0}}}}
 

@@ -60,7 +60,9 @@ def _member(name, value):
         yield from (f"{name}{DEMAND}{each}" for each in getattr(value, "__abstractmethods__", ()))
         for base in value.__mro__[1:]:
             yield from [f"{name} is a {base.__name__}"] * base.__module__.startswith("thetalock")
-        if inspect.isfunction(value.__init__) or issubclass(value, tuple):
+        if issubclass(value, BaseModel):  # its signature changes once it has been used
+            yield from (f"{name}.{key}" for key in value.model_fields)
+        elif inspect.isfunction(value.__init__) or issubclass(value, tuple):
             yield from _parameters(name, value)
 
 

@@ -14,6 +14,7 @@ from thetalock.model.table import parse
 from thetalock.store.settings_files import parse_text
 from thetalock_ui.cli.main import main
 
+SOURCE = ROOT / "app/thetalock"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -70,3 +71,9 @@ def test_every_test_that_the_safety_page_names_exists():
     names = [name for row in rows for name in re.findall(r"`(\w+)`", row.split("|")[2])]
     assert len(names) > 30
     assert [name for name in names if f"def test_{name}(" not in tests] == []
+
+
+def test_every_file_that_the_architecture_page_names_exists():
+    paths = re.findall(r"`([\w/]+/\w+\.\w+)`", read(ROOT / "docs/architecture.md"))
+    assert len(paths) > 20
+    assert [p for p in paths if not any((top / p).exists() for top in (ROOT, SOURCE))] == []

@@ -16,7 +16,10 @@ from thetalock.desk.verify import verify
 from thetalock.session.guide import Reply
 from thetalock.session.history import pulses_received
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+pytestmark = [
+    pytest.mark.live,
+    pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals"),
+]
 BURST = {"phase_deg": "any", "tms": files.TRIPLET, "electrical": files.PAIR}
 SLOW_TRAIN = {"phase_deg": "any", "tms": {"pulses": 3, "rate_hz": 10.0}}
 

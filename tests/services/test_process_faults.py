@@ -20,6 +20,8 @@ from thetalock.session.launch import Choices, prepare
 from thetalock.session.session import Session
 from thetalock.store.session_file.recover import find_crashed, recover
 
+pytestmark = pytest.mark.live
+
 wires = pytest.importorskip("tests.support.wires", reason="needs pseudo-terminals")
 
 

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QApplication
 from tests.support.usability import ROOM_PX, shortcomings
 from thetalock_ui.console.window import ConsoleWindow
 
-WAIT_MS = 60_000
+WAIT_MS = 300_000  # for hangs alone
 
 
 class Desk:

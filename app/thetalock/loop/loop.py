@@ -1,4 +1,8 @@
-"""Frames in, a plan out. The same code runs live, in replay and in verification."""
+"""Frames in, a plan out. The same code runs live, in replay and in verification.
+
+A tick is plain NumPy. Only compiled code would be much faster: Numba costs each process 0.8 s at
+its start and 150 MB, and a C extension needs a compiler or a wheel for each system.
+"""
 
 import math
 

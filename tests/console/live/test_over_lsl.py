@@ -9,6 +9,8 @@ from thetalock.desk.verify import verify
 from thetalock.model.channels import Montage
 from thetalock.store.recordings.any_format import open_recording
 
+pytestmark = pytest.mark.live
+
 wires = pytest.importorskip("tests.support.wires", reason="needs pseudo-terminals")
 TRIALS = 4
 

@@ -10,6 +10,8 @@ from thetalock import SessionFile
 from thetalock.session.launch import Choices, prepare
 from thetalock_ui.console import theme
 
+pytestmark = pytest.mark.live
+
 FINISH = "Finish and close the file"
 MANUAL = {"kind": "manual"}
 QUICK = {"fixation_s": [0.3, 0.4], "set_s": 1.0, "retention_s": 1.5, "answer_s": 20.0}

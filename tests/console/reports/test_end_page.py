@@ -3,12 +3,15 @@
 import zipfile
 from pathlib import Path
 
+import pytest
 from PySide6.QtCore import QObject, QUrl, Slot
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QApplication
 
 from tests.support.files import blocks, table, write_protocol, write_rig
 from thetalock.session.launch import Choices, prepare
+
+pytestmark = pytest.mark.live
 
 
 class Browser(QObject):

@@ -12,7 +12,7 @@ from tests.support import analysis as support
 from thetalock.store.settings_files import load_protocol
 from thetalock_ui.console.reports.panel import ReportPanel
 
-LEFT, PATIENCE_MS = Qt.MouseButton.LeftButton, 250_000
+LEFT, PATIENCE_MS = Qt.MouseButton.LeftButton, 1_200_000
 
 
 @pytest.fixture

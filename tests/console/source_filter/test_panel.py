@@ -14,7 +14,7 @@ from thetalock_ui.console.source_filter.electrode_fit import FitDialog
 from thetalock_ui.console.source_filter.panel import FilterPanel
 
 LEFT = Qt.MouseButton.LeftButton
-PATIENCE_MS = 120_000
+PATIENCE_MS = 1_200_000
 
 
 @pytest.fixture

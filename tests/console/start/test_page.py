@@ -3,11 +3,15 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.files import write_protocol, write_rig
 from thetalock.model.rig import VirtualSubject
 from thetalock.model.table import Table
 from thetalock.store.settings_files import load_protocol, load_rig
 from thetalock_ui.console.start.table_form import hint, shown_keys
+
+pytestmark = pytest.mark.live
 
 
 def test_the_start_page_explains_refuses_and_remembers(desk, tmp_path):

@@ -7,6 +7,8 @@ from tests.support import emulated, files
 from tests.support.emulated import DS8R, MAGPRO
 from thetalock.store.settings_files import load_rig
 
+pytestmark = pytest.mark.live
+
 LSL = {"kind": "lsl", "stream": "x", "channels": emulated.CHANNELS}
 
 

@@ -13,6 +13,8 @@ from thetalock.devices.amplifiers.neurone import NeurOne, NeurOneAmplifier
 from thetalock.model.channels import microvolts_per_unit
 from thetalock.model.errors import InputError
 
+pytestmark = pytest.mark.live
+
 wires = pytest.importorskip("tests.support.wires", reason="needs pseudo-terminals")
 START = bytes.fromhex("01000000 00001388 80000018 00000109 0003 0001 0021 FFFF 09 08 80")
 

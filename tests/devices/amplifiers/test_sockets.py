@@ -14,6 +14,8 @@ from thetalock.devices.amplifiers.rda import RdaAmplifier
 from thetalock.session.background import Job
 from thetalock.simulate.emulators import packets
 
+pytestmark = pytest.mark.live
+
 
 @pytest.mark.parametrize(
     "amplifier",

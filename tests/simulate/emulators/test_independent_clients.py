@@ -1,14 +1,15 @@
-"""Independent clients drive the emulators. They need: pip install magicpy magpy-tms"""
+"""Independent clients drive the emulators."""
 
 import multiprocessing
 import subprocess
 import sys
-from importlib.util import find_spec
 
 import pytest
 
 from thetalock.simulate.emulators.magpro import MagProEmulator
 from thetalock.simulate.emulators.magstim import MagstimEmulator
+
+pytestmark = pytest.mark.live
 
 MAGICPY = """
 import sys, magicpy
@@ -48,7 +49,6 @@ def run(script, *arguments):
     return done.stdout
 
 
-@pytest.mark.skipif(not find_spec("magicpy"), reason="magicpy is not installed")
 def test_magicpy_drives_the_magpro():
     with MagProEmulator() as emulator:
         status = run(MAGICPY, emulator.port)
@@ -56,7 +56,6 @@ def test_magicpy_drives_the_magpro():
     assert all(word in status for word in ("1234", "Biphasic", "97"))
 
 
-@pytest.mark.skipif(not find_spec("magpy"), reason="magpy-tms is not installed")
 @pytest.mark.skipif(multiprocessing.get_all_start_methods()[0] != "fork", reason="patches a child")
 @pytest.mark.parametrize(
     ("model", "client"), [("200", "Magstim"), ("bistim", "BiStim"), ("rapid", "Rapid")]

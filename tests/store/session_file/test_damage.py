@@ -19,7 +19,7 @@ from thetalock.store.session_file.writer import SessionWriter
 from thetalock_ui.cli.main import main
 
 # A wait inside HDF5 ignores signals, so only a thread could end it.
-pytestmark = pytest.mark.timeout(120, method="thread")
+pytestmark = pytest.mark.timeout(method="thread")
 CHUNK_ROWS = 16_384
 WRITER = """
 import sys

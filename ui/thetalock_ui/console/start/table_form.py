@@ -15,7 +15,12 @@ from thetalock_ui.console.widgets import plain_tip
 
 _UNITS = {"s": "s", "hz": "Hz", "uv": "µV", "deg": "°", "ma": "mA", "mm": "mm", "percent": "%"}
 _UNITS |= {"ms": "ms", "us": "µs", "c": "°C", "cm": "cm", "px": "pixels"}
-_HINTS = tomllib.loads((resources.files("thetalock_resources") / "hints.toml").read_text("utf-8"))
+_HINTS = tomllib.loads(
+    "".join(
+        (resources.files("thetalock_resources.hints") / f"{name}.toml").read_text("utf-8")
+        for name in ("common", "protocol", "rig")
+    )
+)
 
 
 def members(annotation: Any) -> list[Any]:
