@@ -31,6 +31,7 @@ def reported(study, **options):
     return found, results["warnings"]
 
 
+@pytest.mark.slow
 def test_memory_follows_theta_phase_after_tms_but_not_after_sham(tmp_path):
     for number in range(6):
         support.write_session(tmp_path / f"{number}.h5", 200, seed=number, subject=f"s{number}")
@@ -51,6 +52,7 @@ def check_memory(found):
     assert bins.loc["active", "trough"] > bins.loc["active", "peak"] + 30
 
 
+@pytest.mark.slow
 def test_alpha_power_and_phase_predict_occipital_phosphenes_and_beta_power_parietal_ones():
     done, settings = [], PhospheneAnalysis(cluster=("P4", "O2"))
     for number in range(7):
@@ -89,6 +91,7 @@ def check_phosphenes(found):
     assert (erps["difference"] * [-1, 1] > 2).all()
 
 
+@pytest.mark.slow
 def test_a_coupled_pair_a_hub_and_theta_gamma_coupling_are_found_in_active_trials():
     done = []
     for number in range(6):
@@ -122,6 +125,7 @@ def check_networks(found):
 
 
 @pytest.mark.skipif(not support.SHARED.exists(), reason="the shared recordings are absent")
+@pytest.mark.slow
 def test_a_known_potential_is_recovered_from_real_eeg_under_artifacts(tmp_path):
     names, uv, onsets = support.real_eeg(support.SHARED / "data/eegmmidb", seed=0)
     path = support.with_pulses(tmp_path, names, uv, onsets, seed=0, size=3)

@@ -36,6 +36,7 @@ def quick(tmp_path):
     return tmp_path / "quick.toml"
 
 
+@pytest.mark.slow
 def test_a_study_goes_on_past_damaged_files_and_says_what_happened(tmp_path, capsys):
     extra = [
         (events.Gap(100, 25, 25), 1.0),
@@ -115,6 +116,7 @@ def test_a_crashed_session_is_used_unless_its_structure_is_lost(tmp_path, monkey
     assert "cut off" in found.datasets[0].notes[0]
 
 
+@pytest.mark.slow
 def test_blinded_data_stays_blinded_until_asked(tmp_path):
     path, out = support.write_session(tmp_path / "a.h5", 8, blinded=1), tmp_path / "out"
 
@@ -140,6 +142,7 @@ def test_blinded_data_stays_blinded_until_asked(tmp_path):
     assert set(thetalock.open_session(path).epochs().event_id) == {"hidden"}
 
 
+@pytest.mark.slow
 def test_a_recording_from_elsewhere_is_cleaned_reviewed_and_cached(recording, quick, tmp_path):
     out = tmp_path / "out"
     first = thetalock.analyse(recording, out, protocol=quick).results
@@ -179,6 +182,7 @@ def test_decisions_follow_a_components_map_and_not_its_place():
     assert [item.removed for item in items] == [False, True]
 
 
+@pytest.mark.slow
 def test_phosphene_ratings_come_from_a_german_spreadsheet(tmp_path):
     uv, rows = support.phosphene_trials(np.random.default_rng(0), "occipital", 24)
     path = support.as_recording(tmp_path / "p_raw.fif", uv, rows, 500, "p1")
@@ -235,6 +239,7 @@ with LocalCluster(
 """
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_report_as_this_process(tmp_path):
     for number in range(2):
         support.write_session(tmp_path / f"{number}.h5", 12, seed=number, subject=f"s{number}")

@@ -113,6 +113,7 @@ def test_held_out_values_are_the_live_ones_where_nothing_is_learnt(name: str) ->
     assert fit.expected_error_deg[ends] == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_held_out_accuracy_is_not_flattered_by_many_useless_channels() -> None:
     useless = np.random.default_rng(2).normal(0, 5, (len(eeg()), 18))
     eeg_uv = np.column_stack([eeg()[:, 0], useless])

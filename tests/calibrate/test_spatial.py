@@ -155,6 +155,7 @@ def test_search_finds_a_source_that_the_target_misses():
     assert abs(correlation(eeg, found.choices["beamformer"].vector, theta)) < 0.8
 
 
+@pytest.mark.slow
 def test_search_does_not_flatter_itself_on_noise():
     gains_db = []
     for seed in range(4):

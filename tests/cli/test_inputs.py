@@ -81,6 +81,7 @@ FAST = {"pulses": 3, "rate_hz": 500.0}
         ({}, {}, {"--rig": ["rehersal"]}, "There is no rig 'rehersal'"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_is_named_and_no_file_is_made(tmp_path, capsys, protocol, rig, options, words):
     usual = {
         "--rig": [write_rig(tmp_path, **rig)],
@@ -98,6 +99,7 @@ def test_bad_input_is_named_and_no_file_is_made(tmp_path, capsys, protocol, rig,
     assert not list(tmp_path.rglob("*.h5"))
 
 
+@pytest.mark.slow
 def test_the_console_without_a_display_says_so():
     environment = {
         k: v

@@ -28,6 +28,7 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
+@pytest.mark.slow
 def test_a_defect_shows_no_traceback_and_is_logged_without_the_subject(tmp_path, monkeypatch):
     monkeypatch.setenv("THETALOCK_LOGS", str(tmp_path / "logs"))
     (tmp_path / "logs").mkdir()

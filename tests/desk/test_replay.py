@@ -44,6 +44,7 @@ def errors_deg(recording, times_s):
 
 
 @pytest.mark.parametrize("estimator", ["calibrated", "ar", "echt", "state-space"])
+@pytest.mark.slow
 def test_changing_later_samples_changes_no_earlier_pulse(tmp_path, eeg_uv, estimator):
     def pulses(name, samples_uv):
         path = files.write_recording(tmp_path / f"{name}_raw.fif", samples_uv, 500)
@@ -57,6 +58,7 @@ def test_changing_later_samples_changes_no_earlier_pulse(tmp_path, eeg_uv, estim
     assert changed != original
 
 
+@pytest.mark.slow
 def test_the_command_writes_times_a_second_apart(tmp_path, recording):
     out = tmp_path / "new" / "pulses.csv"
     words = f"--signal fz --band 5 8 --target 180 --calibrate 90 --out {out}".split()
@@ -87,6 +89,7 @@ def test_bad_replay_arguments(tmp_path, recording, capsys, change, words):
 
 
 @files.needs_shared
+@pytest.mark.slow
 def test_on_real_eeg_the_default_beats_the_published_method():
     errors = {"calibrated": [], "ar": []}
     for path in sorted(files.SHARED.glob("data/eegmat/Subject0[0-2]_1.edf")):
@@ -159,6 +162,7 @@ def test_info_on_a_file_that_is_no_recording(tmp_path, capsys, name):
     assert f"{name} cannot be" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_replay_makes_its_own_beamformer(tmp_path):
     channels = DEFAULT_CHANNELS[:-2]
     path = files.write_recording(

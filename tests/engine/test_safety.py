@@ -70,6 +70,7 @@ def test_test_pulses_pass_the_guard():
     ],
     ids=["blink", "noise", "instability", "amplitude", "expected error"],
 )
+@pytest.mark.slow
 def test_a_closed_gate_holds(gate, channel, end_s, change, held_until_s):
     reacts_s = 0.01 if gate.keys() & {"blink_uv", "noise_uv"} else 0.35
     gated, ungated = Bench(safety=OFTEN), Bench(safety=OFTEN)
@@ -107,6 +108,7 @@ def test_a_gate_closed_after_the_last_tick_cancels_the_planned_burst():
         (PZ, 3.001, -math.inf, 0.005),
     ],
 )
+@pytest.mark.slow
 def test_a_flat_railed_or_non_finite_channel_holds(channel, end_s, value, reacts_s):
     bench = Bench(safety=OFTEN)
     bench.amplifier.spoil = during(3.0, end_s, channel, lambda x, t: value)
@@ -158,6 +160,7 @@ def test_samples_that_turn_late_are_never_taken_for_new():
 
 
 @pytest.mark.parametrize("drift", [-300e-6, 300e-6])
+@pytest.mark.slow
 def test_a_drifting_amplifier_clock_is_followed(drift):
     bench = Bench(safety=OFTEN)
     bench.amplifier._rate_hz *= 1 + drift

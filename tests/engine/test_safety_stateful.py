@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
@@ -12,6 +13,7 @@ from thetalock.bus import commands
 from thetalock.bus.shared import Mailbox
 from thetalock.model.events import Decision, Pulse, Request
 
+pytestmark = pytest.mark.slow
 INTERVAL_S, MOST_PULSES, HIGHEST_PERCENT = 0.3, 25, 60
 
 

@@ -68,6 +68,7 @@ def test_a_stated_delay_is_compensated(late_ms, chunk_s):
     assert biases_deg[1] == pytest.approx(0, abs=2)
 
 
+@pytest.mark.slow
 def test_a_request_is_told_why_nothing_came():
     bench = Bench()
     bench.set_gates(amplitude_uv=100.0)

@@ -31,6 +31,7 @@ def session(tmp_path_factory):
     return next(folder.glob("*.h5"))
 
 
+@pytest.mark.slow
 def test_a_session_opens_as_mne_objects_and_tables(session):
     visit = thetalock.open_session(session)
     raw, epochs = visit.raw(), visit.epochs(-0.1, 0.1, preload=True)
@@ -50,6 +51,7 @@ def examples(page, language):
     return "".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
 
 
+@pytest.mark.slow
 def test_the_python_page_runs_and_names_all_that_is_public(session, tmp_path, monkeypatch):
     shutil.copy(session, tmp_path / "s01.h5")
     monkeypatch.chdir(tmp_path)
@@ -91,6 +93,7 @@ def test_confirmations_are_the_engines_and_do_not_unblind(session, tmp_path):
 
 
 @pytest.mark.parametrize("to", ["fif", "brainvision", "bids"])
+@pytest.mark.slow
 def test_samples_and_stimuli_survive(session, tmp_path, to):
     path, visit = thetalock.export(session, to, tmp_path).files[0], thetalock.open_session(session)
     if to == "bids":
@@ -109,6 +112,7 @@ def test_samples_and_stimuli_survive(session, tmp_path, to):
     assert onsets == pytest.approx(visit.trials["onset_s"].dropna().tolist(), abs=0.0021)
 
 
+@pytest.mark.slow
 def test_bids_events_hold_each_trials_condition_phase_and_gates(session, tmp_path):
     assert main(["export", str(session), "--to", "bids", "--out", str(tmp_path)]) == 0
     table = pd.read_csv(next(tmp_path.rglob("*_events.tsv")), sep="\t").dropna(subset="trial")
@@ -121,6 +125,7 @@ def test_bids_events_hold_each_trials_condition_phase_and_gates(session, tmp_pat
     assert fired["estimated_phase_deg"].tolist() == pytest.approx([180] * len(fired), abs=15)
 
 
+@pytest.mark.slow
 def test_bids_never_replaces_another_session(tmp_path):
     gap = [(events.Gap(100, 25, 25), 1.0)]
     for seed in range(2):

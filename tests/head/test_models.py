@@ -133,6 +133,7 @@ def save_v73(path, structure):
 
 
 @pytest.mark.parametrize("version", ["7", "7.3"])
+@pytest.mark.slow
 def test_fieldtrip_dipoles_without_normals_find_their_orientation(tmp_path, version):
     field, random = template_head().lead_field, np.random.default_rng(1)
     chosen = [*field.nearest(DMPFC, 1), *range(0, 20_484, 40)]

@@ -89,6 +89,7 @@ def test_measured_positions_shape_the_lead_field_and_a_stray_is_named(tmp_path):
         (".xml", lambda at: at * [1, np.nan, 1], LABELS, "lacks three numbers"),
     ],
 )
+@pytest.mark.slow
 def test_wrong_positions_are_named(tmp_path, suffix, change, labels, message):
     (tmp_path / f"cap{suffix}").write_text(text_of(suffix, change(digitised()), labels))
     with pytest.raises(InputError, match=message):

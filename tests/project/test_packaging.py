@@ -57,6 +57,7 @@ def test_run_py_needs_only_the_standard_library():
     assert imported <= sys.stdlib_module_names
 
 
+@pytest.mark.slow
 def test_the_ready_built_template_survives_rounding_and_serves_no_other_head(tmp_path, monkeypatch):
     monkeypatch.setenv("THETALOCK_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr(bem, "_SHELL_POINTS", 60)
@@ -164,6 +165,7 @@ def test_programs_that_the_bundle_opens_do_not_get_its_libraries(script, tmp_pat
     assert "QT_PLUGIN_PATH" not in os.environ
 
 
+@pytest.mark.slow
 def test_notices_cover_what_is_bundled_and_a_missing_licence_stops_the_build(script, tmp_path):
     import serial
 

@@ -33,6 +33,7 @@ def free_run(kind, seconds):
     return {"kind": kind, "seconds": seconds, "conditions": ["active"]}
 
 
+@pytest.mark.slow
 def test_pulses_hit_the_true_phase_as_well_as_markers_despite_their_artifacts(tmp_path):
     stages = [
         CALIBRATION,
@@ -63,6 +64,7 @@ def test_pulses_hit_the_true_phase_as_well_as_markers_despite_their_artifacts(tm
 
 
 @pytest.mark.parametrize(("late_ms", "chunk_ms"), [(3, 4), (50, 20)])
+@pytest.mark.slow
 def test_the_loopback_measures_and_removes_a_delay(tmp_path, late_ms, chunk_ms):
     protocol = write_protocol(
         tmp_path, gates={"amplitude_uv": 30.0}, stages=[free_run("markers", 40.0)]
@@ -84,6 +86,7 @@ def test_the_loopback_measures_and_removes_a_delay(tmp_path, late_ms, chunk_ms):
 
 
 @pytest.mark.parametrize("late_ms", [25, 130])
+@pytest.mark.slow
 def test_a_measured_delay_past_the_limit_holds_every_pulse(tmp_path, late_ms):
     rig = write_rig(
         tmp_path,
@@ -95,6 +98,7 @@ def test_a_measured_delay_past_the_limit_holds_every_pulse(tmp_path, late_ms):
     assert "loop delay 100%" in table(path, "outcomes").reason[0]
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_session_in_a_new_file(tmp_path):
     protocol = write_protocol(tmp_path, tasks=QUICK_TASK, stages=[blocks("sternberg", 4)])
     paths = [sessions.run(protocol, write_rig(tmp_path), tmp_path, seed=seed) for seed in (5, 5, 6)]
@@ -104,6 +108,7 @@ def test_a_seed_gives_the_same_session_in_a_new_file(tmp_path):
     assert list(first.memory_set) != list(other.memory_set)
 
 
+@pytest.mark.slow
 def test_stimuli_come_inside_the_retention_window_with_their_conditions_pattern(tmp_path):
     conditions = {
         "any": {"phase_deg": "any", "tms": {}},
@@ -142,6 +147,7 @@ def test_without_arm_a_headless_run_fires_nothing(tmp_path):
     assert list(table(path, "trials").reason) == ["disarmed"] * 2
 
 
+@pytest.mark.slow
 def test_resume_keeps_thresholds_calibration_gates_counts_and_place(tmp_path):
     stages = [
         {"kind": "motor-threshold", "interval_s": 0.5},
@@ -233,6 +239,7 @@ def test_stop_pauses_and_only_the_experimenter_goes_on(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_skip_repeat_and_notes_are_logged(tmp_path):
     stage = blocks("sternberg", 3) | {"repeats": 2}
     session = sessions.begin(
@@ -271,6 +278,7 @@ def test_skip_repeat_and_notes_are_logged(tmp_path):
     assert verify(path).differences == []
 
 
+@pytest.mark.slow
 def test_a_bad_channel_leaves_the_fit_and_the_signals_own_is_refused(tmp_path):
     protocol = write_protocol(
         tmp_path, **CALIBRATED, stages=[CALIBRATION | {"seconds": 20.0}, free_run("markers", 20.0)]
@@ -290,6 +298,7 @@ def test_a_bad_channel_leaves_the_fit_and_the_signals_own_is_refused(tmp_path):
     assert len(session.visit.aftermath.hits) > hits + 2
 
 
+@pytest.mark.slow
 def test_a_weak_rhythm_and_a_sinking_yield_are_warned_of(tmp_path):
     protocol = write_protocol(
         tmp_path,
@@ -306,6 +315,7 @@ def test_a_weak_rhythm_and_a_sinking_yield_are_warned_of(tmp_path):
     assert "20 of the last 20 trials got no stimulus" in sessions.said(sessions.run_until(session))
 
 
+@pytest.mark.slow
 def test_blinding_hides_the_condition_the_artifact_and_its_holds(tmp_path, monkeypatch):
     monkeypatch.setattr(  # a stimulator that is still recharging as each request begins
         Supervisor, "holds", lambda _, request, moment_s: moment_s < request.earliest_s + 0.05
@@ -334,6 +344,7 @@ def test_blinding_hides_the_condition_the_artifact_and_its_holds(tmp_path, monke
     assert set(table(session.visit.path, "trials").condition) == {"active", "sham"}
 
 
+@pytest.mark.slow
 def test_the_live_evoked_potential_shows_the_planted_response(tmp_path):
     single = {"phase_deg": "any", "tms": {}, "electrical": None}
     protocol = write_protocol(

@@ -19,6 +19,7 @@ from thetalock_ui.cli.main import main
 FORMAT_1 = ROOT / "tests" / "data" / "format-1.h5"
 
 
+@pytest.mark.slow
 def test_theta_working_memory_without_a_display(tmp_path):
     words = "run theta-working-memory --headless --arm --fast --trials 8 --subject s01 --out"
     environment = {key: value for key, value in os.environ.items() if key != "DISPLAY"}
@@ -44,6 +45,7 @@ def test_theta_working_memory_without_a_display(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["demo", "phosphene", "phosphene-alpha-locked", "tep-active-sham"])
+@pytest.mark.slow
 def test_the_other_protocols_run_and_verify(tmp_path, name):
     rig = files.write_rig(tmp_path, amplifier={"rate_hz": 250, "chunk_ms": 16})
     path = sessions.run(name, rig, tmp_path, trial_cap=2)

@@ -33,6 +33,7 @@ def test_the_background_falls_as_one_over_f_under_alpha_and_mains():
 
 
 @pytest.mark.parametrize("snr_db", [5, 12])
+@pytest.mark.slow
 def test_theta_has_the_set_snr(snr_db):
     gain = (
         spectra(theta_snr_db=snr_db, theta_hz=6)[1]["AFz"][6] / spectra(theta_snr_db=0)[1]["AFz"][6]
@@ -72,6 +73,7 @@ def phosphene_trials(electrode, effects, count=400):
 
 @pytest.mark.parametrize(("electrode", "band_hz"), [("O2", (9, 13)), ("P4", (14, 20))])
 @pytest.mark.parametrize("effects", [False, True])
+@pytest.mark.slow
 def test_low_power_predicts_phosphenes_only_when_switched_on(electrode, band_hz, effects):
     ratings, before = phosphene_trials(electrode, effects)
     hz, power = signal.periodogram(before, 200, "hamming")

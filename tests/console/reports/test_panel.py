@@ -31,6 +31,7 @@ def answer(qtbot, parent, text):
     qtbot.mouseClick(next(button for button in box.buttons() if text in button.text()), LEFT)
 
 
+@pytest.mark.slow
 def test_make_review_and_cancel(qtbot, panel, tmp_path):
     assert not panel.open.isEnabled()
     assert not panel.review.isEnabled()

@@ -59,6 +59,7 @@ def test_the_region_is_clicked_or_typed(qtbot, panel):
     assert "outside the brain" in panel.message.text()
 
 
+@pytest.mark.slow
 def test_a_search_can_be_cancelled_or_finished(qtbot, panel):
     type_into(qtbot, panel.region.mni[2], "44")
     before = panel.choice
@@ -89,6 +90,7 @@ def test_other_filters_are_compared_and_chosen(qtbot, panel, tmp_path, monkeypat
     qtbot.waitUntil(lambda: all("°" in table.item(r, 3).text() for r in rows), timeout=PATIENCE_MS)
 
 
+@pytest.mark.slow
 def test_positions_are_used_once_their_unit_and_fit_are_confirmed(
     qtbot, panel, tmp_path, monkeypatch
 ):

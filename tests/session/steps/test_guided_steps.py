@@ -52,6 +52,7 @@ def test_maximum_likelihood_agrees_with_scipy_on_what_was_really_delivered():
 
 
 @pytest.mark.parametrize("method", ["five-of-ten", "maximum-likelihood"])
+@pytest.mark.slow
 def test_the_motor_threshold_comes_from_emg_and_sets_the_intensity(tmp_path, method):
     stages = [{"kind": "motor-threshold", "method": method, "interval_s": 1.5}, ONE_TRIAL]
     protocol = write_protocol(tmp_path, safety=LIMITS, intensity=FROM_MOTOR, stages=stages)
@@ -68,6 +69,7 @@ def test_the_motor_threshold_comes_from_emg_and_sets_the_intensity(tmp_path, met
     assert (trials.dropna().response == (trials.dropna().mep_uv >= 50)).all()
 
 
+@pytest.mark.slow
 def test_a_trial_with_a_tense_muscle_is_rejected_and_done_again(tmp_path):
     stages = [{"kind": "motor-threshold", "pulses": 100, "interval_s": 0.5}]
     protocol = write_protocol(tmp_path, safety=LIMITS, stages=stages)
@@ -100,6 +102,7 @@ def test_a_typed_threshold_is_capped_and_a_manual_stimulator_waits(tmp_path):
     assert list(table(sessions.run_until(session).visit.path, "requests").tms_percent) == [84]
 
 
+@pytest.mark.slow
 def test_each_site_gets_its_own_phosphene_threshold_and_catches_get_no_pulse(tmp_path):
     sites = {"o": {"label": "O", "electrode": "O2"}, "p": {"label": "P", "electrode": "P4"}}
     stages = [
@@ -136,6 +139,7 @@ def test_each_site_gets_its_own_phosphene_threshold_and_catches_get_no_pulse(tmp
     np.testing.assert_allclose(onsets.probe_flip_s - onsets.onset_s, 1.0, atol=0.015)
 
 
+@pytest.mark.slow
 def test_the_current_rises_until_it_is_felt_or_reaches_the_limit(tmp_path):
     stages = [{"kind": "electrical-intensity"}, ONE_TRIAL]
     for highest_ma in (20.0, 3.5):
@@ -186,6 +190,7 @@ def test_masking_noise_from_a_recorded_click_is_saved(tmp_path):
     assert 1150 < hz[power.argmax()] < 1950
 
 
+@pytest.mark.slow
 def test_without_a_sound_device_it_says_so_and_keeps_the_noise(tmp_path):
     protocol = write_protocol(tmp_path, stages=[{"kind": "masking-noise"}])
     rig = write_rig(tmp_path, sound={"device": "no such card"})
