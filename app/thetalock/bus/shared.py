@@ -41,6 +41,8 @@ class StimulatorSlot(ctypes.Structure):
         ("reports_s", ctypes.c_double * 128),
         ("safe", ctypes.c_int64),  # it was left disarmed
         ("problem", ctypes.c_char * 1024),
+        ("caution", ctypes.c_char * 512),  # what does not forbid a pulse, but must be told
+        ("cautions", ctypes.c_int64),  # counts them, once each is written whole
     )
 
 
@@ -72,6 +74,7 @@ class Board(ctypes.Structure):
         ("session_stops", ctypes.c_int64),
         ("closing", ctypes.c_int64),
         ("stimulators_end", ctypes.c_int64),
+        ("records_triggers", ctypes.c_int64),  # the bench check wants the amplifier's edges
         # subject screen
         ("screen_beat_s", ctypes.c_double),
         ("screen_stops", ctypes.c_int64),

@@ -11,7 +11,7 @@ from thetalock.engine.pulser import Publish
 from thetalock.loop.delay import DelayMeter
 from thetalock.loop.sample_clock import SampleClock
 from thetalock.model.arrays import Samples
-from thetalock.model.events import Delay, Gap
+from thetalock.model.events import Delay, Gap, Setting
 from thetalock.model.rig import Rig
 from thetalock.model.stream import StreamInfo
 
@@ -71,6 +71,8 @@ class Intake:
 
     def _measure_delay(self, block: Block, first: int) -> None:
         for position, bits in block.triggers:
+            if self._board.records_triggers:
+                self._publish(Setting("trigger", first + position, str(bits)), block.arrival_s)
             if self.meter and bits & self._loopback_mask:
                 delay_s = self.meter.echo(self.clock.time_s(first + position), block.arrival_s)
                 if delay_s is not None:

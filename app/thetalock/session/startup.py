@@ -31,6 +31,7 @@ from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.simulate.behaviour import Behaviour
+from thetalock.store import certificates
 from thetalock.store.recordings.any_format import open_recording, release_memory
 from thetalock.store.session_file.reader import SessionFile
 from thetalock.tasks.plan import totals
@@ -89,10 +90,12 @@ def start(
 
     path = launch.new_path()
     scalp = "".join(str(int(flag)) for flag in montage.scalp)
-    backend.start_recording(Header(path, stream, launch.attributes(link.now()) | {"scalp": scalp}))
+    checked = certificates.standing(launch.rig_file, launch.choices.rig, stream)
+    attributes = launch.attributes(link.now()) | {"scalp": scalp, "bench_check": checked.record}
+    backend.start_recording(Header(path, stream, attributes))
     yield from _until(link, "recorder", lambda: link.board.recorder_beat_s > 0)
     tuning.start()
-    for doubt in doubts:  # only now, so that they are recorded
+    for doubt in doubts + checked.warnings:  # only now, so that they are recorded
         guide.tell("warning", doubt)
     if stream.rail_uv:
         link.record(Array("amplifier/rail_uv", np.array(stream.rail_uv)))
