@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from thetalock.bus import system
+from thetalock.bus import logs, system
 from thetalock.bus.screen_link import ScreenReady
 from thetalock.bus.shared import SPAWN, Mailbox, Shared
 from thetalock.desk.device_test import FAILED, GOOD, WARNING, Finding, probe
@@ -20,6 +20,7 @@ from thetalock.model.errors import InputError
 from thetalock.model.rig import Rig
 from thetalock.session.checks import trial_file
 from thetalock.session.startup import ScreenMain
+from thetalock.store.folders import folder_warnings
 
 _LIBRARIES = ("scipy.signal", "h5py", "mne", "serial", "pylsl", "PySide6.QtWidgets")
 _WIDEST_BYTES_PER_S = 128 * 5000 * 4
@@ -104,6 +105,8 @@ def _timer() -> Finding:
 
 
 def _disk(folder: Path) -> Finding:
+    logs.conceal(folder)  # the findings go into the diagnostics
+    unsafe = folder_warnings(folder)
     folder = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     second = np.random.default_rng(0).bytes(_WIDEST_BYTES_PER_S)
     try:
@@ -119,6 +122,8 @@ def _disk(folder: Path) -> Finding:
     text = (
         f"{folder} takes 128 channels at 5 kHz at {speed:.0f} times real time, for {hours:.1f} h."
     )
+    if unsafe:
+        return Finding(WARNING, " ".join([text, *unsafe]))
     if speed < 4 or hours < 3:
         return Finding(WARNING, f"{text} Record to a local SSD with 30 GB free.")
     return Finding(GOOD, text)
