@@ -1,10 +1,14 @@
 """The log and the diagnostics say what failed, and nothing about a subject."""
 
+import json
 import os
 import subprocess
 import sys
 import tomllib
+import unicodedata
+import urllib.parse
 import zipfile
+from pathlib import Path, PureWindowsPath
 
 import pytest
 
@@ -16,7 +20,7 @@ from thetalock.store.settings_files import load_rig, shipped
 
 DEFECT = """
 import sys
-from thetalock.runtime import session
+from thetalock.session import session
 from thetalock_ui.cli.main import main
 
 def fail(visit, step):
@@ -26,6 +30,11 @@ def fail(visit, step):
 session.run_step = fail
 sys.exit(main(sys.argv[1:]))
 """
+
+
+@pytest.fixture(autouse=True)
+def nothing_concealed_yet(monkeypatch):
+    monkeypatch.setenv("THETALOCK_CONCEALED", "[]")
 
 
 @pytest.mark.slow
@@ -46,7 +55,7 @@ def test_a_defect_shows_no_traceback_and_is_logged_without_the_subject(tmp_path,
     save_diagnostics(tmp_path / "d.zip", None)
     with zipfile.ZipFile(tmp_path / "d.zip") as bundle:
         text = "".join(bundle.read(name).decode() for name in bundle.namelist())
-    for useful in ("KeyError", "runtime.session:", "amplifier virtual", "numpy "):
+    for useful in ("KeyError", "session.session:", "amplifier virtual", "numpy "):
         assert useful in text
     for private in ("meier", "maria", "migraine", tmp_path.name.lower()):
         assert private not in text.lower()
@@ -55,6 +64,42 @@ def test_a_defect_shows_no_traceback_and_is_logged_without_the_subject(tmp_path,
 def test_paths_are_hidden_and_ports_are_not():
     text = r"COM3, /dev/ttyACM0, C:\Study\s01\a.dat, '/data/s01' and s01_demo.h5 at 5 kHz"
     assert logs.without_names(text) == "COM3, /dev/ttyACM0, <hidden> <hidden> and <hidden> at 5 kHz"
+
+
+SPELLINGS = {
+    "plain": str,
+    "escaped": lambda path: repr(path)[1:-1],
+    "escaped twice": lambda path: str(KeyError(repr(path)[1:-1])).strip("'\""),
+    "slashes": lambda path: path.replace("\\", "/"),
+    "capitals": str.upper,
+    "small": str.lower,
+    "bytes": lambda path: repr(path.encode())[2:-1],
+    "json": lambda path: json.dumps(path)[1:-1],
+    "url": lambda path: urllib.parse.quote(path),
+    "decomposed": lambda path: unicodedata.normalize("NFD", path),
+}
+
+
+@pytest.mark.parametrize("spell", SPELLINGS.values(), ids=SPELLINGS)
+def test_a_concealed_folder_is_hidden_in_every_spelling(spell):
+    folder = PureWindowsPath(r"D:\Studie\Zoë Maria O'Neill Jung")
+    logs.conceal(folder)
+    said = logs.without_names(f"No access to {spell(str(folder / 'a.h5'))} on COM3")
+    assert said == "No access to <hidden> on COM3"
+
+
+def test_a_parent_of_a_concealed_folder_and_any_quoted_path_are_hidden(tmp_path):
+    logs.conceal(tmp_path / "Anna Maria Meier" / "first visit", Path())
+    assert logs.without_names(f"{tmp_path / 'Anna Maria Meier'} is full.") == "<hidden> is full."
+    error = FileNotFoundError(2, "Not found", r"C:\Data\Bea von Berg\mri.nii")
+    assert logs.without_names(f"{error} at 5 kHz") == "[Errno 2] Not found: <hidden> at 5 kHz"
+    assert logs.without_names("It's '/dev/ttyUSB0'") == "It's '/dev/ttyUSB0'"
+
+
+def test_a_child_process_conceals_what_its_parent_does():
+    logs.conceal("meier07")
+    code = "from thetalock.bus import logs; print(logs.without_names('of Meier07.'))"
+    assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"of <hidden>."
 
 
 @pytest.mark.parametrize("name", shipped("rig"))

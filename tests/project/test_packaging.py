@@ -122,15 +122,24 @@ def test_asking_for_real_time_tells_a_refusal_and_leaves_this_thread_alone(monke
     assert (system.allows_real_time(), system.allows_real_time()) == (True, False)
 
 
-def test_on_windows_a_sessions_process_is_neither_throttled_nor_put_to_sleep(monkeypatch):
+@pytest.mark.parametrize(("known", "expected"), [(0b101, 5), (0b001, 1)], ids=["11", "10"])
+def test_on_windows_a_sessions_process_is_neither_throttled_nor_put_to_sleep(
+    monkeypatch, known, expected
+):
     """Against a mock of Windows: this shows what is asked for, not what Windows does."""
-    windows, target = mock.Mock(), mock.Mock()
+    windows, target, in_force = mock.Mock(), mock.Mock(), []
+
+    def set_information(process, kind, state, size):
+        if accepted := not state[1] & ~known:
+            in_force[:] = state
+        return accepted
+
+    windows.kernel32.SetProcessInformation = set_information
     monkeypatch.setattr(ctypes, "windll", windows, raising=False)
     monkeypatch.setattr(system, "sys", mock.Mock(platform="win32"))
     system.run_awake(target, 1, 2)
     target.assert_called_once_with(1, 2)
-    asked = [call.args[2] for call in windows.kernel32.SetProcessInformation.call_args_list]
-    assert list(map(list, asked)) == [[1, 1, 0], [1, 4, 0]]
+    assert in_force == [1, expected, 0]
     windows.winmm.timeBeginPeriod.assert_called_once_with(1)
     assert windows.kernel32.SetThreadExecutionState.call_args.args[0].value == 0x80000003
 

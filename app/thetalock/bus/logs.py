@@ -2,10 +2,14 @@
 
 import contextlib
 import datetime
+import functools
+import json
 import logging
 import os
 import re
 import traceback
+import unicodedata
+import urllib.parse
 from pathlib import Path
 
 import platformdirs
@@ -19,7 +23,11 @@ _PATH = re.compile(
     r"(?<!\S)(?!['\"]?(?:/dev/|socket:))(?:\S*[/\\]\S*|\S+\.(?:h5|csv|toml|wav|edf|bdf|vhdr|fif)\S*)",
     re.IGNORECASE,
 )
-_concealed: set[str] = set()
+_QUOTED_PATH = re.compile(  # which may hold spaces, as an error of the system prints it
+    r"""(?<!\w)b?(['"])(?:[A-Z]:[/\\]|[~.]*[/\\](?!dev/))(?:\\.|(?!\1).)*\1""", re.IGNORECASE
+)
+# In the environment, since the engine and the analyses log from processes of their own.
+_CONCEALED, _MOST_CONCEALED = "THETALOCK_CONCEALED", 64
 
 
 def log_folder() -> Path:
@@ -49,13 +57,45 @@ def start_log() -> None:
 
 def conceal(*names: object) -> None:
     """Keeps a subject's ID or a folder out of the log, wherever it turns up."""
-    _concealed.update(filter(None, map(str, names)))
+    added = []
+    for name in filter(None, names):
+        added.append(str(name))
+        if isinstance(name, Path):
+            # An error may name only a parent. _PATH takes a path only as far as its first space.
+            parts = (*name.absolute().parts, *Path(os.path.realpath(name)).parts)
+            added += [part for part in parts if " " in part]
+    added = [name for name in dict.fromkeys(added) if any(map(str.isalnum, name))]
+    kept = [name for name in _concealed() if name not in added]
+    os.environ[_CONCEALED] = json.dumps([*kept, *added][-_MOST_CONCEALED:])
 
 
 def without_names(text: str) -> str:
-    for name in sorted(_concealed, key=len, reverse=True):
-        text = re.sub(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", "<hidden>", text)
+    text = _QUOTED_PATH.sub("<hidden>", text)
+    for name in sorted(_concealed(), key=len, reverse=True):
+        text = _any_spelling(name).sub("<hidden>", text)
     return _PATH.sub("<hidden>", text)
+
+
+def _concealed() -> list[str]:
+    names: list[str] = json.loads(os.environ.get(_CONCEALED, "[]"))
+    return names
+
+
+@functools.lru_cache(_MOST_CONCEALED)
+def _any_spelling(name: str) -> re.Pattern[str]:
+    """With either slash, in either case, and however Python or a URL would escape it."""
+
+    def spellings(character: str) -> str:
+        if character in "/\\":
+            return r"(?:[/\\]|%5C|%2F)+"
+        raw = character.encode(errors="replace")
+        ways = {character, unicodedata.normalize("NFD", character), urllib.parse.quote(raw)}
+        ways |= {ascii(character)[1:-1], json.dumps(character)[1:-1], repr(raw)[2:-1]}
+        escaped = (re.escape(way).replace(r"\\", r"\\+") for way in sorted(ways))
+        return r"(?:\\*'|%27)" if character == "'" else f"(?:{'|'.join(escaped)})"
+
+    body = "".join(map(spellings, re.sub(r"[/\\]+", "/", unicodedata.normalize("NFC", name))))
+    return re.compile(rf"(?<![^\W_]){body}(?![^\W_])", re.IGNORECASE)
 
 
 def log_defect(error: BaseException) -> str:

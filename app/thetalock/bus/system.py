@@ -17,11 +17,13 @@ def keep_pace() -> None:
     if sys.platform == "win32":
         this_process, power_throttling, version = ctypes.c_void_p(-1), 4, 1
         slow_cores, coarse_timer = 1, 4
-        for policy in (slow_cores, coarse_timer):  # singly: Windows 10 refuses the second
-            off = (ctypes.c_uint32 * 3)(version, policy, 0)
-            ctypes.windll.kernel32.SetProcessInformation(
+        # Each call replaces the last, and Windows 10 refuses one that names the timer.
+        for policies in (slow_cores | coarse_timer, slow_cores):
+            off = (ctypes.c_uint32 * 3)(version, policies, 0)
+            if ctypes.windll.kernel32.SetProcessInformation(
                 this_process, power_throttling, off, ctypes.sizeof(off)
-            )
+            ):
+                break
         ctypes.windll.winmm.timeBeginPeriod(1)
 
 
