@@ -25,7 +25,7 @@ DEBIAN_PACKAGES = """
     libxcb-shape0 libxcb-xkb1 libxkbcommon-x11-0 libegl1 libgl1 libglu1-mesa libgl1-mesa-dri
     libfontconfig1 libdbus-1-3 libportaudio2 libusb-1.0-0 libxi6 libxinerama1 fonts-dejavu-core
 """
-DEBIAN_TEST_PACKAGES = "xvfb xauth xdotool"
+DEBIAN_TEST_PACKAGES = "xvfb xauth xdotool dbus-daemon"
 OTHER_PLATFORM = "linux" if os.name == "nt" else "win32"
 CHECKS = (
     ["ruff", "check"],
@@ -75,7 +75,7 @@ def call(*command: str) -> None:
     subprocess.run(command, check=True, cwd=ROOT)
 
 
-def install_system_packages(wanted: list[str]) -> None:
+def install_system_packages(wanted: list[str], *options: str) -> None:
     if sys.platform == "win32" or not shutil.which("dpkg-query"):
         return
     query = ["dpkg-query", "--show", "--showformat=${Package} ${db:Status-Status}\n", *wanted]
@@ -88,7 +88,7 @@ def install_system_packages(wanted: list[str]) -> None:
         sys.exit(f"Some system libraries are missing. Run this, then start again:\n\n{line}")
     os.environ.setdefault("DEBIAN_FRONTEND", "noninteractive")
     call("apt-get", "update", "-qq")
-    call("apt-get", "install", "-y", "-qq", *missing)
+    call("apt-get", "install", "-y", "-qq", *options, *missing)
 
 
 def install(requirement: str) -> None:

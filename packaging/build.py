@@ -27,11 +27,16 @@ ENVIRONMENT = WORK / "environment"
 def main() -> None:
     parser = argparse.ArgumentParser(description="Builds ThetaLock's installer into dist/.")
     parser.add_argument("--quick", action="store_true", help="compress less, for trying out")
-    quick = parser.parse_args().quick
+    parser.add_argument("--bundle-only", action="store_true", help="stop at dist/thetalock")
+    options = parser.parse_args()
+    quick = options.quick
     if sys.platform not in ("linux", "win32"):
         sys.exit("Installers are built on Windows and Linux only. Use `python run.py` here.")
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     try:
+        if options.bundle_only:
+            print(f"Built {build_bundle()}.")
+            return
         if sys.platform == "win32":
             compiler = nsis.find_compiler()
             bundle, icon = build_bundle(), WORK / "thetalock" / "icon.ico"

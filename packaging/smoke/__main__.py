@@ -1,6 +1,6 @@
 """Tries an installed ThetaLock as a lab would: `python packaging/smoke PROGRAM`.
 
-It needs Pillow and a screen on which the console and the subject's window fit side by side.
+It needs Pillow, psutil, and a screen with room for the console beside the subject's window.
 Logs, screenshots and the report are left in build/smoke.
 """
 
@@ -20,26 +20,25 @@ HERE = Path(__file__).resolve().parent
 RESULTS = HERE.parents[1] / "build" / "smoke"
 CONSOLE, SUBJECT = "ThetaLock", "ThetaLock subject screen"
 _TRIALS = 4
+_QUICKLY = ("--headless", "--arm", "--fast", "--out", "sessions")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Tries an installed ThetaLock.")
     parser.add_argument("program", type=Path, help="the thetalock command")
     parser.add_argument("--user", help="on Linux, as root: run it as this user")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="just these parts")
     options = parser.parse_args()
     shutil.rmtree(RESULTS, ignore_errors=True)
     RESULTS.mkdir(parents=True)
     with tempfile.TemporaryDirectory(prefix="Messung für ", ignore_cleanup_errors=True) as name:
         folder = Path(name)
-        for file in ("lsl_api.cfg", "rig.toml", "protocol.toml"):
+        for file in ("lsl_api.cfg", "rig.toml", "udp-rig.toml", "protocol.toml"):
             shutil.copy(HERE / file, folder)
         thetalock = Installed(options.program.absolute(), folder, options.user)
         try:
-            open_console(thetalock)
-            session = rehearse(thetalock)
-            use_session(thetalock, session)
-            make_filter(thetalock, session)
-            fire_at_emulators(thetalock)
+            for part in options.only:
+                PARTS[part](thetalock)
             logged = "".join(path.read_text("utf-8") for path in folder.glob("thetalock-*.log"))
             expect("starts" in logged and " ERROR " not in logged, "the log holds no defect")
         finally:
@@ -60,7 +59,7 @@ def open_console(thetalock: Installed) -> None:
             running.finish()
 
 
-def rehearse(thetalock: Installed) -> str:
+def rehearse(thetalock: Installed) -> None:
     """Presses the console's main button whenever there is one, and makes the report at the end."""
     scenes: set[bytes] = set()
     words = ("run", "demo", "--trials", str(_TRIALS), "--out", "sessions")
@@ -92,7 +91,7 @@ def rehearse(thetalock: Installed) -> str:
         running.finish()
     expect(len(scenes) >= 4, f"the subject saw the task ({len(scenes)} different pictures)")
     (session,) = thetalock.folder.glob("sessions/*.h5")
-    return str(session)
+    thetalock.run("verify", "verify", str(session))
 
 
 def _offers_main_button(console: Image.Image) -> bool:
@@ -102,9 +101,12 @@ def _offers_main_button(console: Image.Image) -> bool:
     return sum(saturation > 120 and value > 150 for saturation, value in pixels) > 1500
 
 
-def use_session(thetalock: Installed, session: str) -> None:
+def use_session(thetalock: Installed) -> None:
+    """The rehearsal's, if there was one."""
     folder = thetalock.folder
-    thetalock.run("verify", "verify", session)
+    if not any(folder.glob("sessions/*.h5")):
+        thetalock.run("demo", "run", "demo", *_QUICKLY, "--trials", str(_TRIALS))
+    (session,) = map(str, folder.glob("sessions/*.h5"))
     for kind in ("csv", "fif", "brainvision", "bids"):
         thetalock.run(f"export-{kind}", "export", session, "--to", kind, "--out", kind)
     with (folder / "csv/trials.csv").open(encoding="utf-8-sig") as file:
@@ -114,18 +116,21 @@ def use_session(thetalock: Installed, session: str) -> None:
         thetalock.run(f"info-{path.suffix[1:]}", "info", str(path))
 
     # The analysis of this protocol needs ICA and the connectivity libraries.
-    quickly = ("--headless", "--arm", "--fast", "--trials", "24", "--subject", "s01")
-    thetalock.run("evoked", "run", "tep-active-sham", *quickly, "--out", "sessions")
+    thetalock.run(
+        "evoked", "run", "tep-active-sham", *_QUICKLY, "--trials", "24", "--subject", "s01"
+    )
     thetalock.run("analyse", "analyse", "sessions", "--out", "report", "--jobs", "2")
     results = (folder / "report/results.json").read_text(encoding="utf-8")
     expect(len(json.loads(results)["studies"]) == 2, "the report has each protocol")
     expect("failed with" not in results, "no analysis failed")
+    make_filter(thetalock, session)
 
 
 def make_filter(thetalock: Installed, session: str) -> None:
     thetalock.run("filter", "filter", session, "--mni", "-4", "52", "36", "--out", "weights.csv")
     made = {path.name.split("-")[1] for path in thetalock.folder.glob("cache/head-*")}
-    expect(made == {"gain"}, "the filter used the ready-built template")
+    if thetalock.is_bundle:  # a wheel solves the head at first use
+        expect(made == {"gain"}, "the filter used the ready-built template")
 
 
 def fire_at_emulators(thetalock: Installed) -> None:
@@ -138,6 +143,39 @@ def fire_at_emulators(thetalock: Installed) -> None:
         pulses = emulators.output.count("tms pulse at 30")
         expect(pulses, f"the emulated stimulator fired ({pulses} pulses)")
 
+
+def kill_and_recover(thetalock: Installed) -> None:
+    """A session on an amplifier that sends UDP loses all its processes at once."""
+    words = ("emulate", "udp-rig.toml", "--out", "emulated-udp.toml")
+    with thetalock.started("emulate-udp", *words) as emulators:
+        emulators.until("the emulators", lambda: "Ready." in emulators.output)
+        text = (thetalock.folder / "protocol.toml").read_text(encoding="utf-8")
+        long = thetalock.folder / "long.toml"
+        long.write_text(text.replace("seconds = 15.0", "seconds = 600.0"), encoding="utf-8")
+        rig = ("--rig", "emulated-udp.toml", "--subject", "s01", "--out", "killed")
+        with thetalock.started("killed", "run", long.name, *rig, "--headless", "--arm") as running:
+            running.until("five pulses", lambda: emulators.output.count("tms pulse") >= 5)
+            running.kill_with_children()
+        fired = emulators.output.count("tms pulse")
+    (session,) = map(str, thetalock.folder.glob("killed/*.h5"))
+    print(thetalock.run("recover", "recover", session), end="")
+    thetalock.run("verify-recovered", "verify", session)
+    seconds = json.loads(thetalock.run("info-recovered", "info", session, "--json"))["seconds"]
+    expect(seconds >= 3, f"the recovered file holds the EEG ({seconds:.1f} s)")
+    thetalock.run("export-recovered", "export", session, "--to", "csv", "--out", "recovered")
+    with (thetalock.folder / "recovered/pulses.csv").open(encoding="utf-8-sig") as file:
+        stored = len(list(csv.DictReader(file)))
+    # The file is flushed four times a second, and the kill came right after a pulse.
+    expect(stored >= fired - 1, f"it holds the pulses ({stored} of {fired})")
+
+
+PARTS = {
+    "start": open_console,
+    "rehearsal": rehearse,
+    "files": use_session,
+    "emulators": fire_at_emulators,
+    "crash": kill_and_recover,
+}
 
 if __name__ == "__main__":
     main()

@@ -5,11 +5,13 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
+import psutil  # type: ignore[import-untyped, unused-ignore]
 from PIL import ImageGrab
 
 T = TypeVar("T")
@@ -25,6 +27,7 @@ def expect(holds: object, claim: str) -> None:
 class Installed:
     def __init__(self, program: Path, folder: Path, user: str | None) -> None:
         self.folder, self._program, self._user = folder, program, user
+        self.is_bundle = program.resolve().with_name("_internal").is_dir()
         self._settings = {
             "LSLAPICFG": str(folder / "lsl_api.cfg"),
             "THETALOCK_CACHE": str(folder / "cache"),
@@ -45,6 +48,7 @@ class Installed:
     @contextlib.contextmanager
     def started(self, log: str, *words: str, windowed: bool = False) -> Iterator["Running"]:
         command = [str(self._program), *words]
+        windowed = windowed and self.is_bundle and sys.platform == "win32"
         if sys.platform != "win32":
             as_user = ["runuser", "--user", self._user, "--"] if self._user else []
             settings = (f"{name}={value}" for name, value in self._settings.items())
@@ -53,17 +57,16 @@ class Installed:
             command[0] = str(self._program.with_name("thetalockw.exe"))
         environment = os.environ | self._settings if sys.platform == "win32" else None
         path = self.folder / f"{log}.log"
-        with path.open("wb") as file:
-            # The windowed program must get no streams, as when the Start menu starts it.
-            out = None if windowed and sys.platform == "win32" else file
-            process = subprocess.Popen(
-                command, cwd=self.folder, env=environment, stdout=out, stderr=out
-            )
+        # The windowed program must get no streams, as when the Start menu starts it.
+        out = None if windowed else subprocess.PIPE
+        process = subprocess.Popen(
+            command, cwd=self.folder, env=environment, stdout=out, stderr=out and subprocess.STDOUT
+        )
+        running = Running(process, path)
         try:
-            yield Running(process, path)
+            yield running
         finally:
-            process.terminate()
-            process.wait(PATIENCE_S)
+            running.kill_with_children()
 
     def run(self, log: str, *words: str) -> str:
         with self.started(log, *words) as running:
@@ -73,6 +76,26 @@ class Installed:
 class Running:
     def __init__(self, process: subprocess.Popen[bytes], log: Path) -> None:
         self._process, self._log = process, log
+        log.write_bytes(b"")
+        self._copier = threading.Thread(target=self._copy_output, daemon=True)
+        self._copier.start()
+
+    def _copy_output(self) -> None:
+        """Through a pipe, since Python under Wine cannot start with a file as its output."""
+        with self._log.open("ab", buffering=0) as file:
+            file.writelines(self._process.stdout or ())
+
+    def kill_with_children(self) -> None:
+        """Frozen first, so that none of them notices the others go, and tidies up."""
+        if self._process.poll() is None:
+            parent = psutil.Process(self._process.pid)
+            family = [parent, *parent.children(recursive=True)]
+            for blow in (psutil.Process.suspend, psutil.Process.kill):
+                for process in family:
+                    with contextlib.suppress(psutil.NoSuchProcess):
+                        blow(process)
+            psutil.wait_procs(family[1:], timeout=10)
+        self._process.wait(PATIENCE_S)
 
     @property
     def output(self) -> str:
@@ -88,7 +111,9 @@ class Running:
         return result
 
     def finish(self) -> str:
-        well = self._process.wait(PATIENCE_S) == 0 and "Traceback" not in self.output
+        status = self._process.wait(PATIENCE_S)
+        self._copier.join(10)
+        well = status == 0 and "Traceback" not in self.output
         print(self.output * (not well), end="")
         expect(well, f"{self._log.stem} ends well")
         return self.output

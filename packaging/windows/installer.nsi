@@ -1,7 +1,7 @@
-; nsis.py compiles this, and defines BUNDLE, ICON, VERSION, INSTALLER and COMPRESSOR.
+; nsis.py compiles this, and defines BUNDLE, ICON, VERSION, INSTALLER, COMPRESSOR and TARGET.
 ; Sessions and settings are in the users' own folders, which nothing here touches.
 
-Unicode true
+Target ${TARGET}
 ManifestDPIAware true
 RequestExecutionLevel admin
 SetCompressor /SOLID ${COMPRESSOR}
@@ -13,6 +13,10 @@ SetCompressor /SOLID ${COMPRESSOR}
 !define KEY "Software\Microsoft\Windows\CurrentVersion\Uninstall\ThetaLock"
 !define MENU "$SMPROGRAMS\ThetaLock"
 !define REFUSED 2 ; the exit status
+!define NO_FIREWALL_RULE 3 ; likewise
+!define FIREWALL '"$SYSDIR\netsh.exe" advfirewall firewall'
+
+Var Unheard
 
 Name "ThetaLock ${VERSION}"
 OutFile "${INSTALLER}"
@@ -45,6 +49,25 @@ version. Sessions and settings are kept.$\n$\nThetaLock is research software, no
         ${EndIf}
         FileClose $0
     ${EndIf}
+!macroend
+
+; Amplifiers send UDP unasked, and Windows takes their own cable for a public network.
+!macro OpenFirewall PROGRAM
+    nsExec::Exec '${FIREWALL} delete rule name="ThetaLock (${PROGRAM})"' ; an earlier version's
+    Pop $0
+    nsExec::ExecToLog '${FIREWALL} add rule name="ThetaLock (${PROGRAM})" \
+        program="$INSTDIR\${PROGRAM}" dir=in action=allow protocol=udp remoteip=localsubnet \
+        profile=any'
+    Pop $0
+    ${If} $0 != 0
+        StrCpy $Unheard 1
+    ${EndIf}
+!macroend
+
+; Every rule of the program goes, so also one that blocks it, left by a dismissed prompt.
+!macro CloseFirewall PROGRAM
+    nsExec::Exec '${FIREWALL} delete rule name=all program="$INSTDIR\${PROGRAM}"'
+    Pop $0 ; it fails if there is none
 !macroend
 
 ; By name, since a lab may have put files of its own beside the program.
@@ -92,12 +115,23 @@ Section
     WriteRegStr HKLM "${KEY}" QuietUninstallString '"$INSTDIR\uninstall.exe" /S'
     WriteRegDWORD HKLM "${KEY}" NoModify 1
     WriteRegDWORD HKLM "${KEY}" NoRepair 1
+
+    !insertmacro OpenFirewall thetalock.exe
+    !insertmacro OpenFirewall thetalockw.exe
+    ${If} $Unheard == 1
+        MessageBox MB_OK|MB_ICONEXCLAMATION "ThetaLock is installed, but Windows refused its \
+            firewall rules. If your amplifier sends UDP, ask your administrator to let it in for \
+            thetalock.exe and thetalockw.exe." /SD IDOK
+        SetErrorLevel ${NO_FIREWALL_RULE}
+    ${EndIf}
 SectionEnd
 
 Section Uninstall
     SetShellVarContext all
     SetRegView 64
     !insertmacro RemoveProgram
+    !insertmacro CloseFirewall thetalock.exe
+    !insertmacro CloseFirewall thetalockw.exe
     Delete "$INSTDIR\uninstall.exe"
     RMDir "$INSTDIR"
     Delete "${MENU}\ThetaLock.lnk"

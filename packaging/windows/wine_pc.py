@@ -1,0 +1,114 @@
+"""A Windows PC under Wine: a screen, Python, and a copy of the project."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import wine_gaps
+
+# A space and an umlaut, as in many a user's folder.
+_PROJECT = "Labor Tübingen/thetalock"
+_NOT_SOURCE = (".*", "build", "dist", "sessions", "__pycache__", "*.egg-info")
+# No offer to fetch Mono or Gecko, no entry in the Linux menus, no dialog after a crash.
+_SWITCHED_OFF = ("mscoree", "mshtml", "winemenubuilder.exe", "winedbg.exe")
+# Linux's own, which would mislead a Windows program.
+_NOT_INHERITED = ("PYTHON", "VIRTUAL_ENV", "CONDA", "QT_", "XDG_", "LSLAPICFG", "WAYLAND")
+
+
+class Pc:
+    def __init__(self, home: Path) -> None:
+        self._home, self.drive = home, home / "prefix" / "drive_c"
+        self.project, self.python = self.drive / _PROJECT, self.drive / "Python311" / "python.exe"
+        self.system = self.drive / "windows" / "system32"
+        overrides = f"{','.join(wine_gaps.REPLACED)}=n,b;{','.join(_SWITCHED_OFF)}="
+        self._environment = {
+            **{k: v for k, v in os.environ.items() if not k.startswith(_NOT_INHERITED)},
+            "WINEPREFIX": str(self.drive.parent),
+            "WINEARCH": "win64",
+            "WINEDEBUG": os.environ.get("WINEDEBUG", "-all"),
+            "WINEDLLOVERRIDES": overrides,
+            "WINEPATH": self.path(self.python.parent / "Library" / "bin"),  # Python's own DLLs
+            "LC_ALL": "C.UTF-8",  # for file names; programs still get code page 1252
+            "LSLAPICFG": self.path(self.project / "packaging" / "smoke" / "lsl_api.cfg"),
+        }
+
+    def path(self, path: Path) -> str:
+        """As Windows programs spell it."""
+        return "C:\\" + "\\".join(path.relative_to(self.drive).parts)
+
+    @contextlib.contextmanager
+    def switched_on(self) -> Iterator[None]:
+        """At the end, whatever still runs in this prefix is ended."""
+        command = ["Xvfb", "-displayfd", "1", "-screen", "0", "2200x900x24", "-nolisten", "tcp"]
+        with subprocess.Popen(
+            [*command, "-noreset"], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+        ) as screen:
+            try:
+                assert screen.stdout
+                self._environment["DISPLAY"] = f":{int(screen.stdout.readline())}"
+                self._set_up()
+                yield
+            finally:
+                subprocess.run(["wineserver", "--kill"], env=self._environment, check=False)
+                screen.terminate()
+
+    def copy_project(self, source: Path) -> None:
+        """Keeps what was installed and built there."""
+        self.project.mkdir(parents=True, exist_ok=True)
+        left_out = shutil.ignore_patterns(*_NOT_SOURCE)
+        names = [path.name for path in self.project.iterdir()]
+        for name in set(names) - left_out(self.project, names):
+            path = self.project / name
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        shutil.copytree(source, self.project, ignore=left_out, dirs_exist_ok=True)
+
+    def run(self, program: Path, *words: str) -> bool:
+        """In the project's folder. Through pipes: Wine gives Python no usable handle to a file."""
+        with subprocess.Popen(
+            ["wine", self.path(program), *words],
+            cwd=self.project,
+            env=self._environment,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        ) as process:
+            assert process.stdout
+            os.set_blocking(process.stdout.fileno(), False)
+            while True:  # not until the pipe closes: a process that was left behind may hold it
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(0.2)
+                text = (process.stdout.read() or b"").decode("cp1252", "replace")
+                print(text.replace("\r\n", "\n"), end="", flush=True)
+                if process.returncode is not None:
+                    return process.returncode == 0
+
+    def _set_up(self) -> None:
+        ready = self._home / "ready"
+        if not ready.exists():
+            self.drive.parent.mkdir(parents=True, exist_ok=True)
+            subprocess.run(["wine", "winecfg", "-v", "win10"], env=self._environment, check=True)
+            subprocess.run(["wineserver", "--wait"], env=self._environment, check=True)
+            self._install_python()
+            wine_gaps.fill(self.system, self.python.parent)
+            ready.touch()
+
+    def _install_python(self) -> None:
+        """conda-forge's, since it comes as plain archives, and with Microsoft's C runtime."""
+        if not shutil.which("micromamba"):
+            sys.exit("Windows Python is fetched with micromamba, which is missing. Install it.")
+        folder = self.python.parent
+        shutil.rmtree(folder, ignore_errors=True)
+        subprocess.run(
+            [
+                *("micromamba", "create", "--yes", "--quiet", "--platform", "win-64"),
+                *("--root-prefix", self._home / "downloads", "--prefix", folder),
+                *("--override-channels", "--channel", "conda-forge", "python=3.11", "ucrt"),
+            ],
+            check=True,
+        )
+        shutil.rmtree(folder / "lib", ignore_errors=True)  # laid out for Linux, and hiding Lib
+        shutil.copy(folder / "LICENSE_PYTHON.txt", folder / "LICENSE.txt")  # python.org's name
