@@ -20,6 +20,7 @@ from thetalock.model.device import Lines
 from thetalock.simulate.emulators import base, boxes, packets
 from thetalock.simulate.emulators.magpro import MagProEmulator
 from thetalock.simulate.emulators.magstim import MagstimEmulator
+from thetalock.simulate.emulators.pulse_pal import PulsePalEmulator
 
 pytestmark = pytest.mark.live
 
@@ -38,7 +39,7 @@ def talk(emulator, exchanges):
 def test_neurone_packets():
     start = B("01000000 00001388 80000018 00000109 0003 0001 0021 FFFF 09 08 80")
     assert packets.neurone_start(5000, [1, 33, 65535], [9, 8, 0x80]) == start
-    assert neurone.parse_start(start) == (5000, (0.1, 0.02), True)
+    assert neurone.parse_start(start) == (5000, (0.1, 0.02), True, (1, 33), 0x109)
     assert neurone.parse_start(start, (1, 2, 3, 4)).microvolts_per_count == (4, 3)
     manual = B("02000000 0000001E 0002 0001 000000000000001E 000000000000EA60 F8E737 F8E833")
     counts = np.array([[-465097, -464845]])
@@ -100,7 +101,6 @@ def test_magpro_driver():
         assert B("FE 02 02 01 CF FF  FE 02 01 32 C6 FF") in emulator.received
         assert B("FE 02 02 00 91 FF") in emulator.received
         for key, value, words in [
-            ("page", 2, "train of its own"),
             ("waveform", 3, "bursts"),
             ("model", 0, "says it is an R30"),
         ]:
@@ -188,7 +188,7 @@ def play(driver, emulator):
 
 
 def test_pulse_pal_plays_our_train_even_after_falling_back_on_its_defaults():
-    talk(boxes.PulsePalEmulator(), [("D5 48", "4B 15 00 00 00"), ("D5 4A 02 01 00 C0", "01")])
+    talk(PulsePalEmulator(), [("D5 48", "4B 15 00 00 00"), ("D5 4A 02 01 00 C0", "01")])
     with opened("trigger", trigger=TTL | {"kind": "pulse-pal"}) as (driver, emulator):
         until(lambda: emulator.parameters[4][pulse_pal.LINK_1] == 0)
         emulator.restore_defaults()

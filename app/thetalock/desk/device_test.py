@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -24,11 +25,16 @@ class Finding(NamedTuple):
     text: str  # unless it is good, with the remedy
 
 
-def probe(device: Device, max_sample_age_ms: float = math.inf) -> Finding:
+def probe(
+    device: Device,
+    max_sample_age_ms: float = math.inf,
+    trigger_inputs: Mapping[str, int] | None = None,
+) -> Finding:
+    """The last two are what the rest of the rig asks of an amplifier."""
     try:
         match driver := device.driver():
             case Amplifier():
-                return _amplifier(driver, max_sample_age_ms)
+                return _amplifier(driver, max_sample_age_ms, trigger_inputs or {})
             case TriggerBox():
                 return _trigger_box(driver, device)
             case Stimulator():
@@ -40,9 +46,10 @@ def probe(device: Device, max_sample_age_ms: float = math.inf) -> Finding:
     return Finding(GOOD, f"Nothing to connect to: it is {device.kind}.")
 
 
-def _amplifier(amplifier: Amplifier, max_sample_age_ms: float) -> Finding:
+def _amplifier(amplifier: Amplifier, max_sample_age_ms: float, masks: Mapping[str, int]) -> Finding:
     with contextlib.closing(amplifier):
         stream = amplifier.open()
+        amplifier.require_triggers(masks)
         amplifier.start()
         blocks: list[Block] = []
         end_s = time.perf_counter() + _LISTEN_S
@@ -55,16 +62,16 @@ def _amplifier(amplifier: Amplifier, max_sample_age_ms: float) -> Finding:
         spread_uv = np.median(np.concatenate([block.samples_uv for block in blocks]).std(axis=0))
     text = (
         f"{len(stream.channels)} channels at {stream.rate_hz:g} Hz, in blocks of "
-        f"{block_ms:.3g} ms; median SD {spread_uv:.3g} µV. {amplifier.remark}"
-    ).strip()
+        f"{block_ms:.3g} ms; median SD {spread_uv:.3g} µV."
+    )
+    doubts = list(amplifier.cautions)
     if lost := sum(block.lost_before for block in blocks):
-        return Finding(WARNING, f"{text} {lost} samples were lost. Use a cable of its own.")
+        doubts.append(f"{lost} samples were lost. Use a cable of its own.")
     if not 0.5 < spread_uv < 2000:
-        return Finding(WARNING, f"{text} That is not the size of EEG. Check the scale and the cap.")
+        doubts.append("That is not the size of EEG. Check the scale and the cap.")
     if block_ms > 0.75 * max_sample_age_ms:
-        advice = "Pulses will often be held. Shorten the blocks, or raise max_sample_age_ms."
-        return Finding(WARNING, f"{text} {advice}")
-    return Finding(GOOD, text)
+        doubts.append("Pulses will often be held. Shorten the blocks, or raise max_sample_age_ms.")
+    return Finding(WARNING if doubts else GOOD, " ".join([text, *doubts, amplifier.remark]).strip())
 
 
 def _trigger_box(box: TriggerBox, device: Device) -> Finding:
@@ -86,8 +93,9 @@ def _stimulator(stimulator: Stimulator) -> Finding:
         status = stimulator.read()
     coil = "" if math.isnan(status.coil_c) else f", coil {status.coil_c:g} °C"
     armed = "ARMED" if status.armed else "disarmed"
-    text = f"{stimulator.description}: {armed}, intensity {status.level:g}{coil}. {status.problem}"
-    return Finding(WARNING if status.problem else GOOD, text.strip())
+    text = f"{stimulator.description}: {armed}, intensity {status.level:g}{coil}."
+    doubts = list(filter(None, [status.problem, *stimulator.cautions]))
+    return Finding(WARNING if doubts else GOOD, " ".join([text, *doubts]))
 
 
 def _button_box(box: ButtonBox) -> Finding:

@@ -1,7 +1,7 @@
 """What the engine asks of an amplifier."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +39,14 @@ class Amplifier(ABC):
     def remark(self) -> str:
         """What somebody who tests the open amplifier should know."""
         return ""
+
+    @property
+    def cautions(self) -> list[str]:
+        """What may be wrong with the open amplifier, and the remedy. A session warns of each."""
+        return []
+
+    def require_triggers(self, masks: Mapping[str, int]) -> None:  # noqa: B027
+        """Once open, raises InputError if it cannot hear these bits. The keys say what for."""
 
     @abstractmethod
     def open(self) -> StreamInfo:

@@ -2,6 +2,7 @@
 
 import select
 import socket
+import sys
 import time
 
 from thetalock.model.errors import InputError
@@ -19,9 +20,33 @@ def readable(source: socket.socket, deadline_s: float) -> bool:
     return bool(select.select([source], [], [], max(0.0, deadline_s - time.perf_counter()))[0])
 
 
+def firewall_advice() -> str:
+    """For a device that sends unasked, and is not heard."""
+    if sys.platform == "win32":
+        return (
+            "Windows Firewall must allow inbound UDP for both thetalock.exe and thetalockw.exe "
+            "(or for Python), on public networks too, and have no rule that blocks them."
+        )
+    return "Any firewall must let that UDP port in."
+
+
+def is_refused(packet: bytes, address: str, wait_s: float) -> bool:
+    """Sends a datagram, and tells whether the host answers that nothing listens on that port."""
+    with socket.socket(type=socket.SOCK_DGRAM) as asking:
+        asking.settimeout(wait_s)
+        try:
+            asking.connect(split_address(address))
+            asking.send(packet)
+            asking.recv(65_536)
+        except (OSError, UnicodeError) as error:
+            return isinstance(error, ConnectionError)
+    return False
+
+
 class Listener:
     def __init__(self, address: str) -> None:
         self._address = address
+        self.sender = ("", 0)  # of the last datagram
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
 
     def open(self) -> None:
@@ -39,9 +64,10 @@ class Listener:
         if not readable(self._socket, deadline_s):
             return None
         try:
-            return self._socket.recv(65_536)
+            packet, self.sender = self._socket.recvfrom(65_536)
         except OSError:  # a bad checksum; on Windows also a refusal of something we sent
             return b""
+        return packet
 
     def send(self, packet: bytes, address: str) -> None:
         self._socket.sendto(packet, split_address(address))

@@ -24,10 +24,14 @@ def list_ports() -> dict[str, str]:
 
 
 class SerialLink:
-    def __init__(self, what: str, port: str, baud: int, write_timeout_s: float = 0.02) -> None:
+    """RTS stays low, since some cables fire on it. `dtr` is for devices that wait for that line."""
+
+    def __init__(
+        self, what: str, port: str, baud: int, write_timeout_s: float = 0.2, *, dtr: bool = False
+    ) -> None:
         self.name, self._noun = f"The {what} on {port}", what.removeprefix("trigger ")
         self._address, self._baud, self._write_timeout_s = port, baud, write_timeout_s
-        self._port = serial.Serial()
+        self._dtr, self._port = dtr, serial.Serial()
 
     def open(self) -> None:
         try:
@@ -39,7 +43,7 @@ class SerialLink:
                 exclusive=True,
                 do_not_open=True,
             )
-            port.rts = port.dtr = False  # some cables fire on these, and opening sets them
+            port.rts, port.dtr = False, self._dtr  # opening would otherwise raise both
             port.open()
         except _ERRORS as error:
             self.close()

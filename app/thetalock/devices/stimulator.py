@@ -24,6 +24,12 @@ class Stimulator(ABC):
 
     keeps_level_disarmed = True
     description = ""
+    disarmed_advice = "Check it, then arm."  # when it has disarmed unasked
+
+    @property
+    def cautions(self) -> list[str]:
+        """What the experimenter must be told, though it forbids no pulse. It waits for nothing."""
+        return []
 
     @abstractmethod
     def open(self) -> None:

@@ -21,7 +21,7 @@ from thetalock.engine.engine import Engine
 from thetalock.loop.guard import Dose
 from thetalock.model import rig as rigs
 from thetalock.model.errors import ThetaLockError
-from thetalock.model.events import Message, Stamped
+from thetalock.model.events import Event, Message, Setting, Stamped
 from thetalock.model.protocol import Protocol
 from thetalock.services import line_watchdog
 
@@ -62,6 +62,7 @@ class EngineHost:
         self._box = make_trigger_box(settings.rig.trigger)
         self._amplifier: Amplifier | None = None
         self.engine: Engine | None = None
+        self._cautions_told = dict.fromkeys(settings.rig.remote_stimulators, 0)
         self.holds_port = False
         self.running = True
 
@@ -71,6 +72,7 @@ class EngineHost:
             self.holds_port = True
             self._amplifier = make_amplifier(self._settings, self._clock)
             stream = self._amplifier.open()
+            self._amplifier.require_triggers(self._settings.rig.trigger_inputs)
         except ThetaLockError as error:
             self._outbox.send(commands.Opened(error))
             self.running = False
@@ -88,7 +90,14 @@ class EngineHost:
             self._await_setup()
 
     def report(self, kind: str, text: str) -> None:
-        self._outbox.send(Stamped(Message(kind, text), *self._shared.stamp(self._clock.now())))
+        self._publish(Message(kind, text))
+
+    def report_stimulators(self) -> None:
+        """Their own process has no way to the session, or into the file."""
+        for name, told in self._cautions_told.items():
+            if (count := (slot := self._shared.board.stimulator(name)).cautions) != told:
+                self._cautions_told[name] = count
+                self.report("warning", slot.caution.decode(errors="ignore"))
 
     def close(self) -> None:
         try:
@@ -101,6 +110,16 @@ class EngineHost:
             if self._amplifier:
                 self._amplifier.close()
 
+    def _publish(self, event: Event) -> None:
+        self._outbox.send(Stamped(event, *self._shared.stamp(self._clock.now())))
+
+    def _report_rig(self, amplifier: Amplifier) -> None:
+        rig = self._settings.rig
+        for text in (*amplifier.cautions, *rig.cautions):
+            self.report("warning", text)
+        if (ignored := getattr(rig.tms, "ignore_coil_switch", None)) is not None:
+            self._publish(Setting("tms.ignore_coil_switch", float(ignored)))
+
     def _await_setup(self) -> None:
         position = self._inbox.position
         first, *_ = self._inbox.receive() or [None]
@@ -109,6 +128,7 @@ class EngineHost:
         elif isinstance(first, commands.Configure):
             assert self._amplifier
             settings = self._settings
+            self._report_rig(self._amplifier)
             self.engine = Engine(
                 self._amplifier,
                 self._box,
@@ -148,6 +168,7 @@ def run_engine(settings: EngineSettings, shared: Shared, to_watchdog: Connection
             host.step()
             if (now_s := time.perf_counter()) > next_check_s:
                 next_check_s = now_s + _PARENT_CHECK_S
+                host.report_stimulators()
                 if not parent.is_alive():
                     host.report("fault", "The console died. Start it again to resume.")
                     break

@@ -91,6 +91,15 @@ class StimulatorSettings(Device):
     reports_pulses: ClassVar[bool] = False
     level_step: ClassVar[float] = 1.0  # % of output, or mA
 
+    @property
+    def arming_words(self) -> str:
+        """What the experimenter must have in mind at each arming."""
+        return ""
+
+    def cautions(self, *, confirmed: bool) -> list[str]:
+        """What each session warns of. `confirmed`: the rig checks that its pulses fire."""
+        return []
+
     def refusal(self, rate_hz: float) -> str | None:
         """Why the stimulator cannot follow triggers at this rate, and the remedy."""
         return None

@@ -184,6 +184,27 @@ class Rig(Table):
     def loopback_mask(self) -> int:
         return self.timing.loopback_mask or ~sum(self.confirm.masks.values())
 
+    @property
+    def trigger_inputs(self) -> dict[str, int]:
+        """The trigger bits that the amplifier must hear, by what they are needed for."""
+        purposes = {"tms": "confirming TMS pulses", "electrical": "confirming electrical pulses"}
+        masks = {purposes[name]: mask for name, mask in self.confirm.masks.items()}
+        wired = self.trigger.lines.loopback is not None
+        return masks | ({"the loopback": self.loopback_mask} if wired else {})
+
+    @property
+    def arming_words(self) -> str:
+        return " ".join(filter(None, (s.arming_words for s in self.remote_stimulators.values())))
+
+    @property
+    def cautions(self) -> list[str]:
+        """What is known to be risky before any device is asked."""
+        return [
+            text
+            for name, stimulator in self.remote_stimulators.items()
+            for text in stimulator.cautions(confirmed=bool(getattr(self.confirm, name)))
+        ]
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.real_port and not self.live_eeg and not self.bench:

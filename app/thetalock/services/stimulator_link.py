@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from thetalock.bus import system
 from thetalock.bus.shared import Board, Shared
-from thetalock.devices.stimulator import Status, Stimulator
+from thetalock.devices.stimulator import PATIENCE_S, Status, Stimulator
 from thetalock.model.errors import ThetaLockError
 from thetalock.model.rig import Rig
 
@@ -29,7 +29,7 @@ class Keeper:
         self._last_arming = 0
         self._level = 0.0
         self._obey_by_s: float | None = None
-        self._problem = ""
+        self._problem = self._caution = ""
 
     def run(self, ending: Callable[[], bool]) -> None:
         try:
@@ -60,6 +60,7 @@ class Keeper:
             asked_s = time.perf_counter()
             status = self._driver.read()
             self._hear(0.0)
+            self._pass_on_cautions()
             self._judge(status, asked_s)
             if status.armed and not self._wanted()[1]:
                 self._driver.set_armed(False)
@@ -115,7 +116,8 @@ class Keeper:
         if settling:
             return f"The {what} does not take its intensity or does not arm. Check its panel."
         if not status.armed:
-            return f"The {what} disarmed itself, or was disarmed on its panel. Check it, then arm."
+            advice = self._driver.disarmed_advice
+            return f"The {what} disarmed itself, or was disarmed on its panel. {advice}"
         return f"The {what}'s intensity was changed on its panel. Arm again to restore it."
 
     def _report(self, problem: str, *, answering: bool = False) -> None:
@@ -126,6 +128,12 @@ class Keeper:
         if may_change and problem != self._problem:
             self._problem, self._slot.problem = problem, problem.encode()[:1000]
 
+    def _pass_on_cautions(self) -> None:
+        if (caution := " ".join(self._driver.cautions)) and caution != self._caution:
+            self._slot.caution = caution.encode()[:500]
+            self._slot.cautions += 1
+        self._caution = caution
+
     def _hear(self, seconds: float) -> None:
         slot = self._slot
         for time_s in self._driver.listen(seconds):
@@ -135,11 +143,15 @@ class Keeper:
 
 def disarm(driver: Stimulator) -> bool:
     """Returns whether the stimulator says that it is disarmed."""
-    with contextlib.suppress(ThetaLockError):
-        for _ in range(3):
+    give_up_s = time.perf_counter() + PATIENCE_S  # a silent one would use up the session's wait
+    for _ in range(3):
+        try:
             driver.set_armed(False)
             if not driver.read().armed:
                 return True
+        except ThetaLockError:
+            if time.perf_counter() > give_up_s:
+                break
     return False
 
 

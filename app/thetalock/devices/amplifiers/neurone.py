@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -9,15 +10,19 @@ from pydantic import Field
 
 from thetalock.devices.amplifier import Amplifier, Block, Trigger
 from thetalock.devices.amplifiers import neurone_packets as packets
-from thetalock.devices.network import Listener
+from thetalock.devices.amplifiers.neurone_protocol import RecordingProtocol
+from thetalock.devices.network import Listener, firewall_advice, is_refused
 from thetalock.devices.sequence import RESTARTED, Sequence
 from thetalock.model.device import Address, AmplifierSettings, Channels, Rate
 from thetalock.model.errors import FaultError, InputError
+from thetalock.model.events import Event, Message
 from thetalock.model.stream import StreamInfo
 from thetalock.model.table import Positive, Table
 
 _WAIT_S = 10.0
-_JOINS, _JOIN_S = 4, 1.0
+JOIN_PORT = 5050
+_JOIN_WAITS_S = (0.05, 0.2, 0.75, 1.0, 1.0)
+_USUAL_UV = 0.1
 _MAX_BACKLOG_PACKETS = 100_000
 _ENDED = "NeurOne's measurement was stopped. Start it again, then arm."
 
@@ -36,7 +41,7 @@ class NeurOneAmplifier(AmplifierSettings):
     listen: Address
     rate_hz: Rate
     channels: Channels
-    microvolts_per_count: Positive = 0.1
+    microvolts_per_count: Positive = _USUAL_UV
     trigger_channel: bool = False
     join: Address | None = None
     scales: Scales = Field(default_factory=Scales)
@@ -52,9 +57,11 @@ class NeurOne(Amplifier):
         self._settings = settings
         self._signals = len(settings.channels)
         self._trigger_channel = settings.trigger_channel
-        self._scale = np.full(self._signals, settings.microvolts_per_count, np.float32)
         self._listener = Listener(settings.listen)
-        self._start_seen = False
+        self._adopt(None)
+        self._is_open = False
+        self._masks: Mapping[str, int] = {}
+        self._events: list[Event] = []  # for the next block
         self._scales = tuple(settings.scales.model_dump().values())
         self._sequence = Sequence(settings.rate_hz)
         self._triggers: list[tuple[int, int]] = []
@@ -62,16 +69,35 @@ class NeurOne(Amplifier):
 
     def open(self) -> StreamInfo:
         self._listener.open()
-        self._join()
-        self._check_first_packets()
+        if self._settings.join:
+            self._join(self._settings.join)
+        rate_hz, channels = self._await_samples()
+        if not self._settings.join:
+            self._join(f"{self._listener.sender[0]}:{JOIN_PORT}")
+        if problem := self._mismatch(rate_hz, channels - self._trigger_channel):
+            raise InputError(problem)
+        self._is_open, self._events = True, self._protocol.facts
         rail_uv = tuple((self._scale * (packets.FULL_SCALE_COUNTS - 8)).tolist())
         return StreamInfo(self._settings.rate_hz, self._settings.channels, rail_uv)
 
     @property
     def remark(self) -> str:
-        if self._start_seen:
-            return "Scaled as its start packet says."
-        return f"No start packet: {self._settings.microvolts_per_count:g} µV per count is assumed."
+        return self._protocol.remark
+
+    @property
+    def cautions(self) -> list[str]:
+        found, stated_uv = self._protocol.cautions, self._settings.microvolts_per_count
+        if stated_uv not in (_USUAL_UV, *self._protocol.scales_uv):
+            found.append(
+                f"The rig's microvolts_per_count = {stated_uv:g} is not used, since NeurOne's "
+                "start packet states its input types. If you measured it, put it under scales."
+            )
+        return found
+
+    def require_triggers(self, masks: Mapping[str, int]) -> None:
+        self._masks = masks
+        if problem := self._protocol.deaf_to(masks):
+            raise InputError(problem)
 
     def start(self) -> None:
         for _ in range(_MAX_BACKLOG_PACKETS):
@@ -99,16 +125,16 @@ class NeurOne(Amplifier):
         # Units behind a SyncBox count their own samples, and must not be mixed with the master's.
         return b"" if packet and packet[1:2] > b"\1" else packet
 
-    def _join(self) -> None:
+    def _join(self, address: str) -> None:
         """Asks for the start packet of a running measurement. The unit may not answer."""
-        for _ in range(_JOINS if self._settings.join else 0):
+        for attempt, wait_s in enumerate(_JOIN_WAITS_S):
+            if self._protocol.start or (attempt == 1 and is_refused(packets.JOIN, address, 0.02)):
+                return
             with contextlib.suppress(OSError, UnicodeError):
-                self._listener.send(packets.JOIN, self._settings.join or "")
-            deadline_s = time.perf_counter() + _JOIN_S
-            while time.perf_counter() < deadline_s:
+                self._listener.send(packets.JOIN, address)
+            deadline_s = time.perf_counter() + wait_s
+            while not self._protocol.start and time.perf_counter() < deadline_s:
                 self._follow_first_start(self._receive(deadline_s) or b"")
-                if self._start_seen:
-                    return
 
     def _follow_first_start(self, packet: bytes) -> None:
         try:
@@ -153,7 +179,8 @@ class NeurOne(Amplifier):
             triggers = [Trigger(row - 0.5, int(words[row])) for row in words.nonzero()[0].tolist()]
         samples_uv = counts[:, : self._signals].astype(np.float32) * self._scale
         restarted = self._lost == RESTARTED
-        block = Block(samples_uv, self._arrival_s, max(self._lost, 0), restarted, triggers)
+        events, self._events = self._events, []
+        block = Block(samples_uv, self._arrival_s, max(self._lost, 0), restarted, triggers, events)
         self._triggers.clear()
         self._begin_block()
         return block
@@ -161,16 +188,30 @@ class NeurOne(Amplifier):
     def _follow_start(self, packet: bytes) -> None:
         if packets.is_end(packet):
             self.silence_advice = _ENDED
-        if start := packets.parse_start(packet, self._scales):
-            self._start_seen, self.silence_advice = True, NeurOne.silence_advice
-            if problem := self._mismatch(start.rate_hz, len(start.microvolts_per_count)):
+        if not (start := packets.parse_start(packet, self._scales)):
+            return
+        self.silence_advice = NeurOne.silence_advice
+        if problem := self._mismatch(start.rate_hz, len(start.microvolts_per_count)):
+            raise FaultError(problem)
+        if start == self._protocol.start:
+            return
+        if start.trigger_channel != self._trigger_channel:
+            self._begin_block()
+        self._trigger_channel, before = start.trigger_channel, self._protocol
+        self._adopt(start)  # even at a fault, so that what is still recorded is true
+        if self._is_open:
+            now = self._protocol
+            self._events += [*now.facts, *(Message("warning", text) for text in now.cautions)]
+            if problem := now.change_from(before) or now.deaf_to(self._masks):
                 raise FaultError(problem)
-            if start.trigger_channel != self._trigger_channel:
-                self._begin_block()
-            self._trigger_channel = start.trigger_channel
-            self._scale = np.array(start.microvolts_per_count, np.float32)
 
-    def _check_first_packets(self) -> None:
+    def _adopt(self, start: packets.Start | None) -> None:
+        settings = self._settings
+        self._protocol = RecordingProtocol(settings.channels, settings.microvolts_per_count, start)
+        self._scale = np.array(self._protocol.scales_uv, np.float32)
+
+    def _await_samples(self) -> tuple[float | None, int]:
+        """The rate and the number of channels that two packets in a row show."""
         deadline_s = time.perf_counter() + _WAIT_S
         previous = None
         while time.perf_counter() < deadline_s:
@@ -180,21 +221,20 @@ class NeurOne(Amplifier):
             if header and previous and header.first == previous.first + previous.bundles:
                 elapsed_us = header.time_us - previous.time_us
                 rate_hz = previous.bundles * 1e6 / elapsed_us if elapsed_us > 0 else None
-                if problem := self._mismatch(rate_hz, header.channels - self._trigger_channel):
-                    raise InputError(problem)
-                return
+                return rate_hz, header.channels
             previous = header or previous
         raise InputError(
             f"No NeurOne samples came to {self._settings.listen} within {_WAIT_S:g} s. Start the "
-            "measurement, and check that Digital Out sends to this address and port."
+            "measurement, and check that Digital Out sends to this address and port. "
+            f"{firewall_advice()}"
         )
 
     def _mismatch(self, rate_hz: float | None, signals: int) -> str | None:
         if signals != self._signals:
             return (
                 f"NeurOne sends {signals} channels, but the rig names {self._signals}. List them "
-                "all in input order; if the last is the trigger channel, set "
-                "trigger_channel = true."
+                "all in the order of the Digital Out list; if the last is the trigger channel, "
+                "set trigger_channel = true."
             )
         if rate_hz is not None and abs(rate_hz / self._settings.rate_hz - 1) > 0.02:
             return (

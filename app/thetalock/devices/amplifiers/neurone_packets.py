@@ -20,6 +20,8 @@ class Start(NamedTuple):
     rate_hz: int
     microvolts_per_count: tuple[float, ...]  # without the trigger channel
     trigger_channel: bool
+    inputs: tuple[int, ...]  # the number of each channel's input
+    ports: int  # three bits for each trigger port; 0 is off
 
 
 class SamplesHeader(NamedTuple):
@@ -38,7 +40,7 @@ def parse_start(
 ) -> Start | None:
     if len(packet) < 18 or packet[0] != START:
         return None
-    rate_hz, sample_format, _, count = struct.unpack_from(">IIIH", packet, 4)
+    rate_hz, sample_format, ports, count = struct.unpack_from(">IIIH", packet, 4)
     if sample_format != 0x80000018 or not count or len(packet) != 18 + 3 * count:
         return None
     types = packet[18 + 2 * count :]
@@ -46,7 +48,8 @@ def parse_start(
     if not set(signals) <= set(_TYPES):
         return None
     scales = tuple(by_type[_TYPES.index(kind)] for kind in signals)
-    return Start(rate_hz, scales, len(signals) < count)
+    inputs = struct.unpack_from(f">{len(signals)}H", packet, 18)
+    return Start(rate_hz, scales, len(signals) < count, inputs, ports)
 
 
 def parse_samples_header(packet: bytes) -> SamplesHeader | None:

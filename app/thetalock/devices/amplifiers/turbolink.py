@@ -1,4 +1,4 @@
-"""Brain Products actiCHamp with TurboLink: one sample in each UDP datagram."""
+"""Brain Products actiCHamp with TurboLink, over UDP. Each sample is a record with a header."""
 
 import struct
 import time
@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from thetalock.devices.amplifier import Amplifier, Block, rising_edges
-from thetalock.devices.network import Listener
+from thetalock.devices.network import Listener, firewall_advice
 from thetalock.devices.sequence import RESTARTED, Sequence
 from thetalock.model.device import Address, AmplifierSettings, Channels, Rate
 from thetalock.model.errors import InputError
@@ -17,6 +17,10 @@ from thetalock.model.stream import StreamInfo
 TOKEN, HEADER_WORDS, AUX_CHANNELS = 0x50, 3, 8
 _WAIT_S, _RATE_CHECK_S = 10.0, 1.0
 _MAX_BACKLOG_PACKETS = 100_000
+_WEB_PAGE = (
+    "On TurboLink's web page, untick Packet rate and set the Data Client Rate to the rig's "
+    "rate_hz; Recorder's own rate does not count."
+)
 
 
 class TurboLinkAmplifier(AmplifierSettings):
@@ -45,7 +49,7 @@ class TurboLink(Amplifier):
         self._columns = np.array(places) + HEADER_WORDS
         self._listener, self._sequence = Listener(settings.listen), Sequence(settings.rate_hz)
         self._packets: list[bytes] = []
-        self._number = self._lost = self._last_word = 0
+        self._count = self._number = self._lost = self._last_word = 0
         self._arrival_s = 0.0
 
     def open(self) -> StreamInfo:
@@ -60,7 +64,7 @@ class TurboLink(Amplifier):
 
     def read(self, wanted: int, timeout_s: float) -> Block | None:
         deadline_s = time.perf_counter() + timeout_s
-        while len(self._packets) < wanted:
+        while self._count < wanted:
             if (packet := self._listener.receive(deadline_s)) is None:
                 break
             now_s = time.perf_counter()
@@ -77,12 +81,14 @@ class TurboLink(Amplifier):
         """Returns the block before a gap, if this packet follows one."""
         if (number := self._counter(packet)) is None:
             return None
-        if (lost := self._sequence.place(number, 1, now_s)) is None:
+        count = len(packet) // (4 * self._words)
+        if (lost := self._sequence.place(number, count, now_s)) is None:
             return None
         earlier = self.finish_block() if lost else None
         if not self._packets:
             self._lost = lost
         self._packets.append(packet)
+        self._count += count
         self._number, self._arrival_s = number, now_s
         return earlier
 
@@ -90,7 +96,7 @@ class TurboLink(Amplifier):
         if not self._packets:
             return None
         rows = np.frombuffer(b"".join(self._packets), f"{self._order}u4").reshape(-1, self._words)
-        self._packets.clear()
+        self._packets, self._count = [], 0
         samples_uv = rows.view(f"{self._order}f4")[:, self._columns].astype(np.float32, order="C")
         words = rows[:, 2].astype(np.int64)
         triggers, self._last_word = rising_edges(words, self._last_word), int(words[-1])
@@ -98,12 +104,17 @@ class TurboLink(Amplifier):
         return Block(samples_uv, self._arrival_s, max(self._lost, 0), restarted, triggers)
 
     def _counter(self, packet: bytes) -> int | None:
-        """The sample's number, continued where the 32-bit counter wraps."""
-        if len(packet) != 4 * self._words:
+        """The first sample's number, continued where the 32-bit counter wraps."""
+        size = 4 * self._words
+        if not packet or len(packet) % size:
             return None
         token, counter = struct.unpack_from(f"{self._order}II", packet)
         if self._settings.aux_first and token != TOKEN:
             return None
+        for n in range(1, len(packet) // size):  # no other layout of a longer packet is known
+            expected = (token, (counter + n) % 2**32)
+            if struct.unpack_from(f"{self._order}II", packet, n * size) != expected:
+                return None
         return self._number + (int(counter) - self._number + 2**31) % 2**32 - 2**31
 
     def _check_rate(self) -> None:
@@ -111,7 +122,8 @@ class TurboLink(Amplifier):
         settings, deadline_s = self._settings, time.perf_counter() + _WAIT_S
         problem = (
             f"No TurboLink samples came to {settings.listen} within {_WAIT_S:g} s. Start the "
-            "measurement, and check that TurboLink sends to this address and port."
+            "measurement, and check that TurboLink sends to this address and port. "
+            f"{firewall_advice()}"
         )
         first: tuple[int, float] | None = None
         while (now_s := time.perf_counter()) < deadline_s:
@@ -121,7 +133,8 @@ class TurboLink(Amplifier):
                     problem = (
                         f"TurboLink's packets have {len(packet)} bytes and begin {packet[:4].hex()}"
                         f"; the rig's {len(settings.channels)} channels need {4 * self._words}. "
-                        "Check channels, byte_order and aux_first."
+                        f"They may hold several samples each. {_WEB_PAGE} Otherwise check "
+                        "channels, byte_order and aux_first."
                     )
                 continue
             first = first or (number, time.perf_counter())
@@ -129,11 +142,9 @@ class TurboLink(Amplifier):
                 rate_hz = (number - first[0]) / (now_s - first[1])
                 if abs(rate_hz / settings.rate_hz - 1) < 0.1:
                     return
-                first, problem = (
-                    None,
-                    (
-                        f"TurboLink sends about {rate_hz:.0f} samples a second, but the rig says "
-                        f"{settings.rate_hz:g}. Correct rate_hz."
-                    ),
+                first = None
+                problem = (
+                    f"TurboLink sends about {rate_hz:.0f} samples a second, but the rig says "
+                    f"{settings.rate_hz:g}. {_WEB_PAGE} Or correct rate_hz."
                 )
         raise InputError(problem)

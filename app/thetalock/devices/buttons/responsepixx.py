@@ -2,15 +2,19 @@
 
 import contextlib
 import time
-from typing import Literal
+from typing import Literal, get_args
 
 from thetalock.devices.button_box import ButtonBox, DeviceClock, Press
 from thetalock.devices.library import Library, vendor_folder, vendor_module
 from thetalock.model.device import ButtonBoxSettings, EmulatorPort
-from thetalock.model.errors import FaultError
+from thetalock.model.errors import FaultError, InputError
 
-COLOURS = ("red", "yellow", "green", "blue", "white")
-Colour = Literal["red", "yellow", "green", "blue", "white"]
+# By their bits. The plain names are those of a five-button box, or of the left hand.
+Colour = Literal[
+    "red", "yellow", "green", "blue", "white",
+    "right-red", "right-yellow", "right-green", "right-blue", "right-white",
+]  # fmt: skip
+_INPUTS = (*get_args(Colour), *(f"input {bit}" for bit in range(10, 16)))
 _LOG_ADDRESS, _LOG_FRAMES = 12_000_000, 1000
 
 
@@ -18,6 +22,7 @@ class ResponsePixxButtons(ButtonBoxSettings):
     kind: Literal["responsepixx"]
     yes: Colour
     no: Colour
+    device: str | None = None
     emulator_port: EmulatorPort | None = None
 
     def driver(self) -> "ResponsePixx":
@@ -34,11 +39,12 @@ class ResponsePixx(ButtonBox):
             settings.emulator_port,
         )
         self._call, self._clock = self._library.call, DeviceClock()
-        self._down = 0
+        self._unit, self._down = settings.device, 0
 
     def open(self) -> None:
         self._library.open()
         self._call("DPxOpen")
+        self._select_unit()
         self._call("DPxEnableDinDebounce")
         self._log = self._call("DPxSetDinLog", _LOG_ADDRESS, _LOG_FRAMES)
         self._call("DPxStartDinLog")
@@ -53,7 +59,7 @@ class ResponsePixx(ButtonBox):
             down = int(word) ^ self._idle
             fresh, self._down = down & ~self._down, down
             time_s = self._clock.ours(device_s)
-            presses += [Press(name, time_s) for n, name in enumerate(COLOURS) if fresh >> n & 1]
+            presses += [Press(name, time_s) for n, name in enumerate(_INPUTS) if fresh >> n & 1]
         return presses
 
     def close(self) -> None:
@@ -61,6 +67,17 @@ class ResponsePixx(ButtonBox):
             for function in ("DPxStopDinLog", "DPxWriteRegCache", "DPxClose"):
                 self._call(function)
         self._library.close()
+
+    def _select_unit(self) -> None:
+        if not self._unit:  # the library then chooses
+            return
+        with contextlib.suppress(FaultError):  # it raises on a name that it does not know
+            if self._call("DPxSelectDevice", self._unit) != 0:
+                return
+        raise InputError(
+            f"There is no VPixx unit '{self._unit}'. Name one that is connected, such as "
+            "DATAPixx3 or PROPixxCtrl, or leave device out."
+        )
 
     def _synchronise(self) -> None:
         asked_s = time.perf_counter()

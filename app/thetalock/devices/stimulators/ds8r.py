@@ -1,5 +1,6 @@
 """Digitimer DS8R, through the vendor's D128RProxy.dll. Pulses go by its trigger input."""
 
+import contextlib
 import ctypes
 import time
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self
@@ -9,11 +10,24 @@ from pydantic import Field, model_validator
 from thetalock.devices.library import Library, windows_dll
 from thetalock.devices.stimulator import Status, Stimulator, silent
 from thetalock.model.device import EmulatorPort, StimulatorSettings
+from thetalock.model.errors import FaultError, InputError
 
 _MODES = {"monophasic": 1, "biphasic": 2}
 _POLARITIES = {"positive": 1, "negative": 2, "alternating": 3}
 _INTERNAL = 1
 _UPDATE_S = 0.1  # the unit takes ten updates a second
+READ_CODES = (
+    "In the console, press Set up…, choose the electrical stimulator, and press Read codes."
+)
+# What to ask for, and the answer. It ends with the output off.
+PANEL_STEPS = (
+    (
+        "To read the DS8R's codes, take its electrodes off the subject. Then switch its output ON "
+        "with the button on its panel.",
+        "The panel shows on",
+    ),
+    ("Now switch the DS8R's output OFF with the button on its panel.", "The panel shows off"),
+)
 Code = Annotated[int, Field(strict=True, ge=0, le=2)]
 
 
@@ -38,6 +52,7 @@ class Ds8rStimulator(StimulatorSettings):
     # Sources disagree on these two, so each lab states what it saw on its front panel.
     enabled_code: Code
     disabled_code: Code
+    codes_checked: bool = False
     mode: Literal["monophasic", "biphasic"] = "monophasic"
     polarity: Literal["positive", "negative", "alternating"] = "positive"
     dwell_us: Annotated[int, Field(strict=True, ge=1, le=990)] = 1
@@ -47,6 +62,11 @@ class Ds8rStimulator(StimulatorSettings):
 
     def driver(self) -> "Ds8r":
         return Ds8r(self)
+
+    @property
+    def needs_panel_check(self) -> bool:
+        """With the codes swapped, disarming would switch the output on, and read back as done."""
+        return not self.codes_checked and not self.emulator_port
 
     def refusal(self, rate_hz: float) -> str | None:
         recovery_us = self.dwell_us + self.width_us * 100 / self.recovery_percent
@@ -62,11 +82,14 @@ class Ds8rStimulator(StimulatorSettings):
 
 
 class Ds8r(Stimulator):
-    """The proxy's results have no known meaning, so only reading back counts."""
+    """The proxy reports a failed call, but only reading back shows what a call did."""
 
     def __init__(self, settings: Ds8rStimulator) -> None:
         self._settings = s = settings
-        remedy = "Install Digitimer's DS8R software, and give the path of its proxy DLL as dll."
+        remedy = (
+            "Install Digitimer's DS8R software, and give the full path of its proxy DLL as dll. "
+            "That needs D128API.dll and borlndmm.dll, all three of 64 bits."
+        )
         self._library = Library("DS8R", lambda: windows_dll(s.dll), remedy, s.emulator_port)
         shape = (s.width_us, s.dwell_us, s.recovery_percent)
         self._wanted = State(
@@ -82,15 +105,29 @@ class Ds8r(Stimulator):
 
     def prepare(self) -> None:
         self._set(enabled=self._settings.disabled_code)
+        if not any(self.enable_code() == self._settings.disabled_code for _ in range(3)):
+            raise FaultError(
+                f"The DS8R does not take the rig's disabled_code, {self._settings.disabled_code}. "
+                f"Switch its output off on its panel. {READ_CODES}"
+            )
         self._prepared = True
+
+    @property
+    def cautions(self) -> list[str]:
+        if not self._settings.needs_panel_check or self._prepared:  # a session has checked by then
+            return []
+        return [f"Its enable codes have not been read against its panel. {READ_CODES}"]
+
+    def enable_code(self) -> int:
+        return self._get().enabled
 
     def read(self) -> Status:
         state, settings, problem = self._get(), self._settings, ""
         shape = state._replace(demand=self._wanted.demand, enabled=self._wanted.enabled)
         if state.enabled not in (settings.enabled_code, settings.disabled_code):
             problem = (
-                f"The DS8R gives the enable code {state.enabled}. Compare that with its panel, and "
-                "correct enabled_code and disabled_code in the rig."
+                f"The DS8R gives the enable code {state.enabled}, which the rig does not know. "
+                f"{READ_CODES}"
             )
         elif self._prepared and shape != self._wanted:
             problem = "The DS8R's pulse shape was changed on its panel. Set it as the rig says."
@@ -108,17 +145,40 @@ class Ds8r(Stimulator):
 
     def _set(self, **changes: int) -> None:
         self._wanted = self._wanted._replace(**changes)
-        self._call("DGD128_Set", *self._wanted)
+        if self._failed("DGD128_Set", *self._wanted):
+            # Each command carries the whole state, so the next one must not arm in its stead.
+            self._wanted = self._wanted._replace(enabled=self._settings.disabled_code)
+            raise FaultError(
+                "The DS8R did not take a command. Switch its output off on its panel, and check "
+                "its USB cable and power."
+            )
 
     def _get(self) -> State:
         values = [ctypes.c_int32(-1) for _ in State._fields]
-        self._call("DGD128_Get", *map(ctypes.pointer, values))
+        failed = self._failed("DGD128_Get", *map(ctypes.pointer, values))
         state = State(*(value.value for value in values))
-        if min(state) < 0 or not state.width_us:
+        if failed or min(state) < 0 or not state.width_us:
             raise silent("The DS8R")
         return state
 
-    def _call(self, function: str, *arguments: object) -> None:
+    def _failed(self, function: str, *arguments: object) -> bool:
         time.sleep(max(0.0, self._next_call_s - time.perf_counter()))
-        self._library.call(function, *arguments)
+        result = self._library.call(function, *arguments)
         self._next_call_s = time.perf_counter() + _UPDATE_S
+        return bool((result or 0) < 0)
+
+
+def read_enable_code(settings: Ds8rStimulator) -> int:
+    """Connects for this one reading, and sends no command."""
+    with contextlib.closing(Ds8r(settings)) as driver:
+        driver.open()
+        return driver.enable_code()
+
+
+def distinct_codes(on: int, off: int) -> tuple[int, int]:
+    if on == off:
+        raise InputError(
+            f"The DS8R gave the code {on} both times, so its output was not switched. Switch it "
+            "off, and try again."
+        )
+    return on, off

@@ -7,7 +7,9 @@ from pydantic import Field, model_validator
 
 from thetalock.devices.serial_link import SerialLink
 from thetalock.devices.stimulator import PATIENCE_S, Status, Stimulator, silent, too_hot
+from thetalock.devices.stimulators.magpro_panel import QUESTIONS, Panel
 from thetalock.model.device import SerialPort, StimulatorSettings
+from thetalock.model.errors import FaultError
 from thetalock.model.table import Number, Positive
 
 AMPLITUDE, ENABLE, LONG_STATUS = 1, 2, 5
@@ -15,7 +17,6 @@ PULSE_REPORT = 2
 WAVEFORMS = ("monophasic", "biphasic", "half-sine", "biphasic burst")
 _MODELS = ("R30", "X100", "R30+Option", "X100+Option", "R30+Option+Mono", "MST", "?", "?")
 _TOP_RATE_HZ = {"r30": 30.0, "x100": 100.0}
-_MAIN_PAGE = 1
 _LONGEST_BODY = 32
 
 
@@ -83,15 +84,24 @@ class MagPro(Stimulator):
         self._link = SerialLink("MagPro", settings.port, 38_400, PATIENCE_S)
         self._buffer = bytearray()
         self._reports_s: list[float] = []
+        self._panel, self._readings = Panel(), 0
 
     def open(self) -> None:
         self._link.open()
         self._buffer.clear()
-        status = self._ask_status()
+        self._panel = Panel()
+        status = self._ask_everything()
         serial_number = int.from_bytes(status[2:5])
         self.description = f"MagPro {_MODELS[status[1] >> 5]}, serial number {serial_number}"
 
+    @property
+    def cautions(self) -> list[str]:
+        return self._panel.cautions
+
     def read(self) -> Status:
+        self._readings += 1
+        if known := self._panel.known:  # one at a time, which keeps a reading short
+            self._link.write(frame(known[self._readings % len(known)], 0))
         status = self._ask_status()
         enabled, coil_c = bool(status[1] & 0x10), status[5]
         problem = self._problem(status) or too_hot(coil_c, self._settings.max_coil_c)
@@ -101,6 +111,8 @@ class MagPro(Stimulator):
         self._link.write(frame(AMPLITUDE, round(level)))
 
     def set_armed(self, armed: bool) -> None:
+        if armed and (problem := self._problem(self._ask_everything())):
+            raise FaultError(problem)
         self._link.write(frame(ENABLE, armed))
 
     def listen(self, seconds: float) -> list[float]:
@@ -115,7 +127,19 @@ class MagPro(Stimulator):
         self._buffer += content
         bodies, now_s = take_frames(self._buffer), time.perf_counter()
         self._reports_s += [now_s for body in bodies if body[0] == PULSE_REPORT and len(body) == 4]
+        for body in bodies:
+            self._panel.hear(body)
         return bodies
+
+    def _ask_everything(self) -> bytes:
+        """Returns the status. A unit that is silent, or no MagPro, is asked nothing else."""
+        status, panel = self._ask_status(), self._panel
+        panel.unanswered = set(QUESTIONS)
+        self._link.write(b"".join(frame(question, 0) for question in QUESTIONS))
+        deadline_s = time.perf_counter() + PATIENCE_S / 2
+        while panel.unanswered and time.perf_counter() < deadline_s:
+            self._hear(self._link.wait(deadline_s))
+        return status
 
     def _ask_status(self) -> bytes:
         self._hear(self._link.read())  # a late answer must not pass for the new one
@@ -133,7 +157,7 @@ class MagPro(Stimulator):
         raise silent(self._link.name)
 
     def _problem(self, status: bytes) -> str:
-        settings, state, page, running = self._settings, status[1], status[13], status[14]
+        settings, state = self._settings, status[1]
         model, waveform = _MODELS[state >> 5], WAVEFORMS[state >> 2 & 3]
         if settings.model != "xp" and not model.lower().startswith(settings.model):
             return f"The MagPro says it is an {model}, not an {settings.model}. Correct the rig."
@@ -142,6 +166,4 @@ class MagPro(Stimulator):
                 "The MagPro is set to make pairs, bursts or another waveform. Set it to Standard "
                 f"mode, {settings.waveform}, so that each trigger gives one such pulse."
             )
-        if running or page != _MAIN_PAGE:
-            return "The MagPro could run a train of its own. Stop it, and go to its Main page."
-        return ""
+        return self._panel.problem(status[13], bool(status[14]))

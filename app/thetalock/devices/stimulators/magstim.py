@@ -3,9 +3,9 @@
 import contextlib
 import re
 import time
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from thetalock.devices.serial_link import SerialLink
 from thetalock.devices.stimulator import PATIENCE_S, Status, Stimulator, silent, too_hot
@@ -18,6 +18,10 @@ ENHANCED, SINGLE_PULSE = 1, 8
 _NAMES = {"200": "200²", "bistim": "BiStim²", "rapid": "Rapid²"}
 _TOP_RATE_HZ = {"200": 0.25, "bistim": 0.25, "rapid": 1.0}
 _RAISE_S, _LOWER_S = 0.01, 0.1  # for each per cent
+_RAPID_SILENT = (
+    "does not answer. Switch it to standby, and check its power and cable. A Rapid² listens only "
+    "at the 26-pin socket on the main unit, which its screen otherwise takes, not at the screen."
+)
 
 
 def signed(content: bytes) -> bytes:
@@ -46,9 +50,25 @@ class MagstimStimulator(StimulatorSettings):
     model: Literal["200", "bistim", "rapid"]
     unlock_code: Annotated[str, Field(pattern=r"^[ -~]{1,32}$")] | None = None
     max_coil_c: Annotated[Number, Field(ge=20, le=40)] = 40.0
+    ignore_coil_switch: bool = False
 
     def driver(self) -> "Magstim":
         return Magstim(self)
+
+    @property
+    def arming_words(self) -> str:
+        if self.ignore_coil_switch:
+            return "The coil's safety switch is overridden: it fires whether that is held or not."
+        return "Hold the switch on the coil: without it the Magstim gives no pulse."
+
+    def cautions(self, *, confirmed: bool) -> list[str]:
+        if self.ignore_coil_switch:
+            return [f"{self.arming_words} The rig says ignore_coil_switch = true."]
+        unseen = (
+            "Nothing confirms the Magstim's pulses, so one that is lost while the coil's switch is "
+            "let go is recorded as given. Set up pulse confirmation in the rig."
+        )
+        return [] if confirmed else [unseen]
 
     def refusal(self, rate_hz: float) -> str | None:
         if rate_hz > (top_hz := _TOP_RATE_HZ[self.model]):
@@ -58,8 +78,19 @@ class MagstimStimulator(StimulatorSettings):
             )
         return None
 
+    @model_validator(mode="after")
+    def _check_switch(self) -> Self:
+        if self.ignore_coil_switch and self.model != "rapid":
+            raise ValueError("only a Rapid² can ignore its coil's switch. Turn that off")
+        return self
+
 
 class Magstim(Stimulator):
+    disarmed_advice = (
+        "A Magstim does so after a minute without a pulse, and gives none unless the switch on "
+        "its coil is held. Check that, then arm."
+    )
+
     def __init__(self, settings: MagstimStimulator) -> None:
         self._settings, self._rapid = settings, settings.model == "rapid"
         self._link = SerialLink("Magstim", settings.port, 9600, PATIENCE_S)
@@ -100,7 +131,8 @@ class Magstim(Stimulator):
         status, self._percent = reply[1], percent
         single |= not self._prepared
         ready = bool(status & READY) and time.perf_counter() >= self._settled_s
-        problem = too_hot(coil_c, self._settings.max_coil_c) or _problem(status, single)
+        problem = too_hot(coil_c, self._settings.max_coil_c) or self._error(status)
+        problem = problem or _problem(status, single)
         return Status(percent, bool(status & (ARMED | READY)), ready, coil_c, problem)
 
     def set_level(self, level: float) -> None:
@@ -111,11 +143,24 @@ class Magstim(Stimulator):
 
     def set_armed(self, armed: bool) -> None:
         self._ask(b"EB" if armed else b"EA", 3, may_clash=True)  # it may be so already
+        if armed and self._settings.ignore_coil_switch:
+            self._ask(b"b@", 3)  # each time, since nobody states how long it lasts
 
     def close(self) -> None:
         with contextlib.suppress(FaultError):
             self._ask(b"R@", 3)  # which also disarms
         self._link.close()
+
+    def _error(self, status: int) -> str:
+        if not status & (ERROR | FATAL):
+            return ""
+        advice = "Read its display"
+        if self._rapid:  # its screen may be unplugged
+            advice = "Its code could not be read. Check the coil"
+            with contextlib.suppress(FaultError):
+                code = self._ask(b"I@", 6)[2:5].decode("ascii", "replace")
+                advice = f"Look up the code {code} in its manual"
+        return f"The Magstim reports an error. {advice}, and switch it off and on."
 
     def _ask(self, command: bytes, length: int, *, may_clash: bool = False) -> bytes:
         self._link.read()  # a late answer must not pass for the new one
@@ -123,7 +168,8 @@ class Magstim(Stimulator):
         reply, deadline_s = b"", time.perf_counter() + PATIENCE_S
         while len(reply) < reply_length(reply, length):
             if not (more := self._link.wait(deadline_s)):
-                raise silent(self._link.name)
+                name = self._link.name
+                raise FaultError(f"{name} {_RAPID_SILENT}") if self._rapid else silent(name)
             reply += more
         if reply == signed(command[:1] + b"S") and may_clash:
             return reply
@@ -145,8 +191,6 @@ class Magstim(Stimulator):
 
 
 def _problem(status: int, single: bool) -> str:
-    if status & (ERROR | FATAL):
-        return "The Magstim reports an error. Read its display, and switch it off and on."
     if status & REPLACE_COIL or not status & COIL:
         return "The Magstim's coil is missing or must be replaced. Connect another."
     if not status & REMOTE:

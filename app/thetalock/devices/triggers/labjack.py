@@ -1,7 +1,7 @@
 """LabJack T4 over USB, through the vendor's LJM library. Line n is DIO(4 + n), so 0 is FIO4."""
 
 import contextlib
-from typing import Literal
+from typing import Any, Literal
 
 from thetalock.devices.library import Library, vendor_folder, vendor_module
 from thetalock.devices.trigger_box import TriggerBox
@@ -23,12 +23,20 @@ class LabJackTrigger(TriggerSettings):
         return LabJack(self)
 
 
+def _load_ljm() -> Any:
+    package = vendor_module("labjack.ljm")
+    # Without the native library, the package prints a line and imports all the same.
+    if getattr(getattr(package, "ljm", None), "_staticLib", True) is None:
+        raise OSError("its Python package is there, but not the LJM driver")
+    return package
+
+
 class LabJack(TriggerBox):
     def __init__(self, settings: LabJackTrigger) -> None:
         self._settings, self._handle = settings, None
         self._ljm = Library(
             "LabJack",
-            lambda: vendor_module("labjack.ljm"),
+            _load_ljm,
             "Install LabJack's LJM driver. Then run `pip install labjack-ljm`, or copy that "
             f"package's folder labjack into {vendor_folder()}.",
             settings.emulator_port,

@@ -1,5 +1,6 @@
 """A parallel port's eight data lines: through InpOut on Windows, and ppdev on Linux."""
 
+import struct
 import sys
 from pathlib import Path
 from typing import Any, Literal
@@ -10,7 +11,10 @@ from thetalock.model.device import EmulatorPort, TriggerSettings
 from thetalock.model.errors import FaultError
 from thetalock.model.table import Count
 
-_PPCLAIM, _PPRDATA, _PPWDATA = 0x708B, 0x80017085, 0x40017086
+_PPCLAIM, _PPRDATA, _PPWDATA, _PPDATADIR = 0x708B, 0x80017085, 0x40017086, 0x40047090
+_CONTROL, _LINES_ARE_INPUTS = 2, 0x20
+_MODE, _MODE_BITS, _BYTE_MODE = 0x402, 0xE0, 0x20
+_BUILT_IN = (0x378, 0x278)  # add-in cards may keep the mode register elsewhere
 
 
 class ParallelTrigger(TriggerSettings):
@@ -31,6 +35,8 @@ class _Ppdev:
         self._file, self._ioctl = Path(device).open("r+b", buffering=0), ioctl  # noqa: SIM115
         try:
             ioctl(self._file, _PPCLAIM)
+            self.Out32(0, 0)  # before the lines become outputs
+            ioctl(self._file, _PPDATADIR, struct.pack("i", 0))
         except OSError:
             self.release()
             raise
@@ -73,8 +79,22 @@ class ParallelPort(TriggerBox):
 
     def _connect(self) -> None:
         self._library.open()
-        self.write(0)
+        if not self._ppdev and not self._library.call("IsInpOutDriverOpen"):
+            # It would take every write in silence, and read back the zero that is expected.
+            raise FaultError(
+                "InpOut's driver is not running. Run its InstallDriver.exe as an administrator."
+            )
+        self.write(0)  # before the lines become outputs
+        if not self._ppdev:
+            if self._settings.address in _BUILT_IN:
+                self._change_bits(_MODE, _MODE_BITS, _BYTE_MODE)
+            self._change_bits(_CONTROL, _LINES_ARE_INPUTS, 0)
         self.check()  # a wrong address takes any write in silence
+
+    def _change_bits(self, register: int, mask: int, bits: int) -> None:
+        address = self._settings.address + register
+        kept = self._library.call("Inp32", address) & 0xFF & ~mask
+        self._library.call("Out32", address, kept | bits)
 
     def _release(self) -> None:
         if self._ppdev:

@@ -17,6 +17,7 @@ HANDSHAKE, ABORT, ACK = b"\xd5\x48", b"\xd5\x50", b"\x01"
 BIPHASIC, VOLTAGE, WIDTH, BURST_LENGTH, TRAIN_LENGTH, DELAY = 1, 2, 4, 8, 10, 11
 LINK_1, LINK_2, CUSTOM_TRAIN, CUSTOM_TARGET, CUSTOM_LOOP, RESTING = 12, 13, 14, 15, 16, 17
 _OUTPUTS = 4
+_FAR_TICKS = 20_000
 _MODEL_2_FIRMWARE = range(20, 30)
 
 
@@ -32,10 +33,21 @@ def set_parameter(parameter: int, output: int, value: int) -> bytes:
     return struct.pack(f"<4B{value_format(parameter)}", 0xD5, 74, parameter, output, value)
 
 
-def custom_train(number: int, offsets_s: list[float]) -> bytes:
-    count, ticks = len(offsets_s), [round(offset_s / TICK_S) for offset_s in offsets_s]
-    layout = f"<BBI{count}I{count}H"
-    return struct.pack(layout, 0xD5, 74 + number, count, *ticks, *[level(5)] * count)
+def custom_train(number: int, offsets_s: list[float]) -> list[bytes]:
+    """Two uploads. The firmware lowers a pulse only if the table's next entry is far enough away,
+    even past the train's end. The first upload leaves such an entry there."""
+    ticks = [round(offset_s / TICK_S) for offset_s in offsets_s]
+    levels = [level(5)] * len(ticks)
+    tables = (([*ticks, ticks[-1] + _FAR_TICKS], [*levels, level(0)]), (ticks, levels))
+    return [
+        struct.pack(f"<BBI{len(at)}I{len(at)}H", 0xD5, 74 + number, len(at), *at, *to)
+        for at, to in tables
+    ]
+
+
+# An abort starts any train whose trigger the unit has remembered. With this delay that train is
+# still waiting when the second abort ends it. Only the delays are acknowledged.
+_END_TRAINS = b"".join(set_parameter(DELAY, n + 1, _FAR_TICKS) for n in range(_OUTPUTS)) + 2 * ABORT
 
 
 class PulsePalTrigger(TriggerSettings):
@@ -57,7 +69,8 @@ class PulsePal(TrainBox):
 
     def __init__(self, settings: PulsePalTrigger) -> None:
         self._settings = settings
-        self._link = SerialLink("Pulse Pal", settings.port, 12_000_000)
+        # Its USB port sends nothing while DTR and RTS are both low.
+        self._link = SerialLink("Pulse Pal", settings.port, 12_000_000, dtr=True)
         self._receipts = Receipts(self._link)
         self._level = self._train_lines = self._owed_after_load = 0
 
@@ -66,7 +79,7 @@ class PulsePal(TrainBox):
 
     def lower(self) -> None:
         self._train_lines = 0
-        self._link.write(ABORT)
+        self._receipts.send(_END_TRAINS, ACK * _OUTPUTS)
         self._fix(0, 2**_OUTPUTS - 1)
 
     def load(self, train: Train) -> None:
@@ -82,7 +95,7 @@ class PulsePal(TrainBox):
             zeros = (BIPHASIC, BURST_LENGTH, DELAY, LINK_1, LINK_2, CUSTOM_TARGET, CUSTOM_LOOP)
             values = dict.fromkeys(zeros, 0) | {VOLTAGE: level(5), RESTING: level(0), WIDTH: width}
             values |= {TRAIN_LENGTH: round(offsets_s[-1] / TICK_S) + width, CUSTOM_TRAIN: number}
-            commands.append(custom_train(number, offsets_s))
+            commands += custom_train(number, offsets_s)
             commands += [set_parameter(key, line + 1, value) for key, value in values.items()]
             self._train_lines |= 1 << line
         self._send(commands)
@@ -112,7 +125,7 @@ class PulsePal(TrainBox):
         self._link.open()
         self._receipts = Receipts(self._link)
         # Abort first, so that after a crash no train outlasts the handshake.
-        self._link.write(ABORT)
+        self._link.write(_END_TRAINS)
         self._link.drain()
         answer = self._link.ask(HANDSHAKE, 5)
         if answer[:1] != b"K" or int.from_bytes(answer[1:], "little") not in _MODEL_2_FIRMWARE:

@@ -18,6 +18,7 @@ class SerialTrigger(TriggerSettings):
     port: SerialPort
     baud: Count = 115_200
     clears_after_ms: Annotated[Number, Field(ge=0.1, le=100)] | None = None
+    dtr: bool = True  # an MMBT-S asks for it
 
     def driver(self) -> "SerialTtlBox":
         return SelfClearingBox(self) if self.clears_after_ms else SerialTtlBox(self)
@@ -45,7 +46,7 @@ class SerialTrigger(TriggerSettings):
 
 class SerialTtlBox(TriggerBox):
     def __init__(self, settings: SerialTrigger) -> None:
-        self._link = SerialLink("trigger box", settings.port, settings.baud)
+        self._link = SerialLink("trigger box", settings.port, settings.baud, dtr=settings.dtr)
 
     def write(self, lines: int) -> None:
         self._link.write(bytes((lines,)))

@@ -12,9 +12,10 @@ import numpy as np
 from thetalock.devices.amplifiers.lsl import LslAmplifier
 from thetalock.devices.amplifiers.neurone import NeurOneAmplifier
 from thetalock.devices.amplifiers.neurone_packets import FULL_SCALE_COUNTS, JOIN
-from thetalock.devices.amplifiers.turbolink import AUX_CHANNELS, TurboLinkAmplifier
+from thetalock.devices.amplifiers.turbolink import AUX_CHANNELS, HEADER_WORDS, TurboLinkAmplifier
 from thetalock.devices.clock import RealClock
 from thetalock.model.arrays import Samples
+from thetalock.model.channels import Montage
 from thetalock.model.rig import Rig, VirtualAmplifier
 from thetalock.simulate.emulators import packets
 from thetalock.simulate.emulators.base import LOOPBACK, STEP_S, Emulator, Server
@@ -23,7 +24,10 @@ from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier
 
 _USUAL_RATE_HZ = 1000.0
 _UDP_VALUES = 481  # what one NeurOne datagram holds
-_TESLA_DC, _TRIGGER_TYPE, _TRIGGER_INPUT = 0x09, 0x80, 65_535
+_TESLA_AC, _TESLA_DC, _TRIGGER_TYPE, _TRIGGER_INPUT = 0x08, 0x09, 0x80, 65_535
+_NANOVOLTS = {0x00: 1, 0x01: 100, _TESLA_AC: 20, _TESLA_DC: 100}  # in a count, by type
+# In the order of the trigger definitions: A, B, parallel, the SyncBox's button and its input.
+_PORT_BITS = (0x06, 0x18, 0xFF00, 0x20, 0x40)
 Marks = dict[int, int]  # trigger bits by row
 
 
@@ -75,19 +79,33 @@ class DatagramEmulator(AmplifierEmulator):
 
 
 class NeurOneEmulator(DatagramEmulator):
-    """Already measuring, so a start packet comes only on a Join. It ignores the first one."""
+    """Already measuring, so a start packet comes only on a Join. It ignores the first one.
+
+    Its attributes are the recording protocol: DC inputs on the scalp and AC inputs elsewhere.
+    """
 
     def __init__(self, rig: Rig, settings: NeurOneAmplifier) -> None:
         super().__init__(rig, settings.channels, settings.rate_hz, 2.0)
         self._open_socket()
         self._settings, self._sequence, self.joins = settings, 0, 0
-        self._scale = settings.scales.tesla_dc if settings.join else settings.microvolts_per_count
-        if settings.join:
-            self.keys["join"] = f"{LOOPBACK}:{self._socket.getsockname()[1]}"
+        self.keys["join"] = f"{LOOPBACK}:{self._socket.getsockname()[1]}"
+        scalp = Montage(settings.channels, settings.not_eeg).scalp
+        self.types = [_TESLA_DC if on_scalp else _TESLA_AC for on_scalp in scalp]
+        self.inputs = list(range(1, len(scalp) + 1))
+        self.ports, self.sends_start = 0o11411, True
+
+    def announce(self) -> None:
+        """Sends the start packet, as at the beginning of a measurement."""
+        extra = self._settings.trigger_channel
+        inputs, types = self.inputs + [_TRIGGER_INPUT] * extra, self.types + [_TRIGGER_TYPE] * extra
+        self._send(packets.neurone_start(round(self._rate_hz), inputs, types, self.ports))
 
     def _stream(self, samples_uv: Samples, marks: Marks) -> None:
         self._answer_join()
-        counts = np.rint(samples_uv / self._scale).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS)
+        scales_uv = [_NANOVOLTS[kind] / 1e3 for kind in self.types]
+        counts = np.rint(samples_uv / scales_uv).clip(-FULL_SCALE_COUNTS, FULL_SCALE_COUNTS)
+        heard = sum(bits for n, bits in enumerate(_PORT_BITS) if self.ports >> 3 * n & 7)
+        marks = {row: bits & heard for row, bits in marks.items() if bits & heard}
         if self._settings.trigger_channel:
             counts = np.column_stack([counts, [marks.get(row, 0) for row in range(len(counts))]])
         for row, bits in marks.items():
@@ -104,11 +122,8 @@ class NeurOneEmulator(DatagramEmulator):
     def _answer_join(self) -> None:
         with contextlib.suppress(OSError):
             self.joins += (joined := self._socket.recv(64) == JOIN)
-            if joined and self.joins > 1:
-                count, extra = len(self._settings.channels), self._settings.trigger_channel
-                inputs = [*range(1, count + 1)] + [_TRIGGER_INPUT] * extra
-                types = [_TESLA_DC] * count + [_TRIGGER_TYPE] * extra
-                self._send(packets.neurone_start(round(self._rate_hz), inputs, types))
+            if joined and self.joins > 1 and self.sends_start:
+                self.announce()
 
     def _release(self) -> None:
         self._send(packets.neurone_end(self._first))
@@ -116,20 +131,25 @@ class NeurOneEmulator(DatagramEmulator):
 
 
 class TurboLinkEmulator(DatagramEmulator):
-    """Its counter wraps after two seconds."""
+    """Its counter wraps after two seconds. The layout of longer packets is not known."""
 
     def __init__(self, rig: Rig, settings: TurboLinkAmplifier) -> None:
         super().__init__(rig, settings.channels + settings.aux, settings.rate_hz, 2.0)
         self._open_socket()
         self._settings, self._first = settings, 2**32 - round(2 * settings.rate_hz)
+        self.samples_per_packet, self.one_header = 1, False
+        self._records: list[bytes] = []
 
     def _stream(self, samples_uv: Samples, marks: Marks) -> None:
         settings, order = self._settings, "<" if self._settings.byte_order == "little" else ">"
         padded = np.pad(samples_uv, ((0, 0), (0, AUX_CHANNELS - len(settings.aux))))
         for row, values in enumerate(np.roll(padded, AUX_CHANNELS * settings.aux_first, axis=1)):
-            self._send(
-                packets.turbolink_sample(self._first + row, marks.get(row, 0), values, order)
-            )
+            record = packets.turbolink_sample(self._first + row, marks.get(row, 0), values, order)
+            bare = self.one_header and self._records
+            self._records.append(record[4 * HEADER_WORDS :] if bare else record)
+            if len(self._records) >= self.samples_per_packet:
+                self._send(b"".join(self._records))
+                self._records.clear()
 
 
 class RdaEmulator(AmplifierEmulator):

@@ -16,6 +16,7 @@ from thetalock.simulate.emulators import amplifiers, boxes, libraries
 from thetalock.simulate.emulators.base import Emulator
 from thetalock.simulate.emulators.magpro import MagProEmulator
 from thetalock.simulate.emulators.magstim import MagstimEmulator
+from thetalock.simulate.emulators.pulse_pal import PulsePalEmulator
 from thetalock.simulate.reactions import MOTOR_SITE
 
 _NO_HARDWARE = ("virtual", "file", "simulated", "manual")
@@ -25,14 +26,14 @@ _MAKERS: dict[str, Callable[[Rig, Any], Emulator]] = {
     "lsl": amplifiers.LslEmulator,
     "rda": lambda rig, _: amplifiers.RdaEmulator(rig),
     "serial-ttl": lambda _, s: boxes.TtlBoxEmulator(s.clears_after_ms),
-    "pulse-pal": lambda *_: boxes.PulsePalEmulator(),
+    "pulse-pal": lambda *_: PulsePalEmulator(),
     "cedrus": lambda *_: boxes.CedrusEmulator(),
     "cedrus-pad": lambda *_: boxes.CedrusEmulator(),
     "labjack": lambda *_: boxes.LabJackEmulator(),
     "parallel": lambda _, s: boxes.ParallelEmulator(s.address),
     "magpro": lambda _, s: MagProEmulator(s.model, WAVEFORMS.index(s.waveform)),
     "magstim": lambda _, s: MagstimEmulator(s.model, s.unlock_code),
-    "ds8r": lambda _, s: libraries.Ds8rEmulator(s.enabled_code, s.disabled_code),
+    "ds8r": lambda *_: libraries.Ds8rEmulator(),
     "responsepixx": lambda *_: libraries.ResponsePixxEmulator(),
 }
 
@@ -70,10 +71,15 @@ class Bench:
 
     def fire(self, name: str, time_s: float) -> None:
         """As its trigger input does, or the button on its coil. A manual one always fires."""
-        stimulator = self.emulators.get(name)
-        if stimulator and not stimulator.trigger(time_s):
+        if not (stimulator := self.emulators.get(name)):
+            self._deliver(name, time_s, math.nan)
             return
-        level = stimulator.level if stimulator else math.nan
+        before = len(stimulator.pulses)
+        stimulator.trigger(time_s)
+        for fired_s, level in stimulator.pulses[before:]:  # perhaps late, or a whole train
+            self._deliver(name, fired_s, level)
+
+    def _deliver(self, name: str, time_s: float, level: float) -> None:
         delivered: dict[str, Any] = {f"{name}_pulses": 1, "site": MOTOR_SITE}
         delivered["tms_percent" if name == "tms" else "electrical_ma"] = level
         self._notice(name, time_s, Request(next(self._numbers), "", 0, 0, 0, **delivered))

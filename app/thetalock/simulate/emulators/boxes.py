@@ -5,7 +5,7 @@ import struct
 import time
 from collections.abc import Callable
 
-from thetalock.devices.triggers import labjack, pulse_pal
+from thetalock.devices.triggers import labjack
 from thetalock.simulate.emulators.base import LibraryEmulator, SerialEmulator
 
 
@@ -61,74 +61,6 @@ class TtlBoxEmulator(SerialBox):
         self.outputs.plan(pending[0], start_s, 0xFF)
         self.outputs.plan(0, self._free_s, 0xFF)
         return 1
-
-
-class PulsePalEmulator(SerialBox):
-    """With the firmware's hazards: its default train, remembered triggers, and its halt."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.halted = False
-        self.restore_defaults()
-
-    def restore_defaults(self) -> None:
-        usual = {pulse_pal.WIDTH: 2, 7: 20, pulse_pal.TRAIN_LENGTH: 20_000, pulse_pal.LINK_1: 1}
-        self.parameters = {output: dict(usual) for output in range(1, 5)}
-        self._trains: dict[int, tuple[int, ...]] = {1: (), 2: ()}
-        self._remembered = 0
-
-    def _pass_time(self, now_s: float) -> None:
-        super()._pass_time(now_s)
-        self.halted |= bool(self._buffer) and now_s - self._heard_s > 0.5
-        if self._remembered and not self.outputs.planned:
-            lines, self._remembered = self._remembered, 0
-            self._trigger(lines, now_s)
-
-    def _obey(self, pending: bytes, now_s: float) -> int:
-        if self.halted or pending[0] != 0xD5:
-            return 1
-        try:
-            return self._command(pending, now_s)
-        except (struct.error, IndexError):
-            return 0
-
-    def _command(self, pending: bytes, now_s: float) -> int:
-        layout = "<BB"
-        match pending[1]:
-            case 72:
-                self._send(b"K" + struct.pack("<I", 21))
-            case 74:
-                layout += "BB" + pulse_pal.value_format(pending[2])
-                parameter, output, value = struct.unpack_from(layout, pending)[2:]
-                self.parameters.setdefault(output, {})[parameter] = value
-            case 75 | 76:
-                (count,) = struct.unpack_from("<I", pending, 2)
-                layout += f"I{count}I{count}H"
-                self._trains[pending[1] - 74] = struct.unpack_from(layout, pending)[3 : 3 + count]
-            case 77:
-                layout += "B"
-                self._trigger(pending[2], now_s)
-            case 79:
-                output, value = struct.unpack_from(layout := "<BBBH", pending)[2:]
-                self.outputs.set(0xF * (value > pulse_pal.level(2)), now_s, 1 << output >> 1)
-            case 80 | 81:
-                self.outputs.planned.clear()
-                self.outputs.set(0, now_s)
-        if pending[1] in (74, 75, 76, 79):
-            self._send(pulse_pal.ACK)
-        return struct.calcsize(layout)
-
-    def _trigger(self, lines: int, now_s: float) -> None:
-        for line in (line for line in range(4) if lines >> line & 1):
-            if any(planned >> line & 1 for _, planned, _ in self.outputs.planned):
-                self._remembered |= 1 << line
-                continue
-            values = self.parameters[line + 1]
-            width = values[pulse_pal.WIDTH]
-            regular = range(0, values[pulse_pal.TRAIN_LENGTH], width + values[7])
-            for tick in self._trains.get(values.get(pulse_pal.CUSTOM_TRAIN, 0), regular):
-                self.outputs.plan(0xF, now_s + tick * pulse_pal.TICK_S, 1 << line)
-                self.outputs.plan(0, now_s + (tick + width) * pulse_pal.TICK_S, 1 << line)
 
 
 class CedrusEmulator(SerialBox):
@@ -218,15 +150,30 @@ class LabJackEmulator(LibraryEmulator):
 
 
 class ParallelEmulator(LibraryEmulator):
-    functions = ("Out32", "Inp32")
+    """As another program may leave it: in ECP mode, its lines inputs, and ones in its latch."""
+
+    functions = ("IsInpOutDriverOpen", "Out32", "Inp32")
 
     def __init__(self, address: int = 0x378) -> None:
         super().__init__()
-        self.outputs, self._address = Outputs(), address
+        self.outputs, self._address, self.driver_open = Outputs(), address, True
+        self.registers = {0: 0xFF, 2: 0x2C, 0x402: 0x75}  # data, control and mode, by offset
+
+    @property
+    def _drives(self) -> bool:
+        return not self.registers[2] & 0x20
+
+    def IsInpOutDriverOpen(self) -> int:
+        return int(self.driver_open)
 
     def Out32(self, address: int, value: int) -> None:
-        if address == self._address:
-            self.outputs.set(value, time.perf_counter())
+        if self.driver_open and address - self._address in self.registers:
+            self.registers[address - self._address] = value
+            self.outputs.set(self.registers[0] * self._drives, time.perf_counter())
 
     def Inp32(self, address: int) -> int:
-        return self.outputs.level if address == self._address else 0xFF
+        if not self.driver_open:
+            return 0
+        if address == self._address and not self._drives:
+            return 0xFF
+        return self.registers.get(address - self._address, 0xFF)

@@ -4,7 +4,7 @@ from thetalock.devices.stimulators.magstim import ARMED, COIL, READY, REMOTE, ST
 from thetalock.simulate.emulators.base import SerialEmulator
 
 _LAPSE_ARMED_S, _LAPSE_STANDBY_S = 1.0, 10.0
-_RAPID_ONLY = b"N\\BD[^_x"
+_RAPID_ONLY = b"N\\BD[^_xI"
 
 
 class MagstimEmulator(SerialEmulator):
@@ -22,6 +22,8 @@ class MagstimEmulator(SerialEmulator):
         self.duration = 10 if model == "rapid" else 0
         self.arming_s, self.recharge_s = 1.0, 0.3 if model == "rapid" else 2.0
         self.lapse_s, self.idle_s = _LAPSE_ARMED_S, 60.0
+        self.switch_held, self._switch_ignored = True, False  # the one on the coil
+        self.error_code = b"000"
         self.pulses: list[tuple[float, float]] = []  # when, and how strong
         self._ready_s = self._used_s = 0.0
 
@@ -30,7 +32,8 @@ class MagstimEmulator(SerialEmulator):
 
     def trigger(self, time_s: float) -> bool:
         """An edge at its trigger input. Returns whether it fired."""
-        if not self.armed or time_s < self._ready_s:
+        enabled = self.armed and (self.switch_held or self._switch_ignored)
+        if not enabled or time_s < self._ready_s:
             return False
         self.pulses.append((time_s, self.level))
         self._ready_s, self._used_s = time_s + self.recharge_s, time_s
@@ -69,7 +72,7 @@ class MagstimEmulator(SerialEmulator):
         return length
 
     def _command(self, letter: bytes, data: bytes, now_s: float) -> bytes:
-        if not self.remote and letter not in b"QRJF\\x" and letter + data != b"EA":
+        if not self.remote and letter not in b"QRJF\\xI" and letter + data != b"EA":
             return b"S"
         match letter, data:
             case b"Q", _:
@@ -84,6 +87,9 @@ class MagstimEmulator(SerialEmulator):
                 if self.armed:
                     return b"S"
                 self.armed, self._ready_s, self._used_s = True, now_s + self.arming_s, now_s
+                self._switch_ignored = False  # unknown of the real one, so drivers must say it anew
+            case b"b", _:
+                self._switch_ignored = True
             case b"E", b"H":
                 return b"" if self.trigger(now_s) else b"S"
             case b"@", _:
@@ -105,6 +111,8 @@ class MagstimEmulator(SerialEmulator):
             return b"%03d%03d%03d" % (self.level, self.second_level, self.interval)
         if letter == b"F":
             return b"%03d%03d" % (round(10 * self.coil_c), 230)
+        if letter == b"I":
+            return self.error_code
         if letter not in _RAPID_ONLY:
             return b""
         second = bytes((self.enhanced | 8 * (not self.duration) | 0x30,))

@@ -10,12 +10,14 @@ from thetalock.devices.amplifiers import rda_messages as rda
 from thetalock.devices.amplifiers.turbolink import TOKEN
 from thetalock.model.arrays import Samples
 
-_PORTS_ON = 0x109  # A and B take stimuli, and the parallel port codes
+_USUAL_PORTS = 0x109  # A and B take stimuli, and the parallel port codes
 
 
-def neurone_start(rate_hz: int, inputs: Sequence[int], types: Sequence[int]) -> bytes:
+def neurone_start(
+    rate_hz: int, inputs: Sequence[int], types: Sequence[int], ports: int = _USUAL_PORTS
+) -> bytes:
     layout = f">B3xIIIH{len(inputs)}H{len(inputs)}B"
-    return struct.pack(layout, 1, rate_hz, 0x80000018, _PORTS_ON, len(inputs), *inputs, *types)
+    return struct.pack(layout, 1, rate_hz, 0x80000018, ports, len(inputs), *inputs, *types)
 
 
 def neurone_samples(sequence: int, first: int, time_us: int, counts: NDArray[np.int32]) -> bytes:
