@@ -16,10 +16,12 @@ from thetalock.devices.amplifiers.turbolink import AUX_CHANNELS, HEADER_WORDS, T
 from thetalock.devices.clock import RealClock
 from thetalock.model.arrays import Samples
 from thetalock.model.channels import Montage
+from thetalock.model.protocol import Site
 from thetalock.model.rig import Rig, VirtualAmplifier
 from thetalock.simulate.emulators import packets
 from thetalock.simulate.emulators.base import LOOPBACK, STEP_S, Emulator, Server
 from thetalock.simulate.head import DEFAULT_CHANNELS
+from thetalock.simulate.reactions import MOTOR_SITE
 from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier
 
 _USUAL_RATE_HZ = 1000.0
@@ -42,7 +44,9 @@ class AmplifierEmulator(Emulator):
             chunk_ms=chunk_ms,
             not_eeg=tuple(name for name in rig.amplifier.not_eeg if name in names),
         )
-        self.subject = VirtualSubjectAmplifier(settings, rig.virtual_subject, {}, 0, RealClock())
+        watched = rig.confirm.artifact_channel  # which a lab chooses for being near the coil
+        sites = {MOTOR_SITE: Site(label="coil", electrode=watched)} if watched else {}
+        self.subject = VirtualSubjectAmplifier(settings, rig.virtual_subject, sites, 0, RealClock())
         self.subject.wire(rig)
         self.subject.start()
 
