@@ -93,9 +93,12 @@ def start_virtual_display():
 
 @pytest.fixture
 def desk(qtbot, tmp_path, monkeypatch):
-    if sys.platform != "linux":
-        pytest.skip("drives the windows with xdotool")
-    from tests.support.desk import Desk
+    if sys.platform == "win32":
+        from tests.support.windows_desk import WindowsDesk as Desk
+    elif sys.platform == "linux":
+        from tests.support.desk import Desk
+    else:
+        pytest.skip("drives the windows with xdotool or user32")
 
     monkeypatch.setenv("THETALOCK_SETTINGS", str(tmp_path / "settings.ini"))
     desk = Desk(qtbot)

@@ -1,7 +1,5 @@
 """Real processes on emulated stimulators and boxes, and things going wrong."""
 
-import os
-import signal
 import subprocess
 import sys
 import time
@@ -9,17 +7,14 @@ import time
 import psutil
 import pytest
 
-from tests.support import emulated, files
+from tests.support import emulated, files, mishaps
 from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, NEURONE, TTL, bench, run_until, until
 from thetalock import FaultError, InputError
 from thetalock.desk.verify import verify
 from thetalock.session.guide import Reply
 from thetalock.session.history import pulses_received
 
-pytestmark = [
-    pytest.mark.live,
-    pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals"),
-]
+pytestmark = pytest.mark.live
 BURST = {"phase_deg": "any", "tms": files.TRIPLET, "electrical": files.PAIR}
 SLOW_TRAIN = {"phase_deg": "any", "tms": {"pulses": 3, "rate_hz": 10.0}}
 
@@ -135,10 +130,10 @@ def test_the_whole_program_killed_disarms_the_stimulator(tmp_path):
         protocol, rig = emulated.write_files(tmp_path, lab)
         words = ["run", protocol, "--rig", rig, "--subject", "s01", "--out", tmp_path]
         command = [sys.executable, "-m", "thetalock_ui", *words, "--headless", "--arm"]
-        with subprocess.Popen(command, start_new_session=True) as process:
+        with subprocess.Popen(command, **mishaps.OWN_TERMINAL) as process:
             until(lambda: lab.emulators["tms"].pulses or process.poll() is not None)
-            children = psutil.Process(process.pid).children()
-            os.killpg(process.pid, signal.SIGKILL)
+            children = psutil.Process(process.pid).children(recursive=True)
+            mishaps.terminal_killer(process)()
         until(lambda: not lab.emulators["tms"].armed)
         psutil.wait_procs(children, timeout=3)
 

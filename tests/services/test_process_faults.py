@@ -1,7 +1,6 @@
-"""Real processes, a real socket and a pseudo-terminal, and things going wrong."""
+"""Real processes, a real socket and a serial port, and things going wrong."""
 
-import os
-import signal
+import functools
 import subprocess
 import sys
 import time
@@ -11,18 +10,17 @@ import numpy as np
 import psutil
 import pytest
 
-from tests.support import files
+from tests.support import files, mishaps, wires
 from thetalock import FaultError, InputError, SessionFile
 from thetalock.desk.verify import verify
 from thetalock.devices.trigger_box import make_trigger_box
+from thetalock.session import backend
 from thetalock.session.history import pulses_received
 from thetalock.session.launch import Choices, prepare
 from thetalock.session.session import Session
 from thetalock.store.session_file.recover import find_crashed, recover
 
 pytestmark = pytest.mark.live
-
-wires = pytest.importorskip("tests.support.wires", reason="needs pseudo-terminals")
 
 
 class Lab:
@@ -67,10 +65,10 @@ class Lab:
         arguments = ["run", self.protocol, "--rig", self.rig, "--subject", "s01", "--out", self.out]
         return subprocess.Popen(
             [sys.executable, "-m", "thetalock_ui", *arguments, "--headless", "--arm"],
-            start_new_session=True,
+            **mishaps.OWN_TERMINAL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
-            text=True,
+            encoding="utf-8",
         )
 
     def on_next_pulse(self, action):
@@ -125,12 +123,10 @@ def test_closing_a_box_lowers_a_line_that_was_left_high(lab):
     assert [value for _, value in lab.box.bytes] == [0, 1, 0]
 
 
-@pytest.mark.parametrize(
-    ("blow", "words"), [(signal.SIGKILL, "engine died"), (signal.SIGSTOP, "engine froze")]
-)
+@pytest.mark.parametrize(("blow", "words"), [("kill", "engine died"), ("suspend", "engine froze")])
 def test_the_engine_killed_or_frozen_mid_pulse(lab, blow, words):
     session = lab.firing()
-    lab.on_next_pulse(lambda: os.kill(session.backend.processes["engine"].pid, blow))
+    lab.on_next_pulse(getattr(psutil.Process(session.backend.processes["engine"].pid), blow))
     lab.ends_with(session, words)
 
 
@@ -161,11 +157,17 @@ def test_a_slow_disk_holds_pulses_and_loses_nothing(lab):
         assert file.samples == session.link.samples.written
 
 
-def test_a_disk_that_takes_no_more(lab):
-    session = lab.firing()
-    size = session.visit.path.stat().st_size
-    recorder = psutil.Process(session.backend.processes["recorder"].pid)
-    recorder.rlimit(psutil.RLIMIT_FSIZE, (size // 2, size // 2))
+def test_a_disk_that_takes_no_more(lab, monkeypatch):
+    if hasattr(psutil, "RLIMIT_FSIZE"):
+        session = lab.firing()
+        size = session.visit.path.stat().st_size
+        recorder = psutil.Process(session.backend.processes["recorder"].pid)
+        recorder.rlimit(psutil.RLIMIT_FSIZE, (size // 2, size // 2))
+    else:
+        failing = functools.partial(mishaps.run_recorder_on_failing_disk, lab.out)
+        monkeypatch.setattr(backend, "run_recorder", failing)
+        session = lab.firing()
+        (lab.out / "refuse").touch()
     lab.ends_with(session, "The recording failed")
     assert recover(session.visit.path).seconds > 1
 
@@ -215,13 +217,10 @@ def test_a_limit_ends_a_headless_run_with_status_1_and_survives_a_restart(lab):
 def test_kill_9_mid_pulse(lab, everything):
     with lab.command() as process:
         lab.until(lambda: len(lab.box.rises(0)) >= 10)
-        children = psutil.Process(process.pid).children()
-        lab.on_next_pulse(
-            lambda: (os.killpg if everything else os.kill)(process.pid, signal.SIGKILL)
-        )
+        children = psutil.Process(process.pid).children(recursive=True)
+        lab.on_next_pulse(mishaps.terminal_killer(process) if everything else process.kill)
         process.wait()
-    while any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in children):
-        time.sleep(0.02)
+    mishaps.await_end(children)
     (path,) = lab.out.glob("*.h5")
     lab.until(lambda: lab.box.level == 0)
     assert find_crashed(lab.out) == [path] * everything

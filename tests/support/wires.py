@@ -1,14 +1,14 @@
-"""The far ends of real wires: a pseudo-terminal, a UDP sender and an LSL outlet."""
+"""The far ends of real wires: a serial port, a UDP sender and an LSL outlet."""
 
 import os
-import select
 import socket
 import struct
 import threading
 import time
-import tty
 
 import numpy as np
+
+from thetalock.simulate.emulators.base import Wire
 
 SINE_HZ = 6.37
 
@@ -31,21 +31,18 @@ class Terminal(Background):
     """A trigger box. `bytes` lists (arrival, value)."""
 
     def __init__(self, on_byte=None):
-        self._ours, self._theirs = os.openpty()
-        tty.setraw(self._theirs)
-        self.port = os.ttyname(self._theirs)
+        self._wire = Wire()  # a pseudo-terminal; on Windows, a socket
+        self.port = self._wire.port
         self.bytes, self.on_byte = [], on_byte
 
     def work(self):
-        while (ready := select.select([self._ours], [], [], 0.05)[0]) or not self.stopping.is_set():
-            if ready:
-                now = time.perf_counter()
-                for value in os.read(self._ours, 256):
-                    self.bytes.append((now, value))
-                    if self.on_byte:
-                        self.on_byte(value)
-        os.close(self._ours)
-        os.close(self._theirs)
+        while (content := self._wire.read(0.05)) or not self.stopping.is_set():
+            now = time.perf_counter()
+            for value in content:
+                self.bytes.append((now, value))
+                if self.on_byte:
+                    self.on_byte(value)
+        self._wire.close()
 
     def unplug(self):
         self.__exit__()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support import files
+from tests.support import files, wires
 from thetalock import SessionFile
 from thetalock.desk.verify import verify
 from thetalock.model.channels import Montage
@@ -11,7 +11,6 @@ from thetalock.store.recordings.any_format import open_recording
 
 pytestmark = pytest.mark.live
 
-wires = pytest.importorskip("tests.support.wires", reason="needs pseudo-terminals")
 TRIALS = 4
 
 

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from tests.support import files
+from tests.support import files, wires
 from thetalock.devices.amplifiers import neurone_packets as packets
 from thetalock.devices.amplifiers.lsl import Lsl, LslAmplifier
 from thetalock.devices.amplifiers.neurone import NeurOne, NeurOneAmplifier
@@ -15,7 +15,6 @@ from thetalock.model.errors import InputError
 
 pytestmark = pytest.mark.live
 
-wires = pytest.importorskip("tests.support.wires", reason="needs pseudo-terminals")
 START = bytes.fromhex("01000000 00001388 80000018 00000109 0003 0001 0021 FFFF 09 08 80")
 
 
