@@ -1,16 +1,33 @@
-name: Installers
+name: Tests and installers
 
 on:
   workflow_dispatch:
   push:
     tags: ["v*"]
   pull_request:
-    paths: ["packaging/**", "pyproject.toml", "constraints.txt", ".github/workflows/installers.yml"]
 
 permissions:
   contents: read
 
 jobs:
+  windows-tests:
+    runs-on: windows-2022
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - name: Install
+        run: python run.py test --version
+      - name: Make room for both windows
+        shell: powershell
+        run: Set-DisplayResolution -Width 1920 -Height 1080 -Force
+      - name: Give the subject's screen OpenGL, which the runner has no driver for
+        run: Copy-Item .venv/Lib/site-packages/PySide6/opengl32sw.dll "$env:pythonLocation/opengl32.dll"
+      - name: Run the checks and every test with pytest
+        run: python run.py test
+
   windows:
     runs-on: windows-2022
     timeout-minutes: 60
