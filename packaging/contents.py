@@ -26,12 +26,14 @@ _FOUND_BY_NAME = (
     *("thetalock", "thetalock_ui", "thetalock_resources", "thetalock_protocols"),
     *("mne", "mne_bids", "mne_connectivity", "pyxdf", "joblib.externals.loky"),
     *("psychopy.visual", "pyglet", "serial.urlhandler"),
+    *("antio", "mffpy", "defusedxml"),  # MNE's readers of vendors' files, like _SINGLE_MODULES
 )
+_SINGLE_MODULES = ("curryreader",)
 _NOT_PRODUCT = {"tests", "conftest", "examples"}
-_WITH_DATA = ("thetalock_resources", "thetalock_protocols", "mne", "mne_bids")
+_WITH_DATA = ("thetalock_resources", "thetalock_protocols", "mne", "mne_bids", "mffpy")
 _WITH_VERSION = (  # asked for at run time
     *("numpy", "scipy", "h5py", "mne", "mne-bids", "mne-connectivity", "pylsl", "pyserial"),
-    *("psychopy-lib", "pyxdf", "scikit-learn", "python-picard"),
+    *("psychopy-lib", "pyxdf", "scikit-learn", "python-picard", "antio", "curryreader", "mffpy"),
 )
 _UNUSED_FILES = (
     *("PySide6/*translations/*", "PySide6/*plugins/egldeviceintegrations/*"),
@@ -39,18 +41,24 @@ _UNUSED_FILES = (
     *("*/libqeglfs.so", "*/libqlinuxfb.so", "*/libqminimal*", "*/libqvnc.so", "*/libqvkkhr*"),
     *("*/libqwayland*", "*/libqgtk3.so", "*libQt6EglFS*", "*libQt6EglFs*", "*qpdf.*"),
     *("*virtualkeyboard*", "psychopy/demos/*", "psychopy/tests/*", "psychopy/psychojs.zip"),
+    *("*opengl32sw.dll", "*-asio.dll", "*libportaudio32bit*", "*libportaudioarm*", "mffpy/tests/*"),
 )
 
 
 def modules() -> list[str]:
     """By their files. PyInstaller's way imports them, which PsychoPy's cannot without a screen."""
-    found = []
+    found = list(_SINGLE_MODULES)
     for package in _FOUND_BY_NAME:
         top, *inner = package.split(".")
         for path in sorted((folder := _folder_of(top)).joinpath(*inner).rglob("*.py")):
             parts = path.relative_to(folder).with_suffix("").parts
             if not _NOT_PRODUCT.intersection(parts):
                 found.append(".".join((top, *parts)).removesuffix(".__init__"))
+    return found
+
+
+def libraries() -> list[Source]:
+    found: list[Source] = hooks.collect_dynamic_libs("antio")
     return found
 
 

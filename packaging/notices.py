@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 
+import native
+
 NAME = "THIRD-PARTY-NOTICES.txt"
 _KEPT = Path(__file__).with_name("licences")  # for wheels that come without theirs
 _LICENCE_FILE = re.compile(r"(^|/)(licen[cs]es?|copying|notice)([^a-z]|$)", re.IGNORECASE)
@@ -14,8 +16,9 @@ _NOT_TEXT = (".py", ".pyc", ".pyi")
 _RULE = "=" * 100
 
 
-def write(bundled: Iterable[Path], folder: Path) -> Path:
-    """Stops the build if a library has no licence text."""
+def write(bundled: Iterable[Path], folder: Path, placed: Iterable[str] = ()) -> Path:
+    """Takes the files' origins, and their places in the bundle. Stops if a licence is unknown."""
+    parts = native.parts_in(placed)
     files = {path.resolve() for path in bundled}
     used = {
         f"{library.name} {library.version}": library
@@ -25,6 +28,10 @@ def write(bundled: Iterable[Path], folder: Path) -> Path:
     }
     sections = {f"Python {sys.version.split()[0]}": _python_licence()}
     sections |= {title: licence_of(used[title]) for title in sorted(used, key=str.lower)}
+    sections |= {part.title: part.notice for part in parts if part.title != "Python"}
+    for part in parts:
+        if part.is_wanting:
+            print(f"To pass this on, add {part.to_add}: {native.TEXTS / part.texts[0]}.txt")
     lines = [_read(_KEPT / "preface.txt"), *(f"    {title}" for title in sections)]
     for title, text in sections.items():
         lines += ["", _RULE, title, _RULE, "", text]

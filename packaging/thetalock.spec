@@ -12,6 +12,7 @@ import notices
 work = Path(workpath)
 found = Analysis(
     [str(Path(SPECPATH, "launcher.py"))],
+    binaries=contents.libraries(),
     hiddenimports=contents.modules(),
     datas=contents.data(work),
     excludes=contents.EXCLUDED,
@@ -22,7 +23,8 @@ found = Analysis(
 scripts = [entry for entry in found.scripts if entry[0] not in contents.UNWANTED_HOOKS]
 files = contents.wanted([*found.binaries, *found.datas])
 sources = [Path(entry[1]) for entry in (*scripts, *found.pure, *files) if entry[1]]
-files.append((notices.NAME, str(notices.write(sources, work)), "DATA"))
+placed = [name for name, _, kind in files if kind != "SYMLINK"]
+files.append((notices.NAME, str(notices.write(sources, work, placed)), "DATA"))
 
 archive, utf8 = PYZ(found.pure), [("X utf8", None, "OPTION")]
 programs, picture = {"thetalock": True}, None

@@ -188,6 +188,30 @@ def test_notices_cover_what_is_bundled_and_a_missing_licence_stops_the_build(scr
         notices.licence_of(metadata.Distribution.at(tmp_path))
 
 
+def test_a_shared_library_gets_its_terms_and_an_unknown_one_stops_the_build(script):
+    parts_in = script("native").parts_in
+    placed = ["psychtoolbox.libs/libusb-1-150b88da.0.so.0.1.0", "scipy/_lib.cpython-311-x86.so"]
+    (part,) = parts_in([*placed, "scipy/_lib.pyd", "notes.txt"])
+    assert "Daniel Drake" in part.notice
+    assert "Version 2.1, February 1999" in part.notice
+    for stranger in ("psychtoolbox.libs/libnew-1a2b.so.3", "h5py/New.DLL", "libnew.so"):
+        with pytest.raises(SystemExit, match=f"No notice names {stranger.lower()}"):
+            parts_in([*placed, stranger])
+
+
+def test_each_notice_is_whole_or_the_manual_names_what_to_add(script, tmp_path, monkeypatch):
+    native, manual = script("native"), (ROOT / "docs/install.md").read_text(encoding="utf-8")
+    for title, keys in tomllib.loads(native.TABLE.read_text(encoding="utf-8")).items():
+        part = native.Part(title, **keys)
+        assert part.notice
+        assert not part.is_wanting or f"`{part.texts[0]}.txt`" in manual
+    (head,) = native.parts_in(["mne/data/fsaverage/fsaverage-head.fif"])
+    monkeypatch.setattr(native, "TEXTS", tmp_path)
+    assert "NOT INCLUDED" in head.notice
+    (tmp_path / "freesurfer.txt").write_text("Part B, as added")
+    assert head.notice.endswith("it was solved.\n\nPart B, as added")
+
+
 @pytest.mark.skipif(not (shutil.which("dpkg-deb") and shutil.which("objdump")), reason="not Debian")
 def test_the_deb_depends_on_what_its_programs_are_linked_to(script, tmp_path):
     (bundle := tmp_path / "bundle").mkdir(mode=0o700)
@@ -205,4 +229,5 @@ def test_the_deb_depends_on_what_its_programs_are_linked_to(script, tmp_path):
 def test_the_smoke_tests_files_load():
     folder = ROOT / "packaging/smoke"
     assert load_rig(folder / "rig.toml").value.real_port
+    assert load_rig(folder / "udp-rig.toml").value.amplifier.kind == "neurone"
     assert load_protocol(folder / "protocol.toml").value.intensity.tms_percent == 30

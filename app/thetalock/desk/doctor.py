@@ -22,7 +22,10 @@ from thetalock.session.checks import trial_file
 from thetalock.session.startup import ScreenMain
 from thetalock.store.folders import folder_warnings
 
-_LIBRARIES = ("scipy.signal", "h5py", "mne", "serial", "pylsl", "PySide6.QtWidgets")
+_LIBRARIES = (
+    *("scipy.signal", "h5py", "mne", "serial", "pylsl", "PySide6.QtWidgets"),
+    *("antio.libeep", "curryreader", "mffpy", "defusedxml.ElementTree"),  # for vendors' files
+)
 _WIDEST_BYTES_PER_S = 128 * 5000 * 4
 _PATIENCE_S = 90.0
 USB_SERIAL = Path("/sys/bus/usb-serial/devices")
@@ -51,7 +54,7 @@ def _apart(check: Callable[[], Finding]) -> Finding:
             if ours.poll(_PATIENCE_S):
                 finding: Finding = ours.recv()
                 return finding
-        except EOFError:
+        except (EOFError, BrokenPipeError):  # the second is how Windows tells of a crash
             pass
         finally:
             process.join(2.0)
