@@ -40,7 +40,7 @@ def examine(rig: Rig, folder: Path, screen: ScreenMain) -> Iterator[tuple[str, F
     yield "sound", _apart(functools.partial(_sound, rig))
     yield "USB latency", usb_latency([getattr(d, "port", "") for d in rig.devices.values()])
     for name, device in rig.devices.items():
-        yield name, probe(device, rig.timing.max_sample_age_ms)
+        yield name, probe(device, rig.timing.max_sample_age_ms, rig.trigger_inputs)
 
 
 def _apart(check: Callable[[], Finding]) -> Finding:
