@@ -1,0 +1,127 @@
+"""The console during a bench check. Its timer drives the check, and so is its heartbeat."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import QEvent, QObject, Qt, QTimer, QUrl
+from PySide6.QtGui import QDesktopServices, QKeyEvent
+from PySide6.QtWidgets import QApplication, QWidget
+
+from thetalock.desk.bench_check.certificate_page import summary
+from thetalock.desk.bench_check.procedure import BenchCheck, default_out
+from thetalock.store.certificates import rig_name
+from thetalock.store.settings_files import load_rig
+from thetalock_ui.console.bench.findings import ResultList, StepList, TraceView
+from thetalock_ui.console.bench.question_panel import QuestionPanel
+from thetalock_ui.console.widgets import Panel, button, column, label, row, set_look
+
+_TURN_MS = 13
+# Each takes Stop out of reach: a dialog, another program, or the lock screen.
+_OUT_OF_REACH = (QEvent.Type.WindowBlocked, QEvent.Type.WindowDeactivate, QEvent.Type.Hide)
+_END, _REALLY_END = "End the check…", "Really end it"
+
+
+class BenchPage(QWidget):
+    """Raises InputError if this rig cannot be checked."""
+
+    def __init__(self, rig: str, back: Callable[[], object]) -> None:
+        check = BenchCheck(load_rig(rig), rig_name(rig), default_out())
+        super().__init__()
+        self.check = check
+        self.state = label("SAFE", "safe")
+        self.state.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.state.setFixedSize(112, 42)
+        self.stop = button(
+            "STOP  (Esc)", "Disarms at once, and ends this step.", check.stop, "stop"
+        )
+        self.stop.setFixedSize(160, 42)
+        self.stop.pressed.connect(check.stop)  # on the way down, not on release
+        self.steps, self.results, self.trace = StepList(check), ResultList(), TraceView()
+        self.question = QuestionPanel(check)
+        self.end = button(
+            _END, "Leaves no certificate, unless something has failed. Asks first.", self._end
+        )
+        self.verdict = label("", "prompt", wrap=True)
+        self.verdict.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.open = button("Open the certificate", "Shows it, to print.", self._open, "primary")
+        self.back = button("Back to the start", "Returns to the start page.", back, "choice")
+        self._ending = Panel(row((self.verdict, 1), self.back, self.open, spacing=8, margin=12))
+        self._ending.hide()
+        self._lay_out(rig_name(rig))
+        self._timer = QTimer(self, interval=_TURN_MS, timerType=Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self._turn)
+        self._timer.start()
+        if application := QApplication.instance():
+            application.installEventFilter(self)
+            application.aboutToQuit.connect(self.finish)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        kind = event.type()
+        if isinstance(event, QKeyEvent):
+            if kind == QEvent.Type.KeyPress and event.key() == Qt.Key.Key_Escape:
+                self.check.stop()
+        elif kind in (QEvent.Type.Close, *_OUT_OF_REACH) and watched is self.window():
+            if kind == QEvent.Type.Close:
+                self.finish()
+            elif self.check.armed:
+                self.check.stop()
+        return False
+
+    def finish(self) -> None:
+        """Disarms, and releases the devices."""
+        self._timer.stop()
+        if application := QApplication.instance():
+            application.removeEventFilter(self)
+        self.check.close()
+        self._refresh()
+        for part in (self.question, self.end):
+            part.hide()
+        check = self.check
+        lines = [summary(check.certificate)] if check.certificate else []
+        lines += [str(check.error)] if check.error else []
+        lines.append(f"Saved as {check.page}" if check.page else "No certificate was written.")
+        self.verdict.setText("\n".join(lines))
+        self.open.setVisible(check.page is not None)
+        self.stop.setEnabled(False)
+        self._ending.show()
+
+    def _lay_out(self, name: str) -> None:
+        title = label(f"Bench check: {name}", "figure")
+        title.setMinimumWidth(1)
+        left = Panel(column(self.steps, None, self.end, margin=10))
+        left.setFixedWidth(212)
+        self.setLayout(
+            column(
+                Panel(row((title, 1), self.state, self.stop, spacing=8, margin=6)),
+                label("BENCH CHECK: nobody may be under the coil or wear an electrode.", "bench"),
+                (row(left, (self.results, 3), (self.trace, 2)), 1),
+                self.question,
+                self._ending,
+                margin=6,
+            )
+        )
+
+    def _turn(self) -> None:
+        self.check.step()
+        if self.check.over:
+            self.finish()
+        else:
+            self._refresh()
+
+    def _refresh(self) -> None:
+        self.state.setText("ARMED" if self.check.armed else "SAFE")
+        set_look(self.state, "armed" if self.check.armed else "safe")
+        self.steps.refresh()
+        self.results.refresh(self.check.sitting)
+        self.trace.refresh(self.check.sitting.trace)
+        if self.question.refresh():
+            self.end.setText(_END)
+
+    def _end(self) -> None:
+        self.check.stop()
+        if self.end.text() == _REALLY_END:
+            self.finish()
+        self.end.setText(_REALLY_END)
+
+    def _open(self) -> None:
+        if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(self.check.page))):
+            self.verdict.setText(f"No browser could be started. Open {self.check.page} yourself.")
