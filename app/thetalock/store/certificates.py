@@ -19,7 +19,7 @@ from thetalock.store.text import read_text
 
 FOLDER = "bench-checks"
 VALID_FOR = timedelta(days=365)
-ADVICE = "Do the bench check, on the start page or with `thetalock bench`."
+ADVICE = "Press Bench check on the start page, or use the command thetalock bench."
 # Nothing in these bears on what a bench check measures.
 _UNCHECKED_TABLES = {"format", "description", "screen", "buttons", "sound", "markers"}
 _UNCHECKED_TABLES |= {"virtual_subject", "inputs"}

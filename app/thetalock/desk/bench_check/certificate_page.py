@@ -34,8 +34,8 @@ _LIMITS = (
 
 
 def summary(certificate: Certificate) -> str:
-    failed, unmeasured, cautions = map(certificate.named, ("failed", "not measured", "caution"))
-    if failed:
+    unmeasured, cautions = certificate.named("not measured"), certificate.named("caution")
+    if failed := certificate.named("failed"):
         return f"FAILED: {', '.join(failed)}. Do not stimulate anybody with this rig."
     if certificate.verdict == "incomplete":
         return f"INCOMPLETE. Nothing failed, but these were not measured: {', '.join(unmeasured)}."

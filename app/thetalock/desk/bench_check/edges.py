@@ -9,6 +9,7 @@ from thetalock.model.arrays import Floats
 
 _LEAST_STEP_UV = 300.0
 _STEP_SHARE = 0.35  # a pulse between two samples shows at half its height; ringing stays below
+_BASELINE_S = 0.1
 _EARLY_S, _LATE_S = 0.1, 0.3  # an edge belongs to a burst from before its start to after its end
 
 
@@ -28,9 +29,15 @@ class Input:
         """In samples."""
         if not self.channel:  # some amplifiers repeat the bits for as long as a line is high
             return _firsts(np.array([at for at, bits in recording.triggers if bits & self.bits]), 1)
-        steps = np.diff(recording.channel(self.channel)) / self.step_uv
-        ringing = self.pulse_s * recording.rate_hz + 2
-        return _firsts(np.flatnonzero(steps > _STEP_SHARE) + 0.5, ringing)
+        trace = recording.channel(self.channel) / self.step_uv
+        before = round(_BASELINE_S * recording.rate_hz)
+        rises = [  # coming back from an undershoot is a step too, but leads only to the baseline
+            row + 0.5
+            for row in np.flatnonzero(np.diff(trace) > _STEP_SHARE).tolist()
+            if trace[row + 1] - np.nanquantile(trace[max(row - before, 0) : row + 1], 0.35)
+            > _STEP_SHARE
+        ]
+        return _firsts(np.array(rises), self.pulse_s * recording.rate_hz + 2)
 
 
 def find_inputs(recording: Recording, channel: str, pulse_s: float) -> list[Input]:

@@ -13,6 +13,7 @@ from thetalock.desk.bench_check.recording import MARK, TRIGGER, Recording, read_
 from thetalock.desk.bench_check.sitting import Question, Sitting
 from thetalock.devices.amplifier import Amplifier
 from thetalock.devices.trigger_box import make_trigger_box
+from thetalock.model.arrays import Samples
 from thetalock.model.errors import FaultError, InputError
 from thetalock.model.events import Setting, Stamped
 from thetalock.model.stream import StreamInfo
@@ -25,6 +26,7 @@ _READ_S, _SILENT_READS = 0.05, 40
 _OPEN_S = 2.0  # a box with a bootloader restarts for that long when its port opens
 _AROUND_S = 0.5
 _LONGEST_S = 120.0
+_BLOCKS_A_WRITE = 32
 
 
 class Ear:
@@ -36,8 +38,18 @@ class Ear:
         self._amplifier, self._stream = amplifier, stream
         self._writer, self._progress = writer, progress
         self._count = 0
+        self._unsaved: list[Samples] = []
 
     def hear(self, seconds: float, enough: Callable[[], bool] = lambda: False) -> None:
+        try:
+            self._read(seconds, enough)
+        finally:
+            self._save()
+
+    def mark(self, name: str) -> None:
+        self._store(Setting(MARK + name))
+
+    def _read(self, seconds: float, enough: Callable[[], bool]) -> None:
         end, silent = self._count + seconds * self._stream.rate_hz, 0
         while self._count < end and not enough():
             self._progress(0.0)
@@ -49,15 +61,19 @@ class Ear:
             silent = 0
             if self._count and (lost := max(block.lost_before, int(block.restarted))):
                 rows = min(lost, round(self._stream.rate_hz))
-                self._writer.add_samples(np.full((rows, len(self._stream.channels)), np.nan, "f4"))
+                self._unsaved.append(np.full((rows, len(self._stream.channels)), np.nan, "f4"))
                 self._count += rows
             for position, bits in block.triggers:
                 self._store(Setting(TRIGGER, self._count + position, str(bits)))
-            self._writer.add_samples(block.samples_uv)
+            self._unsaved.append(np.array(block.samples_uv))
             self._count += len(block.samples_uv)
+            if len(self._unsaved) >= _BLOCKS_A_WRITE:
+                self._save()
 
-    def mark(self, name: str) -> None:
-        self._store(Setting(MARK + name))
+    def _save(self) -> None:
+        if self._unsaved:
+            self._writer.add_samples(np.concatenate(self._unsaved))
+            self._unsaved.clear()
 
     def _store(self, setting: Setting) -> None:
         time_s = (self._count + 1) / self._stream.rate_hz  # a time of 0 marks an unwritten row

@@ -50,7 +50,8 @@ def send_bursts(take: Take, plan: Plan, role: str) -> Waiting[None]:
     )
     yield from take.connect()
     apart_ms = plan.patterns[0].spacing_ms
-    yield from take.arm(f"{words}, with pulses {apart_ms:g} ms apart. {UNPLUGGED}", role)
+    text = f"{words}, with pulses {apart_ms:g} ms apart. A burst that breaks off is sent again."
+    yield from take.arm(f"{text} {UNPLUGGED}", role)
     for pattern in plan.patterns:
         yield from take.send(pattern)
 

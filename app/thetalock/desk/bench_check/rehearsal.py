@@ -18,8 +18,11 @@ from thetalock.simulate.emulators.bench import Bench
 from thetalock.store.settings_files import Loaded, parse_text
 
 _BURST_S = 0.3
-_NEEDS = {"swapped-lines": ("tms", "electrical"), "swapped-loopback": ("tms", "loopback")}
-_NEEDS |= {"sticking-line": ("tms",)}
+_NEEDS = {
+    "swapped-lines": ("tms", "electrical"),
+    "swapped-loopback": ("tms", "loopback"),
+    "sticking-line": ("tms",),
+}
 
 
 class Technician:

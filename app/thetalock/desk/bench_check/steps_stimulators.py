@@ -103,9 +103,8 @@ def judge_read_back(role: str, seen: ReadBack) -> Result:
         return Result(name=line_name(role, "read-back"), state=state, text=text)
 
     wanted, unit = LEVELS[role], UNITS[role]
-    text = "Set to {:g} and {:g} {}, it read back {:g} and {:g}.".format(
-        *wanted, unit, *seen.levels
-    )
+    asked, answered = (" and ".join(f"{n:g}" for n in each) for each in (wanted, seen.levels))
+    text = f"Set to {asked} {unit}, it read back {answered}."
     if any(not abs(a - b) <= SAME_LEVEL for a, b in zip(wanted, seen.levels, strict=True)):
         return result("failed", f"{text} Check its model and port in the rig.")
     if seen.panel is not None and abs(seen.panel - wanted[-1]) > SAME_LEVEL:

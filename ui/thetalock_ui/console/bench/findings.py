@@ -66,10 +66,12 @@ class TraceView(Plot):
     def __init__(self) -> None:
         self._trace: Trace | None = None
         super().__init__("Time (s)", "µV")
+        self.hide()
 
     def refresh(self, trace: Trace | None) -> None:
         if trace is not self._trace:
             self._trace = trace
+            self.show()
             self._draw()
 
     def changeEvent(self, event: QEvent) -> None:

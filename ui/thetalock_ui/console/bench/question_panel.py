@@ -1,5 +1,6 @@
 """What the check is doing, or what it asks."""
 
+import time
 from functools import partial
 
 from PySide6.QtCore import Qt
@@ -12,6 +13,7 @@ from thetalock_ui.console.widgets import Panel, button, column, label, plain_tip
 
 _KEYS = ("F5", "F6", "F7", "F8")
 _ARM_KEY = "F9"
+UNREAD_S = 0.5  # an answer this soon is a double click, or a held key
 
 
 class QuestionPanel(Panel):
@@ -52,7 +54,7 @@ class QuestionPanel(Panel):
         return changed
 
     def _show(self, question: Question | None) -> None:
-        self._question = question
+        self._question, self._shown_s = question, time.perf_counter()
         choices, arms = (question.choices, question.arms) if question else ((), False)
         self.error.hide()
         self.busy.setVisible(question is None)
@@ -77,7 +79,7 @@ class QuestionPanel(Panel):
             self.entry.setFocus()
 
     def _choose(self, place: int) -> None:
-        if not (question := self._question):
+        if not (question := self._question) or time.perf_counter() < self._shown_s + UNREAD_S:
             return
         try:
             self._check.answer(question, question.choices[place], self.entry.text())
