@@ -95,6 +95,8 @@ def _stimulator(stimulator: Stimulator) -> Finding:
     armed = "ARMED" if status.armed else "disarmed"
     text = f"{stimulator.description}: {armed}, intensity {status.level:g}{coil}."
     doubts = list(filter(None, [status.problem, *stimulator.cautions]))
+    if status.armed and not doubts:
+        doubts.append("Disable it on its panel until the rig is set up.")
     return Finding(WARNING if doubts else GOOD, " ".join([text, *doubts]))
 
 

@@ -49,17 +49,31 @@ def test_pick_a_stream_test_the_devices_and_save(desk, tmp_path, theme):
         desk.picture(f"rig-tms-{theme}")
 
         click_row(desk, form.list, 1)
-        desk.type_into(form.devices["trigger"].editors["electrical"], "0")
+        desk.click(line := form.devices["trigger"].editors["electrical"])
+        desk.xdotool("key", "Up", "Return")
         desk.until(lambda: "two jobs" in form.problem.text())
         assert not form.save.isEnabled()
         desk.picture(f"rig-trigger-{theme}")
-        desk.type_into(form.devices["trigger"].editors["electrical"], "3")
+        line.setCurrentText("Line 3")
         desk.type_into(form.path, str(tmp_path / "mine"))
         desk.click(form.save)
         desk.until(lambda: page.rig.currentText().endswith("mine.toml"))
         assert not any(lab.emulators["trigger"].outputs.rises_s.values())
     saved = load_rig(tmp_path / "mine.toml").value
     assert (saved.amplifier.stream, saved.trigger.lines.electrical) == (stream, 3)
+
+
+def test_a_click_in_the_picture_opens_that_device(desk):
+    page = desk.window.start_page
+    page.rig.choose("theta-working-memory")
+    desk.click(page.set_up)
+    desk.until(lambda: page.rig_form)
+    form = page.rig_form
+    form.path.setText("my-rig.toml")
+    form.setGeometry(desk.window.geometry())
+    desk.click(form.picture, *form.picture.centre_of("trigger").toTuple())
+    desk.until(form.devices["trigger"].isVisible)
+    desk.picture("rig-form")
 
 
 def test_a_button_box_and_the_mouse_answer_and_a_lost_box_disarms(desk, tmp_path):

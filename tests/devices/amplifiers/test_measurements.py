@@ -92,7 +92,7 @@ def test_inputs_out_of_order_are_shown_stored_and_warned_of(monkeypatch):
     with measuring(monkeypatch, inputs=[2, 5, 4]) as (settings, emulator):
         state, text = probe(settings)
         assert state == WARNING
-        assert "Fz 2, Pz 5, APB 4" in text
+        assert "Fz=2, Pz=5, APB=4" in text
         assert "order of the Digital Out list" in text
         with contextlib.closing(settings.driver()) as driver:
             driver.open()

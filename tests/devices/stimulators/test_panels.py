@@ -77,7 +77,9 @@ def test_a_magpro_in_sequence_mode_or_with_older_software_gets_a_warning():
     with bench(tms=MAGPRO) as lab:
         emulator, settings = lab.emulators["tms"], pointed_at(lab, "tms")
         assert probe(settings).state == GOOD
-        emulator.timing_control = 0
+        emulator.armed = True
+        assert probe(settings).state == WARNING
+        emulator.armed, emulator.timing_control = False, 0
         state, text = probe(settings)
         assert (state, "may ignore its trigger input" in text) == (WARNING, True)
         emulator.unknown_ids = {10, 11, 12}

@@ -32,6 +32,9 @@ tms.connect()
 try:
     assert tms.setPower(50, receipt=True)[0] == 0
     assert tms.arm(receipt=True)[0] == 0
+    if sys.argv[2] == "Rapid":
+        assert tms.ignoreCoilSafetySwitch(receipt=True)[0] == 0
+        assert tms.getErrorCode()[0] == 0
     while not tms.isReadyToFire():
         time.sleep(0.05)
     assert tms.fire(receipt=True)[0] == 0
@@ -64,6 +67,7 @@ def test_magpy_drives_the_magstims(model, client):
     code = "1234-12345678-ab" * (model == "rapid")  # without one, MagPy's Rapid.setPower fails
     with MagstimEmulator(model, code or None) as emulator:
         emulator.arming_s, emulator.lapse_s, emulator.duration = 0.1, 30.0, 0
+        emulator.switch_held = model != "rapid"
         printed = run(MAGPY, emulator.port, client, code)
     assert ([level for _, level in emulator.pulses], emulator.remote) == ([50], False)
     assert "': 50" in printed

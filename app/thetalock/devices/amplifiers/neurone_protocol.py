@@ -28,7 +28,7 @@ class RecordingProtocol:
         if not self.start:
             return ""
         pairs = zip(self._channels, self.start.inputs, strict=True)
-        inputs = ", ".join(f"{name} {number}" for name, number in pairs)
+        inputs = ", ".join(f"{name}={number}" for name, number in pairs)
         return f"Scaled as its start packet says. Each channel and its input: {inputs}."
 
     @property

@@ -7,7 +7,7 @@ from importlib import resources
 from typing import Any, Literal
 
 from pydantic.fields import FieldInfo
-from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLineEdit, QWidget
+from PySide6.QtWidgets import QCheckBox, QComboBox, QFormLayout, QLabel, QLineEdit, QWidget
 
 from thetalock.model.table import Table
 from thetalock.store.text import to_number
@@ -32,6 +32,13 @@ def table_type(annotation: Any) -> type[Table] | None:
     return next(
         (m for m in members(annotation) if isinstance(m, type) and issubclass(m, Table)), None
     )
+
+
+def options_of(annotation: Any) -> list[Any]:
+    """The words that a key takes, unless it takes numbers too."""
+    types = members(annotation)
+    literals = [t for t in types if typing.get_origin(t) is Literal and float not in types]
+    return [option for literal in literals for option in typing.get_args(literal)]
 
 
 def words(key: str) -> str:
@@ -62,12 +69,19 @@ class TableFields(QWidget):
         super().__init__()
         self._content, self._changed = content, changed
         self.editors: dict[str, QWidget] = {}
-        form = QFormLayout(self)
-        for key in shown_keys(kind):
+        self.form = QFormLayout(self)
+        for key in self._keys(kind):
             self.editors[key] = editor = self._editor(key, info := kind.model_fields[key])
             required = " It is required." * info.is_required()
             editor.setToolTip(plain_tip(f"{hint(kind, key) or words(key)}{required}"))
-            form.addRow(words(key), editor)
+            self.form.addRow(caption := self._label(key), editor)
+            caption.setBuddy(editor)
+
+    def _keys(self, kind: type[Table]) -> list[str]:
+        return shown_keys(kind)
+
+    def _label(self, key: str) -> QLabel:
+        return QLabel(words(key))
 
     def _editor(self, key: str, info: FieldInfo) -> QWidget:
         types, default = members(info.annotation), None if info.is_required() else info.default
@@ -77,8 +91,7 @@ class TableFields(QWidget):
             box.setChecked(bool(value))
             box.toggled.connect(lambda on: self._set(key, on))
             return box
-        options = [o for t in types if typing.get_origin(t) is Literal for o in typing.get_args(t)]
-        if options and float not in types:
+        if options := options_of(info.annotation):
             choice = QComboBox()
             choice.addItems([""] * (default is None) + options)
             choice.setCurrentText(value or "")

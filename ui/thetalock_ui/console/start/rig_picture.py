@@ -1,0 +1,154 @@
+"""What is wired to what, drawn from the rig as it is being edited."""
+
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, Signal
+from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
+from PySide6.QtWidgets import QWidget
+
+from thetalock.desk import wiring
+from thetalock.desk.wiring import DATA, MISSING, TRIGGER, Tables, Wire
+from thetalock_ui.console import theme
+from thetalock_ui.console.start.rig_words import choice_label, device_name
+from thetalock_ui.console.widgets import plain_tip
+
+_WIDTH, _HEIGHT = 440, 520
+_BOXES = {
+    "amplifier": QRectF(16, 12, 408, 50),
+    "box": QRectF(60, 84, 146, 46),
+    "computer": QRectF(122, 178, 196, 44),
+    "trigger": QRectF(122, 296, 196, 50),
+    "tms": QRectF(16, 426, 196, 50),
+    "electrical": QRectF(228, 426, 196, 50),
+}
+_ROUTES = {
+    ("amplifier", "computer"): ((220, 62), (220, 178)),
+    ("box", "computer"): ((150, 130), (150, 178)),
+    ("computer", "trigger"): ((220, 222), (220, 296)),
+    ("computer", "tms"): ((122, 200), (76, 200), (76, 426)),
+    ("computer", "electrical"): ((318, 200), (380, 200), (380, 426)),
+    ("trigger", "tms"): ((140, 346), (140, 426)),
+    ("trigger", "electrical"): ((262, 346), (262, 426)),
+    ("trigger", "amplifier"): ((318, 321), (350, 321), (350, 62)),
+    ("tms", "amplifier"): ((40, 426), (40, 62)),
+    ("electrical", "amplifier"): ((410, 426), (410, 62)),
+}
+_LONG_PX = 150  # a wire of this length has its words along it
+_CENTRED = Qt.AlignmentFlag.AlignCenter
+
+
+class WiringPicture(QWidget):
+    clicked = Signal(str)  # a device's table
+
+    def __init__(self, rig: Tables, titles: dict[str, str]) -> None:
+        super().__init__()
+        self._rig, self._titles = rig, titles | {"computer": "This computer"}
+        self.wires: list[Wire] = []
+        self._current = ""
+        self.setFixedSize(_WIDTH, _HEIGHT)
+        self.setAccessibleName("What is wired to what")
+
+    def show_rig(self, current: str) -> None:
+        self.wires, self._current = wiring.wires(self._rig), current
+        titles = self._titles
+        text = " ".join(f"{titles[w.source]} → {titles[w.target]}: {w.words}." for w in self.wires)
+        self.setAccessibleDescription(text)
+        self.setToolTip(plain_tip(text))
+        self.update()
+
+    def centre_of(self, name: str) -> QPointF:
+        return _BOXES[name].center()
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        for name in self._drawn():
+            if name != "computer" and _BOXES[name].contains(event.position()):
+                self.clicked.emit(name)
+
+    def paintEvent(self, _event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            for wire in self.wires:
+                self._draw_wire(painter, wire)
+            for name in self._drawn():
+                self._draw_box(painter, name)
+            for x, carries, words in (
+                (16, TRIGGER, "Trigger cable"),
+                (152, DATA, "Data or control"),
+                (298, MISSING, "Still to be set"),
+            ):
+                painter.setPen(_pen(carries))
+                painter.drawLine(x, 502, x + 26, 502)
+                painter.setPen(QColor(theme.colours().muted))
+                painter.drawText(x + 32, 506, words)
+
+    def _device(self, name: str) -> Tables:
+        device: Tables = (self._rig["buttons"] if name == "box" else self._rig).get(name, {})
+        return device
+
+    def _drawn(self) -> list[str]:
+        return [name for name in _BOXES if name == "computer" or self._device(name)]
+
+    def _draw_box(self, painter: QPainter, name: str) -> None:
+        colours, box, device = theme.colours(), _BOXES[name], self._device(name)
+        current = name == self._current
+        painter.setPen(QPen(QColor(colours.accent if current else colours.muted), 1 + current))
+        painter.setBrush(QColor(colours.control))
+        painter.drawRoundedRect(box, 5, 5)
+        model = choice_label("model", device["model"]) if device.get("model") else ""
+        make = f"{device_name(device.get('kind', '')).partition(' (')[0]} {model}".strip()
+        half = box.height() / 2
+        if make:
+            painter.setPen(QColor(colours.muted))
+            self._write(painter, box.adjusted(4, half, -4, -5), make)
+        font = painter.font()
+        font.setBold(True)
+        painter.save()
+        painter.setFont(font)
+        painter.setPen(QColor(colours.text))
+        self._write(painter, box.adjusted(4, 5, -4, -half) if make else box, self._titles[name])
+        painter.restore()
+
+    def _draw_wire(self, painter: QPainter, wire: Wire) -> None:
+        points = [QPointF(*point) for point in _ROUTES[wire.source, wire.target]]
+        painter.setPen(pen := _pen(wire.carries))
+        painter.drawPolyline(points)
+        last = QLineF(points[-2], points[-1])
+        tip, back = last.p2(), -9 if last.dy() > 0 else 9
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(pen.color())
+        painter.drawPolygon(QPolygonF([tip, tip + QPointF(-5, back), tip + QPointF(5, back)]))
+        painter.setPen(pen.color() if wire.carries == MISSING else QColor(theme.colours().text))
+        painter.save()
+        painter.translate(last.center())
+        if (length := last.length()) > _LONG_PX:
+            painter.rotate(-90)
+            room = QRectF(6 - length / 2, -19, length - 12, 16)
+            text = painter.fontMetrics().elidedText(
+                wire.words, Qt.TextElideMode.ElideMiddle, int(room.width())
+            )
+            beneath = painter.boundingRect(room, _CENTRED, text)
+            painter.fillRect(beneath, QColor(theme.colours().panel))  # a wire may cross here
+            painter.drawText(room, _CENTRED, text)
+        else:
+            flags = Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextWordWrap
+            width = 60 if wire.source == "box" else 74 if wire.source == "trigger" else 104
+            lines = [
+                painter.fontMetrics().elidedText(word, Qt.TextElideMode.ElideMiddle, width)
+                for word in wire.words.split()
+            ]
+            painter.drawText(QRectF(7, -24, width, 48), flags, " ".join(lines))
+        painter.restore()
+
+    def _write(self, painter: QPainter, room: QRectF, text: str) -> None:
+        fitted = painter.fontMetrics().elidedText(
+            text, Qt.TextElideMode.ElideRight, int(room.width())
+        )
+        painter.drawText(room, _CENTRED, fitted)
+
+
+def _pen(carries: str) -> QPen:
+    colours = theme.colours()
+    colour, width, style = {
+        TRIGGER: (colours.accent, 2.0, Qt.PenStyle.SolidLine),
+        DATA: (colours.muted, 1.3, Qt.PenStyle.DashLine),
+        MISSING: (colours.danger, 2.0, Qt.PenStyle.DotLine),
+    }[carries]
+    return QPen(QColor(colour), width, style)
