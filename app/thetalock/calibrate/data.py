@@ -51,9 +51,9 @@ class CalibrationData:
     @cached_property
     def noise_uv(self) -> Floats:
         """NaN where a good channel is flat or missing."""
-        if not self.good.any():
+        if not (measured := self.good & ~self.montage.is_reference).any():
             return np.zeros(len(self.frames))
-        ranges = channel_ranges_uv(self.frames, self.rate_hz)[:, self.good]
+        ranges = channel_ranges_uv(self.frames, self.rate_hz)[:, measured]
         return np.where(ranges.min(axis=1) >= gate_values.FLAT_UV, ranges.max(axis=1), np.nan)
 
     @cached_property

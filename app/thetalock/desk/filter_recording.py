@@ -1,12 +1,12 @@
 """Spatial filters from a recording on disk."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from thetalock.calibrate.estimators.inputs import Progress
 from thetalock.calibrate.spatial.cross_spectra import LEAST_CLEAN_S
-from thetalock.desk.replay import MAX_CALIBRATION_S, calibration_data
+from thetalock.desk.replay import MAX_CALIBRATION_S, Tell, calibration_data, described
+from thetalock.model.cap.naming import TEN_FIVE
 from thetalock.model.errors import CalibrationError
 from thetalock.model.head_settings import BeamformerSettings
 from thetalock.session.fitting.filter_workbench import FilterWorkbench, load_head
@@ -21,9 +21,18 @@ def filter_recording(
     seconds: float | None = None,
     bad: Sequence[str] = (),
     with_head: bool = True,
+    reference: str | None = None,
+    cap: str | None = None,
+    tell: Tell = lambda kind, text: None,
     progress: Progress = lambda share: None,
 ) -> FilterWorkbench:
-    """From the first `seconds`, and never more than replay would calibrate on."""
+    """From the first `seconds`, and never more than replay would calibrate on.
+
+    `cap` is a montage of MNE's, or a file of positions.
+    """
+    if settings.positions and not cap and recording.montage.naming.system != TEN_FIVE:
+        cap = settings.positions
+    recording = described(recording, reference, cap, tell)
     montage = recording.montage
     marked = [montage.index(name, "--bad") for name in bad]
     seconds = min(recording.seconds, MAX_CALIBRATION_S if seconds is None else seconds)
@@ -35,14 +44,10 @@ def filter_recording(
     head = None
     if with_head:
         head = load_head(settings, montage, Path(), "", lambda share: progress(0.6 * share))
-    data = calibration_data(recording, min(seconds, MAX_CALIBRATION_S))
-    left_out = data.bad.copy()
-    left_out[marked] = True
-    pairs = tuple(pair for pair in data.gates.blink_pairs if not left_out[montage.mask(pair)].any())
-    gates = data.gates.model_copy(update={"blink_pairs": pairs, "blink_uv": bool(pairs) and "auto"})
+    data = calibration_data(recording, min(seconds, MAX_CALIBRATION_S), tell, marked)
     return FilterWorkbench(
         settings,
-        replace(data, bad=left_out, gates=gates),
+        data,
         head,
         band_hz,
         progress=lambda share: progress(0.6 + 0.4 * share),

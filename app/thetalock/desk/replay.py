@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,23 +10,27 @@ import numpy as np
 
 from thetalock.calibrate.calibration import Calibration, calibrate
 from thetalock.calibrate.data import CalibrationData, dead_channels
+from thetalock.desk.blink_pairs import usable_pairs
 from thetalock.dsp.decimate import Decimator
+from thetalock.head.recorded_cap import with_cap
 from thetalock.loop.guard import Dose, Guard
 from thetalock.loop.loop import Loop
 from thetalock.loop.scheduler import MARGIN_S
 from thetalock.model.arrays import Samples
-from thetalock.model.channels import check_stream
+from thetalock.model.cap_words import describe, doubts, listed, readings
+from thetalock.model.channels import MAX_RECORDED_CHANNELS, canonical, check_stream
 from thetalock.model.errors import InputError
 from thetalock.model.events import Request
 from thetalock.model.gates import Thresholds
 from thetalock.model.head_settings import BeamformerSettings
 from thetalock.model.protocol import BEAMFORMER, GateSettings, Safety, SignalSettings
-from thetalock.model.signal import Signal, source_weights
+from thetalock.model.signal import Signal, signal_names, source_weights
 from thetalock.model.stream import StreamInfo
 from thetalock.model.table import parse
 from thetalock.store.recordings.any_format import Recording, open_recording
 from thetalock.store.weights import read_signal
 
+Tell = Callable[[str, str], None]  # "info" or "warning", and a sentence
 INTERVAL_S = 1.0
 MAX_CALIBRATION_S = 1200.0
 _RUN_UP_S = 3.0  # fills the loop's windows and holds before the first pulse may come
@@ -47,46 +51,85 @@ def replay(
     calibrate_s: float,
     estimator: str = "calibrated",
     keep: float | None = None,
+    reference: str | None = None,
+    montage: str | None = None,
+    tell: Tell | None = None,
 ) -> list[ReplayedPulse]:
     """Fits on the first `calibrate_s` seconds, then fires at most once a second.
 
     `keep` is the share of calibration time that the signal-quality gate lets through.
-    Doubts about the file, such as an implausible amplitude, come as Python warnings.
+    `reference` is the electrode that the recording lacks or stores as zeros. `montage` places a
+    cap with its own labels: a montage of MNE's, or a file of positions.
+    `tell` hears ("info", text) for what was understood and ("warning", text) for doubts, such as a
+    gate that is off. Without it, doubts come as Python warnings.
     """
+    tell = tell or _warn
     if not isinstance(recording, Recording):
         recording = open_recording(recording)
         for warning in recording.warnings():
-            warnings.warn(f"{recording.path.name}: {warning}", stacklevel=2)
+            tell("warning", f"{recording.path.name}: {warning}")
     if not math.isfinite(target_deg):
         raise InputError("The target is not a number. Give a phase in degrees, such as 180.")
     if keep is not None and not 0 < keep <= 1:
         raise InputError(f"The share to keep is {keep:g}. Give one above 0 and up to 1.")
     settings = {"source": "replay", "band_hz": list(band_hz), "estimator": estimator}
-    calibration = calibrate_recording(
-        recording, signal, parse(SignalSettings, settings, "Replay"), calibrate_s
-    )
+    parsed = parse(SignalSettings, settings, "Replay")
+    if isinstance(signal, str) and not _is_beamformer(signal):
+        signal = read_signal(signal, Path())
+    names = [] if _is_beamformer(signal) else signal_names(signal, recording.montage)
+    stated = recording.montage.stated_reference
+    if not reference and stated and canonical(stated) in map(canonical, names):
+        reference = stated
+    recording = described(recording, reference, montage, tell)
+    for reading in readings(recording.montage, names, "The signal"):
+        tell("warning", reading)
+    calibration = calibrate_recording(recording, signal, parsed, calibrate_s, tell)
     return fire_along(recording, calibration, calibration.propose(keep), target_deg, calibrate_s)
 
 
-def calibration_data(recording: Recording, seconds: float) -> CalibrationData:
+def described(
+    recording: Recording, reference: str | None, montage: str | None, tell: Tell
+) -> Recording:
+    """With its reference and places, once the user has been told what was understood."""
+    recording.montage.require_common_reference()
+    recording = with_cap(recording, reference, montage)
+    for line in describe(recording.montage):
+        tell("info", line)
+    for doubt in doubts(recording.montage):
+        tell("warning", f"{recording.path.name}: {doubt}")
+    return recording
+
+
+def calibration_data(
+    recording: Recording,
+    seconds: float,
+    tell: Tell = lambda kind, text: None,
+    marked: Sequence[int] = (),
+) -> CalibrationData:
     """The first `seconds`, with dead channels marked bad, and a blink gate if it can have one."""
     montage = recording.montage
-    check_stream(recording.rate_hz, len(montage), str(recording.path))
+    check_stream(recording.rate_hz, len(montage), str(recording.path), MAX_RECORDED_CHANNELS)
     decimator = Decimator(recording.rate_hz, len(montage))
     blocks = recording.blocks(stop=math.floor(seconds * recording.rate_hz))
     frames = np.concatenate([decimator.push(block) for block in blocks])
-    bad = dead_channels(frames, decimator.tick_rate_hz)
-    pairs = tuple(
-        pair
-        for pair in GateSettings().blink_pairs
-        if all(name in montage and not bad[montage.index(name)] for name in pair)
-    )
+    bad = dead_channels(frames, decimator.tick_rate_hz) & ~montage.is_reference
+    if len(dead := np.flatnonzero(bad & montage.scalp)):
+        maybe = " If one is the reference, name it with --reference." * (not montage.reference)
+        tell("warning", f"Flat, so left out: {listed(montage.names[n] for n in dead)}.{maybe}")
+    bad[list(marked)] = True
+    pairs, notes = usable_pairs(montage, bad, GateSettings().blink_pairs)
+    for kind, text in notes:
+        tell(kind, text)
     gates = GateSettings(blink_pairs=pairs, blink_uv="auto" if pairs else False)
     return CalibrationData(frames, decimator.tick_rate_hz, montage, bad, gates)
 
 
 def calibrate_recording(
-    recording: Recording, signal: Signal, settings: SignalSettings, seconds: float
+    recording: Recording,
+    signal: Signal,
+    settings: SignalSettings,
+    seconds: float,
+    tell: Tell = lambda kind, text: None,
 ) -> Calibration:
     longest_s = min(recording.seconds, MAX_CALIBRATION_S)
     if not 1 <= seconds <= longest_s:
@@ -94,13 +137,22 @@ def calibrate_recording(
             f"Calibration cannot take {seconds:g} s. The recording has {recording.seconds:.0f} s: "
             f"give from 12 to {longest_s:.0f} s."
         )
-    if isinstance(signal, str) and signal.strip().lower() == BEAMFORMER:
-        data = calibration_data(recording, seconds)
+    if _is_beamformer(signal):
+        data = calibration_data(recording, seconds, tell)
         return _calibrate(recording, data, _beamformer(data, settings), settings)
     if isinstance(signal, str):
         signal = read_signal(signal, Path())
     source_weights(signal, recording.montage, np.zeros(len(recording.montage), bool))  # fail early
-    return _calibrate(recording, calibration_data(recording, seconds), signal, settings)
+    return _calibrate(recording, calibration_data(recording, seconds, tell), signal, settings)
+
+
+def _warn(kind: str, text: str) -> None:
+    if kind == "warning":
+        warnings.warn(text, stacklevel=2)
+
+
+def _is_beamformer(signal: Signal) -> bool:
+    return isinstance(signal, str) and signal.strip().lower() == BEAMFORMER
 
 
 def _beamformer(data: CalibrationData, settings: SignalSettings) -> Signal:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thetalock.head.anatomy import Anatomy, template_electrodes_mm
+from thetalock.head.anatomy import Anatomy, named_places_mm, template_electrodes_mm
 from thetalock.head.mesh import Mesh, fit_motion, transform, unit_vectors
 from thetalock.head.positions import Positions
 from thetalock.model.arrays import Floats
@@ -102,9 +102,8 @@ def _check_fit(fit: ElectrodeFit, anatomy: Anatomy) -> None:
             f"The electrodes of {fit.file_name} lie a median of {gap:.0f} mm from the scalp of "
             f"{anatomy.label}. Check that they share the fiducials' unit and coordinate frame."
         )
-    offsets = transform(anatomy.to_mni, fit.projected_mm) - template_electrodes_mm(fit.names)
+    offsets = transform(anatomy.to_mni, fit.projected_mm) - named_places_mm(fit.names)
     errors = np.linalg.norm(offsets[np.isfinite(offsets[:, 0])], axis=1)
-    # Caps lettered A1 to H32 share some names with the 10-5 system by chance.
     if len(errors) > len(offsets) / 2 and np.median(errors) > _MAX_NAME_ERROR_MM:
         raise InputError(
             f"The electrodes of {fit.file_name} lie a median of {np.median(errors):.0f} mm from "

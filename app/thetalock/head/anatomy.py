@@ -12,6 +12,7 @@ from nibabel.gifti.gifti import GiftiImage
 
 from thetalock.head.mesh import Mesh, joined, transform
 from thetalock.model.arrays import Floats
+from thetalock.model.cap.naming import recognise
 from thetalock.model.channels import canonical
 from thetalock.model.errors import FaultError
 
@@ -56,12 +57,18 @@ def template_anatomy() -> Anatomy:
 
 def template_electrodes_mm(names: Sequence[str]) -> Floats:
     """Names × 3 on the template; NaN for a name outside the 10-5 system."""
-    known = _ten_five_mm()
+    known = ten_five_mm()
     return np.array([known.get(canonical(name), np.full(3, np.nan)) for name in names])
 
 
+def named_places_mm(names: Sequence[str]) -> Floats:
+    """The same for a whole cap's names, of which some may only be spelt like 10-5 ones."""
+    meant = np.array([*map(recognise(names).means_place, names)])
+    return np.where(meant[:, None], template_electrodes_mm(names), np.nan)
+
+
 @cache
-def _ten_five_mm() -> dict[str, Floats]:
+def ten_five_mm() -> dict[str, Floats]:
     montage = mne.channels.make_standard_montage("fsaverage_1005").get_positions()
     landmarks = {"NAS": montage["nasion"], "LPA": montage["lpa"], "RPA": montage["rpa"]}
     return {canonical(name): at * 1e3 for name, at in (montage["ch_pos"] | landmarks).items()}

@@ -1,7 +1,7 @@
 """From the `[beamformer]` settings to a head model for a montage."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +10,23 @@ from thetalock.calibrate.estimators.inputs import Progress
 from thetalock.calibrate.spatial.cross_spectra import LEAST_CHANNELS, inner_channels
 from thetalock.calibrate.spatial.region import LeadField, check_target
 from thetalock.head import register
-from thetalock.head.align import ElectrodeFit, align, standard_electrodes_mm
-from thetalock.head.anatomy import template_anatomy, template_electrodes_mm
+from thetalock.head.align import ElectrodeFit, align
+from thetalock.head.anatomy import named_places_mm, template_anatomy
 from thetalock.head.bem import lead_field, shells
+from thetalock.head.cap_places import labels_in, places_mm
 from thetalock.head.files import fingerprint
-from thetalock.head.forward_file import read_forward
+from thetalock.head.forward_file import ForwardFile, read_forward
 from thetalock.head.freesurfer import read_anatomy, read_to_mni
 from thetalock.head.mesh import Mesh, transform
 from thetalock.head.positions import read_positions
 from thetalock.model.arrays import Floats, Mask, Samples
+from thetalock.model.cap.naming import TEN_FIVE, split_references
 from thetalock.model.channels import Montage, canonical
 from thetalock.model.errors import InputError
 from thetalock.model.head_settings import BeamformerSettings
 
 _LEAST_COVERED_SHARE = 0.75
+_SAME_ROW_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,7 @@ def load_head(
 def _prepare(
     settings: BeamformerSettings, montage: Montage, folder: Path, subject: str
 ) -> Callable[[Progress], Head]:
+    montage.require_common_reference()
     forward, freesurfer, positions = (
         folder / Path(pattern.replace("{subject}", subject)).expanduser() if pattern else None
         for pattern in (settings.forward, settings.freesurfer, settings.positions)
@@ -86,21 +90,30 @@ def _from_anatomy(
     if measured:
         positions = read_positions(measured, settings.positions_unit)
         remedy = "Rename the electrodes in it, or give the file measured with this cap."
-        covered, notes = _cover(montage, positions.electrodes_mm, measured.name, remedy)
-        fit = align(positions, _names(montage, covered), anatomy)
+        labels = labels_in(montage, list(positions.electrodes_mm), measured.name)
+        covered, notes = _cover(montage, [*map(bool, labels)], measured.name, remedy)
+        own = {canonical(montage.electrodes[n]): labels[n] or "" for n in np.flatnonzero(covered)}
+        renamed = {key: positions.electrodes_mm[label] for key, label in own.items()}
+        names = [montage.electrodes[n] for n in np.flatnonzero(covered)]
+        fit, origin = (
+            align(replace(positions, electrodes_mm=renamed), names, anatomy),
+            measured.name,
+        )
         electrodes, notes = fit.projected_mm, [fit.summary, *notes]
         sources.append(fingerprint(measured))
     else:
-        standard = np.isfinite(template_electrodes_mm(montage.names)[:, 0])
-        known = [canonical(name) for name in _names(montage, standard)]
-        remedy = "Give measured positions, or name the channels by the 10-5 system."
-        covered, notes = _cover(montage, known, "The 10-5 system", remedy)
-        electrodes = standard_electrodes_mm(anatomy, _names(montage, covered))
+        standard = places_mm(montage)
+        origins = {c.place_from for c in montage.channels} - {"", TEN_FIVE}
+        origin = ", ".join(sorted(origins)) or "10-5 positions"
+        remedy = "Give measured positions or a montage, or name the channels by the 10-5 system."
+        known = np.isfinite(standard[:, 0]).tolist()
+        covered, notes = _cover(montage, known, origin if origins else "The 10-5 system", remedy)
+        electrodes = anatomy.scalp.nearest_mm(anatomy.from_mni(standard[covered]))
 
     def finish(progress: Progress) -> Head:
         gain = lead_field(layers, anatomy.cortex, electrodes, progress)[:, :, None]
         return Head(
-            label=f"{anatomy.label}, {measured.name if measured else '10-5 positions'}",
+            label=f"{anatomy.label}, {origin}",
             lead_field=LeadField(_spread(gain, covered).astype(np.float32), cortex.points_mm),
             electrodes_mm=_spread(transform(anatomy.to_mni, electrodes), covered),
             cortex=cortex,
@@ -116,10 +129,11 @@ def _from_file(
     settings: BeamformerSettings, montage: Montage, path: Path, freesurfer: Path | None
 ) -> Head:
     model = read_forward(path, settings.forward_unit, settings.forward_frame)
+    model = _without_synonyms(model, path)
     keys = [canonical(name) for name in model.names]
-    if twice := [name for name, key in zip(model.names, keys, strict=True) if keys.count(key) > 1]:
-        raise InputError(f"In {path.name}, channel {twice[0]} appears twice. Remove one.")
-    covered, notes = _cover(montage, keys, path.name, "Give a model made for this cap.")
+    labels = labels_in(montage, keys, path.name)
+    remedy = "Give a model made for this cap."
+    covered, notes = _cover(montage, [*map(bool, labels)], path.name, remedy)
     sources = [fingerprint(path)]
     if model.frame == "mni" or register.is_template(model.dipoles_mm):
         to_mni = np.eye(4)
@@ -138,9 +152,9 @@ def _from_file(
     check_target(mni_mm, settings.mni)
     if model.electrodes_mm is not None:
         electrodes = transform(to_mni, model.electrodes_mm)
-    elif np.isfinite(standard := template_electrodes_mm(model.names))[:, 0].mean() > 0.5:
+    elif np.isfinite(standard := named_places_mm(model.names))[:, 0].mean() > 0.5:
         electrodes = np.where(np.isfinite(standard), standard, electrodes)
-    rows = [keys.index(canonical(name)) for name in _names(montage, covered)]
+    rows = [keys.index(labels[n] or "") for n in np.flatnonzero(covered)]
     return Head(
         label=path.name,
         lead_field=LeadField(_spread(model.gain[rows], covered).astype(np.float32), mni_mm),
@@ -154,11 +168,30 @@ def _from_file(
     )
 
 
-def _cover(
-    montage: Montage, known: Collection[str], origin: str, remedy: str
-) -> tuple[Mask, list[str]]:
+def _without_synonyms(model: ForwardFile, path: Path) -> ForwardFile:
+    """Some lead fields list T3 beside T7, or carry the reference in every name."""
+    names = split_references(model.names, [True] * len(model.names)).electrodes
+    rows: dict[str, int] = {}
+    for row, name in enumerate(names):
+        first = rows.setdefault(canonical(name), row)
+        apart = np.linalg.norm(model.gain[row] - model.gain[first])
+        if apart > _SAME_ROW_SHARE * np.linalg.norm(model.gain[first]):
+            raise InputError(
+                f"In {path.name}, {model.names[first]} and {model.names[row]} are one electrode, "
+                "which appears twice with different lead fields. Remove one."
+            )
+    kept, places = list(rows.values()), model.electrodes_mm
+    return replace(
+        model,
+        names=[names[row] for row in kept],
+        gain=model.gain[kept] if len(kept) < len(names) else model.gain,
+        electrodes_mm=None if places is None else places[kept],
+    )
+
+
+def _cover(montage: Montage, known: list[bool], origin: str, remedy: str) -> tuple[Mask, list[str]]:
     """The scalp channels that a model has. A few may be missing, with a note."""
-    covered = montage.scalp & np.array([canonical(name) in known for name in montage.names])
+    covered = montage.scalp & np.array(known)
     for name in _names(montage, covered):
         montage.index(name, "the head model")  # refuses a name that appears twice
     inner = inner_channels(montage)

@@ -1,5 +1,6 @@
 """Measured electrode positions, from the files of digitisers and navigation systems."""
 
+import json
 import math
 import re
 from collections.abc import Callable
@@ -9,10 +10,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from thetalock.head.files import check_file, mm_per_unit, reading
+from thetalock.head.files import MM_PER_UNIT, check_file, mm_per_unit, reading
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.errors import InputError
+from thetalock.store.recordings.reader_parts import beside
 from thetalock.store.tables import Table, read_table
 from thetalock.store.text import read_text, to_number
 
@@ -25,6 +27,7 @@ _FIDUCIALS = {
 }
 _EAR_TO_EAR_MM = (90.0, 220.0)
 _UNIT_WORDS = {"millimetres": "mm", "millimeters": "mm", "metres": "m", "meters": "m"}
+_SIMNIBS_TYPES = ("electrode", "referenceelectrode", "fiducial")
 _NAME_HEADINGS = ("name", "label", "electrode", "channel", "id")
 
 _Points = list[tuple[str, list[float]]]
@@ -41,13 +44,15 @@ class Positions:
     """Nasion, left ear, right ear. None for a cap's layout, whose axes pass T8, Fpz and Cz."""
 
 
-def read_positions(path: Path, unit: str | None = None) -> Positions:
+def read_positions(path: Path, unit: str | None = None, *, any_size: bool = False) -> Positions:
+    """With `any_size` no unit is needed, since the cap will be scaled to the template."""
     check_file(path, _WHAT, MAX_BYTES)
     suffix = path.suffix.lower()
     if suffix not in _READERS:
         raise InputError(
             f"{path.name} is no known kind of position file. Give a Localite (.csv, .xml), "
-            "Brainsight (.txt), CapTrak (.bvct), .bvef, .elc or .sfp file."
+            "Brainsight (.txt), SimNIBS (.csv), BIDS (.tsv), CapTrak (.bvct), .bvef, .elc, .sfp "
+            "or .loc file."
         )
     with reading(path, "electrode positions"):
         listed, stated = _READERS[suffix](path)
@@ -58,7 +63,7 @@ def read_positions(path: Path, unit: str | None = None) -> Positions:
     if not electrodes:
         raise InputError(f"{path.name} holds no electrodes. Export it again with them included.")
     missing = [name for name, at in zip(_FIDUCIALS, found, strict=True) if at is None]
-    if missing and suffix == ".bvef":
+    if missing and suffix in (".bvef", ".loc", ".locs"):
         radius = np.median(np.linalg.norm(list(electrodes.values()), axis=1))
         return Positions(path.name, {k: at * 90 / radius for k, at in electrodes.items()}, None)
     if missing:
@@ -68,7 +73,11 @@ def read_positions(path: Path, unit: str | None = None) -> Positions:
         )
     fiducials = np.array(found)
     ears = float(np.linalg.norm(fiducials[1] - fiducials[2]))
-    scale = mm_per_unit(path, stated, unit, "positions_unit", ears, _EAR_TO_EAR_MM, "ear to ear")
+    if any_size and ears:
+        scale = float(np.mean(_EAR_TO_EAR_MM)) / ears
+    else:
+        what = "ear to ear"
+        scale = mm_per_unit(path, stated, unit, "positions_unit", ears, _EAR_TO_EAR_MM, what)
     return Positions(path.name, {k: at * scale for k, at in electrodes.items()}, fiducials * scale)
 
 
@@ -97,6 +106,8 @@ def _number(cell: str | None) -> float:
 
 def _localite_csv(path: Path) -> tuple[_Points, str | None]:
     table = read_table(path, _WHAT, ("x", "y", "z"), MAX_BYTES)
+    if not table.headings and any(cells[0].lower() in _SIMNIBS_TYPES for _, cells in table.rows):
+        return _simnibs(table), "mm"
     name = next((heading for heading in _NAME_HEADINGS if heading in table.headings), None)
     if not (name and {"x", "y", "z"} <= set(table.headings)):
         table, name = _by_place(table), "id"
@@ -104,6 +115,56 @@ def _localite_csv(path: Path) -> tuple[_Points, str | None]:
     unit = "mm" if len(table.headings) > 4 else None
     places = map(list, zip(*map(table.numbers, "xyz"), strict=True))
     return list(zip(table.texts(name, required=True), places, strict=True)), unit
+
+
+def _simnibs(table: Table) -> _Points:
+    """Rows of type, x, y, z and name. Three more numbers may come before the name."""
+    rows = []
+    for line, cells in table.rows:
+        if cells[0].lower() in _SIMNIBS_TYPES:
+            turned = len(cells) >= 8 and not math.isnan(sum(_numbers(cells[4:7])))
+            if not turned and len(cells) != 5:
+                raise table.fault((line, cells), "is not a type, x, y, z and a name. Mend it.")
+            name = cells[7 if turned else 4]
+            which = _fiducial(name) if cells[0].lower() == "fiducial" else ""
+            rows.append((line, [*cells[1:4], _FIDUCIALS[which][0] if which else name]))
+        elif len(cells) > 4 and cells[0].lower() not in ("headpoint", "coilpos", "type"):
+            raise table.fault((line, cells), "has an unknown type. Call it Electrode or Fiducial.")
+    named = Table(table.path, ["x", "y", "z", "name"], rows)
+    places = map(list, zip(*map(named.numbers, "xyz"), strict=True))
+    return list(zip(named.texts("name"), places, strict=True))
+
+
+def _bids(path: Path) -> tuple[_Points, str | None]:
+    """`_electrodes.tsv`. Its unit and landmarks may be in `_coordsystem.json`."""
+    table = read_table(path, _WHAT, ("name", "x", "y", "z"), MAX_BYTES)
+    name = next((heading for heading in _NAME_HEADINGS if heading in table.headings), None)
+    if not (name and {"x", "y", "z"} <= set(table.headings)):
+        raise ValueError("it needs the columns name, x, y and z")
+    places = zip(*(table.numbers(axis, required=False) for axis in "xyz"), strict=True)
+    rows = zip(table.texts(name, required=True), map(list, places), strict=True)
+    points = [(label, at) for label, at in rows if not np.isnan(at).all()]
+    system = beside(path, f"{path.stem.lower().removesuffix('electrodes')}coordsystem.json")
+    if not system:
+        return points, None
+    stated = json.loads(read_text(system, "coordinate system"))
+    unit = stated.get("EEGCoordinateUnits")
+    own = MM_PER_UNIT.get(stated.get("AnatomicalLandmarkCoordinateUnits"))
+    factor = own / MM_PER_UNIT[unit] if own and unit in MM_PER_UNIT else 1.0
+    marks = stated.get("AnatomicalLandmarkCoordinates", {}).items()
+    landmarks = [(label, [factor * value for value in at]) for label, at in marks]
+    return _with_landmarks(points, landmarks), unit
+
+
+def _with_landmarks(points: _Points, landmarks: _Points) -> _Points:
+    """Fiducials digitised with the cap share its errors, so they replace any others."""
+    found = {_fiducial(name): (name, at) for name, at in landmarks if _fiducial(name)}
+    own = {_fiducial(name) for name, _ in points if canonical(name) != "NZ"}  # also an electrode
+    return [*(mark for which, mark in found.items() if which not in own), *points]
+
+
+def _fiducial(name: str) -> str:
+    return next((which for which, keys in _FIDUCIALS.items() if canonical(name) in keys), "")
 
 
 def _by_place(table: Table) -> Table:
@@ -169,14 +230,18 @@ def _brainsight(path: Path) -> tuple[_Points, str | None]:
                 raise ValueError(f"the line of {cells[0]:.20} lacks Loc. Y or Loc. Z")
             at = [cells[columns.index(f"loc. {axis}")] for axis in "xyz"]
             if "(null)" not in at:
-                sections.setdefault(columns[0], []).append((cells[0], _numbers(at)))
+                kind = cells[columns.index("electrode type")] if "electrode type" in columns else ""
+                name = _FIDUCIALS[which][0] if (which := _fiducial(kind)) else cells[0]
+                sections.setdefault(columns[0], []).append((name, _numbers(at)))
     if not sections:
         raise ValueError("it has no Brainsight section with Loc. X")
     # Landmarks touched in the session share the electrodes' errors, so they replace planned ones.
     marks = sections.get("planned landmark name", []) + sections.get("session landmark name", [])
-    known = {key for keys in _FIDUCIALS.values() for key in keys}
-    fiducials = {canonical(name): at for name, at in marks if canonical(name) in known}
-    return [*fiducials.items(), *sections.get("electrode name", [])], unit
+    rows = sections.get("electrode name", [])
+    own = [row for row in rows if _fiducial(row[0]) and canonical(row[0]) != "NZ"]
+    last_tries = {_fiducial(name): (name, at) for name, at in own}
+    points = [*last_tries.values(), *(row for row in rows if row not in own)]
+    return _with_landmarks(points, marks), unit
 
 
 def _elc(path: Path) -> tuple[_Points, str | None]:
@@ -209,6 +274,18 @@ def _sfp(path: Path) -> tuple[_Points, str | None]:
     return [(" ".join(row[:-3]) or row[0], _numbers(row[-3:])) for row in rows], None
 
 
+def _eeglab_polar(path: Path) -> tuple[_Points, str | None]:
+    """Rows of number, angle from the nose, radius and label. 0.5 is the equator's radius."""
+    points = []
+    for row in filter(None, map(str.split, read_text(path, _WHAT, MAX_BYTES).splitlines())):
+        if len(row) != 4:
+            raise ValueError("each line needs a number, an angle, a radius and a label")
+        turn, down = math.radians(_number(row[1])), math.pi * _number(row[2])
+        at = [math.sin(down) * math.sin(turn), math.sin(down) * math.cos(turn), math.cos(down)]
+        points.append((row[3], at))
+    return points, None
+
+
 _READERS: dict[str, Callable[[Path], tuple[_Points, str | None]]] = {
     ".csv": _localite_csv,
     ".xml": _localite_xml,
@@ -217,4 +294,7 @@ _READERS: dict[str, Callable[[Path], tuple[_Points, str | None]]] = {
     ".bvef": _bvef,
     ".elc": _elc,
     ".sfp": _sfp,
+    ".tsv": _bids,
+    ".loc": _eeglab_polar,
+    ".locs": _eeglab_polar,
 }

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from thetalock.head.anatomy import template_anatomy, template_electrodes_mm
+from thetalock.head.anatomy import named_places_mm, template_anatomy
 from thetalock.head.mesh import transform, unit_vectors
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.errors import InputError
@@ -53,7 +53,7 @@ def check_frame(file_name: str, names: Sequence[str], located_mm: Floats, mni_mm
             f"The coordinate frame of {file_name} is not the one stated: its brain lies "
             f"{shift:.0f} mm from the MNI brain. Correct forward_frame, or the FreeSurfer subject."
         )
-    expected = unit_vectors(template_electrodes_mm(names) - CENTRE_MNI_MM)
+    expected = unit_vectors(named_places_mm(names) - CENTRE_MNI_MM)
     cosines = np.sum(expected * unit_vectors(located_mm - CENTRE_MNI_MM), axis=1)
     angles = np.degrees(np.arccos(np.clip(cosines[np.isfinite(cosines)], -1, 1)))
     if len(angles) > len(names) / 2 and angles.mean() > _MAX_MEAN_ANGLE_DEG:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from thetalock.model.errors import InputError
 from thetalock_ui.cli.arguments import Commands, count, number
-from thetalock_ui.cli.info import open_and_warn
+from thetalock_ui.cli.info import add_cap_options, open_and_warn, tell
 
 
 def add_command(commands: Commands) -> None:
@@ -19,6 +19,7 @@ def add_command(commands: Commands) -> None:
     add("--seconds", type=number, help="use only this much from the start (at most 1200)")
     add("--bad", nargs="+", default=[], metavar="CHANNEL", help="leave these out")
     add("--ssd", action="store_true", help="the data-driven filter, which needs no head model")
+    add_cap_options(parser)
     add = parser.add_argument_group("beamformer").add_argument
     add("--dipoles", type=count, help="default: those within a diameter of 1 cm")
     add("--regularisation", type=number, metavar="LAMBDA", help="default 0.05")
@@ -42,7 +43,7 @@ def _execute(options: argparse.Namespace) -> int:
     from thetalock.store.weights import write_weights
 
     out: Path = options.out
-    inputs = [options.recording, options.forward, options.positions]
+    inputs = [options.recording, options.forward, options.positions, options.montage]
     if out.is_dir() or any(path and Path(path).resolve() == out.resolve() for path in inputs):
         raise InputError("--out names a folder or one of the inputs. Give the name of a CSV file.")
     given = {key: getattr(options, key) for key in BeamformerSettings.model_fields}
@@ -57,6 +58,9 @@ def _execute(options: argparse.Namespace) -> int:
         seconds=options.seconds,
         bad=[name for listed in options.bad for name in listed.split(",") if name],
         with_head=not options.ssd,
+        reference=options.reference,
+        cap=options.montage,
+        tell=tell,
         progress=_show_progress,
     )
     choice, montage = bench.proposal, bench.data.montage

@@ -3,6 +3,7 @@
 import argparse
 import json
 import sys
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,12 +12,29 @@ from thetalock_ui.cli.arguments import Commands
 if TYPE_CHECKING:
     from thetalock.store.recordings.any_format import Recording
 
+_MOST_MARKERS = 20
+
 
 def add_command(commands: Commands) -> None:
     parser = commands.add_parser("info", help="describe a recording or a session")
     parser.add_argument("file", type=Path)
     parser.add_argument("--json", action="store_true", help="print it for programs")
+    parser.add_argument("--cap", action="store_true", help="add each channel's type and place")
+    add_cap_options(parser)
     parser.set_defaults(execute=_execute)
+
+
+def add_cap_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--reference", metavar="NAME", help="the electrode that is absent or all zeros")
+    add("--montage", metavar="NAME_OR_FILE", help="the cap's places: MNE's montage, or your file")
+
+
+def tell(kind: str, text: str) -> None:
+    if kind == "warning":
+        print(f"thetalock: warning: {text}", file=sys.stderr)
+    else:
+        print(text)
 
 
 def open_and_warn(path: Path) -> "Recording":
@@ -25,19 +43,40 @@ def open_and_warn(path: Path) -> "Recording":
 
     recording = open_recording(path)
     for warning in recording.warnings():
-        print(f"thetalock: warning: {path.name}: {warning}", file=sys.stderr)
+        tell("warning", f"{path.name}: {warning}")
     return recording
 
 
 def _execute(options: argparse.Namespace) -> int:
+    from thetalock.head.recorded_cap import with_cap
+    from thetalock.model.cap_words import describe, doubts
+
     recording = open_and_warn(options.file)
     names, sd_uv = recording.montage.names, recording.median_sd_uv()
+    cap = with_cap(recording, options.reference, options.montage).montage
     if options.json:
         facts = {"rate_hz": recording.rate_hz, "channels": names, "seconds": recording.seconds}
-        print(json.dumps(facts | {"median_sd_uv": sd_uv}))
-    else:
-        print(f"rate_hz       {recording.rate_hz:g}")
-        print(f"seconds       {recording.seconds:.1f}")
-        print(f"median_sd_uv  {sd_uv:.3g}")
-        print(f"channels      {len(names)}: {', '.join(names)}")
+        understood = {
+            "naming": cap.naming.system,
+            "reference": cap.reference or cap.stated_reference or None,
+            "cap": [asdict(channel) for channel in cap.channels],
+            "notes": doubts(cap),
+        }
+        print(json.dumps(facts | {"median_sd_uv": sd_uv} | (understood if options.cap else {})))
+        return 0
+    print(f"rate_hz       {recording.rate_hz:g}")
+    print(f"seconds       {recording.seconds:.1f}")
+    print(f"median_sd_uv  {sd_uv:.3g}")
+    print(f"channels      {len(names)}: {', '.join(names)}")
+    print("cap           " + f"\n{'':14}".join([*describe(cap), *doubts(cap)]))
+    if options.cap:
+        rows = [("name", "type", "type from", "place from", "reference")]
+        rows += [(c.name, c.kind, c.kind_from, c.place_from, c.reference) for c in cap.channels]
+        widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+        for row in rows:
+            print(f"{'':14}" + "".join(map(str.ljust, row, widths)).rstrip())
+    if markers := recording.markers():
+        counts = [f"'{name}' {len(at)} times" for name, at in markers.items()]
+        more = f", and {len(counts) - _MOST_MARKERS} others" * (len(counts) > _MOST_MARKERS)
+        print(f"markers       {', '.join(counts[:_MOST_MARKERS])}{more}")
     return 0

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from thetalock.model.errors import InputError
 from thetalock_ui.cli.arguments import Commands, number
-from thetalock_ui.cli.info import open_and_warn
+from thetalock_ui.cli.info import add_cap_options, open_and_warn, tell
 
 
 def add_command(commands: Commands) -> None:
@@ -20,6 +20,7 @@ def add_command(commands: Commands) -> None:
     add("--out", required=True, type=Path, metavar="CSV")
     add("--estimator", default="calibrated", help="calibrated (default), ar, echt or state-space")
     add("--keep", type=number, metavar="SHARE", help="of time that the quality gate lets through")
+    add_cap_options(parser)
     parser.set_defaults(execute=_execute)
 
 
@@ -37,6 +38,9 @@ def _execute(options: argparse.Namespace) -> int:
         calibrate_s=options.calibrate,
         estimator=options.estimator,
         keep=options.keep,
+        reference=options.reference,
+        montage=options.montage,
+        tell=tell,
     )
     try:
         out.parent.mkdir(parents=True, exist_ok=True)

@@ -10,7 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from thetalock.calibrate.estimators.inputs import Progress
 from thetalock.dsp.spectrum_snr import IRASA_FACTORS, fade_at_gaps, without_gaps
 from thetalock.model.arrays import Floats, Mask, Samples
-from thetalock.model.channels import Montage, canonical, map_position
+from thetalock.model.cap.naming import TEN_FIVE
+from thetalock.model.channels import Montage
 from thetalock.model.errors import CalibrationError
 
 FOLDS = 4
@@ -19,14 +20,15 @@ LEAST_CHANNELS = 8
 LEAST_CLEAN_S = 20.0
 BROAD_HZ = (1.0, 45.0)
 _WINDOW_S = 2.0
+_OUTER_RADIUS = 1.15  # on the flat map, between the rings numbered 7 and 9
 
 
 def inner_channels(montage: Montage) -> Mask:
     """Scalp channels without the ring numbered 9 and 10, which lies on muscle."""
-    outer = [
-        map_position(name) is not None and bool(re.search(r"\D(9|10)H?$", canonical(name)))
-        for name in montage.names
-    ]
+    if montage.naming.system == TEN_FIVE:
+        outer = [bool(re.search(r"\D(9|1[012])H?$", key)) for key in montage.keys]
+    else:
+        outer = (np.linalg.norm(montage.map_positions(), axis=1) > _OUTER_RADIUS).tolist()
     return np.logical_and(montage.scalp, np.logical_not(outer))
 
 

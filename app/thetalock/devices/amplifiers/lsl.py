@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from thetalock.devices.amplifier import Amplifier, Block, Trigger, rising_edges
+from thetalock.dsp.trigger_lines import trigger_words
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import Montage, check_stream, microvolts_per_unit
 from thetalock.model.device import AmplifierSettings, Channels
@@ -70,7 +71,7 @@ class Lsl(Amplifier):
         self._inlet: Any = None
         self._last_stamp_s = math.nan
         self._regular_samples = 0
-        self._last_word = 0
+        self._last_word: int | None = None
         self._rest: tuple[Any, Floats, float] | None = None
 
     def open(self) -> StreamInfo:
@@ -97,13 +98,14 @@ class Lsl(Amplifier):
         if info.channel_format() == pylsl.cf_string:
             raise InputError(f"The LSL stream '{name}' carries text. Name the EEG stream instead.")
         names = self._names(info)
-        montage = Montage(names, self._settings.not_eeg)
+        types = self._types(info, names)
+        montage = Montage(names, self._settings.not_eeg, types)
         self._scale = self._scales(info, montage)
         self._trigger: int | None = None
         if channel := self._settings.trigger_channel:
             self._trigger = montage.index(channel, "the rig's trigger_channel")
             self._scale[self._trigger] = 1.0
-        return StreamInfo(self._rate_hz, names)
+        return StreamInfo(self._rate_hz, names, types=types)
 
     def start(self) -> None:
         try:
@@ -157,8 +159,9 @@ class Lsl(Amplifier):
     def _triggers(self, values: Any) -> list[Trigger]:
         if self._trigger is None:
             return []
-        words = np.nan_to_num(values[:, self._trigger]).clip(0, 2**31).astype(np.int64)
-        before, self._last_word = self._last_word, int(words[-1])
+        words = trigger_words(values[:, self._trigger])
+        before = int(words[0]) if self._last_word is None else self._last_word
+        self._last_word = int(words[-1])
         return rising_edges(words, before)
 
     def _names(self, info: Any) -> tuple[str, ...]:
@@ -170,6 +173,13 @@ class Lsl(Amplifier):
                 "the rig."
             )
         return tuple(names)
+
+    def _types(self, info: Any, names: tuple[str, ...]) -> tuple[str, ...]:
+        """As the stream states them. The rig's trigger channel is one, whatever it is called."""
+        types = [*_described(info, "type"), *[""] * len(names)][: len(names)]
+        if channel := self._settings.trigger_channel:
+            types[Montage(names).index(channel, "the rig's trigger_channel")] = "trigger"
+        return tuple(types)
 
     def _scales(self, info: Any, montage: Montage) -> Floats:
         if self._settings.microvolts_per_unit:

@@ -17,7 +17,7 @@ from thetalock.calibrate.spatial.region import as_point, check_target
 from thetalock.calibrate.spatial.search import Setting, search
 from thetalock.dsp.circular import circular_sd_deg
 from thetalock.dsp.spectrum_snr import spectrum_snr
-from thetalock.head.anatomy import template_electrodes_mm
+from thetalock.head.cap_places import places_mm
 from thetalock.head.files import fingerprint
 from thetalock.head.load import Head, check_head_inputs, load_head
 from thetalock.head.mesh import unit_vectors
@@ -133,11 +133,11 @@ class FilterWorkbench:
     def laplacian(self, name: str) -> FilterChoice:
         """Against four neighbours."""
         montage = self.data.montage
-        around = surrounding(
-            self.electrodes_mm - CENTRE_MNI_MM, self.data.good, montage.index(name)
-        )
-        listed = ",".join(montage.names[index] for index in around)
-        return self._on_scalp(name, "Laplacian", f"{name}:{listed}").apply(self.data)
+        centre = montage.index(name)
+        around = surrounding(self.electrodes_mm - CENTRE_MNI_MM, self.data.good, centre)
+        listed = ",".join(montage.electrodes[index] for index in around)
+        signal = f"{montage.electrodes[centre]}:{listed}"
+        return self._on_scalp(name, "Laplacian", signal).apply(self.data)
 
     def from_file(self, path: Path) -> FilterChoice:
         recipe = self._recipe("fixed", f"Weights from {path.name}", signal=read_weights(path))
@@ -167,7 +167,7 @@ class FilterWorkbench:
 
     def _fill(self, progress: Progress) -> None:
         settings, montage = self.settings, self.data.montage
-        self.electrodes_mm = template_electrodes_mm(montage.names)
+        self.electrodes_mm = places_mm(montage)
         if self.head:
             measured = self.head.electrodes_mm
             self.electrodes_mm = np.where(np.isfinite(measured), measured, self.electrodes_mm)

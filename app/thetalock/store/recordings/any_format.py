@@ -10,17 +10,19 @@ import numpy as np
 
 from thetalock.model.arrays import Samples
 from thetalock.model.errors import InputError, ThetaLockError
-from thetalock.store.recordings import limits
-from thetalock.store.recordings.reader_parts import cut_off_note
+from thetalock.store.recordings import limits, reader_parts
+from thetalock.store.recordings.bids_sidecars import with_sidecars
 from thetalock.store.recordings.recording import Markers, Recording
 
-__all__ = ["RECORDING_SUFFIXES", "Recording", "open_recording", "release_memory"]
+__all__ = ["RECORDING_SUFFIXES", "Recording", "is_recording", "open_recording", "release_memory"]
 
 # Of recordings made elsewhere: one suffix for each, where it has several files.
 RECORDING_SUFFIXES = (
     *(".vhdr", ".edf", ".bdf", ".fif", ".set", ".xdf", ".mat", ".nxe"),
-    *(".cnt", ".gdf"),  # as MNE reads them
+    *(".cnt", ".gdf", ".cdt", ".dap", ".mff", ".raw"),
 )
+
+_OPEN_FORMATS = (".vhdr", ".vmrk", ".edf", ".bdf", ".fif", ".set", ".fdt", ".xdf", ".mat", ".nxe")
 
 # Of the recordings that must be loaded whole, only the last one used stays in memory.
 _loaded: dict[tuple[Path, int, int], Recording] = {}
@@ -49,6 +51,15 @@ def open_recording(path: Path | str) -> Recording:
     return replace(recording, path=path, read=read, markers=markers)
 
 
+def is_recording(path: Path) -> bool:
+    """Made elsewhere; and of its several files, the one that stands for it."""
+    if path.suffix.lower() == ".eeg":  # BrainVision's samples, unless it is Nihon Kohden's
+        from thetalock.store.recordings.vendors import is_nihon
+
+        return is_nihon(path)
+    return path.suffix.lower() in RECORDING_SUFFIXES
+
+
 def release_memory() -> None:
     """A recording that was loaded whole will be loaded again if it is read once more."""
     _loaded.clear()
@@ -59,7 +70,7 @@ def _open_session(path: Path) -> Recording:
 
     with SessionFile(path) as session:
         montage, rate_hz, samples = session.montage, session.rate_hz, session.samples
-        notes = (cut_off_note(samples, None, rate_hz),) if session.cut_off else ()
+        notes = (reader_parts.cut_off_note(samples, None, rate_hz),) if session.cut_off else ()
 
     def read(start: int, stop: int) -> Samples:
         with SessionFile(path) as session:
@@ -79,7 +90,7 @@ def _open_outside(path: Path) -> Recording:
         if path.is_file() and not status.st_size:
             raise InputError(f"{path.name} is empty. Copy it again from the original.")
         limits.check_streamable(path)
-        recording = _reader(path)(path.absolute())
+        recording = with_sidecars(_reader(path)(path.absolute()))
     if not recording.samples:
         raise InputError(f"{path.name} holds no samples. Copy it again from the original.")
     limits.check_shape(path, len(recording.montage), recording.rate_hz, recording.samples)
@@ -91,7 +102,14 @@ def _open_outside(path: Path) -> Recording:
 
 def _reader(path: Path) -> Callable[[Path], Recording]:
     """Each is imported when it is needed, since their libraries are slow to load."""
-    match Path(path.name.lower().replace(".fif.gz", ".fif")).suffix:
+    suffix = Path(path.name.lower().replace(".fif.gz", ".fif")).suffix
+    has_header = suffix in (".eeg", ".dat") and reader_parts.beside(path, f"{path.stem}.vhdr")
+    if suffix not in _OPEN_FORMATS and not has_header:
+        from thetalock.store.recordings.vendors import vendor_reader
+
+        if own := vendor_reader(path):
+            return own
+    match suffix:
         case ".vhdr" | ".vmrk" | ".eeg" | ".dat":
             from thetalock.store.recordings.brainvision import read_brainvision as reader
         case ".edf" | ".bdf":

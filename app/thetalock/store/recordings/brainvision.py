@@ -72,12 +72,14 @@ def read_brainvision(path: Path) -> Recording:
     markers = reader_parts.by_name(
         ((name, at / rate_hz) for name, at in marks if name != "New Segment/"), samples / rate_hz
     )
-    montage = Montage([fields[0] for fields in channels])
+    names, references = ([fields[n] for fields in channels] for n in (0, 1))
+    montage = reader_parts.referenced(Montage(names), references)
     stored = Recording(
         path, montage, rate_hz, samples, read, markers.copy, (), tuple(notes), as_text
     )
     steps = np.array([to_number(fields[2] or "1") for fields in channels])
-    return reader_parts.in_microvolts(stored, [fields[3] or "µV" for fields in channels], steps)
+    units = [fields[3] or "µV" for fields in channels]
+    return reader_parts.with_line_markers(reader_parts.in_microvolts(stored, units, steps))
 
 
 def _find_header(path: Path) -> Path:

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +9,13 @@ import mne
 import numpy as np
 
 from thetalock.model.arrays import Samples
+from thetalock.model.cap.kinds import TRIGGER, kind_by_name
 from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, reader_parts
 from thetalock.store.recordings.recording import Read, Recording
-from thetalock.store.recordings.through_mne import coded_triggers, from_raw
+from thetalock.store.recordings.through_mne import from_raw
 
 _FIELD_BYTES = 256  # of the header's first part, and for each signal
-_BIOSEMI_CODES = 0xFFFF  # the higher bits tell the amplifier's state
 
 
 @dataclass(frozen=True)
@@ -48,10 +47,9 @@ def read_edf(path: Path) -> Recording:
         _refuse_pauses(path, header, records)
     raw = _open(path, header)
     signals = np.flatnonzero(~np.array(header.annotations))
-    is_trigger = np.array(raw.get_channel_types()) == "stim"
     # MNE takes every unit but uV and mV for volts. Undo its scale, to apply the header's.
     per_volt = 1 / raw._raw_extras[0]["units"]
-    stored = from_raw(path, raw, partial(coded_triggers, mask=_BIOSEMI_CODES), per_volt)
+    stored = from_raw(path, raw, per_volt=per_volt, typed=False)
     length, notes = stored.samples // records, []
     if records < header.records or (rest and header.records < 0):
         promised = max(header.records, 0) * length
@@ -61,9 +59,9 @@ def read_edf(path: Path) -> Recording:
         names = [name for name, slow in zip(raw.ch_names, slower, strict=True) if slow]
         listed = ", ".join(names[:5]) + ", ..." * (len(names) > 5)
         notes.append(f"Channels at another rate are resampled to {stored.rate_hz:g} Hz: {listed}.")
-    units = [
-        "code" if code else header.units[n] for n, code in zip(signals, is_trigger, strict=True)
-    ]
+    units = [header.units[n] for n in signals]
+    for channel in reader_parts.trigger_channels(stored.montage):
+        units[channel] = "code"
     return reader_parts.in_microvolts(replace(stored, notes=tuple(notes)), units)
 
 
@@ -108,12 +106,22 @@ def _text(field: bytes) -> str:
 
 def _open(path: Path, header: _Header) -> Any:
     reader = mne.io.read_raw_bdf if header.value_bytes == 3 else mne.io.read_raw_edf
+    most = max(n for n, text in zip(header.counts, header.annotations, strict=True) if not text)
+    # MNE cuts a trigger channel to 17 bits, which suits BioSemi's word and spoils a voltage.
+    # But only a channel that it knows as one escapes resampling.
+    slower = {label for label, n in zip(header.labels, header.counts, strict=True) if n < most}
+    words = [
+        label
+        for label in header.labels
+        if kind_by_name(label) == TRIGGER and (label.lower() == "status" or label in slower)
+    ]
+    options = {"stim_channel": words or None, "verbose": "error"}
     try:
-        return reader(path, verbose="error")
+        return reader(path, **options)
     except Exception as error:
         if not isinstance(error.__cause__, UnicodeError):
             raise
-    return reader(path, encoding="latin-1", verbose="error")
+    return reader(path, encoding="latin-1", **options)
 
 
 def _refuse_pauses(path: Path, header: _Header, records: int) -> None:

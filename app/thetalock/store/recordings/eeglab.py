@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, matlab, reader_parts
 from thetalock.store.recordings.recording import Read, Recording
@@ -55,11 +56,11 @@ def from_eeglab(path: Path, eeg: dict[str, Any]) -> Recording:
     ]
     markers = reader_parts.by_name(events, samples / rate_hz)
     notes += reader_parts.seams_notes(int(np.sum(markers.get("boundary", np.zeros(0)) > 0)))
-    montage = reader_parts.typed_montage([n for n, _ in described], [kind for _, kind in described])
+    montage = Montage([name for name, _ in described], types=[kind for _, kind in described])
     stored = Recording(
         path, montage, rate_hz, samples, read, markers.copy, (), tuple(notes), not apart
     )
-    return reader_parts.in_microvolts(stored, ["µV"] * channels)
+    return reader_parts.with_line_markers(reader_parts.in_microvolts(stored, ["µV"] * channels))
 
 
 def _from_fdt(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, matlab, reader_parts
 from thetalock.store.recordings.eeglab import from_eeglab
@@ -35,7 +36,7 @@ def read_fieldtrip(path: Path) -> Recording:
     events, notes = _events(content, data, rate_hz)
     stored = Recording(
         path,
-        reader_parts.typed_montage(names, _described(data, names, "chantype")),
+        Montage(names, types=_described(data, names, "chantype")),
         rate_hz,
         len(values),
         lambda start, stop: values[start:stop],
@@ -43,7 +44,8 @@ def read_fieldtrip(path: Path) -> Recording:
         notes=notes,
         in_memory=True,
     )
-    return reader_parts.in_microvolts(stored, _described(data, names, "chanunit"))
+    units = _described(data, names, "chanunit")
+    return reader_parts.with_line_markers(reader_parts.in_microvolts(stored, units))
 
 
 def _only_trial(path: Path, trials: Any, channels: int) -> Any:

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from thetalock.dsp.trigger_lines import find_markers
 from thetalock.model.arrays import Floats, Samples
+from thetalock.model.cap.kinds import TRIGGER
 from thetalock.model.channels import Montage, microvolts_per_unit
 from thetalock.store.recordings.recording import Markers, Read, Recording
 
@@ -56,12 +58,12 @@ def read_binary(
     return read
 
 
-def typed_montage(names: Sequence[str], types: Iterable[str]) -> Montage:
-    """Where a file calls some channels EEG, those it calls something else are not on the scalp."""
-    montage, kinds = Montage(names), np.array([kind.strip().lower() for kind in types])
-    if (kinds == "eeg").any():
-        montage.scalp &= np.isin(kinds, ("eeg", *_UNSTATED))
-    return montage
+def referenced(montage: Montage, references: Sequence[str]) -> Montage:
+    """With the reference that a file states for each channel, where the names state none."""
+    return montage.with_channels(
+        replace(channel, reference=channel.reference or reference.strip())
+        for channel, reference in zip(montage.channels, references, strict=True)
+    )
 
 
 def in_microvolts(
@@ -71,7 +73,8 @@ def in_microvolts(
     stated = np.array([microvolts_per_unit(unit) or np.nan for unit in units])
     voltage, montage = np.isfinite(stated), stored.montage
     if (voltage & montage.scalp).any():
-        montage.scalp &= voltage | [unit.strip().lower() in _UNSTATED for unit in units]
+        unstated = np.array([unit.strip().lower() in _UNSTATED for unit in units])
+        montage = montage.without_scalp(~(voltage | unstated))
     factors, notes = (
         np.nan_to_num(stated, nan=1.0) * (1.0 if steps is None else steps),
         stored.notes,
@@ -81,8 +84,7 @@ def in_microvolts(
         return np.ascontiguousarray(stored.read(start, stop) * factors, np.float32)
 
     if (doubtful := montage.scalp & ~voltage).any():
-        only = Montage(montage.names)
-        only.scalp = doubtful
+        only = montage.without_scalp(~doubtful)
         volts = 0 < replace(stored, montage=only, read=read).median_sd_uv() < _MAX_SD_IN_VOLTS
         factors[doubtful] *= 1e6 if volts else 1.0
         first = int(doubtful.argmax())
@@ -90,7 +92,7 @@ def in_microvolts(
         what = f"the unit '{units[first]}'" if units[first].strip() else "no unit"
         taken = "volts, since the numbers are so small" if volts else "µV"
         notes = (*notes, f"It states {what} for {which}. They are taken as {taken}.")
-    return replace(stored, read=read, notes=notes)
+    return replace(stored, montage=montage, read=read, notes=notes)
 
 
 def cut_off_note(samples: int, promised: int | None, rate_hz: float) -> str:
@@ -112,7 +114,23 @@ def by_name(markers: Iterable[tuple[str, float]], seconds: float) -> Markers:
     return {name: np.sort(found[name]) for name in sorted(found)}
 
 
-def trigger_codes(channel: Floats, rate_hz: float) -> list[tuple[str, float]]:
-    """Each step up of a trigger channel, named by the code that it reaches."""
-    codes = np.rint(np.nan_to_num(channel).clip(0, 2**31)).astype(np.int64)
-    return [(str(codes[at]), at / rate_hz) for at in np.flatnonzero(np.diff(codes) > 0) + 1]
+def trigger_channels(montage: Montage) -> list[int]:
+    return [n for n, channel in enumerate(montage.channels) if channel.kind == TRIGGER]
+
+
+def with_line_markers(recording: Recording) -> Recording:
+    """Adds those of its trigger channels to the markers that a file lists."""
+    if not (lines := trigger_channels(recording.montage)):
+        return recording
+
+    def markers() -> Markers:
+        found = [(name, at) for name, each in recording.markers().items() for at in each]
+        listed = set(found)  # EEGLAB, for one, keeps the channel that its events came from
+        values = np.concatenate([block[:, lines] for block in recording.blocks()])
+        for line, channel in zip(values.T, lines, strict=True):
+            marks = find_markers(line, recording.montage.names[channel])
+            timed = ((name, at / recording.rate_hz) for name, at in marks)
+            found += [marker for marker in timed if marker not in listed]
+        return by_name(found, recording.seconds)
+
+    return replace(recording, markers=markers)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from thetalock.dsp.gate_values import FLAT_UV
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.channels import Montage
 
@@ -14,8 +15,16 @@ Markers = dict[str, Floats]  # by name: seconds from the first sample
 
 _BLOCK_VALUES = 2_000_000
 _SD_STRETCHES, _SD_STRETCH_S = 30, 10.0
-_PLAUSIBLE_SD_UV = (0.1, 20_000.0)
-_MAX_SD_WITHIN_1_S_UV = 2000.0  # without drift and pulses, a thousandfold error shows
+PLAUSIBLE_SD_UV = (0.1, 20_000.0)
+MAX_SD_WITHIN_1_S_UV = 2000.0  # without drift and pulses, a thousandfold error shows
+
+
+@dataclass(frozen=True, eq=False)
+class Digitised:
+    """Positions stored with a recording."""
+
+    electrodes_mm: dict[str, Floats]
+    fiducials_mm: Floats  # nasion, left ear, right ear
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class Recording:
     bad_channels: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()  # what the reader had to assume or leave out
     in_memory: bool = False
+    digitised: Digitised | None = None
 
     @property
     def seconds(self) -> float:
@@ -39,6 +49,11 @@ class Recording:
         size = _BLOCK_VALUES // len(self.montage)
         for first in range(start, stop, size):
             yield self.read(first, min(first + size, stop))
+
+    def is_flat(self, channel: int) -> bool:
+        columns = (block[:, channel] for block in self._stretches(1.0))
+        known = (column[np.isfinite(column)] for column in columns)
+        return all(np.ptp(values) < FLAT_UV for values in known if len(values))
 
     def median_sd_uv(self) -> float:
         """The median over EEG channels. A long recording is judged on evenly spread stretches."""
@@ -60,8 +75,8 @@ class Recording:
         if not self.samples:
             return [*self.notes, "It holds no EEG."]
         sd_uv = self.median_sd_uv()
-        plausible = _PLAUSIBLE_SD_UV[0] <= sd_uv <= _PLAUSIBLE_SD_UV[1]
-        if plausible and self._sd_within_1_s_uv() <= _MAX_SD_WITHIN_1_S_UV:
+        plausible = PLAUSIBLE_SD_UV[0] <= sd_uv <= PLAUSIBLE_SD_UV[1]
+        if plausible and self._sd_within_1_s_uv() <= MAX_SD_WITHIN_1_S_UV:
             return list(self.notes)
         return [
             *self.notes,

@@ -4,18 +4,23 @@ import bisect
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
-from thetalock.model.arrays import Samples
+from thetalock.dsp.trigger_lines import find_markers
+from thetalock.model.arrays import Floats, Samples
+from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, reader_parts
-from thetalock.store.recordings.recording import Markers, Recording
+from thetalock.store.recordings.recording import Digitised, Markers, Recording
 
-Triggers = Callable[[Any], list[tuple[str, float]]]
+Lines = dict[str, Callable[[], Floats]]  # by name, what reads a whole trigger channel
+Triggers = Callable[[Lines], list[tuple[str, int]]]  # each marker's name and sample
+_FIFF = mne.io.constants.FIFF
 _SUM_CHANNELS = ("STI101", "STI 014")  # they hold the codes of the single lines
 _NEXSTIM_SAMPLE_BYTES = 128
 _NEXSTIM_RISE_V = 3.05  # from one sample to the next; FieldTrip asks for as much
@@ -46,7 +51,7 @@ def read_nexstim(path: Path) -> Recording:
     raw = mne.io.read_raw_eximia(path, verbose="error")
     # A step is 0.076 µV, which MNE 1.13 gives as 0.076 V.
     per_volt = 1.0 if raw.info["chs"][-1]["cal"] > 1e-3 else 1e6
-    recording = from_raw(path, raw, _analogue_triggers, per_volt)
+    recording = from_raw(path, raw, _nexstim_triggers, per_volt)
     if path.stat().st_size % _NEXSTIM_SAMPLE_BYTES:
         note = reader_parts.cut_off_note(recording.samples, None, recording.rate_hz)
         return replace(recording, notes=(note,))
@@ -61,27 +66,29 @@ def read_other(path: Path) -> Recording:
             raise
     raise InputError(
         f"{path.name} cannot be read: it is no known kind of recording. Give a .vhdr, .edf, .bdf, "
-        ".fif, .set, .xdf, .mat, .nxe or .h5 file."
+        ".fif, .set, .xdf, .mat, .nxe, .cnt, .cdt, .dap, .eeg, .mff, .raw or .h5 file."
     )
 
 
-def coded_triggers(raw: Any, mask: int = 2**31 - 1) -> list[tuple[str, float]]:
-    names = _trigger_channels(raw)
-    return [
-        marker
-        for name in [name for name in names if name in _SUM_CHANNELS][:1] or names
-        for marker in reader_parts.trigger_codes(
-            np.nan_to_num(_channel(raw, name)).astype(np.int64) & mask, raw.info["sfreq"]
-        )
-    ]
+def _line_markers(lines: Lines) -> list[tuple[str, int]]:
+    chosen = [name for name in lines if name in _SUM_CHANNELS][:1] or list(lines)
+    return [marker for name in chosen for marker in find_markers(lines[name](), name)]
 
 
 def from_raw(
-    path: Path, raw: Any, triggers: Triggers = coded_triggers, per_volt: Any = 1e6
+    path: Path,
+    raw: Any,
+    triggers: Triggers = _line_markers,
+    per_volt: Any = 1e6,
+    *,
+    typed: bool = True,
 ) -> Recording:
-    """`per_volt` multiplies the channels that MNE gives in volts: one number, or one for each."""
+    """`per_volt` multiplies the channels that MNE gives in volts: one number, or one for each.
+
+    Unless the format is `typed`, MNE's channel types are only its guesses.
+    """
     types = np.array(raw.get_channel_types())
-    volts = [channel["unit"] == mne.io.constants.FIFF.FIFF_UNIT_V for channel in raw.info["chs"]]
+    volts = [channel["unit"] == _FIFF.FIFF_UNIT_V for channel in raw.info["chs"]]
     scale = np.where(volts & (types != "stim"), per_volt, 1.0)
     rate_hz, samples = float(raw.info["sfreq"]), int(raw.n_times)
 
@@ -89,31 +96,45 @@ def from_raw(
         data = raw.get_data(start=start, stop=stop, verbose="error")
         return np.ascontiguousarray(data.T * scale, np.float32)
 
+    montage = Montage(raw.ch_names, types=types.tolist() if typed else ())
+
+    def whole(channel: int) -> Floats:
+        return np.asarray(raw.get_data([channel], verbose="error")[0] * scale[channel])
+
     def markers() -> Markers:
         onsets_s = raw.annotations.onset - raw.first_time
         noted = zip(map(str, raw.annotations.description), onsets_s, strict=True)
-        return reader_parts.by_name([*noted, *triggers(raw)], samples / rate_hz)
+        channels = reader_parts.trigger_channels(montage)
+        lines: Lines = {raw.ch_names[n]: partial(whole, n) for n in channels}
+        found = ((name, at / rate_hz) for name, at in triggers(lines))
+        return reader_parts.by_name([*noted, *found], samples / rate_hz)
 
-    montage = reader_parts.typed_montage(raw.ch_names, types)
-    return Recording(path, montage, rate_hz, samples, read, markers, tuple(raw.info["bads"]))
+    bad = tuple(raw.info["bads"])
+    digitised = _digitised(raw) if typed else None
+    return Recording(path, montage, rate_hz, samples, read, markers, bad, digitised=digitised)
 
 
-def _analogue_triggers(raw: Any) -> list[tuple[str, float]]:
-    """Nexstim records its trigger lines as voltages. Each rise is named after its line."""
+def _digitised(raw: Any) -> Digitised | None:
+    points = [p for p in raw.info["dig"] or () if p["kind"] == _FIFF.FIFFV_POINT_CARDINAL]
+    marks = {int(point["ident"]): 1e3 * point["r"] for point in points}
+    order = (_FIFF.FIFFV_POINT_NASION, _FIFF.FIFFV_POINT_LPA, _FIFF.FIFFV_POINT_RPA)
+    places = {
+        channel["ch_name"]: 1e3 * channel["loc"][:3]
+        for channel in raw.info["chs"]
+        if channel["kind"] == _FIFF.FIFFV_EEG_CH and np.nan_to_num(channel["loc"][:3]).any()
+    }
+    if not places or not all(ident in marks for ident in order):
+        return None
+    return Digitised(places, np.array([marks[ident] for ident in order], np.float64))
+
+
+def _nexstim_triggers(lines: Lines) -> list[tuple[str, int]]:
+    """Its trigger lines are voltages whose size is known. Each rise is named after its line."""
     found = []
-    for name in _trigger_channels(raw):
-        line = _channel(raw, name)
-        rising = 1.0 * (np.diff(line, prepend=line[0]) > _NEXSTIM_RISE_V)
-        found += [(name, at_s) for _, at_s in reader_parts.trigger_codes(rising, raw.info["sfreq"])]
+    for name, read in lines.items():
+        rising = np.diff(read()) > _NEXSTIM_RISE_V
+        found += [(name, int(at) + 1) for at in np.flatnonzero(np.diff(1 * rising, prepend=0) > 0)]
     return found
-
-
-def _trigger_channels(raw: Any) -> list[str]:
-    return [raw.ch_names[pick] for pick in mne.pick_types(raw.info, stim=True, exclude=[])]
-
-
-def _channel(raw: Any, name: str) -> Any:
-    return raw.get_data([raw.ch_names.index(name)], verbose="error")[0]
 
 
 def _fails(recording: Recording, sample: int) -> bool:

@@ -2,7 +2,6 @@
 
 import io
 import logging
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from logging.handlers import BufferingHandler
@@ -12,7 +11,9 @@ from typing import Any
 import numpy as np
 import pyxdf
 
+from thetalock.dsp.trigger_lines import find_markers
 from thetalock.model.arrays import Samples
+from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, reader_parts
 from thetalock.store.recordings.recording import Read, Recording
@@ -20,7 +21,6 @@ from thetalock.store.recordings.stamps import Run, find_runs, places_of
 
 Stream = dict[str, Any]
 _MAGIC = b"XDF:"
-_TRIGGER = re.compile(r"(trig|sti[m \d]|status|marker)", re.IGNORECASE)
 _RATE_TOLERANCE = 0.01
 
 
@@ -43,14 +43,14 @@ def read_xdf(path: Path) -> Recording:
         notes.append("It does not name its channels, so they are called Ch1, Ch2 and so on.")
     events = [event for stream in streams for event in _events(stream, runs, rate_hz)]
     starts, shifts = np.array([(run.start, run.place - run.start) for run in runs]).T
-    for index, (name, kind) in enumerate(zip(names, types, strict=True)):
-        if _TRIGGER.match(name) or _TRIGGER.match(kind):
-            units[index], types[index] = "code", "trigger"
-            for code, row in reader_parts.trigger_codes(values[:, index], 1.0):
-                events.append((code, (row + shifts[starts <= row][-1]) / rate_hz))
+    montage = Montage(names, types=types)
+    for index in reader_parts.trigger_channels(montage):
+        units[index] = "code"
+        for code, row in find_markers(values[:, index], names[index]):
+            events.append((code, (row + shifts[starts <= row][-1]) / rate_hz))
     stored = Recording(
         path,
-        reader_parts.typed_montage(names, types),
+        montage,
         rate_hz,
         samples,
         _with_gaps(values, runs),

@@ -5,6 +5,7 @@ from PySide6.QtWidgets import QDialog, QDialogButtonBox, QGridLayout, QLabel, QW
 
 from thetalock.head.align import STRAY_MM, ElectrodeFit
 from thetalock.head.picture import VIEWS, Picture, render
+from thetalock.model.cap.naming import recognise
 from thetalock.model.channels import canonical
 from thetalock_ui.console.source_filter.surface import BLACK, BLUE, ORANGE, Marks, SurfaceView
 
@@ -24,7 +25,8 @@ class FitDialog(QDialog):
         self.setWindowTitle("Electrode fit")
         self.resize(1040, 430)
         strays = np.flatnonzero(fit.gaps_mm > STRAY_MM)
-        labels = [name if canonical(name) in _NAMED else "" for name in fit.names]
+        meant = recognise(fit.names).means_place
+        labels = [name if canonical(name) in _NAMED and meant(name) else "" for name in fit.names]
         marks = [
             Marks(fit.aligned_mm, "ring", BLUE, 4.5, show_hidden=False),
             Marks(fit.projected_mm, "dot", BLACK, 1.6, labels, show_hidden=False),

@@ -84,7 +84,8 @@ class SourcesRow(QWidget):
         self.head_chosen.emit(changes)
 
     def _choose_positions(self) -> None:
-        if path := self._file("Electrode positions", "*.csv *.xml *.txt *.bvct *.bvef *.elc *.sfp"):
+        patterns = "*.csv *.tsv *.xml *.txt *.bvct *.bvef *.elc *.sfp *.loc *.locs"
+        if path := self._file("Electrode positions", patterns):
             self._send(_NO_FORWARD | _NO_POSITIONS | {"positions": path})
 
     def _choose_forward(self) -> None:

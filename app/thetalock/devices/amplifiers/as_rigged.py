@@ -1,0 +1,73 @@
+"""What the rig's `reference` and `scale` do to any amplifier."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from thetalock.devices.amplifier import Amplifier, Block
+from thetalock.model.channels import Montage
+from thetalock.model.events import Request
+from thetalock.model.signal import with_zeros
+from thetalock.model.stream import StreamInfo
+
+
+def as_rigged(
+    amplifier: Amplifier, reference: str | None, scale: float, not_eeg: Sequence[str]
+) -> Amplifier:
+    return Rigged(amplifier, reference, scale, not_eeg) if reference or scale != 1 else amplifier
+
+
+class Rigged(Amplifier):
+    """A reference that the amplifier leaves out becomes the last channel, and is recorded."""
+
+    def __init__(
+        self, inner: Amplifier, reference: str | None, scale: float, not_eeg: Sequence[str]
+    ) -> None:
+        self._inner, self._reference, self._scale, self._not_eeg = inner, reference, scale, not_eeg
+        self._adds = False
+        self.silence_advice = inner.silence_advice
+
+    @property
+    def remark(self) -> str:
+        return self._inner.remark
+
+    @property
+    def cautions(self) -> list[str]:
+        return self._inner.cautions
+
+    def require_triggers(self, masks: Mapping[str, int]) -> None:
+        self._inner.require_triggers(masks)
+
+    def open(self) -> StreamInfo:
+        stream = self._inner.open()
+        cap = Montage(stream.channels, self._not_eeg, stream.types)
+        if reference := self._reference or stream.reference:
+            cap = cap.with_reference(reference)
+        self._adds = adds = len(cap) > len(stream.channels)
+        rail_uv = stream.rail_uv and tuple(self._scale * rail for rail in stream.rail_uv)
+        return replace(
+            stream,
+            channels=cap.names,
+            rail_uv=rail_uv and rail_uv + (max(rail_uv),) * adds,
+            types=stream.types and stream.types + ("",) * adds,
+            reference=cap.reference,
+        )
+
+    def start(self) -> None:
+        self._inner.start()
+
+    def read(self, wanted: int, timeout_s: float) -> Block | None:
+        if (block := self._inner.read(wanted, timeout_s)) is None:
+            self.silence_advice = self._inner.silence_advice  # a driver may know more by now
+            return None
+        samples_uv = block.samples_uv
+        if self._scale != 1:
+            samples_uv = samples_uv * np.float32(self._scale)
+        return block._replace(samples_uv=with_zeros(samples_uv) if self._adds else samples_uv)
+
+    def notice_edge(self, line: str, time_s: float, request: Request | None) -> None:
+        self._inner.notice_edge(line, time_s, request)
+
+    def close(self) -> None:
+        self._inner.close()
