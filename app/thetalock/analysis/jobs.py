@@ -64,9 +64,12 @@ class Job:
             files,
             settings,
             reviewed,
+            data.eeg.montage.attributes(),
+            data.bad_channels,
             data.blinded,
             data.burst_s,
             data.burst_samples.tolist(),
+            data.understood,
         )
         return hashlib.sha256(repr((__version__, mne.__version__, inputs)).encode()).hexdigest()[
             :16

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from thetalock.analysis.cleaning.review import SHEETS_FOLDER, write_sheet
+from thetalock.analysis.data import caps
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.data.gather import gather
-from thetalock.analysis.data.positions import template
+from thetalock.analysis.data.gather import Gathered, gather
 from thetalock.analysis.data.stored_visit import Visit
 from thetalock.analysis.evoked.section import evoked_section
 from thetalock.analysis.jobs import Job, plan, run_jobs
@@ -18,12 +18,16 @@ from thetalock.analysis.memory.section import memory_section
 from thetalock.analysis.phase.section import phase_section
 from thetalock.analysis.phosphene.section import phosphene_section
 from thetalock.analysis.report import plots
+from thetalock.analysis.report.channels import channels_section
 from thetalock.analysis.report.files import writing_to
 from thetalock.analysis.report.findings import Chapter, Section
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.report.methods_text import methods_section
 from thetalock.analysis.report.page import REPORT, write_report
 from thetalock.analysis.report.quality import quality_section
+from thetalock.head.cap_places import is_file_name
+from thetalock.head.layouts import mne_name
+from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
 from thetalock.store.settings_files import load_protocol
 
@@ -50,6 +54,8 @@ def analyse(
     protocol: Path | str | None = None,
     trials: Path | str | None = None,
     marker: str | None = None,
+    reference: str | None = None,
+    montage: str | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress = lambda share, text: None,
@@ -57,12 +63,16 @@ def analyse(
     """Analyses a session, a recording made elsewhere, or a folder, and writes the report to `out`.
 
     `protocol` gives the `[analysis]` table, in place of the one stored in each session.
+    `reference` is the electrode that recordings made elsewhere lack, or store as zeros.
+    `montage` replaces the key of that name.
     """
-    out, given = Path(out), load_protocol(protocol).value if protocol else None
+    out, loaded = Path(out), load_protocol(protocol) if protocol else None
+    given = loaded.value if loaded else None
     progress(0.0, "Reading the sessions")
     table = Path(trials) if trials else None
     found = gather(Path(path), unblind=unblind, protocol=given, trials=table, marker=marker)
-    studies, notices = _studies(found.datasets, given)
+    _complete_caps(found, given, reference, montage, loaded.folder if loaded else None)
+    studies, notices = _studies(found.datasets, given, montage)
     blinded = any(data.blinded for data in found.datasets)
     if blinded:
         notices.insert(0, "Blinded: conditions are pooled, and not compared, until you unblind.")
@@ -97,22 +107,49 @@ def analyse(
     return Report(out / REPORT, content)
 
 
+def _complete_caps(
+    found: Gathered,
+    given: Protocol | None,
+    reference: str | None,
+    montage: str | None,
+    protocol_folder: Path | None,
+) -> None:
+    """Among several recordings, one whose cap cannot be used is named and skipped."""
+    datasets, found.datasets = found.datasets, []
+    for data in datasets:
+        name = montage or (given.analysis if given else data.settings).montage
+        name = name if is_file_name(name) else mne_name(name)
+        folder = Path() if montage else protocol_folder or data.paths[0].parent
+        try:
+            found.datasets.append(caps.with_whole_cap(data, reference, name, folder))
+        except InputError as error:
+            if data is datasets[-1] and not found.datasets:
+                raise
+            found.skipped[data.paths[0].name] = str(error)
+
+
 def _studies(
-    datasets: list[Dataset], given: Protocol | None
+    datasets: list[Dataset], given: Protocol | None, montage: str | None = None
 ) -> tuple[dict[str, list[Dataset]], list[str]]:
-    """Protocols are never pooled, nor rehearsals with real sessions, nor blinded with open ones."""
+    """Protocols are never pooled, nor rehearsals with real sessions, nor blinded with open ones.
+
+    Nor are caps on which one label means different places.
+    """
     studies: dict[str, list[Dataset]] = {}
     spelt: dict[str, str] = {}
+    mixed = len({(data.protocol.name, caps.cap_tag(data)) for data in datasets}) > len(
+        {data.protocol.name for data in datasets}
+    )
     for data in datasets:
         data.subject = spelt.setdefault(data.subject.casefold(), data.subject)
         tags = ["simulated"] * data.simulated + ["blinded"] * data.blinded
+        tags += [f"{caps.cap_tag(data)} cap"] * mixed
         title = data.protocol.name + (f" ({', '.join(tags)})" if tags else "")
         studies.setdefault(title, []).append(data)
     notices = [f"{data.label}: {note}" for data in datasets for note in data.notes]
     for title, each in studies.items():
         newest = max(each, key=lambda d: d.attributes["started"] if isinstance(d, Visit) else "")
         settings = given.analysis if given else newest.settings
-        template(settings.montage)  # refuses an unknown one before any work
         compared = {"analysis", "description"}
         if any(
             d.protocol.model_dump(exclude=compared) != newest.protocol.model_dump(exclude=compared)
@@ -123,7 +160,13 @@ def _studies(
             )
         if not given and any(data.settings != settings for data in each):
             notices.append(f"{title}: The sessions' [analysis] tables differ; the newest is used.")
-        each[:] = [dataclasses.replace(data, settings=settings) for data in each]
+        settings = settings.model_copy(update={"montage": montage or settings.montage})
+        settings, said = caps.on_this_cap(dataclasses.replace(newest, settings=settings))
+        each[:] = [
+            dataclasses.replace(data, settings=settings, understood=data.understood + said)
+            for data in each
+        ]
+        notices += [f"{data.label}: {text}" for data in each for text in caps.left_out(data)]
     return studies, notices
 
 
@@ -138,6 +181,7 @@ def _sections(datasets: list[Dataset], results: dict[Job, Any]) -> list[Section]
             makers[name] = partial(phosphene_section, datasets, done)
         elif done:
             makers[name] = partial(_SECTIONS[name], done)
+    makers["channels"] = partial(channels_section, datasets)
     makers["methods"] = partial(methods_section, datasets)
     sections = []
     for title, make in makers.items():

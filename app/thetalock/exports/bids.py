@@ -20,6 +20,7 @@ from thetalock.analysis.data.stored_visit import Visit
 from thetalock.analysis.data.to_mne import annotations, channel_kinds, event_name
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.exports.brainvision import write_brainvision
+from thetalock.model.channels import Montage
 from thetalock.model.gates import GATES
 from thetalock.store.text import as_text_cell
 
@@ -49,7 +50,7 @@ _COLUMNS = {
 
 
 def write_bids(visit: Visit, root: Path, report: Callable[[float], None]) -> Path:
-    target = _free_path(visit, root)
+    target, cap = _free_path(visit, root), visit.eeg.montage
     new = not (root / "dataset_description.json").exists()
     with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
         # Given the whole recording, MNE-BIDS would copy it: twice the time and the disk.
@@ -74,6 +75,8 @@ def write_bids(visit: Visit, root: Path, report: Callable[[float], None]) -> Pat
             "RecordingDuration": (visit.eeg.samples - 1) / visit.eeg.rate_hz,
             "RecordingType": "continuous" if len(visit.chain.parts) == 1 else "discontinuous",
             "TaskDescription": visit.protocol.description or visit.protocol.name,
+            "EEGReference": cap.reference or cap.stated_reference or "n/a",
+            "EEGPlacementScheme": _placement(cap),
             "Manufacturer": "n/a",  # MNE-BIDS guesses it from the file format
             "ThetaLockSession": _identity(visit),
         },
@@ -86,6 +89,10 @@ def write_bids(visit: Visit, root: Path, report: Callable[[float], None]) -> Pat
     del described["response_time"]  # BIDS defines it
     _write_json(events.with_suffix(".json"), described)
     return write_brainvision(visit, target.fpath, report)
+
+
+def _placement(cap: Montage) -> str:
+    return ", ".join(sorted({channel.place_from for channel in cap.channels} - {""})) or "n/a"
 
 
 def _events(visit: Visit) -> pd.DataFrame:

@@ -42,7 +42,10 @@ def write_brainvision(
         *(f"MarkerFile={markers.name}", "DataFormat=BINARY", "DataOrientation=MULTIPLEXED"),
         *(f"NumberOfChannels={len(eeg.montage)}", f"SamplingInterval={1e6 / eeg.rate_hz!r}"),
         *("", "[Binary Infos]", "BinaryFormat=IEEE_FLOAT_32", "", "[Channel Infos]"),
-        *(f"Ch{n}={_escaped(name)},,1,µV" for n, name in enumerate(eeg.montage.names, 1)),
+        *(
+            f"Ch{n}={_escaped(channel.name)},{_escaped(channel.reference)},1,µV"
+            for n, channel in enumerate(eeg.montage.channels, 1)
+        ),
     )
     return header
 

@@ -8,6 +8,7 @@ from thetalock.model.table import Count, Name, Number, Percent, Positive, Share,
 
 AnalysisName = Literal["phase", "memory", "phosphene", "evoked"]
 OWN_SIGNAL = "filter"
+TEN_FIVE_MONTAGE = "spherical_1005"
 
 
 def _within(least: float, most: float, span: float) -> AfterValidator:
@@ -113,7 +114,7 @@ class AnalysisSettings(Table):
     sign_flips: Annotated[Count, Field(ge=100, le=100_000)] = 5000
     alpha: Annotated[Share, Field(gt=0, le=0.2)] = 0.05
     mains_hz: Annotated[Number, Field(ge=16, le=100)] = 50.0
-    montage: Name = "spherical_1005"
+    montage: Annotated[str, Field(min_length=1)] = TEN_FIVE_MONTAGE  # or a file of positions
     memory: MemoryAnalysis = Field(default_factory=MemoryAnalysis)
     phosphene: PhospheneAnalysis = Field(default_factory=PhospheneAnalysis)
     evoked: EvokedAnalysis = Field(default_factory=EvokedAnalysis)

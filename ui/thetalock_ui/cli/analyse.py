@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from thetalock_ui.cli.arguments import Commands, count
+from thetalock_ui.cli.info import add_cap_options
 
 
 def add_command(commands: Commands) -> None:
@@ -14,8 +15,9 @@ def add_command(commands: Commands) -> None:
     add("--out", required=True, type=Path, metavar="DIR")
     add("--unblind", action="store_true", help="show the conditions of blinded sessions")
     add("--protocol", help="take the [analysis] table from this protocol: a path or a shipped name")
-    add("--trials", type=Path, metavar="CSV", help="the trials of a recording made elsewhere")
+    add("--trials", type=Path, metavar="CSV", help="trials made elsewhere, or BIDS events")
     add("--marker", metavar="NAME", help="its pulse marker; several are parted by commas")
+    add_cap_options(parser)
     add("--jobs", type=count, metavar="N", help="analyses at a time (default: one a core, up to 4)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     parser.set_defaults(execute=_execute)
@@ -31,6 +33,8 @@ def _execute(options: argparse.Namespace) -> int:
         protocol=options.protocol,
         trials=options.trials,
         marker=options.marker,
+        reference=options.reference,
+        montage=options.montage,
         jobs=options.jobs,
         scheduler=options.scheduler,
         progress=lambda share, text: print(f"{share:4.0%} {text}", file=sys.stderr, flush=True),

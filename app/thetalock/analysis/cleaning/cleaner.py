@@ -1,5 +1,6 @@
 """Cleaning by rule, with a person's saved decisions on top. It keeps a sheet of what it did."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -8,12 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
+from thetalock.analysis.cleaning import checks, review
 from thetalock.analysis.cleaning import components as ica
-from thetalock.analysis.cleaning import review
 from thetalock.analysis.cleaning.epoching import Recipe, read_epochs
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.data.positions import scalp_info, template
+from thetalock.analysis.data.positions import places, scalp_info
 from thetalock.model.arrays import Floats, Mask, Samples
+from thetalock.model.cap.kinds import ECG
+from thetalock.model.cap.naming import TEN_FIVE
 from thetalock.model.channels import canonical
 from thetalock.model.errors import InputError
 
@@ -28,8 +31,8 @@ _FLAT_UV = 1e-3
 class Cleaner:
     def __init__(self, data: Dataset, rows: pd.DataFrame, recipe: Recipe, name: str) -> None:
         self._data, self._recipe, self._rules = data, recipe, data.settings.cleaning
-        montage, placed = data.eeg.montage, template(data.settings.montage)
-        keys = [canonical(channel) for channel in montage.names]
+        montage, placed = data.eeg.montage, places(data)
+        keys = montage.keys
         picks = [
             index
             for index, key in enumerate(keys)
@@ -39,9 +42,10 @@ class Cleaner:
             raise InputError(
                 f"Only {len(picks)} EEG channels have a place in the montage "
                 f"{data.settings.montage}, and cleaning needs {LEAST_CHANNELS}. "
-                "Use 10-5 names, or set montage in [analysis]."
+                "Use 10-5 names, or give the cap's with --montage or as montage in [analysis]."
             )
-        self._heart = [index for index, key in enumerate(keys) if key.startswith(("ECG", "EKG"))]
+        self._heart = [n for n, channel in enumerate(montage.channels) if channel.kind == ECG]
+        self._picks, self._is_reference = picks, montage.is_reference[picks]
         self.epochs = epochs = read_epochs(data, rows, picks, recipe)
         self.good: Mask = np.ones(len(picks), bool)
         step = round(_SHOWN_STEP_MS * epochs.rate_hz / 1e3)
@@ -55,15 +59,18 @@ class Cleaner:
         )
         self._decisions = [d for d in review.read_decisions(data.review_path) if d.site == name]
         self.sheet.unmatched = len(self._decisions)
+        flat = zip(epochs.names, montage.map_positions()[picks].round(3).tolist(), strict=True)
+        self.sheet.places = {name: (x, y) for name, (x, y) in flat if math.isfinite(x)}
 
     def drop_channels(self, window_ms: tuple[float, float], spared: Collection[str]) -> None:
         """By the median over epochs of each channel's RMS, as z across the channels."""
         epochs, spared = self.epochs, set(map(canonical, spared))
         span = epochs.span(window_ms)
-        marked = np.isin(epochs.names, self._data.bad_channels)
+        marked = np.isin(self._data.eeg.montage.names, self._data.bad_channels)[self._picks]
         # Samples lost on every channel are the epoch's trouble, not the channel's.
         dead = (epochs.lost & ~epochs.lost.all(axis=1, keepdims=True)).mean(axis=0) > 0.2
         dead |= np.median(np.ptp(epochs.uv[..., : len(epochs.times_ms) // 3], axis=2), 0) < _FLAT_UV
+        dead &= ~self._is_reference
         alive = ~(marked | dead)
         self._require(int(alive.sum()), LEAST_CHANNELS, "channels carry a signal")
         rms = np.array([np.sqrt((trial[:, span] ** 2).mean(axis=1)) for trial in epochs.uv])
@@ -78,9 +85,16 @@ class Cleaner:
             item = review.Item("channel", name, name, why, f"median z {scores[index]:.1f}")
             items.append(self._with_curves(item, average[index], power[index]))
         self.good = ~self._decide(items)
+        if dead.sum() == 1 and not self._data.eeg.montage.reference:
+            self.sheet.warnings.append(
+                f"{epochs.names[dead.argmax()]} has no signal, and is taken for a dead electrode. "
+                "If it is the reference, name it with --reference, or in the rig."
+            )
+        key = f"{self.sheet.site.partition('/')[0]}.gap_ms"
+        self.sheet.warnings += checks.stray_artifacts(epochs, self.good, self._recipe.gap_ms, key)
         self._require(int(self.good.sum()), LEAST_CHANNELS, "channels are left after cleaning")
 
-    def drop_epochs(self, peaks_uv: Floats, limit_uv: float) -> None:
+    def drop_epochs(self, peaks_uv: Floats, limit_uv: float, *, compared: bool = False) -> None:
         epochs, items = self.epochs, []
         lost = np.asarray(epochs.lost[:, self.good].any(axis=1))
         # The decay after a real pulse would tell an active trial from a sham one.
@@ -95,8 +109,10 @@ class Cleaner:
             items.append(
                 self._with_curves(item, epochs.uv[number, self.good].std(axis=0) * visible)
             )
-        epochs.keep_trials(~self._decide(items))
+        kept, conditions = ~self._decide(items), epochs.rows["condition"]
+        epochs.keep_trials(kept)
         self._require(len(epochs.uv), LEAST_EPOCHS, f"of {len(items)} epochs are clean")
+        self.sheet.warnings += checks.thinned_conditions(conditions, kept, compared=compared)
 
     def remove_components(
         self,
@@ -132,11 +148,11 @@ class Cleaner:
         top_hz = max(min(_SLOPE_HZ[1], highest_hz, 0.4 * self._data.eeg.rate_hz), 2 * _SLOPE_HZ[0])
         slope_at = (_SLOPE_HZ[0] <= _SPECTRUM_HZ) & (top_hz >= _SPECTRUM_HZ)
         slope_at &= np.abs(_SPECTRUM_HZ - settings.mains_hz) > 3
-        items = []
+        items, landmarks = [], self._landmarks()
         for index, weights in enumerate(maps.T):
             tests = ica.Component(
                 weights,
-                names,
+                landmarks,
                 averages[index],
                 after_pulse,
                 _SPECTRUM_HZ,
@@ -168,14 +184,23 @@ class Cleaner:
         """Spherical splines. MNE interpolates an identity matrix, which gives its weights."""
         if self.good.all():
             return
-        info = scalp_info(self.epochs.names, self._data.settings.montage)
+        info = scalp_info(self.epochs.names, self._data)
         info["bads"] = [n for n, good in zip(info.ch_names, self.good, strict=True) if not good]
         identity = mne.EvokedArray(np.eye(len(self.good)), info, verbose="error")
-        places = np.array(list(template(self._data.settings.montage).values()))
-        sphere = np.linalg.lstsq(np.c_[2 * places, np.ones(len(places))], (places**2).sum(axis=1))
+        at = np.array(list(places(self._data).values()))
+        sphere = np.linalg.lstsq(np.c_[2 * at, np.ones(len(at))], (at**2).sum(axis=1))
         weights = identity.interpolate_bads(origin=tuple(sphere[0][:3]), verbose="error").data
         for trial in self.epochs.uv:
             trial[~self.good] = weights[~self.good] @ trial
+
+    def _landmarks(self) -> list[str]:
+        """For each good channel, the 10-5 place that it stands for in the rules, if any."""
+        cap = self._data.eeg.montage
+        if cap.naming.system == TEN_FIVE:
+            found = dict(enumerate(cap.keys))
+        else:
+            found = {cap.stand_ins[key]: key for key in ica.EYE_PLACES if key in cap.stand_ins}
+        return [found.get(n, "") for n, good in zip(self._picks, self.good, strict=True) if good]
 
     def _decide(self, items: list[review.Item]) -> Mask:
         self.sheet.unmatched -= len(review.apply_decisions(items, self._decisions))
@@ -212,7 +237,9 @@ class Cleaner:
         if count < least:
             raise InputError(
                 f"Only {count} {what}, and it takes {least}. "
-                "Check the electrodes and the limits in [analysis]."
+                + " ".join(
+                    [*self.sheet.warnings, "Check the electrodes and the limits in [analysis]."]
+                )
             )
 
 

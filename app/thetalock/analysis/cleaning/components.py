@@ -15,6 +15,7 @@ from thetalock.model.channels import canonical
 Method = Literal["fastica", "infomax"]
 TMS_MUSCLE, BLINK, LATERAL_EYE = "TMS muscle", "blink", "lateral eye"
 MUSCLE, ELECTRODE, HEARTBEAT = "muscle", "electrode", "heartbeat"
+EYE_PLACES = ("FP1", "FP2", "F7", "F8")
 _RANK_FLOOR = 1e-10  # of the largest variance: about what float32 resolves
 
 

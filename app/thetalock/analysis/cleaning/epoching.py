@@ -89,7 +89,7 @@ def read_epochs(data: Dataset, rows: pd.DataFrame, picks: Sequence[int], recipe:
             traces = signal.fftconvolve(traces, recipe.taps[None].astype(np.float32), "valid", 1)
         uv[trial] = traces
     times_ms = np.arange(-half, half) * 1e3 / recipe.rate_hz
-    names = [data.eeg.montage.names[index] for index in picks]
+    names = [data.eeg.montage.electrodes[index] for index in picks]
     return Epochs(uv, times_ms, recipe.rate_hz, names, rows, lost)
 
 

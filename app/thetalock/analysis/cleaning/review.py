@@ -41,6 +41,8 @@ class Sheet:
     spectrum_hz: list[float] = field(default_factory=list)
     items: list[Item] = field(default_factory=list)
     unmatched: int = 0  # saved decisions that fitted nothing
+    warnings: list[str] = field(default_factory=list)
+    places: dict[str, tuple[float, float]] = field(default_factory=dict)  # on the flat map
 
     def removed(self, kind: Kind) -> list[Item]:
         return [item for item in self.items if item.kind == kind and item.removed]

@@ -13,6 +13,7 @@ from thetalock.model.analysis_settings import AnalysisName, AnalysisSettings
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.channels import Montage
 from thetalock.model.protocol import Protocol
+from thetalock.model.signal import with_zeros
 from thetalock.store.recordings.any_format import Recording, open_recording
 
 HIDDEN = "hidden"
@@ -49,7 +50,8 @@ class Eeg:
             low, high = max(start, piece.offset), min(stop, piece.end)
             if low < high:
                 rows = recording.read(low - piece.offset, high - piece.offset)
-                result[low - start : high - start] = rows
+                whole = rows.shape[1] == len(self.montage)  # or it lacks its reference
+                result[low - start : high - start] = rows if whole else with_zeros(rows)
         return result
 
     @cached_property
@@ -76,7 +78,8 @@ class Dataset:
     bad_channels: list[str] = field(default_factory=list)
     blinded: bool = False
     simulated: bool = False
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # doubts
+    understood: list[str] = field(default_factory=list)  # how its channels and markers were read
 
     def __repr__(self) -> str:
         return f"<{self.label}: {len(self.trials)} trials, {len(self.eeg.montage)} channels>"

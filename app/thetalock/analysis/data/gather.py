@@ -5,10 +5,11 @@ from pathlib import Path
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.file_chain import DAMAGE, SESSION_SUFFIXES, describe, find_chains
-from thetalock.analysis.data.outside_recording import RECORDING_SUFFIXES, read_outside, table_beside
+from thetalock.analysis.data.outside_recording import read_outside, table_beside
 from thetalock.analysis.data.stored_visit import open_session, read_visit
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
+from thetalock.store.recordings.any_format import is_recording
 
 MAX_FILES = 2000
 _DEPTH = ("*", "*/*", "*/*/*", "*/*/*/*")
@@ -33,12 +34,13 @@ def gather(
         raise InputError(f"{path} does not exist. Give a session file, or a folder of them.")
     path = path.absolute()
     is_session = path.suffix.lower() in SESSION_SUFFIXES
-    if trials and (is_session or path.is_dir()):
+    is_folder = path.is_dir() and not is_recording(path)  # EGI's recordings are folders
+    if trials and (is_session or is_folder):
         raise InputError(
             "--trials is for one recording made elsewhere. In a folder, give each recording "
             "a CSV of the same name."
         )
-    if path.is_dir():
+    if is_folder:
         found = _from_folder(path, unblind, protocol, marker)
     elif is_session:
         found = Gathered([open_session(path, unblind=unblind)])
@@ -64,7 +66,7 @@ def _from_folder(
         path
         for pattern in _DEPTH
         for path in folder.glob(pattern)
-        if path.suffix.lower() in SESSION_SUFFIXES + RECORDING_SUFFIXES
+        if (path.suffix.lower() in SESSION_SUFFIXES or is_recording(path))
         and not any(part.startswith(".") for part in path.relative_to(folder).parts)
     )
     if len(files) > MAX_FILES:
@@ -84,8 +86,8 @@ def _from_folder(
         else:
             firsts[identity] = chain[0]
             found.datasets.append(visit)
-    for path in (p for p in files if p.suffix.lower() in RECORDING_SUFFIXES):
-        if (protocol and not chains) or table_beside(path):  # otherwise it is likely an export
+    for path in filter(is_recording, files):
+        if (protocol and not chains) or table_beside(path, bids=False):  # or likely an export
             try:
                 found.datasets.append(read_outside(path, protocol, None, marker))
             except DAMAGE as error:

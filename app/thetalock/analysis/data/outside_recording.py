@@ -1,27 +1,30 @@
 """A recording made elsewhere, with its pulse markers and a CSV of trials."""
 
+import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from thetalock.analysis.data import bids_events
 from thetalock.analysis.data.dataset import Dataset, Eeg, Piece
 from thetalock.model.arrays import Floats
-from thetalock.model.channels import check_stream
+from thetalock.model.channels import MAX_RECORDED_CHANNELS, check_stream
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import CATCH, Protocol
-from thetalock.store.recordings.any_format import RECORDING_SUFFIXES, open_recording
-from thetalock.store.tables import read_table
-
-__all__ = ["RECORDING_SUFFIXES", "read_outside", "table_beside"]
+from thetalock.store.recordings.any_format import Recording, open_recording
+from thetalock.store.recordings.bids_sidecars import sidecar
+from thetalock.store.tables import Table, read_table
 
 _MAX_TABLE_BYTES = 10_000_000
 _TEXTS, _NUMBERS = ("subject", "condition", "site"), ("rating", "onset_s")
 
 
-def table_beside(path: Path) -> Path | None:
+def table_beside(path: Path, *, bids: bool = True) -> Path | None:
     names = {f"{path.stem}{end}".casefold() for end in ("_trials.csv", ".csv")}
-    return max((p for p in path.parent.iterdir() if p.name.casefold() in names), default=None)
+    own = max((p for p in path.parent.iterdir() if p.name.casefold() in names), default=None)
+    return own or (sidecar(path, "events.tsv") if bids else None)
 
 
 def read_outside(
@@ -37,11 +40,21 @@ def read_outside(
         raise InputError(
             f"{path.name} has no table of trials. Put {path.stem}.csv beside it, or give --trials."
         )
-    check_stream(recording.rate_hz, len(recording.montage), path.name)
-    trials = _read_trials(table)
+    check_stream(recording.rate_hz, len(recording.montage), path.name, MAX_RECORDED_CHANNELS)
+    known = (*_TEXTS, *_NUMBERS, *bids_events.HEADINGS)
+    rows, understood = read_table(table, "table of trials", known, _MAX_TABLE_BYTES), []
+    if bids_events.is_events(rows):
+        rows, said = bids_events.as_trials(rows, marker, protocol, partial(_named, recording))
+        understood.append(said)
+    elif marker and "onset_s" in rows.headings:
+        understood.append(f"The pulses' times are those in {table.name}, so --marker is not used.")
+    trials = _read_trials(rows)
     pulsed = trials["stimulated"]
     if "onset_s" not in trials:
-        onsets_s = _choose(recording.markers(), marker, (int(pulsed.sum()), len(trials)), path)
+        markers, counts = recording.markers(), (int(pulsed.sum()), len(trials))
+        name, onsets_s = _choose(markers, marker, counts, path)
+        why = "" if marker else ", the only one that comes as often as the table has trials"
+        understood.append(f"The pulses are at the marker '{name}'{why}.")
         trials.loc[pulsed | (len(onsets_s) == len(trials)), "onset_s"] = onsets_s
     trials["sample"] = trials["onset_s"] * recording.rate_hz
     if not (inside := trials.loc[pulsed, "sample"].between(0, recording.samples)).all():
@@ -52,7 +65,7 @@ def read_outside(
     subjects = [name for name in trials.get("subject", []) if name]
     data = Dataset(
         label=path.stem,
-        subject=subjects[0] if subjects else path.stem,
+        subject=subjects[0] if subjects else _subject_of(path),
         paths=(path, table),
         protocol=protocol,
         settings=protocol.analysis,
@@ -62,6 +75,7 @@ def read_outside(
         burst_samples=np.sort(trials.loc[pulsed, "sample"].to_numpy(float)),
         bad_channels=list(recording.bad_channels),
         notes=recording.warnings(),
+        understood=understood,
     )
     if not {"phosphene", "evoked"} & set(data.analyses()):
         raise InputError(
@@ -71,8 +85,14 @@ def read_outside(
     return data
 
 
-def _read_trials(path: Path) -> pd.DataFrame:
-    table = read_table(path, "table of trials", _TEXTS + _NUMBERS, _MAX_TABLE_BYTES)
+def _subject_of(path: Path) -> str:
+    """In BIDS, one subject's sessions and runs share the start of their names."""
+    bids = re.fullmatch(r"(sub-[a-z0-9]+)_(.+_)?eeg", path.stem, re.IGNORECASE)
+    return bids[1] if bids else path.stem
+
+
+def _read_trials(table: Table) -> pd.DataFrame:
+    path = table.path
     if not table.rows or not {"condition", *_NUMBERS} & set(table.headings):
         raise InputError(
             f"{path.name} is not a table of trials. Give it a row for each trial, under a heading "
@@ -96,27 +116,35 @@ def _read_trials(path: Path) -> pd.DataFrame:
 
 def _choose(
     markers: dict[str, Floats], wanted: str | None, counts: tuple[int, int], path: Path
-) -> Floats:
+) -> tuple[str, Floats]:
     listed = ", ".join(f"'{name}' {len(at)} times" for name, at in list(markers.items())[:20])
     has = f"It has {listed or 'no markers'}."
     if wanted is None:
-        fitting = [onsets for onsets in markers.values() if len(onsets) in counts]
+        fitting = [(name, onsets) for name, onsets in markers.items() if len(onsets) in counts]
         if len(fitting) == 1:
             return fitting[0]
         raise InputError(
             f"The table lists {counts[0]} pulses, but {path.name} has not just one marker that "
             f"often. {has} Name the pulse's with --marker, or add a column onset_s."
         )
-    names = {"".join(name.split()).casefold() for name in wanted.split(",")}
-    chosen = [
-        onsets
-        for name, onsets in markers.items()
-        if names & {"".join(form.split()).casefold() for form in (name, name.split("/")[-1])}
-    ]
-    onsets_s = np.sort(np.concatenate([np.zeros(0), *chosen]))
+    onsets_s = _onsets(markers, wanted)
     if len(onsets_s) not in counts:
         raise InputError(
             f"The table lists {counts[0]} pulses, but {path.name} has '{wanted}' "
             f"{len(onsets_s)} times. {has} Mend the table, or choose another marker."
         )
-    return onsets_s
+    return wanted, onsets_s
+
+
+def _named(recording: Recording, wanted: str) -> Floats:
+    return _onsets(recording.markers(), wanted)
+
+
+def _onsets(markers: dict[str, Floats], wanted: str) -> Floats:
+    chosen = [at for name, at in markers.items() if bids_events.is_marker(name, wanted)]
+    if not chosen:  # a port's upper lines rest high where nothing is wired to them
+        low_bytes = (
+            (str(int(name) & 0xFF), at) for name, at in markers.items() if name.isdecimal()
+        )
+        chosen = [at for name, at in low_bytes if bids_events.is_marker(name, wanted)]
+    return np.sort(np.concatenate([np.zeros(0), *chosen]))

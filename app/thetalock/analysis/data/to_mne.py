@@ -12,12 +12,11 @@ from thetalock.analysis.data.dataset import Dataset, Eeg
 from thetalock.analysis.data.file_chain import Chain
 from thetalock.analysis.data.positions import place
 from thetalock.model.arrays import Floats
-from thetalock.model.channels import canonical
+from thetalock.model.cap.kinds import OTHER, TRIGGER
 from thetalock.model.errors import InputError
 
 LOST = "BAD_ACQ_SKIP"  # MNE's filters and epochs step over this name
 _BLOCK_VALUES = 4_000_000
-_KINDS = {"EOG": "eog", "ECG": "ecg", "EKG": "ecg", "EMG": "emg", "APB": "emg", "FDI": "emg"}
 
 
 class SessionRaw(mne.io.BaseRaw):  # type: ignore[misc]
@@ -49,11 +48,8 @@ def finite(samples_uv: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
 
 
 def channel_kinds(visit: Dataset) -> list[str]:
-    montage = visit.eeg.montage
-    return [
-        "eeg" if scalp else next((k for key, k in _KINDS.items() if key in canonical(n)), "misc")
-        for n, scalp in zip(montage.names, montage.scalp, strict=True)
-    ]
+    """A trigger channel holds codes where MNE would expect volts, so it counts as `misc`."""
+    return [OTHER if c.kind == TRIGGER else c.kind for c in visit.eeg.montage.channels]
 
 
 def started(chain: Chain) -> datetime:
@@ -67,7 +63,7 @@ def as_raw(visit: Dataset, chain: Chain) -> Any:
     info = mne.create_info(list(eeg.montage.names), eeg.rate_hz, channel_kinds(visit), "error")
     info["bads"] = [name for name in visit.bad_channels if name in info.ch_names]
     info["line_freq"] = visit.settings.mains_hz
-    raw = SessionRaw(place(info, visit.settings.montage), eeg)
+    raw = SessionRaw(place(info, visit), eeg)
     raw.set_meas_date(started(chain))
     marks = annotations(visit, chain)
     marks = mne.Annotations(marks["onset_s"], marks["duration_s"], marks["name"].tolist())

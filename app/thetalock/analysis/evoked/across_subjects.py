@@ -16,6 +16,7 @@ Measure = Callable[[Response, list[int]], Floats]
 class SiteGroup:
     def __init__(self, site: str, done: Sequence[Done[EvokedResult]]) -> None:
         self.site, self.done, self.settings = site, done, done[0].data.settings
+        self.first = done[0].data  # its cap places the scalp maps
         self.names = group.common_channels([each.result.names for each in done])
         found = sorted({name for each in done for name in each.result.responses})
         spelt = {name.casefold(): name for name in found}

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import signal
 
 from thetalock.analysis.cleaning import components
+from thetalock.analysis.cleaning.checks import LEAST_TRIALS
 from thetalock.analysis.cleaning.cleaner import Cleaner, pick
 from thetalock.analysis.cleaning.epoching import Epochs, Recipe
 from thetalock.analysis.cleaning.pulse_gaps import Traces, fill_cubic
@@ -18,7 +19,7 @@ from thetalock.model.arrays import Floats
 RATE_HZ, HALF_S = 1000.0, 2.0
 SHOWN_MS, CHANNEL_WINDOW_MS = (-100.0, 500.0), (20.0, 300.0)
 MUSCLE_UV, NOTCH_HALF_WIDTH_HZ = 150.0, 2.0
-FIRST_ROUND_MS, LEAST_TRIALS = 200.0, 3
+FIRST_ROUND_MS = 200.0
 _SECOND_ROUND = (
     *(components.BLINK, components.LATERAL_EYE, components.MUSCLE),
     *(components.ELECTRODE, components.HEARTBEAT),
@@ -66,7 +67,7 @@ def clean_evoked(data: Dataset, rows: pd.DataFrame, site: str) -> tuple[Cleaner,
     epochs.uv[..., gap] = 0.0
     cleaner.drop_channels(CHANNEL_WINDOW_MS, settings.site_channels)
     peaks_uv = np.array([np.abs(trial[cleaner.good]).max() for trial in epochs.uv])
-    cleaner.drop_epochs(peaks_uv, settings.reject_uv)
+    cleaner.drop_epochs(peaks_uv, settings.reject_uv, compared=True)
     early = epochs.uv[..., after][:, cleaner.good]
     groups = epochs.rows.groupby("condition").indices.values()
     after_gap_uv = max(float(np.abs(early[trials].mean(axis=0)).max()) for trials in groups)

@@ -139,7 +139,7 @@ def _maps(section: Section, subjects: SiteGroup, means: dict[str, Floats], peaks
     limit = max(np.abs(mean[:, peaks]).max() for mean in means.values())
     for row, (name, mean) in zip(grid, means.items(), strict=True):
         for axes, at in zip(row, peaks, strict=True):
-            image = plots.scalp(axes, mean[:, at], subjects.names, subjects.settings.montage, limit)
+            image = plots.scalp(axes, mean[:, at], subjects.names, subjects.first, limit)
         row[0].set_ylabel(name.replace(" minus ", " minus\n"))
     for axes, at in zip(grid[0], peaks, strict=True):
         axes.set_title(f"{subjects.done[0].result.times_ms[at]:.0f} ms")

@@ -83,9 +83,7 @@ def report_coupling(section: Section, subjects: SiteGroup) -> None:
         axes.set_yticks(range(len(fast)), fast, fontsize=7)
         axes.set(title=name.replace(" minus ", " minus\n"), xlabel="Phase", ylabel="Amplitude")
         limit = 1e3 * max(np.abs(peer[shown]).max() for peer in peers)
-        image = plots.scalp(
-            head, 1e3 * values[shown], names, settings.montage, limit, signed=signed
-        )
+        image = plots.scalp(head, 1e3 * values[shown], names, subjects.first, limit, signed=signed)
         figure.colorbar(image, ax=head, label="Theta-gamma × 1000", shrink=0.8)
     caption = (
         f"Phase-amplitude coupling{at_site(site)}, {span_text(settings.evoked.coupling_ms, 'ms')}: "
@@ -144,9 +142,7 @@ def _hubs(section: Section, subjects: SiteGroup, means: dict[str, Floats]) -> No
     limit = max(nodes["degree"].max() for nodes in tables)
     for axes, nodes in zip(grid.flat, tables, strict=True):
         degrees, hubs = nodes["degree"].to_numpy(float), nodes["hub"].to_numpy(bool)
-        image = plots.scalp(
-            axes, degrees, names, settings.montage, limit, signed=False, marked=hubs
-        )
+        image = plots.scalp(axes, degrees, names, subjects.first, limit, signed=False, marked=hubs)
     _label_grid(grid, list(means))
     figure.colorbar(image, ax=grid, label="Degree", shrink=0.7)
     caption = (

@@ -154,7 +154,7 @@ def _spectrum_figure(section: Section, site: str, done: Results, tests: MapTests
     bands = (settings.alpha_hz, settings.beta_hz)
     maps = np.array([z[..., within(SPECTRUM_HZ, band)].mean(axis=(0, 2)) for band in bands])
     for head, values, band in zip(heads, maps, bands, strict=True):
-        image = plots.scalp(head, values, names, tests.settings.montage, np.abs(maps).max())
+        image = plots.scalp(head, values, names, done[0].data, np.abs(maps).max())
         head.set_title(span_text(band, "Hz"))
     figure.colorbar(image, ax=heads, label="z", shrink=0.7)
     caption = (

@@ -155,7 +155,7 @@ def _erps(
         plots.zero_line(axes)
         axes.set(ylabel=f"{channel} (µV)", title=component.capitalize() + at_site(site))
         difference = (means[:, 0] - means[:, 1]).mean(axis=0)
-        image = plots.scalp(head, difference, names, all_settings.montage, np.abs(difference).max())
+        image = plots.scalp(head, difference, names, done[0].data, np.abs(difference).max())
         figure.colorbar(image, ax=head, label="High minus low (µV)", shrink=0.8)
         head.set_title(span_text(window_ms, "ms"))
         key = {"site": site, "component": component, "channel": channel}

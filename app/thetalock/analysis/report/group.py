@@ -135,6 +135,7 @@ def report_cleaning(section: Section, name: str, sheets: Sequence[Sheet]) -> Non
                 "changed_by_review": sum(i.removed != bool(i.proposed) for i in sheet.items),
             }
         )
+        section.warnings += [f"{sheet.title}: {warning}" for warning in sheet.warnings]
         if sheet.unmatched:
             section.warnings.append(
                 f"{sheet.title}: {counted(sheet.unmatched, 'review decision')} no longer "

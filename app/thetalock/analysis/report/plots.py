@@ -3,7 +3,6 @@
 import contextlib
 import warnings
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from typing import Any
 
 import matplotlib
@@ -11,6 +10,7 @@ import mne
 import numpy as np
 from matplotlib.figure import Figure
 
+from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.positions import scalp_info
 from thetalock.analysis.stats.classical import mean_and_error
 from thetalock.model.arrays import Floats, Mask
@@ -19,7 +19,6 @@ from thetalock.model.arrays import Floats, Mask
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 DASHES = ("-", "--", "-.", ":")
 WIDTH_IN = 7.1  # two journal columns
-_cap = lru_cache(8)(scalp_info)
 _STYLE: Any = {
     "font.size": 8,
     "axes.titlesize": 8.5,
@@ -104,7 +103,7 @@ def scalp(
     axes: Any,
     values: Floats,
     names: list[str],
-    montage: str,
+    data: Dataset,
     limit: float,
     *,
     signed: bool = True,
@@ -113,7 +112,7 @@ def scalp(
     limit = max(limit, 1e-9)
     return mne.viz.plot_topomap(
         values,
-        _cap(tuple(names), montage),
+        scalp_info(names, data),
         axes=axes,
         show=False,
         vlim=(-limit * signed, limit),

@@ -159,7 +159,9 @@ class ReviewScreen(QDialog):
         self.map.setVisible(bool(item.map))
         if names := list(item.map):
             values = np.array(list(item.map.values()))
-            self.map.set_values(Montage(names).map_positions(), values, names)
+            places = np.array([sheet.places.get(name, (np.nan, np.nan)) for name in names])
+            named = Montage(names).map_positions()  # sheets of earlier releases have no places
+            self.map.set_values(places if sheet.places else named, values, names)
 
     def _reset(self) -> None:
         for item in self._sheet.items:
