@@ -1,14 +1,20 @@
 """What a session makes of the drivers' refusals, warnings and facts."""
 
+import contextlib
 import tomllib
 
 import pytest
 
 from tests.support import emulated, files
-from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, NEURONE, bench, run_until, until
+from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, bench, run_until, until
 from thetalock import FaultError, InputError
+from thetalock.bus.shared import Mailbox, Shared
 from thetalock.desk.verify import verify
+from thetalock.devices.clock import RealClock
 from thetalock.devices.stimulators import ds8r
+from thetalock.engine.process import EngineHost, EngineSettings
+from thetalock.loop.guard import Dose
+from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.table import parse
 from thetalock.session.guide import Guide, Reply
@@ -61,16 +67,19 @@ def test_warnings_reach_the_experimenter_and_facts_the_file(tmp_path):
     assert verify(path).differences == []
 
 
-def test_no_session_starts_with_its_confirming_port_off(tmp_path):
-    changes = {"amplifier": NEURONE, "confirm": {"tms": "trigger", "tms_mask": 2}}
-    with bench(**changes) as lab:
+def test_the_engine_does_not_start_with_its_confirming_port_off():
+    with bench(confirm={"tms": "trigger", "tms_mask": 2}) as lab:
         lab.emulators["amplifier"].ports = 0o11410
-        with emulated.session(tmp_path, lab) as session:
-            until(lambda: session.over, session.step)
-    assert "port A, which confirming TMS pulses needs" in str(session.error)
-    assert not list(tmp_path.glob("*.h5"))
+        protocol, rig = parse(Protocol, files.PROTOCOL, "protocol"), parse(Rig, lab.content, "rig")
+        settings = EngineSettings(protocol, rig, 0, Dose(), None)
+        with contextlib.closing(EngineHost(settings, shared := Shared(), RealClock())) as host:
+            host.open()
+    (opened,) = Mailbox(shared.from_engine).receive()
+    assert "port A, which confirming TMS pulses needs" in str(opened.result)
+    assert not host.running
 
 
+@pytest.mark.slow
 def test_a_shipped_rigs_placeholder_codes_never_arm_a_ds8r(tmp_path):
     with shipped("tep-active-sham") as lab, emulated.session(tmp_path, lab) as session:
         until(lambda: session.over, session.step)

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from thetalock.devices.amplifier import Amplifier, Block
+from thetalock.devices.amplifiers.as_rigged import as_rigged
 from thetalock.devices.button_box import ButtonBox
 from thetalock.devices.stimulator import Stimulator
 from thetalock.devices.trigger_box import TriggerBox
-from thetalock.model.device import Device
+from thetalock.model.device import AmplifierSettings, Device
 from thetalock.model.errors import InputError, ThetaLockError
 from thetalock.store.locks import claim
 
@@ -34,7 +35,9 @@ def probe(
     try:
         match driver := device.driver():
             case Amplifier():
-                return _amplifier(driver, max_sample_age_ms, trigger_inputs or {})
+                assert isinstance(device, AmplifierSettings)
+                scaled = as_rigged(driver, device.reference, device.scale, device.not_eeg)
+                return _amplifier(scaled, max_sample_age_ms, trigger_inputs or {})
             case TriggerBox():
                 return _trigger_box(driver, device)
             case Stimulator():

@@ -14,6 +14,7 @@ from thetalock.bus import commands, system
 from thetalock.bus.logs import log_defect
 from thetalock.bus.shared import Mailbox, Shared
 from thetalock.devices.amplifier import Amplifier
+from thetalock.devices.amplifiers.as_rigged import as_rigged
 from thetalock.devices.amplifiers.file_player import FilePlayer, Playback
 from thetalock.devices.clock import Clock, RealClock
 from thetalock.devices.trigger_box import make_trigger_box
@@ -70,7 +71,8 @@ class EngineHost:
         try:
             self._box.open()
             self.holds_port = True
-            self._amplifier = make_amplifier(self._settings, self._clock)
+            own, rigged = make_amplifier(self._settings, self._clock), self._settings.rig.amplifier
+            self._amplifier = as_rigged(own, rigged.reference, rigged.scale, rigged.not_eeg)
             stream = self._amplifier.open()
             self._amplifier.require_triggers(self._settings.rig.trigger_inputs)
         except ThetaLockError as error:

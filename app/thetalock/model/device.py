@@ -50,6 +50,9 @@ class Device(Table):
 
 class AmplifierSettings(Device):
     not_eeg: tuple[str, ...] = ()
+    reference: Annotated[str, Field(min_length=1)] | None = None
+    montage: Annotated[str, Field(min_length=1)] | None = None
+    scale: Positive = 1.0
     rail_uv: Positive | None = None
 
     @property

@@ -156,6 +156,15 @@ def test_a_ds8rs_codes_are_read_from_its_panel_and_typing_one_undoes_that(
     assert "codes_checked" not in section.content
 
 
+@pytest.mark.parametrize(("montage", "is_file"), [("cap.sfp", True), ("biosemi64", False)])
+def test_a_copy_still_finds_the_originals_electrode_file(form_for, tmp_path, montage, is_file):
+    (path := tmp_path / "lab" / "rig.toml").parent.mkdir()
+    content = emulated.RIG | {"amplifier": emulated.NEURONE | {"montage": montage}}
+    path.write_text(tomli_w.dumps(content))
+    expected = str(path.resolve().with_name(montage)) if is_file else montage
+    assert saved(form_for(path))["amplifier"]["montage"] == expected
+
+
 def test_a_parallel_ports_address_is_hexadecimal(form_for):
     form = form_for("lsl")
     form.devices["trigger"].kind.setCurrentText("Parallel port")

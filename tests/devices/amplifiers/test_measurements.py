@@ -101,6 +101,11 @@ def test_inputs_out_of_order_are_shown_stored_and_warned_of(monkeypatch):
         assert probe(settings).state == GOOD
 
 
+def test_a_test_sees_the_samples_as_the_rig_scales_them(monkeypatch):
+    with measuring(monkeypatch, THREE | {"scale": 1000.0}) as (settings, _):
+        assert "not the size of EEG" in probe(settings).text
+
+
 def test_a_scale_in_the_rig_that_the_start_packet_overrules_is_not_dropped_in_silence():
     with opened("amplifier", amplifier=THREE | {"microvolts_per_count": 0.05}) as (driver, _):
         assert "microvolts_per_count = 0.05 is not used" in driver.cautions[0]

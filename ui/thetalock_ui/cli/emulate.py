@@ -6,7 +6,6 @@ import math
 import queue
 import signal
 import time
-import tomllib
 from pathlib import Path
 
 from thetalock.model.errors import InputError
@@ -28,15 +27,14 @@ def add_command(commands: Commands) -> None:
 def _execute(options: argparse.Namespace) -> int:
     import tomli_w
 
+    from thetalock.desk.rig_copies import movable_tables
     from thetalock.simulate.emulators.bench import Bench
     from thetalock.store.settings_files import load_rig
 
     loaded, out = load_rig(options.rig), options.out
-    bench = Bench(tomllib.loads(loaded.text))
+    bench = Bench(movable_tables(loaded))
     if bench.rig.simulated and not bench.rig.buttons.box:
         raise InputError(f"The rig {options.rig} names no hardware. Run it as it is.")
-    if path := bench.content["amplifier"].get("path"):
-        bench.content["amplifier"]["path"] = str(loaded.folder / path)
     bench.content.setdefault("screen", {}).update(monitor=0, fullscreen=False)  # as at a desk
     pulses: queue.SimpleQueue[tuple[str, float]] = queue.SimpleQueue()
     bench.on_pulse = lambda name, level: pulses.put((name, level))

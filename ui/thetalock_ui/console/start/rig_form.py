@@ -1,9 +1,7 @@
 """Rig set-up: edit a copy of a rig, test its devices, and save it."""
 
 import re
-import tomllib
 from pathlib import Path
-from typing import Any
 
 import tomli_w
 from PySide6.QtCore import Signal
@@ -18,11 +16,12 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from thetalock.desk.rig_copies import movable_tables
 from thetalock.model import device as roles
 from thetalock.model import rig as tables
 from thetalock.model.errors import InputError
 from thetalock.model.rig import Rig
-from thetalock.model.table import Table, lower_case, parse
+from thetalock.model.table import Table, parse
 from thetalock.session.launch import default_folder
 from thetalock.store.settings_files import Loaded
 from thetalock_ui.console.start.rig_device import DeviceSection, tables_for
@@ -59,9 +58,7 @@ class RigForm(QDialog):
     def __init__(self, rig: Loaded[Rig], parent: QWidget) -> None:
         super().__init__(parent)
         self.setWindowTitle("Set up the rig")
-        self._content: dict[str, Any] = lower_case(tomllib.loads(rig.text), "The rig")
-        if path := self._content["amplifier"].get("path"):  # the copy may go to another folder
-            self._content["amplifier"]["path"] = str(rig.folder / path)
+        self._content = movable_tables(rig)
         self._content.setdefault("buttons", {})
         self.valid_rig: Rig | None = None
         self.devices = {name: self._device(name) for name in _DEVICES}

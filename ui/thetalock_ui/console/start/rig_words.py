@@ -17,7 +17,7 @@ _WORDS = tomllib.loads(
 )
 _RARE = {
     "Table": ("dll", "max_coil_c"),
-    "AmplifierSettings": ("not_eeg", "rail_uv"),
+    "AmplifierSettings": ("not_eeg", "montage", "scale", "rail_uv"),
     "LslAmplifier": ("source_id", "channels", "microvolts_per_unit", "trust_stamps"),
     "NeurOneAmplifier": ("microvolts_per_count", "join"),
     "Scales": ("exg_ac", "exg_dc", "tesla_ac", "tesla_dc"),
