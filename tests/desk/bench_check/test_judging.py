@@ -209,6 +209,7 @@ def test_stray_edges(at_port, lost, at_replug, state, words):
         (-9, 12, "failed", "9.0 ms early"),
         (0, 30, "failed", "limit of 20 ms"),
         (np.arange(-8, 9, 4)[:, None], 0, "failed", "jitter is too much"),
+        (12 * np.eye(5, 3, 2), 0, "caution", "up to 12 ms off"),
     ],
 )
 def test_delay(lags_ms, allowed_ms, state, words):

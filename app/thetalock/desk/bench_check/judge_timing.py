@@ -1,6 +1,7 @@
 """The loop's delay and jitter, the phase really hit, and Stop. Pure functions of recordings."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -37,10 +38,8 @@ def judge_loopback(recording: Recording, rig: Rig) -> tuple[Result, float | None
         )
         text = f"{len(recording.delays_ms)} probes came back, so every pulse would be held."
         return result("failed", f"{text} {advice}"), None
-    delay_ms, jitter_ms = float(np.median(recording.delays_ms)), float(np.std(recording.delays_ms))
-    text = _figures(delay_ms, jitter_ms, f"{len(recording.delays_ms)} probes")
-    problem = _delay_problem(delay_ms, jitter_ms, recording, rig)
-    return result("failed" if problem else "passed", f"{text} {problem}".strip()), delay_ms
+    state, text = _judge_delays(recording.delays_ms, "probes", recording, rig)
+    return result(state, text), float(np.median(recording.delays_ms))
 
 
 def judge_delay(
@@ -59,14 +58,14 @@ def judge_delay(
     ]
     if len(lags_ms) < _LEAST_HITS:
         return result("not measured", "Too few bursts arrived whole.")
-    lag_ms, jitter_ms = float(np.median(lags_ms)), float(np.std(lags_ms))
+    state, text = _judge_delays([allowed_ms + lag for lag in lags_ms], "pulses", recording, rig)
+    if state == "failed":
+        return result(state, text)
+    lag_ms = float(np.median(lags_ms))
     delay_ms = allowed_ms + lag_ms
-    text = _figures(delay_ms, jitter_ms, f"{len(lags_ms)} pulses")
-    if problem := _delay_problem(delay_ms, jitter_ms, recording, rig):
-        return result("failed", f"{text} {problem}")
     text += f" Sessions allow for {allowed_ms:z.1f} ms."
     if (excess_ms := abs(lag_ms) - recording.in_ms(0.5)) <= _GOOD_LAG_MS:
-        return result("passed", text)
+        return result(state, text)
     advice = (
         f"Set delay_ms = {max(delay_ms, 0):.1f} in the rig's [timing], or wire a loopback."
         if rig.trigger.lines.loopback is None
@@ -139,16 +138,24 @@ def judge_stop(recording: Recording, seen: Input) -> Result:
     return result("passed", text)
 
 
-def _figures(delay_ms: float, jitter_ms: float, basis: str) -> str:
-    return f"The delay is {delay_ms:z.1f} ms, with a jitter of {jitter_ms:.2f} ms (SD of {basis})."
-
-
-def _delay_problem(delay_ms: float, jitter_ms: float, recording: Recording, rig: Rig) -> str:
+def _judge_delays(
+    delays_ms: Sequence[float], of: str, recording: Recording, rig: Rig
+) -> tuple[State, str]:
+    delay_ms, jitter_ms = float(np.median(delays_ms)), float(np.std(delays_ms))
+    text = (
+        f"The delay is {delay_ms:z.1f} ms, with a jitter of {jitter_ms:.2f} ms "
+        f"(SD of {len(delays_ms)} {of})."
+    )
     if delay_ms > rig.timing.max_delay_ms:
-        return (
-            f"That is above the rig's limit of {rig.timing.max_delay_ms:g} ms. Shorten the "
+        return "failed", (
+            f"{text} That is above the rig's limit of {rig.timing.max_delay_ms:g} ms. Shorten the "
             "amplifier's blocks, switch its filters off, and check the box."
         )
-    if jitter_ms > _MAX_JITTER_MS + recording.in_ms(0.3):  # what sampling alone scatters by
-        return "That jitter is too much. Use a USB port without a hub, and close other programs."
-    return ""
+    most_ms = _MAX_JITTER_MS + recording.in_ms(0.3)  # what sampling alone scatters by
+    if jitter_ms <= most_ms:
+        return "passed", text
+    advice = "Use a USB port without a hub, and close other programs."
+    errors_ms = np.abs(np.subtract(delays_ms, delay_ms))
+    if (errors_ms > most_ms).mean() > 0.25:
+        return "failed", f"{text} That jitter is too much. {advice}"
+    return "caution", f"{text} A few were up to {errors_ms.max():.0f} ms off. {advice}"

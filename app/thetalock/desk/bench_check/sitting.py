@@ -11,6 +11,7 @@ import numpy as np
 from thetalock.desk.bench_check.edges import Input
 from thetalock.desk.bench_check.recording import Recording
 from thetalock.model.arrays import Floats
+from thetalock.model.cap.kinds import TRIGGER
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError, ThetaLockError
 from thetalock.model.rig import STIMULATORS, Rig
@@ -103,7 +104,18 @@ class Sitting:
     @property
     def montage(self) -> Montage:
         assert self.stream
-        return Montage(self.stream.channels, self.rig.amplifier.not_eeg)
+        cap = Montage(self.stream.channels, self.rig.amplifier.not_eeg, self.stream.types)
+        return cap.with_reference(self.stream.reference) if self.stream.reference else cap
+
+    @property
+    def inputs(self) -> list[str]:
+        """The channels that a lead can feed."""
+        cap = self.montage
+        return [
+            channel.name
+            for channel, is_reference in zip(cap.channels, cap.is_reference, strict=True)
+            if not is_reference and channel.kind != TRIGGER
+        ]
 
     @property
     def allowed_ms(self) -> float:

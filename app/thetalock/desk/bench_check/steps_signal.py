@@ -30,7 +30,7 @@ def scale(sitting: Sitting) -> Waiting[None]:
     text = "Which known signal do you have? A generator shows more, since it passes the leads."
     source = yield from sitting.ask(Question("source", text, (GENERATOR, TEST_SIGNAL, SKIP)))
     montage, from_generator = sitting.montage, source.choice == GENERATOR
-    scalp = [name for name, flag in zip(montage.names, montage.scalp, strict=True) if flag]
+    scalp = [name for name, flag in zip(montage.names, montage.measured, strict=True) if flag]
     electrode = (scalp or montage.names)[0]
     if from_generator:
         text = (
@@ -74,7 +74,7 @@ def channel_order(sitting: Sitting) -> Waiting[None]:
         "You will tap one electrode after another."
     )
     text += " These are proposed. Add those that your protocols follow, or type all."
-    names = [name for name in montage.names if name != _trigger_channel(sitting)]
+    names = sitting.inputs
     entry = Entry("Electrodes", lambda typed: _read_names(typed, montage, names), _spread(sitting))
     key = "electrodes" if given_uv else "cap"
     electrodes = (yield from sitting.ask(Question(key, text, entry=entry))).value
@@ -114,19 +114,13 @@ def _size_entry() -> Entry:
     return number_entry("µV, peak to peak", 1, 100_000)
 
 
-def _trigger_channel(sitting: Sitting) -> str:
-    name = getattr(sitting.rig.amplifier, "trigger_channel", None)
-    return sitting.montage.names[sitting.montage.index(name)] if isinstance(name, str) else ""
-
-
 def _spread(sitting: Sitting) -> str:
     """The ends of the list, one in each connector, and the first channel that is not EEG."""
     montage = sitting.montage
-    scalp, others = np.flatnonzero(montage.scalp).tolist(), np.flatnonzero(~montage.scalp).tolist()
-    others = [index for index in others if montage.names[index] != _trigger_channel(sitting)]
+    scalp = [montage.names[index] for index in np.flatnonzero(montage.measured)]
+    others = [name for name in sitting.inputs if name not in scalp]
     middle = scalp[_HEADBOX // 2 :: _HEADBOX] or scalp[len(scalp) // 2 :][:1]
-    chosen = dict.fromkeys([*others[:1], *scalp[:1], *middle, *scalp[-1:]])
-    return ", ".join(montage.names[index] for index in chosen)
+    return ", ".join(dict.fromkeys([*others[:1], *scalp[:1], *middle, *scalp[-1:]]))
 
 
 def _read_names(typed: str, montage: Montage, every: list[str]) -> list[str]:

@@ -47,7 +47,7 @@ def stimulator(sitting: Sitting, role: str) -> Waiting[None]:
     if getattr(getattr(rig, role), "needs_panel_check", False):  # disarming might enable it
         raise SkippedError("Its enable codes have not been read. Read them under Set up… first.")
     text = (
-        f"Plug the {WORDS[role]} cable back into its stimulator, and wire that as for a session. "
+        f"Plug the {WORDS[role]} cable back into its stimulator, and wire all as for a session. "
         f"Keep any other stimulator disabled. {_LOADS[role]}"
     )
     if role == "tms" and rig.confirm.artifact_channel:

@@ -6,6 +6,7 @@ import tempfile
 import tomllib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +15,14 @@ import tomli_w
 from thetalock.desk.bench_check.recording import MARK, Recording, read_recording
 from thetalock.desk.bench_check.sitting import SKIP, Question, Sitting
 from thetalock.model.errors import FaultError
-from thetalock.model.events import Outcome, Setting
+from thetalock.model.events import Message, Outcome, Setting, Stamped
 from thetalock.model.gates import GATES
 from thetalock.model.table import lower_case
+from thetalock.session.guide import Reply
 from thetalock.session.launch import Choices, prepare
 from thetalock.session.link import Ticket, Waiting
 from thetalock.session.session import Session
 from thetalock.session.steps.stimulators import set_dial
-from thetalock.store import certificates
 from thetalock.store.weights import write_weights
 
 ARM = "Arm and send"
@@ -69,6 +70,8 @@ class Take:
     def connect(self) -> Waiting[None]:
         self._sitting.activity = "Connecting to the amplifier and the trigger box."
         while not (self.session.visit and self.session.current):
+            if self.session.visit and (doubt := self.session.guide.prompt) and not doubt.arms:
+                self.session.answer(Reply(doubt.choices[-1]))  # open inputs do not look like EEG
             yield
         tuning = self.session.visit.tuning
         source = tuning.montage.index(self._plan.source)
@@ -137,26 +140,26 @@ def open_take(sitting: Sitting, plan: Plan) -> Iterator[Take]:
         launch = prepare(Choices(str(protocol), str(rig), "bench", sitting.new_path(plan.name)))
         session = sitting.session = Session(launch)
         session.link.board.records_triggers = True
+        session.link.listeners.append(partial(_pass_warnings_on, sitting))
         try:
             yield Take(sitting, plan, session)
         finally:
             sitting.session = None
             session.close()
-            _pass_warnings_on(session, sitting, str(rig))
 
 
-def _pass_warnings_on(session: Session, sitting: Sitting, rig: str) -> None:
-    """Those about the devices. What the check's own protocol and rig cause is of no use."""
-    own = session.launch.warnings + certificates.standing(session.launch.rig_file, rig).warnings
-    for notice in session.guide.notices:
-        if notice.kind == "warning" and notice.text not in own + sitting.warnings:
-            sitting.warnings.append(notice.text)
+def _pass_warnings_on(sitting: Sitting, message: object) -> None:
+    """The engine's, which are about the devices. The session's are about a subject."""
+    match message:
+        case Stamped(Message("warning", text)) if text not in sitting.warnings:
+            sitting.warnings.append(text)
 
 
 def _rig(sitting: Sitting, plan: Plan) -> dict[str, Any]:
     """The lab's rig, less what is unplugged for this part."""
     whole = lower_case(tomllib.loads(sitting.rig_file.text), "The rig")
     rig = {key: whole[key] for key in ("format", "bench", "amplifier", "trigger") if key in whole}
+    rig["amplifier"].pop("montage", None)  # no place matters here, and it may be a subject's file
     rig["description"] = f"A part of a bench check: {plan.name}."
     rig |= {role: {"kind": "manual"} for role in sitting.roles}
     rig["timing"] = timing = whole.get("timing", {})
