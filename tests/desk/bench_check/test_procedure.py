@@ -103,6 +103,16 @@ def test_a_fault_in_the_signal_is_named_and_nothing_else_is_blamed(lab, fault, n
     assert standing(lab.rig_file, lab.path).state == "failed"
 
 
+def test_the_rigs_scale_and_reference_count_as_they_do_in_a_session(lab):
+    amplifier = {"scale": 0.2, "reference": "FCz", "montage": "{subject}.elc"}
+    lab = lab(["fivefold-scale"], amplifier=amplifier, **LOOPBACK)
+    assert named(lab.run("Scale", "Loopback", source=TEST_SIGNAL), "passed") == {
+        "Scale",
+        "Loopback",
+    }
+    assert lab.check.certificate.channels[-1] == "FCz"
+
+
 def test_swapped_lines_are_named_and_the_stimulator_is_then_not_plugged_in(lab):
     lab = lab(["swapped-lines"])
     results = lab.run("TMS cable", "TMS stimulator")

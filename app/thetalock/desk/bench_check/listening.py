@@ -12,6 +12,7 @@ from thetalock.desk.bench_check.judge_cables import CLOSED, OPENED
 from thetalock.desk.bench_check.recording import MARK, TRIGGER, Recording, read_recording
 from thetalock.desk.bench_check.sitting import Question, Sitting
 from thetalock.devices.amplifier import Amplifier
+from thetalock.devices.amplifiers.as_rigged import as_rigged
 from thetalock.devices.trigger_box import make_trigger_box
 from thetalock.model.arrays import Samples
 from thetalock.model.errors import FaultError, InputError
@@ -161,7 +162,9 @@ def _listening(
 def _record(
     sitting: Sitting, path: Path, script: Callable[[Ear], None], progress: Progress
 ) -> None:
-    with contextlib.closing(sitting.rig.amplifier.driver()) as amplifier:
+    settings = sitting.rig.amplifier
+    rigged = as_rigged(settings.driver(), settings.reference, settings.scale, settings.not_eeg)
+    with contextlib.closing(rigged) as amplifier:
         stream = amplifier.open()
         known = sitting.stream = sitting.stream or stream
         if (known.rate_hz, known.channels) != (stream.rate_hz, stream.channels):
