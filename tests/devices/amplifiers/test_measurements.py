@@ -11,6 +11,7 @@ from thetalock import FaultError, InputError
 from thetalock.desk.device_test import FAILED, GOOD, WARNING, probe
 from thetalock.devices import network
 from thetalock.devices.amplifiers import neurone, turbolink
+from thetalock.model.channels import Montage
 from thetalock.model.events import Array, Message
 from thetalock.simulate.emulators import packets
 
@@ -149,6 +150,15 @@ def test_turbolink_packets_of_five_records_are_read(monkeypatch):
     with measuring(monkeypatch, TURBOLINK, samples_per_packet=5) as (settings, _):
         state, text = probe(settings)
     assert (state, "blocks of 5 ms" in text) == (GOOD, True)
+
+
+def test_turbolinks_auxiliary_inputs_are_never_on_the_scalp(monkeypatch):
+    keys = TURBOLINK | {"channels": ["red", "green", "APB"], "aux": ["thumb"]}
+    monkeypatch.setattr(turbolink.TurboLink, "_check_rate", lambda _: None)
+    with opened("amplifier", amplifier=keys) as (driver, _):
+        monkeypatch.setattr(driver._listener, "open", lambda: None)
+        stream = driver.open()
+    assert Montage(stream.channels, (), stream.types).scalp.tolist() == [True, True, False, False]
 
 
 def test_turbolink_records_must_each_have_the_token_and_the_next_counter():

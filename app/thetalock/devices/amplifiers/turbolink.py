@@ -10,6 +10,7 @@ from pydantic import Field
 from thetalock.devices.amplifier import Amplifier, Block, rising_edges
 from thetalock.devices.network import Listener, firewall_advice
 from thetalock.devices.sequence import RESTARTED, Sequence
+from thetalock.model.cap.kinds import kind_by_name
 from thetalock.model.device import Address, AmplifierSettings, Channels, Rate
 from thetalock.model.errors import InputError
 from thetalock.model.stream import StreamInfo
@@ -55,7 +56,11 @@ class TurboLink(Amplifier):
     def open(self) -> StreamInfo:
         self._listener.open()
         self._check_rate()
-        return StreamInfo(self._settings.rate_hz, self._settings.channels + self._settings.aux)
+        eeg, aux = self._settings.channels, self._settings.aux
+        # On a cap with free labels, names alone would not keep an auxiliary input off the scalp.
+        types = tuple(kind_by_name(name) or "EEG" for name in eeg)
+        types += tuple(kind_by_name(name) or "AUX" for name in aux)
+        return StreamInfo(self._settings.rate_hz, eeg + aux, types=types if aux else ())
 
     def start(self) -> None:
         for _ in range(_MAX_BACKLOG_PACKETS):
