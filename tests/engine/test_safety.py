@@ -9,7 +9,8 @@ from tests.support.bench import APB, BURST, FP1, FZ, HZ, OZ, PZ, RAIL_UV, Bench
 from thetalock.bus import commands
 from thetalock.bus.shared import Mailbox
 from thetalock.loop.guard import Dose
-from thetalock.model.events import Decision, Gap, Outcome, Pulse
+from thetalock.model.events import Decision, Gap, Message, Outcome, Pulse
+from thetalock.model.gates import Hold
 
 OFTEN = {"min_interval_s": 0.12, "max_tms_pulses": 3000}  # a burst in every cycle
 TEST_PULSE = {"target_deg": math.nan, "tms_pulses": 1, "test": True}
@@ -153,10 +154,53 @@ def test_a_stalled_amplifier_holds_and_then_faults():
     assert_faulted(bench, 3.1, "No samples for 1 s")
 
 
+def last_holds(bench):
+    ring = bench.shared.tick_ring()
+    return Hold(int(ring.read(ring.written - 1, ring.written)[0, -1]))
+
+
+SLOWLY = {"rate_hz": 128, "chunk_s": 0.008, "safety": OFTEN}
+
+
 def test_samples_that_turn_late_are_never_taken_for_new():
-    bench = Bench(safety=OFTEN).run_until(8)
+    bench = Bench(**SLOWLY).run_until(8)
+    assert len(bench.onsets(7)) > 3
     bench.amplifier._late_s = 0.04
-    assert not len(bench.run_until(45).onsets(8.02))
+    assert last_holds(bench.run_until(15)) == Hold.STALE | Hold.CLOCK
+    assert bench.board.armed
+    assert not len(bench.run_until(28).onsets(8.02))
+    assert "40 ms later than they did" in bench.faults()[0]
+    assert not bench.board.armed
+
+
+@pytest.mark.parametrize(("backlog_s", "over_s"), [(0.3, 4.0), (0.1, 3.0)])
+def test_no_pulse_leaves_while_an_early_backlog_drains(backlog_s, over_s):
+    bench = Bench(**SLOWLY)
+    while bench.now_s < over_s + 0.02:
+        bench.amplifier._late_s = max(0.0, backlog_s * (1 - bench.now_s / over_s))
+        bench.run_until(bench.now_s + 0.01)
+    errors_deg = bench.run_until(over_s + 3).errors_deg()
+    assert len(errors_deg) > 5
+    assert np.abs(errors_deg).max() < 3.0
+
+
+def test_a_rate_that_is_off_is_named_and_followed():
+    bench = Bench(rate_hz=500, safety=OFTEN)
+    bench.amplifier._rate_hz = 490  # its sine keeps to real time
+    errors_deg = bench.run_until(8).errors_deg()
+    assert len(errors_deg) > 5
+    assert np.abs(errors_deg).max() < 10.0  # it takes 6.5 Hz for 6.63
+    assert "states 500 Hz, delivers 490 Hz" in " ".join(each.text for each in bench.of(Message))
+
+
+def test_a_burst_past_its_limit_and_the_days_limit_are_faults():
+    long = Bench(safety={"max_tms_pulses_per_burst": 3})
+    long.request["tms_pulses"] = 30
+    assert not len(long.run_until(2).rises())
+    assert "burst of 30 pulses" in long.faults()[0]
+    day = Bench(safety={"max_tms_pulses_per_day": 100}, dose=Dose(other_tms_pulses=95))
+    assert len(day.run_until(3).rises()) == 3
+    assert "100 daily TMS pulses" in day.faults()[0]
 
 
 @pytest.mark.parametrize("drift", [-300e-6, 300e-6])

@@ -164,3 +164,42 @@ def test_the_virtual_subject_confirms_each_pulse(tmp_path, confirm):
     assert (table.stimulator == "tms").sum() == len(sent) >= 6
     assert np.abs(table.confirmed_s - table.planned_s).max() < 0.001
     assert verify(path).differences == []
+
+
+def with_artifacts(shape, seconds=3.0):
+    """`shape(ms since a pulse, its number)` is added to Oz, in an amplifier that rails at 5 mV."""
+    bench = support.Bench(rig={"confirm": {"tms": "artifact", "artifact_channel": "Oz"}})
+
+    def spoil(samples, times_s):
+        for number, rise_s in enumerate(bench.rises()):
+            samples[:, support.OZ] += shape(1e3 * (times_s - rise_s), number)
+        samples[:, support.OZ] = samples[:, support.OZ].clip(-5000, 5000)
+
+    bench.amplifier.spoil = spoil
+    return bench.run_until(seconds)
+
+
+def spike(ms, at_ms, size_uv, for_ms=1.0):
+    return size_uv * ((ms >= at_ms) & (ms < at_ms + for_ms))
+
+
+def test_a_recharge_spike_is_no_pulse():
+    bench = with_artifacts(lambda ms, n: spike(ms, 0, 4000) + spike(ms, 200, 1500) * (n % 3 == 2))
+    assert (faults(bench), len(bench.onsets()) > 2) == ([], True)
+
+
+def test_a_pulse_of_full_size_that_nobody_asked_for_is_a_fault_and_is_counted():
+    bench = with_artifacts(lambda ms, n: spike(ms, 0, 4000) + spike(ms, 200, 4000) * (n == 2))
+    assert "no pulse was sent" in faults(bench)[0]
+    assert (bench.board.tms_pulses, bench.board.tms_sent) == (4, 3)
+
+
+def test_a_burst_that_rails_the_amplifier_is_confirmed_as_a_whole():
+    bench = with_artifacts(lambda ms, n: spike(ms, 0, 30_000, 12.0))
+    assert faults(bench) == []
+    assert [row.by for row in of(bench, Confirmation)[:6]] == ["artifact", "burst", "burst"] * 2
+
+
+def test_a_pulse_that_fails_after_a_railed_one_is_still_missed():
+    bench = with_artifacts(lambda ms, n: spike(ms, 0, 30_000, 12.0) * (n == 0))
+    assert "nothing confirms" in faults(bench)[0]

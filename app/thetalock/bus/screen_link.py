@@ -17,6 +17,7 @@ class ScreenReady:
     synchronised: bool = False
     description: str = ""
     problem: str = ""
+    warning: str = ""
 
 
 class ScreenLink:

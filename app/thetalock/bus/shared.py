@@ -59,6 +59,7 @@ class Board(ctypes.Structure):
         ("armed", ctypes.c_int64),
         ("armings", ctypes.c_int64),
         ("tms_pulses", ctypes.c_int64),
+        ("tms_sent", ctypes.c_int64),  # by this session. The count above has dropped ones too
         ("lost_samples", ctypes.c_int64),
         ("culprit", ctypes.c_int64),
         ("engine_done", ctypes.c_int64),
@@ -75,7 +76,9 @@ class Board(ctypes.Structure):
         ("closing", ctypes.c_int64),
         ("stimulators_end", ctypes.c_int64),
         ("records_triggers", ctypes.c_int64),  # the bench check wants the amplifier's edges
+        ("typing", ctypes.c_int64),  # the experimenter is, so keys are not the subject's
         # subject screen
+        ("screen_hears_keys", ctypes.c_int64),
         ("screen_beat_s", ctypes.c_double),
         ("screen_stops", ctypes.c_int64),
         ("tms", StimulatorSlot),

@@ -1,11 +1,13 @@
 """The whole calibration: fit the estimator, and learn what the gates will see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from thetalock.calibrate import proposals
 from thetalock.calibrate.data import CalibrationData
+from thetalock.calibrate.electrode_norms import learn_norms
 from thetalock.calibrate.estimators.fit import Fit, FitData, fit_estimator
 from thetalock.calibrate.estimators.inputs import Progress
 from thetalock.loop.setup import Setup, make_setup
@@ -21,10 +23,11 @@ class Calibration:
     fit: Fit
     values: proposals.GateValues
 
-    @property
+    @cached_property
     def setup(self) -> Setup:
         data = self.data
-        return make_setup(self.fit.estimator, data.montage, data.bad, data.gates, calibrated=True)
+        setup = make_setup(self.fit.estimator, data.montage, data.bad, data.gates, calibrated=True)
+        return replace(setup, norms=learn_norms(data, self.fit, setup.watched, self.signal.band_hz))
 
     def refit(self, estimator: str, lead_s: float, progress: Progress) -> Fit:
         """Another estimator, on the same data and source."""

@@ -14,6 +14,9 @@ from thetalock.loop.setup import Setup
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
 from thetalock.model.events import (
+    SLOW_WRITE,
+    UNASKED,
+    UNCONFIRMED,
     Decision,
     Message,
     Outcome,
@@ -68,8 +71,13 @@ class _Verifier:
     def __init__(self, file: SessionFile) -> None:
         self._file, self._verdict, header = file, Verdict(), file.attributes
         self._protocol = parse_text(Protocol, header["protocol"], "The session's protocol")
-        dose = Dose(int(header["tms_pulses_before"]), int(header["electrical_pulses_before"]))
-        self._guard = Guard(self._protocol.safety, dose)
+        dose = Dose(
+            int(header["tms_pulses_before"]),
+            int(header["electrical_pulses_before"]),
+            other_tms_pulses=int(header.get("other_tms_pulses", 0)),
+        )
+        in_force = {key: int(header[key]) for key in ["max_electrical_pulses"] if header.get(key)}
+        self._guard = Guard(self._protocol.safety.model_copy(update=in_force), dose)
         self._thresholds = Thresholds()
         self._holds = 0
         self._requests: dict[int, Request] = {}
@@ -154,6 +162,8 @@ class _Verifier:
                 loop.set_thresholds(self._thresholds)
             case Message("armed" | "disarmed" as state):
                 self._guard.armed = state == "armed"
+            case Message(kind, stimulator) if kind == UNASKED:
+                self._guard.count_unasked(stimulator)
             case Request():
                 self._requests[event.request] = event
                 self._check_request(event)
@@ -223,9 +233,9 @@ class _Verifier:
             return
         owed.remove(matches[0])
         sent = not math.isnan(pulse.actual_s)
+        latest_s = math.inf if pulse.reason == SLOW_WRITE else MAX_LATE_S + _SAME_S
         if sent and not (
-            self._guard.armed
-            and -_SAME_S <= pulse.actual_s - pulse.planned_s <= MAX_LATE_S + _SAME_S
+            self._guard.armed and -_SAME_S <= pulse.actual_s - pulse.planned_s <= latest_s
         ):
             self._verdict.differ(
                 f"The pulse planned for {pulse.planned_s:.6f} s left off time or disarmed."
@@ -239,7 +249,7 @@ class _Verifier:
             if trial.request and trial.completed and trial.condition != CATCH:
                 recorded = (
                     self._requests[trial.request].condition,
-                    self._outcomes[trial.request].happened,
+                    self._outcomes[trial.request].happened and trial.delivery != UNCONFIRMED,
                 )
                 if (trial.condition, trial.stimulated) != recorded:
                     self._verdict.differ(

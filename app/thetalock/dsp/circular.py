@@ -7,6 +7,15 @@ from numpy.typing import ArrayLike
 
 from thetalock.model.arrays import Floats
 
+PHASE_MARKS = {0: "peak", 90: "", 180: "trough", 270: ""}
+
+
+def phase_labels(*, relative: bool) -> list[str]:
+    """For a rose plot's marks. Errors from a target have no peak and no trough."""
+    if relative:
+        return ["0° target", "+90°", "180°", "−90°"]
+    return [f"{degrees}° {name}".strip() for degrees, name in PHASE_MARKS.items()]
+
 
 def wrap_deg(angles: ArrayLike) -> Floats:
     """The same angles, from −180 up to 180."""

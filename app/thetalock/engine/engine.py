@@ -20,10 +20,12 @@ from thetalock.loop.loop import Loop
 from thetalock.loop.setup import Setup
 from thetalock.model.errors import FaultError
 from thetalock.model.events import (
+    UNASKED,
     Decision,
     Event,
     Message,
     Outcome,
+    Pulse,
     Request,
     Setting,
     Stamped,
@@ -39,7 +41,7 @@ _LONGEST_WAIT_S = 0.005
 _WATCH_S = 0.05
 _QUIET_S = 0.004  # before a pulse, no other byte may queue ahead of it on the wire
 _STALE, _DELAY, _SAMPLE_HOLDS = int(Hold.STALE), int(Hold.DELAY), ~int(SYSTEM_HOLDS)
-_STIMULATOR = int(Hold.STIMULATOR)
+_STIMULATOR, _CLOCK = int(Hold.STIMULATOR), int(Hold.CLOCK)
 
 
 class Engine:
@@ -67,7 +69,7 @@ class Engine:
         self._scheduler = self._loop.scheduler
         self._guard = Guard(protocol.safety, dose)
         self._intake = Intake(stream, rig, shared, self._publish)
-        self._supervisor = Supervisor(rig, stream, self._intake, shared, self._publish)
+        self._supervisor = Supervisor(rig, stream, self._intake, shared, self._publish_sign)
         self._pulser = (TrainPulser if isinstance(box, TrainBox) else Pulser)(
             box,
             rig.trigger.lines,
@@ -165,12 +167,6 @@ class Engine:
         if problem := self._problem(self._now_s):
             self._publish(Message("fault", problem), self._now_s)
             return
-        if self._intake.clock.stuck:
-            self._intake.clock.restart()
-            text = (
-                "Samples have begun to arrive later. The loop's delay may have changed: check it."
-            )
-            self._publish(Message("warning", text), self._now_s)
         self._board.armings += 1
         self._guard.armed = self._board.armed = True
         self._publish(Message("armed"), self._now_s)
@@ -224,12 +220,14 @@ class Engine:
                 if self._pulser.busy:
                     self._serve_edges()
         self._supervisor.look_at(block)
-        self._board.culprit = loop.health.culprit
+        self._board.culprit = loop.culprit
 
     def _system_holds(self, newest_sample: float, moment_s: float) -> int:
         holds = process_watch.holds(self._board, moment_s)
         if self._intake.is_stale(newest_sample, moment_s):
             holds |= _STALE
+        if self._intake.clock.unsure:
+            holds |= _CLOCK
         request = self._scheduler.request
         if request and not request.is_marker and moment_s >= request.earliest_s:
             ready = self._pulser.is_prepared(request)
@@ -283,6 +281,8 @@ class Engine:
         self._standing = problem
         if unconfirmed := self._supervisor.review(now_s):
             self.fault(unconfirmed)
+        if lost := self._intake.review_clock():
+            self.fault(lost)
         if not self._broken:
             self._box.check()
 
@@ -295,6 +295,14 @@ class Engine:
     def _publish_burst(self, event: Event, time_s: float) -> None:
         self._publish(event, time_s)
         self._supervisor.note(event)
+        if isinstance(event, Pulse) and event.stimulator == "tms":
+            self._board.tms_sent += not math.isnan(event.actual_s)
+
+    def _publish_sign(self, event: Event, time_s: float) -> None:
+        self._publish(event, time_s)
+        if isinstance(event, Message) and event.kind == UNASKED:
+            self._guard.count_unasked(event.text)
+            self._board.tms_pulses = self._guard.dose.tms_pulses
 
     def _publish(self, event: Event, time_s: float) -> None:
         self._outbox.send(Stamped(event, *self._shared.stamp(time_s)))

@@ -1,38 +1,44 @@
 """Pairs each pulse that was sent with a sign that the stimulator fired."""
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from collections import deque
+from dataclasses import dataclass
 
 from thetalock.bus.shared import Shared
 from thetalock.devices.amplifier import Block
+from thetalock.dsp.artifacts import Artifact, ArtifactFinder
 from thetalock.engine.intake import Intake
 from thetalock.engine.pulser import Publish
 from thetalock.model.channels import Montage
-from thetalock.model.events import Confirmation, Message, Pulse
+from thetalock.model.events import UNASKED, Confirmation, Message, Pulse
 from thetalock.model.rig import Confirm
 from thetalock.model.stream import StreamInfo
 
 # Neither names the stimulator, which would tell a blinded experimenter the condition.
 MISSING = (
     "A pulse was sent, and nothing confirms that it fired. Check that the stimulators are enabled, "
-    "and their trigger cables, then arm again."
+    "that any switch on the coil is held, and their trigger cables, then arm again."
 )
-UNASKED = (
+NOT_SENT = (
     "A stimulator fired although no pulse was sent. Disable the stimulators, and check their "
     "trigger cables and coil buttons."
 )
 _TRAILING_S = 0.02  # a trigger's packet may follow its samples
 _REPORT_S = 0.3
-_ARTIFACT_GAP_S, _ARTIFACT_TAIL_S = 0.002, 0.1
+_ARTIFACT_TAIL_S = 0.1
+_RECHARGE_S, _RECHARGE_SHARE = (
+    1.5,
+    0.6,
+)  # its spike comes within this time, and is this much smaller
 _REPEAT_S = 2.0
 
 
-class _Sign(NamedTuple):
+@dataclass
+class _Sign:
     stimulator: str
     time_s: float
     sample: float
+    artifact: Artifact | None = None
 
 
 class Confirmer:
@@ -43,8 +49,8 @@ class Confirmer:
         self._masks, self._slot = confirm.masks, shared.board.stimulator("tms")
         name = confirm.artifact_channel
         self._channel = Montage(stream.channels).index(name) if name else None
-        self._gap_samples = max(_ARTIFACT_GAP_S * stream.rate_hz, 2)
-        self._last_uv, self._last_jump = math.nan, -math.inf
+        self._finder = ArtifactFinder(stream.rate_hz, confirm.artifact_uv)
+        self._paired: deque[tuple[int, Artifact]] = deque(maxlen=100)  # with their requests
         self._reports = self._slot.reports
         self._signs: list[_Sign] = []
         self.awaited: list[Pulse] = []
@@ -63,14 +69,8 @@ class Confirmer:
             for name in (name for name, mask in self._masks.items() if bits & mask):
                 self._see(name, first + position)
         if self._channel is not None:
-            values_uv = block.samples_uv[:, self._channel]
-            with np.errstate(all="ignore"):
-                steps_uv = np.abs(np.diff(values_uv, prepend=self._last_uv))
-            self._last_uv = float(values_uv[-1])
-            for row in (steps_uv > self._confirm.artifact_uv).nonzero()[0].tolist():
-                if first + row - self._last_jump > self._gap_samples:
-                    self._see("tms", first + row - 0.5)
-                self._last_jump = first + row
+            for artifact in self._finder.push(block.samples_uv[:, self._channel], first):
+                self._see("tms", artifact.first_sample - 0.5, artifact)
 
     def review(self, now_s: float) -> str | None:
         """Stores what has been confirmed. Returns a fault's words, once for each."""
@@ -83,21 +83,36 @@ class Confirmer:
         signs, self._signs = self._signs, []
         for sign in signs:
             if not self._pair(sign) and not self._excused(sign):
-                self._publish(Message("info", f"Unasked {sign.stimulator} pulse."), sign.time_s)
+                self._publish(Message(UNASKED, sign.stimulator), sign.time_s)
                 if now_s > self._complained_s + _REPEAT_S or self._shared.board.armed:
-                    fault, self._complained_s = UNASKED, now_s
+                    fault, self._complained_s = NOT_SENT, now_s
         seen_until_s = self._intake.pulse_time_s(self._intake.count - 1) - _TRAILING_S
         for pulse in list(self.awaited):
             until_s = heard_until_s if self._by(pulse.stimulator) == "report" else seen_until_s
             if until_s > pulse.actual_s + self._window_s(pulse.stimulator):
                 self.awaited.remove(pulse)
+                if self._confirm_with_burst(pulse):
+                    continue
                 text = f"Unconfirmed {pulse.stimulator} pulse of request {pulse.request}."
                 self._publish(Message("info", text), pulse.actual_s)
                 fault = fault or MISSING
         return fault
 
-    def _see(self, name: str, sample: float) -> None:
-        self._signs.append(_Sign(name, self._intake.pulse_time_s(sample), sample))
+    def _see(self, name: str, sample: float, artifact: Artifact | None = None) -> None:
+        self._signs.append(_Sign(name, self._intake.pulse_time_s(sample), sample, artifact))
+
+    def _confirm_with_burst(self, pulse: Pulse) -> bool:
+        """A pulse cannot show while the artifact of one before it rails the amplifier."""
+        time_s = pulse.actual_s + self._lag_s
+        sample = self._shared.sample_at(time_s)
+        hidden = pulse.stimulator == "tms" and any(
+            request == pulse.request and artifact.first_sample < sample <= artifact.last_sample + 1
+            for request, artifact in self._paired
+        )
+        if hidden:
+            row = Confirmation(pulse.request, "tms", pulse.planned_s, time_s, sample, "burst")
+            self._publish(row, time_s)
+        return hidden
 
     def _by(self, name: str) -> str:
         return str(getattr(self._confirm, name))
@@ -122,13 +137,18 @@ class Confirmer:
                 pulse = near[0]
             self._lag_s = sign.time_s - pulse.actual_s
         self.awaited.remove(pulse)
+        if sign.artifact:
+            self._paired.append((pulse.request, sign.artifact))
         row = Confirmation(pulse.request, name, pulse.planned_s, sign.time_s, sign.sample, by)
         self._publish(row, sign.time_s)
         return True
 
     def _excused(self, sign: _Sign) -> bool:
         """The EEG also jumps at electrical pulses, at a recharge, and when the cap is touched."""
-        if self._by(sign.stimulator) != "artifact":
+        if sign.artifact is None:
             return False
-        tail_s = _ARTIFACT_TAIL_S + self._window_s("tms")
-        return not self._shared.board.armed or abs(sign.time_s - self._last_sent_s) < tail_s
+        since_s = abs(sign.time_s - self._last_sent_s)
+        if not self._shared.board.armed or since_s < _ARTIFACT_TAIL_S + self._window_s("tms"):
+            return True
+        pulse_uv = self._paired[-1][1].step_uv if self._paired else 0.0
+        return since_s < _RECHARGE_S and sign.artifact.step_uv < _RECHARGE_SHARE * pulse_uv

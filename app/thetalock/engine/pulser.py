@@ -11,10 +11,11 @@ from thetalock.devices.trigger_box import TriggerBox
 from thetalock.loop.guard import Guard
 from thetalock.model.device import Lines
 from thetalock.model.errors import FaultError
-from thetalock.model.events import Event, Outcome, Pulse, Request
+from thetalock.model.events import SLOW_WRITE, Event, Outcome, Pulse, Request
 
 Publish = Callable[[Event, float], None]
 _HANDOVER_S = 0.00025
+_SLOW_WRITE_S = 0.005  # a sound USB box takes one or two milliseconds
 
 
 def moments(request: Request) -> list[tuple[float, list[str]]]:
@@ -116,10 +117,16 @@ class Pulser:
         mask = sum(self._masks[name] for name in names)
         if (now_s := self._admit(planned_s)) is not None:
             self._write(self._level | mask)
+            now_s = self._time_left(now_s)
             self._falls.append((now_s + self._pulse_s, mask))
             # The system may need this core to send the byte on, so the bookkeeping waits.
             self._clock.sleep_until(now_s + min(_HANDOVER_S, self._pulse_s / 2))
             self._record(now_s)
+
+    def _time_left(self, began_s: float) -> float:
+        """After a slow write, all that is known is that the edge has left by now."""
+        now_s = self._clock.now()
+        return now_s if now_s - began_s > _SLOW_WRITE_S else began_s
 
     def _admit(self, planned_s: float) -> float | None:
         """The present time, if the guard lets a line rise now."""
@@ -136,8 +143,9 @@ class Pulser:
         assert request is not None
         if math.isnan(self._onset_s):
             self._onset_s = now_s
+        reason = SLOW_WRITE if now_s - planned_s > _SLOW_WRITE_S else ""
         for name in names:
-            self._publish(Pulse(request.request, name, planned_s, now_s), now_s)
+            self._publish(Pulse(request.request, name, planned_s, now_s, reason), now_s)
             self._notice_edge(name, now_s, request)
         if not self._rises:
             self._conclude("fired", "")

@@ -51,9 +51,13 @@ class TrainPulser(Pulser):
             if self._stopped():
                 self.abort("disarmed")
         elif (now_s := self._admit(planned_s)) is not None:
-            self._shift_s, self._loaded_for = now_s - planned_s, None
-            self._ends_s = self._rises[-1][0] + self._shift_s + self._pulse_s
-            self._box.start()
+            self._loaded_for = None
+            try:
+                self._box.start()
+            finally:
+                now_s = self._time_left(now_s)
+                self._shift_s = now_s - planned_s
+                self._ends_s = self._rises[-1][0] + self._shift_s + self._pulse_s
             self._record(now_s)
 
     @property

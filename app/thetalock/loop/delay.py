@@ -47,5 +47,9 @@ class DelayMeter:
             self._valid_until_s = now_s + _FRESH_S
         return delay_s
 
+    def forget(self) -> None:
+        self._delays.clear()
+        self._valid_until_s = -math.inf
+
     def is_valid(self, now_s: float) -> bool:
         return now_s < self._valid_until_s

@@ -1,7 +1,7 @@
 """The one guard that every pulse passes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from thetalock.model.events import Request
 from thetalock.model.gates import RHYTHM_HOLDS, Hold
@@ -17,6 +17,7 @@ class Dose:
     tms_pulses: int = 0
     electrical_pulses: int = 0
     last_burst_s: float = -math.inf
+    other_tms_pulses: int = 0  # in this sitting, under other protocols
 
 
 @dataclass(frozen=True)
@@ -58,12 +59,21 @@ class Guard:
         if request.is_marker:
             self._last_marker_s = latest_onset_s
         else:
-            self.dose = Dose(
-                self.dose.tms_pulses + request.tms_pulses,
-                self.dose.electrical_pulses + request.electrical_pulses,
-                latest_onset_s,
-            )
+            self._count(request.tms_pulses, request.electrical_pulses)
+            self.dose = replace(self.dose, last_burst_s=latest_onset_s)
         return None
+
+    def count_unasked(self, stimulator: str) -> None:
+        """The subject received it, whoever fired it."""
+        self._count(int(stimulator == "tms"), int(stimulator == "electrical"))
+
+    def _count(self, tms: int, electrical: int) -> None:
+        dose = self.dose
+        self.dose = replace(
+            dose,
+            tms_pulses=dose.tms_pulses + tms,
+            electrical_pulses=dose.electrical_pulses + electrical,
+        )
 
     def admit_pulse(self, planned_s: float, now_s: float) -> Refusal | None:
         """Rules on each pulse of an admitted burst, at the last moment."""
@@ -72,8 +82,10 @@ class Guard:
 
     def limit_passed(self, request: Request) -> str | None:
         safety, dose = self._safety, self.dose
+        today = dose.tms_pulses + dose.other_tms_pulses
         counts = (
             ("TMS", request.tms_pulses, dose.tms_pulses, safety.max_tms_pulses),
+            ("daily TMS", request.tms_pulses, today, safety.max_tms_pulses_per_day),
             (
                 "electrical",
                 request.electrical_pulses,
@@ -87,6 +99,9 @@ class Guard:
                     f"The limit of {most} {name} pulses is reached ({sent} were sent). "
                     "End the stimulation for this subject."
                 )
+        for name, asked in (("tms", request.tms_pulses), ("electrical", request.electrical_pulses)):
+            if asked > (most := safety.most_in_a_burst(name) or asked):
+                return f"A burst of {asked} pulses is past the limit of {most}. Shorten it."
         levels = (
             ("% of output", request.tms_pulses, request.tms_percent, safety.max_tms_percent),
             ("mA", request.electrical_pulses, request.electrical_ma, safety.max_electrical_ma),

@@ -10,6 +10,7 @@ import numpy as np
 
 from thetalock.dsp.decimate import SMOOTH, Decimator
 from thetalock.dsp.gate_values import BLINK_WINDOW_S, NOISE_WINDOW_S, Instability, ticks_in
+from thetalock.loop.electrodes import ElectrodeWatch
 from thetalock.loop.estimators.base import MAX_LEAD_S
 from thetalock.loop.gates import GateBank
 from thetalock.loop.health import SignalHealth
@@ -22,7 +23,8 @@ from thetalock.model.gates import Hold, Thresholds
 from thetalock.model.protocol import GateSettings
 from thetalock.model.stream import StreamInfo
 
-_SETTLING = int(Hold.SETTLING)
+_SETTLING, _ELECTRODE = int(Hold.SETTLING), int(Hold.ELECTRODE)
+_DISTURBED = int(Hold.BLINK | Hold.NOISE | Hold.FLAT | Hold.RAILED)
 
 
 class Loop:
@@ -44,6 +46,13 @@ class Loop:
         """The newest sample of the coming tick."""
         return (self.ticks + 1) * self.decimator.step - 1
 
+    @property
+    def culprit(self) -> int:
+        """The channel behind the latest hold that one channel caused, or -1."""
+        if self._electrodes and self._electrodes.noisy and not self.health.holds():
+            return int(self._watched[self._electrodes.culprit])
+        return self.health.culprit
+
     def configure(self, setup: Setup) -> None:
         """Starts afresh, so pulses are held until the windows have filled again."""
         rate_hz, gates = self.decimator.tick_rate_hz, self._gate_settings
@@ -59,6 +68,7 @@ class Loop:
         self.health = SignalHealth(
             self._watched, self._stream.rail_uv, ticks_in(NOISE_WINDOW_S, rate_hz), length
         )
+        self._electrodes = setup.norms and ElectrodeWatch(setup.norms, rate_hz)
         self._gates = GateBank(
             round(gates.blink_hold_s * rate_hz),
             estimator.window_ticks,
@@ -88,7 +98,8 @@ class Loop:
         """
         usable, noise = self.health.check_channels(frame)
         if usable:  # otherwise the last good value stands in, and health holds the pulses
-            self._projected = frame[SMOOTH].take(self._watched).dot(self._spatial)
+            watched_uv = frame[SMOOTH].take(self._watched)
+            self._projected = watched_uv.dot(self._spatial)
             self.health.check_source(self._projected.item(0))
         projected, estimator = self._projected, self._estimator
         pairs_uv = projected[self._components :].tolist()
@@ -110,6 +121,12 @@ class Loop:
             source = self._window.newest(self._instability.window_ticks)[:, 0]
             instability = float(self._instability(source))
         holds |= self._gates.update((blink, noise, instability), amplitude, error)
+        if electrodes := self._electrodes:
+            if usable and not holds & _DISTURBED:
+                electrodes.push(watched_uv)
+            else:
+                electrodes.skip()
+            holds |= _ELECTRODE * electrodes.noisy
 
         tick = Tick(
             self.next_sample,

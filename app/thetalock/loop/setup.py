@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thetalock.loop.electrodes import ElectrodeNorms
 from thetalock.loop.estimators.base import Estimator
 from thetalock.loop.estimators.from_arrays import estimator_from_arrays
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
+from thetalock.model.neighbours import stand_ins
 from thetalock.model.protocol import GateSettings
 
 
@@ -18,6 +20,7 @@ class Setup:
     watched: Mask  # the channels that must be quiet and alive
     blink_pairs: Floats  # channels × pairs
     calibrated: bool
+    norms: ElectrodeNorms | None = None  # of the watched channels, once calibrated
 
     def arrays(self) -> dict[str, Floats]:
         own = {
@@ -25,17 +28,22 @@ class Setup:
             "blink_pairs": self.blink_pairs,
             "calibrated": np.array([float(self.calibrated)]),
         }
+        if self.norms:
+            own |= {f"norms/{key}": value for key, value in self.norms.arrays().items()}
         return own | {f"estimator/{key}": value for key, value in self.estimator.arrays().items()}
 
     @classmethod
     def from_arrays(cls, estimator_name: str, arrays: dict[str, Floats]) -> "Setup":
-        prefix = "estimator/"
-        fitted = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+        fitted, norms = (
+            {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+            for prefix in ("estimator/", "norms/")
+        )
         return cls(
             estimator_from_arrays(estimator_name, fitted),
             arrays["watched"] > 0,
             arrays["blink_pairs"],
             bool(arrays["calibrated"][0]),
+            ElectrodeNorms.from_arrays(norms) if norms else None,
         )
 
 
@@ -44,26 +52,31 @@ def make_setup(
 ) -> Setup:
     pairs = blink_pairs(montage, bad, gates)
     watched = (montage.scalp & ~bad) | estimator.spatial.any(axis=1) | pairs.any(axis=1)
-    return Setup(estimator, watched, pairs, calibrated)
+    return Setup(estimator, watched & ~montage.is_reference, pairs, calibrated)
 
 
 def blink_pairs(montage: Montage, bad: Mask, gates: GateSettings) -> Floats:
-    """The pairs without a bad channel, scaled so that their sum stands in for all."""
+    """Channels × pairs, scaled so that their sum stands in for all of the protocol's."""
+    if not (pairs := blink_indices(montage, bad, gates)):
+        return np.zeros((len(montage), 1))
+    weights = np.zeros((len(montage), len(pairs)))
+    for column, pair in enumerate(pairs):
+        weights[pair, column] = 1.0, -1.0
+    return weights * (len(gates.blink_pairs) / len(pairs))
+
+
+def blink_indices(montage: Montage, bad: Mask, gates: GateSettings) -> list[list[int]]:
+    """The pairs without a bad channel. If there are none, neighbours stand in."""
     needed = gates.blink_uv is not False
-    columns = []
-    for names in gates.blink_pairs:
-        if needed or all(name in montage for name in names):
-            needed_by = "the blink gate (set blink_pairs in [gates], or blink_uv = false)"
-            indices = [montage.index(name, needed_by) for name in names]
-            if not bad[indices].any():
-                columns.append(np.zeros(len(montage)))
-                columns[-1][indices] = 1.0, -1.0
-    if columns:
-        return np.array(columns).T * (len(gates.blink_pairs) / len(columns))
-    if needed:
-        listed = " and ".join("-".join(names) for names in gates.blink_pairs)
-        raise InputError(
-            f"The blink gate needs one good pair among {listed}. "
-            "Mend an electrode, or set other blink_pairs in the protocol."
-        )
-    return np.zeros((len(montage), 1))
+    needed_by = "the blink gate (set blink_pairs in [gates], or blink_uv = false)"
+    named = [
+        [montage.index(name, needed_by) for name in names]
+        for names in gates.blink_pairs
+        if needed or all(name in montage for name in names)
+    ]
+    if (whole := [pair for pair in named if not bad[pair].any()]) or not needed:
+        return whole
+    if not named:
+        raise InputError("The blink gate has no blink_pairs. Name one, or set blink_uv = false.")
+    others = stand_ins(montage, bad, {index for pair in named for index in pair}, "the blink gate")
+    return [[others.get(index, index) for index in pair] for pair in named]

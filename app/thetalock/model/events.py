@@ -6,6 +6,8 @@ from typing import Annotated, ClassVar, NamedTuple
 
 from thetalock.model.arrays import Floats
 
+UNASKED = "unasked"  # a message's kind; its text names the stimulator that fired by itself
+SLOW_WRITE = "late: the write to the box was slow"  # the reason of a pulse that did leave
 TEXT_BYTES = 512
 Text = Annotated[str, TEXT_BYTES]
 
@@ -86,7 +88,7 @@ class Confirmation(Event):
     planned_s: float
     confirmed_s: float
     confirmed_sample: float
-    by: str  # trigger, report or artifact
+    by: str  # trigger, report, artifact; or burst, where its artifact merged with the one before
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,16 @@ class Outcome(Event):
         return self.status in ("fired", "marked")
 
 
+WHOLE, PARTIAL, UNCONFIRMED, NONE = "whole", "partial", "unconfirmed", "none"
+
+
+def delivery(planned: int, sent: int, unconfirmed: int) -> str:
+    """What reached the head, from a burst's counts of pulses."""
+    if not sent:
+        return NONE
+    return PARTIAL if sent < planned else UNCONFIRMED if unconfirmed else WHOLE
+
+
 @dataclass(frozen=True)
 class Hit(Event):
     """The phase at a stimulus, seen in hindsight."""
@@ -111,6 +123,7 @@ class Hit(Event):
     request: int
     target_deg: float
     phase_deg: float
+    timed_by: str = "clock"  # or what placed it in the EEG: trigger, artifact or loopback
 
 
 @dataclass(frozen=True)
@@ -124,7 +137,7 @@ class Setting(Event):
 @dataclass(frozen=True)
 class Message(Event):
     table = "log"
-    kind: str  # armed, disarmed, fault, warning, note or info
+    kind: str  # docs/file-format.md lists them
     text: Text = ""
 
 
@@ -190,6 +203,7 @@ class TrialResult(Event):
     dropped_frames: int
     completed: bool
     requeued: bool
+    delivery: str = ""  # whole, partial, unconfirmed or none; empty if nothing was to be delivered
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,8 @@ class Hold(IntFlag):
     RECORDER = auto()
     UNATTENDED = auto()
     STIMULATOR = auto()
+    ELECTRODE = auto()
+    CLOCK = auto()
 
     def words(self) -> str:
         return ", ".join(_WORDS[hold] for hold in self)
@@ -45,6 +47,8 @@ _WORDS = {
     Hold.RECORDER: "recorder behind",
     Hold.UNATTENDED: "a window is not responding",
     Hold.STIMULATOR: "stimulator not ready",
+    Hold.ELECTRODE: "noisy electrode",
+    Hold.CLOCK: "sample clock unsure",
 }
 
 # Holds about the rhythm. A test pulse aims at no phase, so these do not apply to it.
@@ -55,9 +59,12 @@ RHYTHM_HOLDS = (
     | Hold.AMPLITUDE
     | Hold.EXPECTED_ERROR
     | Hold.UNCALIBRATED
+    | Hold.ELECTRODE
 )
 # Holds that come from outside the samples.
-SYSTEM_HOLDS = Hold.STALE | Hold.DELAY | Hold.RECORDER | Hold.UNATTENDED | Hold.STIMULATOR
+SYSTEM_HOLDS = (
+    Hold.STALE | Hold.DELAY | Hold.RECORDER | Hold.UNATTENDED | Hold.STIMULATOR | Hold.CLOCK
+)
 
 
 @dataclass(frozen=True)

@@ -82,6 +82,15 @@ class Safety(Table):
     max_tms_percent: Percent | None = None
     max_electrical_pulses: Count | None = None
     max_electrical_ma: Positive | None = None
+    max_percent_of_threshold: Positive | None = None
+    max_tms_pulses_per_burst: Count | None = None
+    max_electrical_pulses_per_burst: Count | None = None
+    max_burst_rate_hz: Positive | None = None
+    max_tms_pulses_per_day: Count | None = None
+
+    def most_in_a_burst(self, stimulator: str) -> int | None:
+        most: int | None = getattr(self, f"max_{stimulator}_pulses_per_burst")
+        return most
 
 
 class Train(Table):
@@ -105,8 +114,13 @@ class Condition(Table):
     electrical: Train | None = None
 
     @property
+    def trains(self) -> dict[str, Train]:
+        """By stimulator."""
+        return {role: t for role, t in (("tms", self.tms), ("electrical", self.electrical)) if t}
+
+    @property
     def seconds(self) -> float:
-        trains = [train for train in (self.tms, self.electrical) if train]
+        trains = self.trains.values()
         return max(((train.pulses - 1) * train.spacing_s for train in trains), default=0.0)
 
 
@@ -163,6 +177,10 @@ class Protocol(Table):
             return [self.conditions[name] for name in part.conditions]
         return []
 
+    @property
+    def all_delivered(self) -> list[Condition]:
+        return [condition for part in self.parts() for condition in self.delivered(part)]
+
     def site_of(self, part: kinds.Stage | kinds.Block) -> str | None:
         return getattr(part, "site", None)
 
@@ -171,6 +189,7 @@ class Protocol(Table):
         self._check_names()
         self._check_order()
         self._check_limits()
+        self._check_bursts()
         return self
 
     def _check_names(self) -> None:
@@ -230,7 +249,7 @@ class Protocol(Table):
         sets_current = intensity.electrical_ma or "electrical-intensity" in listed
         if sets_current and safety.max_electrical_ma is None:
             raise ValueError("This protocol sets a current. Add max_electrical_ma to [safety]")
-        delivered = [condition for part in self.parts() for condition in self.delivered(part)]
+        delivered = self.all_delivered
         if safety.max_tms_percent and not sets_tms and any(c.tms for c in delivered):
             raise ValueError(
                 "max_tms_percent can be enforced only if the intensity is known. "
@@ -245,7 +264,26 @@ class Protocol(Table):
             raise ValueError("In intensity: tms_percent is above max_tms_percent. Lower it")
         if (intensity.electrical_ma or 0) > (safety.max_electrical_ma or 0):
             raise ValueError("In intensity: electrical_ma is above max_electrical_ma. Lower it")
+        if intensity.percent_of_threshold > (most := safety.max_percent_of_threshold or math.inf):
+            raise ValueError(
+                f"In intensity: percent_of_threshold is {intensity.percent_of_threshold:g}, above "
+                f"the max_percent_of_threshold of {most:g}. Lower it"
+            )
+
+    def _check_bursts(self) -> None:
+        safety = self.safety
         for name, condition in self.conditions.items():
+            for role, train in condition.trains.items():
+                if train.pulses > (most := safety.most_in_a_burst(role) or train.pulses):
+                    raise ValueError(
+                        f"Condition '{name}' has a burst of {train.pulses} {role} pulses, above "
+                        f"the max_{role}_pulses_per_burst of {most}. Lower it"
+                    )
+                if (train.rate_hz or 0) > (fastest_hz := safety.max_burst_rate_hz or math.inf):
+                    raise ValueError(
+                        f"Condition '{name}' has {role} pulses at {train.rate_hz:g} Hz, above the "
+                        f"max_burst_rate_hz of {fastest_hz:g}. Lower it"
+                    )
             if condition.seconds >= safety.min_interval_s:
                 raise ValueError(
                     f"Condition '{name}' lasts {condition.seconds:g} s, so two bursts could "

@@ -1,0 +1,60 @@
+"""Learns how much noise each electrode may gain before it spoils the phase."""
+
+import numpy as np
+
+from thetalock.calibrate.data import CalibrationData
+from thetalock.calibrate.estimators.fit import Fit
+from thetalock.dsp.hindsight import hindsight_kernel
+from thetalock.loop.electrodes import ElectrodeNorms
+from thetalock.loop.estimators.linear import LinearEstimator
+from thetalock.model.arrays import Floats, Mask
+
+_FLOOR = 0.0005  # of the usual variance: cleaned or re-referenced EEG has directions without any
+_MEDIAN_OF_SD = 0.6745
+_HARMFUL_SHARE = 0.12  # of the rhythm's usual amplitude, added to its estimate
+# In usual surprises. The source's own electrodes also grow with the rhythm.
+_LEAST_LIMIT, _LEAST_LIMIT_IN_SOURCE, _MOST_LIMIT = 2.2, 4.0, 10.0
+_SOURCE_WEIGHT = 0.5  # of the largest
+
+
+def learn_norms(
+    data: CalibrationData, fit: Fit, watched: Mask, band_hz: tuple[float, float]
+) -> ElectrodeNorms:
+    ticks = max(1, round(data.rate_hz / (2 * sum(band_hz))))
+    blocks = len(data.frames) // ticks
+    means_uv = data.eeg_uv[: blocks * ticks].reshape(blocks, ticks, -1).mean(1, dtype=np.float64)
+    clean = data.clean[: blocks * ticks].reshape(blocks, ticks).min(axis=1)
+    steps_uv = np.diff(means_uv[:, watched], axis=0)[clean[1:] & clean[:-1]]
+
+    covariance = steps_uv.T @ steps_uv / len(steps_uv)
+    variances = np.diag(covariance)
+    crowding = len(variances) / len(steps_uv)
+    floor = _FLOOR * (1 + 12 * crowding) * np.median(variances) + 1e-6
+    precision = np.linalg.inv(covariance + floor * np.eye(len(covariance)))
+    unexplained = precision / np.diag(precision)
+    # With few steps for its channels, a regression explains too much of each by chance.
+    seen_uv = np.median(np.abs(steps_uv @ unexplained), axis=0) / max(1 - 1.5 * crowding, 0.1)
+    usual_uv = np.hypot(seen_uv, _MEDIAN_OF_SD * np.sqrt(floor))
+
+    # White noise of unit SD gives steps of SD √(2 / ticks), and an estimate of RMS `gains`.
+    harmful_uv = _HARMFUL_SHARE * np.nanmedian(np.abs(fit.predicted[fit.scored]))
+    gains = _noise_gains(fit, data.rate_hz, band_hz)[watched]
+    limit_uv = _MEDIAN_OF_SD * np.sqrt(2 / ticks) * harmful_uv / np.maximum(gains, 1e-9)
+    weights = np.abs(fit.estimator.spatial[watched, 0])
+    least = np.where(
+        weights >= _SOURCE_WEIGHT * weights.max(), _LEAST_LIMIT_IN_SOURCE, _LEAST_LIMIT
+    )
+    headroom = np.clip(np.hypot(limit_uv / usual_uv, 1.0), least, _MOST_LIMIT)
+    return ElectrodeNorms(ticks, unexplained / (ticks * usual_uv * headroom), headroom)
+
+
+def _noise_gains(fit: Fit, rate_hz: float, band_hz: tuple[float, float]) -> Floats:
+    """For each channel, how much of its noise near the band reaches the estimate."""
+    estimator = fit.estimator
+    if isinstance(estimator, LinearEstimator):
+        responses = estimator.filters[0] @ estimator.spatial.T
+    else:
+        responses = np.outer(hindsight_kernel(rate_hz, band_hz), estimator.spatial[:, 0])
+    hz = np.abs(np.fft.fftfreq(len(responses), 1 / rate_hz))
+    power = np.abs(np.fft.fft(responses, axis=0)[hz <= 3 * band_hz[1]]) ** 2
+    return np.asarray(np.sqrt(power.sum(axis=0) / len(responses)))

@@ -1,0 +1,80 @@
+"""Notices an electrode that has turned noisy since calibration, whatever its role."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from thetalock.model.arrays import Floats, Samples
+
+# Over half of either span must be past its level. Sound EEG has bouts of a few seconds that pass
+# the lower one, so only the higher acts at once.
+_SHORT_S, _LONG_S, _SHORT_LEVEL = 1.0, 6.0, 2.0
+_LINGER_S = 1.0  # the estimator's window
+
+
+@dataclass(frozen=True, eq=False)
+class ElectrodeNorms:
+    """What calibration says of the change from one block of ticks to the next.
+
+    A block is a quarter of the rhythm's cycle, so that change is the EEG near the band.
+    """
+
+    block_ticks: int
+    # Channels × channels: what the others do not explain of each, in units of its limit.
+    surprise: Floats
+    # That limit over the channel's usual surprise. Noise shows in neighbours too, but less.
+    headroom: Floats
+
+    def arrays(self) -> dict[str, Floats]:
+        block_ticks = np.array([float(self.block_ticks)])
+        return {"block_ticks": block_ticks, "surprise": self.surprise, "headroom": self.headroom}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, Floats]) -> "ElectrodeNorms":
+        return cls(int(arrays["block_ticks"][0]), arrays["surprise"], arrays["headroom"])
+
+
+class ElectrodeWatch:
+    def __init__(self, norms: ElectrodeNorms, tick_rate_hz: float) -> None:
+        self._norms, channels = norms, len(norms.headroom)
+        self._block = np.zeros((norms.block_ticks, channels), np.float32)
+        self._rows, self._filled = list(self._block), 0
+        self._sum_uv: Floats | None = None
+        blocks_per_s = tick_rate_hz / norms.block_ticks
+        self._short = np.zeros((round(_SHORT_S * blocks_per_s) | 1, channels))
+        self._long = np.zeros((round(_LONG_S * blocks_per_s) | 1, channels), np.int8)
+        self._long_counts = np.zeros(channels, np.int64)
+        self._blocks, self._linger = 0, round(_LINGER_S * blocks_per_s)
+        self._noisy_until = 0
+        self.culprit = -1  # among the watched channels
+
+    @property
+    def noisy(self) -> bool:
+        return self._blocks < self._noisy_until
+
+    def skip(self) -> None:
+        """For a tick that a blink or a pulse's artifact may have spoilt."""
+        self._filled, self._sum_uv = 0, None
+
+    def push(self, watched_uv: Samples) -> None:
+        self._rows[self._filled][:] = watched_uv
+        self._filled += 1
+        if self._filled == len(self._rows):
+            before_uv, self._filled = self._sum_uv, 0
+            self._sum_uv = np.add.reduce(self._block, dtype=np.float64)
+            if before_uv is not None:
+                self._judge(np.abs((self._sum_uv - before_uv).dot(self._norms.surprise)))
+
+    def _judge(self, sizes: Floats) -> None:
+        short, oldest = self._short, self._long[self._blocks % len(self._long)]
+        short[self._blocks % len(short)] = sizes
+        self._long_counts -= oldest
+        oldest[:] = sizes > 1.0
+        self._long_counts += oldest
+        self._blocks += 1
+        counts = np.add.reduce(short > _SHORT_LEVEL, dtype=np.int64)
+        if 2 * counts.max() > len(short) or 2 * self._long_counts.max() > len(self._long):
+            middle = np.sort(short, axis=0)[len(short) // 2]
+            if middle.max() > 1.0 or not self.noisy:
+                self.culprit = int((middle * self._norms.headroom).argmax())
+            self._noisy_until = self._blocks + self._linger
