@@ -12,7 +12,7 @@ from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, NEURONE, TTL, bench, r
 from thetalock import FaultError, InputError
 from thetalock.desk.verify import verify
 from thetalock.session.guide import Reply
-from thetalock.session.history import pulses_received
+from thetalock.session.past_dose import pulses_received
 
 pytestmark = pytest.mark.live
 BURST = {"phase_deg": "any", "tms": files.TRIPLET, "electrical": files.PAIR}

@@ -15,8 +15,8 @@ from thetalock import FaultError, InputError, SessionFile
 from thetalock.desk.verify import verify
 from thetalock.devices.trigger_box import make_trigger_box
 from thetalock.session import backend
-from thetalock.session.history import pulses_received
 from thetalock.session.launch import Choices, prepare
+from thetalock.session.past_dose import pulses_received
 from thetalock.session.session import Session
 from thetalock.store.session_file.recover import find_crashed, recover
 

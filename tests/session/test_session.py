@@ -93,7 +93,10 @@ def test_a_measured_delay_past_the_limit_holds_every_pulse(tmp_path, late_ms):
         amplifier={"late_ms": late_ms},
         trigger={"lines": {"tms": 0, "electrical": 1, "loopback": 2}},
     )
-    path = sessions.run(write_protocol(tmp_path), rig, tmp_path)
+    session = sessions.run_until(sessions.begin(write_protocol(tmp_path), rig, tmp_path))
+    path = session.visit.path
+    assert "did not do its job" in str(session.error)
+    assert "held by loop delay 100%" in sessions.said(session)
     assert table(path, "pulses").empty
     assert "loop delay 100%" in table(path, "outcomes").reason[0]
 
@@ -101,7 +104,8 @@ def test_a_measured_delay_past_the_limit_holds_every_pulse(tmp_path, late_ms):
 @pytest.mark.slow
 def test_a_seed_gives_the_same_session_in_a_new_file(tmp_path):
     protocol = write_protocol(tmp_path, tasks=QUICK_TASK, stages=[blocks("sternberg", 4)])
-    paths = [sessions.run(protocol, write_rig(tmp_path), tmp_path, seed=seed) for seed in (5, 5, 6)]
+    rig = write_rig(tmp_path, amplifier=files.SLOW_RATE)
+    paths = [sessions.run(protocol, rig, tmp_path, subject=None, seed=seed) for seed in (5, 5, 6)]
     assert len(set(paths)) == 3
     first, same, other = (table(path, "trials") for path in paths)
     assert first.equals(same)

@@ -43,6 +43,8 @@ RIG = {
     "electrical": {"kind": "simulated"},
     "screen": {"fullscreen": False, "width_cm": 24.0, "distance_cm": 60.0},
 }
+SLOW_RATE = {"rate_hz": 128, "chunk_ms": 16}  # an amplifier that halves a test's time
+BRIEF = {"fixation": {"before_s": [0.5, 0.6], "wait_s": 1.0, "after_s": 0.1}}
 
 
 def merged(base, changes):

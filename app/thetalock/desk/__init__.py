@@ -1,4 +1,5 @@
-"""Work without a subject: replay, verify, doctor and diagnostics.
+"""Work without a subject: replay, verify, doctor, diagnostics and the bench check.
 
-Runs in a command or on a console's thread. Reads files and may open devices, but fires nothing.
+Runs in a command or on a console's thread. Reads files and may open devices. Only the bench check
+fires, and that through a session.
 """

@@ -1,14 +1,13 @@
 """What follows each stimulus: the phase that it really hit, and the evoked potential."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from thetalock.dsp.hindsight import hindsight_kernel
 from thetalock.model.arrays import Floats
-from thetalock.model.events import Hit, Outcome, Request, Stamped
+from thetalock.model.events import Outcome, Request, Stamped
+from thetalock.session.hits import Hits
 from thetalock.session.link import Link, Waiting
 
 EVOKED_S = (-0.1, 0.4)
@@ -16,7 +15,6 @@ POOLED = "all trials"
 _EVOKED_RATE_HZ = 1000.0
 _GAP_S = (-0.003, 0.015)  # around the burst
 _BLINDED_BATCH = 10  # a change after each single trial would show which kind it was
-_SPOILT_RATIO = 3.0
 
 
 @dataclass(eq=False)
@@ -27,15 +25,12 @@ class Evoked:
 
 
 class Aftermath:
-    def __init__(
-        self, link: Link, band_hz: tuple[float, float], source: Callable[[], Floats], blinded: bool
-    ) -> None:
-        self._link, self._source, self._blinded = link, source, blinded
-        self._kernel = hindsight_kernel(link.stream.rate_hz, band_hz)[::-1]
+    def __init__(self, link: Link, hits: Hits, blinded: bool) -> None:
+        self._link, self._hits, self._blinded = link, hits, blinded
         self._waiting: list[Waiting[None]] = []
         self._batch: list[Floats] = []
         self.stimuli = 0  # bursts in blocks, active and sham alike
-        self.hits: list[Hit] = []
+        self.hits = hits.found
         self.evoked: dict[str, Evoked] = {}
         link.listeners.append(self._hear)
 
@@ -51,29 +46,10 @@ class Aftermath:
         if isinstance(outcome, Outcome) and outcome.happened:
             request = self._link.ticket(outcome.request).request
             if not request.test:
-                self._waiting.append(self._find_hit(request, outcome))
+                self._waiting.append(self._hits.follow(self._link.ticket(outcome.request)))
             if not request.test and not request.is_marker:
                 self.stimuli += 1
                 self._waiting.append(self._add_evoked(request, outcome))
-
-    def _find_hit(self, request: Request, outcome: Outcome) -> Waiting[None]:
-        if self._blinded and not request.is_marker:  # only sham would be clean enough to show
-            return
-        half, rate_hz = len(self._kernel) // 2, self._link.stream.rate_hz
-        centre = round(outcome.onset_sample)
-        epoch = yield from self._link.epoch(centre, -half / rate_hz, (half + 1) / rate_hz)
-        if epoch is None:
-            return
-        weights = self._source()
-        used = epoch[:, weights != 0]
-        if not np.isfinite(used).all():
-            return
-        source_uv = used @ weights[weights != 0]
-        artifact = np.ptp(source_uv[half - 2 :]) > _SPOILT_RATIO * np.ptp(source_uv[: half - 2])
-        if request.is_marker or not artifact:
-            phase_deg = float(np.angle(source_uv @ self._kernel, deg=True)) % 360
-            self.hits.append(Hit(request.request, request.target_deg, phase_deg))
-            self._link.record(self.hits[-1])
 
     def _add_evoked(self, request: Request, outcome: Outcome) -> Waiting[None]:
         epoch = yield from self._link.epoch(outcome.onset_sample, *EVOKED_S)

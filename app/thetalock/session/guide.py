@@ -17,7 +17,7 @@ class Field:
 
     label: str
     unit: str
-    value: float
+    value: float  # NaN: the field starts empty
     lowest: float
     highest: float
     decimals: int = 0
@@ -27,6 +27,7 @@ class Field:
 class Reply:
     choice: str
     value: float = math.nan
+    reason: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +37,13 @@ class Prompt:
     field: Field | None = None
     arms: bool = False  # taking the first choice arms the stimulators
     neutral: bool = False  # the subject decides, so no choice is the obvious one
+    dose: bool = False  # it confirms an intensity or a warning, and takes as much care as arming
+    needs_reason: str | None = None  # the choice that is taken only with a written reason
 
 
 @dataclass(frozen=True)
 class Notice:
-    kind: str  # fault, warning, note, info or step
+    kind: str  # fault, warning, note, info, step, or read for a warning that has been
     text: str
 
 
@@ -52,11 +55,21 @@ class Guide:
         self.share: float | None = None  # of the activity, where it has an end
         self.view: object = None  # whatever the step has to show
         self.notices: list[Notice] = []
+        self.unread: list[str] = []  # warnings that must be read before the next arming
         self._reply: Reply | None = None
 
     def tell(self, kind: str, text: str) -> None:
         self._link.record(Message(kind, text))
         self.notices.append(Notice(kind, text))
+
+    def caution(self, text: str) -> None:
+        """A warning that bears on the dose."""
+        self.tell("warning", text)
+        self.unread.append(text)
+
+    def note_read(self, text: str) -> None:
+        if not self.headless:
+            self.tell("read", text)
 
     def doing(self, activity: str, share: float | None = None) -> None:
         self.activity, self.share = activity, share
@@ -65,14 +78,21 @@ class Guide:
         """Puts a question without waiting. `take_reply` gives the answer."""
         self.prompt, self._reply = prompt, None
 
-    def answer(self, reply: Reply) -> None:
-        """An answer to a question that is no longer open is ignored."""
+    def objection(self, reply: Reply) -> str:
+        """Why this does not answer the open question, or nothing."""
         prompt = self.prompt
         if prompt is None or reply.choice not in prompt.choices:
-            return
-        if prompt.field and not prompt.field.lowest <= reply.value <= prompt.field.highest:
-            return
-        self.prompt, self._reply = None, reply
+            return "That question is no longer open."
+        field = prompt.field if reply.choice == prompt.choices[0] else None
+        if field and not field.lowest <= reply.value <= field.highest:
+            return f"Type a number from {field.lowest:g} to {field.highest:g} {field.unit}."
+        if reply.choice == prompt.needs_reason and not reply.reason.strip():
+            return "Type the reason, which is stored."
+        return ""
+
+    def answer(self, reply: Reply) -> None:
+        if not self.objection(reply):
+            self.prompt, self._reply = None, reply
 
     def take_reply(self) -> Reply | None:
         reply, self._reply = self._reply, None
@@ -88,6 +108,16 @@ class Guide:
         while (reply := self.take_reply()) is None:
             yield
         return reply
+
+    def ask_number(self, text: str, field: Field) -> Waiting[float]:
+        """A number that sets a dose is typed twice, so that one wrong digit sets none."""
+        preface = ""
+        while True:
+            first = yield from self.ask(Prompt(preface + text, ("Accept",), field))
+            second = yield from self.ask(Prompt("Type it once more.", ("Accept",), field))
+            if first.value == second.value:
+                return first.value
+            preface = f"{first.value:g} and {second.value:g} differ. "
 
     def wait(self, activity: str, seconds: float) -> Waiting[None]:
         start_s = self._link.now()

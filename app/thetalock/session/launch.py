@@ -1,17 +1,14 @@
 """From what the experimenter chose to a checked plan for one session."""
 
 import json
-import math
 import platform
 import re
 import socket
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from importlib import metadata
 from pathlib import Path
 from typing import Any
-
-import platformdirs
 
 from thetalock import __version__
 from thetalock.dsp.masking import SOUND_RATE_HZ, cut_click
@@ -23,18 +20,18 @@ from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.signal import Signal
 from thetalock.session import checks, history
+from thetalock.session.past_dose import dose_so_far
+from thetalock.session.past_visits import PastVisits, Run
+from thetalock.store.folders import default_folder as default_folder
 from thetalock.store.session_file.reader import SessionFile
 from thetalock.store.settings_files import Loaded, load_protocol, load_rig, load_texts
 from thetalock.store.sounds import read_wav
 from thetalock.store.weights import read_signal
-from thetalock.tasks.plan import Planner, Step, default_seed, totals
+from thetalock.tasks.cautions import cautions, electrical_allowance
+from thetalock.tasks.plan import Planner, Step, default_seed
 
 DEFAULT_RIG = "rehearsal"
 _LIBRARIES = ("numpy", "scipy", "h5py", "mne", "pylsl", "pyserial", "psychopy-lib")
-
-
-def default_folder() -> Path:
-    return platformdirs.user_documents_path() / "ThetaLock"
 
 
 @dataclass(frozen=True)
@@ -51,6 +48,7 @@ class Choices:
     headless: bool = False
     arm: bool = False
     fast: bool = False
+    resume_file: Path | None = None  # of several that could be resumed; by default the furthest
 
 
 @dataclass(frozen=True)
@@ -66,12 +64,21 @@ class Launch:
     blinded: bool
     dose: Dose
     progress: history.Progress
-    unfinished: history.Earlier | None  # of this sitting, which could be resumed
-    warnings: list[str]
+    past: PastVisits
+    unfinished: history.Earlier | None  # the file that this session resumes
+    warnings: list[str]  # they bear on the dose, so they are read before arming
+    max_electrical_pulses: int  # the protocol's, or what follows from its plan
 
     @property
     def protocol(self) -> Protocol:
         return self.protocol_file.value
+
+    @property
+    def enforced(self) -> Protocol:
+        """With the limits that the guard keeps."""
+        limits = {"max_electrical_pulses": self.max_electrical_pulses or None}
+        safety = self.protocol.safety.model_copy(update=limits)
+        return self.protocol.model_copy(update={"safety": safety})
 
     @property
     def rig(self) -> Rig:
@@ -102,9 +109,11 @@ class Launch:
             "simulated": int(not self.rig.real_port),
             "virtual_clock": int(choices.fast),
             "blinded": int(self.blinded),
-            "continues": self.unfinished.path.name if self.unfinished and choices.resume else "",
+            "continues": self.unfinished.path.name if self.unfinished else "",
             "tms_pulses_before": self.dose.tms_pulses,
             "electrical_pulses_before": self.dose.electrical_pulses,
+            "other_tms_pulses": self.dose.other_tms_pulses,
+            "max_electrical_pulses": self.max_electrical_pulses,
         }
 
 
@@ -129,44 +138,34 @@ def prepare(choices: Choices) -> Launch:
     }
     checks.check_folder(choices.folder)
 
-    earlier, unreadable = history.find_earlier(
-        choices.folder, subject, protocol.name, not rig.real_port
-    )
-    warnings = [
-        f"{name} is damaged, so some of its pulses may not be counted. Check the total yourself."
-        for name in unreadable
-    ]
-    last = earlier[-1] if earlier else None
-    unfinished = last if last and not last.finished and last.age < history.SAME_SITTING else None
-    dose = Dose(*history.pulses_received(unfinished.path)) if unfinished else Dose()
-    progress, blinded = history.Progress(), choices.blinded or protocol.blinded
-    if choices.resume:
-        header = _resumable_header(unfinished, protocol_file, subject)
-        assert unfinished
-        progress, blinded = history.read_progress(unfinished, earlier), bool(header["blinded"])
+    earlier, unreadable = history.find_earlier(choices.folder, subject, not rig.real_port)
+    past = PastVisits([each for each in earlier if each.protocol_name == protocol.name])
+    resumed = _to_resume(past, choices, subject) if choices.resume else None
+    progress, blinded, to_read = history.Progress(), choices.blinded or protocol.blinded, []
+    if resumed:
+        header = _resumable_header(resumed, protocol_file)
+        progress, blinded = history.read_progress(resumed.chain), bool(header["blinded"])
         cap = int(header["trial_cap"]) or None
-        planner = plan_visit(
-            protocol, header["subject"], unfinished.visit, int(header["seed"]), cap
-        )
+        planner = plan_visit(protocol, header["subject"], resumed.visit, int(header["seed"]), cap)
     else:
-        done = [session for session in earlier if session.finished]
-        visit = choices.visit or (done[-1].visit + 1 if done else 1)
+        visit = choices.visit or past.next_visit
         planner = plan_visit(protocol, subject, visit, choices.seed, choices.trial_cap)
-        warnings += _visit_warnings(protocol, visit, earlier)
-    if dose.tms_pulses and unfinished and not blinded:
-        warnings.append(
-            f"{dose.tms_pulses} TMS pulses from {unfinished.path.name} count towards the limit."
-        )
+        to_read += past.cautions(protocol, visit) if choices.subject else []
+    planner = replace(planner, keeps_pace=rig.real_port)
     steps = [
         planner.with_trials(s, n) if (n := progress.attempts[s.number]) else s
         for s in planner.steps()
     ]
-    planned = totals(protocol, steps).tms_pulses
-    if planned > protocol.safety.max_tms_pulses:
-        warnings.append(
-            f"The blocks hold {planned} TMS pulses, but the limit is "
-            f"{protocol.safety.max_tms_pulses}. Stimulation will stop there."
-        )
+    sitting = [each for each in earlier if each.in_sitting]
+    if choices.subject is None:  # each rehearsal without an ID has a virtual subject of its own
+        sitting = resumed.chain if resumed else []
+    dose, doubtful = dose_so_far(sitting, protocol.name)
+    to_read += [
+        f"{name} is damaged, so some of its pulses may not be counted. Check the total yourself."
+        for name in sorted(doubtful.union(unreadable))
+    ]
+    to_read += _dose_words(dose, protocol, blinded) + cautions(protocol, steps)
+    visits_today = len({run.visit for run in past.runs if run.last in sitting} | {planner.visit})
     return Launch(
         choices,
         protocol_file,
@@ -179,9 +178,28 @@ def prepare(choices: Choices) -> Launch:
         blinded,
         dose,
         progress,
-        unfinished,
-        warnings,
+        past,
+        resumed.last if resumed else None,
+        to_read,
+        protocol.safety.max_electrical_pulses or visits_today * electrical_allowance(protocol),
     )
+
+
+def _dose_words(dose: Dose, protocol: Protocol, blinded: bool) -> list[str]:
+    found, safety = [], protocol.safety
+    if dose.tms_pulses or dose.electrical_pulses:
+        counts = f"{dose.tms_pulses} TMS pulses and {dose.electrical_pulses} electrical ones"
+        found.append(
+            f"{'Stimuli' if blinded else counts} from earlier in this sitting count towards the "
+            f"limit of {safety.max_tms_pulses} TMS pulses."
+        )
+    if dose.other_tms_pulses:
+        daily = safety.max_tms_pulses_per_day
+        found.append(
+            f"This subject has had {dose.other_tms_pulses} TMS pulses under other protocols today. "
+            + (f"The day's limit is {daily}." if daily else "This protocol has no limit for a day.")
+        )
+    return found
 
 
 def _check_choices(choices: Choices, protocol: Protocol, rig: Rig) -> str:
@@ -202,38 +220,27 @@ def _check_choices(choices: Choices, protocol: Protocol, rig: Rig) -> str:
     return subject
 
 
-def _resumable_header(
-    unfinished: history.Earlier | None, protocol_file: Loaded[Protocol], subject: str
-) -> dict[str, Any]:
-    if unfinished is None:
-        hours = history.SAME_SITTING.total_seconds() / 3600
-        raise InputError(
-            f"{subject} has no unfinished session of this protocol from the last {hours:g} hours "
-            "in this folder. Check the folder, or start a new session."
-        )
-    with SessionFile(unfinished.path) as file:
+def _to_resume(past: PastVisits, choices: Choices, subject: str) -> Run:
+    for run in past.resumable:
+        if choices.resume_file in (None, run.last.path) and choices.visit in (None, run.visit):
+            return run
+    hours = history.SAME_SITTING.total_seconds() / 3600
+    raise InputError(
+        f"{subject} has no unfinished session of this protocol from the last {hours:g} hours "
+        "in this folder. Check the folder, or start a new session."
+    )
+
+
+def _resumable_header(run: Run, protocol_file: Loaded[Protocol]) -> dict[str, Any]:
+    if name := run.chain[0].continues:
+        raise InputError(f"{name}, the visit's earlier part, is missing. Put it back to resume.")
+    with SessionFile(run.last.path) as file:
         if file.attributes["protocol"] != protocol_file.text:
             raise InputError(
-                f"The protocol has changed since {unfinished.path.name} began. "
+                f"The protocol has changed since {run.last.path.name} began. "
                 "Undo the change to resume, or start a new session."
             )
         return file.attributes
-
-
-def _visit_warnings(protocol: Protocol, visit: int, earlier: list[history.Earlier]) -> list[str]:
-    warnings, visits = [], protocol.visits
-    days = min(
-        (session.age.total_seconds() / 86_400 for session in earlier if session.visit != visit),
-        default=math.inf,
-    )
-    if days < visits.min_days_apart:
-        warnings.append(
-            f"The last visit was {days:.1f} days ago. "
-            f"The protocol asks for {visits.min_days_apart:g} days between visits."
-        )
-    if visits.sites and visit > len(visits.sites):
-        warnings.append(f"This is visit {visit}, but the protocol has {len(visits.sites)}.")
-    return warnings
 
 
 def _version(name: str) -> str:

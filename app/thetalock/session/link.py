@@ -9,7 +9,19 @@ from typing import Any, TypeVar
 from thetalock.bus import commands
 from thetalock.bus.shared import Mailbox
 from thetalock.model.arrays import Samples
-from thetalock.model.events import Event, Flip, Outcome, Request, Stamped, VirtualTruth
+from thetalock.model.events import (
+    Confirmation,
+    Decision,
+    Event,
+    Flip,
+    Outcome,
+    Pulse,
+    Request,
+    Stamped,
+    VirtualTruth,
+    delivery,
+)
+from thetalock.model.rig import Confirm
 from thetalock.model.stream import StreamInfo
 from thetalock.session.backend import Backend
 from thetalock.tasks.scenes import Answer, EndScene, Finished, Scene, Showing, StandIn
@@ -17,7 +29,7 @@ from thetalock.tasks.scenes import Answer, EndScene, Finished, Scene, Showing, S
 T = TypeVar("T")
 # Steps are generators. Each `yield` hands control back until the session's next turn.
 Waiting = Generator[None, None, T]
-_EPOCH_PATIENCE_S = 2.0
+_EPOCH_PATIENCE_S, _CONFIRMATION_PATIENCE_S = 2.0, 1.5
 
 
 @dataclass
@@ -27,6 +39,14 @@ class Ticket:
     request: Request
     outcome: Outcome | None = None
     truth: VirtualTruth | None = None
+    expected_error_deg: float = math.nan
+    sent: int = 0  # pulses
+    unconfirmed: int = 0  # of those, on stimulators that the rig checks
+    seen: Confirmation | None = None  # the first sign of it in the amplifier's own samples
+
+    @property
+    def delivery(self) -> str:
+        return delivery(len(self.request.offsets_s()), self.sent, self.unconfirmed)
 
 
 @dataclass
@@ -44,7 +64,8 @@ class OnScreen:
 
 
 class Link:
-    def __init__(self, backend: Backend) -> None:
+    def __init__(self, backend: Backend, confirm: Confirm) -> None:
+        self._confirm = confirm
         self.shared, self.board, self.now = backend.shared, backend.shared.board, backend.clock.now
         self._to_engine = Mailbox(self.shared.commands)
         self._to_recorder = Mailbox(self.shared.from_session)
@@ -65,6 +86,17 @@ class Link:
             match event:
                 case Outcome():
                     self._tickets[event.request].outcome = event
+                case Decision():
+                    self._tickets[event.request].expected_error_deg = event.expected_error_deg
+                case Pulse() if not math.isnan(event.actual_s):
+                    ticket = self._tickets[event.request]
+                    ticket.sent += 1
+                    ticket.unconfirmed += bool(getattr(self._confirm, event.stimulator))
+                case Confirmation():
+                    ticket = self._tickets[event.request]
+                    ticket.unconfirmed -= 1
+                    if event.by in ("trigger", "artifact"):
+                        ticket.seen = ticket.seen or event
                 case VirtualTruth():
                     self._tickets[event.request].truth = event
                 case Flip() if event.showing == self.on_screen.showing.number:
@@ -112,6 +144,14 @@ class Link:
         while ticket.outcome is None:
             yield
         return ticket.outcome
+
+    def delivery(self, ticket: Ticket) -> Waiting[str]:
+        """What reached the head, once every confirmation has had time to come."""
+        yield from self.outcome(ticket)
+        give_up_s = self.now() + _CONFIRMATION_PATIENCE_S
+        while ticket.unconfirmed and self.now() < give_up_s:
+            yield
+        return ticket.delivery
 
     def epoch(self, onset_sample: float, from_s: float, until_s: float) -> Waiting[Samples | None]:
         """The samples around a moment, once they have come; None if they are not to be had."""

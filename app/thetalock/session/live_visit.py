@@ -12,14 +12,23 @@ from thetalock.session.background import Job
 from thetalock.session.fitting.collector import Collector
 from thetalock.session.fitting.filter_workbench import Head
 from thetalock.session.fitting.tuning import Tuning
-from thetalock.session.guide import Guide, Prompt
+from thetalock.session.guide import Guide
 from thetalock.session.history import Progress
 from thetalock.session.launch import Launch
-from thetalock.session.link import Link, Waiting
+from thetalock.session.link import Link
 from thetalock.simulate.behaviour import Behaviour
 from thetalock.tasks.plan import Step
 
-_ARMING_S = 0.5
+_SHORTFALL = "shortfall."
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """What a step is about to give, as each of its armings states it."""
+
+    words: str
+    levels: dict[str, float] = field(default_factory=dict)  # by stimulator
+    masked: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,8 @@ class Visit:
     collectors: list[Collector] = field(default_factory=list)
     recent: Collector | None = None  # EEG for a refit between blocks
     masking: LoopPlayer | None = None
+    masked: bool = False  # the noise should be sounding
+    delivery: Delivery = Delivery("")
     paused: bool = False
     tally: Tally = field(default_factory=Tally)
     somebody_answers: bool = False
@@ -84,33 +95,28 @@ class Visit:
         above = f", over {known.electrode}" if known.electrode else ""
         return f"Coil: {known.label}{mni}{above}. "
 
-    def go_ahead(self, text: str, word: str, *, fires: bool) -> Waiting[None]:
-        """Waits for the experimenter, who arms here if the step fires."""
-        while not self.guide.headless:
-            arms = fires and not self.link.board.armed
-            yield from self.guide.ask(
-                Prompt(text, (f"Arm and {word.lower()}" if arms else word,), arms=arms)
-            )
-            give_up_s = self.link.now() + _ARMING_S
-            while arms and not self.link.board.armed and self.link.now() < give_up_s:
-                yield
-            if not fires or self.link.board.armed:
-                break
-        self.paused = False
-
     def interrupted(self, *, fires: bool) -> bool:
         return self.paused or (fires and not self.link.board.armed and not self.guide.headless)
 
-    def checkpoint(self, step: Step, *, fires: bool) -> Waiting[None]:
-        """Between trials and pulses: waits out a pause, a Stop or a fault."""
-        if self.interrupted(fires=fires):
-            self.link.show()
-            self.set_masking(on=False)
-            yield from self.go_ahead("Paused.", "Continue", fires=fires)
-            self.change(step, "continued")
-            self.set_masking(on=fires)
-
     def set_masking(self, *, on: bool) -> None:
+        share = self.progress.number("masking.share")
+        on = on and share > 0 and self.masking is not None
         if self.masking:
-            share = self.progress.number("masking.share")
-            self.masking.set_share(share if on and share > 0 else 0.0)
+            self.masking.set_share(share if on else 0.0)
+        if on != self.masked:
+            self.masked = on
+            self.link.record(Setting("masking.on", float(on)))
+
+    def judge_step(self, step: Step, shortfall: str) -> None:
+        """Notes that the step could not do its job; or, without words, that it did."""
+        name = f"{_SHORTFALL}{step.number}"
+        if shortfall:
+            self.remember(name, 1.0, f"{step.label}: {shortfall}")
+            self.guide.tell("warning", f"{step.label}: {shortfall}")
+        elif name in self.progress.settings:
+            self.remember(name, 0.0)
+
+    @property
+    def shortfalls(self) -> list[str]:
+        settings = self.progress.settings.values()
+        return [each.text for each in settings if each.name.startswith(_SHORTFALL) and each.value]

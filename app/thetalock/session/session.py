@@ -20,6 +20,7 @@ from thetalock.session.guide import Guide, Notice, Prompt, Reply
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
 from thetalock.session.live_visit import Tally, Visit
+from thetalock.session.long_holds import ElectrodeTrouble
 from thetalock.session.steps import sham
 from thetalock.session.steps.dispatch import run_step
 from thetalock.store.locks import claim
@@ -40,7 +41,7 @@ class Session:
         choices = launch.choices
         self.launch, self.steps = launch, launch.steps
         self.backend: Backend = InStep() if choices.fast else Processes()
-        self.link = Link(self.backend)
+        self.link = Link(self.backend, launch.rig.confirm)
         self.guide = Guide(self.link, headless=choices.headless, virtual_clock=choices.fast)
         self.visit: Visit | None = None  # once everything runs
         self.current: Step | None = None
@@ -53,7 +54,9 @@ class Session:
         self._script = self._run(screen)
         self._running_step: Waiting[None] | None = None
         self._screen_stops = 0
-        self._faulted = False
+        self._faulted = self._told_of_gaps = False
+        self._obstacle = ""
+        self._electrodes: ElectrodeTrouble | None = None
         self._claim: FileLock | None = None
         self.link.listeners.append(self._hear)
         logs.conceal(launch.planner.subject, choices.folder)
@@ -80,13 +83,19 @@ class Session:
             )
 
     def arm(self) -> None:
-        if self.visit and not self.over:
+        if self.visit and not self.over and not self._obstacle:
             self.link.command(commands.Arm(self.link.board.stops))
 
     def stop(self) -> None:
-        """Disarms at once, and pauses after the present trial."""
-        self.link.board.session_stops += 1
         self.pause("Stop")
+
+    def obstruct(self, obstacle: str) -> None:
+        """Words while something takes Stop away, and nothing otherwise. It disarms until then."""
+        if obstacle and self.link.board.armed and not (self.visit and self.visit.paused):
+            self._halt(obstacle)
+        elif obstacle and self.link.board.armed:
+            self.link.board.session_stops += 1
+        self._obstacle = obstacle
 
     def fault(self, text: str) -> None:
         """Disarms for the rest of the session."""
@@ -97,14 +106,23 @@ class Session:
 
     def answer(self, reply: Reply) -> None:
         if (prompt := self.guide.prompt) and prompt.arms and reply.choice == prompt.choices[0]:
+            if self._obstacle:
+                self.guide.tell("warning", f"Not armed. {self._obstacle}")
+                return
             self.arm()
         self.guide.answer(reply)
 
     def pause(self, reason: str) -> None:
+        """Disarms at once, and so before the masking noise ends. The present trial runs out."""
+        self.link.board.session_stops += 1
         if self.visit and self.current and not self.visit.paused:
             self.visit.paused = True
             self.visit.set_masking(on=False)
             self.visit.change(self.current, "paused", reason)
+
+    def explain_pause(self, step: Step, reason: str) -> None:
+        if self.visit and not self.over:
+            self.visit.change(step, "paused", reason)
 
     def skip(self, reason: str) -> None:
         if self.visit and (step := self.current):
@@ -131,6 +149,21 @@ class Session:
             answer = Answer(shown.showing.number, choice, math.nan, self.link.now(), "console")
             self.link.tell_screen(answer)
         return bool(self.current and self.current.trials and choice_for(key, CONTINUE, buttons))
+
+    @property
+    def asks(self) -> str:
+        """The kind of answer that the present step's trials take."""
+        trials = self.current.trials if self.current else ()
+        return trials[0].content.scenes[-1].asks if trials else ""
+
+    @property
+    def subject_has_mouse(self) -> bool:
+        """Whether a click may be the subject's, who answers these trials with the mouse."""
+        visit, buttons = self.visit, self.launch.rig.buttons
+        if not (visit and visit.tally.trial) or visit.paused or self.guide.prompt:
+            return False
+        by_mouse = "mouse" in f"{buttons.yes} {buttons.no}".lower()
+        return self.asks == "rating" or bool(self.asks and by_mouse)
 
     def note(self, text: str) -> None:
         if self.visit and not self.over:
@@ -180,10 +213,25 @@ class Session:
         if self.link.board.screen_stops != self._screen_stops:
             self._screen_stops = self.link.board.screen_stops
             self.pause("Esc on the subject's screen")
+        if visit.masked and visit.masking and (problem := visit.masking.problem):
+            visit.set_masking(on=False)
+            self._halt(problem)
+        if visit.masking and visit.masking.gaps and not self._told_of_gaps:
+            self._told_of_gaps = True
+            self.guide.tell("warning", "The masking noise had a gap. Close other programs.")
+        if self._electrodes:
+            self._electrodes.poll(self.current)
         visit.tuning.poll()
         visit.aftermath.poll()
         for collector in visit.collectors:
             collector.poll()
+
+    def _halt(self, text: str) -> None:
+        """A fault of the session's own, which arming again can clear."""
+        self.pause("fault")
+        self.guide.tell("fault", text)
+        if self.guide.headless:
+            raise FaultError(text)
 
     def _hear(self, message: object) -> None:
         match message:
@@ -194,7 +242,7 @@ class Session:
                 self.guide.notices.append(Notice(kind, text))
                 if kind == "fault":
                     self.pause("fault")
-            case Stamped(Outcome(status="fired", onset_sample=sample)) if self.visit:
+            case Stamped(Outcome(status="fired" | "partial", onset_sample=sample)) if self.visit:
                 stop = sample + _EVOKED_S * self.link.stream.rate_hz
                 for collector in self.visit.collectors:
                     collector.blank(int(sample) - 1, int(stop))
@@ -205,13 +253,16 @@ class Session:
         visit = yield from startup.start(
             self.launch, self.backend, link, guide, self._scratch, screen
         )
-        self.visit = visit
+        self.visit, self._electrodes = visit, ElectrodeTrouble(visit)
         while not link.shared.ticks.written.value and not any(
             n.kind == "fault" for n in guide.notices
         ):
             yield
+        for caution in self.launch.warnings:
+            guide.caution(caution)
         for warning in startup.warnings_at_start(visit):
             guide.tell("warning", warning)
+        yield  # so that a headless run has printed them before it arms
         if self.launch.choices.arm:
             self.arm()  # once: after a Stop or a fault a headless run ends
         yield from link.sleep(_SETTLE_S)
@@ -222,6 +273,14 @@ class Session:
             if not guide.headless:
                 yield from link.sleep(_DISARM_S)
         self._note(history.FINISHED)
+        firing = [s for s in self.steps if isinstance(s.stage, stages.Block | stages.Stimulation)]
+        all_skipped = firing and not visit.progress.ever_done & {step.number for step in firing}
+        if (
+            why := "Every step that fires was skipped."
+            if all_skipped
+            else " ".join(visit.shortfalls)
+        ):
+            raise FaultError(f"The visit did not do its job. {why}")
 
     def _claim_rig(self) -> None:
         trigger = self.launch.rig.trigger
@@ -263,7 +322,13 @@ class Session:
             yield from self.link.sleep(_TAIL_S)
         while visit.aftermath.busy:
             yield
-        yield from self.guide.ask(Prompt("Every step is done.", ("Finish and close the file",)))
+        states = visit.progress.states
+        skipped = [step for step in self.steps if states.get(step.number) == "skipped"]
+        words = [f"Skipped: {', '.join(step.label for step in skipped)}."] if skipped else []
+        words += visit.shortfalls
+        advice = " Select a step and press Repeat, or finish without it."
+        text = " ".join(words) + advice if words else "Every step is done."
+        yield from self.guide.ask(Prompt(text, ("Finish and close the file",)))
 
     def _interrupt(self) -> None:
         """Leaves the running step, with nothing pending, shown or sounding."""

@@ -20,6 +20,7 @@ from thetalock.model.events import Array, Flip, Outcome, Setting, Stamped
 from thetalock.model.rig import Buttons, FileAmplifier, Screen
 from thetalock.model.stream import StreamInfo
 from thetalock.services.recorder import Header
+from thetalock.services.stimulator_link import WORDS
 from thetalock.session import checks
 from thetalock.session.aftermath import Aftermath
 from thetalock.session.backend import Backend, Processes
@@ -27,11 +28,14 @@ from thetalock.session.background import Progress
 from thetalock.session.fitting.filter_workbench import check_head_inputs, load_head
 from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.guide import Guide
+from thetalock.session.hits import Hits
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
 from thetalock.session.live_visit import Visit
+from thetalock.session.steps.enable_codes import check_enable_codes
 from thetalock.simulate.behaviour import Behaviour
 from thetalock.store import certificates
+from thetalock.store.folders import folder_warnings
 from thetalock.store.recordings.any_format import open_recording, release_memory
 from thetalock.store.session_file.reader import SessionFile
 from thetalock.tasks.plan import totals
@@ -60,10 +64,11 @@ def start(
         path = launch.rig_file.folder / rig.amplifier.path
         job = guide.start(lambda progress: _unpack(path, scratch, progress))
         playback, doubts = yield from guide.finish("Reading the recording.", job)
+    doubts += yield from check_enable_codes(rig, guide)
     guide.doing("Connecting to the amplifier and the trigger box.")
     resumed = launch.dose.tms_pulses or launch.dose.electrical_pulses
     dose = dataclasses.replace(launch.dose, last_burst_s=link.now() if resumed else -math.inf)
-    backend.start_engine(EngineSettings(protocol, rig, planner.seed, dose, playback))
+    backend.start_engine(EngineSettings(launch.enforced, rig, planner.seed, dose, playback))
     if screen and isinstance(backend, Processes):
         backend.spawn("subject screen", screen, link.shared, rig.screen, rig.buttons)
 
@@ -101,15 +106,15 @@ def start(
         link.record(Array("amplifier/rail_uv", np.array(stream.rail_uv)))
     if isinstance(ready, ScreenReady):
         link.record(Setting("screen.refresh_hz", ready.refresh_hz, ready.description))
+        if ready.warning:
+            guide.tell("warning", ready.warning)
         if rig.live_eeg and not ready.synchronised:
             guide.tell(
                 "warning",
                 "The subject's screen does not wait for its refresh, so onsets can be a frame off. "
                 "Switch vertical sync on in the graphics driver.",
             )
-    aftermath = Aftermath(
-        link, protocol.signal.band_hz, lambda: tuning.setup.estimator.spatial[:, 0], launch.blinded
-    )
+    aftermath = Aftermath(link, Hits(launch, link, guide, tuning), launch.blinded)
     behaviour = Behaviour(rig.virtual_subject, planner.seed)
     visit = Visit(launch, link, guide, tuning, aftermath, behaviour, path)
     if protocol.signal.is_beamformer:
@@ -125,7 +130,7 @@ def start(
 
 
 def warnings_at_start(visit: Visit) -> list[str]:
-    launch, found = visit.launch, list(visit.launch.warnings)
+    launch, found = visit.launch, folder_warnings(visit.launch.choices.folder)
     needed_s, left_s = totals(launch.protocol, launch.steps).seconds, visit.link.board.disk_left_s
     if left_s < 1.5 * needed_s:
         found.append(
@@ -136,9 +141,22 @@ def warnings_at_start(visit: Visit) -> list[str]:
         found.append(
             "BENCH MODE: simulated EEG may drive a real port. Nobody may be under the coil."
         )
+    if launch.choices.headless and launch.choices.arm:
+        found += _assumed_levels(launch)
     if launch.choices.headless and not launch.choices.arm:
         found.append("Not armed, so nothing will fire. Add --arm to stimulate.")
     return found
+
+
+def _assumed_levels(launch: Launch) -> list[str]:
+    intensity, used = launch.protocol.intensity, checks.stimulators_used(launch.protocol)
+    levels = {"tms": (intensity.tms_percent, "%"), "electrical": (intensity.electrical_ma, "mA")}
+    return [
+        f"Nobody confirms the {WORDS[name]}'s dial. It is assumed to be at "
+        + (f"{level:g} {unit}." if level else "the level that you mean.")
+        for name, (level, unit) in levels.items()
+        if name in used and getattr(launch.rig, name).kind == "manual"
+    ]
 
 
 def _until(link: Link, what: str, ready: Callable[[], bool]) -> Waiting[None]:
@@ -162,7 +180,7 @@ def _check_channels(launch: Launch, montage: Montage, rate_hz: float) -> None:
         check_head_inputs(
             protocol.beamformer, montage, launch.protocol_file.folder, launch.planner.subject
         )
-    if launch.choices.resume and launch.unfinished:
+    if launch.unfinished:
         with SessionFile(launch.unfinished.path) as file:
             if (file.montage.names, file.rate_hz) != (montage.names, rate_hz):
                 raise InputError(

@@ -52,6 +52,11 @@ class Planner:
     seed: int
     labels: Mapping[str, str]
     trial_cap: int | None = None
+    keeps_pace: bool = False  # for a person, the cap shortens no interval and no break
+
+    @property
+    def _hurries(self) -> bool:
+        return bool(self.trial_cap) and not self.keeps_pace
 
     @property
     def site(self) -> str:
@@ -97,7 +102,7 @@ class Planner:
                 block = stage.blocks[(first + turn) % len(stage.blocks)]
                 blocks += 1
                 what = self.protocol.sites[block.site].label if block.site else None
-                break_s = min(stage.break_s, _SHORT_BREAK_S) if self.trial_cap else stage.break_s
+                break_s = min(stage.break_s, _SHORT_BREAK_S) if self._hurries else stage.break_s
                 yield Step(
                     0,
                     str(blocks),
@@ -116,11 +121,12 @@ class Planner:
         elif isinstance(stage, stages.PhospheneThreshold):
             label = f"Threshold: {self.protocol.sites[stage.site].label}"
         seconds: float = getattr(stage, "seconds", 0.0)
-        if self.trial_cap:
-            if hasattr(stage, "interval_s"):
-                stage = stage.model_copy(update={"interval_s": self.protocol.safety.min_interval_s})
-            timed_s = max(_SHORTEST_S, _SHORT_S_PER_TRIAL * self.trial_cap)
-            seconds = min(seconds, _SHORT_BREAK_S if stage.kind == "break" else timed_s)
+        if self._hurries and hasattr(stage, "interval_s"):
+            stage = stage.model_copy(update={"interval_s": self.protocol.safety.min_interval_s})
+        if stage.kind == "break":
+            seconds = min(seconds, _SHORT_BREAK_S) if self._hurries else seconds
+        elif self.trial_cap:
+            seconds = min(seconds, max(_SHORTEST_S, _SHORT_S_PER_TRIAL * self.trial_cap))
         return Step(0, stage.kind, label, stage, site or self.site, seconds)
 
     def _trials(

@@ -9,6 +9,7 @@ from thetalock.model.arrays import Floats
 from thetalock.model.stages import Method
 
 _COARSE_STEP = 5
+_SILENT_AT_CEILING, _MISSES_AT_CEILING = 3, 6  # in a row
 _SPREAD = 0.07
 _SEEDS = ((10.0, False), (110.0, True))  # one miss low and one hit high
 _CANDIDATES = np.arange(5.0, 130.0, 0.1)
@@ -32,8 +33,33 @@ def make_hunt(method: Method, start_percent: float, max_percent: float, pulses: 
     highest = math.floor(max_percent)
     start = max(1, min(round(start_percent), highest))
     if method == "five-of-ten":
-        return FiveOfTen(start, highest)
-    return MaximumLikelihood(start, highest, pulses)
+        return _UnderCeiling(FiveOfTen(start, highest), highest)
+    return _UnderCeiling(MaximumLikelihood(start, highest, pulses), highest)
+
+
+class _UnderCeiling:
+    """Ends a hunt as soon as more pulses at the highest intensity could find nothing."""
+
+    def __init__(self, hunt: Hunt, max_percent: int) -> None:
+        self._hunt, self._max_percent = hunt, max_percent
+        self._ever_responded, self._misses = False, 0
+
+    @property
+    def _hopeless(self) -> bool:
+        return self._misses >= (_MISSES_AT_CEILING if self._ever_responded else _SILENT_AT_CEILING)
+
+    @property
+    def next_percent(self) -> int | None:
+        return None if self._hopeless else self._hunt.next_percent
+
+    @property
+    def threshold_percent(self) -> float | None:
+        return None if self._hopeless else self._hunt.threshold_percent
+
+    def record(self, percent: float, responded: bool) -> None:
+        self._ever_responded |= responded
+        self._misses = 0 if responded else self._misses + (percent >= self._max_percent)
+        self._hunt.record(percent, responded)
 
 
 class FiveOfTen:

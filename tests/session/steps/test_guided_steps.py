@@ -83,22 +83,18 @@ def test_a_trial_with_a_tense_muscle_is_rejected_and_done_again(tmp_path):
     assert (trials.intensity.shift(-1) == trials.intensity)[rejected].all()
 
 
-def test_a_typed_threshold_is_capped_and_a_manual_stimulator_waits(tmp_path):
-    stages = [{"kind": "motor-threshold", "muscle": ""}, ONE_TRIAL]
+def test_a_typed_threshold_is_capped_by_choice_and_a_manual_stimulator_waits(tmp_path):
+    stages = [{"kind": "motor-threshold", "muscle": "", "exclude_above_percent": 80}, ONE_TRIAL]
     protocol = write_protocol(tmp_path, safety=LIMITS, intensity=FROM_MOTOR, stages=stages)
     session = sessions.begin(
         protocol, write_rig(tmp_path, tms={"kind": "manual"}), tmp_path, attended=True
     )
-    sessions.run_until(session, lambda: session.guide.prompt)
-    session.answer(Reply("Accept", 75))
-    sessions.run_until(session, lambda: session.guide.prompt)
-    assert session.guide.prompt.text == "Set the TMS stimulator to 84 % of output."
-    assert "excludes this subject" in sessions.said(session)
+    assert "is 90 % of output" in sessions.answer_until(session, "End the visit", 75)[-1].text
+    session.answer(Reply("Use 84 % instead"))
+    assert sessions.next_prompt(session).text == "Set the TMS stimulator to 84 % of output."
     assert "84 % is used instead" in sessions.said(session)
     session.arm()
-    for _ in range(500):
-        session.step()
-    assert not session.link.board.tms_pulses
+    assert not sessions.pass_time(session, 5).link.board.tms_pulses
     assert list(table(sessions.run_until(session).visit.path, "requests").tms_percent) == [84]
 
 

@@ -25,12 +25,16 @@ def add_command(commands: arguments.Commands) -> None:
 def _execute(options: argparse.Namespace) -> int:
     from thetalock.session.launch import plan_visit
     from thetalock.store.settings_files import load_protocol
+    from thetalock.tasks.cautions import cautions
 
     protocol = load_protocol(options.protocol).value
     planner = plan_visit(protocol, options.subject, options.visit, options.seed, options.trials)
+    steps = planner.steps()
+    for caution in cautions(protocol, steps):
+        print(f"Warning: {caution}", file=sys.stderr)
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(_COLUMNS)
-    for step in planner.steps():
+    for step in steps:
         for trial in step.trials:
             content = trial.content
             target = "" if math.isnan(trial.target_deg) else f"{trial.target_deg:.1f}"

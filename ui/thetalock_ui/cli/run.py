@@ -98,7 +98,7 @@ def _drive(session: "Session") -> None:
 def _summarise(session: "Session") -> None:
     assert session.visit
     board = session.link.board
-    pulses = "hidden" if session.launch.blinded else board.tms_pulses
+    pulses = "hidden" if session.launch.blinded else board.tms_sent
     delay = (
         f"{board.delay_s * 1e3:z.1f} ms ({'measured' if board.delay_measured else 'unmeasured'})"
     )

@@ -8,10 +8,13 @@ import pandas as pd
 from thetalock.analysis.data.dataset import HIDDEN
 from thetalock.analysis.data.file_chain import Chain
 from thetalock.model.arrays import Floats, Mask
+from thetalock.model.events import PARTIAL, UNCONFIRMED, WHOLE, delivery
 from thetalock.model.gates import GATES, Hold
 from thetalock.model.protocol import CATCH, Protocol
+from thetalock.model.table import lower_case
 
 KEY = ["part", "request"]
+DOUBTFUL = (PARTIAL, UNCONFIRMED)
 GATE_COLUMNS = [f"{gate.key}{end}" for gate in GATES for end in ("", "_limit")]
 _STAMPS = ["time_s", "sample", "tick", "order"]
 _REVEALING = ["tms_pulses", "electrical_pulses", "tms_percent", "electrical_ma"]
@@ -33,19 +36,20 @@ def stimuli_table(chain: Chain, protocol: Protocol, settings: pd.DataFrame) -> p
     table["sample"] = table["sample"].fillna(table.join(sent.rename("first"), KEY)["first"])
     table["onset_s"] = table["sample"] / chain.eeg.rate_hz
 
-    entered = steps[steps["state"].isin(["started", "continued"])]
-    table["step"] = in_force(entered, "step", table["moment_s"])
+    table["step"] = _step_at(steps, table["moment_s"])
     table["block"] = table["step"].map(dict(zip(steps["step"], steps["name"], strict=True)))
     table["block"] = table["block"].fillna("").astype(str)
-    table["superseded"] = _superseded(table, steps)
+    table["superseded"] = _superseded(table, chain)
     table["stimulation"] = np.select(
         [table["tms_pulses"] > 0, table["electrical_pulses"] > 0], ["active", "sham"], "none"
     )
     aims = {name: condition.phase_deg for name, condition in protocol.conditions.items()}
     timings = {n: "random" if isinstance(a, str) else f"{a:g} deg" for n, a in aims.items()}
     table["timing"] = [timings.get(name, "") for name in table["condition"]]
-    table["stimulated"] = table["status"] == "fired"
-    table["used"] = ~(table["test"] | table["superseded"]) & (table["condition"] != CATCH)
+    table["delivery"] = _deliveries(table, chain)
+    table["stimulated"] = table["delivery"] == WHOLE
+    table["used"] = ~(table["test"] | table["superseded"] | table["delivery"].isin(DOUBTFUL))
+    table["used"] &= table["condition"] != CATCH
 
     hits = _last(chain.table("hits")).set_index(KEY)["phase_deg"]
     table = table.join(hits.rename("hindsight_phase_deg"), KEY)
@@ -56,7 +60,7 @@ def trials_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     """Times are seconds from the visit's first sample. `used` marks what the analyses count."""
     table, flips = chain.table("trials"), chain.table("flips")
     table = table.astype(dict.fromkeys(["stimulated", "completed", "requeued"], bool))
-    table["superseded"] = _superseded(table, chain.table("steps"), inclusive=True)
+    table["superseded"] = _superseded(table, chain, inclusive=True)
     table["used"] = table["completed"] & ~table["superseded"] & table["block"].str.isdecimal()
     retention = flips[flips["scene"] == "retention"].groupby(["part", "showing"])["time_s"].min()
     table = table.join(retention.rename("retention_s"), ["part", "showing"])
@@ -65,24 +69,27 @@ def trials_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     for column in ("start_s", "retention_s", "probe_flip_s", "press_s"):
         table[column] += shift_s
     table["end_s"] = table["sample"] / chain.eeg.rate_hz
-    table = table.drop(columns=[*_STAMPS, "moment_s", "showing"])
-    table = table.join(stimuli.set_index(KEY)[_OF_STIMULUS], KEY)
+    table = table.drop(columns=[*_STAMPS, "moment_s", "showing", "delivery"], errors="ignore")
+    table = table.join(stimuli.set_index(KEY)[[*_OF_STIMULUS, "delivery", "masked"]], KEY)
+    doubtful = table["delivery"].isin(DOUBTFUL)  # on neither side of any contrast
+    table["used"] &= ~doubtful
+    table["stimulated"] = (table["stimulated"] & ~doubtful) | (table["delivery"] == WHOLE)
     table["pulse_delay_s"] = table["onset_s"] - table["retention_s"]
-    words = ("status", "stimulation", "timing", "gate_state")
+    words = ("status", "stimulation", "timing", "gate_state", "delivery")
     return table.fillna(dict.fromkeys(words, ""))
 
 
 def pulses_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     table = chain.table("pulses")
     of_stimulus = ["block", "condition", "site", "test", "target_deg"]
-    table = table.join(stimuli.set_index(KEY)[of_stimulus], KEY)
+    table = table.join(stimuli.set_index(KEY)[[*of_stimulus, "delivery"]], KEY)
     table["sent"] = table["actual_s"].notna()
     table["sample"] = table["sample"].where(table["sent"])
     table["onset_s"] = table["sample"] / chain.eeg.rate_hz
     table["error_ms"] = (table["actual_s"] - table["planned_s"]) * 1e3
     table["confirmed"] = _confirmed(table, chain)
     first = [*KEY, *of_stimulus, "stimulator", "onset_s", "sample", "sent", "confirmed"]
-    return table[[*first, "planned_s", "actual_s", "error_ms", "reason"]]
+    return table[[*first, "planned_s", "actual_s", "error_ms", "reason", "delivery"]]
 
 
 def blind(table: pd.DataFrame) -> pd.DataFrame:
@@ -130,15 +137,47 @@ def _with_gates(table: pd.DataFrame, chain: Chain, settings: pd.DataFrame) -> pd
         table[key] = ticks[key].astype(float)
         changes = settings[settings["name"] == f"gates.{key}"]
         table[f"{key}_limit"] = in_force(changes, "value", moments_s)
+    masking = settings[settings["name"] == "masking.on"]
+    table["masked"] = (
+        np.nan_to_num(in_force(masking, "value", moments_s)) if len(masking) else np.nan
+    )
     table["setup"] = in_force(settings[settings["name"] == "setup"], "value", moments_s)
     return table.drop(columns=["earliest_s", "latest_s"])
 
 
-def _superseded(table: pd.DataFrame, steps: pd.DataFrame, *, inclusive: bool = False) -> Mask:
-    repeated_s = steps[steps["state"] == "repeated"].groupby("step")["moment_s"].max()
-    limit_s = table["step"].map(repeated_s).to_numpy(float)
-    moments_s = table["moment_s"].to_numpy(float)
-    return np.asarray(moments_s <= limit_s if inclusive else moments_s < limit_s)
+def _deliveries(requests: pd.DataFrame, chain: Chain) -> list[str]:
+    """What reached the head, from the pulses themselves. A marker has nothing to deliver."""
+    pulses = chain.table("pulses").drop_duplicates([*KEY, "stimulator", "planned_s"])
+    pulses = pulses.assign(sent=pulses["actual_s"].notna())
+    pulses["unconfirmed"] = _confirmed(pulses, chain) == 0
+    counts = requests.join(pulses.groupby(KEY)[["sent", "unconfirmed"]].sum(), KEY)
+    planned = counts["tms_pulses"] + counts["electrical_pulses"]
+    rows = zip(
+        planned, *(counts[c].astype(float).fillna(0) for c in ("sent", "unconfirmed")), strict=True
+    )
+    return [delivery(*row) if row[0] else "" for row in rows]
+
+
+def _superseded(table: pd.DataFrame, chain: Chain, *, inclusive: bool = False) -> Mask:
+    """Of a step's attempts, the last that was done is in force; if none was, the fullest."""
+    steps, trials = chain.table("steps"), chain.table("trials")
+    served = chain.table("outcomes").query("status in ('fired', 'marked')")
+    served = served.assign(step=_step_at(steps, served["moment_s"]))
+    result = np.zeros(len(table), bool)
+    for step, changes in steps.groupby("step"):
+        repeats_s = changes.loc[changes["state"] == "repeated", "moment_s"].to_numpy(float)
+        done = np.searchsorted(repeats_s, changes.loc[changes["state"] == "done", "moment_s"])
+        own = trials[(trials["step"] == step) & (trials["completed"] > 0)]
+        own = own if len(own) else served[served["step"] == step]
+        sizes = np.bincount(np.searchsorted(repeats_s, own["moment_s"]), minlength=1)
+        kept = done[-1] if len(done) else len(sizes) - 1 - sizes[::-1].argmax()
+        attempts = np.searchsorted(repeats_s, table["moment_s"], "left" if inclusive else "right")
+        result |= (table["step"] == step).to_numpy() & (attempts != kept)
+    return result
+
+
+def _step_at(steps: pd.DataFrame, moments_s: pd.Series) -> Floats:
+    return in_force(steps[steps["state"].isin(["started", "continued"])], "step", moments_s)
 
 
 def _last(table: pd.DataFrame) -> pd.DataFrame:
@@ -147,7 +186,7 @@ def _last(table: pd.DataFrame) -> pd.DataFrame:
 
 def _confirmed(pulses: pd.DataFrame, chain: Chain) -> Floats:
     """1 or 0 for a sent pulse that the rig checks, and otherwise NaN."""
-    rigs = [tomllib.loads(part.attributes.get("rig", "")) for part in chain.parts]
+    rigs = [lower_case(tomllib.loads(part.attributes.get("rig", "")), "") for part in chain.parts]
     checked = [
         row.sent and row.stimulator in rigs[row.part].get("confirm", {})
         for row in pulses.itertuples()

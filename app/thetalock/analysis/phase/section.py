@@ -12,7 +12,7 @@ from thetalock.analysis.phase.measures import PhaseResult
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted, p_text, span_text
 from thetalock.analysis.report.group import Done
-from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
+from thetalock.dsp.circular import PHASE_MARKS, circular_mean_deg, circular_sd_deg, phase_labels
 
 _WEAK_DB, _MOST_ROSES = 3.0, 4
 
@@ -92,7 +92,9 @@ def _roses(section: Section, markers: pd.DataFrame) -> None:
             axes.plot(np.radians([angle, angle]), [0, counts.max()], **style)
         what = condition if aimed else f"{condition} (error)"
         axes.set(title=f"{what}\n{mean:.0f}° ± {sd:.0f}°, n = {len(rows)}", yticklabels=[])
-        axes.set_xticks(np.radians([0, 90, 180, 270]))
+        axes.set_theta_zero_location("N")  # as in the console: the peak up, and time clockwise
+        axes.set_theta_direction("clockwise")
+        axes.set_xticks(np.radians(list(PHASE_MARKS)), phase_labels(relative=not aimed))
         axes.set_axisbelow(True)
         axes.grid(color="#dddddd", lw=0.5)
         axes.tick_params(pad=1)

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.visit_tables import DOUBTFUL
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted
+from thetalock.model.events import UNASKED
 from thetalock.model.protocol import CATCH
 
 _LOW_YIELD, _LATE_MS = 0.5, 1.0
@@ -34,6 +36,12 @@ def quality_section(visits: Sequence[Visit]) -> Section:
         "unstimulated",
         "Why stimuli did not come, by the gate that was closed longest.",
         [row for visit in visits for row in _missed(visit)],
+    )
+    section.table(
+        "set_aside",
+        "What no analysis uses. Partial: some pulses of the burst left. Unconfirmed: sent, and not "
+        "seen to fire. Superseded: another attempt at the step is in force.",
+        [row for visit in visits for row in _set_aside(visit)],
     )
     if len(every):
         _figure(section, every["error_ms"].dropna().to_numpy(float), missed)
@@ -95,8 +103,30 @@ def _overview(visit: Visit, section: Section) -> dict[str, Any]:
         f"{counted(late, 'pulse')} left over {_LATE_MS:g} ms late.": late,
         f"Nothing confirms that {unconfirmed:,} of its pulses fired.": unconfirmed,
     }
+    kinds = visit.stimuli.loc[~visit.stimuli["test"], "delivery"]
+    for kind in DOUBTFUL:
+        count = int((kinds == kind).sum())
+        concerns[f"{count:,} of its stimuli were {kind}, and join no contrast."] = count
+    unasked = int((visit.chain.table("log")["kind"] == UNASKED).sum())
+    concerns[f"A stimulator fired {counted(unasked, 'pulse')} that nobody had asked for."] = unasked
+    unmasked = int((trials["stimulated"] & (trials["masked"] == 0)).sum())
+    concerns[f"{counted(unmasked, 'trial')} had no masking noise."] = unmasked
+    latest = visit.changes.drop_duplicates("name", keep="last")
+    for change in latest[latest["name"].str.match(r"shortfall\.|exclusion\.")].itertuples():
+        overruled = "The protocol's exclusion was overruled: " * change.name.startswith("exclusion")
+        concerns[overruled + change.text] = change.value > 0
     section.warnings += [f"{visit.label}: {text}" for text, holds in concerns.items() if holds]
     return row
+
+
+def _set_aside(visit: Visit) -> list[dict[str, Any]]:
+    stimuli = visit.stimuli[~visit.stimuli["test"] & (visit.stimuli["delivery"] != "")]
+    why = stimuli["delivery"].where(stimuli["delivery"].isin(DOUBTFUL))
+    counts = stimuli.groupby(["block", why.mask(stimuli["superseded"], "superseded")]).size()
+    return [
+        {"session": visit.label, "block": block, "why": kind, "stimuli": int(count)}
+        for (block, kind), count in counts.items()
+    ]
 
 
 def _pulse_counts(visit: Visit) -> list[dict[str, Any]]:

@@ -67,6 +67,7 @@ def fit(
     signal = source.weights if isinstance(source, FilterChoice) else source
     weights = source_weights(signal, data.montage, data.bad)
     calibration = calibrate(data, weights, protocol.signal, lead_s, progress)
+    _ = calibration.setup  # made here, and not on the thread that must answer Stop
     previewer = Previewer(calibration, aim.target_deg, aim.window_s)
     try:
         spectrum = (

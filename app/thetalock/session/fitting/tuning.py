@@ -13,12 +13,13 @@ from thetalock.calibrate.preview import Preview
 from thetalock.calibrate.proposals import fixed_thresholds
 from thetalock.dsp.decimate import Decimator
 from thetalock.loop.scheduler import MARGIN_S
-from thetalock.loop.setup import Setup, make_setup
+from thetalock.loop.setup import Setup, blink_indices, make_setup
 from thetalock.model.arrays import Mask, Samples
 from thetalock.model.channels import Montage, map_position_of_mni
 from thetalock.model.errors import InputError
 from thetalock.model.events import Array, Setting
 from thetalock.model.gates import GATES, Thresholds
+from thetalock.model.neighbours import signal_stand_ins, with_stand_ins
 from thetalock.model.signal import Signal, source_weights
 from thetalock.session.background import Job, Progress
 from thetalock.session.fitting import fit
@@ -36,6 +37,7 @@ class Tuning:
         self._launch, self._link, self._guide, self.montage = launch, link, guide, montage
         self._protocol = protocol = launch.protocol
         self._decimator = Decimator(link.stream.rate_hz, 1)
+        self.tick_rate_hz = self._decimator.tick_rate_hz
         self._setups = 0
         self._recipe: FilterRecipe | None = None
         self._frames: Callable[[Progress], Samples] | None = None
@@ -102,29 +104,65 @@ class Tuning:
                 self.fitted.previewer.thresholds_for(stimulated_share, self.thresholds)
             )
 
-    def mark(self, changes: dict[int, bool]) -> None:
-        """Marks channels bad or good. Pulses are held until the estimator has been fitted again."""
+    def mark(self, changes: dict[int, bool], *, stand_in: bool = False) -> None:
+        """Marks channels bad or good. Pulses are held until the estimator has been fitted again.
+
+        One that carries the signal is refused, unless a neighbour may `stand_in` for it.
+        """
         bad = self.bad.copy()
         bad[list(changes)] = list(changes.values())
-        setup = self._unfitted(bad)  # raises InputError if the signal cannot do without them
         if (bad == self.bad).all():
             return
+        for index in np.flatnonzero(bad & ~self.bad).tolist():
+            if not stand_in and (other := self.stand_in_for(index, bad)):
+                raise InputError(
+                    f"{self.montage.names[index]} carries the signal. Mend the electrode, or let "
+                    f"{other} stand in for it."
+                )
+        setup, before = self._unfitted(bad), self._roles(self.bad)
         for index in np.flatnonzero(bad != self.bad).tolist():
             self._link.record(Setting(f"bad.{index}", float(bad[index]), self.montage.names[index]))
         self.bad = bad
+        for role, names in self._roles(bad).items():
+            if set(names) - set(before[role]):
+                self._link.record(Setting(f"channels.{role}", text=", ".join(names)))
+                self._guide.tell("warning", f"The {role} now uses {', '.join(names)}.")
         self._configure(setup)
         self.refit()
 
-    def check_marking(self, bad: Mask, index: int) -> None:
-        """Raises InputError if this channel is needed once those in `bad` are left out."""
-        self._unfitted(bad | (np.arange(len(bad)) == index))
+    def stand_in_for(self, index: int, bad: Mask | None = None) -> str:
+        """The neighbour that the signal would need without this channel, or nothing.
+
+        Raises InputError if the signal or the blink gate would have none.
+        """
+        bad = (self.bad if bad is None else bad) | (np.arange(len(self.bad)) == index)
+        self._unfitted(bad)
+        if self._protocol.signal.is_beamformer:
+            return ""
+        signal, montage = self._launch.signal, self.montage
+        others = signal_stand_ins(signal, montage, bad)
+        without = signal_stand_ins(signal, montage, bad & (np.arange(len(bad)) != index))
+        return ", ".join(montage.names[n] for n in others.values() if n not in without.values())
+
+    def _roles(self, bad: Mask) -> dict[str, list[str]]:
+        names, signal = self.montage.names, self._launch.signal
+        pairs = blink_indices(self.montage, bad, self._protocol.gates)
+        others = (
+            {}
+            if self._protocol.signal.is_beamformer
+            else signal_stand_ins(signal, self.montage, bad)
+        )
+        return {
+            "blink gate": [f"{names[first]}–{names[second]}" for first, second in pairs],
+            "signal": [f"{names[new]} in place of {names[old]}" for old, new in others.items()],
+        }
 
     def data(self, frames: Samples) -> CalibrationData:
         rate_hz, gates = self._decimator.tick_rate_hz, self._protocol.gates
         return CalibrationData(frames, rate_hz, self.montage, self.bad.copy(), gates)
 
     def start_fit(self, data: CalibrationData, choice: FilterChoice | None) -> Job[fit.Fitted]:
-        source, lead_s = choice or self._launch.signal, self.lead_s
+        source, lead_s = choice or self._source(), self.lead_s
         return self._guide.start(
             lambda progress: fit.fit(data, source, self._protocol, self.aim, lead_s, progress)
         )
@@ -142,7 +180,7 @@ class Tuning:
         if (calibration_frames := self._frames) is None:
             return
         self.close()
-        source: Signal | FilterRecipe = self._recipe or self._launch.signal
+        source: Signal | FilterRecipe = self._recipe or self._source()
         lead_s, blank = self.lead_s, self.data(np.empty((0, 3, len(self.bad)), np.float32))
 
         def work(progress: Progress) -> fit.Fitted:
@@ -211,10 +249,14 @@ class Tuning:
             estimator, self.montage, bad, protocol.gates, calibrated=not protocol.calibrates
         )
 
+    def _source(self) -> Signal:
+        beamformer = self._protocol.signal.is_beamformer
+        return self._launch.signal if beamformer else self._plain_signal(self.bad)
+
     def _plain_signal(self, bad: Mask) -> Signal:
         """Until a beamformer is made, the electrode above its target stands in for it."""
         if not self._protocol.signal.is_beamformer:
-            return self._launch.signal
+            return with_stand_ins(self._launch.signal, self.montage, bad)
         offsets = self.montage.map_positions() - map_position_of_mni(self._protocol.beamformer.mni)
         distances = np.nan_to_num(np.linalg.norm(offsets, axis=1), nan=9.0)
         return self.montage.names[int((distances + 99 * (bad | ~self.montage.scalp)).argmin())]

@@ -5,20 +5,26 @@ import math
 import numpy as np
 
 from thetalock.model import stages
+from thetalock.model.events import PARTIAL, UNCONFIRMED
 from thetalock.model.protocol import CATCH
 from thetalock.session.fitting.collector import Collector
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
-from thetalock.session.live_visit import Visit
+from thetalock.session.live_visit import Delivery, Visit
+from thetalock.session.long_holds import Waiter
 from thetalock.session.steps import trials
-from thetalock.session.steps.stimulators import Levels, set_levels, stimulus
+from thetalock.session.steps.arming import checkpoint, get_armed, go_ahead
+from thetalock.session.steps.dose_words import conditions_of, stimulus_words
+from thetalock.session.steps.stimulators import Levels, find_levels, stimulus
 from thetalock.tasks.plan import Step
 from thetalock.tasks.scenes import Countdown, Scene
 from thetalock.tasks.trials import Trial, target_deg
 
 GO_ON, REQUEUE = "Go on", "Run them again"
 _RECENT_S = 300.0
-_RETRY_S = 0.25
+_RETRY_S, _STORE_S = 0.25, 5.0
+# Under these, a step has not done its job: of its trials, and of one stimulus a second.
+_LEAST_SHARE, _LEAST_FREE_SHARE = 0.25, 0.05
 
 
 def block(visit: Visit, step: Step) -> Waiting[None]:
@@ -28,53 +34,101 @@ def block(visit: Visit, step: Step) -> Waiting[None]:
         if step.refit and visit.recent:
             visit.tuning.refit(visit.recent.parts())
         yield from take_break(visit, step.break_before_s)
-    levels = yield from _prepare(visit, step, f"{len(step.trials) - len(done)} trials.")
-    yield from trials.instruct(visit, step)
     queue = [trial for trial in step.trials if trial.number not in done]
+    levels = yield from _prepare(visit, step, f"{len(queue)} trials.", len(queue))
+    yield from trials.instruct(visit, step)
     yield from trials.run_queue(visit, step, queue, levels)
     while levels and (missed := _missed(visit, step)):
-        text = f"{len(missed)} of {len(step.trials)} trials got no stimulus."
+        text = _missed_words(visit, step, missed)
         visit.guide.tell("info", f"{step.label}: {text}")
         if (yield from visit.guide.ask(Prompt(text, (GO_ON, REQUEUE)))).choice == GO_ON:
             break
         yield from trials.instruct(visit, step)
         yield from trials.run_queue(visit, step, missed, levels, requeued=True)
+    if asked := sum(trial.condition not in ("", CATCH) for trial in step.trials):
+        served = asked - len(_missed(visit, step))
+        results = visit.progress.results.get(step.number, [])
+        why = next((r.reason for r in reversed(results) if r.reason), "")
+        text = f"only {served} of {asked} trials got their {'stimulus' if levels else 'marker'}"
+        _judge(visit, step, served < _LEAST_SHARE * asked, text, why)
 
 
 def free_run(visit: Visit, step: Step, stage: stages.Markers | stages.Stimulation) -> Waiting[None]:
-    """No task: a stimulus whenever one may come, the conditions in shuffled rounds."""
-    link, conditions = visit.link, visit.launch.protocol.conditions
-    levels = yield from _prepare(visit, step, f"{step.seconds:.0f} s.")
+    """No task: a stimulus whenever one may come, the conditions in shuffled rounds.
+
+    After an interruption it goes on for the time that was left.
+    """
+    link, protocol = visit.link, visit.launch.protocol
+    tally = _FreeTally(visit, step)
+    most = math.floor(tally.left_s / protocol.safety.min_interval_s) + 1
+    levels = yield from _prepare(visit, step, f"{tally.left_s:.0f} s.", most)
+    fires, what = levels is not None, "Stimuli" if levels else "Markers"
     rng = np.random.default_rng([visit.launch.planner.seed, 3, step.number])
     names: list[str] = []
-    left_s, count, why = step.seconds, 0, ""
-    while left_s > 0:
-        yield from visit.checkpoint(step, fires=levels is not None)
-        names = names or [
-            stage.conditions[index] for index in rng.permutation(len(stage.conditions))
-        ]
-        condition, end_s = conditions[names[-1]], link.now() + left_s
-        delivered = stimulus(condition, levels, step.site) if levels else {}
-        target = target_deg(condition.phase_deg, rng)
-        ticket = link.request(names[-1], target, link.now(), end_s, **delivered)
-        while ticket.outcome is None and not visit.paused:
-            what = "Stimuli" if levels else "Markers"
-            visit.guide.doing(f"{what} so far: {count}.", 1 - (end_s - link.now()) / step.seconds)
-            yield
-        if ticket.outcome is None:
-            link.cancel("paused")
-        outcome = yield from link.outcome(ticket)
-        if outcome.happened:
-            names.pop()
-            count += 1
-        elif not visit.interrupted(fires=levels is not None):
-            why = outcome.reason
-            yield from link.sleep(_RETRY_S)
-        left_s = end_s - link.now()
-    if count:
-        visit.guide.tell("info", f"{step.label}: {count} in {step.seconds:.0f} s.")
-    else:
-        visit.guide.tell("warning", f"{step.label}: none in {step.seconds:.0f} s ({why}).")
+    why, waiting = "", Waiter(visit)
+    try:
+        while tally.left_s > 0:
+            yield from checkpoint(visit, step, fires=fires)
+            names = names or [stage.conditions[n] for n in rng.permutation(len(stage.conditions))]
+            condition, end_s = protocol.conditions[names[-1]], link.now() + tally.left_s
+            delivered = stimulus(condition, levels, step.site) if levels else {}
+            target = target_deg(condition.phase_deg, rng)
+            ticket = link.request(names[-1], target, link.now(), end_s, **delivered)
+            while ticket.outcome is None and not visit.paused:
+                tally.set_left(end_s - link.now())
+                text = f"{what} so far: {tally.count}.{waiting.words(step)}"
+                visit.guide.doing(text, 1 - tally.left_s / step.seconds)
+                yield
+            if ticket.outcome is None:
+                link.cancel("paused")
+            outcome = yield from link.outcome(ticket)
+            if outcome.happened:
+                names.pop()
+                tally.count += 1
+            if outcome.happened or visit.interrupted(fires=fires):
+                waiting.restart()
+            else:
+                why = outcome.reason
+                yield from link.sleep(_RETRY_S)
+            tally.set_left(end_s - link.now())
+    finally:
+        tally.store()
+    possible = step.seconds / max(protocol.safety.min_interval_s, 1.0)
+    text = f"{tally.count or 'none'} in {step.seconds:.0f} s"
+    if not _judge(visit, step, tally.count < _LEAST_FREE_SHARE * possible, text, why):
+        visit.guide.tell("info", f"{step.label}: {text}.")
+
+
+class _FreeTally:
+    """How far a free-running stage has got, kept so that a resume gives none of it twice."""
+
+    def __init__(self, visit: Visit, step: Step) -> None:
+        self._visit, self._name = (
+            visit,
+            f"left_s.{step.number}.{visit.progress.attempts[step.number]}",
+        )
+        stored = visit.progress.settings.get(self._name)
+        self.left_s, self.count = (stored.value, int(stored.text)) if stored else (step.seconds, 0)
+        self._stored_s = self.left_s
+
+    def set_left(self, left_s: float) -> None:
+        self.left_s = max(left_s, 0.0)
+        if self._stored_s - left_s > _STORE_S:
+            self.store()
+
+    def store(self) -> None:
+        self._stored_s = self.left_s
+        self._visit.remember(self._name, self.left_s, str(self.count))
+
+
+def _judge(visit: Visit, step: Step, too_few: bool, text: str, why: str) -> bool:
+    """Returns whether the step fell short. A run that was never to be armed cannot."""
+    choices = visit.launch.choices
+    fires = isinstance(step.stage, stages.Block | stages.Stimulation)
+    too_few &= not (fires and choices.headless and not choices.arm)
+    because = f" ({why})" if why and not visit.launch.blinded else ""
+    visit.judge_step(step, f"{text}{because}." * too_few)
+    return too_few
 
 
 def take_break(visit: Visit, seconds: float) -> Waiting[None]:
@@ -91,9 +145,9 @@ def take_break(visit: Visit, seconds: float) -> Waiting[None]:
     link.show()
 
 
-def _prepare(visit: Visit, step: Step, extent: str) -> Waiting[Levels | None]:
+def _prepare(visit: Visit, step: Step, extent: str, most: int) -> Waiting[Levels | None]:
     """Waits for the fit, the dials and the experimenter. No levels means that nothing fires."""
-    stage, tuning, protocol = step.stage, visit.tuning, visit.launch.protocol
+    stage, tuning = step.stage, visit.tuning
     while tuning.refitting:
         visit.guide.doing("Fitting the estimator.", tuning.refitting.share)
         yield
@@ -102,11 +156,12 @@ def _prepare(visit: Visit, step: Step, extent: str) -> Waiting[Levels | None]:
             "warning", "There is no calibration, so every pulse will be held. Repeat it."
         )
     if not isinstance(stage, stages.Block | stages.Stimulation):
-        yield from visit.go_ahead(f"{extent} Nothing is fired.", "Start", fires=False)
+        yield from go_ahead(visit, f"{extent} Nothing is fired.", "Start")
         return None
-    levels = yield from set_levels(visit, protocol.delivered(stage), step.site)
-    yield from visit.go_ahead(visit.site_words(step.site) + extent, "Start", fires=True)
-    visit.set_masking(on=True)
+    levels = yield from find_levels(visit, conditions_of(visit, step), step.site)
+    words = stimulus_words(visit, step, levels.by_stimulator, most)
+    words = f"{visit.site_words(step.site)}{extent} {words}"
+    yield from get_armed(visit, step, Delivery(words, levels.by_stimulator, masked=True))
     if any(later.refit for later in visit.launch.steps):
         visit.recent = Collector(visit.link, _RECENT_S)
         visit.collectors.append(visit.recent)
@@ -116,3 +171,11 @@ def _prepare(visit: Visit, step: Step, extent: str) -> Waiting[Levels | None]:
 def _missed(visit: Visit, step: Step) -> list[Trial]:
     served = {r.trial for r in visit.progress.results.get(step.number, []) if r.stimulated}
     return [t for t in step.trials if t.number not in served and t.condition != CATCH]
+
+
+def _missed_words(visit: Visit, step: Step, missed: list[Trial]) -> str:
+    latest = {r.trial: r.delivery for r in visit.progress.results.get(step.number, [])}
+    kinds = [latest.get(trial.number) for trial in missed]
+    doubtful = [f"{kinds.count(kind)} {kind}" for kind in (PARTIAL, UNCONFIRMED) if kind in kinds]
+    what = f"no whole stimulus ({', '.join(doubtful)})" if doubtful else "no stimulus"
+    return f"{len(missed)} of {len(step.trials)} trials got {what}."

@@ -17,6 +17,7 @@ from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps import trials
+from thetalock.session.steps.arming import checkpoint, go_ahead
 from thetalock.session.steps.electrodes import mark_bad
 from thetalock.tasks.plan import Step
 
@@ -71,16 +72,14 @@ def review_gates(visit: Visit) -> Waiting[None]:
 def _record(visit: Visit, step: Step) -> Waiting[Collector]:
     doing = "does the task" if step.trials else "sits still, with eyes open"
     length = f"{step.seconds / 60:.0f} min" if step.seconds >= 120 else f"{step.seconds:.0f} s"
-    yield from visit.go_ahead(
-        f"The subject {doing} for {length}. Nothing is fired.", "Start", fires=False
-    )
+    yield from go_ahead(visit, f"The subject {doing} for {length}. Nothing is fired.", "Start")
     yield from trials.instruct(visit, step)
     visit.collectors.append(collector := Collector(visit.link, _MOST_S))
     try:
         yield from trials.run_queue(visit, step, list(step.trials))
         while collector.seconds < step.seconds:
             visit.guide.doing("Recording the calibration.", collector.seconds / step.seconds)
-            yield from visit.checkpoint(step, fires=False)
+            yield from checkpoint(visit, step, fires=False)
             yield
     finally:
         visit.collectors.remove(collector)
@@ -96,7 +95,9 @@ def _fit(visit: Visit, collector: Collector) -> Waiting[None]:
         return data, np.flatnonzero(dead).tolist()
 
     data, dead = yield from guide.finish("Looking for dead channels.", guide.start(gather))
-    mark_bad(visit, dict.fromkeys(dead, "flat"))
+    yield from mark_bad(visit, dict.fromkeys(dead, "flat"))
+    if kept := [tuning.montage.names[index] for index in dead if not tuning.bad[index]]:
+        raise InputError(f"{', '.join(kept)} was flat. Mend it, and record again.")
     data = tuning.data(data.frames)
     choice = (yield from _choose_filter(visit, data)) if visit.head else None
     tuning.adopt(

@@ -9,10 +9,13 @@ from thetalock.dsp.masking import SOUND_RATE_HZ, masking_noise, synthetic_click
 from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
+from thetalock.model.events import WHOLE
 from thetalock.session.guide import Field, Prompt
 from thetalock.session.link import Waiting
-from thetalock.session.live_visit import Visit
-from thetalock.session.steps.stimulators import CURRENT, set_dial, test_pulse, tms_percent
+from thetalock.session.live_visit import Delivery, Visit
+from thetalock.session.steps.arming import checkpoint, get_armed
+from thetalock.session.steps.dose_words import level_words
+from thetalock.session.steps.stimulators import CURRENT, Levels, set_dial, test_pulse, tms_percent
 from thetalock.store.sounds import write_wav
 from thetalock.tasks.plan import Step
 
@@ -29,13 +32,14 @@ def electrical_intensity(
     current_ma = min(stage.start_ma, highest)
     advice = visit.site_words(step.site) + "Each round gives a TMS pulse, then an electrical one."
     if (yield from guide.ask(Prompt(advice, ("Compare", TYPE_IN)))).choice == TYPE_IN:
-        field = Field("current", "mA", current_ma, 0.1, highest, 1)
-        reply = yield from guide.ask(Prompt("Type the current in.", ("Accept",), field))
-        visit.remember(CURRENT, reply.value, "typed")
+        field = Field("current", "mA", math.nan, 0.1, highest, 1)
+        visit.remember(
+            CURRENT, (yield from guide.ask_number("Type the current in.", field)), "typed"
+        )
         return
-    percent = yield from _prepare_coil(visit, step, advice)
+    more = f" Then single electrical pulses, from {current_ma:g} up to {highest:g} mA."
+    percent = yield from _prepare_coil(visit, step, advice, more)
     while True:
-        yield from set_dial(visit, "electrical", current_ma)
         yield from _give(visit, step, "TMS pulse.", tms_pulses=1, tms_percent=percent)
         words = f"Electrical pulse, {current_ma:g} mA."
         yield from _give(visit, step, words, electrical_pulses=1, electrical_ma=current_ma)
@@ -44,7 +48,9 @@ def electrical_intensity(
         text = f"Was the electrical pulse, at {current_ma:g} mA, clearly stronger than the TMS?"
         enough = at_limit or current_ma >= visit.behaviour.person.matching_ma
         reply = yield from guide.ask(
-            Prompt(text + " This is the protocol's limit." * at_limit, choices, neutral=True),
+            Prompt(
+                text + " This is the protocol's limit." * at_limit, choices, neutral=True, dose=True
+            ),
             STRONGER if enough else RAISE,
         )
         if reply.choice == STRONGER:
@@ -72,7 +78,6 @@ def masking(visit: Visit, step: Step, stage: stages.MaskingNoise) -> Waiting[Non
     share = _VOLUME_STEP
     while True:
         visit.remember("masking.share", share)
-        visit.set_masking(on=True)
         yield from _give(visit, step, "TMS pulse.", tms_pulses=1, tms_percent=percent)
         text = (
             f"Volume {share:.0%} of the cap. Raise it until the click is masked, if "
@@ -101,22 +106,24 @@ def open_masking(visit: Visit, stage: stages.MaskingNoise) -> Waiting[Floats]:
         try:
             visit.masking = LoopPlayer(noise, SOUND_RATE_HZ, launch.rig.sound)
         except InputError as error:
-            visit.guide.tell("warning", str(error))
+            visit.guide.caution(str(error))
     return noise
 
 
-def _prepare_coil(visit: Visit, step: Step, advice: str) -> Waiting[float]:
+def _prepare_coil(visit: Visit, step: Step, advice: str, more: str = "") -> Waiting[float]:
     percent = yield from tms_percent(visit, step.site)
-    yield from set_dial(visit, "tms", percent)
-    yield from visit.go_ahead(advice, "Start", fires=True)
+    words = f"{advice} TMS: single pulses, at {level_words(visit, 'tms', percent)}.{more}"
+    yield from get_armed(visit, step, Delivery(words, Levels(percent).by_stimulator))
     return percent
 
 
 def _give(visit: Visit, step: Step, words: str, **delivered: float) -> Waiting[None]:
     """A test pulse. After a Stop it is given again, since the question is about it."""
     while True:
-        yield from visit.checkpoint(step, fires=True)
+        yield from checkpoint(visit, step, fires=True)
+        visit.set_masking(on=isinstance(step.stage, stages.MaskingNoise))
+        yield from set_dial(visit, "electrical", delivered.get("electrical_ma", math.nan))
         visit.guide.doing(words)
         ticket = yield from test_pulse(visit, _PAUSE_S, site=step.site, **delivered)
-        if visit.guide.headless or (ticket.outcome and not math.isnan(ticket.outcome.onset_s)):
+        if visit.guide.headless or ticket.delivery == WHOLE:
             return

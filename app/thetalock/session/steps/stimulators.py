@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from thetalock.model import stages
 from thetalock.model.errors import FaultError
 from thetalock.model.protocol import Condition
 from thetalock.session.guide import Field, Prompt
@@ -11,7 +12,8 @@ from thetalock.session.link import Ticket, Waiting
 from thetalock.session.live_visit import Visit
 
 CURRENT = "intensity.electrical_ma"
-IT_IS_SET = "It is set"
+IT_IS_SET, END, OVERRULE = "It is set", "End the visit", "Go on all the same"
+_DIAL_SLACK = 5  # how far the level really set may lie from the one asked for
 _TEST_WINDOW_S = 3.0
 _RECHARGE_S = 12.0  # a Magstim takes 10 s to come down from full output
 
@@ -22,6 +24,11 @@ class Levels:
 
     tms_percent: float = math.nan
     electrical_ma: float = math.nan
+
+    @property
+    def by_stimulator(self) -> dict[str, float]:
+        levels = {"tms": self.tms_percent, "electrical": self.electrical_ma}
+        return {name: level for name, level in levels.items() if not math.isnan(level)}
 
 
 def threshold_name(kind: str, site: str) -> str:
@@ -48,34 +55,36 @@ def tms_percent(visit: Visit, site: str) -> Waiting[float]:
         return intensity.tms_percent or math.nan
     name = threshold_name(intensity.threshold, site)
     what = f"{intensity.threshold} threshold"
-    threshold = yield from _known(visit, name, Field(what, "%", 0, 1, 100))
+    threshold = yield from _known(visit, name, Field(what, "%", math.nan, 1, 100, 1))
     if math.isnan(threshold):
         return math.nan
     wanted = round(threshold * intensity.percent_of_threshold / 100)
+    yield from check_exclusion(visit)
     if wanted > highest and visit.progress.number(f"capped.{name}") != wanted:
-        visit.remember(f"capped.{name}", wanted)
-        visit.guide.tell(
-            "warning",
+        text = (
             f"{intensity.percent_of_threshold:g} % of the {what} is {wanted} % of output, above "
-            f"the protocol's limit. {math.floor(highest)} % is used instead.",
+            f"the protocol's limit of {highest:g} %."
         )
+        lower = f"Use {math.floor(highest)} % instead"
+        if (yield from visit.guide.ask(Prompt(text, (END, lower), dose=True))).choice == END:
+            raise FaultError(f"{text} Lower percent_of_threshold, or choose in the console.")
+        visit.remember(f"capped.{name}", wanted)
+        visit.guide.tell("warning", f"{text} {math.floor(highest)} % is used instead.")
     return float(min(wanted, math.floor(highest)))
 
 
-def set_levels(visit: Visit, conditions: list[Condition], site: str) -> Waiting[Levels]:
-    """Gets the stimulators set for these conditions."""
+def find_levels(visit: Visit, conditions: list[Condition], site: str) -> Waiting[Levels]:
+    """The intensities for these conditions."""
     protocol, percent, current_ma = visit.launch.protocol, math.nan, math.nan
     if any(condition.tms for condition in conditions):
         percent = yield from tms_percent(visit, site)
-        yield from set_dial(visit, "tms", percent)
     if any(condition.electrical for condition in conditions):
         current_ma = protocol.intensity.electrical_ma or math.nan
         measured = any(stage.kind == "electrical-intensity" for stage in protocol.stages)
         if measured and (highest := protocol.safety.max_electrical_ma):
             current_ma = yield from _known(
-                visit, CURRENT, Field("current", "mA", 0, 0.1, highest, 1)
+                visit, CURRENT, Field("current", "mA", math.nan, 0.1, highest, 1)
             )
-        yield from set_dial(visit, "electrical", current_ma)
     return Levels(percent, current_ma)
 
 
@@ -85,22 +94,29 @@ def set_dial(visit: Visit, stimulator: str, level: float, *, up_to: float = 0) -
         return level
     visit.dials.pop(stimulator, None)
     settings = getattr(visit.launch.rig, stimulator)
+    how = "simulated"
     if settings.remote:
-        level = round(math.floor(level / settings.level_step + 1e-6) * settings.level_step, 6)
-        yield from _order(visit, stimulator, level)
+        level = float(
+            round(math.floor(level / settings.level_step + 1e-6) * settings.level_step, 6)
+        )
+        if not (yield from _order(visit, stimulator, level)):
+            return level  # the engine holds pulses, and reports it
+        how = "read back"
     elif settings.kind == "manual":
         what, unit = ("TMS", "% of output") if stimulator == "tms" else ("electrical", "mA")
-        field = Field("really set", "%", level, 1, up_to) if up_to else None
+        span = max(1, level - _DIAL_SLACK), min(up_to, level + _DIAL_SLACK)
+        field = Field("really set", "%", level, *span) if up_to else None
         text = f"Set the {what} stimulator to {level:g} {unit}."
-        reply = yield from visit.guide.ask(Prompt(text, (IT_IS_SET,), field))
-        level = reply.value if field else level
+        reply = yield from visit.guide.ask(Prompt(text, (IT_IS_SET,), field, dose=True))
+        level = float(reply.value) if field else level
+        how = "assumed" if visit.guide.headless else "confirmed"
     visit.dials[stimulator] = level
-    visit.remember(f"dial.{stimulator}", level)
+    visit.remember(f"dial.{stimulator}", level, how)
     return level
 
 
-def _order(visit: Visit, stimulator: str, level: float) -> Waiting[None]:
-    """Waits until the stimulator reads the level back. The engine reports it if it does not."""
+def _order(visit: Visit, stimulator: str, level: float) -> Waiting[bool]:
+    """Returns whether the stimulator has read the level back."""
     link, safety = visit.link, visit.launch.protocol.safety
     highest = safety.max_tms_percent if stimulator == "tms" else safety.max_electrical_ma
     if not level <= (highest or 0.0):  # its own button could fire it, and no guard sees that
@@ -112,8 +128,9 @@ def _order(visit: Visit, stimulator: str, level: float) -> Waiting[None]:
     give_up_s = link.now() + _RECHARGE_S
     while slot.answered != slot.order or (link.board.armed and not slot.ready):
         if slot.problem or link.now() > give_up_s:
-            return
+            return bool(slot.answered == slot.order)
         yield
+    return True
 
 
 def test_pulse(visit: Visit, after_s: float, **delivered: Any) -> Waiting[Ticket]:
@@ -122,6 +139,7 @@ def test_pulse(visit: Visit, after_s: float, **delivered: Any) -> Waiting[Ticket
     latest_s = earliest_s + visit.launch.protocol.safety.min_interval_s + _TEST_WINDOW_S
     ticket = visit.link.request("test", math.nan, earliest_s, latest_s, test=True, **delivered)
     outcome = yield from visit.link.outcome(ticket)
+    yield from visit.link.delivery(ticket)
     if not outcome.happened and outcome.reason != "disarmed":
         visit.guide.tell("warning", f"The test pulse was not sent: {outcome.reason}.")
     return ticket
@@ -129,7 +147,26 @@ def test_pulse(visit: Visit, after_s: float, **delivered: Any) -> Waiting[Ticket
 
 def _known(visit: Visit, name: str, field: Field) -> Waiting[float]:
     if math.isnan(visit.progress.number(name)) and not visit.guide.headless:
-        prompt = Prompt(f"The {field.label} has not been measured. Type it in.", ("Use it",), field)
-        reply = yield from visit.guide.ask(prompt)
-        visit.remember(name, reply.value, "typed")
+        text = f"The {field.label} has not been measured. Type it in."
+        visit.remember(name, (yield from visit.guide.ask_number(text, field)), "typed")
     return visit.progress.number(name)
+
+
+def check_exclusion(visit: Visit) -> Waiting[None]:
+    """However the threshold came: measured, typed, or from before a resume."""
+    threshold = visit.progress.number(threshold_name("motor", ""))
+    hunts = [s for s in visit.launch.protocol.stages if isinstance(s, stages.MotorThreshold)]
+    highest = min((hunt.exclude_above_percent for hunt in hunts), default=100.0)
+    if not threshold > highest or visit.progress.number("exclusion.overruled") == threshold:
+        return
+    text = (
+        f"The motor threshold, {threshold:g} %, is above {highest:g} %. "
+        "The protocol excludes this subject."
+    )
+    reply = yield from visit.guide.ask(
+        Prompt(text, (END, OVERRULE), needs_reason=OVERRULE, dose=True)
+    )
+    if reply.choice == END:
+        raise FaultError(text)
+    visit.remember("exclusion.overruled", threshold, reply.reason)
+    visit.guide.tell("warning", f"{text} The visit goes on all the same.")

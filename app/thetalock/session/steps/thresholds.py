@@ -2,23 +2,33 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from thetalock.dsp.mep import EPOCH_S, Mep, measure_mep
+from thetalock.dsp.mep import Mep
 from thetalock.model import stages
 from thetalock.model.errors import FaultError
-from thetalock.model.events import ThresholdTrial
+from thetalock.model.events import WHOLE, ThresholdTrial
 from thetalock.session.guide import Field, Prompt
 from thetalock.session.link import Ticket, Waiting
-from thetalock.session.live_visit import Visit
-from thetalock.session.steps.stimulators import set_dial, test_pulse, threshold_name
+from thetalock.session.live_visit import Delivery, Visit
+from thetalock.session.steps.arming import checkpoint, get_armed
+from thetalock.session.steps.muscle import Muscle
+from thetalock.session.steps.stimulators import (
+    END,
+    check_exclusion,
+    set_dial,
+    test_pulse,
+    threshold_name,
+)
 from thetalock.simulate.reactions import MOTOR_SITE
 from thetalock.tasks.plan import Step
 from thetalock.tasks.thresholds import make_hunt
 
 MEASURE, TYPE_IN, ACCEPT, AGAIN = "Measure", "Type it in", "Accept", "Measure again"
 SEEN, NOT_SEEN, SAME_SIDE = "Yes, opposite side", "No", "Same side only"
+ALIVE = "It shows the twitch"
 _MOST_REJECTIONS = 8
+_SILENT_RISE = 20  # % of output without any response, after which the lead must prove itself
 _SCREENING_STEP, _TRIES_AT_HIGHEST, _CONTROL_SHARE = 5, 3, 0.6
 
 
@@ -27,6 +37,8 @@ class ThresholdView:
     criterion_uv: float = math.nan
     trials: list[ThresholdTrial] = field(default_factory=list)
     meps: list[Mep] = field(default_factory=list)
+    muscle: Muscle | None = None
+    rejection: str = ""  # why the last trial does not count
 
 
 Judge = Callable[[Ticket], Waiting[ThresholdTrial]]
@@ -48,13 +60,15 @@ class _Tester:
         """The intensity that was really delivered, and the response. Rejected trials are redone."""
         visit, rejected = self.visit, 0
         while True:
-            yield from visit.checkpoint(self.step, fires=True)
+            yield from checkpoint(visit, self.step, fires=True)
+            if self.view.muscle:
+                yield from self.view.muscle.check()
             percent = yield from set_dial(visit, "tms", percent, up_to=self.highest)
             visit.guide.doing(f"Pulse {len(self.view.trials) + 1}, at {percent:g} % of output.")
             ticket = yield from test_pulse(
                 visit, self.interval_s, tms_pulses=1, tms_percent=percent, site=self.site
             )
-            if ticket.outcome and ticket.outcome.happened:
+            if ticket.delivery == WHOLE:
                 trial = yield from self.judge(ticket)
                 visit.link.record(trial)
                 self.view.trials.append(trial)
@@ -62,10 +76,8 @@ class _Tester:
                     return percent, bool(trial.response)
             rejected += 1
             if rejected % _MOST_REJECTIONS == 0:
-                text = (
-                    f"{rejected} pulses in a row gave no usable trial. Check the "
-                    "muscle and the signal."
-                )
+                why = self.view.rejection or "the pulse was held"
+                text = f"{rejected} pulses in a row gave no usable trial: {why}. Mend that first."
                 if visit.guide.headless:
                     raise FaultError(text)
                 yield from visit.guide.ask(Prompt(text, ("Go on",)))
@@ -74,40 +86,55 @@ class _Tester:
         self, stage: stages.MotorThreshold | stages.PhospheneThreshold, start: float
     ) -> Waiting[float | None]:
         hunt = make_hunt(stage.method, start, self.highest, stage.pulses)
+        doubted = False
         while hunt.next_percent is not None:
+            silent = not any(trial.response == 1 for trial in self.view.trials)
+            if (
+                self.view.muscle
+                and silent
+                and hunt.next_percent > start + _SILENT_RISE
+                and not doubted
+            ):
+                doubted = True
+                yield from self._prove_lead(self.view.muscle)
             hunt.record(*(yield from self(hunt.next_percent)))
         return hunt.threshold_percent
 
+    def _prove_lead(self, muscle: Muscle) -> Waiting[None]:
+        """A lead on the wrong input has noise enough to look alive."""
+        text = (
+            f"No response so far. Before the intensity rises, have the subject twitch the muscle, "
+            f"and watch {muscle.name}. If nothing shows, mend the lead and repeat the step."
+        )
+        yield from self.visit.guide.ask(Prompt(text, (ALIVE,), dose=True))
+
 
 def motor_threshold(visit: Visit, step: Step, stage: stages.MotorThreshold) -> Waiting[None]:
-    view, name = ThresholdView(stage.mep_uv), threshold_name("motor", "")
+    muscle = Muscle(visit, stage.muscle) if stage.muscle else None
+    view, name = ThresholdView(stage.mep_uv, muscle=muscle), threshold_name("motor", "")
 
     def judge(ticket: Ticket) -> Waiting[ThresholdTrial]:
         assert ticket.outcome
-        request, muscle = ticket.request, visit.tuning.montage.index(stage.muscle)
-        epoch = yield from visit.link.epoch(ticket.outcome.onset_sample, *EPOCH_S)
-        if epoch is None:
-            return ThresholdTrial(name, request.request, request.tms_percent, math.nan)
-        view.meps.append(
-            mep := measure_mep(epoch[:, muscle].astype(float), visit.link.stream.rate_hz)
-        )
-        usable = mep.rest_uv <= stage.max_rest_uv and math.isfinite(mep.size_uv)
-        response = float(mep.size_uv >= stage.mep_uv) if usable else math.nan
-        return ThresholdTrial(
-            name, request.request, request.tms_percent, response, mep.size_uv, mep.rest_uv
-        )
+        assert muscle
+        trial = ThresholdTrial(name, ticket.request.request, ticket.request.tms_percent, math.nan)
+        if (mep := (yield from muscle.response(ticket.outcome.onset_sample))) is None:
+            view.rejection = "samples were lost"
+            return trial
+        view.meps.append(mep)
+        view.rejection = mep.problem and f"{muscle.name} was {mep.problem}"
+        if not mep.problem and mep.rest_uv > stage.max_rest_uv:
+            view.rejection = (
+                f"the muscle was tense ({mep.rest_uv:.0f} µV, besides {mep.hum_uv:.0f} µV of hum)"
+            )
+        response = math.nan if view.rejection else float(mep.size_uv >= stage.mep_uv)
+        return replace(trial, response=response, mep_uv=mep.size_uv, rest_uv=mep.rest_uv)
 
     highest = visit.launch.protocol.safety.max_tms_percent or 0.0
     tester = _Tester(visit, step, MOTOR_SITE, stage.interval_s, highest, judge, view)
     advice = f"Coil: the motor hot spot. The {stage.muscle} muscle must be at rest."
-    measure = (lambda: tester.hunt(stage, stage.start_percent)) if stage.muscle else None
-    threshold = yield from _find(tester, name, advice, stage.start_percent, measure)
-    if threshold > stage.exclude_above_percent:
-        visit.guide.tell(
-            "warning",
-            f"The motor threshold, {threshold:g} %, is above {stage.exclude_above_percent:g} %. "
-            "The protocol excludes this subject.",
-        )
+    measure = (lambda: tester.hunt(stage, stage.start_percent)) if muscle else None
+    yield from _find(tester, name, advice, stage.start_percent, measure)
+    yield from check_exclusion(visit)
 
 
 def phosphene_threshold(
@@ -162,39 +189,40 @@ def _find(
     advice: str,
     start_percent: float,
     measure: Callable[[], Waiting[float | None]] | None,
-) -> Waiting[float]:
+) -> Waiting[None]:
     visit, guide = tester.visit, tester.visit.guide
     guide.view = tester.view
     if guide.headless and not (measure and visit.link.board.armed):
         guide.tell("info", f"{tester.step.label} was not measured.")
-        return math.nan
+        return
     choice = (
         (yield from guide.ask(Prompt(advice, (MEASURE, TYPE_IN)))).choice if measure else TYPE_IN
     )
-    while True:
-        found, text, how = start_percent, "Type the threshold in.", "typed"
-        if measure and choice != TYPE_IN:
-            tester.view.trials.clear()
-            tester.view.meps.clear()
-            yield from visit.go_ahead(advice, "Start", fires=True)
-            if (measured := (yield from measure())) is None:
-                found, how = tester.highest, "not reached"
-                text = (
-                    f"No threshold was found up to {found:g} %. The subject may have "
-                    "to be excluded."
-                )
-                guide.tell("warning", text)
-            else:
-                found, how = measured, "measured"
-                text = (
-                    f"The threshold is {found:g} % of output, "
-                    f"after {len(tester.view.trials)} pulses."
-                )
-        choices = (ACCEPT, AGAIN) if measure else (ACCEPT,)
-        reply = yield from guide.ask(
-            Prompt(text, choices, Field("threshold", "%", found, 1, 100, 1))
+    found, how = math.nan, "measured"
+    while measure and choice in (MEASURE, AGAIN):
+        tester.view.trials.clear()
+        tester.view.meps.clear()
+        words = (
+            f"{advice} TMS: single pulses, {tester.interval_s:g} s or more apart, from "
+            f"{min(start_percent, tester.highest):g} up to {tester.highest:g} % of output."
         )
-        if (choice := reply.choice) == ACCEPT:
-            visit.remember(name, reply.value, how if reply.value == found else "typed")
-            guide.tell("info", f"{tester.step.label}: {reply.value:g} % of output.")
-            return reply.value
+        if tester.view.muscle:
+            yield from tester.view.muscle.check()
+        yield from get_armed(visit, tester.step, Delivery(words))
+        if (measured := (yield from measure())) is None:
+            text = f"No threshold was found up to {tester.highest:g} %."
+            guide.tell("warning", f"{text} The subject may have to be excluded.")
+            choice = (yield from guide.ask(Prompt(text, (END, AGAIN, TYPE_IN), dose=True))).choice
+            if choice == END:
+                raise FaultError(f"{tester.step.label}: {text} Check the coil and the signal.")
+        else:
+            found, pulses = measured, len(tester.view.trials)
+            text = f"The threshold is {found:g} % of output, after {pulses} pulses."
+            choice = (
+                yield from guide.ask(Prompt(text, (ACCEPT, AGAIN, TYPE_IN), dose=True))
+            ).choice
+    if choice == TYPE_IN:
+        empty = Field("threshold", "%", math.nan, 1, 100, 1)
+        found, how = (yield from guide.ask_number("Type the threshold in.", empty)), "typed"
+    visit.remember(name, found, how)
+    guide.tell("info", f"{tester.step.label}: {found:g} % of output.")

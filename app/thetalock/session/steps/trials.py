@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from thetalock.model import stages
-from thetalock.model.events import TrialResult
+from thetalock.model.events import UNCONFIRMED, TrialResult
 from thetalock.model.protocol import CATCH
 from thetalock.session.guide import Prompt
 from thetalock.session.link import OnScreen, Ticket, Waiting
 from thetalock.session.live_visit import Tally, Visit
+from thetalock.session.steps.arming import checkpoint
 from thetalock.session.steps.stimulators import Levels, stimulus
 from thetalock.tasks.plan import Step
 from thetalock.tasks.scenes import CONTINUE, Answer, EndScene, Scene, StandIn, Words
@@ -18,7 +19,7 @@ from thetalock.tasks.trials import Trial
 _PATIENCE_S = 4.0  # in a rehearsal, before the virtual subject answers for a person
 _FEEDBACK_S = 0.8
 _FEEDBACK_COLOURS = {"right": "#7fd99a", "wrong": "#ff9a8a", "slow": "#ffd27f"}
-_YIELD_TRIALS, _LEAST_YIELD = 20, 0.5
+_YIELD_TRIALS, _LEAST_YIELD, _DRY_TRIALS = 20, 0.5, 4
 
 
 def instruct(visit: Visit, step: Step) -> Waiting[None]:
@@ -59,9 +60,9 @@ def run_queue(
 ) -> Waiting[None]:
     """With `levels`, stimuli are delivered. Without, each is only a marker."""
     total = len(queue) if requeued else len(step.trials)
-    warned_at = 0
+    warned_at, dry = 0, 0
     for done, trial in enumerate(queue, total - len(queue)):
-        yield from visit.checkpoint(step, fires=levels is not None)
+        yield from checkpoint(visit, step, fires=levels is not None)
         results = visit.progress.results.setdefault(step.number, [])
         shown = "" if visit.launch.blinded else trial.condition
         visit.tally = Tally.of(results, done + 1, total, shown)
@@ -70,6 +71,10 @@ def run_queue(
         visit.tally = Tally.of(results, done + 1, total, shown)
         if isinstance(step.stage, stages.Training) and trial.content.expected:
             yield from _feedback(visit, result)
+        if result.request and result.condition != CATCH and result.reason != "disarmed":
+            dry = 0 if result.stimulated else dry + 1
+            if dry == _DRY_TRIALS:
+                _warn_of_yield(visit, f"The last {dry} trials", result)
         if len(results) >= warned_at + _YIELD_TRIALS and _yield_is_low(visit, results):
             warned_at = len(results)
 
@@ -88,6 +93,8 @@ class _RunningTrial:
         try:
             yield from self._stimulate(shown)
             yield from self._await_answer(shown)
+            if self.ticket:
+                yield from self.visit.link.delivery(self.ticket)
         finally:  # also when the step is cut short, so that no trial goes unrecorded
             result = self._result(shown)
             self.visit.link.record(result)
@@ -147,6 +154,8 @@ class _RunningTrial:
         last = content.scenes[-1]
         flip_s = shown.onsets_s.get(last.name, math.nan) if last.asks else math.nan
         counts = self.ticket is not None and trial.condition != CATCH
+        fires = self.ticket is not None and not self.ticket.request.is_marker
+        delivery = self.ticket.delivery if self.ticket and fires else ""
         return TrialResult(
             step=self.step.number,
             block=self.step.name,
@@ -170,11 +179,12 @@ class _RunningTrial:
             press_s=answer.press_s,
             response_time_s=answer.press_s - flip_s,
             request=self.ticket.request.request if self.ticket else 0,
-            stimulated=bool(counts and outcome and outcome.happened),
+            stimulated=bool(counts and outcome and outcome.happened and delivery != UNCONFIRMED),
             reason=outcome.reason if outcome else "",
             dropped_frames=finished.dropped_frames if finished else 0,
             completed=finished is not None,
             requeued=self.requeued,
+            delivery=delivery,
         )
 
 
@@ -192,13 +202,15 @@ def _yield_is_low(visit: Visit, results: list[TrialResult]) -> bool:
     missed = [result for result in recent if not result.stimulated]
     low = len(recent) == _YIELD_TRIALS and len(missed) > (1 - _LEAST_YIELD) * len(recent)
     if low:
-        why = "" if visit.launch.blinded else f" The latest was {missed[-1].reason}."
-        visit.guide.tell(
-            "warning",
-            f"{len(missed)} of the last {len(recent)} trials got no stimulus.{why} "
-            "Check the electrodes, or open the gates.",
-        )
+        _warn_of_yield(visit, f"{len(missed)} of the last {len(recent)} trials", missed[-1])
     return low
+
+
+def _warn_of_yield(visit: Visit, which: str, latest: TrialResult) -> None:
+    why = "" if visit.launch.blinded else f" The latest: {latest.reason or latest.delivery}."
+    visit.guide.tell(
+        "warning", f"{which} got no stimulus.{why} Check the electrodes, or open the gates."
+    )
 
 
 def _colour_name(colour: str, names: dict[str, str]) -> str:

@@ -166,9 +166,7 @@ class SessionFile:
         self.first_sample = int(samples.attrs.get("first_sample", 0))
         self.samples = len(samples)
         self.channels = [name.decode() for name in file["eeg/channels"][:]]
-        self.montage = Montage(self.channels)
-        if "scalp" in self.attributes:
-            self.montage.scalp = np.array([flag == "1" for flag in self.attributes["scalp"]])
+        self.montage = Montage.stored(self.channels, self.attributes)
         if not 0 < self.rate_hz < math.inf or samples.shape[1:] != self.montage.scalp.shape:
             raise ValueError("its rate or its channels do not fit its samples")
 

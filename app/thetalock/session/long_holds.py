@@ -1,0 +1,116 @@
+"""Says why pulses do not come, and names an electrode that holds them."""
+
+import math
+
+import numpy as np
+
+from thetalock.calibrate.signal_check import check_signal
+from thetalock.model import stages
+from thetalock.model.arrays import Indices
+from thetalock.model.errors import InputError
+from thetalock.model.events import Tick
+from thetalock.model.gates import Hold
+from thetalock.session.live_visit import Visit
+from thetalock.tasks.plan import Step
+
+_RECENT_S, _LOOK_S = 3.0, 1.0
+_PATIENCE_S, _AGAIN_S = 8.0, 60.0
+_LASTING = 0.9
+_HEADLESS_PATIENCE_S, _MOST_BAD_SHARE = 3.0, 0.25
+_STATES = {
+    Hold.FLAT: "flat",
+    Hold.RAILED: "railed",
+    Hold.NOT_FINITE: "without values",
+    Hold.ELECTRODE: "noisy",
+}
+
+
+def recent_holds(visit: Visit) -> Indices:
+    ring = visit.link.shared.tick_ring()
+    count = round(_RECENT_S * visit.tuning.tick_rate_hz)
+    rows = ring.read(max(0, (stop := ring.written) - count), stop)
+    return rows[:, Tick._fields.index("holds")].astype(np.int64)
+
+
+def _share(holds: Indices, which: Hold) -> float:
+    return float(np.mean(holds & int(which) > 0)) if len(holds) else 0.0
+
+
+class Waiter:
+    """For a stage that waits for its next stimulus without a trial's end to tell of it."""
+
+    def __init__(self, visit: Visit) -> None:
+        self._visit, self._warned_s = visit, -math.inf
+        self.restart()
+
+    def restart(self) -> None:
+        self._since_s: float | None = None
+        self._words, self._looked_s = "", -math.inf
+
+    def words(self, step: Step) -> str:
+        """Why nothing comes, once that has lasted. A long wait is also warned of."""
+        visit, now_s = self._visit, self._visit.link.now()
+        self._since_s = now_s if self._since_s is None else self._since_s
+        interval_s = min(visit.launch.protocol.safety.min_interval_s, _AGAIN_S)
+        overdue_s = now_s - self._since_s - interval_s
+        if overdue_s > _RECENT_S and now_s > self._looked_s + _LOOK_S:
+            self._looked_s, why = now_s, self._why()
+            self._words = f" None for {now_s - self._since_s:.0f} s: {why}."
+            if overdue_s > _PATIENCE_S and now_s > self._warned_s + _AGAIN_S:
+                self._warned_s = now_s
+                visit.guide.tell("warning", f"{step.label}:{self._words}")
+        return self._words
+
+    def _why(self) -> str:
+        holds = recent_holds(self._visit)
+        shares = sorted(((_share(holds, hold), hold) for hold in Hold), reverse=True)[:3]
+        listed = ", ".join(f"{hold.words()} {share:.0%}" for share, hold in shares if share)
+        return f"held by {listed}" if listed else "waiting out min_interval_s"
+
+
+class ElectrodeTrouble:
+    """A headless run goes on without an electrode that the signal can spare."""
+
+    def __init__(self, visit: Visit) -> None:
+        self._visit, self._looked_s = visit, visit.link.now()
+        self._since_s: dict[int, float] = {}
+
+    def poll(self, step: Step | None) -> None:
+        visit, now_s = self._visit, self._visit.link.now()
+        if now_s < self._looked_s + _LOOK_S:
+            return
+        self._looked_s = now_s
+        watching = step and not isinstance(step.stage, stages.SignalCheck | stages.Break)
+        ailing = self._ailing() if watching else {}
+        self._since_s = {index: self._since_s.get(index, now_s) for index in ailing}
+        for index, state in ailing.items():
+            name, since_s = visit.tuning.montage.names[index], self._since_s[index]
+            if since_s == now_s:
+                advice = (
+                    "" if visit.guide.headless else " Mend it, or click it to go on without it."
+                )
+                visit.guide.tell("warning", f"{name} is {state}, which holds pulses.{advice}")
+            elif visit.guide.headless and now_s >= since_s + _HEADLESS_PATIENCE_S:
+                self._leave_out(index)
+
+    def _ailing(self) -> dict[int, str]:
+        link, tuning, holds = self._visit.link, self._visit.tuning, recent_holds(self._visit)
+        culprit = link.board.culprit
+        for hold, state in _STATES.items():
+            if _share(holds, hold) > _LASTING and culprit >= 0 and not tuning.bad[culprit]:
+                return {culprit: state}
+        if _share(holds, Hold.NOISE | Hold.BLINK) < 1.0:
+            return {}
+        stop, rate_hz = link.samples.written, link.stream.rate_hz
+        samples_uv = link.samples.read(max(0, stop - round(1.5 * rate_hz)), stop)
+        return check_signal(samples_uv, rate_hz, tuning.setup.watched).faults
+
+    def _leave_out(self, index: int) -> None:
+        tuning = self._visit.tuning
+        if tuning.bad.sum() + 1 > max(1, _MOST_BAD_SHARE * tuning.montage.scalp.sum()):
+            return
+        try:
+            tuning.mark({index: True})
+        except InputError:
+            return  # it has been named, and the step will fall short
+        self._visit.guide.tell("warning", f"{tuning.montage.names[index]} is marked bad.")

@@ -1,0 +1,75 @@
+"""The EMG lead that a motor threshold depends on."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from thetalock.dsp.mep import EPOCH_S, Mep, measure_mep, without_hum
+from thetalock.model import stages
+from thetalock.model.arrays import Floats
+from thetalock.model.errors import FaultError
+from thetalock.session.guide import Prompt
+from thetalock.session.link import Waiting
+from thetalock.session.live_visit import Visit
+
+_SWEEPS = 3  # of an epoch's length each
+_ADVICE = "Check that its lead is plugged in, and its electrodes are on."
+
+
+class Muscle:
+    def __init__(self, visit: Visit, name: str) -> None:
+        self.name, self._visit, self._link = name, visit, visit.link
+        self._index, stream = visit.tuning.montage.index(name), visit.link.stream
+        self.rate_hz = stream.rate_hz
+        self._rail_uv = stream.rail_uv[self._index] if stream.rail_uv else math.inf
+        self._sweep = round((EPOCH_S[1] - EPOCH_S[0]) * stream.rate_hz)
+
+    def response(self, onset_sample: float) -> Waiting[Mep | None]:
+        epoch = yield from self._link.epoch(onset_sample, *EPOCH_S)
+        return None if epoch is None else self._measure(epoch[:, self._index].astype(float))
+
+    def problem(self) -> str:
+        """Why the newest samples cannot be believed, or nothing."""
+        problems = Counter(self._measure(sweep_uv).problem for sweep_uv in self._newest())
+        problem = problems.most_common(1)[0][0] if problems else ""
+        return problem and f"The EMG channel {self.name} is {problem}. {_ADVICE}"
+
+    def check(self) -> Waiting[None]:
+        """Returns once the lead is alive. Silence from a dead one is no missing response."""
+        guide = self._visit.guide
+        while problem := self.problem():
+            if guide.headless:
+                raise FaultError(problem)
+            guide.tell("warning", problem)
+            yield from guide.ask(Prompt(problem, ("Check again",)))
+
+    def live(self) -> tuple[Floats, float]:
+        """The newest samples without hum, and the hum's amplitude."""
+        sweeps = [np.nan_to_num(sweep_uv, posinf=0, neginf=0) for sweep_uv in self._newest()]
+        cleaned = [self._without_hum(sweep_uv) for sweep_uv in sweeps]
+        if not cleaned:
+            return np.zeros(0), math.nan
+        return np.concatenate([uv for uv, _ in cleaned]), cleaned[-1][1]
+
+    def _without_hum(self, sweep_uv: Floats) -> tuple[Floats, float]:
+        """Fitted on the quieter half, since a twitch in the fit would show as hum around it."""
+        early = without_hum(sweep_uv, self.rate_hz, self._sweep // 2)
+        late_uv, hum_uv = without_hum(sweep_uv[::-1], self.rate_hz, self._sweep // 2)
+        return min(early, (late_uv[::-1], hum_uv), key=lambda fit: np.median(np.abs(fit[0])))
+
+    def _measure(self, sweep_uv: Floats) -> Mep:
+        return measure_mep(sweep_uv, self.rate_hz, self._rail_uv)
+
+    def _newest(self) -> Floats:
+        stop = self._link.samples.written
+        count = min(_SWEEPS, stop // self._sweep) * self._sweep
+        samples_uv = self._link.samples.read(stop - count, stop)[:, self._index]
+        return samples_uv.astype(float).reshape(-1, self._sweep)
+
+
+def lead_problems(visit: Visit) -> str:
+    """Of every muscle that the protocol measures."""
+    hunts = [s for s in visit.launch.protocol.stages if isinstance(s, stages.MotorThreshold)]
+    names = dict.fromkeys(hunt.muscle for hunt in hunts if hunt.muscle)
+    return " ".join(filter(None, (Muscle(visit, name).problem() for name in names)))
