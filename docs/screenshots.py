@@ -13,10 +13,11 @@ import tempfile
 from pathlib import Path
 
 DOCS = Path(__file__).parent
-LIVE = "tests/console/live"
+LIVE, START = "tests/console/live", "tests/console/start"
 TESTS = {
     "console": f"{LIVE}/test_over_lsl.py",
     "gates": f"{LIVE}/test_over_lsl.py",
+    "rig-form": f"{START}/test_rig_form.py::test_a_click_in_the_picture_opens_that_device",
     "source-filter": (
         f"{LIVE}/test_page.py::test_choosing_a_source_filter_and_setting_gates_for_a_share"
     ),

@@ -16,7 +16,7 @@ from thetalock.model.errors import InputError, ThetaLockError
 # Each module imports its heavy parts when it runs, so that the others start quickly.
 _COMMANDS = (
     *("run", "plan", "replay", "info", "filter", "export", "analyse"),
-    *("verify", "recover", "doctor", "emulate"),
+    *("verify", "recover", "doctor", "emulate", "bench"),
 )
 
 

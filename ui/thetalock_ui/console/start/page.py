@@ -9,11 +9,12 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QFormLayout, QL
 from thetalock.desk.protocol_summary import summarise
 from thetalock.model.errors import InputError
 from thetalock.session.launch import DEFAULT_RIG, Choices, default_folder
+from thetalock.store.certificates import standing
 from thetalock.store.settings_files import load_protocol, load_rig, shipped
 from thetalock_ui.console.start.protocol_form import ProtocolForm
 from thetalock_ui.console.start.recovery_offer import RecoveryOffer
 from thetalock_ui.console.start.rig_form import RigForm
-from thetalock_ui.console.widgets import Panel, button, centred, column, label, row
+from thetalock_ui.console.widgets import Panel, button, centred, column, label, row, set_look
 
 _SHORT_TRIALS = 8
 
@@ -43,6 +44,7 @@ class _FileChooser(QComboBox):
 class StartPage(QWidget):
     chosen = Signal(Choices)
     reports_wanted = Signal(Path)
+    bench_wanted = Signal(str)
 
     def __init__(self, preferences: QSettings) -> None:
         super().__init__()
@@ -77,6 +79,12 @@ class StartPage(QWidget):
         )
         self.edit = button("Make my own…", "Opens a copy of this protocol in a form.", self._edit)
         self.set_up = button("Set up…", "Edits this rig, and tests its devices.", self._set_up)
+        self.bench = button(
+            "Bench check…",
+            "Measures this rig with no subject, and writes its certificate.",
+            lambda: self.bench_wanted.emit(self.rig.currentText()),
+        )
+        self.checked = label("", "muted", wrap=True)
         self.rig_form: RigForm | None = None
         self.form: ProtocolForm | None = None
         offer = label(
@@ -102,6 +110,7 @@ class StartPage(QWidget):
 
     def showEvent(self, event: QShowEvent) -> None:
         self.recovery.look_in(self._folder())
+        self._show_standing()
 
     def _lay_out(self) -> None:
         form = QFormLayout()
@@ -117,8 +126,8 @@ class StartPage(QWidget):
         )
         form.addRow("", self.about)
         open_rig = button("Open…", "Chooses a rig file.", self.rig.browse)
-        form.addRow("Rig", row((self.rig, 1), open_rig, self.set_up))
-        form.addRow("", self.rig_about)
+        form.addRow("Rig", row((self.rig, 1), open_rig, self.set_up, self.bench))
+        form.addRow("", column(self.rig_about, self.checked))
         form.addRow(
             "Folder",
             row((self.folder, 1), button("Choose…", "Chooses the folder.", self._browse_folder)),
@@ -143,6 +152,7 @@ class StartPage(QWidget):
         self.about.clear()
         self.rig_about.clear()
         self.short.hide()
+        self._show_standing()
         try:
             protocol = load_protocol(self.protocol.currentText()).value
             self.about.setText(f"{protocol.description}\n{summarise(protocol)}".strip())
@@ -153,6 +163,16 @@ class StartPage(QWidget):
             )
         except InputError as error:
             self.error.setText(str(error))
+
+    def _show_standing(self) -> None:
+        try:
+            found = standing(load_rig(self.rig.currentText()), self.rig.currentText())
+        except InputError:  # which `_describe` shows
+            found = None
+        for part in (self.bench, self.checked):
+            part.setVisible(found is not None and found.state != "not needed")
+        self.checked.setText(found.text if found else "")
+        set_look(self.checked, "warning" if found and found.warnings else "muted")
 
     def _browse_folder(self) -> None:
         if path := QFileDialog.getExistingDirectory(self, "Choose the folder", self.folder.text()):

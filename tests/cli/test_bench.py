@@ -1,0 +1,113 @@
+import subprocess
+import sys
+
+import pytest
+import tomli_w
+
+from tests.support import emulated, files
+from tests.support.workbench import RIG
+from thetalock.desk.bench_check.procedure import BenchCheck
+from thetalock.desk.bench_check.rehearsal import rehearse
+from thetalock.desk.bench_check.sitting import Question, number_entry
+from thetalock.model.errors import InputError
+from thetalock.store.settings_files import load_rig
+from thetalock_ui.cli.bench import read_answer
+from thetalock_ui.cli.main import main
+
+ARMING = Question("", "", ("Arm and send", "Skip"), arms=True)
+SEEN = Question("", "", ("Yes", "No"), neutral=True)
+TYPED = Question("", "", entry=number_entry("", 0, 9, "7"))
+
+
+def write_rig(folder, **changes):
+    path = folder / "lab.toml"
+    path.write_text(tomli_w.dumps(files.merged(RIG, changes)), encoding="utf-8")
+    return str(path)
+
+
+@pytest.mark.parametrize(
+    ("question", "line", "answer"),
+    [
+        (ARMING, "ARM", ("Arm and send", "")),
+        (ARMING, "skip", ("Skip", "")),
+        (SEEN, "2", ("No", "")),
+        (TYPED, "2", ("Done", "2")),
+        (TYPED, "", ("Done", "7")),
+        (TYPED, "Skip", ("Skip", "")),
+        (Question("", ""), "", ("Done", "")),
+    ],
+)
+def test_answers(question, line, answer):
+    assert read_answer(question, line) == answer
+
+
+@pytest.mark.parametrize(
+    ("question", "line"), [(ARMING, ""), (ARMING, "1"), (ARMING, "y"), (SEEN, ""), (SEEN, "3")]
+)
+def test_no_habit_arms_or_says_what_was_seen(question, line):
+    with pytest.raises(InputError):
+        read_answer(question, line)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--rig rehearsal", "nothing to check"),
+        ("--rig rehearsal --emulate", "no amplifier and trigger box to emulate"),
+        ("--rig lsl --arm", "go with --emulate"),
+        ("--rig lsl --emulate --fault gremlins", "Choose among swapped-lines"),
+        ("--rig phosphene --emulate --fault swapped-lines", "lines tms and electrical"),
+    ],
+)
+def test_bad_input_is_named(words, cause, tmp_path, capsys):
+    assert main(["bench", *words.split(), "--out", str(tmp_path)]) == 2
+    assert cause in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_status_of_an_unchecked_rig(tmp_path, capsys):
+    assert main(["bench", "--rig", write_rig(tmp_path), "--status"]) == 1
+    assert "has had no bench check" in capsys.readouterr().out
+
+
+@pytest.mark.live
+@pytest.mark.slow
+def test_typed_answers_reach_the_check_and_an_end_of_input_certifies_nothing(tmp_path):
+    with emulated.bench() as bench:
+        rig = tmp_path / "lab.toml"
+        rig.write_text(tomli_w.dumps(bench.content), encoding="utf-8")
+        done = subprocess.run(
+            [sys.executable, "-m", "thetalock_ui", "bench", "--rig", rig, "--out", tmp_path],
+            input="\nZoë\n9\nskip\n",
+            capture_output=True,
+            encoding="utf-8",
+        )
+    assert done.returncode == 1
+    assert "Type a name or initials" in done.stdout
+    assert "NOT MEASURED  Scale: Skipped." in done.stdout
+    assert "The input has ended" in done.stderr
+    assert not list(tmp_path.rglob("*.json"))
+
+
+@pytest.mark.live
+@pytest.mark.slow
+def test_an_emulated_magpro_is_read_back_and_fired_through_real_processes(tmp_path, monkeypatch):
+    monkeypatch.setattr("thetalock.desk.bench_check.steps_stimulators._INTERVAL_S", 0.3)
+    monkeypatch.setattr("thetalock.desk.bench_check.takes.SPARE_BURSTS", 300)  # on a busy machine
+    timing = {"max_sample_age_ms": 100}
+    rig = write_rig(tmp_path, tms=emulated.MAGPRO, confirm={"tms": "report"}, timing=timing)
+    with rehearse(load_rig(rig)) as (rig_file, technician):
+        check = BenchCheck(rig_file, "lab", tmp_path, emulated=True)
+        check.steps = [step for step in check.steps if step.title == "TMS stimulator"]
+
+        def step():
+            check.step()
+            if question := check.question:
+                check.answer(question, *technician.do(question))
+
+        emulated.until(lambda: check.over, step)
+    results = check.sitting.results
+    assert results["TMS read-back"].state == results["TMS firing"].state == "passed", results
+    assert technician.fired == {"tms": 3}
+    assert "REHEARSAL" in check.page.read_text(encoding="utf-8")
+    assert not (tmp_path / "bench-checks").exists()
