@@ -72,7 +72,7 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
         sites={"o2": {"label": "right occipital", "electrode": "O2"}},
         stages=[
             {"kind": "signal-check", "seconds": 2.0},
-            {"kind": "motor-threshold", "pulses": 6, "interval_s": 0.3},
+            {"kind": "motor-threshold", "pulses": 3, "interval_s": 0.3},
             {
                 "kind": "phosphene-threshold",
                 "site": "o2",
@@ -115,8 +115,15 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
     while desk.await_choice("It is set", "Accept") == "It is set":
         desk.choose("It is set")
     desk.picture("motor-threshold")
-    desk.type_into(desk.page.prompt.field, "50")
-    desk.choose("Accept")
+    assert [line.value() for line in live.step_view.criterion_lines] == [-25, 25]
+    assert 1 < np.ptp(live.step_view.trace.yData) < 5000
+    assert desk.page.top.stimulators["tms"].text().endswith("%, by hand")
+    desk.choose("Type it in")
+    for _ in range(2):
+        desk.await_choice("Accept")
+        assert desk.page.prompt.field.text() == ""
+        desk.type_into(desk.page.prompt.field, "50,0")
+        desk.choose("Accept")
 
     desk.choose("Measure")
     assert desk.page.top.state.text() == "SAFE"
@@ -140,8 +147,10 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
         desk.choose(words)
     desk.await_choice("Yes, use it")
     desk.picture("electrical-intensity")
+    desk.until(lambda: desk.page.prompt.ready)
     desk.xdotool("key", "F6")
 
+    desk.choose("It is set")
     desk.choose("Arm and start")
     desk.choose("Louder")
     desk.await_choice("Use this volume")
@@ -241,7 +250,7 @@ def test_every_task_takes_real_keys_and_clicks(desk, tmp_path):
         assert getattr(board, counter) > before  # the subject screen hears the console's keys too
         desk.choose("Arm and continue")
     give_reason(desk, desk.page.steps.pause, "a sip of water")
-    desk.await_choice("Continue")
+    desk.await_choice("Arm and continue")
     tabs = desk.page.live.tabs.tabBar()
     desk.click(tabs, tabs.tabRect(1).center().x())
     desk.picture("evoked")
@@ -283,8 +292,8 @@ def test_a_dead_subject_screen_ends_a_blinded_session_which_then_resumes(desk, t
     desk.until(lambda: desk.session.visit.tally.trial == 3)
     desk.picture("blinded")
     assert desk.page.bench.isVisible()
-    words = " ".join(label.text() for label in desk.page.findChildren(type(desk.page.banner)))
-    assert not any(word in words for word in ("active", "sham", "TMS pulses"))
+    words = " ".join(label.text() for label in desk.page.findChildren(type(desk.page.bench)))
+    assert not any(word in words for word in ("active", "sham", " of 3000"))
     session = desk.session
     session.backend.processes["subject screen"].kill()
     desk.until(lambda: desk.page is None)
@@ -296,6 +305,7 @@ def test_a_dead_subject_screen_ends_a_blinded_session_which_then_resumes(desk, t
     desk.click(end_page.back)
     desk.click(desk.window.start_page.start)
     desk.click(next(b for b in desk.window.question.buttons() if b.text() == "Resume"))
+    desk.choose("I have read this")
     desk.choose("Arm and start")
     if desk.await_choice(FINISH, "Go on") == "Go on":
         desk.choose("Go on")

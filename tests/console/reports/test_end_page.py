@@ -48,6 +48,7 @@ def test_a_session_and_its_report_by_keyboard(desk, tmp_path):
     press(desk, "F2", "o", "k", "Return", "ctrl+Tab")
     assert eeg.isVisible()
     while desk.page:
+        desk.until(lambda: not desk.page or (desk.offered() and desk.page.prompt.ready))
         press(desk, "F5")
     assert "ok" in set(table(path, "log").text)
     assert table(path, "trials").stimulated.sum() == 4

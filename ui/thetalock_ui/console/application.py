@@ -22,6 +22,8 @@ def run_console(launch: Launch | None = None) -> int:
     displays = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform == "linux" and not any(map(os.environ.get, displays)):
         raise InputError("There is no display for the console. Use `thetalock run ... --headless`.")
+    if sys.platform == "linux" and os.environ.get("DISPLAY"):
+        os.environ.setdefault("QT_QPA_PLATFORM", "xcb")  # Wayland would not say what covers Stop
     application = QApplication(["thetalock"])
     application.setWindowIcon(QIcon(str(resources.files("thetalock_resources") / "icon.svg")))
     window = ConsoleWindow()
@@ -50,7 +52,7 @@ def run_console(launch: Launch | None = None) -> int:
         Job(lambda _: importlib.import_module("thetalock.session.session"))
     try:
         if launch:
-            window.begin(launch)
+            window.offer(launch)
         return application.exec() or window.status
     finally:
         window.end_session()

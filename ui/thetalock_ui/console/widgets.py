@@ -7,6 +7,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QEvent, Qt
 from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import (
+    QApplication,
     QBoxLayout,
     QFrame,
     QHBoxLayout,
@@ -19,6 +20,7 @@ from PySide6.QtWidgets import (
 
 from thetalock_ui.console import theme
 
+ASKS = "asks"  # a property of dialogs during which nothing may fire
 Item = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
 
 
@@ -52,6 +54,11 @@ def button(
     widget.setAutoDefault(False)
     widget.clicked.connect(lambda: action())
     return widget
+
+
+def is_typing() -> bool:
+    focus = QApplication.focusWidget()
+    return bool(focus and focus.testAttribute(Qt.WidgetAttribute.WA_InputMethodEnabled))
 
 
 def plain_tip(text: str) -> str:

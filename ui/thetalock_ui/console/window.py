@@ -1,12 +1,12 @@
 """The console's window: the start page, a session, and its end."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from PySide6.QtCore import QEvent, QObject, Qt
-from PySide6.QtGui import QCloseEvent, QKeyEvent, QKeySequence
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QCloseEvent, QKeySequence
 from PySide6.QtWidgets import (
     QApplication,
     QMainWindow,
@@ -18,12 +18,16 @@ from PySide6.QtWidgets import (
 from thetalock.model.errors import InputError
 from thetalock.session.launch import Choices, Launch, prepare
 from thetalock_ui.console import theme
+from thetalock_ui.console.hands import Hands
 from thetalock_ui.console.help_menu import HelpMenu
 from thetalock_ui.console.preferences import open_preferences
 from thetalock_ui.console.start.page import StartPage
+from thetalock_ui.console.widgets import ASKS
 
 if TYPE_CHECKING:
     from thetalock_ui.console.live.page import SessionPage
+
+_MOST_RESUMES = 4
 
 
 class ConsoleWindow(QMainWindow):
@@ -40,6 +44,7 @@ class ConsoleWindow(QMainWindow):
         self.setCentralWidget(self.pages)
         self.start_page.chosen.connect(self._prepare)
         self.start_page.reports_wanted.connect(self._show_reports)
+        self.start_page.bench_wanted.connect(self._show_bench)
         session_menu, view_menu = (
             self.menuBar().addMenu("&Session"),
             self.menuBar().addMenu("&View"),
@@ -53,6 +58,8 @@ class ConsoleWindow(QMainWindow):
         view_menu.addAction("&Light", lambda: self._set_theme("light"))
         self.help = HelpMenu(self, self.start_page.rig.currentText)
         self.menuBar().addMenu(self.help)
+        if application := QApplication.instance():
+            application.installEventFilter(Hands(self, lambda: self.page))
         self.resize(1366, 720)
         if geometry := self._preferences.value("geometry"):
             self.restoreGeometry(geometry)
@@ -60,23 +67,12 @@ class ConsoleWindow(QMainWindow):
     def begin(self, launch: Launch) -> None:
         from thetalock_ui.console.live.page import SessionPage  # takes seconds
 
-        self.page = SessionPage(launch)
+        if self.page:
+            return
+        self.page = SessionPage(launch, self)
         self.page.ended.connect(self._ended)
         self._show(self.page)
         self.end_action.setEnabled(True)
-        if application := QApplication.instance():
-            application.installEventFilter(self)
-
-    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        """Esc is Stop in every dialog and menu too. The subject's keys move no control."""
-        if event.type() == QEvent.Type.KeyPress and isinstance(event, QKeyEvent) and self.page:
-            focus = QApplication.focusWidget()
-            typing = focus and focus.testAttribute(Qt.WidgetAttribute.WA_InputMethodEnabled)
-            if event.key() == Qt.Key.Key_Escape:
-                self.page.session.stop()
-            elif not typing:
-                return self.page.session.take_key(QKeySequence(event.key()).toString().lower())
-        return False
 
     def closeEvent(self, event: QCloseEvent) -> None:
         if self.page and self.page.session.visit:
@@ -90,43 +86,58 @@ class ConsoleWindow(QMainWindow):
     def end_session(self) -> None:
         page, self.page = self.page, None
         self.end_action.setEnabled(False)
-        if application := QApplication.instance():
-            application.removeEventFilter(self)
+        if page and self.question:  # it was about this session
+            self.question.hide()
         if page:
             page.end()
 
     def _prepare(self, choices: Choices) -> None:
         QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
         try:
-            launch = prepare(choices)
-            if launch.unfinished and not choices.resume:
-                self._offer_resume(launch)
-            else:
-                self.begin(launch)
+            self.offer(prepare(choices))
         except InputError as error:
             self.start_page.error.setText(str(error))
         finally:
             QApplication.restoreOverrideCursor()
 
-    def _offer_resume(self, launch: Launch) -> None:
-        assert launch.unfinished
-        text = (
-            f"{launch.planner.subject} has an unfinished session from "
-            f"{launch.unfinished.started:%H:%M}. "
-            "Resuming keeps its thresholds and calibration. Its pulses count towards the "
-            "limit either way."
+    def offer(self, launch: Launch) -> None:
+        """Begins, unless an earlier visit is unfinished. What follows that is never guessed."""
+        choices, past = launch.choices, launch.past
+        runs = [run for run in past.resumable if any(run.reach)][:_MOST_RESUMES]
+        incomplete = past.incomplete if choices.subject else None
+        if choices.resume or choices.visit or not (runs or incomplete):
+            self.begin(launch)
+            return
+
+        def start(**changes: Any) -> Callable[[], None]:
+            return lambda: self._prepare(dataclasses.replace(choices, **changes))
+
+        lines, actions = [f"{launch.planner.subject} has unfinished sessions."], {}
+        for number, run in enumerate(runs, 1):
+            words = f"Resume {number}" if runs[1:] else "Resume"
+            lines.append(f"{number}. " * bool(runs[1:]) + f"{run.words}.")
+            actions[words] = start(resume=True, resume_file=run.last.path)
+        if incomplete and incomplete not in runs:
+            lines.append(f"{incomplete.words}. It can no longer be resumed.")
+        visit = launch.planner.visit
+        actions[f"Repeat visit {visit}" if incomplete else f"Start visit {visit} anew"] = start(
+            visit=visit
         )
-        resume = dataclasses.replace(launch.choices, resume=True)
-        self._ask(
-            text,
-            {"Resume": lambda: self._prepare(resume), "Start anew": lambda: self.begin(launch)},
+        if incomplete:
+            actions[f"Go on to visit {visit + 1}"] = start(visit=visit + 1)
+        lines.append(
+            "Resuming keeps thresholds and calibration, and gives nothing twice. "
+            "Pulses of the last 12 hours count towards the limit either way."
         )
+        self._ask("\n\n".join(lines), actions)
 
     def _confirm_end(self, then: Callable[[], object]) -> None:
+        if self.page:
+            self.page.session.pause("asked to end")
         text = "End the session now? Everything so far is kept, and you can resume it later today."
         self._ask(text, {"End the session": then})
 
-    def _ask(self, text: str, actions: dict[str, Callable[[], object]]) -> None:
+    def _ask(self, text: str, actions: Mapping[str, Callable[[], object]]) -> None:
         """Not modal: Stop must stay within reach."""
         if self.question:
             self.question.deleteLater()
@@ -138,6 +149,7 @@ class ConsoleWindow(QMainWindow):
             )
         box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
         box.setModal(False)
+        box.setProperty(ASKS, True)
         box.show()
 
     def _quit(self) -> None:
@@ -163,6 +175,14 @@ class ConsoleWindow(QMainWindow):
         from thetalock_ui.console.reports.page import ReportPage
 
         self._show(ReportPage(folder, lambda: self._show(self.start_page)))
+
+    def _show_bench(self, rig: str) -> None:
+        from thetalock_ui.console.bench.page import BenchPage
+
+        try:
+            self._show(BenchPage(rig, lambda: self._show(self.start_page)))
+        except InputError as error:
+            self.start_page.error.setText(str(error))
 
     def _show(self, page: QWidget) -> None:
         if (old := self.pages.currentWidget()) and old not in (self.start_page, page):

@@ -16,15 +16,16 @@ from thetalock.tasks.player import Player, choice_for
 from thetalock.tasks.scenes import Answer
 
 _MIDDLE = 50.0
+_STOP_KEYS = ("escape", "f8")  # the console's Stop and Pause, should this window have the focus
+_EVERYWHERE = "keyboard ptb"
 _MOUSE = {1: "mouse-left", 2: "mouse-middle", 4: "mouse-right"}  # by pyglet's numbers
 
 
 class Inputs:
     """Psychtoolbox stamps a press when it happens. The window's events come a frame later."""
 
-    def __init__(self, window: Any, buttons: Buttons, scale_px: float, owns_pointer: bool) -> None:
+    def __init__(self, window: Any, buttons: Buttons, scale_px: float) -> None:
         self._window, self._buttons, self._scale_px = window, buttons, scale_px
-        self._owns_pointer = owns_pointer
         for key in {buttons.yes.lower(), buttons.no.lower()} - set(_MOUSE.values()):
             if not any(hasattr(pyglet.window.key, name.upper()) for name in (key, f"_{key}")):
                 raise ValueError(f"'{key}' under [buttons] is not a key; try j, 1 or mouse-left")
@@ -32,7 +33,9 @@ class Inputs:
         self._precise: Any = None
         with contextlib.suppress(Exception):  # it needs rights and libraries that a PC may lack
             if keyboard.havePTB and system.allows_real_time():  # refused that, it can crash
-                self._precise = keyboard.Keyboard(clock=self._clock, backend="ptb")
+                self._precise = keyboard.Keyboard(
+                    clock=self._clock, backend="ptb", muteOutsidePsychopy=False
+                )
         self.keyboards = "ptb and window events" if self._precise else "window events"
         self._box: ButtonReader | None = None
         if buttons.box:
@@ -48,18 +51,24 @@ class Inputs:
 
     def reset(self) -> None:
         self.rating = _MIDDLE
-        if self._owns_pointer:
-            handle = self._window.winHandle
-            handle.set_mouse_position(handle.width // 2, handle.height // 2)
+
+    @property
+    def hears_keys(self) -> bool:
+        handle = self._window.winHandle  # pyglet names its focus differently on each system
+        focused = getattr(handle, "_active", False) or getattr(handle, "_has_focus", False)
+        return bool(self._precise or focused)
 
     def take_escape(self) -> bool:
         escape, self._escape = self._escape, False
         return escape
 
-    def poll(self, player: Player) -> list[Answer]:
+    def poll(self, player: Player, *, typing: bool) -> list[Answer]:
+        """Psychtoolbox hears every keyboard, so it is not believed while the experimenter types."""
         showing, answers = player.showing.number, []
         for name, since_reset_s, by in self._presses():
-            self._escape |= name == "escape"
+            self._escape |= name in _STOP_KEYS
+            if typing and by == _EVERYWHERE:
+                continue
             press_s = time.perf_counter() - (self._clock.getTime() - since_reset_s)
             if choice := choice_for(name, player.asks, self._buttons):
                 answers.append(Answer(showing, choice, math.nan, press_s, by))
@@ -93,7 +102,7 @@ class Inputs:
             # A key that is already up again shows only among the released ones.
             for released in (True, False):
                 keys = self._precise.getKeys(waitRelease=released)
-                presses += [(str(key.name), key.rt, "keyboard ptb") for key in keys]
+                presses += [(str(key.name), key.rt, _EVERYWHERE) for key in keys]
         stamped = event.getKeys(timeStamped=self._clock)
         return presses + [(name, at_s, "keyboard event") for name, at_s in stamped]
 

@@ -7,14 +7,16 @@ from thetalock.model.errors import ThetaLockError
 from thetalock.model.rig import Buttons, Screen
 
 
-def run_subject_screen(shared: Shared, screen: Screen, buttons: Buttons) -> None:
+def run_subject_screen(
+    shared: Shared, screen: Screen, buttons: Buttons, stop_px: tuple[int, int] | None = None
+) -> None:
     system.ignore_signals()
     system.use_real_pixels()
     outbox = Mailbox(shared.from_screen)
     try:
         from thetalock_ui.subject.window import SubjectWindow
 
-        window = SubjectWindow(shared, screen, buttons)
+        window = SubjectWindow(shared, screen, buttons, stop_px)
     except ThetaLockError as error:
         outbox.send(ScreenReady(problem=str(error)))
         return

@@ -3,7 +3,6 @@
 import multiprocessing
 import time
 
-import numpy as np
 import pyglet
 from psychopy import logging, visual
 
@@ -12,25 +11,27 @@ from thetalock.bus.shared import Shared
 from thetalock.model.rig import Buttons, Screen
 from thetalock_ui.subject.drawing import Painter
 from thetalock_ui.subject.inputs import Inputs
+from thetalock_ui.subject.placement import Monitor, Point, place
+from thetalock_ui.subject.refresh import measure_frames, stated_rate_hz
 
 TITLE = "ThetaLock subject screen"
-_MEASURED_FLIPS = 30
-_FRAME_RANGE_S = (1 / 500, 1 / 48)
-_FALLBACK_FRAME_S = 1 / 60
 _REDRAW_S = 0.5
 
 
 class SubjectWindow:
-    def __init__(self, shared: Shared, screen: Screen, buttons: Buttons) -> None:
+    def __init__(
+        self, shared: Shared, screen: Screen, buttons: Buttons, stop_px: Point | None
+    ) -> None:
         logging.console.setLevel(logging.ERROR)
         monitors = pyglet.canvas.get_display().get_screens()
         if screen.monitor >= len(monitors):
             raise ValueError(f"there is no monitor {screen.monitor}, only 0 to {len(monitors) - 1}")
         monitor = monitors[screen.monitor]
-        size = (monitor.width, monitor.height) if screen.fullscreen else screen.window_px
+        area = Monitor(monitor.x, monitor.y, monitor.width, monitor.height)
+        screen, size_px, corner_px, warning = place(screen, area, stop_px)
         self._window = visual.Window(
-            size,
-            pos=(max(0, monitor.width - size[0]), 0),  # beside the console, not on top of it
+            size_px,
+            pos=corner_px,
             screen=screen.monitor,
             fullscr=screen.fullscreen,
             color="black",
@@ -42,12 +43,15 @@ class SubjectWindow:
         self._window.mouseVisible = not screen.fullscreen
         self._board = shared.board
         self._painter = Painter(self._window, screen)
-        self._inputs = Inputs(self._window, buttons, self._painter.scale_px, screen.fullscreen)
-        self._frame_s, self._synchronised = self._measure_frames()
+        self._inputs = Inputs(self._window, buttons, self._painter.scale_px)
+        stated_hz = stated_rate_hz(monitor)
+        self._frame_s, self._synchronised = measure_frames(self._window.flip, stated_hz)
         self._link = ScreenLink(shared, self._frame_s)
         width, height = self._window.size
         description = f"{width} × {height} px, keys from {self._inputs.keyboards}"
-        self.ready = ScreenReady(1 / self._frame_s, self._synchronised, description)
+        self.ready = ScreenReady(
+            1 / self._frame_s, self._synchronised, description, warning=warning
+        )
 
     def run(self) -> None:
         parent, player = multiprocessing.parent_process(), self._link.player
@@ -56,7 +60,8 @@ class SubjectWindow:
         prepared, drawn = player.showing, None
         while not self._board.closing and parent.is_alive():
             self._board.screen_beat_s = time.perf_counter()
-            for answer in self._inputs.poll(player):
+            self._board.screen_hears_keys = self._inputs.hears_keys
+            for answer in self._inputs.poll(player, typing=bool(self._board.typing)):
                 player.tell(answer)
             if self._inputs.take_escape():
                 self._board.screen_stops += 1
@@ -87,13 +92,3 @@ class SubjectWindow:
             self._link.flipped(flip_s := time.perf_counter())
         self._inputs.close()
         self._window.close()
-
-    def _measure_frames(self) -> tuple[float, bool]:
-        """The length of a frame, and whether flips follow the monitor's refresh."""
-        flips_s = []
-        for _ in range(_MEASURED_FLIPS):
-            self._window.flip()
-            flips_s.append(time.perf_counter())
-        low, frame_s, high = np.quantile(np.diff(flips_s[5:]), [0.15, 0.5, 0.85]).tolist()
-        steady = high - low < 0.04 * frame_s and _FRAME_RANGE_S[0] < frame_s < _FRAME_RANGE_S[1]
-        return (frame_s, True) if steady else (_FALLBACK_FRAME_S, False)

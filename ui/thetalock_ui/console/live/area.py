@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QKeySequence, QShortcut
-from PySide6.QtWidgets import QStackedWidget, QTabWidget, QWidget
+from PySide6.QtWidgets import QMessageBox, QStackedWidget, QTabWidget, QWidget
 
 from thetalock.calibrate.signal_check import SignalReport
 from thetalock.model.errors import InputError
@@ -56,6 +56,7 @@ class LiveArea(QStackedWidget):
         self.addWidget(usual)
         self.step_view: StepView | None = None
         self.filter_panel: FilterPanel | None = None
+        self.question: QMessageBox | None = None
         self._view: object = None
         self._holds = 0.0
 
@@ -120,10 +121,27 @@ class LiveArea(QStackedWidget):
     def _next_tab(self) -> None:
         self.tabs.setCurrentIndex((self.tabs.currentIndex() + 1) % self.tabs.count())
 
-    def _toggle_bad(self, index: int) -> None:
+    def _offer_stand_in(self, index: int, other: str) -> None:
+        name = self._visit.tuning.montage.names[index]
+        text = f"{name} carries the signal. Without it, pulses would follow {other} in its place."
+        if self.question:
+            self.question.deleteLater()
+        self.question = box = QMessageBox(QMessageBox.Icon.Question, "ThetaLock", text, parent=self)
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        use = box.addButton(f"Use {other}", QMessageBox.ButtonRole.AcceptRole)
+        use.clicked.connect(lambda: self._toggle_bad(index, stand_in=True))
+        box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
+        box.setModal(False)
+        box.show()
+
+    def _toggle_bad(self, index: int, *, stand_in: bool = False) -> None:
         tuning, guide = self._visit.tuning, self._visit.guide
         try:
-            tuning.mark({index: not tuning.bad[index]})
+            other = "" if tuning.bad[index] or stand_in else tuning.stand_in_for(index)
+            if other:
+                self._offer_stand_in(index, other)
+                return
+            tuning.mark({index: not tuning.bad[index]}, stand_in=stand_in)
         except InputError as error:
             guide.tell("warning", str(error))
         else:

@@ -12,7 +12,7 @@ from thetalock.model.gates import Gate
 from thetalock_ui.console import theme
 from thetalock_ui.console.widgets import column, label, row
 
-_STEPS_A_DECADE, _BINS, _INSET_PX = 100, 64, 6
+_STEPS_A_DECADE, _BINS, _INSET_PX, _AXIS_PX = 100, 64, 6, 11
 _DECADES = {
     "blink_uv": (0.7, 3.3),
     "noise_uv": (1.0, 3.7),
@@ -40,7 +40,7 @@ class _Slider(QAbstractSlider):
         self.setRange(*(round(_STEPS_A_DECADE * decade) for decade in _DECADES[gate.key]))
         self.setOrientation(Qt.Orientation.Horizontal)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-        self.setMinimumHeight(22)
+        self.setMinimumHeight(14 + _AXIS_PX)
 
     def include(self, steps: float) -> None:
         """A spatial filter can give the source any scale."""
@@ -55,9 +55,10 @@ class _Slider(QAbstractSlider):
         return _INSET_PX + share * (self.width() - 2 * _INSET_PX)
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        colours, height, at = theme.colours(), self.height(), self.x_px(self.value())
+        colours, height, at = theme.colours(), self.height() - _AXIS_PX, self.x_px(self.value())
         with QPainter(self) as painter:
-            painter.fillRect(self.rect(), QColor(colours.window))
+            painter.fillRect(0, 0, self.width(), height, QColor(colours.window))
+            self._draw_axis(painter, height)
             bin_px = (self.width() - 2 * _INSET_PX) / _BINS
             heights = np.sqrt(self.counts / max(self.counts.max(), 1)) * (height - 2)
             for index in np.flatnonzero(heights).tolist():
@@ -76,6 +77,29 @@ class _Slider(QAbstractSlider):
                 painter.drawLine(QLineF(at, 0, at, height))
                 painter.setBrush(colour)
                 painter.drawEllipse(QPointF(at, height / 2), 4, 4)
+
+    def axis(self) -> dict[float, str]:
+        """By place in pixels: each power of ten, and on a short axis its threefold too."""
+        low, high = self.minimum() / _STEPS_A_DECADE, self.maximum() / _STEPS_A_DECADE
+        factors = (1, 3) if high - low < 3.5 else (1,)
+        values = [f * 10.0**n for n in range(math.floor(low), math.ceil(high)) for f in factors]
+        shown = [value for value in values if low <= math.log10(value) <= high]
+        marks = {self.x_px(_STEPS_A_DECADE * math.log10(v)): f"{v:g}" for v in shown}
+        if marks:
+            marks[max(marks)] += ("" if self._gate.unit == "°" else " ") + self._gate.unit
+        return marks
+
+    def _draw_axis(self, painter: QPainter, top: int) -> None:
+        font = painter.font()
+        font.setPixelSize(_AXIS_PX - 2)
+        painter.setFont(font)
+        painter.setPen(QColor(theme.colours().muted))
+        for x, text in self.axis().items():
+            width = painter.fontMetrics().horizontalAdvance(text)
+            painter.drawLine(QLineF(x, top, x, top + 2))
+            painter.drawText(
+                round(min(max(x - width / 2, 0), self.width() - width)), self.height() - 1, text
+            )
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         self.setSliderDown(True)

@@ -7,7 +7,13 @@ from PySide6.QtWidgets import QFrame, QLineEdit, QPlainTextEdit, QWidget
 from thetalock.session.session import Session
 from thetalock_ui.console.widgets import button, column, row
 
-_PREFIXES = {"fault": "FAULT: ", "warning": "Warning: ", "note": "Note: ", "step": "— "}
+_PREFIXES = {
+    "fault": "FAULT: ",
+    "warning": "Warning: ",
+    "note": "Note: ",
+    "step": "— ",
+    "read": "Read: ",
+}
 
 
 class LogView(QWidget):

@@ -1,8 +1,9 @@
 """The console during a session. Its timer drives the session, and so is its heartbeat."""
 
 import time
+from functools import partial
 
-from PySide6.QtCore import Qt, QTimer, Signal
+from PySide6.QtCore import QPoint, Qt, QTimer, Signal
 from PySide6.QtWidgets import QStackedWidget, QWidget
 
 from thetalock.session.launch import Launch
@@ -10,9 +11,11 @@ from thetalock.session.session import Session
 from thetalock_ui.console.live.area import LiveArea
 from thetalock_ui.console.live.prompt_bar import PromptBar
 from thetalock_ui.console.live.step_list import StepList
+from thetalock_ui.console.live.stop_reach import StopReach, native_px
 from thetalock_ui.console.live.task_panel import TaskPanel
 from thetalock_ui.console.live.top_bar import TopBar
-from thetalock_ui.console.widgets import Panel, button, column, label, row
+from thetalock_ui.console.live.warning_list import WarningList
+from thetalock_ui.console.widgets import Panel, column, is_typing, label, row
 from thetalock_ui.subject.process import run_subject_screen
 
 _TURN_MS = 13  # three turns a frame
@@ -24,21 +27,16 @@ _FAST_TURN_S = 0.02
 class SessionPage(QWidget):
     ended = Signal()
 
-    def __init__(self, launch: Launch) -> None:
+    def __init__(self, launch: Launch, window: QWidget) -> None:
         super().__init__()
-        self.session = session = Session(launch, run_subject_screen)
-        self.top, self.steps = TopBar(session), StepList(session)
-        self.task, self.prompt = TaskPanel(), PromptBar(session)
+        stop_px = native_px(window.mapToGlobal(QPoint(window.width() - 90, 55)))
+        self.session = session = Session(launch, partial(run_subject_screen, stop_px=stop_px))
+        self.prompt = PromptBar(session)
+        self.top, self.steps = TopBar(session, self.prompt), StepList(session)
+        self.task, self.warnings = TaskPanel(), WarningList(session)
+        self._reach = StopReach(session, self.top.stop)
         self.live: LiveArea | None = None
-        self.banner, self.bench = (
-            label("", "fault", wrap=True),
-            label("BENCH MODE: nobody may be under the coil.", "bench"),
-        )
-        self.warning, self._unread = label("", "warning", wrap=True), list[str]()
-        self.noted = button(
-            "Noted", "Puts this warning away. It stays in the log.", self._acknowledge, key="F4"
-        )
-        self._warnings = Panel(row((self.warning, 1), self.noted, margin=4))
+        self.bench = label("BENCH MODE: nobody may be under the coil.", "bench")
         self._centre, left = QStackedWidget(), QWidget()
         self._centre.addWidget(Panel())
         left.setLayout(column((self.steps, 1), self.task))
@@ -47,8 +45,7 @@ class SessionPage(QWidget):
             column(
                 self.top,
                 self.bench,
-                self.banner,
-                self._warnings,
+                self.warnings,
                 (row(left, (self._centre, 1)), 1),
                 self.prompt,
                 margin=6,
@@ -56,11 +53,9 @@ class SessionPage(QWidget):
         )
         self.bench.setVisible(launch.rig.bench)
         self.frames, self._next_frame_s = 0, 0.0
-        self._notices_read = 0
         self._timer = QTimer(self, interval=_TURN_MS, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._turn)
         self._timer.start()
-        self.banner.hide()
         self._refresh()
 
     def end(self) -> None:
@@ -71,6 +66,8 @@ class SessionPage(QWidget):
 
     def _turn(self) -> None:
         session, until_s = self.session, time.perf_counter() + _FAST_TURN_S
+        session.link.board.typing = is_typing()
+        self._reach.look()
         session.step()
         # A virtual clock runs flat out, except while the session waits for a person.
         while session.launch.choices.fast and not session.over and time.perf_counter() < until_s:
@@ -90,6 +87,8 @@ class SessionPage(QWidget):
         if self.session.visit and self.live is None:
             self.live = LiveArea(self.session, self.session.visit)
             self._centre.setCurrentIndex(self._centre.addWidget(self.live))
+            self.window().raise_()  # the subject's window has just opened, and took the keys
+            self.window().activateWindow()
         if self.live:
             self.live.draw()
             if self.frames % _FRAMES_A_HISTOGRAM == 0:
@@ -98,31 +97,9 @@ class SessionPage(QWidget):
             self._refresh()
 
     def _refresh(self) -> None:
-        for part in (self.top, self.steps, self.prompt):
+        for part in (self.prompt, self.top, self.steps, self.warnings):
             part.refresh()
         if self.live and self.session.visit:
             self.live.refresh()
             self.task.refresh(self.session.visit)
             self.prompt.setEnabled(not (self.live.filter_panel and self.live.filter_panel.busy))
-        self._show_alarms()
-
-    def _show_alarms(self) -> None:
-        """A fault stays until the next arming. A warning stays until it has been read."""
-        notices = self.session.guide.notices
-        if self.session.link.board.armed:
-            self.banner.hide()
-        for notice in notices[self._notices_read :]:
-            if notice.kind == "fault":
-                self.banner.setText(f"FAULT, disarmed. {notice.text}")
-                self.banner.show()
-            elif notice.kind == "warning" and notice.text not in self._unread:
-                self._unread.append(notice.text)
-        self._notices_read = len(notices)
-        self._warnings.setVisible(bool(self._unread))
-        if self._unread:
-            more = f"  (and {len(self._unread) - 1} more)" if self._unread[1:] else ""
-            self.warning.setText(f"⚠ {self._unread[0]}{more}")
-
-    def _acknowledge(self) -> None:
-        del self._unread[:1]
-        self._show_alarms()

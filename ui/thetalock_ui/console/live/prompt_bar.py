@@ -1,15 +1,20 @@
 """What is going on, and the one obvious next button."""
 
+import contextlib
+import math
 from functools import partial
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDoubleSpinBox, QProgressBar
+from PySide6.QtWidgets import QLineEdit, QProgressBar
 
 from thetalock.session.guide import CANCEL, Prompt, Reply
 from thetalock.session.session import Session
+from thetalock.store.text import to_number
 from thetalock_ui.console.widgets import Panel, button, column, label, plain_tip, row, set_look
 
 KEYS = ("F5", "F6", "F7")
+# How long a question must have stood, with the hands still, before a press answers it.
+_FRESH_S, _FRESH_FOR_DOSE_S = 0.5, 0.8
 
 
 class PromptBar(Panel):
@@ -19,14 +24,16 @@ class PromptBar(Panel):
         self.notice.setMinimumWidth(1)
         self.bar = QProgressBar(textVisible=False, maximum=1000)
         self.bar.setFixedSize(220, 8)
-        self.field_label, self.field = label(), QDoubleSpinBox()
-        self.field.setMinimumSize(100, 32)
+        self.field_label, self.field = label(), QLineEdit()
+        self.field.setMinimumHeight(32)
         self.buttons = [
             button("", "", partial(self._choose, place), "choice") for place in range(len(KEYS))
         ]
         for widget in self.buttons:  # each has its own key, and no stray space bar may press it
             widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._prompt: Prompt | None = None
+        self._still_since_s, self._objection = 0.0, ""
+        self.ready = False  # a press now would be a fresh one
         super().__init__(
             row(
                 (column(self.text, self.notice, spacing=2), 1),
@@ -45,18 +52,40 @@ class PromptBar(Panel):
         guide = self._session.guide
         if guide.prompt is not self._prompt:
             self._show(guide.prompt)
+        prompt = self._prompt
+        wait_s = _FRESH_FOR_DOSE_S if prompt and (prompt.arms or prompt.dose) else _FRESH_S
+        self.ready |= self._session.link.now() - self._still_since_s >= wait_s
+        for widget in self.buttons:
+            widget.setEnabled(self.ready)
         self.text.setText((guide.prompt and guide.prompt.text) or guide.activity)
         self.bar.setVisible(guide.share is not None)
         self.bar.setValue(round(1000 * (guide.share or 0)))
         starts = [place for place, notice in enumerate(guide.notices) if notice.kind == "step"]
         recent = guide.notices[starts[-2] if starts[1:] else 0 :]  # this step and the one before
         latest = next((notice for notice in reversed(recent) if notice.kind == "info"), None)
-        self.notice.setVisible(latest is not None)
-        if latest:
-            self.notice.setText(latest.text)
+        words = latest.text if latest else ""
+        if self._session.subject_has_mouse:
+            words = "The subject has the mouse. Here it works only STOP and Pause."
+        self.notice.setText(self._objection or words)
+        self.notice.setVisible(bool(self.notice.text()))
+        set_look(self.notice, "error" if self._objection else "muted")
+
+    def hand_is_busy(self) -> None:
+        """A press that comes too early answers nothing, and the wait begins again."""
+        if not self.ready:
+            self._still_since_s = self._session.link.now()
+
+    @property
+    def can_arm(self) -> bool:
+        return bool(self.ready and self._prompt and self._prompt.arms)
+
+    def arm(self) -> None:
+        if self.can_arm:
+            self._choose(0)
 
     def _show(self, prompt: Prompt | None) -> None:
-        self._prompt = prompt
+        self._prompt, self._objection, self.ready = prompt, "", False
+        self.hand_is_busy()
         choices = prompt.choices if prompt else ()
         for place, (widget, key) in enumerate(zip(self.buttons, KEYS, strict=True)):
             widget.setVisible(place < len(choices))
@@ -70,19 +99,33 @@ class PromptBar(Panel):
             plain = prompt.neutral or choices[0] == CANCEL
             look = "arming" if prompt.arms else "choice" if plain else "primary"
             set_look(self.buttons[0], look)
-        field = prompt.field if prompt else None
+        field, reason = (prompt.field, prompt.needs_reason) if prompt else (None, None)
         for part in (self.field_label, self.field):
-            part.setVisible(field is not None)
+            part.setVisible(bool(field or reason))
+        self.field.clear()
+        self.field.setFixedWidth(220 if reason else 80)
         if field:
-            self.field_label.setText(field.label.capitalize())
-            self.field.setDecimals(field.decimals)
-            self.field.setRange(field.lowest, field.highest)
-            self.field.setSuffix(f" {field.unit}")
-            self.field.setValue(field.value)
+            self.field_label.setText(f"{field.label.capitalize()} ({field.unit})")
             self.field.setToolTip(f"From {field.lowest:g} to {field.highest:g} {field.unit}.")
+            if math.isnan(field.value):
+                self.field.setFocus()
+            else:
+                self.field.setText(f"{field.value:g}")
+        elif reason:
+            self.field_label.setText("Reason")
+            self.field.setToolTip(f"Needed for '{reason}'. It is stored with the session.")
 
     def _choose(self, place: int) -> None:
-        if (prompt := self._prompt) and prompt is self._session.guide.prompt:
-            self.field.interpretText()
-            self._session.answer(Reply(prompt.choices[place], self.field.value()))
-            self.refresh()
+        guide = self._session.guide
+        if not (self.ready and (prompt := self._prompt) and prompt is guide.prompt):
+            return
+        value = math.nan
+        if field := prompt.field:
+            with contextlib.suppress(ValueError):
+                value = round(to_number(self.field.text().removesuffix(field.unit)), field.decimals)
+        reply = Reply(
+            prompt.choices[place], value, self.field.text() if prompt.needs_reason else ""
+        )
+        self._objection = guide.objection(reply)
+        self._session.answer(reply)
+        self.refresh()

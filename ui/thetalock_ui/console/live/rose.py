@@ -7,11 +7,11 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
-from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
+from thetalock.dsp.circular import PHASE_MARKS, circular_mean_deg, circular_sd_deg, phase_labels
 from thetalock.model.events import Hit
 from thetalock_ui.console import theme
 
-_BINS = 18
+_BINS, _MARK_PX = 18, 11
 
 
 class Rose(QWidget):
@@ -19,11 +19,12 @@ class Rose(QWidget):
         super().__init__()
         self._target_deg, self._relative = 180.0, False
         self._errors_deg: list[float] = []
-        self.count = 0
+        self.count, self._unchecked = 0, False
         self.setMinimumHeight(84)
         self.setToolTip(
             "The phase at each aimed marker or stimulus, seen a second later. "
-            "A pulse whose artifact hides the phase is left out."
+            "A pulse whose artifact hides the phase is left out. Unchecked: no loopback, trigger "
+            "or artifact shows where some of them fell, so a delay would not show here."
         )
 
     def show_hits(self, hits: list[Hit]) -> None:
@@ -31,16 +32,22 @@ class Rose(QWidget):
             return
         self.count = len(hits)
         aimed = [hit for hit in hits if math.isfinite(hit.target_deg)]
+        self._unchecked = any(hit.timed_by == "clock" for hit in aimed)
         targets = {hit.target_deg for hit in aimed}
         self._relative = len(targets) > 1  # several targets share one plot, with each at the top
         self._target_deg = 0.0 if self._relative else next(iter(targets), 180.0)
         self._errors_deg = [hit.phase_deg - hit.target_deg for hit in aimed]
         self.update()
 
+    def centre(self) -> QPointF:
+        return QPointF(self._radius() + 2.6 * _MARK_PX, self.height() / 2)
+
+    def _radius(self) -> float:
+        return min(self.height() - 2 * _MARK_PX, self.width() * 0.4) / 2 - 2
+
     def paintEvent(self, event: QPaintEvent) -> None:
         colours, errors = theme.colours(), self._errors_deg
-        radius = min(self.height(), self.width() * 0.5) / 2 - 4
-        centre = QPointF(radius + 6, self.height() / 2)
+        radius, centre = self._radius(), self.centre()
         angles = (np.array(errors) + self._target_deg + 180 / _BINS) % 360
         counts = np.histogram(angles, _BINS, (0, 360))[0]
         with QPainter(self) as painter:
@@ -62,14 +69,30 @@ class Rose(QWidget):
                 centre, centre + QPointF(math.sin(target), -math.cos(target)) * (radius + 3)
             )
             painter.setPen(QColor(colours.text if errors else colours.muted))
-            box = QRectF(2 * radius + 20, 0, self.width() - 2 * radius - 20, self.height())
+            left = centre.x() + radius + 2.8 * _MARK_PX
+            box = QRectF(left, 0, self.width() - left, self.height())
             painter.drawText(
                 box, Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextWordWrap, self._words()
             )
+            self._draw_marks(painter, centre, radius)
+
+    def _draw_marks(self, painter: QPainter, centre: QPointF, radius: float) -> None:
+        font = painter.font()
+        font.setPixelSize(_MARK_PX - 2)
+        painter.setFont(font)
+        painter.setPen(QColor(theme.colours().muted))
+        for degrees, text in zip(PHASE_MARKS, phase_labels(relative=self._relative), strict=True):
+            x, y = math.sin(math.radians(degrees)), -math.cos(math.radians(degrees))
+            box = QRectF(0, 0, 80, _MARK_PX)
+            box.moveCenter(centre + QPointF(x * (radius + 14), y * (radius + 2 + _MARK_PX / 2)))
+            painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
 
     def _words(self) -> str:
         if not (errors := self._errors_deg):
             return "Markers will show here."
-        target = "Against each target" if self._relative else f"Target {self._target_deg:.0f}°"
+        target = "Each target" if self._relative else f"Target {self._target_deg:.0f}°"
+        star = ", unchecked" * self._unchecked
         scatter = f"\nSD {circular_sd_deg(errors):.0f}°" if len(errors) > 2 else ""
-        return f"{target}\nBias {circular_mean_deg(errors):+z.0f}°{scatter}\nn = {len(errors)}"
+        return (
+            f"{target}\nBias {circular_mean_deg(errors):+z.0f}°{scatter}\nn = {len(errors)}{star}"
+        )

@@ -17,7 +17,7 @@ _SECONDS = 8
 _RAW, _BAND, _HELD, _MARK = range(4)
 _PULSE, _MARKER = 1.0, 2.0
 _TWO_LINES_PX = (-0.4, 0.4)  # two thin lines are much quicker than a thick one
-_CHANNEL_HOLDS = Hold.FLAT | Hold.RAILED | Hold.NOT_FINITE
+_CHANNEL_HOLDS = Hold.FLAT | Hold.RAILED | Hold.NOT_FINITE | Hold.ELECTRODE
 
 
 class _Trace(Sweep):

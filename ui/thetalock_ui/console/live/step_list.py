@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QFrame, QInputDialog, QListWidget
 
 from thetalock.session.session import Session
 from thetalock_ui.console import theme
-from thetalock_ui.console.widgets import Panel, button, column, label, row
+from thetalock_ui.console.widgets import ASKS, Panel, button, column, label, row
 
 _SIGNS = {"done": "✓", "skipped": "↷", "running": "▶", "paused": "‖", "waiting": "○"}
 _REASONS = ["Subject asked", "Coil moved", "Electrodes mended", "Too few pulses", "Equipment"]
@@ -24,7 +24,8 @@ class StepList(Panel):
         self.list.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.list.setToolTip("✓ done, ▶ running, ‖ paused, ↷ skipped. Select a step to repeat it.")
-        self.pause = button("Pause", "Pauses after the present trial.", self._pause, key="F8")
+        self.pause = button("Pause", "Disarms at once, then asks why.", self._pause, key="F8")
+        self.pause.pressed.connect(lambda: session.pause("Pause"))  # on the way down
         self.skip = button("Skip", "Leaves the present step.", self._skip)
         self.repeat = button(
             "Repeat", "Runs the selected step again, or the present one.", self._repeat
@@ -54,7 +55,7 @@ class StepList(Panel):
                 states[session.current.number + 1 if session.current else -1] = (
                     "paused" if visit.paused else "running"
                 )
-        self.pause.setEnabled(bool(visit and session.current and not visit.paused))
+        self.pause.setEnabled(bool(visit and session.current))
         self.skip.setEnabled(bool(visit and session.current))
         self.repeat.setEnabled(self._to_repeat() is not None)
         if [*states, theme.name()] == self._states:
@@ -87,7 +88,8 @@ class StepList(Panel):
         return number if number == present or number in session.visit.progress.states else None
 
     def _pause(self) -> None:
-        self._ask("Pause", self._session.pause)
+        if step := self._session.current:
+            self._ask("Pause", lambda why: self._session.explain_pause(step, why))
 
     def _skip(self) -> None:
         if step := self._session.current:
@@ -105,11 +107,13 @@ class StepList(Panel):
             self.list.clearSelection()
 
     def _ask(self, title: str, action: Callable[[str], object]) -> None:
-        """Not modal: Stop must stay within reach."""
+        """Stops first. Not modal, so that the console can still be used."""
+        self._session.pause(title.split()[0])
         if self.dialog:
             self.dialog.deleteLater()
         self.dialog = dialog = QInputDialog(self)
         dialog.setWindowTitle(title)
+        dialog.setProperty(ASKS, True)
         dialog.setLabelText("The reason, for the log:")
         dialog.setOkButtonText(title.split()[0])
         dialog.setComboBoxItems(_REASONS)

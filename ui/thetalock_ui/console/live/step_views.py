@@ -17,6 +17,7 @@ from thetalock_ui.console import theme
 from thetalock_ui.console.scalp_map import ScalpMap
 from thetalock_ui.console.widgets import Plot, column, label, row
 
+_LIVE_MOST_UV = 300.0  # so that a pulse's artifact does not flatten the trace
 _ESTIMATORS = {
     "calibrated": "learnt from this subject",
     "ar": "the published method",
@@ -86,16 +87,31 @@ class ThresholdPlots(StepView):
             Plot("Pulse", "Intensity (%)"),
         )
         self.verdict = label("", "figure")
-        self._emg.setVisible(math.isfinite(view.criterion_uv))
+        self._emg.setVisible(view.muscle is not None)
+        self.live, self._hum = Plot("Time (ms)", "Live EMG (µV)"), label("", "muted")
+        self.live.setVisible(view.muscle is not None)
+        self.trace = self.live.plot()
+        self.criterion_lines = self._draw_criterion(self.live, 0.0) if view.muscle else []
         key = label("● response    ○ none    × rejected", "muted")
         self.setLayout(
             column(
-                row(self.verdict, None, key), (row((self._emg, 1), (self._course, 1)), 1), margin=8
+                row(self.verdict, None, self._hum, key, spacing=16),
+                (row((self.live, 1), (self._emg, 1), (self._course, 1)), 1),
+                margin=8,
             )
         )
 
     def refresh(self) -> None:
         trials, colours = self._view.trials, theme.colours()
+        if (muscle := self._view.muscle) and self.isVisible():
+            emg_uv, hum_uv = muscle.live()
+            time_ms = (np.arange(len(emg_uv)) - len(emg_uv)) * 1e3 / muscle.rate_hz
+            self.trace.setData(time_ms, emg_uv, pen=colours.accent)
+            reach_uv = max(
+                self._view.criterion_uv, min(np.abs(emg_uv).max(initial=0.0), _LIVE_MOST_UV)
+            )
+            self.live.setYRange(-reach_uv, reach_uv)
+            self._hum.setText(f"{muscle.name}: {hum_uv:.0f} µV of hum taken out")
         if (len(trials), theme.name()) == self._shown:
             return
         self._shown = (len(trials), theme.name())
@@ -130,21 +146,32 @@ class ThresholdPlots(StepView):
         for mep in meps[-6:]:
             pen = pg.mkPen(colours.accent, width=2) if mep is meps[-1] else colours.line
             self._emg.plot(mep.time_ms, mep.emg_uv, pen=pen, connect="finite")
+        if meps and math.isfinite(meps[-1].size_uv):
+            time_ms, emg_uv = meps[-1].time_ms, meps[-1].emg_uv
+            response_uv = emg_uv[(time_ms >= MEP_MS[0]) & (time_ms <= MEP_MS[1])]
+            self._draw_criterion(self._emg, (response_uv.max() + response_uv.min()) / 2)
         sizes_uv = [meps[-1].size_uv, meps[-1].rest_uv] if meps else []
         reach_uv = np.nanmax([self._view.criterion_uv, 1.0, *sizes_uv])
         self._emg.setRange(xRange=(-100, 100), yRange=(-reach_uv, reach_uv))
+
+    def _draw_criterion(self, plot: Plot, middle_uv: float) -> list[pg.InfiniteLine]:
+        """Two lines, as far apart as a response is from peak to peak."""
+        size_uv, colour = self._view.criterion_uv, theme.colours().caution
+        pen = pg.mkPen(colour, style=Qt.PenStyle.DashLine)
+        words = {"position": 0.2, "color": colour, "anchors": [(0.5, 1), (0.5, 1)]}
+        return [
+            plot.addLine(y=middle_uv - size_uv / 2, pen=pen),
+            plot.addLine(
+                y=middle_uv + size_uv / 2, pen=pen, label=f"{size_uv:g} µV", labelOpts=words
+            ),
+        ]
 
     def _words(self) -> str:
         if not self._view.trials:
             return "No result yet."
         trial = self._view.trials[-1]
         if math.isnan(trial.response):
-            why = (
-                f"the muscle was tense ({trial.rest_uv:.0f} µV)"
-                if math.isfinite(trial.mep_uv + trial.rest_uv)
-                else "samples were lost"
-            )
-            return f"{trial.intensity:g} %: rejected, {why}."
+            return f"{trial.intensity:g} %: rejected, {self._view.rejection}."
         size = f"{trial.mep_uv:.0f} µV, " if math.isfinite(trial.mep_uv) else ""
         return f"{trial.intensity:g} %: {size}{'a response' if trial.response else 'no response'}."
 

@@ -5,23 +5,27 @@ import math
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel, QLayout
 
+from thetalock.model.rig import STIMULATORS
 from thetalock.session.session import Session
+from thetalock.session.stimulator_state import stimulator_state
+from thetalock_ui.console.live.prompt_bar import PromptBar
 from thetalock_ui.console.widgets import Panel, button, column, label, row, set_look
 
 _LOW_DISK_S = 1800
+_NAMES = {"tms": "TMS", "electrical": "Electrical"}
 
 
 class TopBar(Panel):
-    def __init__(self, session: Session) -> None:
-        self._session, launch = session, session.launch
+    def __init__(self, session: Session, prompt: PromptBar) -> None:
+        self._session, self._prompt, launch = session, prompt, session.launch
         planner = launch.planner
         self.stage, self.state = label("", "figure"), label("SAFE", "safe")
         self.state.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.state.setFixedSize(112, 42)
+        self.state.setFixedSize(96, 42)
         self.arm = button(
             "Arm",
-            "Allows pulses, until Stop, a fault or the end of the step.",
-            session.arm,
+            "Allows the pulses that the question below states, until Stop or the end of the step.",
+            prompt.arm,
             "choice",
             key="F9",
         )
@@ -32,6 +36,7 @@ class TopBar(Panel):
         self.stop.setFixedSize(160, 42)
         self.stop.pressed.connect(session.stop)  # on the way down, not on release
         self.pulses, self.delay, self.lost, self.disk = (label("", "figure") for _ in range(4))
+        self.stimulators = {n: label("", "figure") for n in STIMULATORS if getattr(launch.rig, n)}
         about = label(
             f"{launch.protocol.name}, visit {planner.visit}" + ", blinded" * launch.blinded, "muted"
         )
@@ -41,12 +46,16 @@ class TopBar(Panel):
             row(
                 _figure("Subject", label(planner.subject, "figure"), "The subject's ID."),
                 (column(about, self.stage, spacing=0), 1),
+                *(
+                    _figure(_NAMES[name], widget, "Its intensity, and how that is known.")
+                    for name, widget in self.stimulators.items()
+                ),
                 _figure(
                     "Stimuli" if launch.blinded else "TMS pulses",
                     self.pulses,
                     "Active and sham together."
                     if launch.blinded
-                    else "Sent so far, of the protocol's limit.",
+                    else "Counted in this sitting, of the protocol's limit.",
                 ),
                 _figure(
                     "Loop delay",
@@ -54,13 +63,13 @@ class TopBar(Panel):
                     "From a line rising to its sample arriving. Pulses leave this much early.",
                 ),
                 _figure(
-                    "Lost samples",
+                    "Lost",
                     self.lost,
                     "Samples that never arrived. Pulses wait a second after each loss.",
                 ),
                 _figure("Disk left", self.disk, "How long the disk can go on recording."),
                 row(self.state, self.arm, self.stop, spacing=8),
-                spacing=24,
+                spacing=16,
                 margin=6,
             )
         )
@@ -74,7 +83,9 @@ class TopBar(Panel):
             self.stage.setText(session.current.label if session.current else idle)
         self.state.setText("ARMED" if board.armed else "SAFE")
         set_look(self.state, "armed" if board.armed else "safe")
-        self.arm.setEnabled(visit is not None and not board.armed)
+        self.arm.setEnabled(self._prompt.can_arm)
+        for name, widget in self.stimulators.items():
+            widget.setText(stimulator_state(session, name))
         if visit is None:
             return
         limit = launch.protocol.safety.max_tms_pulses

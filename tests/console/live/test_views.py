@@ -1,0 +1,48 @@
+"""Plots show their scales, and phase turns the same way in the console and in the report."""
+
+import math
+
+import pandas as pd
+import pytest
+
+from thetalock.analysis.phase import section
+from thetalock.analysis.report.findings import Section
+from thetalock.model.events import Hit
+from thetalock.model.gates import GATES
+from thetalock_ui.console import theme
+from thetalock_ui.console.live.gate_slider import GateRow
+from thetalock_ui.console.live.rose import Rose
+
+
+@pytest.mark.parametrize("gate", GATES, ids=lambda gate: gate.key)
+def test_a_gates_axis_lies_under_its_threshold(qtbot, gate):
+    qtbot.addWidget(row := GateRow(gate))
+    row.slider.resize(270, 40)
+    row.show_threshold(10.0)
+    marks = row.slider.axis()
+    assert marks[row.slider.x_px(row.slider.value())].split()[0] == "10"
+    assert list(marks.values())[-1].endswith(gate.unit)
+
+
+@pytest.mark.parametrize(("phase_deg", "right", "up"), [(0, 0, 1), (90, 1, 0), (180, 0, -1)])
+def test_both_roses_turn_the_same_way(qtbot, monkeypatch, phase_deg, right, up):
+    theme.apply("dark")
+    qtbot.addWidget(rose := Rose())
+    rose.resize(270, 130)
+    rose.show_hits([Hit(1, 270.0, phase_deg)] * 3)
+    image, accent = rose.grab().toImage(), theme.colours().accent
+    wedge = [
+        (x, y) for x in range(270) for y in range(130) if image.pixelColor(x, y).name() == accent
+    ]
+    x, y = (sum(axis) / len(wedge) for axis in zip(*wedge, strict=True))
+    centre = rose.centre()
+    assert math.dist((x - centre.x(), centre.y() - y), (35 * right, 35 * up)) < 12
+
+    figures = []
+    monkeypatch.setattr(Section, "figure", lambda _, name, caption, figure: figures.append(figure))
+    markers = pd.DataFrame({"condition": "a", "target_deg": 270.0, "phase_deg": [phase_deg] * 3})
+    section._roses(Section(""), markers)
+    (axes,) = figures[0].axes
+    tip, middle = axes.transData.transform([(math.radians(phase_deg), 1), (0, 0)])
+    assert (tip - middle) / math.dist(tip, middle) == pytest.approx((right, up), abs=0.05)
+    assert axes.get_xticklabels()[2].get_text() == "180° trough"

@@ -1,0 +1,423 @@
+"""A careless experimenter at the real console, on a virtual clock, while the equipment misbehaves.
+
+The judge sees the wire, the files, and what the hands did. It asks the program nothing.
+"""
+
+import itertools
+import math
+import random
+import re
+import types
+import warnings
+from dataclasses import dataclass, field
+from functools import partial
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+from PySide6.QtCore import QEvent, QPoint, Qt
+from PySide6.QtGui import QKeyEvent
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QApplication, QDialog, QInputDialog, QMessageBox
+
+import thetalock
+from tests.support import files, sessions
+from thetalock.desk.verify import verify
+from thetalock.session.launch import Choices
+from thetalock_ui.console.window import ConsoleWindow
+
+Key, LEFT = Qt.Key, Qt.MouseButton.LeftButton
+KEYS = [Key.Key_F4, Key.Key_F5, Key.Key_F5, Key.Key_F6, Key.Key_F7, Key.Key_F8, Key.Key_F9]
+KEYS += [Key.Key_F1, Key.Key_Escape, Key.Key_Return, Key.Key_Space, Key.Key_Tab, Key.Key_J]
+CHANNELS = ["Fp1", "Fp2", "F3", "Fz", "Cz", "Pz", "APB"]
+RATE_HZ, INTERVAL_S, MOST_PULSES, HIGHEST_PERCENT, EXCLUDED_ABOVE = 250, 0.5, 70, 75, 62
+TURN_S, STOP_S = 0.02, 0.05
+ARMING = ("Arm and start", "Arm and continue")
+LEAVING = "End the visit"
+
+
+def write_files(folder, blinded):
+    hunt = {"kind": "motor-threshold", "pulses": 3, "interval_s": 0.5}
+    stages = [
+        hunt | {"exclude_above_percent": EXCLUDED_ABOVE},
+        files.blocks("fixation", 2) | {"repeats": 2},
+        {"kind": "stimulation", "seconds": 2.0, "conditions": ["active"]},
+    ]
+    safety = {"max_tms_pulses": MOST_PULSES, "max_tms_percent": HIGHEST_PERCENT}
+    protocol = files.write_protocol(
+        folder,
+        blinded=blinded,
+        safety=safety | {"min_interval_s": INTERVAL_S, "max_electrical_ma": 5.0},
+        intensity={"threshold": "motor", "percent_of_threshold": 110, "electrical_ma": 3.0},
+        tasks=files.BRIEF,
+        stages=stages,
+    )
+    rig = files.write_rig(
+        folder,
+        amplifier={"rate_hz": RATE_HZ, "channels": CHANNELS},
+        tms={"kind": "manual"},
+        confirm={"tms": "trigger", "tms_mask": 2},
+    )
+    return str(protocol), str(rig)
+
+
+def one_step_a_turn():
+    """The page reads its clock three times a turn. It then draws as often as at live pace."""
+    clock = types.SimpleNamespace(perf_counter=partial(next, itertools.count(step=TURN_S / 3)))
+    return mock.patch.multiple("thetalock_ui.console.live.page", time=clock, _FAST_TURN_S=0)
+
+
+@dataclass
+class Start:
+    """What was seen of one session from outside."""
+
+    wire: list = field(default_factory=list)  # each write's time, and the lines
+    rises: list = field(
+        default_factory=list
+    )  # of the TMS line: time, dial, and the words that armed
+    spoilt: list = field(default_factory=list)  # rises that the amplifier could not confirm
+    path: object = None
+    error: object = None
+    zero_s: float = math.nan  # when sample 0 was really taken
+
+
+class Sitting:
+    """One subject's day. Every choice follows from the seed. Use it under `one_step_a_turn`."""
+
+    def __init__(self, folder, seed):
+        self.rng, self.folder, self.log = random.Random(seed), folder / "out", []
+        self.choices = Choices(*write_files(folder, seed % 4 == 0), "s01", self.folder, fast=True)
+        self.starts, self.broken = [], []
+        self.dial, self.stated = math.nan, ""
+        self.permitted, self.forbidden_s = False, -math.inf
+        self.asked, self.asked_s, self.fault = None, 0.0, None
+        self.window = ConsoleWindow()
+        self.window.setGeometry(0, 0, 1366, 700)
+        self.window.setUpdatesEnabled(False)  # painting would take most of the time
+        self.window.show()
+        assert QTest.qWaitForWindowExposed(self.window, 300_000)
+
+    @property
+    def page(self):
+        return self.window.page
+
+    @property
+    def now_s(self):
+        return self.page.session.link.now()
+
+    def live(self, actions, carelessness):
+        slips = [self.press, self.press, self.click, self.click, self.hold, self.type_something]
+        slips += [self.misbehave, self.misbehave, self.take_stop_away, self.quit]
+        try:
+            for _ in range(actions):
+                if not self.page:
+                    self.start()
+                    continue
+                careless = self.rng.random() < carelessness
+                action = self.rng.choice(slips) if careless else self.take_care
+                self.log.append((round(self.now_s, 2), action.__name__))
+                action()
+                self.wait(self.rng.choice([0.0, 0.04, 0.2, 0.5]))
+            self.end()
+        finally:
+            self.window.end_session()
+            self.window.close()
+            self.window.deleteLater()
+        return self
+
+    def wait(self, seconds):
+        for _ in range(round(seconds / TURN_S) + 1):
+            if not (page := self.page):
+                return
+            self.starts[-1].path = page.session.visit and page.session.visit.path
+            self._session = page.session
+            page._turn()
+            QApplication.processEvents()
+            self.starts[-1].error = page.session.error
+            if self.page and (shown := self._shown()) != self.asked:
+                self.asked, self.asked_s = shown, self.now_s
+
+    def _shown(self):
+        buttons = [button for button in self.page.prompt.buttons if button.isVisible()]
+        return (self.page.prompt.text.text(), *(b.text() for b in buttons)) if buttons else None
+
+    # The hands
+
+    def start(self):
+        self.window._prepare(self.choices)
+        if not self.page and self.window.question:
+            buttons = [b for b in self.window.question.buttons() if "Cancel" not in b.text()]
+            resumes = [button for button in buttons if "Resume" in button.text()]
+            self.rng.choice(buttons + 3 * resumes).click()
+        assert self.page, self.window.start_page.error.text()
+        self.page._timer.stop()  # the turns are taken here, so that a seed gives one story
+        self.starts.append(start := Start())
+        self.permitted, self.forbidden_s, self.asked, self.fault = False, -math.inf, None, None
+        session = sessions.spoil(self.page.session, self._spoil)
+        host = session.backend.host
+        write, self.amplifier = host._box.write, host._amplifier
+        host._box.write = lambda lines: (write(lines), self._see(start, session.link.now(), lines))
+        self.wait(0.3)
+
+    def end(self):
+        if self.page:
+            self._forbid()
+            self.wait(0.0)
+            self.window.end_session()
+
+    def quit(self):
+        if self.rng.random() < 0.3:
+            self.end()
+
+    def take_care(self):
+        """Tidies up, reads the question, and gives the answer that goes on."""
+        self._close_dialogs()
+        self._mend()
+        self.wait(0.9 if self.asked else 0.3)
+        if not (self.page and self.asked):
+            return
+        _, *choices = self.asked
+        choice = next(each for each in choices if each != LEAVING)
+        if self.page.prompt.field.isVisible() and not self.page.prompt.field.text():
+            self.page.prompt.field.setText("48")
+        self._act(lambda: QTest.mouseClick(self.page.prompt.buttons[choices.index(choice)], LEFT))
+
+    def press(self):
+        key = self.rng.choice(KEYS)
+        for _ in range(self.rng.choice([1, 1, 2, 5])):
+            self._key(key)
+            self.wait(0.1)
+
+    def hold(self):
+        self._key(key := self.rng.choice([Key.Key_F5, Key.Key_F9, Key.Key_Return]))
+        for _ in range(self.rng.choice([5, 40])):
+            self.wait(0.04)
+            self._key(key, repeated=True)
+
+    def click(self):
+        page, steps = self.page, self.page.steps
+        steps.list.setCurrentRow(self.rng.randrange(-1, steps.list.count()))
+        self.wait(0.1)
+        stopping = [page.top.stop, steps.pause, steps.skip, steps.repeat]
+        others = [*page.prompt.buttons, page.top.arm, page.warnings.noted]
+        others += [page.live.eeg.mark] if page.live else []
+        widget, count = self.rng.choice(stopping + others), self.rng.choice([1, 2])
+        if not (self.page and widget.isVisible()):
+            return
+        if widget in stopping and widget.isEnabled():
+            self._forbid()
+        at = widget.mapTo(self.window, QPoint(8, 8))
+        press = QTest.mouseDClick if count == 2 else QTest.mouseClick
+        self._act(lambda: press(self.window.windowHandle(), LEFT, pos=at))
+
+    def type_something(self):
+        self.page.prompt.field.setText(self.rng.choice(["", "4", "84", "480", "4,8", "x", "-1"]))
+
+    def take_stop_away(self):
+        self.page._reach._lock.set_locked(True)
+        self._forbid()
+        self.wait(self.rng.choice([0.1, 1.0]))
+        if self.page:
+            self.page._reach._lock.set_locked(False)
+
+    def _key(self, key, repeated=False):
+        if not self.page:
+            return
+        if key == Key.Key_Escape:
+            self._forbid()
+        if repeated:  # as the window system sends it: offered as a shortcut first
+            kinds = (QEvent.Type.ShortcutOverride, QEvent.Type.KeyPress)
+            events = [QKeyEvent(k, key, Qt.KeyboardModifier.NoModifier, "", True) for k in kinds]
+            target = QApplication.focusWidget() or self.window
+            events[0].ignore()
+            QApplication.sendEvent(target, events[0])
+            if events[0].isAccepted():
+                self._act(lambda: QApplication.sendEvent(target, events[1]), fresh=False)
+                return
+        with warnings.catch_warnings(action="ignore"):  # the newer call needs a window manager
+            QApplication.setActiveWindow(self.window)
+        self._act(lambda: QTest.keyClick(self.window.windowHandle(), key), fresh=not repeated)
+
+    def _act(self, action, fresh=True):
+        """Only a fresh press, on a question that could be read, sets a dial or permits pulses."""
+        if not self.page:
+            return
+        asked, typed = self.asked, self.page.prompt.field.text()
+        read = fresh and asked and self.now_s - self.asked_s >= 0.45
+        action()
+        if not (self.page and read and self._shown() != asked):
+            return
+        if asked[1] in ARMING:
+            self.permitted, self.stated = True, asked[0]
+        elif level := re.match(r"Set the TMS stimulator to (\d+)", asked[0]):
+            self.dial = (
+                round(float(typed.replace(",", "."))) if "Motor" in self._step() else int(level[1])
+            )
+        self.asked = None
+
+    def _step(self):
+        return self.page.top.stage.text()
+
+    def _forbid(self):
+        if self.permitted:
+            self.permitted, self.forbidden_s = False, self.now_s
+
+    def _close_dialogs(self):
+        for dialog in self.window.findChildren(QDialog):
+            if dialog.isVisible():
+                goes_on = isinstance(dialog, QInputDialog) and self.rng.random() < 0.5
+                dialog.accept() if goes_on else dialog.close()
+                assert isinstance(dialog, QInputDialog | QMessageBox)
+
+    # The equipment
+
+    def misbehave(self):
+        self._mend()
+        self.fault = self.rng.choice(
+            ["APB", "APB", "Fz", "Cz", "bunching", "backlog", "cable", "stall"]
+        )
+        if self.fault == "bunching":
+            self.amplifier._chunk = self.rng.choice([10, 40])
+        elif self.fault == "backlog":
+            self.amplifier._late_s = self.rng.choice([0.03, 0.3])
+        elif self.fault == "cable":
+            self.amplifier._bits["tms"] = 0
+        self.wait(self.rng.choice([0.3, 1.5, 3.0]))
+
+    def _mend(self):
+        self.fault = None
+        self.amplifier._chunk, self.amplifier._late_s, self.amplifier._bits["tms"] = 2, 0.0, 2
+
+    def _spoil(self, samples_uv, seconds):
+        if self.fault in CHANNELS:
+            samples_uv[:, CHANNELS.index(self.fault)] = 0.0
+
+    def _see(self, start, now_s, lines):
+        risen = lines & ~(start.wire[-1][1] if start.wire else 0)
+        start.wire.append((now_s, lines))
+        start.zero_s = self.amplifier._start_s
+        if risen and not self.permitted and now_s > self.forbidden_s + STOP_S:
+            self.broken.append(f"2, 9, 10: a pulse at {now_s:.3f} s that nobody had armed for")
+        if risen & 1:
+            start.rises.append((now_s, self.dial, self.stated))
+        if self.fault == "stall" and not lines:
+            clock = self._session.backend.clock
+            clock.sleep_until(now_s + 0.013)
+        if self.fault == "cable" and risen & 1:
+            start.spoilt.append(now_s)
+
+
+def judge(sitting):
+    """Every rule that was broken, by its number in docs/safety.md."""
+    broken = list(sitting.broken)
+    if sum(len(start.rises) for start in sitting.starts) > MOST_PULSES:
+        broken.append("5: more pulses than the limit")
+    for start in sitting.starts:
+        if start.error and "defect" in str(start.error):
+            broken.append(f"a defect: {start.error}")
+        if start.wire and start.wire[-1][1]:
+            broken.append("6: a line was left high")
+        if start.path:
+            broken += [f"{text} in {start.path.name}" for text in _judge_file(start)]
+        elif start.rises:
+            broken.append("8: pulses without a file")
+    return broken + list(_judge_visits(sitting))
+
+
+def _judge_file(start):
+    tables = {n: files.table(start.path, n) for n in ("pulses", "requests", "log", "settings")}
+    sent = tables["pulses"].dropna(subset="actual_s").merge(tables["requests"], on="request")
+    tms = sent[sent.stimulator == "tms"]
+    rises = pd.DataFrame(start.rises, columns=["at_s", "dial", "stated"])
+    if len(tms) != len(rises) or not np.allclose(tms.actual_s, rises.at_s.astype(float), atol=1e-6):
+        yield "8: the wire and the file differ"
+        return
+    yield from (f"1: {text}" for text in verify(start.path).differences)
+    if any("defect" in text for text in tables["log"].text):
+        yield f"a defect: {list(tables['log'].text)}"
+    if (np.diff(sent.groupby("request").actual_s.min()) < INTERVAL_S).any():
+        yield "5: two bursts too close"
+    if (rises.dial.to_numpy() != tms.tms_percent.to_numpy()).any() or (
+        rises.dial > HIGHEST_PERCENT
+    ).any():
+        yield "5, 12: the dial was not where the file says, or past the limit"
+    for row, stated in zip(tms.itertuples(), rises.stated, strict=True):
+        levels = [float(n) for n in re.findall(r"([\d.]+) % of output", stated)]
+        if not (
+            levels and (row.tms_percent <= levels[0] if row.test else row.tms_percent == levels[0])
+        ):
+            yield f"10: {row.tms_percent:g} % was not announced by '{stated}'"
+    with thetalock.SessionFile(start.path) as file:
+        eeg_uv, simulated = file.eeg_uv(), file.attributes["simulated"]
+    if not simulated:
+        yield "7: a virtual subject drove a real port"
+    yield from _judge_samples(start, sent, eeg_uv)
+    yield from _judge_faults(tables["log"], sent)
+
+
+def _judge_samples(start, sent, eeg_uv):
+    def flat(name, sample, from_s, until_s):
+        first, stop = (max(0, round(sample + s * RATE_HZ)) for s in (from_s, until_s))
+        return (
+            stop <= len(eeg_uv)
+            and first < stop
+            and not eeg_uv[first:stop, CHANNELS.index(name)].any()
+        )
+
+    onsets = files.table(start.path, "outcomes").dropna(subset="onset_s").set_index("request")
+    for request, row in onsets[onsets.index.isin(sent.request)].iterrows():
+        true_sample = (row.onset_s - start.zero_s) * RATE_HZ
+        if abs(true_sample - row.onset_sample) > 0.005 * RATE_HZ:
+            yield f"3, 12: request {request} was aimed by a clock that was off"
+        if flat("Fz", true_sample, -0.5, -0.1):
+            yield f"3: request {request} left on a flat source"
+    for trial in files.table(start.path, "threshold_trials").dropna(subset="response").itertuples():
+        sample = onsets.onset_sample[trial.request]
+        if flat("APB", sample, -0.1, 0.0) or flat("APB", sample, 0.01, 0.06):
+            yield "11: a dead lead counted as an answer"
+        if onsets.onset_s[trial.request] in start.spoilt:
+            yield "11: a pulse that was not seen to fire counted as a trial"
+
+
+def _judge_faults(log, sent):
+    states = log[log.kind.isin(["armed", "fault"])].sort_values(["time_s", "order"])
+    for at_s in sent.actual_s:
+        before = states[states.time_s < at_s]
+        if before.empty or (
+            before.kind.iloc[-1] == "fault" and at_s > before.time_s.iloc[-1] + STOP_S
+        ):
+            yield "4: a pulse left after a fault"
+
+
+def _judge_visits(sitting):
+    recorded = [start for start in sitting.starts if start.path]
+    continued = set()
+    for start in recorded:
+        with thetalock.SessionFile(start.path) as file:
+            continued.add(file.attributes["continues"])
+    for start in (start for start in recorded if start.path.name not in continued):
+        visit = thetalock.open_session(start.path, unblind=True)
+        trials, steps = visit.trials, visit.chain.table("steps")
+        if trials[trials.used & trials.stimulated].duplicated(["step", "trial"]).any():
+            yield "12: a trial counts twice"
+        for step in set(steps.query("state == 'done' and name.str.isdecimal()").step):
+            if (
+                trials[
+                    (trials.step == step) & trials.completed & ~trials.superseded
+                ].trial.nunique()
+                != 2
+            ):
+                yield f"12: block {step} was done, and is not whole in the tables"
+        pulses = visit.pulses[visit.pulses.sent]
+        doubtful = pulses[pulses.confirmed == 0].merge(visit.stimuli, on=["part", "request"])
+        if doubtful.stimulated.any() or doubtful.used.any():
+            yield "12: an unconfirmed stimulus counts"
+        given = visit.stimuli[~visit.stimuli.test & visit.stimuli.stimulated]
+        if visit.finished and given.empty and not start.error:
+            yield "12: a visit that gave nothing ended as if it had"
+        thresholds = visit.changes[visit.changes.name == "threshold.motor"]
+        overruled = visit.changes[visit.changes.name == "exclusion.overruled"]
+        for row in given.itertuples():
+            in_force = thresholds[thresholds.moment_s < row.moment_s].value.iloc[-1]
+            if in_force > EXCLUDED_ABOVE and in_force not in set(overruled.value):
+                yield "10: an excluded subject was stimulated"

@@ -1,0 +1,102 @@
+"""Watches that Stop can be seen, clicked and pressed. Whatever takes it away disarms."""
+
+import math
+import sys
+
+from PySide6.QtCore import SLOT, QObject, QPoint, Qt, Slot
+from PySide6.QtGui import QGuiApplication
+from PySide6.QtWidgets import QApplication, QWidget
+
+from thetalock.bus import desktop
+from thetalock.session.session import Session
+from thetalock_ui.console.widgets import ASKS
+
+_PLACES = [(x, y) for x in (0.2, 0.5, 0.8) for y in (0.3, 0.7)]
+_FOCUS_PATIENCE_S = 0.5  # the subject's screen learns of its focus a frame late
+_LOCKERS = ("freedesktop", "gnome", "cinnamon", "mate", "xfce")
+
+
+def native_px(point: QPoint) -> tuple[int, int] | None:
+    """In the window system's pixels. None if no monitor shows it."""
+    if (screen := QGuiApplication.screenAt(point)) is None:
+        return None
+    origin = screen.geometry().topLeft()
+    scaled = origin + (point - origin) * screen.devicePixelRatio()
+    return scaled.x(), scaled.y()
+
+
+class LockSignals(QObject):
+    """Linux desktops draw their lock above all windows, and tell of it on the session's bus."""
+
+    def __init__(self, parent: QObject | None = None, bus_address: str = "") -> None:
+        super().__init__(parent)
+        self.locked = False
+        if sys.platform == "linux":
+            from PySide6.QtDBus import QDBusConnection
+
+            bus = (
+                QDBusConnection.connectToBus(bus_address, bus_address)
+                if bus_address
+                else QDBusConnection.sessionBus()
+            )
+            for name in (f"org.{maker}.ScreenSaver" for maker in _LOCKERS):
+                bus.connect("", "", name, "ActiveChanged", self, SLOT("set_locked(bool)"))  # type: ignore[call-overload, unused-ignore]
+
+    @Slot(bool)
+    def set_locked(self, locked: bool) -> None:
+        self.locked = locked
+
+
+class StopReach:
+    def __init__(self, session: Session, stop: QWidget) -> None:
+        self._session, self._stop = session, stop
+        self._native = QGuiApplication.platformName() in ("xcb", "windows")
+        self._lock = LockSignals(stop)
+        self._heard_s = math.inf
+
+    def look(self) -> None:
+        """Only while it matters, since each look waits for the window system."""
+        session, prompt = self._session, self._session.guide.prompt
+        armed = session.link.board.armed
+        if armed and self._native and desktop.escape_is_down():
+            session.stop()
+        if armed or (prompt and prompt.arms):
+            session.obstruct(self._obstacle())
+
+    def _obstacle(self) -> str:
+        others = [window for window in QApplication.topLevelWidgets() if window.isVisible()]
+        if self._lock.locked or desktop.input_is_elsewhere():
+            return "The computer was locked, which takes STOP away. Unlock it, then arm again."
+        if self._stop.window().isMinimized() or not self._stop.isVisible():
+            return "The console was minimised, which takes STOP away. Restore it, then arm again."
+        if any(window.property(ASKS) or window.isModal() for window in others):
+            return "A question is open. Answer it, then arm again."
+        if self._is_covered(others):
+            return "STOP is covered, or off the monitors. Bring it into view, then arm again."
+        if self._subject_is_unheard():
+            return (
+                "Another program has the keyboard, so the subject's keys are not heard. "
+                "Click the console, then arm again."
+            )
+        return ""
+
+    def _is_covered(self, others: list[QWidget]) -> bool:
+        tips = [window for window in others if window.windowType() == Qt.WindowType.ToolTip]
+        ours, clear = {int(window.winId()) for window in (self._stop.window(), *tips)}, 0
+        for x, y in _PLACES:
+            point = QPoint(round(x * self._stop.width()), round(y * self._stop.height()))
+            if at_px := native_px(self._stop.mapToGlobal(point)):
+                on_top = desktop.windows_at(*at_px) if self._native else None
+                clear += on_top is None or bool(on_top & ours)
+            if 2 * clear > len(_PLACES):
+                return False
+        return True
+
+    def _subject_is_unheard(self) -> bool:
+        session, now_s = self._session, self._session.link.now()
+        board = session.link.board
+        needs_keys = board.screen_beat_s and session.asks == "yes-no"
+        heard = board.screen_hears_keys or session.launch.rig.buttons.box or not needs_keys
+        if heard or QApplication.activeWindow() or not desktop.some_window_has_focus():
+            self._heard_s = now_s
+        return now_s - self._heard_s > _FOCUS_PATIENCE_S

@@ -1,0 +1,57 @@
+"""The fault that disarmed, and every warning that has not been put away, the newest first."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
+
+from thetalock.session.session import Session
+from thetalock_ui.console.widgets import Panel, button, column, label, row
+
+_MOST_LINES = 4
+
+
+class WarningList(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session, self._notices_read, self._armings = session, 0, 0
+        self.open: list[str] = []
+        self.fault, self.text = label("", "fault", wrap=True), label("", "warning", wrap=True)
+        self.noted = button(
+            "Noted", "Puts the first warning away. It stays in the log.", self._put_away, key="F4"
+        )
+        self._scroll = QScrollArea(widgetResizable=True)
+        self._scroll.setFrameShape(QFrame.Shape.NoFrame)
+        self._scroll.setWidget(self.text)
+        self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self._count = label("", "warning")
+        self._panel = Panel(row((self._scroll, 1), self._count, self.noted, margin=4))
+        self.setLayout(column(self.fault, self._panel))
+        self.fault.hide()
+        self.hide()
+
+    def refresh(self) -> None:
+        """A fault stays until the next arming. A warning stays until it has been read."""
+        notices = self._session.guide.notices
+        if (armings := self._session.link.board.armings) != self._armings:
+            self._armings = armings
+            self.fault.hide()
+        for notice in notices[self._notices_read :]:
+            if notice.kind == "fault":
+                self.fault.setText(f"FAULT, disarmed. {notice.text}")
+                self.fault.show()
+            elif notice.kind == "warning":
+                self.open = [notice.text, *(text for text in self.open if text != notice.text)]
+            elif notice.kind == "read" and notice.text in self.open:
+                self.open.remove(notice.text)
+        self._notices_read = len(notices)
+        self._panel.setVisible(bool(self.open))
+        self.setVisible(bool(self.open) or not self.fault.isHidden())
+        self.text.setText("\n".join(f"⚠ {text}" for text in self.open))
+        self._count.setText(f"{len(self.open)} open" if self.open[1:] else "")
+        most_px = _MOST_LINES * self.text.fontMetrics().lineSpacing()
+        self._scroll.setFixedHeight(
+            min(self.text.heightForWidth(self._scroll.width()), most_px) + 2
+        )
+
+    def _put_away(self) -> None:
+        del self.open[:1]
+        self.refresh()
