@@ -103,6 +103,15 @@ def test_what_is_said_of_a_magstims_switch_at_the_start_and_at_arming(changes, w
     assert words[1] in rig.arming_words
 
 
+def test_a_session_with_unread_codes_ends_before_any_device_is_opened(tmp_path):
+    with bench(electrical=DS8R | {"dll": str(tmp_path / "none.dll")}) as lab:
+        del lab.content["electrical"]["emulator_port"]
+        with emulated.session(tmp_path, lab) as session:
+            until(lambda: session.over, session.step)
+    assert "have not been read against its panel" in str(session.error)
+    assert session.backend.processes == {}
+
+
 def panel_check(monkeypatch, keys, switches, headless=False):
     """A rig as a lab has it, without `emulator_port`, whose DLL is the emulator's functions."""
     rig = parse(Rig, emulated.RIG | {"electrical": DS8R | keys}, "rig")
