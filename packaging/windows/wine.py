@@ -38,7 +38,8 @@ def install(pc: Pc) -> bool:
 
 
 def tests(pc: Pc, words: list[str]) -> bool:
-    return pc.run(pc.python, "run.py", "test", *(words or ["tests"]))
+    """In workers: on Windows, a test that hangs can be ended only with its process."""
+    return pc.run(pc.python, "run.py", "test", *(words or ["--numprocesses", "2"]))
 
 
 def source(pc: Pc, words: list[str]) -> bool:

@@ -5,8 +5,10 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 import wine_gaps
 
@@ -68,23 +70,19 @@ class Pc:
 
     def run(self, program: Path, *words: str) -> bool:
         """In the project's folder. Through pipes: Wine gives Python no usable handle to a file."""
-        with subprocess.Popen(
+        process = subprocess.Popen(
             ["wine", self.path(program), *words],
             cwd=self.project,
             env=self._environment,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-        ) as process:
-            assert process.stdout
-            os.set_blocking(process.stdout.fileno(), False)
-            while True:  # not until the pipe closes: a process that was left behind may hold it
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(0.2)
-                text = (process.stdout.read() or b"").decode("cp1252", "replace")
-                print(text.replace("\r\n", "\n"), end="", flush=True)
-                if process.returncode is not None:
-                    return process.returncode == 0
+        )
+        printer = threading.Thread(target=_print_all, args=(process.stdout,), daemon=True)
+        printer.start()
+        status = process.wait()
+        printer.join(2.0)  # no longer: Wine's own services inherit the pipe, and keep it open
+        return status == 0
 
     def _set_up(self) -> None:
         ready = self._home / "ready"
@@ -112,3 +110,12 @@ class Pc:
         )
         shutil.rmtree(folder / "lib", ignore_errors=True)  # laid out for Linux, and hiding Lib
         shutil.copy(folder / "LICENSE_PYTHON.txt", folder / "LICENSE.txt")  # python.org's name
+
+
+def _print_all(pipe: IO[bytes]) -> None:
+    while content := os.read(pipe.fileno(), 65_536):
+        try:
+            text = content.decode()  # ThetaLock's own
+        except UnicodeDecodeError:
+            text = content.decode("cp1252", "replace")
+        print(text.replace("\r\n", "\n"), end="", flush=True)

@@ -1,6 +1,7 @@
 """The desk on Windows, where user32 does what the tests ask of xdotool."""
 
 import ctypes
+import time
 from collections import deque
 from ctypes import wintypes
 
@@ -15,6 +16,7 @@ EXTENDED_KEYS = {"Prior": 0x21, "Next": 0x22, "End": 0x23, "Home": 0x24, "Delete
 EXTENDED_KEYS |= {"Left": 0x25, "Up": 0x26, "Right": 0x27, "Down": 0x28}
 BUTTONS_DOWN = {"1": 0x02, "3": 0x08}  # twice that is up
 EXTENDED, UP, UNICODE = 1, 2, 4
+KEYS_AND_BUTTONS = 0b101  # in the queue, where they wait behind a busy window's other messages
 
 
 class KeyInput(ctypes.Structure):
@@ -39,6 +41,8 @@ def move_key(name, flags):
 
 
 class WindowsDesk(Desk):
+    held = None  # the key that is down
+
     def xdotool(self, *arguments):
         words, said = deque(map(str, arguments)), ""
         while words:
@@ -48,10 +52,13 @@ class WindowsDesk(Desk):
                 options[name] = name in ("sync", "onlyvisible") or words.popleft()
             said += getattr(self, f"_{verb}")(words, **options) or ""
             self.qtbot.wait(20)
+            self.until(lambda: not user32.GetQueueStatus(KEYS_AND_BUTTONS) >> 16)
         self.qtbot.wait(40)
         return said
 
-    def _search(self, words, name, onlyvisible=False):
+    def _search(self, words, name, onlyvisible=False, maxdepth=None):
+        if maxdepth == "0":
+            return str(user32.GetDesktopWindow())
         return str(user32.FindWindowW(None, name.strip("^$")) or "")
 
     def _windowfocus(self, words, sync=False):
@@ -84,9 +91,11 @@ class WindowsDesk(Desk):
             self.qtbot.wait(int(delay))
 
     def _keydown(self, words):
-        move_key(words.popleft(), 0)
+        self.held = words.popleft()
+        move_key(self.held, 0)
 
     def _keyup(self, words):
+        self.held = None
         move_key(words.popleft(), UP)
 
     def _key(self, words, delay=12):
@@ -105,4 +114,8 @@ class WindowsDesk(Desk):
                 send(0, ord(character), UNICODE | UP)
 
     def _sleep(self, words):
-        self.qtbot.wait(round(1000 * float(words.popleft())))
+        end_s = time.perf_counter() + float(words.popleft())
+        while time.perf_counter() < end_s:
+            self.qtbot.wait(30)
+            if self.held:  # only a real keyboard repeats by itself
+                move_key(self.held, 0)

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 from PySide6.QtCore import QPoint, Qt
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QApplication, QWidget
 
 from tests.support.files import BRIEF, blocks, table, write_protocol, write_rig
 from thetalock.session.launch import Choices, prepare
@@ -110,12 +110,13 @@ def test_whatever_takes_stop_away_disarms(desk, tmp_path):
     disarmed_by(desk, "minimised")
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="gives X11's focus to a window without keys")
 def test_escape_stops_while_another_program_has_the_keyboard(desk, tmp_path):
     board = begin(desk, tmp_path, **ALWAYS)
     arm(desk)
     root = desk.xdotool("search", "--maxdepth", 0, "--name", "").split()[0]
-    desk.xdotool("mousemove", 2000, 800, "windowfocus", root, "keydown", "Escape")
+    desk.xdotool("mousemove", 2000, 800, "windowfocus", root)
+    desk.until(lambda: not QApplication.activeWindow())
+    desk.xdotool("keydown", "Escape")
     try:
         desk.until(lambda: not board.armed)
     finally:
