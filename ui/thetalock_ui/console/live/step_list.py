@@ -30,6 +30,9 @@ class StepList(Panel):
         self.repeat = button(
             "Repeat", "Runs the selected step again, or the present one.", self._repeat
         )
+        self.list.itemSelectionChanged.connect(
+            self.refresh
+        )  # so that Repeat is never a dead button
         self.dialog: QInputDialog | None = None
         self._states: list[str] = []
         super().__init__(
