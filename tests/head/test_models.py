@@ -232,3 +232,15 @@ def test_a_freesurfer_subject_gets_its_own_head(tmp_path, coarse, monkeypatch):
     twins = [ours.nearest(place, 1)[0] for place in own.mni_mm[::40]]
     np.testing.assert_allclose(own.mni_mm[::40], ours.mni_mm[twins], atol=0.01)
     assert np.median(likeness(own.gain[:, ::40], ours.gain[:, twins])) > 0.95
+
+
+def test_old_names_beside_new_ones_are_merged_if_their_rows_agree(tmp_path):
+    plain = fields()
+    np.savez(tmp_path / "plain.npz", **plain)
+    for name, twin in (("same.npz", "T7"), ("other.npz", "T8")):
+        gain = np.concatenate([plain["leadfield"], plain["leadfield"][[NAMES.index(twin)]]])
+        np.savez(tmp_path / name, **plain | {"leadfield": gain, "label": [*NAMES, "T3"]})
+    heads = [load(tmp_path, forward=name).lead_field.gain for name in ("plain.npz", "same.npz")]
+    np.testing.assert_array_equal(*heads)
+    with pytest.raises(InputError, match="T7 and T3 are one electrode"):
+        load(tmp_path, forward="other.npz")

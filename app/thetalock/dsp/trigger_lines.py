@@ -84,8 +84,11 @@ def _resting_level(levels: Words, lengths: Words) -> int:
     """Zero, unless the line clearly waits elsewhere. One that holds each code never rests."""
     level, total = int(_commonest(levels, lengths)), lengths.sum()
     there = levels == level
-    if there.all() or lengths[levels == 0].sum() > 0.3 * total:
-        return level if there.all() else 0
+    if there.all():
+        return level
+    zeros = lengths[levels == 0]
+    if zeros.sum() > 0.3 * total or (levels[0] == levels[-1] == 0 and len(zeros) > 2):
+        return 0
     brief = np.median(lengths[~there]) < 0.5 * np.median(lengths[there])
     return level if brief else 0
 
@@ -94,8 +97,8 @@ def _departures(values: NDArray[np.float64]) -> list[int]:
     """Where a voltage leaves its rest by half of a usual pulse, upwards or downwards."""
     offsets = values - np.median(values)
     sizes = np.abs(offsets)
-    step = np.diff(np.unique(values)[:1000]).min(initial=np.inf)
-    least_noise = step / 2 if step < sizes.max() / 4 or np.mean(sizes > 0) > 0.2 else 0.0
+    distinct = np.unique(values)
+    least_noise = np.diff(distinct).min() / 2 if len(distinct) > 2 else 0.0  # of the converter
     floor = _LEAST_NOISE_MULTIPLE * max(1.4826 * float(np.median(sizes)), least_noise)
     starts = np.flatnonzero(np.diff(sizes > max(floor, sizes.max() / 20), prepend=False))[::2]
     if not len(starts):

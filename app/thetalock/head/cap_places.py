@@ -17,6 +17,7 @@ from thetalock.model.errors import InputError
 from thetalock.store.recordings.recording import Digitised
 
 _LEAST_COVERED_SHARE = 0.75
+_SAME_CAP_MM = 25.0
 _STAND_IN_MM = 25.0  # about as far as a place can be from every electrode of a cap of 64
 
 
@@ -28,8 +29,8 @@ def placed(
 ) -> Montage:
     """`given` is the name of a montage in MNE, or a file of positions relative to `folder`.
 
-    Without it, a cap keeps the places that it has, or gets those `digitised` with the recording,
-    or else those of its maker's standard cap.
+    Without it, a cap keeps the places that it has, or gets those of its maker's standard cap,
+    unless those `digitised` with the recording show it to be another.
     """
     if given:
         own = is_file_name(given)
@@ -37,12 +38,20 @@ def placed(
         return _with_stand_ins(_with_layout(montage, layout, adopts=own))
     if montage.naming.system in (naming.TEN_FIVE, naming.BIPOLAR):
         return montage
-    if digitised and not _has_places(montage):
+    if _has_places(montage):
+        return _with_stand_ins(montage)
+    standard = montage
+    if montage.naming.layout:
+        standard = _with_layout(montage, mne_layout(montage.naming.layout))
+    if digitised:
         with contextlib.suppress(InputError):  # the description then shows another origin, or none
-            montage = _with_layout(montage, template_layout(digitised))
-    if montage.naming.layout and not _has_places(montage):
-        montage = _with_layout(montage, mne_layout(montage.naming.layout))
-    return _with_stand_ins(montage)
+            measured = _with_layout(montage, template_layout(digitised))
+            apart_mm = np.linalg.norm(places_mm(measured) - places_mm(standard), axis=1)[
+                montage.scalp
+            ]
+            if not np.median(np.nan_to_num(apart_mm, nan=np.inf)) < _SAME_CAP_MM:
+                return _with_stand_ins(measured)
+    return _with_stand_ins(standard)
 
 
 def is_file_name(montage: str) -> bool:

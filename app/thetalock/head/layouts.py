@@ -19,6 +19,15 @@ if TYPE_CHECKING:
 _SPHERE_MM = 90.0
 _ROUND_CAPS = ("biosemi", "easycap", "brainproducts")  # their axes pass T8, Fpz and Cz
 
+# The sensors that EGI gives as 10-20 equivalents, on the left and the midline.
+_ANCHORS = ("Fp1", "F3", "F7", "C3", "T7", "P3", "P7", "O1", "Fz", "Pz", "Oz")
+_HYDROCEL = {
+    32: (1, 3, 11, 5, 13, 7, 15, 9, 17, 19, 20),
+    64: (10, 12, 18, 20, 24, 28, 30, 35, 6, 34, 37),
+    128: (22, 24, 33, 36, 45, 52, 58, 70, 11, 62, 75),
+    256: (37, 36, 47, 59, 69, 87, 96, 116, 21, 101, 126),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -51,7 +60,9 @@ def mne_layout(name: str) -> Layout:
     places = {canonical(label): 1e3 * at for label, at in given["ch_pos"].items()}
     marks = [given[key] for key in ("nasion", "lpa", "rpa")]
     by_axes = name.startswith(_ROUND_CAPS) or any(mark is None for mark in marks)
-    return _aligned(Positions(name, places, None if by_axes else 1e3 * np.array(marks)))
+    layout = _aligned(Positions(name, places, None if by_axes else 1e3 * np.array(marks)))
+    size = next((size for size in _HYDROCEL if abs(len(places) - size) <= 1), None)
+    return _anchored(layout, _HYDROCEL[size]) if name.startswith("GSN") and size else layout
 
 
 def file_layout(path: Path) -> Layout:
@@ -65,6 +76,24 @@ def template_layout(digitised: Digitised) -> Layout:
 
     places = {canonical(label): at for label, at in digitised.electrodes_mm.items()}
     return _aligned(Positions("the recording's own positions", places, digitised.fiducials_mm))
+
+
+def _anchored(layout: Layout, sensors: tuple[int, ...]) -> Layout:
+    """Bends a net onto its equivalents. By the fiducials alone, its Fz would lie 3 to 5 cm off."""
+    from scipy.interpolate import RBFInterpolator
+
+    from thetalock.head.anatomy import template_anatomy, template_electrodes_mm
+
+    left = np.array([layout.places_mm[f"E{number}"] for number in sensors])
+    goals, sided = template_electrodes_mm(_ANCHORS), [name[-1] != "z" for name in _ANCHORS]
+    anchors, goals = (np.concatenate([at, at[sided] * [-1, 1, 1]]) for at in (left, goals))
+    if "CZ" in layout.places_mm:
+        anchors = np.vstack([anchors, layout.places_mm["CZ"]])
+        goals = np.vstack([goals, template_electrodes_mm(["Cz"])])
+    places = np.array(list(layout.places_mm.values()))
+    places += RBFInterpolator(anchors, goals - anchors, kernel="linear")(places)
+    places = template_anatomy().scalp.nearest_mm(places)
+    return Layout(layout.origin, dict(zip(layout.places_mm, places, strict=True)))
 
 
 def _aligned(positions: "Positions") -> Layout:

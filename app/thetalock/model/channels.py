@@ -161,12 +161,15 @@ class Montage:
         vertex = [c.electrode for c in channels if canonical(c.electrode) in naming.VERTEX]
         name = vertex[0] if key == "CZ" and vertex else bare(name)
         stated = self.stated_reference
-        if stated and not kinds.is_off_scalp(stated) and canonical(stated) != key:
+        if self.has_channel(name):  # whether it is flat, only the samples can tell
+            row = self.index(name, "the reference")
+            name = channels[row].electrode
+            if channels[row].kind == kinds.OTHER and self.naming.follows(name):  # typed as REF
+                channels[row] = self._named_place(replace(channels[row], kind=kinds.EEG))
+        elif stated and not kinds.is_off_scalp(stated) and canonical(stated) != key:
             raise InputError(
                 f"The reference is given as {name}, but the recording says {stated}. Name that one."
             )
-        if self.has_channel(name):
-            name = channels[self.index(name, "the reference")].electrode
         elif self.naming.follows(name) or key in naming.VERTEX:
             channels.append(self._named_place(Channel(name, name, kinds.EEG, BY_NAME)))
         elif not kinds.is_off_scalp(name):

@@ -16,8 +16,13 @@ _LEAST_UV, _TIMES_USUAL, _SAME_MS = 300.0, 10.0, 10.0
 _WIDEST_GAP_MS = (-40, 100)
 
 
-def stray_artifacts(epochs: Epochs, good: Mask, gap_ms: tuple[float, float], key: str) -> list[str]:
-    """A pulse's artifact at one latency outside the gap means that the markers are off."""
+def stray_artifacts(
+    epochs: Epochs, good: Mask, gap_ms: tuple[float, float], burst_ms: float, key: str
+) -> list[str]:
+    """A pulse's artifact at one latency outside the gap means that the markers are off.
+
+    `gap_ms` is longer than the setting `key` by `burst_ms`.
+    """
     searched = epochs.during(_SEARCHED_MS) & ~epochs.during(gap_ms)
     times_ms, found = epochs.times_ms[searched], []
     sizes_uv = np.array([np.abs(trial[:, searched][good]).max(axis=0) for trial in epochs.uv])
@@ -33,7 +38,7 @@ def stray_artifacts(epochs: Epochs, good: Mask, gap_ms: tuple[float, float], key
             continue
         wider = (
             math.floor(min(gap_ms[0], peaks_ms[hit].min() - 4)),
-            math.ceil(max(gap_ms[1], peaks_ms[hit].max() + 10)),
+            math.ceil(round(max(gap_ms[1], peaks_ms[hit].max() + 10) - burst_ms, 6)),
         )
         fits = _WIDEST_GAP_MS[0] <= wider[0] and wider[1] <= _WIDEST_GAP_MS[1]
         latency = f"{at_ms:.0f} ms".replace("-", "−")

@@ -91,7 +91,9 @@ class Cleaner:
                 "If it is the reference, name it with --reference, or in the rig."
             )
         key = f"{self.sheet.site.partition('/')[0]}.gap_ms"
-        self.sheet.warnings += checks.stray_artifacts(epochs, self.good, self._recipe.gap_ms, key)
+        self.sheet.warnings += checks.stray_artifacts(
+            epochs, self.good, self._recipe.gap_ms, 1e3 * self._data.burst_s, key
+        )
         self._require(int(self.good.sum()), LEAST_CHANNELS, "channels are left after cleaning")
 
     def drop_epochs(self, peaks_uv: Floats, limit_uv: float, *, compared: bool = False) -> None:

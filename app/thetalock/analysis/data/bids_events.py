@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from unicodedata import normalize
 
 import numpy as np
 
@@ -51,12 +52,14 @@ def as_trials(
         names = (*protocol.conditions, *protocol.analysis.evoked.contrast, CATCH)
         known = {name.casefold() for name in names}
         own = [name.startswith("stimulus/") for name in types]  # as ThetaLock exports them
-        named = [name.casefold().rstrip(".") in known for name in conditions]
+        named = [normalize("NFKC", name).casefold().rstrip(".") in known for name in conditions]
         chosen = own if any(own) else named if any(named) else [True] * len(types)
+    if not table.rows:
+        raise InputError(f"{table.path.name} lists no events. Give it a row for each pulse.")
     if not any(chosen):
         raise InputError(
-            f"No row of {table.path.name} has '{marker or 'a pulse'}' as its trial_type or value. "
-            f"It has {_counted(types) or 'no rows'}. Name the pulses with --marker."
+            f"No row of {table.path.name} has '{marker}' as its trial_type or value. "
+            f"It has {_counted(types)}. Name the pulses with --marker."
         )
     renamed = {"onset": "onset_s"} | dict.fromkeys(stated[:1], "condition")
     headings = [renamed.get(name, "" if name == "condition" else name) for name in table.headings]

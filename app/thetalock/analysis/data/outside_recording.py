@@ -41,11 +41,15 @@ def read_outside(
             f"{path.name} has no table of trials. Put {path.stem}.csv beside it, or give --trials."
         )
     check_stream(recording.rate_hz, len(recording.montage), path.name, MAX_RECORDED_CHANNELS)
+    notes = recording.warnings()
     known = (*_TEXTS, *_NUMBERS, *bids_events.HEADINGS)
     rows, understood = read_table(table, "table of trials", known, _MAX_TABLE_BYTES), []
     if bids_events.is_events(rows):
+        listed = len(rows.rows)
         rows, said = bids_events.as_trials(rows, marker, protocol, partial(_named, recording))
         understood.append(said)
+        if len(rows.rows) < listed and not marker:
+            notes.append(f"{said} If that is wrong, name the pulses with --marker.")
     elif marker and "onset_s" in rows.headings:
         understood.append(f"The pulses' times are those in {table.name}, so --marker is not used.")
     trials = _read_trials(rows)
@@ -74,7 +78,7 @@ def read_outside(
         stimuli=trials,
         burst_samples=np.sort(trials.loc[pulsed, "sample"].to_numpy(float)),
         bad_channels=list(recording.bad_channels),
-        notes=recording.warnings(),
+        notes=notes,
         understood=understood,
     )
     if not {"phosphene", "evoked"} & set(data.analyses()):

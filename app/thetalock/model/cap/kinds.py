@@ -15,7 +15,7 @@ _BY_WORD = {
     EMG: re.compile(r"EMG|APB|FDI|(^|[^A-Z])[LR]?(ADM|ECR|FCR|TA)([^A-Z]|$)"),
 }
 _OTHER_INPUTS = re.compile(
-    r"AUX|RESP|GSR|ACC|GYR|EXG|PHOTO|COUNT|BATT|TEMP|PLET|MISC|SPO2|PULSE|TIME|PACKET|SAMPLE"
+    r"AUX|RESP|GSR|ACC|GYR|EXG|PHOTO|COUNT|BATT|TEMP(?!OR)|PLET|MISC|SPO2|PULSE|TIME|PACKET|SAMPLE"
     r"|^(EX|ERG|BIP|DC|NA|CQ|EQ|IMP|EDA|PPG)([ _\d]|$)"
 )
 # Where a reference can lie without being an electrode of the cap.

@@ -31,7 +31,8 @@ def with_sidecars(recording: Recording) -> Recording:
             marked = (n for n, state in zip(names, states, strict=False) if state.lower() == "bad")
             bad = tuple(dict.fromkeys([*bad, *marked]))
         else:
-            notes += (f"{path.name} does not give each of its channels a type, and is not used.",)
+            lacking = next(name for name in montage.names if name not in names)
+            notes += (f"{path.name} gives no type for {lacking}, and is not used.",)
     if path := sidecar(recording.path, "eeg.json"):
         try:
             stated = str(json.loads(read_text(path, "sidecar")).get("EEGReference", ""))

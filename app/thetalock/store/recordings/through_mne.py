@@ -82,14 +82,16 @@ def from_raw(
     per_volt: Any = 1e6,
     *,
     typed: bool = True,
+    all_volts: bool = False,
 ) -> Recording:
     """`per_volt` multiplies the channels that MNE gives in volts: one number, or one for each.
 
     Unless the format is `typed`, MNE's channel types are only its guesses.
+    With `all_volts`, it has scaled every input to volts, also those that it gives no unit.
     """
     types = np.array(raw.get_channel_types())
     volts = [channel["unit"] == _FIFF.FIFF_UNIT_V for channel in raw.info["chs"]]
-    scale = np.where(volts & (types != "stim"), per_volt, 1.0)
+    scale = np.where((np.array(volts) | all_volts) & (types != "stim"), per_volt, 1.0)
     rate_hz, samples = float(raw.info["sfreq"]), int(raw.n_times)
 
     def read(start: int, stop: int) -> Samples:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
+from thetalock.model.arrays import Samples
 from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, reader_parts
 from thetalock.store.recordings.neuroscan import read_neuroscan
@@ -38,7 +40,7 @@ def vendor_reader(path: Path) -> Reader | None:
     suffix, start = path.suffix.lower(), _start(path)
     if what := _UNREAD.get(suffix):
         raise InputError(f"{path.name} is {what}, which cannot be read. Export it as EDF.")
-    if start.startswith(_NIHON):
+    if start.startswith(_NIHON) or suffix == ".21e":
         return _read_nihon
     if start.startswith(_NEUROSCAN) and suffix in (".eeg", ".avg"):
         raise InputError(f"{path.name} holds Neuroscan epochs. Give the continuous .cnt file.")
@@ -96,7 +98,9 @@ def _read_ant(path: Path) -> Recording:
             f"{path.name} is in ANT Neuro's format, and is cut off before its index. "
             "Copy it again from the original."
         )
-    recording = from_raw(path, _opened(path, "ANT Neuro's", mne.io.read_raw_ant), typed=False)
+    recording = from_raw(
+        path, _opened(path, "ANT Neuro's", mne.io.read_raw_ant), typed=False, all_volts=True
+    )
     references = antio.parser.read_info(antio.read_cnt(path))[2]
     return replace(recording, montage=reader_parts.referenced(recording.montage, references))
 
@@ -119,7 +123,7 @@ def _read_curry(path: Path) -> Recording:
     raw = _opened(data, "Curry's", mne.io.read_raw_curry)
     if not isinstance(raw, mne.io.BaseRaw):
         raise InputError(f"{path.name} holds Curry epochs. Give the continuous recording.")
-    return from_raw(path, raw)
+    return from_raw(path, raw, all_volts=True)
 
 
 def _read_nihon(path: Path) -> Recording:
@@ -129,14 +133,22 @@ def _read_nihon(path: Path) -> Recording:
             raise InputError(f"{path.name} is a Nihon Kohden companion file. Give the .EEG file.")
         data = found
     # MNE's types go by single letters here, so that FZ, CZ and PZ would be no EEG.
-    recording = from_raw(path, _opened(data, "Nihon Kohden's", mne.io.read_raw_nihon), typed=False)
+    raw = _opened(data, "Nihon Kohden's", mne.io.read_raw_nihon)
+    recording = from_raw(path, raw, typed=False, all_volts=True)
+    blocks = raw._raw_extras[0]["header"]["controlblocks"][0]["datablocks"]
+    seams = np.cumsum([block["n_samples"] for block in blocks])[:-1].tolist()
+
+    def read(start: int, stop: int) -> Samples:  # MNE fails on a stretch that crosses a seam
+        cuts = [start, *(seam for seam in seams if start < seam < stop), stop]
+        return np.concatenate([recording.read(*part) for part in pairwise(cuts)])
+
     lacks = {".21E": "the amplifier's standard channel names are used", ".LOG": "it has no events"}
     notes = [
         f"{data.stem}{suffix} is missing, so {effect}."
         for suffix, effect in lacks.items()
         if not data.with_suffix(suffix).exists()
     ]
-    return replace(recording, notes=tuple(notes))
+    return replace(recording, read=read, notes=(*notes, *reader_parts.seams_notes(len(seams))))
 
 
 def _read_egi(path: Path) -> Recording:
