@@ -67,7 +67,9 @@ def test_on_real_eeg_a_noisy_electrode_outside_the_source_holds_replay(tmp_path)
     eeg_uv, rate_hz = recording.read(0, 40_000), recording.rate_hz
     eeg_uv[30_000:, recording.montage.index("Cz")] += 16 * band_noise(10_000, rate_hz)
     path = files.write_recording(tmp_path / "n_raw.fif", eeg_uv, rate_hz, recording.montage.names)
-    pulses = thetalock.replay(path, signal="Fz", band_hz=(5, 8), target_deg=180, calibrate_s=45)
+    options = {"signal": "Fz", "band_hz": (5, 8), "target_deg": 180, "calibrate_s": 45}
+    with pytest.warns(UserWarning, match=r"noisy, mostly EEG Cz, held pulses for 19 s"):
+        pulses = thetalock.replay(path, **options)
     times_s = np.array([pulse.time_s for pulse in pulses])
     assert (times_s < 60).sum() > 3
     assert not (times_s > 61).any()

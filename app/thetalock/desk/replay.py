@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +22,7 @@ from thetalock.model.cap_words import describe, doubts, listed, readings
 from thetalock.model.channels import MAX_RECORDED_CHANNELS, canonical, check_stream
 from thetalock.model.errors import InputError
 from thetalock.model.events import Request
-from thetalock.model.gates import Thresholds
+from thetalock.model.gates import Hold, Thresholds
 from thetalock.model.head_settings import BeamformerSettings
 from thetalock.model.protocol import BEAMFORMER, GateSettings, Safety, SignalSettings
 from thetalock.model.signal import Signal, signal_names, source_weights
@@ -34,6 +35,14 @@ Tell = Callable[[str, str], None]  # "info" or "warning", and a sentence
 INTERVAL_S = 1.0
 MAX_CALIBRATION_S = 1200.0
 _RUN_UP_S = 3.0  # fills the loop's windows and holds before the first pulse may come
+_TOLD_AFTER_S = 10.0
+_FAULTS = {
+    Hold.ELECTRODE: "noisy",
+    Hold.FLAT: "flat",
+    Hold.RAILED: "railed",
+    Hold.NOT_FINITE: "without values",
+}
+_ANY_FAULT = sum(map(int, _FAULTS))
 
 
 class ReplayedPulse(NamedTuple):
@@ -84,7 +93,9 @@ def replay(
     for reading in readings(recording.montage, names, "The signal"):
         tell("warning", reading)
     calibration = calibrate_recording(recording, signal, parsed, calibrate_s, tell)
-    return fire_along(recording, calibration, calibration.propose(keep), target_deg, calibrate_s)
+    return fire_along(
+        recording, calibration, calibration.propose(keep), target_deg, calibrate_s, tell
+    )
 
 
 def described(
@@ -177,6 +188,7 @@ def fire_along(
     thresholds: Thresholds,
     target_deg: float,
     start_s: float,
+    tell: Tell = lambda kind, text: None,
 ) -> list[ReplayedPulse]:
     """The pulses from `start_s` on."""
     stream = StreamInfo(recording.rate_hz, recording.montage.names)
@@ -185,7 +197,21 @@ def fire_along(
     step = loop.decimator.step
     first = max(0, round((start_s - _RUN_UP_S) * stream.rate_hz)) // step * step
     blocks = recording.blocks(first)
-    return list(_fire(loop, blocks, stream.rate_hz, first, target_deg % 360, start_s))
+    held_ticks = Counter[tuple[int, int]]()
+    pulses = list(_fire(loop, blocks, stream.rate_hz, first, target_deg % 360, start_s, held_ticks))
+    for hold, how in _FAULTS.items():
+        blamed = Counter[int]()
+        for (channel, holds), ticks in held_ticks.items():
+            blamed[channel] += ticks * bool(holds & hold)
+        # One noisy electrode also casts suspicion on those that it used to resemble.
+        if (seconds := blamed.total() / loop.decimator.tick_rate_hz) > _TOLD_AFTER_S:
+            channel = blamed.most_common(1)[0][0]
+            name = "the signal" if channel < 0 else recording.montage.names[channel]
+            tell(
+                "warning",
+                f"A channel that was {how}, mostly {name}, held pulses for {seconds:.0f} s.",
+            )
+    return pulses
 
 
 def _fire(
@@ -195,7 +221,9 @@ def _fire(
     first_sample: int,
     target_deg: float,
     start_s: float,
+    held_ticks: Counter[tuple[int, int]],
 ) -> Iterator[ReplayedPulse]:
+    """Counts in `held_ticks`, by channel and holds, how long one electrode stood in the way."""
     guard = Guard(Safety(min_interval_s=INTERVAL_S, max_tms_pulses=0), Dose())
     scheduler, tick_s = loop.scheduler, 1 / loop.decimator.tick_rate_hz
     request = Request(1, "replay", target_deg, start_s, math.inf)
@@ -204,6 +232,8 @@ def _fire(
         for frame in loop.decimator.push(block):
             now_s = (first_sample + loop.next_sample) / rate_hz
             tick = loop.tick(frame, now_s, now_s, lazy=True)
+            if faults := tick.holds & _ANY_FAULT:
+                held_ticks[loop.culprit, faults] += 1
             plan_s = scheduler.plan_s
             due = plan_s is not None and plan_s < now_s + tick_s
             if due and plan_s is not None and not guard.admit(request, plan_s, plan_s, tick.holds):

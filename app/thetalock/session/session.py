@@ -22,6 +22,7 @@ from thetalock.session.link import Link, Waiting
 from thetalock.session.live_visit import Tally, Visit
 from thetalock.session.long_holds import ElectrodeTrouble
 from thetalock.session.steps import sham
+from thetalock.session.steps.cap_check import first_look
 from thetalock.session.steps.dispatch import run_step
 from thetalock.store.locks import claim
 from thetalock.tasks.plan import Step
@@ -266,6 +267,7 @@ class Session:
         if self.launch.choices.arm:
             self.arm()  # once: after a Stop or a fault a headless run ends
         yield from link.sleep(_SETTLE_S)
+        yield from first_look(visit)
         for step in self.steps:
             if isinstance(step.stage, stages.MaskingNoise) and step.number in visit.progress.states:
                 yield from sham.open_masking(visit, step.stage)

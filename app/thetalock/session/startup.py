@@ -14,11 +14,11 @@ from thetalock.bus.shared import Shared, StimulatorSlot
 from thetalock.devices.amplifiers.file_player import Playback
 from thetalock.devices.amplifiers.lsl import MarkerOutlet
 from thetalock.engine.process import EngineSettings
+from thetalock.head.recorded_cap import with_cap
 from thetalock.model.channels import Montage, check_stream
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.events import Array, Flip, Outcome, Setting, Stamped
 from thetalock.model.rig import Buttons, FileAmplifier, Screen
-from thetalock.model.stream import StreamInfo
 from thetalock.services.recorder import Header
 from thetalock.services.stimulator_link import WORDS
 from thetalock.session import checks
@@ -32,6 +32,7 @@ from thetalock.session.hits import Hits
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
 from thetalock.session.live_visit import Visit
+from thetalock.session.steps.cap_check import cap_of, stream_of
 from thetalock.session.steps.enable_codes import check_enable_codes
 from thetalock.simulate.behaviour import Behaviour
 from thetalock.store import certificates
@@ -83,7 +84,7 @@ def start(
         if slot.problem:
             raise InputError(slot.problem.decode(errors="ignore"))
     link.attach(stream := opened.result)
-    montage = Montage(stream.channels, rig.amplifier.not_eeg)
+    montage = cap_of(stream, launch)
     _check_channels(launch, montage, stream.rate_hz)
     tuning = Tuning(launch, link, guide, montage)
     if screen:
@@ -94,9 +95,10 @@ def start(
         raise InputError(ready.problem)
 
     path = launch.new_path()
-    scalp = "".join(str(int(flag)) for flag in montage.scalp)
     checked = certificates.standing(launch.rig_file, launch.choices.rig, stream)
-    attributes = launch.attributes(link.now()) | {"scalp": scalp, "bench_check": checked.record}
+    attributes = (
+        launch.attributes(link.now()) | montage.attributes() | {"bench_check": checked.record}
+    )
     backend.start_recording(Header(path, stream, attributes))
     yield from _until(link, "recorder", lambda: link.board.recorder_beat_s > 0)
     tuning.start()
@@ -191,7 +193,7 @@ def _check_channels(launch: Launch, montage: Montage, rate_hz: float) -> None:
 
 def _unpack(path: Path, scratch: Path, progress: Progress) -> tuple[Playback, list[str]]:
     """With the warnings about the recording."""
-    recording = open_recording(path)
+    recording = with_cap(open_recording(path))
     channels = len(recording.montage)
     check_stream(recording.rate_hz, channels, str(path))
     if not 0 < 4 * channels * recording.samples <= MAX_PLAYBACK_BYTES:
@@ -209,7 +211,7 @@ def _unpack(path: Path, scratch: Path, progress: Progress) -> tuple[Playback, li
         raise InputError(f"{path} cannot be unpacked: {error.strerror}. Free some space.") from None
     doubts = [f"{path.name}: {warning}" for warning in recording.warnings()]
     release_memory()
-    return Playback(target, StreamInfo(recording.rate_hz, recording.montage.names)), doubts
+    return Playback(target, stream_of(recording)), doubts
 
 
 def _marker_sender(outlet: MarkerOutlet) -> Callable[[object], None]:

@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QGridLayout, QProgressBar, QWidget
 from thetalock.calibrate.proposals import DEFAULT_KEEP
 from thetalock.calibrate.signal_check import SignalReport
 from thetalock.dsp.mep import MEP_MS
+from thetalock.model.cap_words import describe
 from thetalock.session.fitting.fit import Fitted
 from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.steps.thresholds import ThresholdView
@@ -72,7 +73,7 @@ class SignalCheckView(StepView):
         bad = ", ".join(montage.names[index] for index in marked)
         self._summary.setText(
             f"Proposed as bad: {proposed or 'none'}. Marked bad: {bad or 'none'}. "
-            "Click an electrode to change its mark."
+            "Click an electrode to change its mark.\n" + " ".join(describe(montage))
         )
 
 

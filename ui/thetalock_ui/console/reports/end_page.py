@@ -18,7 +18,7 @@ class EndPage(QWidget):
         path, board = session.visit.path, session.link.board
         complete = len(session.visit.progress.states) == len(session.steps) and not session.error
         title = "The session is complete" if complete else "The session has stopped"
-        pulses = "" if session.launch.blinded else f"{board.tms_pulses} TMS pulses. "
+        pulses = "" if session.launch.blinded else f"{board.tms_sent} TMS pulses. "
         self.where = label(f"Recorded to {path}", "", wrap=True)
         self.where.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         lines = [
