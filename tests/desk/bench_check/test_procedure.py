@@ -9,6 +9,7 @@ import pytest
 from tests.support import files
 from tests.support.workbench import LOOPBACK, TMS_ONLY, Lab, named
 from thetalock import SessionFile
+from thetalock.desk.bench_check.by_eye import PEAK
 from thetalock.desk.bench_check.procedure import REPEAT
 from thetalock.desk.bench_check.sitting import SKIP
 from thetalock.desk.bench_check.steps_cables import EEG_INPUT, NOT_NOW, SCOPE
@@ -134,7 +135,7 @@ def test_a_line_that_sticks_is_named(lab, place):
     results = lab(["sticking-line"], **TMS_ONLY).run("TMS cable", place=place)
     assert named(results, "failed") == {"TMS bursts"}
     assert "The line sticks" in results["TMS bursts"].text
-    assert results["Stop"].state == "not measured"
+    assert results["Stop"].state == results["TMS stray edges"].state == "not measured"
 
 
 def test_a_delay_of_30_ms_is_named_and_shows_in_the_phase_but_not_in_stop(lab):
@@ -180,13 +181,14 @@ def test_a_test_signal_and_taps_give_scale_and_order_but_never_the_polarity(lab)
 
 @pytest.mark.parametrize("faults", [[], ["swapped-lines"]])
 def test_what_only_an_oscilloscope_shows_is_asked_and_marked_so(lab, faults):
-    results = lab(faults).run("TMS cable", place=SCOPE)
-    assert not named(results, "passed")
+    results = lab(faults).run("Scale", "TMS cable", place=SCOPE, phase=PEAK)
+    assert named(results, "passed") == {"Scale"}
     if faults:
         assert "swapped" in results["TMS cable"].text
     else:
         assert named(results, "seen by eye") == {"TMS cable", "TMS bursts", "TMS stray edges"}
-        assert named(results, "not measured") == {"TMS delay", "Phase hit", "Stop"}
+        assert named(results, "not measured") == {"TMS delay", "Stop"}
+        assert "polarity is inverted" in results["Phase hit"].text
 
 
 def test_a_stimulator_that_does_not_fire_fails(lab):

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import sys
 import tomllib
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
@@ -107,7 +108,7 @@ def rehearse(
         if any(getattr(rig.trigger.lines, job) is None for job in _NEEDS.get(fault, ())):
             lines = " and ".join(_NEEDS[fault])
             raise InputError(f"The fault {fault} needs a rig with the lines {lines}. Choose one.")
-    with Bench(tomllib.loads(rig_file.text)) as bench:
+    with Bench(tomllib.loads(rig_file.text)) as bench, _prompt_threads():
         if not {"amplifier", "trigger"} <= bench.emulators.keys():
             raise InputError(
                 "This rig has no amplifier and trigger box to emulate. Choose another."
@@ -126,3 +127,14 @@ def rehearse(
                 bench.content[name] |= codes
         text = tomli_w.dumps(bench.content)
         yield Loaded(parse_text(Rig, text, "The rig"), text, rig_file.folder), technician
+
+
+@contextlib.contextmanager
+def _prompt_threads() -> Iterator[None]:
+    """The wires are threads beside the check. Python's usual turn of 5 ms would show as jitter."""
+    usual_s = sys.getswitchinterval()
+    sys.setswitchinterval(0.0002)
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual_s)

@@ -77,6 +77,8 @@ def cable(sitting: Sitting, role: str) -> Waiting[None]:
         judge_cables.judge_stray_edges(role, seen, port, firing, None),
     )
     if sitting.state(line_name(role, "bursts")) == "failed":
+        if sitting.state(stray := line_name(role, "stray edges")) == "passed":
+            sitting.find(stray, "not measured", "A line that fails its pulses may hide an edge.")
         return None
     if sitting.falls_to(role, STOP) or (wave and sitting.falls_to(role, PHASE)):
         yield from _phase_and_stop(sitting, role, seen, source, wave)
