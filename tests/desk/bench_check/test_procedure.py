@@ -4,6 +4,7 @@ import json
 import re
 from functools import partial
 
+import numpy as np
 import pytest
 
 from tests.support import files
@@ -169,6 +170,23 @@ def test_without_a_trigger_input_a_divider_on_an_eeg_input_shows_everything(lab)
     assert named(results, "failed") == {"Polarity", "Phase hit"}
     assert named(results, "passed") == results.keys() - {"Polarity", "Phase hit"}
     assert (figure(results["Phase hit"], "hit") + 180) % 360 == pytest.approx(180, abs=3)
+
+
+def test_inputs_that_lie_open_or_dead_hold_no_pulse(lab):
+    lab = with_sine(lab(**TMS_ONLY))
+    make, random = lab.workbench._make, np.random.default_rng(0)
+
+    def make_with_loose_leads(count, arrival_s):
+        block = make(count, arrival_s)
+        block.samples_uv[:, 0] = 0
+        block.samples_uv[:, 2:] = random.normal(0, 1e5, (count, 3))
+        return block
+
+    lab.workbench._make = make_with_loose_leads
+    check = lab.begin("TMS cable")
+    lab.drive(lambda: check.sitting.results)
+    check.close()
+    assert check.sitting.results["TMS bursts"].state == "passed"
 
 
 def test_a_test_signal_and_taps_give_scale_and_order_but_never_the_polarity(lab):
