@@ -13,3 +13,16 @@ def test_a_careless_experimenter_breaks_no_rule(qtbot, tmp_path, monkeypatch, se
         sitting = careless.Sitting(tmp_path, seed).live(60, carelessness=0.35)
     assert careless.judge(sitting) == []
     assert sum(len(start.rises) for start in sitting.starts) > 5
+
+
+def test_escape_in_the_console_stops(qtbot, tmp_path, monkeypatch):
+    monkeypatch.setenv("THETALOCK_SETTINGS", str(tmp_path / "settings.ini"))
+    with careless.one_step_a_turn():
+        sitting = careless.Sitting(tmp_path, 1)
+        sitting.start()
+        while not (board := sitting.page.session.link.board).armed:
+            sitting.take_care()
+        sitting._key(careless.Key.Key_Escape)
+        sitting.wait(0.02)
+        assert not board.armed
+        sitting.live(0, carelessness=0)

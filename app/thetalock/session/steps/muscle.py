@@ -38,6 +38,8 @@ class Muscle:
     def check(self) -> Waiting[None]:
         """Returns once the lead is alive. Silence from a dead one is no missing response."""
         guide = self._visit.guide
+        while self._link.samples.written < _SWEEPS * self._sweep:
+            yield
         while problem := self.problem():
             if guide.headless:
                 raise FaultError(problem)

@@ -5,12 +5,21 @@ import math
 from functools import partial
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QLineEdit, QProgressBar
+from PySide6.QtWidgets import QApplication, QLineEdit, QProgressBar
 
 from thetalock.session.guide import CANCEL, Prompt, Reply
 from thetalock.session.session import Session
 from thetalock.store.text import to_number
-from thetalock_ui.console.widgets import Panel, button, column, label, plain_tip, row, set_look
+from thetalock_ui.console.widgets import (
+    Panel,
+    button,
+    column,
+    is_typing,
+    label,
+    plain_tip,
+    row,
+    set_look,
+)
 
 KEYS = ("F5", "F6", "F7")
 # How long a question must have stood, with the hands still, before a press answers it.
@@ -66,6 +75,8 @@ class PromptBar(Panel):
         words = latest.text if latest else ""
         if self._session.subject_has_mouse:
             words = "The subject has the mouse. Here it works only STOP and Pause."
+        elif self._session.asks and is_typing():
+            words = "While a text field has the cursor, the subject's keys do not count."
         self.notice.setText(self._objection or words)
         self.notice.setVisible(bool(self.notice.text()))
         set_look(self.notice, "error" if self._objection else "muted")
@@ -100,6 +111,7 @@ class PromptBar(Panel):
             look = "arming" if prompt.arms else "choice" if plain else "primary"
             set_look(self.buttons[0], look)
         field, reason = (prompt.field, prompt.needs_reason) if prompt else (None, None)
+        self.field.clearFocus()  # or hiding it would pass the keys to the next text field
         for part in (self.field_label, self.field):
             part.setVisible(bool(field or reason))
         self.field.clear()
@@ -128,4 +140,6 @@ class PromptBar(Panel):
         )
         self._objection = guide.objection(reply)
         self._session.answer(reply)
+        if not self._objection and (focus := QApplication.focusWidget()) and is_typing():
+            focus.clearFocus()  # what follows may need the subject's keys
         self.refresh()

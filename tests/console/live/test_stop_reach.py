@@ -1,0 +1,32 @@
+"""What the console does when the window system says that the keys go elsewhere."""
+
+from unittest import mock
+
+import pytest
+from PySide6.QtWidgets import QPushButton
+
+from thetalock_ui.console.live import stop_reach
+
+
+@pytest.mark.parametrize(
+    ("elsewhere", "screen_hears", "words"),
+    [(False, True, ""), (False, False, "subject's keys are not heard"), (True, True, "was locked")],
+)
+def test_input_that_reaches_nobody_is_an_obstacle(
+    qtbot, monkeypatch, elsewhere, screen_hears, words
+):
+    qtbot.addWidget(stop := QPushButton("STOP"))
+    with qtbot.waitExposed(stop, timeout=300_000):
+        stop.show()
+    desktop = mock.Mock(**{"windows_at.return_value": None, "escape_is_down.return_value": False})
+    desktop.input_is_elsewhere.return_value = elsewhere
+    monkeypatch.setattr(stop_reach, "desktop", desktop)
+    monkeypatch.setattr(stop_reach.QApplication, "activeWindow", lambda: None)
+    session = mock.Mock(asks="yes-no", **{"launch.rig.buttons.box": None})
+    reach = stop_reach.StopReach(session, stop)
+    for now_s, hears in ((0.0, True), (1.0, screen_hears)):
+        session.link.now.return_value, session.link.board.screen_hears_keys = now_s, hears
+        reach.look()
+    (obstacle,) = session.obstruct.call_args.args
+    assert words in obstacle
+    assert bool(words) == bool(obstacle)
