@@ -16,6 +16,7 @@ from thetalock.head.recorded_cap import with_cap
 from thetalock.model.cap_words import readings
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
+from thetalock.model.neighbours import with_stand_ins
 from thetalock.model.signal import source_weights
 from thetalock.store.recordings.any_format import open_recording
 
@@ -71,6 +72,12 @@ def test_names_that_belong_together_are_read_one_way():
     assert readings(cap, ["A1", "C3"], "The signal") == []
     with pytest.raises(InputError, match="weights are for 10-5 names"):
         source_weights({"C3": 1.0, "Cz": -1.0}, cap, good)
+
+
+def test_a_neighbour_that_stands_in_leaves_the_other_names_their_places():
+    cap, signal = placed(Montage(labels("biosemi128"))), "C3:FC1,FC5,CP1,CP5"
+    bad = cap.mask(["FC1", "FC5", "CP1", "CP5"])
+    assert cap.names[source_weights(with_stand_ins(signal, cap, bad), cap, bad).argmax()] == "D19"
 
 
 def test_electrodes_on_the_face_stay_out_of_filters():

@@ -18,7 +18,7 @@ import pandas as pd
 from PySide6.QtCore import QEvent, QPoint, Qt
 from PySide6.QtGui import QKeyEvent
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication, QDialog, QInputDialog, QMessageBox
+from PySide6.QtWidgets import QApplication, QDialog, QInputDialog, QMessageBox, QPushButton
 
 import thetalock
 from tests.support import files, sessions
@@ -236,7 +236,12 @@ class Sitting:
                 return
         with warnings.catch_warnings(action="ignore"):  # the newer call needs a window manager
             QApplication.setActiveWindow(self.window)
-        self._act(lambda: QTest.keyClick(self.window.windowHandle(), key), fresh=not repeated)
+        self._act(partial(self._strike, key), fresh=not repeated)
+
+    def _strike(self, key):
+        QTest.keyClick(self.window.windowHandle(), key)
+        while any(button.isDown() for button in self.window.findChildren(QPushButton)):
+            QTest.qWait(20)  # a shortcut clicks its button a moment later
 
     def _act(self, action, fresh=True):
         """Only a fresh press, on a question that could be read, sets a dial or permits pulses."""

@@ -10,6 +10,7 @@ from thetalock.loop.estimators.linear import LinearEstimator
 from thetalock.model.arrays import Floats, Mask
 
 _FLOOR = 0.0005  # of the usual variance: cleaned or re-referenced EEG has directions without any
+_BLUNTER = 40.0
 _MEDIAN_OF_SD = 0.6745
 _HARMFUL_SHARE = 0.12  # of the rhythm's usual amplitude, added to its estimate
 # In usual surprises. The source's own electrodes also grow with the rhythm.
@@ -45,7 +46,9 @@ def learn_norms(
         weights >= _SOURCE_WEIGHT * weights.max(), _LEAST_LIMIT_IN_SOURCE, _LEAST_LIMIT
     )
     headroom = np.clip(np.hypot(limit_uv / usual_uv, 1.0), least, _MOST_LIMIT)
-    return ElectrodeNorms(ticks, unexplained / (ticks * usual_uv * headroom), headroom)
+    blunt = np.linalg.inv(covariance + _BLUNTER * floor * np.eye(len(covariance)))
+    surprise = unexplained / (ticks * usual_uv * headroom)
+    return ElectrodeNorms(ticks, surprise, blunt / np.sqrt(np.diag(blunt)))
 
 
 def _noise_gains(fit: Fit, rate_hz: float, band_hz: tuple[float, float]) -> Floats:

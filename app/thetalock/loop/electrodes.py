@@ -22,26 +22,28 @@ class ElectrodeNorms:
     block_ticks: int
     # Channels × channels: what the others do not explain of each, in units of its limit.
     surprise: Floats
-    # That limit over the channel's usual surprise. Noise shows in neighbours too, but less.
-    headroom: Floats
+    # The same by a blunter model, in units of its SD. Noise on one channel is a surprise on many,
+    # and this is largest on that one.
+    blame: Floats
 
     def arrays(self) -> dict[str, Floats]:
         block_ticks = np.array([float(self.block_ticks)])
-        return {"block_ticks": block_ticks, "surprise": self.surprise, "headroom": self.headroom}
+        return {"block_ticks": block_ticks, "surprise": self.surprise, "blame": self.blame}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Floats]) -> "ElectrodeNorms":
-        return cls(int(arrays["block_ticks"][0]), arrays["surprise"], arrays["headroom"])
+        return cls(int(arrays["block_ticks"][0]), arrays["surprise"], arrays["blame"])
 
 
 class ElectrodeWatch:
     def __init__(self, norms: ElectrodeNorms, tick_rate_hz: float) -> None:
-        self._norms, channels = norms, len(norms.headroom)
+        self._norms, channels = norms, len(norms.blame)
         self._block = np.zeros((norms.block_ticks, channels), np.float32)
         self._rows, self._filled = list(self._block), 0
         self._sum_uv: Floats | None = None
         blocks_per_s = tick_rate_hz / norms.block_ticks
         self._short = np.zeros((round(_SHORT_S * blocks_per_s) | 1, channels))
+        self._steps_uv, self._blamed = np.zeros_like(self._short), np.zeros(channels)
         self._long = np.zeros((round(_LONG_S * blocks_per_s) | 1, channels), np.int8)
         self._long_counts = np.zeros(channels, np.int64)
         self._blocks, self._linger = 0, round(_LINGER_S * blocks_per_s)
@@ -63,18 +65,21 @@ class ElectrodeWatch:
             before_uv, self._filled = self._sum_uv, 0
             self._sum_uv = np.add.reduce(self._block, dtype=np.float64)
             if before_uv is not None:
-                self._judge(np.abs((self._sum_uv - before_uv).dot(self._norms.surprise)))
+                self._judge(self._sum_uv - before_uv)
 
-    def _judge(self, sizes: Floats) -> None:
+    def _judge(self, step_uv: Floats) -> None:
+        sizes = np.abs(step_uv.dot(self._norms.surprise))
         short, oldest = self._short, self._long[self._blocks % len(self._long)]
-        short[self._blocks % len(short)] = sizes
+        place = self._blocks % len(short)
+        short[place], self._steps_uv[place] = sizes, step_uv
         self._long_counts -= oldest
         oldest[:] = sizes > 1.0
         self._long_counts += oldest
         self._blocks += 1
         counts = np.add.reduce(short > _SHORT_LEVEL, dtype=np.int64)
         if 2 * counts.max() > len(short) or 2 * self._long_counts.max() > len(self._long):
-            middle = np.sort(short, axis=0)[len(short) // 2]
-            if middle.max() > 1.0 or not self.noisy:
-                self.culprit = int((middle * self._norms.headroom).argmax())
+            latest_uv = step_uv[None] if self.noisy else self._steps_uv
+            self._blamed *= (1 - 1 / len(self._long)) * self.noisy
+            self._blamed += np.abs(latest_uv.dot(self._norms.blame)).sum(axis=0)
+            self.culprit = int(self._blamed.argmax())
             self._noisy_until = self._blocks + self._linger

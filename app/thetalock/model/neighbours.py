@@ -7,7 +7,7 @@ import numpy as np
 from thetalock.model.arrays import Mask
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
-from thetalock.model.signal import Signal
+from thetalock.model.signal import Signal, signal_names
 
 _FARTHEST = 0.8  # on the flat map, where Cz to Pz is 0.5
 
@@ -32,31 +32,18 @@ def stand_ins(montage: Montage, bad: Mask, used: Collection[int], user: str) -> 
 
 def signal_stand_ins(signal: Signal, montage: Montage, bad: Mask) -> dict[int, int]:
     """For the bad channels that the signal cannot do without."""
-    if isinstance(signal, str):
-        centre, around = _parts(signal)
-        reference = [montage.index(name) for name in around]
-        needed = [montage.index(centre), *(reference if bad[reference].all() else [])]
-        used = {*needed, *(index for index in reference if not bad[index])}
-    else:
-        used = {montage.index(name) for name, weight in signal.items() if weight}
+    used = set(indices := montage.indices(signal_names(signal, montage)))
+    if isinstance(signal, str) and not bad[reference := indices[1:]].all():
+        used = {indices[0], *(index for index in reference if not bad[index])}
     return stand_ins(montage, bad, used, "the signal")
 
 
 def with_stand_ins(signal: Signal, montage: Montage, bad: Mask) -> Signal:
-    others = signal_stand_ins(signal, montage, bad)
-
-    def renamed(name: str) -> str:
-        index = montage.index(name)
-        return montage.names[others[index]] if index in others else name
-
-    if not others:
+    if not (others := signal_stand_ins(signal, montage, bad)):
         return signal
+    names = signal_names(signal, montage)
+    # All by the cap's own labels: among those, a 10-5 name could be read as another electrode.
+    own = [montage.electrodes[others.get(index, index)] for index in montage.indices(names)]
     if not isinstance(signal, str):
-        return {renamed(name): weight for name, weight in signal.items() if weight}
-    centre, around = _parts(signal)
-    return ":".join(filter(None, (renamed(centre), ",".join(map(renamed, around)))))
-
-
-def _parts(signal: str) -> tuple[str, list[str]]:
-    centre, _, around = signal.partition(":")
-    return centre.strip(), [n.strip() for n in around.replace(";", ",").split(",") if n.strip()]
+        return {new: signal[name] for name, new in zip(names, own, strict=True)}
+    return ":".join(filter(None, (own[0], ",".join(own[1:]))))
