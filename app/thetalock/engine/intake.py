@@ -91,6 +91,8 @@ class Intake:
         if self.meter and self._lines_seen:
             self.meter.forget()  # the delay counts from the line
         self._lines_seen = clock.lines
+        if clock.unsure:  # it has started afresh
+            return
         if abs(clock.delivered_hz / self._told_hz - 1) > _RATE_ERROR:
             self._told_hz = clock.delivered_hz
             doubts.append(
