@@ -85,7 +85,10 @@ def test_a_resumed_and_rescued_visit_is_one_visit_without_its_repeated_trials(tm
     tail = support.write_session(
         tmp_path / "a_rescue.h5", 3, markers=0, rescues="a.h5", first_sample=5625
     )
-    repeat = [(events.StepChange(2, "1", "repeated"), 15.0)]
+    repeat = [
+        (events.StepChange(2, "1", "repeated"), 15.0),
+        (events.StepChange(2, "1", "done"), 29.9),
+    ]
     last = support.write_session(tmp_path / "b.h5", 4, markers=0, extra=repeat, continues="a.h5")
     visit = thetalock.open_session(last)
     assert visit.paths == (first, tail, last) == thetalock.open_session(tail).paths

@@ -72,7 +72,7 @@ def test_without_a_start_packet_the_scale_is_assumed_aloud_and_may_not_change(mo
         assert "assumed" in block.events[0].text
         emulator.announce()
         with pytest.raises(FaultError, match=r"scale of APB is 0\.02"):
-            [driver.read(10, 0.1) for _ in range(300)]
+            until(lambda: False, lambda: driver.read(10, 0.1))
         later = until(lambda: driver.read(10, 0.1))
     assert arrays(later)["amplifier/microvolts_per_count"] == pytest.approx([0.1, 0.1, 0.02])
 
@@ -86,7 +86,7 @@ def test_the_same_measurement_may_start_again_but_not_with_its_inputs_swapped():
         emulator.inputs = [2, 1, 3]
         emulator.announce()
         with pytest.raises(FaultError, match="inputs or their order"):
-            [driver.read(10, 0.1) for _ in range(300)]
+            until(lambda: False, lambda: driver.read(10, 0.1))
 
 
 def test_inputs_out_of_order_are_shown_stored_and_warned_of(monkeypatch):

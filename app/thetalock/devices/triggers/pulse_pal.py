@@ -128,6 +128,9 @@ class PulsePal(TrainBox):
         self._link.write(_END_TRAINS)
         self._link.drain()
         answer = self._link.ask(HANDSHAKE, 5)
+        if answer[:1] == b"\x01":  # the abort's receipt, from a slow USB link
+            self._link.drain(0.5)
+            answer = self._link.ask(HANDSHAKE, 5)
         if answer[:1] != b"K" or int.from_bytes(answer[1:], "little") not in _MODEL_2_FIRMWARE:
             raise InputError(
                 f"{self._link.name} does not answer as a Pulse Pal 2. Check the rig's port; if "

@@ -16,8 +16,9 @@ class EndPage(QWidget):
         super().__init__()
         assert session.visit
         path, board = session.visit.path, session.link.board
-        complete = len(session.visit.progress.states) == len(session.steps) and not session.error
-        title = "The session is complete" if complete else "The session has stopped"
+        complete = len(session.visit.progress.states) == len(session.steps)
+        ending = "has stopped" if not complete else "fell short" if session.error else "is complete"
+        title = f"The session {ending}"
         pulses = "" if session.launch.blinded else f"{board.tms_sent} TMS pulses. "
         self.where = label(f"Recorded to {path}", "", wrap=True)
         self.where.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
