@@ -9,6 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import psutil
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -70,7 +71,10 @@ def is_live(item):
 
 def pytest_runtest_setup(item):
     """So that computing never makes a live test late, and a busy machine starves neither."""
-    if hasattr(os, "setpriority"):
+    if sys.platform == "win32":  # only a lowered priority passes to child processes
+        live, other = psutil.NORMAL_PRIORITY_CLASS, psutil.BELOW_NORMAL_PRIORITY_CLASS
+        psutil.Process().nice(live if is_live(item) else other)
+    else:
         # Only root may gain priority. For anyone else, the computing tests give a little way.
         live, other = (-15, _FIRST_NICE) if os.geteuid() == 0 else (_FIRST_NICE, _FIRST_NICE + 5)
         with contextlib.suppress(PermissionError):
