@@ -68,8 +68,14 @@ def rehearse(thetalock: Installed) -> None:
         console = running.until("the console", lambda: desktop.find(CONSOLE))
 
         def is_over() -> bool:
+            nonlocal console
             if not (subject := desktop.find(SUBJECT)):
                 return True
+            console = desktop.find(CONSOLE) or console
+            if subject.box_px[0] < console.box_px[2]:  # Windows opens the console in the middle
+                desktop.move(console, 0)
+                desktop.move(subject, console.box_px[2] - console.box_px[0] + 30)
+                return False
             view, scene = console.picture(), subject.picture()
             view.save(RESULTS / "console-last.png", compress_level=1)
             if scene.getbbox() and scene.tobytes() not in scenes:

@@ -30,6 +30,10 @@ if sys.platform == "win32":
         _user32.ClientToScreen(handle, ctypes.byref(corner))
         return Window(handle, (corner.x, corner.y, corner.x + size.right, corner.y + size.bottom))
 
+    def move(window: Window, x_px: int) -> None:
+        keep_size_and_order = 0x1 | 0x4
+        _user32.SetWindowPos(window.handle, None, x_px, 0, 0, 0, keep_size_and_order)
+
     def press(window: Window, keys: str) -> None:
         _user32.SetForegroundWindow(window.handle)
         codes = [_KEYS[name] for name in keys.split("+")]
@@ -47,6 +51,9 @@ else:
             return None
         box_px = (at["X"], at["Y"], at["X"] + at["WIDTH"], at["Y"] + at["HEIGHT"])
         return Window(at["WINDOW"], box_px)
+
+    def move(window: Window, x_px: int) -> None:
+        _xdotool("windowmove", str(window.handle), str(x_px), "0")
 
     def press(window: Window, keys: str) -> None:
         _xdotool("windowfocus", str(window.handle), "sleep", "0.2", "key", keys)

@@ -33,7 +33,7 @@ def install(pc: Pc) -> bool:
     """As a developer does, by run.py. The other steps use the environment that this makes."""
     if not pc.run(pc.python, "run.py", "test", "--version"):
         return False
-    wine_gaps.fill_for_qt(pc.system, pc.project / ".venv/Lib/site-packages/PySide6/Qt6Core.dll")
+    wine_gaps.fill_from_qt(pc.system, pc.project / ".venv/Lib/site-packages/PySide6")
     return True
 
 
@@ -46,7 +46,7 @@ def source(pc: Pc, words: list[str]) -> bool:
     """A rehearsal in the console, and a session over UDP that is killed and recovered."""
     scripts = pc.project / ".venv" / "Scripts"
     program, parts = pc.path(scripts / "thetalock.exe"), words or ["rehearsal", "crash"]
-    return pc.run(pc.python, "run.py", "plan", "demo", "--subject", "s01") and _keeping_results(
+    return pc.run(pc.python, "run.py", "--version") and _keeping_results(
         pc, "source", scripts / "python.exe", "packaging/smoke", program, "--only", *parts
     )
 

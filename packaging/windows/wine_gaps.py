@@ -8,7 +8,7 @@ from pathlib import Path
 
 _TOOLS = "x86_64-w64-mingw32"
 # Loaded from the prefix, in place of Wine's own.
-REPLACED = ("ucrtbase", "mscms", "cfgmgr32", "netsh.exe")
+REPLACED = ("ucrtbase", "mscms", "cfgmgr32", "opengl32", "netsh.exe")
 FIREWALL_LOG = "netsh.log"  # in the root of drive C
 
 _RANDOM = """
@@ -47,9 +47,13 @@ def fill(system: Path, python: Path) -> None:
     _compile(_NETSH, system / "netsh.exe")
 
 
-def fill_for_qt(system: Path, qt_core: Path) -> None:
-    """Qt is linked to Windows' ICU, for old text encodings that ThetaLock never asks it for."""
-    names = set(re.findall(r"\bucnv_\w+", _headers(qt_core)))
+def fill_from_qt(system: Path, qt: Path) -> None:
+    """`qt` is the folder of the package PySide6."""
+    # On a virtual screen, Wine's OpenGL shows nothing in a child window, which pyglet draws in.
+    (system / "opengl32.dll").unlink(missing_ok=True)
+    shutil.copy(qt / "opengl32sw.dll", system / "opengl32.dll")
+    # Qt is linked to Windows' ICU, for old text encodings that ThetaLock never asks it for.
+    names = set(re.findall(r"\bucnv_\w+", _headers(qt / "Qt6Core.dll")))
     _compile(_doing_nothing(*sorted(names)), system / "icuuc.dll")
 
 
