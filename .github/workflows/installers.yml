@@ -12,6 +12,8 @@ permissions:
 jobs:
   windows-tests:
     runs-on: windows-2022
+    env:
+      GALLIUM_DRIVER: softpipe # Qt's software OpenGL can otherwise hang at PsychoPy's shapes
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4
@@ -30,6 +32,8 @@ jobs:
 
   windows:
     runs-on: windows-2022
+    env:
+      GALLIUM_DRIVER: softpipe # Qt's software OpenGL can otherwise hang at PsychoPy's shapes
     timeout-minutes: 60
     steps:
       - uses: actions/checkout@v4

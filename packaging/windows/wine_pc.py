@@ -33,6 +33,8 @@ class Pc:
             "WINEARCH": "win64",
             "WINEDEBUG": os.environ.get("WINEDEBUG", "-all"),
             "WINEDLLOVERRIDES": overrides,
+            "WINE_D3D_CONFIG": "renderer=no3d",  # Wine's Direct3D hangs on the OpenGL that we bring
+            "GALLIUM_DRIVER": "softpipe",  # and its faster renderer hangs at PsychoPy's shapes
             "WINEPATH": self.path(self.python.parent / "Library" / "bin"),  # Python's own DLLs
             "LC_ALL": "C.UTF-8",  # for file names; programs still get code page 1252
             "LSLAPICFG": self.path(self.project / "packaging" / "smoke" / "lsl_api.cfg"),
