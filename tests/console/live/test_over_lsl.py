@@ -58,8 +58,8 @@ def test_lsl_to_pulses_through_the_console(desk, tmp_path):
         desk.choose("Start")
         desk.await_choice("Arm and start")
         assert not len(box.rises(0))
-        while desk.page.noted.isVisible():
-            desk.click(desk.page.noted)
+        while desk.page.warnings.noted.isVisible():
+            desk.click(desk.page.warnings.noted)
         desk.choose("Arm and start")
         desk.until(lambda: desk.scene() == "instructions")
         assert desk.page.top.state.text() == "ARMED"
