@@ -16,23 +16,22 @@ from thetalock.model.events import Message, Outcome, Stamped
 from thetalock.session import history, startup
 from thetalock.session.backend import Backend, InStep, Processes
 from thetalock.session.background import CancelledError
-from thetalock.session.guide import Guide, Notice, Prompt, Reply
+from thetalock.session.guide import Guide, Notice, Reply
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
 from thetalock.session.live_visit import Tally, Visit
 from thetalock.session.long_holds import ElectrodeTrouble
-from thetalock.session.steps import sham
+from thetalock.session.steps import ending, sham
 from thetalock.session.steps.cap_check import first_look
 from thetalock.session.steps.dispatch import run_step
 from thetalock.store.locks import claim
 from thetalock.tasks.plan import Step
 from thetalock.tasks.player import choice_for
-from thetalock.tasks.scenes import CONTINUE, Answer, Scene, Words
+from thetalock.tasks.scenes import CONTINUE, Answer
 
 _SETTLE_S = 0.2  # for the first samples, and for the engine's answer to Arm
 _DISARM_S = 0.05  # so that the next step finds the engine disarmed
 _EVOKED_S = 1.0  # after a burst, which a refit leaves out
-_TAIL_S = 2.1  # of EEG after the last stimulus, which its epoch needs
 
 
 class Session:
@@ -275,13 +274,7 @@ class Session:
             if not guide.headless:
                 yield from link.sleep(_DISARM_S)
         self._note(history.FINISHED)
-        firing = [s for s in self.steps if isinstance(s.stage, stages.Block | stages.Stimulation)]
-        all_skipped = firing and not visit.progress.ever_done & {step.number for step in firing}
-        if (
-            why := "Every step that fires was skipped."
-            if all_skipped
-            else " ".join(visit.shortfalls)
-        ):
+        if why := ending.shortfall(visit):
             raise FaultError(f"The visit did not do its job. {why}")
 
     def _claim_rig(self) -> None:
@@ -303,7 +296,7 @@ class Session:
             visit.change(step, "started")
             logs.log.info("Step %d: %s", step.number + 1, type(step.stage).__name__)
             self.guide.notices.append(Notice("step", step.label))
-        self._running_step = running = run_step(visit, step) if step else self._finish(visit)
+        self._running_step = running = run_step(visit, step) if step else ending.finish(visit)
         try:
             for _ in running:
                 yield
@@ -317,20 +310,6 @@ class Session:
         if step:
             visit.change(step, "done")
         return step is not None
-
-    def _finish(self, visit: Visit) -> Waiting[None]:
-        self.link.show(Scene("end", math.inf, Words(self.launch.texts["labels"]["end"])))
-        if visit.aftermath.stimuli:
-            yield from self.link.sleep(_TAIL_S)
-        while visit.aftermath.busy:
-            yield
-        states = visit.progress.states
-        skipped = [step for step in self.steps if states.get(step.number) == "skipped"]
-        words = [f"Skipped: {', '.join(step.label for step in skipped)}."] if skipped else []
-        words += visit.shortfalls
-        advice = " Select a step and press Repeat, or finish without it."
-        text = " ".join(words) + advice if words else "Every step is done."
-        yield from self.guide.ask(Prompt(text, ("Finish and close the file",)))
 
     def _interrupt(self) -> None:
         """Leaves the running step, with nothing pending, shown or sounding."""
