@@ -45,16 +45,16 @@ def main(words: list[str]) -> int:
         sys.exit(f"This failed: {' '.join(error.cmd)}\nCheck the lines above, and the network.")
     if not testing:
         return run_to_the_end([program("python"), "-m", "thetalock_ui", *words], Path.cwd())
-    for name, *options in test_commands(words[1:]):
-        if status := run_to_the_end([program(name), *options], ROOT):
-            return status
-    return 0
+    if words[1:] not in ([], ["--quick"]):
+        return run_to_the_end([program("pytest"), *words[1:]], ROOT)
+    chosen = ["2", "-m", "not slow and not live"] if words[1:] else ["3"]
+    return check() or run_to_the_end([program("pytest"), "--numprocesses", *chosen], ROOT)
 
 
-def test_commands(words: list[str]) -> list[list[str]]:
-    if words == ["--quick"]:
-        return [*CHECKS, ["pytest", "--numprocesses", "2", "-m", "not slow and not live"]]
-    return [["pytest", *words]] if words else [*CHECKS, ["pytest", "--numprocesses", "3"]]
+def check() -> int:
+    """Side by side, since each takes only one core."""
+    children = [subprocess.Popen([program(name), *options], cwd=ROOT) for name, *options in CHECKS]
+    return max(abs(child.wait()) for child in children)
 
 
 def program(name: str, environment: Path = ENVIRONMENT) -> str:

@@ -81,6 +81,7 @@ def test_the_test_of_wpli_pairs_gives_mnes_max_t(rng):
     assert np.flatnonzero(ours.p < 0.05).tolist() == [7]
 
 
+@pytest.mark.slow
 def test_tfce_keeps_false_positives_near_five_percent(rng):
     noise = ndimage.uniform_filter1d(rng.standard_normal((300, 8, 30)), 5)
     assert (

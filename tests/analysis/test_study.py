@@ -80,6 +80,7 @@ def test_a_study_goes_on_past_damaged_files_and_says_what_happened(tmp_path, cap
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_resumed_and_rescued_visit_is_one_visit_without_its_repeated_trials(tmp_path):
     first = support.write_session(tmp_path / "a.h5", 3, markers=0)
     tail = support.write_session(
@@ -217,6 +218,7 @@ def test_phosphene_ratings_come_from_a_german_spreadsheet(tmp_path):
         ("", ["--protocol", "phosphene"], "not a table of trials"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_is_named(recording, capsys, table, options, words):
     if table is not None:
         recording.with_suffix(".csv").write_text(table)
@@ -253,6 +255,7 @@ def test_a_cluster_gives_the_same_report_as_this_process(tmp_path):
     assert (tmp_path / "a/report.html").read_bytes() == (tmp_path / "b/report.html").read_bytes()
 
 
+@pytest.mark.slow
 def test_neither_the_package_nor_the_panel_imports_the_analysis_libraries():
     heavy = {"mne", "pandas", "matplotlib", "sklearn", "networkx", "joblib"}
     code = "import sys, thetalock, thetalock_ui.console.reports.panel\n"

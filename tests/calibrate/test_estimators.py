@@ -63,6 +63,7 @@ def unseen_sd_deg(estimator: Estimator) -> float:
 
 
 @pytest.mark.parametrize("rate_hz", [160.0, 1450 / 6, 250.0])
+@pytest.mark.slow
 def test_calibrated_is_exact_on_a_sine_after_12_s(rate_hz: float) -> None:
     time_s = np.arange(round(14 * rate_hz)) / rate_hz
     eeg_uv = np.random.default_rng(1).normal(0, 5, (len(time_s), 126))
@@ -76,6 +77,7 @@ def test_calibrated_is_exact_on_a_sine_after_12_s(rate_hz: float) -> None:
         assert amplitude == pytest.approx(20, rel=0.03)
 
 
+@pytest.mark.slow
 def test_calibrated_beats_the_others_and_gains_from_other_channels() -> None:
     alone = replace(data_of(eeg()[:FITTED]), usable=np.zeros(3, bool))
     source_only = fit_estimator("calibrated", alone).estimator

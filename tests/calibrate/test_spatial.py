@@ -51,6 +51,7 @@ def bench():
 
 
 @pytest.mark.parametrize(("rank", "regularisation"), [(63, 0.05), (63, 0.0), (40, 0.05)])
+@pytest.mark.slow
 def test_weights_agree_with_mne(rank, regularisation):
     info = mne.create_info(list(NAMES), RATE_HZ, "eeg").set_montage("biosemi64")
     eeg = planted()[0] - planted()[0].mean(axis=1, keepdims=True)
@@ -167,6 +168,7 @@ def test_search_does_not_flatter_itself_on_noise():
 @pytest.mark.parametrize(
     ("place_mm", "named"), [((0, 100, -20), "eyes"), ((10, -115, 40), "posterior alpha")]
 )
+@pytest.mark.slow
 def test_stronger_rhythms_from_the_eyes_or_the_back_are_not_taken(place_mm, named):
     eeg, theta = planted()
     electrodes = template_head().electrodes_mm
@@ -179,6 +181,7 @@ def test_stronger_rhythms_from_the_eyes_or_the_back_are_not_taken(place_mm, name
 
 
 @pytest.mark.parametrize("key", ["searched", "ssd", "laplacian", "electrode"])
+@pytest.mark.slow
 def test_a_record_is_enough_to_refit_without_a_channel(bench, key):
     (eeg, theta), choice = planted(), bench.choices[key]
     recipe = pickle.loads(pickle.dumps(FilterRecipe.from_record(*choice.record())))

@@ -81,6 +81,7 @@ def recording(tmp_path_factory):
     return save(tmp_path_factory.mktemp("filter") / "theta_raw.fif", planted()[0], NAMES, 250)
 
 
+@pytest.mark.slow
 def test_its_csv_is_a_signal_for_replay(recording, tmp_path):
     out = tmp_path / "new folder" / "w.csv"
     weights = run(recording, out, "--bad", "fp1,Cz", "--seconds", 40)

@@ -103,6 +103,7 @@ def test_a_child_process_conceals_what_its_parent_does():
 
 
 @pytest.mark.parametrize("name", shipped("rig"))
+@pytest.mark.slow
 def test_the_rig_goes_along(tmp_path, name):
     rig = load_rig(name).value
     save_diagnostics(tmp_path / "d.zip", rig, ["ok timer"])
@@ -113,6 +114,7 @@ def test_the_rig_goes_along(tmp_path, name):
     assert stored["amplifier"]["kind"] == rig.amplifier.kind
 
 
+@pytest.mark.slow
 def test_a_log_or_bundle_that_cannot_be_written(tmp_path):
     (tmp_path / "file").touch()
     command = [sys.executable, "-m", "thetalock_ui", "plan", "demo", "--subject", "s01"]

@@ -96,7 +96,9 @@ def test_on_real_eeg_the_default_beats_the_published_method():
         real = open_recording(path)
         for estimator, found in errors.items():
             keep = 0.5 if estimator == "ar" else None
-            pulses = replay(real, **THETA, calibrate_s=110, estimator=estimator, keep=keep)
+            pulses = replay(
+                real, **THETA, calibrate_s=110, estimator=estimator, keep=keep, tell=print
+            )
             found.extend(
                 errors_deg(real, [p.time_s for p in pulses if p.time_s < real.seconds - 2])
             )
@@ -110,6 +112,7 @@ def calibration(recording):
     return calibrate_recording(recording, "Fz", SignalSettings(source="Fz", band_hz=(5, 8)), 150)
 
 
+@pytest.mark.slow
 def test_the_preview_opens_where_the_loop_fires(recording, calibration):
     proposed = calibration.propose()
     gates = Thresholds(proposed.blink_uv, proposed.noise_uv, proposed.instability)
@@ -120,6 +123,7 @@ def test_the_preview_opens_where_the_loop_fires(recording, calibration):
     assert len(fired) > 70
 
 
+@pytest.mark.slow
 def test_lazy_ticks_change_no_pulse(recording, calibration, monkeypatch):
     arguments = (recording, calibration, calibration.propose(), 180, recording.seconds - 25)
     lazily, tick = fire_along(*arguments), Loop.tick

@@ -3,6 +3,7 @@
 import contextlib
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -121,6 +122,7 @@ def test_rda_stream(junk, size):
 
 
 @given(st.lists(damaged(packets.rda_data(1, np.ones((3, 2)))), max_size=5))
+@pytest.mark.slow
 def test_rda_recovers_from_damaged_messages(messages):
     buffer, found = bytearray(b"".join(messages) + packets.rda_data(77, np.ones((3, 2)))), []
     while message := rda_messages.take_message(buffer):
@@ -164,6 +166,7 @@ class Script:
 
 
 @given(st.data(), st.sampled_from(["200", "rapid"]))
+@pytest.mark.slow
 def test_magstim_replies(data, model):
     settings = b"J\x8c050000000" if model == "200" else b"\\\x8c\x3805000100001000010"
     good = [b"Q\x8c", *[b"N 5.2.0\0"] * (model == "rapid"), b"Q\x8c", b"F\x8c240230", settings]

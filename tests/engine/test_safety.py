@@ -42,6 +42,7 @@ def assert_faulted(bench, since_s, words):
 
 
 @pytest.mark.parametrize("request_fields", [{"target_deg": 180.0, **BURST}, TEST_PULSE])
+@pytest.mark.slow
 def test_it_starts_disarmed(request_fields):
     bench = Bench(armed=False)
     bench.request = request_fields
@@ -231,6 +232,7 @@ def test_a_late_pulse_inside_a_burst_drops_the_rest():
     assert bench.of(Outcome)[0].status == "partial"
 
 
+@pytest.mark.slow
 def test_it_never_rearms_by_itself():
     bench = Bench().run_until(2)
     changes = iter([lambda block: block._replace(restarted=True)])
@@ -276,6 +278,7 @@ def test_a_nearly_full_disk_is_a_fault():
         ("screen_beat_s", "subject screen"),
     ],
 )
+@pytest.mark.slow
 def test_a_frozen_process_holds_and_then_faults(beat, name):
     bench = Bench(safety=OFTEN)
     bench.beating.add(beat)

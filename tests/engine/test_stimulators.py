@@ -144,6 +144,7 @@ def test_the_pulse_that_failed_in_a_triplet_is_the_one_left_unconfirmed():
     ],
     ids=lambda confirm: confirm["tms"],
 )
+@pytest.mark.slow
 def test_the_virtual_subject_confirms_each_pulse(tmp_path, confirm):
     lines = {"tms": 0, "electrical": 1, "loopback": 2}
     rig = files.write_rig(

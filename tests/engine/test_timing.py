@@ -11,6 +11,7 @@ from thetalock.model.events import Decision, Flip, Outcome, Pulse, Stamped
 
 
 @pytest.mark.parametrize("rate_hz", [128, 160, 250, 500, 1450, 2048, 10_000])
+@pytest.mark.slow
 def test_any_rate_hits_the_trough(rate_hz):
     errors_deg = Bench(rate_hz=rate_hz).run_until(5).errors_deg()
     assert len(errors_deg) >= 6
@@ -55,6 +56,7 @@ def test_an_offset_of_the_electrodes_changes_nothing():
 
 
 @pytest.mark.parametrize(("late_ms", "chunk_s"), [(3, 0.004), (50, 0.02)])
+@pytest.mark.slow
 def test_a_stated_delay_is_compensated(late_ms, chunk_s):
     timing = {"max_delay_ms": 60, "max_sample_age_ms": 25}
     biases_deg = [

@@ -80,6 +80,7 @@ def test_the_matlab_example_names_what_a_session_holds(session):
         assert set(re.findall(r"outcomes\.(\w+)", code)) <= set(file["outcomes"].dtype.names)
 
 
+@pytest.mark.slow
 def test_confirmations_are_the_engines_and_do_not_unblind(session, tmp_path):
     path = shutil.copy(session, tmp_path)
     with h5py.File(path, "r+") as file:

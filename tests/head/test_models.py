@@ -49,6 +49,7 @@ def coarse(monkeypatch):
     monkeypatch.setattr(bem, "_SHELL_POINTS", 120)
 
 
+@pytest.mark.slow
 def test_lead_field_equals_mne_forward_solution(coarse):
     anatomy = template_anatomy()
     layers = bem.shells(anatomy)

@@ -124,6 +124,7 @@ def test_a_free_running_stage_resumes_for_the_time_that_was_left(tmp_path):
 
 
 @pytest.mark.parametrize(("how", "used"), [("skip", [0, 1]), ("quit", [0, 1]), ("do", [2, 3])])
+@pytest.mark.slow
 def test_an_attempt_is_superseded_only_once_its_replacement_is_done(tmp_path, how, used):
     answer_until(session := Lab(tmp_path).begin(), FINISH)
     session.repeat(0, "coil moved")

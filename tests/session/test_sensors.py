@@ -84,6 +84,7 @@ def test_a_neighbour_stands_in_for_a_dead_blink_electrode(tmp_path):
     assert stored["channels.blink gate"] == "Fp1–Cz, Fp2–Cz"
 
 
+@pytest.mark.slow
 def test_only_the_experimenter_lets_a_neighbour_carry_the_signal(tmp_path):
     stages = [{"kind": "signal-check", "seconds": 2.0}, free("markers", 4.0)]
     headless = run_until(begin(tmp_path, stages, flat("Fz")))
@@ -106,6 +107,7 @@ def test_a_stage_that_fires_nothing_says_why_while_it_runs(tmp_path):
 
 
 @pytest.mark.parametrize("timed_by", ["trigger", "artifact"])
+@pytest.mark.slow
 def test_a_hit_is_placed_by_the_amplifier_and_not_by_the_clock_that_aimed_it(tmp_path, timed_by):
     """The amplifier is 30 ms late, which is 70° of this rhythm, and the rig does not know."""
 

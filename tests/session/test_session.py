@@ -219,6 +219,7 @@ def test_a_second_visit_has_the_other_site_and_warns_if_it_is_too_soon(tmp_path)
     ]
 
 
+@pytest.mark.slow
 def test_stop_pauses_and_only_the_experimenter_goes_on(tmp_path):
     protocol = write_protocol(
         tmp_path, tasks=QUICK_TASK, stages=[blocks("sternberg", 4, ["active"])]
@@ -370,6 +371,7 @@ def test_the_live_evoked_potential_shows_the_planted_response(tmp_path):
 
 
 @pytest.mark.parametrize("repeat", [False, True])
+@pytest.mark.slow
 def test_the_file_player_plays_every_sample(tmp_path, repeat):
     samples_uv = files.simulated_eeg(6, 1450)
     files.write_recording(tmp_path / "rest_raw.fif", samples_uv, 1450)

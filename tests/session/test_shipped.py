@@ -47,7 +47,8 @@ def test_theta_working_memory_without_a_display(tmp_path):
 @pytest.mark.parametrize("name", ["demo", "phosphene", "phosphene-alpha-locked", "tep-active-sham"])
 @pytest.mark.slow
 def test_the_other_protocols_run_and_verify(tmp_path, name):
-    rig = files.write_rig(tmp_path, amplifier={"rate_hz": 250, "chunk_ms": 16})
+    rate_hz = 250 if name == "tep-active-sham" else 128  # only that one needs EMG
+    rig = files.write_rig(tmp_path, amplifier={"rate_hz": rate_hz, "chunk_ms": 16})
     path = sessions.run(name, rig, tmp_path, trial_cap=2)
     assert files.table(path, "trials").stimulated.any()
     assert (files.table(path, "steps").groupby("step").state.last() == "done").all()

@@ -62,6 +62,7 @@ def test_make_review_and_cancel(qtbot, panel, tmp_path):
     assert set(multiprocessing.active_children()) <= others
 
 
+@pytest.mark.slow
 def test_unblinding_is_asked_for_and_reaches_the_export(qtbot, panel, tmp_path, monkeypatch):
     for choice in ("Cancel", "Unblind"):
         assert not panel.unblind.isChecked()

@@ -38,6 +38,7 @@ def offer_file(monkeypatch, path):
     monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(path), ""))
 
 
+@pytest.mark.slow
 def test_the_region_is_clicked_or_typed(qtbot, panel):
     assert panel.choice is panel.workbench.proposal
     assert panel.size().toTuple() == (1130, 520)
@@ -73,6 +74,7 @@ def test_a_search_can_be_cancelled_or_finished(qtbot, panel):
     assert panel.region.setting == panel.choice.recipe.setting
 
 
+@pytest.mark.slow
 def test_other_filters_are_compared_and_chosen(qtbot, panel, tmp_path, monkeypatch):
     table = panel.table
     cell = table.visualItemRect(table.item(table.keys.index("laplacian"), 0))

@@ -96,6 +96,7 @@ def test_a_sound_rig_passes_with_every_pulse_on_record_and_sessions_then_run_und
         ("swapped-channels", "Channel order", "APB shows as Fp1, Fp1 shows as APB"),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_in_the_signal_is_named_and_nothing_else_is_blamed(lab, fault, name, words):
     lab = lab([fault])
     results = lab.run(*SIGNAL)
@@ -139,6 +140,7 @@ def test_a_line_that_sticks_is_named(lab, place):
     assert results["Stop"].state == results["TMS stray edges"].state == "not measured"
 
 
+@pytest.mark.slow
 def test_a_delay_of_30_ms_is_named_and_shows_in_the_phase_but_not_in_stop(lab):
     results = with_sine(lab(["long-delay"], **TMS_ONLY)).run("TMS cable", replug=NOT_NOW)
     assert named(results, "failed") == {"TMS delay", "Phase hit"}
@@ -163,6 +165,7 @@ def test_an_edge_at_opening_the_port_is_named(lab):
     assert "1 when the port opened" in failed.text
 
 
+@pytest.mark.slow
 def test_without_a_trigger_input_a_divider_on_an_eeg_input_shows_everything(lab):
     lab = with_sine(lab(["inverted-polarity"], **TMS_ONLY, **LSL))
     results = lab.run("TMS cable", replug=NOT_NOW)
@@ -198,6 +201,7 @@ def test_a_test_signal_and_taps_give_scale_and_order_but_never_the_polarity(lab)
 
 
 @pytest.mark.parametrize("faults", [[], ["swapped-lines"]])
+@pytest.mark.slow
 def test_what_only_an_oscilloscope_shows_is_asked_and_marked_so(lab, faults):
     results = lab(faults).run("Scale", "TMS cable", place=SCOPE, phase=PEAK)
     assert named(results, "passed") == {"Scale"}

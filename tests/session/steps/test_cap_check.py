@@ -43,6 +43,7 @@ def pulse_samples(session):
 
 
 @pytest.mark.parametrize("stored", [True, False])
+@pytest.mark.slow
 def test_the_reference_can_be_the_signal(tmp_path, stored):
     (tmp_path / "plain").mkdir()
     expected = pulse_samples(played(tmp_path / "plain", EEG_UV))
@@ -67,6 +68,7 @@ def test_a_reference_that_carries_a_signal_ends_the_session_before_any_pulse(tmp
     assert table(session.visit.path, "pulses").empty
 
 
+@pytest.mark.slow
 def test_a_lettered_cap_runs_a_protocol_in_10_5_names(tmp_path):
     uv = simulated_eeg(
         9, channels=[*mne.channels.make_standard_montage("biosemi32").ch_names, "APB"]
@@ -94,6 +96,7 @@ def test_a_files_types_reach_the_loop_and_the_record(tmp_path):
 
 
 @pytest.mark.parametrize(("factor", "scale"), [(1e-6, "1e+06"), (1e-3, "1000"), (1e3, "0.001")])
+@pytest.mark.slow
 def test_a_wrong_scale_is_named_with_the_key_that_mends_it(tmp_path, factor, scale):
     session = run_until(played(tmp_path, EEG_UV * factor))
     assert "which is implausible" in str(session.error)

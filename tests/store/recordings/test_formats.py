@@ -289,7 +289,7 @@ def test_every_command_warns_of_an_implausible_amplitude(tmp_path, capsys, unit)
 
 def test_the_file_player_plays_xdf_and_passes_its_warnings_on(tmp_path):
     formats.xdf(tmp_path / "a.xdf", UV, unit="mV")
-    stage = {"kind": "stimulation", "seconds": 1.0, "conditions": ["active"]}
+    stage = {"kind": "break", "seconds": 1.0}
     rig = files.write_rig(tmp_path, amplifier={"kind": "file", "path": "a.xdf", "repeat": True})
     path = sessions.run(files.write_protocol(tmp_path, stages=[stage]), rig, tmp_path)
     np.testing.assert_allclose(open_recording(path).read(0, 250), UV[:250] * 1000, rtol=1e-5)
