@@ -95,15 +95,13 @@ def test_pulses_stay(changes):
 
 
 @pytest.mark.slow
-def test_the_calibrated_estimator_feels_only_the_reference_and_that_slightly():
+def test_the_calibrated_estimator_feels_neither_names_nor_the_reference():
     plain_s, other = plain_pulses_s("calibrated"), {"order": range(31, -1, -1), "extras": [*EXTRAS]}
     np.testing.assert_allclose(
         pulses_s("calibrated", **form("suffix", **other)), plain_s, atol=1e-4
     )
-    # Its side channels lose what all electrodes shared, which tips a few pulses at the gate.
     found_s = pulses_s("calibrated", **form("lettered", "Fz", stored=False, **other))
-    apart_s = np.abs(found_s[:, None] - plain_s).min(axis=1)
-    assert np.mean(apart_s < 0.002) > 2 / 3
+    np.testing.assert_allclose(found_s, plain_s, atol=1e-4)
 
 
 def write_trials(folder, names, uv):
