@@ -41,9 +41,9 @@ def learn_norms(
     harmful_uv = _HARMFUL_SHARE * np.nanmedian(np.abs(fit.predicted[fit.scored]))
     gains = _noise_gains(fit, data.rate_hz, band_hz)[watched]
     limit_uv = _MEDIAN_OF_SD * np.sqrt(2 / ticks) * harmful_uv / np.maximum(gains, 1e-9)
-    weights = np.abs(fit.estimator.spatial[watched, 0])
+    weights = np.abs(fit.estimator.spatial[:, 0])
     least = np.where(
-        weights >= _SOURCE_WEIGHT * weights.max(), _LEAST_LIMIT_IN_SOURCE, _LEAST_LIMIT
+        weights[watched] >= _SOURCE_WEIGHT * weights.max(), _LEAST_LIMIT_IN_SOURCE, _LEAST_LIMIT
     )
     headroom = np.clip(np.hypot(limit_uv / usual_uv, 1.0), least, _MOST_LIMIT)
     blunt = np.linalg.inv(covariance + _BLUNTER * floor * np.eye(len(covariance)))
