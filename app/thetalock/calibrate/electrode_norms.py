@@ -11,6 +11,7 @@ from thetalock.model.arrays import Floats, Mask
 
 _FLOOR = 0.0005  # of the usual variance: cleaned or re-referenced EEG has directions without any
 _BLUNTER = 40.0
+_MOST_STEPS = 10_000
 _MEDIAN_OF_SD = 0.6745
 _HARMFUL_SHARE = 0.12  # of the rhythm's usual amplitude, added to its estimate
 # In usual surprises. The source's own electrodes also grow with the rhythm.
@@ -22,14 +23,13 @@ def learn_norms(
     data: CalibrationData, fit: Fit, watched: Mask, band_hz: tuple[float, float]
 ) -> ElectrodeNorms:
     ticks = max(1, round(data.rate_hz / (2 * sum(band_hz))))
-    blocks = len(data.frames) // ticks
-    means_uv = data.eeg_uv[: blocks * ticks].reshape(blocks, ticks, -1).mean(1, dtype=np.float64)
-    clean = data.clean[: blocks * ticks].reshape(blocks, ticks).min(axis=1)
-    steps_uv = np.diff(means_uv[:, watched], axis=0)[clean[1:] & clean[:-1]]
+    # Live blocks begin anywhere, so a short calibration is cut in every way.
+    starts = range(0, ticks, 1 + len(data.frames) // _MOST_STEPS)
+    steps_uv = np.concatenate([_clean_steps_uv(data, watched, ticks, start) for start in starts])
 
     covariance = steps_uv.T @ steps_uv / len(steps_uv)
     variances = np.diag(covariance)
-    crowding = len(variances) / len(steps_uv)
+    crowding = len(variances) * len(starts) / len(steps_uv)
     floor = _FLOOR * (1 + 12 * crowding) * np.median(variances) + 1e-6
     precision = np.linalg.inv(covariance + floor * np.eye(len(covariance)))
     unexplained = precision / np.diag(precision)
@@ -49,6 +49,14 @@ def learn_norms(
     blunt = np.linalg.inv(covariance + _BLUNTER * floor * np.eye(len(covariance)))
     surprise = unexplained / (ticks * usual_uv * headroom)
     return ElectrodeNorms(ticks, surprise, blunt / np.sqrt(np.diag(blunt)))
+
+
+def _clean_steps_uv(data: CalibrationData, watched: Mask, ticks: int, start: int) -> Floats:
+    blocks = (len(data.frames) - start) // ticks
+    whole = slice(start, start + blocks * ticks)
+    means_uv = data.eeg_uv[whole].reshape(blocks, ticks, -1).mean(1, dtype=np.float64)
+    clean = data.clean[whole].reshape(blocks, ticks).min(axis=1)
+    return np.asarray(np.diff(means_uv[:, watched], axis=0)[clean[1:] & clean[:-1]])
 
 
 def _noise_gains(fit: Fit, rate_hz: float, band_hz: tuple[float, float]) -> Floats:

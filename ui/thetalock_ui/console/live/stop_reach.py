@@ -12,6 +12,7 @@ from thetalock.session.session import Session
 from thetalock_ui.console.widgets import ASKS
 
 _PLACES = [(x, y) for x in (0.2, 0.5, 0.8) for y in (0.3, 0.7)]
+_LOOK_S = 0.018  # every second turn, which leaves the engine time within Stop's 50 ms
 _FOCUS_PATIENCE_S = 0.5  # the subject's screen learns of its focus a frame late
 _LOCKERS = ("freedesktop", "gnome", "cinnamon", "mate", "xfce")
 
@@ -52,7 +53,7 @@ class StopReach:
         self._session, self._stop = session, stop
         self._native = QGuiApplication.platformName() in ("xcb", "windows")
         self._lock = LockSignals(stop)
-        self._heard_s = math.inf
+        self._heard_s, self._looked_s = math.inf, -math.inf
 
     def look(self) -> None:
         """Only while it matters, since each look waits for the window system."""
@@ -60,7 +61,9 @@ class StopReach:
         armed = session.link.board.armed
         if armed and self._native and desktop.escape_is_down():
             session.stop()
-        if armed or (prompt and prompt.arms):
+        now_s = session.link.now()
+        if (armed or (prompt and prompt.arms)) and now_s >= self._looked_s + _LOOK_S:
+            self._looked_s = now_s
             session.obstruct(self._obstacle())
 
     def _obstacle(self) -> str:
