@@ -59,9 +59,8 @@ def _spatial(data: FitData) -> Floats:
     for age, tap in enumerate(taps):
         news += tap * data.eeg_uv[ticks - age]
     source, others = news @ data.source_weights, news[:, data.usable]
-    others -= others.mean(
-        axis=1, keepdims=True
-    )  # so that the amplifier's reference does not matter
+    if others.size:  # so that the amplifier's reference does not matter
+        others -= others.mean(axis=1, keepdims=True)
     shared = source @ others / (source @ source)
     rest = others - np.outer(source, shared)
     powers, patterns = np.linalg.eigh(rest.T @ rest)
