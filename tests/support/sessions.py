@@ -30,7 +30,7 @@ def run_until(session, condition=lambda: False, answer=None):
 def run(protocol, rig, folder, **choices):
     """Returns the file of a session that ended well."""
     session = run_until(begin(protocol, rig, folder, **choices))
-    assert session.error is None
+    assert session.error is None, session.error
     return session.visit.path
 
 

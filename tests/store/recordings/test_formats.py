@@ -291,8 +291,11 @@ def test_the_file_player_plays_xdf_and_passes_its_warnings_on(tmp_path):
     formats.xdf(tmp_path / "a.xdf", UV, unit="mV")
     stage = {"kind": "break", "seconds": 1.0}
     rig = files.write_rig(tmp_path, amplifier={"kind": "file", "path": "a.xdf", "repeat": True})
-    path = sessions.run(files.write_protocol(tmp_path, stages=[stage]), rig, tmp_path)
-    np.testing.assert_allclose(open_recording(path).read(0, 250), UV[:250] * 1000, rtol=1e-5)
+    protocol = files.write_protocol(tmp_path, stages=[stage])
+    session = sessions.run_until(sessions.begin(protocol, rig, tmp_path))
+    assert "set scale = 0.001" in str(session.error)
+    path = session.visit.path  # it ends as soon as the scale is judged
+    np.testing.assert_allclose(open_recording(path).read(0, 50), UV[:50] * 1000, rtol=1e-5)
     assert files.table(path, "log")["text"].str.contains("a.xdf: .* implausible").any()
 
 
