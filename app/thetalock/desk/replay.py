@@ -22,7 +22,7 @@ from thetalock.model.cap_words import describe, doubts, listed, readings
 from thetalock.model.channels import MAX_RECORDED_CHANNELS, canonical, check_stream
 from thetalock.model.errors import InputError
 from thetalock.model.events import Request
-from thetalock.model.gates import Hold, Thresholds
+from thetalock.model.gates import CHANNEL_FAULTS, CHANNEL_HOLDS, Thresholds
 from thetalock.model.head_settings import BeamformerSettings
 from thetalock.model.protocol import BEAMFORMER, GateSettings, Safety, SignalSettings
 from thetalock.model.signal import Signal, signal_names, source_weights
@@ -36,13 +36,7 @@ INTERVAL_S = 1.0
 MAX_CALIBRATION_S = 1200.0
 _RUN_UP_S = 3.0  # fills the loop's windows and holds before the first pulse may come
 _TOLD_AFTER_S = 10.0
-_FAULTS = {
-    Hold.ELECTRODE: "noisy",
-    Hold.FLAT: "flat",
-    Hold.RAILED: "railed",
-    Hold.NOT_FINITE: "without values",
-}
-_ANY_FAULT = sum(map(int, _FAULTS))
+_ANY_FAULT = int(CHANNEL_HOLDS)
 
 
 class ReplayedPulse(NamedTuple):
@@ -199,7 +193,7 @@ def fire_along(
     blocks = recording.blocks(first)
     held_ticks = Counter[tuple[int, int]]()
     pulses = list(_fire(loop, blocks, stream.rate_hz, first, target_deg % 360, start_s, held_ticks))
-    for hold, how in _FAULTS.items():
+    for hold, how in CHANNEL_FAULTS.items():
         blamed = Counter[int]()
         for (channel, holds), ticks in held_ticks.items():
             blamed[channel] += ticks * bool(holds & hold)

@@ -61,6 +61,14 @@ RHYTHM_HOLDS = (
     | Hold.UNCALIBRATED
     | Hold.ELECTRODE
 )
+# Holds that one channel can cause, and what that channel then is.
+CHANNEL_FAULTS = {
+    Hold.FLAT: "flat",
+    Hold.RAILED: "railed",
+    Hold.NOT_FINITE: "without values",
+    Hold.ELECTRODE: "noisy",
+}
+CHANNEL_HOLDS = Hold(sum(CHANNEL_FAULTS))
 # Holds that come from outside the samples.
 SYSTEM_HOLDS = (
     Hold.STALE | Hold.DELAY | Hold.RECORDER | Hold.UNATTENDED | Hold.STIMULATOR | Hold.CLOCK

@@ -9,7 +9,7 @@ from thetalock.model import stages
 from thetalock.model.arrays import Indices
 from thetalock.model.errors import InputError
 from thetalock.model.events import Tick
-from thetalock.model.gates import Hold
+from thetalock.model.gates import CHANNEL_FAULTS, Hold
 from thetalock.session.live_visit import Visit
 from thetalock.tasks.plan import Step
 
@@ -17,12 +17,6 @@ _RECENT_S, _LOOK_S = 3.0, 1.0
 _PATIENCE_S, _AGAIN_S = 8.0, 60.0
 _LASTING = 0.9
 _HEADLESS_PATIENCE_S, _MOST_BAD_SHARE = 3.0, 0.25
-_STATES = {
-    Hold.FLAT: "flat",
-    Hold.RAILED: "railed",
-    Hold.NOT_FINITE: "without values",
-    Hold.ELECTRODE: "noisy",
-}
 
 
 def recent_holds(visit: Visit) -> Indices:
@@ -96,7 +90,7 @@ class ElectrodeTrouble:
     def _ailing(self) -> dict[int, str]:
         link, tuning, holds = self._visit.link, self._visit.tuning, recent_holds(self._visit)
         culprit = link.board.culprit
-        for hold, state in _STATES.items():
+        for hold, state in CHANNEL_FAULTS.items():
             if _share(holds, hold) > _LASTING and culprit >= 0 and not tuning.bad[culprit]:
                 return {culprit: state}
         if _share(holds, Hold.NOISE | Hold.BLINK) < 1.0:

@@ -7,7 +7,7 @@ from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
-from thetalock.model.gates import Hold
+from thetalock.model.gates import CHANNEL_HOLDS, Hold
 from thetalock.session.live_feed import COLUMNS, News
 from thetalock_ui.console import theme
 from thetalock_ui.console.live.sweep import Baseline, Sweep
@@ -17,7 +17,6 @@ _SECONDS = 8
 _RAW, _BAND, _HELD, _MARK = range(4)
 _PULSE, _MARKER = 1.0, 2.0
 _TWO_LINES_PX = (-0.4, 0.4)  # two thin lines are much quicker than a thick one
-_CHANNEL_HOLDS = Hold.FLAT | Hold.RAILED | Hold.NOT_FINITE | Hold.ELECTRODE
 
 
 class _Trace(Sweep):
@@ -131,7 +130,7 @@ class SourceView(Panel):
         if math.isnan(holds):
             text, look = "Hidden after a stimulus", "muted"
         elif held := Hold(int(holds)):
-            broken = held & _CHANNEL_HOLDS
+            broken = held & CHANNEL_HOLDS
             which = (
                 f" ({self._channels[culprit]}: mend it, or mark it bad)"
                 if broken and culprit >= 0
