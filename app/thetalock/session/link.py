@@ -153,6 +153,11 @@ class Link:
             yield
         return ticket.delivery
 
+    def newest(self, seconds: float) -> Samples:
+        """The last samples; fewer while the stream is younger than that."""
+        stop = self.samples.written
+        return self.samples.read(max(0, stop - round(seconds * self.stream.rate_hz)), stop)
+
     def epoch(self, onset_sample: float, from_s: float, until_s: float) -> Waiting[Samples | None]:
         """The samples around a moment, once they have come; None if they are not to be had."""
         first = math.ceil(onset_sample) + round(from_s * self.stream.rate_hz)

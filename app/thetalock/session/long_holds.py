@@ -95,9 +95,7 @@ class ElectrodeTrouble:
                 return {culprit: state}
         if _share(holds, Hold.NOISE | Hold.BLINK) < 1.0:
             return {}
-        stop, rate_hz = link.samples.written, link.stream.rate_hz
-        samples_uv = link.samples.read(max(0, stop - round(1.5 * rate_hz)), stop)
-        return check_signal(samples_uv, rate_hz, tuning.setup.watched).faults
+        return check_signal(link.newest(1.5), link.stream.rate_hz, tuning.setup.watched).faults
 
     def _leave_out(self, index: int) -> None:
         tuning = self._visit.tuning

@@ -53,8 +53,7 @@ def first_look(visit: Visit) -> Waiting[None]:
     while link.samples.written < _LEAST_SAMPLES and link.now() < give_up_s:
         yield
     while True:
-        stop = link.samples.written
-        samples_uv = link.samples.read(max(0, stop - round(_JUDGED_S * link.stream.rate_hz)), stop)
+        samples_uv = link.newest(_JUDGED_S)
         samples_uv = samples_uv[np.isfinite(samples_uv).any(axis=1)]
         if len(samples_uv) < _LEAST_SAMPLES:  # silence has a fault of its own
             return

@@ -17,10 +17,7 @@ def signal_check(visit: Visit, step: Step) -> Waiting[None]:
     yield from go_ahead(visit, "Ask the subject to sit still, with eyes open.", "Check")
     while True:
         yield from guide.wait("Checking the electrodes.", step.seconds)
-        stop = link.samples.written
-        samples_uv = link.samples.read(
-            max(0, stop - round(step.seconds * link.stream.rate_hz)), stop
-        )
+        samples_uv = link.newest(step.seconds)
         guide.view = report = check_signal(samples_uv, link.stream.rate_hz, montage.measured)
         faults = {index: why for index, why in report.faults.items() if not visit.tuning.bad[index]}
         listed = ", ".join(f"{montage.names[index]} ({why})" for index, why in faults.items())
