@@ -19,10 +19,10 @@ _KINDS = {kinds.TRIGGER: "trigger", kinds.OTHER: "other"}
 _ORIGINS = {BY_SOURCE: "as stated", BY_RIG: "by the rig", BY_NAME: "by name"}
 
 
-def listed(names: Iterable[str]) -> str:
+def listed(names: Iterable[str], most: int = _MOST_LISTED) -> str:
     every = list(names)
-    more = len(every) - _MOST_LISTED
-    return ", ".join(every[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
+    more = len(every) - most
+    return ", ".join(every[:most]) + f" and {more} more" * (more > 0)
 
 
 def describe(montage: Montage) -> list[str]:

@@ -6,7 +6,7 @@ import re
 import socket
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import platformdirs
 from pydantic import AwareDatetime, BaseModel, ConfigDict
@@ -36,6 +36,10 @@ class Result(BaseModel):
     name: str
     state: State
     text: str  # the figures, and unless it passed the cause and the remedy
+
+    @classmethod
+    def of(cls, name: str, state: State, text: str) -> Self:
+        return cls(name=name, state=state, text=text)
 
 
 class Certificate(BaseModel):

@@ -1,12 +1,13 @@
 """Which line a cable carries, its bursts, and stray edges. Pure functions of recordings."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from thetalock.desk.bench_check.edges import Input, share_out
 from thetalock.desk.bench_check.recording import Recording
-from thetalock.store.certificates import Result, State
+from thetalock.store.certificates import Result
 
 WORDS = {"tms": "TMS", "electrical": "electrical"}
 OPENED, CLOSED = "opened", "closed"  # marks in a recording of the box's port
@@ -24,10 +25,7 @@ def judge_cable(
     role: str, recording: Recording, inputs: Sequence[Input]
 ) -> tuple[Result, Input | None]:
     """Both lines fired in turn, with this cable alone plugged in. Also returns where it is seen."""
-
-    def result(state: State, text: str) -> Result:
-        return Result(name=line_name(role, "cable"), state=state, text=text)
-
+    result = partial(Result.of, line_name(role, "cable"))
     own, (other,) = WORDS[role], {*WORDS.values()} - {WORDS[role]}
     ours, theirs = dict[Input, int](), set[Input]()
     for each in inputs:
@@ -77,9 +75,7 @@ def judge_probes(
 
 
 def judge_bursts(role: str, recording: Recording, seen: Input) -> Result:
-    def result(state: State, text: str) -> Result:
-        return Result(name=line_name(role, "bursts"), state=state, text=text)
-
+    result = partial(Result.of, line_name(role, "bursts"))
     owned = share_out(recording, seen.edges(recording))[0]
     pairs = [(burst, edges) for burst, edges in owned.items() if burst.stimulator == role]
     sent, came = [len(b.samples) for b, _ in pairs], [len(edges) for _, edges in pairs]
@@ -107,10 +103,7 @@ def judge_stray_edges(
     role: str, seen: Input, port: Recording, firing: Recording, replug: Recording | None
 ) -> Result:
     """`seen` has been shown to pass this cable's pulses, so its silence means something."""
-
-    def result(state: State, text: str) -> Result:
-        return Result(name=line_name(role, "stray edges"), state=state, text=text)
-
+    result = partial(Result.of, line_name(role, "stray edges"))
     edges, opened, closed = seen.edges(port), port.marks[OPENED], port.marks[CLOSED]
     moments = {
         "before the port opened": np.sum(edges < opened),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -25,10 +26,7 @@ _LEAST_ECHOES, _LEAST_HITS = 10, 8
 
 def judge_loopback(recording: Recording, rig: Rig) -> tuple[Result, float | None]:
     """Also returns the delay that a session would allow for, in ms."""
-
-    def result(state: State, text: str) -> Result:
-        return Result(name=LOOPBACK, state=state, text=text)
-
+    result = partial(Result.of, LOOPBACK)
     if len(recording.delays_ms) < _LEAST_ECHOES:
         elsewhere = {bits for _, bits in recording.triggers if not bits & rig.loopback_mask}
         advice = (
@@ -46,10 +44,7 @@ def judge_delay(
     role: str, recording: Recording, seen: Input, rig: Rig, allowed_ms: float
 ) -> Result:
     """From each pulse's leaving to the arrival of its sample. `allowed_ms` was allowed for."""
-
-    def result(state: State, text: str) -> Result:
-        return Result(name=line_name(role, "delay"), state=state, text=text)
-
+    result = partial(Result.of, line_name(role, "delay"))
     lags_ms = [
         recording.in_ms(lag)
         for burst, edges in share_out(recording, seen.edges(recording))[0].items()
@@ -77,10 +72,7 @@ def judge_delay(
 
 def judge_phase(recording: Recording, seen: Input, wave: Wave, polarity: State) -> Result:
     """The wave's phase at the edges that came back, by the amplifier's own clock."""
-
-    def result(state: State, text: str) -> Result:
-        return Result(name=PHASE, state=state, text=text)
-
+    result = partial(Result.of, PHASE)
     owned, trace_uv = (
         share_out(recording, seen.edges(recording))[0],
         recording.channel(wave.channel),
@@ -113,10 +105,7 @@ def judge_phase(recording: Recording, seen: Input, wave: Wave, polarity: State) 
 
 def judge_stop(recording: Recording, seen: Input) -> Result:
     """Stop came in the middle of the last train."""
-
-    def result(state: State, text: str) -> Result:
-        return Result(name=STOP, state=state, text=text)
-
+    result = partial(Result.of, STOP)
     trains, stopped = recording.sent(TRAIN), recording.marks.get(STOPPED, math.nan)
     if not trains or math.isnan(stopped):
         return result("not measured", "No train ran for long enough to be stopped.")

@@ -1,6 +1,7 @@
 """The last steps: each stimulator is plugged back in, read back, and fired with nobody near."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 from thetalock.desk.bench_check.judge_cables import WORDS, line_name
@@ -99,9 +100,7 @@ def judge_firing(role: str, recording: Recording, counted: float | None) -> Resu
 
 
 def judge_read_back(role: str, seen: ReadBack) -> Result:
-    def result(state: State, text: str) -> Result:
-        return Result(name=line_name(role, "read-back"), state=state, text=text)
-
+    result = partial(Result.of, line_name(role, "read-back"))
     wanted, unit = LEVELS[role], UNITS[role]
     asked, answered = (" and ".join(f"{n:g}" for n in each) for each in (wanted, seen.levels))
     text = f"Set to {asked} {unit}, it read back {answered}."
