@@ -40,9 +40,7 @@ def _execute(options: argparse.Namespace) -> int:
     bench.on_pulse = lambda name, level: pulses.put((name, level))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with bench, contextlib.suppress(KeyboardInterrupt):
-        if (table := bench.content.get("electrical", {})).get("kind") == "ds8r":
-            unit = bench.emulators["electrical"]  # its panel is out of reach, so we read it
-            table.update(enabled_code=unit.enabled_code, disabled_code=unit.disabled_code)
+        if bench.take_ds8r_codes():  # its panel is out of reach
             print("The copy has the emulated DS8R's enable codes, which say nothing of yours.")
         _write(out, _HEADER + tomli_w.dumps(bench.content))
         try:

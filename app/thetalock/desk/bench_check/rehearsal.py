@@ -16,7 +16,6 @@ from thetalock.model.errors import InputError
 from thetalock.model.rig import STIMULATORS, Rig
 from thetalock.simulate.emulators import workbench as wiring
 from thetalock.simulate.emulators.bench import Bench
-from thetalock.simulate.emulators.libraries import Ds8rEmulator
 from thetalock.store.settings_files import Loaded, parse_text
 
 _BURST_S = 0.3
@@ -121,10 +120,7 @@ def rehearse(
         amplifier.subject = workbench
         bench.emulators["trigger"].outputs.on_rise = workbench.conduct
         bench.on_pulse = lambda name, level: technician.fired.update([name])
-        for name, unit in bench.emulators.items():
-            if isinstance(unit, Ds8rEmulator):  # a sound rig's codes are those of its own unit
-                codes = {"enabled_code": unit.enabled_code, "disabled_code": unit.disabled_code}
-                bench.content[name] |= codes
+        bench.take_ds8r_codes()  # a sound rig's codes are those of its own unit
         text = tomli_w.dumps(bench.content)
         yield Loaded(parse_text(Rig, text, "The rig"), text, rig_file.folder), technician
 

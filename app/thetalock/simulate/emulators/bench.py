@@ -69,6 +69,15 @@ class Bench:
     def __exit__(self, *_: object) -> None:
         self._running.close()
 
+    def take_ds8r_codes(self) -> bool:
+        """Gives the rig its emulated DS8R's enable codes. Returns whether it has one."""
+        unit = self.emulators.get("electrical")
+        if not isinstance(unit, libraries.Ds8rEmulator):
+            return False
+        codes = {"enabled_code": unit.enabled_code, "disabled_code": unit.disabled_code}
+        self.content["electrical"].update(codes)
+        return True
+
     def fire(self, name: str, time_s: float) -> None:
         """As its trigger input does, or the button on its coil. A manual one always fires."""
         if not (stimulator := self.emulators.get(name)):
