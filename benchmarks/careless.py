@@ -18,6 +18,7 @@ from PySide6.QtCore import QEvent
 from PySide6.QtWidgets import QApplication
 
 from tests.support import careless, files
+from tests.support.careless_judge import judge
 
 
 def main(minutes=60.0, first_seed=100):
@@ -29,7 +30,7 @@ def main(minutes=60.0, first_seed=100):
             os.environ.update(THETALOCK_SETTINGS=f"{folder}/settings.ini", THETALOCK_LOGS=folder)
             try:
                 sitting = careless.Sitting(Path(folder), seed).live(150, (0.2, 0.4, 0.6)[seed % 3])
-                broken = careless.judge(sitting)
+                broken = judge(sitting)
                 paths = [start.path for start in sitting.starts if start.path]
                 kinds = Counter(kind for path in paths for kind in files.table(path, "log").kind)
                 totals.update(actions=len(sitting.log), starts=len(paths))

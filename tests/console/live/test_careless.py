@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support import careless
+from tests.support.careless_judge import judge
 
 
 @pytest.mark.slow
@@ -10,7 +11,7 @@ def test_a_careless_experimenter_breaks_no_rule(qtbot, tmp_path, monkeypatch):
     monkeypatch.setenv("THETALOCK_SETTINGS", str(tmp_path / "settings.ini"))
     with careless.one_step_a_turn():
         sitting = careless.Sitting(tmp_path, seed=4).live(70, carelessness=0.35)
-    assert careless.judge(sitting) == []
+    assert judge(sitting) == []
     assert sum(len(start.rises) for start in sitting.starts) > 5
 
 
