@@ -19,10 +19,11 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 import psutil
 import tomli_w
-from loop_world import NAMES, RATE_HZ, World, floor
+from loop_world import NAMES, RATE_HZ, World, floor, timing
 
 _SETTLED_S = 5
 _PROGRESS_S = 300
+_ROUNDS = 3
 
 
 def write_files(folder, world, seconds, console, estimator, loopback):
@@ -154,7 +155,25 @@ def run(title, world, seconds, *, console=False, estimator="calibrated", loopbac
         write_files(Path(folder), world, seconds, console, estimator, loopback)
         command = [sys.executable, __file__, "console" if console else "headless", folder]
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    print(title, json.dumps(world.timing() | json.loads(output.splitlines()[-1])), flush=True)
+    print(title, json.dumps(timing(world) | json.loads(output.splitlines()[-1])), flush=True)
+    return world
+
+
+def against_the_floor(navigated):
+    """In turns, since a machine's own timing wanders from minute to minute."""
+    worlds = {"floor": [], "headless": [], "both windows": []}
+    for _ in range(_ROUNDS):
+        with World(keep_awake=True) as world:
+            floor(world, 42)
+        worlds["floor"].append(world)
+        print("floor", json.dumps(timing(world)), flush=True)
+        for title, console in (("headless", False), ("both windows", True)):
+            world = World(keep_awake=True, navigated=navigated)
+            worlds[title].append(run(title, world, 40.0, console=console))
+    pooled = {title: timing(*rounds) for title, rounds in worlds.items()}
+    for title, figures in pooled.items():
+        ratio = round(figures["error_ms_p95"] / pooled["floor"]["error_ms_p95"], 2)
+        print(f"all rounds, {title}", json.dumps(figures | {"times_the_floor": ratio}))
 
 
 def tick_cost(estimator, seconds=10):
@@ -216,13 +235,7 @@ def main():
         case "console" | "headless":
             print(json.dumps(drive(options.folder, options.what == "console")))
         case "timing" | "states":
-            with World(keep_awake=True) as world:
-                floor(world, 42)
-            print("floor", json.dumps(world.timing()), flush=True)
-            both = options.what == "states"
-            for title, console in (("headless", False), ("both windows", True)):
-                title += ", two signals and navigation" * both
-                run(title, World(keep_awake=True, navigated=both), 40.0, console=console)
+            against_the_floor(navigated=options.what == "states")
         case "delay":
             for late in ({"late_ms": 3}, {"late_ms": 50, "chunk_ms": 20}):
                 for loopback in (False, True):

@@ -62,19 +62,10 @@ class World:
         os.close(self._terminal)
         os.close(self._far_end)
 
-    def timing(self):
-        """Each burst's first pulse against the sine's true trough."""
+    def bursts(self):
+        """The times of each burst's TMS pulses."""
         rises = np.array([at for at, risen in self.edges if risen & TMS])
-        bursts = np.split(rises, np.flatnonzero(np.diff(rises) > 0.1) + 1)
-        errors_ms = np.array([(b[0] * SINE_HZ % 1 - 0.5) / SINE_HZ * 1e3 for b in bursts])
-        spacing_ms = np.abs(np.concatenate([np.diff(b) for b in bursts]) * 1e3 - 10)
-        return {
-            "bursts": len(bursts),
-            "whole_triplets": sum(len(burst) == 3 for burst in bursts),
-            "bias_ms": round(float(np.median(errors_ms)), 3),
-            "error_ms_p95": round(float(np.quantile(np.abs(errors_ms), 0.95)), 3),
-            "spacing_ms_p95": round(float(np.quantile(spacing_ms, 0.95)), 3),
-        }
+        return np.split(rises, np.flatnonzero(np.diff(rises) > 0.1) + 1)
 
     def _idle(self, core):
         os.sched_setaffinity(0, {core})
@@ -131,6 +122,22 @@ class World:
             sender.sendto(struct.pack(">B3xIHHQQ", *fields) + payload, self.address)
             first += bundles
         self._results.put(edges)
+
+
+def timing(*worlds):
+    """Each burst's first pulse against the sine's true trough."""
+    bursts = [burst for world in worlds for burst in world.bursts()]
+    errors_ms = np.array([(b[0] * SINE_HZ % 1 - 0.5) / SINE_HZ * 1e3 for b in bursts])
+    spacing_ms = np.abs(np.concatenate([np.diff(b) for b in bursts]) * 1e3 - 10)
+    on_time = [len(b) == 3 and np.ptp(b - [0, 0.01, 0.02]) <= 0.001 for b in bursts]
+    return {
+        "bursts": len(bursts),
+        "whole_triplets": sum(len(burst) == 3 for burst in bursts),
+        "whole_within_1_ms": int(sum(on_time)),
+        "bias_ms": round(float(np.median(errors_ms)), 3),
+        "error_ms_p95": round(float(np.quantile(np.abs(errors_ms), 0.95)), 3),
+        "spacing_ms_p95": round(float(np.quantile(spacing_ms, 0.95)), 3),
+    }
 
 
 def floor(world, seconds):

@@ -1,6 +1,8 @@
 """A serial port whose errors name the device."""
 
 import contextlib
+import os
+import select
 import sys
 import time
 
@@ -32,6 +34,7 @@ class SerialLink:
         self.name, self._noun = f"The {what} on {port}", what.removeprefix("trigger ")
         self._address, self._baud, self._write_timeout_s = port, baud, write_timeout_s
         self._dtr, self._port = dtr, serial.Serial()
+        self._descriptor: int | None = None
 
     def open(self) -> None:
         try:
@@ -45,6 +48,8 @@ class SerialLink:
             )
             port.rts, port.dtr = False, self._dtr  # opening would otherwise raise both
             port.open()
+            if sys.platform != "win32" and type(port) is serial.Serial:
+                self._descriptor = port.fileno()
         except _ERRORS as error:
             self.close()
             names = ", ".join(list(list_ports())[:12])
@@ -56,7 +61,10 @@ class SerialLink:
 
     def write(self, content: bytes) -> None:
         try:
-            self._port.write(content)
+            if self._descriptor is not None:
+                content = self._write_directly(self._descriptor, content)
+            if content:
+                self._port.write(content)
         except _ERRORS as error:
             raise self._failure(error) from None
 
@@ -90,8 +98,19 @@ class SerialLink:
         return answer
 
     def close(self) -> None:
+        self._descriptor = None
         with contextlib.suppress(*_ERRORS):
             self._port.close()
+
+    def _write_directly(self, descriptor: int, content: bytes) -> bytes:
+        """Returns what is left. From cold caches, pyserial would delay an edge by 20 to 60 µs."""
+        try:
+            written = os.write(descriptor, content)
+        except BlockingIOError:
+            return content
+        if not select.select([], [descriptor], [], self._write_timeout_s)[1]:
+            raise serial.SerialTimeoutException("Write timeout")
+        return content[written:]
 
     def _failure(self, error: Exception) -> FaultError:
         return FaultError(

@@ -94,7 +94,6 @@ class Pulser:
             self._clock.sleep_until(self.next_edge_s)
             self._record_made()
         else:
-            self._clock.spin_until(self.next_edge_s)
             self._rise()
         self._find_next_edge()
 
@@ -137,9 +136,9 @@ class Pulser:
         if (now_s := self._admit(planned_s)) is not None:
             self._write(self._level | mask)
             now_s = self._time_left(now_s)
-            self._falls.append((now_s + self._pulse_s, mask))
             # The system may need this core to send the byte on, so the bookkeeping waits.
             self._clock.sleep_until(now_s + min(_HANDOVER_S, self._pulse_s / 2))
+            self._falls.append((now_s + self._pulse_s, mask))
             self._record(now_s)
 
     def _lines_of(self, pulses: list[PlannedPulse]) -> int:
@@ -151,7 +150,8 @@ class Pulser:
         return now_s if now_s - began_s > _SLOW_WRITE_S else began_s
 
     def _admit(self, planned_s: float) -> float | None:
-        """The present time, if the guard lets a line rise now."""
+        """Waits for the planned time. Returns the present one, if the guard lets a line rise."""
+        self._clock.spin_until(planned_s)
         if self._stopped():
             self._guard.armed = False
         now_s = self._clock.now()

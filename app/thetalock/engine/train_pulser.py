@@ -47,6 +47,7 @@ class TrainPulser(Pulser):
     def _rise(self) -> None:
         planned_s = self._rises[0][0]
         if not math.isnan(self._onset_s):
+            self._clock.spin_until(planned_s)
             self._record(planned_s + self._shift_s)
             if self._stopped():
                 self.abort("disarmed")

@@ -1,8 +1,10 @@
 """Trigger boxes, where the real ones differ from what a driver would hope."""
 
 import contextlib
+import os
 import struct
 import sys
+import time
 
 import pytest
 import serial
@@ -105,8 +107,8 @@ def test_dtr_is_on_for_boxes_that_need_it_and_rts_never(control_lines, table, ke
 @pytest.mark.skipif(sys.platform == "win32", reason="there the port's own driver times a write")
 def test_a_stall_during_a_write_is_no_fault(monkeypatch):
     with opened("trigger") as (driver, emulator), monkeypatch.context() as stalled:
-        ticks = iter([0.0, *[0.025] * 9])  # pyserial looks at the clock before and after
-        stalled.setattr(serial.serialutil.Timeout, "TIME", lambda _: next(ticks))
+        write = os.write
+        stalled.setattr(os, "write", lambda *what: time.sleep(0.25) or write(*what))
         driver.write(1)
         assert until(lambda: emulator.outputs.level) == 1
 
