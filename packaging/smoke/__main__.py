@@ -8,6 +8,8 @@ import argparse
 import csv
 import json
 import shutil
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -17,9 +19,11 @@ from installed import Installed, expect
 from PIL import Image
 
 HERE = Path(__file__).resolve().parent
-RESULTS = HERE.parents[1] / "build" / "smoke"
+ROOT = HERE.parents[1]
+RESULTS = ROOT / "build" / "smoke"
 CONSOLE, SUBJECT = "ThetaLock", "ThetaLock subject screen"
 _TRIALS = 4
+_VENDORS = (".cnt", ".dap", ".cdt")  # ANT, Neuroscan and Curry, which we have no writer for
 _QUICKLY = ("--headless", "--arm", "--fast", "--out", "sessions")
 
 
@@ -28,6 +32,9 @@ def main() -> None:
     parser.add_argument("program", type=Path, help="the thetalock command")
     parser.add_argument("--user", help="on Linux, as root: run it as this user")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="just these parts")
+    parser.add_argument(
+        "--recordings", type=Path, help="a folder of ANT or Curry files to open too"
+    )
     options = parser.parse_args()
     shutil.rmtree(RESULTS, ignore_errors=True)
     RESULTS.mkdir(parents=True)
@@ -35,6 +42,8 @@ def main() -> None:
         folder = Path(name)
         for file in ("lsl_api.cfg", "rig.toml", "udp-rig.toml", "protocol.toml"):
             shutil.copy(HERE / file, folder)
+        if options.recordings:
+            shutil.copytree(options.recordings, folder / "recordings")
         thetalock = Installed(options.program.absolute(), folder, options.user)
         try:
             for part in options.only:
@@ -50,7 +59,7 @@ def main() -> None:
 def compare_contents(thetalock: Installed) -> None:
     """A bundle holds every protocol and resource of the source, in whatever folder."""
     for name in ("protocols", "resources") if thetalock.is_bundle else ():
-        source, shipped = HERE.parents[1] / name, thetalock.bundled / f"thetalock_{name}"
+        source, shipped = ROOT / name, thetalock.bundled / f"thetalock_{name}"
         files = [path for path in source.rglob("*.*") if path.suffix not in (".py", ".pyc")]
         absent = [path.name for path in files if not (shipped / path.relative_to(source)).exists()]
         expect(not absent, f"all {len(files)} {name} are installed {' '.join(absent)}")
@@ -130,7 +139,7 @@ def use_session(thetalock: Installed) -> None:
         (path,) = folder.glob(pattern)
         thetalock.run(f"info-{path.suffix[1:]}", "info", str(path))
 
-    # The analysis of this protocol needs ICA and the connectivity libraries.
+    # The analysis of this protocol needs the libraries for ICA and graphs.
     thetalock.run(
         "evoked", "run", "tep-active-sham", *_QUICKLY, "--trials", "24", "--subject", "s01"
     )
@@ -146,6 +155,18 @@ def make_filter(thetalock: Installed, session: str) -> None:
     made = {path.name.split("-")[1] for path in thetalock.folder.glob("cache/head-*")}
     if thetalock.is_bundle:  # a wheel solves the head at first use
         expect(made == {"gain"}, "the filter used the ready-built template")
+
+
+def open_recordings(thetalock: Installed) -> None:
+    """MNE imports a format's reader only when it meets one, so a bundle can lack it unnoticed."""
+    (written := thetalock.folder / "formats").mkdir()
+    subprocess.run([sys.executable, ROOT / "tests/support/formats.py", written], check=True)
+    given = (path for path in thetalock.folder.glob("recordings/*") if path.suffix in _VENDORS)
+    for path in sorted([*written.iterdir(), *given]):
+        said = thetalock.run(f"info-{path.name}", "info", str(path), "--json").splitlines()
+        (found,) = (json.loads(line) for line in said if line.startswith("{"))  # beside any notes
+        spread_uv = found["median_sd_uv"]
+        expect(10 < spread_uv < 200, f"{path.name} holds EEG ({spread_uv:.1f} µV)")
 
 
 def fire_at_emulators(thetalock: Installed) -> None:
@@ -189,6 +210,7 @@ PARTS = {
     "start": open_console,
     "rehearsal": rehearse,
     "files": use_session,
+    "formats": open_recordings,
     "emulators": fire_at_emulators,
     "crash": kill_and_recover,
 }

@@ -1,9 +1,13 @@
 """Small files of each format, laid out from the formats' descriptions and not by our readers.
 
 Each writer takes samples × channels in µV, and marks `MARKED` samples with the code 7.
+Run with a folder, it leaves one file of each format there for packaging/smoke.
 """
 
 import struct
+import sys
+from datetime import UTC, datetime
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -216,3 +220,26 @@ def xdf(path, uv, unit="microvolts", uv_per_unit=1.0, lost=()):
         xdf_stream("Eyes", "Gaze", 60, np.ones((9, 6)), 1000 + np.arange(9) / 60),
         xdf_stream("Amp", "EEG", RATE_HZ, uv[kept] / uv_per_unit, stamps_s[kept], NAMES, unit),
     )
+
+
+def mff(path, uv):
+    """By EGI's own library, and without marks. It takes 33 channels, of which the last is Cz."""
+    from mffpy.bin_writer import BinWriter
+    from mffpy.writer import Writer
+
+    samples, writer = BinWriter(sampling_rate=RATE_HZ), Writer(str(path))
+    samples.add_block(uv.T.astype(np.float32))
+    writer.addxml("fileInfo", recordTime=datetime(2020, 1, 1, tzinfo=UTC))
+    writer.add_coordinates_and_sensor_layout("HydroCel GSN 32 1.0")
+    writer.addbin(samples)
+    writer.write()
+    return path
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    edf(folder / "a.edf", known_uv())
+    eeglab(folder / "a.set", known_uv(), v73=True)
+    fieldtrip(folder / "a.mat", known_uv())
+    xdf(folder / "a.xdf", known_uv())
+    mff(folder / "a.mff", known_uv(channels=33))

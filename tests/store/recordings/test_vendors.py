@@ -2,7 +2,6 @@
 
 import json
 import struct
-from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -97,19 +96,11 @@ def test_egis_simple_binary(tmp_path, version, kind, bits, top):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_egis_mff_as_its_makers_library_writes_it(tmp_path):
-    from mffpy.bin_writer import BinWriter
-    from mffpy.writer import Writer
-
+def test_egis_mff_as_its_makers_library_writes_it(tmp_path, capsys):
     uv = known_uv(channels=33) * (np.arange(33) < 32)
-    samples, writer = BinWriter(sampling_rate=RATE_HZ), Writer(str(tmp_path / "a.mff"))
-    samples.add_block(uv.T.astype(np.float32))
-    writer.addxml("fileInfo", recordTime=datetime(2020, 1, 1, tzinfo=UTC))
-    writer.add_coordinates_and_sensor_layout("HydroCel GSN 32 1.0")
-    writer.addbin(samples)
-    writer.write()
-    recording = with_cap(open_recording(tmp_path / "a.mff"))
+    recording = with_cap(open_recording(formats.mff(tmp_path / "a.mff", uv)))
     np.testing.assert_allclose(whole(recording), uv, atol=1e-3)
+    assert not capsys.readouterr().out, "`info --json` would no longer print JSON"
     cap = recording.montage
     assert (cap.is_reference.argmax(), cap.index("Cz"), cap.names[cap.index("C3")]) == (
         32,

@@ -1,5 +1,6 @@
 """Makers' own formats, told apart by their first bytes and companion files, and read by MNE."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
@@ -152,8 +153,16 @@ def _read_nihon(path: Path) -> Recording:
 
 
 def _read_egi(path: Path) -> Recording:
-    raw = _opened(path, "EGI's", mne.io.read_raw_egi)
+    # At each reading, mffpy prints that continuous EEG has no categories. That is not our output.
+    with contextlib.redirect_stdout(None):
+        raw = _opened(path, "EGI's", mne.io.read_raw_egi)
     # Where a simple binary file states its step in µV, MNE 1.13 gives that as volts.
     in_microvolts = path.is_file() and not np.isclose(raw.info["chs"][0]["cal"], 1e-6, atol=0)
     # Its event channels repeat the annotations.
-    return from_raw(path, raw, lambda lines: [], 1.0 if in_microvolts else 1e6)
+    recording = from_raw(path, raw, lambda lines: [], 1.0 if in_microvolts else 1e6)
+
+    def read(start: int, stop: int) -> Samples:
+        with contextlib.redirect_stdout(None):
+            return recording.read(start, stop)
+
+    return replace(recording, read=read)
