@@ -17,7 +17,7 @@ EXCLUDED = [
     *("PyQt6", "tkinter", "pyarrow", "jedi", "imageio", "imageio_ffmpeg", "ffpyplayer", "moviepy"),
     *("tables", "gevent", "zmq", "meshpy", "readline", "setuptools", "nilearn", "soundfile"),
     *("psychopy.demos", "psychopy.tests", "psychopy.iohub", "psychopy.gui", "parallel"),
-    *("PySide6.QtNetwork", "PySide6.QtTest", "numexpr", "netCDF4"),
+    *("PySide6.QtNetwork", "PySide6.QtTest", "numexpr"),
 ]
 # This one gives each process an empty font cache, which the subject's screen would wait for.
 UNWANTED_HOOKS = ("pyi_rth_mplconfig",)
@@ -25,7 +25,7 @@ UNWANTED_HOOKS = ("pyi_rth_mplconfig",)
 _OURS = ("thetalock", "thetalock_ui", "thetalock_resources", "thetalock_protocols")
 _FOUND_BY_NAME = (
     *_OURS,
-    *("mne", "mne_bids", "mne_connectivity", "pyxdf", "joblib.externals.loky"),
+    *("mne", "mne_bids", "pyxdf", "joblib.externals.loky"),
     *("psychopy.visual", "pyglet", "serial.urlhandler"),
     *("antio", "mffpy", "defusedxml"),  # MNE's readers of vendors' files, like _SINGLE_MODULES
 )
@@ -33,7 +33,7 @@ _SINGLE_MODULES = ("curryreader",)
 _NOT_PRODUCT = {"tests", "conftest", "examples"}
 _WITH_DATA = (*_OURS, "mne", "mne_bids", "mffpy")
 _WITH_VERSION = (  # asked for at run time
-    *("numpy", "scipy", "h5py", "mne", "mne-bids", "mne-connectivity", "pylsl", "pyserial"),
+    *("numpy", "scipy", "h5py", "mne", "mne-bids", "pylsl", "pyserial"),
     *("psychopy-lib", "pyxdf", "scikit-learn", "python-picard", "antio", "curryreader", "mffpy"),
 )
 _UNUSED_FILES = (
