@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import NoReturn
 
 # How long before an edge the engine stops sleeping. Windows wakes a thread on a 1 ms grid.
 SPIN_S = 0.0025 if sys.platform == "win32" else 0.001
@@ -81,3 +82,11 @@ def leave_process_group() -> None:
         ctypes.windll.kernel32.FreeConsole()  # closing a terminal ends all that are attached to it
     else:
         os.setsid()
+
+
+def end_at_once(status: int) -> NoReturn:
+    """No library gets to tidy up. On Windows, `os._exit` alone would still let each DLL do so."""
+    if sys.platform == "win32":
+        this_process = ctypes.c_void_p(-1)
+        ctypes.windll.kernel32.TerminateProcess(this_process, status)
+    os._exit(status)

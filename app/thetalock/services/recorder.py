@@ -110,7 +110,7 @@ def run_recorder(shared: Shared) -> None:
         _sync(header.path)
     except (OSError, RuntimeError, FaultError) as error:
         report_problem(shared, error)
-        os._exit(1)  # HDF5 would try to write again on the way out, and can crash doing so
+        system.end_at_once(1)  # HDF5 would write again on the way out, and can crash doing so
 
 
 def _keep_syncing(path: Path) -> None:
