@@ -61,7 +61,10 @@ def pytest_collection_modifyitems(items):
     slow_files = {item.path for item in items if item.get_closest_marker("slow")}
     items.sort(key=lambda item: (not is_live(item), item.path not in slow_files))
     for item in items:
-        group = "live" if is_live(item) else f"{item.path.parent.name}-{item.path.stem}"
+        # Windows' workers share one desktop, where another test's window could cover Stop.
+        shares_desktop = sys.platform == "win32" and "qapp" in item.fixturenames
+        alone = is_live(item) or shares_desktop
+        group = "live" if alone else f"{item.path.parent.name}-{item.path.stem}"
         item.add_marker(pytest.mark.xdist_group(group))
 
 
