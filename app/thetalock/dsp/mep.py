@@ -79,6 +79,11 @@ def measure_mep(
     )
 
 
+def samples_after_onset(rate_hz: float, last_pulse_s: float) -> int:
+    """How far an epoch reaches. Half a sample rounds up, however its seconds were summed."""
+    return round(rate_hz * (last_pulse_s + EPOCH_S[1]) + 1e-3)
+
+
 def burst_window_ms(window_ms: tuple[float, float], burst_ms: float) -> tuple[float, float]:
     """It opens after the last pulse's artifact, and stays open for that pulse's MEP."""
     return max(window_ms[0], burst_ms + _ARTIFACT_MS), window_ms[1] + burst_ms

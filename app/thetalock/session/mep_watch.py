@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from thetalock.dsp.mep import EPOCH_S, Mep, burst_window_ms, measure_mep
+from thetalock.dsp.mep import EPOCH_S, Mep, burst_window_ms, measure_mep, samples_after_onset
 from thetalock.loop.muscle_gate import MuscleGate
 from thetalock.model import stages
 from thetalock.model.channels import Montage, canonical
@@ -85,7 +85,9 @@ class MepWatch:
         link, request, stream = self._link, ticket.request, self._link.stream
         burst_ms = 1e3 * (request.pulses()[-1].offset_s - request.test_s)
         window_ms = burst_window_ms(self._settings.mep_ms, burst_ms)
-        until_s = request.pulses()[-1].offset_s + EPOCH_S[1]
+        until_s = (
+            samples_after_onset(stream.rate_hz, request.pulses()[-1].offset_s) / stream.rate_hz
+        )
         epoch = yield from link.epoch(outcome.onset_sample, EPOCH_S[0], until_s)
         delivery = yield from link.delivery(ticket)
         for muscle in muscles:

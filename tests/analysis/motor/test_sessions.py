@@ -36,7 +36,7 @@ def test_the_export_has_what_was_measured_live(blinded, tmp_path):
     meps, live = pd.read_csv(tmp_path / "meps.csv"), table(blinded, "meps")
     assert list(meps["muscle"]) == list(live["muscle"])
     for column in ("request", "mep_uv", "rest_uv", "latency_ms", "rejected"):
-        assert list(meps[column]) == pytest.approx(list(live[column]), abs=0.2, nan_ok=True)
+        assert list(meps[column]) == pytest.approx(list(live[column]), abs=0.001, nan_ok=True)
     counts = meps[meps["muscle"] == "APB"]["condition"].value_counts()
     assert (counts["test"], counts["sici"], counts["motor-threshold"]) == (8, 8, 8)
     pairs = meps[meps["condition"] == "sici"]

@@ -12,7 +12,7 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import Visit
 from thetalock.analysis.data.visit_tables import DOUBTFUL, KEY
 from thetalock.analysis.motor import rhythm, timeline
-from thetalock.dsp.mep import EPOCH_S, Mep, burst_window_ms, measure_mep
+from thetalock.dsp.mep import EPOCH_S, Mep, burst_window_ms, measure_mep, samples_after_onset
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.motor.muscles import MotorSettings
@@ -90,7 +90,7 @@ def _measure(data: Dataset, motor: MotorSettings, stimulus: dict[str, Any]) -> d
         return {}
     rate_hz, onset = data.eeg.rate_hz, int(stimulus["emg_sample"])
     before = round(rate_hz * np.clip(stimulus["free_s"], _LEAST_BEFORE_MS / 1e3, -EPOCH_S[0]))
-    after = round(rate_hz * ((stimulus["lead_ms"] + stimulus["burst_ms"]) / 1e3 + EPOCH_S[1]))
+    after = samples_after_onset(rate_hz, (stimulus["lead_ms"] + stimulus["burst_ms"]) / 1e3)
     stretch_uv = data.eeg.read(onset - before, onset + after).astype(float)
     return {
         name: measure_mep(
