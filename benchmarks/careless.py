@@ -17,8 +17,9 @@ from pathlib import Path
 from PySide6.QtCore import QEvent
 from PySide6.QtWidgets import QApplication
 
-from tests.support import careless, files
-from tests.support.careless_judge import judge
+from tests.support import files
+from tests.support.console import careless
+from tests.support.console.careless_judge import judge
 
 
 def main(minutes=60.0, first_seed=100):

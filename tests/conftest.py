@@ -110,9 +110,9 @@ def qapp(qapp):
 @pytest.fixture
 def desk(qtbot, tmp_path, monkeypatch):
     if sys.platform == "win32":
-        from tests.support.windows_desk import WindowsDesk as Desk
+        from tests.support.console.windows_desk import WindowsDesk as Desk
     elif sys.platform == "linux":
-        from tests.support.desk import Desk
+        from tests.support.console.desk import Desk
     else:
         pytest.skip("drives the windows with xdotool or user32")
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.support import careless
-from tests.support.careless_judge import judge
+from tests.support.console import careless
+from tests.support.console.careless_judge import judge
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import tomli_w
 from PySide6.QtWidgets import QApplication, QWidget
 
 from tests.support import emulated
-from tests.support.usability import shortcomings
+from tests.support.console.usability import shortcomings
 from thetalock.model.device import Device, kinds
 from thetalock.store.settings_files import load_rig, shipped
 from thetalock_ui.console import theme

@@ -8,7 +8,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QMessageBox, QWidget
 
-from tests.support.form_user import FormUser
+from tests.support.console.form_user import FormUser
 from thetalock.model.protocol import Protocol
 from thetalock.model.table import parse
 from thetalock.session.launch import plan_visit

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from ctypes import wintypes
 
-from tests.support.desk import Desk
+from tests.support.console.desk import Desk
 
 user32 = ctypes.WinDLL("user32")
 user32.VkKeyScanW.argtypes, user32.VkKeyScanW.restype = [wintypes.WCHAR], ctypes.c_short

@@ -7,7 +7,7 @@ from pathlib import Path
 from PySide6.QtCore import QPoint
 from PySide6.QtWidgets import QApplication
 
-from tests.support.usability import ROOM_PX, shortcomings
+from tests.support.console.usability import ROOM_PX, shortcomings
 from thetalock_ui.console.window import ConsoleWindow
 
 WAIT_MS = 300_000  # for hangs alone

@@ -7,7 +7,7 @@ import pandas as pd
 
 import thetalock
 from tests.support import files
-from tests.support.careless import (
+from tests.support.console.careless import (
     CHANNELS,
     EXCLUDED_ABOVE,
     HIGHEST_PERCENT,
