@@ -18,6 +18,7 @@ from thetalock.model.rig import STIMULATORS
 Publish = Callable[[Event, float], None]
 _HANDOVER_S = 0.00025
 _SLOW_WRITE_S = 0.005  # a sound USB box takes one or two milliseconds
+_LEAST_LOW_S = 0.0002  # a stimulator could miss a shorter gap, and the pulse after it
 
 
 def moments(request: Request) -> list[tuple[float, list[PlannedPulse]]]:
@@ -53,6 +54,7 @@ class Pulser:
         self._made: deque[Pulse] = deque()  # what it is making, which nothing can recall
         self._broken_by = ""
         self._falls: deque[tuple[float, int]] = deque()
+        self._fell_s: dict[int, float] = {}
         self._signal_falls: dict[int, float] = {}  # of codes and probes, which may be late
         self.next_edge_s = math.inf
 
@@ -89,7 +91,9 @@ class Pulser:
         if self._falls and self._falls[0][0] <= self.next_edge_s:
             # Sleeping, not spinning: the system needs this core to send the rising edge on.
             self._clock.sleep_until(self.next_edge_s)
-            self._write(self._level & ~self._falls.popleft()[1])
+            mask = self._falls.popleft()[1]
+            self._write(self._level & ~mask)
+            self._fell_s[mask] = self._clock.now()
         elif self._made and self._made[0].actual_s <= self.next_edge_s:
             self._clock.sleep_until(self.next_edge_s)
             self._record_made()
@@ -133,13 +137,17 @@ class Pulser:
     def _rise(self) -> None:
         planned_s, pulses = self._rises[0]
         mask = self._lines_of(pulses)
-        if (now_s := self._admit(planned_s)) is not None:
+        fell_s = max((at_s for m, at_s in self._fell_s.items() if m & mask), default=-math.inf)
+        self._clock.spin_until(fell_s + _LEAST_LOW_S)
+        if (began_s := self._admit(planned_s)) is not None:
             self._write(self._level | mask)
-            now_s = self._time_left(now_s)
+            now_s = self._time_left(began_s)
             # The system may need this core to send the byte on, so the bookkeeping waits.
             self._clock.sleep_until(now_s + min(_HANDOVER_S, self._pulse_s / 2))
             self._falls.append((now_s + self._pulse_s, mask))
             self._record(now_s)
+            if now_s > began_s and self._rises:  # the next pulse would follow too closely
+                self._drop_rest("the pulse before it was late")
 
     def _lines_of(self, pulses: list[PlannedPulse]) -> int:
         return sum(self._masks[pulse.stimulator] for pulse in pulses)
@@ -165,6 +173,7 @@ class Pulser:
         assert request is not None
         if math.isnan(self._onset_s):
             self._onset_s = now_s
+            self._guard.note_onset(now_s)
         reason = SLOW_WRITE if now_s - planned_s > _SLOW_WRITE_S else ""
         for _, name, level, _ in pulses:
             self._publish(Pulse(request.request, name, planned_s, now_s, reason, level), now_s)

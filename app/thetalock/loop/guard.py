@@ -82,6 +82,11 @@ class Guard:
             self.dose = replace(self.dose, last_burst_s=latest_onset_s)
         return None
 
+    def note_onset(self, onset_s: float) -> None:
+        """A slow write can start a burst later than it was admitted for."""
+        if onset_s > self.dose.last_burst_s:
+            self.dose = replace(self.dose, last_burst_s=onset_s)
+
     def count_unasked(self, stimulator: str) -> None:
         """The subject received it, whoever fired it."""
         self._count(int(role_of(stimulator) == "tms"), int(stimulator == "electrical"))
