@@ -12,8 +12,9 @@ from typing import IO
 
 import wine_gaps
 
-# A space and an umlaut, as in many a user's folder.
-_PROJECT = "Labor Tübingen/thetalock"
+# With a space and an umlaut, as many an account has. Its folders hold all temporary files too.
+_ACCOUNT = "Labor Tübingen"
+_PROJECT = f"{_ACCOUNT}/thetalock"
 _NOT_SOURCE = (".*", "build", "dist", "sessions", "__pycache__", "*.egg-info")
 # No offer to fetch Mono or Gecko, no entry in the Linux menus, no dialog after a crash.
 _SWITCHED_OFF = ("mscoree", "mshtml", "winemenubuilder.exe", "winedbg.exe")
@@ -30,6 +31,7 @@ class Pc:
         self._environment = {
             **{k: v for k, v in os.environ.items() if not k.startswith(_NOT_INHERITED)},
             "WINEPREFIX": str(self.drive.parent),
+            "USER": _ACCOUNT,
             "WINEARCH": "win64",
             "WINEDEBUG": os.environ.get("WINEDEBUG", "-all"),
             "WINEDLLOVERRIDES": overrides,

@@ -69,11 +69,11 @@ def test_the_loopback_measures_and_removes_a_delay(tmp_path, late_ms, chunk_ms):
     protocol = write_protocol(
         tmp_path, gates={"amplitude_uv": 30.0}, stages=[free_run("markers", 40.0)]
     )
-    biases_deg = []
-    for lines in ({}, {"loopback": 2}):
+    biases_deg, late = [], {"late_ms": late_ms, "chunk_ms": chunk_ms}
+    for amplifier, lines in (({}, {}), (late, {}), (late, {"loopback": 2})):
         rig = write_rig(
             tmp_path,
-            amplifier={"late_ms": late_ms, "chunk_ms": chunk_ms},
+            amplifier=amplifier,
             trigger={"lines": lines},
             timing={"max_delay_ms": 60, "max_sample_age_ms": 30},
             virtual_subject={"theta_snr_db": 30, "blinks_per_min": 0},
@@ -81,8 +81,11 @@ def test_the_loopback_measures_and_removes_a_delay(tmp_path, late_ms, chunk_ms):
         path = sessions.run(protocol, rig, tmp_path, seed=1)
         biases_deg.append(bias_and_sd_deg(true_errors_deg(path))[0])
     assert table(path, "delays").delay_ms.median() == pytest.approx(late_ms, abs=0.01)
-    assert biases_deg[0] - biases_deg[1] == pytest.approx(late_ms * 6.3 * 0.36, rel=0.35)
-    assert abs(biases_deg[1]) < 14
+    (prompt_deg, unaware_deg, aware_deg), delay_deg = biases_deg, late_ms * 6.3 * 0.36
+    assert unaware_deg - aware_deg == pytest.approx(delay_deg, rel=0.35)
+    # Without a calibration the estimator has a bias of its own, which a longer forecast adds to.
+    assert abs(prompt_deg) < 14
+    assert aware_deg == pytest.approx(prompt_deg, abs=1.5 + 0.05 * delay_deg)
 
 
 @pytest.mark.parametrize("late_ms", [25, 130])

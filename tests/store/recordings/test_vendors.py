@@ -1,6 +1,8 @@
 """Makers' own formats, trigger channels in any format, and BIDS's sidecars."""
 
 import json
+import locale
+import shutil
 import struct
 
 import numpy as np
@@ -12,6 +14,7 @@ from tests.support.formats import MARKED, NAMES, RATE_HZ, known_uv
 from thetalock.head.recorded_cap import with_cap
 from thetalock.model.errors import InputError
 from thetalock.store.recordings.any_format import is_recording, open_recording
+from thetalock.store.recordings.vendors import utf8_paths
 
 
 def whole(recording):
@@ -126,12 +129,15 @@ def test_real_files(name, shape, sd_uv, reference):
 
 
 @needs_shared
-def test_ants_bipolar_inputs_are_microvolts_too():
+def test_ants_bipolar_inputs_are_microvolts_too_and_any_name_opens(tmp_path):
     import antio
 
-    path = SHARED / "data/vendors/ant.cnt"
-    expected_uv = antio.parser.read_data(antio.read_cnt(path)).T
+    path = shutil.copy(SHARED / "data/vendors/ant.cnt", tmp_path / "Prüfung 脳波.cnt")
+    with utf8_paths():
+        expected_uv = antio.parser.read_data(antio.read_cnt(path)).T
+    before = locale.setlocale(locale.LC_CTYPE)
     np.testing.assert_allclose(whole(open_recording(path)), expected_uv, rtol=1e-6)
+    assert locale.setlocale(locale.LC_CTYPE) == before
 
 
 @pytest.mark.parametrize(

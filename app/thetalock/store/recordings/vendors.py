@@ -1,7 +1,11 @@
 """Makers' own formats, told apart by their first bytes and companion files, and read by MNE."""
 
 import contextlib
-from collections.abc import Callable
+import ctypes
+import functools
+import locale
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -20,6 +24,7 @@ from thetalock.store.recordings.through_mne import from_raw
 Reader = Callable[[Path], Recording]
 _NIHON = (b"EEG-1100", b"EEG-1200", b"EEG-2100", b"QI-403A", b"DAE-2100")
 _NIHON_COMPANIONS = (".21e", ".pnt", ".log")
+_OWN_LOCALE = 1  # _ENABLE_PER_THREAD_LOCALE, so that other threads keep theirs
 _NEUROSCAN = b"Version 3."
 _CURRY = (".dap", ".rs3", ".cef", ".ceo", ".cdt", ".dpa", ".dpo")
 _CURRY_HEADERS = {".dat": (".dap",), ".cdt": (".cdt.dpa", ".cdt.dpo")}
@@ -88,6 +93,18 @@ def _opened(path: Path, maker: str, reader: Any, **options: Any) -> Any:
         ) from None
 
 
+@contextlib.contextmanager
+def utf8_paths() -> Iterator[None]:
+    """ANT's library hands UTF-8 to `fopen`, which on Windows would miss a path with an umlaut."""
+    with contextlib.ExitStack() as undo:
+        if sys.platform == "win32":
+            per_thread = ctypes.cdll.ucrtbase._configthreadlocale
+            undo.callback(per_thread, per_thread(_OWN_LOCALE))
+            undo.callback(locale.setlocale, locale.LC_CTYPE, locale.setlocale(locale.LC_CTYPE))
+            locale.setlocale(locale.LC_CTYPE, ".UTF8")
+        yield
+
+
 def _read_ant(path: Path) -> Recording:
     import antio
 
@@ -99,11 +116,12 @@ def _read_ant(path: Path) -> Recording:
             f"{path.name} is in ANT Neuro's format, and is cut off before its index. "
             "Copy it again from the original."
         )
-    recording = from_raw(
-        path, _opened(path, "ANT Neuro's", mne.io.read_raw_ant), typed=False, all_volts=True
-    )
-    references = antio.parser.read_info(antio.read_cnt(path))[2]
-    return replace(recording, montage=reader_parts.referenced(recording.montage, references))
+    with utf8_paths():
+        raw = _opened(path, "ANT Neuro's", mne.io.read_raw_ant)
+        recording = from_raw(path, raw, typed=False, all_volts=True)
+        references = antio.parser.read_info(antio.read_cnt(path))[2]
+    montage = reader_parts.referenced(recording.montage, references)
+    return replace(_read_within(utf8_paths, recording), montage=montage)
 
 
 def _read_curry(path: Path) -> Recording:
@@ -154,15 +172,23 @@ def _read_nihon(path: Path) -> Recording:
 
 def _read_egi(path: Path) -> Recording:
     # At each reading, mffpy prints that continuous EEG has no categories. That is not our output.
-    with contextlib.redirect_stdout(None):
+    quiet = functools.partial(contextlib.redirect_stdout, None)
+    with quiet():
         raw = _opened(path, "EGI's", mne.io.read_raw_egi)
     # Where a simple binary file states its step in µV, MNE 1.13 gives that as volts.
     in_microvolts = path.is_file() and not np.isclose(raw.info["chs"][0]["cal"], 1e-6, atol=0)
     # Its event channels repeat the annotations.
     recording = from_raw(path, raw, lambda lines: [], 1.0 if in_microvolts else 1e6)
+    return _read_within(quiet, recording)
+
+
+def _read_within(
+    context: Callable[[], contextlib.AbstractContextManager[object]], recording: Recording
+) -> Recording:
+    """For libraries that open the file anew at each reading."""
 
     def read(start: int, stop: int) -> Samples:
-        with contextlib.redirect_stdout(None):
+        with context():
             return recording.read(start, stop)
 
     return replace(recording, read=read)
