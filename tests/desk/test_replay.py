@@ -61,8 +61,8 @@ def test_changing_later_samples_changes_no_earlier_pulse(tmp_path, eeg_uv, estim
 @pytest.mark.slow
 def test_the_command_writes_times_a_second_apart(tmp_path, recording):
     out = tmp_path / "new" / "pulses.csv"
-    words = f"--signal fz --band 5 8 --target 180 --calibrate 90 --out {out}".split()
-    assert main(["replay", str(recording.path), *words]) == 0
+    words = ["--signal", "fz", "--band", "5", "8", "--target", "180", "--calibrate", "90", "--out"]
+    assert main(["replay", str(recording.path), *words, str(out)]) == 0
     times_s = [float(row["time_s"]) for row in csv.DictReader(out.read_text().splitlines())]
     assert times_s[0] >= 90
     assert np.diff(times_s).min() >= 1
@@ -72,10 +72,10 @@ def test_the_command_writes_times_a_second_apart(tmp_path, recording):
 
 def test_each_window_gets_at_most_one_pulse_and_the_patient_gate_waits(tmp_path, eeg_uv):
     path, out = files.write_recording(tmp_path / "a_raw.fif", eeg_uv[:25_000], 500), tmp_path / "p"
-    words = f"--signal Fz --band 5 8 --target 180 --calibrate 20 --estimator echt --out {out}"
+    words = "--signal Fz --band 5 8 --target 180 --calibrate 20 --estimator echt --window 2.1"
     waits_s, expected_deg = [], []
     for gate in ("--keep 0.9", "--patient"):
-        assert main(["replay", str(path), *f"{words} --window 2.1 {gate}".split()]) == 0
+        assert main(["replay", str(path), *f"{words} {gate} --out".split(), str(out)]) == 0
         times_s, _, errors = np.loadtxt(out, delimiter=",", skiprows=1).T
         trials, into_s = np.divmod(times_s - 20, 3.1)
         assert (len(set(trials)), into_s.max() <= 2.1) == (len(trials), True)
@@ -102,10 +102,8 @@ def test_each_window_gets_at_most_one_pulse_and_the_patient_gate_waits(tmp_path,
     ],
 )
 def test_bad_replay_arguments(tmp_path, recording, capsys, change, words):
-    usual = (
-        f"--signal Fz --band 5 8 --target 180 --calibrate 90 --out {tmp_path / 'p.csv'} {change}"
-    )
-    assert main(["replay", str(recording.path), *usual.split()]) == 2
+    usual = f"--signal Fz --band 5 8 --target 180 --calibrate 90 {change} --out"
+    assert main(["replay", str(recording.path), *usual.split(), str(tmp_path / "p.csv")]) == 2
     assert words in capsys.readouterr().err
 
 

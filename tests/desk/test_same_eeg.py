@@ -159,8 +159,8 @@ def test_findings_stay(tmp_path_factory, plain_finding_uv, changes):
 
 
 def replayed(path, capsys, *options):
-    words = f"--band 5 8 --target 0 --calibrate 20 --estimator echt --out {path.parent / 'p.csv'}"
-    status = main(["replay", str(path), *words.split(), *options])
+    words = "--band 5 8 --target 0 --calibrate 20 --estimator echt --out"
+    status = main(["replay", str(path), *words.split(), str(path.parent / "p.csv"), *options])
     return status, "".join(capsys.readouterr())
 
 

@@ -35,6 +35,7 @@ def test_links_lead_somewhere(page):
 @pytest.mark.slow
 def test_the_commands_page_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("JOBLIB_TEMP_FOLDER", str(tmp_path / "Prüfung"))  # as in such an account
     lines = re.findall(r"(?m)^thetalock (.*)", read(ROOT / "docs/commands.md"))
     assert len(lines) > 8
     for line in lines:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -224,7 +225,10 @@ def _run(index: int, job: Job) -> tuple[int, Any]:
 
 def _on_this_pc(jobs: Sequence[Job], workers: int | None) -> Iterator[tuple[int, Any]]:
     count = min(workers or min(joblib.cpu_count(), DEFAULT_WORKERS), len(jobs))
-    parallel = joblib.Parallel(count, return_as="generator_unordered", max_nbytes=None)
+    # Nothing goes through joblib's folder, but a user's own would fail on a name beyond ASCII.
+    parallel = joblib.Parallel(
+        count, return_as="generator_unordered", max_nbytes=None, temp_folder=os.devnull
+    )
     yield from parallel(joblib.delayed(_run)(*each) for each in enumerate(jobs))
 
 

@@ -15,6 +15,8 @@ from thetalock.session.background import Job
 from thetalock.simulate.emulators import packets
 
 pytestmark = pytest.mark.live
+# A packet for each sample, and under Wine each costs three calls to a server that all tests share.
+TURBOLINK = NEURONE | {"kind": "turbolink", "rate_hz": 250}
 
 
 @pytest.mark.parametrize(
@@ -22,8 +24,8 @@ pytestmark = pytest.mark.live
     [
         NEURONE,
         NEURONE | {"trigger_channel": True, "join": "127.0.0.1:1", "microvolts_per_count": 50.0},
-        NEURONE | {"kind": "turbolink", "aux": ["FDI"]},
-        NEURONE | {"kind": "turbolink", "byte_order": "big", "aux_first": False},
+        TURBOLINK | {"aux": ["FDI"]},
+        TURBOLINK | {"byte_order": "big", "aux_first": False},
         {"kind": "rda", "server": "127.0.0.1:1"},
         {"kind": "lsl", "stream": "x", "trigger_channel": "TRIGGER"},
     ],

@@ -152,4 +152,6 @@ class TurboLink(Amplifier):
                     f"TurboLink sends about {rate_hz:.0f} samples a second, but the rig says "
                     f"{settings.rate_hz:g}. {_WEB_PAGE} Or correct rate_hz."
                 )
+                if rate_hz < settings.rate_hz:
+                    problem += " If both are right, this computer is too busy to keep up."
         raise InputError(problem)
