@@ -216,7 +216,8 @@ def test_a_limit_ends_a_headless_run_with_status_1_and_survives_a_restart(lab):
 @pytest.mark.parametrize("everything", [False, True], ids=["console", "everything"])
 def test_kill_9_mid_pulse(lab, everything):
     with lab.command() as process:
-        lab.until(lambda: len(lab.box.rises(0)) >= 10)
+        lab.until(lambda: len(lab.box.rises(0)) >= 10 or process.poll() is not None)
+        assert process.poll() is None, process.communicate()[1]
         children = psutil.Process(process.pid).children(recursive=True)
         lab.on_next_pulse(mishaps.terminal_killer(process) if everything else process.kill)
         process.wait()

@@ -99,7 +99,7 @@ class Intake:
                 f"{self._rate_words()} Pulses follow the measured rate, but the file keeps the "
                 "stated one. Correct it in the rig or the amplifier."
             )
-        if clock.risen_s > self._told_risen_s:
+        if round(clock.risen_s * 1e3) > round(self._told_risen_s * 1e3):
             doubts.append(
                 f"Samples now arrive {clock.risen_s * 1e3:.0f} ms later than they did, so pulses "
                 "may be that late. A loopback wire would measure it."
