@@ -67,7 +67,7 @@ def test_pulses_hit_the_true_phase_as_well_as_markers_despite_their_artifacts(tm
 @pytest.mark.slow
 def test_the_loopback_measures_and_removes_a_delay(tmp_path, late_ms, chunk_ms):
     protocol = write_protocol(
-        tmp_path, gates={"amplitude_uv": 30.0}, stages=[free_run("markers", 40.0)]
+        tmp_path, gates={"amplitude_uv": 30.0}, stages=[free_run("markers", 100.0)]
     )
     biases_deg, late = [], {"late_ms": late_ms, "chunk_ms": chunk_ms}
     for amplifier, lines in (({}, {}), (late, {}), (late, {"loopback": 2})):
@@ -85,6 +85,7 @@ def test_the_loopback_measures_and_removes_a_delay(tmp_path, late_ms, chunk_ms):
     assert unaware_deg - aware_deg == pytest.approx(delay_deg, rel=0.35)
     # Without a calibration the estimator has a bias of its own, which a longer forecast adds to.
     assert abs(prompt_deg) < 14
+    assert abs(aware_deg) < 14
     assert aware_deg == pytest.approx(prompt_deg, abs=1.5 + 0.05 * delay_deg)
 
 
