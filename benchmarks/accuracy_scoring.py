@@ -9,14 +9,14 @@ import numpy as np
 from meegkit.phase import ECHT  # type: ignore[import-untyped]
 from scipy import signal
 
-from thetalock.calibrate.calibration import Calibration
+from thetalock.calibrate.calibration import FittedCalibration
 from thetalock.calibrate.proposals import DEFAULT_KEEP
-from thetalock.desk.replay import INTERVAL_S, ReplayedPulse, calibrate_recording, fire_along
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
 from thetalock.loop.estimators.linear import LinearEstimator
 from thetalock.model.arrays import Complexes, Floats
 from thetalock.model.gates import Thresholds
 from thetalock.model.protocol import SignalSettings
+from thetalock.replays.replay import INTERVAL_S, ReplayedPulse, calibrate_recording, fire_along
 from thetalock.store.recordings.any_format import Recording
 
 MEEGKIT = "meegkit ecHT"
@@ -94,21 +94,21 @@ class Pulses:
 COLUMNS = ("Pulses a minute", "Bias", "SD, FIR truth", "SD, IIR truth", "Within ±30°")
 
 
-def calibrated(case: Case, estimator: str, seconds: float | None = None) -> Calibration:
+def calibrated(case: Case, estimator: str, seconds: float | None = None) -> FittedCalibration:
     name = "echt" if estimator == MEEGKIT else estimator
     settings = SignalSettings(source=case.electrode, band_hz=case.band_hz, estimator=name)
     done = calibrate_recording(case.recording, case.electrode, settings, seconds or case.start_s)
     return _with_meegkit(done) if estimator == MEEGKIT else done
 
 
-def fire(case: Case, calibration: Calibration, target_deg: float, keep: float) -> Pulses:
+def fire(case: Case, calibration: FittedCalibration, target_deg: float, keep: float) -> Pulses:
     thresholds = calibration.propose(keep)
     fired = fire_along(case.recording, calibration, thresholds, target_deg, case.start_s)
     return _score(case, fired, target_deg)
 
 
 def fire_in_trials(
-    case: Case, calibration: Calibration, thresholds: Thresholds, window_s: float
+    case: Case, calibration: FittedCalibration, thresholds: Thresholds, window_s: float
 ) -> tuple[Pulses, int]:
     """At the trough, in the windows that end in time; and how many those are."""
     period_s = window_s + INTERVAL_S
@@ -170,7 +170,7 @@ def run_at_rate(cases: tuple[Case, ...], estimator: str, per_minute: float) -> P
     return pulses
 
 
-def _with_meegkit(echt: Calibration) -> Calibration:
+def _with_meegkit(echt: FittedCalibration) -> FittedCalibration:
     """Swaps in meegkit's weights. They must be ours times a constant, so the gates stay valid."""
     ours = echt.fit.estimator
     assert isinstance(ours, LinearEstimator)

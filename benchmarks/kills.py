@@ -18,7 +18,7 @@ if __name__ == "__main__":  # the engine and the recorder import this file too, 
     import mne
     import numpy as np
 
-    from thetalock.desk.verify import verify
+    from thetalock.replays.verify import verify
     from thetalock.session.launch import Choices, prepare
     from thetalock.session.session import Session
     from thetalock.store.recordings.any_format import open_recording

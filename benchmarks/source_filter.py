@@ -26,7 +26,12 @@ from thetalock.model.arrays import Samples
 from thetalock.model.channels import Montage, map_position
 from thetalock.model.head_settings import BeamformerSettings
 from thetalock.model.protocol import GateSettings
-from thetalock.session.fitting.filter_workbench import FilterWorkbench, Head, Setting, load_head
+from thetalock.session.fitting.filter_workbench import (
+    BeamformerChoice,
+    FilterWorkbench,
+    Head,
+    load_head,
+)
 
 SECONDS, RATE_HZ, CHANNELS = 480, 5000, 126
 
@@ -86,9 +91,9 @@ def main() -> None:
         bench = FilterWorkbench(settings, data, head, (5.0, 8.0))
         proposal = bench.proposal
     with timed("A changed region, dipole count or regularisation"):
-        bench.beamformer(Setting((-6.0, 50.0, 38.0), 20, 0.1))
+        bench.beamformer(BeamformerChoice((-6.0, 50.0, 38.0), 20, 0.1))
     with timed("The search alone"):
-        bench.search(Setting(settings.mni, 7, 0.05), lambda share: None)
+        bench.search(BeamformerChoice(settings.mni, 7, 0.05), lambda share: None)
     with timed("The phase error of one filter"):
         bench.phase_error_deg(proposal, lambda share: None)
     with timed("A refit after a channel is marked bad"):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from thetalock.model.rig import VirtualSubject
+from thetalock.plan.thresholds import make_search
 from thetalock.simulate.person import Person, drive
-from thetalock.tasks.thresholds import make_hunt
 
 SUBJECTS, PULSES = 200, 25
 KINDS = {"motor": ("motor_percent", 45, 84), "occipital phosphene": ("occipital_percent", 50, 90)}
@@ -18,7 +18,7 @@ for kind, (field, start, highest) in KINDS.items():
             true = getattr(Person.draw(VirtualSubject(), seed), field)
             rng, hunt, count = (
                 np.random.default_rng(seed),
-                make_hunt(method, start, highest, PULSES),
+                make_search(method, start, highest, PULSES),
                 0,
             )
             while (percent := hunt.next_percent) is not None:

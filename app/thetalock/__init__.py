@@ -7,9 +7,9 @@ if TYPE_CHECKING:
     from thetalock.analysis.data.stored_visit import open_session
     from thetalock.analysis.motor.mep_table import read_meps
     from thetalock.analysis.study import analyse
-    from thetalock.desk.replay import ReplayedPulse, replay
     from thetalock.exports.export import export
     from thetalock.model.errors import FaultError, InputError, ThetaLockError
+    from thetalock.replays.replay import ReplayedPulse, replay
     from thetalock.store.session_file.reader import SessionFile
 
 __version__ = "0.1.0"
@@ -31,8 +31,8 @@ _HOMES = {
     "export": "exports.export",
     "open_session": "analysis.data.stored_visit",
     "read_meps": "analysis.motor.mep_table",
-    "ReplayedPulse": "desk.replay",
-    "replay": "desk.replay",
+    "ReplayedPulse": "replays.replay",
+    "replay": "replays.replay",
     "SessionFile": "store.session_file.reader",
 }
 

@@ -14,7 +14,7 @@ from scipy import signal
 from benchmarks.findings.frame import Run, Tally
 from thetalock.analysis.motor import comparisons, course
 from thetalock.analysis.motor.sections import curves
-from thetalock.analysis.motor.sections.cells import Cell, Measure
+from thetalock.analysis.motor.sections.cells import Cell, MotorMeasure
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.store.settings_files import load_protocol
 
@@ -181,7 +181,7 @@ def curve_tests(run: Run, tally: Tally, count: int, within: int = 10) -> None:
     logs, protocol = real_scatter(run), load_protocol("demo").value
 
     def shift(rows):
-        cell = Cell(rows, Measure("MEP"), {}, protocol, SETTINGS)
+        cell = Cell(rows, MotorMeasure("MEP"), {}, protocol, SETTINGS)
         return curves.shifts(cell, curves.fit_each(cell))[0].effect
 
     for rng in run.draws("curves"):

@@ -51,7 +51,7 @@ def test_a_study_goes_on_past_damaged_files_and_says_what_happened(tmp_path, cap
     ]
     rig = '[confirm]\ntms = "report"'
     with thetalock.SessionFile(support.write_session(tmp_path / "a.tmp", 8)) as file:
-        seen = [pulse for pulse in file.events(events.Pulse) if pulse.stimulator == "tms"][:5]
+        seen = [pulse for pulse in file.events(events.PulseResult) if pulse.stimulator == "tms"][:5]
     extra += [
         (events.Confirmation(p.request, "tms", p.planned_s, 1, 1, "report"), 60) for p in seen
     ]
@@ -181,7 +181,7 @@ def test_decisions_follow_a_components_map_and_not_its_place():
         for m in maps[:2]
     ]
     saved = [
-        review.Decision("", "component", "1", True, dict(zip(support.CAP, -2 * m, strict=True)))
+        review.ReviewChoice("", "component", "1", True, dict(zip(support.CAP, -2 * m, strict=True)))
         for m in maps[1:]
     ]
     assert review.apply_decisions(items, saved) == saved[:1]

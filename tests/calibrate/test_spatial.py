@@ -30,7 +30,11 @@ from thetalock.calibrate.spatial.region import LeadField
 from thetalock.dsp.spectrum_snr import IRASA_FACTORS, spectrum_snr
 from thetalock.model.errors import CalibrationError, InputError
 from thetalock.model.head_settings import BeamformerSettings
-from thetalock.session.fitting.filter_workbench import FilterRecipe, FilterWorkbench, Setting
+from thetalock.session.fitting.filter_workbench import (
+    BeamformerChoice,
+    FilterRecipe,
+    FilterWorkbench,
+)
 from thetalock.store.weights import write_weights
 
 with warnings.catch_warnings(action="ignore"):  # its docstrings have invalid escapes
@@ -215,4 +219,4 @@ def test_what_cannot_work_is_named(bench):
     with pytest.raises(CalibrationError, match="good inner scalp channels"):
         workbench(eeg, bad=tuple(set(NAMES) - {"Fp1", "Fp2", "Pz", "Fz"}))
     with pytest.raises(InputError, match="outside the brain"):
-        bench.beamformer(Setting((-4.0, 90.0, 60.0), 5, 0.05))
+        bench.beamformer(BeamformerChoice((-4.0, 90.0, 60.0), 5, 0.05))

@@ -6,17 +6,17 @@ import tomli_w
 
 from tests.support import emulated, files
 from tests.support.workbench import RIG
-from thetalock.desk.bench_check.procedure import BenchCheck
-from thetalock.desk.bench_check.rehearsal import rehearse
-from thetalock.desk.bench_check.sitting import Question, number_entry
+from thetalock.bench.check.procedure import BenchCheck
+from thetalock.bench.check.rehearsal import rehearse
+from thetalock.bench.check.sitting import BenchQuestion, number_entry
 from thetalock.model.errors import InputError
 from thetalock.store.settings_files import load_rig
 from thetalock_ui.cli.bench import read_answer
 from thetalock_ui.cli.main import main
 
-ARMING = Question("", "", ("Arm and send", "Skip"), arms=True)
-SEEN = Question("", "", ("Yes", "No"), neutral=True)
-TYPED = Question("", "", entry=number_entry("", 0, 9, "7"))
+ARMING = BenchQuestion("", "", ("Arm and send", "Skip"), arms=True)
+SEEN = BenchQuestion("", "", ("Yes", "No"), neutral=True)
+TYPED = BenchQuestion("", "", entry=number_entry("", 0, 9, "7"))
 
 
 def write_rig(folder, **changes):
@@ -34,7 +34,7 @@ def write_rig(folder, **changes):
         (TYPED, "2", ("Done", "2")),
         (TYPED, "", ("Done", "7")),
         (TYPED, "Skip", ("Skip", "")),
-        (Question("", ""), "", ("Done", "")),
+        (BenchQuestion("", ""), "", ("Done", "")),
     ],
 )
 def test_answers(question, line, answer):
@@ -92,8 +92,8 @@ def test_typed_answers_reach_the_check_and_an_end_of_input_certifies_nothing(tmp
 @pytest.mark.live
 @pytest.mark.slow
 def test_an_emulated_magpro_is_read_back_and_fired_through_real_processes(tmp_path, monkeypatch):
-    monkeypatch.setattr("thetalock.desk.bench_check.steps_stimulators._INTERVAL_S", 0.3)
-    monkeypatch.setattr("thetalock.desk.bench_check.takes.SPARE_BURSTS", 300)  # on a busy machine
+    monkeypatch.setattr("thetalock.bench.check.steps_stimulators._INTERVAL_S", 0.3)
+    monkeypatch.setattr("thetalock.bench.check.takes.SPARE_BURSTS", 300)  # on a busy machine
     timing = {"max_sample_age_ms": 100}
     rig = write_rig(tmp_path, tms=emulated.MAGPRO, confirm={"tms": "report"}, timing=timing)
     with rehearse(load_rig(rig)) as (rig_file, technician):

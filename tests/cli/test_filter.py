@@ -10,8 +10,8 @@ import pytest
 from scipy.signal import hilbert
 
 from tests.support.sources import DMPFC, NAMES, SHARED, band_pass, needs_shared, planted, rhythm
-from thetalock.desk.replay import replay
 from thetalock.model.errors import InputError
+from thetalock.replays.replay import replay
 from thetalock_ui.cli.filter import add_command
 
 FORWARD = SHARED / "headmodel" / "fsaverage5_126ch-fwd.fif"

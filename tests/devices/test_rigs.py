@@ -12,8 +12,8 @@ from tests.support import emulated, files
 from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, TTL
 from tests.support.files import ROOT
 from thetalock import InputError
-from thetalock.desk import doctor
-from thetalock.desk.device_test import FAILED, GOOD, probe
+from thetalock.bench import doctor
+from thetalock.bench.device_test import FAILED, GOOD, probe
 from thetalock.model.channels import Montage
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
@@ -96,7 +96,7 @@ def test_the_device_in_the_documentation_takes_one_file(tmp_path):
         script = (
             "import sys, thetalock.devices as d; d.__path__.append(sys.argv[1]);"
             "from thetalock.store.settings_files import load_rig;"
-            "from thetalock.desk.device_test import probe;"
+            "from thetalock.bench.device_test import probe;"
             "print(probe(load_rig(sys.argv[2]).value.trigger).text)"
         )
         printed = subprocess.check_output([sys.executable, "-c", script, tmp_path, rig], text=True)

@@ -9,7 +9,6 @@ from tests.support import emulated, files
 from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, bench, run_until, until
 from thetalock import FaultError, InputError
 from thetalock.bus.shared import Mailbox, Shared
-from thetalock.desk.verify import verify
 from thetalock.devices.clock import RealClock
 from thetalock.devices.stimulators import ds8r
 from thetalock.engine.process import EngineHost, EngineSettings
@@ -17,6 +16,7 @@ from thetalock.loop.guard import Dose
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.table import parse
+from thetalock.replays.verify import verify
 from thetalock.session.guide import Guide, Reply
 from thetalock.session.steps.enable_codes import check_enable_codes
 from thetalock.simulate.emulators.bench import Bench

@@ -10,7 +10,7 @@ from tests.support import bench as support
 from tests.support.emulated import MAGPRO, MAGSTIM, NEURONE, TTL
 from thetalock.devices.amplifier import Trigger
 from thetalock.loop.guard import Dose
-from thetalock.model.events import Confirmation, Message, Outcome, Pulse
+from thetalock.model.events import Confirmation, Message, Outcome, PulseResult
 
 PAIR = {"tms_pulses": 2, "tms_percent": 60.0, "first_percent": 40.0}
 SICI = PAIR | {"tms_spacing_s": 0.0025, "first_by": "tms", "one_edge": True}
@@ -43,9 +43,10 @@ def once(bench, seconds=2.0):
 
 def record(bench):
     """Each pulse's ms after the first, its stimulator and its level."""
-    first_s = bench.of(Pulse)[0].planned_s
+    first_s = bench.of(PulseResult)[0].planned_s
     return [
-        (round(1e3 * (p.actual_s - first_s), 1), p.stimulator, p.level) for p in bench.of(Pulse)
+        (round(1e3 * (p.actual_s - first_s), 1), p.stimulator, p.level)
+        for p in bench.of(PulseResult)
     ]
 
 
@@ -86,7 +87,7 @@ def test_stop_drops_what_it_can_recall_and_records_what_it_cannot(stimulus, sent
     bench = asking(stimulus)
     bench.box.on_write = lambda lines: setattr(bench.board, "session_stops", 1)
     once(bench)
-    assert [not math.isnan(pulse.actual_s) for pulse in bench.of(Pulse)] == sent
+    assert [not math.isnan(pulse.actual_s) for pulse in bench.of(PulseResult)] == sent
     assert [outcome.status for outcome in bench.of(Outcome)] == [status]
     assert sum(len(bench.rises(line)) for line in LINES.values()) == 1
     assert bench.events[-1] == Message("disarmed", "stop")

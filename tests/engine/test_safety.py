@@ -9,7 +9,7 @@ from tests.support.bench import APB, BURST, FP1, FZ, HZ, OZ, PZ, RAIL_UV, Bench
 from thetalock.bus import commands
 from thetalock.bus.shared import Mailbox
 from thetalock.loop.guard import Dose
-from thetalock.model.events import Decision, Gap, Message, Outcome, Pulse, Tick
+from thetalock.model.events import Decision, Gap, Message, Outcome, PulseResult, Tick
 from thetalock.model.gates import Hold
 
 OFTEN = {"min_interval_s": 0.12, "max_tms_pulses": 3000}  # a burst in every cycle
@@ -227,7 +227,7 @@ def test_a_late_pulse_inside_a_burst_drops_the_rest():
     bench.box.on_write = lambda lines: lines or bench.clock.sleep_until(bench.clock.now() + 0.0105)
     bench.run_until(1.4)
     assert [level for _, level in bench.box.writes] == [0, 3, 0]
-    dropped = [pulse for pulse in bench.of(Pulse) if math.isnan(pulse.actual_s)]
+    dropped = [pulse for pulse in bench.of(PulseResult) if math.isnan(pulse.actual_s)]
     assert [pulse.reason[:7] for pulse in dropped] == ["late by"] * 3
     assert bench.of(Outcome)[0].status == "partial"
 

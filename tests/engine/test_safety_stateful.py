@@ -11,7 +11,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from tests.support.bench import FZ, OZ, Bench
 from thetalock.bus import commands
 from thetalock.bus.shared import Mailbox
-from thetalock.model.events import Decision, Outcome, Pulse, Request
+from thetalock.model.events import Decision, Outcome, PulseResult, Request
 
 pytestmark = pytest.mark.slow
 INTERVAL_S, MOST_PULSES, HIGHEST_PERCENT = 0.3, 25, 60
@@ -110,7 +110,7 @@ class Mischief(RuleBasedStateMachine):
 
     def ask(self, fields):
         self.bench.request |= fields
-        self.bench.send(commands.Cancel("changed"))
+        self.bench.send(commands.CancelRequest("changed"))
         self.wait(0.4)
 
     @rule()
@@ -168,7 +168,7 @@ class Mischief(RuleBasedStateMachine):
         bench = self.bench
         assert not self.broken_rules
         assert len(self.received) <= bench.board.tms_pulses <= MOST_PULSES
-        sent = [pulse for pulse in bench.of(Pulse) if not math.isnan(pulse.actual_s)]
+        sent = [pulse for pulse in bench.of(PulseResult) if not math.isnan(pulse.actual_s)]
         tms = [(pulse.request, pulse.level) for pulse in sent if pulse.stimulator != "electrical"]
         assert len(sent) - len(tms) == len(bench.rises(1))
         ended = {outcome.request for outcome in bench.of(Outcome)}

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.support.bench import Bench
-from thetalock.model.events import SLOW_WRITE, Outcome, Pulse
+from thetalock.model.events import SLOW_WRITE, Outcome, PulseResult
 
 
 def test_a_slow_write_is_a_late_pulse_of_full_width_and_no_fault():
@@ -15,7 +15,7 @@ def test_a_slow_write_is_a_late_pulse_of_full_width_and_no_fault():
     clock = bench.clock
     bench.box.on_write = lambda lines: lines and clock.sleep_until(clock.now() + next(stalls, 0))
     bench.run_until(3.0)
-    late, _, dropped, *rest = bench.of(Pulse)
+    late, _, dropped, *rest = bench.of(PulseResult)
     assert (late.actual_s - late.planned_s, late.reason) == (pytest.approx(0.025), SLOW_WRITE)
     assert bench.box.writes[2] == (pytest.approx(late.actual_s + 0.001, abs=1e-6), 0)
     assert math.isnan(dropped.actual_s)
@@ -41,7 +41,7 @@ def stalling(write, stall_s, **changes):
 @pytest.mark.parametrize("write", [0, 2])
 def test_a_slow_write_never_squeezes_the_rest_of_its_burst(write, pulse_ms):
     bench = stalling(write, 0.007, rig={"trigger": {"pulse_ms": pulse_ms}})
-    sent = [pulse for pulse in bench.of(Pulse) if not math.isnan(pulse.actual_s)]
+    sent = [pulse for pulse in bench.of(PulseResult) if not math.isnan(pulse.actual_s)]
     assert [pulse.actual_s - bench.start_s for pulse in sent] == pytest.approx(bench.rises())
     assert np.diff(bench.rises()).min() == pytest.approx(0.01)
     assert [outcome.status for outcome in bench.of(Outcome)][:2] == ["partial", "fired"]

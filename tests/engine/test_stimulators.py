@@ -8,10 +8,10 @@ import pytest
 from tests.support import bench as support
 from tests.support import files
 from tests.support.emulated import MAGPRO, TTL
-from thetalock.desk.verify import verify
 from thetalock.devices.amplifier import Trigger
 from thetalock.devices.trigger_box import TrainBox
-from thetalock.model.events import Confirmation, Message, Outcome, Pulse
+from thetalock.model.events import Confirmation, Message, Outcome, PulseResult
+from thetalock.replays.verify import verify
 from thetalock.session.launch import Choices, prepare
 from thetalock.session.session import Session
 
@@ -56,7 +56,7 @@ def test_a_train_box_gets_one_start_and_no_edges(trains):
     fired = [outcome for outcome in of(trains, Outcome) if outcome.status == "fired"]
     assert trains.box.calls[:2] == [[(0.0, 3), (0.01, 1), (0.02, 3)], "start"]
     assert trains.box.calls.count("start") == len(fired) >= 2
-    assert len(of(trains, Pulse)) == 5 * len(fired)
+    assert len(of(trains, PulseResult)) == 5 * len(fired)
     assert len(trains.box.writes) == 1
 
 
@@ -65,7 +65,13 @@ def test_stop_aborts_a_train(trains):
     trains.run_until(3.0)
     assert trains.box.calls[1:3] == ["start", "abort"]
     assert trains.box.calls.count("start") == 1
-    assert [math.isnan(p.actual_s) for p in of(trains, Pulse)] == [False, False, True, True, True]
+    assert [math.isnan(p.actual_s) for p in of(trains, PulseResult)] == [
+        False,
+        False,
+        True,
+        True,
+        True,
+    ]
     assert of(trains, Outcome)[0].status == "partial"
 
 
@@ -129,7 +135,7 @@ def test_the_pulse_that_failed_in_a_triplet_is_the_one_left_unconfirmed():
 
     bench.amplifier.relay = relay
     bench.run_until(5.0)
-    planned_s = [pulse.planned_s for pulse in of(bench, Pulse) if pulse.stimulator == "tms"]
+    planned_s = [pulse.planned_s for pulse in of(bench, PulseResult) if pulse.stimulator == "tms"]
     assert [row.planned_s for row in of(bench, Confirmation)] == [*planned_s[:4], planned_s[5]]
     (fault,) = faults(bench)
     assert "nothing confirms" in fault

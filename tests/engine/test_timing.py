@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.bench import FZ, Bench
 from thetalock.bus.shared import Mailbox
-from thetalock.model.events import Decision, Flip, Outcome, Pulse, Stamped
+from thetalock.model.events import Decision, Flip, Outcome, PulseResult, Stamped
 
 
 @pytest.mark.parametrize("rate_hz", [128, 160, 250, 500, 1450, 2048, 10_000])
@@ -38,7 +38,7 @@ def test_the_pattern_on_the_wire():
     times_s, levels = np.array(bench.box.writes[1:7]).T
     assert levels.tolist() == [3, 0, 1, 0, 3, 0]
     np.testing.assert_allclose(1e3 * (times_s - times_s[0]), [0, 1, 10, 11, 20, 21], atol=1e-3)
-    assert len(bench.of(Pulse)) == 5
+    assert len(bench.of(PulseResult)) == 5
 
 
 def test_a_marker_raises_no_line_and_needs_no_arming():

@@ -11,7 +11,7 @@ import pytest
 from tests.support import emulated, files, mishaps
 from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, NEURONE, TTL, bench, run_until, until
 from thetalock import FaultError, InputError
-from thetalock.desk.verify import verify
+from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
 from thetalock.session.past_dose import pulses_received
 

@@ -12,8 +12,8 @@ import pytest
 
 from tests.support import files, mishaps, wires
 from thetalock import FaultError, InputError, SessionFile
-from thetalock.desk.verify import verify
 from thetalock.devices.trigger_box import make_trigger_box
+from thetalock.replays.verify import verify
 from thetalock.session import backend
 from thetalock.session.launch import Choices, prepare
 from thetalock.session.past_dose import pulses_received

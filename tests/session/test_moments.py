@@ -10,8 +10,8 @@ from scipy import signal
 import thetalock
 from tests.support import files, sessions
 from thetalock.analysis.report.moments import moment_sections
-from thetalock.desk.verify import verify
 from thetalock.model.errors import InputError
+from thetalock.replays.verify import verify
 from thetalock.store.settings_files import load_protocol
 
 SECOND = {"source": "C4:Cz", "band_hz": [5.0, 8.0], "estimator": "echt"}

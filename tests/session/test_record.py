@@ -10,7 +10,7 @@ from tests.support import sessions
 from tests.support.files import BRIEF, SLOW_RATE, blocks, table, write_protocol, write_rig
 from tests.support.sessions import answer_until, pass_time, run_until
 from thetalock.analysis.report.quality import quality_section
-from thetalock.desk.verify import verify
+from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
 from thetalock_ui.cli.main import main
 

@@ -8,7 +8,7 @@ import thetalock
 from tests.support import files, sessions
 from tests.support.files import SLOW_RATE, bias_and_sd_deg, table, write_protocol, write_rig
 from tests.support.sessions import answer_until, pass_time, run_until, said
-from thetalock.desk.verify import verify
+from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
 from thetalock.store.recordings.any_format import open_recording
 
@@ -129,7 +129,7 @@ def test_a_hit_is_placed_by_the_amplifier_and_not_by_the_clock_that_aimed_it(tmp
 
 def test_hits_far_worse_than_expected_are_warned_of(tmp_path):
     session = begin(tmp_path, [free("markers", 5.0)])
-    hits = run_until(session, lambda: session.visit).visit.aftermath._hits
+    hits = run_until(session, lambda: session.visit).visit.responses._hits
     for scatter_deg in (30, 90):
         assert "hits scatter" not in said(session)
         for error_deg in np.random.default_rng(0).normal(0, scatter_deg, 20):

@@ -8,10 +8,10 @@ import pytest
 from tests.support import files, sessions
 from tests.support.files import bias_and_sd_deg, blocks, table, write_protocol, write_rig
 from thetalock import InputError, SessionFile
-from thetalock.desk.verify import verify
 from thetalock.engine.stimulator_watch import Supervisor
 from thetalock.model.events import Message
 from thetalock.model.gates import Hold
+from thetalock.replays.verify import verify
 from thetalock.session.live_feed import COLUMNS, LiveFeed
 
 CALIBRATED = {
@@ -293,18 +293,18 @@ def test_a_bad_channel_leaves_the_fit_and_the_signals_own_is_refused(tmp_path):
         tmp_path, **CALIBRATED, stages=[CALIBRATION | {"seconds": 20.0}, free_run("markers", 20.0)]
     )
     session = sessions.begin(protocol, write_rig(tmp_path), tmp_path)
-    sessions.run_until(session, lambda: session.visit and session.visit.aftermath.hits)
+    sessions.run_until(session, lambda: session.visit and session.visit.responses.hits)
     tuning = session.visit.tuning
     with pytest.raises(InputError, match="Fz carries the signal"):
         tuning.mark({3: True})
     assert tuning.setup.estimator.spatial[2].any()
     tuning.mark({2: True})
     assert not tuning.setup.calibrated
-    hits = len(session.visit.aftermath.hits)
+    hits = len(session.visit.responses.hits)
     sessions.run_until(session)
     assert tuning.setup.calibrated
     assert not tuning.setup.estimator.spatial[2].any()
-    assert len(session.visit.aftermath.hits) > hits + 2
+    assert len(session.visit.responses.hits) > hits + 2
 
 
 @pytest.mark.slow
@@ -349,7 +349,7 @@ def test_blinding_hides_the_condition_the_artifact_and_its_holds(tmp_path, monke
     assert largest_uv[True] < 800 < largest_uv[False]
     assert held == {False: Hold.NOISE | Hold.STIMULATOR, True: Hold(0)}
     assert conditions == {""}
-    assert {name: e.count for name, e in session.visit.aftermath.evoked.items()} == {
+    assert {name: e.count for name, e in session.visit.responses.evoked.items()} == {
         "all trials": 10
     }
     assert set(table(session.visit.path, "trials").condition) == {"active", "sham"}
@@ -369,7 +369,7 @@ def test_the_live_evoked_potential_shows_the_planted_response(tmp_path):
             protocol, write_rig(tmp_path, virtual_subject={"blinks_per_min": 0}), tmp_path
         )
     )
-    evoked = session.visit.aftermath.evoked["active"]
+    evoked = session.visit.responses.evoked["active"]
     cz_uv = evoked.total_uv[:, files.CHANNELS.index("Cz")] / evoked.count
     assert math.isnan(cz_uv[np.abs(evoked.time_ms - 5).argmin()])
     late = evoked.time_ms > 120

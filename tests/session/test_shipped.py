@@ -12,8 +12,8 @@ import pytest
 from tests.support import files, sessions
 from tests.support.files import ROOT
 from thetalock import SessionFile
-from thetalock.desk.verify import verify
 from thetalock.model.events import TrialResult
+from thetalock.replays.verify import verify
 from thetalock_ui.cli.main import main
 
 FORMAT_1 = ROOT / "tests" / "data" / "format-1.h5"

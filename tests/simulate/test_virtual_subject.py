@@ -9,11 +9,11 @@ from thetalock.devices.clock import VirtualClock
 from thetalock.model.events import Request, VirtualTruth
 from thetalock.model.protocol import Site
 from thetalock.model.rig import VirtualAmplifier, VirtualSubject
+from thetalock.plan.scenes import Scene
+from thetalock.plan.trials import Content, StimulusWindow
 from thetalock.simulate.behaviour import Behaviour
 from thetalock.simulate.head import DEFAULT_CHANNELS
 from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier
-from thetalock.tasks.scenes import Scene
-from thetalock.tasks.trials import Content, StimulusWindow
 
 
 def spectra(seconds=120, **subject):

@@ -6,7 +6,7 @@ import tomli_w
 
 from tests.support import files
 from tests.support.workbench import CHANNELS, RIG
-from thetalock.desk.bench_check.certificate_page import render
+from thetalock.bench.check.certificate_page import render
 from thetalock.model.errors import InputError
 from thetalock.model.stream import StreamInfo
 from thetalock.store import certificates

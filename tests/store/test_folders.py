@@ -7,7 +7,7 @@ from unittest import mock
 
 import pytest
 
-from thetalock.desk import doctor
+from thetalock.bench import doctor
 from thetalock.store import folders
 
 VARIABLES = ("OneDrive", "OneDriveCommercial", "OneDriveConsumer")

@@ -264,7 +264,7 @@ def _trial(rng, number, start_s, rate_hz, marker, rated):
         return found
     for offset_s, name in request.offsets_s():
         at_s = onset_s + offset_s
-        found.append((events.Pulse(number, name, 100 + at_s - 2e-4, 100 + at_s), at_s))
+        found.append((events.PulseResult(number, name, 100 + at_s - 2e-4, 100 + at_s), at_s))
     correct = float(rng.random() < 0.7 - 0.28 * bool(tms) * np.cos(np.radians(phase_deg)))
     clock_s, took_s = 100 + start_s, rng.uniform(0.6, 1.0)
     rating = rng.uniform(0, 100) if rated else np.nan

@@ -126,7 +126,7 @@ class Bench:
         self._commands.send(command)
 
     def arm(self):
-        self.send(commands.Arm(self.board.stops))
+        self.send(commands.ArmStimulators(self.board.stops))
 
     def set_gates(self, **thresholds):
         self.send(commands.SetThresholds(Thresholds(**thresholds)))

@@ -2,7 +2,7 @@
 
 from tests.support import files
 from tests.support.sessions import begin, run_until
-from thetalock.desk.verify import verify
+from thetalock.replays.verify import verify
 
 SIMULATED = {"kind": "simulated"}
 SMALL = files.SLOW_RATE | {"channels": ["Fp1", "Fp2", "Fz", "Pz", "APB"]}

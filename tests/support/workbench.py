@@ -5,9 +5,9 @@ import time
 import tomli_w
 
 from tests.support import files
-from thetalock.desk.bench_check.procedure import BenchCheck
-from thetalock.desk.bench_check.rehearsal import Technician
-from thetalock.desk.bench_check.sitting import SKIP
+from thetalock.bench.check.procedure import BenchCheck
+from thetalock.bench.check.rehearsal import Technician
+from thetalock.bench.check.sitting import SKIP
 from thetalock.devices.clock import VirtualClock
 from thetalock.devices.trigger_box import SimulatedBox
 from thetalock.model.stream import StreamInfo
@@ -77,7 +77,7 @@ class Lab:
         monkeypatch.setattr("thetalock.bus.shared._MEGABYTE", 2**17)  # for many short sessions
         monkeypatch.setattr("thetalock.session.session.Processes", InStep)
         monkeypatch.setattr("thetalock.session.session.claim", lambda _: Claim())
-        monkeypatch.setattr("thetalock.desk.bench_check.listening.claim", lambda _: Claim())
+        monkeypatch.setattr("thetalock.bench.check.listening.claim", lambda _: Claim())
 
     def begin(self, *titles):
         """Only the steps with these titles, if any are given."""

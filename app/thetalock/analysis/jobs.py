@@ -20,7 +20,7 @@ from thetalock.analysis.cleaning.review import read_decisions
 from thetalock.analysis.cleaning.selection import LEAST_EPOCHS
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.sittings import can_join, joined
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.evoked.measures import EvokedResult, analyse_evoked
 from thetalock.analysis.memory.measures import analyse_memory
 from thetalock.analysis.motor.measures import analyse_motor
@@ -33,7 +33,10 @@ from thetalock.model.errors import InputError
 
 DEFAULT_WORKERS = 4  # each may take some GB
 _CONNECT_S, _LONGEST_STEM = 10, 80
-_BY_VISIT: dict[str, Callable[[Visit], Any]] = {"phase": analyse_phase, "memory": analyse_memory}
+_BY_VISIT: dict[str, Callable[[StoredVisit], Any]] = {
+    "phase": analyse_phase,
+    "memory": analyse_memory,
+}
 _BY_RECORDING: dict[str, Callable[[Dataset], Any]] = {
     "motor": analyse_motor,
     "readouts": analyse_readouts,
@@ -42,7 +45,7 @@ _BY_SITE = {"phosphene": 6_000, "evoked": 16_000}  # the bytes of one channel's 
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class AnalysisJob:
     data: Dataset
     analysis: str
     site: str = ""
@@ -87,7 +90,7 @@ class Job:
         return hashlib.sha256(repr((_code(), inputs)).encode()).hexdigest()[:16]
 
 
-def plan(*datasets: Dataset) -> list[Job]:
+def plan(*datasets: Dataset) -> list[AnalysisJob]:
     """Of one study. A subject's files of one site and sitting are one job."""
     jobs, by_site = [], dict[tuple[str, str], list[Dataset]]()
     for data in datasets:
@@ -95,20 +98,20 @@ def plan(*datasets: Dataset) -> list[Job]:
             if analysis in _BY_SITE:
                 for site in sorted(set(_rows(data, analysis)["site"])) or [""]:
                     by_site.setdefault((analysis, site), []).append(data)
-            elif isinstance(data, Visit) or analysis in _BY_RECORDING:
-                jobs.append(Job(data, analysis))
+            elif isinstance(data, StoredVisit) or analysis in _BY_RECORDING:
+                jobs.append(AnalysisJob(data, analysis))
     for key, files in by_site.items():
-        jobs += [Job(data, *key) for data in _sittings(files, *key)]
+        jobs += [AnalysisJob(data, *key) for data in _sittings(files, *key)]
     return jobs
 
 
 def run_jobs(
-    jobs: Sequence[Job],
+    jobs: Sequence[AnalysisJob],
     cache: Path,
     workers: int | None,
     scheduler: str | None,
     progress: Callable[[int, str], None],
-) -> dict[Job, Any]:
+) -> dict[AnalysisJob, Any]:
     """Each job's result, or as text why there is none."""
     results = _run_once(jobs, cache, workers, scheduler, progress)
     if again := _with_equal_counts(results):
@@ -120,12 +123,12 @@ def run_jobs(
 
 
 def _run_once(
-    jobs: Sequence[Job],
+    jobs: Sequence[AnalysisJob],
     cache: Path,
     workers: int | None,
     scheduler: str | None,
     progress: Callable[[int, str], None],
-) -> dict[Job, Any]:
+) -> dict[AnalysisJob, Any]:
     cache.mkdir(exist_ok=True)
     paths = {job: cache / f"{job.file_stem}.{job.fingerprint()}.joblib" for job in jobs}
     results = {}
@@ -148,15 +151,15 @@ def _run_once(
     return results
 
 
-def _with_equal_counts(results: dict[Job, Any]) -> dict[Job, Job]:
+def _with_equal_counts(results: dict[AnalysisJob, Any]) -> dict[AnalysisJob, AnalysisJob]:
     """Where a contrast spans sittings, only cleaning shows how many trials all of them have."""
-    peers: dict[object, list[Job]] = {}
+    peers: dict[object, list[AnalysisJob]] = {}
     for job, result in results.items():
         if isinstance(result, EvokedResult) and result.responses:
             data = job.data
             key = data.protocol.name, data.simulated, data.blinded, data.subject, job.site
             peers.setdefault(key, []).append(job)
-    again: dict[Job, Job] = {}
+    again: dict[AnalysisJob, AnalysisJob] = {}
     for jobs in peers.values():
         if len({frozenset(results[job].responses) for job in jobs}) > 1:
             counts = {job: min(r.matched for r in results[job].responses.values()) for job in jobs}
@@ -198,7 +201,7 @@ def _rows(data: Dataset, analysis: str) -> pd.DataFrame:
     return table[table["used"] & table["stimulated"]].dropna(subset="sample")
 
 
-def _run(index: int, job: Job) -> tuple[int, Any]:
+def _run(index: int, job: AnalysisJob) -> tuple[int, Any]:
     data = job.data
     try:
         # One thread, so that ICA takes the same path alone, in parallel and on a cluster.
@@ -206,7 +209,7 @@ def _run(index: int, job: Job) -> tuple[int, Any]:
             if job.analysis in _BY_RECORDING:
                 return index, _BY_RECORDING[job.analysis](data)
             if job.analysis in _BY_VISIT:
-                assert isinstance(data, Visit)
+                assert isinstance(data, StoredVisit)
                 return index, _BY_VISIT[job.analysis](data)
             rows = _rows(data, job.analysis)
             if len(rows := rows[rows["site"] == job.site]) < LEAST_EPOCHS:
@@ -223,7 +226,7 @@ def _run(index: int, job: Job) -> tuple[int, Any]:
         return index, f"It failed with {type(error).__name__}: {error}. Check the recording."
 
 
-def _on_this_pc(jobs: Sequence[Job], workers: int | None) -> Iterator[tuple[int, Any]]:
+def _on_this_pc(jobs: Sequence[AnalysisJob], workers: int | None) -> Iterator[tuple[int, Any]]:
     count = min(workers or min(joblib.cpu_count(), DEFAULT_WORKERS), len(jobs))
     # Nothing goes through joblib's folder, but a user's own would fail on a name beyond ASCII.
     parallel = joblib.Parallel(
@@ -232,7 +235,7 @@ def _on_this_pc(jobs: Sequence[Job], workers: int | None) -> Iterator[tuple[int,
     yield from parallel(joblib.delayed(_run)(*each) for each in enumerate(jobs))
 
 
-def _on_cluster(jobs: Sequence[Job], scheduler: str) -> Iterator[tuple[int, Any]]:
+def _on_cluster(jobs: Sequence[AnalysisJob], scheduler: str) -> Iterator[tuple[int, Any]]:
     """Not through joblib, which works here instead if the cluster has just one thread."""
     try:
         from distributed import Client, as_completed

@@ -12,9 +12,9 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.gather import Gathered, gather
 from thetalock.analysis.data.marked_pulses import given_muscles, use_muscles
 from thetalock.analysis.data.markers import on_artifacts
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.evoked.section import evoked_section
-from thetalock.analysis.jobs import Job, plan, run_jobs
+from thetalock.analysis.jobs import AnalysisJob, plan, run_jobs
 from thetalock.analysis.memory.section import memory_section
 from thetalock.analysis.motor.sections.meps import motor_sections
 from thetalock.analysis.motor.sections.readouts import readout_sections
@@ -164,7 +164,9 @@ def _studies(
         studies.setdefault(title, []).append(data)
     notices = []
     for title, each in studies.items():
-        newest = max(each, key=lambda d: d.attributes["started"] if isinstance(d, Visit) else "")
+        newest = max(
+            each, key=lambda d: d.attributes["started"] if isinstance(d, StoredVisit) else ""
+        )
         settings = given.analysis if given else newest.settings
         if any(_design(data) != _design(newest) for data in each):
             notices.append(
@@ -173,7 +175,7 @@ def _studies(
         if not given and any(data.settings != settings for data in each):
             notices.append(f"{title}: The sessions' [analysis] tables differ; the newest is used.")
         bounds = _bounds(settings.model_dump())
-        visits = [data for data in each if isinstance(data, Visit)]
+        visits = [data for data in each if isinstance(data, StoredVisit)]
         if any(bounds.items() - _bounds(v.protocol.analysis.model_dump()).items() for v in visits):
             notices.append(
                 f"{title}: Some equivalence bounds were not in the protocol when every session was "
@@ -208,9 +210,9 @@ def _bounds(settings: dict[str, Any], table: str = "") -> dict[str, Any]:
     return found
 
 
-def _sections(datasets: list[Dataset], results: dict[Job, Any]) -> list[Section]:
+def _sections(datasets: list[Dataset], results: dict[AnalysisJob, Any]) -> list[Section]:
     made: dict[str, list[Section]] = {}
-    if visits := [data for data in datasets if isinstance(data, Visit)]:
+    if visits := [data for data in datasets if isinstance(data, StoredVisit)]:
         made["quality"] = _made("quality", quality_section, visits)
         made["moments"] = _made("moments", moment_sections, visits)
     for name in dict.fromkeys(name for data in datasets for name in data.analyses()):
@@ -238,7 +240,7 @@ def _made(title: str, make: Callable[..., Made], *inputs: Any) -> list[Section]:
     return made if isinstance(made, list) else [made]
 
 
-def _write_sheets(folder: Path, results: dict[Job, Any]) -> None:
+def _write_sheets(folder: Path, results: dict[AnalysisJob, Any]) -> None:
     for earlier in folder.glob("*.sheet.json"):
         earlier.unlink()
     for job, result in results.items():

@@ -26,12 +26,12 @@ class SetThresholds:
 
 
 @dataclass(frozen=True)
-class Arm:
+class ArmStimulators:
     stops_seen: int  # a Stop that overtakes this command voids it
 
 
 @dataclass(frozen=True)
-class Cancel:
+class CancelRequest:
     reason: str
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from thetalock.bus.shared import Mailbox, Shared
 from thetalock.model.events import Flip, Message, Stamped
-from thetalock.tasks.player import Player
+from thetalock.plan.player import Player
 
 _FRAME_S = 0.02
 

@@ -19,7 +19,7 @@ from thetalock.model.protocol import Protocol, SignalSettings
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class FittedCalibration:
     data: CalibrationData
     signal: SignalSettings
     fit: Fit
@@ -47,7 +47,7 @@ class Calibration:
 
     def with_states(
         self, protocol: Protocol, second_weights: Floats | None, lead_s: float, progress: Progress
-    ) -> "Calibration":
+    ) -> "FittedCalibration":
         second = None
         if (signal := protocol.second_signal) and second_weights is not None:
             given = _fit_data(self.data, second_weights, signal, lead_s)
@@ -66,7 +66,7 @@ def calibrate(
     signal: SignalSettings,
     lead_s: float,
     progress: Progress = lambda share: None,
-) -> Calibration:
+) -> FittedCalibration:
     """`lead_s` is how far the loop usually has to look past its newest tick."""
     fit = fit_estimator(signal.estimator, _fit_data(data, source_weights, signal, lead_s), progress)
     values = proposals.GateValues(
@@ -76,7 +76,7 @@ def calibrate(
         np.abs(fit.predicted),
         fit.expected_error_deg,
     )
-    return Calibration(data, signal, fit, values)
+    return FittedCalibration(data, signal, fit, values)
 
 
 def _fit_data(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thetalock.calibrate.calibration import Calibration
+from thetalock.calibrate.calibration import FittedCalibration
 from thetalock.calibrate.estimators.fit import Fit
 from thetalock.calibrate.patience import design_patience
 from thetalock.calibrate.proposals import LENIENT_SHARE, propose
@@ -30,7 +30,7 @@ class Previewer:
     """Slides a trial's stimulus window along the calibration. The estimates are held-out ones."""
 
     def __init__(
-        self, calibration: Calibration, target_deg: float, window_s: float | Sequence[float]
+        self, calibration: FittedCalibration, target_deg: float, window_s: float | Sequence[float]
     ) -> None:
         """Several windows stand for equal shares of the trials."""
         self._calibration, self._windows_s = calibration, np.atleast_1d(window_s).tolist()

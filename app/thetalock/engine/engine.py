@@ -30,7 +30,7 @@ from thetalock.model.events import (
     Event,
     Message,
     Outcome,
-    Pulse,
+    PulseResult,
     Request,
     Setting,
     Stamped,
@@ -152,14 +152,14 @@ class Engine:
                     self._accept(command)
                 case CoilTarget() | CoilPose() | InputValue():
                     self._outside.take(command, self._now_s)
-                case commands.Cancel(reason):
+                case commands.CancelRequest(reason):
                     self._end_request("cancelled", reason)
                 case commands.SetThresholds() if command.thresholds != self._thresholds:
                     self._set_thresholds(command)
                 case commands.Configure(number, setup):
                     self._loop.configure(setup)
                     self._publish(Setting("setup", number, setup.estimator.name), self._now_s)
-                case commands.Arm(stops_seen):
+                case commands.ArmStimulators(stops_seen):
                     self._arm(stops_seen)
                 case commands.Fault(text):
                     self._broken = self._standing = text
@@ -300,7 +300,7 @@ class Engine:
     def _publish_burst(self, event: Event, time_s: float) -> None:
         self._publish(event, time_s)
         self._supervisor.note(event)
-        if isinstance(event, Pulse) and event.stimulator != "electrical":
+        if isinstance(event, PulseResult) and event.stimulator != "electrical":
             self._board.tms_sent += not math.isnan(event.actual_s)
 
     def _publish_sign(self, event: Event, time_s: float) -> None:

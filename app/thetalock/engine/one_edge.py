@@ -3,7 +3,7 @@
 import math
 
 from thetalock.bus.stimulator_slot import StimulatorSlot
-from thetalock.model.events import Pulse, Request
+from thetalock.model.events import PulseResult, Request
 
 BY_MODE = "mode"
 FIRST_ONLY = (
@@ -20,8 +20,8 @@ class OneEdgeCount:
     def __init__(self, witness: str, reporting: StimulatorSlot | None) -> None:
         self._witness, self._reporting = witness, reporting
         self._request: Request | None = None
-        self._sent: list[Pulse] = []
-        self._seen: list[Pulse] = []
+        self._sent: list[PulseResult] = []
+        self._seen: list[PulseResult] = []
         self._reports_before = 0
         self._shown_whole: set[tuple[int, float]] = set()
         self.last_s = -math.inf  # of the stimulus's last pulse
@@ -32,21 +32,21 @@ class OneEdgeCount:
         self._sent, self._seen, self.pulses_per_sign = [], [], 1
         self._reports_before = self._reporting.reports if self._reporting else 0
 
-    def sent(self, pulse: Pulse) -> None:
+    def sent(self, pulse: PulseResult) -> None:
         if (request := self._request) and pulse.stimulator == "tms":
             self._sent.append(pulse)
             self.last_s = self._sent[0].actual_s + (request.tms_pulses - 1) * request.tms_spacing_s
 
-    def seen(self, pulse: Pulse) -> None:
+    def seen(self, pulse: PulseResult) -> None:
         if (request := self._request) and pulse in self._sent:
             self._seen.append(pulse)
             if len(self._seen) == request.tms_pulses:
                 self._shown_whole.add((request.tms_pulses, request.tms_spacing_s))
 
-    def is_made(self, pulse: Pulse) -> bool:
+    def is_made(self, pulse: PulseResult) -> bool:
         return pulse in self._sent[1:]
 
-    def vouch(self, pulse: Pulse) -> str:
+    def vouch(self, pulse: PulseResult) -> str:
         """Once every sign has had time to come. Empty if nothing does."""
         request = self._request
         if not request or not self.is_made(pulse):

@@ -11,7 +11,7 @@ from thetalock.engine.intake import Intake
 from thetalock.engine.one_edge import BY_MODE, FIRST_ONLY, OneEdgeCount
 from thetalock.engine.pulser import Publish
 from thetalock.model.channels import Montage
-from thetalock.model.events import UNASKED, Confirmation, Message, Pulse, Request
+from thetalock.model.events import UNASKED, Confirmation, Message, PulseResult, Request
 from thetalock.model.rig import Rig
 from thetalock.model.stream import StreamInfo
 
@@ -63,7 +63,7 @@ class Confirmer:
             n: s.reports for n, s in self._reporting.items() if self._by.get(n) == "report"
         }
         self._signs: list[_Sign] = []
-        self.awaited: list[Pulse] = []
+        self.awaited: list[PulseResult] = []
         self._lag_s = self._lead_s = 0.0
         self._told_first_only = False
         self._last_sent_s = self._complained_s = -math.inf
@@ -72,7 +72,7 @@ class Confirmer:
         self._one_edge.expect(request)
         self._lead_s = request.electrical_lead_s
 
-    def sent(self, pulse: Pulse) -> None:
+    def sent(self, pulse: PulseResult) -> None:
         self._last_sent_s = pulse.actual_s
         self._one_edge.sent(pulse)
         if pulse.stimulator in self._by:
@@ -120,7 +120,9 @@ class Confirmer:
                 time_s = slot.reports_s[number % len(slot.reports_s)]
                 self._signs.append(_Sign(name, time_s, self._shared.sample_at(time_s)))
 
-    def _is_overdue(self, pulse: Pulse, seen_until_s: float, heard_until_s: float | None) -> bool:
+    def _is_overdue(
+        self, pulse: PulseResult, seen_until_s: float, heard_until_s: float | None
+    ) -> bool:
         is_made, by_report = self._one_edge.is_made(pulse), self._by[pulse.stimulator] == "report"
         due_s = (
             self._one_edge.last_s if is_made else pulse.actual_s
@@ -132,7 +134,7 @@ class Confirmer:
     def _see(self, name: str, sample: float, artifact: Artifact | None = None) -> None:
         self._signs.append(_Sign(name, self._intake.pulse_time_s(sample), sample, artifact))
 
-    def _confirm_unseen(self, pulse: Pulse) -> bool:
+    def _confirm_unseen(self, pulse: PulseResult) -> bool:
         """A pulse cannot show while the artifact of one before it rails the amplifier."""
         time_s = pulse.actual_s + self._lag_s
         sample = self._shared.sample_at(time_s)
@@ -151,7 +153,7 @@ class Confirmer:
     def _window_s(self, name: str) -> float:
         return self._confirm.window_ms / 1e3 + _REPORT_S * (self._by[name] == "report")
 
-    def _could_show(self, sign: _Sign, pulse: Pulse) -> bool:
+    def _could_show(self, sign: _Sign, pulse: PulseResult) -> bool:
         after_s = sign.time_s - pulse.actual_s
         if not sign.artifact:
             return pulse.stimulator == sign.stimulator and abs(after_s) <= self._window_s(

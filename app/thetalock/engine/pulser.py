@@ -12,7 +12,7 @@ from thetalock.devices.trigger_box import TriggerBox
 from thetalock.loop.guard import Guard
 from thetalock.model.device import Lines
 from thetalock.model.errors import FaultError
-from thetalock.model.events import SLOW_WRITE, Event, Outcome, PlannedPulse, Pulse, Request
+from thetalock.model.events import SLOW_WRITE, Event, Outcome, PlannedPulse, PulseResult, Request
 from thetalock.model.rig import STIMULATORS
 
 Publish = Callable[[Event, float], None]
@@ -50,8 +50,8 @@ class Pulser:
         self._request: Request | None = None
         self._onset_s = math.nan
         self._rises: deque[tuple[float, list[PlannedPulse]]] = deque()
-        self._unstarted: list[Pulse] = []  # what the stimulator will make of an edge still to come
-        self._made: deque[Pulse] = deque()  # what it is making, which nothing can recall
+        self._unstarted: list[PulseResult] = []  # what the stimulator will make of a coming edge
+        self._made: deque[PulseResult] = deque()  # what it is making, which nothing can recall
         self._broken_by = ""
         self._falls: deque[tuple[float, int]] = deque()
         self._fell_s: dict[int, float] = {}
@@ -79,7 +79,7 @@ class Pulser:
         self._broken_by, self._unstarted = (
             "",
             [
-                Pulse(request.request, name, onset_s + offset_s, math.nan, level=level)
+                PulseResult(request.request, name, onset_s + offset_s, math.nan, level=level)
                 for offset_s, name, level, has_edge in request.pulses()
                 if not has_edge
             ],
@@ -176,7 +176,9 @@ class Pulser:
             self._guard.note_onset(now_s)
         reason = SLOW_WRITE if now_s - planned_s > _SLOW_WRITE_S else ""
         for _, name, level, _ in pulses:
-            self._publish(Pulse(request.request, name, planned_s, now_s, reason, level), now_s)
+            self._publish(
+                PulseResult(request.request, name, planned_s, now_s, reason, level), now_s
+            )
             self._notice_edge(name, now_s, request)
             while name == "tms" and self._unstarted:
                 made = self._unstarted.pop(0)
@@ -194,7 +196,7 @@ class Pulser:
         """What remains of a broken pattern would be another stimulus, so none of it is sent."""
         assert self._request is not None
         dropped = [
-            Pulse(self._request.request, name, planned_s, math.nan, level=level)
+            PulseResult(self._request.request, name, planned_s, math.nan, level=level)
             for planned_s, pulses in self._rises
             for _, name, level, _ in pulses
         ]

@@ -9,7 +9,7 @@ from thetalock.engine.intake import Intake
 from thetalock.engine.pulse_confirmation import Confirmer
 from thetalock.engine.pulser import Publish
 from thetalock.loop.delivery import Dial, dials_of
-from thetalock.model.events import Event, Pulse, Request
+from thetalock.model.events import Event, PulseResult, Request
 from thetalock.model.rig import Rig
 from thetalock.model.stream import StreamInfo
 from thetalock.services.stimulator_link import SAME_LEVEL, WORDS
@@ -41,7 +41,7 @@ class Supervisor:
         return self._confirmer.review(now_s) if self._confirmer else None
 
     def note(self, pulse: Event) -> None:
-        if isinstance(pulse, Pulse) and not math.isnan(pulse.actual_s):
+        if isinstance(pulse, PulseResult) and not math.isnan(pulse.actual_s):
             self._last_pulse_s = pulse.actual_s
             if self._confirmer:
                 self._confirmer.sent(pulse)

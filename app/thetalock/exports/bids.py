@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock import __version__
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.to_mne import annotations, channel_kinds, event_name
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.exports.brainvision import write_brainvision
@@ -49,7 +49,7 @@ _COLUMNS = {
 }
 
 
-def write_bids(visit: Visit, root: Path, report: Callable[[float], None]) -> Path:
+def write_bids(visit: StoredVisit, root: Path, report: Callable[[float], None]) -> Path:
     target, cap = _free_path(visit, root), visit.eeg.montage
     new = not (root / "dataset_description.json").exists()
     with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
@@ -95,7 +95,7 @@ def _placement(cap: Montage) -> str:
     return ", ".join(sorted({channel.place_from for channel in cap.channels} - {""})) or "n/a"
 
 
-def _events(visit: Visit) -> pd.DataFrame:
+def _events(visit: StoredVisit) -> pd.DataFrame:
     """Each trial at its stimulus, or at its start if it had none; then all other events."""
     trials = visit.trials.rename(columns={"response_time_s": "response_time"})
     stimuli = visit.stimuli.dropna(subset="sample")
@@ -127,7 +127,7 @@ def _cell(cell: Any) -> Any:
     return cell if np.isfinite(cell) else np.nan
 
 
-def _free_path(visit: Visit, root: Path) -> Any:
+def _free_path(visit: StoredVisit, root: Path) -> Any:
     """Exporting a session again replaces its own run, and never another's."""
     path = mne_bids.BIDSPath(
         subject=_label(visit.subject),
@@ -144,7 +144,7 @@ def _free_path(visit: Visit, root: Path) -> Any:
     return path.update(run=run)
 
 
-def _identity(visit: Visit) -> str:
+def _identity(visit: StoredVisit) -> str:
     return hashlib.sha256(f"{visit.subject} {visit.attributes['started']}".encode()).hexdigest()[
         :16
     ]

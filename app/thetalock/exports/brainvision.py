@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.to_mne import annotations, finite, started
 
 _BLOCK_VALUES = 4_000_000
 
 
 def write_brainvision(
-    visit: Visit, header: Path, report: Callable[[float], None], samples: int | None = None
+    visit: StoredVisit, header: Path, report: Callable[[float], None], samples: int | None = None
 ) -> Path:
     """Writes the three files, or with `samples` only that much of the start."""
     eeg, data, markers = visit.eeg, header.with_suffix(".eeg"), header.with_suffix(".vmrk")

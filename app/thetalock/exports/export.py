@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from thetalock.analysis.data.gather import gather
-from thetalock.analysis.data.stored_visit import Visit, open_session
+from thetalock.analysis.data.stored_visit import StoredVisit, open_session
 from thetalock.analysis.motor.mep_table import meps_of
 from thetalock.analysis.report.files import slug, write_csv, writing_to
 from thetalock.exports.brainvision import write_brainvision
@@ -37,13 +37,13 @@ def export(
     result = Exported([], [])
     if path.is_dir():
         found = gather(path, unblind=unblind)
-        visits = [data for data in found.datasets if isinstance(data, Visit)]
+        visits = [data for data in found.datasets if isinstance(data, StoredVisit)]
         result.notes.extend(f"{name} was skipped. {why}" for name, why in found.skipped.items())
     else:
         visits = [open_session(path, unblind=unblind)]
     for number, visit in enumerate(visits):
 
-        def report(share: float, number: int = number, visit: Visit = visit) -> None:
+        def report(share: float, number: int = number, visit: StoredVisit = visit) -> None:
             progress((number + share) / len(visits), f"Exporting {visit.label}")
 
         report(0.0)
@@ -61,7 +61,9 @@ def export(
     return result
 
 
-def _write(visit: Visit, to: str, folder: Path, report: Callable[[float], None]) -> list[Path]:
+def _write(
+    visit: StoredVisit, to: str, folder: Path, report: Callable[[float], None]
+) -> list[Path]:
     if to == "csv":
         tables = {
             "trials": visit.trials,

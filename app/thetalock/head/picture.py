@@ -20,7 +20,7 @@ _LIGHT = unit_vectors(np.array([-0.3, -0.45, 1.0]))
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class HeadPicture:
     brightness: Floats
     """Rows × columns, from 0 to 1; NaN beside the surface."""
     places_mm: Floats
@@ -52,7 +52,7 @@ def hemisphere(cortex: Mesh, side: int) -> Mesh:
     return Mesh(cortex.points_mm, cortex.triangles[kept])
 
 
-def render(mesh: Mesh, view: str) -> Picture:
+def render(mesh: Mesh, view: str) -> HeadPicture:
     right, up = np.array(VIEWS[view], np.float64)
     axes = np.array([right, -up, np.cross(right, up)])
     seen = mesh.points_mm @ axes.T
@@ -78,4 +78,4 @@ def render(mesh: Mesh, view: str) -> Picture:
     in_fold = np.clip((around - height) / 12, 0, 1)  # darkening the sulci is what shows the gyri
     brightness = median_filter((0.3 + 0.7 * np.abs(normals @ _LIGHT)) * (1 - 0.65 * in_fold), 3)
     brightness[~covered], places[~covered] = np.nan, np.nan
-    return Picture(brightness, places, axes, corner_mm)
+    return HeadPicture(brightness, places, axes, corner_mm)

@@ -15,7 +15,7 @@ from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.errors import InputError
 from thetalock.store.recordings.reader_parts import beside
-from thetalock.store.tables import Table, read_table
+from thetalock.store.tables import TextTable, read_table
 from thetalock.store.text import read_text, to_number
 
 MAX_BYTES = 20_000_000
@@ -117,7 +117,7 @@ def _localite_csv(path: Path) -> tuple[_Points, str | None]:
     return list(zip(table.texts(name, required=True), places, strict=True)), unit
 
 
-def _simnibs(table: Table) -> _Points:
+def _simnibs(table: TextTable) -> _Points:
     """Rows of type, x, y, z and name. Three more numbers may come before the name."""
     rows = []
     for line, cells in table.rows:
@@ -130,7 +130,7 @@ def _simnibs(table: Table) -> _Points:
             rows.append((line, [*cells[1:4], _FIDUCIALS[which][0] if which else name]))
         elif len(cells) > 4 and cells[0].lower() not in ("headpoint", "coilpos", "type"):
             raise table.fault((line, cells), "has an unknown type. Call it Electrode or Fiducial.")
-    named = Table(table.path, ["x", "y", "z", "name"], rows)
+    named = TextTable(table.path, ["x", "y", "z", "name"], rows)
     places = map(list, zip(*map(named.numbers, "xyz"), strict=True))
     return list(zip(named.texts("name"), places, strict=True))
 
@@ -167,7 +167,7 @@ def _fiducial(name: str) -> str:
     return next((which for which, keys in _FIDUCIALS.items() if canonical(name) in keys), "")
 
 
-def _by_place(table: Table) -> Table:
+def _by_place(table: TextTable) -> TextTable:
     """With other headings or none, the columns must be in Localite's order."""
     rows = table.rows
     if rows and not table.headings and math.isnan(_number(rows[0][1][-1])):
@@ -175,7 +175,7 @@ def _by_place(table: Table) -> Table:
     widths = {len(cells) for _, cells in rows}
     if widths not in ({4}, {5}) or all(cells[-4].isdecimal() for _, cells in rows):
         raise ValueError("it needs the columns id, x, y and z, and a row for each electrode")
-    return Table(table.path, ["index", "id", "x", "y", "z"][-widths.pop() :], rows)
+    return TextTable(table.path, ["index", "id", "x", "y", "z"][-widths.pop() :], rows)
 
 
 def _xml(path: Path) -> ElementTree.Element:

@@ -17,8 +17,8 @@ from thetalock.loop.gates import GateBank
 from thetalock.loop.health import SignalHealth
 from thetalock.loop.scheduler import Scheduler
 from thetalock.loop.setup import Setup
+from thetalock.loop.states.state_gate import StateGate
 from thetalock.loop.states.watch import StateWatch
-from thetalock.loop.states.wish import Wish
 from thetalock.loop.window import BlinkWindow, Window
 from thetalock.model.arrays import Samples
 from thetalock.model.events import Tick
@@ -46,7 +46,7 @@ class Loop:
     ) -> None:
         """`states` are those that conditions wait for, by the condition's name."""
         self.decimator = Decimator(stream.rate_hz, len(stream.channels))
-        wishes = {name: Wish(state, gates) for name, state in (states or {}).items()}
+        wishes = {name: StateGate(state, gates) for name, state in (states or {}).items()}
         self.scheduler = Scheduler(1 / self.decimator.tick_rate_hz, wishes)
         self._state_settings = state_settings or StateSettings()
         self.ticks = 0

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
-from thetalock.loop.states.wish import Wish
+from thetalock.loop.states.state_gate import StateGate
 from thetalock.model.events import Request, Tick
 from thetalock.model.gates import RHYTHM_HOLDS, Hold, Patience
 
@@ -17,9 +17,9 @@ _GOLDEN_DEG = 137.50776405  # its multiples cover the circle evenly
 class Scheduler:
     """Serves one request. Each tick replaces the plan, and whichever plan falls due is fired."""
 
-    def __init__(self, tick_s: float, wishes: Mapping[str, Wish]) -> None:
+    def __init__(self, tick_s: float, wishes: Mapping[str, StateGate]) -> None:
         self._tick_s, self._wishes = tick_s, wishes
-        self._wish: Wish | None = None
+        self._wish: StateGate | None = None
         self.patience: Patience | None = None
         self.request: Request | None = None
         self.plan_s: float | None = None

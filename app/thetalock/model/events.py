@@ -109,7 +109,7 @@ class Decision(Event):
 
 
 @dataclass(frozen=True)
-class Pulse(Event):
+class PulseResult(Event):
     table = "pulses"
     request: int
     stimulator: str
@@ -321,7 +321,7 @@ class Array(Event):
 TABLES: tuple[type[Event], ...] = (
     Request,
     Decision,
-    Pulse,
+    PulseResult,
     Confirmation,
     Outcome,
     Hit,

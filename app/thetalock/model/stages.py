@@ -112,7 +112,7 @@ class Training(Table):
     trials: Trials
 
 
-class Block(Table):
+class TaskBlock(Table):
     task: TaskName
     trials: Trials
     conditions: ConditionNames
@@ -121,7 +121,7 @@ class Block(Table):
     muscle_state: Literal["rest", "any"] = "rest"
 
 
-class Guess(Block):
+class Guess(TaskBlock):
     """A short block in which the subject says of each stimulus whether it was active or sham."""
 
     kind: Literal["guess"]
@@ -139,7 +139,7 @@ class Blocks(Timed):
     """The listed blocks in turn, `repeats` times over."""
 
     kind: Literal["blocks"]
-    blocks: Annotated[tuple[Block, ...], Field(min_length=1, max_length=20)]
+    blocks: Annotated[tuple[TaskBlock, ...], Field(min_length=1, max_length=20)]
     repeats: Annotated[Count, Field(le=50)] = 1
     break_s: NotNegative = 0.0
     counterbalance: bool = True
@@ -173,4 +173,4 @@ Stage = Annotated[
     Field(discriminator="kind"),
 ]
 # The parts of a protocol that deliver their conditions.
-Firing = Block | Stimulation | Measurement
+Firing = TaskBlock | Stimulation | Measurement

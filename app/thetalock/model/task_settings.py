@@ -63,7 +63,7 @@ class Phosphene(Fixation):
     answer_s: Seconds = 20.0
 
 
-class Guess(Fixation):
+class GuessTask(Fixation):
     before_s: Range = (2.0, 3.0)
     answer_s: Seconds = 20.0  # for each of the two scales
 
@@ -73,4 +73,4 @@ class TaskSettings(Table):
     visuospatial: Visuospatial = Field(default_factory=Visuospatial)
     phosphene: Phosphene = Field(default_factory=Phosphene)
     fixation: Fixation = Field(default_factory=Fixation)
-    guess: Guess = Field(default_factory=Guess)
+    guess: GuessTask = Field(default_factory=GuessTask)

@@ -108,7 +108,7 @@ def _check_condition(name: str, protocol: Protocol, rig: Rig) -> None:
         raise InputError(f"Condition '{name}' cannot be delivered: {why}.")
 
 
-def _check_pace(part: stages.Stage | stages.Block, protocol: Protocol, rig: Rig) -> None:
+def _check_pace(part: stages.Stage | stages.TaskBlock, protocol: Protocol, rig: Rig) -> None:
     """A longer wait gives a larger MEP, so no condition may wait for the stimulator."""
     if not isinstance(part, stages.Measurement):
         return

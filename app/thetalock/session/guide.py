@@ -12,7 +12,7 @@ CANCEL = "Cancel"
 
 
 @dataclass(frozen=True)
-class Field:
+class NumberField:
     """A number that goes with the answer."""
 
     label: str
@@ -34,7 +34,7 @@ class Reply:
 class Prompt:
     text: str
     choices: tuple[str, ...]  # the obvious one first
-    field: Field | None = None
+    field: NumberField | None = None
     arms: bool = False  # taking the first choice arms the stimulators
     neutral: bool = False  # the subject decides, so no choice is the obvious one
     dose: bool = False  # it confirms an intensity or a warning, and takes as much care as arming
@@ -110,7 +110,7 @@ class Guide:
             yield
         return reply
 
-    def ask_number(self, text: str, field: Field) -> Waiting[float]:
+    def ask_number(self, text: str, field: NumberField) -> Waiting[float]:
         """A number that sets a dose is typed twice, so that one wrong digit sets none."""
         preface = ""
         while True:

@@ -21,6 +21,8 @@ from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.signal import Signal
+from thetalock.plan.cautions import cautions, electrical_allowance
+from thetalock.plan.planner import Planner, Step, default_seed
 from thetalock.session import checks, history
 from thetalock.session.outside.needs import check_keeps_virtual_time
 from thetalock.session.past_dose import dose_so_far
@@ -30,8 +32,6 @@ from thetalock.store.session_file.reader import SessionFile
 from thetalock.store.settings_files import Loaded, load_protocol, load_rig, load_texts
 from thetalock.store.sounds import read_wav
 from thetalock.store.weights import read_signal
-from thetalock.tasks.cautions import cautions, electrical_allowance
-from thetalock.tasks.plan import Planner, Step, default_seed
 
 DEFAULT_RIG = "rehearsal"
 _LIBRARIES = ("numpy", "scipy", "h5py", "mne", "pylsl", "pyserial", "psychopy-lib")

@@ -15,7 +15,7 @@ from thetalock.model.events import (
     Event,
     Flip,
     Outcome,
-    Pulse,
+    PulseResult,
     Request,
     Stamped,
     VirtualTruth,
@@ -23,8 +23,7 @@ from thetalock.model.events import (
 )
 from thetalock.model.rig import Confirm
 from thetalock.model.stream import StreamInfo
-from thetalock.session.backend import Backend
-from thetalock.tasks.scenes import (
+from thetalock.plan.scenes import (
     Answer,
     Content,
     EndScene,
@@ -34,6 +33,7 @@ from thetalock.tasks.scenes import (
     Showing,
     StandIn,
 )
+from thetalock.session.backend import Backend
 
 T = TypeVar("T")
 # Steps are generators. Each `yield` hands control back until the session's next turn.
@@ -97,7 +97,7 @@ class Link:
                     self._tickets[event.request].outcome = event
                 case Decision():
                     self._tickets[event.request].expected_error_deg = event.expected_error_deg
-                case Pulse() if not math.isnan(event.actual_s):
+                case PulseResult() if not math.isnan(event.actual_s):
                     ticket = self._tickets[event.request]
                     ticket.sent += 1
                     ticket.unconfirmed += bool(getattr(self._confirm, event.stimulator))
@@ -134,7 +134,7 @@ class Link:
         return self._tickets[number]
 
     def cancel(self, reason: str) -> None:
-        self.command(commands.Cancel(reason))
+        self.command(commands.CancelRequest(reason))
 
     def show(self, *scenes: Scene) -> OnScreen:
         self.on_screen = OnScreen(Showing(next(self._numbers), scenes))

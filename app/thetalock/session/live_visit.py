@@ -10,7 +10,7 @@ from thetalock.devices.sound import LoopPlayer
 from thetalock.model.events import Setting, StepChange, TrialResult
 from thetalock.model.motor.muscles import MOTOR_SITE
 from thetalock.model.protocol import CATCH
-from thetalock.session.aftermath import Aftermath
+from thetalock.plan.planner import Step
 from thetalock.session.background import Job
 from thetalock.session.fitting.collector import Collector
 from thetalock.session.fitting.filter_workbench import Head
@@ -21,8 +21,8 @@ from thetalock.session.launch import Launch
 from thetalock.session.link import Link
 from thetalock.session.mep_watch import MepWatch
 from thetalock.session.outside.world import Outside
+from thetalock.session.responses import Responses
 from thetalock.simulate.behaviour import Behaviour
-from thetalock.tasks.plan import Step
 
 _SHORTFALL = "shortfall."
 
@@ -61,7 +61,7 @@ class Visit:
     link: Link
     guide: Guide
     tuning: Tuning
-    aftermath: Aftermath
+    responses: Responses
     behaviour: Behaviour
     path: Path
     meps: MepWatch

@@ -10,8 +10,8 @@ from thetalock.model.arrays import Indices
 from thetalock.model.errors import InputError
 from thetalock.model.events import Tick
 from thetalock.model.gates import CHANNEL_FAULTS, Hold
+from thetalock.plan.planner import Step
 from thetalock.session.live_visit import Visit
-from thetalock.tasks.plan import Step
 
 _RECENT_S, _LOOK_S = 3.0, 1.0
 _PATIENCE_S, _AGAIN_S = 8.0, 60.0
@@ -30,7 +30,7 @@ def _share(holds: Indices, which: Hold) -> float:
     return float(np.mean(holds & int(which) > 0)) if len(holds) else 0.0
 
 
-class Waiter:
+class HoldExplainer:
     """For a stage that waits for its next stimulus without a trial's end to tell of it."""
 
     def __init__(self, visit: Visit) -> None:

@@ -9,8 +9,8 @@ from thetalock.model import stages
 from thetalock.model.channels import Montage, canonical
 from thetalock.model.events import WHOLE, MepResult, Outcome, Request, Stamped
 from thetalock.model.motor.muscles import MotorSettings
+from thetalock.plan.planner import Step
 from thetalock.session.link import Link, Ticket, Waiting
-from thetalock.tasks.plan import Step
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from thetalock.model import stages
-from thetalock.model.events import Pulse, Request
+from thetalock.model.events import PulseResult, Request
 from thetalock.model.protocol import Protocol
 from thetalock.session.history import UNREADABLE, Earlier, chain_to, read_progress
 from thetalock.store.session_file.reader import SessionFile
@@ -104,7 +104,7 @@ def _read_run(chain: list[Earlier]) -> Run:
         progress, stimuli, moments = read_progress(chain), 0, []
         for earlier, path in ((each, part) for each in chain for part in each.parts):
             with SessionFile(path) as file:
-                pulses, requests = file.table(Pulse.table), file.table(Request.table)
+                pulses, requests = file.table(PulseResult.table), file.table(Request.table)
                 header = file.attributes
             sent = pulses["actual_s"] >= 0
             tests = set(requests["request"][requests["test"] > 0])

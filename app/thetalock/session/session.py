@@ -11,6 +11,9 @@ from thetalock.bus.screen_link import VirtualScreen
 from thetalock.model import stages
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.events import Message, Outcome, Stamped
+from thetalock.plan.planner import Step
+from thetalock.plan.player import choice_for
+from thetalock.plan.scenes import CONTINUE, Answer
 from thetalock.session import history, startup
 from thetalock.session.backend import Backend, InStep, Processes
 from thetalock.session.background import CancelledError
@@ -24,9 +27,6 @@ from thetalock.session.steps.cap_check import first_look
 from thetalock.session.steps.dials import left_in_a_mode
 from thetalock.session.steps.dispatch import run_step
 from thetalock.store.locks import Claim, claim
-from thetalock.tasks.plan import Step
-from thetalock.tasks.player import choice_for
-from thetalock.tasks.scenes import CONTINUE, Answer
 
 _SETTLE_S = 0.2  # for the first samples, and for the engine's answer to Arm
 _DISARM_S = 0.05  # so that the next step finds the engine disarmed
@@ -83,7 +83,7 @@ class Session:
 
     def arm(self) -> None:
         if self.visit and not self.over and not self._obstacle:
-            self.link.command(commands.Arm(self.link.board.stops))
+            self.link.command(commands.ArmStimulators(self.link.board.stops))
 
     def stop(self) -> None:
         self.pause("Stop")
@@ -223,7 +223,7 @@ class Session:
         if self._electrodes:
             self._electrodes.poll(self.current)
         visit.tuning.poll()
-        visit.aftermath.poll()
+        visit.responses.poll()
         visit.meps.poll()
         visit.outside.poll()
         for collector in visit.collectors:

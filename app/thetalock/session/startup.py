@@ -20,10 +20,11 @@ from thetalock.model.channels import Montage, check_stream
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.events import Array, Flip, Outcome, Setting, Stamped
 from thetalock.model.rig import Buttons, FileAmplifier, Screen
+from thetalock.plan.planner import totals
+from thetalock.plan.scenes import Finished
 from thetalock.services.recorder import Header
 from thetalock.services.stimulator_link import WORDS
 from thetalock.session import checks
-from thetalock.session.aftermath import Aftermath
 from thetalock.session.backend import Backend, Processes
 from thetalock.session.background import Progress
 from thetalock.session.fitting.filter_workbench import check_head_inputs, load_head
@@ -35,6 +36,7 @@ from thetalock.session.link import Link, Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MepWatch
 from thetalock.session.outside.world import Outside
+from thetalock.session.responses import Responses
 from thetalock.session.steps.cap_check import cap_of, stream_of
 from thetalock.session.steps.enable_codes import check_enable_codes
 from thetalock.simulate.behaviour import Behaviour
@@ -42,8 +44,6 @@ from thetalock.store import certificates
 from thetalock.store.folders import folder_warnings
 from thetalock.store.recordings.any_format import open_recording, release_memory
 from thetalock.store.session_file.reader import SessionFile
-from thetalock.tasks.plan import totals
-from thetalock.tasks.scenes import Finished
 
 # Runs the subject's screen in a process of its own.
 ScreenMain = Callable[[Shared, Screen, Buttons], None]
@@ -120,14 +120,14 @@ def start(
                 "The subject's screen does not wait for its refresh, so onsets can be a frame off. "
                 "Switch vertical sync on in the graphics driver.",
             )
-    aftermath = Aftermath(link, Hits(launch, link, guide, tuning), launch.blinded)
+    responses = Responses(link, Hits(launch, link, guide, tuning), launch.blinded)
     meps = MepWatch(link, protocol.motor, montage)
     behaviour = Behaviour(rig.virtual_subject, planner.seed)
     outside = Outside(
         protocol, rig, launch.progress, link, guide, seed=planner.seed, blinded=launch.blinded
     )
     outside.open_outlets(backend, montage)
-    visit = Visit(launch, link, guide, tuning, aftermath, behaviour, path, meps, outside)
+    visit = Visit(launch, link, guide, tuning, responses, behaviour, path, meps, outside)
     if protocol.signal.is_beamformer:
         folder = launch.protocol_file.folder
         visit.head = guide.start(

@@ -6,9 +6,9 @@ import numpy as np
 
 from thetalock.model.events import VirtualTruth
 from thetalock.model.rig import VirtualSubject
+from thetalock.plan.scenes import Answer, Scene
+from thetalock.plan.trials import Content
 from thetalock.simulate.person import Person
-from thetalock.tasks.scenes import Answer, Scene
-from thetalock.tasks.trials import Content
 
 _ACCURACY = {"": 0.84, "identical": 0.86, "mirrored": 0.74}
 _USUAL_S = {"": 0.85, "identical": 0.7, "mirrored": 0.95}

@@ -22,7 +22,7 @@ Row = tuple[int, list[str]]  # its line in the file, and its trimmed cells
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     path: Path
     headings: list[str]
     rows: list[Row]
@@ -65,7 +65,7 @@ class Table:
 
 def read_table(
     path: Path, what: str, known: Collection[str], max_bytes: int = MAX_TEXT_BYTES
-) -> Table:
+) -> TextTable:
     """The headings are the row with most of the `known` ones. Without any, all rows are data."""
     text = read_text(path, what, max_bytes)
     hint = re.match(r'"?sep=(.)', text, re.IGNORECASE)  # Excel's own
@@ -75,10 +75,10 @@ def read_table(
     except csv.Error as error:
         raise InputError(f"The {what} {path} is not a table ({error}). Save it as CSV.") from None
     if not score:
-        return Table(path, [], rows)
+        return TextTable(path, [], rows)
     headings = [_heading(cell) for cell in rows[0][1]]
     # Files that were joined repeat their headings.
-    table = Table(path, headings, [row for row in rows if row[1] != rows[0][1]])
+    table = TextTable(path, headings, [row for row in rows if row[1] != rows[0][1]])
     for row in table.rows:
         if row[1][0].lower().rstrip(":") in _SUMMARIES:
             raise table.fault(row, "sums up the others. Remove it.")

@@ -7,7 +7,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog
 
 from tests.support.workbench import TMS_ONLY, Lab
-from thetalock.desk.bench_check.sitting import SKIP
+from thetalock.bench.check.sitting import SKIP
 from thetalock_ui.console.bench import question_panel
 
 

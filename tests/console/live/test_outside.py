@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QWidget
 
 from tests.support.outside import SIMULATED, linked, stimulation
 from tests.support.sessions import answer_until, pass_time, said
-from thetalock.desk.device_test import FAILED, GOOD, WARNING, probe
+from thetalock.bench.device_test import FAILED, GOOD, WARNING, probe
 from thetalock.devices.inputs.localite import LocaliteNavigator
 from thetalock.session.guide import Reply
 from thetalock.simulate import outside as virtual
@@ -63,11 +63,11 @@ def test_the_rig_form_adds_and_removes_inputs(qtbot, tmp_path):
 
 @pytest.mark.live
 def test_a_links_test_tells_a_seen_coil_from_a_hidden_one_and_from_no_link(monkeypatch):
-    monkeypatch.setattr("thetalock.desk.link_test._LISTEN_S", 0.1)
+    monkeypatch.setattr("thetalock.bench.link_test._LISTEN_S", 0.1)
     with LocaliteEmulator() as emulator:
         settings = LocaliteNavigator(kind="localite", max_age_ms=2000, **emulator.keys)
         assert probe(settings) == (GOOD, "The coil is seen.")
-        monkeypatch.setattr("thetalock.desk.link_test._PATIENCE_S", 0.4)
+        monkeypatch.setattr("thetalock.bench.link_test._PATIENCE_S", 0.4)
         emulator.head_seen = False
         state, text = probe(settings)
         assert (state, "head unseen" in text) == (WARNING, True)

@@ -5,8 +5,8 @@ import pytest
 
 from tests.support import files, wires
 from thetalock import SessionFile
-from thetalock.desk.verify import verify
 from thetalock.model.channels import Montage
+from thetalock.replays.verify import verify
 from thetalock.store.recordings.any_format import open_recording
 
 pytestmark = pytest.mark.live

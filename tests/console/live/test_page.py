@@ -248,8 +248,8 @@ def test_every_task_takes_real_keys_and_clicks(desk, tmp_path):
         ("session_stops", lambda: desk.xdotool("windowfocus", console, "key", "Escape")),
         ("session_stops", lambda: desk.click(desk.page.top.stop)),
     ):
-        sent = desk.session.visit.aftermath.stimuli
-        desk.until(lambda sent=sent: desk.session.visit.aftermath.stimuli > sent)
+        sent = desk.session.visit.responses.stimuli
+        desk.until(lambda sent=sent: desk.session.visit.responses.stimuli > sent)
         desk.picture("fixation", subject=True)
         before = getattr(board, counter)
         press_escape()

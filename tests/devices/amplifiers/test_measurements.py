@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.emulated import NEURONE, bench, opened, until
 from thetalock import FaultError, InputError
-from thetalock.desk.device_test import FAILED, GOOD, WARNING, probe
+from thetalock.bench.device_test import FAILED, GOOD, WARNING, probe
 from thetalock.devices import network
 from thetalock.devices.amplifiers import neurone, turbolink
 from thetalock.model.channels import Montage
@@ -23,7 +23,7 @@ TURBOLINK = THREE | {"kind": "turbolink"}
 
 @pytest.fixture(autouse=True)
 def short_waits(monkeypatch):
-    monkeypatch.setattr("thetalock.desk.device_test._LISTEN_S", 0.2)
+    monkeypatch.setattr("thetalock.bench.device_test._LISTEN_S", 0.2)
 
 
 @contextlib.contextmanager

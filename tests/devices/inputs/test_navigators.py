@@ -195,6 +195,6 @@ def test_localites_driver_has_one_way_to_write_and_it_is_a_get_of_a_fixed_key():
     assert [call for call in calls if re.search("send|write|socket", call)] == [
         """link.send(b'{"get":"%s"}' % question.key(self._settings.coil_number).encode())"""
     ]
-    assert all(re.fullmatch(r"\w+", question.key(1)) for question in localite.Question)
+    assert all(re.fullmatch(r"\w+", question.key(1)) for question in localite.LocaliteQuery)
     with pytest.raises(ValueError, match="invalid literal"):
-        localite.Question.COIL.key('0"}{"single_pulse":"COIL_0')
+        localite.LocaliteQuery.COIL.key('0"}{"single_pulse":"COIL_0')

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, bench, opened, until
 from thetalock import FaultError, InputError
-from thetalock.desk.device_test import GOOD, WARNING, probe
+from thetalock.bench.device_test import GOOD, WARNING, probe
 from thetalock.devices.stimulators import magpro, magstim
 from thetalock.services.stimulator_link import disarm
 

@@ -11,7 +11,7 @@ import serial
 
 from tests.support.emulated import MAGPRO, MAGSTIM, TTL, opened, until
 from thetalock import FaultError, InputError
-from thetalock.desk.device_test import FAILED, probe
+from thetalock.bench.device_test import FAILED, probe
 from thetalock.devices.serial_link import SerialLink
 from thetalock.devices.triggers import parallel, pulse_pal
 from thetalock.devices.triggers.labjack import LabJackTrigger

@@ -15,9 +15,9 @@ from tests.support import files
 from tests.support.outside import SINGLE, linked, stimulation
 from tests.support.sessions import run_until
 from thetalock import SessionFile
-from thetalock.desk.verify import verify
 from thetalock.devices.inputs.outlets import Column
 from thetalock.model.moment.outside_links import Outlets
+from thetalock.replays.verify import verify
 from thetalock.services import outlets
 from thetalock.session.live_feed import BLIND_S
 from thetalock.session.outside.event_outlet import EventOutlet

@@ -11,10 +11,10 @@ import pytest
 from tests.support import files
 from tests.support.outside import SIMULATED, linked, verified
 from tests.support.sessions import answer_until, next_prompt, pass_time, run_until, said
-from thetalock.desk.verify import verify
 from thetalock.devices.inputs.source import Heard
 from thetalock.model.errors import InputError
 from thetalock.model.moment import task_speech
+from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
 from thetalock.session.steps.outside_task import END_STAGE
 

@@ -12,10 +12,10 @@ from tests.support.bench import Bench
 from tests.support.outside import SIMULATED, linked, stimulation, verified
 from tests.support.sessions import run_until, said
 from thetalock.bus.shared import Mailbox
-from thetalock.desk.verify import verify
 from thetalock.model.errors import InputError
 from thetalock.model.events import Decision
 from thetalock.model.moment.outside_events import InputValue
+from thetalock.replays.verify import verify
 
 LSL = {"kind": "lsl", "stream": "Gaze", "max_age_ms": 200}
 

@@ -14,11 +14,11 @@ from tests.support.files import (
 )
 from tests.support.sessions import begin, run_until, said
 from thetalock import SessionFile, export, open_session
-from thetalock.desk.verify import verify
 from thetalock.devices.amplifier import Amplifier
 from thetalock.devices.amplifiers.as_rigged import Rigged
 from thetalock.devices.amplifiers.lsl import LslAmplifier
 from thetalock.model.channels import Montage
+from thetalock.replays.verify import verify
 from thetalock.session.steps.cap_check import GO_ON, wrong_scale
 from thetalock.store.recordings.any_format import open_recording
 

@@ -9,8 +9,8 @@ from tests.support import files, sessions
 from tests.support.files import blocks, table, write_protocol, write_rig
 from thetalock.calibrate.signal_check import check_signal
 from thetalock.dsp.masking import SOUND_RATE_HZ, masking_noise, synthetic_click
+from thetalock.plan.thresholds import make_search
 from thetalock.session.guide import Reply
-from thetalock.tasks.thresholds import make_hunt
 
 LIMITS = {"max_tms_percent": 84, "max_electrical_ma": 10.0}
 FROM_MOTOR = {"threshold": "motor", "percent_of_threshold": 120, "electrical_ma": 3.0}
@@ -18,7 +18,7 @@ ONE_TRIAL = blocks("fixation", 1, ["active"])
 
 
 def hunt(method, responds, start=45, highest=90):
-    procedure, levels = make_hunt(method, start, highest, 25), []
+    procedure, levels = make_search(method, start, highest, 25), []
     while procedure.next_percent is not None:
         levels.append(procedure.next_percent)
         procedure.record(levels[-1], responds(levels[-1]))
@@ -42,7 +42,7 @@ def test_a_hunt_never_passes_the_highest_intensity_or_jumps(method):
 
 def test_maximum_likelihood_agrees_with_scipy_on_what_was_really_delivered():
     trials = [(40, False), (50, True), (47, False), (52, True), (48, True), (44, False)]
-    procedure = make_hunt("maximum-likelihood", 45, 90, len(trials))
+    procedure = make_search("maximum-likelihood", 45, 90, len(trials))
     for trial in trials:
         procedure.record(*trial)
     candidates = np.arange(30, 70, 0.1)

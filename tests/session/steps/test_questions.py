@@ -3,9 +3,9 @@
 import pytest
 
 from tests.support import files, sessions
-from thetalock.desk.verify import verify
+from thetalock.plan.shapes import Text, shapes_of
+from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
-from thetalock.tasks.shapes import Text, shapes_of
 
 SITES = {"ppc": {"label": "right PPC", "mni": [36, -64, 38], "prompt": "Use the spacer."}}
 NAVIGATED = [

@@ -16,7 +16,7 @@ from tests.support.console.careless import (
     RATE_HZ,
     STOP_S,
 )
-from thetalock.desk.verify import verify
+from thetalock.replays.verify import verify
 
 
 def judge(sitting):

@@ -15,9 +15,9 @@ from thetalock.model.errors import FaultError, InputError
 from thetalock_ui.cli.arguments import Commands
 
 if TYPE_CHECKING:
-    from thetalock.desk.bench_check.procedure import BenchCheck
-    from thetalock.desk.bench_check.rehearsal import Technician
-    from thetalock.desk.bench_check.sitting import Question
+    from thetalock.bench.check.procedure import BenchCheck
+    from thetalock.bench.check.rehearsal import Technician
+    from thetalock.bench.check.sitting import BenchQuestion
     from thetalock.store.certificates import Result
 
 _TURN_S = 0.005
@@ -38,9 +38,9 @@ def add_command(commands: Commands) -> None:
 
 
 def _execute(options: argparse.Namespace) -> int:
-    from thetalock.desk.bench_check.certificate_page import summary
-    from thetalock.desk.bench_check.procedure import BenchCheck, default_out
-    from thetalock.desk.bench_check.rehearsal import rehearse
+    from thetalock.bench.check.certificate_page import summary
+    from thetalock.bench.check.procedure import BenchCheck, default_out
+    from thetalock.bench.check.rehearsal import rehearse
     from thetalock.store import certificates
     from thetalock.store.settings_files import load_rig
 
@@ -76,7 +76,7 @@ class _Terminal:
         self._check, self._technician, self._technician_arms = check, technician, technician_arms
         self._lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
         self._typed_by_hand = bool(sys.stdin and sys.stdin.isatty())
-        self._asked: Question | None = None
+        self._asked: BenchQuestion | None = None
         self._shown: dict[str, Result] = {}
         self._title = self._activity = ""
         self._warnings = 0
@@ -140,7 +140,7 @@ class _Terminal:
                 print(f"  {self._activity}")
         sys.stdout.flush()
 
-    def _serve(self, question: "Question") -> None:
+    def _serve(self, question: "BenchQuestion") -> None:
         if question is not self._asked:
             self._asked = question
             print(f"\n{_wrap(question.text)}\n{_wrap(_ways_to_answer(question))}", flush=True)
@@ -158,7 +158,7 @@ class _Terminal:
                 print(_wrap(str(error)), flush=True)
 
 
-def read_answer(question: "Question", line: str) -> tuple[str, str]:
+def read_answer(question: "BenchQuestion", line: str) -> tuple[str, str]:
     """The choice, and what was typed for it. No bare Enter or digit arms, or says what was seen."""
     first, word = question.choices[0], line.casefold()
     by_word = {choice.casefold(): choice for choice in question.choices[question.arms :]}
@@ -176,7 +176,7 @@ def read_answer(question: "Question", line: str) -> tuple[str, str]:
     return by_word[word], ""
 
 
-def _ways_to_answer(question: "Question") -> str:
+def _ways_to_answer(question: "BenchQuestion") -> str:
     others = "".join(f", or {choice.lower()}" for choice in question.choices[1:])
     if question.arms:
         return f"Type {_ARM} to arm and send{others}."

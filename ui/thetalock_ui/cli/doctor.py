@@ -17,9 +17,9 @@ def add_command(commands: Commands) -> None:
 
 
 def _execute(options: argparse.Namespace) -> int:
-    from thetalock.desk.device_test import FAILED, WARNING
-    from thetalock.desk.diagnostics import save_diagnostics
-    from thetalock.desk.doctor import examine
+    from thetalock.bench.device_test import FAILED, WARNING
+    from thetalock.bench.diagnostics import save_diagnostics
+    from thetalock.bench.doctor import examine
     from thetalock.store.folders import default_folder
     from thetalock.store.settings_files import load_rig
     from thetalock_ui.subject.process import run_subject_screen

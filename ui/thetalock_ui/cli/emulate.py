@@ -28,7 +28,7 @@ def add_command(commands: Commands) -> None:
 def _execute(options: argparse.Namespace) -> int:
     import tomli_w
 
-    from thetalock.desk.rig_copies import movable_tables
+    from thetalock.bench.rig_copies import movable_tables
     from thetalock.simulate.emulators.bench import Bench
     from thetalock.store.settings_files import load_rig
 

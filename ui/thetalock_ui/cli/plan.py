@@ -25,9 +25,9 @@ def add_command(commands: arguments.Commands) -> None:
 
 def _execute(options: argparse.Namespace) -> int:
     from thetalock.model.motor.measurements import SERIES_TASK
+    from thetalock.plan.cautions import cautions
     from thetalock.session.launch import plan_visit
     from thetalock.store.settings_files import load_protocol
-    from thetalock.tasks.cautions import cautions
 
     protocol = load_protocol(options.protocol).value
     planner = plan_visit(protocol, options.subject, options.visit, options.seed, options.trials)

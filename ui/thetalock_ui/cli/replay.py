@@ -28,7 +28,7 @@ def add_command(commands: Commands) -> None:
 
 
 def _execute(options: argparse.Namespace) -> int:
-    from thetalock.desk.replay import ReplayedPulse, replay
+    from thetalock.replays.replay import ReplayedPulse, replay
 
     out: Path = options.out
     if out.resolve() == options.recording.resolve():

@@ -13,7 +13,7 @@ def add_command(commands: Commands) -> None:
 
 
 def _execute(options: argparse.Namespace) -> int:
-    from thetalock.desk.verify import verify
+    from thetalock.replays.verify import verify
 
     verdict = verify(options.session)
     for difference in verdict.differences:

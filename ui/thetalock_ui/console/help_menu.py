@@ -8,8 +8,8 @@ from PySide6.QtGui import QDesktopServices, QKeySequence
 from PySide6.QtWidgets import QFileDialog, QMenu, QMessageBox, QWidget
 
 from thetalock import __version__
+from thetalock.bench.diagnostics import save_diagnostics
 from thetalock.bus.logs import log_folder
-from thetalock.desk.diagnostics import save_diagnostics
 from thetalock.model.errors import InputError
 from thetalock.store.settings_files import load_rig
 

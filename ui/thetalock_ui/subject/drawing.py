@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from psychopy import visual
 
 from thetalock.model.rig import Screen
-from thetalock.tasks import scenes
-from thetalock.tasks.shapes import SCALE_DEG, Box, Shape, Text, shapes_of
+from thetalock.plan import scenes
+from thetalock.plan.shapes import SCALE_DEG, Box, Shape, Text, shapes_of
 
 _PATCH_PX = 50
 _FONT = ["Noto Sans", "Segoe UI", "DejaVu Sans", "Arial"]

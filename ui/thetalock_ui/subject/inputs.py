@@ -12,8 +12,8 @@ from psychopy.hardware import keyboard
 from thetalock.bus import system
 from thetalock.devices.button_box import ButtonReader
 from thetalock.model.rig import Buttons
-from thetalock.tasks.player import Player, choice_for
-from thetalock.tasks.scenes import Answer
+from thetalock.plan.player import Player, choice_for
+from thetalock.plan.scenes import Answer
 
 _MIDDLE = 50.0
 _STOP_KEYS = ("escape", "f8")  # the console's Stop and Pause, should this window have the focus

@@ -50,7 +50,7 @@ class Sheet:
 
 
 @dataclass
-class Decision:
+class ReviewChoice:
     site: str
     kind: Kind
     key: str
@@ -70,7 +70,7 @@ class Decision:
         return r if r >= _SAME_MAP_R else 0.0
 
 
-def apply_decisions(items: list[Item], decisions: list[Decision]) -> list[Decision]:
+def apply_decisions(items: list[Item], decisions: list[ReviewChoice]) -> list[ReviewChoice]:
     """Sets each item's `removed`, and returns the decisions that found their item."""
     for item in items:
         item.removed = bool(item.proposed)
@@ -82,11 +82,11 @@ def apply_decisions(items: list[Item], decisions: list[Decision]) -> list[Decisi
     return matched
 
 
-def read_decisions(path: Path) -> list[Decision]:
+def read_decisions(path: Path) -> list[ReviewChoice]:
     if not path.exists():
         return []
-    decisions: list[Decision] = _read(
-        path, list[Decision], "Mend it, or delete it to clean by rule."
+    decisions: list[ReviewChoice] = _read(
+        path, list[ReviewChoice], "Mend it, or delete it to clean by rule."
     )
     return decisions
 
@@ -96,7 +96,7 @@ def save_decisions(sheet: Sheet) -> None:
     path = Path(sheet.decisions_path)
     decisions = [decision for decision in read_decisions(path) if decision.site != sheet.site]
     decisions += [
-        Decision(sheet.site, item.kind, item.key, item.removed, item.map)
+        ReviewChoice(sheet.site, item.kind, item.key, item.removed, item.map)
         for item in sheet.items
         if item.removed != bool(item.proposed)
     ]
@@ -122,7 +122,7 @@ def read_sheet(path: Path) -> Sheet:
     return sheet
 
 
-def _best_match(decision: Decision, items: list[Item]) -> Item | None:
+def _best_match(decision: ReviewChoice, items: list[Item]) -> Item | None:
     best = max(items, key=decision.likeness, default=None)
     return best if best is not None and decision.likeness(best) else None
 

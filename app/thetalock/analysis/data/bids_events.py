@@ -11,14 +11,14 @@ from thetalock.model.arrays import Floats
 from thetalock.model.cap_words import listed
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import CATCH, Protocol
-from thetalock.store.tables import Table
+from thetalock.store.tables import TextTable
 
 HEADINGS = ("onset", "duration", "trial_type", "value")
 _NAMING = ("condition", "trial_type", "value")
 _SAME_S = 0.01
 
 
-def is_events(table: Table) -> bool:
+def is_events(table: TextTable) -> bool:
     has = set(table.headings)
     as_bids = "trial_type" in has or (table.path.suffix.lower() == ".tsv" and "duration" in has)
     return "onset" in has and "onset_s" not in has and as_bids
@@ -31,8 +31,8 @@ def is_marker(name: str, wanted: str) -> bool:
 
 
 def as_trials(
-    table: Table, marker: str | None, protocol: Protocol, onsets_of: Callable[[str], Floats]
-) -> tuple[Table, str]:
+    table: TextTable, marker: str | None, protocol: Protocol, onsets_of: Callable[[str], Floats]
+) -> tuple[TextTable, str]:
     """The rows that are pulses, under our own headings; and a sentence on which those are."""
     columns = {name: table.texts(name) for name in _NAMING if name in table.headings}
     stated = [

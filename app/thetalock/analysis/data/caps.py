@@ -5,7 +5,7 @@ from pathlib import Path
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.positions import places
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.head.cap_places import is_file_name, placed
 from thetalock.head.recorded_cap import with_cap
 from thetalock.model.analysis_settings import TEN_FIVE_MONTAGE, AnalysisSettings
@@ -29,7 +29,7 @@ def with_whole_cap(data: Dataset, reference: str | None, montage: str, folder: P
     by_names = cap.naming.system == TEN_FIVE and not is_file_name(montage)
     given = None if by_names or montage == TEN_FIVE_MONTAGE else montage
     given = given and given.replace("{subject}", data.subject)
-    if isinstance(data, Visit):
+    if isinstance(data, StoredVisit):
         cap = placed(cap, given, folder)
         if reference and canonical(reference) != canonical(cap.reference):
             notes.append("--reference is not used: a session has the reference that its rig named.")

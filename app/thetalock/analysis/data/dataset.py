@@ -119,7 +119,7 @@ class Dataset:
             if not (given := self.protocol.delivered(part))
             or any(each.trains or not each.open_loop for each in given)
         ]
-        tasks = {part.task for part in parts if isinstance(part, stages.Block)}
+        tasks = {part.task for part in parts if isinstance(part, stages.TaskBlock)}
         markers = any(isinstance(part, stages.Markers) for part in parts) or any(
             not (c.tms or c.electrical) for part in parts for c in self.protocol.delivered(part)
         )

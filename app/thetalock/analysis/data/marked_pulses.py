@@ -13,7 +13,7 @@ from thetalock.model.channels import canonical
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
 from thetalock.store.recordings.any_format import Recording
-from thetalock.store.tables import Table
+from thetalock.store.tables import TextTable
 
 Muscles = str | Sequence[str] | None  # "APB,FDI", or a list
 _TEXTS, _NUMBERS = ("when", "arm"), ("tms_percent", "percent_of_threshold", "after_min")
@@ -76,7 +76,7 @@ def electrical_leads_s(protocol: Protocol, conditions: pd.Series) -> pd.Series:
     return conditions.str.lower().map(leads_s).astype(float).fillna(0.0)
 
 
-def motor_columns(table: Table) -> dict[str, object]:
+def motor_columns(table: TextTable) -> dict[str, object]:
     """Those of a table of trials that place a stimulus in a motor design."""
     columns: dict[str, object] = {
         name: table.numbers(name, required=False) for name in _NUMBERS if name in table.headings

@@ -15,7 +15,7 @@ from thetalock.model.errors import InputError
 from thetalock.model.protocol import CATCH, Protocol
 from thetalock.store.recordings.any_format import Recording, open_recording
 from thetalock.store.recordings.bids_sidecars import sidecar
-from thetalock.store.tables import Table, read_table
+from thetalock.store.tables import TextTable, read_table
 
 _MAX_TABLE_BYTES = 10_000_000
 _TEXTS, _NUMBERS = ("subject", "sitting", "condition", "site"), ("rating", "onset_s")
@@ -124,7 +124,7 @@ def _sitting_of(path: Path) -> str:
     return bids[1] if bids else ""
 
 
-def _read_trials(table: Table) -> pd.DataFrame:
+def _read_trials(table: TextTable) -> pd.DataFrame:
     path = table.path
     if not table.rows or not {"condition", *_NUMBERS, *marked_pulses.HEADINGS} & set(
         table.headings

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import weighted_sum
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.dsp.decimate import SMOOTH, Decimator
 from thetalock.dsp.hindsight import hindsight_analytic
 from thetalock.model.arrays import Floats
@@ -18,7 +18,7 @@ COLUMNS = ("amplitude_uv", "second_amplitude_uv", "locking", "phase_difference_d
 _SPATIAL = ("estimator/spatial", "states/second/spatial")
 
 
-def states_before(visit: Visit, stimuli: pd.DataFrame) -> pd.DataFrame:
+def states_before(visit: StoredVisit, stimuli: pd.DataFrame) -> pd.DataFrame:
     """`COLUMNS` over SPAN_S, by a zero-phase filter, and not by the live estimators."""
     protocol, rate_hz = visit.protocol, visit.eeg.rate_hz
     bands_hz = [each.band_hz for each in (protocol.signal, protocol.second_signal) if each]

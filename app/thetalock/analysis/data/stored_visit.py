@@ -24,7 +24,7 @@ from thetalock.store.settings_files import stored_protocol
 
 
 @dataclass(kw_only=True, repr=False)
-class Visit(Dataset):
+class StoredVisit(Dataset):
     """`trials`, `stimuli` and `pulses` are pandas tables; `onset_s` counts from sample 0."""
 
     chain: Chain
@@ -62,7 +62,7 @@ class Visit(Dataset):
         return float(values.iloc[-1]) if len(values) else np.nan
 
 
-def open_session(path: Path | str, *, unblind: bool = False) -> Visit:
+def open_session(path: Path | str, *, unblind: bool = False) -> StoredVisit:
     """The visit that this file belongs to, with its resumed and rescued parts."""
     paths = chain_of(Path(path))
     try:
@@ -85,7 +85,7 @@ def chain_of(path: Path) -> list[Path]:
     raise InputError(problems.get(path, f"{path} is only part of a visit. Choose its first file."))
 
 
-def read_visit(paths: list[Path], *, unblind: bool = False) -> Visit:
+def read_visit(paths: list[Path], *, unblind: bool = False) -> StoredVisit:
     chain = Chain(paths)
     header = chain.parts[0].attributes
     protocol = stored_protocol(header, f"The protocol inside {paths[0].name}")
@@ -106,7 +106,7 @@ def read_visit(paths: list[Path], *, unblind: bool = False) -> Visit:
         closed = (log.loc[log["part"] == len(paths) - 1, "kind"] == CLOSED).any()
         how = "ended before its last step" if closed else "was cut off, or is still running"
         notes.append(f"It {how}, and is used as far as it goes.")
-    return Visit(
+    return StoredVisit(
         label=paths[0].stem,
         subject=str(header["subject"]),
         paths=tuple(piece.path for piece in chain.eeg.pieces),

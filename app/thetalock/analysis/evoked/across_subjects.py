@@ -6,13 +6,13 @@ import numpy as np
 
 from thetalock.analysis.cleaning.cleaner import pick
 from thetalock.analysis.evoked import wpli_network
-from thetalock.analysis.evoked.measures import EvokedResult, Response
+from thetalock.analysis.evoked.measures import EvokedResponse, EvokedResult
 from thetalock.analysis.report import group
 from thetalock.analysis.report.group import Done
 from thetalock.model.arrays import Floats
 
 # From a response, and where the shared channels lie in it.
-Measure = Callable[[Response, list[int]], Floats]
+Measure = Callable[[EvokedResponse, list[int]], Floats]
 
 
 class SiteGroup:
@@ -40,13 +40,13 @@ class SiteGroup:
         having = [{d.data.subject for d in done if c in d.result.responses} for c in self.contrast]
         self.paired = sorted(set.intersection(*having)) if having else []
 
-    def site_mean(self, response: Response, rows: list[int]) -> Floats:
+    def site_mean(self, response: EvokedResponse, rows: list[int]) -> Floats:
         return np.asarray(response.average_uv[rows][self.near].mean(axis=0))
 
-    def wpli(self, response: Response, rows: list[int]) -> Floats:
+    def wpli(self, response: EvokedResponse, rows: list[int]) -> Floats:
         return response.wpli[:, rows][:, :, rows]
 
-    def coupling(self, response: Response, rows: list[int]) -> Floats:
+    def coupling(self, response: EvokedResponse, rows: list[int]) -> Floats:
         return wpli_network.modulation_index(response.amplitude_by_phase[:, rows])
 
     def by_subject(self, condition: str, measure: Measure) -> dict[str, Floats]:

@@ -17,7 +17,7 @@ from thetalock.model.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class EvokedResponse:
     """To one condition."""
 
     average_uv: Floats  # channels × times
@@ -31,7 +31,7 @@ class Response:
 @dataclass(frozen=True, eq=False)
 class EvokedResult:
     cleaned: Cleaned  # with the channels, the times and the gap
-    responses: dict[str, Response]
+    responses: dict[str, EvokedResponse]
     after_gap_uv: float  # the largest average just after the gap, before any was removed
 
     @property
@@ -49,7 +49,7 @@ def analyse_evoked(
 
 def measure_evoked(
     data: Dataset, epochs: Epochs, most_trials: int | None = None
-) -> dict[str, Response]:
+) -> dict[str, EvokedResponse]:
     """`most_trials` is what a condition in another sitting has, that these are compared with."""
     settings, shown = data.settings.evoked, epochs.span(STEPS_MS)
     site = pick(epochs.names, settings.site_channels, "evoked.site_channels")
@@ -67,7 +67,7 @@ def measure_evoked(
     for condition, trials in groups.items():
         even = trials[np.linspace(0, len(trials) - 1, fewest).round().astype(int)]
         waves = epochs.uv[trials, :, shown]
-        responses[condition] = Response(
+        responses[condition] = EvokedResponse(
             waves.mean(axis=0, dtype=np.float64),
             waves[:, site].mean(axis=1, dtype=np.float64),
             wpli_network.wpli((epochs.uv[n, :, network_span] for n in even), RATE_HZ, highest_hz),

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from thetalock.analysis.memory.scores import ACCURACY, ALL_TASKS, BEHAVIOUR, Measure
+from thetalock.analysis.memory.scores import ACCURACY, ALL_TASKS, BEHAVIOUR, MemoryMeasure
 from thetalock.analysis.memory.scores import scored as scored
 from thetalock.analysis.stats import classical
 from thetalock.analysis.stats.cells import Comparison
@@ -33,7 +33,7 @@ Row = dict[str, Any]
 def interaction(
     trials: pd.DataFrame,
     settings: AnalysisSettings = _DEFAULTS,
-    measures: Sequence[Measure] = BEHAVIOUR,
+    measures: Sequence[MemoryMeasure] = BEHAVIOUR,
 ) -> pd.DataFrame:
     """(Aimed − random) in active trials, minus the same in sham ones."""
     rows = []
@@ -51,7 +51,7 @@ def interaction(
 def aimed_against_random(
     trials: pd.DataFrame,
     settings: AnalysisSettings = _DEFAULTS,
-    measures: Sequence[Measure] = BEHAVIOUR,
+    measures: Sequence[MemoryMeasure] = BEHAVIOUR,
 ) -> pd.DataFrame:
     return _corrected(
         names | {"timing": timing} | _two(part, aim, ("aimed", RANDOM), measure, settings)
@@ -64,7 +64,7 @@ def aimed_against_random(
 def between_conditions(
     trials: pd.DataFrame,
     settings: AnalysisSettings = _DEFAULTS,
-    measures: Sequence[Measure] = BEHAVIOUR,
+    measures: Sequence[MemoryMeasure] = BEHAVIOUR,
 ) -> pd.DataFrame:
     """Each pair, for a design without a random-phase control."""
     return _corrected(
@@ -163,7 +163,7 @@ def _aims(part: pd.DataFrame) -> Iterator[tuple[str, np.ndarray[Any, Any]]]:
             yield timing, codes(part["timing"], (timing, control))
 
 
-def _fitting(measures: Sequence[Measure], names: Row) -> list[Measure]:
+def _fitting(measures: Sequence[MemoryMeasure], names: Row) -> list[MemoryMeasure]:
     """Hits of different tasks make no d-prime."""
     return [m for m in measures if not (m.combine and names["task"] == ALL_TASKS)]
 
@@ -172,7 +172,7 @@ def _two(
     part: pd.DataFrame,
     group: ArrayLike,
     names: tuple[str, str],
-    measure: Measure,
+    measure: MemoryMeasure,
     settings: AnalysisSettings,
     least_trials: int = 1,
 ) -> Row:
@@ -192,7 +192,7 @@ def _mann_whitney(compared: Comparison) -> Row:
     return {"u": pairs * (1 + biserial) / 2, "rank_biserial": biserial, "p_u": test["p"]}
 
 
-def _row(compared: Comparison, measure: Measure, names: Sequence[str]) -> Row:
+def _row(compared: Comparison, measure: MemoryMeasure, names: Sequence[str]) -> Row:
     described: Row = {"measure": measure.name, "unit": compared.unit, "n": compared.n}
     return described | dict(zip(names, compared.means, strict=True))
 

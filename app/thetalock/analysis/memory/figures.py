@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from thetalock.analysis.memory.contrasts import PHASE_BINS, RANDOM, codes
-from thetalock.analysis.memory.scores import ACCURACY, ALL_TASKS, Measure
+from thetalock.analysis.memory.scores import ACCURACY, ALL_TASKS, MemoryMeasure
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import at_site
 from thetalock.analysis.stats.cells import Comparison
@@ -22,7 +22,7 @@ def how_drawn(trials: pd.DataFrame) -> str:
 
 
 def conditions(
-    trials: pd.DataFrame, measures: Sequence[Measure], settings: AnalysisSettings
+    trials: pd.DataFrame, measures: Sequence[MemoryMeasure], settings: AnalysisSettings
 ) -> Figure:
     """Within each kind of stimulation, a line runs from aimed to random."""
     kinds = trials.drop_duplicates("condition")
@@ -37,7 +37,7 @@ def conditions(
 
 
 def stimulated(
-    trials: pd.DataFrame, measures: Sequence[Measure], settings: AnalysisSettings
+    trials: pd.DataFrame, measures: Sequence[MemoryMeasure], settings: AnalysisSettings
 ) -> Figure:
     table = trials.assign(group=(~trials["stimulated"]).astype(int))
     return _by_task(table, ["stimulated", "not"], {"": [0, 1]}, measures, settings)
@@ -88,7 +88,7 @@ def _by_task(
     trials: pd.DataFrame,
     labels: list[str],
     joined: dict[str, list[int]],
-    measures: Sequence[Measure],
+    measures: Sequence[MemoryMeasure],
     settings: AnalysisSettings,
 ) -> Figure:
     trials = trials[trials["task"] != ALL_TASKS]

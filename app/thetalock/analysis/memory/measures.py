@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.phase_before import estimates_before
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.model.analysis_settings import OWN_SIGNAL
 from thetalock.model.errors import InputError
@@ -24,7 +24,7 @@ class MemoryResult:
     notes: list[str]
 
 
-def analyse_memory(visit: Visit) -> MemoryResult:
+def analyse_memory(visit: StoredVisit) -> MemoryResult:
     trials = visit.trials[visit.trials["used"] & visit.trials["task"].isin(MEMORY_TASKS)]
     trials = trials.join(visit.stimuli.set_index(KEY)["setup"], KEY)
     # Only random trials fill the bins. While blinded, none is known as such.

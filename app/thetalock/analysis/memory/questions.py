@@ -7,7 +7,7 @@ import pandas as pd
 
 from thetalock.analysis.memory import contrasts
 from thetalock.analysis.memory.contrasts import ACTIVE, PHASE_BINS, RANDOM
-from thetalock.analysis.memory.scores import BEHAVIOUR, DETECTION, MEASURES, Measure
+from thetalock.analysis.memory.scores import BEHAVIOUR, DETECTION, MEASURES, MemoryMeasure
 from thetalock.analysis.report.findings import Finding, at_site, corrected
 from thetalock.model.analysis_settings import AnalysisSettings
 
@@ -114,7 +114,7 @@ def _compare(
     settings: AnalysisSettings,
     suffix: str = "",
     how: str = "",
-    measures: Sequence[Measure] = BEHAVIOUR,
+    measures: Sequence[MemoryMeasure] = BEHAVIOUR,
 ) -> Question:
     test, words = _COMPARISONS[name]
     rows = test(trials, settings, measures)

@@ -32,7 +32,7 @@ def criterion(shares: Sequence[Floats], counts: Sequence[Floats]) -> Floats:
 
 
 @dataclass(frozen=True)
-class Measure:
+class MemoryMeasure:
     name: str
     words: str
     label: str  # of an axis
@@ -54,16 +54,16 @@ class Measure:
         return Comparison(trials, columns, group, groups, settings, **options)
 
 
-ACCURACY = Measure(
+ACCURACY = MemoryMeasure(
     "accuracy_percent", "accuracy", "Accuracy (%)", "points", "accuracy_bound_percent"
 )
-TIME = Measure(
+TIME = MemoryMeasure(
     "response_time_ms", "response time", "Response time (ms)", "ms", "response_time_bound_ms"
 )
 BEHAVIOUR = (ACCURACY, TIME)
 DETECTION = (
-    Measure("d_prime", "d\u2032", "d\u2032", "", "d_prime_bound", d_prime),
-    Measure("criterion", "criterion", "Criterion", "", "criterion_bound", criterion),
+    MemoryMeasure("d_prime", "d\u2032", "d\u2032", "", "d_prime_bound", d_prime),
+    MemoryMeasure("criterion", "criterion", "Criterion", "", "criterion_bound", criterion),
 )
 MEASURES = {measure.name: measure for measure in (*BEHAVIOUR, *DETECTION)}
 

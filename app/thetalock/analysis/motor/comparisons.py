@@ -217,7 +217,7 @@ def _strata(rows: pd.DataFrame, keys: Sequence[str] = ("recording", "step", "str
 
 def _regress(
     rows: pd.DataFrame, terms: Floats, settings: AnalysisSettings, *, drift: bool = True
-) -> fits.Fit | None:
+) -> fits.MepFit | None:
     nuisance: list[Floats] = []
     if len(rows) >= LEAST_FOR_COVARIATES:
         if "interval_s" in rows:

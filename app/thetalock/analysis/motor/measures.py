@@ -9,7 +9,7 @@ import pandas as pd
 
 from thetalock.analysis.cleaning import review
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import DOUBTFUL, KEY
 from thetalock.analysis.motor import rhythm, timeline
 from thetalock.dsp.mep import EPOCH_S, Mep, burst_window_ms, measure_mep, samples_after_onset
@@ -134,7 +134,7 @@ def _reason(stimulus: dict[str, Any], mep: Mep, motor: MotorSettings, *, is_targ
 def _live_reasons(data: Dataset) -> dict[tuple[int, int, str], str]:
     """Only the visit itself knew the amplifier's range. Other limits here overrule it."""
     own = data.settings.motor
-    if not (isinstance(data, Visit) and data.protocol.muscles) or own.mep_ms or own.rest_uv:
+    if not (isinstance(data, StoredVisit) and data.protocol.muscles) or own.mep_ms or own.rest_uv:
         return {}
     table = data.chain.table("meps")
     rows = table.loc[table["rejected"] > 0, [*KEY, "muscle"]].itertuples(index=False)

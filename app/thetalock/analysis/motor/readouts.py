@@ -18,7 +18,7 @@ from thetalock.analysis.cleaning.review import Sheet
 from thetalock.analysis.cleaning.selection import LEAST_EPOCHS
 from thetalock.analysis.cleaning.tep import clean_evoked
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor import timeline
 from thetalock.analysis.report.findings import counted, span_text
 from thetalock.model.arrays import Floats
@@ -138,7 +138,7 @@ def _induced(
 
 
 def _rest(data: Dataset, found: Readouts) -> None:
-    if not isinstance(data, Visit) or (rows := _rest_epochs(data)).empty:
+    if not isinstance(data, StoredVisit) or (rows := _rest_epochs(data)).empty:
         return
     if len(rows) < LEAST_EPOCHS:
         raise InputError(f"It takes {LEAST_EPOCHS * REST_EPOCH_S:g} s, and has less.")
@@ -171,7 +171,7 @@ def _rest(data: Dataset, found: Readouts) -> None:
         found.curves[REST, time, REST] = np.interp(SPECTRUM_HZ, hz, spectrum_db)
 
 
-def _rest_epochs(visit: Visit) -> pd.DataFrame:
+def _rest_epochs(visit: StoredVisit) -> pd.DataFrame:
     """Each ends at its `sample`. Of a step that was repeated, the last attempt counts."""
     marks, steps = visit.changes[visit.changes["name"] == RESTING], visit.chain.table("steps")
     repeated = steps[steps["state"] == "repeated"].groupby("step")["moment_s"].max()
@@ -186,7 +186,7 @@ def _rest_epochs(visit: Visit) -> pd.DataFrame:
 
 
 def _task(data: Dataset, found: Readouts) -> None:
-    if not isinstance(data, Visit):
+    if not isinstance(data, StoredVisit):
         return
     trials = data.trials[data.trials["used"] & data.trials["correct"].notna()]
     rows = _placed(data, trials[["step", "task", "correct", "response_time_s"]])
@@ -198,7 +198,7 @@ def _task(data: Dataset, found: Readouts) -> None:
         found.add(right, TASK, f"{task} response time", "%", logs)
 
 
-def _placed(visit: Visit, rows: pd.DataFrame) -> pd.DataFrame:
+def _placed(visit: StoredVisit, rows: pd.DataFrame) -> pd.DataFrame:
     steps = timeline.steps_of(visit).set_index("step")
     return rows.join(steps, "step", how="inner").assign(arm=str(visit.attributes.get("arm", "")))
 

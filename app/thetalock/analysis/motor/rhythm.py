@@ -8,7 +8,7 @@ import pandas as pd
 from thetalock.analysis.data import state_before
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.phase_before import estimates_before
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
@@ -26,7 +26,7 @@ def with_rhythm(data: Dataset, stimuli: pd.DataFrame) -> tuple[pd.DataFrame, lis
     stimuli = stimuli.assign(**dict.fromkeys(COLUMNS, np.nan))
     if data.blinded or not (data.protocol.has_eeg and data.eeg.montage.scalp.any()):
         return stimuli, []
-    stored = cache(data.chain.source_weights) if isinstance(data, Visit) else None
+    stored = cache(data.chain.source_weights) if isinstance(data, StoredVisit) else None
     try:
         fixed = None if stored else _weights(data)
     except InputError as error:
@@ -40,7 +40,7 @@ def with_rhythm(data: Dataset, stimuli: pd.DataFrame) -> tuple[pd.DataFrame, lis
         if found := estimates_before(data.eeg, row.sample, [(weights, band_hz)])[0]:
             figures = found.phase_deg % 360, found.amplitude_uv
             stimuli.loc[row.Index, ["phase_deg", "amplitude_uv"]] = figures
-    if isinstance(data, Visit):  # a mean over the last half second is the steadier amplitude
+    if isinstance(data, StoredVisit):  # a mean over the last half second is the steadier amplitude
         stimuli.update(state_before.states_before(data, wanted))
     return stimuli, []
 
@@ -53,7 +53,7 @@ def _weights(data: Dataset) -> Floats:
 
 def _landings(data: Dataset, stimuli: pd.DataFrame) -> pd.Series:
     """By the amplifier's trigger input or the artifact: the clock would hide its own error."""
-    if not isinstance(data, Visit):
+    if not isinstance(data, StoredVisit):
         return stimuli["sample"]
     seen = data.chain.table("confirmations").query("by in ('trigger', 'artifact')")
     firsts = data.chain.table("pulses").groupby(KEY)["planned_s"].min().rename("first_s")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY, in_force
 from thetalock.analysis.motor.course import BEFORE
 from thetalock.dsp.sigmoid import LEAST_INTENSITIES
@@ -15,9 +15,9 @@ from thetalock.model import stages
 from thetalock.model.events import Request
 from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
+from thetalock.plan.planner import Planner, Step
 from thetalock.session.steps.motor.course import RESTING
 from thetalock.store.settings_files import load_texts
-from thetalock.tasks.plan import Planner, Step
 
 INTERVENTION, AFTER = "intervention", "after"
 QUANTILES = ("amplitude_quantile", "second_amplitude_quantile", "locking_quantile")  # as gated
@@ -33,7 +33,7 @@ _OF_REQUEST = {
 _WHOLE_SHARE, _ON_TIME_MIN = 0.9, 5.0
 
 
-def steps_of(visit: Visit) -> pd.DataFrame:
+def steps_of(visit: StoredVisit) -> pd.DataFrame:
     """A row for each planned step.
 
     `minutes` is its real start from the intervention's end, of which `dose_share` was given.
@@ -96,7 +96,7 @@ def stimuli_of(data: Dataset) -> pd.DataFrame:
     While blinded, its conditions are hidden, but not yet what the requests say: where `alike` is
     false, that would tell them apart.
     """
-    table = _of_visit(data) if isinstance(data, Visit) else _of_recording(data)
+    table = _of_visit(data) if isinstance(data, StoredVisit) else _of_recording(data)
     table = table.sort_values("sample", kind="stable", ignore_index=True)
     table["onset_s"] = table["sample"] / data.eeg.rate_hz
     table["interval_s"] = table.groupby("part")["onset_s"].diff()
@@ -122,7 +122,7 @@ def times_of(rows: pd.DataFrame) -> list[str]:
     return [BEFORE, *after["time"].unique()]
 
 
-def _of_visit(visit: Visit) -> pd.DataFrame:
+def _of_visit(visit: StoredVisit) -> pd.DataFrame:
     shown = ["sample", "step", "condition", "site", "test", "used", "superseded", "delivery"]
     optional = ["target_deg", "setup", "moment_s", "intensity", *QUANTILES]
     table = visit.stimuli[visit.stimuli["delivery"].ne("") & visit.stimuli["delivery"].ne("none")]
@@ -204,7 +204,7 @@ def _described(protocol: Protocol, steps: Sequence[Step]) -> list[dict[str, Any]
         time = time_name(step.when, after_min, len(earlier) + 1)
         goes_on = step.after_s is None and rows and rows[-1]["stage"] == "block"
         if (
-            isinstance(stage, stages.Block)
+            isinstance(stage, stages.TaskBlock)
             and goes_on
             and AFTER in time
             and AFTER in rows[-1]["time"]

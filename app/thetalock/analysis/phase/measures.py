@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import weighted_sum
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.dsp.circular import wrap_deg
 from thetalock.dsp.decimate import Decimator
 from thetalock.dsp.hindsight import HALF_SPAN_S, hindsight_kernel
@@ -25,7 +25,7 @@ class PhaseResult:
     spectrum: Spectrum
 
 
-def analyse_phase(visit: Visit) -> PhaseResult:
+def analyse_phase(visit: StoredVisit) -> PhaseResult:
     """From markers alone: a real pulse spoils the second that follows it."""
     stimuli, rate_hz = visit.stimuli, visit.eeg.rate_hz
     asked = stimuli[stimuli["used"] & (stimuli["stimulation"] == "none")]
@@ -56,7 +56,7 @@ def analyse_phase(visit: Visit) -> PhaseResult:
     return PhaseResult(table.dropna(subset="phase_deg"), per_minute, _spectrum(visit, asked))
 
 
-def _spectrum(visit: Visit, asked: pd.DataFrame) -> Spectrum:
+def _spectrum(visit: StoredVisit, asked: pd.DataFrame) -> Spectrum:
     """Of the source as the loop saw it, over the step with the most markers."""
     rate_hz = Decimator(visit.eeg.rate_hz, 1).tick_rate_hz
     source_uv, clean = np.zeros(0), np.zeros(0, bool)

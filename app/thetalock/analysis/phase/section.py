@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import HIDDEN
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.phase import figures
 from thetalock.analysis.phase.measures import PhaseResult
 from thetalock.analysis.report.findings import Section, counted, p_text, span_text
@@ -131,7 +131,7 @@ def _accuracy(errors_deg: pd.Series) -> dict[str, float]:
 
 def _row(each: Done[PhaseResult]) -> dict[str, Any]:
     visit, spectrum = each.data, each.result.spectrum
-    assert isinstance(visit, Visit)
+    assert isinstance(visit, StoredVisit)
     return {
         "session": visit.label,
         "subject": visit.subject,

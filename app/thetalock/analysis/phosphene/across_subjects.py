@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from thetalock.analysis.phosphene.measures import PhospheneResult, Prestimulus, Response
+from thetalock.analysis.phosphene.measures import PhospheneResponse, PhospheneResult, Prestimulus
 from thetalock.analysis.report import group
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.report.scalps import Scalps
@@ -13,7 +13,7 @@ from thetalock.model.arrays import Floats, Samples
 Results = Sequence[Done[PhospheneResult]]
 
 
-class Site:
+class SiteAcrossSubjects:
     """A measure gets a result, and where the shared channels lie in it."""
 
     def __init__(self, name: str, done: Results, cluster: list[str]) -> None:
@@ -40,7 +40,7 @@ class Site:
         )
 
     def after(
-        self, measure: Callable[[Response, list[int]], Floats | Samples]
+        self, measure: Callable[[PhospheneResponse, list[int]], Floats | Samples]
     ) -> dict[str, Floats]:
         return group.by_subject(
             self.done,
@@ -48,9 +48,11 @@ class Site:
         )
 
 
-def sites_of(done: Results) -> list[Site]:
+def sites_of(done: Results) -> list[SiteAcrossSubjects]:
     cluster = group.common_channels([each.result.cluster for each in done])
-    return [Site(name, results, cluster) for name, results in group.by_site(done).items()]
+    return [
+        SiteAcrossSubjects(name, results, cluster) for name, results in group.by_site(done).items()
+    ]
 
 
 def stack(by_subject: dict[str, Floats]) -> Floats:

@@ -43,7 +43,7 @@ class Prestimulus:
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class PhospheneResponse:
     times_ms: Floats
     erp_uv: Floats  # (high, low) × channels × times; NaN without such trials
     voltage_z: Floats  # channels × times
@@ -56,7 +56,7 @@ class PhospheneResult:
     cluster: list[str]
     gap_ms: tuple[float, float]
     before: Prestimulus
-    after: Response | None
+    after: PhospheneResponse | None
     cleaned: list[Cleaned] = field(default_factory=list)  # before the pulse, then the response
     trouble: str = ""  # why there is no response
 
@@ -111,14 +111,14 @@ def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulu
     )
 
 
-def measure_response(epochs: Epochs, settings: AnalysisSettings) -> Response:
+def measure_response(epochs: Epochs, settings: AnalysisSettings) -> PhospheneResponse:
     ratings, shown = Ratings.of(epochs.rows, settings), epochs.span(SHOWN_MS)
     against = ratings.values, ratings.shuffles(), ratings.basis
     width, halves = round(SMOOTH_MS * epochs.rate_hz / 1e3) | 1, ratings.halves()
     # Channel by channel, so that a long visit's epochs are not held twice.
     channels = epochs.uv[..., shown].swapaxes(0, 1)
     smooth = (ndimage.uniform_filter1d(of, width) for of in channels)
-    return Response(
+    return PhospheneResponse(
         times_ms=epochs.times_ms[shown],
         erp_uv=np.stack([halves @ of for of in channels], axis=1),
         voltage_z=np.array([rank_regression(of, *against)[1] for of in smooth]),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from thetalock.analysis.phosphene import statistics
-from thetalock.analysis.phosphene.across_subjects import Site, paired, stack
+from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects, paired, stack
 from thetalock.analysis.phosphene.measures import PHASE_MS, SPECTRUM_HZ, in_bands
 from thetalock.analysis.phosphene.response_section import half_labels
 from thetalock.analysis.phosphene.statistics import BANDS, BIN_DEG, Clusters, Peak
@@ -19,7 +19,9 @@ from thetalock.model.arrays import Floats
 _SHADES = ("#fff2cc", "#e3f0e3")
 
 
-def spectrum_figure(section: Section, site: Site, clusters: Clusters, tests: MapTests) -> None:
+def spectrum_figure(
+    section: Section, site: SiteAcrossSubjects, clusters: Clusters, tests: MapTests
+) -> None:
     settings = site.settings
     bands_hz = settings.phosphene.alpha_hz, settings.phosphene.beta_hz
     z = stack(site.before(lambda of, rows: of.spectrum_z[rows]))
@@ -61,7 +63,7 @@ def spectrum_figure(section: Section, site: Site, clusters: Clusters, tests: Map
 
 def witpc_figure(
     section: Section,
-    sites: Sequence[Site],
+    sites: Sequence[SiteAcrossSubjects],
     clusters: Sequence[Clusters],
     peak: Peak,
     tests: MapTests,
@@ -99,7 +101,10 @@ def witpc_figure(
 
 
 def bins_figure(
-    section: Section, sites: Sequence[Site], changes: list[dict[str, Floats]], peak: Peak
+    section: Section,
+    sites: Sequence[SiteAcrossSubjects],
+    changes: list[dict[str, Floats]],
+    peak: Peak,
 ) -> None:
     if not any(changes):
         return
@@ -118,8 +123,8 @@ def bins_figure(
     section.figure("rating_by_phase", caption, figure)
 
 
-def example_figure(section: Section, sites: Sequence[Site], peak: Peak) -> None:
-    def score(site: Site, index: int) -> float:
+def example_figure(section: Section, sites: Sequence[SiteAcrossSubjects], peak: Peak) -> None:
+    def score(site: SiteAcrossSubjects, index: int) -> float:
         result = site.done[index].result
         (channel,) = group.rows_of(result.names, [site.cluster[peak.channel]])
         return float(result.before.witpc_z[channel, peak.frequency])
@@ -158,7 +163,7 @@ def example_figure(section: Section, sites: Sequence[Site], peak: Peak) -> None:
     section.figure("witpc_example", caption, figure)
 
 
-def sites_figure(section: Section, sites: Sequence[Site], peak: Peak) -> None:
+def sites_figure(section: Section, sites: Sequence[SiteAcrossSubjects], peak: Peak) -> None:
     cells = {name: paired(of) for name, of in statistics.site_contrasts(sites, peak).items()}
     if len(sites) < 2 or min(map(len, cells.values())) < 2:
         return
@@ -171,5 +176,5 @@ def sites_figure(section: Section, sites: Sequence[Site], peak: Peak) -> None:
     section.figure("between_sites", caption, figure)
 
 
-def _peak_words(site: Site, peak: Peak) -> str:
+def _peak_words(site: SiteAcrossSubjects, peak: Peak) -> str:
     return f"{site.cluster[peak.channel]}, {SPECTRUM_HZ[peak.frequency]:g} Hz"

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from thetalock.analysis.phosphene.across_subjects import Site, stack
+from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects, stack
 from thetalock.analysis.phosphene.measures import (
     AFTER_MS,
     BEFORE_MS,
@@ -22,12 +22,12 @@ _SLOPE = "Slope on rating (z)"
 _MAPS_ACROSS = 3
 
 
-def half_labels(site: Site) -> list[str]:
+def half_labels(site: SiteAcrossSubjects) -> list[str]:
     settings = site.settings.phosphene
     return [f"Rated above {settings.high_rating:g}", f"Rated below {settings.low_rating:g}"]
 
 
-def erp_figure(section: Section, site: Site) -> None:
+def erp_figure(section: Section, site: SiteAcrossSubjects) -> None:
     erps, windows = stack(site.after(lambda of, rows: of.erp_uv[:, rows])), erp_windows(site)
     if not (len(erps) and windows):
         return
@@ -55,7 +55,9 @@ def erp_figure(section: Section, site: Site) -> None:
     section.figure(slug_of("erp", site.name), caption + site.scalps.legend, figure)
 
 
-def regression_figures(section: Section, site: Site, clusters: Clusters, tests: MapTests) -> None:
+def regression_figures(
+    section: Section, site: SiteAcrossSubjects, clusters: Clusters, tests: MapTests
+) -> None:
     times_ms, settings = site.times_ms, site.settings.phosphene
     voltage = stack(site.after(lambda of, rows: of.voltage_z[rows]))
     curves, mean = voltage[:, site.near].mean(axis=1), voltage.mean(axis=0)
@@ -83,7 +85,9 @@ def regression_figures(section: Section, site: Site, clusters: Clusters, tests: 
     _power_figure(section, site, clusters, tests)
 
 
-def _power_figure(section: Section, site: Site, clusters: Clusters, tests: MapTests) -> None:
+def _power_figure(
+    section: Section, site: SiteAcrossSubjects, clusters: Clusters, tests: MapTests
+) -> None:
     before = stack(site.before(lambda of, rows: of.power_z[rows]))
     after = stack(site.after(lambda of, rows: of.power_z[rows]))
     times_ms = np.concatenate([BEFORE_MS, AFTER_MS])
@@ -125,7 +129,7 @@ def _power_figure(section: Section, site: Site, clusters: Clusters, tests: MapTe
         _patches_figure(section, site, patches)
 
 
-def _patches_figure(section: Section, site: Site, patches: dict[str, Floats]) -> None:
+def _patches_figure(section: Section, site: SiteAcrossSubjects, patches: dict[str, Floats]) -> None:
     """`patches` has subjects × channels for each cluster."""
     rows = -(-len(patches) // _MAPS_ACROSS)
     figure, grid = plots.panels(rows, 2 * _MAPS_ACROSS, 1.6, width_ratios=[3, 1] * _MAPS_ACROSS)

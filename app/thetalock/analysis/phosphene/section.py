@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.phosphene import prestimulus_section, response_section, statistics
-from thetalock.analysis.phosphene.across_subjects import Results, Site, sites_of
+from thetalock.analysis.phosphene.across_subjects import Results, SiteAcrossSubjects, sites_of
 from thetalock.analysis.phosphene.cleaning import HALF_S, PRESTIMULUS_MS
 from thetalock.analysis.phosphene.ratings_section import report_ratings
 from thetalock.analysis.report import cleaning
@@ -62,7 +62,10 @@ def _cleaning(
 
 
 def _methods(
-    before: list[Done[Cleaned]], after: list[Done[Cleaned]], sites: list[Site], tests: MapTests
+    before: list[Done[Cleaned]],
+    after: list[Done[Cleaned]],
+    sites: list[SiteAcrossSubjects],
+    tests: MapTests,
 ) -> list[str]:
     settings, gap_ms = tests.settings, sites[0].gap_ms
     own, subjects = settings.phosphene, {each.data.subject for each in before}

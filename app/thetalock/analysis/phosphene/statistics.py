@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from thetalock.analysis.phosphene import measures
-from thetalock.analysis.phosphene.across_subjects import Site, paired, stack
+from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects, paired, stack
 from thetalock.analysis.phosphene.cleaning import PRESTIMULUS_MS
 from thetalock.analysis.phosphene.measures import SPECTRUM_HZ, PhospheneResult, in_bands, within
 from thetalock.analysis.report import group
@@ -45,7 +45,7 @@ class Peak:
     frequency: int
 
 
-def find_clusters(site: Site, tests: MapTests) -> Clusters:
+def find_clusters(site: SiteAcrossSubjects, tests: MapTests) -> Clusters:
     """Before and after the pulse are tested apart, so that no response can extend back."""
     name, hz = site.name, measures.WAVELET_HZ
 
@@ -80,7 +80,7 @@ def find_clusters(site: Site, tests: MapTests) -> Clusters:
     return Clusters(spectrum, witpc, before, voltage, after)
 
 
-def erp_windows(site: Site) -> dict[str, tuple[int, tuple[float, float]]]:
+def erp_windows(site: SiteAcrossSubjects) -> dict[str, tuple[int, tuple[float, float]]]:
     """Each component's channel and window, if the cap has that channel."""
     settings, keys = site.settings.phosphene, list(map(canonical, site.names))
     wanted = {
@@ -90,7 +90,7 @@ def erp_windows(site: Site) -> dict[str, tuple[int, tuple[float, float]]]:
     return {name: (keys.index(key), ms) for name, (key, ms) in wanted.items() if key in keys}
 
 
-def compare_erps(section: Section, sites: Sequence[Site]) -> None:
+def compare_erps(section: Section, sites: Sequence[SiteAcrossSubjects]) -> None:
     rows, amplitudes, family, settings = [], [], [], sites[0].settings
     for site in (site for site in sites if len(site.times_ms)):
         erps, windows = site.after(lambda of, rows: of.erp_uv[:, rows]), erp_windows(site)
@@ -113,7 +113,7 @@ def compare_erps(section: Section, sites: Sequence[Site]) -> None:
     section.findings += group.answering(_AFTER, family)
 
 
-def compare_power(section: Section, sites: Sequence[Site]) -> None:
+def compare_power(section: Section, sites: Sequence[SiteAcrossSubjects]) -> None:
     rows, values, cells, family, settings = [], [], [], [], sites[0].settings
     for site in sites:
         scores = site.before(lambda of, _: of.band_z)
@@ -152,7 +152,7 @@ def compare_power(section: Section, sites: Sequence[Site]) -> None:
     section.table("power_anova", _ANOVA.format("log power before the pulse"), anova)
 
 
-def find_peak(sites: Sequence[Site]) -> Peak:
+def find_peak(sites: Sequence[SiteAcrossSubjects]) -> Peak:
     """In the alpha band, on the sites' mean: a site's own peak would favour it against others."""
     alpha = within(SPECTRUM_HZ, sites[0].settings.phosphene.alpha_hz)
     mean = np.mean([stack(cluster_witpc(site)).mean(axis=0)[:, alpha] for site in sites], axis=0)
@@ -160,23 +160,25 @@ def find_peak(sites: Sequence[Site]) -> Peak:
     return Peak(int(channel), int(alpha[frequency]))
 
 
-def cluster_witpc(site: Site) -> dict[str, Floats]:
+def cluster_witpc(site: SiteAcrossSubjects) -> dict[str, Floats]:
     return site.before(lambda of, rows: of.witpc_z[rows][site.near])
 
 
-def phases_at(result: PhospheneResult, site: Site, peak: Peak) -> Floats:
+def phases_at(result: PhospheneResult, site: SiteAcrossSubjects, peak: Peak) -> Floats:
     """Each trial's, in radians."""
     (channel,) = group.rows_of(result.cluster, [site.cluster[peak.channel]])
     first = within(SPECTRUM_HZ, site.settings.phosphene.alpha_hz)[0]
     return result.before.phases_rad[:, channel, peak.frequency - first].astype(float)
 
 
-def compare_phase(section: Section, sites: Sequence[Site], peak: Peak) -> list[dict[str, Floats]]:
+def compare_phase(
+    section: Section, sites: Sequence[SiteAcrossSubjects], peak: Peak
+) -> list[dict[str, Floats]]:
     """Returns, for each site and subject, the rating's percent change in each phase bin."""
     settings, cells, values, by_site, family = sites[0].settings, [], [], [], []
     for site in sites:
 
-        def by_bin(result: PhospheneResult, site: Site = site) -> Floats:
+        def by_bin(result: PhospheneResult, site: SiteAcrossSubjects = site) -> Floats:
             bins = classical.phase_bin(np.degrees(phases_at(result, site, peak)), PHASE_BINS)
             counts = np.bincount(bins, None, PHASE_BINS)
             totals = np.bincount(bins, result.before.ratings.steady, PHASE_BINS)
@@ -205,7 +207,9 @@ def compare_phase(section: Section, sites: Sequence[Site], peak: Peak) -> list[d
     return cells
 
 
-def site_contrasts(sites: Sequence[Site], peak: Peak) -> dict[str, list[dict[str, Floats]]]:
+def site_contrasts(
+    sites: Sequence[SiteAcrossSubjects], peak: Peak
+) -> dict[str, list[dict[str, Floats]]]:
     """For each measure and site, the subjects' values."""
     return {
         "alpha z minus beta z": [site.before(lambda of, _: of.band_z @ [1, -1]) for site in sites],
@@ -216,7 +220,7 @@ def site_contrasts(sites: Sequence[Site], peak: Peak) -> dict[str, list[dict[str
     }
 
 
-def compare_sites(section: Section, sites: Sequence[Site], peak: Peak) -> None:
+def compare_sites(section: Section, sites: Sequence[SiteAcrossSubjects], peak: Peak) -> None:
     """An effect at one site and none at the other is no evidence that they differ. This is."""
     rows, family, settings = [], [], sites[0].settings
     for measure, values in site_contrasts(sites, peak).items():

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted
@@ -16,7 +16,7 @@ from thetalock.model.moment.pose import Offset, Pose
 _COLUMNS = [*KEY, "minute", "site", "target", *Offset._fields, "along_mm", "across_mm", "space"]
 
 
-def coil_section(visits: Sequence[Visit]) -> list[Section]:
+def coil_section(visits: Sequence[StoredVisit]) -> list[Section]:
     """Nothing if no stimulus came with a navigation link."""
     tables = [table for table in map(_poses, visits) if len(table)]
     if not tables:
@@ -42,7 +42,7 @@ def coil_section(visits: Sequence[Visit]) -> list[Section]:
     return [section]
 
 
-def _poses(visit: Visit) -> pd.DataFrame:
+def _poses(visit: StoredVisit) -> pd.DataFrame:
     """At each stimulus's first pulse."""
     poses = visit.chain.table("pulse_poses").drop_duplicates(KEY)
     minutes = poses["sample"] / visit.eeg.rate_hz / 60

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import DOUBTFUL, GUESS, KEY
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section, at_site, corrected, counted, p_text
@@ -22,7 +22,7 @@ _LABELS = {
 }
 
 
-def guess_section(visits: Sequence[Visit]) -> list[Section]:
+def guess_section(visits: Sequence[StoredVisit]) -> list[Section]:
     """Empty if no visit has the stage."""
     if not any(getattr(s, "kind", "") == GUESS for v in visits for s in v.protocol.stages):
         return []
@@ -100,7 +100,7 @@ def guess_findings(guesses: pd.DataFrame, settings: AnalysisSettings) -> list[Fi
     return corrected(findings)
 
 
-def _guesses(visit: Visit) -> pd.DataFrame:
+def _guesses(visit: StoredVisit) -> pd.DataFrame:
     trials = visit.trials
     counts = (trials["task"] == GUESS) & trials["stimulated"] & trials["completed"]
     counts &= ~trials["superseded"] & ~trials["delivery"].isin(DOUBTFUL)

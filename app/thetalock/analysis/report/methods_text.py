@@ -5,7 +5,7 @@ from importlib import metadata
 
 from thetalock import __version__
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.report.findings import Section, counted
 from thetalock.analysis.report.procedure import describe, range_text
 
@@ -18,7 +18,7 @@ _NOT_LISTED = (
 def methods_section(datasets: Sequence[Dataset], made: dict[str, list[Section]]) -> Section:
     """`made` has the sections of each analysis that gave a result."""
     section, first = Section("Methods"), datasets[0]
-    visits = [data for data in datasets if isinstance(data, Visit)]
+    visits = [data for data in datasets if isinstance(data, StoredVisit)]
     section.blocks.append(" ".join([_recording(datasets), *(describe(visits) if visits else [])]))
     section.blocks += [text for each in made.values() for part in each for text in part.methods]
     libraries = ", ".join(f"{name} {metadata.version(name)}" for name in ("mne", "scipy", "numpy"))

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data import state_before
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted, span_text
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
-from thetalock.loop.states.wish import replaced_gates
+from thetalock.loop.states.state_gate import replaced_gates
 from thetalock.model.events import Setting
 from thetalock.model.gates import PATIENT_SETTING, Hold, Patience
 from thetalock.model.moment.states import STATE_COLUMNS
@@ -27,7 +27,7 @@ _PANELS = {
 _NOTABLE_WAIT_S, _LEAST_WAITS = 1.0, 15
 
 
-def moment_sections(visits: Sequence[Visit]) -> list[Section]:
+def moment_sections(visits: Sequence[StoredVisit]) -> list[Section]:
     """None for a protocol that has neither the patient gate nor brain states."""
     section = Section("Choice of the moment", about_visit=True)
     _patient_gate(section, visits)
@@ -37,7 +37,7 @@ def moment_sections(visits: Sequence[Visit]) -> list[Section]:
     return [section] if section.methods else []
 
 
-def _patient_gate(section: Section, visits: Sequence[Visit]) -> None:
+def _patient_gate(section: Section, visits: Sequence[StoredVisit]) -> None:
     rows = []
     for visit in visits:
         changes = visit.changes[visit.changes["name"] == PATIENT_SETTING].dropna(subset="value")
@@ -75,7 +75,7 @@ def _patient_gate(section: Section, visits: Sequence[Visit]) -> None:
     )
 
 
-def _states(section: Section, visits: Sequence[Visit]) -> None:
+def _states(section: Section, visits: Sequence[StoredVisit]) -> None:
     parts = []
     for visit in visits:
         stimuli = visit.stimuli[visit.stimuli["used"]].dropna(subset="sample")

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from thetalock.analysis.data.dataset import HIDDEN
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY, in_force
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted
@@ -21,7 +21,7 @@ from thetalock.model.stages import OutsideTask
 _MOST_MISSING, _LOOK_S, _MOST_DRAWN = 0.1, 0.05, 4000
 
 
-def inputs_section(visits: Sequence[Visit]) -> list[Section]:
+def inputs_section(visits: Sequence[StoredVisit]) -> list[Section]:
     """Nothing if no rig had an input."""
     traces = [trace for visit in visits for trace in _traces(visit)]
     if not traces:
@@ -53,10 +53,12 @@ def inputs_section(visits: Sequence[Visit]) -> list[Section]:
     return [section]
 
 
-class _Trace:
+class _InputTrace:
     """One input of one visit, as the engine knew it."""
 
-    def __init__(self, visit: Visit, name: str, max_age_ms: float, values: pd.DataFrame) -> None:
+    def __init__(
+        self, visit: StoredVisit, name: str, max_age_ms: float, values: pd.DataFrame
+    ) -> None:
         self.visit, self.name, self._max_age_ms = visit, name, max_age_ms
         self.gate, rate_hz = visit.protocol.gates.inputs.get(name), visit.eeg.rate_hz
         came_s = values["sample"].fillna(0) / rate_hz
@@ -91,17 +93,19 @@ class _Trace:
         }
 
 
-def _traces(visit: Visit) -> list[_Trace]:
+def _traces(visit: StoredVisit) -> list[_InputTrace]:
     changes = visit.changes
     ages = changes[(changes["name"] == MAX_AGE) & changes["text"].str.startswith("inputs.")]
     ages_ms = dict(zip(ages["text"].str.removeprefix("inputs."), ages["value"], strict=True))
     if not (ages_ms and visit.eeg.pieces[-1].end):
         return []
     values = visit.chain.table("inputs")
-    return [_Trace(visit, name, ms, values[values["name"] == name]) for name, ms in ages_ms.items()]
+    return [
+        _InputTrace(visit, name, ms, values[values["name"] == name]) for name, ms in ages_ms.items()
+    ]
 
 
-def _draw(traces: list[_Trace]) -> Figure:
+def _draw(traces: list[_InputTrace]) -> Figure:
     figure, panels = plots.panels(len(traces), 1, 1.4, sharex=True)
     for (axes,), trace in zip(panels, traces, strict=True):
         step = len(trace.values) // _MOST_DRAWN + 1
@@ -115,7 +119,7 @@ def _draw(traces: list[_Trace]) -> Figure:
     return figure
 
 
-def task_section(visits: Sequence[Visit]) -> list[Section]:
+def task_section(visits: Sequence[StoredVisit]) -> list[Section]:
     """Nothing unless the protocol has an outside-task stage."""
     if not any(isinstance(stage, OutsideTask) for each in visits for stage in each.protocol.stages):
         return []
@@ -146,13 +150,13 @@ def task_section(visits: Sequence[Visit]) -> list[Section]:
     return [section]
 
 
-def _task_trials(visit: Visit) -> pd.DataFrame:
+def _task_trials(visit: StoredVisit) -> pd.DataFrame:
     trials = visit.trials[(visit.trials["task"] == OUTSIDE_TASK) & ~visit.trials["superseded"]]
     trials = trials.drop_duplicates(["step", "trial"], keep="last").assign(session=visit.label)
     return trials.assign(condition=HIDDEN) if visit.blinded else trials
 
 
-def _refusals(visit: Visit) -> list[tuple[str, str]]:
+def _refusals(visit: StoredVisit) -> list[tuple[str, str]]:
     messages = visit.chain.table("task_messages").query("kind == 'answer'")
     answers = map(json.loads, messages.groupby(["part", "order"])["text"].sum())
     refused = ("refused", "repeated", "malformed")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import HIDDEN
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import in_force
 from thetalock.analysis.report.findings import counted, span_text, with_minus
 from thetalock.model.gates import GATES
@@ -18,7 +18,7 @@ from thetalock.model.protocol import Condition, Train
 _TARGET = "navigation.target."
 
 
-def describe(visits: Sequence[Visit]) -> list[str]:
+def describe(visits: Sequence[StoredVisit]) -> list[str]:
     versions = sorted({json.loads(visit.attributes["versions"])["thetalock"] for visit in visits})
     stimuli = pd.concat([_given(visit) for visit in visits])
     sentences = [
@@ -47,7 +47,10 @@ def range_text(values: Iterable[float]) -> str:
 
 
 def _each(
-    visits: Sequence[Visit], frame: str, of: Callable[[Visit], Iterable[str]], joint: str = " or "
+    visits: Sequence[StoredVisit],
+    frame: str,
+    of: Callable[[StoredVisit], Iterable[str]],
+    joint: str = " or ",
 ) -> str:
     """Every variant, with its number of visits unless all have it."""
     counts = pd.Series(
@@ -60,12 +63,12 @@ def _each(
     return frame.format(joint.join(variants)) if variants else ""
 
 
-def _given(visit: Visit) -> pd.DataFrame:
+def _given(visit: StoredVisit) -> pd.DataFrame:
     """The stimuli and markers that count."""
     return visit.stimuli[visit.stimuli["used"]].dropna(subset="sample")
 
 
-def _gated(visit: Visit) -> pd.DataFrame:
+def _gated(visit: StoredVisit) -> pd.DataFrame:
     given = _given(visit)
     if "open_loop" in given:
         return given[given["open_loop"].fillna(0) == 0]
@@ -73,22 +76,22 @@ def _gated(visit: Visit) -> pd.DataFrame:
     return given if waits else given[:0]
 
 
-def _named(visit: Visit, name: str) -> pd.DataFrame:
+def _named(visit: StoredVisit, name: str) -> pd.DataFrame:
     return visit.changes[visit.changes["name"] == name]
 
 
-def _setups(visit: Visit) -> list[float]:
+def _setups(visit: StoredVisit) -> list[float]:
     return sorted(set(_gated(visit)["setup"].dropna()))
 
 
-def _estimators(visit: Visit) -> list[str]:
+def _estimators(visit: StoredVisit) -> list[str]:
     names = _named(visit, "setup").groupby("value")["text"].last()
     hidden = visit.blinded and any(arm.band_hz for arm in visit.protocol.arms.values())
     band = "the arm's band" if hidden else span_text(visit.protocol.signal.band_hz, "Hz")
     return [f"{band} by the estimator '{names[setup]}'" for setup in _setups(visit)]
 
 
-def _filters(visit: Visit) -> list[tuple[str, tuple[float, ...]]]:
+def _filters(visit: StoredVisit) -> list[tuple[str, tuple[float, ...]]]:
     """Each filter that timed a stimulus, with a beamformer's centre."""
     recipes = _named(visit, "filter.recipe").groupby(["value", "moment_s"])["text"].sum()
     recipes = {setup: json.loads(text) for (setup, _), text in recipes.items()}
@@ -115,7 +118,7 @@ def _filters(visit: Visit) -> list[tuple[str, tuple[float, ...]]]:
     return found
 
 
-def _source(visits: Sequence[Visit]) -> str:
+def _source(visits: Sequence[StoredVisit]) -> str:
     filters = {visit.label: _filters(visit) for visit in visits}
     centres: dict[str, list[tuple[float, ...]]] = {}
     for words, centre in (each for found in filters.values() for each in found):
@@ -129,7 +132,7 @@ def _source(visits: Sequence[Visit]) -> str:
     return _each(visits, "The source was {}.", lambda v: [placed[w] for w, _ in filters[v.label]])
 
 
-def _gates(visits: Sequence[Visit]) -> str:
+def _gates(visits: Sequence[StoredVisit]) -> str:
     gated = [rows for visit in visits if len(rows := _gated(visit))]
     gates = []
     for gate in GATES:
@@ -144,7 +147,7 @@ def _gates(visits: Sequence[Visit]) -> str:
     )
 
 
-def _conditions(visit: Visit) -> list[str]:
+def _conditions(visit: StoredVisit) -> list[str]:
     """Those that came at least once. While blinded: all that may have."""
     protocol, given = visit.protocol, set(_given(visit)["condition"])
     if HIDDEN in given:
@@ -175,7 +178,7 @@ def _condition(condition: Condition) -> str:
     return f"{what} {when}" + (f", with {condition.state.words()}" if condition.state else "")
 
 
-def _spacing(visits: Sequence[Visit]) -> str:
+def _spacing(visits: Sequence[StoredVisit]) -> str:
     onsets_s = (v.stimuli.query("stimulation != 'none' and not test")["onset_s"] for v in visits)
     gaps_s = pd.concat([each.dropna().sort_values().diff() for each in onsets_s]).dropna()
     if gaps_s.empty:
@@ -186,19 +189,19 @@ def _spacing(visits: Sequence[Visit]) -> str:
     )
 
 
-def _sites(visit: Visit) -> list[str]:
+def _sites(visit: StoredVisit) -> list[str]:
     used = set(_given(visit).query("stimulation != 'none'")["site"])
     return [
         with_minus(site.place_words) for name, site in visit.protocol.sites.items() if name in used
     ]
 
 
-def _navigation(visits: Sequence[Visit]) -> str:
+def _navigation(visits: Sequence[StoredVisit]) -> str:
     if not any(len(_given(visit).query("stimulation != 'none'")) for visit in visits):
         return ""
     unknown = "not recorded"
 
-    def of(visit: Visit) -> list[str]:
+    def of(visit: StoredVisit) -> list[str]:
         latest = visit.changes.groupby(["name", "moment_s"]).agg({"value": "last", "text": "sum"})
         latest = latest.groupby("name").tail(1).droplevel(1)
         system = latest["text"].get("navigation.system", "")
@@ -215,7 +218,7 @@ def _navigation(visits: Sequence[Visit]) -> str:
     return _each(visits, "Neuronavigation: {}.", of, "; ")
 
 
-def _levels(visits: Sequence[Visit], stimuli: pd.DataFrame) -> list[str]:
+def _levels(visits: Sequence[StoredVisit], stimuli: pd.DataFrame) -> list[str]:
     sentences, fired = [], stimuli[stimuli["stimulation"] != "none"]
     for role, column, frame in (
         ("tms", "tms_percent", "TMS was at {} % of the stimulator's output"),
@@ -235,7 +238,7 @@ def _levels(visits: Sequence[Visit], stimuli: pd.DataFrame) -> list[str]:
     return sentences
 
 
-def _of_threshold(visits: Sequence[Visit]) -> str:
+def _of_threshold(visits: Sequence[StoredVisit]) -> str:
     """From the thresholds that were found, since rounding and the cap move it off the plan."""
     shares, names = [], set()
     for visit in visits:
@@ -264,5 +267,5 @@ def _masking(stimuli: pd.DataFrame) -> str:
     )
 
 
-def _blinded(visit: Visit) -> list[str]:
+def _blinded(visit: StoredVisit) -> list[str]:
     return [""] * all(part.attributes.get("blinded") for part in visit.chain.parts)

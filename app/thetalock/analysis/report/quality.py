@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import DOUBTFUL
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted
@@ -19,7 +19,7 @@ from thetalock.model.rig import role_of
 _LOW_YIELD, _LATE_MS = 0.5, 1.0
 
 
-def quality_section(visits: Sequence[Visit]) -> Section:
+def quality_section(visits: Sequence[StoredVisit]) -> Section:
     section = Section("Did the visits work?" if len(visits) > 1 else "Did the visit work?")
     section.about_visit = True
     rows = [_overview(visit, section) for visit in visits]
@@ -71,12 +71,12 @@ def quality_section(visits: Sequence[Visit]) -> Section:
     return section
 
 
-def with_names(visit: Visit, table: pd.DataFrame) -> pd.DataFrame:
+def with_names(visit: StoredVisit, table: pd.DataFrame) -> pd.DataFrame:
     named = table.assign(session=visit.label, subject=visit.subject)
     return named[["session", "subject", *table.columns]]
 
 
-def _overview(visit: Visit, section: Section) -> dict[str, Any]:
+def _overview(visit: StoredVisit, section: Section) -> dict[str, Any]:
     trials = visit.trials[visit.trials["used"]]
     served = trials[trials["condition"] != CATCH].groupby(["step", "trial"])["stimulated"].any()
     delays_ms = visit.chain.table("delays")["delay_ms"]
@@ -124,7 +124,7 @@ def _overview(visit: Visit, section: Section) -> dict[str, Any]:
     return row
 
 
-def _headline(visits: Sequence[Visit], sessions: pd.DataFrame, concerns: int) -> str:
+def _headline(visits: Sequence[StoredVisit], sessions: pd.DataFrame, concerns: int) -> str:
     if any(visit.protocol.all_delivered for visit in visits) and not _served(visits):
         return "No: no stimulus of the experiment was delivered."
     if not (finished := sessions["finished"]).all():
@@ -135,7 +135,7 @@ def _headline(visits: Sequence[Visit], sessions: pd.DataFrame, concerns: int) ->
     return "It ran to the end, with problems." if concerns else "Yes."
 
 
-def _served(visits: Sequence[Visit]) -> bool:
+def _served(visits: Sequence[StoredVisit]) -> bool:
     """A condition without pulses is served by its marker."""
     return any(
         (visit.stimuli["used"] & visit.stimuli["stimulated"]).any()
@@ -144,7 +144,7 @@ def _served(visits: Sequence[Visit]) -> bool:
     )
 
 
-def _skipped(visit: Visit) -> list[str]:
+def _skipped(visit: StoredVisit) -> list[str]:
     steps = visit.chain.table("steps")
     left = steps[
         (steps["state"] == "skipped") & ~steps["step"].isin(steps.query("state == 'done'")["step"])
@@ -155,7 +155,7 @@ def _skipped(visit: Visit) -> list[str]:
     ]
 
 
-def _set_aside(visit: Visit) -> list[dict[str, Any]]:
+def _set_aside(visit: StoredVisit) -> list[dict[str, Any]]:
     stimuli = visit.stimuli[~visit.stimuli["test"] & (visit.stimuli["delivery"] != "")]
     why = stimuli["delivery"].where(stimuli["delivery"].isin(DOUBTFUL))
     counts = stimuli.groupby(["block", why.mask(stimuli["superseded"], "superseded")]).size()
@@ -165,7 +165,7 @@ def _set_aside(visit: Visit) -> list[dict[str, Any]]:
     ]
 
 
-def _pulse_counts(visit: Visit) -> list[dict[str, Any]]:
+def _pulse_counts(visit: StoredVisit) -> list[dict[str, Any]]:
     stimuli, rows = visit.stimuli, []
     if visit.blinded:
         planned = {"stimuli (blinded)": (stimuli["stimulation"] != "none").sum()}
@@ -192,7 +192,7 @@ def _pulse_counts(visit: Visit) -> list[dict[str, Any]]:
 
 
 def _summarise(
-    section: Section, visits: Sequence[Visit], sessions: pd.DataFrame, pulses: pd.DataFrame
+    section: Section, visits: Sequence[StoredVisit], sessions: pd.DataFrame, pulses: pd.DataFrame
 ) -> None:
     subjects = len({visit.subject for visit in visits})
     share = sessions["stimulated_percent"].mean()
@@ -236,7 +236,7 @@ def _summarise(
     )
 
 
-def _missed(visit: Visit) -> list[dict[str, Any]]:
+def _missed(visit: StoredVisit) -> list[dict[str, Any]]:
     stimuli = visit.stimuli
     missed = stimuli[stimuli["used"] & (stimuli["stimulation"] != "none") & ~stimuli["stimulated"]]
     causes = [
@@ -247,7 +247,7 @@ def _missed(visit: Visit) -> list[dict[str, Any]]:
     return [{"session": visit.label, "cause": cause, "stimuli": n} for cause, n in counts.items()]
 
 
-def _gate_changes(visit: Visit) -> list[dict[str, Any]]:
+def _gate_changes(visit: StoredVisit) -> list[dict[str, Any]]:
     rows, present = [], dict[str, float]()
     for change in visit.changes[visit.changes["name"].str.startswith("gates.")].itertuples():
         if not np.array_equal(present.get(change.name, np.nan), change.value, equal_nan=True):

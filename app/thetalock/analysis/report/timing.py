@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import HIDDEN
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import is_main
 from thetalock.analysis.report.findings import Section, p_text
 from thetalock.analysis.stats.cells import Comparison, with_cells
@@ -20,7 +20,7 @@ from thetalock.model.protocol import CATCH
 _QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 
 
-def report_conditions(section: Section, visits: Sequence[Visit]) -> None:
+def report_conditions(section: Section, visits: Sequence[StoredVisit]) -> None:
     every = pd.concat([v.trials.assign(session=v.label, subject=v.subject) for v in visits])
     asked = every[is_main(every) & ~every["condition"].isin(["", CATCH])]
     section.table(

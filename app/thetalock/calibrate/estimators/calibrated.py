@@ -11,7 +11,7 @@ from thetalock.calibrate.estimators.autoregression import Autoregression
 from thetalock.calibrate.estimators.forecast import Forecaster
 from thetalock.calibrate.estimators.inputs import (
     FOLDS,
-    Design,
+    DesignMatrix,
     FitData,
     Progress,
     filter_at,
@@ -28,7 +28,7 @@ _PATTERN_TICKS = 5000
 _JUDGED_TICKS = 2500
 
 
-def design_calibrated(data: FitData, progress: Progress) -> Design:
+def design_calibrated(data: FitData, progress: Progress) -> DesignMatrix:
     """Fit the filters, with the shrinkage that predicts held-out blocks best."""
     spatial = _spatial(data)
     components = data.project(spatial)
@@ -46,7 +46,7 @@ def design_calibrated(data: FitData, progress: Progress) -> Design:
     final, *fold_filters = (
         forecaster.filters(model.weights(best, without), leads) for without in (None, *range(FOLDS))
     )
-    return Design(spatial, final, fold_filters)
+    return DesignMatrix(spatial, final, fold_filters)
 
 
 def _spatial(data: FitData) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from thetalock.calibrate.estimators.calibrated import design_calibrated
 from thetalock.calibrate.estimators.expected_error import fit_readout
 from thetalock.calibrate.estimators.held_out import held_out_ar, held_out_linear
-from thetalock.calibrate.estimators.inputs import FOLDS, Design, FitData, Progress
+from thetalock.calibrate.estimators.inputs import FOLDS, DesignMatrix, FitData, Progress
 from thetalock.calibrate.estimators.state_space import design_state_space
 from thetalock.loop.estimators.ar import ArEstimator
 from thetalock.loop.estimators.base import Estimator
@@ -61,7 +61,7 @@ def fit_estimator(name: str, data: FitData, progress: Progress = lambda share: N
         held_out = held_out_ar(estimator, data, grid, progress)
     else:
         if name == "echt":
-            design = Design(estimator.spatial, estimator.filters, [estimator.filters] * FOLDS)
+            design = DesignMatrix(estimator.spatial, estimator.filters, [estimator.filters] * FOLDS)
         else:
             make = design_calibrated if name == "calibrated" else design_state_space
             design = make(data, lambda share: progress(0.8 * share))

@@ -7,7 +7,7 @@ import numpy as np
 
 from thetalock.calibrate.estimators.inputs import (
     FOLDS,
-    Design,
+    DesignMatrix,
     FitData,
     Progress,
     filter_at,
@@ -36,7 +36,9 @@ class HeldOut:
     """Sampled ticks × grid leads."""
 
 
-def held_out_linear(design: Design, data: FitData, grid: list[int], progress: Progress) -> HeldOut:
+def held_out_linear(
+    design: DesignMatrix, data: FitData, grid: list[int], progress: Progress
+) -> HeldOut:
     components, count = data.project(design.spatial), data.window_ticks
     every_tick = np.full((len(components), len(grid)), np.nan, np.complex128)
     ticks, every_lead = thin(np.flatnonzero(data.scored), _SAMPLED_TICKS), []

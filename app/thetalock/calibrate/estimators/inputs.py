@@ -96,7 +96,7 @@ class FitData:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class DesignMatrix:
     """A linear estimator's weights. Filters are leads × ticks × components."""
 
     spatial: Floats

@@ -4,7 +4,7 @@ import numpy as np
 
 from thetalock.calibrate.estimators.inputs import (
     FOLDS,
-    Design,
+    DesignMatrix,
     FitData,
     Progress,
     thin,
@@ -21,7 +21,7 @@ _START_WIDTH_HZ = 1.5
 _NOISE_FLOOR = 1e-3  # of the band's density: offline low-passed data has none, which EM chases
 
 
-def design_state_space(data: FitData, progress: Progress) -> Design:
+def design_state_space(data: FitData, progress: Progress) -> DesignMatrix:
     """The steady-state Kalman filter as weights on the source's window."""
     ticks = thin(np.flatnonzero(data.scored), _MOST_WINDOWS)
     windows = windows_at(data.source_uv, ticks, data.window_ticks)
@@ -42,7 +42,9 @@ def design_state_space(data: FitData, progress: Progress) -> Design:
     for index, fold in enumerate(data.folds):
         progress(index / FOLDS)
         fold_filters.append(filters(~within(ticks, fold)))
-    return Design(data.source_weights[:, None], filters(np.ones(len(ticks), bool)), fold_filters)
+    return DesignMatrix(
+        data.source_weights[:, None], filters(np.ones(len(ticks), bool)), fold_filters
+    )
 
 
 def _fit_oscillators(

@@ -20,7 +20,7 @@ _MAX_CENTRES = 60
 _COST_DB_PER_MM = 0.02  # among equals, stay near the target
 
 
-class Setting(NamedTuple):
+class BeamformerChoice(NamedTuple):
     mni: Point
     dipoles: int
     regularisation: float
@@ -28,8 +28,8 @@ class Setting(NamedTuple):
 
 @dataclass(frozen=True)
 class Found:
-    best: Setting
-    best_without_fold: list[Setting]
+    best: BeamformerChoice
+    best_without_fold: list[BeamformerChoice]
     """What the search finds when it never sees a fold. Those folds give its honest SNR."""
     tried: int
     refused: int
@@ -39,7 +39,7 @@ def search(
     data: SpatialData,
     lead_field: LeadField,
     electrodes_mm: Floats,
-    start: Setting,
+    start: BeamformerChoice,
     radius_mm: float,
     progress: Progress,
 ) -> Found | None:
@@ -47,7 +47,7 @@ def search(
     regions = [(start.mni, start.dipoles), *product(_centres(lead_field, start, radius_mm), COUNTS)]
     gains = [lead_field.gain[:, lead_field.nearest(*region)] for region in regions]
     lambdas = sorted({start.regularisation, *REGULARISATIONS})
-    settings = [Setting(*region, value) for value in lambdas for region in regions]
+    settings = [BeamformerChoice(*region, value) for value in lambdas for region in regions]
     moved_mm = np.linalg.norm(np.array([setting.mni for setting in settings]) - start.mni, axis=1)
     bins = data.bins((0.0, data.top_hz + 1))
     spectra = data.cross_spectra[:, bins].astype(np.float32)
@@ -69,7 +69,7 @@ def search(
                 [np.sum(single * (s @ single), 0) for s in spectra[fold]]
             )
 
-    def best(folds: frozenset[int]) -> Setting:
+    def best(folds: frozenset[int]) -> BeamformerChoice:
         power = np.maximum(sum(powers[folds - {fold}, fold] for fold in folds), 1e-30)
         in_band = data.bins(data.band_hz)
         background = irasa(data.frequencies_hz[bins], power, data.frequencies_hz[in_band])
@@ -87,7 +87,7 @@ def search(
     )
 
 
-def _centres(lead_field: LeadField, start: Setting, radius_mm: float) -> list[Point]:
+def _centres(lead_field: LeadField, start: BeamformerChoice, radius_mm: float) -> list[Point]:
     """Dipoles spread evenly around the target, in its hemisphere."""
     places = lead_field.mni_mm.round(1)
     gaps = np.linalg.norm(places - start.mni, axis=1)

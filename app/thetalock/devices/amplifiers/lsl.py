@@ -39,7 +39,7 @@ class LslAmplifier(AmplifierSettings):
         return Lsl(self)
 
 
-class Offer(NamedTuple):
+class FoundStream(NamedTuple):
     name: str
     source_id: str
     host: str
@@ -47,12 +47,12 @@ class Offer(NamedTuple):
     rate_hz: float
 
 
-def find_streams(wait_s: float = 1.5, *, of_any_kind: bool = False) -> list[Offer]:
+def find_streams(wait_s: float = 1.5, *, of_any_kind: bool = False) -> list[FoundStream]:
     """Asks the network for streams that could be EEG: numbers at a regular rate."""
     import pylsl
 
     return sorted(
-        Offer(s.name(), s.source_id(), s.hostname(), s.channel_count(), s.nominal_srate())
+        FoundStream(s.name(), s.source_id(), s.hostname(), s.channel_count(), s.nominal_srate())
         for s in pylsl.resolve_streams(wait_s)
         if of_any_kind or (s.nominal_srate() > 0 and s.channel_format() != pylsl.cf_string)
     )

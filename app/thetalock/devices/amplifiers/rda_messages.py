@@ -17,7 +17,7 @@ _MAX_BYTES = 16 * 1024 * 1024
 _CODE = re.compile(rb"([SR]) *(\d{1,3})")
 
 
-class Start(NamedTuple):
+class RdaStart(NamedTuple):
     rate_hz: float
     resolutions_uv: tuple[float, ...]
     names: tuple[str, ...]
@@ -49,7 +49,7 @@ def take_message(buffer: bytearray) -> tuple[int, bytes] | None:
     return None
 
 
-def parse_start(body: bytes) -> Start | None:
+def parse_start(body: bytes) -> RdaStart | None:
     if len(body) < 12:
         return None
     count, interval_us = struct.unpack_from("<Id", body)
@@ -60,7 +60,7 @@ def parse_start(body: bytes) -> Start | None:
     if not all(0 < resolution < 1e9 for resolution in resolutions_uv):
         return None
     decoded = tuple(name.decode("cp1252", "replace") for name in names[:count])
-    return Start(1e6 / interval_us, resolutions_uv, decoded)
+    return RdaStart(1e6 / interval_us, resolutions_uv, decoded)
 
 
 def parse_data(kind: int, body: bytes, resolutions_uv: Samples) -> Data | None:

@@ -30,7 +30,7 @@ class LocaliteNavigator(NavigatorSettings):
         return Localite(self)
 
 
-class Question(Enum):
+class LocaliteQuery(Enum):
     """All that can be asked."""
 
     HEAD = "reference_status"
@@ -43,7 +43,7 @@ class Question(Enum):
         return self.value.format(int(coil))
 
 
-_EACH_ROUND = (Question.HEAD, Question.COIL, Question.POSITION)
+_EACH_ROUND = (LocaliteQuery.HEAD, LocaliteQuery.COIL, LocaliteQuery.POSITION)
 
 
 def pose_of(position: object) -> Pose | None:
@@ -66,11 +66,11 @@ class LocaliteState:
     """The newest value of each key, asked for or not."""
 
     def __init__(self, coil: int) -> None:
-        self._questions = {question.key(coil): question for question in Question}
-        self._values: dict[Question, Any] = {}
-        self._at_s: dict[Question, float] = {}
+        self._questions = {question.key(coil): question for question in LocaliteQuery}
+        self._values: dict[LocaliteQuery, Any] = {}
+        self._at_s: dict[LocaliteQuery, float] = {}
 
-    def take(self, packet: Packet, now_s: float) -> set[Question]:
+    def take(self, packet: Packet, now_s: float) -> set[LocaliteQuery]:
         """Returns what it answers."""
         known = {self._questions[key]: packet[key] for key in packet.keys() & self._questions}
         self._values |= known
@@ -80,18 +80,18 @@ class LocaliteState:
     @property
     def pose(self) -> CoilPose:
         values = self._values
-        if not _says(values.get(Question.REGISTRATION, "REGISTERED"), "REGISTERED"):
+        if not _says(values.get(LocaliteQuery.REGISTRATION, "REGISTERED"), "REGISTERED"):
             return unseen("subject not registered")
-        if not _says(values.get(Question.HEAD), "OK"):
+        if not _says(values.get(LocaliteQuery.HEAD), "OK"):
             return unseen("head unseen")
-        pose = pose_of(values.get(Question.POSITION))
-        if pose is None or not _says(values.get(Question.COIL), "OK"):
+        pose = pose_of(values.get(LocaliteQuery.POSITION))
+        if pose is None or not _says(values.get(LocaliteQuery.COIL), "OK"):
             return unseen("unseen")
         return CoilPose(*pose, SPACE, min(self._at_s[question] for question in _EACH_ROUND))
 
     def reached(self) -> Offer | None:
         """No key gives a target's pose, so the coil's own stands for it while it is there."""
-        control, pose = self._values.get(Question.TARGET), self.pose.pose
+        control, pose = self._values.get(LocaliteQuery.TARGET), self.pose.pose
         if pose and isinstance(control, dict) and _says(control.get("position_reached"), "TRUE"):
             return Offer(f"Target {control.get('index', '')!s:.20}".strip(), pose, SPACE)
         return None
@@ -110,7 +110,9 @@ class Localite(Navigator):
         self._round_s, questions = time.perf_counter(), list(_EACH_ROUND)
         if self._round_s > self._seldom_s + _SELDOM_S:
             self._turn += 1
-            questions.insert(0, Question.TARGET if self._turn % 2 else Question.REGISTRATION)
+            questions.insert(
+                0, LocaliteQuery.TARGET if self._turn % 2 else LocaliteQuery.REGISTRATION
+            )
         answered = [question for question in questions if self._get(question)]
         if not answered and time.perf_counter() > self._tried_s + _STUCK_S:
             self._link.close()  # questions that ran together may never be understood
@@ -118,7 +120,7 @@ class Localite(Navigator):
             self._tried_s = time.perf_counter()
         if len(questions) > len(_EACH_ROUND):
             self._seldom_s = time.perf_counter()
-        if questions[0] is Question.TARGET:  # only now does its flag speak of this pose
+        if questions[0] is LocaliteQuery.TARGET:  # only now does its flag speak of this pose
             self._offers = Offers((), self._state.reached() if questions == answered else None)
         if self._link.failure or time.perf_counter() > self._heard_s + _SILENCE_S:
             self._link.give_up()
@@ -131,10 +133,10 @@ class Localite(Navigator):
         self.problem = ""
         return self._state.pose, self._offers
 
-    def _get(self, question: Question) -> bool:
+    def _get(self, question: LocaliteQuery) -> bool:
         """Returns whether it was answered. Nothing else writes to the link."""
         link, keep_open = self._link, self._settings.keep_open
-        failed = link.failure and question is not Question.POSITION  # one try in each round
+        failed = link.failure and question is not LocaliteQuery.POSITION  # one try in each round
         if not link.is_open and (failed or not link.open()):
             return False
         link.send(b'{"get":"%s"}' % question.key(self._settings.coil_number).encode())

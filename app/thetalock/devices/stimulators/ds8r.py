@@ -31,7 +31,7 @@ PANEL_STEPS = (
 Code = Annotated[int, Field(strict=True, ge=0, le=2)]
 
 
-class State(NamedTuple):
+class Ds8rState(NamedTuple):
     """In the order of the proxy's arguments."""
 
     mode: int
@@ -92,7 +92,7 @@ class Ds8r(Stimulator):
         )
         self._library = Library("DS8R", lambda: windows_dll(s.dll), remedy, s.emulator_port)
         shape = (s.width_us, s.dwell_us, s.recovery_percent)
-        self._wanted = State(
+        self._wanted = Ds8rState(
             _MODES[s.mode], _POLARITIES[s.polarity], _INTERNAL, 0, *shape, s.disabled_code
         )
         self._prepared = False
@@ -153,10 +153,10 @@ class Ds8r(Stimulator):
                 "its USB cable and power."
             )
 
-    def _get(self) -> State:
-        values = [ctypes.c_int32(-1) for _ in State._fields]
+    def _get(self) -> Ds8rState:
+        values = [ctypes.c_int32(-1) for _ in Ds8rState._fields]
         failed = self._failed("DGD128_Get", *map(ctypes.pointer, values))
-        state = State(*(value.value for value in values))
+        state = Ds8rState(*(value.value for value in values))
         if failed or min(state) < 0 or not state.width_us:
             raise silent("The DS8R")
         return state

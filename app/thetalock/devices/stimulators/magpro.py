@@ -10,7 +10,7 @@ from thetalock.devices.serial_link import SerialLink
 from thetalock.devices.stimulator import PATIENCE_S, Status, Stimulator, silent, too_hot
 from thetalock.devices.stimulators import magpro_modes as modes
 from thetalock.devices.stimulators.magpro_modes import BURST, DUAL, STANDARD, TWIN, Settings
-from thetalock.devices.stimulators.magpro_panel import QUESTIONS, Panel
+from thetalock.devices.stimulators.magpro_panel import QUESTIONS, MagProPanel
 from thetalock.model.device import SINGLE, Mode, SerialPort, StimulatorSettings
 from thetalock.model.errors import FaultError
 from thetalock.model.table import Number, Positive
@@ -136,7 +136,7 @@ class MagPro(Stimulator):
         self._link = SerialLink("MagPro", settings.port, 38_400, PATIENCE_S)
         self._buffer = bytearray()
         self._reports_s: list[float] = []
-        self._panel, self._readings = Panel(), 0
+        self._panel, self._readings = MagProPanel(), 0
         self._mode: Mode | None = None  # None: the mode is the panel's business
         self._amplitudes, self._settled_s = (0, 0), 0.0
         self._second_due_by_s = -math.inf  # for a pair whose first pulse was reported alone
@@ -144,7 +144,7 @@ class MagPro(Stimulator):
     def open(self) -> None:
         self._link.open()
         self._buffer.clear()
-        self._panel = Panel()
+        self._panel = MagProPanel()
         status = self._ask_everything()
         serial_number = int.from_bytes(status[2:5])
         self.description = f"MagPro {_MODELS[status[1] >> 5]}, serial number {serial_number}"

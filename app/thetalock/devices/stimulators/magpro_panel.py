@@ -7,7 +7,7 @@ _MAIN_PAGE = 1
 _SEQUENCE, _EXTERNAL_TRIGGER = 0, 1
 
 
-class Panel:
+class MagProPanel:
     """What the unit has said so far. These answers are known from the X100 alone."""
 
     def __init__(self) -> None:

@@ -106,7 +106,7 @@ class Design(Table):
     def calibrates(self) -> bool:
         return any(isinstance(stage, kinds.Calibration) for stage in self.stages)
 
-    def parts(self) -> Iterator[kinds.Stage | kinds.Block]:
+    def parts(self) -> Iterator[kinds.Stage | kinds.TaskBlock]:
         """The stages in order, with each `blocks` stage opened up."""
         for stage in self.stages:
             yield from stage.blocks if isinstance(stage, kinds.Blocks) else [stage]
@@ -138,7 +138,7 @@ class Design(Table):
         signal = self.signal.model_copy(update={"band_hz": arm.band_hz or self.signal.band_hz})
         return self.model_copy(update={"conditions": self.conditions | own, "signal": signal})
 
-    def condition_names(self, part: kinds.Stage | kinds.Block) -> list[str]:
+    def condition_names(self, part: kinds.Stage | kinds.TaskBlock) -> list[str]:
         """Before an arm is chosen, its place is taken by the conditions of all arms."""
         arms = [arm.condition for arm in self.arms.values() if arm.condition]
         return [
@@ -147,7 +147,7 @@ class Design(Table):
             for each in (arms if name == ARM and arms and ARM not in self.conditions else [name])
         ]
 
-    def delivered(self, part: kinds.Stage | kinds.Block) -> list[Condition]:
+    def delivered(self, part: kinds.Stage | kinds.TaskBlock) -> list[Condition]:
         """The conditions for which a stage drives stimulators; of a curve, at each intensity."""
         if not isinstance(part, kinds.Firing):
             return []
@@ -184,5 +184,5 @@ class Design(Table):
     def all_delivered(self) -> list[Condition]:
         return [condition for part in self.parts() for condition in self.delivered(part)]
 
-    def site_of(self, part: kinds.Stage | kinds.Block) -> str | None:
+    def site_of(self, part: kinds.Stage | kinds.TaskBlock) -> str | None:
         return getattr(part, "site", None)

@@ -132,7 +132,7 @@ def _check_order(design: Design) -> None:
 def _check_threshold_known(
     design: Design,
     threshold: str,
-    part: stages.Stage | stages.Block,
+    part: stages.Stage | stages.TaskBlock,
     done: set[tuple[str, str | None]],
 ) -> None:
     if threshold != PHOSPHENE and ("motor-threshold", threshold) not in done:

@@ -13,7 +13,7 @@ from thetalock.calibrate.spatial.cross_spectra import ALL_FOLDS, BROAD_HZ, FOLDS
 from thetalock.calibrate.spatial.lcmv import Beamformer, ssd_weights
 from thetalock.calibrate.spatial.pattern_check import electrode_above, suspicions
 from thetalock.calibrate.spatial.region import Point, describe_point
-from thetalock.calibrate.spatial.search import Setting
+from thetalock.calibrate.spatial.search import BeamformerChoice
 from thetalock.dsp.spectrum_snr import Spectrum, spectrum_snr
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.errors import InputError
@@ -72,8 +72,8 @@ class FilterRecipe:
         )
 
     @property
-    def setting(self) -> Setting:
-        return Setting(self.mni, len(self.dipoles_mm), self.regularisation)
+    def setting(self) -> BeamformerChoice:
+        return BeamformerChoice(self.mni, len(self.dipoles_mm), self.regularisation)
 
     def refit(
         self, data: CalibrationData, progress: Progress = lambda share: None

@@ -14,7 +14,7 @@ from thetalock.calibrate.estimators.inputs import Progress
 from thetalock.calibrate.spatial.laplacian import surrounding
 from thetalock.calibrate.spatial.pattern_check import electrode_above
 from thetalock.calibrate.spatial.region import as_point, check_target
-from thetalock.calibrate.spatial.search import Setting, search
+from thetalock.calibrate.spatial.search import BeamformerChoice, search
 from thetalock.dsp.circular import circular_sd_deg
 from thetalock.dsp.spectrum_snr import spectrum_snr
 from thetalock.head.cap_places import places_mm
@@ -29,11 +29,11 @@ from thetalock.session.fitting.filter_recipe import FilterChoice, FilterRecipe, 
 from thetalock.store.weights import read_weights
 
 __all__ = [
+    "BeamformerChoice",
     "FilterChoice",
     "FilterRecipe",
     "FilterWorkbench",
     "Head",
-    "Setting",
     "check_head_inputs",
     "load_head",
     "spectrum_snr",
@@ -93,10 +93,10 @@ class FilterWorkbench:
         other._fill(lambda share: progress(0.8 + 0.2 * share))
         return other
 
-    def beamformer(self, setting: Setting) -> FilterChoice:
+    def beamformer(self, setting: BeamformerChoice) -> FilterChoice:
         return self._region_recipe(setting).apply(self.data)
 
-    def search(self, start: Setting, progress: Progress) -> FilterChoice | None:
+    def search(self, start: BeamformerChoice, progress: Progress) -> FilterChoice | None:
         """The best beamformer near `start`, if any passes the guard. Sets `search_note`."""
         assert self.head
         check_target(self.head.lead_field.mni_mm, start.mni)
@@ -178,7 +178,7 @@ class FilterWorkbench:
         self.proposed = "ssd"
         if self.head:
             count = len(self.head.lead_field.nearest(settings.mni, settings.dipoles))
-            start = Setting(settings.mni, count, settings.regularisation)
+            start = BeamformerChoice(settings.mni, count, settings.regularisation)
             self.choices["beamformer"] = self.beamformer(start)
             self.proposed = "beamformer"
             if settings.search and (found := self.search(start, lambda s: progress(0.2 + 0.8 * s))):
@@ -196,7 +196,7 @@ class FilterWorkbench:
         place = self.electrodes_mm[self.data.montage.index(channel)]
         return replace(recipe, mni=as_point(place))
 
-    def _region_recipe(self, setting: Setting) -> FilterRecipe:
+    def _region_recipe(self, setting: BeamformerChoice) -> FilterRecipe:
         assert self.head
         whole = self.head.lead_field
         check_target(whole.mni_mm, setting.mni)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from thetalock.calibrate.calibration import Calibration, calibrate
+from thetalock.calibrate.calibration import FittedCalibration, calibrate
 from thetalock.calibrate.data import CalibrationData
 from thetalock.calibrate.estimators.fit import ESTIMATORS
 from thetalock.calibrate.preview import Previewer, held_out_sd_deg
@@ -18,10 +18,10 @@ from thetalock.model.errors import CalibrationError
 from thetalock.model.gates import Thresholds
 from thetalock.model.protocol import Protocol
 from thetalock.model.signal import Signal, source_weights
+from thetalock.plan.planner import Step
 from thetalock.session.background import Progress
 from thetalock.session.fitting.filter_recipe import FilterChoice, FilterRecipe
 from thetalock.store.recordings.any_format import open_recording
-from thetalock.tasks.plan import Step
 
 _FREE_RUNNING_WINDOW_S = 2.0
 _WINDOW_QUANTILES = np.linspace(0.025, 0.975, 20)
@@ -49,7 +49,7 @@ class Aim:
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    calibration: Calibration
+    calibration: FittedCalibration
     previewer: Previewer
     proposal: Thresholds
     weights: Floats

@@ -8,15 +8,15 @@ from thetalock.devices.inputs.source import Offer, Offers
 from thetalock.loop.outside_gate import WatchedCoil
 from thetalock.model import stages
 from thetalock.model.errors import InputError
-from thetalock.model.events import Pulse, Setting
+from thetalock.model.events import PulseResult, Setting
 from thetalock.model.moment.outside_events import CoilTarget, PulsePose
 from thetalock.model.moment.pose import NOWHERE, Offset
 from thetalock.model.motor.muscles import MOTOR_SITE
 from thetalock.model.protocol import Protocol
+from thetalock.plan.planner import Step
 from thetalock.session.guide import Guide, Prompt
 from thetalock.session.history import Progress
 from thetalock.session.link import Link, Waiting
-from thetalock.tasks.plan import Step
 
 USE, TAKE, WITHOUT = "Use that target", "Take the coil's present place", "Go on without a target"
 HOT_SPOT, TAKEN = "the hot spot", "where the coil was held"
@@ -93,7 +93,7 @@ class Coil:
         middle = min(poses, key=lambda a: sum(a.offset_from(b).distance_mm for b in poses))
         self._keep(Offer(HOT_SPOT, middle, seen[middle]))
 
-    def note_pulse(self, pulse: Pulse) -> None:
+    def note_pulse(self, pulse: PulseResult) -> None:
         newest, target = self.watched.newest, self.watched.target
         pose = newest.pose if newest and not self.watched.unseen(pulse.actual_s) else None
         offset = self.watched.offset if pose else None

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from thetalock.model.events import UNCONFIRMED, TrialResult
 from thetalock.model.moment.outside_events import OUTSIDE_TASK
 from thetalock.model.moment.task_speech import Ask, Response
+from thetalock.plan.planner import Step
 from thetalock.session.link import Ticket
-from thetalock.tasks.plan import Step
 
 _MOST_MARKERS = 40  # of one trial; the table of messages has them all
 

@@ -10,7 +10,7 @@ from thetalock.devices.inputs.outlets import Column
 from thetalock.devices.inputs.source import Heard, LinkState, Offers
 from thetalock.loop.outside_gate import OUT_OF_RANGE, OutsideGate, max_ages_ms
 from thetalock.model.channels import Montage
-from thetalock.model.events import Outcome, Pulse, Request, Stamped
+from thetalock.model.events import Outcome, PulseResult, Request, Stamped
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.services.outlets import Offering, run_outlets
@@ -28,7 +28,7 @@ from thetalock.simulate.outside import VirtualTask
 _PATIENCE_S, _AGAIN_S = 4.0, 60.0
 
 
-class Lamp(NamedTuple):
+class LinkStatus(NamedTuple):
     name: str
     problem: str  # in a few words; empty while all is well
     gates: bool  # the problem holds pulses
@@ -104,7 +104,7 @@ class Outside:
             self.task.poll()
         self._explain_holds(now_s)
 
-    def lamps(self) -> list[Lamp]:
+    def lamps(self) -> list[LinkStatus]:
         """The coil's comes first."""
         lamps, now_s = [], self._link.now()
         if coil := self.gate.coil:
@@ -115,15 +115,17 @@ class Outside:
                     f"{offset.tilt_deg:.0f}°, twist {offset.twist_deg:.0f}°)"
                 )
             advice = self._problems.get("navigation", "")
-            lamps.append(Lamp("Coil", coil.problem(now_s), bool(coil.gate), reading, advice))
+            lamps.append(LinkStatus("Coil", coil.problem(now_s), bool(coil.gate), reading, advice))
         for name, watched in self.gate.inputs.items():
             problem, advice = watched.problem(now_s), self._problems.get(f"inputs.{name}", "")
             known = watched.newest and problem in ("", OUT_OF_RANGE)
             reading = f"{watched.newest.value:.3g}" if known and watched.newest else ""
-            lamps.append(Lamp(name, problem, bool(watched.gate), reading, advice))
+            lamps.append(LinkStatus(name, problem, bool(watched.gate), reading, advice))
         if task := self.task:
             problem = "not heard" * bool(task.problem)
-            lamps.append(Lamp("Task", problem, False, task.state * (not problem), task.problem))
+            lamps.append(
+                LinkStatus("Task", problem, False, task.state * (not problem), task.problem)
+            )
         return lamps
 
     def _take(self, item: object) -> None:
@@ -166,5 +168,5 @@ class Outside:
                 self._request, self._wanted_until_s = event, math.inf
             elif isinstance(event, Outcome):
                 self._wanted_until_s = message.time_s + _PATIENCE_S * (event.status == "expired")
-            elif self.coil and isinstance(event, Pulse) and not math.isnan(event.actual_s):
+            elif self.coil and isinstance(event, PulseResult) and not math.isnan(event.actual_s):
                 self.coil.note_pulse(event)

@@ -2,12 +2,12 @@
 
 from thetalock.model import stages
 from thetalock.model.errors import FaultError, InputError
+from thetalock.plan.planner import Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Delivery, Visit
 from thetalock.session.steps.dials import set_dial, set_stimulus
 from thetalock.session.steps.stimulators import check_exclusion
-from thetalock.tasks.plan import Step
 
 READ = "I have read this"
 TRY_AGAIN, UNMASKED = "Try again", "Go on without the noise"

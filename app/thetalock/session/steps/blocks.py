@@ -8,20 +8,20 @@ import numpy as np
 from thetalock.model import stages
 from thetalock.model.events import PARTIAL, UNCONFIRMED
 from thetalock.model.protocol import CATCH
+from thetalock.plan.aim import aim
+from thetalock.plan.planner import Step
+from thetalock.plan.scenes import Countdown, Scene
+from thetalock.plan.trials import Trial
 from thetalock.session.fitting.collector import Collector
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Delivery, Visit
-from thetalock.session.long_holds import Waiter
+from thetalock.session.long_holds import HoldExplainer
 from thetalock.session.steps import trials
 from thetalock.session.steps.arming import checkpoint, get_armed, go_ahead
 from thetalock.session.steps.dials import set_stimulus
 from thetalock.session.steps.dose_words import conditions_of, stimulus_words
 from thetalock.session.steps.stimulators import Levels, find_levels, stimulus
-from thetalock.tasks.aim import aim
-from thetalock.tasks.plan import Step
-from thetalock.tasks.scenes import Countdown, Scene
-from thetalock.tasks.trials import Trial
 
 GO_ON, REQUEUE = "Go on", "Run them again"
 _RECENT_S = 300.0
@@ -68,7 +68,7 @@ def free_run(visit: Visit, step: Step, stage: stages.Markers | stages.Stimulatio
     fires, what = levels is not None, "Stimuli" if levels else "Markers"
     rng = np.random.default_rng([visit.launch.planner.seed, 3, step.number])
     names: list[str] = []
-    why, waiting = "", Waiter(visit)
+    why, waiting = "", HoldExplainer(visit)
     try:
         while tally.left_s > 0:
             yield from checkpoint(visit, step, fires=fires)
@@ -128,7 +128,7 @@ class FreeTally:
 def judge(visit: Visit, step: Step, too_few: bool, text: str, why: str) -> bool:
     """Returns whether the step fell short. A run that was never to be armed cannot."""
     choices = visit.launch.choices
-    fires = isinstance(step.stage, stages.Block | stages.Stimulation)
+    fires = isinstance(step.stage, stages.TaskBlock | stages.Stimulation)
     too_few &= not (fires and choices.headless and not choices.arm)
     because = f" ({why})" if why and not visit.launch.blinded else ""
     visit.judge_step(step, f"{text}{because}." * too_few)
@@ -163,7 +163,7 @@ def prepare(visit: Visit, step: Step, extent: str, most: int) -> Waiting[Levels 
         visit.guide.tell(
             "warning", "There is no calibration, so every pulse will be held. Repeat it."
         )
-    if not isinstance(stage, stages.Block | stages.Stimulation):
+    if not isinstance(stage, stages.TaskBlock | stages.Stimulation):
         yield from go_ahead(visit, f"{extent} Nothing is fired.", "Start")
         return None
     levels = yield from find_levels(visit, conditions := conditions_of(visit, step), step)

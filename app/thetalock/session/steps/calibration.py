@@ -8,6 +8,7 @@ import numpy as np
 
 from thetalock.calibrate.data import CalibrationData, dead_channels
 from thetalock.model.errors import FaultError, InputError
+from thetalock.plan.planner import Step
 from thetalock.session.background import CancelledError
 from thetalock.session.fitting import fit
 from thetalock.session.fitting.collector import Collector
@@ -19,7 +20,6 @@ from thetalock.session.live_visit import Visit
 from thetalock.session.steps import trials
 from thetalock.session.steps.arming import checkpoint, go_ahead
 from thetalock.session.steps.electrodes import mark_bad
-from thetalock.tasks.plan import Step
 
 RECORD_AGAIN, FIT_AGAIN = "Record again", "Fit again"
 _MOST_S = 1200.0

@@ -8,7 +8,7 @@ from thetalock.model.device import SINGLE, Mode
 from thetalock.model.errors import FaultError
 from thetalock.model.events import Request
 from thetalock.model.rig import WORDS, role_of
-from thetalock.session.guide import Field, Prompt
+from thetalock.session.guide import NumberField, Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 
@@ -53,7 +53,7 @@ def set_dial(
     elif settings.kind == "manual":
         unit = "mA" if stimulator == "electrical" else "% of output"
         span = max(1, level - _DIAL_SLACK), min(up_to, level + _DIAL_SLACK)
-        field = Field("really set", "%", level, *span) if up_to else None
+        field = NumberField("really set", "%", level, *span) if up_to else None
         if words or (stimulator == "tms" and _uses_modes(visit)):
             text = f"Set the {WORDS[stimulator]} to {mode.words(level)}."
         else:

@@ -1,10 +1,10 @@
 """After the subject's guess, active or sham: how unpleasant the stimulus was."""
 
 from thetalock.model.events import Discomfort, TrialResult
+from thetalock.plan.scenes import Answer, StandIn
+from thetalock.plan.trials import discomfort_scene
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
-from thetalock.tasks.scenes import Answer, StandIn
-from thetalock.tasks.trials import discomfort_scene
 
 _PATIENCE_S = 4.0  # in a rehearsal, before the virtual subject answers for a person
 

@@ -1,6 +1,7 @@
 """Which code runs which step."""
 
 from thetalock.model import stages
+from thetalock.plan.planner import GateReview, Step
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps import blocks, calibration, electrodes, navigation, sham
@@ -10,7 +11,6 @@ from thetalock.session.steps.motor.series import series
 from thetalock.session.steps.outside_task import outside_task
 from thetalock.session.steps.searches import thresholds
 from thetalock.session.steps.searches.hot_spot import hot_spot
-from thetalock.tasks.plan import GateReview, Step
 
 
 def run_step(visit: Visit, step: Step) -> Waiting[None]:

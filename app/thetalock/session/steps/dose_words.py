@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from thetalock.model import stages
 from thetalock.model.motor.stimuli import TmsTrain, threshold_words
 from thetalock.model.protocol import CATCH, Condition, Intensity, Train
+from thetalock.plan.planner import Step
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.stimulators import Levels
-from thetalock.tasks.plan import Step
 
 _PANEL = "whatever its panel is set to"
 

@@ -2,12 +2,12 @@
 
 from thetalock.calibrate.signal_check import check_signal
 from thetalock.model.errors import InputError
+from thetalock.plan.planner import Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.arming import go_ahead
 from thetalock.session.steps.muscle import lead_problems
-from thetalock.tasks.plan import Step
 
 MARK, KEEP, AGAIN = "Mark them bad", "Keep them", "Check again"
 

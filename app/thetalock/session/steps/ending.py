@@ -3,20 +3,20 @@
 import math
 
 from thetalock.model import stages
+from thetalock.plan.scenes import Scene, Words
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.dials import leave_single
-from thetalock.tasks.scenes import Scene, Words
 
 _TAIL_S = 2.1  # of EEG after the last stimulus, which its epoch needs
 
 
 def finish(visit: Visit) -> Waiting[None]:
     visit.link.show(Scene("end", math.inf, Words(visit.launch.texts["labels"]["end"])))
-    if visit.aftermath.stimuli:
+    if visit.responses.stimuli:
         yield from visit.link.sleep(_TAIL_S)
-    while visit.aftermath.busy or visit.meps.busy:
+    while visit.responses.busy or visit.meps.busy:
         yield
     yield from leave_single(visit)
     states = visit.progress.states

@@ -1,10 +1,10 @@
 """Asks how the coil is held on each target, for the record and the methods text."""
 
 from thetalock.model import stages
+from thetalock.plan.planner import Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
-from thetalock.tasks.plan import Step
 
 YES, OTHER, WITHOUT, ACCEPT = "Yes", "Name system and target", "No navigation", "Accept"
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from thetalock.model import stages
 from thetalock.model.events import TrialResult, reached_head
+from thetalock.plan.aim import aim
+from thetalock.plan.planner import Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Tally, Visit
@@ -15,8 +17,6 @@ from thetalock.session.steps import blocks
 from thetalock.session.steps.arming import checkpoint
 from thetalock.session.steps.dials import set_stimulus
 from thetalock.session.steps.stimulators import Levels, stimulus
-from thetalock.tasks.aim import aim
-from thetalock.tasks.plan import Step
 
 END_STAGE = "End the stage"
 _LAST_RESPONSE_S = 10.0

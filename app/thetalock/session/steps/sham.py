@@ -10,7 +10,8 @@ from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
 from thetalock.model.events import WHOLE
-from thetalock.session.guide import Field, Prompt
+from thetalock.plan.planner import Step
+from thetalock.session.guide import NumberField, Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Delivery, Visit
 from thetalock.session.steps.arming import checkpoint, get_armed
@@ -18,7 +19,6 @@ from thetalock.session.steps.dials import set_dial
 from thetalock.session.steps.dose_words import level_words
 from thetalock.session.steps.stimulators import CURRENT, test_pulse, tms_percent
 from thetalock.store.sounds import write_wav
-from thetalock.tasks.plan import Step
 
 STRONGER, RAISE, REPEAT, TYPE_IN = "Yes, use it", "No, raise it", "Repeat", "Type it in"
 MASKED, LOUDER, SOFTER = "Use this volume", "Louder", "Softer"
@@ -33,7 +33,7 @@ def electrical_intensity(
     current_ma = min(stage.start_ma, highest)
     advice = visit.site_words(step.site) + "Each round gives a TMS pulse, then an electrical one."
     if (yield from guide.ask(Prompt(advice, ("Compare", TYPE_IN)))).choice == TYPE_IN:
-        field = Field("current", "mA", math.nan, 0.1, highest, 1)
+        field = NumberField("current", "mA", math.nan, 0.1, highest, 1)
         visit.remember(
             CURRENT, (yield from guide.ask_number("Type the current in.", field)), "typed"
         )

@@ -8,10 +8,10 @@ from thetalock.model import stages
 from thetalock.model.errors import FaultError
 from thetalock.model.motor.stimuli import PHOSPHENE, Level, threshold_words
 from thetalock.model.protocol import Condition, Intensity
-from thetalock.session.guide import Field, Prompt
+from thetalock.plan.planner import Step
+from thetalock.session.guide import NumberField, Prompt
 from thetalock.session.link import Ticket, Waiting
 from thetalock.session.live_visit import Visit
-from thetalock.tasks.plan import Step
 
 CURRENT = "intensity.electrical_ma"
 END, OVERRULE = "End the visit", "Go on all the same"
@@ -58,7 +58,7 @@ def tms_percent(visit: Visit, site: str, intensity: Intensity | None = None) -> 
         return intensity.tms_percent or math.nan
     name = threshold_name(intensity.threshold, site)
     what = threshold_words(intensity.threshold)
-    threshold = yield from _known(visit, name, Field(what, "%", math.nan, 1, 100, 1))
+    threshold = yield from _known(visit, name, NumberField(what, "%", math.nan, 1, 100, 1))
     if math.isnan(threshold):
         return math.nan
     wanted = max(1, round(threshold * intensity.percent_of_threshold / 100))
@@ -90,7 +90,7 @@ def find_levels(visit: Visit, conditions: list[Condition], step: Step) -> Waitin
         measured = any(stage.kind == "electrical-intensity" for stage in protocol.stages)
         if measured and (highest := protocol.safety.max_electrical_ma):
             current_ma = yield from _known(
-                visit, CURRENT, Field("current", "mA", math.nan, 0.1, highest, 1)
+                visit, CURRENT, NumberField("current", "mA", math.nan, 0.1, highest, 1)
             )
     state = getattr(step.stage, "muscle_state", "any")
     return Levels(percents, current_ma, state if protocol.muscles and state != "any" else "")
@@ -109,7 +109,7 @@ def test_pulse(visit: Visit, after_s: float, **delivered: Any) -> Waiting[Ticket
     return ticket
 
 
-def _known(visit: Visit, name: str, field: Field) -> Waiting[float]:
+def _known(visit: Visit, name: str, field: NumberField) -> Waiting[float]:
     if math.isnan(visit.progress.number(name)) and not visit.guide.headless:
         text = f"The {field.label} has not been measured. Type it in."
         visit.remember(name, (yield from visit.guide.ask_number(text, field)), "typed")

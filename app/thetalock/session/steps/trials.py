@@ -9,6 +9,10 @@ import numpy as np
 from thetalock.model import stages
 from thetalock.model.events import UNCONFIRMED, TrialResult
 from thetalock.model.protocol import CATCH
+from thetalock.plan.aim import trial_aim
+from thetalock.plan.planner import Step
+from thetalock.plan.scenes import CONTINUE, Answer, EndScene, Scene, StandIn, Words
+from thetalock.plan.trials import Trial
 from thetalock.session.guide import Prompt
 from thetalock.session.link import OnScreen, Ticket, Waiting
 from thetalock.session.live_visit import Tally, Visit
@@ -16,10 +20,6 @@ from thetalock.session.steps.arming import checkpoint
 from thetalock.session.steps.dials import set_stimulus
 from thetalock.session.steps.discomfort import ask_discomfort
 from thetalock.session.steps.stimulators import Levels, stimulus
-from thetalock.tasks.aim import trial_aim
-from thetalock.tasks.plan import Step
-from thetalock.tasks.scenes import CONTINUE, Answer, EndScene, Scene, StandIn, Words
-from thetalock.tasks.trials import Trial
 
 _PATIENCE_S = 4.0  # in a rehearsal, before the virtual subject answers for a person
 _FEEDBACK_S, _LAST_CHANCE_S = 0.8, 0.02

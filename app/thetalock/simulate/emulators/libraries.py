@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from thetalock.devices.stimulators.ds8r import State
+from thetalock.devices.stimulators.ds8r import Ds8rState
 from thetalock.simulate.emulators.base import LibraryEmulator
 
 _COLOURS = ("red", "yellow", "green", "blue", "white")
@@ -19,7 +19,7 @@ class Ds8rEmulator(LibraryEmulator):
         self.enabled_code, self.disabled_code = enabled_code, disabled_code
         self.failing: set[str] = set()  # functions
         self._updated_s = 0.0
-        self.state = State(2, 3, 1, 55, 200, 1, 100, disabled_code)
+        self.state = Ds8rState(2, 3, 1, 55, 200, 1, 100, disabled_code)
         self.pulses: list[tuple[float, float]] = []  # when, and how strong
 
     @property
@@ -51,7 +51,7 @@ class Ds8rEmulator(LibraryEmulator):
     def DGD128_Set(self, *values: int) -> int:
         if "DGD128_Set" in self.failing:
             return -1
-        state = State(*values)
+        state = Ds8rState(*values)
         if state.enabled not in (self.enabled_code, self.disabled_code):
             state = state._replace(enabled=self.state.enabled)
         if (now_s := time.perf_counter()) - self._updated_s >= 0.1:

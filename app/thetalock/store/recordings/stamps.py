@@ -13,7 +13,7 @@ _OWN_RATE_S = 10.0  # a shorter run takes its rate from the whole stream
 
 
 @dataclass(frozen=True)
-class Run:
+class StampedStretch:
     """Samples `start` up to `stop` came without a gap, and lie on the grid from `place` on."""
 
     start: int
@@ -27,9 +27,9 @@ class Run:
         return self.place + self.stop - self.start
 
 
-def find_runs(stamps_s: Floats, rate_hz: float) -> list[Run]:
+def find_runs(stamps_s: Floats, rate_hz: float) -> list[StampedStretch]:
     step_s, breaks = _breaks(stamps_s, rate_hz)
-    runs: list[Run] = []
+    runs: list[StampedStretch] = []
     for start, stop in pairwise([0, *breaks, len(stamps_s)]):
         part_s, own_s = stamps_s[start:stop] - stamps_s[start], step_s
         counts = np.arange(len(part_s)) - (len(part_s) - 1) / 2
@@ -41,11 +41,11 @@ def find_runs(stamps_s: Floats, rate_hz: float) -> list[Run]:
             last = runs[-1]
             due_s = last.start_s + (last.stop - last.start) * last.step_s
             place = last.end + max(1, round((start_s - due_s) / step_s))
-        runs.append(Run(start, stop, place, start_s, own_s))
+        runs.append(StampedStretch(start, stop, place, start_s, own_s))
     return runs
 
 
-def places_of(times_s: Floats, runs: list[Run]) -> Floats:
+def places_of(times_s: Floats, runs: list[StampedStretch]) -> Floats:
     """Fractional samples on the grid, for moments on the stamps' clock."""
     starts_s, steps_s, places = np.array([(r.start_s, r.step_s, r.place) for r in runs]).T
     run = np.maximum(np.searchsorted(np.maximum.accumulate(starts_s), times_s, "right") - 1, 0)

@@ -17,7 +17,7 @@ from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, reader_parts
 from thetalock.store.recordings.recording import Read, Recording
-from thetalock.store.recordings.stamps import Run, find_runs, places_of
+from thetalock.store.recordings.stamps import StampedStretch, find_runs, places_of
 
 Stream = dict[str, Any]
 _MAGIC = b"XDF:"
@@ -153,7 +153,7 @@ def _described(stream: Stream, key: str) -> list[str]:
     return [str(_field(channel, key)).strip() for channel in channels]
 
 
-def _timing_notes(runs: list[Run], rate_hz: float) -> list[str]:
+def _timing_notes(runs: list[StampedStretch], rate_hz: float) -> list[str]:
     notes = []
     if gaps := len(runs) - 1:
         lost_s = (runs[-1].end - runs[-1].stop) / rate_hz
@@ -167,7 +167,7 @@ def _timing_notes(runs: list[Run], rate_hz: float) -> list[str]:
     return notes
 
 
-def _events(stream: Stream, runs: list[Run], rate_hz: float) -> list[tuple[str, float]]:
+def _events(stream: Stream, runs: list[StampedStretch], rate_hz: float) -> list[tuple[str, float]]:
     """From a stream of text, or one of single numbers that come when something happens."""
     text = _field(stream["info"], "channel_format") == "string"
     if not text and (_is_signal(stream) or stream["time_series"].shape[1] != 1):
@@ -178,7 +178,7 @@ def _events(stream: Stream, runs: list[Run], rate_hz: float) -> list[tuple[str, 
     return list(zip(names, places / rate_hz, strict=True))
 
 
-def _with_gaps(values: Any, runs: list[Run]) -> Read:
+def _with_gaps(values: Any, runs: list[StampedStretch]) -> Read:
     def read(start: int, stop: int) -> Samples:
         result = np.full((stop - start, values.shape[1]), np.nan, np.float32)
         for run in runs:

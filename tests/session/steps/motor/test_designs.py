@@ -6,7 +6,7 @@ import re
 import pytest
 
 from tests.support import files, motor, sessions
-from thetalock.desk.verify import verify
+from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
 from thetalock.store.settings_files import designs, load_protocol
 from thetalock_ui.cli.main import main

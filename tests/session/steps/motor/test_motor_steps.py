@@ -7,12 +7,12 @@ import pytest
 
 from tests.support import files, motor, sessions
 from tests.support.motor import SINGLE, pair, series
-from thetalock.desk.verify import verify
 from thetalock.model.errors import InputError
+from thetalock.plan.scenes import Gauge
+from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
 from thetalock.session.steps.searches.hot_spot import BEST, NEXT
 from thetalock.simulate.motor_cortex import MotorCortex, place_site
-from thetalock.tasks.scenes import Gauge
 
 pytestmark = pytest.mark.slow
 TRIPLETS = SINGLE | {"tms": files.TRIPLET | {"tms_percent": 40}}

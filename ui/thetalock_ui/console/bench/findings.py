@@ -6,9 +6,9 @@ import numpy as np
 from PySide6.QtCore import QEvent
 from PySide6.QtWidgets import QTextBrowser, QWidget
 
-from thetalock.desk.bench_check.certificate_page import SIGNS
-from thetalock.desk.bench_check.procedure import BenchCheck
-from thetalock.desk.bench_check.sitting import Sitting, Trace
+from thetalock.bench.check.certificate_page import SIGNS
+from thetalock.bench.check.procedure import BenchCheck
+from thetalock.bench.check.sitting import Sitting, Trace
 from thetalock.store.certificates import Result
 from thetalock_ui.console import theme
 from thetalock_ui.console.widgets import Plot, column, label, set_look
@@ -17,7 +17,7 @@ _WORST_FIRST = ("failed", "not measured", "caution", "seen by eye", "passed")
 _LOOKS = {"failed": "error", "not measured": "warning", "caution": "warning"}
 
 
-class StepList(QWidget):
+class BenchStepList(QWidget):
     def __init__(self, check: BenchCheck) -> None:
         super().__init__()
         self._check = check

@@ -6,11 +6,11 @@ from PySide6.QtCore import QEvent, QObject, Qt, QTimer, QUrl
 from PySide6.QtGui import QDesktopServices, QKeyEvent
 from PySide6.QtWidgets import QApplication, QWidget
 
-from thetalock.desk.bench_check.certificate_page import summary
-from thetalock.desk.bench_check.procedure import BenchCheck, default_out
+from thetalock.bench.check.certificate_page import summary
+from thetalock.bench.check.procedure import BenchCheck, default_out
 from thetalock.store.certificates import rig_name
 from thetalock.store.settings_files import load_rig
-from thetalock_ui.console.bench.findings import ResultList, StepList, TraceView
+from thetalock_ui.console.bench.findings import BenchStepList, ResultList, TraceView
 from thetalock_ui.console.bench.question_panel import QuestionPanel
 from thetalock_ui.console.widgets import Panel, button, column, label, row, set_look
 
@@ -35,7 +35,7 @@ class BenchPage(QWidget):
         )
         self.stop.setFixedSize(160, 42)
         self.stop.pressed.connect(check.stop)  # on the way down, not on release
-        self.steps, self.results, self.trace = StepList(check), ResultList(), TraceView()
+        self.steps, self.results, self.trace = BenchStepList(check), ResultList(), TraceView()
         self.question = QuestionPanel(check)
         self.end = button(
             _END, "Leaves no certificate, unless something has failed. Asks first.", self._end

@@ -6,8 +6,8 @@ from functools import partial
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLineEdit, QProgressBar
 
-from thetalock.desk.bench_check.procedure import BenchCheck
-from thetalock.desk.bench_check.sitting import Question
+from thetalock.bench.check.procedure import BenchCheck
+from thetalock.bench.check.sitting import BenchQuestion
 from thetalock.model.errors import InputError
 from thetalock_ui.console.widgets import Panel, button, column, label, plain_tip, row, set_look
 
@@ -19,7 +19,7 @@ UNREAD_S = 0.5  # an answer this soon is a double click, or a held key
 class QuestionPanel(Panel):
     def __init__(self, check: BenchCheck) -> None:
         self._check = check
-        self._question: Question | None = None
+        self._question: BenchQuestion | None = None
         self.text, self.error = label("", "prompt", wrap=True), label("", "error", wrap=True)
         self.entry_label, self.entry = label(), QLineEdit()
         self.entry.setMinimumSize(260, 32)
@@ -53,7 +53,7 @@ class QuestionPanel(Panel):
         self.text.setText(self._question.text if self._question else self._check.sitting.activity)
         return changed
 
-    def _show(self, question: Question | None) -> None:
+    def _show(self, question: BenchQuestion | None) -> None:
         self._question, self._shown_s = question, time.perf_counter()
         choices, arms = (question.choices, question.arms) if question else ((), False)
         self.error.hide()

@@ -5,8 +5,8 @@ import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QComboBox, QSpinBox, QWidget
 
-from thetalock.session.aftermath import EVOKED_S
 from thetalock.session.live_visit import Visit
+from thetalock.session.responses import EVOKED_S
 from thetalock_ui.console import theme
 from thetalock_ui.console.scalp_map import ScalpMap
 from thetalock_ui.console.widgets import Plot, column, label, row
@@ -49,7 +49,7 @@ class EvokedView(QWidget):
         )
 
     def refresh(self) -> None:
-        averages, tuning = self._visit.aftermath.evoked, self._visit.tuning
+        averages, tuning = self._visit.responses.evoked, self._visit.tuning
         self.conditions.addItems([name for name in averages if self.conditions.findText(name) < 0])
         name, blinded = self.conditions.currentText(), self._visit.launch.blinded
         if not (evoked := averages.get(name)):

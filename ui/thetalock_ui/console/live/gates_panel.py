@@ -7,7 +7,7 @@ import numpy as np
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QSizePolicy, QSpinBox, QWidget
 
-from thetalock.loop.states.wish import Wish, replaced_gates
+from thetalock.loop.states.state_gate import StateGate, replaced_gates
 from thetalock.model.events import Tick
 from thetalock.model.gates import GATES, Hold, Patience
 from thetalock.model.moment.states import State
@@ -55,7 +55,7 @@ class StateLamps(QWidget):
                 names.setdefault(condition.state, []).append(name)
         unshown = list(names)[_MOST_LAMPS:]
         names = {state: users for state, users in names.items() if state not in unshown}
-        self._wishes = [Wish(state, protocol.gates) for state in names]
+        self._wishes = [StateGate(state, protocol.gates) for state in names]
         self._met: deque[list[bool]] = deque(maxlen=round(_RECENT_S * tick_rate_hz / _STATE_TICKS))
         self.lamps = [Lamp() for _ in names]
         grid, columns = QGridLayout(self), 1 + (len(names) > 2)
@@ -158,7 +158,7 @@ class GatesPanel(Panel):
         if self.states:
             self.states.refresh(hidden=hidden)
         self._show_thresholds()
-        self.rose.show_hits(self._visit.aftermath.hits)
+        self.rose.show_hits(self._visit.responses.hits)
 
     def refresh_histograms(self) -> None:
         for key, gate_row in self.rows.items():

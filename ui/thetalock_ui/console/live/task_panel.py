@@ -7,10 +7,10 @@ from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
+from thetalock.plan.planner import Step
+from thetalock.plan.shapes import Box, Shape, shapes_of
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.motor.course import ENDED
-from thetalock.tasks.plan import Step
-from thetalock.tasks.shapes import Box, Shape, shapes_of
 from thetalock_ui.console.widgets import Panel, column, label, row
 
 _FIELD_DEG = 22.0

@@ -96,7 +96,7 @@ class TopBar(Panel):
             return
         limit = launch.protocol.safety.max_tms_pulses
         self.pulses.setText(
-            str(visit.aftermath.stimuli) if launch.blinded else f"{board.tms_pulses} of {limit}"
+            str(visit.responses.stimuli) if launch.blinded else f"{board.tms_pulses} of {limit}"
         )
         wired, delay_ms = launch.rig.trigger.lines.loopback is not None, board.delay_s * 1e3
         silent = wired and not board.delay_measured

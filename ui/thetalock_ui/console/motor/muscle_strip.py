@@ -8,8 +8,8 @@ from PySide6.QtWidgets import QWidget
 
 from thetalock.model import stages
 from thetalock.model.gates import RHYTHM_HOLDS, Hold
+from thetalock.plan.planner import Step
 from thetalock.session.live_visit import Visit
-from thetalock.tasks.plan import Step
 from thetalock_ui.console import theme
 from thetalock_ui.console.motor.shown import is_concealed, shows_source
 from thetalock_ui.console.widgets import Panel, column, label, row, set_look
@@ -18,7 +18,7 @@ _GATED = (
     stages.HotSpot,
     stages.MotorThreshold,
     stages.Measurement,
-    stages.Block,
+    stages.TaskBlock,
     stages.Stimulation,
 )
 _UNSAID = RHYTHM_HOLDS | Hold.MUSCLE  # where there is no source view to name the holds

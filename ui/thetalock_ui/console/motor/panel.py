@@ -4,10 +4,10 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QComboBox, QWidget
 
 from thetalock.model import stages
+from thetalock.plan.planner import Step
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.motor.series import SeriesView
 from thetalock.session.steps.searches.hot_spot import HotSpotView
-from thetalock.tasks.plan import Step
 from thetalock_ui.console import theme
 from thetalock_ui.console.motor.ranking import Ranking
 from thetalock_ui.console.motor.shown import found_thresholds, is_concealed, shown_meps

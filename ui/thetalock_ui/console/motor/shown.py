@@ -4,9 +4,9 @@ import math
 
 from thetalock.model import stages
 from thetalock.model.motor.arms import ARM
+from thetalock.plan.planner import Step
 from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MeasuredMep
-from thetalock.tasks.plan import Step
 
 
 def is_concealed(visit: Visit, step: Step | None) -> bool:

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QGridLayout, QLabel, QSizePolicy
 from thetalock.model.errors import InputError
 from thetalock.model.moment.outside_gates import CoilGate
 from thetalock.session.live_visit import Visit
-from thetalock.session.outside.world import Lamp
+from thetalock.session.outside.world import LinkStatus
 from thetalock_ui.console.outside.bullseye import Bullseye
 from thetalock_ui.console.widgets import Panel, button, column, label, plain_tip, row, set_look
 
@@ -68,7 +68,7 @@ class OutsideStrip(Panel):
             self._visit.guide.tell("warning", str(error))
 
 
-def _show(text: QLabel, lamp: Lamp) -> None:
+def _show(text: QLabel, lamp: LinkStatus) -> None:
     holds = bool(lamp.problem and lamp.gates)
     words = ", ".join(filter(None, ["HOLDS" * holds, lamp.problem, lamp.reading]))
     text.setText(f"{'○' if lamp.problem else '●'} {lamp.name}: {words or 'seen'}")

@@ -4,7 +4,7 @@ import numpy as np
 from PySide6.QtWidgets import QDialog, QDialogButtonBox, QGridLayout, QLabel, QWidget
 
 from thetalock.head.align import STRAY_MM, ElectrodeFit
-from thetalock.head.picture import VIEWS, Picture, render
+from thetalock.head.picture import VIEWS, HeadPicture, render
 from thetalock.model.cap.naming import recognise
 from thetalock.model.channels import canonical
 from thetalock_ui.console.source_filter.surface import BLACK, BLUE, ORANGE, Marks, SurfaceView
@@ -13,13 +13,13 @@ _NAMED = {"FPZ", "FZ", "CZ", "PZ", "OZ", "C3", "C4", "T7", "T8"}
 _CAPTIONS = ("From above", "From the front", "From the left", "From the right")
 
 
-def render_scalp(fit: ElectrodeFit) -> list[Picture]:
+def render_scalp(fit: ElectrodeFit) -> list[HeadPicture]:
     return [render(fit.scalp, view) for view in VIEWS]
 
 
 class FitDialog(QDialog):
     def __init__(
-        self, fit: ElectrodeFit, pictures: list[Picture], parent: QWidget, *, ask: bool
+        self, fit: ElectrodeFit, pictures: list[HeadPicture], parent: QWidget, *, ask: bool
     ) -> None:
         super().__init__(parent)
         self.setWindowTitle("Electrode fit")

@@ -10,7 +10,7 @@ from PySide6.QtCore import Qt, QTimer, Signal
 from PySide6.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QPushButton, QVBoxLayout, QWidget
 
 from thetalock.head.files import UnstatedError
-from thetalock.head.picture import Picture
+from thetalock.head.picture import HeadPicture
 from thetalock.model.errors import ThetaLockError
 from thetalock.session.background import Progress
 from thetalock.session.fitting.filter_workbench import FilterChoice, FilterWorkbench
@@ -160,11 +160,11 @@ class FilterPanel(QWidget):
         self._start("Searching…", partial(bench.search, start), found)
 
     def _change_head(self, changes: dict[str, Any]) -> None:
-        def build(progress: Progress) -> tuple[FilterWorkbench, list[Picture]]:
+        def build(progress: Progress) -> tuple[FilterWorkbench, list[HeadPicture]]:
             bench = current.with_head(changes, progress)
             return bench, render_scalp(bench.head.fit) if bench.head and bench.head.fit else []
 
-        def built(result: tuple[FilterWorkbench, list[Picture]]) -> None:
+        def built(result: tuple[FilterWorkbench, list[HeadPicture]]) -> None:
             if result[1]:
                 self._confirm_fit(*result)
             else:
@@ -178,7 +178,7 @@ class FilterPanel(QWidget):
         if bench.head and (fit := bench.head.fit):
             self._start("Drawing…", lambda _: render_scalp(fit), partial(self._confirm_fit, bench))
 
-    def _confirm_fit(self, bench: FilterWorkbench, pictures: list[Picture]) -> None:
+    def _confirm_fit(self, bench: FilterWorkbench, pictures: list[HeadPicture]) -> None:
         assert bench.head
         assert bench.head.fit
         self._select(self._selected)

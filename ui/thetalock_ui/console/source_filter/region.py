@@ -14,14 +14,14 @@ from PySide6.QtWidgets import (
 )
 
 from thetalock.head.mesh import Mesh
-from thetalock.head.picture import Picture, hemisphere, render
+from thetalock.head.picture import HeadPicture, hemisphere, render
 from thetalock.model.arrays import Floats
 from thetalock.model.head_settings import MAX_DIPOLES, MAX_REGULARISATION
 from thetalock.session.background import Progress
-from thetalock.session.fitting.filter_workbench import Setting
+from thetalock.session.fitting.filter_workbench import BeamformerChoice
 from thetalock_ui.console.source_filter.surface import BLUE, ORANGE, Marks, SurfaceView
 
-Pictures = dict[tuple[str, int], Picture]  # by view, and hemisphere (0 for both)
+Pictures = dict[tuple[str, int], HeadPicture]  # by view, and hemisphere (0 for both)
 _AXES = ("x: left is negative", "y: the back is negative", "z: down is negative")
 
 
@@ -106,11 +106,11 @@ class RegionControls(QWidget):
         layout.addLayout(controls)
 
     @property
-    def setting(self) -> Setting:
+    def setting(self) -> BeamformerChoice:
         x, y, z = (box.value() for box in self.mni)
-        return Setting((x, y, z), self.dipoles.value(), self.regularisation.value())
+        return BeamformerChoice((x, y, z), self.dipoles.value(), self.regularisation.value())
 
-    def show_setting(self, setting: Setting) -> None:
+    def show_setting(self, setting: BeamformerChoice) -> None:
         values = (*setting.mni, setting.dipoles, setting.regularisation)
         for box, value in zip(self._boxes, values, strict=True):
             with QSignalBlocker(box):

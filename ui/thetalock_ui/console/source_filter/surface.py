@@ -8,7 +8,7 @@ from PySide6.QtCore import QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent, QPen, QTransform
 from PySide6.QtWidgets import QWidget
 
-from thetalock.head.picture import Picture
+from thetalock.head.picture import HeadPicture
 from thetalock.model.arrays import Floats
 from thetalock_ui.console import theme
 
@@ -33,7 +33,7 @@ class SurfaceView(QWidget):
 
     def __init__(self, *, clickable: bool = False) -> None:
         super().__init__()
-        self._picture: Picture | None = None
+        self._picture: HeadPicture | None = None
         self._marks: Sequence[Marks] = ()
         self._image, self._caption, self._sides = QImage(), "", ""
         self._margin_px = 6 if clickable else 20  # electrodes and their names stand out
@@ -41,7 +41,7 @@ class SurfaceView(QWidget):
         if clickable:
             self.setCursor(Qt.CursorShape.CrossCursor)
 
-    def show_picture(self, picture: Picture, view: str, caption: str) -> None:
+    def show_picture(self, picture: HeadPicture, view: str, caption: str) -> None:
         if picture is not self._picture:
             pixels = np.empty((*picture.brightness.shape, 4), np.uint8)
             pixels[..., :3] = np.nan_to_num(picture.brightness)[..., None] * [238, 234, 228]

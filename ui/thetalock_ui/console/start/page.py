@@ -7,7 +7,7 @@ from PySide6.QtCore import QSettings, Qt, Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
-from thetalock.desk.protocol_summary import summarise
+from thetalock.bench.summary import summarise
 from thetalock.model.errors import InputError
 from thetalock.session.checks import check_subject
 from thetalock.session.history import find_earlier

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QListWidget, QWidget
 
-from thetalock.desk.device_test import FAILED, GOOD, WARNING, Finding, probe
-from thetalock.desk.wiring import Tables
+from thetalock.bench.device_test import FAILED, GOOD, WARNING, DeviceFinding, probe
+from thetalock.bench.wiring import Tables
 from thetalock.devices.amplifiers.lsl import find_streams
 from thetalock.devices.inputs.subscription import StreamSettings
 from thetalock.devices.serial_link import list_ports
@@ -107,7 +107,7 @@ class DeviceSection(Section):
             if self.content.get("port", "").lower() in self._form.other_ports(self):
                 raise InputError("Another device of this rig has this port. Correct one.")
         except InputError as error:
-            self._show_finding(Finding(FAILED, str(error).removeprefix(f"{self.title}: ")))
+            self._show_finding(DeviceFinding(FAILED, str(error).removeprefix(f"{self.title}: ")))
             return
         rig = self._form.valid_rig
         demands = (rig.timing.max_sample_age_ms, rig.trigger_inputs) if rig else (math.inf, {})
@@ -201,11 +201,11 @@ class DeviceSection(Section):
             try:
                 self._then(job.result())
             except ThetaLockError as error:
-                self._show_finding(Finding(FAILED, str(error)))
+                self._show_finding(DeviceFinding(FAILED, str(error)))
             except Exception as error:  # such as a library that is missing
-                self._show_finding(Finding(FAILED, f"{error}. Run `thetalock doctor`."))
+                self._show_finding(DeviceFinding(FAILED, f"{error}. Run `thetalock doctor`."))
 
-    def _show_finding(self, finding: Finding) -> None:
+    def _show_finding(self, finding: DeviceFinding) -> None:
         state = STATES[finding.state]
         text = self._form.in_its_words(finding.text, self)
         self._say(state, f"{state}. {text}", _LOOKS.get(finding.state, ""))

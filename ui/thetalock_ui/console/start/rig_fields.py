@@ -8,8 +8,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QWheelEvent
 from PySide6.QtWidgets import QComboBox, QLabel, QLineEdit, QWidget
 
-from thetalock.desk import wiring
-from thetalock.desk.wiring import Tables
+from thetalock.bench import wiring
+from thetalock.bench.wiring import Tables
 from thetalock.model.device import Lines
 from thetalock.model.rig import Confirm
 from thetalock.model.table import Table

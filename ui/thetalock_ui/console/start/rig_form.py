@@ -12,8 +12,8 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from thetalock.desk.rig_copies import movable_tables
-from thetalock.desk.wiring import Tables
+from thetalock.bench.rig_copies import movable_tables
+from thetalock.bench.wiring import Tables
 from thetalock.model import device as roles
 from thetalock.model import rig as tables
 from thetalock.model.errors import InputError

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from PySide6.QtWidgets import QLineEdit, QStackedWidget
 
-from thetalock.desk.wiring import Tables
+from thetalock.bench.wiring import Tables
 from thetalock_ui.console.start.rig_device import DeviceSection
 from thetalock_ui.console.start.rig_fields import Choice
 from thetalock_ui.console.start.rig_section import Section

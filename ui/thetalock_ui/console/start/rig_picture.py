@@ -6,8 +6,8 @@ from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from PySide6.QtWidgets import QWidget
 
-from thetalock.desk import wiring
-from thetalock.desk.wiring import DATA, MISSING, TRIGGER, Tables, Wire
+from thetalock.bench import wiring
+from thetalock.bench.wiring import DATA, MISSING, TRIGGER, Tables, Wire
 from thetalock_ui.console import theme
 from thetalock_ui.console.start.rig_words import choice_label, device_name
 from thetalock_ui.console.widgets import plain_tip

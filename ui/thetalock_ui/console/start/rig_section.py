@@ -5,7 +5,7 @@ from typing import Any
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QFrame, QLabel, QScrollArea, QWidget
 
-from thetalock.desk.wiring import Tables
+from thetalock.bench.wiring import Tables
 from thetalock.model.table import Table
 from thetalock_ui.console.start import rig_words
 from thetalock_ui.console.start.rig_fields import RigFields

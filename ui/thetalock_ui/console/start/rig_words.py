@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from importlib import resources
 from typing import Any
 
-from thetalock.desk.wiring import Tables
+from thetalock.bench.wiring import Tables
 from thetalock.devices.stimulators.ds8r import READ_CODES
 from thetalock.model.rig import STIMULATORS
 from thetalock.model.table import Table

@@ -25,7 +25,7 @@ _MATCHED_RATIO, _FEW_TRIALS = 1.1, 15
 
 
 @dataclass(frozen=True)
-class Measure:
+class MotorMeasure:
     name: str  # as in "MEP size in APB"
     unit: str = PERCENT  # its values are then natural logs
     bound: float | None = None
@@ -41,7 +41,7 @@ class Cell:
     """One measure in one series, at one time and in one arm."""
 
     rows: pd.DataFrame
-    measure: Measure
+    measure: MotorMeasure
     tags: dict[str, str]  # what tells it from the study's other cells
     protocol: Protocol
     settings: AnalysisSettings
@@ -102,7 +102,7 @@ class Cell:
         )
 
 
-def counted_meps(meps: pd.DataFrame, data: Dataset) -> Iterator[tuple[Measure, pd.DataFrame]]:
+def counted_meps(meps: pd.DataFrame, data: Dataset) -> Iterator[tuple[MotorMeasure, pd.DataFrame]]:
     """For each muscle, the trials that count, with the log of their size as `value`."""
     rows = meps[meps["used"] & ~meps["rejected"] & (meps["mep_uv"] > 0)]
     rows = rows[rows["read_outs"].str.contains("mep") & (rows["time"] != INTERVENTION)]
@@ -112,10 +112,13 @@ def counted_meps(meps: pd.DataFrame, data: Dataset) -> Iterator[tuple[Measure, p
     settings = data.settings.motor
     for place, muscle in enumerate(settings.over(data.protocol.motor).muscles):
         if len(own := rows[rows["muscle"].map(canonical) == canonical(muscle)]):
-            yield Measure(f"{muscle} MEP size", PERCENT, settings.bound_percent, not place), own
+            yield (
+                MotorMeasure(f"{muscle} MEP size", PERCENT, settings.bound_percent, not place),
+                own,
+            )
 
 
-def cells_of(measure: Measure, rows: pd.DataFrame, data: Dataset) -> list[Cell]:
+def cells_of(measure: MotorMeasure, rows: pd.DataFrame, data: Dataset) -> list[Cell]:
     """Arms are pooled only while they cannot differ. Times around an intervention ask nothing."""
     arms = data.protocol.arms.values()
     at_once = any(arm.band_hz for arm in arms) or not rows["time"].any()

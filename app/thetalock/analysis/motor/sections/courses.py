@@ -14,7 +14,7 @@ from thetalock.analysis.motor import course
 from thetalock.analysis.motor.comparisons import Tested
 from thetalock.analysis.motor.fits import BATCHES, as_log_mean
 from thetalock.analysis.motor.sections import figures
-from thetalock.analysis.motor.sections.cells import PERCENT, Cell, Measure, add_findings
+from thetalock.analysis.motor.sections.cells import PERCENT, Cell, MotorMeasure, add_findings
 from thetalock.analysis.motor.sections.pairs import references
 from thetalock.analysis.motor.timeline import AFTER, times_of
 from thetalock.analysis.report import plots
@@ -24,7 +24,7 @@ from thetalock.analysis.stats.classical import holm
 _COLUMNS = 3
 
 
-def courses_of(measure: Measure, rows: pd.DataFrame, data: Dataset) -> list[Cell]:
+def courses_of(measure: MotorMeasure, rows: pd.DataFrame, data: Dataset) -> list[Cell]:
     """One for each series and condition that came before and after. A pair's is of its ratio."""
     rows = rows[(rows["time"] == course.BEFORE) | rows["time"].str.startswith(AFTER)]
     rows, cells = rows[rows["dose_share"] > 0], []

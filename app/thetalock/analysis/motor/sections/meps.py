@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor.measures import MotorResult
 from thetalock.analysis.motor.sections.cells import cells_of, counted_meps
 from thetalock.analysis.motor.sections.conditions import condition_section
@@ -20,7 +20,7 @@ from thetalock.analysis.report.group import Done
 
 def motor_sections(done: Sequence[Done[MotorResult]]) -> list[Section]:
     datasets = [each.data for each in done]
-    sections = search_section([data for data in datasets if isinstance(data, Visit)])
+    sections = search_section([data for data in datasets if isinstance(data, StoredVisit)])
     if not (tables := [each.result.meps for each in done if len(each.result.meps)]):
         return sections
     meps, data = pd.concat(tables, ignore_index=True), datasets[0]

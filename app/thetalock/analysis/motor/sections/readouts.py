@@ -8,7 +8,7 @@ import pandas as pd
 from thetalock.analysis.data.dataset import HIDDEN, Dataset
 from thetalock.analysis.motor import readouts
 from thetalock.analysis.motor.readouts import POWER, REST, TASK, TEP, Readouts
-from thetalock.analysis.motor.sections.cells import Measure, cells_of
+from thetalock.analysis.motor.sections.cells import MotorMeasure, cells_of
 from thetalock.analysis.motor.sections.conditions import condition_section
 from thetalock.analysis.motor.sections.courses import course_section, courses_of
 from thetalock.analysis.motor.timeline import INTERVENTION
@@ -58,13 +58,13 @@ def readout_sections(done: Sequence[Done[Readouts]]) -> list[Section]:
     return sections
 
 
-def _measure(rows: pd.DataFrame, data: Dataset) -> Measure:
+def _measure(rows: pd.DataFrame, data: Dataset) -> MotorMeasure:
     """The band of the rhythm that the study follows is its own question."""
     name, unit, kind = rows[["measure", "unit", "kind"]].iloc[0]
     centre_hz = np.mean(data.protocol.signal.band_hz)
     bands = [band for band, (low, high) in readouts.BANDS_HZ.items() if low <= centre_hz < high]
     main = not data.blinded and any(f" {band} " in name for band in bands)
-    return Measure(name, unit, data.settings.evoked.bound_uv if kind == TEP else None, main)
+    return MotorMeasure(name, unit, data.settings.evoked.bound_uv if kind == TEP else None, main)
 
 
 def _figure(section: Section, kind: str, done: Sequence[Done[Readouts]]) -> None:

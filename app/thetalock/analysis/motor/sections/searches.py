@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data.stored_visit import Visit
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted
 from thetalock.model import stages
 
 
-def search_section(visits: Sequence[Visit]) -> list[Section]:
+def search_section(visits: Sequence[StoredVisit]) -> list[Section]:
     tried = {visit.label: _last_attempts(visit, "places") for visit in visits}
     hunted = {visit.label: _last_attempts(visit, "threshold_trials") for visit in visits}
     places = [row for visit in visits for row in _places(visit, tried[visit.label])]
@@ -42,19 +42,19 @@ def search_section(visits: Sequence[Visit]) -> list[Section]:
     return [section]
 
 
-def _hunts(visit: Visit) -> dict[str, stages.MotorThreshold]:
+def _hunts(visit: StoredVisit) -> dict[str, stages.MotorThreshold]:
     found = (s for s in visit.protocol.stages if isinstance(s, stages.MotorThreshold))
     return {f"threshold.{stage.name}": stage for stage in found}
 
 
-def _last_attempts(visit: Visit, name: str) -> pd.DataFrame:
+def _last_attempts(visit: StoredVisit, name: str) -> pd.DataFrame:
     """Without the pulses of a step that was repeated."""
     superseded = visit.stimuli.set_index(["part", "request"])["superseded"]
     table = visit.chain.table(name).join(superseded, ["part", "request"])
     return table[~table["superseded"].eq(True)]
 
 
-def _places(visit: Visit, tried: pd.DataFrame) -> list[dict[str, Any]]:
+def _places(visit: StoredVisit, tried: pd.DataFrame) -> list[dict[str, Any]]:
     chosen = visit.latest("hot_spot.place")
     return [
         {
@@ -69,7 +69,7 @@ def _places(visit: Visit, tried: pd.DataFrame) -> list[dict[str, Any]]:
     ]
 
 
-def _thresholds(visit: Visit, hunted: pd.DataFrame) -> list[dict[str, Any]]:
+def _thresholds(visit: StoredVisit, hunted: pd.DataFrame) -> list[dict[str, Any]]:
     found = visit.changes.drop_duplicates("name", keep="last").set_index("name")
     return [
         {
@@ -88,7 +88,9 @@ def _thresholds(visit: Visit, hunted: pd.DataFrame) -> list[dict[str, Any]]:
     ]
 
 
-def _figure(section: Section, visit: Visit, tried: pd.DataFrame, hunted: pd.DataFrame) -> None:
+def _figure(
+    section: Section, visit: StoredVisit, tried: pd.DataFrame, hunted: pd.DataFrame
+) -> None:
     hunts = {name: s for name, s in _hunts(visit).items() if (hunted["name"] == name).any()}
     tried = tried[tried["mep_uv"] > 0]
     if not (count := len(hunts) + bool(len(tried))):

@@ -4,11 +4,11 @@ import math
 
 from thetalock.model.events import Setting
 from thetalock.model.motor.stimuli import threshold_words
+from thetalock.plan.planner import Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.arming import go_ahead
-from thetalock.tasks.plan import Step
 
 ENDED, RESTING = "intervention.ended", "rest.on"
 _LATE_S = 120.0
@@ -20,11 +20,11 @@ def on_time(visit: Visit, step: Step, work: Waiting[None]) -> Waiting[None]:
         if step.after_s is not None and not visit.progress.results.get(step.number):
             yield from _wait(visit, step, step.after_s)
         _compare_thresholds(visit, step)
-        given = visit.aftermath.stimuli
+        given = visit.responses.stimuli
         try:
             yield from work
         finally:  # also when it is cut short
-            if step.when == "intervention" and visit.aftermath.stimuli > given:
+            if step.when == "intervention" and visit.responses.stimuli > given:
                 visit.remember(ENDED, visit.calendar_s())
     finally:
         work.close()

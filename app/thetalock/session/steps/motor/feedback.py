@@ -2,9 +2,9 @@
 
 import math
 
+from thetalock.plan.scenes import Gauge, Scene
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
-from thetalock.tasks.scenes import Gauge, Scene
 
 _FRAME_S, _SMOOTHING = 0.05, 0.2  # the bar follows in about a quarter of a second
 _SCENE = "gauge"

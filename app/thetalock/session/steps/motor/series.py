@@ -13,10 +13,13 @@ from thetalock.model import stages
 from thetalock.model.events import UNCONFIRMED, WHOLE, TrialResult, reached_head
 from thetalock.model.motor.arms import ARM
 from thetalock.model.motor.measurements import SERIES_TASK
+from thetalock.plan.planner import Step
+from thetalock.plan.scenes import Cross, Scene, Words
+from thetalock.plan.series import SeriesTrial
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Ticket, Waiting
 from thetalock.session.live_visit import Delivery, Tally, Visit
-from thetalock.session.long_holds import Waiter
+from thetalock.session.long_holds import HoldExplainer
 from thetalock.session.mep_watch import MeasuredMep
 from thetalock.session.steps.arming import checkpoint, get_armed
 from thetalock.session.steps.blocks import await_fit
@@ -25,9 +28,6 @@ from thetalock.session.steps.dose_words import conditions_of, stimulus_words
 from thetalock.session.steps.muscle import Muscle
 from thetalock.session.steps.searches.pulses import MOST_REJECTIONS, mend
 from thetalock.session.steps.stimulators import Levels, find_levels, stimulus
-from thetalock.tasks.plan import Step
-from thetalock.tasks.scenes import Cross, Scene, Words
-from thetalock.tasks.series import SeriesTrial
 
 _WAIT_S = 10.0  # for a stimulus's moment, before its trial goes to the end of the queue
 _HEADLESS_MISSES = 12  # in a row, after which nobody is going to mend the cause
@@ -108,7 +108,7 @@ class _Run:
         self._last_s = -math.inf
         self._waits_s: list[float] = []  # of the trials that waited for the EEG
         self._rng = np.random.default_rng([visit.launch.planner.seed, 6, step.number])
-        self._waiter = Waiter(visit)
+        self._waiter = HoldExplainer(visit)
         # Otherwise the conditions that need a slow change of intensity would wait longer.
         rig = visit.launch.rig
         stimuli = {each.condition + str(each.percent_of_threshold): each for each in step.series}

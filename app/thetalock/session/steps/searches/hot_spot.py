@@ -8,6 +8,7 @@ from thetalock.dsp.mep import RESPONSE_UV
 from thetalock.model import stages
 from thetalock.model.errors import FaultError
 from thetalock.model.events import PlaceTried
+from thetalock.plan.planner import Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Delivery, Visit
@@ -16,7 +17,6 @@ from thetalock.session.steps.muscle import Muscle
 from thetalock.session.steps.searches.pulses import SearchPulses
 from thetalock.session.steps.stimulators import END
 from thetalock.simulate.motor_cortex import PLACES_TO_TRY, place_site
-from thetalock.tasks.plan import Step
 
 NEXT, SAME, BEST = "Fire at a new place", "Fire here again", "Use the best place"
 RAISE, LOWER = "Raise by 5 % and fire", "Lower by 5 % and fire"

@@ -7,6 +7,7 @@ from thetalock.dsp.mep import RESPONSE_UV
 from thetalock.model.channels import canonical
 from thetalock.model.errors import FaultError
 from thetalock.model.events import WHOLE
+from thetalock.plan.planner import Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Ticket, Waiting
 from thetalock.session.live_visit import Visit
@@ -15,7 +16,6 @@ from thetalock.session.steps.arming import checkpoint
 from thetalock.session.steps.dials import set_dial
 from thetalock.session.steps.muscle import Muscle
 from thetalock.session.steps.stimulators import test_pulse
-from thetalock.tasks.plan import Step
 
 ALIVE = "It shows the twitch"
 MOST_REJECTIONS = 8

@@ -10,7 +10,9 @@ from thetalock.model.errors import FaultError
 from thetalock.model.events import Request, ThresholdTrial
 from thetalock.model.motor.muscles import MOTOR_SITE
 from thetalock.model.motor.stimuli import PHOSPHENE
-from thetalock.session.guide import Field, Prompt
+from thetalock.plan.planner import Step
+from thetalock.plan.thresholds import make_search
+from thetalock.session.guide import NumberField, Prompt
 from thetalock.session.link import Ticket, Waiting
 from thetalock.session.live_visit import Delivery, Visit
 from thetalock.session.mep_watch import MeasuredMep
@@ -22,8 +24,6 @@ from thetalock.session.steps.stimulators import (
     check_exclusion,
     threshold_name,
 )
-from thetalock.tasks.plan import Step
-from thetalock.tasks.thresholds import make_hunt
 
 MEASURE, TYPE_IN, ACCEPT, AGAIN = "Measure", "Type it in", "Accept", "Measure again"
 SEEN, NOT_SEEN, SAME_SIDE = "Yes, opposite side", "No", "Same side only"
@@ -64,7 +64,7 @@ class _Tester:
     def hunt(
         self, stage: stages.MotorThreshold | stages.PhospheneThreshold, start: float
     ) -> Waiting[float | None]:
-        hunt = make_hunt(stage.method, start, self.highest, stage.pulses)
+        hunt = make_search(stage.method, start, self.highest, stage.pulses)
         self.pulses.trusted = False
         while hunt.next_percent is not None:
             yield from self.pulses.doubt_silence(hunt.next_percent - start)
@@ -196,7 +196,7 @@ def _find(
                 yield from guide.ask(Prompt(text, (ACCEPT, AGAIN, TYPE_IN), dose=True))
             ).choice
     if choice == TYPE_IN:
-        empty = Field("threshold", "%", math.nan, 1, 100, 1)
+        empty = NumberField("threshold", "%", math.nan, 1, 100, 1)
         found, how = (yield from guide.ask_number("Type the threshold in.", empty)), "typed"
     visit.remember(tester.view.name, found, how)
     guide.tell("info", f"{tester.step.label}: {found:g} % of output.")

@@ -5,7 +5,7 @@ from functools import partial
 
 from PySide6.QtWidgets import QHeaderView
 
-from thetalock.desk.stimulus_words import levels_words, pattern_words, timing_words
+from thetalock.plan.words import levels_words, pattern_words, timing_words
 from thetalock_ui.console.start.protocol_form.fields import State
 from thetalock_ui.console.start.protocol_form.keys import WORDS, Content, Where
 from thetalock_ui.console.start.protocol_form.pages import ListPage

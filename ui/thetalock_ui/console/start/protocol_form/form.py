@@ -9,12 +9,12 @@ from PySide6.QtCore import QTimer
 from PySide6.QtGui import QTextDocumentFragment
 from PySide6.QtWidgets import QApplication, QCheckBox, QListWidget, QWidget
 
-from thetalock.desk.protocol_summary import summarise, timeline
+from thetalock.bench.summary import summarise, timeline
 from thetalock.model.protocol import Protocol
 from thetalock.model.table import lower_case
+from thetalock.plan.cautions import cautions
 from thetalock.session.launch import default_folder, plan_visit
 from thetalock.store.settings_files import Loaded
-from thetalock.tasks.cautions import cautions
 from thetalock_ui.console.start.file_form import FileForm
 from thetalock_ui.console.start.protocol_form.conditions_page import ConditionsPage
 from thetalock_ui.console.start.protocol_form.draft import Draft

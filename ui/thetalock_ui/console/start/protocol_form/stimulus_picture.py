@@ -7,9 +7,9 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
-from thetalock.desk.stimulus_words import DrawnPulse, drawn_pulses, timing_words
 from thetalock.model.design.conditions import Condition
 from thetalock.model.design.design import Design
+from thetalock.plan.words import DrawnPulse, drawn_pulses, timing_words
 from thetalock_ui.console import theme
 
 _WAVE_PX, _LANE_NAME_PX, _TOP_PX, _FOOT_PX = 150, 72, 22, 34

@@ -5,7 +5,7 @@ from functools import partial
 
 from PySide6.QtWidgets import QHeaderView
 
-from thetalock.desk.protocol_summary import Span, duration_words, timeline
+from thetalock.bench.summary import Span, duration_words, timeline
 from thetalock.model.motor.arms import ARM
 from thetalock_ui.console.start.protocol_form import relevance
 from thetalock_ui.console.start.protocol_form.fields import State

@@ -7,7 +7,7 @@ from PySide6.QtCore import QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
-from thetalock.desk.protocol_summary import Span
+from thetalock.bench.summary import Span
 from thetalock_ui.console import theme
 
 _TOP_PX, _BAR_PX, _SIDE_PX = 20, 30, 6

@@ -1,0 +1,82 @@
+"""Scenes as boxes and text, which the subject's screen and the console's mirror both draw."""
+
+from typing import NamedTuple
+
+from thetalock.plan import scenes
+from thetalock.plan.scenes import GRID_SIDE, WHITE
+
+SCALE_DEG = 14.0
+_GREY = "#707070"
+_LINE_DEG, _BAND_DEG = 0.04, 2.5
+
+
+class Box(NamedTuple):
+    """Degrees right of and above the middle of the screen."""
+
+    x_deg: float
+    y_deg: float
+    width_deg: float
+    height_deg: float
+    colour: str
+
+
+class Text(NamedTuple):
+    x_deg: float
+    y_deg: float
+    text: str
+    height_deg: float
+    colour: str = WHITE
+
+
+Shape = Box | Text
+
+
+def shapes_of(scene: scenes.Scene | None, elapsed_s: float, rating: float) -> tuple[Shape, ...]:
+    match scene.content if scene else None:
+        case scenes.Cross(colour):
+            return Box(0, 0, 0.8, 0.08, colour), Box(0, 0, 0.08, 0.8, colour)
+        case scenes.Words(text, height_deg, colour):
+            return (Text(0, 0, text, height_deg, colour),)
+        case scenes.Grid() as grid:
+            return _grid(grid)
+        case scenes.Scale(low_label, high_label, question):
+            end = SCALE_DEG / 2
+            return (
+                Box(0, 0, SCALE_DEG, 0.08, _GREY),
+                *(Box(x, 0, 0.08, 0.6, _GREY) for x in (-end, end)),
+                Box((rating / 100 - 0.5) * SCALE_DEG, 0, 0.25, 1.0, WHITE),
+                Text(-end, -1.2, low_label, 0.55),
+                Text(end, -1.2, high_label, 0.55),
+                *[Text(0, 2.2, question, 0.7)] * bool(question),
+            )
+        case scenes.Gauge() as gauge:
+            return _gauge(gauge)
+        case scenes.Countdown(text) if scene:
+            minutes, seconds = divmod(max(0, int(scene.seconds - elapsed_s + 0.999)), 60)
+            return Text(0, 1.2, text, 0.7), Text(0, -0.6, f"{minutes}:{seconds:02d}", 1.4)
+    return ()
+
+
+def _gauge(gauge: scenes.Gauge) -> tuple[Shape, ...]:
+    """A bar that is to reach into the band. Position tells as much as colour."""
+    top = _BAND_DEG * (min(max(gauge.level, -0.9), 1.9) - 0.5)
+    bottom, colour = -1.5 * _BAND_DEG, "#7fd99a" if 0 <= gauge.level <= 1 else "#ffd27f"
+    return (
+        Box(0, 0, 3.0, _BAND_DEG, "#404040"),
+        *(Box(0, y, 3.0, 0.08, WHITE) for y in (-_BAND_DEG / 2, _BAND_DEG / 2)),
+        Box(0, (top + bottom) / 2, 1.0, top - bottom, colour),
+        Text(0, bottom - 1.0, gauge.text, 0.6),
+    )
+
+
+def _grid(grid: scenes.Grid) -> tuple[Shape, ...]:
+    size, cell = grid.size_deg, grid.size_deg / GRID_SIDE
+    shapes = []
+    for index in grid.cells:
+        row, column = divmod(index, GRID_SIDE)
+        x, y = (column + 0.5) * cell - size / 2, size / 2 - (row + 0.5) * cell
+        shapes.append(Box(x, y, 0.86 * cell, 0.86 * cell, grid.colour))
+    for line in range(GRID_SIDE + 1):
+        at = line * cell - size / 2
+        shapes += [Box(at, 0, _LINE_DEG, size, _GREY), Box(0, at, size, _LINE_DEG, _GREY)]
+    return (*shapes, Box(0, 0, 3 * _LINE_DEG, size + cell, WHITE))

@@ -1,0 +1,282 @@
+"""Recomputes a session's decisions from its raw samples and its log."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from thetalock.loop.guard import MAX_LATE_S, Dose, Guard
+from thetalock.loop.loop import Loop
+from thetalock.loop.muscle_gate import MuscleGate
+from thetalock.loop.outside_gate import OUTSIDE_HOLDS
+from thetalock.loop.setup import Setup
+from thetalock.model.arrays import Floats
+from thetalock.model.errors import InputError
+from thetalock.model.events import (
+    SLOW_WRITE,
+    UNASKED,
+    UNCONFIRMED,
+    Decision,
+    Message,
+    Outcome,
+    PlannedPulse,
+    PulseResult,
+    Request,
+    Setting,
+    Stamped,
+    Tick,
+    TrialResult,
+)
+from thetalock.model.gates import SYSTEM_HOLDS, Thresholds
+from thetalock.model.protocol import CATCH
+from thetalock.model.stream import StreamInfo
+from thetalock.replays.outside_record import recorded_gate, unasked_trials
+from thetalock.session.background import Progress
+from thetalock.store.session_file.reader import SessionFile
+from thetalock.store.settings_files import stored_protocol
+
+_TICKS_AT_ONCE = 2000
+_SAME_S = 2e-6
+_MOST_LISTED = 50
+_PHASES = [n for n, name in enumerate(Tick._fields) if name.endswith("phase_deg")]
+
+
+@dataclass
+class Verdict:
+    ticks: int = 0
+    decisions: int = 0
+    pulses: int = 0
+    count: int = 0
+    differences: list[str] = field(default_factory=list)  # the first few
+
+    def differ(self, text: str) -> None:
+        self.count += 1
+        if len(self.differences) < _MOST_LISTED:
+            self.differences.append(text)
+
+
+def verify(path: Path, progress: Progress = lambda share: None) -> Verdict:
+    """Times, and holds that the samples cannot show, are taken from the record."""
+    with SessionFile(path) as file:
+        if "rescues" in file.attributes:
+            raise InputError(f"{path.name} is only a tail. Verify {file.attributes['rescues']}.")
+        try:
+            return _Verifier(file).run(progress)
+        except (KeyError, IndexError, ValueError, OSError) as error:
+            verdict = Verdict()
+            verdict.differ(f"The record is incomplete or damaged ({error!r}).")
+            return verdict
+
+
+class _Verifier:
+    def __init__(self, file: SessionFile) -> None:
+        self._file, self._verdict, header = file, Verdict(), file.attributes
+        self._protocol = stored_protocol(header, "The session's protocol")
+        dose = Dose(
+            int(header["tms_pulses_before"]),
+            int(header["electrical_pulses_before"]),
+            other_tms_pulses=int(header.get("other_tms_pulses", 0)),
+        )
+        in_force = {key: int(header[key]) for key in ["max_electrical_pulses"] if header.get(key)}
+        self._guard = Guard(self._protocol.safety.model_copy(update=in_force), dose)
+        self._thresholds = Thresholds()
+        self._holds = 0
+        self._requests: dict[int, Request] = {}
+        self._owed: dict[int, list[PlannedPulse]] = {}  # pulses of released bursts
+        self._outcomes: dict[int, Outcome] = {}
+
+    def run(self, progress: Progress) -> Verdict:
+        file, protocol = self._file, self._protocol
+        self._outside, readings = recorded_gate(file, protocol.gates)
+        log = deque(
+            file.stamped(Setting, Request, Decision, PulseResult, Outcome, Message, *readings)
+        )
+        closed = any(getattr(event, "kind", "") == "closed" for event, *_ in log)
+        first = next((e for e, *_ in log if isinstance(e, Setting) and e.name == "setup"), None)
+        if first is None:
+            if file.rows("ticks") or file.rows(PulseResult.table):
+                self._verdict.differ("The loop's setup is not on record.")
+            return self._verdict
+        rail_uv = file.arrays("amplifier/").get("rail_uv")
+        stream = StreamInfo(
+            file.rate_hz, file.montage.names, None if rail_uv is None else tuple(rail_uv)
+        )
+        self._loop = loop = Loop.of_protocol(stream, protocol, self._setup(first))
+        if protocol.muscles:
+            self._muscle = MuscleGate(protocol.motor, stream, file.eeg_uv)
+        # Only the engine's own events bear on the loop, and those are in order among themselves.
+        log = deque(sorted(log, key=lambda stamped: stamped.tick))
+        step = loop.decimator.step
+        for start in range(0, file.samples // step, _TICKS_AT_ONCE):
+            progress(start * step / file.samples)
+            self._replay(start, log)
+        if closed:
+            if loop.ticks != max(file.samples // step, file.rows("ticks")):
+                self._verdict.differ(
+                    f"{file.samples} samples do not match {file.rows('ticks')} ticks."
+                )
+            while log:
+                self._apply(log.popleft())
+            self._check_ends()
+        return self._verdict
+
+    def _replay(self, start: int, log: deque[Stamped]) -> None:
+        loop, step = self._loop, self._loop.decimator.step
+        columns = self._file.table("ticks", slice(start, start + _TICKS_AT_ONCE))
+        absent = np.full(len(columns["time_s"]), np.nan)  # older files have no brain states
+        columns = dict.fromkeys(Tick._field_defaults, absent) | columns
+        stored = np.column_stack([columns[name] for name in Tick._fields])
+        frames = loop.decimator.push(
+            self._file.eeg_uv(start * step, (start + _TICKS_AT_ONCE) * step)
+        )
+        computed = []
+        for frame, row in zip(frames, stored.tolist(), strict=False):
+            while log and log[0].tick <= loop.ticks:
+                self._apply(log.popleft())
+            was = Tick(*row)
+            if (plan_s := loop.scheduler.plan_s) is not None and was.now_s > plan_s + 0.1:
+                self._verdict.differ(
+                    f"A pulse was due at {plan_s:.4f} s, and no ruling is on record."
+                )
+            given = int(was.holds) & int(SYSTEM_HOLDS) & ~OUTSIDE_HOLDS
+            given |= self._outside.holds(loop.scheduler.request, was.now_s)
+            tick = loop.tick(frame, was.time_s, was.now_s, given)
+            computed.append(tick)
+            self._holds = tick.holds & ~int(SYSTEM_HOLDS)
+        if computed:
+            self._compare(np.array(computed), stored[: len(computed)])
+
+    def _compare(self, computed: Floats, stored: Floats) -> None:
+        self._verdict.ticks += len(computed)
+        turns = np.round((computed[:, _PHASES] - stored[:, _PHASES]) / 360)
+        computed[:, _PHASES] -= 360 * np.nan_to_num(turns)
+        same = np.isclose(computed, stored, rtol=1e-6, atol=1e-4, equal_nan=True)
+        same[:, 0] = computed[:, 0] == stored[:, 0]
+        for row in np.flatnonzero(~same.all(axis=1)):
+            column = int(same[row].argmin())
+            self._verdict.differ(
+                f"At sample {computed[row, 0]:.0f}, {Tick._fields[column]} is stored as "
+                f"{stored[row, column]:.6g} and recomputes as {computed[row, column]:.6g}."
+            )
+
+    def _apply(self, stamped: Stamped) -> None:
+        loop, scheduler = self._loop, self._loop.scheduler
+        match event := stamped.event:
+            case Setting("setup"):
+                loop.configure(self._setup(event))
+            case Setting(name) if name.startswith("gates."):
+                self._thresholds = self._thresholds.changed(event)
+                loop.set_thresholds(self._thresholds)
+            case Message("armed" | "disarmed" as state):
+                self._guard.armed = state == "armed"
+            case Message(kind, stimulator) if kind == UNASKED:
+                self._guard.count_unasked(stimulator)
+            case Request():
+                self._requests[event.request] = event
+                self._check_request(event)
+                scheduler.serve(event)
+            case Outcome():
+                self._outcomes[event.request] = event
+                if scheduler.request and scheduler.request.request == event.request:
+                    if event.status not in ("expired", "cancelled"):
+                        self._verdict.differ(
+                            f"Request {event.request} is {event.status} without a release."
+                        )
+                    scheduler.serve(None)
+            case Decision():
+                self._check_decision(event, stamped.time_s)
+            case PulseResult():
+                self._check_pulse(event)
+            case _:
+                self._outside.note(event)
+
+    def _check_request(self, request: Request) -> None:
+        if request.test or request.condition == CATCH:
+            return
+        condition = self._protocol.conditions[request.condition]
+        pattern = {"tms_pulses": 0, "electrical_pulses": 0} | condition.pattern
+        pattern_differs = not request.is_marker and any(
+            getattr(request, key) != value for key, value in pattern.items()
+        )
+        gates_differ = request.open_loop != condition.open_loop or bool(request.waits_as)
+        phase_differs = (
+            isinstance(condition.phase_deg, float) and request.target_deg != condition.phase_deg
+        )
+        if pattern_differs or phase_differs or gates_differ:
+            self._verdict.differ(
+                f"Request {request.request} is not the protocol's '{request.condition}'."
+            )
+
+    def _check_decision(self, decision: Decision, now_s: float) -> None:
+        scheduler, verdict = self._loop.scheduler, self._verdict
+        request, plan_s, scheduler.plan_s = self._requests[decision.request], scheduler.plan_s, None
+        verdict.decisions += 1
+        if plan_s is None or not abs(plan_s - decision.planned_s) <= _SAME_S:
+            found = "no plan" if plan_s is None else f"{plan_s:.6f} s"
+            verdict.differ(
+                f"Request {request.request} was planned for {decision.planned_s:.6f} s, "
+                f"and recomputes as {found}."
+            )
+        if decision.released:
+            holds = self._holds | self._outside.holds(request, max(decision.planned_s, now_s))
+            if refusal := self._guard.admit(request, decision.planned_s, now_s, holds):
+                verdict.differ(
+                    f"Request {request.request} should have been refused: {refusal.reason}."
+                )
+            newest = self._loop.next_sample - self._loop.decimator.step
+            if request.muscle_state and self._muscle.holds(request.muscle_state, newest):
+                verdict.differ(f"Request {request.request} left while the muscle was not ready.")
+            self._owed[request.request] = [
+                each._replace(offset_s=decision.planned_s + each.offset_s)
+                for each in request.pulses()
+            ]
+            scheduler.serve(None)
+
+    def _check_pulse(self, pulse: PulseResult) -> None:
+        self._verdict.pulses += 1
+        owed = self._owed.get(pulse.request, [])
+        matches = [
+            due
+            for due in owed
+            if due.stimulator == pulse.stimulator and abs(due.offset_s - pulse.planned_s) <= _SAME_S
+        ]
+        if not matches:
+            self._verdict.differ(
+                f"The pulse planned for {pulse.planned_s:.6f} s was never released."
+            )
+            return
+        owed.remove(matches[0])
+        if not (math.isnan(pulse.level) or pulse.level == matches[0].level):
+            self._verdict.differ(
+                f"The pulse planned for {pulse.planned_s:.6f} s has the wrong intensity."
+            )
+        sent = not math.isnan(pulse.actual_s)
+        latest_s = math.inf if pulse.reason == SLOW_WRITE else MAX_LATE_S + _SAME_S
+        if sent and not (
+            self._guard.armed and -_SAME_S <= pulse.actual_s - pulse.planned_s <= latest_s
+        ):
+            self._verdict.differ(
+                f"The pulse planned for {pulse.planned_s:.6f} s left off time or disarmed."
+            )
+
+    def _check_ends(self) -> None:
+        for number, owed in self._owed.items():
+            if owed:
+                self._verdict.differ(f"Request {number} lacks {len(owed)} of its pulses.")
+        for text in unasked_trials(self._file, self._requests):
+            self._verdict.differ(text)
+        for trial in self._file.events(TrialResult):
+            if trial.request and trial.completed and trial.condition != CATCH:
+                recorded = (
+                    self._requests[trial.request].condition,
+                    self._outcomes[trial.request].happened and trial.delivery != UNCONFIRMED,
+                )
+                if (trial.condition, trial.stimulated) != recorded:
+                    self._verdict.differ(
+                        f"Trial {trial.trial} of {trial.block} contradicts its request."
+                    )
+
+    def _setup(self, setting: Setting) -> Setup:
+        return Setup.from_arrays(setting.text, self._file.arrays(f"setup/{setting.value:.0f}/"))

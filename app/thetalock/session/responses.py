@@ -1,0 +1,72 @@
+"""What follows each stimulus: the phase that it really hit, and the evoked potential."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from thetalock.model.arrays import Floats
+from thetalock.model.events import Outcome, Request, Stamped
+from thetalock.session.hits import Hits
+from thetalock.session.link import Link, Waiting
+
+EVOKED_S = (-0.1, 0.4)
+POOLED = "all trials"
+_EVOKED_RATE_HZ = 1000.0
+_GAP_S = (-0.003, 0.015)  # around the burst
+_BLINDED_BATCH = 10  # a change after each single trial would show which kind it was
+
+
+@dataclass(eq=False)
+class Evoked:
+    time_ms: Floats
+    total_uv: Floats  # times × channels; NaN in the pulses' gap
+    count: int = 0
+
+
+class Responses:
+    def __init__(self, link: Link, hits: Hits, blinded: bool) -> None:
+        self._link, self._hits, self._blinded = link, hits, blinded
+        self._waiting: list[Waiting[None]] = []
+        self._batch: list[Floats] = []
+        self.stimuli = 0  # bursts in blocks, active and sham alike
+        self.hits = hits.found
+        self.evoked: dict[str, Evoked] = {}
+        link.listeners.append(self._hear)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._waiting)
+
+    def poll(self) -> None:
+        self._waiting = [work for work in self._waiting if next(work, True) is None]
+
+    def _hear(self, message: object) -> None:
+        outcome = message.event if isinstance(message, Stamped) else None
+        if isinstance(outcome, Outcome) and outcome.happened:
+            request = self._link.ticket(outcome.request).request
+            if not request.test:
+                self._waiting.append(self._hits.follow(self._link.ticket(outcome.request)))
+            if not request.test and not request.is_marker:
+                self.stimuli += 1
+                self._waiting.append(self._add_evoked(request, outcome))
+
+    def _add_evoked(self, request: Request, outcome: Outcome) -> Waiting[None]:
+        epoch = yield from self._link.epoch(outcome.onset_sample, *EVOKED_S)
+        if epoch is None or np.isnan(epoch).all(axis=1).any():
+            return
+        rate_hz = self._link.stream.rate_hz
+        step = max(1, round(rate_hz / _EVOKED_RATE_HZ))
+        epoch = np.nan_to_num(epoch[: len(epoch) // step * step], posinf=0, neginf=0)
+        wave_uv = epoch.reshape(-1, step, epoch.shape[1]).mean(axis=1, dtype=np.float64)
+        time_s = EVOKED_S[0] + (np.arange(len(wave_uv)) + 0.5) * step / rate_hz
+        wave_uv -= wave_uv[time_s < -0.01].mean(axis=0)
+        last_s = request.offsets_s()[-1][0]
+        wave_uv[(time_s > _GAP_S[0]) & (time_s < last_s + _GAP_S[1])] = math.nan
+        self._batch.append(wave_uv)
+        if not self._blinded or len(self._batch) == _BLINDED_BATCH:
+            name = POOLED if self._blinded else request.condition
+            evoked = self.evoked.setdefault(name, Evoked(time_s * 1e3, np.zeros_like(wave_uv)))
+            evoked.total_uv += np.sum(self._batch, axis=0)
+            evoked.count += len(self._batch)
+            self._batch.clear()
