@@ -14,8 +14,8 @@ from thetalock.calibrate.proposals import DEFAULT_KEEP
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
 from thetalock.loop.estimators.linear import LinearEstimator
 from thetalock.model.arrays import Complexes, Floats
+from thetalock.model.design.signals import SignalSettings
 from thetalock.model.gates import Thresholds
-from thetalock.model.protocol import SignalSettings
 from thetalock.replays.replay import INTERVAL_S, ReplayedPulse, calibrate_recording, fire_along
 from thetalock.store.recordings.any_format import Recording
 

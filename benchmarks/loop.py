@@ -184,8 +184,8 @@ def tick_cost(estimator, seconds=10):
     from thetalock.dsp.decimate import Decimator
     from thetalock.loop.loop import Loop
     from thetalock.model.channels import Montage
+    from thetalock.model.design.signals import GateSettings, SignalSettings
     from thetalock.model.events import Request
-    from thetalock.model.protocol import GateSettings, SignalSettings
     from thetalock.model.signal import source_weights
     from thetalock.model.stream import StreamInfo
 

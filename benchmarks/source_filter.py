@@ -24,8 +24,8 @@ from thetalock.calibrate.data import CalibrationData
 from thetalock.dsp.decimate import Decimator
 from thetalock.model.arrays import Samples
 from thetalock.model.channels import Montage, map_position
+from thetalock.model.design.signals import GateSettings
 from thetalock.model.head_settings import BeamformerSettings
-from thetalock.model.protocol import GateSettings
 from thetalock.session.fitting.filter_workbench import (
     BeamformerChoice,
     FilterWorkbench,

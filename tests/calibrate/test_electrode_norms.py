@@ -8,7 +8,7 @@ from thetalock.calibrate.data import CalibrationData
 from thetalock.dsp.decimate import Decimator
 from thetalock.loop.electrodes import ElectrodeWatch
 from thetalock.model.channels import Montage
-from thetalock.model.protocol import GateSettings, SignalSettings
+from thetalock.model.design.signals import GateSettings, SignalSettings
 
 NAMES = [f"E{n}" for n in range(1, 127)]
 

@@ -11,10 +11,10 @@ from thetalock.loop.loop import Loop
 from thetalock.loop.setup import Setup
 from thetalock.loop.states.running import RunningQuantile
 from thetalock.loop.states.watch import StateSetup
+from thetalock.model.design.signals import GateSettings
 from thetalock.model.events import Request
 from thetalock.model.gates import Hold, Patience, Thresholds
 from thetalock.model.moment.states import State, StateSettings
-from thetalock.model.protocol import GateSettings
 from thetalock.model.stream import StreamInfo
 
 RATE_HZ, BAND_HZ = 125.0, (8.0, 12.0)

@@ -14,7 +14,7 @@ from thetalock.dsp.gate_values import Instability
 from thetalock.loop.loop import Loop
 from thetalock.loop.setup import make_setup
 from thetalock.model.channels import Montage
-from thetalock.model.protocol import GateSettings
+from thetalock.model.design.signals import GateSettings
 from thetalock.model.signal import source_weights
 from thetalock.model.stream import StreamInfo
 

@@ -10,8 +10,8 @@ from tests.support import files
 from thetalock import replay
 from thetalock.calibrate.preview import Previewer
 from thetalock.loop.loop import Loop
+from thetalock.model.design.signals import SignalSettings
 from thetalock.model.gates import Thresholds
-from thetalock.model.protocol import SignalSettings
 from thetalock.replays.replay import calibrate_recording, fire_along
 from thetalock.simulate.head import DEFAULT_CHANNELS
 from thetalock.store.recordings.any_format import open_recording

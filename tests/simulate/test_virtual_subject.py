@@ -6,8 +6,8 @@ from scipy import signal, stats
 
 from tests.support import files
 from thetalock.devices.clock import VirtualClock
+from thetalock.model.design.design import Site
 from thetalock.model.events import Request, VirtualTruth
-from thetalock.model.protocol import Site
 from thetalock.model.rig import VirtualAmplifier, VirtualSubject
 from thetalock.plan.scenes import Scene
 from thetalock.plan.trials import Content, StimulusWindow

@@ -14,8 +14,8 @@ from thetalock.dsp.decimate import Decimator
 from thetalock.head.load import Head, load_head
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import Montage
+from thetalock.model.design.signals import GateSettings
 from thetalock.model.head_settings import BeamformerSettings
-from thetalock.model.protocol import GateSettings
 
 SHARED = ROOT.parent / "shared" / "data"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public test data are absent")

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from thetalock.model import stages
+from thetalock.model.design.conditions import CATCH
 from thetalock.model.design.design import Design
 from thetalock.model.motor.arms import ARM
-from thetalock.model.protocol import CATCH
 from thetalock.plan.trials import make_content
 from thetalock.store.settings_files import load_texts
 

@@ -14,8 +14,9 @@ from thetalock.calibrate.states import learn_states
 from thetalock.loop.setup import Setup, make_setup
 from thetalock.loop.states.watch import StateSetup
 from thetalock.model.arrays import Floats
+from thetalock.model.design.signals import SignalSettings
 from thetalock.model.gates import Thresholds
-from thetalock.model.protocol import Protocol, SignalSettings
+from thetalock.model.protocol import Protocol
 
 
 @dataclass(frozen=True, eq=False)

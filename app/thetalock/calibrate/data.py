@@ -13,7 +13,7 @@ from thetalock.dsp.decimate import SMOOTH
 from thetalock.loop.setup import blink_pairs
 from thetalock.model.arrays import Floats, Mask, Samples
 from thetalock.model.channels import Montage
-from thetalock.model.protocol import GateSettings
+from thetalock.model.design.signals import GateSettings
 
 _CHUNK_TICKS = 2048
 _DEAD_SHARE = 0.5

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetalock.model.arrays import Floats, Mask
+from thetalock.model.design.signals import GateSettings
 from thetalock.model.gates import GATES, Thresholds
-from thetalock.model.protocol import GateSettings
 
 DEFAULT_KEEP = 0.28
 LENIENT_SHARE = 0.98

@@ -3,8 +3,8 @@
 from thetalock.bus.shared import Mailbox, Shared
 from thetalock.engine.pulser import Publish
 from thetalock.loop.outside_gate import MAX_AGE, OutsideGate, max_ages_ms
+from thetalock.model.design.signals import GateSettings
 from thetalock.model.events import Event, Setting
-from thetalock.model.protocol import GateSettings
 from thetalock.model.rig import Rig
 
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 from itertools import permutations
 from typing import Any, NamedTuple
 
+from thetalock.model.design.conditions import Condition
 from thetalock.model.device import SINGLE, Mode
 from thetalock.model.events import Request
-from thetalock.model.protocol import Condition, Protocol
+from thetalock.model.protocol import Protocol
 from thetalock.model.rig import WORDS, Rig
 
 _LEAST_LOW_MS = 1.5  # between two pulses on a line, even if the first is late

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from thetalock.model.design.safety import Safety
 from thetalock.model.events import Request
 from thetalock.model.gates import RHYTHM_HOLDS, Hold
-from thetalock.model.protocol import Safety
 from thetalock.model.rig import role_of
 
 MAX_LATE_S = 0.001

@@ -21,10 +21,11 @@ from thetalock.loop.states.state_gate import StateGate
 from thetalock.loop.states.watch import StateWatch
 from thetalock.loop.window import BlinkWindow, Window
 from thetalock.model.arrays import Samples
+from thetalock.model.design.signals import GateSettings
 from thetalock.model.events import Tick
 from thetalock.model.gates import Hold, Thresholds
 from thetalock.model.moment.states import State, StateSettings
-from thetalock.model.protocol import GateSettings, Protocol
+from thetalock.model.protocol import Protocol
 from thetalock.model.stream import StreamInfo
 
 _SETTLING, _ELECTRODE = int(Hold.SETTLING), int(Hold.ELECTRODE)

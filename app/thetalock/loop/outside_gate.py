@@ -4,12 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from thetalock.model.design.conditions import CATCH
+from thetalock.model.design.signals import GateSettings
 from thetalock.model.events import Request
 from thetalock.model.gates import Hold
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputValue
 from thetalock.model.moment.outside_gates import CoilGate, InputGate
 from thetalock.model.moment.pose import Offset
-from thetalock.model.protocol import CATCH, GateSettings
 from thetalock.model.rig import Rig
 
 _INPUT, _COIL = int(Hold.INPUT), int(Hold.COIL)

@@ -10,9 +10,9 @@ from thetalock.loop.estimators.from_arrays import estimator_from_arrays
 from thetalock.loop.states.watch import StateSetup
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.channels import Montage
+from thetalock.model.design.signals import GateSettings
 from thetalock.model.errors import InputError
 from thetalock.model.neighbours import stand_ins
-from thetalock.model.protocol import GateSettings
 
 
 @dataclass(frozen=True, eq=False)

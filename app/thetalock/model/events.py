@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar, NamedTuple
 
 from thetalock.model.arrays import Floats
+from thetalock.model.stimulus import NO_STIMULUS, Stimulus
 
 UNASKED = "unasked"  # a message's kind; its text names the stimulator that fired by itself
 SLOW_WRITE = "late: the write to the box was slow"  # the reason of a pulse that did leave
+# The tasks of trials that show none of our scenes.
+SERIES_TASK, FREE_TASK, SEARCH_TASK, OUTSIDE_TASK = "series", "free", "search", "outside"
 TEXT_BYTES = 512
 Text = Annotated[str, TEXT_BYTES]
 
@@ -24,16 +27,9 @@ class Stamped(NamedTuple):
     tick: int  # how many ticks the loop had made
 
 
-class PlannedPulse(NamedTuple):
-    offset_s: float  # after the stimulus's first pulse
-    stimulator: str
-    level: float  # % of output, or mA
-    has_edge: bool
-
-
 @dataclass(frozen=True)
 class Request(Event):
-    """This stimulus, between these times. Without pulses it is a marker."""
+    """This stimulus, between these times."""
 
     table = "requests"
     request: int
@@ -41,59 +37,23 @@ class Request(Event):
     target_deg: float  # NaN: any phase
     earliest_s: float
     latest_s: float
-    tms_pulses: int = 0
-    tms_spacing_s: float = 0.0
-    electrical_pulses: int = 0
-    electrical_spacing_s: float = 0.0
-    tms_percent: float = math.nan
-    electrical_ma: float = math.nan
+    stimulus: Stimulus = NO_STIMULUS
     site: str = ""
     test: bool = False
-    # In a pair, the conditioning pulse. It is one of the two `tms_pulses`.
-    first_by: str = ""  # tms or tms2; empty unless this is a pair
-    first_percent: float = math.nan
-    first_site: str = ""
-    electrical_lead_s: float = 0.0  # TMS starts this long after the first electrical pulse
-    one_edge: bool = False  # the stimulator makes all TMS pulses from the first one's edge
     open_loop: bool = False
     muscle_state: str = ""  # rest or active, if the target muscle gates it
-    percent_of_threshold: float = math.nan
     waits_as: str = ""  # for a catch trial, the condition whose brain state it waits for
+    step: int = -1  # with `trial`, so that a crash before the trial's row hides no stimulus
+    trial: int = 0
 
     @property
     def is_marker(self) -> bool:
-        return not (self.tms_pulses or self.electrical_pulses)
+        return not self.stimulus.pulses
 
     @property
     def ungated(self) -> bool:
         """It waits for nothing in the brain's rhythm."""
         return self.test or self.open_loop
-
-    @property
-    def test_s(self) -> float:
-        """From the onset to the pulse that an MEP is timed from."""
-        return self.electrical_lead_s + self.tms_spacing_s * bool(self.first_by)
-
-    def pulses(self) -> list[PlannedPulse]:
-        """In the order of time."""
-        tms = [
-            PlannedPulse(
-                self.electrical_lead_s + n * self.tms_spacing_s,
-                self.first_by if self.first_by and not n else "tms",
-                self.first_percent if self.first_by and not n else self.tms_percent,
-                not (n and self.one_edge),
-            )
-            for n in range(self.tms_pulses)
-        ]
-        electrical = [
-            PlannedPulse(n * self.electrical_spacing_s, "electrical", self.electrical_ma, True)
-            for n in range(self.electrical_pulses)
-        ]
-        return sorted(tms + electrical, key=lambda pulse: pulse[:2])
-
-    def offsets_s(self) -> list[tuple[float, str]]:
-        """Each pulse's time after the first, and its stimulator."""
-        return [pulse[:2] for pulse in self.pulses()]
 
 
 @dataclass(frozen=True)
@@ -206,7 +166,7 @@ class StepChange(Event):
     table = "steps"
     step: int
     name: str
-    state: str  # started, paused, continued, repeated, skipped or done
+    state: str  # started, paused, continued, repeated, reopened, skipped or done
     reason: Text = ""
 
 
@@ -227,30 +187,56 @@ class TrialResult(Event):
     step: int
     block: str
     trial: int
-    showing: int
-    task: str
-    condition: str
-    variant: str
-    site: str
-    memory_set: str
-    probe: str
-    expected: str
-    answer: str
-    correct: float  # 1, 0, or NaN where there is no right answer
-    rating: float
-    answered_by: str
-    start_s: float
-    probe_flip_s: float
-    press_s: float
-    response_time_s: float
-    request: int  # 0: none
-    stimulated: bool
-    reason: Text
-    dropped_frames: int
-    completed: bool
-    requeued: bool
+    showing: int = 0
+    task: str = ""
+    condition: str = ""
+    variant: str = ""
+    site: str = ""
+    memory_set: str = ""
+    probe: str = ""
+    expected: str = ""
+    answer: str = ""
+    correct: float = math.nan  # 1, 0, or NaN where there is no right answer
+    rating: float = math.nan
+    answered_by: str = ""
+    start_s: float = math.nan
+    probe_flip_s: float = math.nan
+    press_s: float = math.nan
+    response_time_s: float = math.nan
+    request: int = 0  # 0: none
+    stimulated: bool = False
+    reason: Text = ""
+    dropped_frames: int = 0
+    completed: bool = False
+    requeued: bool = False
     delivery: str = ""  # whole, partial, unconfirmed or none; empty if nothing was to be delivered
     markers: Text = ""  # of a lab's own task, each with its seconds since `start_s`
+    level: float = math.nan  # of its stimulus's anchor
+    response_uv: float = math.nan  # the target muscle's MEP, if that counts
+
+
+@dataclass(frozen=True)
+class PlannedStep(Event):
+    """A step as it was planned, so that no reader needs a planner. Its latest row is in force."""
+
+    table = "plan"
+    step: int
+    kind: str  # the stage's; "block" for a main block
+    name: str  # as in the tables of steps and trials
+    label: Text
+    stage: int  # its place among the protocol's stages, from 0
+    site: str = ""
+    when: str = ""
+    after_s: float = math.nan
+    task: str = ""
+    read_outs: str = ""  # separated by spaces
+    trials: int = 0  # 0 where only the visit will tell
+    tms_pulses: int = 0
+    electrical_pulses: int = 0
+    is_exact: bool = True  # otherwise the pulses are the most, or a search's usual number
+    seconds: float = 0.0
+    shortest_interval_s: float = math.nan  # of a series, as it was announced
+    longest_interval_s: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -337,6 +323,7 @@ TABLES: tuple[type[Event], ...] = (
     MepResult,
     PlaceTried,
     VirtualTruth,
+    PlannedStep,
 )
 
 

@@ -20,20 +20,17 @@ from thetalock.model.device import (
 from thetalock.model.moment import outside_links as links
 from thetalock.model.moment.outside_gates import InputName
 from thetalock.model.motor.virtual_motor import VirtualMotor
+from thetalock.model.stimulus import Output
 from thetalock.model.table import Count, NotNegative, Number, Percent, Positive, Share, Table
 
-WORDS = {
-    "tms": "TMS stimulator",
-    "tms2": "second TMS stimulator",
-    "electrical": "electrical stimulator",
-}
+WORDS = {output.value: f"{output.words} stimulator" for output in Output}
 STIMULATORS = tuple(WORDS)
 Witness = Literal["trigger", "report", "artifact"]
 
 
 def role_of(stimulator: str) -> str:
     """Both TMS stimulators are of the same kinds, and their pulses count alike."""
-    return "tms" if stimulator == "tms2" else stimulator
+    return Output(stimulator).dose.value
 
 
 class VirtualAmplifier(AmplifierSettings):

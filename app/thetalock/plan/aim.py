@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from thetalock.model.protocol import CATCH, Condition
+from thetalock.model.design.conditions import CATCH, Condition
 from thetalock.plan.trials import Trial, target_deg
 
 

@@ -8,7 +8,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from thetalock.model import stages
-from thetalock.model.protocol import CATCH, Intensity, Protocol
+from thetalock.model.design.conditions import CATCH, Intensity
+from thetalock.model.protocol import Protocol
 from thetalock.model.table import Table
 from thetalock.plan.planner import Step, start_times_s, totals
 

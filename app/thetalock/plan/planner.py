@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from thetalock.model import stages
+from thetalock.model.design.conditions import CATCH
 from thetalock.model.motor.muscles import MOTOR_SITE
 from thetalock.model.motor.stimuli import threshold_words
-from thetalock.model.protocol import CATCH, Protocol
+from thetalock.model.protocol import Protocol
 from thetalock.plan.series import SeriesTrial, choose_arm, plan_series
 from thetalock.plan.trials import Trial, make_content, target_deg
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetalock.model import task_settings as settings
-from thetalock.model.stages import AnyTask
+from thetalock.model.stage import AnyTask
 from thetalock.plan.scenes import GRID_SIDE, Cross, Grid, Scale, Scene, Words
 
 CONSONANTS = "BCDFGHJKLMNPQRSTVWXZ"

@@ -3,16 +3,10 @@
 from collections.abc import Iterator
 
 from thetalock.loop.outside_gate import MAX_AGE, OutsideGate
-from thetalock.model.events import Event, Request, Setting, TrialResult
-from thetalock.model.moment.outside_events import (
-    OUTSIDE_TASK,
-    CoilPose,
-    CoilTarget,
-    InputValue,
-    TaskMessage,
-)
+from thetalock.model.design.signals import GateSettings
+from thetalock.model.events import OUTSIDE_TASK, Event, Request, Setting, TrialResult
+from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputValue, TaskMessage
 from thetalock.model.moment.task_speech import Ask, understand
-from thetalock.model.protocol import GateSettings
 from thetalock.store.session_file.reader import SessionFile
 
 

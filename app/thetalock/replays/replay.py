@@ -22,11 +22,12 @@ from thetalock.loop.scheduler import MARGIN_S
 from thetalock.model.arrays import Samples
 from thetalock.model.cap_words import describe, doubts, listed, readings
 from thetalock.model.channels import MAX_RECORDED_CHANNELS, canonical, check_stream
+from thetalock.model.design.safety import Safety
+from thetalock.model.design.signals import BEAMFORMER, GateSettings, SignalSettings
 from thetalock.model.errors import InputError
 from thetalock.model.events import Request
 from thetalock.model.gates import CHANNEL_FAULTS, CHANNEL_HOLDS, DEFAULT_SERVED_SHARE, Thresholds
 from thetalock.model.head_settings import BeamformerSettings
-from thetalock.model.protocol import BEAMFORMER, GateSettings, Safety, SignalSettings
 from thetalock.model.signal import Signal, signal_names, source_weights
 from thetalock.model.stream import StreamInfo
 from thetalock.model.table import parse

@@ -13,6 +13,7 @@ from thetalock.loop.muscle_gate import MuscleGate
 from thetalock.loop.outside_gate import OUTSIDE_HOLDS
 from thetalock.loop.setup import Setup
 from thetalock.model.arrays import Floats
+from thetalock.model.design.conditions import CATCH
 from thetalock.model.errors import InputError
 from thetalock.model.events import (
     SLOW_WRITE,
@@ -30,7 +31,6 @@ from thetalock.model.events import (
     TrialResult,
 )
 from thetalock.model.gates import SYSTEM_HOLDS, Thresholds
-from thetalock.model.protocol import CATCH
 from thetalock.model.stream import StreamInfo
 from thetalock.replays.outside_record import recorded_gate, unasked_trials
 from thetalock.session.background import Progress

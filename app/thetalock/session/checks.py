@@ -11,8 +11,9 @@ from typing import BinaryIO
 from thetalock.loop import delivery
 from thetalock.model import stages
 from thetalock.model.channels import Montage
+from thetalock.model.design.conditions import Intensity
 from thetalock.model.errors import InputError
-from thetalock.model.protocol import Intensity, Protocol
+from thetalock.model.protocol import Protocol
 from thetalock.model.rig import WORDS, Rig
 from thetalock.services.recorder import RESERVE_BYTES
 from thetalock.session.outside.needs import check_links

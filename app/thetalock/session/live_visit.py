@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from thetalock.devices.sound import LoopPlayer
+from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import Setting, StepChange, TrialResult
 from thetalock.model.motor.muscles import MOTOR_SITE
-from thetalock.model.protocol import CATCH
 from thetalock.plan.planner import Step
 from thetalock.session.background import Job
 from thetalock.session.fitting.collector import Collector

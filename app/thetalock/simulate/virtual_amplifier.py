@@ -11,9 +11,9 @@ from thetalock.devices.clock import Clock
 from thetalock.devices.paced import PacedAmplifier
 from thetalock.model.cap.kinds import EMG
 from thetalock.model.channels import Montage, map_position, map_position_of_mni
+from thetalock.model.design.design import Site
 from thetalock.model.errors import InputError
 from thetalock.model.events import Event, Request
-from thetalock.model.protocol import Site
 from thetalock.model.rig import Rig, VirtualAmplifier, VirtualSubject
 from thetalock.model.stream import StreamInfo
 from thetalock.simulate.head import DEFAULT_CHANNELS, Place

@@ -11,12 +11,12 @@ from tests.support.outside import SIMULATED, SINGLE, SMALL, linked, stimulation,
 from tests.support.sessions import answer_until, next_prompt, pass_time, run_until, said
 from thetalock.devices.inputs.source import Offer, Offers
 from thetalock.loop.outside_gate import OutsideGate
+from thetalock.model.design.signals import GateSettings
 from thetalock.model.errors import InputError
 from thetalock.model.events import Request
 from thetalock.model.gates import Hold
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget
 from thetalock.model.moment.pose import NOWHERE, Pose
-from thetalock.model.protocol import GateSettings
 from thetalock.session.guide import Reply
 from thetalock.session.outside.coil import TAKE, USE
 from thetalock.simulate import outside as virtual

@@ -36,8 +36,8 @@ def add_command(commands: Commands) -> None:
 
 
 def _execute(options: argparse.Namespace) -> int:
+    from thetalock.model.design.signals import SignalSettings
     from thetalock.model.head_settings import BeamformerSettings
-    from thetalock.model.protocol import SignalSettings
     from thetalock.model.table import parse
     from thetalock.replays.filter_recording import filter_recording
     from thetalock.store.weights import write_weights

@@ -24,7 +24,7 @@ def add_command(commands: arguments.Commands) -> None:
 
 
 def _execute(options: argparse.Namespace) -> int:
-    from thetalock.model.motor.measurements import SERIES_TASK
+    from thetalock.model.events import SERIES_TASK
     from thetalock.plan.cautions import cautions
     from thetalock.session.launch import plan_visit
     from thetalock.store.settings_files import load_protocol

@@ -9,8 +9,9 @@ import numpy as np
 
 from thetalock.model.arrays import Floats
 from thetalock.model.cap_words import listed
+from thetalock.model.design.conditions import CATCH
 from thetalock.model.errors import InputError
-from thetalock.model.protocol import CATCH, Protocol
+from thetalock.model.protocol import Protocol
 from thetalock.store.tables import TextTable
 
 HEADINGS = ("onset", "duration", "trial_type", "value")

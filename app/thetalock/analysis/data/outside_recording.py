@@ -11,8 +11,9 @@ from thetalock.analysis.data import bids_events, marked_pulses
 from thetalock.analysis.data.dataset import Dataset, Eeg, Piece
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import MAX_RECORDED_CHANNELS, check_stream
+from thetalock.model.design.conditions import CATCH
 from thetalock.model.errors import InputError
-from thetalock.model.protocol import CATCH, Protocol
+from thetalock.model.protocol import Protocol
 from thetalock.store.recordings.any_format import Recording, open_recording
 from thetalock.store.recordings.bids_sidecars import sidecar
 from thetalock.store.tables import TextTable, read_table

@@ -7,12 +7,11 @@ import pandas as pd
 
 from thetalock.analysis.data.file_chain import Chain
 from thetalock.model.arrays import Floats, Mask
-from thetalock.model.events import PARTIAL, UNCONFIRMED, WHOLE, delivery
+from thetalock.model.design.conditions import CATCH, Condition
+from thetalock.model.events import OUTSIDE_TASK, PARTIAL, SERIES_TASK, UNCONFIRMED, WHOLE, delivery
 from thetalock.model.gates import GATES, Hold
-from thetalock.model.moment.outside_events import OUTSIDE_TASK
 from thetalock.model.moment.states import STATE_COLUMNS
-from thetalock.model.motor.measurements import SERIES_TASK
-from thetalock.model.protocol import CATCH, Condition, Protocol
+from thetalock.model.protocol import Protocol
 from thetalock.model.table import lower_case
 
 KEY = ["part", "request"]

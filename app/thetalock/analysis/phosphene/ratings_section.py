@@ -12,7 +12,7 @@ from thetalock.analysis.report.findings import Finding, Section, at_site, counte
 from thetalock.analysis.stats import classical
 from thetalock.analysis.stats.effects import Effect
 from thetalock.model.arrays import Floats
-from thetalock.model.protocol import CATCH
+from thetalock.model.design.conditions import CATCH
 
 _EDGES = np.linspace(0, 100, 12)
 _CENTRES, _PANELS_ACROSS = (_EDGES[1:] + _EDGES[:-1]) / 2, 6

@@ -12,11 +12,12 @@ from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted, span_text
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
 from thetalock.loop.states.state_gate import replaced_gates
+from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import Setting
 from thetalock.model.gates import PATIENT_SETTING, Hold, Patience
 from thetalock.model.moment.states import STATE_COLUMNS
 from thetalock.model.motor.arms import ARM
-from thetalock.model.protocol import CATCH, Protocol
+from thetalock.model.protocol import Protocol
 
 _PANELS = {
     Hold.POWER: ("amplitude_uv", "Amplitude (µV)"),

@@ -15,7 +15,7 @@ from thetalock.analysis.data.visit_tables import KEY, in_force
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted
 from thetalock.loop.outside_gate import MAX_AGE
-from thetalock.model.moment.outside_events import OUTSIDE_TASK
+from thetalock.model.events import OUTSIDE_TASK
 from thetalock.model.stages import OutsideTask
 
 _MOST_MISSING, _LOOK_S, _MOST_DRAWN = 0.1, 0.05, 4000

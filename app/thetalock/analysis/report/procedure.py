@@ -10,10 +10,10 @@ from thetalock.analysis.data.dataset import HIDDEN
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import in_force
 from thetalock.analysis.report.findings import counted, span_text, with_minus
+from thetalock.model.design.conditions import Condition
 from thetalock.model.gates import GATES
 from thetalock.model.motor.arms import ARM
-from thetalock.model.motor.stimuli import PHOSPHENE
-from thetalock.model.protocol import Condition, Train
+from thetalock.model.motor.stimuli import PHOSPHENE, Train
 
 _TARGET = "navigation.target."
 

@@ -12,8 +12,8 @@ from thetalock.analysis.data.visit_tables import DOUBTFUL
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted
 from thetalock.analysis.report.timing import report_conditions
+from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import UNASKED
-from thetalock.model.protocol import CATCH
 from thetalock.model.rig import role_of
 
 _LOW_YIELD, _LATE_MS = 0.5, 1.0

@@ -14,8 +14,8 @@ from thetalock.analysis.report.findings import Section, p_text
 from thetalock.analysis.stats.cells import Comparison, with_cells
 from thetalock.analysis.stats.classical import holm
 from thetalock.model.analysis_settings import AnalysisSettings
-from thetalock.model.motor.measurements import SERIES_TASK
-from thetalock.model.protocol import CATCH
+from thetalock.model.design.conditions import CATCH
+from thetalock.model.events import SERIES_TASK
 
 _QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 

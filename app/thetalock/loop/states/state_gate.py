@@ -2,10 +2,10 @@
 
 import math
 
+from thetalock.model.design.signals import GateSettings
 from thetalock.model.events import Tick
 from thetalock.model.gates import Hold
 from thetalock.model.moment.states import State
-from thetalock.model.protocol import GateSettings
 
 _UNKNOWN, _SECOND_PHASE = int(Hold.STATE_UNKNOWN), int(Hold.SECOND_PHASE)
 _DIFFERENCE = int(Hold.PHASE_DIFFERENCE)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from thetalock.model import stages as kinds
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.design.conditions import Condition, Intensity
+from thetalock.model.design.safety import Safety
 from thetalock.model.design.signals import NO_EEG, GateSettings, SignalSettings
 from thetalock.model.gates import GATES
 from thetalock.model.head_settings import BeamformerSettings
@@ -16,33 +17,23 @@ from thetalock.model.moment.states import StateSettings
 from thetalock.model.motor.arms import ARM, Arm
 from thetalock.model.motor.muscles import MotorSettings
 from thetalock.model.motor.stimuli import Level
+from thetalock.model.stage import Firing, Part
+from thetalock.model.stimulus import NO_STIMULUS, Output, Pulse, Stimulus, train
 from thetalock.model.table import (
-    Count,
     Name,
     NotNegative,
     Number,
-    Percent,
-    Positive,
     Table,
 )
 from thetalock.model.task_settings import TaskSettings
 
 
-class Safety(Table):
-    min_interval_s: Positive
-    max_tms_pulses: Annotated[int, Field(strict=True, ge=0)]
-    max_tms_percent: Percent | None = None
-    max_electrical_pulses: Count | None = None
-    max_electrical_ma: Positive | None = None
-    max_percent_of_threshold: Positive | None = None
-    max_tms_pulses_per_burst: Count | None = None
-    max_electrical_pulses_per_burst: Count | None = None
-    max_burst_rate_hz: Positive | None = None
-    max_tms_pulses_per_day: Count | None = None
+class Variant(NamedTuple):
+    """One of the things that a part delivers."""
 
-    def most_in_a_burst(self, stimulator: str) -> int | None:
-        most: int | None = getattr(self, f"max_{stimulator}_pulses_per_burst")
-        return most
+    condition: str
+    percent_of_threshold: float  # NaN outside a curve
+    stimulus: Stimulus
 
 
 class Site(Table):
@@ -97,8 +88,10 @@ class Design(Table):
             given = given | {"gates": {gate.key: False for gate in GATES} | gates}
         match given:
             case {"motor": {"muscles": [target, *_]}, "stages": [*stages]}:
-                hunts = [isinstance(s, dict) and s.get("kind") == "motor-threshold" for s in stages]
-                pairs = zip(stages, hunts, strict=True)
+                searches = [
+                    isinstance(s, dict) and s.get("kind") == "motor-threshold" for s in stages
+                ]
+                pairs = zip(stages, searches, strict=True)
                 return given | {"stages": [{"muscle": target} | s if h else s for s, h in pairs]}
         return given
 
@@ -106,7 +99,7 @@ class Design(Table):
     def calibrates(self) -> bool:
         return any(isinstance(stage, kinds.Calibration) for stage in self.stages)
 
-    def parts(self) -> Iterator[kinds.Stage | kinds.TaskBlock]:
+    def parts(self) -> Iterator[Part]:
         """The stages in order, with each `blocks` stage opened up."""
         for stage in self.stages:
             yield from stage.blocks if isinstance(stage, kinds.Blocks) else [stage]
@@ -138,51 +131,62 @@ class Design(Table):
         signal = self.signal.model_copy(update={"band_hz": arm.band_hz or self.signal.band_hz})
         return self.model_copy(update={"conditions": self.conditions | own, "signal": signal})
 
-    def condition_names(self, part: kinds.Stage | kinds.TaskBlock) -> list[str]:
+    def condition_names(self, part: Part) -> list[str]:
         """Before an arm is chosen, its place is taken by the conditions of all arms."""
         arms = [arm.condition for arm in self.arms.values() if arm.condition]
         return [
             each
-            for name in getattr(part, "conditions", ())
+            for name in part.traits.conditions
             for each in (arms if name == ARM and arms and ARM not in self.conditions else [name])
         ]
 
-    def delivered(self, part: kinds.Stage | kinds.TaskBlock) -> list[Condition]:
-        """The conditions for which a stage drives stimulators; of a curve, at each intensity."""
-        if not isinstance(part, kinds.Firing):
-            return []
-        shares = getattr(part, "percents_of_threshold", [math.nan])
-        names = self.condition_names(part)
-        return [self.condition_at(part, name, share) for name in names for share in shares]
+    def variants(self, part: Part) -> list[Variant]:
+        """What a part delivers: each condition, and in a curve each at every intensity."""
+        traits, variants = part.traits, []
+        for name in self.condition_names(part):
+            for share in traits.percents_of_threshold:
+                condition, stimulus = self.conditions.get(name), NO_STIMULUS
+                if condition and isinstance(part, Firing):
+                    own = traits.threshold or (condition.tms.threshold if condition.tms else None)
+                    curve = Level(threshold=own, percent_of_threshold=share) if share > 0 else None
+                    stimulus = self.stimulus(condition, curve)
+                variants.append(Variant(name, share, stimulus))
+        return variants
 
-    def condition_at(self, part: Table, name: str, share: float) -> Condition:
-        """In a curve, its test pulse is at this percentage of the threshold."""
-        condition = self.conditions[name]
-        if not (isinstance(part, kinds.InputOutput) and (tms := condition.tms)):
-            return condition
-        level = {"threshold": part.threshold or tms.threshold, "percent_of_threshold": share}
-        tms = tms.model_copy(update=level | {"tms_percent": None})
-        return condition.model_copy(update={"tms": tms})
+    def stimuli(self, *parts: Part) -> list[Stimulus]:
+        """Of these parts or of all, the single pulses at `[intensity]` of searches included."""
+        found = []
+        for part in parts or self.parts():
+            found += [variant.stimulus for variant in self.variants(part)]
+            if part.search and part.search.at_intensity:
+                found.append(Stimulus((self.tms_pulse(Level()),)))
+        return found
 
-    def level(self, given: Level | None = None) -> Intensity:
-        """A pulse's intensity, completed from `[intensity]`."""
-        if not (given and given.is_stated):
-            return self.intensity
-        threshold = None if given.tms_percent else given.threshold or self.intensity.threshold
-        return Intensity.model_construct(
-            threshold=threshold,
-            percent_of_threshold=given.percent_of_threshold or 100.0,
-            tms_percent=given.tms_percent,
-        )
+    def stimulus(self, condition: Condition, test_level: Level | None = None) -> Stimulus:
+        """As planned: a level that follows a threshold is NaN until that is known."""
+        pulses, anchor, start_s = [], None, 0.0
+        if electrical := condition.electrical:
+            first = Pulse(0.0, Output.ELECTRICAL, self.intensity.electrical_ma or math.nan)
+            pulses += train(first, electrical.pulses, electrical.spacing_s)
+            start_s = electrical.lead_ms / 1e3
+        if tms := condition.tms:
+            if before := tms.conditioning:
+                output = Output.TMS if before.stimulator == "same" else Output.TMS2
+                pulses.append(self.tms_pulse(before, start_s, output, before.site or ""))
+                start_s += before.lead_ms / 1e3
+            tests = train(self.tms_pulse(test_level or tms, start_s), tms.pulses, tms.spacing_s)
+            pulses, anchor = pulses + tests, tests[0]
+        return Stimulus.of(pulses, anchor)
 
-    def levels(self, condition: Condition) -> list[Intensity]:
-        """Of its TMS pulses: the test pulse's, then the conditioning one's."""
-        given = (condition.tms, condition.tms and condition.tms.conditioning)
-        return [self.level(each) for each in given if each]
+    def tms_pulse(
+        self, given: Level, at_s: float = 0.0, output: Output = Output.TMS, site: str = ""
+    ) -> Pulse:
+        """At this level, completed from `[intensity]`."""
+        level: Level | Intensity = given if given.is_stated else self.intensity
+        threshold = None if level.tms_percent else level.threshold or self.intensity.threshold
+        share = (level.percent_of_threshold or 100.0) if threshold else math.nan
+        return Pulse(at_s, output, level.tms_percent or math.nan, threshold or "", share, site=site)
 
     @property
-    def all_delivered(self) -> list[Condition]:
-        return [condition for part in self.parts() for condition in self.delivered(part)]
-
-    def site_of(self, part: kinds.Stage | kinds.TaskBlock) -> str | None:
-        return getattr(part, "site", None)
+    def motor_thresholds(self) -> dict[str, kinds.MotorThreshold]:
+        return {each.name: each for each in self.stages if isinstance(each, kinds.MotorThreshold)}

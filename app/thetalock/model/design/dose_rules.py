@@ -1,34 +1,32 @@
-"""That a protocol states the limits which it needs, and plans nothing beyond them."""
+"""That a protocol states the limits which it needs, and plans no stimulus beyond them."""
 
-import math
+from __future__ import annotations
 
-from thetalock.model.design.conditions import Condition, Intensity
-from thetalock.model.design.design import Design, Safety
+from thetalock.model.design.design import Design
+from thetalock.model.stimulus import Output, Stimulus
 
 
 def check(design: Design) -> None:
     _check_limits(design)
-    _check_level("In intensity", design.intensity, design.safety)
-    for name, condition in design.conditions.items():
-        _check_burst(name, condition, design.safety)
     for part in design.parts():
-        for name in design.condition_names(part):
-            for share in getattr(part, "percents_of_threshold", [math.nan]):
-                _check_levels(design, name, design.condition_at(part, name, share))
+        for variant in design.variants(part):
+            _check_variant(design, *variant)
+        for stimulus in design.stimuli(part) if part.search else ():
+            if excess := design.safety.excess(stimulus):
+                raise ValueError(f"In intensity: {excess}")
 
 
 def _check_limits(design: Design) -> None:
-    safety, intensity = design.safety, design.intensity
-    listed = {stage.kind for stage in design.stages}
+    safety, intensity, stimuli = design.safety, design.intensity, design.stimuli()
     if intensity.threshold and intensity.tms_percent:
         raise ValueError("In intensity: give threshold or tms_percent, not both")
-    delivered = design.all_delivered
-    levels = [level for condition in delivered for level in design.levels(condition)]
-    known = [level.is_known for level in levels]
-    hunts = listed & {"motor-threshold", "phosphene-threshold", "hot-spot"}
-    if (intensity.is_known or any(known) or hunts) and safety.max_tms_percent is None:
+    searches = [stage.search for stage in design.stages if stage.search]
+    delivered = [variant.stimulus for part in design.parts() for variant in design.variants(part)]
+    known = [bool(p.threshold or p.level > 0) for s in delivered for p in s.dosing(Output.TMS)]
+    sets_tms = intensity.threshold or intensity.tms_percent or any(known)
+    if safety.max_tms_percent is None and (sets_tms or any(not s.at_intensity for s in searches)):
         raise ValueError("This protocol sets a TMS intensity. Add max_tms_percent to [safety]")
-    sets_current = intensity.electrical_ma or "electrical-intensity" in listed
+    sets_current = intensity.electrical_ma or any(Output.ELECTRICAL in s.outputs for s in searches)
     if sets_current and safety.max_electrical_ma is None:
         raise ValueError("This protocol sets a current. Add max_electrical_ma to [safety]")
     if safety.max_tms_percent and not all(known):
@@ -36,7 +34,8 @@ def _check_limits(design: Design) -> None:
             "max_tms_percent can be enforced only if the intensity is known. "
             "Add threshold or tms_percent to [intensity]"
         )
-    if safety.max_electrical_ma and not sets_current and any(c.electrical for c in delivered):
+    gives_current = any(stimulus.count(Output.ELECTRICAL) for stimulus in stimuli)
+    if safety.max_electrical_ma and gives_current and not sets_current:
         raise ValueError(
             "max_electrical_ma can be enforced only if the current is known. "
             "Add electrical_ma to [intensity], or an electrical-intensity stage"
@@ -45,42 +44,19 @@ def _check_limits(design: Design) -> None:
         raise ValueError("In intensity: electrical_ma is above max_electrical_ma. Lower it")
 
 
-def _check_levels(design: Design, name: str, condition: Condition) -> None:
-    tms = condition.tms
-    for given in filter(None, (tms, tms and tms.conditioning)):
-        level = design.level(given)
-        if not level.is_known and (given.is_stated or (tms and tms.conditioning)):
-            raise ValueError(
-                f"Condition '{name}' does not say of which threshold its intensity is a share. "
-                "Add threshold to it, or to [intensity]"
-            )
-        _check_level(f"In condition '{name}'", level, design.safety)
-
-
-def _check_level(where: str, level: Intensity, safety: Safety) -> None:
-    if (level.tms_percent or 0) > (safety.max_tms_percent or 0):
-        raise ValueError(f"{where}: tms_percent is above max_tms_percent. Lower it")
-    if level.percent_of_threshold > (most := safety.max_percent_of_threshold or math.inf):
+def _check_variant(design: Design, name: str, share: float, stimulus: Stimulus) -> None:
+    tms = design.conditions[name].tms
+    stated = share > 0 or (tms and (tms.is_stated or tms.conditioning))
+    unknown = any(not (p.threshold or p.level > 0) for p in stimulus.dosing(Output.TMS))
+    if stated and unknown:
         raise ValueError(
-            f"{where}: percent_of_threshold is {level.percent_of_threshold:g}, above "
-            f"the max_percent_of_threshold of {most:g}. Lower it"
+            f"Condition '{name}' does not say of which threshold its intensity is a share. "
+            "Add threshold to it, or to [intensity]"
         )
-
-
-def _check_burst(name: str, condition: Condition, safety: Safety) -> None:
-    for role, train in condition.trains.items():
-        if train.count > (most := safety.most_in_a_burst(role) or train.count):
-            raise ValueError(
-                f"Condition '{name}' has a burst of {train.count} {role} pulses, above "
-                f"the max_{role}_pulses_per_burst of {most}. Lower it"
-            )
-        if (train.rate_hz or 0) > (fastest_hz := safety.max_burst_rate_hz or math.inf):
-            raise ValueError(
-                f"Condition '{name}' has {role} pulses at {train.rate_hz:g} Hz, above the "
-                f"max_burst_rate_hz of {fastest_hz:g}. Lower it"
-            )
-    if condition.seconds >= safety.min_interval_s:
+    if excess := design.safety.excess(stimulus):
+        raise ValueError(f"In condition '{name}': {excess}")
+    if stimulus.length_s >= design.safety.min_interval_s:
         raise ValueError(
-            f"Condition '{name}' lasts {condition.seconds:g} s, so two bursts could "
+            f"Condition '{name}' lasts {stimulus.length_s:g} s, so two bursts could "
             "overlap. Shorten it, or raise min_interval_s"
         )

@@ -10,8 +10,8 @@ from thetalock.model.design.signals import check_band
 from thetalock.model.gates import GATES
 from thetalock.model.motor.arms import ARM
 from thetalock.model.motor.stimuli import PHOSPHENE
-
-_NEED_EEG = (stages.Calibration, stages.Markers, stages.Rest)
+from thetalock.model.stage import Part
+from thetalock.model.stimulus import Output
 
 
 def check(design: Design) -> None:
@@ -19,6 +19,7 @@ def check(design: Design) -> None:
     _check_names(design)
     _check_signals(design)
     _check_order(design)
+    _check_coils(design)
     _check_times(design)
 
 
@@ -43,7 +44,7 @@ def _check_arms(design: Design) -> None:
         raise ValueError("Only some arms name a condition. Give one to each")
     for name in named:
         require(name, design.conditions, "condition")
-    if named and not any(ARM in getattr(part, "conditions", ()) for part in design.parts()):
+    if named and not any(ARM in part.traits.conditions for part in design.parts()):
         raise ValueError(f'No stage delivers the arms. List "{ARM}" among its conditions')
     if design.visits.arms_by == "visit" and arms and len(design.visits.sites) > 1:
         raise ValueError('Visits differ by site and by arm. Set arms_by = "subject", or one site')
@@ -59,7 +60,7 @@ def _check_names(design: Design) -> None:
     for condition in design.conditions.values():
         if condition.compare_with:
             require(condition.compare_with, design.conditions, "condition")
-        if first_site := condition.pattern.get("first_site"):
+        if first_site := design.stimulus(condition).summary.first_site:
             require(first_site, design.sites, "site")
     for part in design.parts():
         names = design.condition_names(part)
@@ -67,7 +68,7 @@ def _check_names(design: Design) -> None:
             require(name, design.conditions, "condition")
             if isinstance(part, stages.InputOutput) and not design.conditions[name].tms:
                 raise ValueError(f"A curve needs TMS, and condition '{name}' has none. Add tms")
-        if site_name := design.site_of(part):
+        if site_name := part.traits.site:
             require(site_name, design.sites, "site")
     sites = {part.site for part in design.stages if isinstance(part, stages.PhospheneThreshold)}
     for part in design.stages:
@@ -78,13 +79,12 @@ def _check_names(design: Design) -> None:
 def _check_signals(design: Design) -> None:
     """That the EEG and the muscles are there for what needs them."""
     for part in design.parts():
-        read_outs, kind = set(getattr(part, "read_outs", ())), getattr(part, "kind", "block")
-        active = "active" in (getattr(part, "muscle_state", ""), getattr(part, "criterion", ""))
-        measures = "mep" in read_outs or isinstance(part, stages.HotSpot | stages.InputOutput)
-        if (measures or (active and getattr(part, "muscle", True))) and not design.muscles:
-            otherwise = ", or set its read_outs" * isinstance(part, stages.Series)
+        read_outs, kind = set(part.traits.read_outs), part.traits.kind
+        active = part.traits.muscle_state == "active"
+        if (part.needs_emg or active or "mep" in read_outs) and not design.muscles:
+            otherwise = ", or set its read_outs" if isinstance(part, stages.Series) else ""
             raise ValueError(f"The {kind} stage needs EMG. Add muscles to [motor]{otherwise}")
-        if active and getattr(part, "muscle", "") not in ("", *design.muscles[:1]):
+        if active and isinstance(part, stages.MotorThreshold) and part.muscle != design.muscles[0]:
             raise ValueError(
                 f"Only the contraction of {design.muscles[0]} is shown and checked. "
                 "Put the active threshold's muscle first in [motor]"
@@ -92,7 +92,7 @@ def _check_signals(design: Design) -> None:
         gated = [n for n in design.condition_names(part) if not design.conditions[n].open_loop]
         if design.has_eeg:
             continue
-        if isinstance(part, _NEED_EEG) or read_outs - {"mep"}:
+        if part.needs_eeg or read_outs - {"mep"}:
             raise ValueError(f"The {kind} stage needs EEG, and 'signal' is missing. Add [signal]")
         if gated:
             raise ValueError(
@@ -120,27 +120,25 @@ def _check_order(design: Design) -> None:
                 "first; or use the estimator echt or ar, switch expected_error_deg off, "
                 'and give no gate as "auto"'
             )
-        levels = [level for each in design.delivered(part) for level in design.levels(each)]
-        if isinstance(part, stages.ElectricalIntensity | stages.MaskingNoise):
-            levels.append(design.intensity)
-        for threshold in dict.fromkeys(level.threshold for level in levels if level.threshold):
+        pulses = [pulse for stimulus in design.stimuli(part) for pulse in stimulus.pulses]
+        for threshold in dict.fromkeys(pulse.threshold for pulse in pulses if pulse.threshold):
             _check_threshold_known(design, threshold, part, done)
-        own = part.name if isinstance(part, stages.MotorThreshold) else design.site_of(part)
-        done.add((getattr(part, "kind", "block"), own))
+        own = part.name if isinstance(part, stages.MotorThreshold) else part.traits.site
+        done.add((part.traits.kind, own))
 
 
 def _check_threshold_known(
     design: Design,
     threshold: str,
-    part: stages.Stage | stages.TaskBlock,
+    part: Part,
     done: set[tuple[str, str | None]],
 ) -> None:
     if threshold != PHOSPHENE and ("motor-threshold", threshold) not in done:
-        named = f' with name = "{threshold}"' * (threshold != "motor")
+        named = f' with name = "{threshold}"' if threshold != "motor" else ""
         raise ValueError(
             f"TMS follows the {threshold} threshold. Put a motor-threshold stage{named} first"
         )
-    sites = [site] if (site := design.site_of(part)) else list(design.visits.sites) or [""]
+    sites = [site] if (site := part.traits.site) else list(design.visits.sites) or [""]
     if threshold == PHOSPHENE and any(("phosphene-threshold", s) not in done for s in sites):
         raise ValueError(
             "TMS follows the phosphene threshold. Give each block a site, "
@@ -148,8 +146,27 @@ def _check_threshold_known(
         )
 
 
+def _check_coils(design: Design) -> None:
+    """A threshold belongs to the stimulator and the place at which it was measured."""
+    pulses = [pulse for stimulus in design.stimuli() for pulse in stimulus.pulses]
+    of_first = {pulse.threshold for pulse in pulses if pulse.output is Output.TMS}
+    for name, stage in design.motor_thresholds.items():
+        if stage.output is Output.TMS2 and name in of_first:
+            raise ValueError(
+                f"The first stimulator follows the {name} threshold, which is the second one's. "
+                "Give it its own"
+            )
+        elsewhere = any(pulse.site and pulse.threshold == name for pulse in pulses)
+        if elsewhere and stage.output is Output.TMS and (stage.muscle or name in of_first):
+            raise ValueError(
+                f"The second coil follows the {name} threshold, which is the first coil's. Add a "
+                'motor-threshold stage with another name and stimulator = "second", and give that '
+                "name as the conditioning pulse's threshold"
+            )
+
+
 def _check_times(design: Design) -> None:
-    timed = [stage for stage in design.stages if isinstance(stage, stages.Timed) and stage.when]
+    timed = [stage.traits for stage in design.stages if stage.traits.when]
     order = [("before", "intervention", "after").index(str(stage.when)) for stage in timed]
     if order != sorted(order) or (order and 1 not in order):
         raise ValueError(

@@ -7,7 +7,6 @@ from typing import Annotated
 from thetalock.model.events import Event, Text
 from thetalock.model.moment.pose import Pose
 
-OUTSIDE_TASK = "outside"  # in the table of trials
 Space = Annotated[str, 32]
 
 

@@ -65,11 +65,6 @@ class Train(Table):
     def spacing_s(self) -> float:
         return 1 / self.rate_hz if self.rate_hz else 0.0
 
-    @property
-    def count(self) -> int:
-        """All of its pulses."""
-        return self.pulses
-
 
 class TmsTrain(Level, Train):
     conditioning: Conditioning | None = None
@@ -79,14 +74,6 @@ class TmsTrain(Level, Train):
         if self.conditioning and self.pulses > 1:
             raise ValueError("a conditioning pulse goes before one test pulse. Remove pulses")
         return self
-
-    @property
-    def spacing_s(self) -> float:
-        return self.conditioning.lead_ms / 1e3 if self.conditioning else super().spacing_s
-
-    @property
-    def count(self) -> int:
-        return self.pulses + bool(self.conditioning)
 
 
 class ElectricalTrain(Train):

@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from thetalock.model.events import UNCONFIRMED, TrialResult
-from thetalock.model.moment.outside_events import OUTSIDE_TASK
+from thetalock.model.events import OUTSIDE_TASK, UNCONFIRMED, TrialResult
 from thetalock.model.moment.task_speech import Ask, Response
 from thetalock.plan.planner import Step
 from thetalock.session.link import Ticket

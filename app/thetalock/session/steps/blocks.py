@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from thetalock.model import stages
+from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import PARTIAL, UNCONFIRMED
-from thetalock.model.protocol import CATCH
 from thetalock.plan.aim import aim
 from thetalock.plan.planner import Step
 from thetalock.plan.scenes import Countdown, Scene

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable
 
 from thetalock.model import stages
-from thetalock.model.motor.stimuli import TmsTrain, threshold_words
-from thetalock.model.protocol import CATCH, Condition, Intensity, Train
+from thetalock.model.design.conditions import CATCH, Condition, Intensity
+from thetalock.model.motor.stimuli import TmsTrain, Train, threshold_words
 from thetalock.plan.planner import Step
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.stimulators import Levels

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from thetalock.model import stages
+from thetalock.model.design.conditions import Condition, Intensity
 from thetalock.model.errors import FaultError
 from thetalock.model.motor.stimuli import PHOSPHENE, Level, threshold_words
-from thetalock.model.protocol import Condition, Intensity
 from thetalock.plan.planner import Step
 from thetalock.session.guide import NumberField, Prompt
 from thetalock.session.link import Ticket, Waiting

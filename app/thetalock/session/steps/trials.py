@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from thetalock.model import stages
+from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import UNCONFIRMED, TrialResult
-from thetalock.model.protocol import CATCH
 from thetalock.plan.aim import trial_aim
 from thetalock.plan.planner import Step
 from thetalock.plan.scenes import CONTINUE, Answer, EndScene, Scene, StandIn, Words

@@ -16,8 +16,8 @@ from thetalock.devices.amplifiers.turbolink import AUX_CHANNELS, HEADER_WORDS, T
 from thetalock.devices.clock import RealClock
 from thetalock.model.arrays import Samples
 from thetalock.model.channels import Montage
+from thetalock.model.design.design import Site
 from thetalock.model.motor.muscles import MOTOR_SITE
-from thetalock.model.protocol import Site
 from thetalock.model.rig import Rig, VirtualAmplifier
 from thetalock.simulate.emulators import packets
 from thetalock.simulate.emulators.base import LOOPBACK, STEP_S, Emulator, Server

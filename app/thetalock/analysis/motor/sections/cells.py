@@ -18,7 +18,8 @@ from thetalock.analysis.stats.classical import kruskal
 from thetalock.analysis.stats.effects import Effect
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.channels import canonical
-from thetalock.model.protocol import Condition, Protocol
+from thetalock.model.design.conditions import Condition
+from thetalock.model.protocol import Protocol
 
 PERCENT = "%"
 _MATCHED_RATIO, _FEW_TRIALS = 1.1, 15

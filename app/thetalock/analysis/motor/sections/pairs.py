@@ -16,7 +16,7 @@ from thetalock.analysis.motor.sections.cells import (
 )
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section
-from thetalock.model.protocol import Condition
+from thetalock.model.design.conditions import Condition
 
 _SMALL_TEST_UV = 200.0
 

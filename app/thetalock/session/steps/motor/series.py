@@ -10,9 +10,8 @@ import numpy as np
 from thetalock.dsp.sigmoid import Sigmoid, fit_sigmoid
 from thetalock.loop.delivery import longest_change_s, on_rig
 from thetalock.model import stages
-from thetalock.model.events import UNCONFIRMED, WHOLE, TrialResult, reached_head
+from thetalock.model.events import SERIES_TASK, UNCONFIRMED, WHOLE, TrialResult, reached_head
 from thetalock.model.motor.arms import ARM
-from thetalock.model.motor.measurements import SERIES_TASK
 from thetalock.plan.planner import Step
 from thetalock.plan.scenes import Cross, Scene, Words
 from thetalock.plan.series import SeriesTrial

@@ -6,7 +6,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from thetalock.model.design.design import Design, Safety
+from thetalock.model.design.design import Design
+from thetalock.model.design.safety import Safety
 from thetalock.model.protocol import Protocol
 from thetalock.model.table import Table, lower_case
 from thetalock_ui.console.start.protocol_form import problems

@@ -1,0 +1,91 @@
+"""What every stage answers, so that planner, rules and runner need not know its kind."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from thetalock.model.motor.muscles import MuscleState
+from thetalock.model.stimulus import Output
+from thetalock.model.table import Name, NotNegative, Table
+
+TaskName = Literal["sternberg", "visuospatial", "phosphene", "fixation"]
+AnyTask = TaskName | Literal["guess"]
+BEFORE, INTERVENTION, AFTER = "before", "intervention", "after"
+ConditionNames = Annotated[tuple[Name, ...], Field(min_length=1, max_length=50)]
+
+
+class Traits(NamedTuple):
+    """Each is the stage's key of that name, or this default if it has no such key."""
+
+    kind: str = "block"
+    label: str | None = None
+    site: str | None = None
+    when: str | None = None
+    after_min: float | None = None
+    seconds: float = 0.0
+    task: AnyTask | None = None
+    trials: int = 0
+    max_stimuli: int | None = None
+    conditions: tuple[str, ...] = ()
+    percents_of_threshold: tuple[float, ...] = (math.nan,)
+    threshold: str | None = None
+    catch_share: float = 0.0
+    match_intervals: bool = True
+    muscle_state: str = "any"
+    read_outs: tuple[str, ...] = ()
+    cue: str | None = None
+    cue_s: float = 0.0
+
+
+class Search(NamedTuple):
+    """The single pulses of a stage that a person or a procedure steers."""
+
+    outputs: tuple[Output, ...]  # of one round
+    usual_rounds: int
+    interval_s: float
+    at_intensity: bool = False  # its TMS is at the protocol's `[intensity]`
+
+
+class Part(Table):
+    """A stage, or one of the blocks that a stage lists."""
+
+    needs_eeg: ClassVar[bool] = False
+    needs_emg: ClassVar[bool] = False
+    by_hand_s: ClassVar[float] = 0.0  # a guess at the experimenter's own share of its time
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(**{key: value for key, value in self if key in Traits._fields})
+
+    @property
+    def search(self) -> Search | None:
+        return None
+
+    def title(self, site_labels: Mapping[str, str]) -> str:
+        return self.traits.kind.replace("-", " ").capitalize()
+
+
+class Timed(Part):
+    """A stage that can belong to a design of before, intervention and after."""
+
+    when: Literal["before", "intervention", "after"] | None = None
+    after_min: Annotated[NotNegative, Field(le=600)] | None = None  # since the intervention's end
+
+    @model_validator(mode="after")
+    def _check_time(self) -> Self:
+        if self.after_min is not None and self.when != AFTER:
+            raise ValueError('after_min counts from the intervention. Add when = "after"')
+        return self
+
+
+class Firing(Part):
+    """A part that delivers its conditions."""
+
+    conditions: ConditionNames
+    site: Name | None = None
+    muscle_state: MuscleState = "rest"
+    match_intervals: bool = True

@@ -1,0 +1,148 @@
+"""A stimulus is its pulses. Singles, pairs, bursts and trains are ways to fill it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+
+class Output(StrEnum):
+    """What gives a pulse. Its value names the rig's table and the trigger line."""
+
+    TMS = "tms"
+    TMS2 = "tms2"
+    ELECTRICAL = "electrical"
+
+    @property
+    def dose(self) -> Output:
+        """The output under whose limits its pulses count."""
+        return Output.TMS if self is Output.TMS2 else self
+
+    @property
+    def words(self) -> str:
+        return _WORDS[self][0]
+
+    @property
+    def unit(self) -> str:
+        return _WORDS[self][1]
+
+
+_WORDS = {
+    Output.TMS: ("TMS", "% of output"),
+    Output.TMS2: ("second TMS", "% of output"),
+    Output.ELECTRICAL: ("electrical", "mA"),
+}
+DOSES = tuple(output for output in Output if output.dose is output)
+
+
+class Pulse(NamedTuple):
+    at_s: float  # after the stimulus's first pulse
+    output: Output
+    level: float = math.nan  # in the output's unit; NaN until it is known
+    threshold: str = ""  # the one that its level follows
+    percent_of_threshold: float = math.nan
+    percent_of_resting: float = math.nan  # NaN while no resting motor threshold is known
+    site: str = ""  # where that is not the step's
+    has_edge: bool = True  # otherwise the stimulator makes it from an earlier pulse's edge
+
+
+class StimulusSummary(NamedTuple):
+    """A stimulus in one row, as the table of requests and the exports show it."""
+
+    tms_pulses: int = 0
+    tms_spacing_s: float = 0.0
+    electrical_pulses: int = 0
+    electrical_spacing_s: float = 0.0
+    tms_percent: float = math.nan
+    electrical_ma: float = math.nan
+    first_by: str = ""  # of a pair's conditioning pulse, which is one of the two `tms_pulses`
+    first_percent: float = math.nan
+    first_site: str = ""
+    electrical_lead_s: float = 0.0
+    one_edge: bool = False
+    percent_of_threshold: float = math.nan
+    percent_of_resting: float = math.nan
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    """Without pulses it is a marker, and false."""
+
+    pulses: tuple[Pulse, ...] = ()  # in the order of time
+    anchor: int = 0  # the pulse that responses are timed from
+
+    @classmethod
+    def of(cls, pulses: Iterable[Pulse], anchor: Pulse | None = None) -> Self:
+        ordered = tuple(sorted(pulses, key=lambda pulse: pulse[:2]))
+        return cls(ordered, ordered.index(anchor) if anchor else 0)
+
+    def __bool__(self) -> bool:
+        return bool(self.pulses)
+
+    def dosing(self, dose: Output) -> list[Pulse]:
+        """The pulses that count under this output's limits."""
+        return [pulse for pulse in self.pulses if pulse.output.dose is dose]
+
+    def count(self, dose: Output) -> int:
+        return len(self.dosing(dose))
+
+    def changed(self, change: Callable[[Pulse], Pulse]) -> Stimulus:
+        return Stimulus(tuple(map(change, self.pulses)), self.anchor)
+
+    @property
+    def outputs(self) -> list[Output]:
+        return [output for output in Output if any(p.output is output for p in self.pulses)]
+
+    @property
+    def length_s(self) -> float:
+        return self.pulses[-1].at_s if self.pulses else 0.0
+
+    @property
+    def test(self) -> Pulse:
+        """The anchor. A marker's has no level."""
+        return self.pulses[self.anchor] if self.pulses else Pulse(0.0, Output.TMS)
+
+    @property
+    def conditioning(self) -> Pulse | None:
+        """The TMS pulse that goes before a pair's test pulse."""
+        return next((p for p in self.pulses[: self.anchor] if p.output.dose is Output.TMS), None)
+
+    def rate_hz(self, dose: Output) -> float:
+        """The highest within a burst or train. A single pulse and a pair have none: 0."""
+        times_s = [p.at_s for p in self.dosing(dose) if p is not self.conditioning]
+        return max((round(1 / (b - a), 6) for a, b in pairwise(times_s)), default=0.0)
+
+    @property
+    def summary(self) -> StimulusSummary:
+        tms, electrical = self.dosing(Output.TMS), self.dosing(Output.ELECTRICAL)
+        first, test = self.conditioning, self.test if tms else Stimulus().test
+        return StimulusSummary(
+            len(tms),
+            _spacing_s(tms),
+            len(electrical),
+            _spacing_s(electrical),
+            test.level,
+            electrical[0].level if electrical else math.nan,
+            first.output.value if first else "",
+            first.level if first else math.nan,
+            first.site if first else "",
+            tms[0].at_s if tms else 0.0,
+            not all(pulse.has_edge for pulse in tms),
+            test.percent_of_threshold,
+            test.percent_of_resting,
+        )
+
+
+NO_STIMULUS = Stimulus()
+
+
+def train(first: Pulse, count: int, spacing_s: float) -> list[Pulse]:
+    return [first._replace(at_s=first.at_s + n * spacing_s) for n in range(count)]
+
+
+def _spacing_s(pulses: list[Pulse]) -> float:
+    return round(pulses[1].at_s - pulses[0].at_s, 12) if pulses[1:] else 0.0
