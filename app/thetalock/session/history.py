@@ -14,6 +14,7 @@ from thetalock.model.events import (
     Setting,
     StepChange,
     TrialResult,
+    reached_head,
 )
 from thetalock.store.session_file.intact import DAMAGE
 from thetalock.store.session_file.reader import SessionFile
@@ -55,6 +56,7 @@ class Progress:
     attempts: Counter[int] = field(default_factory=Counter)
     results: dict[int, list[TrialResult]] = field(default_factory=dict)
     setup: Setup | None = None  # the last calibrated one
+    crashes: Counter[int] = field(default_factory=Counter)  # by the step that each cut off
 
     def number(self, name: str) -> float:
         """A setting's value; NaN if it was never set."""
@@ -66,13 +68,15 @@ class Progress:
             self.attempts[step] += 1
             self.results.pop(step, None)
             self.states.pop(step, None)
+        elif change.state == "reopened":  # an intervention keeps what it has given
+            self.states.pop(step, None)
         elif change.state in ("done", "skipped"):
             self.ever_done |= {step} if change.state == "done" else set()
             # A repeat that is given up leaves the earlier attempt in force.
             self.states[step] = "done" if step in self.ever_done else "skipped"
 
     def note_trial(self, result: TrialResult) -> None:
-        if result.completed:
+        if result.completed or reached_head(result.delivery):
             self.results.setdefault(result.step, []).append(result)
 
 

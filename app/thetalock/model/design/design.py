@@ -88,11 +88,8 @@ class Design(Table):
             given = given | {"gates": {gate.key: False for gate in GATES} | gates}
         match given:
             case {"motor": {"muscles": [target, *_]}, "stages": [*stages]}:
-                searches = [
-                    isinstance(s, dict) and s.get("kind") == "motor-threshold" for s in stages
-                ]
-                pairs = zip(stages, searches, strict=True)
-                return given | {"stages": [{"muscle": target} | s if h else s for s, h in pairs]}
+                own = [{"muscle": target} | s if _is_motor_threshold(s) else s for s in stages]
+                return given | {"stages": own}
         return given
 
     @property
@@ -190,3 +187,7 @@ class Design(Table):
     @property
     def motor_thresholds(self) -> dict[str, kinds.MotorThreshold]:
         return {each.name: each for each in self.stages if isinstance(each, kinds.MotorThreshold)}
+
+
+def _is_motor_threshold(stage: object) -> bool:
+    return isinstance(stage, dict) and stage.get("kind") == "motor-threshold"

@@ -61,6 +61,6 @@ def _resolves(known: Design, stage: Table) -> bool:
     alone = known.model_copy(update={"stages": (stage,)})
     return all(
         set(alone.condition_names(part)) <= known.conditions.keys()
-        and alone.site_of(part) in (None, *known.sites)
+        and part.traits.site in (None, *known.sites)
         for part in alone.parts()
     )
