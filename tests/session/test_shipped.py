@@ -16,7 +16,7 @@ from thetalock.model.events import TrialResult
 from thetalock.replays.verify import verify
 from thetalock_ui.cli.main import main
 
-FORMAT_1 = ROOT / "tests" / "data" / "format-1.h5"
+FORMAT_1 = ROOT / "tests" / "data" / "format-1" / "two-trials.h5"
 
 
 @pytest.mark.slow
