@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from tests.support.analysis import known_potential, save_recording
 from tests.support.files import simulated_eeg, write_protocol, write_recording
 from thetalock import InputError, analyse, replay
+from thetalock.analysis.catalogue import channel_keys
 from thetalock.analysis.cleaning.tep import clean_evoked
 from thetalock.analysis.data import caps
 from thetalock.analysis.data.outside_recording import read_outside
@@ -126,7 +127,7 @@ def finding_uv(folder, **changes):
     protocol = load_protocol("tep-active-sham").value
     data = read_outside(write_trials(folder, names, uv), protocol, None, None)
     data = caps.with_whole_cap(data, reference, "spherical_1005", folder)
-    data.settings = caps.on_this_cap(data)[0]
+    data.settings = caps.on_this_cap(data, channel_keys(data))[0]
     rules = data.settings.cleaning.model_copy(update={"components": 6})
     data.settings = data.settings.model_copy(update={"cleaning": rules})
     cleaner, _ = clean_evoked(data, data.trials, "")

@@ -11,49 +11,41 @@ from typing import Any
 
 import joblib
 import mne
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from thetalock import __version__
+from thetalock.analysis.catalogue import ANALYSES, Analysis, BySite, analyses_of
 from thetalock.analysis.cleaning.epoching import MAX_EPOCH_BYTES
 from thetalock.analysis.cleaning.review import read_decisions
 from thetalock.analysis.cleaning.selection import LEAST_EPOCHS
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.sittings import can_join, joined
-from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.evoked.measures import EvokedResult, analyse_evoked
-from thetalock.analysis.memory.measures import analyse_memory
-from thetalock.analysis.motor.measures import analyse_motor
-from thetalock.analysis.motor.readouts import analyse_readouts
-from thetalock.analysis.phase.measures import analyse_phase
-from thetalock.analysis.phosphene.measures import analyse_phosphene
 from thetalock.analysis.report.files import slug
 from thetalock.analysis.report.findings import counted
+from thetalock.analysis.report.group import Done
 from thetalock.model.errors import InputError
 
 DEFAULT_WORKERS = 4  # each may take some GB
 _CONNECT_S, _LONGEST_STEM = 10, 80
-_BY_VISIT: dict[str, Callable[[StoredVisit], Any]] = {
-    "phase": analyse_phase,
-    "memory": analyse_memory,
-}
-_BY_RECORDING: dict[str, Callable[[Dataset], Any]] = {
-    "motor": analyse_motor,
-    "readouts": analyse_readouts,
-}
-_BY_SITE = {"phosphene": 6_000, "evoked": 16_000}  # the bytes of one channel's epoch
+
+
+@dataclass(frozen=True)
+class JobFailure:
+    """A job gives this in place of its result."""
+
+    why: str
 
 
 @dataclass(frozen=True, eq=False)
 class AnalysisJob:
     data: Dataset
-    analysis: str
+    analysis: Analysis
     site: str = ""
     most_trials: int | None = None  # for the measures that depend on their count
 
     @property
     def name(self) -> str:
-        return f"{self.data.label}, {self.analysis}/{self.site}".rstrip("/")
+        return f"{self.data.label}, {self.analysis.name}/{self.site}".rstrip("/")
 
     @property
     def file_stem(self) -> str:
@@ -61,17 +53,16 @@ class AnalysisJob:
         return f"{slug(self.name)[:_LONGEST_STEM]}-{digest}"
 
     def fingerprint(self) -> str:
-        """Of everything that the result depends on."""
+        """A digest of everything that the result depends on."""
         data = self.data
         files = [(str(p), p.stat().st_size, p.stat().st_mtime_ns) for p in data.paths]
-        used = {"evoked", "motor"} if self.analysis == "readouts" else {self.analysis}
-        others = {"memory", "phosphene", "evoked", "motor"} - used
+        others = {table for each in ANALYSES for table in each.settings} - {*self.analysis.settings}
         settings = data.settings.model_dump(exclude={"run", "alpha", "sign_flips", *others})
         try:
             reviewed = [
                 d
                 for d in read_decisions(data.review_path)
-                if d.site.startswith(f"{self.analysis}/{self.site}".rstrip("/"))
+                if d.site.startswith(f"{self.analysis.name}/{self.site}".rstrip("/"))
             ]
         except InputError:
             reviewed = None  # the job itself will say what is wrong
@@ -91,18 +82,27 @@ class AnalysisJob:
 
 
 def plan(*datasets: Dataset) -> list[AnalysisJob]:
-    """Of one study. A subject's files of one site and sitting are one job."""
-    jobs, by_site = [], dict[tuple[str, str], list[Dataset]]()
+    """The jobs of one study. A subject's files of one site and sitting are one job."""
+    jobs, by_site = [], dict[tuple[Analysis, BySite, str], list[Dataset]]()
     for data in datasets:
-        for analysis in data.analyses():
-            if analysis in _BY_SITE:
-                for site in sorted(set(_rows(data, analysis)["site"])) or [""]:
-                    by_site.setdefault((analysis, site), []).append(data)
-            elif isinstance(data, StoredVisit) or analysis in _BY_RECORDING:
+        for analysis in analyses_of(data):
+            if isinstance(unit := analysis.unit, BySite):
+                for site in sorted(set(unit.rows(data)["site"])) or [""]:
+                    by_site.setdefault((analysis, unit, site), []).append(data)
+            elif analysis.can_read(data):
                 jobs.append(AnalysisJob(data, analysis))
-    for key, files in by_site.items():
-        jobs += [AnalysisJob(data, *key) for data in _sittings(files, *key)]
+    for (analysis, unit, site), files in by_site.items():
+        jobs += [AnalysisJob(data, analysis, site) for data in _sittings(files, unit, site)]
     return jobs
+
+
+def finished(results: dict[AnalysisJob, Any], analysis: Analysis) -> dict[AnalysisJob, Done[Any]]:
+    """The jobs of this analysis that gave a result."""
+    return {
+        job: Done(job.data, job.site, result)
+        for job, result in results.items()
+        if job.analysis is analysis and not isinstance(result, JobFailure)
+    }
 
 
 def run_jobs(
@@ -112,7 +112,7 @@ def run_jobs(
     scheduler: str | None,
     progress: Callable[[int, str], None],
 ) -> dict[AnalysisJob, Any]:
-    """Each job's result, or as text why there is none."""
+    """Each job's result, or its JobFailure."""
     results = _run_once(jobs, cache, workers, scheduler, progress)
     if again := _with_equal_counts(results):
         redone = _run_once(
@@ -139,41 +139,34 @@ def _run_once(
     progress(len(results), f"{counted(len(waiting), 'step')} to do, {len(results)} cached")
     if not waiting:
         return results
-    finished = _on_cluster(waiting, scheduler) if scheduler else _on_this_pc(waiting, workers)
-    for index, result in finished:
+    ended = _on_cluster(waiting, scheduler) if scheduler else _on_this_pc(waiting, workers)
+    for index, result in ended:
         job = waiting[index]
         results[job] = result
         for stale in cache.glob(f"{job.file_stem}.*"):
             stale.unlink()
-        if not isinstance(result, str):
+        if not isinstance(result, JobFailure):
             joblib.dump(result, paths[job])
         progress(len(results), f"Analysed {job.name}")
     return results
 
 
 def _with_equal_counts(results: dict[AnalysisJob, Any]) -> dict[AnalysisJob, AnalysisJob]:
-    """Where a contrast spans sittings, only cleaning shows how many trials all of them have."""
-    peers: dict[object, list[AnalysisJob]] = {}
-    for job, result in results.items():
-        if isinstance(result, EvokedResult) and result.responses:
-            data = job.data
-            key = data.protocol.name, data.simulated, data.blinded, data.subject, job.site
-            peers.setdefault(key, []).append(job)
     again: dict[AnalysisJob, AnalysisJob] = {}
-    for jobs in peers.values():
-        if len({frozenset(results[job].responses) for job in jobs}) > 1:
-            counts = {job: min(r.matched for r in results[job].responses.values()) for job in jobs}
-            fewest = min(counts.values())
-            again |= {job: replace(job, most_trials=fewest) for job in jobs if counts[job] > fewest}
+    for analysis in ANALYSES:
+        if isinstance(analysis.unit, BySite):
+            done = finished(results, analysis)
+            counts = zip(done, analysis.unit.match(list(done.values())), strict=True)
+            again |= {job: replace(job, most_trials=count) for job, count in counts if count}
     return again
 
 
-def _sittings(files: Sequence[Dataset], analysis: str, site: str) -> list[Dataset]:
+def _sittings(files: Sequence[Dataset], unit: BySite, site: str) -> list[Dataset]:
     """The files that can share a cleaning, joined, as far as their epochs fit in memory."""
 
     def size(data: Dataset) -> int:
-        epochs = (_rows(data, analysis)["site"] == site).sum()
-        return int(_BY_SITE[analysis] * epochs * data.eeg.montage.scalp.sum())
+        epochs = (unit.rows(data)["site"] == site).sum()
+        return int(unit.epoch_bytes * epochs * data.eeg.montage.scalp.sum())
 
     groups: list[list[Dataset]] = []
     for data in sorted(files, key=lambda of: of.started.timestamp() if of.started else 0.0):
@@ -196,34 +189,28 @@ def _code() -> tuple[str, ...]:
     return __version__, mne.__version__, hashlib.sha256(b"".join(sources)).hexdigest()
 
 
-def _rows(data: Dataset, analysis: str) -> pd.DataFrame:
-    table = data.trials.dropna(subset="rating") if analysis == "phosphene" else data.stimuli
-    return table[table["used"] & table["stimulated"]].dropna(subset="sample")
-
-
 def _run(index: int, job: AnalysisJob) -> tuple[int, Any]:
-    data = job.data
     try:
         # One thread, so that ICA takes the same path alone, in parallel and on a cluster.
         with threadpool_limits(1), mne.use_log_level("error"):
-            if job.analysis in _BY_RECORDING:
-                return index, _BY_RECORDING[job.analysis](data)
-            if job.analysis in _BY_VISIT:
-                assert isinstance(data, StoredVisit)
-                return index, _BY_VISIT[job.analysis](data)
-            rows = _rows(data, job.analysis)
-            if len(rows := rows[rows["site"] == job.site]) < LEAST_EPOCHS:
-                return (
-                    index,
-                    f"It has {counted(len(rows), 'usable pulse')}, and takes {LEAST_EPOCHS}.",
-                )
-            if job.analysis == "evoked":
-                return index, analyse_evoked(data, rows, job.site, job.most_trials)
-            return index, analyse_phosphene(data, rows, job.site)
+            return index, _measure(job)
     except InputError as error:
-        return index, str(error)
+        return index, JobFailure(str(error))
     except Exception as error:  # one visit, however damaged, never stops a study
-        return index, f"It failed with {type(error).__name__}: {error}. Check the recording."
+        why = f"It failed with {type(error).__name__}: {error}. Check the recording."
+        return index, JobFailure(why)
+
+
+def _measure(job: AnalysisJob) -> Any:
+    unit, measure = job.analysis.unit, job.analysis.measure
+    if not isinstance(unit, BySite):
+        return measure(job.data)
+    rows = unit.rows(job.data)
+    if len(rows := rows[rows["site"] == job.site]) < LEAST_EPOCHS:
+        raise InputError(f"It has {counted(len(rows), 'usable pulse')}, and takes {LEAST_EPOCHS}.")
+    if job.most_trials:
+        return measure(job.data, rows, job.site, job.most_trials)
+    return measure(job.data, rows, job.site)
 
 
 def _on_this_pc(jobs: Sequence[AnalysisJob], workers: int | None) -> Iterator[tuple[int, Any]]:
@@ -259,5 +246,6 @@ def _on_cluster(jobs: Sequence[AnalysisJob], scheduler: str) -> Iterator[tuple[i
             try:
                 result = future.result()
             except Exception as error:  # a worker died, or lacks ThetaLock
-                result = futures[future], f"The cluster failed on it: {error}. Check the workers."
+                why = f"The cluster failed on it: {error}. Check the workers."
+                result = futures[future], JobFailure(why)
             yield result

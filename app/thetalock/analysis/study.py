@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from thetalock.analysis.catalogue import Made, analyses_of, channel_keys
 from thetalock.analysis.cleaning.review import SHEETS_FOLDER, write_sheet
 from thetalock.analysis.data import caps
 from thetalock.analysis.data.dataset import Dataset
@@ -13,19 +14,12 @@ from thetalock.analysis.data.gather import Gathered, gather
 from thetalock.analysis.data.marked_pulses import given_muscles, use_muscles
 from thetalock.analysis.data.markers import on_artifacts
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.evoked.section import evoked_section
-from thetalock.analysis.jobs import AnalysisJob, plan, run_jobs
-from thetalock.analysis.memory.section import memory_section
-from thetalock.analysis.motor.sections.meps import motor_sections
-from thetalock.analysis.motor.sections.readouts import readout_sections
-from thetalock.analysis.phase.section import phase_section
-from thetalock.analysis.phosphene.section import phosphene_section
+from thetalock.analysis.jobs import AnalysisJob, JobFailure, finished, plan, run_jobs
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.channels import channels_section
 from thetalock.analysis.report.coil import coil_section
 from thetalock.analysis.report.files import slug, writing_to
 from thetalock.analysis.report.findings import Chapter, Section
-from thetalock.analysis.report.group import Done
 from thetalock.analysis.report.guesses import guess_section
 from thetalock.analysis.report.methods_text import methods_section
 from thetalock.analysis.report.moments import moment_sections
@@ -41,19 +35,6 @@ from thetalock.store.settings_files import load_protocol
 
 Progress = Callable[[float, str], None]
 _JOBS_SHARE = 0.8  # of the progress bar; figures and group tests take the rest
-Made = Section | list[Section]
-# For each analysis, from its finished jobs. One that has none is not called.
-_SECTIONS: dict[str, Callable[[Sequence[Done[Any]]], Made]] = {
-    "phase": phase_section,
-    "memory": memory_section,
-    "evoked": evoked_section,
-    "motor": motor_sections,
-    "readouts": readout_sections,
-}
-# These also get the datasets, and are called even if no job gave a result.
-_SECTIONS_OF_DATA: dict[str, Callable[[Sequence[Dataset], Sequence[Done[Any]]], Made]] = {
-    "phosphene": phosphene_section,
-}
 
 
 @dataclass(frozen=True)
@@ -89,7 +70,7 @@ def analyse(
     table = Path(trials) if trials else None
     found = gather(Path(path), unblind=unblind, protocol=given, trials=table, marker=marker)
     use_muscles(found.datasets, muscles)
-    _complete_caps(found, given, reference, montage, loaded.folder if loaded else None)
+    _keep_usable(found, given, reference, montage, loaded.folder if loaded else None)
     studies, notices = _studies(found.datasets, given, montage)
     blinded = any(data.blinded for data in found.datasets)
     if blinded:
@@ -103,9 +84,9 @@ def analyse(
     with writing_to(out):
         results = run_jobs(every, out / "cache", jobs, scheduler, report)
         notices += [
-            f"{job.name} was left out. {results[job]}"
-            for job in every
-            if isinstance(results[job], str)
+            f"{job.name} was left out. {result.why}"
+            for job, result in results.items()
+            if isinstance(result, JobFailure)
         ]
         _write_sheets(out / SHEETS_FOLDER, results)
         chapters = []
@@ -114,29 +95,34 @@ def analyse(
                 _JOBS_SHARE + (1 - _JOBS_SHARE) * number / len(studies),
                 f"Statistics and figures: {title}",
             )
-            done = {
-                job: results[job] for job in planned[title] if not isinstance(results[job], str)
-            }
-            chapters.append(Chapter(title, _sections(datasets, done)))
+            own = {job: results[job] for job in planned[title]}
+            chapters.append(Chapter(title, _sections(datasets, own)))
         content = write_report(out, chapters, notices, found.skipped, blinded)
     progress(1.0, "Done")
     return Report(out / REPORT, content)
 
 
-def _complete_caps(
+def _keep_usable(
     found: Gathered,
     given: Protocol | None,
     reference: str | None,
     montage: str | None,
     protocol_folder: Path | None,
 ) -> None:
-    """Among several recordings, one whose cap cannot be used is named and skipped."""
+    """Among several recordings, one without an analysis or a usable cap is named and skipped."""
     datasets, found.datasets = found.datasets, []
     for data in datasets:
         name = montage or (given.analysis if given else data.settings).montage
         name = name if is_file_name(name) else mne_name(name)
         folder = Path() if montage else protocol_folder or data.paths[0].parent
         try:
+            if not (
+                isinstance(data, StoredVisit) or any(a.can_read(data) for a in analyses_of(data))
+            ):
+                raise InputError(
+                    f"The protocol '{data.protocol.name}' has no analysis for a recording made "
+                    'elsewhere. Put run = ["evoked"] or ["phosphene"] in its [analysis] table.'
+                )
             found.datasets.append(caps.with_whole_cap(data, reference, name, folder))
         except InputError as error:
             if data is datasets[-1] and not found.datasets:
@@ -158,8 +144,12 @@ def _studies(
     )
     for data in datasets:
         data.subject = spelt.setdefault(data.subject.casefold(), data.subject)
-        tags = ["simulated"] * data.simulated + ["blinded"] * data.blinded
-        tags += [f"{caps.cap_tag(data)} cap"] * mixed
+        facts = {
+            "simulated": data.simulated,
+            "blinded": data.blinded,
+            f"{caps.cap_tag(data)} cap": mixed,
+        }
+        tags = [tag for tag, holds in facts.items() if holds]
         title = data.protocol.name + (f" ({', '.join(tags)})" if tags else "")
         studies.setdefault(title, []).append(data)
     notices = []
@@ -182,18 +172,21 @@ def _studies(
                 "recorded. A bound counts only if it was chosen before the results were seen."
             )
         settings = settings.model_copy(update={"montage": montage or settings.montage})
-        settings, said = caps.on_this_cap(dataclasses.replace(newest, settings=settings))
+        newest = dataclasses.replace(newest, settings=settings)
+        settings, said = caps.on_this_cap(newest, channel_keys(newest))
         each[:] = [
             dataclasses.replace(data, settings=settings, understood=data.understood + said)
             for data in each
         ]
         each[:] = on_artifacts(each)
-        notices += [f"{d.label}: {text}" for d in each for text in d.notes + caps.left_out(d)]
+        for data in each:
+            left_out = caps.left_out(data) if channel_keys(data) else []
+            notices += [f"{data.label}: {text}" for text in data.notes + left_out]
     return studies, notices
 
 
 def _design(data: Dataset) -> dict[str, Any]:
-    """Without what an arm changes."""
+    """The protocol, without what an arm changes."""
     left_out: dict[str, Any] = {"analysis": True, "description": True}
     if data.protocol.arms:
         left_out |= {"conditions": {ARM}, "signal": {"band_hz"}}
@@ -205,7 +198,7 @@ def _bounds(settings: dict[str, Any], table: str = "") -> dict[str, Any]:
     for key, value in settings.items():
         if isinstance(value, dict):
             found |= _bounds(value, key)
-        elif value is not None and ("bound" in key or "equivalence" in key):
+        elif value is not None and "bound" in key:
             found[f"{table}.{key}"] = value
     return found
 
@@ -215,12 +208,9 @@ def _sections(datasets: list[Dataset], results: dict[AnalysisJob, Any]) -> list[
     if visits := [data for data in datasets if isinstance(data, StoredVisit)]:
         made["quality"] = _made("quality", quality_section, visits)
         made["moments"] = _made("moments", moment_sections, visits)
-    for name in dict.fromkeys(name for data in datasets for name in data.analyses()):
-        done = [Done(job.data, job.site, r) for job, r in results.items() if job.analysis == name]
-        if name in _SECTIONS_OF_DATA:
-            made[name] = _made(name, _SECTIONS_OF_DATA[name], datasets, done)
-        elif done:
-            made[name] = _made(name, _SECTIONS[name], done)
+    for analysis in dict.fromkeys(each for data in datasets for each in analyses_of(data)):
+        done = list(finished(results, analysis).values())
+        made[analysis.name] = _made(analysis.name, analysis.report, datasets, done)
     made["coil"] = _made("coil", coil_section, visits)
     made["inputs"] = _made("inputs", inputs_section, visits)
     made["task"] = _made("task", task_section, visits)

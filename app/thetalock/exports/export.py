@@ -7,6 +7,7 @@ from pathlib import Path
 
 from thetalock.analysis.data.gather import gather
 from thetalock.analysis.data.stored_visit import StoredVisit, open_session
+from thetalock.analysis.motor.measures import has_meps
 from thetalock.analysis.motor.mep_table import meps_of
 from thetalock.analysis.report.files import slug, write_csv, writing_to
 from thetalock.exports.brainvision import write_brainvision
@@ -70,7 +71,7 @@ def _write(
             "pulses": visit.pulses,
             "stimuli": visit.stimuli.drop(columns=["moment_s", "tick"]),
         }
-        if "motor" in visit.analyses() or visit.protocol.muscles:
+        if has_meps(visit):
             tables["meps"], said = meps_of(visit)
             visit.notes += said
         for name, table in tables.items():

@@ -14,11 +14,6 @@ from thetalock.model.cap_words import describe, doubts, listed, readings
 from thetalock.model.channels import canonical
 from thetalock.store.recordings.any_format import open_recording
 
-_CHANNEL_KEYS = {
-    "evoked": ("site_channels",),
-    "phosphene": ("cluster", "early_channel", "late_channel"),
-}
-
 
 def with_whole_cap(data: Dataset, reference: str | None, montage: str, folder: Path) -> Dataset:
     """`montage` is a name in MNE, or a file relative to `folder`."""
@@ -54,7 +49,7 @@ def left_out(data: Dataset) -> list[str]:
         for n, (name, key) in enumerate(zip(cap.names, cap.keys, strict=True))
         if cap.scalp[n] and (key not in known or cap.keys.index(key) != n)
     ]
-    if not names or not set(data.analyses()) & set(_CHANNEL_KEYS):
+    if not names:
         return []
     return [
         f"The analysis leaves out {len(names)} of {cap.scalp.sum()} EEG channels, which have no "
@@ -62,12 +57,14 @@ def left_out(data: Dataset) -> list[str]:
     ]
 
 
-def on_this_cap(data: Dataset) -> tuple[AnalysisSettings, list[str]]:
+def on_this_cap(
+    data: Dataset, keys: dict[str, tuple[str, ...]]
+) -> tuple[AnalysisSettings, list[str]]:
     """Its settings with the cap's own labels in place of 10-5 names, and how they were found."""
     cap, settings, said = data.eeg.montage, data.settings, []
-    for analysis in (name for name in data.analyses() if name in _CHANNEL_KEYS):
+    for analysis, own_keys in keys.items():
         table, changes = getattr(settings, analysis), dict[str, object]()
-        for key in _CHANNEL_KEYS[analysis]:
+        for key in own_keys:
             one = isinstance(value := getattr(table, key), str)
             names = [value] if one else list(value)
             said += readings(cap, names, f"{analysis}.{key}")

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from thetalock.model import stages
-from thetalock.model.analysis_settings import AnalysisName, AnalysisSettings
+from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.channels import Montage
 from thetalock.model.protocol import Protocol
@@ -103,41 +102,6 @@ class Dataset:
     @property
     def review_path(self) -> Path:
         return self.paths[0].with_name(f"{self.paths[0].stem}.review.json")
-
-    @property
-    def _has_searches(self) -> bool:
-        """Only our own sessions say which pulses were those of a threshold."""
-        return False
-
-    def analyses(self) -> list[AnalysisName]:
-        if self.settings.run is not None:
-            return list(dict.fromkeys(self.settings.run))
-        # A task that waits for no phase and gets no stimulus is only a read-out.
-        parts = [
-            part
-            for part in self.protocol.parts()
-            if not (given := self.protocol.delivered(part))
-            or any(each.trains or not each.open_loop for each in given)
-        ]
-        tasks = {part.task for part in parts if isinstance(part, stages.TaskBlock)}
-        markers = any(isinstance(part, stages.Markers) for part in parts) or any(
-            not (c.tms or c.electrical) for part in parts for c in self.protocol.delivered(part)
-        )
-        called_for: dict[AnalysisName, bool] = {
-            "phase": markers,
-            "memory": bool(tasks & {"sternberg", "visuospatial"}),
-            "phosphene": "phosphene" in tasks,
-            "evoked": "fixation" in tasks,
-            "motor": bool(self.settings.motor.muscles or self.protocol.muscles)
-            or (self._has_searches and any(isinstance(p, stages.MotorThreshold) for p in parts)),
-            "readouts": any(
-                isinstance(stage, stages.Rest)
-                or (isinstance(stage, stages.Blocks) and stage.when == "after")
-                or {"tep", "power"} & set(getattr(stage, "read_outs", ()))
-                for stage in self.protocol.stages
-            ),
-        }
-        return [name for name, wanted in called_for.items() if wanted]
 
 
 def weighted_sum(samples_uv: Samples, weights: Floats) -> Floats:

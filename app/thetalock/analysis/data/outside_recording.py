@@ -58,7 +58,7 @@ def read_outside(
         )
     pulsed = trials["stimulated"]
     subjects = [name for name in trials.get("subject", []) if name]
-    data = Dataset(
+    return Dataset(
         label=path.stem,
         subject=subjects[0] if subjects else _subject_of(path),
         paths=(path, table) if table else (path,),
@@ -74,12 +74,6 @@ def read_outside(
         notes=notes,
         understood=understood,
     )
-    if not {"phosphene", "evoked", "motor", "readouts"} & set(data.analyses()):
-        raise InputError(
-            f"The protocol '{protocol.name}' has no analysis for a recording made elsewhere. "
-            'Put run = ["evoked"] or ["phosphene"] in its [analysis] table.'
-        )
-    return data
 
 
 def _listed(

@@ -33,10 +33,6 @@ class StoredVisit(Dataset):
     finished: bool
 
     @property
-    def _has_searches(self) -> bool:
-        return True
-
-    @property
     def attributes(self) -> dict[str, Any]:
         header = self.chain.parts[0].attributes
         return header | {"arm": HIDDEN} if self.blinded and header.get("arm") else header

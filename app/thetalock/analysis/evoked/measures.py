@@ -1,5 +1,6 @@
 """TMS-evoked potentials of one site of one sitting, with their networks and coupling."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from thetalock.analysis.cleaning.review import Sheet
 from thetalock.analysis.cleaning.tep import RATE_HZ, clean_evoked
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.evoked import wpli_network
+from thetalock.analysis.report.group import Done
 from thetalock.model.arrays import Floats
 
 
@@ -45,6 +47,25 @@ def analyse_evoked(
     cleaner, after_gap_uv = clean_evoked(data, rows, site)
     responses = measure_evoked(data, cleaner.epochs, most_trials)
     return EvokedResult(cleaner.record, responses, after_gap_uv)
+
+
+def trials_to_match(done: Sequence[Done[EvokedResult]]) -> list[int | None]:
+    """Where a contrast spans sittings, only cleaning shows how many trials all of them have."""
+
+    def whose(each: Done[EvokedResult]) -> object:
+        data = each.data
+        return data.protocol.name, data.simulated, data.blinded, data.subject, each.site
+
+    def count(each: Done[EvokedResult]) -> int:
+        return min((response.matched for response in each.result.responses.values()), default=0)
+
+    def match(each: Done[EvokedResult]) -> int | None:
+        peers = [other for other in done if count(other) and whose(other) == whose(each)]
+        spans = len({frozenset(other.result.responses) for other in peers}) > 1
+        fewest = min(map(count, peers), default=0)
+        return fewest if spans and count(each) > fewest else None
+
+    return list(map(match, done))
 
 
 def measure_evoked(

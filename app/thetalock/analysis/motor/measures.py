@@ -13,6 +13,7 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import DOUBTFUL, KEY
 from thetalock.analysis.motor import rhythm, timeline
 from thetalock.dsp.mep import EPOCH_S, Mep, burst_window_ms, measure_mep, samples_after_onset
+from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.motor.muscles import MotorSettings
@@ -46,6 +47,13 @@ class MotorResult:
 
 def motor_settings(data: Dataset) -> MotorSettings:
     return data.settings.motor.over(data.protocol.motor)
+
+
+def has_meps(data: Dataset) -> bool:
+    """Only our own sessions say which pulses were those of a threshold."""
+    searches = any(isinstance(stage, stages.MotorThreshold) for stage in data.protocol.stages)
+    named = data.settings.motor.muscles or data.protocol.muscles
+    return bool(named) or (searches and isinstance(data, StoredVisit))
 
 
 def analyse_motor(data: Dataset) -> MotorResult:

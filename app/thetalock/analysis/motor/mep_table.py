@@ -8,7 +8,8 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.gather import gather
 from thetalock.analysis.data.marked_pulses import Muscles, given_muscles, use_muscles
 from thetalock.analysis.data.markers import on_artifacts
-from thetalock.analysis.motor.measures import COLUMNS, analyse_motor
+from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.motor.measures import COLUMNS, analyse_motor, has_meps
 from thetalock.model.errors import InputError
 from thetalock.store.settings_files import load_protocol
 
@@ -34,10 +35,13 @@ def read_meps(
     for data in found.datasets:
         data.settings = given.analysis if given else data.settings
     use_muscles(found.datasets, muscles)
+    for data in found.datasets:
+        if not (isinstance(data, StoredVisit) or has_meps(data)):
+            raise InputError(f"The protocol names no muscle for {data.label}. Give `muscles`.")
     return pd.concat([meps_of(data)[0] for data in found.datasets], ignore_index=True)
 
 
 def meps_of(data: Dataset) -> tuple[pd.DataFrame, list[str]]:
-    """With what should be said of it."""
+    """The table of one recording, and the doubts about it."""
     result = analyse_motor(on_artifacts([data])[0])
     return result.meps[COLUMNS], result.notes

@@ -21,6 +21,7 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor import timeline
 from thetalock.analysis.report.findings import counted, span_text
+from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
 from thetalock.model.signal import signal_names
@@ -48,6 +49,15 @@ class Readouts:
     def add(self, rows: pd.DataFrame, kind: str, measure: str, unit: str, values: Floats) -> None:
         kept = [name for name in (*_OF_TRIAL, "arm", "tms_percent", "level") if name in rows]
         self.tables.append(rows[kept].assign(kind=kind, measure=measure, unit=unit, value=values))
+
+
+def has_readouts(data: Dataset) -> bool:
+    return any(
+        isinstance(stage, stages.Rest)
+        or (isinstance(stage, stages.Blocks) and stage.when == "after")
+        or {TEP, POWER} & set(getattr(stage, "read_outs", ()))
+        for stage in data.protocol.stages
+    )
 
 
 def analyse_readouts(data: Dataset) -> Readouts:
