@@ -12,9 +12,10 @@ import pandas as pd
 from scipy import signal
 
 from benchmarks.findings.frame import Run, Tally
-from thetalock.analysis.motor import comparisons, course
+from thetalock.analysis.motor import course
 from thetalock.analysis.motor.sections import curves
 from thetalock.analysis.motor.sections.cells import Cell, MotorMeasure
+from thetalock.analysis.stats import comparisons
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.store.settings_files import load_protocol
 
@@ -100,7 +101,7 @@ def series_nulls(run: Run, tally: Tally, cases=NULLS) -> None:
             tests = {
                 "Two conditions": comparisons.contrast(rows, "a", "b", SETTINGS),
                 "Several conditions": comparisons.any_difference(rows, list(AIMS_DEG), SETTINGS),
-                "Cosine on phase": comparisons.cosine(rows, SETTINGS).tested,
+                "Cosine on phase": comparisons.cosine(rows, SETTINGS).effect,
                 "Slope on amplitude": comparisons.power_slope(rows, SETTINGS),
             }
             # A ratio is of plain means, so in its null those are what is equal.
@@ -110,8 +111,8 @@ def series_nulls(run: Run, tally: Tally, cases=NULLS) -> None:
             tests["Ratio of means"] = comparisons.ratio(rows, "a", "b", SETTINGS)
             tests["Two ratios"] = comparisons.ratio_contrast(rows, ("a", "c"), ("b", "c"))
             for test, tested in tests.items():
-                if np.isfinite(tested.effect.p):
-                    tally.null(test, name, tested.effect.p < SETTINGS.alpha)
+                if np.isfinite(tested.p):
+                    tally.null(test, name, tested.p < SETTINGS.alpha)
 
 
 def recovered(tally, test, planted, size, effects, within=10):
@@ -141,7 +142,7 @@ def series_effects(run: Run, tally: Tally, count: int, within: int = 10) -> None
                 comparisons.any_difference(rows, list(AIMS_DEG), SETTINGS) for rows in stepped
             ],
             ("Cosine on phase", "×1.5", size): [
-                comparisons.cosine(rows, SETTINGS).tested for rows in studies(depth=size)
+                comparisons.cosine(rows, SETTINGS).effect for rows in studies(depth=size)
             ],
             ("Slope on amplitude", "×1.2", np.log(1.2)): [
                 comparisons.power_slope(rows, SETTINGS) for rows in studies(slope=np.log(1.2))
@@ -157,7 +158,7 @@ def series_effects(run: Run, tally: Tally, count: int, within: int = 10) -> None
         for (test, words, planted), tests in found.items():
             # The range of several noisy means is wider than that of their true values.
             reach = 2.5 * within if test == "Several conditions" else within
-            recovered(tally, test, f"{words} in {who}", planted, [t.effect for t in tests], reach)
+            recovered(tally, test, f"{words} in {who}", planted, tests, reach)
 
 
 def curve_study(rng, logs, subjects, shift):
@@ -187,7 +188,7 @@ def curve_tests(run: Run, tally: Tally, count: int, within: int = 10) -> None:
     for rng in run.draws("curves"):
         alone, group = (curve_study(rng, logs, subjects, 0.0) for subjects in (1, 6))
         for case, rows in (("one subject", alone), ("subjects who differ", group)):
-            p = comparisons.contrast(rows, "a", "b", SETTINGS).effect.p
+            p = comparisons.contrast(rows, "a", "b", SETTINGS).p
             tally.null("Two curves, by their mean", case, p < SETTINGS.alpha)
         tally.null("Shift of a curve", "subjects who differ", shift(group).p < SETTINGS.alpha)
     shifts = [shift(curve_study(rng, logs, 6, 5.0)) for rng in run.draws("shifted", count)]
@@ -236,10 +237,10 @@ def course_tests(run: Run, tally: Tally, count: int, within: int = 10) -> None:
         for rng in run.draws(f"course, {case}"):
             for test, tested in course_study(rng, logs, 0.0, trend).items():
                 own = "the real order, slight drift" if "one visit" in test else case
-                tally.null(test, own, tested.effect.p < SETTINGS.alpha)
+                tally.null(test, own, tested.p < SETTINGS.alpha)
     studies = [course_study(rng, logs, size, 0.0) for rng in run.draws("risen", count)]
     for test in studies[0]:
-        recovered(tally, test, "×1.5", size, [each[test].effect for each in studies], within)
+        recovered(tally, test, "×1.5", size, [each[test] for each in studies], within)
 
 
 def measure(run: Run, tally: Tally) -> None:

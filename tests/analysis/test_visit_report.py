@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import thetalock
@@ -16,10 +17,10 @@ from thetalock.analysis.data.to_mne import annotations
 from thetalock.analysis.memory.measures import analyse_memory
 from thetalock.analysis.phase.measures import analyse_phase
 from thetalock.analysis.phase.section import evenness, phase_section
-from thetalock.analysis.report.findings import Finding, Section
+from thetalock.analysis.report.findings import Chapter, Check, Finding, Section
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.report.guesses import guess_section
-from thetalock.analysis.report.opening import Placed, opening
+from thetalock.analysis.report.page import write_report
 from thetalock.analysis.report.procedure import describe
 from thetalock.analysis.report.timing import report_conditions
 from thetalock.analysis.stats.effects import Effect
@@ -166,13 +167,47 @@ def test_the_methods_name_what_each_visit_really_used(tmp_path):
     assert "Localite, with the target T1 (1 visit); not recorded (4 visits)" in mixed
 
 
-def test_the_opening_answers_in_the_readers_order():
+def test_the_opening_answers_in_the_readers_order(tmp_path):
     effect = Effect.of_differences([4.0, 5.0, 6.0])
     findings = [Finding("<a>", effect, "ms", main=True), Finding("other", Effect(1.0, 0.5, 3))]
     quality = Section("Did the visit work?", ["Finished."], about_visit=True, headline="Yes.")
-    placed = [Placed(Section("Study", findings=findings), "b", "Study"), Placed(quality, "a", "Q")]
-    page = opening(placed, ["s1: Weak.", "s2: Weak."])
+    chapter = Chapter("Pilot", [Section("Study", findings=findings), quality])
+    write_report(tmp_path, [chapter], ["s1: Weak.", "s2: Weak."], {}, False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
     wanted = ["Yes.", "1 thing to", "found in 1 of 1 test", "&lt;a&gt;", "5 ms (2.52 to 7.48)"]
     wanted += ["p = 0.013", "1 inconclusive", "What to distrust", "s1, s2: Weak."]
     places = [page.index(text) for text in wanted]
     assert places == sorted(places)
+
+
+def test_users_text_stays_text_wherever_it_stands_in_a_report(tmp_path):
+    text = '"><script>{{ 7 * 7 }}'
+    finding = Finding(text, Effect.of_differences([4.0, 5.0, 6.0]), text, question=text)
+    sections = [
+        Section(text, [text], [text], [text], [finding], about_visit=visit, headline=text)
+        for visit in (True, False)
+    ]
+    sections[0].table("rows", text, [{text: text}])
+    sections[0].figure("figure", text, Figure())
+    write_report(tmp_path, [Chapter(text, sections)], [text], {text: text}, False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<script" not in page
+    assert page.count("&#34;&gt;&lt;script&gt;{{ 7 * 7 }}") == page.count("script") > 20
+
+
+def test_checks_are_data_and_only_a_failed_one_is_a_doubt(tmp_path):
+    section = Section("Quality")
+    section.check(
+        Check.at_most("faults", 2, 0, "s1", "It had 2 faults."),
+        Check.at_least("snr_db", 3.0, 3.0, "s1", "Weak."),
+        Check.at_least("snr_db", np.nan, 3.0, "s2", "Weak."),
+    )
+    results = write_report(tmp_path, [Chapter("Pilot", [section])], [], {}, False)
+    assert results["warnings"] == ["s1: It had 2 faults."]
+    checks = [list(check.values())[:5] for check in results["studies"][0]["checks"]]
+    assert checks == [
+        ["faults", 2, 0, False, "s1"],
+        ["snr_db", 3, 3, True, "s1"],
+        ["snr_db", None, 3, True, "s2"],
+    ]
+    assert list(pd.read_csv(tmp_path / "tables/checks.csv")["passed"]) == [0, 1, 1]

@@ -1,13 +1,15 @@
-"""Measures a motor evoked potential, and whether the lead can be believed."""
+"""Measures a motor evoked potential, and judges whether it counts."""
 
 import functools
 import math
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from thetalock.model.arrays import Floats, Mask
+from thetalock.model.events import PARTIAL, UNCONFIRMED
 
 EPOCH_S = (-0.1, 0.1)  # before the stimulus's first pulse, and after its test pulse
 MEP_MS = (15.0, 60.0)  # a leg muscle's second peak comes after 50 ms
@@ -24,6 +26,20 @@ _RAILED_MS, _ARTIFACT_MS = 10.0, 3.0
 _QUIET_MS = 2.0  # longer than a response lingers at a turn
 
 
+class Rejection(StrEnum):
+    """Why an MEP does not count. The values stand in the `reason` column of meps.csv."""
+
+    PARTIAL = "stimulus partial"
+    UNCONFIRMED = "stimulus unconfirmed"
+    MISSING = "lead missing samples"
+    RAILED = "lead railed"
+    RAILED_BY_PULSE = "lead railed by the pulse"
+    FLAT = "lead flat"
+    LOOSE = "lead loose"
+    TENSE = "muscle tense"
+    SLACK = "too little contraction"
+
+
 @dataclass(frozen=True, eq=False)
 class Mep:
     time_ms: Floats  # from the test pulse
@@ -31,9 +47,35 @@ class Mep:
     size_uv: float  # peak to peak; NaN if the lead has a problem
     rest_uv: float
     hum_uv: float = math.nan  # its amplitude
-    problem: str = ""  # completes "The channel is ..."
+    problem: Rejection | None = None  # of the lead
     latency_ms: float = math.nan  # of the onset; NaN without a response
     first_size_uv: float = math.nan  # the first pulse's own, if it ends before the test pulse
+
+    @property
+    def problem_words(self) -> str:
+        """They complete "The channel is ...", and are empty for a sound lead."""
+        if self.problem is Rejection.LOOSE:
+            return f"picking up {self.hum_uv:.0f} µV of mains hum, as a loose lead does"
+        return (self.problem or "").removeprefix("lead ")
+
+
+def rejection(
+    mep: Mep | None, delivery: str, window_uv: tuple[float, float], *, is_target: bool
+) -> Rejection | None:
+    """The rule both during a visit and in the analysis. `mep` is None if samples were lost.
+
+    `window_uv` bounds the target muscle's activity before the stimulus.
+    """
+    if delivery in (PARTIAL, UNCONFIRMED):
+        return Rejection.PARTIAL if delivery == PARTIAL else Rejection.UNCONFIRMED
+    if mep is None or mep.problem:
+        return mep.problem if mep else Rejection.MISSING
+    low_uv, high_uv = window_uv
+    if low_uv > 0 and not is_target:  # only the target is asked to contract; others may join in
+        return None
+    if mep.rest_uv < low_uv:
+        return Rejection.SLACK
+    return Rejection.TENSE if mep.rest_uv > high_uv else None
 
 
 def measure_mep(
@@ -51,7 +93,7 @@ def measure_mep(
     rest = since_first_ms <= _REST_UNTIL_MS
     response = (time_ms >= window_ms[0]) & (time_ms <= window_ms[1])
     if not (rest.any() and response.any() and np.isfinite(emg_uv[rest | response]).all()):
-        return Mep(time_ms, emg_uv, math.nan, math.nan, problem="missing samples")
+        return Mep(time_ms, emg_uv, math.nan, math.nan, problem=Rejection.MISSING)
     tail = time_ms > window_ms[1]
     usable = tail.sum() >= _LEAST_TAIL_MS * rate_hz / 1e3 and np.isfinite(emg_uv[tail]).all()
     mains_uv = _mains(emg_uv, rate_hz, int(rest.sum()), int(tail.sum()) if usable else 0)
@@ -62,7 +104,7 @@ def measure_mep(
     clean_uv -= clean_uv[rest].mean()
     problem = _problem(emg_uv, resting_uv, rest, response, rail_uv, rate_hz)
     if hum_uv > _LOOSE_HUM_UV:
-        problem = f"picking up {hum_uv:.0f} µV of mains hum, as a loose lead does"
+        problem = Rejection.LOOSE
     rest_uv = float(np.ptp(resting_uv))
     if problem:
         return Mep(time_ms, clean_uv, math.nan, rest_uv, hum_uv, problem)
@@ -169,11 +211,11 @@ def _onset_ms(time_ms: Floats, response_uv: Floats, rest_uv: Floats, rate_hz: fl
 
 def _problem(
     raw_uv: Floats, resting_uv: Floats, rest: Mask, response: Mask, rail_uv: float, rate_hz: float
-) -> str:
+) -> Rejection | None:
     if np.abs(raw_uv[rest]).max() >= rail_uv or np.abs(raw_uv[response]).min() >= rail_uv:
-        return "railed"
+        return Rejection.RAILED
     if min(raw_uv[response].std(), resting_uv.std()) < _DEAD_SD_UV:
-        return "flat"
+        return Rejection.FLAT
     # An amplifier that the pulse has railed may come back within the window, and mimic a response.
     count = max(3, round(_RAILED_MS * rate_hz / 1e3))
-    return "railed by the pulse" if not np.ptp(raw_uv[response][:count]) else ""
+    return None if np.ptp(raw_uv[response][:count]) else Rejection.RAILED_BY_PULSE

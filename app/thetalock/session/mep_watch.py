@@ -3,11 +3,19 @@
 import math
 from dataclasses import dataclass
 
-from thetalock.dsp.mep import EPOCH_S, Mep, burst_window_ms, measure_mep, samples_after_onset
+from thetalock.dsp.mep import (
+    EPOCH_S,
+    Mep,
+    Rejection,
+    burst_window_ms,
+    measure_mep,
+    rejection,
+    samples_after_onset,
+)
 from thetalock.loop.muscle_gate import MuscleGate
 from thetalock.model import stages
 from thetalock.model.channels import Montage, canonical
-from thetalock.model.events import WHOLE, MepResult, Outcome, Request, Stamped
+from thetalock.model.events import MepResult, Outcome, Request, Stamped
 from thetalock.model.motor.muscles import MotorSettings
 from thetalock.plan.planner import Step
 from thetalock.session.link import Link, Ticket, Waiting
@@ -100,10 +108,8 @@ class MepWatch:
                     window_ms=window_ms,
                     test_ms=1e3 * request.test_s,
                 )
-            # Only the target muscle is asked to contract, and the others may join in.
-            free = muscle != muscles[0] and window_uv[0] > 0
-            why = _rejection(muscle, mep, (0.0, math.inf) if free else window_uv)
-            why = why if delivery == WHOLE else f"the stimulus was {delivery}"
+            code = rejection(mep, delivery, window_uv, is_target=muscle == muscles[0])
+            why = _rejection_words(code, muscle, mep, window_uv) if code else ""
             self._keep(MeasuredMep(request, muscle, outcome.onset_s, step, mep, why, window_ms))
 
     def _keep(self, measured: MeasuredMep) -> None:
@@ -119,12 +125,14 @@ class MepWatch:
         )
 
 
-def _rejection(muscle: str, mep: Mep | None, window_uv: tuple[float, float]) -> str:
+def _rejection_words(
+    code: Rejection, muscle: str, mep: Mep | None, window_uv: tuple[float, float]
+) -> str:
+    if code in (Rejection.PARTIAL, Rejection.UNCONFIRMED):
+        return f"the stimulus was {code.name.lower()}"
     if mep is None:
         return "samples were lost"
     if mep.problem:
-        return f"{muscle} was {mep.problem}"
-    if window_uv[0] <= mep.rest_uv <= window_uv[1]:
-        return ""
-    state = "too slack" if mep.rest_uv < window_uv[0] else "too tense" if window_uv[0] else "tense"
+        return f"{muscle} was {mep.problem_words}"
+    state = "too slack" if code is Rejection.SLACK else "too tense" if window_uv[0] else "tense"
     return f"the muscle was {state} ({mep.rest_uv:.0f} µV, besides {mep.hum_uv:.0f} µV of hum)"

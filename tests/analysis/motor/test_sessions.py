@@ -73,11 +73,11 @@ def test_unblinded_it_has_ratios_and_their_course(blinded, tmp_path):
 
 
 def test_a_file_from_before_meps_were_stored_gives_its_threshold_pulses(blinded, tmp_path):
-    hunt = {"kind": "motor-threshold", "pulses": 8, "interval_s": 0.5}
+    search = {"kind": "motor-threshold", "pulses": 8, "interval_s": 0.5}
     with h5py.File(path := shutil.copy(blinded, tmp_path), "r+") as file:
         del file["meps"], file["places"], file.attrs["arm"]
         file.attrs["protocol"] = files.write_protocol(
-            tmp_path, stages=[hunt], safety={"max_tms_percent": 100}
+            tmp_path, stages=[search], safety={"max_tms_percent": 100}
         ).read_text()
     thetalock.export(path, "csv", tmp_path, unblind=True)
     meps, live = pd.read_csv(tmp_path / "meps.csv"), table(path, "threshold_trials")

@@ -38,20 +38,25 @@ def methods_text(
         f"Tukey taper ({wpli_network.TAPER_SHARE:g}). Graphs kept the strongest "
         f"{100 * own.edge_share:g} % of edges. The modulation index used "
         f"{wpli_network.PHASE_BINS} bins at {span_text(coupling, 'ms')}.",
-        "For both, a subject's conditions gave equal numbers of trials, spread evenly."
-        * any(counts),
-        (
+    ]
+    if any(counts):
+        measures.append(
+            "For both, a subject's conditions gave equal numbers of trials, spread evenly."
+        )
+    if 1 in counts:
+        measures.append(
             "One subject's conditions were compared across trials: by Welch's t in set windows, "
             f"with Holm's correction, and by its cluster mass against {settings.shuffles:,} "
             "shuffles."
         )
-        * (1 in counts),
-        (
+    if max(counts) > 1:
+        measures.append(
             "Set windows, graph measures and coupling were compared by paired t tests, each kind "
             "with Holm's correction."
         )
-        * (max(counts) > 1),
-        tests.methods,
-        "wPLI pairs were tested by sign flips, corrected by the largest t." * bool(tests.tested),
-    ]
+    if tests.tested:
+        measures += [
+            tests.methods,
+            "wPLI pairs were tested by sign flips, corrected by the largest t.",
+        ]
     return [" ".join(filter(None, sentences)) for sentences in (cleaning, measures)]

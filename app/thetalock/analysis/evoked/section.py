@@ -167,7 +167,7 @@ def _maps(section: Section, subjects: SiteGroup, means: dict[str, Floats], peaks
     figure, grid = plots.panels(len(means), len(windows), 1.3)
     for row, name, of in zip(grid, means, maps, strict=True):
         for axes, window, values in zip(row, windows, of, strict=True):
-            image = scalps.draw(axes, values, np.abs(maps).max(), window * (axes in grid[0]))
+            image = scalps.draw(axes, values, np.abs(maps).max(), window if axes in grid[0] else "")
         row[0].set_ylabel(name.replace(" minus ", " minus\n"))
     figure.colorbar(image, ax=grid, label="Potential (µV)", shrink=0.7)
     caption = (

@@ -68,10 +68,7 @@ def compare_windows(section: Section, subjects: SiteGroup) -> dict[str, pd.DataF
         else:
             continue
         what = f"The mean under the coil at {name}, {subjects.difference}{at_site(subjects.site)}"
-        counts = "trial" if len(subjects.paired) == 1 else "subject"
-        family.append(
-            Finding(what, effect, "µV", settings.evoked.bound_uv, settings.alpha, counts=counts)
-        )
+        family.append(Finding(what, effect, "µV", settings.evoked.bound_uv, settings.alpha))
     section.table(slug_of("tep_windows", subjects.site), "", rows)
     section.findings += group.answering("The potential in set windows", family)
     return cells
@@ -132,7 +129,7 @@ def _compare(
 ) -> pd.DataFrame:
     values: pd.DataFrame = section.table(slug_of(f"{name}_by_subject", subjects.site), "", rows)
     table = wpli_tests.compare(values, keys, subjects.conditions, subjects.contrast)
-    caption += f", with paired t tests of {subjects.difference}" * ("p" in table)
+    caption += f", with paired t tests of {subjects.difference}" if "p" in table else ""
     section.table(slug_of(name, subjects.site), f"{caption}.", table)
     if len(subjects.paired) < 2:
         return values
@@ -155,7 +152,7 @@ def _compare(
 def _between_trials(section: Section, subjects: SiteGroup, asked: Finding) -> Mask:
     alpha, times_ms = subjects.settings.alpha, subjects.times_ms[subjects.after_gap]
     trials = [of[:, subjects.after_gap] for of in subjects.paired_trials()]
-    asked = replace(asked, what=asked.what + at_site(subjects.site), alpha=alpha, counts="trial")
+    asked = replace(asked, what=asked.what + at_site(subjects.site), alpha=alpha)
     clusters, count = trial_clusters(trials, subjects.settings), sum(map(len, trials))
     found, rows = np.zeros(len(times_ms), bool), []
     for cells, p in (cluster for cluster in clusters if cluster[1] < alpha):
@@ -164,10 +161,12 @@ def _between_trials(section: Section, subjects: SiteGroup, asked: Finding) -> Ma
         uv = trials[0][:, cells].mean() - trials[1][:, cells].mean()
         rows.append({"from_ms": span[0], "to_ms": span[1], "difference_uv": uv, "p": p})
         what = f"{asked.what}, around {span_text(span, 'ms')}"
-        section.findings.append(replace(asked, what=what, effect=Effect(uv, p, count)))
+        section.findings.append(
+            replace(asked, what=what, effect=Effect(uv, p, count, counts="trial"))
+        )
     if not rows:
         least_p = min((p for _, p in clusters), default=1.0)
-        section.findings.append(replace(asked, effect=Effect(p=least_p, n=count)))
+        section.findings.append(replace(asked, effect=Effect(p=least_p, n=count, counts="trial")))
     caption = f"Where {subjects.difference} is significant: cluster test over one subject's trials."
     section.table(slug_of("tep_trial_clusters", subjects.site), caption, rows)
     return found
@@ -176,4 +175,6 @@ def _between_trials(section: Section, subjects: SiteGroup, asked: Finding) -> Ma
 def _welch(first: Floats, second: Floats) -> Effect:
     error = np.sqrt(sum(of.var(ddof=1) / len(of) for of in (first, second)))
     df = stats.ttest_ind(first, second, equal_var=False).df
-    return Effect.from_error(first.mean() - second.mean(), error, df, len(first) + len(second))
+    return Effect.from_error(
+        first.mean() - second.mean(), error, df, len(first) + len(second), "trial"
+    )

@@ -3,7 +3,6 @@
 All take the trials of `scores.scored`, and compare within subject, visit, task and block.
 """
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 from typing import Any
@@ -13,10 +12,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from thetalock.analysis.memory.scores import ACCURACY, ALL_TASKS, BEHAVIOUR, MemoryMeasure
-from thetalock.analysis.memory.scores import scored as scored
 from thetalock.analysis.stats import classical
 from thetalock.analysis.stats.cells import Comparison
-from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.effects import INTERVALS, Effect
 from thetalock.dsp.circular import wrap_deg
 from thetalock.model.analysis_settings import AnalysisSettings
 
@@ -25,7 +23,6 @@ RANDOM, ACTIVE, SHAM, BOTH = "random", "active", "sham", "active minus sham"
 FOUR_CONDITIONS = ("active_aimed", "active_random", "sham_aimed", "sham_random")
 LEAST_UNSTIMULATED = 5  # a subject's mean of fewer answers is too skewed for a t test
 _DEFAULTS = AnalysisSettings()
-_INTERVALS = ("ci_low", "ci_high", "ci90_low", "ci90_high")
 _READ_FIRST = ("difference", "ci_low", "ci_high", "p", "p_holm")
 Row = dict[str, Any]
 
@@ -141,7 +138,8 @@ def stimulation_by_phase(
 
 
 def effect_of(row: Row) -> Effect:
-    return Effect(row["difference"], row["p"], row["n"], *(row[end] for end in _INTERVALS))
+    ends = {end: row[end] for end in INTERVALS}
+    return Effect(row["difference"], row["p"], row["n"], **ends, counts=row["unit"])
 
 
 def codes(values: pd.Series, names: Sequence[str]) -> np.ndarray[Any, Any]:
@@ -198,10 +196,9 @@ def _row(compared: Comparison, measure: MemoryMeasure, names: Sequence[str]) -> 
 
 
 def _tested(compared: Comparison, weights: ArrayLike) -> Row:
-    effect, dz = compared.contrast(weights), math.nan
-    if not compared.alone and math.isfinite(effect.p):
-        dz = effect.size / (compared.values @ np.asarray(weights)).std(ddof=1)
-    return _sized(effect) | {"t": dz * math.sqrt(effect.n), "dz": dz, "p": effect.p}
+    effect = compared.contrast(weights)
+    student = classical.paired(compared.values @ np.asarray(weights))  # NaN for one subject
+    return _sized(effect) | {"t": student["t"], "dz": student["dz"], "p": effect.p}
 
 
 def _bin_rows(
@@ -226,7 +223,7 @@ def _across_bins(compared: Comparison, contrasts: np.ndarray[Any, Any] | None = 
 
 
 def _sized(effect: Effect) -> Row:
-    return {"difference": effect.size} | {end: getattr(effect, end) for end in _INTERVALS}
+    return {"difference": effect.size} | {end: getattr(effect, end) for end in INTERVALS}
 
 
 def _corrected(rows: Iterable[Row]) -> pd.DataFrame:

@@ -62,7 +62,8 @@ def answer(trials: pd.DataFrame, phases: pd.DataFrame, settings: AnalysisSetting
     answers, asked = Answers(), list[str]()
     for name in _COMPARISONS:
         if name != "between_conditions" or not asked:
-            asked += [name] * _add(answers.planned, _compare(name, trials, settings))
+            added = _add(answers.planned, _compare(name, trials, settings))
+            asked += [name] if added else []
     random = phases[phases["timing"].str.startswith(RANDOM)] if len(phases) else phases
     if len(random):
         _by_phase(answers, random, settings)
@@ -120,11 +121,11 @@ def _compare(
     rows = test(trials, settings, measures)
     if measures == DETECTION and len(rows):  # it takes probes of both kinds
         rows = rows.dropna(subset="difference")
-    return Question(name + suffix, words + f", {how}" * bool(how), rows)
+    return Question(name + suffix, words + (f", {how}" if how else ""), rows)
 
 
 def _add(questions: list[Question], question: Question) -> bool:
-    questions += [question] * bool(len(question.rows))
+    questions += [question] if len(question.rows) else []
     return bool(len(question.rows))
 
 
@@ -148,7 +149,6 @@ def _findings(question: Question, settings: AnalysisSettings) -> list[Finding]:
                 measure.unit,
                 getattr(settings.memory, measure.bound),
                 settings.alpha,
-                counts=row["unit"],
                 question=question.words.replace("Aimed", aimed),
             )
         )

@@ -40,7 +40,7 @@ def memory_section(done: Sequence[Done[MemoryResult]]) -> Section:
     _figures(section, trials, answers, settings)
     caption = "Accuracy, the median response time of right answers, d\u2032 and criterion."
     section.table("behaviour", caption, scores.by_condition(trials))
-    section.blocks += [HOW_TESTED] * bool(answers.tables)
+    section.blocks += [HOW_TESTED] if answers.tables else []
     for question in (*answers.planned, *answers.further):
         section.table(question.table, f"{question.words}.", question.rows)
     section.table("trial_phases", "", phases)
@@ -115,7 +115,7 @@ def _against_snr(section: Section, trials: pd.DataFrame) -> None:
     axes.set(xlabel="SNR at calibration (dB)", ylabel="Stimulated trials a visit")
     section.figure("trials_against_snr", "Each subject's stimulated trials against SNR.", figure)
     caption = "Stimulated trials against SNR (trials per dB), across subjects."
-    section.table("trials_against_snr", caption, [fit] * bool(np.isfinite(fit["p"])))
+    section.table("trials_against_snr", caption, [fit] if np.isfinite(fit["p"]) else [])
 
 
 def _methods(
@@ -151,7 +151,7 @@ def _methods(
     if answers.planned:
         sentences.append(f"The main test was: {answers.planned[0].words.lower()}.")
     if "subject" in units:
-        anova = ", and phase bins by repeated-measures ANOVA" * bool(answers.bins)
+        anova = ", and phase bins by repeated-measures ANOVA" if answers.bins else ""
         sentences.append(f"Differences were tested across subjects by paired t tests{anova}.")
     if "trial" in units:
         sentences.append(

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.motor.comparisons import Tested
-from thetalock.analysis.motor.fits import weighted_means
 from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.fits import weighted_means
 from thetalock.model.arrays import Floats
 
 BEFORE = "before"
@@ -50,14 +49,14 @@ def visits_of(rows: pd.DataFrame) -> list[Visited]:
     return visits
 
 
-def change(visits: Sequence[Visited], times: Sequence[str]) -> Tested:
+def change(visits: Sequence[Visited], times: Sequence[str]) -> Effect:
     """The mean over these times, minus the baseline."""
-    return Tested.across({s: _summed(terms) for s, terms in _by_subject(visits, times).items()})
+    return Effect.across({s: _summed(terms) for s, terms in _by_subject(visits, times).items()})
 
 
 def between_arms(
     visits: Sequence[Visited], first: str, second: str, times: Sequence[str]
-) -> tuple[Tested, str]:
+) -> tuple[Effect, str]:
     """The first arm's change minus the second's, and how they were compared."""
     arms = [[visit for visit in visits if visit.arm == arm] for arm in (first, second)]
     # A study in progress may lack a late time in one arm, which must not pass for a difference.
@@ -67,11 +66,10 @@ def between_arms(
     apart = [np.array([_summed(t).size for s, t in arm.items() if s not in both]) for arm in (a, b)]
     if len(both) > 1 or (both and min(map(len, apart)) < 2):
         each = {s: _summed([*a[s], *((block, -w) for block, w in b[s])]) for s in both}
-        return Tested.across(each), WITHIN
+        return Effect.across(each), WITHIN
     if not min(map(len, apart)):
-        return Tested(), BETWEEN
-    effect = weighted_means(apart, [1, -1], batches=len(visits))
-    return Tested(effect, "subject"), BETWEEN
+        return Effect(counts="trial"), BETWEEN
+    return weighted_means(apart, [1, -1], batches=len(visits)), BETWEEN
 
 
 def _by_subject(visits: Sequence[Visited], times: Sequence[str]) -> dict[str, _Terms]:

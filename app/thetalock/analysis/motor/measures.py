@@ -10,9 +10,17 @@ import pandas as pd
 from thetalock.analysis.cleaning import review
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.data.visit_tables import DOUBTFUL, KEY
+from thetalock.analysis.data.visit_tables import KEY
 from thetalock.analysis.motor import rhythm, timeline
-from thetalock.dsp.mep import EPOCH_S, Mep, burst_window_ms, measure_mep, samples_after_onset
+from thetalock.dsp.mep import (
+    EPOCH_S,
+    Mep,
+    Rejection,
+    burst_window_ms,
+    measure_mep,
+    rejection,
+    samples_after_onset,
+)
 from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
@@ -27,7 +35,7 @@ COLUMNS = [
     *timeline.QUANTILES,
 ]
 SHEET = "motor/meps"
-TENSE, SLACK, BY_REVIEW = "muscle tense", "too little contraction", "by review"
+BY_REVIEW = "by review"
 TRACE_MS = np.arange(-100.0, 100.1, 0.5)
 _TELLING = [
     *("tms_percent", "percent_of_threshold", "first_percent", "lead_ms", "burst_ms"),
@@ -72,7 +80,9 @@ def analyse_motor(data: Dataset) -> MotorResult:
             key = (stimulus["part"], stimulus["request"], canonical(muscle))
             reason = _reason(stimulus, mep, motor, is_target=not place) or live.get(key, "")
             row = stimulus | _figures(mep) | {"muscle": muscle, "reason": reason}
-            rows.append(row | dict.fromkeys(_TELLING * withheld, math.nan) | {"withheld": withheld})
+            rows.append(
+                row | dict.fromkeys(_TELLING if withheld else (), math.nan) | {"withheld": withheld}
+            )
             traces.append(_trace(mep, stimulus["lead_ms"] if withheld else None))
     wanted = [*COLUMNS, *stimuli.columns, "wide_uv", "withheld"]
     meps = pd.DataFrame(rows).reindex(columns=list(dict.fromkeys(wanted)))
@@ -127,16 +137,12 @@ def _figures(mep: Mep) -> dict[str, float]:
 def _reason(stimulus: dict[str, Any], mep: Mep, motor: MotorSettings, *, is_target: bool) -> str:
     if stimulus["superseded"]:
         return "step repeated"
-    if stimulus["delivery"] in DOUBTFUL:
-        return f"stimulus {stimulus['delivery']}"
-    if mep.problem:
-        return "lead loose" if "loose" in mep.problem else f"lead {mep.problem}"
-    if (state := stimulus["muscle_state"]) == "active":
-        low_uv, high_uv = motor.contraction_uv if is_target else (0.0, math.inf)
-        return SLACK if mep.rest_uv < low_uv else TENSE if mep.rest_uv > high_uv else ""
-    if stimulus["searched"]:
-        return TENSE if mep.rest_uv > stimulus["max_rest_uv"] else ""
-    return TENSE if state == "rest" and mep.rest_uv > motor.rest_uv else ""
+    state = stimulus["muscle_state"]
+    window_uv = (0.0, math.inf) if state not in ("rest", "active") else motor.window_uv(state)
+    if stimulus["searched"] and state != "active":
+        window_uv = 0.0, stimulus["max_rest_uv"]
+    why = rejection(mep, stimulus["delivery"], window_uv, is_target=is_target)
+    return why.value if why else ""
 
 
 def _live_reasons(data: Dataset) -> dict[tuple[int, int, str], str]:
@@ -164,10 +170,11 @@ def _reviewed(data: Dataset, meps: pd.DataFrame, traces_uv: Floats) -> review.Sh
     """
     sheet = review.Sheet(f"{data.label}, MEPs", SHEET, str(data.review_path), TRACE_MS.tolist())
     # A threshold was settled during the visit, and nothing makes a dead lead's trial count.
-    open_ = meps["reason"].isin(["", TENSE, SLACK]) & meps["test"].eq(False)
+    open_ = meps["reason"].isin(["", Rejection.TENSE, Rejection.SLACK]) & meps["test"].eq(False)
     for row, trace_uv in zip(meps[open_].itertuples(), traces_uv[open_], strict=True):
-        facts = [f"{row.mep_uv:.0f} µV"] * math.isfinite(row.mep_uv)
-        facts += [f"onset at {row.latency_ms:.1f} ms"] * math.isfinite(row.latency_ms)
+        facts = [f"{row.mep_uv:.0f} µV"] if math.isfinite(row.mep_uv) else []
+        if math.isfinite(row.latency_ms):
+            facts.append(f"onset at {row.latency_ms:.1f} ms")
         facts += [f"{row.rest_uv:.0f} µV before the stimulus, besides {row.hum_uv:.0f} µV of hum"]
         title = f"{row.muscle}, at {row.onset_s:.1f} s"
         item = review.Item(
@@ -181,7 +188,7 @@ def _reviewed(data: Dataset, meps: pd.DataFrame, traces_uv: Floats) -> review.Sh
         sheet.items.append(item)
     decisions = [d for d in review.read_decisions(data.review_path) if d.site == SHEET]
     sheet.unmatched = len(decisions) - len(review.apply_decisions(sheet.items, decisions))
-    reasons = [(item.proposed or BY_REVIEW) * item.removed for item in sheet.items]
+    reasons = [(item.proposed or BY_REVIEW) if item.removed else "" for item in sheet.items]
     meps["reason"] = meps["reason"].astype(object)
     meps.loc[open_, "reason"] = reasons
     return sheet

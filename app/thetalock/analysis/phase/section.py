@@ -10,7 +10,7 @@ from thetalock.analysis.data.dataset import HIDDEN
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.phase import figures
 from thetalock.analysis.phase.measures import PhaseResult
-from thetalock.analysis.report.findings import Section, counted, p_text, span_text
+from thetalock.analysis.report.findings import Check, Section, counted, p_text, span_text
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.stats.classical import correlation, holm, rayleigh
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
@@ -24,8 +24,9 @@ def phase_section(done: Sequence[Done[PhaseResult]]) -> Section | list[Section]:
     if pulseless and all(each.open_loop for each in pulseless):
         return []
     sessions = pd.DataFrame([_row(each) for each in done])
-    for row in sessions[sessions["snr_db"] < _WEAK_DB].itertuples():
-        section.warnings.append(f"{row.session}: The rhythm is weak ({row.snr_db:.1f} dB).")
+    for row in sessions.itertuples():
+        weak = f"The rhythm is weak ({row.snr_db:.1f} dB)."
+        section.check(Check.at_least("snr_db", row.snr_db, _WEAK_DB, row.session, weak))
     markers = pd.concat(
         [d.result.markers.assign(session=d.data.label, subject=d.data.subject) for d in done]
     )
@@ -63,7 +64,7 @@ def phase_section(done: Sequence[Done[PhaseResult]]) -> Section | list[Section]:
 def evenness(markers: pd.DataFrame) -> pd.DataFrame:
     """Rayleigh tests of the random markers: in each visit, and in all together."""
     random = markers[markers["timing"].str.startswith("random")]
-    pooled = [random.assign(session=_ALL_VISITS)] * (random["session"].nunique() > 1)
+    pooled = [random.assign(session=_ALL_VISITS)] if random["session"].nunique() > 1 else []
     groups = pd.concat([*pooled, random]).groupby(["session", "condition"], sort=False)
     rows = pd.DataFrame(
         {"session": session, "condition": condition, "markers": len(phases_deg)}
@@ -153,7 +154,9 @@ def _snr(
     if not (spectra := [d.result.spectrum for d in done if len(d.result.spectrum.power)]):
         return
     section.methods[-1] += " SNR is the multitaper spectrum's peak over its IRASA background."
-    caption = "The source's spectrum during the markers" + ", with the band in grey" * bool(band_hz)
+    caption = "The source's spectrum during the markers" + (
+        ", with the band in grey" if band_hz else ""
+    )
     section.figure("snr", f"{caption}.", figures.spectra(spectra, band_hz))
     if sessions["snr_db"].count() > 1:
         section.figure("snr_by_subject", "SNR in each visit.", figures.snr_by_subject(sessions))
@@ -163,4 +166,4 @@ def _snr(
         caption = "Each subject's phase error against SNR, with the histogram of each."
         section.figure("sd_against_snr", caption, figures.sd_against_snr(subjects, fit))
         caption = "Circular SD against SNR (° per dB), across subjects."
-        section.table("sd_against_snr", caption, [fit] * bool(np.isfinite(fit["p"])))
+        section.table("sd_against_snr", caption, [fit] if np.isfinite(fit["p"]) else [])

@@ -53,7 +53,7 @@ def spectrum_figure(
     caption = (
         f"The spectrum before the pulse{at_site(site.name)}, over {', '.join(site.cluster)}, with "
         "alpha and beta shaded. Above, its regression on the rating. Below, high and low ratings"
-        + ", with within-subject standard errors. Thin lines are subjects" * (len(z) > 1)
+        + (", with within-subject standard errors. Thin lines are subjects" if len(z) > 1 else "")
         + f". {tests.legend(len(z))}{site.scalps.legend}"
     )
     section.figure(slug_of("prestimulus", site.name), caption, figure)
@@ -143,7 +143,8 @@ def example_figure(section: Section, sites: Sequence[SiteAcrossSubjects], peak: 
         (
             weighted,
             vectors * weights[:, 0],
-            "Scaled by its rating" + ", centred" * site.settings.phosphene.centre_ratings,
+            "Scaled by its rating"
+            + (", centred" if site.settings.phosphene.centre_ratings else ""),
         ),
     ):
         rays = np.outer(ends, [0, 1, np.nan]).ravel()

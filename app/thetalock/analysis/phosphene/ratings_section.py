@@ -54,17 +54,15 @@ def compare_conditions(
             effect = Effect(p=tests[0]["p_gg"] if tests else np.nan, n=len(cells.dropna()))
         else:
             tests = [classical.kruskal([part.loc[part["condition"] == n, "rating"] for n in names])]
-            effect = Effect(p=tests[0]["p"], n=len(part))
+            effect = Effect(p=tests[0]["p"], n=len(part), counts="trial")
         what = "Ratings between the conditions"
         if len(names) == 2:
             what, differences = f"Ratings, {' minus '.join(names)}", cells.to_numpy() @ [1, -1]
-            alone = Effect(differences[0], effect.p, effect.n)
+            alone = Effect(differences[0], effect.p, effect.n, counts="trial")
             effect = Effect.of_differences(differences) if len(cells) > 1 else alone
         rows += [{"site": site} | test for test in tests]
-        counts, bound = "subject" if len(cells) > 1 else "trial", settings.phosphene.bound_rating
-        family.append(
-            Finding(what + at_site(site), effect, "points", bound, settings.alpha, True, counts)
-        )
+        bound = settings.phosphene.bound_rating
+        family.append(Finding(what + at_site(site), effect, "points", bound, settings.alpha, True))
     caption = "Ratings across conditions: ANOVA over subjects, or Kruskal-Wallis over one's trials."
     section.table("rating_tests", caption, rows)
     section.findings += group.answering("Do the conditions change what is seen?", family)
@@ -93,7 +91,7 @@ def _histograms(section: Section, pulsed: pd.DataFrame, catches: pd.DataFrame) -
     if len(catches):
         row[-1].legend()
     subjects, shares_of = sorted(set(pulsed["subject"])), {s: _shares(pulsed, s) for s in sites}
-    dots = " A dot is a subject." * (len(subjects) > 1)
+    dots = " A dot is a subject." if len(subjects) > 1 else ""
     section.figure("ratings", f"Ratings in 11 bins.{dots}", figure)
     tables = [
         group.tidy(

@@ -49,7 +49,7 @@ def erp_figure(section: Section, site: SiteAcrossSubjects) -> None:
     plots.legend_below(figure)
     caption = (
         f"ERPs by rating{at_site(site.name)}"
-        + ", with within-subject standard errors" * (len(erps) > 1)
+        + (", with within-subject standard errors" if len(erps) > 1 else "")
         + ". Grey: interpolated. Yellow: the window tested, with each subject's mean beside it."
     )
     section.figure(slug_of("erp", site.name), caption + site.scalps.legend, figure)
@@ -76,7 +76,7 @@ def regression_figures(
     caption = (
         f"Single-trial regression of voltage on the rating{at_site(site.name)}, averaged over "
         f"{', '.join(site.cluster)}"
-        + ": each subject, and the mean with its 95 % interval" * (len(curves) > 1)
+        + (": each subject, and the mean with its 95 % interval" if len(curves) > 1 else "")
         + f". {tests.legend(len(curves))}{site.scalps.legend}"
     )
     section.figure(slug_of("regression", site.name), caption, figure)

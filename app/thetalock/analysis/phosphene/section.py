@@ -94,17 +94,24 @@ def _methods(
             cleaning.components_text(after),
             cleaning.channels_text(after),
         ]
+    voltage = ", of voltage" if after else ""
     statistics_done = [
-        f"The ranks of the spectrum{', of voltage' * bool(after)} and of Morlet power (2 to 50 Hz, "
+        f"The ranks of the spectrum{voltage} and of Morlet power (2 to 50 Hz, "
         "3 to 8 cycles, with no baseline of a trial's own) were regressed on ranked ratings. These "
         f"slopes and wITPC became z against {settings.shuffles:,} shuffles.",
-        "For wITPC the ratings were centred." * own.centre_ratings,
-        "A level for each block and file, and a slow polynomial over the trials, were partialled "
-        "out of these and of the means for high and low ratings." * own.remove_drift,
-        "Bands and ERP windows were tested by t tests over subjects, each kind with Holm's "
-        "correction." * (len(subjects) > 1),
-        tests.methods,
-        "For wITPC, only clusters above chance count." * bool(tests.tested),
+        "For wITPC the ratings were centred." if own.centre_ratings else "",
     ]
+    if own.remove_drift:
+        statistics_done.append(
+            "A level for each block and file, and a slow polynomial over the trials, were "
+            "partialled out of these and of the means for high and low ratings."
+        )
+    if len(subjects) > 1:
+        statistics_done.append(
+            "Bands and ERP windows were tested by t tests over subjects, each kind with Holm's "
+            "correction."
+        )
+    if tests.tested:
+        statistics_done += [tests.methods, "For wITPC, only clusters above chance count."]
     paragraphs = (prestimulus, response, statistics_done)
     return [" ".join(filter(None, sentences)) for sentences in paragraphs if sentences]

@@ -121,10 +121,10 @@ def compare_power(section: Section, sites: Sequence[SiteAcrossSubjects]) -> None
         maps = stack(site.before(lambda of, rows: in_bands(of.spectrum_z[rows], settings))).mean(0)
         for index, band in enumerate(BANDS):
             z, key = stack(scores)[:, index], {"site": site.name, "band": band}
-            effect, counts = Effect.of_differences(z), "subject"
+            effect = Effect.of_differences(z)
             if len(z) == 1:  # z is then its own test, against the shuffles
                 trials = sum(len(each.result.before.ratings.values) for each in site.done)
-                effect, counts = Effect.from_error(z[0], 1.0, np.inf, trials), "trial"
+                effect = Effect.from_error(z[0], 1.0, np.inf, trials, "trial")
             contrast = classical.paired([of[0, index] - of[1, index] for of in logs.values()])
             strongest = site.names[np.abs(maps[:, index]).argmax()]
             rows.append(
@@ -140,7 +140,7 @@ def compare_power(section: Section, sites: Sequence[SiteAcrossSubjects]) -> None
                 )
             what = f"{band.capitalize()} power before the pulse, as a slope on the rating"
             bound, what = settings.phosphene.bound_z, what + at_site(site.name)
-            family.append(Finding(what, effect, "z", bound, settings.alpha, True, counts))
+            family.append(Finding(what, effect, "z", bound, settings.alpha, True))
     section.findings += group.answering(_PREDICTS, family)
     caption = (
         "Power before the pulse. z: its slope on the rating, tested over subjects (with one "

@@ -38,15 +38,17 @@ def report_cleaning(section: Section, name: str, sheets: Sequence[Sheet]) -> Non
                 f"{sheet.title}: {counted(sheet.unmatched, 'review decision')} no longer "
                 "matched anything, since the components have changed. Review it again."
             )
-    before = " before the pulse" * all(not sheet.times_ms[-1] > 0 for sheet in sheets)
-    caption = f"What cleaning removed{before}." + (not before) * (
-        " Flagged components fit an artifact's rule, but were kept as possible brain activity."
-    )
+    before = "" if any(sheet.times_ms[-1] > 0 for sheet in sheets) else " before the pulse"
+    caption = f"What cleaning removed{before}."
+    if not before:
+        caption += (
+            " Flagged components fit an artifact's rule, but were kept as possible brain activity."
+        )
     table = section.table(name, caption, rows)
     kept, flagged = table["epochs_kept"].sum(), table["components_flagged"].sum()
     section.summary.append(
         f"Cleaning kept {kept:,} of {table['epochs'].sum():,} epochs{before}."
-        + f" It kept and flagged {counted(flagged, 'component')} for review." * bool(flagged)
+        + (f" It kept and flagged {counted(flagged, 'component')} for review." if flagged else "")
     )
 
 
@@ -98,16 +100,15 @@ def components_text(done: Sequence[Done[Cleaned]]) -> str:
     sheets, rules = [each.result.sheet for each in done], done[0].data.settings.cleaning
     removed = [item for sheet in sheets for item in sheet.removed("component") if item.key != "0"]
     changed = sum(i.removed != bool(i.proposed) for sheet in sheets for i in sheet.items)
-    spared = (
-        f" One that responded to the pulse was removed only if it reached {rules.tms_muscle_uv:g} "
-        "µV just after the gap, and the others through filters that spare the average response."
-    ) * (record.AFTER in done[0].result.steps)
-    return (
-        f"Up to {rules.components} components were classed by TESA's rules.{spared} Removed in "
-        f"all: {_by_cause(removed) or 'none'}."
-        + f" A review overruled {counted(changed, 'decision')}."
-        * bool(changed)
-    )
+    text = f"Up to {rules.components} components were classed by TESA's rules."
+    if record.AFTER in done[0].result.steps:
+        text += (
+            " One that responded to the pulse was removed only if it reached "
+            f"{rules.tms_muscle_uv:g} µV just after the gap, and the others through filters that "
+            "spare the average response."
+        )
+    text += f" Removed in all: {_by_cause(removed) or 'none'}."
+    return f"{text} A review overruled {counted(changed, 'decision')}." if changed else text
 
 
 def pulses_text(done: Sequence[Done[Cleaned]]) -> str:

@@ -4,15 +4,15 @@ import io
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from thetalock.analysis.report.files import slug
 from thetalock.analysis.stats.classical import holm
-from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.effects import INTERVALS, Effect
 
 FOUND, EQUIVALENT, INCONCLUSIVE, UNTESTED = "found", "equivalent", "inconclusive", "not testable"
 
@@ -27,7 +27,6 @@ class Finding:
     bound: float | None = None  # the smallest effect of interest, set beforehand
     alpha: float = 0.05
     main: bool = False  # the study's own question
-    counts: str = "subject"  # what `effect.n` counts
     corrected_over: int = 1  # tests in the family that `effect.p` is corrected for
     question: str = ""  # a heading that it shares with others
 
@@ -55,8 +54,12 @@ class Finding:
         """Empty if there was no test."""
         if self.verdict == UNTESTED:
             return ""
-        corrected = f", corrected for {self.corrected_over} tests" * (self.corrected_over > 1)
-        return f"{p_text(self.effect.p)}{corrected}; {counted(self.effect.n, self.counts)}"
+        effect = self.effect
+        return f"{p_text(effect.p)}{self.correction_text}; {counted(effect.n, effect.counts)}"
+
+    @property
+    def correction_text(self) -> str:
+        return f", corrected for {self.corrected_over} tests" if self.corrected_over > 1 else ""
 
     @property
     def verdict_text(self) -> str:
@@ -79,11 +82,12 @@ class Finding:
 
     def row(self) -> dict[str, Any]:
         bound = math.nan if self.bound is None else self.bound
-        described = {
-            key: getattr(self, key) for key in ("question", "what", "main", "unit", "counts")
+        described = {key: getattr(self, key) for key in ("question", "what", "main", "unit")}
+        tested = {
+            key: getattr(self.effect, key) for key in ("counts", "size", "p", "n", *INTERVALS)
         }
         judged = {"corrected_over": self.corrected_over, "bound": bound, "verdict": self.verdict}
-        return described | asdict(self.effect) | judged
+        return described | tested | judged
 
     @property
     def _within_bound(self) -> bool:
@@ -99,6 +103,28 @@ def corrected(family: Sequence[Finding]) -> list[Finding]:
         replace(finding, effect=replace(finding.effect, p=float(p)), corrected_over=tests)
         for finding, p in zip(family, adjusted, strict=True)
     ]
+
+
+class Check(NamedTuple):
+    """One item of quality control: a figure of a recording, against its limit."""
+
+    name: str
+    value: float
+    limit: float
+    passed: bool
+    recording: str
+    doubt: str  # what the report says; empty if it passed
+
+    @classmethod
+    def at_most(cls, name: str, value: float, limit: float, recording: str, doubt: str) -> "Check":
+        """A value that is unknown passes, here and in `at_least`."""
+        passed = not value > limit
+        return cls(name, float(value), float(limit), passed, recording, "" if passed else doubt)
+
+    @classmethod
+    def at_least(cls, name: str, value: float, limit: float, recording: str, doubt: str) -> "Check":
+        passed = not value < limit
+        return cls(name, float(value), float(limit), passed, recording, "" if passed else doubt)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +148,19 @@ class Section:
     warnings: list[str] = field(default_factory=list)
     blocks: list[str | TableBlock | FigureBlock] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)  # paragraphs: only what was really done
     about_visit: bool = False  # its summary says whether the visit worked, not what was found
     headline: str = ""  # the short answer to "Did the visit work?"
+
+    @property
+    def has_answers(self) -> bool:
+        """Whether it has a part in the first page."""
+        return bool(self.summary or self.findings)
+
+    def check(self, *checks: Check) -> None:
+        self.checks += checks
+        self.warnings += [f"{each.recording}: {each.doubt}" for each in checks if not each.passed]
 
     def table(self, name: str, caption: str, rows: pd.DataFrame | Iterable[dict[str, Any]]) -> Any:
         table = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows))

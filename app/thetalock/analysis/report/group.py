@@ -86,7 +86,8 @@ class MapTests:
         settings, found = self.settings, list[Mask]()
         asked = replace(asked, what=asked.what + at_site(site), alpha=settings.alpha)
         if not can_reach(len(maps), settings.alpha):
-            self.findings += [replace(asked, effect=Effect(n=len(maps)))] * asked.main
+            if asked.main:
+                self.findings.append(replace(asked, effect=Effect(n=len(maps))))
             return found
         self.tested += 1
         test = sign_flip_test(maps, settings.sign_flips, np.random.default_rng(settings.seed))
@@ -139,7 +140,7 @@ class MapTests:
             f"Group maps were tested against zero with up to {self.settings.sign_flips:,} sign "
             f"flips and threshold-free cluster enhancement, two-tailed at {self.settings.alpha:g} "
             "for each map."
-        ) * bool(self.tested)
+        )
 
 
 def answering(question: str, family: Sequence[Finding]) -> list[Finding]:

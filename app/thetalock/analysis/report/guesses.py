@@ -1,7 +1,6 @@
 """Could the subjects tell active from sham?"""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -61,7 +60,7 @@ def guess_section(visits: Sequence[StoredVisit]) -> list[Section]:
 def _share_right(finding: Finding) -> str:
     effect, site = finding.effect, finding.what.removeprefix(RIGHT)
     low, high = np.clip([50 + effect.ci_low, 50 + effect.ci_high], 0, 100)
-    interval = f" (95 % CI {low:.0f} to {high:.0f}, {p_text(effect.p)})" * bool(np.isfinite(low))
+    interval = f" (95 % CI {low:.0f} to {high:.0f}, {p_text(effect.p)})" if np.isfinite(low) else ""
     return (
         f"{50 + effect.size:.0f} % of the guesses{site} were right{interval}. "
         f"A difference from chance is {finding.verdict_text}."
@@ -91,12 +90,10 @@ def guess_findings(guesses: pd.DataFrame, settings: AnalysisSettings) -> list[Fi
                     what + at_site(site),
                     effect,
                     "points",
-                    None,
+                    settings.guess_bound_percent if what == RIGHT else None,
                     settings.alpha,
-                    counts=compared.unit,
                 )
-                own = replace(finding, bound=settings.guess_bound_percent)
-                findings.append(own if what == RIGHT else finding)
+                findings.append(finding)
     return corrected(findings)
 
 

@@ -29,7 +29,7 @@ def methods_section(datasets: Sequence[Dataset], made: dict[str, list[Section]])
         {"session": visit.label, "setting": row.name, "value": row.value, "note": row.text}
         for visit in visits
         for row in visit.changes.drop_duplicates("name", keep="last").itertuples()
-        if not row.name.startswith(_NOT_LISTED + ("dial.", "mode.") * visit.blinded)
+        if not row.name.startswith(_NOT_LISTED + (("dial.", "mode.") if visit.blinded else ()))
     ]
     section.table("settings", "Thresholds and other values found during each visit.", results)
     return section
@@ -43,7 +43,8 @@ def _recording(datasets: Sequence[Dataset]) -> str:
         text = f"Signals were recorded {rate} in {subjects}, without EEG."
     else:
         text = f"EEG was recorded from {range_text(counts)} channels {rate} in {subjects}."
-    return (
-        text
-        + " This was a rehearsal: the signals were simulated or replayed." * datasets[0].simulated
+    return text + (
+        " This was a rehearsal: the signals were simulated or replayed."
+        if datasets[0].simulated
+        else ""
     )

@@ -3,44 +3,54 @@
 import base64
 import json
 import math
-from collections.abc import Sequence
-from html import escape
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from thetalock import __version__
+from thetalock.analysis.report import opening
 from thetalock.analysis.report.files import slug, write_csv
-from thetalock.analysis.report.findings import Chapter, FigureBlock, TableBlock
-from thetalock.analysis.report.opening import Placed, opening, opening_sentences
+from thetalock.analysis.report.findings import (
+    Chapter,
+    FigureBlock,
+    Section,
+    TableBlock,
+    counted,
+    with_minus,
+)
+from thetalock.store.pages import fill_page
 
 REPORT, RESULTS = "report.html", "results.json"
-_FOLDED_ABOVE, _MOST_ROWS, _UNBROKEN_LETTERS = 6, 400, 44
+_MOST_ROWS = 400
 _UNITS = {"ms": "ms", "s": "s", "uv": "µV", "deg": "°", "db": "dB", "hz": "Hz", "percent": "%"}
 _CAPITALS = {word.lower(): word for word in ("SNR", "SD", "CI", "CI90", "wPLI", "Holm", "GG", "F")}
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1a222b; background: white;
-  max-width: 62rem; margin: 2rem auto; padding: 0 1.2rem; overflow-wrap: break-word; }
-h1 { margin-bottom: 0; } h2 { border-bottom: 1px solid #c3cbd5; margin-top: 2.4rem; }
-h3 { margin: 0.8rem 0 0.1rem; font-size: 15px; } ul { margin: 0.2rem 0; } a { color: #0b6bb0; }
-.summary, .check { padding: 0.6rem 1.2rem 0.8rem; margin: 1rem 0; border-left: 4px solid; }
-.summary { background: #f1f6fa; border-color: #0b6bb0; }
-.check { background: #fff7e6; border-color: #a86400; }
-.summary h2, .check h2 { border: 0; margin: 0; font-size: 19px; }
-.summary p, .check p { margin: 0.3rem 0; } .summary details { margin: 0.3rem 0; }
-figure { margin: 1.6rem 0; break-inside: avoid; } img { width: 100%; }
-figcaption, summary, .muted { color: #4a5663; font-size: 13.5px; }
-details { margin: 1rem 0; overflow-x: auto; } summary { cursor: pointer; }
-table { border-collapse: collapse; font-size: 12.5px; margin-top: 0.4rem; }
-th, td { padding: 2px 7px; text-align: left; border-bottom: 1px solid #e1e6ec; }
-td:not(.long) { white-space: nowrap; } th { vertical-align: bottom; border-color: #1a222b; }
-.number { text-align: right; font-variant-numeric: tabular-nums; }
-.summary details details { margin-left: 1rem; } .findings { width: 100%; font-size: 13px; }
- .findings td:first-child { white-space: normal; }
-.findings tr.found { font-weight: 600; } .findings td { vertical-align: top; }
-"""
+
+
+class _ShownFigure(NamedTuple):
+    caption: str
+    file: str
+    svg_base64: str
+
+
+class _ShownTable(NamedTuple):
+    caption: str
+    file: str
+    headings: list[str]
+    numeric: list[bool]  # of each column
+    rows: list[list[str]]
+    length: int  # of the whole table, of which `rows` may be the beginning
+
+
+@dataclass
+class _ShownSection:
+    section: Section
+    anchor: str
+    title: str
+    blocks: list[str | _ShownFigure | _ShownTable] = field(default_factory=list)
+    saved: list[str] = field(default_factory=list)  # files of the tables that are too long to show
 
 
 def write_report(
@@ -52,20 +62,20 @@ def write_report(
         (out / name).mkdir(exist_ok=True)
     warnings = [f"{name} was skipped. {why}" for name, why in skipped.items()] + notices
     warnings += [text for chapter in chapters for s in chapter.sections for text in s.warnings]
-    placed, body, studies, files = [], [], [], list[str]()
+    parts, studies, files = [], [], list[str]()
     for number, chapter in enumerate(chapters, 1):
         prefix = f"{slug(chapter.title).lower()}_" if len(chapters) > 1 else ""
-        tables: dict[str, Any] = {}
         for place, section in enumerate(chapter.sections, 1):
             title = f"{chapter.title}: {section.title}" if prefix else section.title
-            placed.append(Placed(section, f"s{number}-{place}", title))
-            body.append(f'<h2 id="{placed[-1].anchor}">{escape(title)}</h2>')
-            body += _blocks(section.blocks, out, prefix, files, tables)
-        if rows := [finding.row() for s in chapter.sections for finding in s.findings]:
-            findings = TableBlock("findings", "Every finding.", pd.DataFrame(rows))
-            _blocks([findings], out, prefix, files, tables)
-        sentences = [text for section in chapter.sections for text in opening_sentences(section)]
-        studies.append({"protocol": chapter.title, "summary": sentences, "tables": tables})
+            parts.append(part := _ShownSection(section, f"s{number}-{place}", title))
+            for block in section.blocks:
+                if isinstance(block, str):
+                    part.blocks.append(block)
+                elif block.caption:
+                    part.blocks.append(_shown(block, _save(block, out, prefix, files)))
+                else:
+                    part.saved.append(_save(block, out, prefix, files))
+        studies.append(_study(chapter, out, prefix, files))
     results = {
         "thetalock": __version__,
         "blinded": blinded,
@@ -74,45 +84,53 @@ def write_report(
         "studies": studies,
         "files": files,
     }
-    title = escape(", ".join(chapter.title for chapter in chapters))
-    page = [
-        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
-        f'<p class="muted">Report by ThetaLock {__version__}</p>',
-        *(opening(placed, warnings), *body, "</body></html>"),
-    ]
+    page = fill_page(
+        "report.html",
+        title=", ".join(chapter.title for chapter in chapters),
+        parts=parts,
+        doubts=opening.merged(warnings),
+        opening=opening,
+        counted=counted,
+        with_minus=with_minus,
+    )
     (out / RESULTS).write_text(json.dumps(results, indent=1, allow_nan=False), encoding="utf-8")
-    (out / REPORT).write_text("\n".join(page), encoding="utf-8", errors="replace")
+    (out / REPORT).write_text(page, encoding="utf-8", errors="replace")
     return results
 
 
-def _blocks(
-    blocks: Sequence[str | TableBlock | FigureBlock],
-    out: Path,
-    prefix: str,
-    files: list[str],
-    tables: dict[str, Any],
-) -> list[str]:
-    """Saves each, notes it in `files` and `tables`, and returns the HTML."""
-    body, saved = [], []
-    for block in blocks:
-        if isinstance(block, FigureBlock):
-            file = _new_name(f"figures/{prefix}{block.name}", ".svg", files)
-            (out / file).write_bytes(block.svg)
-            body.append(_figure(block, file))
-        elif isinstance(block, TableBlock):
-            file = _new_name(f"tables/{prefix}{block.name}", ".csv", files)
-            write_csv(block.rows, out / file)
-            if block.caption:
-                rows = block.rows.to_json(orient="records", double_precision=15)
-                tables[block.name] = json.loads(rows)
-                body.append(_table(block, file))
-            else:
-                saved.append(file)
-        else:
-            body.append(f"<p>{escape(block)}</p>")
-    return body + [f'<p class="muted">Also saved: {escape(", ".join(saved))}.</p>'] * bool(saved)
+def _study(chapter: Chapter, out: Path, prefix: str, files: list[str]) -> dict[str, Any]:
+    """A chapter's part of results.json. Its findings and checks are also saved as tables."""
+    sections = chapter.sections
+    findings = pd.DataFrame([finding.row() for s in sections for finding in s.findings])
+    checks = pd.DataFrame([check for s in sections for check in s.checks])
+    blocks = [block for s in sections for block in s.blocks if isinstance(block, TableBlock)]
+    tables = {block.name: _records(block.rows) for block in blocks if block.caption}
+    if len(findings):
+        _save(TableBlock("findings", "", findings), out, prefix, files)
+        tables["findings"] = _records(findings)
+    if len(checks):
+        _save(TableBlock("checks", "", checks), out, prefix, files)
+    return {
+        "protocol": chapter.title,
+        "summary": [text for section in sections for text in opening.sentences(section)],
+        "tables": tables,
+        "checks": _records(checks),
+    }
+
+
+def _records(table: pd.DataFrame) -> object:
+    return json.loads(table.to_json(orient="records", double_precision=15))
+
+
+def _save(block: TableBlock | FigureBlock, out: Path, prefix: str, files: list[str]) -> str:
+    """Returns the file's name, and notes it in `files`."""
+    if isinstance(block, FigureBlock):
+        file = _new_name(f"figures/{prefix}{block.name}", ".svg", files)
+        (out / file).write_bytes(block.svg)
+    else:
+        file = _new_name(f"tables/{prefix}{block.name}", ".csv", files)
+        write_csv(block.rows, out / file)
+    return file
 
 
 def _remove_earlier(out: Path) -> None:
@@ -135,29 +153,18 @@ def _new_name(stem: str, suffix: str, taken: list[str]) -> str:
     return name
 
 
-def _figure(block: FigureBlock, file: str) -> str:
-    source, caption = base64.b64encode(block.svg).decode(), escape(block.caption)
-    return (
-        f'<figure><img alt="{caption}" src="data:image/svg+xml;base64,{source}">'
-        f"<figcaption>{caption} ({escape(file)})</figcaption></figure>"
-    )
-
-
-def _table(block: TableBlock, file: str) -> str:
+def _shown(block: TableBlock | FigureBlock, file: str) -> _ShownFigure | _ShownTable:
+    if isinstance(block, FigureBlock):
+        return _ShownFigure(block.caption, file, base64.b64encode(block.svg).decode())
     rows = block.rows.head(_MOST_ROWS)
     rows = rows.drop(columns=[name for name in rows if _says_nothing(block.rows[name])])
-    looks = [' class="number"' * pd.api.types.is_numeric_dtype(kind) for kind in rows.dtypes]
-    lines = [[f"<th{look}>{escape(_heading(str(n)))}" for n, look in zip(rows, looks, strict=True)]]
-    lines += [
-        [_td(_cell(value), look) for value, look in zip(row, looks, strict=True)]
-        for row in rows.itertuples(index=False)
-    ]
-    folded = len(rows) > _FOLDED_ABOVE
-    extent = f"{len(rows)} of {len(block.rows)}" if len(rows) < len(block.rows) else len(rows)
-    note = f"{extent} rows, " * folded + escape(file)
-    return (
-        f"<details{'' if folded else ' open'}><summary>{escape(block.caption)} ({note})</summary>"
-        f"<table>{''.join('<tr>' + ''.join(line) for line in lines)}</table></details>"
+    return _ShownTable(
+        block.caption,
+        file,
+        [_heading(str(name)) for name in rows],
+        list(map(pd.api.types.is_numeric_dtype, rows.dtypes)),
+        [list(map(_cell, row)) for row in rows.itertuples(index=False)],
+        len(block.rows),
     )
 
 
@@ -173,11 +180,6 @@ def _heading(name: str) -> str:
     return " ".join(
         [*words, f"({_UNITS[last]})" if words and last in _UNITS else _UNITS.get(last, last)]
     )
-
-
-def _td(text: str, look: str) -> str:
-    look = ' class="long"' if len(text) > _UNBROKEN_LETTERS else look
-    return f"<td{look}>{escape(text)}"
 
 
 def _cell(value: Any) -> str:

@@ -57,7 +57,7 @@ def _each(
         [text for visit in visits for text in dict.fromkeys(of(visit))], dtype=object
     )
     variants = [
-        text + f" ({counted(count, 'visit')})" * (count < len(visits))
+        text + (f" ({counted(count, 'visit')})" if count < len(visits) else "")
         for text, count in counts.value_counts(sort=False).items()
     ]
     return frame.format(joint.join(variants)) if variants else ""
@@ -102,7 +102,7 @@ def _filters(visit: StoredVisit) -> list[tuple[str, tuple[float, ...]]]:
         weights = visit.chain.source_weights(part, int(setup))
         recipe = recipes.get(setup) or (recipes and part and list(recipes.values())[-1]) or None
         if recipe and recipe["kind"] == "beamformer":
-            searched = ", placed by a search," * recipe["name"].startswith("Searched")
+            searched = ", placed by a search," if recipe["name"].startswith("Searched") else ""
             found.append((f"an LCMV beamformer{searched}", tuple(recipe["mni"])))
         elif recipe and recipe["kind"] == "ssd":
             found.append(("a filter from spatio-spectral decomposition (SSD)", ()))
@@ -114,7 +114,7 @@ def _filters(visit: StoredVisit) -> list[tuple[str, tuple[float, ...]]]:
         elif not visit.protocol.signal.is_beamformer:
             stand_ins = ", ".join(sorted(set(_named(visit, "channels.signal")["text"]) - {""}))
             source = f"the signal {visit.protocol.signal.source}"
-            found.append((source + f", with {stand_ins}" * bool(stand_ins), ()))
+            found.append((source + (f", with {stand_ins}" if stand_ins else ""), ()))
     return found
 
 
@@ -122,7 +122,7 @@ def _source(visits: Sequence[StoredVisit]) -> str:
     filters = {visit.label: _filters(visit) for visit in visits}
     centres: dict[str, list[tuple[float, ...]]] = {}
     for words, centre in (each for found in filters.values() for each in found):
-        centres.setdefault(words, []).extend([centre] * bool(centre))
+        centres.setdefault(words, []).extend([centre] if centre else [])
     placed = {
         words: f"{words} at MNI {', '.join(map(range_text, np.round(points).T + 0.0))}"
         if points
@@ -138,12 +138,16 @@ def _gates(visits: Sequence[StoredVisit]) -> str:
     for gate in GATES:
         if limits := [each for rows in gated if len(each := rows[f"{gate.key}_limit"].dropna())]:
             side = "above" if gate.closes_above else "below"
-            some = f" ({counted(len(limits), 'visit')})" * (len(limits) < len(gated))
+            some = f" ({counted(len(limits), 'visit')})" if len(limits) < len(gated) else ""
             gates.append(
                 f"{gate.label.lower()} {side} {range_text(pd.concat(limits))} {gate.unit}{some}"
             )
     return (
-        f"Stimuli were held for {', '.join(gates)}." if gates else "No gate was on." * bool(gated)
+        f"Stimuli were held for {', '.join(gates)}."
+        if gates
+        else "No gate was on."
+        if gated
+        else ""
     )
 
 
@@ -207,7 +211,7 @@ def _navigation(visits: Sequence[StoredVisit]) -> str:
         system = latest["text"].get("navigation.system", "")
         found = [
             ("none" if not row.text else f"{system}, with the target {with_minus(row.text)}")
-            + ", as planned (nobody confirmed it)" * (row.value == 0)
+            + (", as planned (nobody confirmed it)" if row.value == 0 else "")
             for row in latest[latest.index.str.startswith(_TARGET)].itertuples()
             if row.text or row.value != 0
         ]
@@ -233,7 +237,9 @@ def _levels(visits: Sequence[StoredVisit], stimuli: pd.DataFrame) -> list[str]:
             )
         if len(fired) and len(levels):
             sentences.append(
-                frame.format(range_text(levels)) + _of_threshold(visits) * (role == "tms") + "."
+                frame.format(range_text(levels))
+                + (_of_threshold(visits) if role == "tms" else "")
+                + "."
             )
     return sentences
 
@@ -262,10 +268,10 @@ def _masking(stimuli: pd.DataFrame) -> str:
         return ""
     return (
         "Masking noise was played"
-        + f" during {masked.sum():,} of {len(masked):,} stimuli" * (not masked.all())
+        + (f" during {masked.sum():,} of {len(masked):,} stimuli" if not masked.all() else "")
         + "."
     )
 
 
 def _blinded(visit: StoredVisit) -> list[str]:
-    return [""] * all(part.attributes.get("blinded") for part in visit.chain.parts)
+    return [""] if all(part.attributes.get("blinded") for part in visit.chain.parts) else []

@@ -10,7 +10,7 @@ import pandas as pd
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import DOUBTFUL
 from thetalock.analysis.report import plots
-from thetalock.analysis.report.findings import Section, counted
+from thetalock.analysis.report.findings import Check, Section, counted
 from thetalock.analysis.report.timing import report_conditions
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import UNASKED
@@ -93,35 +93,74 @@ def _overview(visit: StoredVisit, section: Section) -> dict[str, Any]:
         "loop_delay_ms": delays_ms.median() if len(delays_ms) else np.nan,
         "bad_channels": ", ".join(visit.bad_channels),
     }
-    answered = trials[trials["answer"] != ""]
-    faults = int((visit.chain.table("log")["kind"] == "fault").sum())
-    late = int((visit.pulses["error_ms"] > _LATE_MS).sum())
-    unconfirmed = int((visit.pulses["confirmed"] == 0).sum())
-    skipped = _skipped(visit)
-    concerns = {
-        f"Only {row['stimulated_percent']:.0f} % of its trials were stimulated.": (
-            row["stimulated_percent"] < 100 * _LOW_YIELD
-        ),
-        "Some of its answers have no response time.": answered["response_time_s"].isna().any(),
-        f"It skipped: {', '.join(skipped)}.": len(skipped),
-        f"It had {counted(faults, 'fault')}.": faults,
-        f"{counted(late, 'pulse')} left over {_LATE_MS:g} ms late.": late,
-        f"Nothing confirms that {unconfirmed:,} of its pulses fired.": unconfirmed,
-    }
-    kinds = visit.stimuli.loc[~visit.stimuli["test"], "delivery"]
-    for kind in DOUBTFUL:
-        count = int((kinds == kind).sum())
-        concerns[f"{count:,} of its stimuli were {kind}, and join no contrast."] = count
-    unasked = int((visit.chain.table("log")["kind"] == UNASKED).sum())
-    concerns[f"A stimulator fired {counted(unasked, 'pulse')} that nobody had asked for."] = unasked
-    unmasked = int((trials["stimulated"] & (trials["masked"] == 0)).sum())
-    concerns[f"{counted(unmasked, 'trial')} had no masking noise."] = unmasked
-    latest = visit.changes.drop_duplicates("name", keep="last")
-    for change in latest[latest["name"].str.match(r"shortfall\.|exclusion\.")].itertuples():
-        overruled = "The protocol's exclusion was overruled: " * change.name.startswith("exclusion")
-        concerns[overruled + change.text] = change.value > 0
-    section.warnings += [f"{visit.label}: {text}" for text, holds in concerns.items() if holds]
+    section.check(*_checks(visit, row["stimulated_percent"]))
     return row
+
+
+def _checks(visit: StoredVisit, stimulated_percent: float) -> list[Check]:
+    trials, pulses, logged = (
+        visit.trials[visit.trials["used"]],
+        visit.pulses,
+        visit.chain.table("log")["kind"],
+    )
+    deliveries, skipped = visit.stimuli.loc[~visit.stimuli["test"], "delivery"], _skipped(visit)
+
+    def none_of(name: str, found: pd.Series, noun: str, doubt: str) -> Check:
+        """`doubt` has {} where the count goes."""
+        words = doubt.format(counted(found.sum(), noun) if noun else f"{found.sum():,}")
+        return Check.at_most(name, found.sum(), 0, visit.label, words)
+
+    untimed = (trials["answer"] != "") & trials["response_time_s"].isna()
+    unmasked = trials["stimulated"] & (trials["masked"] == 0)
+    few = f"Only {stimulated_percent:.0f} % of its trials were stimulated."
+    checks = [
+        Check.at_least(
+            "stimulated_percent", stimulated_percent, 100 * _LOW_YIELD, visit.label, few
+        ),
+        none_of("untimed_answers", untimed, "", "Some of its answers have no response time."),
+        Check.at_most(
+            "skipped_steps", len(skipped), 0, visit.label, f"It skipped: {', '.join(skipped)}."
+        ),
+        none_of("faults", logged == "fault", "fault", "It had {}."),
+        none_of(
+            "late_pulses",
+            pulses["error_ms"] > _LATE_MS,
+            "pulse",
+            f"{{}} left over {_LATE_MS:g} ms late.",
+        ),
+        none_of(
+            "unconfirmed_pulses",
+            pulses["confirmed"] == 0,
+            "",
+            "Nothing confirms that {} of its pulses fired.",
+        ),
+        *(
+            none_of(
+                f"{kind}_stimuli",
+                deliveries == kind,
+                "",
+                f"{{}} of its stimuli were {kind}, and join no contrast.",
+            )
+            for kind in DOUBTFUL
+        ),
+        none_of(
+            "unasked_pulses",
+            logged == UNASKED,
+            "pulse",
+            "A stimulator fired {} that nobody had asked for.",
+        ),
+        none_of("unmasked_trials", unmasked, "trial", "{} had no masking noise."),
+    ]
+    latest = visit.changes.drop_duplicates("name", keep="last")
+    for prefix, words in {
+        "shortfall.": "",
+        "exclusion.": "The protocol's exclusion was overruled: ",
+    }.items():
+        checks += [
+            Check.at_most(change.name, change.value, 0, visit.label, words + change.text)
+            for change in latest[latest["name"].str.startswith(prefix)].itertuples()
+        ]
+    return checks
 
 
 def _headline(visits: Sequence[StoredVisit], sessions: pd.DataFrame, concerns: int) -> str:
@@ -131,7 +170,11 @@ def _headline(visits: Sequence[StoredVisit], sessions: pd.DataFrame, concerns: i
         which = f"{(~finished).sum()} of {len(visits)} visits" if len(visits) > 1 else "the visit"
         return f"In part: {which} did not reach the end."
     if (sessions["stimulated_percent"] < 100 * _LOW_YIELD).any():
-        return "In part: " + "in some visits, " * (len(visits) > 1) + "most trials got no stimulus."
+        return (
+            "In part: "
+            + ("in some visits, " if len(visits) > 1 else "")
+            + "most trials got no stimulus."
+        )
     return "It ran to the end, with problems." if concerns else "Yes."
 
 

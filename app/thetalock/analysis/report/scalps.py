@@ -37,4 +37,4 @@ class Scalps:
 
     @property
     def legend(self) -> str:
-        return " The white dot is the electrode under the coil." * bool(self._marked.any())
+        return " The white dot is the electrode under the coil." if self._marked.any() else ""

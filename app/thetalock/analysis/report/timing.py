@@ -65,9 +65,8 @@ def delay_tests(trials: pd.DataFrame, settings: AnalysisSettings) -> pd.DataFram
 
 def _words(row: dict[str, Any], settings: AnalysisSettings) -> str:
     first, second = (row[key].replace(" deg", "°") for key in ("timing", "against"))
-    interval = f"95 % CI {row['ci_low']:z.0f} to {row['ci_high']:z.0f}; " * bool(
-        np.isfinite(row["ci_low"])
-    )
+    low, high = row["ci_low"], row["ci_high"]
+    interval = f"95 % CI {low:z.0f} to {high:z.0f}; " if np.isfinite(low) else ""
     facts = (
         f"{first} minus {second} is {row['difference_ms']:z.0f} ms "
         f"({interval}rank test {p_text(row['p_holm'])})"
@@ -76,7 +75,7 @@ def _words(row: dict[str, Any], settings: AnalysisSettings) -> str:
         remedy = ' As a control, phase_deg = "uniform" waits as an aimed condition does.'
         return (
             f"The conditions' delays differ: {facts}. What looks like an effect of the brain's "
-            f"state may be one of delay.{remedy * (second == 'random')}"
+            f"state may be one of delay.{remedy if second == 'random' else ''}"
         )
     if row["within_bound"]:
         return f"The conditions' delays match within ±{settings.delay_bound_ms:g} ms: {facts}."

@@ -115,10 +115,10 @@ class Comparison:
     def contrast(self, weights: ArrayLike) -> Effect:
         differences = self.values @ np.asarray(weights, np.float64)
         if not (self.alone and len(differences)):
-            return Effect.of_differences(differences)
+            return replace(Effect.of_differences(differences), counts=self.unit)
         p, null = self._shuffle(lambda means: np.abs(means @ np.asarray(weights)))
         error = (null @ np.asarray(weights)).std() if math.isfinite(p) else math.nan
-        return replace(Effect.from_error(differences[0], error, self.n - 1, self.n), p=p)
+        return replace(Effect.from_error(differences[0], error, self.n - 1, self.n, self.unit), p=p)
 
     def any_difference(self, contrasts: Floats | None = None) -> tuple[Effect, dict[str, float]]:
         """Among the groups, or among these contrasts of them (groups × levels); with its ANOVA.
@@ -140,7 +140,7 @@ class Comparison:
         margins = special.stdtrit(self.n - 1, 0.95) * errors
         reach = float((np.abs(self.means @ pairs) + margins).max()) if math.isfinite(p) else p
         size = float(np.ptp(levels.mean(axis=0)))
-        return Effect(size, p, self.n, ci90_low=-reach, ci90_high=reach), anova
+        return Effect(size, p, self.n, ci90_low=-reach, ci90_high=reach, counts=self.unit), anova
 
     def _shuffle(self, statistic: Callable[[Floats], Floats]) -> tuple[float, Floats]:
         """The p value, NaN if no shuffle changes anything; and the shuffled values."""

@@ -9,21 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from thetalock.analysis.stats.effects import Effect
 from thetalock.model.arrays import Floats, Indices
 
 
 def paired(first: ArrayLike, second: ArrayLike = 0.0) -> dict[str, float]:
     """Student's paired t, with Cohen's dz and the 95 % interval of the difference."""
     differences = _known(np.subtract(first, second))
-    row = dict.fromkeys(("difference", "ci_low", "ci_high", "t", "dz", "p"), math.nan)
-    if len(differences):
-        row["difference"] = float(differences.mean())
-    if len(differences) > 1 and np.ptp(differences) > 1e-9 * np.abs(differences).max():
-        test = stats.ttest_1samp(differences, 0.0)
-        row["ci_low"], row["ci_high"] = map(float, test.confidence_interval())
-        row["t"], row["p"] = float(test.statistic), float(test.pvalue)
-        row["dz"] = row["t"] / math.sqrt(len(differences))
-    return {"n": len(differences), **row}
+    effect = Effect.of_differences(differences)
+    dz = float(effect.size / differences.std(ddof=1)) if math.isfinite(effect.p) else math.nan
+    sized = {"difference": effect.size, "ci_low": effect.ci_low, "ci_high": effect.ci_high}
+    return {"n": effect.n, **sized, "t": dz * math.sqrt(effect.n), "dz": dz, "p": effect.p}
 
 
 def mann_whitney(first: ArrayLike, second: ArrayLike) -> dict[str, float]:

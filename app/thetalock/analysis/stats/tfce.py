@@ -31,21 +31,28 @@ def can_reach(subjects: int, alpha: float) -> bool:
     return bool(2.0 ** (1 - subjects) < alpha)
 
 
+def sign_flips(subjects: int, most: int, rng: np.random.Generator) -> Floats:
+    """Flips × subjects, the first without a flip. With few subjects they are all that exist.
+
+    A flip and its mirror image score alike in a two-tailed test, so only one of them is listed.
+    """
+    if 2 ** (subjects - 1) <= most:
+        return 1.0 - 2 * (np.arange(2 ** (subjects - 1))[:, None] >> np.arange(subjects) & 1)
+    return np.vstack([np.ones(subjects), rng.choice([-1.0, 1.0], (most - 1, subjects))])
+
+
 def sign_flip_test(
     maps: Floats,
     flips: int,
     rng: np.random.Generator,
     score: Callable[[Floats], Floats] | None = None,
 ) -> GroupTest:
-    """`maps` is subjects × one or two axes. With few subjects every possible flip is used.
+    """`maps` is subjects × one or two axes.
 
     `score` takes the place of TFCE, for cells that have no neighbours.
     """
     subjects, cells, score = len(maps), maps.reshape(len(maps), -1), score or enhance
-    if 2 ** (subjects - 1) <= flips:  # a flip and its mirror image score alike
-        signs = 1.0 - 2 * (np.arange(2 ** (subjects - 1))[:, None] >> np.arange(subjects) & 1)
-    else:
-        signs = np.vstack([np.ones(subjects), rng.choice([-1.0, 1.0], (flips - 1, subjects))])
+    signs = sign_flips(subjects, flips, rng)
     squares = (cells**2).mean(axis=0)
 
     def t_maps(rows: Floats) -> Floats:

@@ -27,7 +27,7 @@ class Muscle:
 
     def problem(self) -> str:
         """Why the newest samples cannot be believed, or nothing."""
-        problems = Counter(self._measure(sweep_uv).problem for sweep_uv in self._newest())
+        problems = Counter(self._measure(sweep_uv).problem_words for sweep_uv in self._newest())
         problem = problems.most_common(1)[0][0] if problems else ""
         return problem and f"The EMG channel {self.name} is {problem}. {_ADVICE}"
 

@@ -16,7 +16,6 @@ from PySide6.QtWidgets import (
 )
 
 from thetalock.analysis.cleaning.review import Item, Kind, Sheet, read_sheet, save_decisions
-from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
 from thetalock_ui.console import theme
 from thetalock_ui.console.reports.question import confirm
@@ -126,7 +125,7 @@ class ReviewScreen(QDialog):
             for number, kind in enumerate(_KINDS):
                 self.tabs.setTabVisible(number, (kind == "mep") == ("mep" in kinds))
             if not self.tabs.isTabVisible(self.tabs.currentIndex()):
-                self.tabs.setCurrentIndex(list(_KINDS).index("mep") * ("mep" in kinds))
+                self.tabs.setCurrentIndex(list(_KINDS).index("mep") if "mep" in kinds else 0)
         self.items.clear()
         for item in self._shown():
             line = QTreeWidgetItem([item.title, _proposal(item), _verdict(item)])
@@ -172,8 +171,7 @@ class ReviewScreen(QDialog):
         if names := list(item.map):
             values = np.array(list(item.map.values()))
             places = np.array([sheet.places.get(name, (np.nan, np.nan)) for name in names])
-            named = Montage(names).map_positions()  # sheets of earlier releases have no places
-            self.map.set_values(places if sheet.places else named, values, names)
+            self.map.set_values(places, values, names)
 
     def _reset(self) -> None:
         for item in self._sheet.items:

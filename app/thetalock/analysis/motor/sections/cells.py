@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.motor.comparisons import Tested, is_grouped
-from thetalock.analysis.motor.fits import LEAST_TRIALS
 from thetalock.analysis.motor.timeline import AFTER, INTERVENTION
 from thetalock.analysis.report.files import slug
 from thetalock.analysis.report.findings import Finding, Section, corrected, counted, number_text
 from thetalock.analysis.stats.classical import kruskal
-from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.comparisons import is_grouped
+from thetalock.analysis.stats.effects import INTERVALS, Effect
+from thetalock.analysis.stats.fits import LEAST_TRIALS
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.channels import canonical
 from thetalock.model.design.conditions import Condition
@@ -87,10 +87,10 @@ class Cell:
     def file(self, name: str) -> str:
         return slug(f"{name} {self.title}").replace("-", "_").lower()
 
-    def finding(self, what: str, tested: Tested, *, main: bool = False) -> Finding:
+    def finding(self, what: str, effect: Effect, *, main: bool = False) -> Finding:
         """`what` has {} where the measure's name goes."""
-        measure, effect = self.measure, tested.effect
-        sizes = ("size", "ci_low", "ci_high", "ci90_low", "ci90_high")
+        measure = self.measure
+        sizes = ("size", *INTERVALS)
         shown: dict[str, Any] = {key: float(measure.shown(getattr(effect, key))) for key in sizes}
         return Finding(
             what.replace("{}", measure.name, 1) + self.where,
@@ -99,7 +99,6 @@ class Cell:
             measure.bound,
             self.settings.alpha,
             main and measure.main,
-            tested.counts,
         )
 
 
@@ -145,7 +144,7 @@ def add_findings(section: Section, findings: Sequence[Finding]) -> None:
         section.findings += corrected(family)
 
 
-def each_subject(cell: Cell, test: str, tested: Tested) -> list[dict[str, Any]]:
+def each_subject(cell: Cell, test: str, effect: Effect) -> list[dict[str, Any]]:
     """Rows for a group's table of single subjects."""
 
     def row(subject: str, effect: Effect) -> dict[str, Any]:
@@ -153,7 +152,7 @@ def each_subject(cell: Cell, test: str, tested: Tested) -> list[dict[str, Any]]:
         figures = {"trials": effect.n, "size": size, "unit": cell.measure.unit, "p": effect.p}
         return cell.key | {"test": test, "subject": subject} | figures
 
-    return [row(*each) for each in tested.each.items()] if len(tested.each) > 1 else []
+    return [row(*each) for each in effect.each.items()] if len(effect.each) > 1 else []
 
 
 def subject_means(rows: pd.DataFrame, by: str, order: Sequence[Any]) -> pd.DataFrame:

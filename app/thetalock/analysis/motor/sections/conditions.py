@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.motor import comparisons
-from thetalock.analysis.motor.fits import BATCHES
 from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.sections.cells import (
     PERCENT,
@@ -21,6 +19,9 @@ from thetalock.analysis.motor.sections.cells import (
 from thetalock.analysis.motor.sections.pairs import references
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section
+from thetalock.analysis.stats import comparisons
+from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.fits import BATCHES
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
 
 _MOST_FOR_PAIRS = 5
@@ -33,12 +34,12 @@ def condition_section(title: str, name: str, cells: Sequence[Cell]) -> list[Sect
         if len(names := [each for each in cell.names if each not in paired]) < 2:
             continue
         tests = _tests(cell, names)
-        findings += [cell.finding(what, tested, main=main) for what, tested, main in tests]
+        findings += [cell.finding(what, effect, main=main) for what, effect, main in tests]
         singles += [
             row
-            for what, tested, main in tests
+            for what, effect, main in tests
             if main
-            for row in each_subject(cell, what.replace(" in {}", "").replace(" of {}", ""), tested)
+            for row in each_subject(cell, what.replace(" in {}", "").replace(" of {}", ""), effect)
         ]
         rows += _rows(cell, names)
         check_conditions(section, cell, names)
@@ -47,18 +48,16 @@ def condition_section(title: str, name: str, cells: Sequence[Cell]) -> list[Sect
     if not rows:
         return []
     add_findings(section, findings)
-    section.table(
-        f"{name}_by_condition",
-        "Each condition. In a group, the subjects weigh alike."
-        + " mep is the geometric mean, and interval and rest are medians." * (name == "mep"),
-        rows,
-    )
+    caption = "Each condition. In a group, the subjects weigh alike."
+    if name == "mep":
+        caption += " mep is the geometric mean, and interval and rest are medians."
+    section.table(f"{name}_by_condition", caption, rows)
     section.table(f"{name}_by_subject", "Each subject's own test.", singles)
     section.methods.append(_methods(cells, logs=name == "mep"))
     return [section]
 
 
-def _tests(cell: Cell, names: list[str]) -> list[tuple[str, comparisons.Tested, bool]]:
+def _tests(cell: Cell, names: list[str]) -> list[tuple[str, Effect, bool]]:
     """Opposite phases are what a phase study asks about; other studies ask about any difference."""
     aims = {name: getattr(cell.condition(name), "phase_deg", "") for name in names}
     aimed = {name: aim for name, aim in aims.items() if not isinstance(aim, str)}
@@ -70,14 +69,14 @@ def _tests(cell: Cell, names: list[str]) -> list[tuple[str, comparisons.Tested, 
     others = [(b, a) if b in aimed or a not in aimed else (a, b) for a, b in combinations(names, 2)]
     others = [pair for pair in others if set(pair) not in map(set, opposite)]
     tests = []
-    for first, second in opposite + others * (len(names) <= _MOST_FOR_PAIRS):
-        tested = comparisons.contrast(cell.rows, first, second, cell.settings)
+    for first, second in opposite + (others if len(names) <= _MOST_FOR_PAIRS else []):
+        effect = comparisons.contrast(cell.rows, first, second, cell.settings)
         main = (first, second) in opposite or len(names) == 2
-        tests.append((f"Change in {{}} from {second} to {first}", tested, main))
+        tests.append((f"Change in {{}} from {second} to {first}", effect, main))
     if len(names) > 2:
-        tested = comparisons.any_difference(cell.rows, names, cell.settings)
+        effect = comparisons.any_difference(cell.rows, names, cell.settings)
         what = f"Spread of {{}} over {len(names)} conditions, from the lowest to the highest"
-        tests.append((what, tested, not opposite))
+        tests.append((what, effect, not opposite))
     return tests
 
 
@@ -125,7 +124,8 @@ def _figure(section: Section, cell: Cell, names: list[str]) -> None:
         _intervals(axes[0, 1], rows, names)
     dots = "subject" if cell.is_group else "trial"
     caption = f"{cell.title} by condition: each {dots}, and the mean with its standard error."
-    caption += " Beside it, the intervals before the stimuli, which should match." * bool(waits)
+    if waits:
+        caption += " Beside it, the intervals before the stimuli, which should match."
     section.figure(cell.file("by_condition"), caption, figure)
 
 
@@ -149,7 +149,7 @@ def _methods(cells: Sequence[Cell], *, logs: bool) -> str:
     )
     text = (
         f"In each subject, {'log MEP size' if logs else 'each EEG measure'} was regressed on "
-        f"condition, with terms for each series and its slow drift{covariates * logs}. "
+        f"condition, with terms for each series and its slow drift{covariates if logs else ''}. "
         f"P values come from {settings.shuffles:,} shuffles of the residuals within series "
         "(Freedman-Lane), with robust errors."
     )

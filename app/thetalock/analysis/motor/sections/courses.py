@@ -11,8 +11,6 @@ import pandas as pd
 
 from thetalock.analysis.data.dataset import HIDDEN, Dataset
 from thetalock.analysis.motor import course
-from thetalock.analysis.motor.comparisons import Tested
-from thetalock.analysis.motor.fits import BATCHES, as_log_mean
 from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.sections.cells import PERCENT, Cell, MotorMeasure, add_findings
 from thetalock.analysis.motor.sections.pairs import references
@@ -20,6 +18,8 @@ from thetalock.analysis.motor.timeline import AFTER, times_of
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import FOUND, Finding, Section
 from thetalock.analysis.stats.classical import holm
+from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.fits import BATCHES, as_log_mean
 
 _COLUMNS = 3
 
@@ -55,16 +55,16 @@ def course_section(title: str, name: str, cells: Sequence[Cell]) -> list[Section
         arms = _arms(cell, visits)
         for arm in arms:
             own = [visit for visit in visits if visit.arm == arm]
-            what = "Change in {} from before to after" + f", in arm {arm}" * (
-                arm not in ("", HIDDEN)
-            )
+            what = "Change in {} from before to after"
+            if arm not in ("", HIDDEN):
+                what += f", in arm {arm}"
             findings.append(cell.finding(what, course.change(own, times), main=True))
             tests = {time: course.change(own, [time]) for time in times}
             changes += _by_time(cell, {"arm": arm} if arm else {}, tests)
         for first, second in combinations(arms, 2):
-            tested, how = course.between_arms(visits, first, second, times)
+            effect, how = course.between_arms(visits, first, second, times)
             what = f"Change in {{}}, arm {first} against {second}, {how}"
-            findings.append(cell.finding(what, tested, main=True))
+            findings.append(cell.finding(what, effect, main=True))
             tests = {t: course.between_arms(visits, first, second, [t])[0] for t in times}
             contrasts += _by_time(cell, {"arm": first, "against": second}, tests)
         each += [
@@ -77,7 +77,7 @@ def course_section(title: str, name: str, cells: Sequence[Cell]) -> list[Section
         ]
     add_findings(section, findings)
     section.warnings += _other_intensities(cells)
-    if any(f.counts == "trial" and f.verdict == FOUND for f in section.findings):
+    if any(f.effect.counts == "trial" and f.verdict == FOUND for f in section.findings):
         section.summary.append(
             "A test on one subject's trials says that the measure changed. It cannot say whether "
             "the intervention did that, or time alone: that takes a group with a control arm."
@@ -128,17 +128,17 @@ def _level(cell: Cell, mean: float) -> dict[str, float]:
     return {"geometric_mean": math.exp(mean)} if cell.measure.unit == PERCENT else {"mean": mean}
 
 
-def _by_time(cell: Cell, key: dict[str, str], tests: dict[str, Tested]) -> list[dict[str, Any]]:
-    tests = {time: tested for time, tested in tests.items() if tested.effect.n}
+def _by_time(cell: Cell, key: dict[str, str], tests: dict[str, Effect]) -> list[dict[str, Any]]:
+    tests = {time: effect for time, effect in tests.items() if effect.n}
     shown = cell.measure.shown
     return [
         {**cell.key, **key, "time": time}
         | {"really_min": cell.rows.loc[cell.rows["time"] == time, "minutes"].dropna().median()}
-        | {"subjects": tested.effect.n if tested.counts == "subject" else 1}
-        | {"change": shown(tested.effect.size), "unit": cell.measure.unit}
-        | {"ci_low": shown(tested.effect.ci_low), "ci_high": shown(tested.effect.ci_high), "p": p}
-        for (time, tested), p in zip(
-            tests.items(), holm([tested.effect.p for tested in tests.values()]), strict=True
+        | {"subjects": effect.n if effect.counts == "subject" else 1}
+        | {"change": shown(effect.size), "unit": cell.measure.unit}
+        | {"ci_low": shown(effect.ci_low), "ci_high": shown(effect.ci_high), "p": p}
+        for (time, effect), p in zip(
+            tests.items(), holm([effect.p for effect in tests.values()]), strict=True
         )
     ]
 
@@ -171,29 +171,33 @@ def _figure(
     section.figure(f"{name}_course", caption, figure)
 
 
-def _draw(axes: Any, places: Any, tests: Sequence[Tested], number: int, arm: str) -> None:
+def _draw(axes: Any, places: Any, tests: Sequence[Effect], number: int, arm: str) -> None:
     colour = plots.colour(number)
-    subjects = sorted({subject for tested in tests for subject in tested.each})
+    subjects = sorted({subject for effect in tests for subject in effect.each})
     for subject in subjects if len(subjects) > 1 else ():
         sizes = [
-            tested.each[subject].size if subject in tested.each else np.nan for tested in tests
+            effect.each[subject].size if subject in effect.each else np.nan for effect in tests
         ]
         axes.plot(places, [0.0, *sizes], color=colour, lw=0.5, alpha=0.4)
-    sizes = [tested.effect.size for tested in tests]
-    reaches = [np.nan if t.effect.n < 3 else t.effect.ci_high - t.effect.size for t in tests]
+    sizes = [effect.size for effect in tests]
+    reaches = [np.nan if t.n < 3 else t.ci_high - t.size for t in tests]
     look = {"color": colour, "marker": "osD^v"[number % 5], "ms": 4, "lw": 1.4, "elinewidth": 0.8}
     label = None if arm in ("", HIDDEN) else f"arm {arm}"
     axes.errorbar(places, [0.0, *sizes], np.nan_to_num([0.0, *reaches]), label=label, **look)
 
 
 def _methods(title: str, findings: Sequence[Finding]) -> str:
-    counts, whats = {f.counts for f in findings}, " ".join(f.what for f in findings)
-    return (
-        f"{title}: each visit's change is the mean over the times after it, minus the baseline."
-        + " It was tested across subjects by Student's t." * ("subject" in counts)
-        + f" A single subject's was tested by Welch's t on {BATCHES} batches of successive trials "
-        "at each time."
-        * ("trial" in counts)
-        + " Arms were compared within subjects, in the same way." * (course.WITHIN in whats)
-        + " Arms were compared between subjects by Welch's t." * (course.BETWEEN in whats)
-    )
+    counts, whats = {f.effect.counts for f in findings}, " ".join(f.what for f in findings)
+    text = f"{title}: each visit's change is the mean over the times after it, minus the baseline."
+    if "subject" in counts:
+        text += " It was tested across subjects by Student's t."
+    if "trial" in counts:
+        text += (
+            f" A single subject's was tested by Welch's t on {BATCHES} batches of successive "
+            "trials at each time."
+        )
+    if course.WITHIN in whats:
+        text += " Arms were compared within subjects, in the same way."
+    if course.BETWEEN in whats:
+        text += " Arms were compared between subjects by Welch's t."
+    return text

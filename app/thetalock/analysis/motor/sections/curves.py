@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.motor.comparisons import Tested
 from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.sections.cells import Cell, add_findings
 from thetalock.analysis.report import plots
@@ -53,8 +52,11 @@ def curve_section(cells: Sequence[Cell]) -> list[Section]:
     section.methods.append(
         "Input-output curves were fitted to log MEP size, as low + (high − low) / "
         "(1 + exp((midpoint − intensity) / width)), each intensity weighted by its scatter."
-        + " Curves were compared by the mean log size over all intensities."
-        * (len(target) > 1 or len(target[0][0].names) > 1)
+        + (
+            " Curves were compared by the mean log size over all intensities."
+            if len(target) > 1 or len(target[0][0].names) > 1
+            else ""
+        )
     )
     return [section]
 
@@ -106,12 +108,13 @@ def _say(section: Section, cell: Cell, curves: _Curves) -> None:
             midpoint, high_uv, slope = np.median(
                 [(curve.midpoint_percent, curve.high_uv, curve.peak_slope) for curve in own], axis=0
             )
-            doubt = " (extrapolated)" * (2 * sum(c.reached_plateau for c in own) <= len(own))
+            title = f"{cell.title}, {name}" if len(cell.names) > 1 else cell.title
+            doubt = " (extrapolated)" if 2 * sum(c.reached_plateau for c in own) <= len(own) else ""
             section.summary.append(
-                f"{cell.title}{f', {name}' * (len(cell.names) > 1)}: midpoint at "
+                f"{title}: midpoint at "
                 f"{number_text(midpoint)} {_unit(cell)}, plateau of {number_text(high_uv)} µV, "
                 f"peak slope of {number_text(slope)} µV for each %{doubt}"
-                + f"; medians of {counted(len(own), 'curve')}" * (len(own) > 1)
+                + (f"; medians of {counted(len(own), 'curve')}" if len(own) > 1 else "")
                 + "."
             )
 
@@ -128,9 +131,9 @@ def shifts(cell: Cell, curves: _Curves) -> list[Finding]:
             if name == first and a and (b := curves.get((subject, recording, second))):
                 uv = float(min(a(highest), b(highest))) / 2
                 moved.setdefault(subject, []).append(b.percent_at(uv) - a.percent_at(uv))
-        tested = Tested.across({s: Effect(float(np.mean(own))) for s, own in moved.items()})
+        effect = Effect.across({s: Effect(float(np.mean(own))) for s, own in moved.items()})
         what = f"Shift of the curve of {cell.measure.name} from {first} to {second}{cell.where}"
-        findings.append(Finding(what, tested.effect, _unit(cell), alpha=cell.settings.alpha))
+        findings.append(Finding(what, effect, _unit(cell), alpha=cell.settings.alpha))
     return findings
 
 

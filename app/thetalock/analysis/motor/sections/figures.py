@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from thetalock.analysis.motor.comparisons import centred
 from thetalock.analysis.motor.sections.cells import subject_means
 from thetalock.analysis.report import plots
 from thetalock.analysis.stats.classical import mean_and_error
+from thetalock.analysis.stats.comparisons import centred
 from thetalock.model.arrays import Floats
 
 _ROUND = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 5]).ravel()

@@ -1,6 +1,6 @@
 """Every MEP, how many count, and what may be wrong with them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,6 @@ import pandas as pd
 from thetalock.analysis.motor.measures import (
     BY_REVIEW,
     COLUMNS,
-    SLACK,
-    TENSE,
     TRACE_MS,
     MotorResult,
     motor_settings,
@@ -18,9 +16,9 @@ from thetalock.analysis.motor.measures import (
 from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.timeline import INTERVENTION
 from thetalock.analysis.report import plots
-from thetalock.analysis.report.findings import Section, counted, number_text, span_text
+from thetalock.analysis.report.findings import Check, Section, counted, number_text, span_text
 from thetalock.analysis.report.group import Done
-from thetalock.dsp.mep import RESPONSE_UV
+from thetalock.dsp.mep import RESPONSE_UV, Rejection
 from thetalock.model.channels import canonical
 
 _MANY_SHARE = 0.25
@@ -42,7 +40,8 @@ def overview_section(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> S
             text += f", median latency {latencies_ms.median():.1f} ms"
         section.summary.append(f"{text}.")
     for each in done:
-        section.warnings += [f"{each.data.label}: {text}" for text in _doubts(each)]
+        section.warnings += [f"{each.data.label}: {text}" for text in each.result.notes]
+        section.check(*_checks(each))
     if motor.muscles and measured.empty:
         section.warnings.append("No MEP was measured, besides those of the searches.")
     elif motor.muscles:
@@ -54,58 +53,58 @@ def overview_section(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> S
     section.table("mep_steps", caption, [_step_row(own) for _, own in groups])
     section.table("meps", "", meps[COLUMNS])
     states = set(meps["muscle_state"])
-    section.methods.append(
+    text = (
         f"MEP size is peak to peak from {span_text(motor.mep_ms, 'ms')} after the test pulse. "
         "Mains hum was fitted before the stimulus and after that window, and subtracted."
-        + (
-            f" At rest, a trial was rejected if the 100 ms before it spanned over "
-            f"{motor.rest_uv:g} µV."
-        )
-        * bool(motor.muscles and "rest" in states)
-        + f" A contracted muscle had to span {span_text(motor.contraction_uv, 'µV')}."
-        * ("active" in states)
-        + f" {counted(by_review := (meps['reason'] == BY_REVIEW).sum(), 'trial')} went by review."
-        * bool(by_review)
     )
+    if motor.muscles and "rest" in states:
+        text += " At rest, a trial was rejected if the 100 ms before it spanned over "
+        text += f"{motor.rest_uv:g} µV."
+    if "active" in states:
+        text += f" A contracted muscle had to span {span_text(motor.contraction_uv, 'µV')}."
+    if by_review := (meps["reason"] == BY_REVIEW).sum():
+        text += f" {counted(by_review, 'trial')} went by review."
+    section.methods.append(text)
     return section
 
 
-def _doubts(done: Done[MotorResult]) -> list[str]:
-    result, motor = done.result, motor_settings(done.data)
-    found = list(result.notes)
-    if unmatched := sum(sheet.unmatched for sheet in result.sheets):
-        found.append(
-            f"{counted(unmatched, 'review decision')} on MEPs no longer matched a "
-            "trial. Review them again."
-        )
+def _checks(done: Done[MotorResult]) -> Iterator[Check]:
+    result, motor, label = done.result, motor_settings(done.data), done.data.label
+    unmatched = sum(sheet.unmatched for sheet in result.sheets)
+    doubt = f"{counted(unmatched, 'review decision')} on MEPs no longer matched a trial."
+    doubt += " Review them again."
+    yield Check.at_most("unmatched_mep_decisions", unmatched, 0, label, doubt)
     rows = result.meps[result.meps["used"].eq(True)]
     for muscle, own in rows.groupby("muscle", sort=False):
-        if own["rejected"].mean() > _MANY_SHARE:
-            usual = own.loc[own["rejected"], "reason"].mode()[0]
-            found.append(
-                f"{own['rejected'].sum()} of {len(own)} trials of {muscle} are rejected, mostly as "
-                f"'{usual}'."
-                + " Check the traces, and the protocol's muscle_state and [motor] limits."
-                * (usual in (TENSE, SLACK))
-            )
+        usual = next(iter(own.loc[own["rejected"], "reason"].mode()), "")
+        doubt = f"{own['rejected'].sum()} of {len(own)} trials of {muscle} are rejected, "
+        doubt += f"mostly as '{usual}'."
+        if usual in (Rejection.TENSE, Rejection.SLACK):
+            doubt += " Check the traces, and the protocol's muscle_state and [motor] limits."
+        yield Check.at_most(
+            f"rejected_share.{muscle}", own["rejected"].mean(), _MANY_SHARE, label, doubt
+        )
+
         own = own[(own["time"] != INTERVENTION) & (own["burst_ms"] == 0) & own["mep_uv"].notna()]
         responses = own[own["wide_uv"] > np.maximum(RESPONSE_UV, 2 * own["rest_uv"])]
         missed = responses["wide_uv"] > _MISSED_RATIO * responses["mep_uv"] + _MISSED_UV
-        if missed.mean() > _MANY_SHARE:
-            found.append(
-                f"{missed.sum()} of {len(responses)} responses of {muscle} reach outside the "
-                f"window of {span_text(motor.mep_ms, 'ms')}, so their sizes are too small. "
-                "Check the traces and the marker, and set mep_ms in [analysis.motor]."
-            )
-        is_target = canonical(muscle) == canonical(motor.muscles[0])
-        if is_target and len(own) and responses.empty:
-            found.append(
+        doubt = (
+            f"{missed.sum()} of {len(responses)} responses of {muscle} reach outside the "
+            f"window of {span_text(motor.mep_ms, 'ms')}, so their sizes are too small. "
+            "Check the traces and the marker, and set mep_ms in [analysis.motor]."
+        )
+        yield Check.at_most(f"cut_off_share.{muscle}", missed.mean(), _MANY_SHARE, label, doubt)
+
+        if canonical(muscle) == canonical(motor.muscles[0]) and len(own):
+            doubt = (
                 f"{muscle} never shows a response of {RESPONSE_UV:g} µV. Check the channel, its "
                 "unit and the pulses' times."
             )
-        if own["mep_uv"].max() > _PLAUSIBLE_UV:
-            found.append(f"{muscle} reaches {own['mep_uv'].max():,.0f} µV. Check its unit.")
-    return found
+            yield Check.at_least(f"responses.{muscle}", len(responses), 1, label, doubt)
+
+        largest_uv = own["mep_uv"].max()
+        doubt = f"{muscle} reaches {largest_uv:,.0f} µV. Check its unit."
+        yield Check.at_most(f"largest_mep_uv.{muscle}", largest_uv, _PLAUSIBLE_UV, label, doubt)
 
 
 def _step_row(own: pd.DataFrame) -> dict[str, Any]:

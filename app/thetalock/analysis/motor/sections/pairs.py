@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from thetalock.analysis.motor import comparisons
 from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.sections.cells import (
     Cell,
@@ -16,6 +15,8 @@ from thetalock.analysis.motor.sections.cells import (
 )
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section
+from thetalock.analysis.stats import comparisons
+from thetalock.analysis.stats.effects import Effect
 from thetalock.model.design.conditions import Condition
 
 _SMALL_TEST_UV = 200.0
@@ -42,20 +43,18 @@ def pair_section(cells: Sequence[Cell]) -> list[Section]:
     for cell in cells:
         paired = references(cell)
         ratios = {n: comparisons.ratio(cell.rows, n, paired[n], cell.settings) for n in paired}
-        for name, tested in ratios.items():
+        for name, effect in ratios.items():
             what = f"Change in mean {{}} from {paired[name]} to {name}"
-            findings.append(cell.finding(what, tested, main=True))
-            singles += each_subject(cell, f"{name} over {paired[name]}", tested)
-            rows.append(_row(cell, name, paired[name], tested))
+            findings.append(cell.finding(what, effect, main=True))
+            singles += each_subject(cell, f"{name} over {paired[name]}", effect)
+            rows.append(_row(cell, name, paired[name], effect))
         for a, b in combinations(paired, 2):  # the same pair, in another state of the brain
             if _stimulus(cell.protocol.conditions[a]) == _stimulus(cell.protocol.conditions[b]):
-                tested = comparisons.ratio_contrast(cell.rows, (b, paired[b]), (a, paired[a]))
+                effect = comparisons.ratio_contrast(cell.rows, (b, paired[b]), (a, paired[a]))
                 what = f"Change in the ratio of {{}} from {a} to {b}"
-                findings.append(cell.finding(what, tested, main=len(paired) == 2))
+                findings.append(cell.finding(what, effect, main=len(paired) == 2))
         if paired and cell.measure.main:
-            listed = ", ".join(
-                f"{n} {np.exp(t.effect.size):.2f}" for n, t in ratios.items() if t.each
-            )
+            listed = ", ".join(f"{n} {np.exp(t.size):.2f}" for n, t in ratios.items() if t.each)
             section.summary.append(f"Conditioned over test alone{cell.where}: {listed or 'none'}.")
         _check(section, cell, paired)
         if paired and (cell.measure.main or len(rows) == len(paired)):
@@ -91,15 +90,14 @@ def _stimulus(condition: Condition) -> object:
     return condition.tms, condition.electrical
 
 
-def _row(cell: Cell, name: str, reference: str, tested: comparisons.Tested) -> dict[str, Any]:
+def _row(cell: Cell, name: str, reference: str, effect: Effect) -> dict[str, Any]:
     own, alone = (cell.rows[cell.rows["condition"] == each] for each in (name, reference))
-    effect = tested.effect
     return {
         **cell.key,
         "condition": name,
         "compared_with": reference,
         "lead_ms": own["lead_ms"].median(),
-        "subjects": len(tested.each),
+        "subjects": len(effect.each),
         "trials": len(own),
         "mean_uv": own.groupby("subject")["mep_uv"].mean().mean(),
         "alone_uv": alone.groupby("subject")["mep_uv"].mean().mean(),
@@ -130,14 +128,14 @@ def _check(section: Section, cell: Cell, paired: dict[str, str]) -> None:
 
 
 def _figure(
-    section: Section, cell: Cell, paired: dict[str, str], ratios: dict[str, comparisons.Tested]
+    section: Section, cell: Cell, paired: dict[str, str], ratios: dict[str, Effect]
 ) -> None:
     figure, axes = plots.panels(1, 2, 2.6)
     names = [name for name in cell.names if name in {*paired, *paired.values()}]
     figures.by_condition(axes[0, 0], cell.rows[cell.rows["condition"].isin(names)], names)
     figures.label_logs(axes[0, 0], "MEP size (µV)")
-    for place, tested in enumerate(ratios.values()):
-        effect, each = tested.effect, [own.size for own in tested.each.values()]
+    for place, effect in enumerate(ratios.values()):
+        each = [own.size for own in effect.each.values()]
         across = place + np.linspace(-0.15, 0.15, len(each)) * (len(each) > 1)
         axes[0, 1].plot(across, each, ".", ms=4, mew=0, alpha=0.6, color=plots.colour(0))
         reach = np.nan_to_num(min(effect.ci_high - effect.size, 3.0))

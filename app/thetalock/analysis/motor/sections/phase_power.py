@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.motor import comparisons
 from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.sections.cells import Cell, add_findings, each_subject
 from thetalock.analysis.motor.sections.pairs import references
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section
+from thetalock.analysis.stats import comparisons
 from thetalock.analysis.stats.classical import phase_bin
+from thetalock.analysis.stats.effects import Effect
 from thetalock.dsp.circular import phase_labels, wrap_deg
 
 _PHASE_BINS, _POWER_BINS = 8, 5
@@ -43,12 +44,12 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
             )
             continue
         what = "Change in {} from the worst phase to the best, by a cosine fit"
-        findings.append(whole.finding(what, cosine.tested, main="phase" in aims))
+        findings.append(whole.finding(what, cosine.effect, main="phase" in aims))
         what = "Change in {} for each doubling of the rhythm's amplitude"
         findings.append(whole.finding(what, slope, main="power" in aims))
         fits += _fit_rows(whole, cosine)
         slopes += each_subject(whole, "for each doubling", slope)
-        if cosine.tested.effect.p < whole.settings.alpha and whole.measure.main:
+        if cosine.effect.p < whole.settings.alpha and whole.measure.main:
             section.summary.append(
                 f"By the fit{whole.where}, MEPs are largest at {cosine.best_deg:.0f}° "
                 f"(95 % CI ±{cosine.best_error_deg:.0f}°). The trough is 180°."
@@ -68,12 +69,12 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
         "Log MEP size was regressed on the phase's "
         "cosine and sine, and on log amplitude, with terms for series, drift, interval and rest "
         f"level, against {cells[0].settings.shuffles:,} shuffles of the residuals."
-        + (
+    )
+    if any(cell.is_group for cell in cells):
+        section.methods[-1] += (
             " Across subjects, the cosines were tested by sign flips (with too few subjects for "
             "that, by Hotelling's T²), and the slopes by Student's t."
         )
-        * any(cell.is_group for cell in cells)
-    )
     return [section]
 
 
@@ -102,10 +103,10 @@ def _within(cell: Cell, rows: pd.DataFrame, kinds: pd.Series) -> Cell:
 def _fit_rows(cell: Cell, cosine: comparisons.Cosine) -> list[dict[str, Any]]:
     rows = [
         (subject, effect.n, effect, comparisons.best_deg(cosine.weights[subject]))
-        for subject, effect in cosine.tested.each.items()
+        for subject, effect in cosine.effect.each.items()
     ]
     if len(rows) > 1:
-        rows.insert(0, ("all", sum(row[1] for row in rows), cosine.tested.effect, cosine.best_deg))
+        rows.insert(0, ("all", sum(row[1] for row in rows), cosine.effect, cosine.best_deg))
     return [
         cell.key
         | {"subject": subject, "trials": trials, "depth_percent": cell.measure.shown(effect.size)}
@@ -119,7 +120,7 @@ def _figure(
     by_phase: Cell,
     by_power: Cell,
     cosine: comparisons.Cosine,
-    slope: comparisons.Tested,
+    slope: Effect,
 ) -> None:
     figure, ((left, right),) = plots.panels(1, 2, 2.6, width_ratios=[3, 2], sharey=True)
     rows, half_deg = by_phase.rows, 180 / _PHASE_BINS
@@ -129,7 +130,7 @@ def _figure(
     bins = pd.Series(phase_bin(rows["phase_deg"], _PHASE_BINS), rows.index)
     figures.binned(left, rows, phases_deg, bins)
     degrees = np.linspace(-half_deg, 360 - half_deg, 73)
-    wave = cosine.tested.effect.size / 2 * np.cos(np.radians(degrees - cosine.best_deg))
+    wave = cosine.effect.size / 2 * np.cos(np.radians(degrees - cosine.best_deg))
     left.plot(degrees, wave, color=plots.colour(1))
     left.set_xticks([0, 90, 180, 270], phase_labels(relative=False))
     left.set_xlabel("Phase at the stimulus")
@@ -139,9 +140,9 @@ def _figure(
     doublings -= doublings.groupby(rows["recording"]).transform("mean")
     shares = doublings.groupby(rows["recording"]).rank(pct=True)
     figures.binned(right, rows, doublings, np.ceil(shares * _POWER_BINS))
-    if math.isfinite(slope.effect.size):
+    if math.isfinite(slope.size):
         ends = doublings.quantile([0.02, 0.98]).to_numpy()
-        right.plot(ends, slope.effect.size * ends, color=plots.colour(1))
+        right.plot(ends, slope.size * ends, color=plots.colour(1))
     right.xaxis.set_major_formatter(lambda value, _: f"{100 * 2**value:.0f}")
     right.set_xlabel("Amplitude (% of the usual one)")
     figures.label_logs(left, _RELATIVE, 100)

@@ -84,9 +84,14 @@ def _figure(section: Section, kind: str, done: Sequence[Done[Readouts]]) -> None
     for axes, (arm_name, arm) in zip(grid[0], sorted(lines.items()), strict=True):
         for (time, name), subjects in arm.items():
             values = np.array([np.mean(curves, axis=0) for curves in subjects.values()])
-            known, label = np.isfinite(values[0]), ", ".join(filter(None, (time, name * several)))
+            known, label = (
+                np.isfinite(values[0]),
+                ", ".join(filter(None, (time, name if several else ""))),
+            )
             plots.band(axes, x[known], values[:, known], keys.index((time, name)), label or None)
-        axes.set(xlabel="Frequency (Hz)", title=f"Arm {arm_name}" * (arm_name not in ("", HIDDEN)))
+        axes.set(
+            xlabel="Frequency (Hz)", title=f"Arm {arm_name}" if arm_name not in ("", HIDDEN) else ""
+        )
         if kind == TEP:
             plots.time_axis(axes, max(each.result.gap_ms for each in done))
     grid[0, 0].set_ylabel(_LABELS[kind])

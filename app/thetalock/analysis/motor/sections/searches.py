@@ -16,9 +16,9 @@ from thetalock.model import stages
 
 def search_section(visits: Sequence[StoredVisit]) -> list[Section]:
     tried = {visit.label: _last_attempts(visit, "places") for visit in visits}
-    hunted = {visit.label: _last_attempts(visit, "threshold_trials") for visit in visits}
+    searched = {visit.label: _last_attempts(visit, "threshold_trials") for visit in visits}
     places = [row for visit in visits for row in _places(visit, tried[visit.label])]
-    thresholds = [row for visit in visits for row in _thresholds(visit, hunted[visit.label])]
+    thresholds = [row for visit in visits for row in _thresholds(visit, searched[visit.label])]
     if not (places or thresholds):
         return []
     title = "Hot spot and motor thresholds" if places else "Motor thresholds"
@@ -29,11 +29,11 @@ def search_section(visits: Sequence[StoredVisit]) -> list[Section]:
         low, high = own["output_percent"].min(), own["output_percent"].max()
         section.summary.append(
             f"The threshold '{name}' was {low:g}"
-            + f" to {high:g}" * bool(high > low)
+            + (f" to {high:g}" if high > low else "")
             + " % of output."
         )
     if len(visits) == 1:
-        _figure(section, visits[0], tried[visits[0].label], hunted[visits[0].label])
+        _figure(section, visits[0], tried[visits[0].label], searched[visits[0].label])
     section.table("motor_thresholds", "Each visit's thresholds.", thresholds)
     section.table("hot_spot", "The places tried. mep is the geometric mean.", places)
     if places:
@@ -42,7 +42,7 @@ def search_section(visits: Sequence[StoredVisit]) -> list[Section]:
     return [section]
 
 
-def _hunts(visit: StoredVisit) -> dict[str, stages.MotorThreshold]:
+def _searches(visit: StoredVisit) -> dict[str, stages.MotorThreshold]:
     found = (s for s in visit.protocol.stages if isinstance(s, stages.MotorThreshold))
     return {f"threshold.{stage.name}": stage for stage in found}
 
@@ -63,13 +63,13 @@ def _places(visit: StoredVisit, tried: pd.DataFrame) -> list[dict[str, Any]]:
             "tms_percent": percent,
             "pulses": len(own),
             "mep_uv": np.exp(np.log(own["mep_uv"].dropna().clip(lower=1)).mean()),
-            "note": "chosen" * bool(place == chosen),
+            "note": "chosen" if place == chosen else "",
         }
         for (place, percent), own in tried.groupby(["place", "tms_percent"])
     ]
 
 
-def _thresholds(visit: StoredVisit, hunted: pd.DataFrame) -> list[dict[str, Any]]:
+def _thresholds(visit: StoredVisit, searched: pd.DataFrame) -> list[dict[str, Any]]:
     found = visit.changes.drop_duplicates("name", keep="last").set_index("name")
     return [
         {
@@ -79,21 +79,21 @@ def _thresholds(visit: StoredVisit, hunted: pd.DataFrame) -> list[dict[str, Any]
             "muscle": stage.muscle,
             "response_uv": stage.mep_uv,
             "output_percent": found.loc[name, "value"],
-            "pulses": int((own := hunted["name"] == name).sum()),
-            "rejected": int(hunted.loc[own, "response"].isna().sum()),
+            "pulses": int((own := searched["name"] == name).sum()),
+            "rejected": int(searched.loc[own, "response"].isna().sum()),
             "note": found.loc[name, "text"],
         }
-        for name, stage in _hunts(visit).items()
+        for name, stage in _searches(visit).items()
         if name in found.index and math.isfinite(found.loc[name, "value"])
     ]
 
 
 def _figure(
-    section: Section, visit: StoredVisit, tried: pd.DataFrame, hunted: pd.DataFrame
+    section: Section, visit: StoredVisit, tried: pd.DataFrame, searched: pd.DataFrame
 ) -> None:
-    hunts = {name: s for name, s in _hunts(visit).items() if (hunted["name"] == name).any()}
+    searches = {name: s for name, s in _searches(visit).items() if (searched["name"] == name).any()}
     tried = tried[tried["mep_uv"] > 0]
-    if not (count := len(hunts) + bool(len(tried))):
+    if not (count := len(searches) + bool(len(tried))):
         return
     figure, grid = plots.panels(math.ceil(count / 4), min(count, 4))
     free = list(grid.ravel())
@@ -104,8 +104,8 @@ def _figure(
         axes.set(title="Hot spot", xlabel="Place", ylabel="MEP size (µV)")
         axes.xaxis.get_major_locator().set_params(integer=True)
         figures.log_scale(axes)
-    for name, stage in hunts.items():
-        axes, own = free.pop(0), hunted[hunted["name"] == name].reset_index(drop=True)
+    for name, stage in searches.items():
+        axes, own = free.pop(0), searched[searched["name"] == name].reset_index(drop=True)
         marks = {
             "response": (1, "o", "full"),
             "none": (0, "o", "none"),

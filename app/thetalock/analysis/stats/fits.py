@@ -16,7 +16,7 @@ _LEAST_DF = 3
 
 
 @dataclass(frozen=True, eq=False)
-class MepFit:
+class Regression:
     sizes: Floats
     covariance: Floats
     df: float
@@ -37,7 +37,7 @@ def regress(
     strata: Indices,
     shuffles: int,
     rng: np.random.Generator,
-) -> MepFit | None:
+) -> Regression | None:
     """`terms` and `nuisance` are trials × any. None if the trials cannot tell them apart.
 
     What the nuisance leaves is shuffled within strata (Freedman and Lane). The statistic has
@@ -60,7 +60,7 @@ def regress(
     wald = (sizes * np.linalg.solve(steadied, sizes[..., None])[..., 0]).sum(axis=1)
     weights = solver[0] ** 2  # few trials carry a rare condition's estimate
     df = min(df, max(_LEAST_DF, weights.sum() ** 2 / (weights**2).sum() - 1))
-    return MepFit(sizes[0], covariances[0], df, share_as_large(wald), len(values))
+    return Regression(sizes[0], covariances[0], df, share_as_large(wald), len(values))
 
 
 def log_ratio_of_means(

@@ -6,15 +6,15 @@ trials with the same `stratum` are compared. `interval_s` and `rest_uv` are mode
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from thetalock.analysis.motor import fits
+from thetalock.analysis.stats import fits
 from thetalock.analysis.stats.effects import Effect
-from thetalock.analysis.stats.tfce import can_reach
+from thetalock.analysis.stats.tfce import can_reach, sign_flips
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.arrays import Floats, Indices
 
@@ -26,33 +26,17 @@ _MOST_DRIFT_TERMS = 20
 _GROUPED_SHARE = 0.4  # of the changes of condition that a random order has
 
 
-@dataclass(frozen=True)
-class Tested:
-    """Across subjects if there are several, and otherwise across one's trials."""
-
-    effect: Effect = field(default_factory=Effect)
-    counts: str = "trial"
-    each: dict[str, Effect] = field(default_factory=dict)  # by subject
-
-    @classmethod
-    def across(cls, each: dict[str, Effect]) -> "Tested":
-        each = {subject: effect for subject, effect in each.items() if math.isfinite(effect.size)}
-        if len(each) > 1:
-            return cls(Effect.of_differences([e.size for e in each.values()]), "subject", each)
-        return cls(next(iter(each.values()), Effect()), "trial", each)
-
-
 @dataclass(frozen=True, eq=False)
 class Cosine:
-    """`tested` has the size from the worst phase to the best."""
+    """`effect` has the size from the worst phase to the best."""
 
-    tested: Tested
+    effect: Effect
     weights: dict[str, Floats]  # of cosine and sine, by subject
     best_deg: float
     best_error_deg: float  # half of its 95 % interval
 
 
-def contrast(rows: pd.DataFrame, first: str, second: str, settings: AnalysisSettings) -> Tested:
+def contrast(rows: pd.DataFrame, first: str, second: str, settings: AnalysisSettings) -> Effect:
     """The first condition minus the second."""
 
     def one(own: pd.DataFrame) -> Effect:
@@ -68,7 +52,7 @@ def contrast(rows: pd.DataFrame, first: str, second: str, settings: AnalysisSett
     return _by_subject(rows[rows["condition"].isin([first, second])], one)
 
 
-def any_difference(rows: pd.DataFrame, names: Sequence[str], settings: AnalysisSettings) -> Tested:
+def any_difference(rows: pd.DataFrame, names: Sequence[str], settings: AnalysisSettings) -> Effect:
     """Among several conditions. Its size is from the lowest to the highest."""
     levels, each = {}, {}
     for subject, own in rows[rows["condition"].isin(names)].groupby("subject"):
@@ -83,7 +67,7 @@ def any_difference(rows: pd.DataFrame, names: Sequence[str], settings: AnalysisS
     return _together(levels, each, lambda mean: float(np.ptp(mean)), settings)
 
 
-def ratio(rows: pd.DataFrame, first: str, second: str, settings: AnalysisSettings) -> Tested:
+def ratio(rows: pd.DataFrame, first: str, second: str, settings: AnalysisSettings) -> Effect:
     """The log of the first condition's mean size over the second's. `value` is the log size."""
 
     def one(own: pd.DataFrame) -> Effect:
@@ -105,7 +89,7 @@ def ratio(rows: pd.DataFrame, first: str, second: str, settings: AnalysisSetting
     return _by_subject(rows[rows["condition"].isin([first, second])], one)
 
 
-def ratio_contrast(rows: pd.DataFrame, first: tuple[str, str], second: tuple[str, str]) -> Tested:
+def ratio_contrast(rows: pd.DataFrame, first: tuple[str, str], second: tuple[str, str]) -> Effect:
     """The log of one ratio of means over another."""
     weights = pd.Series([1.0, -1.0, -1.0, 1.0], [*first, *second]).groupby(level=0).sum()
     weights = weights[weights != 0]
@@ -131,21 +115,20 @@ def cosine(rows: pd.DataFrame, settings: AnalysisSettings) -> Cosine:
             fitted[subject] = fit
     weights = {subject: fit.sizes for subject, fit in fitted.items()}
     each = {s: Effect(2 * math.hypot(*fit.sizes), fit.p, fit.trials) for s, fit in fitted.items()}
-    tested = _together(weights, each, lambda mean: 2 * math.hypot(*mean), settings)
+    effect = _together(weights, each, lambda mean: 2 * math.hypot(*mean), settings)
     if not fitted:
-        return Cosine(tested, weights, math.nan, math.nan)
+        return Cosine(effect, weights, math.nan, math.nan)
     every, only = np.array(list(weights.values())), next(iter(fitted.values()))
     mean, several = every.mean(axis=0), len(every) > 1
     covariance = np.cov(every.T) / len(every) if several else only.covariance
     across = np.array([-mean[1], mean[0]]) / max(mean @ mean, 1e-18)
     reach = stats.t.isf(0.025, len(every) - 1 if several else only.df)
     sine = reach * math.sqrt(across @ covariance @ across)
-    along, size = mean / max(math.hypot(*mean), 1e-9), tested.effect.size
+    along, size = mean / max(math.hypot(*mean), 1e-9), effect.size
     width = 2 * reach * math.sqrt(along @ covariance @ along)
-    effect = replace(tested.effect, ci_low=max(size - width, 0.0), ci_high=size + width)
-    tested = replace(tested, effect=effect)
+    effect = replace(effect, ci_low=max(size - width, 0.0), ci_high=size + width)
     return Cosine(
-        tested, weights, best_deg(mean), math.degrees(math.asin(sine)) if sine < 1 else 180
+        effect, weights, best_deg(mean), math.degrees(math.asin(sine)) if sine < 1 else 180
     )
 
 
@@ -153,7 +136,7 @@ def best_deg(weights: Floats) -> float:
     return math.degrees(math.atan2(weights[1], weights[0])) % 360
 
 
-def power_slope(rows: pd.DataFrame, settings: AnalysisSettings) -> Tested:
+def power_slope(rows: pd.DataFrame, settings: AnalysisSettings) -> Effect:
     """Of `value`, for each doubling of `amplitude_uv`."""
 
     def one(own: pd.DataFrame) -> Effect:
@@ -177,8 +160,8 @@ def centred(rows: pd.DataFrame) -> Floats:
     return np.asarray(values - (np.bincount(strata, values) / np.bincount(strata))[strata])
 
 
-def _by_subject(rows: pd.DataFrame, one: Callable[[pd.DataFrame], Effect]) -> Tested:
-    return Tested.across({subject: one(own) for subject, own in rows.groupby("subject")})
+def _by_subject(rows: pd.DataFrame, one: Callable[[pd.DataFrame], Effect]) -> Effect:
+    return Effect.across({subject: one(own) for subject, own in rows.groupby("subject")})
 
 
 def _together(
@@ -186,25 +169,19 @@ def _together(
     each: dict[str, Effect],
     size: Callable[[Floats], float],
     settings: AnalysisSettings,
-) -> Tested:
+) -> Effect:
     """Whether the subjects' mean vector is zero: by sign flips, or with few by Hotelling's T²."""
     if len(each) < 2:
-        return Tested.across(each)
+        return Effect.across(each)
     every = np.array(list(vectors.values()))
     subjects, mean, p = len(every), every.mean(axis=0), math.nan
     if can_reach(subjects, settings.alpha):
-        if 2**subjects <= settings.sign_flips:
-            signs = 1.0 - 2 * (np.arange(2**subjects)[:, None] >> np.arange(subjects) & 1)
-        else:
-            rng = np.random.default_rng(settings.seed)
-            signs = np.vstack(
-                [np.ones(subjects), rng.choice([-1, 1], (settings.sign_flips, subjects))]
-            )
+        signs = sign_flips(subjects, settings.sign_flips + 1, np.random.default_rng(settings.seed))
         p = fits.share_as_large(((signs @ every) ** 2).sum(axis=1))
     elif subjects > (free := int(np.linalg.matrix_rank(every, 1e-9))) > 0:
         t2 = subjects * mean @ np.linalg.pinv(np.cov(every.T), 1e-9) @ mean
         p = stats.f.sf(t2 * (subjects - free) / (free * (subjects - 1)), free, subjects - free)
-    return Tested(Effect(size(mean), float(p), subjects), "subject", each)
+    return Effect(size(mean), float(p), subjects, each=each)
 
 
 def _strata(rows: pd.DataFrame, keys: Sequence[str] = ("recording", "step", "stratum")) -> Indices:
@@ -217,7 +194,7 @@ def _strata(rows: pd.DataFrame, keys: Sequence[str] = ("recording", "step", "str
 
 def _regress(
     rows: pd.DataFrame, terms: Floats, settings: AnalysisSettings, *, drift: bool = True
-) -> fits.MepFit | None:
+) -> fits.Regression | None:
     nuisance: list[Floats] = []
     if len(rows) >= LEAST_FOR_COVARIATES:
         if "interval_s" in rows:
