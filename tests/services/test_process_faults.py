@@ -105,7 +105,7 @@ def test_lines_are_low_at_both_ends_and_every_pulse_is_in_the_file(lab):
     pulses = files.table(path, "pulses").dropna(subset="actual_s")
     assert (pulses.stimulator == "tms").sum() == len(lab.box.rises(0)) > 0
     with h5py.File(path) as plain:
-        assert plain.attrs["format_version"] == 1
+        assert plain.attrs["format_version"] == 2
         assert plain["eeg/samples"].dtype == np.float32
         assert plain["eeg/samples"].attrs["rate_hz"] == 1000
         assert list(plain["eeg/channels"].asstr()) == list(lab.amplifier.CHANNELS)

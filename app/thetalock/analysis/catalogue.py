@@ -78,7 +78,7 @@ def _experiments(data: Dataset) -> list[Any]:
         part
         for part in data.protocol.parts()
         if not (given := data.protocol.delivered(part))
-        or any(each.trains or not each.open_loop for each in given)
+        or any(each.tms or each.electrical or not each.open_loop for each in given)
     ]
 
 

@@ -71,7 +71,7 @@ def _count_pulses(path: Path) -> _Count:
         answered = {e.request for e in events if isinstance(e, Outcome) and e.status in _UNSENT}
     for number, request in requests.items():
         if number in released or not (closed or number in answered):
-            count.own.update(tms=request.tms_pulses, electrical=request.electrical_pulses)
+            count.own.update(pulse.output.dose.value for pulse in request.stimulus.pulses)
     for name in STIMULATORS:
         # The second is how release 0.1 wrote it.
         signs = (Message(UNASKED, name), Message("info", f"Unasked {name} pulse."))

@@ -122,7 +122,7 @@ def _read_run(chain: list[Earlier]) -> Run:
         sum(map(len, progress.results.values())),
         stimuli,
         max(moments, default=None),
-        any(condition.trains for condition in protocol.all_delivered),
+        any(each.stimulus for part in protocol.parts() for each in protocol.variants(part)),
     )
 
 

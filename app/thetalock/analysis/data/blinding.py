@@ -12,10 +12,12 @@ from thetalock.model.events import Request
 from thetalock.model.gates import GATES
 from thetalock.model.moment.states import STATE_COLUMNS
 from thetalock.model.protocol import Protocol
+from thetalock.model.stimulus import StimulusSummary
 
 # Whatever else a request says is dropped, so that a new field starts out hidden.
-_KEPT = {"request", "condition", "target_deg", "site", "test", "muscle_state"}
-_REVEALING = [*(f.name for f in fields(Request) if f.name not in _KEPT), "level"]
+_KEPT = {"request", "condition", "target_deg", "site", "test", "muscle_state", "step", "trial"}
+_ASKED = [*(field.name for field in fields(Request)), *StimulusSummary._fields]
+_REVEALING = [*(name for name in _ASKED if name not in _KEPT), "level", "response_uv"]
 _PHASES = ["target_deg", "estimated_phase_deg", "hindsight_phase_deg"]
 _WAITS = ["wait_s", "pulse_delay_s", *(gate.key for gate in GATES), *STATE_COLUMNS]
 _SCENE_TIMES = ["retention_s", "probe_flip_s", "press_s", "end_s"]

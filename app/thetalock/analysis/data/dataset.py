@@ -92,7 +92,8 @@ class Dataset:
     @property
     def burst_s(self) -> float:
         """The longest burst. Every condition loses this much, so that they stay comparable."""
-        return max((c.seconds for c in self.protocol.conditions.values()), default=0.0)
+        stimuli = map(self.protocol.stimulus, self.protocol.conditions.values())
+        return max((stimulus.length_s for stimulus in stimuli), default=0.0)
 
     def past_burst(self, window_ms: tuple[float, float]) -> tuple[float, float]:
         """What lies after the pulse counts from a burst's last one."""

@@ -24,7 +24,6 @@ _IN_EVERY_FILE = {
     *("requests", "decisions", "pulses", "outcomes", "hits", "settings", "log", "gaps", "delays"),
     *("steps", "flips", "trials", "threshold_trials"),
 }
-_ROW_TYPES = {kind.table: columns for kind, columns in ROW_TYPES.items()}
 
 
 @dataclass(frozen=True)
@@ -143,9 +142,9 @@ class Chain:
         except DAMAGE as error:
             if name in _IN_EVERY_FILE or not isinstance(error, KeyError):
                 self.notes.append(f"The table /{name} of {file.path.name} cannot be read.")
-        if name not in _ROW_TYPES:
+        if name not in ROW_TYPES:
             return pd.DataFrame({"time_s": np.zeros(0), "order": np.zeros(0)})
-        empty = np.zeros(0, _ROW_TYPES[name])
+        empty = np.zeros(0, ROW_TYPES[name])
         columns = {key: empty[key] for key in empty.dtype.names or ()}
         return pd.DataFrame(
             {k: v.astype(str) if v.dtype.kind == "S" else v for k, v in columns.items()}

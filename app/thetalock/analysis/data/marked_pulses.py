@@ -71,7 +71,8 @@ def trials_at_markers(
 def electrical_leads_s(protocol: Protocol, conditions: pd.Series) -> pd.Series:
     """The check of the markers needs them: the artifact comes only with the TMS pulse."""
     leads_s = {
-        n.lower(): c.pattern.get("electrical_lead_s") for n, c in protocol.conditions.items()
+        name.lower(): protocol.stimulus(condition).summary.electrical_lead_s
+        for name, condition in protocol.conditions.items()
     }
     return conditions.str.lower().map(leads_s).astype(float).fillna(0.0)
 

@@ -95,7 +95,9 @@ def _responses(data: Dataset, found: Readouts) -> None:
         raise InputError(f"It has {counted(len(rows), 'usable pulse')}, and takes {LEAST_EPOCHS}.")
     # The gap need not be as long as the intervention's bursts.
     longest_s, listed = (rows["lead_ms"] + rows["burst_ms"]).max() / 1e3, data.protocol.conditions
-    short = {name: each for name, each in listed.items() if each.seconds <= longest_s + 1e-6}
+    short = {
+        n: c for n, c in listed.items() if data.protocol.stimulus(c).length_s <= longest_s + 1e-6
+    }
     evoked = data.settings.evoked.model_copy(update={"site_channels": _site_channels(data)})
     data = replace(
         data,

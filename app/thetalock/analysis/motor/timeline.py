@@ -12,7 +12,6 @@ from thetalock.analysis.data.visit_tables import KEY, in_force
 from thetalock.analysis.motor.course import BEFORE
 from thetalock.dsp.sigmoid import LEAST_INTENSITIES
 from thetalock.model import stages
-from thetalock.model.events import Request
 from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
 from thetalock.plan.planner import Planner, Step
@@ -165,7 +164,7 @@ def _of_recording(data: Dataset) -> pd.DataFrame:
     }
     table = table.assign(**{key: value for key, value in usual.items() if key not in table})
     for name, condition in protocol.conditions.items():
-        own, request = table["condition"] == name, Request(0, "", 0, 0, 0, **condition.pattern)
+        own, request = table["condition"] == name, protocol.stimulus(condition).summary
         for key in ("tms_pulses", "tms_spacing_s", "first_by", "electrical_lead_s"):
             table.loc[own, key] = getattr(request, key)
         if not isinstance(condition.phase_deg, str):
@@ -259,7 +258,7 @@ def _series_names(steps: Sequence[Step]) -> list[str]:
 def _curve_threshold(protocol: Protocol, stage: object) -> str:
     if not isinstance(stage, stages.InputOutput):
         return ""
-    return f"threshold.{protocol.levels(protocol.delivered(stage)[0])[0].threshold}"
+    return f"threshold.{protocol.variants(stage)[0].stimulus.test.threshold}"
 
 
 def _alike(protocol: Protocol, stage: object) -> bool:

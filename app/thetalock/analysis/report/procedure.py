@@ -249,7 +249,7 @@ def _of_threshold(visits: Sequence[StoredVisit]) -> str:
     shares, names = [], set()
     for visit in visits:
         given, name = _given(visit), visit.protocol.intensity.threshold
-        stated = any(c.tms and c.tms.is_stated for c in visit.protocol.all_delivered)
+        stated = any(c.tms and c.tms.is_stated for c in visit.protocol.delivered())
         if stated or not name or "tms_percent" not in given:
             return ""
         names.add(name)

@@ -164,7 +164,7 @@ def _checks(visit: StoredVisit, stimulated_percent: float) -> list[Check]:
 
 
 def _headline(visits: Sequence[StoredVisit], sessions: pd.DataFrame, concerns: int) -> str:
-    if any(visit.protocol.all_delivered for visit in visits) and not _served(visits):
+    if any(visit.protocol.delivered() for visit in visits) and not _served(visits):
         return "No: no stimulus of the experiment was delivered."
     if not (finished := sessions["finished"]).all():
         which = f"{(~finished).sum()} of {len(visits)} visits" if len(visits) > 1 else "the visit"

@@ -150,6 +150,11 @@ class Design(Table):
                 variants.append(Variant(name, share, stimulus))
         return variants
 
+    def delivered(self, *parts: Part) -> list[Condition]:
+        """The conditions for which these parts, or all, drive stimulators."""
+        firing = [part for part in parts or self.parts() if isinstance(part, Firing)]
+        return [self.conditions[name] for part in firing for name in self.condition_names(part)]
+
     def stimuli(self, *parts: Part) -> list[Stimulus]:
         """Of these parts or of all, the single pulses at `[intensity]` of searches included."""
         found = []

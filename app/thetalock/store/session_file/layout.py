@@ -8,8 +8,10 @@ import numpy as np
 
 from thetalock.model.events import TABLES, Event, Tick
 from thetalock.model.moment.outside_events import OUTSIDE_TABLES
+from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+PLANNED_PULSES = "planned_pulses"  # its rows have the stamp and the `order` of their request
 NAME_BYTES = 64
 STAMP_COLUMNS = [("time_s", "<f8"), ("sample", "<f8"), ("tick", "<i8"), ("order", "<i8")]
 TICK_TYPE = np.dtype([(name, "<i8" if name == "holds" else "<f8") for name in Tick._fields])
@@ -18,18 +20,26 @@ ARRAY_INDEX_TYPE = np.dtype(
 )
 
 
-def _row_type(kind: type[Event]) -> np.dtype[Any]:
+def _row_type(hints: dict[str, Any]) -> np.dtype[Any]:
     """SWMR allows no strings of variable length, so text columns have a fixed width."""
-    hints = typing.get_type_hints(kind, include_extras=True)
-    plain = {int: "<i8", float: "<f8", bool: "u1", str: f"S{NAME_BYTES}"}
-    columns = [
-        (field.name, plain.get(hints[field.name]) or f"S{hints[field.name].__metadata__[0]}")
-        for field in dataclasses.fields(kind)
-    ]
+    plain = {int: "<i8", float: "<f8", bool: "u1", str: f"S{NAME_BYTES}", Output: "S16"}
+    columns = [(key, plain.get(hint) or f"S{hint.__metadata__[0]}") for key, hint in hints.items()]
     return np.dtype(STAMP_COLUMNS + columns)
 
 
-ROW_TYPES = {kind: _row_type(kind) for kind in (*TABLES, *OUTSIDE_TABLES)}
+def _hints(kind: type[Event]) -> dict[str, Any]:
+    """A stimulus takes the columns of its summary."""
+    hints, columns = typing.get_type_hints(kind, include_extras=True), dict[str, Any]()
+    for name in (field.name for field in dataclasses.fields(kind)):
+        is_stimulus = hints[name] is Stimulus
+        columns |= typing.get_type_hints(StimulusSummary) if is_stimulus else {name: hints[name]}
+    return columns
+
+
+KINDS = {kind.table: kind for kind in (*TABLES, *OUTSIDE_TABLES)}
+ROW_TYPES = {name: _row_type(_hints(kind)) for name, kind in KINDS.items()} | {
+    PLANNED_PULSES: _row_type({"request": int, **typing.get_type_hints(Pulse), "anchor": bool})
+}
 
 
 def split_text(text: str, width_bytes: int) -> list[str]:

@@ -14,7 +14,9 @@ import numpy as np
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
-from thetalock.model.events import Event, Stamped
+from thetalock.model.events import Event, Request, Stamped
+from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary
+from thetalock.store.session_file import older
 from thetalock.store.session_file.intact import (
     DAMAGE,
     damaged,
@@ -22,7 +24,7 @@ from thetalock.store.session_file.intact import (
     promised_bytes,
     was_left_open,
 )
-from thetalock.store.session_file.layout import FORMAT_VERSION
+from thetalock.store.session_file.layout import FORMAT_VERSION, PLANNED_PULSES
 
 E = TypeVar("E", bound=Event)
 R = TypeVar("R")
@@ -83,15 +85,15 @@ class SessionFile:
         """The events of these kinds, in the order in which they were written."""
         found: dict[int, Stamped] = {}
         for kind in kinds:
-            columns = {key: values.tolist() for key, values in self.table(kind.table).items()}
-            fields = [field for field in dataclasses.fields(kind) if field.name in columns]
-            for row, order in enumerate(columns["order"]):
-                cells = {field.name: columns[field.name][row] for field in fields}
-                cells |= {f.name: bool(cells[f.name]) for f in fields if f.type is bool}
-                stamp = (columns[key][row] for key in ("time_s", "sample", "tick"))
-                if order in found:  # a long text goes on
+            rows = self._rows(kind.table)
+            if kind is Request:
+                self._add_stimuli(rows)
+            for row in rows:
+                fields = [field for field in dataclasses.fields(kind) if field.name in row]
+                cells = {field.name: row[field.name] for field in fields}
+                if (order := row["order"]) in found:  # a long text goes on
                     cells["text"] = vars(found[order].event)["text"] + cells["text"]
-                found[order] = Stamped(kind(**cells), *stamp)
+                found[order] = Stamped(kind(**cells), row["time_s"], row["sample"], row["tick"])
         return [found[order] for order in sorted(found)]
 
     def events(self, kind: type[E]) -> list[E]:
@@ -100,6 +102,30 @@ class SessionFile:
     def arrays(self, prefix: str = "") -> dict[str, Floats]:
         """The stored arrays whose names start with `prefix`, named without it."""
         return self._guarded(lambda: self._arrays(prefix))
+
+    def _rows(self, name: str) -> list[dict[str, Any]]:
+        columns = {
+            key: (values.astype(bool) if values.dtype == np.uint8 else values).tolist()
+            for key, values in self.table(name).items()
+        }
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def _add_stimuli(self, requests: list[dict[str, Any]]) -> None:
+        """Where its pulses are not all there, a request's own row still says how many they are."""
+        planned: dict[int, list[dict[str, Any]]] = {}
+        for row in self._rows(PLANNED_PULSES) if PLANNED_PULSES in self._file else ():
+            if row["output"]:
+                planned.setdefault(row["order"], []).append(row | {"output": Output(row["output"])})
+        for request in requests:
+            summary = StimulusSummary(
+                **{k: request[k] for k in StimulusSummary._fields if k in request}
+            )
+            rows = planned.get(request["order"], [])
+            if rows and len(rows) == summary.tms_pulses + summary.electrical_pulses:
+                pulses = tuple(Pulse(*(row[key] for key in Pulse._fields)) for row in rows)
+                request["stimulus"] = Stimulus(pulses, [row["anchor"] for row in rows].index(True))
+            else:
+                request["stimulus"] = older.stimulus_of(summary)
 
     def _arrays(self, prefix: str) -> dict[str, Floats]:
         found = {}

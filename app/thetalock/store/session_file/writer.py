@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from thetalock.model.arrays import Floats, Samples
-from thetalock.model.events import Array, Event, Stamped
+from thetalock.model.events import Array, Event, Request, Stamped
 from thetalock.model.stream import StreamInfo
 from thetalock.store.session_file import layout
 
@@ -40,7 +40,7 @@ class SessionWriter:
         self._pool = self._create("arrays/values", np.dtype("<f8"))
         self._index = self._create("arrays/index", layout.ARRAY_INDEX_TYPE)
         self._tables = {
-            kind: self._create(kind.table, columns) for kind, columns in layout.ROW_TYPES.items()
+            name: self._create(name, columns) for name, columns in layout.ROW_TYPES.items()
         }
         self._events = 0
         file.swmr_mode = True
@@ -56,16 +56,19 @@ class SessionWriter:
         _append(self._ticks, rows)
 
     def add_events(self, events: Iterable[Stamped]) -> None:
-        rows: dict[type[Event], list[tuple[Any, ...]]] = {}
+        rows: dict[str, list[tuple[Any, ...]]] = {layout.PLANNED_PULSES: []}
         for event, *stamp in events:
             if isinstance(event, Array):
                 self._add_array(event)
                 continue
-            for cells in _cells(event):
-                rows.setdefault(type(event), []).append((*stamp, self._events, *cells))
+            for name, values in _rows(event):
+                for cells in _cells(name, values):
+                    rows.setdefault(name, []).append((*stamp, self._events, *cells))
             self._events += 1
-        for kind, new in rows.items():
-            _append(self._tables[kind], np.array(new, layout.ROW_TYPES[kind]))
+        for name, new in rows.items():
+            _append(self._tables[name], np.array(new, layout.ROW_TYPES[name]))
+            if new and name == layout.PLANNED_PULSES:
+                self._tables[name].flush()  # before their requests
 
     def flush(self) -> None:
         self._file.flush()
@@ -100,10 +103,21 @@ def _append(dataset: Any, rows: np.ndarray[Any, Any]) -> None:
         dataset[start:] = rows
 
 
-def _cells(event: Event) -> list[list[Any]]:
-    """One row, or several with one `order` where a `text` is too long for its column."""
-    columns = layout.ROW_TYPES[type(event)]
+def _rows(event: Event) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each with the name of its table."""
     values = {field.name: getattr(event, field.name) for field in dataclasses.fields(event)}
+    if isinstance(event, Request):
+        values |= event.stimulus.summary._asdict()
+        for n, pulse in enumerate(event.stimulus.pulses):
+            own = {"request": event.request, "anchor": n == event.stimulus.anchor}
+            yield layout.PLANNED_PULSES, pulse._asdict() | own
+    yield event.table, values
+
+
+def _cells(table: str, given: dict[str, Any]) -> list[list[Any]]:
+    """One row, or several with one `order` where a `text` is too long for its column."""
+    columns = layout.ROW_TYPES[table]
+    values = {name: given[name] for name in (columns.names or ())[len(layout.STAMP_COLUMNS) :]}
     pieces = {
         name: layout.split_text(value, columns[name].itemsize)
         for name, value in values.items()

@@ -79,7 +79,8 @@ def pair_section(cells: Sequence[Cell]) -> list[Section]:
 
 
 def _is_pair(condition: Condition) -> bool:
-    return bool({"first_by", "electrical_lead_s"} & condition.pattern.keys())
+    tms, electrical = condition.tms, condition.electrical
+    return bool((tms and tms.conditioning) or (electrical and electrical.lead_ms))
 
 
 def _timing(condition: Condition) -> object:
