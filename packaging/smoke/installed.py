@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeVar
 
-import psutil  # type: ignore[import-untyped, unused-ignore]
+import psutil
 from PIL import ImageGrab
 
 T = TypeVar("T")

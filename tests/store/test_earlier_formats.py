@@ -63,7 +63,8 @@ def test_a_study_gives_the_tables_that_the_release_gave(studies, view, tmp_path)
     (study, kind), stored = view.split("/"), STORED / "tables" / view
     unblind, blinded = kind == "unblinded", kind == "blinded"
     thetalock.export(studies / study, "csv", tmp_path, unblind=unblind)
-    assert (tables := sorted(stored.glob("*/*.csv")))
+    tables = sorted(stored.glob("*/*.csv"))
+    assert tables
     for path in tables:
         assert_same_table(read_table(tmp_path / path.relative_to(stored)), path, blinded)
     if (path := stored / "read_meps.csv").exists():

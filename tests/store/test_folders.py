@@ -43,11 +43,11 @@ def test_the_doctor_warns_of_a_chosen_folder(documents, monkeypatch):
 @pytest.mark.skipif(sys.platform == "win32", reason="Linux's table of mounts")
 @pytest.mark.parametrize("kind", ["nfs", "nfs4", "cifs", "smb3"])
 def test_a_mounted_share(documents, tmp_path, monkeypatch, kind):
-    point = str(documents.parent).replace(" ", r"\040")
-    mounts = ["disk / ext4", f"auto {point} autofs", f"lab:/d {point} {kind}"]
-    mounts.append(f"disk {point}/scratch ext4")
-    monkeypatch.setattr(folders, "MOUNTS", tmp_path / "mounts")
-    folders.MOUNTS.write_text("".join(f"{line} rw 0 0\n" for line in mounts))
+    point = str(documents.parent)
+    mounts = [("/", "ext4"), (point, "autofs"), (point, kind), (f"{point}/scratch", "ext4")]
+    mounts = [mock.Mock(mountpoint=point, fstype=kind) for point, kind in mounts]
+    # psutil lists file systems without a disk only if it is asked for all.
+    monkeypatch.setattr("psutil.disk_partitions", lambda all=False: mounts if all else [])
     (tmp_path / "link").symlink_to(documents)
     assert "network share" in folders.folder_warnings(tmp_path / "link/study")[0]
     assert not folders.folder_warnings(documents.parent / "scratch/study")

@@ -6,9 +6,10 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
+from defusedxml.ElementTree import fromstring
 
 from thetalock.head.files import MM_PER_UNIT, check_file, mm_per_unit, reading
 from thetalock.model.arrays import Floats
@@ -178,12 +179,11 @@ def _by_place(table: TextTable) -> TextTable:
     return TextTable(table.path, ["index", "id", "x", "y", "z"][-widths.pop() :], rows)
 
 
-def _xml(path: Path) -> ElementTree.Element:
+def _xml(path: Path) -> Element:
     if not (text := read_text(path, _WHAT, MAX_BYTES).lstrip()):
         raise ValueError("it is empty")
-    if "<!ENTITY" in text:
-        raise ValueError("it declares XML entities")
-    return ElementTree.fromstring(text)
+    root: Element = fromstring(text)
+    return root
 
 
 def _localite_xml(path: Path) -> tuple[_Points, str | None]:

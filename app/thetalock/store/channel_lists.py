@@ -3,10 +3,12 @@
 import re
 from pathlib import Path
 from typing import NamedTuple
-from xml.etree import ElementTree
+
+from defusedxml import DefusedXmlException, ElementTree
 
 from thetalock.model.channels import map_position
 from thetalock.model.errors import InputError
+from thetalock.store.recordings.brainvision_text import entries_in, fields_of
 from thetalock.store.text import read_text
 
 LIST_SUFFIXES = (".vhdr", ".xml", ".bvef", ".txt", ".csv", ".tsv")
@@ -54,7 +56,7 @@ def read_channel_list(path: Path) -> ChannelList:
         names = list(open_recording(path).montage.names)
         release_memory()
         return ChannelList(names, "as recorded")
-    text = read_text(path, "channel list", _MAX_BYTES, exact=False)
+    text = read_text(path, "channel list", _MAX_BYTES)
     if suffix in (".xml", ".bvef"):
         found = ChannelList(_numbered_elements(path, text), "by input number")
     elif suffix == ".vhdr":  # its data file may be elsewhere, or still growing
@@ -70,10 +72,9 @@ def read_channel_list(path: Path) -> ChannelList:
 
 
 def _brainvision_names(text: str) -> list[str]:
-    section = re.split(r"(?im)^\[Channel Infos\]", text)[-1]
-    entries = re.findall(r"(?im)^\s*Ch(\d+)\s*=([^,\n]*)", re.split(r"(?m)^\[", section)[0])
-    ordered = sorted(entries, key=lambda entry: int(entry[0]))
-    return [name.strip().replace("\\1", ",") or number for number, name in ordered]
+    entries = entries_in(text)
+    keys = sorted((int(key[2:]), key) for key in entries if re.fullmatch(r"ch\d+", key))
+    return [fields_of(entries[key])[0] or str(number) for number, key in keys]
 
 
 def _words(line: str, *, alone: bool) -> list[str]:
@@ -102,10 +103,8 @@ def _column(rows: list[list[str]]) -> list[str] | None:
 def _numbered_elements(path: Path, text: str) -> list[str]:
     """NeurOne's protocol and a cap's electrode file. Ground and reference have no number."""
     try:
-        if "<!ENTITY" in text:
-            raise ElementTree.ParseError("it defines entities")
         root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
-    except ElementTree.ParseError as error:
+    except (ElementTree.ParseError, DefusedXmlException) as error:
         raise InputError(f"{path.name} cannot be read: {error}. Export it again.") from None
     found = []
     for element in (*root.findall("{*}TableInput"), *root.findall("{*}Electrode")):

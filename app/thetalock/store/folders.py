@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 
 import platformdirs
+import psutil
 
-MOUNTS = Path("/proc/self/mounts")
 _NETWORK_TYPES = ("nfs", "nfs4", "cifs", "smb3", "smbfs", "fuse.sshfs", "fuse.gvfsd-fuse")
 _ONEDRIVE_VARIABLES = ("OneDrive", "OneDriveCommercial", "OneDriveConsumer")
 _DRIVE_REMOTE = 4
@@ -63,13 +63,7 @@ def is_windows_share(drive: str) -> bool:
 
 def _file_system(folder: Path) -> str:
     """The type of the last mount over the folder, which hides the earlier ones."""
-    try:
-        lines = os.fsdecode(MOUNTS.read_bytes()).splitlines()
-    except OSError:
-        return ""
-    found, depth = "", 0
-    for _, escaped, kind, *_ in (line.split(" ") for line in lines):
-        point = Path(re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), escaped))
-        if folder.is_relative_to(point) and len(point.parts) >= depth:
-            found, depth = kind, len(point.parts)
-    return found
+    mounts = psutil.disk_partitions(all=True)
+    over = [mount for mount in mounts if folder.is_relative_to(mount.mountpoint)]
+    over.sort(key=lambda mount: len(mount.mountpoint))
+    return str(over[-1].fstype) if over else ""

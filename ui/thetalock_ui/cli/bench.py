@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from thetalock.model.errors import FaultError, InputError
+from thetalock.store.text import decode
 from thetalock_ui.cli.arguments import Commands
 
 if TYPE_CHECKING:
@@ -119,7 +120,7 @@ class _Terminal:
             open(0, "rb", buffering=0, closefd=False) as source,
         ):
             while line := source.readline():
-                self._lines.put(line.decode(errors="replace").strip("\ufeff \t\r\n"))
+                self._lines.put(decode(line).strip())
         self._lines.put(None)
 
     def _report(self) -> None:

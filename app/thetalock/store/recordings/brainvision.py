@@ -15,6 +15,7 @@ import numpy as np
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, reader_parts
+from thetalock.store.recordings.brainvision_text import entries_in, fields_of
 from thetalock.store.recordings.recording import Read, Recording
 from thetalock.store.text import read_text, to_number
 
@@ -24,16 +25,11 @@ _MAX_HEADERS_SEARCHED = 2000
 
 
 class _Entries(dict[str, str]):
-    """A header's `key=value` lines by lower-case key. `Ch1` is from [Channel Infos] only."""
+    """A header's or marker file's entries. To ask for a missing one is bad input."""
 
     def __init__(self, path: Path, what: str, max_bytes: int = 1_000_000) -> None:
-        self.path, section = path, ""
-        for line in map(str.strip, read_text(path, what, max_bytes, exact=False).split("\n")):
-            if line.startswith("["):
-                section = line.lower()
-            elif re.match(r"\[(common|binary|ascii|channel|marker) infos]", section):
-                key, _, value = line.partition("=")
-                self[key.strip().lower()] = value.strip()
+        super().__init__(entries_in(read_text(path, what, max_bytes)))
+        self.path = path
 
     def __missing__(self, key: str) -> str:
         raise InputError(
@@ -53,7 +49,7 @@ def read_brainvision(path: Path) -> Recording:
     count, interval_us = int(header["numberofchannels"]), to_number(header["samplinginterval"])
     rate_hz = 1e6 / interval_us if interval_us else 0.0
     limits.check_shape(path, count, rate_hz)
-    channels = [[*_fields(header[f"ch{n + 1}"]), "", "", ""] for n in range(count)]
+    channels = [[*fields_of(header[f"ch{n + 1}"]), "", "", ""] for n in range(count)]
     notes: list[str] = []
     if not (data := reader_parts.companion(header.path, header["datafile"], notes)):
         raise InputError(
@@ -102,10 +98,6 @@ def _find_header(path: Path) -> Path:
     )
 
 
-def _fields(entry: str) -> list[str]:
-    return [field.strip().replace(r"\1", ",") for field in entry.split(",")]
-
-
 def _marks(header: _Entries, notes: list[str]) -> tuple[list[tuple[str, int]], datetime | None]:
     """Each marker's type and description, and its sample; and when the recording began."""
     if not (stated := header.get("markerfile")):
@@ -114,7 +106,7 @@ def _marks(header: _Entries, notes: list[str]) -> tuple[list[tuple[str, int]], d
         notes.append(f"Its marker file, {stated}, is missing.")
         return [], None
     entries = _Entries(path, "BrainVision marker file", MAX_MARKER_BYTES)
-    rows = [_fields(entry) for key, entry in entries.items() if re.fullmatch(r"mk\d+", key)]
+    rows = [fields_of(entry) for key, entry in entries.items() if re.fullmatch(r"mk\d+", key)]
     whole = [row for row in rows if len(row) > 3 and row[2].isdecimal()]
     if len(whole) < len(rows):
         notes.append(f"{path.name} is damaged: {len(rows) - len(whole)} markers are left out.")

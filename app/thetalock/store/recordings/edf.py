@@ -14,6 +14,7 @@ from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, reader_parts
 from thetalock.store.recordings.recording import Read, Recording
 from thetalock.store.recordings.through_mne import from_raw
+from thetalock.store.text import decode
 
 _FIELD_BYTES = 256  # of the header's first part, and for each signal
 
@@ -97,11 +98,7 @@ def _read_header(path: Path) -> _Header:
 
 
 def _text(field: bytes) -> str:
-    field = field.replace(b"\x83\xca", b"u").replace(b"\0", b" ")  # µ in Shift JIS
-    try:
-        return field.decode().strip()
-    except UnicodeError:
-        return field.decode("latin-1").strip()
+    return decode(field.replace(b"\x83\xca", b"u").replace(b"\0", b" ")).strip()  # Shift JIS µ
 
 
 def _open(path: Path, header: _Header) -> Any:
@@ -115,13 +112,11 @@ def _open(path: Path, header: _Header) -> Any:
         for label in header.labels
         if kind_by_name(label) == TRIGGER and (label.lower() == "status" or label in slower)
     ]
-    options = {"stim_channel": words or None, "verbose": "error"}
-    try:
-        return reader(path, **options)
-    except Exception as error:
-        if not isinstance(error.__cause__, UnicodeError):
-            raise
-    return reader(path, encoding="latin-1", **options)
+    # Latin-1 hands each annotation's bytes on as they are.
+    raw = reader(path, stim_channel=words or None, encoding="latin-1", verbose="error")
+    texts = set(raw.annotations.description)
+    raw.annotations.rename({text: decode(text.encode("latin-1")) for text in texts})
+    return raw
 
 
 def _refuse_pauses(path: Path, header: _Header, records: int) -> None:
