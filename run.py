@@ -42,7 +42,9 @@ CHECKS = (
 def main(words: list[str]) -> int:
     testing = words[:1] == ["test"]
     try:
-        install_system_packages((DEBIAN_PACKAGES + DEBIAN_TEST_PACKAGES * testing).split())
+        install_system_packages(
+            (DEBIAN_PACKAGES + (DEBIAN_TEST_PACKAGES if testing else "")).split()
+        )
         install(".[test]" if testing else ".")
     except subprocess.CalledProcessError as error:
         sys.exit(f"This failed: {' '.join(error.cmd)}\nCheck the lines above, and the network.")

@@ -141,7 +141,7 @@ class Keeper:
     def _disobedience(self, status: Status, armed: bool, settling: bool) -> str:
         what = self._what
         if status.armed and not armed:  # by a hand on its panel, which the next command undoes
-            return f"The {what} does not disarm. Disable it on its panel." * settling
+            return f"The {what} does not disarm. Disable it on its panel." if settling else ""
         if settling:
             return f"The {what} does not take its intensity or does not arm. Check its panel."
         if not status.armed:

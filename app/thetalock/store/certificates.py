@@ -165,7 +165,8 @@ def _judge(
     failed, unmeasured = (", ".join(certificate.named(s)) for s in ("failed", "not measured"))
     if changes:
         text = f"This rig has changed since its {check}: {', '.join(changes)}."
-        text += f" That check failed: {failed}." * bool(failed)
+        if failed:
+            text += f" That check failed: {failed}."
         return Standing("changed", f"{text} {ADVICE}", path, certificate)
     if failed:
         text = f"This rig FAILED its {check}: {failed}. Mend it, and check it again."
@@ -192,7 +193,8 @@ def _read_all(places: list[Path], name: str) -> tuple[list[tuple[Certificate, Pa
             if re.fullmatch(re.escape(name) + r"_\d{8}-\d{6}", path.stem, re.IGNORECASE):
                 damaged.append(path)
         else:
-            found += [(certificate, path)] * (not certificate.emulated)
+            if not certificate.emulated:
+                found.append((certificate, path))
     return found, damaged
 
 

@@ -182,11 +182,10 @@ def _ways_to_answer(question: "BenchQuestion") -> str:
     if question.arms:
         return f"Type {_ARM} to arm and send{others}."
     if entry := question.entry:
-        return f"Type: {entry.label}{others}." + f" Enter takes {entry.proposed}." * bool(
-            entry.proposed
-        )
+        proposal = f" Enter takes {entry.proposed}." if entry.proposed else ""
+        return f"Type: {entry.label}{others}.{proposal}"
     listed = "   ".join(f"[{number}] {words}" for number, words in enumerate(question.choices, 1))
-    return listed + "   (Enter takes 1)" * (not question.neutral)
+    return listed if question.neutral else f"{listed}   (Enter takes 1)"
 
 
 def _wrap(text: str, indent: int = 0) -> str:

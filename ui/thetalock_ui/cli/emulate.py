@@ -57,7 +57,9 @@ def _execute(options: argparse.Namespace) -> int:
             while time.perf_counter() < end_s:
                 with contextlib.suppress(queue.Empty):
                     name, level = pulses.get(timeout=0.1)
-                    print(f"{name} pulse" + f" at {level:g}" * (level >= 0), flush=True)
+                    print(
+                        f"{name} pulse at {level:g}" if level >= 0 else f"{name} pulse", flush=True
+                    )
         finally:
             out.unlink(missing_ok=True)  # its ports will soon be somebody else's
     return 0

@@ -77,6 +77,6 @@ def _execute(options: argparse.Namespace) -> int:
             print(f"{'':14}" + "".join(map(str.ljust, row, widths)).rstrip())
     if markers := recording.markers():
         counts = [f"'{name}' {len(at)} times" for name, at in markers.items()]
-        more = f", and {len(counts) - _MOST_MARKERS} others" * (len(counts) > _MOST_MARKERS)
+        more = f", and {len(counts) - _MOST_MARKERS} others" if len(counts) > _MOST_MARKERS else ""
         print(f"markers       {', '.join(counts[:_MOST_MARKERS])}{more}")
     return 0

@@ -19,5 +19,6 @@ def _execute(options: argparse.Namespace) -> int:
     for difference in verdict.differences:
         print(difference)
     checked = f"{verdict.ticks} ticks, {verdict.decisions} decisions and {verdict.pulses} pulses"
-    print(f"{checked} checked: {verdict.count or 'no'} difference{'s' * (verdict.count != 1)}.")
+    noun = "difference" if verdict.count == 1 else "differences"
+    print(f"{checked} checked: {verdict.count or 'no'} {noun}.")
     return 1 if verdict.count else 0

@@ -115,7 +115,7 @@ class ConsoleWindow(QMainWindow):
         lines, actions = [f"{launch.planner.subject} has unfinished sessions."], {}
         for number, run in enumerate(runs, 1):
             words = f"Resume {number}" if runs[1:] else "Resume"
-            lines.append(f"{number}. " * bool(runs[1:]) + f"{run.words}.")
+            lines.append(f"{number}. {run.words}." if len(runs) > 1 else f"{run.words}.")
             actions[words] = start(resume=True, resume_file=run.last.path)
         if incomplete and incomplete not in runs:
             lines.append(f"{incomplete.words}. It can no longer be resumed.")

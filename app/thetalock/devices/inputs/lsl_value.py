@@ -73,7 +73,7 @@ class LslValue(Source):
             return keys.index(key)
         if key.isdecimal() and 0 < int(key) <= count:
             return int(key) - 1
-        named = f", or one of: {', '.join(labels[:20])}" * bool(labels)
+        named = f", or one of: {', '.join(labels[:20])}" if labels else ""
         self.problem = (
             f"The LSL stream '{self._settings.stream}' has no single channel '{wanted}'. In the "
             f"rig, give a number from 1 to {count}{named}."

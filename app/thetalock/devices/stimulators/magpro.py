@@ -223,13 +223,13 @@ class MagPro(Stimulator):
         """A pair is reported at once, or as A and then both. A di/dt of zero is no pulse."""
         _, first, second, state = report
         if state & 3 not in (TWIN, DUAL):
-            return [now_s] * bool(first or second)
+            return [now_s] if first or second else []
         interval_s = (self._mode or SINGLE).interval_ms / 1e3
         if not second:
             self._second_due_by_s = now_s + (interval_s + _SECOND_REPORT_S) * bool(first)
-            return [now_s] * bool(first)
+            return [now_s] if first else []
         first_is_new, self._second_due_by_s = first and now_s >= self._second_due_by_s, -math.inf
-        return [now_s - interval_s] * bool(first_is_new) + [now_s]
+        return [now_s - interval_s, now_s] if first_is_new else [now_s]
 
     def _listen_until(self, deadline_s: float) -> None:
         while time.perf_counter() < deadline_s:

@@ -188,7 +188,7 @@ class Magstim(Stimulator):
             "The BiStim² does not tell its mode. Check on its display that the interval is a "
             "number, and not E, in which each pulse waits for a trigger of its own."
         )
-        return [unknown] * (not self._tells_role)
+        return [] if self._tells_role else [unknown]
 
     def needs_standby(self, mode: Mode, level: float) -> bool:
         """The interval's unit changes only then."""
@@ -251,7 +251,9 @@ class Magstim(Stimulator):
             self._tells_role = False
             return ""
         self._fine = _FINE_BY_ROLE.get(reply[2:3])
-        return (self._fine is None) * (
+        if self._fine is not None:
+            return ""
+        return (
             "The BiStim² is not set to give a pair for each trigger. Connect both units to the "
             "coil's module and the computer to unit A, and set the interval on its panel "
             "to a number above 0, not E."

@@ -58,7 +58,7 @@ def read_edf(path: Path) -> Recording:
     if (slower := np.array(header.counts)[signals] != length).any():
         stored = replace(stored, read=_by_records(stored, length))
         names = [name for name, slow in zip(raw.ch_names, slower, strict=True) if slow]
-        listed = ", ".join(names[:5]) + ", ..." * (len(names) > 5)
+        listed = ", ".join([*names[:5], "..."] if len(names) > 5 else names)
         notes.append(f"Channels at another rate are resampled to {stored.rate_hz:g} Hz: {listed}.")
     units = [header.units[n] for n in signals]
     for channel in reader_parts.trigger_channels(stored.montage):

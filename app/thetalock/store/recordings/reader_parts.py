@@ -88,7 +88,7 @@ def in_microvolts(
         volts = 0 < replace(stored, montage=only, read=read).median_sd_uv() < _MAX_SD_IN_VOLTS
         factors[doubtful] *= 1e6 if volts else 1.0
         first = int(doubtful.argmax())
-        which = montage.names[first] + " and others" * int(doubtful.sum() > 1)
+        which = montage.names[first] + (" and others" if doubtful.sum() > 1 else "")
         what = f"the unit '{units[first]}'" if units[first].strip() else "no unit"
         taken = "volts, since the numbers are so small" if volts else "µV"
         notes = (*notes, f"It states {what} for {which}. They are taken as {taken}.")
@@ -101,7 +101,7 @@ def cut_off_note(samples: int, promised: int | None, rate_hz: float) -> str:
 
 
 def seams_notes(count: int) -> list[str]:
-    note = f"It was paused or cut in {count} place{'s' * (count > 1)}, where the EEG jumps."
+    note = f"It was paused or cut in {count} place{'s' if count > 1 else ''}, where the EEG jumps."
     return [note] if count else []
 
 

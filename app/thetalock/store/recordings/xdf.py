@@ -157,7 +157,9 @@ def _timing_notes(runs: list[StampedStretch], rate_hz: float) -> list[str]:
     notes = []
     if gaps := len(runs) - 1:
         lost_s = (runs[-1].end - runs[-1].stop) / rate_hz
-        notes.append(f"Samples are lost in {gaps} gap{'s' * (gaps > 1)}, {lost_s:.3g} s in all.")
+        notes.append(
+            f"Samples are lost in {gaps} gap{'s' if gaps > 1 else ''}, {lost_s:.3g} s in all."
+        )
     real_hz = 1 / max(runs, key=lambda run: run.stop - run.start).step_s
     if abs(real_hz / rate_hz - 1) > _RATE_TOLERANCE:
         notes.append(

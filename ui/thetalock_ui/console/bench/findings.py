@@ -87,5 +87,5 @@ class TraceView(Plot):
         self.plot(trace.time_s, trace.values_uv - level_uv, pen=colours.trace, connect="finite")
         for edge_s in trace.edges_s:
             self.addLine(x=edge_s, pen=colours.caution)
-        edges = ", and the edges that came back" * bool(len(trace.edges_s))
+        edges = ", and the edges that came back" if len(trace.edges_s) else ""
         self.setTitle(escape(f"{trace.channel}{edges}"), color=colours.muted, size="9pt")

@@ -48,7 +48,7 @@ class _Traces(Sweep):
                 painter.setPen(QColor(colours.danger if self.bad[place] else colours.muted))
                 box = QRectF(0, self.row_centre_px(place) - 8, self.margin_px - 4, 16)
                 where = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
-                painter.drawText(box, where, "×" * bool(self.bad[place]) + name)
+                painter.drawText(box, where, f"×{name}" if self.bad[place] else name)
 
     def paint_rows(self, painter: QPainter, low: int, high: int) -> None:
         colours = theme.colours()

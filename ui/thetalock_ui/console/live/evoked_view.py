@@ -83,5 +83,5 @@ class EvokedView(QWidget):
             else "Inside the pulses' gap"
         )
         self.count.setText(
-            f"{evoked.count} trial{'s' * (evoked.count > 1)}, average reference, uncleaned"
+            f"{evoked.count} trial{'s' if evoked.count > 1 else ''}, average reference, uncleaned"
         )

@@ -62,7 +62,7 @@ class StateLamps(QWidget):
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setVerticalSpacing(0)
         for place, (state, users) in enumerate(names.items()):
-            title = label(users[0] + f" +{len(users) - 1}" * (len(users) > 1))
+            title = label(f"{users[0]} +{len(users) - 1}" if len(users) > 1 else users[0])
             title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
             lifted = replaced_gates(state, protocol.gates)
             instead = f" These do not hold it: {lifted.words()}." if lifted else ""

@@ -91,7 +91,7 @@ class Rose(QWidget):
         if not (errors := self._errors_deg):
             return "Markers will show here."
         target = "Each target" if self._relative else f"Target {self._target_deg:.0f}°"
-        star = ", unchecked" * self._unchecked
+        star = ", unchecked" if self._unchecked else ""
         scatter = f"\nSD {circular_sd_deg(errors):.0f}°" if len(errors) > 2 else ""
         return (
             f"{target}\nBias {circular_mean_deg(errors):+z.0f}°{scatter}\nn = {len(errors)}{star}"

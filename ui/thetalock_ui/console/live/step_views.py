@@ -203,7 +203,7 @@ class EstimatorView(StepView):
             used = name == calibration.signal.estimator
             bar = QProgressBar(textVisible=False, maximum=90, value=min(round(scatter_deg), 90))
             bar.setFixedHeight(12)
-            grid.addWidget(label(name + " (in use)" * used, "figure" if used else ""), line, 0)
+            grid.addWidget(label(f"{name} (in use)", "figure") if used else label(name), line, 0)
             grid.addWidget(label(_ESTIMATORS[name], "muted"), line, 1)
             grid.addWidget(bar, line, 2)
             grid.addWidget(label(f"{scatter_deg:.0f}°", "figure" if used else ""), line, 3)

@@ -44,7 +44,9 @@ class TopBar(Panel):
             if name in shown and getattr(launch.rig, name)
         }
         about = label(
-            f"{launch.protocol.name}, visit {planner.visit}" + ", blinded" * launch.blinded, "muted"
+            f"{launch.protocol.name}, visit {planner.visit}"
+            + (", blinded" if launch.blinded else ""),
+            "muted",
         )
         for shrinks in (about, self.stage):
             shrinks.setMinimumWidth(1)

@@ -86,8 +86,10 @@ class MuscleStrip(Panel):
         others = (
             Hold(0 if math.isnan(holds) or shows_source(visit, step) else int(holds)) & ~_UNSAID
         )
-        said = [f"Pulses wait. {reason}"] * bool(reason and gates)
-        self.reason.setText(" ".join(said + [f"Held: {others.words()}."] * bool(others)))
+        said = [f"Pulses wait. {reason}"] if reason and gates else []
+        if others:
+            said.append(f"Held: {others.words()}.")
+        self.reason.setText(" ".join(said))
         self.bar.level_uv, self.bar.window_uv = level_uv, window_uv
         self.bar.update()
 

@@ -37,7 +37,7 @@ class Ranking(QWidget):
             if self._latest and not any(place is self._latest for place in shown):
                 shown[-1] = self._latest
             more = len(self.places) - len(shown)
-            title = "PLACES, THE BEST FIRST" + f" ({more} more below these)" * bool(more)
+            title = "PLACES, THE BEST FIRST" + (f" ({more} more below these)" if more else "")
             painter.drawText(QRectF(0, 0, self.width(), _ROW_PX), _LEFT, title)
             most_uv = max([2 * RESPONSE_UV, *(uv for place in shown for uv in place.sizes_uv)])
             for line, place in enumerate(shown, 1):
@@ -59,6 +59,8 @@ class Ranking(QWidget):
         font.setBold(is_best)
         painter.setFont(font)
         painter.setPen(QColor(colours.text if compares else colours.muted))
-        name = f"Place {place.number} at {place.percent:g} %" + " ◀ last" * (place is self._latest)
+        name = f"Place {place.number} at {place.percent:g} %" + (
+            " ◀ last" if place is self._latest else ""
+        )
         painter.drawText(QRectF(0, top, _NAME_PX, _ROW_PX), _LEFT, name)
         painter.drawText(QRectF(_NAME_PX, top, _SIZE_PX, _ROW_PX), _LEFT, size_words(place.mean_uv))

@@ -70,7 +70,7 @@ class OutsideStrip(Panel):
 
 def _show(text: QLabel, lamp: LinkStatus) -> None:
     holds = bool(lamp.problem and lamp.gates)
-    words = ", ".join(filter(None, ["HOLDS" * holds, lamp.problem, lamp.reading]))
+    words = ", ".join(filter(None, ["HOLDS" if holds else "", lamp.problem, lamp.reading]))
     text.setText(f"{'○' if lamp.problem else '●'} {lamp.name}: {words or 'seen'}")
     text.setToolTip(plain_tip(f"{text.text()}. {lamp.advice}"))
     set_look(text, "warning" if holds else "muted" if lamp.problem else "")

@@ -67,7 +67,7 @@ class FilterTable(QTableWidget):
                     with_unit(choice.snr_db, "{:.1f} dB"),
                     with_unit(choice.peak_hz, "{:.1f} Hz"),
                     "…" if error_deg is None else with_unit(error_deg, "±{:.0f}°"),
-                    "⚠ check" if choice.warnings else "proposed" * (choice is proposal),
+                    "⚠ check" if choice.warnings else "proposed" if choice is proposal else "",
                 ]
                 for column, text in enumerate(cells):
                     item = QTableWidgetItem(text)
