@@ -42,6 +42,7 @@ Ch1=1,-90,-72
         "Fp1 1\nCz 2\nAPB 3",
         "name\ttype\tunits\nFp1\tEEG\tµV\nCz\tEEG\tµV\nAPB\tEMG\tµV",
         "Channel;Label\n1;Fp1\n2;Cz\n3;APB",
+        "sep=;\nCap of room 2;\nName;Type\nFp1;EEG\nCz;EEG\nAPB;EMG\n;\n;",
         "Input Name\n1 Fp1\n2 Cz\n3 APB",
         'channels = [\n    "Fp1", "Cz",\n    "APB",\n]',
         "{'Fp1' 'Cz' 'APB'}",

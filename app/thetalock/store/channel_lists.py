@@ -33,6 +33,9 @@ def names_in(text: str) -> list[str]:
         rows = [[cell.strip(" \"'[]{}") for cell in _SEPARATORS.split(line)] for line in lines]
     else:
         rows = [_words(line.strip(" \"'[]{}"), alone=len(lines) == 1) for line in lines]
+    while rows and not any(rows[-1]):  # a spreadsheet's empty rows
+        rows.pop()
+    rows = _from_headings(rows)
     if len(rows) > 1:
         if column := _column(rows):
             return column
@@ -83,6 +86,12 @@ def _words(line: str, *, alone: bool) -> list[str]:
     if len(words) > 1 and not alone and _NUMBER.fullmatch(words[0]):
         return [words[0], " ".join(words[1:])]
     return words if len(words) > 2 or any(map(map_position, words[:1])) else [line]
+
+
+def _from_headings(rows: list[list[str]]) -> list[list[str]]:
+    """Leaves out the titles above a table's headings."""
+    at = next((at for at, cells in enumerate(rows) if any(cells[1:])), 0)
+    return rows[at:] if rows and any(cell.lower() in _HEADINGS for cell in rows[at]) else rows
 
 
 def _column(rows: list[list[str]]) -> list[str] | None:
