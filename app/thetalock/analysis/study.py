@@ -26,9 +26,9 @@ from thetalock.analysis.report.moments import moment_sections
 from thetalock.analysis.report.outside import inputs_section, task_section
 from thetalock.analysis.report.page import REPORT, write_report
 from thetalock.analysis.report.quality import quality_section
-from thetalock.head.cap_places import is_file_name
 from thetalock.head.layouts import mne_name
 from thetalock.model.errors import InputError
+from thetalock.model.keys.paths import is_file_name
 from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
 from thetalock.store.settings_files import load_protocol

@@ -14,6 +14,7 @@ from thetalock.model.cap.ten_five import map_position
 from thetalock.model.cap_words import listed
 from thetalock.model.channels import BY_NAME, BY_PLACES, Montage
 from thetalock.model.errors import InputError
+from thetalock.model.keys.paths import is_file_name
 from thetalock.store.recordings.recording import Digitised
 
 _LEAST_COVERED_SHARE = 0.75
@@ -52,10 +53,6 @@ def placed(
             if not np.median(np.nan_to_num(apart_mm, nan=np.inf)) < _SAME_CAP_MM:
                 return _with_stand_ins(measured)
     return _with_stand_ins(standard)
-
-
-def is_file_name(montage: str) -> bool:
-    return Path(montage).suffix not in ("", ".0")  # MNE has a GSN-HydroCel-65_1.0
 
 
 def places_mm(montage: Montage) -> Floats:

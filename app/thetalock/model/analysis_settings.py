@@ -6,7 +6,10 @@ from pydantic import Field, model_validator
 
 from thetalock.model.analysis.eeg_studies import CleaningRules, EvokedAnalysis, PhospheneAnalysis
 from thetalock.model.analysis.motor import MotorAnalysis
-from thetalock.model.analysis.ranges import Rhythm
+from thetalock.model.analysis.ranges import Bound, Rhythm
+from thetalock.model.keys.key import Rule, key
+from thetalock.model.keys.paths import is_file_name
+from thetalock.model.keys.shown import a_stage, either, has, has_eeg, has_muscles
 from thetalock.model.table import Count, Name, Number, Positive, Share, Table
 
 __all__ = ["OWN_SIGNAL", "TEN_FIVE_MONTAGE", "AnalysisName", "AnalysisSettings", "CleaningRules"]
@@ -17,25 +20,41 @@ TEN_FIVE_MONTAGE = "spherical_1005"
 
 
 class PhaseSignal(Table):
-    name: Name
+    name: Name = key(..., "Shown as")
     source: Annotated[str, Field(min_length=1)] = OWN_SIGNAL
-    band_hz: Rhythm | None = None  # the protocol's own
+    """`filter` is the session's own. Or a channel expression such as `CP6:CP4,TP8`."""
+    band_hz: Rhythm | None = key(None, "Rhythm's band", empty="the signal's own")
+
+
+def _usual_signals() -> tuple[PhaseSignal, ...]:
+    alpha = PhaseSignal(name="CP6 alpha", source="CP6:CP4,TP8,P6,C6", band_hz=(8.0, 12.0))
+    return PhaseSignal(name="filter"), PhaseSignal(name="AFz", source="AFz"), alpha
+
+
+def _runs(name: str, *rules: Rule) -> Rule:
+    return either(has("run", name), *rules)
+
+
+_READS_EEG = a_stage("read_outs", "tep", "power")
+_OF_MEMORY = _runs("memory", a_stage("task", "sternberg", "visuospatial"))
+_OF_PHOSPHENES = _runs("phosphene", a_stage("task", "phosphene"))
+_OF_EVOKED = _runs("evoked", a_stage("task", "fixation"), _READS_EEG)
+_OF_MOTOR = _runs("motor", has_muscles, _READS_EEG, a_stage("kind", "rest"))
+_ANALYSES = {"phase": "Phase hit", "memory": "Memory", "phosphene": "Phosphenes"}
+_ANALYSES |= {"evoked": "Evoked", "motor": "MEPs", "readouts": "Other read-outs"}
 
 
 class MemoryAnalysis(Table):
-    signals: Annotated[tuple[PhaseSignal, ...], Field(max_length=8)] = Field(
-        default_factory=lambda: (
-            PhaseSignal(name="filter"),
-            PhaseSignal(name="AFz", source="AFz"),
-            PhaseSignal(name="CP6 alpha", source="CP6:CP4,TP8,P6,C6", band_hz=(8.0, 12.0)),
-        )
+    signals: Annotated[tuple[PhaseSignal, ...], Field(max_length=8)] = key(
+        _usual_signals, "Signals whose phase is found afterwards", entry="signal"
     )
-    # The smallest effects of interest. Without one, a null result is inconclusive.
-    accuracy_bound_percent: Positive | None = None
-    response_time_bound_ms: Positive | None = None
-    d_prime_bound: Positive | None = None
-    criterion_bound: Positive | None = None
-    high_snr_db: Number | None = None  # None: above the median
+    accuracy_bound_percent: Bound = key(None, "Smallest effect on accuracy (points)")
+    response_time_bound_ms: Bound = key(None, "Smallest effect on response time")
+    d_prime_bound: Bound = key(None, "Smallest effect on d prime")
+    criterion_bound: Bound = key(None, "Smallest effect on the criterion")
+    high_snr_db: Number | None = key(
+        None, "Analyse again those with an SNR above", empty="the site's median"
+    )
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -45,17 +64,30 @@ class MemoryAnalysis(Table):
 
 
 class AnalysisSettings(Table):
-    run: tuple[AnalysisName, ...] | None = None  # None: whatever the stages call for
-    seed: Annotated[int, Field(strict=True, ge=0, lt=2**32)] = 0
-    shuffles: Annotated[Count, Field(ge=100, le=10_000)] = 1000
-    sign_flips: Annotated[Count, Field(ge=100, le=100_000)] = 5000
-    alpha: Annotated[Share, Field(gt=0, le=0.2)] = 0.05
-    mains_hz: Annotated[Number, Field(ge=16, le=100)] = 50.0
-    montage: Annotated[str, Field(min_length=1)] = TEN_FIVE_MONTAGE  # or a file of positions
-    delay_bound_ms: Positive = 50.0  # delays this close count as matched
-    guess_bound_percent: Positive | None = None  # points above or below chance
-    memory: MemoryAnalysis = Field(default_factory=MemoryAnalysis)
-    phosphene: PhospheneAnalysis = Field(default_factory=PhospheneAnalysis)
-    evoked: EvokedAnalysis = Field(default_factory=EvokedAnalysis)
-    motor: MotorAnalysis = Field(default_factory=MotorAnalysis)
-    cleaning: CleaningRules = Field(default_factory=CleaningRules)
+    run: tuple[AnalysisName, ...] | None = key(
+        None, "Analyses", choices=_ANALYSES, empty="whatever the stages call for"
+    )
+    seed: Annotated[int, Field(strict=True, ge=0, lt=2**32)] = key(0, "Random seed", rare=True)
+    """For ICA, shuffles and flips."""
+    shuffles: Annotated[Count, Field(ge=100, le=10_000)] = key(
+        1000, "Shuffles for each subject", rare=True
+    )
+    sign_flips: Annotated[Count, Field(ge=100, le=100_000)] = key(
+        5000, "Permutations for the group", rare=True
+    )
+    alpha: Annotated[Share, Field(gt=0, le=0.2)] = key(0.05, "Significance level")
+    mains_hz: Annotated[Number, Field(ge=16, le=100)] = key(50.0, "Mains frequency")
+    """The notch is ±2 Hz."""
+    montage: Annotated[str, Field(min_length=1)] = key(
+        TEN_FIVE_MONTAGE, "Electrode positions", rare=True, shown_if=has_eeg, path=is_file_name
+    )
+    """One of MNE's montages, or a file relative to the protocol."""
+    delay_bound_ms: Positive = key(50.0, "Delays count as matched within", shown_if=has_eeg)
+    guess_bound_percent: Bound = key(
+        None, "Guesses count as chance within (points from 50 %)", shown_if=a_stage("kind", "guess")
+    )
+    memory: MemoryAnalysis = key(MemoryAnalysis, shown_if=_OF_MEMORY)
+    phosphene: PhospheneAnalysis = key(PhospheneAnalysis, "Phosphenes", shown_if=_OF_PHOSPHENES)
+    evoked: EvokedAnalysis = key(EvokedAnalysis, "Evoked potentials", shown_if=_OF_EVOKED)
+    motor: MotorAnalysis = key(MotorAnalysis, "MEPs and other read-outs", shown_if=_OF_MOTOR)
+    cleaning: CleaningRules = key(CleaningRules, rare=True, shown_if=has_eeg)

@@ -3,20 +3,24 @@
 import functools
 import importlib
 import pkgutil
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from thetalock.model.channels import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, canonical
-from thetalock.model.table import Number, Positive, Table
+from thetalock.model.keys.key import About, key
+from thetalock.model.keys.paths import is_file_name
+from thetalock.model.keys.shown import has
+from thetalock.model.table import Count, Number, Positive, RuleError, Table
 
 _DRIVERS = "thetalock.devices"
 
 
 def _check_channels(names: tuple[str, ...]) -> tuple[str, ...]:
     keys = [canonical(name) for name in names]
-    for name, key in zip(names, keys, strict=True):
-        if not key or keys.count(key) > 1:
+    for name, own in zip(names, keys, strict=True):
+        if not own or keys.count(own) > 1:
             raise ValueError(f"the channel name '{name}' is empty or repeated. Give each its own")
     return names
 
@@ -29,13 +33,26 @@ def _check_address(address: str) -> str:
 
 
 Address = Annotated[str, AfterValidator(_check_address)]
-Rate = Annotated[Number, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)]
+Listen = Annotated[Address, About("Listen on (address:port)", empty="such as 0.0.0.0:50000")]
+Rate = Annotated[Number, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ), About("Sampling rate")]
 Channels = Annotated[
     tuple[str, ...], Field(min_length=1, max_length=MAX_CHANNELS), AfterValidator(_check_channels)
 ]
 Line = Annotated[int, Field(strict=True, ge=0, le=7)]
-SerialPort = Annotated[str, Field(min_length=1)]
+SerialPort = Annotated[
+    str, Field(min_length=1), About("Serial port", empty="such as COM3 or /dev/ttyUSB0")
+]
+Baud = Annotated[Count, About("Speed (baud)")]
+Mask = Annotated[Annotated[Count, Field(le=2**32)] | None, About(refers="inputs")]
 EmulatorPort = Annotated[int, Field(strict=True, ge=1, le=65535)]
+EMULATED = About(help="Set by `thetalock emulate`. Leave it out.", shown_if=lambda *_: False)
+CHANNELS = About("Channel names", "In the order in which they are sent.", editor="channels")
+BURST_MODE = About(
+    "It makes each burst from one trigger",
+    "Off: each pulse gets a trigger.",
+    only_if=lambda _, at: at == ("tms",),
+)
+WiredLine = Annotated[Line | None, About(refers="outputs", empty="Not wired")]
 
 
 class Mode(NamedTuple):
@@ -67,17 +84,29 @@ class Device(Table):
 
     kind: str
 
+    @classmethod
+    def of_each_kind(cls) -> Mapping[str, type[Table]]:
+        return kinds(cls)
+
     def driver(self) -> Any:
         """A driver that has opened nothing yet. None where the runtime itself stands in."""
         return None
 
 
 class AmplifierSettings(Device):
-    not_eeg: tuple[str, ...] = ()
-    reference: Annotated[str, Field(min_length=1)] | None = None
-    montage: Annotated[str, Field(min_length=1)] | None = None
-    scale: Positive = 1.0
-    rail_uv: Positive | None = None
+    not_eeg: tuple[str, ...] = key((), "Other channels off the scalp", rare=True)
+    reference: Annotated[str, Field(min_length=1)] | None = key(
+        None, "Reference electrode", empty="such as FCz"
+    )
+    """The amplifier leaves it out, or sends it as zeros."""
+    montage: Annotated[str, Field(min_length=1)] | None = key(
+        None, "Places of a cap without 10-5 names", rare=True, path=is_file_name
+    )
+    """One of MNE's montages, such as biosemi128, or a file of positions relative to the rig."""
+    scale: Positive = key(1.0, "Multiply samples by", rare=True)
+    """Multiplies every sample. Leave it at 1 unless the EEG's size is called implausible."""
+    rail_uv: Positive | None = key(None, "Inputs saturate at", rare=True)
+    """Pulses are held there."""
 
     @property
     def has_trigger_input(self) -> bool:
@@ -85,11 +114,14 @@ class AmplifierSettings(Device):
 
 
 class Lines(Table):
-    tms: Line | None = None
-    tms2: Line | None = None
-    electrical: Line | None = None
-    loopback: Line | None = None
-    codes: tuple[Line, ...] = ()
+    tms: WiredLine = key(None, "TMS stimulator's trigger in", only_if=has("/tms"))
+    tms2: WiredLine = key(None, "Second TMS stimulator's trigger in", only_if=has("/tms2"))
+    electrical: WiredLine = key(
+        None, "Electrical stimulator's trigger in", only_if=has("/electrical")
+    )
+    loopback: WiredLine = key(None, "Amplifier's trigger in (loopback)")
+    """It measures the loop's delay."""
+    codes: tuple[Line, ...] = key((), "Task codes (three lines, counted from 0)", rare=True)
 
     @property
     def used(self) -> list[int]:
@@ -100,15 +132,16 @@ class Lines(Table):
     def _check_distinct(self) -> Self:
         for line in self.used:
             if self.used.count(line) > 1:
-                raise ValueError(f"line {line} has two jobs. Give each job a line of its own")
+                jobs = (name for name, own in self if own == line)
+                raise RuleError(f"line {line} has two jobs. Give each job a line of its own", *jobs)
         return self
 
 
 class TriggerSettings(Device):
     least_lead_ms: ClassVar[float] = 1.0  # between two stimulators; USB sends once a millisecond
     most_stimulators: ClassVar[int] = 3  # in one stimulus
-    pulse_ms: Annotated[Number, Field(ge=0.1, le=10)] = 1.0
-    lines: Lines
+    pulse_ms: Annotated[Number, Field(ge=0.1, le=10)] = key(1.0, "Trigger pulse's length")
+    lines: Lines = key(..., "Which output goes to")
 
     def refusal(self, offsets_s: list[float]) -> str | None:
         """Why the box cannot raise lines at these times after a burst's start, and the remedy."""
@@ -164,8 +197,8 @@ class StimulatorSettings(Device):
 
 
 class ButtonBoxSettings(Device):
-    yes: str
-    no: str
+    yes: str = key(..., "Button for yes")
+    no: str = key(..., "Button for no")
 
     @model_validator(mode="after")
     def _check_distinct(self) -> Self:

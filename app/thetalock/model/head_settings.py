@@ -1,9 +1,11 @@
 """The protocol's `[beamformer]` table."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
+from thetalock.model.keys.key import About, key
+from thetalock.model.keys.shown import has
 from thetalock.model.table import Count, NotNegative, Number, Table
 
 LEFT_DMPFC_MNI = (-4.0, 52.0, 36.0)
@@ -11,33 +13,45 @@ MAX_DIPOLES = 500
 MAX_REGULARISATION = 10.0
 
 
-def _keyword(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-Unit = Annotated[Literal["mm", "cm", "m"], BeforeValidator(_keyword)]
-Frame = Annotated[Literal["mni", "ras", "als"], BeforeValidator(_keyword)]
-PathPattern = Annotated[str, Field(min_length=1)]
+_STATED = About(empty="As the file states", choices={"mm": "mm", "cm": "cm", "m": "m"})
+_FRAMES = {"ras": "The subject's, x to the right", "als": "The subject's, x to the nose"}
+Unit = Literal["mm", "cm", "m"]
+Frame = Literal["mni", "ras", "als"]
+PathPattern = Annotated[
+    Annotated[str, Field(min_length=1)] | None,
+    About(help="Relative to the protocol. {subject} stands for the subject's ID.", path=bool),
+]
 
 
 class BeamformerSettings(Table):
     """Paths are relative to the protocol, and `{subject}` in them stands for the subject ID."""
 
-    mni: tuple[Number, Number, Number] = LEFT_DMPFC_MNI
-    dipoles: Annotated[Count, Field(le=MAX_DIPOLES)] | None = None
-    """Without it, the region is all dipoles within a diameter of 1 cm."""
-    regularisation: Annotated[NotNegative, Field(le=MAX_REGULARISATION)] = 0.05
-    """λ, as a share of the mean channel variance."""
-    search_mm: Annotated[NotNegative, Field(le=40)] = 15.0
-    """How far from `mni` the search may move the region."""
-    search: Annotated[bool, Field(strict=True)] = True
-    """Whether to search unasked, and propose the result where it does better."""
-    forward: PathPattern | None = None
-    forward_unit: Unit | None = None
-    forward_frame: Frame | None = None
-    freesurfer: PathPattern | None = None
-    positions: PathPattern | None = None
-    positions_unit: Unit | None = None
+    mni: tuple[Number, Number, Number] = key(LEFT_DMPFC_MNI, "Target, MNI x y z (mm)")
+    """Within 12 mm of the cortex. The default is the left DMPFC."""
+    dipoles: Annotated[Count, Field(le=MAX_DIPOLES)] | None = key(
+        None, "Dipoles in the region", rare=True
+    )
+    """The nearest ones. Without it, all within a diameter of 1 cm."""
+    regularisation: Annotated[NotNegative, Field(le=MAX_REGULARISATION)] = key(0.05, rare=True)
+    """λ, as a share of the mean channel variance. More is steadier, and less sharp."""
+    search_mm: Annotated[NotNegative, Field(le=40)] = key(15.0, "Search as far as", rare=True)
+    search: Annotated[bool, Field(strict=True)] = key(True, "Search nearby for a better region")
+    """Proposes the result if it is 0.5 dB better, or if the plain filter fails the guard."""
+    forward: PathPattern = key(None, "Forward model or lead field", empty="computed here")
+    forward_unit: Annotated[Unit | None, _STATED] = key(None, "Its unit", shown_if=has("forward"))
+    forward_frame: Annotated[Frame | None, _STATED] = key(
+        None, "Its axes", shown_if=has("forward"), choices=_FRAMES
+    )
+    freesurfer: PathPattern = key(
+        None, "Subject's FreeSurfer folder", editor="folder", empty="the template head"
+    )
+    """With BEM surfaces, relative to the protocol. {subject} stands for the subject's ID."""
+    positions: PathPattern = key(
+        None, "Measured electrode positions", empty="the cap's standard places"
+    )
+    positions_unit: Annotated[Unit | None, _STATED] = key(
+        None, "Their unit", shown_if=has("positions")
+    )
 
     @model_validator(mode="after")
     def _check_files(self) -> Self:

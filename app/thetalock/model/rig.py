@@ -6,26 +6,46 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from thetalock.model.device import (
+    BURST_MODE,
+    CHANNELS,
     AmplifierSettings,
     ButtonBoxSettings,
     Channels,
     Device,
     Lines,
+    Mask,
     Mode,
     Rate,
     StimulatorSettings,
     TriggerSettings,
     by_kind,
 )
+from thetalock.model.keys.key import About, key
+from thetalock.model.keys.shown import either, has, lacks
 from thetalock.model.moment import outside_links as links
 from thetalock.model.moment.outside_gates import InputName
 from thetalock.model.motor.virtual_motor import VirtualMotor
 from thetalock.model.stimulus import Output
-from thetalock.model.table import Count, NotNegative, Number, Percent, Positive, Share, Table
+from thetalock.model.table import (
+    Count,
+    NotNegative,
+    Number,
+    Percent,
+    Positive,
+    RuleError,
+    Share,
+    Table,
+    Whole,
+)
 
 WORDS = {output.value: f"{output.words} stimulator" for output in Output}
 STIMULATORS = tuple(WORDS)
 Witness = Literal["trigger", "report", "artifact"]
+_WITNESSES = {"trigger": "Its trigger output, wired to the amplifier"}
+_WITNESSES |= {"report": "The MagPro's own report", "artifact": "Its artifact in the EEG"}
+_BY = About(choices=_WITNESSES, empty="Nothing")
+_CONFIRMS = either(*map(has, STIMULATORS))
+AnyStimulator = Annotated[StimulatorSettings, by_kind(StimulatorSettings)] | None
 
 
 def role_of(stimulator: str) -> str:
@@ -34,17 +54,18 @@ def role_of(stimulator: str) -> str:
 
 
 class VirtualAmplifier(AmplifierSettings):
-    kind: Literal["virtual"]
+    kind: Literal["virtual"] = key(..., "Virtual subject")
     rate_hz: Rate = 1000.0
-    channels: Channels | None = None
-    chunk_ms: Annotated[Positive, Field(le=100)] = 4.0
-    late_ms: Annotated[NotNegative, Field(le=500)] = 0.0
+    channels: Annotated[Channels | None, CHANNELS] = None
+    chunk_ms: Annotated[Positive, Field(le=100)] = key(4.0, "Samples arrive every")
+    late_ms: Annotated[NotNegative, Field(le=500)] = key(0.0, "Their age on arrival")
 
 
 class FileAmplifier(AmplifierSettings):
-    kind: Literal["file"]
-    path: str
-    repeat: bool = False
+    kind: Literal["file"] = key(..., "A recording, played back")
+    path: str = key(..., "Recording", path=bool)
+    """Relative to the rig file."""
+    repeat: bool = key(False, "Play it in a loop")
 
     @property
     def has_trigger_input(self) -> bool:
@@ -61,8 +82,10 @@ class UnlinkedStimulator(StimulatorSettings):
     """Only its trigger input is wired."""
 
     remote: ClassVar[bool] = False
-    kind: Literal["manual", "simulated"]
-    burst_mode: bool = False
+    kind: Literal["manual", "simulated"] = key(..., choices={"manual": "Any make, set by hand"})
+    """Only its trigger input is wired. The console asks you to set each intensity, and cannot check
+    it."""
+    burst_mode: Annotated[bool, BURST_MODE] = False
 
     @property
     def makes_bursts(self) -> bool:
@@ -75,15 +98,33 @@ class UnlinkedStimulator(StimulatorSettings):
 class Confirm(Table):
     """What shows that a stimulator really fired."""
 
-    tms: Witness | None = None
-    tms2: Witness | None = None
-    electrical: Literal["trigger"] | None = None
-    tms_mask: Count | None = None
-    tms2_mask: Count | None = None
-    electrical_mask: Count | None = None
-    artifact_channel: str | None = None
-    artifact_uv: Positive = 1000.0
-    window_ms: Annotated[Number, Field(ge=5, le=1000)] = 50.0
+    tms: Annotated[Witness | None, _BY] = key(
+        None, "A TMS pulse is confirmed by", only_if=has("/tms")
+    )
+    """A missing pulse is a fault. The artifact confirms both TMS stimulators, or neither."""
+    tms2: Annotated[Witness | None, _BY] = key(
+        None, "A second TMS pulse is confirmed by", only_if=has("/tms2")
+    )
+    electrical: Annotated[Literal["trigger"] | None, _BY] = key(
+        None, "An electrical pulse is confirmed by", only_if=has("/electrical")
+    )
+    tms_mask: Mask = key(None, "TMS trigger out is wired to", only_if=has("tms", "trigger"))
+    """The amplifier's trigger bits that the stimulator's output sets."""
+    tms2_mask: Mask = key(
+        None, "Second TMS trigger out is wired to", only_if=has("tms2", "trigger")
+    )
+    electrical_mask: Mask = key(
+        None, "Electrical trigger out is wired to", only_if=has("electrical", "trigger")
+    )
+    artifact_channel: str | None = key(
+        None, "Channel near the coil", only_if=has("tms", "artifact")
+    )
+    artifact_uv: Positive = key(1000.0, "Smallest artifact", only_if=has("tms", "artifact"))
+    """The least step between two samples that counts as a pulse."""
+    window_ms: Annotated[Number, Field(ge=5, le=1000)] = key(
+        50.0, "Longest wait for the sign", only_if=_CONFIRMS
+    )
+    """How far from the pulse its sign may lie. A report gets 300 ms more."""
 
     @property
     def masks(self) -> dict[str, int]:
@@ -99,40 +140,64 @@ class Confirm(Table):
     def _check(self) -> Self:
         for name in STIMULATORS:
             if (getattr(self, name) == "trigger") != (name in self.masks):
-                raise ValueError(f'{name} = "trigger" and {name}_mask go together. Give both')
+                raise RuleError(
+                    f'{name} = "trigger" and {name}_mask go together. Give both', f"{name}_mask"
+                )
         if any(one & other for one, other in combinations(self.masks.values(), 2)):
             raise ValueError("two masks share a bit. Give each stimulator an input of its own")
         if (self.tms == "artifact") != bool(self.artifact_channel):
-            raise ValueError('tms = "artifact" and artifact_channel go together. Give both')
+            raise RuleError(
+                'tms = "artifact" and artifact_channel go together. Give both', "artifact_channel"
+            )
         return self
 
 
 class Timing(Table):
-    max_sample_age_ms: Annotated[Positive, Field(le=100)] = 20.0
-    delay_ms: Annotated[NotNegative, Field(le=100)] = 0.0
-    max_delay_ms: Annotated[Positive, Field(le=100)] = 20.0
-    loopback_mask: Count | None = None
+    max_sample_age_ms: Annotated[Positive, Field(le=100)] = key(
+        20.0, "Hold pulses if EEG is older than"
+    )
+    delay_ms: Annotated[NotNegative, Field(le=100)] = key(
+        0.0, "Loop's delay, measured elsewhere", only_if=lacks("/trigger/lines/loopback")
+    )
+    """Used without a loopback wire. Pulses leave this much early."""
+    max_delay_ms: Annotated[Positive, Field(le=100)] = key(
+        20.0, "Hold pulses if the delay is above"
+    )
+    loopback_mask: Mask = key(
+        None,
+        "The loopback is wired to",
+        only_if=has("/trigger/lines/loopback"),
+        empty="Any free input",
+    )
+    """By default, all bits that `[confirm]` leaves."""
 
     @model_validator(mode="after")
     def _check_delay(self) -> Self:
         if self.delay_ms > self.max_delay_ms:
-            raise ValueError("delay_ms is above max_delay_ms, which holds every pulse. Raise it")
+            raise RuleError(
+                "delay_ms is above max_delay_ms, which holds every pulse. Raise it", "delay_ms"
+            )
         return self
 
 
 class Screen(Table):
-    monitor: Annotated[int, Field(strict=True, ge=0)] = 0
-    fullscreen: bool = True
-    window_px: tuple[Count, Count] = (800, 600)
-    width_cm: Positive = 52.0
-    distance_cm: Positive = 70.0
-    photodiode: bool = False
+    monitor: Whole = key(0, "Monitor (0 is the first)")
+    fullscreen: bool = key(True, "Fill the monitor")
+    window_px: tuple[Count, Count] = key(
+        (800, 600), "Window's width and height", only_if=lacks("fullscreen")
+    )
+    width_cm: Positive = key(52.0, "Picture's width")
+    """Sizes in degrees follow from it, and from the distance."""
+    distance_cm: Positive = key(70.0, "Viewing distance")
+    photodiode: bool = key(False, "Show a patch for a photodiode")
+    """In the top left corner. It changes with every scene."""
 
 
 class Buttons(Table):
-    yes: str = "j"
-    no: str = "f"
-    box: Annotated[ButtonBoxSettings, by_kind(ButtonBoxSettings)] | None = None
+    yes: str = key("j", "Key for yes")
+    """A key, or mouse-left, mouse-middle or mouse-right."""
+    no: str = key("f", "Key for no")
+    box: Annotated[ButtonBoxSettings, by_kind(ButtonBoxSettings)] | None = key(None, "Button box")
 
     @property
     def labels(self) -> dict[str, str]:
@@ -143,54 +208,65 @@ class Buttons(Table):
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
         if len({self.yes.lower(), self.no.lower(), "escape"}) < 3:
-            raise ValueError("yes and no need a key each, and escape is Stop. Choose others")
+            raise RuleError(
+                "yes and no need a key each, and escape is Stop. Choose others", "yes", "no"
+            )
         return self
 
 
 class Sound(Table):
-    device: str | None = None
-    max_volume: Share = 0.5
+    device: str | None = key(
+        None, "Part of the sound device's name", empty="the system's usual one"
+    )
+    max_volume: Share = key(0.5, "Loudest masking noise (0 to 1)")
 
 
 class MarkerStream(Table):
-    lsl_stream: str | None = None
+    lsl_stream: str | None = key(None, "Send task events to the LSL stream")
 
 
 class VirtualSubject(VirtualMotor):
     """Thresholds that are left out are drawn from the seed."""
 
     theta_hz: Annotated[Number, Field(ge=4, le=8)] = 6.3
-    theta_snr_db: Annotated[Number, Field(ge=0, le=30)] = 8.0
+    theta_snr_db: Annotated[Number, Field(ge=0, le=30)] = key(
+        8.0, "Theta's SNR at the best electrode, against the average"
+    )
     mains_hz: Positive = 50.0
     blinks_per_min: NotNegative = 8.0
-    motor_threshold_percent: Percent | None = None
-    phosphene_threshold_percent: Percent | None = None
+    motor_threshold_percent: Percent | None = key(None, empty="drawn from the seed")
+    phosphene_threshold_percent: Percent | None = key(None, empty="drawn from the seed")
     memory_phase_effect: Annotated[Share, Field(le=0.5)] = 0.0
+    """The accuracy that TMS adds at the trough, and takes at the peak."""
     phosphene_effects: bool = False
+    """Low alpha power and alpha phase predict occipital phosphenes, and low beta power parietal
+    ones. A seen one changes the EEG after it."""
 
 
 class Rig(Table):
     format: Literal[1]
     description: str = ""
-    bench: bool = False
+    bench: bool = key(False, "Bench use only, nobody under the coil")
+    """Lets simulated EEG drive a real port."""
     amplifier: Annotated[AmplifierSettings, by_kind(AmplifierSettings)]
-    trigger: Annotated[TriggerSettings, by_kind(TriggerSettings)]
-    tms: Annotated[StimulatorSettings, by_kind(StimulatorSettings)] | None = None
-    tms2: Annotated[StimulatorSettings, by_kind(StimulatorSettings)] | None = None
-    electrical: Annotated[StimulatorSettings, by_kind(StimulatorSettings)] | None = None
-    confirm: Confirm = Field(default_factory=Confirm)
+    trigger: Annotated[TriggerSettings, by_kind(TriggerSettings)] = key(..., "Trigger box")
+    tms: AnyStimulator = key(None, "TMS stimulator")
+    tms2: AnyStimulator = key(None, "Second TMS stimulator")
+    electrical: AnyStimulator = key(None, "Electrical stimulator")
+    confirm: Confirm = key(Confirm, "Pulse confirmation")
     timing: Timing = Field(default_factory=Timing)
-    screen: Screen = Field(default_factory=Screen)
+    screen: Screen = key(Screen, "Subject's screen")
     buttons: Buttons = Field(default_factory=Buttons)
     sound: Sound = Field(default_factory=Sound)
     markers: MarkerStream = Field(default_factory=MarkerStream)
-    inputs: Annotated[dict[InputName, links.AnyInput], Field(max_length=8)] = Field(
-        default_factory=dict
+    inputs: Annotated[dict[InputName, links.AnyInput], Field(max_length=8)] = key(
+        dict, "Outside values", entry="input", fresh={"kind": "lsl"}
     )
+    """Slow values from other programs, such as an eye tracker. A protocol gates on them by name."""
     navigation: links.AnyNavigator | None = None
-    outside_task: links.AnyTaskLink | None = None
-    outlets: links.Outlets = Field(default_factory=links.Outlets)
-    virtual_subject: VirtualSubject = Field(default_factory=VirtualSubject)
+    outside_task: links.AnyTaskLink | None = key(None, "The lab's own task")
+    outlets: links.Outlets = key(links.Outlets, "LSL outlets")
+    virtual_subject: VirtualSubject = key(VirtualSubject, shown_if=has("amplifier/kind", "virtual"))
 
     @property
     def outside(self) -> dict[str, Device]:
@@ -251,17 +327,21 @@ class Rig(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.real_port and not self.live_eeg and not self.bench:
-            raise ValueError(
+            raise RuleError(
                 "Simulated or replayed EEG must not drive a real port. Use a simulated trigger; "
-                "or, with nobody under the coil, put bench = true at the top of the rig"
+                "or, with nobody under the coil, put bench = true at the top of the rig",
+                "trigger",
+                "bench",
             )
         for name in STIMULATORS:
             stimulator = getattr(self, name)
             if stimulator and stimulator.makes_bursts and name != "tms":
-                raise ValueError(f"Only [tms] can make its own bursts. Turn that off in [{name}]")
+                raise RuleError(
+                    f"Only [tms] can make its own bursts. Turn that off in [{name}]", name
+                )
             if stimulator and stimulator.kind == "simulated" and self.real_port and not self.bench:
-                raise ValueError(
-                    f'A real port drives a real stimulator. Set [{name}] to kind = "manual"'
+                raise RuleError(
+                    f'A real port drives a real stimulator. Set [{name}] to kind = "manual"', name
                 )
         if self.real_port and not self.bench:
             links.check_nothing_is_made_up(self.outside)
@@ -274,46 +354,66 @@ class Rig(Table):
     def _check_devices(self) -> None:
         for name, stimulator in self.remote_stimulators.items():
             if role_of(name) not in stimulator.serves:
-                raise ValueError(f"A {stimulator.kind} cannot be [{name}]. Choose another kind")
+                raise RuleError(
+                    f"A {stimulator.kind} cannot be [{name}]. Choose another kind", name
+                )
             if not self.real_port:
-                raise ValueError(
+                raise RuleError(
                     f"A simulated trigger cannot fire the {stimulator.kind}. Name the trigger "
-                    f'box, or set [{name}] to kind = "simulated"'
+                    f'box, or set [{name}] to kind = "simulated"',
+                    name,
                 )
         ports: dict[str, str] = {}
         for name, device in self.devices.items():
             if getattr(device, "emulator_port", None) and not self.bench:
-                raise ValueError(f"[{name}] leads to an emulator. Remove its emulator_port")
+                raise RuleError(f"[{name}] leads to an emulator. Remove its emulator_port", name)
             port = getattr(device, "port", "").lower()
             if port and ports.setdefault(port, name) != name:
-                raise ValueError(f"[{ports[port]}] and [{name}] name the same port. Correct one")
+                raise RuleError(
+                    f"[{ports[port]}] and [{name}] name the same port. Correct one",
+                    ports[port],
+                    name,
+                )
 
     def _check_confirm(self) -> None:
         confirm, amplifier = self.confirm, self.amplifier
         for name, by in confirm.witnesses.items():
             if by == "report" and not ((own := getattr(self, name)) and own.reports_pulses):
-                raise ValueError(
-                    f'The stimulator [{name}] reports no pulses. Confirm by "trigger" or "artifact"'
+                raise RuleError(
+                    f"The stimulator [{name}] reports no pulses. "
+                    'Confirm by "trigger" or "artifact"',
+                    ("confirm", name),
                 )
         if (confirm.tms2 == "artifact") != bool(self.tms2 and confirm.tms == "artifact"):
-            raise ValueError(
+            raise RuleError(
                 "The EEG shows the artifacts of both TMS stimulators. Confirm both by their "
-                "artifact, or neither"
+                "artifact, or neither",
+                "confirm",
             )
         sees_pulses = amplifier.kind != "file" and self.live_eeg == self.real_port
         if (confirm.masks or confirm.tms == "artifact") and not sees_pulses:
-            raise ValueError("This amplifier cannot see this trigger's pulses. Remove [confirm]")
+            raise RuleError(
+                "This amplifier cannot see this trigger's pulses. Remove [confirm]", "confirm"
+            )
         if confirm.masks and not amplifier.has_trigger_input:
-            raise ValueError("Confirming by trigger needs the amplifier's trigger_channel. Add it")
+            raise RuleError(
+                "Confirming by trigger needs the amplifier's trigger_channel. Add it", "amplifier"
+            )
         if self.loopback_mask & sum(confirm.masks.values()):
-            raise ValueError("loopback_mask shares a bit with [confirm]. Give each its own input")
+            raise RuleError(
+                "loopback_mask shares a bit with [confirm]. Give each its own input",
+                "timing.loopback_mask",
+            )
 
     def _check_loopback(self) -> None:
         amplifier = self.amplifier
         if amplifier.kind == "file" or (amplifier.kind == "virtual") == self.real_port:
-            raise ValueError(
+            raise RuleError(
                 "A loopback needs a real amplifier and box, or a virtual amplifier and a "
-                "simulated box. Remove lines.loopback"
+                "simulated box. Remove lines.loopback",
+                "trigger.lines.loopback",
             )
         if not amplifier.has_trigger_input:
-            raise ValueError("A loopback over LSL needs the amplifier's trigger_channel. Add it")
+            raise RuleError(
+                "A loopback over LSL needs the amplifier's trigger_channel. Add it", "amplifier"
+            )

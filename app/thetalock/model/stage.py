@@ -8,14 +8,19 @@ from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from thetalock.model.keys.key import About, key
+from thetalock.model.keys.shown import has, has_eeg, has_muscles
 from thetalock.model.motor.muscles import MuscleState
+from thetalock.model.motor.stimuli import AtSite
 from thetalock.model.stimulus import Output
 from thetalock.model.table import Name, NotNegative, Table
 
 TaskName = Literal["sternberg", "visuospatial", "phosphene", "fixation"]
 AnyTask = TaskName | Literal["guess"]
 BEFORE, INTERVENTION, AFTER = "before", "intervention", "after"
-ConditionNames = Annotated[tuple[Name, ...], Field(min_length=1, max_length=50)]
+ConditionNames = Annotated[
+    tuple[Name, ...], Field(min_length=1, max_length=50), About(refers="conditions")
+]
 
 
 class Traits(NamedTuple):
@@ -72,8 +77,14 @@ class Part(Table):
 class Timed(Part):
     """A stage that can belong to a design of before, intervention and after."""
 
-    when: Literal["before", "intervention", "after"] | None = None
-    after_min: Annotated[NotNegative, Field(le=600)] | None = None  # since the intervention's end
+    when: Literal["before", "intervention", "after"] | None = key(
+        None, "Part of the design", empty="No part"
+    )
+    """The report compares what is measured after the intervention with what was before."""
+    after_min: Annotated[NotNegative, Field(le=600)] | None = key(
+        None, "Starts after", usual=(0, 180), only_if=has("when", AFTER)
+    )
+    """From the intervention's end. The console counts down to it."""
 
     @model_validator(mode="after")
     def _check_time(self) -> Self:
@@ -86,6 +97,15 @@ class Firing(Part):
     """A part that delivers its conditions."""
 
     conditions: ConditionNames
-    site: Name | None = None
-    muscle_state: MuscleState = "rest"
-    match_intervals: bool = True
+    """They get equal shares of the trials."""
+    site: AtSite = None
+    muscle_state: MuscleState = key(
+        "rest",
+        "The target muscle must be",
+        choices={"rest": "At rest", "active": "Contracted", "any": "In any state"},
+        shown_if=has_muscles,
+    )
+    """Pulses wait until it is. The limits are in `[motor]`."""
+    match_intervals: bool = key(True, "Give all conditions the same intervals", shown_if=has_eeg)
+    """A longer wait gives a larger MEP. So beside phase-locked conditions, `any` aims at a random
+    phase, and an open-loop trial waits as long as one of theirs has."""

@@ -7,15 +7,31 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from thetalock.model.motor.stimuli import ThresholdName, threshold_words
+from thetalock.model.keys.key import About, Where, key
+from thetalock.model.keys.shown import a_stage, has, lacks
+from thetalock.model.keys.tree import Tree
+from thetalock.model.keys.unusual import VOLTS, ZERO
+from thetalock.model.motor.stimuli import AtSite, Threshold, ThresholdName, threshold_words
 from thetalock.model.stage import ConditionNames, Firing, Part, Search, TaskName, Timed, Traits
 from thetalock.model.stimulus import Output
 from thetalock.model.table import Count, Name, NotNegative, Percent, Positive, Seconds, Share
 from thetalock.model.task_settings import Range
 
-Method = Literal["five-of-ten", "maximum-likelihood"]
+Method = Annotated[
+    Literal["maximum-likelihood", "five-of-ten"],
+    About(help="Five of ten finds the lowest level with 5 responses in 10. The other is quicker."),
+]
+SearchPulses = Annotated[Count, Field(le=200), About(shown_if=has("method", "maximum-likelihood"))]
+FirstLevel = Annotated[
+    Percent, About("First intensity (% of output)", usual=(2, 80, "Few thresholds lie that high."))
+]
+Interval = Annotated[Seconds, About("Time between pulses", usual=(0, 60))]
+Label = Annotated[Name | None, About("Shown as", "What the console and the report call it.")]
+_TASKS = {"sternberg": "Sternberg: letters", "visuospatial": "Visuospatial: squares"}
+TASK = About(choices=_TASKS | {"phosphene": "Phosphene rating", "fixation": "Fixation cross"})
 Trials = Annotated[Count, Field(le=10_000)]
-CatchShare = Annotated[Share, Field(lt=1)]
+CatchShare = Annotated[Share, Field(lt=1), About("Share of trials without a pulse (0 to 1)")]
+Curve = Annotated[tuple[Positive, ...], Field(min_length=4, max_length=30)]
 Criterion = Annotated[
     Literal["resting", "active", "1mV"],
     BeforeValidator(lambda word: "1mV" if str(word).replace(" ", "").lower() == "1mv" else word),
@@ -26,19 +42,33 @@ TASK_LABELS = {"sternberg": "Sternberg", "phosphene": "phosphenes"}
 _FIVE_OF_TEN_PULSES, _PLACES, _ROUNDS, _BY_HAND_S = 50, 10, 10, 120.0
 
 
+def _criterion_uv(tree: Tree, at: Where) -> float | None:
+    return CRITERIA_UV.get(tree.value((*at, "criterion")))
+
+
+def _target_muscle(tree: Tree, _: Where) -> str:
+    return str([*tree.value(("motor", "muscles")), "APB"][0])
+
+
+def _first_level(tree: Tree, at: Where) -> str | None:
+    return None if tree.value((*at, "criterion")) == "resting" else "auto"  # from the resting one
+
+
 class SignalCheck(Part):
     kind: Literal["signal-check"]
-    seconds: Annotated[Seconds, Field(ge=2, le=8)] = 5.0
+    """Measures noise and mains hum in every channel, and proposes the bad ones."""
+    seconds: Annotated[Seconds, Field(ge=2, le=8)] = key(5.0, "Length (s)")
 
 
 class HotSpot(Part):
     needs_emg: ClassVar[bool] = True
     by_hand_s: ClassVar[float] = _BY_HAND_S
 
-    kind: Literal["hot-spot"]
-    start_percent: Percent = 55.0
-    pulses_per_place: Annotated[Count, Field(le=10)] = 3
-    interval_s: Seconds = 4.0
+    kind: Literal["hot-spot"] = key(..., "Hot-spot search")
+    """You move the coil from place to place, and the places are ranked by their MEPs."""
+    start_percent: FirstLevel = 55.0
+    pulses_per_place: Annotated[Count, Field(le=10)] = key(3, "Pulses at each place")
+    interval_s: Interval = 4.0
 
     @property
     def search(self) -> Search:
@@ -47,19 +77,41 @@ class HotSpot(Part):
 
 class MotorThreshold(Part):
     kind: Literal["motor-threshold"]
-    name: ThresholdName = "motor"
-    criterion: Criterion = "resting"
-    muscle: str = "APB"
-    also: tuple[Name, ...] = ()  # measured beside it, if the rig has them
+    """Finds a threshold and stores it under a name. Later intensities can be a share of it."""
+    name: ThresholdName = key("motor", "Stored as", defines="thresholds")
+    """Intensities choose a threshold by this name."""
+    criterion: Criterion = key(
+        "resting",
+        "Kind of threshold",
+        choices={"active": "Active: the muscle contracted", "1mV": "Intensity for 1 mV"},
+    )
+    """Resting: 50 µV at rest. Active: 200 µV in a contracted muscle. Or MEPs of 1 mV at rest."""
+    muscle: str = key(
+        "APB",
+        "Muscle's channel",
+        choices={"": "No EMG: the threshold is typed in"},
+        implied=_target_muscle,
+    )
+    """By default the target in `[motor]`. With "" the threshold is typed in."""
+    also: tuple[Name, ...] = key((), "Also show the muscles", rare=True)
     stimulator: Literal["first", "second"] = "first"
-    site: Name | None = None  # None: the motor hot spot
+    """The second is the rig's `[tms2]`."""
+    site: AtSite = key(None, empty="The motor hot spot")
     method: Method = "maximum-likelihood"
-    pulses: Count = 25
-    start_percent: Percent = 45.0
-    mep_uv: Positive = 50.0
-    max_rest_uv: Positive = 50.0
-    interval_s: Seconds = 4.0
-    exclude_above_percent: Percent = 70.0  # only a resting threshold excludes
+    pulses: SearchPulses = 25
+    start_percent: FirstLevel = key(45.0, implied=_first_level)
+    mep_uv: Positive = key(
+        50.0, "A response is at least", shown_if=has("muscle"), implied=_criterion_uv
+    )
+    """From peak to peak. By default it follows the criterion."""
+    max_rest_uv: Positive = key(
+        50.0, "At rest below", usual=(1, 300), shown_if=lacks("criterion", "active"), rare=True
+    )
+    """A trial with more activity before the pulse is done again."""
+    interval_s: Interval = 4.0
+    exclude_above_percent: Percent = key(
+        70.0, "Warn above (% of output)", shown_if=has("criterion", "resting")
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -69,6 +121,13 @@ class MotorThreshold(Part):
         word = str(given.get("criterion")).replace(" ", "").lower()
         sizes_uv = [uv for name, uv in CRITERIA_UV.items() if name.lower() == word]
         return given | {"mep_uv": sizes_uv[0]} if sizes_uv else given
+
+    def doubts(self) -> Mapping[str, str]:
+        usual_uv = CRITERIA_UV[self.criterion]
+        usual = f"The {self.criterion} threshold's criterion is {usual_uv:g} µV."
+        hint = VOLTS if self.mep_uv < usual_uv else usual
+        text = f"mep_uv is {self.mep_uv:g}, far outside custom. {hint}"
+        return {} if usual_uv / 5 <= self.mep_uv <= 6 * usual_uv else {"mep_uv": text}
 
     @property
     def output(self) -> Output:
@@ -90,12 +149,13 @@ class MotorThreshold(Part):
 
 class PhospheneThreshold(Part):
     kind: Literal["phosphene-threshold"]
-    site: Name
+    """Finds the intensity at which the subject sees phosphenes, at one site."""
+    site: Name = key(..., "Coil's site", refers="sites")
     method: Method = "five-of-ten"
-    pulses: Count = 25
-    start_percent: Percent = 50.0
-    max_percent: Percent = 90.0
-    interval_s: Seconds = 3.0
+    pulses: SearchPulses = 25
+    start_percent: FirstLevel = 50.0
+    max_percent: Percent = key(90.0, "Highest (% of output)")
+    interval_s: Interval = 3.0
     catch_share: CatchShare = 0.0
 
     @property
@@ -111,9 +171,10 @@ class ElectricalIntensity(Part):
     by_hand_s: ClassVar[float] = _BY_HAND_S
 
     kind: Literal["electrical-intensity"]
-    site: Name | None = None
-    start_ma: Positive = 2.0
-    step_ma: Positive = 1.0
+    """Raises the current step by step, until the subject or you accept it."""
+    site: AtSite = None
+    start_ma: Positive = key(2.0, "First current", usual=(0, 10, ZERO))
+    step_ma: Positive = key(1.0, usual=(0, 5, ZERO))
 
     @property
     def search(self) -> Search:
@@ -124,9 +185,12 @@ class MaskingNoise(Part):
     by_hand_s: ClassVar[float] = _BY_HAND_S
 
     kind: Literal["masking-noise"]
-    site: Name | None = None
-    click: str | None = None
-    click_share: Share = 0.8
+    """Sets the loudness of the noise that hides the coil's click."""
+    site: AtSite = None
+    click: str | None = key(None, "Recording of the click", path=bool, empty="a synthetic click")
+    """A WAV file of up to 50 MB."""
+    click_share: Share = key(0.8, "Shaped like the click (0 to 1)")
+    """The rest of the noise is white."""
 
     @property
     def search(self) -> Search:
@@ -137,8 +201,11 @@ class Calibration(Part):
     needs_eeg: ClassVar[bool] = True
 
     kind: Literal["calibration"]
-    seconds: Annotated[Seconds, Field(ge=12, le=1200)]
-    task: TaskName | None = None
+    """Records EEG, fits the phase estimator and proposes the gates. It comes before any stimulus
+    that waits for the EEG."""
+    seconds: Annotated[Seconds, Field(ge=12, le=1200)] = key(..., "Length (s)")
+    """A beamformer needs 20 clean ones."""
+    task: Annotated[TaskName | None, TASK] = None
 
 
 class GateReview(Part):
@@ -150,33 +217,38 @@ class GateReview(Part):
 class Markers(Part):
     needs_eeg: ClassVar[bool] = True
 
-    kind: Literal["markers"]
-    seconds: Seconds
+    kind: Literal["markers"] = key(..., "Markers only")
+    """Decides as if to stimulate, and fires nothing. It shows how well the phase is hit."""
+    seconds: Seconds = key(..., "Length (s)")
     conditions: ConditionNames
-    task: TaskName | None = None
+    task: Annotated[TaskName | None, TASK] = None
 
 
 class Stimulation(Timed, Firing):
     """No task: a stimulus whenever one may come."""
 
-    kind: Literal["stimulation"]
-    seconds: Seconds
-    max_stimuli: Trials | None = None
+    kind: Literal["stimulation"] = key(..., "Free-running stimulation")
+    """Fires whenever the gates, the phase and the least interval allow, for a fixed time."""
+    seconds: Seconds = key(..., "Length (s)")
+    max_stimuli: Trials | None = key(None, "Most stimuli")
     catch_share: CatchShare = 0.0
 
 
 class OutsideTask(Timed, Firing):
     """Another program chooses each condition and its window. It lasts `seconds` at most."""
 
-    kind: Literal["outside-task"]
-    seconds: Seconds
-    max_stimuli: Trials
+    kind: Literal["outside-task"] = key(..., "Your own task")
+    """Your program, in PsychoPy for instance, asks over LSL for one of these conditions at a
+    time."""
+    seconds: Seconds = key(..., "Longest duration (s)")
+    max_stimuli: Trials = key(..., "Most stimuli")
     muscle_state: Literal["rest", "any"] = "rest"
 
 
 class Training(Part):
-    kind: Literal["training"]
-    task: TaskName
+    kind: Literal["training"] = key(..., "Task training")
+    """Trials with feedback, and without stimuli."""
+    task: Annotated[TaskName, TASK]
     trials: Trials
 
     def title(self, site_labels: Mapping[str, str]) -> str:
@@ -184,8 +256,8 @@ class Training(Part):
 
 
 class TaskBlock(Firing):
-    task: TaskName
-    trials: Trials
+    task: Annotated[TaskName, TASK]
+    trials: Trials = key(..., "Trials, of all conditions")
     catch_share: CatchShare = 0.0
     muscle_state: Literal["rest", "any"] = "rest"
 
@@ -196,8 +268,10 @@ class TaskBlock(Firing):
 class Guess(Firing):
     """A short block in which the subject says of each stimulus whether it was active or sham."""
 
-    kind: Literal["guess"]
-    trials: Trials
+    kind: Literal["guess"] = key(..., "Guess: active or sham?")
+    """The subject says of each stimulus whether it was active. It shows whether the blinding
+    held."""
+    trials: Trials = key(..., "Trials, of all conditions")
     muscle_state: Literal["rest", "any"] = "rest"
 
     @property
@@ -208,37 +282,56 @@ class Guess(Firing):
 class Navigation(Part):
     by_hand_s: ClassVar[float] = _BY_HAND_S
 
-    kind: Literal["navigation"]
-    system: Annotated[str, Field(max_length=80)] = ""
-    site: Name | None = None
+    kind: Literal["navigation"] = key(..., "Navigation set-up")
+    """A pause in which you register the subject and bring the coil to its target."""
+    system: Annotated[str, Field(max_length=80)] = key("", "Navigation system")
+    """The one to propose. The experimenter confirms it, or types another."""
+    site: AtSite = key(None, empty="Every site of the visit")
 
 
 class Blocks(Timed):
     """The listed blocks in turn, `repeats` times over."""
 
-    kind: Literal["blocks"]
-    blocks: Annotated[tuple[TaskBlock, ...], Field(min_length=1, max_length=20)]
-    repeats: Annotated[Count, Field(le=50)] = 1
-    break_s: NotNegative = 0.0
-    counterbalance: bool = True
-    refit: bool = False
+    kind: Literal["blocks"] = key(..., "Task blocks")
+    """Trials of a task on the subject's screen, each with a stimulus. The blocks run in turn."""
+    blocks: Annotated[tuple[TaskBlock, ...], Field(min_length=1, max_length=20)] = key(
+        ..., entry="block", fresh={"task": "fixation", "trials": 40}
+    )
+    repeats: Annotated[Count, Field(le=50)] = key(1, "Rounds of all blocks")
+    break_s: NotNegative = key(0.0, "Break between blocks", usual=(0, 7200))
+    counterbalance: bool = key(True, "Let the subject's number choose the first block")
+    refit: bool = key(
+        False,
+        "Fit the estimator again before each later block",
+        shown_if=a_stage("kind", "calibration"),
+    )
+    """It adds the last five minutes of the block before."""
 
 
 class Break(Part):
     kind: Literal["break"]
-    seconds: Seconds
+    seconds: Seconds = key(..., "Length (s)")
 
 
 class Measurement(Timed, Firing):
     """So many stimuli of each condition, without a task."""
 
-    label: Name | None = None
-    trials: Annotated[Count, Field(le=2000)]
-    interval_s: Range = (4.0, 6.0)
+    label: Label = None
+    trials: Annotated[Count, Field(le=2000)] = key(..., "Trials of each condition")
+    """In a curve, at each intensity. One whose MEP is rejected is given again."""
+    interval_s: Range = key((4.0, 6.0), "Time between stimuli", usual=(0, 60))
+    """Each wait is drawn evenly between these two times."""
     catch_share: CatchShare = 0.0
-    read_outs: tuple[Literal["mep", "tep", "power"], ...] = ("mep",)
-    cue: Annotated[str, Field(min_length=1, max_length=200)] | None = None
-    cue_s: Annotated[NotNegative, Field(le=30)] = 1.0  # from the cue to the earliest stimulus
+    read_outs: tuple[Literal["mep", "tep", "power"], ...] = key(
+        ("mep",), "Read-outs", choices={"mep": "MEPs", "tep": "TEPs", "power": "Induced power"}
+    )
+    cue: Annotated[str, Field(min_length=1, max_length=200)] | None = key(
+        None, "Cue on the subject's screen", rare=True
+    )
+    """Words that the subject sees before each stimulus, such as what to imagine."""
+    cue_s: Annotated[NotNegative, Field(le=30)] = key(
+        1.0, "From cue to earliest stimulus", shown_if=has("cue")
+    )
 
     @model_validator(mode="after")
     def _check_screen(self) -> Self:
@@ -249,6 +342,7 @@ class Measurement(Timed, Firing):
 
 class Series(Measurement):
     kind: Literal["series"]
+    """So many stimuli of each condition, in random order and without a task."""
 
     def title(self, site_labels: Mapping[str, str]) -> str:
         return "MEPs" if "mep" in self.read_outs else "TEPs" if self.read_outs else "Stimuli"
@@ -257,10 +351,11 @@ class Series(Measurement):
 class InputOutput(Measurement):
     needs_emg: ClassVar[bool] = True
 
-    kind: Literal["input-output"]
-    threshold: ThresholdName | None = None
-    percents_of_threshold: Annotated[tuple[Positive, ...], Field(min_length=4, max_length=30)] = (
-        tuple(map(float, range(90, 151, 10)))
+    kind: Literal["input-output"] = key(..., "Input-output curve")
+    """Each condition at each intensity, in random order. A sigmoid is fitted to the MEPs."""
+    threshold: Threshold = key(None, empty="The condition's own")
+    percents_of_threshold: Curve = key(
+        tuple(map(float, range(90, 151, 10))), "Intensities (% of threshold)", usual=(10, 200)
     )
 
     @model_validator(mode="after")
@@ -278,9 +373,10 @@ class Rest(Timed):
 
     needs_eeg: ClassVar[bool] = True
 
-    kind: Literal["rest"]
-    label: Name | None = None
-    seconds: Annotated[Seconds, Field(ge=10, le=1800)]
+    kind: Literal["rest"] = key(..., "Resting EEG")
+    """Records EEG without stimuli, for its spectrum."""
+    label: Label = None
+    seconds: Annotated[Seconds, Field(ge=10, le=1800)] = key(..., "Length (s)")
 
     def title(self, site_labels: Mapping[str, str]) -> str:
         return "Resting EEG"

@@ -4,6 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from thetalock.model.keys.key import About, key
+from thetalock.model.keys.shown import a_stage
 from thetalock.model.table import Count, NotNegative, Positive, Seconds, Table
 
 
@@ -13,17 +15,19 @@ def _check_range(bounds: tuple[float, float]) -> tuple[float, float]:
     return bounds
 
 
-Range = Annotated[tuple[Seconds, Seconds], AfterValidator(_check_range)]
+Range = Annotated[tuple[Seconds, Seconds], AfterValidator(_check_range), About(usual=(0, 90))]
+Moment = Annotated[Seconds, About(usual=(0, 90))]
 Colour = Annotated[str, Field(pattern=r"^#[0-9a-fA-F]{6}$")]
 
 
 class MemoryTask(Table):
-    fixation_s: Range = (1.0, 1.5)
-    set_s: Seconds
-    retention_s: Seconds
-    answer_s: Seconds
-    stimulus_from_s: NotNegative = 0.7
-    stimulus_before_probe_s: NotNegative = 0.2
+    fixation_s: Range = key((1.0, 1.5), "Cross")
+    set_s: Moment = key(..., "Items are shown for")
+    retention_s: Moment
+    """From the items' end to the probe."""
+    answer_s: Moment = key(..., "Time to answer")
+    stimulus_from_s: NotNegative = key(0.7, "Earliest stimulus, into the retention")
+    stimulus_before_probe_s: NotNegative = key(0.2, "Latest stimulus, before the probe")
 
     @model_validator(mode="after")
     def _check_window(self) -> Self:
@@ -33,44 +37,44 @@ class MemoryTask(Table):
 
 
 class Sternberg(MemoryTask):
-    set_s: Seconds = 2.0
-    retention_s: Seconds = 3.0
-    answer_s: Seconds = 2.5
-    letters: Annotated[Count, Field(le=12)] = 8
-    letter_deg: Positive = 1.2
+    set_s: Moment = 2.0
+    retention_s: Moment = 3.0
+    answer_s: Moment = 2.5
+    letters: Annotated[Count, Field(le=12)] = key(8, "Letters to remember")
+    letter_deg: Positive = key(1.2, "Letters' height (° of visual angle)", rare=True)
 
 
 class Visuospatial(MemoryTask):
-    set_s: Seconds = 0.5
-    retention_s: Seconds = 2.0
-    answer_s: Seconds = 2.0
-    squares: Annotated[Count, Field(le=8)] = 4
-    grid_deg: Positive = 8.0
-    identical_colour: Colour = "#22b14c"
-    mirrored_colour: Colour = "#e02828"
+    set_s: Moment = 0.5
+    retention_s: Moment = 2.0
+    answer_s: Moment = 2.0
+    squares: Annotated[Count, Field(le=8)] = key(4, "Squares to remember")
+    grid_deg: Positive = key(8.0, "Grid's width (° of visual angle)", rare=True)
+    identical_colour: Colour = key("#22b14c", "Colour for “as it is”")
+    mirrored_colour: Colour = key("#e02828", "Colour for “mirrored”")
 
 
 class Fixation(Table):
     """A cross, the stimulus within `wait_s` if the gates allow, and more of the cross."""
 
-    before_s: Range = (3.0, 5.0)
-    wait_s: Seconds = 3.0
-    after_s: Seconds = 1.0
+    before_s: Range = key((3.0, 5.0), "Cross before the stimulus")
+    wait_s: Moment = key(3.0, "Longest wait for the gates")
+    after_s: Moment = key(1.0, "Cross after the stimulus")
 
 
 class Phosphene(Fixation):
     before_s: Range = (1.0, 1.5)
-    answer_s: Seconds = 20.0
+    answer_s: Moment = key(20.0, "Time for the rating")
 
 
 class GuessTask(Fixation):
     before_s: Range = (2.0, 3.0)
-    answer_s: Seconds = 20.0  # for each of the two scales
+    answer_s: Moment = key(20.0, "Time for each of the two ratings")
 
 
 class TaskSettings(Table):
-    sternberg: Sternberg = Field(default_factory=Sternberg)
-    visuospatial: Visuospatial = Field(default_factory=Visuospatial)
-    phosphene: Phosphene = Field(default_factory=Phosphene)
-    fixation: Fixation = Field(default_factory=Fixation)
-    guess: GuessTask = Field(default_factory=GuessTask)
+    sternberg: Sternberg = key(Sternberg, shown_if=a_stage("task", "sternberg"))
+    visuospatial: Visuospatial = key(Visuospatial, shown_if=a_stage("task", "visuospatial"))
+    phosphene: Phosphene = key(Phosphene, shown_if=a_stage("task", "phosphene"))
+    fixation: Fixation = key(Fixation, shown_if=a_stage("task", "fixation"))
+    guess: GuessTask = key(GuessTask, shown_if=a_stage("kind", "guess"))

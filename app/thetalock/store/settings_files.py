@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any, Generic
 
 from thetalock.model.errors import InputError
+from thetalock.model.keys.tree import Tree
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
-from thetalock.model.table import T, parse
+from thetalock.model.table import T, normalised, parse
 from thetalock.store.text import read_text
 
 _PACKAGES = {"protocol": "thetalock_protocols", "rig": "thetalock_resources.rigs"}
+_TOO_DEEP = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:\\.|[^"\\\n])*"|'[^'\n]*')[ \t]*){100}""")
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,11 @@ class Loaded(Generic[T]):
     value: T
     text: str
     folder: Path  # paths inside the file count from here
+
+    def tree(self) -> Tree:
+        """Its tables as the file has them, to be edited or copied."""
+        kind = type(self.value)
+        return Tree(kind, normalised(kind, tomllib.loads(self.text), "The file"))
 
 
 def shipped(what: str) -> dict[str, Path]:
@@ -55,6 +62,8 @@ def load_texts(language: str) -> dict[str, Any]:
 
 
 def parse_text(kind: type[T], text: str, origin: str) -> T:
+    if _TOO_DEEP.search(text):  # the parser's memory grows with the square of a key's depth
+        raise InputError(f"{origin} has a key or table nested over 100 deep. Remove it.")
     try:
         content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

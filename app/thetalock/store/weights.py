@@ -6,15 +6,12 @@ from pathlib import Path
 
 from thetalock.model.channels import canonical
 from thetalock.model.errors import InputError
+from thetalock.model.keys.paths import is_weights_file
 from thetalock.model.signal import Signal
 from thetalock.store.tables import read_table
 from thetalock.store.text import as_text_cell
 
 _HEADINGS = ("channel", "weight")
-
-
-def is_weights_file(source: str) -> bool:
-    return source.lower().endswith((".csv", ".tsv", ".txt"))
 
 
 def read_signal(source: str, folder: Path) -> Signal:

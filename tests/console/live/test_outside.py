@@ -1,9 +1,6 @@
 """The lamps of other programs, and the rig form's pages for them."""
 
-import tomllib
-
 import pytest
-from PySide6.QtWidgets import QWidget
 
 from tests.support.outside import SIMULATED, linked, stimulation
 from tests.support.sessions import answer_until, pass_time, said
@@ -12,9 +9,7 @@ from thetalock.devices.inputs.localite import LocaliteNavigator
 from thetalock.session.guide import Reply
 from thetalock.simulate import outside as virtual
 from thetalock.simulate.emulators.navigators import LocaliteEmulator
-from thetalock.store.settings_files import load_rig
 from thetalock_ui.console.outside.strip import OutsideStrip
-from thetalock_ui.console.start.rig_form import RigForm
 
 
 def test_the_lamps_say_why_and_a_target_moves_only_while_disarmed(qtbot, tmp_path, monkeypatch):
@@ -43,22 +38,6 @@ def test_the_lamps_say_why_and_a_target_moves_only_while_disarmed(qtbot, tmp_pat
     monkeypatch.setattr(virtual, "_HIDDEN_S", 99.0)
     assert lamps()[0] == "○ Coil: HOLDS, unseen"
     session.close()
-
-
-def test_the_rig_form_adds_and_removes_inputs(qtbot, tmp_path):
-    qtbot.addWidget(parent := QWidget())
-    form = RigForm(load_rig("rehearsal-outside"), parent)
-    page = form.inputs
-    page.remove.click()
-    page.name.setText(" Force")
-    page.add.click()
-    assert "Stream's name" in form.problem.text()
-    assert not form.save.isEnabled()
-    for key, text in (("stream", "Grip"), ("channel", "2")):
-        page.inputs["force"].editors[key].textEdited.emit(text)
-    assert form.valid_rig.inputs["force"].stream == "Grip"
-    saved = tomllib.loads(form.text_for(tmp_path))
-    assert list(saved["inputs"]) == ["decoder", "force"]
 
 
 @pytest.mark.live

@@ -2,180 +2,243 @@
 
 import re
 import tomllib
+from typing import Literal
 
 import pytest
 import tomli_w
+from pydantic import Field
 from PySide6.QtWidgets import QApplication, QWidget
 
 from tests.support import emulated
+from tests.support.console.form_user import FormUser
 from tests.support.console.usability import shortcomings
-from thetalock.model.device import Device, kinds
+from thetalock.model.device import TriggerSettings
+from thetalock.model.keys.key import keys_of
+from thetalock.model.rig import Rig
 from thetalock.store.settings_files import load_rig, shipped
 from thetalock_ui.console import theme
-from thetalock_ui.console.start import rig_words
-from thetalock_ui.console.start.rig_form import RigForm
-from thetalock_ui.console.start.table_form import shown_keys
+from thetalock_ui.console.start.form.pages import tab_stops
+from thetalock_ui.console.start.rig_form.form import RigForm
 
 pytestmark = pytest.mark.live
 
 
 @pytest.fixture
-def form_for(qtbot, tmp_path):
+def user_at(qtbot, tmp_path):
     qtbot.addWidget(parent := QWidget())
     theme.apply("dark")
 
     def make(rig):
-        form = RigForm(load_rig(rig), parent)
-        form.path.setText(str(tmp_path / "saved.toml"))
+        if isinstance(rig, dict):
+            (tmp_path / "rig.toml").write_text(tomli_w.dumps(rig))
+        form = RigForm(load_rig(tmp_path / "rig.toml" if isinstance(rig, dict) else rig), parent)
+        form.path.setText(str(tmp_path / "copies" / "saved.toml"))
         form.show()
-        return form
+        return FormUser(form)
 
     yield make
     for form in parent.findChildren(RigForm):
-        form.close()
+        form.hide()
 
 
-def in_sight(form, name):
-    section = form.sections[name]
-    return [key for key, editor in section.editors.items() if editor.isVisibleTo(section)]
+def saved(user):
+    assert user.form.save.isEnabled(), user.form.problem.text()
+    user.form.save.click()
+    return tomllib.loads(load_rig(user.form.path.text()).text)
 
 
-def saved(form):
-    assert form.save.isEnabled(), form.problem.text()
-    form.save.click()
-    return tomllib.loads(load_rig(form.path.text()).text)
-
-
-def wires(form):
-    return {(wire.source, wire.target): wire.words for wire in form.picture.wires}
+def wires(user):
+    return {(wire.source, wire.target): wire.words for wire in user.form.picture.wires}
 
 
 @pytest.mark.parametrize("name", shipped("rig"))
-def test_opening_and_saving_changes_nothing(form_for, name):
-    assert saved(form_for(name)) == tomllib.loads(load_rig(name).text)
+def test_opening_and_saving_changes_nothing(user_at, name):
+    user = user_at(name)
+    for title in user.form.draft.pages:
+        user.form.show_page(title)
+    assert saved(user) == tomllib.loads(load_rig(name).text)
 
 
-def test_every_make_has_a_labs_words_and_fits_the_screen(form_for, qtbot):
-    form = form_for("theta-working-memory")
-    for name, section in form.sections.items():
-        form.show_section(name)
-        section.more.setChecked(True)
-        for index in range(section.kind.count() if name in form.devices else 1):
-            if name in form.devices:
-                section.kind.setCurrentIndex(index)
+def test_every_make_has_a_labs_words_and_fits_the_screen(user_at, qtbot):
+    user = user_at("theta-working-memory")
+    user.form.rare.setChecked(True)
+    for title in user.form.draft.pages:
+        user.form.show_page(title)
+        for index in range(device.kind.count() if (device := user.device()) else 1):
+            if device:
+                device.kind.setCurrentIndex(index)
             qtbot.wait(1)
             assert shortcomings() == []
-            assert not re.search(r"[a-z]_[a-z]|\[\w+\]|In [a-z]", form.problem.text())
-    for kind, table in kinds(Device).items():
-        assert rig_words.device_name(kind) != kind
-        for key in shown_keys(table):
-            assert (label := rig_words.stated_label(table, key)), (kind, key)
-            assert "(" in label or not re.search("_(ms|us|hz|uv|c|percent)$", key)
+            assert not re.search(r"[a-z]_[a-z]|\[\w+\]|In [a-z]", user.form.problem.text())
 
 
-def test_only_what_the_model_needs_is_shown_and_saved(form_for):
-    form = form_for("phosphene")
-    tms, confirm = form.devices["tms"], form.sections["confirm"]
-    assert in_sight(form, "tms") == ["port", "model", "unlock_code"]
-    assert in_sight(form, "trigger") == ["port", "pulse_ms", "baud", "tms", "loopback"]
-    tms.more.setChecked(True)
-    tms.editors["ignore_coil_switch"].setChecked(True)
-    tms.editors["model"].setCurrentText("BiStim²")
-    assert in_sight(form, "tms") == ["port", "model", "max_coil_c"]
-    confirm.editors["tms"].setCurrentText("Nothing")
-    assert in_sight(form, "confirm") == ["tms"]
-    confirm.editors["tms"].setCurrentText("Its artifact in the EEG")
-    rig = saved(form)
+def test_only_what_the_model_needs_is_shown_and_saved(user_at):
+    user = user_at("phosphene")
+    user.turn_to("Trigger box")
+    assert user.names() == ["port", "pulse_ms", "baud", "tms", "loopback"]
+    user.turn_to("TMS stimulator")
+    assert user.names() == ["port", "model", "unlock_code"]
+    user.press("Rarely needed")
+    user.press("Override the coil's safety switch")
+    user.choose("Model", "BiStim²")
+    assert user.names() == ["port", "model", "max_coil_c"]
+    user.turn_to("Pulse confirmation")
+    user.choose("A TMS pulse is confirmed", "Nothing")
+    assert user.names() == ["tms"]
+    assert "The MagPro's own report" not in user.offered("A TMS pulse is confirmed")
+    user.choose("A TMS pulse is confirmed", "Its artifact in the EEG")
+    rig = saved(user)
     assert rig["tms"] == {"kind": "magstim", "port": "COM4", "model": "bistim"}
     assert rig["confirm"] == {"tms": "artifact", "artifact_channel": "PO4"}
 
 
-def test_a_rare_or_odd_value_in_the_file_is_in_sight_and_kept(form_for, tmp_path):
+def test_a_rare_or_odd_value_in_the_file_is_in_sight_and_kept(user_at):
     content = emulated.RIG | {"tms": emulated.MAGSTIM | {"ignore_coil_switch": True}}
     content["confirm"] = {"tms": "trigger", "tms_mask": 10}
-    (path := tmp_path / "rig.toml").write_text(tomli_w.dumps(content))
-    form = form_for(path)
-    assert "ignore_coil_switch" in in_sight(form, "tms")
-    assert form.sections["confirm"].editors["tms_mask"].currentText() == "Other: 10"
-    assert saved(form) == content
+    user = user_at(content)
+    user.turn_to("TMS stimulator")
+    assert "ignore_coil_switch" in user.names()
+    user.turn_to("Pulse confirmation")
+    assert user.field("TMS trigger out").editor.choice.currentText() == "Other: 10"
+    assert saved(user) == content
 
 
-def test_the_picture_follows_the_form_in_the_names_on_the_sockets(form_for):
-    form = form_for("theta-working-memory")
-    assert wires(form)["tms", "amplifier"] == "Trigger out to Port A"
-    assert ("computer", "tms") not in wires(form)  # it is set by hand
-    form.devices["trigger"].kind.setCurrentText("LabJack T4")
-    form.sections["timing"].editors["loopback_mask"].setCurrentText("SyncBox external input")
-    assert wires(form)["trigger", "amplifier"] == "Loopback: FIO6 to SyncBox external input"
-    form.devices["trigger"].editors["tms"].setCurrentText("Not wired")
-    assert wires(form)["trigger", "tms"] == "No output chosen"
-    form.devices["electrical"].kind.setCurrentText("None")
-    assert not [ends for ends in wires(form) if "electrical" in ends]
-    rig = saved(form)
+def test_the_picture_follows_the_form_and_its_undo_in_the_names_on_the_sockets(user_at):
+    user = user_at("theta-working-memory")
+    at_first = wires(user)
+    assert at_first["tms", "amplifier"] == "Trigger out to Port A"
+    assert ("computer", "tms") not in at_first  # it is set by hand
+    user.turn_to("Timing")
+    user.choose("The loopback is wired to", "SyncBox external input")
+    user.turn_to("Trigger box")
+    user.device().kind.setCurrentText("LabJack T4")
+    assert wires(user)["trigger", "amplifier"] == "Loopback: FIO6 to SyncBox external input"
+    user.choose("TMS stimulator's trigger in", "Not wired")
+    assert wires(user)["trigger", "tms"] == "No output chosen"
+    user.turn_to("Electrical")
+    user.device().kind.setCurrentText("None")
+    assert not [ends for ends in wires(user) if "electrical" in ends]
+    rig = saved(user)
     assert (rig["trigger"]["lines"], rig["timing"]) == ({"loopback": 2}, {"loopback_mask": 64})
+    while user.form.undo.isEnabled():
+        user.form.undo.click()
+    assert wires(user) == at_first
+    assert user.form.draft.content == load_rig("theta-working-memory").tree().content
 
 
-def test_names_are_pasted_or_imported_and_a_bad_file_loses_none(form_for, qtbot, tmp_path):
-    form = form_for("tep-active-sham")
-    editor = form.devices["amplifier"].editors["channels"]
+def test_names_are_pasted_or_imported_and_a_bad_file_loses_none(user_at, qtbot, tmp_path):
+    user = user_at("tep-active-sham")
+    editor = user.field("Channel names").editor
     QApplication.clipboard().setText("1\tFz\n2\tPz\n3\tfz\n")
     editor.text.selectAll()
     editor.text.paste()
-    assert form.problem.text().startswith("Amplifier, Channel names: the channel name 'Fz' is")
+    assert user.complaint("Channel names").startswith("⚠ The channel name 'Fz' is")
     (header := tmp_path / "rest.vhdr").write_text("[Channel Infos]\nCh1=C3\nCh2=Cz\nCh3=APB\n")
     for path, words in ((header, "Not on the scalp: APB"), (tmp_path / "none.xml", "unchanged")):
         editor.load.click()
         editor.dialog.fileSelected.emit(str(path))
         editor.dialog.close()
-        qtbot.waitUntil(editor.load.isEnabled, timeout=300_000)
+        qtbot.waitUntil(lambda: not editor.worker.busy, timeout=300_000)
         assert words in editor.summary.text()
-    assert saved(form)["amplifier"]["channels"] == ["C3", "Cz", "APB"]
+    assert saved(user)["amplifier"]["channels"] == ["C3", "Cz", "APB"]
 
 
-def test_a_ds8rs_codes_are_read_from_its_panel_and_typing_one_undoes_that(
-    form_for, qtbot, tmp_path
-):
+def test_a_ds8rs_codes_are_read_from_its_panel_and_typing_one_undoes_that(user_at, qtbot):
     with emulated.bench(electrical=emulated.DS8R | {"enabled_code": 0}) as lab:
-        (path := tmp_path / "rig.toml").write_text(tomli_w.dumps(lab.content))
-        unit, section = lab.emulators["electrical"], form_for(path).devices["electrical"]
+        unit, user = lab.emulators["electrical"], user_at(lab.content)
+        user.turn_to("Electrical")
+        device, content = user.device(), user.form.draft.content["electrical"]
 
         def read_codes(*states):
-            section.read_codes.click()
+            device.read_codes.click()
             for on in states:
                 unit.switch_output(on)
-                section.read_codes.click()
-                qtbot.waitUntil(lambda: not section.busy, timeout=300_000)
+                device.read_codes.click()
+                qtbot.waitUntil(device.isEnabled, timeout=300_000)
 
         read_codes(False, False)
-        assert "was not switched" in section.verdict.text()
-        assert "codes_checked" not in section.content
+        assert "was not switched" in device.verdict.text()
+        assert "codes_checked" not in content
         read_codes(True, False)
-    assert section.editors["codes_checked"].text() == "Read from the unit: 2 is on, 1 is off."
-    assert (section.content["codes_checked"], "DGD128_Set" in dict(unit.calls)) == (True, False)
-    section.editors["enabled_code"].textEdited.emit("0")
-    assert "codes_checked" not in section.content
+    assert user.field("Enable codes").editor.words.text() == "Read from the unit."
+    assert (content["enabled_code"], content["disabled_code"]) == (2, 1)
+    assert (content["codes_checked"], "DGD128_Set" in dict(unit.calls)) == (True, False)
+    user.type("Code for output on", "0")
+    assert "codes_checked" not in content
+
+
+def test_a_device_is_not_tested_on_another_ones_port(user_at, qtbot):
+    with emulated.bench(tms=emulated.MAGPRO) as lab:
+        user = user_at(lab.content)
+        user.turn_to("TMS stimulator")
+        user.type("Serial port", lab.content["trigger"]["port"])
+        user.device().test.click()
+        qtbot.waitUntil(user.device().isEnabled, timeout=300_000)
+        assert user.device().verdict.text().startswith("Failed. Another device of this rig has")
+        assert not any(lab.emulators["trigger"].outputs.rises_s.values())
+    user.type("Serial port", "COM9")
+    assert user.device().verdict.text() == ""
 
 
 @pytest.mark.parametrize(("montage", "is_file"), [("cap.sfp", True), ("biosemi64", False)])
-def test_a_copy_still_finds_the_originals_electrode_file(form_for, tmp_path, montage, is_file):
-    (path := tmp_path / "lab" / "rig.toml").parent.mkdir()
-    content = emulated.RIG | {"amplifier": emulated.NEURONE | {"montage": montage}}
-    path.write_text(tomli_w.dumps(content))
-    expected = str(path.resolve().with_name(montage)) if is_file else montage
-    assert saved(form_for(path))["amplifier"]["montage"] == expected
+def test_a_copy_still_finds_the_originals_electrode_file(user_at, tmp_path, montage, is_file):
+    user = user_at(emulated.RIG | {"amplifier": emulated.NEURONE | {"montage": montage}})
+    expected = str(tmp_path.resolve() / montage) if is_file else montage
+    assert saved(user)["amplifier"]["montage"] == expected
 
 
-def test_a_parallel_ports_address_is_hexadecimal(form_for):
-    form = form_for("lsl")
-    form.devices["trigger"].kind.setCurrentText("Parallel port")
-    form.devices["trigger"].editors["address"].textEdited.emit("D010 - D017")
-    assert saved(form)["trigger"]["address"] == 0xD010
+def test_a_parallel_ports_address_is_hexadecimal(user_at, monkeypatch):
+    monkeypatch.setattr(
+        "thetalock.devices.triggers.parallel.sys", type("Pc", (), {"platform": "win32"})
+    )
+    user = user_at("lsl")
+    user.turn_to("Trigger box")
+    user.device().kind.setCurrentText("Parallel port")
+    user.type("Base address", "D010 - D017")
+    assert saved(user)["trigger"]["address"] == 0xD010
 
 
-def test_the_tab_key_goes_down_the_page(form_for):
-    section = form_for("tep-active-sham").devices["trigger"]
-    section.kind.setCurrentText("Pulse Pal 2")
-    keys, widget, order = {editor: key for key, editor in section.editors.items()}, section.kind, []
-    while (widget := widget.nextInFocusChain()) is not section.more:
-        order += [keys[widget]] if widget in keys else []
-    assert order == ["port", "pulse_ms", "tms", "tms2", "electrical", "loopback", "codes"]
+def test_the_tab_key_goes_down_the_page(user_at):
+    user = user_at("tep-active-sham")
+    user.turn_to("Trigger box")
+    (device := user.device()).kind.setCurrentText("Pulse Pal 2")
+    assert user.names() == ["port", "pulse_ms", "tms", "electrical", "loopback"]
+    stops, widget, heights = tab_stops(device), user.form.list, []
+    while (widget := widget.nextInFocusChain()) is not user.form.list:
+        heights += (
+            [widget.mapTo(device, widget.rect().center()).y() // 10] if widget in stops else []
+        )
+    assert len(heights) == 8
+    assert heights == sorted(heights)
+
+
+def test_inputs_are_added_and_removed(user_at):
+    user = user_at("rehearsal-outside")
+    user.turn_to("Outside values")
+    user.press("Remove")
+    user.press("Add input")
+    user.type("Name", " Force")
+    assert user.complaint("Stream's name") == "⚠ Fill this in."
+    assert not user.form.save.isEnabled()
+    user.type("Stream's name", "Grip")
+    user.type("Channel", "2")
+    assert saved(user)["inputs"]["force"] == {"kind": "lsl", "stream": "Grip", "channel": "2"}
+
+
+def test_a_labs_own_driver_with_plain_fields_gets_a_page(user_at, monkeypatch):
+    class OurBox(TriggerSettings):
+        kind: str
+        settle_ms: float = 2.0
+        mode: Literal["TTL", "open"] = Field("TTL", title="Output stage", description="See p. 4.")
+        banks: list[int] = Field(default_factory=list)
+
+    monkeypatch.setitem(keys_of(Rig)["trigger"].tables, "our-box", OurBox)
+    user = user_at("lsl")
+    user.turn_to("Trigger box")
+    user.device().kind.setCurrentText("Our box")
+    user.type("Settle (ms)", "3")
+    user.type("Banks", "1; 2")
+    user.choose("Output stage", "Open")
+    assert "See p. 4." in user.field("Output stage").editor.choice.toolTip()
+    own = OurBox.model_validate(user.form.draft.content["trigger"])
+    assert (own.settle_ms, own.banks, own.mode) == (3, [1, 2], "open")

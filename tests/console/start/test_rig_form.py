@@ -4,6 +4,7 @@ import pytest
 import tomli_w
 
 from tests.support import emulated, files
+from tests.support.console.form_user import FormUser
 from tests.support.emulated import DS8R, MAGPRO
 from thetalock.store.settings_files import load_rig
 
@@ -27,34 +28,36 @@ def test_pick_a_stream_test_the_devices_and_save(desk, tmp_path, theme):
         page.rig.choose(str(path))
         desk.click(page.set_up)
         desk.until(lambda: page.rig_form)
-        form, amplifier = page.rig_form, page.rig_form.devices["amplifier"]
+        form, user = page.rig_form, FormUser(page.rig_form)
+        amplifier = user.device()
         assert (form.width() <= 1366, form.height() <= 700) == (True, True)
 
         rows = amplifier.found
         while not (ours := [n for n in range(rows.count()) if stream in rows.item(n).text()]):
             desk.click(amplifier.search)
-            desk.until(lambda: not amplifier.busy)
+            desk.until(amplifier.isEnabled)
         rows.scrollToItem(rows.item(ours[0]))
         desk.picture(f"rig-streams-{theme}")
         click_row(desk, rows, ours[0])
-        desk.until(lambda: amplifier.editors["stream"].text() == stream)
+        desk.until(lambda: user.field("Stream's name").editor.line.text() == stream)
 
         lab.emulators["tms"].coil_c = 41
         desk.click(form.test_all)
-        desk.until(lambda: amplifier.state and form.test_all.isEnabled())
+        desk.until(lambda: amplifier.verdict.text() and form.test_all.isEnabled())
         assert "6 channels at 1000 Hz" in amplifier.verdict.text()
-        states = {name: each.state for name, each in form.devices.items() if each.state}
-        assert list(states.items())[1:] == [
-            ("trigger", "OK"),
-            ("tms", "Check"),
-            ("electrical", "OK"),
+        assert [form.list.item(row).text() for row in range(2, 6)] == [
+            "Trigger box:  OK",
+            "TMS stimulator:  Check",
+            "Second TMS stimulator",
+            "Electrical stimulator:  OK",
         ]
-        click_row(desk, form.list, 2)
-        assert "Let it cool" in form.devices["tms"].verdict.text()
+        click_row(desk, form.list, 3)
+        desk.until(lambda: "Let it cool" in user.device().verdict.text())
         desk.picture(f"rig-tms-{theme}")
 
-        click_row(desk, form.list, 1)
-        desk.click(line := form.devices["trigger"].editors["electrical"])
+        click_row(desk, form.list, 2)
+        desk.until(lambda: "pulse_ms" in user.names())
+        desk.click(line := user.field("Electrical stimulator's trigger").editor.choice)
         desk.xdotool("key", "Up", "Return")
         desk.until(lambda: "two jobs" in form.problem.text())
         assert not form.save.isEnabled()
@@ -77,7 +80,7 @@ def test_a_click_in_the_picture_opens_that_device(desk):
     form.path.setText("my-rig.toml")
     form.setGeometry(desk.window.geometry())
     desk.click(form.picture, *form.picture.centre_of("trigger").toTuple())
-    desk.until(form.devices["trigger"].isVisible)
+    desk.until(lambda: "pulse_ms" in FormUser(form).names())
     desk.picture("rig-form")
 
 

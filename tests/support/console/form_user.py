@@ -1,10 +1,11 @@
-"""Someone at the protocol form, who finds everything by the words on the screen."""
+"""Someone at a form, who finds everything by the words on the screen."""
 
 from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QAbstractButton, QApplication, QComboBox, QLineEdit
 
-from thetalock_ui.console.start.protocol_form.fields import Complaint, Field, NameField
+from thetalock_ui.console.start.form.fields import Complaint, Field, NameField
+from thetalock_ui.console.start.rig_form.device import DeviceFields
 
 LEFT = Qt.MouseButton.LeftButton
 
@@ -37,6 +38,12 @@ class FormUser:
 
     def field(self, words, nth=-1):
         return [f for f in self._seen(Field) if f.key.label.startswith(words)][nth]
+
+    def device(self):
+        return next(iter(self._seen(DeviceFields)), None)
+
+    def names(self):
+        return [field.key.name for field in self._seen(Field)]
 
     def labels(self):
         return [field.key.label for field in self._seen(Field)]

@@ -28,12 +28,11 @@ def add_command(commands: Commands) -> None:
 def _execute(options: argparse.Namespace) -> int:
     import tomli_w
 
-    from thetalock.bench.rig_copies import movable_tables
     from thetalock.simulate.emulators.bench import Bench
     from thetalock.store.settings_files import load_rig
 
     loaded, out = load_rig(options.rig), options.out
-    bench = Bench(movable_tables(loaded))
+    bench = Bench(loaded.tree().with_paths_from(loaded.folder))
     navigated = bench.rig.navigation and bench.rig.navigation.kind != SIMULATED
     if bench.rig.simulated and not (bench.rig.buttons.box or navigated):
         raise InputError(f"The rig {options.rig} names no hardware. Run it as it is.")

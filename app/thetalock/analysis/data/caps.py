@@ -6,12 +6,13 @@ from pathlib import Path
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.positions import places
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.head.cap_places import is_file_name, placed
+from thetalock.head.cap_places import placed
 from thetalock.head.recorded_cap import with_cap
 from thetalock.model.analysis_settings import TEN_FIVE_MONTAGE, AnalysisSettings
 from thetalock.model.cap.naming import TEN_FIVE
 from thetalock.model.cap_words import describe, doubts, listed, readings
 from thetalock.model.channels import canonical
+from thetalock.model.keys.paths import is_file_name
 from thetalock.store.recordings.any_format import open_recording
 
 

@@ -8,12 +8,13 @@ import mne
 import numpy as np
 
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.head.cap_places import is_file_name, labels_in
+from thetalock.head.cap_places import labels_in
 from thetalock.head.layouts import mne_name
 from thetalock.model.analysis_settings import TEN_FIVE_MONTAGE
 from thetalock.model.arrays import Floats
 from thetalock.model.cap.naming import TEN_FIVE
 from thetalock.model.channels import canonical
+from thetalock.model.keys.paths import is_file_name
 
 _HEAD_RADIUS_M, _RIM_DEG = 0.095, 72.0  # of MNE's spherical 10-5 montage
 

@@ -12,7 +12,8 @@ from thetalock.model.events import OUTSIDE_TASK, PARTIAL, SERIES_TASK, UNCONFIRM
 from thetalock.model.gates import GATES, Hold
 from thetalock.model.moment.states import STATE_COLUMNS
 from thetalock.model.protocol import Protocol
-from thetalock.model.table import lower_case
+from thetalock.model.rig import Rig
+from thetalock.model.table import normalised
 
 KEY = ["part", "request"]
 GUESS = "guess"  # the task, and its step
@@ -194,7 +195,9 @@ def _last(table: pd.DataFrame) -> pd.DataFrame:
 
 def _confirmed(pulses: pd.DataFrame, chain: Chain) -> Floats:
     """1 or 0 for a sent pulse that the rig checks, and otherwise NaN."""
-    rigs = [lower_case(tomllib.loads(part.attributes.get("rig", "")), "") for part in chain.parts]
+    rigs = [
+        normalised(Rig, tomllib.loads(part.attributes.get("rig", "")), "") for part in chain.parts
+    ]
     signs = chain.table("confirmations")
     # Some stimulators report their pulses without the rig's asking.
     watched = set(zip(signs["part"], signs["stimulator"], strict=True))

@@ -17,8 +17,8 @@ from thetalock.bench.check.sitting import SKIP, BenchQuestion, Sitting
 from thetalock.model.errors import FaultError
 from thetalock.model.events import Message, Outcome, Setting, Stamped
 from thetalock.model.gates import GATES
-from thetalock.model.rig import role_of
-from thetalock.model.table import lower_case
+from thetalock.model.rig import Rig, role_of
+from thetalock.model.table import normalised
 from thetalock.session.guide import Reply
 from thetalock.session.launch import Choices, prepare
 from thetalock.session.link import Ticket, Waiting
@@ -160,7 +160,7 @@ def _pass_warnings_on(sitting: Sitting, message: object) -> None:
 
 def _rig(sitting: Sitting, plan: Plan) -> dict[str, Any]:
     """The lab's rig, less what is unplugged for this part."""
-    whole = lower_case(tomllib.loads(sitting.rig_file.text), "The rig")
+    whole = normalised(Rig, tomllib.loads(sitting.rig_file.text), "The rig")
     rig = {key: whole[key] for key in ("format", "bench", "amplifier", "trigger") if key in whole}
     rig["amplifier"].pop("montage", None)  # no place matters here, and it may be a subject's file
     rig["description"] = f"A part of a bench check: {plan.name}."

@@ -11,8 +11,9 @@ from thetalock.devices.amplifier import Amplifier, Block, Trigger, rising_edges
 from thetalock.dsp.trigger_lines import trigger_words
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import Montage, check_stream, microvolts_per_unit
-from thetalock.model.device import AmplifierSettings, Channels
+from thetalock.model.device import CHANNELS, AmplifierSettings, Channels
 from thetalock.model.errors import FaultError, InputError
+from thetalock.model.keys.key import key
 from thetalock.model.stream import StreamInfo
 from thetalock.model.table import Positive
 
@@ -23,13 +24,20 @@ _TRUSTED_AFTER_S = 2.0
 
 
 class LslAmplifier(AmplifierSettings):
-    kind: Literal["lsl"]
-    stream: Annotated[str, Field(min_length=1)]
-    source_id: str | None = None
-    channels: Channels | None = None
-    microvolts_per_unit: Positive | None = None
-    trigger_channel: str | None = None
-    trust_stamps: bool = True
+    kind: Literal["lsl"] = key(..., "Lab Streaming Layer (LSL)")
+    """Start the amplifier's LSL program, then press Find streams."""
+    stream: Annotated[str, Field(min_length=1)] = key(..., "Stream's name")
+    """Two of one name are refused, unless `source_id` tells them apart."""
+    source_id: str | None = key(None, "Stream's source ID", rare=True)
+    channels: Annotated[Channels | None, CHANNELS] = key(
+        None, "Names, if the stream's are wrong", rare=True
+    )
+    microvolts_per_unit: Positive | None = key(None, "Scale (µV per unit)", rare=True)
+    """Replaces the stream's units: 1e6 for volts. Required if a scalp channel has none known."""
+    trigger_channel: str | None = key(None, "Channel that holds triggers")
+    """Its rising bits are triggers."""
+    trust_stamps: bool = key(True, "Find lost samples by their time stamps", rare=True)
+    """After 2 s of regular stamps, a jump counts as lost samples. Off ignores stamps."""
 
     @property
     def has_trigger_input(self) -> bool:

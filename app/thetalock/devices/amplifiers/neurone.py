@@ -3,19 +3,19 @@
 import contextlib
 import time
 from collections.abc import Mapping
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
 
 from thetalock.devices.amplifier import Amplifier, Block, Trigger
 from thetalock.devices.amplifiers import neurone_packets as packets
 from thetalock.devices.amplifiers.neurone_protocol import RecordingProtocol
 from thetalock.devices.network import Listener, firewall_advice, is_refused
 from thetalock.devices.sequence import RESTARTED, Sequence
-from thetalock.model.device import Address, AmplifierSettings, Channels, Rate
+from thetalock.model.device import CHANNELS, Address, AmplifierSettings, Channels, Listen, Rate
 from thetalock.model.errors import FaultError, InputError
 from thetalock.model.events import Event, Message
+from thetalock.model.keys.key import key
 from thetalock.model.stream import StreamInfo
 from thetalock.model.table import Positive, Table
 
@@ -30,21 +30,28 @@ _ENDED = "NeurOne's measurement was stopped. Start it again, then arm."
 class Scales(Table):
     """Microvolts per count for each type of input. Published clients disagree on these."""
 
-    exg_ac: Positive = 0.001
-    exg_dc: Positive = 0.1
-    tesla_ac: Positive = 0.02
-    tesla_dc: Positive = 0.1
+    exg_ac: Positive = key(0.001, "EXG, AC (µV per count)")
+    exg_dc: Positive = key(0.1, "EXG, DC (µV per count)")
+    tesla_ac: Positive = key(0.02, "Tesla, AC (µV per count)")
+    tesla_dc: Positive = key(0.1, "Tesla, DC (µV per count)")
 
 
 class NeurOneAmplifier(AmplifierSettings):
-    kind: Literal["neurone"]
-    listen: Address
+    kind: Literal["neurone"] = key(..., "Bittium NeurOne")
+    """In NeurOne's protocol, switch Digital Out on and send it to this computer. Tick the start
+    packet, and the trigger channel or trigger packets."""
+    listen: Listen
     rate_hz: Rate
-    channels: Channels
-    microvolts_per_count: Positive = _USUAL_UV
-    trigger_channel: bool = False
-    join: Address | None = None
-    scales: Scales = Field(default_factory=Scales)
+    channels: Annotated[Channels, CHANNELS]
+    """In the order of the Digital Out list, without the trigger channel."""
+    microvolts_per_count: Positive = key(
+        _USUAL_UV, "Scale without a start packet (µV per count)", rare=True
+    )
+    trigger_channel: bool = key(False, "The trigger channel is sent too")
+    """The last channel holds trigger bits. A start packet overrides this."""
+    join: Address | None = key(None, "Ask for the start packet at (address:port)", rare=True)
+    """By default, port 5050 of the unit that sends the samples."""
+    scales: Scales = key(Scales, "Scale of each type of input", rare=True)
 
     def driver(self) -> "NeurOne":
         return NeurOne(self)

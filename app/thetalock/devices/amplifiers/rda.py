@@ -12,6 +12,7 @@ from thetalock.devices.network import readable, split_address
 from thetalock.model.channels import check_stream
 from thetalock.model.device import Address, AmplifierSettings
 from thetalock.model.errors import FaultError, InputError
+from thetalock.model.keys.key import key
 from thetalock.model.stream import StreamInfo
 
 _WAIT_S = 10.0
@@ -19,8 +20,10 @@ _MAX_LOST_BLOCKS = 1000
 
 
 class RdaAmplifier(AmplifierSettings):
-    kind: Literal["rda"]
-    server: Address
+    kind: Literal["rda"] = key(..., "BrainVision Recorder (RDA)")
+    """Enable Remote Data Access in Recorder, and start monitoring. It supplies names, rate and
+    scale."""
+    server: Address = key(..., "Recorder is at (address:port)", empty="such as 127.0.0.1:51244")
 
     def driver(self) -> "Rda":
         return Rda(self)

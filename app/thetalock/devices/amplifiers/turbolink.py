@@ -11,8 +11,9 @@ from thetalock.devices.amplifier import Amplifier, Block, rising_edges
 from thetalock.devices.network import Listener, firewall_advice
 from thetalock.devices.sequence import RESTARTED, Sequence
 from thetalock.model.cap.kinds import kind_by_name
-from thetalock.model.device import Address, AmplifierSettings, Channels, Rate
+from thetalock.model.device import CHANNELS, AmplifierSettings, Channels, Listen, Rate
 from thetalock.model.errors import InputError
+from thetalock.model.keys.key import key
 from thetalock.model.stream import StreamInfo
 
 TOKEN, HEADER_WORDS, AUX_CHANNELS = 0x50, 3, 8
@@ -25,14 +26,25 @@ _WEB_PAGE = (
 
 
 class TurboLinkAmplifier(AmplifierSettings):
-    kind: Literal["turbolink"]
-    listen: Address
+    kind: Literal["turbolink"] = key(..., "actiCHamp with TurboLink")
+    """On TurboLink's web page, untick Packet rate and set the Data Client Rate to the sampling rate
+    below."""
+    listen: Listen
+    """Usually port 25000."""
     rate_hz: Rate
-    channels: Channels
-    aux: Annotated[tuple[str, ...], Field(max_length=AUX_CHANNELS)] = ()
+    """No packet states it, so it is measured at the start and must agree within 10 %."""
+    channels: Annotated[Channels, CHANNELS]
+    aux: Annotated[tuple[str, ...], Field(max_length=AUX_CHANNELS)] = key(
+        (), "Names of the AUX inputs"
+    )
+    """For the first of the eight auxiliary inputs."""
     # Published receivers disagree on these two.
-    byte_order: Literal["little", "big"] = "little"
-    aux_first: bool = True
+    byte_order: Literal["little", "big"] = key(
+        "little", rare=True, choices={"little": "Little-endian", "big": "Big-endian"}
+    )
+    """The wrong one gives no plausible EEG."""
+    aux_first: bool = key(True, "AUX values come first", rare=True)
+    """They precede the EEG in a packet, behind the token 0x50."""
 
     def driver(self) -> "TurboLink":
         return TurboLink(self)

@@ -8,9 +8,9 @@ from pydantic import Field
 from thetalock.devices.button_box import ButtonBox, DeviceClock, Press
 from thetalock.devices.serial_link import SerialLink
 from thetalock.devices.triggers.cedrus import identify
-from thetalock.model.device import ButtonBoxSettings, SerialPort
+from thetalock.model.device import Baud, ButtonBoxSettings, SerialPort
 from thetalock.model.errors import FaultError
-from thetalock.model.table import Count
+from thetalock.model.keys.key import key
 
 TIMER = b"_e5"
 _SYNC_S, _PATIENCE_S = 1.0, 2.0
@@ -36,10 +36,12 @@ def take_events(buffer: bytearray) -> list[tuple[str, int]]:
 
 
 class CedrusPadButtons(ButtonBoxSettings):
-    kind: Literal["cedrus-pad"]
+    kind: Literal["cedrus-pad"] = key(..., "Cedrus response pad")
+    """Press each key during Test to learn its number."""
     port: SerialPort
-    baud: Count = 115_200
+    baud: Baud = 115_200
     yes: Key
+    """ "1" to "8"."""
     no: Key
 
     def driver(self) -> "CedrusPad":
@@ -76,7 +78,7 @@ class CedrusPad(ButtonBox):
         while (content := self._link.wait(asked_s + _PATIENCE_S)) and len(events) < 1000:
             self._buffer += content
             events += take_events(self._buffer)
-            for ms in [ms for key, ms in events if not key]:
+            for ms in [ms for number, ms in events if not number]:
                 self._clock.observe(asked_s, ms / 1e3, time.perf_counter())
                 self._next_sync_s = asked_s + _SYNC_S
                 return events

@@ -2,12 +2,13 @@
 
 import contextlib
 import time
-from typing import Literal, get_args
+from typing import Annotated, Literal, get_args
 
 from thetalock.devices.button_box import ButtonBox, DeviceClock, Press
 from thetalock.devices.library import Library, vendor_folder, vendor_module
-from thetalock.model.device import ButtonBoxSettings, EmulatorPort
+from thetalock.model.device import EMULATED, ButtonBoxSettings, EmulatorPort
 from thetalock.model.errors import FaultError, InputError
+from thetalock.model.keys.key import key
 
 # By their bits. The plain names are those of a five-button box, or of the left hand.
 Colour = Literal[
@@ -19,11 +20,13 @@ _LOG_ADDRESS, _LOG_FRAMES = 12_000_000, 1000
 
 
 class ResponsePixxButtons(ButtonBoxSettings):
-    kind: Literal["responsepixx"]
+    kind: Literal["responsepixx"] = key(..., "VPixx RESPONSEPixx")
+    """Hold no button when a session starts. Press each one during Test to learn its name."""
     yes: Colour
     no: Colour
-    device: str | None = None
-    emulator_port: EmulatorPort | None = None
+    device: str | None = key(None, "VPixx unit, if there are several", rare=True)
+    """Such as PROPixxCtrl."""
+    emulator_port: Annotated[EmulatorPort | None, EMULATED] = key(None, "Emulator's port")
 
     def driver(self) -> "ResponsePixx":
         return ResponsePixx(self)

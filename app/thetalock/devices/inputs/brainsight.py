@@ -12,6 +12,7 @@ from thetalock.devices.inputs.json_link import Packet, numbers
 from thetalock.devices.inputs.navigator import NO_LINK, Navigator, unseen
 from thetalock.devices.inputs.source import Offer, Offers
 from thetalock.model.device import Address
+from thetalock.model.keys.key import key
 from thetalock.model.moment.outside_events import CoilPose
 from thetalock.model.moment.outside_links import NavigatorSettings
 from thetalock.model.moment.pose import Pose
@@ -30,8 +31,13 @@ _MOST_TOOLS, _MOST_TARGETS = 32, 1000
 
 class BrainsightNavigator(NavigatorSettings):
     kind: Literal["brainsight"]
-    server: Annotated[Address, Field(examples=["192.168.1.20:60000"])]
-    coil: Annotated[str, Field(min_length=1)]  # the name of its calibration
+    """Switch its network server on, open the Perform step, and let the coil drive the
+    crosshairs."""
+    server: Address = key(
+        ..., "Navigation computer (address:port)", empty="such as 192.168.1.20:60000"
+    )
+    coil: Annotated[str, Field(min_length=1)] = key(..., "Coil calibration's name")
+    """The name of the coil's calibration, as Brainsight lists it among the crosshairs' drivers."""
 
     def driver(self) -> "Brainsight":
         return Brainsight(self)

@@ -11,6 +11,7 @@ from thetalock.devices.inputs.json_link import Packet, numbers
 from thetalock.devices.inputs.navigator import NO_LINK, Navigator, unseen
 from thetalock.devices.inputs.source import Offer, Offers
 from thetalock.model.device import Address
+from thetalock.model.keys.key import key
 from thetalock.model.moment.outside_events import CoilPose
 from thetalock.model.moment.outside_links import NavigatorSettings
 from thetalock.model.moment.pose import Pose
@@ -21,10 +22,15 @@ _SELDOM_S, _STUCK_S = 0.25, 0.5
 
 
 class LocaliteNavigator(NavigatorSettings):
-    kind: Literal["localite"]
-    server: Annotated[Address, Field(examples=["192.168.1.20:6666"])]
-    coil_number: Annotated[int, Field(strict=True, ge=0, le=1)] = 0
-    keep_open: bool = True
+    kind: Literal["localite"] = key(..., "Localite TMS Navigator")
+    """Start the navigation. The link only ever reads: it can neither fire nor set the
+    stimulator."""
+    server: Address = key(
+        ..., "Navigation computer (address:port)", empty="such as 192.168.1.20:6666"
+    )
+    coil_number: Annotated[int, Field(strict=True, ge=0, le=1)] = key(0, "Coil (0 is the first)")
+    keep_open: bool = key(True, "Keep one connection open", rare=True)
+    """Off: a new connection is made for each message, which is slower."""
 
     def driver(self) -> "Localite":
         return Localite(self)

@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from thetalock.devices.inputs.source import Heard, News, Source
 from thetalock.devices.inputs.subscription import StreamSettings, Subscription
+from thetalock.model.keys.key import key
 from thetalock.model.moment.outside_links import StreamName, TaskLinkSettings
 from thetalock.model.moment.task_speech import LONGEST_BYTES
 
@@ -15,8 +16,9 @@ MOST_A_SECOND = 100
 
 
 class LslTaskLink(TaskLinkSettings, StreamSettings):
-    kind: Literal["lsl"]
-    answers: StreamName = "ThetaLock-answers"
+    kind: Literal["lsl"] = key(..., "Lab Streaming Layer (LSL)")
+    answers: StreamName = key("ThetaLock-answers", "Answer on the LSL stream")
+    """On it the task hears each outcome."""
 
     def driver(self) -> "LslTask":
         return LslTask(self)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from thetalock.devices.inputs.source import News, Source
 from thetalock.devices.inputs.subscription import StreamSettings, Subscription
+from thetalock.model.keys.key import key
 from thetalock.model.moment.outside_events import InputValue
 from thetalock.model.moment.outside_links import InputSettings
 from thetalock.model.table import Count, Name
@@ -14,8 +15,8 @@ _OLD_S = 1.0  # of values that are too old on arrival, before that is called a p
 
 
 class LslInput(InputSettings, StreamSettings):
-    kind: Literal["lsl"]
-    channel: Count | Name | None = None  # its number from 1, or its label
+    kind: Literal["lsl"] = key(..., "Lab Streaming Layer (LSL)")
+    channel: Count | Name | None = key(None, "Channel (label, or number from 1)", empty="the first")
 
     def driver(self) -> "LslValue":
         return LslValue(self)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from thetalock.model.device import Device
+from thetalock.model.keys.key import key
 from thetalock.model.moment.outside_links import StreamName
 
 _CONNECT_S, _FORGET_S, _LOOK_S = 2.0, 3.0, 0.25
@@ -16,9 +17,11 @@ _AT_ONCE = 256
 
 
 class StreamSettings(Device):
-    stream: StreamName
-    source_id: str | None = None
-    trust_stamps: bool = True
+    stream: StreamName = key(..., "Stream's name")
+    source_id: str | None = key(None, "Stream's source ID", rare=True)
+    """Tells apart streams of the same name."""
+    trust_stamps: bool = key(True, "Trust its time stamps", rare=True)
+    """A sample's age counts from its stamp, or its arrival if earlier. Off: from its arrival."""
 
 
 class Subscription:

@@ -9,8 +9,10 @@ from pydantic import Field, model_validator
 
 from thetalock.devices.library import Library, windows_dll
 from thetalock.devices.stimulator import Status, Stimulator, silent
-from thetalock.model.device import EmulatorPort, StimulatorSettings
+from thetalock.model.device import EMULATED, EmulatorPort, StimulatorSettings
 from thetalock.model.errors import FaultError, InputError
+from thetalock.model.keys.key import key
+from thetalock.model.keys.shown import has
 
 _MODES = {"monophasic": 1, "biphasic": 2}
 _POLARITIES = {"positive": 1, "negative": 2, "alternating": 3}
@@ -47,18 +49,29 @@ class Ds8rState(NamedTuple):
 class Ds8rStimulator(StimulatorSettings):
     serves: ClassVar[tuple[str, ...]] = ("electrical",)
     level_step: ClassVar[float] = 0.1
-    kind: Literal["ds8r"]
-    width_us: Annotated[int, Field(strict=True, ge=50, le=2000, multiple_of=10)]
+    kind: Literal["ds8r"] = key(..., "Digitimer DS8R")
+    """Connect it by USB. Before its first use, read its enable codes with no electrodes on
+    anyone."""
+    width_us: Annotated[int, Field(strict=True, ge=50, le=2000, multiple_of=10)] = key(
+        ..., "Pulse width"
+    )
+    """In steps of 10."""
     # Sources disagree on these two, so each lab states what it saw on its front panel.
-    enabled_code: Code
-    disabled_code: Code
-    codes_checked: bool = False
-    mode: Literal["monophasic", "biphasic"] = "monophasic"
+    enabled_code: Code = key(..., "Code for output on")
+    """The DLL's number. Read codes, in the rig form, fills in both."""
+    disabled_code: Code = key(..., "Code for output off")
+    codes_checked: bool = key(False, "Enable codes", editor="codes")
+    """Both codes were read from this unit. Without that, each session asks for it."""
+    mode: Literal["monophasic", "biphasic"] = key("monophasic", "Pulse shape")
     polarity: Literal["positive", "negative", "alternating"] = "positive"
-    dwell_us: Annotated[int, Field(strict=True, ge=1, le=990)] = 1
-    recovery_percent: Annotated[int, Field(strict=True, ge=10, le=100)] = 100
-    dll: str = "D128RProxy.dll"
-    emulator_port: EmulatorPort | None = None
+    dwell_us: Annotated[int, Field(strict=True, ge=1, le=990)] = key(
+        1, "Gap between the phases", only_if=has("mode", "biphasic")
+    )
+    recovery_percent: Annotated[int, Field(strict=True, ge=10, le=100)] = key(
+        100, "Second phase (% of the first)", only_if=has("mode", "biphasic")
+    )
+    dll: str = key("D128RProxy.dll", "Vendor's DLL (full path)", rare=True)
+    emulator_port: Annotated[EmulatorPort | None, EMULATED] = key(None, "Emulator's port")
 
     def driver(self) -> "Ds8r":
         return Ds8r(self)

@@ -11,8 +11,10 @@ from thetalock.devices.stimulator import PATIENCE_S, Status, Stimulator, silent,
 from thetalock.devices.stimulators import magpro_modes as modes
 from thetalock.devices.stimulators.magpro_modes import BURST, DUAL, STANDARD, TWIN, Settings
 from thetalock.devices.stimulators.magpro_panel import QUESTIONS, MagProPanel
-from thetalock.model.device import SINGLE, Mode, SerialPort, StimulatorSettings
+from thetalock.model.device import BURST_MODE, SINGLE, Mode, SerialPort, StimulatorSettings
 from thetalock.model.errors import FaultError
+from thetalock.model.keys.key import key
+from thetalock.model.keys.shown import has
 from thetalock.model.table import Number, Positive
 
 AMPLITUDE, ENABLE, LONG_STATUS = 1, 2, 5
@@ -57,14 +59,25 @@ def take_frames(buffer: bytearray) -> list[bytes]:
 class MagProStimulator(StimulatorSettings):
     serves: ClassVar[tuple[str, ...]] = ("tms",)
     reports_pulses: ClassVar[bool] = True
-    kind: Literal["magpro"]
+    kind: Literal["magpro"] = key(..., "MagVenture MagPro")
+    """Connect its COM2. Choose Standard mode, Timing Control External Trig, and a rising edge with
+    no delay. For pairs, set the twin trigger input to A and its output to A+B. Leave it on the Main
+    page."""
     port: SerialPort
-    model: Literal["r30", "x100", "xp"]
-    waveform: Literal["monophasic", "biphasic", "half-sine"] = "biphasic"
-    max_rate_hz: Positive | None = None
-    max_coil_c: Annotated[Number, Field(ge=20, le=43)] = 40.0
-    pairs: Literal["dual", "twin"] = "dual"
-    burst_mode: bool = False
+    model: Literal["r30", "x100", "xp"] = key(..., choices={"xp": "XP"})
+    """An R30 follows up to 30 Hz, and an X100 up to 100 Hz."""
+    waveform: Literal["monophasic", "biphasic", "half-sine"] = key(
+        "biphasic", "Waveform on its panel"
+    )
+    """Must match the stimulator's panel, or the session does not start."""
+    max_rate_hz: Positive | None = key(None, "Highest pulse rate", only_if=has("model", "xp"))
+    """Required for the XP. For the others it can only lower the limit."""
+    max_coil_c: Annotated[Number, Field(ge=20, le=43)] = key(
+        40.0, "Disarm at coil temperature", rare=True
+    )
+    pairs: Literal["dual", "twin"] = key("dual", "Mode for pairs", only_if=BURST_MODE.only_if)
+    """Dual sets both intensities, twin their ratio in steps of 0.05. Both need the MagOption."""
+    burst_mode: Annotated[bool, BURST_MODE] = False
 
     def driver(self) -> "MagPro":
         return MagPro(self)

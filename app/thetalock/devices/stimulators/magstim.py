@@ -12,6 +12,8 @@ from thetalock.devices.serial_link import SerialLink
 from thetalock.devices.stimulator import PATIENCE_S, Status, Stimulator, silent, too_hot
 from thetalock.model.device import SINGLE, Mode, SerialPort, StimulatorSettings
 from thetalock.model.errors import FaultError
+from thetalock.model.keys.key import key
+from thetalock.model.keys.shown import has
 from thetalock.model.table import Number
 
 STANDBY, ARMED, READY, COIL, REPLACE_COIL, ERROR, FATAL, REMOTE = (1 << n for n in range(8))
@@ -64,11 +66,23 @@ def settling_s(before: Sequence[float], after: Sequence[float]) -> float:
 class MagstimStimulator(StimulatorSettings):
     serves: ClassVar[tuple[str, ...]] = ("tms",)
     kind: Literal["magstim"]
+    """The trigger goes to pin 5 of the 26-pin socket. It fires only while the switch on the coil is
+    held."""
     port: SerialPort
-    model: Literal["200", "bistim", "rapid"]
-    unlock_code: Annotated[str, Field(pattern=r"^[ -~]{1,32}$")] | None = None
-    max_coil_c: Annotated[Number, Field(ge=20, le=40)] = 40.0
-    ignore_coil_switch: bool = False
+    model: Literal["200", "bistim", "rapid"] = key(
+        ..., choices={"200": "200²", "bistim": "BiStim²", "rapid": "Rapid²"}
+    )
+    unlock_code: Annotated[str, Field(pattern=r"^[ -~]{1,32}$")] | None = key(
+        None, only_if=has("model", "rapid")
+    )
+    """For remote control of a Rapid² from software 9."""
+    max_coil_c: Annotated[Number, Field(ge=20, le=40)] = key(
+        40.0, "Disarm at coil temperature", rare=True
+    )
+    ignore_coil_switch: bool = key(
+        False, "Override the coil's safety switch", rare=True, only_if=has("model", "rapid")
+    )
+    """Lifts a safety interlock: the Rapid² fires with nobody holding the switch."""
 
     def driver(self) -> "Magstim":
         return Magstim(self)

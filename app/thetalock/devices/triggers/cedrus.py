@@ -8,9 +8,9 @@ from pydantic import model_validator
 from thetalock.devices.receipts import Receipts
 from thetalock.devices.serial_link import SerialLink
 from thetalock.devices.trigger_box import Train, TrainBox
-from thetalock.model.device import SerialPort, TriggerSettings
+from thetalock.model.device import Baud, SerialPort, TriggerSettings
 from thetalock.model.errors import InputError
-from thetalock.model.table import Count
+from thetalock.model.keys.key import key
 
 
 def identify(link: SerialLink) -> None:
@@ -36,9 +36,10 @@ def pulse_table(train: Train, pulse_ms: int) -> bytes:
 
 
 class CedrusTrigger(TriggerSettings):
-    kind: Literal["cedrus"]
+    kind: Literal["cedrus"] = key(..., "Cedrus c-pod or StimTracker")
+    """Set it to the XID protocol."""
     port: SerialPort
-    baud: Count = 115_200
+    baud: Baud = 115_200
 
     def driver(self) -> "Cedrus":
         return Cedrus(self)

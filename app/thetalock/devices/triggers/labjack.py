@@ -1,12 +1,13 @@
 """LabJack T4 over USB, through the vendor's LJM library. Line n is DIO(4 + n), so 0 is FIO4."""
 
 import contextlib
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from thetalock.devices.library import Library, vendor_folder, vendor_module
 from thetalock.devices.trigger_box import TriggerBox
-from thetalock.model.device import EmulatorPort, TriggerSettings
+from thetalock.model.device import EMULATED, EmulatorPort, TriggerSettings
 from thetalock.model.errors import FaultError
+from thetalock.model.keys.key import key
 from thetalock.model.table import Count
 
 FIRST_DIO = 4
@@ -15,9 +16,12 @@ _TIMEOUT_MS = 200
 
 
 class LabJackTrigger(TriggerSettings):
-    kind: Literal["labjack"]
-    serial_number: Count | None = None
-    emulator_port: EmulatorPort | None = None
+    kind: Literal["labjack"] = key(..., "LabJack T4")
+    """Its lines give 3.3 V, and float high until they are first set. Connect the stimulators
+    afterwards."""
+    serial_number: Count | None = key(None, rare=True)
+    """Which unit to use, if several are plugged in."""
+    emulator_port: Annotated[EmulatorPort | None, EMULATED] = key(None, "Emulator's port")
 
     def driver(self) -> "LabJack":
         return LabJack(self)

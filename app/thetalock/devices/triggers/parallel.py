@@ -3,12 +3,13 @@
 import struct
 import sys
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from thetalock.devices.library import Library, windows_dll
 from thetalock.devices.trigger_box import TriggerBox
-from thetalock.model.device import EmulatorPort, TriggerSettings
+from thetalock.model.device import EMULATED, EmulatorPort, TriggerSettings
 from thetalock.model.errors import FaultError
+from thetalock.model.keys.key import key
 from thetalock.model.table import Count
 
 _PPCLAIM, _PPRDATA, _PPWDATA, _PPDATADIR = 0x708B, 0x80017085, 0x40017086, 0x40047090
@@ -17,12 +18,21 @@ _MODE, _MODE_BITS, _BYTE_MODE = 0x402, 0xE0, 0x20
 _BUILT_IN = (0x378, 0x278)  # add-in cards may keep the mode register elsewhere
 
 
+def _on_windows(*_: object) -> bool:
+    return sys.platform == "win32"
+
+
 class ParallelTrigger(TriggerSettings):
-    kind: Literal["parallel"]
-    address: Count = 0x378
-    dll: str = "inpoutx64.dll"
-    device: str = "/dev/parport0"
-    emulator_port: EmulatorPort | None = None
+    kind: Literal["parallel"] = key(..., "Parallel port")
+    address: Count = key(
+        0x378, "Base address (hexadecimal)", editor="hexadecimal", only_if=_on_windows
+    )
+    """On Windows, from Device Manager's Resources tab."""
+    dll: str = key("inpoutx64.dll", "Vendor's DLL, on Windows", rare=True, only_if=_on_windows)
+    device: str = key(
+        "/dev/parport0", "Device file, on Linux", only_if=lambda *_: not _on_windows()
+    )
+    emulator_port: Annotated[EmulatorPort | None, EMULATED] = key(None, "Emulator's port")
 
     def driver(self) -> "ParallelPort":
         return ParallelPort(self)

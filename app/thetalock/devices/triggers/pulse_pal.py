@@ -11,6 +11,7 @@ from thetalock.devices.serial_link import SerialLink
 from thetalock.devices.trigger_box import Train, TrainBox
 from thetalock.model.device import SerialPort, TriggerSettings
 from thetalock.model.errors import InputError
+from thetalock.model.keys.key import key
 from thetalock.model.rig import STIMULATORS
 
 TICK_S = 50e-6
@@ -54,7 +55,8 @@ _END_TRAINS = b"".join(set_parameter(DELAY, n + 1, _FAR_TICKS) for n in range(_O
 class PulsePalTrigger(TriggerSettings):
     least_lead_ms: ClassVar[float] = 0.1
     most_stimulators: ClassVar[int] = 2  # it holds two custom trains
-    kind: Literal["pulse-pal"]
+    kind: Literal["pulse-pal"] = key(..., "Pulse Pal 2")
+    """Leave its trigger inputs unwired, and connect the stimulators after it has started."""
     port: SerialPort
 
     def driver(self) -> "PulsePal":

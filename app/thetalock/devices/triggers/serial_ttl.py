@@ -7,18 +7,24 @@ from pydantic import Field, model_validator
 
 from thetalock.devices.serial_link import SerialLink
 from thetalock.devices.trigger_box import TriggerBox
-from thetalock.model.device import SerialPort, TriggerSettings
-from thetalock.model.table import Count, Number
+from thetalock.model.device import Baud, SerialPort, TriggerSettings
+from thetalock.model.keys.key import key
+from thetalock.model.table import Number
 
 _MARGIN_MS = 1.5  # a byte may leave 1 ms late
 
 
 class SerialTrigger(TriggerSettings):
-    kind: Literal["serial-ttl"]
+    kind: Literal["serial-ttl"] = key(..., "Serial TTL box (TriggerBox, MMBT-S)")
+    """A TriggerBox Plus runs at 2000000 baud. An MMBT-S runs at 9600, with its switch on S."""
     port: SerialPort
-    baud: Count = 115_200
-    clears_after_ms: Annotated[Number, Field(ge=0.1, le=100)] | None = None
-    dtr: bool = True  # an MMBT-S asks for it
+    baud: Baud = 115_200
+    clears_after_ms: Annotated[Number, Field(ge=0.1, le=100)] | None = key(
+        None, "The box ends a pulse after", rare=True
+    )
+    """Only for a box that ends each pulse itself: 8 for an MMBT-S in position P."""
+    dtr: bool = key(True, "Hold DTR on", rare=True)
+    """Holds the port's DTR line on, as an MMBT-S asks. Turn it off if DTR fires or resets yours."""
 
     def driver(self) -> "SerialTtlBox":
         return SelfClearingBox(self) if self.clears_after_ms else SerialTtlBox(self)

@@ -4,18 +4,24 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from thetalock.model.analysis.ranges import Names, Response
+from thetalock.model.analysis.ranges import Bound, Names, Response
+from thetalock.model.keys.key import key
 from thetalock.model.motor.muscles import MotorSettings
 from thetalock.model.table import Name, Positive, Table
 
 
 class MotorAnalysis(Table):
-    muscles: Annotated[tuple[Name, ...], Field(max_length=16)] = ()
-    mep_ms: tuple[Positive, Positive] | None = None
-    rest_uv: Positive | None = None
-    bound_percent: Positive | None = None  # the smallest change of MEP size that is of interest
-    site_channels: Names | None = None  # by default the stimulated site's, or the signal's centre
-    power_ms: Response = (50.0, 400.0)
+    muscles: Annotated[tuple[Name, ...], Field(max_length=16)] = key(
+        (), "Muscles to analyse, the target first", rare=True
+    )
+    """By default those of `[motor]`, as are the window and the level of rest."""
+    mep_ms: tuple[Positive, Positive] | None = key(None, "MEP window", rare=True)
+    """It may end at 95 ms."""
+    rest_uv: Positive | None = key(None, "At rest, below", rare=True, usual=(1, 300))
+    bound_percent: Bound = key(None, "Smallest change of MEP size")
+    site_channels: Names | None = key(None, "Channels under the coil")
+    """Where TEPs and spectra are read. By default the site's electrode, or the signal's centre."""
+    power_ms: Response = key((50.0, 400.0), "Induced power")
 
     def over(self, motor: MotorSettings) -> MotorSettings:
         """The protocol's `[motor]`, with what is given here in its place."""

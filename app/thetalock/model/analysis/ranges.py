@@ -4,7 +4,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from thetalock.model.table import Name, Number
+from thetalock.model.keys.key import About
+from thetalock.model.table import Name, Number, Positive
 
 
 def _within(least: float, most: float, span: float) -> AfterValidator:
@@ -27,9 +28,13 @@ def _around_pulse(bounds: tuple[float, float]) -> tuple[float, float]:
 
 Pair = tuple[Number, Number]
 Rhythm = Annotated[Pair, _within(2, 45, 2)]
-PassBand = Annotated[Pair, _within(0.1, 120, 10)]
+PassBand = Annotated[Pair, _within(0.1, 120, 10), About("Pass band")]
 Baseline = Annotated[Pair, _within(-1000, 0, 10)]
 Response = Annotated[Pair, _within(0, 1000, 10)]
 LongResponse = Annotated[Pair, _within(0, 1500, 250)]
-Gap = Annotated[Pair, _within(-40, 100, 1), AfterValidator(_around_pulse)]
+Gap = Annotated[
+    Pair, _within(-40, 100, 1), AfterValidator(_around_pulse), About("Cut out around the pulse")
+]
 Names = Annotated[tuple[Name, ...], Field(min_length=1, max_length=64)]
+_BOUND = "The smallest effect of interest. Set it before the study."
+Bound = Annotated[Positive | None, About(help=_BOUND, empty="a null result is inconclusive")]

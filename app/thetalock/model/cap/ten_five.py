@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _SAME_PLACE = {"O9": "I1", "O10": "I2"}
@@ -24,7 +25,7 @@ def bare(name: str) -> str:
 
 def canonical(name: str) -> str:
     """One spelling for `EEG T3`, `t7.` and `T7-REF`."""
-    key = bare(name).upper().removesuffix("-REF")
+    key = unicodedata.normalize("NFC", bare(name)).upper().removesuffix("-REF")
     return _OLD_NAMES.get(key, key)
 
 

@@ -1,18 +1,22 @@
 """When a stimulus comes, what it is, and how strong."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, model_validator
 
+from thetalock.model.keys.key import Where, key
+from thetalock.model.keys.shown import both, has, has_eeg, has_electrical, has_muscles, lacks
+from thetalock.model.keys.tree import Tree
 from thetalock.model.moment.states import State
-from thetalock.model.motor.stimuli import ElectricalTrain, ThresholdName, TmsTrain
-from thetalock.model.table import (
-    Name,
-    Percent,
-    Positive,
-    Table,
-    is_number,
+from thetalock.model.motor.stimuli import (
+    OF_THRESHOLD,
+    ElectricalTrain,
+    FixedLevel,
+    Threshold,
+    TmsTrain,
 )
+from thetalock.model.table import Name, Positive, Table, is_number
 
 CATCH = "catch"
 
@@ -25,13 +29,43 @@ def _phase(value: Any) -> Any:
     raise ValueError(f'give degrees from 0 to 360, "any" or "uniform"; found {value!r}')
 
 
+def _is_paired(tree: Tree, at: Where) -> bool:
+    own = tree.value(at)
+    return "conditioning" in own.get("tms", {}) or {"tms", "electrical"} <= own.keys()
+
+
+_PHASES = {180: "Trough (180°)", 0: "Peak (0°)", 270: "Rising (270°)", 90: "Falling (90°)"}
+_NO_PHASES = {"uniform": "Random: drawn for each trial", "any": "Any: do not wait for a phase"}
+Phase = Annotated[float | Literal["any", "uniform"], PlainValidator(_phase)]
+
+
 class Condition(Table):
-    phase_deg: Annotated[float | Literal["any", "uniform"], PlainValidator(_phase)]
-    open_loop: bool = False
-    state: State | None = None
+    phase_deg: Phase = key(..., choices=_PHASES | _NO_PHASES)
+    """The stimulus's first pulse meets it. `any` fires as soon as the gates are open."""
+    open_loop: bool = key(
+        False,
+        "Ignore the EEG and its gates (open loop)",
+        shown_if=has_eeg,
+        only_if=both(has("phase_deg", "any"), lacks("state")),
+    )
+    """No gate on the EEG holds it. The gates on health and muscle, and the limits, still do."""
+    state: State | None = key(
+        None, "Wait for a brain state", shown_if=has_eeg, fresh={"amplitude_quantiles": [0.8, 1]}
+    )
+    """Everything that is filled in must hold at once. It needs a calibration stage."""
     tms: TmsTrain | None = None
-    electrical: ElectricalTrain | None = None
-    compare_with: Name | None = None
+    """Without TMS or an electrical pulse, the condition only marks its moment."""
+    electrical: ElectricalTrain | None = key(None, "Electrical pulse")
+    """A sham on the scalp, or a pulse to a nerve. Without a lead, it starts together with TMS."""
+    compare_with: Name | None = key(
+        None, "Ratio against", refers="conditions", shown_if=both(has_muscles, _is_paired)
+    )
+    """The denominator of its MEP ratio. By default, the stage's single pulse."""
+
+    def doubts(self) -> Mapping[str, str]:
+        if isinstance(phase := self.phase_deg, float) and 0 < phase < 6.3 and phase % 1:
+            return {"phase_deg": f"phase_deg is {phase:g}. Is it in radians, not degrees?"}
+        return {}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -45,7 +79,13 @@ class Condition(Table):
 class Intensity(Table):
     """TMS is set to `percent_of_threshold` of a measured threshold, or to `tms_percent`."""
 
-    threshold: ThresholdName | None = None
-    percent_of_threshold: Positive = 100.0
-    tms_percent: Percent | None = None
-    electrical_ma: Positive | None = None
+    threshold: Threshold = key(None, only_if=lacks("tms_percent"))
+    """`phosphene`, or a motor threshold's name. The level is rounded. Above the limit, the
+    experimenter must choose."""
+    percent_of_threshold: Annotated[Positive, OF_THRESHOLD] = key(100.0, shown_if=has("threshold"))
+    tms_percent: FixedLevel = None
+    """Without this or a threshold, the front panel decides and no intensity is enforced."""
+    electrical_ma: Positive | None = key(
+        None, "Fixed current", shown_if=has_electrical, usual=(0.1, 50)
+    )
+    """An electrical-intensity stage replaces it."""

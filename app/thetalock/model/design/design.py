@@ -13,19 +13,26 @@ from thetalock.model.design.safety import Safety
 from thetalock.model.design.signals import NO_EEG, GateSettings, SignalSettings
 from thetalock.model.gates import GATES
 from thetalock.model.head_settings import BeamformerSettings
+from thetalock.model.keys.key import Where, key
+from thetalock.model.keys.shown import a_condition, has, has_eeg
 from thetalock.model.moment.states import StateSettings
 from thetalock.model.motor.arms import ARM, Arm
 from thetalock.model.motor.muscles import MotorSettings
 from thetalock.model.motor.stimuli import Level
 from thetalock.model.stage import Firing, Part
 from thetalock.model.stimulus import NO_STIMULUS, Output, Pulse, Stimulus, train
-from thetalock.model.table import (
-    Name,
-    NotNegative,
-    Number,
-    Table,
-)
+from thetalock.model.table import Name, NotNegative, Number, Table
 from thetalock.model.task_settings import TaskSettings
+
+_NO_SIGNAL = SignalSettings.model_construct(source=NO_EEG, band_hz=(8.0, 13.0), estimator="echt")
+_LEFT_MU, _RIGHT_MU = (
+    {"source": source, "band_hz": [8, 13]}
+    for source in ("C3:FC1,FC5,CP1,CP5", "C4:FC2,FC6,CP2,CP6")
+)
+_ARMS_BY = {
+    "visit": "Between visits: each subject gets every arm",
+    "subject": "Between subjects: each gets one arm",
+}
 
 
 class Variant(NamedTuple):
@@ -37,10 +44,11 @@ class Variant(NamedTuple):
 
 
 class Site(Table):
-    label: str
-    mni: tuple[Number, Number, Number] | None = None
-    electrode: str | None = None
-    prompt: Annotated[str, Field(max_length=200)] = ""
+    label: str = key(..., "Shown as")
+    mni: tuple[Number, Number, Number] | None = key(None, "Place, MNI x y z (mm)")
+    electrode: str | None = key(None, "Nearest electrode")
+    prompt: Annotated[str, Field(max_length=200)] = key("", "Reminder for the experimenter")
+    """Shown before each step there, such as where the spacer and the sham electrodes go."""
 
     @property
     def place_words(self) -> str:
@@ -49,34 +57,58 @@ class Site(Table):
 
 
 class Visits(Table):
-    sites: tuple[Name, ...] = ()
-    min_days_apart: NotNegative = 0.0
-    arms_by: Literal["visit", "subject"] = "visit"
+    sites: tuple[Name, ...] = key(
+        (), "One visit for each site", refers="sites", shown_if=has("/sites"), editor="ordered"
+    )
+    """The subject's number turns their order."""
+    min_days_apart: NotNegative = key(0.0, "Least time between visits (days)")
+    """A visit that follows the last one by fewer days gets a warning."""
+    arms_by: Literal["visit", "subject"] = key(
+        "visit", "Arms differ", choices=_ARMS_BY, shown_if=has("/arms")
+    )
+    """Either way the order is counterbalanced by the subject's number."""
 
 
 class Design(Table):
     format: Literal[1]
-    name: Name
+    name: Name = key(..., "Study's name")
+    """A subject's sessions under one name count as visits of one study."""
     description: str = ""
-    language: Literal["en", "de"] = "en"
-    blinded: bool = False
-    signal: SignalSettings = SignalSettings.model_construct(
-        source=NO_EEG, band_hz=(8.0, 13.0), estimator="echt"
+    """Shown on the start page."""
+    language: Literal["en", "de"] = key(
+        "en", "Subject's language", choices={"en": "English", "de": "German"}
     )
-    second_signal: SignalSettings | None = None
-    states: StateSettings = Field(default_factory=StateSettings)
-    gates: GateSettings = Field(default_factory=GateSettings)
-    beamformer: BeamformerSettings = Field(default_factory=BeamformerSettings)
-    safety: Safety
-    intensity: Intensity = Field(default_factory=Intensity)
-    sites: dict[Name, Site] = Field(default_factory=dict)
+    blinded: bool = key(False, "Always blind the experimenter")
+    """Hides conditions and arms from the experimenter, in every session."""
+    signal: SignalSettings = key(
+        _NO_SIGNAL, "Record EEG, and follow a rhythm in it", fresh=_LEFT_MU
+    )
+    """Without it, a visit records EMG alone and no stimulus waits for the EEG."""
+    second_signal: SignalSettings | None = key(
+        None, "Follow a second signal", shown_if=has_eeg, fresh=_RIGHT_MU
+    )
+    """Conditions can wait for it. It is an electrode or a weights CSV, and needs a calibration."""
+    states: StateSettings = key(
+        StateSettings, "How brain states are measured", shown_if=a_condition("state")
+    )
+    gates: GateSettings = key(GateSettings, "When pulses wait")
+    beamformer: BeamformerSettings = key(
+        BeamformerSettings, shown_if=has("signal/source", "beamformer")
+    )
+    safety: Safety = key(..., "Limits, as your ethics committee approved them")
+    intensity: Intensity = key(Intensity, "Usual intensity, for conditions without their own")
+    sites: dict[Name, Site] = key(dict, "Sites of the coil", entry="site")
+    """Named places for the coil. A motor experiment at one hot spot needs none."""
     visits: Visits = Field(default_factory=Visits)
-    arms: Annotated[dict[Name, Arm], Field(max_length=12)] = Field(default_factory=dict)
-    motor: MotorSettings = Field(default_factory=MotorSettings)
-    conditions: dict[Name, Condition] = Field(default_factory=dict)
-    tasks: TaskSettings = Field(default_factory=TaskSettings)
-    analysis: AnalysisSettings = Field(default_factory=AnalysisSettings)
-    stages: Annotated[tuple[kinds.Stage, ...], Field(min_length=1, max_length=100)]
+    arms: Annotated[dict[Name, Arm], Field(max_length=12)] = key(dict, entry="arm")
+    """Arms differ in one condition, or in the rhythm's band."""
+    motor: MotorSettings = key(MotorSettings, "EMG")
+    conditions: dict[Name, Condition] = key(dict, entry="condition")
+    tasks: TaskSettings = key(TaskSettings, "Timing and looks")
+    analysis: AnalysisSettings = key(AnalysisSettings, "Report")
+    stages: Annotated[tuple[kinds.Stage, ...], Field(min_length=1, max_length=100)] = key(
+        ..., entry="stage"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -98,8 +130,14 @@ class Design(Table):
 
     def parts(self) -> Iterator[Part]:
         """The stages in order, with each `blocks` stage opened up."""
-        for stage in self.stages:
-            yield from stage.blocks if isinstance(stage, kinds.Blocks) else [stage]
+        return (part for _, part in self.placed_parts())
+
+    def placed_parts(self) -> Iterator[tuple[Where, Part]]:
+        for place, stage in enumerate(self.stages):
+            if isinstance(stage, kinds.Blocks):
+                yield from ((("stages", place, "blocks", n), b) for n, b in enumerate(stage.blocks))
+            else:
+                yield ("stages", place), stage
 
     @property
     def has_eeg(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from thetalock.model.design.design import Design
 from thetalock.model.stimulus import Output, Stimulus
+from thetalock.model.table import RuleError
 
 
 def check(design: Design) -> None:
@@ -13,50 +14,64 @@ def check(design: Design) -> None:
             _check_variant(design, *variant)
         for stimulus in design.stimuli(part) if part.search else ():
             if excess := design.safety.excess(stimulus):
-                raise ValueError(f"In intensity: {excess}")
+                raise RuleError(f"In intensity: {excess}", "intensity", ("safety", excess.key))
 
 
 def _check_limits(design: Design) -> None:
     safety, intensity, stimuli = design.safety, design.intensity, design.stimuli()
     if intensity.threshold and intensity.tms_percent:
-        raise ValueError("In intensity: give threshold or tms_percent, not both")
+        raise RuleError("In intensity: give threshold or tms_percent, not both", "intensity")
     searches = [stage.search for stage in design.stages if stage.search]
     delivered = [variant.stimulus for part in design.parts() for variant in design.variants(part)]
     known = [bool(p.threshold or p.level > 0) for s in delivered for p in s.dosing(Output.TMS)]
     sets_tms = intensity.threshold or intensity.tms_percent or any(known)
     if safety.max_tms_percent is None and (sets_tms or any(not s.at_intensity for s in searches)):
-        raise ValueError("This protocol sets a TMS intensity. Add max_tms_percent to [safety]")
+        raise RuleError(
+            "This protocol sets a TMS intensity. Add max_tms_percent to [safety]",
+            "safety.max_tms_percent",
+        )
     sets_current = intensity.electrical_ma or any(Output.ELECTRICAL in s.outputs for s in searches)
     if sets_current and safety.max_electrical_ma is None:
-        raise ValueError("This protocol sets a current. Add max_electrical_ma to [safety]")
+        raise RuleError(
+            "This protocol sets a current. Add max_electrical_ma to [safety]",
+            "safety.max_electrical_ma",
+        )
     if safety.max_tms_percent and not all(known):
-        raise ValueError(
+        raise RuleError(
             "max_tms_percent can be enforced only if the intensity is known. "
-            "Add threshold or tms_percent to [intensity]"
+            "Add threshold or tms_percent to [intensity]",
+            "intensity",
         )
     gives_current = any(stimulus.count(Output.ELECTRICAL) for stimulus in stimuli)
     if safety.max_electrical_ma and gives_current and not sets_current:
-        raise ValueError(
+        raise RuleError(
             "max_electrical_ma can be enforced only if the current is known. "
-            "Add electrical_ma to [intensity], or an electrical-intensity stage"
+            "Add electrical_ma to [intensity], or an electrical-intensity stage",
+            "intensity.electrical_ma",
         )
     if (intensity.electrical_ma or 0) > (safety.max_electrical_ma or 0):
-        raise ValueError("In intensity: electrical_ma is above max_electrical_ma. Lower it")
+        raise RuleError(
+            "In intensity: electrical_ma is above max_electrical_ma. Lower it",
+            "intensity.electrical_ma",
+        )
 
 
 def _check_variant(design: Design, name: str, share: float, stimulus: Stimulus) -> None:
-    tms = design.conditions[name].tms
+    tms, at = design.conditions[name].tms, ("conditions", name)
     stated = share > 0 or (tms and (tms.is_stated or tms.conditioning))
     unknown = any(not (p.threshold or p.level > 0) for p in stimulus.dosing(Output.TMS))
     if stated and unknown:
-        raise ValueError(
+        raise RuleError(
             f"Condition '{name}' does not say of which threshold its intensity is a share. "
-            "Add threshold to it, or to [intensity]"
+            "Add threshold to it, or to [intensity]",
+            at,
         )
     if excess := design.safety.excess(stimulus):
-        raise ValueError(f"In condition '{name}': {excess}")
+        raise RuleError(f"In condition '{name}': {excess}", at, ("safety", excess.key))
     if stimulus.length_s >= design.safety.min_interval_s:
-        raise ValueError(
+        raise RuleError(
             f"Condition '{name}' lasts {stimulus.length_s:g} s, so two bursts could "
-            "overlap. Shorten it, or raise min_interval_s"
+            "overlap. Shorten it, or raise min_interval_s",
+            at,
+            "safety.min_interval_s",
         )

@@ -2,16 +2,19 @@
 
 import difflib
 from collections.abc import Collection
+from itertools import pairwise
 
 from thetalock.model import stages
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.design.design import Design
 from thetalock.model.design.signals import check_band
 from thetalock.model.gates import GATES
+from thetalock.model.keys.key import Where
 from thetalock.model.motor.arms import ARM
 from thetalock.model.motor.stimuli import PHOSPHENE
 from thetalock.model.stage import Part
 from thetalock.model.stimulus import Output
+from thetalock.model.table import RuleError
 
 
 def check(design: Design) -> None:
@@ -23,84 +26,110 @@ def check(design: Design) -> None:
     _check_times(design)
 
 
-def require(name: str, known: Collection[str], what: str) -> None:
+def require(name: str, known: Collection[str], what: str, at: Where) -> None:
     if name not in known:
         near = difflib.get_close_matches(name, list(known), 1)
         hint = f"Did you mean '{near[0]}'?" if near else f"Add [{what}s.{name}]."
-        raise ValueError(f"There is no {what} '{name}'. {hint}")
+        raise RuleError(f"There is no {what} '{name}'. {hint}", at)
 
 
 def _check_arms(design: Design) -> None:
     arms = design.arms
     if len(arms) == 1:
-        raise ValueError("One arm has nothing to be compared with. Add another, or remove [arms]")
-    for arm in arms.values():
+        raise RuleError(
+            "One arm has nothing to be compared with. Add another, or remove [arms]", "arms"
+        )
+    for name, arm in arms.items():
         if arm.band_hz:
-            check_band(arm.band_hz)
+            check_band(arm.band_hz, ("arms", name))
+        if arm.condition:
+            require(arm.condition, design.conditions, "condition", ("arms", name, "condition"))
     named = [arm.condition for arm in arms.values() if arm.condition]
     if named and ARM in design.conditions:
-        raise ValueError(f"The condition name '{ARM}' stands for the visit's arm. Rename it")
+        raise RuleError(
+            f"The condition name '{ARM}' stands for the visit's arm. Rename it", ("conditions", ARM)
+        )
     if named and len(named) < len(arms):
-        raise ValueError("Only some arms name a condition. Give one to each")
-    for name in named:
-        require(name, design.conditions, "condition")
+        raise RuleError("Only some arms name a condition. Give one to each", "arms")
     if named and not any(ARM in part.traits.conditions for part in design.parts()):
-        raise ValueError(f'No stage delivers the arms. List "{ARM}" among its conditions')
+        raise RuleError(f'No stage delivers the arms. List "{ARM}" among its conditions', "arms")
     if design.visits.arms_by == "visit" and arms and len(design.visits.sites) > 1:
-        raise ValueError('Visits differ by site and by arm. Set arms_by = "subject", or one site')
+        raise RuleError(
+            'Visits differ by site and by arm. Set arms_by = "subject", or one site',
+            "visits.arms_by",
+        )
 
 
 def _check_names(design: Design) -> None:
     if CATCH in design.conditions:
-        raise ValueError(f"The condition name '{CATCH}' is kept for no-pulse trials. Rename it")
-    for name in (name for gate in design.gates.inputs.values() for name in gate.conditions or ()):
-        require(name, design.conditions, "condition")
+        raise RuleError(
+            f"The condition name '{CATCH}' is kept for no-pulse trials. Rename it",
+            ("conditions", CATCH),
+        )
+    for own, gate in design.gates.inputs.items():
+        for name in gate.conditions or ():
+            require(name, design.conditions, "condition", ("gates", "inputs", own, "conditions"))
     for site in design.visits.sites:
-        require(site, design.sites, "site")
-    for condition in design.conditions.values():
-        if condition.compare_with:
-            require(condition.compare_with, design.conditions, "condition")
+        require(site, design.sites, "site", ("visits", "sites"))
+    for name, condition in design.conditions.items():
+        if other := condition.compare_with:
+            require(other, design.conditions, "condition", ("conditions", name, "compare_with"))
         if first_site := design.stimulus(condition).summary.first_site:
-            require(first_site, design.sites, "site")
-    for part in design.parts():
-        names = design.condition_names(part)
-        for name in names:
-            require(name, design.conditions, "condition")
+            require(first_site, design.sites, "site", ("conditions", name, "tms", "conditioning"))
+    for at, part in design.placed_parts():
+        for name in design.condition_names(part):
+            require(name, design.conditions, "condition", (*at, "conditions"))
             if isinstance(part, stages.InputOutput) and not design.conditions[name].tms:
-                raise ValueError(f"A curve needs TMS, and condition '{name}' has none. Add tms")
+                raise RuleError(
+                    f"A curve needs TMS, and condition '{name}' has none. Add tms",
+                    (*at, "conditions"),
+                )
         if site_name := part.traits.site:
-            require(site_name, design.sites, "site")
+            require(site_name, design.sites, "site", (*at, "site"))
     sites = {part.site for part in design.stages if isinstance(part, stages.PhospheneThreshold)}
-    for part in design.stages:
+    for at, part in design.placed_parts():
         if isinstance(part, stages.MotorThreshold) and part.name in {PHOSPHENE, *sites}:
-            raise ValueError(f"The threshold name '{part.name}' is taken. Choose another")
+            raise RuleError(
+                f"The threshold name '{part.name}' is taken. Choose another", (*at, "name")
+            )
 
 
 def _check_signals(design: Design) -> None:
     """That the EEG and the muscles are there for what needs them."""
-    for part in design.parts():
+    for at, part in design.placed_parts():
         read_outs, kind = set(part.traits.read_outs), part.traits.kind
         active = part.traits.muscle_state == "active"
         if (part.needs_emg or active or "mep" in read_outs) and not design.muscles:
             otherwise = ", or set its read_outs" if isinstance(part, stages.Series) else ""
-            raise ValueError(f"The {kind} stage needs EMG. Add muscles to [motor]{otherwise}")
+            raise RuleError(
+                f"The {kind} stage needs EMG. Add muscles to [motor]{otherwise}",
+                at,
+                "motor.muscles",
+            )
         if active and isinstance(part, stages.MotorThreshold) and part.muscle != design.muscles[0]:
-            raise ValueError(
+            raise RuleError(
                 f"Only the contraction of {design.muscles[0]} is shown and checked. "
-                "Put the active threshold's muscle first in [motor]"
+                "Put the active threshold's muscle first in [motor]",
+                (*at, "muscle"),
             )
         gated = [n for n in design.condition_names(part) if not design.conditions[n].open_loop]
         if design.has_eeg:
             continue
         if part.needs_eeg or read_outs - {"mep"}:
-            raise ValueError(f"The {kind} stage needs EEG, and 'signal' is missing. Add [signal]")
+            raise RuleError(
+                f"The {kind} stage needs EEG, and 'signal' is missing. Add [signal]", at, "signal"
+            )
         if gated:
-            raise ValueError(
+            raise RuleError(
                 f"Condition '{gated[0]}' waits for the EEG, and 'signal' is missing. "
-                "Add [signal], or set open_loop = true"
+                "Add [signal], or set open_loop = true",
+                ("conditions", gated[0]),
+                "signal",
             )
     if not (design.has_eeg or design.muscles):
-        raise ValueError("'signal' is missing. Add [signal]; or, for EMG alone, muscles to [motor]")
+        raise RuleError(
+            "'signal' is missing. Add [signal]; or, for EMG alone, muscles to [motor]", "signal"
+        )
 
 
 def _check_order(design: Design) -> None:
@@ -112,37 +141,36 @@ def _check_order(design: Design) -> None:
         or any(getattr(design.gates, gate.key) == "auto" for gate in GATES)
     )
     done: set[tuple[str, str | None]] = set()
-    for part in design.parts():
+    for at, part in design.placed_parts():
         gated = any(not design.conditions[n].open_loop for n in design.condition_names(part))
         if gated and needs_fit and ("calibration", None) not in done:
-            raise ValueError(
+            raise RuleError(
                 "A stage uses conditions before any calibration. Put a calibration stage "
                 "first; or use the estimator echt or ar, switch expected_error_deg off, "
-                'and give no gate as "auto"'
+                'and give no gate as "auto"',
+                at,
             )
         pulses = [pulse for stimulus in design.stimuli(part) for pulse in stimulus.pulses]
         for threshold in dict.fromkeys(pulse.threshold for pulse in pulses if pulse.threshold):
-            _check_threshold_known(design, threshold, part, done)
+            _check_threshold_known(design, threshold, at, part, done)
         own = part.name if isinstance(part, stages.MotorThreshold) else part.traits.site
         done.add((part.traits.kind, own))
 
 
 def _check_threshold_known(
-    design: Design,
-    threshold: str,
-    part: Part,
-    done: set[tuple[str, str | None]],
+    design: Design, threshold: str, at: Where, part: Part, done: set[tuple[str, str | None]]
 ) -> None:
     if threshold != PHOSPHENE and ("motor-threshold", threshold) not in done:
         named = f' with name = "{threshold}"' if threshold != "motor" else ""
-        raise ValueError(
-            f"TMS follows the {threshold} threshold. Put a motor-threshold stage{named} first"
+        raise RuleError(
+            f"TMS follows the {threshold} threshold. Put a motor-threshold stage{named} first", at
         )
     sites = [site] if (site := part.traits.site) else list(design.visits.sites) or [""]
     if threshold == PHOSPHENE and any(("phosphene-threshold", s) not in done for s in sites):
-        raise ValueError(
+        raise RuleError(
             "TMS follows the phosphene threshold. Give each block a site, "
-            "and put a phosphene-threshold stage for that site before it"
+            "and put a phosphene-threshold stage for that site before it",
+            at,
         )
 
 
@@ -151,28 +179,35 @@ def _check_coils(design: Design) -> None:
     pulses = [pulse for stimulus in design.stimuli() for pulse in stimulus.pulses]
     of_first = {pulse.threshold for pulse in pulses if pulse.output is Output.TMS}
     for name, stage in design.motor_thresholds.items():
+        at = ("stages", design.stages.index(stage))
         if stage.output is Output.TMS2 and name in of_first:
-            raise ValueError(
+            raise RuleError(
                 f"The first stimulator follows the {name} threshold, which is the second one's. "
-                "Give it its own"
+                "Give it its own",
+                at,
             )
         elsewhere = any(pulse.site and pulse.threshold == name for pulse in pulses)
         if elsewhere and stage.output is Output.TMS and (stage.muscle or name in of_first):
-            raise ValueError(
+            raise RuleError(
                 f"The second coil follows the {name} threshold, which is the first coil's. Add a "
                 'motor-threshold stage with another name and stimulator = "second", and give that '
-                "name as the conditioning pulse's threshold"
+                "name as the conditioning pulse's threshold",
+                at,
             )
 
 
 def _check_times(design: Design) -> None:
-    timed = [stage.traits for stage in design.stages if stage.traits.when]
-    order = [("before", "intervention", "after").index(str(stage.when)) for stage in timed]
+    timed = {at: stage.traits for at, stage in enumerate(design.stages) if stage.traits.when}
+    order = [("before", "intervention", "after").index(str(each.when)) for each in timed.values()]
     if order != sorted(order) or (order and 1 not in order):
-        raise ValueError(
+        raise RuleError(
             'The stages\' "when" must run: before, intervention, after. Reorder them, or mark '
-            'one as the "intervention"'
+            'one as the "intervention"',
+            *(("stages", at, "when") for at in timed),
         )
-    minutes = [stage.after_min for stage in timed if stage.after_min is not None]
-    if minutes != sorted(minutes):
-        raise ValueError("A later stage has an earlier after_min. Reorder them")
+    minutes = [(at, each.after_min) for at, each in timed.items() if each.after_min is not None]
+    if early := [at for (_, before), (at, own) in pairwise(minutes) if own < before]:
+        raise RuleError(
+            "A later stage has an earlier after_min. Reorder them",
+            ("stages", early[0], "after_min"),
+        )

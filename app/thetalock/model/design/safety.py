@@ -7,21 +7,27 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
+from thetalock.model.keys.key import About, key
+from thetalock.model.keys.shown import has_electrical
+from thetalock.model.keys.unusual import ZERO
 from thetalock.model.stimulus import DOSES, Output, Stimulus
-from thetalock.model.table import Count, Percent, Positive, Table
+from thetalock.model.table import Count, Percent, Positive, Table, Whole
 
 EXAMPLE = "example"  # how a shipped protocol's approval begins
+Most = Annotated[Count | None, About(empty="no limit")]
 
 
 class ApprovedPattern(Table):
     """A TMS pattern past the published limits, which the lab has had approved."""
 
-    pulses: Count  # in one stimulus
-    rate_hz: Positive | None = None  # within it
-    interval_s: Positive  # the shortest, from one stimulus's onset to the next
-    stimuli: Count  # the most without a rest
-    max_percent_of_threshold: Positive  # of the resting motor threshold
+    pulses: Count = key(..., "Pulses in one stimulus")
+    rate_hz: Positive | None = key(None, "Rate within a stimulus")
+    interval_s: Positive = key(..., "Least time between stimuli")
+    """From one stimulus's onset to the next."""
+    stimuli: Count = key(..., "Most stimuli without a rest")
+    max_percent_of_threshold: Positive = key(..., "Highest intensity (% of resting threshold)")
     approval: Annotated[str, Field(pattern=r"\S", max_length=200)]
+    """Who approved it, and the reference. A real rig refuses one that begins with "example"."""
 
     @property
     def is_example(self) -> bool:
@@ -39,17 +45,34 @@ class Excess(NamedTuple):
 
 
 class Safety(Table):
-    min_interval_s: Positive
-    max_tms_pulses: Annotated[int, Field(strict=True, ge=0)]
-    max_tms_percent: Percent | None = None
-    max_electrical_pulses: Count | None = None
-    max_electrical_ma: Positive | None = None
-    max_percent_of_threshold: Positive | None = None
-    max_tms_pulses_per_burst: Count | None = None
-    max_electrical_pulses_per_burst: Count | None = None
-    max_burst_rate_hz: Positive | None = None
-    max_tms_pulses_per_day: Count | None = None
-    approved: Annotated[tuple[ApprovedPattern, ...], Field(max_length=20)] = ()
+    min_interval_s: Positive = key(..., "Least time between stimuli", usual=(0.05, 60))
+    """From one stimulus's first pulse to the next one's."""
+    max_tms_pulses: Whole = key(..., "Most TMS pulses in a visit", usual=(0, 10_000))
+    """In one sitting, test pulses included."""
+    max_tms_percent: Percent | None = key(None, "Highest TMS intensity (% of output)")
+    """Required as soon as the protocol sets that intensity."""
+    max_electrical_pulses: Count | None = key(
+        None, "Most electrical pulses in a visit", shown_if=has_electrical, empty="by the stages"
+    )
+    max_electrical_ma: Positive | None = key(
+        None, "Highest current", shown_if=has_electrical, usual=(0, 100, ZERO)
+    )
+    """Required as soon as the protocol sets a current."""
+    max_percent_of_threshold: Positive | None = key(
+        None, "Highest TMS intensity (% of threshold)", usual=(10, 250), empty="no limit"
+    )
+    """Set this and the limits of a burst, so that an extra zero is refused."""
+    max_tms_pulses_per_burst: Most = key(None, "Most TMS pulses in one stimulus")
+    max_electrical_pulses_per_burst: Most = key(
+        None, "Most electrical pulses in one stimulus", shown_if=has_electrical
+    )
+    max_burst_rate_hz: Positive | None = key(None, "Highest rate within a burst", empty="no limit")
+    max_tms_pulses_per_day: Most = key(None, "Most TMS pulses in a day")
+    """For one subject in one sitting, under all protocols together."""
+    approved: Annotated[tuple[ApprovedPattern, ...], Field(max_length=20)] = key(
+        (), "Approved patterns", entry="pattern"
+    )
+    """A TMS pattern past the published limits is refused, unless an entry here names it."""
 
     def highest(self, output: Output) -> float | None:
         """The limit of its level."""
@@ -57,9 +80,9 @@ class Safety(Table):
 
     def excess(self, stimulus: Stimulus) -> Excess | None:
         """The first limit that one stimulus passes. What is not known yet passes none."""
-        for what, value, key in _measures(stimulus):
-            if (limit := getattr(self, key)) is not None and value > limit + 1e-9:
-                return Excess(what, value, key, limit)
+        for what, value, name in _measures(stimulus):
+            if (limit := getattr(self, name)) is not None and value > limit + 1e-9:
+                return Excess(what, value, name, limit)
         return None
 
 
@@ -72,8 +95,8 @@ def _measures(stimulus: Stimulus) -> Iterator[tuple[str, float, str]]:
         )
         yield f"the rate of its {dose.words} pulses", stimulus.rate_hz(dose), "max_burst_rate_hz"
     for pulse in stimulus.pulses:
-        key = "tms_percent" if pulse.output.dose is Output.TMS else "electrical_ma"
-        yield key, pulse.level, f"max_{key}"
+        name = "tms_percent" if pulse.output.dose is Output.TMS else "electrical_ma"
+        yield name, pulse.level, f"max_{name}"
         yield "percent_of_threshold", pulse.percent_of_threshold, "max_percent_of_threshold"
         share = "its percentage of the resting threshold"
         yield share, pulse.percent_of_resting, "max_percent_of_threshold"

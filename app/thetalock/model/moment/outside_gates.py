@@ -6,7 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from thetalock.model.table import Name, Number, Positive, Table
+from thetalock.model.keys.key import key
+from thetalock.model.table import ANY_CASE, Name, Number, Positive, Table
 
 
 def _check_input_name(name: str) -> str:
@@ -15,13 +16,15 @@ def _check_input_name(name: str) -> str:
     return name
 
 
-InputName = Annotated[str, AfterValidator(_check_input_name)]
+InputName = Annotated[str, ANY_CASE, AfterValidator(_check_input_name)]
 
 
 class InputGate(Table):
-    at_least: Number | None = None
-    at_most: Number | None = None
-    conditions: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None  # None: every one
+    at_least: Number | None = key(None, empty="no lower limit")
+    at_most: Number | None = key(None, empty="no upper limit")
+    conditions: Annotated[tuple[Name, ...], Field(min_length=1)] | None = key(
+        None, "Only for the conditions", refers="conditions", empty="all wait, and test pulses too"
+    )
 
     def admits(self, value: float) -> bool:
         lowest = -math.inf if self.at_least is None else self.at_least
@@ -42,5 +45,6 @@ class InputGate(Table):
 
 
 class CoilGate(Table):
-    max_mm: Annotated[Positive, Field(le=50)] = 3.0
-    max_deg: Annotated[Positive, Field(le=90)] = 5.0  # of the whole rotation: tilt and twist
+    max_mm: Annotated[Positive, Field(le=50)] = key(3.0, "Furthest from the target")
+    max_deg: Annotated[Positive, Field(le=90)] = key(5.0, "Largest rotation")
+    """Of tilt and twist together."""

@@ -6,27 +6,32 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from thetalock.model.device import Device, by_kind
-from thetalock.model.table import Number, Positive, Table
+from thetalock.model.keys.key import key
+from thetalock.model.table import Number, Positive, RuleError, Table
 
 StreamName = Annotated[str, Field(min_length=1, max_length=200)]
 SIMULATED = "simulated"
 
 
 class InputSettings(Device):
-    max_age_ms: Annotated[Number, Field(ge=10, le=3_600_000)] = 500.0
+    max_age_ms: Annotated[Number, Field(ge=10, le=3_600_000)] = key(
+        500.0, "A value counts as missing after"
+    )
 
 
 class SimulatedInput(InputSettings):
     """It swings between two values."""
 
     kind: Literal["simulated"]
-    lowest: Number = 0.0
-    highest: Number = 1.0
-    period_s: Positive = 3.0
+    lowest: Number = key(0.0, "Lowest value")
+    highest: Number = key(1.0, "Highest value")
+    period_s: Positive = key(3.0, "One swing takes")
 
 
 class NavigatorSettings(Device):
-    max_age_ms: Annotated[Number, Field(ge=50, le=2000)] = 250.0
+    max_age_ms: Annotated[Number, Field(ge=50, le=2000)] = key(
+        250.0, "The coil counts as unseen after"
+    )
 
 
 class SimulatedNavigator(NavigatorSettings):
@@ -49,10 +54,10 @@ AnyTaskLink = Annotated[TaskLinkSettings, by_kind(TaskLinkSettings)]
 class Outlets(Table):
     """The name of each LSL stream that is to be offered."""
 
-    eeg: StreamName | None = None
-    source: StreamName | None = None
-    phase: StreamName | None = None
-    events: StreamName | None = None
+    eeg: StreamName | None = key(None, "Offer all channels as")
+    source: StreamName | None = key(None, "Offer the source signal as")
+    phase: StreamName | None = key(None, "Offer phase, frequency and amplitude as")
+    events: StreamName | None = key(None, "Offer stimuli, MEPs, steps and arming as")
 
     @property
     def names(self) -> list[str]:
@@ -69,7 +74,8 @@ def check_nothing_is_made_up(links: Mapping[str, Device]) -> None:
     """For a rig that can fire at a person."""
     for name, link in links.items():
         if link.kind == SIMULATED:
-            raise ValueError(
+            raise RuleError(
                 f"[{name}] is simulated, and must not decide when a real port fires. Name the "
-                "real one, or remove it"
+                "real one, or remove it",
+                name,
             )

@@ -5,6 +5,8 @@ from typing import Annotated, NamedTuple, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from thetalock.model.gates import Hold
+from thetalock.model.keys.key import key
+from thetalock.model.keys.shown import either, has
 from thetalock.model.table import NotNegative, Number, Positive, Share, Table
 
 
@@ -17,6 +19,8 @@ def _check_window(bounds: tuple[float, float]) -> tuple[float, float]:
 Shares = Annotated[tuple[Share, Share], AfterValidator(_check_window)]
 Microvolts = Annotated[tuple[NotNegative, NotNegative], AfterValidator(_check_window)]
 Degrees = Annotated[Number, Field(ge=-360, le=360)]
+_SECOND = has("/second_signal")
+_AIMED = either(has("second_phase_deg"), has("phase_difference_deg"))
 
 
 class Measure(NamedTuple):
@@ -51,15 +55,26 @@ STATE_COLUMNS = (*(measure.column for measure in MEASURES), "second_phase_deg")
 class State(Table):
     """All that it gives must hold at once."""
 
-    amplitude_quantiles: Shares | None = None
-    amplitude_uv: Microvolts | None = None
-    second_amplitude_quantiles: Shares | None = None
-    second_amplitude_uv: Microvolts | None = None
-    second_phase_deg: Degrees | None = None
-    phase_difference_deg: Degrees | None = None  # the first signal's phase minus the second's
-    within_deg: Annotated[Positive, Field(ge=5, lt=180)] = 30.0  # of either of those two
-    locking_quantiles: Shares | None = None
-    locking: Shares | None = None
+    amplitude_quantiles: Shares | None = key(None, "Amplitude (quantiles)")
+    """0.8 to 1 is the envelope's strongest fifth of late. It replaces the automatic gates on it."""
+    amplitude_uv: Microvolts | None = key(None, rare=True)
+    """A fixed window, which does not follow the signal's drift."""
+    second_amplitude_quantiles: Shares | None = key(
+        None, "Second amplitude (quantiles)", shown_if=_SECOND
+    )
+    second_amplitude_uv: Microvolts | None = key(None, shown_if=_SECOND, rare=True)
+    second_phase_deg: Degrees | None = key(None, "Second signal's phase", shown_if=_SECOND)
+    """At the pulse. If the condition's own phase is `any`, the pulse is aimed at this."""
+    phase_difference_deg: Degrees | None = key(None, shown_if=_SECOND)
+    """The first signal's phase minus the second's: 0 is in phase, and 180 opposed."""
+    within_deg: Annotated[Positive, Field(ge=5, lt=180)] = key(
+        30.0, "Tolerance, each way", only_if=_AIMED
+    )
+    """Of the second phase, and of the difference."""
+    locking_quantiles: Shares | None = key(None, "Phase locking (quantiles)", shown_if=_SECOND)
+    """How steady the phase difference has been. 0.8 to 1 is the steadiest fifth of late."""
+    locking: Shares | None = key(None, "Phase locking (0 to 1)", shown_if=_SECOND, rare=True)
+    """The length of the phase difference's mean vector: 1 is constant, and 0 random."""
 
     @property
     def windows(self) -> list[tuple[Measure, tuple[float, float]]]:
@@ -110,6 +125,10 @@ _ANGLES = Hold.SECOND_PHASE | Hold.PHASE_DIFFERENCE
 class StateSettings(Table):
     """How states are measured. Each span counts artifact-free time only."""
 
-    amplitude_s: Annotated[NotNegative, Field(le=2)] = 0.25
-    locking_s: Annotated[Positive, Field(ge=0.1, le=2)] = 0.5
-    history_s: Annotated[Positive, Field(ge=10, le=600)] = 60.0
+    amplitude_s: Annotated[NotNegative, Field(le=2)] = key(0.25, "Amplitude is averaged over")
+    """0 is the present moment. 0.5 is nearer to "power before the pulse", and slower to follow."""
+    locking_s: Annotated[Positive, Field(ge=0.1, le=2)] = key(
+        0.5, "Phase locking is measured over", shown_if=_SECOND
+    )
+    history_s: Annotated[Positive, Field(ge=10, le=600)] = key(60.0, "Quantiles follow the last")
+    """Only EEG without artifacts counts."""

@@ -5,19 +5,33 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from thetalock.model.channels import canonical
-from thetalock.model.table import Name, Positive, Table
+from thetalock.model.keys.key import key
+from thetalock.model.keys.shown import a_stage, either, has_muscles
+from thetalock.model.table import Name, Positive, RuleError, Table
 
 MuscleState = Literal["rest", "active", "any"]
+_CONTRACTS = either(a_stage("muscle_state", "active"), a_stage("criterion", "active"))
 MOTOR_SITE = "motor"  # the hot spot, where a stage names no site
 
 
 class MotorSettings(Table):
     """The first muscle is the target: it steers searches, and its state gates the pulses."""
 
-    muscles: Annotated[tuple[Name, ...], Field(max_length=16)] = ()
-    mep_ms: tuple[Positive, Positive] = (15.0, 60.0)
-    rest_uv: Positive = 50.0
-    contraction_uv: tuple[Positive, Positive] = (100.0, 300.0)
+    muscles: Annotated[tuple[Name, ...], Field(max_length=16)] = key(
+        (), "Muscles' channels, the target first", empty="such as APB; FDI"
+    )
+    """The first steers searches, and its state gates the pulses."""
+    mep_ms: tuple[Positive, Positive] = key(
+        (15.0, 60.0), "MEP window after the test pulse", shown_if=has_muscles
+    )
+    """An MEP is measured from peak to peak. In a burst, the window opens after the last pulse."""
+    rest_uv: Positive = key(
+        50.0, "At rest below (µV peak to peak)", shown_if=has_muscles, usual=(1, 300)
+    )
+    """Pulses wait while the target muscle ranges over more in 0.1 s, without mains hum."""
+    contraction_uv: tuple[Positive, Positive] = key(
+        (100.0, 300.0), "Contracted within (µV peak to peak)", shown_if=_CONTRACTS
+    )
 
     def window_uv(self, state: str) -> tuple[float, float]:
         """Peak to peak over the 0.1 s before a pulse, without mains hum."""
@@ -28,7 +42,9 @@ class MotorSettings(Table):
         if len({canonical(name) for name in self.muscles}) < len(self.muscles):
             raise ValueError("a muscle is listed twice. Remove one")
         if not 5 <= self.mep_ms[0] <= self.mep_ms[1] - 10 <= 60:
-            raise ValueError("mep_ms must span 10 ms or more, within 5 to 70 ms. Correct it")
+            raise RuleError(
+                "mep_ms must span 10 ms or more, within 5 to 70 ms. Correct it", "mep_ms"
+            )
         if not self.rest_uv <= self.contraction_uv[0] < self.contraction_uv[1]:
             raise ValueError("contraction_uv must lie above rest_uv, with the lower edge first")
         return self

@@ -1,7 +1,6 @@
 """An emulator for each device of a rig, wired to each other as in the lab."""
 
 import contextlib
-import copy
 import itertools
 import math
 from collections.abc import Callable
@@ -12,7 +11,7 @@ from thetalock.model.errors import InputError
 from thetalock.model.events import Request
 from thetalock.model.motor.muscles import MOTOR_SITE
 from thetalock.model.rig import STIMULATORS, Rig, role_of
-from thetalock.model.table import lower_case, parse
+from thetalock.model.table import normalised, parse
 from thetalock.simulate.emulators import amplifiers, boxes, libraries, navigators
 from thetalock.simulate.emulators.base import Emulator
 from thetalock.simulate.emulators.magpro import MagProEmulator
@@ -45,7 +44,7 @@ class Bench:
     """Inside a `with` block, `content` is a rig that reaches the emulators and nothing else."""
 
     def __init__(self, content: dict[str, Any]) -> None:
-        self.content = lower_case(copy.deepcopy(content), "The rig") | {"bench": True}
+        self.content = normalised(Rig, content | {"bench": True}, "The rig")
         self.rig = parse(Rig, self.content, "The rig")
         # Inputs and a task are the lab's own programs, which can run at a desk as they are.
         navigator = self.rig.navigation

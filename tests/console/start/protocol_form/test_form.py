@@ -13,13 +13,13 @@ from thetalock.model.protocol import Protocol
 from thetalock.model.table import parse
 from thetalock.session.launch import plan_visit
 from thetalock.store.settings_files import load_protocol
-from thetalock_ui.console.start.protocol_form.fields import NameField
-from thetalock_ui.console.start.protocol_form.form import ProtocolForm, page_keys
+from thetalock_ui.console.start.form.fields import NameField
+from thetalock_ui.console.start.protocol_form.form import ProtocolForm
 
 pytestmark = pytest.mark.live
 
 TRIPLET = {"pulses": 3, "rate_hz": 100, "percent_of_threshold": 80}
-MEASURE = {"kind": "series", "label": "MEPs", "conditions": ["test", "sici"], "trials": 30}
+MEASURE = {"kind": "series", "conditions": ["test", "sici"], "trials": 30}
 PLASTICITY = {
     "format": 1,
     "name": "Ours",
@@ -131,7 +131,7 @@ def test_a_plasticity_design_is_built_from_nothing_and_planned(desk, tmp_path):
     user.choose("Threshold to follow", "motor")
     user.type("Least time between", "1")
     user.type("Most TMS pulses in a visit", "1200")
-    assert "This stage waits for the EEG before any calibration" in form.problem.text()
+    assert "A stage uses conditions before any calibration" in form.problem.text()
     user.press("Show")
     assert form.page.title.text() == "6. Series"
     user.select(3)
@@ -181,7 +181,7 @@ def test_a_plasticity_design_is_built_from_nothing_and_planned(desk, tmp_path):
 def test_an_older_study_is_changed_and_nothing_is_lost_by_a_slip(desk, tmp_path):
     form, user = open_form(desk, "tep-active-sham")
     user.turn_to("Conditions")
-    user.choose("Phase", "Another angle")
+    user.choose("Phase", "A fixed value")
     user.type("Phase", "sideways")
     assert "degrees from 0 to 360" in user.complaint("Phase")
     assert user.rows()[0][0] == "⚠ active"
@@ -229,7 +229,7 @@ def test_looking_at_everything_changes_nothing(qtbot, tmp_path, name):
     qtbot.addWidget(parent := QWidget())
     form = ProtocolForm(original := load_protocol(name), None, parent)
     form.rare.setChecked(True)
-    for title in page_keys():
+    for title in form.draft.pages:
         form.show_page(title)
         for row in range(form.page.table.rowCount() if hasattr(form.page, "table") else 0):
             form.page.select(row)
@@ -261,7 +261,7 @@ def test_brain_states_outside_values_and_the_coil_have_their_fields(qtbot):
     user.turn_to("Analysis")
     user.tick("Analyses", "Evoked")
     user.type("Windows to test", "20 - 40,5; 60-90")
-    made = form.state.review.protocol
+    made = form.state.review.valid
     form.hide()
     state = next(iter(made.conditions.values())).state
     assert (state.amplitude_quantiles, state.phase_difference_deg, state.within_deg) == (
@@ -272,3 +272,27 @@ def test_brain_states_outside_values_and_the_coil_have_their_fields(qtbot):
     assert made.gates.coil.max_mm == 3
     assert made.gates.inputs["gaze"].conditions == ("peak",)
     assert made.analysis.evoked.windows_ms == ((20, 40.5), (60, 90))
+
+
+def test_an_approved_pattern_is_added_and_a_doubt_stands_beside_its_value(qtbot):
+    qtbot.addWidget(parent := QWidget())
+    form = ProtocolForm(load_protocol("mu-phase-mep"), None, parent)
+    form.show()
+    user = FormUser(form)
+    user.add("Resting motor threshold")
+    user.press("Copy")
+    assert len({stage.get("name") for stage in form.draft.stages("motor-threshold")}) == 3
+    user.type("First intensity", "0,4")
+    qtbot.waitUntil(lambda: "Is it a share" in user.complaint("First intensity"))
+    assert form.save.isEnabled()
+    user.turn_to("Intensity and limits")
+    user.press("Add pattern")
+    assert not form.save.isEnabled()
+    user.type("Pulses in one stimulus", "3")
+    user.type("Rate within a stimulus", "50")
+    user.type("Least time between stimuli", "0.2")
+    user.type("Most stimuli", "10")
+    user.type("Highest intensity (% of resting", "80")
+    user.type("Approval", "Ethics board, 12/34")
+    form.hide()
+    assert form.state.review.valid.safety.approved[-1].interval_s == 0.2

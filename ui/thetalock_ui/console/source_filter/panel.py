@@ -19,8 +19,8 @@ from thetalock_ui.console.source_filter.region import RegionControls, render_cor
 from thetalock_ui.console.source_filter.result import ResultView
 from thetalock_ui.console.source_filter.sources import SourcesRow
 from thetalock_ui.console.source_filter.table import FilterTable
-from thetalock_ui.console.source_filter.work import Worker
 from thetalock_ui.console.widgets import plain_tip, set_look
+from thetalock_ui.console.worker import Worker
 
 
 class FilterPanel(QWidget):

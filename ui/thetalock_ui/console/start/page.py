@@ -17,7 +17,7 @@ from thetalock.store.certificates import standing
 from thetalock.store.settings_files import designs, load_protocol, load_rig, shipped
 from thetalock_ui.console.start.protocol_form.form import ProtocolForm
 from thetalock_ui.console.start.recovery_offer import RecoveryOffer
-from thetalock_ui.console.start.rig_form import RigForm
+from thetalock_ui.console.start.rig_form.form import RigForm
 from thetalock_ui.console.widgets import Panel, button, centred, column, label, row, set_look
 
 _SHORT_TRIALS = 8

@@ -3,13 +3,11 @@
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QProgressBar
 
-from thetalock.model.errors import ThetaLockError
-from thetalock.session.background import CancelledError, Job
 from thetalock.store.session_file.recover import Recovery, find_crashed, recover
 from thetalock_ui.console.widgets import Panel, button, label, row
+from thetalock_ui.console.worker import Worker
 
 
 class RecoveryOffer(Panel):
@@ -24,12 +22,12 @@ class RecoveryOffer(Panel):
             row((self.text, 1), self._bar, self.cancel, self.mend, spacing=12, margin=12)
         )
         self._crashed: list[Path] = []
-        self._job: Job[Recovery] | None = None
-        self._timer = QTimer(self, interval=100)
-        self._timer.timeout.connect(self._poll)
+        self._worker = Worker(self)
+        self._worker.advanced.connect(lambda share: self._bar.setValue(round(100 * share)))
+        self._worker.failed.connect(lambda error: self._finish(str(error)))
 
     def look_in(self, folder: Path) -> None:
-        if not self._job:
+        if not self._worker.busy:
             self._crashed = find_crashed(folder)
             self._show("")
 
@@ -41,32 +39,21 @@ class RecoveryOffer(Panel):
         )
         self.text.setText(f"{news} {offer}".strip())
         self.setVisible(bool(news or offer))
-        self.mend.setVisible(bool(offer) and not self._job)
+        self.mend.setVisible(bool(offer) and not self._worker.busy)
         for part in (self._bar, self.cancel):
-            part.setVisible(self._job is not None)
+            part.setVisible(self._worker.busy)
 
     def _mend(self) -> None:
-        self._job = Job(partial(recover, self._crashed[0]))
-        self._timer.start()
+        self._worker.start(partial(recover, self._crashed[0]), self._mended)
         self._show("")
 
     def _cancel(self) -> None:
-        if self._job:
-            self._job.cancel()
+        self._worker.cancel()
+        self._show("")
 
-    def _poll(self) -> None:
-        assert self._job
-        self._bar.setValue(round(100 * self._job.share))
-        if not self._job.done:
-            return
-        self._timer.stop()
-        job, self._job = self._job, None
-        try:
-            seconds = job.result().seconds
-        except CancelledError:
-            self._show("")
-        except ThetaLockError as error:
-            del self._crashed[0]
-            self._show(str(error))
-        else:
-            self._show(f"{self._crashed.pop(0).name} has been mended. It holds {seconds:.0f} s.")
+    def _mended(self, recovery: Recovery) -> None:
+        self._finish(f"{self._crashed[0].name} has been mended. It holds {recovery.seconds:.0f} s.")
+
+    def _finish(self, news: str) -> None:
+        del self._crashed[0]
+        self._show(news)

@@ -1,5 +1,4 @@
-"""The form in which a lab builds a protocol. Its fields follow from the model's own tables, and
-their words from `resources/hints/protocol_labels.toml`.
+"""What the form adds for a protocol: the timeline, the conditions, and the menus' presets.
 
-Runs in the console's process, and writes only the protocol file that the user names.
+Runs in the console's process.
 """

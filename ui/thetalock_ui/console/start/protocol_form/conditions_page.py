@@ -5,10 +5,11 @@ from functools import partial
 
 from PySide6.QtWidgets import QHeaderView
 
+from thetalock.model.keys.key import Content, Where
 from thetalock.plan.words import levels_words, pattern_words, timing_words
-from thetalock_ui.console.start.protocol_form.fields import State
-from thetalock_ui.console.start.protocol_form.keys import WORDS, Content, Where
-from thetalock_ui.console.start.protocol_form.pages import ListPage
+from thetalock_ui.console.start.form.fields import State
+from thetalock_ui.console.start.form.pages import ListPage
+from thetalock_ui.console.start.protocol_form.draft import PRESETS, sketch_of
 from thetalock_ui.console.start.protocol_form.stimulus_picture import StimulusPicture
 from thetalock_ui.console.widgets import Panel, column, row
 
@@ -28,13 +29,13 @@ class ConditionsPage(ListPage):
         self.setLayout(row((left, 1), self.detail))
 
     def refresh(self) -> None:
+        self._sketch = sketch = sketch_of(self.state).protocol
         super().refresh()
-        sketch = self.state.review.sketch
         name = str(self.entry[-1]) if self.entry else ""
         self.picture.show_condition(sketch, sketch.conditions.get(name))
 
     def _cells(self, entry: Where) -> Sequence[str]:
-        sketch, name = self.state.review.sketch, str(entry[-1])
+        sketch, name = self._sketch, str(entry[-1])
         if not (condition := sketch.conditions.get(name)):
             return name, "", "", ""
         levels = levels_words(sketch, condition)
@@ -53,7 +54,7 @@ class ConditionsPage(ListPage):
         return name, f"Used by {' and '.join(used)}." if used else unused
 
     def _additions(self) -> dict[str, Callable[[], Where]]:
-        return {text: partial(self._add, each) for text, each in WORDS["new_conditions"].items()}
+        return {text: partial(self._add, each) for text, each in PRESETS["conditions"].items()}
 
     def _add(self, usual: Content) -> Where:
         draft, condition = self.state.draft, dict(usual)

@@ -6,18 +6,12 @@ from functools import partial
 from PySide6.QtWidgets import QHeaderView
 
 from thetalock.bench.summary import Span, duration_words, timeline
+from thetalock.model.keys.key import Content, Where, keys_of, kind_words
 from thetalock.model.motor.arms import ARM
-from thetalock_ui.console.start.protocol_form import relevance
-from thetalock_ui.console.start.protocol_form.fields import State
-from thetalock_ui.console.start.protocol_form.keys import (
-    WORDS,
-    Content,
-    Where,
-    keys_of,
-    kind_of,
-    stage_name,
-)
-from thetalock_ui.console.start.protocol_form.pages import ListPage
+from thetalock_ui.console.start.form.draft import unused
+from thetalock_ui.console.start.form.fields import State
+from thetalock_ui.console.start.form.pages import ListPage
+from thetalock_ui.console.start.protocol_form.draft import PRESETS, sketch_of
 from thetalock_ui.console.start.protocol_form.timeline_strip import Bar, TimelineStrip
 from thetalock_ui.console.widgets import Panel, button, column, row
 
@@ -40,8 +34,8 @@ class TimelinePage(ListPage):
         self.setLayout(row((left, 1), self.detail))
 
     def refresh(self) -> None:
-        review, stages = self.state.review, self.state.draft.stages()
-        self._spans = dict(zip(review.stage_places, timeline(review.sketch), strict=True))
+        sketch, stages = sketch_of(self.state), self.state.draft.stages()
+        self._spans = dict(zip(sketch.stage_places, timeline(sketch.protocol), strict=True))
         super().refresh()
         place = int(self.entry[-1]) if self.entry else -1
         self.up.setEnabled(place > 0)
@@ -52,7 +46,10 @@ class TimelinePage(ListPage):
 
     def _cells(self, entry: Where) -> Sequence[str]:
         place = int(entry[-1])
-        what = (str(place + 1), _stage_words(self.state.draft.stated(entry)))
+        what = (
+            str(place + 1),
+            _stage_words(self.state.draft.stated(entry), self._kind_words(entry)),
+        )
         if not (span := self._spans.get(place)):
             return (*what, "", "", "", "")
         about = "≈ " * span.is_guess
@@ -61,42 +58,46 @@ class TimelinePage(ListPage):
         return (*what, start, about + duration_words(span.seconds), *pulses)
 
     def _heading(self, entry: Where) -> tuple[str, str]:
-        kind = self.state.draft.stated(entry)["kind"]
-        about = WORDS["stages"].get(kind, {}).get("about", "")
-        return f"{int(entry[-1]) + 1}. {stage_name(kind)}", about
+        about = keys_of(self.state.draft.table_at(entry))["kind"].help
+        return f"{int(entry[-1]) + 1}. {self._kind_words(entry)}", about
+
+    def _kind_words(self, entry: Where) -> str:
+        return kind_words(self.state.draft.table_at(entry), self.state.draft.stated(entry)["kind"])
 
     def _additions(self) -> dict[str, Callable[[], Where]]:
-        kinds = [str(kind_of(table)) for table in self.state.draft.key_at(self.where).tables]
-        fresh: dict[str, Content] = {}
-        for kind in dict.fromkeys(k for k in (*WORDS["stages"], *kinds) if k in kinds):
-            usual = WORDS["stages"].get(kind, {}).get("new") or {stage_name(kind): {}}
-            fresh |= {text: {"kind": kind} | stage for text, stage in usual.items()}
+        fresh = dict(PRESETS["stages"])
+        for kind, table in self.state.draft.key_at(self.where).tables.items():
+            if all(stage["kind"] != kind for stage in fresh.values()):
+                fresh[kind_words(table, kind)] = {"kind": kind}
         return {text: partial(self._add, stage) for text, stage in fresh.items()}
 
     def _add(self, stage: Content) -> Where:
         """What leaves no choice is filled in."""
         draft = self.state.draft
         keys = keys_of(draft.key_at(self.where).table_of(stage))
-        conditions = list(relevance.defined(draft, "conditions"))
+        conditions = list(draft.defined("conditions"))
         if "conditions" in keys and len(conditions) == 1:
-            stage = stage | {"conditions": conditions}
-        return draft.add_stage(stage, self.entry or ())
+            stage = {"conditions": conditions} | stage
+        if stage["kind"] == "motor-threshold":  # or it would replace the first one's result
+            name = unused(stage.get("name", "motor").lower(), draft.defined("thresholds"))
+            stage = stage | {"name": name}
+        return draft.add(self.where, stage, after=self.entry or ())
 
     def _copied(self, entry: Where) -> Where:
-        return self.state.draft.add_stage(self.state.draft.stated(entry), entry)
+        return self._add(self.state.draft.stated(entry))
 
     def _move(self, by: int) -> None:
         self._go_to(lambda: self.state.draft.move(self.entry or (), self._place + by))
 
 
-def _stage_words(stage: Content) -> str:
+def _stage_words(stage: Content, kind: str) -> str:
     parts = stage.get("blocks") or [stage]
     names = dict.fromkeys(name for part in parts for name in part.get("conditions", ()))
     tasks = dict.fromkeys(part["task"] for part in parts if "task" in part)
     details = [*tasks] or ["the arm's condition" if name == ARM else name for name in names]
     if stage["kind"] == "motor-threshold":
         details = [stage.get("name", "motor")]
-    what = stage.get("label") or stage_name(stage["kind"])
+    what = stage.get("label") or kind
     if when := stage.get("when"):
         minutes = f"{stage['after_min']} min " if stage.get("after_min") else ""
         what = f"{minutes}{when}".capitalize() + f" · {what}"

@@ -15,8 +15,9 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from thetalock.model.keys.key import Where
 from thetalock_ui.console import theme
-from thetalock_ui.console.start.protocol_form.fields import (
+from thetalock_ui.console.start.form.fields import (
     Complaint,
     Fields,
     NameField,
@@ -25,7 +26,6 @@ from thetalock_ui.console.start.protocol_form.fields import (
     discard,
     follow,
 )
-from thetalock_ui.console.start.protocol_form.keys import Where
 from thetalock_ui.console.widgets import Panel, button, column, drop_menu, label, plain_tip, row
 
 _DETAIL_PX, _DETAIL_LABEL_PX = 480, 190
@@ -63,11 +63,11 @@ class Page(QWidget):
 
 
 class FieldsPage(Page):
-    def __init__(self, state: State, title: str, names: list[str]) -> None:
+    def __init__(self, state: State, title: str) -> None:
         super().__init__(state)
-        self._fields = Fields(state, (), names, label_px=300)
+        self._fields = Fields(state, (), state.label_px, state.draft.pages[title])
         self._fields.setMaximumWidth(800)
-        self._nothing = label("Nothing here applies to this protocol as it stands.", "muted")
+        self._nothing = label("Nothing here applies to this file as it stands.", "muted")
         self._fill(self._fields, self._nothing)
         self.setLayout(row(Panel(column(label(title, "figure"), self.area, spacing=8, margin=12))))
 
@@ -163,7 +163,7 @@ class ListPage(Page):
         if entry and isinstance(entry[-1], str):
             parts.append(NameField(self.state, entry, _DETAIL_LABEL_PX))
         if entry:
-            self._fields = Fields(self.state, entry, label_px=_DETAIL_LABEL_PX)
+            self._fields = Fields(self.state, entry, _DETAIL_LABEL_PX)
             parts.append(self._fields)
         self._fill(*parts)
 
@@ -175,7 +175,7 @@ class ListPage(Page):
             problems = self.state.review.within(entry)
             colour = colours.danger if any(p.refuses for p in problems) else colours.caution
             for at, text in enumerate(self._cells(entry)):
-                item = QTableWidgetItem("⚠ " * bool(problems and not at) + f"{text}  ")
+                item = QTableWidgetItem(f"⚠ {text}  " if problems and not at else f"{text}  ")
                 item.setToolTip(plain_tip(problems[0].text if problems else text))
                 item.setForeground(QColor(colour if problems else colours.text))
                 table.setItem(place, at, item)

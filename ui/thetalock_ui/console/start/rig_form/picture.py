@@ -8,8 +8,9 @@ from PySide6.QtWidgets import QWidget
 
 from thetalock.bench import wiring
 from thetalock.bench.wiring import DATA, MISSING, TRIGGER, Tables, Wire
+from thetalock.model.keys.key import Where, keys_of, kind_words
 from thetalock_ui.console import theme
-from thetalock_ui.console.start.rig_words import choice_label, device_name
+from thetalock_ui.console.start.form.draft import Draft
 from thetalock_ui.console.widgets import plain_tip
 
 _WIDTH, _HEIGHT = 440, 520
@@ -51,19 +52,24 @@ _LONG_PX = 150  # a wire of this length has its words along it
 _CENTRED = Qt.AlignmentFlag.AlignCenter
 
 
-class WiringPicture(QWidget):
-    clicked = Signal(str)  # a device's table
+def _place(name: str) -> Where:
+    return ("buttons", "box") if name == "box" else (name,)
 
-    def __init__(self, rig: Tables, titles: dict[str, str]) -> None:
+
+class WiringPicture(QWidget):
+    clicked = Signal(str)  # the title of a device's page
+
+    def __init__(self, draft: Draft) -> None:
         super().__init__()
-        self._rig, self._titles = rig, titles | {"computer": "This computer"}
+        self._draft, self._titles = draft, {n: draft.page_of(_place(n)) for n in _BOXES_OF_THREE}
+        self._titles["computer"] = "This computer"
         self.wires: list[Wire] = []
         self._current = ""
         self.setFixedSize(_WIDTH, _HEIGHT)
         self.setAccessibleName("What is wired to what")
 
     def show_rig(self, current: str) -> None:
-        self.wires, self._current = wiring.wires(self._rig), current
+        self.wires, self._current = wiring.wires(self._draft.content), current
         titles = self._titles
         text = " ".join(f"{titles[w.source]} → {titles[w.target]}: {w.words}." for w in self.wires)
         self.setAccessibleDescription(text)
@@ -72,7 +78,7 @@ class WiringPicture(QWidget):
 
     @property
     def _has_three(self) -> bool:
-        return bool(self._rig.get("tms2"))
+        return bool(self._device("tms2"))
 
     @property
     def _boxes(self) -> dict[str, QRectF]:
@@ -84,7 +90,7 @@ class WiringPicture(QWidget):
     def mousePressEvent(self, event: QMouseEvent) -> None:
         for name in self._drawn():
             if name != "computer" and self._boxes[name].contains(event.position()):
-                self.clicked.emit(name)
+                self.clicked.emit(self._titles[name])
 
     def paintEvent(self, _event: QPaintEvent) -> None:
         with QPainter(self) as painter:
@@ -104,20 +110,24 @@ class WiringPicture(QWidget):
                 painter.drawText(x + 32, 506, words)
 
     def _device(self, name: str) -> Tables:
-        device: Tables = (self._rig["buttons"] if name == "box" else self._rig).get(name, {})
-        return device
+        return self._draft.stated(_place(name)) or {}
+
+    def _make(self, name: str) -> str:
+        if not (device := self._device(name)):
+            return ""
+        table, model = self._draft.table_at(_place(name)), device.get("model")
+        model = keys_of(table)["model"].choices.get(model, model) if model else ""
+        return f"{kind_words(table, device['kind']).partition(' (')[0]} {model}".strip()
 
     def _drawn(self) -> list[str]:
         return [name for name in self._boxes if name == "computer" or self._device(name)]
 
     def _draw_box(self, painter: QPainter, name: str) -> None:
-        colours, box, device = theme.colours(), self._boxes[name], self._device(name)
-        current = name == self._current
+        colours, box, make = theme.colours(), self._boxes[name], self._make(name)
+        current = self._titles[name] == self._current
         painter.setPen(QPen(QColor(colours.accent if current else colours.muted), 1 + current))
         painter.setBrush(QColor(colours.control))
         painter.drawRoundedRect(box, 5, 5)
-        model = choice_label("model", device["model"]) if device.get("model") else ""
-        make = f"{device_name(device.get('kind', '')).partition(' (')[0]} {model}".strip()
         make = make.removeprefix("MagVenture ") if self._has_three else make
         half = box.height() / 2
         if make:

@@ -1,37 +1,33 @@
 """A table as labelled fields, with the tables inside it. Each problem stands under its field."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
+from pydantic import BaseModel
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QLabel, QLineEdit, QWidget
 
-from thetalock_ui.console.start.protocol_form import relevance
-from thetalock_ui.console.start.protocol_form.draft import Draft
-from thetalock_ui.console.start.protocol_form.editors import (
-    Editor,
-    Switch,
-    Text,
-    editor_for,
-    stated_choices,
-)
-from thetalock_ui.console.start.protocol_form.keys import Where, keys_of
-from thetalock_ui.console.start.protocol_form.problems import Problem
-from thetalock_ui.console.start.protocol_form.review import Review
-from thetalock_ui.console.start.rig_fields import LABEL_PX
-from thetalock_ui.console.start.table_form import to_text
+from thetalock.model.keys.key import Where, keys_of
+from thetalock.model.table import Problem
+from thetalock_ui.console.start.form.draft import Draft
+from thetalock_ui.console.start.form.editors import Editor, Switch, TextEditor, editor_for, tip_of
+from thetalock_ui.console.start.form.problems import Review
+from thetalock_ui.console.start.form.text import to_text
 from thetalock_ui.console.widgets import Panel, button, column, label, plain_tip, row, set_look
 
 _INDENT_PX = 18
 
 
-@dataclass
 class State:
     """What all parts of the form show."""
 
-    draft: Draft
-    review: Review
-    rare_too: bool = False
+    label_px = 300
+
+    def __init__(self, draft: Draft) -> None:
+        self.draft, self.review, self.rare_too = draft, Review.of(draft), False
+        self.editors: Mapping[str, type[Editor]] = {}  # by the name that a key asks for
+
+    def fields_for(self, where: Where, label_px: int) -> "Fields":
+        return Fields(self, where, label_px)
 
 
 class Complaint(QLabel):
@@ -59,8 +55,8 @@ class Part(QWidget):
         draft, review = self.state.draft, self.state.review
         is_set = draft.stated(self.where) is not None
         self._was_set |= is_set
-        in_sight = self.state.rare_too or not self.key.is_rare or self._was_set
-        shown = is_set or (in_sight and relevance.matters(draft, self.where, self.key))
+        in_sight = self.state.rare_too or not self.key.about.rare or self._was_set
+        shown = is_set or (in_sight and draft.matters(self.where))
         if shown := shown or bool(review.within(self.where)):
             self.complaint.show_problems(review.at(self.where))
             shown = self._show()
@@ -74,7 +70,8 @@ class Part(QWidget):
 class Field(Part):
     def __init__(self, state: State, where: Where, label_px: int) -> None:
         super().__init__(state, where, label_px)
-        self.editor: Editor = editor_for(self.key, lambda value: state.draft.put(self.where, value))
+        make = state.editors.get(self.key.about.editor, editor_for)
+        self.editor = make(self.key, lambda value: state.draft.put(self.where, value))
         parts = row((column(self.editor, self.complaint, spacing=2), 1))
         if not isinstance(self.editor, Switch):
             parts.insertWidget(0, _caption(self.key.label, label_px), 0, Qt.AlignmentFlag.AlignTop)
@@ -82,10 +79,14 @@ class Field(Part):
 
     def _show(self) -> bool:
         draft, editor = self.state.draft, self.editor
-        offered = stated_choices(self.key) | relevance.offered(draft, self.where, self.key)
-        editor.show_value(draft.stated(self.where), offered)
-        if isinstance(editor, Text) and (usual := relevance.implied(draft, self.where)) is not None:
-            editor.line.setPlaceholderText(to_text(usual or None))
+        value, implied = draft.value(self.where), self.key.about.implied
+        shown = draft.stated(self.where) if value == self.key.default else value
+        editor.show_value(shown, draft.offered(self.where))
+        if implied and isinstance(editor, TextEditor):
+            usual = implied(draft, self.where[:-1])
+            editor.line.setPlaceholderText(
+                to_text(self.key.default if usual is None else usual or None)
+            )
         return True
 
 
@@ -97,19 +98,20 @@ class Inner(Part):
         self.box: QCheckBox | None = None
         self.fields: Fields | None = None
         heading: QWidget = _heading(self.key.label)
-        if self.key.is_optional:
-            heading = self.box = QCheckBox(self.key.stated("switches") or self.key.label)
-            self.box.setToolTip(plain_tip(self.key.tip))
+        if self.key.is_optional and len(self.key.tables) == 1:  # several are chosen from a list
+            heading = self.box = QCheckBox(self.key.label)
+            self.box.setToolTip(plain_tip(tip_of(self.key)))
             self.box.setProperty("look", "heading")
             self.box.clicked.connect(lambda on: state.draft.switch(self.where, on=on))
         self._column = column(heading, self.complaint, spacing=5)
         self.setLayout(self._column)
+        heading.setVisible(state.draft.page_of(where) != self.key.label)
 
     def _show(self) -> bool:
         on = not self.box or self.state.draft.stated(self.where) is not None
         if on and not self.fields:
             indent_px = _INDENT_PX if self.box else 0
-            self.fields = Fields(self.state, self.where, label_px=self.label_px - indent_px)
+            self.fields = self.state.fields_for(self.where, self.label_px - indent_px)
             self.fields.setContentsMargins(indent_px, 0, 0, 0)
             self._column.addWidget(self.fields)
         if self.box:
@@ -143,8 +145,8 @@ class Collection(Part):
 
     def __init__(self, state: State, where: Where, label_px: int) -> None:
         super().__init__(state, where, label_px)
-        self._one = self.key.stated("entries") or "entry"
-        self.add = button(f"Add {self._one}", self.key.tip, self._add)
+        self._one = self.key.about.entry
+        self.add = button(f"Add {self._one}", tip_of(self.key), self._add)
         self._cards: list[tuple[QWidget, Complaint, Fields]] = []
         self._column = column(spacing=6)
         head = row(_heading(self.key.label), self.add, None, spacing=12)
@@ -165,7 +167,7 @@ class Collection(Part):
 
     def _card(self, entry: Where) -> tuple[QWidget, Complaint, "Fields"]:
         draft, label_px, place = self.state.draft, self.label_px - 9, entry[-1]
-        fields, complaint = Fields(self.state, entry, label_px=label_px), Complaint()
+        fields, complaint = self.state.fields_for(entry, label_px), Complaint()
         remove = button("Remove", f"Removes this {self._one}.", lambda: self._remove(fields))
         if isinstance(place, str):
             head = row((NameField(self.state, entry, label_px), 1), column(remove, None))
@@ -183,24 +185,36 @@ class Collection(Part):
 
     def _add(self) -> None:
         self.add.setFocus()
-        fresh = self.key.stated("fresh") or {}
+        fresh = self.key.about.fresh or {}
         self.state.draft.add(self.where, fresh, f"{self._one}-{len(self._cards) + 1}")
 
 
 class Fields(QWidget):
-    def __init__(
-        self, state: State, where: Where, names: Iterable[str] = (), label_px: int = LABEL_PX
-    ) -> None:
+    """Those of a table, or only those at some places. They follow a change of its kind."""
+
+    def __init__(self, state: State, where: Where, label_px: int, only: Sequence[Where] = ()):
         super().__init__()
-        self.where, keys = where, keys_of(state.draft.table_at(where))
-        kinds = {"value": Field, "table": Inner, "named": Collection, "listed": Collection}
-        self.parts = [
-            kinds[keys[name].holds](state, (*where, name), label_px) for name in names or keys
-        ]
-        self.setLayout(column(*self.parts, spacing=6))
+        self.state, self.where, self._label_px, self._only = state, where, label_px, only
+        self.parts: list[Part] = []
+        self._made_for: type[BaseModel] | None = None
+        self.column = column(spacing=6)
+        self.setLayout(self.column)
+
+    def table(self) -> type[BaseModel] | None:
+        return self.state.draft.table_at(self.where)
 
     def refresh(self) -> bool:
         """Returns whether there is anything to see."""
+        if (table := self.table()) is not self._made_for:
+            for part in self.parts:
+                discard(part)
+            self._made_for, self.parts = table, []
+            keys = [key for key in keys_of(table).values() if key.name != "kind"] if table else []
+            keys.sort(key=lambda key: (key.holds != "value", key.about.rare, not key.is_required))
+            for where in self._only or [(*self.where, key.name) for key in keys]:
+                kind = {"value": Field, "table": Inner}.get(self.state.draft.key_at(where).holds)
+                self.parts.append((kind or Collection)(self.state, where, self._label_px))
+                self.column.addWidget(self.parts[-1])
         for part in self.parts:
             part.refresh()
         return not all(part.isHidden() for part in self.parts)

@@ -5,11 +5,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-from PySide6.QtWidgets import QCheckBox, QFileDialog, QGridLayout, QLineEdit, QWidget
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QWheelEvent
+from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QGridLayout, QLineEdit, QWidget
 
-from thetalock_ui.console.start.protocol_form.keys import Key
-from thetalock_ui.console.start.rig_fields import Choice
-from thetalock_ui.console.start.table_form import from_text, to_text, words
+from thetalock.model.keys.key import Key
+from thetalock_ui.console.start.form.text import from_text, to_text
 from thetalock_ui.console.widgets import button, column, drop_menu, label, plain_tip, row
 
 Put = Callable[[Any], None]
@@ -17,6 +18,35 @@ Offered = dict[Any, str]  # values, and the words for them
 _Control = TypeVar("_Control", bound=QWidget)
 _NUMBER_PX = 84
 _UNSEEN, _TYPED = object(), object()
+
+
+class Choice(QComboBox):
+    """Words for values. Scrolling the page past it changes nothing."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMaxVisibleItems(20)
+        self._entries: dict[Any, str] = {}
+
+    def offer(self, entries: dict[Any, str], value: Any) -> None:
+        """A value that has no entry gets one, so that what is shown is what is saved."""
+        entries = entries | {value: entries.get(value, f"Other: {value}")}
+        self.blockSignals(True)
+        if entries != self._entries:
+            self._entries = entries
+            self.clear()
+            self.addItems(list(entries.values()))
+        self.setCurrentIndex(list(entries).index(value))
+        self.blockSignals(False)
+
+    @property
+    def value(self) -> Any:
+        return list(self._entries)[self.currentIndex()]
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()
 
 
 class Editor(QWidget):
@@ -48,7 +78,7 @@ class Editor(QWidget):
         return line
 
     def _named(self, control: _Control) -> _Control:
-        control.setToolTip(plain_tip(self.key.tip))
+        control.setToolTip(plain_tip(tip_of(self.key)))
         control.setAccessibleDescription(self.key.label)
         return control
 
@@ -57,8 +87,8 @@ class Editor(QWidget):
 
     def _nothing(self) -> Offered:
         """The entry for leaving it out, unless that means one of the others."""
-        usual = "Choose…" if self.key.info.is_required() else "None"
-        return {None: self.key.stated("empty") or usual} if self.key.default is None else {}
+        usual = "Choose…" if self.key.is_required else "None"
+        return {None: self.key.about.empty or usual} if self.key.default is None else {}
 
 
 class Switch(Editor):
@@ -72,23 +102,23 @@ class Switch(Editor):
         self.box.setChecked(bool(self._or_default(value)))
 
 
-class Text(Editor):
+class TextEditor(Editor):
     """A number, a word, or a list of either."""
 
     def __init__(self, key: Key, put: Put) -> None:
         super().__init__(key, put)
         narrow = key.takes_numbers and not key.lengths
-        self.line, empty = self._line(narrow=narrow), key.stated("empty") or ""
+        self.line, empty = self._line(narrow=narrow), key.about.empty
         usual = to_text(None if key.default == "" else key.default)
         self.line.setPlaceholderText(usual or ("" if narrow else empty))
         self.offer = button("▾", "Lists what would fit here.", self._list_offers)
         parts: list[Any] = [self.line, self.offer]
-        if key.stated("files"):
+        if key.about.path:
             parts.append(button("Choose…", "Chooses it on the disk.", self._browse))
         if narrow:
             parts.append((label(empty and f"empty: {empty}", "muted", wrap=True), 1))
         self.setLayout(row(*parts))
-        if key.stated("defines"):  # what refers to it follows, so half a name must not count
+        if key.about.defines:  # what refers to it follows, so half a name must not count
             self.line.editingFinished.connect(self._typed)
         else:
             self.line.textEdited.connect(self._typed)
@@ -113,7 +143,7 @@ class Text(Editor):
         self._edited(value)
 
     def _browse(self) -> None:
-        if self.key.stated("files") == "folder":
+        if self.key.about.editor == "folder":
             path = QFileDialog.getExistingDirectory(self, self.key.label)
         else:
             path, _ = QFileDialog.getOpenFileName(self, self.key.label)
@@ -129,8 +159,8 @@ class Numbers(Editor):
         self.lines = [self._line(narrow=True) for _ in range(key.lengths[0] or 0)]
         parts: list[QWidget] = list(self.lines)
         if len(parts) == 2:
-            parts.insert(1, label("to", "muted"))
-        empty = key.stated("empty") or ""
+            parts.insert(1, label("×" if key.unit == "pixels" else "to", "muted"))
+        empty = key.about.empty
         self.setLayout(row(*parts, (label(empty and f"empty: {empty}", "muted", wrap=True), 1)))
         self._usual = key.default or [None] * len(self.lines)
         for line, usual in zip(self.lines, self._usual, strict=True):
@@ -192,7 +222,7 @@ class WordOrNumber(Editor):
     def _show(self, value: Any) -> None:
         value, entries = self._or_default(value), self._nothing() | self._offered
         typed = value not in entries
-        entries[_TYPED] = self.key.stated("typed") or "A fixed value:"
+        entries[_TYPED] = "A fixed value:"
         self.choice.offer(entries, _TYPED if typed else value)
         self.line.setText(to_text(value) if typed else "")
         self.line.setVisible(typed)
@@ -231,11 +261,16 @@ class SomeOf(Editor):
                 box.clicked.connect(lambda on, each=each: self._ticked(each, on=on))
         for each, box in self.boxes.items():
             times = chosen.count(each)
-            rank = f"{chosen.index(each) + 1}. " if times and self.key.stated("ordered") else ""
-            box.setText(rank + entries[each].replace("&", "&&") + f" ×{times}" * (times > 1))
+            rank = (
+                f"{chosen.index(each) + 1}. "
+                if times and self.key.about.editor == "ordered"
+                else ""
+            )
+            text = rank + entries[each].replace("&", "&&")
+            box.setText(f"{text} ×{times}" if times > 1 else text)
             box.setChecked(bool(times))
-        missing = f"There are no {self.key.stated('refers')} yet."
-        none = self.key.stated("empty") and f"None ticked: {self.key.stated('empty')}"
+        missing = f"There are no {self.key.about.refers} yet."
+        none = self.key.about.empty and f"None ticked: {self.key.about.empty}."
         self._note.setText(missing if not entries else "" if chosen else none or "")
         self._note.setVisible(bool(self._note.text()))
 
@@ -247,27 +282,21 @@ class SomeOf(Editor):
 
 
 def editor_for(key: Key, put: Put) -> Editor:
-    chosen = bool(key.keywords or key.stated("refers")) and not key.stated("free")
+    chosen = bool(key.keywords or key.about.refers)
     kind: type[Editor]
     if bool in key.types:
         kind = Switch
     elif key.lengths == [None]:
-        kind = SomeOf if chosen and not key.takes_numbers else Text
+        kind = SomeOf if chosen and not key.takes_numbers else TextEditor
     elif len(key.lengths) == 1:
-        kind = TwoOf if chosen else Numbers if key.takes_numbers else Text
+        kind = TwoOf if chosen else Numbers if key.takes_numbers else TextEditor
     elif chosen and not key.lengths:
-        kind = WordOrNumber if key.takes_numbers else OneOf
+        kind = WordOrNumber if key.takes_numbers and key.keywords else OneOf
     else:
-        kind = Text
+        kind = TextEditor
     return kind(key, put)
 
 
-def stated_choices(key: Key) -> Offered:
-    """Its keywords and usual values, in the order of their labels."""
-    stated = {
-        from_text(text, [float] if key.takes_numbers else [str]): said
-        for text, said in (key.stated("choices") or {}).items()
-    }
-    if key.keywords and not key.takes_numbers:
-        stated = {value: said for value, said in stated.items() if value in key.keywords}
-    return stated | {word: words(str(word)) for word in key.keywords if word not in stated}
+def tip_of(key: Key) -> str:
+    several = " Put ; between several." if None in key.lengths and not key.choices else ""
+    return (key.help.replace("`", "") or f"{key.label}.") + ("" if key.about.refers else several)

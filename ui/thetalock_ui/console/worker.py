@@ -1,4 +1,4 @@
-"""Runs the filter panel's long work off the window's thread."""
+"""Runs long work off the window's thread."""
 
 from collections.abc import Callable
 from typing import Any

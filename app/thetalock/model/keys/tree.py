@@ -1,23 +1,25 @@
-"""A protocol's tables as its file has them, read with the model's help. They may be invalid."""
+"""A protocol's or rig's tables as its file has them, read with the model's help, valid or not."""
 
+import copy
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from thetalock.model.protocol import Protocol
-from thetalock.model.table import Table
-from thetalock_ui.console.start.protocol_form.keys import Content, Key, Where, keys_of
+from pydantic import BaseModel
+
+from thetalock.model.keys.key import Content, Key, Where, keys_of
 
 
 class _Found(NamedTuple):
-    table: type[Table]
+    table: type[BaseModel]
     key: Key | None
     value: Any
     is_collection: bool
 
 
 class Tree:
-    def __init__(self, content: Content) -> None:
-        self.content = content
+    def __init__(self, root: type[BaseModel], content: Content) -> None:
+        self.root, self.content = root, content
 
     def stated(self, where: Where) -> Any:
         """None, if the file leaves it out."""
@@ -30,7 +32,7 @@ class Tree:
         """Its default, if the file leaves it out."""
         return self._follow(where).value
 
-    def table_at(self, where: Where) -> type[Table]:
+    def table_at(self, where: Where) -> type[BaseModel]:
         return self._follow(where).table
 
     def key_at(self, where: Where) -> Key:
@@ -63,8 +65,25 @@ class Tree:
     def stages(self, *kinds: str) -> list[Content]:
         return [s for s in self.content.get("stages", []) if not kinds or s["kind"] in kinds]
 
+    def is_ruled_out(self, where: Where) -> bool:
+        rule = self.key_at(where).about.only_if
+        return bool(rule and not rule(self, where[:-1]))
+
+    def matters(self, where: Where) -> bool:
+        rule = self.key_at(where).about.shown_if
+        return not self.is_ruled_out(where) and bool(not rule or rule(self, where[:-1]))
+
+    def with_paths_from(self, folder: Path) -> Content:
+        """A copy for another folder: its paths, which count from this one, are made absolute."""
+        moved = Tree(self.root, copy.deepcopy(self.content))
+        for where, key in moved.fields():
+            is_path, path = key.about.path, moved.stated(where)
+            if is_path and path and is_path(path) and not path.startswith("~"):
+                moved.stated(where[:-1])[where[-1]] = str(folder / path)
+        return moved.content
+
     def _follow(self, where: Where) -> _Found:
-        table: type[Table] = Protocol
+        table = self.root
         found: Any = self.content
         key, in_collection = None, False
         for part in where:

@@ -1,1 +1,0 @@
-"""Tooltips. A table is named after a settings class, and serves the classes derived from it too."""

@@ -1,0 +1,51 @@
+"""Rig set-up: edit a copy of a rig, test its devices, and save it."""
+
+from PySide6.QtWidgets import QWidget
+
+from thetalock.model.rig import Rig
+from thetalock.session.launch import default_folder
+from thetalock.store.settings_files import Loaded
+from thetalock_ui.console.start.form.window import Form
+from thetalock_ui.console.start.rig_form.device import RigState
+from thetalock_ui.console.start.rig_form.draft import RigDraft
+from thetalock_ui.console.start.rig_form.picture import WiringPicture
+from thetalock_ui.console.widgets import Panel, button, column, set_look
+
+_CAUTION = (
+    "Switch the stimulators to standby, with nobody under the coil. A test sends no pulse, but "
+    "commands sent to the wrong port can raise a trigger box's lines."
+)
+
+
+class RigForm(Form):
+    state: RigState
+
+    def __init__(self, rig: Loaded[Rig], parent: QWidget) -> None:
+        draft = RigDraft(rig.tree(), rig.folder)
+        super().__init__(RigState(draft, self), default_folder() / "my-rig.toml", parent)
+        self.setWindowTitle("Set up the rig")
+        self.summary.setText(_CAUTION)
+        set_look(self.summary, "warning")
+        self.picture = WiringPicture(draft)
+        self.picture.clicked.connect(self.show_page)
+        self.middle.addWidget(Panel(column(None, self.picture, None, spacing=0)))
+        self.test_all = button("Test all", "Tests every device. It sends no pulse.", self._test_all)
+        self.buttons.addWidget(self.test_all)
+        self.show_page("Amplifier")
+
+    def news_of(self, title: str) -> str:
+        checks = (c for at, c in self.state.checks.items() if self.draft.page_of(at) == title)
+        states = ", ".join(dict.fromkeys(c.verdict.state for c in checks if c.verdict.state))
+        return (states and f":  {states}") + super().news_of(title)
+
+    def refresh(self) -> None:
+        super().refresh()
+        self.picture.show_rig(list(self.draft.pages)[self.list.currentRow()])
+        busy = any(check.worker.busy for check in self.state.checks.values())
+        self.test_all.setEnabled(not busy)
+        for each in (self.save, self.undo) if busy else ():
+            each.setEnabled(False)
+
+    def _test_all(self) -> None:
+        for where in self.state.draft.devices():
+            self.state.check(where).test()
