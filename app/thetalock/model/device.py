@@ -104,7 +104,7 @@ class AmplifierSettings(Device):
     )
     """One of MNE's montages, such as biosemi128, or a file of positions relative to the rig."""
     scale: Positive = key(1.0, "Multiply samples by", rare=True)
-    """Multiplies every sample. Leave it at 1 unless the EEG's size is called implausible."""
+    """Leave it at 1 unless the EEG's size is called implausible."""
     rail_uv: Positive | None = key(None, "Inputs saturate at", rare=True)
     """Pulses are held there."""
 

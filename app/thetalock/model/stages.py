@@ -10,12 +10,12 @@ from pydantic import BeforeValidator, Field, model_validator
 from thetalock.model.keys.key import About, Where, key
 from thetalock.model.keys.shown import a_stage, has, lacks
 from thetalock.model.keys.tree import Tree
-from thetalock.model.keys.unusual import VOLTS, ZERO
 from thetalock.model.motor.stimuli import AtSite, Threshold, ThresholdName, threshold_words
 from thetalock.model.stage import ConditionNames, Firing, Part, Search, TaskName, Timed, Traits
 from thetalock.model.stimulus import Output
 from thetalock.model.table import Count, Name, NotNegative, Percent, Positive, Seconds, Share
 from thetalock.model.task_settings import Range
+from thetalock.model.unusual import VOLTS, ZERO
 
 Method = Annotated[
     Literal["maximum-likelihood", "five-of-ten"],

@@ -1,5 +1,6 @@
 """Finds and reads protocols and rigs, shipped or the lab's own."""
 
+import copy
 import re
 import tomllib
 from collections.abc import Mapping
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any, Generic
 
 from thetalock.model.errors import InputError
+from thetalock.model.keys.key import Content
 from thetalock.model.keys.tree import Tree
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
@@ -29,6 +31,16 @@ class Loaded(Generic[T]):
         """Its tables as the file has them, to be edited or copied."""
         kind = type(self.value)
         return Tree(kind, normalised(kind, tomllib.loads(self.text), "The file"))
+
+
+def with_paths_from(tree: Tree, folder: Path) -> Content:
+    """A copy for another folder: its paths, which count from this one, are made absolute."""
+    moved = Tree(tree.root, copy.deepcopy(tree.content))
+    for where, key in moved.fields():
+        is_path, path = key.about.path, moved.stated(where)
+        if is_path and path and is_path(path) and not path.startswith("~"):
+            moved.stated(where[:-1])[where[-1]] = str(folder / path)
+    return moved.content
 
 
 def shipped(what: str) -> dict[str, Path]:

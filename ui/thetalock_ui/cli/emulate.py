@@ -29,10 +29,10 @@ def _execute(options: argparse.Namespace) -> int:
     import tomli_w
 
     from thetalock.simulate.emulators.bench import Bench
-    from thetalock.store.settings_files import load_rig
+    from thetalock.store.settings_files import load_rig, with_paths_from
 
     loaded, out = load_rig(options.rig), options.out
-    bench = Bench(loaded.tree().with_paths_from(loaded.folder))
+    bench = Bench(with_paths_from(loaded.tree(), loaded.folder))
     navigated = bench.rig.navigation and bench.rig.navigation.kind != SIMULATED
     if bench.rig.simulated and not (bench.rig.buttons.box or navigated):
         raise InputError(f"The rig {options.rig} names no hardware. Run it as it is.")

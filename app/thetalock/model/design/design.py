@@ -98,10 +98,10 @@ class Design(Table):
     safety: Safety = key(..., "Limits, as your ethics committee approved them")
     intensity: Intensity = key(Intensity, "Usual intensity, for conditions without their own")
     sites: dict[Name, Site] = key(dict, "Sites of the coil", entry="site")
-    """Named places for the coil. A motor experiment at one hot spot needs none."""
+    """A motor experiment at one hot spot needs none."""
     visits: Visits = Field(default_factory=Visits)
     arms: Annotated[dict[Name, Arm], Field(max_length=12)] = key(dict, entry="arm")
-    """Arms differ in one condition, or in the rhythm's band."""
+    """They differ in one condition, or in the rhythm's band."""
     motor: MotorSettings = key(MotorSettings, "EMG")
     conditions: dict[Name, Condition] = key(dict, entry="condition")
     tasks: TaskSettings = key(TaskSettings, "Timing and looks")

@@ -9,9 +9,9 @@ from pydantic import Field
 
 from thetalock.model.keys.key import About, key
 from thetalock.model.keys.shown import has_electrical
-from thetalock.model.keys.unusual import ZERO
 from thetalock.model.stimulus import DOSES, Output, Stimulus
 from thetalock.model.table import Count, Percent, Positive, Table, Whole
+from thetalock.model.unusual import ZERO
 
 EXAMPLE = "example"  # how a shipped protocol's approval begins
 Most = Annotated[Count | None, About(empty="no limit")]

@@ -1,5 +1,6 @@
 """Which rhythm is followed, and the gates on it."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
@@ -72,9 +73,9 @@ class SignalSettings(Table):
 
 
 class GateSettings(Table):
-    blink_uv: GateSetting = key("auto", "Blink, above", usual=(1, 1e9))
+    blink_uv: GateSetting = key("auto", "Blink, above", usual=(1, math.inf))
     """Pulses wait while the blink pairs range over more than this."""
-    noise_uv: GateSetting = key("auto", "Noise, above", usual=(1, 1e9))
+    noise_uv: GateSetting = key("auto", "Noise, above", usual=(1, math.inf))
     """Pulses wait after any good channel ranges over more than this."""
     instability: GateSetting = key("auto", "Unstable rhythm, above (Hz²)")
     """Pulses wait after the frequency jumps by more than this."""

@@ -45,10 +45,14 @@ class About:
     entry: str = "entry"  # what one table of a collection is called
 
 
+class _OnField(About):
+    """It counts over what the field's type says."""
+
+
 def key(default: Any, label: str = "", **about: Any) -> Any:
     """A field with its `About`. The default `...` makes it required, and a class makes a table."""
     info: Any = Field(default_factory=default) if callable(default) else Field(default)
-    info.metadata.append(About(label, **about))
+    info.metadata.append(_OnField(label, **about))
     return info
 
 
@@ -64,7 +68,8 @@ class Key:
         """All that its bases, its type and its field say. The last word counts."""
         bases = reversed(self.table.__mro__)
         fields = filter(None, (getattr(base, "model_fields", {}).get(self.name) for base in bases))
-        said = [each for info in fields for each in info.metadata if isinstance(each, About)]
+        ordered = (sorted(f.metadata, key=lambda each: isinstance(each, _OnField)) for f in fields)
+        said = [each for metadata in ordered for each in metadata if isinstance(each, About)]
         unsaid = vars(About())
         return About(**{k: v for each in said for k, v in vars(each).items() if v != unsaid[k]})
 

@@ -1,10 +1,11 @@
 """For keys that take either a name or a file: which of the two a value is."""
 
-from pathlib import PurePath
+import re
 
 
 def is_file_name(montage: str) -> bool:
-    return PurePath(montage).suffix not in ("", ".0")  # MNE has a GSN-HydroCel-65_1.0
+    """It has a suffix, other than that of MNE's GSN-HydroCel-65_1.0."""
+    return bool(re.search(r"[^/\\]\.(?!0$)[^./\\]+$", montage))
 
 
 def is_weights_file(source: str) -> bool:

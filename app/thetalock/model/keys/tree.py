@@ -1,8 +1,6 @@
 """A protocol's or rig's tables as its file has them, read with the model's help, valid or not."""
 
-import copy
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel
@@ -72,15 +70,6 @@ class Tree:
     def matters(self, where: Where) -> bool:
         rule = self.key_at(where).about.shown_if
         return not self.is_ruled_out(where) and bool(not rule or rule(self, where[:-1]))
-
-    def with_paths_from(self, folder: Path) -> Content:
-        """A copy for another folder: its paths, which count from this one, are made absolute."""
-        moved = Tree(self.root, copy.deepcopy(self.content))
-        for where, key in moved.fields():
-            is_path, path = key.about.path, moved.stated(where)
-            if is_path and path and is_path(path) and not path.startswith("~"):
-                moved.stated(where[:-1])[where[-1]] = str(folder / path)
-        return moved.content
 
     def _follow(self, where: Where) -> _Found:
         table = self.root

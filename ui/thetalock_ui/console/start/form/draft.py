@@ -12,6 +12,7 @@ import tomli_w
 from thetalock.model.keys.key import Content, Where, keys_of
 from thetalock.model.keys.tree import Tree
 from thetalock.model.table import Problem, spelling
+from thetalock.store.settings_files import with_paths_from
 
 
 class Draft(Tree):
@@ -122,7 +123,7 @@ class Draft(Tree):
     def text_for(self, folder: Path) -> str:
         """Paths count from the protocol's folder, so in another one they are made absolute."""
         is_moved = folder.resolve() != self.folder
-        return tomli_w.dumps(self.with_paths_from(self.folder) if is_moved else self.content)
+        return tomli_w.dumps(with_paths_from(self, self.folder) if is_moved else self.content)
 
     @contextmanager
     def _edit(self, typed_into: Where = ()) -> Iterator[None]:

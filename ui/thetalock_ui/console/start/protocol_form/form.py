@@ -6,9 +6,9 @@ from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
 from thetalock.bench.summary import summarise, timeline
-from thetalock.model.keys.unusual import unusual
 from thetalock.model.protocol import Protocol
 from thetalock.model.table import Problem
+from thetalock.model.unusual import unusual
 from thetalock.plan.cautions import cautions
 from thetalock.session.launch import default_folder, plan_visit
 from thetalock.store.settings_files import Loaded

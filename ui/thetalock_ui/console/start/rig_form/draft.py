@@ -36,7 +36,8 @@ class RigDraft(Draft):
         return self.is_table(where) and issubclass(self.table_at(where), Device)
 
     def makes(self, where: Where) -> dict[str, Any]:
-        job, tables = role_of(str(where[-1])), self.key_at(where).tables
+        tables, name = self.key_at(where).tables, str(where[0])
+        job = role_of(name) if name in STIMULATORS else name
         return {kind: t for kind, t in tables.items() if job in getattr(t, "serves", (job,))}
 
     def change_make(self, where: Where, kind: str | None) -> None:
