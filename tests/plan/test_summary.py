@@ -3,9 +3,9 @@
 import pytest
 
 from tests.support.files import ROOT
-from thetalock.bench.summary import summarise, timeline
 from thetalock.model import stages
 from thetalock.plan.planner import totals
+from thetalock.plan.summary import summarise, timeline
 from thetalock.session.launch import plan_visit
 from thetalock.store.settings_files import load_protocol, shipped
 

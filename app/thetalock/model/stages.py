@@ -71,6 +71,10 @@ class HotSpot(Part):
     interval_s: Interval = 4.0
 
     @property
+    def traits(self) -> Traits:
+        return super().traits._replace(muscle_state="rest")
+
+    @property
     def search(self) -> Search:
         return Search((Output.TMS,), _PLACES * self.pulses_per_place, self.interval_s)
 

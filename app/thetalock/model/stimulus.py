@@ -111,6 +111,11 @@ class Stimulus:
         """The TMS pulse that goes before a pair's test pulse."""
         return next((p for p in self.pulses[: self.anchor] if p.output.dose is Output.TMS), None)
 
+    def dial(self, output: Output) -> str:
+        """Equal for two stimuli if this output is planned at the same levels in both."""
+        own = (pulse for pulse in self.pulses if pulse.output is output)
+        return repr(sorted({repr((p.level, p.threshold, p.percent_of_threshold)) for p in own}))
+
     def rate_hz(self, dose: Output) -> float:
         """The highest within a burst or train. A single pulse and a pair have none: 0."""
         times_s = [p.at_s for p in self.dosing(dose) if p is not self.conditioning]

@@ -1,87 +1,37 @@
 """From a protocol to one visit's steps and trials: seeded, balanced and counterbalanced."""
 
-import hashlib
+from __future__ import annotations
+
 import math
-import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from thetalock.model import stages
 from thetalock.model.design.conditions import CATCH
+from thetalock.model.design.design import Design, Variant
+from thetalock.model.errors import InputError
 from thetalock.model.motor.muscles import MOTOR_SITE
-from thetalock.model.motor.stimuli import threshold_words
-from thetalock.model.protocol import Protocol
-from thetalock.plan.series import SeriesTrial, choose_arm, plan_series
-from thetalock.plan.trials import Trial, make_content, target_deg
+from thetalock.model.stage import AnyTask, Part
+from thetalock.model.stimulus import NO_STIMULUS
+from thetalock.plan.arms import arm_of, rank_of
+from thetalock.plan.dose import refusals
+from thetalock.plan.series import catch_trials, plan_series
+from thetalock.plan.step import Step
+from thetalock.plan.tasks import make_content
+from thetalock.plan.trials import Aim, Trial
 
-TASK_LABELS = {
-    "sternberg": "Sternberg",
-    "visuospatial": "visuospatial",
-    "phosphene": "phosphenes",
-    "fixation": "fixation",
-    "guess": "guess",
-}
+MOST_TRIALS, MOST_STEPS = 20_000, 500  # of one visit
 _SHORT_S_PER_TRIAL, _SHORTEST_S, _SHORT_BREAK_S = 4.0, 45.0, 2.0
-
-
-@dataclass(frozen=True)
-class GateReview:
-    """Follows each calibration."""
-
-
-@dataclass(frozen=True)
-class Step:
-    number: int
-    name: str  # a main block's number, or the kind of stage
-    label: str
-    stage: stages.Stage | stages.TaskBlock | GateReview
-    site: str = ""
-    seconds: float = 0.0  # of a timed stage
-    break_before_s: float = 0.0
-    refit: bool = False
-    trials: tuple[Trial, ...] = ()
-    series: tuple[SeriesTrial, ...] = ()
-    when: str = ""  # before, intervention or after
-    after_s: float | None = None  # it waits until this long after the intervention
-
-    @property
-    def contracts(self) -> bool:
-        """The subject holds the target muscle tense."""
-        stage = self.stage
-        if isinstance(stage, stages.MotorThreshold):
-            return stage.criterion == "active" and bool(stage.muscle)
-        return isinstance(stage, stages.Measurement) and stage.muscle_state == "active"
-
-    @property
-    def needs_screen(self) -> bool:
-        return bool(self.trials or self.contracts or getattr(self.stage, "cue", None))
-
-    @property
-    def usual_s(self) -> float:
-        """Without the wait for its time, and with prompt answers."""
-        trials_s = sum(trial.content.usual_s for trial in self.trials)
-        series_s = sum(trial.interval_s for trial in self.series)
-        return self.break_before_s + max(self.seconds, trials_s, series_s)
-
-
-def default_seed(protocol: Protocol, subject: str, visit: int) -> int:
-    return _hash(f"{protocol.name}\n{subject}\n{visit}")
-
-
-def arm_of(protocol: Protocol, subject: str, visit: int) -> str:
-    """Empty if the protocol has none."""
-    if not protocol.arms:
-        return ""
-    within = visit if protocol.visits.arms_by == "visit" else None
-    return choose_arm(list(protocol.arms), _rank(subject), within, _hash(protocol.name))
+_NOTHING = Variant("", math.nan, NO_STIMULUS)
 
 
 @dataclass(frozen=True)
 class Planner:
-    protocol: Protocol  # as the visit's arm has it
+    design: Design  # before an arm is chosen
     subject: str
     visit: int
     seed: int
@@ -89,191 +39,195 @@ class Planner:
     trial_cap: int | None = None
     keeps_pace: bool = False  # for a person, the cap shortens no interval and no break
     by_hand: bool = False  # somebody turns the TMS stimulator's dial
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "protocol", self.protocol.for_arm(self.arm))
+    other_arm: str = ""  # in place of the visit's own
 
     @property
     def arm(self) -> str:
-        return arm_of(self.protocol, self.subject, self.visit)
+        return self.other_arm or arm_of(self.design, self.subject, self.visit)
+
+    @cached_property
+    def protocol(self) -> Design:
+        """As the visit's arm has it."""
+        return self.design.for_arm(self.arm)
+
+    @property
+    def site(self) -> str:
+        """The visit's own site. Its order is crossed with that of the blocks."""
+        sites = self.design.visits.sites
+        if not sites:
+            return MOTOR_SITE if self.design.muscles else ""
+        return sites[(rank_of(self.subject) // 2 + self.visit - 1) % len(sites)]
+
+    def steps(self) -> list[Step]:
+        """Raises InputError, before any trial is drawn, if there would be too many."""
+        outline: list[Step] = []
+        trials = 0
+        for step in self._outline():
+            outline.append(step := replace(step, number=len(outline)))
+            trials += self._count(step, self._rng(step, 0))
+            if trials > MOST_TRIALS or len(outline) > MOST_STEPS:
+                raise InputError(
+                    f"With stage {step.place + 1}, a visit has over {MOST_TRIALS} trials or "
+                    f"{MOST_STEPS} steps. Lower the counts, or look for a zero too many."
+                )
+        shared = Counter(step.label for step in outline if step.when)
+        named = (_with_time(step) if shared[step.label] > 1 else step for step in outline)
+        return [self.with_trials(step) for step in named]
+
+    def steps_of_each_arm(self) -> list[list[Step]]:
+        arms = [name for name, arm in self.design.arms.items() if arm.condition]
+        return [replace(self, other_arm=name).steps() for name in arms or [""]]
+
+    def with_trials(self, step: Step, attempt: int = 0) -> Step:
+        """A repeated step gets new trials, since the subject may remember the old ones."""
+        stage, rng = step.stage, self._rng(step, attempt)
+        if isinstance(stage, stages.Measurement):
+            conditions, cap = self.protocol.conditions, self.trial_cap
+            trials = plan_series(
+                stage,
+                step.variants,
+                conditions,
+                step.intervals_s,
+                rng,
+                cap=cap,
+                by_hand=self.by_hand,
+            )
+            return replace(step, trials=trials)
+        if not (task := stage.traits.task):
+            return step
+        count = self._count(step, rng)
+        catches = round(count * stage.traits.catch_share)
+        trials = self._trials(task, step.variants or (_NOTHING,), count, catches, rng)
+        shortest_s = max(step.intervals_s[0], min(trial.content.shortest_s for trial in trials))
+        return replace(step, trials=trials, intervals_s=(shortest_s, shortest_s))
 
     @property
     def _hurries(self) -> bool:
         return bool(self.trial_cap) and not self.keeps_pace
 
-    @property
-    def site(self) -> str:
-        """The visit's own site. Its order is crossed with that of the blocks."""
-        sites = self.protocol.visits.sites
-        if not sites:
-            return MOTOR_SITE if self.protocol.muscles else ""
-        return sites[(_rank(self.subject) // 2 + self.visit - 1) % len(sites)]
+    def _rng(self, step: Step, attempt: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, 3, step.number, attempt])
 
-    def steps(self) -> list[Step]:
-        steps = [replace(step, number=number) for number, step in enumerate(self._outline())]
-        return [self.with_trials(step) for step in steps]
-
-    def with_trials(self, step: Step, attempt: int = 0) -> Step:
-        """A repeated step gets new trials, since the subject may remember the old ones."""
-        stage = step.stage
-        rng = np.random.default_rng([self.seed, 3, step.number, attempt])
+    def _count(self, step: Step, rng: np.random.Generator) -> int:
+        """The trials that can be listed."""
+        stage, traits = step.stage, step.stage.traits
         if isinstance(stage, stages.Measurement):
-            cap, by_hand = self.trial_cap, self.by_hand
-            series = plan_series(self.protocol, stage, rng, cap=cap, by_hand=by_hand)
-            return replace(step, series=series)
-        if not (task := getattr(stage, "task", None)):
-            return step
-        conditions: Sequence[str] = getattr(stage, "conditions", ("",))
-        if isinstance(stage, stages.TaskBlock | stages.Training):
-            count = stage.trials
-        else:
-            usual_s = np.mean([t.content.usual_s for t in self._trials(task, [""], 20, 0, rng)])
-            count = math.ceil(step.seconds / usual_s)
-        count = min(count, self.trial_cap or count)
-        catches = round(count * getattr(stage, "catch_share", 0.0))
-        return replace(step, trials=self._trials(task, conditions, count, catches, rng))
+            count = stage.trials * len(step.variants)
+            return count + catch_trials(stage, count)
+        count = traits.trials
+        if traits.task and not count:
+            some = self._trials(traits.task, (_NOTHING,), 20, 0, rng)
+            count = math.ceil(step.seconds / np.mean([trial.content.usual_s for trial in some]))
+        return min(count, self.trial_cap or count)
 
     def _outline(self) -> Iterator[Step]:
         blocks = 0
-        for stage in self.protocol.stages:
+        for place, stage in enumerate(self.design.stages):
             if not isinstance(stage, stages.Blocks):
-                yield self._step(stage)
+                yield self._step(stage, place)
                 if isinstance(stage, stages.Calibration):
-                    yield Step(0, "gates", "Gates", GateReview())
+                    yield self._step(stages.GateReview(), place)
                 continue
-            first = _rank(self.subject) % len(stage.blocks) if stage.counterbalance else 0
+            first = rank_of(self.subject) % len(stage.blocks) if stage.counterbalance else 0
             for turn in range(stage.repeats * len(stage.blocks)):
-                block = stage.blocks[(first + turn) % len(stage.blocks)]
                 blocks += 1
-                what = self.protocol.sites[block.site].label if block.site else None
-                break_s = min(stage.break_s, _SHORT_BREAK_S) if self._hurries else stage.break_s
-                yield Step(
-                    0,
-                    str(blocks),
-                    f"Block {blocks}: {what or TASK_LABELS[block.task]}",
-                    block,
-                    block.site or self.site,
-                    break_before_s=break_s if turn else 0.0,
+                step = self._step(stage.blocks[(first + turn) % len(stage.blocks)], place)
+                yield replace(
+                    step,
+                    name=str(blocks),
+                    label=f"Block {blocks}: {step.label}",
+                    break_before_s=self._short(stage.break_s) if turn else 0.0,
                     refit=stage.refit and turn > 0,
                     when=stage.when or "",
                     after_s=None if turn else self._after_s(stage),
                 )
 
-    def _step(self, stage: stages.Stage) -> Step:
-        label = stage.kind.replace("-", " ").capitalize()
-        site = self.protocol.site_of(stage)
-        if isinstance(stage, stages.Training):
-            label += f": {TASK_LABELS[stage.task]}"
-        elif isinstance(stage, stages.PhospheneThreshold):
-            label = f"Threshold: {self.protocol.sites[stage.site].label}"
-        elif isinstance(stage, stages.MotorThreshold):
-            label = (words := threshold_words(stage.name))[0].upper() + words[1:]
-        seconds: float = getattr(stage, "seconds", 0.0)
-        if self._hurries and (given := getattr(stage, "interval_s", None)):
-            least_s = self.protocol.safety.min_interval_s
-            shortest: object = least_s
-            if isinstance(given, tuple):  # a jittered one keeps its jitter, in proportion
-                shortest = tuple(min(s, s * least_s / given[0]) for s in given)
-            stage = stage.model_copy(update={"interval_s": shortest})
-        if stage.kind == "break":
-            seconds = min(seconds, _SHORT_BREAK_S) if self._hurries else seconds
-        elif self.trial_cap:
+    def _step(self, stage: Part, place: int) -> Step:
+        traits, least_s = stage.traits, self.design.safety.min_interval_s
+        seconds = self._short(traits.seconds) if isinstance(stage, stages.Break) else traits.seconds
+        if self.trial_cap:
             seconds = min(seconds, max(_SHORTEST_S, _SHORT_S_PER_TRIAL * self.trial_cap))
-        step = Step(0, stage.kind, label, stage, site or self.site, seconds)
-        if not isinstance(stage, stages.Measurement | stages.Rest):
-            return step
-        time = stage.when if stage.after_min is None else f"{stage.after_min:g} min after"
-        label = "Intervention" if time == "intervention" else f"{_measured(stage)} {time or ''}"
-        return replace(
-            step,
-            name=stage.label or stage.kind,
-            label=stage.label or label.strip(),
-            when=stage.when or "",
+        title = stage.title({name: site.label for name, site in self.design.sites.items()})
+        most, on_hand_area = 0, isinstance(stage, stages.HotSpot | stages.MotorThreshold)
+        if traits.conditions and seconds and not traits.task:
+            most = math.ceil(seconds / least_s - 1e-9)
+            most = min(most, traits.max_stimuli or most)
+        if isinstance(stage, stages.OutsideTask):
+            most = min(most, self.trial_cap or most)
+        step = Step(
+            number=0,
+            name=traits.label or traits.kind,
+            label=traits.label or title,
+            stage=stage,
+            place=place,
+            site=traits.site or (MOTOR_SITE if on_hand_area else self.site),
+            seconds=seconds,
+            when=traits.when or "",
             after_s=self._after_s(stage),
+            variants=tuple(self.protocol.variants(stage)),
+            of_any_arm=tuple(self.design.variants(stage)),
+            most_stimuli=most,
+            intervals_s=(least_s, least_s),
         )
+        step = step if traits.label else _with_time(step)
+        if isinstance(stage, stages.Measurement):
+            return self._paced(step, stage.interval_s)
+        if search := stage.search:
+            return self._paced(step, (max(search.interval_s, least_s),) * 2)
+        return step
 
-    def _after_s(self, stage: stages.Timed) -> float | None:
-        if stage.after_min is None:
-            return None
-        return min(60 * stage.after_min, _SHORT_BREAK_S if self._hurries else math.inf)
+    def _paced(self, step: Step, intervals_s: tuple[float, float]) -> Step:
+        """A short rehearsal hurries, where the dose rules let it. Jitter keeps its proportion."""
+        if self._hurries and step.stage.traits.trials * len(step.variants) <= MOST_TRIALS:
+            share = min(self.design.safety.min_interval_s / intervals_s[0], 1.0)
+            least_s = min(self.design.safety.min_interval_s, intervals_s[0])
+            hurried = replace(step, intervals_s=(least_s, max(least_s, intervals_s[1] * share)))
+            judged = self.with_trials(replace(hurried, variants=step.of_any_arm))
+            if not refusals(self.design, [[judged]], None):
+                return hurried
+        return replace(step, intervals_s=intervals_s)
+
+    def _short(self, seconds: float) -> float:
+        return min(seconds, _SHORT_BREAK_S) if self._hurries else seconds
+
+    def _after_s(self, stage: Part) -> float | None:
+        minutes = stage.traits.after_min
+        return None if minutes is None else self._short(60 * minutes)
 
     def _trials(
         self,
-        task: stages.TaskName,
-        conditions: Sequence[str],
+        task: AnyTask,
+        variants: tuple[Variant, ...],
         count: int,
         catches: int,
         rng: np.random.Generator,
     ) -> tuple[Trial, ...]:
-        order = [conditions[index] for index in rng.permutation(len(conditions))]
-        trials = []
+        order = [variants[index] for index in rng.permutation(len(variants))]
+        conditions, trials = self.protocol.conditions, []
         for number, index in enumerate(rng.permutation(count).tolist(), 1):
             # Conditions in rounds; within each, variants and answers alternate out of step.
             turn, place = divmod(index, len(order))
             mirrored = bool((turn + place) % 2)
             in_set = bool((turn // 2 + place // 2) % 2) if task == "visuospatial" else mirrored
-            name = order[place]
-            phase = self.protocol.conditions[name].phase_deg if name else "any"
+            name, _, stimulus = order[place]
             content = make_content(
-                task, self.protocol.tasks, self.labels, rng, in_set=in_set, mirrored=mirrored
+                task, self.design.tasks, self.labels, rng, in_set=in_set, mirrored=mirrored
             )
-            # A catch trial waits for a phase like any other, so that its timing tells nothing.
-            name = CATCH if index >= count - catches else name
-            trials.append(Trial(number, task, name, target_deg(phase, rng), content))
+            aim = Aim.of(conditions[name], rng) if name in conditions else Aim()
+            if index >= count - catches:
+                name, aim, stimulus = CATCH, aim.as_catch(name, conditions), NO_STIMULUS
+            trials.append(Trial(number, task, name, content, aim, stimulus))
         return tuple(trials)
 
 
-@dataclass(frozen=True)
-class Totals:
-    trials_by_condition: dict[str, int]  # in main blocks and series
-    seconds: float
-    tms_pulses: int  # in those; free-running stages, guesses and test pulses come on top
-    electrical_pulses: int
-
-
-def totals(protocol: Protocol, steps: Sequence[Step]) -> Totals:
-    blocks = [step.trials for step in steps if type(step.stage) is stages.TaskBlock]
-    counts = Counter(trial.condition for trials in blocks for trial in trials)
-    counts.update(trial.condition for step in steps for trial in step.series)
-    # An arm that is not yet chosen counts as the one with the most pulses.
-    arms = [protocol.for_arm(name) for name in protocol.arms] or [protocol]
-
-    def pulses(role: str) -> int:
-        return max(
-            sum(
-                n * each.conditions[name].pattern.get(f"{role}_pulses", 0)
-                for name, n in counts.items()
-                if name != CATCH
-            )
-            for each in arms
+def _with_time(step: Step) -> Step:
+    """With its place around the intervention in its label."""
+    traits = step.stage.traits
+    if not traits.when:
+        return step
+    if step.is_intervention:
+        return replace(
+            step, label=f"{step.label}: intervention" if traits.label else "Intervention"
         )
-
-    by_condition = dict(sorted(counts.items()))
-    return Totals(by_condition, start_times_s(steps)[-1], pulses("tms"), pulses("electrical"))
-
-
-def start_times_s(steps: Sequence[Step]) -> list[float]:
-    """Of each step, and last the visit's end."""
-    times_s, now_s, ended_s = [], 0.0, 0.0
-    for step in steps:
-        times_s.append(now_s := max(now_s, 0.0 if step.after_s is None else ended_s + step.after_s))
-        now_s += step.usual_s
-        ended_s = now_s if step.when == "intervention" else ended_s
-    return [*times_s, now_s]
-
-
-def _measured(stage: stages.Measurement | stages.Rest) -> str:
-    if isinstance(stage, stages.Rest):
-        return "Resting EEG"
-    if isinstance(stage, stages.InputOutput):
-        return "Input-output curve"
-    return "MEPs" if "mep" in stage.read_outs else "TEPs" if stage.read_outs else "Stimuli"
-
-
-def _rank(subject: str) -> int:
-    number = re.search(r"(\d+)\D*$", subject)
-    return int(number[1]) - 1 if number else _hash(subject)
-
-
-def _hash(text: str) -> int:
-    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:4])
+    time = traits.when if traits.after_min is None else f"{traits.after_min:g} min after"
+    return step if step.label.endswith(time) else replace(step, label=f"{step.label} {time}")

@@ -1,81 +1,70 @@
-"""The order of a series' stimuli, and which arm a visit has."""
+"""The order of a series' stimuli."""
+
+from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from thetalock.model import stages
-from thetalock.model.protocol import Protocol
-from thetalock.plan.aim import aim
+from thetalock.model.design.conditions import CATCH, Condition
+from thetalock.model.design.design import Variant
+from thetalock.model.events import SERIES_TASK
+from thetalock.model.stimulus import NO_STIMULUS, Output
+from thetalock.plan.trials import Aim, Content, Trial
 
-
-@dataclass(frozen=True)
-class SeriesTrial:
-    number: int  # from 1 in its series
-    condition: str
-    percent_of_threshold: float  # NaN outside a curve
-    interval_s: float  # since the stimulus before
-    aim: dict[str, Any]
+_UNKNOWN = Condition(phase_deg="any")  # in a draft that names a condition which it lacks
 
 
 def plan_series(
-    protocol: Protocol,
     stage: stages.Measurement,
+    variants: Sequence[Variant],
+    conditions: Mapping[str, Condition],
+    intervals_s: tuple[float, float],
     rng: np.random.Generator,
     *,
     cap: int | None,
     by_hand: bool,
-) -> tuple[SeriesTrial, ...]:
+) -> tuple[Trial, ...]:
     """In shuffled rounds, so that drift falls on all alike. A cap leaves at least one round."""
-    shares = getattr(stage, "percents_of_threshold", [math.nan])
-    kinds = [(name, share) for name in stage.conditions for share in shares]
-    order = [kinds[n] for _ in range(stage.trials) for n in rng.permutation(len(kinds))]
-    order = order[: max(cap, len(kinds))] if cap else order
-    if by_hand:
-        order = _grouped(order, [_panel(protocol, stage, *kind) for kind in order])
-    locked = any(protocol.conditions[name].phase_deg != "any" for name in stage.conditions)
-    trials = []
-    for number, (name, share) in enumerate(order, 1):
-        condition = protocol.conditions[name]
+    order = [variants[n] for _ in range(stage.trials) for n in rng.permutation(len(variants))]
+    order = order[: max(cap, len(variants))] if cap else order
+    own = {name: conditions.get(name, _UNKNOWN) for name, _, _ in variants}
+    locked = stage.match_intervals and any(each.phase_deg != "any" for each in own.values())
+
+    def trial(name: str, share: float) -> Trial:
+        condition = own[name]
         gated_control = condition.phase_deg == "any" and not condition.open_loop
         gated_control &= not condition.state or condition.state.second_phase_deg is None
-        if gated_control and locked and stage.match_intervals:  # it then waits as they do
+        if gated_control and locked:  # it then waits as they do
             condition = condition.model_copy(update={"phase_deg": "uniform"})
-        interval_s = float(rng.uniform(*stage.interval_s))
-        trials.append(SeriesTrial(number, name, share, interval_s, aim(condition, rng)))
-    return tuple(trials)
+        variant = "" if math.isnan(share) else f"{share:g} %"
+        content = Content.paced(float(rng.uniform(*intervals_s)), variant)
+        return Trial(0, SERIES_TASK, name, content, Aim.of(condition, rng))
+
+    order = _grouped(order) if by_hand else order
+    trials = [replace(trial(name, share), stimulus=stimulus) for name, share, stimulus in order]
+    for _ in range(catch_trials(stage, len(order))):
+        like = trial(variants[int(rng.integers(len(variants)))].condition, math.nan)
+        aim = like.aim.as_catch(like.condition, own)
+        catch = replace(like, condition=CATCH, aim=aim, stimulus=NO_STIMULUS)
+        trials.insert(rng.integers(len(trials) + 1), catch)
+    return tuple(replace(each, number=number) for number, each in enumerate(trials, 1))
 
 
-def _panel(protocol: Protocol, stage: stages.Measurement, name: str, share: float) -> object:
-    """What a hand must set on the TMS stimulator."""
-    condition = protocol.condition_at(stage, name, share)
-    pair = condition.tms and condition.tms.conditioning
-    return *protocol.levels(condition), pair and (pair.lead_ms, pair.stimulator)
+def catch_trials(stage: stages.Measurement, others: int) -> int:
+    return round(others * stage.catch_share / (1 - stage.catch_share))
 
 
-def _grouped(order: list[tuple[str, float]], panels: list[object]) -> list[tuple[str, float]]:
-    """Each setting comes in two runs, mirrored as in ABCCBA, which cancels a steady drift."""
-    runs: dict[object, list[tuple[str, float]]] = {}
-    for kind, panel in zip(order, panels, strict=True):
-        runs.setdefault(panel, []).append(kind)
-    there = [kind for run in runs.values() for kind in run[: len(run) // 2]]
-    return there + [kind for run in reversed(runs.values()) for kind in run[len(run) // 2 :]]
-
-
-def choose_arm(arms: Sequence[str], rank: int, visit: int | None, study: int) -> str:
-    """`study` shuffles the arms, so that their order in the protocol tells nothing.
-
-    Between subjects, each successive group of as many subjects as arms fills all arms. Within
-    them, a Williams square puts every arm equally often at each visit, and after each other arm.
-    """
-    count = len(arms)
-    if visit is None:
-        group, place = divmod(rank % 2**32, count)
-        return arms[int(np.random.default_rng([study, group]).permutation(count)[place])]
-    steps = [(n + 1) // 2 if n % 2 else -(n // 2) for n in range(count)]
-    mirrored = count % 2 and rank // count % 2
-    step = (steps[::-1] if mirrored else steps)[(visit - 1) % count]
-    return arms[int(np.random.default_rng(study).permutation(count)[(rank + step) % count])]
+def _grouped(order: list[Variant]) -> list[Variant]:
+    """Each setting of the dial comes in two runs, mirrored as in ABCCBA, which cancels a drift."""
+    runs: dict[str, list[Variant]] = {}
+    for variant in order:
+        stimulus, first = variant.stimulus, variant.stimulus.conditioning
+        lead_s = round(stimulus.test.at_s - first.at_s, 6) if first else 0
+        dials = f"{stimulus.dial(Output.TMS)} {stimulus.dial(Output.TMS2)} {lead_s}"
+        runs.setdefault(dials, []).append(variant)
+    there = [each for run in runs.values() for each in run[: len(run) // 2]]
+    return there + [each for run in reversed(runs.values()) for each in run[len(run) // 2 :]]

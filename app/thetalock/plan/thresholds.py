@@ -1,6 +1,8 @@
 """Two ways to find the intensity that gives a response half the time."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -13,13 +15,14 @@ _SILENT_AT_CEILING, _MISSES_AT_CEILING = 3, 6  # in a row
 _SPREAD = 0.07
 _SEEDS = ((10.0, False), (110.0, True))  # one miss low and one hit high
 _CANDIDATES = np.arange(5.0, 130.0, 0.1)
+_SCREENING_STEP, _TRIES_AT_HIGHEST, _CONTROL_SHARE = 5, 3, 0.6
 _LAPSE = 1e-6  # keeps one impossible response from ruling a threshold out altogether
 
 
 class ThresholdSearch(Protocol):
     @property
     def next_percent(self) -> int | None:
-        """None once the hunt is over."""
+        """None once the search is over."""
 
     @property
     def threshold_percent(self) -> float | None:
@@ -40,10 +43,10 @@ def make_search(
 
 
 class _UnderCeiling:
-    """Ends a hunt as soon as more pulses at the highest intensity could find nothing."""
+    """Ends a search as soon as more pulses at the highest intensity could find nothing."""
 
-    def __init__(self, hunt: ThresholdSearch, max_percent: int) -> None:
-        self._hunt, self._max_percent = hunt, max_percent
+    def __init__(self, search: ThresholdSearch, max_percent: int) -> None:
+        self._search, self._max_percent = search, max_percent
         self._ever_responded, self._misses = False, 0
 
     @property
@@ -52,16 +55,55 @@ class _UnderCeiling:
 
     @property
     def next_percent(self) -> int | None:
-        return None if self._hopeless else self._hunt.next_percent
+        return None if self._hopeless else self._search.next_percent
 
     @property
     def threshold_percent(self) -> float | None:
-        return None if self._hopeless else self._hunt.threshold_percent
+        return None if self._hopeless else self._search.threshold_percent
 
     def record(self, percent: float, responded: bool) -> None:
         self._ever_responded |= responded
         self._misses = 0 if responded else self._misses + (percent >= self._max_percent)
-        self._hunt.record(percent, responded)
+        self._search.record(percent, responded)
+
+
+class Screened:
+    """Raises the intensity until a response vanishes at a lower one, and searches from there."""
+
+    def __init__(
+        self,
+        start_percent: float,
+        max_percent: int,
+        search_from: Callable[[float], ThresholdSearch],
+    ) -> None:
+        self._max_percent, self._search_from = max_percent, search_from
+        self._percent, self._tries = min(round(start_percent), max_percent), 0
+        self._search: ThresholdSearch | None = None
+        self.is_control = False  # the next pulse is the lower one
+
+    @property
+    def next_percent(self) -> int | None:
+        if self._search:
+            return self._search.next_percent
+        if self.is_control:
+            return max(1, round(_CONTROL_SHARE * self._percent))
+        return self._percent if self._tries < _TRIES_AT_HIGHEST else None
+
+    @property
+    def threshold_percent(self) -> float | None:
+        return self._search.threshold_percent if self._search else None
+
+    def record(self, percent: float, responded: bool) -> None:
+        if self._search:
+            self._search.record(percent, responded)
+            return
+        was_control, self.is_control = self.is_control, responded and not self.is_control
+        self._percent = self._percent if was_control else round(percent)
+        if was_control and not responded:
+            self._search = self._search_from(self._percent)
+        elif not self.is_control:
+            self._tries += self._percent >= self._max_percent
+            self._percent = min(self._percent + _SCREENING_STEP, self._max_percent)
 
 
 class FiveOfTen:
@@ -122,6 +164,7 @@ class MaximumLikelihood:
             self.threshold_percent = round(likeliest, 1) if likeliest <= self._max_percent else None
 
 
+@functools.lru_cache(512)
 def _log_likelihood(percent: float, responded: bool) -> Floats:
     scores = (percent - _CANDIDATES) / (_SPREAD * _CANDIDATES) * (1 if responded else -1)
     return np.log([_LAPSE + math.erfc(-score / math.sqrt(2)) / 2 for score in scores])

@@ -1,26 +1,48 @@
-"""One trial of each task."""
+"""A trial: a condition, a window for its stimulus, scenes (perhaps none) and facts."""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from thetalock.model import task_settings as settings
-from thetalock.model.stage import AnyTask
-from thetalock.plan.scenes import GRID_SIDE, Cross, Grid, Scale, Scene, Words
+from thetalock.model.design.conditions import Condition
+from thetalock.model.events import SEARCH_TASK
+from thetalock.model.stimulus import NO_STIMULUS, Pulse, Stimulus
+from thetalock.plan.scenes import Scene
 
-CONSONANTS = "BCDFGHJKLMNPQRSTVWXZ"
-VARIANTS = ("identical", "mirrored")
-_DARK_GREY = "#505050"
+TEST = "test"  # the condition of a search's pulse
+# What a window can count from, besides a scene's onset.
+LAST_STIMULUS, CLOCK = "the last stimulus", "the clock's zero"
 _USUAL_ANSWER_S = 1.0
+_PATIENCE_S = 10.0  # for a paced stimulus's moment, after which its trial is tried later
+
+
+class Aim(NamedTuple):
+    """The moment that a stimulus waits for."""
+
+    target_deg: float = math.nan  # NaN: any phase
+    open_loop: bool = False
+    waits_as: str = ""  # for a catch trial, the condition whose brain state it waits for
+
+    @classmethod
+    def of(cls, condition: Condition, rng: np.random.Generator) -> Aim:
+        phase = condition.phase_deg
+        if isinstance(phase, str):
+            phase = float(rng.uniform(0, 360)) if phase == "uniform" else math.nan
+        return cls(phase, condition.open_loop)
+
+    def as_catch(self, name: str, conditions: Mapping[str, Condition]) -> Aim:
+        """A catch trial waits as that condition does, so that its timing tells nothing."""
+        return self._replace(waits_as=name if name in conditions and conditions[name].state else "")
 
 
 @dataclass(frozen=True)
 class StimulusWindow:
-    """When a stimulus may come, counted from a scene's onset."""
-
-    scene: str
+    after: str  # a scene, LAST_STIMULUS or CLOCK
     from_s: float
     until_s: float
     ends_scene_after_s: float | None = None
@@ -35,120 +57,41 @@ class Content:
     probe: str = ""
     expected: str = ""
 
+    @classmethod
+    def paced(
+        cls, interval_s: float, variant: str = "", patience_s: float = _PATIENCE_S
+    ) -> Content:
+        """No scenes, and the stimulus this long after the one before."""
+        return cls((), StimulusWindow(LAST_STIMULUS, interval_s, interval_s + patience_s), variant)
+
+    @property
+    def shortest_s(self) -> float:
+        """With an answer at once, and a stimulus at the start of its window."""
+        window = self.window
+        if not self.scenes:
+            return window.from_s
+        total_s = sum(scene.seconds for scene in self.scenes if not scene.asks)
+        return total_s - (window.until_s - window.from_s if window.ends_scene_after_s else 0.0)
+
     @property
     def usual_s(self) -> float:
-        """With a prompt answer, and a stimulus at the start of its window."""
-        total_s = sum(_USUAL_ANSWER_S if scene.asks else scene.seconds for scene in self.scenes)
-        window = self.window
-        return total_s - (window.until_s - window.from_s if window.ends_scene_after_s else 0.0)
+        return self.shortest_s + _USUAL_ANSWER_S * sum(bool(scene.asks) for scene in self.scenes)
 
 
 @dataclass(frozen=True)
 class Trial:
-    number: int  # from 1 in its block
-    task: AnyTask
+    number: int  # from 1 in its step
+    task: str
     condition: str  # empty where nothing is asked of the engine
-    target_deg: float  # NaN: any phase
     content: Content
+    aim: Aim = Aim()  # noqa: RUF009
+    stimulus: Stimulus = NO_STIMULUS  # as planned
+    site: str = ""  # where that is not the step's
 
-
-def make_content(
-    task: AnyTask,
-    tasks: settings.TaskSettings,
-    labels: Mapping[str, str],
-    rng: np.random.Generator,
-    *,
-    in_set: bool,
-    mirrored: bool,
-) -> Content:
-    match task:
-        case "sternberg":
-            return _sternberg(tasks.sternberg, rng, in_set)
-        case "visuospatial":
-            return _visuospatial(tasks.visuospatial, rng, in_set, mirrored)
-        case "phosphene":
-            scale = Scale(labels["absent"], labels["present"])
-            rating = Scene("rating", tasks.phosphene.answer_s, scale, "rating")
-            return _fixation(tasks.phosphene, rng, Cross(_DARK_GREY), rating)
-        case "fixation":
-            return _fixation(tasks.fixation, rng, Cross())
-        case "guess":  # the side of the middle is the guess, and the distance its confidence
-            scale = Scale(labels["sham"], labels["active"], labels["guess"])
-            guess = Scene("guess", tasks.guess.answer_s, scale, "rating")
-            return _fixation(tasks.guess, rng, Cross(), guess)
-
-
-def discomfort_scene(task: settings.GuessTask, labels: Mapping[str, str]) -> Scene:
-    scale = Scale(labels["not_unpleasant"], labels["very_unpleasant"], labels["discomfort"])
-    return Scene("discomfort", task.answer_s, scale, "rating")
-
-
-def mirror(cells: set[int]) -> set[int]:
-    return {cell + GRID_SIDE - 1 - 2 * (cell % GRID_SIDE) for cell in cells}
-
-
-def target_deg(phase: float | str, rng: np.random.Generator) -> float:
-    if isinstance(phase, str):
-        return float(rng.uniform(0, 360)) if phase == "uniform" else math.nan
-    return phase
-
-
-def _sternberg(task: settings.Sternberg, rng: np.random.Generator, in_set: bool) -> Content:
-    shuffled = [CONSONANTS[index] for index in rng.permutation(len(CONSONANTS))]
-    letters = shuffled[: task.letters]
-    probe = letters[rng.integers(task.letters)] if in_set else shuffled[-1]
-    shown = Words("  ".join(letters), task.letter_deg), Words(probe, task.letter_deg)
-    scenes, window = _memory_scenes(task, rng, *shown)
-    return Content(scenes, window, "", "".join(letters), probe, "yes" if in_set else "no")
-
-
-def _visuospatial(
-    task: settings.Visuospatial, rng: np.random.Generator, matches: bool, mirrored: bool
-) -> Content:
-    while True:
-        cells = set(rng.choice(GRID_SIDE**2, task.squares, replace=False).tolist())
-        probe = mirror(cells) if mirrored else set(cells)
-        if not matches:
-            probe = _move_one(probe, rng)
-        # Otherwise the other variant's rule would give a right answer, or a misleading one.
-        if cells != mirror(cells) and probe != (cells if mirrored else mirror(cells)):
-            break
-    colour = task.mirrored_colour if mirrored else task.identical_colour
-    shown = [Grid(tuple(sorted(squares)), colour, task.grid_deg) for squares in (cells, probe)]
-    scenes, window = _memory_scenes(task, rng, *shown)
-    listed = [" ".join(map(str, grid.cells)) for grid in shown]
-    expected = "yes" if matches else "no"
-    return Content(scenes, window, VARIANTS[mirrored], listed[0], listed[1], expected)
-
-
-def _move_one(cells: set[int], rng: np.random.Generator) -> set[int]:
-    moves = [
-        (cell, other)
-        for cell in sorted(cells)
-        for other in range(GRID_SIDE**2)
-        if other not in cells and math.dist(divmod(cell, GRID_SIDE), divmod(other, GRID_SIDE)) == 1
-    ]
-    source, destination = moves[rng.integers(len(moves))]
-    return cells - {source} | {destination}
-
-
-def _memory_scenes(
-    task: settings.MemoryTask, rng: np.random.Generator, shown: Words | Grid, probe: Words | Grid
-) -> tuple[tuple[Scene, ...], StimulusWindow]:
-    scenes = (
-        Scene("fixation", float(rng.uniform(*task.fixation_s)), Cross()),
-        Scene("set", task.set_s, shown),
-        Scene("retention", task.retention_s),
-        Scene("probe", task.answer_s, probe, "yes-no"),
-    )
-    until_s = task.retention_s - task.stimulus_before_probe_s
-    return scenes, StimulusWindow("retention", task.stimulus_from_s, until_s)
-
-
-def _fixation(
-    task: settings.Fixation, rng: np.random.Generator, cross: Cross, *after: Scene
-) -> Content:
-    before_s = float(rng.uniform(*task.before_s))
-    scene = Scene("fixation", before_s + task.wait_s + task.after_s, cross)
-    window = StimulusWindow("fixation", before_s, before_s + task.wait_s, task.after_s)
-    return Content((scene, *after), window)
+    @classmethod
+    def of_search(
+        cls, number: int, pulse: Pulse, interval_s: float, variant: str = "", site: str = ""
+    ) -> Trial:
+        """One pulse that waits for no phase. It passes the guard like any other."""
+        content = Content.paced(interval_s, variant)
+        return cls(number, SEARCH_TASK, TEST, content, stimulus=Stimulus((pulse,)), site=site)

@@ -1,81 +1,84 @@
-"""A condition as planned, in few words and as pulses to draw."""
+"""A stimulus in words: for the form, the arming question and the report's methods."""
 
-from dataclasses import dataclass
+from __future__ import annotations
 
-from thetalock.model.design.conditions import Condition, Intensity
-from thetalock.model.design.design import Design
-from thetalock.model.events import Request
-from thetalock.model.motor.stimuli import Train, threshold_words
+import math
+from collections.abc import Iterable, Sequence
+
+from thetalock.model.design.conditions import Condition
+from thetalock.model.motor.stimuli import threshold_words
+from thetalock.model.stimulus import DOSES, Output, Pulse, Stimulus
 
 _PHASES = {0.0: "peak", 90.0: "falling", 180.0: "trough", 270.0: "rising"}
-_TYPICAL_THRESHOLD = 0.55  # of the output, to draw a share of a threshold beside a fixed level
-
-
-@dataclass(frozen=True)
-class DrawnPulse:
-    offset_ms: float
-    stimulator: str
-    height: float  # of the strongest
-    words: str
 
 
 def timing_words(condition: Condition) -> str:
-    state = f"; {condition.state.words()}" if condition.state else ""
-    return _phase_words(condition) + state
-
-
-def _phase_words(condition: Condition) -> str:
     phase = condition.phase_deg
-    if condition.open_loop:
-        return "any time"
     if isinstance(phase, str):
-        return "any phase" if phase == "any" else "a random phase"
-    return f"{_PHASES[phase]}, {phase:g}°" if phase in _PHASES else f"{phase:g}°"
+        moment = "any phase" if phase == "any" else "a random phase"
+    else:
+        moment = f"{_PHASES[phase]}, {phase:g}°" if phase in _PHASES else f"{phase:g}°"
+    state = f"; {condition.state.words()}" if condition.state else ""
+    return ("any time" if condition.open_loop else moment) + state
 
 
-def pattern_words(condition: Condition) -> str:
-    tms, electrical, said = condition.tms, condition.electrical, []
-    if electrical:
-        ahead = f" {electrical.lead_ms:g} ms ahead" if electrical.lead_ms else ""
-        said.append(_train_words(electrical, "electrical") + ahead)
-    if tms and tms.conditioning:
-        coils = ", two coils" * (tms.conditioning.stimulator == "second")
-        said.insert(0, f"pair, {tms.conditioning.lead_ms:g} ms{coils}")
-    elif tms:
-        said.insert(0, _train_words(tms, "TMS"))
-    return " + ".join(said) or "marker only"
+def pattern_words(stimulus: Stimulus, dose: Output) -> str:
+    """Which of this output's pulses come when."""
+    pulses, tms = stimulus.dosing(dose), stimulus.dosing(Output.TMS)
+    if dose is Output.TMS and (first := stimulus.conditioning):
+        coil = " from the second stimulator" if first.output is Output.TMS2 else ""
+        level = f"{first.level:g} %" if first.level > 0 else level_words([first])
+        lead_ms = 1e3 * (stimulus.test.at_s - first.at_s)
+        return f"pairs ({level}{coil}, then the test {lead_ms:.6g} ms later)"
+    lead_ms = 1e3 * (tms[0].at_s - pulses[0].at_s) if tms else 0.0
+    ahead = f" {lead_ms:.6g} ms before TMS" if lead_ms else ""
+    if len(pulses) == 1:
+        coil = " from the second stimulator" if pulses[0].output is Output.TMS2 else ""
+        return f"single pulses{coil}{ahead}"
+    return f"bursts of {len(pulses)} pulses at {stimulus.rate_hz(dose):g} Hz{ahead}"
 
 
-def intensity_words(level: Intensity) -> str:
-    if level.tms_percent:
-        return f"{level.tms_percent:g} % of output"
-    if level.threshold:
-        return f"{level.percent_of_threshold:g} % of {threshold_words(level.threshold)}"
-    return "as on the dial"
+def level_words(pulses: Sequence[Pulse]) -> str:
+    """One intensity, or the span of several."""
+    names, shares = {pulse.threshold for pulse in pulses}, []
+    if len(names) == 1 and (name := names.pop()):
+        own = _span(pulse.percent_of_threshold for pulse in pulses)
+        shares.append(f"{own} % of the {threshold_words(name)}")
+    if math.isnan(pulses[0].level):
+        return shares[0] if shares else "whatever its panel is set to"
+    if any(
+        _is_another_share(pulse) or not shares for pulse in pulses if pulse.percent_of_resting > 0
+    ):
+        resting = _span(round(p.percent_of_resting) for p in pulses if p.percent_of_resting > 0)
+        shares.append(f"{resting} % of the resting threshold")
+    level = f"{_span(pulse.level for pulse in pulses)} {pulses[0].output.unit}"
+    return f"{level} (for {', which is '.join(shares)})" if shares else level
 
 
-def levels_words(design: Design, condition: Condition) -> str:
-    levels = design.levels(condition)[::-1]
-    said = [intensity_words(level) for level in levels]
-    if levels[1:] and levels[0].threshold == levels[1].threshold:
-        said[0] = said[0].partition(" of ")[0]
-    return ", then ".join(said)
+def dose_words(stimuli: Iterable[Stimulus], dose: Output) -> str:
+    """Every pattern of this output among the stimuli, at its intensities."""
+    by_pattern: dict[str, list[Pulse]] = {}
+    for stimulus in (each for each in stimuli if each.count(dose)):
+        pulse = stimulus.test if stimulus.test.output.dose is dose else stimulus.dosing(dose)[0]
+        by_pattern.setdefault(pattern_words(stimulus, dose), []).append(pulse)
+    by_level: dict[str, list[str]] = {}
+    for pattern, pulses in by_pattern.items():
+        by_level.setdefault(level_words(pulses), []).append(pattern)
+    return "; or ".join(f"{' or '.join(each)}, at {level}" for level, each in by_level.items())
 
 
-def drawn_pulses(design: Design, condition: Condition) -> list[DrawnPulse]:
-    levels = design.levels(condition)
-    sizes = [lv.tms_percent or _TYPICAL_THRESHOLD * lv.percent_of_threshold for lv in levels]
-    current_ma = design.intensity.electrical_ma
-    drawn, is_first = [], True
-    for pulse in Request(0, "", 0, 0, 0, **condition.pattern).pulses():
-        if pulse.stimulator == "electrical":
-            height, words = 0.7, f"{current_ma:g} mA" if current_ma else "as set in the visit"
-        else:
-            which, is_first = -1 if is_first else 0, False  # a conditioning level is listed last
-            height, words = sizes[which] / max(sizes), intensity_words(levels[which])
-        drawn.append(DrawnPulse(round(1e3 * pulse.offset_s, 6), pulse.stimulator, height, words))
-    return drawn
+def stimulus_words(stimulus: Stimulus) -> str:
+    said = (f"{d.words}: {dose_words([stimulus], d)}" for d in DOSES if stimulus.count(d))
+    return "; ".join(said) or "a marker"
 
 
-def _train_words(train: Train, what: str) -> str:
-    return f"{train.pulses} {what} at {train.rate_hz:g} Hz" if train.pulses > 1 else f"1 {what}"
+def _is_another_share(pulse: Pulse) -> bool:
+    """By more than the dial's step would make it."""
+    return not math.isclose(
+        pulse.percent_of_resting, pulse.percent_of_threshold, rel_tol=1 / pulse.level
+    )
+
+
+def _span(values: Iterable[float]) -> str:
+    lowest, *_, highest = sorted([*(listed := list(values)), *listed])
+    return f"{lowest:g}" if lowest == highest else f"{lowest:g} to {highest:g}"

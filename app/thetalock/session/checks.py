@@ -1,9 +1,10 @@
 """What is checked before anything starts."""
 
+import math
 import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -11,17 +12,16 @@ from typing import BinaryIO
 from thetalock.loop import delivery
 from thetalock.model import stages
 from thetalock.model.channels import Montage
-from thetalock.model.design.conditions import Intensity
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import WORDS, Rig
+from thetalock.model.stage import Part
+from thetalock.model.stimulus import Output, Pulse, Stimulus
+from thetalock.plan.levels import Levels
 from thetalock.services.recorder import RESERVE_BYTES
 from thetalock.session.outside.needs import check_links
 
 _SUBJECT = re.compile(r"[^\W_][\w-]{0,31}")
-_SEARCHES = (
-    stages.HotSpot | stages.MotorThreshold | stages.PhospheneThreshold | stages.ElectricalIntensity
-)
 
 
 def check_subject(subject: str) -> None:
@@ -62,16 +62,10 @@ def check_folder(folder: Path) -> None:
         )
 
 
-def stimulators_used(protocol: Protocol) -> set[str]:
-    used = set()
-    for part in protocol.parts():
-        if isinstance(part, _SEARCHES | stages.MaskingNoise):
-            used.add("tms")
-        if isinstance(part, stages.ElectricalIntensity):
-            used.add("electrical")
-        for condition in protocol.delivered(part):
-            used |= {*condition.trains, condition.pattern.get("first_by", "")}
-    return used - {""}
+def stimulators_used(protocol: Protocol) -> set[Output]:
+    searches = (stage.search for stage in protocol.stages if stage.search)
+    used = {output for search in searches for output in search.outputs}
+    return used | {output for stimulus in protocol.stimuli() for output in stimulus.outputs}
 
 
 def check_rig_serves(protocol: Protocol, rig: Rig) -> None:
@@ -83,94 +77,117 @@ def check_rig_serves(protocol: Protocol, rig: Rig) -> None:
                 f"Add [{name}] to the rig, and {name} to its trigger lines."
             )
     for part in protocol.parts():
-        for name in protocol.condition_names(part) if protocol.delivered(part) else ():
-            _check_condition(name, protocol, rig)
+        for condition, _, stimulus in protocol.variants(part):
+            if stimulus and (why := _undeliverable(delivery.on_rig(stimulus, rig), protocol, rig)):
+                raise InputError(f"Condition '{condition}' cannot be delivered: {why}.")
         _check_pace(part, protocol, rig)
     _check_levels(protocol, rig)
     check_links(protocol, rig)
     if 0 < len(rig.trigger.lines.codes) < 3:
         raise InputError("Task codes need three trigger lines. List three under codes, or none.")
+    if rig.real_port and not rig.bench and any(p.is_example for p in protocol.safety.approved):
+        raise InputError(
+            "The approval in this protocol's [safety] is an example, and allows no pulse at a "
+            "person. If your lab has approval for that pattern, put it in a copy of the protocol."
+        )
 
 
-def _check_condition(name: str, protocol: Protocol, rig: Rig) -> None:
-    condition, least_s = protocol.conditions[name], protocol.safety.min_interval_s
-    request = delivery.as_planned(protocol, condition, rig)
-    why = delivery.refusal(request, rig)
-    if rig.tms and request.one_edge and not why:
-        mode = delivery.dials_of(request)["tms"].mode
-        if (repeat_s := rig.tms.least_repeat_s(mode)) > least_s:
-            why = f"the {rig.tms.kind} needs {repeat_s:g} s between two. Raise min_interval_s"
-        # Where both intensities follow one threshold, their ratio is known already.
-        test, *first = protocol.levels(condition)
-        if first and test.threshold and test.threshold == first[0].threshold:
-            ratio = test.percent_of_threshold / first[0].percent_of_threshold
-            why = why or rig.tms.ratio_refusal(ratio)
-    if why:
-        raise InputError(f"Condition '{name}' cannot be delivered: {why}.")
+def _undeliverable(stimulus: Stimulus, protocol: Protocol, rig: Rig) -> str | None:
+    if (why := delivery.refusal(stimulus, rig)) or not (rig.tms and stimulus.summary.one_edge):
+        return why
+    repeat_s = rig.tms.least_repeat_s(delivery.dials_of(stimulus)[Output.TMS].mode)
+    if repeat_s > protocol.safety.min_interval_s:
+        return f"the {rig.tms.kind} needs {repeat_s:g} s between two. Raise min_interval_s"
+    # Where both intensities follow one threshold, their ratio is known already.
+    first, test = stimulus.conditioning, stimulus.test
+    if first and test.threshold and test.threshold == first.threshold:
+        return rig.tms.ratio_refusal(test.percent_of_threshold / first.percent_of_threshold)
+    return None
 
 
-def _check_pace(part: stages.Stage | stages.TaskBlock, protocol: Protocol, rig: Rig) -> None:
+def _check_pace(part: Part, protocol: Protocol, rig: Rig) -> None:
     """A longer wait gives a larger MEP, so no condition may wait for the stimulator."""
     if not isinstance(part, stages.Measurement):
         return
-    requests = [delivery.as_planned(protocol, each, rig) for each in protocol.delivered(part)]
-    if (change_s := delivery.longest_change_s(requests, rig)) > part.interval_s[0]:
+    stimuli = [delivery.on_rig(each, rig) for each in protocol.stimuli(part)]
+    if (change_s := delivery.longest_change_s(stimuli, rig)) > part.interval_s[0]:
         raise InputError(
             f"The stimulator needs {change_s:.1f} s to recharge between two intensities of the "
-            f"{part.label or part.kind} stage, whose interval_s starts at {part.interval_s[0]:g}. "
-            "Raise interval_s, or give each intensity a stage of its own."
+            f"{part.label or part.traits.kind} stage, whose interval_s starts at "
+            f"{part.interval_s[0]:g}. Raise interval_s, or give each intensity a stage of its own."
         )
 
 
 def _check_levels(protocol: Protocol, rig: Rig) -> None:
     """A stimulator that the program sets must be told every intensity, in steps that it has."""
-    intensity, parts = protocol.intensity, list(protocol.parts())
-    hunts = [part for part in parts if isinstance(part, stages.ElectricalIntensity)]
-    masks = any(isinstance(part, stages.MaskingNoise) for part in parts)
-    given: dict[str, list[Intensity]] = {"tms": [intensity] * bool(hunts or masks), "tms2": []}
-    for condition in protocol.all_delivered:
-        names = ("tms", condition.pattern.get("first_by", ""))
-        for name, each in zip(names, protocol.levels(condition), strict=False):
-            given[name].append(each)
-    unstated = {
-        name: any(not (i.threshold or i.tms_percent) for i in given[name]) for name in given
-    }
-    unstated["electrical"] = any(c.electrical for c in protocol.all_delivered) and not (
-        hunts or intensity.electrical_ma
-    )
-    levels = {name: [each.tms_percent for each in given[name]] for name in given}
-    levels["electrical"] = [intensity.electrical_ma]
-    for hunt in hunts:
-        levels["electrical"] += [hunt.start_ma, hunt.step_ma, protocol.safety.max_electrical_ma]
-    for role, stimulator in rig.remote_stimulators.items():
-        if unstated[role]:
+    pulses = [pulse for stimulus in protocol.stimuli() for pulse in stimulus.pulses]
+    for stage in protocol.stages:
+        if isinstance(stage, stages.ElectricalIntensity):
+            currents_ma = (stage.start_ma, stage.step_ma, protocol.safety.max_electrical_ma or 0)
+            pulses += [Pulse(0.0, Output.ELECTRICAL, each) for each in currents_ma]
+    for pulse in pulses:
+        if not (stimulator := rig.remote_stimulators.get(pulse.output)):
+            continue
+        if math.isnan(pulse.level) and not Levels(protocol, {}).source_of(pulse, ""):
             raise InputError(
                 f"The protocol gives no intensity for the {stimulator.kind}. Add one to its "
-                f'[intensity], or set [{role}] in the rig to kind = "manual".'
+                f'[intensity], or set [{pulse.output}] in the rig to kind = "manual".'
             )
-        for level in filter(None, levels[role]):
-            if abs((steps := level / stimulator.level_step) - round(steps)) > 1e-6:
-                raise InputError(
-                    f"The {stimulator.kind} is set in steps of {stimulator.level_step:g}, so it "
-                    f"cannot give {level:g}. Round that in the protocol."
-                )
+        steps = pulse.level / stimulator.level_step
+        if pulse.level > 0 and abs(steps - round(steps)) > 1e-6:
+            raise InputError(
+                f"The {stimulator.kind} is set in steps of {stimulator.level_step:g}, so it "
+                f"cannot give {pulse.level:g}. Round that in the protocol."
+            )
 
 
-def check_unattended(protocol: Protocol, rig: Rig) -> None:
+def check_unattended(protocol: Protocol, rig: Rig, dials: Mapping[str, float], arm: bool) -> None:
     """Nobody would turn the dial, so the record would state intensities that were not given."""
+    by_hand = [name for name in stimulators_used(protocol) if getattr(rig, name).kind == "manual"]
+    for name, stated in dials.items():
+        pulses = (p for each in protocol.stimuli() for p in each.pulses if p.output == name)
+        if name not in by_hand:
+            raise InputError(f"This run has no manual [{name}]. Leave --dial {name} out.")
+        if other := [pulse.level for pulse in pulses if abs(pulse.level - stated) > 0]:
+            raise InputError(
+                f"The protocol needs the {WORDS[name]} at {other[0]:g}, and --dial says "
+                f"{stated:g}. Set it, and state that."
+            )
     if not rig.real_port or rig.bench:
         return
-    if any(isinstance(stage, _SEARCHES) for stage in protocol.stages):
+    if any(s.search and not isinstance(s, stages.MaskingNoise) for s in protocol.stages):
         raise InputError(
             "This protocol's threshold steps need a person at the stimulator. "
             "Run it in the console, without --headless."
         )
-    for name in ("tms", "tms2"):
-        settings = getattr(rig, name)
-        if settings and settings.kind == "manual" and delivery.varies(name, protocol, rig):
+    for name in sorted(by_hand):
+        if name.dose is Output.TMS and delivery.varies(name, protocol, rig):
             raise InputError(
                 f"The {WORDS[name]} is set by hand, and this protocol changes its intensity or "
                 "mode. Run it in the console, without --headless."
+            )
+    if arm and (unstated := sorted(set(by_hand) - dials.keys())):
+        flags = " ".join(f"--dial {name}=LEVEL" for name in unstated)
+        raise InputError(
+            f"Nobody confirms the dial of the {WORDS[unstated[0]]}. Set it, and state its level "
+            f"with {flags}; or run in the console, without --headless."
+        )
+
+
+def check_dials_keep_arm(protocol: Protocol, rig: Rig) -> None:
+    """For a blinded visit. An arm without pulses of a stimulator needs no setting of its own."""
+    arms = [protocol.conditions[arm.condition] for arm in protocol.arms.values() if arm.condition]
+    stimuli = [delivery.on_rig(protocol.stimulus(condition), rig) for condition in arms]
+    for output in stimulators_used(protocol):
+        settings = {
+            repr((delivery.dials_of(each)[output], each.dial(output)))
+            for each in stimuli
+            if output in each.outputs
+        }
+        if len(settings) > 1 and getattr(rig, output).kind == "manual":
+            raise InputError(
+                f"The arms need different settings of the {WORDS[output]}, so whoever sets it by "
+                "hand is not blinded. Link the stimulator, or run without blinding."
             )
 
 

@@ -57,6 +57,7 @@ class Guide:
         self.view: object = None  # whatever the step has to show
         self.notices: list[Notice] = []
         self.unread: list[str] = []  # warnings that must be read before the next arming
+        self.answered_s = -math.inf
         self._reply: Reply | None = None
 
     def tell(self, kind: str, text: str) -> None:
@@ -93,7 +94,7 @@ class Guide:
 
     def answer(self, reply: Reply) -> None:
         if not self.objection(reply):
-            self.prompt, self._reply = None, reply
+            self.prompt, self._reply, self.answered_s = None, reply, self._link.now()
 
     def take_reply(self) -> Reply | None:
         reply, self._reply = self._reply, None
@@ -101,6 +102,7 @@ class Guide:
 
     def ask(self, prompt: Prompt, proposed: str | None = None) -> Waiting[Reply]:
         if self.headless:
+            self.answered_s = self._link.now()
             return Reply(
                 proposed or prompt.choices[0], prompt.field.value if prompt.field else math.nan
             )

@@ -4,6 +4,9 @@ import json
 import platform
 import re
 import socket
+import tomllib
+import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
@@ -14,20 +17,26 @@ from typing import Any
 from thetalock import __version__
 from thetalock.dsp.masking import SOUND_RATE_HZ, cut_click
 from thetalock.loop.delivery import counting
-from thetalock.loop.guard import Dose
 from thetalock.model import stages
 from thetalock.model.arrays import Floats
+from thetalock.model.dose import Dose
 from thetalock.model.errors import InputError
+from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.signal import Signal
-from thetalock.plan.cautions import cautions, electrical_allowance
-from thetalock.plan.planner import Planner, Step, default_seed
+from thetalock.model.stimulus import Output
+from thetalock.model.table import lower_case
+from thetalock.plan.arms import default_seed
+from thetalock.plan.cautions import Caution, cautions
+from thetalock.plan.dose import electrical_allowance, refusals
+from thetalock.plan.planner import Planner
+from thetalock.plan.step import Step
 from thetalock.session import checks, history
 from thetalock.session.outside.needs import check_keeps_virtual_time
 from thetalock.session.past_dose import dose_so_far
 from thetalock.session.past_visits import PastVisits, Run
-from thetalock.store.folders import default_folder as default_folder
+from thetalock.store.folders import default_folder
 from thetalock.store.session_file.reader import SessionFile
 from thetalock.store.settings_files import Loaded, load_protocol, load_rig, load_texts
 from thetalock.store.sounds import read_wav
@@ -52,6 +61,7 @@ class Choices:
     arm: bool = False
     fast: bool = False
     resume_file: Path | None = None  # of several that could be resumed; by default the furthest
+    dials: Mapping[str, float] = field(default_factory=dict)  # of a headless run's manual devices
 
 
 @dataclass(frozen=True)
@@ -71,18 +81,27 @@ class Launch:
     unfinished: history.Earlier | None  # the file that this session resumes
     warnings: list[str]  # they bear on the dose, so they are read before arming
     max_electrical_pulses: int  # the protocol's, or what follows from its plan
+    plans: list[list[Step]]  # one for each arm
+    changed_stimulators: list[Output]  # since the file that it resumes
 
-    @property
+    @cached_property
     def protocol(self) -> Protocol:
         """As the visit's arm has it."""
-        return self.planner.protocol
+        return self.protocol_file.value.for_arm(self.planner.arm)
 
-    @property
+    @cached_property
     def enforced(self) -> Protocol:
         """With the limits that the guard keeps."""
-        limits = {"max_electrical_pulses": self.max_electrical_pulses or None}
-        safety = self.protocol.safety.model_copy(update=limits)
-        return self.protocol.model_copy(update={"safety": safety})
+        return _with_electrical_limit(self.protocol, self.max_electrical_pulses)
+
+    @cached_property
+    def searches(self) -> list[Step]:
+        return [step for step in self.steps if step.finds]
+
+    def condition_words(self, name: str) -> str:
+        return (
+            "" if self.blinded else self.planner.arm if name == ARM and self.planner.arm else name
+        )
 
     @cached_property
     def rig(self) -> Rig:
@@ -130,6 +149,26 @@ def plan_visit(
     return Planner(protocol, subject, visit, seed, load_texts(protocol.language)["labels"], cap)
 
 
+def check_plan(
+    planner: Planner, plans: list[list[Step]], protocol: Protocol, so_far: Dose | None, bench: bool
+) -> None:
+    """Raises InputError. Without `so_far`, counts are left to each step's own check."""
+    problems = refusals(protocol, plans, so_far, bench=bench)
+    if planner.trial_cap:  # a short run is no way around a pattern's refusal
+        whole = replace(planner, trial_cap=None).steps_of_each_arm()
+        problems += refusals(protocol, whole, None, bench=bench)
+    if problems:
+        raise InputError(f"The protocol {protocol.name}: {problems[0].text}")
+
+
+def past_visits(choices: Choices) -> PastVisits:
+    """So that a resume can be offered where a new start would be refused."""
+    protocol, rig = load_protocol(choices.protocol).value, load_rig(choices.rig).value
+    subject = _check_choices(choices, protocol, rig)
+    earlier, _ = history.find_earlier(choices.folder, subject, not rig.real_port)
+    return PastVisits([each for each in earlier if each.protocol_name == protocol.name])
+
+
 def prepare(choices: Choices) -> Launch:
     """Checks all that can be checked without the devices. Raises InputError."""
     protocol_file, rig_file = load_protocol(choices.protocol), load_rig(choices.rig)
@@ -148,32 +187,43 @@ def prepare(choices: Choices) -> Launch:
     earlier, unreadable = history.find_earlier(choices.folder, subject, not rig.real_port)
     past = PastVisits([each for each in earlier if each.protocol_name == protocol.name])
     resumed = _to_resume(past, choices, subject) if choices.resume else None
-    progress, blinded, to_read = history.Progress(), choices.blinded or protocol.blinded, []
+    progress, to_read, changed = history.Progress(), list[Caution](), list[Output]()
+    # One open visit would unblind the others.
+    earlier_runs = past.runs if choices.subject else [resumed] if resumed else []
+    blinded = choices.blinded or protocol.blinded or any(run.blinded for run in earlier_runs)
     if resumed:
         header = _resumable_header(resumed, protocol_file)
-        progress, blinded = history.read_progress(resumed.chain), bool(header["blinded"])
-        cap = int(header["trial_cap"]) or None
+        progress, cap = history.read_progress(resumed.chain), int(header["trial_cap"]) or None
         planner = plan_visit(protocol, header["subject"], resumed.visit, int(header["seed"]), cap)
+        changed = _changed_stimulators(header["rig"], rig_file.text)
     else:
         visit = choices.visit or past.next_visit
         planner = plan_visit(protocol, subject, visit, choices.seed, choices.trial_cap)
-        to_read += past.cautions(protocol, visit) if choices.subject else []
+        if choices.subject:
+            _check_not_given(past, visit, rig)
+            to_read += [Caution(text, True) for text in past.cautions(protocol, visit)]
+    if blinded:
+        checks.check_dials_keep_arm(protocol, rig)
     by_hand = rig.tms is not None and rig.tms.kind == "manual"
     planner = replace(planner, keeps_pace=rig.real_port, by_hand=by_hand)
+    plans = planner.steps_of_each_arm()
     steps = [
         planner.with_trials(s, n) if (n := progress.attempts[s.number]) else s
-        for s in planner.steps()
+        for s in (planner.steps() if plans[1:] else plans[0])
     ]
     sitting = [each for each in earlier if each.in_sitting]
     if choices.subject is None:  # each rehearsal without an ID has a virtual subject of its own
         sitting = resumed.chain if resumed else []
     dose, doubtful = dose_so_far(sitting, protocol.name)
-    to_read += [
-        f"{name} is damaged, so some of its pulses may not be counted. Check the total yourself."
-        for name in sorted(doubtful.union(unreadable))
-    ]
-    to_read += _dose_words(dose, protocol, blinded) + cautions(protocol, steps)
     visits_today = len({run.visit for run in past.runs if run.last in sitting} | {planner.visit})
+    electrical = protocol.safety.max_electrical_pulses or visits_today * electrical_allowance(plans)
+    enforced = _with_electrical_limit(protocol, electrical)
+    check_plan(planner, plans, enforced, None if resumed else dose, rig.bench)
+    damaged = "is damaged, so some of its pulses may not be counted. Check the total yourself."
+    to_read += [Caution(f"{name} {damaged}", True) for name in sorted(doubtful.union(unreadable))]
+    to_read += [*map(Caution, _dose_words(dose, protocol, blinded)), *cautions(protocol, steps)]
+    if choices.arm and not rig.bench and (open_ := [c.text for c in to_read if c.needs_decision]):
+        raise InputError(f"{open_[0]} A person must decide on that: run without --headless.")
     return Launch(
         choices,
         protocol_file,
@@ -188,9 +238,35 @@ def prepare(choices: Choices) -> Launch:
         progress,
         past,
         resumed.last if resumed else None,
-        to_read,
-        protocol.safety.max_electrical_pulses or visits_today * electrical_allowance(protocol),
+        [caution.text for caution in to_read],
+        electrical,
+        plans,
+        changed,
     )
+
+
+def _with_electrical_limit(protocol: Protocol, pulses: int) -> Protocol:
+    safety = protocol.safety.model_copy(update={"max_electrical_pulses": pulses or None})
+    return protocol.model_copy(update={"safety": safety})
+
+
+def _check_not_given(past: PastVisits, visit: int, rig: Rig) -> None:
+    for run in past.runs if not rig.bench else ():
+        if run.visit == visit and run.last.in_sitting and run.intervention_stimuli:
+            raise InputError(
+                f"The intervention of visit {visit} has begun today, and is not given twice. "
+                "Resume that visit, or come back on another day."
+            )
+
+
+def _changed_stimulators(before: str, now: str) -> list[Output]:
+    """By the rigs' text, since an earlier one need not load today. Another port changes none."""
+    rigs = [lower_case(tomllib.loads(text), "The rig") for text in (before, now)]
+
+    def device(rig: dict[str, Any], output: Output) -> object:
+        return {key: value for key, value in rig.get(output, {}).items() if "port" not in key}
+
+    return [output for output in Output if device(rigs[0], output) != device(rigs[1], output)]
 
 
 def _dose_words(dose: Dose, protocol: Protocol, blinded: bool) -> list[str]:
@@ -213,7 +289,9 @@ def _dose_words(dose: Dose, protocol: Protocol, blinded: bool) -> list[str]:
 def _check_choices(choices: Choices, protocol: Protocol, rig: Rig) -> str:
     if choices.subject is None and not rig.simulated:
         raise InputError("A session on a real rig needs a subject ID. Give one, such as s01.")
-    subject = "rehearsal" if choices.subject is None else choices.subject
+    subject = unicodedata.normalize(
+        "NFC", "rehearsal" if choices.subject is None else choices.subject
+    )
     checks.check_subject(subject)
     checks.check_rig_serves(protocol, rig)
     if choices.fast and not rig.simulated:
@@ -226,7 +304,9 @@ def _check_choices(choices: Choices, protocol: Protocol, rig: Rig) -> str:
     if choices.arm and not choices.headless:
         raise InputError("--arm is for --headless runs. In the console, press Arm.")
     if choices.headless:
-        checks.check_unattended(protocol, rig)
+        checks.check_unattended(protocol, rig, choices.dials, choices.arm)
+    elif choices.dials:
+        raise InputError("--dial is for --headless runs. The console asks for each dial.")
     return subject
 
 

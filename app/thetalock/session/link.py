@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
@@ -22,6 +23,7 @@ from thetalock.model.events import (
     delivery,
 )
 from thetalock.model.rig import Confirm
+from thetalock.model.stimulus import Output
 from thetalock.model.stream import StreamInfo
 from thetalock.plan.scenes import (
     Answer,
@@ -55,7 +57,7 @@ class Ticket:
 
     @property
     def delivery(self) -> str:
-        return delivery(len(self.request.offsets_s()), self.sent, self.unconfirmed)
+        return delivery(len(self.request.stimulus.pulses), self.sent, self.unconfirmed)
 
 
 @dataclass
@@ -83,6 +85,8 @@ class Link:
         self._numbers = itertools.count(1)
         self._tickets: dict[int, Ticket] = {}
         self.on_screen = OnScreen(Showing(0, ()))
+        self.last_pulse_s = -math.inf
+        self.released = Counter[Output]()  # pulses, by the dose under which they count
         self.listeners: list[Callable[[Any], None]] = []
 
     def attach(self, stream: StreamInfo) -> None:
@@ -96,10 +100,13 @@ class Link:
                 case Outcome():
                     self._tickets[event.request].outcome = event
                 case Decision():
-                    self._tickets[event.request].expected_error_deg = event.expected_error_deg
+                    ticket = self._tickets[event.request]
+                    ticket.expected_error_deg = event.expected_error_deg
+                    if event.released:
+                        self.released.update(p.output.dose for p in ticket.request.stimulus.pulses)
                 case PulseResult() if not math.isnan(event.actual_s):
                     ticket = self._tickets[event.request]
-                    ticket.sent += 1
+                    ticket.sent, self.last_pulse_s = ticket.sent + 1, event.actual_s
                     ticket.unconfirmed += bool(getattr(self._confirm, event.stimulator))
                 case Confirmation():
                     ticket = self._tickets[event.request]
@@ -121,14 +128,12 @@ class Link:
     def command(self, command: object) -> None:
         self._to_engine.send(command)
 
-    def request(
-        self, condition: str, target_deg: float, earliest_s: float, latest_s: float, **stimulus: Any
-    ) -> Ticket:
-        number = len(self._tickets) + 1
-        request = Request(number, condition, target_deg, earliest_s, latest_s, **stimulus)
-        self._tickets[number] = Ticket(request)
+    def request(self, request: Request) -> Ticket:
+        """Gives it its number."""
+        request = replace(request, request=len(self._tickets) + 1)
+        self._tickets[request.request] = Ticket(request)
         self.command(request)
-        return self._tickets[number]
+        return self._tickets[request.request]
 
     def ticket(self, number: int) -> Ticket:
         return self._tickets[number]

@@ -2,15 +2,20 @@
 
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from thetalock.devices.sound import LoopPlayer
+from thetalock.model import stages
+from thetalock.model.channels import canonical
 from thetalock.model.design.conditions import CATCH
+from thetalock.model.dose import Dose
+from thetalock.model.errors import FaultError
 from thetalock.model.events import Setting, StepChange, TrialResult
-from thetalock.model.motor.muscles import MOTOR_SITE
-from thetalock.plan.planner import Step
+from thetalock.model.stimulus import Output
+from thetalock.plan.levels import Levels
+from thetalock.plan.order import repeat_refusal
+from thetalock.plan.step import Step
 from thetalock.session.background import Job
 from thetalock.session.fitting.collector import Collector
 from thetalock.session.fitting.filter_workbench import Head
@@ -18,23 +23,23 @@ from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.guide import Guide
 from thetalock.session.history import Progress
 from thetalock.session.launch import Launch
-from thetalock.session.link import Link
+from thetalock.session.link import Link, Waiting
 from thetalock.session.mep_watch import MepWatch
 from thetalock.session.outside.world import Outside
 from thetalock.session.responses import Responses
 from thetalock.simulate.behaviour import Behaviour
 
+INTERVENTION_ENDED = "intervention.ended"
+STALE = "stale."  # before a threshold's setting; its text says what happened since
+NEW_STIMULATOR = "the stimulator was changed"
 _SHORTFALL = "shortfall."
 
 
-@dataclass(frozen=True)
-class Delivery:
-    """What a step is about to give, as each of its armings states it."""
+class RepeatFirst(Exception):
+    """Raised by a step that must wait for an earlier one to be run again."""
 
-    words: str
-    levels: dict[str, float] = field(default_factory=dict)  # by stimulator
-    masked: bool = False
-    first: dict[str, Any] = field(default_factory=dict)  # the Request fields of its next stimulus
+    def __init__(self, step: int, reason: str) -> None:
+        self.step, self.reason = step, reason
 
 
 @dataclass(frozen=True)
@@ -47,12 +52,11 @@ class Tally:
     stimulated_share: float = math.nan
     condition: str = ""  # empty in a blinded session
 
-    @classmethod
-    def of(cls, results: list[TrialResult], trial: int, trials: int, condition: str) -> "Tally":
+    def after(self, results: list[TrialResult]) -> "Tally":
         scored = [result.correct for result in results if not math.isnan(result.correct)]
         asked = [r.stimulated for r in results if r.request and r.condition != CATCH]
         means = [sum(values) / len(values) if values else math.nan for values in (scored, asked)]
-        return cls(trial, trials, means[0], means[1], condition)
+        return replace(self, accuracy=means[0], stimulated_share=means[1])
 
 
 @dataclass
@@ -71,7 +75,7 @@ class Visit:
     recent: Collector | None = None  # EEG for a refit between blocks
     masking: LoopPlayer | None = None
     masked: bool = False  # the noise should be sounding
-    delivery: Delivery = Delivery("")
+    loose_ends: list[Waiting[None]] = field(default_factory=list)  # before the next step
     paused: bool = False
     tally: Tally = field(default_factory=Tally)
     somebody_answers: bool = False
@@ -103,10 +107,84 @@ class Visit:
         self.progress.note_step(change)
         self.link.record(change)
 
-    def site_words(self, site: str) -> str:
-        if not (known := self.launch.protocol.sites.get(site)):
-            return "Coil: the motor hot spot. " * (site == MOTOR_SITE)
-        return f"Coil: {known.place_words}. {known.prompt}".strip() + " "
+    def found(self, source: str, value: float, how: str) -> None:
+        """Stores a threshold or a current."""
+        self.remember(source, value, how)
+        if self.progress.number(STALE + source) > 0:
+            self.remember(STALE + source, 0.0)
+
+    def outdate(self, output: Output, why: str, site: str = "") -> None:
+        """What was found with this stimulator, at this site or any, may no longer hold."""
+        for step in self.launch.steps:
+            search = step.stage.search
+            if not (search and step.finds and output in search.outputs and site in ("", step.site)):
+                continue
+            if step.finds in self.progress.settings:
+                self.remember(STALE + step.finds, 1.0, why)
+            if step.number not in self.progress.states and self.progress.results.get(step.number):
+                self.change(step, "repeated", why)  # a search that is half done
+
+    @property
+    def levels(self) -> Levels:
+        settings = self.progress.settings
+        measured = {
+            step.finds: settings[step.finds].value
+            for step in self.launch.searches
+            if step.finds in settings
+            and settings.get(STALE + step.finds) != Setting(STALE + step.finds, 1.0, NEW_STIMULATOR)
+        }
+        return Levels(self.launch.protocol, measured)
+
+    @property
+    def dose(self) -> Dose:
+        before = self.launch.dose
+        electrical = before.electrical_pulses + self.link.released[Output.ELECTRICAL]
+        return replace(before, tms_pulses=self.link.board.tms_pulses, electrical_pulses=electrical)
+
+    def still_needed(self, dose: Output) -> int:
+        """The pulses of all steps that are open."""
+        states, results = self.progress.states, self.progress.results
+        steps = (step for step in self.launch.steps if step.number not in states)
+        return sum(step.pulses(dose, results.get(step.number, ())) for step in steps)
+
+    def repeat_refusal(self, step: Step) -> str:
+        progress = self.progress
+        return repeat_refusal(self.launch.steps, step, progress.results, progress.ever_done)
+
+    def note_intervention(self) -> None:
+        """After each of its stimuli, so that no crash loses its end."""
+        self.remember(INTERVENTION_ENDED, self.calendar_s())
+
+    def muscle_state(self, step: Step) -> str:
+        """That the step's stimuli wait for, if any. The gate watches the target muscle alone."""
+        muscles, stage = self.launch.protocol.muscles, step.stage
+        own = stage.muscle if isinstance(stage, stages.MotorThreshold) else None
+        if not muscles or (own is not None and canonical(own) != canonical(muscles[0])):
+            return ""
+        state = stage.traits.muscle_state
+        return "" if state == "any" else state
+
+    def can_fire(self, step: Step) -> bool:
+        """A headless run without --arm goes through its steps all the same."""
+        choices = self.launch.choices
+        return not (step.fires and choices.headless and not choices.arm)
+
+    def pause(self, step: Step, reason: str) -> None:
+        """Disarms at once, and so before the masking noise ends."""
+        self.link.board.session_stops += 1
+        if not self.paused:
+            self.paused = True
+            self.set_masking(on=False)
+            self.change(step, "paused", reason)
+
+    def halt(self, step: Step | None, text: str) -> None:
+        """A fault of the session's own, which arming again can clear."""
+        self.link.board.session_stops += 1
+        if step:
+            self.pause(step, "fault")
+        self.guide.tell("fault", text)
+        if self.guide.headless:
+            raise FaultError(text)
 
     def interrupted(self, *, fires: bool) -> bool:
         return self.paused or (fires and not self.link.board.armed and not self.guide.headless)

@@ -10,7 +10,7 @@ from thetalock.model.arrays import Indices
 from thetalock.model.errors import InputError
 from thetalock.model.events import Tick
 from thetalock.model.gates import CHANNEL_FAULTS, Hold
-from thetalock.plan.planner import Step
+from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
 
 _RECENT_S, _LOOK_S = 3.0, 1.0

@@ -17,7 +17,8 @@ from thetalock.model import stages
 from thetalock.model.channels import Montage, canonical
 from thetalock.model.events import MepResult, Outcome, Request, Stamped
 from thetalock.model.motor.muscles import MotorSettings
-from thetalock.plan.planner import Step
+from thetalock.model.stimulus import Output
+from thetalock.plan.step import Step
 from thetalock.session.link import Link, Ticket, Waiting
 
 
@@ -54,7 +55,7 @@ class MepWatch:
         stage, settings, names = step.stage, self._settings, list(self._settings.muscles)
         self._step = step.number
         self.window_uv = settings.window_uv("active" if step.contracts else "rest")
-        if getattr(stage, "muscle_state", "") == "any":
+        if "muscle_state" in type(stage).model_fields and stage.traits.muscle_state == "any":
             self.window_uv = (0.0, math.inf)
         if isinstance(stage, stages.MotorThreshold) and stage.muscle:
             names = [stage.muscle, *names, *(name for name in stage.also if name in self._montage)]
@@ -78,7 +79,7 @@ class MepWatch:
         outcome = message.event if isinstance(message, Stamped) else None
         if isinstance(outcome, Outcome) and outcome.status in ("fired", "partial"):
             ticket = self._link.ticket(outcome.request)
-            if ticket.request.tms_pulses and self.muscles:
+            if ticket.request.stimulus.count(Output.TMS) and self.muscles:
                 work = self._measure(ticket, outcome, self.muscles, self._step, self.window_uv)
                 self._waiting[outcome.request] = work
 
@@ -91,11 +92,9 @@ class MepWatch:
         window_uv: tuple[float, float],
     ) -> Waiting[None]:
         link, request, stream = self._link, ticket.request, self._link.stream
-        burst_ms = 1e3 * (request.pulses()[-1].offset_s - request.test_s)
+        burst_ms = 1e3 * (request.stimulus.length_s - request.stimulus.test.at_s)
         window_ms = burst_window_ms(self._settings.mep_ms, burst_ms)
-        until_s = (
-            samples_after_onset(stream.rate_hz, request.pulses()[-1].offset_s) / stream.rate_hz
-        )
+        until_s = samples_after_onset(stream.rate_hz, request.stimulus.length_s) / stream.rate_hz
         epoch = yield from link.epoch(outcome.onset_sample, EPOCH_S[0], until_s)
         delivery = yield from link.delivery(ticket)
         for muscle in muscles:
@@ -106,7 +105,7 @@ class MepWatch:
                     stream.rate_hz,
                     stream.rail_uv[index] if stream.rail_uv else math.inf,
                     window_ms=window_ms,
-                    test_ms=1e3 * request.test_s,
+                    test_ms=1e3 * request.stimulus.test.at_s,
                 )
             code = rejection(mep, delivery, window_uv, is_target=muscle == muscles[0])
             why = _rejection_words(code, muscle, mep, window_uv) if code else ""

@@ -61,7 +61,7 @@ class Responses:
         wave_uv = epoch.reshape(-1, step, epoch.shape[1]).mean(axis=1, dtype=np.float64)
         time_s = EVOKED_S[0] + (np.arange(len(wave_uv)) + 0.5) * step / rate_hz
         wave_uv -= wave_uv[time_s < -0.01].mean(axis=0)
-        last_s = request.offsets_s()[-1][0]
+        last_s = request.stimulus.length_s
         wave_uv[(time_s > _GAP_S[0]) & (time_s < last_s + _GAP_S[1])] = math.nan
         self._batch.append(wave_uv)
         if not self._blinded or len(self._batch) == _BLINDED_BATCH:

@@ -11,21 +11,21 @@ from thetalock.bus.screen_link import VirtualScreen
 from thetalock.model import stages
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.events import Message, Outcome, Stamped
-from thetalock.plan.planner import Step
 from thetalock.plan.player import choice_for
 from thetalock.plan.scenes import CONTINUE, Answer
+from thetalock.plan.step import Step
 from thetalock.session import history, startup
 from thetalock.session.backend import Backend, InStep, Processes
 from thetalock.session.background import CancelledError
 from thetalock.session.guide import Guide, Notice, Reply
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
-from thetalock.session.live_visit import Tally, Visit
+from thetalock.session.live_visit import NEW_STIMULATOR, RepeatFirst, Tally, Visit
 from thetalock.session.long_holds import ElectrodeTrouble
 from thetalock.session.steps import ending, sham
 from thetalock.session.steps.cap_check import first_look
-from thetalock.session.steps.dials import left_in_a_mode
 from thetalock.session.steps.dispatch import run_step
+from thetalock.session.trials.dials import left_in_a_mode
 from thetalock.store.locks import Claim, claim
 
 _SETTLE_S = 0.2  # for the first samples, and for the engine's answer to Arm
@@ -90,8 +90,8 @@ class Session:
 
     def obstruct(self, obstacle: str) -> None:
         """Words while something takes Stop away, and nothing otherwise. It disarms until then."""
-        if obstacle and self.link.board.armed and not (self.visit and self.visit.paused):
-            self._halt(obstacle)
+        if obstacle and self.link.board.armed and self.visit and not self.visit.paused:
+            self.visit.halt(self.current, obstacle)
         elif obstacle and self.link.board.armed:
             self.link.board.session_stops += 1
         self._obstacle = obstacle
@@ -114,30 +114,41 @@ class Session:
     def pause(self, reason: str) -> None:
         """Disarms at once, and so before the masking noise ends. The present trial runs out."""
         self.link.board.session_stops += 1
-        if self.visit and self.current and not self.visit.paused:
-            self.visit.paused = True
-            self.visit.set_masking(on=False)
-            self.visit.change(self.current, "paused", reason)
+        if self.visit and self.current:
+            self.visit.pause(self.current, reason)
 
     def explain_pause(self, step: Step, reason: str) -> None:
         if self.visit and not self.over:
             self.visit.change(step, "paused", reason)
 
     def skip(self, reason: str) -> None:
+        """A step whose trials have all run is done."""
         if self.visit and (step := self.current):
             self._interrupt()
-            self.visit.change(step, "skipped", reason)
+            results = self.visit.progress.results.get(step.number, [])
+            has_run = step.variants and step.trials and not step.listed().open(results)
+            self.visit.change(step, "done" if has_run else "skipped", reason)
+
+    def may_repeat(self, number: int) -> bool:
+        """If not, it says why."""
+        if why := self.visit and self.visit.repeat_refusal(self.steps[number]):
+            self.guide.tell("warning", why)
+        return bool(self.visit) and not why
 
     def repeat(self, number: int, reason: str) -> None:
-        """Runs a step again, now. The present one goes on afterwards where it was."""
-        if not self.visit:
+        """Runs a step again, now. The present one goes on afterwards where it was.
+
+        An intervention gives only what is missing of it.
+        """
+        if not (self.visit and self.may_repeat(number)):
             return
         self._interrupt()
-        step = self.steps[number]
+        if (step := self.steps[number]).is_intervention:
+            self.visit.change(step, "reopened", reason)
+            return
         self.visit.change(step, "repeated", reason)
-        self.steps[number] = self.launch.planner.with_trials(
-            step, self.visit.progress.attempts[number]
-        )
+        attempt = self.visit.progress.attempts[number]
+        self.steps[number] = self.launch.planner.with_trials(step, attempt)
         if isinstance(step.stage, stages.Calibration):
             self.visit.change(self.steps[number + 1], "repeated", reason)
 
@@ -147,13 +158,13 @@ class Session:
         if shown.scene and (choice := choice_for(key, shown.scene.asks, buttons)):
             answer = Answer(shown.showing.number, choice, math.nan, self.link.now(), "console")
             self.link.tell_screen(answer)
-        return bool(self.current and self.current.trials and choice_for(key, CONTINUE, buttons))
+        return bool(self.current and self.current.has_task and choice_for(key, CONTINUE, buttons))
 
     @property
     def asks(self) -> str:
         """The kind of answer that the present step's trials take."""
-        trials = self.current.trials if self.current else ()
-        return trials[0].content.scenes[-1].asks if trials else ""
+        step = self.current
+        return step.trials[0].content.scenes[-1].asks if step and step.has_task else ""
 
     @property
     def subject_has_mouse(self) -> bool:
@@ -216,7 +227,7 @@ class Session:
             self.pause("Esc on the subject's screen")
         if visit.masked and visit.masking and (problem := visit.masking.problem):
             visit.set_masking(on=False)
-            self._halt(problem)
+            visit.halt(self.current, problem)
         if visit.masking and visit.masking.gaps and not self._told_of_gaps:
             self._told_of_gaps = True
             self.guide.tell("warning", "The masking noise had a gap. Close other programs.")
@@ -229,13 +240,6 @@ class Session:
         for collector in visit.collectors:
             collector.poll()
 
-    def _halt(self, text: str) -> None:
-        """A fault of the session's own, which arming again can clear."""
-        self.pause("fault")
-        self.guide.tell("fault", text)
-        if self.guide.headless:
-            raise FaultError(text)
-
     def _hear(self, message: object) -> None:
         match message:
             case Stamped(Message("fault", text)) if self.guide.headless:
@@ -245,8 +249,9 @@ class Session:
                 self.guide.notices.append(Notice(kind, text))
                 if kind == "fault":
                     self.pause("fault")
-            case Stamped(Outcome(status="fired" | "partial", onset_sample=sample)) if self.visit:
-                stop = sample + _EVOKED_S * self.link.stream.rate_hz
+            case Stamped(Outcome(number, "fired" | "partial", onset_sample=sample)) if self.visit:
+                length_s = self.link.ticket(number).request.stimulus.length_s
+                stop = sample + (length_s + _EVOKED_S) * self.link.stream.rate_hz
                 for collector in self.visit.collectors:
                     collector.blank(int(sample) - 1, int(stop))
 
@@ -261,6 +266,12 @@ class Session:
             n.kind == "fault" for n in guide.notices
         ):
             yield
+        for step in self.steps:
+            link.record(step.planned())
+        for output in self.launch.changed_stimulators:
+            visit.outdate(output, NEW_STIMULATOR)
+        if self.launch.dose.tms_pulses:
+            link.last_pulse_s = link.now()
         for caution in self.launch.warnings:
             guide.caution(caution)
         for warning in startup.warnings_at_start(visit):
@@ -292,6 +303,8 @@ class Session:
 
     def _next_step(self, visit: Visit) -> Waiting[bool]:
         """Runs the first open step, or the closing question. Returns whether more may follow."""
+        while visit.loose_ends:
+            yield from visit.loose_ends.pop()
         self.current = step = next(
             (s for s in self.steps if s.number not in visit.progress.states), None
         )
@@ -308,6 +321,10 @@ class Session:
         except CancelledError:
             assert step
             self.skip("cancelled")
+            return True
+        except RepeatFirst as wanted:
+            self.repeat(wanted.step, wanted.reason)
+            self._interrupt()
             return True
         self._interrupt()
         if step:

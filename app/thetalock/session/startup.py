@@ -20,10 +20,9 @@ from thetalock.model.channels import Montage, check_stream
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.events import Array, Flip, Outcome, Setting, Stamped
 from thetalock.model.rig import Buttons, FileAmplifier, Screen
-from thetalock.plan.planner import totals
 from thetalock.plan.scenes import Finished
+from thetalock.plan.step import start_times_s
 from thetalock.services.recorder import Header
-from thetalock.services.stimulator_link import WORDS
 from thetalock.session import checks
 from thetalock.session.backend import Backend, Processes
 from thetalock.session.background import Progress
@@ -142,7 +141,7 @@ def start(
 
 def warnings_at_start(visit: Visit) -> list[str]:
     launch, found = visit.launch, folder_warnings(visit.launch.choices.folder)
-    needed_s, left_s = totals(launch.protocol, launch.steps).seconds, visit.link.board.disk_left_s
+    needed_s, left_s = start_times_s(launch.steps)[-1], visit.link.board.disk_left_s
     if left_s < 1.5 * needed_s:
         found.append(
             f"The disk holds {left_s / 60:.0f} min of EEG, and the visit takes "
@@ -153,27 +152,9 @@ def warnings_at_start(visit: Visit) -> list[str]:
         found.append(
             "BENCH MODE: simulated EEG may drive a real port. Nobody may be under the coil."
         )
-    if launch.choices.headless and launch.choices.arm:
-        found += _assumed_levels(launch)
     if launch.choices.headless and not launch.choices.arm:
         found.append("Not armed, so nothing will fire. Add --arm to stimulate.")
     return found
-
-
-def _assumed_levels(launch: Launch) -> list[str]:
-    protocol, used = launch.protocol, checks.stimulators_used(launch.protocol)
-    own = any(each.tms and each.tms.is_stated for each in protocol.all_delivered)
-    levels = {
-        "tms": (None if own else protocol.intensity.tms_percent, "%"),
-        "tms2": (None, "%"),
-        "electrical": (protocol.intensity.electrical_ma, "mA"),
-    }
-    return [
-        f"Nobody confirms the {WORDS[name]}'s dial. It is assumed to be at "
-        + (f"{level:g} {unit}." if level else "the level that you mean.")
-        for name, (level, unit) in levels.items()
-        if name in used and getattr(launch.rig, name).kind == "manual"
-    ]
 
 
 def _until(link: Link, what: str, ready: Callable[[], bool]) -> Waiting[None]:

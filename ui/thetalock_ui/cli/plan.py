@@ -4,6 +4,7 @@ import argparse
 import csv
 import math
 import sys
+from dataclasses import replace
 
 from thetalock.store.text import as_text_cell
 from thetalock_ui.cli import arguments
@@ -20,35 +21,55 @@ def add_command(commands: arguments.Commands) -> None:
     add("--visit", type=arguments.count, default=1, metavar="N")
     add("--seed", type=arguments.seed, metavar="N", help="default: from subject and visit")
     add("--trials", type=arguments.count, metavar="N", help="cap each block")
+    add("--rig", help="also check that this rig can deliver it")
+    add("--unblind", action="store_true", help="show the conditions of a blinded protocol")
     parser.set_defaults(execute=_execute)
 
 
 def _execute(options: argparse.Namespace) -> int:
-    from thetalock.model.events import SERIES_TASK
+    from thetalock.model.dose import Dose
     from thetalock.plan.cautions import cautions
-    from thetalock.session.launch import plan_visit
-    from thetalock.store.settings_files import load_protocol
+    from thetalock.plan.summary import summarise
+    from thetalock.session.checks import check_rig_serves
+    from thetalock.session.launch import check_plan, plan_visit
+    from thetalock.store.settings_files import load_protocol, load_rig
 
-    protocol = load_protocol(options.protocol).value
+    protocol, rig = (
+        load_protocol(options.protocol).value,
+        options.rig and load_rig(options.rig).value,
+    )
+    if rig:
+        check_rig_serves(protocol, rig)
     planner = plan_visit(protocol, options.subject, options.visit, options.seed, options.trials)
-    steps = planner.steps()
-    for caution in cautions(planner.protocol, steps):
-        print(f"Warning: {caution}", file=sys.stderr)
+    planner = replace(planner, by_hand=bool(rig and rig.tms and rig.tms.kind == "manual"))
+    plans, steps = planner.steps_of_each_arm(), planner.steps()
+    check_plan(planner, plans, protocol, Dose(), bool(rig and rig.bench))
+    for caution in cautions(protocol, steps):
+        print(f"Warning: {caution.text}", file=sys.stderr)
+    if protocol.blinded and not options.unblind:
+        print(summarise(protocol, plans))
+        print("The protocol is blinded. Add --unblind to see its trials.", file=sys.stderr)
+        return 0
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    more = _SERIES_COLUMNS * any(step.series for step in steps)
-    writer.writerow(_COLUMNS + more)
-    for step in steps:
-        for trial in step.trials:
-            content = trial.content
-            target = _cell(trial.target_deg, ".1f")
-            where = (step.name, trial.task, as_text_cell(trial.condition), content.variant)
-            what = (content.memory_set, content.probe, content.expected, *[""] * len(more))
-            writer.writerow((*where, trial.number, as_text_cell(step.site), target, *what))
-        for each in step.series:
-            which = (as_text_cell(step.name), SERIES_TASK, as_text_cell(each.condition), "")
-            target = _cell(each.aim["target_deg"], ".1f")
-            own = (_cell(each.percent_of_threshold, "g"), _cell(each.interval_s, ".2f"))
-            writer.writerow((*which, each.number, as_text_cell(step.site), target, *[""] * 3, *own))
+    columns = _COLUMNS + (_SERIES_COLUMNS if any(step.is_series for step in steps) else [])
+    writer.writerow(columns)
+    for step, trial in ((each, trial) for each in steps for trial in each.trials):
+        content, series = trial.content, ("", "")
+        if step.is_series:
+            series = content.variant.removesuffix(" %"), f"{content.window.from_s:.2f}"
+        which = as_text_cell(step.name), trial.task, as_text_cell(trial.condition)
+        variant = "" if step.is_series else content.variant
+        where = trial.number, as_text_cell(step.site), _cell(trial.aim.target_deg, ".1f")
+        row = (
+            *which,
+            variant,
+            *where,
+            content.memory_set,
+            content.probe,
+            content.expected,
+            *series,
+        )
+        writer.writerow(row[: len(columns)])
     return 0
 
 

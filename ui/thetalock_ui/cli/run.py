@@ -1,6 +1,7 @@
 """`thetalock run`"""
 
 import argparse
+import re
 import signal
 import sys
 import time
@@ -26,6 +27,14 @@ def add_command(commands: arguments.Commands) -> None:
     add("--out", type=Path, metavar="DIR", help="default: ThetaLock in your documents")
     add("--headless", action="store_true", help="no windows; accept each proposed setting")
     add("--arm", action="store_true", help="let a headless run fire")
+    add(
+        "--dial",
+        type=_dial,
+        action="append",
+        default=[],
+        metavar="NAME=LEVEL",
+        help="in a headless run, the level that a manual stimulator is set to, as in tms=60",
+    )
     add("--fast", action="store_true", help="use a virtual clock (simulated rigs only)")
     add("--trials", type=arguments.count, metavar="N", help="cap blocks, shorten timed stages")
     add("--seed", type=arguments.seed, metavar="N", help="default: from subject and visit")
@@ -35,8 +44,15 @@ def add_command(commands: arguments.Commands) -> None:
     parser.set_defaults(execute=_execute)
 
 
+def _dial(text: str) -> tuple[str, float]:
+    if not (found := re.fullmatch(r"(\w+)=(\d+(?:\.\d+)?)", text)) or not float(found[2]):
+        raise argparse.ArgumentTypeError("give a stimulator and its level, as in tms=60")
+    return found[1].lower(), float(found[2])
+
+
 def _execute(options: argparse.Namespace) -> int:
-    from thetalock.session.launch import Choices, default_folder, prepare
+    from thetalock.session.launch import Choices, prepare
+    from thetalock.store.folders import default_folder
 
     launch = prepare(
         Choices(
@@ -52,6 +68,7 @@ def _execute(options: argparse.Namespace) -> int:
             headless=options.headless,
             arm=options.arm,
             fast=options.fast,
+            dials=dict(options.dial),
         )
     )
     if not options.headless:

@@ -16,7 +16,8 @@ from PySide6.QtWidgets import (
 )
 
 from thetalock.model.errors import InputError
-from thetalock.session.launch import Choices, Launch, prepare
+from thetalock.session.launch import Choices, Launch, past_visits, prepare
+from thetalock.session.past_visits import PastVisits
 from thetalock_ui.console import theme
 from thetalock_ui.console.hands import Hands
 from thetalock_ui.console.help_menu import HelpMenu
@@ -94,32 +95,35 @@ class ConsoleWindow(QMainWindow):
     def _prepare(self, choices: Choices) -> None:
         QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
         try:
-            self.offer(prepare(choices))
+            if not self._offer_earlier(choices, past_visits(choices)):
+                self.begin(prepare(choices))
         except InputError as error:
             self.start_page.error.setText(str(error))
         finally:
             QApplication.restoreOverrideCursor()
 
     def offer(self, launch: Launch) -> None:
-        """Begins, unless an earlier visit is unfinished. What follows that is never guessed."""
-        choices, past = launch.choices, launch.past
+        if not self._offer_earlier(launch.choices, launch.past):
+            self.begin(launch)
+
+    def _offer_earlier(self, choices: Choices, past: PastVisits) -> bool:
+        """Asks, if an earlier visit is unfinished. What follows that is never guessed."""
         runs = [run for run in past.resumable if any(run.reach)][:_MOST_RESUMES]
         incomplete = past.incomplete if choices.subject else None
         if choices.resume or choices.visit or not (runs or incomplete):
-            self.begin(launch)
-            return
+            return False
 
         def start(**changes: Any) -> Callable[[], None]:
             return lambda: self._prepare(dataclasses.replace(choices, **changes))
 
-        lines, actions = [f"{launch.planner.subject} has unfinished sessions."], {}
+        lines, actions = [f"{choices.subject or 'The rehearsal'} has unfinished sessions."], {}
         for number, run in enumerate(runs, 1):
             words = f"Resume {number}" if runs[1:] else "Resume"
             lines.append(f"{number}. {run.words}." if len(runs) > 1 else f"{run.words}.")
             actions[words] = start(resume=True, resume_file=run.last.path)
         if incomplete and incomplete not in runs:
             lines.append(f"{incomplete.words}. It can no longer be resumed.")
-        visit = launch.planner.visit
+        visit = past.next_visit
         actions[f"Repeat visit {visit}" if incomplete else f"Start visit {visit} anew"] = start(
             visit=visit
         )
@@ -130,6 +134,7 @@ class ConsoleWindow(QMainWindow):
             "Pulses of the last 12 hours count towards the limit either way."
         )
         self._ask("\n\n".join(lines), actions)
+        return True
 
     def _confirm_end(self, then: Callable[[], object]) -> None:
         if self.page:

@@ -14,7 +14,8 @@ from thetalock.dsp.sigmoid import LEAST_INTENSITIES
 from thetalock.model import stages
 from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
-from thetalock.plan.planner import Planner, Step
+from thetalock.plan.planner import Planner
+from thetalock.plan.step import Step
 from thetalock.session.steps.motor.course import RESTING
 from thetalock.store.settings_files import load_texts
 
@@ -61,7 +62,7 @@ def steps_of(visit: StoredVisit) -> pd.DataFrame:
     minutes = table["step"].map(marks.groupby("step")["minute"].min()) - during["minute"].max()
     shares = [
         (served["step"] == step.number).sum() / planned
-        if (planned := len(step.series or step.trials))
+        if (planned := len(step.trials))
         else float(step.number in set(during.loc[during["state"] == "done", "step"]))
         for step in doses
     ]

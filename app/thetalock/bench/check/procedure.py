@@ -26,10 +26,10 @@ from thetalock.bus import logs
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.rig import Rig
 from thetalock.session.checks import check_folder
-from thetalock.session.launch import default_folder
 from thetalock.session.link import Waiting
 from thetalock.store import certificates
 from thetalock.store.certificates import Certificate
+from thetalock.store.folders import default_folder
 from thetalock.store.settings_files import Loaded
 
 READY, REPEAT, GO_ON, END = "All that is so", "Repeat the step", "Go on", "End the check"

@@ -23,7 +23,7 @@ from thetalock.session.guide import Reply
 from thetalock.session.launch import Choices, prepare
 from thetalock.session.link import Ticket, Waiting
 from thetalock.session.session import Session
-from thetalock.session.steps.dials import set_dial
+from thetalock.session.trials.dials import set_dial
 from thetalock.store.weights import write_weights
 
 ARM = "Arm and send"

@@ -18,7 +18,7 @@ from thetalock.model.errors import CalibrationError
 from thetalock.model.gates import Thresholds
 from thetalock.model.protocol import Protocol
 from thetalock.model.signal import Signal, source_weights
-from thetalock.plan.planner import Step
+from thetalock.plan.step import Step
 from thetalock.session.background import Progress
 from thetalock.session.fitting.filter_recipe import FilterChoice, FilterRecipe
 from thetalock.store.recordings.any_format import open_recording

@@ -13,7 +13,7 @@ from thetalock.model.moment.outside_events import CoilTarget, PulsePose
 from thetalock.model.moment.pose import NOWHERE, Offset
 from thetalock.model.motor.muscles import MOTOR_SITE
 from thetalock.model.protocol import Protocol
-from thetalock.plan.planner import Step
+from thetalock.plan.step import Step
 from thetalock.session.guide import Guide, Prompt
 from thetalock.session.history import Progress
 from thetalock.session.link import Link, Waiting
@@ -41,9 +41,7 @@ class Coil:
 
     def aim(self, step: Step) -> Waiting[None]:
         """Before each arming. A site's target is asked for once in a visit."""
-        on_motor_site = isinstance(step.stage, stages.HotSpot | stages.MotorThreshold)
-        site = MOTOR_SITE if on_motor_site else step.site
-        site = site or MOTOR_SITE * bool(self._protocol.muscles)
+        site = step.site
         if isinstance(step.stage, stages.HotSpot):
             self._send(CoilTarget(*NOWHERE, "", site, "", roams=True))
         elif kept := self._kept(site):

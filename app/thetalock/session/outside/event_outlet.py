@@ -41,7 +41,7 @@ class EventOutlet:
             "status": outcome.status,
             "condition": request.condition,
             "target_deg": request.target_deg,
-            "tms_percent": request.tms_percent,
+            "tms_percent": request.stimulus.summary.tms_percent,
         }
         event = "test pulse" if request.test else "marker" if request.is_marker else "stimulus"
         self._tell(

@@ -7,6 +7,7 @@ from thetalock.model.errors import InputError
 from thetalock.model.moment.outside_links import SIMULATED
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
+from thetalock.model.stimulus import Output
 
 _REHEARSE = "The shipped rig rehearsal-outside simulates one."
 
@@ -35,8 +36,7 @@ def _check_task(protocol: Protocol, stage: stages.OutsideTask, rig: Rig) -> None
             "The protocol has an outside-task stage, and the rig names no task. Add "
             f"[outside_task] to the rig. {_REHEARSE}"
         )
-    given = [protocol.level(each.tms) for each in protocol.delivered(stage) if each.tms]
-    levels = {(each.tms_percent, each.threshold, each.percent_of_threshold) for each in given}
+    levels = {s.dial(Output.TMS) for s in protocol.stimuli(stage) if s.count(Output.TMS)}
     if len(levels) > 1 and rig.tms and rig.tms.kind == "manual":
         raise InputError(
             "The outside task chooses among intensities, and nobody can turn a dial within its "

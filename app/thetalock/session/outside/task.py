@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from thetalock.devices.inputs.source import Heard
+from thetalock.model.design.conditions import CATCH
 from thetalock.model.errors import InputError
 from thetalock.model.events import UNCONFIRMED
 from thetalock.model.moment import task_speech as speech
@@ -148,7 +149,7 @@ class TaskDesk:
             return
         trial = stage.trials.find(ask.trial, sent_s, again=True)
         assert trial
-        trial.ask = ask if ask.ask in stage.conditions else None
+        trial.ask = ask if ask.ask in (*stage.conditions, CATCH) else None
         trial.ticket, trial.reason = None, objection
         if objection:
             self._refuse(ask.trial, objection)
@@ -158,10 +159,10 @@ class TaskDesk:
         self._answer({"trial": ask.trial, "status": "accepted"})
 
     def _objection(self, stage: OpenStage, ask: speech.Ask, sent_s: float) -> str:
-        now_s = self._link.now()
+        now_s, known = self._link.now(), ask.ask in (*stage.conditions, CATCH)
         objections = {
             f"The stage is {self.state}.": self.state != READY,
-            f"Choose among: {', '.join(stage.conditions)}.": ask.ask not in stage.conditions,
+            f"Choose among: {', '.join(stage.conditions)}.": not known,
             f"Its time stamp is over {STALE_S:g} s off. Stamp by LSL's own clock, and send at "
             "once.": not abs(now_s - sent_s) <= STALE_S,
             "It was sent before the arming.": sent_s < stage.ready_s,

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
-from thetalock.model.events import OUTSIDE_TASK, UNCONFIRMED, TrialResult
+from thetalock.model.events import OUTSIDE_TASK, TrialResult
 from thetalock.model.moment.task_speech import Ask, Response
-from thetalock.plan.planner import Step
+from thetalock.plan.step import Step
+from thetalock.plan.trials import Content, Trial
 from thetalock.session.link import Ticket
+from thetalock.session.trial_row import RunningTrial
 
 _MOST_MARKERS = 40  # of one trial; the table of messages has them all
 
@@ -26,26 +28,17 @@ class TaskTrial:
     press_s: float = math.nan
 
     def result(self, step: Step) -> TrialResult:
-        ticket, response = self.ticket, self.response
-        outcome = ticket.outcome if ticket else None
-        delivery = ticket.delivery if ticket and not ticket.request.is_marker else ""
+        ask, response = self.ask, self.response
+        content = Content.paced(0.0, (ask and ask.variant) or "")
+        trial = Trial(self.number, OUTSIDE_TASK, ask.ask if ask else "", content)
+        row = RunningTrial(step, trial, self.again, self.ticket).row
         correct, rating, rt_s = (
             math.nan if (value := getattr(response, key, None)) is None else float(value)
             for key in ("correct", "rating", "rt_s")
         )
         markers = self.markers[:_MOST_MARKERS]
-        return TrialResult(
-            step=step.number,
-            block=step.name,
-            trial=self.number,
-            showing=0,
-            task=OUTSIDE_TASK,
-            condition=self.ask.ask if self.ask else "",
-            variant=(self.ask and self.ask.variant) or "",
-            site=step.site,
-            memory_set="",
-            probe="",
-            expected="",
+        return replace(
+            row,
             answer=response.response if response else "",
             correct=correct,
             rating=rating,
@@ -54,13 +47,8 @@ class TaskTrial:
             probe_flip_s=self.press_s - rt_s,
             press_s=self.press_s,
             response_time_s=rt_s,
-            request=ticket.request.request if ticket else 0,
-            stimulated=bool(outcome and outcome.happened and delivery != UNCONFIRMED),
-            reason=outcome.reason if outcome else self.reason,
-            dropped_frames=0,
+            reason=row.reason if self.ticket else self.reason,
             completed=not self.waits,
-            requeued=self.again,
-            delivery=delivery,
             markers="; ".join(f"{text} {at_s - self.start_s:.3f}" for text, at_s in markers),
         )
 

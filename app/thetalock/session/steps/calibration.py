@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetalock.calibrate.data import CalibrationData, dead_channels
+from thetalock.model import stages
 from thetalock.model.errors import FaultError, InputError
-from thetalock.plan.planner import Step
+from thetalock.plan.sources import Listed, was_shown
+from thetalock.plan.step import Step
 from thetalock.session.background import CancelledError
 from thetalock.session.fitting import fit
 from thetalock.session.fitting.collector import Collector
@@ -17,9 +19,10 @@ from thetalock.session.fitting.filter_workbench import FilterWorkbench
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
-from thetalock.session.steps import trials
-from thetalock.session.steps.arming import checkpoint, go_ahead
 from thetalock.session.steps.electrodes import mark_bad
+from thetalock.session.steps.registry import run_stage
+from thetalock.session.trials.runner import Conduct, Runner
+from thetalock.session.trials.scenes import instruct
 
 RECORD_AGAIN, FIT_AGAIN = "Record again", "Fit again"
 _MOST_S = 1200.0
@@ -32,7 +35,8 @@ class FilterView:
     selected: Callable[[], FilterChoice]  # whoever shows the view replaces this
 
 
-def calibration(visit: Visit, step: Step) -> Waiting[None]:
+@run_stage.register(stages.Calibration)
+def calibration(stage: stages.Calibration, visit: Visit, step: Step) -> Waiting[None]:
     collector = yield from _record(visit, step)
     while True:
         try:
@@ -49,7 +53,8 @@ def calibration(visit: Visit, step: Step) -> Waiting[None]:
             collector = yield from _record(visit, step)
 
 
-def review_gates(visit: Visit) -> Waiting[None]:
+@run_stage.register(stages.GateReview)
+def review_gates(stage: stages.GateReview, visit: Visit, step: Step) -> Waiting[None]:
     guide, tuning = visit.guide, visit.tuning
     while tuning.refitting:
         guide.doing("Fitting the estimator.", tuning.refitting.share)
@@ -72,17 +77,19 @@ def review_gates(visit: Visit) -> Waiting[None]:
 def _record(visit: Visit, step: Step) -> Waiting[Collector]:
     doing = "does the task" if step.trials else "sits still, with eyes open"
     length = f"{step.seconds / 60:.0f} min" if step.seconds >= 120 else f"{step.seconds:.0f} s"
-    yield from go_ahead(visit, f"The subject {doing} for {length}. Nothing is fired.", "Start")
-    yield from trials.instruct(visit, step)
-    visit.collectors.append(collector := Collector(visit.link, _MOST_S))
-    try:
-        yield from trials.run_queue(visit, step, list(step.trials))
-        while collector.seconds < step.seconds:
-            visit.guide.doing("Recording the calibration.", collector.seconds / step.seconds)
-            yield from checkpoint(visit, step, fires=False)
-            yield
-    finally:
-        visit.collectors.remove(collector)
+    conduct = Conduct(lambda _: f"The subject {doing} for {length}. Nothing is fired.")
+    with Runner(visit, step, conduct) as runner:
+        yield from runner.arm()
+        yield from instruct(visit, step)
+        visit.collectors.append(collector := Collector(visit.link, _MOST_S))
+        try:  # the EEG of before an interruption is gone, so all trials come again
+            yield from runner.run(Listed(step.trials, was_shown, since=len(runner.results)))
+            while collector.seconds < step.seconds:
+                visit.guide.doing("Recording the calibration.", collector.seconds / step.seconds)
+                yield from runner.arm()
+                yield
+        finally:
+            visit.collectors.remove(collector)
     return collector
 
 

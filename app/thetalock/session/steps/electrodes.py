@@ -1,18 +1,21 @@
 """The signal check."""
 
 from thetalock.calibrate.signal_check import check_signal
+from thetalock.model import stages
 from thetalock.model.errors import InputError
-from thetalock.plan.planner import Step
+from thetalock.plan.step import Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
-from thetalock.session.steps.arming import go_ahead
 from thetalock.session.steps.muscle import lead_problems
+from thetalock.session.steps.registry import run_stage
+from thetalock.session.trials.arming import go_ahead
 
 MARK, KEEP, AGAIN = "Mark them bad", "Keep them", "Check again"
 
 
-def signal_check(visit: Visit, step: Step) -> Waiting[None]:
+@run_stage.register(stages.SignalCheck)
+def signal_check(stage: stages.SignalCheck, visit: Visit, step: Step) -> Waiting[None]:
     guide, link, montage = visit.guide, visit.link, visit.tuning.montage
     yield from go_ahead(visit, "Ask the subject to sit still, with eyes open.", "Check")
     while True:

@@ -6,7 +6,6 @@ from collections import Counter
 import numpy as np
 
 from thetalock.dsp.mep import EPOCH_S, Mep, measure_mep, without_hum
-from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import FaultError
 from thetalock.session.guide import Prompt
@@ -68,6 +67,6 @@ class Muscle:
 
 def lead_problems(visit: Visit) -> str:
     """Of every muscle that the protocol measures."""
-    hunts = [s for s in visit.launch.protocol.stages if isinstance(s, stages.MotorThreshold)]
-    names = dict.fromkeys([*visit.launch.protocol.muscles, *(h.muscle for h in hunts if h.muscle)])
+    searched = [each.muscle for each in visit.launch.protocol.motor_thresholds.values()]
+    names = dict.fromkeys(filter(None, [*visit.launch.protocol.muscles, *searched]))
     return " ".join(filter(None, (Muscle(visit, name).problem() for name in names)))

@@ -1,15 +1,18 @@
 """Asks how the coil is held on each target, for the record and the methods text."""
 
 from thetalock.model import stages
-from thetalock.plan.planner import Step
+from thetalock.model.stage import Firing
+from thetalock.plan.step import Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
+from thetalock.session.steps.registry import run_stage
 
 YES, OTHER, WITHOUT, ACCEPT = "Yes", "Name system and target", "No navigation", "Accept"
 
 
-def navigation(visit: Visit, stage: stages.Navigation) -> Waiting[None]:
+@run_stage.register(stages.Navigation)
+def navigation(stage: stages.Navigation, visit: Visit, step: Step) -> Waiting[None]:
     """The settings' value is 1 if a person answered, and 0 if a headless run assumed it."""
     launch = visit.launch
     if launch.rig.navigation:
@@ -39,7 +42,7 @@ def navigation(visit: Visit, stage: stages.Navigation) -> Waiting[None]:
 
 
 def _sites(steps: list[Step]) -> list[str]:
-    firing = (step.site for step in steps if isinstance(step.stage, stages.Firing))
+    firing = (step.site for step in steps if isinstance(step.stage, Firing))
     return list(dict.fromkeys(firing)) or [""]
 
 

@@ -9,60 +9,68 @@ from thetalock.dsp.masking import SOUND_RATE_HZ, masking_noise, synthetic_click
 from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
-from thetalock.model.events import WHOLE
-from thetalock.plan.planner import Step
+from thetalock.model.motor.stimuli import Level
+from thetalock.model.stimulus import Output, Pulse, Stimulus
+from thetalock.plan.levels import CURRENT
+from thetalock.plan.sources import Listed, counts
+from thetalock.plan.step import Step
+from thetalock.plan.trials import Trial
+from thetalock.plan.words import level_words
 from thetalock.session.guide import NumberField, Prompt
 from thetalock.session.link import Waiting
-from thetalock.session.live_visit import Delivery, Visit
-from thetalock.session.steps.arming import checkpoint, get_armed
-from thetalock.session.steps.dials import set_dial
-from thetalock.session.steps.dose_words import level_words
-from thetalock.session.steps.stimulators import CURRENT, test_pulse, tms_percent
+from thetalock.session.live_visit import Visit
+from thetalock.session.steps.registry import run_stage
+from thetalock.session.trials.announcement import site_words
+from thetalock.session.trials.runner import Conduct, Runner
 from thetalock.store.sounds import write_wav
 
 STRONGER, RAISE, REPEAT, TYPE_IN = "Yes, use it", "No, raise it", "Repeat", "Type it in"
 MASKED, LOUDER, SOFTER = "Use this volume", "Louder", "Softer"
 _VOLUME_STEP = 0.1
-_PAUSE_S = 1.0
 
 
+@run_stage.register(stages.ElectricalIntensity)
 def electrical_intensity(
-    visit: Visit, step: Step, stage: stages.ElectricalIntensity
+    stage: stages.ElectricalIntensity, visit: Visit, step: Step
 ) -> Waiting[None]:
     guide, highest = visit.guide, visit.launch.protocol.safety.max_electrical_ma or 0.0
-    current_ma = min(stage.start_ma, highest)
-    advice = visit.site_words(step.site) + "Each round gives a TMS pulse, then an electrical one."
+    advice = site_words(visit, step.site) + "Each round gives a TMS pulse, then an electrical one."
     if (yield from guide.ask(Prompt(advice, ("Compare", TYPE_IN)))).choice == TYPE_IN:
         field = NumberField("current", "mA", math.nan, 0.1, highest, 1)
-        visit.remember(
-            CURRENT, (yield from guide.ask_number("Type the current in.", field)), "typed"
-        )
+        visit.found(CURRENT, (yield from guide.ask_number("Type the current in.", field)), "typed")
         return
-    more = f" Then single electrical pulses, from {current_ma:g} up to {highest:g} mA."
-    percent = yield from _prepare_coil(visit, step, advice, more)
-    while True:
-        yield from _give(visit, step, "TMS pulse.", tms_pulses=1, tms_percent=percent)
-        words = f"Electrical pulse, {current_ma:g} mA."
-        yield from _give(visit, step, words, electrical_pulses=1, electrical_ma=current_ma)
-        at_limit = current_ma >= highest
-        choices = (STRONGER, REPEAT) if at_limit else (RAISE, STRONGER, REPEAT)
-        text = f"Was the electrical pulse, at {current_ma:g} mA, clearly stronger than the TMS?"
-        enough = at_limit or current_ma >= visit.behaviour.person.matching_ma
-        reply = yield from guide.ask(
-            Prompt(
-                text + " This is the protocol's limit." * at_limit, choices, neutral=True, dose=True
-            ),
-            STRONGER if enough else RAISE,
-        )
-        if reply.choice == STRONGER:
-            visit.remember(CURRENT, current_ma, "measured")
-            guide.tell("info", f"Electrical intensity: {current_ma:g} mA.")
-            return
-        if reply.choice == RAISE:
-            current_ma = min(round(current_ma + stage.step_ma, 2), highest)
+
+    def extent(_: Stimulus) -> str:
+        more = f"Then single electrical pulses, from {current_ma:g} up to {highest:g} mA."
+        return f"{advice} {_tms_words(visit, step)} {more}"
+
+    with Runner(visit, step, Conduct(extent, status=_status)) as runner:
+        tried_ma = [row.level for row in runner.results if row.variant == Output.ELECTRICAL]
+        current_ma = min([stage.start_ma, *tried_ma][-1], highest)  # a resume goes on from there
+        yield from runner.prepare()
+        while True:
+            yield from _give(runner, step, _tms_pulse(visit, step))
+            yield from _give(runner, step, Pulse(0.0, Output.ELECTRICAL, current_ma))
+            if (choice := (yield from _compare(visit, current_ma, highest))) == STRONGER:
+                break
+            if choice == RAISE:
+                current_ma = min(round(current_ma + stage.step_ma, 2), highest)
+    visit.found(CURRENT, current_ma, "measured")
+    guide.tell("info", f"Electrical intensity: {current_ma:g} mA.")
 
 
-def masking(visit: Visit, step: Step, stage: stages.MaskingNoise) -> Waiting[None]:
+def _compare(visit: Visit, current_ma: float, highest: float) -> Waiting[str]:
+    text = f"Was the electrical pulse, at {current_ma:g} mA, clearly stronger than the TMS?"
+    choices: tuple[str, ...] = (RAISE, STRONGER, REPEAT)
+    if current_ma >= highest:
+        text, choices = f"{text} This is the protocol's limit.", (STRONGER, REPEAT)
+    enough = current_ma >= min(highest, visit.behaviour.person.matching_ma)
+    prompt = Prompt(text, choices, neutral=True, dose=True)
+    return (yield from visit.guide.ask(prompt, STRONGER if enough else RAISE)).choice
+
+
+@run_stage.register(stages.MaskingNoise)
+def masking(stage: stages.MaskingNoise, visit: Visit, step: Step) -> Waiting[None]:
     guide = visit.guide
     noise = yield from open_masking(visit, stage)
     path = visit.path.with_name(f"{visit.path.stem}_masking.wav")
@@ -74,26 +82,29 @@ def masking(visit: Visit, step: Step, stage: stages.MaskingNoise) -> Waiting[Non
         text = f"This computer plays no sound. Play {path.name} in a loop on another device."
         yield from guide.ask(Prompt(text, ("Continue",)))
         return
-    advice = visit.site_words(step.site) + "Put the earphones in. The noise starts softly."
-    percent = yield from _prepare_coil(visit, step, advice)
-    share = _VOLUME_STEP
-    while True:
+
+    def sound() -> Waiting[None]:
+        yield from ()
         visit.remember("masking.share", share)
-        yield from _give(visit, step, "TMS pulse.", tms_pulses=1, tms_percent=percent)
-        text = (
-            f"Volume {share:.0%} of the cap. Raise it until the click is masked, if "
-            "that is bearable."
-        )
-        choices = (MASKED, SOFTER) if share >= 1 else (LOUDER, MASKED, SOFTER)
-        enough = share >= visit.behaviour.person.masking_share
-        reply = yield from guide.ask(
-            Prompt(text, choices, neutral=True), MASKED if enough else LOUDER
-        )
-        if reply.choice == MASKED:
-            return
-        share = max(
-            0.0, round(share + (_VOLUME_STEP if reply.choice == LOUDER else -_VOLUME_STEP), 2)
-        )
+        visit.set_masking(on=True)
+
+    advice = site_words(visit, step.site) + "Put the earphones in. The noise starts softly."
+    conduct = Conduct(lambda _: f"{advice} {_tms_words(visit, step)}", status=_status, before=sound)
+    share, choice = _VOLUME_STEP, LOUDER
+    with Runner(visit, step, conduct) as runner:
+        yield from runner.prepare()
+        while choice != MASKED:
+            yield from _give(runner, step, _tms_pulse(visit, step))
+            text = (
+                f"Volume {share:.0%} of the cap. Raise it until the click is masked, if "
+                "that is bearable."
+            )
+            choices = (MASKED, SOFTER) if share >= 1 else (LOUDER, MASKED, SOFTER)
+            proposed = MASKED if share >= visit.behaviour.person.masking_share else LOUDER
+            choice = (yield from guide.ask(Prompt(text, choices, neutral=True), proposed)).choice
+            share = max(
+                0.0, round(share + (_VOLUME_STEP if choice == LOUDER else -_VOLUME_STEP), 2)
+            )
 
 
 def open_masking(visit: Visit, stage: stages.MaskingNoise) -> Waiting[Floats]:
@@ -111,21 +122,21 @@ def open_masking(visit: Visit, stage: stages.MaskingNoise) -> Waiting[Floats]:
     return noise
 
 
-def _prepare_coil(visit: Visit, step: Step, advice: str, more: str = "") -> Waiting[float]:
-    percent = yield from tms_percent(visit, step.site)
-    level = level_words((percent, visit.launch.protocol.intensity))
-    words = f"{advice} TMS: single pulses, at {level}.{more}"
-    yield from get_armed(visit, step, Delivery(words, {"tms": percent}))
-    return percent
+def _tms_pulse(visit: Visit, step: Step) -> Pulse:
+    return visit.levels.of(Stimulus((visit.launch.protocol.tms_pulse(Level()),)), step.site).test
 
 
-def _give(visit: Visit, step: Step, words: str, **delivered: float) -> Waiting[None]:
-    """A test pulse. After a Stop it is given again, since the question is about it."""
-    while True:
-        yield from checkpoint(visit, step, fires=True)
-        visit.set_masking(on=isinstance(step.stage, stages.MaskingNoise))
-        yield from set_dial(visit, "electrical", delivered.get("electrical_ma", math.nan))
-        visit.guide.doing(words)
-        ticket = yield from test_pulse(visit, _PAUSE_S, site=step.site, **delivered)
-        if visit.guide.headless or ticket.delivery == WHOLE:
-            return
+def _tms_words(visit: Visit, step: Step) -> str:
+    return f"TMS: single pulses, at {level_words([_tms_pulse(visit, step)])}."
+
+
+def _status(coming: Stimulus) -> str:
+    pulse = coming.test
+    return "TMS pulse." if pulse.output is Output.TMS else f"Electrical pulse, {pulse.level:g} mA."
+
+
+def _give(runner: Runner, step: Step, pulse: Pulse) -> Waiting[None]:
+    """After a Stop it is given again, since the question is about it."""
+    number = len(runner.results) + 1
+    trial = Trial.of_search(number, pulse, step.intervals_s[0], pulse.output.value)
+    yield from runner.run(Listed([trial], counts))

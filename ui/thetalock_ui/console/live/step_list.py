@@ -102,7 +102,7 @@ class StepList(Panel):
             )
 
     def _repeat(self) -> None:
-        if (number := self._to_repeat()) is not None:
+        if (number := self._to_repeat()) is not None and self._session.may_repeat(number):
             self._ask(
                 f"Repeat {self._session.steps[number].label}",
                 lambda why: self._session.repeat(number, why),

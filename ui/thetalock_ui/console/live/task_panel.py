@@ -7,10 +7,9 @@ from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QWidget
 
-from thetalock.plan.planner import Step
 from thetalock.plan.shapes import Box, Shape, shapes_of
-from thetalock.session.live_visit import Visit
-from thetalock.session.steps.motor.course import ENDED
+from thetalock.plan.step import Step
+from thetalock.session.live_visit import INTERVENTION_ENDED, Visit
 from thetalock_ui.console.widgets import Panel, column, label, row
 
 _FIELD_DEG = 22.0
@@ -71,7 +70,9 @@ class TaskPanel(Panel):
         self.condition.setMinimumWidth(1)
         self.mirror.setVisible(any(step.needs_screen for step in steps))
         for part in (correct, self.accuracy):
-            part.setVisible(any(step.trials or step.name == "outside-task" for step in steps))
+            part.setVisible(
+                any(step.has_task or step.stage.traits.kind == "outside-task" for step in steps)
+            )
         self._show_countdown(None, 0.0)
 
     def refresh(self, visit: Visit) -> None:
@@ -100,7 +101,10 @@ class TaskPanel(Panel):
 
 def _next_timed(visit: Visit) -> tuple[Step | None, float]:
     """The next measurement that is not due yet, and the seconds until it is."""
-    since_s, progress = visit.calendar_s() - visit.progress.number(ENDED), visit.progress
+    since_s, progress = (
+        visit.calendar_s() - visit.progress.number(INTERVENTION_ENDED),
+        visit.progress,
+    )
     for step in visit.launch.steps:
         begun = step.number in progress.results or progress.states.get(step.number) == "skipped"
         if step.after_s and step.after_s > since_s and not begun:

@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QWidget
 
 from thetalock.model import stages
 from thetalock.model.gates import RHYTHM_HOLDS, Hold
-from thetalock.plan.planner import Step
+from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
 from thetalock_ui.console import theme
 from thetalock_ui.console.motor.shown import is_concealed, shows_source

@@ -4,7 +4,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QComboBox, QWidget
 
 from thetalock.model import stages
-from thetalock.plan.planner import Step
+from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.motor.series import SeriesView
 from thetalock.session.steps.searches.hot_spot import HotSpotView

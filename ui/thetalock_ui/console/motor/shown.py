@@ -4,7 +4,7 @@ import math
 
 from thetalock.model import stages
 from thetalock.model.motor.arms import ARM
-from thetalock.plan.planner import Step
+from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MeasuredMep
 
@@ -40,7 +40,7 @@ def shown_meps(visit: Visit, step: Step | None) -> list[MeasuredMep]:
     kept = {  # not those of an attempt that was repeated
         each.number: {result.request for result in visit.progress.results.get(each.number, ())}
         for each in visit.launch.steps
-        if each.series
+        if each.is_series
     }
     measured = [
         each

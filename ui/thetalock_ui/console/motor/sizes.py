@@ -69,8 +69,10 @@ class SizesPlot(QWidget):
         self, measured: Sequence[MeasuredMep], curves: Mapping[str, Sigmoid | None]
     ) -> None:
         self._in_ratios = False
-        self._scatter(measured, lambda each: each.request.tms_percent, "Intensity (% of output)")
-        percents = [each.request.tms_percent for each in measured] or [50.0]
+        self._scatter(
+            measured, lambda each: each.request.stimulus.test.level, "Intensity (% of output)"
+        )
+        percents = [each.request.stimulus.test.level for each in measured] or [50.0]
         fine = np.linspace(min(percents), max(percents), 80)
         for name, curve in curves.items():
             if curve:
@@ -160,6 +162,8 @@ def _curve_words(curve: Sigmoid | None, count: int) -> str:
 
 def fit_curves(measured: Sequence[MeasuredMep]) -> dict[str, Sigmoid | None]:
     return {
-        name: fit_sigmoid([each.request.tms_percent for each in own], list(map(_size_uv, own)))
+        name: fit_sigmoid(
+            [each.request.stimulus.test.level for each in own], list(map(_size_uv, own))
+        )
         for name, own in _counting(measured).items()
     }

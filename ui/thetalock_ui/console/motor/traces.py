@@ -112,6 +112,6 @@ def _draw(plot: Plot, own: Sequence[MeasuredMep]) -> None:
             reach_uv = max(reach_uv, np.nanmax([0.0, *sizes_uv]))
     if last.mep and math.isfinite(last.mep.latency_ms):
         plot.addLine(x=last.mep.latency_ms, pen=pg.mkPen(colours.muted, style=Qt.PenStyle.DotLine))
-    from_ms = -_BEFORE_MS - 1e3 * last.request.test_s
+    from_ms = -_BEFORE_MS - 1e3 * last.request.stimulus.test.at_s
     plot.setXRange(from_ms, last.window_ms[1] + _AFTER_MS, padding=0)
     plot.setYRange(-reach_uv, reach_uv)

@@ -7,6 +7,7 @@ from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QWidget
 
 from thetalock.session.session import Session
+from thetalock.session.steps.ending import standing
 from thetalock_ui.console.reports.panel import ReportPanel
 from thetalock_ui.console.widgets import Panel, button, centred, column, label, row
 
@@ -17,8 +18,8 @@ class EndPage(QWidget):
         assert session.visit
         path, board = session.visit.path, session.link.board
         complete = len(session.visit.progress.states) == len(session.steps)
-        ending = "has stopped" if not complete else "fell short" if session.error else "is complete"
-        title = f"The session {ending}"
+        title = "The session fell short" if session.error else standing(session.visit)
+        title = title if complete else "The session has stopped"
         pulses = "" if session.launch.blinded else f"{board.tms_sent} TMS pulses. "
         self.where = label(f"Recorded to {path}", "", wrap=True)
         self.where.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)

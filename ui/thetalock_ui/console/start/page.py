@@ -7,13 +7,14 @@ from PySide6.QtCore import QSettings, Qt, Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
-from thetalock.bench.summary import summarise
 from thetalock.model.errors import InputError
+from thetalock.plan.summary import first_visit, summarise
 from thetalock.session.checks import check_subject
 from thetalock.session.history import find_earlier
-from thetalock.session.launch import DEFAULT_RIG, Choices, default_folder
+from thetalock.session.launch import DEFAULT_RIG, Choices
 from thetalock.session.past_visits import PastVisits
 from thetalock.store.certificates import standing
+from thetalock.store.folders import default_folder
 from thetalock.store.settings_files import designs, load_protocol, load_rig, shipped
 from thetalock_ui.console.start.protocol_form.form import ProtocolForm
 from thetalock_ui.console.start.recovery_offer import RecoveryOffer
@@ -170,7 +171,9 @@ class StartPage(QWidget):
         self._show_next_visit()
         try:
             protocol = load_protocol(self.protocol.currentText()).value
-            self.about.setText(f"{protocol.description}\n{summarise(protocol)}".strip())
+            self.about.setText(
+                f"{protocol.description}\n{summarise(protocol, first_visit(protocol))}".strip()
+            )
             self.blinded.setVisible(not protocol.blinded)
             self.always_blinded.setVisible(protocol.blinded)
             rig = load_rig(self.rig.currentText()).value

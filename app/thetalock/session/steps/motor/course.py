@@ -2,32 +2,45 @@
 
 import math
 
+from thetalock.model import stages
+from thetalock.model.errors import FaultError
 from thetalock.model.events import Setting
 from thetalock.model.motor.stimuli import threshold_words
-from thetalock.plan.planner import Step
+from thetalock.model.stage import AFTER
+from thetalock.plan.step import Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
-from thetalock.session.live_visit import Visit
-from thetalock.session.steps.arming import go_ahead
+from thetalock.session.live_visit import INTERVENTION_ENDED, RepeatFirst, Visit
+from thetalock.session.steps.registry import run_stage
+from thetalock.session.trials.arming import go_ahead
+from thetalock.session.trials.intensities import END
 
-ENDED, RESTING = "intervention.ended", "rest.on"
+RESTING, _FORGONE = "rest.on", "intervention.forgone"
+GIVE, WITHOUT = "Give it now", "Go on without it"
 _LATE_S = 120.0
 
 
-def on_time(visit: Visit, step: Step, work: Waiting[None]) -> Waiting[None]:
-    """Runs a step when it is due, and notes when an intervention ends."""
-    try:
-        if step.after_s is not None and not visit.progress.results.get(step.number):
-            yield from _wait(visit, step, step.after_s)
-        _compare_thresholds(visit, step)
-        given = visit.responses.stimuli
-        try:
-            yield from work
-        finally:  # also when it is cut short
-            if step.when == "intervention" and visit.responses.stimuli > given:
-                visit.remember(ENDED, visit.calendar_s())
-    finally:
-        work.close()
+def await_time(visit: Visit, step: Step) -> Waiting[None]:
+    """Returns when a step of a course is due."""
+    if step.when == AFTER and math.isnan(visit.progress.number(INTERVENTION_ENDED)):
+        yield from _miss_intervention(visit, step)
+    elif step.after_s is not None and not visit.progress.results.get(step.number):
+        yield from _wait(visit, step, step.after_s)
+    _compare_thresholds(visit, step)
+
+
+def _miss_intervention(visit: Visit, step: Step) -> Waiting[None]:
+    text = f"{step.label}: no intervention has been given."
+    first = next(each for each in visit.launch.steps if each.is_intervention)
+    if visit.can_fire(first) and _FORGONE not in visit.progress.settings:
+        choices = (END, WITHOUT) if visit.repeat_refusal(first) else (END, GIVE, WITHOUT)
+        prompt = Prompt(f"{text} It cannot be given after this step.", choices, dose=True)
+        if (choice := (yield from visit.guide.ask(prompt)).choice) == END:
+            raise FaultError(text)
+        if choice == GIVE:
+            raise RepeatFirst(first.number, "it had not been given")
+        visit.remember(_FORGONE, 1.0)
+    visit.guide.tell("warning", text)
 
 
 def _compare_thresholds(visit: Visit, step: Step) -> None:
@@ -47,10 +60,7 @@ def _compare_thresholds(visit: Visit, step: Step) -> None:
 
 
 def _wait(visit: Visit, step: Step, after_s: float) -> Waiting[None]:
-    guide, due_s = visit.guide, visit.progress.number(ENDED) + after_s
-    if math.isnan(due_s):
-        guide.tell("warning", f"{step.label}: no intervention has been given.")
-        return
+    guide, due_s = visit.guide, visit.progress.number(INTERVENTION_ENDED) + after_s
     if (late_s := visit.calendar_s() - due_s) > _LATE_S:
         guide.tell("warning", f"{step.label} begins {late_s / 60:.0f} min late.")
     guide.offer(Prompt("", ("Begin early",), neutral=True))
@@ -67,7 +77,8 @@ def _wait(visit: Visit, step: Step, after_s: float) -> Waiting[None]:
     guide.offer(None)
 
 
-def rest(visit: Visit, step: Step) -> Waiting[None]:
+@run_stage.register(stages.Rest)
+def rest(stage: stages.Rest, visit: Visit, step: Step) -> Waiting[None]:
     """Each stretch is marked in the file. A pause ends one, and the next makes up the time."""
     link, left_s = visit.link, step.seconds
     text, word = "Ask the subject to sit still and relaxed, with eyes open.", "Record"

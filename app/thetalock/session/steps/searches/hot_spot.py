@@ -1,5 +1,7 @@
 """The search for the place that gives the largest MEPs."""
 
+from __future__ import annotations
+
 import math
 import statistics
 from dataclasses import dataclass, field
@@ -7,15 +9,20 @@ from dataclasses import dataclass, field
 from thetalock.dsp.mep import RESPONSE_UV
 from thetalock.model import stages
 from thetalock.model.errors import FaultError
-from thetalock.model.events import PlaceTried
-from thetalock.plan.planner import Step
+from thetalock.model.events import PlaceTried, TrialResult
+from thetalock.model.stimulus import Output, Pulse, Stimulus
+from thetalock.plan.sources import Listed, counts
+from thetalock.plan.step import Step
+from thetalock.plan.trials import Trial
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
-from thetalock.session.live_visit import Delivery, Visit
-from thetalock.session.steps.arming import get_armed
+from thetalock.session.live_visit import Visit
 from thetalock.session.steps.muscle import Muscle
-from thetalock.session.steps.searches.pulses import SearchPulses
-from thetalock.session.steps.stimulators import END
+from thetalock.session.steps.registry import run_stage
+from thetalock.session.steps.searches.lead import SearchLead
+from thetalock.session.trial_row import RunningTrial
+from thetalock.session.trials.intensities import END
+from thetalock.session.trials.runner import Conduct, Runner
 from thetalock.simulate.motor_cortex import PLACES_TO_TRY, place_site
 
 NEXT, SAME, BEST = "Fire at a new place", "Fire here again", "Use the best place"
@@ -49,15 +56,23 @@ class HotSpotView:
         latest = tried[-1].percent if tried else math.nan
         return sorted(tried, key=lambda p: (p.percent != latest, -p.percent, -p.mean_uv))
 
+    def add(self, row: TrialResult) -> Place:
+        """A trial that counts. Its variant is the number of its place."""
+        key = int(row.variant), row.level
+        place = next((p for p in self.places if (p.number, p.percent) == key), Place(*key))
+        place.sizes_uv.append(row.response_uv)
+        self.places[:] = [*(each for each in self.places if each is not place), place]
+        return place
 
-def hot_spot(visit: Visit, step: Step, stage: stages.HotSpot) -> Waiting[None]:
+
+@run_stage.register(stages.HotSpot)
+def hot_spot(stage: stages.HotSpot, visit: Visit, step: Step) -> Waiting[None]:
+    """After an interruption it goes on with the places that were tried."""
     guide, muscle = visit.guide, Muscle(visit, visit.launch.protocol.muscles[0])
     guide.view = view = HotSpotView(muscle)
-    if guide.headless and not visit.link.board.armed:
+    if not visit.can_fire(step):
         guide.tell("info", "The hot spot was not searched.")
         return
-    highest = math.floor(visit.launch.protocol.safety.max_tms_percent or 0)
-    percent, number = min(stage.start_percent, highest), 1
     advice = (
         "Coil: over the hand area, near C3 or C4, with the handle back and 45° from the midline. "
         "Mark each place on the cap or in the navigation, and move by 5 to 10 mm."
@@ -65,23 +80,8 @@ def hot_spot(visit: Visit, step: Step, stage: stages.HotSpot) -> Waiting[None]:
     if (yield from guide.ask(Prompt(advice, ("Search", "It is known")))).choice != "Search":
         visit.remember("hot_spot.place", math.nan, "known")
         return
-    yield from muscle.check()
-    words = (
-        f"TMS: {stage.pulses_per_place} single pulses at each place, {stage.interval_s:g} s or "
-        f"more apart, from {percent:g} % of output. {muscle.name} must be at rest."
-    )
-    yield from get_armed(visit, step, Delivery(words, {"tms": percent}))
-    pulses = SearchPulses(visit, step, stage.interval_s, highest, muscle)
-    while True:
-        percent = yield from _try_place(pulses, view, Place(number, percent), stage)
-        if (choice := (yield from _choose(visit, view, highest))) == BEST:
-            break
-        if choice == END:
-            raise FaultError(f"No MEP was found up to {highest} %. Check the coil and the lead.")
-        number += choice == NEXT
-        change = {RAISE: _STEP_PERCENT, LOWER: -_STEP_PERCENT}.get(choice, 0)
-        percent = min(percent + change, highest)
-        yield from pulses.doubt_silence(percent - stage.start_percent)
+    visit.outdate(Output.TMS, "the hot spot was searched again", step.site)
+    yield from _search(stage, visit, step, view)
     best = view.ranking[0]
     visit.remember("hot_spot.place", best.number, f"{best.mean_uv:.0f} µV at {best.percent:g} %")
     if visit.outside.coil:
@@ -91,24 +91,52 @@ def hot_spot(visit: Visit, step: Step, stage: stages.HotSpot) -> Waiting[None]:
     yield from guide.ask(Prompt(text, ("The coil is there",)))
 
 
-def _try_place(
-    pulses: SearchPulses, view: HotSpotView, wanted: Place, stage: stages.HotSpot
-) -> Waiting[float]:
-    """Returns the intensity that was really set."""
-    number, percent = wanted.number, wanted.percent
-    for n in range(stage.pulses_per_place):
-        words = f"Place {number}, pulse {n + 1} of {stage.pulses_per_place}"
-        ticket, measured = yield from pulses.give(percent, place_site(number), words)
-        assert measured
-        assert measured.mep
-        percent, size_uv = ticket.request.tms_percent, measured.mep.size_uv
-        pulses.visit.link.record(PlaceTried(number, ticket.request.request, percent, size_uv))
-        same = [p for p in view.places if (p.number, p.percent) == (number, percent)]
-        place = same[0] if same else Place(number, percent)
-        place.sizes_uv.append(size_uv)
-        place.requests.append(ticket.request.request)
-        view.places[:] = [*(p for p in view.places if p is not place), place]
-    return percent
+def _search(stage: stages.HotSpot, visit: Visit, step: Step, view: HotSpotView) -> Waiting[None]:
+    highest, interval_s = visit.levels.ceiling(Output.TMS), step.intervals_s[0]
+    number, percent = 1, min(stage.start_percent, highest)
+    lead, count = SearchLead(visit, view.muscle, percent), stage.pulses_per_place
+
+    def extent(coming: Stimulus) -> str:
+        return (
+            f"TMS: {count} single pulses at each place, {interval_s:g} s or more apart, "
+            f"from {coming.test.level:g} % of output. {view.muscle.name} must be at rest."
+        )
+
+    def status(coming: Stimulus) -> str:
+        pulse = f"pulse {given + 1} of {count}"
+        return f"Place {number}, {pulse}, at {coming.test.level:g} % of output."
+
+    def after(running: RunningTrial) -> Waiting[None]:
+        yield from ()
+        if counts(row := running.row):
+            visit.link.record(PlaceTried(number, row.request, row.level, row.response_uv))
+            view.add(row).requests.append(row.request)
+
+    def before() -> Waiting[None]:
+        return lead.check(percent, runner.results)
+
+    conduct = Conduct(extent, status=status, before=before, after=after, highest=highest)
+    with Runner(visit, step, conduct) as runner:
+        for row in filter(counts, runner.results):
+            view.add(row)
+        yield from runner.prepare()
+        yield from view.muscle.check()
+        while True:
+            if view.places:
+                if (choice := (yield from _choose(visit, view, highest))) == BEST:
+                    return
+                if choice == END:
+                    raise FaultError(
+                        f"No MEP was found up to {highest} %. Check the coil and the lead."
+                    )
+                number = view.places[-1].number + (choice == NEXT)
+                change = {RAISE: _STEP_PERCENT, LOWER: -_STEP_PERCENT}.get(choice, 0)
+                percent = min(view.places[-1].percent + change, highest)
+            for given in range(count):  # noqa: B007
+                turn, pulse = len(runner.results) + 1, Pulse(0.0, Output.TMS, percent)
+                trial = Trial.of_search(turn, pulse, interval_s, str(number), place_site(number))
+                yield from runner.run(Listed([trial], counts))
+                percent = view.places[-1].percent  # a hand may have set another
 
 
 def _choose(visit: Visit, view: HotSpotView, highest: float) -> Waiting[str]:
@@ -124,8 +152,9 @@ def _choose(visit: Visit, view: HotSpotView, highest: float) -> Waiting[str]:
         text += f"The best of {rivals} is place {best.number}, with {best.mean_uv:.0f} µV."
     if best.mean_uv > _SATURATED_UV:
         text += " At such sizes all places look alike: lower the intensity."
-    choices = [NEXT, SAME, *[RAISE] * may_raise, *[LOWER] * (latest.percent > _STEP_PERCENT)]
-    choices += [BEST] if found else [END] * (not may_raise)
+    offered = {RAISE: may_raise, LOWER: latest.percent > _STEP_PERCENT, BEST: found}
+    offered[END] = not (found or may_raise)
+    choices = [NEXT, SAME, *(choice for choice, is_offered in offered.items() if is_offered)]
     proposed = NEXT
     if found and rivals >= PLACES_TO_TRY:
         proposed = BEST

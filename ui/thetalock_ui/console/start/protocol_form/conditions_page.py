@@ -6,7 +6,8 @@ from functools import partial
 from PySide6.QtWidgets import QHeaderView
 
 from thetalock.model.keys.key import Content, Where
-from thetalock.plan.words import levels_words, pattern_words, timing_words
+from thetalock.model.stimulus import DOSES
+from thetalock.plan.words import level_words, pattern_words, timing_words
 from thetalock_ui.console.start.form.fields import State
 from thetalock_ui.console.start.form.pages import ListPage
 from thetalock_ui.console.start.protocol_form.draft import PRESETS, sketch_of
@@ -38,8 +39,10 @@ class ConditionsPage(ListPage):
         sketch, name = self._sketch, str(entry[-1])
         if not (condition := sketch.conditions.get(name)):
             return name, "", "", ""
-        levels = levels_words(sketch, condition)
-        return name, timing_words(condition), pattern_words(condition), levels
+        stimulus = sketch.stimulus(condition)
+        patterns = (f"{d.words}: {pattern_words(stimulus, d)}" for d in DOSES if stimulus.count(d))
+        level = level_words([stimulus.test]) if stimulus else ""
+        return name, timing_words(condition), "; ".join(patterns) or "marker only", level
 
     def _heading(self, entry: Where) -> tuple[str, str]:
         draft, name = self.state.draft, str(entry[-1])

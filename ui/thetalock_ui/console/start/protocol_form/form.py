@@ -5,12 +5,13 @@ from pathlib import Path
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
-from thetalock.bench.summary import summarise, timeline
 from thetalock.model.protocol import Protocol
 from thetalock.model.table import Problem
 from thetalock.model.unusual import unusual
 from thetalock.plan.cautions import cautions
-from thetalock.session.launch import default_folder, plan_visit
+from thetalock.plan.summary import first_visit, summarise
+from thetalock.session.launch import plan_visit
+from thetalock.store.folders import default_folder
 from thetalock.store.settings_files import Loaded
 from thetalock_ui.console.start.form.fields import State
 from thetalock_ui.console.start.form.pages import Page
@@ -22,7 +23,6 @@ from thetalock_ui.console.start.protocol_form.timeline_page import TimelinePage
 from thetalock_ui.console.widgets import button
 
 _PLAN_AFTER_MS = 300  # planning every trial takes too long to follow each letter
-_MOST_PLANNED = 20_000  # more would freeze the form; the summary still doubts the limit
 
 
 class ProtocolForm(Form):
@@ -43,7 +43,9 @@ class ProtocolForm(Form):
 
     def edited(self) -> None:
         super().edited()
-        self.summary.setText(summarise(sketch_of(self.state).protocol))
+        self.summary.setText(
+            summarise(sketch := sketch_of(self.state).protocol, first_visit(sketch))
+        )
         self._plan.start()
 
     def _judge_plan(self) -> None:
@@ -51,9 +53,8 @@ class ProtocolForm(Form):
         if not isinstance(protocol := review.valid, Protocol):
             return
         doubts = {text: where for where, text in unusual(protocol)}
-        if sum(sum(span.trials.values()) for span in timeline(protocol)) <= _MOST_PLANNED:
-            planner = plan_visit(protocol, "s01", 1, None, None)
-            doubts = dict.fromkeys(cautions(planner.protocol, planner.steps()), ()) | doubts
+        planner = plan_visit(protocol, "s01", 1, None, None)
+        doubts = {each.text: () for each in cautions(protocol, planner.steps())} | doubts
         for text, where in doubts.items():
             review.problems.append(Problem(where, reword(self.draft, text, where), refuses=False))
         self.refresh()

@@ -9,11 +9,12 @@ from PySide6.QtWidgets import QWidget
 
 from thetalock.model.design.conditions import Condition
 from thetalock.model.design.design import Design
-from thetalock.plan.words import DrawnPulse, drawn_pulses, timing_words
+from thetalock.model.stimulus import Output, Pulse
+from thetalock.plan.words import level_words, timing_words
 from thetalock_ui.console import theme
 
 _WAVE_PX, _LANE_NAME_PX, _TOP_PX, _FOOT_PX = 150, 72, 22, 34
-_LANES = {"tms2": "2nd TMS", "tms": "TMS", "electrical": "Electrical"}
+_TYPICAL_THRESHOLD = 0.55  # of the output, to draw a share of a threshold beside a fixed level
 _CENTRED = Qt.AlignmentFlag.AlignCenter
 _FROM_DEG, _TO_DEG = -60, 420
 
@@ -21,14 +22,14 @@ _FROM_DEG, _TO_DEG = -60, 420
 class StimulusPicture(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.pulses: list[DrawnPulse] = []
+        self.pulses: tuple[Pulse, ...] = ()
         self._condition: Condition | None = None
         self.setFixedHeight(196)
         self.setToolTip("The first pulse meets the phase. Heights compare the TMS intensities.")
 
     def show_condition(self, design: Design, condition: Condition | None) -> None:
         self._condition = condition
-        self.pulses = drawn_pulses(design, condition) if condition else []
+        self.pulses = design.stimulus(condition).pulses if condition else ()
         self.update()
 
     def paintEvent(self, _event: QPaintEvent) -> None:
@@ -68,9 +69,9 @@ class StimulusPicture(QWidget):
 
     def _draw_pulses(self, painter: QPainter, room: QRectF) -> None:
         colours = theme.colours()
-        lanes = [lane for lane in _LANES if any(p.stimulator == lane for p in self.pulses)]
+        lanes = [lane for lane in Output if any(pulse.output is lane for pulse in self.pulses)]
         left, right = room.left() + _LANE_NAME_PX, room.right()
-        last_ms, lane_px = self.pulses[-1].offset_ms, room.height() / len(lanes)
+        last_ms, lane_px = 1e3 * self.pulses[-1].at_s, room.height() / len(lanes)
 
         def x_of(offset_ms: float) -> float:
             return left + 50 + (right - left - 130) * (offset_ms / last_ms if last_ms else 0.5)
@@ -78,20 +79,21 @@ class StimulusPicture(QWidget):
         for place, lane in enumerate(lanes, 1):
             base_y = room.top() + place * lane_px
             painter.setPen(QColor(colours.muted))
-            painter.drawText(QPointF(room.left(), base_y), _LANES[lane])
+            painter.drawText(QPointF(room.left(), base_y), lane.words)
             painter.setPen(QColor(colours.line))
             painter.drawLine(QPointF(left, base_y), QPointF(right, base_y))
-            own = [pulse for pulse in self.pulses if pulse.stimulator == lane]
-            colour = QColor(colours.caution if lane == "electrical" else colours.accent)
-            for words, alike in itertools.groupby(own, lambda pulse: pulse.words):
+            own = [pulse for pulse in self.pulses if pulse.output is lane]
+            colour = QColor(colours.caution if lane is Output.ELECTRICAL else colours.accent)
+            for words, alike in itertools.groupby(own, lambda pulse: level_words([pulse])):
                 tips = [
-                    QPointF(x_of(p.offset_ms), base_y - (lane_px - 24) * p.height) for p in alike
+                    QPointF(x_of(1e3 * p.at_s), base_y - (lane_px - 24) * self._height(p))
+                    for p in alike
                 ]
                 painter.setPen(QPen(colour, 4, c=Qt.PenCapStyle.FlatCap))
                 for tip in tips:
                     painter.drawLine(QPointF(tip.x(), base_y), tip)
                 self._write(painter, (tips[0].x() + tips[-1].x()) / 2, tips[0].y() - 5, words)
-        offsets_ms = sorted({pulse.offset_ms for pulse in self.pulses})
+        offsets_ms = sorted({round(1e3 * pulse.at_s, 6) for pulse in self.pulses})
         y, free_x = room.bottom() + 10, 0.0
         for start_ms, end_ms in itertools.pairwise(offsets_ms):
             start, end, words = x_of(start_ms), x_of(end_ms), f"{end_ms - start_ms:.4g} ms"
@@ -103,6 +105,16 @@ class StimulusPicture(QWidget):
             if (middle := (start + end) / 2) - half_px > free_x:
                 self._write(painter, middle, y + 17, words)
                 free_x = middle + half_px
+
+    def _height(self, pulse: Pulse) -> float:
+        """As a share of the strongest pulse of its kind."""
+
+        def size(each: Pulse) -> float:
+            sizes = each.level, _TYPICAL_THRESHOLD * each.percent_of_threshold, 1.0
+            return next(each for each in sizes if each > 0)
+
+        alike = (each for each in self.pulses if each.output.dose is pulse.output.dose)
+        return size(pulse) / max(map(size, alike))
 
     def _write(self, painter: QPainter, middle_x: float, base_y: float, words: str) -> None:
         words = painter.fontMetrics().elidedText(words, Qt.TextElideMode.ElideRight, 190)

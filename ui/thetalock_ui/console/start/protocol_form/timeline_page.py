@@ -5,9 +5,9 @@ from functools import partial
 
 from PySide6.QtWidgets import QHeaderView
 
-from thetalock.bench.summary import Span, duration_words, timeline
 from thetalock.model.keys.key import Content, Where, keys_of, kind_words
 from thetalock.model.motor.arms import ARM
+from thetalock.plan.summary import StageExtent, duration_words, first_visit, timeline
 from thetalock_ui.console.start.form.draft import unused
 from thetalock_ui.console.start.form.fields import State
 from thetalock_ui.console.start.form.pages import ListPage
@@ -22,7 +22,7 @@ class TimelinePage(ListPage):
     def __init__(self, state: State) -> None:
         super().__init__(state, "stages", "stage", _HEADINGS)
         self.strip = TimelineStrip()
-        self._spans: dict[int, Span] = {}
+        self._spans: dict[int, StageExtent] = {}
         self.table.horizontalHeader().setSectionResizeMode(1, QHeaderView.ResizeMode.Stretch)
         self.table.horizontalHeader().setMaximumSectionSize(1000)
         self.up = button("Up", "Moves the stage earlier.", lambda: self._move(-1), key="Alt+Up")
@@ -35,7 +35,9 @@ class TimelinePage(ListPage):
 
     def refresh(self) -> None:
         sketch, stages = sketch_of(self.state), self.state.draft.stages()
-        self._spans = dict(zip(sketch.stage_places, timeline(sketch.protocol), strict=True))
+        self._spans = dict(
+            zip(sketch.stage_places, timeline(first_visit(sketch.protocol)), strict=True)
+        )
         super().refresh()
         place = int(self.entry[-1]) if self.entry else -1
         self.up.setEnabled(place > 0)

@@ -7,7 +7,7 @@ from PySide6.QtCore import QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
-from thetalock.bench.summary import Span
+from thetalock.plan.summary import StageExtent
 from thetalock_ui.console import theme
 
 _TOP_PX, _BAR_PX, _SIDE_PX = 20, 30, 6
@@ -17,7 +17,7 @@ _CENTRED = Qt.AlignmentFlag.AlignCenter
 @dataclass(frozen=True)
 class Bar:
     place: int
-    span: Span
+    span: StageExtent
     when: str
 
 

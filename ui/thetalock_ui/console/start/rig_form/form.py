@@ -3,7 +3,7 @@
 from PySide6.QtWidgets import QWidget
 
 from thetalock.model.rig import Rig
-from thetalock.session.launch import default_folder
+from thetalock.store.folders import default_folder
 from thetalock.store.settings_files import Loaded
 from thetalock_ui.console.start.form.window import Form
 from thetalock_ui.console.start.rig_form.device import RigState

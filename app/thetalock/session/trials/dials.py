@@ -1,37 +1,51 @@
 """Gets the stimulators set: by their link, by hand, or in simulation."""
 
 import math
-from typing import Any
+from collections.abc import Collection, Sequence
 
 from thetalock.loop.delivery import dials_of, modes_needed, on_rig, refusal
 from thetalock.model.device import SINGLE, Mode
 from thetalock.model.errors import FaultError
-from thetalock.model.events import Request
-from thetalock.model.rig import WORDS, role_of
+from thetalock.model.rig import WORDS
+from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.session.guide import NumberField, Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 
 IT_IS_SET = "It is set"
-_LEVEL_KEYS = {"tms": "tms_percent", "tms2": "first_percent", "electrical": "electrical_ma"}
 _DIAL_SLACK = 5  # how far the level really set may lie from the one asked for
 _RECHARGE_S = 15.0  # a Magstim takes 10 s to come down from full output
 
 
-def set_stimulus(visit: Visit, fields: dict[str, Any]) -> Waiting[dict[str, Any]]:
-    """Takes the fields of a Request that say what is delivered, and returns them as set."""
+def set_stimulus(
+    visit: Visit, stimulus: Stimulus, up_to: float = 0, outputs: Collection[Output] = tuple(Output)
+) -> Waiting[Stimulus]:
+    """Returns it as it was set. By hand, and with `up_to`, a single pulse's level may be another."""
     rig = visit.launch.rig
-    request = on_rig(fields, rig)
-    fields = fields | {"one_edge": request.one_edge}
-    if request.first_by == "tms":
-        fields |= _nearest_pair(visit, request)
-    if why := refusal(request := on_rig(fields, rig), rig):
+    stimulus = _nearest_pair(visit, on_rig(stimulus, rig))
+    if stimulus and (why := refusal(stimulus, rig)):
         raise FaultError(f"This stimulus cannot be delivered: {why}.")
-    dials = dials_of(request)
-    for name in sorted(dials, key=lambda name: name == "electrical"):
-        level, mode = dials[name]
-        fields[_LEVEL_KEYS[name]] = yield from set_dial(visit, name, level, mode=mode)
-    return fields
+    dials, levels = dials_of(stimulus), dict[Output, float]()
+    for output in (each for each in stimulus.outputs if each in outputs):
+        level, mode = dials[output]
+        levels[output] = yield from set_dial(visit, output, level, up_to=up_to, mode=mode)
+    known, first = visit.levels, stimulus.conditioning
+
+    def as_set(pulse: Pulse) -> Pulse:
+        in_mode = pulse is first and pulse.output is stimulus.test.output
+        return known.at(pulse, pulse.level if in_mode else levels.get(pulse.output, pulse.level))
+
+    return stimulus.changed(as_set)
+
+
+def set_for_all(visit: Visit, stimuli: Sequence[Stimulus]) -> Waiting[None]:
+    """Before an arming: each stimulator is set for the first of these that uses it."""
+    for name in list(visit.dials):
+        if getattr(visit.launch.rig, name).kind == "manual":  # nothing shows if it was turned since
+            del visit.dials[name]
+    for output in Output:
+        if using := next((each for each in stimuli if output in each.outputs), None):
+            yield from set_stimulus(visit, using, outputs=[output])
 
 
 def set_dial(
@@ -39,6 +53,13 @@ def set_dial(
 ) -> Waiting[float]:
     """Returns the level that was set. By hand, and with `up_to`, that may be another one."""
     settings, level = getattr(visit.launch.rig, stimulator), _on_scale(visit, stimulator, level)
+    if (stated := visit.launch.choices.dials.get(stimulator)) is not None:
+        if level != stated and not math.isnan(level):
+            raise FaultError(
+                f"The {WORDS[stimulator]} must be at {level:g}, and --dial says {stated:g}. "
+                "Set it, and state that."
+            )
+        level = stated
     known = visit.progress.settings.get(f"mode.{stimulator}")
     # Once it has made pairs or bursts, single pulses are a setting like any other.
     words = mode.words(level) if known or mode != SINGLE else ""
@@ -51,7 +72,7 @@ def set_dial(
             return level  # the engine holds pulses, and reports it
         how = "read back"
     elif settings.kind == "manual":
-        unit = "mA" if stimulator == "electrical" else "% of output"
+        unit = Output(stimulator).unit
         span = max(1, level - _DIAL_SLACK), min(up_to, level + _DIAL_SLACK)
         field = NumberField("really set", "%", level, *span) if up_to else None
         if words or (stimulator == "tms" and _uses_modes(visit)):
@@ -60,7 +81,7 @@ def set_dial(
             text = f"Set the {WORDS[stimulator]} to {level:g} {unit}."
         reply = yield from visit.guide.ask(Prompt(text, (IT_IS_SET,), field, dose=True))
         level = float(reply.value) if field else level
-        how = "assumed" if visit.guide.headless else "confirmed"
+        how = "confirmed" if stated or not visit.guide.headless else "assumed"
     visit.dials[stimulator] = level
     visit.remember(f"dial.{stimulator}", level, how)
     if words:
@@ -82,8 +103,11 @@ def left_in_a_mode(visit: Visit) -> str:
     return ""
 
 
-def _nearest_pair(visit: Visit, request: Request) -> dict[str, float]:
-    level, mode = dials_of(request)["tms"]
+def _nearest_pair(visit: Visit, stimulus: Stimulus) -> Stimulus:
+    """For a pair that one stimulator makes, in the steps that it has."""
+    if not ((first := stimulus.conditioning) and first.output is stimulus.test.output):
+        return stimulus
+    level, mode = dials_of(stimulus)[Output.TMS]
     level, wanted = (_on_scale(visit, "tms", each) for each in (level, mode.first_level))
     assert visit.launch.rig.tms
     given = visit.launch.rig.tms.nearest_mode(mode._replace(first_level=wanted), level).first_level
@@ -94,7 +118,12 @@ def _nearest_pair(visit: Visit, request: Request) -> dict[str, float]:
         )
         if all(notice.text != text for notice in visit.guide.notices):
             visit.guide.tell("warning", text)
-    return {"tms_percent": level, "first_percent": given}
+    levels = {first.at_s: given, stimulus.test.at_s: level}
+    return stimulus.changed(
+        lambda pulse: (
+            pulse._replace(level=levels[pulse.at_s]) if pulse.output is first.output else pulse
+        )
+    )
 
 
 def _uses_modes(visit: Visit) -> bool:
@@ -122,8 +151,7 @@ def _this_arming(visit: Visit) -> int:
 
 def _order(visit: Visit, stimulator: str, level: float, mode: Mode) -> Waiting[bool]:
     """Returns whether the stimulator has read the setting back."""
-    link, safety = visit.link, visit.launch.protocol.safety
-    highest = safety.max_tms_percent if role_of(stimulator) == "tms" else safety.max_electrical_ma
+    link, highest = visit.link, visit.launch.protocol.safety.highest(Output(stimulator))
     for each in (level, mode.first_level):
         if not each <= (highest or 0.0):  # its own button could fire it, and no guard sees that
             raise FaultError(f"An intensity of {each:g} is past the protocol's limit. Lower it.")

@@ -1,13 +1,18 @@
 """Everything that stands between a step and its pulses, each time that it starts or goes on."""
 
+from collections.abc import Sequence
+
 from thetalock.model import stages
 from thetalock.model.errors import FaultError, InputError
-from thetalock.plan.planner import Step
+from thetalock.model.stimulus import Stimulus
+from thetalock.plan.dose import is_fast
+from thetalock.plan.step import Step
+from thetalock.plan.trains import REST_S
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
-from thetalock.session.live_visit import Delivery, Visit
-from thetalock.session.steps.dials import set_dial, set_stimulus
-from thetalock.session.steps.stimulators import check_exclusion
+from thetalock.session.live_visit import Visit
+from thetalock.session.trials.dials import set_for_all
+from thetalock.session.trials.intensities import check_exclusion
 
 READ = "I have read this"
 TRY_AGAIN, UNMASKED = "Try again", "Go on without the noise"
@@ -21,9 +26,36 @@ def go_ahead(visit: Visit, text: str, word: str) -> Waiting[None]:
     visit.paused = False
 
 
-def get_armed(visit: Visit, step: Step, delivery: Delivery, word: str = "start") -> Waiting[None]:
+def await_fit(visit: Visit, step: Step) -> Waiting[None]:
+    while refitting := visit.tuning.refitting:
+        visit.guide.doing("Fitting the estimator.", refitting.share)
+        yield
+    conditions = visit.launch.protocol.conditions
+    gated = not all(conditions[variant.condition].open_loop for variant in step.variants)
+    if gated and not visit.tuning.setup.calibrated:
+        text = "There is no calibration, so every pulse will be held. Repeat it."
+        visit.guide.tell("warning", text)
+
+
+def get_armed(
+    visit: Visit, step: Step, words: str, stimuli: Sequence[Stimulus], *, again: bool
+) -> Waiting[None]:
     """Returns once the experimenter has armed, knowing what will be delivered."""
-    visit.delivery, guide, rig = delivery, visit.guide, visit.launch.rig
+    if again:
+        visit.link.show()
+        visit.set_masking(on=False)
+    if step.fires:
+        yield from _arm(visit, step, f"Paused. {words}" if again else words, stimuli, again)
+    else:
+        yield from go_ahead(visit, *(("Paused.", "Continue") if again else (words, "Start")))
+    if again:
+        visit.change(step, "continued")
+
+
+def _arm(
+    visit: Visit, step: Step, words: str, stimuli: Sequence[Stimulus], again: bool
+) -> Waiting[None]:
+    guide, rig, masked = visit.guide, visit.launch.rig, step.stage.search is None
     if not isinstance(step.stage, stages.MotorThreshold | stages.HotSpot):
         yield from check_exclusion(visit)
     while True:
@@ -33,38 +65,26 @@ def get_armed(visit: Visit, step: Step, delivery: Delivery, word: str = "start")
         yield from _mend_masking(visit)
         if visit.outside.coil:
             yield from visit.outside.coil.aim(step)
-        for name in list(visit.dials):
-            if getattr(rig, name).kind == "manual":  # nothing shows whether it was turned since
-                del visit.dials[name]
-        for name, level in delivery.levels.items():
-            yield from set_dial(visit, name, level)
-        if delivery.first:
-            yield from set_stimulus(visit, delivery.first)
-        text = "Paused. " * (word != "start") + delivery.words + _masking_words(visit)
-        text = f"{text} {rig.arming_words}".strip()
+        yield from set_for_all(visit, stimuli)
+        silent = "This computer plays no masking noise." if masked and _is_silent(visit) else ""
+        text = " ".join(filter(None, (words, silent, rig.arming_words)))
         if guide.headless:
             guide.tell("info", text)
             break
-        yield from guide.ask(Prompt(text, (f"Arm and {word}",), arms=True))
+        choice = "Arm and continue" if again else "Arm and start"
+        yield from guide.ask(Prompt(text, (choice,), arms=True))
         if (yield from _armed(visit)):
             break
     visit.paused = False
-    if delivery.masked:
+    if masked:
         visit.set_masking(on=True)
     if visit.masked:
         yield from visit.link.sleep(_SOUND_S)
-
-
-def checkpoint(visit: Visit, step: Step, *, fires: bool) -> Waiting[None]:
-    """Between trials and pulses: waits out a pause, a Stop or a fault."""
-    while visit.interrupted(fires=fires):
-        visit.link.show()
-        visit.set_masking(on=False)
-        if fires:
-            yield from get_armed(visit, step, visit.delivery, "continue")
-        else:
-            yield from go_ahead(visit, "Paused.", "Continue")
-        visit.change(step, "continued")
+    if not (again or rig.bench) and any(is_fast(s) for plan in visit.launch.plans for s in plan):
+        # Each step was judged alone, so the pulses of two must not join into one train.
+        while visit.link.now() < visit.link.last_pulse_s + REST_S and not visit.paused:
+            guide.doing("Resting between two steps.")
+            yield
 
 
 def _armed(visit: Visit) -> Waiting[bool]:
@@ -92,8 +112,6 @@ def _mend_masking(visit: Visit) -> Waiting[None]:
                 visit.guide.tell("warning", "The visit goes on without masking noise.")
 
 
-def _masking_words(visit: Visit) -> str:
+def _is_silent(visit: Visit) -> bool:
     wanted = any(isinstance(stage, stages.MaskingNoise) for stage in visit.launch.protocol.stages)
-    plays = visit.masking and visit.progress.number("masking.share") > 0
-    silent = wanted and visit.delivery.masked and not plays
-    return " This computer plays no masking noise." * silent
+    return wanted and not (visit.masking and visit.progress.number("masking.share") > 0)

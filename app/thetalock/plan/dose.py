@@ -1,0 +1,162 @@
+"""Why a plan may not start: a pattern past the published limits, or what cannot be given whole."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import cycle, islice
+from typing import NamedTuple
+
+from thetalock.model import stages
+from thetalock.model.design.design import Design
+from thetalock.model.design.safety import ApprovedPattern
+from thetalock.model.dose import Dose
+from thetalock.model.stimulus import Output, Pulse, Stimulus
+from thetalock.plan.levels import nominal
+from thetalock.plan.step import Step
+from thetalock.plan.trains import REST_S, Objection, TmsHistory
+
+CUE_AFTER_S = 0.5  # a cue stays this long after its stimulus
+_MOST_JUDGED = 4000  # stimuli of a step; the table ends sooner, and the guard goes on judging
+# From a stimulus's end to the next: for the session to ask, and for the muscle gate's window to
+# be free of the MEP.
+_LEAST_GAP_S, _MUSCLE_GAP_S = 0.05, 0.18
+_SEARCH_ALLOWANCE = 100
+
+
+class DoseProblem(NamedTuple):
+    place: int | None  # of the stage in the protocol
+    text: str
+
+
+def refusals(
+    design: Design, plans: Sequence[Sequence[Step]], so_far: Dose | None, *, bench: bool = False
+) -> list[DoseProblem]:
+    """`plans` has one for each arm, so that no refusal tells which arm a visit has.
+
+    Without `so_far`, the limits on counts are not checked.
+    """
+    found = (
+        [DoseProblem(None, text) for text in past_counts(design, plans, so_far)] if so_far else []
+    )
+    for step in (step for steps in plans for step in steps):
+        why = _too_fast(design, step)
+        if not (why or bench):
+            why = past_table(design, step, [nominal(design, each) for each in stimuli_of(step)])
+        if why:
+            found.append(DoseProblem(step.place, f"Stage {step.place + 1} is refused: {why}."))
+    return sorted(dict.fromkeys(found), key=lambda problem: problem.place is None)
+
+
+def stimuli_of(step: Step) -> list[Stimulus]:
+    """A search's level is not planned, so it counts as one that is unknown."""
+    if search := step.stage.search:
+        return [Stimulus((Pulse(0.0, output),)) for output in search.outputs]
+    return [variant.stimulus for variant in step.variants]
+
+
+def is_fast(step: Step) -> bool:
+    """Whether its TMS can come at a mean of 1 Hz."""
+    most = max((stimulus.count(Output.TMS) for stimulus in stimuli_of(step)), default=0)
+    return bool(most) and most >= 0.98 * step.intervals_s[0]
+
+
+def past_table(design: Design, step: Step, stimuli: Sequence[Stimulus]) -> str:
+    """Why the step's pattern is refused at these levels, with the remedy; or nothing."""
+    search = step.stage.search
+    count = search.usual_rounds if search else len(step.trials) or step.most_stimuli
+    if search and (search.at_intensity or isinstance(step.stage, stages.HotSpot)):
+        count = 1  # a person's answers come between its pulses
+    # A lab's own task may ask for one condition every time.
+    alone = [[each] for each in stimuli] if isinstance(step.stage, stages.OutsideTask) else []
+    for rounds in [stimuli, *alone] if count else ():
+        judged = min(count, _MOST_JUDGED) if is_fast(step) else 0
+        # A train can pass at its fastest, and last too long at its slowest.
+        for interval_s in dict.fromkeys(step.intervals_s):
+            if found := _objection(design.safety.approved, rounds, judged, interval_s):
+                return f"{found}. {_remedy(rounds, count, step.intervals_s[0])}"
+    return ""
+
+
+def past_counts(design: Design, plans: Sequence[Sequence[Step]], so_far: Dose) -> Iterator[str]:
+    for limit in so_far.limits(design.safety):
+        needed = max(sum(step.pulses(limit.dose) for step in steps) for steps in plans)
+        if needed > max(limit.left, 0):
+            searches = any(step.stage.search for step in plans[0])
+            earlier = ", part of which this sitting has used" if limit.used else ""
+            remedy = "Wait until the next day" if needed <= limit.most else "Shorten it"
+            yield (
+                f"The visit cannot end within its limits: it needs {needed} {limit.dose.words} "
+                f"pulses{', searches included' if searches else ''}, and {limit.key} is "
+                f"{limit.most}{earlier}. {remedy}, or raise the limit if your approval allows."
+            )
+
+
+def electrical_allowance(plans: Sequence[Sequence[Step]]) -> int:
+    """For a protocol without that limit: what its plan gives, and half again for repeats."""
+
+    def most(step: Step) -> int:
+        pulses = step.pulses(Output.ELECTRICAL)
+        return _SEARCH_ALLOWANCE if pulses and step.stage.search else pulses
+
+    return math.ceil(1.5 * max(sum(map(most, steps)) for steps in plans))
+
+
+def _objection(
+    approved: Sequence[ApprovedPattern], rounds: Sequence[Stimulus], count: int, interval_s: float
+) -> Objection | None:
+    history = TmsHistory(approved)
+    for stimulus in rounds:
+        if found := history.objection_alone(stimulus):
+            return found
+    for turn, stimulus in enumerate(islice(cycle(rounds), count)):
+        if found := history.objection(stimulus, turn * interval_s):
+            return found
+        history.add(stimulus, turn * interval_s)
+    return None
+
+
+def _remedy(rounds: Sequence[Stimulus], count: int, interval_s: float) -> str:
+    pulses = max((stimulus.dosing(Output.TMS) for stimulus in rounds), key=len)
+    percent = max(p.percent_of_resting if p.percent_of_resting > 0 else 100 for p in pulses)
+    span_s = pulses[-1].at_s - pulses[0].at_s
+    rate = f"rate_hz = {(len(pulses) - 1) / span_s:.4g}, " if span_s else ""
+    return (
+        f"Lower the intensity, the rate or the count, or leave {REST_S:g} s between stimuli. If "
+        "your lab has approval for this very pattern, add it to [safety]: approved = [{ "
+        f"pulses = {len(pulses)}, {rate}interval_s = {math.floor(interval_s * 1e3 + 1e-6) / 1e3:g}, "
+        f"stimuli = {count}, max_percent_of_threshold = {math.ceil(percent - 1e-6)}, "
+        'approval = "who approved it, and when" }]'
+    )
+
+
+def _too_fast(design: Design, step: Step) -> str:
+    """Why its stimuli could not come as often as it says, with the remedy; or nothing."""
+    least_s, traits = design.safety.min_interval_s, step.stage.traits
+    if not (step.variants and step.trials[1:]):
+        return ""
+    if step.has_task:
+        windows = ((trial.content, trial.content.window) for trial in step.trials)
+        longest_s = max(each.usual_s + window.until_s - window.from_s for each, window in windows)
+        if least_s <= longest_s:
+            return ""
+        return (
+            f"min_interval_s is {least_s:g}, which is longer than its trials, so many would get no "
+            "stimulus. Lengthen the trials, or lower min_interval_s"
+        )
+    gap_s = _MUSCLE_GAP_S if design.muscles and traits.muscle_state != "any" else _LEAST_GAP_S
+    gap_s = max(gap_s, traits.cue_s + CUE_AFTER_S + _LEAST_GAP_S if traits.cue else 0.0)
+    needed_s = max(variant.stimulus.length_s for variant in step.variants) + gap_s
+    begins = f"interval_s begins at {step.intervals_s[0]:g}"
+    if step.intervals_s[0] < least_s:
+        return (
+            f"{begins}, and no stimulus comes sooner than the min_interval_s of {least_s:g}. "
+            "Raise interval_s"
+        )
+    if step.intervals_s[0] < needed_s - 1e-9:
+        return (
+            f"{begins}, and its stimuli cannot come less than {needed_s:.3g} s apart. Raise "
+            'interval_s, or do without a cue and set muscle_state = "any", or give the pulses as '
+            "one train"
+        )
+    return ""

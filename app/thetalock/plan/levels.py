@@ -1,0 +1,98 @@
+"""From a planned stimulus to its intensities, once thresholds are known."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from thetalock.model.design.design import Design
+from thetalock.model.motor.stimuli import PHOSPHENE
+from thetalock.model.stimulus import Output, Pulse, Stimulus
+
+CURRENT = "intensity.electrical_ma"
+# Of the resting threshold. An active one is lower, by a share that differs between people.
+_AT_MOST = {"resting": 1.0, "active": 1.0, "1mV": 1.2}
+
+
+def threshold_setting(name: str, site: str = "") -> str:
+    return f"threshold.{site if name == PHOSPHENE else name}"
+
+
+def nominal(design: Design, stimulus: Stimulus) -> Stimulus:
+    """With the share of the resting threshold that can be told before any is measured."""
+    searches = design.motor_thresholds
+    floor = 0.0 if any(each.criterion == "resting" for each in searches.values()) else 100.0
+
+    def estimated(pulse: Pulse) -> Pulse:
+        if pulse.percent_of_resting > 0 or not (search := searches.get(pulse.threshold)):
+            return pulse
+        share = pulse.percent_of_threshold * _AT_MOST[search.criterion]
+        return pulse._replace(percent_of_resting=max(share, floor))
+
+    return stimulus.changed(estimated)
+
+
+@dataclass(frozen=True)
+class Levels:
+    design: Design
+    measured: Mapping[str, float]  # thresholds and the current, by their settings' names
+
+    def source_of(self, pulse: Pulse, site: str) -> str:
+        """The setting that its level follows, if any."""
+        if pulse.output is Output.ELECTRICAL:
+            searches = [stage.search for stage in self.design.stages if stage.search]
+            return CURRENT if any(pulse.output in each.outputs for each in searches) else ""
+        return threshold_setting(pulse.threshold, pulse.site or site) if pulse.threshold else ""
+
+    def resting_percent(self, pulse: Pulse) -> float:
+        """The threshold that it is compared with: its own, or else its stimulator's lowest."""
+        known = {
+            name: (search.output is not pulse.output, percent)
+            for name, search in self.design.motor_thresholds.items()
+            if search.criterion == "resting"
+            and (percent := self.measured.get(threshold_setting(name), math.nan)) > 0
+        }
+        if pulse.output.dose is not Output.TMS or not known:
+            return math.nan
+        return known.get(pulse.threshold, min(known.values()))[1]
+
+    def highest(self, pulse: Pulse) -> float:
+        """What the limits allow it, in its output's unit."""
+        safety = self.design.safety
+        by_share = self.resting_percent(pulse) * (safety.max_percent_of_threshold or math.inf) / 100
+        return min(safety.highest(pulse.output) or math.inf, by_share if by_share > 0 else math.inf)
+
+    def ceiling(self, output: Output) -> int:
+        """The highest whole percent that a search may try."""
+        return math.floor(self.highest(Pulse(0.0, output)) + 1e-9)
+
+    def wanted(self, pulse: Pulse, site: str) -> float:
+        """Its level, whatever the limits. NaN if that is not known."""
+        if not (source := self.source_of(pulse, site)):
+            return pulse.level
+        if math.isnan(known := self.measured.get(source, math.nan)) or not pulse.threshold:
+            return known
+        exact = known * pulse.percent_of_threshold / 100
+        rounds_past = exact <= self.highest(pulse) + 1e-9 < round(exact)
+        return float(max(1, math.floor(exact + 1e-9) if rounds_past else round(exact)))
+
+    def is_capped(self, pulse: Pulse, site: str) -> bool:
+        return self.wanted(pulse, site) > self.highest(pulse) + 1e-9
+
+    def at(self, pulse: Pulse, level: float) -> Pulse:
+        return pulse._replace(
+            level=level, percent_of_resting=100 * level / self.resting_percent(pulse)
+        )
+
+    def of(self, stimulus: Stimulus, site: str) -> Stimulus:
+        """A level past the limits is lowered to them, and then states the share that it is."""
+
+        def known(pulse: Pulse) -> Pulse:
+            if not self.is_capped(pulse, site):
+                return self.at(pulse, self.wanted(pulse, site))
+            level = float(math.floor(self.highest(pulse) + 1e-9))
+            share = 100 * level / self.measured.get(self.source_of(pulse, site), math.nan)
+            return self.at(pulse, level)._replace(percent_of_threshold=round(share, 1))
+
+        return stimulus.changed(known)

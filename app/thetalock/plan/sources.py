@@ -1,0 +1,114 @@
+"""Where trials come from. Resuming is asking a source again, with the stored results."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from thetalock.model.design.conditions import CATCH, Condition
+from thetalock.model.design.design import Variant
+from thetalock.model.events import FREE_TASK, TrialResult, reached_head
+from thetalock.model.stimulus import NO_STIMULUS, Output, Pulse
+from thetalock.plan.thresholds import ThresholdSearch
+from thetalock.plan.trials import Aim, Content, Trial
+
+YES, NO = "yes", "no"  # a search's answers
+Results = Sequence[TrialResult]
+
+
+class TrialSource(Protocol):
+    def next(self, so_far: Results) -> Trial | None: ...
+
+
+def was_shown(result: TrialResult) -> bool:
+    return result.completed
+
+
+def was_served(result: TrialResult) -> bool:
+    """Part of a stimulus counts, since the subject has had it."""
+    is_catch = result.condition == CATCH and result.completed
+    return result.stimulated or is_catch or reached_head(result.delivery)
+
+
+def counts(result: TrialResult) -> bool:
+    """Its stimulus came whole, and its response was not rejected."""
+    is_catch = result.condition == CATCH and result.completed
+    return is_catch or (result.stimulated and not result.reason)
+
+
+@dataclass(frozen=True)
+class Listed:
+    """Planned trials in their order. One that a result leaves open comes again at the end."""
+
+    trials: Sequence[Trial]
+    settles: Callable[[TrialResult], bool]
+    most_stimuli: float = math.inf
+    since: int = 0  # earlier results do not bear on it
+
+    def open(self, so_far: Results) -> list[Trial]:
+        own = so_far[self.since :]
+        settled = {result.trial for result in own if self.settles(result)}
+        tried = {result.trial: turn for turn, result in enumerate(own, 1) if result.completed}
+        trials = (trial for trial in self.trials if trial.number not in settled)
+        return sorted(trials, key=lambda trial: tried.get(trial.number, 0))
+
+    def stimuli_left(self, so_far: Results) -> float:
+        return self.most_stimuli - sum(reached_head(result.delivery) for result in so_far)
+
+    def next(self, so_far: Results) -> Trial | None:
+        return next(iter(self.open(so_far)), None) if self.stimuli_left(so_far) > 0 else None
+
+
+@dataclass(frozen=True)
+class Rounds:
+    """Free running: each condition once in a shuffled round, as soon as it may come."""
+
+    variants: Sequence[Variant]
+    conditions: Mapping[str, Condition]
+    catch_share: float
+    most_stimuli: int
+    seed: Sequence[int]
+
+    def next(self, so_far: Results) -> Trial | None:
+        served = [result for result in so_far if was_served(result)]
+        if len(served) >= self.most_stimuli:
+            return None
+        turn, place = divmod(sum(each.condition != CATCH for each in served), len(self.variants))
+        order = np.random.default_rng([*self.seed, 0, turn]).permutation(len(self.variants))
+        name, _, stimulus = self.variants[order[place]]
+        rng = np.random.default_rng([*self.seed, 1, len(served)])
+        aim, content = Aim.of(self.conditions[name], rng), Content.paced(0.0, "", math.inf)
+        if rng.random() < self.catch_share:
+            name, aim, stimulus = CATCH, aim.as_catch(name, self.conditions), NO_STIMULUS
+        return Trial(len(served) + 1, FREE_TASK, name, content, aim, stimulus)
+
+
+@dataclass(frozen=True)
+class Adaptive:
+    """A threshold search. Each answer so far steers the next intensity."""
+
+    begin: Callable[[], ThresholdSearch]
+    output: Output
+    interval_s: float
+    catch_share: float
+    seed: Sequence[int]
+
+    def search(self, so_far: Results) -> ThresholdSearch:
+        search = self.begin()
+        for result in so_far:
+            if result.answer and result.condition != CATCH:
+                search.record(result.level, result.answer == YES)
+        return search
+
+    def next(self, so_far: Results) -> Trial | None:
+        if (percent := self.search(so_far).next_percent) is None:
+            return None
+        number = sum(bool(result.answer) for result in so_far) + 1
+        trial = Trial.of_search(number, Pulse(0.0, self.output, percent), self.interval_s)
+        if number > 1 and np.random.default_rng([*self.seed, number]).random() < self.catch_share:
+            return replace(trial, condition=CATCH, stimulus=NO_STIMULUS)
+        return trial

@@ -1,0 +1,87 @@
+"""A trial under way, and its row in the table of trials."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from thetalock.model.design.conditions import CATCH
+from thetalock.model.events import UNCONFIRMED, WHOLE, TrialResult
+from thetalock.plan.step import Step
+from thetalock.plan.trials import Trial
+from thetalock.session.link import OnScreen, Ticket
+from thetalock.session.mep_watch import MeasuredMep
+
+
+@dataclass(eq=False)
+class RunningTrial:
+    step: Step
+    trial: Trial
+    requeued: bool = False
+    ticket: Ticket | None = None
+    shown: OnScreen | None = None
+    measured: MeasuredMep | None = None
+    answer: str = ""  # to a question that is not on the subject's screen
+    interrupted: bool = False  # before its stimulus
+
+    @property
+    def row(self) -> TrialResult:
+        """As far as it is known."""
+        trial, content = self.trial, self.trial.content
+        row = TrialResult(
+            self.step.number,
+            self.step.name,
+            trial.number,
+            task=trial.task,
+            condition=trial.condition,
+            variant=content.variant,
+            site=trial.site or self.step.site,
+            memory_set=content.memory_set,
+            probe=content.probe,
+            expected=content.expected,
+            answer=self.answer,
+            requeued=self.requeued,
+        )
+        row = self._with_stimulus(row, self.ticket) if self.ticket else row
+        return self._with_scenes(row, self.shown) if self.shown else row
+
+    def _with_stimulus(self, row: TrialResult, ticket: Ticket) -> TrialResult:
+        request, outcome, measured = ticket.request, ticket.outcome, self.measured
+        delivery = "" if request.is_marker else ticket.delivery
+        happened = outcome is not None and outcome.happened and delivery != UNCONFIRMED
+        row = replace(
+            row,
+            start_s=request.earliest_s,
+            request=request.request,
+            stimulated=happened and row.condition != CATCH,
+            reason=outcome.reason if outcome else row.reason,
+            completed=outcome is not None and not self.interrupted,
+            delivery=delivery,
+            level=request.stimulus.test.level,
+        )
+        if measured and measured.mep and not measured.rejection:
+            return replace(row, response_uv=measured.mep.size_uv)
+        rejects = measured and self.step.repeats_rejected and delivery == WHOLE
+        return replace(row, reason=measured.rejection) if measured and rejects else row
+
+    def _with_scenes(self, row: TrialResult, shown: OnScreen) -> TrialResult:
+        first, last, finished = shown.showing.scenes[0], shown.showing.scenes[-1], shown.finished
+        row = replace(
+            row,
+            showing=shown.showing.number,
+            start_s=shown.onsets_s.get(first.name, math.nan),
+            probe_flip_s=shown.onsets_s.get(last.name, math.nan) if last.asks else math.nan,
+            dropped_frames=finished.dropped_frames if finished else 0,
+            completed=finished is not None,
+        )
+        if finished and (answer := finished.answer):
+            row = replace(
+                row,
+                answer=answer.choice,
+                rating=answer.rating,
+                answered_by=answer.by,
+                press_s=answer.press_s,
+                response_time_s=answer.press_s - row.probe_flip_s,
+            )
+        scored = finished and row.expected
+        return replace(row, correct=float(row.answer == row.expected)) if scored else row

@@ -1,0 +1,163 @@
+"""What must be settled about a step's intensities and its dose before it is armed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from thetalock.model import stages
+from thetalock.model.errors import FaultError
+from thetalock.model.motor.stimuli import threshold_words
+from thetalock.model.stimulus import Output, Pulse, Stimulus
+from thetalock.plan.dose import past_table, stimuli_of
+from thetalock.plan.levels import CURRENT, nominal, threshold_setting
+from thetalock.plan.step import Step
+from thetalock.session.background import CancelledError
+from thetalock.session.guide import NumberField, Prompt
+from thetalock.session.link import Waiting
+from thetalock.session.live_visit import STALE, RepeatFirst, Visit
+
+END, OVERRULE, SKIP = "End the visit", "Go on all the same", "Skip this step"
+MEASURE_AGAIN, KEEP, LEAVE_OUT = "Measure it again", "Keep it", "Leave those levels out"
+_CAPPED = "capped."
+
+
+def settle_levels(visit: Visit, step: Step, stimuli: Sequence[Stimulus]) -> Waiting[None]:
+    """Afterwards `visit.levels` knows these stimuli, as far as anybody can tell."""
+    pulses = [pulse for stimulus in stimuli for pulse in stimulus.pulses]
+    by_source = {visit.levels.source_of(pulse, step.site): pulse for pulse in pulses}
+    if any(pulse.output.dose is Output.TMS for pulse in pulses):  # each is compared with these
+        for name in _resting_searches(visit):
+            yield from _refresh(visit, threshold_setting(name))
+    for source, pulse in by_source.items():
+        if source:
+            yield from _refresh(visit, source)
+            yield from _type_if_missing(visit, source, pulse)
+    yield from check_exclusion(visit)
+    capped = [pulse for pulse in pulses if visit.levels.is_capped(pulse, step.site)]
+    for source in dict.fromkeys(visit.levels.source_of(pulse, step.site) for pulse in capped):
+        own = [pulse for pulse in capped if visit.levels.source_of(pulse, step.site) == source]
+        yield from _settle_cap(visit, step, source or "tms_percent", own, len(own) < len(pulses))
+
+
+def is_left_out(visit: Visit, step: Step, stimulus: Stimulus) -> bool:
+    """A curve's level that the limits do not allow, where the experimenter chose to do without."""
+    levels, test = visit.levels, stimulus.test
+    choice = visit.progress.settings.get(_CAPPED + levels.source_of(test, step.site))
+    return bool(choice and choice.text == LEAVE_OUT and levels.is_capped(test, step.site))
+
+
+def check_pattern(visit: Visit, step: Step) -> Waiting[None]:
+    """The plan was judged before any threshold was known. Every arm's is, or that would tell."""
+    protocol = visit.launch.protocol
+    for steps in () if visit.launch.rig.bench else visit.launch.plans:
+        planned = stimuli_of(steps[step.number])
+        known = [nominal(protocol, visit.levels.of(each, step.site)) for each in planned]
+        if why := past_table(protocol, step, known):
+            yield from _refuse(visit, f"{step.label} is refused: {why}.")
+
+
+def check_room(visit: Visit, step: Step) -> Waiting[None]:
+    """An intervention is armed only if all that follows it fits too."""
+    results, name = visit.progress.results, f"room.overruled.{step.number}"
+    for limit in visit.dose.limits(visit.launch.enforced.safety):
+        own = step.pulses(limit.dose, results.get(step.number, ()))
+        if not own or visit.still_needed(limit.dose) <= limit.left:
+            continue
+        fits = own <= limit.left or (step.stage.search is not None and limit.left > 0)
+        what = "This step and those after it need" if fits else "This step needs"
+        text = f"{what} more {limit.words} pulses than the limit of {limit.most} has left."
+        if step.is_intervention or not fits:
+            yield from _refuse(visit, text)
+        elif name not in visit.progress.settings:
+            yield from _refuse(visit, text, OVERRULE)
+            visit.remember(name, 1.0)
+            visit.guide.tell("warning", f"{text} The visit goes on as far as it allows.")
+
+
+def check_exclusion(visit: Visit) -> Waiting[None]:
+    """However the threshold came: measured, typed, or from before a resume."""
+    for name, search in _resting_searches(visit).items():
+        threshold = visit.progress.number(threshold_setting(name))
+        highest = search.exclude_above_percent
+        overruled = "exclusion.overruled" if name == "motor" else f"exclusion.overruled.{name}"
+        if threshold > highest and visit.progress.number(overruled) != threshold:
+            text = (
+                f"The motor threshold, {threshold:g} %, is above {highest:g} %. "
+                "The protocol excludes this subject."
+            )
+            prompt = Prompt(text, (END, OVERRULE), needs_reason=OVERRULE, dose=True)
+            if (reply := (yield from visit.guide.ask(prompt))).choice == END:
+                raise FaultError(text)
+            visit.guide.tell("warning", f"{text} The visit goes on all the same.")
+            visit.remember(overruled, threshold, reply.reason)
+
+
+def _resting_searches(visit: Visit) -> dict[str, stages.MotorThreshold]:
+    searches = visit.launch.protocol.motor_thresholds
+    return {name: each for name, each in searches.items() if each.criterion == "resting"}
+
+
+def _refuse(visit: Visit, text: str, *more: str) -> Waiting[None]:
+    choice = (yield from visit.guide.ask(Prompt(text, (END, SKIP, *more), dose=True))).choice
+    if choice == END:
+        raise FaultError(text)
+    if choice == SKIP:
+        raise CancelledError
+
+
+def _words(source: str) -> str:
+    return "current" if source == CURRENT else threshold_words(source.partition(".")[2])
+
+
+def _refresh(visit: Visit, source: str) -> Waiting[None]:
+    if not visit.progress.number(STALE + source) > 0:
+        return
+    why = visit.progress.settings[STALE + source].text
+    text = f"The {_words(source)} was found before {why}, so it may no longer hold."
+    if visit.guide.headless:
+        raise FaultError(f"{text} Resume in the console, and measure it again or keep it.")
+    prompt = Prompt(text, (MEASURE_AGAIN, KEEP), needs_reason=KEEP, dose=True)
+    if (reply := (yield from visit.guide.ask(prompt))).choice == MEASURE_AGAIN:
+        finds = (step for step in visit.launch.steps if step.finds == source)
+        raise RepeatFirst(next(finds).number, why)
+    visit.remember(STALE + source, 0.0, reply.reason)
+    visit.guide.tell("warning", f"{text} It is kept: {reply.reason}")
+
+
+def _type_if_missing(visit: Visit, source: str, pulse: Pulse) -> Waiting[None]:
+    if math.isnan(visit.progress.number(source)) and not visit.guide.headless:
+        field = NumberField(_words(source), "%", math.nan, 1, 100, 1)
+        if source == CURRENT:
+            field = NumberField("current", "mA", math.nan, 0.1, visit.levels.highest(pulse), 1)
+        text = f"The {field.label} has not been measured. Type it in."
+        visit.found(source, (yield from visit.guide.ask_number(text, field)), "typed")
+
+
+def _settle_cap(
+    visit: Visit, step: Step, source: str, pulses: list[Pulse], others_fit: bool
+) -> Waiting[None]:
+    levels, may_drop = visit.levels, others_fit and isinstance(step.stage, stages.InputOutput)
+    strongest = max(pulses, key=lambda pulse: levels.wanted(pulse, step.site))
+    wanted, highest = levels.wanted(strongest, step.site), levels.highest(strongest)
+    earlier = visit.progress.settings.get(_CAPPED + source)
+    if earlier and earlier.value >= wanted and (may_drop or earlier.text != LEAVE_OUT):
+        return
+    limit = f"{highest:g} %"
+    if highest != visit.launch.protocol.safety.max_tms_percent:
+        share = visit.launch.protocol.safety.max_percent_of_threshold
+        limit = f"{share:g} % of the resting threshold, which is {highest:.1f} % of output"
+    resting = levels.at(strongest, wanted).percent_of_resting
+    what = f"{wanted:g} % of output is {resting:.0f} % of the resting threshold"
+    if strongest.threshold:
+        shares = ", ".join(f"{each:g}" for each in sorted({p.percent_of_threshold for p in pulses}))
+        up_to = "up to " if "," in shares else ""
+        what = f"{shares} % of the {_words(source)} is {up_to}{wanted:g} % of output"
+    text = f"{what}, above the protocol's limit of {limit}."
+    lower = f"Use {math.floor(highest + 1e-9)} % instead"
+    choices = (END, LEAVE_OUT, lower) if may_drop else (END, lower)
+    if (choice := (yield from visit.guide.ask(Prompt(text, choices, dose=True))).choice) == END:
+        raise FaultError(f"{text} Lower it in the protocol, or choose in the console.")
+    visit.remember(_CAPPED + source, wanted, choice if choice == LEAVE_OUT else "")
+    done = f"{math.floor(highest + 1e-9)} % is used instead"
+    visit.guide.tell("warning", f"{text} {'They are left out' if choice == LEAVE_OUT else done}.")

@@ -1,0 +1,351 @@
+"""Arms, asks for each trial's stimulus, matches waits, records and judges: for every source."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from thetalock.model.events import SEARCH_TASK, Request, TrialResult, reached_head
+from thetalock.model.stimulus import DOSES, Stimulus
+from thetalock.plan.dose import CUE_AFTER_S
+from thetalock.plan.scenes import Cross, EndScene, Scene, Words
+from thetalock.plan.sources import TrialSource, counts
+from thetalock.plan.step import Step
+from thetalock.plan.trials import CLOCK, LAST_STIMULUS, Trial
+from thetalock.session.link import Waiting
+from thetalock.session.live_visit import Tally, Visit
+from thetalock.session.long_holds import HoldExplainer
+from thetalock.session.trial_row import RunningTrial
+from thetalock.session.trials import arming, intensities, scenes
+from thetalock.session.trials.announcement import announce, possible_stimuli
+from thetalock.session.trials.clock import StageClock
+from thetalock.session.trials.dials import set_stimulus
+from thetalock.session.trials.watch import TrialWatch
+
+AFTER_HANDS_S = 1.0  # no paced pulse follows a click, or a turn of the dial, sooner
+_LAST_CHANCE_S, _RETRY_S = 0.02, 0.25
+
+
+def _nothing(*_: object) -> Waiting[None]:
+    yield from ()
+
+
+@dataclass(frozen=True)
+class Conduct:
+    """What a kind of step adds to the runner."""
+
+    extent: Callable[[Stimulus], str]  # what is still to come, given the next stimulus
+    stimuli_left: Callable[[], float] = lambda: 0
+    status: Callable[[Stimulus], str] | None = None  # by default, the trial's number
+    before: Callable[[], Waiting[None]] = _nothing  # each trial
+    after: Callable[[RunningTrial], Waiting[None]] | None = None  # once its response is measured
+    hindrance: Callable[[], str] = lambda: ""  # why the present trial must be given up
+    highest: float = 0.0  # a hand may set another level than was asked for, up to this
+
+
+class Runner:
+    """Use it in a `with` block, so that a step which is cut short leaves no trial unrecorded."""
+
+    def __init__(self, visit: Visit, step: Step, conduct: Conduct) -> None:
+        self._visit, self._step, self._conduct = visit, step, conduct
+        self.results = visit.progress.results.setdefault(step.number, [])
+        self.clock = StageClock(visit, step) if step.most_stimuli else None
+        self.watch = TrialWatch(visit, step)
+        self.extra_s = 0.0  # on each interval, for the stimulator to reset
+        self._open: dict[RunningTrial, Waiting[None] | None] = {}  # with what settles each
+        self._explainer = HoldExplainer(visit)
+        self._rng = np.random.default_rng([visit.launch.planner.seed, 6, step.number])
+        self._waits_s: list[float] = []  # how long the gates made trials wait
+        self._last_s = -math.inf
+        self._is_armed_for = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for running in list(self._open):
+            self._close(running)
+            if self._step.is_intervention and running.ticket and not running.ticket.outcome:
+                self._visit.loose_ends.append(self._amend(running))
+        if self.clock:
+            self.clock.store()
+
+    @property
+    def so_far(self) -> list[TrialResult]:
+        """With the trials whose responses are still being measured."""
+        return [*self.results, *(running.row for running in self._open)]
+
+    def prepare(self) -> Waiting[None]:
+        """Waits for the fit, and settles the intensities and the dose."""
+        visit, step = self._visit, self._step
+        yield from arming.await_fit(visit, step)
+        if step.fires and visit.can_fire(step):
+            stimuli = possible_stimuli(visit, step)
+            if stimuli:
+                yield from intensities.settle_levels(visit, step, stimuli)
+            if step.variants:
+                yield from intensities.check_pattern(visit, step)
+            yield from intensities.check_room(visit, step)
+
+    def arm(self, first: Trial | None = None) -> Waiting[None]:
+        """Returns once the experimenter has said go, at the start and after each interruption."""
+        visit, step = self._visit, self._step
+        while not self._is_armed_for or visit.interrupted(fires=step.fires):
+            again, self._is_armed_for = self._is_armed_for, True
+            if self.clock:
+                self.clock.stop()
+            self._explainer.restart()
+            yield from self.settle()
+            if not again:
+                visit.link.record(step.planned(self.extra_s))
+            yield from arming.get_armed(visit, step, *self._announcement(first), again=again)
+
+    def run(self, source: TrialSource) -> Waiting[None]:
+        while not (self.clock and self.clock.left_s <= 0):
+            if trial := source.next(self.so_far):
+                yield from self._give(trial)
+            elif self._open:  # a response may yet be rejected
+                yield from self.settle()
+            else:
+                break
+            if not (self._step.has_task or self.clock):
+                yield from self.watch.mend()
+                if self.watch.is_hopeless:
+                    break
+        yield from self.settle()
+
+    def settle(self) -> Waiting[None]:
+        while any(self._open.values()):
+            yield from self.turn()
+
+    def turn(self) -> Waiting[None]:
+        """Every wait goes through here, so that no response holds up the next stimulus."""
+        yield
+        for running, settling in list(self._open.items()):
+            if settling and next(settling, True):
+                self._close(running)
+
+    def deliver(self, running: RunningTrial) -> Waiting[None]:
+        """From setting the stimulators to the outcome of the trial's request."""
+        visit, link, trial = self._visit, self._visit.link, running.trial
+        stimulus = yield from self._get_ready(trial)
+        if trial.content.window.after != CLOCK:  # whose own source gathers its row
+            self._open[running] = None
+        self._show_tally(trial)
+        if trial.content.scenes:
+            running.shown = link.show(*trial.content.scenes)
+        due_s, earliest_s, latest_s = yield from self._window(running)
+        if not trial.condition or self._conduct.hindrance():
+            self._end_scene(running, earliest_s)
+            return
+        self._show_cue(earliest_s)
+        running.ticket = ticket = link.request(self._request(trial, stimulus, earliest_s, latest_s))
+        while not (outcome := ticket.outcome):
+            self._show_status(running, stimulus, earliest_s)
+            # A pause ends no marker's request; a task's runs out with its trial.
+            paused = "paused" if visit.paused and not running.shown else ""
+            if why := self._conduct.hindrance() or paused:
+                link.cancel(why)
+                yield from link.outcome(ticket)
+            else:
+                yield from self.turn()
+        if math.isnan(outcome.onset_s):
+            running.interrupted = visit.interrupted(fires=self._step.fires)
+        else:
+            self._note_onset(trial, outcome.onset_s, due_s)
+        self._end_scene(running, outcome.onset_s if outcome.happened else earliest_s)
+
+    def record(self, result: TrialResult) -> None:
+        self._visit.link.record(result)
+        self._visit.progress.note_trial(result)
+        self._visit.tally = self._visit.tally.after(self.results)
+
+    def judge(self, text: str, *, short: bool) -> None:
+        """Says how the step went. One that could not fire has not fallen short."""
+        visit, step = self._visit, self._step
+        short &= visit.can_fire(step)
+        visit.judge_step(step, f"{text}{self.watch.because}." if short else "")
+        if not (short or step.has_task):
+            visit.guide.tell("info", f"{step.label}: {text}.")
+
+    def _give(self, trial: Trial) -> Waiting[None]:
+        requeued = any(result.trial == trial.number for result in self.results)
+        yield from self.deliver(running := RunningTrial(self._step, trial, requeued))
+        if running.shown:
+            yield from scenes.await_answer(self._visit, running, running.shown)
+        if running.shown or self._conduct.after:
+            yield from self._measure(running)
+            yield from (self._conduct.after or _nothing)(running)
+            self._close(running)
+        else:
+            self._open[running] = self._measure(running)
+        pause_s = CUE_AFTER_S if self._step.stage.traits.cue else 0.0
+        if self.clock and not (running.interrupted or running.row.stimulated):
+            pause_s = _RETRY_S
+        until_s = self._visit.link.now() + pause_s
+        while self._visit.link.now() < until_s:
+            yield from self.turn()
+        if self.clock:
+            self.clock.tick()
+
+    def _measure(self, running: RunningTrial) -> Waiting[None]:
+        if ticket := running.ticket:
+            yield from self._visit.link.delivery(ticket)
+            if not running.shown:  # a task's next trial does not wait for an MEP
+                running.measured = yield from self._visit.meps.of(ticket)
+
+    def _close(self, running: RunningTrial) -> None:
+        del self._open[running]
+        self.record(row := running.row)
+        self.watch.note(row)
+
+    def _amend(self, running: RunningTrial) -> Waiting[None]:
+        """The stimulus may have been leaving just as its step was cut short."""
+        assert running.ticket
+        counted = reached_head(running.row.delivery)
+        yield from self._visit.link.outcome(running.ticket)
+        if reached_head(running.row.delivery) and not counted:
+            self.record(running.row)
+
+    def _announcement(self, first: Trial | None) -> tuple[str, list[Stimulus]]:
+        """The words, and the stimuli for which the stimulators are set."""
+        visit, step = self._visit, self._step
+        coming = self._at_levels(first) if first else Stimulus()
+        extent = self._conduct.extent(coming)
+        if step.stage.search:
+            return extent, [coming]
+        planned = possible_stimuli(visit, step) if step.fires else []
+        kept = (each for each in planned if not intensities.is_left_out(visit, step, each))
+        stimuli, left = [visit.levels.of(s, step.site) for s in kept], self._conduct.stimuli_left()
+        most = {d: int(left) * max((each.count(d) for each in stimuli), default=0) for d in DOSES}
+        if not (visit.launch.blinded or step.repeats_rejected or left > len(step.trials) > 0):
+            most = {d: min(most[d], step.pulses(d, self._served) or most[d]) for d in DOSES}
+        words = announce(visit, step, extent, stimuli, most) if step.fires else extent
+        return words, stimuli if visit.launch.blinded else [coming, *stimuli]
+
+    @property
+    def _served(self) -> list[TrialResult]:
+        return [each for each in self.results if each.stimulated or reached_head(each.delivery)]
+
+    def _at_levels(self, trial: Trial) -> Stimulus:
+        levels = self._visit.levels
+        if trial.task == SEARCH_TASK:
+            return trial.stimulus.changed(lambda pulse: levels.at(pulse, pulse.level))
+        return levels.of(trial.stimulus, self._step.site)
+
+    def _get_ready(self, trial: Trial) -> Waiting[Stimulus]:
+        visit = self._visit
+        while True:
+            yield from self.arm(trial)
+            yield from self._conduct.before()
+            stimulus = yield from set_stimulus(visit, self._at_levels(trial), self._conduct.highest)
+            if not visit.interrupted(fires=self._step.fires):
+                return stimulus
+
+    def _window(self, running: RunningTrial) -> Waiting[tuple[float, float, float]]:
+        """When its stimulus is due; the same with a matched wait; and the latest moment."""
+        visit, trial, window = self._visit, running.trial, running.trial.content.window
+        start_s, room_s = 0.0, window.until_s - window.from_s
+        if running.shown:
+            start_s = yield from scenes.onset(running.shown, window.after)
+            # The longest stimulus's time is kept free in each condition, so all have one window.
+            room_s -= max((each.stimulus.length_s for each in self._step.of_any_arm), default=0.0)
+        due_s = start_s + window.from_s
+        if window.after == LAST_STIMULUS:
+            traits, now_s = self._step.stage.traits, visit.link.now()
+            hands_s = visit.guide.answered_s + min(AFTER_HANDS_S, window.from_s)
+            due_s = self._last_s + window.from_s + self.extra_s
+            due_s = max(due_s, max(hands_s, now_s) + (traits.cue_s if traits.cue else 0.0))
+            wait_s = self._matching_wait_s(trial, math.inf)
+            latest_s = due_s + wait_s + room_s + visit.launch.protocol.safety.min_interval_s
+        else:
+            wait_s, latest_s = self._matching_wait_s(trial, room_s), due_s + room_s
+        if self.clock:
+            self.clock.tick()
+            latest_s = min(latest_s, visit.link.now() + self.clock.left_s)
+        earliest_s = due_s + wait_s
+        return due_s, earliest_s if running.shown else max(earliest_s, visit.link.now()), latest_s
+
+    def _matching_wait_s(self, trial: Trial, room_s: float) -> float:
+        """An open-loop trial would come first in every window, so it borrows a gated one's wait."""
+        conditions, step = self._visit.launch.protocol.conditions, self._step
+        mixed = not all(conditions[variant.condition].open_loop for variant in step.variants)
+        if not (trial.aim.open_loop and mixed and step.stage.traits.match_intervals):
+            return 0.0
+        room_s = max(room_s - _LAST_CHANCE_S, 0.0)
+        if self._waits_s:
+            return min(float(self._rng.choice(self._waits_s)), room_s)
+        return float(self._rng.uniform(0, room_s)) if room_s < math.inf else 0.0
+
+    def _request(self, trial: Trial, stimulus: Stimulus, from_s: float, until_s: float) -> Request:
+        visit, step = self._visit, self._step
+        return Request(
+            0,
+            trial.condition,
+            trial.aim.target_deg,
+            from_s,
+            until_s,
+            stimulus,
+            site=trial.site or step.site,
+            test=trial.task == SEARCH_TASK,
+            open_loop=trial.aim.open_loop,
+            muscle_state=visit.muscle_state(step),
+            waits_as=trial.aim.waits_as,
+            step=step.number,
+            trial=trial.number,
+        )
+
+    def _note_onset(self, trial: Trial, onset_s: float, due_s: float) -> None:
+        visit, step = self._visit, self._step
+        self._explainer.restart()
+        if not trial.aim.open_loop:
+            self._waits_s.append(max(onset_s - max(due_s, self._last_s + step.intervals_s[0]), 0.0))
+        interval_s = trial.content.window.from_s + self.extra_s
+        undisturbed = visit.guide.answered_s < self._last_s and not self._waits_s
+        is_treatment = step.is_series and (step.is_intervention or interval_s < 1)
+        if is_treatment and undisturbed and not visit.launch.protocol.gates.inputs:
+            self.watch.note_pace(interval_s, onset_s - self._last_s)
+        self._last_s = onset_s
+        if step.is_intervention:
+            visit.note_intervention()
+        if self.clock:
+            self.clock.tick()
+            self.clock.store()
+
+    def _end_scene(self, running: RunningTrial, moment_s: float) -> None:
+        link, window = self._visit.link, running.trial.content.window
+        if running.shown and window.ends_scene_after_s:
+            served = running.ticket and running.ticket.outcome and running.ticket.outcome.happened
+            end_s = (moment_s if served else max(moment_s, link.now())) + window.ends_scene_after_s
+            link.tell_screen(EndScene(running.shown.showing.number, window.after, end_s))
+
+    def _show_cue(self, earliest_s: float) -> None:
+        link, traits = self._visit.link, self._step.stage.traits
+        if traits.cue:
+            cross = Scene("fixation", earliest_s - traits.cue_s - link.now(), Cross())
+            link.show(cross, Scene("cue", math.inf, Words(traits.cue, 1.0)))
+
+    def _show_tally(self, trial: Trial) -> None:
+        visit, step = self._visit, self._step
+        if step.trials or trial.content.window.after == CLOCK:
+            settles = step.listed().settles if step.has_task else counts
+            done = len({each.trial for each in self.so_far if settles(each)} - {trial.number})
+            name = visit.launch.condition_words(trial.condition)
+            total = len(step.trials) or step.most_stimuli
+            visit.tally = replace(Tally(), trial=min(done + 1, total), trials=total, condition=name)
+            visit.tally = visit.tally.after(self.results)
+            visit.guide.doing(f"Trial {visit.tally.trial} of {total}.", done / total)
+
+    def _show_status(self, running: RunningTrial, stimulus: Stimulus, earliest_s: float) -> None:
+        visit, tally, status = self._visit, self._visit.tally, self._conduct.status
+        text = status(stimulus) if status else f"Trial {tally.trial} of {tally.trials}."
+        share = (tally.trial - 1) / tally.trials if tally.trials else None
+        if self.clock:
+            self.clock.tick()
+        if running.trial.content.window.after == LAST_STIMULUS and visit.link.now() > earliest_s:
+            text += self._explainer.words(self._step)
+        visit.guide.doing(text, self.clock.share if self.clock else share)

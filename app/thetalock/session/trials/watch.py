@@ -1,0 +1,88 @@
+"""Watches how a step's trials turn out, and speaks up or stops when they keep failing."""
+
+from __future__ import annotations
+
+from thetalock.model.design.conditions import CATCH
+from thetalock.model.errors import FaultError
+from thetalock.model.events import TrialResult, reached_head
+from thetalock.plan.sources import counts
+from thetalock.plan.step import Step
+from thetalock.session.guide import Prompt
+from thetalock.session.link import Waiting
+from thetalock.session.live_visit import Visit
+
+MOST_FAILURES = 8  # in a row, of stimuli that were given, before somebody must mend the cause
+_DRY_TRIALS, _HEADLESS_MISSES = 4, 12  # in a row
+_YIELD_TRIALS, _LEAST_YIELD = 20, 0.5
+_LATE_TRIALS, _LATE_SHARE, _LATE_S = 4, 0.1, 0.02
+
+
+class TrialWatch:
+    def __init__(self, visit: Visit, step: Step) -> None:
+        self._visit, self._step = visit, step
+        self._misses = self._failures = self._late = 0
+        self._recent: list[TrialResult] = []
+        self.why = ""  # the latest trial that failed did
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Nobody is going to mend the cause."""
+        visit = self._visit
+        return visit.guide.headless and (
+            self._misses >= _HEADLESS_MISSES or (self._misses > 0 and not visit.link.board.armed)
+        )
+
+    def note(self, result: TrialResult) -> None:
+        if not (result.request and result.completed) or result.condition == CATCH:
+            return
+        if counts(result):
+            self._misses = self._failures = 0
+        else:
+            self.why = str(result.reason) or f"the stimulus was {result.delivery}"
+            self._misses = 0 if result.stimulated else self._misses + 1
+            self._failures += reached_head(result.delivery) or bool(self._step.stage.search)
+        if self._visit.interrupted(fires=self._step.fires) or not self._visit.can_fire(self._step):
+            return
+        self._recent = [*self._recent, result][-_YIELD_TRIALS:]
+        missed = sum(not each.stimulated for each in self._recent)
+        if self._misses == _DRY_TRIALS:
+            self._warn(f"The last {_DRY_TRIALS} trials")
+        elif len(self._recent) == _YIELD_TRIALS and missed > (1 - _LEAST_YIELD) * _YIELD_TRIALS:
+            self._warn(f"{missed} of the last {_YIELD_TRIALS} trials")
+            self._recent = []
+
+    def note_pace(self, interval_s: float, real_s: float) -> None:
+        """For stimuli that wait for nothing, and whose rate is the treatment."""
+        is_late = real_s > interval_s + max(_LATE_SHARE * interval_s, _LATE_S)
+        self._late = self._late + 1 if is_late else 0
+        if self._late == _LATE_TRIALS:
+            self._late = 0
+            self._visit.halt(
+                self._step,
+                f"Stimuli come {real_s:.3g} s apart, and {interval_s:.3g} s was announced. Mend "
+                "what holds them, or raise interval_s to what the rig can follow.",
+            )
+
+    def mend(self) -> Waiting[None]:
+        """Waits for the experimenter, if that is called for."""
+        if self._failures < MOST_FAILURES:
+            return
+        self._failures = 0
+        text = (
+            f"{MOST_FAILURES} pulses in a row gave no usable trial{self.because}. Mend that first."
+        )
+        if self._visit.guide.headless:
+            raise FaultError(text)
+        yield from self._visit.guide.ask(Prompt(text, ("Go on",)))
+
+    @property
+    def because(self) -> str:
+        """Only an active stimulus waits for its stimulator, so a reason could unblind."""
+        hidden = self._visit.launch.blinded and not self._step.stage.search
+        return f" ({self.why})" if self.why and not hidden else ""
+
+    def _warn(self, which: str) -> None:
+        self._visit.guide.tell(
+            "warning",
+            f"{which} got no stimulus{self.because}. Check the electrodes, or open the gates.",
+        )
