@@ -22,8 +22,10 @@ from thetalock.model.gates import Thresholds
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.signal import source_weights
+from thetalock.model.stimulus import StimulusSummary
 from thetalock.model.stream import StreamInfo
 from thetalock.model.table import parse
+from thetalock.store.session_file.older import stimulus_of
 
 CHANNELS = ("Fp1", "Fp2", "Pz", "Fz", "Oz", "APB")
 FP1, FP2, PZ, FZ, OZ, APB = range(6)
@@ -34,6 +36,26 @@ BURST = {
     "electrical_pulses": 2,
     "electrical_spacing_s": 0.02,
 }
+
+
+def stimulus(**summary):
+    """From the fields of a `StimulusSummary`."""
+    row = StimulusSummary(**summary)
+    return stimulus_of(row).changed(
+        lambda pulse: (
+            pulse._replace(percent_of_resting=row.percent_of_resting)
+            if pulse.output.dose == "tms"
+            else pulse
+        )
+    )
+
+
+def request(number=1, earliest_s=0.0, latest_s=math.inf, target_deg=math.nan, **fields):
+    summary = {key: fields.pop(key) for key in StimulusSummary._fields if key in fields}
+    fields = {"condition": "test", "stimulus": stimulus(**summary)} | fields
+    return Request(
+        number, target_deg=target_deg, earliest_s=earliest_s, latest_s=latest_s, **fields
+    )
 
 
 class SineAmplifier(PacedAmplifier):
@@ -72,7 +94,10 @@ class NotingBox:
 
 
 class Bench:
-    """Asks for one burst after another, as a free-running stage does. Times count from 0."""
+    """Asks for one burst after another, as a free-running stage does. Times count from 0.
+
+    Only with `subject` does the rule on trains apply: most tests want many bursts in little time.
+    """
 
     def __init__(
         self,
@@ -83,6 +108,7 @@ class Bench:
         dose=None,
         armed=True,
         rig=None,
+        subject=False,
         **protocol,
     ):
         # Clearing rings for the widest stream would take longer than most of these tests.
@@ -108,7 +134,7 @@ class Bench:
             self.box,
             self.amplifier.open(),
             protocol=settings,
-            rig=parse(Rig, files.merged(files.RIG, rig or {}), "rig"),
+            rig=parse(Rig, files.merged(files.RIG, {"bench": not subject, **(rig or {})}), "rig"),
             dose=dose or Dose(),
             setup=self.setup,
             inbox=Mailbox(self.shared.commands),
@@ -137,11 +163,7 @@ class Bench:
                 setattr(self.board, name, self.clock.now())
             if self.request and not self._open:
                 self._number, self._open, now_s = self._number + 1, True, self.clock.now()
-                self.send(
-                    Request(
-                        self._number, "test", earliest_s=now_s, latest_s=now_s + 30, **self.request
-                    )
-                )
+                self.send(request(self._number, now_s, now_s + 30, **self.request))
             self.engine.step()
             for event, *_ in self._news.receive():
                 self.events.append(event)

@@ -72,7 +72,9 @@ class Engine:
         self._tick_ring = shared.tick_ring()
         self._loop = Loop.of_protocol(stream, protocol, setup)
         self._scheduler = self._loop.scheduler
-        self._guard = Guard(protocol.safety, dose, partial(refusal_on_rig, rig=rig))
+        self._guard = Guard(
+            protocol.safety, dose, partial(refusal_on_rig, rig=rig), judges_trains=not rig.bench
+        )
         self._intake = Intake(stream, rig, shared, self._publish)
         self._supervisor = Supervisor(rig, stream, self._intake, shared, self._publish_sign)
         self._pulser = (TrainPulser if isinstance(box, TrainBox) else Pulser)(
@@ -205,6 +207,7 @@ class Engine:
         self._publish(request, self._now_s)
         self._scheduler.serve(request)
         self._guard.foresee(request)
+        self._supervisor.foresee(request.stimulus)
         self._amplifier.notice_request(request)
         if not request.is_marker and not self._guard.armed:
             self._end_request("cancelled", "disarmed")
@@ -264,8 +267,9 @@ class Engine:
         self._publish(
             Decision(request.request, plan_s, not refusal, reason, tick.expected_error_deg), now_s
         )
-        if refusal and refusal.is_fault:
+        if refusal and refusal.is_final:
             self._end_request("cancelled", reason)
+        if refusal and refusal.is_fault:
             self.fault(reason)
         if refusal:
             return
@@ -276,7 +280,7 @@ class Engine:
             self._publish(Outcome(request.request, "marked", "", plan_s, sample), now_s)
         else:
             self._board.tms_pulses = self._guard.dose.tms_pulses
-            self._supervisor.expect(request)
+            self._supervisor.expect()
             self._pulser.start_burst(request, plan_s)
 
     def _watch(self, now_s: float) -> None:

@@ -3,7 +3,8 @@
 import math
 
 from thetalock.bus.stimulator_slot import StimulatorSlot
-from thetalock.model.events import PulseResult, Request
+from thetalock.model.events import PulseResult
+from thetalock.model.stimulus import StimulusSummary
 
 BY_MODE = "mode"
 FIRST_ONLY = (
@@ -19,7 +20,7 @@ class OneEdgeCount:
 
     def __init__(self, witness: str, reporting: StimulatorSlot | None) -> None:
         self._witness, self._reporting = witness, reporting
-        self._request: Request | None = None
+        self._stimulus: StimulusSummary | None = None
         self._sent: list[PulseResult] = []
         self._seen: list[PulseResult] = []
         self._reports_before = 0
@@ -27,39 +28,41 @@ class OneEdgeCount:
         self.last_s = -math.inf  # of the stimulus's last pulse
         self.pulses_per_sign = 1
 
-    def expect(self, request: Request) -> None:
-        self._request = request if request.one_edge else None
+    def expect(self, stimulus: StimulusSummary) -> None:
+        self._stimulus = stimulus if stimulus.one_edge else None
         self._sent, self._seen, self.pulses_per_sign = [], [], 1
         self._reports_before = self._reporting.reports if self._reporting else 0
 
     def sent(self, pulse: PulseResult) -> None:
-        if (request := self._request) and pulse.stimulator == "tms":
+        if (stimulus := self._stimulus) and pulse.stimulator == "tms":
             self._sent.append(pulse)
-            self.last_s = self._sent[0].actual_s + (request.tms_pulses - 1) * request.tms_spacing_s
+            self.last_s = (
+                self._sent[0].actual_s + (stimulus.tms_pulses - 1) * stimulus.tms_spacing_s
+            )
 
     def seen(self, pulse: PulseResult) -> None:
-        if (request := self._request) and pulse in self._sent:
+        if (stimulus := self._stimulus) and pulse in self._sent:
             self._seen.append(pulse)
-            if len(self._seen) == request.tms_pulses:
-                self._shown_whole.add((request.tms_pulses, request.tms_spacing_s))
+            if len(self._seen) == stimulus.tms_pulses:
+                self._shown_whole.add((stimulus.tms_pulses, stimulus.tms_spacing_s))
 
     def is_made(self, pulse: PulseResult) -> bool:
         return pulse in self._sent[1:]
 
     def vouch(self, pulse: PulseResult) -> str:
         """Once every sign has had time to come. Empty if nothing does."""
-        request = self._request
-        if not request or not self.is_made(pulse):
+        stimulus = self._stimulus
+        if not stimulus or not self.is_made(pulse):
             return ""
         reports = self._reporting.reports - self._reports_before if self._reporting else 0
         first_only = self._seen == self._sent[:1]
         if first_only:
-            self.pulses_per_sign = request.tms_pulses
+            self.pulses_per_sign = stimulus.tms_pulses
         if self._witness != "report" and reports > self._sent.index(pulse):
             return "report"
-        shows_all = (request.tms_pulses, request.tms_spacing_s) in self._shown_whole
-        distinct = request.tms_spacing_s > _DISTINCT_S or self._witness == "report"
+        shows_all = (stimulus.tms_pulses, stimulus.tms_spacing_s) in self._shown_whole
+        distinct = stimulus.tms_spacing_s > _DISTINCT_S or self._witness == "report"
         if distinct and (shows_all or self._witness == "artifact"):
             return ""
-        reports_all = reports > 1 or (self._reporting and request.first_by)  # a pair's, always
+        reports_all = reports > 1 or (self._reporting and stimulus.first_by)  # a pair's, always
         return BY_MODE if first_only and not reports_all else ""

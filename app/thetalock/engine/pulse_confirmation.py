@@ -11,8 +11,9 @@ from thetalock.engine.intake import Intake
 from thetalock.engine.one_edge import BY_MODE, FIRST_ONLY, OneEdgeCount
 from thetalock.engine.pulser import Publish
 from thetalock.model.channels import Montage
-from thetalock.model.events import UNASKED, Confirmation, Message, PulseResult, Request
+from thetalock.model.events import UNASKED, Confirmation, Message, PulseResult
 from thetalock.model.rig import Rig
+from thetalock.model.stimulus import StimulusSummary
 from thetalock.model.stream import StreamInfo
 
 # Neither names the stimulator, which would tell a blinded experimenter the condition.
@@ -68,9 +69,9 @@ class Confirmer:
         self._told_first_only = False
         self._last_sent_s = self._complained_s = -math.inf
 
-    def expect(self, request: Request) -> None:
-        self._one_edge.expect(request)
-        self._lead_s = request.electrical_lead_s
+    def expect(self, stimulus: StimulusSummary) -> None:
+        self._one_edge.expect(stimulus)
+        self._lead_s = stimulus.electrical_lead_s
 
     def sent(self, pulse: PulseResult) -> None:
         self._last_sent_s = pulse.actual_s

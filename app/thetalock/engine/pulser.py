@@ -12,8 +12,8 @@ from thetalock.devices.trigger_box import TriggerBox
 from thetalock.loop.guard import Guard
 from thetalock.model.device import Lines
 from thetalock.model.errors import FaultError
-from thetalock.model.events import SLOW_WRITE, Event, Outcome, PlannedPulse, PulseResult, Request
-from thetalock.model.rig import STIMULATORS
+from thetalock.model.events import SLOW_WRITE, Event, Outcome, PulseResult, Request
+from thetalock.model.stimulus import Output, Pulse
 
 Publish = Callable[[Event, float], None]
 _HANDOVER_S = 0.00025
@@ -21,10 +21,10 @@ _SLOW_WRITE_S = 0.005  # a sound USB box takes one or two milliseconds
 _LEAST_LOW_S = 0.0002  # a stimulator could miss a shorter gap, and the pulse after it
 
 
-def moments(request: Request) -> list[tuple[float, list[PlannedPulse]]]:
+def moments(request: Request) -> list[tuple[float, list[Pulse]]]:
     """Each time after a burst's start at which lines rise, and their pulses."""
-    edges = (pulse for pulse in request.pulses() if pulse.has_edge)
-    together = groupby(edges, lambda pulse: round(pulse.offset_s, 6))
+    edges = (pulse for pulse in request.stimulus.pulses if pulse.has_edge)
+    together = groupby(edges, lambda pulse: round(pulse.at_s, 6))
     return [(offset_s, list(pulses)) for offset_s, pulses in together]
 
 
@@ -45,11 +45,11 @@ class Pulser:
         self._box, self._lines, self._pulse_s = box, lines, pulse_s
         self._guard, self._clock, self._stopped = guard, clock, stopped
         self._publish, self._notice_edge, self._sample_at = publish, notice_edge, sample_at
-        self._masks = {name: _mask(getattr(lines, name)) for name in STIMULATORS}
+        self._masks = {output: _mask(getattr(lines, output)) for output in Output}
         self._level = 0
         self._request: Request | None = None
         self._onset_s = math.nan
-        self._rises: deque[tuple[float, list[PlannedPulse]]] = deque()
+        self._rises: deque[tuple[float, list[Pulse]]] = deque()
         self._unstarted: list[PulseResult] = []  # what the stimulator will make of a coming edge
         self._made: deque[PulseResult] = deque()  # what it is making, which nothing can recall
         self._broken_by = ""
@@ -76,14 +76,9 @@ class Pulser:
         """For a burst that the guard has admitted."""
         self._request, self._onset_s = request, math.nan
         self._rises.extend((onset_s + offset_s, pulses) for offset_s, pulses in moments(request))
-        self._broken_by, self._unstarted = (
-            "",
-            [
-                PulseResult(request.request, name, onset_s + offset_s, math.nan, level=level)
-                for offset_s, name, level, has_edge in request.pulses()
-                if not has_edge
-            ],
-        )
+        made = [pulse for pulse in request.stimulus.pulses if not pulse.has_edge]
+        self._unstarted = [self._unsent(pulse, onset_s + pulse.at_s) for pulse in made]
+        self._broken_by = ""
         self._find_next_edge()
 
     def serve_edge(self) -> None:
@@ -149,8 +144,8 @@ class Pulser:
             if now_s > began_s and self._rises:  # the next pulse would follow too closely
                 self._drop_rest("the pulse before it was late")
 
-    def _lines_of(self, pulses: list[PlannedPulse]) -> int:
-        return sum(self._masks[pulse.stimulator] for pulse in pulses)
+    def _lines_of(self, pulses: list[Pulse]) -> int:
+        return sum(self._masks[pulse.output] for pulse in pulses)
 
     def _time_left(self, began_s: float) -> float:
         """After a slow write, all that is known is that the edge has left by now."""
@@ -175,16 +170,20 @@ class Pulser:
             self._onset_s = now_s
             self._guard.note_onset(now_s)
         reason = SLOW_WRITE if now_s - planned_s > _SLOW_WRITE_S else ""
-        for _, name, level, _ in pulses:
-            self._publish(
-                PulseResult(request.request, name, planned_s, now_s, reason, level), now_s
-            )
-            self._notice_edge(name, now_s, request)
-            while name == "tms" and self._unstarted:
-                made = self._unstarted.pop(0)
+        for pulse in pulses:
+            sent = replace(self._unsent(pulse, planned_s), actual_s=now_s, reason=reason)
+            self._publish(sent, now_s)
+            self._notice_edge(sent.stimulator, now_s, request)
+            for made in [each for each in self._unstarted if each.stimulator == pulse.output]:
+                self._unstarted.remove(made)
                 actual_s = made.planned_s + (now_s - planned_s)
                 self._made.append(replace(made, actual_s=actual_s, reason=reason))
         self._conclude()
+
+    def _unsent(self, pulse: Pulse, planned_s: float) -> PulseResult:
+        assert self._request is not None
+        number, stimulator = self._request.request, pulse.output.value
+        return PulseResult(number, stimulator, planned_s, math.nan, level=pulse.level)
 
     def _record_made(self) -> None:
         pulse = self._made.popleft()
@@ -194,12 +193,7 @@ class Pulser:
 
     def _drop_rest(self, reason: str) -> None:
         """What remains of a broken pattern would be another stimulus, so none of it is sent."""
-        assert self._request is not None
-        dropped = [
-            PulseResult(self._request.request, name, planned_s, math.nan, level=level)
-            for planned_s, pulses in self._rises
-            for _, name, level, _ in pulses
-        ]
+        dropped = [self._unsent(pulse, at_s) for at_s, pulses in self._rises for pulse in pulses]
         for pulse in dropped + self._unstarted:
             self._publish(replace(pulse, reason=reason), pulse.planned_s)
         self._rises.clear()

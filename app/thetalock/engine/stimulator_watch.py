@@ -11,6 +11,7 @@ from thetalock.engine.pulser import Publish
 from thetalock.loop.delivery import Dial, dials_of
 from thetalock.model.events import Event, PulseResult, Request
 from thetalock.model.rig import Rig
+from thetalock.model.stimulus import Stimulus, StimulusSummary
 from thetalock.model.stream import StreamInfo
 from thetalock.services.stimulator_link import SAME_LEVEL, WORDS
 
@@ -26,12 +27,18 @@ class Supervisor:
         self._confirmer = Confirmer(rig, stream, intake, shared, publish) if wanted else None
         self._slots = {name: board.stimulator(name) for name in rig.remote_stimulators}
         self._last_pulse_s = -math.inf
-        self._dials: tuple[Request | None, dict[str, Dial]] = (None, {})
+        self._dials: dict[str, Dial] = {}
+        self._summary = StimulusSummary()
 
-    def expect(self, request: Request) -> None:
-        """Before the pulses of a stimulus that the guard has admitted."""
+    def foresee(self, stimulus: Stimulus) -> None:
+        """Of the request that is served from now on."""
+        self._dials = {output.value: dial for output, dial in dials_of(stimulus).items()}
+        self._summary = stimulus.summary
+
+    def expect(self) -> None:
+        """Before its pulses, once the guard has admitted it."""
         if self._confirmer:
-            self._confirmer.expect(request)
+            self._confirmer.expect(self._summary)
 
     def look_at(self, block: Block) -> None:
         if self._confirmer:
@@ -46,7 +53,7 @@ class Supervisor:
             if self._confirmer:
                 self._confirmer.sent(pulse)
 
-    def holds(self, request: Request, moment_s: float) -> bool:
+    def holds(self, moment_s: float) -> bool:
         """Sham waits for the TMS stimulator too, or the two conditions would differ in time."""
         if self._confirmer and self._confirmer.awaited:
             return True
@@ -54,7 +61,7 @@ class Supervisor:
             fresh = slot.asked_s > max(moment_s - OLD_S, self._last_pulse_s)
             current = slot.answered == slot.order and slot.arming == self._board.armings
             joins = slot.joins(self._board.armings)
-            if (joins and not (fresh and current and slot.ready)) or self._differs(name, request):
+            if (joins and not (fresh and current and slot.ready)) or self._differs(name):
                 return True
         return False
 
@@ -69,14 +76,12 @@ class Supervisor:
                 )
             idle = not slot.joins(self._board.armings)
             settled = idle or (slot.ready and slot.answered == slot.order)
-            if request and settled and self._differs(name, request):
+            if request and settled and self._differs(name):
                 return "A stimulator is not at the intensity or mode asked for. Repeat the step."
         return None
 
-    def _differs(self, name: str, request: Request) -> bool:
-        if request is not self._dials[0]:
-            self._dials = request, dials_of(request)
-        if (dial := self._dials[1].get(name)) is None:
+    def _differs(self, name: str) -> bool:
+        if (dial := self._dials.get(name)) is None:
             return False
         slot = self._slots[name]
         as_asked = read_mode(slot.mode) == dial.mode and abs(slot.level - dial.level) <= SAME_LEVEL

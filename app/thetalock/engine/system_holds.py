@@ -32,7 +32,7 @@ class SystemHolds:
             holds |= _CLOCK
         if request and not request.is_marker and moment_s >= request.earliest_s:
             ready = self.pulser.is_prepared(request)
-            holds |= _STIMULATOR * (not ready or self.supervisor.holds(request, moment_s))
+            holds |= _STIMULATOR * (not ready or self.supervisor.holds(moment_s))
         if request and request.muscle_state and self.muscle and moment_s >= request.earliest_s:
             holds |= _MUSCLE * self.muscle.holds(request.muscle_state, newest_sample)
         return holds | _DELAY if self.intake.delay_holds(moment_s) else holds

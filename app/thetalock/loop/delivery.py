@@ -1,16 +1,13 @@
 """How a rig delivers a stimulus: what each stimulator is set to, or why it cannot be."""
 
-import math
 from collections.abc import Iterable
-from dataclasses import replace
-from itertools import permutations
-from typing import Any, NamedTuple
+from itertools import pairwise, permutations
+from typing import NamedTuple
 
-from thetalock.model.design.conditions import Condition
-from thetalock.model.device import SINGLE, Mode
-from thetalock.model.events import Request
+from thetalock.model.device import SINGLE, Mode, StimulatorSettings
 from thetalock.model.protocol import Protocol
-from thetalock.model.rig import WORDS, Rig
+from thetalock.model.rig import Rig
+from thetalock.model.stimulus import Output, Pulse, Stimulus
 
 _LEAST_LOW_MS = 1.5  # between two pulses on a line, even if the first is late
 _ANY_PERCENT = 1.0  # stands for a level that only the visit will tell
@@ -21,49 +18,38 @@ class Dial(NamedTuple):
     mode: Mode = SINGLE
 
 
-def on_rig(fields: dict[str, Any], rig: Rig) -> Request:
-    """A request of this stimulus, with the edges that this rig gives it."""
-    request = Request(0, "", math.nan, 0.0, 0.0, **fields)
-    bursts = not request.first_by and rig.tms is not None and rig.tms.makes_bursts
-    one_edge = request.tms_pulses > 1 and (request.first_by == "tms" or bursts)
-    return replace(request, one_edge=one_edge)
+def on_rig(stimulus: Stimulus, rig: Rig) -> Stimulus:
+    """With the edges that this rig gives it. A stimulator makes a pair from one, always."""
+    firsts = {pulse.output: pulse for pulse in reversed(stimulus.pulses)}
+
+    def edged(pulse: Pulse) -> Pulse:
+        first, stimulator = firsts[pulse.output], _stimulator(pulse.output, rig)
+        makes_it = first is stimulus.conditioning or bool(stimulator and stimulator.makes_bursts)
+        return pulse._replace(has_edge=pulse is first or not makes_it)
+
+    return stimulus.changed(edged)
 
 
-def dials_of(request: Request) -> dict[str, Dial]:
-    """By stimulator, for those that fire."""
-    dials = {pulse.stimulator: Dial(pulse.level) for pulse in request.pulses()}
-    if request.one_edge and "tms" in dials:
-        first_level = request.first_percent if request.first_by else 0.0
-        mode = Mode(request.tms_pulses, round(request.tms_spacing_s * 1e3, 6), first_level)
-        dials["tms"] = Dial(request.tms_percent, mode)
+def dials_of(stimulus: Stimulus) -> dict[Output, Dial]:
+    """For the stimulators that fire."""
+    dials = {}
+    for output in stimulus.outputs:
+        own, mode = stimulus.by(output), SINGLE
+        if not all(pulse.has_edge for pulse in own):
+            first_level = own[0].level if own[0] is stimulus.conditioning else 0.0
+            mode = Mode(len(own), min(_gaps_ms(own), default=0.0), first_level)
+        dials[output] = Dial(own[-1].level, mode)
     return dials
 
 
-def refusal(request: Request, rig: Rig) -> str | None:
+def refusal(stimulus: Stimulus, rig: Rig) -> str | None:
     """Why the rig cannot deliver it, and the remedy."""
-    if request.first_by and request.one_edge != (request.first_by == "tms"):
-        return "a pair takes one edge for one stimulator, or one each for two. Repeat the step"
-    edges = [pulse for pulse in request.pulses() if pulse.has_edge]
-    dials, trigger = dials_of(request), rig.trigger
-    for name, (level, mode) in dials.items():
-        stimulator = getattr(rig, name)
-        if stimulator is None or getattr(trigger.lines, name) is None:
-            return (
-                f"the rig has no {WORDS[name]}. Add [{name}] to it, and {name} to its trigger lines"
-            )
-        if mode != SINGLE and (why := stimulator.mode_refusal(mode, level)):
-            return str(why)
-        own = [pulse.offset_s for pulse in edges if pulse.stimulator == name]
-        if len(own) > 1:
-            if (apart_ms := round(1e3 * (own[1] - own[0]), 6)) < trigger.pulse_ms + _LEAST_LOW_MS:
-                return (
-                    f"pulses {apart_ms:g} ms apart would merge at a pulse_ms of "
-                    f"{trigger.pulse_ms:g}. Lower pulse_ms, or the rate"
-                )
-            if why := stimulator.refusal(round(1 / (own[1] - own[0]), 6)):
-                return str(why)
-    leads_s = (request.tms_spacing_s * (request.first_by == "tms2"), request.electrical_lead_s)
-    if any(0 < round(lead_s * 1e3, 6) < trigger.least_lead_ms for lead_s in leads_s):
+    dials, trigger = dials_of(stimulus), rig.trigger
+    for output, dial in dials.items():
+        if why := _unsettable(stimulus, output) or _beyond(stimulus.by(output), dial, rig):
+            return why
+    firsts = sorted(stimulus.by(output)[0] for output in dials)
+    if any(0 < lead_ms < trigger.least_lead_ms for lead_ms in _gaps_ms(firsts)):
         return (
             f"this trigger box cannot time two stimulators under {trigger.least_lead_ms:g} ms "
             "apart. Lengthen lead_ms, or use a box that times finer"
@@ -73,21 +59,46 @@ def refusal(request: Request, rig: Rig) -> str | None:
             f"this trigger box times at most {trigger.most_stimulators} stimulators in one "
             "stimulus. Leave one out, or use another box"
         )
-    return trigger.refusal(sorted({round(pulse.offset_s, 6) for pulse in edges}))
+    return trigger.refusal(sorted({round(p.at_s, 6) for p in stimulus.pulses if p.has_edge}))
 
 
-def as_planned(protocol: Protocol, condition: Condition, rig: Rig) -> Request:
-    """The condition, before any threshold is known. A level that follows one is NaN."""
-    levels = [level.tms_percent or math.nan for level in protocol.levels(condition)]
-    fields = dict(zip(("tms_percent", "first_percent"), levels, strict=False))
-    return on_rig(condition.pattern | fields, rig)
+def _unsettable(stimulus: Stimulus, output: Output) -> str | None:
+    """One setting of a stimulator has to give all of its pulses."""
+    first, *later = own = stimulus.by(output)
+    is_pair = first is stimulus.conditioning
+    made = [pulse for pulse in later if not pulse.has_edge]
+    if not first.has_edge or ((is_pair or made) and made != later):
+        return "a stimulator takes one edge for a pair, or one for each pulse. Repeat the step"
+    levels = {pulse.level for pulse in (later if is_pair else own) if pulse.level > 0}
+    if len(levels) > 1 or (made and len(set(_gaps_ms(own))) > 1):
+        return f"one setting cannot give its {output.words} pulses. Make them even and alike"
+    return None
+
+
+def _beyond(own: list[Pulse], dial: Dial, rig: Rig) -> str | None:
+    """What of one output's pulses its stimulator or its line cannot do."""
+    output, trigger = own[0].output, rig.trigger
+    if not (stimulator := _stimulator(output, rig)) or getattr(trigger.lines, output) is None:
+        return (
+            f"the rig has no {output.words} stimulator. Add [{output}] to it, and {output} to "
+            "its trigger lines"
+        )
+    if dial.mode != SINGLE:
+        return stimulator.mode_refusal(dial.mode, dial.level)
+    if not (gaps_s := [b.at_s - a.at_s for a, b in pairwise(own)]):
+        return None
+    if (apart_ms := min(_gaps_ms(own))) < trigger.pulse_ms + _LEAST_LOW_MS:
+        return (
+            f"pulses {apart_ms:g} ms apart would merge at a pulse_ms of "
+            f"{trigger.pulse_ms:g}. Lower pulse_ms, or the rate"
+        )
+    return stimulator.refusal(round(1 / min(gaps_s), 6))
 
 
 def modes_needed(protocol: Protocol, rig: Rig) -> list[Mode]:
-    """The pairs and bursts that `[tms]` must make from one edge, whatever their levels."""
-    requests = (as_planned(protocol, condition, rig) for condition in protocol.all_delivered)
-    modes = (dials_of(request)["tms"].mode for request in requests if request.one_edge)
-    return sorted({m._replace(first_level=_ANY_PERCENT * m.is_pair) for m in modes})
+    """The pairs and bursts that a stimulator must make from one edge, whatever their levels."""
+    modes = (dial.mode for each in _delivered(protocol, rig) for dial in dials_of(each).values())
+    return sorted({m._replace(first_level=_ANY_PERCENT * m.is_pair) for m in modes if m != SINGLE})
 
 
 def counting(rig: Rig, protocol: Protocol) -> Rig:
@@ -98,32 +109,43 @@ def counting(rig: Rig, protocol: Protocol) -> Rig:
 
 
 def cautions(protocol: Protocol, rig: Rig) -> list[str]:
-    uncounted = (
+    if not rig.real_port or rig.confirm.tms or not modes_needed(protocol, rig):
+        return []
+    return [
         "One trigger gives several pulses in this protocol, and nothing counts them. Wire the TMS "
         "stimulator's trigger output to the amplifier, and set up pulse confirmation in the rig."
-    )
-    return [uncounted] * bool(rig.real_port and not rig.confirm.tms and modes_needed(protocol, rig))
+    ]
 
 
-def varies(stimulator: str, protocol: Protocol, rig: Rig) -> bool:
-    """Whether a TMS stimulator's setting depends on the condition, or is a pair or burst."""
-    found = set()
-    for condition in protocol.all_delivered:
-        request, levels = as_planned(protocol, condition, rig), protocol.levels(condition)
-        if request.one_edge and stimulator == "tms":
-            return True
-        for name, level in zip(("tms", request.first_by), levels, strict=False):
-            if name == stimulator:
-                found.add(level.tms_percent or (level.threshold, level.percent_of_threshold))
-    return len(found) > 1
+def varies(output: Output, protocol: Protocol, rig: Rig) -> bool:
+    """Whether a stimulator's setting depends on the condition, or is a pair or burst."""
+    own = [pulse for stimulus in _delivered(protocol, rig) for pulse in stimulus.by(output)]
+    levels = {
+        (p.threshold, p.percent_of_threshold) if p.threshold else p.level if p.level > 0 else None
+        for p in own
+    }
+    return len(levels) > 1 or not all(pulse.has_edge for pulse in own)
 
 
-def longest_change_s(requests: Iterable[Request], rig: Rig) -> float:
+def longest_change_s(stimuli: Iterable[Stimulus], rig: Rig) -> float:
     """The longest that a stimulator takes from one of these stimuli to another."""
-    longest_s, settings = 0.0, [dials_of(request) for request in requests]
+    longest_s, settings = 0.0, [dials_of(on_rig(stimulus, rig)) for stimulus in stimuli]
     for name, stimulator in rig.remote_stimulators.items():
-        dials = {each[name] for each in settings if name in each}
-        known = [dial for dial in dials if not math.isnan(dial.level + dial.mode.first_level)]
+        dials = {each[Output(name)] for each in settings if name in each}
+        known = [dial for dial in dials if dial.level + dial.mode.first_level > 0]
         for before, after in permutations(known, 2):
             longest_s = max(longest_s, stimulator.change_s(*before, *after))
     return longest_s
+
+
+def _delivered(protocol: Protocol, rig: Rig) -> list[Stimulus]:
+    return [on_rig(v.stimulus, rig) for part in protocol.parts() for v in protocol.variants(part)]
+
+
+def _stimulator(output: Output, rig: Rig) -> StimulatorSettings | None:
+    settings: StimulatorSettings | None = getattr(rig, output)
+    return settings
+
+
+def _gaps_ms(pulses: list[Pulse]) -> list[float]:
+    return [round(1e3 * (b.at_s - a.at_s), 6) for a, b in pairwise(pulses)]

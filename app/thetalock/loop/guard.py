@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from thetalock.model.design.safety import Safety
 from thetalock.model.events import Request
 from thetalock.model.gates import RHYTHM_HOLDS, Hold
-from thetalock.model.rig import role_of
+from thetalock.model.stimulus import Output, Stimulus
+from thetalock.plan.trains import REST_S, TmsHistory
 
 MAX_LATE_S = 0.001
 
@@ -26,6 +27,7 @@ class Dose:
 class Refusal:
     reason: str
     is_fault: bool = False
+    is_final: bool = False  # no other moment of this request is tried
 
 
 class Guard:
@@ -35,28 +37,35 @@ class Guard:
         self,
         safety: Safety,
         dose: Dose,
-        undeliverable: Callable[[Request], str | None] = lambda request: None,
+        undeliverable: Callable[[Stimulus], str | None] = lambda stimulus: None,
+        *,
+        judges_trains: bool = True,
     ) -> None:
         self._safety, self._undeliverable = safety, undeliverable
         self._judged: tuple[Request | None, str | None] = (None, None)
+        self._asked = 0, 0  # its TMS and electrical pulses
         self.dose = dose
         self.armed = False
-        self._last_marker_s = -math.inf
+        self._last_marker_s = self._rested_s = -math.inf
+        self._history = TmsHistory(safety.approved) if judges_trains else None
+        self._admitted: tuple[Stimulus, float] | None = None  # not in the history yet
 
     def earliest_s(self, request: Request) -> float:
         """Markers keep the interval too, so that they fall where pulses would."""
-        last_s = self.dose.last_burst_s
+        last_s, interval_s = self.dose.last_burst_s, self._safety.min_interval_s
         if request.is_marker:
-            last_s = max(last_s, self._last_marker_s)
-        return last_s + self._safety.min_interval_s
+            return max(last_s, self._last_marker_s) + interval_s
+        return max(last_s + interval_s, self._rested_s)
 
     def foresee(self, request: Request) -> str | None:
         """What rules a stimulus out at any moment. Asked early, it costs none at the pulse."""
+        if self._history and self._admitted:
+            self._history.add(*self._admitted)
+            self._admitted = None
         if request is not self._judged[0]:
-            why = self._too_much(request)
-            if not why and not request.is_marker and (cause := self._undeliverable(request)):
-                why = f"This stimulus cannot be delivered: {cause}."
-            self._judged = request, why
+            stimulus = request.stimulus
+            self._judged = request, self._ruled_out(stimulus)
+            self._asked = stimulus.count(Output.TMS), stimulus.count(Output.ELECTRICAL)
         return self._judged[1]
 
     def admit(self, request: Request, planned_s: float, now_s: float, holds: int) -> Refusal | None:
@@ -64,7 +73,7 @@ class Guard:
         if not request.is_marker and not self.armed:
             return Refusal("disarmed")
         if limit := self.limit_passed(request):
-            return Refusal(limit, is_fault=True)
+            return Refusal(limit, is_fault=True, is_final=True)
         if held := Hold(holds) & ~RHYTHM_HOLDS if request.ungated else Hold(holds):
             return Refusal(held.words())
         if not request.earliest_s <= planned_s <= request.latest_s:
@@ -73,12 +82,16 @@ class Guard:
             return Refusal("too soon after the last burst")
         if late := too_late(planned_s, now_s):
             return Refusal(late)
+        if self._history and (objection := self._history.objection(request.stimulus, planned_s)):
+            self._rested_s = self._history.last_s + REST_S
+            return Refusal(f"a rest is due: {objection}", is_final=True)
         # The first pulse may leave this much late, and the interval counts from when it leaves.
         latest_onset_s = planned_s + MAX_LATE_S
         if request.is_marker:
             self._last_marker_s = latest_onset_s
         else:
-            self._count(request.tms_pulses, request.electrical_pulses)
+            self._count(*self._asked)
+            self._admitted = request.stimulus, planned_s
             self.dose = replace(self.dose, last_burst_s=latest_onset_s)
         return None
 
@@ -86,10 +99,12 @@ class Guard:
         """A slow write can start a burst later than it was admitted for."""
         if onset_s > self.dose.last_burst_s:
             self.dose = replace(self.dose, last_burst_s=onset_s)
+            self._admitted = self._admitted and (self._admitted[0], onset_s)
 
     def count_unasked(self, stimulator: str) -> None:
         """The subject received it, whoever fired it."""
-        self._count(int(role_of(stimulator) == "tms"), int(stimulator == "electrical"))
+        dose = Output(stimulator).dose
+        self._count(int(dose is Output.TMS), int(dose is Output.ELECTRICAL))
 
     def _count(self, tms: int, electrical: int) -> None:
         dose = self.dose
@@ -105,17 +120,13 @@ class Guard:
         return Refusal(reason) if reason else None
 
     def limit_passed(self, request: Request) -> str | None:
-        safety, dose = self._safety, self.dose
+        safety, dose, ruled_out = self._safety, self.dose, self.foresee(request)
+        tms, electrical = self._asked
         today = dose.tms_pulses + dose.other_tms_pulses
         counts = (
-            ("TMS", request.tms_pulses, dose.tms_pulses, safety.max_tms_pulses),
-            ("daily TMS", request.tms_pulses, today, safety.max_tms_pulses_per_day),
-            (
-                "electrical",
-                request.electrical_pulses,
-                dose.electrical_pulses,
-                safety.max_electrical_pulses,
-            ),
+            ("TMS", tms, dose.tms_pulses, safety.max_tms_pulses),
+            ("daily TMS", tms, today, safety.max_tms_pulses_per_day),
+            ("electrical", electrical, dose.electrical_pulses, safety.max_electrical_pulses),
         )
         for name, asked, sent, most in counts:
             if asked and most is not None and sent + asked > most:
@@ -123,29 +134,21 @@ class Guard:
                     f"The limit of {most} {name} pulses is reached ({sent} were sent). "
                     "End the stimulation for this subject."
                 )
-        return self.foresee(request)
+        return ruled_out
 
-    def _too_much(self, request: Request) -> str | None:
-        safety = self._safety
-        for name, asked in (("tms", request.tms_pulses), ("electrical", request.electrical_pulses)):
-            if asked > (most := safety.most_in_a_burst(name) or asked):
-                return f"A burst of {asked} pulses is past the limit of {most}. Shorten it."
-        limits = {
-            "tms": ("% of output", safety.max_tms_percent),
-            "electrical": ("mA", safety.max_electrical_ma),
-        }
-        for _, stimulator, level, _ in request.pulses():
-            unit, highest = limits[role_of(stimulator)]
-            if highest is not None and not level <= highest:  # unknown is refused too
+    def _ruled_out(self, stimulus: Stimulus) -> str | None:
+        if excess := self._safety.excess(stimulus):
+            return f"This stimulus is past a limit: {excess}."
+        for pulse in stimulus.pulses:
+            if math.isnan(pulse.level) and (highest := self._safety.highest(pulse.output)):
                 return (
-                    f"An intensity of {level:g} {unit} is past the limit of {highest:g}. Lower it."
+                    f"An unknown intensity may be past the limit of {highest:g} "
+                    f"{pulse.output.unit}. Set it in the protocol."
                 )
-        if (share := request.percent_of_threshold) > (safety.max_percent_of_threshold or math.inf):
-            return (
-                f"An intensity of {share:g} % of the threshold is past the limit of "
-                f"{safety.max_percent_of_threshold:g}. Lower it."
-            )
-        return None
+        if self._history and (objection := self._history.objection_alone(stimulus)):
+            return f"This stimulus is past a limit: {objection}. Shorten or lower it."
+        cause = self._undeliverable(stimulus) if stimulus else None
+        return f"This stimulus cannot be delivered: {cause}." if cause else None
 
 
 def too_late(planned_s: float, now_s: float) -> str | None:

@@ -12,6 +12,7 @@ from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputVal
 from thetalock.model.moment.outside_gates import CoilGate, InputGate
 from thetalock.model.moment.pose import Offset
 from thetalock.model.rig import Rig
+from thetalock.model.stimulus import Output
 
 _INPUT, _COIL = int(Hold.INPUT), int(Hold.COIL)
 OUTSIDE_HOLDS = _INPUT | _COIL
@@ -76,7 +77,7 @@ class WatchedCoil:
 
     def applies_to(self, request: Request) -> bool:
         """A sham or catch trial waits for the coil too, or its timing would give it away."""
-        if self.gate is None or (request.test and not request.tms_pulses):
+        if self.gate is None or (request.test and not request.stimulus.count(Output.TMS)):
             return False
         return not request.is_marker or request.condition == CATCH
 

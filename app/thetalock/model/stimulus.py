@@ -83,6 +83,9 @@ class Stimulus:
     def __bool__(self) -> bool:
         return bool(self.pulses)
 
+    def by(self, output: str) -> list[Pulse]:
+        return [pulse for pulse in self.pulses if pulse.output == output]
+
     def dosing(self, dose: Output) -> list[Pulse]:
         """The pulses that count under this output's limits."""
         return [pulse for pulse in self.pulses if pulse.output.dose is dose]

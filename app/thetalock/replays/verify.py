@@ -1,6 +1,7 @@
 """Recomputes a session's decisions from its raw samples and its log."""
 
 import math
+import tomllib
 from collections import deque
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,7 +23,6 @@ from thetalock.model.events import (
     Decision,
     Message,
     Outcome,
-    PlannedPulse,
     PulseResult,
     Request,
     Setting,
@@ -31,7 +31,9 @@ from thetalock.model.events import (
     TrialResult,
 )
 from thetalock.model.gates import SYSTEM_HOLDS, Thresholds
+from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.model.stream import StreamInfo
+from thetalock.model.table import lower_case
 from thetalock.replays.outside_record import recorded_gate, unasked_trials
 from thetalock.session.background import Progress
 from thetalock.store.session_file.reader import SessionFile
@@ -79,12 +81,27 @@ class _Verifier:
             int(header["electrical_pulses_before"]),
             other_tms_pulses=int(header.get("other_tms_pulses", 0)),
         )
-        in_force = {key: int(header[key]) for key in ["max_electrical_pulses"] if header.get(key)}
-        self._guard = Guard(self._protocol.safety.model_copy(update=in_force), dose)
+        in_force: dict[str, int | None] = {
+            key: int(header[key]) for key in ["max_electrical_pulses"] if header.get(key)
+        }
+        # A session is judged by the rules that its guard kept.
+        keeps_rates = int(header["format_version"]) > 1
+        if not keeps_rates:
+            in_force["max_burst_rate_hz"] = None
+        safety = self._protocol.safety.model_copy(update=in_force)
+        trains = keeps_rates and not lower_case(tomllib.loads(header["rig"]), "The rig").get(
+            "bench"
+        )
+        self._guard = Guard(safety, dose, judges_trains=trains)
+        self._resting = {
+            f"threshold.{name}": math.nan
+            for name, search in self._protocol.motor_thresholds.items()
+            if search.criterion == "resting" and keeps_rates
+        }
         self._thresholds = Thresholds()
         self._holds = 0
         self._requests: dict[int, Request] = {}
-        self._owed: dict[int, list[PlannedPulse]] = {}  # pulses of released bursts
+        self._owed: dict[int, list[Pulse]] = {}  # pulses of released bursts
         self._outcomes: dict[int, Outcome] = {}
 
     def run(self, progress: Progress) -> Verdict:
@@ -169,6 +186,8 @@ class _Verifier:
             case Setting(name) if name.startswith("gates."):
                 self._thresholds = self._thresholds.changed(event)
                 loop.set_thresholds(self._thresholds)
+            case Setting(name, value) if name in self._resting:
+                self._resting[name] = value
             case Message("armed" | "disarmed" as state):
                 self._guard.armed = state == "armed"
             case Message(kind, stimulator) if kind == UNASKED:
@@ -193,12 +212,18 @@ class _Verifier:
                 self._outside.note(event)
 
     def _check_request(self, request: Request) -> None:
+        resting = np.array([*self._resting.values()])
+        for pulse in request.stimulus.dosing(Output.TMS) if resting.size else ():
+            shares = 100 * pulse.level / resting
+            if (shares > 0).all() and not np.isclose(shares, pulse.percent_of_resting).any():
+                self._verdict.differ(
+                    f"Request {request.request} misstates its share of the resting threshold."
+                )
         if request.test or request.condition == CATCH:
             return
         condition = self._protocol.conditions[request.condition]
-        pattern = {"tms_pulses": 0, "electrical_pulses": 0} | condition.pattern
-        pattern_differs = not request.is_marker and any(
-            getattr(request, key) != value for key, value in pattern.items()
+        pattern_differs = not request.is_marker and (
+            _pattern(request.stimulus) != _pattern(self._protocol.stimulus(condition))
         )
         gates_differ = request.open_loop != condition.open_loop or bool(request.waits_as)
         phase_differs = (
@@ -229,8 +254,8 @@ class _Verifier:
             if request.muscle_state and self._muscle.holds(request.muscle_state, newest):
                 verdict.differ(f"Request {request.request} left while the muscle was not ready.")
             self._owed[request.request] = [
-                each._replace(offset_s=decision.planned_s + each.offset_s)
-                for each in request.pulses()
+                each._replace(at_s=decision.planned_s + each.at_s)
+                for each in request.stimulus.pulses
             ]
             scheduler.serve(None)
 
@@ -240,7 +265,7 @@ class _Verifier:
         matches = [
             due
             for due in owed
-            if due.stimulator == pulse.stimulator and abs(due.offset_s - pulse.planned_s) <= _SAME_S
+            if due.output == pulse.stimulator and abs(due.at_s - pulse.planned_s) <= _SAME_S
         ]
         if not matches:
             self._verdict.differ(
@@ -280,3 +305,7 @@ class _Verifier:
 
     def _setup(self, setting: Setting) -> Setup:
         return Setup.from_arrays(setting.text, self._file.arrays(f"setup/{setting.value:.0f}/"))
+
+
+def _pattern(stimulus: Stimulus) -> list[tuple[float, str, str]]:
+    return [(round(pulse.at_s, 6), pulse.output, pulse.site) for pulse in stimulus.pulses]

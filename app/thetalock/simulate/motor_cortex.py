@@ -66,11 +66,12 @@ class MotorCortex:
         return float(by_phase * (1 + settings.mep_power_effect) ** above_mean)
 
     def pair_gain(self, request: Request) -> float:
-        settings, lead_ms = self._settings, 1e3 * request.tms_spacing_s
-        gain = settings.sai_ratio if 0.018 <= request.electrical_lead_s <= 0.028 else 1.0
-        if not request.first_percent >= _LEAST_CONDITIONING * self._threshold_percent:
+        stimulus = request.stimulus.summary
+        settings, lead_ms = self._settings, 1e3 * stimulus.tms_spacing_s
+        gain = settings.sai_ratio if 0.018 <= stimulus.electrical_lead_s <= 0.028 else 1.0
+        if not stimulus.first_percent >= _LEAST_CONDITIONING * self._threshold_percent:
             return gain
-        if request.first_site not in ("", request.site):
+        if stimulus.first_site not in ("", request.site):
             return gain * (settings.other_hemisphere_ratio if 6 <= lead_ms <= 50 else 1.0)
         for from_ms, until_ms, ratio in (
             (1, 6, settings.sici_ratio),

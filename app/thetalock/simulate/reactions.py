@@ -10,6 +10,7 @@ from thetalock.model.arrays import Complexes, Floats
 from thetalock.model.events import Request, VirtualTruth
 from thetalock.model.motor.muscles import MOTOR_SITE
 from thetalock.model.rig import VirtualSubject
+from thetalock.model.stimulus import Output, Pulse
 from thetalock.simulate import person
 from thetalock.simulate.head import Place
 from thetalock.simulate.motor_cortex import MotorCortex, Plasticity, is_place
@@ -56,16 +57,17 @@ class Reactions:
         """The artifact and the evoked response of one pulse."""
         ms, head, place = self._ms, self._eeg.head, self._place(request)
         local, vertex = head.pattern(place), head.pattern((0.0, 0.05), 0.7)
+        stimulus = request.stimulus
         if line != "electrical":
-            strength = self._percent(request) / 60
+            strength = _percent(stimulus.test) / 60
             # As with well prepared electrodes: under 150 µV by 30 ms, even at full output.
             artifact = 30_000 * (ms < 1.0) + 2500 * np.exp(-ms / 6) + 80 * np.exp(-ms / 90)
             evoked = self._peaks((30, 5, 5), (45, 6, -7), (60, 8, 6), (105, 18, -10), (185, 30, 7))
             evoked *= self._plasticity[request.site].gain
-            waves = [strength * artifact, strength * evoked / request.tms_pulses]
+            waves = [strength * artifact, strength * evoked / stimulus.count(Output.TMS)]
         else:
             waves = [4000 * (ms < 1.0) + 300 * np.exp(-ms / 8), np.zeros_like(ms)]
-        pulses = request.tms_pulses + request.electrical_pulses
+        pulses = len(stimulus.pulses)
         waves.append(self._peaks((110, 20, -5), (200, 35, 7)) / pulses)  # the click and the tap
         waves.append(_EMG_ARTIFACT_UV * (ms < 1.0))
         patterns = [head.pattern(place, 0.3), local, vertex, self._eeg.hand]
@@ -78,11 +80,12 @@ class Reactions:
             math.dist((-abs(right), front), MOTOR_PLACE) < _HAND_AREA
         )
         local = rhythms[(RIGHT_MU if right > 0 else LEFT_MU) if motor else THETA]
-        if request.tms_pulses and motor:
+        tms_pulses = request.stimulus.count(Output.TMS)
+        if tms_pulses and motor:
             self._twitches(sample, request, local)
-        elif request.tms_pulses and front < -0.3:
+        elif tms_pulses and front < -0.3:
             rating = self._phosphene(sample, request, rhythms)
-        if request.tms_pulses > 2:
+        if tms_pulses > 2:
             self._plasticity[request.site].note_burst(local)
         return VirtualTruth(
             request.request, float(np.angle(rhythms[THETA], deg=True)) % 360, rating
@@ -91,15 +94,18 @@ class Reactions:
     def _twitches(self, sample: int, request: Request, mu: complex) -> None:
         motor, tense = self._motor, self._eeg.is_tense(sample)
         gain = motor.rhythm_gain(mu) * self._plasticity[request.site].gain
-        pulses = [(request.test_s, self._percent(request), motor.pair_gain(request))]
+        test, first = request.stimulus.test, request.stimulus.conditioning
+        pulses = [(test, motor.pair_gain(request))]
         # At a short interval, the conditioning pulse's volley merges with the test pulse's.
-        if request.tms_spacing_s > 0.02 and request.first_by and not request.first_site:
-            pulses.append((request.electrical_lead_s, request.first_percent, 1.0))
-        for offset_s, percent, own_gain in pulses:
-            size_uv = motor.mep_uv(percent, request.site, self._rng.standard_normal(), tense=tense)
+        if first and round(test.at_s - first.at_s, 6) > 0.02 and not first.site:
+            pulses.append((first, 1.0))
+        for pulse, own_gain in pulses:
+            size_uv = motor.mep_uv(
+                _percent(pulse), request.site, self._rng.standard_normal(), tense=tense
+            )
             wave = self._peaks((27 - 2 * tense, 2.0, 1.0), (33 - 2 * tense, 3.5, -0.8))
             wave *= gain * own_gain * size_uv / np.ptp(wave)
-            start = sample + round(offset_s * self._rate_hz)
+            start = sample + round(pulse.at_s * self._rate_hz)
             self.overlay.add(start, wave[None], self._eeg.hand[None])
 
     def _phosphene(self, sample: int, request: Request, rhythms: Complexes) -> float:
@@ -111,7 +117,7 @@ class Reactions:
             power = -0.45 * (abs(rhythm) - person.MEAN_ENVELOPE) / person.SD_ENVELOPE
             phase = -0.3 * math.cos(np.angle(rhythm)) * occipital
             excitability = 0.87 * excitability + power + phase
-        drive = person.drive(self._percent(request), threshold, excitability)
+        drive = person.drive(_percent(request.stimulus.test), threshold, excitability)
         if drive > 0 and self._settings.phosphene_effects:
             self._see(sample)
         return person.phosphene_rating(drive)
@@ -136,5 +142,6 @@ class Reactions:
             MOTOR_SITE if is_place(request.site) else request.site, _DEFAULT_PLACE
         )
 
-    def _percent(self, request: Request) -> float:
-        return _UNSTATED_PERCENT if math.isnan(request.tms_percent) else request.tms_percent
+
+def _percent(pulse: Pulse) -> float:
+    return _UNSTATED_PERCENT if math.isnan(pulse.level) else pulse.level

@@ -4,12 +4,12 @@ import subprocess
 import sys
 
 import pytest
+from thetalock_ui.console.start.table_form import hint, shown_keys
 
 from tests.support.files import write_protocol, write_rig
 from thetalock.model.rig import VirtualSubject
 from thetalock.model.table import Table
 from thetalock.store.settings_files import designs, load_rig
-from thetalock_ui.console.start.table_form import hint, shown_keys
 
 pytestmark = pytest.mark.live
 

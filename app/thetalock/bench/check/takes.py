@@ -15,15 +15,16 @@ import tomli_w
 from thetalock.bench.check.recording import MARK, BenchRecording, read_recording
 from thetalock.bench.check.sitting import SKIP, BenchQuestion, Sitting
 from thetalock.model.errors import FaultError
-from thetalock.model.events import Message, Outcome, Setting, Stamped
+from thetalock.model.events import Message, Outcome, Request, Setting, Stamped
 from thetalock.model.gates import GATES
 from thetalock.model.rig import Rig, role_of
+from thetalock.model.stimulus import Output, Pulse, Stimulus, train
 from thetalock.model.table import normalised
 from thetalock.session.guide import Reply
 from thetalock.session.launch import Choices, prepare
 from thetalock.session.link import Ticket, Waiting
 from thetalock.session.session import Session
-from thetalock.session.trials.dials import set_dial
+from thetalock.session.trials.dials import set_stimulus
 from thetalock.store.weights import write_weights
 
 ARM = "Arm and send"
@@ -93,17 +94,16 @@ class Take:
     def set_level(self, role: str, level: float) -> Waiting[None]:
         assert self.session.visit
         self._sitting.activity = "Setting the stimulator."
-        yield from set_dial(self.session.visit, role, level)
+        yield from set_stimulus(self.session.visit, Stimulus((Pulse(0.0, Output(role), level),)))
 
     def request(self, pattern: Pattern, level: float = math.nan) -> Ticket:
-        role, now_s = role_of(pattern.role), self.link.now()
-        stimulus: dict[str, Any] = {f"{role}_pulses": pattern.pulses, _LEVEL_KEYS[role]: level}
-        stimulus[f"{role}_spacing_s"] = pattern.spacing_ms / 1e3
-        if pattern.role == "tms2":  # a pair's first pulse, without a second
-            stimulus |= {"first_by": "tms2", "first_percent": level}
-        stimulus["test"] = math.isnan(pattern.target_deg)
-        latest_s = now_s + self._plan.interval_s + _WINDOW_S
-        return self.link.request(pattern.name, pattern.target_deg, now_s, latest_s, **stimulus)
+        first, now_s = Pulse(0.0, Output(pattern.role), level), self.link.now()
+        stimulus = Stimulus.of(train(first, pattern.pulses, pattern.spacing_ms / 1e3))
+        latest_s, target_deg = now_s + self._plan.interval_s + _WINDOW_S, pattern.target_deg
+        test = math.isnan(target_deg)
+        return self.link.request(
+            Request(0, pattern.name, target_deg, now_s, latest_s, stimulus, test=test)
+        )
 
     def send(self, pattern: Pattern, level: float = math.nan) -> Waiting[None]:
         """Sends a burst again if the guard cut it short, as it does when the computer is late."""
@@ -161,7 +161,8 @@ def _pass_warnings_on(sitting: Sitting, message: object) -> None:
 def _rig(sitting: Sitting, plan: Plan) -> dict[str, Any]:
     """The lab's rig, less what is unplugged for this part."""
     whole = normalised(Rig, tomllib.loads(sitting.rig_file.text), "The rig")
-    rig = {key: whole[key] for key in ("format", "bench", "amplifier", "trigger") if key in whole}
+    rig: dict[str, Any] = {"bench": True}  # nobody is under the coil
+    rig |= {key: whole[key] for key in ("format", "amplifier", "trigger") if key in whole}
     rig["amplifier"].pop("montage", None)  # no place matters here, and it may be a subject's file
     rig["description"] = f"A part of a bench check: {plan.name}."
     rig |= {role: {"kind": "manual"} for role in sitting.roles}
@@ -192,11 +193,11 @@ def _protocol(plan: Plan) -> dict[str, Any]:
         safety[count] = safety.get(count, 0) + pattern.most_pulses
         if not math.isnan(pattern.level):
             safety[f"max_{_LEVEL_KEYS[role]}"] = pattern.level
-        train: dict[str, float] = {"pulses": pattern.pulses}
+        burst: dict[str, float] = {"pulses": pattern.pulses}
         if pattern.pulses > 1:
-            train["rate_hz"] = 1e3 / pattern.spacing_ms
+            burst["rate_hz"] = 1e3 / pattern.spacing_ms
         phase = "any" if math.isnan(pattern.target_deg) else pattern.target_deg
-        conditions[pattern.name] = {"phase_deg": phase, role: train}
+        conditions[pattern.name] = {"phase_deg": phase, role: burst}
     band_hz = [plan.frequency_hz - 1.5, plan.frequency_hz + 1.5]
     return {
         "format": 1,

@@ -10,7 +10,8 @@ from thetalock.devices.stimulators.magpro import WAVEFORMS
 from thetalock.model.errors import InputError
 from thetalock.model.events import Request
 from thetalock.model.motor.muscles import MOTOR_SITE
-from thetalock.model.rig import STIMULATORS, Rig, role_of
+from thetalock.model.rig import STIMULATORS, Rig
+from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.model.table import normalised, parse
 from thetalock.simulate.emulators import amplifiers, boxes, libraries, navigators
 from thetalock.simulate.emulators.base import Emulator
@@ -97,16 +98,10 @@ class Bench:
         self, name: str, fired: list[tuple[float, float]], *, outputs_each: bool = True
     ) -> None:
         """The subject is told what the stimulator did, not what was asked of it."""
-        (first_s, first_level), (last_s, level), role = fired[0], fired[-1], role_of(name)
-        delivered: dict[str, Any] = {
-            f"{role}_pulses": len(fired),
-            f"{role}_spacing_s": (last_s - first_s) / max(1, len(fired) - 1),
-            "tms_percent" if role == "tms" else "electrical_ma": level,
-            "site": "" if name == "tms2" else MOTOR_SITE,
-        }
-        if role == "tms" and len(fired) == 2:
-            delivered |= {"first_by": "tms", "first_percent": first_level}
-        request = Request(next(self._numbers), "", 0, 0, 0, **delivered)
+        pulses = tuple(Pulse(at_s - fired[0][0], Output(name), level) for at_s, level in fired)
+        stimulus = Stimulus(pulses, anchor=int(len(pulses) == 2))
+        site = "" if name == "tms2" else MOTOR_SITE
+        request = Request(next(self._numbers), "", 0, 0, 0, stimulus, site)
         for number, (fired_s, level) in enumerate(fired):
             self._notice(name if outputs_each or not number else _UNWIRED, fired_s, request)
             self.on_pulse(name, level)
