@@ -31,9 +31,10 @@ from thetalock.model.events import (
     TrialResult,
 )
 from thetalock.model.gates import SYSTEM_HOLDS, Thresholds
+from thetalock.model.rig import Rig
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.model.stream import StreamInfo
-from thetalock.model.table import lower_case
+from thetalock.model.table import normalised
 from thetalock.replays.outside_record import recorded_gate, unasked_trials
 from thetalock.session.background import Progress
 from thetalock.store.session_file.reader import SessionFile
@@ -89,7 +90,7 @@ class _Verifier:
         if not keeps_rates:
             in_force["max_burst_rate_hz"] = None
         safety = self._protocol.safety.model_copy(update=in_force)
-        trains = keeps_rates and not lower_case(tomllib.loads(header["rig"]), "The rig").get(
+        trains = keeps_rates and not normalised(Rig, tomllib.loads(header["rig"]), "The rig").get(
             "bench"
         )
         self._guard = Guard(safety, dose, judges_trains=trains)
