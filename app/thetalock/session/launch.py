@@ -26,7 +26,7 @@ from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.signal import Signal
 from thetalock.model.stimulus import Output
-from thetalock.model.table import lower_case
+from thetalock.model.table import normalised
 from thetalock.plan.arms import default_seed
 from thetalock.plan.cautions import Caution, cautions
 from thetalock.plan.dose import electrical_allowance, refusals
@@ -261,7 +261,7 @@ def _check_not_given(past: PastVisits, visit: int, rig: Rig) -> None:
 
 def _changed_stimulators(before: str, now: str) -> list[Output]:
     """By the rigs' text, since an earlier one need not load today. Another port changes none."""
-    rigs = [lower_case(tomllib.loads(text), "The rig") for text in (before, now)]
+    rigs = [normalised(Rig, tomllib.loads(text), "The rig") for text in (before, now)]
 
     def device(rig: dict[str, Any], output: Output) -> object:
         return {key: value for key, value in rig.get(output, {}).items() if "port" not in key}
