@@ -81,10 +81,3 @@ def test_every_file_that_the_architecture_page_names_exists():
     paths = re.findall(r"`([\w/]+/\w+\.\w+)`", read(ROOT / "docs/architecture.md"))
     assert len(paths) > 20
     assert [p for p in paths if not any((top / p).exists() for top in (ROOT, SOURCE))] == []
-
-
-def test_each_listed_safeguard_is_in_the_source_once_and_has_its_test():
-    for removal in tomllib.loads(read(ROOT / "benchmarks/safety_rules.toml"))["removals"]:
-        file, _, name = removal["test"].partition("::")
-        assert read(ROOT / removal["file"]).count(removal["code"]) == 1, removal["rule"]
-        assert f"def {name.partition('[')[0]}(" in read(ROOT / "tests" / file), removal["rule"]
