@@ -57,7 +57,9 @@ def main(words: list[str]) -> int:
         "--quick": ["2", "-m", "not slow and not live and not thorough"],
         "--all": ["3"],
     }["".join(words[1:])]
-    return check() or run_to_the_end([program("pytest"), "--numprocesses", *chosen], ROOT)
+    return check() or run_to_the_end(
+        [program("pytest"), "--durations=25", "--numprocesses", *chosen], ROOT
+    )
 
 
 def check() -> int:

@@ -49,8 +49,9 @@ def pytest_configure(config):
         PYQTGRAPH_QT_LIB="PySide6",
         OPENBLAS_NUM_THREADS="1",
     )
-    if not hasattr(config, "workerinput"):  # workers share it, so the head is solved once
+    if not hasattr(config, "workerinput"):  # workers share the solved head, and rehearsed sessions
         os.environ["THETALOCK_CACHE"] = str(home / "cache")
+        os.environ["THETALOCK_TEST_SESSIONS"] = str(home / "sessions")
     if sys.platform == "linux":
         start_virtual_display()
 

@@ -5,11 +5,11 @@ import pytest
 
 from benchmarks.findings import evoked, phosphene
 from benchmarks.findings.frame import RANGE_OF_ALL, Run, Tally, most_false_positives
-from tests.support.analysis import SHARED
+from tests.support.files import SHARED, needs_shared
 
 pytestmark = [
     pytest.mark.slow,
-    pytest.mark.skipif(not SHARED.exists(), reason="the shared recordings are absent"),
+    needs_shared,
 ]
 PEOPLE = sorted(SHARED.glob("data/eegmat/*_1.edf"))[:6]
 

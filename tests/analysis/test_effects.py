@@ -9,6 +9,7 @@ import pytest
 import thetalock
 from benchmarks.findings.phosphene import phosphene_findings
 from tests.support import analysis as support
+from tests.support.files import SHARED, needs_shared
 from thetalock.analysis.cleaning.record import STEPS_MS, Cleaned, averages
 from thetalock.analysis.cleaning.review import Sheet
 from thetalock.analysis.data.outside_recording import read_outside
@@ -134,10 +135,10 @@ def check_networks(found):
     assert len(found["evoked_clusters"].query("sign == 'negative' and from_ms < 105 < to_ms")) == 1
 
 
-@pytest.mark.skipif(not support.SHARED.exists(), reason="the shared recordings are absent")
+@needs_shared
 @pytest.mark.slow
 def test_a_known_potential_is_recovered_from_real_eeg_under_artifacts(tmp_path):
-    names, uv, onsets = support.real_eeg(support.SHARED / "data/eegmmidb", seed=0)
+    names, uv, onsets = support.real_eeg(SHARED / "data/eegmmidb", seed=0)
     path = support.with_pulses(tmp_path, names, uv, onsets, seed=0, size=3)
     data = read_outside(path, load_protocol("tep-active-sham").value, None, None)
     rules = data.settings.cleaning.model_copy(update={"components": 10})

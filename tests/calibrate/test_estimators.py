@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from tests.support.files import ROOT
+from tests.support.files import SHARED
 from thetalock.calibrate.estimators.fit import ESTIMATORS, Fit, FitData, fit_estimator
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
 from thetalock.loop.estimators.base import MAX_LEAD_S, Estimator
@@ -17,7 +17,6 @@ from thetalock.model.arrays import Floats, Indices
 from thetalock.model.errors import CalibrationError
 from thetalock.store.recordings.any_format import open_recording
 
-SHARED = ROOT.parent / "shared"
 RATE_HZ, BAND_HZ = 250.0, (5.0, 8.0)
 FITTED = 30_000  # ticks; the rest of the simulated EEG is unseen
 UNSEEN = np.arange(FITTED + 250, 99_000, 37)

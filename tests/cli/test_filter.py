@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 from scipy.signal import hilbert
 
-from tests.support.sources import DMPFC, NAMES, SHARED, band_pass, needs_shared, planted, rhythm
+from tests.support.files import SHARED, needs_shared
+from tests.support.sources import DMPFC, NAMES, band_pass, planted, rhythm
 from thetalock.model.errors import InputError
 from thetalock.replays.replay import replay
 from thetalock_ui.cli.filter import add_command
 
-FORWARD = SHARED / "headmodel" / "fsaverage5_126ch-fwd.fif"
+FORWARD = SHARED / "data/headmodel" / "fsaverage5_126ch-fwd.fif"
 
 
 def run(recording, out, *more, mni=DMPFC):
@@ -52,7 +53,7 @@ def outside_model():
 @pytest.mark.thorough
 def test_theta_planted_in_real_eeg_is_recovered(tmp_path, recording, model, band_hz):
     gain, mni_mm, labels = outside_model()
-    raw = mne.io.read_raw_edf(SHARED / "eegmmidb" / f"{recording}.edf", verbose="error")
+    raw = mne.io.read_raw_edf(SHARED / "data/eegmmidb" / f"{recording}.edf", verbose="error")
     raw.drop_channels(["T9..", "T10."])
     keys = [label.upper() for label in labels]
     rows = [keys.index(name.strip(".").upper()) for name in raw.ch_names]

@@ -13,6 +13,7 @@ import pytest
 
 import thetalock
 from tests.support import analysis as support
+from tests.support import rehearsed
 from tests.support.files import ROOT
 from thetalock.model import events
 from thetalock_ui.cli.main import main
@@ -20,15 +21,7 @@ from thetalock_ui.cli.main import main
 
 @pytest.fixture(scope="module")
 def session(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("session")
-    rig = 'format = 1\n[trigger]\nkind = "simulated"\n[tms]\nkind = "simulated"\n'
-    rig += '[electrical]\nkind = "simulated"\n[confirm]\ntms = "trigger"\ntms_mask = 2\n'
-    rig += '[amplifier]\nkind = "virtual"\nrate_hz = 250\nchunk_ms = 16\n'
-    rig += f"channels = {[*support.CAP, 'APB']}\n"
-    (folder / "rig.toml").write_text(rig)
-    run = ["run", "demo", "--headless", "--arm", "--fast", "--trials", "4", "--subject", "s-01"]
-    assert main([*run, "--rig", str(folder / "rig.toml"), "--out", str(folder)]) == 0
-    return next(folder.glob("*.h5"))
+    return rehearsed.demo(tmp_path_factory.mktemp("session"))
 
 
 @pytest.mark.slow

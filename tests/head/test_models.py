@@ -11,15 +11,14 @@ import pytest
 from scipy.io import savemat
 from scipy.spatial.transform import Rotation
 
+from tests.support.files import SHARED, needs_shared
 from tests.support.sources import (
     CAP,
     DMPFC,
     NAMES,
-    SHARED,
     THETA_HZ,
     calibration,
     correlation,
-    needs_shared,
     planted,
     template_head,
 )
@@ -69,7 +68,7 @@ def test_lead_field_equals_mne_forward_solution(coarse):
 
 @needs_shared
 def test_template_matches_a_finer_model_from_elsewhere():
-    outside = load(SHARED, forward="headmodel/fsaverage5_126ch-fwd.fif")
+    outside = load(SHARED / "data", forward="headmodel/fsaverage5_126ch-fwd.fif")
     ours = template_head().lead_field
     assert (len(ours.mni_mm), outside.notes) == (20_484, ())
     np.testing.assert_allclose(outside.lead_field.mni_mm, ours.mni_mm, atol=0.01)

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from tests.support.sources import CAP, NAMES, SHARED, needs_shared, template_head
+from tests.support.files import SHARED, needs_shared
+from tests.support.sources import CAP, NAMES, template_head
 from thetalock.head.align import align
 from thetalock.head.anatomy import template_anatomy, template_electrodes_mm
 from thetalock.head.load import check_head_inputs, load_head
@@ -135,7 +136,7 @@ def test_files_that_mne_ships_fit_the_template(name, unit):
 
 @needs_shared
 def test_real_exports():
-    folder, anatomy = SHARED / "positions", template_anatomy()
+    folder, anatomy = SHARED / "data/positions", template_anatomy()
     localite = read_positions(folder / "localite.csv")
     assert list(localite.electrodes_mm["CH01"]) == [53.62814378, -91.37837488, 29.69071863]
     assert align(localite, list(localite.electrodes_mm), anatomy).gaps_mm.max() < 12

@@ -1,86 +1,139 @@
-"""Lists what users' programs and files may rely on, one fact to a line.
+"""Lists what the user docs show, and so what users' programs and files may rely on.
 
     python -m tests.project.surface
 
-adds today's facts to surface.txt. It never takes one out: a released one must stay true.
+adds today's facts to surface.txt, one to a line. Run it for a release. It never takes one out.
 """
 
 import argparse
-import dataclasses
+import csv
 import importlib
 import inspect
+import os
+import re
+import tempfile
 import typing
 from pathlib import Path
 
+import h5py
+import pydantic_core
 from pydantic import BaseModel
 
 import thetalock
+from tests.support import motor, rehearsed
+from tests.support.files import ROOT
 from thetalock.model import device
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock_ui.cli.main import _parser
 
 PINNED = Path(__file__).with_suffix(".txt")
-FOR_DRIVERS = (
-    *("devices.amplifier", "devices.trigger_box", "devices.stimulator", "devices.button_box"),
-    *("devices.serial_link", "devices.library", "devices.network"),
-    *("model.device", "model.errors", "model.stream"),
-)
-RETURNED_BY = ("open_session", "analyse", "export")
-DRIVER_HOOKS = ("_connect", "_release")
+# What "Add a device" names, and the values that such a driver must take and return.
+FOR_DRIVERS = {
+    "devices.amplifier": "Amplifier Block Trigger",
+    "devices.button_box": "ButtonBox Press",
+    "devices.library": "Library",
+    "devices.serial_link": "SerialLink",
+    "devices.stimulator": "Status Stimulator",
+    "devices.trigger_box": "TrainBox TriggerBox",
+    "model.device": "AmplifierSettings ButtonBoxSettings Mode SerialPort StimulatorSettings "
+    "TriggerSettings",
+    "model.errors": "FaultError InputError",
+    "model.stream": "StreamInfo",
+}
+RETURNED_BY = {
+    "open_session": {"raw", "epochs", "trials", "stimuli", "pulses"},
+    "analyse": {"path", "results"},
+    "export": {"files", "notes"},
+}
+DEFAULT = " defaults to "
 DEMAND = " needs "  # a fact that binds the user, so that a new one is a break
 
 
 def pinned():
-    return set(PINNED.read_text("utf-8").splitlines())
+    """A key's default stands for the key too."""
+    lines = PINNED.read_text("utf-8").splitlines()
+    return {*lines, *(line.partition(DEFAULT)[0] for line in lines)}
 
 
-def facts():
-    found = [*_commands(_parser(), "thetalock"), *_keys(Protocol, "protocol"), *_keys(Rig, "rig")]
+def facts(folder, keep=lambda names, pages: names):
+    """`keep` may narrow members and columns to those that some pages of the docs show."""
+    keys = [*_keys(Protocol, "protocol"), *_keys(Rig, "rig")]
+    python = [*_api(keep), *_drivers(keep)]
+    return {*_commands(_parser(), "thetalock"), *keys, *python, *_columns(folder, keep)}
+
+
+def _shown(names, pages):
+    text = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob(pages))
+    code = " ".join(re.findall(r"(?s)```.*?```|`[^`]+`", text))
+    return set(names).intersection(re.findall(r"\w+", code))
+
+
+def _api(keep):
     for name in thetalock.__all__:
-        found += _member(f"thetalock.{name}", getattr(thetalock, name))
-    for name in RETURNED_BY:
+        value = getattr(thetalock, name)
+        yield from _member(f"thetalock.{name}", value, keep(_own_names(value), "python.md"))
+    for name, shown in RETURNED_BY.items():
         result = typing.get_type_hints(getattr(thetalock, name))["return"]
-        found += _attributes(f"thetalock.{name}()", result)
-    for module in (importlib.import_module(f"thetalock.{name}") for name in FOR_DRIVERS):
-        source = inspect.getsource(module)
-        for name, value in vars(module).items():
-            own = getattr(value, "__module__", None) == module.__name__
-            if not name.startswith("_") and (own or f"\n{name} = " in source):
-                found += _member(f"{module.__name__}.{name}", value)
-    return set(found)
+        yield from _attributes(f"thetalock.{name}()", result, shown & _own_names(result))
 
 
-def _member(name, value):
+def _drivers(keep):
+    for place, names in FOR_DRIVERS.items():
+        module = importlib.import_module(f"thetalock.{place}")
+        for name in names.split():
+            whole, value = f"{module.__name__}.{name}", getattr(module, name)
+            needed = getattr(value, "__abstractmethods__", set())
+            yield from _member(whole, value, keep(_own_names(value), "devices.md") | needed)
+            yield from (f"{whole}{DEMAND}{each}" for each in needed)
+
+
+def _columns(folder, keep):
+    """Of new sessions. Those of released ones are in tests/data."""
+    (other := folder / "motor").mkdir()
+    meps = rehearsed.rehearsed(motor.write_protocol(other), motor.write_rig(other), other)
+    for path in (rehearsed.demo(folder), meps):
+        with h5py.File(path) as file:
+            found = {"attributes": list(file.attrs)} | {
+                f"/{name}": item.dtype.names or ()
+                for name, item in file.items()
+                if isinstance(item, h5py.Dataset)
+            }
+        for table in thetalock.export(path, "csv", folder / "tables").files:
+            found[table.name] = next(csv.reader(table.read_text("utf-8-sig").splitlines()))
+        for table, columns in found.items():
+            yield from (f"{table} has {each}" for each in keep(columns, "*.md"))
+
+
+def _own_names(value):
+    own = [base for base in getattr(value, "__mro__", ()) if "thetalock" in base.__module__]
+    names = {name for base in own for name in (*vars(base), *inspect.get_annotations(base))}
+    return {name for name in names if not name.startswith("__")}
+
+
+def _member(name, value, attributes):
     yield name
+    yield from _attributes(name, value, attributes)
     if inspect.isfunction(value):
         yield from _parameters(name, value)
-    elif inspect.isclass(value) and value.__module__.startswith("thetalock"):
-        yield from _attributes(name, value)
-        yield from (f"{name}{DEMAND}{each}" for each in getattr(value, "__abstractmethods__", ()))
-        for base in value.__mro__[1:]:
-            yield from [f"{name} is a {base.__name__}"] * base.__module__.startswith("thetalock")
-        if issubclass(value, BaseModel):  # its signature changes once it has been used
-            yield from (f"{name}.{key}" for key in value.model_fields)
-        elif inspect.isfunction(value.__init__) or issubclass(value, tuple):
-            yield from _parameters(name, value)
+    elif inspect.isclass(value) and issubclass(value, Exception):
+        yield from (f"{name} is a {base.__name__}" for base in value.__mro__[1:-2])
+    elif inspect.isclass(value) and not issubclass(value, BaseModel):
+        yield from _parameters(name, value)
 
 
-def _attributes(name, kind):
-    own = [base for base in kind.__mro__ if base.__module__.startswith("thetalock")]
-    names = {each for base in own for each in vars(base) if not each.startswith("model_")}
-    if dataclasses.is_dataclass(kind):
-        names |= {field.name for field in dataclasses.fields(kind)}
-    for each in names:
-        if not each.startswith("_") or each in DRIVER_HOOKS:
-            yield f"{name}.{each}"
-            if inspect.isfunction(method := getattr(kind, each, None)):
-                yield from _parameters(f"{name}.{each}", method)
+def _attributes(name, kind, attributes):
+    for each in attributes:
+        yield f"{name}.{each}"
+        if inspect.isfunction(method := getattr(kind, each, None)):
+            yield from _parameters(f"{name}.{each}", method)
 
 
 def _parameters(name, function):
-    for place, each in enumerate(inspect.signature(function).parameters.values()):
-        at = f" at {place}" * (each.kind is each.POSITIONAL_OR_KEYWORD)
+    """`progress` serves the console alone."""
+    listed = inspect.signature(function).parameters.values()
+    for place, each in enumerate(p for p in listed if p.name not in ("self", "progress")):
+        at = f" at {place}" if each.kind is each.POSITIONAL_OR_KEYWORD else ""
         yield f"{name} takes {each.name}{at}"
         if each.default is each.empty and each.kind is not each.VAR_KEYWORD:
             yield f"{name}{DEMAND}{each.name}"
@@ -97,7 +150,8 @@ def _commands(parser, name):
         else:
             yield f"{name} takes {action.dest} at {place}"
     for action in parser._actions:
-        yield from [f"{name}{DEMAND}{action.dest}"] * action.required
+        if action.required:
+            yield f"{name}{DEMAND}{action.dest}"
         for flag in action.option_strings:
             yield f"{name} takes {flag} with {1 if action.nargs is None else action.nargs}"
             yield from (f"{name} takes {flag} {choice}" for choice in action.choices or ())
@@ -107,7 +161,11 @@ def _keys(table, name):
     yield name
     for key, field in table.model_fields.items():
         yield f"{name}.{key}"
-        yield from [f"{name}{DEMAND}{key}"] * field.is_required()
+        if field.is_required():
+            yield f"{name}{DEMAND}{key}"
+        elif not isinstance(default := field.get_default(call_default_factory=True), BaseModel):
+            text = pydantic_core.to_json(default, exclude_none=True).decode()
+            yield f"{name}.{key}{DEFAULT}{text}"
         yield from _values(field.annotation, f"{name}.{key}")
 
 
@@ -127,5 +185,8 @@ def _values(annotation, name):
 
 
 if __name__ == "__main__":
-    lines = sorted(facts() | (pinned() if PINNED.exists() else set()))
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ["THETALOCK_TEST_SESSIONS"] = scratch
+        found = facts(Path(scratch), _shown) | pinned()
+    lines = sorted(found - {fact.partition(DEFAULT)[0] for fact in found if DEFAULT in fact})
     PINNED.write_text("".join(f"{line}\n" for line in lines), "utf-8")

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from tests.support.files import ROOT
 from thetalock.analysis.cleaning.epoching import Epochs
 from thetalock.analysis.data.dataset import Dataset, Eeg, Piece
 from thetalock.model import events
@@ -17,7 +16,6 @@ from thetalock.simulate.head import SphereHead
 from thetalock.store.session_file.writer import SessionWriter
 from thetalock.store.settings_files import load_protocol
 
-SHARED = ROOT.parent / "shared"
 CAP = [
     *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "FC3", "T7", "C3", "Cz", "C4", "T8"),
     *("P7", "P3", "Pz", "P4", "P8", "O1", "Oz", "O2"),

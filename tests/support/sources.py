@@ -5,10 +5,8 @@ from pathlib import Path
 
 import mne
 import numpy as np
-import pytest
 from scipy import signal
 
-from tests.support.files import ROOT
 from thetalock.calibrate.data import CalibrationData
 from thetalock.dsp.decimate import Decimator
 from thetalock.head.load import Head, load_head
@@ -17,8 +15,6 @@ from thetalock.model.channels import Montage
 from thetalock.model.design.signals import GateSettings
 from thetalock.model.head_settings import BeamformerSettings
 
-SHARED = ROOT.parent / "shared" / "data"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public test data are absent")
 RATE_HZ, THETA_HZ, DMPFC = 250.0, (5.0, 8.0), (-4.0, 52.0, 36.0)
 NAMES = tuple(mne.channels.make_standard_montage("biosemi64").ch_names)
 CAP = Montage(NAMES)

@@ -6,12 +6,13 @@ import pytest
 from benchmarks.findings import cleaning as proof
 from benchmarks.findings.frame import Run, Tally
 from tests.support import planted
-from tests.support.analysis import CAP, SHARED, bump, pattern
+from tests.support.analysis import CAP, bump, pattern
+from tests.support.files import SHARED, needs_shared
 from thetalock.analysis.cleaning import pulse_tail
 from thetalock.analysis.cleaning.tep import clean_evoked
 
 
-@pytest.mark.skipif(not SHARED.exists(), reason="the shared recordings are absent")
+@needs_shared
 @pytest.mark.slow
 @pytest.mark.parametrize("analysis", proof.ANALYSES)
 def test_planted_potentials_survive_in_real_eeg(analysis, tmp_path):

@@ -6,10 +6,10 @@ from datetime import UTC, datetime
 import mne
 import numpy as np
 import pandas as pd
-import pytest
 
 from tests.support import planted
-from tests.support.analysis import CAP, SHARED, save_recording
+from tests.support.analysis import CAP, save_recording
+from tests.support.files import SHARED, needs_shared
 from thetalock.analysis import jobs
 from thetalock.analysis.data.outside_recording import read_outside
 from thetalock.analysis.evoked.across_subjects import SiteGroup
@@ -76,7 +76,7 @@ def test_a_sitting_is_named_by_bids_or_by_the_table(tmp_path):
         assert read_outside(path, protocol, None, None).sitting == sitting
 
 
-@pytest.mark.skipif(not SHARED.exists(), reason="the shared recordings are absent")
+@needs_shared
 def test_dates_are_those_that_mne_reads():
 
     for path in (
