@@ -5,11 +5,10 @@ import pytest
 from tests.support import motor
 from tests.support.motor import SINGLE, pair, series
 from thetalock.model.errors import InputError
-from thetalock.model.events import Request
 from thetalock.model.protocol import Protocol
 from thetalock.model.table import parse
 
-HUNT = {"kind": "motor-threshold", "name": "RMT"}
+SEARCH = {"kind": "motor-threshold", "name": "RMT"}
 CURVE = series(2) | {"kind": "input-output", "threshold": "rmt"}
 ARMS = {"a": {"condition": "single"}, "b": {"condition": "other"}}
 SHARE = SINGLE | {"tms": {"threshold": "rmt", "percent_of_threshold": 120}}
@@ -22,7 +21,7 @@ def read(*stages, **changes):
 @pytest.mark.parametrize(
     ("stages", "changes", "words"),
     [
-        ([series(2), HUNT], {"conditions": {"single": SHARE}}, 'stage with name = "rmt" first'),
+        ([series(2), SEARCH], {"conditions": {"single": SHARE}}, 'stage with name = "rmt" first'),
         (
             [],
             {"conditions": {"single": {"tms": {"percent_of_threshold": 9}}}},
@@ -33,7 +32,7 @@ def read(*stages, **changes):
         (
             [],
             {"conditions": {"single": pair(2)}, "safety": {"max_tms_pulses_per_burst": 1}},
-            "of 2",
+            "pulses is 2, above",
         ),
         ([], {"conditions": {"single": pair(400)}}, "could overlap"),
         ([], {"conditions": {"single": pair(2, site="x")}}, "another coil"),
@@ -41,9 +40,9 @@ def read(*stages, **changes):
         ([], {"conditions": {"single": {"open_loop": False}}}, r"Add \[signal\]"),
         ([], {"motor": None}, "needs EMG"),
         ([], {"motor": {"muscles": ["APB", "apb"]}}, "listed twice"),
-        ([HUNT, CURVE], {"safety": {"max_percent_of_threshold": 140}}, "is 150, above"),
-        ([HUNT | {"criterion": "active", "muscle": "FDI"}], {}, "contraction of APB"),
-        ([HUNT | {"name": "phosphene"}], {}, "is taken"),
+        ([SEARCH, CURVE], {"safety": {"max_percent_of_threshold": 140}}, "is 150, above"),
+        ([SEARCH | {"criterion": "active", "muscle": "FDI"}], {}, "contraction of APB"),
+        ([SEARCH | {"name": "phosphene"}], {}, "is taken"),
         ([series(2, when="after")], {}, "before, intervention, after"),
         ([series(2, after_min=5)], {}, 'Add when = "after"'),
         ([{"kind": "rest", "seconds": 20}], {}, "needs EEG"),
@@ -66,14 +65,32 @@ def test_every_arm_is_held_to_the_limits():
 
 @pytest.mark.parametrize(("criterion", "uv"), [("Resting", 50), ("ACTIVE", 200), ("1 mV", 1000)])
 def test_a_threshold_follows_its_criterion_and_the_target_muscle(criterion, uv):
-    (hunt,) = read(HUNT | {"criterion": criterion}, motor={"muscles": ["FDI"]}).stages
-    assert (hunt.name, hunt.mep_uv, hunt.muscle) == ("rmt", uv, "FDI")
+    (search,) = read(SEARCH | {"criterion": criterion}, motor={"muscles": ["FDI"]}).stages
+    assert (search.name, search.mep_uv, search.muscle) == ("rmt", uv, "FDI")
 
 
 def test_the_test_pulse_comes_after_both_leads():
     both = pair(2.5) | {"electrical": {"lead_ms": 22}}
-    condition = read(conditions={"single": both}).conditions["single"]
-    request = Request(0, "", 0, 0, 0, **condition.pattern, first_percent=40, tms_percent=60)
-    found = [(round(1e3 * at_s, 6), name, level) for at_s, name, level, _ in request.pulses()]
+    protocol = read(conditions={"single": both})
+    stimulus = protocol.stimulus(protocol.conditions["single"])
+    found = [(round(1e3 * at_s, 6), name, level) for at_s, name, level, *_ in stimulus.pulses]
     assert found[1:] == [(22, "tms", 40), (24.5, "tms", 60)]
-    assert (found[0][:2], request.test_s) == ((0, "electrical"), pytest.approx(0.0245))
+    assert (found[0][:2], stimulus.test.at_s) == ((0, "electrical"), pytest.approx(0.0245))
+
+
+def test_a_limit_under_the_threshold_suits_conditions_that_stay_under_it():
+    weak = SINGLE | {"tms": {"threshold": "rmt", "percent_of_threshold": 80}}
+    changes = {"conditions": {"single": weak}, "safety": {"max_percent_of_threshold": 90}}
+    assert read(SEARCH, series(2), intensity=None, **changes).safety.max_percent_of_threshold == 90
+
+
+def test_a_second_coil_follows_a_threshold_of_its_own():
+    def read_with(threshold, *searches):
+        first = {"lead_ms": 10, "stimulator": "second", "site": "r", "threshold": threshold}
+        two = {"single": SINGLE | {"tms": {"threshold": "rmt", "conditioning": first}}}
+        return read(SEARCH, *searches, series(2), conditions=two, sites={"r": {"label": "right"}})
+
+    with pytest.raises(InputError, match="which is the first coil's"):
+        read_with("rmt")
+    for own in ({"stimulator": "second"}, {"muscle": ""}):
+        assert "r" in read_with("r", SEARCH | {"name": "r"} | own).motor_thresholds

@@ -7,9 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.support import motor
+from thetalock.model.stimulus import Output
+from thetalock.plan.arms import choose_arm
 from thetalock.plan.cautions import cautions
-from thetalock.plan.planner import start_times_s, totals
-from thetalock.plan.series import choose_arm
+from thetalock.plan.step import start_times_s
 from thetalock.session.launch import plan_visit
 from thetalock.store.settings_files import designs, load_protocol, shipped
 
@@ -19,26 +21,26 @@ def planner(name, subject="s01", visit=1, cap=None):
 
 
 def test_a_curve_runs_in_shuffled_rounds_with_jittered_intervals():
-    trials = planner("input-output").steps()[-1].series
-    rounds = np.reshape([trial.percent_of_threshold for trial in trials], (12, 8))
+    trials = planner("input-output").steps()[-1].trials
+    rounds = np.reshape([trial.stimulus.test.percent_of_threshold for trial in trials], (12, 8))
     assert (np.sort(rounds) == np.arange(80, 151, 10)).all()
     assert len(np.unique(rounds, axis=0)) == 12
-    intervals_s = [trial.interval_s for trial in trials]
+    intervals_s = [trial.content.window.from_s for trial in trials]
     assert 4 <= min(intervals_s) < 4.2 < 5.8 < max(intervals_s) <= 6
 
 
 @pytest.mark.parametrize(("name", "settings"), [("input-output", 8), ("paired-pulse", 4)])
 def test_by_hand_the_dial_changes_seldom_and_drift_falls_on_all_alike(name, settings):
-    trials = replace(planner(name), by_hand=True).steps()[-1].series
-    kinds = [f"{trial.condition} {trial.percent_of_threshold}" for trial in trials]
+    trials = replace(planner(name), by_hand=True).steps()[-1].trials
+    kinds = [f"{trial.condition} {trial.stimulus.test.percent_of_threshold}" for trial in trials]
     assert len(list(itertools.groupby(kinds))) == 2 * settings - 1
     places = {kind: np.mean(np.flatnonzero(np.array(kinds) == kind)) for kind in kinds}
     assert len(set(places.values())) == 1
 
 
 def test_a_cap_leaves_every_intensity_in():
-    trials = planner("input-output", cap=2).steps()[-1].series
-    assert len({trial.percent_of_threshold for trial in trials}) == len(trials) == 8
+    trials = planner("input-output", cap=2).steps()[-1].trials
+    assert len({trial.stimulus.test.percent_of_threshold for trial in trials}) == len(trials) == 8
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 5])
@@ -67,7 +69,7 @@ def test_the_plasticity_visit_is_timed_and_counted():
     assert np.subtract(starts_s[first:-1], starts_s[first - 1] + 200) == pytest.approx(
         [60, 900, 1800]
     )
-    assert totals(plan.protocol, steps).tms_pulses == 4 * 40 + 3 * 200
+    assert sum(step.pulses(Output.TMS) for step in steps if step.trials) == 4 * 40 + 3 * 200
     targets = {
         planner("mu-plasticity", visit=n).protocol.conditions["arm"].phase_deg for n in (1, 2, 3)
     }
@@ -78,3 +80,19 @@ def test_the_plasticity_visit_is_timed_and_counted():
 def test_what_we_ship_raises_no_caution(name):
     plan = planner(name)
     assert cautions(plan.protocol, plan.steps()) == []
+
+
+def test_catch_trials_come_on_top_and_wait_as_the_others_do(tmp_path):
+    path = motor.write_protocol(tmp_path, motor.series(30, catch_share=0.25))
+    trials = planner(path).steps()[0].trials
+    assert Counter(trial.condition for trial in trials) == {"single": 30, "catch": 10}
+    catches = [trial for trial in trials if trial.condition == "catch"]
+    assert all(trial.aim.open_loop and not trial.stimulus for trial in catches)
+    assert [trial.number for trial in trials] == list(range(1, 41))
+
+
+def test_steps_of_one_label_are_told_apart_by_their_time(tmp_path):
+    times = [{"when": "before"}, {"when": "intervention", "label": "rTMS"}, {"when": "after"}]
+    stages = [motor.series(2, label="MEPs") | t for t in [*times, times[2] | {"after_min": 15}]]
+    labels = [step.label for step in planner(motor.write_protocol(tmp_path, *stages)).steps()]
+    assert labels == ["MEPs before", "rTMS", "MEPs after", "MEPs 15 min after"]

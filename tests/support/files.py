@@ -23,12 +23,15 @@ PAIR = {"pulses": 2, "rate_hz": 50.0}
 GATES_OFF = dict.fromkeys(
     ["blink_uv", "noise_uv", "instability", "amplitude_uv", "expected_error_deg"], False
 )
+# So that tests may give these faster than the published limits allow.
+APPROVAL = {"interval_s": 0.05, "stimuli": 5000, "max_percent_of_threshold": 250, "approval": "A1"}
+APPROVED = [TRIPLET | APPROVAL, {"pulses": 1} | APPROVAL]
 PROTOCOL = {
     "format": 1,
     "name": "Test",
     "signal": {"source": "Fz", "band_hz": [5.0, 8.0], "estimator": "echt"},
     "gates": GATES_OFF,
-    "safety": {"min_interval_s": 0.5, "max_tms_pulses": 3000},
+    "safety": {"min_interval_s": 0.5, "max_tms_pulses": 3000, "approved": APPROVED},
     "conditions": {
         "active": {"phase_deg": 180.0, "tms": TRIPLET, "electrical": PAIR},
         "sham": {"phase_deg": 180.0, "electrical": PAIR},

@@ -124,7 +124,7 @@ def _remedy(rounds: Sequence[Stimulus], count: int, interval_s: float) -> str:
     return (
         f"Lower the intensity, the rate or the count, or leave {REST_S:g} s between stimuli. If "
         "your lab has approval for this very pattern, add it to [safety]: approved = [{ "
-        f"pulses = {len(pulses)}, {rate}interval_s = {math.floor(interval_s * 1e3 + 1e-6) / 1e3:g}, "
+        f"pulses = {len(pulses)}, {rate}interval_s = {round(interval_s, 3):g}, "
         f"stimuli = {count}, max_percent_of_threshold = {math.ceil(percent - 1e-6)}, "
         'approval = "who approved it, and when" }]'
     )

@@ -20,7 +20,7 @@ _RECHARGE_S = 15.0  # a Magstim takes 10 s to come down from full output
 def set_stimulus(
     visit: Visit, stimulus: Stimulus, up_to: float = 0, outputs: Collection[Output] = tuple(Output)
 ) -> Waiting[Stimulus]:
-    """Returns it as it was set. By hand, and with `up_to`, a single pulse's level may be another."""
+    """Returns it as it was set. By hand, and with `up_to`, its level may be another one."""
     rig = visit.launch.rig
     stimulus = _nearest_pair(visit, on_rig(stimulus, rig))
     if stimulus and (why := refusal(stimulus, rig)):
