@@ -47,7 +47,7 @@ def test_the_manuals_page_of_keys_is_current():
 
 def test_a_fields_own_words_count_over_those_of_its_type_and_its_bases():
     lsl = keys_of(keys_of(Rig)["amplifier"].tables["lsl"])
-    assert lsl["channels"].label == "Names, if the stream's are wrong"
+    assert lsl["channels"].label == "Replace its names by"
     assert (lsl["channels"].about.editor, lsl["rail_uv"].help) == (
         "channels",
         "Pulses are held there.",

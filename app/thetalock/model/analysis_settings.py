@@ -10,7 +10,7 @@ from thetalock.model.analysis.ranges import Bound, Rhythm
 from thetalock.model.keys.key import Rule, key
 from thetalock.model.keys.paths import is_file_name
 from thetalock.model.keys.shown import a_stage, either, has, has_eeg, has_muscles
-from thetalock.model.table import Count, Name, Number, Positive, Share, Table
+from thetalock.model.table import Count, Name, NotEmpty, Number, Positive, Share, Table
 
 __all__ = ["OWN_SIGNAL", "TEN_FIVE_MONTAGE", "AnalysisName", "AnalysisSettings", "CleaningRules"]
 
@@ -21,7 +21,7 @@ TEN_FIVE_MONTAGE = "spherical_1005"
 
 class PhaseSignal(Table):
     name: Name = key(..., "Shown as")
-    source: Annotated[str, Field(min_length=1)] = OWN_SIGNAL
+    source: NotEmpty = OWN_SIGNAL
     """`filter` is the session's own. Or a channel expression such as `CP6:CP4,TP8`."""
     band_hz: Rhythm | None = key(None, "Rhythm's band", empty="the signal's own")
 
@@ -52,9 +52,7 @@ class MemoryAnalysis(Table):
     response_time_bound_ms: Bound = key(None, "Smallest effect on response time")
     d_prime_bound: Bound = key(None, "Smallest effect on d prime")
     criterion_bound: Bound = key(None, "Smallest effect on the criterion")
-    high_snr_db: Number | None = key(
-        None, "Analyse again those with an SNR above", empty="the site's median"
-    )
+    high_snr_db: Number | None = key(None, "A high SNR is above", empty="the site's median")
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -69,16 +67,14 @@ class AnalysisSettings(Table):
     )
     seed: Annotated[int, Field(strict=True, ge=0, lt=2**32)] = key(0, "Random seed", rare=True)
     """For ICA, shuffles and flips."""
-    shuffles: Annotated[Count, Field(ge=100, le=10_000)] = key(
-        1000, "Shuffles for each subject", rare=True
-    )
-    sign_flips: Annotated[Count, Field(ge=100, le=100_000)] = key(
-        5000, "Permutations for the group", rare=True
-    )
+    shuffles: Annotated[Count, Field(ge=100, le=10_000)] = key(1000, "Subject shuffles", rare=True)
+    """Of each subject's trials, for its null distribution."""
+    sign_flips: Annotated[Count, Field(ge=100, le=100_000)] = key(5000, "Group flips", rare=True)
+    """The permutations of each group test."""
     alpha: Annotated[Share, Field(gt=0, le=0.2)] = key(0.05, "Significance level")
     mains_hz: Annotated[Number, Field(ge=16, le=100)] = key(50.0, "Mains frequency")
     """The notch is ±2 Hz."""
-    montage: Annotated[str, Field(min_length=1)] = key(
+    montage: NotEmpty = key(
         TEN_FIVE_MONTAGE, "Electrode positions", rare=True, shown_if=has_eeg, path=is_file_name
     )
     """One of MNE's montages, or a file relative to the protocol."""

@@ -12,7 +12,7 @@ from thetalock.model.channels import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, can
 from thetalock.model.keys.key import About, key
 from thetalock.model.keys.paths import is_file_name
 from thetalock.model.keys.shown import has
-from thetalock.model.table import Count, Number, Positive, RuleError, Table
+from thetalock.model.table import Count, NotEmpty, Number, Positive, RuleError, Table
 
 _DRIVERS = "thetalock.devices"
 
@@ -39,9 +39,7 @@ Channels = Annotated[
     tuple[str, ...], Field(min_length=1, max_length=MAX_CHANNELS), AfterValidator(_check_channels)
 ]
 Line = Annotated[int, Field(strict=True, ge=0, le=7)]
-SerialPort = Annotated[
-    str, Field(min_length=1), About("Serial port", empty="such as COM3 or /dev/ttyUSB0")
-]
+SerialPort = Annotated[NotEmpty, About("Serial port", empty="such as COM3 or /dev/ttyUSB0")]
 Baud = Annotated[Count, About("Speed (baud)")]
 Mask = Annotated[Annotated[Count, Field(le=2**32)] | None, About(refers="inputs")]
 EmulatorPort = Annotated[int, Field(strict=True, ge=1, le=65535)]
@@ -95,11 +93,9 @@ class Device(Table):
 
 class AmplifierSettings(Device):
     not_eeg: tuple[str, ...] = key((), "Other channels off the scalp", rare=True)
-    reference: Annotated[str, Field(min_length=1)] | None = key(
-        None, "Reference electrode", empty="such as FCz"
-    )
+    reference: NotEmpty | None = key(None, "Reference electrode", empty="such as FCz")
     """The amplifier leaves it out, or sends it as zeros."""
-    montage: Annotated[str, Field(min_length=1)] | None = key(
+    montage: NotEmpty | None = key(
         None, "Places of a cap without 10-5 names", rare=True, path=is_file_name
     )
     """One of MNE's montages, such as biosemi128, or a file of positions relative to the rig."""
@@ -114,11 +110,9 @@ class AmplifierSettings(Device):
 
 
 class Lines(Table):
-    tms: WiredLine = key(None, "TMS stimulator's trigger in", only_if=has("/tms"))
-    tms2: WiredLine = key(None, "Second TMS stimulator's trigger in", only_if=has("/tms2"))
-    electrical: WiredLine = key(
-        None, "Electrical stimulator's trigger in", only_if=has("/electrical")
-    )
+    tms: WiredLine = key(None, "TMS trigger in", only_if=has("/tms"))
+    tms2: WiredLine = key(None, "Second TMS trigger in", only_if=has("/tms2"))
+    electrical: WiredLine = key(None, "Electrical trigger in", only_if=has("/electrical"))
     loopback: WiredLine = key(None, "Amplifier's trigger in (loopback)")
     """It measures the loop's delay."""
     codes: tuple[Line, ...] = key((), "Task codes (three lines, counted from 0)", rare=True)

@@ -44,6 +44,7 @@ Witness = Literal["trigger", "report", "artifact"]
 _WITNESSES = {"trigger": "Its trigger output, wired to the amplifier"}
 _WITNESSES |= {"report": "The MagPro's own report", "artifact": "Its artifact in the EEG"}
 _BY = About(choices=_WITNESSES, empty="Nothing")
+Latency = Annotated[Positive, Field(le=100)]
 _CONFIRMS = either(*map(has, STIMULATORS))
 AnyStimulator = Annotated[StimulatorSettings, by_kind(StimulatorSettings)] | None
 
@@ -57,7 +58,7 @@ class VirtualAmplifier(AmplifierSettings):
     kind: Literal["virtual"] = key(..., "Virtual subject")
     rate_hz: Rate = 1000.0
     channels: Annotated[Channels | None, CHANNELS] = None
-    chunk_ms: Annotated[Positive, Field(le=100)] = key(4.0, "Samples arrive every")
+    chunk_ms: Latency = key(4.0, "Samples arrive every")
     late_ms: Annotated[NotNegative, Field(le=500)] = key(0.0, "Their age on arrival")
 
 
@@ -98,32 +99,22 @@ class UnlinkedStimulator(StimulatorSettings):
 class Confirm(Table):
     """What shows that a stimulator really fired."""
 
-    tms: Annotated[Witness | None, _BY] = key(
-        None, "A TMS pulse is confirmed by", only_if=has("/tms")
-    )
+    tms: Annotated[Witness | None, _BY] = key(None, "TMS is confirmed by", only_if=has("/tms"))
     """A missing pulse is a fault. The artifact confirms both TMS stimulators, or neither."""
-    tms2: Annotated[Witness | None, _BY] = key(
-        None, "A second TMS pulse is confirmed by", only_if=has("/tms2")
-    )
+    tms2: Annotated[Witness | None, _BY] = key(None, "The second TMS by", only_if=has("/tms2"))
     electrical: Annotated[Literal["trigger"] | None, _BY] = key(
         None, "An electrical pulse is confirmed by", only_if=has("/electrical")
     )
-    tms_mask: Mask = key(None, "TMS trigger out is wired to", only_if=has("tms", "trigger"))
+    tms_mask: Mask = key(None, "TMS trigger out goes to", only_if=has("tms", "trigger"))
     """The amplifier's trigger bits that the stimulator's output sets."""
-    tms2_mask: Mask = key(
-        None, "Second TMS trigger out is wired to", only_if=has("tms2", "trigger")
-    )
+    tms2_mask: Mask = key(None, "Second TMS trigger out goes to", only_if=has("tms2", "trigger"))
     electrical_mask: Mask = key(
-        None, "Electrical trigger out is wired to", only_if=has("electrical", "trigger")
+        None, "Electrical trigger out goes to", only_if=has("electrical", "trigger")
     )
-    artifact_channel: str | None = key(
-        None, "Channel near the coil", only_if=has("tms", "artifact")
-    )
+    artifact_channel: str | None = key(None, "Channel by the coil", only_if=has("tms", "artifact"))
     artifact_uv: Positive = key(1000.0, "Smallest artifact", only_if=has("tms", "artifact"))
     """The least step between two samples that counts as a pulse."""
-    window_ms: Annotated[Number, Field(ge=5, le=1000)] = key(
-        50.0, "Longest wait for the sign", only_if=_CONFIRMS
-    )
+    window_ms: Annotated[Number, Field(ge=5, le=1000)] = key(50.0, "Sign within", only_if=_CONFIRMS)
     """How far from the pulse its sign may lie. A report gets 300 ms more."""
 
     @property
@@ -153,21 +144,14 @@ class Confirm(Table):
 
 
 class Timing(Table):
-    max_sample_age_ms: Annotated[Positive, Field(le=100)] = key(
-        20.0, "Hold pulses if EEG is older than"
-    )
+    max_sample_age_ms: Latency = key(20.0, "Hold pulses if EEG is older than")
     delay_ms: Annotated[NotNegative, Field(le=100)] = key(
         0.0, "Loop's delay, measured elsewhere", only_if=lacks("/trigger/lines/loopback")
     )
     """Used without a loopback wire. Pulses leave this much early."""
-    max_delay_ms: Annotated[Positive, Field(le=100)] = key(
-        20.0, "Hold pulses if the delay is above"
-    )
+    max_delay_ms: Latency = key(20.0, "Hold pulses if the delay is above")
     loopback_mask: Mask = key(
-        None,
-        "The loopback is wired to",
-        only_if=has("/trigger/lines/loopback"),
-        empty="Any free input",
+        None, "Loopback goes to", only_if=has("/trigger/lines/loopback"), empty="Any free input"
     )
     """By default, all bits that `[confirm]` leaves."""
 
@@ -183,9 +167,7 @@ class Timing(Table):
 class Screen(Table):
     monitor: Whole = key(0, "Monitor (0 is the first)")
     fullscreen: bool = key(True, "Fill the monitor")
-    window_px: tuple[Count, Count] = key(
-        (800, 600), "Window's width and height", only_if=lacks("fullscreen")
-    )
+    window_px: tuple[Count, Count] = key((800, 600), "Window's size", only_if=lacks("fullscreen"))
     width_cm: Positive = key(52.0, "Picture's width")
     """Sizes in degrees follow from it, and from the distance."""
     distance_cm: Positive = key(70.0, "Viewing distance")
@@ -215,9 +197,7 @@ class Buttons(Table):
 
 
 class Sound(Table):
-    device: str | None = key(
-        None, "Part of the sound device's name", empty="the system's usual one"
-    )
+    device: str | None = key(None, "Part of the sound device's name", empty="the system's own")
     max_volume: Share = key(0.5, "Loudest masking noise (0 to 1)")
 
 
@@ -229,9 +209,8 @@ class VirtualSubject(VirtualMotor):
     """Thresholds that are left out are drawn from the seed."""
 
     theta_hz: Annotated[Number, Field(ge=4, le=8)] = 6.3
-    theta_snr_db: Annotated[Number, Field(ge=0, le=30)] = key(
-        8.0, "Theta's SNR at the best electrode, against the average"
-    )
+    theta_snr_db: Annotated[Number, Field(ge=0, le=30)] = key(8.0, "Theta's SNR")
+    """At the best electrode, against the average."""
     mains_hz: Positive = 50.0
     blinks_per_min: NotNegative = 8.0
     motor_threshold_percent: Percent | None = key(None, empty="drawn from the seed")

@@ -18,6 +18,7 @@ from thetalock.model.table import Name, NotNegative, Table
 TaskName = Literal["sternberg", "visuospatial", "phosphene", "fixation"]
 AnyTask = TaskName | Literal["guess"]
 BEFORE, INTERVENTION, AFTER = "before", "intervention", "after"
+_STATES = {"rest": "At rest", "active": "Contracted", "any": "In any state"}
 ConditionNames = Annotated[
     tuple[Name, ...], Field(min_length=1, max_length=50), About(refers="conditions")
 ]
@@ -77,9 +78,7 @@ class Part(Table):
 class Timed(Part):
     """A stage that can belong to a design of before, intervention and after."""
 
-    when: Literal["before", "intervention", "after"] | None = key(
-        None, "Part of the design", empty="No part"
-    )
+    when: Literal["before", "intervention", "after"] | None = key(None, "Part of the design")
     """The report compares what is measured after the intervention with what was before."""
     after_min: Annotated[NotNegative, Field(le=600)] | None = key(
         None, "Starts after", usual=(0, 180), only_if=has("when", AFTER)
@@ -100,10 +99,7 @@ class Firing(Part):
     """They get equal shares of the trials."""
     site: AtSite = None
     muscle_state: MuscleState = key(
-        "rest",
-        "The target muscle must be",
-        choices={"rest": "At rest", "active": "Contracted", "any": "In any state"},
-        shown_if=has_muscles,
+        "rest", "The target muscle must be", choices=_STATES, shown_if=has_muscles
     )
     """Pulses wait until it is. The limits are in `[motor]`."""
     match_intervals: bool = key(True, "Give all conditions the same intervals", shown_if=has_eeg)

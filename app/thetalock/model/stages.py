@@ -85,16 +85,11 @@ class MotorThreshold(Part):
     name: ThresholdName = key("motor", "Stored as", defines="thresholds")
     """Intensities choose a threshold by this name."""
     criterion: Criterion = key(
-        "resting",
-        "Kind of threshold",
-        choices={"active": "Active: the muscle contracted", "1mV": "Intensity for 1 mV"},
+        "resting", "Kind of threshold", choices={"1mV": "Intensity for 1 mV"}
     )
     """Resting: 50 µV at rest. Active: 200 µV in a contracted muscle. Or MEPs of 1 mV at rest."""
     muscle: str = key(
-        "APB",
-        "Muscle's channel",
-        choices={"": "No EMG: the threshold is typed in"},
-        implied=_target_muscle,
+        "APB", "Muscle's channel", choices={"": "No EMG: type it in"}, implied=_target_muscle
     )
     """By default the target in `[motor]`. With "" the threshold is typed in."""
     also: tuple[Name, ...] = key((), "Also show the muscles", rare=True)
@@ -104,9 +99,7 @@ class MotorThreshold(Part):
     method: Method = "maximum-likelihood"
     pulses: SearchPulses = 25
     start_percent: FirstLevel = key(45.0, implied=_first_level)
-    mep_uv: Positive = key(
-        50.0, "A response is at least", shown_if=has("muscle"), implied=_criterion_uv
-    )
+    mep_uv: Positive = key(50.0, "Least response", shown_if=has("muscle"), implied=_criterion_uv)
     """From peak to peak. By default it follows the criterion."""
     max_rest_uv: Positive = key(
         50.0, "At rest below", usual=(1, 300), shown_if=lacks("criterion", "active"), rare=True
@@ -306,7 +299,7 @@ class Blocks(Timed):
     counterbalance: bool = key(True, "Let the subject's number choose the first block")
     refit: bool = key(
         False,
-        "Fit the estimator again before each later block",
+        "Fit the estimator again before later blocks",
         shown_if=a_stage("kind", "calibration"),
     )
     """It adds the last five minutes of the block before."""
@@ -333,9 +326,7 @@ class Measurement(Timed, Firing):
         None, "Cue on the subject's screen", rare=True
     )
     """Words that the subject sees before each stimulus, such as what to imagine."""
-    cue_s: Annotated[NotNegative, Field(le=30)] = key(
-        1.0, "From cue to earliest stimulus", shown_if=has("cue")
-    )
+    cue_s: Annotated[NotNegative, Field(le=30)] = key(1.0, "Cue leads by", shown_if=has("cue"))
 
     @model_validator(mode="after")
     def _check_screen(self) -> Self:

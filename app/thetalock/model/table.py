@@ -41,6 +41,7 @@ Seconds = Annotated[float, Field(strict=True, gt=0, le=86_400)]
 Whole = Annotated[int, Field(strict=True, ge=0, le=LARGEST)]
 Count = Annotated[int, Field(strict=True, ge=1, le=LARGEST)]
 Name = Annotated[str, _NAME]
+NotEmpty = Annotated[str, Field(min_length=1)]
 
 
 class Problem(NamedTuple):

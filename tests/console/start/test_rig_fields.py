@@ -83,10 +83,10 @@ def test_only_what_the_model_needs_is_shown_and_saved(user_at):
     user.choose("Model", "BiStim²")
     assert user.names() == ["port", "model", "max_coil_c"]
     user.turn_to("Pulse confirmation")
-    user.choose("A TMS pulse is confirmed", "Nothing")
+    user.choose("TMS is confirmed", "Nothing")
     assert user.names() == ["tms"]
-    assert "The MagPro's own report" not in user.offered("A TMS pulse is confirmed")
-    user.choose("A TMS pulse is confirmed", "Its artifact in the EEG")
+    assert "The MagPro's own report" not in user.offered("TMS is confirmed")
+    user.choose("TMS is confirmed", "Its artifact in the EEG")
     rig = saved(user)
     assert rig["tms"] == {"kind": "magstim", "port": "COM4", "model": "bistim"}
     assert rig["confirm"] == {"tms": "artifact", "artifact_channel": "PO4"}
@@ -109,11 +109,11 @@ def test_the_picture_follows_the_form_and_its_undo_in_the_names_on_the_sockets(u
     assert at_first["tms", "amplifier"] == "Trigger out to Port A"
     assert ("computer", "tms") not in at_first  # it is set by hand
     user.turn_to("Timing")
-    user.choose("The loopback is wired to", "SyncBox external input")
+    user.choose("Loopback goes to", "SyncBox external input")
     user.turn_to("Trigger box")
     user.device().kind.setCurrentText("LabJack T4")
     assert wires(user)["trigger", "amplifier"] == "Loopback: FIO6 to SyncBox external input"
-    user.choose("TMS stimulator's trigger in", "Not wired")
+    user.choose("TMS trigger in", "Not wired")
     assert wires(user)["trigger", "tms"] == "No output chosen"
     user.turn_to("Electrical")
     user.device().kind.setCurrentText("None")

@@ -57,7 +57,7 @@ def test_pick_a_stream_test_the_devices_and_save(desk, tmp_path, theme):
 
         click_row(desk, form.list, 2)
         desk.until(lambda: "pulse_ms" in user.names())
-        desk.click(line := user.field("Electrical stimulator's trigger").editor.choice)
+        desk.click(line := user.field("Electrical trigger").editor.choice)
         desk.xdotool("key", "Up", "Return")
         desk.until(lambda: "two jobs" in form.problem.text())
         assert not form.save.isEnabled()

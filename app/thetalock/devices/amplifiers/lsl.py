@@ -5,7 +5,6 @@ import time
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from thetalock.devices.amplifier import Amplifier, Block, Trigger, rising_edges
 from thetalock.dsp.trigger_lines import trigger_words
@@ -15,7 +14,7 @@ from thetalock.model.device import CHANNELS, AmplifierSettings, Channels
 from thetalock.model.errors import FaultError, InputError
 from thetalock.model.keys.key import key
 from thetalock.model.stream import StreamInfo
-from thetalock.model.table import Positive
+from thetalock.model.table import NotEmpty, Positive
 
 _WAIT_S = 5.0
 _TWIN_S = 0.8  # for a second stream of the same name to answer
@@ -26,12 +25,10 @@ _TRUSTED_AFTER_S = 2.0
 class LslAmplifier(AmplifierSettings):
     kind: Literal["lsl"] = key(..., "Lab Streaming Layer (LSL)")
     """Start the amplifier's LSL program, then press Find streams."""
-    stream: Annotated[str, Field(min_length=1)] = key(..., "Stream's name")
+    stream: NotEmpty = key(..., "Stream's name")
     """Two of one name are refused, unless `source_id` tells them apart."""
     source_id: str | None = key(None, "Stream's source ID", rare=True)
-    channels: Annotated[Channels | None, CHANNELS] = key(
-        None, "Names, if the stream's are wrong", rare=True
-    )
+    channels: Annotated[Channels | None, CHANNELS] = key(None, "Replace its names by", rare=True)
     microvolts_per_unit: Positive | None = key(None, "Scale (µV per unit)", rare=True)
     """Replaces the stream's units: 1e6 for volts. Required if a scalp channel has none known."""
     trigger_channel: str | None = key(None, "Channel that holds triggers")

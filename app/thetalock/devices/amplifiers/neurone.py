@@ -44,9 +44,7 @@ class NeurOneAmplifier(AmplifierSettings):
     rate_hz: Rate
     channels: Annotated[Channels, CHANNELS]
     """In the order of the Digital Out list, without the trigger channel."""
-    microvolts_per_count: Positive = key(
-        _USUAL_UV, "Scale without a start packet (µV per count)", rare=True
-    )
+    microvolts_per_count: Positive = key(_USUAL_UV, "Assumed scale (µV per count)", rare=True)
     trigger_channel: bool = key(False, "The trigger channel is sent too")
     """The last channel holds trigger bits. A start packet overrides this."""
     join: Address | None = key(None, "Ask for the start packet at (address:port)", rare=True)

@@ -34,14 +34,10 @@ class TurboLinkAmplifier(AmplifierSettings):
     rate_hz: Rate
     """No packet states it, so it is measured at the start and must agree within 10 %."""
     channels: Annotated[Channels, CHANNELS]
-    aux: Annotated[tuple[str, ...], Field(max_length=AUX_CHANNELS)] = key(
-        (), "Names of the AUX inputs"
-    )
+    aux: Annotated[tuple[str, ...], Field(max_length=AUX_CHANNELS)] = key((), "AUX inputs' names")
     """For the first of the eight auxiliary inputs."""
     # Published receivers disagree on these two.
-    byte_order: Literal["little", "big"] = key(
-        "little", rare=True, choices={"little": "Little-endian", "big": "Big-endian"}
-    )
+    byte_order: Literal["little", "big"] = key("little", rare=True)
     """The wrong one gives no plausible EEG."""
     aux_first: bool = key(True, "AUX values come first", rare=True)
     """They precede the EEG in a packet, behind the token 0x50."""

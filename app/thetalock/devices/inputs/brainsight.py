@@ -4,9 +4,7 @@ import json
 import math
 import time
 import uuid
-from typing import Annotated, Literal
-
-from pydantic import Field
+from typing import Literal
 
 from thetalock.devices.inputs.json_link import Packet, numbers
 from thetalock.devices.inputs.navigator import NO_LINK, Navigator, unseen
@@ -16,6 +14,7 @@ from thetalock.model.keys.key import key
 from thetalock.model.moment.outside_events import CoilPose
 from thetalock.model.moment.outside_links import NavigatorSettings
 from thetalock.model.moment.pose import Pose
+from thetalock.model.table import NotEmpty
 
 SEPARATOR = b"\x1e"
 CROSSHAIRS, SELECTED, POLARIS = STREAMS = (
@@ -33,10 +32,8 @@ class BrainsightNavigator(NavigatorSettings):
     kind: Literal["brainsight"]
     """Switch its network server on, open the Perform step, and let the coil drive the
     crosshairs."""
-    server: Address = key(
-        ..., "Navigation computer (address:port)", empty="such as 192.168.1.20:60000"
-    )
-    coil: Annotated[str, Field(min_length=1)] = key(..., "Coil calibration's name")
+    server: Address = key(..., "Its computer (address:port)", empty="such as 192.168.1.20:60000")
+    coil: NotEmpty = key(..., "Coil calibration's name")
     """The name of the coil's calibration, as Brainsight lists it among the crosshairs' drivers."""
 
     def driver(self) -> "Brainsight":

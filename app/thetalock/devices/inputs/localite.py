@@ -25,9 +25,7 @@ class LocaliteNavigator(NavigatorSettings):
     kind: Literal["localite"] = key(..., "Localite TMS Navigator")
     """Start the navigation. The link only ever reads: it can neither fire nor set the
     stimulator."""
-    server: Address = key(
-        ..., "Navigation computer (address:port)", empty="such as 192.168.1.20:6666"
-    )
+    server: Address = key(..., "Its computer (address:port)", empty="such as 192.168.1.20:6666")
     coil_number: Annotated[int, Field(strict=True, ge=0, le=1)] = key(0, "Coil (0 is the first)")
     keep_open: bool = key(True, "Keep one connection open", rare=True)
     """Off: a new connection is made for each message, which is slower."""

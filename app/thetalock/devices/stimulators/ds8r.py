@@ -52,9 +52,7 @@ class Ds8rStimulator(StimulatorSettings):
     kind: Literal["ds8r"] = key(..., "Digitimer DS8R")
     """Connect it by USB. Before its first use, read its enable codes with no electrodes on
     anyone."""
-    width_us: Annotated[int, Field(strict=True, ge=50, le=2000, multiple_of=10)] = key(
-        ..., "Pulse width"
-    )
+    width_us: Annotated[int, Field(strict=True, ge=50, le=2000, multiple_of=10)]
     """In steps of 10."""
     # Sources disagree on these two, so each lab states what it saw on its front panel.
     enabled_code: Code = key(..., "Code for output on")

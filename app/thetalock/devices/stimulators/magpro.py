@@ -66,15 +66,11 @@ class MagProStimulator(StimulatorSettings):
     port: SerialPort
     model: Literal["r30", "x100", "xp"] = key(..., choices={"xp": "XP"})
     """An R30 follows up to 30 Hz, and an X100 up to 100 Hz."""
-    waveform: Literal["monophasic", "biphasic", "half-sine"] = key(
-        "biphasic", "Waveform on its panel"
-    )
+    waveform: Literal["monophasic", "biphasic", "half-sine"] = key("biphasic", "Panel's waveform")
     """Must match the stimulator's panel, or the session does not start."""
     max_rate_hz: Positive | None = key(None, "Highest pulse rate", only_if=has("model", "xp"))
     """Required for the XP. For the others it can only lower the limit."""
-    max_coil_c: Annotated[Number, Field(ge=20, le=43)] = key(
-        40.0, "Disarm at coil temperature", rare=True
-    )
+    max_coil_c: Annotated[Number, Field(ge=20, le=43)] = key(40.0, "Disarm at coil heat", rare=True)
     pairs: Literal["dual", "twin"] = key("dual", "Mode for pairs", only_if=BURST_MODE.only_if)
     """Dual sets both intensities, twin their ratio in steps of 0.05. Both need the MagOption."""
     burst_mode: Annotated[bool, BURST_MODE] = False

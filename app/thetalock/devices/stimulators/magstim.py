@@ -76,9 +76,7 @@ class MagstimStimulator(StimulatorSettings):
         None, only_if=has("model", "rapid")
     )
     """For remote control of a Rapid² from software 9."""
-    max_coil_c: Annotated[Number, Field(ge=20, le=40)] = key(
-        40.0, "Disarm at coil temperature", rare=True
-    )
+    max_coil_c: Annotated[Number, Field(ge=20, le=40)] = key(40.0, "Disarm at coil heat", rare=True)
     ignore_coil_switch: bool = key(
         False, "Override the coil's safety switch", rare=True, only_if=has("model", "rapid")
     )

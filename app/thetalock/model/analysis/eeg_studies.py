@@ -25,10 +25,8 @@ class PhospheneAnalysis(Table):
     band_hz: PassBand = (0.5, 50.0)
     baseline_ms: Baseline = (-200.0, -10.0)
     reject_uv: Positive = key(200.0, "Reject epochs further from the median trial than")
-    cluster: Names = key(
-        ("Pz", "P2", "P4", "P6", "POz", "PO4", "PO8", "Oz", "O2"), "Channels to average"
-    )
-    """Of these, those that the cap has."""
+    cluster: Names = key(("Pz", "P2", "P4", "P6", "POz", "PO4", "PO8", "Oz", "O2"), "Average over")
+    """Of these channels, those that the cap has."""
     low_rating: Percent = key(45.0, "No phosphene below (of 100)")
     high_rating: Percent = key(55.0, "A phosphene above (of 100)")
     early_channel: Name = key("Oz", "Early response's channel")
@@ -58,13 +56,9 @@ class EvokedAnalysis(Table):
     band_hz: PassBand = (0.5, 100.0)
     baseline_ms: Baseline = (-500.0, -150.0)
     reject_uv: Positive = key(1000.0, "Reject epochs above")
-    site_channels: Names = key(
-        ("F5", "F3", "F1", "F7", "AF3", "FC3", "FC5"), "Channels under the coil"
-    )
-    """They are averaged, and never dropped as noisy."""
-    contrast: tuple[Name, Name] = key(
-        ("active", "sham"), "Conditions to compare", refers="conditions"
-    )
+    site_channels: Names = key(("F5", "F3", "F1", "F7", "AF3", "FC3", "FC5"), "Under the coil")
+    """These channels are averaged, and never dropped as noisy."""
+    contrast: tuple[Name, Name] = key(("active", "sham"), "Compare", refers="conditions")
     network_ms: LongResponse = key((30.0, 500.0), "Connectivity")
     edge_share: Annotated[Share, Field(gt=0)] = key(0.2, "Strongest connections kept (0 to 1)")
     coupling_ms: LongResponse = key((30.0, 500.0), "Phase-amplitude coupling")

@@ -11,15 +11,13 @@ from thetalock.model.table import Name, Positive, Table
 
 
 class MotorAnalysis(Table):
-    muscles: Annotated[tuple[Name, ...], Field(max_length=16)] = key(
-        (), "Muscles to analyse, the target first", rare=True
-    )
-    """By default those of `[motor]`, as are the window and the level of rest."""
+    muscles: Annotated[tuple[Name, ...], Field(max_length=16)] = key((), rare=True)
+    """The target first. By default those of `[motor]`, as are the window and the level of rest."""
     mep_ms: tuple[Positive, Positive] | None = key(None, "MEP window", rare=True)
     """It may end at 95 ms."""
     rest_uv: Positive | None = key(None, "At rest, below", rare=True, usual=(1, 300))
     bound_percent: Bound = key(None, "Smallest change of MEP size")
-    site_channels: Names | None = key(None, "Channels under the coil")
+    site_channels: Names | None = key(None, "Under the coil")
     """Where TEPs and spectra are read. By default the site's electrode, or the signal's centre."""
     power_ms: Response = key((50.0, 400.0), "Induced power")
 

@@ -36,18 +36,14 @@ def _is_paired(tree: Tree, at: Where) -> bool:
 
 _PHASES = {180: "Trough (180°)", 0: "Peak (0°)", 270: "Rising (270°)", 90: "Falling (90°)"}
 _NO_PHASES = {"uniform": "Random: drawn for each trial", "any": "Any: do not wait for a phase"}
+_UNAIMED = both(has("phase_deg", "any"), lacks("state"))
 Phase = Annotated[float | Literal["any", "uniform"], PlainValidator(_phase)]
 
 
 class Condition(Table):
     phase_deg: Phase = key(..., choices=_PHASES | _NO_PHASES)
     """The stimulus's first pulse meets it. `any` fires as soon as the gates are open."""
-    open_loop: bool = key(
-        False,
-        "Ignore the EEG and its gates (open loop)",
-        shown_if=has_eeg,
-        only_if=both(has("phase_deg", "any"), lacks("state")),
-    )
+    open_loop: bool = key(False, "Open loop: ignore the EEG", shown_if=has_eeg, only_if=_UNAIMED)
     """No gate on the EEG holds it. The gates on health and muscle, and the limits, still do."""
     state: State | None = key(
         None, "Wait for a brain state", shown_if=has_eeg, fresh={"amplitude_quantiles": [0.8, 1]}
@@ -85,7 +81,5 @@ class Intensity(Table):
     percent_of_threshold: Annotated[Positive, OF_THRESHOLD] = key(100.0, shown_if=has("threshold"))
     tms_percent: FixedLevel = None
     """Without this or a threshold, the front panel decides and no intensity is enforced."""
-    electrical_ma: Positive | None = key(
-        None, "Fixed current", shown_if=has_electrical, usual=(0.1, 50)
-    )
+    electrical_ma: Positive | None = key(None, "Current", shown_if=has_electrical, usual=(0.1, 50))
     """An electrical-intensity stage replaces it."""

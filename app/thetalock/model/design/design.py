@@ -80,17 +80,13 @@ class Design(Table):
     )
     blinded: bool = key(False, "Always blind the experimenter")
     """Hides conditions and arms from the experimenter, in every session."""
-    signal: SignalSettings = key(
-        _NO_SIGNAL, "Record EEG, and follow a rhythm in it", fresh=_LEFT_MU
-    )
+    signal: SignalSettings = key(_NO_SIGNAL, "Record EEG, and follow a rhythm", fresh=_LEFT_MU)
     """Without it, a visit records EMG alone and no stimulus waits for the EEG."""
     second_signal: SignalSettings | None = key(
         None, "Follow a second signal", shown_if=has_eeg, fresh=_RIGHT_MU
     )
     """Conditions can wait for it. It is an electrode or a weights CSV, and needs a calibration."""
-    states: StateSettings = key(
-        StateSettings, "How brain states are measured", shown_if=a_condition("state")
-    )
+    states: StateSettings = key(StateSettings, "Brain states", shown_if=a_condition("state"))
     gates: GateSettings = key(GateSettings, "When pulses wait")
     beamformer: BeamformerSettings = key(
         BeamformerSettings, shown_if=has("signal/source", "beamformer")

@@ -64,7 +64,7 @@ class Safety(Table):
     """Set this and the limits of a burst, so that an extra zero is refused."""
     max_tms_pulses_per_burst: Most = key(None, "Most TMS pulses in one stimulus")
     max_electrical_pulses_per_burst: Most = key(
-        None, "Most electrical pulses in one stimulus", shown_if=has_electrical
+        None, "Most electrical pulses in a burst", shown_if=has_electrical
     )
     max_burst_rate_hz: Positive | None = key(None, "Highest rate within a burst", empty="no limit")
     max_tms_pulses_per_day: Most = key(None, "Most TMS pulses in a day")

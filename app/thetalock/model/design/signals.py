@@ -10,7 +10,7 @@ from thetalock.model.keys.key import About, Where, key
 from thetalock.model.keys.paths import is_weights_file
 from thetalock.model.keys.shown import both, has, has_eeg, lacks
 from thetalock.model.moment.outside_gates import CoilGate, InputGate, InputName
-from thetalock.model.table import NotNegative, Number, RuleError, Share, Table, is_number
+from thetalock.model.table import NotEmpty, NotNegative, Number, RuleError, Share, Table, is_number
 
 EstimatorName = Literal["calibrated", "ar", "echt", "state-space"]
 BEAMFORMER, NO_EEG = "beamformer", "none"
@@ -54,7 +54,7 @@ def check_band(band_hz: tuple[float, float], at: Where = ()) -> None:
 
 
 class SignalSettings(Table):
-    source: Annotated[str, Field(min_length=1)] = key(..., choices=_SOURCES, path=is_weights_file)
+    source: NotEmpty = key(..., choices=_SOURCES, path=is_weights_file)
     """`Fz` is against the mean of the good scalp channels, and `C3:FC1,FC5` against their mean. Or
     a CSV with `channel` and `weight`, or `beamformer`."""
     band_hz: tuple[Number, Number] = key(..., "Rhythm's band")
@@ -96,9 +96,7 @@ class GateSettings(Table):
     )
     blink_hold_s: GateHold = key(0.7, "Wait after a blink")
     instability_hold_s: GateHold = key(0.5, "Wait after a jump in frequency")
-    inputs: dict[InputName, InputGate] = key(
-        dict, "Outside values", entry="input", fresh={"at_least": 0.5}
-    )
+    inputs: dict[InputName, InputGate] = key(dict, entry="input", fresh={"at_least": 0.5})
     """Pulses wait for a value from an LSL stream. Its name is that of an input of the rig."""
     coil: CoilGate | None = key(None, "Hold pulses while the coil is off its target")
     """Needs Brainsight or Localite in the rig. Pulses also wait while the coil is unseen."""

@@ -14,9 +14,8 @@ SIMULATED = "simulated"
 
 
 class InputSettings(Device):
-    max_age_ms: Annotated[Number, Field(ge=10, le=3_600_000)] = key(
-        500.0, "A value counts as missing after"
-    )
+    max_age_ms: Annotated[Number, Field(ge=10, le=3_600_000)] = key(500.0, "Values expire after")
+    """An older value counts as missing."""
 
 
 class SimulatedInput(InputSettings):
@@ -29,9 +28,7 @@ class SimulatedInput(InputSettings):
 
 
 class NavigatorSettings(Device):
-    max_age_ms: Annotated[Number, Field(ge=50, le=2000)] = key(
-        250.0, "The coil counts as unseen after"
-    )
+    max_age_ms: Annotated[Number, Field(ge=50, le=2000)] = key(250.0, "Coil counts as unseen after")
 
 
 class SimulatedNavigator(NavigatorSettings):

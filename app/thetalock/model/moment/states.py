@@ -59,17 +59,13 @@ class State(Table):
     """0.8 to 1 is the envelope's strongest fifth of late. It replaces the automatic gates on it."""
     amplitude_uv: Microvolts | None = key(None, rare=True)
     """A fixed window, which does not follow the signal's drift."""
-    second_amplitude_quantiles: Shares | None = key(
-        None, "Second amplitude (quantiles)", shown_if=_SECOND
-    )
+    second_amplitude_quantiles: Shares | None = key(None, shown_if=_SECOND)
     second_amplitude_uv: Microvolts | None = key(None, shown_if=_SECOND, rare=True)
     second_phase_deg: Degrees | None = key(None, "Second signal's phase", shown_if=_SECOND)
     """At the pulse. If the condition's own phase is `any`, the pulse is aimed at this."""
     phase_difference_deg: Degrees | None = key(None, shown_if=_SECOND)
     """The first signal's phase minus the second's: 0 is in phase, and 180 opposed."""
-    within_deg: Annotated[Positive, Field(ge=5, lt=180)] = key(
-        30.0, "Tolerance, each way", only_if=_AIMED
-    )
+    within_deg: Annotated[Positive, Field(ge=5, lt=180)] = key(30.0, "Tolerance ±", only_if=_AIMED)
     """Of the second phase, and of the difference."""
     locking_quantiles: Shares | None = key(None, "Phase locking (quantiles)", shown_if=_SECOND)
     """How steady the phase difference has been. 0.8 to 1 is the steadiest fifth of late."""
@@ -127,8 +123,6 @@ class StateSettings(Table):
 
     amplitude_s: Annotated[NotNegative, Field(le=2)] = key(0.25, "Amplitude is averaged over")
     """0 is the present moment. 0.5 is nearer to "power before the pulse", and slower to follow."""
-    locking_s: Annotated[Positive, Field(ge=0.1, le=2)] = key(
-        0.5, "Phase locking is measured over", shown_if=_SECOND
-    )
+    locking_s: Annotated[Positive, Field(ge=0.1, le=2)] = key(0.5, "Locking over", shown_if=_SECOND)
     history_s: Annotated[Positive, Field(ge=10, le=600)] = key(60.0, "Quantiles follow the last")
     """Only EEG without artifacts counts."""

@@ -21,13 +21,9 @@ class MotorSettings(Table):
         (), "Muscles' channels, the target first", empty="such as APB; FDI"
     )
     """The first steers searches, and its state gates the pulses."""
-    mep_ms: tuple[Positive, Positive] = key(
-        (15.0, 60.0), "MEP window after the test pulse", shown_if=has_muscles
-    )
-    """An MEP is measured from peak to peak. In a burst, the window opens after the last pulse."""
-    rest_uv: Positive = key(
-        50.0, "At rest below (µV peak to peak)", shown_if=has_muscles, usual=(1, 300)
-    )
+    mep_ms: tuple[Positive, Positive] = key((15.0, 60.0), "MEP window", shown_if=has_muscles)
+    """From the test pulse, or from a burst's last. An MEP is measured in it from peak to peak."""
+    rest_uv: Positive = key(50.0, "At rest below", shown_if=has_muscles, usual=(1, 300))
     """Pulses wait while the target muscle ranges over more in 0.1 s, without mains hum."""
     contraction_uv: tuple[Positive, Positive] = key(
         (100.0, 300.0), "Contracted within (µV peak to peak)", shown_if=_CONTRACTS

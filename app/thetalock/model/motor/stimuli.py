@@ -25,6 +25,7 @@ AtSite = Annotated[
     About("Coil's site", refers="sites", empty="The visit's own", shown_if=has("/sites")),
 ]
 OF_THRESHOLD = About("Intensity (% of threshold)", usual=(10, 160), only_if=lacks("tms_percent"))
+_SICI = {"lead_ms": 2.5, "percent_of_threshold": 80}
 FixedLevel = Annotated[Percent | None, About("Or fixed (% of output)", usual=(2, 100))]
 PHOSPHENE = "phosphene"  # the threshold of whichever site is stimulated
 
@@ -33,7 +34,7 @@ def threshold_words(name: str) -> str:
     return f"{name.replace('1mv', '1 mV')} threshold"
 
 
-def _implied_share(tree: Tree, at: Where) -> object:
+def _usual_share(tree: Tree, at: Where) -> object:
     """A test pulse that states no level has that of `[intensity]`."""
     if at[-1] != "tms" or (tree.value(at) or {}).keys() & Level.model_fields:
         return 100
@@ -49,9 +50,7 @@ class Level(Table):
     """A TMS intensity. What it leaves out comes from `[intensity]`."""
 
     threshold: Threshold = key(None, only_if=lacks("tms_percent"), empty="The usual one")
-    percent_of_threshold: Annotated[Positive | None, OF_THRESHOLD] = key(
-        None, implied=_implied_share
-    )
+    percent_of_threshold: Annotated[Positive | None, OF_THRESHOLD] = key(None, implied=_usual_share)
     """Without any level of its own, a test pulse has that of `[intensity]`."""
     tms_percent: FixedLevel = None
 
@@ -69,9 +68,7 @@ class Level(Table):
 class Conditioning(Level):
     """The first pulse of a pair."""
 
-    lead_ms: Annotated[Positive, Field(ge=0.1, le=999)] = key(
-        ..., "Ahead of the test", usual=(1, 500)
-    )
+    lead_ms: Annotated[Positive, Field(ge=0.1, le=999)] = key(..., "Ahead of test", usual=(1, 500))
     """SICI: 1 to 5 ms. ICF: 10 to 15. LICI: 50 to 200."""
     stimulator: Literal["same", "second"] = key(
         "same", "Given by", choices={"same": "The same stimulator", "second": "A second stimulator"}
@@ -110,11 +107,9 @@ class Train(Table):
 
 class TmsTrain(Level, Train):
     conditioning: Conditioning | None = key(
-        None,
-        "Make it a pair: a conditioning pulse first",
-        shown_if=has("pulses", 1),
-        fresh={"lead_ms": 2.5, "percent_of_threshold": 80},
+        None, "Make it a pair", shown_if=has("pulses", 1), fresh=_SICI
     )
+    """A conditioning pulse comes first, with an intensity of its own."""
 
     @model_validator(mode="after")
     def _check_pair(self) -> Self:

@@ -80,7 +80,7 @@ def add_conditions(user):
     user.press("Copy")
     user.type("Name", "sici")
     user.press("Make it a pair")
-    user.type("Ahead of the test", "2")
+    user.type("Ahead of test", "2")
     user.add("100 Hz triplet at the trough")
     user.type("Name", "trough")
     user.press("Copy")
