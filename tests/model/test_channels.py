@@ -134,5 +134,3 @@ def test_a_stored_cap_comes_back_as_it_was():
     cap = Montage([*TEN, "APB"], ["O1"], ["EMG", *[""] * 10]).with_reference("FCz")
     again = Montage.stored(cap.names, cap.attributes())
     assert (again.channels, again.reference, again.naming) == (cap.channels, "FCz", cap.naming)
-    early = Montage.stored(["Fz", "Cz", "X1"], {"scalp": "101"})
-    assert early.scalp.tolist() == [True, False, True]

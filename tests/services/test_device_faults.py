@@ -10,10 +10,10 @@ import pytest
 
 from tests.support import emulated, files, mishaps
 from tests.support.emulated import DS8R, MAGPRO, MAGSTIM, NEURONE, TTL, bench, run_until, until
+from tests.support.files import pulses_received
 from thetalock import FaultError, InputError
 from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
-from thetalock.session.past_dose import pulses_received
 
 pytestmark = pytest.mark.live
 BURST = {"phase_deg": "any", "tms": files.TRIPLET, "electrical": files.PAIR}

@@ -11,12 +11,12 @@ import psutil
 import pytest
 
 from tests.support import files, mishaps, wires
+from tests.support.files import pulses_received
 from thetalock import FaultError, InputError, SessionFile
 from thetalock.devices.trigger_box import make_trigger_box
 from thetalock.replays.verify import verify
 from thetalock.session import backend
 from thetalock.session.launch import Choices, prepare
-from thetalock.session.past_dose import pulses_received
 from thetalock.session.session import Session
 from thetalock.store.session_file.recover import find_crashed, recover
 

@@ -12,6 +12,8 @@ from thetalock import SessionFile
 from thetalock.devices.clock import VirtualClock
 from thetalock.model.rig import VirtualAmplifier, VirtualSubject
 from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier
+from thetalock.store.record.dose import dose_so_far
+from thetalock.store.record.files import VisitFile
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
@@ -113,3 +115,10 @@ def hindsight_phase_deg(signal_uv, rate_hz, band_hz, samples):
 def bias_and_sd_deg(errors_deg):
     mean = np.exp(1j * np.radians(np.asarray(errors_deg))).mean()
     return np.degrees(np.angle(mean)), np.degrees(np.sqrt(-2 * np.log(min(abs(mean), 1.0))))
+
+
+def pulses_received(path):
+    """TMS and electrical pulses, as a new start would count them from this file."""
+    file = VisitFile.read(path)
+    dose, _ = dose_so_far([file], file.protocol_name)
+    return dose.tms_pulses, dose.electrical_pulses

@@ -192,21 +192,10 @@ class Montage:
 
     @classmethod
     def stored(cls, names: Sequence[str], attributes: Mapping[str, Any]) -> "Montage":
-        """As it was when the session ran. Early files have only `scalp`, or not even that."""
-        montage = cls(names)
-        channels = list(montage.channels)
-        if "cap" in attributes:
-            cap = json.loads(attributes["cap"])
-            montage.naming, montage.reference = naming.Naming(**cap["naming"]), cap["reference"]
-            channels = [Channel(**fields) for fields in cap["channels"]]
-        elif "scalp" in attributes:
-            channels = [
-                c
-                if (flag == "1") == (c.kind == kinds.EEG)
-                else Channel(c.name, c.electrode, kinds.EEG if flag == "1" else kinds.OTHER, BY_RIG)
-                for c, flag in zip(channels, attributes["scalp"], strict=True)
-            ]
-        return montage.with_channels(channels)
+        """As it was when the session ran."""
+        montage, cap = cls(names), json.loads(attributes["cap"])
+        montage.naming, montage.reference = naming.Naming(**cap["naming"]), cap["reference"]
+        return montage.with_channels([Channel(**fields) for fields in cap["channels"]])
 
     def _set(self, channels: Iterable[Channel]) -> None:
         self.channels = tuple(channels)

@@ -237,6 +237,7 @@ class PlannedStep(Event):
     seconds: float = 0.0
     shortest_interval_s: float = math.nan  # of a series, as it was announced
     longest_interval_s: float = math.nan
+    entry: int = 0  # of a main block, its place among the `blocks` of its stage
 
 
 @dataclass(frozen=True)

@@ -130,10 +130,11 @@ class Planner:
                 continue
             first = rank_of(self.subject) % len(stage.blocks) if stage.counterbalance else 0
             for turn in range(stage.repeats * len(stage.blocks)):
-                blocks += 1
-                step = self._step(stage.blocks[(first + turn) % len(stage.blocks)], place)
+                blocks, entry = blocks + 1, (first + turn) % len(stage.blocks)
+                step = self._step(stage.blocks[entry], place)
                 yield replace(
                     step,
+                    entry=entry,
                     name=str(blocks),
                     label=f"Block {blocks}: {step.label}",
                     break_before_s=self._short(stage.break_s) if turn else 0.0,

@@ -26,6 +26,7 @@ class Step:
     label: str
     stage: Part
     place: int  # of its stage in the protocol
+    entry: int = 0  # of a main block, among the blocks of its stage
     site: str = ""
     seconds: float = 0.0  # of a timed stage
     break_before_s: float = 0.0
@@ -133,6 +134,7 @@ class Step:
             name=self.name,
             label=self.label,
             stage=self.place,
+            entry=self.entry,
             site=self.site,
             when=self.when,
             after_s=math.nan if self.after_s is None else self.after_s,

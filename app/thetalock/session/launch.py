@@ -32,11 +32,13 @@ from thetalock.plan.cautions import Caution, cautions
 from thetalock.plan.dose import electrical_allowance, refusals
 from thetalock.plan.planner import Planner
 from thetalock.plan.step import Step
-from thetalock.session import checks, history
+from thetalock.session import checks
 from thetalock.session.outside.needs import check_keeps_virtual_time
-from thetalock.session.past_dose import dose_so_far
 from thetalock.session.past_visits import PastVisits, Run
 from thetalock.store.folders import default_folder
+from thetalock.store.record.dose import dose_so_far
+from thetalock.store.record.files import SAME_SITTING, VisitFile, find_earlier
+from thetalock.store.record.progress import Progress, read_progress
 from thetalock.store.session_file.reader import SessionFile
 from thetalock.store.settings_files import Loaded, load_protocol, load_rig, load_texts
 from thetalock.store.sounds import read_wav
@@ -76,9 +78,9 @@ class Launch:
     clicks: dict[str, Floats]
     blinded: bool
     dose: Dose
-    progress: history.Progress
+    progress: Progress
     past: PastVisits
-    unfinished: history.Earlier | None  # the file that this session resumes
+    unfinished: VisitFile | None  # the file that this session resumes
     warnings: list[str]  # they bear on the dose, so they are read before arming
     max_electrical_pulses: int  # the protocol's, or what follows from its plan
     plans: list[list[Step]]  # one for each arm
@@ -165,8 +167,8 @@ def past_visits(choices: Choices) -> PastVisits:
     """So that a resume can be offered where a new start would be refused."""
     protocol, rig = load_protocol(choices.protocol).value, load_rig(choices.rig).value
     subject = _check_choices(choices, protocol, rig)
-    earlier, _ = history.find_earlier(choices.folder, subject, not rig.real_port)
-    return PastVisits([each for each in earlier if each.protocol_name == protocol.name])
+    earlier, _ = find_earlier(choices.folder, subject, not rig.real_port)
+    return PastVisits(earlier, protocol.name)
 
 
 def prepare(choices: Choices) -> Launch:
@@ -184,16 +186,16 @@ def prepare(choices: Choices) -> Launch:
     }
     checks.check_folder(choices.folder)
 
-    earlier, unreadable = history.find_earlier(choices.folder, subject, not rig.real_port)
-    past = PastVisits([each for each in earlier if each.protocol_name == protocol.name])
+    earlier, unreadable = find_earlier(choices.folder, subject, not rig.real_port)
+    past = PastVisits(earlier, protocol.name)
     resumed = _to_resume(past, choices, subject) if choices.resume else None
-    progress, to_read, changed = history.Progress(), list[Caution](), list[Output]()
+    progress, to_read, changed = Progress(), list[Caution](), list[Output]()
     # One open visit would unblind the others.
     earlier_runs = past.runs if choices.subject else [resumed] if resumed else []
     blinded = choices.blinded or protocol.blinded or any(run.blinded for run in earlier_runs)
     if resumed:
         header = _resumable_header(resumed, protocol_file)
-        progress, cap = history.read_progress(resumed.chain), int(header["trial_cap"]) or None
+        progress, cap = read_progress(resumed.record.files), int(header["trial_cap"]) or None
         planner = plan_visit(protocol, header["subject"], resumed.visit, int(header["seed"]), cap)
         changed = _changed_stimulators(header["rig"], rig_file.text)
     else:
@@ -213,7 +215,7 @@ def prepare(choices: Choices) -> Launch:
     ]
     sitting = [each for each in earlier if each.in_sitting]
     if choices.subject is None:  # each rehearsal without an ID has a virtual subject of its own
-        sitting = resumed.chain if resumed else []
+        sitting = list(resumed.record.files) if resumed else []
     dose, doubtful = dose_so_far(sitting, protocol.name)
     visits_today = len({run.visit for run in past.runs if run.last in sitting} | {planner.visit})
     electrical = protocol.safety.max_electrical_pulses or visits_today * electrical_allowance(plans)
@@ -314,7 +316,7 @@ def _to_resume(past: PastVisits, choices: Choices, subject: str) -> Run:
     for run in past.resumable:
         if choices.resume_file in (None, run.last.path) and choices.visit in (None, run.visit):
             return run
-    hours = history.SAME_SITTING.total_seconds() / 3600
+    hours = SAME_SITTING.total_seconds() / 3600
     raise InputError(
         f"{subject} has no unfinished session of this protocol from the last {hours:g} hours "
         "in this folder. Check the folder, or start a new session."
@@ -322,7 +324,7 @@ def _to_resume(past: PastVisits, choices: Choices, subject: str) -> Run:
 
 
 def _resumable_header(run: Run, protocol_file: Loaded[Protocol]) -> dict[str, Any]:
-    if name := run.chain[0].continues:
+    if name := run.record.files[0].continues:
         raise InputError(f"{name}, the visit's earlier part, is missing. Put it back to resume.")
     with SessionFile(run.last.path) as file:
         if file.attributes["protocol"] != protocol_file.text:

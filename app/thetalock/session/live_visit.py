@@ -21,13 +21,13 @@ from thetalock.session.fitting.collector import Collector
 from thetalock.session.fitting.filter_workbench import Head
 from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.guide import Guide
-from thetalock.session.history import Progress
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
 from thetalock.session.mep_watch import MepWatch
 from thetalock.session.outside.world import Outside
 from thetalock.session.responses import Responses
 from thetalock.simulate.behaviour import Behaviour
+from thetalock.store.record.progress import Progress
 
 INTERVENTION_ENDED = "intervention.ended"
 STALE = "stale."  # before a threshold's setting; its text says what happened since

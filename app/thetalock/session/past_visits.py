@@ -1,32 +1,38 @@
 """Which visit is next, judged by what earlier files delivered, and which can be resumed."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from thetalock.model import stages
-from thetalock.model.events import PulseResult, Request
+from thetalock.model.events import SEARCH_TASK
 from thetalock.model.protocol import Protocol
-from thetalock.session.history import UNREADABLE, Earlier, chain_to, read_progress
-from thetalock.store.session_file.reader import SessionFile
-from thetalock.store.settings_files import parse_text
+from thetalock.store.record.files import UNREADABLE, VisitFile
+from thetalock.store.record.progress import read_progress
+from thetalock.store.record.visit_record import VisitRecord, records_of
 
 
 @dataclass(frozen=True)
 class Run:
-    """One start of a visit, with the files that resumed it."""
+    """How far one start of a visit got."""
 
-    chain: list[Earlier]
+    record: VisitRecord
     steps_done: int = 0
-    steps: int = 0  # 0 if the files are too damaged to tell
+    steps: int = 0
     trials: int = 0
     stimuli: int = 0  # without test pulses
+    intervention_stimuli: int = 0
     last_pulse: datetime | None = None
     had_to_deliver: bool = False
+    damaged: bool = False
 
     @property
-    def last(self) -> Earlier:
-        return self.chain[-1]
+    def last(self) -> VisitFile:
+        return self.record.files[-1]
+
+    @property
+    def blinded(self) -> bool:
+        return self.record.blinded
 
     @property
     def visit(self) -> int:
@@ -44,8 +50,8 @@ class Run:
 
     @property
     def words(self) -> str:
-        when = f"Visit {self.visit} of {self.chain[0].started.astimezone():%d %b, %H:%M}"
-        if not self.steps:
+        when = f"Visit {self.visit} of {self.record.files[0].started.astimezone():%d %b, %H:%M}"
+        if self.damaged:
             return f"{when}: damaged"
         done = f"{self.steps_done} of {self.steps} steps, {self.trials} trials"
         return f"{when}: {done}, {self.stimuli} stimuli"
@@ -54,10 +60,9 @@ class Run:
 class PastVisits:
     """Of one subject under one protocol."""
 
-    def __init__(self, earlier: list[Earlier]) -> None:
-        continued = {each.continues for each in earlier}
-        ends = [each for each in earlier if each.path.name not in continued]
-        self.runs = [_read_run(chain_to(end, earlier)) for end in ends]
+    def __init__(self, earlier: Iterable[VisitFile], protocol_name: str) -> None:
+        records = records_of(file for file in earlier if file.is_of(protocol_name))
+        self.runs = list(map(_read_run, records))
         self._given = {run.visit for run in self.runs if run.complete}
         counted = [run for run in self.runs if run.complete or run.stimuli]
         latest = counted[-1] if counted else None
@@ -99,34 +104,18 @@ class PastVisits:
         return found
 
 
-def _read_run(chain: list[Earlier]) -> Run:
+def _read_run(record: VisitRecord) -> Run:
     try:
-        progress, stimuli, moments = read_progress(chain), 0, []
-        for earlier, path in ((each, part) for each in chain for part in each.parts):
-            with SessionFile(path) as file:
-                pulses, requests = file.table(PulseResult.table), file.table(Request.table)
-                header = file.attributes
-            sent = pulses["actual_s"] >= 0
-            tests = set(requests["request"][requests["test"] > 0])
-            stimuli += len(set(pulses["request"][sent]) - tests)
-            if sent.any():
-                seconds = float(pulses["actual_s"][sent].max() - header["started_s"])
-                moments.append(earlier.started + timedelta(seconds=seconds))
-        protocol = parse_text(Protocol, header["protocol"], "An earlier protocol")
+        progress, given, protocol = read_progress(record.files), record.given(), record.protocol
     except UNREADABLE:
-        return Run(chain, last_pulse=chain[-1].ended)  # it may have held pulses
+        return Run(record, last_pulse=record.files[-1].ended, damaged=True)  # it may hold pulses
     return Run(
-        chain,
+        record,
         len(progress.states.keys() | progress.ever_done),
-        sum(map(_steps_in, protocol.stages)),
-        sum(map(len, progress.results.values())),
-        stimuli,
-        max(moments, default=None),
+        len(record.plan),
+        sum(row.task != SEARCH_TASK for rows in progress.results.values() for row in rows),
+        given.stimuli,
+        given.in_interventions,
+        given.last_pulse,
         any(each.stimulus for part in protocol.parts() for each in protocol.variants(part)),
     )
-
-
-def _steps_in(stage: stages.Stage) -> int:
-    if isinstance(stage, stages.Blocks):
-        return stage.repeats * len(stage.blocks)
-    return 1 + isinstance(stage, stages.Calibration)  # the gates follow it

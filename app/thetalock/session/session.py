@@ -14,7 +14,7 @@ from thetalock.model.events import Message, Outcome, Stamped
 from thetalock.plan.player import choice_for
 from thetalock.plan.scenes import CONTINUE, Answer
 from thetalock.plan.step import Step
-from thetalock.session import history, startup
+from thetalock.session import startup
 from thetalock.session.backend import Backend, InStep, Processes
 from thetalock.session.background import CancelledError
 from thetalock.session.guide import Guide, Notice, Reply
@@ -27,6 +27,7 @@ from thetalock.session.steps.cap_check import first_look
 from thetalock.session.steps.dispatch import run_step
 from thetalock.session.trials.dials import left_in_a_mode
 from thetalock.store.locks import Claim, claim
+from thetalock.store.record.files import CLOSED, FINISHED
 
 _SETTLE_S = 0.2  # for the first samples, and for the engine's answer to Arm
 _DISARM_S = 0.05  # so that the next step finds the engine disarmed
@@ -192,7 +193,7 @@ class Session:
         finally:
             self.backend.stop_engine()
             if self.link.board.engine_done:
-                self._note(history.CLOSED)
+                self._note(CLOSED)
             if loss := self.backend.stop_recording():
                 self.guide.notices.append(Notice("warning", loss))
                 self.error = self.error or FaultError(loss)
@@ -287,7 +288,7 @@ class Session:
         while (yield from self._next_step(visit)):
             if not guide.headless:
                 yield from link.sleep(_DISARM_S)
-        self._note(history.FINISHED)
+        self._note(FINISHED)
         if why := ending.shortfall(visit):
             raise FaultError(f"The visit did not do its job. {why}")
 

@@ -9,12 +9,16 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, Generic
 
+from pydantic import ValidationError
+
+from thetalock.model.design.design import Design
 from thetalock.model.errors import InputError
 from thetalock.model.keys.key import Content
 from thetalock.model.keys.tree import Tree
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.table import T, normalised, parse
+from thetalock.store import without_rules
 from thetalock.store.text import read_text
 
 _PACKAGES = {"protocol": "thetalock_protocols", "rig": "thetalock_resources.rigs"}
@@ -63,9 +67,14 @@ def load_rig(name_or_path: str | Path) -> Loaded[Rig]:
     return _load(Rig, "rig", name_or_path)
 
 
-def stored_protocol(attributes: Mapping[str, Any], origin: str) -> Protocol:
-    """A session's protocol, as its arm had it."""
-    return parse_text(Protocol, attributes["protocol"], origin).for_arm(attributes.get("arm", ""))
+def stored_protocol(attributes: Mapping[str, Any], origin: str) -> Design:
+    """A session's protocol, as its arm had it. It need not keep today's rules and bounds."""
+    content = normalised(Design, _content(attributes["protocol"], origin), origin)
+    try:
+        design: Design = without_rules.validator(Design).validate_python(content)
+    except ValidationError:
+        design = parse(Design, content, origin)  # which words the fault
+    return design.for_arm(attributes["arm"])
 
 
 def load_texts(language: str) -> dict[str, Any]:
@@ -74,13 +83,16 @@ def load_texts(language: str) -> dict[str, Any]:
 
 
 def parse_text(kind: type[T], text: str, origin: str) -> T:
+    return parse(kind, _content(text, origin), origin)
+
+
+def _content(text: str, origin: str) -> Content:
     if _TOO_DEEP.search(text):  # the parser's memory grows with the square of a key's depth
         raise InputError(f"{origin} has a key or table nested over 100 deep. Remove it.")
     try:
-        content = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{origin} is not valid TOML: {error}.{_hint(text, error)}") from None
-    return parse(kind, content, origin)
 
 
 def _load(kind: type[T], what: str, name_or_path: str | Path) -> Loaded[T]:

@@ -3,11 +3,11 @@
 import pytest
 
 from tests.support import files, sessions
+from tests.support.files import pulses_received
 from thetalock import FaultError
 from thetalock.model.device import Mode
 from thetalock.model.events import UNASKED, Message
 from thetalock.replays.verify import verify
-from thetalock.session.past_dose import pulses_received
 from thetalock.session.steps import dials
 from thetalock.session.stimulator_state import stimulator_state
 

@@ -8,10 +8,10 @@ import pandas as pd
 from thetalock.analysis.data.dataset import HIDDEN
 from thetalock.analysis.data.file_chain import Chain
 from thetalock.analysis.data.visit_tables import KEY, state_words
+from thetalock.model.design.design import Design
 from thetalock.model.events import Request
 from thetalock.model.gates import GATES
 from thetalock.model.moment.states import STATE_COLUMNS
-from thetalock.model.protocol import Protocol
 from thetalock.model.stimulus import StimulusSummary
 
 # Whatever else a request says is dropped, so that a new field starts out hidden.
@@ -23,7 +23,7 @@ _WAITS = ["wait_s", "pulse_delay_s", *(gate.key for gate in GATES), *STATE_COLUM
 _SCENE_TIMES = ["retention_s", "probe_flip_s", "press_s", "end_s"]
 
 
-def waits_differ(stimuli: pd.DataFrame, protocol: Protocol) -> bool:
+def waits_differ(stimuli: pd.DataFrame, protocol: Design) -> bool:
     """Whether a stimulus's delay, or the gates' values then, could tell its condition."""
     asked = stimuli[(stimuli["stimulation"] != "none") & ~stimuli["test"]]
     conditions = [

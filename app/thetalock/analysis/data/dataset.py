@@ -12,7 +12,7 @@ import pandas as pd
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.channels import Montage
-from thetalock.model.protocol import Protocol
+from thetalock.model.design.design import Design
 from thetalock.model.signal import with_zeros
 from thetalock.store.recordings.any_format import Recording, open_recording
 
@@ -69,12 +69,13 @@ class Dataset:
     label: str
     subject: str
     paths: tuple[Path, ...]
-    protocol: Protocol
+    protocol: Design
     settings: AnalysisSettings
     eeg: Eeg
     trials: pd.DataFrame
     stimuli: pd.DataFrame
     burst_samples: Floats  # where each real burst began, test pulses included
+    given: frozenset[str] | None = None  # the conditions that it can hold; None: any
     bad_channels: list[str] = field(default_factory=list)
     blinded: bool = False
     hides_waits: bool = False  # blinded, and the delay of a stimulus would tell its condition
@@ -92,8 +93,9 @@ class Dataset:
     @property
     def burst_s(self) -> float:
         """The longest burst. Every condition loses this much, so that they stay comparable."""
-        stimuli = map(self.protocol.stimulus, self.protocol.conditions.values())
-        return max((stimulus.length_s for stimulus in stimuli), default=0.0)
+        names = self.protocol.conditions.keys()
+        own = (self.protocol.conditions[n] for n in names if self.given is None or n in self.given)
+        return max((self.protocol.stimulus(each).length_s for each in own), default=0.0)
 
     def past_burst(self, window_ms: tuple[float, float]) -> tuple[float, float]:
         """What lies after the pulse counts from a burst's last one."""

@@ -1,4 +1,4 @@
-"""The files of one visit, resumed and rescued ones included, read as one."""
+"""A visit's record as pandas tables on one axis of samples."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,94 +9,61 @@ import pandas as pd
 
 from thetalock.analysis.data.dataset import Eeg, Piece
 from thetalock.model.arrays import Floats
-from thetalock.model.errors import InputError
-from thetalock.store.session_file.layout import ROW_TYPES
+from thetalock.model.channels import Montage
+from thetalock.store.record.files import UNREADABLE, describe
+from thetalock.store.record.visit_record import VisitRecord
+from thetalock.store.session_file.layout import ROW_TYPES, decoded
 from thetalock.store.session_file.reader import SessionFile
 
-SESSION_SUFFIXES = (".h5", ".hdf5")
-# What h5py and numpy raise on a file that was cut off or overwritten.
-DAMAGE = (InputError, OSError, KeyError, RuntimeError, ValueError, TypeError)
 _SEAM_S = 1.0  # of NaN between the parts of a resumed visit, so that no epoch spans two
 _PART_S = 1e7  # each part has its own clock; this much apart, `moment_s` orders them all
 _SAMPLE_COLUMNS = ("sample", "onset_sample", "first_sample", "confirmed_sample")
-# Older files lack the others.
-_IN_EVERY_FILE = {
-    *("requests", "decisions", "pulses", "outcomes", "hits", "settings", "log", "gaps", "delays"),
-    *("steps", "flips", "trials", "threshold_trials"),
-}
 
 
 @dataclass(frozen=True)
-class Part:
+class PlacedFile:
     path: Path
     offset: int
     attributes: dict[str, Any]
 
 
-def find_chains(paths: list[Path]) -> tuple[list[list[Path]], dict[Path, str]]:
-    """Files in the order in which they continue each other; and why some would not open."""
-    continues: dict[Path, Path | None] = {}
-    streams, problems = {}, {}
-    for path in paths:
-        try:
-            with SessionFile(path) as file:
-                file.check()
-                if (rescued := file.attributes.get("rescues")) is not None:
-                    if path.with_name(Path(rescued).name) not in paths:
-                        problems[path] = f"It holds only the last moments of {rescued}."
-                    continue
-                earlier = Path(file.attributes.get("continues", "")).name
-                continues[path] = path.with_name(earlier) if earlier else None
-                streams[path] = (file.rate_hz, file.channels)
-        except DAMAGE as error:
-            problems[path] = describe(error)
-    following = {
-        earlier: path
-        for path, earlier in continues.items()
-        if earlier and streams.get(earlier) == streams[path]
-    }
-    chains = [[path] for path in continues if path not in following.values()]
-    for chain in chains:
-        while chain[-1] in following:
-            chain.append(following[chain[-1]])
-    return chains, problems
-
-
-def describe(error: Exception) -> str:
-    if isinstance(error, InputError):
-        return str(error)
-    cause = " ".join(str(error).split())[:200].rstrip(".")
-    return f"It is damaged ({type(error).__name__}: {cause}). Try `thetalock recover`."
-
-
 class Chain:
     """Tables gain `part` and `moment_s`, and their samples count along the whole visit."""
 
-    def __init__(self, paths: list[Path]) -> None:
-        self.parts: list[Part] = []
+    def __init__(self, record: VisitRecord) -> None:
+        self.record, first = record, record.files[0]
+        self.parts: list[PlacedFile] = []
         self.notes: list[str] = []
         self._files: list[tuple[int, Path]] = []
         pieces: list[Piece] = []
-        for number, path in enumerate(paths):
-            with SessionFile(path) as file:
-                offset = pieces[-1].end + round(_SEAM_S * file.rate_hz) if pieces else 0
-                self.parts.append(Part(path, offset, file.attributes))
-                pieces.append(Piece(path, offset, file.samples))
-                montage, rate_hz = file.montage, file.rate_hz
-            self._files.append((number, path))
-            if (rescue := path.with_name(f"{path.stem}_rescue.h5")).exists():
+        for number, file in enumerate(record.files):
+            offset = pieces[-1].end + round(_SEAM_S * file.rate_hz) if pieces else 0
+            self.parts.append(PlacedFile(file.path, offset, file.attributes))
+            pieces.append(Piece(file.path, offset, file.samples))
+            self._files.append((number, file.path))
+            for rescue in file.paths[1:]:
                 try:
-                    first, count = _extent(rescue)
-                except DAMAGE as error:
+                    with SessionFile(rescue) as tail:
+                        tail.check()
+                except UNREADABLE as error:
                     self.notes.append(f"{rescue.name} was left out. {describe(error)}")
                     continue
-                pieces.append(Piece(rescue, offset + first, count))
+                pieces.append(Piece(rescue, offset + tail.first_sample, tail.samples))
                 self._files.append((number, rescue))
-        self.eeg = Eeg(montage, rate_hz, tuple(pieces))
-        if earlier := self.parts[0].attributes.get("continues"):
+        montage = Montage.stored(first.channels, record.files[-1].attributes)
+        self.eeg = Eeg(montage, first.rate_hz, tuple(pieces))
+        if first.continues:
             self.notes.append(
-                f"It continues {earlier}, which is missing, unreadable or has other channels."
+                f"It continues {first.continues}, which is missing, unreadable or has other "
+                "channels."
             )
+
+    def real_s(self, rows: pd.DataFrame) -> pd.Series:
+        """Each row's seconds since the visit began, with the time between its files."""
+        files = self.record.files
+        starts_s = np.array([(file.started - files[0].started).total_seconds() for file in files])
+        parts = rows["part"].to_numpy(int)
+        return rows["moment_s"] - parts * _PART_S + starts_s[parts]
 
     def table(self, name: str) -> pd.DataFrame:
         frames = []
@@ -139,19 +106,6 @@ class Chain:
     def _read(self, file: SessionFile, name: str) -> pd.DataFrame:
         try:
             return pd.DataFrame(file.table(name))
-        except DAMAGE as error:
-            if name in _IN_EVERY_FILE or not isinstance(error, KeyError):
-                self.notes.append(f"The table /{name} of {file.path.name} cannot be read.")
-        if name not in ROW_TYPES:
-            return pd.DataFrame({"time_s": np.zeros(0), "order": np.zeros(0)})
-        empty = np.zeros(0, ROW_TYPES[name])
-        columns = {key: empty[key] for key in empty.dtype.names or ()}
-        return pd.DataFrame(
-            {k: v.astype(str) if v.dtype.kind == "S" else v for k, v in columns.items()}
-        )
-
-
-def _extent(rescue: Path) -> tuple[int, int]:
-    with SessionFile(rescue) as file:
-        file.check()
-        return file.first_sample, file.samples
+        except UNREADABLE:
+            self.notes.append(f"The table /{name} of {file.path.name} cannot be read.")
+        return pd.DataFrame(decoded(np.zeros(0, ROW_TYPES[name])))

@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.data.file_chain import DAMAGE, SESSION_SUFFIXES, describe, find_chains
 from thetalock.analysis.data.outside_recording import read_outside, table_beside
 from thetalock.analysis.data.stored_visit import open_session, read_visit
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
+from thetalock.store.record.files import SESSION_SUFFIXES, UNREADABLE, describe
+from thetalock.store.record.visit_record import find_records
 from thetalock.store.recordings.any_format import is_recording
 
 MAX_FILES = 2000
@@ -56,6 +57,9 @@ def gather(
             number += 1
             data.label = f"{stem}-{number}"
         labels.add(data.label.casefold())
+        # Visits are compared, so one that ended early loses as much around a pulse as the others.
+        peers = (d.given for d in found.datasets if d.protocol.name == data.protocol.name)
+        data.given = None if data.given is None else data.given.union(*filter(None, peers))
     return found
 
 
@@ -71,26 +75,29 @@ def _from_folder(
     )
     if len(files) > MAX_FILES:
         raise InputError(f"{folder} holds over {MAX_FILES} recordings. Choose one study's folder.")
-    chains, problems = find_chains([p for p in files if p.suffix.lower() in SESSION_SUFFIXES])
+    records, problems = find_records([p for p in files if p.suffix.lower() in SESSION_SUFFIXES])
     found, firsts = Gathered(), dict[object, Path]()
     # Of a visit and its copies, the most complete one counts.
-    for chain in sorted(chains, key=lambda chain: -sum(p.stat().st_size for p in chain)):
+    for record in sorted(
+        records, key=lambda r: (-sum(f.path.stat().st_size for f in r.files), r.files[0].path)
+    ):
+        first = record.files[0].path
         try:
-            visit = read_visit(chain, unblind=unblind)
-        except DAMAGE as error:
-            problems[chain[0]] = describe(error)
+            visit = read_visit(record, unblind=unblind)
+        except UNREADABLE as error:
+            problems[first] = describe(error)
             continue
-        identity = (visit.subject, visit.attributes.get("started", chain[0]))
+        identity = (visit.subject, visit.attributes.get("started", first))
         if identity in firsts:
-            problems[chain[0]] = f"It is a copy of {firsts[identity].relative_to(folder)}."
+            problems[first] = f"It is a copy of {firsts[identity].relative_to(folder)}."
         else:
-            firsts[identity] = chain[0]
+            firsts[identity] = first
             found.datasets.append(visit)
     for path in filter(is_recording, files):
-        if (protocol and not chains) or table_beside(path, bids=False):  # or likely an export
+        if (protocol and not records) or table_beside(path, bids=False):  # or likely an export
             try:
                 found.datasets.append(read_outside(path, protocol, None, marker))
-            except DAMAGE as error:
+            except UNREADABLE as error:
                 problems[path] = describe(error)
     found.datasets.sort(key=lambda data: data.paths[0])
     found.skipped = {path.relative_to(folder).as_posix(): why for path, why in problems.items()}

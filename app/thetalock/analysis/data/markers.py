@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.data.file_chain import DAMAGE, describe
 from thetalock.analysis.data.sittings import same_sitting
 from thetalock.model.arrays import Floats, Mask
+from thetalock.store.record.files import UNREADABLE, describe
 
 REACH_MS = 100.0
 _LEAST_STEP_UV, _TIMES_USUAL = 500.0, 10.0
@@ -65,7 +65,7 @@ def _checked(data: Dataset) -> MarkerCheck:
         return MarkerCheck(data)
     try:
         offsets_ms = _offsets_ms(data, rows, channels)
-    except DAMAGE as error:
+    except UNREADABLE as error:
         note = f"Its markers could not be checked against the artifacts. {describe(error)}"
         return MarkerCheck(replace(data, notes=[*data.notes, note]))
     found, notes = np.isfinite(offsets_ms), list(data.notes)

@@ -68,6 +68,7 @@ def read_outside(
         trials=trials,
         stimuli=trials,
         burst_samples=np.sort(trials.loc[pulsed, "sample"].to_numpy(float)),
+        given=_conditions_given(protocol, trials),
         bad_channels=list(recording.bad_channels),
         started=recording.started,
         sitting=next(filter(None, trials.get("sitting", [])), _sitting_of(path)).casefold(),
@@ -106,6 +107,15 @@ def _listed(
             f"{recording.seconds:.0f} s of {path.name}. Give seconds from the first sample."
         )
     return trials, understood
+
+
+def _conditions_given(protocol: Protocol, trials: pd.DataFrame) -> frozenset[str] | None:
+    """Those that its table or a stage names. If no stage names any, it could hold any."""
+    listed = {name for part in protocol.parts() for name in protocol.condition_names(part)}
+    own = set(trials["condition"].str.lower())
+    return (
+        frozenset(listed | {n for n in protocol.conditions if n.lower() in own}) if listed else None
+    )
 
 
 def _subject_of(path: Path) -> str:

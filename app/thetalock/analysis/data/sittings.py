@@ -72,16 +72,18 @@ def joined(files: Sequence[Dataset]) -> Dataset:
         for name, key in zip(data.eeg.montage.names, data.eeg.montage.keys, strict=True)
         if name in data.bad_channels
     }
+    longest = max(files, key=lambda data: data.burst_s)
     return Dataset(
         label=" + ".join(data.label for data in files),
         subject=first.subject,
         paths=tuple(path for data in files for path in data.paths),
-        protocol=max(files, key=lambda data: data.burst_s).protocol,
+        protocol=longest.protocol,
         settings=first.settings,
         eeg=JoinedEeg(cap, first.eeg.rate_hz, tuple(pieces), tuple((a, d.eeg) for a, d in placed)),
         trials=table("trials"),
         stimuli=table("stimuli"),
         burst_samples=np.concatenate([data.burst_samples + at for at, data in placed]),
+        given=longest.given,
         bad_channels=[name for name, key in zip(cap.names, cap.keys, strict=True) if key in bad],
         blinded=first.blinded,
         simulated=first.simulated,

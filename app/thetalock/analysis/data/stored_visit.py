@@ -10,17 +10,13 @@ import pandas as pd
 
 from thetalock.analysis.data import blinding, visit_tables
 from thetalock.analysis.data.dataset import HIDDEN, Dataset
-from thetalock.analysis.data.file_chain import (
-    DAMAGE,
-    SESSION_SUFFIXES,
-    Chain,
-    describe,
-    find_chains,
-)
+from thetalock.analysis.data.file_chain import Chain
 from thetalock.model.errors import InputError
-from thetalock.session.history import CLOSED, FINISHED
+from thetalock.model.events import reached_head
+from thetalock.model.motor.arms import ARM
+from thetalock.store.record.files import CLOSED, FINISHED, UNREADABLE, describe
+from thetalock.store.record.visit_record import VisitRecord, open_record
 from thetalock.store.recordings.any_format import open_recording
-from thetalock.store.settings_files import stored_protocol
 
 
 @dataclass(kw_only=True, repr=False)
@@ -30,12 +26,13 @@ class StoredVisit(Dataset):
     chain: Chain
     pulses: pd.DataFrame
     changes: pd.DataFrame  # the file's /settings
+    plan: pd.DataFrame  # a row for each step
     finished: bool
 
     @property
     def attributes(self) -> dict[str, Any]:
         header = self.chain.parts[0].attributes
-        return header | {"arm": HIDDEN} if self.blinded and header.get("arm") else header
+        return header | {"arm": HIDDEN} if self.blinded and header["arm"] else header
 
     def raw(self) -> Any:
         """An `mne.io.Raw` that reads from disk on demand, with each stimulus as an annotation."""
@@ -60,42 +57,28 @@ class StoredVisit(Dataset):
 
 def open_session(path: Path | str, *, unblind: bool = False) -> StoredVisit:
     """The visit that this file belongs to, with its resumed and rescued parts."""
-    paths = chain_of(Path(path))
+    record = open_record(Path(path))
     try:
-        return read_visit(paths, unblind=unblind)
-    except DAMAGE as error:
-        raise InputError(f"{paths[0].name}: {describe(error)}") from None
+        return read_visit(record, unblind=unblind)
+    except UNREADABLE as error:
+        raise InputError(f"{record.files[0].path.name}: {describe(error)}") from None
 
 
-def chain_of(path: Path) -> list[Path]:
-    if not path.is_file():
-        raise InputError(f"There is no session file {path}. Check the path.")
-    path = path.absolute()
-    rescued = path.with_name(path.name.removesuffix("_rescue.h5") + ".h5")
-    path = rescued if path.name.endswith("_rescue.h5") and rescued.exists() else path
-    beside = {p for p in path.parent.iterdir() if p.suffix.lower() in SESSION_SUFFIXES}
-    chains, problems = find_chains(sorted(beside | {path}))
-    for chain in chains:
-        if path in chain:
-            return chain
-    raise InputError(problems.get(path, f"{path} is only part of a visit. Choose its first file."))
-
-
-def read_visit(paths: list[Path], *, unblind: bool = False) -> StoredVisit:
-    chain = Chain(paths)
-    header = chain.parts[0].attributes
-    protocol = stored_protocol(header, f"The protocol inside {paths[0].name}")
+def read_visit(record: VisitRecord, *, unblind: bool = False) -> StoredVisit:
+    chain, paths = Chain(record), [file.path for file in record.files]
+    header, protocol = record.files[0].attributes, record.protocol
     changes, log = chain.table("settings"), chain.table("log")
-    stimuli = visit_tables.stimuli_table(chain, protocol, changes)
+    stimuli = visit_tables.stimuli_table(chain, changes)
     trials = visit_tables.trials_table(chain, stimuli)
     pulses = visit_tables.pulses_table(chain, stimuli)
     bursts = stimuli.loc[stimuli["stimulation"] != "none", "sample"].dropna().to_numpy(float)
     bad_channels = _bad_channels(changes, stimuli, chain)
-    blinded = any(part.attributes.get("blinded") for part in chain.parts) and not unblind
+    blinded = record.blinded and not unblind
     waits = blinded and blinding.waits_differ(stimuli, protocol)
     if blinded:
         stimuli = blinding.blind_stimuli(stimuli, chain, waits=waits)
         trials, pulses = blinding.blind_trials(trials, waits=waits), blinding.blind_pulses(pulses)
+    plan = visit_tables.plan_table(chain, stimuli, blinded=blinded)
     finished, notes = bool((log["kind"] == FINISHED).any()), list(dict.fromkeys(chain.notes))
     notes += open_recording(paths[0]).warnings()
     if not finished:
@@ -112,6 +95,7 @@ def read_visit(paths: list[Path], *, unblind: bool = False) -> StoredVisit:
         trials=trials,
         stimuli=stimuli,
         burst_samples=bursts,
+        given=_conditions_given(record, stimuli),
         bad_channels=bad_channels,
         blinded=blinded,
         simulated=bool(header.get("simulated")),
@@ -120,9 +104,19 @@ def read_visit(paths: list[Path], *, unblind: bool = False) -> StoredVisit:
         chain=chain,
         pulses=pulses,
         changes=changes,
+        plan=plan,
         finished=finished,
         hides_waits=waits,
     )
+
+
+def _conditions_given(record: VisitRecord, stimuli: pd.DataFrame) -> frozenset[str]:
+    """Those of each step that gave a stimulus. An arm stands for all, or the gap would tell it."""
+    steps = set(stimuli.loc[stimuli["delivery"].map(reached_head).astype(bool), "step"])
+    parts = (record.part_of(step) for number, step in record.plan.items() if number in steps)
+    names = {name for part in parts for name in part.traits.conditions}
+    arms = (arm.condition for arm in record.protocol.arms.values() if arm.condition)
+    return frozenset(names.union(arms if ARM in names else ()))
 
 
 def start_of(header: dict[str, Any]) -> datetime | None:

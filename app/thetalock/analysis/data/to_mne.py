@@ -14,6 +14,7 @@ from thetalock.analysis.data.positions import place
 from thetalock.model.arrays import Floats
 from thetalock.model.cap.kinds import OTHER, TRIGGER
 from thetalock.model.errors import InputError
+from thetalock.model.events import FREE_TASK
 
 LOST = "BAD_ACQ_SKIP"  # MNE's filters and epochs step over this name
 _BLOCK_VALUES = 4_000_000
@@ -95,7 +96,8 @@ def event_name(stimulus: Any) -> str:
 def as_epochs(
     visit: Dataset, chain: Chain, tmin: float, tmax: float, options: dict[str, Any]
 ) -> Any:
-    rows = visit.trials[visit.trials["used"]].dropna(subset="sample")
+    trials = visit.trials
+    rows = trials[trials["used"] & (trials["task"] != FREE_TASK)].dropna(subset="sample")
     if rows.empty:
         rows = visit.stimuli[visit.stimuli["used"]].dropna(subset="sample")
     if rows.empty:

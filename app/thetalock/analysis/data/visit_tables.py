@@ -1,6 +1,7 @@
 """Joins a visit's event tables into one row for each stimulus, each trial and each pulse."""
 
 import tomllib
+from dataclasses import asdict, fields
 
 import numpy as np
 import pandas as pd
@@ -8,15 +9,26 @@ import pandas as pd
 from thetalock.analysis.data.file_chain import Chain
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.design.conditions import CATCH, Condition
-from thetalock.model.events import OUTSIDE_TASK, PARTIAL, SERIES_TASK, UNCONFIRMED, WHOLE, delivery
+from thetalock.model.events import (
+    FREE_TASK,
+    PARTIAL,
+    SEARCH_TASK,
+    UNCONFIRMED,
+    WHOLE,
+    PlannedStep,
+    delivery,
+)
 from thetalock.model.gates import GATES, Hold
 from thetalock.model.moment.states import STATE_COLUMNS
-from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
+from thetalock.model.stage import INTERVENTION
 from thetalock.model.table import normalised
+from thetalock.plan.levels import threshold_setting
 
 KEY = ["part", "request"]
-GUESS = "guess"  # the task, and its step
+BLOCK, GUESS = "block", "guess"  # kinds of steps; the second is also a task
+SERVED = ("fired", "marked")
+_MAIN_KINDS = (BLOCK, "series", "input-output", "stimulation", "outside-task")
 DOUBTFUL = (PARTIAL, UNCONFIRMED)
 GATE_COLUMNS = [f"{gate.key}{end}" for gate in GATES for end in ("", "_limit")]
 _STAMPS = ["time_s", "sample", "tick", "order"]
@@ -28,10 +40,21 @@ _OF_STIMULUS = [
 ]
 
 
-def stimuli_table(chain: Chain, protocol: Protocol, settings: pd.DataFrame) -> pd.DataFrame:
+def requests_table(chain: Chain, settings: pd.DataFrame) -> pd.DataFrame:
+    """What was asked for, with the step that ran then. It is never blinded."""
+    steps, table = chain.table("steps"), _last(chain.table("requests")).drop(columns=_STAMPS)
+    table["step"] = _step_at(steps, table["moment_s"])
+    table["block"] = table["step"].map(dict(zip(steps["step"], steps["name"], strict=True)))
+    table["block"] = table["block"].fillna("").astype(str)
+    table["kind"] = _kinds(table, chain)
+    table["percent_of_threshold"] = _shares_given(table, chain, settings)
+    return table.drop(columns="trial")
+
+
+def stimuli_table(chain: Chain, settings: pd.DataFrame) -> pd.DataFrame:
     """One row for each request: markers, test pulses and those that came to nothing too."""
-    steps, outcomes = chain.table("steps"), _last(chain.table("outcomes"))
-    table = _last(chain.table("requests")).drop(columns=_STAMPS)
+    protocol, outcomes = chain.record.protocol, _last(chain.table("outcomes"))
+    table = requests_table(chain, settings)
     of_outcome = ["status", "reason", "onset_sample", "tick", "onset_s"]
     table = table.join(outcomes.set_index(KEY)[of_outcome], KEY)
     table["wait_s"] = table.pop("onset_s") - table["earliest_s"]
@@ -42,13 +65,10 @@ def stimuli_table(chain: Chain, protocol: Protocol, settings: pd.DataFrame) -> p
     table["sample"] = table["sample"].fillna(table.join(sent.rename("first"), KEY)["first"])
     table["onset_s"] = table["sample"] / chain.eeg.rate_hz
 
-    table["step"] = _step_at(steps, table["moment_s"])
-    table["block"] = table["step"].map(dict(zip(steps["step"], steps["name"], strict=True)))
-    table["block"] = table["block"].fillna("").astype(str)
     # In a block, an open-loop request is put off to match the others: count from the same opening.
     window_s = table["latest_s"] - table["earliest_s"]
     put_off_s = window_s.groupby([table["part"], table["step"]]).transform("max") - window_s
-    table["wait_s"] += put_off_s.where(table["block"].str.isdecimal(), 0.0)
+    table["wait_s"] += put_off_s.where(table["kind"] == BLOCK, 0.0)
     table["superseded"] = _superseded(table, chain)
     table["stimulation"] = np.select(
         [table["tms_pulses"] > 0, table["electrical_pulses"] > 0], ["active", "sham"], "none"
@@ -58,7 +78,7 @@ def stimuli_table(chain: Chain, protocol: Protocol, settings: pd.DataFrame) -> p
     table["delivery"] = _deliveries(table, chain)
     table["stimulated"] = table["delivery"] == WHOLE
     table["used"] = ~(table["test"] | table["superseded"] | table["delivery"].isin(DOUBTFUL))
-    table["used"] &= (table["condition"] != CATCH) & (table["block"] != GUESS)
+    table["used"] &= (table["condition"] != CATCH) & (table["kind"] != GUESS)
 
     hits = _last(chain.table("hits")).set_index(KEY)["phase_deg"]
     table = table.join(hits.rename("hindsight_phase_deg"), KEY)
@@ -68,7 +88,11 @@ def stimuli_table(chain: Chain, protocol: Protocol, settings: pd.DataFrame) -> p
 def trials_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     """Times are seconds from the visit's first sample. `used` marks what the analyses count."""
     table, flips = chain.table("trials"), chain.table("flips")
+    # A row is written again if its stimulus left just as its step was cut short.
+    amended = table.duplicated(KEY, keep="last") & (table["request"] > 0)
+    table = table[~amended & (table["task"] != SEARCH_TASK)].reset_index(drop=True)
     table = table.astype(dict.fromkeys(["stimulated", "completed", "requeued"], bool))
+    table["kind"] = _kinds(table, chain)
     table["superseded"] = _superseded(table, chain, inclusive=True)
     table["used"] = table["completed"] & ~table["superseded"] & is_main(table)
     retention = flips[flips["scene"] == "retention"].groupby(["part", "showing"])["time_s"].min()
@@ -78,11 +102,13 @@ def trials_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     for column in ("start_s", "retention_s", "probe_flip_s", "press_s"):
         table[column] += shift_s
     table["end_s"] = table["sample"] / chain.eeg.rate_hz
-    table = table.drop(columns=[*_STAMPS, "moment_s", "showing", "delivery"], errors="ignore")
+    table = table.drop(columns=[*_STAMPS, "moment_s", "showing", "delivery"])
     states = stimuli.columns.intersection(STATE_COLUMNS)
     table = table.join(stimuli.set_index(KEY)[[*_OF_STIMULUS, "delivery", "masked", *states]], KEY)
     doubtful = table["delivery"].isin(DOUBTFUL)  # on neither side of any contrast
     table["used"] &= ~doubtful
+    # Free running asks until its time is up, so a request that came to nothing is no missed trial.
+    table["used"] &= (table["task"] != FREE_TASK) | table["status"].isin(SERVED)
     table["stimulated"] = (table["stimulated"] & ~doubtful) | (table["delivery"] == WHOLE)
     table["pulse_delay_s"] = table["onset_s"] - table["retention_s"]
     words = ("status", "stimulation", "timing", "gate_state", "delivery")
@@ -100,12 +126,33 @@ def pulses_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     table["confirmed"] = _confirmed(table, chain)
     first = [*KEY, *of_stimulus, "stimulator", "onset_s", "sample", "sent", "confirmed"]
     last = ["planned_s", "actual_s", "error_ms", "reason", "delivery", "level"]
-    return table.reindex(columns=first + last)
+    return table[first + last]
+
+
+def plan_table(chain: Chain, stimuli: pd.DataFrame, *, blinded: bool) -> pd.DataFrame:
+    """The steps in force, with `first_pulse_s` and `last_pulse_s` from the visit's start.
+
+    These are of the attempt in force; but an intervention is all that it ever gave.
+    """
+    columns = [field.name for field in fields(PlannedStep)]
+    plan = pd.DataFrame(map(asdict, chain.record.plan.values()), columns=columns)
+    pulses = chain.table("pulses").dropna(subset="actual_s")
+    pulses = pulses.join(stimuli.set_index(KEY)[["step", "superseded"]], KEY, how="inner")
+    doses = plan.loc[plan["when"] == INTERVENTION, "step"]
+    pulses = pulses[~pulses["superseded"] | pulses["step"].isin(doses)]
+    if blinded:  # a stimulus's length, its pulses and the time to reset after it tell its condition
+        pulses = pulses.drop_duplicates(KEY)
+        hidden = ["tms_pulses", "electrical_pulses", "shortest_interval_s", "longest_interval_s"]
+        plan[hidden if chain.record.protocol.arms else hidden[:2]] = np.nan
+    times_s = (chain.real_s(pulses) + pulses["actual_s"] - pulses["time_s"]).groupby(pulses["step"])
+    return plan.assign(
+        first_pulse_s=plan["step"].map(times_s.min()), last_pulse_s=plan["step"].map(times_s.max())
+    )
 
 
 def is_main(trials: pd.DataFrame) -> pd.Series:
-    """Of a numbered block, a series or a lab's task: not practice, calibration or guessing."""
-    return trials["block"].str.isdecimal() | trials["task"].isin([SERIES_TASK, OUTSIDE_TASK])
+    """Of the experiment itself: not practice, calibration, markers or guessing."""
+    return trials["kind"].isin(_MAIN_KINDS)
 
 
 def state_words(condition: Condition) -> str:
@@ -122,6 +169,29 @@ def in_force(changes: pd.DataFrame, column: str, moments_s: pd.Series) -> Floats
     """The value of the latest change at or before each moment; NaN before the first."""
     values = np.concatenate([[np.nan], changes[column].to_numpy(float)])
     return np.asarray(values[np.searchsorted(changes["moment_s"], moments_s, "right")])
+
+
+def _kinds(rows: pd.DataFrame, chain: Chain) -> pd.Series:
+    kinds = {number: step.kind for number, step in chain.record.plan.items()}
+    return rows["step"].map(kinds).fillna("").astype(str)
+
+
+def _shares_given(requests: pd.DataFrame, chain: Chain, settings: pd.DataFrame) -> pd.Series:
+    """A pulse that a limit lowered has the share of its threshold that it was, not the planned."""
+    record, shares = chain.record, requests["percent_of_threshold"].copy()
+    for (step, name, site), rows in requests.groupby(["step", "condition", "site"]):
+        variants = (
+            record.protocol.variants(record.part_of(record.plan[step]))
+            if step in record.plan
+            else []
+        )
+        followed = next((v.stimulus.test.threshold for v in variants if v.condition == name), "")
+        source = threshold_setting(followed, site)
+        if (settings["name"] == f"capped.{source}").any():
+            found = in_force(settings[settings["name"] == source], "value", rows["moment_s"])
+            lowered = found * rows["percent_of_threshold"] / 100 > rows["tms_percent"] + 0.5
+            shares.update((100 * rows["tms_percent"] / found).round(1)[lowered])
+    return shares
 
 
 def _with_gates(
@@ -170,7 +240,7 @@ def _deliveries(requests: pd.DataFrame, chain: Chain) -> list[str]:
 def _superseded(table: pd.DataFrame, chain: Chain, *, inclusive: bool = False) -> Mask:
     """Of a step's attempts, the last that was done is in force; if none was, the fullest."""
     steps, trials = chain.table("steps"), chain.table("trials")
-    served = chain.table("outcomes").query("status in ('fired', 'marked')")
+    served = chain.table("outcomes").query("status in @SERVED")
     served = served.assign(step=_step_at(steps, served["moment_s"]))
     result = np.zeros(len(table), bool)
     for step, changes in steps.groupby("step"):

@@ -7,20 +7,21 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.file_chain import Chain
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.data.visit_tables import KEY, in_force
+from thetalock.analysis.data.visit_tables import BLOCK, KEY, SERVED, in_force, requests_table
 from thetalock.analysis.motor.course import BEFORE
 from thetalock.dsp.sigmoid import LEAST_INTENSITIES
 from thetalock.model import stages
+from thetalock.model.design.design import Design
+from thetalock.model.events import PlannedStep
 from thetalock.model.motor.arms import ARM
-from thetalock.model.protocol import Protocol
-from thetalock.plan.planner import Planner
-from thetalock.plan.step import Step
+from thetalock.model.stage import AFTER, INTERVENTION, Firing, Part
+from thetalock.plan.levels import threshold_setting
 from thetalock.session.steps.motor.course import RESTING
-from thetalock.store.settings_files import load_texts
+from thetalock.store.record.visit_record import VisitRecord
 
-INTERVENTION, AFTER = "intervention", "after"
-QUANTILES = ("amplitude_quantile", "second_amplitude_quantile", "locking_quantile")  # as gated
+QUANTILES: tuple[str, ...] = ("amplitude_quantile", "second_amplitude_quantile", "locking_quantile")
 _OF_REQUEST = {
     "tms_pulses": 1,
     "tms_spacing_s": 0.0,
@@ -30,6 +31,10 @@ _OF_REQUEST = {
     "first_percent": np.nan,
     "electrical_lead_s": 0.0,
 }
+_DESCRIBED = [
+    *("step", "stage", "label", "series", "time", "after_min", "read_outs", "muscle_state"),
+    *("threshold", "alike", "searched", "max_rest_uv"),
+]
 _WHOLE_SHARE, _ON_TIME_MIN = 0.9, 5.0
 
 
@@ -38,38 +43,37 @@ def steps_of(visit: StoredVisit) -> pd.DataFrame:
 
     `minutes` is its real start from the intervention's end, of which `dose_share` was given.
     """
-    header, protocol = visit.attributes, visit.protocol
-    number, seed, cap = (int(header.get(key, 0)) for key in ("visit", "seed", "trial_cap"))
-    labels = load_texts(protocol.language)["labels"]
-    steps = Planner(protocol, visit.subject, number, seed, labels, cap or None, True).steps()
-    table = pd.DataFrame(_described(protocol, steps))
-    changes, parts = visit.chain.table("steps"), visit.chain.parts
-    started = pd.to_datetime([part.attributes["started"] for part in parts], utc=True)
-    offsets_s = (started - started[0]).total_seconds().to_numpy()
-    own_s = np.array([part.attributes.get("started_s", 0.0) for part in parts])
-    changes["minute"] = (changes["time_s"] + (offsets_s - own_s)[changes["part"]]) / 60
-    doses = [step for step in steps if step.when == INTERVENTION]
-    during = changes[changes["step"].isin([step.number for step in doses])]
-    served = visit.stimuli[visit.stimuli["status"].isin(["fired", "marked"])]
+    chain, plan = visit.chain, visit.plan.set_index("step")
+    table = pd.DataFrame(_described(chain.record), columns=_DESCRIBED)
+    changes, doses = chain.table("steps"), plan[plan["when"] == INTERVENTION]
+    during = changes[changes["step"].isin(doses.index)]
+    served = visit.stimuli[visit.stimuli["status"].isin(SERVED)]
     # A step starts with the wait for its time, so it is dated by its first stimulus or rest.
     marks = visit.changes[visit.changes["name"] == RESTING]
     marks = pd.concat([served, marks.assign(step=pd.to_numeric(marks["text"], errors="coerce"))])
-    first = (
-        changes.sort_values("moment_s").groupby(["step", "part"])[["moment_s", "minute"]].first()
-    )
-    marks = marks.join(first.add_prefix("step_"), ["step", "part"])
-    marks["minute"] = marks["step_minute"] + (marks["moment_s"] - marks["step_moment_s"]) / 60
-    minutes = table["step"].map(marks.groupby("step")["minute"].min()) - during["minute"].max()
+    starts_s = table["step"].map(chain.real_s(marks).groupby(marks["step"].to_numpy()).min())
+    minutes = (starts_s - _end_s(chain, during, served[served["step"].isin(doses.index)])) / 60
     shares = [
-        (served["step"] == step.number).sum() / planned
-        if (planned := len(step.trials))
-        else float(step.number in set(during.loc[during["state"] == "done", "step"]))
-        for step in doses
+        (served["step"] == step).sum() / planned
+        if planned
+        else float(step in set(during.loc[during["state"] == "done", "step"]))
+        for step, planned in doses["trials"].items()
     ]
-    return table.assign(
+    return table.join(plan[["first_pulse_s", "last_pulse_s"]], "step").assign(
         minutes=minutes.where(table["time"].str.startswith(AFTER)),
         dose_share=np.mean(shares) if shares else 1.0,
     )
+
+
+def _end_s(chain: Chain, changes: pd.DataFrame, stimuli: pd.DataFrame) -> float:
+    """Of an intervention. A Skip after a resume can come long after its last stimulus."""
+    if stimuli.empty:
+        return float(chain.real_s(changes).max())
+    last = stimuli.nlargest(1, "moment_s")
+    later = changes[
+        changes["part"].isin(last["part"]) & (changes["moment_s"] >= last["moment_s"].item())
+    ]
+    return float(chain.real_s(later if len(later) else last).min())
 
 
 def doubts(rows: pd.DataFrame) -> list[str]:
@@ -127,8 +131,7 @@ def _of_visit(visit: StoredVisit) -> pd.DataFrame:
     optional = ["target_deg", "setup", "moment_s", "intensity", *QUANTILES]
     table = visit.stimuli[visit.stimuli["delivery"].ne("") & visit.stimuli["delivery"].ne("none")]
     table = table.dropna(subset="sample").reindex(columns=[*KEY, *shown, *optional])
-    requests = visit.chain.table("requests").drop_duplicates(KEY, keep="last").set_index(KEY)
-    requests = requests.reindex(columns=list(_OF_REQUEST)).fillna(_OF_REQUEST)
+    requests = requests_table(visit.chain, visit.changes).set_index(KEY)[list(_OF_REQUEST)]
     table = table.join(requests, KEY).join(steps_of(visit).set_index("step"), "step")
     words = ["stage", "label", "series", "time", "read_outs", "muscle_state", "searched"]
     table = table.fillna(dict.fromkeys(words, "")).assign(
@@ -144,7 +147,7 @@ def _of_visit(visit: StoredVisit) -> pd.DataFrame:
         found = in_force(visit.changes[visit.changes["name"] == name], "value", table["moment_s"])
         real = (100 * table["tms_percent"] / found).fillna(table["percent_of_threshold"])
         table.loc[table["threshold"] == name, "intensity"] = real
-    arm = str(visit.attributes.get("arm", ""))
+    arm = str(visit.attributes["arm"])
     if arm in visit.protocol.arms and (own := visit.protocol.arms[arm].condition):
         table["condition"] = table["condition"].replace(ARM, own)
     return table.assign(arm=arm, visit=visit.label)
@@ -196,76 +199,75 @@ def _of_recording(data: Dataset) -> pd.DataFrame:
     )
 
 
-def _described(protocol: Protocol, steps: Sequence[Step]) -> list[dict[str, Any]]:
+def _described(record: VisitRecord) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
-    for step, series in zip(steps, _series_names(steps), strict=True):
-        stage, after_min = step.stage, np.nan if step.after_s is None else step.after_s / 60
+    protocol, steps = record.protocol, list(record.plan.values())
+    parts = list(map(record.part_of, steps))
+    for step, part, series in zip(steps, parts, _series_names(steps, parts), strict=True):
+        # A short rehearsal does not wait, but its measurements keep their names.
+        planned = protocol.stages[step.stage].traits.after_min if step.after_s >= 0 else None
+        after_min = np.nan if planned is None else planned
         earlier = {row["time"] for row in rows if row["series"] == series and AFTER in row["time"]}
         time = time_name(step.when, after_min, len(earlier) + 1)
-        goes_on = step.after_s is None and rows and rows[-1]["stage"] == "block"
-        if (
-            isinstance(stage, stages.TaskBlock)
-            and goes_on
-            and AFTER in time
-            and AFTER in rows[-1]["time"]
-        ):
+        goes_on = planned is None and rows and step.kind == rows[-1]["stage"] == BLOCK
+        if goes_on and AFTER in time and AFTER in rows[-1]["time"]:
             time, after_min = rows[-1]["time"], rows[-1]["after_min"]
-        hunt = stage if isinstance(stage, stages.MotorThreshold) and stage.muscle else None
+        search = part if isinstance(part, stages.MotorThreshold) and part.muscle else None
+        keeps_state = isinstance(part, Firing) or search
         rows.append(
             {
-                "step": step.number,
-                "stage": getattr(stage, "kind", "block"),
+                "step": step.step,
+                "stage": step.kind,
                 "label": step.label,
                 "series": series,
                 "time": time,
                 "after_min": after_min,
-                "read_outs": " ".join(getattr(stage, "read_outs", ["mep"])),
-                "muscle_state": getattr(
-                    stage, "muscle_state", "active" if step.contracts else "rest"
-                ),
-                "threshold": _curve_threshold(protocol, stage),
-                "alike": _alike(protocol, stage),
-                "searched": "\n".join([hunt.muscle, *hunt.also]) if hunt else "",
-                "max_rest_uv": hunt.max_rest_uv if hunt else np.nan,
+                "read_outs": step.read_outs if isinstance(part, stages.Measurement) else "mep",
+                "muscle_state": part.traits.muscle_state if keeps_state else "rest",
+                "threshold": _curve_threshold(protocol, part),
+                "alike": _alike(protocol, part),
+                "searched": "\n".join([search.muscle, *search.also]) if search else "",
+                "max_rest_uv": search.max_rest_uv if search else np.nan,
             }
         )
     return rows
 
 
-def _series_names(steps: Sequence[Step]) -> list[str]:
+def _series_names(steps: Sequence[PlannedStep], parts: Sequence[Part]) -> list[str]:
     """Steps that measure the same thing in the same way share a series."""
+    traits = [part.traits for part in parts]
     keys = [
         (
-            *(
-                getattr(s.stage, key, None)
-                for key in ("kind", "task", "muscle_state", "cue", "site")
-            ),
-            frozenset(getattr(s.stage, "conditions", ())),
+            t.kind,
+            t.task,
+            isinstance(p, Firing) and t.muscle_state,
+            t.cue,
+            t.site,
+            frozenset(t.conditions),
             s.when == INTERVENTION,
         )
-        for s in steps
+        for s, p, t in zip(steps, parts, traits, strict=True)
     ]
     names: dict[object, str] = {}
     for key in dict.fromkeys(keys):
-        own = [step.stage for step, other in zip(steps, keys, strict=True) if other == key]
-        labels = {getattr(each, "label", None) or getattr(each, "task", None) for each in own}
-        name = (labels.pop() if len(labels) == 1 else None) or getattr(own[0], "kind", "block")
+        labels = {t.label or t.task for t, other in zip(traits, keys, strict=True) if other == key}
+        name = (labels.pop() if len(labels) == 1 else None) or key[0]
         name = INTERVENTION if key[-1] else name
         taken = sum(other.partition(" #")[0] == name for other in names.values())
         names[key] = f"{name} #{taken + 1}" if taken else name
     return [names[key] for key in keys]
 
 
-def _curve_threshold(protocol: Protocol, stage: object) -> str:
+def _curve_threshold(protocol: Design, stage: Part) -> str:
     if not isinstance(stage, stages.InputOutput):
         return ""
-    return f"threshold.{protocol.variants(stage)[0].stimulus.test.threshold}"
+    return threshold_setting(protocol.variants(stage)[0].stimulus.test.threshold)
 
 
-def _alike(protocol: Protocol, stage: object) -> bool:
+def _alike(protocol: Design, stage: Part) -> bool:
     """Whether its conditions, in every arm, differ in nothing but their timing."""
     arms = [arm.condition for arm in protocol.arms.values() if arm.condition]
-    listed = getattr(stage, "conditions", ())
+    listed = stage.traits.conditions
     names = [each for name in listed for each in (arms if name == ARM and arms else [name])]
     stimuli = [(protocol.conditions[n].tms, protocol.conditions[n].electrical) for n in names]
     return all(stimulus == stimuli[0] for stimulus in stimuli)

@@ -13,11 +13,11 @@ from thetalock.analysis.report.findings import Section, counted, span_text
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
 from thetalock.loop.states.state_gate import replaced_gates
 from thetalock.model.design.conditions import CATCH
+from thetalock.model.design.design import Design
 from thetalock.model.events import Setting
 from thetalock.model.gates import PATIENT_SETTING, Hold, Patience
 from thetalock.model.moment.states import STATE_COLUMNS
 from thetalock.model.motor.arms import ARM
-from thetalock.model.protocol import Protocol
 
 _PANELS = {
     Hold.POWER: ("amplitude_uv", "Amplitude (µV)"),
@@ -110,7 +110,7 @@ def _states(section: Section, visits: Sequence[StoredVisit]) -> None:
         _figure(section, groups, shown)
 
 
-def _row(name: str, rows: pd.DataFrame, protocol: Protocol) -> dict[str, Any]:
+def _row(name: str, rows: pd.DataFrame, protocol: Design) -> dict[str, Any]:
     state = protocol.conditions[name].state
     found = {"condition": name, "state": state.words() if state else "any", "stimuli": len(rows)}
     for column, values in rows.drop(columns=["onset_s", "block", "condition", "session"]).items():
@@ -122,7 +122,7 @@ def _row(name: str, rows: pd.DataFrame, protocol: Protocol) -> dict[str, Any]:
     return found
 
 
-def _warn_of_waits(section: Section, pulses: pd.DataFrame, protocol: Protocol) -> None:
+def _warn_of_waits(section: Section, pulses: pd.DataFrame, protocol: Design) -> None:
     """A rarer state means a longer wait, which by itself changes MEPs."""
     gated = [name for name, each in protocol.conditions.items() if not each.open_loop]
     free = pulses[pulses["condition"].isin(gated) & ~pulses["block"].str.isdecimal()]
@@ -157,7 +157,7 @@ def _figure(
     section.figure("brain_states", caption, figure)
 
 
-def _state_methods(protocol: Protocol) -> str:
+def _state_methods(protocol: Design) -> str:
     settings, sentences = protocol.states, []
     states = {name: each.state for name, each in protocol.conditions.items() if each.state}
     if protocol.arms:  # its own copy of an arm's condition would tell which arm this is

@@ -15,8 +15,8 @@ from thetalock.model.motor.muscles import MOTOR_SITE
 from thetalock.model.protocol import Protocol
 from thetalock.plan.step import Step
 from thetalock.session.guide import Guide, Prompt
-from thetalock.session.history import Progress
 from thetalock.session.link import Link, Waiting
+from thetalock.store.record.progress import Progress
 
 USE, TAKE, WITHOUT = "Use that target", "Take the coil's present place", "Go on without a target"
 HOT_SPOT, TAKEN = "the hot spot", "where the coil was held"

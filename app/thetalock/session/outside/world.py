@@ -16,7 +16,6 @@ from thetalock.model.rig import Rig
 from thetalock.services.outlets import Offering, run_outlets
 from thetalock.session.backend import Backend, Processes
 from thetalock.session.guide import Guide
-from thetalock.session.history import Progress
 from thetalock.session.link import Link
 from thetalock.session.live_feed import BLIND_S
 from thetalock.session.outside.coil import Coil
@@ -24,6 +23,7 @@ from thetalock.session.outside.event_outlet import EventOutlet
 from thetalock.session.outside.rehearsal import Rehearsal
 from thetalock.session.outside.task import TaskDesk
 from thetalock.simulate.outside import VirtualTask
+from thetalock.store.record.progress import Progress
 
 _PATIENCE_S, _AGAIN_S = 4.0, 60.0
 

@@ -2,14 +2,16 @@
 
 import dataclasses
 import typing
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from thetalock.model.events import TABLES, Event, Tick
+from thetalock.model.events import TABLES, Event, Request, Stamped, Tick
 from thetalock.model.moment.outside_events import OUTSIDE_TABLES
 from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary
 
+Columns = dict[str, np.ndarray[Any, Any]]
 FORMAT_VERSION = 2
 PLANNED_PULSES = "planned_pulses"  # its rows have the stamp and the `order` of their request
 NAME_BYTES = 64
@@ -49,3 +51,44 @@ def split_text(text: str, width_bytes: int) -> list[str]:
         pieces.append(content[:width_bytes].decode(errors="ignore"))
         content = content[len(pieces[-1].encode()) :]
     return pieces or [""]
+
+
+def decoded(rows: Any) -> Columns:
+    return {
+        key: np.char.decode(rows[key], "utf-8") if kind.kind == "S" else rows[key]
+        for key, (kind, _) in rows.dtype.fields.items()
+    }
+
+
+def tables_of(numbered: Iterable[tuple[int, Stamped]]) -> Columns:
+    """The rows of these events by table, the planned pulses first. Each comes with its `order`."""
+    rows: dict[str, list[tuple[Any, ...]]] = {PLANNED_PULSES: []}
+    for order, (event, *stamp) in numbered:
+        for name, values in _rows(event):
+            rows.setdefault(name, []).extend((*stamp, order, *row) for row in _cells(name, values))
+    return {name: np.array(own, ROW_TYPES[name]) for name, own in rows.items()}
+
+
+def _rows(event: Event) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each with the name of its table."""
+    values = {field.name: getattr(event, field.name) for field in dataclasses.fields(event)}
+    if isinstance(event, Request):
+        values |= event.stimulus.summary._asdict()
+        for n, pulse in enumerate(event.stimulus.pulses):
+            own = {"request": event.request, "anchor": n == event.stimulus.anchor}
+            yield PLANNED_PULSES, pulse._asdict() | own
+    yield event.table, values
+
+
+def _cells(table: str, given: dict[str, Any]) -> list[list[Any]]:
+    """One row, or several with one `order` where a `text` is too long for its column."""
+    columns = ROW_TYPES[table]
+    values = {name: given[name] for name in (columns.names or ())[len(STAMP_COLUMNS) :]}
+    pieces = {
+        name: split_text(value, columns[name].itemsize)
+        for name, value in values.items()
+        if isinstance(value, str)
+    }
+    first = values | {name: parts[0].encode() for name, parts in pieces.items()}
+    more = [first | {"text": part.encode()} for part in pieces.get("text", [])[1:]]
+    return [list(row.values()) for row in (first, *more)]

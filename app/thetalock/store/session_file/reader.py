@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -14,7 +14,7 @@ import numpy as np
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
-from thetalock.model.events import Event, Request, Stamped
+from thetalock.model.events import Event, PlannedStep, Request, Stamped, StepChange
 from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary
 from thetalock.store.session_file import older
 from thetalock.store.session_file.intact import (
@@ -24,7 +24,15 @@ from thetalock.store.session_file.intact import (
     promised_bytes,
     was_left_open,
 )
-from thetalock.store.session_file.layout import FORMAT_VERSION, PLANNED_PULSES
+from thetalock.store.session_file.layout import (
+    FORMAT_VERSION,
+    PLANNED_PULSES,
+    ROW_TYPES,
+    Columns,
+    decoded,
+    tables_of,
+)
+from thetalock.store.settings_files import stored_protocol
 
 E = TypeVar("E", bound=Event)
 R = TypeVar("R")
@@ -70,10 +78,13 @@ class SessionFile:
     def rows(self, name: str) -> int:
         return len(self._dataset(name))
 
-    def table(self, name: str, rows: slice = slice(None)) -> dict[str, np.ndarray[Any, Any]]:
-        """A table's columns by name, with text decoded. `pandas.DataFrame` takes the result."""
+    def table(self, name: str, rows: slice = slice(None)) -> Columns:
+        """A table's columns by name, with text decoded. `pandas.DataFrame` takes the result.
+
+        An older file gives today's tables and columns too.
+        """
         dataset = self._dataset(name)
-        return self._guarded(lambda: _columns(dataset[rows]))
+        return self._guarded(lambda: older.columns(name, _columns(dataset[rows]), self._version))
 
     def has_holes(self, name: str) -> bool:
         """Whether rows of a table were wiped. Only a crash may leave some empty, at the end."""
@@ -88,9 +99,9 @@ class SessionFile:
             rows = self._rows(kind.table)
             if kind is Request:
                 self._add_stimuli(rows)
+            names = [field.name for field in dataclasses.fields(kind)]
             for row in rows:
-                fields = [field for field in dataclasses.fields(kind) if field.name in row]
-                cells = {field.name: row[field.name] for field in fields}
+                cells = {name: row[name] for name in names}
                 if (order := row["order"]) in found:  # a long text goes on
                     cells["text"] = vars(found[order].event)["text"] + cells["text"]
                 found[order] = Stamped(kind(**cells), row["time_s"], row["sample"], row["tick"])
@@ -113,13 +124,11 @@ class SessionFile:
     def _add_stimuli(self, requests: list[dict[str, Any]]) -> None:
         """Where its pulses are not all there, a request's own row still says how many they are."""
         planned: dict[int, list[dict[str, Any]]] = {}
-        for row in self._rows(PLANNED_PULSES) if PLANNED_PULSES in self._file else ():
+        for row in self._rows(PLANNED_PULSES):
             if row["output"]:
                 planned.setdefault(row["order"], []).append(row | {"output": Output(row["output"])})
         for request in requests:
-            summary = StimulusSummary(
-                **{k: request[k] for k in StimulusSummary._fields if k in request}
-            )
+            summary = _summary(request)
             rows = planned.get(request["order"], [])
             if rows and len(rows) == summary.tms_pulses + summary.electrical_pulses:
                 pulses = tuple(Pulse(*(row[key] for key in Pulse._fields)) for row in rows)
@@ -137,10 +146,25 @@ class SessionFile:
         return found
 
     def _dataset(self, name: str) -> Any:
-        """Raises KeyError for a table that the file never had."""
-        if not self._guarded(lambda: name in self._file):
+        """Raises KeyError for a table that the file ought to have, or that none has."""
+        if self._guarded(lambda: name in self._file):
+            return self._guarded(lambda: self._file[name])
+        if not older.may_lack(name, self._version):
             raise KeyError(name)
-        return self._guarded(lambda: self._file[name])
+        return tables_of(self._implied(name)).get(name, np.zeros(0, ROW_TYPES[name]))
+
+    def _implied(self, name: str) -> Iterator[tuple[int, Stamped]]:
+        """The events of a table that came later, where the rest of the file tells them."""
+        if name == PLANNED_PULSES:
+            for row in self._rows(Request.table):
+                request = Request(row["request"], "", 0, 0, 0, older.stimulus_of(_summary(row)))
+                yield row["order"], Stamped(request, row["time_s"], row["sample"], row["tick"])
+        elif name == PlannedStep.table:
+            design = stored_protocol(self.attributes, f"The protocol inside {self.path.name}")
+            names = {change.step: change.name for change in self.events(StepChange)}
+            steps = older.plan(design, self.attributes, names)
+            for order, step in enumerate(steps, -len(steps)):
+                yield order, Stamped(step, self.attributes["started_s"], math.nan, 0)
 
     def _guarded(self, action: Callable[[], R]) -> R:
         for wait_s in _RETRIES_S if self.left_open else ():
@@ -186,20 +210,21 @@ class SessionFile:
                 f"{self.path} has format version {file.attrs['format_version']}, from a later "
                 "release. Update ThetaLock to open it."
             )
-        self.attributes: dict[str, Any] = dict(file.attrs)
+        self._version = int(file.attrs["format_version"])
         samples = file["eeg/samples"]
         self.rate_hz = float(samples.attrs["rate_hz"])
         self.first_sample = int(samples.attrs.get("first_sample", 0))
         self.samples = len(samples)
         self.channels = [name.decode() for name in file["eeg/channels"][:]]
+        self.attributes = older.attributes(file.attrs, self.channels)
         self.montage = Montage.stored(self.channels, self.attributes)
         if not 0 < self.rate_hz < math.inf or samples.shape[1:] != self.montage.scalp.shape:
             raise ValueError("its rate or its channels do not fit its samples")
 
 
-def _columns(content: Any) -> dict[str, np.ndarray[Any, Any]]:
-    content = content[: len(np.trim_zeros(content["time_s"], "b"))]  # a crash leaves zeros
-    return {
-        key: np.char.decode(content[key], "utf-8") if kind.kind == "S" else content[key]
-        for key, (kind, _) in content.dtype.fields.items()
-    }
+def _summary(request: dict[str, Any]) -> StimulusSummary:
+    return StimulusSummary(*(request[key] for key in StimulusSummary._fields))
+
+
+def _columns(content: Any) -> Columns:
+    return decoded(content[: len(np.trim_zeros(content["time_s"], "b"))])  # a crash leaves zeros

@@ -1,8 +1,7 @@
 """Appends to a session file so that a kill at any moment leaves what was flushed."""
 
-import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import h5py
 import numpy as np
 
 from thetalock.model.arrays import Floats, Samples
-from thetalock.model.events import Array, Event, Request, Stamped
+from thetalock.model.events import Array, Stamped
 from thetalock.model.stream import StreamInfo
 from thetalock.store.session_file import layout
 
@@ -56,18 +55,16 @@ class SessionWriter:
         _append(self._ticks, rows)
 
     def add_events(self, events: Iterable[Stamped]) -> None:
-        rows: dict[str, list[tuple[Any, ...]]] = {layout.PLANNED_PULSES: []}
-        for event, *stamp in events:
-            if isinstance(event, Array):
-                self._add_array(event)
-                continue
-            for name, values in _rows(event):
-                for cells in _cells(name, values):
-                    rows.setdefault(name, []).append((*stamp, self._events, *cells))
-            self._events += 1
-        for name, new in rows.items():
-            _append(self._tables[name], np.array(new, layout.ROW_TYPES[name]))
-            if new and name == layout.PLANNED_PULSES:
+        numbered = []
+        for stamped in events:
+            if isinstance(stamped.event, Array):
+                self._add_array(stamped.event)
+            else:
+                numbered.append((self._events, stamped))
+                self._events += 1
+        for name, rows in layout.tables_of(numbered).items():
+            _append(self._tables[name], rows)
+            if len(rows) and name == layout.PLANNED_PULSES:
                 self._tables[name].flush()  # before their requests
 
     def flush(self) -> None:
@@ -101,28 +98,3 @@ def _append(dataset: Any, rows: np.ndarray[Any, Any]) -> None:
         start = dataset.shape[0]
         dataset.resize(start + len(rows), axis=0)
         dataset[start:] = rows
-
-
-def _rows(event: Event) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each with the name of its table."""
-    values = {field.name: getattr(event, field.name) for field in dataclasses.fields(event)}
-    if isinstance(event, Request):
-        values |= event.stimulus.summary._asdict()
-        for n, pulse in enumerate(event.stimulus.pulses):
-            own = {"request": event.request, "anchor": n == event.stimulus.anchor}
-            yield layout.PLANNED_PULSES, pulse._asdict() | own
-    yield event.table, values
-
-
-def _cells(table: str, given: dict[str, Any]) -> list[list[Any]]:
-    """One row, or several with one `order` where a `text` is too long for its column."""
-    columns = layout.ROW_TYPES[table]
-    values = {name: given[name] for name in (columns.names or ())[len(layout.STAMP_COLUMNS) :]}
-    pieces = {
-        name: layout.split_text(value, columns[name].itemsize)
-        for name, value in values.items()
-        if isinstance(value, str)
-    }
-    first = values | {name: parts[0].encode() for name, parts in pieces.items()}
-    more = [first | {"text": part.encode()} for part in pieces.get("text", [])[1:]]
-    return [list(row.values()) for row in (first, *more)]

@@ -10,11 +10,11 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QFormLayout, QL
 from thetalock.model.errors import InputError
 from thetalock.plan.summary import first_visit, summarise
 from thetalock.session.checks import check_subject
-from thetalock.session.history import find_earlier
 from thetalock.session.launch import DEFAULT_RIG, Choices
 from thetalock.session.past_visits import PastVisits
 from thetalock.store.certificates import standing
 from thetalock.store.folders import default_folder
+from thetalock.store.record.files import find_earlier
 from thetalock.store.settings_files import designs, load_protocol, load_rig, shipped
 from thetalock_ui.console.start.protocol_form.form import ProtocolForm
 from thetalock_ui.console.start.recovery_offer import RecoveryOffer
@@ -193,9 +193,7 @@ class StartPage(QWidget):
                 check_subject(subject)
                 simulated = not load_rig(self.rig.currentText()).value.real_port
                 earlier, _ = find_earlier(self._folder(), subject, simulated)
-                visit = PastVisits(
-                    [e for e in earlier if e.protocol_name == protocol.name]
-                ).next_visit
+                visit = PastVisits(earlier, protocol.name).next_visit
                 words = f"Next for {subject} in this folder: visit {visit} of {count}."
                 words = words if visit <= count else f"{subject} has had all {count} visits."
         self.next_visit.setText(words)

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.motor.timeline import AFTER, INTERVENTION
 from thetalock.analysis.report.files import slug
 from thetalock.analysis.report.findings import Finding, Section, corrected, counted, number_text
 from thetalock.analysis.stats.classical import kruskal
@@ -19,7 +18,8 @@ from thetalock.analysis.stats.fits import LEAST_TRIALS
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.channels import canonical
 from thetalock.model.design.conditions import Condition
-from thetalock.model.protocol import Protocol
+from thetalock.model.design.design import Design
+from thetalock.model.stage import AFTER, INTERVENTION
 
 PERCENT = "%"
 _MATCHED_RATIO, _FEW_TRIALS = 1.1, 15
@@ -44,7 +44,7 @@ class Cell:
     rows: pd.DataFrame
     measure: MotorMeasure
     tags: dict[str, str]  # what tells it from the study's other cells
-    protocol: Protocol
+    protocol: Design
     settings: AnalysisSettings
 
     @property

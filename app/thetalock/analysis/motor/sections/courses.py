@@ -14,12 +14,13 @@ from thetalock.analysis.motor import course
 from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.sections.cells import PERCENT, Cell, MotorMeasure, add_findings
 from thetalock.analysis.motor.sections.pairs import references
-from thetalock.analysis.motor.timeline import AFTER, times_of
+from thetalock.analysis.motor.timeline import times_of
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import FOUND, Finding, Section
 from thetalock.analysis.stats.classical import holm
 from thetalock.analysis.stats.effects import Effect
 from thetalock.analysis.stats.fits import BATCHES, as_log_mean
+from thetalock.model.stage import AFTER
 
 _COLUMNS = 3
 

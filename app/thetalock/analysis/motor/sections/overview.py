@@ -14,12 +14,12 @@ from thetalock.analysis.motor.measures import (
     motor_settings,
 )
 from thetalock.analysis.motor.sections import figures
-from thetalock.analysis.motor.timeline import INTERVENTION
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Check, Section, counted, number_text, span_text
 from thetalock.analysis.report.group import Done
 from thetalock.dsp.mep import RESPONSE_UV, Rejection
 from thetalock.model.channels import canonical
+from thetalock.model.stage import INTERVENTION
 
 _MANY_SHARE = 0.25
 _MISSED_RATIO, _MISSED_UV = 1.05, 20.0

@@ -11,12 +11,12 @@ from thetalock.analysis.motor.readouts import POWER, REST, TASK, TEP, Readouts
 from thetalock.analysis.motor.sections.cells import MotorMeasure, cells_of
 from thetalock.analysis.motor.sections.conditions import condition_section
 from thetalock.analysis.motor.sections.courses import course_section, courses_of
-from thetalock.analysis.motor.timeline import INTERVENTION
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.cleaning import report_cleaning
 from thetalock.analysis.report.findings import Section, span_text
 from thetalock.analysis.report.group import Done
 from thetalock.model.arrays import Floats
+from thetalock.model.stage import INTERVENTION
 
 _TITLES = {TEP: "TEPs", POWER: "TMS-induced power", REST: "Resting spectrum", TASK: "Task scores"}
 _LABELS = {TEP: "TEP (µV)", POWER: "Induced power (dB)", REST: "Power (dB µV²/Hz)"}
