@@ -38,7 +38,7 @@ def train(pulses, rate_hz, percent, apart_s=20.0, stage=STIMULATION, **safety):
     tms = {"pulses": pulses, "rate_hz": rate_hz} if pulses > 1 else {"pulses": 1, "rate_hz": None}
     limits = {"min_interval_s": apart_s, "max_tms_percent": 90, "approved": None}
     return {
-        "conditions": {"active": {"tms": tms}},
+        "conditions": {"active": {"tms": tms, "electrical": None}},
         "intensity": {"threshold": "motor", "percent_of_threshold": percent},
         "safety": limits | safety,
         "stages": [MOTOR, stage],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from thetalock.model.design.design import Design
+from thetalock.model.motor.stimuli import Level
 from thetalock.model.stimulus import Output, Stimulus
 from thetalock.model.table import RuleError
 
@@ -12,9 +13,12 @@ def check(design: Design) -> None:
     for part in design.parts():
         for variant in design.variants(part):
             _check_variant(design, *variant)
-        for stimulus in design.stimuli(part) if part.search else ():
-            if excess := design.safety.excess(stimulus):
-                raise RuleError(f"In intensity: {excess}", "intensity", ("safety", excess.key))
+    # What `[intensity]` leaves at its default counts only where a pulse takes it.
+    searches = any(stage.search and stage.search.at_intensity for stage in design.stages)
+    stated = design.intensity.model_fields_set & {"percent_of_threshold", "tms_percent"}
+    default = Stimulus((design.tms_pulse(Level()),))
+    if (searches or stated) and (excess := design.safety.excess(default)):
+        raise RuleError(f"In intensity: {excess}", "intensity", ("safety", excess.key))
 
 
 def _check_limits(design: Design) -> None:
