@@ -12,7 +12,7 @@ from thetalock.bus.shared import Mailbox, Shared
 from thetalock.devices.clock import RealClock
 from thetalock.devices.stimulators import ds8r
 from thetalock.engine.process import EngineHost, EngineSettings
-from thetalock.loop.guard import Dose
+from thetalock.model.dose import Dose
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.table import parse

@@ -9,7 +9,7 @@ from tests.engine.test_stimulators import NotingTrainBox, spike
 from tests.support import bench as support
 from tests.support.emulated import MAGPRO, MAGSTIM, NEURONE, TTL
 from thetalock.devices.amplifier import Trigger
-from thetalock.loop.guard import Dose
+from thetalock.model.dose import Dose
 from thetalock.model.events import Confirmation, Message, Outcome, PulseResult
 
 PAIR = {"tms_pulses": 2, "tms_percent": 60.0, "first_percent": 40.0}

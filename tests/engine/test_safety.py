@@ -8,7 +8,7 @@ import pytest
 from tests.support.bench import APB, BURST, FP1, FZ, HZ, OZ, PZ, RAIL_UV, Bench
 from thetalock.bus import commands
 from thetalock.bus.shared import Mailbox
-from thetalock.loop.guard import Dose
+from thetalock.model.dose import Dose
 from thetalock.model.events import Decision, Gap, Message, Outcome, PulseResult, Tick
 from thetalock.model.gates import Hold
 

@@ -1,4 +1,4 @@
-"""Whatever the protocol and the experimenter do, the wire is what was announced, within the rules."""
+"""Whatever protocol and experimenter do, the wire is what was announced, within the rules."""
 
 import pytest
 

@@ -13,9 +13,9 @@ from thetalock.devices.clock import VirtualClock
 from thetalock.devices.paced import PacedAmplifier
 from thetalock.dsp.decimate import Decimator
 from thetalock.engine.engine import Engine
-from thetalock.loop.guard import Dose
 from thetalock.loop.setup import make_setup
 from thetalock.model.channels import Montage
+from thetalock.model.dose import Dose
 from thetalock.model.errors import FaultError
 from thetalock.model.events import Message, Outcome, Request
 from thetalock.model.gates import Thresholds

@@ -19,10 +19,11 @@ from thetalock.engine.stimulator_watch import Supervisor
 from thetalock.engine.system_holds import SystemHolds
 from thetalock.engine.train_pulser import TrainPulser
 from thetalock.loop.delivery import refusal as refusal_on_rig
-from thetalock.loop.guard import Dose, Guard, too_late
+from thetalock.loop.guard import Guard, too_late
 from thetalock.loop.loop import Loop
 from thetalock.loop.muscle_gate import MuscleGate
 from thetalock.loop.setup import Setup
+from thetalock.model.dose import Dose
 from thetalock.model.errors import FaultError
 from thetalock.model.events import (
     UNASKED,

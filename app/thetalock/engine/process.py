@@ -19,8 +19,8 @@ from thetalock.devices.amplifiers.file_player import FilePlayer, Playback
 from thetalock.devices.clock import Clock, RealClock
 from thetalock.devices.trigger_box import make_trigger_box
 from thetalock.engine.engine import Engine
-from thetalock.loop.guard import Dose
 from thetalock.model import rig as rigs
+from thetalock.model.dose import Dose
 from thetalock.model.errors import ThetaLockError
 from thetalock.model.events import Event, Message, Setting, Stamped
 from thetalock.model.protocol import Protocol

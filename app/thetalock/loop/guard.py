@@ -5,22 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from thetalock.model.design.safety import Safety
+from thetalock.model.dose import Dose
 from thetalock.model.events import Request
 from thetalock.model.gates import RHYTHM_HOLDS, Hold
 from thetalock.model.stimulus import Output, Stimulus
 from thetalock.plan.trains import REST_S, TmsHistory
 
 MAX_LATE_S = 0.001
-
-
-@dataclass(frozen=True)
-class Dose:
-    """What a subject has received so far."""
-
-    tms_pulses: int = 0
-    electrical_pulses: int = 0
-    last_burst_s: float = -math.inf
-    other_tms_pulses: int = 0  # in this sitting, under other protocols
 
 
 @dataclass(frozen=True)
@@ -120,21 +111,17 @@ class Guard:
         return Refusal(reason) if reason else None
 
     def limit_passed(self, request: Request) -> str | None:
-        safety, dose, ruled_out = self._safety, self.dose, self.foresee(request)
+        return self.foresee(request) or self._past_count()
+
+    def _past_count(self) -> str | None:
         tms, electrical = self._asked
-        today = dose.tms_pulses + dose.other_tms_pulses
-        counts = (
-            ("TMS", tms, dose.tms_pulses, safety.max_tms_pulses),
-            ("daily TMS", tms, today, safety.max_tms_pulses_per_day),
-            ("electrical", electrical, dose.electrical_pulses, safety.max_electrical_pulses),
-        )
-        for name, asked, sent, most in counts:
-            if asked and most is not None and sent + asked > most:
+        for limit in self.dose.limits(self._safety):
+            if (tms if limit.dose is Output.TMS else electrical) > max(limit.left, 0):
                 return (
-                    f"The limit of {most} {name} pulses is reached ({sent} were sent). "
-                    "End the stimulation for this subject."
+                    f"The limit of {limit.most} {limit.words} pulses is reached ({limit.used} "
+                    "were sent). End the stimulation for this subject."
                 )
-        return ruled_out
+        return None
 
     def _ruled_out(self, stimulus: Stimulus) -> str | None:
         if excess := self._safety.excess(stimulus):

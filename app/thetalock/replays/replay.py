@@ -16,7 +16,7 @@ from thetalock.calibrate.data import CalibrationData, dead_channels
 from thetalock.calibrate.preview import Previewer
 from thetalock.dsp.decimate import Decimator
 from thetalock.head.recorded_cap import with_cap
-from thetalock.loop.guard import Dose, Guard
+from thetalock.loop.guard import Guard
 from thetalock.loop.loop import Loop
 from thetalock.loop.scheduler import MARGIN_S
 from thetalock.model.arrays import Samples
@@ -24,6 +24,7 @@ from thetalock.model.cap_words import describe, doubts, listed, readings
 from thetalock.model.channels import MAX_RECORDED_CHANNELS, canonical, check_stream
 from thetalock.model.design.safety import Safety
 from thetalock.model.design.signals import BEAMFORMER, GateSettings, SignalSettings
+from thetalock.model.dose import Dose
 from thetalock.model.errors import InputError
 from thetalock.model.events import Request
 from thetalock.model.gates import CHANNEL_FAULTS, CHANNEL_HOLDS, DEFAULT_SERVED_SHARE, Thresholds

@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from thetalock.loop.guard import MAX_LATE_S, Dose, Guard
+from thetalock.loop.guard import MAX_LATE_S, Guard
 from thetalock.loop.loop import Loop
 from thetalock.loop.muscle_gate import MuscleGate
 from thetalock.loop.outside_gate import OUTSIDE_HOLDS
 from thetalock.loop.setup import Setup
 from thetalock.model.arrays import Floats
 from thetalock.model.design.conditions import CATCH
+from thetalock.model.dose import Dose
 from thetalock.model.errors import InputError
 from thetalock.model.events import (
     SLOW_WRITE,

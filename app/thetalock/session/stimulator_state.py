@@ -5,6 +5,7 @@ import math
 from thetalock.bus.stimulator_slot import read_mode
 from thetalock.loop.delivery import varies
 from thetalock.model.device import Mode
+from thetalock.model.stimulus import Output
 from thetalock.session.session import Session
 
 
@@ -13,7 +14,7 @@ def stimulator_state(session: Session, name: str) -> str:
     launch, slot = session.launch, board.stimulator(name)
     # While blinded, neither a condition's own setting nor a recharge after it is shown.
     any_arm = launch.protocol_file.value
-    hidden = launch.blinded and name != "electrical" and varies(name, any_arm, launch.rig)
+    hidden = launch.blinded and name != "electrical" and varies(Output(name), any_arm, launch.rig)
     if not settings.remote:
         level = session.visit.dials.get(name, math.nan) if session.visit else math.nan
         known = session.visit.progress.settings.get(f"mode.{name}") if session.visit else None
