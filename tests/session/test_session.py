@@ -12,7 +12,7 @@ from thetalock.engine.stimulator_watch import Supervisor
 from thetalock.model.events import Message
 from thetalock.model.gates import Hold
 from thetalock.replays.verify import verify
-from thetalock.session.live_feed import COLUMNS, LiveFeed
+from thetalock.session.live_feed import COLUMNS
 
 CALIBRATED = {
     "signal": {"estimator": "calibrated"},
@@ -336,7 +336,7 @@ def test_blinding_hides_the_condition_the_artifact_and_its_holds(tmp_path, monke
     for blinded in (False, True):
         session = sessions.begin(protocol, write_rig(tmp_path), tmp_path, blinded=blinded)
         sessions.run_until(session, lambda session=session: session.visit)
-        feed, shown, conditions = LiveFeed(session.link, blinded), [], set()
+        feed, shown, conditions = session.visit.feed, [], set()
         while not session.over:
             session.step()
             shown.append(feed.take())

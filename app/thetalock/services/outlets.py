@@ -2,7 +2,6 @@
 
 import multiprocessing
 import time
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +10,9 @@ from thetalock.bus import system
 from thetalock.bus.shared import Mailbox, RowRing, Shared
 from thetalock.devices.inputs.outlets import Column, NumberOutlet
 from thetalock.dsp.decimate import Decimator
-from thetalock.model.arrays import Floats, Mask
+from thetalock.model.arrays import Floats
 from thetalock.model.events import Decision, Request, Stamped, Tick
+from thetalock.model.hidden_spans import HiddenSpans
 from thetalock.model.moment.outside_links import Outlets
 
 _TURN_S, _MOST_BEHIND_S = 0.004, 2.0
@@ -29,7 +29,7 @@ class Offering:
     names: Outlets
     channels: list[Column]
     rate_hz: float
-    hidden_s: tuple[float, float] | None  # around each stimulus, in a blinded session
+    hidden: HiddenSpans
 
 
 class Sender:
@@ -42,7 +42,7 @@ class Sender:
         self._sent = {self._samples: self._samples.written, self._ticks: self._ticks.written}
         self._inbox = Mailbox(shared.from_engine)
         self._request: Request | None = None
-        self._onsets: deque[float] = deque(maxlen=32)
+        self._hidden = offering.hidden
         source, tick_rate_hz = [Column("source_uv", "microvolts")], decimator.tick_rate_hz
         self._eeg = names.eeg and NumberOutlet(
             names.eeg, "EEG", offering.channels, offering.rate_hz
@@ -56,11 +56,10 @@ class Sender:
         # Counted first: a stimulus is on record before any sample that holds its artifact.
         samples = self._unsent(self._samples, self._offering.rate_hz)
         ticks = self._unsent(self._ticks, self._decimator.tick_rate_hz)
-        if self._offering.hidden_s:
-            self._note_stimuli()
+        self._note_stimuli()
         if self._eeg and samples:
             board, rows_uv = self._shared.board, self._samples.read(samples.start, samples.stop)
-            rows_uv[self._hidden(np.array(samples, float))] = np.nan
+            rows_uv[self._hidden.covers(np.array(samples, float))] = np.nan
             self._eeg.send(rows_uv, board.origin_s + samples[-1] * board.sample_s)
         if ticks and (self._source or self._phase):
             self._send_ticks(self._ticks.read(ticks.start, ticks.stop))
@@ -69,7 +68,7 @@ class Sender:
         ticks = dict(zip(Tick._fields, rows.T, strict=True))
         last_s = float(ticks["time_s"][-1])
         if self._source:
-            source_uv = np.where(self._hidden(ticks["sample"]), np.nan, ticks["source_uv"])
+            source_uv = np.where(self._hidden.covers(ticks["sample"]), np.nan, ticks["source_uv"])
             self._source.send(source_uv[:, None], last_s - self._decimator.delay_s)
         if self._phase:  # taken back to each tick's sample, since ticks are computed in bunches
             turned_deg = 360 * ticks["frequency_hz"] * (ticks["now_s"] - ticks["time_s"])
@@ -86,13 +85,7 @@ class Sender:
                 case Stamped(Request() as request):
                     self._request = request
                 case Stamped(Decision(released=True, planned_s=planned_s)) if self._request:
-                    if not (self._request.is_marker or self._request.test):
-                        self._onsets.append(self._shared.sample_at(planned_s))
-
-    def _hidden(self, samples: Floats) -> Mask:
-        from_s, until_s = self._offering.hidden_s or (0.0, 0.0)
-        after_s = (samples[:, None] - np.array(self._onsets)) / self._offering.rate_hz
-        return np.asarray(((after_s >= from_s) & (after_s < until_s)).any(axis=1))
+                    self._hidden.note(self._request, self._shared.sample_at(planned_s))
 
 
 def run_outlets(offering: Offering, shared: Shared) -> None:

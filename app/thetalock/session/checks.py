@@ -4,6 +4,7 @@ import math
 import re
 import shutil
 import uuid
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ from thetalock.loop import delivery
 from thetalock.model import stages
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
+from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import WORDS, Rig
 from thetalock.model.stage import Part
@@ -174,21 +176,22 @@ def check_unattended(protocol: Protocol, rig: Rig, dials: Mapping[str, float], a
         )
 
 
-def check_dials_keep_arm(protocol: Protocol, rig: Rig) -> None:
-    """For a blinded visit. An arm without pulses of a stimulator needs no setting of its own."""
-    arms = [protocol.conditions[arm.condition] for arm in protocol.arms.values() if arm.condition]
-    stimuli = [delivery.on_rig(protocol.stimulus(condition), rig) for condition in arms]
-    for output in stimulators_used(protocol):
-        settings = {
-            repr((delivery.dials_of(each)[output], each.dial(output)))
-            for each in stimuli
-            if output in each.outputs
-        }
-        if len(settings) > 1 and getattr(rig, output).kind == "manual":
-            raise InputError(
-                f"The arms need different settings of the {WORDS[output]}, so whoever sets it by "
-                "hand is not blinded. Link the stimulator, or run without blinding."
-            )
+def check_dials_keep_blind(protocol: Protocol, rig: Rig) -> None:
+    """A condition or arm without pulses of a stimulator needs no setting of its own."""
+    for stage in protocol.stages:
+        parts = stage.blocks if isinstance(stage, stages.Blocks) else [stage]
+        settings = defaultdict[tuple[Output, str], set[str]](set)  # a curve's levels are no secret
+        for _, share, planned in (each for part in parts for each in protocol.variants(part)):
+            stimulus = delivery.on_rig(planned, rig)
+            for output, dial in delivery.dials_of(stimulus).items():
+                settings[output, repr(share)].add(repr((dial, stimulus.dial(output))))
+        for (output, _), own in settings.items():
+            if len(own) > 1 and getattr(rig, output).kind == "manual":
+                which = "arms" if any(ARM in p.traits.conditions for p in parts) else "conditions"
+                raise InputError(
+                    f"The {which} need different settings of the {WORDS[output]}, so whoever sets "
+                    "it by hand is not blinded. Link the stimulator, or run without blinding."
+                )
 
 
 def check_muscles(protocol: Protocol, montage: Montage) -> None:

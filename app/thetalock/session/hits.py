@@ -52,8 +52,8 @@ class Hits:
         shift, timed_by = self._landing(ticket, epoch[half : len(epoch) - half])
         if timed_by in ("trigger", "artifact"):
             self._note_landing(shift / self._rate_hz)
-        if abs(shift) > self._search or (self._launch.blinded and not request.is_marker):
-            return  # while blinded, only sham would be clean enough to show
+        if abs(shift) > self._search or self._launch.disclosure.hides(request):
+            return  # of hidden stimuli, only sham would be clean enough to show
         weights, first = self._tuning.setup.estimator.spatial[:, 0], self._search + shift
         used = epoch[first : first + len(self._kernel), weights != 0]
         if not np.isfinite(used).all():

@@ -21,7 +21,6 @@ from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.dose import Dose
 from thetalock.model.errors import InputError
-from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.signal import Signal
@@ -33,6 +32,7 @@ from thetalock.plan.dose import electrical_allowance, refusals
 from thetalock.plan.planner import Planner
 from thetalock.plan.step import Step
 from thetalock.session import checks
+from thetalock.session.disclosure import Disclosure
 from thetalock.session.outside.needs import check_keeps_virtual_time
 from thetalock.session.past_visits import PastVisits, Run
 from thetalock.store.folders import default_folder
@@ -100,14 +100,14 @@ class Launch:
     def searches(self) -> list[Step]:
         return [step for step in self.steps if step.finds]
 
-    def condition_words(self, name: str) -> str:
-        return (
-            "" if self.blinded else self.planner.arm if name == ARM and self.planner.arm else name
-        )
+    @cached_property
+    def disclosure(self) -> Disclosure:
+        design = self.protocol_file.value
+        return Disclosure(design, self.planner.arm, self.steps, blinded=self.blinded)
 
     @cached_property
     def rig(self) -> Rig:
-        return counting(self.rig_file.value, self.protocol)
+        return counting(self.rig_file.value, self.disclosure.protocol)
 
     def new_path(self) -> Path:
         slug = re.sub(r"\W+", "-", self.protocol.name.lower()).strip("-")
@@ -205,7 +205,7 @@ def prepare(choices: Choices) -> Launch:
             _check_not_given(past, visit, rig)
             to_read += [Caution(text, True) for text in past.cautions(protocol, visit)]
     if blinded:
-        checks.check_dials_keep_arm(protocol, rig)
+        checks.check_dials_keep_blind(protocol, rig)
     by_hand = rig.tms is not None and rig.tms.kind == "manual"
     planner = replace(planner, keeps_pace=rig.real_port, by_hand=by_hand)
     plans = planner.steps_of_each_arm()

@@ -23,6 +23,7 @@ from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.guide import Guide
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
+from thetalock.session.live_feed import LiveFeed
 from thetalock.session.mep_watch import MepWatch
 from thetalock.session.outside.world import Outside
 from thetalock.session.responses import Responses
@@ -70,6 +71,7 @@ class Visit:
     path: Path
     meps: MepWatch
     outside: Outside
+    feed: LiveFeed
     head: Job[Head] | None = None
     collectors: list[Collector] = field(default_factory=list)
     recent: Collector | None = None  # EEG for a refit between blocks

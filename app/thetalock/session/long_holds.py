@@ -8,7 +8,6 @@ from thetalock.calibrate.signal_check import check_signal
 from thetalock.model import stages
 from thetalock.model.arrays import Indices
 from thetalock.model.errors import InputError
-from thetalock.model.events import Tick
 from thetalock.model.gates import CHANNEL_FAULTS, Hold
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
@@ -17,13 +16,6 @@ _RECENT_S, _LOOK_S = 3.0, 1.0
 _PATIENCE_S, _AGAIN_S = 8.0, 60.0
 _LASTING = 0.9
 _HEADLESS_PATIENCE_S, _MOST_BAD_SHARE = 3.0, 0.25
-
-
-def recent_holds(visit: Visit) -> Indices:
-    ring = visit.link.shared.tick_ring()
-    count = round(_RECENT_S * visit.tuning.tick_rate_hz)
-    rows = ring.read(max(0, (stop := ring.written) - count), stop)
-    return rows[:, Tick._fields.index("holds")].astype(np.int64)
 
 
 def _share(holds: Indices, which: Hold) -> float:
@@ -56,10 +48,14 @@ class HoldExplainer:
         return self._words
 
     def _why(self) -> str:
-        holds = recent_holds(self._visit)
+        holds = self._visit.feed.recent_holds(_RECENT_S)
         shares = sorted(((_share(holds, hold), hold) for hold in Hold), reverse=True)[:3]
         listed = ", ".join(f"{hold.words()} {share:.0%}" for share, hold in shares if share)
-        return f"held by {listed}" if listed else "waiting out min_interval_s"
+        if listed:
+            return f"held by {listed}"
+        if self._visit.launch.disclosure.blinded:
+            return "waiting for min_interval_s, or for something that blinding hides"
+        return "waiting out min_interval_s"
 
 
 class ElectrodeTrouble:
@@ -88,7 +84,11 @@ class ElectrodeTrouble:
                 self._leave_out(index)
 
     def _ailing(self) -> dict[int, str]:
-        link, tuning, holds = self._visit.link, self._visit.tuning, recent_holds(self._visit)
+        link, tuning, holds = (
+            self._visit.link,
+            self._visit.tuning,
+            self._visit.feed.recent_holds(_RECENT_S),
+        )
         culprit = link.board.culprit
         for hold, state in CHANNEL_FAULTS.items():
             if _share(holds, hold) > _LASTING and culprit >= 0 and not tuning.bad[culprit]:

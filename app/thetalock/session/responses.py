@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetalock.model.arrays import Floats
-from thetalock.model.events import Outcome, Request, Stamped
+from thetalock.model.events import Outcome, PulseResult, Request, Stamped
+from thetalock.model.stimulus import Output
 from thetalock.session.hits import Hits
-from thetalock.session.link import Link, Waiting
+from thetalock.session.launch import Launch
+from thetalock.session.link import Link, Ticket, Waiting
 
 EVOKED_S = (-0.1, 0.4)
 POOLED = "all trials"
@@ -25,11 +27,14 @@ class Evoked:
 
 
 class Responses:
-    def __init__(self, link: Link, hits: Hits, blinded: bool) -> None:
-        self._link, self._hits, self._blinded = link, hits, blinded
+    def __init__(self, link: Link, hits: Hits, launch: Launch) -> None:
+        self._link, self._hits, self._steps = link, hits, launch.steps
+        self._disclosure = launch.disclosure
         self._waiting: list[Waiting[None]] = []
         self._batch: list[Floats] = []
-        self.stimuli = 0  # bursts in blocks, active and sham alike
+        self.stimuli = 0  # of trials, active and sham alike
+        self.dropped_stimuli = 0  # of which not every pulse left
+        self.dropped_tms_pulses = 0
         self.hits = hits.found
         self.evoked: dict[str, Evoked] = {}
         link.listeners.append(self._hear)
@@ -42,13 +47,21 @@ class Responses:
         self._waiting = [work for work in self._waiting if next(work, True) is None]
 
     def _hear(self, message: object) -> None:
-        outcome = message.event if isinstance(message, Stamped) else None
-        if isinstance(outcome, Outcome) and outcome.happened:
-            request = self._link.ticket(outcome.request).request
-            if not request.test:
-                self._waiting.append(self._hits.follow(self._link.ticket(outcome.request)))
-            if not request.test and not request.is_marker:
-                self.stimuli += 1
+        match message:
+            case Stamped(PulseResult() as pulse) if math.isnan(pulse.actual_s):
+                self.dropped_tms_pulses += Output(pulse.stimulator).dose is Output.TMS
+            case Stamped(Outcome() as outcome):
+                if not (ticket := self._link.ticket(outcome.request)).request.test:
+                    self._follow(ticket, outcome)
+
+    def _follow(self, ticket: Ticket, outcome: Outcome) -> None:
+        request, disclosure = ticket.request, self._disclosure
+        self.dropped_stimuli += outcome.status in ("dropped", "partial")
+        if outcome.happened:
+            self._waiting.append(self._hits.follow(ticket))
+        if outcome.happened and not disclosure.is_marker(request):
+            self.stimuli += 1
+            if disclosure.shows_average(self._steps[request.step]):
                 self._waiting.append(self._add_evoked(request, outcome))
 
     def _add_evoked(self, request: Request, outcome: Outcome) -> Waiting[None]:
@@ -61,11 +74,11 @@ class Responses:
         wave_uv = epoch.reshape(-1, step, epoch.shape[1]).mean(axis=1, dtype=np.float64)
         time_s = EVOKED_S[0] + (np.arange(len(wave_uv)) + 0.5) * step / rate_hz
         wave_uv -= wave_uv[time_s < -0.01].mean(axis=0)
-        last_s = request.stimulus.length_s
+        last_s, pooled = self._disclosure.length_s(request), self._disclosure.hides(request)
         wave_uv[(time_s > _GAP_S[0]) & (time_s < last_s + _GAP_S[1])] = math.nan
         self._batch.append(wave_uv)
-        if not self._blinded or len(self._batch) == _BLINDED_BATCH:
-            name = POOLED if self._blinded else request.condition
+        if not pooled or len(self._batch) == _BLINDED_BATCH:
+            name = POOLED if pooled else request.condition
             evoked = self.evoked.setdefault(name, Evoked(time_s * 1e3, np.zeros_like(wave_uv)))
             evoked.total_uv += np.sum(self._batch, axis=0)
             evoked.count += len(self._batch)

@@ -12,15 +12,13 @@ from thetalock.bus import commands
 from thetalock.bus.screen_link import ScreenReady
 from thetalock.bus.shared import Shared, StimulatorSlot
 from thetalock.devices.amplifiers.file_player import Playback
-from thetalock.devices.amplifiers.lsl import MarkerOutlet
 from thetalock.engine.process import EngineSettings
 from thetalock.head.recorded_cap import with_cap
 from thetalock.loop import delivery
 from thetalock.model.channels import Montage, check_stream
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
-from thetalock.model.events import Array, Flip, Outcome, Setting, Stamped
+from thetalock.model.events import Array, Setting
 from thetalock.model.rig import Buttons, FileAmplifier, Screen
-from thetalock.plan.scenes import Finished
 from thetalock.plan.step import start_times_s
 from thetalock.services.recorder import Header
 from thetalock.session import checks
@@ -32,6 +30,7 @@ from thetalock.session.guide import Guide
 from thetalock.session.hits import Hits
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
+from thetalock.session.live_feed import LiveFeed
 from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MepWatch
 from thetalock.session.outside.world import Outside
@@ -119,14 +118,15 @@ def start(
                 "The subject's screen does not wait for its refresh, so onsets can be a frame off. "
                 "Switch vertical sync on in the graphics driver.",
             )
-    responses = Responses(link, Hits(launch, link, guide, tuning), launch.blinded)
+    responses = Responses(link, Hits(launch, link, guide, tuning), launch)
     meps = MepWatch(link, protocol.motor, montage)
     behaviour = Behaviour(rig.virtual_subject, planner.seed)
     outside = Outside(
-        protocol, rig, launch.progress, link, guide, seed=planner.seed, blinded=launch.blinded
+        protocol, rig, launch.progress, link, guide, launch.disclosure, seed=planner.seed
     )
     outside.open_outlets(backend, montage)
-    visit = Visit(launch, link, guide, tuning, responses, behaviour, path, meps, outside)
+    feed = LiveFeed(link, launch.disclosure)
+    visit = Visit(launch, link, guide, tuning, responses, behaviour, path, meps, outside, feed)
     if protocol.signal.is_beamformer:
         folder = launch.protocol_file.folder
         visit.head = guide.start(
@@ -134,8 +134,6 @@ def start(
                 protocol.beamformer, montage, folder, planner.subject, progress
             )
         )
-    if rig.markers.lsl_stream:
-        link.listeners.append(_marker_sender(MarkerOutlet(rig.markers.lsl_stream)))
     return visit
 
 
@@ -147,7 +145,7 @@ def warnings_at_start(visit: Visit) -> list[str]:
             f"The disk holds {left_s / 60:.0f} min of EEG, and the visit takes "
             f"{needed_s / 60:.0f} min or more. Free some space."
         )
-    found += delivery.cautions(launch.protocol, launch.rig)
+    found += delivery.cautions(launch.disclosure.protocol, launch.rig)
     if launch.rig.bench and launch.choices.headless:  # the console has a banner
         found.append(
             "BENCH MODE: simulated EEG may drive a real port. Nobody may be under the coil."
@@ -213,16 +211,3 @@ def _unpack(path: Path, scratch: Path, progress: Progress) -> tuple[Playback, li
     doubts = [f"{path.name}: {warning}" for warning in recording.warnings()]
     release_memory()
     return Playback(target, stream_of(recording)), doubts
-
-
-def _marker_sender(outlet: MarkerOutlet) -> Callable[[object], None]:
-    def send(message: object) -> None:
-        match message:
-            case Stamped(Flip(scene=scene), time_s):
-                outlet.send(scene, time_s)
-            case Stamped(Outcome(status="fired" | "marked" as status, onset_s=onset_s)):
-                outlet.send("stimulus" if status == "fired" else "marker", onset_s)
-            case Finished(answer=answer) if answer:
-                outlet.send(f"answer/{answer.choice or round(answer.rating)}", answer.press_s)
-
-    return send

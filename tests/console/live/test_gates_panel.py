@@ -6,7 +6,6 @@ import pytest
 
 from tests.session.test_moments import MOMENTS
 from tests.support import files, sessions
-from thetalock.session.live_feed import LiveFeed
 from thetalock_ui.console.live.gates_panel import GatesPanel
 
 
@@ -18,7 +17,7 @@ def test_it_previews_the_patient_gate_and_has_a_lamp_for_each_state(qtbot, tmp_p
     session = sessions.begin(protocol, rig, tmp_path, attended=True, seed=1)
     guide = session.guide
     sessions.run_until(session, lambda: guide.prompt and "Accept the gates" in guide.prompt.choices)
-    feed = LiveFeed(session.link, blinded=False)
+    feed = session.visit.feed
     qtbot.addWidget(panel := GatesPanel(session.visit, feed.tick_rate_hz))
     panel.refresh()
     feed.take()

@@ -19,7 +19,6 @@ from thetalock.devices.inputs.outlets import Column
 from thetalock.model.moment.outside_links import Outlets
 from thetalock.replays.verify import verify
 from thetalock.services import outlets
-from thetalock.session.live_feed import BLIND_S
 from thetalock.session.outside.event_outlet import EventOutlet
 from thetalock.simulate.emulators.bench import Bench
 from thetalock.store.settings_files import load_protocol
@@ -119,9 +118,10 @@ def test_while_blinded_no_outlet_tells_active_from_sham(tmp_path, monkeypatch, b
     link = run_until(session, lambda: session.visit).link
     channels = [Column(name, "microvolts") for name in link.stream.channels]
     names = Outlets(eeg="eeg", source="source", phase=None if blinded else "phase")
-    offering = outlets.Offering(names, channels, link.stream.rate_hz, BLIND_S if blinded else None)
+    disclosure, rate_hz = session.launch.disclosure, link.stream.rate_hz
+    offering = outlets.Offering(names, channels, rate_hz, disclosure.hidden_spans(rate_hz))
     sender = outlets.Sender(offering, link.shared)
-    EventOutlet(link, lambda text, _: events.append(json.loads(text)), blinded=blinded)
+    EventOutlet(link, lambda text, _: events.append(json.loads(text)), disclosure)
     run_until(session, sender.step)
     stimuli = [event for event in events if event["event"] == "stimulus"]
     assert {event.get("condition") for event in stimuli} == (

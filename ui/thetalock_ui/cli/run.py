@@ -113,12 +113,14 @@ def _drive(session: "Session") -> None:
 
 
 def _summarise(session: "Session") -> None:
+    from thetalock.session.pulse_count import pulse_count
+
     assert session.visit
     board = session.link.board
-    pulses = "hidden" if session.launch.blinded else board.tms_sent
+    count = pulse_count(session.visit).words
     delay = (
         f"{board.delay_s * 1e3:z.1f} ms ({'measured' if board.delay_measured else 'unmeasured'})"
     )
-    print(f"TMS pulses: {pulses}. Lost samples: {board.lost_samples}. Loop delay: {delay}.")
+    print(f"{count} Lost samples: {board.lost_samples}. Loop delay: {delay}.")
     print(f"Recorded to {session.visit.path}")
     sys.stdout.flush()

@@ -12,6 +12,7 @@ from thetalock.model.errors import InputError
 from thetalock.model.events import UNCONFIRMED
 from thetalock.model.moment import task_speech as speech
 from thetalock.model.moment.outside_events import TaskMessage
+from thetalock.session.disclosure import Disclosure
 from thetalock.session.guide import Guide
 from thetalock.session.link import Link, Ticket, Waiting
 from thetalock.session.outside.task_trials import TaskTrial, TaskTrials
@@ -42,9 +43,9 @@ class OpenStage:
 
 class TaskDesk:
     def __init__(
-        self, link: Link, guide: Guide, say: Callable[[str, float], None], *, blinded: bool
+        self, link: Link, guide: Guide, say: Callable[[str, float], None], disclosure: Disclosure
     ) -> None:
-        self._link, self._guide, self._say, self._blinded = link, guide, say, blinded
+        self._link, self._guide, self._say, self._disclosure = link, guide, say, disclosure
         self.stage: OpenStage | None = None
         self.problem = ""  # of the link
         self._idle = self._announced = WAITING
@@ -175,9 +176,10 @@ class TaskDesk:
         outcome = yield from self._link.outcome(ticket)
         delivery = yield from self._link.delivery(ticket)
         trial.waits = False
-        status = delivery if delivery == UNCONFIRMED else outcome.status
-        # Only an active stimulus waits for its stimulator, so the reason could unblind.
-        reason = "" if self._blinded and status == "expired" else outcome.reason
+        request, reason = ticket.request, str(outcome.reason)
+        status = delivery if delivery == UNCONFIRMED else self._disclosure.status(request, outcome)
+        if status != "cancelled":  # which is the doing of the task or the experimenter
+            reason = self._disclosure.reason(request.step, reason)
         answer = {"trial": trial.number, "status": status, "reason": reason}
         self._answer(answer, outcome.onset_s if outcome.happened else None)
 
@@ -189,7 +191,7 @@ class TaskDesk:
     def _warn(self, text: str) -> None:
         self._warnings += 1
         if self._warnings <= _MOST_WARNINGS:
-            last = " Later ones are only in the file." * (self._warnings == _MOST_WARNINGS)
+            last = " Later ones are only in the file." if self._warnings == _MOST_WARNINGS else ""
             self._guide.tell("warning", text + last)
 
     def _answer(

@@ -15,11 +15,11 @@ from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.services.outlets import Offering, run_outlets
 from thetalock.session.backend import Backend, Processes
+from thetalock.session.disclosure import Disclosure
 from thetalock.session.guide import Guide
 from thetalock.session.link import Link
-from thetalock.session.live_feed import BLIND_S
 from thetalock.session.outside.coil import Coil
-from thetalock.session.outside.event_outlet import EventOutlet
+from thetalock.session.outside.event_outlet import EventOutlet, send_markers
 from thetalock.session.outside.rehearsal import Rehearsal
 from thetalock.session.outside.task import TaskDesk
 from thetalock.simulate.outside import VirtualTask
@@ -44,11 +44,11 @@ class Outside:
         progress: Progress,
         link: Link,
         guide: Guide,
+        disclosure: Disclosure,
         *,
         seed: int,
-        blinded: bool,
     ) -> None:
-        self._rig, self._link, self._guide, self._blinded = rig, link, guide, blinded
+        self._rig, self._link, self._guide, self._disclosure = rig, link, guide, disclosure
         self.gate = OutsideGate(protocol.gates, max_ages_ms(rig))  # the engine's, a moment later
         self.coil: Coil | None = None
         if rig.navigation and self.gate.coil:
@@ -58,13 +58,15 @@ class Outside:
         self._virtual_task: VirtualTask | None = None
         if isinstance(rig.outside_task, LslTaskLink):
             say = MarkerOutlet(rig.outside_task.answers).send
-            self.task = TaskDesk(link, guide, say, blinded=blinded)
+            self.task = TaskDesk(link, guide, say, disclosure)
         elif rig.outside_task:
             self._virtual_task = virtual = VirtualTask(seed)
-            self.task = TaskDesk(link, guide, lambda text, _: virtual.hear(text), blinded=blinded)
+            self.task = TaskDesk(link, guide, lambda text, _: virtual.hear(text), disclosure)
         self._events: EventOutlet | None = None
         if name := rig.outlets.events:
-            self._events = EventOutlet(link, MarkerOutlet(name).send, blinded=blinded)
+            self._events = EventOutlet(link, MarkerOutlet(name).send, disclosure)
+        if name := rig.markers.lsl_stream:
+            send_markers(link, MarkerOutlet(name).send, disclosure)
         self._rehearsal = Rehearsal(rig, link, self.coil)
         self._inbox = Mailbox(link.shared.from_outside)
         self._problems: dict[str, str] = {}  # of each link, by its table
@@ -77,14 +79,14 @@ class Outside:
 
     def open_outlets(self, backend: Backend, montage: Montage) -> None:
         names = self._rig.outlets
-        if self._blinded and names.phase:
+        if self._disclosure.blinded and names.phase:
             self._guide.tell("warning", "The session is blinded, so the phase is not offered.")
             names = names.model_copy(update={"phase": None})
         if (names.eeg or names.source or names.phase) and isinstance(backend, Processes):
             kinds = ["EEG" if scalp else "Misc" for scalp in montage.scalp]
             channels = [*map(Column, montage.names, ["microvolts"] * len(kinds), kinds)]
-            hidden_s = BLIND_S if self._blinded else None
-            offering = Offering(names, channels, self._link.stream.rate_hz, hidden_s)
+            rate_hz = self._link.stream.rate_hz
+            offering = Offering(names, channels, rate_hz, self._disclosure.hidden_spans(rate_hz))
             backend.spawn("outlet service", run_outlets, offering, self._link.shared)
 
     def poll(self) -> None:
@@ -122,10 +124,8 @@ class Outside:
             reading = f"{watched.newest.value:.3g}" if known and watched.newest else ""
             lamps.append(LinkStatus(name, problem, bool(watched.gate), reading, advice))
         if task := self.task:
-            problem = "not heard" * bool(task.problem)
-            lamps.append(
-                LinkStatus("Task", problem, False, task.state * (not problem), task.problem)
-            )
+            problem, state = ("not heard", "") if task.problem else ("", task.state)
+            lamps.append(LinkStatus("Task", problem, False, state, task.problem))
         return lamps
 
     def _take(self, item: object) -> None:
@@ -146,11 +146,11 @@ class Outside:
         request, coil = self._request if now_s < self._wanted_until_s else None, self.gate.coil
         gated = [(f"the input '{name}'", each) for name, each in self.gate.inputs.items()]
         for name, watched in [*gated, ("the coil", coil)]:
-            problem = (
-                watched.problem(now_s)
-                if request and watched and watched.applies_to(request)
-                else ""
-            )
+            problem = ""
+            if request and watched and watched.gate:
+                # It is told for any condition, where the one that it holds may not be known.
+                applies = self._disclosure.hides(request) or watched.applies_to(request)
+                problem = watched.problem(now_s) if applies else ""
             if problem in ("", OUT_OF_RANGE):
                 self._held_s.pop(name, None)
             elif now_s > self._held_s.setdefault(name, now_s) + _PATIENCE_S:
@@ -167,6 +167,8 @@ class Outside:
             if isinstance(event, Request):
                 self._request, self._wanted_until_s = event, math.inf
             elif isinstance(event, Outcome):
-                self._wanted_until_s = message.time_s + _PATIENCE_S * (event.status == "expired")
+                self._wanted_until_s = message.time_s + (
+                    _PATIENCE_S if event.status == "expired" else 0
+                )
             elif self.coil and isinstance(event, PulseResult) and not math.isnan(event.actual_s):
                 self.coil.note_pulse(event)

@@ -15,11 +15,7 @@ def possible_stimuli(visit: Visit, step: Step) -> list[Stimulus]:
     """While blinded, a step is prepared as for all that it might deliver, or that would tell."""
     if search := step.stage.search:
         return visit.launch.protocol.stimuli(step.stage) if search.at_intensity else []
-    variants = step.of_any_arm if visit.launch.blinded else step.variants
-    if visit.launch.blinded and not (step.is_series or step.is_intervention):
-        alike = (s for s in visit.launch.steps if not (s.is_series or s.is_intervention))
-        variants = tuple(variant for each in alike for variant in each.of_any_arm)
-    return [variant.stimulus for variant in variants if variant.stimulus]
+    return visit.launch.disclosure.stimuli(step)
 
 
 def site_words(visit: Visit, site: str, coil: str = "Coil") -> str:
@@ -33,8 +29,8 @@ def announce(
 ) -> str:
     """`stimuli` are at their levels, and `most` is the pulses that may come."""
     launch, sentences = visit.launch, [site_words(visit, step.site).strip()]
-    if launch.planner.arm and not launch.blinded:
-        sentences.insert(0, f"This visit's arm: {launch.planner.arm}.")
+    if arm := launch.disclosure.arm:
+        sentences.insert(0, f"This visit's arm: {arm}.")
     second = {p.site for each in stimuli for p in each.pulses if p.output is Output.TMS2}
     sentences += [site_words(visit, site, "Second coil").strip() for site in sorted(second)]
     sentences.append(extent)

@@ -30,8 +30,8 @@ def await_fit(visit: Visit, step: Step) -> Waiting[None]:
     while refitting := visit.tuning.refitting:
         visit.guide.doing("Fitting the estimator.", refitting.share)
         yield
-    conditions = visit.launch.protocol.conditions
-    gated = not all(conditions[variant.condition].open_loop for variant in step.variants)
+    known = visit.launch.disclosure.protocol
+    gated = not all(known.conditions[name].open_loop for name in known.condition_names(step.stage))
     if gated and not visit.tuning.setup.calibrated:
         text = "There is no calibration, so every pulse will be held. Repeat it."
         visit.guide.tell("warning", text)

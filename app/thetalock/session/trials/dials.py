@@ -127,7 +127,7 @@ def _nearest_pair(visit: Visit, stimulus: Stimulus) -> Stimulus:
 
 
 def _uses_modes(visit: Visit) -> bool:
-    return bool(modes_needed(visit.launch.protocol, visit.launch.rig))
+    return bool(modes_needed(visit.launch.disclosure.protocol, visit.launch.rig))
 
 
 def _on_scale(visit: Visit, stimulator: str, level: float) -> float:

@@ -222,10 +222,12 @@ class Runner:
         kept = (each for each in planned if not intensities.is_left_out(visit, step, each))
         stimuli, left = [visit.levels.of(s, step.site) for s in kept], self._conduct.stimuli_left()
         most = {d: int(left) * max((each.count(d) for each in stimuli), default=0) for d in DOSES}
-        if not (visit.launch.blinded or step.repeats_rejected or left > len(step.trials) > 0):
+        if not (
+            visit.launch.disclosure.blinded or step.repeats_rejected or left > len(step.trials) > 0
+        ):
             most = {d: min(most[d], step.pulses(d, self._served) or most[d]) for d in DOSES}
         words = announce(visit, step, extent, stimuli, most) if step.fires else extent
-        return words, stimuli if visit.launch.blinded else [coming, *stimuli]
+        return words, stimuli if visit.launch.disclosure.blinded else [coming, *stimuli]
 
     @property
     def _served(self) -> list[TrialResult]:
@@ -334,7 +336,7 @@ class Runner:
         if step.trials or trial.content.window.after == CLOCK:
             settles = step.listed().settles if step.has_task else counts
             done = len({each.trial for each in self.so_far if settles(each)} - {trial.number})
-            name = visit.launch.condition_words(trial.condition)
+            name = visit.launch.disclosure.condition(trial.condition)
             total = len(step.trials) or step.most_stimuli
             visit.tally = replace(Tally(), trial=min(done + 1, total), trials=total, condition=name)
             visit.tally = visit.tally.after(self.results)

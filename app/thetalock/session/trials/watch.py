@@ -77,9 +77,8 @@ class TrialWatch:
 
     @property
     def because(self) -> str:
-        """Only an active stimulus waits for its stimulator, so a reason could unblind."""
-        hidden = self._visit.launch.blinded and not self._step.stage.search
-        return f" ({self.why})" if self.why and not hidden else ""
+        why = self._visit.launch.disclosure.reason(self._step.number, self.why)
+        return f" ({why})" if why else ""
 
     def _warn(self, which: str) -> None:
         self._visit.guide.tell(

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QMessageBox, QStackedWidget, QTabWidget, QWidget
 from thetalock.calibrate.signal_check import SignalReport
 from thetalock.model.errors import InputError
 from thetalock.session.fitting.fit import Fitted
-from thetalock.session.live_feed import COLUMNS, LiveFeed
+from thetalock.session.live_feed import COLUMNS
 from thetalock.session.live_visit import Visit
 from thetalock.session.session import Session
 from thetalock.session.steps.calibration import FilterView
@@ -29,7 +29,7 @@ from thetalock_ui.console.live.step_views import (
 )
 from thetalock_ui.console.motor.muscle_strip import MuscleStrip
 from thetalock_ui.console.motor.panel import MepPanel
-from thetalock_ui.console.motor.shown import hides_band, is_concealed, shows_source
+from thetalock_ui.console.motor.shown import is_concealed, shows_source
 from thetalock_ui.console.motor.traces import LiveTraces
 from thetalock_ui.console.outside.strip import OutsideStrip
 from thetalock_ui.console.source_filter.panel import FilterPanel
@@ -40,7 +40,7 @@ class LiveArea(QStackedWidget):
     def __init__(self, session: Session, visit: Visit) -> None:
         super().__init__()
         self._session, self._visit, names = session, visit, visit.link.stream.channels
-        self._feed = LiveFeed(visit.link, visit.launch.blinded)
+        self._feed = visit.feed
         rate_hz = self._feed.tick_rate_hz
         self.eeg, self.source = EegView(names, rate_hz), SourceView(names, rate_hz)
         self.gates, self.evoked, self.log = (
@@ -145,7 +145,8 @@ class LiveArea(QStackedWidget):
                 of_eeg = self.has_eeg and (hidden or "mep" not in view.stage.read_outs)
                 self.tabs.setCurrentWidget(self.eeg if of_eeg else self.meps)
             case Fitted():
-                self.step_view = EstimatorView(view, tuning, hides_band=hides_band(self._visit))
+                hides_band = not self._visit.launch.disclosure.shows_band
+                self.step_view = EstimatorView(view, tuning, hides_band=hides_band)
             case FilterView():
                 self.filter_panel = panel = FilterPanel(view.workbench)
                 view.selected = lambda: panel.choice

@@ -51,10 +51,12 @@ class EvokedView(QWidget):
     def refresh(self) -> None:
         averages, tuning = self._visit.responses.evoked, self._visit.tuning
         self.conditions.addItems([name for name in averages if self.conditions.findText(name) < 0])
-        name, blinded = self.conditions.currentText(), self._visit.launch.blinded
+        name, blinded = self.conditions.currentText(), self._visit.launch.disclosure.blinded
         if not (evoked := averages.get(name)):
             self.count.setText(
-                "Blinded: all trials together, ten at a time." if blinded else "No stimulus yet."
+                "Blinded: ten trials at a time, of steps with all conditions."
+                if blinded
+                else "No stimulus yet."
             )
             return
         state = (name, evoked.count, self.moment.value(), tuning.bad.tobytes(), theme.name())

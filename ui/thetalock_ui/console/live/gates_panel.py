@@ -51,11 +51,11 @@ class StateLamps(QWidget):
         super().__init__()
         names: dict[State, list[str]] = {}
         for name, condition in protocol.conditions.items():
-            if condition.state and not (protocol.arms and name == ARM):  # that would unblind
+            if condition.state and not (protocol.arms and name == ARM):  # it has a name of its own
                 names.setdefault(condition.state, []).append(name)
         unshown = list(names)[_MOST_LAMPS:]
         names = {state: users for state, users in names.items() if state not in unshown}
-        self._wishes = [StateGate(state, protocol.gates) for state in names]
+        self._gates = [StateGate(state, protocol.gates) for state in names]
         self._met: deque[list[bool]] = deque(maxlen=round(_RECENT_S * tick_rate_hz / _STATE_TICKS))
         self.lamps = [Lamp() for _ in names]
         grid, columns = QGridLayout(self), 1 + (len(names) > 2)
@@ -78,7 +78,7 @@ class StateLamps(QWidget):
     def add(self, news: News) -> None:
         for values in news.ticks[-news.first_tick % _STATE_TICKS :: _STATE_TICKS].tolist():
             if not math.isnan((tick := Tick(*values)).holds):
-                self._met.append([not wish.unmet(tick, 0.0, 0.0) for wish in self._wishes])
+                self._met.append([not gate.unmet(tick, 0.0, 0.0) for gate in self._gates])
 
     def refresh(self, *, hidden: bool) -> None:
         if self._met:
@@ -91,7 +91,7 @@ class GatesPanel(Panel):
     def __init__(self, visit: Visit, tick_rate_hz: float) -> None:
         self._visit, self._tuning = visit, visit.tuning
         self.rows = {gate.key: GateRow(gate) for gate in GATES}
-        protocol = visit.launch.protocol
+        protocol = visit.launch.disclosure.protocol
         self.patient = PatientRow() if protocol.gates.patient else None
         has_states = any(condition.state for condition in protocol.conditions.values())
         self.states = StateLamps(protocol, tick_rate_hz) if has_states else None
@@ -146,15 +146,18 @@ class GatesPanel(Panel):
             self.states.add(news)
 
     def refresh(self) -> None:
-        holds = self._recent[:, COLUMNS["holds"]]
+        holds, shown = self._recent[:, COLUMNS["holds"]], self._visit.launch.disclosure.holds
         holds = holds[np.isfinite(holds)].astype(np.int64)
         for gate in GATES:
             is_open = None if math.isnan(self._holds) else not int(self._holds) & gate.hold
             open_share = float(np.mean(holds & int(gate.hold) == 0)) if len(holds) else math.nan
+            if gate.hold not in shown:
+                is_open, open_share = None, math.nan
             self.rows[gate.key].lamp.show_open(is_open, open_share)
         hidden = math.isnan(self._holds)
         if self.patient:
-            self.patient.lamp.show_open(None if hidden else not int(self._holds) & Hold.PATIENCE)
+            unknown = hidden or Hold.PATIENCE not in shown
+            self.patient.lamp.show_open(None if unknown else not int(self._holds) & Hold.PATIENCE)
         if self.states:
             self.states.refresh(hidden=hidden)
         self._show_thresholds()

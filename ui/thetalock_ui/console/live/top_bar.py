@@ -7,19 +7,25 @@ from PySide6.QtWidgets import QLabel, QLayout
 
 from thetalock.model.rig import STIMULATORS
 from thetalock.session.checks import stimulators_used
+from thetalock.session.pulse_count import pulse_count
 from thetalock.session.session import Session
 from thetalock.session.stimulator_state import stimulator_state
 from thetalock_ui.console.live.prompt_bar import PromptBar
 from thetalock_ui.console.widgets import Panel, button, column, label, row, set_look
 
 _LOW_DISK_S = 1800
+_STIMULI_TIP = "Those of all conditions together, and of catch trials."
+_PULSES_TIP = (
+    "Those that have left, after any from earlier in this sitting, of the protocol's limit. "
+    "Dropped ones count towards the limit too."
+)
 _NAMES = {"tms": "TMS", "tms2": "TMS 2", "electrical": "Electrical"}
 
 
 class TopBar(Panel):
     def __init__(self, session: Session, prompt: PromptBar) -> None:
         self._session, self._prompt, launch = session, prompt, session.launch
-        planner = launch.planner
+        planner, blinded = launch.planner, launch.disclosure.blinded
         self.stage, self.state = label("", "figure"), label("SAFE", "safe")
         self.state.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.state.setFixedSize(96, 42)
@@ -37,15 +43,17 @@ class TopBar(Panel):
         self.stop.setFixedSize(160, 42)
         self.stop.pressed.connect(session.stop)  # on the way down, not on release
         self.pulses, self.delay, self.lost, self.disk = (label("", "figure") for _ in range(4))
-        shown = {"tms", "electrical", *stimulators_used(launch.protocol)}
+        self.counted = label("Stimuli" if blinded else "TMS pulses", "muted")
+        for widget in (self.counted, self.pulses):
+            widget.setToolTip(_STIMULI_TIP if blinded else _PULSES_TIP)
+        shown = {"tms", "electrical", *stimulators_used(launch.disclosure.protocol)}
         self.stimulators = {
             name: label("", "figure")
             for name in STIMULATORS
             if name in shown and getattr(launch.rig, name)
         }
         about = label(
-            f"{launch.protocol.name}, visit {planner.visit}"
-            + (", blinded" if launch.blinded else ""),
+            f"{launch.protocol.name}, visit {planner.visit}" + (", blinded" if blinded else ""),
             "muted",
         )
         for shrinks in (about, self.stage):
@@ -58,13 +66,7 @@ class TopBar(Panel):
                     _figure(_NAMES[name], widget, "Its intensity, and how that is known.")
                     for name, widget in self.stimulators.items()
                 ),
-                _figure(
-                    "Stimuli" if launch.blinded else "TMS pulses",
-                    self.pulses,
-                    "Active and sham together."
-                    if launch.blinded
-                    else "Counted in this sitting, of the protocol's limit.",
-                ),
+                column(self.counted, self.pulses, spacing=0),
                 _figure(
                     "Loop delay",
                     self.delay,
@@ -96,10 +98,12 @@ class TopBar(Panel):
             widget.setText(stimulator_state(session, name))
         if visit is None:
             return
-        limit = launch.protocol.safety.max_tms_pulses
-        self.pulses.setText(
-            str(visit.responses.stimuli) if launch.blinded else f"{board.tms_pulses} of {limit}"
+        count = pulse_count(visit)
+        self.counted.setText(
+            f"{count.what}, {count.dropped} dropped" if count.dropped else count.what
         )
+        sent = f"{count.earlier} + {count.sent}" if count.earlier else str(count.sent)
+        self.pulses.setText(f"{sent} of {count.limit}" if count.limit else sent)
         wired, delay_ms = launch.rig.trigger.lines.loopback is not None, board.delay_s * 1e3
         silent = wired and not board.delay_measured
         self.delay.setText(

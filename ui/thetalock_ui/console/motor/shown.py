@@ -3,32 +3,20 @@
 import math
 
 from thetalock.model import stages
-from thetalock.model.motor.arms import ARM
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MeasuredMep
 
 
 def is_concealed(visit: Visit, step: Step | None) -> bool:
-    """An MEP tells active from sham and a pair from a single pulse, so a blinded session shows
-    only those of steps that leave nothing to guess.
-    """
-    conditions = set(getattr(step.stage, "conditions", ())) if step else set()
-    catches = getattr(step.stage, "catch_share", 0) if step else 0
-    return visit.launch.blinded and (len(conditions) > 1 or ARM in conditions or bool(catches))
-
-
-def hides_band(visit: Visit) -> bool:
-    return visit.launch.blinded and any(arm.band_hz for arm in visit.launch.protocol.arms.values())
+    return step is not None and not visit.launch.disclosure.shows_meps(step)
 
 
 def shows_source(visit: Visit, step: Step | None) -> bool:
-    """Not where its band or the phase of the pulses would tell the arm, and not where its holds
-    would seem to hold MEPs that wait for no EEG.
-    """
+    """Not where its holds would seem to hold MEPs that wait for no EEG."""
     protocol, stage = visit.launch.protocol, step.stage if step else None
-    names = getattr(stage, "conditions", ())
-    if not protocol.has_eeg or hides_band(visit) or (visit.launch.blinded and ARM in names):
+    names = stage.traits.conditions if stage else ()
+    if not (protocol.has_eeg and visit.launch.disclosure.shows_source(step)):
         return False
     searches = isinstance(stage, stages.HotSpot | stages.MotorThreshold)
     open_loop = bool(names) and all(protocol.conditions[name].open_loop for name in names)
@@ -47,7 +35,7 @@ def shown_meps(visit: Visit, step: Step | None) -> list[MeasuredMep]:
         for each in visit.meps.measured
         if each.step not in kept or each.request.request in kept[each.step]
     ]
-    if not visit.launch.blinded:
+    if not visit.launch.disclosure.blinded:
         return measured
     if step is None or is_concealed(visit, step):
         return []

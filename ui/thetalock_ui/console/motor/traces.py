@@ -29,7 +29,7 @@ class _MuscleGrid(QWidget):
         self._crowded = len(muscles) > _MOST_WITH_AXES
         self._looks = ("", "warning") if self._crowded else ("figure", "alarm")
         self.captions = {name: label(name, self._looks[0], wrap=True) for name in muscles}
-        self.plots = {name: Plot(x_label * (name == muscles[-1]), "µV") for name in muscles}
+        self.plots = {name: Plot(x_label if name == muscles[-1] else "", "µV") for name in muscles}
         for place, (name, plot) in enumerate(self.plots.items()):
             self.captions[name].setMinimumWidth(1)
             plot.setMinimumSize(40, 20)

@@ -6,6 +6,7 @@ from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QWidget
 
+from thetalock.session.pulse_count import pulse_count
 from thetalock.session.session import Session
 from thetalock.session.steps.ending import standing
 from thetalock_ui.console.reports.panel import ReportPanel
@@ -20,11 +21,11 @@ class EndPage(QWidget):
         complete = len(session.visit.progress.states) == len(session.steps)
         title = "The session fell short" if session.error else standing(session.visit)
         title = title if complete else "The session has stopped"
-        pulses = "" if session.launch.blinded else f"{board.tms_sent} TMS pulses. "
+        pulses = pulse_count(session.visit).words
         self.where = label(f"Recorded to {path}", "", wrap=True)
         self.where.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         lines = [
-            label(f"Disarmed. {pulses}{board.lost_samples} lost samples.", "prompt"),
+            label(f"Disarmed. {pulses} {board.lost_samples} lost samples.", "prompt"),
             self.where,
         ]
         self.error = label(str(session.error or ""), "fault", wrap=True)
@@ -47,7 +48,7 @@ class EndPage(QWidget):
             "choice",
         )
         self.report = ReportPanel(path)
-        self.report.unblind.setVisible(session.launch.blinded)
+        self.report.unblind.setVisible(session.launch.disclosure.blinded)
         self.setLayout(
             centred(
                 label(title, "title"),

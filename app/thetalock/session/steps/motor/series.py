@@ -86,7 +86,7 @@ def series(stage: stages.Measurement, visit: Visit, step: Step) -> Waiting[None]
         short = good < _LEAST_SHARE * asked
         why = runner.watch.because if good < asked else ""
         runner.judge(f"only {text}" if short else text + why, short=short)
-    if isinstance(stage, stages.InputOutput) and not visit.launch.blinded:
+    if isinstance(stage, stages.InputOutput) and visit.launch.disclosure.shows_meps(step):
         curves, named = view.curves, len(stage.conditions) > 1
         text = " ".join(
             (f"{name}: " if named else "") + _curve_words(curves.get(name))
