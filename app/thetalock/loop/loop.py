@@ -21,11 +21,11 @@ from thetalock.loop.states.state_gate import StateGate
 from thetalock.loop.states.watch import StateWatch
 from thetalock.loop.window import BlinkWindow, Window
 from thetalock.model.arrays import Samples
+from thetalock.model.design.design import Design
 from thetalock.model.design.signals import GateSettings
 from thetalock.model.events import Tick
 from thetalock.model.gates import Hold, Thresholds
 from thetalock.model.moment.states import State, StateSettings
-from thetalock.model.protocol import Protocol
 from thetalock.model.stream import StreamInfo
 
 _SETTLING, _ELECTRODE = int(Hold.SETTLING), int(Hold.ELECTRODE)
@@ -57,7 +57,7 @@ class Loop:
         self.configure(setup)
 
     @classmethod
-    def of_protocol(cls, stream: StreamInfo, protocol: Protocol, setup: Setup) -> "Loop":
+    def of_protocol(cls, stream: StreamInfo, protocol: Design, setup: Setup) -> "Loop":
         states = {name: each.state for name, each in protocol.conditions.items() if each.state}
         return cls(stream, protocol.signal.band_hz, protocol.gates, setup, states, protocol.states)
 

@@ -38,6 +38,7 @@ from thetalock.model.stream import StreamInfo
 from thetalock.model.table import normalised
 from thetalock.replays.outside_record import recorded_gate, unasked_trials
 from thetalock.session.background import Progress
+from thetalock.store.session_file import older
 from thetalock.store.session_file.reader import SessionFile
 from thetalock.store.settings_files import stored_protocol
 
@@ -81,13 +82,13 @@ class _Verifier:
         dose = Dose(
             int(header["tms_pulses_before"]),
             int(header["electrical_pulses_before"]),
-            other_tms_pulses=int(header.get("other_tms_pulses", 0)),
+            other_tms_pulses=int(header["other_tms_pulses"]),
         )
         in_force: dict[str, int | None] = {
-            key: int(header[key]) for key in ["max_electrical_pulses"] if header.get(key)
+            key: int(header[key]) for key in ["max_electrical_pulses"] if header[key]
         }
         # A session is judged by the rules that its guard kept.
-        keeps_rates = int(header["format_version"]) > 1
+        keeps_rates = older.guard_kept_rates(header)
         if not keeps_rates:
             in_force["max_burst_rate_hz"] = None
         safety = self._protocol.safety.model_copy(update=in_force)
@@ -144,8 +145,6 @@ class _Verifier:
     def _replay(self, start: int, log: deque[Stamped]) -> None:
         loop, step = self._loop, self._loop.decimator.step
         columns = self._file.table("ticks", slice(start, start + _TICKS_AT_ONCE))
-        absent = np.full(len(columns["time_s"]), np.nan)  # older files have no brain states
-        columns = dict.fromkeys(Tick._field_defaults, absent) | columns
         stored = np.column_stack([columns[name] for name in Tick._fields])
         frames = loop.decimator.push(
             self._file.eeg_uv(start * step, (start + _TICKS_AT_ONCE) * step)

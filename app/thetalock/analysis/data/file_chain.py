@@ -73,7 +73,7 @@ class Chain:
             part = self.parts[number]
             for column in frame.columns.intersection(_SAMPLE_COLUMNS):
                 frame[column] += part.offset
-            elapsed_s = frame["time_s"] - part.attributes.get("started_s", 0.0)
+            elapsed_s = frame["time_s"] - part.attributes["started_s"]
             frames.append(frame.assign(part=number, moment_s=elapsed_s + number * _PART_S))
         whole = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
         if len(self._files) > len(self.parts):  # a rescue repeats what came after the last flush

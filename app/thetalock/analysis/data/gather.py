@@ -87,7 +87,7 @@ def _from_folder(
         except UNREADABLE as error:
             problems[first] = describe(error)
             continue
-        identity = (visit.subject, visit.attributes.get("started", first))
+        identity = (visit.subject, visit.started)
         if identity in firsts:
             problems[first] = f"It is a copy of {firsts[identity].relative_to(folder)}."
         else:

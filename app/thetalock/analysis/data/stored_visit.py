@@ -1,7 +1,7 @@
 """One visit of one subject, as tables and as MNE objects."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC
 from pathlib import Path
 from typing import Any
 
@@ -98,8 +98,8 @@ def read_visit(record: VisitRecord, *, unblind: bool = False) -> StoredVisit:
         given=_conditions_given(record, stimuli),
         bad_channels=bad_channels,
         blinded=blinded,
-        simulated=bool(header.get("simulated")),
-        started=start_of(header),
+        simulated=bool(header["simulated"]),
+        started=record.files[0].started.astimezone(UTC),
         notes=notes,
         chain=chain,
         pulses=pulses,
@@ -117,13 +117,6 @@ def _conditions_given(record: VisitRecord, stimuli: pd.DataFrame) -> frozenset[s
     names = {name for part in parts for name in part.traits.conditions}
     arms = (arm.condition for arm in record.protocol.arms.values() if arm.condition)
     return frozenset(names.union(arms if ARM in names else ()))
-
-
-def start_of(header: dict[str, Any]) -> datetime | None:
-    try:
-        return datetime.fromisoformat(header["started"]).astimezone(UTC)
-    except (KeyError, ValueError):
-        return None
 
 
 def _bad_channels(changes: pd.DataFrame, stimuli: pd.DataFrame, chain: Chain) -> list[str]:

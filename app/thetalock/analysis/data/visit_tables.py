@@ -265,9 +265,7 @@ def _last(table: pd.DataFrame) -> pd.DataFrame:
 
 def _confirmed(pulses: pd.DataFrame, chain: Chain) -> Floats:
     """1 or 0 for a sent pulse that the rig checks, and otherwise NaN."""
-    rigs = [
-        normalised(Rig, tomllib.loads(part.attributes.get("rig", "")), "") for part in chain.parts
-    ]
+    rigs = [normalised(Rig, tomllib.loads(part.attributes["rig"]), "") for part in chain.parts]
     signs = chain.table("confirmations")
     # Some stimulators report their pulses without the rig's asking.
     watched = set(zip(signs["part"], signs["stimulator"], strict=True))

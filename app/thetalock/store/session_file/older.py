@@ -49,6 +49,11 @@ def may_lack(table: str, version: int) -> bool:
     return version == 1 and table in ROW_TYPES and table not in _FIRST_TABLES
 
 
+def guard_kept_rates(header: Mapping[str, Any]) -> bool:
+    """Format 1's guard judged neither trains, nor rates, nor shares of a threshold."""
+    return int(header["format_version"]) > 1
+
+
 def columns(table: str, stored: Columns, version: int) -> Columns:
     """A column that came later has its default. Names are spelt as a protocol now has them."""
     if table == "ticks":
