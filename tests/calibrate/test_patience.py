@@ -52,5 +52,5 @@ def test_any_calibration_gives_limits_that_the_record_keeps_exactly(chances):
     made = Thresholds(patience=design_patience(chances, [0.01, 600.0], 1.0))
     assert np.isfinite(made.patience.limits_deg).all()
     (setting,) = made.changes_from(Thresholds())
-    assert Thresholds().changed(setting) == made
-    assert made.changed(*Thresholds().changes_from(made)) == Thresholds()
+    assert Thresholds().changed(*setting) == made
+    assert made.changed(*Thresholds().changes_from(made)[0]) == Thresholds()

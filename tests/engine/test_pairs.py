@@ -11,6 +11,7 @@ from tests.support.emulated import MAGPRO, MAGSTIM, NEURONE, TTL
 from thetalock.devices.amplifier import Trigger
 from thetalock.model.dose import Dose
 from thetalock.model.events import Confirmation, Message, Outcome, PulseResult
+from thetalock.model.reasons import Cause, Reason
 
 PAIR = {"tms_pulses": 2, "tms_percent": 60.0, "first_percent": 40.0}
 SICI = PAIR | {"tms_spacing_s": 0.0025, "first_by": "tms", "one_edge": True}
@@ -103,8 +104,8 @@ def test_a_train_box_gets_only_the_edges(monkeypatch):
 @pytest.mark.parametrize(
     ("stimulus", "changes", "words"),
     [
-        (SICI | {"first_percent": 71.0}, {}, "71 % of output is past"),
-        (TWO_COILS | {"first_percent": math.nan}, {}, "nan % of output is past"),
+        (SICI | {"first_percent": 71.0}, {}, "is 71, above the max_tms_percent of 70"),
+        (TWO_COILS | {"first_percent": math.nan}, {}, "unknown intensity"),
         (
             SICI | {"percent_of_threshold": 131.0},
             {"safety": {"max_percent_of_threshold": 130}},
@@ -117,8 +118,8 @@ def test_a_train_box_gets_only_the_edges(monkeypatch):
             "daily",
         ),
         (TWO_COILS, {"rig": {}}, "no second TMS stimulator"),
-        (SICI | {"one_edge": False}, {}, "one edge for one stimulator"),
-        (TWO_COILS | {"one_edge": True}, {}, "one edge for one stimulator"),
+        (SICI | {"one_edge": False}, {}, "one edge for a pair"),
+        (TWO_COILS | {"one_edge": True}, {}, "one edge for a pair"),
     ],
 )
 def test_the_guard_refuses(stimulus, changes, words):
@@ -203,7 +204,7 @@ def test_one_edge_is_counted_by_the_stimulators_reports(stimulus, reported, by, 
     def reports(number):
         if number == len(reported) - 1:
             bench.request = None
-            bench.send(support.commands.Cancel("enough"))
+            bench.send(support.commands.CancelRequest(Reason(Cause.PAUSED)))
         return [0.01 * n for n in range(reported[number])]
 
     mode = (2, 2.5, 40) if stimulus is SICI else (3, 10, 0)

@@ -198,7 +198,7 @@ def test_a_burst_past_its_limit_and_the_days_limit_are_faults():
     long = Bench(safety={"max_tms_pulses_per_burst": 3})
     long.request["tms_pulses"] = 30
     assert not len(long.run_until(2).rises())
-    assert "burst of 30 pulses" in long.faults()[0]
+    assert "is 30, above the max_tms_pulses_per_burst of 3" in long.faults()[0]
     day = Bench(safety={"max_tms_pulses_per_day": 100}, dose=Dose(other_tms_pulses=95))
     assert len(day.run_until(3).rises()) == 3
     assert "100 daily TMS pulses" in day.faults()[0]
@@ -219,7 +219,7 @@ def test_a_burst_that_would_start_late_is_dropped_and_logged():
     trough_s = (math.ceil(2.06 * HZ - 0.5) + 0.5) / HZ
     bench.run_until(trough_s - 0.006).clock.sleep_until(bench.start_s + trough_s + 0.002)
     assert not len(bench.run_until(trough_s + 0.1).onsets(2.06))
-    assert bench.of(Decision)[-1].reason.startswith("late by")
+    assert bench.of(Decision)[-1].reason.cause == "late"
 
 
 def test_a_late_pulse_inside_a_burst_drops_the_rest():
@@ -228,7 +228,7 @@ def test_a_late_pulse_inside_a_burst_drops_the_rest():
     bench.run_until(1.4)
     assert [level for _, level in bench.box.writes] == [0, 3, 0]
     dropped = [pulse for pulse in bench.of(PulseResult) if math.isnan(pulse.actual_s)]
-    assert [pulse.reason[:7] for pulse in dropped] == ["late by"] * 3
+    assert [pulse.reason.cause for pulse in dropped] == ["late"] * 3
     assert bench.of(Outcome)[0].status == "partial"
 
 

@@ -12,6 +12,7 @@ from tests.support.bench import FZ, OZ, Bench
 from thetalock.bus import commands
 from thetalock.bus.shared import Mailbox
 from thetalock.model.events import Decision, Outcome, PulseResult, Request
+from thetalock.model.reasons import Cause, Reason
 
 pytestmark = pytest.mark.slow
 INTERVAL_S, MOST_PULSES, HIGHEST_PERCENT = 0.3, 25, 60
@@ -110,7 +111,7 @@ class Mischief(RuleBasedStateMachine):
 
     def ask(self, fields):
         self.bench.request |= fields
-        self.bench.send(commands.CancelRequest("changed"))
+        self.bench.send(commands.CancelRequest(Reason(Cause.PAUSED)))
         self.wait(0.4)
 
     @rule()

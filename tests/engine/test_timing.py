@@ -76,7 +76,7 @@ def test_a_request_is_told_why_nothing_came():
     bench.set_gates(amplitude_uv=100.0)
     (outcome,) = bench.run_until(30.1).of(Outcome)
     assert outcome.status == "expired"
-    assert outcome.reason.startswith("held by weak rhythm 100%")
+    assert str(outcome.reason).startswith("held by weak rhythm 100%")
     assert not bench.of(Decision)
 
 

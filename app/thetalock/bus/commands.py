@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from thetalock.loop.setup import Setup
 from thetalock.model.errors import ThetaLockError
-from thetalock.model.events import Setting
 from thetalock.model.gates import Thresholds
+from thetalock.model.reasons import Reason
 from thetalock.model.stream import StreamInfo
 
 
@@ -21,9 +21,6 @@ class Configure:
 class SetThresholds:
     thresholds: Thresholds
 
-    def changes_from(self, before: Thresholds) -> list[Setting]:
-        return self.thresholds.changes_from(before)
-
 
 @dataclass(frozen=True)
 class ArmStimulators:
@@ -32,7 +29,7 @@ class ArmStimulators:
 
 @dataclass(frozen=True)
 class CancelRequest:
-    reason: str
+    reason: Reason
 
 
 @dataclass(frozen=True)

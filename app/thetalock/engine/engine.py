@@ -19,7 +19,7 @@ from thetalock.engine.stimulator_watch import Supervisor
 from thetalock.engine.system_holds import SystemHolds
 from thetalock.engine.train_pulser import TrainPulser
 from thetalock.loop.delivery import refusal as refusal_on_rig
-from thetalock.loop.guard import Guard, too_late
+from thetalock.loop.guard import FAULTS, FINAL, Guard, too_late
 from thetalock.loop.loop import Loop
 from thetalock.loop.muscle_gate import MuscleGate
 from thetalock.loop.setup import Setup
@@ -40,6 +40,7 @@ from thetalock.model.events import (
 from thetalock.model.gates import SYSTEM_HOLDS, Thresholds
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputValue
 from thetalock.model.protocol import Protocol
+from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.model.rig import Rig
 from thetalock.model.stream import StreamInfo
 
@@ -122,7 +123,7 @@ class Engine:
 
     def finish(self) -> None:
         self._disarm("the session ended")
-        self._end_request("cancelled", "the session ended")
+        self._end_request("cancelled", Reason(Cause.SESSION_ENDED))
         self._supervisor.review(self._clock.now())  # stores the last confirmations
 
     def _step(self) -> None:
@@ -189,20 +190,20 @@ class Engine:
     def _disarm(self, reason: str) -> None:
         was_armed = self._board.armed
         self._guard.armed = self._board.armed = False
-        self._pulser.abort("disarmed")
+        self._pulser.abort(Reason(Cause.DISARMED))
         if self._scheduler.request and not self._scheduler.request.is_marker:
-            self._end_request("cancelled", "disarmed")
+            self._end_request("cancelled", Reason(Cause.DISARMED))
         if was_armed:
             self._publish(Message("disarmed", reason), self._clock.now())
 
     def _set_thresholds(self, command: commands.SetThresholds) -> None:
-        for setting in command.changes_from(self._thresholds):
-            self._publish(setting, self._now_s)
+        for change in command.thresholds.changes_from(self._thresholds):
+            self._publish(Setting(*change), self._now_s)
         self._thresholds = command.thresholds
         self._loop.set_thresholds(command.thresholds)
 
     def _accept(self, request: Request) -> None:
-        self._end_request("cancelled", "replaced by another request")
+        self._end_request("cancelled", Reason(Cause.REPLACED))
         earliest_s = max(request.earliest_s, self._guard.earliest_s(request))
         request = dataclasses.replace(request, earliest_s=earliest_s)
         self._publish(request, self._now_s)
@@ -211,9 +212,9 @@ class Engine:
         self._supervisor.foresee(request.stimulus)
         self._amplifier.notice_request(request)
         if not request.is_marker and not self._guard.armed:
-            self._end_request("cancelled", "disarmed")
+            self._end_request("cancelled", Reason(Cause.DISARMED))
 
-    def _end_request(self, status: str, reason: str) -> None:
+    def _end_request(self, status: str, reason: Reason) -> None:
         if request := self._scheduler.request:
             self._scheduler.serve(None)
             self._publish(Outcome(request.request, status, reason), self._clock.now())
@@ -263,22 +264,21 @@ class Engine:
         holds = self._holds.at(request, tick.sample, max(plan_s, now_s))
         holds |= tick.holds & _SAMPLE_HOLDS | self._outside.holds(request, max(plan_s, now_s))
         refusal = self._guard.admit(request, plan_s, now_s, holds)
-        reason = refusal.reason if refusal else ""
         # Before any line rises, so that the burst is on record even if the engine dies in it.
         self._publish(
-            Decision(request.request, plan_s, not refusal, reason, tick.expected_error_deg), now_s
+            Decision(request.request, plan_s, not refusal, refusal, tick.expected_error_deg), now_s
         )
-        if refusal and refusal.is_final:
-            self._end_request("cancelled", reason)
-        if refusal and refusal.is_fault:
-            self.fault(reason)
+        if refusal.cause in FINAL:
+            self._end_request("cancelled", refusal)
+        if refusal.cause in FAULTS:
+            self.fault(str(refusal))
         if refusal:
             return
         self._scheduler.serve(None)
         if request.is_marker:
             self._amplifier.notice_edge("marker", plan_s, request)
             sample = self._shared.sample_at(plan_s)
-            self._publish(Outcome(request.request, "marked", "", plan_s, sample), now_s)
+            self._publish(Outcome(request.request, "marked", NO_REASON, plan_s, sample), now_s)
         else:
             self._board.tms_pulses = self._guard.dose.tms_pulses
             self._supervisor.expect()

@@ -12,7 +12,8 @@ from thetalock.devices.trigger_box import TriggerBox
 from thetalock.loop.guard import Guard
 from thetalock.model.device import Lines
 from thetalock.model.errors import FaultError
-from thetalock.model.events import SLOW_WRITE, Event, Outcome, PulseResult, Request
+from thetalock.model.events import Event, Outcome, PulseResult, Request
+from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.model.stimulus import Output, Pulse
 
 Publish = Callable[[Event, float], None]
@@ -52,7 +53,7 @@ class Pulser:
         self._rises: deque[tuple[float, list[Pulse]]] = deque()
         self._unstarted: list[PulseResult] = []  # what the stimulator will make of a coming edge
         self._made: deque[PulseResult] = deque()  # what it is making, which nothing can recall
-        self._broken_by = ""
+        self._broken_by = NO_REASON
         self._falls: deque[tuple[float, int]] = deque()
         self._fell_s: dict[int, float] = {}
         self._signal_falls: dict[int, float] = {}  # of codes and probes, which may be late
@@ -78,7 +79,7 @@ class Pulser:
         self._rises.extend((onset_s + offset_s, pulses) for offset_s, pulses in moments(request))
         made = [pulse for pulse in request.stimulus.pulses if not pulse.has_edge]
         self._unstarted = [self._unsent(pulse, onset_s + pulse.at_s) for pulse in made]
-        self._broken_by = ""
+        self._broken_by = NO_REASON
         self._find_next_edge()
 
     def serve_edge(self) -> None:
@@ -96,7 +97,7 @@ class Pulser:
             self._rise()
         self._find_next_edge()
 
-    def abort(self, reason: str) -> None:
+    def abort(self, reason: Reason) -> None:
         """Drops what is left of a burst and lowers every line."""
         self._falls.clear()
         self._signal_falls.clear()
@@ -142,7 +143,7 @@ class Pulser:
             self._falls.append((now_s + self._pulse_s, mask))
             self._record(now_s)
             if now_s > began_s and self._rises:  # the next pulse would follow too closely
-                self._drop_rest("the pulse before it was late")
+                self._drop_rest(Reason(Cause.PREVIOUS_LATE))
 
     def _lines_of(self, pulses: list[Pulse]) -> int:
         return sum(self._masks[pulse.output] for pulse in pulses)
@@ -159,7 +160,7 @@ class Pulser:
             self._guard.armed = False
         now_s = self._clock.now()
         if refusal := self._guard.admit_pulse(planned_s, now_s):
-            self._drop_rest(refusal.reason)
+            self._drop_rest(refusal)
             return None
         return now_s
 
@@ -169,7 +170,7 @@ class Pulser:
         if math.isnan(self._onset_s):
             self._onset_s = now_s
             self._guard.note_onset(now_s)
-        reason = SLOW_WRITE if now_s - planned_s > _SLOW_WRITE_S else ""
+        reason = Reason(Cause.SLOW_WRITE) if now_s - planned_s > _SLOW_WRITE_S else NO_REASON
         for pulse in pulses:
             sent = replace(self._unsent(pulse, planned_s), actual_s=now_s, reason=reason)
             self._publish(sent, now_s)
@@ -191,7 +192,7 @@ class Pulser:
         self._notice_edge(pulse.stimulator, pulse.actual_s, self._request)
         self._conclude()
 
-    def _drop_rest(self, reason: str) -> None:
+    def _drop_rest(self, reason: Reason) -> None:
         """What remains of a broken pattern would be another stimulus, so none of it is sent."""
         dropped = [self._unsent(pulse, at_s) for at_s, pulses in self._rises for pulse in pulses]
         for pulse in dropped + self._unstarted:

@@ -8,6 +8,7 @@ from thetalock.engine.pulser import Pulser, moments
 from thetalock.loop.guard import MAX_LATE_S
 from thetalock.model.errors import FaultError
 from thetalock.model.events import Request
+from thetalock.model.reasons import Cause, Reason
 
 # A new train must not reach the box while the last one plays, however late its start arrived.
 _REST_S = 0.1
@@ -31,7 +32,7 @@ class TrainPulser(Pulser):
     def is_prepared(self, request: Request) -> bool:
         return request is self._loaded_for and self._box.loaded
 
-    def abort(self, reason: str) -> None:
+    def abort(self, reason: Reason) -> None:
         self._loaded_for = None
         if self.busy or self._clock.now() < self._ends_s + _REST_S:
             with contextlib.suppress(FaultError):  # the box's own check reports it
@@ -50,7 +51,7 @@ class TrainPulser(Pulser):
             self._clock.spin_until(planned_s)
             self._record(planned_s + self._shift_s)
             if self._stopped():
-                self.abort("disarmed")
+                self.abort(Reason(Cause.DISARMED))
         elif (now_s := self._admit(planned_s)) is not None:
             self._loaded_for = None
             try:

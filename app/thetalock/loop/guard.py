@@ -2,23 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from thetalock.model.design.safety import Safety
 from thetalock.model.dose import Dose
 from thetalock.model.events import Request
 from thetalock.model.gates import RHYTHM_HOLDS, Hold
+from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.model.stimulus import Output, Stimulus
 from thetalock.plan.trains import REST_S, TmsHistory
 
 MAX_LATE_S = 0.001
-
-
-@dataclass(frozen=True)
-class Refusal:
-    reason: str
-    is_fault: bool = False
-    is_final: bool = False  # no other moment of this request is tried
+FAULTS = (Cause.LIMIT, Cause.UNDELIVERABLE)
+FINAL = (*FAULTS, Cause.REST_DUE)  # no other moment of such a request is tried
 
 
 class Guard:
@@ -33,7 +29,7 @@ class Guard:
         judges_trains: bool = True,
     ) -> None:
         self._safety, self._undeliverable = safety, undeliverable
-        self._judged: tuple[Request | None, str | None] = (None, None)
+        self._judged: tuple[Request | None, Reason] = None, NO_REASON
         self._asked = 0, 0  # its TMS and electrical pulses
         self.dose = dose
         self.armed = False
@@ -48,7 +44,7 @@ class Guard:
             return max(last_s, self._last_marker_s) + interval_s
         return max(last_s + interval_s, self._rested_s)
 
-    def foresee(self, request: Request) -> str | None:
+    def foresee(self, request: Request) -> Reason:
         """What rules a stimulus out at any moment. Asked early, it costs none at the pulse."""
         if self._history and self._admitted:
             self._history.add(*self._admitted)
@@ -59,23 +55,23 @@ class Guard:
             self._asked = stimulus.count(Output.TMS), stimulus.count(Output.ELECTRICAL)
         return self._judged[1]
 
-    def admit(self, request: Request, planned_s: float, now_s: float, holds: int) -> Refusal | None:
+    def admit(self, request: Request, planned_s: float, now_s: float, holds: int) -> Reason:
         """Rules on a burst that is about to start. If it may, its pulses are counted now."""
         if not request.is_marker and not self.armed:
-            return Refusal("disarmed")
+            return Reason(Cause.DISARMED)
         if limit := self.limit_passed(request):
-            return Refusal(limit, is_fault=True, is_final=True)
+            return limit
         if held := Hold(holds) & ~RHYTHM_HOLDS if request.ungated else Hold(holds):
-            return Refusal(held.words())
+            return Reason(Cause.HELD, (int(held),))
         if not request.earliest_s <= planned_s <= request.latest_s:
-            return Refusal("outside the requested time")
+            return Reason(Cause.OUTSIDE_WINDOW)
         if not planned_s >= self.earliest_s(request):
-            return Refusal("too soon after the last burst")
+            return Reason(Cause.TOO_SOON)
         if late := too_late(planned_s, now_s):
-            return Refusal(late)
+            return late
         if self._history and (objection := self._history.objection(request.stimulus, planned_s)):
             self._rested_s = self._history.last_s + REST_S
-            return Refusal(f"a rest is due: {objection}", is_final=True)
+            return Reason(Cause.REST_DUE, words=f"a rest is due: {objection}")
         # The first pulse may leave this much late, and the interval counts from when it leaves.
         latest_onset_s = planned_s + MAX_LATE_S
         if request.is_marker:
@@ -84,7 +80,7 @@ class Guard:
             self._count(*self._asked)
             self._admitted = request.stimulus, planned_s
             self.dose = replace(self.dose, last_burst_s=latest_onset_s)
-        return None
+        return NO_REASON
 
     def note_onset(self, onset_s: float) -> None:
         """A slow write can start a burst later than it was admitted for."""
@@ -105,39 +101,42 @@ class Guard:
             electrical_pulses=dose.electrical_pulses + electrical,
         )
 
-    def admit_pulse(self, planned_s: float, now_s: float) -> Refusal | None:
+    def admit_pulse(self, planned_s: float, now_s: float) -> Reason:
         """Rules on each pulse of an admitted burst, at the last moment."""
-        reason = too_late(planned_s, now_s) if self.armed else "disarmed"
-        return Refusal(reason) if reason else None
+        return too_late(planned_s, now_s) if self.armed else Reason(Cause.DISARMED)
 
-    def limit_passed(self, request: Request) -> str | None:
+    def limit_passed(self, request: Request) -> Reason:
         return self.foresee(request) or self._past_count()
 
-    def _past_count(self) -> str | None:
+    def _past_count(self) -> Reason:
         tms, electrical = self._asked
         for limit in self.dose.limits(self._safety):
-            if (tms if limit.dose is Output.TMS else electrical) > max(limit.left, 0):
-                return (
+            if (asked := tms if limit.dose is Output.TMS else electrical) > max(limit.left, 0):
+                words = (
                     f"The limit of {limit.most} {limit.words} pulses is reached ({limit.used} "
                     "were sent). End the stimulation for this subject."
                 )
-        return None
+                return Reason(Cause.LIMIT, (limit.used + asked, limit.most), words)
+        return NO_REASON
 
-    def _ruled_out(self, stimulus: Stimulus) -> str | None:
+    def _ruled_out(self, stimulus: Stimulus) -> Reason:
+        past = "This stimulus is past a limit"
         if excess := self._safety.excess(stimulus):
-            return f"This stimulus is past a limit: {excess}."
+            return Reason(Cause.LIMIT, (excess.value, excess.limit), f"{past}: {excess}.")
         for pulse in stimulus.pulses:
             if math.isnan(pulse.level) and (highest := self._safety.highest(pulse.output)):
-                return (
+                words = (
                     f"An unknown intensity may be past the limit of {highest:g} "
                     f"{pulse.output.unit}. Set it in the protocol."
                 )
+                return Reason(Cause.LIMIT, (math.nan, highest), words)
         if self._history and (objection := self._history.objection_alone(stimulus)):
-            return f"This stimulus is past a limit: {objection}. Shorten or lower it."
-        cause = self._undeliverable(stimulus) if stimulus else None
-        return f"This stimulus cannot be delivered: {cause}." if cause else None
+            return Reason(Cause.LIMIT, words=f"{past}: {objection}. Shorten or lower it.")
+        if stimulus and (why := self._undeliverable(stimulus)):
+            return Reason(Cause.UNDELIVERABLE, words=f"This stimulus cannot be delivered: {why}.")
+        return NO_REASON
 
 
-def too_late(planned_s: float, now_s: float) -> str | None:
+def too_late(planned_s: float, now_s: float) -> Reason:
     late_s = now_s - planned_s
-    return None if late_s <= MAX_LATE_S else f"late by {late_s * 1e3:.1f} ms"
+    return NO_REASON if late_s <= MAX_LATE_S else Reason(Cause.LATE, (round(1e3 * late_s, 3),))

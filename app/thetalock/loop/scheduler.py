@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from thetalock.loop.states.state_gate import StateGate
 from thetalock.model.events import Request, Tick
 from thetalock.model.gates import RHYTHM_HOLDS, Hold, Patience
+from thetalock.model.reasons import Cause, Reason
 
 MARGIN_S = 0.001  # a tick must be over before its plan falls due
 _LOOKAHEAD_S = 0.1
@@ -50,16 +51,16 @@ class Scheduler:
         self.plan_s = None if holds else moment_s
         return tick
 
-    def why_nothing(self) -> str:
+    def why_nothing(self) -> Reason:
         """What held pulses during the request's time, the commonest first."""
         total = self._holds.total()
         counts: Counter[Hold] = Counter()
         for holds, ticks in self._holds.items():
             counts.update(dict.fromkeys(Hold(holds), ticks))
-        shares = [f"{hold.words()} {ticks / total:.0%}" for hold, ticks in counts.most_common(4)]
-        if shares:
-            return "held by " + ", ".join(shares)
-        return "the phase did not come in time" if total else "no time was left to fire in"
+        if not counts:
+            return Reason(Cause.NO_PHASE if total else Cause.NO_TIME)
+        shares = [(int(hold), round(ticks / total, 6)) for hold, ticks in counts.most_common(4)]
+        return Reason(Cause.HELD_THROUGHOUT, sum(shares, ()))
 
     def _judge(self, request: Request, tick: Tick, second_hz: float) -> tuple[float | None, int]:
         """The next moment at which the phase is right, and what would hold a pulse then."""

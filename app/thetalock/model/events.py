@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar, NamedTuple
 
 from thetalock.model.arrays import Floats
+from thetalock.model.reasons import NO_REASON, Reason
 from thetalock.model.stimulus import NO_STIMULUS, Stimulus
 
 UNASKED = "unasked"  # a message's kind; its text names the stimulator that fired by itself
-SLOW_WRITE = "late: the write to the box was slow"  # the reason of a pulse that did leave
 # The tasks of trials that show none of our scenes.
 SERIES_TASK, FREE_TASK, SEARCH_TASK, OUTSIDE_TASK = "series", "free", "search", "outside"
 TEXT_BYTES = 512
@@ -64,7 +64,7 @@ class Decision(Event):
     request: int
     planned_s: float
     released: bool
-    reason: Text
+    reason: Reason
     expected_error_deg: float
 
 
@@ -75,7 +75,7 @@ class PulseResult(Event):
     stimulator: str
     planned_s: float
     actual_s: float  # NaN: dropped
-    reason: Text = ""
+    reason: Reason = NO_REASON
     level: float = math.nan  # % of output, or mA
 
 
@@ -97,7 +97,7 @@ class Outcome(Event):
     table = "outcomes"
     request: int
     status: str  # fired, marked, partial, dropped, expired or cancelled
-    reason: Text = ""
+    reason: Reason = NO_REASON
     onset_s: float = math.nan
     onset_sample: float = math.nan
 
@@ -167,7 +167,7 @@ class StepChange(Event):
     step: int
     name: str
     state: str  # started, paused, continued, repeated, reopened, skipped or done
-    reason: Text = ""
+    reason: Text = ""  # in the experimenter's words
 
 
 @dataclass(frozen=True)
@@ -205,7 +205,7 @@ class TrialResult(Event):
     response_time_s: float = math.nan
     request: int = 0  # 0: none
     stimulated: bool = False
-    reason: Text = ""
+    reason: Reason = NO_REASON
     dropped_frames: int = 0
     completed: bool = False
     requeued: bool = False
@@ -272,7 +272,7 @@ class MepResult(Event):
     hum_uv: float
     first_mep_uv: float  # of a conditioning pulse, if the test pulse leaves room for it
     rejected: bool
-    reason: Text = ""
+    reason: Reason = NO_REASON
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import IntFlag, auto
 
-from thetalock.model.events import Setting
+SettingRow = tuple[str, float, str]  # a name, a value and a text, as the table of settings has them
 
 
 class Hold(IntFlag):
@@ -152,14 +152,14 @@ class Patience:
     def limit_deg(self, left_s: float) -> float:
         return self.limits_deg[min(max(int(left_s / PATIENCE_STEP_S), 0), len(self.limits_deg) - 1)]
 
-    def setting(self) -> Setting:
+    def setting(self) -> SettingRow:
         numbers = (self.longest_s, *self.limits_deg)
-        return Setting(PATIENT_SETTING, self.served_share, " ".join(map(repr, numbers)))
+        return PATIENT_SETTING, self.served_share, " ".join(map(repr, numbers))
 
     @classmethod
-    def from_setting(cls, setting: Setting) -> "Patience":
-        longest_s, *limits_deg = map(float, setting.text.split())
-        return cls(setting.value, longest_s, tuple(limits_deg))
+    def from_setting(cls, served_share: float, text: str) -> "Patience":
+        longest_s, *limits_deg = map(float, text.split())
+        return cls(served_share, longest_s, tuple(limits_deg))
 
 
 @dataclass(frozen=True)
@@ -177,21 +177,22 @@ class Thresholds:
         """By the gates' keys."""
         return Thresholds(**{**vars(self), **limits})
 
-    def changes_from(self, before: "Thresholds") -> list[Setting]:
+    def changes_from(self, before: "Thresholds") -> list[SettingRow]:
         """As the session file keeps them."""
         values = {gate.key: getattr(self, gate.key) for gate in GATES}
         changes = [
-            Setting(f"gates.{key}", math.nan if value is None else value)
+            (f"gates.{key}", math.nan if value is None else value, "")
             for key, value in values.items()
             if value != getattr(before, key)
         ]
         if self.patience != before.patience:
-            changes.append(self.patience.setting() if self.patience else Setting(PATIENT_SETTING))
+            changes.append(
+                self.patience.setting() if self.patience else (PATIENT_SETTING, math.nan, "")
+            )
         return changes
 
-    def changed(self, setting: Setting) -> "Thresholds":
+    def changed(self, name: str, value: float, text: str) -> "Thresholds":
         """After one of those changes."""
-        value = None if math.isnan(setting.value) else setting.value
-        if setting.name == PATIENT_SETTING:
-            return replace(self, patience=Patience.from_setting(setting) if value else None)
-        return self.with_limits({setting.name.removeprefix("gates."): value})
+        if name == PATIENT_SETTING:
+            return replace(self, patience=Patience.from_setting(value, text) if value > 0 else None)
+        return self.with_limits({name.removeprefix("gates."): None if math.isnan(value) else value})

@@ -18,7 +18,6 @@ from thetalock.model.design.conditions import CATCH
 from thetalock.model.dose import Dose
 from thetalock.model.errors import InputError
 from thetalock.model.events import (
-    SLOW_WRITE,
     UNASKED,
     UNCONFIRMED,
     Decision,
@@ -32,6 +31,7 @@ from thetalock.model.events import (
     TrialResult,
 )
 from thetalock.model.gates import SYSTEM_HOLDS, Thresholds
+from thetalock.model.reasons import Cause
 from thetalock.model.rig import Rig
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.model.stream import StreamInfo
@@ -184,8 +184,8 @@ class _Verifier:
         match event := stamped.event:
             case Setting("setup"):
                 loop.configure(self._setup(event))
-            case Setting(name) if name.startswith("gates."):
-                self._thresholds = self._thresholds.changed(event)
+            case Setting(name, value, text) if name.startswith("gates."):
+                self._thresholds = self._thresholds.changed(name, value, text)
                 loop.set_thresholds(self._thresholds)
             case Setting(name, value) if name in self._resting:
                 self._resting[name] = value
@@ -248,9 +248,7 @@ class _Verifier:
         if decision.released:
             holds = self._holds | self._outside.holds(request, max(decision.planned_s, now_s))
             if refusal := self._guard.admit(request, decision.planned_s, now_s, holds):
-                verdict.differ(
-                    f"Request {request.request} should have been refused: {refusal.reason}."
-                )
+                verdict.differ(f"Request {request.request} should have been refused: {refusal}.")
             newest = self._loop.next_sample - self._loop.decimator.step
             if request.muscle_state and self._muscle.holds(request.muscle_state, newest):
                 verdict.differ(f"Request {request.request} left while the muscle was not ready.")
@@ -279,7 +277,7 @@ class _Verifier:
                 f"The pulse planned for {pulse.planned_s:.6f} s has the wrong intensity."
             )
         sent = not math.isnan(pulse.actual_s)
-        latest_s = math.inf if pulse.reason == SLOW_WRITE else MAX_LATE_S + _SAME_S
+        latest_s = math.inf if pulse.reason.cause is Cause.SLOW_WRITE else MAX_LATE_S + _SAME_S
         if sent and not (
             self._guard.armed and -_SAME_S <= pulse.actual_s - pulse.planned_s <= latest_s
         ):

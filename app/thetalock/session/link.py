@@ -22,6 +22,7 @@ from thetalock.model.events import (
     VirtualTruth,
     delivery,
 )
+from thetalock.model.reasons import Reason
 from thetalock.model.rig import Confirm
 from thetalock.model.stimulus import Output
 from thetalock.model.stream import StreamInfo
@@ -138,7 +139,7 @@ class Link:
     def ticket(self, number: int) -> Ticket:
         return self._tickets[number]
 
-    def cancel(self, reason: str) -> None:
+    def cancel(self, reason: Reason) -> None:
         self.command(commands.CancelRequest(reason))
 
     def show(self, *scenes: Scene) -> OnScreen:

@@ -17,6 +17,7 @@ from thetalock.model import stages
 from thetalock.model.channels import Montage, canonical
 from thetalock.model.events import MepResult, Outcome, Request, Stamped
 from thetalock.model.motor.muscles import MotorSettings
+from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.model.stimulus import Output
 from thetalock.plan.step import Step
 from thetalock.session.link import Link, Ticket, Waiting
@@ -29,7 +30,7 @@ class MeasuredMep:
     time_s: float
     step: int
     mep: Mep | None  # None if its samples were lost
-    rejection: str  # why it does not count, or nothing
+    rejection: Reason  # why it does not count
     window_ms: tuple[float, float]  # in which it was measured
 
 
@@ -108,7 +109,7 @@ class MepWatch:
                     test_ms=1e3 * request.stimulus.test.at_s,
                 )
             code = rejection(mep, delivery, window_uv, is_target=muscle == muscles[0])
-            why = _rejection_words(code, muscle, mep, window_uv) if code else ""
+            why = _reason(code, muscle, mep, window_uv) if code else NO_REASON
             self._keep(MeasuredMep(request, muscle, outcome.onset_s, step, mep, why, window_ms))
 
     def _keep(self, measured: MeasuredMep) -> None:
@@ -124,14 +125,14 @@ class MepWatch:
         )
 
 
-def _rejection_words(
+def _reason(
     code: Rejection, muscle: str, mep: Mep | None, window_uv: tuple[float, float]
-) -> str:
-    if code in (Rejection.PARTIAL, Rejection.UNCONFIRMED):
-        return f"the stimulus was {code.name.lower()}"
-    if mep is None:
-        return "samples were lost"
+) -> Reason:
+    cause = Cause[code.name]
+    if mep is None or cause in (Cause.PARTIAL, Cause.UNCONFIRMED):
+        return Reason(cause)
     if mep.problem:
-        return f"{muscle} was {mep.problem_words}"
-    state = "too slack" if code is Rejection.SLACK else "too tense" if window_uv[0] else "tense"
-    return f"the muscle was {state} ({mep.rest_uv:.0f} µV, besides {mep.hum_uv:.0f} µV of hum)"
+        return Reason(cause, words=f"{muscle} was {mep.problem_words}")
+    state = "too slack" if cause is Cause.SLACK else "too tense" if window_uv[0] else "tense"
+    words = f"the muscle was {state} ({mep.rest_uv:.0f} µV, besides {mep.hum_uv:.0f} µV of hum)"
+    return Reason(cause, (round(mep.rest_uv), round(mep.hum_uv)), words)

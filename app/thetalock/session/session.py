@@ -11,6 +11,7 @@ from thetalock.bus.screen_link import VirtualScreen
 from thetalock.model import stages
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.events import Message, Outcome, Stamped
+from thetalock.model.reasons import Cause, Reason
 from thetalock.plan.player import choice_for
 from thetalock.plan.scenes import CONTINUE, Answer
 from thetalock.plan.step import Step
@@ -337,7 +338,7 @@ class Session:
         running, self._running_step, self.current = self._running_step, None, None
         if running is None or not (visit := self.visit):
             return
-        self.link.cancel("the step ended")
+        self.link.cancel(Reason(Cause.STEP_ENDED))
         if not self.guide.headless:  # the coil is moved between steps
             self.link.board.session_stops += 1
         running.close()

@@ -58,7 +58,7 @@ def test_a_value_that_comes_after_the_last_tick_still_stops_the_planned_pulse():
         bench.run_until(bench.now_s + 1e-6)
     bench.amplifier.relay = lambda block: None  # so no tick replaces the plan
     assert feed(bench, 0.0, 0.05) == 0
-    assert [decision.reason for decision in bench.of(Decision)] == ["outside value"]
+    assert [str(decision.reason) for decision in bench.of(Decision)] == ["outside value"]
     assert not len(bench.rises())
 
 

@@ -66,7 +66,8 @@ def _without_conditions(table: pd.DataFrame, *, waits: bool) -> pd.DataFrame:
     delivered = table["stimulation"].isin(["active", "sham"])
     words = ["condition", "stimulation", "timing"]
     table[words] = table[words].astype(object).mask(delivered, HIDDEN, axis=0)
-    for column in ["reason", "gate_state"][: 1 + waits]:  # as "the phase did not come in time"
+    # A reason can tell, as "the phase did not come in time" does.
+    for column in ["reason", "reason_code", "gate_state"][: 2 + waits]:
         table[column] = table[column].mask(delivered & (table[column] != ""), HIDDEN)
     numbers = table.columns.intersection(_PHASES + _WAITS * waits)
     table[numbers] = table[numbers].mask(delivered, axis=0)

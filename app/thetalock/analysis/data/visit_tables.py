@@ -55,11 +55,11 @@ def stimuli_table(chain: Chain, settings: pd.DataFrame) -> pd.DataFrame:
     """One row for each request: markers, test pulses and those that came to nothing too."""
     protocol, outcomes = chain.record.protocol, _last(chain.table("outcomes"))
     table = requests_table(chain, settings)
-    of_outcome = ["status", "reason", "onset_sample", "tick", "onset_s"]
+    of_outcome = ["status", "reason", "reason_code", "onset_sample", "tick", "onset_s"]
     table = table.join(outcomes.set_index(KEY)[of_outcome], KEY)
     table["wait_s"] = table.pop("onset_s") - table["earliest_s"]
     table = table.rename(columns={"onset_sample": "sample"}).astype({"test": bool})
-    table = table.fillna({"status": "unknown", "reason": ""})
+    table = table.fillna({"status": "unknown", "reason": "", "reason_code": ""})
     # After a crash, pulses can be on record without their outcome.
     sent = chain.table("pulses").dropna(subset="actual_s").groupby(KEY)["sample"].min()
     table["sample"] = table["sample"].fillna(table.join(sent.rename("first"), KEY)["first"])

@@ -1,6 +1,5 @@
 """Did each visit work? Pulses, timing, missed trials, gates, lost samples, frames and channels."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from thetalock.analysis.report.findings import Check, Section, counted
 from thetalock.analysis.report.timing import report_conditions
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import UNASKED
+from thetalock.model.reasons import Reason
 from thetalock.model.rig import role_of
 
 _LOW_YIELD, _LATE_MS = 0.5, 1.0
@@ -283,8 +283,8 @@ def _missed(visit: StoredVisit) -> list[dict[str, Any]]:
     stimuli = visit.stimuli
     missed = stimuli[stimuli["used"] & (stimuli["stimulation"] != "none") & ~stimuli["stimulated"]]
     causes = [
-        re.sub(r"^held by | \d+%.*| by [\d.]+ ms", "", reason) or status
-        for reason, status in zip(missed["reason"], missed["status"], strict=True)
+        Reason.stored(code, words).brief or status
+        for code, words, status in missed[["reason_code", "reason", "status"]].to_numpy()
     ]
     counts = pd.Series(causes, dtype=object).value_counts()
     return [{"session": visit.label, "cause": cause, "stimuli": n} for cause, n in counts.items()]

@@ -1,7 +1,6 @@
 """What the engine listens to: bad channels, the source, the fitted estimator and the gates."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -72,7 +71,10 @@ class Tuning:
             self._recipe = FilterRecipe.from_record({"recipe": recipe.text}, earlier.filter_arrays)
         self._configure(earlier.setup or self._unfitted(self.bad))
         stored = (each for each in earlier.settings.values() if each.name.startswith("gates."))
-        self.set_thresholds(functools.reduce(Thresholds.changed, stored, self.thresholds))
+        thresholds = self.thresholds
+        for each in stored:
+            thresholds = thresholds.changed(each.name, each.value, each.text)
+        self.set_thresholds(thresholds)
         for index in np.flatnonzero(self.bad).tolist():
             self._link.record(Setting(f"bad.{index}", 1.0, self.montage.names[index]))
         if span := earlier.settings.get("calibration.first_sample"):

@@ -12,6 +12,7 @@ from thetalock.model.errors import InputError
 from thetalock.model.events import UNCONFIRMED
 from thetalock.model.moment import task_speech as speech
 from thetalock.model.moment.outside_events import TaskMessage
+from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.session.disclosure import Disclosure
 from thetalock.session.guide import Guide
 from thetalock.session.link import Link, Ticket, Waiting
@@ -36,7 +37,7 @@ class OpenStage:
     ready_s: float = math.inf  # since when it has been armed and serving
     asked: TaskTrial | None = None  # taken, and without an outcome yet
     window_s: tuple[float, float] = (0.0, 0.0)
-    withdrawn: str = ""  # why the present ask must end
+    withdrawn: Reason = NO_REASON  # why the present ask must end
     ended: bool = False  # by the task
     tried: set[int] = field(default_factory=set)
 
@@ -68,7 +69,7 @@ class TaskDesk:
     def end(self) -> None:
         if stage := self.stage:
             if stage.asked and not stage.asked.ticket:
-                self.give_up(stage, "the stage ended")
+                self.give_up(stage, Reason(Cause.STAGE_ENDED))
             stage.trials.close()
         self.stage, self._idle = None, ENDED
         self.poll()
@@ -87,7 +88,7 @@ class TaskDesk:
     def note_problem(self, problem: str) -> None:
         """A task that cannot be heard cannot withdraw its ask, so that is done for it."""
         if problem and self.stage:
-            self.stage.withdrawn = "the task cannot be heard"
+            self.stage.withdrawn = Reason(Cause.TASK_UNHEARD)
             if not self.problem:
                 self._warn(problem)
         self.problem = problem
@@ -113,20 +114,20 @@ class TaskDesk:
         stage.asked.ticket = ticket
         self._following.append(self._tell_outcome(stage.asked, ticket))
 
-    def give_up(self, stage: OpenStage, reason: str) -> None:
+    def give_up(self, stage: OpenStage, reason: Reason) -> None:
         """For an ask that was taken, and never reached the engine."""
         trial, stage.asked = stage.asked, None
         assert trial
         trial.waits, trial.reason = False, reason
-        self._answer({"trial": trial.number, "status": "cancelled", "reason": reason})
+        self._answer({"trial": trial.number, "status": "cancelled", "reason": str(reason)})
 
     def _take(self, stage: OpenStage, said: speech.Speech, sent_s: float) -> None:
         if isinstance(said, speech.End):
             if stage.tried or stage.trials.next_number > 1:  # or it was meant for the stage before
-                stage.ended, stage.withdrawn = True, "the task ended"
+                stage.ended, stage.withdrawn = True, Reason(Cause.TASK_ENDED)
         elif isinstance(said, speech.Cancel):
             if stage.asked and said.trial in (None, stage.asked.number):
-                stage.withdrawn = "withdrawn by the task"
+                stage.withdrawn = Reason(Cause.WITHDRAWN)
         elif trial := stage.trials.find(said.trial, sent_s):
             if isinstance(said, speech.Marker):
                 trial.markers.append((said.marker, sent_s))
@@ -151,11 +152,12 @@ class TaskDesk:
         trial = stage.trials.find(ask.trial, sent_s, again=True)
         assert trial
         trial.ask = ask if ask.ask in (*stage.conditions, CATCH) else None
-        trial.ticket, trial.reason = None, objection
+        trial.ticket, trial.reason = None, NO_REASON
         if objection:
+            trial.reason = Reason(Cause.ASK_REFUSED, words=objection)
             self._refuse(ask.trial, objection)
             return
-        trial.waits, stage.asked, stage.withdrawn = True, trial, ""
+        trial.waits, stage.asked, stage.withdrawn = True, trial, NO_REASON
         stage.window_s = sent_s + ask.from_s, sent_s + ask.until_s
         self._answer({"trial": ask.trial, "status": "accepted"})
 

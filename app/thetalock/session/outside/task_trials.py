@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from thetalock.model.events import OUTSIDE_TASK, TrialResult
 from thetalock.model.moment.task_speech import Ask, Response
+from thetalock.model.reasons import NO_REASON, Reason
 from thetalock.plan.step import Step
 from thetalock.plan.trials import Content, Trial
 from thetalock.session.link import Ticket
@@ -22,7 +23,7 @@ class TaskTrial:
     markers: list[tuple[str, float]] = field(default_factory=list)
     ask: Ask | None = None
     ticket: Ticket | None = None
-    reason: str = ""  # for which its ask came to no request
+    reason: Reason = NO_REASON  # for which its ask came to no request
     waits: bool = False  # for its ask's outcome
     response: Response | None = None
     press_s: float = math.nan

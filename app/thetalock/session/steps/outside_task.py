@@ -9,6 +9,7 @@ import numpy as np
 from thetalock.model import stages
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import OUTSIDE_TASK
+from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.model.stimulus import NO_STIMULUS
 from thetalock.plan.sources import was_served
 from thetalock.plan.step import Step
@@ -75,7 +76,7 @@ class _Asking:
         while self._clock.left_s > 0 and stage.left > 0 and not stage.ended:
             if stage.is_halted() or stage.ready_s == math.inf:
                 if stage.asked:
-                    self._desk.give_up(stage, "paused")
+                    self._desk.give_up(stage, Reason(Cause.PAUSED))
                 stage.ready_s = math.inf
                 yield from self.runner.arm()
                 stage.ready_s = self._visit.link.now()
@@ -121,10 +122,10 @@ class _Asking:
         served, most = len(self.stage.served), self._step.most_stimuli
         return f"Stimuli so far: {served} of at most {most}. {self._desk.problem}".strip()
 
-    def _hindrance(self) -> str:
+    def _hindrance(self) -> Reason:
         if self.stage.is_halted():
-            return "paused"
-        return self.stage.withdrawn or ("" if self._clock.left_s else "the stage's time is up")
+            return Reason(Cause.PAUSED)
+        return self.stage.withdrawn or (NO_REASON if self._clock.left_s else Reason(Cause.TIME_UP))
 
     def _offer_to_end(self) -> None:
         """For a task that has gone without saying that it has ended."""
@@ -138,7 +139,7 @@ class _Asking:
         link, stage = self._visit.link, self.stage
         stage.left, give_up_s = 0, link.now() + _LAST_RESPONSE_S
         if stage.asked:
-            self._desk.give_up(stage, "the stage ended")
+            self._desk.give_up(stage, Reason(Cause.STAGE_ENDED))
         while (last := stage.trials.latest) and link.now() < give_up_s:
             if not last.waits and (last.response or stage.ended or not last.ticket):
                 return

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from thetalock.model.events import SEARCH_TASK, Request, TrialResult, reached_head
+from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.model.stimulus import DOSES, Stimulus
 from thetalock.plan.dose import CUE_AFTER_S
 from thetalock.plan.scenes import Cross, EndScene, Scene, Words
@@ -43,7 +44,7 @@ class Conduct:
     status: Callable[[Stimulus], str] | None = None  # by default, the trial's number
     before: Callable[[], Waiting[None]] = _nothing  # each trial
     after: Callable[[RunningTrial], Waiting[None]] | None = None  # once its response is measured
-    hindrance: Callable[[], str] = lambda: ""  # why the present trial must be given up
+    hindrance: Callable[[], Reason] = Reason  # why the present trial must be given up
     highest: float = 0.0  # a hand may set another level than was asked for, up to this
 
 
@@ -147,7 +148,7 @@ class Runner:
         while not (outcome := ticket.outcome):
             self._show_status(running, stimulus, earliest_s)
             # A pause ends no marker's request; a task's runs out with its trial.
-            paused = "paused" if visit.paused and not running.shown else ""
+            paused = Reason(Cause.PAUSED) if visit.paused and not running.shown else NO_REASON
             if why := self._conduct.hindrance() or paused:
                 link.cancel(why)
                 yield from link.outcome(ticket)

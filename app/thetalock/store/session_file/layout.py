@@ -3,12 +3,13 @@
 import dataclasses
 import typing
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from thetalock.model.events import TABLES, Event, Request, Stamped, Tick
+from thetalock.model.events import TABLES, Event, Request, Stamped, Text, Tick
 from thetalock.model.moment.outside_events import OUTSIDE_TABLES
+from thetalock.model.reasons import Reason
 from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary
 
 Columns = dict[str, np.ndarray[Any, Any]]
@@ -30,11 +31,14 @@ def _row_type(hints: dict[str, Any]) -> np.dtype[Any]:
 
 
 def _hints(kind: type[Event]) -> dict[str, Any]:
-    """A stimulus takes the columns of its summary."""
+    """A stimulus takes the columns of its summary, and a reason those of its words and its code."""
     hints, columns = typing.get_type_hints(kind, include_extras=True), dict[str, Any]()
+    spread = {
+        Stimulus: typing.get_type_hints(StimulusSummary),
+        Reason: {"reason": Text, "reason_code": Annotated[str, 128]},
+    }
     for name in (field.name for field in dataclasses.fields(kind)):
-        is_stimulus = hints[name] is Stimulus
-        columns |= typing.get_type_hints(StimulusSummary) if is_stimulus else {name: hints[name]}
+        columns |= spread.get(hints[name], {name: hints[name]})
     return columns
 
 
@@ -72,6 +76,8 @@ def tables_of(numbered: Iterable[tuple[int, Stamped]]) -> Columns:
 def _rows(event: Event) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each with the name of its table."""
     values = {field.name: getattr(event, field.name) for field in dataclasses.fields(event)}
+    if isinstance(reason := values.get("reason"), Reason):
+        values |= {"reason": str(reason), "reason_code": reason.code}
     if isinstance(event, Request):
         values |= event.stimulus.summary._asdict()
         for n, pulse in enumerate(event.stimulus.pulses):

@@ -17,6 +17,8 @@ from thetalock.model.cap import kinds
 from thetalock.model.channels import BY_RIG, Channel, Montage
 from thetalock.model.design.design import Design
 from thetalock.model.events import PlannedStep, Tick
+from thetalock.model.gates import Hold
+from thetalock.model.reasons import WORDS, Cause, Reason
 from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary, train
 from thetalock.store.session_file.layout import KINDS, ROW_TYPES, TICK_TYPE, Columns
 
@@ -68,9 +70,41 @@ def columns(table: str, stored: Columns, version: int) -> Columns:
         if key not in stored and defaults.get(key, dataclasses.MISSING) is not dataclasses.MISSING:
             kind = None if types[key].kind == "S" else types[key]
             found[key] = np.full(len(stored["time_s"]), defaults[key], kind)
+        elif key == "reason_code" and key not in stored:
+            found[key] = np.array([reason_of(str(words)).code for words in stored["reason"]], str)
         elif version == 1 and key in _NAME_COLUMNS:
             found[key] = np.array([unicodedata.normalize("NFC", n) for n in stored[key]], str)
     return found
+
+
+_HOLDS = {hold.words(): int(hold) for hold in Hold}
+_SENTENCES = {re.escape(words): cause for cause, words in WORDS.items()} | {
+    r"late by ([\d.]+) ms": Cause.LATE,
+    "The limit of .*|(?:A burst|An intensity) of .*": Cause.LIMIT,
+    "This stimulus cannot be delivered.*": Cause.UNDELIVERABLE,
+    r"the muscle was (?:too )?tense \((\d+) µV, besides (\d+) .*": Cause.TENSE,
+    r"the muscle was too slack \((\d+) µV, besides (\d+) .*": Cause.SLACK,
+    ".* was missing samples": Cause.MISSING,
+    ".* was railed": Cause.RAILED,
+    ".* was railed by the pulse": Cause.RAILED_BY_PULSE,
+    ".* was flat": Cause.FLAT,
+    ".* as a loose lead does": Cause.LOOSE,
+    "(?:The stage is|Choose among|Its|It was sent|Another ask).*": Cause.ASK_REFUSED,
+}
+
+
+def reason_of(words: str) -> Reason:
+    """Format 1 has only a reason's words."""
+    for sentence, cause in _SENTENCES.items():
+        if match := re.fullmatch(sentence, words):
+            return Reason(cause, tuple(map(float, match.groups())), words)
+    if all(name in _HOLDS for name in words.split(", ")):
+        return Reason(Cause.HELD, (sum(map(_HOLDS.__getitem__, words.split(", "))),), words)
+    shares = re.findall(r"(?:^held by |, )([^,]+) (\d+)%", words)
+    if shares and all(name in _HOLDS for name, _ in shares):
+        numbers = [n for name, percent in shares for n in (_HOLDS[name], int(percent) / 100)]
+        return Reason(Cause.HELD_THROUGHOUT, tuple(numbers), words)
+    return Reason(Cause.OTHER, (), words)
 
 
 def stimulus_of(row: StimulusSummary) -> Stimulus:

@@ -15,6 +15,7 @@ from thetalock.model.arrays import Floats, Samples
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
 from thetalock.model.events import Event, PlannedStep, Request, Stamped, StepChange
+from thetalock.model.reasons import Reason
 from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary
 from thetalock.store.session_file import older
 from thetalock.store.session_file.intact import (
@@ -102,6 +103,8 @@ class SessionFile:
             names = [field.name for field in dataclasses.fields(kind)]
             for row in rows:
                 cells = {name: row[name] for name in names}
+                if "reason_code" in row:
+                    cells["reason"] = Reason.stored(row["reason_code"], row["reason"])
                 if (order := row["order"]) in found:  # a long text goes on
                     cells["text"] = vars(found[order].event)["text"] + cells["text"]
                 found[order] = Stamped(kind(**cells), row["time_s"], row["sample"], row["tick"])
