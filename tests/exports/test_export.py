@@ -14,7 +14,7 @@ import pytest
 import thetalock
 from tests.support import analysis as support
 from tests.support import rehearsed
-from tests.support.files import ROOT
+from tests.support.files import ROOT, table
 from thetalock.model import events
 from thetalock_ui.cli.main import main
 
@@ -135,10 +135,10 @@ def test_bids_never_replaces_another_session(tmp_path):
 
 def test_csv_has_a_row_for_each_trial_and_pulse(session, tmp_path):
     assert main(["export", str(session), "--to", "csv", "--out", str(tmp_path)]) == 0
-    with thetalock.SessionFile(session) as file:
-        for name, column in (("trials", "response_time_s"), ("pulses", "actual_s")):
-            found = pd.read_csv(tmp_path / f"{name}.csv")[column]
-            np.testing.assert_allclose(found, file.table(name)[column], atol=1e-6)
+    trials = table(session, "trials").query("block != 'markers'").response_time_s
+    for name, stored in (("trials", trials), ("pulses", table(session, "pulses").actual_s)):
+        found = pd.read_csv(tmp_path / f"{name}.csv")[stored.name]
+        np.testing.assert_allclose(found, stored, atol=1e-6)
 
 
 def test_bad_exports_are_refused(session, tmp_path, capsys):

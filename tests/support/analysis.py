@@ -11,6 +11,7 @@ from thetalock.analysis.cleaning.epoching import Epochs
 from thetalock.analysis.data.dataset import Dataset, Eeg, Piece
 from thetalock.model import events
 from thetalock.model.channels import Montage, map_position
+from thetalock.model.stimulus import Output, Pulse, Stimulus, train
 from thetalock.model.stream import StreamInfo
 from thetalock.simulate.head import SphereHead
 from thetalock.store.session_file.writer import SessionWriter
@@ -211,15 +212,18 @@ def write_session(
     harms it. `extra` holds further (event, seconds) pairs.
     """
     rng, count, fz = np.random.default_rng(seed), round(TRIAL_S * rate_hz), names.index("Fz")
+    protocol = load_protocol("theta-working-memory")
+    stages = {stage.kind: place for place, stage in enumerate(protocol.value.stages)}
     header = {
         "subject": "s01",
         "visit": 1,
         "site": "ppc",
         "started": f"2026-03-01T10:{seed % 60:02d}:00+01:00",
         "started_s": 100.0,
-        "protocol": load_protocol("theta-working-memory").text,
+        "protocol": protocol.text,
         "versions": '{"thetalock": "0.1.0"}',
         "simulated": 1,
+        "rig": "",
     }
     writer = SessionWriter(
         path, StreamInfo(rate_hz, tuple(names)), header | attributes, first_sample
@@ -228,6 +232,8 @@ def write_session(
     found = [
         (events.Array("setup/1/estimator/spatial", weights[:, None]), 0.0),
         (events.Setting("setup", 1, "ar"), 0.0),
+        (events.PlannedStep(1, "markers", "markers", "Markers", stages["markers"]), 0.0),
+        (events.PlannedStep(2, "block", "1", "Block 1", stages["blocks"], trials=trials), 0.0),
         (events.StepChange(1, "markers", "started"), 0.0),
         (events.StepChange(2, "1", "started"), markers * TRIAL_S),
         *extra,
@@ -251,16 +257,17 @@ def _trial(rng, number, start_s, rate_hz, marker, rated):
     phase_deg = 200.0 if marker else 180.0 if aimed else rng.uniform(0, 360)
     onset_s = (np.ceil((start_s + 4) * THETA_HZ) + phase_deg / 360) / THETA_HZ
     target = 180.0 if aimed else np.nan
-    request = events.Request(
-        number, condition, target, 0, 0, tms, 0.01, 2 * (not marker), 0.02, site="ppc"
-    )
+    pulses = train(Pulse(0.0, Output.TMS), tms, 0.01)
+    pulses += train(Pulse(0.0, Output.ELECTRICAL), 2 * (not marker), 0.02)
+    stimulus = Stimulus.of(pulses, pulses[0] if tms else None)
+    request = events.Request(number, condition, target, 0, 0, stimulus, site="ppc")
     outcome = events.Outcome(
         number, "marked" if marker else "fired", "", 100 + onset_s, onset_s * rate_hz
     )
     found = [(request, start_s + 3), (outcome, onset_s)]
     if marker:
         return found
-    for offset_s, name in request.offsets_s():
+    for offset_s, name, *_ in stimulus.pulses:
         at_s = onset_s + offset_s
         found.append((events.PulseResult(number, name, 100 + at_s - 2e-4, 100 + at_s), at_s))
     correct = float(rng.random() < 0.7 - 0.28 * bool(tms) * np.cos(np.radians(phase_deg)))

@@ -21,6 +21,7 @@ from thetalock.analysis.data.to_mne import annotations, channel_kinds, event_nam
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.exports.brainvision import write_brainvision
 from thetalock.model.channels import Montage
+from thetalock.model.events import FREE_TASK
 from thetalock.model.gates import GATES
 from thetalock.store.text import as_text_cell
 
@@ -97,7 +98,8 @@ def _placement(cap: Montage) -> str:
 
 def _events(visit: StoredVisit) -> pd.DataFrame:
     """Each trial at its stimulus, or at its start if it had none; then all other events."""
-    trials = visit.trials.rename(columns={"response_time_s": "response_time"})
+    trials = visit.trials[visit.trials["task"] != FREE_TASK]  # whose events are their stimuli
+    trials = trials.rename(columns={"response_time_s": "response_time"})
     stimuli = visit.stimuli.dropna(subset="sample")
     stimuli = stimuli.assign(trial_type=[event_name(row) for row in stimuli.itertuples()])
     trials = trials.join(stimuli.set_index(KEY)["trial_type"], KEY)

@@ -28,7 +28,7 @@ from thetalock.plan.levels import threshold_setting
 KEY = ["part", "request"]
 BLOCK, GUESS = "block", "guess"  # kinds of steps; the second is also a task
 SERVED = ("fired", "marked")
-_MAIN_KINDS = (BLOCK, "series", "input-output", "stimulation", "outside-task")
+_MAIN_KINDS = (BLOCK, "series", "input-output", "outside-task")
 DOUBTFUL = (PARTIAL, UNCONFIRMED)
 GATE_COLUMNS = [f"{gate.key}{end}" for gate in GATES for end in ("", "_limit")]
 _STAMPS = ["time_s", "sample", "tick", "order"]
@@ -86,15 +86,22 @@ def stimuli_table(chain: Chain, settings: pd.DataFrame) -> pd.DataFrame:
 
 
 def trials_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
-    """Times are seconds from the visit's first sample. `used` marks what the analyses count."""
+    """Times are seconds from the visit's first sample. `used` marks what the analyses count.
+
+    A search's pulses and free-running markers are no trials of the experiment, and are left out.
+    """
     table, flips = chain.table("trials"), chain.table("flips")
     # A row is written again if its stimulus left just as its step was cut short.
     amended = table.duplicated(KEY, keep="last") & (table["request"] > 0)
-    table = table[~amended & (table["task"] != SEARCH_TASK)].reset_index(drop=True)
-    table = table.astype(dict.fromkeys(["stimulated", "completed", "requeued"], bool))
     table["kind"] = _kinds(table, chain)
+    only_marks = (table["task"] == FREE_TASK) & (table["kind"] == "markers")
+    table = table[~(amended | only_marks | (table["task"] == SEARCH_TASK))].reset_index(drop=True)
+    table = table.astype(dict.fromkeys(["stimulated", "completed", "requeued"], bool))
     table["superseded"] = _superseded(table, chain, inclusive=True)
-    table["used"] = table["completed"] & ~table["superseded"] & is_main(table)
+    # Free running counts only where it is all there is, so that it joins no task's averages.
+    alone = not any(step.kind in _MAIN_KINDS for step in chain.record.plan.values())
+    counts = is_main(table) | ((table["task"] == FREE_TASK) & alone)
+    table["used"] = table["completed"] & ~table["superseded"] & counts
     retention = flips[flips["scene"] == "retention"].groupby(["part", "showing"])["time_s"].min()
     table = table.join(retention.rename("retention_s"), ["part", "showing"])
     # Each row's own stamp ties its clock to the samples, so a long gap elsewhere does no harm.
@@ -151,7 +158,7 @@ def plan_table(chain: Chain, stimuli: pd.DataFrame, *, blinded: bool) -> pd.Data
 
 
 def is_main(trials: pd.DataFrame) -> pd.Series:
-    """Of the experiment itself: not practice, calibration, markers or guessing."""
+    """Of a main block, a series or a lab's task: not practice, calibration or guessing."""
     return trials["kind"].isin(_MAIN_KINDS)
 
 

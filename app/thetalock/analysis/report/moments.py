@@ -8,6 +8,7 @@ import pandas as pd
 
 from thetalock.analysis.data import state_before
 from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.data.visit_tables import BLOCK, is_main
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted, span_text
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
@@ -45,7 +46,7 @@ def _patient_gate(section: Section, visits: Sequence[StoredVisit]) -> None:
             continue
         last = changes[changes["moment_s"] == changes["moment_s"].max()]  # a long text has rows
         rule = Patience.from_setting(last["value"].iloc[0], "".join(last["text"]))
-        trials = visit.trials
+        trials = visit.trials[is_main(visit.trials)]
         asked = trials[trials["used"] & (trials["request"] > 0) & (trials["condition"] != CATCH)]
         rows.append(
             {"session": visit.label, "longest_window_s": rule.longest_s}
@@ -124,7 +125,7 @@ def _row(name: str, rows: pd.DataFrame, protocol: Design) -> dict[str, Any]:
 def _warn_of_waits(section: Section, pulses: pd.DataFrame, protocol: Design) -> None:
     """A rarer state means a longer wait, which by itself changes MEPs."""
     gated = [name for name, each in protocol.conditions.items() if not each.open_loop]
-    free = pulses[pulses["condition"].isin(gated) & ~pulses["block"].str.isdecimal()]
+    free = pulses[pulses["condition"].isin(gated) & (pulses["kind"] != BLOCK)]
     waits_s = free.groupby("condition")["wait_s"]
     medians_s = waits_s.median()[waits_s.count() >= _LEAST_WAITS]
     if medians_s.max() - medians_s.min() > _NOTABLE_WAIT_S:

@@ -15,7 +15,7 @@ from thetalock.analysis.stats.cells import Comparison, with_cells
 from thetalock.analysis.stats.classical import holm
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.design.conditions import CATCH
-from thetalock.model.events import SERIES_TASK
+from thetalock.model.events import FREE_TASK, SERIES_TASK
 
 _QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 
@@ -30,7 +30,7 @@ def report_conditions(section: Section, visits: Sequence[StoredVisit]) -> None:
         _yields(asked[~asked["superseded"]]),
     )
     pulsed = every[every["used"] & every["stimulated"] & (every["timing"] != HIDDEN)]
-    pulsed = pulsed[pulsed["task"] != SERIES_TASK]  # its analysis models the intervals
+    pulsed = pulsed[~pulsed["task"].isin([SERIES_TASK, FREE_TASK])]  # their waits have no window
     settings = visits[0].settings
     compared = section.table(
         "delay_tests",
