@@ -256,7 +256,8 @@ def test_each_arming_names_both_coils(tmp_path):
     second = SEARCH | {"name": "right", "stimulator": "second", "site": "r", "muscle": "FDI"}
     sites = {"r": {"label": "right M1", "electrode": "C4", "prompt": "Handle back."}}
     rig = {"tms2": {"kind": "simulated"}}
-    session = begin(tmp_path, second, series(2), rig=rig, sites=sites, conditions={"single": pair})
+    stages = second, series(2, interval_s=[3, 3])
+    session = begin(tmp_path, *stages, rig=rig, sites=sites, conditions={"single": pair})
     for _ in range(2):
         assert "Second coil: right M1, over C4. Handle back." in answer_until(session, ARM)[-1].text
         session.answer(Reply(ARM))

@@ -8,7 +8,7 @@ from thetalock import FaultError
 from thetalock.model.device import Mode
 from thetalock.model.events import UNASKED, Message
 from thetalock.replays.verify import verify
-from thetalock.session.steps import dials
+from thetalock.session.trials import dials
 from thetalock.session.stimulator_state import stimulator_state
 
 SICI = {"conditioning": {"lead_ms": 2.5, "tms_percent": 40}}
