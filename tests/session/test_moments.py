@@ -40,7 +40,7 @@ def parts(tmp_path_factory):
     folder = tmp_path_factory.mktemp("moments")
     protocol = files.write_protocol(folder, **MOMENTS)
     quiet = {"blinks_per_min": 0.0}
-    rig = files.write_rig(folder, amplifier=files.SLOW_RATE, virtual_subject=quiet)
+    rig = files.write_rig(folder, amplifier=files.SLOW_RATE, virtual_subject=quiet, bench=True)
     first = sessions.begin(protocol, rig, folder, seed=1)
     sessions.run_until(first, lambda: first.visit and first.visit.tally.trial == 6).close()
     return first.visit.path, sessions.run(protocol, rig, folder, resume=True)
@@ -139,6 +139,7 @@ def test_a_second_signal_that_the_cap_lacks_ends_the_visit_before_calibration(tm
     protocol = files.write_protocol(
         tmp_path, **MOMENTS | {"second_signal": SECOND | {"source": "P8"}}
     )
-    session = sessions.run_until(sessions.begin(protocol, files.write_rig(tmp_path), tmp_path))
+    rig = files.write_rig(tmp_path, bench=True)
+    session = sessions.run_until(sessions.begin(protocol, rig, tmp_path))
     assert "P8" in str(session.error)
     assert not list(tmp_path.glob("out/*.h5"))

@@ -107,10 +107,10 @@ def test_twin_mode_keeps_every_test_pulse_and_moves_the_other_little():
 
 
 def test_nobody_turns_a_manual_dial_in_a_headless_run():
-    checks.check_unattended(*made({"tms": {}}))
+    checks.check_unattended(*made({"tms": {}}), {}, False)
     for stimulus in (pair(2.5), {"tms": {"tms_percent": 50}}):
         with pytest.raises(InputError, match="set by hand"):
-            checks.check_unattended(*made(stimulus))
+            checks.check_unattended(*made(stimulus), {}, False)
 
 
 @pytest.mark.parametrize(

@@ -47,19 +47,19 @@ class Lab:
 
 
 def test_pulses_add_up_over_finished_runs_until_the_next_day(tmp_path, capsys):
-    lab = Lab(tmp_path, safety={"max_tms_pulses": 9})
-    assert [lab.command(), lab.command()] == [0, 1]
+    lab = Lab(tmp_path, safety={"max_tms_pulses": 15})
+    assert [lab.command(), lab.command(), lab.command()] == [0, 0, 2]
     printed = capsys.readouterr()
     assert "6 TMS pulses and 4 electrical ones from earlier" in printed.out
-    assert "TMS pulses: 3." in printed.out
-    assert "limit of 9 TMS pulses" in printed.err
+    assert "max_tms_pulses is 15, part of which this sitting has used" in printed.err
     lab.a_day_passes()
     assert lab.command() == 0
 
 
 def test_pulses_add_up_across_protocols(tmp_path, capsys):
     assert Lab(tmp_path, name="Morning").command() == 0
-    assert Lab(tmp_path, name="Noon", safety={"max_tms_pulses_per_day": 10}).command() == 1
+    assert Lab(tmp_path, name="Noon", safety={"max_tms_pulses_per_day": 11}).command() == 2
+    assert Lab(tmp_path, name="Noon", safety={"max_tms_pulses_per_day": 12}).command() == 0
     assert "has had 6 TMS pulses under other protocols" in capsys.readouterr().out
     assert all(verify(path).differences == [] for path in tmp_path.glob("out/*.h5"))
 
@@ -106,7 +106,7 @@ def test_an_incomplete_visit_is_told_and_one_that_gave_nothing_does_not_count(tm
 
 
 def test_a_start_that_did_nothing_hides_no_visit_from_resume(tmp_path):
-    lab = Lab(tmp_path, repeats=3, trials=1)
+    lab = Lab(tmp_path, repeats=3, trials=1, safety={"max_electrical_pulses": 20})
     lab.until_step(2).close()
     lab.until_step(0).close()
     resumed = run_until(lab.begin(resume=True))
@@ -126,7 +126,7 @@ def test_a_free_running_stage_resumes_for_the_time_that_was_left(tmp_path):
 @pytest.mark.parametrize(("how", "used"), [("skip", [0, 1]), ("quit", [0, 1]), ("do", [2, 3])])
 @pytest.mark.slow
 def test_an_attempt_is_superseded_only_once_its_replacement_is_done(tmp_path, how, used):
-    answer_until(session := Lab(tmp_path).begin(), FINISH)
+    answer_until(session := Lab(tmp_path, safety={"max_electrical_pulses": 8}).begin(), FINISH)
     session.repeat(0, "coil moved")
     run_until(session, lambda: session.visit.tally.trial == 2)
     if how == "skip":
@@ -168,7 +168,7 @@ def test_partial_and_unconfirmed_stimuli_are_their_own_kinds(tmp_path):
 def test_a_block_that_could_not_do_its_job_says_why_and_does_not_exit_0(tmp_path, capsys):
     assert Lab(tmp_path, trials=5, gates={"amplitude_uv": 900.0}).command() == 1
     printed = capsys.readouterr()
-    assert "The last 4 trials got no stimulus. The latest: held by weak rhythm" in printed.out
+    assert "The last 4 trials got no stimulus (held by weak rhythm" in printed.out
     assert "only 0 of 5 trials" in printed.err
     visit = thetalock.open_session(next(tmp_path.glob("out/*.h5")))
     assert "only 0 of 5 trials" in " ".join(quality_section([visit]).warnings)

@@ -180,7 +180,7 @@ def test_resume_keeps_thresholds_calibration_gates_counts_and_place(tmp_path):
     assert second.error is None
     before, after = first.visit, second.visit
 
-    trials = [table(visit.path, "trials").query("completed == 1") for visit in (before, after)]
+    trials = [table(v.path, "trials").query("completed == 1 and block == '1'") for v in (before, after)]
     assert [list(part.trial) for part in trials] == [[1, 2, 3], [4, 5, 6, 7, 8]]
     assert list(table(after.path, "steps").name.unique()) == ["1"]
     assert after.tuning.thresholds == before.tuning.thresholds
@@ -215,7 +215,9 @@ def test_a_second_visit_has_the_other_site_and_warns_if_it_is_too_soon(tmp_path)
         write_protocol(tmp_path, **sites, stages=[free_run("stimulation", 2.0)]),
         write_rig(tmp_path),
     )
-    visits = [sessions.run_until(sessions.begin(protocol, rig, tmp_path)) for _ in range(2)]
+    visits = [
+        sessions.run_until(sessions.begin(protocol, rig, tmp_path, attended=True)) for _ in range(2)
+    ]
     assert [table(session.visit.path, "requests").site[0] for session in visits] == ["a", "b"]
     assert ["2 days between visits" in sessions.said(session) for session in visits] == [
         False,

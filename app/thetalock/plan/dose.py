@@ -93,11 +93,12 @@ def past_counts(design: Design, plans: Sequence[Sequence[Step]], so_far: Dose) -
 
 
 def electrical_allowance(plans: Sequence[Sequence[Step]]) -> int:
-    """For a protocol without that limit: what its plan gives, and half again for repeats."""
+    """For a protocol without that limit: what its steps can give, and half again for repeats."""
 
     def most(step: Step) -> int:
-        pulses = step.pulses(Output.ELECTRICAL)
-        return _SEARCH_ALLOWANCE if pulses and step.stage.search else pulses
+        sizes = (stimulus.count(Output.ELECTRICAL) for stimulus in stimuli_of(step))
+        stimuli = _SEARCH_ALLOWANCE if step.stage.search else len(step.trials) or step.most_stimuli
+        return stimuli * max(sizes, default=0)
 
     return math.ceil(1.5 * max(sum(map(most, steps)) for steps in plans))
 

@@ -145,8 +145,10 @@ class Planner:
 
     def _step(self, stage: Part, place: int) -> Step:
         traits, least_s = stage.traits, self.design.safety.min_interval_s
-        seconds = self._short(traits.seconds) if isinstance(stage, stages.Break) else traits.seconds
-        if self.trial_cap:
+        seconds = traits.seconds
+        if isinstance(stage, stages.Break):
+            seconds = self._short(seconds)
+        elif self.trial_cap:
             seconds = min(seconds, max(_SHORTEST_S, _SHORT_S_PER_TRIAL * self.trial_cap))
         title = stage.title({name: site.label for name, site in self.design.sites.items()})
         most, on_hand_area = 0, isinstance(stage, stages.HotSpot | stages.MotorThreshold)

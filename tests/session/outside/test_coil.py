@@ -17,6 +17,7 @@ from thetalock.model.events import Request
 from thetalock.model.gates import Hold
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget
 from thetalock.model.moment.pose import NOWHERE, Pose
+from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.session.guide import Reply
 from thetalock.session.outside.coil import TAKE, USE
 from thetalock.simulate import outside as virtual
@@ -65,10 +66,11 @@ def test_offsets_agree_with_scipy():
 )
 def test_the_gate(pose, space, age_s, problem):
     gate = OutsideGate(GateSettings(**GATED["gates"]), {"navigation": 250})
+    tms = Stimulus((Pulse(0, Output.TMS),))
     kinds = {
-        "active": {"tms_pulses": 1},
-        "test": {"tms_pulses": 1, "test": True},
-        "sham": {"electrical_pulses": 1},
+        "active": {"stimulus": tms},
+        "test": {"stimulus": tms, "test": True},
+        "sham": {"stimulus": Stimulus((Pulse(0, Output.ELECTRICAL),))},
         "catch": {},
         "marker": {},
     }
@@ -174,7 +176,7 @@ def test_the_experimenter_names_the_target_which_changes_only_while_disarmed(tmp
     resumed, _ = by_hand(tmp_path, attended=True, resume=True)
     assert not any(TAKE in prompt.choices for prompt in answer_until(resumed, "Arm and start"))
     resumed.answer(Reply("Arm and start"))
-    assert hold_coil(resumed, posed(), 1.5) == 0 < hold_coil(resumed, away, 1.5)
+    assert hold_coil(resumed, posed(), 7.5) == 0 < hold_coil(resumed, away, 1.5)
     resumed.close()
 
 

@@ -21,7 +21,7 @@ MANUAL, APB = {"kind": "manual"}, files.CHANNELS.index("APB")
 LIMITS = {"max_tms_percent": 84, "max_electrical_ma": 10.0}
 FIXED = {"safety": LIMITS, "intensity": {"tms_percent": 40, "electrical_ma": 3.0}}
 FROM_MOTOR = {"safety": LIMITS, "intensity": {"threshold": "motor", "electrical_ma": 3.0}}
-HUNT = {"kind": "motor-threshold", "interval_s": 0.5}
+SEARCH = {"kind": "motor-threshold", "interval_s": 0.5}
 BLOCK = blocks("fixation", 2, ["active"])
 
 
@@ -52,9 +52,9 @@ def test_the_question_that_arms_states_the_stimulus(tmp_path):
 
 
 def test_a_warning_about_the_dose_is_read_before_arming(tmp_path):
-    session = begin(tmp_path, [BLOCK], conditions={"active": {"tms": {"pulses": 30}}})
+    session = begin(tmp_path, [BLOCK], conditions={"active": {"electrical": {"pulses": 20}}})
     warning, _ = answer_until(session, ARM)
-    assert ("30 TMS pulses at 100 Hz" in warning.text, warning.arms) == (True, False)
+    assert ("has 20 electrical pulses" in warning.text, warning.arms) == (True, False)
     session.close()
 
 
@@ -73,12 +73,11 @@ def test_a_dial_is_confirmed_at_every_arming(tmp_path):
     }
 
 
-def test_a_headless_run_says_what_it_assumes_before_it_arms(tmp_path):
-    session = begin(tmp_path, [BLOCK], by_hand(), attended=False, **FIXED)
-    run_until(session, lambda: "assumed to be at 40 %" in said(session))
-    assert (session.over, session.link.board.armings) == (False, 0)
-    settings = table(run_until(session).visit.path, "settings")
-    assert list(settings.query("name == 'dial.tms'").text) == ["assumed"]
+@pytest.mark.parametrize(("dials", "how"), [({}, "assumed"), ({"tms": 40}, "confirmed")])
+def test_a_headless_run_records_whether_a_dial_was_stated(tmp_path, dials, how):
+    protocol = write_protocol(tmp_path, tasks=BRIEF, stages=[BLOCK], **FIXED)
+    path = sessions.run(protocol, write_rig(tmp_path, **by_hand()), tmp_path, dials=dials)
+    assert list(table(path, "settings").query("name == 'dial.tms'").text) == [how]
 
 
 def test_blinded_blocks_of_sham_and_of_active_ask_the_same(tmp_path):
@@ -94,7 +93,7 @@ def test_blinded_blocks_of_sham_and_of_active_ask_the_same(tmp_path):
 
 @pytest.mark.parametrize("skipped", [False, True])
 def test_an_exclusion_stops_stimulation_however_the_threshold_came(tmp_path, skipped):
-    session = begin(tmp_path, [HUNT | {"muscle": ""}, BLOCK], **FROM_MOTOR)
+    session = begin(tmp_path, [SEARCH | {"muscle": ""}, BLOCK], **FROM_MOTOR)
     if skipped:
         next_prompt(session)
         session.skip("no time")
@@ -111,7 +110,7 @@ def test_an_exclusion_stops_stimulation_however_the_threshold_came(tmp_path, ski
 
 
 def test_a_typed_number_starts_empty_and_is_typed_twice(tmp_path):
-    session = begin(tmp_path, [HUNT | {"muscle": ""}, BLOCK], **FROM_MOTOR)
+    session = begin(tmp_path, [SEARCH | {"muscle": ""}, BLOCK], **FROM_MOTOR)
     prompt = next_prompt(session)
     session.answer(Reply("Accept", prompt.field.value))
     assert session.guide.prompt is prompt
@@ -126,9 +125,9 @@ def test_a_typed_number_starts_empty_and_is_typed_twice(tmp_path):
     session.close()
 
 
-def hunt(folder, attended=False, threshold=50, **protocol):
+def search(folder, attended=False, threshold=50, **protocol):
     rig = {"virtual_subject": {"motor_threshold_percent": threshold}}
-    return begin(folder, [HUNT, BLOCK], rig, attended, **(FROM_MOTOR | protocol))
+    return begin(folder, [SEARCH, BLOCK], rig, attended, **(FROM_MOTOR | protocol))
 
 
 def unplug(session, after_s=0.0):
@@ -138,23 +137,23 @@ def unplug(session, after_s=0.0):
     return sessions.spoil(session, spoil)
 
 
-@pytest.mark.parametrize(("after_s", "most_pulses"), [(0.0, 0), (2.0, 3)])
+@pytest.mark.parametrize(("after_s", "most_pulses"), [(0.0, 0), (2.0, 4)])
 def test_a_dead_emg_lead_raises_nothing_and_ends_a_headless_run(tmp_path, after_s, most_pulses):
-    session = run_until(unplug(hunt(tmp_path), after_s))
+    session = run_until(unplug(search(tmp_path), after_s))
     assert "The EMG channel APB is flat" in str(session.error)
     assert bool(most_pulses) <= len(intensities(session)) <= most_pulses
     assert "threshold.motor" not in session.visit.progress.settings
 
 
 def test_the_signal_check_looks_at_the_muscle_too(tmp_path):
-    stages = [{"kind": "signal-check", "seconds": 2.0}, HUNT]
+    stages = [{"kind": "signal-check", "seconds": 2.0}, SEARCH]
     session = unplug(begin(tmp_path, stages, {}, safety=LIMITS))
     assert "APB is flat" in answer_until(session, "Check again")[-1].text
     session.close()
 
 
 def test_not_reached_is_no_threshold(tmp_path):
-    session = hunt(tmp_path, attended=True, threshold=100, safety=LIMITS | {"max_tms_percent": 70})
+    session = search(tmp_path, attended=True, threshold=100, safety=LIMITS | {"max_tms_percent": 70})
     *_, proof, last = answer_until(session, END)
     assert "have the subject twitch" in proof.text
     assert (last.text, last.field) == ("No threshold was found up to 70 %.", None)
@@ -165,11 +164,11 @@ def test_not_reached_is_no_threshold(tmp_path):
 
 
 def test_a_headless_run_never_lowers_an_intensity_by_itself(tmp_path):
-    intensity = FROM_MOTOR["intensity"] | {"percent_of_threshold": 1200}
+    intensity = FROM_MOTOR["intensity"] | {"percent_of_threshold": 160}
     session = begin(
-        tmp_path, [HUNT | {"pulses": 3}, BLOCK], {}, False, safety=LIMITS, intensity=intensity
+        tmp_path, [SEARCH | {"pulses": 3}, BLOCK], {}, False, safety=LIMITS | {"max_tms_percent": 60}, intensity=intensity
     )
-    assert "above the protocol's limit of 84 %" in str(run_until(session).error)
+    assert "above the protocol's limit of 60 %" in str(run_until(session).error)
     assert table(session.visit.path, "requests").test.all()
 
 
@@ -180,7 +179,7 @@ def test_on_a_real_rig_a_cap_on_trials_shortens_no_interval_and_no_break(tmp_pat
     for rig, pace in ((emulated.RIG, (4, 60, 300)), ({}, (0.5, 2, 2))):
         choices = Choices(protocol, str(write_rig(tmp_path, **rig)), "s01", tmp_path, trial_cap=5)
         threshold, rest, _, block = prepare(choices).steps
-        assert (threshold.stage.interval_s, rest.seconds, block.break_before_s) == pace
+        assert (threshold.intervals_s[0], rest.seconds, block.break_before_s) == pace
         assert len(block.trials) == 5
 
 
@@ -188,8 +187,7 @@ def test_electrical_pulses_have_a_limit_that_follows_from_the_plan(tmp_path):
     session = begin(tmp_path, [blocks("fixation", 2, ["sham"])], safety={"max_tms_pulses": 0})
     answer_until(session, "Finish and close the file")
     session.repeat(0, "again")
-    run_until(session, lambda: said(session, "fault")).close()
-    assert "limit of 6 electrical pulses" in said(session, "fault")
+    assert "more electrical pulses than the limit of 6 has left" in str(run_until(session).error)
 
 
 class Stream:

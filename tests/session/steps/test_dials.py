@@ -33,6 +33,7 @@ def begin(folder, names, kind="manual", blinded=False, **choices):
     )
     rig = files.write_rig(
         folder,
+        bench=True,
         amplifier=files.SLOW_RATE,
         tms={"kind": kind, "burst_mode": True},
         tms2={"kind": kind},

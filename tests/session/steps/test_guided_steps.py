@@ -120,9 +120,8 @@ def test_each_site_gets_its_own_phosphene_threshold_and_catches_get_no_pulse(tmp
     )
     session = sessions.run_until(sessions.begin(protocol, write_rig(tmp_path), tmp_path, seed=3))
     person, path = session.visit.behaviour.person, session.visit.path
-    trials = table(path, "trials").merge(
-        table(path, "requests"), on=["request", "site", "condition"]
-    )
+    trials = table(path, "trials").query("task == 'phosphene'")
+    trials = trials.merge(table(path, "requests"), on=["request", "site", "condition"])
     used = trials.groupby("site").tms_percent.max()
     assert used.to_dict() == pytest.approx(
         {"o": person.occipital_percent, "p": person.parietal_percent}, abs=4

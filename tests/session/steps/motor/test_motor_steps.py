@@ -78,9 +78,8 @@ def test_pairs_and_a_nerve_stimulus_have_their_ratios(tmp_path):
     sai = SINGLE | {"electrical": {"lead_ms": 22}}
     conditions = {"sici": pair(2.5), "icf": pair(10), "lici": pair(100, 75), "sai": sai}
     stage = series(12, ["single", *conditions])
-    rows = motor.meps(
-        finish(begin(tmp_path, stage, conditions=conditions, intensity={"tms_percent": 75}))
-    )
+    changes = {"conditions": conditions, "intensity": {"tms_percent": 75}}
+    rows = motor.meps(finish(begin(tmp_path, stage, rig={"bench": True}, **changes)))
     sizes = rows.groupby("condition").mep_uv.agg(motor.geometric_mean)
     planted = {"single": 1, "sici": 0.4, "icf": 1.4, "lici": 0.25, "sai": 0.7}
     assert (sizes / sizes["single"]).to_dict() == pytest.approx(planted, rel=0.25)
@@ -104,7 +103,7 @@ def test_no_pulse_comes_while_the_muscle_is_tense_or_its_lead_is_dead(tmp_path):
 
 
 def test_rejected_trials_are_given_again_but_only_so_often(tmp_path):
-    session = begin(tmp_path, series(4))
+    session = begin(tmp_path, series(4, interval_s=[1.5, 1.6]))
 
     def rail_after_each_pulse(samples_uv, seconds):
         samples_uv[np.abs(samples_uv[:, 0] - np.median(samples_uv[:, 0])) > 100, 0] = np.nan

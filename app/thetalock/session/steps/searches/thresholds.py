@@ -84,7 +84,7 @@ def motor_threshold(stage: stages.MotorThreshold, visit: Visit, step: Step) -> W
         begin,
         responded,
     )
-    yield from _find(visit, step, view, method if muscle else None, advice)
+    yield from _find(visit, step, view, method if muscle else None, advice if stage.site else "")
     yield from check_exclusion(visit)
 
 
@@ -165,9 +165,7 @@ def _find(
             choice = (yield from guide.ask(prompt)).choice
     if choice == TYPE_IN:
         empty = NumberField("threshold", "%", math.nan, 1, 100, 1)
-        found = yield from guide.ask_number(
-            f"{'' if method else where}Type the threshold in.", empty
-        )
+        found = yield from guide.ask_number(f"{where}Type the threshold in.", empty)
         how = "typed"
     visit.found(step.finds, found, how)
     guide.tell("info", f"{step.label}: {found:g} % of output.")
