@@ -33,7 +33,7 @@ from thetalock.calibrate.preview import Previewer
 from thetalock.calibrate.proposals import DEFAULT_KEEP
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
 from thetalock.model.gates import DEFAULT_SERVED_SHARE
-from thetalock.session.fitting.fit import Aim
+from thetalock.session.fitting.fit import FitTarget
 from thetalock.session.launch import plan_visit
 from thetalock.store.recordings.any_format import open_recording
 from thetalock.store.settings_files import load_protocol
@@ -63,7 +63,7 @@ def trials(sets: Sets) -> Rows:
     """One pulse a window: the fixed gate, the patient one, and the shipped memory protocol's"""
     yield ["Data", "Gate", "Windows", "Trials served", *COLUMNS[1:]]
     protocol = load_protocol("theta-working-memory").value
-    shipped_s = Aim.of(protocol, plan_visit(protocol, "s01", 1, None, None).steps()).windows_s
+    shipped_s = FitTarget.of(protocol, plan_visit(protocol, "s01", 1, None, None).steps()).windows_s
     for label, cases in sets.items():
         fits = [(case, calibrated(case, "calibrated")) for case in cases]
         for windows_s in [(2.1,), *[shipped_s] * (label == MAIN)]:

@@ -10,6 +10,7 @@ from tests.support.files import BRIEF, blocks, table
 from tests.support.motor import SINGLE, series
 from tests.support.sessions import answer_until, next_prompt, run_until, said
 from thetalock.model.errors import InputError
+from thetalock.model.rig import SimulatedTrigger
 from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
 from thetalock.session.steps.ending import standing
@@ -248,6 +249,25 @@ def test_a_threshold_does_not_outlive_its_hot_spot(tmp_path):
     session.answer(Reply("Use the best place"))
     assert "hot spot was searched again" in answer_until(session, "Keep it")[-1].text
     session.close()
+
+
+def test_a_threshold_does_not_outlive_its_navigation_target(tmp_path):
+    rig = {"navigation": {"kind": "simulated"}}
+    session = begin(tmp_path, TYPED, series(4), intensity=FOLLOWS, rig=rig)
+    until_trials(session, 1, 1, typing(50)).pause("to move the coil")
+    sessions.pass_time(session, 0.01).visit.outside.coil.change_target()
+    assert "target was changed" in answer_until(session, "Keep it")[-1].text
+    assert len(sent(tmp_path, "single")) <= 2
+    session.close()
+
+
+def test_arming_sets_no_stimulus_that_no_condition_has(tmp_path, monkeypatch):
+    monkeypatch.setattr(SimulatedTrigger, "most_stimulators", 2)
+    sham = {"phase_deg": "any", "open_loop": True, "electrical": {}}
+    conditions = {"single": motor.pair(10, stimulator="second"), "sham": sham}
+    stage, rig = blocks("sternberg", 2, conditions), {"tms2": {"kind": "simulated"}}
+    assert run_until(begin(tmp_path, stage, rig=rig, conditions=conditions)).error is None
+    assert [len(sent(tmp_path, name)) for name in conditions] == [1, 1]
 
 
 def test_each_arming_names_both_coils(tmp_path):

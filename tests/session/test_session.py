@@ -180,7 +180,9 @@ def test_resume_keeps_thresholds_calibration_gates_counts_and_place(tmp_path):
     assert second.error is None
     before, after = first.visit, second.visit
 
-    trials = [table(v.path, "trials").query("completed == 1 and block == '1'") for v in (before, after)]
+    trials = [
+        table(v.path, "trials").query("completed == 1 and block == '1'") for v in (before, after)
+    ]
     assert [list(part.trial) for part in trials] == [[1, 2, 3], [4, 5, 6, 7, 8]]
     assert list(table(after.path, "steps").name.unique()) == ["1"]
     assert after.tuning.thresholds == before.tuning.thresholds

@@ -13,7 +13,7 @@ _NEURONE_INPUTS = {2: "Port A", 8: "Port B", 32: "SyncBox button", 64: "SyncBox 
 _UNLINKED = ("manual", "simulated")
 
 
-class Wire(NamedTuple):
+class Cable(NamedTuple):
     source: str  # the name of a table, "computer" or "box"
     target: str
     words: str
@@ -40,7 +40,7 @@ def inputs(amplifier_kind: str) -> dict[int, str]:
     return {1 << n: f"Trigger bit {n}" for n in range(16)}
 
 
-def wires(rig: Tables) -> list[Wire]:
+def wires(rig: Tables) -> list[Cable]:
     amplifier, trigger = rig.get("amplifier", {}), rig.get("trigger", {})
     confirm, box = rig.get("confirm", {}), rig.get("buttons", {}).get("box", {})
     usual = {"tms": 0, "electrical": 1, "tms2": 2} if trigger.get("kind") == "simulated" else {}
@@ -53,25 +53,25 @@ def wires(rig: Tables) -> list[Wire]:
     for name in (name for name in STIMULATORS if rig.get(name)):
         socket = sockets.get(lines.get(name, -1))
         words = f"{socket} to trigger in" if socket else "No output chosen"
-        found.append(Wire("trigger", name, words, TRIGGER if socket else MISSING))
+        found.append(Cable("trigger", name, words, TRIGGER if socket else MISSING))
         if rig[name].get("kind") not in _UNLINKED:
             found.append(_link("computer", name, rig[name]))
         if confirm.get(name) == "trigger":
             mask = confirm.get(f"{name}_mask")
             words = f"Trigger out to {input_name(mask)}" if mask else "No input chosen"
-            found.append(Wire(name, "amplifier", words, TRIGGER if mask else MISSING))
+            found.append(Cable(name, "amplifier", words, TRIGGER if mask else MISSING))
     if socket := sockets.get(lines.get("loopback", -1)):
         mask = rig.get("timing", {}).get("loopback_mask")
         target = input_name(mask) if mask else "any free input"
-        found.append(Wire("trigger", "amplifier", f"Loopback: {socket} to {target}", TRIGGER))
+        found.append(Cable("trigger", "amplifier", f"Loopback: {socket} to {target}", TRIGGER))
     return found + [_link("box", "computer", box)] * bool(box)
 
 
-def _link(source: str, target: str, device: Tables) -> Wire:
+def _link(source: str, target: str, device: Tables) -> Cable:
     kind = device.get("kind", "")
     fixed = {"virtual": "No cable", "simulated": "No cable", "file": "No cable"}
     fixed |= {"labjack": "USB", "ds8r": "USB", "responsepixx": "USB", "parallel": "Built in"}
     where = (device.get(key) for key in ("port", "listen", "server", "stream"))
     if words := fixed.get(kind) or next(filter(None, where), None):
-        return Wire(source, target, str(words), DATA)
-    return Wire(source, target, "Not set", MISSING)
+        return Cable(source, target, str(words), DATA)
+    return Cable(source, target, "Not set", MISSING)

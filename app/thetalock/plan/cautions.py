@@ -24,7 +24,8 @@ class Caution(NamedTuple):
 
 def cautions(design: Design, steps: Sequence[Step]) -> list[Caution]:
     found = [
-        Caution(text, at[-1] in _SETS_A_DOSE and "approved" not in at) for at, text in unusual(design)
+        Caution(text, at[-1] in _SETS_A_DOSE and "approved" not in at)
+        for at, text in unusual(design)
     ]
     found += [*_long_bursts(steps), *_overrun(steps)]
     return list(dict.fromkeys(found))

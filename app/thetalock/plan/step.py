@@ -95,10 +95,14 @@ class Step:
         return self.break_before_s + self.stage.by_hand_s + max(self.seconds, trials_s, search_s)
 
     def unrecorded(self, crashes: int) -> int:
-        """The stimuli of a fast intervention that these crashes may have left off the record."""
-        if not (self.is_intervention and self.intervals_s[0]):
+        """The stimuli of an intervention that these crashes may have left off the record."""
+        if not self.is_intervention:
             return 0
-        return crashes * math.floor(_UNFLUSHED_S / self.intervals_s[0] + 1e-9)
+        # Elsewhere each stimulus is asked for as the one before it ends, and so is on record.
+        asks_late = isinstance(self.stage, stages.OutsideTask) or (
+            self.has_task and min(t.content.window.from_s for t in self.trials) < _UNFLUSHED_S
+        )
+        return crashes * max(math.floor(_UNFLUSHED_S / self.intervals_s[0] + 1e-9), asks_late)
 
     def listed(self, spare: int = 0, crashes: int = 0) -> Listed:
         """The source of its trials. `spare` stimuli may go to trials that were rejected."""

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from thetalock.devices.sound import LoopPlayer
@@ -85,6 +86,10 @@ class Visit:
 
     def __post_init__(self) -> None:
         self._calendar_offset_s = time.time() - self.link.now()
+        if self.outside.coil:
+            self.outside.coil.on_moved = partial(
+                self.outdate, Output.TMS, "the coil's target was changed"
+            )
 
     def calendar_s(self) -> float:
         """A time that a resumed session can compare with, and that never jumps in this one."""
@@ -115,11 +120,13 @@ class Visit:
         if self.progress.number(STALE + source) > 0:
             self.remember(STALE + source, 0.0)
 
-    def outdate(self, output: Output, why: str, site: str = "") -> None:
+    def outdate(self, output: Output, why: str, site: str | None = None) -> None:
         """What was found with this stimulator, at this site or any, may no longer hold."""
         for step in self.launch.steps:
             search = step.stage.search
-            if not (search and step.finds and output in search.outputs and site in ("", step.site)):
+            if not (
+                search and step.finds and output in search.outputs and site in (None, step.site)
+            ):
                 continue
             if step.finds in self.progress.settings:
                 self.remember(STALE + step.finds, 1.0, why)

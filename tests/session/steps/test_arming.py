@@ -153,7 +153,9 @@ def test_the_signal_check_looks_at_the_muscle_too(tmp_path):
 
 
 def test_not_reached_is_no_threshold(tmp_path):
-    session = search(tmp_path, attended=True, threshold=100, safety=LIMITS | {"max_tms_percent": 70})
+    session = search(
+        tmp_path, attended=True, threshold=100, safety=LIMITS | {"max_tms_percent": 70}
+    )
     *_, proof, last = answer_until(session, END)
     assert "have the subject twitch" in proof.text
     assert (last.text, last.field) == ("No threshold was found up to 70 %.", None)
@@ -166,7 +168,12 @@ def test_not_reached_is_no_threshold(tmp_path):
 def test_a_headless_run_never_lowers_an_intensity_by_itself(tmp_path):
     intensity = FROM_MOTOR["intensity"] | {"percent_of_threshold": 160}
     session = begin(
-        tmp_path, [SEARCH | {"pulses": 3}, BLOCK], {}, False, safety=LIMITS | {"max_tms_percent": 60}, intensity=intensity
+        tmp_path,
+        [SEARCH | {"pulses": 3}, BLOCK],
+        {},
+        False,
+        safety=LIMITS | {"max_tms_percent": 60},
+        intensity=intensity,
     )
     assert "above the protocol's limit of 60 %" in str(run_until(session).error)
     assert table(session.visit.path, "requests").test.all()

@@ -8,8 +8,8 @@ from thetalock import FaultError
 from thetalock.model.device import Mode
 from thetalock.model.events import UNASKED, Message
 from thetalock.replays.verify import verify
-from thetalock.session.trials import dials
 from thetalock.session.stimulator_state import stimulator_state
+from thetalock.session.trials import dials
 
 SICI = {"conditioning": {"lead_ms": 2.5, "tms_percent": 40}}
 TWO_COILS = {"conditioning": {"lead_ms": 10.0, "tms_percent": 45, "stimulator": "second"}}

@@ -28,18 +28,18 @@ _WINDOW_QUANTILES = np.linspace(0.025, 0.975, 20)
 
 
 @dataclass(frozen=True)
-class Aim:
+class FitTarget:
     """The target and the times to hit it in, as the protocol's trials have them."""
 
     target_deg: float
     windows_s: tuple[float, ...]  # each stands for an equal share of the trials
 
     @classmethod
-    def of(cls, protocol: Protocol, steps: list[Step]) -> "Aim":
+    def of(cls, protocol: Protocol, steps: list[Step]) -> "FitTarget":
         phases = [
             c.phase_deg for c in protocol.conditions.values() if isinstance(c.phase_deg, float)
         ]
-        windows = [t.content.window for step in steps for t in step.trials if t.condition]
+        windows = [t.content.window for s in steps if s.has_task for t in s.trials if t.condition]
         lengths_s = [window.until_s - window.from_s for window in windows]
         some_s = np.quantile(
             lengths_s or [_FREE_RUNNING_WINDOW_S], _WINDOW_QUANTILES, method="nearest"
@@ -62,7 +62,7 @@ def fit(
     data: CalibrationData,
     source: Signal | FilterRecipe | FilterChoice,
     protocol: Protocol,
-    aim: Aim,
+    aim: FitTarget,
     lead_s: float,
     progress: Progress,
     second: Signal | None = None,

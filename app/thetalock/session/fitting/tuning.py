@@ -43,7 +43,7 @@ class Tuning:
         self._setups = 0
         self._recipe: FilterRecipe | None = None
         self._frames: Callable[[Progress], Samples] | None = None
-        self.aim = fit.Aim.of(protocol, launch.steps)
+        self.aim = fit.FitTarget.of(protocol, launch.steps)
         self.bad: Mask = np.zeros(len(montage), bool)
         self.thresholds = fixed_thresholds(protocol.gates, {})
         self.fitted: fit.Fitted | None = None

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import astuple
 
 from thetalock.devices.inputs.source import Offer, Offers
@@ -37,6 +38,7 @@ class Coil:
         self._protocol, self._progress, self._link, self._guide = protocol, progress, link, guide
         self.target: CoilTarget | None = None  # as last sent to the engine
         self._at_pulses: dict[int, PulsePose] = {}  # by request, while the coil roams
+        self.on_moved: Callable[[str], None] = lambda site: None
         self._remember("navigation.system", system)
 
     def aim(self, step: Step) -> Waiting[None]:
@@ -79,7 +81,10 @@ class Coil:
             raise InputError("The target cannot change while armed. Pause first.")
         if self.target is None or self.target.roams:
             raise InputError("No step is aiming at a target now. Wait for one that does.")
+        had_one = self.target.pose is not None
         self._keep(offer or self._present_place())
+        if had_one:
+            self.on_moved(self.target.site)
 
     def keep_place(self, requests: list[int]) -> None:
         """Ends a search: the most typical pose of these pulses becomes the target."""

@@ -35,7 +35,8 @@ def block(stage: Part, visit: Visit, step: Step) -> Waiting[None]:
         if step.refit and visit.recent:
             visit.tuning.refit(visit.recent.parts())
         yield from take_break(visit, step.break_before_s)
-    source, after = step.listed(), _AFTER_EACH.get(type(stage))
+    source = planned = step.listed(crashes=visit.progress.crashes[step.number])
+    after = _AFTER_EACH.get(type(stage))
 
     def left() -> int:
         return len(source.open(runner.results))
@@ -54,7 +55,7 @@ def block(stage: Part, visit: Visit, step: Step) -> Waiting[None]:
                 yield from scenes.instruct(visit, step)
                 yield from runner.run(source)
             _judge(runner, step)
-            if not (step.fires and (missed := _missed(step, runner.results))):
+            if not (step.fires and (missed := _missed(step, planned, runner.results))):
                 return
             text = _missed_words(step, missed, runner.results)
             visit.guide.tell("info", f"{step.label}: {text}")
@@ -128,13 +129,13 @@ def _judge(runner: Runner, step: Step) -> None:
         runner.judge(text, short=served < LEAST_SHARE * asked)
 
 
-def _missed(step: Step, results: Results) -> list[Trial]:
+def _missed(step: Step, planned: Listed, results: Results) -> list[Trial]:
     served = {
         each.trial
         for each in results
         if each.stimulated or (step.is_intervention and reached_head(each.delivery))
     }
-    return [t for t in step.trials if t.number not in served and t.condition != CATCH]
+    return [t for t in planned.trials if t.number not in served and t.condition != CATCH]
 
 
 def _missed_words(step: Step, missed: list[Trial], results: Results) -> str:

@@ -53,7 +53,6 @@ class Runner:
 
     def __init__(self, visit: Visit, step: Step, conduct: Conduct) -> None:
         self._visit, self._step, self._conduct = visit, step, conduct
-        self.results = visit.progress.results.setdefault(step.number, [])
         self.clock = StageClock(visit, step) if step.most_stimuli else None
         self.watch = TrialWatch(visit, step)
         self.extra_s = 0.0  # on each interval, for the stimulator to reset
@@ -76,6 +75,11 @@ class Runner:
             self.clock.store()
 
     @property
+    def results(self) -> list[TrialResult]:
+        """Of the step's present attempt."""
+        return self._visit.progress.results.setdefault(self._step.number, [])
+
+    @property
     def so_far(self) -> list[TrialResult]:
         """With the trials whose responses are still being measured."""
         return [*self.results, *(running.row for running in self._open)]
@@ -83,7 +87,8 @@ class Runner:
     def prepare(self) -> Waiting[None]:
         """Waits for the fit, and settles the intensities and the dose."""
         visit, step = self._visit, self._step
-        yield from arming.await_fit(visit, step)
+        if not self._is_armed_for:
+            yield from arming.await_fit(visit, step)
         if step.fires and visit.can_fire(step):
             stimuli = possible_stimuli(visit, step)
             if stimuli:
@@ -101,7 +106,9 @@ class Runner:
                 self.clock.stop()
             self._explainer.restart()
             yield from self.settle()
-            if not again:
+            if again:  # the coil's target may have changed in the pause
+                yield from self.prepare()
+            else:
                 visit.link.record(step.planned(self.extra_s))
             yield from arming.get_armed(visit, step, *self._announcement(first), again=again)
 

@@ -7,7 +7,7 @@ from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPol
 from PySide6.QtWidgets import QWidget
 
 from thetalock.bench import wiring
-from thetalock.bench.wiring import DATA, MISSING, TRIGGER, Tables, Wire
+from thetalock.bench.wiring import DATA, MISSING, TRIGGER, Cable, Tables
 from thetalock.model.keys.key import Where, keys_of, kind_words
 from thetalock_ui.console import theme
 from thetalock_ui.console.start.form.draft import Draft
@@ -63,7 +63,7 @@ class WiringPicture(QWidget):
         super().__init__()
         self._draft, self._titles = draft, {n: draft.page_of(_place(n)) for n in _BOXES_OF_THREE}
         self._titles["computer"] = "This computer"
-        self.wires: list[Wire] = []
+        self.wires: list[Cable] = []
         self._current = ""
         self.setFixedSize(_WIDTH, _HEIGHT)
         self.setAccessibleName("What is wired to what")
@@ -142,7 +142,7 @@ class WiringPicture(QWidget):
         self._write(painter, box.adjusted(4, 5, -4, -half) if make else box, title)
         painter.restore()
 
-    def _draw_wire(self, painter: QPainter, wire: Wire) -> None:
+    def _draw_wire(self, painter: QPainter, wire: Cable) -> None:
         routes = _ROUTES_OF_THREE if self._has_three else _ROUTES
         points = [QPointF(*point) for point in routes[wire.source, wire.target]]
         painter.setPen(pen := _pen(wire.carries))
