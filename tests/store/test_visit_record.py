@@ -4,7 +4,7 @@ import math
 import shutil
 import unicodedata
 import zipfile
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import h5py
 import pytest
@@ -12,6 +12,7 @@ import tomli_w
 
 import thetalock
 from tests.support import files, motor
+from thetalock.analysis.motor.timeline import steps_of
 from thetalock.model.errors import InputError
 from thetalock.model.events import (
     UNCONFIRMED,
@@ -24,6 +25,7 @@ from thetalock.model.events import (
     StepChange,
     TrialResult,
 )
+from thetalock.model.reasons import Reason
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.model.stream import StreamInfo
 from thetalock.session.past_visits import PastVisits
@@ -66,7 +68,7 @@ def asked(number, trial):
 
 
 def released(number):
-    return Decision(number, 1.0, True, "", 0.0)
+    return Decision(number, 1.0, True, Reason(), 0.0)
 
 
 def row(number, trial, **more):
@@ -136,6 +138,27 @@ def test_what_a_rescue_repeats_counts_once(tmp_path):
     write(tmp_path, "a_rescue", *given(1, 1), *given(2, 2), first_s=3.0, rescues=path.name)
     assert results(path) == [(1, "whole"), (2, "whole")]
     assert files.pulses_received(path) == (2, 0)
+
+
+def test_a_damaged_rescue_costs_the_analysis_only_its_own_moments(tmp_path):
+    path = write(tmp_path, "a", PLAN, STARTED, *given(1, 1))
+    (tmp_path / "s01_a_rescue.h5").write_bytes(path.read_bytes()[:5000])
+    visit = thetalock.open_session(path)
+    assert (list(visit.trials.kind), "was left out" in visit.notes[0]) == (["series"], True)
+
+
+def test_a_skip_after_a_crash_does_not_move_the_interventions_end(tmp_path):
+    stages = motor.series(4, when="intervention"), motor.series(1, when="after")
+    protocol, start = tomli_w.dumps(motor.content(*stages)), datetime.now(UTC)
+    plan = PLAN, PlannedStep(1, "series", "series", "MEPs after", 1, when="after", trials=1)
+    first = write(
+        tmp_path, "a", *plan, STARTED, *given(1, 1), protocol=protocol, started=start.isoformat()
+    )
+    later = StepChange(0, "series", "skipped"), StepChange(1, "series", "started"), *given(1, 1)[:3]
+    resumed = (start + timedelta(minutes=20)).isoformat()
+    write(tmp_path, "b", *plan, *later, protocol=protocol, continues=first.name, started=resumed)
+    steps = steps_of(thetalock.open_session(first))
+    assert (steps.minutes[1], steps.dose_share[1]) == (pytest.approx(20, abs=0.1), 0.25)
 
 
 def test_a_visit_whose_later_part_is_blinded_is_blinded_as_a_whole(tmp_path):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
@@ -55,9 +56,13 @@ class VisitRecord:
         """The row in force of each step, by its number. It is that of the file that ran it."""
         steps: dict[int, PlannedStep] = {}
         for file in self.files:
-            events = [stamped.event for stamped in file.stamped(PlannedStep, StepChange)]
-            ran = {each.step for each in events if isinstance(each, StepChange)}
-            own = {each.step: each for each in events if isinstance(each, PlannedStep)}
+            with SessionFile(file.path) as stored:
+                own, ran = {each.step: each for each in stored.events(PlannedStep)}, set[int]()
+                with suppress(*UNREADABLE):  # whoever needs that table says so
+                    ran = {change.step for change in stored.events(StepChange)}
+            for rescue in () if own else file.paths[1:]:
+                with suppress(*UNREADABLE), SessionFile(rescue) as stored:
+                    own = {each.step: each for each in stored.events(PlannedStep)}
             steps = own | {n: step for n, step in steps.items() if n not in ran & own.keys()}
         return dict(sorted(steps.items()))
 

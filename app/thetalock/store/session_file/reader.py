@@ -4,7 +4,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -164,7 +164,9 @@ class SessionFile:
                 yield row["order"], Stamped(request, row["time_s"], row["sample"], row["tick"])
         elif name == PlannedStep.table:
             design = stored_protocol(self.attributes, f"The protocol inside {self.path.name}")
-            names = {change.step: change.name for change in self.events(StepChange)}
+            names = {}
+            with suppress(InputError, KeyError):  # the protocol alone gives them too
+                names = {change.step: change.name for change in self.events(StepChange)}
             steps = older.plan(design, self.attributes, names)
             for order, step in enumerate(steps, -len(steps)):
                 yield order, Stamped(step, self.attributes["started_s"], math.nan, 0)
