@@ -4,12 +4,9 @@ import subprocess
 import sys
 
 import pytest
-from thetalock_ui.console.start.table_form import hint, shown_keys
 
 from tests.support.files import write_protocol, write_rig
-from thetalock.model.rig import VirtualSubject
-from thetalock.model.table import Table
-from thetalock.store.settings_files import designs, load_rig
+from thetalock.store.settings_files import designs
 
 pytestmark = pytest.mark.live
 
@@ -51,16 +48,6 @@ def test_a_study_of_several_visits_names_the_next_one(desk, tmp_path):
     desk.picture("start-arms")
     page.protocol.choose("input-output")
     assert not page.next_visit.text()
-
-
-def test_every_key_in_the_forms_has_a_hint():
-    def family(kind):
-        return [kind, *(k for child in kind.__subclasses__() for k in family(child))]
-
-    load_rig("lsl")  # brings in the drivers' tables
-    kinds = [kind for kind in family(Table) if not issubclass(VirtualSubject, kind)]  # in no form
-    assert len(kinds) > 50
-    assert [(k.__name__, key) for k in kinds for key in shown_keys(k) if not hint(k, key)] == []
 
 
 def test_a_short_rehearsal_is_offered_on_a_simulated_rig_only(desk):

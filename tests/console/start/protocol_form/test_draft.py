@@ -1,6 +1,7 @@
 """Editing a protocol, and what is said about it, without a window."""
 
 import copy
+import random
 import tomllib
 
 import pytest
@@ -8,10 +9,10 @@ import pytest
 from tests.support.files import ROOT
 from thetalock.model.keys.tree import Tree
 from thetalock.model.protocol import Protocol
+from thetalock.plan.summary import timeline
 from thetalock.store.settings_files import load_protocol, parse_text, shipped
-from thetalock_ui.console.start.form.fields import State
 from thetalock_ui.console.start.form.problems import Review
-from thetalock_ui.console.start.protocol_form.draft import PRESETS, ProtocolDraft, sketch_of
+from thetalock_ui.console.start.protocol_form.draft import PRESETS, ProtocolDraft, ProtocolState
 
 SINGLE = {"phase_deg": "any", "open_loop": True, "tms": {}}
 MOTOR = {
@@ -86,7 +87,43 @@ def test_a_stage_that_comes_too_early_is_the_one_blamed_and_the_rest_is_still_dr
     draft.move(("stages", 0), 1)
     assert [problem.where for problem in Review.of(draft).problems] == [("stages", 0)]
     draft.put(("stages", 2, "trials"), "many")
-    assert sketch_of(State(draft)).stage_places == [0, 1, 3]
+    assert ProtocolState(draft).stage_places == [0, 1, 3]
+
+
+def test_a_dose_that_the_plan_refuses_stands_at_its_stage_or_its_limit(draft):
+    assert ProtocolState(draft).review.problems == []
+    draft.put(("stages", 2, "trials"), 900)
+    (problem,) = ProtocolState(draft).review.problems
+    assert (problem.where, problem.refuses) == (("safety",), True)
+    assert "“Most TMS pulses in a visit” is 500" in problem.text
+    draft.update(("safety",), {"min_interval_s": 0.04, "max_tms_pulses": 2000})
+    draft.put(("stages", 2, "interval_s"), [0.04, 0.04])
+    refused = [problem for problem in ProtocolState(draft).review.problems if problem.refuses]
+    assert {problem.where for problem in refused} == {("stages", 2)}
+
+
+def test_a_plan_that_is_too_large_is_a_problem(draft):
+    for _ in range(11):
+        draft.add(("stages",), {"kind": "series", "conditions": ["a"], "trials": 2000})
+    (problem,) = ProtocolState(draft).review.problems
+    assert (problem.where, "over 20000 trials" in problem.text) == (("stages",), True)
+
+
+@pytest.mark.parametrize("name", ["tep-active-sham", "mu-plasticity"])
+def test_no_slip_in_any_field_breaks_the_form(name):
+    loaded = load_protocol(name)
+    draft = ProtocolDraft(loaded.tree(), loaded.folder)
+    for where, key in [(where, key) for where, key in draft.fields() if key.holds == "value"]:
+        slip = random.Random(str(where)).choice(
+            [None, "x", 0, 10**400] if key.takes_numbers else [None]
+        )
+        if key.name != "kind" and draft.matters(where):
+            draft.put(where, [slip] if slip and key.lengths else slip)
+            state = ProtocolState(draft)
+            assert state.review.valid or any(each.refuses for each in state.review.problems)
+            assert len(timeline(state.plans)) == len(state.stage_places)
+            assert all(draft.matters(at) in (True, False) for at, _ in draft.fields())
+            draft.undo()
 
 
 def test_a_value_that_an_edit_rules_out_comes_back_with_the_edit_s_reversal(draft):

@@ -283,7 +283,7 @@ def test_an_approved_pattern_is_added_and_a_doubt_stands_beside_its_value(qtbot)
     user.press("Copy")
     assert len({stage.get("name") for stage in form.draft.stages("motor-threshold")}) == 3
     user.type("First intensity", "0,4")
-    qtbot.waitUntil(lambda: "Is it a share" in user.complaint("First intensity"))
+    assert "Is it a share" in user.complaint("First intensity")
     assert form.save.isEnabled()
     user.turn_to("Intensity and limits")
     user.press("Add pattern")

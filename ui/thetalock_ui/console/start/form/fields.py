@@ -23,8 +23,12 @@ class State:
     label_px = 300
 
     def __init__(self, draft: Draft) -> None:
-        self.draft, self.review, self.rare_too = draft, Review.of(draft), False
+        self.draft, self.rare_too = draft, False
         self.editors: Mapping[str, type[Editor]] = {}  # by the name that a key asks for
+        self.judge()
+
+    def judge(self) -> None:
+        self.review = Review.of(self.draft)
 
     def fields_for(self, where: Where, label_px: int) -> "Fields":
         return Fields(self, where, label_px)

@@ -21,7 +21,6 @@ from thetalock.model.keys.key import Where
 from thetalock.model.table import Problem
 from thetalock_ui.console.start.form.fields import State, discard
 from thetalock_ui.console.start.form.pages import FieldsPage, Page, tab_stops
-from thetalock_ui.console.start.form.problems import Review
 from thetalock_ui.console.widgets import button, column, label, row, set_look
 
 
@@ -76,7 +75,7 @@ class Form(QDialog):
         return "  ⚠" if troubled else ""
 
     def edited(self) -> None:
-        self.state.review = Review.of(self.draft)
+        self.state.judge()
         self.refresh()
 
     def refresh(self) -> None:

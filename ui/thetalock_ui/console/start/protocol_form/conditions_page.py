@@ -8,9 +8,8 @@ from PySide6.QtWidgets import QHeaderView
 from thetalock.model.keys.key import Content, Where
 from thetalock.model.stimulus import DOSES
 from thetalock.plan.words import level_words, pattern_words, timing_words
-from thetalock_ui.console.start.form.fields import State
 from thetalock_ui.console.start.form.pages import ListPage
-from thetalock_ui.console.start.protocol_form.draft import PRESETS, sketch_of
+from thetalock_ui.console.start.protocol_form.draft import PRESETS, ProtocolState
 from thetalock_ui.console.start.protocol_form.stimulus_picture import StimulusPicture
 from thetalock_ui.console.widgets import Panel, column, row
 
@@ -18,7 +17,9 @@ _HEADINGS = ("Name", "Comes at", "Stimulus", "TMS intensity")
 
 
 class ConditionsPage(ListPage):
-    def __init__(self, state: State) -> None:
+    state: ProtocolState
+
+    def __init__(self, state: ProtocolState) -> None:
         super().__init__(state, "conditions", "condition", _HEADINGS)
         self.picture = StimulusPicture()
         self.table.horizontalHeader().setSectionResizeMode(3, QHeaderView.ResizeMode.Stretch)
@@ -30,13 +31,13 @@ class ConditionsPage(ListPage):
         self.setLayout(row((left, 1), self.detail))
 
     def refresh(self) -> None:
-        self._sketch = sketch = sketch_of(self.state).protocol
         super().refresh()
+        sketch = self.state.sketch
         name = str(self.entry[-1]) if self.entry else ""
         self.picture.show_condition(sketch, sketch.conditions.get(name))
 
     def _cells(self, entry: Where) -> Sequence[str]:
-        sketch, name = self._sketch, str(entry[-1])
+        sketch, name = self.state.sketch, str(entry[-1])
         if not (condition := sketch.conditions.get(name)):
             return name, "", "", ""
         stimulus = sketch.stimulus(condition)

@@ -1,23 +1,29 @@
-"""A protocol that is being edited: the names that it defines, and as much of it as is valid."""
+"""A protocol that is being edited: the names that it defines, and the plan of its valid part."""
 
 import tomllib
 from contextlib import suppress
 from importlib import resources
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from thetalock.model.design.design import Design
 from thetalock.model.design.safety import Safety
+from thetalock.model.dose import Dose
 from thetalock.model.errors import InputError
 from thetalock.model.keys.key import Where, keys_of
 from thetalock.model.keys.tree import Tree
 from thetalock.model.motor.arms import ARM
 from thetalock.model.motor.stimuli import PHOSPHENE
 from thetalock.model.protocol import Protocol
-from thetalock.model.table import normalised
+from thetalock.model.table import Problem, normalised
+from thetalock.model.unusual import unusual
+from thetalock.plan.cautions import cautions
+from thetalock.plan.dose import refusals
+from thetalock.plan.summary import first_visit
 from thetalock_ui.console.start.form.draft import Draft
 from thetalock_ui.console.start.form.fields import State
+from thetalock_ui.console.start.form.problems import reword
 
 PRESETS = tomllib.loads(
     (resources.files("thetalock_resources") / "presets.toml").read_text("utf-8")
@@ -48,15 +54,38 @@ class ProtocolDraft(Draft):
         return names
 
 
-class Sketch(NamedTuple):
-    protocol: Protocol  # only the draft's valid tables, and not checked against each other
-    stage_places: list[int]  # in the draft, of its stages
+class ProtocolState(State):
+    def judge(self) -> None:
+        """What the plan refuses or doubts joins what the model refuses."""
+        super().judge()
+        valid = self.review.valid
+        # `stage_places` says where in the draft each of the sketch's stages stands.
+        if isinstance(valid, Protocol):
+            self.sketch, self.stage_places = valid, list(range(len(valid.stages)))
+        else:
+            self.sketch, self.stage_places = _sketch(self.draft)
+        try:
+            self.plans = first_visit(self.sketch)
+        except InputError as error:
+            self.plans, self.stage_places = [[]], []
+            self._add(("stages",), str(error), refuses=True)
+        if valid and self.stage_places:
+            self._judge_plan()
+
+    def _judge_plan(self) -> None:
+        for place, text in refusals(self.sketch, self.plans, Dose()):
+            self._add(("safety",) if place is None else ("stages", place), text, refuses=True)
+        doubts = list(unusual(self.sketch))
+        for caution in cautions(self.sketch, self.plans[0]):
+            for where in [at for at, text in doubts if text == caution.text] or [("stages",)]:
+                self._add(where, caution.text, refuses=False)
+
+    def _add(self, where: Where, text: str, *, refuses: bool) -> None:
+        self.review.problems.append(Problem(where, reword(self.draft, text, where), refuses))
 
 
-def sketch_of(state: State) -> Sketch:
-    draft, valid = state.draft, state.review.valid
-    if isinstance(valid, Protocol):
-        return Sketch(valid, list(range(len(valid.stages))))
+def _sketch(draft: Draft) -> tuple[Protocol, list[int]]:
+    """Only its valid tables, and not checked against each other."""
     tables: dict[str, Any] = {"name": "draft", "safety": _NO_LIMITS_YET, "stages": ()}
     for name, key in keys_of(Protocol).items():
         if key.holds == "table" and (table := _valid(draft, (name,))):
@@ -64,10 +93,12 @@ def sketch_of(state: State) -> Sketch:
         elif key.holds == "named":
             entries = {entry[-1]: _valid(draft, entry) for entry in draft.entries((name,))}
             tables[name] = {each: table for each, table in entries.items() if table}
+    given = (None, *tables["conditions"])
+    tables["arms"] = {name: arm for name, arm in tables["arms"].items() if arm.condition in given}
     known = Protocol.model_construct(**tables)
     stages = {int(entry[-1]): _valid(draft, entry) for entry in draft.entries(("stages",))}
     usable = {at: stage for at, stage in stages.items() if stage and _resolves(known, stage)}
-    return Sketch(known.model_copy(update={"stages": tuple(usable.values())}), list(usable))
+    return known.model_copy(update={"stages": tuple(usable.values())}), list(usable)
 
 
 def _valid(tree: Tree, where: Where) -> BaseModel | None:

@@ -7,11 +7,10 @@ from PySide6.QtWidgets import QHeaderView
 
 from thetalock.model.keys.key import Content, Where, keys_of, kind_words
 from thetalock.model.motor.arms import ARM
-from thetalock.plan.summary import StageExtent, duration_words, first_visit, timeline
+from thetalock.plan.summary import StageExtent, duration_words, timeline
 from thetalock_ui.console.start.form.draft import unused
-from thetalock_ui.console.start.form.fields import State
 from thetalock_ui.console.start.form.pages import ListPage
-from thetalock_ui.console.start.protocol_form.draft import PRESETS, sketch_of
+from thetalock_ui.console.start.protocol_form.draft import PRESETS, ProtocolState
 from thetalock_ui.console.start.protocol_form.timeline_strip import Bar, TimelineStrip
 from thetalock_ui.console.widgets import Panel, button, column, row
 
@@ -19,7 +18,9 @@ _HEADINGS = ("", "Stage", "Starts at", "Lasts", "TMS", "Electrical")
 
 
 class TimelinePage(ListPage):
-    def __init__(self, state: State) -> None:
+    state: ProtocolState
+
+    def __init__(self, state: ProtocolState) -> None:
         super().__init__(state, "stages", "stage", _HEADINGS)
         self.strip = TimelineStrip()
         self._spans: dict[int, StageExtent] = {}
@@ -34,10 +35,8 @@ class TimelinePage(ListPage):
         self.setLayout(row((left, 1), self.detail))
 
     def refresh(self) -> None:
-        sketch, stages = sketch_of(self.state), self.state.draft.stages()
-        self._spans = dict(
-            zip(sketch.stage_places, timeline(first_visit(sketch.protocol)), strict=True)
-        )
+        state, stages = self.state, self.state.draft.stages()
+        self._spans = dict(zip(state.stage_places, timeline(state.plans), strict=True))
         super().refresh()
         place = int(self.entry[-1]) if self.entry else -1
         self.up.setEnabled(place > 0)
