@@ -56,8 +56,10 @@ class EvokedAnalysis(Table):
     band_hz: PassBand = (0.5, 100.0)
     baseline_ms: Baseline = (-500.0, -150.0)
     reject_uv: Positive = key(1000.0, "Reject epochs above")
-    site_channels: Names = key(("F5", "F3", "F1", "F7", "AF3", "FC3", "FC5"), "Under the coil")
-    """These channels are averaged, and never dropped as noisy."""
+    site_channels: Names = key(
+        ("F5", "F3", "F1", "F7", "AF3", "FC3", "FC5"), "Channels under the coil"
+    )
+    """They are averaged, and never dropped as noisy."""
     contrast: tuple[Name, Name] = key(("active", "sham"), "Compare", refers="conditions")
     network_ms: LongResponse = key((30.0, 500.0), "Connectivity")
     edge_share: Annotated[Share, Field(gt=0)] = key(0.2, "Strongest connections kept (0 to 1)")

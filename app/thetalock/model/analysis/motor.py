@@ -17,7 +17,7 @@ class MotorAnalysis(Table):
     """It may end at 95 ms."""
     rest_uv: Positive | None = key(None, "At rest, below", rare=True, usual=(1, 300))
     bound_percent: Bound = key(None, "Smallest change of MEP size")
-    site_channels: Names | None = key(None, "Under the coil")
+    site_channels: Names | None = key(None, "Channels under the coil")
     """Where TEPs and spectra are read. By default the site's electrode, or the signal's centre."""
     power_ms: Response = key((50.0, 400.0), "Induced power")
 

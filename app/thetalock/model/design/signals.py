@@ -96,7 +96,9 @@ class GateSettings(Table):
     )
     blink_hold_s: GateHold = key(0.7, "Wait after a blink")
     instability_hold_s: GateHold = key(0.5, "Wait after a jump in frequency")
-    inputs: dict[InputName, InputGate] = key(dict, entry="input", fresh={"at_least": 0.5})
+    inputs: dict[InputName, InputGate] = key(
+        dict, "Outside values", entry="input", fresh={"at_least": 0.5}
+    )
     """Pulses wait for a value from an LSL stream. Its name is that of an input of the rig."""
     coil: CoilGate | None = key(None, "Hold pulses while the coil is off its target")
     """Needs Brainsight or Localite in the rig. Pulses also wait while the coil is unseen."""

@@ -146,10 +146,20 @@ def test_a_plasticity_design_is_built_from_nothing_and_planned(desk, tmp_path):
     user.turn_to("Conditions")
     user.select(1)
     assert user.rows()[1:3] == [
-        ["sici", "any time", "pair, 2 ms", "80 % of rmt threshold, then 100 % of 1 mV threshold"],
-        ["trough", "trough, 180°", "3 TMS at 100 Hz", "80 % of rmt threshold"],
+        [
+            "sici",
+            "any time",
+            "pairs (80 % of the rmt threshold, then the test 2 ms later)",
+            "100 % of the 1 mV threshold",
+        ],
+        [
+            "trough",
+            "trough, 180°",
+            "bursts of 3 pulses at 100 Hz",
+            "80 % of the rmt threshold",
+        ],
     ]
-    assert [pulse.offset_ms for pulse in form.page.picture.pulses] == [0, 2]
+    assert [pulse.at_s for pulse in form.page.picture.pulses] == [0, 0.002]
     desk.picture("protocol-conditions")
     user.turn_to("Timeline")
     strip = form.page.strip
@@ -174,7 +184,7 @@ def test_a_plasticity_design_is_built_from_nothing_and_planned(desk, tmp_path):
     assert ours == parse(Protocol, PLASTICITY, "The design")
     planners = [plan_visit(ours, "s01", visit, None, None) for visit in (1, 2)]
     assert {planner.protocol.conditions["arm"].phase_deg for planner in planners} == {0, 180}
-    counts = Counter(trial.condition for step in planners[0].steps() for trial in step.series)
+    counts = Counter(trial.condition for step in planners[0].steps() for trial in step.trials)
     assert counts == {"test": 90, "sici": 90, "arm": 200}
 
 
@@ -191,7 +201,7 @@ def test_an_older_study_is_changed_and_nothing_is_lost_by_a_slip(desk, tmp_path)
     assert [row[0] for row in user.rows()] == ["active", "sham"]
     desk.type_into(form.page.area.findChild(NameField).line, "real")
     desk.type_into(user.field("Intensity (% of threshold)").editor.line, "110")
-    desk.until(lambda: user.rows()[0][::3] == ["real", "110 % of motor threshold"])
+    desk.until(lambda: user.rows()[0][::3] == ["real", "110 % of the motor threshold"])
     user.press("Remove")
     assert "“real” is not among the conditions" in form.problem.text()
     user.press("Undo")
@@ -201,8 +211,8 @@ def test_an_older_study_is_changed_and_nothing_is_lost_by_a_slip(desk, tmp_path)
     user.select(kinds.index("masking-noise"))
     user.press("Remove")
     user.type("Trials, of all", "3000")
-    desk.until(lambda: "Stimulation will stop there" in form.problem.text())
-    assert form.save.isEnabled()
+    assert "cannot end within its limits" in form.problem.text()
+    assert not form.save.isEnabled()
     user.type("Trials, of all", "30")
     assert "60 trials (30 real, 30 sham)" in form.summary.text()
     assert "30 TMS and 60 electrical" in form.summary.text()

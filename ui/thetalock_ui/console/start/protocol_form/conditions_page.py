@@ -43,7 +43,12 @@ class ConditionsPage(ListPage):
         stimulus = sketch.stimulus(condition)
         patterns = (f"{d.words}: {pattern_words(stimulus, d)}" for d in DOSES if stimulus.count(d))
         level = level_words([stimulus.test]) if stimulus else ""
-        return name, timing_words(condition), "; ".join(patterns) or "marker only", level
+        return (
+            name,
+            timing_words(condition),
+            "; ".join(patterns).removeprefix("TMS: ") or "marker only",
+            level,
+        )
 
     def _heading(self, entry: Where) -> tuple[str, str]:
         draft, name = self.state.draft, str(entry[-1])
