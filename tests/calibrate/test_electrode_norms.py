@@ -31,4 +31,4 @@ def test_a_signal_generator_that_repeats_itself_is_not_noisy_but_one_noisy_input
         live_uv[:, 40] += rng.normal(0, noise_uv, len(live_uv))
         for row in live_uv:
             watch.push(row)
-        assert (watch.noisy, watch.culprit) == ((True, 40) if noise_uv else (False, -1))
+        assert (watch.noisy, watch.faulty_channel) == ((True, 40) if noise_uv else (False, -1))

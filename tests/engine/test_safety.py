@@ -115,7 +115,7 @@ def test_a_flat_railed_or_non_finite_channel_holds(channel, end_s, value, reacts
     bench = Bench(safety=OFTEN)
     bench.amplifier.spoil = during(3.0, end_s, channel, lambda x, t: value)
     assert_held(bench, 3.0 + reacts_s, end_s + 0.99, resumes_by_s=5.5)
-    assert bench.board.culprit == channel
+    assert bench.board.faulty_channel == channel
     assert np.abs(bench.errors_deg(after=end_s)).max() < 2.0
 
 

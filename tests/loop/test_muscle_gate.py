@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from thetalock.loop.muscle_gate import MuscleGate
+from thetalock.loop.muscle_level import MuscleLevel
 from thetalock.model.motor.muscles import MotorSettings
 from thetalock.model.stream import StreamInfo
 
@@ -11,8 +11,9 @@ from thetalock.model.stream import StreamInfo
 def holds(emg_uv, state, rate_hz=2000):
     stream = StreamInfo(rate_hz, ("Cz", "APB"), (5000.0, 5000.0))
     samples_uv = np.column_stack([0 * emg_uv, emg_uv])
-    gate = MuscleGate(MotorSettings(muscles=("APB",)), stream, lambda a, b: samples_uv[a:b])
-    return gate.holds(state, len(emg_uv) - 1)
+    settings = MotorSettings(muscles=("APB",))
+    level = MuscleLevel(settings, stream, lambda a, b: samples_uv[a:b])
+    return bool(settings.gate(state).holds(level.level_uv(len(emg_uv) - 1)))
 
 
 def noise(sd_uv, count=2000):

@@ -13,7 +13,7 @@ from thetalock.loop.states.running import RunningQuantile
 from thetalock.loop.states.watch import StateSetup
 from thetalock.model.design.signals import GateSettings
 from thetalock.model.events import Request
-from thetalock.model.gates import Hold, Patience, Thresholds
+from thetalock.model.gates import Hold, RisingLimit, Thresholds
 from thetalock.model.moment.states import State, StateSettings
 from thetalock.model.stream import StreamInfo
 
@@ -120,7 +120,7 @@ def test_locking_tells_a_steady_difference_from_a_turning_one(second_hz, pulses)
     bench = Bench({"locking": (0.9, 1.0)})
     assert len(bench.fire(eeg_uv(3, second_hz=second_hz, second_deg=70), [2])) == pulses
     assert bench.ticks[-1].locking == pytest.approx(np.sinc(0.5 * (second_hz - 10)), abs=0.03)
-    assert pulses or bench.loop.scheduler.why_nothing() == "held by wrong phase locking 100%"
+    assert pulses or str(bench.loop.scheduler.why_nothing()) == "held by wrong phase locking 100%"
 
 
 def test_bridged_electrodes_under_the_second_signal_are_no_low_power():
@@ -145,12 +145,12 @@ def test_a_window_of_amplitude_lifts_only_automatic_quality_gates(settings, limi
     assert len(bench.fire(eeg_uv(3), [2], target_deg=0.0)) == pulses
 
 
-OPEN_FOR_THE_LAST_200_MS = Patience(0.98, 1.0, (180.0,) * 5 + (1.0,))
+OPEN_FOR_THE_LAST_200_MS = RisingLimit(0.98, 1.0, (180.0,) * 5 + (1.0,))
 
 
 @pytest.mark.parametrize("gate", ["blink_uv", "noise_uv", "expected_error_deg"])
-def test_patience_relaxes_no_other_gate(gate):
-    bench = Bench(patience=OPEN_FOR_THE_LAST_200_MS, **{gate: 0.1})
+def test_a_rising_limit_relaxes_no_other_gate(gate):
+    bench = Bench(rising_limit=OPEN_FOR_THE_LAST_200_MS, **{gate: 0.1})
     assert not len(bench.fire(eeg_uv(3.1), [2], target_deg=0.0))
 
 
@@ -158,7 +158,7 @@ def test_patience_relaxes_no_other_gate(gate):
 def test_under_the_patient_gate_any_phase_waits_as_long_as_an_aimed_one(window_s):
     opens_s, waits_s = 1.2 + 1.113 * np.arange(9), {}
     for target_deg in (180.0, math.nan):
-        bench = Bench(patience=OPEN_FOR_THE_LAST_200_MS)
+        bench = Bench(rising_limit=OPEN_FOR_THE_LAST_200_MS)
         waits_s[target_deg] = bench.fire(eeg_uv(11.3), opens_s, window_s, target_deg) - opens_s
     for waits in waits_s.values():
         assert 0.8 < waits.min() < waits.max() < 0.92

@@ -40,7 +40,7 @@ class Board(ctypes.Structure):
         ("tms_pulses", ctypes.c_int64),
         ("tms_sent", ctypes.c_int64),  # by this session. The count above has dropped ones too
         ("lost_samples", ctypes.c_int64),
-        ("culprit", ctypes.c_int64),
+        ("faulty_channel", ctypes.c_int64),
         ("engine_done", ctypes.c_int64),
         # recorder
         ("recorder_beat_s", ctypes.c_double),

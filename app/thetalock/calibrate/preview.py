@@ -8,11 +8,11 @@ import numpy as np
 
 from thetalock.calibrate.calibration import FittedCalibration
 from thetalock.calibrate.estimators.fit import Fit
-from thetalock.calibrate.patience import design_patience
 from thetalock.calibrate.proposals import LENIENT_SHARE, propose
+from thetalock.calibrate.rising_limit import design_rising_limit
 from thetalock.dsp.circular import circular_sd_deg
 from thetalock.model.arrays import Floats, Indices, Mask
-from thetalock.model.gates import GATES, PATIENCE_STEP_S, Thresholds
+from thetalock.model.gates import GATES, RISING_STEP_S, Thresholds
 
 _TRIAL_SPACING_S = 0.1
 _TRUTH_MARGIN_S = 0.5
@@ -57,7 +57,7 @@ class Previewer:
         lenient = calibration.propose(LENIENT_SHARE)
         if gates.expected_error_deg == "auto":
             lenient = replace(lenient, expected_error_deg=_GUESS_DEG)
-        return self._with_patience(lenient, served_share or gates.served_share)
+        return self._with_rising_limit(lenient, served_share or gates.served_share)
 
     def open_ticks(self, thresholds: Thresholds) -> Mask:
         values, gates = self._calibration.values, self._calibration.data.gates
@@ -99,8 +99,8 @@ class Previewer:
 
         A patient gate is made anew, and the others stay as they are.
         """
-        if present.patience:
-            return self._with_patience(present, stimulated_share)
+        if present.rising_limit:
+            return self._with_rising_limit(present, stimulated_share)
         calibration = self._calibration
         switches = {g.key: getattr(present, g.key) is not None and "auto" for g in GATES}
         settings = calibration.data.gates.model_copy(update=switches)
@@ -120,27 +120,29 @@ class Previewer:
         """For each window, the first chance that the gates take; past its end if there is none."""
         ticks = np.append(chances, len(self._crosses))
         places = np.searchsorted(chances, self._starts)
-        if patience := thresholds.patience:
+        if rising_limit := thresholds.rising_limit:
             expected_deg, limits_deg = (
                 self._calibration.values.expected_error_deg,
-                patience.limits_deg,
+                rising_limit.limits_deg,
             )
             waiting = np.arange(len(places))
             while len(waiting := waiting[ticks[places[waiting]] < self._ends[waiting]]):
                 now = ticks[places[waiting]]
-                steps_left = (self._ends[waiting] - now) / self._rate_hz // PATIENCE_STEP_S
+                steps_left = (self._ends[waiting] - now) / self._rate_hz // RISING_STEP_S
                 limit_deg = np.take(limits_deg, steps_left.astype(np.intp), mode="clip")
                 waiting = waiting[~(expected_deg[now] <= limit_deg)]
                 places[waiting] += 1
         return np.asarray(ticks[places])
 
-    def _with_patience(self, others: Thresholds, served_share: float) -> Thresholds:
+    def _with_rising_limit(self, others: Thresholds, served_share: float) -> Thresholds:
         expected_deg = self._calibration.values.expected_error_deg
         chances_deg = np.where(self._crosses & self.open_ticks(others), expected_deg, np.inf)
         chances_deg = chances_deg[np.isfinite(expected_deg)]
-        steps = np.arange(0, len(chances_deg), PATIENCE_STEP_S * self._rate_hz).astype(np.intp)
+        steps = np.arange(0, len(chances_deg), RISING_STEP_S * self._rate_hz).astype(np.intp)
         best_deg = np.minimum.reduceat(chances_deg, steps)
-        return replace(others, patience=design_patience(best_deg, self._windows_s, served_share))
+        return replace(
+            others, rising_limit=design_rising_limit(best_deg, self._windows_s, served_share)
+        )
 
 
 def held_out_sd_deg(fit: Fit, keep: float) -> float:

@@ -20,8 +20,8 @@ from thetalock.engine.system_holds import SystemHolds
 from thetalock.engine.train_pulser import TrainPulser
 from thetalock.loop.delivery import refusal as refusal_on_rig
 from thetalock.loop.guard import FAULTS, FINAL, Guard, too_late
+from thetalock.loop.holds import Holds
 from thetalock.loop.loop import Loop
-from thetalock.loop.muscle_gate import MuscleGate
 from thetalock.loop.setup import Setup
 from thetalock.model.dose import Dose
 from thetalock.model.errors import FaultError
@@ -37,7 +37,7 @@ from thetalock.model.events import (
     Stamped,
     Tick,
 )
-from thetalock.model.gates import SYSTEM_HOLDS, Thresholds
+from thetalock.model.gates import Thresholds
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputValue
 from thetalock.model.protocol import Protocol
 from thetalock.model.reasons import NO_REASON, Cause, Reason
@@ -48,7 +48,6 @@ SILENCE_S = 1.0
 _LONGEST_WAIT_S = 0.005
 _WATCH_S = 0.05
 _QUIET_S = 0.004  # before a pulse, no other byte may queue ahead of it on the wire
-_SAMPLE_HOLDS = ~int(SYSTEM_HOLDS)
 
 
 class Engine:
@@ -92,9 +91,9 @@ class Engine:
         )
         self._signals = Signals(self._pulser, self._intake.meter, rig, shared, stream.rate_hz)
         read = shared.sample_ring(len(stream.channels)).read
-        muscle = MuscleGate(protocol.motor, stream, read) if protocol.muscles else None
-        self._holds = SystemHolds(self._board, self._intake, self._pulser, self._supervisor, muscle)
+        self._system = SystemHolds(self._board, self._intake, self._pulser, self._supervisor)
         self._outside = OutsideWatch(protocol.gates, rig, shared, self._publish, clock.now())
+        self._holds = Holds(protocol, stream, read, self._outside.values)
         self._thresholds = Thresholds()
         self._tick: Tick | None = None
         self._stops_seen = self._board.stops
@@ -231,16 +230,17 @@ class Engine:
         if plan_s is not None and too_late(plan_s, self._clock.now()):
             self._decide(plan_s)  # puts the miss on record before a tick replaces the plan
         for samples_uv in intake.take(block):
-            holds = self._holds.at(self._scheduler.request, intake.count - 1, self._clock.now())
+            request, newest = self._scheduler.request, intake.count - 1
+            given = self._system.at(request, newest, self._clock.now())
             for frame in loop.decimator.push(samples_uv):
-                time_s = intake.pulse_time_s(loop.next_sample)
-                outside = self._outside.holds(self._scheduler.request, now_s := self._clock.now())
-                self._tick = loop.tick(frame, time_s, now_s, holds | outside)
+                time_s, now_s = intake.pulse_time_s(loop.next_sample), self._clock.now()
+                holds = self._holds.at(request, now_s, given, newest)
+                self._tick = loop.tick(frame, time_s, now_s, holds)
                 self._tick_ring.append(self._tick)
                 if self._pulser.busy:
                     self._serve_edges()
         self._supervisor.look_at(block)
-        self._board.culprit = loop.culprit
+        self._board.faulty_channel = loop.faulty_channel
 
     def _next_due_s(self) -> float:
         plan_s = self._scheduler.plan_s
@@ -261,8 +261,8 @@ class Engine:
         assert request is not None
         assert tick is not None
         self._scheduler.plan_s = None
-        holds = self._holds.at(request, tick.sample, max(plan_s, now_s))
-        holds |= tick.holds & _SAMPLE_HOLDS | self._outside.holds(request, max(plan_s, now_s))
+        given = self._system.at(request, tick.sample, moment_s := max(plan_s, now_s))
+        holds = self._holds.at(request, moment_s, given, tick.sample, tick.holds)
         refusal = self._guard.admit(request, plan_s, now_s, holds)
         # Before any line rises, so that the burst is on record even if the engine dies in it.
         self._publish(

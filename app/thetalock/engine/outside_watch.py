@@ -2,7 +2,7 @@
 
 from thetalock.bus.shared import Mailbox, Shared
 from thetalock.engine.pulser import Publish
-from thetalock.loop.outside_gate import MAX_AGE, OutsideGate, max_ages_ms
+from thetalock.loop.outside_values import MAX_AGE, OutsideValues, max_ages_ms
 from thetalock.model.design.signals import GateSettings
 from thetalock.model.events import Event, Setting
 from thetalock.model.rig import Rig
@@ -15,8 +15,7 @@ class OutsideWatch:
         self, gates: GateSettings, rig: Rig, shared: Shared, publish: Publish, now_s: float
     ) -> None:
         self._inbox, self._publish = Mailbox(shared.readings), publish
-        self._gate = OutsideGate(gates, ages_ms := max_ages_ms(rig))
-        self.holds = self._gate.holds
+        self.values = OutsideValues(gates, ages_ms := max_ages_ms(rig))
         for table, age_ms in ages_ms.items():
             publish(Setting(MAX_AGE, age_ms, table), now_s)
 
@@ -26,4 +25,4 @@ class OutsideWatch:
 
     def take(self, event: Event, now_s: float) -> None:
         self._publish(event, now_s)
-        self._gate.note(event)
+        self.values.note(event)

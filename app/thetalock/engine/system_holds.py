@@ -1,4 +1,4 @@
-"""The holds that the EEG cannot show: late data, a busy stimulator, a tense muscle."""
+"""The rig's holds: late data, a busy stimulator, a frozen window."""
 
 from dataclasses import dataclass
 
@@ -7,13 +7,11 @@ from thetalock.engine import process_watch
 from thetalock.engine.intake import Intake
 from thetalock.engine.pulser import Pulser
 from thetalock.engine.stimulator_watch import Supervisor
-from thetalock.loop.muscle_gate import MuscleGate
 from thetalock.model.events import Request
 from thetalock.model.gates import Hold
 
 _STALE, _DELAY = int(Hold.STALE), int(Hold.DELAY)
 _STIMULATOR, _CLOCK = int(Hold.STIMULATOR), int(Hold.CLOCK)
-_MUSCLE = int(Hold.MUSCLE)
 
 
 @dataclass(frozen=True)
@@ -22,7 +20,6 @@ class SystemHolds:
     intake: Intake
     pulser: Pulser
     supervisor: Supervisor
-    muscle: MuscleGate | None
 
     def at(self, request: Request | None, newest_sample: float, moment_s: float) -> int:
         holds = process_watch.holds(self.board, moment_s)
@@ -33,6 +30,4 @@ class SystemHolds:
         if request and not request.is_marker and moment_s >= request.earliest_s:
             ready = self.pulser.is_prepared(request)
             holds |= _STIMULATOR * (not ready or self.supervisor.holds(moment_s))
-        if request and request.muscle_state and self.muscle and moment_s >= request.earliest_s:
-            holds |= _MUSCLE * self.muscle.holds(request.muscle_state, newest_sample)
         return holds | _DELAY if self.intake.delay_holds(moment_s) else holds

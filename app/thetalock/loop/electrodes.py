@@ -48,7 +48,7 @@ class ElectrodeWatch:
         self._long_counts = np.zeros(channels, np.int64)
         self._blocks, self._linger = 0, round(_LINGER_S * blocks_per_s)
         self._noisy_until = 0
-        self.culprit = -1  # among the watched channels
+        self.faulty_channel = -1  # among the watched channels
 
     @property
     def noisy(self) -> bool:
@@ -81,5 +81,5 @@ class ElectrodeWatch:
             latest_uv = step_uv[None] if self.noisy else self._steps_uv
             self._blamed *= (1 - 1 / len(self._long)) * self.noisy
             self._blamed += np.abs(latest_uv.dot(self._norms.blame)).sum(axis=0)
-            self.culprit = int(self._blamed.argmax())
+            self.faulty_channel = int(self._blamed.argmax())
             self._noisy_until = self._blocks + self._linger

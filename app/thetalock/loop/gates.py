@@ -1,50 +1,41 @@
-"""Compares the gates' values with their thresholds, and remembers what holds for a while."""
+"""Passes each tick's values through the EEG's gates, and remembers those that linger."""
 
-import math
 from collections import deque
+from collections.abc import Mapping, Sequence
 
-from thetalock.model.gates import Hold, Thresholds
-
-# Plain integers: arithmetic on an enum costs a microsecond each time.
-_LINGERING = (int(Hold.BLINK), int(Hold.NOISE), int(Hold.INSTABILITY))
-_AMPLITUDE, _EXPECTED_ERROR = int(Hold.AMPLITUDE), int(Hold.EXPECTED_ERROR)
+from thetalock.model.events import Tick
+from thetalock.model.gates import GATES, Thresholds
 
 
 class GateBank:
-    def __init__(self, blink_ticks: int, noise_ticks: int, instability_ticks: int) -> None:
-        """Each argument is how long that gate stays closed after its value was too high."""
-        self._spans = (blink_ticks + 1, noise_ticks + 1, instability_ticks + 1)
-        self._history: deque[tuple[float, float, float]] = deque(maxlen=max(self._spans))
+    def __init__(self, tick_rate_hz: float, lingers_s: Mapping[str, float]) -> None:
+        """`lingers_s` take the place of the gates' own, by their keys."""
+        self._lingers = {
+            gate.key: round(lingers_s.get(gate.key, gate.linger_s) * tick_rate_hz) for gate in GATES
+        }
+        self._history: deque[Sequence[float]] = deque(maxlen=max(self._lingers.values()) + 1)
         self.set_thresholds(Thresholds())
 
     def set_thresholds(self, thresholds: Thresholds) -> None:
         """The recent past is judged again, so a change acts at once in both directions."""
-        self._thresholds = thresholds
-        limits = (thresholds.blink_uv, thresholds.noise_uv, thresholds.instability)
-        self._limits = [math.inf if limit is None else limit for limit in limits]
-        self._closed_ticks = [0, 0, 0]
-        for values in self._history:
-            self._advance(values)
+        self._gates = [
+            (gate, Tick._fields.index(gate.column), self._lingers[gate.key])
+            for gate in thresholds.gates
+        ]
+        self._ticks = 0
+        self._closed_until: dict[int, int] = {}  # by hold, the last tick
+        for values in [self._history.popleft() for _ in range(len(self._history))]:
+            self.update(values)
 
-    def update(
-        self, lingering: tuple[float, float, float], amplitude_uv: float, error_deg: float
-    ) -> int:
-        """Takes this tick's blink, noise and instability values; returns the closed gates."""
-        self._history.append(lingering)
-        holds = self._advance(lingering)
-        least_uv, most_deg = self._thresholds.amplitude_uv, self._thresholds.expected_error_deg
-        if least_uv is not None and not amplitude_uv >= least_uv:  # `not`, so NaN closes it
-            holds |= _AMPLITUDE
-        if most_deg is not None and not error_deg <= most_deg:
-            holds |= _EXPECTED_ERROR
-        return holds
-
-    def _advance(self, values: tuple[float, float, float]) -> int:
-        holds, closed = 0, self._closed_ticks
-        for gate in range(3):
-            if values[gate] > self._limits[gate]:
-                closed[gate] = self._spans[gate]
-            if closed[gate]:
-                closed[gate] -= 1
-                holds |= _LINGERING[gate]
+    def update(self, values: Sequence[float]) -> int:
+        """Takes a tick's columns up to `holds`, and returns those of the closed gates."""
+        self._history.append(values)
+        self._ticks = ticks = self._ticks + 1
+        holds, closed_until = 0, self._closed_until
+        for gate, column, linger in self._gates:
+            if closed := gate.holds(values[column]):
+                closed_until[closed] = ticks + linger
+        for hold, last in closed_until.items():
+            if last >= ticks:
+                holds |= hold
         return holds

@@ -29,7 +29,7 @@ class SignalHealth:
         self._hold_ticks = hold_ticks + 1  # a bad sample also spoils the next frame
         self._held_until: dict[int, int] = {}
         self._source_uv, self._source_moved = [math.nan, math.nan], [0, 0]
-        self.culprit = -1  # the channel behind the latest flat, railed or non-finite hold
+        self.faulty_channel = -1  # the channel behind the latest flat, railed or non-finite hold
 
     def check_channels(self, frame: Samples) -> tuple[bool, float]:
         """Whether this frame can be used, and the largest range of any watched channel."""
@@ -78,4 +78,4 @@ class SignalHealth:
     def _hold(self, hold: int, watched_index: int | None = None) -> None:
         self._held_until[hold] = self._ticks + self._hold_ticks
         if watched_index is not None:
-            self.culprit = int(self._watched[watched_index])
+            self.faulty_channel = int(self._watched[watched_index])

@@ -17,7 +17,7 @@ from thetalock.loop.gates import GateBank
 from thetalock.loop.health import SignalHealth
 from thetalock.loop.scheduler import Scheduler
 from thetalock.loop.setup import Setup
-from thetalock.loop.states.state_gate import StateGate
+from thetalock.loop.states.awaited_state import AwaitedState
 from thetalock.loop.states.watch import StateWatch
 from thetalock.loop.window import BlinkWindow, Window
 from thetalock.model.arrays import Samples
@@ -47,8 +47,8 @@ class Loop:
     ) -> None:
         """`states` are those that conditions wait for, by the condition's name."""
         self.decimator = Decimator(stream.rate_hz, len(stream.channels))
-        wishes = {name: StateGate(state, gates) for name, state in (states or {}).items()}
-        self.scheduler = Scheduler(1 / self.decimator.tick_rate_hz, wishes)
+        awaited = {name: AwaitedState(state, gates) for name, state in (states or {}).items()}
+        self.scheduler = Scheduler(1 / self.decimator.tick_rate_hz, awaited)
         self._state_settings = state_settings or StateSettings()
         self.ticks = 0
         self._stream, self._gate_settings = stream, gates
@@ -67,11 +67,11 @@ class Loop:
         return (self.ticks + 1) * self.decimator.step - 1
 
     @property
-    def culprit(self) -> int:
+    def faulty_channel(self) -> int:
         """The channel behind the latest hold that one channel caused, or -1."""
         if self._electrodes and self._electrodes.noisy and not self.health.holds():
-            return int(self._watched[self._electrodes.culprit])
-        return self.health.culprit
+            return int(self._watched[self._electrodes.faulty_channel])
+        return self.health.faulty_channel
 
     def configure(self, setup: Setup) -> None:
         """Starts afresh, so pulses are held until the windows have filled again."""
@@ -96,11 +96,12 @@ class Loop:
             self._watched, self._stream.rail_uv, ticks_in(NOISE_WINDOW_S, rate_hz), length
         )
         self._electrodes = setup.norms and ElectrodeWatch(setup.norms, rate_hz)
-        self._gates = GateBank(
-            round(gates.blink_hold_s * rate_hz),
-            estimator.window_ticks,
-            round(gates.instability_hold_s * rate_hz),
-        )
+        lingers_s = {
+            "blink_uv": gates.blink_hold_s,
+            "noise_uv": estimator.window_ticks / rate_hz,
+            "instability": gates.instability_hold_s,
+        }
+        self._gates = GateBank(rate_hz, lingers_s)
         self._starting, self._settled = True, self.ticks + length
         self._standing_holds = 0 if setup.calibrated else int(Hold.UNCALIBRATED)
         self.set_thresholds(self._thresholds)
@@ -108,7 +109,7 @@ class Loop:
     def set_thresholds(self, thresholds: Thresholds) -> None:
         self._thresholds = thresholds
         self._gates.set_thresholds(thresholds)
-        self.scheduler.patience = thresholds.patience
+        self.scheduler.rising_limit = thresholds.rising_limit
         self.scheduler.plan_s = None
 
     def tick(
@@ -149,19 +150,12 @@ class Loop:
         else:
             source = self._window.newest(self._instability.window_ticks)[:, 0]
             instability = float(self._instability(source))
-        holds |= self._gates.update((blink, noise, instability), amplitude, error)
-        if electrodes := self._electrodes:
-            if usable and not holds & _DISTURBED:
-                electrodes.push(watched_uv)
-            else:
-                electrodes.skip()
-            holds |= _ELECTRODE * electrodes.noisy
-
-        tick = Tick(
+        source_uv = projected.item(0) if usable else math.nan
+        values = (
             self.next_sample,
             time_s,
             now_s,
-            projected.item(0) if usable else math.nan,
+            source_uv,
             phase % 360.0,
             frequency,
             amplitude,
@@ -169,9 +163,17 @@ class Loop:
             blink,
             noise,
             instability,
-            holds,
-            *(self._states.update(first, second, noise, holds) if self._states else ()),
         )
+        holds |= self._gates.update(values)
+        if electrodes := self._electrodes:
+            if usable and not holds & _DISTURBED:
+                electrodes.push(watched_uv)
+            else:
+                electrodes.skip()
+            holds |= _ELECTRODE * electrodes.noisy
+
+        states = self._states.update(first, second, noise, holds) if self._states else ()
+        tick = Tick(*values, holds, *states)
         self.ticks += 1
         return self.scheduler.update(tick, second.frequency_hz if second else math.nan)
 

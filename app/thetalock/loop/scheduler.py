@@ -4,31 +4,31 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
-from thetalock.loop.states.state_gate import StateGate
+from thetalock.loop.states.awaited_state import AwaitedState
 from thetalock.model.events import Request, Tick
-from thetalock.model.gates import RHYTHM_HOLDS, Hold, Patience
+from thetalock.model.gates import RHYTHM_HOLDS, Hold, RisingLimit
 from thetalock.model.reasons import Cause, Reason
 
 MARGIN_S = 0.001  # a tick must be over before its plan falls due
 _LOOKAHEAD_S = 0.1
-_UNGATED_HOLDS, _PATIENCE = ~int(RHYTHM_HOLDS), int(Hold.PATIENCE)
+_UNGATED_HOLDS, _RISING_LIMIT = ~int(RHYTHM_HOLDS), int(Hold.RISING_LIMIT)
 _GOLDEN_DEG = 137.50776405  # its multiples cover the circle evenly
 
 
 class Scheduler:
     """Serves one request. Each tick replaces the plan, and whichever plan falls due is fired."""
 
-    def __init__(self, tick_s: float, wishes: Mapping[str, StateGate]) -> None:
-        self._tick_s, self._wishes = tick_s, wishes
-        self._wish: StateGate | None = None
-        self.patience: Patience | None = None
+    def __init__(self, tick_s: float, awaited: Mapping[str, AwaitedState]) -> None:
+        self._tick_s, self._awaited = tick_s, awaited
+        self._state: AwaitedState | None = None
+        self.rising_limit: RisingLimit | None = None
         self.request: Request | None = None
         self.plan_s: float | None = None
         self._holds: Counter[int] = Counter()
 
     def serve(self, request: Request | None) -> None:
         self.request, self.plan_s = request, None
-        self._wish = self._wishes.get(request.waits_as or request.condition) if request else None
+        self._state = self._awaited.get(request.waits_as or request.condition) if request else None
         self._holds.clear()
 
     def needs_phase(self, now_s: float) -> bool:
@@ -64,21 +64,21 @@ class Scheduler:
 
     def _judge(self, request: Request, tick: Tick, second_hz: float) -> tuple[float | None, int]:
         """The next moment at which the phase is right, and what would hold a pulse then."""
-        wish, holds, target_deg = self._wish, tick.holds, request.target_deg
+        state, holds, target_deg = self._state, tick.holds, request.target_deg
         phase_deg, frequency_hz = tick.phase_deg, tick.frequency_hz
-        if wish and math.isnan(target_deg) and wish.second_phase_deg is not None:
-            target_deg = wish.second_phase_deg
+        if state and math.isnan(target_deg) and state.second_phase_deg is not None:
+            target_deg = state.second_phase_deg
             phase_deg, frequency_hz = tick.second_phase_deg, second_hz
-        if (patience := self.patience) and not (wish and wish.sets_amplitude):
-            end_s = min(request.latest_s, request.earliest_s + patience.longest_s)
-            if not tick.expected_error_deg <= patience.limit_deg(end_s - tick.now_s):
-                holds |= _PATIENCE
+        if (rising := self.rising_limit) and not (state and state.sets_amplitude):
+            end_s = min(request.latest_s, request.earliest_s + rising.longest_s)
+            if not tick.expected_error_deg <= rising.limit_deg(end_s - tick.now_s):
+                holds |= _RISING_LIMIT
             # With a chance at every tick, "any" phase would come earlier than an aimed one.
             target_deg = request.request * _GOLDEN_DEG if math.isnan(target_deg) else target_deg
         moment_s = self._next_moment(request, tick.now_s, target_deg, phase_deg, frequency_hz)
-        if wish:
+        if state:
             ahead_s = 0.0 if moment_s is None else moment_s - tick.now_s
-            holds = holds & ~wish.replaced | wish.unmet(tick, second_hz, ahead_s)
+            holds = holds & ~state.replaced | state.unmet(tick, second_hz, ahead_s)
         return moment_s, holds
 
     def _next_moment(

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from enum import IntFlag, auto
+from enum import Enum, IntFlag, auto
+from typing import NamedTuple
 
 SettingRow = tuple[str, float, str]  # a name, a value and a text, as the table of settings has them
 
@@ -32,7 +33,7 @@ class Hold(IntFlag):
     MUSCLE = auto()
     INPUT = auto()
     COIL = auto()
-    PATIENCE = auto()
+    RISING_LIMIT = auto()
     STATE_UNKNOWN = auto()
     POWER = auto()
     SECOND_POWER = auto()
@@ -41,123 +42,173 @@ class Hold(IntFlag):
     LOCKING = auto()
 
     def words(self) -> str:
-        return ", ".join(_WORDS[hold] for hold in self)
+        return ", ".join(_MEANINGS[hold].words for hold in self)
 
 
-_WORDS = {
-    Hold.BLINK: "blink",
-    Hold.NOISE: "noise",
-    Hold.INSTABILITY: "unstable rhythm",
-    Hold.AMPLITUDE: "weak rhythm",
-    Hold.EXPECTED_ERROR: "uncertain phase",
-    Hold.UNCALIBRATED: "not calibrated",
-    Hold.SETTLING: "window filling",
-    Hold.LOST: "lost samples",
-    Hold.FLAT: "flat channel",
-    Hold.RAILED: "railed channel",
-    Hold.NOT_FINITE: "channel not finite",
-    Hold.STALE: "samples too old",
-    Hold.DELAY: "loop delay",
-    Hold.RECORDER: "recorder behind",
-    Hold.UNATTENDED: "a window is not responding",
-    Hold.STIMULATOR: "stimulator not ready",
-    Hold.ELECTRODE: "noisy electrode",
-    Hold.CLOCK: "sample clock unsure",
-    Hold.MUSCLE: "muscle not ready",
-    Hold.INPUT: "outside value",
-    Hold.COIL: "coil off target or unseen",
-    Hold.PATIENCE: "the patient gate",
-    Hold.STATE_UNKNOWN: "state not measured yet",
-    Hold.POWER: "wrong amplitude",
-    Hold.SECOND_POWER: "wrong second amplitude",
-    Hold.SECOND_PHASE: "wrong second phase",
-    Hold.PHASE_DIFFERENCE: "wrong phase difference",
-    Hold.LOCKING: "wrong phase locking",
+class Scope(Enum):
+    """Where a hold comes from, and with that, what it applies to."""
+
+    SIGNAL = auto()  # the EEG: every stimulus
+    RHYTHM = auto()  # the EEG: not test pulses or open-loop stimuli, which aim at no phase
+    STATE = auto()  # the EEG: conditions that wait for a brain state
+    RIG = auto()  # the devices and processes: every stimulus. Only the record shows it
+    OUTSIDE = auto()  # a muscle, an input or the coil: the stimuli that its gate is for
+
+
+class _Meaning(NamedTuple):
+    words: str
+    scope: Scope
+    channel: str = ""  # if one channel can cause it, what that channel then is
+
+
+_MEANINGS = {
+    Hold.BLINK: _Meaning("blink", Scope.RHYTHM),
+    Hold.NOISE: _Meaning("noise", Scope.RHYTHM),
+    Hold.INSTABILITY: _Meaning("unstable rhythm", Scope.RHYTHM),
+    Hold.AMPLITUDE: _Meaning("weak rhythm", Scope.RHYTHM),
+    Hold.EXPECTED_ERROR: _Meaning("uncertain phase", Scope.RHYTHM),
+    Hold.UNCALIBRATED: _Meaning("not calibrated", Scope.RHYTHM),
+    Hold.SETTLING: _Meaning("window filling", Scope.SIGNAL),
+    Hold.LOST: _Meaning("lost samples", Scope.SIGNAL),
+    Hold.FLAT: _Meaning("flat channel", Scope.SIGNAL, "flat"),
+    Hold.RAILED: _Meaning("railed channel", Scope.SIGNAL, "railed"),
+    Hold.NOT_FINITE: _Meaning("channel not finite", Scope.SIGNAL, "without values"),
+    Hold.STALE: _Meaning("samples too old", Scope.RIG),
+    Hold.DELAY: _Meaning("loop delay", Scope.RIG),
+    Hold.RECORDER: _Meaning("recorder behind", Scope.RIG),
+    Hold.UNATTENDED: _Meaning("a window is not responding", Scope.RIG),
+    Hold.STIMULATOR: _Meaning("stimulator not ready", Scope.RIG),
+    Hold.ELECTRODE: _Meaning("noisy electrode", Scope.RHYTHM, "noisy"),
+    Hold.CLOCK: _Meaning("sample clock unsure", Scope.RIG),
+    Hold.MUSCLE: _Meaning("muscle not ready", Scope.OUTSIDE),
+    Hold.INPUT: _Meaning("outside value", Scope.OUTSIDE),
+    Hold.COIL: _Meaning("coil off target or unseen", Scope.OUTSIDE),
+    Hold.RISING_LIMIT: _Meaning("the patient gate", Scope.RHYTHM),
+    Hold.STATE_UNKNOWN: _Meaning("state not measured yet", Scope.STATE),
+    Hold.POWER: _Meaning("wrong amplitude", Scope.STATE),
+    Hold.SECOND_POWER: _Meaning("wrong second amplitude", Scope.STATE),
+    Hold.SECOND_PHASE: _Meaning("wrong second phase", Scope.STATE),
+    Hold.PHASE_DIFFERENCE: _Meaning("wrong phase difference", Scope.STATE),
+    Hold.LOCKING: _Meaning("wrong phase locking", Scope.STATE),
 }
 
-# Set only while a request waits for a brain state.
-STATE_HOLDS = (
-    Hold.STATE_UNKNOWN
-    | Hold.POWER
-    | Hold.SECOND_POWER
-    | Hold.SECOND_PHASE
-    | Hold.PHASE_DIFFERENCE
-    | Hold.LOCKING
-)
-# Holds about the rhythm. A test pulse aims at no phase, so these do not apply to it.
-RHYTHM_HOLDS = (
-    Hold.BLINK
-    | Hold.NOISE
-    | Hold.INSTABILITY
-    | Hold.AMPLITUDE
-    | Hold.EXPECTED_ERROR
-    | Hold.UNCALIBRATED
-    | Hold.ELECTRODE
-    | Hold.PATIENCE
-    | STATE_HOLDS
-)
-# Holds that one channel can cause, and what that channel then is.
-CHANNEL_FAULTS = {
-    Hold.FLAT: "flat",
-    Hold.RAILED: "railed",
-    Hold.NOT_FINITE: "without values",
-    Hold.ELECTRODE: "noisy",
-}
+
+def holds_of(*scopes: Scope) -> Hold:
+    return Hold(sum(hold for hold in Hold if _MEANINGS[hold].scope in scopes))
+
+
+STATE_HOLDS, RHYTHM_HOLDS = holds_of(Scope.STATE), holds_of(Scope.RHYTHM, Scope.STATE)
+CHANNEL_FAULTS = {hold: each.channel for hold, each in _MEANINGS.items() if each.channel}
 CHANNEL_HOLDS = Hold(sum(CHANNEL_FAULTS))
-# Holds that are handed to the loop, which cannot see their causes in the EEG.
-SYSTEM_HOLDS = (
-    Hold.STALE
-    | Hold.DELAY
-    | Hold.RECORDER
-    | Hold.UNATTENDED
-    | Hold.STIMULATOR
-    | Hold.CLOCK
-    | Hold.MUSCLE
-    | Hold.INPUT
-    | Hold.COIL
-)
+NO_HOLD = Hold(0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Gate:
-    key: str  # in protocols, in Thresholds and in the tick table
-    label: str
-    unit: str
-    hold: Hold
+    """It holds pulses while a column's value lies outside a window, and for a time after."""
+
+    column: str  # of the table of ticks, or what is measured beside it
+    hold: Hold  # whose scope says which stimuli wait
+    label: str = ""
+    unit: str = ""
+    low: float = -math.inf
+    high: float = math.inf
+    linger_s: float = 0.0
+    if_unknown: Hold | None = None  # what a NaN holds by, if not by `hold`
+    conditions: tuple[str, ...] | None = None  # if only these wait
+    setting: str = ""  # its key in a protocol, if that is not its column
+    # For one whose threshold is one edge of the window, and has a slider:
     closes_above: bool = True
+    decades: tuple[float, float] = (-1.0, 3.0)
+    tip: str = ""
+
+    @property
+    def key(self) -> str:
+        return self.setting or self.column
+
+    def holds(self, value: float) -> int:
+        """As a plain integer, since arithmetic on an enum costs a microsecond each time."""
+        if self.low <= value <= self.high:
+            return 0
+        return int(
+            self.if_unknown if self.if_unknown is not None and math.isnan(value) else self.hold
+        )
+
+    def applies_to(self, condition: str, *, test: bool) -> bool:
+        return self.conditions is None or (condition in self.conditions and not test)
 
 
+# Those on the EEG. Where the first three have no value, the signal's own holds stand in.
 GATES = (
-    Gate("blink_uv", "Blink", "µV", Hold.BLINK),
-    Gate("noise_uv", "Noise", "µV", Hold.NOISE),
-    Gate("instability", "Instability", "Hz²", Hold.INSTABILITY),
-    Gate("amplitude_uv", "Amplitude", "µV", Hold.AMPLITUDE, closes_above=False),
-    Gate("expected_error_deg", "Expected error", "°", Hold.EXPECTED_ERROR),
+    Gate(
+        "blink_uv",
+        Hold.BLINK,
+        "Blink",
+        "µV",
+        if_unknown=NO_HOLD,
+        decades=(0.7, 3.3),
+        tip="The range of the frontal pairs over 50 ms. Above it, pulses wait out the blink.",
+    ),
+    Gate(
+        "noise_uv",
+        Hold.NOISE,
+        "Noise",
+        "µV",
+        if_unknown=NO_HOLD,
+        decades=(1.0, 3.7),
+        tip="The largest range of a good channel over 100 ms. Above it, pulses wait a second.",
+    ),
+    Gate(
+        "instability",
+        Hold.INSTABILITY,
+        "Instability",
+        "Hz²",
+        if_unknown=NO_HOLD,
+        decades=(-3.5, 2.0),
+        tip="How much the rhythm's frequency jumps. Above it, pulses wait half a second.",
+    ),
+    Gate(
+        "amplitude_uv",
+        Hold.AMPLITUDE,
+        "Amplitude",
+        "µV",
+        closes_above=False,
+        decades=(-1.0, 2.0),
+        tip="The rhythm's envelope. Below it, pulses wait.",
+    ),
+    Gate(
+        "expected_error_deg",
+        Hold.EXPECTED_ERROR,
+        "Expected error",
+        "°",
+        decades=(0.3, 2.26),
+        tip="The scatter that a pulse sent now would have. Above it, pulses wait.",
+    ),
 )
 
 
-PATIENCE_STEP_S = 0.04
+RISING_STEP_S = 0.04
 DEFAULT_SERVED_SHARE = 0.98
 PATIENT_SETTING = "gates.patient"
 
 
 @dataclass(frozen=True)
-class Patience:
+class RisingLimit:
     """The patient gate: a limit on the expected error that rises as a trial's time runs out."""
 
     served_share: float  # that it was made for
     longest_s: float  # a request with more time than this is treated as if it had this much
-    limits_deg: tuple[float, ...]  # for each PATIENCE_STEP_S that is left, the last moment first
+    limits_deg: tuple[float, ...]  # for each RISING_STEP_S that is left, the last moment first
 
     def limit_deg(self, left_s: float) -> float:
-        return self.limits_deg[min(max(int(left_s / PATIENCE_STEP_S), 0), len(self.limits_deg) - 1)]
+        return self.limits_deg[min(max(int(left_s / RISING_STEP_S), 0), len(self.limits_deg) - 1)]
 
     def setting(self) -> SettingRow:
         numbers = (self.longest_s, *self.limits_deg)
         return PATIENT_SETTING, self.served_share, " ".join(map(repr, numbers))
 
     @classmethod
-    def from_setting(cls, served_share: float, text: str) -> "Patience":
+    def from_setting(cls, served_share: float, text: str) -> "RisingLimit":
         longest_s, *limits_deg = map(float, text.split())
         return cls(served_share, longest_s, tuple(limits_deg))
 
@@ -171,7 +222,16 @@ class Thresholds:
     instability: float | None = None
     amplitude_uv: float | None = None
     expected_error_deg: float | None = None
-    patience: Patience | None = None
+    rising_limit: RisingLimit | None = None
+
+    @property
+    def gates(self) -> list[Gate]:
+        """Those that are switched on, each with its window."""
+        return [
+            replace(gate, high=limit) if gate.closes_above else replace(gate, low=limit)
+            for gate in GATES
+            if (limit := getattr(self, gate.key)) is not None
+        ]
 
     def with_limits(self, limits: Mapping[str, float | None]) -> "Thresholds":
         """By the gates' keys."""
@@ -185,14 +245,18 @@ class Thresholds:
             for key, value in values.items()
             if value != getattr(before, key)
         ]
-        if self.patience != before.patience:
+        if self.rising_limit != before.rising_limit:
             changes.append(
-                self.patience.setting() if self.patience else (PATIENT_SETTING, math.nan, "")
+                self.rising_limit.setting()
+                if self.rising_limit
+                else (PATIENT_SETTING, math.nan, "")
             )
         return changes
 
     def changed(self, name: str, value: float, text: str) -> "Thresholds":
         """After one of those changes."""
         if name == PATIENT_SETTING:
-            return replace(self, patience=Patience.from_setting(value, text) if value > 0 else None)
+            return replace(
+                self, rising_limit=RisingLimit.from_setting(value, text) if value > 0 else None
+            )
         return self.with_limits({name.removeprefix("gates."): None if math.isnan(value) else value})

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from thetalock.loop.outside_gate import MAX_AGE, OutsideGate
+from thetalock.loop.outside_values import MAX_AGE, OutsideValues
 from thetalock.model.design.signals import GateSettings
 from thetalock.model.events import OUTSIDE_TASK, Event, Request, Setting, TrialResult
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputValue, TaskMessage
@@ -10,10 +10,12 @@ from thetalock.model.moment.task_speech import Ask, understand
 from thetalock.store.session_file.reader import SessionFile
 
 
-def recorded_gate(file: SessionFile, gates: GateSettings) -> tuple[OutsideGate, list[type[Event]]]:
-    """A gate like the engine's, and the kinds of event that it must be told."""
+def recorded_values(
+    file: SessionFile, gates: GateSettings
+) -> tuple[OutsideValues, list[type[Event]]]:
+    """A watch like the engine's, and the kinds of event that it must be told."""
     ages_ms = {each.text: each.value for each in file.events(Setting) if each.name == MAX_AGE}
-    return OutsideGate(gates, ages_ms), [InputValue, CoilPose, CoilTarget] if ages_ms else []
+    return OutsideValues(gates, ages_ms), [InputValue, CoilPose, CoilTarget] if ages_ms else []
 
 
 def unasked_trials(file: SessionFile, requests: dict[int, Request]) -> Iterator[str]:

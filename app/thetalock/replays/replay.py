@@ -271,7 +271,7 @@ def _fire(
             now_s = (first_sample + loop.next_sample) / rate_hz
             tick = loop.tick(frame, now_s, now_s, lazy=True)
             if faults := tick.holds & _ANY_FAULT:
-                held_ticks[loop.culprit, faults] += 1
+                held_ticks[loop.faulty_channel, faults] += 1
             plan_s = scheduler.plan_s
             due = plan_s is not None and plan_s < now_s + tick_s
             if due and plan_s is not None and not guard.admit(request, plan_s, plan_s, tick.holds):

@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from thetalock.loop.guard import MAX_LATE_S, Guard
+from thetalock.loop.holds import Holds
 from thetalock.loop.loop import Loop
-from thetalock.loop.muscle_gate import MuscleGate
-from thetalock.loop.outside_gate import OUTSIDE_HOLDS
 from thetalock.loop.setup import Setup
 from thetalock.model.arrays import Floats
 from thetalock.model.design.conditions import CATCH
@@ -30,13 +29,13 @@ from thetalock.model.events import (
     Tick,
     TrialResult,
 )
-from thetalock.model.gates import SYSTEM_HOLDS, Thresholds
+from thetalock.model.gates import Hold, Scope, Thresholds, holds_of
 from thetalock.model.reasons import Cause
 from thetalock.model.rig import Rig
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.model.stream import StreamInfo
 from thetalock.model.table import normalised
-from thetalock.replays.outside_record import recorded_gate, unasked_trials
+from thetalock.replays.outside_record import recorded_values, unasked_trials
 from thetalock.session.background import Progress
 from thetalock.store.session_file import older
 from thetalock.store.session_file.reader import SessionFile
@@ -45,6 +44,8 @@ from thetalock.store.settings_files import stored_protocol
 _TICKS_AT_ONCE = 2000
 _SAME_S = 2e-6
 _MOST_LISTED = 50
+# A tick does not say up to which sample the muscle had been measured. A ruling does.
+_AS_RECORDED = int(holds_of(Scope.RIG) | Hold.MUSCLE)
 _PHASES = [n for n, name in enumerate(Tick._fields) if name.endswith("phase_deg")]
 
 
@@ -53,6 +54,7 @@ class Verdict:
     ticks: int = 0
     decisions: int = 0
     pulses: int = 0
+    blinded: bool = False  # the counts of decisions and pulses would then tell the condition
     count: int = 0
     differences: list[str] = field(default_factory=list)  # the first few
 
@@ -78,6 +80,7 @@ def verify(path: Path, progress: Progress = lambda share: None) -> Verdict:
 class _Verifier:
     def __init__(self, file: SessionFile) -> None:
         self._file, self._verdict, header = file, Verdict(), file.attributes
+        self._verdict.blinded = bool(header.get("blinded"))
         self._protocol = stored_protocol(header, "The session's protocol")
         dose = Dose(
             int(header["tms_pulses_before"]),
@@ -102,14 +105,14 @@ class _Verifier:
             if search.criterion == "resting" and keeps_rates
         }
         self._thresholds = Thresholds()
-        self._holds = 0
+        self._tick_holds = 0
         self._requests: dict[int, Request] = {}
         self._owed: dict[int, list[Pulse]] = {}  # pulses of released bursts
         self._outcomes: dict[int, Outcome] = {}
 
     def run(self, progress: Progress) -> Verdict:
         file, protocol = self._file, self._protocol
-        self._outside, readings = recorded_gate(file, protocol.gates)
+        self._outside, readings = recorded_values(file, protocol.gates)
         log = deque(
             file.stamped(Setting, Request, Decision, PulseResult, Outcome, Message, *readings)
         )
@@ -124,8 +127,7 @@ class _Verifier:
             file.rate_hz, file.montage.names, None if rail_uv is None else tuple(rail_uv)
         )
         self._loop = loop = Loop.of_protocol(stream, protocol, self._setup(first))
-        if protocol.muscles:
-            self._muscle = MuscleGate(protocol.motor, stream, file.eeg_uv)
+        self._holds = Holds(protocol, stream, file.eeg_uv, self._outside)
         # Only the engine's own events bear on the loop, and those are in order among themselves.
         log = deque(sorted(log, key=lambda stamped: stamped.tick))
         step = loop.decimator.step
@@ -158,11 +160,10 @@ class _Verifier:
                 self._verdict.differ(
                     f"A pulse was due at {plan_s:.4f} s, and no ruling is on record."
                 )
-            given = int(was.holds) & int(SYSTEM_HOLDS) & ~OUTSIDE_HOLDS
-            given |= self._outside.holds(loop.scheduler.request, was.now_s)
-            tick = loop.tick(frame, was.time_s, was.now_s, given)
-            computed.append(tick)
-            self._holds = tick.holds & ~int(SYSTEM_HOLDS)
+            given = int(was.holds) & _AS_RECORDED
+            holds = self._holds.at(loop.scheduler.request, was.now_s, given, None)
+            computed.append(tick := loop.tick(frame, was.time_s, was.now_s, holds))
+            self._tick_holds = tick.holds
         if computed:
             self._compare(np.array(computed), stored[: len(computed)])
 
@@ -246,12 +247,11 @@ class _Verifier:
                 f"and recomputes as {found}."
             )
         if decision.released:
-            holds = self._holds | self._outside.holds(request, max(decision.planned_s, now_s))
+            newest = self._loop.next_sample - self._loop.decimator.step
+            moment_s = max(decision.planned_s, now_s)
+            holds = self._holds.at(request, moment_s, 0, newest, self._tick_holds)
             if refusal := self._guard.admit(request, decision.planned_s, now_s, holds):
                 verdict.differ(f"Request {request.request} should have been refused: {refusal}.")
-            newest = self._loop.next_sample - self._loop.decimator.step
-            if request.muscle_state and self._muscle.holds(request.muscle_state, newest):
-                verdict.differ(f"Request {request.request} left while the muscle was not ready.")
             self._owed[request.request] = [
                 each._replace(at_s=decision.planned_s + each.at_s)
                 for each in request.stimulus.pulses
@@ -288,7 +288,7 @@ class _Verifier:
     def _check_ends(self) -> None:
         for number, owed in self._owed.items():
             if owed:
-                self._verdict.differ(f"Request {number} lacks {len(owed)} of its pulses.")
+                self._verdict.differ(f"Request {number} lacks some of its pulses.")
         for text in unasked_trials(self._file, self._requests):
             self._verdict.differ(text)
         for trial in self._file.events(TrialResult):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from thetalock.loop.delivery import varies
-from thetalock.loop.states.state_gate import replaced_gates
+from thetalock.loop.states.awaited_state import replaced_gates
 from thetalock.model.events import Outcome, Request
 from thetalock.model.gates import Hold
 from thetalock.model.hidden_spans import HiddenSpans

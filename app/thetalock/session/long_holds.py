@@ -89,10 +89,14 @@ class ElectrodeTrouble:
             self._visit.tuning,
             self._visit.feed.recent_holds(_RECENT_S),
         )
-        culprit = link.board.culprit
+        faulty_channel = link.board.faulty_channel
         for hold, state in CHANNEL_FAULTS.items():
-            if _share(holds, hold) > _LASTING and culprit >= 0 and not tuning.bad[culprit]:
-                return {culprit: state}
+            if (
+                _share(holds, hold) > _LASTING
+                and faulty_channel >= 0
+                and not tuning.bad[faulty_channel]
+            ):
+                return {faulty_channel: state}
         if _share(holds, Hold.NOISE | Hold.BLINK) < 1.0:
             return {}
         return check_signal(link.newest(1.5), link.stream.rate_hz, tuning.setup.watched).faults

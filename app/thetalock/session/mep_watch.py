@@ -12,7 +12,7 @@ from thetalock.dsp.mep import (
     rejection,
     samples_after_onset,
 )
-from thetalock.loop.muscle_gate import MuscleGate
+from thetalock.loop.muscle_level import MuscleLevel
 from thetalock.model import stages
 from thetalock.model.channels import Montage, canonical
 from thetalock.model.events import MepResult, Outcome, Request, Stamped
@@ -38,7 +38,7 @@ class MepWatch:
     def __init__(self, link: Link, settings: MotorSettings, montage: Montage) -> None:
         self._link, self._settings, self._montage = link, settings, montage
         self._gate = (
-            MuscleGate(settings, link.stream, link.samples.read) if settings.muscles else None
+            MuscleLevel(settings, link.stream, link.samples.read) if settings.muscles else None
         )
         self._waiting: dict[int, Waiting[None]] = {}
         self._by_request: dict[int, list[MeasuredMep]] = {}

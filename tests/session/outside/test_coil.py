@@ -10,7 +10,7 @@ from tests.support import files
 from tests.support.outside import SIMULATED, SINGLE, SMALL, linked, stimulation, verified
 from tests.support.sessions import answer_until, next_prompt, pass_time, run_until, said
 from thetalock.devices.inputs.source import Offer, Offers
-from thetalock.loop.outside_gate import OutsideGate
+from thetalock.loop.outside_values import OutsideValues
 from thetalock.model.design.signals import GateSettings
 from thetalock.model.errors import InputError
 from thetalock.model.events import Request
@@ -65,7 +65,7 @@ def test_offsets_agree_with_scipy():
     ],
 )
 def test_the_gate(pose, space, age_s, problem):
-    gate = OutsideGate(GateSettings(**GATED["gates"]), {"navigation": 250})
+    gate = OutsideValues(GateSettings(**GATED["gates"]), {"navigation": 250})
     tms = Stimulus((Pulse(0, Output.TMS),))
     kinds = {
         "active": {"stimulus": tms},

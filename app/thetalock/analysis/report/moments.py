@@ -12,10 +12,10 @@ from thetalock.analysis.data.visit_tables import BLOCK, is_main
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted, span_text
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
-from thetalock.loop.states.state_gate import replaced_gates
+from thetalock.loop.states.awaited_state import replaced_gates
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.design.design import Design
-from thetalock.model.gates import PATIENT_SETTING, Hold, Patience
+from thetalock.model.gates import PATIENT_SETTING, Hold, RisingLimit
 from thetalock.model.moment.states import STATE_COLUMNS
 from thetalock.model.motor.arms import ARM
 
@@ -45,7 +45,7 @@ def _patient_gate(section: Section, visits: Sequence[StoredVisit]) -> None:
         if changes.empty:
             continue
         last = changes[changes["moment_s"] == changes["moment_s"].max()]  # a long text has rows
-        rule = Patience.from_setting(last["value"].iloc[0], "".join(last["text"]))
+        rule = RisingLimit.from_setting(last["value"].iloc[0], "".join(last["text"]))
         trials = visit.trials[is_main(visit.trials)]
         asked = trials[trials["used"] & (trials["request"] > 0) & (trials["condition"] != CATCH)]
         rows.append(

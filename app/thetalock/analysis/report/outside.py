@@ -14,7 +14,7 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY, in_force
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted
-from thetalock.loop.outside_gate import MAX_AGE
+from thetalock.loop.outside_values import MAX_AGE
 from thetalock.model.events import OUTSIDE_TASK
 from thetalock.model.stages import OutsideTask
 
@@ -80,13 +80,14 @@ class _InputTrace:
 
     def summary(self) -> dict[str, Any]:
         gate, at_stimuli = self.gate, self.at_stimuli["value"]
+        window = gate and gate.gate("")
         return {
             "session": self.visit.label,
             "input": self.name,
             "limits": gate.words if gate else "",
             "max_age_ms": self._max_age_ms,
             "share_missing": np.isnan(self.values).mean(),
-            "share_open": np.mean([*map(gate.admits, self.values)]) if gate else np.nan,
+            "share_open": np.mean([not window.holds(v) for v in self.values]) if window else np.nan,
             "lowest_at_stimuli": at_stimuli.min(),
             "median_at_stimuli": at_stimuli.dropna().median(),
             "highest_at_stimuli": at_stimuli.max(),

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from thetalock.model.gates import Gate, Hold
 from thetalock.model.keys.key import key
 from thetalock.model.table import ANY_CASE, Name, Number, Positive, Table
 
@@ -26,9 +27,10 @@ class InputGate(Table):
         None, "Only for the conditions", refers="conditions", empty="all wait, and test pulses too"
     )
 
-    def admits(self, value: float) -> bool:
-        lowest = -math.inf if self.at_least is None else self.at_least
-        return lowest <= value <= (math.inf if self.at_most is None else self.at_most)
+    def gate(self, name: str) -> Gate:
+        low = -math.inf if self.at_least is None else self.at_least
+        high = math.inf if self.at_most is None else self.at_most
+        return Gate(name, Hold.INPUT, low=low, high=high, conditions=self.conditions)
 
     @property
     def words(self) -> str:
@@ -39,7 +41,7 @@ class InputGate(Table):
     def _check_limits(self) -> Self:
         if self.at_least is None and self.at_most is None:
             raise ValueError("this gate has no limit. Give at_least, at_most or both")
-        if self.at_least is not None and not self.admits(self.at_least):
+        if self.at_least is not None and self.at_most is not None and self.at_least > self.at_most:
             raise ValueError("at_least is above at_most, so no value could pass. Swap them")
         return self
 

@@ -1,10 +1,11 @@
 """Brain states that a condition can wait for, besides a phase of the first signal."""
 
-from typing import Annotated, NamedTuple, Self
+from dataclasses import replace
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from thetalock.model.gates import Hold
+from thetalock.model.gates import Gate, Hold
 from thetalock.model.keys.key import key
 from thetalock.model.keys.shown import either, has
 from thetalock.model.table import NotNegative, Number, Positive, Share, Table
@@ -23,31 +24,25 @@ _SECOND = has("/second_signal")
 _AIMED = either(has("second_phase_deg"), has("phase_difference_deg"))
 
 
-class Measure(NamedTuple):
-    """What a window can be set on."""
-
-    key: str  # in a State
-    column: str  # in the table of ticks
-    label: str
-    unit: str
-    hold: Hold
+def _measure(setting: str, column: str, label: str, unit: str, hold: Hold) -> Gate:
+    return Gate(column, hold, label, unit, if_unknown=Hold.STATE_UNKNOWN, setting=setting)
 
 
 MEASURES = (
-    Measure("amplitude_quantiles", "amplitude_quantile", "amplitude", "", Hold.POWER),
-    Measure("amplitude_uv", "mean_amplitude_uv", "amplitude", "µV", Hold.POWER),
-    Measure(
+    _measure("amplitude_quantiles", "amplitude_quantile", "amplitude", "", Hold.POWER),
+    _measure("amplitude_uv", "mean_amplitude_uv", "amplitude", "µV", Hold.POWER),
+    _measure(
         "second_amplitude_quantiles",
         "second_amplitude_quantile",
         "second amplitude",
         "",
         Hold.SECOND_POWER,
     ),
-    Measure(
+    _measure(
         "second_amplitude_uv", "second_amplitude_uv", "second amplitude", "µV", Hold.SECOND_POWER
     ),
-    Measure("locking_quantiles", "locking_quantile", "phase locking", "", Hold.LOCKING),
-    Measure("locking", "locking", "phase locking", "", Hold.LOCKING),
+    _measure("locking_quantiles", "locking_quantile", "phase locking", "", Hold.LOCKING),
+    _measure("locking", "locking", "phase locking", "", Hold.LOCKING),
 )
 STATE_COLUMNS = (*(measure.column for measure in MEASURES), "second_phase_deg")
 
@@ -73,13 +68,15 @@ class State(Table):
     """The length of the phase difference's mean vector: 1 is constant, and 0 random."""
 
     @property
-    def windows(self) -> list[tuple[Measure, tuple[float, float]]]:
-        return [(each, bounds) for each in MEASURES if (bounds := getattr(self, each.key))]
+    def gates(self) -> list[Gate]:
+        """Those on its amplitudes and its locking."""
+        windows = ((gate, getattr(self, gate.key)) for gate in MEASURES)
+        return [replace(gate, low=edges[0], high=edges[1]) for gate, edges in windows if edges]
 
     @property
     def holds(self) -> Hold:
         """Those by which it can hold a pulse."""
-        holds = Hold(sum({measure.hold for measure, _ in self.windows}))
+        holds = Hold(sum({gate.hold for gate in self.gates}))
         if self.second_phase_deg is not None:
             holds |= Hold.SECOND_PHASE
         if self.phase_difference_deg is not None:
@@ -88,10 +85,10 @@ class State(Table):
 
     def words(self) -> str:
         parts = [
-            f"{measure.label} between the quantiles {low:g} and {high:g}"
-            if measure.key.endswith("quantiles")
-            else f"{measure.label} from {low:g} to {high:g} {measure.unit}".strip()
-            for measure, (low, high) in self.windows
+            f"{gate.label} between the quantiles {gate.low:g} and {gate.high:g}"
+            if gate.key.endswith("quantiles")
+            else f"{gate.label} from {gate.low:g} to {gate.high:g} {gate.unit}".strip()
+            for gate in self.gates
         ]
         angles = {
             "second phase": self.second_phase_deg,

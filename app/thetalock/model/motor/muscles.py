@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from thetalock.model.channels import canonical
+from thetalock.model.gates import Gate, Hold
 from thetalock.model.keys.key import key
 from thetalock.model.keys.shown import a_stage, either, has_muscles
 from thetalock.model.table import Name, Positive, RuleError, Table
@@ -32,6 +33,10 @@ class MotorSettings(Table):
     def window_uv(self, state: str) -> tuple[float, float]:
         """Peak to peak over the 0.1 s before a pulse, without mains hum."""
         return self.contraction_uv if state == "active" else (0.0, self.rest_uv)
+
+    def gate(self, state: str) -> Gate:
+        low, high = self.window_uv(state)
+        return Gate("muscle_uv", Hold.MUSCLE, low=low, high=high)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

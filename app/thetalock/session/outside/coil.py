@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import astuple
 
 from thetalock.devices.inputs.source import Offer, Offers
-from thetalock.loop.outside_gate import WatchedCoil
+from thetalock.loop.outside_values import WatchedCoil
 from thetalock.model import stages
 from thetalock.model.errors import InputError
 from thetalock.model.events import PulseResult, Setting

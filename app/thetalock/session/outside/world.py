@@ -8,7 +8,7 @@ from thetalock.devices.amplifiers.lsl import MarkerOutlet
 from thetalock.devices.inputs.lsl_task import LslTaskLink
 from thetalock.devices.inputs.outlets import Column
 from thetalock.devices.inputs.source import Heard, LinkState, Offers
-from thetalock.loop.outside_gate import OUT_OF_RANGE, OutsideGate, max_ages_ms
+from thetalock.loop.outside_values import OUT_OF_RANGE, OutsideValues, max_ages_ms
 from thetalock.model.channels import Montage
 from thetalock.model.events import Outcome, PulseResult, Request, Stamped
 from thetalock.model.protocol import Protocol
@@ -49,7 +49,7 @@ class Outside:
         seed: int,
     ) -> None:
         self._rig, self._link, self._guide, self._disclosure = rig, link, guide, disclosure
-        self.gate = OutsideGate(protocol.gates, max_ages_ms(rig))  # the engine's, a moment later
+        self.gate = OutsideValues(protocol.gates, max_ages_ms(rig))  # the engine's, a moment later
         self.coil: Coil | None = None
         if rig.navigation and self.gate.coil:
             system = rig.navigation.kind.capitalize()

@@ -115,7 +115,7 @@ class LiveArea(QStackedWidget):
         self.source.title.setText(
             f"SOURCE  {tuning.source_name}, {low:g}–{high:g} Hz, {tuning.setup.estimator.name}"
         )
-        self.source.show_state(self._holds, visit.link.board.culprit)
+        self.source.show_state(self._holds, visit.link.board.faulty_channel)
         self.eeg.show_bad(tuning.bad)
         self.gates.refresh()
         if self.evoked.isVisible():

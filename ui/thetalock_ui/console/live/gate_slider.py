@@ -13,20 +13,6 @@ from thetalock_ui.console import theme
 from thetalock_ui.console.widgets import column, label, row
 
 _STEPS_A_DECADE, _BINS, _INSET_PX, _AXIS_PX = 100, 64, 6, 11
-_DECADES = {
-    "blink_uv": (0.7, 3.3),
-    "noise_uv": (1.0, 3.7),
-    "instability": (-3.5, 2.0),
-    "amplitude_uv": (-1.0, 2.0),
-    "expected_error_deg": (0.3, 2.26),
-}
-_TIPS = {
-    "blink_uv": "The range of the frontal pairs over 50 ms. Above it, pulses wait out the blink.",
-    "noise_uv": "The largest range of a good channel over 100 ms. Above it, pulses wait a second.",
-    "instability": "How much the rhythm's frequency jumps. Above it, pulses wait half a second.",
-    "amplitude_uv": "The rhythm's envelope. Below it, pulses wait.",
-    "expected_error_deg": "The scatter that a pulse sent now would have. Above it, pulses wait.",
-}
 
 
 class _Slider(QAbstractSlider):
@@ -37,7 +23,7 @@ class _Slider(QAbstractSlider):
         self._gate = gate
         self.counts: Floats = np.zeros(_BINS)
         self.active = False
-        self.setRange(*(round(_STEPS_A_DECADE * decade) for decade in _DECADES[gate.key]))
+        self.setRange(*(round(_STEPS_A_DECADE * decade) for decade in gate.decades))
         self.setOrientation(Qt.Orientation.Horizontal)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self.setMinimumHeight(14 + _AXIS_PX)
@@ -144,7 +130,7 @@ class GateRow(QWidget):
         self._value, self.lamp = label(), Lamp()
         self.switch.setToolTip("Switches this gate on or off.")
         self.switch.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self.slider.setToolTip(f"{_TIPS[gate.key]} In {gate.unit}, on a logarithmic scale.")
+        self.slider.setToolTip(f"{gate.tip} In {gate.unit}, on a logarithmic scale.")
         self.slider.setValue((self.slider.minimum() + self.slider.maximum()) // 2)
         self.slider.actionTriggered.connect(lambda _: self._moved())
         self.switch.clicked.connect(

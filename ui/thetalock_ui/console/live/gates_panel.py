@@ -7,9 +7,9 @@ import numpy as np
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QSizePolicy, QSpinBox, QWidget
 
-from thetalock.loop.states.state_gate import StateGate, replaced_gates
+from thetalock.loop.states.awaited_state import AwaitedState, replaced_gates
 from thetalock.model.events import Tick
-from thetalock.model.gates import GATES, Hold, Patience
+from thetalock.model.gates import GATES, Hold, RisingLimit
 from thetalock.model.moment.states import State
 from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
@@ -25,7 +25,7 @@ _MOST_LAMPS = 10
 _STATE_TICKS = 8  # each state's lamp looks at one tick in so many
 
 
-class PatientRow(QWidget):
+class RisingLimitRow(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.limits, self.lamp = label("after calibration"), Lamp()
@@ -36,10 +36,10 @@ class PatientRow(QWidget):
         self.lamp.setToolTip("○ while a trial waits for a surer phase, and otherwise ●.")
         self.setLayout(row(label("Patient gate"), None, self.limits, self.lamp))
 
-    def show_limits(self, patience: Patience, ceiling_deg: float | None) -> None:
+    def show_limits(self, rising_limit: RisingLimit, ceiling_deg: float | None) -> None:
         first, last = (
-            min(patience.limit_deg(left_s), ceiling_deg or math.inf)
-            for left_s in (patience.longest_s, 0.0)
+            min(rising_limit.limit_deg(left_s), ceiling_deg or math.inf)
+            for left_s in (rising_limit.longest_s, 0.0)
         )
         self.limits.setText(f"≤ {first:.0f}° → {last:.0f}°")
 
@@ -55,7 +55,7 @@ class StateLamps(QWidget):
                 names.setdefault(condition.state, []).append(name)
         unshown = list(names)[_MOST_LAMPS:]
         names = {state: users for state, users in names.items() if state not in unshown}
-        self._gates = [StateGate(state, protocol.gates) for state in names]
+        self._gates = [AwaitedState(state, protocol.gates) for state in names]
         self._met: deque[list[bool]] = deque(maxlen=round(_RECENT_S * tick_rate_hz / _STATE_TICKS))
         self.lamps = [Lamp() for _ in names]
         grid, columns = QGridLayout(self), 1 + (len(names) > 2)
@@ -92,7 +92,7 @@ class GatesPanel(Panel):
         self._visit, self._tuning = visit, visit.tuning
         self.rows = {gate.key: GateRow(gate) for gate in GATES}
         protocol = visit.launch.disclosure.protocol
-        self.patient = PatientRow() if protocol.gates.patient else None
+        self.patient = RisingLimitRow() if protocol.gates.patient else None
         has_states = any(condition.state for condition in protocol.conditions.values())
         self.states = StateLamps(protocol, tick_rate_hz) if has_states else None
         self.preview, self.rose = label(wrap=True), Rose()
@@ -156,8 +156,10 @@ class GatesPanel(Panel):
             self.rows[gate.key].lamp.show_open(is_open, open_share)
         hidden = math.isnan(self._holds)
         if self.patient:
-            unknown = hidden or Hold.PATIENCE not in shown
-            self.patient.lamp.show_open(None if unknown else not int(self._holds) & Hold.PATIENCE)
+            unknown = hidden or Hold.RISING_LIMIT not in shown
+            self.patient.lamp.show_open(
+                None if unknown else not int(self._holds) & Hold.RISING_LIMIT
+            )
         if self.states:
             self.states.refresh(hidden=hidden)
         self._show_thresholds()
@@ -202,8 +204,8 @@ class GatesPanel(Panel):
             self._seed(tuning.fitted)
         for key, gate_row in self.rows.items():
             gate_row.show_threshold(getattr(tuning.thresholds, key))
-        if self.patient and (patience := tuning.thresholds.patience):
-            self.patient.show_limits(patience, tuning.thresholds.expected_error_deg)
+        if self.patient and (rising_limit := tuning.thresholds.rising_limit):
+            self.patient.show_limits(rising_limit, tuning.thresholds.expected_error_deg)
         preview = tuning.preview()
         for control in (self.aim, self.share):
             control.setEnabled(preview is not None)

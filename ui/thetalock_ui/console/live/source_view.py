@@ -126,14 +126,14 @@ class SourceView(Panel):
         self._dial.phase_deg = float(phase_deg[-1])
         self._dial.update()
 
-    def show_state(self, holds: float, culprit: int) -> None:
+    def show_state(self, holds: float, faulty_channel: int) -> None:
         if math.isnan(holds):
             text, look = "Hidden after a stimulus", "muted"
         elif held := Hold(int(holds)):
             broken = held & CHANNEL_HOLDS
             which = (
-                f" ({self._channels[culprit]}: mend it, or mark it bad)"
-                if broken and culprit >= 0
+                f" ({self._channels[faulty_channel]}: mend it, or mark it bad)"
+                if broken and faulty_channel >= 0
                 else ""
             )
             text, look = (

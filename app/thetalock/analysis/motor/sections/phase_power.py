@@ -82,7 +82,7 @@ def _aims(cell: Cell) -> set[str]:
     """What its conditions select for. Of a recording made elsewhere, what the protocol's do."""
     own = [each for name in cell.names if (each := cell.condition(name))]
     conditions = own or list(cell.protocol.conditions.values()) * (not cell.rows["time"].any())
-    windows = [m.key for c in conditions if c.state for m, _ in c.state.windows]
+    windows = [m.key for c in conditions if c.state for m in c.state.gates]
     asked = {
         "phase": any(each.phase_deg != "any" for each in conditions),
         "power": any(key.startswith("amplitude") for key in windows),

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from thetalock.model.arrays import Floats
-from thetalock.model.gates import PATIENCE_STEP_S, Patience
+from thetalock.model.gates import RISING_STEP_S, RisingLimit
 
 # The rhythm will be stronger or weaker than in calibration. A rule that has seen only the latter
 # opens too little at the end, and serves fewer trials than it promised.
@@ -22,14 +22,14 @@ _FLAT_BEYOND_S = 5.0
 _RANDOM_DEG = 180.0
 
 
-def design_patience(
+def design_rising_limit(
     chances_deg: Floats, windows_s: Sequence[float], served_share: float
-) -> Patience:
+) -> RisingLimit:
     """`chances_deg` has, for each step of calibration, the expected error of a pulse in it.
 
     That is infinite if the phase did not come, or another gate was closed.
     """
-    steps = np.ceil(np.minimum(windows_s, _FLAT_BEYOND_S) / PATIENCE_STEP_S).astype(np.intp)
+    steps = np.ceil(np.minimum(windows_s, _FLAT_BEYOND_S) / RISING_STEP_S).astype(np.intp)
     ends = np.arange(0, len(chances_deg), math.ceil(len(chances_deg) / _MOST_WINDOWS))
     by_time_left = chances_deg.take(ends - np.arange(steps.max())[:, None], mode="wrap")
     costs = np.hstack([_cost(by_time_left * drift) for drift in _DRIFTS])
@@ -42,7 +42,7 @@ def design_patience(
         enough = _work_back(costs, penalty)[1][steps - 1].mean() >= wanted
         low, high = (low, penalty) if enough else (penalty, high)
     limits_deg = _error_deg(_work_back(costs, high)[0])
-    return Patience(served_share, float(max(windows_s)), tuple(limits_deg.round(1).tolist()))
+    return RisingLimit(served_share, float(max(windows_s)), tuple(limits_deg.round(1).tolist()))
 
 
 def _work_back(costs: Floats, penalty: float) -> tuple[Floats, Floats]:

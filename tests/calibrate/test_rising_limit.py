@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from thetalock.calibrate.patience import design_patience
-from thetalock.model.gates import PATIENCE_STEP_S, Thresholds
+from thetalock.calibrate.rising_limit import design_rising_limit
+from thetalock.model.gates import RISING_STEP_S, Thresholds
 
 STEPS = 50
 
@@ -25,13 +25,15 @@ def trials(chances, limits_deg):
     return served.mean(), windows[served, taken[served].argmax(axis=1)].mean()
 
 
-def limits_deg(patience):
-    return np.array([patience.limit_deg((STEPS - n - 0.5) * PATIENCE_STEP_S) for n in range(STEPS)])
+def limits_deg(rising_limit):
+    return np.array(
+        [rising_limit.limit_deg((STEPS - n - 0.5) * RISING_STEP_S) for n in range(STEPS)]
+    )
 
 
 @pytest.mark.parametrize("share", [0.7, 0.9, 0.98])
 def test_it_serves_the_share_and_beats_the_fixed_gate_that_does(share):
-    limits = limits_deg(design_patience(chances_deg(0), [STEPS * PATIENCE_STEP_S], share))
+    limits = limits_deg(design_rising_limit(chances_deg(0), [STEPS * RISING_STEP_S], share))
     served, error_deg = trials(unseen := chances_deg(1), limits)
     assert served == pytest.approx(share, abs=0.03)
     assert (np.diff(limits) >= 0).all()
@@ -40,7 +42,7 @@ def test_it_serves_the_share_and_beats_the_fixed_gate_that_does(share):
 
 
 def test_where_holds_forbid_the_share_it_stays_choosy_and_serves_nearly_all_it_can():
-    limits = limits_deg(design_patience(chances_deg(0, 0.3), [STEPS * PATIENCE_STEP_S], 0.98))
+    limits = limits_deg(design_rising_limit(chances_deg(0, 0.3), [STEPS * RISING_STEP_S], 0.98))
     served, error_deg = trials(unseen := chances_deg(1, 0.3), limits)
     possible, careless_deg = trials(unseen, 1000.0)
     assert possible - 0.03 < served <= possible < 0.9
@@ -49,8 +51,8 @@ def test_where_holds_forbid_the_share_it_stays_choosy_and_serves_nearly_all_it_c
 
 @pytest.mark.parametrize("chances", [np.full(300, np.inf), np.full(20, 30.0)])
 def test_any_calibration_gives_limits_that_the_record_keeps_exactly(chances):
-    made = Thresholds(patience=design_patience(chances, [0.01, 600.0], 1.0))
-    assert np.isfinite(made.patience.limits_deg).all()
+    made = Thresholds(rising_limit=design_rising_limit(chances, [0.01, 600.0], 1.0))
+    assert np.isfinite(made.rising_limit.limits_deg).all()
     (setting,) = made.changes_from(Thresholds())
     assert Thresholds().changed(*setting) == made
     assert made.changed(*Thresholds().changes_from(made)[0]) == Thresholds()

@@ -1,4 +1,4 @@
-"""Holds pulses while the target muscle is not at rest, or not within its window of contraction."""
+"""Measures how tense the target muscle is, for its gate."""
 
 import math
 from collections.abc import Callable
@@ -15,13 +15,13 @@ _MAINS_HZ, _HARMONICS = (50.0, 60.0), (1, 2, 3)
 _DEAD_UV = 0.5  # peak to peak: under any amplifier's own noise
 
 
-class MuscleGate:
+class MuscleLevel:
     """`read` gives the samples from one number up to another."""
 
     def __init__(
         self, settings: MotorSettings, stream: StreamInfo, read: Callable[[int, int], Samples]
     ) -> None:
-        self._settings, self._read = settings, read
+        self._read = read
         self._channel = Montage(stream.channels).index(settings.muscles[0], "[motor]")
         self._rail_uv = stream.rail_uv[self._channel] if stream.rail_uv else math.inf
         self._hum = _hum_and_drift(round(_WINDOW_S * stream.rate_hz), stream.rate_hz)
@@ -34,10 +34,6 @@ class MuscleGate:
         if stop != self._stop:
             self._stop, self._level_uv = stop, self._measure(stop)
         return self._level_uv
-
-    def holds(self, state: str, newest_sample: float) -> bool:
-        lowest_uv, highest_uv = self._settings.window_uv(state)
-        return not lowest_uv <= self.level_uv(newest_sample) <= highest_uv
 
     def _measure(self, stop: int) -> float:
         if stop < len(self._hum):

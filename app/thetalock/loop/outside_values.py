@@ -7,15 +7,14 @@ from dataclasses import dataclass, field
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.design.signals import GateSettings
 from thetalock.model.events import Request
-from thetalock.model.gates import Hold
+from thetalock.model.gates import Gate, Hold
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputValue
-from thetalock.model.moment.outside_gates import CoilGate, InputGate
+from thetalock.model.moment.outside_gates import CoilGate
 from thetalock.model.moment.pose import Offset
 from thetalock.model.rig import Rig
 from thetalock.model.stimulus import Output
 
 _INPUT, _COIL = int(Hold.INPUT), int(Hold.COIL)
-OUTSIDE_HOLDS = _INPUT | _COIL
 MAX_AGE = "max_age_ms"  # a setting whose text names a table of the rig
 OUT_OF_RANGE, OFF_TARGET, NO_TARGET = "out of range", "off target", "no target"
 
@@ -23,7 +22,7 @@ OUT_OF_RANGE, OFF_TARGET, NO_TARGET = "out of range", "off target", "no target"
 @dataclass
 class WatchedInput:
     max_age_s: float
-    gate: InputGate | None
+    gate: Gate | None
     newest: InputValue | None = None
 
     def problem(self, moment_s: float) -> str:
@@ -31,12 +30,10 @@ class WatchedInput:
             return "missing"
         if not moment_s - self.newest.made_s <= self.max_age_s:
             return "too old"
-        return OUT_OF_RANGE if self.gate and not self.gate.admits(self.newest.value) else ""
+        return OUT_OF_RANGE if self.gate and self.gate.holds(self.newest.value) else ""
 
     def applies_to(self, request: Request) -> bool:
-        if self.gate is None or self.gate.conditions is None:
-            return self.gate is not None
-        return not request.test and request.condition in self.gate.conditions
+        return bool(self.gate and self.gate.applies_to(request.condition, test=request.test))
 
 
 @dataclass
@@ -88,13 +85,14 @@ def max_ages_ms(rig: Rig) -> dict[str, float]:
     return ages_ms | ({"navigation": rig.navigation.max_age_ms} if rig.navigation else {})
 
 
-class OutsideGate:
+class OutsideValues:
     """A gate whose link is lacking never opens."""
 
     def __init__(self, gates: GateSettings, ages_ms: Mapping[str, float]) -> None:
         linked = [table.partition(".")[2] for table in ages_ms if table != "navigation"]
+        own = {name: each.gate(name) for name, each in gates.inputs.items()}
         self.inputs = {
-            name: WatchedInput(ages_ms.get(f"inputs.{name}", 0.0) / 1e3, gates.inputs.get(name))
+            name: WatchedInput(ages_ms.get(f"inputs.{name}", 0.0) / 1e3, own.get(name))
             for name in (*linked, *gates.inputs)
         }
         self.coil: WatchedCoil | None = None

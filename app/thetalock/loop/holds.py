@@ -1,0 +1,48 @@
+"""Joins all that holds a pulse. The engine and `verify` both ask here, at ticks and at rulings."""
+
+from collections.abc import Callable
+
+from thetalock.loop.muscle_level import MuscleLevel
+from thetalock.loop.outside_values import OutsideValues
+from thetalock.model.arrays import Samples
+from thetalock.model.design.design import Design
+from thetalock.model.events import Request
+from thetalock.model.gates import Scope, holds_of
+from thetalock.model.stream import StreamInfo
+
+_FROM_EEG = int(holds_of(Scope.SIGNAL, Scope.RHYTHM, Scope.STATE))
+
+
+class Holds:
+    """`read` gives the samples from one number up to another."""
+
+    def __init__(
+        self,
+        design: Design,
+        stream: StreamInfo,
+        read: Callable[[int, int], Samples],
+        outside: OutsideValues,
+    ) -> None:
+        self._outside = outside
+        self._muscle = MuscleLevel(design.motor, stream, read) if design.muscles else None
+        self._muscle_gates = {state: design.motor.gate(state) for state in ("rest", "active")}
+
+    def at(
+        self,
+        request: Request | None,
+        moment_s: float,
+        given: int,
+        newest_sample: float | None,
+        tick_holds: int = 0,
+    ) -> int:
+        """`given` are the rig's holds, and the muscle's too if no sample is named.
+
+        Of a tick's holds only the EEG's count, since all else may have changed since.
+        """
+        holds = given | tick_holds & _FROM_EEG | self._outside.holds(request, moment_s)
+        if not (request and request.muscle_state and self._muscle) or newest_sample is None:
+            return holds
+        if moment_s < request.earliest_s:
+            return holds
+        gate = self._muscle_gates[request.muscle_state]
+        return holds | gate.holds(self._muscle.level_uv(newest_sample))
