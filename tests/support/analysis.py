@@ -11,6 +11,7 @@ from thetalock.analysis.cleaning.epoching import Epochs
 from thetalock.analysis.data.dataset import Dataset, Eeg, Piece
 from thetalock.model import events
 from thetalock.model.channels import Montage, map_position
+from thetalock.model.reasons import Reason
 from thetalock.model.stimulus import Output, Pulse, Stimulus, train
 from thetalock.model.stream import StreamInfo
 from thetalock.simulate.head import SphereHead
@@ -262,7 +263,7 @@ def _trial(rng, number, start_s, rate_hz, marker, rated):
     stimulus = Stimulus.of(pulses, pulses[0] if tms else None)
     request = events.Request(number, condition, target, 0, 0, stimulus, site="ppc")
     outcome = events.Outcome(
-        number, "marked" if marker else "fired", "", 100 + onset_s, onset_s * rate_hz
+        number, "marked" if marker else "fired", Reason(), 100 + onset_s, onset_s * rate_hz
     )
     found = [(request, start_s + 3), (outcome, onset_s)]
     if marker:
@@ -276,6 +277,6 @@ def _trial(rng, number, start_s, rate_hz, marker, rated):
     result = events.TrialResult(
         *(2, "1", number, number, "sternberg", condition, "", "ppc", "BCD", "B", "yes"),
         *("yes" if correct else "no", correct, rating, "keys", clock_s, clock_s + 6),
-        *(clock_s + 6 + took_s, took_s, number, True, "", 0, True, False),
+        *(clock_s + 6 + took_s, took_s, number, True, Reason(), 0, True, False),
     )
     return [*found, (events.Flip(number, "retention", 0, 0), start_s + 3), (result, start_s + 7)]

@@ -27,6 +27,7 @@ from thetalock.store.record.files import (
     maybe_given,
 )
 from thetalock.store.record.progress import RUNNING
+from thetalock.store.session_file.reader import SessionFile
 from thetalock.store.settings_files import stored_protocol
 
 
