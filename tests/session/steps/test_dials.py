@@ -52,8 +52,8 @@ def test_a_manual_stimulator_is_told_every_mode_and_is_left_single(tmp_path):
     assert dials_asked(session) == [
         AS_SINGLE,
         AS_PAIRS,
-        "Set the second TMS stimulator to 45 % of output.",
         AS_SINGLE,
+        "Set the second TMS stimulator to 45 % of output.",
         AS_SINGLE.replace("single pulses", "bursts from one trigger: 3 pulses 10 ms apart"),
         "Set the TMS stimulator to single pulses.",
     ]

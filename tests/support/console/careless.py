@@ -45,9 +45,9 @@ PAIRS = {
 
 def write_files(folder, blinded, paired):
     """If `paired`, the stimulator makes pairs and bursts itself, and there is a second."""
-    hunt = {"kind": "motor-threshold", "pulses": 3, "interval_s": 0.5}
+    search = {"kind": "motor-threshold", "pulses": 3, "interval_s": 0.5}
     stages = [
-        hunt | {"exclude_above_percent": EXCLUDED_ABOVE},
+        search | {"exclude_above_percent": EXCLUDED_ABOVE},
         files.blocks("fixation", 2) | {"repeats": 2},
         {"kind": "stimulation", "seconds": 2.0, "conditions": ["active"]},
     ]
@@ -65,6 +65,7 @@ def write_files(folder, blinded, paired):
     )
     rig = files.write_rig(
         folder,
+        bench=paired,  # its pairs come faster than a subject may get them
         amplifier={"rate_hz": RATE_HZ, "channels": CHANNELS},
         tms={"kind": "manual", "burst_mode": paired},
         tms2={"kind": "manual"} if paired else None,
