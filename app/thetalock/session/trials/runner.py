@@ -225,7 +225,9 @@ class Runner:
         coming = self._at_levels(first) if first else Stimulus()
         extent = self._conduct.extent(coming)
         if step.stage.search:
-            return extent, [coming]
+            # Where a hand may choose another level, it is asked at the pulse.
+            by_hand = any(getattr(visit.launch.rig, o).kind == "manual" for o in coming.outputs)
+            return extent, [] if by_hand and self._conduct.highest else [coming]
         planned = possible_stimuli(visit, step) if step.fires else []
         kept = (each for each in planned if not intensities.is_left_out(visit, step, each))
         stimuli, left = [visit.levels.of(s, step.site) for s in kept], self._conduct.stimuli_left()
