@@ -17,7 +17,7 @@ from thetalock_ui.console.widgets import Panel, button, column, label, plain_tip
 _INDENT_PX = 18
 
 
-class State:
+class FormState:
     """What all parts of the form show."""
 
     label_px = 300
@@ -45,10 +45,10 @@ class Complaint(QLabel):
         self.setVisible(bool(problems))
 
 
-class Part(QWidget):
+class KeyPart(QWidget):
     """What stands for one key."""
 
-    def __init__(self, state: State, where: Where, label_px: int) -> None:
+    def __init__(self, state: FormState, where: Where, label_px: int) -> None:
         super().__init__()
         self.state, self.where, self.label_px = state, where, label_px
         self.key, self.complaint = state.draft.key_at(where), Complaint()
@@ -71,8 +71,8 @@ class Part(QWidget):
         raise NotImplementedError
 
 
-class Field(Part):
-    def __init__(self, state: State, where: Where, label_px: int) -> None:
+class Field(KeyPart):
+    def __init__(self, state: FormState, where: Where, label_px: int) -> None:
         super().__init__(state, where, label_px)
         make = state.editors.get(self.key.about.editor, editor_for)
         self.editor = make(self.key, lambda value: state.draft.put(self.where, value))
@@ -94,10 +94,10 @@ class Field(Part):
         return True
 
 
-class Inner(Part):
+class Inner(KeyPart):
     """A table within the table. One that may be left out has a tick box."""
 
-    def __init__(self, state: State, where: Where, label_px: int) -> None:
+    def __init__(self, state: FormState, where: Where, label_px: int) -> None:
         super().__init__(state, where, label_px)
         self.box: QCheckBox | None = None
         self.fields: Fields | None = None
@@ -128,7 +128,7 @@ class Inner(Part):
 class NameField(QWidget):
     """The name under which an entry stands in its collection."""
 
-    def __init__(self, state: State, entry: Where, label_px: int) -> None:
+    def __init__(self, state: FormState, entry: Where, label_px: int) -> None:
         super().__init__()
         self._draft, self.where, self._complaint = state.draft, entry, Complaint()
         self.line = QLineEdit(str(entry[-1]))
@@ -144,10 +144,10 @@ class NameField(QWidget):
             self._complaint.show_problems([Problem((), kept)] if objection else [])
 
 
-class Collection(Part):
+class Collection(KeyPart):
     """A few small tables, one under the other."""
 
-    def __init__(self, state: State, where: Where, label_px: int) -> None:
+    def __init__(self, state: FormState, where: Where, label_px: int) -> None:
         super().__init__(state, where, label_px)
         self._one = self.key.about.entry
         self.add = button(f"Add {self._one}", tip_of(self.key), self._add)
@@ -196,10 +196,10 @@ class Collection(Part):
 class Fields(QWidget):
     """Those of a table, or only those at some places. They follow a change of its kind."""
 
-    def __init__(self, state: State, where: Where, label_px: int, only: Sequence[Where] = ()):
+    def __init__(self, state: FormState, where: Where, label_px: int, only: Sequence[Where] = ()):
         super().__init__()
         self.state, self.where, self._label_px, self._only = state, where, label_px, only
-        self.parts: list[Part] = []
+        self.parts: list[KeyPart] = []
         self._made_for: type[BaseModel] | None = None
         self.column = column(spacing=6)
         self.setLayout(self.column)
@@ -227,7 +227,7 @@ class Fields(QWidget):
 def follow(widget: QWidget, old: Where, new: Where) -> None:
     """A renamed entry keeps its fields, or the click that ended the renaming would be lost."""
     for inside in widget.findChildren(QWidget) if old != new else ():
-        if isinstance(inside, Part | Fields | NameField):
+        if isinstance(inside, KeyPart | Fields | NameField):
             inside.where = (*new, *inside.where[len(old) :])
         if isinstance(inside, NameField):
             inside.line.setText(str(inside.where[-1]))

@@ -20,9 +20,9 @@ from thetalock_ui.console import theme
 from thetalock_ui.console.start.form.fields import (
     Complaint,
     Fields,
+    FormState,
+    KeyPart,
     NameField,
-    Part,
-    State,
     discard,
     follow,
 )
@@ -32,7 +32,7 @@ _DETAIL_PX, _DETAIL_LABEL_PX = 480, 190
 
 
 class Page(QWidget):
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: FormState) -> None:
         super().__init__()
         self.state, self.area = state, QScrollArea(widgetResizable=True)
         self.area.setFrameShape(QFrame.Shape.NoFrame)
@@ -42,8 +42,8 @@ class Page(QWidget):
     def refresh(self) -> None:
         raise NotImplementedError
 
-    def part(self, where: Where) -> Part | None:
-        found = (part for part in self.area.findChildren(Part) if part.isVisibleTo(self))
+    def part(self, where: Where) -> KeyPart | None:
+        found = (part for part in self.area.findChildren(KeyPart) if part.isVisibleTo(self))
         return next((part for part in found if part.where == where), None)
 
     def reveal(self, where: Where) -> None:
@@ -63,7 +63,7 @@ class Page(QWidget):
 
 
 class FieldsPage(Page):
-    def __init__(self, state: State, title: str) -> None:
+    def __init__(self, state: FormState, title: str) -> None:
         super().__init__(state)
         self._fields = Fields(state, (), state.label_px, state.draft.pages[title])
         self._fields.setMaximumWidth(800)
@@ -78,7 +78,7 @@ class FieldsPage(Page):
 class ListPage(Page):
     """A subclass lays out `table` and `buttons` with its picture, and words the rows."""
 
-    def __init__(self, state: State, name: str, one: str, headings: Sequence[str]) -> None:
+    def __init__(self, state: FormState, name: str, one: str, headings: Sequence[str]) -> None:
         super().__init__(state)
         self.where, self._one = (name,), one
         self.entry: Where | None = None

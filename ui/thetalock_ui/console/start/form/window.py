@@ -19,7 +19,7 @@ from PySide6.QtWidgets import (
 
 from thetalock.model.keys.key import Where
 from thetalock.model.table import Problem
-from thetalock_ui.console.start.form.fields import State, discard
+from thetalock_ui.console.start.form.fields import FormState, discard
 from thetalock_ui.console.start.form.pages import FieldsPage, Page, tab_stops
 from thetalock_ui.console.widgets import button, column, label, row, set_look
 
@@ -29,7 +29,7 @@ class Form(QDialog):
 
     saved = Signal(str)
 
-    def __init__(self, state: State, proposed: Path, parent: QWidget) -> None:
+    def __init__(self, state: FormState, proposed: Path, parent: QWidget) -> None:
         super().__init__(parent)
         self.state, self.draft, self._proposed = state, state.draft, proposed
         self.draft.changed, self._original = self.edited, copy.deepcopy(self.draft.content)

@@ -22,7 +22,7 @@ from thetalock.plan.cautions import cautions
 from thetalock.plan.dose import refusals
 from thetalock.plan.summary import first_visit
 from thetalock_ui.console.start.form.draft import Draft
-from thetalock_ui.console.start.form.fields import State
+from thetalock_ui.console.start.form.fields import FormState
 from thetalock_ui.console.start.form.problems import reword
 
 PRESETS = tomllib.loads(
@@ -54,7 +54,7 @@ class ProtocolDraft(Draft):
         return names
 
 
-class ProtocolState(State):
+class ProtocolState(FormState):
     def judge(self) -> None:
         """What the plan refuses or doubts joins what the model refuses."""
         super().judge()

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QListWidget, QListWidgetItem
 from thetalock.devices.stimulators.ds8r import PANEL_STEPS
 from thetalock.model.keys.key import Where, keys_of, kind_words
 from thetalock_ui.console.start.form.editors import Choice
-from thetalock_ui.console.start.form.fields import Fields, State
+from thetalock_ui.console.start.form.fields import Fields, FormState
 from thetalock_ui.console.start.form.window import Form
 from thetalock_ui.console.start.rig_form.check import DeviceCheck
 from thetalock_ui.console.start.rig_form.draft import RigDraft
@@ -17,7 +17,7 @@ from thetalock_ui.console.widgets import button, column, label, row, set_look
 _NO_MAKE = ("manual", "simulated", "virtual", "file")
 
 
-class RigState(State):
+class RigState(FormState):
     draft: RigDraft
     label_px = 230
 
