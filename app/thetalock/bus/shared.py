@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from thetalock.bus.stimulator_slot import StimulatorSlot as StimulatorSlot
+from thetalock.bus.stimulator_slot import StimulatorSlot
 from thetalock.model.errors import FaultError
 from thetalock.model.events import Tick
+from thetalock.model.stimulus import Output
 
 SPAWN = multiprocessing.get_context("spawn")
 _MEGABYTE = 1024 * 1024
@@ -60,9 +61,7 @@ class Board(ctypes.Structure):
         ("screen_hears_keys", ctypes.c_int64),
         ("screen_beat_s", ctypes.c_double),
         ("screen_stops", ctypes.c_int64),
-        ("tms", StimulatorSlot),
-        ("tms2", StimulatorSlot),
-        ("electrical", StimulatorSlot),
+        *((output.value, StimulatorSlot) for output in Output),
     )
 
     def stimulator(self, name: str) -> StimulatorSlot:

@@ -10,10 +10,10 @@ from thetalock.engine.pulse_confirmation import Confirmer
 from thetalock.engine.pulser import Publish
 from thetalock.loop.delivery import Dial, dials_of
 from thetalock.model.events import Event, PulseResult, Request
-from thetalock.model.rig import Rig
+from thetalock.model.rig import WORDS, Rig
 from thetalock.model.stimulus import Stimulus, StimulusSummary
 from thetalock.model.stream import StreamInfo
-from thetalock.services.stimulator_link import SAME_LEVEL, WORDS
+from thetalock.services.stimulator_link import SAME_LEVEL
 
 OLD_S, GONE_S = 0.5, 5.0
 

@@ -12,6 +12,7 @@ from thetalock.model.channels import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, can
 from thetalock.model.keys.key import About, key
 from thetalock.model.keys.paths import is_file_name
 from thetalock.model.keys.shown import has
+from thetalock.model.stimulus import Output
 from thetalock.model.table import Count, NotEmpty, Number, Positive, RuleError, Table
 
 _DRIVERS = "thetalock.devices"
@@ -119,7 +120,7 @@ class Lines(Table):
 
     @property
     def used(self) -> list[int]:
-        jobs = (self.tms, self.tms2, self.electrical, self.loopback, *self.codes)
+        jobs = (*(getattr(self, output) for output in Output), self.loopback, *self.codes)
         return [line for line in jobs if line is not None]
 
     @model_validator(mode="after")

@@ -120,17 +120,17 @@ class Confirm(Table):
     @property
     def masks(self) -> dict[str, int]:
         """The trigger bits that each stimulator's output sets in the amplifier."""
-        return {name: mask for name in STIMULATORS if (mask := getattr(self, f"{name}_mask"))}
+        return {name: mask for name in STIMULATORS if (mask := getattr(self, f"{name}_mask", 0))}
 
     @property
     def witnesses(self) -> dict[str, str]:
         """By stimulator, for those that have one."""
-        return {name: by for name in STIMULATORS if (by := getattr(self, name))}
+        return {name: by for name in STIMULATORS if (by := getattr(self, name, ""))}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         for name in STIMULATORS:
-            if (getattr(self, name) == "trigger") != (name in self.masks):
+            if (self.witnesses.get(name) == "trigger") != (name in self.masks):
                 raise RuleError(
                     f'{name} = "trigger" and {name}_mask go together. Give both', f"{name}_mask"
                 )
@@ -300,7 +300,7 @@ class Rig(Table):
         return [
             text
             for name, stimulator in self.remote_stimulators.items()
-            for text in stimulator.cautions(confirmed=bool(getattr(self.confirm, name)))
+            for text in stimulator.cautions(confirmed=name in self.confirm.witnesses)
         ]
 
     @model_validator(mode="after")

@@ -30,11 +30,16 @@ class Output(StrEnum):
     def unit(self) -> str:
         return _WORDS[self][1]
 
+    @property
+    def level_key(self) -> str:
+        """Of its level in a protocol. `max_` before it is the limit, if `[safety]` has one."""
+        return _WORDS[self][2]
+
 
 _WORDS = {
-    Output.TMS: ("TMS", "% of output"),
-    Output.TMS2: ("second TMS", "% of output"),
-    Output.ELECTRICAL: ("electrical", "mA"),
+    Output.TMS: ("TMS", "% of output", "tms_percent"),
+    Output.TMS2: ("second TMS", "% of output", "tms_percent"),
+    Output.ELECTRICAL: ("electrical", "mA", "electrical_ma"),
 }
 DOSES = tuple(output for output in Output if output.dose is output)
 

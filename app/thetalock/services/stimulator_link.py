@@ -12,8 +12,7 @@ from thetalock.bus.stimulator_slot import read_mode
 from thetalock.devices.stimulator import PATIENCE_S, Status, Stimulator
 from thetalock.model.device import SINGLE, Mode
 from thetalock.model.errors import FaultError, ThetaLockError
-from thetalock.model.rig import WORDS as WORDS
-from thetalock.model.rig import Rig
+from thetalock.model.rig import WORDS, Rig
 
 SAME_LEVEL = 0.01
 _POLL_S, _LISTEN_S = 0.05, 0.005

@@ -16,11 +16,11 @@ from thetalock.engine.process_watch import FROZEN_S
 from thetalock.loop.delivery import modes_needed
 from thetalock.model.errors import FaultError
 from thetalock.model.moment.outside_links import SIMULATED
-from thetalock.model.rig import Rig
+from thetalock.model.rig import WORDS, Rig
 from thetalock.services.line_watchdog import run_watchdog
 from thetalock.services.outside_link import run_outside_link
 from thetalock.services.recorder import Header, Recorder, report_problem, run_recorder
-from thetalock.services.stimulator_link import WORDS, disarm_orphans, run_keepers
+from thetalock.services.stimulator_link import disarm_orphans, run_keepers
 
 _VIRTUAL_STEP_S = 0.02
 

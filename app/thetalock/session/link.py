@@ -108,7 +108,7 @@ class Link:
                 case PulseResult() if not math.isnan(event.actual_s):
                     ticket = self._tickets[event.request]
                     ticket.sent, self.last_pulse_s = ticket.sent + 1, event.actual_s
-                    ticket.unconfirmed += bool(getattr(self._confirm, event.stimulator))
+                    ticket.unconfirmed += event.stimulator in self._confirm.witnesses
                 case Confirmation():
                     ticket = self._tickets[event.request]
                     ticket.unconfirmed -= 1

@@ -10,7 +10,8 @@ import numpy as np
 
 from thetalock.bus import commands
 from thetalock.bus.screen_link import ScreenReady
-from thetalock.bus.shared import Shared, StimulatorSlot
+from thetalock.bus.shared import Shared
+from thetalock.bus.stimulator_slot import StimulatorSlot
 from thetalock.devices.amplifiers.file_player import Playback
 from thetalock.engine.process import EngineSettings
 from thetalock.head.recorded_cap import with_cap

@@ -1,5 +1,6 @@
 """When a stimulus comes, what it is, and how strong."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -13,9 +14,11 @@ from thetalock.model.motor.stimuli import (
     OF_THRESHOLD,
     ElectricalTrain,
     FixedLevel,
+    Level,
     Threshold,
     TmsTrain,
 )
+from thetalock.model.stimulus import Output, Pulse, Stimulus, train
 from thetalock.model.table import Name, Positive, Table, is_number
 
 CATCH = "catch"
@@ -58,6 +61,23 @@ class Condition(Table):
     )
     """The denominator of its MEP ratio. By default, the stage's single pulse."""
 
+    def stimulus(self, default: "Intensity", test_level: Level | None = None) -> Stimulus:
+        """As planned: a level that follows a threshold is NaN until that is known."""
+        pulses, anchor, start_s = [], None, 0.0
+        if electrical := self.electrical:
+            first = Pulse(0.0, Output.ELECTRICAL, default.electrical_ma or math.nan)
+            pulses += train(first, electrical.pulses, electrical.spacing_s)
+            start_s = electrical.lead_ms / 1e3
+        if tms := self.tms:
+            if before := tms.conditioning:
+                output = Output.TMS if before.stimulator == "same" else Output.TMS2
+                first = default.pulse(before, start_s)
+                pulses.append(first._replace(output=output, site=before.site or ""))
+                start_s += before.lead_ms / 1e3
+            tests = train(default.pulse(test_level or tms, start_s), tms.pulses, tms.spacing_s)
+            pulses, anchor = pulses + tests, tests[0]
+        return Stimulus.of(pulses, anchor)
+
     def doubts(self) -> Mapping[str, str]:
         if isinstance(phase := self.phase_deg, float) and 0 < phase < 6.3 and phase % 1:
             return {"phase_deg": f"phase_deg is {phase:g}. Is it in radians, not degrees?"}
@@ -83,3 +103,10 @@ class Intensity(Table):
     """Without this or a threshold, the front panel decides and no intensity is enforced."""
     electrical_ma: Positive | None = key(None, "Current", shown_if=has_electrical, usual=(0.1, 50))
     """An electrical-intensity stage replaces it."""
+
+    def pulse(self, given: Level | None = None, at_s: float = 0.0) -> Pulse:
+        """A TMS pulse at this level, completed from these defaults."""
+        level: Level | Intensity = given if given and given.is_stated else self
+        threshold = None if level.tms_percent else level.threshold or self.threshold
+        share = (level.percent_of_threshold or 100.0) if threshold else math.nan
+        return Pulse(at_s, Output.TMS, level.tms_percent or math.nan, threshold or "", share)

@@ -1,6 +1,5 @@
 """A protocol's tables, and what follows from them."""
 
-import math
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -20,7 +19,7 @@ from thetalock.model.motor.arms import ARM, Arm
 from thetalock.model.motor.muscles import MotorSettings
 from thetalock.model.motor.stimuli import Level
 from thetalock.model.stage import Firing, Part
-from thetalock.model.stimulus import NO_STIMULUS, Output, Pulse, Stimulus, train
+from thetalock.model.stimulus import NO_STIMULUS, Stimulus
 from thetalock.model.table import Name, NotNegative, Number, Table
 from thetalock.model.task_settings import TaskSettings
 
@@ -195,33 +194,11 @@ class Design(Table):
         for part in parts or self.parts():
             found += [variant.stimulus for variant in self.variants(part)]
             if part.search and part.search.at_intensity:
-                found.append(Stimulus((self.tms_pulse(Level()),)))
+                found.append(Stimulus((self.intensity.pulse(),)))
         return found
 
     def stimulus(self, condition: Condition, test_level: Level | None = None) -> Stimulus:
-        """As planned: a level that follows a threshold is NaN until that is known."""
-        pulses, anchor, start_s = [], None, 0.0
-        if electrical := condition.electrical:
-            first = Pulse(0.0, Output.ELECTRICAL, self.intensity.electrical_ma or math.nan)
-            pulses += train(first, electrical.pulses, electrical.spacing_s)
-            start_s = electrical.lead_ms / 1e3
-        if tms := condition.tms:
-            if before := tms.conditioning:
-                output = Output.TMS if before.stimulator == "same" else Output.TMS2
-                pulses.append(self.tms_pulse(before, start_s, output, before.site or ""))
-                start_s += before.lead_ms / 1e3
-            tests = train(self.tms_pulse(test_level or tms, start_s), tms.pulses, tms.spacing_s)
-            pulses, anchor = pulses + tests, tests[0]
-        return Stimulus.of(pulses, anchor)
-
-    def tms_pulse(
-        self, given: Level, at_s: float = 0.0, output: Output = Output.TMS, site: str = ""
-    ) -> Pulse:
-        """At this level, completed from `[intensity]`."""
-        level: Level | Intensity = given if given.is_stated else self.intensity
-        threshold = None if level.tms_percent else level.threshold or self.intensity.threshold
-        share = (level.percent_of_threshold or 100.0) if threshold else math.nan
-        return Pulse(at_s, output, level.tms_percent or math.nan, threshold or "", share, site=site)
+        return condition.stimulus(self.intensity, test_level)
 
     @property
     def motor_thresholds(self) -> dict[str, kinds.MotorThreshold]:

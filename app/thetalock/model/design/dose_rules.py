@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from thetalock.model.design.design import Design
-from thetalock.model.motor.stimuli import Level
 from thetalock.model.stimulus import Output, Stimulus
 from thetalock.model.table import RuleError
 
@@ -16,7 +15,7 @@ def check(design: Design) -> None:
     # What `[intensity]` leaves at its default counts only where a pulse takes it.
     searches = any(stage.search and stage.search.at_intensity for stage in design.stages)
     stated = design.intensity.model_fields_set & {"percent_of_threshold", "tms_percent"}
-    default = Stimulus((design.tms_pulse(Level()),))
+    default = Stimulus((design.intensity.pulse(),))
     if (searches or stated) and (excess := design.safety.excess(default)):
         raise RuleError(f"In intensity: {excess}", "intensity", ("safety", excess.key))
 

@@ -76,12 +76,13 @@ class Safety(Table):
 
     def highest(self, output: Output) -> float | None:
         """The limit of its level."""
-        return self.max_tms_percent if output.dose is Output.TMS else self.max_electrical_ma
+        highest: float | None = getattr(self, f"max_{output.level_key}", None)
+        return highest
 
     def excess(self, stimulus: Stimulus) -> Excess | None:
         """The first limit that one stimulus passes. What is not known yet passes none."""
         for what, value, name in _measures(stimulus):
-            if (limit := getattr(self, name)) is not None and value > limit + 1e-9:
+            if (limit := getattr(self, name, None)) is not None and value > limit + 1e-9:
                 return Excess(what, value, name, limit)
         return None
 
@@ -95,7 +96,7 @@ def _measures(stimulus: Stimulus) -> Iterator[tuple[str, float, str]]:
         )
         yield f"the rate of its {dose.words} pulses", stimulus.rate_hz(dose), "max_burst_rate_hz"
     for pulse in stimulus.pulses:
-        name = "tms_percent" if pulse.output.dose is Output.TMS else "electrical_ma"
+        name = pulse.output.level_key
         yield name, pulse.level, f"max_{name}"
         yield "percent_of_threshold", pulse.percent_of_threshold, "max_percent_of_threshold"
         share = "its percentage of the resting threshold"

@@ -9,7 +9,6 @@ from thetalock.dsp.masking import SOUND_RATE_HZ, masking_noise, synthetic_click
 from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
-from thetalock.model.motor.stimuli import Level
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.levels import CURRENT
 from thetalock.plan.sources import Listed, counts
@@ -123,7 +122,7 @@ def open_masking(visit: Visit, stage: stages.MaskingNoise) -> Waiting[Floats]:
 
 
 def _tms_pulse(visit: Visit, step: Step) -> Pulse:
-    return visit.levels.of(Stimulus((visit.launch.protocol.tms_pulse(Level()),)), step.site).test
+    return visit.levels.of(Stimulus((visit.launch.protocol.intensity.pulse(),)), step.site).test
 
 
 def _tms_words(visit: Visit, step: Step) -> str:
