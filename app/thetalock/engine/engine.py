@@ -42,6 +42,7 @@ from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputVal
 from thetalock.model.protocol import Protocol
 from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.model.rig import Rig
+from thetalock.model.stimulus import Output
 from thetalock.model.stream import StreamInfo
 
 SILENCE_S = 1.0
@@ -305,7 +306,7 @@ class Engine:
     def _publish_burst(self, event: Event, time_s: float) -> None:
         self._publish(event, time_s)
         self._supervisor.note(event)
-        if isinstance(event, PulseResult) and event.stimulator != "electrical":
+        if isinstance(event, PulseResult) and Output(event.stimulator).dose is Output.TMS:
             self._board.tms_sent += not math.isnan(event.actual_s)
 
     def _publish_sign(self, event: Event, time_s: float) -> None:

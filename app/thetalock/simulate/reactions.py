@@ -58,7 +58,7 @@ class Reactions:
         ms, head, place = self._ms, self._eeg.head, self._place(request)
         local, vertex = head.pattern(place), head.pattern((0.0, 0.05), 0.7)
         stimulus = request.stimulus
-        if line != "electrical":
+        if Output(line).dose is Output.TMS:
             strength = _percent(stimulus.test) / 60
             # As with well prepared electrodes: under 150 µV by 30 ms, even at full output.
             artifact = 30_000 * (ms < 1.0) + 2500 * np.exp(-ms / 6) + 80 * np.exp(-ms / 90)

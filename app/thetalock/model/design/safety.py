@@ -89,11 +89,8 @@ class Safety(Table):
 
 def _measures(stimulus: Stimulus) -> Iterator[tuple[str, float, str]]:
     for dose in DOSES:
-        yield (
-            f"a burst's number of {dose.words} pulses",
-            stimulus.count(dose),
-            (f"max_{dose}_pulses_per_burst"),
-        )
+        count = stimulus.count(dose)
+        yield f"a burst's number of {dose.words} pulses", count, f"max_{dose}_pulses_per_burst"
         yield f"the rate of its {dose.words} pulses", stimulus.rate_hz(dose), "max_burst_rate_hz"
     for pulse in stimulus.pulses:
         name = pulse.output.level_key
