@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from tests.support.bench import FZ, OZ, Bench
+from tests.support.train_judge import last_passes
 from thetalock.bus import commands
 from thetalock.bus.shared import Mailbox
 from thetalock.model.events import Decision, Outcome, PulseResult, Request
@@ -58,18 +59,19 @@ class Mischief(RuleBasedStateMachine):
             e for e in self.record if isinstance(e, Request) and e.request == ruling.request
         )
         first = bench.clock.now() - ruling.planned_s < 0.002
-        levels = [request.first_percent] * bool(risen & TMS2)
-        if risen & TMS and request.one_edge:  # the stimulator is in that mode, and needs no more
-            levels += [request.first_percent if request.first_by else request.tms_percent]
-            levels += [request.tms_percent] * (request.tms_pulses - 1)
+        asked = request.stimulus.summary
+        levels = [asked.first_percent] * bool(risen & TMS2)
+        if risen & TMS and asked.one_edge:  # the stimulator is in that mode, and needs no more
+            levels += [asked.first_percent if asked.first_by else asked.tms_percent]
+            levels += [asked.tms_percent] * (asked.tms_pulses - 1)
         elif risen & TMS:
-            levels += [request.tms_percent]
+            levels += [asked.tms_percent]
         self.received += [(request.request, level) for level in levels]
         rules = {
             "disarmed": not self.may_be_armed,
             "too strong": not all(level <= HIGHEST_PERCENT for level in levels),
             "more than was admitted": sum(n == request.request for n, _ in self.received)
-            > request.tms_pulses,
+            > asked.tms_pulses,
             "gate shut": first and self.gate_shut and not (request.test or request.open_loop),
             "bad samples in the window": first
             and self.held_from_s < bench.now_s < self.held_until_s,
@@ -185,5 +187,48 @@ class Mischief(RuleBasedStateMachine):
             assert self.bench.box.writes[-1][1] == 0
 
 
+class Trains(RuleBasedStateMachine):
+    """Asks for TMS as fast as the least interval allows, with a subject under the coil."""
+
+    @initialize(interval_s=st.sampled_from([0.3, 1.0]))
+    def set_up(self, interval_s):
+        safety = {"min_interval_s": interval_s, "max_tms_pulses": 3000, "approved": []}
+        self.bench = Bench(rate_hz=125, chunk_s=0.016, subject=True, safety=safety)
+        self.bench.request, self.judged = None, 0
+        self.bench.run_until(1.2)
+
+    @rule(
+        tms_pulses=st.sampled_from([1, 1, 2, 3, 5, 6]),
+        tms_spacing_s=st.sampled_from([0.01, 0.05]),
+        percent_of_resting=st.sampled_from([80, 100, 160, 200, math.nan]),
+        seconds=st.sampled_from([0.4, 2.5, 6.0]),
+    )
+    def ask(self, seconds, **fields):
+        bench = self.bench
+        bench.arm()
+        bench.request = fields | {"open_loop": True}
+        bench.run_until(bench.now_s + seconds)
+        bench.request = None
+        bench.send(commands.CancelRequest(Reason(Cause.PAUSED)))
+        bench.run_until(bench.now_s + 0.3)  # the last stimulus ends
+
+    @invariant()
+    def the_wire_keeps_the_rule_on_trains(self):
+        bench, stimuli = self.bench, []
+        percents = {
+            each.request: each.stimulus.test.percent_of_resting for each in bench.of(Request)
+        }
+        fired = [outcome for outcome in bench.of(Outcome) if outcome.happened]
+        rises_s = bench.rises() + bench.start_s
+        for outcome in fired:
+            own_s = rises_s[np.abs(rises_s - outcome.onset_s - 0.125) < 0.13]
+            stimuli.append((own_s.tolist(), np.nan_to_num(percents[outcome.request], nan=100)))
+        assert sum(len(times_s) for times_s, _ in stimuli) == len(rises_s)
+        assert all(last_passes(stimuli[: n + 1]) for n in range(self.judged, len(stimuli)))
+        self.judged = len(stimuli)
+
+
+TestTrains = Trains.TestCase
+TestTrains.settings = settings(max_examples=8, stateful_step_count=5)
 TestMischief = Mischief.TestCase
 TestMischief.settings = settings(max_examples=40, stateful_step_count=25)

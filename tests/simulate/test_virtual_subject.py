@@ -5,9 +5,10 @@ import pytest
 from scipy import signal, stats
 
 from tests.support import files
+from tests.support.bench import request
 from thetalock.devices.clock import VirtualClock
 from thetalock.model.design.design import Site
-from thetalock.model.events import Request, VirtualTruth
+from thetalock.model.events import VirtualTruth
 from thetalock.model.rig import VirtualAmplifier, VirtualSubject
 from thetalock.plan.scenes import Scene
 from thetalock.plan.trials import Content, StimulusWindow
@@ -66,7 +67,7 @@ def phosphene_trials(electrode, effects, count=400):
         ratings += [event.phosphene for block in blocks for event in block.events]
         before.append(np.concatenate([block.samples_uv[:, 0] for block in blocks[-4:]]))
         amplifier.notice_edge(
-            "tms", clock.now() + 0.001, Request(number, "", 0, 0, 0, 1, tms_percent=70, site="s")
+            "tms", clock.now() + 0.001, request(number, tms_pulses=1, tms_percent=70, site="s")
         )
     return np.array(ratings), np.array(before[:-1])
 

@@ -10,7 +10,7 @@ from thetalock.model.events import Request
 from thetalock.model.gates import RHYTHM_HOLDS, Hold
 from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.model.stimulus import Output, Stimulus
-from thetalock.plan.trains import REST_S, TmsHistory
+from thetalock.plan.trains import TmsHistory
 
 MAX_LATE_S = 0.001
 FAULTS = (Cause.LIMIT, Cause.UNDELIVERABLE)
@@ -70,7 +70,7 @@ class Guard:
         if late := too_late(planned_s, now_s):
             return late
         if self._history and (objection := self._history.objection(request.stimulus, planned_s)):
-            self._rested_s = self._history.last_s + REST_S
+            self._rested_s = self._history.rested_s(request.stimulus)
             return Reason(Cause.REST_DUE, words=f"a rest is due: {objection}")
         # The first pulse may leave this much late, and the interval counts from when it leaves.
         latest_onset_s = planned_s + MAX_LATE_S

@@ -70,7 +70,8 @@ def past_table(design: Design, step: Step, stimuli: Sequence[Stimulus]) -> str:
     # A lab's own task may ask for one condition every time.
     alone = [[each] for each in stimuli] if isinstance(step.stage, stages.OutsideTask) else []
     for rounds in [stimuli, *alone] if count else ():
-        judged = min(count, _MOST_JUDGED) if is_fast(step) else 0
+        # A slow one can still come sooner than its approval says.
+        judged = min(count, _MOST_JUDGED if is_fast(step) else 2 * len(rounds))
         # A train can pass at its fastest, and last too long at its slowest.
         for interval_s in dict.fromkeys(step.intervals_s):
             if found := _objection(design.safety.approved, rounds, judged, interval_s):

@@ -60,7 +60,19 @@ class FastBursts(NamedTuple):
         return f"TMS bursts come {self.apart_s:.3g} s apart, and no published limit covers that"
 
 
-Objection = LongTrain | FastBursts
+class PastApproval(NamedTuple):
+    """Of a stimulus that nothing but its approval lets pass."""
+
+    pattern: ApprovedPattern
+
+    def __str__(self) -> str:
+        return (
+            f"its TMS pattern is approved only {self.pattern.interval_s:g} s or more apart, and "
+            f"for {self.pattern.stimuli} stimuli without a rest"
+        )
+
+
+Objection = LongTrain | FastBursts | PastApproval
 
 
 class _Tms(NamedTuple):
@@ -86,7 +98,9 @@ class _Tms(NamedTuple):
             percent * (1 - 0.5 / pulse.level) if pulse.level >= 1 else percent
             for percent, pulse in zip(percents, pulses, strict=True)
         ]
-        rate_hz = (count - 1) / span_s if span_s else 0.0
+        # An approval names one rate, so an uneven stimulus has none.
+        is_even = span_s > 0 and np.ptp(np.diff(times_s)) < _SLACK_S
+        rate_hz = (count - 1) / span_s if is_even else math.nan
         beats = (times_s[:1], count) if is_burst else (times_s, 1)
         return cls(*beats, times_s[-1], count, rate_hz, max(percents), max(least))
 
@@ -97,6 +111,8 @@ class TmsHistory:
     def __init__(self, approved: Sequence[ApprovedPattern]) -> None:
         self._approved = approved
         self._looked_at: tuple[Stimulus | None, _Tms | None, Objection | None] = None, None, None
+        # Of the stimuli that need approval by themselves. An approved interval outlasts a rest.
+        self._excepted_s = -math.inf
         self._begin()
 
     def _begin(self) -> None:
@@ -105,54 +121,78 @@ class TmsHistory:
         self._beats = np.empty((0, 3))
         self._pulses = 0
         self._surplus = -math.inf  # the most pulses, over one a second, of a stretch up to now
-        self._gentle_from = self._approved_from = 0  # the beats from which those runs have lasted
-        self._pattern: ApprovedPattern | None = None
-        self._in_pattern = 0
+        self._gentle_from = 0  # the beat from which all have been gentle
+        # For each approval that the last stimulus met: its run's first beat, and its stimuli.
+        self._runs: dict[ApprovedPattern, tuple[int, int]] = {}
+        self._excepted = 0
 
     def objection_alone(self, stimulus: Stimulus) -> Objection | None:
         """What no rest before it would mend."""
-        return self._look_at(stimulus)[1]
+        tms, unapproved = self._look_at(stimulus)
+        return unapproved if tms and unapproved and not self._patterns(tms) else None
 
     def objection(self, stimulus: Stimulus, onset_s: float) -> Objection | None:
-        tms, alone = self._look_at(stimulus)
-        if tms is None or alone or self._has_rested(tms, onset_s):
-            return alone
+        tms, unapproved = self._look_at(stimulus)
+        if tms is None:
+            return None
         first_s, known = onset_s + tms.beats_s[0], len(self._beats)
-        gentle_from, approved_from, _ = self._runs(tms, first_s)
+        has_rested = self._has_rested(first_s)
+        if unapproved:
+            if not (patterns := self._patterns(tms)):
+                return unapproved
+            apart_s, given = first_s - self._excepted_s, 0 if has_rested else self._excepted
+            if not any(_goes_on(pattern, apart_s, given) for pattern in patterns):
+                return PastApproval(patterns[0])
+        if has_rested:
+            return None
+        approved_from = min(
+            (beat for beat, _ in self._runs_with(tms, first_s).values()), default=known
+        )
         apart_s = first_s - self._burst_s
-        if tms.pulses > 1 and apart_s < 1 - _SLACK_S and approved_from >= known:
+        if tms.pulses > 1 and apart_s < 1 - _SLACK_S and approved_from == known:
             return FastBursts(apart_s)
-        judged = min(gentle_from, approved_from, known)
+        judged = min(self._gentle_with(tms, first_s), approved_from)
         if not judged or self._surplus_at(first_s) + len(tms.beats_s) - 1 < 0:
             return None
         return _longest(self._beats[:judged], self._new_beats(tms, onset_s), tms)
 
+    def rested_s(self, stimulus: Stimulus) -> float:
+        """From when nothing that has been given stands in its way."""
+        tms, unapproved = self._look_at(stimulus)
+        patterns = self._patterns(tms) if tms and unapproved else []
+        interval_s = min((pattern.interval_s for pattern in patterns), default=-math.inf)
+        return max(self.last_s + REST_S, self._excepted_s + interval_s)
+
     def add(self, stimulus: Stimulus, onset_s: float) -> None:
-        if (tms := self._look_at(stimulus)[0]) is None:
+        tms, unapproved = self._look_at(stimulus)
+        if tms is None:
             return
-        if self._has_rested(tms, onset_s):
+        if self._has_rested(first_s := onset_s + tms.beats_s[0]):
             self._begin()
-        first_s, new = onset_s + tms.beats_s[0], self._new_beats(tms, onset_s)
-        self._gentle_from, self._approved_from, pattern = self._runs(tms, first_s)
-        self._in_pattern = 1 + (self._in_pattern if self._approved_from < len(self._beats) else 0)
+        if unapproved:
+            self._excepted_s, self._excepted = first_s, self._excepted + 1
+        self._gentle_from, self._runs = (
+            self._gentle_with(tms, first_s),
+            self._runs_with(tms, first_s),
+        )
         self._surplus = max(self._surplus_at(first_s), 0.0) + tms.pulses
         np.maximum(self._beats[:, 2], tms.table_percent, out=self._beats[:, 2])
-        self._beats, self._pulses = np.vstack([self._beats, new]), self._pulses + tms.pulses
-        self._pattern, self._onset_s, self.last_s = pattern, first_s, onset_s + tms.last_s
+        self._beats = np.vstack([self._beats, self._new_beats(tms, onset_s)])
+        self._pulses += tms.pulses
+        self._onset_s, self.last_s = first_s, onset_s + tms.last_s
         self._burst_s = first_s if tms.pulses > 1 else self._burst_s
 
     def _look_at(self, stimulus: Stimulus) -> tuple[_Tms | None, Objection | None]:
+        """Its TMS, and what would be said against that alone if nothing were approved."""
         if stimulus is not self._looked_at[0]:
-            tms, alone = _Tms.of(stimulus), None
-            if tms and tms.pulses > 1 and not self._patterns(tms) and not _is_gentle(tms):
-                times_s = [pulse.at_s for pulse in stimulus.dosing(Output.TMS)]
-                beats = np.array([(at_s, n, 0.0) for n, at_s in enumerate(times_s)])
-                alone = _longest(beats, beats, tms._replace(per_beat=1))
-            self._looked_at = stimulus, tms, alone
+            tms, unapproved = _Tms.of(stimulus), None
+            if tms and tms.pulses > 1 and not _is_gentle(tms):
+                unapproved = _within(np.array([p.at_s for p in stimulus.dosing(Output.TMS)]), tms)
+            self._looked_at = stimulus, tms, unapproved
         return self._looked_at[1:]
 
-    def _has_rested(self, tms: _Tms, onset_s: float) -> bool:
-        return onset_s + tms.beats_s[0] - self.last_s >= REST_S - 1e-6
+    def _has_rested(self, first_s: float) -> bool:
+        return first_s - self.last_s >= REST_S - 1e-6
 
     def _surplus_at(self, time_s: float) -> float:
         return self._surplus - (1 - _SLACK) * (time_s - self.last_s) if self._pulses else -1.0
@@ -174,19 +214,33 @@ class TmsHistory:
             and tms.table_percent <= pattern.max_percent_of_threshold + 1e-9
         ]
 
-    def _runs(self, tms: _Tms, first_s: float) -> tuple[int, int, ApprovedPattern | None]:
-        """With this stimulus, the beats from which all are gentle, and all of one approval."""
-        known, apart_s = len(self._beats), first_s - self._onset_s
-        none = known + len(tms.beats_s)
-        gentle_from = none
-        if _is_gentle(tms):
-            gentle_from = self._gentle_from if apart_s >= 1 - _SLACK_S else known
-        patterns = self._patterns(tms)
-        if self._pattern in patterns and self._pattern:
-            in_pace = apart_s >= self._pattern.interval_s - _SLACK_S
-            if in_pace and self._in_pattern < self._pattern.stimuli:
-                return gentle_from, self._approved_from, self._pattern
-        return gentle_from, known if patterns else none, patterns[0] if patterns else None
+    def _gentle_with(self, tms: _Tms, first_s: float) -> int:
+        if not _is_gentle(tms):
+            return len(self._beats) + len(tms.beats_s)
+        return self._gentle_from if first_s - self._onset_s >= 1 - _SLACK_S else len(self._beats)
+
+    def _runs_with(self, tms: _Tms, first_s: float) -> dict[ApprovedPattern, tuple[int, int]]:
+        runs, anew = {}, (len(self._beats), 0)
+        for pattern in self._patterns(tms):
+            beat, given = self._runs.get(pattern, anew)
+            if not _goes_on(pattern, first_s - self._onset_s, given):
+                beat, given = anew
+            runs[pattern] = beat, given + 1
+        return runs
+
+
+def _goes_on(pattern: ApprovedPattern, apart_s: float, given: int) -> bool:
+    return apart_s >= pattern.interval_s - _SLACK_S and given < pattern.stimuli
+
+
+def _within(times_s: np.ndarray, tms: _Tms) -> Objection | None:
+    """Within one stimulus, a burst is a run of pulses past the table's highest rate."""
+    fast = np.diff(times_s) < 1 / (_RATES_HZ[-1] * (1 + _SLACK))
+    onsets_s = times_s[:-1][fast & ~np.r_[False, fast[:-1]]]
+    if (apart_s := np.diff(onsets_s).min(initial=math.inf)) < 1 - _SLACK_S:
+        return FastBursts(float(apart_s))
+    beats = np.column_stack([times_s, np.arange(len(times_s)), np.zeros_like(times_s)])
+    return _longest(beats, beats, tms._replace(per_beat=1))
 
 
 def _is_gentle(tms: _Tms) -> bool:
