@@ -199,6 +199,23 @@ def test_after_a_crash_the_follow_up_counts_from_the_last_pulse(tmp_path):
     resumed.close()
 
 
+def test_a_kill_adds_no_stimulus_to_a_fast_intervention(tmp_path):
+    stage = TREAT | {"interval_s": [0.1, 0.1], "muscle_state": "any"}
+    fast = {"safety": {"min_interval_s": 0.1}}
+    session = run_until(s := begin(tmp_path, stage, **fast), lambda: s.visit)
+    session.backend._recorder._flush_s = 0.0
+    flushed = shutil.copy(until_trials(session, 0, 4).visit.path, tmp_path / "flushed")
+    sessions.pass_time(session, 0.45).close()  # all of which the kill loses
+    shutil.copy(flushed, session.visit.path)
+    resumed = run_until(begin(tmp_path, stage, resume=True, **fast))
+    assert 30 <= session.link.board.tms_sent + resumed.link.board.tms_sent <= 36
+
+
+def test_the_pulses_of_two_steps_do_not_join(tmp_path):
+    path = run_until(begin(tmp_path, series(2), series(2), attended=False)).visit.path
+    assert 5 <= np.diff(table(path, "outcomes").onset_s)[1] < 5.1
+
+
 def test_an_intervention_is_not_begun_anew_on_the_same_day(tmp_path):
     until_trials(begin(tmp_path, *COURSE), 1, 4).close()
     with pytest.raises(InputError, match="is not given twice"):

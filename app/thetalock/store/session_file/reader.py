@@ -133,11 +133,11 @@ class SessionFile:
         for request in requests:
             summary = _summary(request)
             rows = planned.get(request["order"], [])
-            if rows and len(rows) == summary.tms_pulses + summary.electrical_pulses:
-                pulses = tuple(Pulse(*(row[key] for key in Pulse._fields)) for row in rows)
-                request["stimulus"] = Stimulus(pulses, [row["anchor"] for row in rows].index(True))
-            else:
-                request["stimulus"] = older.stimulus_of(summary)
+            pulses = tuple(Pulse(*(row[key] for key in Pulse._fields)) for row in rows)
+            stimulus = Stimulus(pulses, next((n for n, r in enumerate(rows) if r["anchor"]), 0))
+            stored = stimulus.count(Output.TMS), stimulus.count(Output.ELECTRICAL)
+            is_whole = stored == (summary.tms_pulses, summary.electrical_pulses)
+            request["stimulus"] = stimulus if is_whole else older.stimulus_of(summary)
 
     def _arrays(self, prefix: str) -> dict[str, Floats]:
         found = {}

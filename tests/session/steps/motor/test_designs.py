@@ -3,12 +3,14 @@
 import json
 import re
 
+import mne
+import numpy as np
 import pytest
 
 from tests.support import files, motor, sessions
 from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
-from thetalock.store.settings_files import designs, load_protocol
+from thetalock.store.settings_files import designs, load_protocol, shipped
 from thetalock_ui.cli.main import main
 
 SHIPPED = ["mu-phase-mep", "input-output", "paired-pulse", "mu-plasticity"]
@@ -53,3 +55,31 @@ def test_a_design_runs_verifies_and_is_analysed(tmp_path, name):
     results = json.loads((tmp_path / "report" / "results.json").read_text("utf-8"))
     assert not results["skipped"]
     assert (tmp_path / "report" / "tables" / "meps.csv").exists() or not protocol.muscles
+
+
+@pytest.fixture(scope="module")
+def real_eeg(tmp_path_factory):
+    """Resting EEG on 64 channels, with two channels of noise for the muscles."""
+    raw = mne.io.read_raw(files.SHARED / "data/eegmmidb/S001R01.edf", preload=True, verbose=False)
+    mne.datasets.eegbci.standardize(raw)
+    raw.crop(0, 59).resample(500, verbose=False)
+    noise = np.random.default_rng(0).normal(0, 2e-6, (2, raw.n_times))
+    info = mne.create_info([*raw.ch_names, "APB", "FDI"], 500, ["eeg"] * 64 + ["emg"] * 2)
+    path = tmp_path_factory.mktemp("real") / "rest_raw.fif"
+    mne.io.RawArray(np.vstack([raw.get_data(), noise]), info, verbose=False).save(path)
+    return path
+
+
+@files.needs_shared
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", [*shipped("protocol"), *designs()])
+def test_a_design_runs_to_its_report_on_replayed_real_eeg(tmp_path, real_eeg, name):
+    amplifier = {"kind": "file", "path": str(real_eeg), "repeat": True}
+    others = {"tms2": {"kind": "simulated"}, "inputs": {"decoder": {"kind": "simulated"}}}
+    rig = files.write_rig(tmp_path, amplifier=amplifier, **others)
+    session = sessions.begin(name, rig, tmp_path, attended=True, trial_cap=4, seed=1)
+    assert sessions.run_until(session, answer=hurry).error is None
+    assert session.link.board.tms_sent > 0
+    assert verify(session.visit.path).differences == []
+    report = ["--out", str(tmp_path / "report"), "--jobs", "1"]
+    assert main(["analyse", str(session.visit.path), *report]) == 0
