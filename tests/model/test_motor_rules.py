@@ -59,7 +59,7 @@ def test_a_mistake_is_named(stages, changes, words):
 def test_every_arm_is_held_to_the_limits():
     strong = SINGLE | {"tms": {"tms_percent": 95}}
     changes = {"arms": ARMS, "conditions": {"other": strong}, "safety": {"max_tms_percent": 90}}
-    with pytest.raises(InputError, match="condition 'other': tms_percent is above"):
+    with pytest.raises(InputError, match="condition 'other': tms_percent is 95, above"):
         read(series(2, ["arm"]), **changes)
 
 

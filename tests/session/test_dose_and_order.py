@@ -203,7 +203,7 @@ def test_a_kill_adds_no_stimulus_to_a_fast_intervention(tmp_path):
     stage = TREAT | {"interval_s": [0.1, 0.1], "muscle_state": "any"}
     fast = {"safety": {"min_interval_s": 0.1}}
     session = run_until(s := begin(tmp_path, stage, **fast), lambda: s.visit)
-    session.backend._recorder._flush_s = 0.0
+    session.backend._recorder._flush_s = session.backend._recorder._next_flush_s = 0.0
     flushed = shutil.copy(until_trials(session, 0, 4).visit.path, tmp_path / "flushed")
     sessions.pass_time(session, 0.45).close()  # all of which the kill loses
     shutil.copy(flushed, session.visit.path)
