@@ -95,10 +95,8 @@ class _Verifier:
         if not keeps_rates:
             in_force["max_burst_rate_hz"] = None
         safety = self._protocol.safety.model_copy(update=in_force)
-        trains = keeps_rates and not normalised(Rig, tomllib.loads(header["rig"]), "The rig").get(
-            "bench"
-        )
-        self._guard = Guard(safety, dose, judges_trains=trains)
+        rig = normalised(Rig, tomllib.loads(header["rig"]), "The session's rig")
+        self._guard = Guard(safety, dose, judges_trains=keeps_rates and not rig.get("bench"))
         self._resting = {
             f"threshold.{name}": math.nan
             for name, search in self._protocol.motor_thresholds.items()

@@ -18,8 +18,8 @@ def _execute(options: argparse.Namespace) -> int:
     verdict = verify(options.session)
     for difference in verdict.differences:
         print(difference)
-    checked = f"{verdict.ticks} ticks, {verdict.decisions} decisions and {verdict.pulses} pulses"
-    checked = f"{verdict.ticks} ticks, and every decision and pulse" if verdict.blinded else checked
+    counts = f"{verdict.decisions} decisions and {verdict.pulses} pulses"
+    checked = f"{verdict.ticks} ticks, {'all decisions and pulses' if verdict.blinded else counts}"
     noun = "difference" if verdict.count == 1 else "differences"
     print(f"{checked} checked: {verdict.count or 'no'} {noun}.")
     return 1 if verdict.count else 0
