@@ -21,6 +21,8 @@ with zipfile.ZipFile(STORED / "sessions.zip") as archive:
 VIEWS = sorted(f"{path.parent.name}/{path.name}" for path in STORED.glob("tables/*/*"))
 PLANS = list(csv.DictReader((STORED / "plans.csv").read_text("utf-8").splitlines()))
 
+TELL_A_LENGTH = ["end_s"]
+
 
 @pytest.fixture(scope="module")
 def studies(tmp_path_factory):
@@ -35,13 +37,18 @@ def read_table(source):
 
 
 def assert_same_table(today, stored_path, blinded):
-    """New columns are allowed, and a blinded table may hide a name that the release showed."""
+    """New columns are allowed, and a blinded table may hide what the release showed."""
     stored = read_table(stored_path)
     assert [name for name in stored if name not in today] == [], stored_path
     assert len(today) == len(stored), stored_path
     today = today[stored.columns]
     if blinded:
         stored = stored.mask(today == "hidden", "hidden")
+        for name in stored.columns.intersection(TELL_A_LENGTH):
+            stored[name] = stored[name].where(today[name].notna())
+        if "minutes" in stored:  # they count from a stimulus's start, since its end would tell
+            assert today["minutes"].sub(stored["minutes"]).abs().fillna(0).max() < 0.001
+            stored["minutes"] = stored["minutes"].where(stored["minutes"].isna(), today["minutes"])
     pd.testing.assert_frame_equal(
         today, stored, check_dtype=False, rtol=1e-7, atol=1e-6, obj=str(stored_path)
     )

@@ -11,8 +11,8 @@ from thetalock.bus.shared import Mailbox, RowRing, Shared
 from thetalock.devices.inputs.outlets import Column, NumberOutlet
 from thetalock.dsp.decimate import Decimator
 from thetalock.model.arrays import Floats
+from thetalock.model.blinding import HiddenSpans
 from thetalock.model.events import Decision, Request, Stamped, Tick
-from thetalock.model.hidden_spans import HiddenSpans
 from thetalock.model.moment.outside_links import Outlets
 
 _TURN_S, _MOST_BEHIND_S = 0.004, 2.0

@@ -7,9 +7,9 @@ from functools import cached_property
 
 from thetalock.loop.delivery import varies
 from thetalock.loop.states.awaited_state import replaced_gates
+from thetalock.model.blinding import HiddenSpans, is_secret
 from thetalock.model.events import Outcome, Request
 from thetalock.model.gates import Hold
-from thetalock.model.hidden_spans import HiddenSpans
 from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
@@ -71,7 +71,7 @@ class Disclosure:
         return {
             step.number: max((each.length_s for each in self.stimuli(step)), default=0.0)
             for step in self._steps
-            if self.blinded and step.variants and (step.fires or _follows_arm(step))
+            if self.blinded and is_secret(step.stage)
         }
 
     def hidden_spans(self, rate_hz: float) -> HiddenSpans:
@@ -101,7 +101,9 @@ class Disclosure:
 
     def shows_source(self, step: Step | None) -> bool:
         """Not where its band, or the phase of the pulses, would tell the arm."""
-        return self.shows_band and not (self.blinded and step and _follows_arm(step))
+        return self.shows_band and not (
+            self.blinded and step and ARM in step.stage.traits.conditions
+        )
 
     @property
     def shows_band(self) -> bool:
@@ -115,10 +117,6 @@ class Disclosure:
         if not (step.fires and _is_block(step)):
             return [step]
         return [each for each in self._steps if each.fires and _is_block(each)]
-
-
-def _follows_arm(step: Step) -> bool:
-    return ARM in step.stage.traits.conditions
 
 
 def _is_block(step: Step) -> bool:

@@ -27,13 +27,15 @@ class MarkerCheck:
 def on_artifacts(datasets: Sequence[Dataset]) -> list[Dataset]:
     """A sham file may have no artifact. It then follows the other files of its sitting."""
     checks, result = list(map(_checked, datasets)), []
-    for check in checks:
+    for given, check in zip(datasets, checks, strict=True):
         data = check.data
         moved = (c for c in checks if abs(c.steady_ms) > 0 and same_sitting(c.data, data))
         if np.isnan(check.steady_ms) and len(_pulses(data)) and (other := next(moved, None)):
             data = _moved(data, np.zeros(1), np.array([other.steady_ms]))
             note = f"Its markers were moved {_way(other.steady_ms)}, as in {other.data.label}."
             data = replace(data, notes=[*data.notes, note])
+        if given.blinded:  # which pulses left an artifact, and when, would tell what they were
+            data = replace(data, notes=given.notes, understood=given.understood)
         result.append(data)
     return result
 
@@ -83,7 +85,7 @@ def _checked(data: Dataset) -> MarkerCheck:
     for condition, trials in rows.groupby("condition").indices.items():
         if found[trials].any():
             shifts_ms[trials] = steady(offsets_ms[trials])
-            if (lacking := (~found[trials]).sum()) and not data.blinded:
+            if lacking := (~found[trials]).sum():
                 notes.append(
                     f"{lacking} of {len(trials)} '{condition}' trials lack the artifact that the "
                     "others have. Check that the stimulator fired."

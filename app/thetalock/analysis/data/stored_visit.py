@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data import blinding, visit_tables
+from thetalock.analysis.data import visit_tables
+from thetalock.analysis.data.blinding import BlindedTables
 from thetalock.analysis.data.dataset import HIDDEN, Dataset
 from thetalock.analysis.data.file_chain import Chain
 from thetalock.model.errors import InputError
@@ -71,14 +72,14 @@ def read_visit(record: VisitRecord, *, unblind: bool = False) -> StoredVisit:
     stimuli = visit_tables.stimuli_table(chain, changes)
     trials = visit_tables.trials_table(chain, stimuli)
     pulses = visit_tables.pulses_table(chain, stimuli)
-    bursts = stimuli.loc[stimuli["stimulation"] != "none", "sample"].dropna().to_numpy(float)
     bad_channels = _bad_channels(changes, stimuli, chain)
     blinded = record.blinded and not unblind
-    waits = blinded and blinding.waits_differ(stimuli, protocol)
+    plan, waits = visit_tables.plan_table(chain, stimuli), False
     if blinded:
-        stimuli = blinding.blind_stimuli(stimuli, chain, waits=waits)
-        trials, pulses = blinding.blind_trials(trials, waits=waits), blinding.blind_pulses(pulses)
-    plan = visit_tables.plan_table(chain, stimuli, blinded=blinded)
+        tables = BlindedTables(chain, stimuli)
+        stimuli, trials, pulses = tables.stimuli(), tables.trials(trials), tables.pulses(pulses)
+        plan, protocol, waits = tables.plan(plan), tables.protocol, tables.hides_waits
+    bursts = stimuli.loc[stimuli["stimulation"] != "none", "sample"].dropna().to_numpy(float)
     finished, notes = bool((log["kind"] == FINISHED).any()), list(dict.fromkeys(chain.notes))
     notes += open_recording(paths[0]).warnings()
     if not finished:

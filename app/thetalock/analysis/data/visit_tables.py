@@ -136,7 +136,7 @@ def pulses_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     return table[first + last]
 
 
-def plan_table(chain: Chain, stimuli: pd.DataFrame, *, blinded: bool) -> pd.DataFrame:
+def plan_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     """The steps in force, with `first_pulse_s` and `last_pulse_s` from the visit's start.
 
     These are of the attempt in force; but an intervention is all that it ever gave.
@@ -147,10 +147,6 @@ def plan_table(chain: Chain, stimuli: pd.DataFrame, *, blinded: bool) -> pd.Data
     pulses = pulses.join(stimuli.set_index(KEY)[["step", "superseded"]], KEY, how="inner")
     doses = plan.loc[plan["when"] == INTERVENTION, "step"]
     pulses = pulses[~pulses["superseded"] | pulses["step"].isin(doses)]
-    if blinded:  # a stimulus's length, its pulses and the time to reset after it tell its condition
-        pulses = pulses.drop_duplicates(KEY)
-        hidden = ["tms_pulses", "electrical_pulses", "shortest_interval_s", "longest_interval_s"]
-        plan[hidden if chain.record.protocol.arms else hidden[:2]] = np.nan
     times_s = (chain.real_s(pulses) + pulses["actual_s"] - pulses["time_s"]).groupby(pulses["step"])
     return plan.assign(
         first_pulse_s=plan["step"].map(times_s.min()), last_pulse_s=plan["step"].map(times_s.max())

@@ -1,4 +1,4 @@
-"""The stretches of signal that a blinded experimenter does not get to see."""
+"""The stages and the stretches of signal that a blinded experimenter does not get to see."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -7,9 +7,16 @@ import numpy as np
 
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.events import Request
+from thetalock.model.motor.arms import ARM
+from thetalock.model.stage import Firing, Part
 
 BEFORE_S, AFTER_S = 0.02, 2.5  # they cover a stimulus's artifacts, and the holds that those cause
 _KEPT = 32
+
+
+def is_secret(part: Part) -> bool:
+    """Whether its trials' conditions are hidden. Markers are no secret, except an arm's."""
+    return isinstance(part, Firing) or ARM in part.traits.conditions
 
 
 class HiddenSpans:
