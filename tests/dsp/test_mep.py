@@ -6,8 +6,9 @@ import pytest
 from scipy.io import loadmat
 
 from tests.support.files import SHARED, needs_shared
-from thetalock.dsp.mep import Mep, Rejection, measure_mep, rejection
+from thetalock.dsp.mep import Mep, measure_mep, rejection
 from thetalock.model.events import WHOLE
+from thetalock.model.reasons import Cause
 
 
 def sweep(rng, size_uv, *, rate_hz=2000, noise_uv=3.0, hum_uv=0.0, mains_hz=50.0):
@@ -55,27 +56,27 @@ def test_a_tense_muscle_is_not_fitted_away():
 def test_a_lead_that_cannot_be_believed_gives_no_size(spoil, problem):
     mep = measure_mep(spoil(sweep(np.random.default_rng(0), 0)), 2000, rail_uv=5000)
     assert problem in mep.problem_words
-    assert rejection(mep, WHOLE, (0, 50), is_target=True) is mep.problem
+    assert rejection("APB", mep, WHOLE, (0, 50), is_target=True).cause is mep.problem
     assert np.isnan(mep.size_uv)
 
 
 @pytest.mark.parametrize(
     ("rest_uv", "delivery", "window_uv", "is_target", "why"),
     [
-        (50, WHOLE, (0, 50), True, None),
-        (51, WHOLE, (0, 50), True, Rejection.TENSE),
-        (51, WHOLE, (0, 50), False, Rejection.TENSE),
-        (99, WHOLE, (100, 400), True, Rejection.SLACK),
-        (401, WHOLE, (100, 400), True, Rejection.TENSE),
-        (99, WHOLE, (100, 400), False, None),
-        (401, WHOLE, (100, 400), False, None),
-        (10, "partial", (0, 50), True, Rejection.PARTIAL),
-        (99, "unconfirmed", (0, 50), True, Rejection.UNCONFIRMED),
+        (50, WHOLE, (0, 50), True, Cause.NONE),
+        (51, WHOLE, (0, 50), True, Cause.TENSE),
+        (51, WHOLE, (0, 50), False, Cause.TENSE),
+        (99, WHOLE, (100, 400), True, Cause.SLACK),
+        (401, WHOLE, (100, 400), True, Cause.TENSE),
+        (99, WHOLE, (100, 400), False, Cause.NONE),
+        (401, WHOLE, (100, 400), False, Cause.NONE),
+        (10, "partial", (0, 50), True, Cause.PARTIAL),
+        (99, "unconfirmed", (0, 50), True, Cause.UNCONFIRMED),
     ],
 )
 def test_an_mep_counts_only_in_the_state_asked_for(rest_uv, delivery, window_uv, is_target, why):
-    mep = Mep(np.zeros(1), np.zeros(1), 500.0, rest_uv)
-    assert rejection(mep, delivery, window_uv, is_target=is_target) is why
+    mep = Mep(np.zeros(1), np.zeros(1), 500.0, rest_uv, 0.0)
+    assert rejection("APB", mep, delivery, window_uv, is_target=is_target).cause is why
 
 
 def test_the_onset_is_found_and_noise_has_none():

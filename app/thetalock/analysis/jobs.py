@@ -4,7 +4,7 @@ import contextlib
 import functools
 import hashlib
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from thetalock.analysis.report.files import slug
 from thetalock.analysis.report.findings import counted
 from thetalock.analysis.report.group import Done
 from thetalock.model.errors import InputError
+from thetalock.model.motor.arms import ARM
 
 DEFAULT_WORKERS = 4  # each may take some GB
 _CONNECT_S, _LONGEST_STEM = 10, 80
@@ -92,7 +93,12 @@ def plan(*datasets: Dataset) -> list[AnalysisJob]:
             elif analysis.can_read(data):
                 jobs.append(AnalysisJob(data, analysis))
     for (analysis, unit, site), files in by_site.items():
-        jobs += [AnalysisJob(data, analysis, site) for data in _sittings(files, unit, site)]
+        # Sittings and sites are compared, so all lose as much as the longest stimulus analysed.
+        given = frozenset().union(
+            *(_conditions(data, unit) for data in datasets if analysis in analyses_of(data))
+        )
+        sittings = _sittings(files, unit, site)
+        jobs += [AnalysisJob(replace(data, given=given), analysis, site) for data in sittings]
     return jobs
 
 
@@ -159,6 +165,15 @@ def _with_equal_counts(results: dict[AnalysisJob, Any]) -> dict[AnalysisJob, Ana
             counts = zip(done, analysis.unit.match(list(done.values())), strict=True)
             again |= {job: replace(job, most_trials=count) for job, count in counts if count}
     return again
+
+
+def _conditions(data: Dataset, unit: BySite) -> Iterable[str]:
+    """Those of the stimuli that become epochs; if these do not say, all that they may be."""
+    known = {name.lower(): name for name in data.protocol.conditions if name != ARM}
+    names = {name.lower() for name in unit.rows(data)["condition"]}
+    if names <= known.keys():
+        return map(known.__getitem__, names)
+    return data.protocol.conditions if data.given is None else data.given
 
 
 def _sittings(files: Sequence[Dataset], unit: BySite, site: str) -> list[Dataset]:

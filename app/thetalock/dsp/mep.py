@@ -3,13 +3,13 @@
 import functools
 import math
 from dataclasses import dataclass
-from enum import StrEnum
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.events import PARTIAL, UNCONFIRMED
+from thetalock.model.reasons import NO_REASON, Cause, Reason
 
 EPOCH_S = (-0.1, 0.1)  # before the stimulus's first pulse, and after its test pulse
 MEP_MS = (15.0, 60.0)  # a leg muscle's second peak comes after 50 ms
@@ -24,20 +24,7 @@ _DEAD_SD_UV = 0.15  # under any amplifier's own noise on skin
 _LOOSE_HUM_UV = 500.0
 _RAILED_MS, _ARTIFACT_MS = 10.0, 3.0
 _QUIET_MS = 2.0  # longer than a response lingers at a turn
-
-
-class Rejection(StrEnum):
-    """Why an MEP does not count. The values stand in the `reason` column of meps.csv."""
-
-    PARTIAL = "stimulus partial"
-    UNCONFIRMED = "stimulus unconfirmed"
-    MISSING = "lead missing samples"
-    RAILED = "lead railed"
-    RAILED_BY_PULSE = "lead railed by the pulse"
-    FLAT = "lead flat"
-    LOOSE = "lead loose"
-    TENSE = "muscle tense"
-    SLACK = "too little contraction"
+_PROBLEM_WORDS = {Cause.MISSING: "missing samples", Cause.RAILED_BY_PULSE: "railed by the pulse"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,35 +34,40 @@ class Mep:
     size_uv: float  # peak to peak; NaN if the lead has a problem
     rest_uv: float
     hum_uv: float = math.nan  # its amplitude
-    problem: Rejection | None = None  # of the lead
+    problem: Cause = Cause.NONE  # of the lead
     latency_ms: float = math.nan  # of the onset; NaN without a response
     first_size_uv: float = math.nan  # the first pulse's own, if it ends before the test pulse
 
     @property
     def problem_words(self) -> str:
         """They complete "The channel is ...", and are empty for a sound lead."""
-        if self.problem is Rejection.LOOSE:
+        if self.problem is Cause.LOOSE:
             return f"picking up {self.hum_uv:.0f} µV of mains hum, as a loose lead does"
-        return (self.problem or "").removeprefix("lead ")
+        return _PROBLEM_WORDS.get(self.problem, self.problem.value)
 
 
 def rejection(
-    mep: Mep | None, delivery: str, window_uv: tuple[float, float], *, is_target: bool
-) -> Rejection | None:
+    muscle: str, mep: Mep | None, delivery: str, window_uv: tuple[float, float], *, is_target: bool
+) -> Reason:
     """The rule both during a visit and in the analysis. `mep` is None if samples were lost.
 
     `window_uv` bounds the target muscle's activity before the stimulus.
     """
     if delivery in (PARTIAL, UNCONFIRMED):
-        return Rejection.PARTIAL if delivery == PARTIAL else Rejection.UNCONFIRMED
-    if mep is None or mep.problem:
-        return mep.problem if mep else Rejection.MISSING
+        return Reason(Cause.PARTIAL if delivery == PARTIAL else Cause.UNCONFIRMED)
+    if mep is None:
+        return Reason(Cause.MISSING)
+    if mep.problem:
+        return Reason(mep.problem, words=f"{muscle} was {mep.problem_words}")
     low_uv, high_uv = window_uv
-    if low_uv > 0 and not is_target:  # only the target is asked to contract; others may join in
-        return None
-    if mep.rest_uv < low_uv:
-        return Rejection.SLACK
-    return Rejection.TENSE if mep.rest_uv > high_uv else None
+    # Only the target muscle is asked to contract, and the others may join in.
+    if low_uv <= mep.rest_uv <= high_uv or (low_uv and not is_target):
+        return NO_REASON
+    slack = mep.rest_uv < low_uv
+    state = "too slack" if slack else "too tense" if low_uv else "tense"
+    words = f"the muscle was {state} ({mep.rest_uv:.0f} µV, besides {mep.hum_uv:.0f} µV of hum)"
+    levels_uv = round(mep.rest_uv), round(mep.hum_uv)
+    return Reason(Cause.SLACK if slack else Cause.TENSE, levels_uv, words)
 
 
 def measure_mep(
@@ -93,7 +85,7 @@ def measure_mep(
     rest = since_first_ms <= _REST_UNTIL_MS
     response = (time_ms >= window_ms[0]) & (time_ms <= window_ms[1])
     if not (rest.any() and response.any() and np.isfinite(emg_uv[rest | response]).all()):
-        return Mep(time_ms, emg_uv, math.nan, math.nan, problem=Rejection.MISSING)
+        return Mep(time_ms, emg_uv, math.nan, math.nan, problem=Cause.MISSING)
     tail = time_ms > window_ms[1]
     usable = tail.sum() >= _LEAST_TAIL_MS * rate_hz / 1e3 and np.isfinite(emg_uv[tail]).all()
     mains_uv = _mains(emg_uv, rate_hz, int(rest.sum()), int(tail.sum()) if usable else 0)
@@ -104,7 +96,7 @@ def measure_mep(
     clean_uv -= clean_uv[rest].mean()
     problem = _problem(emg_uv, resting_uv, rest, response, rail_uv, rate_hz)
     if hum_uv > _LOOSE_HUM_UV:
-        problem = Rejection.LOOSE
+        problem = Cause.LOOSE
     rest_uv = float(np.ptp(resting_uv))
     if problem:
         return Mep(time_ms, clean_uv, math.nan, rest_uv, hum_uv, problem)
@@ -211,11 +203,11 @@ def _onset_ms(time_ms: Floats, response_uv: Floats, rest_uv: Floats, rate_hz: fl
 
 def _problem(
     raw_uv: Floats, resting_uv: Floats, rest: Mask, response: Mask, rail_uv: float, rate_hz: float
-) -> Rejection | None:
+) -> Cause:
     if np.abs(raw_uv[rest]).max() >= rail_uv or np.abs(raw_uv[response]).min() >= rail_uv:
-        return Rejection.RAILED
+        return Cause.RAILED
     if min(raw_uv[response].std(), resting_uv.std()) < _DEAD_SD_UV:
-        return Rejection.FLAT
+        return Cause.FLAT
     # An amplifier that the pulse has railed may come back within the window, and mimic a response.
     count = max(3, round(_RAILED_MS * rate_hz / 1e3))
-    return None if np.ptp(raw_uv[response][:count]) else Rejection.RAILED_BY_PULSE
+    return Cause.NONE if np.ptp(raw_uv[response][:count]) else Cause.RAILED_BY_PULSE

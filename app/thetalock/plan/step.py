@@ -16,6 +16,7 @@ from thetalock.plan.levels import CURRENT, threshold_setting
 from thetalock.plan.sources import Listed, Results, counts, was_served, was_shown
 from thetalock.plan.trials import Trial
 
+REPEAT_SHARE = 0.25  # of a series' planned stimuli, the most that rejected trials may add
 _UNFLUSHED_S = 0.5  # a crash can lose this much of the record, since pulses are held after it
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from thetalock.dsp.mep import (
     EPOCH_S,
     Mep,
-    Rejection,
     burst_window_ms,
     measure_mep,
     rejection,
@@ -17,7 +16,7 @@ from thetalock.model import stages
 from thetalock.model.channels import Montage, canonical
 from thetalock.model.events import MepResult, Outcome, Request, Stamped
 from thetalock.model.motor.muscles import MotorSettings
-from thetalock.model.reasons import NO_REASON, Cause, Reason
+from thetalock.model.reasons import Reason
 from thetalock.model.stimulus import Output
 from thetalock.plan.step import Step
 from thetalock.session.link import Link, Ticket, Waiting
@@ -108,8 +107,7 @@ class MepWatch:
                     window_ms=window_ms,
                     test_ms=1e3 * request.stimulus.test.at_s,
                 )
-            code = rejection(mep, delivery, window_uv, is_target=muscle == muscles[0])
-            why = _reason(code, muscle, mep, window_uv) if code else NO_REASON
+            why = rejection(muscle, mep, delivery, window_uv, is_target=muscle == muscles[0])
             self._keep(MeasuredMep(request, muscle, outcome.onset_s, step, mep, why, window_ms))
 
     def _keep(self, measured: MeasuredMep) -> None:
@@ -123,16 +121,3 @@ class MepWatch:
         self._link.record(
             MepResult(number, measured.muscle, size, latency, rest, hum, first, bool(why), why)
         )
-
-
-def _reason(
-    code: Rejection, muscle: str, mep: Mep | None, window_uv: tuple[float, float]
-) -> Reason:
-    cause = Cause[code.name]
-    if mep is None or cause in (Cause.PARTIAL, Cause.UNCONFIRMED):
-        return Reason(cause)
-    if mep.problem:
-        return Reason(cause, words=f"{muscle} was {mep.problem_words}")
-    state = "too slack" if cause is Cause.SLACK else "too tense" if window_uv[0] else "tense"
-    words = f"the muscle was {state} ({mep.rest_uv:.0f} µV, besides {mep.hum_uv:.0f} µV of hum)"
-    return Reason(cause, (round(mep.rest_uv), round(mep.hum_uv)), words)

@@ -1,6 +1,6 @@
 """meps.csv and the report of rehearsed visits."""
 
-import shutil
+import zipfile
 
 import h5py
 import pandas as pd
@@ -20,9 +20,9 @@ def blinded(tmp_path_factory):
     protocol = motor.write_protocol(
         folder,
         {"kind": "motor-threshold", "pulses": 8, "interval_s": 0.3},
-        motor.series(4, ["test", "sici"], when="before"),
+        motor.series(4, ["test", "sici"], interval_s=[1.0, 1.1], when="before"),
         motor.series(4, ["arm"], when="intervention"),
-        motor.series(4, ["test", "sici"], when="after", after_min=0),
+        motor.series(4, ["test", "sici"], interval_s=[1.0, 1.1], when="after", after_min=0),
         motor.series(3, ["single"], label="plain"),
         blinded=True,
         conditions={"test": motor.SINGLE, "sici": motor.pair(2.5), "weak": weak},
@@ -72,9 +72,11 @@ def test_unblinded_it_has_ratios_and_their_course(blinded, tmp_path):
     assert tables["motor_thresholds"]["pulses"][0] == 8
 
 
-def test_a_file_from_before_meps_were_stored_gives_its_threshold_pulses(blinded, tmp_path):
+def test_a_file_from_before_meps_were_stored_gives_its_threshold_pulses(tmp_path):
     search = {"kind": "motor-threshold", "pulses": 8, "interval_s": 0.5}
-    with h5py.File(path := shutil.copy(blinded, tmp_path), "r+") as file:
+    with zipfile.ZipFile(files.ROOT / "tests/data/format-1/mishaps.zip") as archive:
+        path = archive.extract("capped.h5", tmp_path)
+    with h5py.File(path, "r+") as file:
         del file["meps"], file["places"], file.attrs["arm"]
         file.attrs["protocol"] = files.write_protocol(
             tmp_path, stages=[search], safety={"max_tms_percent": 100}

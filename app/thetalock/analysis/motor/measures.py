@@ -12,10 +12,10 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.analysis.motor import rhythm, timeline
+from thetalock.analysis.report.dose import CAPPED
 from thetalock.dsp.mep import (
     EPOCH_S,
     Mep,
-    Rejection,
     burst_window_ms,
     measure_mep,
     rejection,
@@ -25,6 +25,7 @@ from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.motor.muscles import MotorSettings
+from thetalock.model.reasons import Cause
 
 COLUMNS = [
     *("subject", "recording", "part", "request", "onset_s", "step", "stage", "time", "minutes"),
@@ -33,9 +34,23 @@ COLUMNS = [
     *("mep_uv", "latency_ms", "first_mep_uv", "rest_uv", "hum_uv", "rejected", "reason"),
     *rhythm.COLUMNS,
     *timeline.QUANTILES,
+    "in_order",
 ]
 SHEET = "motor/meps"
 BY_REVIEW = "by review"
+_REASONS = {  # as the column `reason` has them
+    Cause.NONE: "",
+    Cause.PARTIAL: "stimulus partial",
+    Cause.UNCONFIRMED: "stimulus unconfirmed",
+    Cause.MISSING: "lead missing samples",
+    Cause.RAILED: "lead railed",
+    Cause.RAILED_BY_PULSE: "lead railed by the pulse",
+    Cause.FLAT: "lead flat",
+    Cause.LOOSE: "lead loose",
+    Cause.TENSE: "muscle tense",
+    Cause.SLACK: "too little contraction",
+}
+OF_STATE = _REASONS[Cause.TENSE], _REASONS[Cause.SLACK]  # which a review may overrule
 TRACE_MS = np.arange(-100.0, 100.1, 0.5)
 _TELLING = [
     *("tms_percent", "percent_of_threshold", "first_percent", "lead_ms", "burst_ms"),
@@ -70,6 +85,7 @@ def analyse_motor(data: Dataset) -> MotorResult:
     stimuli = stimuli[(stimuli["tms_pulses"] > 0) | (data.blinded & ~stimuli["alike"])]
     stimuli, notes = rhythm.with_rhythm(data, stimuli) if motor.muscles else (stimuli, [])
     notes += timeline.doubts(stimuli)
+    stimuli = stimuli.assign(capped=stimuli["step"].isin(_capped_curves(data, stimuli)))
     rows, traces, live = [], [], _live_reasons(data)
     last_s = stimuli["onset_s"] + (stimuli["lead_ms"] + stimuli["burst_ms"]) / 1e3
     # The rest before a stimulus begins once the one before it has had its response.
@@ -78,7 +94,7 @@ def analyse_motor(data: Dataset) -> MotorResult:
         withheld = data.blinded and not stimulus["alike"]
         for place, (muscle, mep) in enumerate(_measure(data, motor, stimulus).items()):
             key = (stimulus["part"], stimulus["request"], canonical(muscle))
-            reason = _reason(stimulus, mep, motor, is_target=not place) or live.get(key, "")
+            reason = _reason(stimulus, muscle, mep, motor, is_target=not place) or live.get(key, "")
             row = stimulus | _figures(mep) | {"muscle": muscle, "reason": reason}
             rows.append(
                 row | dict.fromkeys(_TELLING if withheld else (), math.nan) | {"withheld": withheld}
@@ -97,6 +113,18 @@ def analyse_motor(data: Dataset) -> MotorResult:
             "apart. They are withheld until you unblind."
         )
     return MotorResult(meps, traces_uv, [sheet] if sheet.items else [], notes)
+
+
+def _capped_curves(data: Dataset, stimuli: pd.DataFrame) -> list[int]:
+    """The steps that a limit kept from their highest intensity."""
+    if not (isinstance(data, StoredVisit) and data.changes["name"].str.startswith(CAPPED).any()):
+        return []
+    record, highest = data.chain.record, stimuli.groupby("step")["percent_of_threshold"].max()
+    return [
+        number
+        for number, step in record.plan.items()
+        if highest.get(number, math.nan) < max(record.part_of(step).traits.percents_of_threshold)
+    ]
 
 
 def _measure(data: Dataset, motor: MotorSettings, stimulus: dict[str, Any]) -> dict[str, Mep]:
@@ -134,15 +162,17 @@ def _figures(mep: Mep) -> dict[str, float]:
     }
 
 
-def _reason(stimulus: dict[str, Any], mep: Mep, motor: MotorSettings, *, is_target: bool) -> str:
+def _reason(
+    stimulus: dict[str, Any], muscle: str, mep: Mep, motor: MotorSettings, *, is_target: bool
+) -> str:
     if stimulus["superseded"]:
         return "step repeated"
     state = stimulus["muscle_state"]
     window_uv = (0.0, math.inf) if state not in ("rest", "active") else motor.window_uv(state)
     if stimulus["searched"] and state != "active":
         window_uv = 0.0, stimulus["max_rest_uv"]
-    why = rejection(mep, stimulus["delivery"], window_uv, is_target=is_target)
-    return why.value if why else ""
+    why = rejection(muscle, mep, stimulus["delivery"], window_uv, is_target=is_target)
+    return _REASONS[why.cause]
 
 
 def _live_reasons(data: Dataset) -> dict[tuple[int, int, str], str]:
@@ -170,7 +200,7 @@ def _reviewed(data: Dataset, meps: pd.DataFrame, traces_uv: Floats) -> review.Sh
     """
     sheet = review.Sheet(f"{data.label}, MEPs", SHEET, str(data.review_path), TRACE_MS.tolist())
     # A threshold was settled during the visit, and nothing makes a dead lead's trial count.
-    open_ = meps["reason"].isin(["", Rejection.TENSE, Rejection.SLACK]) & meps["test"].eq(False)
+    open_ = meps["reason"].isin(["", *OF_STATE]) & meps["test"].eq(False)
     for row, trace_uv in zip(meps[open_].itertuples(), traces_uv[open_], strict=True):
         facts = [f"{row.mep_uv:.0f} µV"] if math.isfinite(row.mep_uv) else []
         if math.isfinite(row.latency_ms):

@@ -10,6 +10,7 @@ from thetalock.analysis.data.marked_pulses import Muscles, given_muscles, use_mu
 from thetalock.analysis.data.markers import on_artifacts
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor.measures import COLUMNS, analyse_motor, has_meps
+from thetalock.analysis.report.order import misplaced
 from thetalock.model.errors import InputError
 from thetalock.store.settings_files import load_protocol
 
@@ -44,4 +45,5 @@ def read_meps(
 def meps_of(data: Dataset) -> tuple[pd.DataFrame, list[str]]:
     """The table of one recording, and the doubts about it."""
     result = analyse_motor(on_artifacts([data])[0])
-    return result.meps[COLUMNS], result.notes
+    order = misplaced(data).values() if isinstance(data, StoredVisit) else ()
+    return result.meps[COLUMNS], [*result.notes, *order]

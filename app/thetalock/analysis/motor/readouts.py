@@ -5,6 +5,7 @@ cannot make them differ.
 """
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import mne
 import numpy as np
@@ -21,18 +22,18 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor import timeline
 from thetalock.analysis.report.findings import counted, span_text
+from thetalock.analysis.report.order import rest_marks
 from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
 from thetalock.model.signal import signal_names
-from thetalock.session.steps.motor.course import RESTING
 
 TEP, POWER, REST, TASK = "tep", "power", "rest", "task"
 BANDS_HZ = {"theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0)}
 TEP_MS, SPECTRUM_HZ = np.arange(-100.0, 401.0), np.arange(2.0, 40.1, 0.5)
 POWER_BASELINE_MS, REST_EPOCH_S, REST_LIMIT_UV = (-900.0, -400.0), 4.0, 300.0
 _WAVELET_HZ, _REST_RATE_HZ = np.arange(4.0, 30.1), 250.0
-_OF_TRIAL = ["step", "series", "time", "after_min", "minutes", "dose_share", "stage", "condition"]
+_OF_TRIAL = ["step", "series", "time", "after_min", "minutes", "in_order", "stage", "condition"]
 
 
 @dataclass(eq=False)
@@ -95,13 +96,11 @@ def _responses(data: Dataset, found: Readouts) -> None:
         raise InputError(f"It has {counted(len(rows), 'usable pulse')}, and takes {LEAST_EPOCHS}.")
     # The gap need not be as long as the intervention's bursts.
     longest_s, listed = (rows["lead_ms"] + rows["burst_ms"]).max() / 1e3, data.protocol.conditions
-    short = {
-        n: c for n, c in listed.items() if data.protocol.stimulus(c).length_s <= longest_s + 1e-6
-    }
+    short = [n for n, c in listed.items() if data.protocol.stimulus(c).length_s <= longest_s + 1e-6]
     evoked = data.settings.evoked.model_copy(update={"site_channels": _site_channels(data)})
     data = replace(
         data,
-        protocol=data.protocol.model_copy(update={"conditions": short}),
+        given=frozenset(short).union(rows["condition"]),
         settings=data.settings.model_copy(update={"evoked": evoked}),
     )
     rows = rows.assign(level=rows["percent_of_threshold"].where(rows["stage"] == "input-output"))
@@ -184,15 +183,12 @@ def _rest(data: Dataset, found: Readouts) -> None:
 
 
 def _rest_epochs(visit: StoredVisit) -> pd.DataFrame:
-    """Each ends at its `sample`. Of a step that was repeated, the last attempt counts."""
-    marks, steps = visit.changes[visit.changes["name"] == RESTING], visit.chain.table("steps")
-    repeated = steps[steps["state"] == "repeated"].groupby("step")["moment_s"].max()
-    length, rows = REST_EPOCH_S * visit.eeg.rate_hz, []
-    for start, end in zip(marks.itertuples(), marks.iloc[1:].itertuples(), strict=False):
-        whole = start.value == 1 and end.value == 0 and start.part == end.part
-        if whole and start.moment_s >= repeated.get(int(start.text), -np.inf):
+    """Each ends at its `sample`."""
+    marks, length, rows = rest_marks(visit), REST_EPOCH_S * visit.eeg.rate_hz, []
+    for start, end in pairwise(marks.itertuples()):
+        if start.value == 1 and end.value == 0 and start.part == end.part:
             ends = np.arange(start.sample + length, end.sample + 1, length)
-            rows += [{"step": int(start.text), "sample": sample} for sample in ends]
+            rows += [{"step": start.step, "sample": sample} for sample in ends]
     table = pd.DataFrame(rows, columns=["step", "sample"]).astype({"step": int})
     return _placed(visit, table).assign(condition=REST)
 

@@ -11,6 +11,7 @@ from thetalock.analysis.data.file_chain import Chain
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import BLOCK, KEY, SERVED, in_force, requests_table
 from thetalock.analysis.motor.course import BEFORE
+from thetalock.analysis.report.order import misplaced, rest_marks
 from thetalock.dsp.sigmoid import LEAST_INTENSITIES
 from thetalock.model import stages
 from thetalock.model.design.design import Design
@@ -18,7 +19,6 @@ from thetalock.model.events import PlannedStep
 from thetalock.model.motor.arms import ARM
 from thetalock.model.stage import AFTER, INTERVENTION, Firing, Part
 from thetalock.plan.levels import threshold_setting
-from thetalock.session.steps.motor.course import RESTING
 from thetalock.store.record.visit_record import VisitRecord
 
 QUANTILES: tuple[str, ...] = ("amplitude_quantile", "second_amplitude_quantile", "locking_quantile")
@@ -35,13 +35,14 @@ _DESCRIBED = [
     *("step", "stage", "label", "series", "time", "after_min", "read_outs", "muscle_state"),
     *("threshold", "alike", "searched", "max_rest_uv"),
 ]
-_WHOLE_SHARE, _ON_TIME_MIN = 0.9, 5.0
+_ON_TIME_MIN = 5.0
 
 
 def steps_of(visit: StoredVisit) -> pd.DataFrame:
     """A row for each planned step.
 
-    `minutes` is its real start from the intervention's end, of which `dose_share` was given.
+    `minutes` is its real start from the intervention's end. Only steps that are `in_order`
+    join a course.
     """
     chain, plan = visit.chain, visit.plan.set_index("step")
     table = pd.DataFrame(_described(chain.record), columns=_DESCRIBED)
@@ -49,19 +50,12 @@ def steps_of(visit: StoredVisit) -> pd.DataFrame:
     during = changes[changes["step"].isin(doses.index)]
     served = visit.stimuli[visit.stimuli["status"].isin(SERVED)]
     # A step starts with the wait for its time, so it is dated by its first stimulus or rest.
-    marks = visit.changes[visit.changes["name"] == RESTING]
-    marks = pd.concat([served, marks.assign(step=pd.to_numeric(marks["text"], errors="coerce"))])
+    marks = pd.concat([served[~served["superseded"]], rest_marks(visit)])
     starts_s = table["step"].map(chain.real_s(marks).groupby(marks["step"].to_numpy()).min())
     minutes = (starts_s - _end_s(chain, during, served[served["step"].isin(doses.index)])) / 60
-    shares = [
-        (served["step"] == step).sum() / planned
-        if planned
-        else float(step in set(during.loc[during["state"] == "done", "step"]))
-        for step, planned in doses["trials"].items()
-    ]
-    return table.join(plan[["first_pulse_s", "last_pulse_s"]], "step").assign(
+    return table.assign(
         minutes=minutes.where(table["time"].str.startswith(AFTER)),
-        dose_share=np.mean(shares) if shares else 1.0,
+        in_order=~table["step"].isin(misplaced(visit)),
     )
 
 
@@ -79,10 +73,6 @@ def _end_s(chain: Chain, changes: pd.DataFrame, stimuli: pd.DataFrame) -> float:
 def doubts(rows: pd.DataFrame) -> list[str]:
     """About a recording's measurements around an intervention."""
     after, found = rows[rows["time"].str.startswith(AFTER)], []
-    if (share := after["dose_share"].min()) == 0:
-        found.append("Its intervention was not given, so it is left out of the course.")
-    elif share < _WHOLE_SHARE:
-        found.append(f"Only {100 * share:.0f} % of its intervention's stimuli were given.")
     off = after[(after["minutes"] - after["after_min"]).abs() > _ON_TIME_MIN].groupby(
         "time", sort=False
     )
@@ -135,7 +125,7 @@ def _of_visit(visit: StoredVisit) -> pd.DataFrame:
     table = table.join(requests, KEY).join(steps_of(visit).set_index("step"), "step")
     words = ["stage", "label", "series", "time", "read_outs", "muscle_state", "searched"]
     table = table.fillna(dict.fromkeys(words, "")).assign(
-        alike=table["alike"].eq(True) | table["test"]
+        alike=table["alike"].eq(True) | table["test"], in_order=table["in_order"].ne(False)
     )
     # A protocol may have a condition of its own that is called "test".
     table["condition"] = table["condition"].mask(table["test"], table["stage"])
@@ -194,7 +184,7 @@ def _of_recording(data: Dataset) -> pd.DataFrame:
         superseded=False,
         delivery="",
         alike=True,
-        dose_share=1.0,
+        in_order=True,
         intensity=levels,
     )
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data.dataset import HIDDEN
+from thetalock.analysis.data.dataset import HIDDEN, Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.data.visit_tables import timing_words
 from thetalock.analysis.phase import figures
 from thetalock.analysis.phase.measures import PhaseResult
 from thetalock.analysis.report.findings import Check, Section, counted, p_text, span_text
@@ -31,6 +32,8 @@ def phase_section(done: Sequence[Done[PhaseResult]]) -> Section | list[Section]:
         [d.result.markers.assign(session=d.data.label, subject=d.data.subject) for d in done]
     )
     _summarise(section, markers["error_deg"].dropna(), sessions)
+    for each in done:
+        _warn_of_unmarked(section, each)
     if markers.empty:
         return section
     bands = {d.data.protocol.signal.band_hz for d in done}
@@ -55,8 +58,6 @@ def phase_section(done: Sequence[Done[PhaseResult]]) -> Section | list[Section]:
     section.table("phase_accuracy", "Phase error of the markers, and the rhythm's SNR.", sessions)
     section.table("markers", "", markers)
     _random_control(section, markers, first.settings.alpha)
-    for each in done:
-        _warn_of_unmarked(section, each)
     _snr(section, done, sessions, band_hz)
     return section
 
@@ -117,8 +118,23 @@ def _warn_of_unmarked(section: Section, each: Done[PhaseResult]) -> None:
     for timing in sorted(used - set(each.result.markers["timing"])) if compared else ():
         section.warnings.append(
             f"{each.data.label}: No marker had the timing '{timing.replace(' deg', '°')}', so "
-            "nothing shows the phase that it hit. Add such a condition to the markers stage."
+            f"nothing shows the phase that it hit. {_advice(each.data, timing)}"
         )
+
+
+def _advice(visit: Dataset, timing: str) -> str:
+    assert isinstance(visit, StoredVisit)
+    record, changes = visit.chain.record, visit.chain.table("steps")
+    steps = [step for step in record.plan.values() if step.kind == "markers"]
+    for step in steps:
+        names = record.part_of(step).traits.conditions
+        if timing in (timing_words(visit.protocol.conditions[name]) for name in names):
+            if (changes.loc[changes["step"] == step.step, "state"] == "skipped").any():
+                return f"The step '{step.label}' was skipped. Let it run in the next visits."
+            return f"The step '{step.label}' gave none. Make it longer, or widen the gates."
+    if steps:
+        return "Add such a condition to the markers stage."
+    return "Add a markers stage with such a condition."
 
 
 def _accuracy(errors_deg: pd.Series) -> dict[str, float]:

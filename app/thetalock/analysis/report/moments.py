@@ -19,6 +19,7 @@ from thetalock.model.gates import PATIENT_SETTING, Hold, RisingLimit
 from thetalock.model.moment.states import STATE_COLUMNS
 from thetalock.model.motor.arms import ARM
 
+_PLACE = ("onset_s", "block", "kind", "condition")  # of a stimulus in the visit
 _PANELS = {
     Hold.POWER: ("amplitude_uv", "Amplitude (µV)"),
     Hold.SECOND_POWER: ("second_amplitude_uv", "Second amplitude (µV)"),
@@ -82,7 +83,7 @@ def _states(section: Section, visits: Sequence[StoredVisit]) -> None:
         stimuli = visit.stimuli[visit.stimuli["used"]].dropna(subset="sample")
         stimuli = stimuli[stimuli["condition"].isin(visit.protocol.conditions)]  # none if blinded
         before = state_before.states_before(visit, stimuli).add_prefix("before_")
-        live = stimuli.reindex(columns=["onset_s", "block", "condition", "wait_s", *STATE_COLUMNS])
+        live = stimuli.reindex(columns=[*_PLACE, "wait_s", *STATE_COLUMNS])
         parts.append(pd.concat([live, before], axis=1).assign(session=visit.label))
     if (pulses := pd.concat(parts, ignore_index=True).dropna(axis=1, how="all")).empty:
         section.blocks.append("No stimulus of a known condition came, so no state is shown.")
@@ -113,7 +114,7 @@ def _states(section: Section, visits: Sequence[StoredVisit]) -> None:
 def _row(name: str, rows: pd.DataFrame, protocol: Design) -> dict[str, Any]:
     state = protocol.conditions[name].state
     found = {"condition": name, "state": state.words() if state else "any", "stimuli": len(rows)}
-    for column, values in rows.drop(columns=["onset_s", "block", "condition", "session"]).items():
+    for column, values in rows.drop(columns=[*_PLACE, "session"]).items():
         if not column.endswith("_deg"):
             found[column] = values.dropna().median()
             continue

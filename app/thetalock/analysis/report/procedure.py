@@ -1,7 +1,7 @@
 """What was done in the visits, in sentences: from the files, since a protocol is only a plan."""
 
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,9 @@ from thetalock.analysis.report.findings import counted, span_text, with_minus
 from thetalock.model.design.conditions import Condition
 from thetalock.model.gates import GATES
 from thetalock.model.motor.arms import ARM
-from thetalock.model.motor.stimuli import PHOSPHENE, Train
+from thetalock.model.motor.stimuli import PHOSPHENE
+from thetalock.model.stimulus import DOSES, Output
+from thetalock.plan.words import pattern_words, timing_words
 
 _TARGET = "navigation.target."
 
@@ -29,9 +31,11 @@ def describe(visits: Sequence[StoredVisit]) -> list[str]:
         _gates(visits),
         _each(visits, "The conditions were: {}.", _conditions, "; "),
         _spacing(visits),
-        _each(visits, "The coil was over {}.", _sites),
+        _each(visits, "The coil's site was {}.", _sites),
+        _each(visits, "The second coil's site was {}.", _second_sites),
         _navigation(visits),
         *_levels(visits, stimuli),
+        _conditioning(stimuli),
         _masking(stimuli),
         _each(visits, "The console hid the conditions from the experimenter{}.", _blinded),
     ]
@@ -151,35 +155,37 @@ def _gates(visits: Sequence[StoredVisit]) -> str:
     )
 
 
-def _conditions(visit: StoredVisit) -> list[str]:
+def _given_conditions(visit: StoredVisit) -> dict[str, Condition]:
     """Those that came at least once. While blinded: all that may have."""
     protocol, given = visit.protocol, set(_given(visit)["condition"])
     if HIDDEN in given:
         given |= {name for part in protocol.parts() for name in protocol.condition_names(part)}
         given = (given - {ARM}) | {arm.condition for arm in protocol.arms.values()}
-    arm = protocol.arms.get(visit.attributes.get("arm", ""))
-    return [
-        f"{arm.condition if arm and name == ARM else name}, {_condition(condition)}"
+    arm = protocol.arms.get(visit.attributes["arm"])
+    return {
+        (arm and name == ARM and arm.condition) or name: condition
         for name, condition in protocol.conditions.items()
         if name in given
-    ]
+    }
 
 
-def _condition(condition: Condition) -> str:
-    def train(kind: str, of: Train) -> str:
-        if first := getattr(of, "conditioning", None):
-            return f"a pair of TMS pulses {first.lead_ms:g} ms apart"
-        rate = f" at {of.rate_hz:g} Hz" if of.pulses > 1 else ""
-        return counted(of.pulses, f"{kind} pulse") + rate
+def _conditions(visit: StoredVisit) -> Iterator[str]:
+    for name, condition in _given_conditions(visit).items():
+        stimulus = visit.protocol.stimulus(condition)
+        said = (f"{d.words} {pattern_words(stimulus, d)}" for d in DOSES if stimulus.count(d))
+        yield f"{name} ({timing_words(condition)}), {' with '.join(said) or 'a marker'}"
 
-    trains = (("TMS", condition.tms), ("electrical", condition.electrical))
-    what = " with ".join(train(kind, of) for kind, of in trains if of) or "a marker"
-    if condition.open_loop:
-        return f"{what} without regard to the EEG"
-    phase = condition.phase_deg
-    whens = {"any": "as soon as the gates were open", "uniform": "at a phase drawn for each trial"}
-    when = whens[phase] if isinstance(phase, str) else f"aimed at {phase:g}°"
-    return f"{what} {when}" + (f", with {condition.state.words()}" if condition.state else "")
+
+def _conditioning(stimuli: pd.DataFrame) -> str:
+    """While blinded, only the conditions say what was planned."""
+    if "first_percent" not in stimuli:
+        return ""
+    pairs = stimuli.dropna(subset="first_percent").groupby("condition")
+    listed = "; ".join(f"{range_text(own)} % in {name}" for name, own in pairs["first_percent"])
+    return (
+        listed
+        and f"Conditioning pulses were at these shares of their stimulator's output: {listed}."
+    )
 
 
 def _spacing(visits: Sequence[StoredVisit]) -> str:
@@ -194,10 +200,17 @@ def _spacing(visits: Sequence[StoredVisit]) -> str:
 
 
 def _sites(visit: StoredVisit) -> list[str]:
-    used = set(_given(visit).query("stimulation != 'none'")["site"])
+    used = _given(visit).query("stimulation != 'none'")["site"]
     return [
-        with_minus(site.place_words) for name, site in visit.protocol.sites.items() if name in used
+        with_minus(words) for words in map(visit.protocol.place_words, sorted(set(used))) if words
     ]
+
+
+def _second_sites(visit: StoredVisit) -> Iterator[str]:
+    for condition in _given_conditions(visit).values():
+        first = visit.protocol.stimulus(condition).conditioning
+        if first and first.output is Output.TMS2:
+            yield with_minus(visit.protocol.place_words(first.site)) or "a place that is not named"
 
 
 def _navigation(visits: Sequence[StoredVisit]) -> str:

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.data.visit_tables import DOUBTFUL
+from thetalock.analysis.data.visit_tables import BLOCK, DOUBTFUL, is_main
 from thetalock.analysis.report import plots
+from thetalock.analysis.report.dose import pulses_of, report_dose
 from thetalock.analysis.report.findings import Check, Section, counted
+from thetalock.analysis.report.order import order_checks
 from thetalock.analysis.report.timing import report_conditions
 from thetalock.model.design.conditions import CATCH
-from thetalock.model.events import UNASKED
+from thetalock.model.events import UNASKED, reached_head
 from thetalock.model.reasons import Reason
-from thetalock.model.rig import role_of
+from thetalock.model.stimulus import DOSES, Output
 
 _LOW_YIELD, _LATE_MS = 0.5, 1.0
 
@@ -23,7 +25,11 @@ def quality_section(visits: Sequence[StoredVisit]) -> Section:
     section = Section("Did the visits work?" if len(visits) > 1 else "Did the visit work?")
     section.about_visit = True
     rows = [_overview(visit, section) for visit in visits]
-    sessions = section.table("sessions", "Each visit. Trials are those of the main blocks.", rows)
+    caption = (
+        "Each visit. Trials are those of the experiment itself, each counted once. Run again: "
+        "further tries at them. Stimuli: of all tries, and of steps that were repeated."
+    )
+    sessions = section.table("sessions", caption, rows)
     pulses = section.table(
         "pulse_counts",
         "Pulses, test pulses included. Planned: asked for, whether or not the gates opened. "
@@ -31,6 +37,8 @@ def quality_section(visits: Sequence[StoredVisit]) -> Section:
         "Error: sent minus planned time, by the PC's clock.",
         [row for visit in visits for row in _pulse_counts(visit)],
     )
+    section.summary.append(_trials_text(visits, sessions))
+    report_dose(section, visits)
     section.headline = _headline(visits, sessions, len(section.warnings))
     _summarise(section, visits, sessions, pulses)
     report_conditions(section, visits)
@@ -77,8 +85,11 @@ def with_names(visit: StoredVisit, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _overview(visit: StoredVisit, section: Section) -> dict[str, Any]:
-    trials = visit.trials[visit.trials["used"]]
-    served = trials[trials["condition"] != CATCH].groupby(["step", "trial"])["stimulated"].any()
+    tries, stimuli = _tries(visit), visit.stimuli[is_main(visit.stimuli)]
+    trials = tries.groupby(["step", "trial"])
+    due = (
+        tries[~tries["condition"].isin(["", CATCH])].groupby(["step", "trial"])["stimulated"].any()
+    )
     delays_ms = visit.chain.table("delays")["delay_ms"]
     row = {
         "session": visit.label,
@@ -86,15 +97,26 @@ def _overview(visit: StoredVisit, section: Section) -> dict[str, Any]:
         "site": visit.attributes["site"],
         "finished": visit.finished,
         "minutes": visit.eeg.samples / visit.eeg.rate_hz / 60,
-        "trials": len(trials),
-        "stimulated_percent": 100 * served.mean() if len(served) else np.nan,
+        "trials": trials.ngroups,
+        "without_stimulus_planned": trials.ngroups - len(due),
+        "stimulated": int(due.sum()),
+        "stimulated_percent": 100 * due.mean() if len(due) else np.nan,
+        "run_again": len(tries) - trials.ngroups,
+        "stimuli": int(stimuli["delivery"].map(reached_head).sum()),
         "lost_samples": int(visit.chain.table("gaps")["lost_samples"].sum()),
         "dropped_frames": int(visit.chain.table("flips")["dropped_frames"].sum()),
         "loop_delay_ms": delays_ms.median() if len(delays_ms) else np.nan,
         "bad_channels": ", ".join(visit.bad_channels),
     }
-    section.check(*_checks(visit, row["stimulated_percent"]))
+    section.check(*_checks(visit, row["stimulated_percent"]), *order_checks(visit))
     return row
+
+
+def _tries(visit: StoredVisit) -> pd.DataFrame:
+    """The experiment's trials in force. One whose stimulus is in doubt is a trial all the same."""
+    trials = visit.trials
+    doubtful = is_main(trials) & ~trials["superseded"] & trials["delivery"].isin(DOUBTFUL)
+    return trials[trials["used"] | doubtful]
 
 
 def _checks(visit: StoredVisit, stimulated_percent: float) -> list[Check]:
@@ -187,15 +209,18 @@ def _served(visits: Sequence[StoredVisit]) -> bool:
     )
 
 
+def _done(visit: StoredVisit) -> set[int]:
+    """The steps that were ended as done, or all of whose trials ran before Skip was pressed."""
+    steps, trials = visit.chain.table("steps"), visit.trials
+    ran = trials[trials["completed"] & ~trials["superseded"]].groupby("step")["trial"].nunique()
+    whole = (n for n, step in visit.chain.record.plan.items() if ran.get(n, 0) >= step.trials > 0)
+    return {*steps.loc[steps["state"] == "done", "step"], *whole}
+
+
 def _skipped(visit: StoredVisit) -> list[str]:
     steps = visit.chain.table("steps")
-    left = steps[
-        (steps["state"] == "skipped") & ~steps["step"].isin(steps.query("state == 'done'")["step"])
-    ]
-    return [
-        f"block {name}" if name.isdecimal() else name
-        for name in left.drop_duplicates("step")["name"]
-    ]
+    left = set(steps.loc[steps["state"] == "skipped", "step"]) - _done(visit)
+    return list(visit.plan.loc[visit.plan["step"].isin(left), "label"])
 
 
 def _set_aside(visit: StoredVisit) -> list[dict[str, Any]]:
@@ -213,9 +238,9 @@ def _pulse_counts(visit: StoredVisit) -> list[dict[str, Any]]:
     if visit.blinded:
         planned = {"stimuli (blinded)": (stimuli["stimulation"] != "none").sum()}
     else:
-        planned = {name: stimuli[f"{name}_pulses"].sum() for name in ("tms", "electrical")}
+        planned = {dose.value: stimuli[f"{dose}_pulses"].sum() for dose in DOSES}
     for name, count in planned.items():
-        pulses = visit.pulses[visit.blinded | (visit.pulses["stimulator"].map(role_of) == name)]
+        pulses = visit.pulses if visit.blinded else pulses_of(visit.pulses, Output(name))
         errors_ms = pulses["error_ms"].dropna()
         if count:
             rows.append(
@@ -234,29 +259,37 @@ def _pulse_counts(visit: StoredVisit) -> list[dict[str, Any]]:
     return rows
 
 
+def _trials_text(visits: Sequence[StoredVisit], sessions: pd.DataFrame) -> str:
+    text = f"The visit {'was' if visits[0].finished else 'was not'} finished, with "
+    if len(visits) > 1:
+        subjects = counted(len({visit.subject for visit in visits}), "subject")
+        finished = f"{sessions['finished'].sum()} of {len(visits)} visits"
+        text = f"{finished} of {subjects} were finished, with "
+    blocks = [v.plan.loc[v.plan["kind"] == BLOCK, "step"].isin(_done(v)) for v in visits]
+    if not (done := pd.concat(blocks)).all():
+        text += f"{done.sum()} of {counted(len(done), 'block')} and "
+    total = sessions.sum(numeric_only=True)
+    text += counted(total["trials"], "trial")
+    if due := total["trials"] - total["without_stimulus_planned"]:
+        percent = 100 * total["stimulated"] // due  # so that only all of them are 100 %
+        among = f" of the {due:,.0f} that were to get one" if due < total["trials"] else ""
+        text += f"; {total['stimulated']:,.0f}{among} got their stimulus ({percent:.0f} %)"
+    if again := total["run_again"]:
+        text += f". That took {counted(again, 'more try', 'more tries')}"
+    if total["stimuli"] > total["stimulated"]:
+        text += f". With repeats, {total['stimuli']:,.0f} stimuli were given"
+    return f"{text}."
+
+
 def _summarise(
     section: Section, visits: Sequence[StoredVisit], sessions: pd.DataFrame, pulses: pd.DataFrame
 ) -> None:
-    subjects = len({visit.subject for visit in visits})
-    share = sessions["stimulated_percent"].mean()
-    which = f"The visit {'was' if visits[0].finished else 'was not'} finished"
-    if len(visits) > 1:
-        which = (
-            f"{sessions['finished'].sum()} of {len(visits)} visits of "
-            f"{counted(subjects, 'subject')} were finished"
-        )
-    section.summary.append(
-        f"{which}, with {counted(sessions['trials'].sum(), 'trial')}"
-        + ("." if np.isnan(share) else f"; {share:.0f} % got the stimulus planned for them.")
-    )
     if pulses.empty or not pulses["sent"].sum():
         section.summary.append("No pulse was sent.")
     else:
         nouns = {"tms": "TMS pulses", "electrical": "electrical pulses"}
-        sent = " and ".join(
-            f"{rows['sent'].sum():,} of {rows['planned'].sum():,} planned {nouns.get(name, name)}"
-            for name, rows in pulses.groupby("stimulator", sort=False)
-        )
+        counts = pulses.groupby("stimulator", sort=False)["sent"].sum()
+        sent = " and ".join(f"{count:,} {nouns.get(name, name)}" for name, count in counts.items())
         checked = pulses.dropna(subset="confirmed")
         confirmed = "The rig does not confirm that a pulse really fired."
         if len(checked):
@@ -270,7 +303,10 @@ def _summarise(
         elif any(v.blinded and len(v.chain.table("confirmations")) for v in visits):
             confirmed = "Confirmations are hidden, since they would tell the conditions apart."
         latest_ms = pulses["error_max_ms"].max()
-        section.summary.append(f"{sent} were sent, at most {latest_ms:.2f} ms late. {confirmed}")
+        text = f"In all, {sent} were sent, at most {latest_ms:.2f} ms late"
+        if dropped := pulses["dropped"].sum():
+            text += f"; {dropped:,} more {'was' if dropped == 1 else 'were'} dropped"
+        section.summary.append(f"{text}. {confirmed}")
     bad = sum(len(visit.bad_channels) for visit in visits)
     section.summary.append(
         f"{counted(sessions['lost_samples'].sum(), 'sample')} lost, "

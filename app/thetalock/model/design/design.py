@@ -16,7 +16,7 @@ from thetalock.model.keys.key import Where, key
 from thetalock.model.keys.shown import a_condition, has, has_eeg
 from thetalock.model.moment.states import StateSettings
 from thetalock.model.motor.arms import ARM, Arm
-from thetalock.model.motor.muscles import MotorSettings
+from thetalock.model.motor.muscles import MOTOR_SITE, MotorSettings
 from thetalock.model.motor.stimuli import Level
 from thetalock.model.stage import Firing, Part
 from thetalock.model.stimulus import NO_STIMULUS, Stimulus
@@ -160,6 +160,12 @@ class Design(Table):
         own = {ARM: self.conditions[arm.condition]} if arm.condition else {}
         signal = self.signal.model_copy(update={"band_hz": arm.band_hz or self.signal.band_hz})
         return self.model_copy(update={"conditions": self.conditions | own, "signal": signal})
+
+    def place_words(self, site: str) -> str:
+        """Empty for a site that has no name."""
+        if site in self.sites:
+            return self.sites[site].place_words
+        return "the motor hot spot" if site == MOTOR_SITE else ""
 
     def condition_names(self, part: Part) -> list[str]:
         """Before an arm is chosen, its place is taken by the conditions of all arms."""

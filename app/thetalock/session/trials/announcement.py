@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from thetalock.model.motor.muscles import MOTOR_SITE
 from thetalock.model.stimulus import DOSES, Output, Stimulus
 from thetalock.plan.step import Step
 from thetalock.plan.words import dose_words
@@ -19,9 +18,11 @@ def possible_stimuli(visit: Visit, step: Step) -> list[Stimulus]:
 
 
 def site_words(visit: Visit, site: str, coil: str = "Coil") -> str:
-    if known := visit.launch.protocol.sites.get(site):
-        return f"{coil}: {known.place_words}. {known.prompt}".strip() + " "
-    return f"{coil}: the motor hot spot. " if site == MOTOR_SITE else ""
+    protocol = visit.launch.protocol
+    prompt = protocol.sites[site].prompt if site in protocol.sites else ""
+    return (
+        f"{coil}: {place}. {prompt}".strip() + " " if (place := protocol.place_words(site)) else ""
+    )
 
 
 def announce(

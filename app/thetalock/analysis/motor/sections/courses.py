@@ -28,7 +28,7 @@ _COLUMNS = 3
 def courses_of(measure: MotorMeasure, rows: pd.DataFrame, data: Dataset) -> list[Cell]:
     """One for each series and condition that came before and after. A pair's is of its ratio."""
     rows = rows[(rows["time"] == course.BEFORE) | rows["time"].str.startswith(AFTER)]
-    rows, cells = rows[rows["dose_share"] > 0], []
+    rows, cells = rows[rows["in_order"]], []
     for series, own in rows.groupby("series", sort=False):
         tags = {"series": series} if rows["series"].nunique() > 1 else {}
         whole = Cell(own, measure, tags, data.protocol, data.settings)

@@ -66,14 +66,25 @@ def fit_each(cell: Cell) -> _Curves:
     return {key: fit_sigmoid(own["intensity"], own["mep_uv"]) for key, own in groups}
 
 
+def _is_capped(cell: Cell, recording: str) -> bool:
+    """Sizes that stop rising where the intensity did would pass for a plateau."""
+    return bool(cell.rows.loc[cell.rows["recording"] == recording, "capped"].any())
+
+
+def _whole(cell: Cell, curves: _Curves, name: str) -> list[Sigmoid]:
+    """A condition's curves that were fitted, and not capped."""
+    own = ((key[1], curve) for key, curve in curves.items() if key[2] == name)
+    return [curve for recording, curve in own if curve and not _is_capped(cell, recording)]
+
+
 def _unit(cell: Cell) -> str:
     return "% of threshold" if cell.rows["percent_of_threshold"].notna().all() else "% of output"
 
 
 def _row(cell: Cell, key: tuple[str, str, str], curve: Sigmoid | None) -> dict[str, Any]:
     row: dict[str, Any] = {**cell.key, "recording": key[1], "condition": key[2]}
-    if curve is None:
-        return row | {"intensity_unit": _unit(cell), "note": "no curve"}
+    if curve is None or _is_capped(cell, key[1]):
+        return row | {"intensity_unit": _unit(cell), "note": "capped" if curve else "no curve"}
     own = cell.rows[cell.rows["recording"] == key[1]]
     output_share = (own["tms_percent"] / own["intensity"]).dropna().median()
     return row | {
@@ -92,19 +103,29 @@ def _row(cell: Cell, key: tuple[str, str, str], curve: Sigmoid | None) -> dict[s
 
 def _say(section: Section, cell: Cell, curves: _Curves) -> None:
     for (_, recording, _), curve in curves.items():
-        text = (
-            f"A curve could not be fitted. That takes {LEAST_INTENSITIES} intensities with usable "
-            "trials, and MEPs that rise with them."
-            if curve is None
-            else "A curve did not reach its plateau, so its plateau, midpoint and slope are "
-            "extrapolated."
-        )
-        if not (curve and curve.reached_plateau) and f"{recording}: {text}" not in section.warnings:
+        if _is_capped(cell, recording):
+            text = (
+                "A curve was cut short by the limit on intensity, so it has no plateau, midpoint "
+                "or slope."
+            )
+        elif curve is None:
+            text = (
+                f"A curve could not be fitted. That takes {LEAST_INTENSITIES} intensities with "
+                "usable trials, and MEPs that rise with them."
+            )
+        elif not curve.reached_plateau:
+            text = (
+                "A curve did not reach its plateau, so its plateau, midpoint and slope are "
+                "extrapolated."
+            )
+        else:
+            continue
+        if f"{recording}: {text}" not in section.warnings:
             section.warnings.append(f"{recording}: {text}")
     if cell.rows["time"].any():  # the course says what became of them
         return
     for name in cell.names:
-        if own := [curve for key, curve in curves.items() if key[2] == name and curve]:
+        if own := _whole(cell, curves, name):
             midpoint, high_uv, slope = np.median(
                 [(curve.midpoint_percent, curve.high_uv, curve.peak_slope) for curve in own], axis=0
             )
@@ -144,7 +165,7 @@ def _figure(section: Section, fitted: Sequence[tuple[Cell, _Curves]]) -> None:
         axes.set_visible(False)
     for axes, (cell, curves) in zip(grid.ravel(), fitted, strict=False):
         for number, name in enumerate(cell.names):
-            own = [curve for key, curve in curves.items() if key[2] == name and curve]
+            own = _whole(cell, curves, name)
             _draw(axes, cell.rows[cell.rows["condition"] == name], own, number, name)
         axes.set(xlabel=f"Intensity ({_unit(cell)})", title=cell.where.strip(" ()"))
     for axes in grid[:, 0]:

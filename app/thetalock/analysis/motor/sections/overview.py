@@ -9,6 +9,7 @@ import pandas as pd
 from thetalock.analysis.motor.measures import (
     BY_REVIEW,
     COLUMNS,
+    OF_STATE,
     TRACE_MS,
     MotorResult,
     motor_settings,
@@ -17,7 +18,7 @@ from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Check, Section, counted, number_text, span_text
 from thetalock.analysis.report.group import Done
-from thetalock.dsp.mep import RESPONSE_UV, Rejection
+from thetalock.dsp.mep import RESPONSE_UV
 from thetalock.model.channels import canonical
 from thetalock.model.stage import INTERVENTION
 
@@ -79,7 +80,7 @@ def _checks(done: Done[MotorResult]) -> Iterator[Check]:
         usual = next(iter(own.loc[own["rejected"], "reason"].mode()), "")
         doubt = f"{own['rejected'].sum()} of {len(own)} trials of {muscle} are rejected, "
         doubt += f"mostly as '{usual}'."
-        if usual in (Rejection.TENSE, Rejection.SLACK):
+        if usual in OF_STATE:
             doubt += " Check the traces, and the protocol's muscle_state and [motor] limits."
         yield Check.at_most(
             f"rejected_share.{muscle}", own["rejected"].mean(), _MANY_SHARE, label, doubt

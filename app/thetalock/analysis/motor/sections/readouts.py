@@ -51,9 +51,7 @@ def readout_sections(done: Sequence[Done[Readouts]]) -> list[Section]:
             _figure(made[0], kind, done)
             made[0].methods.insert(0, _methods(kind, done))
         if made:
-            made[0].table(
-                f"{kind}_trials", "", rows.drop(columns=["stratum", "dose_share", "kind"])
-            )
+            made[0].table(f"{kind}_trials", "", rows.drop(columns=["stratum", "kind"]))
         sections += made
     return sections
 

@@ -10,7 +10,7 @@ from thetalock.loop.delivery import longest_change_s, on_rig
 from thetalock.model import stages
 from thetalock.model.events import TrialResult
 from thetalock.plan.sources import counts
-from thetalock.plan.step import Step
+from thetalock.plan.step import REPEAT_SHARE, Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
@@ -20,7 +20,6 @@ from thetalock.session.trials.announcement import possible_stimuli
 from thetalock.session.trials.intensities import is_left_out
 from thetalock.session.trials.runner import AFTER_HANDS_S, Conduct, Runner
 
-_REPEAT_SHARE = 0.25  # of the planned stimuli, the most that rejected trials may add
 _LEAST_SHARE = 0.75
 
 
@@ -98,7 +97,7 @@ def series(stage: stages.Measurement, visit: Visit, step: Step) -> Waiting[None]
 
 def _spare(visit: Visit, step: Step) -> int:
     """The stimuli that rejected trials may add, without using up what later steps need."""
-    spare = math.ceil(_REPEAT_SHARE * len(step.trials)) if step.repeats_rejected else 0
+    spare = math.ceil(REPEAT_SHARE * len(step.trials)) if step.repeats_rejected else 0
     for limit in visit.dose.limits(visit.launch.enforced.safety):
         if most := max(variant.stimulus.count(limit.dose) for variant in step.of_any_arm):
             spare = min(spare, max(limit.left - visit.still_needed(limit.dose), 0) // most)

@@ -1,0 +1,194 @@
+"""What each step delivered against its plan: how much, how fast, and how strong."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.data.visit_tables import KEY, SERVED
+from thetalock.analysis.report.findings import Check, Section, counted, number_text
+from thetalock.analysis.report.procedure import range_text
+from thetalock.model.events import PlannedStep, reached_head
+from thetalock.model.motor.arms import ARM
+from thetalock.model.stage import INTERVENTION, Firing
+from thetalock.model.stimulus import DOSES, Output
+from thetalock.plan.step import REPEAT_SHARE
+
+CAPPED = "capped."  # begins a setting's name
+_WHOLE_SHARE = 0.9  # of an intervention
+# An interval is off if it misses the planned range by this share; a series, if so many are.
+_OFF_BY, _MOST_OFF = 0.05, 0.25
+
+
+def served(visit: StoredVisit) -> pd.DataFrame:
+    """The stimuli that the subject had, of every attempt, and the markers that stood for one."""
+    stimuli = visit.stimuli
+    reached = stimuli["delivery"].map(reached_head).astype(bool)
+    return stimuli[reached | stimuli["status"].isin(SERVED)]
+
+
+def pulses_of(pulses: pd.DataFrame, dose: Output) -> pd.DataFrame:
+    """Those that count under this output's limits."""
+    return pulses[pulses["stimulator"].isin([each for each in Output if each.dose is dose])]
+
+
+def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:
+    doses, intervals = [], []
+    for visit in visits:
+        own = _doses(visit)
+        doses.append(own.drop(columns="number"))
+        for row in own.to_dict("records"):
+            section.check(*_dose_checks(visit, visit.chain.record.plan[row["number"]], row))
+        for step, real_s in _series_intervals_s(visit):
+            intervals.append(_interval_row(visit, step, real_s))
+            if intervals[-1]["open_loop"]:
+                section.check(_interval_check(visit, step, real_s))
+        section.check(*_cap_checks(visit))
+    table = section.table(
+        "dose",
+        "What the subject received in each step, repeated attempts included, against the plan. "
+        "Where the plan is not exact, it has a search's usual number or a timed step's most.",
+        pd.concat(doses, ignore_index=True),
+    )
+    section.table(
+        "intervals",
+        "From one stimulus of a series to the next, without pauses. "
+        "Unless it is open loop, a stimulus also waits for the EEG.",
+        intervals,
+    )
+    listed = table["planned_trials"].notna()
+    said = _against_plan(table[listed])
+    said += [
+        f"{given:,.0f} {noun} in searches and timed steps"
+        for given, _, noun in _amounts(table[~listed].sum(numeric_only=True))
+        if given
+    ]
+    if said:
+        section.summary.append(f"Received: {', and '.join(said)}.")
+    if said := _against_plan(table[table["when"] == INTERVENTION]):
+        section.summary.append(f"Received in the intervention: {', and '.join(said)}.")
+
+
+def _doses(visit: StoredVisit) -> pd.DataFrame:
+    """A row for each step that fires. While blinded, only stimuli are counted."""
+    record = visit.chain.record
+    parts = {number: record.part_of(step) for number, step in record.plan.items()}
+    plan = visit.plan.set_index("step")
+    plan = plan.loc[[n for n, part in parts.items() if isinstance(part, Firing) or part.search]]
+    table = plan[["label", "when", "is_exact"]].rename(columns={"label": "step"})
+    table["planned_trials"] = plan["trials"].where(plan["trials"] > 0)
+    table["trials_served"] = served(visit)["step"].value_counts().reindex(plan.index, fill_value=0)
+    sent = visit.pulses[visit.pulses["sent"]].join(visit.stimuli.set_index(KEY)["step"], KEY)
+    for dose in () if visit.blinded else DOSES:
+        own = pulses_of(sent, dose)
+        planned = plan[f"{dose}_pulses"]  # a file may not say how many a timed step could give
+        table[f"planned_{dose}_pulses"] = planned.where((planned > 0) | (plan["trials"] > 0))
+        table[f"{dose}_pulses"] = own["step"].value_counts().reindex(plan.index, fill_value=0)
+    if visit.blinded:  # it may depend on the arm
+        table["is_exact"] = plan["trials"] > 0
+    table.insert(0, "session", visit.label)
+    return table.join(plan[["first_pulse_s", "last_pulse_s"]]).assign(number=plan.index)
+
+
+def _amounts(row: dict[str, Any] | pd.Series) -> list[tuple[float, float, str]]:
+    """Received, planned and what they count: each kind of pulse, or else stimuli."""
+    pulses = [
+        (row[key], row[f"planned_{key}"], f"{dose.words} pulses")
+        for dose in DOSES
+        if (key := f"{dose}_pulses") in row and (row[key] or row[f"planned_{key}"] > 0)
+    ]
+    stimuli = row["trials_served"], row["planned_trials"], "stimuli"
+    return pulses or ([stimuli] if row["planned_trials"] > 0 else [])
+
+
+def _against_plan(doses: pd.DataFrame) -> list[str]:
+    about = "" if doses["is_exact"].all() else "about "
+    about = "at most " if doses["planned_trials"].isna().any() else about
+    return [
+        f"{given:,.0f} {noun} (planned: {about}{planned:,.0f})"
+        for given, planned, noun in _amounts(doses.sum(numeric_only=True))
+    ]
+
+
+def _dose_checks(visit: StoredVisit, step: PlannedStep, row: dict[str, Any]) -> Iterator[Check]:
+    """An intervention is a dose. Other steps may repeat rejected trials, and searches go on."""
+    if visit.chain.record.part_of(step).search:
+        return
+    is_dose, amounts = step.when == INTERVENTION, _amounts(row)
+    if step.trials and not (is_dose and row["is_exact"]):
+        amounts = [(row["trials_served"], step.trials, "stimuli")]
+    name = "Its intervention" if is_dose else f"Its step '{step.label}'"
+    for given, planned, noun in amounts:
+        gave = f"{name} gave {given:,.0f} {noun}, where {planned:,.0f} were planned"
+        most = planned if is_dose else np.ceil((1 + REPEAT_SHARE) * planned)
+        key = f"{noun.lower().replace(' ', '_')}.{step.step}"
+        yield Check.at_most(f"most_{key}", given, most, visit.label, f"{gave}: too many.")
+        if is_dose and step.trials:
+            least = math.ceil(_WHOLE_SHARE * planned)
+            yield Check.at_least(f"least_{key}", given, least, visit.label, f"{gave}: too few.")
+
+
+def _series_intervals_s(visit: StoredVisit) -> Iterator[tuple[PlannedStep, pd.Series]]:
+    """Any change of step, such as a pause, ends a run of intervals."""
+    stimuli, changes = served(visit).dropna(subset="sample"), visit.chain.table("steps")
+    runs = np.searchsorted(changes["sample"].dropna().sort_values(), stimuli["sample"], "right")
+    intervals_s = stimuli.groupby(["part", "step", runs])["onset_s"].diff().dropna()
+    for number, own in intervals_s.groupby(stimuli["step"]):
+        step = visit.chain.record.plan.get(number)
+        # While blinded, an arm that waits for the EEG would stand out by its intervals.
+        if (
+            step
+            and step.shortest_interval_s > 0
+            and (_is_open_loop(visit, step) or not _has_hidden_arm(visit, step))
+        ):
+            yield step, own
+
+
+def _has_hidden_arm(visit: StoredVisit, step: PlannedStep) -> bool:
+    return visit.blinded and ARM in visit.chain.record.part_of(step).traits.conditions
+
+
+def _is_open_loop(visit: StoredVisit, step: PlannedStep) -> bool:
+    protocol, names = visit.protocol, [*visit.chain.record.part_of(step).traits.conditions]
+    if _has_hidden_arm(visit, step):
+        names += [arm.condition for arm in protocol.arms.values() if arm.condition]
+    return all(protocol.conditions[name].open_loop for name in names)
+
+
+def _interval_row(visit: StoredVisit, step: PlannedStep, real_s: pd.Series) -> dict[str, Any]:
+    shown = visit.plan.set_index("step").loc[step.step]
+    return {
+        "session": visit.label,
+        "step": step.label,
+        "open_loop": _is_open_loop(visit, step),
+        "planned_shortest_s": shown["shortest_interval_s"],
+        "planned_longest_s": shown["longest_interval_s"],
+        "shortest_s": real_s.min(),
+        "median_s": real_s.median(),
+        "longest_s": real_s.max(),
+    }
+
+
+def _interval_check(visit: StoredVisit, step: PlannedStep, real_s: pd.Series) -> Check:
+    low_s, high_s = step.shortest_interval_s, step.longest_interval_s
+    off = ~real_s.between((1 - _OFF_BY) * low_s, (1 + _OFF_BY) * high_s)
+    doubt = (
+        f"Its step '{step.label}' ran at another rate than planned. {off.sum():,} of "
+        f"{counted(len(off), 'interval')} were not {range_text([low_s, high_s])} s, but had a "
+        f"median of {number_text(real_s[off].median() if off.any() else math.nan)} s."
+    )
+    return Check.at_most(f"off_intervals.{step.step}", off.mean(), _MOST_OFF, visit.label, doubt)
+
+
+def _cap_checks(visit: StoredVisit) -> Iterator[Check]:
+    caps = visit.changes[visit.changes["name"].str.startswith(CAPPED)]
+    for name, wanted in caps.groupby("name")["value"].max().items():
+        level = "" if visit.blinded else f" of up to {wanted:g} % of output"
+        doubt = (
+            f"The protocol's limit capped an intensity{level}. Those pulses were weaker than "
+            "planned, or were left out."
+        )
+        yield Check.at_most(name, 1, 0, visit.label, doubt)
