@@ -31,12 +31,14 @@ def write_files(folder, world, seconds, console, estimator, loopback):
         {"task": "fixation"} if console else {}
     )
     burst = {"tms": {"pulses": 3, "rate_hz": 100.0}, "electrical": {"pulses": 2, "rate_hz": 50.0}}
+    approved = burst["tms"] | {"interval_s": 0.4, "stimuli": 10_000, "approval": "no subject"}
+    approved["max_percent_of_threshold"] = 100
     protocol = {
         "format": 1,
         "name": "Benchmark",
         "signal": {"source": "AFz:Pz", "band_hz": [5.0, 8.0], "estimator": estimator},
         "gates": {"amplitude_uv": 5.0, "instability": False, "expected_error_deg": False},
-        "safety": {"min_interval_s": 0.4, "max_tms_pulses": 100_000},
+        "safety": {"min_interval_s": 0.4, "max_tms_pulses": 100_000, "approved": [approved]},
         "conditions": {"trough": {"phase_deg": 180.0, **burst}},
         "stages": [
             calibration,
@@ -115,7 +117,8 @@ def drive(folder, console):
     from thetalock.session.session import Session
 
     files = [str(folder / f"{name}.toml") for name in ("protocol", "rig")]
-    launch = prepare(Choices(*files, "bench", folder, headless=not console, arm=not console))
+    unattended = {"headless": True, "arm": True, "dials": {"tms": 50.0, "electrical": 3.0}}
+    launch = prepare(Choices(*files, "bench", folder, **({} if console else unattended)))
     if not console:
         meter = Meter(session := Session(launch), lambda: 0)
         while not session.over:

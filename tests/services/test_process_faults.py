@@ -21,6 +21,7 @@ from thetalock.session.session import Session
 from thetalock.store.session_file.recover import find_crashed, recover
 
 pytestmark = pytest.mark.live
+DIALS = {"tms": 50.0, "electrical": 3.0}
 
 
 class Lab:
@@ -44,7 +45,7 @@ class Lab:
 
     def session(self):
         choices = Choices(
-            str(self.protocol), str(self.rig), "s01", self.out, headless=True, arm=True
+            str(self.protocol), str(self.rig), "s01", self.out, headless=True, arm=True, dials=DIALS
         )
         self.sessions.append(Session(prepare(choices)))
         return self.sessions[-1]
@@ -63,6 +64,7 @@ class Lab:
 
     def command(self):
         arguments = ["run", self.protocol, "--rig", self.rig, "--subject", "s01", "--out", self.out]
+        arguments += [f"--dial={name}={level}" for name, level in DIALS.items()]
         return subprocess.Popen(
             [sys.executable, "-m", "thetalock_ui", *arguments, "--headless", "--arm"],
             **mishaps.OWN_TERMINAL,
