@@ -43,9 +43,15 @@ class Lab:
         stage = {"kind": "stimulation", "seconds": seconds, "conditions": ["active"]}
         self.protocol = files.write_protocol(self.folder, stages=[stage], **changes)
 
-    def session(self):
+    def session(self, subject="s01"):
         choices = Choices(
-            str(self.protocol), str(self.rig), "s01", self.out, headless=True, arm=True, dials=DIALS
+            str(self.protocol),
+            str(self.rig),
+            subject,
+            self.out,
+            headless=True,
+            arm=True,
+            dials=DIALS,
         )
         self.sessions.append(Session(prepare(choices)))
         return self.sessions[-1]
@@ -196,7 +202,7 @@ def test_the_box_unplugged(lab):
 
 def test_a_second_copy_leaves_the_rig_alone(lab):
     first = lab.firing()
-    second = lab.session()
+    second = lab.session("s02")
     lab.until(lambda: second.over)
     assert isinstance(second.error, InputError)
     assert "Another copy" in str(second.error)
@@ -206,13 +212,14 @@ def test_a_second_copy_leaves_the_rig_alone(lab):
         recover(first.visit.path)
 
 
-def test_a_limit_ends_a_headless_run_with_status_1_and_survives_a_restart(lab):
-    lab.write_protocol(60.0, safety={"max_tms_pulses": 7})
-    for _ in range(2):
-        with lab.command() as process:
-            assert "limit of 7 TMS pulses" in process.communicate()[1]
-        assert process.returncode == 1
-        assert 0 < len(lab.box.rises(0)) <= 6
+def test_a_limit_survives_a_restart_and_refuses_what_would_pass_it(lab):
+    lab.write_protocol(3.0, safety={"max_tms_pulses": 20})
+    with lab.command() as process:
+        assert process.communicate()[1] == ""
+    assert 2 < (sent := len(lab.box.rises(0))) <= 18
+    with lab.command() as process:
+        assert "max_tms_pulses is 20, part of which" in process.communicate()[1]
+    assert (process.returncode, len(lab.box.rises(0))) == (2, sent)
 
 
 @pytest.mark.parametrize("everything", [False, True], ids=["console", "everything"])
