@@ -12,7 +12,7 @@ from thetalock_ui.console.live.gates_panel import GatesPanel
 def test_it_previews_the_patient_gate_and_has_a_lamp_for_each_state(qtbot, tmp_path):
     protocol = files.write_protocol(tmp_path, **MOMENTS)
     rig = files.write_rig(
-        tmp_path, amplifier=files.SLOW_RATE, virtual_subject={"blinks_per_min": 0.0}
+        tmp_path, amplifier=files.SLOW_RATE, virtual_subject={"blinks_per_min": 0.0}, bench=True
     )
     session = sessions.begin(protocol, rig, tmp_path, attended=True, seed=1)
     guide = session.guide
