@@ -17,6 +17,8 @@ from thetalock.analysis import jobs
 from thetalock.analysis.cleaning import review
 from thetalock.analysis.data.gather import gather
 from thetalock.model import events
+from thetalock.model.stimulus import Output, Pulse, Stimulus, train
+from thetalock.store.session_file import older
 from thetalock.store.session_file.writer import SessionWriter
 from thetalock.store.settings_files import load_protocol
 from thetalock_ui.cli.main import main
@@ -40,13 +42,14 @@ def quick(tmp_path):
 
 @pytest.mark.slow
 def test_a_study_goes_on_past_damaged_files_and_says_what_happened(tmp_path, capsys):
+    triplet = Stimulus.of(train(Pulse(0.0, Output.TMS), 3, 0.01))
     extra = [
         (events.Gap(100, 25, 25), 1.0),
         (events.Setting("bad.3", 1.0, "F3"), 2.0),
         (events.Setting("gates.noise_uv", 120.0), 2.0),
         (events.Flip(0, "fixation", 0, 4), 2.0),
-        (events.Request(99, "active-trough", 180.0, 0, 0, 3), 50.0),
-        (events.Outcome(99, "expired", "held by blink 80%, noise 5%"), 51.0),
+        (events.Request(99, "active-trough", 180.0, 0, 0, triplet), 50.0),
+        (events.Outcome(99, "expired", older.reason_of("held by blink 80%, noise 5%")), 51.0),
         (events.Message("note", "<script>x</script>"), 3.0),
     ]
     rig = '[confirm]\ntms = "report"'

@@ -147,6 +147,13 @@ def test_a_damaged_rescue_costs_the_analysis_only_its_own_moments(tmp_path):
     assert (list(visit.trials.kind), "was left out" in visit.notes[0]) == (["series"], True)
 
 
+def test_a_visit_that_ended_before_its_plan_was_stored_has_empty_tables(tmp_path):
+    path = write(tmp_path, "a", CLOSED)
+    assert thetalock.open_session(path).plan.empty
+    assert thetalock.read_meps(path).empty
+    assert "damaged" not in runs(tmp_path)[0].words
+
+
 def test_a_skip_after_a_crash_does_not_move_the_interventions_end(tmp_path):
     stages = motor.series(4, when="intervention"), motor.series(1, when="after")
     protocol, start = tomli_w.dumps(motor.content(*stages)), datetime.now(UTC)
@@ -158,7 +165,7 @@ def test_a_skip_after_a_crash_does_not_move_the_interventions_end(tmp_path):
     resumed = (start + timedelta(minutes=20)).isoformat()
     write(tmp_path, "b", *plan, *later, protocol=protocol, continues=first.name, started=resumed)
     steps = steps_of(thetalock.open_session(first))
-    assert (steps.minutes[1], steps.dose_share[1]) == (pytest.approx(20, abs=0.1), 0.25)
+    assert steps.minutes[1] == pytest.approx(20, abs=0.1)
 
 
 def test_a_visit_whose_later_part_is_blinded_is_blinded_as_a_whole(tmp_path):

@@ -143,6 +143,7 @@ def plan_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     """
     columns = [field.name for field in fields(PlannedStep)]
     plan = pd.DataFrame(map(asdict, chain.record.plan.values()), columns=columns)
+    plan = plan.astype({"step": int, "trials": int})  # a visit can end before its plan is stored
     pulses = chain.table("pulses").dropna(subset="actual_s")
     pulses = pulses.join(stimuli.set_index(KEY)[["step", "superseded"]], KEY, how="inner")
     doses = plan.loc[plan["when"] == INTERVENTION, "step"]

@@ -45,7 +45,9 @@ def steps_of(visit: StoredVisit) -> pd.DataFrame:
     join a course.
     """
     chain, plan = visit.chain, visit.plan.set_index("step")
-    table = pd.DataFrame(_described(chain.record), columns=_DESCRIBED)
+    table = pd.DataFrame(_described(chain.record), columns=_DESCRIBED).astype(
+        {"step": int, "time": str}
+    )
     changes, doses = chain.table("steps"), plan[plan["when"] == INTERVENTION]
     during = changes[changes["step"].isin(doses.index)]
     served = visit.stimuli[visit.stimuli["status"].isin(SERVED)]
