@@ -45,7 +45,12 @@ def test_the_export_has_what_was_measured_live(blinded, tmp_path):
 
 @pytest.mark.slow
 def test_a_blinded_report_tells_neither_conditions_nor_the_arm(blinded, tmp_path):
-    thetalock.analyse(blinded, tmp_path, jobs=1)
+    results = thetalock.analyse(blinded, tmp_path, jobs=1).results
+    assert not [text for text in results["warnings"] if "failed" in text]
+    assert (
+        "Received in the intervention: 4 stimuli (planned: 4)." in results["studies"][0]["summary"]
+    )
+    assert "(planned: 23), and 8 stimuli in searches" in " ".join(results["studies"][0]["summary"])
     meps = pd.read_csv(tmp_path / "tables/meps.csv")
     assert set(meps["condition"]) == {"motor-threshold", "hidden"}
     assert set(meps["arm"]) == {"hidden"}

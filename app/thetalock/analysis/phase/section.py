@@ -127,7 +127,7 @@ def _advice(visit: Dataset, timing: str) -> str:
     record, changes = visit.chain.record, visit.chain.table("steps")
     steps = [step for step in record.plan.values() if step.kind == "markers"]
     for step in steps:
-        names = record.part_of(step).traits.conditions
+        names = visit.protocol.condition_names(record.part_of(step))
         if timing in (timing_words(visit.protocol.conditions[name]) for name in names):
             if (changes.loc[changes["step"] == step.step, "state"] == "skipped").any():
                 return f"The step '{step.label}' was skipped. Let it run in the next visits."

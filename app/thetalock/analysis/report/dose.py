@@ -101,7 +101,7 @@ def _amounts(row: dict[str, Any] | pd.Series) -> list[tuple[float, float, str]]:
         if (key := f"{dose}_pulses") in row and (row[key] or row[f"planned_{key}"] > 0)
     ]
     stimuli = row["trials_served"], row["planned_trials"], "stimuli"
-    return pulses or ([stimuli] if row["planned_trials"] > 0 else [])
+    return pulses or ([stimuli] if stimuli[0] or stimuli[1] > 0 else [])
 
 
 def _against_plan(doses: pd.DataFrame) -> list[str]:
@@ -152,10 +152,9 @@ def _has_hidden_arm(visit: StoredVisit, step: PlannedStep) -> bool:
 
 
 def _is_open_loop(visit: StoredVisit, step: PlannedStep) -> bool:
-    protocol, names = visit.protocol, [*visit.chain.record.part_of(step).traits.conditions]
-    if _has_hidden_arm(visit, step):
-        names += [arm.condition for arm in protocol.arms.values() if arm.condition]
-    return all(protocol.conditions[name].open_loop for name in names)
+    """While blinded, that of every arm must be."""
+    names = visit.protocol.condition_names(visit.chain.record.part_of(step))
+    return all(visit.protocol.conditions[name].open_loop for name in names)
 
 
 def _interval_row(visit: StoredVisit, step: PlannedStep, real_s: pd.Series) -> dict[str, Any]:

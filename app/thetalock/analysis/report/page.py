@@ -79,7 +79,7 @@ def write_report(
     results = {
         "thetalock": __version__,
         "blinded": blinded,
-        "warnings": warnings,
+        "warnings": list(dict.fromkeys(warnings)),
         "skipped": skipped,
         "studies": studies,
         "files": files,
