@@ -10,15 +10,14 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import BLOCK, DOUBTFUL, is_main
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.dose import pulses_of, report_dose
-from thetalock.analysis.report.findings import Check, Section, counted
+from thetalock.analysis.report.findings import Section, counted
 from thetalock.analysis.report.order import order_checks
 from thetalock.analysis.report.timing import report_conditions
+from thetalock.analysis.report.visit_checks import LATE_MS, LOW_YIELD, steps_done, visit_checks
 from thetalock.model.design.conditions import CATCH
-from thetalock.model.events import UNASKED, reached_head
+from thetalock.model.events import reached_head
 from thetalock.model.reasons import Reason
 from thetalock.model.stimulus import DOSES, Output
-
-_LOW_YIELD, _LATE_MS = 0.5, 1.0
 
 
 def quality_section(visits: Sequence[StoredVisit]) -> Section:
@@ -108,7 +107,7 @@ def _overview(visit: StoredVisit, section: Section) -> dict[str, Any]:
         "loop_delay_ms": delays_ms.median() if len(delays_ms) else np.nan,
         "bad_channels": ", ".join(visit.bad_channels),
     }
-    section.check(*_checks(visit, row["stimulated_percent"]), *order_checks(visit))
+    section.check(*visit_checks(visit, row["stimulated_percent"]), *order_checks(visit))
     return row
 
 
@@ -119,79 +118,13 @@ def _tries(visit: StoredVisit) -> pd.DataFrame:
     return trials[trials["used"] | doubtful]
 
 
-def _checks(visit: StoredVisit, stimulated_percent: float) -> list[Check]:
-    trials, pulses, logged = (
-        visit.trials[visit.trials["used"]],
-        visit.pulses,
-        visit.chain.table("log")["kind"],
-    )
-    deliveries, skipped = visit.stimuli.loc[~visit.stimuli["test"], "delivery"], _skipped(visit)
-
-    def none_of(name: str, found: pd.Series, noun: str, doubt: str) -> Check:
-        """`doubt` has {} where the count goes."""
-        words = doubt.format(counted(found.sum(), noun) if noun else f"{found.sum():,}")
-        return Check.at_most(name, found.sum(), 0, visit.label, words)
-
-    untimed = (trials["answer"] != "") & trials["response_time_s"].isna()
-    unmasked = trials["stimulated"] & (trials["masked"] == 0)
-    few = f"Only {stimulated_percent:.0f} % of its trials were stimulated."
-    checks = [
-        Check.at_least(
-            "stimulated_percent", stimulated_percent, 100 * _LOW_YIELD, visit.label, few
-        ),
-        none_of("untimed_answers", untimed, "", "Some of its answers have no response time."),
-        Check.at_most(
-            "skipped_steps", len(skipped), 0, visit.label, f"It skipped: {', '.join(skipped)}."
-        ),
-        none_of("faults", logged == "fault", "fault", "It had {}."),
-        none_of(
-            "late_pulses",
-            pulses["error_ms"] > _LATE_MS,
-            "pulse",
-            f"{{}} left over {_LATE_MS:g} ms late.",
-        ),
-        none_of(
-            "unconfirmed_pulses",
-            pulses["confirmed"] == 0,
-            "",
-            "Nothing confirms that {} of its pulses fired.",
-        ),
-        *(
-            none_of(
-                f"{kind}_stimuli",
-                deliveries == kind,
-                "",
-                f"{{}} of its stimuli were {kind}, and join no contrast.",
-            )
-            for kind in DOUBTFUL
-        ),
-        none_of(
-            "unasked_pulses",
-            logged == UNASKED,
-            "pulse",
-            "A stimulator fired {} that nobody had asked for.",
-        ),
-        none_of("unmasked_trials", unmasked, "trial", "{} had no masking noise."),
-    ]
-    latest = visit.changes.drop_duplicates("name", keep="last")
-    for prefix, words in {
-        "shortfall.": "",
-        "exclusion.": "The protocol's exclusion was overruled: ",
-    }.items():
-        checks += [
-            Check.at_most(change.name, change.value, 0, visit.label, words + change.text)
-            for change in latest[latest["name"].str.startswith(prefix)].itertuples()
-        ]
-    return checks
-
-
 def _headline(visits: Sequence[StoredVisit], sessions: pd.DataFrame, concerns: int) -> str:
     if any(visit.protocol.delivered() for visit in visits) and not _served(visits):
         return "No: no stimulus of the experiment was delivered."
     if not (finished := sessions["finished"]).all():
         which = f"{(~finished).sum()} of {len(visits)} visits" if len(visits) > 1 else "the visit"
         return f"In part: {which} did not reach the end."
-    if (sessions["stimulated_percent"] < 100 * _LOW_YIELD).any():
+    if (sessions["stimulated_percent"] < 100 * LOW_YIELD).any():
         return (
             "In part: "
             + ("in some visits, " if len(visits) > 1 else "")
@@ -207,20 +140,6 @@ def _served(visits: Sequence[StoredVisit]) -> bool:
         or (visit.trials["used"] & visit.trials["stimulated"]).any()
         for visit in visits
     )
-
-
-def _done(visit: StoredVisit) -> set[int]:
-    """The steps that were ended as done, or all of whose trials ran before Skip was pressed."""
-    steps, trials = visit.chain.table("steps"), visit.trials
-    ran = trials[trials["completed"] & ~trials["superseded"]].groupby("step")["trial"].nunique()
-    whole = (n for n, step in visit.chain.record.plan.items() if ran.get(n, 0) >= step.trials > 0)
-    return {*steps.loc[steps["state"] == "done", "step"], *whole}
-
-
-def _skipped(visit: StoredVisit) -> list[str]:
-    steps = visit.chain.table("steps")
-    left = set(steps.loc[steps["state"] == "skipped", "step"]) - _done(visit)
-    return list(visit.plan.loc[visit.plan["step"].isin(left), "label"])
 
 
 def _set_aside(visit: StoredVisit) -> list[dict[str, Any]]:
@@ -265,7 +184,7 @@ def _trials_text(visits: Sequence[StoredVisit], sessions: pd.DataFrame) -> str:
         subjects = counted(len({visit.subject for visit in visits}), "subject")
         finished = f"{sessions['finished'].sum()} of {len(visits)} visits"
         text = f"{finished} of {subjects} were finished, with "
-    blocks = [v.plan.loc[v.plan["kind"] == BLOCK, "step"].isin(_done(v)) for v in visits]
+    blocks = [v.plan.loc[v.plan["kind"] == BLOCK, "step"].isin(steps_done(v)) for v in visits]
     if not (done := pd.concat(blocks)).all():
         text += f"{done.sum()} of {counted(len(done), 'block')} and "
     total = sessions.sum(numeric_only=True)
@@ -338,7 +257,7 @@ def _gate_changes(visit: StoredVisit) -> list[dict[str, Any]]:
 
 def _figure(section: Section, errors_ms: np.ndarray[Any, Any], missed: pd.DataFrame) -> None:
     figure, ((timing, causes),) = plots.panels(1, 2, 1.9)
-    span_ms = (errors_ms.min(initial=0.0), errors_ms.max(initial=_LATE_MS))
+    span_ms = (errors_ms.min(initial=0.0), errors_ms.max(initial=LATE_MS))
     timing.hist(errors_ms, 40, range=span_ms, color=plots.colour(0))
     timing.set(xlabel="Sent minus planned time (ms)", ylabel="Pulses")
     if len(missed):

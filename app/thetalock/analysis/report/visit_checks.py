@@ -1,0 +1,88 @@
+"""The checks that every visit gets: its yield, its steps, its faults and its pulses."""
+
+import pandas as pd
+
+from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.data.visit_tables import DOUBTFUL
+from thetalock.analysis.report.findings import Check, counted
+from thetalock.model.events import UNASKED
+
+LOW_YIELD, LATE_MS = 0.5, 1.0
+
+
+def visit_checks(visit: StoredVisit, stimulated_percent: float) -> list[Check]:
+    trials, pulses, logged = (
+        visit.trials[visit.trials["used"]],
+        visit.pulses,
+        visit.chain.table("log")["kind"],
+    )
+    deliveries, skipped = visit.stimuli.loc[~visit.stimuli["test"], "delivery"], _skipped(visit)
+
+    def none_of(name: str, found: pd.Series, noun: str, doubt: str) -> Check:
+        """`doubt` has {} where the count goes."""
+        words = doubt.format(counted(found.sum(), noun) if noun else f"{found.sum():,}")
+        return Check.at_most(name, found.sum(), 0, visit.label, words)
+
+    untimed = (trials["answer"] != "") & trials["response_time_s"].isna()
+    unmasked = trials["stimulated"] & (trials["masked"] == 0)
+    few = f"Only {stimulated_percent:.0f} % of its trials were stimulated."
+    checks = [
+        Check.at_least("stimulated_percent", stimulated_percent, 100 * LOW_YIELD, visit.label, few),
+        none_of("untimed_answers", untimed, "", "Some of its answers have no response time."),
+        Check.at_most(
+            "skipped_steps", len(skipped), 0, visit.label, f"It skipped: {', '.join(skipped)}."
+        ),
+        none_of("faults", logged == "fault", "fault", "It had {}."),
+        none_of(
+            "late_pulses",
+            pulses["error_ms"] > LATE_MS,
+            "pulse",
+            f"{{}} left over {LATE_MS:g} ms late.",
+        ),
+        none_of(
+            "unconfirmed_pulses",
+            pulses["confirmed"] == 0,
+            "",
+            "Nothing confirms that {} of its pulses fired.",
+        ),
+        *(
+            none_of(
+                f"{kind}_stimuli",
+                deliveries == kind,
+                "",
+                f"{{}} of its stimuli were {kind}, and join no contrast.",
+            )
+            for kind in DOUBTFUL
+        ),
+        none_of(
+            "unasked_pulses",
+            logged == UNASKED,
+            "pulse",
+            "A stimulator fired {} that nobody had asked for.",
+        ),
+        none_of("unmasked_trials", unmasked, "trial", "{} had no masking noise."),
+    ]
+    latest = visit.changes.drop_duplicates("name", keep="last")
+    for prefix, words in {
+        "shortfall.": "",
+        "exclusion.": "The protocol's exclusion was overruled: ",
+    }.items():
+        checks += [
+            Check.at_most(change.name, change.value, 0, visit.label, words + change.text)
+            for change in latest[latest["name"].str.startswith(prefix)].itertuples()
+        ]
+    return checks
+
+
+def steps_done(visit: StoredVisit) -> set[int]:
+    """The steps that were ended as done, or all of whose trials ran before Skip was pressed."""
+    steps, trials = visit.chain.table("steps"), visit.trials
+    ran = trials[trials["completed"] & ~trials["superseded"]].groupby("step")["trial"].nunique()
+    whole = (n for n, step in visit.chain.record.plan.items() if ran.get(n, 0) >= step.trials > 0)
+    return {*steps.loc[steps["state"] == "done", "step"], *whole}
+
+
+def _skipped(visit: StoredVisit) -> list[str]:
+    steps = visit.chain.table("steps")
+    left = set(steps.loc[steps["state"] == "skipped", "step"]) - steps_done(visit)
+    return list(visit.plan.loc[visit.plan["step"].isin(left), "label"])
