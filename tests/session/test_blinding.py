@@ -16,7 +16,7 @@ from thetalock.model.moment.states import STATE_COLUMNS
 from thetalock.session import responses
 from thetalock.session.guide import Guide
 
-STAGES = ["block", "blocks", "guess", "series", "free", "task", "intervention"]
+STAGES = ["block", "blocks", "series", "free", "task", "intervention"]
 # A visit with longer stimuli runs later, and meets other EEG. Of these columns, only which cells
 # are filled is compared. Times count from the row's own stimulus. All else must be equal.
 BY_CHANCE = {
@@ -24,6 +24,11 @@ BY_CHANCE = {
     *(gate.key for gate in GATES),
     *STATE_COLUMNS,
 }
+USUAL = [
+    Design("intervention", "sham", "manual", in_arms=True),
+    Design("series", "sham"),
+    Design("guess", "sham"),
+]
 TIMES = {"start_s", "end_s", "retention_s", "probe_flip_s", "press_s"}
 NAMED_BY_SUBJECT_OR_DATE = r"s0[12]|\d{8}-\d{6}"
 TURN_S, LARGEST_EEG_UV = 0.04, 900
@@ -35,12 +40,8 @@ def drawn(seed):
     stages, designs = rng.permutation(STAGES).tolist(), []
     for number, contrast in enumerate(blinding.CONTRASTS):
         stage = stages[number % len(stages)]
-        if stage == "guess" and contrast != "sham":
-            stage = "block"
         by_hand = contrast not in ("level", "pair") and rng.random() < 0.5
-        in_arms = stage == "intervention" or (
-            stage not in ("blocks", "guess") and rng.random() < 0.4
-        )
+        in_arms = stage == "intervention" or (stage != "blocks" and rng.random() < 0.4)
         stimulator = "manual" if by_hand else "simulated"
         designs.append(Design(stage, contrast, stimulator, in_arms and contrast != "input", seed))
     return designs
@@ -101,7 +102,7 @@ def assert_same_export(paths, to):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("design", drawn(1), ids=str)
+@pytest.mark.parametrize("design", [*drawn(1), *USUAL], ids=str)
 def test_a_swap_changes_nothing_that_is_shown_sent_or_exported(design, tmp_path, monkeypatch):
     first, second = onlookers = visit_twice(design, tmp_path, monkeypatch)
     for name in first.seen | second.seen:
@@ -132,11 +133,10 @@ def report_words(path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("contrast", ["sham", "nothing"])
-def test_the_printouts_and_the_report_are_the_same_in_every_arm(contrast, tmp_path):
+def test_the_printouts_and_the_report_are_the_same_in_every_arm(tmp_path):
     said, reports = [], []
     for swapped in (False, True):
-        design, folder = Design("free", contrast, in_arms=True), tmp_path / str(swapped)
+        design, folder = Design("free", "nothing", in_arms=True), tmp_path / str(swapped)
         protocol, rig, subject = blinding.write(design, folder, swapped)
         common = protocol, "--rig", rig, "--subject", subject, "--seed", 1
         text = printed("run", *common, "--out", folder, "--headless", "--arm", "--fast")

@@ -330,8 +330,8 @@ def test_a_weak_rhythm_and_a_sinking_yield_are_warned_of(tmp_path):
 
 @pytest.mark.slow
 def test_blinding_hides_the_condition_the_artifact_and_its_holds(tmp_path, monkeypatch):
-    monkeypatch.setattr(  # a stimulator that is still recharging as each request begins
-        Supervisor, "holds", lambda _, request, moment_s: moment_s < request.earliest_s + 0.05
+    monkeypatch.setattr(  # a stimulator that is recharging half of the time
+        Supervisor, "holds", lambda _, moment_s: moment_s % 0.2 < 0.1
     )
     protocol = write_protocol(
         tmp_path, gates={"noise_uv": 900.0}, tasks=QUICK_TASK, stages=[blocks("sternberg", 12)]

@@ -90,7 +90,7 @@ def test_lsl_to_pulses_through_the_console(desk, tmp_path):
     assert settings.last()["gates.noise_uv"] == chosen_uv
     assert np.isnan(settings.get_group("gates.instability").iloc[-1])
 
-    trials = files.table(path, "trials")
+    trials = files.table(path, "trials").query("task == 'sternberg'")
     assert list(trials.answer) == ["yes", "no", "yes", "no"]
     assert trials.answered_by.str.startswith("keyboard").all()
     assert (trials.response_time_s > 0).all()

@@ -65,7 +65,7 @@ def test_an_emg_only_visit_from_hot_spot_to_pairs(desk, tmp_path):
         {"kind": "hot-spot", "interval_s": 1, "pulses_per_place": 2, "start_percent": 65},
         {"kind": "motor-threshold", "name": "resting", "interval_s": 1, "pulses": 10},
         SERIES | curve,
-        SERIES | {"conditions": ["single", "sici"], "trials": 12},
+        SERIES | {"conditions": ["single", "sici"], "trials": 12, "interval_s": [2.1, 2.1]},
     ]
     live = begin(desk, tmp_path, stages=stages)
     meps, visit = live.meps, desk.session.visit

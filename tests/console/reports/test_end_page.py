@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 from PySide6.QtCore import QObject, QUrl, Slot
 from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QLabel
 
+from tests.support import sessions
 from tests.support.files import blocks, table, write_protocol, write_rig
 from thetalock.session.launch import Choices, prepare
 
@@ -76,6 +77,31 @@ def test_a_session_and_its_report_by_keyboard(desk, tmp_path):
     press(desk, "Down")
     assert page.report.open.isEnabled()
     desk.picture("reports")
+
+
+def test_the_top_bar_and_the_end_page_count_the_pulses_that_left(desk, tmp_path):
+    train = {"pulses": 20, "rate_hz": 10.0}
+    protocol = write_protocol(
+        tmp_path,
+        conditions={"active": {"phase_deg": "any", "tms": train, "electrical": None}},
+        safety={"min_interval_s": 6.0},
+    )
+    choices = Choices(str(protocol), str(write_rig(tmp_path)), "s01", tmp_path / "out", fast=True)
+    desk.window.begin(prepare(choices))
+    desk.await_choice("Arm and start")
+    session, bar = desk.session, desk.page.top
+    sessions.run_until(session, lambda: session.link.board.tms_sent >= 5).stop()
+    sessions.pass_time(session, 3.0)
+    bar.refresh()
+    shown = bar.counted.text(), bar.pulses.text()
+    desk.picture("dropped")
+    session.close()
+    desk.until(lambda: desk.page is None)
+    sent = table(session.visit.path, "pulses").actual_s.count()
+    assert 5 <= sent < 20
+    assert shown == (f"TMS pulses, {20 - sent} dropped", f"{sent} of 3000")
+    said = [each.text() for each in desk.window.pages.currentWidget().findChildren(QLabel)]
+    assert f"Disarmed. TMS pulses: {sent}, and {20 - sent} dropped. 0 lost samples." in said
 
 
 def test_saving_diagnostics(desk, tmp_path):
