@@ -26,7 +26,6 @@ BY_CHANCE = {
 }
 USUAL = [
     Design("intervention", "sham", "manual", in_arms=True),
-    Design("series", "sham"),
     Design("guess", "sham"),
 ]
 TIMES = {"start_s", "end_s", "retention_s", "probe_flip_s", "press_s"}

@@ -70,7 +70,11 @@ def write(design, folder, swapped):
         "stages": _stages(design, interval_s),
     }
     rig = {
-        "amplifier": files.SLOW_RATE | {"channels": ["Fp1", "Fp2", "Fz", "Cz", "Pz", "APB"]},
+        "amplifier": {
+            "rate_hz": 128,
+            "chunk_ms": 32,
+            "channels": ["Fp1", "Fp2", "Fz", "Cz", "Pz", "APB"],
+        },
         "tms": {"kind": design.stimulator},
         "electrical": {"kind": design.stimulator},
         "virtual_subject": {"motor_threshold_percent": 50, "tension_per_min": 0},
@@ -79,12 +83,12 @@ def write(design, folder, swapped):
         protocol["arms"] = {"one": {"condition": "a"}, "two": {"condition": "b"}}
     if design.stage in ("series", "intervention"):
         protocol["motor"] = {"muscles": ["APB"]}
-        rig["amplifier"] |= {"rate_hz": 500, "chunk_ms": 32}
+        rig["amplifier"] |= {"rate_hz": 500}
     if design.stage == "task":
         rig["outside_task"] = {"kind": "simulated"}
     if design.contrast == "input":
-        protocol["gates"] = {"inputs": {"gaze": {"at_least": 0.6, "conditions": [order[0]]}}}
-        rig["inputs"] = {"gaze": {"kind": "simulated", "period_s": 1.1}}
+        protocol["gates"] = {"inputs": {"gaze": {"at_least": 0.9, "conditions": [order[0]]}}}
+        rig["inputs"] = {"gaze": {"kind": "simulated", "period_s": 1.3}}
     if design.contrast == "state":
         protocol["stages"].insert(0, {"kind": "calibration", "seconds": 14.0})
     folder.mkdir()

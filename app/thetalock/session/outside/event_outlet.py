@@ -25,7 +25,9 @@ def send_markers(link: Link, send: Send, disclosure: Disclosure) -> None:
                 is_marker = disclosure.is_marker(link.ticket(outcome.request).request)
                 send("marker" if is_marker else "stimulus", outcome.onset_s)
             case Finished(answer=answer) if answer:
-                send(f"answer/{answer.choice or round(answer.rating)}", answer.press_s)
+                # A rating says how the stimulus felt, or what the subject took it for.
+                said = answer.choice or ("hidden" if disclosure.blinded else round(answer.rating))
+                send(f"answer/{said}", answer.press_s)
 
     link.listeners.append(hear)
 
