@@ -323,6 +323,7 @@ def test_free_running_has_a_row_for_each_trial_and_catch_trials(tmp_path):
     trials = table(path, "trials")
     assert list(trials.request) == list(table(path, "requests").request)
     assert 5 < (trials.condition == "catch").sum() < 25
+    assert table(path, "outcomes").onset_s.diff().min() >= 0.3
     assert trials.stimulated.sum() == len(table(path, "pulses"))
     assert verify(path).differences == []
 

@@ -1,7 +1,5 @@
 """Which arm, site and order of blocks a subject's visit has."""
 
-from __future__ import annotations
-
 import hashlib
 import re
 from collections.abc import Sequence

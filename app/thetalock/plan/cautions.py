@@ -1,7 +1,5 @@
 """What in a protocol is far outside custom, looks like another unit, or will come late."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 

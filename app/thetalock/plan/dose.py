@@ -1,7 +1,5 @@
 """Why a plan may not start: a pattern past the published limits, or what cannot be given whole."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from itertools import cycle, islice

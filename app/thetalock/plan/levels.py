@@ -1,7 +1,5 @@
 """From a planned stimulus to its intensities, once thresholds are known."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Which steps may be run again. No Repeat gives an intervention twice or out of order."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 
 from thetalock.model.stage import AFTER, BEFORE

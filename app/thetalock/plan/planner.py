@@ -1,7 +1,5 @@
 """From a protocol to one visit's steps and trials: seeded, balanced and counterbalanced."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping

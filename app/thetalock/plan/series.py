@@ -1,7 +1,5 @@
 """The order of a series' stimuli."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Where trials come from. Resuming is asking a source again, with the stored results."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -71,6 +69,7 @@ class Rounds:
     conditions: Mapping[str, Condition]
     catch_share: float
     most_stimuli: int
+    interval_s: float
     seed: Sequence[int]
 
     def next(self, so_far: Results) -> Trial | None:
@@ -81,7 +80,9 @@ class Rounds:
         order = np.random.default_rng([*self.seed, 0, turn]).permutation(len(self.variants))
         name, _, stimulus = self.variants[order[place]]
         rng = np.random.default_rng([*self.seed, 1, len(served)])
-        aim, content = Aim.of(self.conditions[name], rng), Content.paced(0.0, "", math.inf)
+        # The guard keeps the interval after a pulse. One without any must take as long.
+        wait_s = self.interval_s if served and not served[-1].delivery else 0.0
+        aim, content = Aim.of(self.conditions[name], rng), Content.paced(wait_s, "", math.inf)
         if rng.random() < self.catch_share:
             name, aim, stimulus = CATCH, aim.as_catch(name, self.conditions), NO_STIMULUS
         return Trial(len(served) + 1, FREE_TASK, name, content, aim, stimulus)

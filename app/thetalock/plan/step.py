@@ -1,7 +1,5 @@
 """A visit's plan is a list of steps. Duration and dose are reckoned here, and nowhere else."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

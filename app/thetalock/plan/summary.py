@@ -1,7 +1,5 @@
 """A protocol's plan, stage by stage and in a few words, before there is a subject."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import groupby

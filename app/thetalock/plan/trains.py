@@ -3,8 +3,6 @@
 docs/safety.md states the rule, and how far the table can be trusted.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -87,7 +85,7 @@ class _Tms(NamedTuple):
     table_percent: float  # less half a step of the dial, which is rounding
 
     @classmethod
-    def of(cls, stimulus: Stimulus) -> _Tms | None:
+    def of(cls, stimulus: Stimulus) -> "_Tms | None":
         if not (pulses := stimulus.dosing(Output.TMS)):
             return None
         times_s = [pulse.at_s for pulse in pulses]

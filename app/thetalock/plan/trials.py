@@ -1,7 +1,5 @@
 """A trial: a condition, a window for its stimulus, scenes (perhaps none) and facts."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -29,13 +27,13 @@ class Aim(NamedTuple):
     waits_as: str = ""  # for a catch trial, the condition whose brain state it waits for
 
     @classmethod
-    def of(cls, condition: Condition, rng: np.random.Generator) -> Aim:
+    def of(cls, condition: Condition, rng: np.random.Generator) -> "Aim":
         phase = condition.phase_deg
         if isinstance(phase, str):
             phase = float(rng.uniform(0, 360)) if phase == "uniform" else math.nan
         return cls(phase, condition.open_loop)
 
-    def as_catch(self, name: str, conditions: Mapping[str, Condition]) -> Aim:
+    def as_catch(self, name: str, conditions: Mapping[str, Condition]) -> "Aim":
         """A catch trial waits as that condition does, so that its timing tells nothing."""
         return self._replace(waits_as=name if name in conditions and conditions[name].state else "")
 
@@ -60,7 +58,7 @@ class Content:
     @classmethod
     def paced(
         cls, interval_s: float, variant: str = "", patience_s: float = _PATIENCE_S
-    ) -> Content:
+    ) -> "Content":
         """No scenes, and the stimulus this long after the one before."""
         return cls((), StimulusWindow(LAST_STIMULUS, interval_s, interval_s + patience_s), variant)
 
@@ -91,7 +89,7 @@ class Trial:
     @classmethod
     def of_search(
         cls, number: int, pulse: Pulse, interval_s: float, variant: str = "", site: str = ""
-    ) -> Trial:
+    ) -> "Trial":
         """One pulse that waits for no phase. It passes the guard like any other."""
         content = Content.paced(interval_s, variant)
         return cls(number, SEARCH_TASK, TEST, content, stimulus=Stimulus((pulse,)), site=site)

@@ -1,7 +1,5 @@
 """A stimulus in words: for the form, the arming question and the report's methods."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 

@@ -1,7 +1,5 @@
 """What the experimenter may know of a visit. All that is shown, printed or sent asks here."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 

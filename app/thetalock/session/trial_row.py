@@ -1,7 +1,5 @@
 """A trial under way, and its row in the table of trials."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 

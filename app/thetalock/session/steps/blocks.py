@@ -1,7 +1,5 @@
 """Blocks of trials, training, markers, free-running stimulation and breaks."""
 
-from __future__ import annotations
-
 import functools
 import math
 
@@ -72,7 +70,8 @@ def free_run(stage: Part, visit: Visit, step: Step) -> Waiting[None]:
     launch, progress = visit.launch, visit.progress
     most = step.most_stimuli - step.unrecorded(progress.crashes[step.number])
     seed = (launch.planner.seed, 3, step.number, progress.attempts[step.number])
-    source = Rounds(step.variants, launch.protocol.conditions, stage.traits.catch_share, most, seed)
+    conditions, catch_share = launch.protocol.conditions, stage.traits.catch_share
+    source = Rounds(step.variants, conditions, catch_share, most, step.intervals_s[0], seed)
     what = "Stimuli" if step.fires else "Markers"
 
     def served() -> int:

@@ -1,7 +1,5 @@
 """Runs a step, with what goes around a stage of any kind."""
 
-from __future__ import annotations
-
 import functools
 import importlib
 import pkgutil

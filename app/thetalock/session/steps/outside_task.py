@@ -1,7 +1,5 @@
 """A stage in which a lab's own task says which condition is to come, and when."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Each kind of stage registers the generator that runs it."""
 
-from __future__ import annotations
-
 from functools import singledispatch
 
 from thetalock.model.stage import Part

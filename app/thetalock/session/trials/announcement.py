@@ -1,20 +1,11 @@
 """Says what a step will deliver, for the question that arms."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-
 from thetalock.model.stimulus import DOSES, Output, Stimulus
+from thetalock.plan.sources import was_served
 from thetalock.plan.step import Step
 from thetalock.plan.words import dose_words
 from thetalock.session.live_visit import Visit
-
-
-def possible_stimuli(visit: Visit, step: Step) -> list[Stimulus]:
-    """While blinded, a step is prepared as for all that it might deliver, or that would tell."""
-    if search := step.stage.search:
-        return visit.launch.protocol.stimuli(step.stage) if search.at_intensity else []
-    return visit.launch.disclosure.stimuli(step)
+from thetalock.session.trials.intensities import is_left_out
 
 
 def site_words(visit: Visit, site: str, coil: str = "Coil") -> str:
@@ -25,11 +16,14 @@ def site_words(visit: Visit, site: str, coil: str = "Coil") -> str:
     )
 
 
-def announce(
-    visit: Visit, step: Step, extent: str, stimuli: Sequence[Stimulus], most: dict[Output, int]
-) -> str:
-    """`stimuli` are at their levels, and `most` is the pulses that may come."""
+def announce(visit: Visit, step: Step, extent: str, left: int) -> tuple[str, list[Stimulus]]:
+    """For `left` stimuli at most. Returns the words, and the stimuli that they name."""
     launch, sentences = visit.launch, [site_words(visit, step.site).strip()]
+    kept = (each for each in launch.disclosure.stimuli(step) if not is_left_out(visit, step, each))
+    stimuli = [visit.levels.of(each, step.site) for each in kept]
+    served = [
+        result for result in visit.progress.results.get(step.number, ()) if was_served(result)
+    ]
     if arm := launch.disclosure.arm:
         sentences.insert(0, f"This visit's arm: {arm}.")
     second = {p.site for each in stimuli for p in each.pulses if p.output is Output.TMS2}
@@ -38,7 +32,10 @@ def announce(
     for dose in DOSES:
         if words := dose_words(stimuli, dose):
             name = dose.words[0].upper() + dose.words[1:]
-            sentences.append(f"{name}: {words}; up to {most[dose]} pulses.")
+            most = left * max(each.count(dose) for each in stimuli)
+            if not (launch.disclosure.blinded or step.repeats_rejected):  # so the plan is the most
+                most = min(most, step.pulses(dose, served) or most)
+            sentences.append(f"{name}: {words}; up to {most} pulses.")
     if not stimuli:
         sentences.append("Nothing is fired.")
     elif state := visit.muscle_state(step):
@@ -48,4 +45,4 @@ def announce(
         sentences.append(
             f"Stimuli come at least {launch.protocol.safety.min_interval_s:g} s apart."
         )
-    return " ".join(filter(None, sentences))
+    return " ".join(filter(None, sentences)), stimuli

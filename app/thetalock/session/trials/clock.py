@@ -1,7 +1,5 @@
 """The time that a timed stage has left."""
 
-from __future__ import annotations
-
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
 

@@ -1,9 +1,6 @@
 """What must be settled about a step's intensities and its dose before it is armed."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Sequence
 
 from thetalock.model import stages
 from thetalock.model.errors import FaultError
@@ -22,9 +19,12 @@ MEASURE_AGAIN, KEEP, LEAVE_OUT = "Measure it again", "Keep it", "Leave those lev
 _CAPPED = "capped."
 
 
-def settle_levels(visit: Visit, step: Step, stimuli: Sequence[Stimulus]) -> Waiting[None]:
-    """Afterwards `visit.levels` knows these stimuli, as far as anybody can tell."""
-    pulses = [pulse for stimulus in stimuli for pulse in stimulus.pulses]
+def settle_levels(visit: Visit, step: Step) -> Waiting[None]:
+    """Afterwards `visit.levels` knows all that the step might give, as far as anybody can tell."""
+    launch, search = visit.launch, step.stage.search
+    stimuli = launch.protocol.stimuli(step.stage) if search else launch.disclosure.stimuli(step)
+    if not (pulses := [pulse for stimulus in stimuli for pulse in stimulus.pulses]):
+        return
     by_source = {visit.levels.source_of(pulse, step.site): pulse for pulse in pulses}
     if any(pulse.output.dose is Output.TMS for pulse in pulses):  # each is compared with these
         for name in _resting_searches(visit):

@@ -1,20 +1,16 @@
 """Arms, asks for each trial's stimulus, matches waits, records and judges: for every source."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
-
-import numpy as np
 
 from thetalock.model.events import SEARCH_TASK, Request, TrialResult, reached_head
 from thetalock.model.reasons import NO_REASON, Cause, Reason
-from thetalock.model.stimulus import DOSES, Stimulus
+from thetalock.model.stimulus import Stimulus
 from thetalock.plan.dose import CUE_AFTER_S
 from thetalock.plan.scenes import Cross, EndScene, Scene, Words
-from thetalock.plan.sources import TrialSource, counts
+from thetalock.plan.sources import TrialSource, counts, was_served
 from thetalock.plan.step import Step
 from thetalock.plan.trials import CLOCK, LAST_STIMULUS, Trial
 from thetalock.session.link import Waiting
@@ -22,13 +18,13 @@ from thetalock.session.live_visit import Tally, Visit
 from thetalock.session.long_holds import HoldExplainer
 from thetalock.session.trial_row import RunningTrial
 from thetalock.session.trials import arming, intensities, scenes
-from thetalock.session.trials.announcement import announce, possible_stimuli
+from thetalock.session.trials.announcement import announce
 from thetalock.session.trials.clock import StageClock
 from thetalock.session.trials.dials import set_stimulus
+from thetalock.session.trials.pace import Pace
 from thetalock.session.trials.watch import TrialWatch
 
-AFTER_HANDS_S = 1.0  # no paced pulse follows a click, or a turn of the dial, sooner
-_LAST_CHANCE_S, _RETRY_S = 0.02, 0.25
+_RETRY_S = 0.25
 
 
 def _nothing(*_: object) -> Waiting[None]:
@@ -55,12 +51,9 @@ class Runner:
         self._visit, self._step, self._conduct = visit, step, conduct
         self.clock = StageClock(visit, step) if step.most_stimuli else None
         self.watch = TrialWatch(visit, step)
-        self.extra_s = 0.0  # on each interval, for the stimulator to reset
+        self.pace = Pace(visit, step)
         self._open: dict[RunningTrial, Waiting[None] | None] = {}  # with what settles each
         self._explainer = HoldExplainer(visit)
-        self._rng = np.random.default_rng([visit.launch.planner.seed, 6, step.number])
-        self._waits_s: list[float] = []  # how long the gates made trials wait
-        self._last_s = -math.inf
         self._is_armed_for = False
 
     def __enter__(self) -> Self:
@@ -90,9 +83,7 @@ class Runner:
         if not self._is_armed_for:
             yield from arming.await_fit(visit, step)
         if step.fires and visit.can_fire(step):
-            stimuli = possible_stimuli(visit, step)
-            if stimuli:
-                yield from intensities.settle_levels(visit, step, stimuli)
+            yield from intensities.settle_levels(visit, step)
             if step.variants:
                 yield from intensities.check_pattern(visit, step)
             yield from intensities.check_room(visit, step)
@@ -109,7 +100,7 @@ class Runner:
             if again:  # the coil's target may have changed in the pause
                 yield from self.prepare()
             else:
-                visit.link.record(step.planned(self.extra_s))
+                visit.link.record(step.planned(self.pace.extra_s))
             yield from arming.get_armed(visit, step, *self._announcement(first), again=again)
 
     def run(self, source: TrialSource) -> Waiting[None]:
@@ -144,9 +135,14 @@ class Runner:
         if trial.content.window.after != CLOCK:  # whose own source gathers its row
             self._open[running] = None
         self._show_tally(trial)
+        scene_s = None
         if trial.content.scenes:
             running.shown = link.show(*trial.content.scenes)
-        due_s, earliest_s, latest_s = yield from self._window(running)
+            scene_s = yield from scenes.onset(running.shown, trial.content.window.after)
+        earliest_s, latest_s = self.pace.window_s(trial, scene_s)
+        if self.clock:
+            self.clock.tick()
+            latest_s = min(latest_s, link.now() + self.clock.left_s)
         if not trial.condition or self._conduct.hindrance():
             self._end_scene(running, earliest_s)
             return
@@ -164,7 +160,13 @@ class Runner:
         if math.isnan(outcome.onset_s):
             running.interrupted = visit.interrupted(fires=self._step.fires)
         else:
-            self._note_onset(trial, outcome.onset_s, due_s)
+            self._explainer.restart()
+            if self._step.is_intervention:
+                visit.note_intervention()
+            if self.clock:
+                self.clock.tick()
+                self.clock.store()
+            self.pace.note_onset(trial, outcome.onset_s)
         self._end_scene(running, outcome.onset_s if outcome.happened else earliest_s)
 
     def record(self, result: TrialResult) -> None:
@@ -192,7 +194,7 @@ class Runner:
         else:
             self._open[running] = self._measure(running)
         pause_s = CUE_AFTER_S if self._step.stage.traits.cue else 0.0
-        if self.clock and not (running.interrupted or running.row.stimulated):
+        if self.clock and not (running.interrupted or was_served(running.row)):
             pause_s = _RETRY_S
         until_s = self._visit.link.now() + pause_s
         while self._visit.link.now() < until_s:
@@ -228,20 +230,10 @@ class Runner:
             # Where a hand may choose another level, it is asked at the pulse.
             by_hand = any(getattr(visit.launch.rig, o).kind == "manual" for o in coming.outputs)
             return extent, [] if by_hand and self._conduct.highest else [coming]
-        planned = possible_stimuli(visit, step) if step.fires else []
-        kept = (each for each in planned if not intensities.is_left_out(visit, step, each))
-        stimuli, left = [visit.levels.of(s, step.site) for s in kept], self._conduct.stimuli_left()
-        most = {d: int(left) * max((each.count(d) for each in stimuli), default=0) for d in DOSES}
-        if not (
-            visit.launch.disclosure.blinded or step.repeats_rejected or left > len(step.trials) > 0
-        ):
-            most = {d: min(most[d], step.pulses(d, self._served) or most[d]) for d in DOSES}
-        words = announce(visit, step, extent, stimuli, most) if step.fires else extent
+        if not step.fires:
+            return extent, []
+        words, stimuli = announce(visit, step, extent, int(self._conduct.stimuli_left()))
         return words, stimuli if visit.launch.disclosure.blinded else [coming, *stimuli]
-
-    @property
-    def _served(self) -> list[TrialResult]:
-        return [each for each in self.results if each.stimulated or reached_head(each.delivery)]
 
     def _at_levels(self, trial: Trial) -> Stimulus:
         levels = self._visit.levels
@@ -257,41 +249,6 @@ class Runner:
             stimulus = yield from set_stimulus(visit, self._at_levels(trial), self._conduct.highest)
             if not visit.interrupted(fires=self._step.fires):
                 return stimulus
-
-    def _window(self, running: RunningTrial) -> Waiting[tuple[float, float, float]]:
-        """When its stimulus is due; the same with a matched wait; and the latest moment."""
-        visit, trial, window = self._visit, running.trial, running.trial.content.window
-        start_s, room_s = 0.0, window.until_s - window.from_s
-        if running.shown:
-            start_s = yield from scenes.onset(running.shown, window.after)
-            # The longest stimulus's time is kept free in each condition, so all have one window.
-            room_s -= max((each.stimulus.length_s for each in self._step.of_any_arm), default=0.0)
-        due_s = start_s + window.from_s
-        if window.after == LAST_STIMULUS:
-            traits, now_s = self._step.stage.traits, visit.link.now()
-            hands_s = visit.guide.answered_s + min(AFTER_HANDS_S, window.from_s)
-            due_s = self._last_s + window.from_s + self.extra_s
-            due_s = max(due_s, max(hands_s, now_s) + (traits.cue_s if traits.cue else 0.0))
-            wait_s = self._matching_wait_s(trial, math.inf)
-            latest_s = due_s + wait_s + room_s + visit.launch.protocol.safety.min_interval_s
-        else:
-            wait_s, latest_s = self._matching_wait_s(trial, room_s), due_s + room_s
-        if self.clock:
-            self.clock.tick()
-            latest_s = min(latest_s, visit.link.now() + self.clock.left_s)
-        earliest_s = due_s + wait_s
-        return due_s, earliest_s if running.shown else max(earliest_s, visit.link.now()), latest_s
-
-    def _matching_wait_s(self, trial: Trial, room_s: float) -> float:
-        """An open-loop trial would come first in every window, so it borrows a gated one's wait."""
-        conditions, step = self._visit.launch.protocol.conditions, self._step
-        mixed = not all(conditions[variant.condition].open_loop for variant in step.variants)
-        if not (trial.aim.open_loop and mixed and step.stage.traits.match_intervals):
-            return 0.0
-        room_s = max(room_s - _LAST_CHANCE_S, 0.0)
-        if self._waits_s:
-            return min(float(self._rng.choice(self._waits_s)), room_s)
-        return float(self._rng.uniform(0, room_s)) if room_s < math.inf else 0.0
 
     def _request(self, trial: Trial, stimulus: Stimulus, from_s: float, until_s: float) -> Request:
         visit, step = self._visit, self._step
@@ -310,23 +267,6 @@ class Runner:
             step=step.number,
             trial=trial.number,
         )
-
-    def _note_onset(self, trial: Trial, onset_s: float, due_s: float) -> None:
-        visit, step = self._visit, self._step
-        self._explainer.restart()
-        if not trial.aim.open_loop:
-            self._waits_s.append(max(onset_s - max(due_s, self._last_s + step.intervals_s[0]), 0.0))
-        interval_s = trial.content.window.from_s + self.extra_s
-        undisturbed = visit.guide.answered_s < self._last_s and not self._waits_s
-        is_treatment = step.is_series and (step.is_intervention or interval_s < 1)
-        if is_treatment and undisturbed and not visit.launch.protocol.gates.inputs:
-            self.watch.note_pace(interval_s, onset_s - self._last_s)
-        self._last_s = onset_s
-        if step.is_intervention:
-            visit.note_intervention()
-        if self.clock:
-            self.clock.tick()
-            self.clock.store()
 
     def _end_scene(self, running: RunningTrial, moment_s: float) -> None:
         link, window = self._visit.link, running.trial.content.window
@@ -348,8 +288,7 @@ class Runner:
             done = len({each.trial for each in self.so_far if settles(each)} - {trial.number})
             name = visit.launch.disclosure.condition(trial.condition)
             total = len(step.trials) or step.most_stimuli
-            visit.tally = replace(Tally(), trial=min(done + 1, total), trials=total, condition=name)
-            visit.tally = visit.tally.after(self.results)
+            visit.tally = Tally(min(done + 1, total), total, condition=name).after(self.results)
             visit.guide.doing(f"Trial {visit.tally.trial} of {total}.", done / total)
 
     def _show_status(self, running: RunningTrial, stimulus: Stimulus, earliest_s: float) -> None:

@@ -1,7 +1,5 @@
 """What the subject sees and answers around trials."""
 
-from __future__ import annotations
-
 import math
 
 from thetalock.model.events import Discomfort

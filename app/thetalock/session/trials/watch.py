@@ -1,7 +1,5 @@
 """Watches how a step's trials turn out, and speaks up or stops when they keep failing."""
 
-from __future__ import annotations
-
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.errors import FaultError
 from thetalock.model.events import TrialResult, reached_head
@@ -14,13 +12,12 @@ from thetalock.session.live_visit import Visit
 MOST_FAILURES = 8  # in a row, of stimuli that were given, before somebody must mend the cause
 _DRY_TRIALS, _HEADLESS_MISSES = 4, 12  # in a row
 _YIELD_TRIALS, _LEAST_YIELD = 20, 0.5
-_LATE_TRIALS, _LATE_SHARE, _LATE_S = 4, 0.1, 0.02
 
 
 class TrialWatch:
     def __init__(self, visit: Visit, step: Step) -> None:
         self._visit, self._step = visit, step
-        self._misses = self._failures = self._late = 0
+        self._misses = self._failures = 0
         self._recent: list[TrialResult] = []
         self.why = ""  # the latest trial that failed did
 
@@ -50,18 +47,6 @@ class TrialWatch:
         elif len(self._recent) == _YIELD_TRIALS and missed > (1 - _LEAST_YIELD) * _YIELD_TRIALS:
             self._warn(f"{missed} of the last {_YIELD_TRIALS} trials")
             self._recent = []
-
-    def note_pace(self, interval_s: float, real_s: float) -> None:
-        """For stimuli that wait for nothing, and whose rate is the treatment."""
-        is_late = real_s > interval_s + max(_LATE_SHARE * interval_s, _LATE_S)
-        self._late = self._late + 1 if is_late else 0
-        if self._late == _LATE_TRIALS:
-            self._late = 0
-            self._visit.halt(
-                self._step,
-                f"Stimuli come {real_s:.3g} s apart, and {interval_s:.3g} s was announced. Mend "
-                "what holds them, or raise interval_s to what the rig can follow.",
-            )
 
     def mend(self) -> Waiting[None]:
         """Waits for the experimenter, if that is called for."""

@@ -1,7 +1,5 @@
 """A series of stimuli without a task: MEPs, a curve, pairs, or an intervention."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field, replace
 
@@ -16,9 +14,9 @@ from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.muscle import Muscle
 from thetalock.session.steps.registry import run_stage
-from thetalock.session.trials.announcement import possible_stimuli
 from thetalock.session.trials.intensities import is_left_out
-from thetalock.session.trials.runner import AFTER_HANDS_S, Conduct, Runner
+from thetalock.session.trials.pace import AFTER_HANDS_S
+from thetalock.session.trials.runner import Conduct, Runner
 
 _LEAST_SHARE = 0.75
 
@@ -50,11 +48,13 @@ def series(stage: stages.Measurement, visit: Visit, step: Step) -> Waiting[None]
     guide, protocol = visit.guide, visit.launch.protocol
 
     def extent(_: object) -> str:
-        low_s, high_s = (seconds + runner.extra_s for seconds in step.intervals_s)
+        low_s, high_s = (seconds + runner.pace.extra_s for seconds in step.intervals_s)
         apart = f"{low_s:g}" if low_s == high_s else f"{low_s:g} to {high_s:g}"
-        reset = f" That is {runner.extra_s:g} s more than planned, for the stimulator to reset."
+        reset = (
+            f" That is {runner.pace.extra_s:g} s more than planned, for the stimulator to reset."
+        )
         trials = len(source.open(runner.results))
-        return f"{trials} trials, {apart} s apart.{reset if runner.extra_s else ''}"
+        return f"{trials} trials, {apart} s apart.{reset if runner.pace.extra_s else ''}"
 
     conduct = Conduct(extent, lambda: source.stimuli_left(runner.results))
     with Runner(visit, step, conduct) as runner:
@@ -67,7 +67,7 @@ def series(stage: stages.Measurement, visit: Visit, step: Step) -> Waiting[None]
         kept = (trial for trial in step.trials if not is_left_out(visit, step, trial.stimulus))
         planned = replace(step, trials=tuple(kept))
         source = planned.listed(_spare(visit, planned), visit.progress.crashes[step.number])
-        runner.extra_s = _reset_s(visit, step)
+        runner.pace.extra_s = _reset_s(visit, step)
         if (
             muscle
             and source.next(runner.results)
@@ -107,7 +107,8 @@ def _spare(visit: Visit, step: Step) -> int:
 def _reset_s(visit: Visit, step: Step) -> float:
     """On every interval, or the conditions that need a slow change of level would wait longer."""
     rig, levels = visit.launch.rig, visit.levels
-    stimuli = (on_rig(levels.of(each, step.site), rig) for each in possible_stimuli(visit, step))
+    possible = visit.launch.disclosure.stimuli(step)
+    stimuli = (on_rig(levels.of(each, step.site), rig) for each in possible)
     change_s = longest_change_s(stimuli, rig)
     return max(0, math.ceil(change_s + AFTER_HANDS_S - step.intervals_s[0])) if change_s else 0.0
 

@@ -1,7 +1,5 @@
 """The search for the place that gives the largest MEPs."""
 
-from __future__ import annotations
-
 import math
 import statistics
 from dataclasses import dataclass, field

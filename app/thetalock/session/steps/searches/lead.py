@@ -1,7 +1,5 @@
 """A search raises the intensity only on the word of a lead that has shown itself alive."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from thetalock.dsp.mep import RESPONSE_UV

@@ -1,7 +1,5 @@
 """Motor and phosphene thresholds."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable
