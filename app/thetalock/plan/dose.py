@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import cycle, islice
+from itertools import chain, cycle, islice
 from typing import NamedTuple
 
 from thetalock.model import stages
@@ -117,13 +117,16 @@ def _objection(
 
 
 def _remedy(rounds: Sequence[Stimulus], count: int, interval_s: float) -> str:
-    pulses = max((stimulus.dosing(Output.TMS) for stimulus in rounds), key=len)
-    percent = max(p.percent_of_resting if p.percent_of_resting > 0 else 100 for p in pulses)
+    advice = f"Lower the intensity, the rate or the count, or leave {REST_S:g} s between stimuli"
+    trains = [stimulus.dosing(Output.TMS) for stimulus in rounds if stimulus.count(Output.TMS)]
+    if len({tuple(round(p.at_s - each[0].at_s, 6) for p in each) for each in trains}) > 1:
+        return f"{advice}. An approval covers one pattern, and this stage mixes several"
+    pulses = trains[0]
+    percent = max(p.percent_of_resting if p.percent_of_resting > 0 else 100 for p in chain(*trains))
     span_s = pulses[-1].at_s - pulses[0].at_s
     rate = f"rate_hz = {(len(pulses) - 1) / span_s:.4g}, " if span_s else ""
     return (
-        f"Lower the intensity, the rate or the count, or leave {REST_S:g} s between stimuli. If "
-        "your lab has approval for this very pattern, add it to [safety]: approved = [{ "
+        f"{advice}. If your lab has approval for this very pattern, add it to [safety]: approved = [{ "
         f"pulses = {len(pulses)}, {rate}interval_s = {round(interval_s, 3):g}, "
         f"stimuli = {count}, max_percent_of_threshold = {math.ceil(percent - 1e-6)}, "
         'approval = "who approved it, and when" }]'
