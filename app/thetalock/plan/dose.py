@@ -126,8 +126,8 @@ def _remedy(rounds: Sequence[Stimulus], count: int, interval_s: float) -> str:
     span_s = pulses[-1].at_s - pulses[0].at_s
     rate = f"rate_hz = {(len(pulses) - 1) / span_s:.4g}, " if span_s else ""
     return (
-        f"{advice}. If your lab has approval for this very pattern, add it to [safety]: approved = [{ "
-        f"pulses = {len(pulses)}, {rate}interval_s = {round(interval_s, 3):g}, "
+        f"{advice}. If your lab has approval for this very pattern, add it to [safety]: "
+        f"approved = [{{ pulses = {len(pulses)}, {rate}interval_s = {round(interval_s, 3):g}, "
         f"stimuli = {count}, max_percent_of_threshold = {math.ceil(percent - 1e-6)}, "
         'approval = "who approved it, and when" }]'
     )
