@@ -84,8 +84,8 @@ class UnlinkedStimulator(StimulatorSettings):
 
     remote: ClassVar[bool] = False
     kind: Literal["manual", "simulated"] = key(..., choices={"manual": "Any make, set by hand"})
-    """Only its trigger input is wired. The console asks you to set each intensity, and cannot check
-    it."""
+    """Only its trigger input is wired. The console asks you to set a `manual` one's intensity, and
+    cannot check it. A `simulated` one sets itself."""
     burst_mode: Annotated[bool, BURST_MODE] = False
 
     @property

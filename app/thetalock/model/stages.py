@@ -107,7 +107,7 @@ class MotorThreshold(Part):
     """A trial with more activity before the pulse is done again."""
     interval_s: Interval = 4.0
     exclude_above_percent: Percent = key(
-        70.0, "Warn above (% of output)", shown_if=has("criterion", "resting")
+        70.0, "Exclude above (% of output)", shown_if=has("criterion", "resting")
     )
 
     @model_validator(mode="before")

@@ -61,7 +61,7 @@ class Visits(Table):
     )
     """The subject's number turns their order."""
     min_days_apart: NotNegative = key(0.0, "Least time between visits (days)")
-    """A visit that follows the last one by fewer days gets a warning."""
+    """An earlier visit needs your decision in the console, and a headless run refuses it."""
     arms_by: Literal["visit", "subject"] = key(
         "visit", "Arms differ", choices=_ARMS_BY, shown_if=has("/arms")
     )

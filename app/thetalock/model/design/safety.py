@@ -61,7 +61,8 @@ class Safety(Table):
     max_percent_of_threshold: Positive | None = key(
         None, "Highest TMS intensity (% of threshold)", usual=(10, 250), empty="no limit"
     )
-    """Set this and the limits of a burst, so that an extra zero is refused."""
+    """Of the threshold that a pulse follows. Once a resting one is known, also of that, for
+    every TMS pulse: fixed levels and searches too."""
     max_tms_pulses_per_burst: Most = key(None, "Most TMS pulses in one stimulus")
     max_electrical_pulses_per_burst: Most = key(
         None, "Most electrical pulses in a burst", shown_if=has_electrical
