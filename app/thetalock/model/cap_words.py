@@ -22,7 +22,7 @@ _ORIGINS = {BY_SOURCE: "as stated", BY_RIG: "by the rig", BY_NAME: "by name"}
 def listed(names: Iterable[str], most: int = _MOST_LISTED) -> str:
     every = list(names)
     more = len(every) - most
-    return ", ".join(every[:most]) + f" and {more} more" * (more > 0)
+    return ", ".join(every[:most]) + (f" and {more} more" if more > 0 else "")
 
 
 def describe(montage: Montage) -> list[str]:

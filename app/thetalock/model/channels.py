@@ -76,7 +76,7 @@ class Montage:
         return len(self.names)
 
     def __contains__(self, name: str) -> bool:
-        return bool(self._matches(name)) or canonical(name) in self.stand_ins
+        return self.has_channel(name) or canonical(name) in self.stand_ins
 
     @property
     def measured(self) -> Mask:
@@ -149,10 +149,10 @@ class Montage:
         other._set(channels)
         return other
 
-    def without_scalp(self, excluded: Mask, origin: str = BY_SOURCE) -> "Montage":
+    def without_scalp(self, excluded: Mask) -> "Montage":
         return self.with_channels(
-            Channel(c.name, c.electrode, kinds.OTHER, origin) if out and c.kind == kinds.EEG else c
-            for c, out in zip(self.channels, excluded, strict=True)
+            Channel(c.name, c.electrode, kinds.OTHER, BY_SOURCE) if out else c
+            for c, out in zip(self.channels, excluded & self.scalp, strict=True)
         )
 
     def with_reference(self, name: str) -> "Montage":
@@ -229,7 +229,7 @@ class Montage:
         near = difflib.get_close_matches(key, self.keys, 1, 0.5)
         hint = f" Did you mean {self.names[self.keys.index(near[0])]}?" if near else ""
         unknown = is_ten_five(name) and not (self.reference or self.stated_reference)
-        return hint + f" If it is the reference, name it with {how}." * unknown
+        return f"{hint} If it is the reference, name it with {how}." if unknown else hint
 
 
 def microvolts_per_unit(unit: str) -> float | None:

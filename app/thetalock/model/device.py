@@ -67,7 +67,8 @@ class Mode(NamedTuple):
 
     def words(self, level: float) -> str:
         """`level` is that of a pair's second pulse, or NaN where the panel decides."""
-        apart, strength = f"{self.interval_ms:g} ms", f" at {level:g} % of output" * (level > 0)
+        apart = f"{self.interval_ms:g} ms"
+        strength = f" at {level:g} % of output" if level > 0 else ""
         if self.is_pair:
             return f"pairs from one trigger: {self.first_level:g} %, then {level:g} % {apart} later"
         if self.pulses > 1:

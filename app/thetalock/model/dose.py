@@ -1,7 +1,5 @@
 """What a subject has received, against the limits on counts."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -305,29 +305,6 @@ class Array(Event):
     values: Floats
 
 
-TABLES: tuple[type[Event], ...] = (
-    Request,
-    Decision,
-    PulseResult,
-    Confirmation,
-    Outcome,
-    Hit,
-    Setting,
-    Message,
-    Gap,
-    Delay,
-    StepChange,
-    Flip,
-    TrialResult,
-    Discomfort,
-    ThresholdTrial,
-    MepResult,
-    PlaceTried,
-    VirtualTruth,
-    PlannedStep,
-)
-
-
 class Tick(NamedTuple):
     """One step of the loop. Phase, amplitude and expected error are those at `now_s`."""
 

@@ -4,45 +4,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, IntFlag, auto
-from typing import NamedTuple
+from typing import Self
 
 SettingRow = tuple[str, float, str]  # a name, a value and a text, as the table of settings has them
-
-
-class Hold(IntFlag):
-    """Stored with each tick as a sum of these bits, so new ones go at the end."""
-
-    BLINK = auto()
-    NOISE = auto()
-    INSTABILITY = auto()
-    AMPLITUDE = auto()
-    EXPECTED_ERROR = auto()
-    UNCALIBRATED = auto()
-    SETTLING = auto()
-    LOST = auto()
-    FLAT = auto()
-    RAILED = auto()
-    NOT_FINITE = auto()
-    STALE = auto()
-    DELAY = auto()
-    RECORDER = auto()
-    UNATTENDED = auto()
-    STIMULATOR = auto()
-    ELECTRODE = auto()
-    CLOCK = auto()
-    MUSCLE = auto()
-    INPUT = auto()
-    COIL = auto()
-    RISING_LIMIT = auto()
-    STATE_UNKNOWN = auto()
-    POWER = auto()
-    SECOND_POWER = auto()
-    SECOND_PHASE = auto()
-    PHASE_DIFFERENCE = auto()
-    LOCKING = auto()
-
-    def words(self) -> str:
-        return ", ".join(_MEANINGS[hold].words for hold in self)
 
 
 class Scope(Enum):
@@ -55,50 +19,59 @@ class Scope(Enum):
     OUTSIDE = auto()  # a muscle, an input or the coil: the stimuli that its gate is for
 
 
-class _Meaning(NamedTuple):
-    words: str
+class Hold(IntFlag):
+    """Stored with each tick as a sum of these bits, so new ones go at the end."""
+
+    BLINK = auto(), "blink", Scope.RHYTHM
+    NOISE = auto(), "noise", Scope.RHYTHM
+    INSTABILITY = auto(), "unstable rhythm", Scope.RHYTHM
+    AMPLITUDE = auto(), "weak rhythm", Scope.RHYTHM
+    EXPECTED_ERROR = auto(), "uncertain phase", Scope.RHYTHM
+    UNCALIBRATED = auto(), "not calibrated", Scope.RHYTHM
+    SETTLING = auto(), "window filling", Scope.SIGNAL
+    LOST = auto(), "lost samples", Scope.SIGNAL
+    FLAT = auto(), "flat channel", Scope.SIGNAL, "flat"
+    RAILED = auto(), "railed channel", Scope.SIGNAL, "railed"
+    NOT_FINITE = auto(), "channel not finite", Scope.SIGNAL, "without values"
+    STALE = auto(), "samples too old", Scope.RIG
+    DELAY = auto(), "loop delay", Scope.RIG
+    RECORDER = auto(), "recorder behind", Scope.RIG
+    UNATTENDED = auto(), "a window is not responding", Scope.RIG
+    STIMULATOR = auto(), "stimulator not ready", Scope.RIG
+    ELECTRODE = auto(), "noisy electrode", Scope.RHYTHM, "noisy"
+    CLOCK = auto(), "sample clock unsure", Scope.RIG
+    MUSCLE = auto(), "muscle not ready", Scope.OUTSIDE
+    INPUT = auto(), "outside value", Scope.OUTSIDE
+    COIL = auto(), "coil off target or unseen", Scope.OUTSIDE
+    RISING_LIMIT = auto(), "the patient gate", Scope.RHYTHM
+    STATE_UNKNOWN = auto(), "state not measured yet", Scope.STATE
+    POWER = auto(), "wrong amplitude", Scope.STATE
+    SECOND_POWER = auto(), "wrong second amplitude", Scope.STATE
+    SECOND_PHASE = auto(), "wrong second phase", Scope.STATE
+    PHASE_DIFFERENCE = auto(), "wrong phase difference", Scope.STATE
+    LOCKING = auto(), "wrong phase locking", Scope.STATE
+
+    meaning: str
     scope: Scope
-    channel: str = ""  # if one channel can cause it, what that channel then is
+    channel: str  # if one channel can cause it, what that channel then is
 
+    def __new__(
+        cls, bit: int, meaning: str = "", scope: Scope = Scope.RIG, channel: str = ""
+    ) -> Self:
+        hold = int.__new__(cls, bit)
+        hold._value_, hold.meaning, hold.scope, hold.channel = bit, meaning, scope, channel
+        return hold
 
-_MEANINGS = {
-    Hold.BLINK: _Meaning("blink", Scope.RHYTHM),
-    Hold.NOISE: _Meaning("noise", Scope.RHYTHM),
-    Hold.INSTABILITY: _Meaning("unstable rhythm", Scope.RHYTHM),
-    Hold.AMPLITUDE: _Meaning("weak rhythm", Scope.RHYTHM),
-    Hold.EXPECTED_ERROR: _Meaning("uncertain phase", Scope.RHYTHM),
-    Hold.UNCALIBRATED: _Meaning("not calibrated", Scope.RHYTHM),
-    Hold.SETTLING: _Meaning("window filling", Scope.SIGNAL),
-    Hold.LOST: _Meaning("lost samples", Scope.SIGNAL),
-    Hold.FLAT: _Meaning("flat channel", Scope.SIGNAL, "flat"),
-    Hold.RAILED: _Meaning("railed channel", Scope.SIGNAL, "railed"),
-    Hold.NOT_FINITE: _Meaning("channel not finite", Scope.SIGNAL, "without values"),
-    Hold.STALE: _Meaning("samples too old", Scope.RIG),
-    Hold.DELAY: _Meaning("loop delay", Scope.RIG),
-    Hold.RECORDER: _Meaning("recorder behind", Scope.RIG),
-    Hold.UNATTENDED: _Meaning("a window is not responding", Scope.RIG),
-    Hold.STIMULATOR: _Meaning("stimulator not ready", Scope.RIG),
-    Hold.ELECTRODE: _Meaning("noisy electrode", Scope.RHYTHM, "noisy"),
-    Hold.CLOCK: _Meaning("sample clock unsure", Scope.RIG),
-    Hold.MUSCLE: _Meaning("muscle not ready", Scope.OUTSIDE),
-    Hold.INPUT: _Meaning("outside value", Scope.OUTSIDE),
-    Hold.COIL: _Meaning("coil off target or unseen", Scope.OUTSIDE),
-    Hold.RISING_LIMIT: _Meaning("the patient gate", Scope.RHYTHM),
-    Hold.STATE_UNKNOWN: _Meaning("state not measured yet", Scope.STATE),
-    Hold.POWER: _Meaning("wrong amplitude", Scope.STATE),
-    Hold.SECOND_POWER: _Meaning("wrong second amplitude", Scope.STATE),
-    Hold.SECOND_PHASE: _Meaning("wrong second phase", Scope.STATE),
-    Hold.PHASE_DIFFERENCE: _Meaning("wrong phase difference", Scope.STATE),
-    Hold.LOCKING: _Meaning("wrong phase locking", Scope.STATE),
-}
+    def words(self) -> str:
+        return ", ".join(hold.meaning for hold in self)
 
 
 def holds_of(*scopes: Scope) -> Hold:
-    return Hold(sum(hold for hold in Hold if _MEANINGS[hold].scope in scopes))
+    return Hold(sum(hold for hold in Hold if hold.scope in scopes))
 
 
-STATE_HOLDS, RHYTHM_HOLDS = holds_of(Scope.STATE), holds_of(Scope.RHYTHM, Scope.STATE)
-CHANNEL_FAULTS = {hold: each.channel for hold, each in _MEANINGS.items() if each.channel}
+RHYTHM_HOLDS = holds_of(Scope.RHYTHM, Scope.STATE)
+CHANNEL_FAULTS = {hold: hold.channel for hold in Hold if hold.channel}
 CHANNEL_HOLDS = Hold(sum(CHANNEL_FAULTS))
 NO_HOLD = Hold(0)
 
@@ -245,18 +218,13 @@ class Thresholds:
             for key, value in values.items()
             if value != getattr(before, key)
         ]
-        if self.rising_limit != before.rising_limit:
-            changes.append(
-                self.rising_limit.setting()
-                if self.rising_limit
-                else (PATIENT_SETTING, math.nan, "")
-            )
+        if (rising := self.rising_limit) != before.rising_limit:
+            changes.append(rising.setting() if rising else (PATIENT_SETTING, math.nan, ""))
         return changes
 
     def changed(self, name: str, value: float, text: str) -> "Thresholds":
         """After one of those changes."""
         if name == PATIENT_SETTING:
-            return replace(
-                self, rising_limit=RisingLimit.from_setting(value, text) if value > 0 else None
-            )
+            rising = RisingLimit.from_setting(value, text) if value > 0 else None
+            return replace(self, rising_limit=rising)
         return self.with_limits({name.removeprefix("gates."): None if math.isnan(value) else value})

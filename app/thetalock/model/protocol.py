@@ -1,7 +1,5 @@
 """A protocol says what is done. It is data, and never runs code."""
 
-from __future__ import annotations
-
 from typing import Self
 
 from pydantic import model_validator

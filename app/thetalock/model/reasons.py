@@ -1,9 +1,8 @@
 """Why a stimulus was not given, or a response does not count: a code, with numbers."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from enum import StrEnum, auto
+from typing import Self
 
 from thetalock.model.gates import Hold
 
@@ -14,34 +13,34 @@ class Cause(StrEnum):
     NONE = ""
     OTHER = auto()
     # The guard and the engine.
-    DISARMED = auto()
+    DISARMED = auto(), "disarmed"
     HELD = auto()
-    OUTSIDE_WINDOW = auto()
-    TOO_SOON = auto()
-    LATE = auto()
-    SLOW_WRITE = auto()  # of a pulse that did leave
-    PREVIOUS_LATE = auto()
+    OUTSIDE_WINDOW = auto(), "outside the requested time"
+    TOO_SOON = auto(), "too soon after the last burst"
+    LATE = auto(), "late"
+    SLOW_WRITE = auto(), "late: the write to the box was slow"  # of a pulse that did leave
+    PREVIOUS_LATE = auto(), "the pulse before it was late"
     LIMIT = auto()
     UNDELIVERABLE = auto()
-    REST_DUE = auto()
+    REST_DUE = auto(), "a rest is due"
     HELD_THROUGHOUT = auto()
-    NO_PHASE = auto()
-    NO_TIME = auto()
-    REPLACED = auto()
-    SESSION_ENDED = auto()
+    NO_PHASE = auto(), "the phase did not come in time"
+    NO_TIME = auto(), "no time was left to fire in"
+    REPLACED = auto(), "replaced by another request"
+    SESSION_ENDED = auto(), "the session ended"
     # The session, and a lab's own task.
-    PAUSED = auto()
-    STEP_ENDED = auto()
-    STAGE_ENDED = auto()
-    TIME_UP = auto()
-    TASK_ENDED = auto()
-    TASK_UNHEARD = auto()
-    WITHDRAWN = auto()
+    PAUSED = auto(), "paused"
+    STEP_ENDED = auto(), "the step ended"
+    STAGE_ENDED = auto(), "the stage ended"
+    TIME_UP = auto(), "the stage's time is up"
+    TASK_ENDED = auto(), "the task ended"
+    TASK_UNHEARD = auto(), "the task cannot be heard"
+    WITHDRAWN = auto(), "withdrawn by the task"
     ASK_REFUSED = auto()
     # An MEP.
-    PARTIAL = auto()
-    UNCONFIRMED = auto()
-    MISSING = auto()
+    PARTIAL = auto(), "the stimulus was partial"
+    UNCONFIRMED = auto(), "the stimulus was unconfirmed"
+    MISSING = auto(), "samples were lost"
     RAILED = auto()
     RAILED_BY_PULSE = auto()
     FLAT = auto()
@@ -49,31 +48,12 @@ class Cause(StrEnum):
     TENSE = auto()
     SLACK = auto()
 
+    words: str  # empty where each reason brings its own
 
-WORDS = {
-    Cause.NONE: "",
-    Cause.DISARMED: "disarmed",
-    Cause.OUTSIDE_WINDOW: "outside the requested time",
-    Cause.TOO_SOON: "too soon after the last burst",
-    Cause.LATE: "late",
-    Cause.SLOW_WRITE: "late: the write to the box was slow",
-    Cause.PREVIOUS_LATE: "the pulse before it was late",
-    Cause.REST_DUE: "a rest is due",
-    Cause.NO_PHASE: "the phase did not come in time",
-    Cause.NO_TIME: "no time was left to fire in",
-    Cause.REPLACED: "replaced by another request",
-    Cause.SESSION_ENDED: "the session ended",
-    Cause.PAUSED: "paused",
-    Cause.STEP_ENDED: "the step ended",
-    Cause.STAGE_ENDED: "the stage ended",
-    Cause.TIME_UP: "the stage's time is up",
-    Cause.TASK_ENDED: "the task ended",
-    Cause.TASK_UNHEARD: "the task cannot be heard",
-    Cause.WITHDRAWN: "withdrawn by the task",
-    Cause.PARTIAL: "the stimulus was partial",
-    Cause.UNCONFIRMED: "the stimulus was unconfirmed",
-    Cause.MISSING: "samples were lost",
-}
+    def __new__(cls, code: str, words: str = "") -> Self:
+        cause = str.__new__(cls, code)
+        cause._value_, cause.words = code, words
+        return cause
 
 
 @dataclass(frozen=True)
@@ -102,7 +82,7 @@ class Reason:
         """Without its numbers, so that like reasons can be counted. Of holds, the commonest."""
         if self.cause in (Cause.HELD, Cause.HELD_THROUGHOUT):
             return Hold(int(self.numbers[0])).words()
-        return WORDS.get(self.cause, self.words or self.cause.value)
+        return self.cause.words or self.words or self.cause.value
 
     @property
     def code(self) -> str:
@@ -110,7 +90,7 @@ class Reason:
         return " ".join([self.cause, *(f"{number:.10g}" for number in self.numbers)])
 
     @classmethod
-    def stored(cls, code: str, words: str) -> Reason:
+    def stored(cls, code: str, words: str) -> Self:
         """From the columns `reason_code` and `reason`. An unknown code keeps its words."""
         cause, *numbers = code.split(" ")
         try:

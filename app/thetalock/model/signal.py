@@ -62,11 +62,11 @@ def with_zeros(samples_uv: Samples) -> Samples:
 
 def _good(index: int, montage: Montage, bad: Mask) -> int:
     if bad[index]:
-        unknown = not montage.reference and montage.scalp[index]
+        remedy = "Mend the electrode, or choose another signal."
+        if not montage.reference and montage.scalp[index]:
+            remedy += " If it is flat because it is the reference, name it as that."
         raise InputError(
             f"Channel {montage.names[index]} carries the signal, so it cannot be left out as bad. "
-            "Mend the electrode, or choose another signal."
-            + " If it is flat because it is the reference, name it as that."
-            * bool(unknown)
+            + remedy
         )
     return index

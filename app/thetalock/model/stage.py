@@ -1,7 +1,5 @@
 """What every stage answers, so that planner, rules and runner need not know its kind."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, NamedTuple, Self

@@ -1,7 +1,5 @@
 """The stages that a protocol can list."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 

@@ -13,34 +13,25 @@ from typing import NamedTuple, Self
 class Output(StrEnum):
     """What gives a pulse. Its value names the rig's table and the trigger line."""
 
-    TMS = "tms"
-    TMS2 = "tms2"
-    ELECTRICAL = "electrical"
+    TMS = "tms", "TMS", "% of output", "tms_percent"
+    TMS2 = "tms2", "second TMS", "% of output", "tms_percent"
+    ELECTRICAL = "electrical", "electrical", "mA", "electrical_ma"
+
+    words: str
+    unit: str
+    level_key: str  # in a protocol. `max_` before it is the limit, if `[safety]` has one
+
+    def __new__(cls, value: str, words: str = "", unit: str = "", level_key: str = "") -> Self:
+        output = str.__new__(cls, value)
+        output._value_, output.words, output.unit, output.level_key = value, words, unit, level_key
+        return output
 
     @property
     def dose(self) -> Output:
         """The output under whose limits its pulses count."""
         return Output.TMS if self is Output.TMS2 else self
 
-    @property
-    def words(self) -> str:
-        return _WORDS[self][0]
 
-    @property
-    def unit(self) -> str:
-        return _WORDS[self][1]
-
-    @property
-    def level_key(self) -> str:
-        """Of its level in a protocol. `max_` before it is the limit, if `[safety]` has one."""
-        return _WORDS[self][2]
-
-
-_WORDS = {
-    Output.TMS: ("TMS", "% of output", "tms_percent"),
-    Output.TMS2: ("second TMS", "% of output", "tms_percent"),
-    Output.ELECTRICAL: ("electrical", "mA", "electrical_ma"),
-}
 DOSES = tuple(output for output in Output if output.dose is output)
 
 

@@ -1,11 +1,12 @@
 """Values that are far outside custom, or look like another unit. They warn, and refuse nothing."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from thetalock.model.keys.key import Key, Where, keys_of
 from thetalock.model.table import Table, is_number
 
+Unusual = tuple[Where, str]  # a key, and what to ask about it
 VOLTS, ZERO = "Is it in mV or V, not µV?", "Has it a zero too many?"
 # By unit, what to ask below and above the usual range.
 _QUESTIONS = {
@@ -17,15 +18,10 @@ _QUESTIONS = {
 }
 
 
-class Unusual(NamedTuple):
-    key: Where
-    text: str
-
-
 def unusual(table: Table, at: Where = ()) -> Iterator[Unusual]:
     for name, key in keys_of(type(table)).items():
         yield from _within(getattr(table, name), key, (*at, name))
-    yield from (Unusual((*at, name), text) for name, text in table.doubts().items())
+    yield from (((*at, name), text) for name, text in table.doubts().items())
 
 
 def _within(value: Any, key: Key, at: Where) -> Iterator[Unusual]:
@@ -38,4 +34,4 @@ def _within(value: Any, key: Key, at: Where) -> Iterator[Unusual]:
         below, above = _QUESTIONS.get(key.unit, ("Is it a share, not a percentage?", ZERO))
         if not usual[0] <= value <= usual[1]:
             question = below if value < usual[0] else usual[2] if len(usual) == 3 else above
-            yield Unusual(at, f"{key.name} is {value:g}, far outside custom. {question}")
+            yield at, f"{key.name} is {value:g}, far outside custom. {question}"

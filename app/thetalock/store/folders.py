@@ -34,17 +34,13 @@ def folder_warnings(folder: Path) -> list[str]:
             f"{folder} is on a network share. A session that is cut off there may be unreadable, "
             f"and a slow network holds pulses. {remedy}"
         ]
-    if _is_in_onedrive(folder):
+    onedrives = filter(None, map(os.environ.get, _ONEDRIVE_VARIABLES))
+    if any(folder.is_relative_to(os.path.realpath(root)) for root in onedrives):
         return [
             f"{folder} is inside OneDrive, which uploads subjects' data, and may hold a file that "
             f"is being recorded. {remedy}"
         ]
     return []
-
-
-def _is_in_onedrive(folder: Path) -> bool:
-    roots = filter(None, map(os.environ.get, _ONEDRIVE_VARIABLES))
-    return any(folder.is_relative_to(os.path.realpath(root)) for root in roots)
 
 
 def _is_on_network(folder: Path) -> bool:

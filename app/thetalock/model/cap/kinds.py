@@ -7,7 +7,7 @@ from thetalock.model.cap.ten_five import canonical
 # MNE's words, so that exports need no others.
 EEG, EOG, ECG, EMG, TRIGGER, OTHER = "eeg", "eog", "ecg", "emg", "stim", "misc"
 
-_UNSTATED = ("", "UNKNOWN", "N/A", "NA", "NONE", "?")
+UNSTATED = ("", "UNKNOWN", "N/A", "NA", "NONE", "?")
 _BY_WORD = {
     TRIGGER: re.compile(r"TRIG|^STI([M _\d]|$)|STATUS|MARK|^TRG|^TTL|^EVENT|^DIN?\d|^GATEIN"),
     EOG: re.compile(r"EOG|^[HV]EO[LRUD]?$|^[LR]OC$|^[LIS]O[12]$"),
@@ -31,7 +31,7 @@ def stated_kinds(words: list[str]) -> list[str]:
     keys = [word.strip().upper() for word in words]
     vague = OTHER if "EEG" in keys else ""
     return [
-        "" if key in _UNSTATED else EEG if key == "EEG" else _by_word(key) or vague for key in keys
+        "" if key in UNSTATED else EEG if key == "EEG" else _by_word(key) or vague for key in keys
     ]
 
 

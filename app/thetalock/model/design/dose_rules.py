@@ -1,7 +1,5 @@
 """That a protocol states the limits which it needs, and plans no stimulus beyond them."""
 
-from __future__ import annotations
-
 from thetalock.model.design.design import Design
 from thetalock.model.stimulus import Output, Stimulus
 from thetalock.model.table import RuleError

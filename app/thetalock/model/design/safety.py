@@ -1,7 +1,5 @@
 """A lab's limits, and what of a stimulus passes them. Loading and the guard both ask here."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 

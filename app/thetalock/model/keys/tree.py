@@ -1,6 +1,7 @@
 """A protocol's or rig's tables as its file has them, read with the model's help, valid or not."""
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel
@@ -21,10 +22,7 @@ class Tree:
 
     def stated(self, where: Where) -> Any:
         """None, if the file leaves it out."""
-        found: Any = self.content
-        for part in where:
-            found = _inside(found, part)
-        return found
+        return reduce(_inside, where, self.content)
 
     def value(self, where: Where) -> Any:
         """Its default, if the file leaves it out."""

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Annotated
 
 from thetalock.model.events import Event, Text
 from thetalock.model.moment.pose import Pose
 
 Space = Annotated[str, 32]
+_POSE_OF = attrgetter(*Pose._fields)
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,7 @@ class Posed(Event):
 
     @property
     def pose(self) -> Pose | None:
-        normal = self.normal_x, self.normal_y, self.normal_z
-        axis = self.axis_x, self.axis_y, self.axis_z
-        known = not math.isnan(self.x_mm)
-        return Pose(self.x_mm, self.y_mm, self.z_mm, *normal, *axis) if known else None
+        return None if math.isnan(self.x_mm) else Pose(*_POSE_OF(self))
 
 
 @dataclass(frozen=True)
@@ -85,4 +84,3 @@ class TaskMessage(Event):
 
 
 Reading = InputValue | CoilPose
-OUTSIDE_TABLES: tuple[type[Event], ...] = (InputValue, CoilPose, CoilTarget, PulsePose, TaskMessage)

@@ -20,29 +20,23 @@ def _check_window(bounds: tuple[float, float]) -> tuple[float, float]:
 Shares = Annotated[tuple[Share, Share], AfterValidator(_check_window)]
 Microvolts = Annotated[tuple[NotNegative, NotNegative], AfterValidator(_check_window)]
 Degrees = Annotated[Number, Field(ge=-360, le=360)]
+_ANGLES = Hold.SECOND_PHASE | Hold.PHASE_DIFFERENCE
 _SECOND = has("/second_signal")
 _AIMED = either(has("second_phase_deg"), has("phase_difference_deg"))
 
 
-def _measure(setting: str, column: str, label: str, unit: str, hold: Hold) -> Gate:
-    return Gate(column, hold, label, unit, if_unknown=Hold.STATE_UNKNOWN, setting=setting)
-
-
-MEASURES = (
-    _measure("amplitude_quantiles", "amplitude_quantile", "amplitude", "", Hold.POWER),
-    _measure("amplitude_uv", "mean_amplitude_uv", "amplitude", "µV", Hold.POWER),
-    _measure(
-        "second_amplitude_quantiles",
-        "second_amplitude_quantile",
-        "second amplitude",
-        "",
-        Hold.SECOND_POWER,
-    ),
-    _measure(
-        "second_amplitude_uv", "second_amplitude_uv", "second amplitude", "µV", Hold.SECOND_POWER
-    ),
-    _measure("locking_quantiles", "locking_quantile", "phase locking", "", Hold.LOCKING),
-    _measure("locking", "locking", "phase locking", "", Hold.LOCKING),
+_POWER, _SECOND_POWER = ("amplitude", Hold.POWER), ("second amplitude", Hold.SECOND_POWER)
+_LOCKING = "phase locking", Hold.LOCKING
+MEASURES = tuple(
+    Gate(column, hold, label, unit, if_unknown=Hold.STATE_UNKNOWN, setting=setting)
+    for setting, column, unit, (label, hold) in (
+        ("amplitude_quantiles", "amplitude_quantile", "", _POWER),
+        ("amplitude_uv", "mean_amplitude_uv", "µV", _POWER),
+        ("second_amplitude_quantiles", "second_amplitude_quantile", "", _SECOND_POWER),
+        ("second_amplitude_uv", "second_amplitude_uv", "µV", _SECOND_POWER),
+        ("locking_quantiles", "locking_quantile", "", _LOCKING),
+        ("locking", "locking", "", _LOCKING),
+    )
 )
 STATE_COLUMNS = (*(measure.column for measure in MEASURES), "second_phase_deg")
 
@@ -110,9 +104,6 @@ class State(Table):
                 "within_deg belongs to second_phase_deg or phase_difference_deg. Add one of them"
             )
         return self
-
-
-_ANGLES = Hold.SECOND_PHASE | Hold.PHASE_DIFFERENCE
 
 
 class StateSettings(Table):

@@ -1,7 +1,5 @@
 """One start of a visit, with the files that resumed it."""
 
-from __future__ import annotations
-
 from bisect import bisect_right
 from collections.abc import Iterable
 from contextlib import suppress
@@ -140,14 +138,12 @@ def open_record(path: Path) -> VisitRecord:
     records, problems = find_records([path])
     if records and (records[0].files[0].continues or not records[0].files[0].finished):
         beside = {p for p in path.parent.iterdir() if p.suffix.lower() in SESSION_SUFFIXES}
-        own = _paths_with(path, find_records(sorted(beside | {path}), check=False)[0])
-        records, problems = find_records(own)
-    for record in records:
-        if _paths_with(path, [record]):
-            return record
+        visit = _holding(path, find_records(sorted(beside | {path}), check=False)[0])
+        records, problems = find_records([file.path for file in visit.files] if visit else [])
+    if record := _holding(path, records):
+        return record
     raise InputError(problems.get(path, f"{path} is only part of a visit. Choose its first file."))
 
 
-def _paths_with(path: Path, records: list[VisitRecord]) -> list[Path]:
-    chains = ([file.path for file in record.files] for record in records)
-    return next((chain for chain in chains if path in chain), [])
+def _holding(path: Path, records: list[VisitRecord]) -> VisitRecord | None:
+    return next((each for each in records if path in (file.path for file in each.files)), None)

@@ -64,18 +64,15 @@ def read_brainvision(path: Path) -> Recording:
         notes.append(reader_parts.cut_off_note(samples, promised, rate_hz))
     elif late := sum(at > samples for _, at in marks):
         notes.append(f"It may be cut off: {late} of its markers lie past its end.")
-    notes += reader_parts.seams_notes(
-        sum(n.startswith("New Segment/") and at > 0 for n, at in marks)
-    )
+    seams = sum(name.startswith("New Segment/") and at > 0 for name, at in marks)
+    notes += reader_parts.seams_notes(seams)
     markers = reader_parts.by_name(
         ((name, at / rate_hz) for name, at in marks if name != "New Segment/"), samples / rate_hz
     )
     names, references = ([fields[n] for fields in channels] for n in (0, 1))
     montage = reader_parts.referenced(Montage(names), references)
-    stored = Recording(
-        path, montage, rate_hz, samples, read, markers.copy, (), tuple(notes), as_text
-    )
-    stored = replace(stored, started=started)
+    stored = Recording(path, montage, rate_hz, samples, read, markers.copy)
+    stored = replace(stored, notes=tuple(notes), in_memory=as_text, started=started)
     steps = np.array([to_number(fields[2] or "1") for fields in channels])
     units = [fields[3] or "µV" for fields in channels]
     return reader_parts.with_line_markers(reader_parts.in_microvolts(stored, units, steps))
@@ -88,9 +85,8 @@ def _find_header(path: Path) -> Path:
         return header
     for header in sorted(path.parent.glob("*.[vV][hH][dD][rR]"))[:_MAX_HEADERS_SEARCHED]:
         entries = _Entries(header, "BrainVision header")
-        if path.name.casefold() in (
-            entries.get(k, "").casefold() for k in ("datafile", "markerfile")
-        ):
+        named = (entries.get(key, "").casefold() for key in ("datafile", "markerfile"))
+        if path.name.casefold() in named:
             return header
     raise InputError(
         f"{path.name} cannot be read without its BrainVision header, {path.stem}.vhdr. "

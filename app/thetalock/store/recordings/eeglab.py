@@ -13,9 +13,8 @@ from thetalock.store.recordings.recording import Read, Recording
 
 def read_eeglab(path: Path) -> Recording:
     """`path` is either file."""
-    header = (
-        path if path.suffix.lower() == ".set" else reader_parts.beside(path, f"{path.stem}.set")
-    )
+    own = path.suffix.lower() == ".set"
+    header = path if own else reader_parts.beside(path, f"{path.stem}.set")
     if not header:
         raise InputError(
             f"{path.name} cannot be read without {path.stem}.set. Put that in the same folder."

@@ -64,12 +64,9 @@ def _only_trial(path: Path, trials: Any, channels: int) -> Any:
 
 def _described(data: dict[str, Any], names: list[str], field: str) -> list[str]:
     """The header still lists the channels that were dropped since."""
-    listed = dict(row for part in (data.get("hdr"), data) for row in _stated(part, field))
+    rows = matlab.records([data.get("hdr"), data], "label", field)
+    listed = {label: text for label, text in rows if text}
     return [listed.get(name, "") for name in names]
-
-
-def _stated(part: Any, field: str) -> list[tuple[str, str]]:
-    return [(label, text) for label, text in matlab.records(part, "label", field) if text]
 
 
 def _events(

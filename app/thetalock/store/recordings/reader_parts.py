@@ -9,11 +9,10 @@ import numpy as np
 
 from thetalock.dsp.trigger_lines import find_markers
 from thetalock.model.arrays import Floats, Samples
-from thetalock.model.cap.kinds import TRIGGER
+from thetalock.model.cap.kinds import TRIGGER, UNSTATED
 from thetalock.model.channels import Montage, microvolts_per_unit
 from thetalock.store.recordings.recording import Markers, Read, Recording
 
-_UNSTATED = ("", "unknown", "n/a", "na", "none", "?")
 _MAX_SD_IN_VOLTS = 0.002
 
 
@@ -44,16 +43,14 @@ def read_binary(
     def read(start: int, stop: int) -> Samples:
         with path.open("rb") as file:
 
-            def values(first: int, count: int) -> Any:
+            def values(first: int, count: int) -> Samples:
                 file.seek(offset + first * dtype.itemsize)
                 return np.frombuffer(file.read(count * dtype.itemsize), dtype, count)
 
             if row_length:
                 rows = [values(n * row_length + start, stop - start) for n in range(channels)]
                 return np.stack(rows, axis=1)
-            return np.asarray(values(start * channels, (stop - start) * channels)).reshape(
-                -1, channels
-            )
+            return values(start * channels, (stop - start) * channels).reshape(-1, channels)
 
     return read
 
@@ -73,12 +70,10 @@ def in_microvolts(
     stated = np.array([microvolts_per_unit(unit) or np.nan for unit in units])
     voltage, montage = np.isfinite(stated), stored.montage
     if (voltage & montage.scalp).any():
-        unstated = np.array([unit.strip().lower() in _UNSTATED for unit in units])
+        unstated = np.array([unit.strip().upper() in UNSTATED for unit in units])
         montage = montage.without_scalp(~(voltage | unstated))
-    factors, notes = (
-        np.nan_to_num(stated, nan=1.0) * (1.0 if steps is None else steps),
-        stored.notes,
-    )
+    factors = np.nan_to_num(stated, nan=1.0) * (1.0 if steps is None else steps)
+    notes = stored.notes
 
     def read(start: int, stop: int) -> Samples:
         return np.ascontiguousarray(stored.read(start, stop) * factors, np.float32)

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from thetalock.model.events import TABLES, Event, Request, Stamped, Text, Tick
-from thetalock.model.moment.outside_events import OUTSIDE_TABLES
+from thetalock.model.events import Array, Event, Request, Stamped, Text, Tick
+from thetalock.model.moment.outside_events import Posed
 from thetalock.model.reasons import Reason
 from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary
 
@@ -42,7 +42,8 @@ def _hints(kind: type[Event]) -> dict[str, Any]:
     return columns
 
 
-KINDS = {kind.table: kind for kind in (*TABLES, *OUTSIDE_TABLES)}
+_EVENTS = (*Event.__subclasses__(), *Posed.__subclasses__())
+KINDS = {kind.table: kind for kind in _EVENTS if kind not in (Posed, Array)}
 ROW_TYPES = {name: _row_type(_hints(kind)) for name, kind in KINDS.items()} | {
     PLANNED_PULSES: _row_type({"request": int, **typing.get_type_hints(Pulse), "anchor": bool})
 }

@@ -18,7 +18,7 @@ from thetalock.model.channels import BY_RIG, Channel, Montage
 from thetalock.model.design.design import Design
 from thetalock.model.events import PlannedStep, Tick
 from thetalock.model.gates import Hold
-from thetalock.model.reasons import WORDS, Cause, Reason
+from thetalock.model.reasons import Cause, Reason
 from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary, train
 from thetalock.store.session_file.layout import KINDS, ROW_TYPES, TICK_TYPE, Columns
 
@@ -78,7 +78,8 @@ def columns(table: str, stored: Columns, version: int) -> Columns:
 
 
 _HOLDS = {hold.words(): int(hold) for hold in Hold}
-_SENTENCES = {re.escape(words): cause for cause, words in WORDS.items()} | {
+_SENTENCES = {re.escape(cause.words): cause for cause in Cause if cause.words} | {
+    "": Cause.NONE,
     r"late by ([\d.]+) ms": Cause.LATE,
     "The limit of .*|(?:A burst|An intensity) of .*": Cause.LIMIT,
     "This stimulus cannot be delivered.*": Cause.UNDELIVERABLE,
@@ -159,10 +160,8 @@ def _step(
     stimuli = [design.stimulus(design.conditions[n]) for n in names if n in design.conditions]
     if kind in _SERIES:
         variants = len(names) * len(keys.get("percents_of_threshold", [0]))
-        trials, (low_s, high_s) = (
-            min(keys["trials"] * variants, max(cap, variants)),
-            keys["interval_s"],
-        )
+        trials = min(keys["trials"] * variants, max(cap, variants))
+        low_s, high_s = keys["interval_s"]
         share = min(design.safety.min_interval_s / low_s, 1.0) if hurried else 1.0
         intervals_s = share * low_s, share * high_s
         seconds = trials * sum(intervals_s) / 2

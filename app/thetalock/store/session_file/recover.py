@@ -61,10 +61,7 @@ def recover(path: Path, progress: Progress = lambda share: None) -> Recovery:
 
 def _copy(path: Path, copy: Path, samples: int, tail_samples: int, progress: Progress) -> int:
     checksums = {}
-    with (
-        open_hdf5(path) as old,
-        h5py.File(copy, "w", libver=("v110", "v110")) as new,
-    ):
+    with open_hdf5(path) as old, h5py.File(copy, "w", libver=("v110", "v110")) as new:
         new.attrs.update(old.attrs, recovered=1)
         names: list[str] = []
         old.visit(names.append)
@@ -72,12 +69,9 @@ def _copy(path: Path, copy: Path, samples: int, tail_samples: int, progress: Pro
             source, is_eeg = old[name], name == "eeg/samples"
             rows = samples if is_eeg else len(source)
             rows = _whole_rows(source, rows, tail_samples if is_eeg else rows)
+            shape = rows, *source.shape[1:]
             target = new.create_dataset(
-                name,
-                (rows, *source.shape[1:]),
-                source.dtype,
-                maxshape=source.maxshape,
-                chunks=source.chunks,
+                name, shape, source.dtype, maxshape=source.maxshape, chunks=source.chunks
             )
             target.attrs.update(source.attrs)
             checksums[name] = 0

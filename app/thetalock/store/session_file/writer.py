@@ -49,10 +49,7 @@ class SessionWriter:
         _append(self._samples, samples_uv)
 
     def add_ticks(self, ticks: Floats) -> None:
-        rows = np.empty(len(ticks), layout.TICK_TYPE)
-        for name, column in zip(layout.TICK_TYPE.names or (), ticks.T, strict=True):
-            rows[name] = column
-        _append(self._ticks, rows)
+        _append(self._ticks, np.rec.fromarrays(list(ticks.T), layout.TICK_TYPE))
 
     def add_events(self, events: Iterable[Stamped]) -> None:
         numbered = []
