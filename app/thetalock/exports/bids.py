@@ -20,7 +20,6 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.to_mne import annotations, channel_kinds, event_name
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.exports.brainvision import write_brainvision
-from thetalock.model.channels import Montage
 from thetalock.model.events import FREE_TASK
 from thetalock.model.gates import GATES
 from thetalock.store.text import as_text_cell
@@ -68,6 +67,7 @@ def write_bids(visit: StoredVisit, root: Path, report: Callable[[float], None]) 
                 generated_by=[{"Name": "ThetaLock", "Version": __version__}],
                 overwrite=True,
             )
+    placements = {channel.place_from for channel in cap.channels} - {""}
     sidecar = target.copy().update(extension=".json").fpath
     _write_json(
         sidecar,
@@ -77,7 +77,7 @@ def write_bids(visit: StoredVisit, root: Path, report: Callable[[float], None]) 
             "RecordingType": "continuous" if len(visit.chain.parts) == 1 else "discontinuous",
             "TaskDescription": visit.protocol.description or visit.protocol.name,
             "EEGReference": cap.reference or cap.stated_reference or "n/a",
-            "EEGPlacementScheme": _placement(cap),
+            "EEGPlacementScheme": ", ".join(sorted(placements)) or "n/a",
             "Manufacturer": "n/a",  # MNE-BIDS guesses it from the file format
             "ThetaLockSession": _identity(visit),
         },
@@ -90,10 +90,6 @@ def write_bids(visit: StoredVisit, root: Path, report: Callable[[float], None]) 
     del described["response_time"]  # BIDS defines it
     _write_json(events.with_suffix(".json"), described)
     return write_brainvision(visit, target.fpath, report)
-
-
-def _placement(cap: Montage) -> str:
-    return ", ".join(sorted({channel.place_from for channel in cap.channels} - {""})) or "n/a"
 
 
 def _events(visit: StoredVisit) -> pd.DataFrame:
@@ -147,17 +143,17 @@ def _free_path(visit: StoredVisit, root: Path) -> Any:
 
 
 def _identity(visit: StoredVisit) -> str:
-    return hashlib.sha256(f"{visit.subject} {visit.attributes['started']}".encode()).hexdigest()[
-        :16
-    ]
+    return _checksum(f"{visit.subject} {visit.attributes['started']}")[:16]
+
+
+def _checksum(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _label(text: str) -> str:
     """Letters and digits. An ID that loses other letters gets a checksum, so that none merge."""
     plain = re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", text))
-    return (
-        plain if plain and text.isascii() else plain + hashlib.sha256(text.encode()).hexdigest()[:6]
-    )
+    return plain if plain and text.isascii() else plain + _checksum(text)[:6]
 
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:

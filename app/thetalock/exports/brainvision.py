@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.data.to_mne import annotations, finite, started
+from thetalock.analysis.data.to_mne import annotations, finite
 
 _BLOCK_VALUES = 4_000_000
 
@@ -22,7 +22,7 @@ def write_brainvision(
             file.write(finite(eeg.read(first, min(first + size, samples))).astype("<f4").data)
             report(min(first + size, samples) / samples)
     common = ["", "[Common Infos]", "Codepage=UTF-8", f"DataFile={data.name}"]
-    marks = [f"New Segment,,1,1,0,{started(visit.chain):%Y%m%d%H%M%S%f}"]
+    marks = [f"New Segment,,1,1,0,{visit.started:%Y%m%d%H%M%S%f}"]
     for onset_s, duration_s, name in annotations(visit, visit.chain).itertuples(index=False):
         if (at := round(onset_s * eeg.rate_hz)) < samples:
             count = max(1, round(duration_s * eeg.rate_hz))

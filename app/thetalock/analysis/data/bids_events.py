@@ -1,17 +1,19 @@
 """A BIDS `events.tsv` as a table of trials. It may list much besides the pulses."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 from unicodedata import normalize
 
 import numpy as np
 
-from thetalock.model.arrays import Floats
+from thetalock.analysis.data.marked_pulses import is_marker, onsets_of
 from thetalock.model.cap_words import listed
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
+from thetalock.store.recordings.recording import Recording
 from thetalock.store.tables import TextTable
 
 HEADINGS = ("onset", "duration", "trial_type", "value")
@@ -25,14 +27,8 @@ def is_events(table: TextTable) -> bool:
     return "onset" in has and "onset_s" not in has and as_bids
 
 
-def is_marker(name: str, wanted: str) -> bool:
-    """`S1` is `Stimulus/S  1`. Several are parted by commas."""
-    keys = {"".join(each.split()).casefold() for each in wanted.split(",")}
-    return any("".join(form.split()).casefold() in keys for form in (name, name.split("/")[-1]))
-
-
 def as_trials(
-    table: TextTable, marker: str | None, protocol: Protocol, onsets_of: Callable[[str], Floats]
+    table: TextTable, marker: str | None, protocol: Protocol, recording: Recording
 ) -> tuple[TextTable, str]:
     """The rows that are pulses, under our own headings; and a sentence on which those are."""
     columns = {name: table.texts(name) for name in _NAMING if name in table.headings}
@@ -46,7 +42,7 @@ def as_trials(
             any(is_marker(cells[row], marker) for cells in columns.values())
             for row in range(len(types))
         ]
-        if not any(chosen) and len(marked_s := onsets_of(marker)):
+        if not any(chosen) and len(marked_s := onsets_of(recording, marker)):
             onsets_s = table.numbers("onset", required=False)
             chosen = [bool(np.abs(marked_s - onset_s).min() <= _SAME_S) for onset_s in onsets_s]
     else:
@@ -64,16 +60,12 @@ def as_trials(
         )
     renamed = {"onset": "onset_s"} | dict.fromkeys(stated[:1], "condition")
     headings = [renamed.get(name, "" if name == "condition" else name) for name in table.headings]
-    rows = [row for row, kept in zip(table.rows, chosen, strict=True) if kept]
-    used, unused = (
-        _counted([name for name, kept in zip(types, chosen, strict=True) if kept == wanted])
-        for wanted in (True, False)
-    )
+    rows, used = list(compress(table.rows, chosen)), _counted(compress(types, chosen))
+    unused = _counted(compress(types, np.logical_not(chosen)))
     said = f"The pulses are these rows of {table.path.name}: {used}."
-    return replace(table, headings=headings, rows=rows), said + f" Left out: {unused}." * bool(
-        unused
-    )
+    said += f" Left out: {unused}." if unused else ""
+    return replace(table, headings=headings, rows=rows), said
 
 
-def _counted(names: list[str]) -> str:
+def _counted(names: Iterable[str]) -> str:
     return listed(f"'{name}' {count} times" for name, count in Counter(names).items())

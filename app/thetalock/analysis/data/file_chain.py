@@ -1,8 +1,6 @@
 """A visit's record as pandas tables on one axis of samples."""
 
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,25 +18,18 @@ _PART_S = 1e7  # each part has its own clock; this much apart, `moment_s` orders
 _SAMPLE_COLUMNS = ("sample", "onset_sample", "first_sample", "confirmed_sample")
 
 
-@dataclass(frozen=True)
-class PlacedFile:
-    path: Path
-    offset: int
-    attributes: dict[str, Any]
-
-
 class Chain:
     """Tables gain `part` and `moment_s`, and their samples count along the whole visit."""
 
     def __init__(self, record: VisitRecord) -> None:
         self.record, first = record, record.files[0]
-        self.parts: list[PlacedFile] = []
+        self.parts, self._offsets = record.files, list[int]()
         self.notes: list[str] = []
         self._files: list[tuple[int, Path]] = []
         pieces: list[Piece] = []
         for number, file in enumerate(record.files):
             offset = pieces[-1].end + round(_SEAM_S * file.rate_hz) if pieces else 0
-            self.parts.append(PlacedFile(file.path, offset, file.attributes))
+            self._offsets.append(offset)
             pieces.append(Piece(file.path, offset, file.samples))
             self._files.append((number, file.path))
             for rescue in file.paths[1:]:
@@ -70,10 +61,9 @@ class Chain:
         for number, path in self._files:
             with SessionFile(path) as file:
                 frame = self._read(file, name)
-            part = self.parts[number]
             for column in frame.columns.intersection(_SAMPLE_COLUMNS):
-                frame[column] += part.offset
-            elapsed_s = frame["time_s"] - part.attributes["started_s"]
+                frame[column] += self._offsets[number]
+            elapsed_s = frame["time_s"] - self.parts[number].attributes["started_s"]
             frames.append(frame.assign(part=number, moment_s=elapsed_s + number * _PART_S))
         whole = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
         if len(self._files) > len(self.parts):  # a rescue repeats what came after the last flush
@@ -83,7 +73,7 @@ class Chain:
     def ticks(self, part: int, start: int, stop: int) -> pd.DataFrame:
         with SessionFile(self.parts[part].path) as file:
             ticks = pd.DataFrame(file.table("ticks", slice(start, stop)))
-        return ticks.assign(sample=ticks["sample"] + self.parts[part].offset)
+        return ticks.assign(sample=ticks["sample"] + self._offsets[part])
 
     def ticks_at(self, rows: pd.DataFrame) -> pd.DataFrame:
         """The newest tick at each row's `part` and `tick`; rows without one are left out."""
@@ -96,10 +86,11 @@ class Chain:
                         found[index] = {key: values[0] for key, values in columns.items()}
         return pd.DataFrame.from_dict(found, orient="index")
 
-    def source_weights(self, part: int, setup: int) -> Floats | None:
+    def source_weights(self, part: int, setup: int, of: str = "estimator") -> Floats | None:
+        """`of` is "states/second" for the second signal."""
         for path in (path for number, path in self._files if number == part):
             with SessionFile(path) as file:
-                if found := file.arrays(f"setup/{setup}/estimator/spatial"):
+                if found := file.arrays(f"setup/{setup}/{of}/spatial"):
                     return found[""][:, 0]
         return None
 

@@ -1,6 +1,6 @@
 """What a motor recording made elsewhere needs: its muscles, and trials from its markers alone."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -38,9 +38,22 @@ def muscles_of(protocol: Protocol) -> tuple[str, ...]:
     return protocol.analysis.motor.over(protocol.motor).muscles
 
 
-def trials_at_markers(
-    recording: Recording, marker: str | None, onsets_of: Callable[[str], Floats]
-) -> tuple[pd.DataFrame, str]:
+def is_marker(name: str, wanted: str) -> bool:
+    """`S1` is `Stimulus/S  1`. Several are parted by commas."""
+    keys = {"".join(each.split()).casefold() for each in wanted.split(",")}
+    return any("".join(form.split()).casefold() in keys for form in (name, name.split("/")[-1]))
+
+
+def onsets_of(recording: Recording, wanted: str) -> Floats:
+    markers = recording.markers().items()
+    chosen = [at for name, at in markers if is_marker(name, wanted)]
+    if not chosen:  # a port's upper lines rest high where nothing is wired to them
+        low_bytes = ((str(int(name) & 0xFF), at) for name, at in markers if name.isdecimal())
+        chosen = [at for name, at in low_bytes if is_marker(name, wanted)]
+    return np.sort(np.concatenate([np.zeros(0), *chosen]))
+
+
+def trials_at_markers(recording: Recording, marker: str | None) -> tuple[pd.DataFrame, str]:
     """Each marker is a condition of that name. With a sentence on which they are."""
     markers = recording.markers()
     has = listed((f"'{name}' {len(at)} times" for name, at in markers.items()), 20)
@@ -50,7 +63,7 @@ def trials_at_markers(
             "--marker, or give the pulses' onset_s in a table with --trials."
         )
     names = dict.fromkeys(filter(None, map(str.strip, marker.split(","))) if marker else markers)
-    found = {name: onsets_of(name) if marker else markers[name] for name in names}
+    found = {name: onsets_of(recording, name) if marker else markers[name] for name in names}
     if (lacking := [name for name, at in found.items() if not len(at)]) or not found:
         raise InputError(
             f"{recording.path.name} has no marker '{lacking[0] if lacking else marker}'. "

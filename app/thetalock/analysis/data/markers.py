@@ -104,7 +104,7 @@ def _checked(data: Dataset) -> MarkerCheck:
         return MarkerCheck(replace(data, notes=notes), 0.0)
     if stray.any() or np.ptp(shifts_ms) > tolerance_ms:
         said += " The offsets scatter, so each marker that was off was moved to its own artifact."
-        said += " Those without one could only be moved by the median." * (not found.all())
+        said += "" if found.all() else " Those without one could only be moved by the median."
     else:
         said += f" The markers were moved {_way(steady(offsets_ms))}, to the artifact."
     data = replace(_moved(data, rows["sample"].to_numpy(float), shifts_ms), notes=[*notes, said])

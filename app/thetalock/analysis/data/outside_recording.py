@@ -1,7 +1,8 @@
 """A recording made elsewhere, with its pulse markers and a CSV of trials."""
 
 import re
-from functools import partial
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,7 @@ def read_outside(
     path: Path, protocol: Protocol | None, table: Path | None, marker: str | None
 ) -> Dataset:
     recording = open_recording(path)
+    recording = replace(recording, markers=cache(recording.markers))  # each may take a whole pass
     if protocol is None:
         raise InputError(
             f"{path.name} is not a ThetaLock session, so it does not say what to analyse. "
@@ -48,19 +50,16 @@ def read_outside(
     if table:
         trials, understood = _listed(recording, protocol, table, marker, notes)
     else:
-        trials, said = marked_pulses.trials_at_markers(
-            recording, marker, partial(_named, recording)
-        )
+        trials, said = marked_pulses.trials_at_markers(recording, marker)
         trials["sample"], understood = trials["onset_s"] * recording.rate_hz, [said]
     if muscles:
         trials["electrical_lead_s"] = marked_pulses.electrical_leads_s(
             protocol, trials["condition"]
         )
     pulsed = trials["stimulated"]
-    subjects = [name for name in trials.get("subject", []) if name]
     return Dataset(
         label=path.stem,
-        subject=subjects[0] if subjects else _subject_of(path),
+        subject=next(filter(None, trials.get("subject", [])), _subject_of(path)),
         paths=(path, table) if table else (path,),
         protocol=protocol,
         settings=protocol.analysis,
@@ -86,7 +85,7 @@ def _listed(
     rows, understood = read_table(table, "table of trials", known, _MAX_TABLE_BYTES), []
     if bids_events.is_events(rows):
         listed = len(rows.rows)
-        rows, said = bids_events.as_trials(rows, marker, protocol, partial(_named, recording))
+        rows, said = bids_events.as_trials(rows, marker, protocol, recording)
         understood.append(said)
         if len(rows.rows) < listed and not marker:
             notes.append(f"{said} If that is wrong, name the pulses with --marker.")
@@ -95,8 +94,7 @@ def _listed(
     trials = _read_trials(rows)
     pulsed = trials["stimulated"]
     if "onset_s" not in trials:
-        markers, counts = recording.markers(), (int(pulsed.sum()), len(trials))
-        name, onsets_s = _choose(markers, marker, counts, path)
+        name, onsets_s = _choose(recording, marker, (int(pulsed.sum()), len(trials)))
         why = "" if marker else ", the only one that comes as often as the table has trials"
         understood.append(f"The pulses are at the marker '{name}'{why}.")
         trials.loc[pulsed | (len(onsets_s) == len(trials)), "onset_s"] = onsets_s
@@ -113,9 +111,8 @@ def _conditions_given(protocol: Protocol, trials: pd.DataFrame) -> frozenset[str
     """Those that its table or a stage names. If no stage names any, it could hold any."""
     listed = {name for part in protocol.parts() for name in protocol.condition_names(part)}
     own = set(trials["condition"].str.lower())
-    return (
-        frozenset(listed | {n for n in protocol.conditions if n.lower() in own}) if listed else None
-    )
+    named = {name for name in protocol.conditions if name.lower() in own}
+    return frozenset(listed | named) if listed else None
 
 
 def _subject_of(path: Path) -> str:
@@ -131,9 +128,8 @@ def _sitting_of(path: Path) -> str:
 
 def _read_trials(table: TextTable) -> pd.DataFrame:
     path = table.path
-    if not table.rows or not {"condition", *_NUMBERS, *marked_pulses.HEADINGS} & set(
-        table.headings
-    ):
+    telling = {"condition", *_NUMBERS, *marked_pulses.HEADINGS}
+    if not table.rows or telling.isdisjoint(table.headings):
         raise InputError(
             f"{path.name} is not a table of trials. Give it a row for each trial, under a heading "
             "with condition or rating, and if needed site, subject and onset_s."
@@ -155,8 +151,9 @@ def _read_trials(table: TextTable) -> pd.DataFrame:
 
 
 def _choose(
-    markers: dict[str, Floats], wanted: str | None, counts: tuple[int, int], path: Path
+    recording: Recording, wanted: str | None, counts: tuple[int, int]
 ) -> tuple[str, Floats]:
+    markers, path = recording.markers(), recording.path
     listed = ", ".join(f"'{name}' {len(at)} times" for name, at in list(markers.items())[:20])
     has = f"It has {listed or 'no markers'}."
     if wanted is None:
@@ -167,24 +164,10 @@ def _choose(
             f"The table lists {counts[0]} pulses, but {path.name} has not just one marker that "
             f"often. {has} Name the pulse's with --marker, or add a column onset_s."
         )
-    onsets_s = _onsets(markers, wanted)
+    onsets_s = marked_pulses.onsets_of(recording, wanted)
     if len(onsets_s) not in counts:
         raise InputError(
             f"The table lists {counts[0]} pulses, but {path.name} has '{wanted}' "
             f"{len(onsets_s)} times. {has} Mend the table, or choose another marker."
         )
     return wanted, onsets_s
-
-
-def _named(recording: Recording, wanted: str) -> Floats:
-    return _onsets(recording.markers(), wanted)
-
-
-def _onsets(markers: dict[str, Floats], wanted: str) -> Floats:
-    chosen = [at for name, at in markers.items() if bids_events.is_marker(name, wanted)]
-    if not chosen:  # a port's upper lines rest high where nothing is wired to them
-        low_bytes = (
-            (str(int(name) & 0xFF), at) for name, at in markers.items() if name.isdecimal()
-        )
-        chosen = [at for name, at in low_bytes if bids_events.is_marker(name, wanted)]
-    return np.sort(np.concatenate([np.zeros(0), *chosen]))

@@ -48,8 +48,8 @@ def place(info: Any, data: Dataset) -> Any:
     return info
 
 
-def scalp_info(names: Sequence[str], data: Dataset, rate_hz: float = 1000.0) -> Any:
-    return place(mne.create_info(list(names), rate_hz, "eeg"), data)
+def scalp_info(names: Sequence[str], data: Dataset) -> Any:
+    return place(mne.create_info(list(names), 1000.0, "eeg"), data)
 
 
 @cache

@@ -10,12 +10,11 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.dsp.decimate import SMOOTH, Decimator
 from thetalock.dsp.hindsight import hindsight_analytic
 from thetalock.model.arrays import Floats
-from thetalock.store.session_file.reader import SessionFile
 
 SPAN_S, GAP_S = 0.5, 0.01
 _RUN_UP_S = 0.5
 COLUMNS = ("amplitude_uv", "second_amplitude_uv", "locking", "phase_difference_deg")
-_SPATIAL = ("estimator/spatial", "states/second/spatial")
+_SIGNALS = ("estimator", "states/second")
 
 
 def states_before(visit: StoredVisit, stimuli: pd.DataFrame) -> pd.DataFrame:
@@ -25,18 +24,15 @@ def states_before(visit: StoredVisit, stimuli: pd.DataFrame) -> pd.DataFrame:
 
     @cache
     def weights_of(part: int, setup: int) -> list[Floats]:
-        with SessionFile(visit.chain.parts[part].path) as file:
-            arrays = file.arrays(f"setup/{setup}/")
-        return [arrays[name][:, 0] for name in _SPATIAL if name in arrays]
+        stored = (visit.chain.source_weights(part, setup, signal) for signal in _SIGNALS)
+        return [weights for weights in stored if weights is not None]
 
     found = np.full((len(stimuli), len(COLUMNS)), np.nan)
     for values, row in zip(found, stimuli.itertuples(), strict=True):
         stop = round(row.sample - GAP_S * rate_hz)
         eeg_uv = visit.eeg.read(stop - round((SPAN_S + _RUN_UP_S) * rate_hz), stop)
-        analytic = []
-        for weights, band_hz in zip(
-            weights_of(row.part, int(np.nan_to_num(row.setup))), bands_hz, strict=False
-        ):
+        analytic, own = [], weights_of(row.part, int(np.nan_to_num(row.setup)))
+        for weights, band_hz in zip(own, bands_hz, strict=False):
             decimator, source_uv = Decimator(rate_hz, 1), weighted_sum(eeg_uv, weights)
             slow_uv = decimator.push(source_uv[:, None].astype(np.float32))[:, SMOOTH, 0]
             whole = hindsight_analytic(slow_uv.astype(np.float64), decimator.tick_rate_hz, band_hz)

@@ -48,7 +48,7 @@ class StoredVisit(Dataset):
         """
         from thetalock.analysis.data.to_mne import as_epochs
 
-        return as_epochs(self, self.chain, tmin, tmax, options)
+        return as_epochs(self, self.chain, tmin, tmax, **options)
 
     def latest(self, name: str) -> float:
         """A setting's last value; NaN if it was never set."""

@@ -1,6 +1,5 @@
 """A visit as MNE's `Raw` and `Epochs`, without loading it."""
 
-from datetime import UTC, datetime
 from itertools import pairwise
 from typing import Any
 
@@ -53,10 +52,6 @@ def channel_kinds(visit: Dataset) -> list[str]:
     return [OTHER if c.kind == TRIGGER else c.kind for c in visit.eeg.montage.channels]
 
 
-def started(chain: Chain) -> datetime:
-    return datetime.fromisoformat(chain.parts[0].attributes["started"]).astimezone(UTC)
-
-
 def as_raw(visit: Dataset, chain: Chain) -> Any:
     eeg = visit.eeg
     if not eeg.samples:
@@ -65,7 +60,7 @@ def as_raw(visit: Dataset, chain: Chain) -> Any:
     info["bads"] = [name for name in visit.bad_channels if name in info.ch_names]
     info["line_freq"] = visit.settings.mains_hz
     raw = SessionRaw(place(info, visit), eeg)
-    raw.set_meas_date(started(chain))
+    raw.set_meas_date(visit.started)
     marks = annotations(visit, chain)
     marks = mne.Annotations(marks["onset_s"], marks["duration_s"], marks["name"].tolist())
     return raw.set_annotations(marks, verbose="error")
@@ -93,9 +88,7 @@ def event_name(stimulus: Any) -> str:
     return f"{kind}/{stimulus.condition}" if stimulus.condition else kind
 
 
-def as_epochs(
-    visit: Dataset, chain: Chain, tmin: float, tmax: float, options: dict[str, Any]
-) -> Any:
+def as_epochs(visit: Dataset, chain: Chain, tmin: float, tmax: float, **options: Any) -> Any:
     trials = visit.trials
     rows = trials[trials["used"] & (trials["task"] != FREE_TASK)].dropna(subset="sample")
     if rows.empty:

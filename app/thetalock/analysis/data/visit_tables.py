@@ -184,11 +184,8 @@ def _shares_given(requests: pd.DataFrame, chain: Chain, settings: pd.DataFrame) 
     """A pulse that a limit lowered has the share of its threshold that it was, not the planned."""
     record, shares = chain.record, requests["percent_of_threshold"].copy()
     for (step, name, site), rows in requests.groupby(["step", "condition", "site"]):
-        variants = (
-            record.protocol.variants(record.part_of(record.plan[step]))
-            if step in record.plan
-            else []
-        )
+        planned = record.plan.get(step)
+        variants = record.protocol.variants(record.part_of(planned)) if planned else []
         followed = next((v.stimulus.test.threshold for v in variants if v.condition == name), "")
         source = threshold_setting(followed, site)
         if (settings["name"] == f"capped.{source}").any():
@@ -235,9 +232,8 @@ def _deliveries(requests: pd.DataFrame, chain: Chain) -> list[str]:
     pulses["unconfirmed"] = _confirmed(pulses, chain) == 0
     counts = requests.join(pulses.groupby(KEY)[["sent", "unconfirmed"]].sum(), KEY)
     planned = counts["tms_pulses"] + counts["electrical_pulses"]
-    rows = zip(
-        planned, *(counts[c].astype(float).fillna(0) for c in ("sent", "unconfirmed")), strict=True
-    )
+    sent, unconfirmed = (counts[name].astype(float).fillna(0) for name in ("sent", "unconfirmed"))
+    rows = zip(planned, sent, unconfirmed, strict=True)
     return [delivery(*row) if row[0] else "" for row in rows]
 
 
