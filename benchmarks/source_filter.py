@@ -21,17 +21,14 @@ import numpy as np
 from scipy.signal import lfilter
 
 from thetalock.calibrate.data import CalibrationData
+from thetalock.calibrate.spatial.search import BeamformerChoice
 from thetalock.dsp.decimate import Decimator
+from thetalock.head.load import Head, load_head
 from thetalock.model.arrays import Samples
 from thetalock.model.channels import Montage, map_position
 from thetalock.model.design.signals import GateSettings
 from thetalock.model.head_settings import BeamformerSettings
-from thetalock.session.fitting.filter_workbench import (
-    BeamformerChoice,
-    FilterWorkbench,
-    Head,
-    load_head,
-)
+from thetalock.session.fitting.filter_workbench import FilterWorkbench
 
 SECONDS, RATE_HZ, CHANNELS = 480, 5000, 126
 

@@ -27,14 +27,12 @@ from tests.support.sources import (
 from thetalock.calibrate.spatial.lcmv import Covariance
 from thetalock.calibrate.spatial.pattern_check import suspicions
 from thetalock.calibrate.spatial.region import LeadField
+from thetalock.calibrate.spatial.search import BeamformerChoice
 from thetalock.dsp.spectrum_snr import IRASA_FACTORS, spectrum_snr
 from thetalock.model.errors import CalibrationError, InputError
 from thetalock.model.head_settings import BeamformerSettings
-from thetalock.session.fitting.filter_workbench import (
-    BeamformerChoice,
-    FilterRecipe,
-    FilterWorkbench,
-)
+from thetalock.session.fitting.filter_recipe import FilterRecipe
+from thetalock.session.fitting.filter_workbench import FilterWorkbench
 from thetalock.store.weights import write_weights
 
 with warnings.catch_warnings(action="ignore"):  # its docstrings have invalid escapes

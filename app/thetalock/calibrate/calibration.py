@@ -29,14 +29,9 @@ class FittedCalibration:
 
     @cached_property
     def setup(self) -> Setup:
-        data = self.data
+        data, estimator = self.data, self.fit.estimator
         setup = make_setup(
-            self.fit.estimator,
-            data.montage,
-            data.bad,
-            data.gates,
-            calibrated=True,
-            states=self.states,
+            estimator, data.montage, data.bad, data.gates, calibrated=True, states=self.states
         )
         return replace(setup, norms=learn_norms(data, self.fit, setup.watched, self.signal.band_hz))
 

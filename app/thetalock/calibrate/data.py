@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from thetalock.calibrate.proposals import clean_ticks
 from thetalock.dsp import gate_values
 from thetalock.dsp.decimate import SMOOTH
+from thetalock.dsp.fir import project
 from thetalock.loop.setup import blink_pairs
 from thetalock.model.arrays import Floats, Mask, Samples
 from thetalock.model.channels import Montage
@@ -58,7 +59,7 @@ class CalibrationData:
 
     @cached_property
     def blink_uv(self) -> Floats:
-        pairs = self.project(blink_pairs(self.montage, self.bad, self.gates))
+        pairs = project(self.eeg_uv, blink_pairs(self.montage, self.bad, self.gates))
         ticks = gate_values.ticks_in(gate_values.BLINK_WINDOW_S, self.rate_hz)
         return _trailing(pairs, ticks, lambda windows: gate_values.blink_uv(windows.swapaxes(1, 2)))
 
@@ -69,15 +70,8 @@ class CalibrationData:
 
     def instability(self, source_weights: Floats, band_hz: tuple[float, float]) -> Floats:
         measure = gate_values.Instability(self.rate_hz, band_hz)
-        return _trailing(
-            self.project(source_weights),
-            measure.window_ticks,
-            lambda windows: measure(np.ascontiguousarray(windows)),
-        )
-
-    def project(self, weights: Floats) -> Floats:
-        chunks = np.array_split(self.eeg_uv, len(self.frames) // _CHUNK_TICKS + 1)
-        return np.concatenate([chunk @ weights for chunk in chunks])
+        source_uv, ticks = project(self.eeg_uv, source_weights), measure.window_ticks
+        return _trailing(source_uv, ticks, lambda windows: measure(np.ascontiguousarray(windows)))
 
 
 def channel_ranges_uv(frames: Samples, rate_hz: float) -> Samples:

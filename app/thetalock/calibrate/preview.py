@@ -11,6 +11,7 @@ from thetalock.calibrate.estimators.fit import Fit
 from thetalock.calibrate.proposals import LENIENT_SHARE, propose
 from thetalock.calibrate.rising_limit import design_rising_limit
 from thetalock.dsp.circular import circular_sd_deg
+from thetalock.dsp.fir import any_around
 from thetalock.model.arrays import Floats, Indices, Mask
 from thetalock.model.gates import GATES, RISING_STEP_S, Thresholds
 
@@ -62,23 +63,18 @@ class Previewer:
     def open_ticks(self, thresholds: Thresholds) -> Mask:
         values, gates = self._calibration.values, self._calibration.data.gates
         window = self._calibration.fit.estimator.window_ticks
-        closed = _linger(np.isnan(values.noise_uv), window)
-        lingering = (
-            (values.blink_uv, thresholds.blink_uv, round(gates.blink_hold_s * self._rate_hz)),
-            (values.noise_uv, thresholds.noise_uv, window),
-            (
-                values.instability,
-                thresholds.instability,
-                round(gates.instability_hold_s * self._rate_hz),
-            ),
-        )
-        for measured, limit, ticks in lingering:
-            if limit is not None:
-                closed |= _linger(measured > limit, ticks)
-        if thresholds.amplitude_uv is not None:
-            closed |= ~(values.amplitude_uv >= thresholds.amplitude_uv)
-        if thresholds.expected_error_deg is not None:
-            closed |= ~(values.expected_error_deg <= thresholds.expected_error_deg)
+        closed = any_around(np.isnan(values.noise_uv), window)
+        linger_ticks = {
+            "blink_uv": round(gates.blink_hold_s * self._rate_hz),
+            "noise_uv": window,
+            "instability": round(gates.instability_hold_s * self._rate_hz),
+        }
+        for gate in thresholds.gates:
+            measured = getattr(values, gate.key)
+            if gate.key in linger_ticks:
+                closed |= any_around(measured > gate.high, linger_ticks[gate.key])
+            else:
+                closed |= ~((gate.low <= measured) & (measured <= gate.high))
         return ~closed
 
     def preview(self, thresholds: Thresholds) -> Preview:
@@ -120,16 +116,13 @@ class Previewer:
         """For each window, the first chance that the gates take; past its end if there is none."""
         ticks = np.append(chances, len(self._crosses))
         places = np.searchsorted(chances, self._starts)
-        if rising_limit := thresholds.rising_limit:
-            expected_deg, limits_deg = (
-                self._calibration.values.expected_error_deg,
-                rising_limit.limits_deg,
-            )
+        if rising := thresholds.rising_limit:
+            expected_deg = self._calibration.values.expected_error_deg
             waiting = np.arange(len(places))
             while len(waiting := waiting[ticks[places[waiting]] < self._ends[waiting]]):
                 now = ticks[places[waiting]]
                 steps_left = (self._ends[waiting] - now) / self._rate_hz // RISING_STEP_S
-                limit_deg = np.take(limits_deg, steps_left.astype(np.intp), mode="clip")
+                limit_deg = np.take(rising.limits_deg, steps_left.astype(np.intp), mode="clip")
                 waiting = waiting[~(expected_deg[now] <= limit_deg)]
                 places[waiting] += 1
         return np.asarray(ticks[places])
@@ -140,9 +133,8 @@ class Previewer:
         chances_deg = chances_deg[np.isfinite(expected_deg)]
         steps = np.arange(0, len(chances_deg), RISING_STEP_S * self._rate_hz).astype(np.intp)
         best_deg = np.minimum.reduceat(chances_deg, steps)
-        return replace(
-            others, rising_limit=design_rising_limit(best_deg, self._windows_s, served_share)
-        )
+        rising = design_rising_limit(best_deg, self._windows_s, served_share)
+        return replace(others, rising_limit=rising)
 
 
 def held_out_sd_deg(fit: Fit, keep: float) -> float:
@@ -150,8 +142,3 @@ def held_out_sd_deg(fit: Fit, keep: float) -> float:
     expected: Floats = fit.expected_error_deg[fit.scored]
     errors_deg = np.angle(fit.truth * fit.predicted.conj(), deg=True)[fit.scored]
     return circular_sd_deg(errors_deg[expected <= np.quantile(expected, keep)])
-
-
-def _linger(events: Mask, ticks: int) -> Mask:
-    counts = np.cumsum(np.pad(events, (ticks + 1, 0)))
-    return np.asarray(counts[ticks + 1 :] > counts[: len(events)])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thetalock.dsp.fir import any_around
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.design.signals import GateSettings
 from thetalock.model.gates import GATES, Thresholds
@@ -52,10 +53,7 @@ def fixed_thresholds(settings: GateSettings, proposed: dict[str, float]) -> Thre
     """The protocol's own numbers, and `proposed` for those it leaves open."""
     given = {gate.key: getattr(settings, gate.key) for gate in GATES}
     return Thresholds().with_limits(
-        {
-            key: proposed.get(key) if setting == "auto" else setting or None
-            for key, setting in given.items()
-        }
+        {key: proposed.get(key) if own == "auto" else own or None for key, own in given.items()}
     )
 
 
@@ -64,8 +62,7 @@ def clean_ticks(blink_uv: Floats, noise_uv: Floats, rate_hz: float) -> Mask:
     blink_limit_uv, noise_limit_uv = artifact_limits(blink_uv, noise_uv)
     quiet = (blink_uv <= blink_limit_uv) & (noise_uv <= noise_limit_uv)
     margin = round(_CLEAN_MARGIN_S * rate_hz)
-    dirty = np.cumsum(np.pad(~quiet, (margin + 1, margin)))
-    return np.asarray(dirty[2 * margin + 1 :] == dirty[: len(quiet)])
+    return ~any_around(~quiet, margin, margin)
 
 
 def artifact_limits(blink_uv: Floats, noise_uv: Floats) -> tuple[float, float]:

@@ -25,9 +25,8 @@ def check_signal(samples_uv: Samples, rate_hz: float, scalp: Mask) -> SignalRepo
     """Medians over half seconds, so that a blink does not condemn an electrode."""
     length = round(_SEGMENT_S * rate_hz)
     segments = samples_uv[: len(samples_uv) // length * length].reshape(-1, length, len(scalp))
-    segments = segments[
-        np.all(np.any(np.isfinite(segments), axis=2), axis=1)
-    ]  # without lost samples
+    lost = np.all(~np.isfinite(segments), axis=2)
+    segments = segments[~np.any(lost, axis=1)]
     if not len(segments):
         segments = np.zeros((1, length, len(scalp)), np.float32)
     segments = np.where(np.isfinite(segments).all(axis=1, keepdims=True), segments, 0)

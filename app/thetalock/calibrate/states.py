@@ -5,6 +5,7 @@ import numpy as np
 from thetalock.calibrate.data import CalibrationData
 from thetalock.calibrate.estimators.fit import Fit
 from thetalock.calibrate.proposals import artifact_limits
+from thetalock.dsp.fir import any_around
 from thetalock.loop.states.watch import HISTORY_STEP_S, StateSetup
 from thetalock.model.arrays import Complexes, Floats, Indices
 from thetalock.model.errors import CalibrationError
@@ -22,8 +23,8 @@ def learn_states(
         for span_s in (settings.amplitude_s, settings.locking_s)
     )
     span = max(amplitude_ticks, locking_ticks if second else 0)
-    spoilt = np.cumsum(np.pad(~(first.scored & (second or first).scored), (1, 0)))
-    ends = np.flatnonzero(spoilt[span:] == spoilt[:-span]) + span - 1
+    spoilt = ~(first.scored & (second or first).scored)
+    ends = np.flatnonzero(~any_around(spoilt, span - 1, outside=True))
     if len(ends) < _LEAST_SEEDS_S * data.rate_hz:
         raise CalibrationError(
             "The calibration has too few clean stretches to measure brain states in. Calibrate "
@@ -31,9 +32,8 @@ def learn_states(
         )
     count = round(min(_SEED_WORTH_S, settings.history_s) / HISTORY_STEP_S)
     # Shuffled, so that what is left of them as they age stands for the whole calibration.
-    ends = np.random.default_rng(0).permutation(
-        ends[np.linspace(0, len(ends) - 1, count, dtype=int)]
-    )
+    spread = ends[np.linspace(0, len(ends) - 1, count, dtype=int)]
+    ends = np.random.default_rng(0).permutation(spread)
     seeds = np.full((count, 3), np.nan)
     seeds[:, 0] = _mean_size(np.abs(first.predicted), ends, amplitude_ticks)
     if second:

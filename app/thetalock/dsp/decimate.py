@@ -9,10 +9,6 @@ TICK_RATE_HZ = 250.0
 SMOOTH, HIGH, MINUS_LOW = range(3)
 
 
-def samples_per_tick(rate_hz: float) -> int:
-    return max(1, round(rate_hz / TICK_RATE_HZ))
-
-
 class Decimator:
     """Makes one frame (3 × channels) of each `step` samples, however they are chunked.
 
@@ -21,7 +17,7 @@ class Decimator:
     """
 
     def __init__(self, rate_hz: float, channels: int) -> None:
-        self.step = step = samples_per_tick(rate_hz)
+        self.step = step = max(1, round(rate_hz / TICK_RATE_HZ))
         self.tick_rate_hz = rate_hz / step
         self.delay_s = (step - 1) / rate_hz
         self._slopes = np.array([np.arange(step, 0, -1), np.arange(step)]) / step**2

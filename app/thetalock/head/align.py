@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -38,9 +39,7 @@ class ElectrodeFit:
 
     @property
     def summary(self) -> str:
-        strays = [
-            name for name, gap in zip(self.names, self.gaps_mm, strict=True) if gap > STRAY_MM
-        ]
+        strays = list(compress(self.names, self.gaps_mm > STRAY_MM))
         return (
             f"{len(self.names)} electrodes of {self.file_name} lie a median of "
             f"{np.median(self.gaps_mm):.1f} mm from the scalp (at most {self.gaps_mm.max():.0f})"
@@ -49,17 +48,12 @@ class ElectrodeFit:
         )
 
 
-def standard_electrodes_mm(anatomy: Anatomy, names: Sequence[str]) -> Floats:
-    """Where the 10-5 system puts these names on this head."""
-    return anatomy.scalp.nearest_mm(anatomy.from_mni(template_electrodes_mm(names)))
-
-
 def align(positions: Positions, names: Sequence[str], anatomy: Anatomy) -> ElectrodeFit:
     """Match the fiducials, then let the electrodes settle on the scalp."""
     measured = np.array([positions.electrodes_mm[canonical(name)] for name in names])
     if positions.fiducials_mm is None:
         marks = np.array(list(_CAP_AXES.values()), np.float64)
-        targets = standard_electrodes_mm(anatomy, list(_CAP_AXES))
+        targets = anatomy.on_scalp_mm(template_electrodes_mm(list(_CAP_AXES)))
     else:
         marks, targets = positions.fiducials_mm, anatomy.fiducials_mm
         _check_handedness(positions.file_name, marks, measured)

@@ -31,8 +31,10 @@ class Anatomy:
     to_mni: Floats
     individual: bool
 
-    def from_mni(self, points_mm: Floats) -> Floats:
-        return transform(np.linalg.inv(self.to_mni).astype(np.float64), points_mm)
+    def on_scalp_mm(self, mni_mm: Floats) -> Floats:
+        """Where places on the template's scalp lie on this head's."""
+        own_mm = transform(np.linalg.inv(self.to_mni).astype(np.float64), mni_mm)
+        return self.scalp.nearest_mm(own_mm)
 
 
 @cache

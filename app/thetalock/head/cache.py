@@ -16,17 +16,13 @@ _VERSION = b"1"  # raise it when the same inputs give other arrays
 _FILES_KEPT = 24
 
 
-def cache_folder() -> Path:
-    usual = platformdirs.user_cache_dir("thetalock", appauthor=False)
-    return Path(os.environ.get("THETALOCK_CACHE") or usual)
-
-
 def cached(
     kind: str, inputs: list[NDArray[Any]], compute: Callable[[], NDArray[Any]]
 ) -> NDArray[Any]:
     """A cache that is damaged or cannot be written costs time, never the session."""
     key = hashlib.sha256(_VERSION + b"".join(array.tobytes() for array in inputs)).hexdigest()
-    path = cache_folder() / f"head-{kind}-{key[:24]}.npz"
+    usual = platformdirs.user_cache_dir("thetalock", appauthor=False)
+    path = Path(os.environ.get("THETALOCK_CACHE") or usual, f"head-{kind}-{key[:24]}.npz")
     # Damage shows as any of a dozen errors; the archive's checksum catches changed bytes.
     with contextlib.suppress(Exception), path.open("rb") as file, np.load(file) as archive:
         return np.asarray(archive["values"])

@@ -4,18 +4,21 @@ import contextlib
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thetalock.head.layouts import Layout, file_layout, mne_layout, template_layout
 from thetalock.model.arrays import Floats
 from thetalock.model.cap import kinds, naming
-from thetalock.model.cap.ten_five import map_position
+from thetalock.model.cap.ten_five import canonical, map_position
 from thetalock.model.cap_words import listed
 from thetalock.model.channels import BY_NAME, BY_PLACES, Montage
 from thetalock.model.errors import InputError
 from thetalock.model.keys.paths import is_file_name
 from thetalock.store.recordings.recording import Digitised
+
+if TYPE_CHECKING:
+    from thetalock.head.layouts import Layout
 
 _LEAST_COVERED_SHARE = 0.75
 _SAME_CAP_MM = 25.0
@@ -33,24 +36,28 @@ def placed(
     Without it, a cap keeps the places that it has, or gets those of its maker's standard cap,
     unless those `digitised` with the recording show it to be another.
     """
-    if given:
-        own = is_file_name(given)
-        layout = file_layout(folder / Path(given).expanduser()) if own else mne_layout(given)
-        return _with_stand_ins(_with_layout(montage, layout, adopts=own))
-    if montage.naming.system in (naming.TEN_FIVE, naming.BIPOLAR):
+    if not given and montage.naming.system in (naming.TEN_FIVE, naming.BIPOLAR):
         return montage
-    if _has_places(montage):
+    if not given and (_has_places(montage) or not (montage.naming.layout or digitised)):
         return _with_stand_ins(montage)
+    from thetalock.head.layouts import aligned_layout, mne_layout  # MNE is slow to load
+    from thetalock.head.positions import Positions, read_positions
+
+    if given and is_file_name(given):
+        positions = read_positions(folder / Path(given).expanduser(), any_size=True)
+        return _with_stand_ins(_with_layout(montage, aligned_layout(positions), adopts=True))
+    if given:
+        return _with_stand_ins(_with_layout(montage, mne_layout(given)))
     standard = montage
     if montage.naming.layout:
         standard = _with_layout(montage, mne_layout(montage.naming.layout))
     if digitised:
+        places = {canonical(label): at for label, at in digitised.electrodes_mm.items()}
+        positions = Positions("the recording's own positions", places, digitised.fiducials_mm)
         with contextlib.suppress(InputError):  # the description then shows another origin, or none
-            measured = _with_layout(montage, template_layout(digitised))
-            apart_mm = np.linalg.norm(places_mm(measured) - places_mm(standard), axis=1)[
-                montage.scalp
-            ]
-            if not np.median(np.nan_to_num(apart_mm, nan=np.inf)) < _SAME_CAP_MM:
+            measured = _with_layout(montage, aligned_layout(positions))
+            apart_mm = np.linalg.norm(places_mm(measured) - places_mm(standard), axis=1)
+            if not np.median(np.nan_to_num(apart_mm[montage.scalp], nan=np.inf)) < _SAME_CAP_MM:
                 return _with_stand_ins(measured)
     return _with_stand_ins(standard)
 
@@ -96,7 +103,7 @@ def _has_places(montage: Montage) -> bool:
     return any(channel.place_mm is not None for channel in montage.channels)
 
 
-def _with_layout(montage: Montage, layout: Layout, *, adopts: bool = False) -> Montage:
+def _with_layout(montage: Montage, layout: "Layout", *, adopts: bool = False) -> Montage:
     """With `adopts`, a channel that only its odd name kept off the scalp joins it."""
     labels = labels_in(montage, list(layout.places_mm), layout.origin)
     pairs = list(zip(montage.channels, labels, strict=True))

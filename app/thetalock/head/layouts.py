@@ -3,18 +3,17 @@
 import difflib
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
-from typing import TYPE_CHECKING
 
+import mne
 import numpy as np
+from scipy.interpolate import RBFInterpolator
 
+from thetalock.head.align import align
+from thetalock.head.anatomy import template_anatomy, template_electrodes_mm
+from thetalock.head.positions import Positions
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.errors import InputError
-from thetalock.store.recordings.recording import Digitised
-
-if TYPE_CHECKING:
-    from thetalock.head.positions import Positions
 
 _SPHERE_MM = 90.0
 _ROUND_CAPS = ("biosemi", "easycap", "brainproducts")  # their axes pass T8, Fpz and Cz
@@ -37,8 +36,6 @@ class Layout:
 
 def mne_name(name: str) -> str:
     """As MNE spells it."""
-    import mne
-
     known = {each.lower(): each for each in mne.channels.get_builtin_montages()}
     if (key := name.strip().lower()) not in known:
         near = difflib.get_close_matches(key, known, 1)
@@ -51,39 +48,18 @@ def mne_name(name: str) -> str:
 
 @cache
 def mne_layout(name: str) -> Layout:
-    import mne
-
-    from thetalock.head.positions import Positions
-
     name = mne_name(name)
     given = mne.channels.make_standard_montage(name, head_size=_SPHERE_MM / 1e3).get_positions()
     places = {canonical(label): 1e3 * at for label, at in given["ch_pos"].items()}
     marks = [given[key] for key in ("nasion", "lpa", "rpa")]
     by_axes = name.startswith(_ROUND_CAPS) or any(mark is None for mark in marks)
-    layout = _aligned(Positions(name, places, None if by_axes else 1e3 * np.array(marks)))
+    layout = aligned_layout(Positions(name, places, None if by_axes else 1e3 * np.array(marks)))
     size = next((size for size in _HYDROCEL if abs(len(places) - size) <= 1), None)
     return _anchored(layout, _HYDROCEL[size]) if name.startswith("GSN") and size else layout
 
 
-def file_layout(path: Path) -> Layout:
-    from thetalock.head.positions import read_positions
-
-    return _aligned(read_positions(path, any_size=True))
-
-
-def template_layout(digitised: Digitised) -> Layout:
-    from thetalock.head.positions import Positions
-
-    places = {canonical(label): at for label, at in digitised.electrodes_mm.items()}
-    return _aligned(Positions("the recording's own positions", places, digitised.fiducials_mm))
-
-
 def _anchored(layout: Layout, sensors: tuple[int, ...]) -> Layout:
     """Bends a net onto its equivalents. By the fiducials alone, its Fz would lie 3 to 5 cm off."""
-    from scipy.interpolate import RBFInterpolator
-
-    from thetalock.head.anatomy import template_anatomy, template_electrodes_mm
-
     left = np.array([layout.places_mm[f"E{number}"] for number in sensors])
     goals, sided = template_electrodes_mm(_ANCHORS), [name[-1] != "z" for name in _ANCHORS]
     anchors, goals = (np.concatenate([at, at[sided] * [-1, 1, 1]]) for at in (left, goals))
@@ -96,10 +72,7 @@ def _anchored(layout: Layout, sensors: tuple[int, ...]) -> Layout:
     return Layout(layout.origin, dict(zip(layout.places_mm, places, strict=True)))
 
 
-def _aligned(positions: "Positions") -> Layout:
-    from thetalock.head.align import align
-    from thetalock.head.anatomy import template_anatomy
-
+def aligned_layout(positions: Positions) -> Layout:
     labels = list(positions.electrodes_mm)
     fit = align(positions, labels, template_anatomy())
     return Layout(positions.file_name, dict(zip(labels, fit.projected_mm, strict=True)))

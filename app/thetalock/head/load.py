@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -92,13 +93,11 @@ def _from_anatomy(
         remedy = "Rename the electrodes in it, or give the file measured with this cap."
         labels = labels_in(montage, list(positions.electrodes_mm), measured.name)
         covered, notes = _cover(montage, [*map(bool, labels)], measured.name, remedy)
-        own = {canonical(montage.electrodes[n]): labels[n] or "" for n in np.flatnonzero(covered)}
-        renamed = {key: positions.electrodes_mm[label] for key, label in own.items()}
-        names = [montage.electrodes[n] for n in np.flatnonzero(covered)]
-        fit, origin = (
-            align(replace(positions, electrodes_mm=renamed), names, anatomy),
-            measured.name,
-        )
+        names = list(compress(montage.electrodes, covered))
+        places = [positions.electrodes_mm[label or ""] for label in compress(labels, covered)]
+        renamed = dict(zip(map(canonical, names), places, strict=True))
+        fit = align(replace(positions, electrodes_mm=renamed), names, anatomy)
+        origin = measured.name
         electrodes, notes = fit.projected_mm, [fit.summary, *notes]
         sources.append(fingerprint(measured))
     else:
@@ -108,7 +107,7 @@ def _from_anatomy(
         remedy = "Give measured positions or a montage, or name the channels by the 10-5 system."
         known = np.isfinite(standard[:, 0]).tolist()
         covered, notes = _cover(montage, known, origin if origins else "The 10-5 system", remedy)
-        electrodes = anatomy.scalp.nearest_mm(anatomy.from_mni(standard[covered]))
+        electrodes = anatomy.on_scalp_mm(standard[covered])
 
     def finish(progress: Progress) -> Head:
         gain = lead_field(layers, anatomy.cortex, electrodes, progress)[:, :, None]
@@ -154,14 +153,13 @@ def _from_file(
         electrodes = transform(to_mni, model.electrodes_mm)
     elif np.isfinite(standard := named_places_mm(model.names))[:, 0].mean() > 0.5:
         electrodes = np.where(np.isfinite(standard), standard, electrodes)
-    rows = [keys.index(labels[n] or "") for n in np.flatnonzero(covered)]
+    rows = [keys.index(label or "") for label in compress(labels, covered)]
+    cortex = template_anatomy().cortex if model.triangles is None else Mesh(mni_mm, model.triangles)
     return Head(
         label=path.name,
         lead_field=LeadField(_spread(model.gain[rows], covered).astype(np.float32), mni_mm),
         electrodes_mm=_spread(electrodes[rows], covered),
-        cortex=(
-            template_anatomy().cortex if model.triangles is None else Mesh(mni_mm, model.triangles)
-        ),
+        cortex=cortex,
         fit=None,
         notes=tuple(notes),
         sources=tuple(sources),
@@ -192,7 +190,7 @@ def _without_synonyms(model: ForwardFile, path: Path) -> ForwardFile:
 def _cover(montage: Montage, known: list[bool], origin: str, remedy: str) -> tuple[Mask, list[str]]:
     """The scalp channels that a model has. A few may be missing, with a note."""
     covered = montage.scalp & np.array(known)
-    for name in _names(montage, covered):
+    for name in compress(montage.names, covered):
         montage.index(name, "the head model")  # refuses a name that appears twice
     inner = inner_channels(montage)
     if inner.sum() < LEAST_CHANNELS:
@@ -200,7 +198,7 @@ def _cover(montage: Montage, known: list[bool], origin: str, remedy: str) -> tup
             f"A beamformer needs {LEAST_CHANNELS} scalp channels or more, and there are "
             f"{inner.sum()}. Use an electrode or a Laplacian as the signal."
         )
-    missing = _names(montage, inner & ~covered)
+    missing = list(compress(montage.names, inner & ~covered))
     listed = ", ".join(missing[:10]) + (", ..." if len(missing) > 10 else "")
     if (inner & covered).sum() < max(LEAST_CHANNELS, _LEAST_COVERED_SHARE * inner.sum()):
         raise InputError(
@@ -208,10 +206,6 @@ def _cover(montage: Montage, known: list[bool], origin: str, remedy: str) -> tup
             f"{inner.sum()} ({listed}). {remedy}"
         )
     return covered, [f"{origin} lacks {listed}: left out of the beamformer."] if missing else []
-
-
-def _names(montage: Montage, chosen: Mask) -> list[str]:
-    return [montage.names[index] for index in np.flatnonzero(chosen)]
 
 
 def _spread(rows: Floats | Samples, covered: Mask) -> Floats:

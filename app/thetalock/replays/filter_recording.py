@@ -5,11 +5,12 @@ from pathlib import Path
 
 from thetalock.calibrate.estimators.inputs import Progress
 from thetalock.calibrate.spatial.cross_spectra import LEAST_CLEAN_S
+from thetalock.head.load import load_head
 from thetalock.model.cap.naming import TEN_FIVE
 from thetalock.model.errors import CalibrationError
 from thetalock.model.head_settings import BeamformerSettings
 from thetalock.replays.replay import MAX_CALIBRATION_S, Tell, calibration_data, described
-from thetalock.session.fitting.filter_workbench import FilterWorkbench, load_head
+from thetalock.session.fitting.filter_workbench import FilterWorkbench
 from thetalock.store.recordings.any_format import Recording
 
 

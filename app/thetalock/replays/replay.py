@@ -200,7 +200,8 @@ def _is_beamformer(signal: Signal) -> bool:
 
 def _beamformer(data: CalibrationData, settings: SignalSettings) -> Signal:
     """What a headless session would accept, with the template head and the default target."""
-    from thetalock.session.fitting.filter_workbench import FilterWorkbench, load_head  # slow
+    from thetalock.head.load import load_head  # slow
+    from thetalock.session.fitting.filter_workbench import FilterWorkbench  # slow
 
     head = load_head(target := BeamformerSettings(), data.montage, Path(), "")
     return FilterWorkbench(target, data, head, settings.band_hz).proposal.weights

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from thetalock.devices.sound import LoopPlayer
+from thetalock.head.load import Head
 from thetalock.model import stages
 from thetalock.model.channels import canonical
 from thetalock.model.design.conditions import CATCH
@@ -19,7 +20,6 @@ from thetalock.plan.order import repeat_refusal
 from thetalock.plan.step import Step
 from thetalock.session.background import Job
 from thetalock.session.fitting.collector import Collector
-from thetalock.session.fitting.filter_workbench import Head
 from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.guide import Guide
 from thetalock.session.launch import Launch

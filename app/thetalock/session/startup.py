@@ -14,6 +14,7 @@ from thetalock.bus.shared import Shared
 from thetalock.bus.stimulator_slot import StimulatorSlot
 from thetalock.devices.amplifiers.file_player import Playback
 from thetalock.engine.process import EngineSettings
+from thetalock.head.load import check_head_inputs, load_head
 from thetalock.head.recorded_cap import with_cap
 from thetalock.loop import delivery
 from thetalock.model.channels import Montage, check_stream
@@ -25,7 +26,6 @@ from thetalock.services.recorder import Header
 from thetalock.session import checks
 from thetalock.session.backend import Backend, Processes
 from thetalock.session.background import Progress
-from thetalock.session.fitting.filter_workbench import check_head_inputs, load_head
 from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.guide import Guide
 from thetalock.session.hits import Hits

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from thetalock.calibrate.estimators.inputs import FOLDS, FitData, Progress, windows_at, within
-from thetalock.dsp.fir import causal_filter, trailing_mean
+from thetalock.calibrate.estimators.inputs import FOLDS, FitData, Progress, within
+from thetalock.dsp.fir import causal_filter, trailing_mean, windows_at
 from thetalock.model.arrays import Floats
 
 _MEMORY_S = 0.3

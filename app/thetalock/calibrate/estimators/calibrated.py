@@ -9,16 +9,8 @@ import numpy as np
 
 from thetalock.calibrate.estimators.autoregression import Autoregression
 from thetalock.calibrate.estimators.forecast import Forecaster
-from thetalock.calibrate.estimators.inputs import (
-    FOLDS,
-    DesignMatrix,
-    FitData,
-    Progress,
-    filter_at,
-    thin,
-    within,
-)
-from thetalock.dsp.fir import band_pass_taps
+from thetalock.calibrate.estimators.inputs import DesignMatrix, FitData, Progress, thin, within
+from thetalock.dsp.fir import band_pass_taps, filter_at, project
 from thetalock.loop.estimators.readout import lead_ticks
 from thetalock.model.arrays import Floats
 
@@ -31,22 +23,21 @@ _JUDGED_TICKS = 2500
 def design_calibrated(data: FitData, progress: Progress) -> DesignMatrix:
     """Fit the filters, with the shrinkage that predicts held-out blocks best."""
     spatial = _spatial(data)
-    components = data.project(spatial)
+    components = project(data.eeg_uv, spatial)
     model = Autoregression(data, components, lambda share: progress(0.6 * share))
     forecaster = Forecaster(data)
     ticks = thin(np.flatnonzero(data.scored), _JUDGED_TICKS)
     losses = np.zeros(len(_PENALTIES))
     for index, fold in enumerate(data.folds):
-        progress(0.6 + 0.4 * index / FOLDS)
+        progress(0.6 + 0.4 * index / len(data.folds))
         now = [forecaster.filters(model.weights(each, index), leads=1) for each in _PENALTIES]
         ends = ticks[within(ticks, fold)]
         missed = filter_at(components, ends, np.concatenate(now)) - data.truth[ends, None]
         losses += model.trust[ends] ** 2 @ np.abs(missed) ** 2
     best, leads = _PENALTIES[np.argmin(losses)], len(lead_ticks(data.rate_hz))
-    final, *fold_filters = (
-        forecaster.filters(model.weights(best, without), leads) for without in (None, *range(FOLDS))
-    )
-    return DesignMatrix(spatial, final, fold_filters)
+    withouts = (None, *range(len(data.folds)))
+    final, *by_fold = (forecaster.filters(model.weights(best, fold), leads) for fold in withouts)
+    return DesignMatrix(spatial, final, by_fold)
 
 
 def _spatial(data: FitData) -> Floats:

@@ -71,9 +71,8 @@ def fit_estimator(name: str, data: FitData, progress: Progress = lambda share: N
     progress(1.0)
     predicted = held_out.every_tick[:, 0].copy()
     scored = data.scored & np.isfinite(predicted)
-    return Fit(
-        replace(estimator, readout=readout), predicted, expected_error_deg, data.truth, scored
-    )
+    estimator = replace(estimator, readout=readout)
+    return Fit(estimator, predicted, expected_error_deg, data.truth, scored)
 
 
 def _check(data: FitData) -> None:

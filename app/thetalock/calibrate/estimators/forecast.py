@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from thetalock.calibrate.estimators.inputs import FitData, thin, windows_at
+from thetalock.calibrate.estimators.inputs import FitData, thin
+from thetalock.dsp.fir import windows_at
 from thetalock.dsp.hindsight import hindsight_kernel
 from thetalock.loop.estimators.readout import lead_ticks
 from thetalock.model.arrays import Complexes, Floats

@@ -5,17 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thetalock.calibrate.estimators.inputs import (
-    FOLDS,
-    DesignMatrix,
-    FitData,
-    Progress,
-    filter_at,
-    thin,
-    windows_at,
-    within,
-)
-from thetalock.dsp.fir import sliding_complex_dot
+from thetalock.calibrate.estimators.inputs import DesignMatrix, FitData, Progress, thin, within
+from thetalock.dsp.fir import filter_at, project, sliding_complex_dot, windows_at
 from thetalock.loop.estimators.ar import ArEstimator
 from thetalock.model.arrays import Complexes, Indices
 
@@ -39,11 +30,11 @@ class HeldOut:
 def held_out_linear(
     design: DesignMatrix, data: FitData, grid: list[int], progress: Progress
 ) -> HeldOut:
-    components, count = data.project(design.spatial), data.window_ticks
+    components, count = project(data.eeg_uv, design.spatial), data.window_ticks
     every_tick = np.full((len(components), len(grid)), np.nan, np.complex128)
     ticks, every_lead = thin(np.flatnonzero(data.scored), _SAMPLED_TICKS), []
     for index, (fold, filters) in enumerate(zip(data.folds, design.fold_filters, strict=True)):
-        progress(index / FOLDS)
+        progress(index / len(data.folds))
         first = max(fold.start, count - 1)
         stretch = components[first - count + 1 : fold.stop]
         every_tick[first : fold.stop] = sliding_complex_dot(stretch, filters[grid])

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from thetalock.dsp.fir import any_around, project, windows_at
 from thetalock.dsp.hindsight import hindsight_analytic
 from thetalock.loop.estimators.readout import lead_ticks
 from thetalock.model.arrays import Complexes, Floats, Indices, Mask, Samples
@@ -18,8 +19,6 @@ _WINDOW_S = 1.0
 _KERNEL_CORE_S = 0.3  # the hindsight kernel has nearly all of its energy within this
 _WHITENER_S = 0.12
 _WHITENER_FLOOR = 1e-6  # of the power, so that a noiseless signal has a model too
-_CHUNK_TICKS = 8192
-_BATCH_WINDOWS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +43,7 @@ class FitData:
 
     @cached_property
     def source_uv(self) -> Floats:
-        return self.project(self.source_weights[:, None])[:, 0]
+        return project(self.eeg_uv, self.source_weights)
 
     @cached_property
     def truth(self) -> Complexes:
@@ -85,14 +84,8 @@ class FitData:
         past = gram[1:, 1:] + _WHITENER_FLOOR * gram[0, 0] * np.eye(order)
         return np.convolve([1.0, -1.0], np.r_[1.0, -np.linalg.solve(past, gram[1:, 0])])
 
-    def project(self, spatial: Floats) -> Floats:
-        """Ticks × components, in double precision without a double copy of all channels."""
-        chunks = np.array_split(self.eeg_uv, len(self.eeg_uv) // _CHUNK_TICKS + 1)
-        return np.concatenate([chunk.astype(np.float64) @ spatial for chunk in chunks])
-
     def _clean_around(self, before: int, after: int) -> Mask:
-        dirty = np.cumsum(np.pad(~self.clean, (before + 1, after), constant_values=True))
-        return np.asarray(dirty[before + after + 1 :] == dirty[: len(self.clean)])
+        return ~any_around(~self.clean, before, after, outside=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,22 +96,6 @@ class DesignMatrix:
     filters: Complexes
     fold_filters: list[Complexes]
     """For each of `FitData.folds`, the filters fitted without it."""
-
-
-def windows_at(signals: Floats, ends: Indices, count: int) -> Floats:
-    """The `count` ticks up to each of `ends`: windows × ticks (× components), oldest first."""
-    view = np.lib.stride_tricks.sliding_window_view(signals, count, axis=0)
-    return np.asarray(np.moveaxis(view, -1, 1)[ends - count + 1])
-
-
-def filter_at(components: Floats, ends: Indices, filters: Complexes) -> Complexes:
-    """Ends × outputs, from filters (outputs × ticks × components) on the windows up to `ends`."""
-    columns = filters.reshape(len(filters), -1).T.copy().view(np.float64)
-    parts = [
-        windows_at(components, batch, filters.shape[1]).reshape(-1, len(columns)) @ columns
-        for batch in np.array_split(ends, len(ends) // _BATCH_WINDOWS + 1)
-    ]
-    return np.concatenate(parts).view(np.complex128)
 
 
 def thin(ticks: Indices, most: int) -> Indices:

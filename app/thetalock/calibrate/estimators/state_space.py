@@ -2,15 +2,8 @@
 
 import numpy as np
 
-from thetalock.calibrate.estimators.inputs import (
-    FOLDS,
-    DesignMatrix,
-    FitData,
-    Progress,
-    thin,
-    windows_at,
-    within,
-)
+from thetalock.calibrate.estimators.inputs import DesignMatrix, FitData, Progress, thin, within
+from thetalock.dsp.fir import windows_at
 from thetalock.loop.estimators.readout import lead_ticks
 from thetalock.model.arrays import Complexes, Floats, Mask
 
@@ -40,11 +33,10 @@ def design_state_space(data: FitData, progress: Progress) -> DesignMatrix:
 
     fold_filters = []
     for index, fold in enumerate(data.folds):
-        progress(index / FOLDS)
+        progress(index / len(data.folds))
         fold_filters.append(filters(~within(ticks, fold)))
-    return DesignMatrix(
-        data.source_weights[:, None], filters(np.ones(len(ticks), bool)), fold_filters
-    )
+    final = filters(np.ones(len(ticks), bool))
+    return DesignMatrix(data.source_weights[:, None], final, fold_filters)
 
 
 def _fit_oscillators(

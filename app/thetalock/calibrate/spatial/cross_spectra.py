@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from thetalock.calibrate.data import CalibrationData
 from thetalock.calibrate.estimators.inputs import Progress
 from thetalock.dsp.spectrum_snr import IRASA_FACTORS, fade_at_gaps, without_gaps
 from thetalock.model.arrays import Floats, Mask, Samples
@@ -36,19 +37,13 @@ class SpatialData:
     """The folds are consecutive stretches with equal shares of the clean time."""
 
     def __init__(
-        self,
-        eeg_uv: Samples,
-        clean: Mask,
-        rate_hz: float,
-        montage: Montage,
-        bad: Mask,
-        band_hz: tuple[float, float],
-        progress: Progress = lambda share: None,
+        self, data: CalibrationData, band_hz: tuple[float, float], progress: Progress
     ) -> None:
+        eeg_uv, clean, rate_hz, bad = data.eeg_uv, data.clean, data.rate_hz, data.bad
         self.clean, self.rate_hz, self.band_hz = clean, rate_hz, band_hz
-        self.montage, self.bad = montage, bad.copy()
-        self.good: Mask = montage.scalp & ~bad
-        self.inner: Mask = inner_channels(montage) & ~bad
+        self.montage, self.bad = data.montage, bad.copy()
+        self.good = data.good
+        self.inner: Mask = inner_channels(data.montage) & ~bad
         fade = fade_at_gaps(clean, rate_hz)
         self.clean_s = float(fade.sum() / rate_hz)
         if self.clean_s < LEAST_CLEAN_S:
@@ -98,9 +93,8 @@ class SpatialData:
 
     def correlation(self, weights: Floats, channel: int) -> float:
         """Between a filter's output and one average-referenced channel, in the band."""
-        pair = np.column_stack(
-            [weights, np.eye(len(weights))[channel] - self.good / self.good.sum()]
-        )
+        referenced = np.eye(len(weights))[channel] - self.good / self.good.sum()
+        pair = np.column_stack([weights, referenced])
         (first, shared), (_, second) = pair.T @ self.covariance(self.band_hz) @ pair
         return float(shared / np.sqrt(max(first * second, 1e-300)))
 

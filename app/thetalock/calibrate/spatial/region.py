@@ -25,14 +25,10 @@ class LeadField:
     def nearest(self, mni: Point, count: int | None) -> Indices:
         """The `count` dipoles nearest to a point; for None, those within the usual diameter."""
         distances = np.linalg.norm(self.mni_mm - mni, axis=1)
-        count = min(
-            count or max(1, int(np.sum(distances <= REGION_DIAMETER_MM / 2))), len(distances)
-        )
+        usual = max(1, int(np.sum(distances <= REGION_DIAMETER_MM / 2)))
+        count = min(count or usual, len(distances))
         chosen = np.argpartition(distances, count - 1)[:count]
         return chosen[np.argsort(distances[chosen])]
-
-    def part(self, dipoles: Indices) -> "LeadField":
-        return LeadField(self.gain[:, dipoles], self.mni_mm[dipoles])
 
 
 def as_point(values: Floats) -> Point:

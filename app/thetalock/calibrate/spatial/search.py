@@ -65,9 +65,8 @@ def search(
         allowed[folds] = np.array([not verdict for verdict in verdicts])
         single = weights.astype(np.float32)
         for fold in ALL_FOLDS - folds:
-            powers[folds, fold] = np.array(
-                [np.sum(single * (s @ single), 0) for s in spectra[fold]]
-            )
+            by_bin = [np.sum(single * (spectrum @ single), 0) for spectrum in spectra[fold]]
+            powers[folds, fold] = np.array(by_bin)
 
     def best(folds: frozenset[int]) -> BeamformerChoice:
         power = np.maximum(sum(powers[folds - {fold}, fold] for fold in folds), 1e-30)
@@ -79,12 +78,8 @@ def search(
 
     if not allowed[ALL_FOLDS].any():
         return None
-    return Found(
-        best(ALL_FOLDS),
-        [best(ALL_FOLDS - {fold}) for fold in range(FOLDS)],
-        len(settings),
-        int(np.sum(~allowed[ALL_FOLDS])),
-    )
+    by_fold = [best(ALL_FOLDS - {fold}) for fold in range(FOLDS)]
+    return Found(best(ALL_FOLDS), by_fold, len(settings), int(np.sum(~allowed[ALL_FOLDS])))
 
 
 def _centres(lead_field: LeadField, start: BeamformerChoice, radius_mm: float) -> list[Point]:

@@ -1,7 +1,6 @@
 """Keeps EEG at the loop's rate, for fitting."""
 
 from collections import deque
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -50,7 +49,3 @@ class Collector:
 
     def parts(self) -> list[Samples]:
         return list(self._parts)
-
-
-def join_with_seam(first: Samples, later: Iterable[Samples]) -> Samples:
-    return np.concatenate([first, np.full_like(first[:1], np.nan), *later])

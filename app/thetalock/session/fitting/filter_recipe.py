@@ -25,14 +25,6 @@ _WEAK_POLARITY = 0.2
 _SSD_CANDIDATES = 8
 
 
-def spatial_data(
-    data: CalibrationData, band_hz: tuple[float, float], progress: Progress = lambda share: None
-) -> SpatialData:
-    return SpatialData(
-        data.eeg_uv, data.clean, data.rate_hz, data.montage, data.bad, band_hz, progress
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class FilterRecipe:
     """All that is needed to make the filter again, without the head model."""
@@ -66,10 +58,9 @@ class FilterRecipe:
         if self.kind != "beamformer":
             return self.name
         count = len(self.dipoles_mm)
-        return (
-            f"{self.name} at MNI {describe_point(self.mni)}, {count} dipole{'s' * (count > 1)}, "
-            f"λ {self.regularisation:g}"
-        )
+        dipoles = f"{count} dipoles" if count > 1 else f"{count} dipole"
+        place = f"MNI {describe_point(self.mni)}"
+        return f"{self.name} at {place}, {dipoles}, λ {self.regularisation:g}"
 
     @property
     def setting(self) -> BeamformerChoice:
@@ -81,7 +72,7 @@ class FilterRecipe:
         """The same kind of filter, on other data or with other bad channels."""
         if tuple(data.montage.names) != self.channels:
             raise InputError("The filter was made for other channels. Calibrate again.")
-        return self.apply(spatial_data(data, self.band_hz, progress))
+        return self.apply(SpatialData(data, self.band_hz, progress))
 
     def apply(self, data: SpatialData, by_fold: Sequence["FilterRecipe"] = ()) -> "FilterChoice":
         """`by_fold` gives the recipe for each held-out fold, if the data chose this one."""

@@ -11,33 +11,22 @@ import numpy as np
 from thetalock.calibrate.data import CalibrationData
 from thetalock.calibrate.estimators.fit import FitData, fit_estimator
 from thetalock.calibrate.estimators.inputs import Progress
+from thetalock.calibrate.spatial.cross_spectra import SpatialData
 from thetalock.calibrate.spatial.laplacian import surrounding
 from thetalock.calibrate.spatial.pattern_check import electrode_above
 from thetalock.calibrate.spatial.region import as_point, check_target
 from thetalock.calibrate.spatial.search import BeamformerChoice, search
 from thetalock.dsp.circular import circular_sd_deg
-from thetalock.dsp.spectrum_snr import spectrum_snr
 from thetalock.head.cap_places import places_mm
 from thetalock.head.files import fingerprint
-from thetalock.head.load import Head, check_head_inputs, load_head
+from thetalock.head.load import Head, load_head
 from thetalock.head.mesh import unit_vectors
 from thetalock.head.register import CENTRE_MNI_MM
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import CalibrationError
 from thetalock.model.head_settings import BeamformerSettings
-from thetalock.session.fitting.filter_recipe import FilterChoice, FilterRecipe, spatial_data
+from thetalock.session.fitting.filter_recipe import FilterChoice, FilterRecipe
 from thetalock.store.weights import read_weights
-
-__all__ = [
-    "BeamformerChoice",
-    "FilterChoice",
-    "FilterRecipe",
-    "FilterWorkbench",
-    "Head",
-    "check_head_inputs",
-    "load_head",
-    "spectrum_snr",
-]
 
 SEARCH_MARGIN_DB = 0.5
 
@@ -62,7 +51,7 @@ class FilterWorkbench:
     ) -> None:
         self.settings, self.head, self.estimator = settings, head, estimator
         self.folder, self.subject = folder, subject
-        self.data = spatial_data(data, band_hz, lambda share: progress(0.5 * share))
+        self.data = SpatialData(data, band_hz, lambda share: progress(0.5 * share))
         self.choices: dict[str, FilterChoice] = {}
         self.search_note = ""
         self._fill(lambda share: progress(0.5 + 0.5 * share))
@@ -81,13 +70,8 @@ class FilterWorkbench:
         """A workbench on the same data, with other head files in the settings."""
         other = copy.copy(self)
         other.settings = self.settings.model_copy(update=changes)
-        other.head = load_head(
-            other.settings,
-            self.data.montage,
-            self.folder,
-            self.subject,
-            lambda share: progress(0.8 * share),
-        )
+        inputs = other.settings, self.data.montage, self.folder, self.subject
+        other.head = load_head(*inputs, lambda share: progress(0.8 * share))
         other.choices = {key: choice for key, choice in self.choices.items() if key == "file"}
         other.search_note = ""
         other._fill(lambda share: progress(0.8 + 0.2 * share))
@@ -115,11 +99,8 @@ class FilterWorkbench:
             f"{found.refused} for their scalp pattern."
         )
         recipe = self._region_recipe(found.best)
-        recipe = replace(
-            recipe,
-            name="Searched beamformer",
-            origin=f"{recipe.origin}\nStarted from {start}. {self.search_note}",
-        )
+        origin = f"{recipe.origin}\nStarted from {start}. {self.search_note}"
+        recipe = replace(recipe, name="Searched beamformer", origin=origin)
         return recipe.apply(self.data, [self._region_recipe(s) for s in found.best_without_fold])
 
     def search_wins(self) -> bool:
@@ -200,15 +181,14 @@ class FilterWorkbench:
         assert self.head
         whole = self.head.lead_field
         check_target(whole.mni_mm, setting.mni)
-        region = whole.part(whole.nearest(setting.mni, setting.dipoles))
+        region = whole.nearest(setting.mni, setting.dipoles)
+        origins = [*self.head.sources, *self.head.notes, self.settings.model_dump_json()]
         recipe = self._recipe(
             "beamformer",
             "Beamformer",
             regularisation=setting.regularisation,
-            gain=region.gain.astype(np.float64),
-            dipoles_mm=region.mni_mm,
-            origin="\n".join(
-                [*self.head.sources, *self.head.notes, self.settings.model_dump_json()]
-            ),
+            gain=whole.gain[:, region].astype(np.float64),
+            dipoles_mm=whole.mni_mm[region],
+            origin="\n".join(origins),
         )
         return replace(recipe, mni=setting.mni)

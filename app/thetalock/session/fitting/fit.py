@@ -1,6 +1,5 @@
 """The slow part of a calibration. It runs on a thread, and touches nothing of the session."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from thetalock.calibrate.estimators.fit import ESTIMATORS
 from thetalock.calibrate.preview import Previewer, held_out_sd_deg
 from thetalock.calibrate.proposals import DEFAULT_KEEP
 from thetalock.dsp.decimate import Decimator
+from thetalock.dsp.fir import project
 from thetalock.dsp.spectrum_snr import spectrum_snr
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.errors import CalibrationError
@@ -83,18 +83,13 @@ def fit(
         )
     _ = calibration.setup  # made here, and not on the thread that must answer Stop
     previewer = Previewer(calibration, aim.target_deg, aim.windows_s)
-    made = calibration, previewer, previewer.propose(), weights, choice
-    try:
-        spectrum = (
-            choice.spectrum
-            if choice
-            else spectrum_snr(
-                data.project(weights), data.clean, data.rate_hz, protocol.signal.band_hz
-            )
-        )
-    except CalibrationError:  # a fit needs less clean EEG in one piece than a spectrum does
-        return Fitted(*made, math.nan, math.nan)
-    return Fitted(*made, spectrum.snr_db, spectrum.peak_hz)
+    if choice:
+        spectrum = choice.spectrum
+    else:
+        source_uv = project(data.eeg_uv, weights)
+        spectrum = spectrum_snr(source_uv, data.clean, data.rate_hz, protocol.signal.band_hz)
+    proposal, snr_db, peak_hz = previewer.propose(), spectrum.snr_db, spectrum.peak_hz
+    return Fitted(calibration, previewer, proposal, weights, choice, snr_db, peak_hz)
 
 
 def compare_estimators(fitted: Fitted, lead_s: float, progress: Progress) -> dict[str, float]:

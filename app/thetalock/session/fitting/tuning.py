@@ -22,7 +22,6 @@ from thetalock.model.neighbours import signal_stand_ins, with_stand_ins
 from thetalock.model.signal import Signal, source_weights
 from thetalock.session.background import Job, Progress
 from thetalock.session.fitting import fit
-from thetalock.session.fitting.collector import join_with_seam
 from thetalock.session.fitting.filter_recipe import FilterChoice, FilterRecipe
 from thetalock.session.guide import Guide
 from thetalock.session.launch import Launch
@@ -78,13 +77,9 @@ class Tuning:
         for index in np.flatnonzero(self.bad).tolist():
             self._link.record(Setting(f"bad.{index}", 1.0, self.montage.names[index]))
         if span := earlier.settings.get("calibration.first_sample"):
-            path, stop = (
-                self._launch.choices.folder / span.text,
-                earlier.number("calibration.stop_sample"),
-            )
-            self._frames = lambda progress: fit.read_frames(
-                path, int(span.value), int(stop), progress
-            )
+            path, first = self._launch.choices.folder / span.text, int(span.value)
+            stop = earlier.number("calibration.stop_sample")
+            self._frames = lambda progress: fit.read_frames(path, first, int(stop), progress)
             self.refit()
             self._keeps_setup = earlier.setup is not None  # this fit is for the preview alone
 
@@ -163,8 +158,8 @@ class Tuning:
         }
 
     def data(self, frames: Samples) -> CalibrationData:
-        rate_hz, gates = self._decimator.tick_rate_hz, self._protocol.gates
-        return CalibrationData(frames, rate_hz, self.montage, self.bad.copy(), gates)
+        gates = self._protocol.gates
+        return CalibrationData(frames, self.tick_rate_hz, self.montage, self.bad.copy(), gates)
 
     def start_fit(self, data: CalibrationData, choice: FilterChoice | None) -> Job[fit.Fitted]:
         return self._start_fit(lambda progress: data, choice or self._source())
@@ -186,9 +181,9 @@ class Tuning:
 
         def gather(progress: Progress) -> CalibrationData:
             frames = calibration_frames(progress)
-            return dataclasses.replace(
-                blank, frames=join_with_seam(frames, recent) if recent else frames
-            )
+            if recent:  # a frame of NaN marks the seam
+                frames = np.concatenate([frames, np.full_like(frames[:1], np.nan), *recent])
+            return dataclasses.replace(blank, frames=frames)
 
         self.refitting = self._start_fit(gather, self._recipe or self._source())
 
@@ -251,12 +246,8 @@ class Tuning:
         weights = source_weights(self._plain_signal(bad), self.montage, bad)
         if (second := self._second_signal(bad)) is not None:
             source_weights(second, self.montage, bad)  # fails now, and not after the calibration
-        estimator = unfitted_estimator(
-            protocol.signal.estimator,
-            weights,
-            self._decimator.tick_rate_hz,
-            protocol.signal.band_hz,
-        )
+        signal = protocol.signal
+        estimator = unfitted_estimator(signal.estimator, weights, self.tick_rate_hz, signal.band_hz)
         setup = make_setup(
             estimator, self.montage, bad, protocol.gates, calibrated=not protocol.calibrates
         )

@@ -13,7 +13,8 @@ from thetalock.head.files import UnstatedError
 from thetalock.head.picture import HeadPicture
 from thetalock.model.errors import ThetaLockError
 from thetalock.session.background import Progress
-from thetalock.session.fitting.filter_workbench import FilterChoice, FilterWorkbench
+from thetalock.session.fitting.filter_recipe import FilterChoice
+from thetalock.session.fitting.filter_workbench import FilterWorkbench
 from thetalock_ui.console.source_filter.electrode_fit import FitDialog, render_scalp
 from thetalock_ui.console.source_filter.region import RegionControls, render_cortex
 from thetalock_ui.console.source_filter.result import ResultView

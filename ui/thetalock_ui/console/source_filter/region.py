@@ -13,12 +13,12 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from thetalock.calibrate.spatial.search import BeamformerChoice
 from thetalock.head.mesh import Mesh
 from thetalock.head.picture import HeadPicture, hemisphere, render
 from thetalock.model.arrays import Floats
 from thetalock.model.head_settings import MAX_DIPOLES, MAX_REGULARISATION
 from thetalock.session.background import Progress
-from thetalock.session.fitting.filter_workbench import BeamformerChoice
 from thetalock_ui.console.source_filter.surface import BLUE, ORANGE, Marks, SurfaceView
 
 Pictures = dict[tuple[str, int], HeadPicture]  # by view, and hemisphere (0 for both)

@@ -5,7 +5,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QHBoxLayout, QLabel, QWidget
 
 from thetalock.model.arrays import Floats
-from thetalock.session.fitting.filter_workbench import FilterChoice
+from thetalock.session.fitting.filter_recipe import FilterChoice
 from thetalock_ui.console.scalp_map import ScalpMap
 from thetalock_ui.console.source_filter.spectrum import SpectrumPlot
 from thetalock_ui.console.source_filter.table import with_unit

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
-from thetalock.session.fitting.filter_workbench import FilterChoice
+from thetalock.session.fitting.filter_recipe import FilterChoice
 
 _ORDER = ("beamformer", "searched", "ssd", "laplacian", "electrode", "file")
 _ROW_PX = 22
