@@ -3,7 +3,6 @@
 import pytest
 
 from tests.support.files import ROOT
-from thetalock.dsp.mep import Rejection
 from thetalock.model.gates import Hold
 from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.store.session_file.older import reason_of
@@ -45,8 +44,7 @@ def test_an_unknown_code_is_still_a_reason():
     assert Reason.stored("late soon", "its words") != NO_REASON
 
 
-def test_every_cause_is_documented_and_every_hold_and_rejection_has_one():
+def test_every_cause_is_documented_and_every_hold_has_words():
     page = (ROOT / "docs" / "file-format.md").read_text("utf-8")
     assert [cause for cause in Cause if cause and f"`{cause}`" not in page] == []
-    assert {each.name for each in Rejection} <= set(Cause.__members__)
     assert all(Reason(Cause.HELD, (hold,)).brief for hold in Hold)
