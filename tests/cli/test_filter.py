@@ -13,17 +13,17 @@ from tests.support.files import SHARED, needs_shared
 from tests.support.sources import DMPFC, NAMES, band_pass, planted, rhythm
 from thetalock.model.errors import InputError
 from thetalock.replays.replay import replay
-from thetalock_ui.cli.filter import add_command
+from thetalock_ui.cli.filter import add_arguments, execute
 
 FORWARD = SHARED / "data/headmodel" / "fsaverage5_126ch-fwd.fif"
 
 
 def run(recording, out, *more, mni=DMPFC):
     parser = argparse.ArgumentParser()
-    add_command(parser.add_subparsers())
-    words = ["filter", recording, "--mni", *mni, "--out", out, *more]
+    add_arguments(parser)
+    words = [recording, "--mni", *mni, "--out", out, *more]
     options = parser.parse_args([str(word) for word in words])
-    assert options.execute(options) == 0
+    assert execute(options) == 0
     with out.open(encoding="utf-8") as file:
         return {row["channel"]: float(row["weight"]) for row in csv.DictReader(file)}
 

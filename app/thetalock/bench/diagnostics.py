@@ -12,26 +12,23 @@ import tomli_w
 
 from thetalock import __version__
 from thetalock.bus.logs import log_files, without_names
-from thetalock.model.errors import InputError
+from thetalock.model.errors import writing
 from thetalock.model.rig import Rig
 
 
 def save_diagnostics(path: Path, rig: Rig | None, findings: Sequence[str] = ()) -> None:
-    try:
-        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as bundle:
-            bundle.writestr("computer.txt", _describe_computer())
-            for log_file in log_files():
-                bundle.write(log_file, log_file.name)
-            if rig:  # its values, since a lab's comments could say anything
-                values = rig.model_dump(
-                    mode="json", exclude_none=True, exclude={"description"}, serialize_as_any=True
-                )
-                values["amplifier"].pop("path", None)
-                bundle.writestr("rig.toml", tomli_w.dumps(values))
-            if findings:
-                bundle.writestr("doctor.txt", without_names("\n".join(findings)))
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another.") from None
+    with writing(path), zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as bundle:
+        bundle.writestr("computer.txt", _describe_computer())
+        for log_file in log_files():
+            bundle.write(log_file, log_file.name)
+        if rig:  # its values, since a lab's comments could say anything
+            values = rig.model_dump(
+                mode="json", exclude_none=True, exclude={"description"}, serialize_as_any=True
+            )
+            values["amplifier"].pop("path", None)
+            bundle.writestr("rig.toml", tomli_w.dumps(values))
+        if findings:
+            bundle.writestr("doctor.txt", without_names("\n".join(findings)))
 
 
 def _describe_computer() -> str:

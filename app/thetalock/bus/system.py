@@ -69,11 +69,16 @@ def use_real_pixels() -> None:
         ctypes.windll.shcore.SetProcessDpiAwareness(per_monitor)
 
 
-def ignore_signals() -> None:
-    """Ctrl+C and a closed terminal reach every process. The session ends the others in order."""
+def on_signals(handler: Callable[..., object] | signal.Handlers) -> None:
+    """For Ctrl+C, a closed terminal, and a request to end."""
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
-            signal.signal(getattr(signal, name), signal.SIG_IGN)
+            signal.signal(getattr(signal, name), handler)
+
+
+def ignore_signals() -> None:
+    """They reach every process. The session ends the others in order."""
+    on_signals(signal.SIG_IGN)
 
 
 def leave_process_group() -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from thetalock.model.channels import canonical
-from thetalock.model.errors import InputError
+from thetalock.model.errors import InputError, writing
 from thetalock.model.keys.paths import is_weights_file
 from thetalock.model.signal import Signal
 from thetalock.store.tables import read_table
@@ -35,10 +35,7 @@ def read_weights(path: Path) -> dict[str, float]:
 
 
 def write_weights(path: Path, weights: Mapping[str, float]) -> None:
-    try:
-        with path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file)
-            writer.writerow(["channel", "weight"])
-            writer.writerows((as_text_cell(name), float(w)) for name, w in weights.items())
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another.") from None
+    with writing(path), path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["channel", "weight"])
+        writer.writerows((as_text_cell(name), float(w)) for name, w in weights.items())

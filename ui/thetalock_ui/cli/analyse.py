@@ -4,12 +4,11 @@ import argparse
 import sys
 from pathlib import Path
 
-from thetalock_ui.cli.arguments import Commands, count
+from thetalock_ui.cli.arguments import count
 from thetalock_ui.cli.info import add_cap_options
 
 
-def add_command(commands: Commands) -> None:
-    parser = commands.add_parser("analyse", help="report on a session, or on a folder of them")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("path", type=Path, metavar="SESSION_OR_FOLDER")
     add("--out", required=True, type=Path, metavar="DIR")
@@ -21,10 +20,9 @@ def add_command(commands: Commands) -> None:
     add_cap_options(parser)
     add("--jobs", type=count, metavar="N", help="analyses at a time (default: one a core, up to 4)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    parser.set_defaults(execute=_execute)
 
 
-def _execute(options: argparse.Namespace) -> int:
+def execute(options: argparse.Namespace) -> int:
     from thetalock.analysis.study import analyse
 
     report = analyse(

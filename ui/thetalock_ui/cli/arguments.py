@@ -1,14 +1,8 @@
 """Argument types that commands share."""
 
 import argparse
-from typing import TYPE_CHECKING, TypeAlias
 
 from thetalock.store.text import to_number
-
-if TYPE_CHECKING:
-    Commands: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
-else:
-    Commands = object
 
 
 def number(text: str) -> float:

@@ -3,7 +3,6 @@
 import argparse
 import contextlib
 import queue
-import signal
 import sys
 import textwrap
 import threading
@@ -11,9 +10,9 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from thetalock.bus.system import on_signals
 from thetalock.model.errors import FaultError, InputError
 from thetalock.store.text import decode
-from thetalock_ui.cli.arguments import Commands
 
 if TYPE_CHECKING:
     from thetalock.bench.check.procedure import BenchCheck
@@ -26,8 +25,7 @@ _WIDTH = 100
 _ARM = "arm"
 
 
-def add_command(commands: Commands) -> None:
-    parser = commands.add_parser("bench", help="check a rig with no subject, and certify it")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--rig", required=True, help="a file, or a shipped rig's name")
     add("--out", type=Path, metavar="DIR", help="for the recordings; default: in your documents")
@@ -35,10 +33,9 @@ def add_command(commands: Commands) -> None:
     add("--emulate", action="store_true", help="rehearse on emulators, with a virtual technician")
     add("--fault", action="append", default=[], metavar="NAME", help="plant one in the emulators")
     add("--arm", action="store_true", help="let the virtual technician arm the emulators")
-    parser.set_defaults(execute=_execute)
 
 
-def _execute(options: argparse.Namespace) -> int:
+def execute(options: argparse.Namespace) -> int:
     from thetalock.bench.check.certificate_page import summary
     from thetalock.bench.check.procedure import BenchCheck, default_out
     from thetalock.bench.check.rehearsal import rehearse
@@ -85,9 +82,7 @@ class _Terminal:
 
     def drive(self) -> None:
         check = self._check
-        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-            if hasattr(signal, name):
-                signal.signal(getattr(signal, name), self._interrupt)
+        on_signals(self._interrupt)
         if not self._technician_arms:
             threading.Thread(target=self._read, daemon=True).start()
         print("While pulses are sent, Enter is Stop. Ctrl+C stops, and ends the check.")

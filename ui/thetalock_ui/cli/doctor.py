@@ -3,20 +3,16 @@
 import argparse
 from pathlib import Path
 
-from thetalock_ui.cli.arguments import Commands
 
-
-def add_command(commands: Commands) -> None:
-    parser = commands.add_parser("doctor", help="check this computer and a rig; nothing fires")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--rig", default="rehearsal", help="a file, or a shipped rig's name")
     parser.add_argument("--out", type=Path, help="the folder that sessions will go to")
     parser.add_argument(
         "--diagnostics", type=Path, metavar="ZIP", help="also save findings, logs and versions"
     )
-    parser.set_defaults(execute=_execute)
 
 
-def _execute(options: argparse.Namespace) -> int:
+def execute(options: argparse.Namespace) -> int:
     from thetalock.bench.device_test import FAILED, WARNING
     from thetalock.bench.diagnostics import save_diagnostics
     from thetalock.bench.doctor import examine

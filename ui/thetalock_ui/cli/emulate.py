@@ -8,24 +8,22 @@ import signal
 import time
 from pathlib import Path
 
-from thetalock.model.errors import InputError
+from thetalock.model.errors import InputError, writing
 from thetalock.model.moment.outside_links import SIMULATED
-from thetalock_ui.cli.arguments import Commands, number
+from thetalock_ui.cli.arguments import number
 
 _HEADER = "# Written by `thetalock emulate`. It works only while that command runs.\n"
 
 
-def add_command(commands: Commands) -> None:
-    parser = commands.add_parser("emulate", help="run an emulator for each device of a rig")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("rig", help="a file, or a shipped rig's name")
     parser.add_argument(
         "--out", type=Path, default=Path("emulated-rig.toml"), help="the rig that reaches them"
     )
     parser.add_argument("--seconds", type=number, default=math.inf, help="end after this long")
-    parser.set_defaults(execute=_execute)
 
 
-def _execute(options: argparse.Namespace) -> int:
+def execute(options: argparse.Namespace) -> int:
     import tomli_w
 
     from thetalock.simulate.emulators.bench import Bench
@@ -56,18 +54,15 @@ def _execute(options: argparse.Namespace) -> int:
             while time.perf_counter() < end_s:
                 with contextlib.suppress(queue.Empty):
                     name, level = pulses.get(timeout=0.1)
-                    print(
-                        f"{name} pulse at {level:g}" if level >= 0 else f"{name} pulse", flush=True
-                    )
+                    strength = f" at {level:g}" if level >= 0 else ""
+                    print(f"{name} pulse{strength}", flush=True)
         finally:
             out.unlink(missing_ok=True)  # its ports will soon be somebody else's
     return 0
 
 
 def _write(path: Path, text: str) -> None:
-    try:
+    with writing(path, "Change --out."):
         if path.exists() and not path.read_text("utf-8", "replace").startswith(_HEADER):
             raise InputError(f"{path} exists. Name another file with --out.")
         path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Change --out.") from None

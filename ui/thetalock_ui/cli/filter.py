@@ -4,13 +4,12 @@ import argparse
 import sys
 from pathlib import Path
 
-from thetalock.model.errors import InputError
-from thetalock_ui.cli.arguments import Commands, count, number
+from thetalock.model.errors import InputError, writing
+from thetalock_ui.cli.arguments import count, number
 from thetalock_ui.cli.info import add_cap_options, open_and_warn, tell
 
 
-def add_command(commands: Commands) -> None:
-    parser = commands.add_parser("filter", help="make a spatial filter for a cortical source")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("recording", type=Path)
     add("--mni", required=True, nargs=3, type=number, metavar=("X", "Y", "Z"), help="in mm")
@@ -32,10 +31,9 @@ def add_command(commands: Commands) -> None:
     add("--freesurfer", metavar="FOLDER", help="a subject with BEM surfaces")
     add("--positions", metavar="FILE", help="measured electrode positions")
     add("--positions-unit", metavar="mm|cm|m", help="if the file does not say")
-    parser.set_defaults(execute=_execute)
 
 
-def _execute(options: argparse.Namespace) -> int:
+def execute(options: argparse.Namespace) -> int:
     from thetalock.model.design.signals import SignalSettings
     from thetalock.model.head_settings import BeamformerSettings
     from thetalock.model.table import parse
@@ -65,10 +63,8 @@ def _execute(options: argparse.Namespace) -> int:
     )
     choice, montage = bench.proposal, bench.data.montage
     scalp = [name for name, on in zip(montage.names, montage.scalp, strict=True) if on]
-    try:
+    with writing(out):
         out.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error.strerror}. Choose another.") from None
     write_weights(out, dict.fromkeys(scalp, 0.0) | choice.weights)
     left_out = [name for name, bad in zip(montage.names, bench.data.bad, strict=True) if bad]
     lines = [f"Head: {bench.head.label}.", *bench.head.notes] if bench.head else []

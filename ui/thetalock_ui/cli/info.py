@@ -7,21 +7,17 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from thetalock_ui.cli.arguments import Commands
-
 if TYPE_CHECKING:
     from thetalock.store.recordings.any_format import Recording
 
 _MOST_MARKERS = 20
 
 
-def add_command(commands: Commands) -> None:
-    parser = commands.add_parser("info", help="describe a recording or a session")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path)
     parser.add_argument("--json", action="store_true", help="print it for programs")
     parser.add_argument("--cap", action="store_true", help="add each channel's type and place")
     add_cap_options(parser)
-    parser.set_defaults(execute=_execute)
 
 
 def add_cap_options(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +43,7 @@ def open_and_warn(path: Path) -> "Recording":
     return recording
 
 
-def _execute(options: argparse.Namespace) -> int:
+def execute(options: argparse.Namespace) -> int:
     from thetalock.head.recorded_cap import with_cap
     from thetalock.model.cap_words import describe, doubts
 

@@ -14,10 +14,20 @@ from thetalock.bus import logs
 from thetalock.model.errors import InputError, ThetaLockError
 
 # Each module imports its heavy parts when it runs, so that the others start quickly.
-_COMMANDS = (
-    *("run", "plan", "replay", "info", "filter", "export", "analyse"),
-    *("verify", "recover", "doctor", "emulate", "bench"),
-)
+_COMMANDS = {
+    "run": "run a protocol",
+    "plan": "check a protocol, and print its trials as CSV",
+    "replay": "find the pulses that a recording would have got",
+    "info": "describe a recording or a session",
+    "filter": "make a spatial filter for a cortical source",
+    "export": "write a session as BIDS, FIF, BrainVision or CSV",
+    "analyse": "report on a session, or on a folder of them",
+    "verify": "recompute a session's decisions from its samples",
+    "recover": "mend a session file after a crash",
+    "doctor": "check this computer and a rig; nothing fires",
+    "emulate": "run an emulator for each device of a rig",
+    "bench": "check a rig with no subject, and certify it",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -55,8 +65,10 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"ThetaLock {__version__}")
     parser.set_defaults(execute=_open_console)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
-    for name in _COMMANDS:
-        importlib.import_module(f"thetalock_ui.cli.{name}").add_command(commands)
+    for name, words in _COMMANDS.items():
+        module = importlib.import_module(f"thetalock_ui.cli.{name}")
+        module.add_arguments(command := commands.add_parser(name, help=words))
+        command.set_defaults(execute=module.execute)
     return parser
 
 

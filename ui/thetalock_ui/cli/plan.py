@@ -13,8 +13,7 @@ _COLUMNS = "block task condition variant trial site target_deg memory_set probe 
 _SERIES_COLUMNS = ["percent_of_threshold", "interval_s"]
 
 
-def add_command(commands: arguments.Commands) -> None:
-    parser = commands.add_parser("plan", help="check a protocol, and print its trials as CSV")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("protocol", metavar="PROTOCOL", help="a file, or the name of a shipped one")
     add("--subject", required=True, metavar="ID")
@@ -23,10 +22,9 @@ def add_command(commands: arguments.Commands) -> None:
     add("--trials", type=arguments.count, metavar="N", help="cap each block")
     add("--rig", help="also check that this rig can deliver it")
     add("--unblind", action="store_true", help="show the conditions of a blinded protocol")
-    parser.set_defaults(execute=_execute)
 
 
-def _execute(options: argparse.Namespace) -> int:
+def execute(options: argparse.Namespace) -> int:
     from thetalock.model.dose import Dose
     from thetalock.plan.cautions import cautions
     from thetalock.plan.summary import summarise
@@ -34,10 +32,8 @@ def _execute(options: argparse.Namespace) -> int:
     from thetalock.session.launch import check_plan, plan_visit
     from thetalock.store.settings_files import load_protocol, load_rig
 
-    protocol, rig = (
-        load_protocol(options.protocol).value,
-        options.rig and load_rig(options.rig).value,
-    )
+    protocol = load_protocol(options.protocol).value
+    rig = options.rig and load_rig(options.rig).value
     if rig:
         check_rig_serves(protocol, rig)
     planner = plan_visit(protocol, options.subject, options.visit, options.seed, options.trials)
@@ -59,19 +55,9 @@ def _execute(options: argparse.Namespace) -> int:
             series = content.variant.removesuffix(" %"), f"{content.window.from_s:.2f}"
         which = as_text_cell(step.name), trial.task, as_text_cell(trial.condition)
         variant = "" if step.is_series else content.variant
-        where = trial.number, as_text_cell(step.site), _cell(trial.aim.target_deg, ".1f")
-        row = (
-            *which,
-            variant,
-            *where,
-            content.memory_set,
-            content.probe,
-            content.expected,
-            *series,
-        )
+        target = "" if math.isnan(trial.aim.target_deg) else f"{trial.aim.target_deg:.1f}"
+        where = trial.number, as_text_cell(step.site), target
+        shown = content.memory_set, content.probe, content.expected
+        row = (*which, variant, *where, *shown, *series)
         writer.writerow(row[: len(columns)])
     return 0
-
-
-def _cell(value: float, shape: str) -> str:
-    return "" if math.isnan(value) else format(value, shape)

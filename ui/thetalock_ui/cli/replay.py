@@ -4,13 +4,12 @@ import argparse
 import csv
 from pathlib import Path
 
-from thetalock.model.errors import InputError
-from thetalock_ui.cli.arguments import Commands, number
+from thetalock.model.errors import InputError, writing
+from thetalock_ui.cli.arguments import number
 from thetalock_ui.cli.info import add_cap_options, open_and_warn, tell
 
 
-def add_command(commands: Commands) -> None:
-    parser = commands.add_parser("replay", help="find the pulses that a recording would have got")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("recording", type=Path)
     add("--signal", required=True, help="Fz; C3:FC1,FC5,CP1,CP5; a weights CSV; or beamformer")
@@ -24,10 +23,9 @@ def add_command(commands: Commands) -> None:
     add("--patient", action="store_true", help="be choosy early in a window, and less so later")
     add("--served", type=number, metavar="SHARE", help="of trials that --patient aims for (0.98)")
     add_cap_options(parser)
-    parser.set_defaults(execute=_execute)
 
 
-def _execute(options: argparse.Namespace) -> int:
+def execute(options: argparse.Namespace) -> int:
     from thetalock.replays.replay import ReplayedPulse, replay
 
     out: Path = options.out
@@ -48,13 +46,11 @@ def _execute(options: argparse.Namespace) -> int:
         patient=options.patient,
         served_share=options.served,
     )
-    try:
+    with writing(out):
         out.parent.mkdir(parents=True, exist_ok=True)
         with out.open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file)
             writer.writerow(ReplayedPulse._fields)
             writer.writerows([f"{value:.6f}" for value in pulse] for pulse in pulses)
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error.strerror}. Choose another.") from None
     print(f"{len(pulses)} pulses written to {out}")
     return 0

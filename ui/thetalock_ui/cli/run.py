@@ -2,12 +2,11 @@
 
 import argparse
 import re
-import signal
-import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from thetalock.bus.system import on_signals
 from thetalock.model.errors import FaultError
 from thetalock_ui.cli import arguments
 
@@ -18,8 +17,7 @@ _TURN_S = 0.01
 _PREFIXES = {"step": "", "warning": "  Warning: "}
 
 
-def add_command(commands: arguments.Commands) -> None:
-    parser = commands.add_parser("run", help="run a protocol")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("protocol", metavar="PROTOCOL", help="a file, or the name of a shipped one")
     add("--rig", default="rehearsal", help="a file, or the name of a shipped one")
@@ -41,7 +39,6 @@ def add_command(commands: arguments.Commands) -> None:
     add("--visit", type=arguments.count, metavar="N", help="default: the subject's next")
     add("--blinded", action="store_true", help="hide active and sham from the experimenter")
     add("--resume", action="store_true", help="go on with the subject's unfinished session")
-    parser.set_defaults(execute=_execute)
 
 
 def _dial(text: str) -> tuple[str, float]:
@@ -50,7 +47,7 @@ def _dial(text: str) -> tuple[str, float]:
     return found[1].lower(), float(found[2])
 
 
-def _execute(options: argparse.Namespace) -> int:
+def execute(options: argparse.Namespace) -> int:
     from thetalock.session.launch import Choices, prepare
     from thetalock.store.folders import default_folder
 
@@ -96,9 +93,7 @@ def _drive(session: "Session") -> None:
         session.link.board.session_stops += 1
         interrupted.append(True)
 
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), interrupt)
+    on_signals(interrupt)
     told = 0
     while not session.over:
         if interrupted:
@@ -118,9 +113,7 @@ def _summarise(session: "Session") -> None:
     assert session.visit
     board = session.link.board
     count = pulse_count(session.visit).words
-    delay = (
-        f"{board.delay_s * 1e3:z.1f} ms ({'measured' if board.delay_measured else 'unmeasured'})"
-    )
+    how = "measured" if board.delay_measured else "unmeasured"
+    delay = f"{board.delay_s * 1e3:z.1f} ms ({how})"
     print(f"{count} Lost samples: {board.lost_samples}. Loop delay: {delay}.")
-    print(f"Recorded to {session.visit.path}")
-    sys.stdout.flush()
+    print(f"Recorded to {session.visit.path}", flush=True)

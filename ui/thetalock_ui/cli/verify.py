@@ -3,16 +3,12 @@
 import argparse
 from pathlib import Path
 
-from thetalock_ui.cli.arguments import Commands
 
-
-def add_command(commands: Commands) -> None:
-    parser = commands.add_parser("verify", help="recompute a session's decisions from its samples")
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("session", type=Path)
-    parser.set_defaults(execute=_execute)
 
 
-def _execute(options: argparse.Namespace) -> int:
+def execute(options: argparse.Namespace) -> int:
     from thetalock.replays.verify import verify
 
     verdict = verify(options.session)

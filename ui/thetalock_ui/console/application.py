@@ -2,7 +2,6 @@
 
 import importlib
 import os
-import signal
 import sys
 from importlib import resources
 from types import TracebackType
@@ -12,6 +11,7 @@ from PySide6.QtGui import QIcon
 from PySide6.QtWidgets import QApplication
 
 from thetalock.bus.logs import log_defect
+from thetalock.bus.system import on_signals
 from thetalock.model.errors import InputError
 from thetalock.session.background import Job
 from thetalock.session.launch import Launch
@@ -41,9 +41,7 @@ def run_console(launch: Launch | None = None) -> int:
             window.help.say("ThetaLock", words)
 
     sys.excepthook = report
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        if hasattr(signal, name):
-            signal.signal(getattr(signal, name), lambda *_: application.exit(1))
+    on_signals(lambda *_: application.exit(1))
     wake = QTimer(interval=200)  # Python sees a signal only when it runs
     wake.timeout.connect(lambda: None)
     wake.start()

@@ -15,6 +15,7 @@ from PySide6.QtWidgets import (
     QLayout,
     QMenu,
     QPushButton,
+    QTableWidget,
     QVBoxLayout,
     QWidget,
 )
@@ -118,6 +119,20 @@ class Panel(QFrame):
         self.setProperty("look", "panel")
         if layout:
             self.setLayout(layout)
+
+
+class RowTable(QTableWidget):
+    """A table that cannot be edited, of which one whole row is selected."""
+
+    def __init__(self, columns: int, row_px: int) -> None:
+        super().__init__(0, columns, showGrid=False, wordWrap=False, tabKeyNavigation=False)
+        self.setEditTriggers(self.EditTrigger.NoEditTriggers)
+        self.setSelectionBehavior(self.SelectionBehavior.SelectRows)
+        self.setSelectionMode(self.SelectionMode.SingleSelection)
+        self.horizontalHeader().setHighlightSections(False)
+        self.verticalHeader().hide()
+        self.verticalHeader().setMinimumSectionSize(row_px)
+        self.verticalHeader().setDefaultSectionSize(row_px)
 
 
 class Plot(pg.PlotWidget):  # type: ignore[misc]

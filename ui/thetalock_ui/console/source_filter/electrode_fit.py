@@ -1,13 +1,14 @@
 """The picture that confirms how measured electrodes fit the scalp."""
 
 import numpy as np
-from PySide6.QtWidgets import QDialog, QDialogButtonBox, QGridLayout, QLabel, QWidget
+from PySide6.QtWidgets import QDialog, QDialogButtonBox, QWidget
 
 from thetalock.head.align import STRAY_MM, ElectrodeFit
 from thetalock.head.picture import VIEWS, HeadPicture, render
 from thetalock.model.cap.naming import recognise
 from thetalock.model.channels import canonical
 from thetalock_ui.console.source_filter.surface import BLACK, BLUE, ORANGE, Marks, SurfaceView
+from thetalock_ui.console.widgets import column, label, row
 
 _NAMED = {"FPZ", "FZ", "CZ", "PZ", "OZ", "C3", "C4", "T7", "T8"}
 _CAPTIONS = ("From above", "From the front", "From the left", "From the right")
@@ -33,17 +34,15 @@ class FitDialog(QDialog):
             Marks(fit.aligned_mm[strays], "ring", ORANGE, 6, [fit.names[i] for i in strays], False),
             Marks(fit.fiducials_mm, "cross", ORANGE, 9, ["Nasion", "LPA", "RPA"], False),
         ]
-        layout = QGridLayout(self)
-        for column, (view, picture) in enumerate(zip(VIEWS, pictures, strict=True)):
-            surface = SurfaceView()
-            surface.show_picture(picture, view, _CAPTIONS[column])
+        surfaces = [SurfaceView() for _ in VIEWS]
+        for surface, picture, view, words in zip(surfaces, pictures, VIEWS, _CAPTIONS, strict=True):
+            surface.show_picture(picture, view, words)
             surface.show_marks(marks)
-            layout.addWidget(surface, 0, column)
-        text = QLabel(
+        text = label(
             f"{fit.summary}\nRings are the measured places, dots their projections on the scalp, "
-            "and crosses the fiducials. The cap should sit evenly, with C3 on the left."
+            "and crosses the fiducials. The cap should sit evenly, with C3 on the left.",
+            wrap=True,
         )
-        text.setWordWrap(True)
         buttons = QDialogButtonBox()
         roles = QDialogButtonBox.ButtonRole
         if ask:
@@ -51,6 +50,4 @@ class FitDialog(QDialog):
         buttons.addButton("Cancel" if ask else "Close", roles.RejectRole)
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
-        layout.addWidget(text, 1, 0, 1, 4)
-        layout.addWidget(buttons, 2, 0, 1, 4)
-        layout.setRowStretch(0, 1)
+        self.setLayout(column((row(*surfaces), 1), text, buttons, margin=11))

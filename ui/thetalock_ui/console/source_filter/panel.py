@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from PySide6.QtCore import Qt, QTimer, Signal
-from PySide6.QtWidgets import QHBoxLayout, QLabel, QProgressBar, QPushButton, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QProgressBar, QWidget
 
 from thetalock.head.files import UnstatedError
 from thetalock.head.picture import HeadPicture
@@ -20,7 +20,7 @@ from thetalock_ui.console.source_filter.region import RegionControls, render_cor
 from thetalock_ui.console.source_filter.result import ResultView
 from thetalock_ui.console.source_filter.sources import SourcesRow
 from thetalock_ui.console.source_filter.table import FilterTable
-from thetalock_ui.console.widgets import plain_tip, set_look
+from thetalock_ui.console.widgets import button, column, label, plain_tip, row, set_look
 from thetalock_ui.console.worker import Worker
 
 
@@ -33,7 +33,9 @@ class FilterPanel(QWidget):
         super().__init__(parent)
         self.sources, self.region, self.table = SourcesRow(), RegionControls(), FilterTable()
         self.result = ResultView(workbench.data.band_hz)
-        self.message, self._bar, self.cancel = QLabel(), QProgressBar(), QPushButton("Cancel")
+        self.message, self._bar = label(wrap=True), QProgressBar(textVisible=False)
+        tip = "Stops this work, and leaves the filter as it is."
+        self.cancel = button("Cancel", tip, self._cancel)
         self._work, self._scoring, self._drawing = Worker(self), Worker(self), Worker(self)
         self._errors_deg: dict[FilterChoice, float] = {}
         # Gathers the steps of a held arrow key into one update.
@@ -54,27 +56,12 @@ class FilterPanel(QWidget):
         return self._work.busy
 
     def _lay_out(self) -> None:
-        self.message.setWordWrap(True)
-        self.message.setTextFormat(Qt.TextFormat.PlainText)
         self.message.setFixedHeight(2 * self.fontMetrics().lineSpacing() + 4)
         self._bar.setFixedSize(220, 6)
-        self._bar.setTextVisible(False)
-        self.cancel.setToolTip("Stops this work, and leaves the filter as it is.")
-        right, middle, bottom = QVBoxLayout(), QHBoxLayout(), QHBoxLayout()
-        right.addWidget(self.result, 1)
-        right.addWidget(self.table)
-        middle.setSpacing(16)
-        right.setSpacing(6)
-        middle.addWidget(self.region, 1)
-        middle.addLayout(right, 2)
-        bottom.addWidget(self.message, 1)
-        bottom.addWidget(self._bar)
-        bottom.addWidget(self.cancel)
-        layout = QVBoxLayout(self)
+        middle = row((self.region, 1), (column((self.result, 1), self.table), 2), spacing=16)
+        bottom = row((self.message, 1), self._bar, self.cancel)
+        self.setLayout(layout := column(self.sources, (middle, 1), bottom))
         layout.setContentsMargins(8, 6, 8, 2)
-        layout.addWidget(self.sources)
-        layout.addLayout(middle, 1)
-        layout.addLayout(bottom)
 
     def _connect(self) -> None:
         self._pending.timeout.connect(self._apply_controls)
@@ -85,8 +72,7 @@ class FilterPanel(QWidget):
         self.sources.weights_chosen.connect(self._add_weights)
         self.sources.electrode.textActivated.connect(self._change_electrode)
         self.sources.fit.clicked.connect(self._show_fit)
-        self.cancel.clicked.connect(self._cancel)
-        self._work.advanced.connect(self._show_share)
+        self._work.advanced.connect(lambda share: self._bar.setValue(round(100 * share)))
         self._work.ended.connect(self._show_busy)
         self._work.failed.connect(self._show_error)
 
@@ -199,9 +185,6 @@ class FilterPanel(QWidget):
     def _cancel(self) -> None:
         self._work.cancel()
         self._select(self._selected, "Cancelled. The filter is unchanged.")
-
-    def _show_share(self, share: float) -> None:
-        self._bar.setValue(round(100 * share))
 
     def _show_busy(self) -> None:
         self._bar.setVisible(self.busy)

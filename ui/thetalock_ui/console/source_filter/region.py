@@ -3,15 +3,7 @@
 import numpy as np
 from PySide6.QtCore import QLocale, QSignalBlocker, Signal
 from PySide6.QtGui import QValidator
-from PySide6.QtWidgets import (
-    QDoubleSpinBox,
-    QGridLayout,
-    QLabel,
-    QPushButton,
-    QSpinBox,
-    QVBoxLayout,
-    QWidget,
-)
+from PySide6.QtWidgets import QDoubleSpinBox, QGridLayout, QPushButton, QSpinBox, QWidget
 
 from thetalock.calibrate.spatial.search import BeamformerChoice
 from thetalock.head.mesh import Mesh
@@ -20,6 +12,7 @@ from thetalock.model.arrays import Floats
 from thetalock.model.head_settings import MAX_DIPOLES, MAX_REGULARISATION
 from thetalock.session.background import Progress
 from thetalock_ui.console.source_filter.surface import BLUE, ORANGE, Marks, SurfaceView
+from thetalock_ui.console.widgets import column, label
 
 Pictures = dict[tuple[str, int], HeadPicture]  # by view, and hemisphere (0 for both)
 _AXES = ("x: left is negative", "y: the back is negative", "z: down is negative")
@@ -92,18 +85,15 @@ class RegionControls(QWidget):
         controls.setVerticalSpacing(2)
         names = ("MNI x", "y", "z", "Dipoles", "Regularisation λ")
         for number, (name, box) in enumerate(zip(names, self._boxes, strict=True)):
-            row, column = divmod(number, 3)
+            down, across = divmod(number, 3)
             box.setKeyboardTracking(False)
             box.setAccessibleName(name)
             box.valueChanged.connect(self.edited)
-            controls.addWidget(QLabel(name), 2 * row, column)
-            controls.addWidget(box, 2 * row + 1, column)
-            controls.setColumnStretch(column, 1)
+            controls.addWidget(label(name), 2 * down, across)
+            controls.addWidget(box, 2 * down + 1, across)
+            controls.setColumnStretch(across, 1)
         controls.addWidget(self.search, 3, 2)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addLayout(pictures, 1)
-        layout.addLayout(controls)
+        self.setLayout(column((pictures, 1), controls))
 
     @property
     def setting(self) -> BeamformerChoice:

@@ -2,13 +2,14 @@
 
 import numpy as np
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QGridLayout, QHBoxLayout, QLabel, QWidget
+from PySide6.QtWidgets import QGridLayout, QLabel, QWidget
 
 from thetalock.model.arrays import Floats
 from thetalock.session.fitting.filter_recipe import FilterChoice
 from thetalock_ui.console.scalp_map import ScalpMap
 from thetalock_ui.console.source_filter.spectrum import SpectrumPlot
 from thetalock_ui.console.source_filter.table import with_unit
+from thetalock_ui.console.widgets import row
 
 
 class ResultView(QWidget):
@@ -28,21 +29,16 @@ class ResultView(QWidget):
             "When it is positive, a trough of the source is a trough on the scalp."
         )
         self.polarity.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        figures = QHBoxLayout()
-        figures.setSpacing(8)
-        for name, label in (("SNR", self.snr), ("Peak", self.peak)):
-            label.setStyleSheet("font-size: 20px; font-weight: 600")
-            figures.addStretch()
-            figures.addWidget(QLabel(name))
-            figures.addWidget(label)
-        figures.addStretch()
+        for figure in (self.snr, self.peak):
+            figure.setStyleSheet("font-size: 20px; font-weight: 600")
+        parts = None, QLabel("SNR"), self.snr, None, QLabel("Peak"), self.peak, None
         layout = QGridLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setVerticalSpacing(0)
         layout.addWidget(heading, 0, 0, Qt.AlignmentFlag.AlignCenter)
         layout.addWidget(self._map, 1, 0)
         layout.addWidget(self.polarity, 2, 0)
-        layout.addLayout(figures, 0, 1)
+        layout.addLayout(row(*parts, spacing=8), 0, 1)
         layout.addWidget(self._spectrum, 1, 1, 2, 1)
         layout.setRowStretch(1, 1)
         layout.setColumnStretch(0, 1)

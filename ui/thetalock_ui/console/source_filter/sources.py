@@ -7,9 +7,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import (
     QComboBox,
     QFileDialog,
-    QHBoxLayout,
     QInputDialog,
-    QLabel,
     QMenu,
     QPushButton,
     QSizePolicy,
@@ -18,6 +16,7 @@ from PySide6.QtWidgets import (
 
 from thetalock.head.files import UnstatedError
 from thetalock.session.fitting.filter_workbench import FilterWorkbench
+from thetalock_ui.console.widgets import button, label, row
 
 _NO_FORWARD: dict[str, Any] = dict.fromkeys(("forward", "forward_unit", "forward_frame"))
 _NO_POSITIONS: dict[str, Any] = dict.fromkeys(("positions", "positions_unit"))
@@ -31,8 +30,7 @@ class SourcesRow(QWidget):
         super().__init__()
         self._folder = ""
         self._changes: dict[str, Any] = {}
-        self.title = QLabel()
-        self.title.setTextFormat(Qt.TextFormat.PlainText)
+        self.title = label()
         self.title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.menu = QMenu(self)
         self.menu.addAction("Measured electrode positions…", self._choose_positions)
@@ -47,16 +45,11 @@ class SourcesRow(QWidget):
         self.electrode = QComboBox()
         self.electrode.setToolTip("The centre of the single-electrode and Laplacian filters.")
         self.electrode.setAccessibleName("Electrode")
-        self.weights = QPushButton("Weights file…")
-        self.weights.setToolTip("Adds a filter from a CSV with the columns channel and weight.")
-        self.weights.clicked.connect(self._choose_weights)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(head)
-        layout.addWidget(self.fit)
-        layout.addWidget(self.title, 1)
-        for widget in (QLabel("Electrode"), self.electrode, self.weights):
-            layout.addWidget(widget)
+        tip = "Adds a filter from a CSV with the columns channel and weight."
+        self.weights = button("Weights file…", tip, self._choose_weights)
+        self.setLayout(
+            row(head, self.fit, (self.title, 1), label("Electrode"), self.electrode, self.weights)
+        )
 
     def show_workbench(self, bench: FilterWorkbench) -> None:
         head, data = bench.head, bench.data

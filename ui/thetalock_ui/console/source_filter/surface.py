@@ -107,12 +107,9 @@ class SurfaceView(QWidget):
             painter.drawText(box, Qt.AlignmentFlag.AlignCenter, marks.labels[index])
 
     def _transform(self) -> QTransform:
-        width, height = (
-            self.width() - 2 * self._margin_px,
-            self.height() - _CAPTION_PX - self._margin_px,
-        )
+        width = self.width() - 2 * self._margin_px
+        height = self.height() - _CAPTION_PX - self._margin_px
         scale = min(width / self._image.width(), height / self._image.height())
         left = (self.width() - scale * self._image.width()) / 2
-        return QTransform(
-            scale, 0, 0, scale, left, self._margin_px + (height - scale * self._image.height()) / 2
-        )
+        top = self._margin_px + (height - scale * self._image.height()) / 2
+        return QTransform(scale, 0, 0, scale, left, top)

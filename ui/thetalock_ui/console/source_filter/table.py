@@ -4,9 +4,10 @@ import math
 from collections.abc import Mapping
 
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
-from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
+from PySide6.QtWidgets import QHeaderView, QTableWidgetItem
 
 from thetalock.session.fitting.filter_recipe import FilterChoice
+from thetalock_ui.console.widgets import RowTable
 
 _ORDER = ("beamformer", "searched", "ssd", "laplacian", "electrode", "file")
 _ROW_PX = 22
@@ -20,11 +21,11 @@ _COLUMNS = {
 }
 
 
-class FilterTable(QTableWidget):
+class FilterTable(RowTable):
     chosen = Signal(str)
 
     def __init__(self) -> None:
-        super().__init__(0, len(_COLUMNS))
+        super().__init__(len(_COLUMNS), _ROW_PX)
         self.keys: list[str] = []
         self.setAccessibleName("Filters")
         self.setToolTip("The selected row is the filter that the engine will use.")
@@ -35,18 +36,8 @@ class FilterTable(QTableWidget):
             self.setHorizontalHeaderItem(column, header)
             self.setColumnWidth(column, (0, 70, 60, 88, 78)[column])
         self.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        self.horizontalHeader().setHighlightSections(False)
         self.horizontalHeader().setFixedHeight(_ROW_PX + 4)
-        self.verticalHeader().hide()
-        self.verticalHeader().setMinimumSectionSize(_ROW_PX)
-        self.verticalHeader().setDefaultSectionSize(_ROW_PX)
         self.setFixedHeight((len(_ORDER) + 1) * _ROW_PX + 8)
-        self.setShowGrid(False)
-        self.setWordWrap(False)
-        self.setTabKeyNavigation(False)
-        self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
-        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.currentCellChanged.connect(self._report)
 
     def show_choices(

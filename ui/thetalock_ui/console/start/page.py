@@ -130,22 +130,14 @@ class StartPage(QWidget):
         form = QFormLayout()
         form.setSpacing(10)
         form.addRow("Subject", self.subject)
-        form.addRow(
-            "Protocol",
-            row(
-                (self.protocol, 1),
-                button("Open…", "Chooses a protocol file.", self.protocol.browse),
-                self.edit,
-            ),
-        )
+        open_protocol = button("Open…", "Chooses a protocol file.", self.protocol.browse)
+        form.addRow("Protocol", row((self.protocol, 1), open_protocol, self.edit))
         form.addRow("", column(self.about, self.next_visit))
         open_rig = button("Open…", "Chooses a rig file.", self.rig.browse)
         form.addRow("Rig", row((self.rig, 1), open_rig, self.set_up, self.bench))
         form.addRow("", column(self.rig_about, self.checked))
-        form.addRow(
-            "Folder",
-            row((self.folder, 1), button("Choose…", "Chooses the folder.", self._browse_folder)),
-        )
+        choose_folder = button("Choose…", "Chooses the folder.", self._browse_folder)
+        form.addRow("Folder", row((self.folder, 1), choose_folder))
         form.addRow("", row(self.blinded, self.always_blinded, self.short, None, spacing=24))
         actions = row(self.reports, None, self.start)
         self.setLayout(
@@ -262,18 +254,12 @@ class StartPage(QWidget):
     def _start(self) -> None:
         self._remember()
         subject = self.subject.text().strip() or None
-        self.chosen.emit(
-            Choices(
-                self.protocol.currentText(),
-                self.rig.currentText(),
-                subject,
-                self._folder(),
-                trial_cap=_SHORT_TRIALS
-                if self.short.isVisible() and self.short.isChecked()
-                else None,
-                blinded=self.blinded.isChecked(),
-            )
+        protocol, rig = self.protocol.currentText(), self.rig.currentText()
+        cap = _SHORT_TRIALS if self.short.isVisible() and self.short.isChecked() else None
+        choices = Choices(
+            protocol, rig, subject, self._folder(), trial_cap=cap, blinded=self.blinded.isChecked()
         )
+        self.chosen.emit(choices)
 
     def _rehearse(self) -> None:
         self._remember()

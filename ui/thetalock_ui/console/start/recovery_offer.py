@@ -32,11 +32,8 @@ class RecoveryOffer(Panel):
             self._show("")
 
     def _show(self, news: str) -> None:
-        offer = (
-            f"{self._crashed[0].name} was cut off by a crash, and other programs cannot open it."
-            if self._crashed
-            else ""
-        )
+        offer = "was cut off by a crash, and other programs cannot open it."
+        offer = f"{self._crashed[0].name} {offer}" if self._crashed else ""
         self.text.setText(f"{news} {offer}".strip())
         self.setVisible(bool(news or offer))
         self.mend.setVisible(bool(offer) and not self._worker.busy)

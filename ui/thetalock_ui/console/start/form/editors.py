@@ -261,11 +261,8 @@ class SomeOf(Editor):
                 box.clicked.connect(lambda on, each=each: self._ticked(each, on=on))
         for each, box in self.boxes.items():
             times = chosen.count(each)
-            rank = (
-                f"{chosen.index(each) + 1}. "
-                if times and self.key.about.editor == "ordered"
-                else ""
-            )
+            is_ranked = times and self.key.about.editor == "ordered"
+            rank = f"{chosen.index(each) + 1}. " if is_ranked else ""
             text = rank + entries[each].replace("&", "&&")
             box.setText(f"{text} ×{times}" if times > 1 else text)
             box.setChecked(bool(times))

@@ -5,15 +5,7 @@ from functools import partial
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import (
-    QAbstractItemView,
-    QFrame,
-    QHeaderView,
-    QScrollArea,
-    QTableWidget,
-    QTableWidgetItem,
-    QWidget,
-)
+from PySide6.QtWidgets import QFrame, QHeaderView, QScrollArea, QTableWidgetItem, QWidget
 
 from thetalock.model.keys.key import Where
 from thetalock_ui.console import theme
@@ -26,7 +18,16 @@ from thetalock_ui.console.start.form.fields import (
     discard,
     follow,
 )
-from thetalock_ui.console.widgets import Panel, button, column, drop_menu, label, plain_tip, row
+from thetalock_ui.console.widgets import (
+    Panel,
+    RowTable,
+    button,
+    column,
+    drop_menu,
+    label,
+    plain_tip,
+    row,
+)
 
 _DETAIL_PX, _DETAIL_LABEL_PX = 480, 190
 
@@ -85,22 +86,13 @@ class ListPage(Page):
         self._place = 0
         self._shown: object = None
         self._fields: Fields | None = None
-        self.table = table = QTableWidget(0, len(headings))
+        self.table = table = RowTable(len(headings), 24)
         table.setHorizontalHeaderLabels(list(headings))
         table.setToolTip(f"Select a {one} to change it.")
-        table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
-        table.setTabKeyNavigation(False)
-        table.setShowGrid(False)
-        table.setWordWrap(False)
         table.setFrameShape(QFrame.Shape.NoFrame)
-        table.verticalHeader().hide()
-        table.verticalHeader().setDefaultSectionSize(24)
         header = table.horizontalHeader()
         header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         header.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
-        header.setHighlightSections(False)
         header.setMaximumSectionSize(200)
         table.currentCellChanged.connect(lambda place, *_: self.select(place))
         self.add = button(f"Add a {one} ▾", "Offers the usual kinds.", self._offer)

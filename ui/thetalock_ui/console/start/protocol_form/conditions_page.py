@@ -24,7 +24,6 @@ class ConditionsPage(ListPage):
         self.picture = StimulusPicture()
         self.table.horizontalHeader().setSectionResizeMode(3, QHeaderView.ResizeMode.Stretch)
         self.table.setWordWrap(True)
-        self.table.verticalHeader().setMinimumSectionSize(24)
         self.table.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         listed = Panel(column((self.table, 1), self.complaint, self.buttons, margin=12))
         left = column((listed, 1), Panel(column(self.picture, margin=8)))
@@ -43,12 +42,8 @@ class ConditionsPage(ListPage):
         stimulus = sketch.stimulus(condition)
         patterns = (f"{d.words}: {pattern_words(stimulus, d)}" for d in DOSES if stimulus.count(d))
         level = level_words([stimulus.test]) if stimulus else ""
-        return (
-            name,
-            timing_words(condition),
-            "; ".join(patterns).removeprefix("TMS: ") or "marker only",
-            level,
-        )
+        pattern = "; ".join(patterns).removeprefix("TMS: ") or "marker only"
+        return name, timing_words(condition), pattern, level
 
     def _heading(self, entry: Where) -> tuple[str, str]:
         draft, name = self.state.draft, str(entry[-1])

@@ -47,10 +47,7 @@ class TimelinePage(ListPage):
 
     def _cells(self, entry: Where) -> Sequence[str]:
         place = int(entry[-1])
-        what = (
-            str(place + 1),
-            _stage_words(self.state.draft.stated(entry), self._kind_words(entry)),
-        )
+        what = str(place + 1), _stage_words(self.state.draft.stated(entry), self._kind_words(entry))
         if not (span := self._spans.get(place)):
             return (*what, "", "", "", "")
         about = "≈ " * span.is_guess

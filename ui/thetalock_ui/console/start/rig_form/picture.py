@@ -158,22 +158,18 @@ class WiringPicture(QWidget):
         upright = [QLineF(a, b) for a, b in pairwise(points) if a.x() == b.x()]
         longest = max(upright, key=QLineF.length)
         painter.translate(longest.center())
+        metrics, middle = painter.fontMetrics(), Qt.TextElideMode.ElideMiddle
         if (length := longest.length()) > _LONG_PX:
             painter.rotate(-90)
             room = QRectF(6 - length / 2, -19, length - 12, 16)
-            text = painter.fontMetrics().elidedText(
-                wire.words, Qt.TextElideMode.ElideMiddle, int(room.width())
-            )
+            text = metrics.elidedText(wire.words, middle, int(room.width()))
             beneath = painter.boundingRect(room, _CENTRED, text)
             painter.fillRect(beneath, QColor(theme.colours().panel))  # a wire may cross here
             painter.drawText(room, _CENTRED, text)
         else:
             flags = Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextWordWrap
             width = 60 if wire.source == "box" else 74 if wire.source == "trigger" else 104
-            lines = [
-                painter.fontMetrics().elidedText(word, Qt.TextElideMode.ElideMiddle, width)
-                for word in wire.words.split()
-            ]
+            lines = [metrics.elidedText(word, middle, width) for word in wire.words.split()]
             painter.drawText(QRectF(7, -24, width, 48), flags, " ".join(lines))
         painter.restore()
 
