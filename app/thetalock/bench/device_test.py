@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from thetalock.devices.inputs.source import Source
 from thetalock.devices.stimulator import Stimulator
 from thetalock.devices.trigger_box import TriggerBox
 from thetalock.model.device import AmplifierSettings, Device
-from thetalock.model.errors import InputError, ThetaLockError
+from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.store.locks import claim
 
 GOOD, WARNING, FAILED = "ok", "warning", "failed"
@@ -41,7 +41,11 @@ def probe(
                 scaled = as_rigged(driver, device.reference, device.scale, device.not_eeg)
                 return _amplifier(scaled, max_sample_age_ms, trigger_inputs or {})
             case TriggerBox():
-                return _trigger_box(driver, device)
+                with claimed(device):
+                    driver.open()
+                    with contextlib.closing(driver):
+                        driver.check()
+                return DeviceFinding(GOOD, "Connected, and all lines are low.")
             case Stimulator():
                 return _stimulator(driver)
             case ButtonBox():
@@ -67,9 +71,7 @@ def _amplifier(
         while time.perf_counter() < end_s:
             blocks += filter(None, [amplifier.read(1, 0.05)])
     if len(blocks) < 2:
-        return DeviceFinding(
-            FAILED, f"It connects, but sends no samples. {amplifier.silence_advice}"
-        )
+        raise FaultError(f"It connects, but sends no samples. {amplifier.silence_advice}")
     block_ms = 1e3 * float(np.median([len(block.samples_uv) for block in blocks])) / stream.rate_hz
     with np.errstate(all="ignore"):
         spread_uv = np.median(np.concatenate([block.samples_uv for block in blocks]).std(axis=0))
@@ -89,17 +91,15 @@ def _amplifier(
     )
 
 
-def _trigger_box(box: TriggerBox, device: Device) -> DeviceFinding:
-    # The claim that a session takes: a library's box, unlike a serial port, opens twice.
-    if not (held := claim(f"{device.kind} {getattr(device, 'port', '')}".lower())):
+@contextlib.contextmanager
+def claimed(box: Device) -> Iterator[None]:
+    """The claim that a session takes: a library's box, unlike a serial port, opens twice."""
+    if not (held := claim(f"{box.kind} {getattr(box, 'port', '')}".lower())):
         raise InputError("A session is using this trigger box. End it first.")
     try:
-        box.open()
-        with contextlib.closing(box):
-            box.check()
+        yield
     finally:
         held.release()
-    return DeviceFinding(GOOD, "Connected, and all lines are low.")
 
 
 def _stimulator(stimulator: Stimulator) -> DeviceFinding:

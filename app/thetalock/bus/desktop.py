@@ -16,10 +16,8 @@ def windows_at(x_px: int, y_px: int) -> set[int] | None:
         from ctypes import wintypes
 
         user, top_level = _user32(), 2
-        user.WindowFromPoint.argtypes, user.WindowFromPoint.restype = (
-            [wintypes.POINT],
-            wintypes.HWND,
-        )
+        user.WindowFromPoint.argtypes = [wintypes.POINT]
+        user.WindowFromPoint.restype = wintypes.HWND
         user.GetAncestor.argtypes = [wintypes.HWND, wintypes.UINT]
         user.GetAncestor.restype = wintypes.HWND
         return {user.GetAncestor(user.WindowFromPoint(wintypes.POINT(x_px, y_px)), top_level) or 0}

@@ -32,11 +32,8 @@ class LoopPlayer:
             playing = self._stream.active and time.perf_counter() - self._filled_s < _STALL_S
         except Exception:  # PortAudio's, once the device has gone
             playing = False
-        return (
-            ""
-            if playing
-            else ("The masking noise has stopped. Check the sound device, then arm again.")
-        )
+        stopped = "The masking noise has stopped. Check the sound device, then arm again."
+        return "" if playing else stopped
 
     def reopen(self) -> None:
         self.close()

@@ -47,9 +47,5 @@ def filter_recording(
         head = load_head(settings, montage, Path(), "", lambda share: progress(0.6 * share))
     data = calibration_data(recording, min(seconds, MAX_CALIBRATION_S), tell, marked)
     return FilterWorkbench(
-        settings,
-        data,
-        head,
-        band_hz,
-        progress=lambda share: progress(0.6 + 0.4 * share),
+        settings, data, head, band_hz, progress=lambda share: progress(0.6 + 0.4 * share)
     )

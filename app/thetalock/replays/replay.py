@@ -160,9 +160,7 @@ def calibration_data(
         maybe = " If one is the reference, name it with --reference." * (not montage.reference)
         tell("warning", f"Flat, so left out: {listed(montage.names[n] for n in dead)}.{maybe}")
     bad[list(marked)] = True
-    pairs, notes = usable_pairs(montage, bad, GateSettings().blink_pairs)
-    for kind, text in notes:
-        tell(kind, text)
+    pairs = usable_pairs(montage, bad, GateSettings().blink_pairs, tell)
     gates = GateSettings(blink_pairs=pairs, blink_uv="auto" if pairs else False)
     return CalibrationData(frames, decimator.tick_rate_hz, montage, bad, gates)
 
@@ -180,13 +178,15 @@ def calibrate_recording(
             f"Calibration cannot take {seconds:g} s. The recording has {recording.seconds:.0f} s: "
             f"give from 12 to {longest_s:.0f} s."
         )
+    if not _is_beamformer(signal):
+        signal = read_signal(signal, Path()) if isinstance(signal, str) else signal
+        none_bad = np.zeros(len(recording.montage), bool)
+        source_weights(signal, recording.montage, none_bad)  # to fail before the samples are read
+    data = calibration_data(recording, seconds, tell)
     if _is_beamformer(signal):
-        data = calibration_data(recording, seconds, tell)
-        return _calibrate(recording, data, _beamformer(data, settings), settings)
-    if isinstance(signal, str):
-        signal = read_signal(signal, Path())
-    source_weights(signal, recording.montage, np.zeros(len(recording.montage), bool))  # fail early
-    return _calibrate(recording, calibration_data(recording, seconds, tell), signal, settings)
+        signal = _beamformer(data, settings)
+    lead_s = Decimator(recording.rate_hz, 1).delay_s + MARGIN_S
+    return calibrate(data, source_weights(signal, data.montage, data.bad), settings, lead_s)
 
 
 def _warn(kind: str, text: str) -> None:
@@ -205,14 +205,6 @@ def _beamformer(data: CalibrationData, settings: SignalSettings) -> Signal:
 
     head = load_head(target := BeamformerSettings(), data.montage, Path(), "")
     return FilterWorkbench(target, data, head, settings.band_hz).proposal.weights
-
-
-def _calibrate(
-    recording: Recording, data: CalibrationData, signal: Signal, settings: SignalSettings
-) -> FittedCalibration:
-    weights = source_weights(signal, data.montage, data.bad)
-    lead_s = Decimator(recording.rate_hz, 1).delay_s + MARGIN_S
-    return calibrate(data, weights, settings, lead_s)
 
 
 def fire_along(
@@ -242,10 +234,8 @@ def fire_along(
         if (seconds := blamed.total() / loop.decimator.tick_rate_hz) > _TOLD_AFTER_S:
             channel = blamed.most_common(1)[0][0]
             name = "the signal" if channel < 0 else recording.montage.names[channel]
-            tell(
-                "warning",
-                f"A channel that was {how}, mostly {name}, held pulses for {seconds:.0f} s.",
-            )
+            text = f"A channel that was {how}, mostly {name}, held pulses for {seconds:.0f} s."
+            tell("warning", text)
     return pulses
 
 

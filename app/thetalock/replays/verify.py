@@ -81,15 +81,16 @@ class _Verifier:
     def __init__(self, file: SessionFile) -> None:
         self._file, self._verdict, header = file, Verdict(), file.attributes
         self._verdict.blinded = bool(header.get("blinded"))
+        self._differ = self._verdict.differ
         self._protocol = stored_protocol(header, "The session's protocol")
         dose = Dose(
             int(header["tms_pulses_before"]),
             int(header["electrical_pulses_before"]),
             other_tms_pulses=int(header["other_tms_pulses"]),
         )
-        in_force: dict[str, int | None] = {
-            key: int(header[key]) for key in ["max_electrical_pulses"] if header[key]
-        }
+        in_force: dict[str, int | None] = {}
+        if most := header["max_electrical_pulses"]:
+            in_force["max_electrical_pulses"] = int(most)
         # A session is judged by the rules that its guard kept.
         keeps_rates = older.guard_kept_rates(header)
         if not keeps_rates:
@@ -118,7 +119,7 @@ class _Verifier:
         first = next((e for e, *_ in log if isinstance(e, Setting) and e.name == "setup"), None)
         if first is None:
             if file.rows("ticks") or file.rows(PulseResult.table):
-                self._verdict.differ("The loop's setup is not on record.")
+                self._differ("The loop's setup is not on record.")
             return self._verdict
         rail_uv = file.arrays("amplifier/").get("rail_uv")
         stream = StreamInfo(
@@ -134,9 +135,7 @@ class _Verifier:
             self._replay(start, log)
         if closed:
             if loop.ticks != max(file.samples // step, file.rows("ticks")):
-                self._verdict.differ(
-                    f"{file.samples} samples do not match {file.rows('ticks')} ticks."
-                )
+                self._differ(f"{file.samples} samples do not match {file.rows('ticks')} ticks.")
             while log:
                 self._apply(log.popleft())
             self._check_ends()
@@ -155,9 +154,7 @@ class _Verifier:
                 self._apply(log.popleft())
             was = Tick(*row)
             if (plan_s := loop.scheduler.plan_s) is not None and was.now_s > plan_s + 0.1:
-                self._verdict.differ(
-                    f"A pulse was due at {plan_s:.4f} s, and no ruling is on record."
-                )
+                self._differ(f"A pulse was due at {plan_s:.4f} s, and no ruling is on record.")
             given = int(was.holds) & _AS_RECORDED
             holds = self._holds.at(loop.scheduler.request, was.now_s, given, None)
             computed.append(tick := loop.tick(frame, was.time_s, was.now_s, holds))
@@ -173,7 +170,7 @@ class _Verifier:
         same[:, 0] = computed[:, 0] == stored[:, 0]
         for row in np.flatnonzero(~same.all(axis=1)):
             column = int(same[row].argmin())
-            self._verdict.differ(
+            self._differ(
                 f"At sample {computed[row, 0]:.0f}, {Tick._fields[column]} is stored as "
                 f"{stored[row, column]:.6g} and recomputes as {computed[row, column]:.6g}."
             )
@@ -200,7 +197,7 @@ class _Verifier:
                 self._outcomes[event.request] = event
                 if scheduler.request and scheduler.request.request == event.request:
                     if event.status not in ("expired", "cancelled"):
-                        self._verdict.differ(
+                        self._differ(
                             f"Request {event.request} is {event.status} without a release."
                         )
                     scheduler.serve(None)
@@ -216,7 +213,7 @@ class _Verifier:
         for pulse in request.stimulus.dosing(Output.TMS) if resting.size else ():
             shares = 100 * pulse.level / resting
             if (shares > 0).all() and not np.isclose(shares, pulse.percent_of_resting).any():
-                self._verdict.differ(
+                self._differ(
                     f"Request {request.request} misstates its share of the resting threshold."
                 )
         if request.test or request.condition == CATCH:
@@ -230,17 +227,15 @@ class _Verifier:
             isinstance(condition.phase_deg, float) and request.target_deg != condition.phase_deg
         )
         if pattern_differs or phase_differs or gates_differ:
-            self._verdict.differ(
-                f"Request {request.request} is not the protocol's '{request.condition}'."
-            )
+            self._differ(f"Request {request.request} is not the protocol's '{request.condition}'.")
 
     def _check_decision(self, decision: Decision, now_s: float) -> None:
-        scheduler, verdict = self._loop.scheduler, self._verdict
+        scheduler = self._loop.scheduler
         request, plan_s, scheduler.plan_s = self._requests[decision.request], scheduler.plan_s, None
-        verdict.decisions += 1
+        self._verdict.decisions += 1
         if plan_s is None or not abs(plan_s - decision.planned_s) <= _SAME_S:
             found = "no plan" if plan_s is None else f"{plan_s:.6f} s"
-            verdict.differ(
+            self._differ(
                 f"Request {request.request} was planned for {decision.planned_s:.6f} s, "
                 f"and recomputes as {found}."
             )
@@ -249,7 +244,7 @@ class _Verifier:
             moment_s = max(decision.planned_s, now_s)
             holds = self._holds.at(request, moment_s, 0, newest, self._tick_holds)
             if refusal := self._guard.admit(request, decision.planned_s, now_s, holds):
-                verdict.differ(f"Request {request.request} should have been refused: {refusal}.")
+                self._differ(f"Request {request.request} should have been refused: {refusal}.")
             self._owed[request.request] = [
                 each._replace(at_s=decision.planned_s + each.at_s)
                 for each in request.stimulus.pulses
@@ -259,36 +254,31 @@ class _Verifier:
     def _check_pulse(self, pulse: PulseResult) -> None:
         self._verdict.pulses += 1
         owed = self._owed.get(pulse.request, [])
+        which = f"The pulse planned for {pulse.planned_s:.6f} s"
         matches = [
             due
             for due in owed
             if due.output == pulse.stimulator and abs(due.at_s - pulse.planned_s) <= _SAME_S
         ]
         if not matches:
-            self._verdict.differ(
-                f"The pulse planned for {pulse.planned_s:.6f} s was never released."
-            )
+            self._differ(f"{which} was never released.")
             return
         owed.remove(matches[0])
         if not (math.isnan(pulse.level) or pulse.level == matches[0].level):
-            self._verdict.differ(
-                f"The pulse planned for {pulse.planned_s:.6f} s has the wrong intensity."
-            )
+            self._differ(f"{which} has the wrong intensity.")
         sent = not math.isnan(pulse.actual_s)
         latest_s = math.inf if pulse.reason.cause is Cause.SLOW_WRITE else MAX_LATE_S + _SAME_S
         if sent and not (
             self._guard.armed and -_SAME_S <= pulse.actual_s - pulse.planned_s <= latest_s
         ):
-            self._verdict.differ(
-                f"The pulse planned for {pulse.planned_s:.6f} s left off time or disarmed."
-            )
+            self._differ(f"{which} left off time or disarmed.")
 
     def _check_ends(self) -> None:
         for number, owed in self._owed.items():
             if owed:
-                self._verdict.differ(f"Request {number} lacks some of its pulses.")
+                self._differ(f"Request {number} lacks some of its pulses.")
         for text in unasked_trials(self._file, self._requests):
-            self._verdict.differ(text)
+            self._differ(text)
         for trial in self._file.events(TrialResult):
             if trial.request and trial.completed and trial.condition != CATCH:
                 recorded = (
@@ -296,9 +286,7 @@ class _Verifier:
                     self._outcomes[trial.request].happened and trial.delivery != UNCONFIRMED,
                 )
                 if (trial.condition, trial.stimulated) != recorded:
-                    self._verdict.differ(
-                        f"Trial {trial.trial} of {trial.block} contradicts its request."
-                    )
+                    self._differ(f"Trial {trial.trial} of {trial.block} contradicts its request.")
 
     def _setup(self, setting: Setting) -> Setup:
         return Setup.from_arrays(setting.text, self._file.arrays(f"setup/{setting.value:.0f}/"))

@@ -138,9 +138,8 @@ class Reactions:
         return np.asarray(np.sum(bumps, axis=0))
 
     def _place(self, request: Request) -> Place:
-        return self._sites.get(
-            MOTOR_SITE if is_place(request.site) else request.site, _DEFAULT_PLACE
-        )
+        site = MOTOR_SITE if is_place(request.site) else request.site
+        return self._sites.get(site, _DEFAULT_PLACE)
 
 
 def _percent(pulse: Pulse) -> float:

@@ -71,9 +71,8 @@ def _bursts(sitting: Sitting, role: str, source: str) -> Waiting[bool]:
         return True
     entry = number_entry("ms", 0, 10_000)
     text = "How far apart were their rising edges?"
-    seen_ms = (
-        yield from sitting.ask(BenchQuestion("spacing", text, entry=entry, about=role))
-    ).value
+    question = BenchQuestion("spacing", text, entry=entry, about=role)
+    seen_ms = (yield from sitting.ask(question)).value
     asked_ms = plan.patterns[0].spacing_ms
     text = f"Pulses were {seen_ms:g} ms apart ({asked_ms:g} asked for)."
     if abs(seen_ms - asked_ms) <= 1.0:
@@ -89,9 +88,8 @@ def _phase(sitting: Sitting, role: str, wave: Wave) -> Waiting[None]:
         f"{aimed.bursts} single pulses on the {WORDS[role]} line. Watch where on the generator's "
         f"wave they fall. {UNPLUGGED}"
     )
-    with open_take(
-        sitting, Plan(f"{role}-phase", wave.channel, [aimed], wave.frequency_hz)
-    ) as take:
+    plan = Plan(f"{role}-phase", wave.channel, [aimed], wave.frequency_hz)
+    with open_take(sitting, plan) as take:
         yield from take.connect()
         yield from take.arm(text, role)
         yield from take.send(aimed)

@@ -7,9 +7,10 @@ import numpy as np
 
 from thetalock.bench.check.edges import Input, share_out
 from thetalock.bench.check.recording import BenchRecording
+from thetalock.model.stimulus import Output
 from thetalock.store.certificates import Result
 
-WORDS = {"tms": "TMS", "tms2": "second TMS", "electrical": "electrical"}
+WORDS = {output.value: output.words for output in Output}
 OPENED, CLOSED = "opened", "closed"  # marks in a recording of the box's port
 SWAP_ADVICE = "Swap the plugs at the box, or correct lines in the rig's [trigger]."
 _SPACING_TOLERANCE_MS = 1.0  # what the guard allows a pulse; a sample's length comes on top

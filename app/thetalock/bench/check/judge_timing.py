@@ -73,10 +73,8 @@ def judge_delay(
 def judge_phase(recording: BenchRecording, seen: Input, wave: Wave, polarity: State) -> Result:
     """The wave's phase at the edges that came back, by the amplifier's own clock."""
     result = partial(Result.of, PHASE)
-    owned, trace_uv = (
-        share_out(recording, seen.edges(recording))[0],
-        recording.channel(wave.channel),
-    )
+    owned, _ = share_out(recording, seen.edges(recording))
+    trace_uv = recording.channel(wave.channel)
     phases_deg = np.array(
         [
             phase_at_deg(trace_uv, owned[burst][0], recording.rate_hz, wave.frequency_hz)

@@ -11,16 +11,16 @@ import numpy as np
 from thetalock.bench.check.judge_cables import CLOSED, OPENED
 from thetalock.bench.check.recording import MARK, TRIGGER, BenchRecording, read_recording
 from thetalock.bench.check.sitting import BenchQuestion, Sitting
+from thetalock.bench.device_test import claimed
 from thetalock.devices.amplifier import Amplifier
 from thetalock.devices.amplifiers.as_rigged import as_rigged
 from thetalock.devices.trigger_box import make_trigger_box
 from thetalock.model.arrays import Samples
-from thetalock.model.errors import FaultError, InputError
+from thetalock.model.errors import FaultError
 from thetalock.model.events import Setting, Stamped
 from thetalock.model.stream import StreamInfo
 from thetalock.session.background import Job, Progress
 from thetalock.session.link import Waiting
-from thetalock.store.locks import claim
 from thetalock.store.session_file.writer import SessionWriter
 
 _READ_S, _SILENT_READS = 0.05, 40
@@ -92,9 +92,7 @@ def listen_to_port(sitting: Sitting, role: str) -> Waiting[BenchRecording]:
     settings = sitting.rig.trigger
 
     def script(ear: Ear) -> None:
-        if not (held := claim(f"{settings.kind} {getattr(settings, 'port', '')}".lower())):
-            raise InputError("A session is using this trigger box. End it first.")
-        try:
+        with claimed(settings):
             ear.hear(_AROUND_S)
             ear.mark(OPENED)
             box = make_trigger_box(settings)
@@ -103,8 +101,6 @@ def listen_to_port(sitting: Sitting, role: str) -> Waiting[BenchRecording]:
                 ear.hear(_OPEN_S)
                 ear.mark(CLOSED)
             ear.hear(2 * _AROUND_S)
-        finally:
-            held.release()
 
     sitting.activity = "Opening and closing the trigger box's port."
     with _listening(sitting, f"{role}-port", script) as job:

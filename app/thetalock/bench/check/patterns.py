@@ -70,10 +70,8 @@ def choose_source(
         if aimable and wave.channel != avoid:
             return wave.channel, wave
     rails_uv = sitting.rig.amplifier.rail_uv or sitting.stream.rail_uv or math.inf
-    peaks_uv, spreads = (
-        np.abs(np.nan_to_num(recording.samples_uv)).max(axis=0),
-        spreads_uv(recording),
-    )
+    peaks_uv = np.abs(np.nan_to_num(recording.samples_uv)).max(axis=0)
+    spreads = spreads_uv(recording)
     alive = (spreads > FLAT_UV) & (peaks_uv < rails_uv) & (np.array(recording.channels) != avoid)
     if (alive & sitting.montage.scalp).any():
         alive &= sitting.montage.scalp

@@ -210,11 +210,10 @@ class BenchCheck:
     def _certify(self) -> None:
         sitting, stream = self.sitting, self.sitting.stream
         assert stream
-        for name in (name for step in self.steps for name in step.names):
+        reasons = {name: _NOT_REACHED for step in self.steps for name in step.names}
+        for name, why in (reasons | {PHASE: _NO_CABLE, STOP: _NO_CABLE}).items():
             if name not in sitting.results:
-                sitting.find(name, "not measured", _NOT_REACHED)
-        for name in (name for name in (PHASE, STOP) if name not in sitting.results):
-            sitting.find(name, "not measured", _NO_CABLE)
+                sitting.find(name, "not measured", why)
         self.certificate = certificate = Certificate(
             rig=self._name,
             date=datetime.now().astimezone(),

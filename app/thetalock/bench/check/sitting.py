@@ -1,5 +1,6 @@
 """What every step of the check works with: its questions, its results, and what it has learnt."""
 
+import contextlib
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -127,7 +128,7 @@ class Sitting:
         """Raises SkippedError if the answer is Skip."""
         self.question, self.answer, self.activity = question, None, ""
         try:
-            while (answer := self._take_answer()) is None:
+            while (answer := self.answer) is None:
                 yield
         finally:
             self.question = None
@@ -139,7 +140,7 @@ class Sitting:
         self.results |= {result.name: result for result in results}
 
     def find(self, name: str, state: State, text: str) -> None:
-        self.note(Result(name=name, state=state, text=text))
+        self.note(Result.of(name, state, text))
 
     def state(self, name: str) -> State:
         return self.results[name].state if name in self.results else "not measured"
@@ -165,18 +166,12 @@ class Sitting:
         montage = self.montage
         return Entry(label, lambda text: montage.names[montage.index(text, "the check")], proposed)
 
-    def _take_answer(self) -> BenchAnswer | None:
-        answer, self.answer = self.answer, None
-        return answer
-
 
 def number_entry(label: str, lowest: float, highest: float, proposed: str = "") -> Entry:
     def read(text: str) -> float:
-        try:
+        with contextlib.suppress(ValueError):
             if lowest <= (number := to_number(text)) <= highest:
                 return number
-        except ValueError:
-            pass
         raise InputError(f"'{text}' is not a number from {lowest:g} to {highest:g}. Type one.")
 
     return Entry(label, read, proposed)

@@ -5,7 +5,7 @@ import math
 import tempfile
 import tomllib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,6 @@ _SETTLE_S = 1.3  # the estimator's window fills, and the sample clock finds its 
 _ARMING_S = 3.0
 _WINDOW_S = 12.0  # a Magstim can take that long to charge
 _TAIL_S = 0.5
-_LEVEL_KEYS = {"tms": "tms_percent", "electrical": "electrical_ma"}
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class Plan:
     interval_s: float = 0.5
     probes: bool = False  # whether the loopback line is pulsed
     stimulator: str = ""  # the one that is plugged in
-    keep: Sequence[str] = field(default_factory=tuple)  # further channels to read back
+    keep: Sequence[str] = ()  # further channels to read back
 
 
 class Take:
@@ -192,7 +191,7 @@ def _protocol(plan: Plan) -> dict[str, Any]:
         count = f"max_{role}_pulses"
         safety[count] = safety.get(count, 0) + pattern.most_pulses
         if not math.isnan(pattern.level):
-            safety[f"max_{_LEVEL_KEYS[role]}"] = pattern.level
+            safety[f"max_{Output(role).level_key}"] = pattern.level
         burst: dict[str, float] = {"pulses": pattern.pulses}
         if pattern.pulses > 1:
             burst["rate_hz"] = 1e3 / pattern.spacing_ms

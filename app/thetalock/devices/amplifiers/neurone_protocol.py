@@ -40,9 +40,8 @@ class RecordingProtocol:
                 "times (Tesla) or 100 times (EXG) too large. In its Digital Out settings, tick the "
                 "packets MeasurementStart and MeasurementEnd."
             ]
-        for (first, before), (second, after) in pairwise(
-            zip(self._channels, self.start.inputs, strict=True)
-        ):
+        numbered = zip(self._channels, self.start.inputs, strict=True)
+        for (first, before), (second, after) in pairwise(numbered):
             if after <= before:
                 return [
                     f"NeurOne sends input {before}, taken for {first}, before input {after}, taken "

@@ -114,9 +114,8 @@ class Localite(Navigator):
         self._round_s, questions = time.perf_counter(), list(_EACH_ROUND)
         if self._round_s > self._seldom_s + _SELDOM_S:
             self._turn += 1
-            questions.insert(
-                0, LocaliteQuery.TARGET if self._turn % 2 else LocaliteQuery.REGISTRATION
-            )
+            seldom = LocaliteQuery.TARGET if self._turn % 2 else LocaliteQuery.REGISTRATION
+            questions.insert(0, seldom)
         answered = [question for question in questions if self._get(question)]
         if not answered and time.perf_counter() > self._tried_s + _STUCK_S:
             self._link.close()  # questions that ran together may never be understood

@@ -97,16 +97,12 @@ class MagProStimulator(StimulatorSettings):
         least = 20 if self.waveform == "monophasic" else 10
         allowed = [tenths for tenths in modes.PAIR_INTERVALS if tenths >= least]
         why = modes.interval_refusal(mode.interval_ms, allowed)
-        if self.pairs == "twin" and not modes.nearest_twin(mode, level):
-            why = (
-                why
-                or self.ratio_refusal(level / mode.first_level)
-                or (
-                    f"no ratio of twin mode gives {level:g} % after about {mode.first_level:g} %. "
-                    'Set pairs = "dual" in the rig'
-                )
-            )
-        return why
+        if why or self.pairs != "twin" or modes.nearest_twin(mode, level):
+            return why
+        return self.ratio_refusal(level / mode.first_level) or (
+            f"no ratio of twin mode gives {level:g} % after about {mode.first_level:g} %. "
+            'Set pairs = "dual" in the rig'
+        )
 
     def ratio_refusal(self, ratio: float) -> str | None:
         if self.pairs == "twin" and not 0.2 <= ratio <= 5:

@@ -65,8 +65,9 @@ class AmplifierEmulator(Emulator):
 
 
 class DatagramEmulator(AmplifierEmulator):
-    def _open_socket(self) -> None:
-        self._socket = socket.socket(type=socket.SOCK_DGRAM)
+    def __init__(self, rig: Rig, names: tuple[str, ...], rate_hz: float) -> None:
+        super().__init__(rig, names, rate_hz, 2.0)
+        self._socket = self._held.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         self._socket.bind((LOOPBACK, 0))
         self._socket.setblocking(False)
         with socket.socket(type=socket.SOCK_DGRAM) as free:
@@ -78,9 +79,6 @@ class DatagramEmulator(AmplifierEmulator):
         with contextlib.suppress(OSError):  # nobody listens yet
             self._socket.sendto(packet, self._target)
 
-    def _release(self) -> None:
-        self._socket.close()
-
 
 class NeurOneEmulator(DatagramEmulator):
     """Already measuring, so a start packet comes only on a Join. It ignores the first one.
@@ -89,14 +87,14 @@ class NeurOneEmulator(DatagramEmulator):
     """
 
     def __init__(self, rig: Rig, settings: NeurOneAmplifier) -> None:
-        super().__init__(rig, settings.channels, settings.rate_hz, 2.0)
-        self._open_socket()
+        super().__init__(rig, settings.channels, settings.rate_hz)
         self._settings, self._sequence, self.joins = settings, 0, 0
         self.keys["join"] = f"{LOOPBACK}:{self._socket.getsockname()[1]}"
         scalp = Montage(settings.channels, settings.not_eeg).scalp
         self.types = [_TESLA_DC if on_scalp else _TESLA_AC for on_scalp in scalp]
         self.inputs = list(range(1, len(scalp) + 1))
         self.ports, self.sends_start = 0o11411, True
+        self._held.callback(lambda: self._send(packets.neurone_end(self._first)))
 
     def announce(self) -> None:
         """Sends the start packet, as at the beginning of a measurement."""
@@ -129,17 +127,12 @@ class NeurOneEmulator(DatagramEmulator):
             if joined and self.joins > 1 and self.sends_start:
                 self.announce()
 
-    def _release(self) -> None:
-        self._send(packets.neurone_end(self._first))
-        super()._release()
-
 
 class TurboLinkEmulator(DatagramEmulator):
     """Its counter wraps after two seconds. The layout of longer packets is not known."""
 
     def __init__(self, rig: Rig, settings: TurboLinkAmplifier) -> None:
-        super().__init__(rig, settings.channels + settings.aux, settings.rate_hz, 2.0)
-        self._open_socket()
+        super().__init__(rig, settings.channels + settings.aux, settings.rate_hz)
         self._settings, self._first = settings, 2**32 - round(2 * settings.rate_hz)
         self.samples_per_packet, self.one_header = 1, False
         self._records: list[bytes] = []
@@ -161,7 +154,7 @@ class RdaEmulator(AmplifierEmulator):
 
     def __init__(self, rig: Rig) -> None:
         super().__init__(rig, DEFAULT_CHANNELS, _USUAL_RATE_HZ, 10.0)
-        self._server = Server()
+        self._server = self._held.enter_context(contextlib.closing(Server()))
         self.keys["server"] = f"{LOOPBACK}:{self._server.port}"
 
     def _stream(self, samples_uv: Samples, marks: Marks) -> None:
@@ -173,9 +166,6 @@ class RdaEmulator(AmplifierEmulator):
             message = packets.rda_data(number, samples_uv[start : start + 10] * 10, inside)
             self._server.send(packets.rda_message(10_000) + message[:30])
             self._server.send(message[30:])
-
-    def _release(self) -> None:
-        self._server.close()
 
 
 class LslEmulator(AmplifierEmulator):
@@ -193,6 +183,7 @@ class LslEmulator(AmplifierEmulator):
         info.set_channel_labels(list(names))
         info.set_channel_units("microvolts")
         self._outlet, self._zero_s = pylsl.StreamOutlet(info), pylsl.local_clock()
+        self._held.callback(delattr, self, "_outlet")  # which ends the stream
         self._trigger = names.index(trigger) if trigger in names else None
         self._scale = settings.microvolts_per_unit or 1.0
 
@@ -202,6 +193,3 @@ class LslEmulator(AmplifierEmulator):
             values[:, self._trigger] = [marks.get(row, 0) for row in range(len(values))]
         newest_s = (self._first + len(values) - 1) / self._rate_hz
         self._outlet.push_chunk(values, self._zero_s + newest_s)
-
-    def _release(self) -> None:
-        del self._outlet

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import select
 import socket
@@ -21,6 +22,7 @@ class Emulator(ABC):
     def __init__(self) -> None:
         self.keys: dict[str, Any] = {}  # what a rig must say to reach it
         self.silent = False  # it ignores commands and sends nothing
+        self._held = contextlib.ExitStack()  # what it releases at its end
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._work, daemon=True)
 
@@ -36,18 +38,13 @@ class Emulator(ABC):
         self._thread.join()
 
     def _work(self) -> None:
-        try:
+        with self._held:
             while not self._stopping.is_set():
                 self._step()
-        finally:
-            self._release()
 
     @abstractmethod
     def _step(self) -> None:
         """Waits a few milliseconds at most."""
-
-    @abstractmethod
-    def _release(self) -> None: ...
 
 
 class Server:
@@ -75,7 +72,7 @@ class Server:
             if content:
                 heard.append((source, content))
             else:
-                self._drop(source)
+                self.drop(source)
         return heard
 
     def send(self, content: bytes, only: socket.socket | None = None) -> None:
@@ -83,13 +80,13 @@ class Server:
             try:
                 client.sendall(content)
             except OSError:
-                self._drop(client)
+                self.drop(client)
 
     def close(self) -> None:
         for each in (self._listener, *self.clients):
             each.close()
 
-    def _drop(self, client: socket.socket) -> None:
+    def drop(self, client: socket.socket) -> None:
         self.clients.remove(client)
         client.close()
 
@@ -138,7 +135,7 @@ class SerialEmulator(Emulator):
 
     def __init__(self) -> None:
         super().__init__()
-        self._wire = Wire()
+        self._wire = self._held.enter_context(contextlib.closing(Wire()))
         self.port = self.keys["port"] = self._wire.port
         self.received = bytearray()
         self._buffer = bytearray()
@@ -152,7 +149,7 @@ class SerialEmulator(Emulator):
             self._pieces += [(due_s, content[:half]), (due_s + 0.001, content[half:])]
 
     def _step(self) -> None:
-        due_s = min(self._next_due_s(), self._pieces[0][0] if self._pieces else float("inf"))
+        due_s = min(self._next_due_s(), self._pieces[0][0] if self._pieces else math.inf)
         content = self._wire.read(min(max(due_s - time.perf_counter(), 0.0), STEP_S))
         with self._lock:
             now_s = time.perf_counter()
@@ -168,9 +165,6 @@ class SerialEmulator(Emulator):
                 if not self.silent:
                     self._wire.write(piece)
 
-    def _release(self) -> None:
-        self._wire.close()
-
     @abstractmethod
     def _obey(self, pending: bytes, now_s: float) -> int:
         """Carries out the first command. Returns its length, or 0 if it is unfinished."""
@@ -179,7 +173,7 @@ class SerialEmulator(Emulator):
         """What it does unasked."""
 
     def _next_due_s(self) -> float:
-        return float("inf")
+        return math.inf
 
 
 class LibraryEmulator(Emulator):
@@ -189,7 +183,7 @@ class LibraryEmulator(Emulator):
 
     def __init__(self) -> None:
         super().__init__()
-        self._server = Server()
+        self._server = self._held.enter_context(contextlib.closing(Server()))
         self.keys["emulator_port"] = self._server.port
         self.calls: list[tuple[str, list[Any]]] = []
 
@@ -201,6 +195,3 @@ class LibraryEmulator(Emulator):
                 known = function in self.functions and not self.silent
                 result = getattr(self, function)(*arguments) if known else None
                 self._server.send(json.dumps([result, arguments]).encode() + b"\n", client)
-
-    def _release(self) -> None:
-        self._server.close()

@@ -7,6 +7,7 @@ import time
 import uuid
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import closing
 from datetime import UTC, datetime
 from typing import Any
 
@@ -38,7 +39,7 @@ class NavigatorEmulator(Emulator):
 
     def __init__(self) -> None:
         super().__init__()
-        self._server = Server()
+        self._server = self._held.enter_context(closing(Server()))
         self.keys["server"] = f"{LOOPBACK}:{self._server.port}"
         self.target, self.head_seen = virtual_target("motor"), True
         self.coil: Callable[[float], Pose | None] = lambda time_s: held_coil(self.target, time_s)
@@ -61,9 +62,6 @@ class NavigatorEmulator(Emulator):
         if due := not self.silent and time.perf_counter() >= self._next_s:
             self._next_s = time.perf_counter() + every_s
         return due
-
-    def _release(self) -> None:
-        self._server.close()
 
 
 class BrainsightEmulator(NavigatorEmulator):
@@ -176,8 +174,7 @@ class LocaliteEmulator(NavigatorEmulator):
             del self._pending[client]
             self._say(self._answer(message))
             if not self._keeps_open:
-                self._server.clients.remove(client)
-                client.close()
+                self._server.drop(client)
         if self._is_due(_BLOCKED_S):
             for key, value in (self._values() | {"pointer_status": "BLOCKED"}).items():
                 if value == "BLOCKED":
