@@ -79,8 +79,8 @@ def test_neurone_traffic(traffic):
             spoil(packets.neurone_samples(n, n, 1000 * n, np.array([[10 * n, -10 * n]])), how)
             for n, how in traffic
         ]
-        blocks = [driver._take(packet, at / 1000) for at, packet in enumerate(sent)]
-        assert_each_sample_is_in_its_place([*blocks, driver._finish_block()])
+        blocks = [driver.take(packet, at / 1000) for at, packet in enumerate(sent)]
+        assert_each_sample_is_in_its_place([*blocks, driver.finish_block()])
 
 
 @given(TRAFFIC, st.sampled_from([0, 2**31 - 10, 2**32 - 10]))

@@ -8,19 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thetalock.bench.link_test import hear_link
 from thetalock.devices.amplifier import Amplifier, Block
 from thetalock.devices.amplifiers.as_rigged import as_rigged
 from thetalock.devices.button_box import ButtonBox
-from thetalock.devices.inputs.source import Source
+from thetalock.devices.inputs.lsl_task import LslTask
+from thetalock.devices.inputs.navigator import NO_LINK
+from thetalock.devices.inputs.source import News, Offers, Source
 from thetalock.devices.stimulator import Stimulator
 from thetalock.devices.trigger_box import TriggerBox
 from thetalock.model.device import AmplifierSettings, Device
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
+from thetalock.model.moment.outside_events import CoilPose, InputValue
 from thetalock.store.locks import claim
 
 GOOD, WARNING, FAILED = "ok", "warning", "failed"
-_LISTEN_S = 1.0
+_PATIENCE_S, _LISTEN_S = 4.0, 1.0
 
 
 class DeviceFinding(NamedTuple):
@@ -51,12 +53,14 @@ def probe(
             case ButtonBox():
                 return _button_box(driver)
             case Source():
-                heard, doubt = hear_link(driver, getattr(device, "max_age_ms", math.inf))
-                state = FAILED if not heard else WARNING if doubt else GOOD
-                return DeviceFinding(state, f"{heard} {doubt}".strip())
+                return _link(driver, getattr(device, "max_age_ms", math.inf))
     except ThetaLockError as error:
         return DeviceFinding(FAILED, str(error))
     return DeviceFinding(GOOD, f"Nothing to connect to: it is {device.kind}.")
+
+
+def _finding(text: str, *doubts: str) -> DeviceFinding:
+    return DeviceFinding(WARNING if any(doubts) else GOOD, " ".join([text, *doubts]).strip())
 
 
 def _amplifier(
@@ -86,9 +90,8 @@ def _amplifier(
         doubts.append("That is not the size of EEG. Check the scale and the cap.")
     if block_ms > 0.75 * max_sample_age_ms:
         doubts.append("Pulses will often be held. Shorten the blocks, or raise max_sample_age_ms.")
-    return DeviceFinding(
-        WARNING if doubts else GOOD, " ".join([text, *doubts, amplifier.remark]).strip()
-    )
+    state, text = _finding(text, *doubts)
+    return DeviceFinding(state, f"{text} {amplifier.remark}".strip())
 
 
 @contextlib.contextmanager
@@ -112,7 +115,7 @@ def _stimulator(stimulator: Stimulator) -> DeviceFinding:
     doubts = list(filter(None, [status.problem, *stimulator.cautions]))
     if status.armed and not doubts:
         doubts.append("Disable it on its panel until the rig is set up.")
-    return DeviceFinding(WARNING if doubts else GOOD, " ".join([text, *doubts]))
+    return _finding(text, *doubts)
 
 
 def _button_box(box: ButtonBox) -> DeviceFinding:
@@ -124,3 +127,40 @@ def _button_box(box: ButtonBox) -> DeviceFinding:
             time.sleep(0.02)
     names = ", ".join(sorted(pressed)) or "none"
     return DeviceFinding(GOOD, f"Connected. Buttons pressed during the test: {names}.")
+
+
+def _link(source: Source, max_age_ms: float) -> DeviceFinding:
+    """It only listens, and asks for values."""
+    news: list[News] = []
+    end_s = time.perf_counter() + _PATIENCE_S
+    with contextlib.closing(source):
+        while time.perf_counter() < end_s:
+            news += source.poll(0.05)
+            if isinstance(source, LslTask) and not source.problem:
+                return _finding("The task's stream is there.")
+            if _times_s(news):
+                end_s = min(end_s, time.perf_counter() + _LISTEN_S)
+    if isinstance(source, LslTask):
+        return _finding("It need not run until its stage.", source.problem)
+    poses = [each for each in news if isinstance(each, CoilPose)]
+    if not (times_s := _times_s(news)):
+        if poses and poses[-1].problem != NO_LINK:
+            unseen = f"The coil has no pose ({poses[-1].problem}). Bring it and the head into view."
+            return _finding("Connected.", source.problem or unseen)
+        silent = "Its stream gives no number. Start its program's output."
+        return DeviceFinding(FAILED, source.problem or silent)
+    gap_ms = 1e3 * max(b - a for a, b in zip(times_s, [*times_s[1:], end_s], strict=True))
+    slow = f"Up to {gap_ms:.0f} ms pass without news, so pulses would be held. Raise max_age_ms."
+    doubt = source.problem or (slow if gap_ms > max_age_ms else "")
+    if values := [each.value for each in news if isinstance(each, InputValue)]:
+        known = [value for value in values if not math.isnan(value)]
+        return _finding(f"Values from {min(known):.4g} to {max(known):.4g}.", doubt)
+    listed = max((len(each.listed) for each in news if isinstance(each, Offers)), default=0)
+    targets = f" Targets in its session: {listed}." if listed else ""
+    return _finding(f"The coil is seen.{targets}", doubt)
+
+
+def _times_s(news: list[News]) -> list[float]:
+    """Of each usable value or pose."""
+    values = [e.made_s for e in news if isinstance(e, InputValue) and not math.isnan(e.value)]
+    return values + [e.seen_s for e in news if isinstance(e, CoilPose) and e.pose]

@@ -19,9 +19,9 @@ from thetalock.head.recorded_cap import with_cap
 from thetalock.loop.guard import Guard
 from thetalock.loop.loop import Loop
 from thetalock.loop.scheduler import MARGIN_S
-from thetalock.model.arrays import Samples
+from thetalock.model.arrays import Mask, Samples
 from thetalock.model.cap_words import describe, doubts, listed, readings
-from thetalock.model.channels import MAX_RECORDED_CHANNELS, canonical, check_stream
+from thetalock.model.channels import MAX_RECORDED_CHANNELS, Montage, canonical, check_stream
 from thetalock.model.design.safety import Safety
 from thetalock.model.design.signals import BEAMFORMER, GateSettings, SignalSettings
 from thetalock.model.dose import Dose
@@ -32,7 +32,6 @@ from thetalock.model.head_settings import BeamformerSettings
 from thetalock.model.signal import Signal, signal_names, source_weights
 from thetalock.model.stream import StreamInfo
 from thetalock.model.table import parse
-from thetalock.replays.blink_pairs import usable_pairs
 from thetalock.store.recordings.any_format import Recording, open_recording
 from thetalock.store.weights import read_signal
 
@@ -160,9 +159,27 @@ def calibration_data(
         maybe = " If one is the reference, name it with --reference." * (not montage.reference)
         tell("warning", f"Flat, so left out: {listed(montage.names[n] for n in dead)}.{maybe}")
     bad[list(marked)] = True
-    pairs = usable_pairs(montage, bad, GateSettings().blink_pairs, tell)
+    pairs = _blink_pairs(montage, bad, tell)
     gates = GateSettings(blink_pairs=pairs, blink_uv="auto" if pairs else False)
     return CalibrationData(frames, decimator.tick_rate_hz, montage, bad, gates)
+
+
+def _blink_pairs(montage: Montage, bad: Mask, tell: Tell) -> tuple[tuple[str, str], ...]:
+    """Those of the usual ones that a recording has, since no protocol names any."""
+    wanted = GateSettings().blink_pairs
+    names = list(dict.fromkeys(name for pair in wanted for name in pair))
+    lacking = [name for name in names if name not in montage or bad[montage.index(name)]]
+    if not (pairs := tuple(pair for pair in wanted if not set(pair) & set(lacking))):
+        cause = f"The blink gate is off, for want of a good channel at {' and '.join(lacking)}."
+        advice = "Name the reference if it is one of these, or give the cap's montage."
+        tell("warning", f"{cause} {advice}")
+        return ()
+    for text in readings(montage, names, "The blink gate"):
+        tell("info", text)
+    if lacking:
+        used = " and ".join("-".join(pair) for pair in pairs)
+        tell("warning", f"The blink gate has only {used}, for want of {lacking[0]}.")
+    return pairs
 
 
 def calibrate_recording(

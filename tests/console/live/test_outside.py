@@ -42,11 +42,11 @@ def test_the_lamps_say_why_and_a_target_moves_only_while_disarmed(qtbot, tmp_pat
 
 @pytest.mark.live
 def test_a_links_test_tells_a_seen_coil_from_a_hidden_one_and_from_no_link(monkeypatch):
-    monkeypatch.setattr("thetalock.bench.link_test._LISTEN_S", 0.1)
+    monkeypatch.setattr("thetalock.bench.device_test._LISTEN_S", 0.1)
     with LocaliteEmulator() as emulator:
         settings = LocaliteNavigator(kind="localite", max_age_ms=2000, **emulator.keys)
         assert probe(settings) == (GOOD, "The coil is seen.")
-        monkeypatch.setattr("thetalock.bench.link_test._PATIENCE_S", 0.4)
+        monkeypatch.setattr("thetalock.bench.device_test._PATIENCE_S", 0.4)
         emulator.head_seen = False
         state, text = probe(settings)
         assert (state, "head unseen" in text) == (WARNING, True)

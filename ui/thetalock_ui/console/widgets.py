@@ -125,7 +125,10 @@ class RowTable(QTableWidget):
     """A table that cannot be edited, of which one whole row is selected."""
 
     def __init__(self, columns: int, row_px: int) -> None:
-        super().__init__(0, columns, showGrid=False, wordWrap=False, tabKeyNavigation=False)
+        super().__init__(0, columns)
+        self.setShowGrid(False)
+        self.setWordWrap(False)
+        self.setTabKeyNavigation(False)
         self.setEditTriggers(self.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(self.SelectionBehavior.SelectRows)
         self.setSelectionMode(self.SelectionMode.SingleSelection)

@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from thetalock.devices.amplifier import Amplifier, Block, Trigger
+from thetalock.devices.amplifier import Block, Trigger
 from thetalock.devices.amplifiers import neurone_packets as packets
 from thetalock.devices.amplifiers.neurone_protocol import RecordingProtocol
-from thetalock.devices.network import Listener, firewall_advice, is_refused
-from thetalock.devices.sequence import RESTARTED, Sequence
+from thetalock.devices.datagrams import DatagramAmplifier
+from thetalock.devices.network import firewall_advice, is_refused
 from thetalock.model.device import CHANNELS, Address, AmplifierSettings, Channels, Listen, Rate
 from thetalock.model.errors import FaultError, InputError
 from thetalock.model.events import Event, Message
@@ -23,7 +23,6 @@ _WAIT_S = 10.0
 JOIN_PORT = 5050
 _JOIN_WAITS_S = (0.05, 0.2, 0.75, 1.0, 1.0)
 _USUAL_UV = 0.1
-_MAX_BACKLOG_PACKETS = 100_000
 _ENDED = "NeurOne's measurement was stopped. Start it again, then arm."
 
 
@@ -55,22 +54,20 @@ class NeurOneAmplifier(AmplifierSettings):
         return NeurOne(self)
 
 
-class NeurOne(Amplifier):
+class NeurOne(DatagramAmplifier):
     silence_advice = "Check that NeurOne is measuring with Digital Out on, and its network cable."
 
     def __init__(self, settings: NeurOneAmplifier) -> None:
+        super().__init__(settings.listen, settings.rate_hz)
         self._settings = settings
         self._signals = len(settings.channels)
         self._trigger_channel = settings.trigger_channel
-        self._listener = Listener(settings.listen)
         self._adopt(None)
         self._is_open = False
         self._masks: Mapping[str, int] = {}
         self._events: list[Event] = []  # for the next block
         self._scales = tuple(settings.scales.model_dump().values())
-        self._sequence = Sequence(settings.rate_hz)
         self._triggers: list[tuple[int, int]] = []
-        self._begin_block()
 
     def open(self) -> StreamInfo:
         self._listener.open()
@@ -104,27 +101,6 @@ class NeurOne(Amplifier):
         if problem := self._protocol.deaf_to(masks):
             raise InputError(problem)
 
-    def start(self) -> None:
-        for _ in range(_MAX_BACKLOG_PACKETS):
-            if (packet := self._receive(0.0)) is None:
-                break
-            self._follow_start(packet)
-
-    def read(self, wanted: int, timeout_s: float) -> Block | None:
-        deadline_s = time.perf_counter() + timeout_s
-        while self._count < wanted:
-            if (packet := self._receive(deadline_s)) is None:
-                break
-            now_s = time.perf_counter()
-            if earlier := self._take(packet, now_s):
-                return earlier
-            if now_s >= deadline_s:  # a flood of junk must not keep the engine here
-                break
-        return self._finish_block()
-
-    def close(self) -> None:
-        self._listener.close()
-
     def _receive(self, deadline_s: float) -> bytes | None:
         packet = self._listener.receive(deadline_s)
         # Units behind a SyncBox count their own samples, and must not be mixed with the master's.
@@ -147,8 +123,7 @@ class NeurOne(Amplifier):
         except FaultError as error:
             raise InputError(str(error)) from None
 
-    def _take(self, packet: bytes, now_s: float) -> Block | None:
-        """Adds a packet to the block. A gap ends the block, which is then returned."""
+    def _samples_in(self, packet: bytes) -> tuple[int, int] | None:
         header = packets.parse_samples_header(packet)
         if header is None:
             if packet[:1] == bytes([packets.TRIGGERS]) and not self._trigger_channel:
@@ -157,25 +132,9 @@ class NeurOne(Amplifier):
             return None
         if header.channels != self._signals + self._trigger_channel:
             return None
-        lost = self._sequence.place(header.first, header.bundles, now_s)
-        if lost is None:
-            return None
-        earlier = self._finish_block() if lost else None
-        if not self._packets:
-            self._first, self._lost = header.first, lost
-        self._packets.append(packet)
-        self._count += header.bundles
-        self._arrival_s = now_s
-        return earlier
+        return header.first, header.bundles
 
-    def _begin_block(self) -> None:
-        self._packets: list[bytes] = []
-        self._count = self._first = self._lost = 0
-        self._arrival_s = 0.0
-
-    def _finish_block(self) -> Block | None:
-        if not self._packets:
-            return None
+    def _decode(self, lost: int, restarted: bool) -> Block:
         counts = packets.decode_counts(self._packets, self._signals + self._trigger_channel)
         rate_hz = self._settings.rate_hz
         triggers = [Trigger(us * rate_hz / 1e6 - self._first, bits) for us, bits in self._triggers]
@@ -183,12 +142,8 @@ class NeurOne(Amplifier):
             words = counts[:, -1]
             triggers = [Trigger(row - 0.5, int(words[row])) for row in words.nonzero()[0].tolist()]
         samples_uv = counts[:, : self._signals].astype(np.float32) * self._scale
-        restarted = self._lost == RESTARTED
-        events, self._events = self._events, []
-        block = Block(samples_uv, self._arrival_s, max(self._lost, 0), restarted, triggers, events)
-        self._triggers.clear()
-        self._begin_block()
-        return block
+        events, self._events, self._triggers = self._events, [], []
+        return Block(samples_uv, self._arrival_s, lost, restarted, triggers, events)
 
     def _follow_start(self, packet: bytes) -> None:
         if packets.is_end(packet):

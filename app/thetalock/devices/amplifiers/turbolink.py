@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from thetalock.devices.amplifier import Amplifier, Block, rising_edges
-from thetalock.devices.network import Listener, firewall_advice
-from thetalock.devices.sequence import RESTARTED, Sequence
+from thetalock.devices.amplifier import Block, rising_edges
+from thetalock.devices.datagrams import DatagramAmplifier
+from thetalock.devices.network import firewall_advice
 from thetalock.model.cap.kinds import kind_by_name
 from thetalock.model.device import CHANNELS, AmplifierSettings, Channels, Listen, Rate
 from thetalock.model.errors import InputError
@@ -18,7 +18,6 @@ from thetalock.model.stream import StreamInfo
 
 TOKEN, HEADER_WORDS, AUX_CHANNELS = 0x50, 3, 8
 _WAIT_S, _RATE_CHECK_S = 10.0, 1.0
-_MAX_BACKLOG_PACKETS = 100_000
 _WEB_PAGE = (
     "On TurboLink's web page, untick Packet rate and set the Data Client Rate to the rig's "
     "rate_hz; Recorder's own rate does not count."
@@ -46,20 +45,18 @@ class TurboLinkAmplifier(AmplifierSettings):
         return TurboLink(self)
 
 
-class TurboLink(Amplifier):
+class TurboLink(DatagramAmplifier):
     silence_advice = "Check that the actiCHamp is measuring, and TurboLink's network cable."
 
     def __init__(self, settings: TurboLinkAmplifier) -> None:
+        super().__init__(settings.listen, settings.rate_hz)
         self._settings, eeg = settings, len(settings.channels)
         self._order = "<" if settings.byte_order == "little" else ">"
         self._words = HEADER_WORDS + AUX_CHANNELS + eeg
         eeg_at, aux_at = (AUX_CHANNELS, 0) if settings.aux_first else (0, eeg)
         places = [*range(eeg_at, eeg_at + eeg), *range(aux_at, aux_at + len(settings.aux))]
         self._columns = np.array(places) + HEADER_WORDS
-        self._listener, self._sequence = Listener(settings.listen), Sequence(settings.rate_hz)
-        self._packets: list[bytes] = []
-        self._count = self._number = self._lost = self._last_word = 0
-        self._arrival_s = 0.0
+        self._last_word = 0
 
     def open(self) -> StreamInfo:
         self._listener.open()
@@ -70,51 +67,16 @@ class TurboLink(Amplifier):
         types += tuple(kind_by_name(name) or "AUX" for name in aux)
         return StreamInfo(self._settings.rate_hz, eeg + aux, types=types if aux else ())
 
-    def start(self) -> None:
-        for _ in range(_MAX_BACKLOG_PACKETS):
-            if self._listener.receive(0.0) is None:
-                break
+    def _samples_in(self, packet: bytes) -> tuple[int, int] | None:
+        number = self._counter(packet)
+        return None if number is None else (number, len(packet) // (4 * self._words))
 
-    def read(self, wanted: int, timeout_s: float) -> Block | None:
-        deadline_s = time.perf_counter() + timeout_s
-        while self._count < wanted:
-            if (packet := self._listener.receive(deadline_s)) is None:
-                break
-            now_s = time.perf_counter()
-            if earlier := self.take(packet, now_s):
-                return earlier
-            if now_s >= deadline_s:
-                break
-        return self.finish_block()
-
-    def close(self) -> None:
-        self._listener.close()
-
-    def take(self, packet: bytes, now_s: float) -> Block | None:
-        """Returns the block before a gap, if this packet follows one."""
-        if (number := self._counter(packet)) is None:
-            return None
-        count = len(packet) // (4 * self._words)
-        if (lost := self._sequence.place(number, count, now_s)) is None:
-            return None
-        earlier = self.finish_block() if lost else None
-        if not self._packets:
-            self._lost = lost
-        self._packets.append(packet)
-        self._count += count
-        self._number, self._arrival_s = number, now_s
-        return earlier
-
-    def finish_block(self) -> Block | None:
-        if not self._packets:
-            return None
+    def _decode(self, lost: int, restarted: bool) -> Block:
         rows = np.frombuffer(b"".join(self._packets), f"{self._order}u4").reshape(-1, self._words)
-        self._packets, self._count = [], 0
         samples_uv = rows.view(f"{self._order}f4")[:, self._columns].astype(np.float32, order="C")
         words = rows[:, 2].astype(np.int64)
         triggers, self._last_word = rising_edges(words, self._last_word), int(words[-1])
-        restarted = self._lost == RESTARTED
-        return Block(samples_uv, self._arrival_s, max(self._lost, 0), restarted, triggers)
+        return Block(samples_uv, self._arrival_s, lost, restarted, triggers)
 
     def _counter(self, packet: bytes) -> int | None:
         """The first sample's number, continued where the 32-bit counter wraps."""
@@ -128,7 +90,7 @@ class TurboLink(Amplifier):
             expected = (token, (counter + n) % 2**32)
             if struct.unpack_from(f"{self._order}II", packet, n * size) != expected:
                 return None
-        return self._number + (int(counter) - self._number + 2**31) % 2**32 - 2**31
+        return self._newest + (int(counter) - self._newest + 2**31) % 2**32 - 2**31
 
     def _check_rate(self) -> None:
         """No packet states the rate, and a wrong one would shift every phase."""
