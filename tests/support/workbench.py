@@ -77,7 +77,7 @@ class Lab:
         monkeypatch.setattr("thetalock.bus.shared._MEGABYTE", 2**17)  # for many short sessions
         monkeypatch.setattr("thetalock.session.session.Processes", InStep)
         monkeypatch.setattr("thetalock.session.session.claim", lambda _: Claim())
-        monkeypatch.setattr("thetalock.bench.check.listening.claim", lambda _: Claim())
+        monkeypatch.setattr("thetalock.bench.device_test.claim", lambda _: Claim())
 
     def begin(self, *titles):
         """Only the steps with these titles, if any are given."""
