@@ -119,7 +119,7 @@ def panel_check(monkeypatch, keys, switches, headless=False):
         unit, library = lab.emulators["electrical"], ds8r.Library
         port, switches = unit.keys["emulator_port"], iter(switches)
         monkeypatch.setattr(ds8r, "Library", lambda *given: library(*given[:3], port))
-        guide = Guide(None, headless=headless, virtual_clock=False)
+        guide = Guide(RealClock(), headless=headless, virtual_clock=False)
         step = check_enable_codes(rig, guide)
         try:
             while True:
