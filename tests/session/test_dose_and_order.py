@@ -1,6 +1,8 @@
 """Levels against the resting threshold, the pace, and what Repeat, Skip and Resume may do."""
 
 import shutil
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,8 +13,10 @@ from tests.support.motor import SINGLE, series
 from tests.support.sessions import answer_until, next_prompt, run_until, said
 from thetalock.model.errors import InputError
 from thetalock.model.rig import SimulatedTrigger
+from thetalock.model.stimulus import Output
 from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
+from thetalock.session.launch import past_visits, prepare
 from thetalock.session.steps.ending import standing
 
 pytestmark = pytest.mark.slow
@@ -323,7 +327,7 @@ def test_free_running_has_a_row_for_each_trial_and_catch_trials(tmp_path):
     trials = table(path, "trials")
     assert list(trials.request) == list(table(path, "requests").request)
     assert 5 < (trials.condition == "catch").sum() < 25
-    assert table(path, "outcomes").onset_s.diff().min() >= 0.3
+    assert table(path, "outcomes").onset_s.diff().min().round(9) >= 0.3
     assert trials.stimulated.sum() == len(table(path, "pulses"))
     assert verify(path).differences == []
 
@@ -347,3 +351,85 @@ def test_a_block_whose_trials_all_ran_is_done(tmp_path):
     assert list(session.visit.progress.states.values()) == ["done", "skipped", "skipped"]
     assert standing(session.visit) == "Finished, 1 of 3 blocks"
     session.close()
+
+
+def test_an_earlier_start_is_not_resumed_once_a_later_one_has_treated(tmp_path):
+    earlier = until_trials(begin(tmp_path, *COURSE), 0, 1)
+    earlier.close()
+    until_trials(begin(tmp_path, *COURSE), 1, 5).close()
+    with pytest.raises(InputError, match="no unfinished session"):
+        prepare(replace(earlier.launch.choices, resume=True, resume_file=earlier.visit.path))
+
+
+def test_another_visit_in_the_sitting_of_an_intervention_needs_a_person(tmp_path):
+    until_trials(begin(tmp_path, *COURSE), 1, 12).close()
+    with pytest.raises(InputError, match=r"intervention of visit 1 in this sitting.*must decide"):
+        begin(tmp_path, *COURSE, visit=2, attended=False)
+
+
+def test_no_baseline_is_repeated_during_the_first_stimulus_of_an_intervention(tmp_path):
+    train = SINGLE | {"tms": {"pulses": 40, "rate_hz": 10.0}}
+    treat = TREAT | {"trials": 2, "interval_s": [10, 10]}
+    changes = {"conditions": {"burst": train}, "safety": {"min_interval_s": 5}}
+    session = begin(tmp_path, series(1, when="before", interval_s=[5, 5]), treat, **changes)
+    run_until(session, lambda: session.link.board.tms_sent > 20)
+    assert not session.visit.progress.results.get(1)
+    assert not session.may_repeat(0)
+    session.close()
+
+
+def test_a_timed_intervention_is_judged_against_its_stated_count(tmp_path):
+    stage = {"kind": "stimulation", "seconds": 6, "conditions": ["burst"], "max_stimuli": 12}
+    session = begin(tmp_path, stage | {"when": "intervention"})
+
+    def tense(samples_uv, times_s):
+        if session.link.board.tms_sent >= 6:
+            samples_uv[:, 0] += 200 * np.sin(2 * np.pi * 83 * times_s)
+
+    assert "2 of 12 in 6 s" in str(run_until(sessions.spoil(session, tense)).error)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_threshold_does_not_bound_the_search_that_replaces_it(tmp_path, first):
+    spot = {"kind": "hot-spot", "interval_s": 0.3}
+    changes = {"safety": {"max_percent_of_threshold": 90}}
+    changes["intensity"] = FOLLOWS | {"percent_of_threshold": 80}
+    session = begin(tmp_path, spot, SEARCH, series(1), attended=False, **changes)
+    run_until(session, lambda: session.visit and 1 in session.visit.progress.states)
+    threshold = session.visit.progress.number("threshold.motor")
+    assert session.visit.levels.ceiling(Output.TMS) == int(0.9 * threshold)
+    session.repeat(first, "again")
+    assert (
+        session.visit.levels.ceiling(Output.TMS) == session.launch.protocol.safety.max_tms_percent
+    )
+    session.close()
+
+
+def test_a_resume_with_another_kind_of_stimulator_keeps_the_order_of_trials(tmp_path):
+    until_trials(begin(tmp_path, TYPED, CURVE, intensity=FOLLOWS), 1, 6, typing(50)).close()
+    manual = {"tms": {"kind": "manual"}}
+    session = begin(tmp_path, TYPED, CURVE, intensity=FOLLOWS, rig=manual, resume=True)
+    assert run_until(session, answer=typing(50, "Keep it")).error is None
+    shares = Counter(row["percent_of_threshold"] for row in sent(tmp_path, "single"))
+    assert set(shares.values()) == {4}
+
+
+def test_near_a_limit_both_arms_of_a_blinded_visit_read_the_same(tmp_path):
+    stages = series(8, when="before"), TREAT | {"conditions": ["arm"]}, series(8, when="after")
+    changes = {
+        "blinded": True,
+        "arms": {"a": {"condition": "burst"}, "b": {"condition": "none"}},
+        "conditions": {"none": {"phase_deg": "any", "open_loop": True}},
+        "safety": {"max_tms_pulses": 53},
+    }
+    read = {}
+    for visit in (1, 2):
+        (folder := tmp_path / str(visit)).mkdir()
+        session, texts = begin(folder, *stages, visit=visit, **changes), []
+        until_trials(session, 2, 1, lambda prompt, texts=texts: texts.append(prompt.text)).close()
+        texts += [run.words.partition(": ")[2] for run in past_visits(session.launch.choices).runs]
+        other = motor.write_protocol(folder, series(2), name="Other")
+        texts += prepare(replace(session.launch.choices, protocol=str(other))).warnings
+        read[session.launch.planner.arm] = texts
+    assert read["a"] == read["b"]
+    assert sum("up to 9 pulses" in text for text in read["a"]) == 2

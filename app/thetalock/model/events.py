@@ -11,6 +11,7 @@ from thetalock.model.stimulus import NO_STIMULUS, Stimulus
 UNASKED = "unasked"  # a message's kind; its text names the stimulator that fired by itself
 # The tasks of trials that show none of our scenes.
 SERIES_TASK, FREE_TASK, SEARCH_TASK, OUTSIDE_TASK = "series", "free", "search", "outside"
+CAPPED = "capped."  # before a setting whose level the limits lowered
 TEXT_BYTES = 512
 Text = Annotated[str, TEXT_BYTES]
 

@@ -45,6 +45,11 @@ class Pulse(NamedTuple):
     site: str = ""  # where that is not the step's
     has_edge: bool = True  # otherwise the stimulator makes it from an earlier pulse's edge
 
+    @property
+    def judged_percent(self) -> float:
+        """Of the resting threshold. Where that is not known, it counts as the threshold itself."""
+        return self.percent_of_resting if self.percent_of_resting > 0 else 100.0
+
 
 class StimulusSummary(NamedTuple):
     """A stimulus in one row, as the table of requests and the exports show it."""

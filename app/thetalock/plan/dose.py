@@ -122,7 +122,7 @@ def _remedy(rounds: Sequence[Stimulus], count: int, interval_s: float) -> str:
     if len({tuple(round(p.at_s - each[0].at_s, 6) for p in each) for each in trains}) > 1:
         return f"{advice}. An approval covers one pattern, and this stage mixes several"
     pulses = trains[0]
-    percent = max(p.percent_of_resting if p.percent_of_resting > 0 else 100 for p in chain(*trains))
+    percent = max(p.judged_percent for p in chain(*trains))
     span_s = pulses[-1].at_s - pulses[0].at_s
     rate = f"rate_hz = {(len(pulses) - 1) / span_s:.4g}, " if span_s else ""
     return (

@@ -91,7 +91,7 @@ class _Tms(NamedTuple):
         times_s = [pulse.at_s for pulse in pulses]
         count, span_s = len(pulses), times_s[-1] - times_s[0]
         is_burst = count <= _BURST_PULSES and span_s <= _BURST_S
-        percents = [p.percent_of_resting if p.percent_of_resting > 0 else 100.0 for p in pulses]
+        percents = [p.judged_percent for p in pulses]
         least = [
             percent * (1 - 0.5 / pulse.level) if pulse.level >= 1 else percent
             for percent, pulse in zip(percents, pulses, strict=True)

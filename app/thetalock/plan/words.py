@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from thetalock.model.design.conditions import Condition
 from thetalock.model.motor.stimuli import threshold_words
-from thetalock.model.stimulus import DOSES, Output, Pulse, Stimulus
+from thetalock.model.stimulus import Output, Pulse, Stimulus
 
 _PHASES = {0.0: "peak", 90.0: "falling", 180.0: "trough", 270.0: "rising"}
 
@@ -63,11 +63,6 @@ def dose_words(stimuli: Iterable[Stimulus], dose: Output) -> str:
     for pattern, pulses in by_pattern.items():
         by_level.setdefault(level_words(pulses), []).append(pattern)
     return "; or ".join(f"{' or '.join(each)}, at {level}" for level, each in by_level.items())
-
-
-def stimulus_words(stimulus: Stimulus) -> str:
-    said = (f"{d.words}: {dose_words([stimulus], d)}" for d in DOSES if stimulus.count(d))
-    return "; ".join(said) or "a marker"
 
 
 def _is_another_share(pulse: Pulse) -> bool:

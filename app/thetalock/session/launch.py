@@ -100,6 +100,11 @@ class Launch:
     def searches(self) -> list[Step]:
         return [step for step in self.steps if step.finds]
 
+    def as_in_any_arm(self, step: Step) -> list[Step]:
+        """What the step might be, for all that the experimenter knows."""
+        hidden = self.blinded and step.variants != step.of_any_arm
+        return [plan[step.number] for plan in self.plans] if hidden else [step]
+
     @cached_property
     def disclosure(self) -> Disclosure:
         design = self.protocol_file.value
@@ -197,16 +202,18 @@ def prepare(choices: Choices) -> Launch:
         header = _resumable_header(resumed, protocol_file)
         progress, cap = read_progress(resumed.record.files), int(header["trial_cap"]) or None
         planner = plan_visit(protocol, header["subject"], resumed.visit, int(header["seed"]), cap)
-        changed = _changed_stimulators(header["rig"], rig_file.text)
+        changed = [o for o in Output if _device(header["rig"], o) != _device(rig_file.text, o)]
     else:
         visit = choices.visit or past.next_visit
         planner = plan_visit(protocol, subject, visit, choices.seed, choices.trial_cap)
         if choices.subject:
             _check_not_given(past, visit, rig)
-            to_read += [Caution(text, True) for text in past.cautions(protocol, visit)]
+            to_read += past.cautions(protocol, visit, real=rig.real_port)
     if blinded:
         checks.check_dials_keep_blind(protocol, rig)
-    by_hand = rig.tms is not None and rig.tms.kind == "manual"
+    # It orders the trials, which a resume knows only by their numbers.
+    first_rig = resumed.record.files[0].attributes["rig"] if resumed else rig_file.text
+    by_hand = _device(first_rig, Output.TMS).get("kind") == "manual"
     planner = replace(planner, keeps_pace=rig.real_port, by_hand=by_hand)
     plans = planner.steps_of_each_arm()
     steps = [
@@ -223,7 +230,8 @@ def prepare(choices: Choices) -> Launch:
     check_plan(planner, plans, enforced, None if resumed else dose, rig.bench)
     damaged = "is damaged, so some of its pulses may not be counted. Check the total yourself."
     to_read += [Caution(f"{name} {damaged}", True) for name in sorted(doubtful.union(unreadable))]
-    to_read += [*map(Caution, _dose_words(dose, protocol, blinded)), *cautions(protocol, steps)]
+    hidden = blinded or any(each.attributes.get("blinded") for each in sitting)
+    to_read += [*map(Caution, _dose_words(dose, protocol, hidden)), *cautions(protocol, steps)]
     if choices.arm and not rig.bench and (open_ := [c.text for c in to_read if c.needs_decision]):
         raise InputError(f"{open_[0]} A person must decide on that: run without --headless.")
     return Launch(
@@ -254,21 +262,17 @@ def _with_electrical_limit(protocol: Protocol, pulses: int) -> Protocol:
 
 def _check_not_given(past: PastVisits, visit: int, rig: Rig) -> None:
     for run in past.runs if not rig.bench else ():
-        if run.visit == visit and run.last.in_sitting and run.intervention_stimuli:
+        if run.visit == visit and run.treated_today:
             raise InputError(
                 f"The intervention of visit {visit} has begun today, and is not given twice. "
                 "Resume that visit, or come back on another day."
             )
 
 
-def _changed_stimulators(before: str, now: str) -> list[Output]:
-    """By the rigs' text, since an earlier one need not load today. Another port changes none."""
-    rigs = [normalised(Rig, tomllib.loads(text), "The rig") for text in (before, now)]
-
-    def device(rig: dict[str, Any], output: Output) -> object:
-        return {key: value for key, value in rig.get(output, {}).items() if "port" not in key}
-
-    return [output for output in Output if device(rigs[0], output) != device(rigs[1], output)]
+def _device(rig_text: str, output: Output) -> dict[str, Any]:
+    """From the text, since an earlier rig need not load today. Another port is no other device."""
+    table = normalised(Rig, tomllib.loads(rig_text), "The rig").get(output, {})
+    return {key: value for key, value in table.items() if "port" not in key}
 
 
 def _dose_words(dose: Dose, protocol: Protocol, blinded: bool) -> list[str]:
@@ -281,8 +285,9 @@ def _dose_words(dose: Dose, protocol: Protocol, blinded: bool) -> list[str]:
         )
     if dose.other_tms_pulses:
         daily = safety.max_tms_pulses_per_day
+        count = "" if blinded else f"{dose.other_tms_pulses} "
         found.append(
-            f"This subject has had {dose.other_tms_pulses} TMS pulses under other protocols today. "
+            f"This subject has had {count}TMS pulses under other protocols today. "
             + (f"The day's limit is {daily}." if daily else "This protocol has no limit for a day.")
         )
     return found

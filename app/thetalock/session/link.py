@@ -86,7 +86,8 @@ class Link:
         self._numbers = itertools.count(1)
         self._tickets: dict[int, Ticket] = {}
         self.on_screen = OnScreen(Showing(0, ()))
-        self.last_pulse_s = -math.inf
+        self.last_pulse_s = -math.inf  # or marker, so that a pulseless arm waits like any other
+        self.steps_served: set[int] = set()  # known before a trial's row is
         self.released = Counter[Output]()  # pulses, by the dose under which they count
         self.listeners: list[Callable[[Any], None]] = []
 
@@ -100,10 +101,13 @@ class Link:
             match event:
                 case Outcome():
                     self._tickets[event.request].outcome = event
+                    if event.happened:
+                        self.last_pulse_s = max(self.last_pulse_s, event.onset_s)
                 case Decision():
                     ticket = self._tickets[event.request]
                     ticket.expected_error_deg = event.expected_error_deg
                     if event.released:
+                        self.steps_served.add(ticket.request.step)
                         self.released.update(p.output.dose for p in ticket.request.stimulus.pulses)
                 case PulseResult() if not math.isnan(event.actual_s):
                     ticket = self._tickets[event.request]

@@ -135,11 +135,20 @@ class Visit:
 
     @property
     def levels(self) -> Levels:
-        settings = self.progress.settings
+        """A search is not bounded by the threshold that it is about to replace."""
+        settings, states = self.progress.settings, self.progress.states
+        running = next((step for step in self.launch.steps if step.number not in states), None)
+
+        def is_replaced(step: Step) -> bool:
+            if running and isinstance(running.stage, stages.HotSpot):
+                return step.site == running.site and step.number > running.number
+            return running is not None and step.number == running.number
+
         measured = {
             step.finds: settings[step.finds].value
             for step in self.launch.searches
             if step.finds in settings
+            and not is_replaced(step)
             and settings.get(STALE + step.finds) != Setting(STALE + step.finds, 1.0, NEW_STIMULATOR)
         }
         return Levels(self.launch.protocol, measured)
@@ -151,14 +160,21 @@ class Visit:
         return replace(before, tms_pulses=self.link.board.tms_pulses, electrical_pulses=electrical)
 
     def still_needed(self, dose: Output) -> int:
-        """The pulses of all steps that are open."""
-        states, results = self.progress.states, self.progress.results
-        steps = (step for step in self.launch.steps if step.number not in states)
-        return sum(step.pulses(dose, results.get(step.number, ())) for step in steps)
+        """The pulses of all open steps. While blinded, as if the largest arm were being given."""
+        needed = 0
+        for step in self.launch.steps:
+            results = self.progress.results.get(step.number, ())
+            largest = max(self.launch.as_in_any_arm(step), key=lambda each: each.pulses(dose))
+            if step.number not in self.progress.states:
+                needed += largest.pulses(dose, results)
+            if largest is not step:
+                given = [each.pulses(dose) - each.pulses(dose, results) for each in (largest, step)]
+                needed += given[0] - given[1]
+        return needed
 
     def repeat_refusal(self, step: Step) -> str:
-        progress = self.progress
-        return repeat_refusal(self.launch.steps, step, progress.results, progress.ever_done)
+        results, done = self.progress.results, self.progress.ever_done
+        return repeat_refusal(self.launch.steps, step, results, done, self.link.steps_served)
 
     def note_intervention(self) -> None:
         """After each of its stimuli, so that no crash loses its end."""

@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 from thetalock.model.events import SEARCH_TASK
 from thetalock.model.protocol import Protocol
+from thetalock.plan.cautions import Caution
 from thetalock.store.record.files import UNREADABLE, VisitFile
 from thetalock.store.record.progress import read_progress
 from thetalock.store.record.visit_record import VisitRecord, records_of
@@ -45,6 +46,10 @@ class Run:
         return ended and (self.stimuli > 0 or not self.had_to_deliver)
 
     @property
+    def treated_today(self) -> bool:
+        return self.last.in_sitting and self.intervention_stimuli > 0
+
+    @property
     def reach(self) -> tuple[int, int, int]:
         return self.stimuli, self.steps_done, self.trials
 
@@ -54,7 +59,7 @@ class Run:
         if self.damaged:
             return f"{when}: damaged"
         done = f"{self.steps_done} of {self.steps} steps, {self.trials} trials"
-        return f"{when}: {done}, {self.stimuli} stimuli"
+        return f"{when}: {done}" + ("" if self.blinded else f", {self.stimuli} stimuli")
 
 
 class PastVisits:
@@ -64,7 +69,7 @@ class PastVisits:
         records = records_of(file for file in earlier if file.is_of(protocol_name))
         self.runs = list(map(_read_run, records))
         self._given = {run.visit for run in self.runs if run.complete}
-        counted = [run for run in self.runs if run.complete or run.stimuli]
+        counted = [run for run in self.runs if run.complete or run.stimuli or run.treated_today]
         latest = counted[-1] if counted else None
         # A visit that gave stimuli and did not end. Only the experimenter can say what follows.
         self.incomplete = latest if latest and latest.visit not in self._given else None
@@ -72,18 +77,21 @@ class PastVisits:
 
     @property
     def resumable(self) -> list[Run]:
-        """The furthest first. Not those of a visit that another start has completed since."""
+        """The furthest first. Not those of a visit that another start has treated or completed."""
         found = [
             run
             for place, run in enumerate(self.runs)
             if run.last.in_sitting
             and not run.last.finished
-            and not any(r.complete and r.visit == run.visit for r in self.runs[place + 1 :])
+            and not any(
+                other.visit == run.visit and (other.complete or other.treated_today)
+                for other in self.runs[place + 1 :]
+            )
         ]
         return sorted(found, key=lambda r: (not r.complete, r.reach, r.last.started), reverse=True)
 
-    def cautions(self, protocol: Protocol, visit: int) -> list[str]:
-        """For a new start of this visit."""
+    def cautions(self, protocol: Protocol, visit: int, *, real: bool) -> list[Caution]:
+        """For a new start of this visit. A rehearsal may run a whole study in one sitting."""
         found, visits = [], protocol.visits
         moments = [run.last_pulse for run in self.runs if run.last_pulse]
         days = max((datetime.now(UTC) - max(moments)) / timedelta(1), 0) if moments else math.inf
@@ -101,7 +109,15 @@ class PastVisits:
             )
         if (visits.sites or protocol.arms) and visit > protocol.visit_count:
             found.append(f"This is visit {visit}, but the protocol has {protocol.visit_count}.")
-        return found
+        return [Caution(text, True) for text in found] + [
+            Caution(
+                f"The subject has had the intervention of visit {run.visit} in this sitting, "
+                "and this start gives another.",
+                real or not run.complete,
+            )
+            for run in self.runs
+            if run.treated_today and run.visit != visit
+        ]
 
 
 def _read_run(record: VisitRecord) -> Run:

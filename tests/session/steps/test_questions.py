@@ -38,9 +38,9 @@ def test_the_navigation_is_recorded_as_the_experimenter_answers(tmp_path, choice
         return choice if choice in prompt.choices else None
 
     sessions.run_until(session, answer=answer)
-    settings = files.table(session.visit.path, "settings").set_index("name")
-    rows = settings.reindex(["navigation.system", "navigation.target.ppc"]).dropna()
-    assert (rows.text.tolist(), set(rows.value)) == (stored, {1})
+    settings = files.table(session.visit.path, "settings")
+    rows = settings[settings.name.isin(["navigation.system", "navigation.target.ppc"])]
+    assert (rows.sort_values("name").text.tolist(), set(rows.value)) == (stored, {1})
     assert any("(MNI 36, -64, 38). Use the spacer. " in text for text in asked)
 
 

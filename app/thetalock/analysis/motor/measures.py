@@ -12,7 +12,6 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.analysis.motor import rhythm, timeline
-from thetalock.analysis.report.dose import CAPPED
 from thetalock.dsp.mep import (
     EPOCH_S,
     Mep,
@@ -24,6 +23,7 @@ from thetalock.dsp.mep import (
 from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
+from thetalock.model.events import CAPPED
 from thetalock.model.motor.muscles import MotorSettings
 from thetalock.model.reasons import Cause
 

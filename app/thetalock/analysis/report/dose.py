@@ -11,13 +11,12 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY, SERVED
 from thetalock.analysis.report.findings import Check, Section, counted, number_text
 from thetalock.analysis.report.procedure import range_text
-from thetalock.model.events import PlannedStep, reached_head
+from thetalock.model.events import CAPPED, PlannedStep, reached_head
 from thetalock.model.motor.arms import ARM
 from thetalock.model.stage import INTERVENTION, Firing
 from thetalock.model.stimulus import DOSES, Output
 from thetalock.plan.step import REPEAT_SHARE
 
-CAPPED = "capped."  # begins a setting's name
 _WHOLE_SHARE = 0.9  # of an intervention
 # An interval is off if it misses the planned range by this share; a series, if so many are.
 _OFF_BY, _MOST_OFF = 0.05, 0.25
@@ -115,7 +114,7 @@ def _against_plan(doses: pd.DataFrame) -> list[str]:
 
 def _dose_checks(visit: StoredVisit, step: PlannedStep, row: dict[str, Any]) -> Iterator[Check]:
     """An intervention is a dose. Other steps may repeat rejected trials, and searches go on."""
-    if visit.chain.record.part_of(step).search:
+    if (part := visit.chain.record.part_of(step)).search:
         return
     is_dose, amounts = step.when == INTERVENTION, _amounts(row)
     if step.trials and not (is_dose and row["is_exact"]):
@@ -126,7 +125,7 @@ def _dose_checks(visit: StoredVisit, step: PlannedStep, row: dict[str, Any]) -> 
         most = planned if is_dose else np.ceil((1 + REPEAT_SHARE) * planned)
         key = f"{noun.lower().replace(' ', '_')}.{step.step}"
         yield Check.at_most(f"most_{key}", given, most, visit.label, f"{gave}: too many.")
-        if is_dose and step.trials:
+        if is_dose and (step.trials or part.traits.max_stimuli):
             least = math.ceil(_WHOLE_SHARE * planned)
             yield Check.at_least(f"least_{key}", given, least, visit.label, f"{gave}: too few.")
 

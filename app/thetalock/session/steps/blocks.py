@@ -92,8 +92,10 @@ def free_run(stage: Part, visit: Visit, step: Step) -> Waiting[None]:
         yield from runner.run(source)
         given = sum(result.stimulated for result in runner.results)
         possible = min(step.seconds / max(step.intervals_s[0], 1.0), most)
-        text = f"{given or 'none'} in {step.seconds:.0f} s"
-        runner.judge(text, short=given < _LEAST_FREE_SHARE * possible)
+        is_dose = step.is_intervention and stage.traits.max_stimuli is not None
+        of = f" of {step.most_stimuli}" if is_dose else ""
+        least = LEAST_SHARE * step.most_stimuli if is_dose else _LEAST_FREE_SHARE * possible
+        runner.judge(f"{given or 'none'}{of} in {step.seconds:.0f} s", short=given < least)
 
 
 @run_stage.register(stages.Break)

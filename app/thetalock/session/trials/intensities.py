@@ -4,6 +4,7 @@ import math
 
 from thetalock.model import stages
 from thetalock.model.errors import FaultError
+from thetalock.model.events import CAPPED
 from thetalock.model.motor.stimuli import threshold_words
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.dose import past_table, stimuli_of
@@ -16,7 +17,6 @@ from thetalock.session.live_visit import STALE, RepeatFirst, Visit
 
 END, OVERRULE, SKIP = "End the visit", "Go on all the same", "Skip this step"
 MEASURE_AGAIN, KEEP, LEAVE_OUT = "Measure it again", "Keep it", "Leave those levels out"
-_CAPPED = "capped."
 
 
 def settle_levels(visit: Visit, step: Step) -> Waiting[None]:
@@ -43,7 +43,7 @@ def settle_levels(visit: Visit, step: Step) -> Waiting[None]:
 def is_left_out(visit: Visit, step: Step, stimulus: Stimulus) -> bool:
     """A curve's level that the limits do not allow, where the experimenter chose to do without."""
     levels, test = visit.levels, stimulus.test
-    choice = visit.progress.settings.get(_CAPPED + levels.source_of(test, step.site))
+    choice = visit.progress.settings.get(CAPPED + levels.source_of(test, step.site))
     return bool(choice and choice.text == LEAVE_OUT and levels.is_capped(test, step.site))
 
 
@@ -61,7 +61,8 @@ def check_room(visit: Visit, step: Step) -> Waiting[None]:
     """An intervention is armed only if all that follows it fits too."""
     results, name = visit.progress.results, f"room.overruled.{step.number}"
     for limit in visit.dose.limits(visit.launch.enforced.safety):
-        own = step.pulses(limit.dose, results.get(step.number, ()))
+        so_far = results.get(step.number, ())
+        own = max(each.pulses(limit.dose, so_far) for each in visit.launch.as_in_any_arm(step))
         if not own or visit.still_needed(limit.dose) <= limit.left:
             continue
         fits = own <= limit.left or (step.stage.search is not None and limit.left > 0)
@@ -140,7 +141,7 @@ def _settle_cap(
     levels, may_drop = visit.levels, others_fit and isinstance(step.stage, stages.InputOutput)
     strongest = max(pulses, key=lambda pulse: levels.wanted(pulse, step.site))
     wanted, highest = levels.wanted(strongest, step.site), levels.highest(strongest)
-    earlier = visit.progress.settings.get(_CAPPED + source)
+    earlier = visit.progress.settings.get(CAPPED + source)
     if earlier and earlier.value >= wanted and (may_drop or earlier.text != LEAVE_OUT):
         return
     limit = f"{highest:g} %"
@@ -158,6 +159,6 @@ def _settle_cap(
     choices = (END, LEAVE_OUT, lower) if may_drop else (END, lower)
     if (choice := (yield from visit.guide.ask(Prompt(text, choices, dose=True))).choice) == END:
         raise FaultError(f"{text} Lower it in the protocol, or choose in the console.")
-    visit.remember(_CAPPED + source, wanted, choice if choice == LEAVE_OUT else "")
+    visit.remember(CAPPED + source, wanted, choice if choice == LEAVE_OUT else "")
     done = f"{math.floor(highest + 1e-9)} % is used instead"
     visit.guide.tell("warning", f"{text} {'They are left out' if choice == LEAVE_OUT else done}.")

@@ -47,7 +47,7 @@ def test_a_design_runs_verifies_and_is_analysed(tmp_path, name):
     )
     assert sessions.run_until(session, answer=hurry).error is None
     path = session.visit.path
-    planned = sum(len(step.series) for step in session.steps)
+    planned = sum(len(step.trials) for step in session.steps if step.is_series)
     trials = files.table(path, "trials").query("task == 'series' and stimulated == 1")
     assert len(trials.groupby(["step", "trial"])) == planned > 0
     assert verify(path).differences == []
