@@ -10,6 +10,8 @@ import thetalock
 from tests.support import files, motor
 from tests.support.files import table
 from tests.support.sessions import run
+from thetalock.analysis.data.blinding import blinded_meps
+from thetalock.analysis.motor.measures import analyse_motor
 
 
 @pytest.fixture(scope="module")
@@ -91,3 +93,11 @@ def test_a_file_from_before_meps_were_stored_gives_its_threshold_pulses(tmp_path
     assert set(meps["condition"]) == {"motor-threshold"}
     assert list(meps["tms_percent"]) == list(live["intensity"])
     assert list(meps["mep_uv"]) == pytest.approx(list(live["mep_uv"]))
+
+
+def test_a_new_column_of_meps_starts_out_empty_while_blinded(blinded):
+    meps = analyse_motor(thetalock.open_session(blinded, unblind=True)).meps.assign(area_uv_ms=1.0)
+    shown = blinded_meps(meps)
+    assert shown["area_uv_ms"].isna().all()
+    assert shown["rest_uv"].equals(meps["rest_uv"])
+    assert list(shown["mep_uv"].notna()) == list(meps["alike"])

@@ -39,6 +39,15 @@ _OF_PLAN = [
     *("read_outs", "trials", "is_exact", "first_pulse_s", "last_pulse_s"),
 ]
 _OF_PLAN_WITHOUT_ARMS = ["seconds", "shortest_interval_s", "longest_interval_s"]
+_OF_MEPS = [
+    *("subject", "recording", "visit", "arm", "series", "time", "after_min", "minutes"),
+    *("in_order", "muscle", "emg_sample", "rest_uv", "hum_uv", "cause"),
+]
+# These are shown only where a step's conditions are alike in their pulses.
+_OF_PULSES = [
+    *("tms_percent", "percent_of_threshold", "first_percent", "lead_ms", "burst_ms"),
+    *("intensity", "capped", "mep_uv", "latency_ms", "first_mep_uv", "wide_uv"),
+]
 _UNNOTICED_S = 0.05  # a task's scenes do not wait for a stimulus that is this much longer
 
 
@@ -127,6 +136,13 @@ class BlindedTables:
             else:
                 table[column] = table[column].mask(hidden)
         return table
+
+
+def blinded_meps(meps: pd.DataFrame) -> pd.DataFrame:
+    """It keeps every column, since scripts expect them, but empties those that are not listed."""
+    listed = meps.columns.intersection([*_SHOWN, *_NAMES, *_REASONS, *_OF_PLAN, *_OF_MEPS])
+    of_pulses = meps.loc[meps["alike"].eq(True), _OF_PULSES]
+    return meps[listed].join(of_pulses).reindex(columns=meps.columns)
 
 
 def _without_arm(protocol: Design) -> Design:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.cleaning import review
+from thetalock.analysis.data.blinding import blinded_meps
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY
@@ -20,12 +21,11 @@ from thetalock.dsp.mep import (
     rejection,
     samples_after_onset,
 )
-from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.events import CAPPED
 from thetalock.model.motor.muscles import MotorSettings
-from thetalock.model.reasons import Cause
+from thetalock.model.reasons import Cause, Reason
 
 COLUMNS = [
     *("subject", "recording", "part", "request", "onset_s", "step", "stage", "time", "minutes"),
@@ -37,8 +37,7 @@ COLUMNS = [
     "in_order",
 ]
 SHEET = "motor/meps"
-BY_REVIEW = "by review"
-_REASONS = {  # as the column `reason` has them
+_WORDS = {  # as the column `reason` has them
     Cause.NONE: "",
     Cause.PARTIAL: "stimulus partial",
     Cause.UNCONFIRMED: "stimulus unconfirmed",
@@ -50,12 +49,8 @@ _REASONS = {  # as the column `reason` has them
     Cause.TENSE: "muscle tense",
     Cause.SLACK: "too little contraction",
 }
-OF_STATE = _REASONS[Cause.TENSE], _REASONS[Cause.SLACK]  # which a review may overrule
+OF_STATE = Cause.TENSE, Cause.SLACK  # which a review may overrule
 TRACE_MS = np.arange(-100.0, 100.1, 0.5)
-_TELLING = [
-    *("tms_percent", "percent_of_threshold", "first_percent", "lead_ms", "burst_ms"),
-    *("intensity", "mep_uv", "latency_ms", "first_mep_uv", "wide_uv"),
-]
 _WIDE_MS = (10.0, 95.0)
 _LEAST_BEFORE_MS = 25.0
 
@@ -74,9 +69,8 @@ def motor_settings(data: Dataset) -> MotorSettings:
 
 def has_meps(data: Dataset) -> bool:
     """Only our own sessions say which pulses were those of a threshold."""
-    searches = any(isinstance(stage, stages.MotorThreshold) for stage in data.protocol.stages)
-    named = data.settings.motor.muscles or data.protocol.muscles
-    return bool(named) or (searches and isinstance(data, StoredVisit))
+    searched = isinstance(data, StoredVisit) and data.protocol.motor_thresholds
+    return bool(data.settings.motor.muscles or data.protocol.muscles or searched)
 
 
 def analyse_motor(data: Dataset) -> MotorResult:
@@ -86,32 +80,31 @@ def analyse_motor(data: Dataset) -> MotorResult:
     stimuli, notes = rhythm.with_rhythm(data, stimuli) if motor.muscles else (stimuli, [])
     notes += timeline.doubts(stimuli)
     stimuli = stimuli.assign(capped=stimuli["step"].isin(_capped_curves(data, stimuli)))
-    rows, traces, live = [], [], _live_reasons(data)
+    rows, traces, rejected_live = [], [], _rejected_live(data)
     last_s = stimuli["onset_s"] + (stimuli["lead_ms"] + stimuli["burst_ms"]) / 1e3
     # The rest before a stimulus begins once the one before it has had its response.
     free_s = stimuli["onset_s"] - (last_s + EPOCH_S[1]).shift(fill_value=0.0)
     for stimulus in stimuli.assign(free_s=free_s).to_dict("records"):
         withheld = data.blinded and not stimulus["alike"]
         for place, (muscle, mep) in enumerate(_measure(data, motor, stimulus).items()):
-            key = (stimulus["part"], stimulus["request"], canonical(muscle))
-            reason = _reason(stimulus, muscle, mep, motor, is_target=not place) or live.get(key, "")
-            row = stimulus | _figures(mep) | {"muscle": muscle, "reason": reason}
-            rows.append(
-                row | dict.fromkeys(_TELLING if withheld else (), math.nan) | {"withheld": withheld}
-            )
+            why = _reason(stimulus, muscle, mep, motor, is_target=not place)
+            if (stimulus["part"], stimulus["request"], canonical(muscle)) in rejected_live:
+                why = why or Reason(Cause.OTHER, words="during the visit")
+            verdict = {"muscle": muscle, "reason": str(why), "cause": why.cause.value}
+            rows.append(stimulus | _figures(mep) | verdict)
             traces.append(_trace(mep, stimulus["lead_ms"] if withheld else None))
-    wanted = [*COLUMNS, *stimuli.columns, "wide_uv", "withheld"]
+    wanted = [*COLUMNS, *stimuli.columns, "wide_uv", "cause"]
     meps = pd.DataFrame(rows).reindex(columns=list(dict.fromkeys(wanted)))
+    if data.blinded:
+        if not meps["alike"].all():
+            notes.append(
+                "Where conditions differ in their pulses, intensities and MEP sizes would tell "
+                "them apart. They are withheld until you unblind."
+            )
+        meps = blinded_meps(meps)
     traces_uv = np.reshape(traces, (-1, len(TRACE_MS)))
     sheet = _reviewed(data, meps, traces_uv)
     meps["rejected"] = meps["reason"] != ""
-    if data.blinded:  # a rare state takes a longer wait
-        meps[["interval_s", *timeline.QUANTILES]] = math.nan
-    if meps["withheld"].any():
-        notes.append(
-            "Where conditions differ in their pulses, intensities and MEP sizes would tell them "
-            "apart. They are withheld until you unblind."
-        )
     return MotorResult(meps, traces_uv, [sheet] if sheet.items else [], notes)
 
 
@@ -164,25 +157,25 @@ def _figures(mep: Mep) -> dict[str, float]:
 
 def _reason(
     stimulus: dict[str, Any], muscle: str, mep: Mep, motor: MotorSettings, *, is_target: bool
-) -> str:
+) -> Reason:
     if stimulus["superseded"]:
-        return "step repeated"
+        return Reason(Cause.OTHER, words="step repeated")
     state = stimulus["muscle_state"]
     window_uv = (0.0, math.inf) if state not in ("rest", "active") else motor.window_uv(state)
     if stimulus["searched"] and state != "active":
         window_uv = 0.0, stimulus["max_rest_uv"]
     why = rejection(muscle, mep, stimulus["delivery"], window_uv, is_target=is_target)
-    return _REASONS[why.cause]
+    return Reason(why.cause, words=_WORDS[why.cause])
 
 
-def _live_reasons(data: Dataset) -> dict[tuple[int, int, str], str]:
+def _rejected_live(data: Dataset) -> set[tuple[int, int, str]]:
     """Only the visit itself knew the amplifier's range. Other limits here overrule it."""
     own = data.settings.motor
     if not (isinstance(data, StoredVisit) and data.protocol.muscles) or own.mep_ms or own.rest_uv:
-        return {}
+        return set()
     table = data.chain.table("meps")
     rows = table.loc[table["rejected"] > 0, [*KEY, "muscle"]].itertuples(index=False)
-    return {(part, request, canonical(name)): "during the visit" for part, request, name in rows}
+    return {(part, request, canonical(name)) for part, request, name in rows}
 
 
 def _trace(mep: Mep, withheld_lead_ms: float | None) -> Floats:
@@ -200,25 +193,20 @@ def _reviewed(data: Dataset, meps: pd.DataFrame, traces_uv: Floats) -> review.Sh
     """
     sheet = review.Sheet(f"{data.label}, MEPs", SHEET, str(data.review_path), TRACE_MS.tolist())
     # A threshold was settled during the visit, and nothing makes a dead lead's trial count.
-    open_ = meps["reason"].isin(["", *OF_STATE]) & meps["test"].eq(False)
+    open_ = meps["cause"].isin([Cause.NONE, *OF_STATE]) & meps["test"].eq(False)
     for row, trace_uv in zip(meps[open_].itertuples(), traces_uv[open_], strict=True):
         facts = [f"{row.mep_uv:.0f} µV"] if math.isfinite(row.mep_uv) else []
         if math.isfinite(row.latency_ms):
             facts.append(f"onset at {row.latency_ms:.1f} ms")
         facts += [f"{row.rest_uv:.0f} µV before the stimulus, besides {row.hum_uv:.0f} µV of hum"]
         title = f"{row.muscle}, at {row.onset_s:.1f} s"
-        item = review.Item(
-            "mep",
-            f"{row.emg_sample:.0f} {canonical(row.muscle)}",
-            title,
-            row.reason,
-            "; ".join(facts),
-        )
+        key = f"{row.emg_sample:.0f} {canonical(row.muscle)}"
+        item = review.Item("mep", key, title, row.reason, "; ".join(facts))
         item.course = np.nan_to_num(trace_uv).round(1).tolist()
         sheet.items.append(item)
     decisions = [d for d in review.read_decisions(data.review_path) if d.site == SHEET]
     sheet.unmatched = len(decisions) - len(review.apply_decisions(sheet.items, decisions))
-    reasons = [(item.proposed or BY_REVIEW) if item.removed else "" for item in sheet.items]
+    reasons = [(item.proposed or "by review") if item.removed else "" for item in sheet.items]
     meps["reason"] = meps["reason"].astype(object)
     meps.loc[open_, "reason"] = reasons
     return sheet

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.motor.measures import (
-    BY_REVIEW,
     COLUMNS,
     OF_STATE,
     TRACE_MS,
@@ -20,6 +19,7 @@ from thetalock.analysis.report.findings import Check, Section, counted, number_t
 from thetalock.analysis.report.group import Done
 from thetalock.dsp.mep import RESPONSE_UV
 from thetalock.model.channels import canonical
+from thetalock.model.reasons import Cause
 from thetalock.model.stage import INTERVENTION
 
 _MANY_SHARE = 0.25
@@ -63,7 +63,7 @@ def overview_section(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> S
         text += f"{motor.rest_uv:g} µV."
     if "active" in states:
         text += f" A contracted muscle had to span {span_text(motor.contraction_uv, 'µV')}."
-    if by_review := (meps["reason"] == BY_REVIEW).sum():
+    if by_review := (meps["rejected"] & (meps["cause"] == Cause.NONE)).sum():
         text += f" {counted(by_review, 'trial')} went by review."
     section.methods.append(text)
     return section
@@ -80,11 +80,10 @@ def _checks(done: Done[MotorResult]) -> Iterator[Check]:
         usual = next(iter(own.loc[own["rejected"], "reason"].mode()), "")
         doubt = f"{own['rejected'].sum()} of {len(own)} trials of {muscle} are rejected, "
         doubt += f"mostly as '{usual}'."
-        if usual in OF_STATE:
+        if own.loc[own["reason"] == usual, "cause"].isin(OF_STATE).any():
             doubt += " Check the traces, and the protocol's muscle_state and [motor] limits."
-        yield Check.at_most(
-            f"rejected_share.{muscle}", own["rejected"].mean(), _MANY_SHARE, label, doubt
-        )
+        share = own["rejected"].mean()
+        yield Check.at_most(f"rejected_share.{muscle}", share, _MANY_SHARE, label, doubt)
 
         own = own[(own["time"] != INTERVENTION) & (own["burst_ms"] == 0) & own["mep_uv"].notna()]
         responses = own[own["wide_uv"] > np.maximum(RESPONSE_UV, 2 * own["rest_uv"])]
@@ -137,21 +136,13 @@ def _figure(
         own = own[own["test"].eq(False)]
         kept = own[~own["rejected"] & (own["time"] != INTERVENTION)].sort_values("mep_uv")
         if len(kept):
-            shown = (
-                np.linspace(0, len(kept) - 1, min(len(kept), _MOST_TRACES))
-                if alone
-                else [len(kept) // 2]
-            )
-            rows = kept.index[np.round(shown).astype(int)]
-            traces_uv = each.result.traces_uv[rows]
+            spread = np.linspace(0, len(kept) - 1, min(len(kept), _MOST_TRACES)).round().astype(int)
+            traces_uv = each.result.traces_uv[kept.index[spread if alone else [len(kept) // 2]]]
             left.plot(TRACE_MS, traces_uv.T, lw=0.4 if alone else 0.7, alpha=0.6, color=colour)
             largest_uv = max(largest_uv, np.nanmax(np.abs(traces_uv[:, window_ms[0] <= TRACE_MS])))
+        dot, cross = {"marker": ".", "mew": 0, "color": colour}, {"marker": "x", "color": "#555555"}
         for rejected, rows in own.groupby("rejected"):
-            look = (
-                {"marker": "x", "color": "#555555"}
-                if rejected
-                else {"marker": ".", "mew": 0, "color": colour}
-            )
+            look = cross if rejected else dot
             right.plot(rows["onset_s"] / 60, rows["mep_uv"], ls="", ms=4, alpha=0.7, **look)
     if not right.lines:
         return
