@@ -59,12 +59,9 @@ class AnalysisJob:
         files = [(str(p), p.stat().st_size, p.stat().st_mtime_ns) for p in data.paths]
         others = {table for each in ANALYSES for table in each.settings} - {*self.analysis.settings}
         settings = data.settings.model_dump(exclude={"run", "alpha", "sign_flips", *others})
+        site = f"{self.analysis.name}/{self.site}".rstrip("/")
         try:
-            reviewed = [
-                d
-                for d in read_decisions(data.review_path)
-                if d.site.startswith(f"{self.analysis.name}/{self.site}".rstrip("/"))
-            ]
+            reviewed = [d for d in read_decisions(data.review_path) if d.site.startswith(site)]
         except InputError:
             reviewed = None  # the job itself will say what is wrong
         inputs = (

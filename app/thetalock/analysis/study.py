@@ -91,10 +91,8 @@ def analyse(
         _write_sheets(out / SHEETS_FOLDER, results)
         chapters = []
         for number, (title, datasets) in enumerate(studies.items()):
-            progress(
-                _JOBS_SHARE + (1 - _JOBS_SHARE) * number / len(studies),
-                f"Statistics and figures: {title}",
-            )
+            share = _JOBS_SHARE + (1 - _JOBS_SHARE) * number / len(studies)
+            progress(share, f"Statistics and figures: {title}")
             own = {job: results[job] for job in planned[title]}
             chapters.append(Chapter(title, _sections(datasets, own)))
         content = write_report(out, chapters, notices, found.skipped, blinded)
@@ -115,10 +113,9 @@ def _keep_usable(
         name = montage or (given.analysis if given else data.settings).montage
         name = name if is_file_name(name) else mne_name(name)
         folder = Path() if montage else protocol_folder or data.paths[0].parent
+        readable = isinstance(data, StoredVisit) or any(a.can_read(data) for a in analyses_of(data))
         try:
-            if not (
-                isinstance(data, StoredVisit) or any(a.can_read(data) for a in analyses_of(data))
-            ):
+            if not readable:
                 raise InputError(
                     f"The protocol '{data.protocol.name}' has no analysis for a recording made "
                     'elsewhere. Put run = ["evoked"] or ["phosphene"] in its [analysis] table.'
@@ -131,7 +128,7 @@ def _keep_usable(
 
 
 def _studies(
-    datasets: list[Dataset], given: Protocol | None, montage: str | None = None
+    datasets: list[Dataset], given: Protocol | None, montage: str | None
 ) -> tuple[dict[str, list[Dataset]], list[str]]:
     """Protocols are never pooled, nor rehearsals with real sessions, nor blinded with open ones.
 
@@ -139,16 +136,12 @@ def _studies(
     """
     studies: dict[str, list[Dataset]] = {}
     spelt: dict[str, str] = {}
-    mixed = len({(data.protocol.name, caps.cap_tag(data)) for data in datasets}) > len(
-        {data.protocol.name for data in datasets}
-    )
+    kinds = {(data.protocol.name, caps.cap_tag(data)) for data in datasets}
+    mixed = len(kinds) > len({name for name, _ in kinds})
     for data in datasets:
         data.subject = spelt.setdefault(data.subject.casefold(), data.subject)
-        facts = {
-            "simulated": data.simulated,
-            "blinded": data.blinded,
-            f"{caps.cap_tag(data)} cap": mixed,
-        }
+        cap = f"{caps.cap_tag(data)} cap"
+        facts = {"simulated": data.simulated, "blinded": data.blinded, cap: mixed}
         tags = [tag for tag, holds in facts.items() if holds]
         title = data.protocol.name + (f" ({', '.join(tags)})" if tags else "")
         studies.setdefault(title, []).append(data)

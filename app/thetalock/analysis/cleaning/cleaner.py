@@ -29,11 +29,9 @@ class Cleaner(Selection):
         times_ms = np.arange(window_ms[0], end_ms + pulse_tail.FOLLOWED_MS)
         self.record.steps[record.BEFORE] = record.averages(epochs, self.good)
         picks, groups = np.array(self._picks)[self.good].tolist(), self._groups()
+        rows = (epochs.rows.iloc[trials] for trials in groups)
         averages_uv = np.array(
-            [
-                read_unfiltered(self._data, epochs.rows.iloc[trials], picks, times_ms, start_ms)
-                for trials in groups
-            ]
+            [read_unfiltered(self._data, own, picks, times_ms, start_ms) for own in rows]
         )
         averages_uv -= averages_uv.mean(axis=1, keepdims=True)
         step = round(_TAIL_LAG_MS * epochs.rate_hz / 1e3)

@@ -118,11 +118,9 @@ class Component:
         lateral = min(abs(left), abs(right)) if left * right < 0 else 0.0
         logs = np.log([self.spectrum_hz[self.slope_at], self.power[self.slope_at] + 1e-30])
         slope, peak = np.polyfit(logs[0], logs[1], 1)[0], np.abs(scores).max()
+        after_pulse = f"{ratio:.1f} times larger after the pulse"
         return {
-            TMS_MUSCLE: (
-                ratio >= rules.tms_muscle_ratio,
-                f"{ratio:.1f} times larger after the pulse",
-            ),
+            TMS_MUSCLE: (ratio >= rules.tms_muscle_ratio, after_pulse),
             BLINK: (blink > rules.blink_z, f"z {blink:.1f} at Fp1 and Fp2"),
             LATERAL_EYE: (lateral > rules.lateral_eye_z, f"z {left:.1f} at F7, {right:.1f} at F8"),
             MUSCLE: (slope >= rules.muscle_slope, f"spectral slope {slope:.2f}"),

@@ -70,9 +70,8 @@ def read_epochs(data: Dataset, rows: pd.DataFrame, picks: Sequence[int], recipe:
     # A whole number of resampling periods, so that the pulse falls on a sample at both rates.
     periods = math.ceil((half + margin + _EDGE_S * recipe.rate_hz) / ratio.numerator)
     reach, centre = periods * ratio.denominator, periods * ratio.numerator
-    proper = slice(
-        reach - round(recipe.half_s * source_hz), reach + round(recipe.half_s * source_hz)
-    )
+    source_half = round(recipe.half_s * source_hz)
+    proper = slice(reach - source_half, reach + source_half)
     baseline = slice(*(reach + round(ms / 1e3 * source_hz) for ms in recipe.baseline_ms))
     uv = np.empty((len(rows), len(picks), 2 * half), np.float32)
     lost = np.zeros(uv.shape[:2], bool)

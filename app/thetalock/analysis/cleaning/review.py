@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -12,6 +12,7 @@ from thetalock.model.errors import InputError
 from thetalock.store.text import read_text
 
 Kind = Literal["component", "epoch", "channel", "mep"]
+T = TypeVar("T")
 SHEETS_FOLDER = "review"
 _SAME_MAP_R = 0.97
 _MAX_BYTES = 200_000_000
@@ -76,19 +77,16 @@ def apply_decisions(items: list[Item], decisions: list[ReviewChoice]) -> list[Re
         item.removed = bool(item.proposed)
     matched = []
     for decision in decisions:
-        if (match := _best_match(decision, items)) is not None:
+        match = max(items, key=decision.likeness, default=None)
+        if match and decision.likeness(match):
             match.removed = decision.removed
             matched.append(decision)
     return matched
 
 
 def read_decisions(path: Path) -> list[ReviewChoice]:
-    if not path.exists():
-        return []
-    decisions: list[ReviewChoice] = _read(
-        path, list[ReviewChoice], "Mend it, or delete it to clean by rule."
-    )
-    return decisions
+    remedy = "Mend it, or delete it to clean by rule."
+    return _read(path, list[ReviewChoice], remedy) if path.exists() else []
 
 
 def save_decisions(sheet: Sheet) -> None:
@@ -116,18 +114,13 @@ def write_sheet(sheet: Sheet, path: Path) -> None:
 
 def read_sheet(path: Path) -> Sheet:
     """With the decisions saved since the report was made."""
-    sheet: Sheet = _read(path, Sheet, "Make the report again.")
+    sheet = _read(path, Sheet, "Make the report again.")
     saved = read_decisions(Path(sheet.decisions_path))
     apply_decisions(sheet.items, [decision for decision in saved if decision.site == sheet.site])
     return sheet
 
 
-def _best_match(decision: ReviewChoice, items: list[Item]) -> Item | None:
-    best = max(items, key=decision.likeness, default=None)
-    return best if best is not None and decision.likeness(best) else None
-
-
-def _read(path: Path, kind: Any, remedy: str) -> Any:
+def _read(path: Path, kind: type[T], remedy: str) -> T:
     try:
         return TypeAdapter(kind).validate_json(read_text(path, "review file", _MAX_BYTES))
     except ValidationError as error:

@@ -119,16 +119,14 @@ class Selection:
         lost = np.asarray(epochs.lost[:, self.good].any(axis=1))
         # The decay after a real pulse would tell an active trial from a sham one.
         visible = ~(epochs.during((0.0, 500.0)) & self._data.blinded)
-        for number, (sample, peak_uv) in enumerate(
-            zip(epochs.rows["sample"], peaks_uv, strict=True)
-        ):
+        for number, sample in enumerate(epochs.rows["sample"]):
+            peak_uv = peaks_uv[number]
             why = "samples missing" if lost[number] else "too large" if peak_uv >= limit_uv else ""
             title = f"Epoch {number + 1}, at {sample / self._data.eeg.rate_hz:.0f} s"
             peak = "" if self._data.blinded else f"reaches {peak_uv:.0f} µV; "
             item = review.Item("epoch", f"{sample:.0f}", title, why, f"{peak}limit {limit_uv:g} µV")
-            items.append(
-                self._with_curves(item, epochs.uv[number, self.good].std(axis=0) * visible)
-            )
+            field_uv = epochs.uv[number, self.good].std(axis=0)
+            items.append(self._with_curves(item, field_uv * visible))
         kept, conditions = ~self._decide(items), epochs.rows["condition"]
         epochs.keep_trials(kept)
         self._require(len(epochs.uv), LEAST_EPOCHS, f"of {len(items)} epochs are clean")
@@ -189,9 +187,5 @@ class Selection:
 
     def _require(self, count: int, least: int, what: str) -> None:
         if count < least:
-            raise InputError(
-                f"Only {count} {what}, and it takes {least}. "
-                + " ".join(
-                    [*self.sheet.warnings, "Check the electrodes and the limits in [analysis]."]
-                )
-            )
+            advice = [*self.sheet.warnings, "Check the electrodes and the limits in [analysis]."]
+            raise InputError(f"Only {count} {what}, and it takes {least}. {' '.join(advice)}")

@@ -45,12 +45,9 @@ def clean_evoked(
     cleaner.remove_components(1, "fastica", [components.TMS_MUSCLE], settings.band_hz[1], near_ms)
     notch_hz = data.settings.mains_hz + np.array([-1, 1]) * NOTCH_HALF_WIDTH_HZ
     # As in TESA, "order 4" is the band filter's own order: two poles at each edge.
-    sections = np.vstack(
-        [
-            signal.butter(2, settings.band_hz, "bandpass", fs=RATE_HZ, output="sos"),
-            signal.butter(2, notch_hz, "bandstop", fs=RATE_HZ, output="sos"),
-        ]
-    )
+    band = signal.butter(2, settings.band_hz, "bandpass", fs=RATE_HZ, output="sos")
+    notch = signal.butter(2, notch_hz, "bandstop", fs=RATE_HZ, output="sos")
+    sections = np.vstack([band, notch])
     for trial in epochs.uv:
         fill_cubic(trial, gap, RATE_HZ)
         trial[:] = signal.sosfiltfilt(sections, trial, padtype="even", padlen=round(RATE_HZ))

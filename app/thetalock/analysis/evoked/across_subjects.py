@@ -29,11 +29,8 @@ class SiteGroup:
         }
         found = sorted({name for each in done for name in each.result.responses})
         spelt = {name.casefold(): name for name in found}
-        named = [
-            spelt[key]
-            for name in self.settings.evoked.contrast
-            if (key := name.casefold()) in spelt
-        ]
+        wanted = map(str.casefold, self.settings.evoked.contrast)
+        named = [spelt[key] for key in wanted if key in spelt]
         self.conditions = list(dict.fromkeys(named + found))
         self.contrast = self.conditions[:2] if len(set(named)) == 2 or len(found) == 2 else []
         self.difference = " minus ".join(self.contrast)
@@ -62,13 +59,11 @@ class SiteGroup:
         if self.contrast:
             first, second = (found[name] for name in self.contrast)
             found[self.difference] = {s: first[s] - second[s] for s in first if s in second}
-        return {name: np.array(list(of.values())) for name, of in found.items() if of}
+        return {name: group.stack(of) for name, of in found.items() if of}
 
     def cells(self, measure: Measure) -> Floats:
         """Subjects × conditions × values, of those who have every condition."""
-        found = [self.by_subject(name, measure) for name in self.conditions]
-        whole = sorted(set.intersection(*map(set, found)))
-        return np.array([[of[subject] for of in found] for subject in whole])
+        return group.paired([self.by_subject(name, measure) for name in self.conditions])
 
     def site_trials(self, condition: str, subject: str) -> Floats:
         own = (d.result.responses.get(condition) for d in self.done if d.data.subject == subject)

@@ -65,8 +65,7 @@ def _potentials(section: Section, subjects: SiteGroup, tests: MapTests) -> None:
     means, first = {name: of.mean(axis=0) for name, of in waves.items()}, subjects.conditions[0]
     found = statistics.compare_potentials(section, subjects, tests)
     _waves_figure(section, subjects, means, found, tests)
-    axes: dict[str, Any] = {"condition": list(means), "channel": names, "ms": times_ms}
-    table = group.tidy(np.array(list(means.values())), "uv", **axes)
+    table = group.tidy(group.stack(means), "uv", condition=list(means), channel=names, ms=times_ms)
     section.table(slug_of("tep", site), "", table)
     _windows_figure(section, subjects, statistics.compare_windows(section, subjects))
     peaks = _peaks(means[first], times_ms, subjects.gap_ms)
@@ -75,9 +74,8 @@ def _potentials(section: Section, subjects: SiteGroup, tests: MapTests) -> None:
         {"ms": times_ms[at], **{name: of[subjects.near, at].mean() for name, of in means.items()}}
         for at in peaks
     ]
-    section.table(
-        slug_of("tep_peaks", site), f"The site's mean at the peaks{at_site(site)}, in µV.", rows
-    )
+    caption = f"The site's mean at the peaks{at_site(site)}, in µV."
+    section.table(slug_of("tep_peaks", site), caption, rows)
     listed = ", ".join(f"{row[first]:+.1f} µV at {row['ms']:.0f} ms" for row in rows)
     section.summary.append(f"Under the coil{at_site(site)}, '{first}' gave {listed}.")
 
@@ -152,9 +150,8 @@ def peak_windows(peaks_ms: Floats, gap_end_ms: float) -> Floats:
     half_ms = np.maximum(_LEAST_HALF_WINDOW_MS, _HALF_WINDOW_SHARE * peaks_ms)
     between_ms = (peaks_ms[1:] + peaks_ms[:-1]) / 2
     starts_ms = np.maximum(peaks_ms - half_ms, [gap_end_ms, *between_ms])
-    return np.column_stack(
-        [starts_ms, np.minimum(peaks_ms + half_ms, [*between_ms, np.inf])]
-    ).round()
+    ends_ms = np.minimum(peaks_ms + half_ms, [*between_ms, np.inf])
+    return np.column_stack([starts_ms, ends_ms]).round()
 
 
 def _maps(section: Section, subjects: SiteGroup, means: dict[str, Floats], peaks: Indices) -> None:

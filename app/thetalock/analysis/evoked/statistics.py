@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from thetalock.analysis.evoked import wpli_network, wpli_tests
 from thetalock.analysis.evoked.across_subjects import SiteGroup
@@ -19,10 +18,12 @@ from thetalock.analysis.report.findings import (
     span_text,
 )
 from thetalock.analysis.report.group import MapTests
+from thetalock.analysis.stats import classical
 from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.fits import weighted_means
 from thetalock.analysis.stats.tfce import can_reach
 from thetalock.analysis.stats.trial_clusters import trial_clusters
-from thetalock.model.arrays import Floats, Mask
+from thetalock.model.arrays import Mask
 
 _POTENTIAL, _NETWORKS = "Does the potential differ?", "wPLI and graphs"
 
@@ -62,7 +63,9 @@ def compare_windows(section: Section, subjects: SiteGroup) -> dict[str, pd.DataF
             for subject, uv in of.items()
         ]
         if len(subjects.paired) == 1:
-            effect = _welch(*(of[:, inside].mean(axis=1) for of in subjects.paired_trials()))
+            trials_uv = [of[:, inside].mean(axis=1) for of in subjects.paired_trials()]
+            welch = weighted_means(trials_uv, [1, -1], batches=max(map(len, trials_uv)))
+            effect = replace(welch, counts="trial")
         elif subjects.paired:
             effect = Effect.of_differences(np.subtract(*cells[name][subjects.contrast].T.values))
         else:
@@ -128,14 +131,14 @@ def _compare(
     keys: list[str],
 ) -> pd.DataFrame:
     values: pd.DataFrame = section.table(slug_of(f"{name}_by_subject", subjects.site), "", rows)
-    table = wpli_tests.compare(values, keys, subjects.conditions, subjects.contrast)
-    caption += f", with paired t tests of {subjects.difference}" if "p" in table else ""
-    section.table(slug_of(name, subjects.site), f"{caption}.", table)
-    if len(subjects.paired) < 2:
-        return values
-    settings, family = subjects.settings, []
+    settings, family, means = subjects.settings, [], list[dict[str, Any]]()
     for key, part in values.groupby(keys, sort=False):
         cells = part.pivot(index="subject", columns="condition", values="value")
+        means.append(dict(zip(keys, key, strict=True)) | dict(cells[subjects.conditions].mean()))
+        if subjects.contrast and len(cells) > 1:
+            means[-1] |= classical.paired(*(cells[each] for each in subjects.contrast))
+        if len(subjects.paired) < 2:
+            continue
         effect = Effect.of_differences(np.subtract(*cells[subjects.contrast].T.values))
         if name == "coupling":
             what, bound = f"{key[0].capitalize()} coupling", settings.evoked.bound_coupling
@@ -145,6 +148,10 @@ def _compare(
             what, bound = f"The {key[0]} graph's {key[1].replace('_', ' ')}", None
         what += f", {subjects.difference}{at_site(subjects.site)}"
         family.append(Finding(what, effect, bound=bound, alpha=settings.alpha))
+    if "p" in (table := pd.DataFrame(means)):
+        table["p_holm"] = classical.holm(table["p"])
+        caption += f", with paired t tests of {subjects.difference}"
+    section.table(slug_of(name, subjects.site), f"{caption}.", table)
     section.findings += group.answering(_NETWORKS if name == "graph" else "Coupling", family)
     return values
 
@@ -161,20 +168,11 @@ def _between_trials(section: Section, subjects: SiteGroup, asked: Finding) -> Ma
         uv = trials[0][:, cells].mean() - trials[1][:, cells].mean()
         rows.append({"from_ms": span[0], "to_ms": span[1], "difference_uv": uv, "p": p})
         what = f"{asked.what}, around {span_text(span, 'ms')}"
-        section.findings.append(
-            replace(asked, what=what, effect=Effect(uv, p, count, counts="trial"))
-        )
+        effect = Effect(uv, p, count, counts="trial")
+        section.findings.append(replace(asked, what=what, effect=effect))
     if not rows:
         least_p = min((p for _, p in clusters), default=1.0)
         section.findings.append(replace(asked, effect=Effect(p=least_p, n=count, counts="trial")))
     caption = f"Where {subjects.difference} is significant: cluster test over one subject's trials."
     section.table(slug_of("tep_trial_clusters", subjects.site), caption, rows)
     return found
-
-
-def _welch(first: Floats, second: Floats) -> Effect:
-    error = np.sqrt(sum(of.var(ddof=1) / len(of) for of in (first, second)))
-    df = stats.ttest_ind(first, second, equal_var=False).df
-    return Effect.from_error(
-        first.mean() - second.mean(), error, df, len(first) + len(second), "trial"
-    )

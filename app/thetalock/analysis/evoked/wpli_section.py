@@ -20,7 +20,7 @@ def edge_table(subjects: SiteGroup, means: dict[str, Floats]) -> pd.DataFrame:
     names = subjects.names
     first, second = np.triu_indices(len(names), 1)
     pairs = [f"{names[a]}-{names[b]}" for a, b in zip(first, second, strict=True)]
-    values = np.array(list(means.values()))[..., first, second]
+    values = group.stack(means)[..., first, second]
     return group.tidy(values, "wpli", condition=list(means), band=list(BANDS_HZ), pair=pairs)
 
 
@@ -52,11 +52,7 @@ def report_coupling(section: Section, subjects: SiteGroup) -> None:
     means = {name: values.mean(axis=0) for name, values in indices.items()}
     labels = ["-".join(pair) for pair in COUPLINGS]
     table = group.tidy(
-        np.array(list(means.values())),
-        "index",
-        condition=list(means),
-        coupling=labels,
-        channel=names,
+        group.stack(means), "index", condition=list(means), coupling=labels, channel=names
     )
     section.table(slug_of("coupling_by_channel", site), "", table)
     figure, grid = plots.panels(2, len(means), 1.9)
@@ -69,9 +65,8 @@ def report_coupling(section: Section, subjects: SiteGroup) -> None:
         for (phase, amplitude), value in zip(COUPLINGS, values[:, near].mean(axis=1), strict=True):
             cells[fast.index(amplitude), slow.index(phase)] = 1e3 * value
         limit = 1e3 * max(np.abs(peer[:, near].mean(axis=1)).max() for peer in peers)
-        figure.colorbar(
-            _matrix(axes, cells, limit, signed, "lower"), ax=axes, label="Index × 1000", shrink=0.7
-        )
+        image = _matrix(axes, cells, limit, signed, "lower")
+        figure.colorbar(image, ax=axes, label="Index × 1000", shrink=0.7)
         axes.set_xticks(range(len(slow)), slow, fontsize=7, rotation=45)
         axes.set_yticks(range(len(fast)), fast, fontsize=7)
         axes.set(title=name.replace(" minus ", " minus\n"), xlabel="Phase", ylabel="Amplitude")
@@ -87,9 +82,8 @@ def report_coupling(section: Section, subjects: SiteGroup) -> None:
     section.figure(slug_of("coupling", site), caption, figure)
     values = statistics.compare_coupling(section, subjects)
     bands = values["coupling"].str.split("-", expand=True)
-    values = values.assign(
-        phase=bands[0] + " phase", amplitude=bands[1], value=1e3 * values["value"]
-    )
+    values = values.assign(phase=bands[0] + " phase", amplitude=bands[1])
+    values["value"] *= 1e3
     _subjects_figure(section, subjects, "coupling", values, "phase", "amplitude")
 
 
@@ -100,18 +94,14 @@ def _subjects_figure(
     if values["subject"].nunique() < 2:
         return
     panels, conditions = list(values.groupby(by, sort=False)), subjects.conditions
-    figure, grid = plots.panels(-(-len(panels) // 2), 2, 1.6)
+    figure, grid = plots.wrapped_panels(len(panels), 2, 1.6)
     shifts = np.linspace(-0.22, 0.22, len(conditions)) * (len(conditions) > 1)
-    for axes, (title, part) in zip(grid.flat, panels, strict=False):
+    for axes, (title, part) in zip(grid, panels, strict=True):
         for place, (_, of) in enumerate(part.groupby(along, sort=False)):
             cells = of.pivot(index="subject", columns="condition", values="value")
             plots.paired_dots(axes, cells[conditions].to_numpy(float), places=place + shifts)
-        labels = list(dict.fromkeys(part[along]))
-        axes.set_xticks(range(len(labels)), labels)
-        axes.set_xlim(-0.5, len(labels) - 0.5)
+        plots.name_places(axes, list(dict.fromkeys(part[along])))
         axes.set_title(title.replace("_", " ").capitalize().replace("wpli", "wPLI"))
-    for axes in grid.flat[len(panels) :]:
-        axes.set_axis_off()
     what = "graph" if name == "graph" else "modulation index × 1000 under the coil"
     caption = (
         f"Each subject's {what}{at_site(subjects.site)}. From left to right in each band: "
@@ -125,9 +115,8 @@ def _hubs(section: Section, subjects: SiteGroup, means: dict[str, Floats]) -> No
     figure, grid = plots.panels(len(means), len(BANDS_HZ), 1.6)
     for condition, bands in means.items():
         for band, matrix in zip(BANDS_HZ, bands, strict=True):
-            nodes = wpli_network.graph_measures(
-                wpli_network.strongest_edges(matrix, settings.evoked.edge_share)
-            )[0]
+            edges = wpli_network.strongest_edges(matrix, settings.evoked.edge_share)
+            nodes, _ = wpli_network.graph_measures(edges)
             tables.append(nodes.assign(condition=condition, band=band, channel=names))
     limit = max(nodes["degree"].max() for nodes in tables)
     for axes, nodes in zip(grid.flat, tables, strict=True):

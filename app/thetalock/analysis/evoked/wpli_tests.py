@@ -1,12 +1,10 @@
-"""Two conditions against each other: wPLI pairs, graphs and coupling."""
+"""The test of single wPLI pairs, and the measures by which whole graphs are compared."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from thetalock.analysis.evoked import wpli_network
-from thetalock.analysis.stats import classical
 from thetalock.analysis.stats.tfce import GroupTest, sign_flip_test
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.arrays import Floats
@@ -28,17 +26,3 @@ def graph_rows(wpli: Floats, edge_share: float) -> list[dict[str, Any]]:
         whole["mean_wpli"] = float(matrix[np.triu_indices(len(matrix), 1)].mean())
         rows += [{"band": band, "measure": name, "value": value} for name, value in whole.items()]
     return rows
-
-
-def compare(
-    values: pd.DataFrame, keys: list[str], conditions: list[str], contrast: list[str]
-) -> pd.DataFrame:
-    """Each key's means; with several subjects, also paired t tests, which are one family."""
-    rows: list[dict[str, Any]] = []
-    for key, part in values.groupby(keys, sort=False):
-        cells = part.pivot(index="subject", columns="condition", values="value")
-        rows.append(dict(zip(keys, key, strict=True)) | cells[conditions].mean().to_dict())
-        if contrast and len(cells) > 1:
-            rows[-1] |= classical.paired(*(cells[condition] for condition in contrast))
-    table = pd.DataFrame(rows)
-    return table.assign(p_holm=classical.holm(table["p"])) if "p" in table else table

@@ -50,20 +50,14 @@ def phase_bins(bins: pd.DataFrame) -> Figure:
     figure, grid = plots.panels(len(sites), len(signals), sharey=True)
     for (site, signal, kind), part in shown.groupby(["site", "signal", "stimulation"]):
         axes, number = grid[sites.index(site), signals.index(signal)], kinds.index(kind)
-        values = (
-            part.pivot_table(ACCURACY.name, "subject", "bin").reindex(columns=PHASE_BINS).to_numpy()
-        )
+        means = part.pivot_table(ACCURACY.name, "subject", "bin")
+        values = means.reindex(columns=PHASE_BINS).to_numpy()
         places = np.arange(4) + 0.3 * (number - (len(kinds) - 1) / 2)
         plots.paired_dots(axes, values, PHASE_BINS, places=places, number=number, name=kind)
         if len(values) == 1:
             counts = part.set_index("bin")["trials"].reindex(PHASE_BINS).to_numpy()
-            _bars(
-                axes,
-                places,
-                values[0],
-                np.sqrt(values[0] * np.abs(100 - values[0]) / counts),
-                number,
-            )
+            errors = np.sqrt(values[0] * np.abs(100 - values[0]) / counts)
+            axes.errorbar(places, values[0], errors, fmt="none", color=plots.colour(number))
         axes.set_title(signal + at_site(site))
     for row in grid:
         row[0].set_ylabel(ACCURACY.label)
@@ -75,8 +69,7 @@ def delays(trials: pd.DataFrame) -> Figure:
     tasks, timings = sorted(set(trials["task"])), sorted(set(trials["timing"]))
     figure, (row,) = plots.panels(1, len(tasks), 2.0, sharey=True)
     for (task, timing), part in trials.groupby(["task", "timing"]):
-        number, axes = timings.index(timing), row[tasks.index(task)]
-        look = {"color": plots.colour(number), "ls": plots.DASHES[number % 4]}
+        look, axes = plots.line(timings.index(timing)), row[tasks.index(task)]
         axes.ecdf(part["pulse_delay_s"].to_numpy(float), label=timing.replace(" deg", "°"), **look)
         axes.set(title=task, xlabel="Time from the set's offset (s)")
     row[0].set_ylabel("Share of stimuli")
@@ -100,23 +93,16 @@ def _by_task(
             axes = grid[row, tasks.index(task)]
             compared = measure.compare(part, group, len(present), settings)
             if not len(compared.values):  # no block has every condition
-                compared = measure.compare(
-                    part.assign(cell=part["who"]), group, len(present), settings
-                )
+                whole = part.assign(cell=part["who"])
+                compared = measure.compare(whole, group, len(present), settings)
             for number, (name, places) in enumerate(joined.items()):
-                if (columns := np.isin(present, places)).any():
-                    look: dict[str, Any] = {"places": present[columns], "number": number}
-                    plots.paired_dots(
-                        axes, compared.values[:, columns], labels, name=name or None, **look
-                    )
-                    if compared.alone and len(compared.values) and not measure.combine:
-                        _bars(
-                            axes,
-                            present[columns],
-                            compared.means[columns],
-                            _errors(compared)[columns],
-                            number,
-                        )
+                if not (columns := np.isin(present, places)).any():
+                    continue
+                x, values = present[columns], compared.values[:, columns]
+                plots.paired_dots(axes, values, labels, places=x, number=number, name=name or None)
+                if compared.alone and len(values) and not measure.combine:
+                    errors = _errors(compared)[columns]
+                    axes.errorbar(x, values[0], errors, fmt="none", color=plots.colour(number))
             axes.set_title(task + at_site(site))
             if sum(map(len, labels)) > 90 / len(tasks):
                 axes.tick_params("x", labelrotation=30)
@@ -129,7 +115,3 @@ def _errors(compared: Comparison) -> Any:
     (own,) = compared.parts
     squares = np.bincount(own.group, own.weights * (own.values - compared.means[own.group]) ** 2)
     return np.sqrt(squares / np.maximum(own.effective[compared.has][0] - 1, 1))
-
-
-def _bars(axes: Any, places: Any, means: Any, errors: Any, number: int) -> None:
-    axes.errorbar(places, means, errors, fmt="none", color=plots.colour(number))

@@ -48,9 +48,8 @@ def analyse_memory(visit: StoredVisit) -> MemoryResult:
             for signal, fixed in signals
             if (weights := in_use if fixed is None else fixed) is not None
         }
-        found = zip(
-            readable, estimates_before(visit.eeg, row.sample, [*readable.values()]), strict=True
-        )
+        estimates = estimates_before(visit.eeg, row.sample, list(readable.values()))
+        found = zip(readable, estimates, strict=True)
         rows += [(row.Index, name, estimate.phase_deg) for name, estimate in found if estimate]
     phases = pd.DataFrame(rows, columns=["row", "signal", "phase_deg"]).astype({"row": int})
     aimed_by = [s.name for s, fixed in signals if fixed is None and s.band_hz in (None, band_hz)]

@@ -1,7 +1,7 @@
 """Which tests a study's design allows, and what they found."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -34,15 +34,16 @@ _COMPARISONS: dict[str, tuple[Callable[..., pd.DataFrame], str]] = {
     "aimed_against_random": (contrasts.aimed_against_random, "Aimed minus random phase"),
     "between_conditions": (contrasts.between_conditions, "Between conditions"),
 }
+_AGAINST_RANDOM = ("interaction", "aimed_against_random")
 
 
 @dataclass
 class Answers:
     """Each planned question is a family of tests, and all further ones together are another."""
 
-    planned: list[Question] = field(default_factory=list)  # the first is the study's own
-    further: list[Question] = field(default_factory=list)
-    bins: dict[str, pd.DataFrame] = field(default_factory=dict)  # each subject's, by table
+    planned: list[Question]  # the first is the study's own
+    further: list[Question]
+    bins: dict[str, pd.DataFrame]  # each subject's, by table
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -59,54 +60,44 @@ class Answers:
 
 def answer(trials: pd.DataFrame, phases: pd.DataFrame, settings: AnalysisSettings) -> Answers:
     """Both tables are `scored`."""
-    answers, asked = Answers(), list[str]()
-    for name in _COMPARISONS:
-        if name != "between_conditions" or not asked:
-            added = _add(answers.planned, _compare(name, trials, settings))
-            asked += [name] if added else []
+    compared = {name: _compare(name, trials, settings) for name in _AGAINST_RANDOM}
+    if all(question.rows.empty for question in compared.values()):
+        compared = {"between_conditions": _compare("between_conditions", trials, settings)}
+    asked = [name for name, question in compared.items() if len(question.rows)]
+    planned, bins = list(compared.values()), {}
     random = phases[phases["timing"].str.startswith(RANDOM)] if len(phases) else phases
     if len(random):
-        _by_phase(answers, random, settings)
-    for name in asked:
-        question = _compare(
-            name, trials, settings, "_detection", "as d\u2032 and criterion", DETECTION
-        )
-        _add(answers.further, question)
+        bins["phase_bins"], rows = contrasts.by_phase(random, settings)
+        planned.append(Question("phase_bin_tests", "Phase bins of random trials", rows))
+        rows = contrasts.stimulation_by_phase(random, settings)
+        words = "Stimulation × phase bin, in random trials"
+        planned.append(Question("stimulation_by_bin", words, rows))
+    how = "as d\u2032 and criterion"
+    further = [_compare(name, trials, settings, "_detection", how, DETECTION) for name in asked]
     rows = contrasts.stimulated_against_not(trials, settings)
     words = "Stimulated minus unstimulated trials, which the gates chose"
-    _add(answers.further, Question("stimulated_against_not", words, rows))
-    _checks(answers, asked, trials, settings)
+    further += [Question("stimulated_against_not", words, rows), *_checks(asked, trials, settings)]
     active = phases[phases["stimulation"] == ACTIVE] if len(phases) else phases
     if len(active) and not active["timing"].str.startswith(RANDOM).all():
-        answers.bins["phase_bins_all"], rows = contrasts.by_phase(active, settings)
+        bins["phase_bins_all"], rows = contrasts.by_phase(active, settings)
         words = "Phase bins of all active trials, aimed ones too"
-        _add(answers.further, Question("phase_bin_tests_all", words, rows))
-    return answers
-
-
-def _by_phase(answers: Answers, random: pd.DataFrame, settings: AnalysisSettings) -> None:
-    answers.bins["phase_bins"], rows = contrasts.by_phase(random, settings)
-    words = "Phase bins of random trials"
-    _add(answers.planned, Question("phase_bin_tests", words, rows))
-    rows = contrasts.stimulation_by_phase(random, settings)
-    words = "Stimulation × phase bin, in random trials"
-    _add(answers.planned, Question("stimulation_by_bin", words, rows))
+        further.append(Question("phase_bin_tests_all", words, rows))
+    return Answers([q for q in planned if len(q.rows)], [q for q in further if len(q.rows)], bins)
 
 
 def _checks(
-    answers: Answers, asked: list[str], trials: pd.DataFrame, settings: AnalysisSettings
-) -> None:
+    asked: list[str], trials: pd.DataFrame, settings: AnalysisSettings
+) -> Iterator[Question]:
     """The study's own, for a null result that poor aim might explain."""
     high = contrasts.high_snr(trials, least_db := settings.memory.high_snr_db)
     which = "above the median" if least_db is None else f"of {least_db:g} dB or more"
     resorted = contrasts.resorted(trials)
     for name in asked:
         if len(high) and trials["subject"].nunique() > 1:
-            question = _compare(name, high, settings, "_high_snr", f"with an SNR {which}")
-            _add(answers.further, question)
-        if name != "between_conditions" and (resorted["timing"] != trials["timing"]).any():
+            yield _compare(name, high, settings, "_high_snr", f"with an SNR {which}")
+        if name in _AGAINST_RANDOM and (resorted["timing"] != trials["timing"]).any():
             how = "with random trials within 45° of the target counted as aimed"
-            _add(answers.further, _compare(name, resorted, settings, "_resorted", how))
+            yield _compare(name, resorted, settings, "_resorted", how)
 
 
 def _compare(
@@ -124,11 +115,6 @@ def _compare(
     return Question(name + suffix, words + (f", {how}" if how else ""), rows)
 
 
-def _add(questions: list[Question], question: Question) -> bool:
-    questions += [question] if len(question.rows) else []
-    return bool(len(question.rows))
-
-
 def _findings(question: Question, settings: AnalysisSettings) -> list[Finding]:
     findings = []
     for row in question.rows.to_dict("records"):
@@ -142,14 +128,10 @@ def _findings(question: Question, settings: AnalysisSettings) -> list[Finding]:
             if row["difference"] > 0:
                 order = sorted(PHASE_BINS, key=row.__getitem__)
                 words.append(f"highest bin ({order[-1]}) minus lowest ({order[0]})")
+        what, effect = ", ".join([measure.words, *words]), contrasts.effect_of(row)
+        bound = getattr(settings.memory, measure.bound)
+        heading = question.words.replace("Aimed", aimed)
         findings.append(
-            Finding(
-                ", ".join([measure.words, *words]),
-                contrasts.effect_of(row),
-                measure.unit,
-                getattr(settings.memory, measure.bound),
-                settings.alpha,
-                question=question.words.replace("Aimed", aimed),
-            )
+            Finding(what, effect, measure.unit, bound, settings.alpha, question=heading)
         )
     return findings

@@ -15,21 +15,15 @@ from thetalock.analysis.stats.classical import correlation
 from thetalock.model.analysis_settings import OWN_SIGNAL, AnalysisSettings
 
 _NEAR_CHANCE_PERCENT = 60
+_OF_DELAYS = {"count": "stimuli", "25%": "q1_s", "50%": "median_s", "75%": "q3_s"}
 
 
 def memory_section(done: Sequence[Done[MemoryResult]]) -> Section:
     section, settings = Section("Working memory"), done[0].data.settings
     section.warnings += [f"{d.data.label}: {note}" for d in done for note in d.result.notes]
-    raw, phases = (
-        pd.concat(
-            [
-                getattr(d.result, name).assign(subject=d.data.subject, session=d.data.label)
-                for d in done
-            ],
-            ignore_index=True,
-        )
-        for name in ("trials", "phases")
-    )
+    whose = [(d.result, {"subject": d.data.subject, "session": d.data.label}) for d in done]
+    raw = pd.concat([of.trials.assign(**names) for of, names in whose], ignore_index=True)
+    phases = pd.concat([of.phases.assign(**names) for of, names in whose], ignore_index=True)
     if raw.empty:
         section.summary.append("No memory trial of a main block was completed.")
         return section
@@ -94,13 +88,9 @@ def _delays(section: Section, trials: pd.DataFrame) -> None:
         return
     caption = "How long after the memory set the stimuli came."
     section.figure("pulse_delays", caption, figures.delays(trials))
-    rows = [
-        {"task": task, "timing": timing, "stimuli": len(delays_s)}
-        | dict(
-            zip(("q1_s", "median_s", "q3_s"), np.percentile(delays_s, [25, 50, 75]), strict=True)
-        )
-        for (task, timing), delays_s in trials.groupby(["task", "timing"])["pulse_delay_s"]
-    ]
+    delays_s = trials.groupby(["task", "timing"])["pulse_delay_s"]
+    rows = delays_s.describe()[list(_OF_DELAYS)].rename(columns=_OF_DELAYS)
+    rows = rows.astype({"stimuli": int}).reset_index()
     section.table("pulse_delays", "Delay of the stimulus after the set's offset.", rows)
 
 

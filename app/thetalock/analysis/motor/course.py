@@ -12,8 +12,8 @@ import pandas as pd
 from thetalock.analysis.stats.effects import Effect
 from thetalock.analysis.stats.fits import weighted_means
 from thetalock.model.arrays import Floats
+from thetalock.model.stage import BEFORE
 
-BEFORE = "before"
 WITHIN, BETWEEN = "within subjects", "between subjects"
 _Terms = list[tuple[Floats, float]]  # blocks of trials, and the weight of each one's mean
 

@@ -23,10 +23,10 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor import timeline
 from thetalock.analysis.report.findings import counted, span_text
 from thetalock.analysis.report.order import rest_marks
-from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
 from thetalock.model.signal import signal_names
+from thetalock.model.stage import AFTER
 
 TEP, POWER, REST, TASK = "tep", "power", "rest", "task"
 BANDS_HZ = {"theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0)}
@@ -40,9 +40,7 @@ _OF_TRIAL = ["step", "series", "time", "after_min", "minutes", "in_order", "stag
 class Readouts:
     channels: list[str] = field(default_factory=list)
     tables: list[pd.DataFrame] = field(default_factory=list)  # with `kind`, `measure` and `value`
-    curves: dict[tuple[str, str, str], Floats] = field(
-        default_factory=dict
-    )  # kind, time, condition
+    curves: dict[tuple[str, str, str], Floats] = field(default_factory=dict)  # kind, time, name
     gap_ms: tuple[float, float] = (0.0, 0.0)
     sheets: list[Sheet] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -54,10 +52,10 @@ class Readouts:
 
 def has_readouts(data: Dataset) -> bool:
     return any(
-        isinstance(stage, stages.Rest)
-        or (isinstance(stage, stages.Blocks) and stage.when == "after")
-        or {TEP, POWER} & set(getattr(stage, "read_outs", ()))
-        for stage in data.protocol.stages
+        own.kind == REST
+        or (own.kind == "blocks" and own.when == AFTER)
+        or {TEP, POWER} & set(own.read_outs)
+        for own in (stage.traits for stage in data.protocol.stages)
     )
 
 
@@ -114,9 +112,8 @@ def _responses(data: Dataset, found: Readouts) -> None:
     for window_ms in map(data.past_burst, evoked.windows_ms) if wanted.any() else ():
         means_uv = waves_uv[wanted, epochs.span(window_ms)].mean(axis=1)
         found.add(rows[wanted], TEP, f"TEP at {span_text(window_ms, 'ms')}", "µV", means_uv)
-    for (time, name), trials in (
-        rows[wanted].groupby(["time", "condition"], sort=False).indices.items()
-    ):
+    groups = rows[wanted].groupby(["time", "condition"], sort=False).indices
+    for (time, name), trials in groups.items():
         wave_uv = waves_uv[wanted][trials].mean(axis=0)
         found.curves[TEP, time, name] = np.interp(TEP_MS, epochs.times_ms, wave_uv)
     if (wanted := rows["read_outs"].str.contains(POWER).to_numpy()).any():
@@ -142,10 +139,10 @@ def _induced(
         band = (low_hz <= _WAVELET_HZ) & (high_hz >= _WAVELET_HZ)
         found.add(rows, POWER, f"induced {name} power", "dB", change_db[:, band].mean(axis=1))
     for (time, name), trials in groups.items():
-        spectrum_db = change_db[trials].mean(axis=0)
-        found.curves[POWER, time, name] = np.interp(
-            SPECTRUM_HZ, _WAVELET_HZ, spectrum_db, np.nan, np.nan
+        mean_db = np.interp(
+            SPECTRUM_HZ, _WAVELET_HZ, change_db[trials].mean(axis=0), np.nan, np.nan
         )
+        found.curves[POWER, time, name] = mean_db
 
 
 def _rest(data: Dataset, found: Readouts) -> None:
@@ -156,15 +153,13 @@ def _rest(data: Dataset, found: Readouts) -> None:
     taps = mne.filter.create_filter(None, _REST_RATE_HZ, 1.0, 42.0, verbose="error")
     whole_ms = (-1e3 * REST_EPOCH_S, 0.0)
     recipe = Recipe(REST_EPOCH_S, _REST_RATE_HZ, (-1.0, 1.0), whole_ms, lambda *_: None, taps)
-    cleaner = Cleaner(
-        data, rows.assign(condition=rows["time"]), recipe, "readouts/rest", read_before
-    )
+    by_time = rows.assign(condition=rows["time"])
+    cleaner = Cleaner(data, by_time, recipe, "readouts/rest", read_before)
     epochs = cleaner.epochs
     cleaner.drop_channels(whole_ms, _site_channels(data))
     good_uv = (trial[cleaner.good] for trial in epochs.uv)
-    cleaner.drop_epochs(
-        np.array([np.abs(uv - uv.mean(axis=0)).max() for uv in good_uv]), REST_LIMIT_UV
-    )
+    peaks_uv = np.array([np.abs(uv - uv.mean(axis=0)).max() for uv in good_uv])
+    cleaner.drop_epochs(peaks_uv, REST_LIMIT_UV)
     cleaner.average_reference()
     cleaner.remove_components(1, "infomax", components.EYES, SPECTRUM_HZ[-1])
     cleaner.finish()

@@ -10,7 +10,6 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.phase_before import estimates_before
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY
-from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
 from thetalock.model.signal import source_weights
 
@@ -27,11 +26,13 @@ def with_rhythm(data: Dataset, stimuli: pd.DataFrame) -> tuple[pd.DataFrame, lis
     if data.blinded or not (data.protocol.has_eeg and data.eeg.montage.scalp.any()):
         return stimuli, []
     stored = cache(data.chain.source_weights) if isinstance(data, StoredVisit) else None
+    montage, signal = data.eeg.montage, data.protocol.signal
     try:
-        fixed = None if stored else _weights(data)
+        bad = np.isin(montage.names, data.bad_channels)
+        fixed = None if stored else source_weights(signal.source, montage, bad)
     except InputError as error:
         return stimuli, [f"The phase at its pulses is unknown. {str(error).split('. ')[0]}."]
-    band_hz, crowded = data.protocol.signal.band_hz, stimuli["interval_s"] < _CLEAN_S
+    band_hz, crowded = signal.band_hz, stimuli["interval_s"] < _CLEAN_S
     wanted = stimuli.assign(sample=_landings(data, stimuli))[~stimuli["test"] & ~crowded]
     for row in wanted.itertuples():
         weights = stored(row.part, int(np.nan_to_num(row.setup))) if stored else fixed
@@ -43,12 +44,6 @@ def with_rhythm(data: Dataset, stimuli: pd.DataFrame) -> tuple[pd.DataFrame, lis
     if isinstance(data, StoredVisit):  # a mean over the last half second is the steadier amplitude
         stimuli.update(state_before.states_before(data, wanted))
     return stimuli, []
-
-
-def _weights(data: Dataset) -> Floats:
-    montage = data.eeg.montage
-    bad = np.isin(montage.names, data.bad_channels)
-    return source_weights(data.protocol.signal.source, montage, bad)
 
 
 def _landings(data: Dataset, stimuli: pd.DataFrame) -> pd.Series:

@@ -10,14 +10,13 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.file_chain import Chain
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import BLOCK, KEY, SERVED, in_force, requests_table
-from thetalock.analysis.motor.course import BEFORE
 from thetalock.analysis.report.order import misplaced, rest_marks
 from thetalock.dsp.sigmoid import LEAST_INTENSITIES
 from thetalock.model import stages
 from thetalock.model.design.design import Design
 from thetalock.model.events import PlannedStep
 from thetalock.model.motor.arms import ARM
-from thetalock.model.stage import AFTER, INTERVENTION, Firing, Part
+from thetalock.model.stage import AFTER, BEFORE, INTERVENTION, Firing, Part
 from thetalock.plan.levels import threshold_setting
 from thetalock.store.record.visit_record import VisitRecord
 
@@ -45,9 +44,8 @@ def steps_of(visit: StoredVisit) -> pd.DataFrame:
     join a course.
     """
     chain, plan = visit.chain, visit.plan.set_index("step")
-    table = pd.DataFrame(_described(chain.record), columns=_DESCRIBED).astype(
-        {"step": int, "time": str}
-    )
+    table = pd.DataFrame(_described(chain.record), columns=_DESCRIBED)
+    table = table.astype({"step": int, "time": str})
     changes, doses = chain.table("steps"), plan[plan["when"] == INTERVENTION]
     during = changes[changes["step"].isin(doses.index)]
     served = visit.stimuli[visit.stimuli["status"].isin(SERVED)]
@@ -75,11 +73,9 @@ def _end_s(chain: Chain, changes: pd.DataFrame, stimuli: pd.DataFrame) -> float:
 def doubts(rows: pd.DataFrame) -> list[str]:
     """About a recording's measurements around an intervention."""
     after, found = rows[rows["time"].str.startswith(AFTER)], []
-    off = after[(after["minutes"] - after["after_min"]).abs() > _ON_TIME_MIN].groupby(
-        "time", sort=False
-    )
-    if len(off):
-        real = ", ".join(f"{own['minutes'].iloc[0]:.0f} for '{time}'" for time, own in off)
+    off = after[(after["minutes"] - after["after_min"]).abs() > _ON_TIME_MIN]
+    if len(off := off.drop_duplicates("time")):
+        real = ", ".join(f"{row.minutes:.0f} for '{row.time}'" for row in off.itertuples())
         found.append(f"Its measurements came at other times than planned, in minutes: {real}.")
     if rows["time"].eq(BEFORE).any() and after.empty and rows["visit"].equals(rows["recording"]):
         found.append("Nothing was measured after its intervention.")
@@ -227,19 +223,10 @@ def _described(record: VisitRecord) -> list[dict[str, Any]]:
 
 def _series_names(steps: Sequence[PlannedStep], parts: Sequence[Part]) -> list[str]:
     """Steps that measure the same thing in the same way share a series."""
-    traits = [part.traits for part in parts]
-    keys = [
-        (
-            t.kind,
-            t.task,
-            isinstance(p, Firing) and t.muscle_state,
-            t.cue,
-            t.site,
-            frozenset(t.conditions),
-            s.when == INTERVENTION,
-        )
-        for s, p, t in zip(steps, parts, traits, strict=True)
-    ]
+    traits, keys = [part.traits for part in parts], []
+    for step, part, own in zip(steps, parts, traits, strict=True):
+        way = own.task, isinstance(part, Firing) and own.muscle_state, own.cue, own.site
+        keys.append((own.kind, way, frozenset(own.conditions), step.when == INTERVENTION))
     names: dict[object, str] = {}
     for key in dict.fromkeys(keys):
         labels = {t.label or t.task for t, other in zip(traits, keys, strict=True) if other == key}

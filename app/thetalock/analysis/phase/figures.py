@@ -12,11 +12,11 @@ from thetalock.dsp.circular import PHASE_MARKS, circular_mean_deg, circular_sd_d
 from thetalock.dsp.spectrum_snr import Spectrum
 
 _EDGES = np.linspace(0, 2 * np.pi, 19)
-_ACROSS = 6
+_ACROSS, _POLAR = 6, {"projection": "polar"}
 
 
 def pooled_rose(markers: pd.DataFrame) -> Figure:
-    figure, ((axes,),) = plots.panels(1, 1, 2.9, subplot_kw={"projection": "polar"})
+    figure, ((axes,),) = plots.panels(1, 1, 2.9, subplot_kw=_POLAR)
     _rose(axes, markers, sorted(set(markers["condition"])), described=True)
     axes.set_xticks(np.radians(list(PHASE_MARKS)), phase_labels(relative=False))
     axes.legend(loc="center left", bbox_to_anchor=(1.2, 0.5), fontsize=8)
@@ -25,15 +25,11 @@ def pooled_rose(markers: pd.DataFrame) -> Figure:
 
 def subject_roses(markers: pd.DataFrame) -> Figure:
     subjects, conditions = list(markers.groupby("subject")), sorted(set(markers["condition"]))
-    across = min(len(subjects), _ACROSS)
-    rows = -(-len(subjects) // across)
-    figure, grid = plots.panels(rows, across, 1.45, subplot_kw={"projection": "polar"})
-    for axes, (subject, own) in zip(grid.flat, subjects, strict=False):
+    figure, panels = plots.wrapped_panels(len(subjects), _ACROSS, 1.45, subplot_kw=_POLAR)
+    for axes, (subject, own) in zip(panels, subjects, strict=True):
         _rose(axes, own, conditions)
         axes.set_xticks(np.radians(list(PHASE_MARKS)), [])
         axes.set_title(subject[:16])
-    for axes in grid.flat[len(subjects) :]:
-        axes.set_axis_off()
     plots.legend_below(figure)
     return figure
 
@@ -42,12 +38,9 @@ def spectra(found: Sequence[Spectrum], band_hz: tuple[float, float] | None) -> F
     figure, ((axes,),) = plots.panels(1, 1)
     for number, spectrum in enumerate(found):
         for look, name in enumerate(("Source", "Aperiodic part")):
-            values = spectrum.aperiodic if look else spectrum.power
-            style = {"color": plots.colour(look), "ls": plots.DASHES[look]}
+            power_db = 10 * np.log10(spectrum.aperiodic if look else spectrum.power)
             width, label = 1.2 if len(found) == 1 else 0.6, None if number else name
-            axes.plot(
-                spectrum.frequencies_hz, 10 * np.log10(values), label=label, lw=width, **style
-            )
+            axes.plot(spectrum.frequencies_hz, power_db, label=label, lw=width, **plots.line(look))
     if band_hz:
         axes.axvspan(*band_hz, color="#eeeeee", zorder=0)
     axes.set(xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
@@ -93,18 +86,13 @@ def _rose(axes: Any, markers: pd.DataFrame, conditions: list[str], described: bo
     for condition, rows in markers.groupby("condition"):
         colour, angles = plots.colour(conditions.index(condition)), rows["phase_deg"]
         shares = np.histogram(np.radians(angles), _EDGES)[0] / len(rows)
-        aimed, label = (
-            rows["target_deg"].nunique() == 1 and "random" not in rows["timing"].iloc[0],
-            condition,
-        )
+        aimed = rows["target_deg"].nunique() == 1 and "random" not in rows["timing"].iloc[0]
+        label = condition
         if described:
             spread = f"{circular_mean_deg(angles) % 360:.0f}° ± {circular_sd_deg(angles):.0f}°, "
             label += f": {spread * aimed}n = {len(rows):,}"
-        look = (
-            {"color": colour, "alpha": 0.55, "ec": "white"}
-            if aimed
-            else {"fill": False, "ec": colour}
-        )
+        filled = {"color": colour, "alpha": 0.55, "ec": "white"}
+        look = filled if aimed else {"fill": False, "ec": colour}
         axes.bar(_EDGES[:-1], shares, _EDGES[1], align="edge", label=label, lw=0.8, **look)
         if aimed:
             target, mean = np.radians([rows["target_deg"].iloc[0], circular_mean_deg(angles)])

@@ -37,11 +37,9 @@ def analyse_phase(visit: StoredVisit) -> PhaseResult:
     phases_deg = np.full(len(markers), np.nan)
     for index, row in enumerate(markers.itertuples()):
         since_s = (row.sample - visit.burst_samples) / rate_hz
-        near_pulse = (
-            (since_s > -HALF_SPAN_S) & (since_s < HALF_SPAN_S + visit.burst_s + 0.1)
-        ).any()
+        near_pulse = (since_s > -HALF_SPAN_S) & (since_s < HALF_SPAN_S + visit.burst_s + 0.1)
         weights = weights_of(row.part, int(np.nan_to_num(row.setup)))
-        if weights is not None and not near_pulse:
+        if weights is not None and not near_pulse.any():
             centre = round(row.sample)
             source_uv = weighted_sum(visit.eeg.read(centre - half, centre + half + 1), weights)
             phases_deg[index] = np.angle(source_uv @ kernel, deg=True) % 360

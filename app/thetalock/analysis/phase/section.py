@@ -49,9 +49,8 @@ def phase_section(done: Sequence[Done[PhaseResult]]) -> Section | list[Section]:
         f"The phase of {counted(len(markers), 'marker')} was the Hilbert phase of {truth}."
     )
     caption = "Filled: aimed, with the target dashed and the circular mean solid. Open: random."
-    section.figure(
-        "phase_hit", f"The phase that markers hit. {caption}", figures.pooled_rose(markers)
-    )
+    figure = figures.pooled_rose(markers)
+    section.figure("phase_hit", f"The phase that markers hit. {caption}", figure)
     if markers["subject"].nunique() > 1:
         figure = figures.subject_roses(markers)
         section.figure("phase_hit_subjects", "The same for each subject; the peak is up.", figure)
@@ -170,10 +169,9 @@ def _snr(
     if not (spectra := [d.result.spectrum for d in done if len(d.result.spectrum.power)]):
         return
     section.methods[-1] += " SNR is the multitaper spectrum's peak over its IRASA background."
-    caption = "The source's spectrum during the markers" + (
-        ", with the band in grey" if band_hz else ""
-    )
-    section.figure("snr", f"{caption}.", figures.spectra(spectra, band_hz))
+    band = ", with the band in grey" if band_hz else ""
+    caption = f"The source's spectrum during the markers{band}."
+    section.figure("snr", caption, figures.spectra(spectra, band_hz))
     if sessions["snr_db"].count() > 1:
         section.figure("snr_by_subject", "SNR in each visit.", figures.snr_by_subject(sessions))
     subjects = sessions.groupby("subject")[["snr_db", "sd_deg"]].mean().dropna()

@@ -8,7 +8,8 @@ from thetalock.analysis.phosphene.measures import PhospheneResponse, PhospheneRe
 from thetalock.analysis.report import group
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.report.scalps import Scalps
-from thetalock.model.arrays import Floats, Samples
+from thetalock.analysis.stats.shuffles import Values
+from thetalock.model.arrays import Floats
 
 Results = Sequence[Done[PhospheneResult]]
 
@@ -32,34 +33,15 @@ class SiteAcrossSubjects:
         """Of the responses; empty if there is none."""
         return next((d.result.after.times_ms for d in self.done if d.result.after), np.zeros(0))
 
-    def before(
-        self, measure: Callable[[Prestimulus, list[int]], Floats | Samples]
-    ) -> dict[str, Floats]:
-        return group.by_subject(
-            self.done, lambda of: np.asarray(measure(of.before, self._rows[of]))
-        )
+    def before(self, measure: Callable[[Prestimulus, list[int]], Values]) -> dict[str, Floats]:
+        return group.by_subject(self.done, lambda of: measure(of.before, self._rows[of]))
 
-    def after(
-        self, measure: Callable[[PhospheneResponse, list[int]], Floats | Samples]
-    ) -> dict[str, Floats]:
+    def after(self, measure: Callable[[PhospheneResponse, list[int]], Values]) -> dict[str, Floats]:
         return group.by_subject(
-            self.done,
-            lambda of: np.asarray(measure(of.after, self._rows[of])) if of.after else None,
+            self.done, lambda of: measure(of.after, self._rows[of]) if of.after else None
         )
 
 
 def sites_of(done: Results) -> list[SiteAcrossSubjects]:
     cluster = group.common_channels([each.result.cluster for each in done])
-    return [
-        SiteAcrossSubjects(name, results, cluster) for name, results in group.by_site(done).items()
-    ]
-
-
-def stack(by_subject: dict[str, Floats]) -> Floats:
-    return np.array(list(by_subject.values()), np.float64)
-
-
-def paired(sites: Sequence[dict[str, Floats]]) -> Floats:
-    """Subjects × sites × values, of those who have every site."""
-    subjects = sorted(set.intersection(*map(set, sites)))
-    return np.array([[site[subject] for site in sites] for subject in subjects])
+    return [SiteAcrossSubjects(name, own, cluster) for name, own in group.by_site(done).items()]

@@ -129,9 +129,8 @@ def measure_response(epochs: Epochs, settings: AnalysisSettings) -> PhospheneRes
 @cache
 def fourier_kernel(rate_hz: float) -> Samples:
     """Times × SPECTRUM_HZ as complex pairs: the padded Hamming FFT, whose square is in µV²/Hz."""
-    seconds = (
-        np.arange(PRESTIMULUS_MS[0], PRESTIMULUS_MS[1] + 1e-6, 1e3 / rate_hz) - PHASE_MS
-    ) / 1e3
+    times_ms = np.arange(PRESTIMULUS_MS[0], PRESTIMULUS_MS[1] + 1e-6, 1e3 / rate_hz)
+    seconds = (times_ms - PHASE_MS) / 1e3
     window = np.hamming(len(seconds))
     window *= np.sqrt(2 / (rate_hz * window @ window))
     waves = window[:, None] * np.exp(-2j * np.pi * np.outer(seconds, SPECTRUM_HZ))

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from thetalock.analysis.phosphene import statistics
-from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects, paired, stack
-from thetalock.analysis.phosphene.measures import PHASE_MS, SPECTRUM_HZ, in_bands
+from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects
+from thetalock.analysis.phosphene.measures import PHASE_MS, SPECTRUM_HZ, PhospheneResult, in_bands
 from thetalock.analysis.phosphene.response_section import half_labels
 from thetalock.analysis.phosphene.statistics import BANDS, BIN_DEG, Clusters, Peak
 from thetalock.analysis.report import group, plots
 from thetalock.analysis.report.findings import Section, at_site, number_text, slug_of, span_text
-from thetalock.analysis.report.group import MapTests
+from thetalock.analysis.report.group import Done, MapTests, stack
 from thetalock.analysis.stats.classical import within_subject_error
 from thetalock.analysis.stats.shuffles import with_shuffles
 from thetalock.model.arrays import Floats
@@ -39,9 +39,8 @@ def spectrum_figure(
         plots.paired_bands(spectra, SPECTRUM_HZ, logs, half_labels(site))
         spectra.legend()
         for number, (panel, band) in enumerate(zip(dots, BANDS, strict=True)):
-            plots.paired_dots(
-                panel, in_bands(logs, settings)[..., number], ["High", "Low"], number=2
-            )
+            means = in_bands(logs, settings)[..., number]
+            plots.paired_dots(panel, means, ["High", "Low"], number=2)
             panel.set_title(band.capitalize())
         table = group.tidy(
             logs, "log_power", subject=list(by_subject), rating=["high", "low"], hz=SPECTRUM_HZ
@@ -68,24 +67,20 @@ def witpc_figure(
     peak: Peak,
     tests: MapTests,
 ) -> None:
-    figure, ((axes, *heads),) = plots.panels(
-        1, 1 + len(sites), 2.2, width_ratios=[2.6] + [1] * len(sites)
-    )
+    widths = [2.6] + [1] * len(sites)
+    figure, ((axes, *heads),) = plots.panels(1, len(widths), 2.2, width_ratios=widths)
     scores = [stack(site.before(lambda of, rows: of.witpc_z[rows])) for site in sites]
     limit = max(np.abs(z[..., peak.frequency].mean(axis=0)).max() for z in scores)
     for number, (site, z, found) in enumerate(zip(sites, scores, clusters, strict=True)):
         curves = z[:, site.near].mean(axis=1)
         plots.band(axes, SPECTRUM_HZ, curves, number, site.name or None, each=True)
-        heights = np.where(
-            group.any_of(found.witpc, SPECTRUM_HZ.shape), 0.02 + 0.03 * number, np.nan
-        )
+        significant = group.any_of(found.witpc, SPECTRUM_HZ.shape)
+        heights = np.where(significant, 0.02 + 0.03 * number, np.nan)
         look = {"color": plots.colour(number), "marker": "s", "ms": 2.5, "mew": 0}
         axes.plot(SPECTRUM_HZ, heights, transform=axes.get_xaxis_transform(), **look)
         title = f"{site.name}\n{SPECTRUM_HZ[peak.frequency]:g} Hz".strip()
         image = site.scalps.draw(heads[number], z[..., peak.frequency].mean(axis=0), limit, title)
-        table = group.tidy(
-            z.mean(axis=0), "z", channel=site.names, hz=SPECTRUM_HZ, ms=np.array([PHASE_MS])
-        )
+        table = group.tidy(z.mean(axis=0), "z", channel=site.names, hz=SPECTRUM_HZ, ms=[PHASE_MS])
         section.table(slug_of("witpc_z", site.name), "", table)
     figure.colorbar(image, ax=heads, label="z", shrink=0.7)
     plots.zero_line(axes)
@@ -124,28 +119,20 @@ def bins_figure(
 
 
 def example_figure(section: Section, sites: Sequence[SiteAcrossSubjects], peak: Peak) -> None:
-    def score(site: SiteAcrossSubjects, index: int) -> float:
-        result = site.done[index].result
-        (channel,) = group.rows_of(result.names, [site.cluster[peak.channel]])
-        return float(result.before.witpc_z[channel, peak.frequency])
+    def score(site: SiteAcrossSubjects, done: Done[PhospheneResult]) -> float:
+        (channel,) = group.rows_of(done.result.names, [site.cluster[peak.channel]])
+        return float(done.result.before.witpc_z[channel, peak.frequency])
 
-    site, index = max(
-        ((s, n) for s in sites for n in range(len(s.done))), key=lambda of: score(*of)
-    )
-    done = site.done[index]
+    site, done = max(((s, each) for s in sites for each in s.done), key=lambda of: score(*of))
     ratings, phases = done.result.before.ratings, statistics.phases_at(done.result, site, peak)
     vectors, values = np.exp(1j * phases), ratings.phase_weights
     weights = with_shuffles(values, ratings.shuffles(), ratings.basis) + values.mean()
     means = vectors @ weights / len(values)
     figure, ((plain, weighted, chance),) = plots.panels(1, 3, 2.0)
+    centred = ", centred" if site.settings.phosphene.centre_ratings else ""
     for axes, ends, title in (
         (plain, vectors, "Each trial's phase"),
-        (
-            weighted,
-            vectors * weights[:, 0],
-            "Scaled by its rating"
-            + (", centred" if site.settings.phosphene.centre_ratings else ""),
-        ),
+        (weighted, vectors * weights[:, 0], f"Scaled by its rating{centred}"),
     ):
         rays = np.outer(ends, [0, 1, np.nan]).ravel()
         axes.plot(rays.real, rays.imag, color=plots.colour(0), lw=0.3, alpha=0.6)
@@ -155,7 +142,7 @@ def example_figure(section: Section, sites: Sequence[SiteAcrossSubjects], peak: 
         axes.set_axis_off()
     chance.hist(np.abs(means[1:]), 30, color="#999999")
     chance.axvline(abs(means[0]), color=plots.colour(1), lw=2)
-    title = f"z = {number_text(score(site, index))}"
+    title = f"z = {number_text(score(site, done))}"
     chance.set(xlabel="Length of the mean", ylabel="Shuffles", title=title)
     caption = (
         f"How wITPC is made: {done.data.subject}{at_site(site.name)} at {_peak_words(site, peak)}, "
@@ -165,7 +152,7 @@ def example_figure(section: Section, sites: Sequence[SiteAcrossSubjects], peak: 
 
 
 def sites_figure(section: Section, sites: Sequence[SiteAcrossSubjects], peak: Peak) -> None:
-    cells = {name: paired(of) for name, of in statistics.site_contrasts(sites, peak).items()}
+    cells = {name: group.paired(of) for name, of in statistics.site_contrasts(sites, peak).items()}
     if len(sites) < 2 or min(map(len, cells.values())) < 2:
         return
     figure, (row,) = plots.panels(1, len(cells), 1.9)

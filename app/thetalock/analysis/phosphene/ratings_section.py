@@ -15,7 +15,7 @@ from thetalock.model.arrays import Floats
 from thetalock.model.design.conditions import CATCH
 
 _EDGES = np.linspace(0, 100, 12)
-_CENTRES, _PANELS_ACROSS = (_EDGES[1:] + _EDGES[:-1]) / 2, 6
+_CENTRES, _ACROSS = (_EDGES[1:] + _EDGES[:-1]) / 2, 6
 
 
 def report_ratings(section: Section, datasets: Sequence[Dataset]) -> None:
@@ -44,7 +44,7 @@ def compare_conditions(
     found, rows, family, settings = {}, [], [], data.settings
     for site, part in pulsed.groupby("site"):
         cells = part.pivot_table("rating", "subject", "condition")
-        names = [n for n in dict.fromkeys([*data.protocol.conditions, *cells]) if n in cells]
+        names = group.in_order_of(data.protocol.conditions, cells.columns)
         if len(names) < 2:
             continue
         found[site] = cells = cells[names]
@@ -80,7 +80,7 @@ def _histograms(section: Section, pulsed: pd.DataFrame, catches: pd.DataFrame) -
     figure, (row,) = plots.panels(1, len(sites), 1.9, sharey=True)
     for axes, site in zip(row, sites, strict=True):
         for number, (name, part) in enumerate((("Pulse", pulsed), ("No pulse", catches))):
-            if len(shares := np.array(list(_shares(part, site).values()))):
+            if len(shares := group.stack(_shares(part, site))):
                 look = {"color": plots.colour(number), "label": name, "hatch": "////" * number}
                 centres = _EDGES[:-1] + 0.65 + width * (number + 0.5)
                 axes.bar(centres, shares.mean(axis=0), width, **look)
@@ -94,29 +94,22 @@ def _histograms(section: Section, pulsed: pd.DataFrame, catches: pd.DataFrame) -
     dots = " A dot is a subject." if len(subjects) > 1 else ""
     section.figure("ratings", f"Ratings in 11 bins.{dots}", figure)
     tables = [
-        group.tidy(
-            np.array(list(of.values())), "percent", subject=list(of), rating=_CENTRES
-        ).assign(site=site)
+        group.tidy(group.stack(of), "percent", subject=list(of), rating=_CENTRES).assign(site=site)
         for site, of in shares_of.items()
     ]
     section.table("rating_histograms", "", pd.concat(tables, ignore_index=True))
     if len(subjects) < 2:
         return
-    across = min(len(subjects), _PANELS_ACROSS)
-    figure, grid = plots.panels(-(-len(subjects) // across), across, 1.3, sharex=True, sharey=True)
-    for axes, subject in zip(grid.flat, subjects, strict=False):
+    figure, panels = plots.wrapped_panels(len(subjects), _ACROSS, 1.3, sharex=True, sharey=True)
+    for axes, subject in zip(panels, subjects, strict=True):
         for number, (site, of) in enumerate(shares_of.items()):
             if subject in of:
-                look = {"color": plots.colour(number), "ls": plots.DASHES[number % 4]}
-                axes.stairs(of[subject], _EDGES, label=site or None, **look)
+                axes.stairs(of[subject], _EDGES, label=site or None, **plots.line(number))
         axes.set_title(subject)
-    for axes in grid.flat[len(subjects) :]:
-        axes.set_axis_off()
-    grid[0, 0].set_ylabel("Trials (%)")
+    panels[0].set_ylabel("Trials (%)")
     plots.legend_below(figure)
-    section.figure(
-        "ratings_by_subject", "Each subject's ratings after a pulse, in 11 bins.", figure
-    )
+    caption = "Each subject's ratings after a pulse, in 11 bins."
+    section.figure("ratings_by_subject", caption, figure)
 
 
 def _conditions_figure(
@@ -130,7 +123,9 @@ def _conditions_figure(
             plots.paired_dots(axes, of.to_numpy(float), list(of))
         else:
             trials = pulsed[pulsed["site"] == site].groupby("condition")["rating"]
-            plots.points(axes, [trials.get_group(name).to_numpy(float) for name in of], list(of))
+            means, errors = trials.mean()[of.columns], trials.sem()[of.columns].fillna(0)
+            axes.errorbar(range(len(means)), means, errors, fmt="o", ms=4, color=plots.colour(0))
+            plots.name_places(axes, list(of))
         axes.set_title(site)
     row[0].set_ylabel("Rating")
     caption = "Ratings by condition, with standard errors within subjects, or over one's trials."

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects, stack
+from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects
 from thetalock.analysis.phosphene.measures import (
     AFTER_MS,
     BEFORE_MS,
@@ -14,7 +14,7 @@ from thetalock.analysis.phosphene.measures import (
 from thetalock.analysis.phosphene.statistics import Clusters, erp_windows
 from thetalock.analysis.report import group, plots
 from thetalock.analysis.report.findings import Section, at_site, slug_of, span_text
-from thetalock.analysis.report.group import MapTests
+from thetalock.analysis.report.group import MapTests, stack
 from thetalock.analysis.stats.classical import mean_and_error
 from thetalock.model.arrays import Floats
 
@@ -92,12 +92,8 @@ def _power_figure(
     after = stack(site.after(lambda of, rows: of.power_z[rows]))
     times_ms = np.concatenate([BEFORE_MS, AFTER_MS])
     power = np.concatenate([before.mean(axis=0), after.mean(axis=0)], axis=2)[site.near].mean(0)
-    found = np.hstack(
-        [
-            group.any_of(clusters.power_before, before.shape[2:]),
-            group.any_of(clusters.power_after, after.shape[2:]),
-        ]
-    )
+    early = group.any_of(clusters.power_before, before.shape[2:])
+    found = np.hstack([early, group.any_of(clusters.power_after, after.shape[2:])])
     figure, ((axes,),) = plots.panels(1, 1, 2.4)
     mesh = plots.image(axes, times_ms, WAVELET_HZ, power, found)
     figure.colorbar(mesh, ax=axes, label=_SLOPE, pad=0.02)

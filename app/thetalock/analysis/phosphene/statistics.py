@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from thetalock.analysis.phosphene import measures
-from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects, paired, stack
+from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects
 from thetalock.analysis.phosphene.cleaning import PRESTIMULUS_MS
 from thetalock.analysis.phosphene.measures import SPECTRUM_HZ, PhospheneResult, in_bands, within
 from thetalock.analysis.report import group
 from thetalock.analysis.report.findings import Finding, Section, at_site, span_text
-from thetalock.analysis.report.group import MapTests
+from thetalock.analysis.report.group import MapTests, paired, stack
 from thetalock.analysis.stats import classical
 from thetalock.analysis.stats.effects import Effect
 from thetalock.model.arrays import Floats, Mask
@@ -58,7 +58,7 @@ def find_clusters(site: SiteAcrossSubjects, tests: MapTests) -> Clusters:
     maps = near(site.before(lambda of, rows: of.spectrum_z[rows][site.near]))
     question = asked("The spectrum before the pulse, as a slope on the rating")
     spectrum = tests.significant(maps, name, "prestimulus power", question, hz=SPECTRUM_HZ)
-    maps = near(site.before(lambda of, rows: of.witpc_z[rows][site.near]))
+    maps = near(cluster_witpc(site))
     question = asked("Phase before the pulse predicting the rating, as wITPC", _PREDICTS)
     witpc = tests.significant(maps, name, "wITPC", question, above_only=True, hz=SPECTRUM_HZ)
     for row in tests.clusters[len(tests.clusters) - len(witpc) :]:

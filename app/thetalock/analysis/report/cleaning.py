@@ -12,6 +12,7 @@ from thetalock.analysis.cleaning.review import Item, Sheet
 from thetalock.analysis.report import group, plots
 from thetalock.analysis.report.findings import Section, at_site, counted, slug_of
 from thetalock.analysis.report.group import Done
+from thetalock.model.arrays import Floats
 
 _EARLY_MS, _SHOWN_UNTIL_MS = 50.0, 300.0
 
@@ -134,6 +135,13 @@ def _by_cause(items: Sequence[Item]) -> str:
     return ", ".join(f"{count} {cause}" for cause, count in counts.items())
 
 
+def _waves(done: Sequence[Done[Cleaned]], step: str, condition: str, names: list[str]) -> Floats:
+    """Subjects × channels × times."""
+    return group.stack(
+        group.by_subject(done, lambda of: of.steps[step][condition][group.rows_of(of.names, names)])
+    )
+
+
 def _steps_figure(
     section: Section, name: str, done: Sequence[Done[Cleaned]], near: Sequence[str]
 ) -> None:
@@ -145,13 +153,7 @@ def _steps_figure(
     figure, grid = plots.panels(len(conditions), len(first.steps), 1.5, sharex=True)
     for row, condition in zip(grid, conditions, strict=True):
         having = [each for each in done if condition in each.result.steps[record.AFTER]]
-        waves = {
-            step: group.stacked(
-                having,
-                lambda of, s=step, c=condition: of.steps[s][c][group.rows_of(of.names, names)],  # type: ignore[misc]
-            )[..., shown]
-            for step in first.steps
-        }
+        waves = {step: _waves(having, step, condition, names)[..., shown] for step in first.steps}
         sizes = {
             step: max(np.abs(of[:, outside]).max() for of in (uv.mean(0), uv[:, site].mean(1)))
             for step, uv in waves.items()

@@ -79,9 +79,8 @@ def _describe(section: Section, poses: pd.DataFrame, gate: CoilGate | None) -> N
     )
     section.table("coil_offsets", "The coil's offset from each target.", rows.reset_index())
     caption = "The coil's drift: one dot for each stimulus, and one colour for each session."
-    section.figure(
-        "coil_drift", caption + (" Dashes mark the limits." if gate else ""), _drift(poses, gate)
-    )
+    caption += " Dashes mark the limits." if gate else ""
+    section.figure("coil_drift", caption, _drift(poses, gate))
 
 
 def _drift(poses: pd.DataFrame, gate: CoilGate | None) -> Figure:

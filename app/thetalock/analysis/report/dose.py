@@ -137,17 +137,14 @@ def _series_intervals_s(visit: StoredVisit) -> Iterator[tuple[PlannedStep, pd.Se
     intervals_s = stimuli.groupby(["part", "step", runs])["onset_s"].diff().dropna()
     for number, own in intervals_s.groupby(stimuli["step"]):
         step = visit.chain.record.plan.get(number)
-        # While blinded, an arm that waits for the EEG would stand out by its intervals.
-        if (
-            step
-            and step.shortest_interval_s > 0
-            and (_is_open_loop(visit, step) or not _has_hidden_arm(visit, step))
-        ):
+        if step and step.shortest_interval_s > 0 and not _could_tell_arm(visit, step):
             yield step, own
 
 
-def _has_hidden_arm(visit: StoredVisit, step: PlannedStep) -> bool:
-    return visit.blinded and ARM in visit.chain.record.part_of(step).traits.conditions
+def _could_tell_arm(visit: StoredVisit, step: PlannedStep) -> bool:
+    """While blinded, an arm that waits for the EEG would stand out by its intervals."""
+    has_arm = ARM in visit.chain.record.part_of(step).traits.conditions
+    return visit.blinded and has_arm and not _is_open_loop(visit, step)
 
 
 def _is_open_loop(visit: StoredVisit, step: PlannedStep) -> bool:

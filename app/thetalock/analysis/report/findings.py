@@ -83,9 +83,7 @@ class Finding:
     def row(self) -> dict[str, Any]:
         bound = math.nan if self.bound is None else self.bound
         described = {key: getattr(self, key) for key in ("question", "what", "main", "unit")}
-        tested = {
-            key: getattr(self.effect, key) for key in ("counts", "size", "p", "n", *INTERVALS)
-        }
+        tested = {k: getattr(self.effect, k) for k in ("counts", "size", "p", "n", *INTERVALS)}
         judged = {"corrected_over": self.corrected_over, "bound": bound, "verdict": self.verdict}
         return described | tested | judged
 

@@ -1,6 +1,6 @@
 """What the group analyses share: a value for each subject, and tests on their maps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
@@ -11,6 +11,7 @@ from scipy import ndimage
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.report.findings import Finding, Section, at_site, corrected, span_text
 from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.shuffles import Values
 from thetalock.analysis.stats.tfce import can_reach, sign_flip_test
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.arrays import Floats, Mask
@@ -30,17 +31,28 @@ def by_site(done: Sequence[Done[R]]) -> dict[str, list[Done[R]]]:
     return {site: [d for d in done if d.site == site] for site in sorted({d.site for d in done})}
 
 
-def by_subject(done: Sequence[Done[R]], value: Callable[[R], Floats | None]) -> dict[str, Floats]:
+def by_subject(done: Sequence[Done[R]], value: Callable[[R], Values | None]) -> dict[str, Floats]:
     """A subject's visits are averaged, so that nobody counts twice. None and NaN are left out."""
-    found: dict[str, list[Floats]] = {}
+    found: dict[str, list[Values]] = {}
     for each in done:
         if (values := value(each.result)) is not None and np.isfinite(values).all():
             found.setdefault(each.data.subject, []).append(values)
     return {subject: np.mean(found[subject], axis=0) for subject in sorted(found)}
 
 
-def stacked(done: Sequence[Done[R]], value: Callable[[R], Floats | None]) -> Floats:
-    return np.array(list(by_subject(done, value).values()))
+def stack(by_name: dict[str, Floats]) -> Floats:
+    return np.array(list(by_name.values()), np.float64)
+
+
+def paired(levels: Sequence[dict[str, Floats]]) -> Floats:
+    """Subjects × levels × values, of those who have every level, such as a site or a condition."""
+    subjects = sorted(set.intersection(*map(set, levels)))
+    return np.array([[level[subject] for level in levels] for subject in subjects])
+
+
+def in_order_of(listed: Iterable[str], found: Collection[str]) -> list[str]:
+    """Names that are not listed come last."""
+    return [name for name in dict.fromkeys([*listed, *sorted(found)]) if name in found]
 
 
 def common_channels(caps: Sequence[Sequence[str]]) -> list[str]:

@@ -23,12 +23,10 @@ _LABELS = {
 
 def guess_section(visits: Sequence[StoredVisit]) -> list[Section]:
     """Empty if no visit has the stage."""
-    if not any(getattr(s, "kind", "") == GUESS for v in visits for s in v.protocol.stages):
+    if not any(stage.traits.kind == GUESS for visit in visits for stage in visit.protocol.stages):
         return []
-    section, settings = (
-        Section("Could active be told from sham?", about_visit=True),
-        visits[0].settings,
-    )
+    section = Section("Could active be told from sham?", about_visit=True)
+    settings = visits[0].settings
     if visits[0].blinded:
         section.summary.append("The guesses are hidden until you unblind.")
         return [section]
@@ -46,9 +44,8 @@ def guess_section(visits: Sequence[StoredVisit]) -> list[Section]:
     groups = guesses.groupby(["subject", "site", "stimulation"])
     means = groups[list(_LABELS)].mean().assign(guesses=groups.size()).reset_index()
     _figure(section, means)
-    section.table(
-        "guesses", "Each subject's guesses. One at the scale's middle counts half.", means
-    )
+    caption = "Each subject's guesses. One at the scale's middle counts half."
+    section.table("guesses", caption, means)
     section.methods.append(
         f"After {counted(len(guesses), 'stimulus', 'stimuli')} of a separate run, the subject "
         "marked a scale from surely sham to surely active, and then rated the discomfort. The "
@@ -79,21 +76,14 @@ def guess_findings(guesses: pd.DataFrame, settings: AnalysisSettings) -> list[Fi
     findings = []
     for site, part in guesses.groupby("site"):
         group = pd.Index(_KINDS).get_indexer(part["stimulation"])
-        for column, what, weight in (
-            ("real_percent", RIGHT, 0.5),
-            ("discomfort", "Discomfort, active minus sham", 1.0),
+        for column, what, weight, bound in (
+            ("real_percent", RIGHT, 0.5, settings.guess_bound_percent),
+            ("discomfort", "Discomfort, active minus sham", 1.0, None),
         ):
             compared = Comparison(part, [column], group, 2, settings)
             if len(compared.values):
-                effect = compared.contrast((weight, -weight))
-                finding = Finding(
-                    what + at_site(site),
-                    effect,
-                    "points",
-                    settings.guess_bound_percent if what == RIGHT else None,
-                    settings.alpha,
-                )
-                findings.append(finding)
+                effect, what = compared.contrast((weight, -weight)), what + at_site(site)
+                findings.append(Finding(what, effect, "points", bound, settings.alpha))
     return corrected(findings)
 
 

@@ -43,8 +43,6 @@ def _recording(datasets: Sequence[Dataset]) -> str:
         text = f"Signals were recorded {rate} in {subjects}, without EEG."
     else:
         text = f"EEG was recorded from {range_text(counts)} channels {rate} in {subjects}."
-    return text + (
-        " This was a rehearsal: the signals were simulated or replayed."
-        if datasets[0].simulated
-        else ""
-    )
+    if datasets[0].simulated:
+        text += " This was a rehearsal: the signals were simulated or replayed."
+    return text

@@ -177,9 +177,8 @@ def _says_nothing(column: pd.Series) -> bool:
 
 def _heading(name: str) -> str:
     *words, last = (_CAPITALS.get(word, word) for word in name.split("_"))
-    return " ".join(
-        [*words, f"({_UNITS[last]})" if words and last in _UNITS else _UNITS.get(last, last)]
-    )
+    unit = f"({_UNITS[last]})" if words and last in _UNITS else _UNITS.get(last, last)
+    return " ".join([*words, unit])
 
 
 def _cell(value: Any) -> str:

@@ -48,8 +48,28 @@ def panels(rows: int, columns: int, height_in: float = 2.1, **options: Any) -> t
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
+def wrapped_panels(
+    count: int, most_across: int, height_in: float = 2.1, **options: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure, and so many axes in reading order."""
+    across = min(count, most_across)
+    figure, grid = panels(-(-count // across), across, height_in, **options)
+    for axes in grid.flat[count:]:
+        axes.set_visible(False)
+    return figure, list(grid.flat[:count])
+
+
 def colour(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
+
+
+def line(number: int) -> dict[str, str]:
+    return {"color": colour(number), "ls": DASHES[number % len(DASHES)]}
+
+
+def name_places(axes: Any, labels: Sequence[str], **look: Any) -> None:
+    axes.set_xticks(range(len(labels)), labels, **look)
+    axes.set_xlim(-0.5, len(labels) - 0.5)
 
 
 def band(
@@ -67,7 +87,7 @@ def band(
     error = between if error is None else error
     if each and len(values) > 1:
         axes.plot(x, values.T, color=colour(number), lw=0.4, alpha=0.35, zorder=1)
-    axes.plot(x, mean, color=colour(number), ls=DASHES[number % len(DASHES)], label=label)
+    axes.plot(x, mean, label=label, **line(number))
     axes.fill_between(x, mean - error, mean + error, color=colour(number), alpha=0.2, lw=0)
     axes.set_xlim(x[0], x[-1])
 
@@ -103,8 +123,7 @@ def paired_dots(
     error = within_subject_error(whole) if len(whole) > 1 else None
     axes.errorbar(x, mean, error, lw=1.6, ms=5, mec="black", mew=0.6, zorder=4, label=name, **look)
     if labels is not None:
-        axes.set_xticks(range(len(labels)), labels)
-        axes.set_xlim(-0.5, len(labels) - 0.5)
+        name_places(axes, labels)
 
 
 def scatter(axes: Any, x: ArrayLike, y: ArrayLike, fit: dict[str, float]) -> None:
@@ -141,32 +160,6 @@ def significant_bar(axes: Any, x: Floats, significant: Mask) -> None:
     axes.fill_between(
         x, 0, 0.03, where=significant, color="black", lw=0.8, transform=axes.get_xaxis_transform()
     )
-
-
-def points(
-    axes: Any,
-    groups: Sequence[Floats],
-    labels: Sequence[str],
-    shift: float = 0.0,
-    number: int = 0,
-    name: str | None = None,
-) -> None:
-    """Each group's mean and standard error."""
-    for place, values in enumerate(groups):
-        if len(values := values[np.isfinite(values)]):
-            mean, error = mean_and_error(values)
-            axes.errorbar(
-                place + shift,
-                mean,
-                np.nan_to_num(error),
-                fmt="osD^v"[number % 5],
-                ms=4,
-                color=colour(number),
-                label=name,
-            )
-            name = None
-    axes.set_xticks(range(len(labels)), labels)
-    axes.set_xlim(-0.5, len(labels) - 0.5)
 
 
 def scalp(

@@ -1,6 +1,7 @@
 """What was done in the visits, in sentences: from the files, since a protocol is only a plan."""
 
 import json
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
@@ -44,10 +45,8 @@ def describe(visits: Sequence[StoredVisit]) -> list[str]:
 
 def range_text(values: Iterable[float]) -> str:
     numbers = list(values)
-    low, high = (
-        f"{float(f'{end:.4g}'):g}".replace("-", "−") for end in (min(numbers), max(numbers))
-    )
-    return low if low == high else f"{low} to {high}"
+    low, high = (f"{float(f'{end:.4g}'):g}" for end in (min(numbers), max(numbers)))
+    return (low if low == high else f"{low} to {high}").replace("-", "−")
 
 
 def _each(
@@ -57,12 +56,10 @@ def _each(
     joint: str = " or ",
 ) -> str:
     """Every variant, with its number of visits unless all have it."""
-    counts = pd.Series(
-        [text for visit in visits for text in dict.fromkeys(of(visit))], dtype=object
-    )
+    counts = Counter(text for visit in visits for text in dict.fromkeys(of(visit)))
     variants = [
         text + (f" ({counted(count, 'visit')})" if count < len(visits) else "")
-        for text, count in counts.value_counts(sort=False).items()
+        for text, count in counts.items()
     ]
     return frame.format(joint.join(variants)) if variants else ""
 
@@ -127,13 +124,13 @@ def _source(visits: Sequence[StoredVisit]) -> str:
     centres: dict[str, list[tuple[float, ...]]] = {}
     for words, centre in (each for found in filters.values() for each in found):
         centres.setdefault(words, []).extend([centre] if centre else [])
-    placed = {
-        words: f"{words} at MNI {', '.join(map(range_text, np.round(points).T + 0.0))}"
-        if points
-        else words
-        for words, points in centres.items()
-    }
-    return _each(visits, "The source was {}.", lambda v: [placed[w] for w, _ in filters[v.label]])
+
+    def placed(visit: StoredVisit) -> Iterator[str]:
+        for words, _ in filters[visit.label]:
+            place = ", ".join(map(range_text, np.round(centres[words]).T + 0.0))
+            yield f"{words} at MNI {place}" if place else words
+
+    return _each(visits, "The source was {}.", placed)
 
 
 def _gates(visits: Sequence[StoredVisit]) -> str:
@@ -146,13 +143,9 @@ def _gates(visits: Sequence[StoredVisit]) -> str:
             gates.append(
                 f"{gate.label.lower()} {side} {range_text(pd.concat(limits))} {gate.unit}{some}"
             )
-    return (
-        f"Stimuli were held for {', '.join(gates)}."
-        if gates
-        else "No gate was on."
-        if gated
-        else ""
-    )
+    if gates:
+        return f"Stimuli were held for {', '.join(gates)}."
+    return "No gate was on." if gated else ""
 
 
 def _given_conditions(visit: StoredVisit) -> dict[str, Condition]:
@@ -182,10 +175,8 @@ def _conditioning(stimuli: pd.DataFrame) -> str:
         return ""
     pairs = stimuli.dropna(subset="first_percent").groupby("condition")
     listed = "; ".join(f"{range_text(own)} % in {name}" for name, own in pairs["first_percent"])
-    return (
-        listed
-        and f"Conditioning pulses were at these shares of their stimulator's output: {listed}."
-    )
+    frame = "Conditioning pulses were at these shares of their stimulator's output: {}."
+    return frame.format(listed) if listed else ""
 
 
 def _spacing(visits: Sequence[StoredVisit]) -> str:
@@ -201,9 +192,8 @@ def _spacing(visits: Sequence[StoredVisit]) -> str:
 
 def _sites(visit: StoredVisit) -> list[str]:
     used = _given(visit).query("stimulation != 'none'")["site"]
-    return [
-        with_minus(words) for words in map(visit.protocol.place_words, sorted(set(used))) if words
-    ]
+    places = map(visit.protocol.place_words, sorted(set(used)))
+    return [with_minus(words) for words in places if words]
 
 
 def _second_sites(visit: StoredVisit) -> Iterator[str]:
@@ -244,16 +234,11 @@ def _levels(visits: Sequence[StoredVisit], stimuli: pd.DataFrame) -> list[str]:
         if column in fired:
             levels = fired.loc[fired[f"{role}_pulses"] > 0, column].dropna()
         else:  # blinded
-            dials = [_named(visit, f"dial.{role}") for visit in visits]
-            levels = pd.concat(
-                [rows.drop_duplicates("part", keep="last")["value"] for rows in dials]
-            )
+            dials = (_named(visit, f"dial.{role}") for visit in visits)
+            levels = pd.concat(rows.drop_duplicates("part", keep="last")["value"] for rows in dials)
         if len(fired) and len(levels):
-            sentences.append(
-                frame.format(range_text(levels))
-                + (_of_threshold(visits) if role == "tms" else "")
-                + "."
-            )
+            shares = _of_threshold(visits) if role == "tms" else ""
+            sentences.append(f"{frame.format(range_text(levels))}{shares}.")
     return sentences
 
 
@@ -270,20 +255,14 @@ def _of_threshold(visits: Sequence[StoredVisit]) -> str:
             found = _named(visit, f"threshold.{site if name == PHOSPHENE else name}")
             shares += [*100 * rows["tms_percent"] / in_force(found, "value", rows["moment_s"])]
     known = [round(share) for share in shares if np.isfinite(share)]
-    return (
-        f" ({range_text(known)} % of the {' or '.join(sorted(names))} threshold)" if known else ""
-    )
+    which = " or ".join(sorted(names))
+    return f" ({range_text(known)} % of the {which} threshold)" if known else ""
 
 
 def _masking(stimuli: pd.DataFrame) -> str:
     masked = stimuli.loc[stimuli["stimulation"] != "none", "masked"] == 1
-    if not masked.any():
-        return ""
-    return (
-        "Masking noise was played"
-        + (f" during {masked.sum():,} of {len(masked):,} stimuli" if not masked.all() else "")
-        + "."
-    )
+    some = "" if masked.all() else f" during {masked.sum():,} of {len(masked):,} stimuli"
+    return f"Masking noise was played{some}." if masked.any() else ""
 
 
 def _blinded(visit: StoredVisit) -> list[str]:

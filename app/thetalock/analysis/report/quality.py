@@ -43,7 +43,9 @@ def quality_section(visits: Sequence[StoredVisit]) -> Section:
     report_conditions(section, visits)
     every = pd.concat([visit.pulses.assign(session=visit.label) for visit in visits])
     section.table("pulses", "", every)
-    section.table("trials", "", pd.concat([with_names(visit, visit.trials) for visit in visits]))
+    trials = pd.concat([v.trials.assign(session=v.label, subject=v.subject) for v in visits])
+    first = ["session", "subject"]
+    section.table("trials", "", trials[[*first, *trials.columns.drop(first)]])
     missed = section.table(
         "unstimulated",
         "Why stimuli did not come, by the gate that was closed longest.",
@@ -60,35 +62,24 @@ def quality_section(visits: Sequence[StoredVisit]) -> Section:
     changes = [row for visit in visits for row in _gate_changes(visit)]
     caption = "Gate thresholds as they were set. A gate without a value is switched off."
     section.table("gate_changes", caption, changes)
-    section.table(
-        "log",
-        "Faults, warnings and notes.",
-        [
-            {
-                "session": v.label,
-                "at_s": row.sample / v.eeg.rate_hz,
-                "kind": row.kind,
-                "text": row.text,
-            }
-            for v in visits
-            for row in v.chain.table("log").itertuples()
-            if row.kind in (("note",) if v.blinded else ("fault", "warning", "note"))
-        ],
-    )
+    section.table("log", "Faults, warnings and notes.", [row for v in visits for row in _log(v)])
     return section
 
 
-def with_names(visit: StoredVisit, table: pd.DataFrame) -> pd.DataFrame:
-    named = table.assign(session=visit.label, subject=visit.subject)
-    return named[["session", "subject", *table.columns]]
+def _log(visit: StoredVisit) -> list[dict[str, Any]]:
+    kinds, rate_hz = ("note",) if visit.blinded else ("fault", "warning", "note"), visit.eeg.rate_hz
+    return [
+        {"session": visit.label, "at_s": row.sample / rate_hz, "kind": row.kind, "text": row.text}
+        for row in visit.chain.table("log").itertuples()
+        if row.kind in kinds
+    ]
 
 
 def _overview(visit: StoredVisit, section: Section) -> dict[str, Any]:
     tries, stimuli = _tries(visit), visit.stimuli[is_main(visit.stimuli)]
     trials = tries.groupby(["step", "trial"])
-    due = (
-        tries[~tries["condition"].isin(["", CATCH])].groupby(["step", "trial"])["stimulated"].any()
-    )
+    asked = tries[~tries["condition"].isin(["", CATCH])]
+    due = asked.groupby(["step", "trial"])["stimulated"].any()
     delays_ms = visit.chain.table("delays")["delay_ms"]
     row = {
         "session": visit.label,
@@ -125,21 +116,15 @@ def _headline(visits: Sequence[StoredVisit], sessions: pd.DataFrame, concerns: i
         which = f"{(~finished).sum()} of {len(visits)} visits" if len(visits) > 1 else "the visit"
         return f"In part: {which} did not reach the end."
     if (sessions["stimulated_percent"] < 100 * LOW_YIELD).any():
-        return (
-            "In part: "
-            + ("in some visits, " if len(visits) > 1 else "")
-            + "most trials got no stimulus."
-        )
+        which = "in some visits, " if len(visits) > 1 else ""
+        return f"In part: {which}most trials got no stimulus."
     return "It ran to the end, with problems." if concerns else "Yes."
 
 
 def _served(visits: Sequence[StoredVisit]) -> bool:
     """A condition without pulses is served by its marker."""
-    return any(
-        (visit.stimuli["used"] & visit.stimuli["stimulated"]).any()
-        or (visit.trials["used"] & visit.trials["stimulated"]).any()
-        for visit in visits
-    )
+    tables = (table for visit in visits for table in (visit.stimuli, visit.trials))
+    return any((table["used"] & table["stimulated"]).any() for table in tables)
 
 
 def _set_aside(visit: StoredVisit) -> list[dict[str, Any]]:
@@ -264,9 +249,8 @@ def _figure(section: Section, errors_ms: np.ndarray[Any, Any], missed: pd.DataFr
         counts = missed.groupby("cause")["stimuli"].sum().sort_values()[-8:]
         causes.barh([name[:32] for name in counts.index], counts, 0.6, color=plots.colour(1))
         spare = max(4 - len(counts), 0) / 2  # so that a lone bar does not fill the panel
-        causes.set(
-            xlabel="Stimuli that did not come", ylim=(-0.5 - spare, len(counts) - 0.5 + spare)
-        )
+        causes.set_xlabel("Stimuli that did not come")
+        causes.set_ylim(-0.5 - spare, len(counts) - 0.5 + spare)
         causes.locator_params("x", integer=True)
     else:
         causes.text(0.5, 0.5, "Every stimulus came.", ha="center")

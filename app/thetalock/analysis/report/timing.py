@@ -90,17 +90,10 @@ def _yields(trials: pd.DataFrame) -> list[dict[str, Any]]:
     for names, part in trials.groupby(keys := ["session", "site", "task", "variant", "condition"]):
         kept = part[part["used"] & part["stimulated"]]
         planned, waits_s = part.drop_duplicates(["step", "trial"]), kept["wait_s"].astype(float)
-        rows.append(
-            dict(zip(keys, names, strict=True))
-            | {"planned": len(planned), "stimulated": int(part["stimulated"].sum())}
-            | {
-                "kept": len(kept),
-                "kept_percent": 100 * len(kept.drop_duplicates(["step", "trial"])) / len(planned),
-            }
-            | {f"wait_{name}_s": waits_s.quantile(q) for name, q in _QUARTILES.items()}
-            | {
-                "unstimulated_right_percent": 100
-                * part.query("used and not stimulated")["correct"].mean()
-            }
-        )
+        row: dict[str, Any] = dict(zip(keys, names, strict=True))
+        row |= {"planned": len(planned), "stimulated": part["stimulated"].sum(), "kept": len(kept)}
+        row["kept_percent"] = 100 * len(kept.drop_duplicates(["step", "trial"])) / len(planned)
+        row |= {f"wait_{name}_s": waits_s.quantile(q) for name, q in _QUARTILES.items()}
+        unstimulated = part[part["used"] & ~part["stimulated"]]
+        rows.append(row | {"unstimulated_right_percent": 100 * unstimulated["correct"].mean()})
     return rows

@@ -8,14 +8,12 @@ from thetalock.analysis.report.findings import Check, counted
 from thetalock.model.events import UNASKED
 
 LOW_YIELD, LATE_MS = 0.5, 1.0
+_NOTED = {"shortfall.": "", "exclusion.": "The protocol's exclusion was overruled: "}  # settings
 
 
 def visit_checks(visit: StoredVisit, stimulated_percent: float) -> list[Check]:
-    trials, pulses, logged = (
-        visit.trials[visit.trials["used"]],
-        visit.pulses,
-        visit.chain.table("log")["kind"],
-    )
+    trials, pulses = visit.trials[visit.trials["used"]], visit.pulses
+    logged = visit.chain.table("log")["kind"]
     deliveries, skipped = visit.stimuli.loc[~visit.stimuli["test"], "delivery"], _skipped(visit)
 
     def none_of(name: str, found: pd.Series, noun: str, doubt: str) -> Check:
@@ -26,47 +24,30 @@ def visit_checks(visit: StoredVisit, stimulated_percent: float) -> list[Check]:
     untimed = (trials["answer"] != "") & trials["response_time_s"].isna()
     unmasked = trials["stimulated"] & (trials["masked"] == 0)
     few = f"Only {stimulated_percent:.0f} % of its trials were stimulated."
+    left_out = f"It skipped: {', '.join(skipped)}."
+    late, unconfirmed = pulses["error_ms"] > LATE_MS, pulses["confirmed"] == 0
+    unasked = logged == UNASKED
     checks = [
         Check.at_least("stimulated_percent", stimulated_percent, 100 * LOW_YIELD, visit.label, few),
         none_of("untimed_answers", untimed, "", "Some of its answers have no response time."),
-        Check.at_most(
-            "skipped_steps", len(skipped), 0, visit.label, f"It skipped: {', '.join(skipped)}."
-        ),
+        Check.at_most("skipped_steps", len(skipped), 0, visit.label, left_out),
         none_of("faults", logged == "fault", "fault", "It had {}."),
+        none_of("late_pulses", late, "pulse", f"{{}} left over {LATE_MS:g} ms late."),
         none_of(
-            "late_pulses",
-            pulses["error_ms"] > LATE_MS,
-            "pulse",
-            f"{{}} left over {LATE_MS:g} ms late.",
+            "unconfirmed_pulses", unconfirmed, "", "Nothing confirms that {} of its pulses fired."
         ),
+    ]
+    for kind in DOUBTFUL:
+        doubt = f"{{}} of its stimuli were {kind}, and join no contrast."
+        checks.append(none_of(f"{kind}_stimuli", deliveries == kind, "", doubt))
+    checks += [
         none_of(
-            "unconfirmed_pulses",
-            pulses["confirmed"] == 0,
-            "",
-            "Nothing confirms that {} of its pulses fired.",
-        ),
-        *(
-            none_of(
-                f"{kind}_stimuli",
-                deliveries == kind,
-                "",
-                f"{{}} of its stimuli were {kind}, and join no contrast.",
-            )
-            for kind in DOUBTFUL
-        ),
-        none_of(
-            "unasked_pulses",
-            logged == UNASKED,
-            "pulse",
-            "A stimulator fired {} that nobody had asked for.",
+            "unasked_pulses", unasked, "pulse", "A stimulator fired {} that nobody had asked for."
         ),
         none_of("unmasked_trials", unmasked, "trial", "{} had no masking noise."),
     ]
     latest = visit.changes.drop_duplicates("name", keep="last")
-    for prefix, words in {
-        "shortfall.": "",
-        "exclusion.": "The protocol's exclusion was overruled: ",
-    }.items():
+    for prefix, words in _NOTED.items():
         checks += [
             Check.at_most(change.name, change.value, 0, visit.label, words + change.text)
             for change in latest[latest["name"].str.startswith(prefix)].itertuples()

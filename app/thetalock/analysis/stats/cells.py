@@ -108,9 +108,8 @@ class Comparison:
 
     @property
     def means(self) -> Floats:
-        return (
-            self.values.mean(axis=0) if len(self.values) else np.full(len(self._families), np.nan)
-        )
+        unknown = np.full(len(self._families), np.nan)
+        return self.values.mean(axis=0) if len(self.values) else unknown
 
     def contrast(self, weights: ArrayLike) -> Effect:
         differences = self.values @ np.asarray(weights, np.float64)

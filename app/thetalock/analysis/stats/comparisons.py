@@ -127,9 +127,8 @@ def cosine(rows: pd.DataFrame, settings: AnalysisSettings) -> Cosine:
     along, size = mean / max(math.hypot(*mean), 1e-9), effect.size
     width = 2 * reach * math.sqrt(along @ covariance @ along)
     effect = replace(effect, ci_low=max(size - width, 0.0), ci_high=size + width)
-    return Cosine(
-        effect, weights, best_deg(mean), math.degrees(math.asin(sine)) if sine < 1 else 180
-    )
+    error_deg = math.degrees(math.asin(sine)) if sine < 1 else 180
+    return Cosine(effect, weights, best_deg(mean), error_deg)
 
 
 def best_deg(weights: Floats) -> float:

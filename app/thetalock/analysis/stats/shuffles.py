@@ -1,5 +1,6 @@
 """Single-trial statistics as z against shuffled ratings. All shuffles are one matrix product."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,14 +27,7 @@ def rank_regression(
     """
     weights = with_shuffles(rankdata(ratings), shuffles, basis)
     weights /= max(float(weights[:, 0] @ weights[:, 0]), 1e-12)
-    cells = data.reshape(len(data), -1)
-    slopes, scores = np.empty((2, cells.shape[1]))
-    for start in range(0, cells.shape[1], _BLOCK_CELLS):
-        block = slice(start, start + _BLOCK_CELLS)
-        every = _centred_ranks(np.ascontiguousarray(cells[:, block].T)) @ weights
-        slopes[block] = every[:, 0]
-        scores[block] = _z(every)
-    return slopes.reshape(data.shape[1:]), scores.reshape(data.shape[1:])
+    return _scored(data, lambda cells: _centred_ranks(np.ascontiguousarray(cells)) @ weights)
 
 
 def weighted_itpc(
@@ -41,15 +35,12 @@ def weighted_itpc(
 ) -> tuple[Floats, Floats]:
     """The length of the mean of rating × unit phase vector, and its z."""
     weights = (with_shuffles(ratings, shuffles, basis) + np.float32(ratings.mean())) / len(ratings)
-    cells = phases_rad.reshape(len(phases_rad), -1)
-    lengths, scores = np.empty((2, cells.shape[1]))
-    for start in range(0, cells.shape[1], _BLOCK_CELLS):
-        block = slice(start, start + _BLOCK_CELLS)
-        angles = cells[:, block].T.astype(np.float32)
-        every = np.sqrt((np.cos(angles) @ weights) ** 2 + (np.sin(angles) @ weights) ** 2)
-        lengths[block] = every[:, 0]
-        scores[block] = _z(every)
-    return lengths.reshape(phases_rad.shape[1:]), scores.reshape(phases_rad.shape[1:])
+
+    def lengths(cells: Values) -> Values:
+        angles = cells.astype(np.float32)
+        return np.sqrt((np.cos(angles) @ weights) ** 2 + (np.sin(angles) @ weights) ** 2)
+
+    return _scored(phases_rad, lengths)
 
 
 def with_shuffles(values: Floats, shuffles: Indices, basis: Floats | None) -> Values:
@@ -60,6 +51,18 @@ def with_shuffles(values: Floats, shuffles: Indices, basis: Floats | None) -> Va
         return np.zeros((len(values), len(shuffles) + 1), np.float32)
     every = drift.without(np.column_stack([own, own[shuffles].T]), basis)
     return np.asarray(every * length / np.maximum(np.linalg.norm(every, axis=0), 1e-12), np.float32)
+
+
+def _scored(data: Values, statistic: Callable[[Values], Values]) -> tuple[Floats, Floats]:
+    """Each cell's statistic, and its z. That takes cells × trials, and gives cells × orders."""
+    cells = data.reshape(len(data), -1)
+    values, scores = np.empty((2, cells.shape[1]))
+    for start in range(0, cells.shape[1], _BLOCK_CELLS):
+        block = slice(start, start + _BLOCK_CELLS)
+        every = statistic(cells[:, block].T)
+        values[block] = every[:, 0]
+        scores[block] = _z(every)
+    return values.reshape(data.shape[1:]), scores.reshape(data.shape[1:])
 
 
 def _centred_ranks(cells: Values) -> Values:

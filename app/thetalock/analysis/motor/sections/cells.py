@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.motor.measures import motor_settings
 from thetalock.analysis.report.files import slug
 from thetalock.analysis.report.findings import Finding, Section, corrected, counted, number_text
+from thetalock.analysis.report.group import in_order_of
 from thetalock.analysis.stats.classical import kruskal
 from thetalock.analysis.stats.comparisons import is_grouped
 from thetalock.analysis.stats.effects import INTERVALS, Effect
@@ -72,9 +74,7 @@ class Cell:
     @property
     def names(self) -> list[str]:
         """Its conditions, in the protocol's order."""
-        found = list(self.rows["condition"].unique())
-        listed = [name for name in self.protocol.conditions if name in found]
-        return listed + sorted(set(found) - set(listed))
+        return in_order_of(self.protocol.conditions, self.rows["condition"].unique())
 
     def condition(self, name: str) -> Condition | None:
         return self.protocol.conditions.get(name)
@@ -92,14 +92,9 @@ class Cell:
         measure = self.measure
         sizes = ("size", *INTERVALS)
         shown: dict[str, Any] = {key: float(measure.shown(getattr(effect, key))) for key in sizes}
-        return Finding(
-            what.replace("{}", measure.name, 1) + self.where,
-            replace(effect, **shown),
-            measure.unit,
-            measure.bound,
-            self.settings.alpha,
-            main and measure.main,
-        )
+        what, effect = what.replace("{}", measure.name, 1) + self.where, replace(effect, **shown)
+        main = main and measure.main
+        return Finding(what, effect, measure.unit, measure.bound, self.settings.alpha, main)
 
 
 def counted_meps(meps: pd.DataFrame, data: Dataset) -> Iterator[tuple[MotorMeasure, pd.DataFrame]]:
@@ -109,13 +104,10 @@ def counted_meps(meps: pd.DataFrame, data: Dataset) -> Iterator[tuple[MotorMeasu
     levels = rows["percent_of_threshold"].fillna(rows["tms_percent"])
     level = levels.where(rows["stage"] == "input-output")
     rows = rows.assign(value=np.log(rows["mep_uv"]), level=level, stratum=level.fillna(0.0))
-    settings = data.settings.motor
-    for place, muscle in enumerate(settings.over(data.protocol.motor).muscles):
+    bound = data.settings.motor.bound_percent
+    for place, muscle in enumerate(motor_settings(data).muscles):
         if len(own := rows[rows["muscle"].map(canonical) == canonical(muscle)]):
-            yield (
-                MotorMeasure(f"{muscle} MEP size", PERCENT, settings.bound_percent, not place),
-                own,
-            )
+            yield MotorMeasure(f"{muscle} MEP size", PERCENT, bound, not place), own
 
 
 def cells_of(measure: MotorMeasure, rows: pd.DataFrame, data: Dataset) -> list[Cell]:
@@ -146,13 +138,12 @@ def add_findings(section: Section, findings: Sequence[Finding]) -> None:
 
 def each_subject(cell: Cell, test: str, effect: Effect) -> list[dict[str, Any]]:
     """Rows for a group's table of single subjects."""
-
-    def row(subject: str, effect: Effect) -> dict[str, Any]:
-        size = float(cell.measure.shown(effect.size))
-        figures = {"trials": effect.n, "size": size, "unit": cell.measure.unit, "p": effect.p}
-        return cell.key | {"test": test, "subject": subject} | figures
-
-    return [row(*each) for each in effect.each.items()] if len(effect.each) > 1 else []
+    return [
+        {**cell.key, "test": test, "subject": subject, "trials": own.n}
+        | {"size": float(cell.measure.shown(own.size)), "unit": cell.measure.unit, "p": own.p}
+        for subject, own in effect.each.items()
+        if len(effect.each) > 1
+    ]
 
 
 def subject_means(rows: pd.DataFrame, by: str, order: Sequence[Any]) -> pd.DataFrame:
@@ -170,8 +161,7 @@ def check_conditions(section: Section, cell: Cell, names: list[str]) -> None:
     if fewest.median() < _FEW_TRIALS:
         section.warnings.append(
             f"{cell.title}: A condition has only {counted(fewest.min(), 'trial')} in a subject. "
-            f"A test takes "
-            f"{LEAST_TRIALS}, and a steady mean about 30."
+            f"A test takes {LEAST_TRIALS}, and a steady mean about 30."
         )
     if any(is_grouped(own) for _, own in rows.groupby("recording")):
         section.warnings.append(

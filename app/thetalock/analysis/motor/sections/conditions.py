@@ -25,6 +25,7 @@ from thetalock.analysis.stats.fits import BATCHES
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
 
 _MOST_FOR_PAIRS = 5
+_MEDIANS = ("latency_ms", "interval_s", "rest_uv", "amplitude_uv")
 
 
 def condition_section(title: str, name: str, cells: Sequence[Cell]) -> list[Section]:
@@ -33,14 +34,10 @@ def condition_section(title: str, name: str, cells: Sequence[Cell]) -> list[Sect
         paired = references(cell)
         if len(names := [each for each in cell.names if each not in paired]) < 2:
             continue
-        tests = _tests(cell, names)
-        findings += [cell.finding(what, effect, main=main) for what, effect, main in tests]
-        singles += [
-            row
-            for what, effect, main in tests
-            if main
-            for row in each_subject(cell, what.replace(" in {}", "").replace(" of {}", ""), effect)
-        ]
+        for what, effect, main in _tests(cell, names):
+            findings.append(cell.finding(what, effect, main=main))
+            test = what.replace(" in {}", "").replace(" of {}", "")
+            singles += each_subject(cell, test, effect) if main else []
         rows += _rows(cell, names)
         check_conditions(section, cell, names)
         if cell.measure.main or not rows[: -len(names)]:
@@ -91,19 +88,12 @@ def _rows(cell: Cell, names: list[str]) -> list[dict[str, Any]]:
             continue
         errors_deg = (own["phase_deg"] - own["target_deg"]).dropna()
         aimed = own["target_deg"].nunique() == 1
-        rows.append(
-            row
-            | {
-                "mep_uv": np.exp(means[name].mean()),
-                "latency_ms": own["latency_ms"].dropna().median(),
-                "interval_s": own["interval_s"].dropna().median(),
-                "rest_uv": own["rest_uv"].median(),
-                "amplitude_uv": own["amplitude_uv"].dropna().median(),
-                "target_deg": own["target_deg"].mean() if aimed else np.nan,
-                "hit_deg": circular_mean_deg(own["phase_deg"].dropna()) % 360 if aimed else np.nan,
-                "hit_sd_deg": circular_sd_deg(errors_deg) if aimed else np.nan,
-            }
-        )
+        row["mep_uv"] = np.exp(means[name].mean())
+        row |= {column: own[column].dropna().median() for column in _MEDIANS}
+        row["target_deg"] = own["target_deg"].mean() if aimed else np.nan
+        row["hit_deg"] = circular_mean_deg(own["phase_deg"].dropna()) % 360 if aimed else np.nan
+        row["hit_sd_deg"] = circular_sd_deg(errors_deg) if aimed else np.nan
+        rows.append(row)
     return rows
 
 
@@ -120,11 +110,10 @@ def _figure(section: Section, cell: Cell, names: list[str]) -> None:
         figures.label_logs(axes[0, 0], "MEP size (µV)")
     else:
         figures.label_logs(axes[0, 0], "MEP size (% of the usual one)", 100)
-    if waits:
-        _intervals(axes[0, 1], rows, names)
     dots = "subject" if cell.is_group else "trial"
     caption = f"{cell.title} by condition: each {dots}, and the mean with its standard error."
     if waits:
+        _intervals(axes[0, 1], rows, names)
         caption += " Beside it, the intervals before the stimuli, which should match."
     section.figure(cell.file("by_condition"), caption, figure)
 
@@ -133,8 +122,7 @@ def _intervals(axes: Any, rows: pd.DataFrame, names: list[str]) -> None:
     for number, name in enumerate(names):
         waits_s = rows.loc[rows["condition"] == name, "interval_s"].dropna()
         if len(waits_s := waits_s[waits_s <= comparisons.LONGEST_INTERVAL_S]):
-            look = {"color": plots.colour(number), "ls": plots.DASHES[number % len(plots.DASHES)]}
-            axes.ecdf(waits_s, label=name, **look)
+            axes.ecdf(waits_s, label=name, **plots.line(number))
     axes.set(xlabel="Interval before the stimulus (s)", ylabel="Share of trials")
     axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
     if axes.lines:

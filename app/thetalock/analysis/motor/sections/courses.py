@@ -17,17 +17,18 @@ from thetalock.analysis.motor.sections.pairs import references
 from thetalock.analysis.motor.timeline import times_of
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import FOUND, Finding, Section
+from thetalock.analysis.report.group import in_order_of
 from thetalock.analysis.stats.classical import holm
 from thetalock.analysis.stats.effects import Effect
 from thetalock.analysis.stats.fits import BATCHES, as_log_mean
-from thetalock.model.stage import AFTER
+from thetalock.model.stage import AFTER, BEFORE
 
 _COLUMNS = 3
 
 
 def courses_of(measure: MotorMeasure, rows: pd.DataFrame, data: Dataset) -> list[Cell]:
     """One for each series and condition that came before and after. A pair's is of its ratio."""
-    rows = rows[(rows["time"] == course.BEFORE) | rows["time"].str.startswith(AFTER)]
+    rows = rows[(rows["time"] == BEFORE) | rows["time"].str.startswith(AFTER)]
     rows, cells = rows[rows["in_order"]], []
     for series, own in rows.groupby("series", sort=False):
         tags = {"series": series} if rows["series"].nunique() > 1 else {}
@@ -53,9 +54,8 @@ def course_section(title: str, name: str, cells: Sequence[Cell]) -> list[Section
     visited = [(cell, course.visits_of(cell.rows)) for cell in cells]
     for cell, visits in visited:
         times = times_of(cell.rows)[1:]
-        arms = _arms(cell, visits)
-        for arm in arms:
-            own = [visit for visit in visits if visit.arm == arm]
+        arms = _by_arm(cell, visits)
+        for arm, own in arms.items():
             what = "Change in {} from before to after"
             if arm not in ("", HIDDEN):
                 what += f", in arm {arm}"
@@ -86,9 +86,8 @@ def course_section(title: str, name: str, cells: Sequence[Cell]) -> list[Section
     _figure(section, name, visited)
     holm_text = "p is corrected over the times (Holm)."
     section.table(f"{name}_course", f"Each time against the baseline. {holm_text}", changes)
-    section.table(
-        f"{name}_course_arms", f"One arm's change against another's. {holm_text}", contrasts
-    )
+    caption = f"One arm's change against another's. {holm_text}"
+    section.table(f"{name}_course_arms", caption, contrasts)
     section.table(f"{name}_course_visits", "", each)
     section.methods.append(_methods(title, findings))
     return [section]
@@ -104,10 +103,9 @@ def _other_intensities(cells: Sequence[Cell]) -> list[str]:
     ]
 
 
-def _arms(cell: Cell, visits: Sequence[course.Visited]) -> list[str]:
-    found = {visit.arm for visit in visits}
-    listed = [name for name in cell.protocol.arms if name in found]
-    return listed + sorted(found - set(listed))
+def _by_arm(cell: Cell, visits: Sequence[course.Visited]) -> dict[str, list[course.Visited]]:
+    arms = in_order_of(cell.protocol.arms, [visit.arm for visit in visits])
+    return {arm: [visit for visit in visits if visit.arm == arm] for arm in arms}
 
 
 def _log_ratios(rows: pd.DataFrame, name: str, reference: str) -> pd.DataFrame:
@@ -131,16 +129,14 @@ def _level(cell: Cell, mean: float) -> dict[str, float]:
 
 def _by_time(cell: Cell, key: dict[str, str], tests: dict[str, Effect]) -> list[dict[str, Any]]:
     tests = {time: effect for time, effect in tests.items() if effect.n}
-    shown = cell.measure.shown
+    shown, adjusted = cell.measure.shown, holm([effect.p for effect in tests.values()])
     return [
         {**cell.key, **key, "time": time}
         | {"really_min": cell.rows.loc[cell.rows["time"] == time, "minutes"].dropna().median()}
         | {"subjects": effect.n if effect.counts == "subject" else 1}
         | {"change": shown(effect.size), "unit": cell.measure.unit}
         | {"ci_low": shown(effect.ci_low), "ci_high": shown(effect.ci_high), "p": p}
-        for (time, effect), p in zip(
-            tests.items(), holm([effect.p for effect in tests.values()]), strict=True
-        )
+        for (time, effect), p in zip(tests.items(), adjusted, strict=True)
     ]
 
 
@@ -148,13 +144,10 @@ def _figure(
     section: Section, name: str, visited: Sequence[tuple[Cell, list[course.Visited]]]
 ) -> None:
     columns = 2 if len(visited) == 4 else min(len(visited), _COLUMNS)
-    figure, grid = plots.panels(math.ceil(len(visited) / columns), columns, 2.6)
-    for axes in grid.ravel()[len(visited) :]:
-        axes.set_visible(False)
-    for axes, (cell, visits) in zip(grid.ravel(), visited, strict=False):
-        times, arms = times_of(cell.rows), _arms(cell, visits)
-        for number, arm in enumerate(arms):
-            own = [visit for visit in visits if visit.arm == arm]
+    figure, panels = plots.wrapped_panels(len(visited), columns, 2.6)
+    for axes, (cell, visits) in zip(panels, visited, strict=True):
+        times, arms = times_of(cell.rows), _by_arm(cell, visits)
+        for number, (arm, own) in enumerate(arms.items()):
             places = np.arange(len(times)) + 0.08 * (number - (len(arms) - 1) / 2)
             _draw(axes, places, [course.change(own, [t]) for t in times[1:]], number, arm)
         plots.zero_line(axes)
@@ -176,9 +169,7 @@ def _draw(axes: Any, places: Any, tests: Sequence[Effect], number: int, arm: str
     colour = plots.colour(number)
     subjects = sorted({subject for effect in tests for subject in effect.each})
     for subject in subjects if len(subjects) > 1 else ():
-        sizes = [
-            effect.each[subject].size if subject in effect.each else np.nan for effect in tests
-        ]
+        sizes = [effect.each.get(subject, Effect()).size for effect in tests]
         axes.plot(places, [0.0, *sizes], color=colour, lw=0.5, alpha=0.4)
     sizes = [effect.size for effect in tests]
     reaches = [np.nan if t.n < 3 else t.ci_high - t.size for t in tests]

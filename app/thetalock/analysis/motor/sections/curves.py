@@ -1,6 +1,5 @@
 """Input-output curves: one for each condition, time and recording."""
 
-import math
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
@@ -27,9 +26,7 @@ def curve_section(cells: Sequence[Cell]) -> list[Section]:
     if not fitted:
         return []
     rows = [_row(cell, key, curve) for cell, curves in fitted for key, curve in curves.items()]
-    target = [
-        (cell, curves) for cell, curves in fitted if cell.measure.name == cells[0].measure.name
-    ]
+    target = [each for each in fitted if each[0].measure.name == cells[0].measure.name]
     for cell, curves in target:
         _say(section, cell, curves)
     for cell, curves in fitted:
@@ -52,12 +49,9 @@ def curve_section(cells: Sequence[Cell]) -> list[Section]:
     section.methods.append(
         "Input-output curves were fitted to log MEP size, as low + (high − low) / "
         "(1 + exp((midpoint − intensity) / width)), each intensity weighted by its scatter."
-        + (
-            " Curves were compared by the mean log size over all intensities."
-            if len(target) > 1 or len(target[0][0].names) > 1
-            else ""
-        )
     )
+    if len(target) > 1 or len(target[0][0].names) > 1:
+        section.methods[-1] += " Curves were compared by the mean log size over all intensities."
     return [section]
 
 
@@ -104,24 +98,15 @@ def _row(cell: Cell, key: tuple[str, str, str], curve: Sigmoid | None) -> dict[s
 def _say(section: Section, cell: Cell, curves: _Curves) -> None:
     for (_, recording, _), curve in curves.items():
         if _is_capped(cell, recording):
-            text = (
-                "A curve was cut short by the limit on intensity, so it has no plateau, midpoint "
-                "or slope."
-            )
+            why = "was cut short by the limit on intensity, so it has no plateau, midpoint or slope"
         elif curve is None:
-            text = (
-                f"A curve could not be fitted. That takes {LEAST_INTENSITIES} intensities with "
-                "usable trials, and MEPs that rise with them."
-            )
+            why = f"could not be fitted. That takes {LEAST_INTENSITIES} intensities with usable "
+            why += "trials, and MEPs that rise with them"
         elif not curve.reached_plateau:
-            text = (
-                "A curve did not reach its plateau, so its plateau, midpoint and slope are "
-                "extrapolated."
-            )
+            why = "did not reach its plateau, so its plateau, midpoint and slope are extrapolated"
         else:
             continue
-        if f"{recording}: {text}" not in section.warnings:
-            section.warnings.append(f"{recording}: {text}")
+        section.warnings.append(f"{recording}: A curve {why}.")
     if cell.rows["time"].any():  # the course says what became of them
         return
     for name in cell.names:
@@ -131,12 +116,11 @@ def _say(section: Section, cell: Cell, curves: _Curves) -> None:
             )
             title = f"{cell.title}, {name}" if len(cell.names) > 1 else cell.title
             doubt = " (extrapolated)" if 2 * sum(c.reached_plateau for c in own) <= len(own) else ""
+            several = f"; medians of {counted(len(own), 'curve')}" if len(own) > 1 else ""
             section.summary.append(
-                f"{title}: midpoint at "
-                f"{number_text(midpoint)} {_unit(cell)}, plateau of {number_text(high_uv)} µV, "
-                f"peak slope of {number_text(slope)} µV for each %{doubt}"
-                + (f"; medians of {counted(len(own), 'curve')}" if len(own) > 1 else "")
-                + "."
+                f"{title}: midpoint at {number_text(midpoint)} {_unit(cell)}, plateau of "
+                f"{number_text(high_uv)} µV, peak slope of {number_text(slope)} µV for each "
+                f"%{doubt}{several}."
             )
 
 
@@ -159,16 +143,13 @@ def shifts(cell: Cell, curves: _Curves) -> list[Finding]:
 
 
 def _figure(section: Section, fitted: Sequence[tuple[Cell, _Curves]]) -> None:
-    columns = min(len(fitted), _COLUMNS)
-    figure, grid = plots.panels(math.ceil(len(fitted) / columns), columns, 2.8, sharey=True)
-    for axes in grid.ravel()[len(fitted) :]:
-        axes.set_visible(False)
-    for axes, (cell, curves) in zip(grid.ravel(), fitted, strict=False):
+    figure, panels = plots.wrapped_panels(len(fitted), _COLUMNS, 2.8, sharey=True)
+    for axes, (cell, curves) in zip(panels, fitted, strict=True):
         for number, name in enumerate(cell.names):
             own = _whole(cell, curves, name)
             _draw(axes, cell.rows[cell.rows["condition"] == name], own, number, name)
         axes.set(xlabel=f"Intensity ({_unit(cell)})", title=cell.where.strip(" ()"))
-    for axes in grid[:, 0]:
+    for axes in panels[::_COLUMNS]:
         figures.label_logs(axes, "MEP size (µV)")
     if len(fitted[0][0].names) > 1:
         plots.legend_below(figure)
@@ -183,16 +164,12 @@ def _draw(axes: Any, rows: pd.DataFrame, curves: list[Sigmoid], number: int, nam
     levels = np.linspace(rows["intensity"].min(), rows["intensity"].max(), 80)
     aside = 0.008 * np.ptp(levels) * number
     if not group:
-        axes.plot(
-            rows["intensity"] + aside, rows["value"], ".", ms=4, mew=0, alpha=0.35, color=colour
-        )
+        figures.dots(axes, rows["intensity"] + aside, rows["value"], 0.35, number)
     for _, own in rows.groupby("level"):
         values = own.groupby("subject")["value"].mean() if group else own["value"]
         figures.mean_mark(axes, own["intensity"].mean() + aside, values.to_numpy(float), colour)
     logs = np.log([curve(levels) for curve in curves])
     if len(curves) > 1:
         axes.plot(levels, logs.T, color=colour, lw=0.4, alpha=0.35)
-    dash = plots.DASHES[number % len(plots.DASHES)]
-    axes.plot(
-        levels, logs.mean(axis=0) if curves else levels * np.nan, color=colour, ls=dash, label=name
-    )
+    mean = logs.mean(axis=0) if curves else levels * np.nan
+    axes.plot(levels, mean, label=name, **plots.line(number))

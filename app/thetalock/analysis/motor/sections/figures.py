@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
 
 from thetalock.analysis.motor.sections.cells import subject_means
 from thetalock.analysis.report import plots
@@ -30,10 +31,9 @@ def label_logs(axes: Any, label: str, times: float = 1.0) -> None:
     axes.set(ylim=(low, high), ylabel=label)
 
 
-def log_scale(axes: Any, which: str = "y") -> None:
-    axes.set(**{f"{which}scale": "log"})
-    axis = getattr(axes, f"{which}axis")
-    low, high = axis.get_view_interval()
+def log_scale(axes: Any) -> None:
+    axes.set_yscale("log")
+    axis, (low, high) = axes.yaxis, axes.get_ylim()
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
@@ -47,17 +47,18 @@ def by_condition(axes: Any, rows: pd.DataFrame, names: Sequence[str]) -> None:
         for place, name in enumerate(names):
             if len(values := rows.loc[rows["condition"] == name, "value"].dropna().to_numpy(float)):
                 across = place + np.linspace(-0.25, 0.25, len(values))  # in the order of time
-                axes.plot(across, values, ".", ms=4, mew=0, alpha=0.45, color=plots.colour(place))
+                dots(axes, across, values, 0.45, place)
                 mean_mark(axes, place, values)
     name_places(axes, names)
 
 
 def name_places(axes: Any, names: Sequence[str], panels: int = 2) -> None:
     crowded = max(map(len, names)) * len(names) * panels > _LETTERS_ACROSS
-    axes.set_xticks(
-        range(len(names)), names, **({"rotation": 35, "ha": "right"} if crowded else {})
-    )
-    axes.set_xlim(-0.5, len(names) - 0.5)
+    plots.name_places(axes, names, **({"rotation": 35, "ha": "right"} if crowded else {}))
+
+
+def dots(axes: Any, x: ArrayLike, y: ArrayLike, alpha: float, number: int = 0) -> None:
+    axes.plot(x, y, ".", ms=4, mew=0, alpha=alpha, color=plots.colour(number))
 
 
 def mean_mark(axes: Any, place: float, values: Floats, colour: str = "black") -> None:
@@ -72,10 +73,8 @@ def binned(axes: Any, rows: pd.DataFrame, x: pd.Series, bins: pd.Series) -> None
         place = float(x[own.index].mean())
         each = own.groupby(rows["subject"]).mean() if group else own
         if group:
-            axes.plot(
-                [place] * len(each), each, ".", ms=4, mew=0, alpha=0.45, color=plots.colour(0)
-            )
+            dots(axes, [place] * len(each), each, 0.45)
         mean_mark(axes, place, each.to_numpy(float))
     if not group:
-        axes.plot(x, values, ".", ms=4, mew=0, alpha=0.35, color=plots.colour(0))
+        dots(axes, x, values, 0.35)
     plots.zero_line(axes)

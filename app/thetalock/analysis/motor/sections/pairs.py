@@ -49,7 +49,8 @@ def pair_section(cells: Sequence[Cell]) -> list[Section]:
             singles += each_subject(cell, f"{name} over {paired[name]}", effect)
             rows.append(_row(cell, name, paired[name], effect))
         for a, b in combinations(paired, 2):  # the same pair, in another state of the brain
-            if _stimulus(cell.protocol.conditions[a]) == _stimulus(cell.protocol.conditions[b]):
+            first, second = cell.protocol.conditions[a], cell.protocol.conditions[b]
+            if (first.tms, first.electrical) == (second.tms, second.electrical):
                 effect = comparisons.ratio_contrast(cell.rows, (b, paired[b]), (a, paired[a]))
                 what = f"Change in the ratio of {{}} from {a} to {b}"
                 findings.append(cell.finding(what, effect, main=len(paired) == 2))
@@ -85,10 +86,6 @@ def _is_pair(condition: Condition) -> bool:
 
 def _timing(condition: Condition) -> object:
     return condition.model_dump(exclude={"tms", "electrical", "compare_with"})
-
-
-def _stimulus(condition: Condition) -> object:
-    return condition.tms, condition.electrical
 
 
 def _row(cell: Cell, name: str, reference: str, effect: Effect) -> dict[str, Any]:
@@ -138,7 +135,7 @@ def _figure(
     for place, effect in enumerate(ratios.values()):
         each = [own.size for own in effect.each.values()]
         across = place + np.linspace(-0.15, 0.15, len(each)) * (len(each) > 1)
-        axes[0, 1].plot(across, each, ".", ms=4, mew=0, alpha=0.6, color=plots.colour(0))
+        figures.dots(axes[0, 1], across, each, 0.6)
         reach = np.nan_to_num(min(effect.ci_high - effect.size, 3.0))
         axes[0, 1].errorbar(place, effect.size, reach, fmt="o", ms=4, color="black")
     plots.zero_line(axes[0, 1])

@@ -16,10 +16,9 @@ from thetalock.analysis.report.findings import Finding, Section
 from thetalock.analysis.stats import comparisons
 from thetalock.analysis.stats.classical import phase_bin
 from thetalock.analysis.stats.effects import Effect
-from thetalock.dsp.circular import phase_labels, wrap_deg
+from thetalock.dsp.circular import phase_labels
 
 _PHASE_BINS, _POWER_BINS = 8, 5
-_RELATIVE = "MEP size (% of the usual one)"
 
 
 def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
@@ -65,10 +64,10 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
     section.table("mep_power_slopes", "Each subject's own slope on amplitude.", slopes)
     section.methods.append(
         "The phase and amplitude at each stimulus were estimated anew, from the second that "
-        "ends 10 ms before it, the phase by the autoregressive method. "
-        "Log MEP size was regressed on the phase's "
-        "cosine and sine, and on log amplitude, with terms for series, drift, interval and rest "
-        f"level, against {cells[0].settings.shuffles:,} shuffles of the residuals."
+        "ends 10 ms before it, the phase by the autoregressive method. Log MEP size was regressed "
+        "on the phase's cosine and sine, and on log amplitude, with terms for series, drift, "
+        f"interval and rest level, against {cells[0].settings.shuffles:,} shuffles of the "
+        "residuals."
     )
     if any(cell.is_group for cell in cells):
         section.methods[-1] += (
@@ -83,11 +82,8 @@ def _aims(cell: Cell) -> set[str]:
     own = [each for name in cell.names if (each := cell.condition(name))]
     conditions = own or list(cell.protocol.conditions.values()) * (not cell.rows["time"].any())
     windows = [m.key for c in conditions if c.state for m in c.state.gates]
-    asked = {
-        "phase": any(each.phase_deg != "any" for each in conditions),
-        "power": any(key.startswith("amplitude") for key in windows),
-    }
-    return {name for name, holds in asked.items() if holds}
+    phase = {"phase" for each in conditions if each.phase_deg != "any"}
+    return phase | {"power" for key in windows if key.startswith("amplitude")}
 
 
 def _aim(cell: Cell, name: str) -> str:
@@ -116,17 +112,11 @@ def _fit_rows(cell: Cell, cosine: comparisons.Cosine) -> list[dict[str, Any]]:
 
 
 def _figure(
-    section: Section,
-    by_phase: Cell,
-    by_power: Cell,
-    cosine: comparisons.Cosine,
-    slope: Effect,
+    section: Section, by_phase: Cell, by_power: Cell, cosine: comparisons.Cosine, slope: Effect
 ) -> None:
     figure, ((left, right),) = plots.panels(1, 2, 2.6, width_ratios=[3, 2], sharey=True)
     rows, half_deg = by_phase.rows, 180 / _PHASE_BINS
-    phases_deg = pd.Series(
-        wrap_deg(rows["phase_deg"] + half_deg - 180) + 180 - half_deg, rows.index
-    )
+    phases_deg = (rows["phase_deg"] + half_deg) % 360 - half_deg
     bins = pd.Series(phase_bin(rows["phase_deg"], _PHASE_BINS), rows.index)
     figures.binned(left, rows, phases_deg, bins)
     degrees = np.linspace(-half_deg, 360 - half_deg, 73)
@@ -145,7 +135,7 @@ def _figure(
         right.plot(ends, slope.size * ends, color=plots.colour(1))
     right.xaxis.set_major_formatter(lambda value, _: f"{100 * 2**value:.0f}")
     right.set_xlabel("Amplitude (% of the usual one)")
-    figures.label_logs(left, _RELATIVE, 100)
+    figures.label_logs(left, "MEP size (% of the usual one)", 100)
     dots = "subject" if by_phase.is_group else "trial"
     caption = (
         f"{by_phase.title} by the rhythm's phase and amplitude: each {dots}, means in bins with "

@@ -30,10 +30,9 @@ def readout_sections(done: Sequence[Done[Readouts]]) -> list[Section]:
     else:
         cleaning.blocks += cleaning.warnings
     sections = [cleaning] if cleaning.blocks else []
-    tables = [table for each in done for table in each.result.tables if len(table)]
-    for kind, rows in (
-        pd.concat(tables, ignore_index=True).groupby("kind", sort=False) if tables else ()
-    ):
+    if not (tables := [table for each in done for table in each.result.tables if len(table)]):
+        return sections
+    for kind, rows in pd.concat(tables, ignore_index=True).groupby("kind", sort=False):
         rows = rows[rows["time"] != INTERVENTION].dropna(subset="value")
         rows = rows.dropna(axis="columns", how="all").assign(
             stratum=rows["level"].fillna(0.0) if "level" in rows else 0.0,
@@ -82,14 +81,11 @@ def _figure(section: Section, kind: str, done: Sequence[Done[Readouts]]) -> None
     for axes, (arm_name, arm) in zip(grid[0], sorted(lines.items()), strict=True):
         for (time, name), subjects in arm.items():
             values = np.array([np.mean(curves, axis=0) for curves in subjects.values()])
-            known, label = (
-                np.isfinite(values[0]),
-                ", ".join(filter(None, (time, name if several else ""))),
-            )
+            known = np.isfinite(values[0])
+            label = ", ".join(filter(None, (time, name if several else "")))
             plots.band(axes, x[known], values[:, known], keys.index((time, name)), label or None)
-        axes.set(
-            xlabel="Frequency (Hz)", title=f"Arm {arm_name}" if arm_name not in ("", HIDDEN) else ""
-        )
+        title = f"Arm {arm_name}" if arm_name not in ("", HIDDEN) else ""
+        axes.set(xlabel="Frequency (Hz)", title=title)
         if kind == TEP:
             plots.time_axis(axes, max(each.result.gap_ms for each in done))
     grid[0, 0].set_ylabel(_LABELS[kind])

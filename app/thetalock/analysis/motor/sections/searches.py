@@ -13,6 +13,8 @@ from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted
 from thetalock.model import stages
 
+_MARKS = {"response": (1, "o", "full"), "none": (0, "o", "none"), "rejected": (-1, "x", "full")}
+
 
 def search_section(visits: Sequence[StoredVisit]) -> list[Section]:
     tried = {visit.label: _last_attempts(visit, "places") for visit in visits}
@@ -23,15 +25,11 @@ def search_section(visits: Sequence[StoredVisit]) -> list[Section]:
         return []
     title = "Hot spot and motor thresholds" if places else "Motor thresholds"
     section = Section(title, about_visit=True)
-    for name, own in (
-        pd.DataFrame(thresholds).groupby("threshold", sort=False) if thresholds else ()
-    ):
-        low, high = own["output_percent"].min(), own["output_percent"].max()
-        section.summary.append(
-            f"The threshold '{name}' was {low:g}"
-            + (f" to {high:g}" if high > low else "")
-            + " % of output."
-        )
+    for name in dict.fromkeys(row["threshold"] for row in thresholds):
+        percents = [row["output_percent"] for row in thresholds if row["threshold"] == name]
+        low, high = min(percents), max(percents)
+        span = f"{low:g} to {high:g}" if high > low else f"{low:g}"
+        section.summary.append(f"The threshold '{name}' was {span} % of output.")
     if len(visits) == 1:
         _figure(section, visits[0], tried[visits[0].label], searched[visits[0].label])
     section.table("motor_thresholds", "Each visit's thresholds.", thresholds)
@@ -43,8 +41,7 @@ def search_section(visits: Sequence[StoredVisit]) -> list[Section]:
 
 
 def _searches(visit: StoredVisit) -> dict[str, stages.MotorThreshold]:
-    found = (s for s in visit.protocol.stages if isinstance(s, stages.MotorThreshold))
-    return {f"threshold.{stage.name}": stage for stage in found}
+    return {f"threshold.{name}": stage for name, stage in visit.protocol.motor_thresholds.items()}
 
 
 def _last_attempts(visit: StoredVisit, name: str) -> pd.DataFrame:
@@ -95,8 +92,7 @@ def _figure(
     tried = tried[tried["mep_uv"] > 0]
     if not (count := len(searches) + bool(len(tried))):
         return
-    figure, grid = plots.panels(math.ceil(count / 4), min(count, 4))
-    free = list(grid.ravel())
+    figure, free = plots.wrapped_panels(count, 4)
     if len(tried):
         axes = free.pop(0)
         axes.plot(tried["place"], tried["mep_uv"], ".", color=plots.colour(0))
@@ -106,18 +102,11 @@ def _figure(
         figures.log_scale(axes)
     for name, stage in searches.items():
         axes, own = free.pop(0), searched[searched["name"] == name].reset_index(drop=True)
-        marks = {
-            "response": (1, "o", "full"),
-            "none": (0, "o", "none"),
-            "rejected": (-1, "x", "full"),
-        }
-        for label, (response, marker, fill) in marks.items():
+        for label, (response, marker, fill) in _MARKS.items():
             if len(rows := own[own["response"].fillna(-1) == response]):
                 look = {"ms": 3.5, "fillstyle": fill, "color": plots.colour(0), "label": label}
                 axes.plot(rows.index + 1, rows["intensity"], marker, **look)
         axes.axhline(visit.latest(name), color="black", lw=0.6, ls="--")
         axes.set(title=f"Threshold: {stage.name}", xlabel="Pulse", ylabel="Intensity (% of output)")
-    for axes in free:
-        axes.set_visible(False)
     plots.legend_below(figure)
     section.figure("motor_searches", "Each pulse of the searches. Dashes mark the result.", figure)
