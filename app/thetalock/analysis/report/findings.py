@@ -151,6 +151,11 @@ class Section:
     about_visit: bool = False  # its summary says whether the visit worked, not what was found
     headline: str = ""  # the short answer to "Did the visit work?"
 
+    @property
+    def has_answers(self) -> bool:
+        """Whether it has a part in the first page. opening.html asks."""
+        return bool(self.summary or self.findings)
+
     def check(self, *checks: Check) -> None:
         self.checks += checks
         self.warnings += [f"{each.recording}: {each.doubt}" for each in checks if not each.passed]
