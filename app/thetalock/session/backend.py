@@ -21,6 +21,7 @@ from thetalock.services.line_watchdog import run_watchdog
 from thetalock.services.outside_link import run_outside_link
 from thetalock.services.recorder import Header, Recorder, report_problem, run_recorder
 from thetalock.services.stimulator_link import disarm_orphans, run_keepers
+from thetalock.session.background import Result
 
 _VIRTUAL_STEP_S = 0.02
 
@@ -164,9 +165,7 @@ class InStep(Backend):
         self.host.open()
 
     def start_recording(self, header: Header) -> None:
-        self._guarded(
-            lambda: setattr(self, "_recorder", Recorder(header, self.shared, self.clock, 2.0))
-        )
+        self._recorder = self._guarded(lambda: Recorder(header, self.shared, self.clock, 2.0))
 
     def advance(self) -> None:
         until_s = self.clock.now() + _VIRTUAL_STEP_S
@@ -188,9 +187,9 @@ class InStep(Backend):
             return str(error)
         return None
 
-    def _guarded(self, write: Callable[[], None]) -> None:
+    def _guarded(self, write: Callable[[], Result]) -> Result:
         try:
-            write()
+            return write()
         except (OSError, RuntimeError) as error:
             report_problem(self.shared, error)
             raise FaultError(self.shared.board.recorder_problem.decode(errors="ignore")) from None

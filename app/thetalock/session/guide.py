@@ -103,9 +103,8 @@ class Guide:
     def ask(self, prompt: Prompt, proposed: str | None = None) -> Waiting[Reply]:
         if self.headless:
             self.answered_s = self._link.now()
-            return Reply(
-                proposed or prompt.choices[0], prompt.field.value if prompt.field else math.nan
-            )
+            value = prompt.field.value if prompt.field else math.nan
+            return Reply(proposed or prompt.choices[0], value)
         self.doing("")
         self.offer(prompt)
         while (reply := self.take_reply()) is None:

@@ -70,10 +70,8 @@ class Hits:
         """How many samples after the aimed one the stimulus came, and what shows that."""
         assert ticket.outcome
         if seen := ticket.seen:
-            due = (
-                ticket.outcome.onset_sample
-                + (seen.planned_s - ticket.outcome.onset_s) * self._rate_hz
-            )
+            later_s = seen.planned_s - ticket.outcome.onset_s
+            due = ticket.outcome.onset_sample + later_s * self._rate_hz
             return round(seen.confirmed_sample - due), seen.by
         watched = np.flatnonzero(self._tuning.setup.watched)
         some = watched[:: math.ceil(len(watched) / _SEARCHED_CHANNELS)]

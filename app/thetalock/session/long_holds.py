@@ -16,6 +16,7 @@ _RECENT_S, _LOOK_S = 3.0, 1.0
 _PATIENCE_S, _AGAIN_S = 8.0, 60.0
 _LASTING = 0.9
 _HEADLESS_PATIENCE_S, _MOST_BAD_SHARE = 3.0, 0.25
+_ADVICE = " Mend it, or click it to go on without it."
 
 
 def _share(holds: Indices, which: Hold) -> float:
@@ -76,27 +77,17 @@ class ElectrodeTrouble:
         for index, state in ailing.items():
             name, since_s = visit.tuning.montage.names[index], self._since_s[index]
             if since_s == now_s:
-                advice = (
-                    "" if visit.guide.headless else " Mend it, or click it to go on without it."
-                )
+                advice = "" if visit.guide.headless else _ADVICE
                 visit.guide.tell("warning", f"{name} is {state}, which holds pulses.{advice}")
             elif visit.guide.headless and now_s >= since_s + _HEADLESS_PATIENCE_S:
                 self._leave_out(index)
 
     def _ailing(self) -> dict[int, str]:
-        link, tuning, holds = (
-            self._visit.link,
-            self._visit.tuning,
-            self._visit.feed.recent_holds(_RECENT_S),
-        )
-        faulty_channel = link.board.faulty_channel
+        link, tuning = self._visit.link, self._visit.tuning
+        holds, faulty = self._visit.feed.recent_holds(_RECENT_S), link.board.faulty_channel
         for hold, state in CHANNEL_FAULTS.items():
-            if (
-                _share(holds, hold) > _LASTING
-                and faulty_channel >= 0
-                and not tuning.bad[faulty_channel]
-            ):
-                return {faulty_channel: state}
+            if _share(holds, hold) > _LASTING and faulty >= 0 and not tuning.bad[faulty]:
+                return {faulty: state}
         if _share(holds, Hold.NOISE | Hold.BLINK) < 1.0:
             return {}
         return check_signal(link.newest(1.5), link.stream.rate_hz, tuning.setup.watched).faults

@@ -40,7 +40,7 @@ class MepWatch:
             MuscleLevel(settings, link.stream, link.samples.read) if settings.muscles else None
         )
         self._waiting: dict[int, Waiting[None]] = {}
-        self._by_request: dict[int, list[MeasuredMep]] = {}
+        self._of_target: dict[int, MeasuredMep] = {}  # by request
         self._step = -1
         self.window_uv = (0.0, math.inf)  # of the target muscle's activity, in the present step
         self.muscles: list[str] = []  # of the present step, its target first
@@ -73,7 +73,7 @@ class MepWatch:
         """The target muscle's, once it is measured. None if there is nothing to measure."""
         while ticket.request.request in self._waiting:
             yield
-        return next(iter(self._by_request.get(ticket.request.request, ())), None)
+        return self._of_target.get(ticket.request.request)
 
     def _hear(self, message: object) -> None:
         outcome = message.event if isinstance(message, Stamped) else None
@@ -113,7 +113,7 @@ class MepWatch:
     def _keep(self, measured: MeasuredMep) -> None:
         self.measured.append(measured)
         number, why = measured.request.request, measured.rejection
-        self._by_request.setdefault(number, []).append(measured)
+        self._of_target.setdefault(number, measured)
         figures = [math.nan] * 5
         if mep := measured.mep:
             figures = [mep.size_uv, mep.latency_ms, mep.rest_uv, mep.hum_uv, mep.first_size_uv]

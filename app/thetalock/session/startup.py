@@ -99,9 +99,8 @@ def start(
 
     path = launch.new_path()
     checked = certificates.standing(launch.rig_file, launch.choices.rig, stream)
-    attributes = (
-        launch.attributes(link.now()) | montage.attributes() | {"bench_check": checked.record}
-    )
+    attributes = launch.attributes(link.now()) | montage.attributes()
+    attributes["bench_check"] = checked.record
     backend.start_recording(Header(path, stream, attributes))
     yield from _until(link, "recorder", lambda: link.board.recorder_beat_s > 0)
     tuning.start()
@@ -122,9 +121,7 @@ def start(
     responses = Responses(link, Hits(launch, link, guide, tuning), launch)
     meps = MepWatch(link, protocol.motor, montage)
     behaviour = Behaviour(rig.virtual_subject, planner.seed)
-    outside = Outside(
-        protocol, rig, launch.progress, link, guide, launch.disclosure, seed=planner.seed
-    )
+    outside = Outside(launch, link, guide)
     outside.open_outlets(backend, montage)
     feed = LiveFeed(link, launch.disclosure)
     visit = Visit(launch, link, guide, tuning, responses, behaviour, path, meps, outside, feed)

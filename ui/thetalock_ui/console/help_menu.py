@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from PySide6.QtCore import Qt, QUrl
-from PySide6.QtGui import QDesktopServices, QKeySequence
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QKeySequence
 from PySide6.QtWidgets import QFileDialog, QMenu, QMessageBox, QWidget
 
 from thetalock import __version__
@@ -12,6 +12,7 @@ from thetalock.bench.diagnostics import save_diagnostics
 from thetalock.bus.logs import log_folder
 from thetalock.model.errors import InputError
 from thetalock.store.settings_files import load_rig
+from thetalock_ui.console.widgets import open_on_desktop
 
 _KEYS = """\
 Esc\tStop, in either window
@@ -39,8 +40,7 @@ class HelpMenu(QMenu):
         self.dialog: QMessageBox | QFileDialog | None = None
         self.addAction("&Keys", QKeySequence("F1"), lambda: self.say("Keys", _KEYS))
         self.addAction("Save &diagnostics…", self._ask_where)
-        folder = QUrl.fromLocalFile(str(log_folder()))
-        self.addAction("Open the &log folder", lambda: QDesktopServices.openUrl(folder))
+        self.addAction("Open the &log folder", lambda: open_on_desktop(log_folder()))
         self.addAction("&About", lambda: self.say("About", _ABOUT))
 
     def _ask_where(self) -> None:

@@ -4,12 +4,11 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 from PySide6.QtCore import QPointF, QRectF, Qt, Signal
-from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPainterPath, QPaintEvent, QPen
-from PySide6.QtWidgets import QWidget
+from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPainterPath, QPen
 
 from thetalock.model.arrays import Floats
 from thetalock_ui.console import theme
-from thetalock_ui.console.widgets import plain_tip
+from thetalock_ui.console.widgets import Canvas, plain_tip
 
 _GRID, _REACH = 56, 1.25
 _DIVERGING = np.array(
@@ -18,7 +17,7 @@ _DIVERGING = np.array(
 _RISING = np.array([(247, 247, 240), (253, 212, 138), (244, 140, 70), (200, 50, 40), (110, 10, 50)])
 
 
-class ScalpMap(QWidget):
+class ScalpMap(Canvas):
     """Red is positive and blue negative. Without negative values, darker is more."""
 
     clicked = Signal(int)
@@ -53,24 +52,22 @@ class ScalpMap(QWidget):
             self._image = _render(positions_xy[known], values[known] / self.limit)
         self.update()
 
-    def paintEvent(self, event: QPaintEvent) -> None:
-        colours, (centre, radius) = theme.colours(), self._geometry()
-        with QPainter(self) as painter:
-            painter.setRenderHints(
-                QPainter.RenderHint.Antialiasing | QPainter.RenderHint.SmoothPixmapTransform
-            )
-            reach = radius * _REACH
-            disc = QPainterPath()
-            disc.addEllipse(centre, reach, reach)
-            painter.setClipPath(disc)
-            painter.drawImage(QRectF(disc.boundingRect()), self._image)
-            painter.setClipping(False)
-            painter.setPen(QPen(QColor(colours.muted), 1.5))
-            painter.drawPath(disc)
-            nose = [QPointF(-0.13, -0.99), QPointF(0, -1.11), QPointF(0.13, -0.99)]
-            painter.drawPolyline([centre + point * reach for point in nose])
-            for index, point in self._points().items():
-                self._draw_electrode(painter, point, self._crossed.get(index))
+    def paint(self, painter: QPainter, colours: theme.Colours) -> None:
+        centre, radius = self._geometry()
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
+        reach = radius * _REACH
+        disc = QPainterPath()
+        disc.addEllipse(centre, reach, reach)
+        painter.setClipPath(disc)
+        painter.drawImage(QRectF(disc.boundingRect()), self._image)
+        painter.setClipping(False)
+        painter.setPen(QPen(QColor(colours.muted), 1.5))
+        painter.drawPath(disc)
+        nose = [QPointF(-0.13, -0.99), QPointF(0, -1.11), QPointF(0.13, -0.99)]
+        painter.drawPolyline([centre + point * reach for point in nose])
+        for index, point in self._points().items():
+            self._draw_electrode(painter, point, self._crossed.get(index))
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         index = self._channel_at(event.position())
@@ -120,7 +117,5 @@ def _render(positions: Floats, shares: Floats) -> QImage:
     field = weights @ shares / weights.sum(axis=-1)
     stops, low = (_DIVERGING, -1) if (shares < 0).any() else (_RISING, 0)
     levels = np.linspace(low, 1, len(stops))
-    pixels = np.stack([np.interp(field, levels, stop) for stop in stops.T], axis=-1).astype(
-        np.uint8
-    )
+    pixels = np.dstack([np.interp(field, levels, stop) for stop in stops.T]).astype(np.uint8)
     return QImage(pixels.tobytes(), _GRID, _GRID, 3 * _GRID, QImage.Format.Format_RGB888).copy()

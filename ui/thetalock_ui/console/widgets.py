@@ -1,19 +1,23 @@
 """Small parts that the console's panels share."""
 
 import html
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 
 import pyqtgraph as pg
-from PySide6.QtCore import QEvent, Qt
-from PySide6.QtGui import QKeyEvent
+from PySide6.QtCore import QEvent, QPointF, Qt, QUrl
+from PySide6.QtGui import QDesktopServices, QKeyEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import (
     QApplication,
     QBoxLayout,
+    QComboBox,
     QFrame,
     QHBoxLayout,
     QLabel,
     QLayout,
     QMenu,
+    QMessageBox,
     QPushButton,
     QTableWidget,
     QVBoxLayout,
@@ -26,12 +30,23 @@ ASKS = "asks"  # a property of dialogs during which nothing may fire
 Item = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
 
 
-def label(text: str = "", look: str = "", *, wrap: bool = False) -> QLabel:
+def label(
+    text: str = "", look: str = "", tip: str = "", *, wrap: bool = False, shrinks: bool = False
+) -> QLabel:
     """Plain text only, so that a name such as <b> stays what it is."""
-    widget = QLabel(text)
-    widget.setTextFormat(Qt.TextFormat.PlainText)
+    widget = QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wrap)
     widget.setProperty("look", look)
-    widget.setWordWrap(wrap)
+    widget.setToolTip(tip)
+    if shrinks:  # long words must not widen the window
+        widget.setMinimumWidth(1)
+    return widget
+
+
+def combo(items: Iterable[str], tip: str) -> QComboBox:
+    widget = QComboBox()
+    widget.addItems(list(items))
+    widget.setToolTip(tip)
+    widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)  # a click leaves the keys to the subject
     return widget
 
 
@@ -66,6 +81,24 @@ def drop_menu(under: QWidget, actions: Mapping[str, Callable[[], object]]) -> No
     menu.popup(under.mapToGlobal(under.rect().bottomLeft()))
 
 
+def question(
+    parent: QWidget, text: str, actions: Mapping[str, Callable[[], object]]
+) -> QMessageBox:
+    """A button for each action, and Cancel. `show` leaves Stop within reach; `open` does not."""
+    box = QMessageBox(QMessageBox.Icon.Question, "ThetaLock", text, parent=parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    for words, action in actions.items():
+        choice = box.addButton(words, QMessageBox.ButtonRole.AcceptRole)
+        choice.clicked.connect(lambda _=False, act=action: act())
+    box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
+    box.setModal(False)
+    return box
+
+
+def open_on_desktop(path: Path) -> bool:
+    return QDesktopServices.openUrl(QUrl.fromLocalFile(str(path.resolve())))
+
+
 def is_typing() -> bool:
     focus = QApplication.focusWidget()
     return bool(focus and focus.testAttribute(Qt.WidgetAttribute.WA_InputMethodEnabled))
@@ -93,10 +126,15 @@ def column(*items: Item, spacing: int = 6, margin: int = 0) -> QBoxLayout:
 
 def centred(*items: Item) -> QBoxLayout:
     """A page of one column, in the middle of the window."""
-    middle = QWidget()
+    middle = holder(column(None, *items, None, spacing=10))
     middle.setFixedWidth(800)
-    middle.setLayout(column(None, *items, None, spacing=10))
     return row(None, middle, None, margin=6)
+
+
+def holder(layout: QLayout) -> QWidget:
+    widget = QWidget()
+    widget.setLayout(layout)
+    return widget
 
 
 def _fill(layout: QBoxLayout, items: tuple[Item, ...], spacing: int, margin: int) -> QBoxLayout:
@@ -151,6 +189,10 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
             self.setLabel(side, text)
         self._restyle()
 
+    def shade(self, span: Sequence[float], colour: str, opacity: float) -> None:
+        brush, pen = theme.faded(colour, opacity), theme.colours().panel
+        self.addItem(pg.LinearRegionItem(span, movable=False, brush=brush, pen=pen))
+
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.StyleChange and "plotItem" in vars(self):
             self._restyle()
@@ -162,3 +204,29 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         for side in ("bottom", "left"):
             self.getAxis(side).setPen(colours.line)
             self.getAxis(side).setTextPen(colours.muted)
+
+
+class Canvas(QWidget):
+    """A widget that paints itself."""
+
+    def __init__(self, tip: str = "") -> None:
+        super().__init__()
+        self.setToolTip(tip)
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            self.paint(painter, theme.colours())
+
+    def paint(self, painter: QPainter, colours: theme.Colours) -> None:
+        raise NotImplementedError
+
+
+def set_font_px(painter: QPainter, size_px: int) -> None:
+    font = painter.font()
+    font.setPixelSize(size_px)
+    painter.setFont(font)
+
+
+def towards(phase_deg: float) -> QPointF:
+    """A step of length 1. The peak is at the top, and phase turns clockwise."""
+    return QPointF(math.sin(math.radians(phase_deg)), -math.cos(math.radians(phase_deg)))

@@ -7,13 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QCloseEvent, QKeySequence
-from PySide6.QtWidgets import (
-    QApplication,
-    QMainWindow,
-    QMessageBox,
-    QStackedWidget,
-    QWidget,
-)
+from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QStackedWidget, QWidget
 
 from thetalock.model.errors import InputError
 from thetalock.session.launch import Choices, Launch, past_visits, prepare
@@ -23,7 +17,7 @@ from thetalock_ui.console.hands import Hands
 from thetalock_ui.console.help_menu import HelpMenu
 from thetalock_ui.console.preferences import open_preferences
 from thetalock_ui.console.start.page import StartPage
-from thetalock_ui.console.widgets import ASKS
+from thetalock_ui.console.widgets import ASKS, question
 
 if TYPE_CHECKING:
     from thetalock_ui.console.live.page import SessionPage
@@ -46,15 +40,13 @@ class ConsoleWindow(QMainWindow):
         self.start_page.chosen.connect(self._prepare)
         self.start_page.reports_wanted.connect(self._show_reports)
         self.start_page.bench_wanted.connect(self._show_bench)
-        session_menu, view_menu = (
-            self.menuBar().addMenu("&Session"),
-            self.menuBar().addMenu("&View"),
-        )
+        session_menu = self.menuBar().addMenu("&Session")
         self.end_action = session_menu.addAction(
             "&End the session…", lambda: self._confirm_end(self._ended)
         )
         self.end_action.setEnabled(False)
         session_menu.addAction("&Quit", QKeySequence("Ctrl+Q"), self.close)
+        view_menu = self.menuBar().addMenu("&View")
         view_menu.addAction("&Dark", lambda: self._set_theme("dark"))
         view_menu.addAction("&Light", lambda: self._set_theme("light"))
         self.help = HelpMenu(self, self.start_page.rig.currentText)
@@ -124,9 +116,8 @@ class ConsoleWindow(QMainWindow):
         if incomplete and incomplete not in runs:
             lines.append(f"{incomplete.words}. It can no longer be resumed.")
         visit = past.next_visit
-        actions[f"Repeat visit {visit}" if incomplete else f"Start visit {visit} anew"] = start(
-            visit=visit
-        )
+        again = f"Repeat visit {visit}" if incomplete else f"Start visit {visit} anew"
+        actions[again] = start(visit=visit)
         if incomplete:
             actions[f"Go on to visit {visit + 1}"] = start(visit=visit + 1)
         lines.append(
@@ -146,16 +137,9 @@ class ConsoleWindow(QMainWindow):
         """Not modal: Stop must stay within reach."""
         if self.question:
             self.question.deleteLater()
-        self.question = box = QMessageBox(QMessageBox.Icon.Question, "ThetaLock", text, parent=self)
-        box.setTextFormat(Qt.TextFormat.PlainText)
-        for words, action in actions.items():
-            box.addButton(words, QMessageBox.ButtonRole.AcceptRole).clicked.connect(
-                lambda _=False, act=action: act()
-            )
-        box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
-        box.setModal(False)
-        box.setProperty(ASKS, True)
-        box.show()
+        self.question = question(self, text, actions)
+        self.question.setProperty(ASKS, True)
+        self.question.show()
 
     def _quit(self) -> None:
         self.end_session()

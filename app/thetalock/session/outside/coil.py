@@ -13,11 +13,10 @@ from thetalock.model.events import PulseResult, Setting
 from thetalock.model.moment.outside_events import CoilTarget, PulsePose
 from thetalock.model.moment.pose import NOWHERE, Offset
 from thetalock.model.motor.muscles import MOTOR_SITE
-from thetalock.model.protocol import Protocol
 from thetalock.plan.step import Step
 from thetalock.session.guide import Guide, Prompt
+from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
-from thetalock.store.record.progress import Progress
 
 USE, TAKE, WITHOUT = "Use that target", "Take the coil's present place", "Go on without a target"
 HOT_SPOT, TAKEN = "the hot spot", "where the coil was held"
@@ -26,16 +25,11 @@ KEPT = "coil."  # before a site's name, in the settings that a resumed visit rea
 
 class Coil:
     def __init__(
-        self,
-        system: str,
-        watched: WatchedCoil,
-        protocol: Protocol,
-        progress: Progress,
-        link: Link,
-        guide: Guide,
+        self, system: str, watched: WatchedCoil, launch: Launch, link: Link, guide: Guide
     ) -> None:
         self.system, self.watched, self.offers = system, watched, Offers()
-        self._protocol, self._progress, self._link, self._guide = protocol, progress, link, guide
+        self._protocol, self._progress = launch.protocol, launch.progress
+        self._link, self._guide = link, guide
         self.target: CoilTarget | None = None  # as last sent to the engine
         self._at_pulses: dict[int, PulsePose] = {}  # by request, while the coil roams
         self.on_moved: Callable[[str], None] = lambda site: None

@@ -46,7 +46,9 @@ def _check_task(protocol: Protocol, stage: stages.OutsideTask, rig: Rig) -> None
 
 def check_keeps_virtual_time(rig: Rig) -> None:
     real = [name for name, link in rig.outside.items() if link.kind != SIMULATED]
-    if real := real + ["outlets"] * bool(rig.outlets.names):
+    if rig.outlets.names:
+        real.append("outlets")
+    if real:
         raise InputError(
             f"--fast runs on a virtual clock, and [{real[0]}] in the rig leads to a program on the "
             "real one. Leave --fast out."

@@ -11,19 +11,16 @@ from thetalock.devices.inputs.source import Heard, LinkState, Offers
 from thetalock.loop.outside_values import OUT_OF_RANGE, OutsideValues, max_ages_ms
 from thetalock.model.channels import Montage
 from thetalock.model.events import Outcome, PulseResult, Request, Stamped
-from thetalock.model.protocol import Protocol
-from thetalock.model.rig import Rig
 from thetalock.services.outlets import Offering, run_outlets
 from thetalock.session.backend import Backend, Processes
-from thetalock.session.disclosure import Disclosure
 from thetalock.session.guide import Guide
+from thetalock.session.launch import Launch
 from thetalock.session.link import Link
 from thetalock.session.outside.coil import Coil
 from thetalock.session.outside.event_outlet import EventOutlet, send_markers
 from thetalock.session.outside.rehearsal import Rehearsal
 from thetalock.session.outside.task import TaskDesk
 from thetalock.simulate.outside import VirtualTask
-from thetalock.store.record.progress import Progress
 
 _PATIENCE_S, _AGAIN_S = 4.0, 60.0
 
@@ -37,30 +34,21 @@ class LinkStatus(NamedTuple):
 
 
 class Outside:
-    def __init__(
-        self,
-        protocol: Protocol,
-        rig: Rig,
-        progress: Progress,
-        link: Link,
-        guide: Guide,
-        disclosure: Disclosure,
-        *,
-        seed: int,
-    ) -> None:
+    def __init__(self, launch: Launch, link: Link, guide: Guide) -> None:
+        protocol, rig, disclosure = launch.protocol, launch.rig, launch.disclosure
         self._rig, self._link, self._guide, self._disclosure = rig, link, guide, disclosure
         self.gate = OutsideValues(protocol.gates, max_ages_ms(rig))  # the engine's, a moment later
         self.coil: Coil | None = None
         if rig.navigation and self.gate.coil:
             system = rig.navigation.kind.capitalize()
-            self.coil = Coil(system, self.gate.coil, protocol, progress, link, guide)
+            self.coil = Coil(system, self.gate.coil, launch, link, guide)
         self.task: TaskDesk | None = None
         self._virtual_task: VirtualTask | None = None
         if isinstance(rig.outside_task, LslTaskLink):
             say = MarkerOutlet(rig.outside_task.answers).send
             self.task = TaskDesk(link, guide, say, disclosure)
         elif rig.outside_task:
-            self._virtual_task = virtual = VirtualTask(seed)
+            self._virtual_task = virtual = VirtualTask(launch.planner.seed)
             self.task = TaskDesk(link, guide, lambda text, _: virtual.hear(text), disclosure)
         self._events: EventOutlet | None = None
         if name := rig.outlets.events:
@@ -83,8 +71,10 @@ class Outside:
             self._guide.tell("warning", "The session is blinded, so the phase is not offered.")
             names = names.model_copy(update={"phase": None})
         if (names.eeg or names.source or names.phase) and isinstance(backend, Processes):
-            kinds = ["EEG" if scalp else "Misc" for scalp in montage.scalp]
-            channels = [*map(Column, montage.names, ["microvolts"] * len(kinds), kinds)]
+            channels = [
+                Column(name, "microvolts", "EEG" if scalp else "Misc")
+                for name, scalp in zip(montage.names, montage.scalp, strict=True)
+            ]
             rate_hz = self._link.stream.rate_hz
             offering = Offering(names, channels, rate_hz, self._disclosure.hidden_spans(rate_hz))
             backend.spawn("outlet service", run_outlets, offering, self._link.shared)
@@ -167,8 +157,7 @@ class Outside:
             if isinstance(event, Request):
                 self._request, self._wanted_until_s = event, math.inf
             elif isinstance(event, Outcome):
-                self._wanted_until_s = message.time_s + (
-                    _PATIENCE_S if event.status == "expired" else 0
-                )
+                grace_s = _PATIENCE_S if event.status == "expired" else 0
+                self._wanted_until_s = message.time_s + grace_s
             elif self.coil and isinstance(event, PulseResult) and not math.isnan(event.actual_s):
                 self.coil.note_pulse(event)

@@ -4,7 +4,7 @@ import math
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QKeySequence, QShortcut
-from PySide6.QtWidgets import QMessageBox, QStackedWidget, QTabWidget, QWidget
+from PySide6.QtWidgets import QMessageBox, QStackedWidget, QTabWidget
 
 from thetalock.calibrate.signal_check import SignalReport
 from thetalock.model.errors import InputError
@@ -33,7 +33,7 @@ from thetalock_ui.console.motor.shown import is_concealed, shows_source
 from thetalock_ui.console.motor.traces import LiveTraces
 from thetalock_ui.console.outside.strip import OutsideStrip
 from thetalock_ui.console.source_filter.panel import FilterPanel
-from thetalock_ui.console.widgets import Panel, column, row
+from thetalock_ui.console.widgets import Panel, column, holder, question, row
 
 
 class LiveArea(QStackedWidget):
@@ -43,11 +43,8 @@ class LiveArea(QStackedWidget):
         self._feed = visit.feed
         rate_hz = self._feed.tick_rate_hz
         self.eeg, self.source = EegView(names, rate_hz), SourceView(names, rate_hz)
-        self.gates, self.evoked, self.log = (
-            GatesPanel(visit, rate_hz),
-            EvokedView(visit),
-            LogView(session),
-        )
+        self.gates = GatesPanel(visit, rate_hz)
+        self.evoked, self.log = EvokedView(visit), LogView(session)
         self.tabs = QTabWidget()
         self.tabs.tabBar().setFocusPolicy(Qt.FocusPolicy.TabFocus)
         protocol = visit.launch.protocol
@@ -69,12 +66,10 @@ class LiveArea(QStackedWidget):
         QShortcut(QKeySequence("Ctrl+Tab"), self, self._next_tab)
         self.source.setFixedHeight(142)
         self.eeg.clicked.connect(self._toggle_bad)
-        usual = QWidget()
         middle = column((self.tabs, 1), *filter(None, [self.outside, self.muscle]), self.source)
-        usual.setLayout(row((middle, 1), self.gates))
+        self.addWidget(holder(row((middle, 1), self.gates)))
         self.source.setVisible(shows_source(visit, session.current))
         self.gates.setVisible(self.has_eeg)
-        self.addWidget(usual)
         self.step_view: StepView | None = None
         self.filter_panel: FilterPanel | None = None
         self.question: QMessageBox | None = None
@@ -167,13 +162,9 @@ class LiveArea(QStackedWidget):
         text = f"{name} carries the signal. Without it, pulses would follow {other} in its place."
         if self.question:
             self.question.deleteLater()
-        self.question = box = QMessageBox(QMessageBox.Icon.Question, "ThetaLock", text, parent=self)
-        box.setTextFormat(Qt.TextFormat.PlainText)
-        use = box.addButton(f"Use {other}", QMessageBox.ButtonRole.AcceptRole)
-        use.clicked.connect(lambda: self._toggle_bad(index, stand_in=True))
-        box.setDefaultButton(box.addButton(QMessageBox.StandardButton.Cancel))
-        box.setModal(False)
-        box.show()
+        use = {f"Use {other}": lambda: self._toggle_bad(index, stand_in=True)}
+        self.question = question(self, text, use)
+        self.question.show()
 
     def _toggle_bad(self, index: int, *, stand_in: bool = False) -> None:
         tuning, guide = self._visit.tuning, self._visit.guide
@@ -186,8 +177,5 @@ class LiveArea(QStackedWidget):
         except InputError as error:
             guide.tell("warning", str(error))
         else:
-            guide.tell(
-                "info",
-                f"{tuning.montage.names[index]} is marked "
-                f"{'bad' if tuning.bad[index] else 'good'}.",
-            )
+            mark = "bad" if tuning.bad[index] else "good"
+            guide.tell("info", f"{tuning.montage.names[index]} is marked {mark}.")

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from PySide6.QtCore import QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QPainter
-from PySide6.QtWidgets import QComboBox, QWidget
+from PySide6.QtWidgets import QWidget
 
 from thetalock.model.arrays import Floats, Mask
 from thetalock.session.live_feed import News
 from thetalock_ui.console import theme
 from thetalock_ui.console.live.sweep import Baseline, Sweep
-from thetalock_ui.console.widgets import button, column, label, plain_tip, row
+from thetalock_ui.console.widgets import button, column, combo, label, plain_tip, row, set_font_px
 
 SCALES_UV = (25, 50, 100, 200, 500, 1000)
 _ROWS, _MOST_COLUMNS = 32, 4
@@ -29,7 +29,6 @@ class _Traces(Sweep):
         self.bad: Mask = np.zeros(len(channels), bool)
         self.row_uv = 100.0
         self.setMouseTracking(True)
-        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
     @property
     def _row_px(self) -> float:
@@ -38,10 +37,8 @@ class _Traces(Sweep):
     def row_centre_px(self, place: int) -> float:
         return (place + 0.75) * self._row_px
 
-    def paint_margin(self, painter: QPainter) -> None:
-        colours, font = theme.colours(), painter.font()
-        font.setPixelSize(int(min(max(self._row_px - 1, _LEAST_LABEL_PX), 11)))
-        painter.setFont(font)
+    def paint_margin(self, painter: QPainter, colours: theme.Colours) -> None:
+        set_font_px(painter, int(min(max(self._row_px - 1, _LEAST_LABEL_PX), 11)))
         stride = math.ceil(_LEAST_LABEL_PX / self._row_px)
         for place, name in enumerate(self._names):
             if self.bad[place] or place % stride == 0:
@@ -50,24 +47,22 @@ class _Traces(Sweep):
                 where = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
                 painter.drawText(box, where, f"×{name}" if self.bad[place] else name)
 
-    def paint_rows(self, painter: QPainter, low: int, high: int) -> None:
-        colours = theme.colours()
+    def paint_rows(self, painter: QPainter, colours: theme.Colours, low: int, high: int) -> None:
         stride = max(1, int(0.6 / self.row_width_px))  # finer would not show
         rows = range(low // stride * stride, min(high + stride, len(self.values)), stride)
-        offsets = np.clip(
-            self.values[rows.start : rows.stop : stride] / self.row_uv, -_CLIP_ROWS, _CLIP_ROWS
-        )
+        shown_uv = self.values[rows.start : rows.stop : stride]
+        offsets = np.clip(shown_uv / self.row_uv, -_CLIP_ROWS, _CLIP_ROWS)
         y_px: Floats = (np.arange(len(self._names)) + 0.75 - offsets) * self._row_px
         if self.bad.any():
             self.draw_traces(painter, rows, y_px[:, self.bad], theme.faded(colours.danger, 0.55))
         self.draw_traces(painter, rows, y_px[:, ~self.bad], colours.trace)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
-        place = self._place_at(event)
-        action = "" if place is None else "good again" if self.bad[place] else "bad"
-        self.setToolTip(
-            "" if place is None else plain_tip(f"{self._names[place]}: click to mark it {action}")
-        )
+        tip = ""
+        if (place := self._place_at(event)) is not None:
+            mark = "good again" if self.bad[place] else "bad"
+            tip = plain_tip(f"{self._names[place]}: click to mark it {mark}")
+        self.setToolTip(tip)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         if (place := self._place_at(event)) is not None:
@@ -85,29 +80,20 @@ class EegView(QWidget):
         super().__init__()
         count = min(math.ceil(len(names) / _ROWS), _MOST_COLUMNS)
         rows, seconds = math.ceil(len(names) / count), 8 if count == 1 else 4
+        ticks, channels = round(seconds * tick_rate_hz), range(len(names))
         self.columns = [
-            _Traces(
-                round(seconds * tick_rate_hz),
-                range(first, min(first + rows, len(names))),
-                names,
-                rows,
-            )
-            for first in range(0, len(names), rows)
+            _Traces(ticks, channels[first : first + rows], names, rows)
+            for first in channels[::rows]
         ]
         self._bad = np.zeros(len(names), bool)
         self._baseline = Baseline(tick_rate_hz)
-        self.scale = QComboBox()
-        self.scale.addItems([f"{uv} µV a row" for uv in SCALES_UV])
-        self.scale.setToolTip("The voltage that spans one row.")
-        self.scale.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        scales = (f"{uv} µV a row" for uv in SCALES_UV)
+        self.scale = combo(scales, "The voltage that spans one row.")
         self.scale.currentIndexChanged.connect(self._rescale)
         self.scale.setCurrentIndex(SCALES_UV.index(100))
         for traces in self.columns:
             traces.clicked.connect(self.clicked)
-        self.channel = QComboBox()
-        self.channel.addItems(names)
-        self.channel.setToolTip("The channel to mark.")
-        self.channel.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.channel = combo(names, "The channel to mark.")
         self.channel.currentIndexChanged.connect(self._name_mark)
         self.mark = button(
             "Mark bad",
@@ -115,14 +101,9 @@ class EegView(QWidget):
             lambda: self.clicked.emit(self.channel.currentIndex()),
         )
         hint = label(f"{seconds} s a sweep. Click a channel to mark it bad.", "muted")
-        self.setLayout(
-            column(
-                (row(*[(c, 1) for c in self.columns], spacing=0), 1),
-                row(hint, None, self.channel, self.mark, self.scale),
-                spacing=2,
-                margin=4,
-            )
-        )
+        controls = row(hint, None, self.channel, self.mark, self.scale)
+        columns = row(*[(traces, 1) for traces in self.columns], spacing=0)
+        self.setLayout(column((columns, 1), controls, spacing=2, margin=4))
 
     def add(self, news: News) -> None:
         eeg_uv = self._baseline.remove(news.eeg_uv.astype(np.float64))

@@ -3,13 +3,13 @@
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QComboBox, QSpinBox, QWidget
+from PySide6.QtWidgets import QSpinBox, QWidget
 
 from thetalock.session.live_visit import Visit
 from thetalock.session.responses import EVOKED_S
 from thetalock_ui.console import theme
 from thetalock_ui.console.scalp_map import ScalpMap
-from thetalock_ui.console.widgets import Plot, column, label, row
+from thetalock_ui.console.widgets import Plot, column, combo, label, row
 
 _SCALE_FROM_MS = 70  # earlier, and under the coil, an artifact's tail would set the scale
 
@@ -18,21 +18,14 @@ class EvokedView(QWidget):
     def __init__(self, visit: Visit) -> None:
         super().__init__()
         self._visit = visit
-        self.conditions, self.count = QComboBox(), label("", "muted")
-        self.conditions.setToolTip("The condition whose average is shown.")
-        self.conditions.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.conditions = combo((), "The condition whose average is shown.")
         self.conditions.setMinimumWidth(160)
         self.moment = QSpinBox(minimum=0, maximum=395, value=105, singleStep=5, suffix=" ms")
         self.moment.setToolTip("The moment that the scalp map shows. You can also drag the line.")
-        self._plot, self._map, self._caption = (
-            Plot("Time after the first pulse (ms)", "µV"),
-            ScalpMap(),
-            label("", "muted"),
-        )
-        self._curve, self._line = (
-            pg.PlotCurveItem(),
-            pg.InfiniteLine(105, movable=True, bounds=(0, 395)),
-        )
+        self._plot, self._map = Plot("Time after the first pulse (ms)", "µV"), ScalpMap()
+        self.count, self._caption = label("", "muted"), label("", "muted")
+        self._curve = pg.PlotCurveItem()
+        self._line = pg.InfiniteLine(105, movable=True, bounds=(0, 395))
         self._line.sigDragged.connect(lambda line: self.moment.setValue(round(line.value())))
         self._plot.addItem(self._curve)
         self._plot.addItem(self._line)
@@ -40,13 +33,8 @@ class EvokedView(QWidget):
         self._caption.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._shown: object = None
         side = column((self._map, 1), self._caption)
-        self.setLayout(
-            column(
-                row(self.conditions, self.count, None, label("Map at"), self.moment),
-                (row((self._plot, 5), (side, 2)), 1),
-                margin=8,
-            )
-        )
+        controls = row(self.conditions, self.count, None, label("Map at"), self.moment)
+        self.setLayout(column(controls, (row((self._plot, 5), (side, 2)), 1), margin=8))
 
     def refresh(self) -> None:
         averages, tuning = self._visit.responses.evoked, self._visit.tuning
@@ -68,9 +56,8 @@ class EvokedView(QWidget):
         mean_uv -= mean_uv.mean(axis=1, keepdims=True)
         traces = np.vstack([mean_uv, np.full_like(mean_uv[:1], np.nan)]).T  # NaN parts the channels
         time_ms = np.tile(np.append(evoked.time_ms, 0), len(traces))
-        self._curve.setData(
-            time_ms, traces.ravel(), connect="finite", pen=theme.faded(colours.trace, 0.55)
-        )
+        pen = theme.faded(colours.trace, 0.55)
+        self._curve.setData(time_ms, traces.ravel(), connect="finite", pen=pen)
         late_uv = np.nan_to_num(np.abs(mean_uv[evoked.time_ms > _SCALE_FROM_MS])).max(axis=0)
         reach_uv = max(5.0, 1.5 * float(np.quantile(late_uv, 0.8)))
         self._plot.setYRange(-reach_uv, reach_uv)
@@ -79,11 +66,7 @@ class EvokedView(QWidget):
         values = np.full(len(good), np.nan)
         values[good] = mean_uv[np.abs(evoked.time_ms - self.moment.value()).argmin()]
         self._map.set_values(tuning.montage.map_positions(), values, tuning.montage.names)
-        self._caption.setText(
-            f"±{self._map.limit:.1f} µV, red positive"
-            if np.isfinite(values).any()
-            else "Inside the pulses' gap"
-        )
-        self.count.setText(
-            f"{evoked.count} trial{'s' if evoked.count > 1 else ''}, average reference, uncleaned"
-        )
+        scale = f"±{self._map.limit:.1f} µV, red positive"
+        self._caption.setText(scale if np.isfinite(values).any() else "Inside the pulses' gap")
+        trials = f"{evoked.count} trials" if evoked.count > 1 else "1 trial"
+        self.count.setText(f"{trials}, average reference, uncleaned")

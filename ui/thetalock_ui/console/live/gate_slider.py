@@ -10,9 +10,13 @@ from PySide6.QtWidgets import QAbstractSlider, QCheckBox, QLabel, QWidget
 from thetalock.model.arrays import Floats
 from thetalock.model.gates import Gate
 from thetalock_ui.console import theme
-from thetalock_ui.console.widgets import column, label, row
+from thetalock_ui.console.widgets import column, label, row, set_font_px
 
 _STEPS_A_DECADE, _BINS, _INSET_PX, _AXIS_PX = 100, 64, 6, 11
+
+
+def _unit_suffix(gate: Gate) -> str:
+    return gate.unit if gate.unit == "°" else f" {gate.unit}"
 
 
 class _Slider(QAbstractSlider):
@@ -31,10 +35,8 @@ class _Slider(QAbstractSlider):
     def include(self, steps: float) -> None:
         """A spatial filter can give the source any scale."""
         if not self.isSliderDown():
-            self.setRange(
-                min(self.minimum(), math.floor(steps) - 10),
-                max(self.maximum(), math.ceil(steps) + 10),
-            )
+            low, high = math.floor(steps) - 10, math.ceil(steps) + 10
+            self.setRange(min(self.minimum(), low), max(self.maximum(), high))
 
     def x_px(self, steps: float) -> float:
         share = (steps - self.minimum()) / (self.maximum() - self.minimum())
@@ -50,18 +52,15 @@ class _Slider(QAbstractSlider):
             for index in np.flatnonzero(heights).tolist():
                 left = _INSET_PX + index * bin_px
                 passes = not self.active or (left + bin_px / 2 < at) == self._gate.closes_above
-                colour = theme.faded(
-                    colours.accent if passes else colours.muted, 0.85 if passes else 0.4
-                )
-                painter.fillRect(
-                    QRectF(left, height - heights[index], bin_px, heights[index]), colour
-                )
+                colour, opacity = (colours.accent, 0.85) if passes else (colours.muted, 0.4)
+                bar = QRectF(left, height - heights[index], bin_px, heights[index])
+                painter.fillRect(bar, theme.faded(colour, opacity))
             if self.active:
                 painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-                colour = QColor(colours.caution if self.hasFocus() else colours.text)
-                painter.setPen(QPen(colour, 2))
+                handle = QColor(colours.caution if self.hasFocus() else colours.text)
+                painter.setPen(QPen(handle, 2))
                 painter.drawLine(QLineF(at, 0, at, height))
-                painter.setBrush(colour)
+                painter.setBrush(handle)
                 painter.drawEllipse(QPointF(at, height / 2), 4, 4)
 
     def axis(self) -> dict[float, str]:
@@ -72,20 +71,17 @@ class _Slider(QAbstractSlider):
         shown = [value for value in values if low <= math.log10(value) <= high]
         marks = {self.x_px(_STEPS_A_DECADE * math.log10(v)): f"{v:g}" for v in shown}
         if marks:
-            marks[max(marks)] += ("" if self._gate.unit == "°" else " ") + self._gate.unit
+            marks[max(marks)] += _unit_suffix(self._gate)
         return marks
 
     def _draw_axis(self, painter: QPainter, top: int) -> None:
-        font = painter.font()
-        font.setPixelSize(_AXIS_PX - 2)
-        painter.setFont(font)
+        set_font_px(painter, _AXIS_PX - 2)
         painter.setPen(QColor(theme.colours().muted))
         for x, text in self.axis().items():
             width = painter.fontMetrics().horizontalAdvance(text)
             painter.drawLine(QLineF(x, top, x, top + 2))
-            painter.drawText(
-                round(min(max(x - width / 2, 0), self.width() - width)), self.height() - 1, text
-            )
+            left = min(max(x - width / 2, 0), self.width() - width)
+            painter.drawText(round(left), self.height() - 1, text)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         self.setSliderDown(True)
@@ -114,10 +110,8 @@ class Lamp(QLabel):
     def show_open(self, is_open: bool | None, open_share: float = math.nan) -> None:
         share = f"{open_share:.0%}" if math.isfinite(open_share) else ""
         self.setText(f"{'–' if is_open is None else '●' if is_open else '○'} {share}")
-        palette = self.palette()
-        palette.setColor(
-            self.foregroundRole(), theme.colours().good if is_open else theme.colours().muted
-        )
+        palette, colours = self.palette(), theme.colours()
+        palette.setColor(self.foregroundRole(), colours.good if is_open else colours.muted)
         self.setPalette(palette)
 
 
@@ -136,9 +130,8 @@ class GateRow(QWidget):
         self.switch.clicked.connect(
             lambda on: self._moved() if on else self.changed.emit(gate.key, None)
         )
-        self.setLayout(
-            column(row(self.switch, None, self._value, self.lamp), (self.slider, 1), spacing=1)
-        )
+        head = row(self.switch, None, self._value, self.lamp)
+        self.setLayout(column(head, (self.slider, 1), spacing=1))
 
     def show_threshold(self, threshold: float | None) -> None:
         active = threshold is not None
@@ -153,11 +146,8 @@ class GateRow(QWidget):
         if not self.slider.minimum() <= round(steps) <= self.slider.maximum():
             self.slider.include(steps)
         self.slider.setValue(round(steps))
-        space = "" if self.gate.unit == "°" else " "
-        rounded = float(f"{threshold:.3g}")
-        self._value.setText(
-            f"{'≤' if self.gate.closes_above else '≥'} {rounded:g}{space}{self.gate.unit}"
-        )
+        sign, rounded = "≤" if self.gate.closes_above else "≥", float(f"{threshold:.3g}")
+        self._value.setText(f"{sign} {rounded:g}{_unit_suffix(self.gate)}")
 
     def show_values(self, values: Floats) -> None:
         slider, steps = self.slider, _STEPS_A_DECADE * np.log10(values[values > 0])

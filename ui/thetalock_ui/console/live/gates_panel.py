@@ -95,10 +95,8 @@ class GatesPanel(Panel):
         self.patient = RisingLimitRow() if protocol.gates.patient else None
         has_states = any(condition.state for condition in protocol.conditions.values())
         self.states = StateLamps(protocol, tick_rate_hz) if has_states else None
-        self.preview, self.rose = label(wrap=True), Rose()
-        self.preview.setToolTip(
-            "Worked out on the calibration data, with estimates that had not seen it."
-        )
+        tip = "Worked out on the calibration data, with estimates that had not seen it."
+        self.preview, self.rose = label(tip=tip, wrap=True), Rose()
         self.preview.setMinimumHeight(2 * self.preview.fontMetrics().lineSpacing())
         self.share = QSpinBox(
             minimum=10, maximum=100, singleStep=5, value=90, suffix=" % of trials"
@@ -138,9 +136,8 @@ class GatesPanel(Panel):
             gate_row.changed.connect(self._change)
 
     def add(self, news: News) -> None:
-        self._recent[(news.first_tick + np.arange(len(news.ticks))) % len(self._recent)] = (
-            news.ticks
-        )
+        rows = (news.first_tick + np.arange(len(news.ticks))) % len(self._recent)
+        self._recent[rows] = news.ticks
         self._holds = float(news.ticks[-1, COLUMNS["holds"]])
         if self.states:
             self.states.add(news)
@@ -149,25 +146,25 @@ class GatesPanel(Panel):
         holds, shown = self._recent[:, COLUMNS["holds"]], self._visit.launch.disclosure.holds
         holds = holds[np.isfinite(holds)].astype(np.int64)
         for gate in GATES:
-            is_open = None if math.isnan(self._holds) else not int(self._holds) & gate.hold
-            open_share = float(np.mean(holds & int(gate.hold) == 0)) if len(holds) else math.nan
-            if gate.hold not in shown:
-                is_open, open_share = None, math.nan
-            self.rows[gate.key].lamp.show_open(is_open, open_share)
-        hidden = math.isnan(self._holds)
+            known = len(holds) and gate.hold in shown
+            open_share = float(np.mean(holds & int(gate.hold) == 0)) if known else math.nan
+            self.rows[gate.key].lamp.show_open(self._is_open(gate.hold), open_share)
         if self.patient:
-            unknown = hidden or Hold.RISING_LIMIT not in shown
-            self.patient.lamp.show_open(
-                None if unknown else not int(self._holds) & Hold.RISING_LIMIT
-            )
+            self.patient.lamp.show_open(self._is_open(Hold.RISING_LIMIT))
         if self.states:
-            self.states.refresh(hidden=hidden)
+            self.states.refresh(hidden=math.isnan(self._holds))
         self._show_thresholds()
         self.rose.show_hits(self._visit.responses.hits)
 
     def refresh_histograms(self) -> None:
         for key, gate_row in self.rows.items():
             gate_row.show_values(self._recent[::4, COLUMNS[key]])
+
+    def _is_open(self, hold: Hold) -> bool | None:
+        """None where that may not be shown."""
+        if math.isnan(self._holds) or hold not in self._visit.launch.disclosure.holds:
+            return None
+        return not int(self._holds) & hold
 
     def _seed(self, fitted: Fitted) -> None:
         """A new fit changes what these two gates measure, so they start from its own values."""
@@ -176,9 +173,8 @@ class GatesPanel(Panel):
             self.states.forget()
         for key in ("amplitude_uv", "expected_error_deg"):
             values = getattr(fitted.calibration.values, key)
-            self._recent[:, COLUMNS[key]] = values[
-                np.linspace(0, len(values) - 1, len(self._recent)).astype(int)
-            ]
+            spread = np.linspace(0, len(values) - 1, len(self._recent)).astype(int)
+            self._recent[:, COLUMNS[key]] = values[spread]
         self.refresh_histograms()
 
     def _change(self, key: str, threshold: float | None) -> None:
@@ -209,13 +205,10 @@ class GatesPanel(Panel):
         preview = tuning.preview()
         for control in (self.aim, self.share):
             control.setEnabled(preview is not None)
-        if preview is None:
-            calibrates = self._visit.launch.protocol.calibrates
-            text = (
-                "Calibration will show what the gates cost."
-                if calibrates
-                else "This protocol has no calibration."
-            )
+        if preview is None and self._visit.launch.protocol.calibrates:
+            text = "Calibration will show what the gates cost."
+        elif preview is None:
+            text = "This protocol has no calibration."
         elif preview.stimulated_share:
             text = (
                 f"{preview.stimulated_share:.0%} of trials get a pulse, after "

@@ -20,10 +20,8 @@ class LogView(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session, self._shown = session, 0
-        self.text, self.note = (
-            QPlainTextEdit(readOnly=True),
-            QLineEdit(placeholderText="A note for the session file"),
-        )
+        self.text = QPlainTextEdit(readOnly=True)
+        self.note = QLineEdit(placeholderText="A note for the session file")
         self.text.setFrameShape(QFrame.Shape.NoFrame)
         self.note.setToolTip("Stored with the time at which you add it.")
         self.note.returnPressed.connect(self._add_note)
@@ -33,9 +31,8 @@ class LogView(QWidget):
     def refresh(self) -> None:
         notices = self._session.guide.notices
         for notice in notices[self._shown :]:
-            self.text.appendPlainText(
-                f"{datetime.now():%H:%M:%S}  {_PREFIXES.get(notice.kind, '')}{notice.text}"
-            )
+            prefix = _PREFIXES.get(notice.kind, "")
+            self.text.appendPlainText(f"{datetime.now():%H:%M:%S}  {prefix}{notice.text}")
         self._shown = len(notices)
 
     def _add_note(self) -> None:

@@ -15,7 +15,7 @@ from thetalock_ui.console.live.stop_reach import StopReach, native_px
 from thetalock_ui.console.live.task_panel import TaskPanel
 from thetalock_ui.console.live.top_bar import TopBar
 from thetalock_ui.console.live.warning_list import WarningList
-from thetalock_ui.console.widgets import Panel, column, is_typing, label, row
+from thetalock_ui.console.widgets import Panel, column, holder, is_typing, label, row
 from thetalock_ui.subject.process import run_subject_screen
 
 _TURN_MS = 13  # three turns a frame
@@ -37,19 +37,13 @@ class SessionPage(QWidget):
         self._reach = StopReach(session, self.top.stop)
         self.live: LiveArea | None = None
         self.bench = label("BENCH MODE: nobody may be under the coil.", "bench")
-        self._centre, left = QStackedWidget(), QWidget()
+        self._centre = QStackedWidget()
         self._centre.addWidget(Panel())
-        left.setLayout(column((self.steps, 1), self.task))
+        left = holder(column((self.steps, 1), self.task))
         left.setFixedWidth(212)
+        middle = row(left, (self._centre, 1))
         self.setLayout(
-            column(
-                self.top,
-                self.bench,
-                self.warnings,
-                (row(left, (self._centre, 1)), 1),
-                self.prompt,
-                margin=6,
-            )
+            column(self.top, self.bench, self.warnings, (middle, 1), self.prompt, margin=6)
         )
         self.bench.setVisible(launch.rig.bench)
         self.frames, self._next_frame_s = 0, 0.0

@@ -29,8 +29,7 @@ _FRESH_S, _FRESH_FOR_DOSE_S = 0.5, 0.8
 class PromptBar(Panel):
     def __init__(self, session: Session) -> None:
         self._session = session
-        self.text, self.notice = label("", "prompt", wrap=True), label("", "muted")
-        self.notice.setMinimumWidth(1)
+        self.text, self.notice = label("", "prompt", wrap=True), label("", "muted", shrinks=True)
         self.bar = QProgressBar(textVisible=False, maximum=1000)
         self.bar.setFixedSize(220, 8)
         self.field_label, self.field = label(), QLineEdit()
@@ -43,17 +42,9 @@ class PromptBar(Panel):
         self._prompt: Prompt | None = None
         self._still_since_s, self._objection = 0.0, ""
         self.ready = False  # a press now would be a fresh one
-        super().__init__(
-            row(
-                (column(self.text, self.notice, spacing=2), 1),
-                self.bar,
-                self.field_label,
-                self.field,
-                *reversed(self.buttons),
-                spacing=8,
-                margin=8,
-            )
-        )
+        words = column(self.text, self.notice, spacing=2)
+        controls = (self.bar, self.field_label, self.field, *reversed(self.buttons))
+        super().__init__(row((words, 1), *controls, spacing=8, margin=8))
         self.setMinimumHeight(60)
         self._show(None)
 
@@ -135,9 +126,8 @@ class PromptBar(Panel):
         if field := prompt.field:
             with contextlib.suppress(ValueError):
                 value = round(to_number(self.field.text().removesuffix(field.unit)), field.decimals)
-        reply = Reply(
-            prompt.choices[place], value, self.field.text() if prompt.needs_reason else ""
-        )
+        reason = self.field.text() if prompt.needs_reason else ""
+        reply = Reply(prompt.choices[place], value, reason)
         self._objection = guide.objection(reply)
         self._session.answer(reply)
         if not self._objection and (focus := QApplication.focusWidget()) and is_typing():

@@ -3,15 +3,14 @@
 import math
 
 import numpy as np
-from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
-from PySide6.QtWidgets import QWidget
+from PySide6.QtCore import QLineF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPen
 
 from thetalock.model.gates import CHANNEL_HOLDS, Hold
 from thetalock.session.live_feed import COLUMNS, News
 from thetalock_ui.console import theme
 from thetalock_ui.console.live.sweep import Baseline, Sweep
-from thetalock_ui.console.widgets import Panel, column, label, row, set_look
+from thetalock_ui.console.widgets import Canvas, Panel, column, label, row, set_look, towards
 
 _SECONDS = 8
 _RAW, _BAND, _HELD, _MARK = range(4)
@@ -25,7 +24,6 @@ class _Trace(Sweep):
     def __init__(self, tick_rate_hz: float) -> None:
         super().__init__(round(_SECONDS * tick_rate_hz), 4)
         self.span_uv = 20.0
-        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
     def fit_scale(self) -> None:
         raw = np.abs(self.values[:, _RAW])
@@ -35,15 +33,15 @@ class _Trace(Sweep):
                 self.span_uv = float(f"{wanted:.1g}")
                 self.update()
 
-    def paint_margin(self, painter: QPainter) -> None:
-        painter.setPen(QColor(theme.colours().muted))
+    def paint_margin(self, painter: QPainter, colours: theme.Colours) -> None:
+        painter.setPen(QColor(colours.muted))
         box, flag = QRectF(0, 0, self.margin_px - 5, self.height()), Qt.AlignmentFlag
         painter.drawText(box, flag.AlignRight | flag.AlignTop, f"{self.span_uv:g}")
         painter.drawText(box, flag.AlignRight | flag.AlignVCenter, "µV")
         painter.drawText(box, flag.AlignRight | flag.AlignBottom, f"−{self.span_uv:g}")
 
-    def paint_rows(self, painter: QPainter, low: int, high: int) -> None:
-        colours, values, height = theme.colours(), self.values[low:high], self.height()
+    def paint_rows(self, painter: QPainter, colours: theme.Colours, low: int, high: int) -> None:
+        values, height = self.values[low:high], self.height()
         edges = np.flatnonzero(np.diff(values[:, _HELD] > 0, prepend=False, append=False)) + low
         for start, stop in edges.reshape(-1, 2).tolist():
             left, right = round(self.x_px(start)), round(self.x_px(stop))
@@ -60,51 +58,37 @@ class _Trace(Sweep):
             painter.drawLine(QLineF(x, 0, x, height))
 
 
-class _Dial(QWidget):
+class _Dial(Canvas):
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__("The present phase: 0° is the peak, 90° falling, 180° the trough.")
         self.phase_deg = math.nan
         self.setFixedWidth(96)
-        self.setToolTip("The present phase: 0° is the peak, 90° falling, 180° the trough.")
 
-    def paintEvent(self, event: QPaintEvent) -> None:
-        colours = theme.colours()
+    def paint(self, painter: QPainter, colours: theme.Colours) -> None:
+        flag = Qt.AlignmentFlag
         centre, radius = QRectF(self.rect()).center(), min(self.width(), self.height() - 30) / 2 - 2
-        with QPainter(self) as painter:
-            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-            painter.setPen(QColor(colours.muted))
-            painter.drawText(self.rect(), Qt.AlignmentFlag.AlignHCenter, "peak")
-            painter.drawText(
-                self.rect(), Qt.AlignmentFlag.AlignHCenter | Qt.AlignmentFlag.AlignBottom, "trough"
-            )
-            painter.setPen(QPen(QColor(colours.line), 2))
-            painter.drawEllipse(centre, radius, radius)
-            if math.isfinite(self.phase_deg):
-                angle = math.radians(self.phase_deg)
-                painter.setPen(QPen(QColor(colours.accent), 3, c=Qt.PenCapStyle.RoundCap))
-                painter.drawLine(
-                    centre, centre + QPointF(math.sin(angle), -math.cos(angle)) * radius
-                )
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(QColor(colours.muted))
+        painter.drawText(self.rect(), flag.AlignHCenter, "peak")
+        painter.drawText(self.rect(), flag.AlignHCenter | flag.AlignBottom, "trough")
+        painter.setPen(QPen(QColor(colours.line), 2))
+        painter.drawEllipse(centre, radius, radius)
+        if math.isfinite(self.phase_deg):
+            painter.setPen(QPen(QColor(colours.accent), 3, c=Qt.PenCapStyle.RoundCap))
+            painter.drawLine(centre, centre + towards(self.phase_deg) * radius)
 
 
 class SourceView(Panel):
     def __init__(self, channels: tuple[str, ...], tick_rate_hz: float) -> None:
         self.trace, self._dial = _Trace(tick_rate_hz), _Dial()
-        self.title, self.state = label("", "heading"), label()
+        self.title, self.state = label("", "heading"), label(shrinks=True)
         self.trace.setToolTip(
             "Grey: the source. Blue: its band, as the estimator sees it. Shaded: pulses were held. "
             "Solid line: a stimulus. Dashed line: a marker."
         )
         self.state.setAlignment(Qt.AlignmentFlag.AlignRight)
-        self.state.setMinimumWidth(1)
-        super().__init__(
-            column(
-                row(self.title, (self.state, 1)),
-                (row((self.trace, 1), self._dial), 1),
-                spacing=2,
-                margin=6,
-            )
-        )
+        head, body = row(self.title, (self.state, 1)), row((self.trace, 1), self._dial)
+        super().__init__(column(head, (body, 1), spacing=2, margin=6))
         self._channels, self._baseline = channels, Baseline(tick_rate_hz)
         self._scaled_at = 0
 
@@ -116,9 +100,8 @@ class SourceView(Panel):
         rows[:, _BAND] = ticks[:, COLUMNS["amplitude_uv"]] * np.cos(np.radians(phase_deg))
         rows[:, _HELD] = ticks[:, COLUMNS["holds"]]
         for mark in news.marks:
-            rows[max(0, int(mark.tick) - news.first_tick), _MARK] = (
-                _MARKER if mark.is_marker else _PULSE
-            )
+            place = max(0, int(mark.tick) - news.first_tick)
+            rows[place, _MARK] = _MARKER if mark.is_marker else _PULSE
         trace.add(news.first_tick, rows)
         if news.first_tick > self._scaled_at + len(trace.values) // 4:
             self._scaled_at = news.first_tick
@@ -129,17 +112,12 @@ class SourceView(Panel):
     def show_state(self, holds: float, faulty_channel: int) -> None:
         if math.isnan(holds):
             text, look = "Hidden after a stimulus", "muted"
-        elif held := Hold(int(holds)):
-            broken = held & CHANNEL_HOLDS
-            which = (
-                f" ({self._channels[faulty_channel]}: mend it, or mark it bad)"
-                if broken and faulty_channel >= 0
-                else ""
-            )
-            text, look = (
-                f"Held: {(broken or held).words()}{which}",
-                "warning" if broken else "muted",
-            )
+        elif broken := Hold(int(holds)) & CHANNEL_HOLDS:
+            text, look = f"Held: {broken.words()}", "warning"
+            if faulty_channel >= 0:
+                text += f" ({self._channels[faulty_channel]}: mend it, or mark it bad)"
+        elif holds:
+            text, look = f"Held: {Hold(int(holds)).words()}", "muted"
         else:
             text, look = "Gates open", ""
         self.state.setText(text)

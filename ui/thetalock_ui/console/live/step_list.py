@@ -30,36 +30,25 @@ class StepList(Panel):
         self.repeat = button(
             "Repeat", "Runs the selected step again, or the present one.", self._repeat
         )
-        self.list.itemSelectionChanged.connect(
-            self.refresh
-        )  # so that Repeat is never a dead button
+        self.list.itemSelectionChanged.connect(self.refresh)  # or Repeat would be a dead button
         self.dialog: QInputDialog | None = None
         self._states: list[str] = []
+        heading, buttons = label("STEPS", "heading"), (self.pause, self.skip, self.repeat)
         super().__init__(
-            column(
-                label("STEPS", "heading"),
-                (self.list, 1),
-                row(self.pause, self.skip, self.repeat, spacing=4),
-                spacing=4,
-                margin=8,
-            )
+            column(heading, (self.list, 1), row(*buttons, spacing=4), spacing=4, margin=8)
         )
 
     def refresh(self) -> None:
         session, visit = self._session, self._session.visit
         labels = ["Set-up", *(step.label for step in session.steps), "Finish and report"]
-        states = ["running"] + ["waiting"] * (len(labels) - 1)
-        if visit:
-            states[:-1] = [
-                "done",
-                *(visit.progress.states.get(s.number, "waiting") for s in session.steps),
-            ]
-            if session.current or "waiting" not in states[:-1]:
-                states[session.current.number + 1 if session.current else -1] = (
-                    "paused" if visit.paused else "running"
-                )
-        self.pause.setEnabled(bool(visit and session.current))
-        self.skip.setEnabled(bool(visit and session.current))
+        known, step = visit.progress.states if visit else {}, session.current
+        states = ["done", *(known.get(each.number, "waiting") for each in session.steps), "waiting"]
+        if not visit:
+            states[0] = "running"
+        elif step or "waiting" not in states[:-1]:
+            states[step.number + 1 if step else -1] = "paused" if visit.paused else "running"
+        self.pause.setEnabled(bool(visit and step))
+        self.skip.setEnabled(bool(visit and step))
         self.repeat.setEnabled(self._to_repeat() is not None)
         if [*states, theme.name()] == self._states:
             return
@@ -67,15 +56,8 @@ class StepList(Panel):
         for index, (text, state) in enumerate(zip(labels, states, strict=True)):
             item, present = self.list.item(index), state in ("running", "paused")
             item.setText(f"{_SIGNS[state]}  {text}")
-            item.setForeground(
-                QColor(
-                    colours.accent
-                    if present
-                    else colours.text
-                    if state == "done"
-                    else colours.muted
-                )
-            )
+            usual = colours.text if state == "done" else colours.muted
+            item.setForeground(QColor(colours.accent if present else usual))
             font = item.font()
             font.setBold(present)
             item.setFont(font)
@@ -103,10 +85,8 @@ class StepList(Panel):
 
     def _repeat(self) -> None:
         if (number := self._to_repeat()) is not None and self._session.may_repeat(number):
-            self._ask(
-                f"Repeat {self._session.steps[number].label}",
-                lambda why: self._session.repeat(number, why),
-            )
+            title = f"Repeat {self._session.steps[number].label}"
+            self._ask(title, lambda why: self._session.repeat(number, why))
             self.list.clearSelection()
 
     def _ask(self, title: str, action: Callable[[str], object]) -> None:

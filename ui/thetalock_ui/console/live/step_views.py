@@ -59,17 +59,14 @@ class SignalCheckView(StepView):
         self._shown = tuning.bad.tobytes()
         marked = np.flatnonzero(tuning.bad).tolist()
         positions = np.where(montage.scalp[:, None], montage.map_positions(), np.nan)
-        kinds = (("Noise", report.noise_uv), ("Mains", report.mains_uv))
+        kinds = {"Noise": report.noise_uv, "Mains": report.mains_uv}
+        crossed = {*report.faults, *marked}
         for scalp_map, caption, (name, values) in zip(
-            self.maps, self._captions, kinds, strict=True
+            self.maps, self._captions, kinds.items(), strict=True
         ):
-            scalp_map.set_values(
-                positions, values, montage.names, crossed={*report.faults, *marked}, least_limit=20
-            )
-            caption.setText(
-                f"{name}: median {np.median(values[montage.scalp]):.1f} µV, darkest "
-                f"{scalp_map.limit:.0f} µV"
-            )
+            scalp_map.set_values(positions, values, montage.names, crossed=crossed, least_limit=20)
+            median_uv = np.median(values[montage.scalp])
+            caption.setText(f"{name}: median {median_uv:.1f} µV, darkest {scalp_map.limit:.0f} µV")
         proposed = ", ".join(f"{montage.names[i]} ({why})" for i, why in report.faults.items())
         bad = ", ".join(montage.names[index] for index in marked)
         self._summary.setText(
@@ -86,37 +83,20 @@ class ThresholdPlots(StepView):
         self._view, self._visit, self._shown = view, visit, (-1, -1, "")
         others = visit.meps.muscles[1:]
         self.others = LastTraces(others) if view.muscle and others else None
-        self.found = label("", "muted")
-        self.found.setMinimumWidth(1)
-        self._emg, self._course = (
-            Plot("Time after the pulse (ms)", "EMG (µV)"),
-            Plot("Pulse", "Intensity (%)"),
-        )
-        self.verdict = label("", "figure")
-        self.verdict.setMinimumWidth(1)
+        self.found = label("", "muted", shrinks=True)
+        self.verdict = label("", "figure", shrinks=True)
+        self._emg = Plot("Time after the pulse (ms)", "EMG (µV)")
+        self._course = Plot("Pulse", "Intensity (%)")
         self._emg.setVisible(view.muscle is not None)
         self.live, self._hum = Plot("Time (ms)", "Live EMG (µV)"), label("", "muted")
         self.live.setVisible(view.muscle is not None)
         self.trace = self.live.plot()
         self.criterion_lines = self._draw_criterion(self.live, 0.0) if view.muscle else []
         key = label("● response    ○ none    × rejected", "muted")
-        self.setLayout(
-            column(
-                row((self.verdict, 1), key, spacing=16),
-                (
-                    row(
-                        *[
-                            (plot, 1)
-                            for plot in (self.live, self._emg, self.others, self._course)
-                            if plot
-                        ]
-                    ),
-                    1,
-                ),
-                row(self._hum, None, self.found, spacing=16),
-                margin=8,
-            )
-        )
+        plots = [(plot, 1) for plot in (self.live, self._emg, self.others, self._course) if plot]
+        head = row((self.verdict, 1), key, spacing=16)
+        foot = row(self._hum, None, self.found, spacing=16)
+        self.setLayout(column(head, (row(*plots), 1), foot, margin=8))
 
     def refresh(self) -> None:
         trials, colours = self._view.trials, theme.colours()
@@ -139,11 +119,9 @@ class ThresholdPlots(StepView):
             (responses == 0, "o", colours.muted, colours.panel),
             (np.isnan(responses), "x", colours.danger, colours.danger),
         ):
-            self._course.addItem(
-                pg.ScatterPlotItem(
-                    numbers[chosen], percents[chosen], symbol=symbol, pen=edge, brush=fill, size=9
-                )
-            )
+            points = numbers[chosen], percents[chosen]
+            dots = pg.ScatterPlotItem(*points, symbol=symbol, pen=edge, brush=fill, size=9)
+            self._course.addItem(dots)
         self._course.setXRange(0.5, max(10, len(trials)) + 0.5, padding=0)
         middle = float(percents[-1]) if trials else 50.0
         self._course.setYRange(min([middle - 5, *percents]), max([middle + 5, *percents]))
@@ -154,11 +132,7 @@ class ThresholdPlots(StepView):
         meps, colours = self._view.meps, theme.colours()
         window_ms = self._visit.launch.protocol.motor.mep_ms
         self._emg.clear()
-        self._emg.addItem(
-            pg.LinearRegionItem(
-                window_ms, movable=False, brush=theme.faded(colours.accent, 0.1), pen=colours.panel
-            )
-        )
+        self._emg.shade(window_ms, colours.accent, 0.1)
         for mep in meps[-6:]:
             pen = pg.mkPen(colours.accent, width=2) if mep is meps[-1] else colours.line
             self._emg.plot(mep.time_ms, mep.emg_uv, pen=pen, connect="finite")
@@ -175,11 +149,10 @@ class ThresholdPlots(StepView):
         size_uv, colour = self._view.criterion_uv, theme.colours().caution
         pen = pg.mkPen(colour, style=Qt.PenStyle.DashLine)
         words = {"position": 0.2, "color": colour, "anchors": [(0.5, 1), (0.5, 1)]}
+        low_uv, high_uv = middle_uv - size_uv / 2, middle_uv + size_uv / 2
         return [
-            plot.addLine(y=middle_uv - size_uv / 2, pen=pen),
-            plot.addLine(
-                y=middle_uv + size_uv / 2, pen=pen, label=f"{size_uv:g} µV", labelOpts=words
-            ),
+            plot.addLine(y=low_uv, pen=pen),
+            plot.addLine(y=high_uv, pen=pen, label=f"{size_uv:g} µV", labelOpts=words),
         ]
 
     def _words(self) -> str:
@@ -209,26 +182,14 @@ class EstimatorView(StepView):
             grid.addWidget(label(f"{scatter_deg:.0f}°", "figure" if used else ""), line, 3)
         grid.setColumnStretch(2, 1)
         grid.setSpacing(14)
-        rhythm = (
-            ""
-            if hides_band or math.isnan(fitted.snr_db)
-            else f"Peak at {fitted.peak_hz:.1f} Hz, SNR {fitted.snr_db:.1f} dB. "
-        )
+        found = f"{data.clean.mean():.0%} of {data.seconds:.0f} s was clean."
+        if not (hides_band or math.isnan(fitted.snr_db)):
+            found = f"Peak at {fitted.peak_hz:.1f} Hz, SNR {fitted.snr_db:.1f} dB. {found}"
         method = (
             "Circular SD against the phase seen in hindsight, on stretches that the fit had not "
             f"seen, over the {keep:.0%} of time in which each estimator is most certain. "
             "Shorter is better."
         )
-        self.setLayout(
-            column(
-                label(
-                    f"{rhythm}{data.clean.mean():.0%} of {data.seconds:.0f} s was clean.", "figure"
-                ),
-                label("PHASE ERROR FOR THIS SUBJECT", "heading"),
-                grid,
-                label(method, "muted", wrap=True),
-                None,
-                spacing=16,
-                margin=20,
-            )
-        )
+        head = label(found, "figure"), label("PHASE ERROR FOR THIS SUBJECT", "heading")
+        foot = label(method, "muted", wrap=True)
+        self.setLayout(column(*head, grid, foot, None, spacing=16, margin=20))

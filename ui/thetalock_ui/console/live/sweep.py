@@ -2,7 +2,7 @@
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QLineF, QRect, QRectF
+from PySide6.QtCore import QLineF, QRect, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
@@ -18,15 +18,11 @@ class Baseline:
 
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
-        self._level: Floats | None = None
+        self._level: Floats = np.array(np.nan)
 
     def remove(self, values: Floats) -> Floats:
         middle = np.sort(values, axis=0)[len(values) // 2]
-        old = (
-            middle
-            if self._level is None
-            else np.where(np.isfinite(self._level), self._level, middle)
-        )
+        old = np.where(np.isfinite(self._level), self._level, middle)
         pull = min(1.0, len(values) / self._rate_hz / _BASELINE_S)
         with np.errstate(invalid="ignore"):
             change = np.where(np.isfinite(middle), middle - old, 0.0) * pull
@@ -45,17 +41,17 @@ class Sweep(QWidget):
         self.values = np.full((ticks, traces), np.nan)
         self._gap = round(_GAP_SHARE * ticks)
         self.cursor_tick = 0
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
     def add(self, first_tick: int, rows: Floats) -> None:
         length, stop = len(self.values), first_tick + len(rows)
-        self.values[np.arange(max(self.cursor_tick, stop - length), stop + self._gap) % length] = (
-            np.nan
-        )
+        blank = np.arange(max(self.cursor_tick, stop - length), stop + self._gap)
+        self.values[blank % length] = np.nan
         self.values[np.arange(first_tick, stop)[-length:] % length] = rows[-length:]
-        self.repaint_ticks(min(self.cursor_tick, first_tick), stop + self._gap)
+        self._repaint_ticks(min(self.cursor_tick, first_tick), stop + self._gap)
         self.cursor_tick = stop
 
-    def repaint_ticks(self, first_tick: int, stop_tick: int) -> None:
+    def _repaint_ticks(self, first_tick: int, stop_tick: int) -> None:
         length = len(self.values)
         start = first_tick % length
         end = start + min(stop_tick - first_tick, length)
@@ -78,22 +74,20 @@ class Sweep(QWidget):
                 painter.setClipRect(area)
                 painter.fillRect(area, QColor(colours.panel))
                 if area.left() < self.margin_px:
-                    self.paint_margin(painter)
+                    self.paint_margin(painter, colours)
                 painter.setClipRect(QRectF(area).intersected(QRectF(self.margin_px, 0, 1e5, 1e5)))
                 low = max(0, int((area.left() - self.margin_px - 2) * rows_per_px) - 2)
-                high = min(
-                    len(self.values), int((area.right() - self.margin_px + 3) * rows_per_px) + 3
-                )
-                if high > low:
-                    self.paint_rows(painter, low, high)
+                high = int((area.right() - self.margin_px + 3) * rows_per_px) + 3
+                if (high := min(high, len(self.values))) > low:
+                    self.paint_rows(painter, colours, low, high)
                 x = self.x_px(self.cursor_tick % len(self.values)) + 1
                 painter.setPen(QPen(theme.faded(colours.accent, 0.6), 0))
                 painter.drawLine(QLineF(x, 0, x, self.height()))
 
-    def paint_margin(self, painter: QPainter) -> None:
+    def paint_margin(self, painter: QPainter, colours: theme.Colours) -> None:
         raise NotImplementedError
 
-    def paint_rows(self, painter: QPainter, low: int, high: int) -> None:
+    def paint_rows(self, painter: QPainter, colours: theme.Colours, low: int, high: int) -> None:
         raise NotImplementedError
 
     def draw_traces(

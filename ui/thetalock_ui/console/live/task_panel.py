@@ -4,54 +4,44 @@ import math
 from collections.abc import Sequence
 
 from PySide6.QtCore import QRectF, Qt
-from PySide6.QtGui import QColor, QPainter, QPaintEvent
-from PySide6.QtWidgets import QWidget
+from PySide6.QtGui import QColor, QPainter
 
 from thetalock.plan.shapes import Box, Shape, shapes_of
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import INTERVENTION_ENDED, Visit
-from thetalock_ui.console.widgets import Panel, column, label, row
+from thetalock_ui.console import theme
+from thetalock_ui.console.widgets import Canvas, Panel, column, label, row, set_font_px
 
 _FIELD_DEG = 22.0
 
 
-class _Mirror(QWidget):
+class _Mirror(Canvas):
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__("What the subject sees.")
         self.shapes: tuple[Shape, ...] = ()
         self.setFixedHeight(104)
-        self.setToolTip("What the subject sees.")
 
-    def paintEvent(self, event: QPaintEvent) -> None:
+    def paint(self, painter: QPainter, colours: theme.Colours) -> None:
         scale = self.width() / _FIELD_DEG
-        with QPainter(self) as painter:
-            painter.fillRect(self.rect(), QColor("black"))
-            painter.translate(self.width() / 2, self.height() / 2)
-            for shape in self.shapes:
-                x, y = shape.x_deg * scale, -shape.y_deg * scale
-                if isinstance(shape, Box):
-                    width, height = (
-                        max(shape.width_deg * scale, 1),
-                        max(shape.height_deg * scale, 1),
-                    )
-                    painter.fillRect(
-                        QRectF(x - width / 2, y - height / 2, width, height), QColor(shape.colour)
-                    )
-                else:
-                    font = painter.font()
-                    font.setPixelSize(max(5, round(shape.height_deg * scale)))
-                    painter.setFont(font)
-                    painter.setPen(QColor(shape.colour))
-                    painter.drawText(
-                        QRectF(x - 500, y - 500, 1000, 1000),
-                        Qt.AlignmentFlag.AlignCenter,
-                        shape.text,
-                    )
+        painter.fillRect(self.rect(), QColor("black"))
+        painter.translate(self.width() / 2, self.height() / 2)
+        for shape in self.shapes:
+            x, y = shape.x_deg * scale, -shape.y_deg * scale
+            if isinstance(shape, Box):
+                width, height = max(shape.width_deg * scale, 1), max(shape.height_deg * scale, 1)
+                box = QRectF(x - width / 2, y - height / 2, width, height)
+                painter.fillRect(box, QColor(shape.colour))
+            else:
+                set_font_px(painter, max(5, round(shape.height_deg * scale)))
+                painter.setPen(QColor(shape.colour))
+                box = QRectF(x - 500, y - 500, 1000, 1000)
+                painter.drawText(box, Qt.AlignmentFlag.AlignCenter, shape.text)
 
 
 class TaskPanel(Panel):
     def __init__(self, steps: Sequence[Step]) -> None:
-        self.mirror, self.trial, self.condition = _Mirror(), label("", "figure"), label("", "muted")
+        self.mirror, self.trial = _Mirror(), label("", "figure")
+        self.condition = label("", "muted", shrinks=True)
         self.accuracy, self.stimulated, correct = label(), label(), label("Correct", "muted")
         self.next_timed, self.countdown = label("", "muted", wrap=True), label("", "title")
         super().__init__(
@@ -67,12 +57,10 @@ class TaskPanel(Panel):
                 margin=8,
             )
         )
-        self.condition.setMinimumWidth(1)
         self.mirror.setVisible(any(step.needs_screen for step in steps))
+        scored = any(step.has_task or step.stage.traits.kind == "outside-task" for step in steps)
         for part in (correct, self.accuracy):
-            part.setVisible(
-                any(step.has_task or step.stage.traits.kind == "outside-task" for step in steps)
-            )
+            part.setVisible(scored)
         self._show_countdown(None, 0.0)
 
     def refresh(self, visit: Visit) -> None:
@@ -84,10 +72,8 @@ class TaskPanel(Panel):
             self.mirror.update()
         self.trial.setText(f"Trial {tally.trial} of {tally.trials}" if tally.trials else "No trial")
         self.condition.setText(tally.condition)
-        for widget, share in (
-            (self.accuracy, tally.accuracy),
-            (self.stimulated, tally.stimulated_share),
-        ):
+        shares = (self.accuracy, tally.accuracy), (self.stimulated, tally.stimulated_share)
+        for widget, share in shares:
             widget.setText("–" if math.isnan(share) else f"{share:.0%}")
         self._show_countdown(*_next_timed(visit))
 
@@ -101,10 +87,8 @@ class TaskPanel(Panel):
 
 def _next_timed(visit: Visit) -> tuple[Step | None, float]:
     """The next measurement that is not due yet, and the seconds until it is."""
-    since_s, progress = (
-        visit.calendar_s() - visit.progress.number(INTERVENTION_ENDED),
-        visit.progress,
-    )
+    progress = visit.progress
+    since_s = visit.calendar_s() - progress.number(INTERVENTION_ENDED)
     for step in visit.launch.steps:
         begun = step.number in progress.results or progress.states.get(step.number) == "skipped"
         if step.after_s and step.after_s > since_s and not begun:

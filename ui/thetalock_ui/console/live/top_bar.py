@@ -19,6 +19,8 @@ _PULSES_TIP = (
     "Those that have left, after any from earlier in this sitting, of the protocol's limit. "
     "Dropped ones count towards the limit too."
 )
+_DELAY_TIP = "From a line rising to its sample arriving. Pulses leave this much early."
+_LOST_TIP = "Samples that never arrived. Pulses wait a second after each loss."
 _NAMES = {"tms": "TMS", "tms2": "TMS 2", "electrical": "Electrical"}
 
 
@@ -26,7 +28,7 @@ class TopBar(Panel):
     def __init__(self, session: Session, prompt: PromptBar) -> None:
         self._session, self._prompt, launch = session, prompt, session.launch
         planner, blinded = launch.planner, launch.disclosure.blinded
-        self.stage, self.state = label("", "figure"), label("SAFE", "safe")
+        self.stage, self.state = label("", "figure", shrinks=True), label("SAFE", "safe")
         self.state.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.state.setFixedSize(96, 42)
         self.arm = button(
@@ -42,42 +44,28 @@ class TopBar(Panel):
         self.arm.setFocusPolicy(Qt.FocusPolicy.NoFocus)  # so that no stray space bar can arm
         self.stop.setFixedSize(160, 42)
         self.stop.pressed.connect(session.stop)  # on the way down, not on release
-        self.pulses, self.delay, self.lost, self.disk = (label("", "figure") for _ in range(4))
-        self.counted = label("Stimuli" if blinded else "TMS pulses", "muted")
-        for widget in (self.counted, self.pulses):
-            widget.setToolTip(_STIMULI_TIP if blinded else _PULSES_TIP)
+        tip = _STIMULI_TIP if blinded else _PULSES_TIP
+        self.counted = label("Stimuli" if blinded else "TMS pulses", "muted", tip)
+        self.pulses = label("", "figure", tip)
+        self.delay = label("", "figure", _DELAY_TIP)
+        self.lost = label("", "figure", _LOST_TIP)
+        self.disk = label("", "figure", "How long the disk can go on recording.")
         shown = {"tms", "electrical", *stimulators_used(launch.disclosure.protocol)}
         self.stimulators = {
-            name: label("", "figure")
+            name: label("", "figure", "Its intensity, and how that is known.")
             for name in STIMULATORS
             if name in shown and getattr(launch.rig, name)
         }
-        about = label(
-            f"{launch.protocol.name}, visit {planner.visit}" + (", blinded" if blinded else ""),
-            "muted",
-        )
-        for shrinks in (about, self.stage):
-            shrinks.setMinimumWidth(1)
+        about = f"{launch.protocol.name}, visit {planner.visit}" + (", blinded" if blinded else "")
         super().__init__(
             row(
-                _figure("Subject", label(planner.subject, "figure"), "The subject's ID."),
-                (column(about, self.stage, spacing=0), 1),
-                *(
-                    _figure(_NAMES[name], widget, "Its intensity, and how that is known.")
-                    for name, widget in self.stimulators.items()
-                ),
+                _figure("Subject", label(planner.subject, "figure", "The subject's ID.")),
+                (column(label(about, "muted", shrinks=True), self.stage, spacing=0), 1),
+                *(_figure(_NAMES[name], widget) for name, widget in self.stimulators.items()),
                 column(self.counted, self.pulses, spacing=0),
-                _figure(
-                    "Loop delay",
-                    self.delay,
-                    "From a line rising to its sample arriving. Pulses leave this much early.",
-                ),
-                _figure(
-                    "Lost",
-                    self.lost,
-                    "Samples that never arrived. Pulses wait a second after each loss.",
-                ),
-                _figure("Disk left", self.disk, "How long the disk can go on recording."),
+                _figure("Loop delay", self.delay),
+                _figure("Lost", self.lost),
+                _figure("Disk left", self.disk),
                 row(self.state, self.arm, self.stop, spacing=8),
                 spacing=16,
                 margin=6,
@@ -99,16 +87,14 @@ class TopBar(Panel):
         if visit is None:
             return
         count = pulse_count(visit)
-        self.counted.setText(
-            f"{count.what}, {count.dropped} dropped" if count.dropped else count.what
-        )
+        dropped = f", {count.dropped} dropped" if count.dropped else ""
+        self.counted.setText(count.what + dropped)
         sent = f"{count.earlier} + {count.sent}" if count.earlier else str(count.sent)
         self.pulses.setText(f"{sent} of {count.limit}" if count.limit else sent)
         wired, delay_ms = launch.rig.trigger.lines.loopback is not None, board.delay_s * 1e3
         silent = wired and not board.delay_measured
-        self.delay.setText(
-            "no echo" if silent else f"{delay_ms:z.1f} ms" + ("" if wired else ", unmeasured")
-        )
+        delay = f"{delay_ms:z.1f} ms" if wired else f"{delay_ms:z.1f} ms, unmeasured"
+        self.delay.setText("no echo" if silent else delay)
         self.lost.setText(str(board.lost_samples))
         self.disk.setText(_duration(board.disk_left_s))
         for widget, alarming in (
@@ -119,11 +105,8 @@ class TopBar(Panel):
             set_look(widget, "alarm" if alarming else "figure")
 
 
-def _figure(name: str, value: QLabel, tip: str) -> QLayout:
-    heading = label(name, "muted")
-    for widget in (heading, value):
-        widget.setToolTip(tip)
-    return column(heading, value, spacing=0)
+def _figure(name: str, value: QLabel) -> QLayout:
+    return column(label(name, "muted", value.toolTip()), value, spacing=0)
 
 
 def _duration(seconds: float) -> str:

@@ -48,9 +48,8 @@ class WarningList(QWidget):
         self.text.setText("\n".join(f"⚠ {text}" for text in self.open))
         self._count.setText(f"{len(self.open)} open" if self.open[1:] else "")
         most_px = _MOST_LINES * self.text.fontMetrics().lineSpacing()
-        self._scroll.setFixedHeight(
-            min(self.text.heightForWidth(self._scroll.width()), most_px) + 2
-        )
+        needed_px = self.text.heightForWidth(self._scroll.width())
+        self._scroll.setFixedHeight(min(needed_px, most_px) + 2)
 
     def _put_away(self) -> None:
         del self.open[:1]

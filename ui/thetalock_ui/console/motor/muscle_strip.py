@@ -3,8 +3,7 @@
 import math
 
 from PySide6.QtCore import QPointF, QRectF
-from PySide6.QtGui import QColor, QPainter, QPaintEvent
-from PySide6.QtWidgets import QWidget
+from PySide6.QtGui import QColor, QPainter
 
 from thetalock.model import stages
 from thetalock.model.gates import RHYTHM_HOLDS, Hold
@@ -12,7 +11,7 @@ from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
 from thetalock_ui.console import theme
 from thetalock_ui.console.motor.shown import is_concealed, shows_source
-from thetalock_ui.console.widgets import Panel, column, label, row, set_look
+from thetalock_ui.console.widgets import Canvas, Panel, column, label, row, set_look
 
 _GATED = (
     stages.HotSpot,
@@ -26,41 +25,37 @@ _RESPONSE_S = 0.35
 _BEYOND = 1.6  # the bar's end, over the window's
 
 
-class LevelBar(QWidget):
+class LevelBar(Canvas):
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__("Peak to peak over the last 0.1 s, without mains hum. The box is the aim.")
         self.level_uv, self.window_uv = math.nan, (0.0, 1.0)
         self.setFixedHeight(32)
         self.setMinimumWidth(150)
-        self.setToolTip("Peak to peak over the last 0.1 s, without mains hum. The box is the aim.")
 
-    def paintEvent(self, _event: QPaintEvent) -> None:
-        colours, (low_uv, high_uv) = theme.colours(), self.window_uv
+    def paint(self, painter: QPainter, colours: theme.Colours) -> None:
+        low_uv, high_uv = self.window_uv
         px_per_uv = (self.width() - 1) / (_BEYOND * high_uv)
         aim = QRectF(low_uv * px_per_uv, 0, (high_uv - low_uv) * px_per_uv, 17)
-        with QPainter(self) as painter:
-            painter.fillRect(QRectF(0, 0, self.width(), 18), QColor(colours.window))
-            painter.fillRect(aim, theme.faded(colours.good, 0.18))
-            if math.isfinite(self.level_uv):
-                fill = colours.good if low_uv <= self.level_uv <= high_uv else colours.caution
-                width = min(self.level_uv * px_per_uv, self.width())
-                painter.fillRect(QRectF(0, 4, width, 10), QColor(fill))
-            painter.setPen(QColor(colours.good))
-            painter.drawRect(aim)
-            painter.setPen(QColor(colours.muted))
-            for uv in filter(None, self.window_uv):
-                half = painter.fontMetrics().horizontalAdvance(text := f"{uv:g} µV") / 2
-                painter.drawText(QPointF(max(0, uv * px_per_uv - half), 30), text)
+        painter.fillRect(QRectF(0, 0, self.width(), 18), QColor(colours.window))
+        painter.fillRect(aim, theme.faded(colours.good, 0.18))
+        if math.isfinite(self.level_uv):
+            fill = colours.good if low_uv <= self.level_uv <= high_uv else colours.caution
+            width = min(self.level_uv * px_per_uv, self.width())
+            painter.fillRect(QRectF(0, 4, width, 10), QColor(fill))
+        painter.setPen(QColor(colours.good))
+        painter.drawRect(aim)
+        painter.setPen(QColor(colours.muted))
+        for uv in filter(None, self.window_uv):
+            half = painter.fontMetrics().horizontalAdvance(text := f"{uv:g} µV") / 2
+            painter.drawText(QPointF(max(0, uv * px_per_uv - half), 30), text)
 
 
 class MuscleStrip(Panel):
     def __init__(self, visit: Visit) -> None:
         self._visit, self._unseen_uv = visit, math.nan
-        self.lamp, self.reason, self.bar = label("", "figure"), label("", "muted"), LevelBar()
-        for words in (self.lamp, self.reason):
-            words.setMinimumWidth(1)
-        words_column = column(self.lamp, self.reason, spacing=0)
-        super().__init__(row((words_column, 1), (self.bar, 1), margin=6))
+        self.lamp, self.reason = label("", "figure", shrinks=True), label("", "muted", shrinks=True)
+        self.bar, words = LevelBar(), column(self.lamp, self.reason, spacing=0)
+        super().__init__(row((words, 1), (self.bar, 1), margin=6))
 
     def refresh(self, step: Step | None, holds: float) -> None:
         """`holds` is NaN while blinding hides what follows a stimulus."""
@@ -83,11 +78,9 @@ class MuscleStrip(Panel):
             state, reason = _state(level_uv, window_uv)
         self.lamp.setText(f"{'○' if reason or hidden else '●'} {name} {state}")
         set_look(self.lamp, "alarm" if reason and gates else "figure")
-        others = (
-            Hold(0 if math.isnan(holds) or shows_source(visit, step) else int(holds)) & ~_UNSAID
-        )
         said = [f"Pulses wait. {reason}"] if reason and gates else []
-        if others:
+        names_holds = not (math.isnan(holds) or shows_source(visit, step))
+        if names_holds and (others := Hold(int(holds)) & ~_UNSAID):
             said.append(f"Held: {others.words()}.")
         self.reason.setText(" ".join(said))
         self.bar.level_uv, self.bar.window_uv = level_uv, window_uv

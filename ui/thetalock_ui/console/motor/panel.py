@@ -1,7 +1,7 @@
 """The tab for MEPs: each muscle's last one, and beside it what the present step makes of them."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QComboBox, QWidget
+from PySide6.QtWidgets import QWidget
 
 from thetalock.model import stages
 from thetalock.plan.step import Step
@@ -13,7 +13,7 @@ from thetalock_ui.console.motor.ranking import Ranking
 from thetalock_ui.console.motor.shown import found_thresholds, is_concealed, shown_meps
 from thetalock_ui.console.motor.sizes import SizesPlot, fit_curves
 from thetalock_ui.console.motor.traces import LastTraces
-from thetalock_ui.console.widgets import column, label, row
+from thetalock_ui.console.widgets import column, combo, holder, label, row
 
 
 class MepPanel(QWidget):
@@ -22,17 +22,13 @@ class MepPanel(QWidget):
         self._visit, protocol = visit, visit.launch.protocol
         self._shown: object = None
         self.traces, self.ranking = LastTraces(protocol.muscles), Ranking()
-        self.sizes, self.thresholds = SizesPlot(list(protocol.conditions)), label("", "muted")
-        self.thresholds.setMinimumWidth(1)
-        self.muscle = QComboBox()
-        self.muscle.addItems(list(protocol.muscles))
-        self.muscle.setToolTip("The muscle whose sizes are plotted.")
-        self.muscle.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.sizes = SizesPlot(list(protocol.conditions))
+        self.thresholds = label("", "muted", shrinks=True)
+        self.muscle = combo(protocol.muscles, "The muscle whose sizes are plotted.")
         self.blinded = label("Blinded: this step's MEPs would tell its conditions.", "prompt")
         self.blinded.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self._views = QWidget()
         right = column(row((self.thresholds, 1), self.muscle), (self.sizes, 1), (self.ranking, 1))
-        self._views.setLayout(row((self.traces, 2), (right, 3), spacing=12))
+        self._views = holder(row((self.traces, 2), (right, 3), spacing=12))
         self.setLayout(column((self._views, 1), (self.blinded, 1), margin=8))
         for later in (self.ranking, self.blinded):
             later.hide()

@@ -51,28 +51,22 @@ class SizesPlot(QWidget):
             for name, own in _counting(of_step).items():
                 self._line(name, span, [_mean_uv(own)] * 2)
         given = [(time_s - first_s) / 60 for time_s in intervention_s[:1] + intervention_s[-1:]]
-        if given:
-            colours = theme.colours()
-            brush = theme.faded(colours.caution, 0.2)
-            self.plot.addItem(
-                pg.LinearRegionItem(given, movable=False, brush=brush, pen=colours.panel)
-            )
         self.plot.setXRange(0, max([0.3, *given, *map(minutes, measured[-1:])]))
         latest = [each for each in measured if each.step == measured[-1].step]
         self._show_key(
             latest, lambda _, own: f"{size_words(_mean_uv(own))} (n&nbsp;=&nbsp;{len(own)})"
         )
         if given:
-            self.key.setText(f"{self.key.text()} &nbsp; {_sign('▒', colours.caution)}intervention")
+            colour = theme.colours().caution
+            self.plot.shade(given, colour, 0.2)
+            self.key.setText(f"{self.key.text()} &nbsp; {_sign('▒', colour)}intervention")
 
     def show_curves(
         self, measured: Sequence[MeasuredMep], curves: Mapping[str, Sigmoid | None]
     ) -> None:
         self._in_ratios = False
-        self._scatter(
-            measured, lambda each: each.request.stimulus.test.level, "Intensity (% of output)"
-        )
-        percents = [each.request.stimulus.test.level for each in measured] or [50.0]
+        self._scatter(measured, _percent, "Intensity (% of output)")
+        percents = list(map(_percent, measured)) or [50.0]
         fine = np.linspace(min(percents), max(percents), 80)
         for name, curve in curves.items():
             if curve:
@@ -101,7 +95,7 @@ class SizesPlot(QWidget):
             colour, symbol = self._style(name) if name else (theme.colours().danger, "x")
             ys = [self._height(_size_uv(each)) for each in own]
             self.points[name] = pg.ScatterPlotItem(
-                [x_of(each) for each in own], ys, symbol=symbol, pen=None, size=8
+                list(map(x_of, own)), ys, symbol=symbol, pen=None, size=8
             )
             self.points[name].setBrush(theme.faded(colour, 0.8))
             self.plot.addItem(self.points[name])
@@ -134,6 +128,10 @@ def _sign(sign: str, colour: str) -> str:
     return f'<span style="color: {colour}">{sign}</span>&nbsp;'
 
 
+def _percent(measured: MeasuredMep) -> float:
+    return measured.request.stimulus.test.level
+
+
 def _size_uv(measured: MeasuredMep) -> float:
     """NaN if it has none."""
     return max(measured.mep.size_uv, _LEAST_UV) if measured.mep else math.nan
@@ -162,8 +160,6 @@ def _curve_words(curve: Sigmoid | None, count: int) -> str:
 
 def fit_curves(measured: Sequence[MeasuredMep]) -> dict[str, Sigmoid | None]:
     return {
-        name: fit_sigmoid(
-            [each.request.stimulus.test.level for each in own], list(map(_size_uv, own))
-        )
+        name: fit_sigmoid(list(map(_percent, own)), list(map(_size_uv, own)))
         for name, own in _counting(measured).items()
     }

@@ -99,8 +99,7 @@ def _words(measured: MeasuredMep) -> str:
 
 def _draw(plot: Plot, own: Sequence[MeasuredMep]) -> None:
     colours, last = theme.colours(), own[-1]
-    brush = theme.faded(colours.accent, 0.12)
-    plot.addItem(pg.LinearRegionItem(last.window_ms, movable=False, brush=brush, pen=colours.panel))
+    plot.shade(last.window_ms, colours.accent, 0.12)
     reach_uv = RESPONSE_UV
     for each in own:
         if mep := each.mep:

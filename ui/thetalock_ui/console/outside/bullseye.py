@@ -3,28 +3,26 @@
 import math
 
 from PySide6.QtCore import QPointF, Qt
-from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
-from PySide6.QtWidgets import QWidget
+from PySide6.QtGui import QColor, QPainter, QPen
 
 from thetalock_ui.console import theme
+from thetalock_ui.console.widgets import Canvas
 
 _SIZE_PX, _RING_PX, _RIM_PX = 44, 11, 18
 
 
-class Bullseye(QWidget):
+class Bullseye(Canvas):
     def __init__(self, ring_mm: float) -> None:
-        super().__init__()
+        super().__init__(f"The coil from above. The ring lies {ring_mm:g} mm from the target.")
         self._ring_mm, self._on_target = ring_mm, False
         self._place_mm: tuple[float, ...] | None = None
         self.setFixedSize(_SIZE_PX, _SIZE_PX)
-        self.setToolTip(f"The coil from above. The ring lies {ring_mm:g} mm from the target.")
 
     def show_place(self, place_mm: tuple[float, ...] | None, *, on_target: bool) -> None:
         self._place_mm, self._on_target = place_mm, on_target
         self.update()
 
-    def paintEvent(self, _event: QPaintEvent) -> None:
-        colours, painter = theme.colours(), QPainter(self)
+    def paint(self, painter: QPainter, colours: theme.Colours) -> None:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.translate(_SIZE_PX / 2, _SIZE_PX / 2)
         painter.setPen(QColor(colours.line))

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 
-from PySide6.QtCore import Qt, QUrl
-from PySide6.QtGui import QDesktopServices
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
 from thetalock.session.pulse_count import pulse_count
 from thetalock.session.session import Session
 from thetalock.session.steps.ending import standing
 from thetalock_ui.console.reports.panel import ReportPanel
-from thetalock_ui.console.widgets import Panel, button, centred, column, label, row
+from thetalock_ui.console.widgets import Panel, button, centred, column, label, open_on_desktop, row
 
 
 class EndPage(QWidget):
@@ -24,37 +23,20 @@ class EndPage(QWidget):
         pulses = pulse_count(session.visit).words
         self.where = label(f"Recorded to {path}", "", wrap=True)
         self.where.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        lines = [
-            label(f"Disarmed. {pulses} {board.lost_samples} lost samples.", "prompt"),
-            self.where,
-        ]
+        state = label(f"Disarmed. {pulses} {board.lost_samples} lost samples.", "prompt")
+        lines = [state, self.where]
         self.error = label(str(session.error or ""), "fault", wrap=True)
         if not complete:
-            lines.append(
-                label(
-                    "To resume, start again with the same subject, protocol and folder.", wrap=True
-                )
-            )
-        warnings = dict.fromkeys(
-            n.text for n in session.guide.notices if n.kind in ("warning", "fault")
-        )
+            advice = "To resume, start again with the same subject, protocol and folder."
+            lines.append(label(advice, wrap=True))
+        notices = session.guide.notices
+        warnings = dict.fromkeys(n.text for n in notices if n.kind in ("warning", "fault"))
         lines += [label(f"⚠ {text}", "warning", wrap=True) for text in list(warnings)[-4:]]
-        folder = QUrl.fromLocalFile(str(path.parent.resolve()))
         self.back = button("Back to the start", "Chooses the next session.", back, "choice")
-        show = button(
-            "Open the folder",
-            "Shows the session file.",
-            lambda: QDesktopServices.openUrl(folder),
-            "choice",
-        )
+        tip = "Shows the session file."
+        show = button("Open the folder", tip, lambda: open_on_desktop(path.parent), "choice")
         self.report = ReportPanel(path)
         self.report.unblind.setVisible(session.launch.disclosure.blinded)
-        self.setLayout(
-            centred(
-                label(title, "title"),
-                self.error,
-                Panel(column(*lines, row(None, show, self.back), spacing=8, margin=14)),
-                self.report,
-            )
-        )
+        facts = Panel(column(*lines, row(None, show, self.back), spacing=8, margin=14))
+        self.setLayout(centred(label(title, "title"), self.error, facts, self.report))
         self.error.setVisible(session.error is not None)

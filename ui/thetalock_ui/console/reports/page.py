@@ -6,30 +6,24 @@ from pathlib import Path
 from PySide6.QtWidgets import QComboBox, QWidget
 
 from thetalock_ui.console.reports.panel import ReportPanel
-from thetalock_ui.console.widgets import Panel, button, centred, column, label, row
+from thetalock_ui.console.widgets import Panel, button, centred, label, row
 
 
 class ReportPage(QWidget):
     def __init__(self, folder: Path, back: Callable[[], None]) -> None:
         super().__init__()
-        sessions = sorted(folder.glob("*.h5"))
         self.source = QComboBox()
         self.source.setToolTip("A whole folder also gives the group's statistics.")
         self.source.setSizeAdjustPolicy(
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
         self.source.addItem(f"Every session in {folder}", folder)
-        for path in sessions:
+        for path in sorted(folder.glob("*.h5")):
             self.source.addItem(path.name, path)
         self.report = ReportPanel(folder)
         self.source.currentIndexChanged.connect(
             lambda: self.report.set_path(self.source.currentData())
         )
         self.back = button("Back to the start", "Also stops any work here.", back, "choice")
-        self.setLayout(
-            centred(
-                label("Reports and exports", "title"),
-                Panel(column(row(label("Of"), (self.source, 1), self.back, spacing=12), margin=14)),
-                self.report,
-            )
-        )
+        choice = Panel(row(label("Of"), (self.source, 1), self.back, spacing=12, margin=14))
+        self.setLayout(centred(label("Reports and exports", "title"), choice, self.report))

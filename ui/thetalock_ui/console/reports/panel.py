@@ -2,23 +2,24 @@
 
 from pathlib import Path
 
-from PySide6.QtCore import Qt, QUrl, Signal
-from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import (
-    QCheckBox,
-    QComboBox,
-    QFileDialog,
-    QPlainTextEdit,
-    QProgressBar,
-    QWidget,
-)
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QCheckBox, QFileDialog, QPlainTextEdit, QProgressBar, QWidget
 
 from thetalock.analysis.cleaning.review import SHEETS_FOLDER
 from thetalock.model.errors import InputError
-from thetalock_ui.console.reports.question import confirm
 from thetalock_ui.console.reports.review_screen import ReviewScreen
 from thetalock_ui.console.reports.work import ReportWorker
-from thetalock_ui.console.widgets import Panel, button, column, label, row, set_look
+from thetalock_ui.console.widgets import (
+    Panel,
+    button,
+    column,
+    combo,
+    label,
+    open_on_desktop,
+    question,
+    row,
+    set_look,
+)
 
 _FORMATS = {"BIDS": "bids", "FIF": "fif", "BrainVision": "brainvision", "CSV tables": "csv"}
 
@@ -28,8 +29,8 @@ class ReportPanel(QWidget):
 
     done = Signal()  # the work has ended, well or not
 
-    def __init__(self, path: Path, parent: QWidget | None = None) -> None:
-        super().__init__(parent)
+    def __init__(self, path: Path) -> None:
+        super().__init__()
         self._worker = worker = ReportWorker(self)
         worker.advanced.connect(self._advance)
         worker.finished.connect(self._finish)
@@ -41,9 +42,7 @@ class ReportPanel(QWidget):
         self.open = button("Open the report", "Shows it in your browser.", self._open, "choice")
         tip = "Shows the MEPs, components, epochs and channels that a report has judged."
         self.review = button("Review the cleaning", tip, self._review, "choice")
-        self.formats = QComboBox()
-        self.formats.setToolTip("The format to export to.")
-        self.formats.addItems(list(_FORMATS))
+        self.formats = combo(_FORMATS, "The format to export to.")
         self.export = button(
             "Export…", "Writes a copy into a folder that you choose.", self._export
         )
@@ -61,15 +60,10 @@ class ReportPanel(QWidget):
         actions = row(
             self.make, self.open, self.review, None, self.unblind, self.formats, self.export
         )
+        progress = self.bar, row((self.status, 1), self.stop)
+        heading = label("REPORT", "heading")
         content = column(
-            label("REPORT", "heading"),
-            actions,
-            self.bar,
-            row((self.status, 1), self.stop),
-            (self.summary, 100),
-            None,
-            spacing=8,
-            margin=14,
+            heading, actions, *progress, (self.summary, 100), None, spacing=8, margin=14
         )
         self.setLayout(column(Panel(content)))
         self.set_path(path)
@@ -109,10 +103,8 @@ class ReportPanel(QWidget):
         self._advance(0.0, "Starting")
 
     def _open(self) -> None:
-        if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(self.out / "report.html"))):
-            self._show(
-                f"No browser would start. Open {self.out / 'report.html'} yourself.", "error"
-            )
+        if not open_on_desktop(page := self.out / "report.html"):
+            self._show(f"No browser would start. Open {page} yourself.", "error")
 
     def _review(self) -> None:
         try:
@@ -129,11 +121,12 @@ class ReportPanel(QWidget):
         self._set_unblind(False)
         if checked:
             text = "Reports and exports will show each trial's condition, and each visit's arm."
-            confirm(self, text, "Unblind", lambda: self._set_unblind(True))
+            question(self, text, {"Unblind": lambda: self._set_unblind(True)}).open()
 
     def _set_unblind(self, unblind: bool) -> None:
         self.unblind.setChecked(unblind)
-        self._show_start()
+        self.summary.clear()
+        self._show(f"The report goes to {self.out}")
 
     def _sheets(self) -> list[Path]:
         return sorted((self.out / SHEETS_FOLDER).glob("*.sheet.json"))
@@ -151,10 +144,6 @@ class ReportPanel(QWidget):
     def _fail(self, message: str) -> None:
         self._show(message, "error")
         self.done.emit()
-
-    def _show_start(self) -> None:
-        self.summary.clear()
-        self._show(f"The report goes to {self.out}")
 
     def _show(self, text: str, look: str = "muted") -> None:
         self.status.setText(text)

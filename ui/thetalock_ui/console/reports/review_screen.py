@@ -6,21 +6,23 @@ from pathlib import Path
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QSignalBlocker, Qt
-from PySide6.QtWidgets import (
-    QComboBox,
-    QDialog,
-    QTabBar,
-    QTreeWidget,
-    QTreeWidgetItem,
-    QWidget,
-)
+from PySide6.QtWidgets import QDialog, QTabBar, QTreeWidget, QTreeWidgetItem, QWidget
 
 from thetalock.analysis.cleaning.review import Item, Kind, Sheet, read_sheet, save_decisions
 from thetalock.model.errors import InputError
 from thetalock_ui.console import theme
-from thetalock_ui.console.reports.question import confirm
 from thetalock_ui.console.scalp_map import ScalpMap
-from thetalock_ui.console.widgets import Panel, Plot, button, column, label, row
+from thetalock_ui.console.widgets import (
+    Panel,
+    Plot,
+    button,
+    column,
+    combo,
+    holder,
+    label,
+    question,
+    row,
+)
 
 _KINDS: dict[Kind, tuple[str, str]] = {
     "component": ("Components", "Average at its peak electrode (µV)"),
@@ -39,9 +41,8 @@ class ReviewScreen(QDialog):
         super().__init__(parent)
         self.setWindowTitle("Review the cleaning")
         self.resize(1180, 660)
-        self.recordings = QComboBox()
-        self.recordings.setToolTip("Each site of each sitting is cleaned on its own.")
-        self.recordings.addItems([path.name.rpartition("-")[0] for path in paths])
+        names = (path.name.rpartition("-")[0] for path in paths)
+        self.recordings = combo(names, "Each site of each sitting is cleaned on its own.")
         self.tabs = QTabBar(expanding=False, drawBase=False)
         self.tabs.setToolTip("What to look through.")
         for title, _ in _KINDS.values():
@@ -60,9 +61,8 @@ class ReviewScreen(QDialog):
         self.course = Plot("Time from the pulse (ms)", "")
         self.spectrum = Plot("Frequency (Hz)", "Power (dB)")
         self.spectrum.setLogMode(x=True)
-        self.spectrum.getAxis("bottom").setTicks(
-            [[(np.log10(hz), str(hz)) for hz in (1, 3, 10, 30, 100)]]
-        )
+        ticks = [(np.log10(hz), str(hz)) for hz in (1, 3, 10, 30, 100)]
+        self.spectrum.getAxis("bottom").setTicks([ticks])
         self.note = label("", "muted", wrap=True)
         self.reset = button(
             "Back to the rules", "Undoes every decision on this recording.", self._reset
@@ -70,19 +70,11 @@ class ReviewScreen(QDialog):
         self.leave = button("Close", "Leaves without saving.", self.reject)
         tip = "Saves the decisions beside the session, and analyses what they changed."
         self.save = button("Save and make the report", tip, self._save, "primary")
-        self._lower = QWidget()
-        self._lower.setLayout(row((self.map, 2), (self.spectrum, 3)))
-        detail = Panel(
-            column(self.title, self.evidence, (self.course, 1), (self._lower, 1), margin=10)
-        )
-        self.setLayout(
-            column(
-                row(self.tabs, None, self.recordings),
-                (row(self.items, (detail, 1)), 1),
-                row((self.note, 1), self.reset, self.leave, self.save),
-                margin=10,
-            )
-        )
+        self._lower = holder(row((self.map, 2), (self.spectrum, 3)))
+        detail = column(self.title, self.evidence, (self.course, 1), (self._lower, 1), margin=10)
+        head, body = row(self.tabs, None, self.recordings), row(self.items, (Panel(detail), 1))
+        foot = row((self.note, 1), self.reset, self.leave, self.save)
+        self.setLayout(column(head, (body, 1), foot, margin=10))
         self._index = 0
         self.recordings.currentIndexChanged.connect(self._choose)
         self.tabs.currentChanged.connect(self._list)
@@ -94,7 +86,7 @@ class ReviewScreen(QDialog):
         if self._sheets == self._as_read:
             super().reject()
         else:
-            confirm(self, "Your decisions are not saved.", "Discard", super().reject)
+            question(self, "Your decisions are not saved.", {"Discard": super().reject}).open()
 
     @property
     def _sheet(self) -> Sheet:
@@ -129,9 +121,8 @@ class ReviewScreen(QDialog):
         self.items.clear()
         for item in self._shown():
             line = QTreeWidgetItem([item.title, _proposal(item), _verdict(item)])
-            line.setCheckState(
-                0, Qt.CheckState.Checked if item.removed else Qt.CheckState.Unchecked
-            )
+            state = Qt.CheckState.Checked if item.removed else Qt.CheckState.Unchecked
+            line.setCheckState(0, state)
             self.items.addTopLevelItem(line)
         if first := self.items.topLevelItem(0):
             self.items.setCurrentItem(first)

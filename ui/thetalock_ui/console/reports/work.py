@@ -19,22 +19,18 @@ def _work(name: str, options: dict[str, Any], pipe: "Connection[Any, Any]") -> N
             **options, progress=lambda share, text: pipe.send(("advanced", share, text))
         )
         if name == "export":
-            pipe.send(("finished", [*result.notes, *(f"Written: {path}" for path in result.files)]))
+            lines = [*result.notes, *(f"Written: {path}" for path in result.files)]
         else:
-            pipe.send(("finished", summary_lines(result.results)))
+            studies, warnings = result.results["studies"], result.results["warnings"]
+            lines = [line for study in studies for line in (study["protocol"], *study["summary"])]
+            lines += [f"⚠ {warning}" for warning in warnings]
+        pipe.send(("finished", lines))
     except ThetaLockError as error:
         pipe.send(("failed", str(error)))
     except BrokenPipeError:  # the window has gone
         pass
     except Exception as error:
         pipe.send(("failed", log_defect(error)))
-
-
-def summary_lines(results: dict[str, Any]) -> list[str]:
-    lines = [
-        line for study in results["studies"] for line in (study["protocol"], *study["summary"])
-    ]
-    return lines + [f"⚠ {warning}" for warning in results["warnings"]]
 
 
 def _end(running: list[tuple[BaseProcess, Any]]) -> None:
