@@ -21,7 +21,7 @@ from thetalock.model.stage import Part
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.levels import Levels
 from thetalock.services.recorder import RESERVE_BYTES
-from thetalock.session.outside.needs import check_links
+from thetalock.session.outside_needs import check_links
 
 _SUBJECT = re.compile(r"[^\W_][\w-]{0,31}")
 

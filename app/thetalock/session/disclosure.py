@@ -6,6 +6,7 @@ from functools import cached_property
 from thetalock.loop.delivery import varies
 from thetalock.loop.states.awaited_state import replaced_gates
 from thetalock.model.blinding import HiddenSpans, is_secret
+from thetalock.model.design.design import Variant
 from thetalock.model.events import Outcome, Request
 from thetalock.model.gates import Hold
 from thetalock.model.motor.arms import ARM
@@ -41,8 +42,7 @@ class Disclosure:
         """All that it might deliver. A blinded step is prepared and announced for these."""
         if not self.blinded:
             return [variant.stimulus for variant in step.variants if variant.stimulus]
-        stimuli = (variant.stimulus for each in self._alike(step) for variant in each.of_any_arm)
-        return sorted(filter(None, stimuli), key=repr)
+        return sorted(filter(None, (each.stimulus for each in self._possible(step))), key=repr)
 
     def hides(self, request: Request) -> bool:
         """Whether only its moment may be known: not even whether it has pulses."""
@@ -88,13 +88,13 @@ class Disclosure:
         """An MEP tells active from sham, and a pair from a single pulse."""
         if step.number not in self.longest_s:
             return True
-        names = {variant.condition for each in self._alike(step) for variant in each.of_any_arm}
+        names = {variant.condition for variant in self._possible(step)}
         return len(names) == 1 and not step.stage.traits.catch_share
 
     def shows_average(self, step: Step) -> bool:
         """Whether its trials may join a pooled average: not if it has only some conditions."""
         own = {variant.condition for variant in step.variants}
-        possible = {variant.condition for each in self._alike(step) for variant in each.of_any_arm}
+        possible = {variant.condition for variant in self._possible(step)}
         return not self.blinded or own == possible
 
     def shows_source(self, step: Step | None) -> bool:
@@ -110,12 +110,11 @@ class Disclosure:
     def shows_dial(self, output: Output, rig: Rig) -> bool:
         return not self.blinded or not varies(output, self.protocol, rig)
 
-    def _alike(self, step: Step) -> list[Step]:
-        """Blocks may come in any order, so each one might be any of them."""
-        if not (step.fires and _is_block(step)):
-            return [step]
-        return [each for each in self._steps if each.fires and _is_block(each)]
+    def _possible(self, step: Step) -> list[Variant]:
+        """In any arm. Blocks may come in any order, so each one might be any of them."""
+        alike = filter(_is_firing_block, self._steps) if _is_firing_block(step) else [step]
+        return [variant for each in alike for variant in each.of_any_arm]
 
 
-def _is_block(step: Step) -> bool:
-    return not (step.is_series or step.is_intervention)
+def _is_firing_block(step: Step) -> bool:
+    return step.fires and not (step.is_series or step.is_intervention)

@@ -33,7 +33,7 @@ from thetalock.plan.planner import Planner
 from thetalock.plan.step import Step
 from thetalock.session import checks
 from thetalock.session.disclosure import Disclosure
-from thetalock.session.outside.needs import check_keeps_virtual_time
+from thetalock.session.outside_needs import check_keeps_virtual_time
 from thetalock.session.past_visits import PastVisits, Run
 from thetalock.store.folders import default_folder
 from thetalock.store.record.dose import dose_so_far

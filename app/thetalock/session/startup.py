@@ -126,12 +126,8 @@ def start(
     feed = LiveFeed(link, launch.disclosure)
     visit = Visit(launch, link, guide, tuning, responses, behaviour, path, meps, outside, feed)
     if protocol.signal.is_beamformer:
-        folder = launch.protocol_file.folder
-        visit.head = guide.start(
-            lambda progress: load_head(
-                protocol.beamformer, montage, folder, planner.subject, progress
-            )
-        )
+        inputs = protocol.beamformer, montage, launch.protocol_file.folder, planner.subject
+        visit.head = guide.start(lambda progress: load_head(*inputs, progress))
     return visit
 
 
