@@ -101,7 +101,7 @@ def test_the_top_bar_and_the_end_page_count_the_pulses_that_left(desk, tmp_path)
     assert 5 <= sent < 20
     assert shown == (f"TMS pulses, {20 - sent} dropped", f"{sent} of 3000")
     said = [each.text() for each in desk.window.pages.currentWidget().findChildren(QLabel)]
-    assert f"Disarmed. TMS pulses: {sent}, and {20 - sent} dropped. 0 lost samples." in said
+    assert f"Disarmed. TMS pulses: {sent}, and {20 - sent} dropped. Lost samples: 0." in said
 
 
 def test_saving_diagnostics(desk, tmp_path):

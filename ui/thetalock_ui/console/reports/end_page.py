@@ -23,7 +23,7 @@ class EndPage(QWidget):
         pulses = pulse_count(session.visit).words
         self.where = label(f"Recorded to {path}", "", wrap=True)
         self.where.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        state = label(f"Disarmed. {pulses} {board.lost_samples} lost samples.", "prompt")
+        state = label(f"Disarmed. {pulses} Lost samples: {board.lost_samples}.", "prompt")
         lines = [state, self.where]
         self.error = label(str(session.error or ""), "fault", wrap=True)
         if not complete:
