@@ -2,6 +2,7 @@
 
 import shutil
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -433,3 +434,41 @@ def test_near_a_limit_both_arms_of_a_blinded_visit_read_the_same(tmp_path):
         read[session.launch.planner.arm] = texts
     assert read["a"] == read["b"]
     assert sum("up to 9 pulses" in text for text in read["a"]) == 2
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"safety": {"max_percent_of_threshold": 130}},
+        {"conditions": {"single": SINGLE | {"tms": {"pulses": 10, "rate_hz": 10.0}}}},
+    ],
+)
+def test_no_bounded_stage_comes_before_the_resting_threshold(tmp_path, changes):
+    changes = files.merged(changes, {"safety": {"min_interval_s": 1.0}})
+    stage = series(2, interval_s=[6, 6], read_outs=[])
+    with pytest.raises(InputError, match="Put the threshold's stage first"):
+        begin(tmp_path, stage, TYPED, **changes)
+    begin(tmp_path, TYPED, stage, **changes).close()
+
+
+@pytest.mark.parametrize(("threshold", "is_refused"), [(40, True), (60, False)])
+def test_a_threshold_from_another_protocol_in_the_sitting_counts(tmp_path, threshold, is_refused):
+    run_until(begin(tmp_path, TYPED, name="Threshold"), answer=typing(threshold))
+    train = SINGLE | {"tms": {"pulses": 50, "rate_hz": 10.0, "tms_percent": 60}}
+    changes = {"conditions": {"single": train}, "safety": {"min_interval_s": 10.0}}
+    refused = pytest.raises(InputError, match=r"threshold of 40 % from earlier.* 150 % of the")
+    with refused if is_refused else nullcontext():
+        begin(tmp_path, series(2, interval_s=[10, 10], read_outs=[]), **changes).close()
+
+
+def test_a_threshold_that_changes_during_an_intervention_is_said_before_it_goes_on(tmp_path):
+    session = until_trials(
+        begin(tmp_path, TYPED, TREAT | {"conditions": ["single"]}, intensity=FOLLOWS),
+        1,
+        1,
+        typing(40),
+    )
+    session.repeat(0, "again")
+    asked = answer_until(session, ARM, 45)
+    assert any("was 40 % before the intervention, and is now 45 %" in each.text for each in asked)
+    session.close()

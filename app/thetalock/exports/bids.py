@@ -79,6 +79,7 @@ def write_bids(visit: StoredVisit, root: Path, report: Callable[[float], None]) 
             "EEGReference": cap.reference or cap.stated_reference or "n/a",
             "EEGPlacementScheme": ", ".join(sorted(placements)) or "n/a",
             "Manufacturer": "n/a",  # MNE-BIDS guesses it from the file format
+            "ThetaLockArm": visit.attributes["arm"] or "n/a",
             "ThetaLockSession": _identity(visit),
         },
     )

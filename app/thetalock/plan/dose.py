@@ -12,7 +12,7 @@ from thetalock.model.dose import Dose
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.levels import nominal
 from thetalock.plan.step import Step
-from thetalock.plan.trains import REST_S, Objection, TmsHistory
+from thetalock.plan.trains import REST_S, FastBursts, Objection, TmsHistory
 
 CUE_AFTER_S = 0.5  # a cue stays this long after its stimulus
 _MOST_JUDGED = 4000  # stimuli of a step; the table ends sooner, and the guard goes on judging
@@ -40,7 +40,8 @@ def refusals(
     for step in (step for steps in plans for step in steps):
         why = _too_fast(design, step)
         if not (why or bench):
-            why = past_table(design, step, [nominal(design, each) for each in stimuli_of(step)])
+            stimuli = [nominal(design, each) for each in stimuli_of(step)]
+            why = past_table(design, step, stimuli) or _before_threshold(design, step)
         if why:
             found.append(DoseProblem(step.place, f"Stage {step.place + 1} is refused: {why}."))
     return sorted(dict.fromkeys(found), key=lambda problem: problem.place is None)
@@ -73,7 +74,26 @@ def past_table(design: Design, step: Step, stimuli: Sequence[Stimulus]) -> str:
         # A train can pass at its fastest, and last too long at its slowest.
         for interval_s in dict.fromkeys(step.intervals_s):
             if found := _objection(design.safety.approved, rounds, judged, interval_s):
-                return f"{found}. {_remedy(rounds, count, step.intervals_s[0])}"
+                return f"{found}. {_remedy(found, rounds, count, step.intervals_s[0])}"
+    return ""
+
+
+def past_earlier_threshold(design: Design, steps: Sequence[Step], resting_percent: float) -> str:
+    """For a protocol without a resting threshold, where another has found one in this sitting."""
+
+    def compared(pulse: Pulse) -> Pulse:
+        share = 100 * pulse.level / resting_percent if pulse.output.dose is Output.TMS else 0.0
+        return pulse._replace(percent_of_resting=share) if share > 100 else pulse
+
+    most = design.safety.max_percent_of_threshold or math.inf
+    for step in steps:
+        stimuli = [nominal(design, each).changed(compared) for each in stimuli_of(step)]
+        why = past_table(design, step, stimuli)
+        if any(pulse.percent_of_resting > most for each in stimuli for pulse in each.pulses):
+            why = f"it passes the max_percent_of_threshold of {most:g}. Lower its intensity"
+        if why:
+            found = f"by the resting threshold of {resting_percent:g} % from earlier today"
+            return f"Stage {step.place + 1} is refused {found}: {why}."
     return ""
 
 
@@ -102,6 +122,19 @@ def electrical_allowance(plans: Sequence[Sequence[Step]]) -> int:
     return math.ceil(1.5 * max(sum(map(most, steps)) for steps in plans))
 
 
+def _before_threshold(design: Design, step: Step) -> str:
+    """Its share of the resting threshold would be known only once it has been given."""
+    is_bounded = is_fast(step) or design.safety.max_percent_of_threshold
+    places = [design.stages.index(each) for each in design.resting_thresholds.values()]
+    has_tms = any(variant.stimulus.count(Output.TMS) for variant in step.variants)
+    if is_bounded and has_tms and step.place < min(places, default=0):
+        return (
+            "it gives TMS before the resting threshold is known, which its limits depend on. "
+            "Put the threshold's stage first"
+        )
+    return ""
+
+
 def _objection(
     approved: Sequence[ApprovedPattern], rounds: Sequence[Stimulus], count: int, interval_s: float
 ) -> Objection | None:
@@ -116,8 +149,11 @@ def _objection(
     return None
 
 
-def _remedy(rounds: Sequence[Stimulus], count: int, interval_s: float) -> str:
-    advice = f"Lower the intensity, the rate or the count, or leave {REST_S:g} s between stimuli"
+def _remedy(found: Objection, rounds: Sequence[Stimulus], count: int, interval_s: float) -> str:
+    rested_s = REST_S + max(stimulus.length_s for stimulus in rounds)
+    advice = f"Lower the intensity, the rate or the count, or begin stimuli {rested_s:g} s apart"
+    if isinstance(found, FastBursts):
+        advice = "Begin bursts at least 1 s apart"
     trains = [stimulus.dosing(Output.TMS) for stimulus in rounds if stimulus.count(Output.TMS)]
     if len({tuple(round(p.at_s - each[0].at_s, 6) for p in each) for each in trains}) > 1:
         return f"{advice}. An approval covers one pattern, and this stage mixes several"
@@ -129,7 +165,7 @@ def _remedy(rounds: Sequence[Stimulus], count: int, interval_s: float) -> str:
         f"{advice}. If your lab has approval for this very pattern, add it to [safety]: "
         f"approved = [{{ pulses = {len(pulses)}, {rate}interval_s = {round(interval_s, 3):g}, "
         f"stimuli = {count}, max_percent_of_threshold = {math.ceil(percent - 1e-6)}, "
-        'approval = "who approved it, and when" }]'
+        'approval = "Example: put here who approved it, and when" }]'
     )
 
 

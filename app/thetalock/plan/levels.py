@@ -20,7 +20,7 @@ def threshold_setting(name: str, site: str = "") -> str:
 def nominal(design: Design, stimulus: Stimulus) -> Stimulus:
     """With the share of the resting threshold that can be told before any is measured."""
     searches = design.motor_thresholds
-    floor = 0.0 if any(each.criterion == "resting" for each in searches.values()) else 100.0
+    floor = 0.0 if design.resting_thresholds else 100.0
 
     def estimated(pulse: Pulse) -> Pulse:
         if pulse.percent_of_resting > 0 or not (search := searches.get(pulse.threshold)):
@@ -47,9 +47,8 @@ class Levels:
         """The threshold that it is compared with: its own, or else its stimulator's lowest."""
         known = {
             name: (search.output is not pulse.output, percent)
-            for name, search in self.design.motor_thresholds.items()
-            if search.criterion == "resting"
-            and (percent := self.measured.get(threshold_setting(name), math.nan)) > 0
+            for name, search in self.design.resting_thresholds.items()
+            if (percent := self.measured.get(threshold_setting(name), math.nan)) > 0
         }
         if pulse.output.dose is not Output.TMS or not known:
             return math.nan

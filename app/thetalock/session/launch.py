@@ -28,13 +28,13 @@ from thetalock.model.stimulus import Output
 from thetalock.model.table import normalised
 from thetalock.plan.arms import default_seed
 from thetalock.plan.cautions import Caution, cautions
-from thetalock.plan.dose import electrical_allowance, refusals
+from thetalock.plan.dose import electrical_allowance, past_earlier_threshold, refusals
 from thetalock.plan.planner import Planner
 from thetalock.plan.step import Step
 from thetalock.session import checks
 from thetalock.session.disclosure import Disclosure
 from thetalock.session.outside_needs import check_keeps_virtual_time
-from thetalock.session.past_visits import PastVisits, Run
+from thetalock.session.past_visits import PastVisits, Run, lowest_resting_percent
 from thetalock.store.folders import default_folder
 from thetalock.store.record.dose import dose_so_far
 from thetalock.store.record.files import SAME_SITTING, VisitFile, find_earlier
@@ -228,6 +228,10 @@ def prepare(choices: Choices) -> Launch:
     electrical = protocol.safety.max_electrical_pulses or visits_today * electrical_allowance(plans)
     enforced = _with_electrical_limit(protocol, electrical)
     check_plan(planner, plans, enforced, None if resumed else dose, rig.bench)
+    if sitting and not (rig.bench or protocol.resting_thresholds):
+        of_any_arm = [step for plan in plans for step in plan]
+        if why := past_earlier_threshold(protocol, of_any_arm, lowest_resting_percent(sitting)):
+            raise InputError(f"The protocol {protocol.name}: {why}")
     damaged = "is damaged, so some of its pulses may not be counted. Check the total yourself."
     to_read += [Caution(f"{name} {damaged}", True) for name in sorted(doubtful.union(unreadable))]
     hidden = blinded or any(each.attributes.get("blinded") for each in sitting)

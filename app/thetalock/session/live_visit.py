@@ -142,6 +142,11 @@ class Visit:
         def is_replaced(step: Step) -> bool:
             if running and isinstance(running.stage, stages.HotSpot):
                 return step.site == running.site and step.number > running.number
+            stage = running and running.stage
+            if isinstance(stage, stages.MotorThreshold) and stage.criterion == "resting":
+                assert step.stage.search
+                if stage.output not in step.stage.search.outputs:
+                    return True  # another stimulator's stood in for it
             return running is not None and step.number == running.number
 
         measured = {

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from thetalock.model.events import SEARCH_TASK
 from thetalock.model.protocol import Protocol
 from thetalock.plan.cautions import Caution
+from thetalock.plan.levels import threshold_setting
 from thetalock.store.record.files import UNREADABLE, VisitFile
 from thetalock.store.record.progress import read_progress
 from thetalock.store.record.visit_record import VisitRecord, records_of
@@ -118,6 +120,16 @@ class PastVisits:
             for run in self.runs
             if run.treated_today and run.visit != visit
         ]
+
+
+def lowest_resting_percent(files: Iterable[VisitFile]) -> float:
+    """Of the resting thresholds that these visits found. Infinite if they found none."""
+    found = [math.inf]
+    for record in records_of(files):
+        with suppress(*UNREADABLE):  # the dose's caution names a damaged file
+            progress, names = read_progress(record.files), record.protocol.resting_thresholds
+            found += [progress.number(threshold_setting(name)) for name in names]
+    return min(percent for percent in found if percent > 0)
 
 
 def _read_run(record: VisitRecord) -> Run:

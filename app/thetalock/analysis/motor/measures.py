@@ -25,7 +25,7 @@ from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.events import CAPPED
 from thetalock.model.motor.muscles import MotorSettings
-from thetalock.model.reasons import Cause, Reason
+from thetalock.model.reasons import NO_REASON, Cause, Reason
 
 COLUMNS = [
     *("subject", "recording", "part", "request", "onset_s", "step", "stage", "time", "minutes"),
@@ -88,6 +88,8 @@ def analyse_motor(data: Dataset) -> MotorResult:
         withheld = data.blinded and not stimulus["alike"]
         for place, (muscle, mep) in enumerate(_measure(data, motor, stimulus).items()):
             why = _reason(stimulus, muscle, mep, motor, is_target=not place)
+            if withheld and why.cause is Cause.RAILED_BY_PULSE:  # a sham would not have railed it
+                why = NO_REASON
             if (stimulus["part"], stimulus["request"], canonical(muscle)) in rejected_live:
                 why = why or Reason(Cause.OTHER, words="during the visit")
             verdict = {"muscle": muscle, "reason": str(why), "cause": why.cause.value}

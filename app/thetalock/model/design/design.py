@@ -210,6 +210,11 @@ class Design(Table):
     def motor_thresholds(self) -> dict[str, kinds.MotorThreshold]:
         return {each.name: each for each in self.stages if isinstance(each, kinds.MotorThreshold)}
 
+    @property
+    def resting_thresholds(self) -> dict[str, kinds.MotorThreshold]:
+        searches = self.motor_thresholds.items()
+        return {name: each for name, each in searches if each.criterion == "resting"}
+
 
 def _is_motor_threshold(stage: object) -> bool:
     return isinstance(stage, dict) and stage.get("kind") == "motor-threshold"

@@ -95,7 +95,8 @@ def free_run(stage: Part, visit: Visit, step: Step) -> Waiting[None]:
         is_dose = step.is_intervention and stage.traits.max_stimuli is not None
         of = f" of {step.most_stimuli}" if is_dose else ""
         least = LEAST_SHARE * step.most_stimuli if is_dose else _LEAST_FREE_SHARE * possible
-        runner.judge(f"{given or 'none'}{of} in {step.seconds:.0f} s", short=given < least)
+        took_s = step.seconds - max(runner.clock.left_s if runner.clock else 0.0, 0.0)
+        runner.judge(f"{given or 'none'}{of} in {took_s:.0f} s", short=given < least)
 
 
 @run_stage.register(stages.Break)

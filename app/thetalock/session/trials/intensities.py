@@ -27,7 +27,7 @@ def settle_levels(visit: Visit, step: Step) -> Waiting[None]:
         return
     by_source = {visit.levels.source_of(pulse, step.site): pulse for pulse in pulses}
     if any(pulse.output.dose is Output.TMS for pulse in pulses):  # each is compared with these
-        for name in _resting_searches(visit):
+        for name in launch.protocol.resting_thresholds:
             yield from _refresh(visit, threshold_setting(name))
     for source, pulse in by_source.items():
         if source:
@@ -78,7 +78,7 @@ def check_room(visit: Visit, step: Step) -> Waiting[None]:
 
 def check_exclusion(visit: Visit) -> Waiting[None]:
     """However the threshold came: measured, typed, or from before a resume."""
-    for name, search in _resting_searches(visit).items():
+    for name, search in visit.launch.protocol.resting_thresholds.items():
         threshold = visit.progress.number(threshold_setting(name))
         highest = search.exclude_above_percent
         overruled = "exclusion.overruled" if name == "motor" else f"exclusion.overruled.{name}"
@@ -92,11 +92,6 @@ def check_exclusion(visit: Visit) -> Waiting[None]:
                 raise FaultError(text)
             visit.guide.tell("warning", f"{text} The visit goes on all the same.")
             visit.remember(overruled, threshold, reply.reason)
-
-
-def _resting_searches(visit: Visit) -> dict[str, stages.MotorThreshold]:
-    searches = visit.launch.protocol.motor_thresholds
-    return {name: each for name, each in searches.items() if each.criterion == "resting"}
 
 
 def _refuse(visit: Visit, text: str, *more: str) -> Waiting[None]:
@@ -158,7 +153,7 @@ def _settle_cap(
     lower = f"Use {math.floor(highest + 1e-9)} % instead"
     choices = (END, LEAVE_OUT, lower) if may_drop else (END, lower)
     if (choice := (yield from visit.guide.ask(Prompt(text, choices, dose=True))).choice) == END:
-        raise FaultError(f"{text} Lower it in the protocol, or choose in the console.")
+        raise FaultError(f"{text} Lower that intensity in the protocol, or choose in the console.")
     visit.remember(CAPPED + source, wanted, choice if choice == LEAVE_OUT else "")
     done = f"{math.floor(highest + 1e-9)} % is used instead"
     visit.guide.tell("warning", f"{text} {'They are left out' if choice == LEAVE_OUT else done}.")

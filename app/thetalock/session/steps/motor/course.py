@@ -6,7 +6,7 @@ from thetalock.model import stages
 from thetalock.model.errors import FaultError
 from thetalock.model.events import Setting
 from thetalock.model.motor.stimuli import threshold_words
-from thetalock.model.stage import AFTER
+from thetalock.model.stage import AFTER, BEFORE
 from thetalock.plan.step import Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
@@ -50,9 +50,9 @@ def _compare_thresholds(visit: Visit, step: Step) -> None:
         key.partition(".")[2] for key in progress.settings if key.startswith("threshold.")
     ]:
         now, before = progress.number(f"threshold.{name}"), progress.number(f"before.{name}")
-        if step.when == "before" and now != before:
+        if (step.when == BEFORE or (step.when and math.isnan(before))) and now != before:
             visit.remember(f"before.{name}", now)
-        elif step.when == "after" and abs(now - before) > 0:
+        elif step.when and abs(now - before) > 0:
             visit.guide.caution(
                 f"The {threshold_words(name)} was {before:g} % before the intervention, and "
                 f"is now {now:g} %. Intensities that follow it are no longer comparable."

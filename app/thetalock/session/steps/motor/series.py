@@ -79,9 +79,7 @@ def series(stage: stages.Measurement, visit: Visit, step: Step) -> Waiting[None]
             len({each.trial for each in runner.results if counts(each)}),
             len(planned.trials),
         )
-        text = (
-            f"{good} of {asked} trials {'count' if step.repeats_rejected else 'got their stimulus'}"
-        )
+        text = f"{good} of {asked} trials {'count' if step.repeats_rejected else 'went as planned'}"
         short = good < _LEAST_SHARE * asked
         why = runner.watch.because if good < asked else ""
         runner.judge(f"only {text}" if short else text + why, short=short)

@@ -151,7 +151,7 @@ def _find(
             visit.change(step, "repeated", "measured again")
         if (measured := (yield from _measure(visit, step, view, method))) is None:
             text = f"No threshold was found up to {method.highest:g} %."
-            guide.tell("warning", f"{text} The subject may have to be excluded.")
+            guide.tell("warning", f"{text} That is the limit. The subject may have to be excluded.")
             choice = (yield from guide.ask(Prompt(text, (END, AGAIN, TYPE_IN), dose=True))).choice
             if choice == END:
                 raise FaultError(f"{step.label}: {text} Check the coil and the signal.")

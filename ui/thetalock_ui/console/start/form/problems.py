@@ -72,8 +72,10 @@ def reword(draft: Draft, text: str, near: Where = ()) -> str:
         title = draft.page_of(tuple(match[1].split(".")))
         return f"the page {title}" if title else match[0]
 
-    text = re.sub(r"\[([\w.]+)\]", table_words, re.sub(r"; found .*|^In \w+: ", "", text))
-    text = _KEY.sub(key_words, text)
+    text, brace, entry = re.sub(r"; found .*|^In \w+: ", "", text).partition(" = [{")
+    text = _KEY.sub(key_words, re.sub(r"\[([\w.]+)\]", table_words, text))
+    if brace:  # an entry to add, whose keys belong to another table
+        text += ", with" + entry.replace(" }]", "")
     return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?")) else ".")
 
 
