@@ -91,10 +91,8 @@ def section(table, path, title, about, seen):
     if rows := [row(key) for key in keys if key not in again]:
         lines += ["", "| Key | Default | Takes | Meaning |", "|---|---|---|---|", *rows]
     if again:
-        lines += [
-            "",
-            f"It also has these keys, which are described above: {', '.join(f'`{key.name}`' for key in again)}.",
-        ]
+        names = ", ".join(f"`{key.name}`" for key in again)
+        lines += ["", f"It also has these keys, which are described above: {names}."]
     for key in keys:
         own = f"{path}.{key.name}".lstrip(".") + (".NAME" if key.holds == "named" else "")
         name = f"`[[{own}]]`" if key.holds == "listed" else f"`[{own}]`"
