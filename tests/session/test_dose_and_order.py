@@ -12,6 +12,7 @@ from tests.support import files, motor, sessions
 from tests.support.files import BRIEF, blocks, table
 from tests.support.motor import SINGLE, series
 from tests.support.sessions import answer_until, next_prompt, run_until, said
+from thetalock import export, open_session
 from thetalock.model.errors import InputError
 from thetalock.model.rig import SimulatedTrigger
 from thetalock.model.stimulus import Output
@@ -403,7 +404,8 @@ def test_a_threshold_does_not_bound_the_search_that_replaces_it(tmp_path, first)
     assert (
         session.visit.levels.ceiling(Output.TMS) == session.launch.protocol.safety.max_tms_percent
     )
-    session.close()
+    assert "No threshold" not in str(run_until(session).error)
+    assert verify(session.visit.path).differences == []
 
 
 def test_a_resume_with_another_kind_of_stimulator_keeps_the_order_of_trials(tmp_path):
@@ -472,3 +474,41 @@ def test_a_threshold_that_changes_during_an_intervention_is_said_before_it_goes_
     asked = answer_until(session, ARM, 45)
     assert any("was 40 % before the intervention, and is now 45 %" in each.text for each in asked)
     session.close()
+
+
+@pytest.mark.parametrize(
+    ("stage", "pulses"),
+    [
+        (series(3), 3),
+        (series(3, ["burst"], interval_s=[1.0, 1.0]), 9),
+        (series(1, kind="input-output", percents_of_threshold=[90, 100, 110, 120]), 4),
+        (TREAT, 36),
+        (blocks("fixation", 3, ["single"]), 3),
+        ({"kind": "stimulation", "seconds": 30, "conditions": ["single"], "max_stimuli": 4}, 4),
+    ],
+)
+def test_waiting_for_a_confirmation_repeats_no_stimulus(tmp_path, stage, pulses):
+    rig = {"confirm": {"tms": "trigger", "tms_mask": 1}}
+    session = begin(tmp_path, TYPED, stage, rig=rig, intensity=FOLLOWS)
+    assert run_until(session, answer=typing(50)).error is None
+    assert len(table(session.visit.path, "pulses")) == pulses
+
+
+def test_confirmations_do_not_tell_a_blinded_arm(tmp_path):
+    changes = {
+        "blinded": True,
+        "arms": {"a": {"condition": "single"}, "b": {"condition": "sham"}},
+        "conditions": {"sham": {"phase_deg": "any", "open_loop": True, "electrical": {}}},
+        "rig": {"confirm": {"tms": "trigger", "tms_mask": 1}},
+    }
+    for visit in (1, 2):
+        stage = TREAT | {"conditions": ["arm"], "trials": 3}
+        session = run_until(begin(tmp_path, stage, visit=visit, **changes))
+        confirmed = open_session(session.visit.path).pulses["confirmed"]
+        assert (len(confirmed), confirmed.count()) == (3, 0)
+
+
+def test_bids_skips_a_visit_with_muscles_alone(tmp_path):
+    path = run_until(begin(tmp_path, series(1))).visit.path
+    with pytest.raises(InputError, match="holds no EEG"):
+        export(path, "bids", tmp_path / "bids")

@@ -88,7 +88,9 @@ class Day:
         self.changes, self.planned = draw_protocol(self.rng)
         stages = self.changes.pop("stages")
         self.protocol = motor.write_protocol(folder, *stages, **self.changes)
-        self.rig = motor.write_rig(folder, ["APB"], amplifier={"rate_hz": 500, "chunk_ms": 8})
+        confirm = {"tms": "trigger", "tms_mask": 1} if seed % 2 else {}
+        amplifier = {"rate_hz": 500, "chunk_ms": 8}
+        self.rig = motor.write_rig(folder, ["APB"], amplifier=amplifier, confirm=confirm)
         self.armings, self.mishaps, self.threshold = [], [], None
         self._offset_s, self.ended_well = 0.0, False
 

@@ -49,7 +49,8 @@ def export(
 
         report(0.0)
         folder = out / slug(visit.label) if to == "csv" and path.is_dir() else out
-        if to != "csv" and not visit.eeg.samples:
+        has_eeg = visit.eeg.samples and (to != "bids" or visit.eeg.montage.scalp.any())
+        if to != "csv" and not has_eeg:
             if not path.is_dir():
                 raise InputError(f"{visit.label} holds no EEG. Export its tables with --to csv.")
             result.notes.append(f"{visit.label} was skipped. It holds no EEG.")

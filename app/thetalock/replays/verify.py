@@ -35,8 +35,10 @@ from thetalock.model.rig import Rig
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.model.stream import StreamInfo
 from thetalock.model.table import normalised
+from thetalock.plan.levels import threshold_setting
 from thetalock.replays.outside_record import recorded_values, unasked_trials
 from thetalock.session.background import Progress
+from thetalock.store.record.files import was_closed
 from thetalock.store.session_file import older
 from thetalock.store.session_file.reader import SessionFile
 from thetalock.store.settings_files import stored_protocol
@@ -98,11 +100,8 @@ class _Verifier:
         safety = self._protocol.safety.model_copy(update=in_force)
         rig = normalised(Rig, tomllib.loads(header["rig"]), "The session's rig")
         self._guard = Guard(safety, dose, judges_trains=keeps_rates and not rig.get("bench"))
-        self._resting = {
-            f"threshold.{name}": math.nan
-            for name, search in self._protocol.motor_thresholds.items()
-            if search.criterion == "resting" and keeps_rates
-        }
+        resting = self._protocol.resting_thresholds if keeps_rates else {}
+        self._resting = dict.fromkeys(map(threshold_setting, resting), math.nan)
         self._thresholds = Thresholds()
         self._tick_holds = 0
         self._requests: dict[int, Request] = {}
@@ -115,7 +114,7 @@ class _Verifier:
         log = deque(
             file.stamped(Setting, Request, Decision, PulseResult, Outcome, Message, *readings)
         )
-        closed = any(getattr(event, "kind", "") == "closed" for event, *_ in log)
+        closed = was_closed(log)
         first = next((e for e, *_ in log if isinstance(e, Setting) and e.name == "setup"), None)
         if first is None:
             if file.rows("ticks") or file.rows(PulseResult.table):
@@ -211,6 +210,8 @@ class _Verifier:
     def _check_request(self, request: Request) -> None:
         resting = np.array([*self._resting.values()])
         for pulse in request.stimulus.dosing(Output.TMS) if resting.size else ():
+            if request.test and math.isnan(pulse.percent_of_resting):
+                continue  # a search that replaces the threshold
             shares = 100 * pulse.level / resting
             if (shares > 0).all() and not np.isclose(shares, pulse.percent_of_resting).any():
                 self._differ(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from thetalock.analysis.data.dataset import HIDDEN
 from thetalock.analysis.data.file_chain import Chain
-from thetalock.analysis.data.visit_tables import GUESS, KEY, state_words
+from thetalock.analysis.data.visit_tables import GUESS, KEY, checked_outputs, state_words
 from thetalock.model.blinding import is_secret
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.design.design import Design
@@ -60,7 +60,8 @@ class BlindedTables:
         secret = {number: part for number, part in parts.items() if is_secret(part)}
         self.protocol = protocol = _without_arm(record.protocol)
         self.hides_waits = _waits_differ(protocol, list(secret.values()))
-        variants = (each for part in secret.values() for each in protocol.variants(part))
+        variants = [each for part in secret.values() for each in protocol.variants(part)]
+        self._outputs = {frozenset(each.stimulus.outputs) for each in variants}
         self._has_markers = not all(each.stimulus for each in variants)
         in_secret = stimuli["step"].isin(secret) | (stimuli["stimulation"] != "none")
         self._hidden = pd.MultiIndex.from_frame(stimuli.loc[in_secret, KEY])
@@ -89,6 +90,9 @@ class BlindedTables:
         """A row for each stimulus, since the number of pulses would tell."""
         # So would confirmations, where only one of the stimulators has them.
         all_checked = pulses.loc[pulses["sent"], "confirmed"].notna().all()
+        if len(self._outputs) > 1:  # another arm may use a stimulator that this one does not
+            everywhere = set.intersection(*checked_outputs(self._chain))
+            all_checked &= all(outputs <= everywhere for outputs in self._outputs)
         confirmed = pulses.groupby(KEY)["confirmed"].transform("min") if all_checked else np.nan
         table = pulses.assign(confirmed=confirmed).drop_duplicates(KEY)
         if self._has_markers:  # which have no pulse, and so none of its figures

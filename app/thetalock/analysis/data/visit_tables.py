@@ -263,13 +263,18 @@ def _last(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop_duplicates(KEY, keep="last").reset_index(drop=True)
 
 
+def checked_outputs(chain: Chain) -> list[set[str]]:
+    """For each file, the stimulators whose pulses its rig confirms."""
+    rigs = [normalised(Rig, tomllib.loads(part.attributes["rig"]), "") for part in chain.parts]
+    return [set(rig.get("confirm", {})) for rig in rigs]
+
+
 def _confirmed(pulses: pd.DataFrame, chain: Chain) -> Floats:
     """1 or 0 for a sent pulse that the rig checks, and otherwise NaN."""
-    rigs = [normalised(Rig, tomllib.loads(part.attributes["rig"]), "") for part in chain.parts]
     signs = chain.table("confirmations")
     # Some stimulators report their pulses without the rig's asking.
     watched = set(zip(signs["part"], signs["stimulator"], strict=True))
-    watched |= {(part, name) for part, rig in enumerate(rigs) for name in rig.get("confirm", {})}
+    watched |= {(part, name) for part, own in enumerate(checked_outputs(chain)) for name in own}
     checked = [row.sent and (row.part, row.stimulator) in watched for row in pulses.itertuples()]
     seen = _pulse_keys(pulses).isin(_pulse_keys(signs))
     return np.where(checked, seen, np.nan)

@@ -105,7 +105,9 @@ class Runner:
 
     def run(self, source: TrialSource) -> Waiting[None]:
         while not (self.clock and self.clock.left_s <= 0):
-            if trial := source.next(self.so_far):
+            trial = source.next(self.so_far)
+            # One whose confirmation is still on its way would look as if it had to be repeated.
+            if trial and all(trial is not running.trial for running in self._open):
                 yield from self._give(trial)
             elif self._open:  # a response may yet be rejected
                 yield from self.settle()
@@ -285,7 +287,8 @@ class Runner:
         visit, step = self._visit, self._step
         if step.trials or trial.content.window.after == CLOCK:
             settles = step.listed().settles if step.has_task else counts
-            done = len({each.trial for each in self.so_far if settles(each)} - {trial.number})
+            settled = {each.trial for each in self.results if settles(each)}
+            done = len((settled | {each.trial.number for each in self._open}) - {trial.number})
             name = visit.launch.disclosure.condition(trial.condition)
             total = len(step.trials) or step.most_stimuli
             visit.tally = Tally(min(done + 1, total), total, condition=name).after(self.results)

@@ -1,6 +1,7 @@
 """Input-output curves: one for each condition, time and recording."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -76,22 +77,28 @@ def _unit(cell: Cell) -> str:
 
 
 def _row(cell: Cell, key: tuple[str, str, str], curve: Sigmoid | None) -> dict[str, Any]:
-    row: dict[str, Any] = {**cell.key, "recording": key[1], "condition": key[2]}
-    if curve is None or _is_capped(cell, key[1]):
-        return row | {"intensity_unit": _unit(cell), "note": "capped" if curve else "no curve"}
-    own = cell.rows[cell.rows["recording"] == key[1]]
+    own, is_capped = cell.rows[cell.rows["recording"] == key[1]], _is_capped(cell, key[1])
     output_share = (own["tms_percent"] / own["intensity"]).dropna().median()
-    return row | {
+    figures: dict[str, Callable[[Sigmoid], float]] = {
+        "midpoint": lambda curve: curve.midpoint_percent,
+        "midpoint_output_percent": lambda curve: curve.midpoint_percent * output_share,
+        "width": lambda curve: curve.width_percent,
+        "low_uv": lambda curve: curve.low_uv,
+        "plateau_uv": lambda curve: curve.high_uv,
+        "peak_slope_uv": lambda curve: curve.peak_slope,
+        "reaches_50uv_at": lambda curve: curve.percent_at(RESPONSE_UV),
+        "reaches_1mv_at": lambda curve: curve.percent_at(_ONE_MV),
+    }
+    note = "" if curve and curve.reached_plateau else "plateau not reached"
+    return {
+        **cell.key,
+        "recording": key[1],
+        "condition": key[2],
         "intensity_unit": _unit(cell),
-        "midpoint": curve.midpoint_percent,
-        "midpoint_output_percent": curve.midpoint_percent * output_share,
-        "width": curve.width_percent,
-        "low_uv": curve.low_uv,
-        "plateau_uv": curve.high_uv,
-        "peak_slope_uv": curve.peak_slope,
-        "reaches_50uv_at": curve.percent_at(RESPONSE_UV),
-        "reaches_1mv_at": curve.percent_at(_ONE_MV),
-        "note": "" if curve.reached_plateau else "plateau not reached",
+        **{
+            name: of(curve) if curve and not is_capped else math.nan for name, of in figures.items()
+        },
+        "note": "no curve" if curve is None else "capped" if is_capped else note,
     }
 
 
