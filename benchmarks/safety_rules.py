@@ -26,6 +26,7 @@ _SOURCES = ("app", "ui")
 # No bytecode is written, so none of a changed file can outlive the change.
 _PYTEST = (sys.executable, "-B", "-m", "pytest", "-q", "-p", "no:cacheprovider")
 _TIMEOUT_S = 90  # without its rule, a test may wait for a fault that never comes
+_WINDOW_TIMEOUT_S = 60  # Qt's event loop does not let pytest's own timeout through
 _TESTS_FAILED = 1  # pytest's status; the others mean that the test did not run
 # A name that no longer exists fails a test with or without the rule.
 _STALE = re.compile(r"NameError|ImportError|ModuleNotFound|AttributeError: (?!'NoneType')")
@@ -75,7 +76,7 @@ def noticed(removal, copy):
             f"tests/{removal['test']}",
         ],
         cwd=ROOT,
-        env=os.environ | {"PYTHONPATH": search_path},
+        env=os.environ | {"PYTHONPATH": search_path, "THETALOCK_HANG_S": str(_WINDOW_TIMEOUT_S)},
         capture_output=True,
         text=True,
         check=False,

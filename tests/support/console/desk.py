@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QApplication
 from tests.support.console.usability import ROOM_PX, shortcomings
 from thetalock_ui.console.window import ConsoleWindow
 
-WAIT_MS = 300_000  # for hangs alone
+WAIT_MS = 1000 * int(os.environ.get("THETALOCK_HANG_S", "300"))  # for hangs alone
 
 
 class Desk:
