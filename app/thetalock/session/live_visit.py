@@ -200,8 +200,7 @@ class Visit:
         return not (step.fires and choices.headless and not choices.arm)
 
     def pause(self, step: Step, reason: str) -> None:
-        """Disarms at once, and so before the masking noise ends."""
-        self.link.board.session_stops += 1
+        """The caller has disarmed, so that no pulse comes once the masking noise has ended."""
         if not self.paused:
             self.paused = True
             self.set_masking(on=False)

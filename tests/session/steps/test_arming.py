@@ -197,6 +197,15 @@ def test_electrical_pulses_have_a_limit_that_follows_from_the_plan(tmp_path):
     assert "more electrical pulses than the limit of 6 has left" in str(run_until(session).error)
 
 
+def test_the_guard_keeps_that_limit_too(tmp_path, monkeypatch):
+    monkeypatch.setattr("thetalock.session.trials.intensities.check_room", lambda *_: iter(()))
+    session = begin(tmp_path, [blocks("fixation", 2, ["sham"])], safety={"max_tms_pulses": 0})
+    answer_until(session, "Finish and close the file")
+    session.repeat(0, "again")
+    run_until(session, lambda: len(session.visit.progress.results.get(0, ())) == 2).close()
+    assert table(session.visit.path, "pulses").actual_s.count() == 6
+
+
 class Stream:
     """Stands in for PortAudio's."""
 
