@@ -41,6 +41,7 @@ class Recording:
     in_memory: bool = False
     digitised: Digitised | None = None
     started: datetime | None = None
+    rail_uv: tuple[float, ...] = ()  # where each channel's converter ends, if the file says so
 
     @property
     def seconds(self) -> float:
