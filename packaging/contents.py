@@ -35,6 +35,7 @@ _WITH_DATA = (*_OURS, "mne", "mne_bids", "mffpy")
 _WITH_VERSION = (  # asked for at run time
     *("numpy", "scipy", "h5py", "mne", "mne-bids", "pylsl", "pyserial"),
     *("psychopy-lib", "pyxdf", "scikit-learn", "python-picard", "antio", "curryreader", "mffpy"),
+    *("neo", "quantities", "nidaqmx", "nitypes"),
 )
 _UNUSED_FILES = (
     *("PySide6/*translations/*", "PySide6/*plugins/egldeviceintegrations/*"),
