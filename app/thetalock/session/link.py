@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 
 from thetalock.bus import commands
 from thetalock.bus.shared import Mailbox
-from thetalock.model.arrays import Samples
 from thetalock.model.events import (
     Confirmation,
     Decision,
@@ -37,11 +36,12 @@ from thetalock.plan.scenes import (
     StandIn,
 )
 from thetalock.session.backend import Backend
+from thetalock.session.live_stream import LiveStream
 
 T = TypeVar("T")
 # Steps are generators. Each `yield` hands control back until the session's next turn.
 Waiting = Generator[None, None, T]
-_EPOCH_PATIENCE_S, _CONFIRMATION_PATIENCE_S = 2.0, 1.5
+_CONFIRMATION_PATIENCE_S = 1.5
 
 
 @dataclass
@@ -94,6 +94,9 @@ class Link:
     def attach(self, stream: StreamInfo) -> None:
         self.stream = stream
         self.samples = self.shared.sample_ring(len(stream.channels))
+        self.eeg = LiveStream(stream, self.samples, self.shared.sample_at, self.now)
+        self.newest, self.epoch = self.eeg.newest, self.eeg.epoch
+        self.emg = self.eeg  # all that reads muscles reads this: a rig's [emg], or else the EEG
 
     def receive(self) -> None:
         for message in [message for inbox in self._inboxes for message in inbox.receive()]:
@@ -178,20 +181,3 @@ class Link:
         while ticket.unconfirmed and self.now() < give_up_s:
             yield
         return ticket.delivery
-
-    def newest(self, seconds: float) -> Samples:
-        """The last samples; fewer while the stream is younger than that."""
-        stop = self.samples.written
-        return self.samples.read(max(0, stop - round(seconds * self.stream.rate_hz)), stop)
-
-    def epoch(self, onset_sample: float, from_s: float, until_s: float) -> Waiting[Samples | None]:
-        """The samples around a moment, once they have come; None if they are not to be had."""
-        first = math.ceil(onset_sample) + round(from_s * self.stream.rate_hz)
-        stop = first + round((until_s - from_s) * self.stream.rate_hz)
-        give_up_s = self.now() + max(until_s, 0.0) + _EPOCH_PATIENCE_S
-        while self.samples.written < stop and self.now() < give_up_s:
-            yield
-        written = self.samples.written
-        if first < max(0, written - 0.99 * self.samples.capacity) or written < stop:
-            return None
-        return self.samples.read(first, stop)

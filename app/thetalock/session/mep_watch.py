@@ -13,7 +13,7 @@ from thetalock.dsp.mep import (
 )
 from thetalock.loop.muscle_level import MuscleLevel
 from thetalock.model import stages
-from thetalock.model.channels import Montage, canonical
+from thetalock.model.channels import canonical
 from thetalock.model.events import MepResult, Outcome, Request, Stamped
 from thetalock.model.motor.muscles import MotorSettings
 from thetalock.model.reasons import Reason
@@ -34,10 +34,13 @@ class MeasuredMep:
 
 
 class MepWatch:
-    def __init__(self, link: Link, settings: MotorSettings, montage: Montage) -> None:
-        self._link, self._settings, self._montage = link, settings, montage
+    def __init__(self, link: Link, settings: MotorSettings) -> None:
+        self._link, self._settings, self._emg = link, settings, link.emg
+        self._montage = link.emg.montage
         self._gate = (
-            MuscleLevel(settings, link.stream, link.samples.read) if settings.muscles else None
+            MuscleLevel(settings, link.emg.info, link.emg.samples.read)
+            if settings.muscles
+            else None
         )
         self._waiting: dict[int, Waiting[None]] = {}
         self._of_target: dict[int, MeasuredMep] = {}  # by request
@@ -64,7 +67,7 @@ class MepWatch:
 
     def level_uv(self) -> float:
         """The target muscle's activity now, as the gate sees it. NaN if its lead is dead."""
-        return self._gate.level_uv(self._link.samples.written - 1) if self._gate else math.nan
+        return self._gate.level_uv(self._emg.samples.written - 1) if self._gate else math.nan
 
     def poll(self) -> None:
         self._waiting = {n: work for n, work in self._waiting.items() if next(work, True) is None}
@@ -91,11 +94,11 @@ class MepWatch:
         step: int,
         window_uv: tuple[float, float],
     ) -> Waiting[None]:
-        link, request, stream = self._link, ticket.request, self._link.stream
+        link, request, stream = self._link, ticket.request, self._emg.info
         burst_ms = 1e3 * (request.stimulus.length_s - request.stimulus.test.at_s)
         window_ms = burst_window_ms(self._settings.mep_ms, burst_ms)
         until_s = samples_after_onset(stream.rate_hz, request.stimulus.length_s) / stream.rate_hz
-        epoch = yield from link.epoch(outcome.onset_sample, EPOCH_S[0], until_s)
+        epoch = yield from self._emg.epoch(self._emg.onset_sample(outcome), EPOCH_S[0], until_s)
         delivery = yield from link.delivery(ticket)
         for muscle in muscles:
             index, mep = self._montage.index(muscle), None

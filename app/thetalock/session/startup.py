@@ -119,7 +119,7 @@ def start(
                 "Switch vertical sync on in the graphics driver.",
             )
     responses = Responses(link, Hits(launch, link, guide, tuning), launch)
-    meps = MepWatch(link, protocol.motor, montage)
+    meps = MepWatch(link, protocol.motor)
     behaviour = Behaviour(rig.virtual_subject, planner.seed)
     outside = Outside(launch, link, guide)
     outside.open_outlets(backend, montage)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.arrays import Floats, Samples
@@ -54,6 +55,10 @@ class Eeg:
                 result[low - start : high - start] = rows if whole else with_zeros(rows)
         return result
 
+    def from_eeg(self, eeg_samples: ArrayLike) -> Floats:
+        """Its own samples at the moments of these samples of the EEG."""
+        return np.asarray(eeg_samples, float)
+
     @cached_property
     def _recordings(self) -> list[Recording]:
         return [open_recording(piece.path) for piece in self.pieces]
@@ -72,6 +77,7 @@ class Dataset:
     protocol: Design
     settings: AnalysisSettings
     eeg: Eeg
+    second_stream: Eeg | None = None  # EMG from a device of its own
     trials: pd.DataFrame
     stimuli: pd.DataFrame
     burst_samples: Floats  # where each real burst began, test pulses included
@@ -89,6 +95,11 @@ class Dataset:
 
     def __repr__(self) -> str:
         return f"<{self.label}: {len(self.trials)} trials, {len(self.eeg.montage)} channels>"
+
+    @property
+    def emg(self) -> Eeg:
+        """Where the muscles are, at their own rate. `emg.from_eeg` places a `sample` in it."""
+        return self.second_stream or self.eeg
 
     @property
     def burst_s(self) -> float:

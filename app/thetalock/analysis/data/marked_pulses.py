@@ -31,7 +31,7 @@ def use_muscles(datasets: Sequence[Dataset], muscles: Muscles) -> None:
     for data in datasets if muscles is not None else ():
         data.settings = _with_muscles(data.settings, muscles)
         if len(datasets) == 1:  # among several, one that lacks them is named and left out
-            data.eeg.montage.indices(data.settings.motor.muscles, "--muscles")
+            data.emg.montage.indices(data.settings.motor.muscles, "--muscles")
 
 
 def muscles_of(protocol: Protocol) -> tuple[str, ...]:

@@ -124,18 +124,18 @@ def _capped_curves(data: Dataset, stimuli: pd.DataFrame) -> list[int]:
 
 def _measure(data: Dataset, motor: MotorSettings, stimulus: dict[str, Any]) -> dict[str, Mep]:
     named: dict[str, str] = {}
-    searched = [name for name in stimulus["searched"].splitlines() if name in data.eeg.montage]
+    searched = [name for name in stimulus["searched"].splitlines() if name in data.emg.montage]
     for name in (*searched[:1], *motor.muscles, *searched):  # the target first
         named.setdefault(canonical(name), name)
     if not named:
         return {}
-    rate_hz, onset = data.eeg.rate_hz, int(stimulus["emg_sample"])
+    rate_hz, onset = data.emg.rate_hz, int(stimulus["emg_sample"])
     before = round(rate_hz * np.clip(stimulus["free_s"], _LEAST_BEFORE_MS / 1e3, -EPOCH_S[0]))
     after = samples_after_onset(rate_hz, (stimulus["lead_ms"] + stimulus["burst_ms"]) / 1e3)
-    stretch_uv = data.eeg.read(onset - before, onset + after).astype(float)
+    stretch_uv = data.emg.read(onset - before, onset + after).astype(float)
     return {
         name: measure_mep(
-            stretch_uv[:, data.eeg.montage.index(name, "the list of muscles")],
+            stretch_uv[:, data.emg.montage.index(name, "the list of muscles")],
             rate_hz,
             window_ms=burst_window_ms(motor.mep_ms, stimulus["burst_ms"]),
             test_ms=stimulus["lead_ms"],

@@ -129,7 +129,8 @@ def _of_visit(visit: StoredVisit) -> pd.DataFrame:
     table["condition"] = table["condition"].mask(table["test"], table["stage"])
     # As during the visit, whatever the EEG's artifacts say later: the figures then agree.
     aimed = visit.chain.table("outcomes").groupby(KEY)["onset_sample"].last()
-    table["emg_sample"] = np.ceil(table.join(aimed, KEY)["onset_sample"].fillna(table["sample"]))
+    onsets = table.join(aimed, KEY)["onset_sample"].fillna(table["sample"])
+    table["emg_sample"] = np.ceil(visit.emg.from_eeg(onsets))
     # The dial takes whole percents, and the protocol's limit may cap several levels to one.
     for name in set(table["threshold"].dropna()) - {""}:
         found = in_force(visit.changes[visit.changes["name"] == name], "value", table["moment_s"])
@@ -170,7 +171,7 @@ def _of_recording(data: Dataset) -> pd.DataFrame:
     is_curve = levels.groupby(table["condition"]).transform("nunique") >= LEAST_INTENSITIES
     return table.assign(
         part=0,
-        emg_sample=table["sample"].round(),
+        emg_sample=data.emg.from_eeg(table["sample"]).round(),
         request=np.arange(len(table)) + 1,
         time=times,
         step=table["when"].map({INTERVENTION: 1, AFTER: 2}).fillna(0)

@@ -18,8 +18,8 @@ _ADVICE = "Check that its lead is plugged in, and its electrodes are on."
 
 class Muscle:
     def __init__(self, visit: Visit, name: str) -> None:
-        self.name, self._visit, self._link = name, visit, visit.link
-        self._index, stream = visit.tuning.montage.index(name), visit.link.stream
+        self.name, self._visit, self._emg = name, visit, visit.link.emg
+        self._index, stream = self._emg.montage.index(name), self._emg.info
         self.rate_hz = stream.rate_hz
         self._rail_uv = stream.rail_uv[self._index] if stream.rail_uv else math.inf
         self._sweep = round((EPOCH_S[1] - EPOCH_S[0]) * stream.rate_hz)
@@ -33,7 +33,7 @@ class Muscle:
     def check(self) -> Waiting[None]:
         """Returns once the lead is alive. Silence from a dead one is no missing response."""
         guide = self._visit.guide
-        while self._link.samples.written < _SWEEPS * self._sweep:
+        while self._emg.samples.written < _SWEEPS * self._sweep:
             yield
         while problem := self.problem():
             if guide.headless:
@@ -59,9 +59,9 @@ class Muscle:
         return measure_mep(sweep_uv, self.rate_hz, self._rail_uv)
 
     def _newest(self) -> Floats:
-        stop = self._link.samples.written
+        stop = self._emg.samples.written
         count = min(_SWEEPS, stop // self._sweep) * self._sweep
-        samples_uv = self._link.samples.read(stop - count, stop)[:, self._index]
+        samples_uv = self._emg.samples.read(stop - count, stop)[:, self._index]
         return samples_uv.astype(float).reshape(-1, self._sweep)
 
 
