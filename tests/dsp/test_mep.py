@@ -111,3 +111,19 @@ def test_real_meps_have_their_authors_size_and_latency(name, mains_hz):
     assert [mep.size_uv for mep in meps] == pytest.approx(list(theirs.Amplitude), **within)
     if not mains_hz:
         assert ((theirs.Latency - [mep.latency_ms for mep in meps]).abs() <= 1.5).mean() >= 0.9
+
+
+@pytest.mark.parametrize(("before_ms", "after_ms"), [(20, 60), (25, 70), (50, 90)])
+@pytest.mark.parametrize("hum_uv", [0, 60])
+def test_a_short_sweep_is_measured_unless_it_lacks_samples_of_its_own(before_ms, after_ms, hum_uv):
+    rng, ms = np.random.default_rng(0), np.arange(400) / 2 - 100
+
+    def measured(uv, lost=False):
+        return measure_mep(np.where((ms < -before_ms) | (ms >= after_ms) | lost, np.nan, uv), 2000)
+
+    for _ in range(10):
+        mep = measured(sweep(rng, 400, hum_uv=hum_uv))
+        assert (mep.size_uv, mep.rest_uv) == (pytest.approx(400, abs=20), pytest.approx(15, abs=12))
+        assert measured(sweep(rng, 0, hum_uv=hum_uv)).size_uv < 50
+    for lost in (ms == -12, ms == 30, ms < -15, ms > 50):
+        assert measured(sweep(rng, 400), lost).problem is Cause.MISSING

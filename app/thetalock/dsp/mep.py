@@ -1,12 +1,12 @@
 """Measures a motor evoked potential, and judges whether it counts."""
 
-import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from thetalock.dsp.hum import SHORT_MS, mains
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.events import PARTIAL, UNCONFIRMED
 from thetalock.model.reasons import NO_REASON, Cause, Reason
@@ -14,10 +14,10 @@ from thetalock.model.reasons import NO_REASON, Cause, Reason
 EPOCH_S = (-0.1, 0.1)  # before the stimulus's first pulse, and after its test pulse
 MEP_MS = (15.0, 60.0)  # a leg muscle's second peak comes after 50 ms
 RESPONSE_UV = 50.0  # the least that the field counts as a response
+LEAST_BEFORE_MS = 20.0  # of a sweep, to judge the muscle by
+_SLACK_MS = 1.01  # a sweep often ends a sample short of its stated length
 _REST_UNTIL_MS = -5.0
 _NOISE_FROM_MS = -45.0  # what an onset must stand out from
-_MAINS_HZ = np.add.outer((50.0, 60.0), np.linspace(-0.5, 0.5, 21)).ravel()
-_HARMONICS = (1, 2, 3)
 _FAINT_HUM_UV = 8.0  # an amplitude that the fit also finds in a quiet muscle's own noise
 _LEAST_TAIL_MS = 25.0  # more than a cycle of mains
 _DEAD_SD_UV = 0.15  # under any amplifier's own noise on skin
@@ -79,8 +79,13 @@ def measure_mep(
     test_ms: float = 0.0,
     before_ms: float = -1e3 * EPOCH_S[0],
 ) -> Mep:
-    """`emg_uv` begins `before_ms` ahead of the first pulse, and the test pulse `test_ms` after."""
+    """`emg_uv` begins `before_ms` ahead of the first pulse, and the test pulse `test_ms` after.
+
+    A file's sweep may be shorter, with NaN before and after it.
+    """
     since_first_ms = np.arange(len(emg_uv)) / rate_hz * 1e3 - before_ms
+    own = _own_sweep(emg_uv, since_first_ms, test_ms + window_ms[1])
+    emg_uv, since_first_ms = emg_uv[own], since_first_ms[own]
     time_ms = since_first_ms - test_ms
     rest = since_first_ms <= _REST_UNTIL_MS
     response = (time_ms >= window_ms[0]) & (time_ms <= window_ms[1])
@@ -88,7 +93,7 @@ def measure_mep(
         return Mep(time_ms, emg_uv, math.nan, math.nan, problem=Cause.MISSING)
     tail = time_ms > window_ms[1]
     usable = tail.sum() >= _LEAST_TAIL_MS * rate_hz / 1e3 and np.isfinite(emg_uv[tail]).all()
-    mains_uv = _mains(emg_uv, rate_hz, int(rest.sum()), int(tail.sum()) if usable else 0)
+    mains_uv = mains(emg_uv, rate_hz, int(rest.sum()), int(tail.sum()) if usable else 0)
     hum_uv = float(np.ptp(mains_uv.sum(axis=0))) / 2
     resting_uv = (emg_uv - mains_uv.sum(axis=0))[rest]
     # Carried into the response, a fit to noise would add more error than it takes away.
@@ -125,59 +130,16 @@ def burst_window_ms(window_ms: tuple[float, float], burst_ms: float) -> tuple[fl
 
 def without_hum(emg_uv: Floats, rate_hz: float, known: int) -> tuple[Floats, float]:
     """Subtracts the offset and hum of the first `known` samples from all, and gives its size."""
-    hum_uv = _mains(emg_uv, rate_hz, known, 0).sum(axis=0)
+    hum_uv = mains(emg_uv, rate_hz, known, 0).sum(axis=0)
     clean_uv = emg_uv - hum_uv
     return clean_uv - clean_uv[:known].mean(), float(np.ptp(hum_uv)) / 2
 
 
-def _mains(emg_uv: Floats, rate_hz: float, head: int, tail: int) -> Floats:
-    """Each harmonic of the hum, learnt from so many samples at the start and at the end.
-
-    A notch would ring with the pulse, and a fit across the response would take some of it. The
-    end pins the frequency, and counts for as much as it is quiet.
-    """
-    waves, parts = _hum_models(rate_hz, len(emg_uv), head, tail)
-    seen = [part.detrended(emg_uv) for part in parts]
-    sums = [uv @ part.waves for part, uv in zip(parts, seen, strict=True)]
-    weights = np.array([1.0, 0.0][: len(parts)])
-    for _ in range(3 if tail else 1):
-        gram = sum(w * part.gram for w, part in zip(weights, parts, strict=True))
-        moment = np.tensordot(weights, sums, 1)
-        sizes = np.linalg.solve(gram + 1e-9 * np.eye(waves.shape[2]), moment[..., None])[..., 0]
-        best = (sizes * moment).sum(axis=1).argmax()
-        left = [uv - part.waves[best] @ sizes[best] for part, uv in zip(parts, seen, strict=True)]
-        variances = np.array([np.mean(uv**2) for uv in left]) + 1e-12
-        weights = np.minimum(variances[0] / variances, 1.0)
-    harmonics: Floats = (waves[best] * sizes[best]).T.reshape(2, len(_HARMONICS), -1).sum(axis=0)
-    return harmonics
-
-
-class _Stretch:
-    """Samples that show the hum, on a slow course of their own."""
-
-    def __init__(self, waves: Floats, where: slice, degree: int) -> None:
-        self._where = where
-        across = np.linspace(-1, 1, waves[:, where].shape[1])
-        self._trend = np.linalg.qr(np.vander(across, degree + 1))[0]
-        self.waves: Floats = waves[:, where] - self._trend @ (self._trend.T @ waves[:, where])
-        self.gram: Floats = self.waves.transpose(0, 2, 1) @ self.waves
-
-    def detrended(self, emg_uv: Floats) -> Floats:
-        own_uv = emg_uv[self._where]
-        return np.asarray(own_uv - self._trend @ (self._trend.T @ own_uv))
-
-
-@functools.lru_cache(maxsize=12)
-def _hum_models(rate_hz: float, count: int, head: int, tail: int) -> tuple[Floats, list[_Stretch]]:
-    """For each frequency that mains may have, its waves: whole, and where they are fitted."""
-    hz = np.multiply.outer(_MAINS_HZ, _HARMONICS)[:, None]
-    radians = 2 * np.pi * hz * np.arange(count)[:, None] / rate_hz
-    present = hz < 0.48 * rate_hz
-    waves = np.concatenate([np.cos(radians) * present, np.sin(radians) * present], axis=2)
-    parts = [_Stretch(waves, slice(head), 1)]
-    if tail:
-        parts.append(_Stretch(waves, slice(count - tail, count), 2))  # the response still fades
-    return waves, parts
+def _own_sweep(emg_uv: Floats, time_ms: Floats, until_ms: float) -> slice:
+    """Without the NaN at its ends, as far as enough rest and the window's end remain."""
+    needed = (time_ms > _SLACK_MS - LEAST_BEFORE_MS) & (time_ms < until_ms - _SLACK_MS)
+    kept = np.flatnonzero(np.isfinite(emg_uv) | needed)
+    return slice(kept[0], kept[-1] + 1) if len(kept) else slice(None)
 
 
 def _onset_ms(time_ms: Floats, response_uv: Floats, rest_uv: Floats, rate_hz: float) -> float:
@@ -206,6 +168,8 @@ def _problem(
 ) -> Cause:
     if np.abs(raw_uv[rest]).max() >= rail_uv or np.abs(raw_uv[response]).min() >= rail_uv:
         return Cause.RAILED
+    if rest.sum() < SHORT_MS * rate_hz / 1e3:  # the fit of hum has taken most of the noise
+        resting_uv = raw_uv[rest]
     if min(raw_uv[response].std(), resting_uv.std()) < _DEAD_SD_UV:
         return Cause.FLAT
     # An amplifier that the pulse has railed may come back within the window, and mimic a response.
