@@ -1,6 +1,8 @@
+import contextlib
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 import tomli_w
 
@@ -111,3 +113,29 @@ def test_an_emulated_magpro_is_read_back_and_fired_through_real_processes(tmp_pa
     assert technician.fired == {"tms": 3}
     assert "REHEARSAL" in check.page.read_text(encoding="utf-8")
     assert not (tmp_path / "bench-checks").exists()
+
+
+@pytest.mark.live
+@pytest.mark.parametrize(
+    "amplifier",
+    [
+        {"kind": "rda", "server": "127.0.0.1:1"},
+        {"kind": "lsl", "stream": "EEG", "trigger_channel": "TRIGGER"},
+        emulated.NEURONE,
+        emulated.NEURONE | {"kind": "turbolink"},
+    ],
+    ids=lambda amplifier: amplifier["kind"],
+)
+def test_each_emulated_amplifier_passes_the_generators_wave_on_whole(amplifier, tmp_path):
+    path = tmp_path / "lab.toml"
+    path.write_text(tomli_w.dumps(RIG | {"amplifier": amplifier}), encoding="utf-8")
+    with rehearse(load_rig(path)) as (rig_file, technician):
+        technician.do(BenchQuestion("sine", "", about="Fz"))
+        with contextlib.closing(rig_file.value.amplifier.driver()) as driver:
+            column, blocks = driver.open().channels.index("Fz"), []
+            driver.start()
+            while sum(len(block.samples_uv) for block in blocks) < 500:
+                blocks += filter(None, [driver.read(1, 0.05)])
+    assert not any(block.restarted or block.lost_before for block in blocks[1:])
+    wave_uv = np.concatenate([block.samples_uv[:, column] for block in blocks])[-500:]
+    assert 4 * abs(np.fft.rfft(wave_uv)[3]) / 500 == pytest.approx(100, abs=2)  # at 6 Hz

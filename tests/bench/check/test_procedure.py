@@ -236,6 +236,15 @@ def test_a_stimulator_that_does_not_fire_fails(lab):
     assert lab.rises == [0]
 
 
+def test_an_amplifiers_fault_is_not_blamed_on_the_stimulator(lab):
+    lab = lab(**TMS_ONLY)
+    make = lab.workbench._make
+    lab.workbench._make = lambda *args: make(*args)._replace(restarted=bool(lab.rises))
+    result = lab.run("TMS stimulator")["TMS firing"]
+    assert result.state == "not measured"
+    assert "amplifier's time jumped" in result.text
+
+
 def test_nothing_is_sent_unless_the_experimenter_arms_and_nothing_skipped_passes(lab):
     lab = lab(**TMS_ONLY)
     results = lab.run(source=SKIP, cap=SKIP, arm=SKIP)

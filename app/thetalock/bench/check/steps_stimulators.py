@@ -18,6 +18,7 @@ from thetalock.bench.check.sitting import (
     number_entry,
 )
 from thetalock.bench.check.takes import Pattern, Plan, Take, open_take
+from thetalock.engine.pulse_confirmation import MISSING, NOT_SENT
 from thetalock.model.errors import ThetaLockError
 from thetalock.model.rig import role_of
 from thetalock.services.stimulator_link import SAME_LEVEL
@@ -62,18 +63,19 @@ def stimulator(sitting: Sitting, role: str) -> Waiting[None]:
     pattern = Pattern("single", role, _PULSES, level=LEVELS[role][-1] if remote else math.nan)
     plan = Plan(f"{role}-firing", source, [pattern], interval_s=_INTERVAL_S, stimulator=role)
     blamed = "read-back" if remote else "firing"
-    try:
-        with open_take(sitting, plan) as take:
+    with open_take(sitting, plan) as take:
+        slot = take.link.board.stimulator(role)
+        try:
             levels, panel = yield from _arm_and_set(sitting, take, role, remote)
             blamed = "firing"
             yield from take.send(pattern, pattern.level)
             yield from take.link.sleep(_CONFIRMING_S)
             recording = yield from take.finish()
-    except SkippedError:
-        raise
-    except ThetaLockError as error:
-        sitting.find(line_name(role, blamed), "failed", str(error))
-        return
+        except ThetaLockError as error:
+            if str(error) not in (MISSING, NOT_SENT, slot.problem.decode(errors="ignore")):
+                raise  # another device's fault says nothing of this one
+            sitting.find(line_name(role, blamed), "failed", str(error))
+            return
     counted = None
     if not getattr(rig.confirm, role):
         text = "How many pulses did the stimulator give, by its counter, lamp or sound?"

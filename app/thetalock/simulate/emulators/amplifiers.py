@@ -25,6 +25,7 @@ from thetalock.simulate.head import DEFAULT_CHANNELS
 from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier
 
 _USUAL_RATE_HZ = 1000.0
+_RDA_ROWS = 10
 _UDP_VALUES = 481  # what one NeurOne datagram holds
 _TESLA_AC, _TESLA_DC, _TRIGGER_TYPE, _TRIGGER_INPUT = 0x08, 0x09, 0x80, 65_535
 _NANOVOLTS = {0x00: 1, 0x01: 100, _TESLA_AC: 20, _TESLA_DC: 100}  # in a count, by type
@@ -150,20 +151,24 @@ class TurboLinkEmulator(DatagramEmulator):
 
 
 class RdaEmulator(AmplifierEmulator):
-    """Splits its messages, and mixes in keep-alives."""
+    """Its numbered blocks are all of one length. It splits its messages, and adds keep-alives."""
 
     def __init__(self, rig: Rig) -> None:
-        super().__init__(rig, DEFAULT_CHANNELS, _USUAL_RATE_HZ, 10.0)
+        super().__init__(rig, DEFAULT_CHANNELS, _USUAL_RATE_HZ, _RDA_ROWS * 1e3 / _USUAL_RATE_HZ)
+        self._rows: list[tuple[Samples, int]] = []  # of the unfinished block, with their bits
         self._server = self._held.enter_context(contextlib.closing(Server()))
         self.keys["server"] = f"{LOOPBACK}:{self._server.port}"
 
     def _stream(self, samples_uv: Samples, marks: Marks) -> None:
         for client, _ in self._server.receive(0.0):
             self._server.send(packets.rda_start(self._rate_hz, 0.1, DEFAULT_CHANNELS), client)
-        for start in range(0, len(samples_uv), 10):
-            inside = [(row - start, bits) for row, bits in marks.items() if 0 <= row - start < 10]
-            number = (self._first + start) // 10
-            message = packets.rda_data(number, samples_uv[start : start + 10] * 10, inside)
+        for row, values_uv in enumerate(samples_uv):
+            self._rows.append((values_uv, marks.get(row, 0)))
+            if len(self._rows) < _RDA_ROWS:
+                continue
+            block_uv, bits = zip(*self._rows, strict=True)
+            number, self._rows = (self._first + row) // _RDA_ROWS, []
+            message = packets.rda_data(number, np.array(block_uv) * 10, list(enumerate(bits)))
             self._server.send(packets.rda_message(10_000) + message[:30])
             self._server.send(message[30:])
 
