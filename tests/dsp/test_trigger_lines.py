@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from thetalock.dsp.trigger_lines import find_markers, trigger_words
+from thetalock.dsp.trigger_lines import TriggerInput, find_markers
 
 ONSETS = list(range(500, 8500, 500))
 MK2_IDLE = -(2**23) + 2**20
@@ -15,6 +15,11 @@ def pulses(start=0, length=5):
     for onset in ONSETS:
         line[onset + start : onset + start + length] = 1
     return line
+
+
+def changes(line):
+    """As Brain Products' LSL programs send it."""
+    return np.where(np.diff(line, prepend=line[0]), line, -1)
 
 
 def found(line):
@@ -37,6 +42,12 @@ def noise(sd):
         (255 - 250 * pulses(length=50), "5"),
         (255 - 255 * pulses(), "0"),
         (np.where(np.arange(9000) < 50, 0, 255) - 250 * pulses(), "5"),
+        (changes(5 * pulses()), "5"),
+        (changes(5 * pulses(length=1)), "5"),
+        (changes(255 - 250 * pulses(length=50)), "5"),
+        (changes(pulses(length=1) + 5 * pulses(1, 8)), "5"),
+        (6 * pulses(length=1) - 1, "5"),
+        (-1 - 250 * pulses(), "65285"),
         (MK2_IDLE + 5 * pulses(), "5"),
         (2**20 + 2**16 * (np.arange(9000) < 300) + 5 * pulses(), "5"),
         (-32768 * pulses(), "32768"),
@@ -86,6 +97,32 @@ def test_an_unused_input_gives_none(line):
     assert found(line) == {}
 
 
-def test_status_bits_are_masked_live():
-    values = np.array([MK2_IDLE, MK2_IDLE + 5, np.nan, np.inf], np.float32)
-    assert trigger_words(values).tolist() == [0, 5, 0, 0]
+@pytest.mark.parametrize("chunk", [1, 7, 500])
+@pytest.mark.parametrize(
+    ("line", "active_low_mask"),
+    [
+        (4 * pulses(), 0),
+        (4 * pulses() + 8, 0),
+        (MK2_IDLE + 4 * pulses() + 2**16 * pulses(2), 0),
+        (np.where(pulses(-100) > 0, np.nan, 4 - 4 * pulses()), 4),
+        (changes(4 * pulses()), 0),
+        (changes(4 * pulses(length=1)), 0),
+        (changes(255 - 4 * pulses()), 255),
+        (5 * pulses() - 1, 0),
+        (-1 - 4 * pulses(), 0xFFFF),
+    ],
+)
+def test_live_only_the_true_bit_rises(line, active_low_mask, chunk):
+    live, line = TriggerInput(active_low_mask), line[:1100].astype(np.float32)
+    rises = [
+        (first + row, bits)
+        for first in range(0, len(line), chunk)
+        for row, bits in live.rises(line[first : first + chunk])
+    ]
+    assert rises == [(500, 4), (1000, 4)]
+
+
+def test_changes_that_overlap_count_once():
+    line = changes(8 * pulses(-50, 100) + pulses())
+    assert TriggerInput().rises(line[:900]) == [(450, 8), (500, 1)]
+    assert found(line) == {"8": [onset - 50 for onset in ONSETS], "9": ONSETS}

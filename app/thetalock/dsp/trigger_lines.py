@@ -7,12 +7,37 @@ from numpy.typing import NDArray
 
 Words = NDArray[np.int64]
 CODE_BITS = 0xFFFF  # above them, BioSemi and others tell the amplifier's state
+_NO_CHANGE = -1  # from Brain Products' LSL programs
 _LEAST_NOISE_MULTIPLE = 8.0
 
 
-def trigger_words(values: NDArray[Any]) -> Words:
-    """The code bits of a few samples. A word whose top bit is set arrives as a negative number."""
-    return _whole(values) & CODE_BITS
+class TriggerInput:
+    """Follows an input live, from its levels or from reports of its changes."""
+
+    def __init__(self, active_low_mask: int = 0) -> None:
+        self._active_low_mask = active_low_mask
+        self._word = 0
+        self._newest: Words | None = None
+
+    def report(self, value: int) -> int:
+        """The bits that rose. A sender that repeats a word has left out the rest between."""
+        before, self._word = self._word, (value & CODE_BITS) ^ self._active_low_mask
+        return self._word if self._word == before else self._word & ~before
+
+    def rises(self, values: NDArray[Any]) -> list[tuple[int, int]]:
+        """Each row of a channel's next samples in which bits rose, and those bits."""
+        words = _whole(values)
+        words = np.where(
+            (words == _NO_CHANGE) | ~np.isfinite(values), _NO_CHANGE, words & CODE_BITS
+        )
+        if self._newest is None:  # what is high from the start has not risen
+            self._newest = words[:1]
+            if words[0] != _NO_CHANGE:
+                self.report(int(words[0]))
+        told = (words != np.append(self._newest, words[:-1])) & (words != _NO_CHANGE)
+        self._newest = words[-1:]
+        rows = told.nonzero()[0].tolist()
+        return [(row, bits) for row in rows if (bits := self.report(int(words[row])))]
 
 
 def find_markers(line: NDArray[Any], name: str) -> list[tuple[str, int]]:
@@ -23,7 +48,7 @@ def find_markers(line: NDArray[Any], name: str) -> list[tuple[str, int]]:
         return []
     if _is_voltage(values):
         return [(name, int(known[at])) for at in _departures(values)]
-    return [(str(code), int(known[at])) for code, at in _codes(_whole(values))]
+    return [(str(code), int(known[at])) for code, at in _codes(_as_levels(_whole(values)))]
 
 
 def _whole(values: NDArray[Any]) -> Words:
@@ -55,6 +80,15 @@ def _is_voltage(values: NDArray[np.float64]) -> bool:
     flickers = bool(np.isin([rest - 1, rest + 1], distinct).all())
     slopes = away.sum() > 4 * (~away).sum() and len(distinct) > 8
     return flickers or bool(slopes) or len(levels) > 0.2 * len(values) > 20
+
+
+def _as_levels(words: Words) -> Words:
+    """A line that tells only its changes never says the same twice running."""
+    rows = np.flatnonzero(words != _NO_CHANGE)
+    if not 0 < len(rows) < len(words) / 2 or not np.diff(words[rows]).all():
+        return words
+    levels, lengths = words[rows], np.diff(rows, append=len(words))
+    return np.repeat(np.r_[_resting_level(levels, lengths), levels], np.r_[rows[0], lengths])
 
 
 def _codes(words: Words) -> list[tuple[int, int]]:

@@ -1,25 +1,32 @@
 """Any amplifier that offers a Lab Streaming Layer outlet."""
 
 import math
+import re
 import time
-from typing import Annotated, Any, Literal, NamedTuple
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from thetalock.devices.amplifier import Amplifier, Block, Trigger, rising_edges
-from thetalock.dsp.trigger_lines import trigger_words
+from thetalock.devices.amplifier import Amplifier, Block, Trigger
+from thetalock.dsp.trigger_lines import CODE_BITS, TriggerInput
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import Montage, check_stream, microvolts_per_unit
 from thetalock.model.device import CHANNELS, AmplifierSettings, Channels
 from thetalock.model.errors import FaultError, InputError
 from thetalock.model.keys.key import key
 from thetalock.model.stream import StreamInfo
-from thetalock.model.table import NotEmpty, Positive
+from thetalock.model.table import NotEmpty, Positive, RuleError
 
 _WAIT_S = 5.0
 _TWIN_S = 0.8  # for a second stream of the same name to answer
 _BUFFER_S = 30
 _TRUSTED_AFTER_S = 2.0
+_RECENT_BLOCKS = 250  # a marker may follow its sample
+_CODE = re.compile(r"\s*(?:[SR]\s*)?(\d{1,10})(?:\.0*)?\s*")  # also as Recorder writes it: "S  2"
 
 
 class LslAmplifier(AmplifierSettings):
@@ -32,13 +39,29 @@ class LslAmplifier(AmplifierSettings):
     microvolts_per_unit: Positive | None = key(None, "Scale (µV per unit)", rare=True)
     """Replaces the stream's units: 1e6 for volts. Required if a scalp channel has none known."""
     trigger_channel: str | None = key(None, "Channel that holds triggers")
-    """Its rising bits are triggers."""
+    """Its rising bits are triggers. -1 stands for no change."""
+    trigger_stream: NotEmpty | None = key(None, "Or marker stream that holds triggers")
+    """One that the amplifier's own program sends. The number in each marker gives the bits."""
+    active_low_mask: Annotated[int, Field(strict=True, ge=0, le=CODE_BITS)] = key(
+        0, "Trigger bits that rest high", rare=True
+    )
+    """These trigger as they fall. The sum of their values: 65535 for all."""
     trust_stamps: bool = key(True, "Find lost samples by their time stamps", rare=True)
     """After 2 s of regular stamps, a jump counts as lost samples. Off ignores stamps."""
 
     @property
     def has_trigger_input(self) -> bool:
-        return self.trigger_channel is not None
+        return bool(self.trigger_channel or self.trigger_stream)
+
+    @model_validator(mode="after")
+    def _check_triggers(self) -> Self:
+        if self.trigger_channel and self.trigger_stream:
+            raise RuleError(
+                "triggers would count twice. Give trigger_channel or trigger_stream",
+                "trigger_channel",
+                "trigger_stream",
+            )
+        return self
 
     def driver(self) -> "Lsl":
         return Lsl(self)
@@ -68,6 +91,84 @@ def _quoted(text: str) -> str:
     return "concat('" + text.replace("'", "',\"'\",'") + "','')"
 
 
+def _connect(name: str, source_id: str | None = None) -> tuple[Any, Any]:
+    """The inlet of the one stream of this name, and its description."""
+    import pylsl
+
+    query = f"name={_quoted(name)}"
+    if source_id:
+        query += f" and source_id={_quoted(source_id)}"
+    if found := pylsl.resolve_bypred(query, 1, _WAIT_S):
+        found = pylsl.resolve_bypred(query, 2, _TWIN_S) or found
+    if len(found) != 1:
+        raise InputError(
+            f"{len(found) or 'No'} LSL streams named '{name}' answered within {_WAIT_S:g} s. "
+            "Start exactly one, and check its name and source_id in the rig."
+        )
+    inlet = pylsl.StreamInlet(found[0], _BUFFER_S, recover=False, as_numpy=True)
+    try:
+        return inlet, inlet.info(_WAIT_S)
+    except RuntimeError:
+        raise InputError(f"The LSL stream '{name}' stopped answering. Restart it.") from None
+
+
+@contextmanager
+def _unless_gone(name: str) -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError:
+        raise FaultError(
+            f"The LSL stream '{name}' is gone. Restart it, then the session."
+        ) from None
+
+
+class _MarkerStream:
+    """Triggers that come beside the EEG. Each belongs to the sample with the nearest stamp."""
+
+    def __init__(self, name: str, eeg: Any, trigger_input: TriggerInput) -> None:
+        self._name, self._input, self._half_s = name, trigger_input, 0.5 / eeg.nominal_srate()
+        self.inlet, info = _connect(name)
+        if info.nominal_srate() or info.channel_count() != 1 or info.hostname() != eeg.hostname():
+            raise InputError(
+                f"The LSL stream '{name}' is not one of single markers from the EEG's computer. As "
+                "trigger_stream, name the one that the amplifier's own program sends."
+            )
+        self._waiting: deque[tuple[float, int]] = deque()
+        self._stamps_s: deque[Floats] = deque(maxlen=_RECENT_BLOCKS)
+
+    def start(self) -> None:
+        with _unless_gone(self._name):
+            self.inlet.open_stream(_WAIT_S)
+
+    def triggers(self, stamps_s: Floats) -> list[Trigger]:
+        """Takes the stamps of the EEG's next block."""
+        self._stamps_s.append(stamps_s)
+        self._hear(stamps_s[-1])
+        found = []
+        while self._waiting and self._waiting[0][0] < stamps_s[-1] + self._half_s:
+            stamp_s, bits = self._waiting.popleft()
+            recent_s = np.concatenate(self._stamps_s)
+            if stamp_s > recent_s[0] - self._half_s:
+                row = int(np.abs(recent_s - stamp_s).argmin()) - len(recent_s) + len(stamps_s)
+                found.append(Trigger(row - 0.5, bits))
+        return found
+
+    def _hear(self, newest_s: float) -> None:
+        with _unless_gone(self._name):
+            markers, stamps_s = self.inlet.pull_chunk(0.0, 32)
+        for (marker,), stamp_s in zip(markers, stamps_s, strict=True):
+            if not abs(stamp_s - newest_s) < _BUFFER_S:
+                raise FaultError(
+                    f"The markers of '{self._name}' are not stamped by the EEG's clock. Have the "
+                    "program send triggers in a channel, and name that as trigger_channel."
+                )
+            code = _CODE.fullmatch(
+                marker.decode("latin-1") if isinstance(marker, bytes) else str(marker)
+            )
+            if code and (bits := self._input.report(int(code[1]))):
+                self._waiting.append((stamp_s, bits))
+
+
 class Lsl(Amplifier):
     silence_advice = "Check that the amplifier's LSL program is still streaming."
 
@@ -76,28 +177,15 @@ class Lsl(Amplifier):
         self._inlet: Any = None
         self._last_stamp_s = math.nan
         self._regular_samples = 0
-        self._last_word: int | None = None
+        self._input = TriggerInput(settings.active_low_mask)
+        self._markers: _MarkerStream | None = None
         self._rest: tuple[Any, Floats, float] | None = None
 
     def open(self) -> StreamInfo:
         import pylsl
 
         name = self._settings.stream
-        query = f"name={_quoted(name)}"
-        if self._settings.source_id:
-            query += f" and source_id={_quoted(self._settings.source_id)}"
-        if found := pylsl.resolve_bypred(query, 1, _WAIT_S):
-            found = pylsl.resolve_bypred(query, 2, _TWIN_S) or found
-        if len(found) != 1:
-            raise InputError(
-                f"{len(found) or 'No'} LSL streams named '{name}' answered within {_WAIT_S:g} s. "
-                "Start exactly one, and check its name and source_id in the rig."
-            )
-        self._inlet = pylsl.StreamInlet(found[0], _BUFFER_S, recover=False, as_numpy=True)
-        try:
-            info = self._inlet.info(_WAIT_S)
-        except RuntimeError:
-            raise InputError(f"The LSL stream '{name}' stopped answering. Restart it.") from None
+        self._inlet, info = _connect(name, self._settings.source_id)
         self._rate_hz = float(info.nominal_srate())
         check_stream(self._rate_hz, info.channel_count(), f"The LSL stream '{name}'")
         if info.channel_format() == pylsl.cf_string:
@@ -110,13 +198,15 @@ class Lsl(Amplifier):
         if channel := self._settings.trigger_channel:
             self._trigger = montage.index(channel, "the rig's trigger_channel")
             self._scale[self._trigger] = 1.0
+        if markers := self._settings.trigger_stream:
+            self._markers = _MarkerStream(markers, info, self._input)
         return StreamInfo(self._rate_hz, names, types=types)
 
     def start(self) -> None:
-        try:
+        if self._markers:
+            self._markers.start()
+        with _unless_gone(self._settings.stream):
             self._inlet.open_stream(_WAIT_S)
-        except RuntimeError:
-            raise FaultError(self._lost_text()) from None
 
     def read(self, wanted: int, timeout_s: float) -> Block | None:
         pulled, self._rest = self._rest or self._pull(wanted, timeout_s), None
@@ -127,17 +217,18 @@ class Lsl(Amplifier):
         if count < len(stamps_s):
             self._rest = (values[count:], stamps_s[count:], arrival_s)
         samples_uv = (values[:count] * self._scale).astype(np.float32)
-        return Block(samples_uv, arrival_s, lost, restarted, self._triggers(values[:count]))
+        triggers = self._triggers(values[:count], stamps_s[:count])
+        return Block(samples_uv, arrival_s, lost, restarted, triggers)
 
     def close(self) -> None:
         if self._inlet is not None:
             self._inlet.close_stream()
+        if self._markers:
+            self._markers.inlet.close_stream()
 
     def _pull(self, wanted: int, timeout_s: float) -> tuple[Any, Floats, float]:
-        try:
+        with _unless_gone(self._settings.stream):
             values, stamps_s = self._inlet.pull_chunk(timeout_s, 512, min_samples=wanted)
-        except RuntimeError:
-            raise FaultError(self._lost_text()) from None
         return values, stamps_s, time.perf_counter()
 
     def _check_stamps(self, stamps_s: Floats) -> tuple[int, int, bool]:
@@ -161,13 +252,12 @@ class Lsl(Amplifier):
         self._last_stamp_s = float(stamps_s[count - 1])
         return count, lost, restarted
 
-    def _triggers(self, values: Any) -> list[Trigger]:
+    def _triggers(self, values: Any, stamps_s: Floats) -> list[Trigger]:
         if self._trigger is None:
-            return []
-        words = trigger_words(values[:, self._trigger])
-        before = int(words[0]) if self._last_word is None else self._last_word
-        self._last_word = int(words[-1])
-        return rising_edges(words, before)
+            return self._markers.triggers(stamps_s) if self._markers else []
+        # An edge shows in the next sample: half a sample late on average.
+        rises = self._input.rises(values[:, self._trigger])
+        return [Trigger(row - 0.5, bits) for row, bits in rises]
 
     def _names(self, info: Any) -> tuple[str, ...]:
         names = self._settings.channels or _described(info, "label")
@@ -198,9 +288,6 @@ class Lsl(Amplifier):
                     "rig: 1 for microvolts, 1e6 for volts."
                 )
         return np.array([microvolts_per_unit(unit) or 1.0 for unit in units])
-
-    def _lost_text(self) -> str:
-        return f"The LSL stream '{self._settings.stream}' is gone. Restart it, then the session."
 
 
 def _described(info: Any, field: str) -> list[str]:

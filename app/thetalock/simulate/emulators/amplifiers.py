@@ -174,7 +174,11 @@ class RdaEmulator(AmplifierEmulator):
 
 
 class LslEmulator(AmplifierEmulator):
-    """Under a name of its own, so that no real session can take it for its amplifier."""
+    """Under a name of its own, so that no real session can take it for its amplifier.
+
+    As Brain Products' programs do, it tells only changes of the trigger input: as text in a
+    stream of markers, and in a channel that otherwise holds -1.
+    """
 
     def __init__(self, rig: Rig, settings: LslAmplifier) -> None:
         import pylsl
@@ -191,10 +195,22 @@ class LslEmulator(AmplifierEmulator):
         self._held.callback(delattr, self, "_outlet")  # which ends the stream
         self._trigger = names.index(trigger) if trigger in names else None
         self._scale = settings.microvolts_per_unit or 1.0
+        self._word = self._rest = settings.active_low_mask
+        self._markers = None
+        if settings.trigger_stream:
+            self.keys["trigger_stream"] = f"{name} markers"
+            info = pylsl.StreamInfo(f"{name} markers", "Markers", 1, 0.0, "string", name)
+            self._markers = pylsl.StreamOutlet(info)
+            self._held.callback(delattr, self, "_markers")
 
     def _stream(self, samples_uv: Samples, marks: Marks) -> None:
         values = np.ascontiguousarray(samples_uv / self._scale, np.float32)
+        stamps_s = self._zero_s + (self._first + np.arange(len(values))) / self._rate_hz
+        words = np.array([marks.get(row, 0) ^ self._rest for row in range(len(values))])
+        changed, self._word = np.diff(words, prepend=self._word) != 0, int(words[-1])
         if self._trigger is not None:
-            values[:, self._trigger] = [marks.get(row, 0) for row in range(len(values))]
-        newest_s = (self._first + len(values) - 1) / self._rate_hz
-        self._outlet.push_chunk(values, self._zero_s + newest_s)
+            values[:, self._trigger] = np.where(changed, words, -1)
+        if self._markers is not None:
+            for word, stamp_s in zip(words[changed], stamps_s[changed], strict=True):
+                self._markers.push_sample([str(word)], stamp_s)
+        self._outlet.push_chunk(values, stamps_s[-1])
