@@ -43,6 +43,8 @@ class Cause(StrEnum):
     MISSING = auto(), "samples were lost"
     RAILED = auto()
     RAILED_BY_PULSE = auto()
+    RINGING = auto()
+    SPIKE = auto()
     FLAT = auto()
     LOOSE = auto()
     TENSE = auto()
