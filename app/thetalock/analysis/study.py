@@ -13,6 +13,7 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.gather import Gathered, gather
 from thetalock.analysis.data.marked_pulses import given_muscles, use_muscles
 from thetalock.analysis.data.markers import on_artifacts
+from thetalock.analysis.data.named_channels import Gain
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.jobs import AnalysisJob, JobFailure, finished, plan, run_jobs
 from thetalock.analysis.report import plots
@@ -52,6 +53,7 @@ def analyse(
     trials: Path | str | None = None,
     marker: str | None = None,
     muscles: str | Sequence[str] | None = None,
+    gain: Gain = None,
     reference: str | None = None,
     montage: str | None = None,
     jobs: int | None = None,
@@ -62,13 +64,16 @@ def analyse(
 
     `protocol` gives the `[analysis]` table, in place of the one stored in each session.
     `reference` is the electrode that recordings made elsewhere lack, or store as zeros.
+    `gain` is taken out of their muscles, or of the channels that it names.
     `montage` and `muscles` replace the keys of those names.
     """
     out, loaded = Path(out), load_protocol(protocol) if protocol else None
     given = given_muscles(loaded.value, muscles) if loaded else None
     progress(0.0, "Reading the sessions")
     table = Path(trials) if trials else None
-    found = gather(Path(path), unblind=unblind, protocol=given, trials=table, marker=marker)
+    found = gather(
+        Path(path), unblind=unblind, protocol=given, trials=table, marker=marker, gain=gain
+    )
     use_muscles(found.datasets, muscles)
     _keep_usable(found, given, reference, montage, loaded.folder if loaded else None)
     studies, notices = _studies(found.datasets, given, montage)

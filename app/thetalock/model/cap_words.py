@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from thetalock.model.cap import kinds, naming
 from thetalock.model.cap.ten_five import canonical, is_ten_five
-from thetalock.model.channels import BY_NAME, BY_RIG, BY_SOURCE, Montage
+from thetalock.model.channels import BY_NAME, BY_RIG, BY_SOURCE, BY_USER, Montage
 
 _MOST_LISTED = 12
 _SYSTEMS = {
@@ -16,7 +16,7 @@ _SYSTEMS = {
     naming.BIPOLAR: "in a bipolar montage",
 }
 _KINDS = {kinds.TRIGGER: "trigger", kinds.OTHER: "other"}
-_ORIGINS = {BY_SOURCE: "as stated", BY_RIG: "by the rig", BY_NAME: "by name"}
+_ORIGINS = {BY_SOURCE: "as stated", BY_RIG: "by the rig", BY_NAME: "by name", BY_USER: "as used"}
 
 
 def listed(names: Iterable[str], most: int = _MOST_LISTED) -> str:

@@ -21,7 +21,7 @@ MAX_CHANNELS = 256
 MAX_RECORDED_CHANNELS = 320  # a cap of 256 comes with its reference and the amplifier's inputs
 RIM_DEG = 85.0  # from Cz to Fpz, seen from the middle of the head
 MIN_RATE_HZ, MAX_RATE_HZ = 128.0, 10_000.0
-BY_SOURCE, BY_RIG, BY_NAME, BY_PLACES = "source", "rig", "name", "positions"
+BY_SOURCE, BY_RIG, BY_NAME, BY_PLACES, BY_USER = "source", "rig", "name", "positions", "user"
 
 _UNITS_UV = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3, "0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
 _UNIT_SPELLINGS = {"micro": "u", "µ": "u", "\u03bc": "u", "milli": "m", "mikro": "u", "nano": "n"}
@@ -153,6 +153,27 @@ class Montage:
         return self.with_channels(
             Channel(c.name, c.electrode, kinds.OTHER, BY_SOURCE) if out else c
             for c, out in zip(self.channels, excluded & self.scalp, strict=True)
+        )
+
+    def with_muscles(self, names: Iterable[str]) -> "Montage":
+        """A channel that is named as a muscle is EMG, whatever else its name or file says."""
+        named = {n for name in names for n in self._matches(name)}
+        other = self.with_channels(
+            Channel(c.name, c.electrode, kinds.EMG, BY_USER)
+            if n in named and c.kind != kinds.EMG
+            else c
+            for n, c in enumerate(self.channels)
+        )
+        left = [c for c in other.channels if c.kind == kinds.EEG]
+        if self.naming.system != naming.OWN or any(c.place_from for c in left):
+            return other
+        # The muscles' odd names may have outvoted those of a small cap.
+        other.naming = naming.recognise([c.electrode for c in left])
+        return other.with_channels(
+            replace(c, kind=kinds.OTHER, kind_from=BY_NAME)
+            if c in left and not other.naming.follows(c.electrode)
+            else other._named_place(c)
+            for c in other.channels
         )
 
     def with_reference(self, name: str) -> "Montage":

@@ -15,8 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--unblind", action="store_true", help="show the conditions of blinded sessions")
     add("--protocol", help="take the [analysis] table from this protocol: a path or a shipped name")
     add("--trials", type=Path, metavar="CSV", help="trials made elsewhere, or BIDS events")
-    add("--marker", metavar="NAME", help="its pulse marker; several are parted by commas")
+    add(
+        "--marker", metavar="NAME", help="its pulse marker or channel; several are parted by commas"
+    )
     add("--muscles", metavar="A,B", help="the EMG channels whose MEPs to measure, target first")
+    add("--gain", metavar="G", help="an amplifier's gain to take out: 1000, or APB=1000,FDI=500")
     add_cap_options(parser)
     add("--jobs", type=count, metavar="N", help="analyses at a time (default: one a core, up to 4)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
@@ -33,6 +36,7 @@ def execute(options: argparse.Namespace) -> int:
         trials=options.trials,
         marker=options.marker,
         muscles=options.muscles,
+        gain=options.gain,
         reference=options.reference,
         montage=options.montage,
         jobs=options.jobs,

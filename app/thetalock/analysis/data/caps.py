@@ -19,7 +19,11 @@ from thetalock.store.recordings.any_format import open_recording
 def with_whole_cap(data: Dataset, reference: str | None, montage: str, folder: Path) -> Dataset:
     """`montage` is a name in MNE, or a file relative to `folder`."""
     cap, notes = data.eeg.montage, list(data.notes)
-    if not cap.scalp.any() and data.settings.motor.over(data.protocol.motor).muscles:  # EMG alone
+    muscles = data.settings.motor.over(data.protocol.motor).muscles
+    # Channels with odd names beside a muscle are a cap after all, if a montage places them.
+    if not (cap.scalp.any() or isinstance(data, StoredVisit) or montage == TEN_FIVE_MONTAGE):
+        cap = open_recording(data.paths[0]).montage.with_muscles(muscles)
+    if muscles and not cap.scalp.any():  # EMG alone
         return data
     cap.require_common_reference()
     by_names = cap.naming.system == TEN_FIVE and not is_file_name(montage)
@@ -30,7 +34,8 @@ def with_whole_cap(data: Dataset, reference: str | None, montage: str, folder: P
         if reference and canonical(reference) != canonical(cap.reference):
             notes.append("--reference is not used: a session has the reference that its rig named.")
     else:
-        cap = with_cap(open_recording(data.paths[0]), reference, given, folder).montage
+        recording = replace(open_recording(data.paths[0]), montage=cap)
+        cap = with_cap(recording, reference, given, folder).montage
     understood = [*data.understood, *describe(cap)]
     eeg = replace(data.eeg, montage=cap)
     return replace(data, eeg=eeg, notes=notes + doubts(cap), understood=understood)

@@ -26,6 +26,7 @@ class Piece(NamedTuple):
     path: Path
     offset: int
     samples: int
+    gains: tuple[float, ...] = ()  # to take out of each channel
 
     @property
     def end(self) -> int:
@@ -61,7 +62,7 @@ class Eeg:
 
     @cached_property
     def _recordings(self) -> list[Recording]:
-        return [open_recording(piece.path) for piece in self.pieces]
+        return [open_recording(piece.path).without_gain(piece.gains) for piece in self.pieces]
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_recordings"}

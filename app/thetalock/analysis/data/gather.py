@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.named_channels import Gain
 from thetalock.analysis.data.outside_recording import read_outside, table_beside
-from thetalock.analysis.data.stored_visit import open_session, read_visit
+from thetalock.analysis.data.stored_visit import StoredVisit, open_session, read_visit
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
 from thetalock.store.record.files import SESSION_SUFFIXES, UNREADABLE, describe
@@ -29,6 +30,7 @@ def gather(
     protocol: Protocol | None = None,
     trials: Path | None = None,
     marker: str | None = None,
+    gain: Gain = None,
 ) -> Gathered:
     """A single file that cannot be used raises InputError. In a folder it is named and skipped."""
     if not path.exists():
@@ -42,14 +44,19 @@ def gather(
             "a CSV of the same name."
         )
     if is_folder:
-        found = _from_folder(path, unblind, protocol, marker)
+        found = _from_folder(path, unblind, protocol, marker, gain)
     elif is_session:
         found = Gathered([open_session(path, unblind=unblind)])
     else:
-        found = Gathered([read_outside(path, protocol, trials, marker)])
+        found = Gathered([read_outside(path, protocol, trials, marker, gain)])
     if not found.datasets:
         why = " ".join(f"{name}: {cause}" for name, cause in list(found.skipped.items())[:3])
         raise InputError(f"{path} holds no session that can be used. {why or 'Check the path.'}")
+    if gain is not None and all(isinstance(data, StoredVisit) for data in found.datasets):
+        raise InputError(
+            "--gain is for recordings made elsewhere. A session was scaled by its rig: "
+            "correct scale there."
+        )
     labels: set[str] = set()
     for data in found.datasets:
         stem, number = data.label, 1
@@ -64,7 +71,7 @@ def gather(
 
 
 def _from_folder(
-    folder: Path, unblind: bool, protocol: Protocol | None, marker: str | None
+    folder: Path, unblind: bool, protocol: Protocol | None, marker: str | None, gain: Gain
 ) -> Gathered:
     files = sorted(
         path
@@ -96,7 +103,7 @@ def _from_folder(
     for path in filter(is_recording, files):
         if (protocol and not records) or table_beside(path, bids=False):  # or likely an export
             try:
-                found.datasets.append(read_outside(path, protocol, None, marker))
+                found.datasets.append(read_outside(path, protocol, None, marker, gain))
             except UNREADABLE as error:
                 problems[path] = describe(error)
     found.datasets.sort(key=lambda data: data.paths[0])

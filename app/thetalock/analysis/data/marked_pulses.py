@@ -1,11 +1,13 @@
 """What a motor recording made elsewhere needs: its muscles, and trials from its markers alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.named_channels import trigger_hint
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.arrays import Floats
 from thetalock.model.cap_words import listed
@@ -30,6 +32,8 @@ def use_muscles(datasets: Sequence[Dataset], muscles: Muscles) -> None:
     """In place of those that their protocols name."""
     for data in datasets if muscles is not None else ():
         data.settings = _with_muscles(data.settings, muscles)
+        montage = data.eeg.montage.with_muscles(data.settings.motor.muscles)
+        data.eeg = replace(data.eeg, montage=montage)
         if len(datasets) == 1:  # among several, one that lacks them is named and left out
             data.emg.montage.indices(data.settings.motor.muscles, "--muscles")
 
@@ -59,15 +63,16 @@ def trials_at_markers(recording: Recording, marker: str | None) -> tuple[pd.Data
     has = listed((f"'{name}' {len(at)} times" for name, at in markers.items()), 20)
     if not marker and len(markers) != 1:
         raise InputError(
-            f"{recording.path.name} has {has or 'no markers'}. Name the pulse's marker with "
-            "--marker, or give the pulses' onset_s in a table with --trials."
+            f"{recording.path.name} has {has or 'no markers'}.{trigger_hint(recording)} Name "
+            "the pulse's marker or channel with --marker, or give the pulses' onset_s in a table "
+            "with --trials."
         )
     names = dict.fromkeys(filter(None, map(str.strip, marker.split(","))) if marker else markers)
     found = {name: onsets_of(recording, name) if marker else markers[name] for name in names}
     if (lacking := [name for name, at in found.items() if not len(at)]) or not found:
         raise InputError(
             f"{recording.path.name} has no marker '{lacking[0] if lacking else marker}'. "
-            f"It has {has or 'none'}. Name the pulse's with --marker."
+            f"It has {has or 'none'}.{trigger_hint(recording)} Name the pulse's with --marker."
         )
     trials = pd.concat(pd.DataFrame({"condition": n, "onset_s": at}) for n, at in found.items())
     trials = trials.sort_values("onset_s", kind="stable", ignore_index=True)

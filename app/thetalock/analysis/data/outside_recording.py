@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data import bids_events, marked_pulses
+from thetalock.analysis.data import bids_events, marked_pulses, named_channels
 from thetalock.analysis.data.dataset import Dataset, Eeg, Piece
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import MAX_RECORDED_CHANNELS, check_stream
@@ -30,7 +30,11 @@ def table_beside(path: Path, *, bids: bool = True) -> Path | None:
 
 
 def read_outside(
-    path: Path, protocol: Protocol | None, table: Path | None, marker: str | None
+    path: Path,
+    protocol: Protocol | None,
+    table: Path | None,
+    marker: str | None,
+    gain: named_channels.Gain = None,
 ) -> Dataset:
     recording = open_recording(path)
     recording = replace(recording, markers=cache(recording.markers))  # each may take a whole pass
@@ -39,13 +43,18 @@ def read_outside(
             f"{path.name} is not a ThetaLock session, so it does not say what to analyse. "
             "Add --protocol phosphene, tep-active-sham, mu-phase-mep, or your own."
         )
-    for muscle in (muscles := marked_pulses.muscles_of(protocol)):
-        recording.montage.index(muscle, "the MEP analysis (see --muscles)")
+    muscles = marked_pulses.muscles_of(protocol)
+    recording = named_channels.with_muscles(recording, protocol, muscles)
     if not ((table := table or table_beside(path)) or muscles):
         raise InputError(
             f"{path.name} has no table of trials. Put {path.stem}.csv beside it, or give --trials."
         )
     check_stream(recording.rate_hz, len(recording.montage), path.name, MAX_RECORDED_CHANNELS)
+    names = map(str.strip, (marker or "").split(","))
+    lines = [n for n in names if n and not len(marked_pulses.onsets_of(recording, n))]
+    recording = named_channels.with_triggers(recording, lines)
+    gains = named_channels.gains_of(recording.montage, gain, muscles)
+    recording = recording.without_gain(gains)
     notes = recording.warnings()
     if table:
         trials, understood = _listed(recording, protocol, table, marker, notes)
@@ -63,7 +72,7 @@ def read_outside(
         paths=(path, table) if table else (path,),
         protocol=protocol,
         settings=protocol.analysis,
-        eeg=Eeg(recording.montage, recording.rate_hz, (Piece(path, 0, recording.samples),)),
+        eeg=Eeg(recording.montage, recording.rate_hz, (Piece(path, 0, recording.samples, gains),)),
         trials=trials,
         stimuli=trials,
         burst_samples=np.sort(trials.loc[pulsed, "sample"].to_numpy(float)),
@@ -72,7 +81,7 @@ def read_outside(
         started=recording.started,
         sitting=next(filter(None, trials.get("sitting", [])), _sitting_of(path)).casefold(),
         notes=notes,
-        understood=understood,
+        understood=understood + named_channels.gains_text(recording.montage, gains),
     )
 
 
@@ -117,7 +126,7 @@ def _conditions_given(protocol: Protocol, trials: pd.DataFrame) -> frozenset[str
 
 def _subject_of(path: Path) -> str:
     """In BIDS, one subject's sessions and runs share the start of their names."""
-    bids = re.fullmatch(r"(sub-[a-z0-9]+)_(.+_)?eeg", path.stem, re.IGNORECASE)
+    bids = re.fullmatch(r"(sub-[a-z0-9]+)_(.+_)?e[em]g", path.stem, re.IGNORECASE)
     return bids[1] if bids else path.stem
 
 

@@ -8,6 +8,7 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.gather import gather
 from thetalock.analysis.data.marked_pulses import Muscles, given_muscles, use_muscles
 from thetalock.analysis.data.markers import on_artifacts
+from thetalock.analysis.data.named_channels import Gain
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor.measures import COLUMNS, analyse_motor, has_meps
 from thetalock.analysis.report.order import misplaced
@@ -23,6 +24,7 @@ def read_meps(
     trials: Path | str | None = None,
     marker: str | None = None,
     muscles: Muscles = None,
+    gain: Gain = None,
 ) -> pd.DataFrame:
     """A row for each stimulus and muscle, of a session, a recording made elsewhere or a folder.
 
@@ -30,7 +32,9 @@ def read_meps(
     """
     given = given_muscles(load_protocol(protocol).value, muscles) if protocol else None
     table = Path(trials) if trials else None
-    found = gather(Path(path), unblind=unblind, protocol=given, trials=table, marker=marker)
+    found = gather(
+        Path(path), unblind=unblind, protocol=given, trials=table, marker=marker, gain=gain
+    )
     for name, why in found.skipped.items():
         raise InputError(f"{name} cannot be used. {why} Mend it, or move it out of the folder.")
     for data in found.datasets:

@@ -12,11 +12,14 @@ _BY_WORD = {
     TRIGGER: re.compile(r"TRIG|^STI([M _\d]|$)|STATUS|MARK|^TRG|^TTL|^EVENT|^DIN?\d|^GATEIN"),
     EOG: re.compile(r"EOG|^[HV]EO[LRUD]?$|^[LR]OC$|^[LIS]O[12]$"),
     ECG: re.compile(r"E[CK]G"),
-    EMG: re.compile(r"EMG|APB|FDI|(^|[^A-Z])[LR]?(ADM|ECR|FCR|TA)([^A-Z]|$)"),
+    EMG: re.compile(
+        r"EMG|APB|FDI|(BI|TRI)CEPS|SOLEUS|TIBIALIS|GASTROC|THENAR|DELTOID"
+        r"|(^|[^A-Z])[LR]?(ADM|[EF]C[RU]|EDC|EIP|FDS|FPB|SOL|TA)([^A-Z]|$)"
+    ),
 }
 _OTHER_INPUTS = re.compile(
     r"AUX|RESP|GSR|ACC|GYR|EXG|PHOTO|COUNT|BATT|TEMP(?!OR)|PLET|MISC|SPO2|PULSE|TIME|PACKET|SAMPLE"
-    r"|^(EX|ERG|BIP|DC|NA|CQ|EQ|IMP|EDA|PPG)([ _\d]|$)"
+    r"|ANALOG|DIGITAL|^(EX|ERG|BIP|DC|NA|CQ|EQ|IMP|EDA|PPG)([ _\d]|$)"
 )
 # Where a reference can lie without being an electrode of the cap.
 EARS = re.compile(r"[AM][12]")

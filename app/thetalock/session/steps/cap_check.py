@@ -27,7 +27,9 @@ _USUAL_SD_UV = 15.0
 
 def cap_of(stream: StreamInfo, launch: Launch) -> Montage:
     settings = launch.rig.amplifier
+    searched = (each.muscle for each in launch.protocol.motor_thresholds.values())
     cap = Montage(stream.channels, settings.not_eeg, stream.types)
+    cap = cap.with_muscles([*launch.protocol.muscles, *filter(None, searched)])
     cap.require_common_reference()
     if stream.reference:
         cap = cap.with_reference(stream.reference)

@@ -1,6 +1,7 @@
 """What a BIDS data set says about a recording, in the files beside it."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,10 +14,13 @@ from thetalock.store.text import read_text
 
 
 def sidecar(path: Path, ending: str) -> Path | None:
-    """`sub-1_events.tsv` for `sub-1_eeg.vhdr` and the ending `events.tsv`."""
-    if not path.stem.lower().endswith("_eeg"):
+    """`sub-1_events.tsv` for `sub-1_eeg.vhdr` or `sub-1_emg.edf`, and the ending `events.tsv`."""
+    if not path.stem.lower().endswith(("_eeg", "_emg")):
         return None
-    return reader_parts.beside(path, path.stem[: -len("eeg")] + ending)
+    start = path.stem[: -len("eeg")]
+    # Each device of one run has its own `recording-` label, and they may share their events.
+    starts = (start, re.sub(r"recording-[^_]+_", "", start))
+    return next(filter(None, (reader_parts.beside(path, each + ending) for each in starts)), None)
 
 
 def with_sidecars(recording: Recording) -> Recording:

@@ -1,14 +1,15 @@
 """A recording as microvolts, whatever its format."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from thetalock.dsp.gate_values import FLAT_UV
-from thetalock.model.arrays import Floats, Samples
+from thetalock.model.arrays import Floats, Mask, Samples
+from thetalock.model.cap.kinds import EMG
 from thetalock.model.channels import Montage
 
 Read = Callable[[int, int], Samples]  # from, up to: samples × channels
@@ -47,6 +48,14 @@ class Recording:
     def seconds(self) -> float:
         return self.samples / self.rate_hz
 
+    def without_gain(self, gains: tuple[float, ...]) -> "Recording":
+        """Each channel, and its rail, divided by its gain. Markers stay as they were found."""
+        if not gains:
+            return self
+        divisors = np.array(gains, np.float32)
+        rail_uv = tuple(rail / gain for rail, gain in zip(self.rail_uv, gains, strict=False))
+        return replace(self, read=lambda *rows: self.read(*rows) / divisors, rail_uv=rail_uv)
+
     def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Samples]:
         stop = self.samples if stop is None else min(stop, self.samples)
         size = _BLOCK_VALUES // len(self.montage)
@@ -67,7 +76,7 @@ class Recording:
             count += known.sum(axis=0)
             total += block.sum(axis=0)
             squares += (block * block).sum(axis=0)
-        chosen = (self.montage.scalp if self.montage.scalp.any() else True) & (count > 1)
+        chosen = self._judged() & (count > 1)
         if not chosen.any():
             return 0.0
         variance = squares[chosen] / count[chosen] - (total[chosen] / count[chosen]) ** 2
@@ -84,11 +93,16 @@ class Recording:
         return [
             *self.notes,
             f"The EEG's median SD is {sd_uv:.3g} µV, which is implausible. "
-            "Check the unit that the file states.",
+            "Check the unit that the file states. In an analysis, --gain takes a gain out.",
         ]
 
+    def _judged(self) -> Mask:
+        """The scalp; or else the muscles, beside which a line of 5 V may lie; or else all."""
+        muscles = np.array([channel.kind == EMG for channel in self.montage.channels])
+        return next(m for m in (self.montage.scalp, muscles, np.ones_like(muscles)) if m.any())
+
     def _sd_within_1_s_uv(self) -> float:
-        chosen = self.montage.scalp if self.montage.scalp.any() else slice(None)
+        chosen = self._judged()
         with np.errstate(invalid="ignore"):
             sds_uv = np.array([block[:, chosen].std(axis=0) for block in self._stretches(1.0)])
         known = sds_uv[np.isfinite(sds_uv)]

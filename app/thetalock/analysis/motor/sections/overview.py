@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor.measures import (
     COLUMNS,
     OF_STATE,
@@ -71,6 +72,7 @@ def overview_section(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> S
 
 def _checks(done: Done[MotorResult]) -> Iterator[Check]:
     result, motor, label = done.result, motor_settings(done.data), done.data.label
+    is_visit = isinstance(done.data, StoredVisit)
     unmatched = sum(sheet.unmatched for sheet in result.sheets)
     doubt = f"{counted(unmatched, 'review decision')} on MEPs no longer matched a trial."
     doubt += " Review them again."
@@ -103,7 +105,8 @@ def _checks(done: Done[MotorResult]) -> Iterator[Check]:
             yield Check.at_least(f"responses.{muscle}", len(responses), 1, label, doubt)
 
         largest_uv = own["mep_uv"].max()
-        doubt = f"{muscle} reaches {largest_uv:,.0f} µV. Check its unit."
+        doubt = f"{muscle} reaches {largest_uv:,.0f} µV. Check its unit, or take out its "
+        doubt += "gain with the rig's scale." if is_visit else "amplifier's gain with --gain."
         yield Check.at_most(f"largest_mep_uv.{muscle}", largest_uv, _PLAUSIBLE_UV, label, doubt)
 
 
