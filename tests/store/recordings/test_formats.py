@@ -354,3 +354,33 @@ def test_public_samples_agree_with_mne_and_with_each_other():
     assert len(exports) == 4
     for other in exports[1:]:
         np.testing.assert_allclose(eeg_uv(other), eeg_uv(exports[0]), atol=1.0)
+
+
+@pytest.mark.parametrize(
+    ("name", "rail_uv"),
+    [("a.vhdr", 3276.7), ("a.edf", 3000), ("milli.edf", 3000), ("a.bdf", 3000), ("a.set", None)],
+)
+def test_the_rail_is_the_last_step_that_the_header_allows(tmp_path, name, rail_uv):
+    uv = UV.copy()
+    uv[:4, 0] = np.array([1, -1, 1, -1]) * (np.array([0, 0, -0.1, -0.1]) + (rail_uv or 0))
+    recording = open_recording(write(tmp_path, name, uv))
+    if rail_uv:
+        railed = np.abs(recording.read(0, 5)[:, 0]) >= recording.rail_uv[0]
+        assert railed.tolist() == [True, True, False, False, False]
+    else:
+        assert not recording.rail_uv
+
+
+def test_an_edf_range_that_was_fitted_to_the_samples_is_no_rail(tmp_path):
+    path = write(tmp_path, "a.edf")
+    path.write_bytes(path.read_bytes().replace(b"-3000   ", b"-2000   ", 1))
+    assert open_recording(path).rail_uv[:2] == (np.inf, pytest.approx(2999.95))
+
+
+@pytest.mark.parametrize("name", ["a.vhdr", "a.edf", "a.set", "a.mat"])
+def test_markers_outside_are_counted_with_their_distance(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(formats, "MARKED", [len(UV) + RATE_HZ, len(UV) + 3 * RATE_HZ])
+    recording = open_recording(write(tmp_path, name))
+    assert not any(name.endswith("7") for name in recording.markers())
+    assert "2 markers (" in said(recording)
+    assert "7'), 1 to 3 s after its end" in said(recording)

@@ -44,6 +44,7 @@ def test_neuroscans_sample_width_is_never_guessed_in_silence(tmp_path, bits, sta
     np.testing.assert_allclose(whole(recording), known_uv(), atol=1e-3)
     assert (recording.markers()["7"] * RATE_HZ).round().tolist() == MARKED
     assert [f"it is {bits} bits" in note for note in recording.notes] == [True] * (not stated)
+    assert recording.rail_uv == pytest.approx([3276.7] * 4 if bits == 16 else [], abs=0.1)
 
 
 def test_neuroscan_that_shows_no_width_is_refused(tmp_path):
@@ -73,6 +74,7 @@ def test_nihon_kohden_keeps_its_midline_and_is_read_across_a_pause(tmp_path):
         True,
     )
     np.testing.assert_allclose(recording.read(400, 700), known_uv()[400:700], atol=0.06)
+    assert recording.rail_uv == pytest.approx([3200] * 4, abs=0.2)
     assert "a.21E is missing" in recording.notes[0]
     assert "paused or cut in 1 place" in recording.notes[-1]
     assert is_recording(recording.path)

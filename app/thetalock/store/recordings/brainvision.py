@@ -62,17 +62,17 @@ def read_brainvision(path: Path) -> Recording:
     marks, started = _marks(header, notes)
     if ragged or samples < promised:
         notes.append(reader_parts.cut_off_note(samples, promised, rate_hz))
-    elif late := sum(at > samples for _, at in marks):
-        notes.append(f"It may be cut off: {late} of its markers lie past its end.")
+    elif any(at > samples for _, at in marks):
+        notes.append("It may be cut off.")
     seams = sum(name.startswith("New Segment/") and at > 0 for name, at in marks)
     notes += reader_parts.seams_notes(seams)
-    markers = reader_parts.by_name(
-        ((name, at / rate_hz) for name, at in marks if name != "New Segment/"), samples / rate_hz
-    )
+    markers = [(name, at / rate_hz) for name, at in marks if name != "New Segment/"]
     names, references = ([fields[n] for fields in channels] for n in (0, 1))
     montage = reader_parts.referenced(Montage(names), references)
-    stored = Recording(path, montage, rate_hz, samples, read, markers.copy)
-    stored = replace(stored, notes=tuple(notes), in_memory=as_text, started=started)
+    stored = Recording(path, montage, rate_hz, samples, read, notes=tuple(notes), started=started)
+    stored = reader_parts.with_markers(replace(stored, in_memory=as_text), markers)
+    if not as_text and header.says("binaryformat", "INT_16"):
+        stored = replace(stored, rail_uv=(reader_parts.TOP_OF_16_BITS,) * count)
     steps = np.array([to_number(fields[2] or "1") for fields in channels])
     units = [fields[3] or "µV" for fields in channels]
     return reader_parts.with_line_markers(reader_parts.in_microvolts(stored, units, steps))

@@ -1,7 +1,10 @@
 """EDF and BDF through MNE, with what it passes over: odd units, pauses and mixed rates."""
 
+import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +17,11 @@ from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, reader_parts
 from thetalock.store.recordings.recording import Read, Recording
 from thetalock.store.recordings.through_mne import from_raw
-from thetalock.store.text import decode
+from thetalock.store.text import decode, to_number
 
 _FIELD_BYTES = 256  # of the header's first part, and for each signal
+_ANNOTATION = re.compile(rb"([+-]\d+\.?\d*)(?:\x15[\d.]*)?\x14([^\0]*)")
+_MOST_ASYMMETRY = 0.001
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class _Header:
     labels: list[str]
     units: list[str]
     counts: list[int]  # samples in a record
+    rails: list[float]  # in each signal's unit
 
     @property
     def annotations(self) -> list[bool]:
@@ -60,6 +66,8 @@ def read_edf(path: Path) -> Recording:
         names = [name for name, slow in zip(raw.ch_names, slower, strict=True) if slow]
         listed = ", ".join([*names[:5], "..."] if len(names) > 5 else names)
         notes.append(f"Channels at another rate are resampled to {stored.rate_hz:g} Hz: {listed}.")
+    notes += reader_parts.outside_notes(_annotations(path, header, records), stored.seconds)
+    stored = replace(stored, rail_uv=tuple(header.rails[n] for n in signals))
     units = [header.units[n] for n in signals]
     for channel in reader_parts.trigger_channels(stored.montage):
         units[channel] = "code"
@@ -88,6 +96,7 @@ def _read_header(path: Path) -> _Header:
         labels=column(0, 16),
         units=column(96, 8),
         counts=[int(text) for text in column(216, 8)],
+        rails=list(map(_rail, *(column(before, 8) for before in (104, 112, 120, 128)))),
     )
     if all(header.annotations):
         raise InputError(f"{path.name} holds only annotations. Give the file with the EEG.")
@@ -95,6 +104,30 @@ def _read_header(path: Path) -> _Header:
         kind = "bdf" if header.value_bytes == 3 else "edf"
         raise InputError(f"{path.name} is {kind.upper()} inside. Rename it to {path.stem}.{kind}.")
     return header
+
+
+def _rail(*fields: str) -> float:
+    """A converter's range is symmetric. Any other was fitted to the samples by an export."""
+    try:
+        low, high, least, most = map(to_number, fields)
+        half_step = abs((high - low) / (most - least)) / 2
+    except (ValueError, ZeroDivisionError):
+        return math.inf
+    symmetric = abs(low + high) < _MOST_ASYMMETRY * abs(high - low)
+    return min(abs(low), abs(high)) - half_step if symmetric else math.inf
+
+
+def _annotations(path: Path, header: _Header, records: int) -> Iterator[tuple[str, float]]:
+    """All of them: MNE drops those outside the samples without a word."""
+    first_s = None
+    with path.open("rb", buffering=0) as file:
+        for record, signal in product(range(records), np.flatnonzero(header.annotations).tolist()):
+            file.seek(header.offset(record, signal))
+            content = file.read(header.counts[signal] * header.value_bytes)
+            for onset, texts in _ANNOTATION.findall(content):
+                first_s = float(onset) if first_s is None else first_s
+                named = filter(None, texts.split(b"\x14"))
+                yield from ((decode(text), float(onset) - first_s) for text in named)
 
 
 def _text(field: bytes) -> str:

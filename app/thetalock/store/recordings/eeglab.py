@@ -53,12 +53,13 @@ def from_eeglab(path: Path, eeg: dict[str, Any]) -> Recording:
         for latency, name in matlab.records(eeg.get("event"), "latency", "type")
         if latency
     ]
-    markers = reader_parts.by_name(events, samples / rate_hz)
-    notes += reader_parts.seams_notes(int(np.sum(markers.get("boundary", np.zeros(0)) > 0)))
+    # EEGLAB puts a boundary half a sample before the start of what it has cut.
+    events = [(name, at) for name, at in events if name != "boundary" or at >= 0]
+    seams = (name == "boundary" and 0 < at < samples / rate_hz for name, at in events)
+    notes += reader_parts.seams_notes(sum(seams))
     montage = Montage([name for name, _ in described], types=[kind for _, kind in described])
-    stored = Recording(
-        path, montage, rate_hz, samples, read, markers.copy, (), tuple(notes), not apart
-    )
+    stored = Recording(path, montage, rate_hz, samples, read, dict, (), tuple(notes), not apart)
+    stored = reader_parts.with_markers(stored, events)
     return reader_parts.with_line_markers(reader_parts.in_microvolts(stored, ["µV"] * channels))
 
 

@@ -40,10 +40,10 @@ def read_fieldtrip(path: Path) -> Recording:
         rate_hz,
         len(values),
         lambda start, stop: values[start:stop],
-        reader_parts.by_name(events, len(values) / rate_hz).copy,
         notes=notes,
         in_memory=True,
     )
+    stored = reader_parts.with_markers(stored, events)
     units = _described(data, names, "chanunit")
     return reader_parts.with_line_markers(reader_parts.in_microvolts(stored, units))
 

@@ -10,7 +10,7 @@ import numpy as np
 from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits
 from thetalock.store.recordings.recording import Recording
-from thetalock.store.recordings.through_mne import from_raw
+from thetalock.store.recordings.through_mne import from_raw, open_raw, rails_of_16_bits_uv
 
 _HEADER_BYTES, _CHANNEL_BYTES = 900, 75
 _CHANNELS_AT, _SAMPLES_AT, _EVENTS_AT = 370, 864, 886
@@ -39,10 +39,12 @@ def read_neuroscan(path: Path) -> Recording:
         notes.append(
             f"It does not state the width of its samples. By their look it is {bits} bits."
         )
-    raw = mne.io.read_raw_cnt(
-        path, data_format=f"int{bits}", recompute_n_samples=size < _MAX_OFFSET, verbose="error"
+    raw = open_raw(
+        mne.io.read_raw_cnt, path, data_format=f"int{bits}", recompute_n_samples=size < _MAX_OFFSET
     )
-    return replace(from_raw(path, raw, typed=False), notes=tuple(notes))
+    recording = from_raw(path, raw, typed=False)
+    rail_uv = rails_of_16_bits_uv(raw) if bits == 16 else ()
+    return replace(recording, notes=(*notes, *recording.notes), rail_uv=rail_uv)
 
 
 def _bits_by_look(path: Path, start: int, channels: int, data_bytes: int) -> int:

@@ -10,9 +10,11 @@ import numpy as np
 from thetalock.dsp.trigger_lines import find_markers
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.cap.kinds import TRIGGER, UNSTATED
+from thetalock.model.cap_words import listed
 from thetalock.model.channels import Montage, microvolts_per_unit
 from thetalock.store.recordings.recording import Markers, Read, Recording
 
+TOP_OF_16_BITS = 32766.5  # half a step inside, so that rounding hides no sample at the rail
 _MAX_SD_IN_VOLTS = 0.002
 
 
@@ -66,7 +68,10 @@ def referenced(montage: Montage, references: Sequence[str]) -> Montage:
 def in_microvolts(
     stored: Recording, units: Sequence[str], steps: Floats | None = None
 ) -> Recording:
-    """`stored` reads the file's own numbers, each worth `steps` of its channel's unit."""
+    """`stored` reads the file's own numbers, each worth `steps` of its channel's unit.
+
+    Its rails are in those numbers too.
+    """
     stated = np.array([microvolts_per_unit(unit) or np.nan for unit in units])
     voltage, montage = np.isfinite(stated), stored.montage
     if (voltage & montage.scalp).any():
@@ -87,7 +92,8 @@ def in_microvolts(
         what = f"the unit '{units[first]}'" if units[first].strip() else "no unit"
         taken = "volts, since the numbers are so small" if volts else "µV"
         notes = (*notes, f"It states {what} for {which}. They are taken as {taken}.")
-    return replace(stored, montage=montage, read=read, notes=notes)
+    rail_uv = np.abs(np.multiply(stored.rail_uv, factors)).tolist() if stored.rail_uv else ()
+    return replace(stored, montage=montage, read=read, notes=notes, rail_uv=tuple(rail_uv))
 
 
 def cut_off_note(samples: int, promised: int | None, rate_hz: float) -> str:
@@ -109,6 +115,31 @@ def by_name(markers: Iterable[tuple[str, float]], seconds: float) -> Markers:
     return {name: np.sort(found[name]) for name in sorted(found)}
 
 
+def outside_notes(markers: Iterable[tuple[str, float]], seconds: float, of: str = "") -> list[str]:
+    """About those that `by_name` leaves out. `of` says whose they are."""
+    outside = [(name, at) for name, at in markers if at < 0 or at >= seconds]
+    sides = {
+        "before its start": [(name, -at) for name, at in outside if at < 0],
+        "after its end": [(name, at - seconds) for name, at in outside if at >= 0],
+    }
+    notes = []
+    for side, found in sides.items():
+        if found:
+            names, away_s = zip(*found, strict=True)
+            ends = dict.fromkeys(f"{round(s, 3):,.12g}" for s in (min(away_s), max(away_s)))
+            which = listed(dict.fromkeys(f"'{' '.join(name.split())}'" for name in names), 5)
+            notes.append(
+                f"Left out, as outside the recording: {len(found)} marker{'s' * (len(found) > 1)}"
+                f"{of} ({which}), {' to '.join(ends)} s {side}."
+            )
+    return notes
+
+
+def with_markers(recording: Recording, markers: Sequence[tuple[str, float]]) -> Recording:
+    notes = (*recording.notes, *outside_notes(markers, recording.seconds))
+    return replace(recording, markers=by_name(markers, recording.seconds).copy, notes=notes)
+
+
 def trigger_channels(montage: Montage) -> list[int]:
     return [n for n, channel in enumerate(montage.channels) if channel.kind == TRIGGER]
 
@@ -120,12 +151,12 @@ def with_line_markers(recording: Recording) -> Recording:
 
     def markers() -> Markers:
         found = [(name, at) for name, each in recording.markers().items() for at in each]
-        listed = set(found)  # EEGLAB, for one, keeps the channel that its events came from
+        known = set(found)  # EEGLAB, for one, keeps the channel that its events came from
         values = np.concatenate([block[:, lines] for block in recording.blocks()])
         for line, channel in zip(values.T, lines, strict=True):
             marks = find_markers(line, recording.montage.names[channel])
             timed = ((name, at / recording.rate_hz) for name, at in marks)
-            found += [marker for marker in timed if marker not in listed]
+            found += [marker for marker in timed if marker not in known]
         return by_name(found, recording.seconds)
 
     return replace(recording, markers=markers)

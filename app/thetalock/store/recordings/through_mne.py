@@ -1,6 +1,7 @@
 """FIF, Nexstim, and whatever else MNE can read."""
 
 import bisect
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -52,15 +53,26 @@ def read_nexstim(path: Path) -> Recording:
     # A step is 0.076 µV, which MNE 1.13 gives as 0.076 V.
     per_volt = 1.0 if raw.info["chs"][-1]["cal"] > 1e-3 else 1e6
     recording = from_raw(path, raw, _nexstim_triggers, per_volt)
+    recording = replace(recording, rail_uv=rails_of_16_bits_uv(raw, per_volt))
     if path.stat().st_size % _NEXSTIM_SAMPLE_BYTES:
         note = reader_parts.cut_off_note(recording.samples, None, recording.rate_hz)
         return replace(recording, notes=(note,))
     return recording
 
 
+def open_raw(reader: Any, path: Path, **options: Any) -> Any:
+    """MNE drops the markers outside the samples. `from_raw` passes its count of them on."""
+    with warnings.catch_warnings(record=True) as said, mne.utils.catch_logging():
+        warnings.simplefilter("always")
+        raw = reader(path, verbose="warning", **options)
+    counts = re.findall(r"Omitted (\d+) annotation", " ".join(str(each.message) for each in said))
+    raw.info["temp"] = tuple(f"Markers left out, as outside the recording: {n}." for n in counts)
+    return raw
+
+
 def read_other(path: Path) -> Recording:
     try:
-        return from_raw(path, mne.io.read_raw(path, verbose="error"))
+        return from_raw(path, open_raw(mne.io.read_raw, path))
     except ValueError as error:
         if "Unsupported file type" not in str(error):
             raise
@@ -114,7 +126,12 @@ def from_raw(
     bad = tuple(raw.info["bads"])
     digitised = _digitised(raw) if typed else None
     stored = Recording(path, montage, rate_hz, samples, read, markers, bad, digitised=digitised)
-    return replace(stored, started=raw.info["meas_date"])
+    return replace(stored, started=raw.info["meas_date"], notes=raw.info.get("temp", ()))
+
+
+def rails_of_16_bits_uv(raw: Any, per_volt: float = 1e6) -> tuple[float, ...]:
+    steps = np.array([channel["cal"] * channel["range"] for channel in raw.info["chs"]])
+    return tuple(np.abs(reader_parts.TOP_OF_16_BITS * steps * per_volt).tolist())
 
 
 def _digitised(raw: Any) -> Digitised | None:

@@ -19,7 +19,7 @@ from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, reader_parts
 from thetalock.store.recordings.neuroscan import read_neuroscan
 from thetalock.store.recordings.recording import Recording
-from thetalock.store.recordings.through_mne import from_raw
+from thetalock.store.recordings.through_mne import from_raw, open_raw
 
 Reader = Callable[[Path], Recording]
 _NIHON = (b"EEG-1100", b"EEG-1200", b"EEG-2100", b"QI-403A", b"DAE-2100")
@@ -82,9 +82,9 @@ def _start(path: Path) -> bytes:
         return file.read(16)
 
 
-def _opened(path: Path, maker: str, reader: Any, **options: Any) -> Any:
+def _opened(path: Path, maker: str, reader: Any) -> Any:
     try:
-        return reader(path, verbose="error", **options)
+        return open_raw(reader, path)
     except Exception as error:  # readers raise nearly anything on a damaged file
         cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         raise InputError(
@@ -167,7 +167,10 @@ def _read_nihon(path: Path) -> Recording:
         for suffix, effect in lacks.items()
         if not data.with_suffix(suffix).exists()
     ]
-    return replace(recording, read=read, notes=(*notes, *reader_parts.seams_notes(len(seams))))
+    notes += (*recording.notes, *reader_parts.seams_notes(len(seams)))
+    steps_uv = 1e6 * np.ravel(raw._raw_extras[0]["cal"] * raw._raw_extras[0]["gains"])
+    rail_uv = tuple((reader_parts.TOP_OF_16_BITS * steps_uv).tolist())
+    return replace(recording, read=read, notes=tuple(notes), rail_uv=rail_uv)
 
 
 def _read_egi(path: Path) -> Recording:
