@@ -255,9 +255,11 @@ class ThresholdTrial(Event):
     name: str
     request: int
     intensity: float
-    response: float  # 1, 0, or NaN where the trial was rejected
+    response: float  # 1, 0, or NaN where the trial was rejected or the subject unsure
     mep_uv: float = math.nan
     rest_uv: float = math.nan
+    muscle: str = ""  # that decided the trial
+    undoes: bool = False  # no pulse: it takes back the latest answer that still stands
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,14 @@ class Traits(NamedTuple):
     read_outs: tuple[str, ...] = ()
     cue: str | None = None
     cue_s: float = 0.0
+    muscle: str | None = None
+    also: tuple[str, ...] = ()
+    any_muscle: bool = False
+
+    @property
+    def counted_muscles(self) -> tuple[str, ...]:
+        """Of a search: each may respond, and all must rest."""
+        return (self.muscle, *(self.also if self.any_muscle else ())) if self.muscle else ()
 
 
 class Search(NamedTuple):

@@ -24,6 +24,15 @@ FirstLevel = Annotated[
     Percent, About("First intensity (% of output)", usual=(2, 80, "Few thresholds lie that high."))
 ]
 Interval = Annotated[Seconds, About("Time between pulses", usual=(0, 60))]
+AlsoMuscles = Annotated[tuple[Name, ...], Field(max_length=15), About("Also show the muscles")]
+AnyMuscle = Annotated[
+    bool,
+    About(
+        "Count those muscles too",
+        "A pulse's response is the largest of them all, and all must be at rest.",
+        shown_if=has("also"),
+    ),
+]
 Label = Annotated[Name | None, About("Shown as", "What the console and the report call it.")]
 _TASKS = {"sternberg": "Sternberg: letters", "visuospatial": "Visuospatial: squares"}
 TASK = About(choices=_TASKS | {"phosphene": "Phosphene rating", "fixation": "Fixation cross"})
@@ -64,6 +73,9 @@ class HotSpot(Part):
 
     kind: Literal["hot-spot"] = key(..., "Hot-spot search")
     """You move the coil from place to place, and the places are ranked by their MEPs."""
+    muscle: Name | None = key(None, "Muscle's channel", empty="the target in [motor]")
+    also: AlsoMuscles = ()
+    any_muscle: AnyMuscle = False
     start_percent: FirstLevel = 55.0
     pulses_per_place: Annotated[Count, Field(le=10)] = key(3, "Pulses at each place")
     interval_s: Interval = 4.0
@@ -90,7 +102,8 @@ class MotorThreshold(Part):
         "APB", "Muscle's channel", choices={"": "No EMG: type it in"}, implied=_target_muscle
     )
     """By default the target in `[motor]`. With "" the threshold is typed in."""
-    also: tuple[Name, ...] = key((), "Also show the muscles", rare=True)
+    also: AlsoMuscles = ()
+    any_muscle: AnyMuscle = key(False, only_if=lacks("criterion", "active"))
     stimulator: Literal["first", "second"] = "first"
     """The second is the rig's `[tms2]`."""
     site: AtSite = key(None, empty="The motor hot spot")
@@ -116,6 +129,12 @@ class MotorThreshold(Part):
         word = str(given.get("criterion")).replace(" ", "").lower()
         sizes_uv = [uv for name, uv in CRITERIA_UV.items() if name.lower() == word]
         return given | {"mep_uv": sizes_uv[0]} if sizes_uv else given
+
+    @model_validator(mode="after")
+    def _check_muscles(self) -> Self:
+        if self.any_muscle and self.criterion == "active":
+            raise ValueError("only one muscle's contraction is checked. Remove any_muscle")
+        return self
 
     def doubts(self) -> Mapping[str, str]:
         usual_uv = CRITERIA_UV[self.criterion]

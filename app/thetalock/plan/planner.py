@@ -104,7 +104,10 @@ class Planner:
         return bool(self.trial_cap) and not self.keeps_pace
 
     def _rng(self, step: Step, attempt: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, 3, step.number, attempt])
+        # A study without [motor] can gain a hot-spot search and keep every subject's trials.
+        earlier = () if self.design.muscles else self.design.stages[: step.place]
+        number = step.number - sum(isinstance(stage, stages.HotSpot) for stage in earlier)
+        return np.random.default_rng([self.seed, 3, max(number, 0), attempt])
 
     def _count(self, step: Step, rng: np.random.Generator) -> int:
         """The trials that can be listed."""

@@ -10,11 +10,12 @@ import numpy as np
 from thetalock.model.design.conditions import CATCH, Condition
 from thetalock.model.design.design import Variant
 from thetalock.model.events import FREE_TASK, TrialResult, reached_head
-from thetalock.model.stimulus import NO_STIMULUS, Output, Pulse
+from thetalock.model.stimulus import NO_STIMULUS, Output, Pulse, Stimulus
 from thetalock.plan.thresholds import ThresholdSearch
 from thetalock.plan.trials import Aim, Content, Trial
 
-YES, NO = "yes", "no"  # a search's answers
+# A search's answers. After an unsure one the trial comes again. An undo is a row without a pulse.
+YES, NO, UNSURE, UNDO = "yes", "no", "unsure", "undo"
 Results = Sequence[TrialResult]
 
 
@@ -36,6 +37,17 @@ def counts(result: TrialResult) -> bool:
     """Its stimulus came whole, and its response was not rejected."""
     is_catch = result.condition == CATCH and result.completed
     return is_catch or (result.stimulated and not result.reason)
+
+
+def standing(so_far: Results) -> list[TrialResult]:
+    """A search's answers, without those that were taken back."""
+    answered: list[TrialResult] = []
+    for result in so_far:
+        if result.answer == UNDO:
+            del answered[-1:]
+        elif result.answer in (YES, NO):
+            answered.append(result)
+    return answered
 
 
 @dataclass(frozen=True)
@@ -100,16 +112,17 @@ class Adaptive:
 
     def search(self, so_far: Results) -> ThresholdSearch:
         search = self.begin()
-        for result in so_far:
-            if result.answer and result.condition != CATCH:
+        for result in standing(so_far):
+            if result.condition != CATCH:
                 search.record(result.level, result.answer == YES)
         return search
 
     def next(self, so_far: Results) -> Trial | None:
         if (percent := self.search(so_far).next_percent) is None:
             return None
-        number = sum(bool(result.answer) for result in so_far) + 1
-        trial = Trial.of_search(number, Pulse(0.0, self.output, percent), self.interval_s)
+        number = len(standing(so_far)) + 1
+        pulse = Pulse(0.0, self.output, percent)
+        trial = Trial.of_search(number, Stimulus((pulse,)), self.interval_s)
         if number > 1 and np.random.default_rng([*self.seed, number]).random() < self.catch_share:
             return replace(trial, condition=CATCH, stimulus=NO_STIMULUS)
         return trial

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -17,6 +17,10 @@ _SEEDS = ((10.0, False), (110.0, True))  # one miss low and one hit high
 _CANDIDATES = np.arange(5.0, 130.0, 0.1)
 _SCREENING_STEP, _TRIES_AT_HIGHEST, _CONTROL_SHARE = 5, 3, 0.6
 _LAPSE = 1e-6  # keeps one impossible response from ruling a threshold out altogether
+_LEAST_PERCENT = 5.5  # no coil excites a cortex below this
+# Near its threshold an MEP grows about as the tenth power of the intensity, and an artifact at
+# most as the first.
+_LEAST_POWER, _NEAR, _LEAST_TRIALS = 2.0, 1.5, 8
 
 
 class ThresholdSearch(Protocol):
@@ -40,6 +44,21 @@ def make_search(
     if method == "five-of-ten":
         return _UnderCeiling(FiveOfTen(start, highest), highest)
     return _UnderCeiling(MaximumLikelihood(start, highest, pulses), highest)
+
+
+def fails_to_grow(threshold: float, percents: Sequence[float], sizes_uv: Sequence[float]) -> bool:
+    """Whether a motor search has surely measured something other than an MEP.
+
+    Only pulses near the threshold are judged, since an MEP too is flat far above and below it.
+    """
+    if threshold < _LEAST_PERCENT:
+        return True
+    levels = np.log(np.divide(percents, threshold))
+    near = np.abs(levels) <= math.log(_NEAR)
+    if near.sum() < _LEAST_TRIALS or not np.ptp(levels[near]):
+        return False
+    (power, _), covariance = np.polyfit(levels[near], np.log(sizes_uv)[near], 1, cov=True)
+    return bool(power + 2 * math.sqrt(covariance[0, 0]) < _LEAST_POWER)
 
 
 class _UnderCeiling:
@@ -80,6 +99,7 @@ class Screened:
         self._percent, self._tries = min(round(start_percent), max_percent), 0
         self._search: ThresholdSearch | None = None
         self.is_control = False  # the next pulse is the lower one
+        self.control_percent = math.nan  # that gave nothing; NaN while the screening lasts
 
     @property
     def next_percent(self) -> int | None:
@@ -100,7 +120,7 @@ class Screened:
         was_control, self.is_control = self.is_control, responded and not self.is_control
         self._percent = self._percent if was_control else round(percent)
         if was_control and not responded:
-            self._search = self._search_from(self._percent)
+            self._search, self.control_percent = self._search_from(self._percent), percent
         elif not self.is_control:
             self._tries += self._percent >= self._max_percent
             self._percent = min(self._percent + _SCREENING_STEP, self._max_percent)

@@ -9,7 +9,7 @@ import numpy as np
 
 from thetalock.model.design.conditions import Condition
 from thetalock.model.events import SEARCH_TASK
-from thetalock.model.stimulus import NO_STIMULUS, Pulse, Stimulus
+from thetalock.model.stimulus import NO_STIMULUS, Stimulus
 from thetalock.plan.scenes import Scene
 
 TEST = "test"  # the condition of a search's pulse
@@ -88,8 +88,8 @@ class Trial:
 
     @classmethod
     def of_search(
-        cls, number: int, pulse: Pulse, interval_s: float, variant: str = "", site: str = ""
+        cls, number: int, stimulus: Stimulus, interval_s: float, variant: str = "", site: str = ""
     ) -> "Trial":
-        """One pulse that waits for no phase. It passes the guard like any other."""
+        """A stimulus that waits for no phase. It passes the guard like any other."""
         content = Content.paced(interval_s, variant)
-        return cls(number, SEARCH_TASK, TEST, content, stimulus=Stimulus((pulse,)), site=site)
+        return cls(number, SEARCH_TASK, TEST, content, stimulus=stimulus, site=site)

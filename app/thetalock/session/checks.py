@@ -202,3 +202,6 @@ def check_muscles(protocol: Protocol, montage: Montage) -> None:
         if isinstance(stage, stages.MotorThreshold) and stage.muscle:
             needed_by = 'the motor threshold (set muscle = "" to type the threshold in)'
             montage.index(stage.muscle, needed_by)
+    for stage in protocol.stages:
+        if isinstance(stage, stages.HotSpot) and stage.muscle:
+            montage.index(stage.muscle, "the hot-spot stage (without EMG, remove it)")

@@ -8,7 +8,7 @@ from thetalock.model.events import Message
 from thetalock.session.background import CancelledError, Job, Progress
 from thetalock.session.link import Link, T, Waiting
 
-CANCEL = "Cancel"
+CANCEL, ACCEPT, BACK = "Cancel", "Accept", "Back"
 
 
 @dataclass(frozen=True)
@@ -111,15 +111,23 @@ class Guide:
             yield
         return reply
 
-    def ask_number(self, text: str, field: NumberField) -> Waiting[float]:
-        """A number that sets a dose is typed twice, so that one wrong digit sets none."""
-        preface = ""
-        while True:
-            first = yield from self.ask(Prompt(preface + text, ("Accept",), field))
-            second = yield from self.ask(Prompt("Type it once more.", ("Accept",), field))
-            if first.value == second.value:
+    def ask_number(self, text: str, field: NumberField, *, back: bool = False) -> Waiting[float]:
+        """A number that sets a dose is typed twice, so that one wrong digit sets none.
+
+        With `back` the experimenter may leave the question, which gives NaN.
+        """
+        preface, choices = "", (ACCEPT, BACK) if back else (ACCEPT,)
+        while (
+            first := (yield from self.ask(Prompt(preface + text, choices, field)))
+        ).choice != BACK:
+            second = yield from self.ask(Prompt("Type it once more.", (ACCEPT, BACK), field))
+            if second.choice == BACK:
+                preface = ""
+            elif first.value == second.value:
                 return first.value
-            preface = f"{first.value:g} and {second.value:g} differ. "
+            else:
+                preface = f"{first.value:g} and {second.value:g} differ. "
+        return math.nan
 
     def wait(self, activity: str, seconds: float) -> Waiting[None]:
         start_s = self._link.now()

@@ -188,7 +188,7 @@ class Visit:
     def muscle_state(self, step: Step) -> str:
         """That the step's stimuli wait for, if any. The gate watches the target muscle alone."""
         muscles, stage = self.launch.protocol.muscles, step.stage
-        own = stage.muscle if isinstance(stage, stages.MotorThreshold) else None
+        own = stage.traits.muscle
         if not muscles or (own is not None and canonical(own) != canonical(muscles[0])):
             return ""
         state = stage.traits.muscle_state

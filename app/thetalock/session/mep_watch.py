@@ -43,7 +43,8 @@ class MepWatch:
             else None
         )
         self._waiting: dict[int, Waiting[None]] = {}
-        self._of_target: dict[int, MeasuredMep] = {}  # by request
+        self._deciding: dict[int, MeasuredMep] = {}  # by request
+        self._counted: dict[int, set[str]] = {}  # by step: the muscles that decide a search
         self._step = -1
         self.window_uv = (0.0, math.inf)  # of the target muscle's activity, in the present step
         self.muscles: list[str] = []  # of the present step, its target first
@@ -60,9 +61,11 @@ class MepWatch:
         self.window_uv = settings.window_uv("active" if step.contracts else "rest")
         if "muscle_state" in type(stage).model_fields and stage.traits.muscle_state == "any":
             self.window_uv = (0.0, math.inf)
-        if isinstance(stage, stages.MotorThreshold) and stage.muscle:
-            names = [stage.muscle, *names, *(name for name in stage.also if name in self._montage)]
-            self.window_uv = self.window_uv if step.contracts else (0.0, stage.max_rest_uv)
+        if muscle := stage.traits.muscle:
+            names = [muscle, *names, *(name for name in stage.traits.also if name in self._montage)]
+        if isinstance(stage, stages.MotorThreshold) and muscle and not step.contracts:
+            self.window_uv = (0.0, stage.max_rest_uv)
+        self._counted[step.number] = set(map(canonical, stage.traits.counted_muscles))
         self.muscles = list({canonical(name): name for name in names}.values())
 
     def level_uv(self) -> float:
@@ -73,10 +76,10 @@ class MepWatch:
         self._waiting = {n: work for n, work in self._waiting.items() if next(work, True) is None}
 
     def of(self, ticket: Ticket) -> Waiting[MeasuredMep | None]:
-        """The target muscle's, once it is measured. None if there is nothing to measure."""
+        """The one that decides its trial, once measured. None if there is nothing to measure."""
         while ticket.request.request in self._waiting:
             yield
-        return self._of_target.get(ticket.request.request)
+        return self._deciding.get(ticket.request.request)
 
     def _hear(self, message: object) -> None:
         outcome = message.event if isinstance(message, Stamped) else None
@@ -116,7 +119,9 @@ class MepWatch:
     def _keep(self, measured: MeasuredMep) -> None:
         self.measured.append(measured)
         number, why = measured.request.request, measured.rejection
-        self._of_target.setdefault(number, measured)
+        deciding = self._deciding.setdefault(number, measured)
+        if canonical(measured.muscle) in self._counted[measured.step]:
+            self._deciding[number] = max(deciding, measured, key=_weight)
         figures = [math.nan] * 5
         if mep := measured.mep:
             figures = [mep.size_uv, mep.latency_ms, mep.rest_uv, mep.hum_uv, mep.first_size_uv]
@@ -124,3 +129,8 @@ class MepWatch:
         self._link.record(
             MepResult(number, measured.muscle, size, latency, rest, hum, first, bool(why), why)
         )
+
+
+def _weight(measured: MeasuredMep) -> float:
+    """Among muscles that all count, a rejection decides, and otherwise the largest response."""
+    return measured.mep.size_uv if measured.mep and not measured.rejection else math.inf

@@ -136,8 +136,8 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
     assert desk.page.top.state.text() == "SAFE"
     desk.choose("Arm and start")
     for words in ("No", "Same side only", "Yes, opposite side", "No", "Yes, opposite side", "No"):
-        if desk.await_choice("It is set", words) == "It is set":
-            desk.choose("It is set")
+        while (first := desk.await_choice("It is set", "It is saved", words)) != words:
+            desk.choose(first)
         desk.await_choice(words)
         desk.picture("phosphene-threshold")
         desk.choose(words)

@@ -97,6 +97,7 @@ def analyse_motor(data: Dataset) -> MotorResult:
             traces.append(_trace(mep, stimulus["lead_ms"] if withheld else None))
     wanted = [*COLUMNS, *stimuli.columns, "wide_uv", "cause"]
     meps = pd.DataFrame(rows).reindex(columns=list(dict.fromkeys(wanted)))
+    _reject_together(meps)
     if data.blinded:
         if not meps["alike"].all():
             notes.append(
@@ -108,6 +109,17 @@ def analyse_motor(data: Dataset) -> MotorResult:
     sheet = _reviewed(data, meps, traces_uv)
     meps["rejected"] = meps["reason"] != ""
     return MotorResult(meps, traces_uv, [sheet] if sheet.items else [], notes)
+
+
+def _reject_together(meps: pd.DataFrame) -> None:
+    """Where a search counts several muscles, a pulse that one of them spoils counts in none."""
+    pairs = zip(meps["muscle"], meps["counted"], strict=True)
+    own = meps.loc[[canonical(name) in counted.splitlines() for name, counted in pairs]]
+    for _, rows in own[own["reason"] != ""].groupby(KEY):
+        spoilt = rows.iloc[0]
+        others = own.index[(own[KEY] == spoilt[KEY]).all(axis=1) & (own["reason"] == "")]
+        meps.loc[others, "reason"] = f"{spoilt['reason']} ({spoilt['muscle']})"
+        meps.loc[others, "cause"] = spoilt["cause"]
 
 
 def _capped_curves(data: Dataset, stimuli: pd.DataFrame) -> list[int]:
@@ -164,7 +176,7 @@ def _reason(
         return Reason(Cause.OTHER, words="step repeated")
     state = stimulus["muscle_state"]
     window_uv = (0.0, math.inf) if state not in ("rest", "active") else motor.window_uv(state)
-    if stimulus["searched"] and state != "active":
+    if stimulus["max_rest_uv"] > 0 and stimulus["searched"] and state != "active":
         window_uv = 0.0, stimulus["max_rest_uv"]
     why = rejection(muscle, mep, stimulus["delivery"], window_uv, is_target=is_target)
     return Reason(why.cause, words=_WORDS[why.cause])

@@ -13,6 +13,7 @@ from thetalock.analysis.data.visit_tables import BLOCK, KEY, SERVED, in_force, r
 from thetalock.analysis.report.order import misplaced, rest_marks
 from thetalock.dsp.sigmoid import LEAST_INTENSITIES
 from thetalock.model import stages
+from thetalock.model.channels import canonical
 from thetalock.model.design.design import Design
 from thetalock.model.events import PlannedStep
 from thetalock.model.motor.arms import ARM
@@ -32,7 +33,7 @@ _OF_REQUEST = {
 }
 _DESCRIBED = [
     *("step", "stage", "label", "series", "time", "after_min", "read_outs", "muscle_state"),
-    *("threshold", "alike", "searched", "max_rest_uv"),
+    *("threshold", "alike", "searched", "counted", "max_rest_uv"),
 ]
 _ON_TIME_MIN = 5.0
 
@@ -121,7 +122,8 @@ def _of_visit(visit: StoredVisit) -> pd.DataFrame:
     table = table.dropna(subset="sample").reindex(columns=[*KEY, *shown, *optional])
     requests = requests_table(visit.chain, visit.changes).set_index(KEY)[list(_OF_REQUEST)]
     table = table.join(requests, KEY).join(steps_of(visit).set_index("step"), "step")
-    words = ["stage", "label", "series", "time", "read_outs", "muscle_state", "searched"]
+    words = ["stage", "label", "series", "time", "read_outs", "muscle_state"]
+    words += ["searched", "counted"]
     table = table.fillna(dict.fromkeys(words, "")).assign(
         alike=table["alike"].eq(True) | table["test"], in_order=table["in_order"].ne(False)
     )
@@ -153,7 +155,7 @@ def _of_recording(data: Dataset) -> pd.DataFrame:
         "muscle_state": measured[0].muscle_state if measured else "rest",
         "read_outs": " ".join({name for part in measured for name in part.read_outs} or ["mep"]),
         **dict.fromkeys(["target_deg", "after_min", "max_rest_uv"], np.nan),
-        **dict.fromkeys(["label", "series", "searched", "when", "arm", "site"], ""),
+        **dict.fromkeys(["label", "series", "searched", "counted", "when", "arm", "site"], ""),
     }
     table = table.assign(**{key: value for key, value in usual.items() if key not in table})
     for name, condition in protocol.conditions.items():
@@ -201,8 +203,8 @@ def _described(record: VisitRecord) -> list[dict[str, Any]]:
         goes_on = planned is None and rows and step.kind == rows[-1]["stage"] == BLOCK
         if goes_on and AFTER in time and AFTER in rows[-1]["time"]:
             time, after_min = rows[-1]["time"], rows[-1]["after_min"]
-        search = part if isinstance(part, stages.MotorThreshold) and part.muscle else None
-        keeps_state = isinstance(part, Firing) or search
+        muscle = part.traits.muscle
+        keeps_state = isinstance(part, Firing) or muscle
         rows.append(
             {
                 "step": step.step,
@@ -215,8 +217,9 @@ def _described(record: VisitRecord) -> list[dict[str, Any]]:
                 "muscle_state": part.traits.muscle_state if keeps_state else "rest",
                 "threshold": _curve_threshold(protocol, part),
                 "alike": _alike(protocol, part),
-                "searched": "\n".join([search.muscle, *search.also]) if search else "",
-                "max_rest_uv": search.max_rest_uv if search else np.nan,
+                "searched": "\n".join([muscle, *part.traits.also]) if muscle else "",
+                "counted": "\n".join(map(canonical, part.traits.counted_muscles)),
+                "max_rest_uv": getattr(part, "max_rest_uv", np.nan),
             }
         )
     return rows

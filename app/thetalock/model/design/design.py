@@ -108,14 +108,14 @@ class Design(Table):
     @model_validator(mode="before")
     @classmethod
     def _complete(cls, given: Any) -> Any:
-        """Without EEG the gates on it are off, and thresholds are those of the target muscle."""
+        """Without EEG the gates on it are off, and searches are those of the target muscle."""
         if not isinstance(given, dict):
             return given
         if "signal" not in given and isinstance(gates := given.get("gates", {}), dict):
             given = given | {"gates": {gate.key: False for gate in GATES} | gates}
         match given:
             case {"motor": {"muscles": [target, *_]}, "stages": [*stages]}:
-                own = [{"muscle": target} | s if _is_motor_threshold(s) else s for s in stages]
+                own = [{"muscle": target} | s if _is_motor_search(s) else s for s in stages]
                 return given | {"stages": own}
         return given
 
@@ -216,5 +216,5 @@ class Design(Table):
         return {name: each for name, each in searches if each.criterion == "resting"}
 
 
-def _is_motor_threshold(stage: object) -> bool:
-    return isinstance(stage, dict) and stage.get("kind") == "motor-threshold"
+def _is_motor_search(stage: object) -> bool:
+    return isinstance(stage, dict) and stage.get("kind") in ("motor-threshold", "hot-spot")

@@ -99,10 +99,11 @@ def _check_signals(design: Design) -> None:
     for at, part in design.placed_parts():
         read_outs, kind = set(part.traits.read_outs), part.traits.kind
         active = part.traits.muscle_state == "active"
-        if (part.needs_emg or active or "mep" in read_outs) and not design.muscles:
-            otherwise = ", or set its read_outs" if isinstance(part, stages.Series) else ""
+        needs_emg = part.needs_emg and not part.traits.muscle
+        if (needs_emg or active or "mep" in read_outs) and not design.muscles:
+            otherwise = {"series": ", or set its read_outs", "hot-spot": ", or name its muscle"}
             raise RuleError(
-                f"The {kind} stage needs EMG. Add muscles to [motor]{otherwise}",
+                f"The {kind} stage needs EMG. Add muscles to [motor]{otherwise.get(kind, '')}",
                 at,
                 "motor.muscles",
             )

@@ -19,6 +19,7 @@ from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
 
 USE, TAKE, WITHOUT = "Use that target", "Take the coil's present place", "Go on without a target"
+SEARCH = "Search for the spot"
 HOT_SPOT, TAKEN = "the hot spot", "where the coil was held"
 KEPT = "coil."  # before a site's name, in the settings that a resumed visit reads
 
@@ -45,7 +46,7 @@ class Coil:
         else:
             self._send(CoilTarget(*NOWHERE, "", site, ""))
             if not (self._guide.headless or KEPT + site in self._progress.settings):
-                yield from self._ask(site)
+                yield from self._ask(site, isinstance(step.stage, stages.PhospheneThreshold))
 
     @property
     def offer(self) -> Offer | None:
@@ -80,15 +81,15 @@ class Coil:
         if had_one:
             self.on_moved(self.target.site)
 
-    def keep_place(self, requests: list[int]) -> None:
+    def keep_place(self, requests: list[int], name: str = HOT_SPOT) -> None:
         """Ends a search: the most typical pose of these pulses becomes the target."""
         seen = {at.pose: at.space for n in requests if (at := self._at_pulses.get(n)) and at.pose}
         poses = list(filter(None, seen))
         if not poses:
-            self._guide.tell("warning", "The coil was unseen at the hot spot, so it is no target.")
+            self._guide.tell("warning", f"The coil was unseen at {name}, so it is no target.")
             return
         middle = min(poses, key=lambda a: sum(a.offset_from(b).distance_mm for b in poses))
-        self._keep(Offer(HOT_SPOT, middle, seen[middle]))
+        self._keep(Offer(name, middle, seen[middle]))
 
     def note_pulse(self, pulse: PulseResult) -> None:
         newest, target = self.watched.newest, self.watched.target
@@ -109,10 +110,11 @@ class Coil:
         if target and target.roams:
             self._at_pulses[pulse.request] = at
 
-    def _ask(self, site: str) -> Waiting[None]:
+    def _ask(self, site: str, may_search: bool) -> Waiting[None]:
         guide, known = self._guide, self._protocol.sites.get(site)
         what = f"the coil's target for {known.label}" if known else "the coil's target"
-        spare = () if self.watched.gate else (WITHOUT,)
+        spare: tuple[str, ...] = (SEARCH,) if may_search else ()
+        spare = spare if self.watched.gate else (*spare, WITHOUT)
         guide.doing("")
         while not (self.target and self.target.pose):
             offer = self.offer
@@ -125,6 +127,9 @@ class Coil:
                 yield
             if reply and reply.choice == WITHOUT:
                 self._remember(KEPT + site, "")
+                break
+            if reply and reply.choice == SEARCH:
+                self._send(CoilTarget(*NOWHERE, "", site, "", roams=True))
                 break
             try:
                 if reply and self._still_asks(offer):

@@ -8,6 +8,7 @@ import numpy as np
 from thetalock.dsp.mep import EPOCH_S, Mep, measure_mep, without_hum
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import FaultError
+from thetalock.model.stage import Part
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
@@ -65,8 +66,18 @@ class Muscle:
         return samples_uv.astype(float).reshape(-1, self._sweep)
 
 
+def counted_muscles(visit: Visit, stage: Part) -> list[Muscle]:
+    """Those that decide a search, its own first."""
+    traits, montage = stage.traits, visit.link.emg.montage
+    if traits.muscle and (missing := [name for name in traits.also if name not in montage]):
+        loss = "so the search goes without" if traits.any_muscle else "to show as well"
+        visit.guide.tell("warning", f"The rig has no channel {', '.join(missing)}, {loss}.")
+    return [Muscle(visit, name) for name in traits.counted_muscles if name in montage]
+
+
 def lead_problems(visit: Visit) -> str:
     """Of every muscle that the protocol measures."""
-    searched = [each.muscle for each in visit.launch.protocol.motor_thresholds.values()]
-    names = dict.fromkeys(filter(None, [*visit.launch.protocol.muscles, *searched]))
+    protocol, montage = visit.launch.protocol, visit.link.emg.montage
+    searched = [name for stage in protocol.stages for name in stage.traits.counted_muscles]
+    names = dict.fromkeys(name for name in [*protocol.muscles, *searched] if name in montage)
     return " ".join(filter(None, (Muscle(visit, name).problem() for name in names)))

@@ -3,12 +3,13 @@
 from thetalock.model import stages
 from thetalock.model.stage import Firing
 from thetalock.plan.step import Step
-from thetalock.session.guide import Prompt
+from thetalock.session.guide import ACCEPT, Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.registry import run_stage
 
-YES, OTHER, WITHOUT, ACCEPT = "Yes", "Name system and target", "No navigation", "Accept"
+YES, OTHER, WITHOUT = "Yes", "Name system and target", "No navigation"
+SAVED, MARKED = "It is saved", "It is marked"
 
 
 @run_stage.register(stages.Navigation)
@@ -39,6 +40,23 @@ def navigation(stage: stages.Navigation, visit: Visit, step: Step) -> Waiting[No
         visit.remember(f"navigation.target.{site}", answered, target)
         if target:
             visit.remember("navigation.system", answered, proposed := system)
+
+
+def save_spot(visit: Visit, site: str, requests: list[int]) -> Waiting[None]:
+    """While the coil is still where these pulses gave phosphenes."""
+    coil, protocol = visit.outside.coil, visit.launch.protocol
+    if coil and coil.target and coil.target.roams and requests:
+        coil.keep_place(requests, "the phosphene spot")
+    if visit.guide.headless or (coil and coil.target and coil.target.pose):
+        return
+    systems = [stage.system for stage in protocol.stages if isinstance(stage, stages.Navigation)]
+    system = next(filter(None, systems), "the navigation")
+    text = (
+        f"This is the spot for {protocol.sites[site].label}. Before the coil moves, save it as "
+        f"the target in {system}, or mark it on the cap."
+    )
+    reply = yield from visit.guide.ask(Prompt(text, (SAVED, MARKED), neutral=True))
+    visit.remember(f"spot.{site}", 1.0, f"saved in {system}" if reply.choice == SAVED else "marked")
 
 
 def _sites(steps: list[Step]) -> list[str]:

@@ -137,5 +137,5 @@ def _status(coming: Stimulus) -> str:
 def _give(runner: Runner, step: Step, pulse: Pulse) -> Waiting[None]:
     """After a Stop it is given again, since the question is about it."""
     number = len(runner.results) + 1
-    trial = Trial.of_search(number, pulse, step.intervals_s[0], pulse.output.value)
+    trial = Trial.of_search(number, Stimulus((pulse,)), step.intervals_s[0], pulse.output.value)
     yield from runner.run(Listed([trial], counts))

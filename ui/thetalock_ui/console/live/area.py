@@ -23,6 +23,7 @@ from thetalock_ui.console.live.log_view import LogView
 from thetalock_ui.console.live.source_view import SourceView
 from thetalock_ui.console.live.step_views import (
     EstimatorView,
+    HotSpotPlots,
     SignalCheckView,
     StepView,
     ThresholdPlots,
@@ -135,6 +136,8 @@ class LiveArea(QStackedWidget):
                 self.step_view = ThresholdPlots(view, self._visit)
             case HotSpotView() if self.meps:
                 self.tabs.setCurrentWidget(self.meps)
+            case HotSpotView():
+                self.step_view = HotSpotPlots(view, self._visit)
             case SeriesView() if self.meps:
                 hidden = is_concealed(self._visit, self._session.current)
                 of_eeg = self.has_eeg and (hidden or "mep" not in view.stage.read_outs)

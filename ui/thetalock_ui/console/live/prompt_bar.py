@@ -34,6 +34,7 @@ class PromptBar(Panel):
         self.bar.setFixedSize(220, 8)
         self.field_label, self.field = label(), QLineEdit()
         self.field.setMinimumHeight(32)
+        self.field.returnPressed.connect(self._enter)
         self.buttons = [
             button("", "", partial(self._choose, place), "choice") for place in range(len(KEYS))
         ]
@@ -117,6 +118,16 @@ class PromptBar(Panel):
         elif prompt and reason:
             self.field_label.setText(prompt.reason_label)
             self.field.setToolTip(f"Needed for '{reason}'. It is stored with the session.")
+
+    def _enter(self) -> None:
+        """Takes the choice that the field belongs to, if that is the obvious one."""
+        prompt = self._prompt
+        if (
+            prompt
+            and not prompt.arms
+            and (prompt.field or prompt.needs_reason == prompt.choices[0])
+        ):
+            self._choose(0)
 
     def _choose(self, place: int) -> None:
         guide = self._session.guide

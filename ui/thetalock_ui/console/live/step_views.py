@@ -13,8 +13,10 @@ from thetalock.model.cap_words import describe
 from thetalock.session.fitting.fit import Fitted
 from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.live_visit import Visit
+from thetalock.session.steps.searches.hot_spot import HotSpotView
 from thetalock.session.steps.searches.thresholds import ThresholdView
 from thetalock_ui.console import theme
+from thetalock_ui.console.motor.ranking import Ranking
 from thetalock_ui.console.motor.shown import found_thresholds
 from thetalock_ui.console.motor.traces import LastTraces, draw_live
 from thetalock_ui.console.scalp_map import ScalpMap
@@ -82,17 +84,17 @@ class ThresholdPlots(StepView):
         super().__init__()
         self._view, self._visit, self._shown = view, visit, (-1, -1, "")
         others = visit.meps.muscles[1:]
-        self.others = LastTraces(others) if view.muscle and others else None
+        self.others = LastTraces(others) if view.muscles and others else None
         self.found = label("", "muted", shrinks=True)
         self.verdict = label("", "figure", shrinks=True)
         self._emg = Plot("Time after the pulse (ms)", "EMG (µV)")
         self._course = Plot("Pulse", "Intensity (%)")
-        self._emg.setVisible(view.muscle is not None)
+        self._emg.setVisible(bool(view.muscles))
         self.live, self._hum = Plot("Time (ms)", "Live EMG (µV)"), label("", "muted")
-        self.live.setVisible(view.muscle is not None)
+        self.live.setVisible(bool(view.muscles))
         self.trace = self.live.plot()
-        self.criterion_lines = self._draw_criterion(self.live, 0.0) if view.muscle else []
-        key = label("● response    ○ none    × rejected", "muted")
+        self.criterion_lines = self._draw_criterion(self.live, 0.0) if view.muscles else []
+        key = label("● response    ○ none    × does not count", "muted")
         plots = [(plot, 1) for plot in (self.live, self._emg, self.others, self._course) if plot]
         head = row((self.verdict, 1), key, spacing=16)
         foot = row(self._hum, None, self.found, spacing=16)
@@ -100,11 +102,14 @@ class ThresholdPlots(StepView):
 
     def refresh(self) -> None:
         trials, colours = self._view.trials, theme.colours()
-        if (muscle := self._view.muscle) and self.isVisible():
+        if self._view.muscles and self.isVisible():
+            muscle = self._view.muscles[0]
             self._hum.setText(draw_live(muscle, self.live, self.trace, self._view.criterion_uv))
         self.found.setText(found_thresholds(self._visit))
         measured = self._visit.meps.measured
-        if (state := (len(trials), len(measured), theme.name())) == self._shown:
+        if (
+            state := (len(trials), len(measured) + len(self._visit.guide.notices), theme.name())
+        ) == self._shown:
             return
         self._shown = state
         if self.others:
@@ -159,10 +164,30 @@ class ThresholdPlots(StepView):
         if not self._view.trials:
             return "No result yet."
         trial = self._view.trials[-1]
+        pulse = f"{trial.intensity:g} %" + (f", {trial.muscle}" if trial.muscle else "")
         if math.isnan(trial.response):
-            return f"{trial.intensity:g} %: rejected, {self._view.rejection}."
+            return f"{pulse}: rejected, {self._view.rejection or 'before the resume'}."
         size = f"{trial.mep_uv:.0f} µV, " if math.isfinite(trial.mep_uv) else ""
-        return f"{trial.intensity:g} %: {size}{'a response' if trial.response else 'no response'}."
+        return f"{pulse}: {size}{'a response' if trial.response else 'no response'}."
+
+
+class HotSpotPlots(StepView):
+    """For a protocol that measures no MEPs elsewhere, and so has no tab for them."""
+
+    title = "Hot spot"
+
+    def __init__(self, view: HotSpotView, visit: Visit) -> None:
+        super().__init__()
+        self._view, self._visit, self._shown = view, visit, (-1, "")
+        self.traces, self.ranking = LastTraces(visit.meps.muscles), Ranking()
+        self.setLayout(row((self.traces, 2), (self.ranking, 3), spacing=12, margin=8))
+
+    def refresh(self) -> None:
+        self.ranking.show_view(self._view)
+        measured = self._visit.meps.measured
+        if (state := (len(measured), theme.name())) != self._shown:
+            self._shown = state
+            self.traces.show_meps([each for each in measured if each.step == self._view.step])
 
 
 class EstimatorView(StepView):

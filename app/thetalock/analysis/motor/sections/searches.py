@@ -73,7 +73,9 @@ def _thresholds(visit: StoredVisit, searched: pd.DataFrame) -> list[dict[str, An
             "recording": visit.label,
             "threshold": stage.name,
             "criterion": stage.criterion,
-            "muscle": stage.muscle,
+            "muscle": " or ".join(
+                m for m in stage.traits.counted_muscles if m in visit.emg.montage
+            ),
             "response_uv": stage.mep_uv,
             "output_percent": found.loc[name, "value"],
             "pulses": int((own := searched["name"] == name).sum()),

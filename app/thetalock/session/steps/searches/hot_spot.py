@@ -15,9 +15,9 @@ from thetalock.plan.trials import Trial
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
-from thetalock.session.steps.muscle import Muscle
+from thetalock.session.steps.muscle import Muscle, counted_muscles
 from thetalock.session.steps.registry import run_stage
-from thetalock.session.steps.searches.lead import SearchLead
+from thetalock.session.steps.searches.lead import SearchLead, names
 from thetalock.session.trial_row import RunningTrial
 from thetalock.session.trials.intensities import END
 from thetalock.session.trials.runner import Conduct, Runner
@@ -44,7 +44,8 @@ class Place:
 
 @dataclass
 class HotSpotView:
-    muscle: Muscle
+    step: int
+    muscles: list[Muscle]
     places: list[Place] = field(default_factory=list)
 
     @property
@@ -66,8 +67,8 @@ class HotSpotView:
 @run_stage.register(stages.HotSpot)
 def hot_spot(stage: stages.HotSpot, visit: Visit, step: Step) -> Waiting[None]:
     """After an interruption it goes on with the places that were tried."""
-    guide, muscle = visit.guide, Muscle(visit, visit.launch.protocol.muscles[0])
-    guide.view = view = HotSpotView(muscle)
+    guide = visit.guide
+    guide.view = view = HotSpotView(step.number, counted_muscles(visit, stage))
     if not visit.can_fire(step):
         guide.tell("info", "The hot spot was not searched.")
         return
@@ -92,12 +93,12 @@ def hot_spot(stage: stages.HotSpot, visit: Visit, step: Step) -> Waiting[None]:
 def _search(stage: stages.HotSpot, visit: Visit, step: Step, view: HotSpotView) -> Waiting[None]:
     highest, interval_s = visit.levels.ceiling(Output.TMS), step.intervals_s[0]
     number, percent = 1, min(stage.start_percent, highest)
-    lead, count = SearchLead(visit, view.muscle, percent), stage.pulses_per_place
+    lead, count = SearchLead(visit, view.muscles, percent), stage.pulses_per_place
 
     def extent(coming: Stimulus) -> str:
         return (
             f"TMS: {count} single pulses at each place, {interval_s:g} s or more apart, "
-            f"from {coming.test.level:g} % of output. {view.muscle.name} must be at rest."
+            f"from {coming.test.level:g} % of output. {names(view.muscles)} must be at rest."
         )
 
     def status(coming: Stimulus) -> str:
@@ -118,7 +119,7 @@ def _search(stage: stages.HotSpot, visit: Visit, step: Step, view: HotSpotView) 
         for row in filter(counts, runner.results):
             view.add(row)
         yield from runner.prepare()
-        yield from view.muscle.check()
+        yield from lead.check_alive()
         while True:
             if view.places:
                 if (choice := (yield from _choose(visit, view, highest))) == BEST:
@@ -131,7 +132,7 @@ def _search(stage: stages.HotSpot, visit: Visit, step: Step, view: HotSpotView) 
                 change = {RAISE: _STEP_PERCENT, LOWER: -_STEP_PERCENT}.get(choice, 0)
                 percent = min(view.places[-1].percent + change, highest)
             for given in range(count):  # noqa: B007
-                turn, pulse = len(runner.results) + 1, Pulse(0.0, Output.TMS, percent)
+                turn, pulse = len(runner.results) + 1, Stimulus((Pulse(0.0, Output.TMS, percent),))
                 trial = Trial.of_search(turn, pulse, interval_s, str(number), place_site(number))
                 yield from runner.run(Listed([trial], counts))
                 percent = view.places[-1].percent  # a hand may have set another

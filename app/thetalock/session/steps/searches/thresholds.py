@@ -2,6 +2,7 @@
 
 import functools
 import math
+import statistics
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -9,26 +10,29 @@ from thetalock.dsp.mep import Mep
 from thetalock.model import stages
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.errors import FaultError
-from thetalock.model.events import WHOLE, ThresholdTrial, TrialResult
+from thetalock.model.events import SEARCH_TASK, WHOLE, ThresholdTrial, TrialResult
 from thetalock.model.rig import VirtualAmplifier
 from thetalock.model.stimulus import Output, Stimulus
 from thetalock.plan.levels import threshold_setting
-from thetalock.plan.sources import NO, YES, Adaptive, counts
+from thetalock.plan.sources import NO, UNDO, UNSURE, YES, Adaptive, Results, counts, standing
 from thetalock.plan.step import Step
-from thetalock.plan.thresholds import Screened, ThresholdSearch, make_search
-from thetalock.session.guide import NumberField, Prompt
+from thetalock.plan.thresholds import Screened, ThresholdSearch, fails_to_grow, make_search
+from thetalock.session.guide import ACCEPT, NumberField, Prompt, Reply
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
-from thetalock.session.steps.muscle import Muscle
+from thetalock.session.steps.muscle import Muscle, counted_muscles
+from thetalock.session.steps.navigation import save_spot
 from thetalock.session.steps.registry import run_stage
-from thetalock.session.steps.searches.lead import SearchLead
+from thetalock.session.steps.searches.lead import SearchLead, names
 from thetalock.session.trial_row import RunningTrial
 from thetalock.session.trials.announcement import site_words
-from thetalock.session.trials.intensities import END, check_exclusion
+from thetalock.session.trials.intensities import END, KEEP, check_exclusion
 from thetalock.session.trials.runner import Conduct, Runner
 
-MEASURE, TYPE_IN, ACCEPT, AGAIN = "Measure", "Type it in", "Accept", "Measure again"
+MEASURE, TYPE_IN, AGAIN = "Measure", "Type it in", "Measure again"
 SEEN, NOT_SEEN, SAME_SIDE = "Yes, opposite side", "No", "Same side only"
+GIVE_AGAIN, TAKE_BACK, GO_ON = "Unsure: again", "Undo", "Give it again"
+_ANSWERS = {SEEN: YES, NOT_SEEN: NO, SAME_SIDE: NO, GIVE_AGAIN: UNSURE, TAKE_BACK: UNDO}
 _ABOVE_BACKGROUND = 1.5  # a tense muscle's own activity can pass the criterion
 _START_OF_RESTING = {"active": 0.8, "1mV": 1.15}
 
@@ -36,15 +40,21 @@ _START_OF_RESTING = {"active": 0.8, "1mV": 1.15}
 @dataclass
 class ThresholdView:
     criterion_uv: float = math.nan
-    trials: list[ThresholdTrial] = field(default_factory=list)
+    trials: list[ThresholdTrial] = field(default_factory=list)  # one for each pulse
     meps: list[Mep] = field(default_factory=list)
-    muscle: Muscle | None = None
+    muscles: list[Muscle] = field(default_factory=list)  # none where the subject answers
     rejection: str = ""  # why the last trial does not count
     name: str = ""
 
     def trial_of(self, row: TrialResult) -> ThresholdTrial:
-        response = float(row.answer == YES) if row.answer else math.nan
+        response = {YES: 1.0, NO: 0.0}.get(row.answer, math.nan)
         return ThresholdTrial(self.name, row.request, row.level, response, row.response_uv)
+
+    def recall(self, results: Results) -> None:
+        """An answer that was taken back shows as none."""
+        stand = set(map(id, standing(results)))
+        rows = (row if id(row) in stand else replace(row, answer="") for row in results)
+        self.trials[:] = [self.trial_of(row) for row in rows if row.delivery == WHOLE]
 
 
 @dataclass(frozen=True)
@@ -53,36 +63,36 @@ class _Method:
     output: Output
     highest: int
     begin: Callable[[], ThresholdSearch]
-    responded: Callable[[RunningTrial], Waiting[bool]]
+    before: Callable[[ThresholdSearch], Waiting[None]]  # each pulse
+    answer: Callable[[RunningTrial, ThresholdSearch], Waiting[str]]
 
 
 @run_stage.register(stages.MotorThreshold)
 def motor_threshold(stage: stages.MotorThreshold, visit: Visit, step: Step) -> Waiting[None]:
-    def responded(running: RunningTrial) -> Waiting[bool]:
+    def before(search: ThresholdSearch) -> Waiting[None]:
+        return lead.check(search.next_percent or 0, visit.progress.results[step.number])
+
+    def answer(running: RunningTrial, _: ThresholdSearch) -> Waiting[str]:
         yield from ()
         assert running.measured
         assert running.measured.mep
         mep = running.measured.mep
         background_uv = _ABOVE_BACKGROUND * mep.rest_uv if step.contracts else 0.0
-        return mep.size_uv >= max(stage.mep_uv, background_uv)
+        return YES if mep.size_uv >= max(stage.mep_uv, background_uv) else NO
 
-    if missing := [name for name in stage.also if name not in visit.tuning.montage]:
-        visit.guide.tell("warning", f"The rig has no channel {', '.join(missing)} to show as well.")
-    muscle = Muscle(visit, stage.muscle) if stage.muscle else None
-    visit.guide.view = view = ThresholdView(stage.mep_uv, muscle=muscle, name=step.finds)
+    muscles = counted_muscles(visit, stage)
+    visit.guide.view = view = ThresholdView(stage.mep_uv, muscles=muscles, name=step.finds)
     highest = visit.levels.ceiling(stage.output)
     start = _start_percent(visit, stage)
     begin = functools.partial(make_search, stage.method, start, highest, stage.pulses)
+    lead = SearchLead(visit, muscles, begin().next_percent or 0)
     state = "contracted, as the subject's screen shows" if step.contracts else "at rest"
-    advice = site_words(visit, step.site, "Coil" if stage.output is Output.TMS else "Second coil")
-    method = _Method(
-        f"{advice}The {stage.muscle} muscle must be {state}.",
-        stage.output,
-        highest,
-        begin,
-        responded,
-    )
-    yield from _find(visit, step, view, method if muscle else None, advice if stage.site else "")
+    where = site_words(visit, step.site, "Coil" if stage.output is Output.TMS else "Second coil")
+    advice = f"The {stage.muscle} muscle must be {state}."
+    if muscles[1:]:
+        advice = f"{names(muscles)} must be at rest, and a response in any of them counts."
+    method = _Method(where + advice, stage.output, highest, begin, before, answer)
+    yield from _find(visit, step, view, method if muscles else None, where if stage.site else "")
     yield from check_exclusion(visit)
 
 
@@ -90,20 +100,31 @@ def motor_threshold(stage: stages.MotorThreshold, visit: Visit, step: Step) -> W
 def phosphene_threshold(
     stage: stages.PhospheneThreshold, visit: Visit, step: Step
 ) -> Waiting[None]:
-    def responded(running: RunningTrial) -> Waiting[bool]:
+    def before(search: ThresholdSearch) -> Waiting[None]:
+        nonlocal is_saved
+        assert isinstance(search, Screened)
+        is_found = search.control_percent > 0
+        if is_found and not is_saved:
+            seen = [row.request for row in answers() if row.answer == YES]
+            yield from save_spot(visit, stage.site, seen[-1:])
+        is_saved = is_found
+
+    def answer(running: RunningTrial, search: ThresholdSearch) -> Waiting[str]:
         yield from visit.link.sleep(0.3)
         truth = running.ticket.truth if running.ticket else None
         seen = truth is not None and truth.phosphene > 50
         says = f" The virtual subject says {'yes' if seen else 'no'}." if truth else ""
-        prompt = Prompt(
-            f"Did the subject see a phosphene?{says}", (SEEN, NOT_SEEN, SAME_SIDE), neutral=True
-        )
-        seen = (yield from visit.guide.ask(prompt, SEEN if seen else NOT_SEEN)).choice == SEEN
-        search = Adaptive(begin, Output.TMS, 0, 0, ()).search(visit.progress.results[step.number])
-        if seen and running.trial.stimulus and isinstance(search, Screened) and search.is_control:
+        choices = tuple(choice for choice in _ANSWERS if choice != TAKE_BACK or answers())
+        prompt = Prompt(f"Did the subject see a phosphene?{says}", choices, neutral=True)
+        choice = (yield from visit.guide.ask(prompt, SEEN if seen else NOT_SEEN)).choice
+        assert isinstance(search, Screened)
+        if choice == SEEN and running.trial.stimulus and search.is_control:
             text = "The phosphene stayed at a low intensity, so it does not count."
             visit.guide.tell("warning", text)
-        return seen
+        return _ANSWERS[choice]
+
+    def answers() -> Results:
+        return standing(visit.progress.results.get(step.number, ()))
 
     def search_from(percent: float) -> ThresholdSearch:
         return make_search(stage.method, percent, highest, stage.pulses)
@@ -112,7 +133,10 @@ def phosphene_threshold(
     begin = functools.partial(Screened, stage.start_percent, highest, search_from)
     advice = site_words(visit, stage.site) + "After each pulse, ask what the subject saw."
     visit.guide.view = view = ThresholdView(name=step.finds)
-    yield from _find(visit, step, view, _Method(advice, Output.TMS, highest, begin, responded))
+    is_saved = f"spot.{stage.site}" in visit.progress.settings and bool(answers())
+    yield from _find(visit, step, view, _Method(advice, Output.TMS, highest, begin, before, answer))
+    if not is_saved:  # the threshold was typed in
+        yield from save_spot(visit, stage.site, [])
 
 
 def _start_percent(visit: Visit, stage: stages.MotorThreshold) -> float:
@@ -133,91 +157,156 @@ def _start_percent(visit: Visit, stage: stages.MotorThreshold) -> float:
 def _find(
     visit: Visit, step: Step, view: ThresholdView, method: _Method | None, where: str = ""
 ) -> Waiting[None]:
-    guide, choice, found, how = visit.guide, TYPE_IN, math.nan, "measured"
-    if (
-        guide.headless
-        and not method
-        and isinstance(visit.launch.rig.amplifier, VirtualAmplifier)
-        and not visit.launch.rig.real_port
-    ):
-        choice, found, how = ACCEPT, round(visit.behaviour.person.motor_percent, 1), "virtual"
+    guide, rig = visit.guide, visit.launch.rig
+    is_virtual = isinstance(rig.amplifier, VirtualAmplifier) and not rig.real_port
+    if guide.headless and not method and is_virtual:
+        found, how = round(visit.behaviour.person.motor_percent, 1), "virtual"
     elif guide.headless and not (method and visit.can_fire(step)):
         guide.tell("info", f"{step.label} was not measured.")
         return
     elif method:
-        choice = (yield from guide.ask(Prompt(method.advice, (MEASURE, TYPE_IN)))).choice
-    while method and choice in (MEASURE, AGAIN):
-        if choice == AGAIN:
-            visit.change(step, "repeated", "measured again")
-        if (measured := (yield from _measure(visit, step, view, method))) is None:
-            text = f"No threshold was found up to {method.highest:g} %."
-            guide.tell("warning", f"{text} That is the limit. The subject may have to be excluded.")
-            choice = (yield from guide.ask(Prompt(text, (END, AGAIN, TYPE_IN), dose=True))).choice
-            if choice == END:
-                raise FaultError(f"{step.label}: {text} Check the coil and the signal.")
-        else:
-            found = measured
-            text = f"The threshold is {found:g} % of output, after {len(view.trials)} pulses."
-            text += _catch_words(visit.progress.results[step.number])
-            prompt = Prompt(text, (ACCEPT, AGAIN, TYPE_IN), dose=True)
-            choice = (yield from guide.ask(prompt)).choice
-    if choice == TYPE_IN:
-        empty = NumberField("threshold", "%", math.nan, 1, 100, 1)
-        found = yield from guide.ask_number(f"{where}Type the threshold in.", empty)
-        how = "typed"
+        found, how = yield from _steer(visit, step, view, method)
+    else:
+        found, how = (yield from _type_in(visit, where, back=False)), "typed"
     visit.found(step.finds, found, how)
     guide.tell("info", f"{step.label}: {found:g} % of output.")
 
 
-def _measure(
+def _type_in(visit: Visit, where: str = "", *, back: bool) -> Waiting[float]:
+    empty = NumberField("threshold", "%", math.nan, 1, 100, 1)
+    return visit.guide.ask_number(f"{where}Type the threshold in.", empty, back=back)
+
+
+def _steer(
     visit: Visit, step: Step, view: ThresholdView, method: _Method
-) -> Waiting[float | None]:
+) -> Waiting[tuple[float, str]]:
+    """Until the experimenter takes a threshold. Returns it, and how it came."""
+    prompt, found = Prompt(method.advice, (MEASURE, TYPE_IN)), math.nan
+    while True:
+        match (yield from visit.guide.ask(prompt, END if END in prompt.choices else None)):
+            case Reply(choice) if choice == END:
+                raise FaultError(f"{step.label}: {prompt.text}")
+            case Reply(choice) if choice == ACCEPT:
+                return found, "measured"
+            case Reply(choice, _, reason) if choice == KEEP:
+                return found, f"measured, and kept though not above its control pulse: {reason}"
+            case Reply(choice) if choice == TYPE_IN:
+                if (typed := (yield from _type_in(visit, back=True))) > 0:
+                    return typed, "typed"
+            case Reply(choice):
+                if choice == AGAIN:
+                    visit.change(step, "repeated", "measured again")
+                search = yield from _measure(visit, step, view, method, undo=choice == TAKE_BACK)
+                found = search.threshold_percent or math.nan
+                prompt = _verdict(visit, step, view, search, method.highest)
+                if END in prompt.choices:
+                    visit.guide.tell("warning", prompt.text)
+
+
+def _verdict(
+    visit: Visit, step: Step, view: ThresholdView, search: ThresholdSearch, highest: int
+) -> Prompt:
+    found, rows = search.threshold_percent, standing(visit.progress.results[step.number])
+    others = (AGAIN, TYPE_IN) if view.muscles else (AGAIN, TYPE_IN, TAKE_BACK)
+    sizes_uv = [row.response_uv for row in rows]
+    if found is None:
+        text = (
+            f"No threshold was found up to {highest:g} %, which is the limit. Check the coil and "
+            "the signal. The subject may have to be excluded."
+        )
+        return Prompt(text, (END, *others), dose=True)
+    if view.muscles and fails_to_grow(found, [row.level for row in rows], sizes_uv):
+        text = (
+            f"There is no threshold: the response, about {statistics.median(sizes_uv):.0f} µV, "
+            "does not grow with the intensity as an MEP does. It is likely the pulse's artifact, "
+            "or noise. Check the amplifier's delay with the bench check, renew the EMG electrodes "
+            "and ground, and keep their leads away from the coil's cable."
+        )
+        return Prompt(text, (END, *others), dose=True)
+    text = f"The threshold is {found:g} % of output, after {len(view.trials)} pulses."
+    if catches := [row.answer for row in rows if row.condition == CATCH]:
+        text += f" A phosphene was reported on {catches.count(YES)} of {len(catches)} catch trials."
+    if isinstance(search, Screened) and found <= search.control_percent:
+        text += (
+            f" But the control pulse, at {search.control_percent:g} %, gave nothing. The subject "
+            "may be reporting the click or the tap: explain again what to look for."
+        )
+        return Prompt(text, (*others, KEEP, END), dose=True, needs_reason=KEEP)
+    return Prompt(text, (ACCEPT, *others), dose=True)
+
+
+def _measure(
+    visit: Visit, step: Step, view: ThresholdView, method: _Method, *, undo: bool
+) -> Waiting[ThresholdSearch]:
     """After an interruption it goes on from the answers so far."""
     interval_s, attempt = step.intervals_s[0], visit.progress.attempts[step.number]
     seed = (visit.launch.planner.seed, 7, step.number, attempt)
     source = Adaptive(method.begin, method.output, interval_s, step.stage.traits.catch_share, seed)
-    lead = view.muscle and SearchLead(visit, view.muscle, method.begin().next_percent or 0)
+
+    def search() -> ThresholdSearch:
+        return source.search(runner.results)
 
     def extent(coming: Stimulus) -> str:
-        percent = source.search(runner.results).next_percent
         coil = " from the second stimulator" if method.output is Output.TMS2 else ""
         return (
             f"{method.advice} TMS: single pulses{coil}, {interval_s:g} s or more apart, from "
-            f"{percent:g} up to {method.highest:g} % of output."
+            f"{search().next_percent:g} up to {method.highest:g} % of output."
         )
 
     def status(coming: Stimulus) -> str:
         level = f", at {coming.test.level:g} % of output" if coming else ""
         return f"Pulse {len(view.trials) + 1}{level}."
 
-    def before() -> Waiting[None]:
-        if lead:
-            yield from lead.check(source.search(runner.results).next_percent or 0, runner.results)
-
     def after(running: RunningTrial) -> Waiting[None]:
-        if counts(running.row):
-            running.answer = YES if (yield from method.responded(running)) else NO
+        answer = (yield from method.answer(running, search())) if counts(running.row) else ""
+        running.answer = UNSURE if answer == UNDO else answer  # it followed from the slip
         if (row := running.row).delivery == WHOLE:
-            trial, measured = view.trial_of(row), running.measured
-            view.rejection = str(measured.rejection) if measured else ""
+            trial, view.rejection = view.trial_of(row), "the answer was left open"
+            if measured := running.measured if view.muscles else None:
+                view.rejection = str(measured.rejection)
+                trial = replace(trial, muscle=measured.muscle)
             if mep := measured and measured.mep:
                 view.meps.append(mep)
                 trial = replace(trial, mep_uv=mep.size_uv, rest_uv=mep.rest_uv)
             visit.link.record(trial)
             view.trials.append(trial)
+        if answer == UNDO:
+            yield from _take_back(visit, runner, view, [running.row])
 
-    conduct = Conduct(extent, status=status, before=before, after=after, highest=method.highest)
+    conduct = Conduct(
+        extent,
+        status=status,
+        before=lambda: method.before(search()),
+        after=after,
+        highest=method.highest,
+    )
     with Runner(visit, step, conduct) as runner:
-        view.trials[:] = [view.trial_of(row) for row in runner.results if row.delivery == WHOLE]
+        view.recall(runner.results)
         view.meps.clear()
+        if undo:
+            yield from _take_back(visit, runner, view, [])
         yield from runner.prepare()
-        if view.muscle:
-            yield from view.muscle.check()
+        for muscle in view.muscles:
+            yield from muscle.check()
         yield from runner.run(source)
-        return source.search(runner.results).threshold_percent
+        return search()
 
 
-def _catch_words(results: list[TrialResult]) -> str:
-    answers = [result.answer for result in results if result.condition == CATCH and result.answer]
-    seen = f" A phosphene was reported on {answers.count(YES)} of {len(answers)} catch trials."
-    return seen if answers else ""
+def _take_back(
+    visit: Visit, runner: Runner, view: ThresholdView, unrecorded: Results
+) -> Waiting[None]:
+    """Answer after answer. No pulse comes until the experimenter says so."""
+    choice = TAKE_BACK
+    while choice == TAKE_BACK:
+        *earlier, last = standing(runner.results)
+        row = TrialResult(last.step, last.block, last.trial, task=SEARCH_TASK, answer=UNDO)
+        runner.record(replace(row, site=last.site, completed=True))
+        if last.delivery == WHOLE:
+            visit.link.record(ThresholdTrial(view.name, 0, last.level, math.nan, undoes=True))
+        view.recall([*runner.results, *unrecorded])
+        view.rejection = "the answer was taken back"
+        level = f"at {last.level:g} %" if last.condition != CATCH else "without a pulse"
+        text = f"Answer {last.trial}, '{last.answer}' {level}, is taken back."
+        visit.guide.tell("info", text)
+        prompt = Prompt(text, (GO_ON, TAKE_BACK) if earlier else (GO_ON,), dose=True)
+        choice = (yield from visit.guide.ask(prompt)).choice
