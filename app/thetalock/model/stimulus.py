@@ -115,6 +115,11 @@ class Stimulus:
         """The TMS pulse that goes before a pair's test pulse."""
         return next((p for p in self.pulses[: self.anchor] if p.output.dose is Output.TMS), None)
 
+    @property
+    def lead_s(self) -> float:
+        """How long another stimulator goes ahead of the test pulse's."""
+        return self.by(self.test.output)[0].at_s if self.pulses else 0.0
+
     def dial(self, output: Output) -> str:
         """Equal for two stimuli if this output is planned at the same levels in both."""
         own = (pulse for pulse in self.pulses if pulse.output is output)

@@ -8,13 +8,16 @@ import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.sittings import same_sitting
+from thetalock.dsp.landing import landed_row
 from thetalock.model.arrays import Floats, Mask
+from thetalock.model.cap.kinds import EMG
+from thetalock.model.channels import canonical
 from thetalock.store.record.files import UNREADABLE, describe
 
 REACH_MS = 100.0
-_LEAST_STEP_UV, _TIMES_USUAL = 500.0, 10.0
-_FIRST_SHARE = 0.25  # of the steepest step: a burst or a pair begins at its first pulse
-_TOLERANCE_MS = 2.5  # some amplifiers hold their output for 2 ms
+_MARGIN_MS = 12.0  # for judging a step at the end of the reach
+_SCALP_TOLERANCE_MS = 2.5  # some amplifiers hold their output for 2 ms
+_MUSCLE_TOLERANCE_MS = 1.0  # a latency is read to the millisecond
 _LEAST_SHARE, _LEAST_FOUND = 1 / 3, 3  # of a condition's trials; fewer are chance
 
 
@@ -40,19 +43,24 @@ def on_artifacts(datasets: Sequence[Dataset]) -> list[Dataset]:
     return result
 
 
-def artifact_offset_ms(data: Dataset, sample: float, reach_ms: float, channels: Mask) -> float:
-    """From the marker to the first sample that the artifact changes. NaN if there is none."""
+def artifact_offset_ms(
+    data: Dataset, sample: float, reach_ms: float = REACH_MS, lead_s: float = 0.0
+) -> float:
+    """From the marker to the first sample that the stimulus changes. NaN if none shows."""
     per_ms = data.eeg.rate_hz / 1e3
-    reach, at = max(2, round(reach_ms * per_ms)), round(sample)
-    with np.errstate(invalid="ignore"):
-        steps = np.abs(np.diff(data.eeg.read(at - reach - 1, at + reach)[:, channels], axis=0))
-    steps_uv = np.nan_to_num(steps, posinf=0.0).max(axis=1)
-    usual_uv = min(np.median(steps_uv[:reach]), np.median(steps_uv[reach:]))
-    # Where an amplifier sends nothing at the pulse, a later step is only the artifact's tail.
-    blank = not np.isfinite(steps).any(axis=1).all()
-    if blank or steps_uv.max() < max(_LEAST_STEP_UV, _TIMES_USUAL * usual_uv):
-        return np.nan
-    return float((steps_uv >= _FIRST_SHARE * steps_uv.max()).argmax() - reach) / per_ms
+    before, at = max(2, round(reach_ms * per_ms)) + 1, round(sample)
+    after = before + round((1e3 * lead_s + _MARGIN_MS * (reach_ms >= REACH_MS)) * per_ms)
+    samples_uv = data.eeg.read(at - before, at + after)
+    row = landed_row(samples_uv, data.eeg.rate_hz, *_channels(data), before, lead_s)
+    return (row - before) / per_ms
+
+
+def _channels(data: Dataset) -> tuple[Mask, Mask]:
+    """The sound scalp channels, and the muscles."""
+    cap, named = data.eeg.montage, data.settings.motor.over(data.protocol.motor).muscles
+    wanted = set(map(canonical, named))
+    muscles = np.array([c.kind == EMG or canonical(c.name) in wanted for c in cap.channels])
+    return cap.scalp & ~muscles & ~np.isin(cap.names, data.bad_channels), muscles
 
 
 def _pulses(data: Dataset) -> pd.DataFrame:
@@ -61,20 +69,23 @@ def _pulses(data: Dataset) -> pd.DataFrame:
 
 
 def _checked(data: Dataset) -> MarkerCheck:
-    cap, rows = data.eeg.montage, _pulses(data)
-    channels = cap.scalp & ~np.isin(cap.names, data.bad_channels)
-    if len(rows) < _LEAST_FOUND or not channels.any():
+    rows, (scalp, muscles) = _pulses(data), _channels(data)
+    if len(rows) < _LEAST_FOUND or not (scalp | muscles).any():
         return MarkerCheck(data)
     try:
-        offsets_ms = _offsets_ms(data, rows, channels)
+        offsets_ms = _offsets_ms(data, rows)
     except UNREADABLE as error:
         note = f"Its markers could not be checked against the artifacts. {describe(error)}"
         return MarkerCheck(replace(data, notes=[*data.notes, note]))
     found, notes = np.isfinite(offsets_ms), list(data.notes)
     if not found.any():
-        said = f"No pulse artifact lies within {REACH_MS:g} ms of the markers, to check them by."
+        said = (
+            f"No pulse artifact lies within {REACH_MS:g} ms of the markers, so they could not be "
+            "checked."
+        )
         return MarkerCheck(replace(data, understood=[*data.understood, said]))
-    tolerance_ms = max(_TOLERANCE_MS, 1.01e3 / data.eeg.rate_hz)
+    tolerance_ms = _MUSCLE_TOLERANCE_MS if _measures_muscles(data) else _SCALP_TOLERANCE_MS
+    tolerance_ms = max(tolerance_ms, 1.01e3 / data.eeg.rate_hz)
 
     def steady(values_ms: Floats) -> float:
         median_ms = float(np.nanmedian(values_ms))
@@ -85,7 +96,8 @@ def _checked(data: Dataset) -> MarkerCheck:
     for condition, trials in rows.groupby("condition").indices.items():
         if found[trials].any():
             shifts_ms[trials] = steady(offsets_ms[trials])
-            if lacking := (~found[trials]).sum():
+            # In a muscle, that of a weak pulse may well be too small to see.
+            if scalp.any() and (lacking := (~found[trials]).sum()):
                 notes.append(
                     f"{lacking} of {len(trials)} '{condition}' trials lack the artifact that the "
                     "others have. Check that the stimulator fired."
@@ -111,17 +123,21 @@ def _checked(data: Dataset) -> MarkerCheck:
     return MarkerCheck(data, steady(offsets_ms))
 
 
-def _offsets_ms(data: Dataset, rows: pd.DataFrame, channels: Mask) -> Floats:
+def _measures_muscles(data: Dataset) -> bool:
+    return bool(data.settings.motor.muscles or data.protocol.muscles) and data.emg is data.eeg
+
+
+def _offsets_ms(data: Dataset, rows: pd.DataFrame) -> Floats:
     samples, bursts = rows["sample"].to_numpy(float), np.unique(data.burst_samples)
     apart = np.diff(bursts, prepend=-np.inf, append=np.inf) * 1e3 / data.eeg.rate_hz
     places = np.searchsorted(bursts, samples)
     reaches_ms = np.minimum(np.minimum(apart[places], apart[places + 1]) / 2, REACH_MS)
-    both = zip(samples, reaches_ms, strict=True)
-    offsets_ms = np.array([artifact_offset_ms(data, *each, channels) for each in both])
-    if "electrical_lead_s" in rows:  # a nerve's stimulus hardly shows; the TMS after it does
-        lead_ms = 1e3 * rows["electrical_lead_s"].fillna(0.0).to_numpy(float)
-        offsets_ms -= lead_ms
-        offsets_ms[(lead_ms > 0) & (offsets_ms < -lead_ms / 2)] = np.nan
+    protocol = data.protocol
+    leads_s = {n.lower(): protocol.stimulus(c).lead_s for n, c in protocol.conditions.items()}
+    unknown_s = max(leads_s.values(), default=0.0) if data.blinded else 0.0
+    own_s = [leads_s.get(name.lower(), unknown_s) for name in rows["condition"]]
+    each = zip(samples, reaches_ms, own_s, strict=True)
+    offsets_ms = np.array([artifact_offset_ms(data, *own) for own in each])
     for trials in rows.groupby("condition").indices.values():
         if np.isfinite(offsets_ms[trials]).sum() < max(_LEAST_FOUND, _LEAST_SHARE * len(trials)):
             offsets_ms[trials] = np.nan

@@ -1,0 +1,120 @@
+"""Where a pulse shows in EEG or EMG, live and offline; and whether pulses keep one lag."""
+
+import math
+import statistics
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from thetalock.model.arrays import Floats, Mask, Samples
+
+Rows = NDArray[np.intp]
+_LEAST_SCALP_UV, _LEAST_MUSCLE_UV = 300.0, 30.0  # from one sample to the next
+_FULL_STEPS_HZ = 5000.0  # at higher rates an artifact spreads its rise over more samples
+_TIMES_USUAL = 12.0
+_FIRST_SHARE = 0.25  # of the steepest step: a filter rings ahead of it, but not this much
+_OWN_S = 0.002  # an artifact's steep part
+_BEFORE_S, _AFTER_S = 0.004, 0.010
+_SHARP = 0.75  # real MEPs reach 0.6, and filtered or ringing artifacts begin at 0.9
+_COARSE_HZ, _SHARP_IF_COARSE = 900.0, 1.7  # there an MEP is itself only a few samples long
+_LEAST_MUSCLE_HZ = 400.0  # below it, nothing tells the two apart
+_AGREEING, _KEPT = 3, 10
+
+
+def artifact_rows(samples_uv: Samples, rate_hz: float, *, in_muscle: bool = False) -> Floats:
+    """The first row that each artifact changes, in samples × channels.
+
+    An artifact is a step that no brain makes. A muscle's response can be as steep, but is round.
+    """
+    with np.errstate(invalid="ignore"):
+        each_uv = np.abs(np.diff(samples_uv, axis=0))
+    steps_uv = np.nan_to_num(each_uv, posinf=0.0).max(axis=1, initial=0.0)
+    known = np.isfinite(each_uv).any(axis=1)
+    if known.sum() < 4 or (in_muscle and rate_hz < _LEAST_MUSCLE_HZ):
+        return np.zeros(0)
+    usual_uv = min(np.median(half) for half in np.array_split(steps_uv[known], 2))
+    least_uv = _LEAST_MUSCLE_UV if in_muscle else _LEAST_SCALP_UV
+    least_uv = max(least_uv * min(1.0, _FULL_STEPS_HZ / rate_hz), _TIMES_USUAL * float(usual_uv))
+    rows = np.flatnonzero(steps_uv > least_uv)
+    if in_muscle:
+        rows = _of_spikes(samples_uv, steps_uv, rows, rate_hz)
+    else:
+        rows = rows[steps_uv[rows] >= _FIRST_SHARE * steps_uv.max()]
+    rows = rows[np.diff(rows, prepend=-math.inf) > max(2, _OWN_S * rate_hz)]
+    # Where an amplifier sends nothing at the pulse, a later step is only the artifact's tail.
+    if len(rows) and not known[known.argmax() : rows[0]].all():
+        return np.zeros(0)
+    return rows + 1.0
+
+
+def _of_spikes(samples_uv: Samples, steps_uv: Floats, rows: Rows, rate_hz: float) -> Rows:
+    """Those steep rows that turn within a millisecond, by much of the range around them."""
+    own, before, after = (max(2, round(s * rate_hz)) for s in (_OWN_S, _BEFORE_S, _AFTER_S))
+    ms, kept = max(1, round(rate_hz / 1e3)), np.zeros(len(rows), bool)
+    for row in rows[(rows >= before) & (rows < len(steps_uv) - after)]:
+        if steps_uv[row] < steps_uv[row - own : row + own + 1].max():
+            continue
+        around_uv = samples_uv[row - before : row + after + 1]
+        channel = np.nanargmax(np.abs(around_uv[before + 1] - around_uv[before]))
+        near_uv = around_uv[max(0, before - 2 * ms) : before + 3 * ms + 1, channel]
+        turn_uv = np.abs(near_uv[2 * ms :] - 2 * near_uv[ms:-ms] + near_uv[: -2 * ms]).max()
+        least = _SHARP if rate_hz >= _COARSE_HZ else _SHARP_IF_COARSE
+        if turn_uv > least * np.ptp(around_uv[:, channel]):
+            # With its own rise, and the weaker first pulse of a pair.
+            leads = (rows <= row) & (rows >= row - after - own)
+            kept |= leads & (steps_uv[rows] >= _FIRST_SHARE * steps_uv[row])
+    return rows[kept]
+
+
+def landed_row(
+    samples_uv: Samples,
+    rate_hz: float,
+    scalp: Mask,
+    muscles: Mask,
+    expected_row: float,
+    lead_s: float = 0.0,
+) -> float:
+    """The first row that a stimulus changes: on the scalp, or else in the muscles. NaN if none.
+
+    `lead_s` is how long another stimulator goes ahead of the test pulse, perhaps unseen.
+    """
+    rows = artifact_rows(samples_uv[:, scalp], rate_hz)
+    if not len(rows):
+        rows = artifact_rows(samples_uv[:, muscles], rate_hz, in_muscle=True)
+    if not len(rows):
+        return math.nan
+    first, lead, near = float(rows[0]), lead_s * rate_hz, max(1.5, _OWN_S * rate_hz)
+    both_show = (np.abs(rows - first - lead) <= near).any()
+    return first if both_show or abs(first - expected_row) <= near else first - lead
+
+
+class SteadyLag:
+    """How much later than aimed pulses land, once several in a row agree on it."""
+
+    def __init__(self, sample_s: float) -> None:
+        self._sample_s = sample_s
+        self._seen_s: deque[float] = deque(maxlen=_KEPT)
+        self.lag_s = 0.0
+
+    def observe(self, lag_s: float) -> None:
+        self._seen_s.append(lag_s)
+        newest = list(self._seen_s)[-_AGREEING:]
+        spread_s = self._sample_s + _OWN_S
+        if len(newest) < _AGREEING or max(newest) - min(newest) > spread_s:
+            return
+        middle_s = statistics.median(newest)
+        usual_s = statistics.median(s for s in self._seen_s if abs(s - middle_s) <= spread_s)
+        # Sampling alone moves an artifact by half a sample either way.
+        if abs(usual_s - self.lag_s) > max(0.001, 0.6 * self._sample_s):
+            self.lag_s = usual_s
+
+    def scatter_s(self) -> float:
+        """Half of the last pulses lay further than this from their median. 0 until there are ten."""
+        if len(self._seen_s) < _KEPT:
+            return 0.0
+        middle_s = statistics.median_low(self._seen_s)
+        return statistics.median_low(abs(each_s - middle_s) for each_s in self._seen_s)
+
+    def forget(self) -> None:
+        self._seen_s.clear()
