@@ -71,7 +71,7 @@ def test_the_engine_does_not_start_with_its_confirming_port_off():
     with bench(confirm={"tms": "trigger", "tms_mask": 2}) as lab:
         lab.emulators["amplifier"].ports = 0o11410
         protocol, rig = parse(Protocol, files.PROTOCOL, "protocol"), parse(Rig, lab.content, "rig")
-        settings = EngineSettings(protocol, rig, 0, Dose(), None)
+        settings = EngineSettings(protocol, rig, 0, Dose())
         with contextlib.closing(EngineHost(settings, shared := Shared(), RealClock())) as host:
             host.open()
     (opened,) = Mailbox(shared.from_engine).receive()

@@ -25,7 +25,8 @@ def save_diagnostics(path: Path, rig: Rig | None, findings: Sequence[str] = ()) 
             values = rig.model_dump(
                 mode="json", exclude_none=True, exclude={"description"}, serialize_as_any=True
             )
-            values["amplifier"].pop("path", None)
+            for stream in ("amplifier", "emg"):
+                values.get(stream, {}).pop("path", None)
             bundle.writestr("rig.toml", tomli_w.dumps(values))
         if findings:
             bundle.writestr("doctor.txt", without_names("\n".join(findings)))

@@ -43,10 +43,13 @@ class Board(ctypes.Structure):
         ("lost_samples", ctypes.c_int64),
         ("faulty_channel", ctypes.c_int64),
         ("engine_done", ctypes.c_int64),
+        # EMG link
+        ("emg_advice", ctypes.c_char * 512),
         # recorder
         ("recorder_beat_s", ctypes.c_double),
         ("disk_left_s", ctypes.c_double),
         ("flushed_samples", ctypes.c_int64),
+        ("flushed_emg", ctypes.c_int64),
         ("flushed_ticks", ctypes.c_int64),
         ("flushed_bytes", ctypes.c_int64 * 3),
         ("recorder_problem", ctypes.c_char * 1024),
@@ -157,6 +160,17 @@ class Shared:
     # From the outside link: values and poses for the engine, and the rest for the session.
     readings: Segment = field(default_factory=lambda: Segment(2 * _MEGABYTE))
     from_outside: Segment = field(default_factory=lambda: Segment(2 * _MEGABYTE))
+    # From the EMG link. Only a rig with [emg] gets room for samples, from `make_room_for_emg`.
+    emg: Segment = field(default_factory=lambda: Segment(0))
+    emg_states: Segment = field(default_factory=lambda: Segment(_MEGABYTE // 4))
+    from_emg: Segment = field(default_factory=lambda: Segment(_MEGABYTE))
+
+    def make_room_for_emg(self) -> None:
+        """Before any process starts."""
+        self.emg = Segment(len(self.samples.content))
+
+    def emg_ring(self, channels: int) -> RowRing:
+        return RowRing(self.emg, channels, np.float32)
 
     def sample_ring(self, channels: int) -> RowRing:
         return RowRing(self.samples, channels, np.float32)

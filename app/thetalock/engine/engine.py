@@ -12,6 +12,7 @@ from thetalock.devices.clock import Clock
 from thetalock.devices.trigger_box import TrainBox, TriggerBox
 from thetalock.engine import process_watch
 from thetalock.engine.codes_and_probes import Signals
+from thetalock.engine.emg_watch import EmgWatch
 from thetalock.engine.intake import Intake
 from thetalock.engine.outside_watch import OutsideWatch
 from thetalock.engine.pulser import Pulser
@@ -67,6 +68,7 @@ class Engine:
         inbox: Mailbox,
         shared: Shared,
         clock: Clock,
+        mep_steps: frozenset[int] = frozenset(),
     ) -> None:
         self._amplifier, self._box, self._clock = amplifier, box, clock
         self._shared, self._board = shared, shared.board
@@ -91,10 +93,16 @@ class Engine:
             sample_at=shared.sample_at,
         )
         self._signals = Signals(self._pulser, self._intake.meter, rig, shared, stream.rate_hz)
-        read = shared.sample_ring(len(stream.channels)).read
-        self._system = SystemHolds(self._board, self._intake, self._pulser, self._supervisor)
+        self._emg: EmgWatch | None = None
+        muscles, read = stream, shared.sample_ring(len(stream.channels)).read
+        if rig.emg:
+            self._emg = EmgWatch(rig.timing, mep_steps, shared, self._publish, clock.now())
+            muscles, read = self._emg.stream, self._emg.read
+        self._system = SystemHolds(
+            self._board, self._intake, self._pulser, self._supervisor, self._emg
+        )
         self._outside = OutsideWatch(protocol.gates, rig, shared, self._publish, clock.now())
-        self._holds = Holds(protocol, stream, read, self._outside.values)
+        self._holds = Holds(protocol, muscles, read, self._outside.values)
         self._thresholds = Thresholds()
         self._tick: Tick | None = None
         self._stops_seen = self._board.stops
@@ -235,13 +243,16 @@ class Engine:
             given = self._system.at(request, newest, self._clock.now())
             for frame in loop.decimator.push(samples_uv):
                 time_s, now_s = intake.pulse_time_s(loop.next_sample), self._clock.now()
-                holds = self._holds.at(request, now_s, given, newest)
+                holds = self._holds.at(request, now_s, given, self._newest_emg(newest))
                 self._tick = loop.tick(frame, time_s, now_s, holds)
                 self._tick_ring.append(self._tick)
                 if self._pulser.busy:
                     self._serve_edges()
         self._supervisor.look_at(block)
         self._board.faulty_channel = loop.faulty_channel
+
+    def _newest_emg(self, newest_eeg: float) -> float:
+        return self._emg.state.newest if self._emg else newest_eeg
 
     def _next_due_s(self) -> float:
         plan_s = self._scheduler.plan_s
@@ -263,8 +274,10 @@ class Engine:
         assert tick is not None
         self._scheduler.plan_s = None
         given = self._system.at(request, tick.sample, moment_s := max(plan_s, now_s))
-        holds = self._holds.at(request, moment_s, given, tick.sample, tick.holds)
+        holds = self._holds.at(request, moment_s, given, self._newest_emg(tick.sample), tick.holds)
         refusal = self._guard.admit(request, plan_s, now_s, holds)
+        if self._emg and not refusal:
+            self._emg.tie(request.request, plan_s, now_s)
         # Before any line rises, so that the burst is on record even if the engine dies in it.
         self._publish(
             Decision(request.request, plan_s, not refusal, refusal, tick.expected_error_deg), now_s
@@ -286,7 +299,7 @@ class Engine:
             self._pulser.start_burst(request, plan_s)
 
     def _watch(self, now_s: float) -> None:
-        problem = self._problem(now_s)
+        problem, request = self._problem(now_s), self._scheduler.request
         if problem and problem != self._standing:
             self.fault(problem)
         self._standing = problem
@@ -294,6 +307,8 @@ class Engine:
             self.fault(unconfirmed)
         if lost := self._intake.review_clock():
             self.fault(lost)
+        if self._emg and (untimed := self._emg.review(request, now_s)):
+            self.fault(untimed)
         if not self._broken:
             self._box.check()
 
@@ -301,6 +316,8 @@ class Engine:
         if not self._broken and now_s - self._arrival_s > SILENCE_S:
             return f"No samples for {SILENCE_S:g} s. {self._amplifier.silence_advice}"
         problem = self._broken or process_watch.problem(self._board, now_s)
+        if self._emg and not problem:
+            problem = self._emg.problem(self._scheduler.request, now_s)
         return problem or self._supervisor.problem(self._scheduler.request, now_s)
 
     def _publish_burst(self, event: Event, time_s: float) -> None:

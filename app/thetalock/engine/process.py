@@ -1,11 +1,12 @@
 """Opens the rig's devices and runs the engine on them."""
 
-import dataclasses
 import gc
 import multiprocessing
 import time
 import traceback
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from multiprocessing.connection import Connection
 
 from threadpoolctl import threadpool_limits
@@ -14,10 +15,11 @@ from thetalock.bus import commands, system
 from thetalock.bus.logs import log_defect
 from thetalock.bus.shared import Mailbox, Shared
 from thetalock.devices.amplifier import Amplifier
-from thetalock.devices.amplifiers.as_rigged import as_rigged
+from thetalock.devices.amplifiers.as_rigged import as_rigged, open_as_rigged
 from thetalock.devices.amplifiers.file_player import FilePlayer, Playback
 from thetalock.devices.clock import Clock, RealClock
 from thetalock.devices.trigger_box import make_trigger_box
+from thetalock.engine.emg_link import EmgLink
 from thetalock.engine.engine import Engine
 from thetalock.model import rig as rigs
 from thetalock.model.dose import Dose
@@ -35,14 +37,14 @@ class EngineSettings:
     rig: rigs.Rig
     seed: int
     dose: Dose
-    playback: Playback | None
+    playbacks: Mapping[str, Playback] = field(default_factory=dict)  # by the name of their table
+    mep_steps: frozenset[int] = frozenset()  # whose stimuli depend on the EMG
 
 
 def make_amplifier(settings: EngineSettings, clock: Clock) -> Amplifier:
     match amplifier := settings.rig.amplifier:
         case rigs.FileAmplifier():
-            assert settings.playback
-            return FilePlayer(settings.playback, amplifier.repeat, clock)
+            return FilePlayer(settings.playbacks["amplifier"], amplifier.repeat, clock)
         case rigs.VirtualAmplifier():
             from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier  # needs SciPy
 
@@ -54,6 +56,18 @@ def make_amplifier(settings: EngineSettings, clock: Clock) -> Amplifier:
     return driver
 
 
+def _made_up_emg(settings: EngineSettings, clock: Clock, brain: Amplifier) -> Amplifier:
+    if isinstance(emg := settings.rig.emg, rigs.FileAmplifier):
+        return FilePlayer(settings.playbacks["emg"], emg.repeat, clock)
+    from thetalock.simulate.virtual_emg import VirtualEmg  # needs SciPy
+
+    assert isinstance(emg, rigs.VirtualAmplifier)
+    subject, sites = settings.rig.virtual_subject, settings.protocol.sites
+    hand = VirtualEmg(emg, subject, sites, settings.seed, clock, muscles_only=True)
+    hand.brain = brain
+    return hand
+
+
 class EngineHost:
     """The engine's life: open the devices, wait for the first setup, run, and lower the lines."""
 
@@ -62,6 +76,7 @@ class EngineHost:
         self._inbox, self._outbox = Mailbox(shared.commands), Mailbox(shared.from_engine)
         self._box = make_trigger_box(settings.rig.trigger)
         self._amplifier: Amplifier | None = None
+        self._emg: EmgLink | None = None  # one without hardware, which needs no process
         self.engine: Engine | None = None
         self._cautions_told = dict.fromkeys(settings.rig.remote_stimulators, 0)
         self.holds_port = False
@@ -73,21 +88,24 @@ class EngineHost:
             self.holds_port = True
             own, rigged = make_amplifier(self._settings, self._clock), self._settings.rig.amplifier
             self._amplifier = as_rigged(own, rigged.reference, rigged.scale, rigged.not_eeg)
-            stream = self._amplifier.open()
+            self._stream = open_as_rigged(self._amplifier, rigged)
             self._amplifier.require_triggers(self._settings.rig.trigger_inputs)
         except ThetaLockError as error:
             self._outbox.send(commands.Opened(error))
             self.running = False
             return
-        if rail_uv := self._settings.rig.amplifier.rail_uv:
-            stream = dataclasses.replace(stream, rail_uv=(rail_uv,) * len(stream.channels))
-        self._stream = stream
-        self._outbox.send(commands.Opened(stream))
+        if (rig := self._settings.rig).emg and not rig.emg.is_live:
+            make = partial(_made_up_emg, self._settings, self._clock, own)
+            self._emg = EmgLink(rig, make, self._shared, self._clock)
+            self._emg.open()
+        self._outbox.send(commands.Opened(self._stream))
 
     def step(self) -> None:
         if self.engine:
             self.engine.step()
             self.running = self.engine.running
+            if self._emg:
+                self._emg.step(0.0)
         else:
             self._await_setup()
 
@@ -111,6 +129,8 @@ class EngineHost:
             self._shared.board.armed, self._shared.board.engine_done = False, True
             if self._amplifier:
                 self._amplifier.close()
+            if self._emg:
+                self._emg.close()
 
     def _publish(self, event: Event) -> None:
         self._outbox.send(Stamped(event, *self._shared.stamp(self._clock.now())))
@@ -143,6 +163,7 @@ class EngineHost:
                 inbox=Mailbox(self._shared.commands, position),
                 shared=self._shared,
                 clock=self._clock,
+                mep_steps=settings.mep_steps,
             )
         else:
             self.running = False

@@ -1,9 +1,10 @@
-"""The rig's holds: late data, a busy stimulator, a frozen window."""
+"""The rig's holds: late data, a silent EMG device, a busy stimulator, a frozen window."""
 
 from dataclasses import dataclass
 
 from thetalock.bus.shared import Board
 from thetalock.engine import process_watch
+from thetalock.engine.emg_watch import EmgWatch
 from thetalock.engine.intake import Intake
 from thetalock.engine.pulser import Pulser
 from thetalock.engine.stimulator_watch import Supervisor
@@ -20,6 +21,7 @@ class SystemHolds:
     intake: Intake
     pulser: Pulser
     supervisor: Supervisor
+    emg: EmgWatch | None
 
     def at(self, request: Request | None, newest_sample: float, moment_s: float) -> int:
         holds = process_watch.holds(self.board, moment_s)
@@ -27,6 +29,8 @@ class SystemHolds:
             holds |= _STALE
         if self.intake.clock.unsure:
             holds |= _CLOCK
+        if self.emg:
+            holds |= self.emg.holds(request, moment_s)
         if request and not request.is_marker and moment_s >= request.earliest_s:
             ready = self.pulser.is_prepared(request)
             holds |= _STIMULATOR * (not ready or self.supervisor.holds(moment_s))

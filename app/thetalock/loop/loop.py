@@ -104,6 +104,7 @@ class Loop:
         self._gates = GateBank(rate_hz, lingers_s)
         self._starting, self._settled = True, self.ticks + length
         self._standing_holds = 0 if setup.calibrated else int(Hold.UNCALIBRATED)
+        self._heeded = 0 if setup.unused else ~0
         self.set_thresholds(self._thresholds)
 
     def set_thresholds(self, thresholds: Thresholds) -> None:
@@ -143,7 +144,7 @@ class Loop:
             first = estimator.estimate(self._window.newest(estimator.window_ticks), lead_s)
         phase, frequency, amplitude, error = first
         second = self._follow_second(lead_s, usable) if self._second else None
-        holds = system_holds | self._standing_holds | self.health.holds()
+        holds = system_holds | self._standing_holds | self.health.holds() & self._heeded
         if self.ticks < self._settled:
             holds |= _SETTLING
             instability = amplitude = error = math.nan

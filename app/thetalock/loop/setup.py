@@ -23,6 +23,7 @@ class Setup:
     calibrated: bool
     norms: ElectrodeNorms | None = None  # of the watched channels, once calibrated
     states: StateSetup | None = None  # likewise, if the protocol measures any
+    unused: bool = False  # no stimulus needs this stream's signal, so its health holds none
 
     def arrays(self) -> dict[str, Floats]:
         own = {
@@ -30,6 +31,8 @@ class Setup:
             "blink_pairs": self.blink_pairs,
             "calibrated": np.array([float(self.calibrated)]),
         }
+        if self.unused:
+            own["unused"] = np.ones(1)
         if self.norms:
             own |= {f"norms/{key}": value for key, value in self.norms.arrays().items()}
         if self.states:
@@ -49,6 +52,7 @@ class Setup:
             bool(arrays["calibrated"][0]),
             ElectrodeNorms.from_arrays(norms) if norms else None,
             StateSetup.from_arrays(states) if states else None,
+            "unused" in arrays,
         )
 
 

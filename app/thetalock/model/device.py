@@ -93,18 +93,28 @@ class Device(Table):
         return None
 
 
+OF_CAP = About(only_if=lambda _, at: at != ("emg",))
+
+
 class AmplifierSettings(Device):
-    not_eeg: tuple[str, ...] = key((), "Other channels off the scalp", rare=True)
-    reference: NotEmpty | None = key(None, "Reference electrode", empty="such as FCz")
+    not_eeg: Annotated[tuple[str, ...], OF_CAP] = key((), "Other channels off the scalp", rare=True)
+    reference: Annotated[NotEmpty | None, OF_CAP] = key(
+        None, "Reference electrode", empty="such as FCz"
+    )
     """The amplifier leaves it out, or sends it as zeros."""
-    montage: NotEmpty | None = key(
+    montage: Annotated[NotEmpty | None, OF_CAP] = key(
         None, "Places of a cap without 10-5 names", rare=True, path=is_file_name
     )
     """One of MNE's montages, such as biosemi128, or a file of positions relative to the rig."""
     scale: Positive = key(1.0, "Multiply samples by", rare=True)
-    """Leave it at 1 unless the EEG's size is called implausible."""
+    """Leave it at 1 unless the samples' size is called implausible."""
     rail_uv: Positive | None = key(None, "Inputs saturate at", rare=True)
     """Pulses are held there."""
+
+    @property
+    def is_live(self) -> bool:
+        """Whether its samples come from a person."""
+        return self.kind not in ("virtual", "file")
 
     @property
     def has_trigger_input(self) -> bool:

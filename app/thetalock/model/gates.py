@@ -50,6 +50,7 @@ class Hold(IntFlag):
     SECOND_PHASE = auto(), "wrong second phase", Scope.STATE
     PHASE_DIFFERENCE = auto(), "wrong phase difference", Scope.STATE
     LOCKING = auto(), "wrong phase locking", Scope.STATE
+    EMG = auto(), "EMG device silent or late", Scope.RIG  # only stimuli that depend on it
 
     meaning: str
     scope: Scope

@@ -154,6 +154,14 @@ class Timing(Table):
         None, "Loopback goes to", only_if=has("/trigger/lines/loopback"), empty="Any free input"
     )
     """By default, all bits that `[confirm]` leaves."""
+    max_emg_age_ms: Annotated[Positive, Field(le=500)] = key(
+        100.0, "Hold pulses if EMG is older than", shown_if=has("/emg")
+    )
+    """Only pulses that depend on `[emg]`. The muscle gate sees no later tension."""
+    emg_delay_ms: Annotated[NotNegative, Field(le=500)] = key(
+        0.0, "The EMG device's own delay", shown_if=has("/emg")
+    )
+    """From the muscle to the sample's arrival, as its maker states it."""
 
     @model_validator(mode="after")
     def _check_delay(self) -> Self:
@@ -228,6 +236,8 @@ class Rig(Table):
     bench: bool = key(False, "Bench use only, nobody under the coil")
     """Lets simulated EEG drive a real port."""
     amplifier: Annotated[AmplifierSettings, by_kind(AmplifierSettings)]
+    emg: Annotated[AmplifierSettings, by_kind(AmplifierSettings)] | None = key(None, "EMG device")
+    """Only if the muscles are not on the amplifier. It has its own rate and clock."""
     trigger: Annotated[TriggerSettings, by_kind(TriggerSettings)] = key(..., "Trigger box")
     tms: AnyStimulator = key(None, "TMS stimulator")
     tms2: AnyStimulator = key(None, "Second TMS stimulator")
@@ -256,7 +266,7 @@ class Rig(Table):
 
     @property
     def live_eeg(self) -> bool:
-        return self.amplifier.kind not in ("virtual", "file")
+        return self.amplifier.is_live
 
     @property
     def real_port(self) -> bool:
@@ -264,12 +274,13 @@ class Rig(Table):
 
     @property
     def simulated(self) -> bool:
-        return not self.live_eeg and not self.real_port
+        return not (self.live_eeg or self.real_port or (self.emg and self.emg.is_live))
 
     @property
     def devices(self) -> dict[str, Device]:
         """By the name of their table."""
-        named = {name: getattr(self, name) for name in ("amplifier", "trigger", *STIMULATORS)}
+        tables = ("amplifier", "emg", "trigger", *STIMULATORS)
+        named = {name: getattr(self, name) for name in tables}
         named["buttons.box"] = self.buttons.box
         return {name: device for name, device in named.items() if device}
 
@@ -326,9 +337,21 @@ class Rig(Table):
             links.check_nothing_is_made_up(self.outside)
         if self.trigger.lines.loopback is not None:
             self._check_loopback()
+        if self.emg:
+            self._check_emg(self.emg)
         self._check_devices()
         self._check_confirm()
         return self
+
+    def _check_emg(self, emg: AmplifierSettings) -> None:
+        if self.real_port and not emg.is_live and not self.bench:
+            raise RuleError(
+                "Simulated or replayed EMG must not steer a real port. Name the real device, or "
+                "remove [emg]",
+                "emg",
+            )
+        for name in (name for name in ("not_eeg", "reference", "montage") if getattr(emg, name)):
+            raise RuleError(f"[emg] has no cap. Remove its {name}", ("emg", name))
 
     def _check_devices(self) -> None:
         for name, stimulator in self.remote_stimulators.items():

@@ -15,6 +15,7 @@ from thetalock.loop.setup import Setup
 from thetalock.model.arrays import Floats
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.dose import Dose
+from thetalock.model.emg_events import EmgClock
 from thetalock.model.errors import InputError
 from thetalock.model.events import (
     UNASKED,
@@ -107,38 +108,45 @@ class _Verifier:
         self._requests: dict[int, Request] = {}
         self._owed: dict[int, list[Pulse]] = {}  # pulses of released bursts
         self._outcomes: dict[int, Outcome] = {}
+        self._ties: dict[int, EmgClock] = {}
 
     def run(self, progress: Progress) -> Verdict:
         file, protocol = self._file, self._protocol
         self._outside, readings = recorded_values(file, protocol.gates)
         log = deque(
-            file.stamped(Setting, Request, Decision, PulseResult, Outcome, Message, *readings)
+            file.stamped(
+                Setting, Request, Decision, PulseResult, Outcome, Message, EmgClock, *readings
+            )
         )
-        closed = was_closed(log)
+        self._closed = was_closed(log)
         first = next((e for e, *_ in log if isinstance(e, Setting) and e.name == "setup"), None)
         if first is None:
             if file.rows("ticks") or file.rows(PulseResult.table):
                 self._differ("The loop's setup is not on record.")
             return self._verdict
-        rail_uv = file.arrays("amplifier/").get("rail_uv")
-        stream = StreamInfo(
-            file.rate_hz, file.montage.names, None if rail_uv is None else tuple(rail_uv)
-        )
+        stream = self._stream("amplifier", file.rate_hz, file.montage.names)
         self._loop = loop = Loop.of_protocol(stream, protocol, self._setup(first))
-        self._holds = Holds(protocol, stream, file.eeg_uv, self._outside)
+        muscles, read = stream, file.eeg_uv
+        if file.emg:
+            muscles, read = self._stream("emg", file.emg.rate_hz, file.emg.channels), file.emg_uv
+        self._holds = Holds(protocol, muscles, read, self._outside)
         # Only the engine's own events bear on the loop, and those are in order among themselves.
         log = deque(sorted(log, key=lambda stamped: stamped.tick))
         step = loop.decimator.step
         for start in range(0, file.samples // step, _TICKS_AT_ONCE):
             progress(start * step / file.samples)
             self._replay(start, log)
-        if closed:
+        if self._closed:
             if loop.ticks != max(file.samples // step, file.rows("ticks")):
                 self._differ(f"{file.samples} samples do not match {file.rows('ticks')} ticks.")
             while log:
                 self._apply(log.popleft())
             self._check_ends()
         return self._verdict
+
+    def _stream(self, table: str, rate_hz: float, channels: tuple[str, ...]) -> StreamInfo:
+        rail_uv = self._file.arrays(f"{table}/").get("rail_uv")
+        return StreamInfo(rate_hz, channels, None if rail_uv is None else tuple(rail_uv))
 
     def _replay(self, start: int, log: deque[Stamped]) -> None:
         loop, step = self._loop, self._loop.decimator.step
@@ -200,6 +208,8 @@ class _Verifier:
                             f"Request {event.request} is {event.status} without a release."
                         )
                     scheduler.serve(None)
+            case EmgClock():
+                self._ties[event.request] = event
             case Decision():
                 self._check_decision(event, stamped.time_s)
             case PulseResult():
@@ -241,7 +251,7 @@ class _Verifier:
                 f"and recomputes as {found}."
             )
         if decision.released:
-            newest = self._loop.next_sample - self._loop.decimator.step
+            newest = self._newest_emg(request)
             moment_s = max(decision.planned_s, now_s)
             holds = self._holds.at(request, moment_s, 0, newest, self._tick_holds)
             if refusal := self._guard.admit(request, decision.planned_s, now_s, holds):
@@ -251,6 +261,19 @@ class _Verifier:
                 for each in request.stimulus.pulses
             ]
             scheduler.serve(None)
+
+    def _newest_emg(self, request: Request) -> int | None:
+        """The sample by which the muscle gate ruled. None if a crash has cost it."""
+        if not (emg := self._file.emg):
+            return self._loop.next_sample - self._loop.decimator.step
+        tie = self._ties[request.request]
+        if request.muscle_state and math.isnan(tie.emg_sample):
+            self._differ(f"Request {request.request} was released without present EMG.")
+        if tie.newest_sample < emg.samples:
+            return tie.newest_sample
+        if self._closed:
+            self._differ(f"The EMG by which request {request.request} was released is missing.")
+        return None
 
     def _check_pulse(self, pulse: PulseResult) -> None:
         self._verdict.pulses += 1

@@ -27,10 +27,11 @@ class Header:
     path: Path
     stream: StreamInfo
     attributes: dict[str, str | int | float]
+    emg: StreamInfo | None = None
 
 
-def disk_left_s(folder: Path, stream: StreamInfo) -> float:
-    bytes_per_s = 4 * stream.rate_hz * len(stream.channels) + 45_000
+def disk_left_s(folder: Path, *streams: StreamInfo | None) -> float:
+    bytes_per_s = sum(4 * each.rate_hz * len(each.channels) for each in streams if each) + 45_000
     return max(0.0, shutil.disk_usage(folder).free - RESERVE_BYTES) / bytes_per_s
 
 
@@ -40,19 +41,27 @@ class Recorder:
     def __init__(self, header: Header, shared: Shared, clock: Clock, flush_s: float = 0.25) -> None:
         self._header, self._board, self._clock = header, shared.board, clock
         self._samples = shared.sample_ring(len(header.stream.channels))
+        self._emg = shared.emg_ring(len(header.emg.channels)) if header.emg else None
         self._ticks = shared.tick_ring()
         segments = (shared.from_engine, shared.from_session, shared.from_screen)
         self._mailboxes = list(map(Mailbox, segments, self._board.flushed_bytes))
         self._flush_s, self._next_flush_s = flush_s, 0.0
-        first_sample = self._board.flushed_samples
         self._claim = claim_file(header.path)  # tells a file in use from a crashed one
-        self._writer = SessionWriter(header.path, header.stream, header.attributes, first_sample)
+        self._writer = SessionWriter(
+            header.path,
+            header.stream,
+            header.attributes,
+            self._board.flushed_samples,
+            header.emg,
+            self._board.flushed_emg,
+        )
 
     def step(self) -> None:
         if self._clock.now() >= self._next_flush_s:
             self._next_flush_s = self._clock.now() + self._flush_s
             self._save()
-            self._board.disk_left_s = disk_left_s(self._header.path.parent, self._header.stream)
+            header = self._header
+            self._board.disk_left_s = disk_left_s(header.path.parent, header.stream, header.emg)
         self._board.recorder_beat_s = self._clock.now()
 
     def close(self) -> None:
@@ -72,11 +81,13 @@ class Recorder:
         writer.add_events(message for message in messages if isinstance(message, Stamped))
         if messages:
             writer.flush()
-        samples = self._samples.written
+        samples, emg = self._samples.written, self._emg.written if self._emg else 0
+        if self._emg:
+            writer.add_emg(self._emg.read(board.flushed_emg, emg))
         writer.add_samples(self._samples.read(board.flushed_samples, samples))
         writer.add_ticks(self._ticks.read(board.flushed_ticks, ticks))
         writer.flush()
-        board.flushed_samples, board.flushed_ticks = samples, ticks
+        board.flushed_samples, board.flushed_emg, board.flushed_ticks = samples, emg, ticks
         board.flushed_bytes[:] = [mailbox.position for mailbox in self._mailboxes]
 
 

@@ -11,6 +11,7 @@ from thetalock.bus import commands, system
 from thetalock.bus.logs import log_defect
 from thetalock.bus.shared import SPAWN, Mailbox, Shared
 from thetalock.devices.clock import Clock, RealClock, VirtualClock
+from thetalock.engine.emg_link import run_emg_link
 from thetalock.engine.process import EngineHost, EngineSettings, run_engine
 from thetalock.engine.process_watch import FROZEN_S
 from thetalock.loop.delivery import modes_needed
@@ -24,6 +25,7 @@ from thetalock.services.stimulator_link import disarm_orphans, run_keepers
 from thetalock.session.background import Result
 
 _VIRTUAL_STEP_S = 0.02
+_EMG_LINK = "EMG link"
 
 
 class Backend(ABC):
@@ -71,6 +73,8 @@ class Processes(Backend):
         self.spawn("recorder", run_recorder, self.shared)
         if links := {n: link for n, link in settings.rig.outside.items() if link.kind != SIMULATED}:
             self.spawn("outside link", run_outside_link, links, self.shared)
+        if settings.rig.emg and settings.rig.emg.is_live:
+            self.spawn(_EMG_LINK, run_emg_link, settings.rig, self.shared)
         if not settings.rig.real_port:
             self.spawn("engine", run_engine, settings, self.shared, None)
             return
@@ -92,7 +96,8 @@ class Processes(Backend):
         if board.recorder_problem:
             raise FaultError(board.recorder_problem.decode(errors="ignore"))
         for name, process in sorted(self.processes.items()):  # the watchdog follows the engine
-            if not process.is_alive():
+            # Once the visit runs, the engine holds what depends on the EMG, and the rest goes on.
+            if not process.is_alive() and not (name == _EMG_LINK and self._header):
                 raise FaultError(f"The {name} died. Start the session again to resume it.")
         if board.engine_beat_s and self.clock.now() - board.engine_beat_s > FROZEN_S / 2:
             self.processes["engine"].kill()  # so that the watchdog lowers the lines
@@ -117,7 +122,7 @@ class Processes(Backend):
 
     def _stop_recorder(self) -> str | None:
         self.shared.board.closing = True
-        for name in ("subject screen", "outside link", "outlet service"):
+        for name in ("subject screen", "outside link", "outlet service", _EMG_LINK):
             self._end(name, 2.0)
         stuck = self.clock.now() - self.shared.board.recorder_beat_s > FROZEN_S
         if self._end("recorder", 3.0 if stuck else 30.0) or not self._header:

@@ -20,7 +20,7 @@ _NEUTRAL_HOLDS = (
     (Hold.BLINK | Hold.NOISE | Hold.INSTABILITY | Hold.AMPLITUDE | Hold.EXPECTED_ERROR)
     | (Hold.UNCALIBRATED | Hold.SETTLING | Hold.MUSCLE)
     | (Hold.LOST | Hold.FLAT | Hold.RAILED | Hold.NOT_FINITE | Hold.ELECTRODE)
-    | (Hold.STALE | Hold.DELAY | Hold.RECORDER | Hold.UNATTENDED | Hold.CLOCK)
+    | (Hold.STALE | Hold.DELAY | Hold.RECORDER | Hold.UNATTENDED | Hold.CLOCK | Hold.EMG)
 )
 
 

@@ -36,7 +36,7 @@ from thetalock.plan.scenes import (
     StandIn,
 )
 from thetalock.session.backend import Backend
-from thetalock.session.live_stream import LiveStream
+from thetalock.session.live_stream import LiveStream, SecondStream
 
 T = TypeVar("T")
 # Steps are generators. Each `yield` hands control back until the session's next turn.
@@ -91,12 +91,15 @@ class Link:
         self.released = Counter[Output]()  # pulses, by the dose under which they count
         self.listeners: list[Callable[[Any], None]] = []
 
-    def attach(self, stream: StreamInfo) -> None:
+    def attach(self, stream: StreamInfo, emg: StreamInfo | None = None) -> None:
         self.stream = stream
         self.samples = self.shared.sample_ring(len(stream.channels))
         self.eeg = LiveStream(stream, self.samples, self.shared.sample_at, self.now)
         self.newest, self.epoch = self.eeg.newest, self.eeg.epoch
         self.emg = self.eeg  # all that reads muscles reads this: a rig's [emg], or else the EEG
+        if emg:
+            self.emg = SecondStream(emg, self.shared, self.now, stream.rate_hz)
+            self.listeners.insert(0, self.emg.hear)
 
     def receive(self) -> None:
         for message in [message for inbox in self._inboxes for message in inbox.receive()]:

@@ -10,18 +10,22 @@ import numpy as np
 
 from thetalock.bus import commands
 from thetalock.bus.screen_link import ScreenReady
-from thetalock.bus.shared import Shared
+from thetalock.bus.shared import Mailbox, Shared
 from thetalock.bus.stimulator_slot import StimulatorSlot
 from thetalock.devices.amplifiers.file_player import Playback
 from thetalock.engine.process import EngineSettings
 from thetalock.head.load import check_head_inputs, load_head
 from thetalock.head.recorded_cap import with_cap
 from thetalock.loop import delivery
+from thetalock.model import stages
 from thetalock.model.channels import Montage, check_stream
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.events import Array, Setting
+from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Buttons, FileAmplifier, Screen
-from thetalock.plan.step import start_times_s
+from thetalock.model.stage import Firing
+from thetalock.model.stream import StreamInfo, muscle_montage
+from thetalock.plan.step import Step, start_times_s
 from thetalock.services.recorder import Header
 from thetalock.session import checks
 from thetalock.session.backend import Backend, Processes
@@ -63,32 +67,40 @@ def start(
     rig, protocol, planner = launch.rig, launch.protocol, launch.planner
     answers: dict[type, object] = {}
     link.listeners.append(lambda message: answers.update({type(message): message}))
-    playback, doubts = None, list[str]()
-    if isinstance(rig.amplifier, FileAmplifier):
-        path = launch.rig_file.folder / rig.amplifier.path
-        job = guide.start(lambda progress: _unpack(path, scratch, progress))
-        playback, doubts = yield from guide.finish("Reading the recording.", job)
+    playbacks, doubts = dict[str, Playback](), list[str]()
+    for name, device in rig.devices.items():
+        if isinstance(device, FileAmplifier):
+            path, target = launch.rig_file.folder / device.path, scratch / f"{name}.f32"
+            job = guide.start(functools.partial(_unpack, path, target))
+            playbacks[name], said = yield from guide.finish("Reading the recording.", job)
+            doubts += said
     doubts += yield from check_enable_codes(rig, guide)
     guide.doing("Connecting to the amplifier and the trigger box.")
     resumed = launch.dose.tms_pulses or launch.dose.electrical_pulses
     dose = dataclasses.replace(launch.dose, last_burst_s=link.now() if resumed else -math.inf)
-    backend.start_engine(EngineSettings(launch.enforced, rig, planner.seed, dose, playback))
+    if rig.emg:
+        link.shared.make_room_for_emg()
+    measuring = frozenset(step.number for step in launch.steps if _needs_meps(step, protocol))
+    backend.start_engine(
+        EngineSettings(launch.enforced, rig, planner.seed, dose, playbacks, measuring)
+    )
     if screen and isinstance(backend, Processes):
         backend.spawn("subject screen", screen, link.shared, rig.screen, rig.buttons)
 
     yield from _until(link, "engine", lambda: commands.Opened in answers)
-    opened = answers[commands.Opened]
-    assert isinstance(opened, commands.Opened)
-    if isinstance(opened.result, ThetaLockError):
-        raise opened.result
+    stream, emg = _stream_in(answers[commands.Opened]), None
+    if rig.emg:
+        guide.doing("Connecting to the EMG device.")
+        yield from _until(link, "EMG link", lambda: bool(Mailbox(link.shared.from_emg).receive()))
+        emg = _stream_in(Mailbox(link.shared.from_emg).receive()[0])
     for slot in map(link.board.stimulator, rig.remote_stimulators):
         guide.doing("Connecting to the stimulators.")
         yield from _until(link, "stimulator link", functools.partial(_has_answered, slot))
         if slot.problem:
             raise InputError(slot.problem.decode(errors="ignore"))
-    link.attach(stream := opened.result)
+    link.attach(stream, emg)
     montage = cap_of(stream, launch)
-    _check_channels(launch, montage, stream.rate_hz)
+    _check_channels(launch, montage, stream.rate_hz, emg)
     tuning = Tuning(launch, link, guide, montage)
     if screen:
         guide.doing("Opening the subject's screen.")
@@ -101,13 +113,14 @@ def start(
     checked = certificates.standing(launch.rig_file, launch.choices.rig, stream)
     attributes = launch.attributes(link.now()) | montage.attributes()
     attributes["bench_check"] = checked.record
-    backend.start_recording(Header(path, stream, attributes))
+    backend.start_recording(Header(path, stream, attributes, emg))
     yield from _until(link, "recorder", lambda: link.board.recorder_beat_s > 0)
     tuning.start()
     for doubt in doubts + checked.warnings:  # only now, so that they are recorded
         guide.tell("warning", doubt)
-    if stream.rail_uv:
-        link.record(Array("amplifier/rail_uv", np.array(stream.rail_uv)))
+    for name, each in (("amplifier", stream), ("emg", emg)):
+        if each and each.rail_uv:
+            link.record(Array(f"{name}/rail_uv", np.array(each.rail_uv)))
     if isinstance(ready, ScreenReady):
         link.record(Setting("screen.refresh_hz", ready.refresh_hz, ready.description))
         if ready.warning:
@@ -161,13 +174,35 @@ def _has_answered(slot: StimulatorSlot) -> bool:
     return bool(slot.asked_s or slot.problem)
 
 
-def _check_channels(launch: Launch, montage: Montage, rate_hz: float) -> None:
-    protocol = launch.protocol
-    checks.check_muscles(protocol, montage)
-    if protocol.muscles and rate_hz < _LEAST_EMG_HZ:
+def _stream_in(opened: object) -> StreamInfo:
+    assert isinstance(opened, commands.Opened)
+    if isinstance(opened.result, ThetaLockError):
+        raise opened.result
+    return opened.result
+
+
+def _needs_meps(step: Step, protocol: Protocol) -> bool:
+    """Whether its stimuli would be in vain without EMG. An intervention's would not."""
+    stage = step.stage
+    if isinstance(stage, stages.MotorThreshold):
+        return bool(stage.muscle)
+    if step.is_intervention or (step.is_series and "mep" not in stage.traits.read_outs):
+        return False
+    return stage.needs_emg or (isinstance(stage, Firing) and bool(protocol.muscles))
+
+
+def _check_channels(
+    launch: Launch, montage: Montage, rate_hz: float, emg: StreamInfo | None
+) -> None:
+    protocol, emg_hz = launch.protocol, emg.rate_hz if emg else rate_hz
+    try:
+        checks.check_muscles(protocol, muscle_montage(emg.channels) if emg else montage)
+    except InputError as error:
+        raise InputError(f"[emg]: {error}") if emg else error from None
+    if protocol.muscles and emg_hz < _LEAST_EMG_HZ:
         raise InputError(
-            f"At {rate_hz:g} Hz an MEP's peaks fall between the samples. "
-            f"Set the amplifier to {_LEAST_EMG_HZ:g} Hz or more."
+            f"At {emg_hz:g} Hz an MEP's peaks fall between the samples. "
+            f"Set the {'EMG device' if emg else 'amplifier'} to {_LEAST_EMG_HZ:g} Hz or more."
         )
     if channel := launch.rig.confirm.artifact_channel:
         montage.index(channel, "the rig's artifact_channel")
@@ -182,9 +217,15 @@ def _check_channels(launch: Launch, montage: Montage, rate_hz: float) -> None:
                     f"The amplifier's channels or rate differ from those in {file.path.name}. "
                     "Restore them to resume, or start a new session."
                 )
+            was, now = (each and (each.channels, each.rate_hz) for each in (file.emg, emg))
+            if was != now:
+                raise InputError(
+                    f"The rig's [emg], its channels or its rate differ from those in "
+                    f"{file.path.name}. Restore them to resume, or start a new session."
+                )
 
 
-def _unpack(path: Path, scratch: Path, progress: Progress) -> tuple[Playback, list[str]]:
+def _unpack(path: Path, target: Path, progress: Progress) -> tuple[Playback, list[str]]:
     """With the warnings about the recording."""
     recording = with_cap(open_recording(path))
     channels = len(recording.montage)
@@ -194,7 +235,6 @@ def _unpack(path: Path, scratch: Path, progress: Progress) -> tuple[Playback, li
             f"{path} is empty or holds over {MAX_PLAYBACK_BYTES / 1e9:g} GB of samples. "
             "Play another, or a part of it."
         )
-    target = scratch / "playback.f32"
     try:
         with target.open("wb") as file:
             for block in recording.blocks():

@@ -14,7 +14,7 @@ _MEAN_SQUARE = 0.66  # of the level, so that the rhythm has unit variance
 
 class Rhythm:
     def __init__(self, hz: float, wander_hz: float, rate_hz: float, rng: np.random.Generator):
-        self._hz, self._wander_hz, self._rate_hz, self._rng = hz, wander_hz, rate_hz, rng
+        self.hz, self._wander_hz, self._rate_hz, self._rng = hz, wander_hz, rate_hz, rng
         self._radians = rng.uniform(0, 2 * math.pi)
         self._offset_hz = 0.0
         self._level = self._goal = 1.0
@@ -36,7 +36,7 @@ class Rhythm:
         memory = math.exp(-seconds / _WANDER_S)
         kick_hz = self._wander_hz * math.sqrt(1 - memory**2) * rng.standard_normal()
         self._offset_hz = memory * self._offset_hz + kick_hz
-        turn = 2 * math.pi * (self._hz + self._offset_hz) * seconds
+        turn = 2 * math.pi * (self.hz + self._offset_hz) * seconds
         if reset < _RESETS_PER_S * seconds:
             turn += 2 * math.pi * (jump - 0.5)
         share = np.arange(count) / count

@@ -9,17 +9,19 @@ import numpy as np
 from thetalock.devices.amplifier import Block, Trigger
 from thetalock.devices.clock import Clock
 from thetalock.devices.paced import PacedAmplifier
+from thetalock.model.arrays import Complexes
 from thetalock.model.cap.kinds import EMG
 from thetalock.model.channels import Montage, map_position, map_position_of_mni
 from thetalock.model.design.design import Site
 from thetalock.model.errors import InputError
 from thetalock.model.events import Event, Request
 from thetalock.model.rig import Rig, VirtualAmplifier, VirtualSubject
-from thetalock.model.stream import StreamInfo
+from thetalock.model.stream import StreamInfo, muscle_montage
 from thetalock.simulate.head import DEFAULT_CHANNELS, Place
 from thetalock.simulate.reactions import Reactions
 from thetalock.simulate.resting_eeg import RestingEeg
 
+DEFAULT_MUSCLES = ("APB", "FDI")
 _ALL_BITS = 0xFFFF
 
 
@@ -31,10 +33,15 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         sites: Mapping[str, Site],
         seed: int,
         clock: Clock,
+        *,
+        muscles_only: bool = False,
     ) -> None:
         rate_hz = settings.rate_hz
         super().__init__(clock, rate_hz, settings.chunk_ms / 1e3, settings.late_ms / 1e3)
-        self._montage = Montage(settings.channels or DEFAULT_CHANNELS, settings.not_eeg)
+        if muscles_only:
+            self._montage = muscle_montage(settings.channels or DEFAULT_MUSCLES)
+        else:
+            self._montage = Montage(settings.channels or DEFAULT_CHANNELS, settings.not_eeg)
         emg = any(channel.kind == EMG for channel in self._montage.channels)
         if self._montage.scalp.sum() < 2 and not emg:
             raise InputError(
@@ -44,6 +51,7 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         places = {name: place for name, site in sites.items() if (place := _place(site))}
         self._reactions = Reactions(self._eeg, rate_hz, subject, places, seed)
         self._ahead_uv, self._rhythms = self._eeg.next()
+        self.newest_rhythms = (0.0, self._rhythms[0])  # with their time
         self._edges: deque[tuple[float, str, Request | None]] = deque()
         self._last_request: Request | None = None
         self._bits = {"loopback": _ALL_BITS}
@@ -77,14 +85,18 @@ class VirtualSubjectAmplifier(PacedAmplifier):
                 continue
             if request is not self._last_request:
                 self._last_request = request
-                rhythms = self._rhythms[sample - self._position]
-                events.append(self._reactions.to_burst(sample, request, rhythms))
+                events.append(self._reactions.to_burst(sample, request, self._rhythms_at(sample)))
             if not request.is_marker:
                 self._reactions.to_pulse(line, sample, request)
         samples_uv, self._ahead_uv = self._ahead_uv[:count], self._ahead_uv[count:]
+        newest_s = self._start_s + (self._position + count - 1) / self._rate_hz
+        self.newest_rhythms = newest_s, self._rhythms[count - 1]
         self._rhythms = self._rhythms[count:]
         self._reactions.overlay.apply(samples_uv, self._position)
         return Block(samples_uv, arrival_s, triggers=triggers, events=events)
+
+    def _rhythms_at(self, sample: int) -> Complexes:
+        return np.asarray(self._rhythms[sample - self._position])
 
 
 def _place(site: Site) -> Place | None:

@@ -1,4 +1,4 @@
-"""What the rig's `reference` and `scale` do to any amplifier."""
+"""What the rig's `reference`, `scale` and `rail_uv` do to any amplifier."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,6 +7,7 @@ import numpy as np
 
 from thetalock.devices.amplifier import Amplifier, Block
 from thetalock.model.channels import Montage
+from thetalock.model.device import AmplifierSettings
 from thetalock.model.events import Request
 from thetalock.model.signal import with_zeros
 from thetalock.model.stream import StreamInfo
@@ -16,6 +17,13 @@ def as_rigged(
     amplifier: Amplifier, reference: str | None, scale: float, not_eeg: Sequence[str]
 ) -> Amplifier:
     return Rigged(amplifier, reference, scale, not_eeg) if reference or scale != 1 else amplifier
+
+
+def open_as_rigged(amplifier: Amplifier, settings: AmplifierSettings) -> StreamInfo:
+    stream = amplifier.open()
+    if settings.rail_uv:
+        return replace(stream, rail_uv=(settings.rail_uv,) * len(stream.channels))
+    return stream
 
 
 class Rigged(Amplifier):

@@ -49,6 +49,7 @@ class Tuning:
         self.refitting: Job[fit.Fitted] | None = None
         self.comparison: dict[str, float] = {}
         self._keeps_setup = False
+        self._is_unused = bool(launch.rig.emg) and not protocol.has_eeg
         self.setup = self._unfitted(self.bad)
 
     @property
@@ -251,8 +252,10 @@ class Tuning:
         setup = make_setup(
             estimator, self.montage, bad, protocol.gates, calibrated=not protocol.calibrates
         )
+        if protocol.has_eeg:
+            return setup
         # For EMG alone, the cap may not be on.
-        return setup if protocol.has_eeg else dataclasses.replace(setup, watched=weights != 0)
+        return dataclasses.replace(setup, watched=weights != 0, unused=self._is_unused)
 
     def _source(self) -> Signal:
         beamformer = self._protocol.signal.is_beamformer
@@ -263,6 +266,8 @@ class Tuning:
 
     def _plain_signal(self, bad: Mask) -> Signal:
         """Until a beamformer is made, the electrode above its target stands in for it."""
+        if self._is_unused:  # the loop must follow something
+            return {self.montage.names[int(bad.argmin())]: 1.0}
         if not self._protocol.signal.is_beamformer:
             return with_stand_ins(self._launch.signal, self.montage, bad)
         offsets = self.montage.map_positions() - map_position_of_mni(self._protocol.beamformer.mni)

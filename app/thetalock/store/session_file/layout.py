@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from thetalock.model.emg_events import EmgClock, EmgGap
 from thetalock.model.events import Array, Event, Request, Stamped, Text, Tick
 from thetalock.model.moment.outside_events import Posed
 from thetalock.model.reasons import Reason
@@ -15,6 +16,7 @@ from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary
 Columns = dict[str, np.ndarray[Any, Any]]
 FORMAT_VERSION = 2
 PLANNED_PULSES = "planned_pulses"  # its rows have the stamp and the `order` of their request
+EMG_TABLES = (EmgClock.table, EmgGap.table)  # only with an EMG device
 NAME_BYTES = 64
 STAMP_COLUMNS = [("time_s", "<f8"), ("sample", "<f8"), ("tick", "<i8"), ("order", "<i8")]
 TICK_TYPE = np.dtype([(name, "<i8" if name == "holds" else "<f8") for name in Tick._fields])

@@ -26,6 +26,7 @@ from thetalock.store.session_file.intact import (
     was_left_open,
 )
 from thetalock.store.session_file.layout import (
+    EMG_TABLES,
     FORMAT_VERSION,
     PLANNED_PULSES,
     ROW_TYPES,
@@ -40,6 +41,16 @@ R = TypeVar("R")
 _RETRIES_S = (0.005, 0.05)  # while a file is open, the recorder may be in mid-write
 
 
+@dataclasses.dataclass(frozen=True)
+class StoredEmg:
+    """The stream of a rig's `[emg]`."""
+
+    rate_hz: float
+    channels: tuple[str, ...]
+    first_sample: int
+    samples: int
+
+
 class SessionFile:
     """One session, open for reading. Use it in a `with` block.
 
@@ -47,6 +58,7 @@ class SessionFile:
     """
 
     samples: int
+    emg: StoredEmg | None
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
@@ -75,6 +87,11 @@ class SessionFile:
         """Samples × channels. Lost samples are NaN."""
         rows = slice(*slice(start, stop).indices(self.samples))
         return self._guarded(lambda: np.asarray(self._file["eeg/samples"][rows]))
+
+    def emg_uv(self, start: int = 0, stop: int | None = None) -> Samples:
+        """Likewise of the EMG device, by its own samples. Only if the session has `emg`."""
+        rows = slice(*slice(start, stop).indices(self.emg.samples if self.emg else 0))
+        return self._guarded(lambda: np.asarray(self._file["emg/samples"][rows]))
 
     def rows(self, name: str) -> int:
         return len(self._dataset(name))
@@ -152,7 +169,7 @@ class SessionFile:
         """Raises KeyError for a table that the file ought to have, or that none has."""
         if self._guarded(lambda: name in self._file):
             return self._guarded(lambda: self._file[name])
-        if not older.may_lack(name, self._version):
+        if not (older.may_lack(name, self._version) or (name in EMG_TABLES and not self.emg)):
             raise KeyError(name)
         return tables_of(self._implied(name)).get(name, np.zeros(0, ROW_TYPES[name]))
 
@@ -200,6 +217,9 @@ class SessionFile:
                     self.cut_off = True
                     if name == "eeg/samples":
                         self.samples = min(self.samples, chunk.chunk_offset[0])
+                    elif name == "emg/samples" and self.emg:
+                        kept = min(self.emg.samples, chunk.chunk_offset[0])
+                        self.emg = dataclasses.replace(self.emg, samples=kept)
 
             if isinstance(item, h5py.Dataset) and item.chunks:
                 item.id.chunk_iter(note)
@@ -225,6 +245,13 @@ class SessionFile:
         self.montage = Montage.stored(self.channels, self.attributes)
         if not 0 < self.rate_hz < math.inf or samples.shape[1:] != self.montage.scalp.shape:
             raise ValueError("its rate or its channels do not fit its samples")
+        self.emg = None
+        if "emg" in file:
+            emg, names = file["emg/samples"], tuple(n.decode() for n in file["emg/channels"][:])
+            rate_hz, first = float(emg.attrs["rate_hz"]), int(emg.attrs["first_sample"])
+            if not 0 < rate_hz < math.inf or emg.shape[1:] != (len(names),):
+                raise ValueError("its EMG's rate or channels do not fit its samples")
+            self.emg = StoredEmg(rate_hz, names, first, len(emg))
 
 
 def _summary(request: dict[str, Any]) -> StimulusSummary:

@@ -46,11 +46,14 @@ def recover(path: Path, progress: Progress = lambda share: None) -> Recovery:
         with SessionFile(path) as session:
             session.check()
             rate_hz, samples = session.rate_hz, session.samples
+            kept = {"eeg/samples": (samples, rate_hz)}
+            if session.emg:
+                kept["emg/samples"] = session.emg.samples, session.emg.rate_hz
         if not was_left_open(path):
             return Recovery(samples / rate_hz, None)
         if shutil.disk_usage(path.parent).free < 1.05 * path.stat().st_size:
             raise InputError(f"Mending {path.name} needs room for a copy of it. Free some space.")
-        samples = _copy(path, copy, samples, round(_TAIL_S * rate_hz), progress)
+        samples = _copy(path, copy, kept, progress)
         return Recovery(samples / rate_hz, _swap(path, copy))
     except DAMAGE as error:
         raise FaultError(f"{path.name} could not be mended ({error}). It is unchanged.") from None
@@ -59,7 +62,8 @@ def recover(path: Path, progress: Progress = lambda share: None) -> Recovery:
         lock.release()
 
 
-def _copy(path: Path, copy: Path, samples: int, tail_samples: int, progress: Progress) -> int:
+def _copy(path: Path, copy: Path, kept: dict[str, tuple[int, float]], progress: Progress) -> int:
+    """`kept` has the length and the rate of each stream."""
     checksums = {}
     with open_hdf5(path) as old, h5py.File(copy, "w", libver=("v110", "v110")) as new:
         new.attrs.update(old.attrs, recovered=1)
@@ -67,8 +71,8 @@ def _copy(path: Path, copy: Path, samples: int, tail_samples: int, progress: Pro
         old.visit(names.append)
         for name in (name for name in names if isinstance(old[name], h5py.Dataset)):
             source, is_eeg = old[name], name == "eeg/samples"
-            rows = samples if is_eeg else len(source)
-            rows = _whole_rows(source, rows, tail_samples if is_eeg else rows)
+            rows, rate_hz = kept.get(name, (len(source), 0.0))
+            rows = _whole_rows(source, rows, round(_TAIL_S * rate_hz) or rows)
             shape = rows, *source.shape[1:]
             target = new.create_dataset(
                 name, shape, source.dtype, maxshape=source.maxshape, chunks=source.chunks

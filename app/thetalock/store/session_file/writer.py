@@ -26,20 +26,21 @@ class SessionWriter:
         stream: StreamInfo,
         attributes: Mapping[str, str | int | float],
         first_sample: int = 0,
+        emg: StreamInfo | None = None,
+        first_emg_sample: int = 0,
     ) -> None:
         """Lays the whole file out, since SWMR creates no objects. Never overwrites."""
         self._file = file = h5py.File(path, "x", libver=("v110", "v110"))
         file.attrs.update(attributes, format_version=layout.FORMAT_VERSION)
-        names = [name.encode(errors="replace") for name in stream.channels]
-        text = h5py.string_dtype(length=max(1, *map(len, names)))
-        file["eeg/channels"] = np.array(names, text)
-        self._samples = self._create("eeg/samples", np.dtype("<f4"), len(names))
-        self._samples.attrs.update(rate_hz=stream.rate_hz, unit="uV", first_sample=first_sample)
+        self._samples = self._create_stream("eeg", stream, first_sample)
+        self._emg = emg and self._create_stream("emg", emg, first_emg_sample)
         self._ticks = self._create("ticks", layout.TICK_TYPE)
         self._pool = self._create("arrays/values", np.dtype("<f8"))
         self._index = self._create("arrays/index", layout.ARRAY_INDEX_TYPE)
         self._tables = {
-            name: self._create(name, columns) for name, columns in layout.ROW_TYPES.items()
+            name: self._create(name, columns)
+            for name, columns in layout.ROW_TYPES.items()
+            if emg or name not in layout.EMG_TABLES
         }
         self._events = 0
         file.swmr_mode = True
@@ -47,6 +48,9 @@ class SessionWriter:
 
     def add_samples(self, samples_uv: Samples) -> None:
         _append(self._samples, samples_uv)
+
+    def add_emg(self, samples_uv: Samples) -> None:
+        _append(self._emg, samples_uv)
 
     def add_ticks(self, ticks: Floats) -> None:
         _append(self._ticks, np.rec.fromarrays(list(ticks.T), layout.TICK_TYPE))
@@ -69,6 +73,14 @@ class SessionWriter:
 
     def close(self) -> None:
         self._file.close()
+
+    def _create_stream(self, group: str, stream: StreamInfo, first_sample: int) -> Any:
+        names = [name.encode(errors="replace") for name in stream.channels]
+        text = h5py.string_dtype(length=max(1, *map(len, names)))
+        self._file[f"{group}/channels"] = np.array(names, text)
+        samples = self._create(f"{group}/samples", np.dtype("<f4"), len(names))
+        samples.attrs.update(rate_hz=stream.rate_hz, unit="uV", first_sample=first_sample)
+        return samples
 
     def _create(self, name: str, dtype: np.dtype[Any], *width: int) -> Any:
         chunk_bytes = _EEG_CHUNK_BYTES if width else _CHUNK_BYTES
