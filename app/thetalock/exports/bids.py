@@ -20,6 +20,7 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.to_mne import annotations, channel_kinds, event_name
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.exports.brainvision import write_brainvision
+from thetalock.model.cap.kinds import EEG, EMG
 from thetalock.model.events import FREE_TASK
 from thetalock.model.gates import GATES
 from thetalock.store.text import as_text_cell
@@ -49,14 +50,20 @@ _COLUMNS = {
 }
 
 
-def write_bids(visit: StoredVisit, root: Path, report: Callable[[float], None]) -> Path:
-    target, cap = _free_path(visit, root), visit.eeg.montage
+def write_bids(
+    visit: StoredVisit, root: Path, report: Callable[[float], None], acquisition: str | None = None
+) -> Path:
+    """`acquisition` tells a second device's recording from the EEG of the same run."""
+    target, cap = _free_path(visit, root).update(acquisition=acquisition), visit.eeg.montage
     new = not (root / "dataset_description.json").exists()
     with tempfile.TemporaryDirectory() as folder, mne.use_log_level("error"):
         # Given the whole recording, MNE-BIDS would copy it: twice the time and the disk.
         start = write_brainvision(visit, Path(folder) / "start.vhdr", lambda share: None, 2)
         raw = mne.io.read_raw_brainvision(start).set_annotations(None)
-        raw.set_channel_types(dict(zip(raw.ch_names, channel_kinds(visit), strict=True)))
+        kinds = channel_kinds(visit)
+        # MNE-BIDS writes BrainVision only with an EEG channel, so one stands in for a moment.
+        posed = [EEG, *kinds[1:]] if acquisition else kinds
+        raw.set_channel_types(dict(zip(raw.ch_names, posed, strict=True)))
         raw.info["bads"] = [name for name in visit.bad_channels if name in raw.ch_names]
         raw.info["line_freq"] = visit.settings.mains_hz
         target = mne_bids.write_raw_bids(raw, target, overwrite=True)
@@ -72,6 +79,7 @@ def write_bids(visit: StoredVisit, root: Path, report: Callable[[float], None]) 
     _write_json(
         sidecar,
         json.loads(sidecar.read_text(encoding="utf-8-sig"))
+        | (_without_eeg(target, kinds) if acquisition else {})
         | {
             "RecordingDuration": (visit.eeg.samples - 1) / visit.eeg.rate_hz,
             "RecordingType": "continuous" if len(visit.chain.parts) == 1 else "discontinuous",
@@ -91,6 +99,15 @@ def write_bids(visit: StoredVisit, root: Path, report: Callable[[float], None]) 
     del described["response_time"]  # BIDS defines it
     _write_json(events.with_suffix(".json"), described)
     return write_brainvision(visit, target.fpath, report)
+
+
+def _without_eeg(target: Any, kinds: list[str]) -> dict[str, int]:
+    """Puts the first channel right in the table of channels, and returns the true counts."""
+    path = target.copy().update(suffix="channels", extension=".tsv").fpath
+    table = pd.read_csv(path, sep="\t", dtype=str, keep_default_na=False, encoding="utf-8-sig")
+    table.loc[0, ["type", "description"]] = kinds[0].upper(), "n/a"
+    table.to_csv(path, sep="\t", index=False, lineterminator="\n")
+    return {f"{kind.upper()}ChannelCount": kinds.count(kind) for kind in (EEG, EMG)}
 
 
 def _events(visit: StoredVisit) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from thetalock.analysis.motor.measures import has_meps
 from thetalock.analysis.motor.mep_table import meps_of
 from thetalock.analysis.report.files import slug, write_csv, writing_to
 from thetalock.exports.brainvision import write_brainvision
+from thetalock.exports.emg_view import emg_view
 from thetalock.model.errors import InputError
 
 FORMATS = ("bids", "fif", "brainvision", "csv")
@@ -78,7 +79,11 @@ def _write(
         for name, table in tables.items():
             write_csv(table, folder / f"{name}.csv")
         return [folder / f"{name}.csv" for name in tables]
-    needed, free = 4 * visit.eeg.samples * len(visit.eeg.montage), shutil.disk_usage(folder).free
+    views = {"": visit}
+    if visit.second_stream and visit.second_stream.samples:
+        views["emg"] = emg_view(visit)
+    needed = sum(4 * view.eeg.samples * len(view.eeg.montage) for view in views.values())
+    free = shutil.disk_usage(folder).free
     if needed > free:
         raise InputError(
             f"{visit.label} needs {needed / 1e9:.1f} GB, but {folder} has {free / 1e9:.1f} GB "
@@ -87,10 +92,14 @@ def _write(
     if to == "bids":
         from thetalock.exports.bids import write_bids
 
-        return [write_bids(visit, folder, report)]
-    stem = slug(visit.label)
-    write_csv(visit.trials, table := folder / f"{stem}_events.csv")
-    if to == "brainvision":
-        return [write_brainvision(visit, folder / f"{stem}.vhdr", report), table]
-    files = visit.raw().save(folder / f"{stem}_raw.fif", overwrite=True, verbose="error")
-    return [*files, table]
+        return [write_bids(view, folder, report, name or None) for name, view in views.items()]
+    files: list[Path] = []
+    for name, view in views.items():
+        stem = "_".join(filter(None, (slug(visit.label), name)))
+        if to == "brainvision":
+            files.append(write_brainvision(view, folder / f"{stem}.vhdr", report))
+        else:
+            files += view.raw().save(folder / f"{stem}_raw.fif", overwrite=True, verbose="error")
+        write_csv(view.trials, table := folder / f"{stem}_events.csv")
+        files.append(table)
+    return files

@@ -43,15 +43,23 @@ def open_and_warn(path: Path) -> "Recording":
     return recording
 
 
+def _facts(recording: "Recording") -> dict[str, object]:
+    names = recording.montage.names
+    return {"rate_hz": recording.rate_hz, "channels": names, "seconds": recording.seconds}
+
+
 def execute(options: argparse.Namespace) -> int:
     from thetalock.head.recorded_cap import with_cap
     from thetalock.model.cap_words import describe, doubts
+    from thetalock.store.record.files import SESSION_SUFFIXES
+    from thetalock.store.recordings.session_emg import open_emg
 
     recording = open_and_warn(options.file)
     names, sd_uv = recording.montage.names, recording.median_sd_uv()
     cap = with_cap(recording, options.reference, options.montage).montage
+    emg = open_emg(options.file) if options.file.suffix.lower() in SESSION_SUFFIXES else None
     if options.json:
-        facts = {"rate_hz": recording.rate_hz, "channels": names, "seconds": recording.seconds}
+        facts = _facts(recording) | ({"emg": _facts(emg)} if emg else {})
         understood = {
             "naming": cap.naming.system,
             "reference": cap.reference or cap.stated_reference or None,
@@ -64,6 +72,9 @@ def execute(options: argparse.Namespace) -> int:
     print(f"seconds       {recording.seconds:.1f}")
     print(f"median_sd_uv  {sd_uv:.3g}")
     print(f"channels      {len(names)}: {', '.join(names)}")
+    if emg:
+        muscles = ", ".join(emg.montage.names)
+        print(f"emg           {emg.seconds:.1f} s at {emg.rate_hz:g} Hz: {muscles}")
     print("cap           " + f"\n{'':14}".join([*describe(cap), *doubts(cap)]))
     if options.cap:
         rows = [("name", "type", "type from", "place from", "reference")]

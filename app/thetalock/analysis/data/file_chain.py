@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import Eeg, Piece
+from thetalock.analysis.data.session_emg import SessionEmg
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import Montage
+from thetalock.model.emg_events import EmgClock, EmgGap
+from thetalock.model.stream import muscle_montage
 from thetalock.store.record.files import UNREADABLE, describe
 from thetalock.store.record.visit_record import VisitRecord
 from thetalock.store.session_file.layout import ROW_TYPES, decoded
@@ -15,7 +18,8 @@ from thetalock.store.session_file.reader import SessionFile
 
 _SEAM_S = 1.0  # of NaN between the parts of a resumed visit, so that no epoch spans two
 _PART_S = 1e7  # each part has its own clock; this much apart, `moment_s` orders them all
-_SAMPLE_COLUMNS = ("sample", "onset_sample", "first_sample", "confirmed_sample")
+_SAMPLE_COLUMNS = ("sample", "onset_sample", "first_sample", "confirmed_sample", "eeg_sample")
+_OF_EMG = {EmgClock.table: ["emg_sample", "newest_sample"], EmgGap.table: ["first_sample"]}
 
 
 class Chain:
@@ -43,6 +47,8 @@ class Chain:
                 self._files.append((number, rescue))
         montage = Montage.stored(first.channels, record.files[-1].attributes)
         self.eeg = Eeg(montage, first.rate_hz, tuple(pieces))
+        self._emg_offsets: dict[int, int] = {}  # by part
+        self.emg = self._join_emg()
         if first.continues:
             self.notes.append(
                 f"It continues {first.continues}, which is missing, unreadable or has other "
@@ -57,12 +63,13 @@ class Chain:
         return rows["moment_s"] - parts * _PART_S + starts_s[parts]
 
     def table(self, name: str) -> pd.DataFrame:
-        frames = []
+        frames, own = [], _OF_EMG.get(name, [])
         for number, path in self._files:
             with SessionFile(path) as file:
                 frame = self._read(file, name)
             for column in frame.columns.intersection(_SAMPLE_COLUMNS):
-                frame[column] += self._offsets[number]
+                frame[column] += 0 if column in own else self._offsets[number]
+            frame[own] += self._emg_offsets.get(number, 0)
             elapsed_s = frame["time_s"] - self.parts[number].attributes["started_s"]
             frames.append(frame.assign(part=number, moment_s=elapsed_s + number * _PART_S))
         whole = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
@@ -93,6 +100,26 @@ class Chain:
                 if found := file.arrays(f"setup/{setup}/{of}/spatial"):
                     return found[""][:, 0]
         return None
+
+    def _join_emg(self) -> SessionEmg | None:
+        """A visit resumes only with the same EMG device, so each of its files has that or none."""
+        pieces: list[Piece] = []
+        for number, path in self._files:
+            with SessionFile(path) as file:
+                if not (stored := file.emg):
+                    return None
+            seam = round(_SEAM_S * stored.rate_hz)
+            offset = self._emg_offsets.setdefault(number, pieces[-1].end + seam if pieces else 0)
+            pieces.append(Piece(path, offset + stored.first_sample, stored.samples))
+        assert stored
+        ties = self.table(EmgClock.table).dropna(subset="eeg_sample").sort_values("eeg_sample")
+        return SessionEmg(
+            muscle_montage(stored.channels),
+            stored.rate_hz,
+            tuple(pieces),
+            eeg_rate_hz=self.eeg.rate_hz,
+            ties=ties[["eeg_sample", "emg_sample"]].to_numpy(float),
+        )
 
     def _read(self, file: SessionFile, name: str) -> pd.DataFrame:
         try:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from thetalock.analysis.data import visit_tables
 from thetalock.analysis.data.blinding import BlindedTables
-from thetalock.analysis.data.dataset import HIDDEN, Dataset
+from thetalock.analysis.data.dataset import HIDDEN, Dataset, Eeg
 from thetalock.analysis.data.file_chain import Chain
+from thetalock.analysis.data.session_emg import NOWHERE
 from thetalock.model.errors import InputError
 from thetalock.model.events import reached_head
 from thetalock.model.motor.arms import ARM
@@ -82,6 +83,8 @@ def read_visit(record: VisitRecord, *, unblind: bool = False) -> StoredVisit:
     bursts = stimuli.loc[stimuli["stimulation"] != "none", "sample"].dropna().to_numpy(float)
     finished, notes = bool((log["kind"] == FINISHED).any()), list(dict.fromkeys(chain.notes))
     notes += open_recording(paths[0]).warnings()
+    if chain.emg and (missed := _without_emg(chain.emg, stimuli)):
+        notes.append(f"The EMG device was silent or not timed at {missed} stimuli or markers.")
     if not finished:
         closed = (log.loc[log["part"] == len(paths) - 1, "kind"] == CLOSED).any()
         how = "ended before its last step" if closed else "was cut off, or is still running"
@@ -93,6 +96,7 @@ def read_visit(record: VisitRecord, *, unblind: bool = False) -> StoredVisit:
         protocol=protocol,
         settings=protocol.analysis,
         eeg=chain.eeg,
+        second_stream=chain.emg,
         trials=trials,
         stimuli=stimuli,
         burst_samples=bursts,
@@ -109,6 +113,10 @@ def read_visit(record: VisitRecord, *, unblind: bool = False) -> StoredVisit:
         finished=finished,
         hides_waits=waits,
     )
+
+
+def _without_emg(emg: Eeg, stimuli: pd.DataFrame) -> int:
+    return int((emg.from_eeg(stimuli["sample"]) == NOWHERE).sum())
 
 
 def _conditions_given(record: VisitRecord, stimuli: pd.DataFrame) -> frozenset[str]:

@@ -12,8 +12,9 @@ from thetalock.analysis.data.file_chain import Chain
 from thetalock.analysis.data.positions import place
 from thetalock.model.arrays import Floats
 from thetalock.model.cap.kinds import OTHER, TRIGGER
+from thetalock.model.emg_events import EmgGap
 from thetalock.model.errors import InputError
-from thetalock.model.events import FREE_TASK
+from thetalock.model.events import FREE_TASK, Gap
 
 LOST = "BAD_ACQ_SKIP"  # MNE's filters and epochs step over this name
 _BLOCK_VALUES = 4_000_000
@@ -73,8 +74,12 @@ def annotations(visit: Dataset, chain: Chain) -> pd.DataFrame:
     rows = [(round(row.sample), 0, event_name(row)) for row in stimuli.itertuples()]
     flips = chain.table("flips").dropna(subset="sample")
     if not visit.hides_waits:
-        rows += [(round(row.sample), 0, f"scene/{row.scene}") for row in flips.itertuples()]
-    rows += [(row.first_sample, row.rows, LOST) for row in chain.table("gaps").itertuples()]
+        samples = visit.eeg.from_eeg(flips["sample"])
+        rows += [
+            (round(at), 0, f"scene/{s}") for at, s in zip(samples, flips["scene"], strict=True)
+        ]
+    gaps = chain.table((EmgGap if visit.eeg is chain.emg else Gap).table)
+    rows += [(row.first_sample, row.rows, LOST) for row in gaps.itertuples()]
     rows += [(a.end, b.offset - a.end, LOST) for a, b in pairwise(pieces) if b.offset > a.end]
     rows = sorted(row for row in rows if 0 <= row[0] < visit.eeg.samples)
     return pd.DataFrame(
