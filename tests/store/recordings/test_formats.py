@@ -190,7 +190,7 @@ def test_a_cut_off_file_without_whole_samples_is_refused(tmp_path, name, data):
         ("a.edf", partial(formats.edf, pause_s=3), "pauses of 3 s"),
         ("a.set", partial(formats.eeglab, trials=2.0), "holds 2 epochs"),
         ("a.mat", partial(formats.fieldtrip, trials=3), "holds 3 trials"),
-        ("a.mat", lambda path, uv: formats.save_matlab(path, {"x": uv}), r"no FieldTrip.*\(x\)"),
+        ("a.mat", lambda path, uv: formats.save_matlab(path, {"x": uv}), r"\(x\) are not those of"),
     ],
 )
 def test_what_is_not_one_continuous_recording_is_refused(tmp_path, name, writer, words):

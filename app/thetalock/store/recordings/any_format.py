@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ __all__ = ["RECORDING_SUFFIXES", "Recording", "is_recording", "open_recording", 
 RECORDING_SUFFIXES = (
     *(".vhdr", ".edf", ".bdf", ".fif", ".set", ".xdf", ".mat", ".nxe"),
     *(".cnt", ".gdf", ".cdt", ".dap", ".mff", ".raw"),
+    *(".cfs", ".smr", ".acq", ".adibin"),
 )
 
 _OPEN_FORMATS = (".vhdr", ".vmrk", ".edf", ".bdf", ".fif", ".set", ".fdt", ".xdf", ".mat", ".nxe")
@@ -34,21 +36,33 @@ def open_recording(path: Path | str) -> Recording:
         raise InputError(f"The recording {path} does not exist. Check the path.")
     if path.suffix.lower() in (".h5", ".hdf5"):
         return _open_session(path)
-    recording = _open_outside(path)
+    where = path.absolute()
+    return _guarded(path, lambda: _open_outside(where), _open_outside(path))
+
+
+def _guarded(path: Path, load: Callable[[], Recording], recording: Recording) -> Recording:
+    """Names the file in its errors, and holds on to nothing that was loaded whole."""
     kept = None if recording.in_memory else recording
-    channels, samples, where = len(recording.montage), recording.samples, path.absolute()
+    channels, samples = len(recording.montage), recording.samples
 
     def read(start: int, stop: int) -> Samples:
         if start >= (stop := min(stop, samples)):
             return np.empty((0, channels), np.float32)
         with _reading(path):
-            return (kept or _open_outside(where)).read(start, stop)
+            return (kept or load()).read(start, stop)
 
     def markers() -> Markers:
         with _reading(path):
-            return (kept or _open_outside(where)).markers()
+            return (kept or load()).markers()
 
-    return replace(recording, path=path, read=read, markers=markers)
+    def load_stream(number: int) -> Recording:
+        return load().streams[number].recording
+
+    streams = tuple(
+        replace(stream, recording=_guarded(path, partial(load_stream, n), stream.recording))
+        for n, stream in enumerate(recording.streams)
+    )
+    return replace(recording, path=path, read=read, markers=markers, streams=streams)
 
 
 def is_recording(path: Path) -> bool:
@@ -57,7 +71,9 @@ def is_recording(path: Path) -> bool:
         from thetalock.store.recordings.vendors import is_nihon
 
         return is_nihon(path)
-    return path.suffix.lower() in RECORDING_SUFFIXES
+    from thetalock.store.recordings.programs import holds_samples
+
+    return path.suffix.lower() in RECORDING_SUFFIXES or holds_samples(path)
 
 
 def release_memory() -> None:
@@ -85,8 +101,6 @@ def _open_outside(path: Path) -> Recording:
         key = (path.absolute(), status.st_size, status.st_mtime_ns)
         if recording := _loaded.get(key):
             return recording
-        if path.is_dir() and not path.suffix:  # some makers' recordings are folders
-            raise InputError(f"{path} is a folder. Give one recording in it.")
         if path.is_file() and not status.st_size:
             raise InputError(f"{path.name} is empty. Copy it again from the original.")
         limits.check_streamable(path)
@@ -105,6 +119,12 @@ def _reader(path: Path) -> Callable[[Path], Recording]:
     suffix = Path(path.name.lower().replace(".fif.gz", ".fif")).suffix
     has_header = suffix in (".eeg", ".dat") and reader_parts.beside(path, f"{path.stem}.vhdr")
     if suffix not in _OPEN_FORMATS and not has_header:
+        from thetalock.store.recordings.programs import program_reader
+
+        if own := program_reader(path):
+            return own
+        if path.is_dir() and not suffix:  # some makers' recordings are folders
+            raise InputError(f"{path} is a folder. Give one recording in it.")
         from thetalock.store.recordings.vendors import vendor_reader
 
         if own := vendor_reader(path):
@@ -117,7 +137,7 @@ def _reader(path: Path) -> Callable[[Path], Recording]:
         case ".set" | ".fdt":
             from thetalock.store.recordings.eeglab import read_eeglab as reader
         case ".mat":
-            from thetalock.store.recordings.fieldtrip import read_fieldtrip as reader
+            from thetalock.store.recordings.programs import read_matlab as reader
         case ".xdf":
             from thetalock.store.recordings.xdf import read_xdf as reader
         case ".fif":

@@ -8,28 +8,12 @@ import numpy as np
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, matlab, reader_parts
-from thetalock.store.recordings.eeglab import from_eeglab
 from thetalock.store.recordings.recording import Recording
 
 
-def read_fieldtrip(path: Path) -> Recording:
-    limits.check_loadable(path, path.stat().st_size)
-    limits.check_loadable(path, matlab.unpacked_bytes(path))
-    content = {k: v for k, v in matlab.load_matlab(path).items() if not k.startswith("__")}
-    found = {
-        name: value
-        for name, value in [*content.items(), ("its variables", content)]
-        if isinstance(value, dict) and {"trial", "label"} <= value.keys()
-    }
-    if not found and isinstance(content.get("EEG"), dict):
-        return from_eeglab(path, content["EEG"])
-    if len(found) != 1:
-        raise InputError(
-            f"{path.name} holds {len(found) or 'no'} FieldTrip data structures among its variables "
-            f"({', '.join(list(content)[:12])}). Save just one, as ft_preprocessing returns it."
-        )
-    (data,) = found.values()
-    names = [matlab.as_text(label) for label in matlab.as_list(data["label"])]
+def from_fieldtrip(path: Path, content: dict[str, Any], data: dict[str, Any]) -> Recording:
+    """`data` is the structure, among the file's variables `content`."""
+    names = matlab.texts(data["label"])
     values = _only_trial(path, data["trial"], len(names))
     rate_hz = float(data.get("fsample") or 1 / np.median(np.diff(np.ravel(data["time"]))))
     limits.check_shape(path, len(names), rate_hz := round(rate_hz, 6))

@@ -24,9 +24,10 @@ def unpacked_bytes(path: Path) -> int:
             raise ValueError("it is cut off" if "truncated" in str(error) else error) from None
         return sum(sizes)
     with path.open("rb") as stream:
-        order = {b"IM": "<", b"MI": ">"}.get(stream.read(_HEADER_BYTES)[126:])
-        if not order:
-            raise ValueError("it is not a MATLAB file of version 5 or later")
+        if 0 in (header := stream.read(_HEADER_BYTES))[:4]:  # version 4, which packs nothing
+            return path.stat().st_size
+        if not (order := {b"IM": "<", b"MI": ">"}.get(header[126:])):
+            raise ValueError("it is not a MATLAB file")
         return _variables_bytes(stream, order, path.stat().st_size)
 
 
@@ -51,6 +52,11 @@ def as_text(value: Any) -> str:
         return ""
     item = np.ravel(value)[0]
     return str(item).strip() if isinstance(item, str) else f"{item:.12g}"
+
+
+def texts(value: Any) -> list[str]:
+    """The rows of a character array, or the cells of a cell array."""
+    return [as_text(each) for each in as_list(value)]
 
 
 def records(structures: Any, *fields: str) -> list[tuple[str, ...]]:

@@ -9,13 +9,14 @@ import numpy as np
 
 from thetalock.dsp.trigger_lines import find_markers
 from thetalock.model.arrays import Floats, Samples
-from thetalock.model.cap.kinds import TRIGGER, UNSTATED
+from thetalock.model.cap.kinds import EMG, OTHER, TRIGGER, UNSTATED
 from thetalock.model.cap_words import listed
 from thetalock.model.channels import Montage, microvolts_per_unit
 from thetalock.store.recordings.recording import Markers, Read, Recording
 
 TOP_OF_16_BITS = 32766.5  # half a step inside, so that rounding hides no sample at the rail
 _MAX_SD_IN_VOLTS = 0.002
+_NOISE_IN = {"V": (0.0, 2e-4), "mV": (2e-4, 0.2), "µV": (0.2, np.inf)}  # of a muscle
 
 
 def beside(path: Path, name: str) -> Path | None:
@@ -74,8 +75,8 @@ def in_microvolts(
     """
     stated = np.array([microvolts_per_unit(unit) or np.nan for unit in units])
     voltage, montage = np.isfinite(stated), stored.montage
+    unstated = np.array([unit.strip().upper() in UNSTATED for unit in units])
     if (voltage & montage.scalp).any():
-        unstated = np.array([unit.strip().upper() in UNSTATED for unit in units])
         montage = montage.without_scalp(~(voltage | unstated))
     factors = np.nan_to_num(stated, nan=1.0) * (1.0 if steps is None else steps)
     notes = stored.notes
@@ -92,6 +93,15 @@ def in_microvolts(
         what = f"the unit '{units[first]}'" if units[first].strip() else "no unit"
         taken = "volts, since the numbers are so small" if volts else "µV"
         notes = (*notes, f"It states {what} for {which}. They are taken as {taken}.")
+    # Without a cap, any channel may be a muscle.
+    maybe = (EMG,) if montage.scalp.any() else (EMG, OTHER)
+    if (doubtful := unstated & [c.kind in maybe for c in montage.channels]).any():
+        noise = replace(stored, read=read).noise()
+        for unit, (least, most) in _NOISE_IN.items():
+            if (own := doubtful & (noise > least) & (noise <= most)).any():
+                factors[own] *= microvolts_per_unit(unit) or 1.0
+                which = listed(np.compress(own, montage.names).tolist())
+                notes = (*notes, f"It states no unit for {which}. By the noise, it is {unit}.")
     rail_uv = np.abs(np.multiply(stored.rail_uv, factors)).tolist() if stored.rail_uv else ()
     return replace(stored, montage=montage, read=read, notes=notes, rail_uv=tuple(rail_uv))
 

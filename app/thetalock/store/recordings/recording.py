@@ -43,6 +43,9 @@ class Recording:
     digitised: Digitised | None = None
     started: datetime | None = None
     rail_uv: tuple[float, ...] = ()  # where each channel's converter ends, if the file says so
+    spans: tuple[tuple[int, int], ...] = ()  # where its samples lie, if it has long gaps
+    timed: bool = True  # or the gaps between its sweeps are invented
+    streams: tuple["OtherStream", ...] = ()
 
     @property
     def seconds(self) -> float:
@@ -96,6 +99,13 @@ class Recording:
             "Check the unit that the file states. In an analysis, --gain takes a gain out.",
         ]
 
+    def noise(self) -> Floats:
+        """How far each channel's samples usually lie from their middle. 0 for a flat one."""
+        values = np.concatenate(list(self._stretches(1.0)))
+        known = (column[np.isfinite(column)] for column in values.T)
+        aways = (np.abs(column - np.median(column)) for column in known)
+        return np.array([np.median(away[away > 0]) if away.any() else 0.0 for away in aways])
+
     def _judged(self) -> Mask:
         """The scalp; or else the muscles, beside which a line of 5 V may lie; or else all."""
         muscles = np.array([channel.kind == EMG for channel in self.montage.channels])
@@ -110,5 +120,17 @@ class Recording:
 
     def _stretches(self, seconds: float) -> Iterator[Floats]:
         size = max(1, round(min(seconds * self.rate_hz, _BLOCK_VALUES / len(self.montage))))
-        for start in range(0, self.samples, max(size, self.samples // _SD_STRETCHES)):
-            yield self.read(start, min(start + size, self.samples)).astype(np.float64)
+        spans = self.spans or ((0, self.samples),)
+        step = max(size, sum(stop - start for start, stop in spans) // _SD_STRETCHES)
+        parts = [(at, stop) for start, stop in spans for at in range(start, stop, step)]
+        for start, stop in parts[:: max(1, len(parts) // _SD_STRETCHES)]:
+            yield self.read(start, min(start + size, stop)).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class OtherStream:
+    """One that a file holds beside its EEG, at its own rate and on its own clock."""
+
+    name: str
+    recording: Recording
+    from_eeg: Callable[[Floats], Floats]  # its samples at the moments of these of the EEG

@@ -52,6 +52,13 @@ def places_of(times_s: Floats, runs: list[StampedStretch]) -> Floats:
     return np.asarray(places[run] + (times_s - starts_s[run]) / steps_s[run])
 
 
+def carried_over(places: Floats, runs: list[StampedStretch], to: list[StampedStretch]) -> Floats:
+    """The same moments on another stream's grid."""
+    starts_s, steps_s, firsts = np.array([(r.start_s, r.step_s, r.place) for r in runs]).T
+    run = np.maximum(np.searchsorted(firsts, places, "right") - 1, 0)
+    return places_of(starts_s[run] + (places - firsts[run]) * steps_s[run], to)
+
+
 def _breaks(stamps_s: Floats, rate_hz: float) -> tuple[float, list[int]]:
     """The usual step, and the samples from which on the stamps stay late, or start anew."""
     width = max(4, round(_WINDOW_S * rate_hz))

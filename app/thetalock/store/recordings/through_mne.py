@@ -77,8 +77,8 @@ def read_other(path: Path) -> Recording:
         if "Unsupported file type" not in str(error):
             raise
     raise InputError(
-        f"{path.name} cannot be read: it is no known kind of recording. Give a .vhdr, .edf, .bdf, "
-        ".fif, .set, .xdf, .mat, .nxe, .cnt, .cdt, .dap, .eeg, .mff, .raw or .h5 file."
+        f"{path.name} cannot be read: it is no known kind of recording. Export it as EDF, "
+        "BrainVision, or CSV with a column of times."
     )
 
 

@@ -33,19 +33,27 @@ _UNREAD = {
     ".e": "a Nicolet recording",
     ".erd": "a Natus recording",
     ".poly5": "a TMSi recording",
-    ".ses": "a NeurOne session",
     ".easy": "a Neuroelectrics text file",
-    ".acq": "a Biopac recording",
-    ".smr": "a Spike2 recording",
-    ".cfs": "a CED Signal recording",
+    ".smrx": "a CED Spike2 recording in 64 bits",
     ".adicht": "a LabChart recording",
+    ".adidat": "a LabChart recording",
+    ".bsproj": "a Brainsight project",
+    ".xlsx": "an Excel workbook",
+    ".xls": "an Excel workbook",
+}
+_WAYS = {
+    ".smrx": "Export it from Spike2 as a 32-bit .smr file, or as MATLAB.",
+    **dict.fromkeys((".adicht", ".adidat"), "Export it from LabChart as MATLAB or as text."),
+    ".bsproj": "Export its samples from Brainsight as text, with their EMG.",
+    **dict.fromkeys((".xlsx", ".xls"), "Save the sheet with the samples as CSV."),
 }
 
 
 def vendor_reader(path: Path) -> Reader | None:
     suffix, start = path.suffix.lower(), _start(path)
     if what := _UNREAD.get(suffix):
-        raise InputError(f"{path.name} is {what}, which cannot be read. Export it as EDF.")
+        way = _WAYS.get(suffix, "Export it as EDF.")
+        raise InputError(f"{path.name} is {what}, which cannot be read. {way}")
     if start.startswith(_NIHON) or suffix == ".21e":
         return _read_nihon
     if start.startswith(_NEUROSCAN) and suffix in (".eeg", ".avg"):

@@ -1,9 +1,11 @@
-"""XDF, as LabRecorder writes it: one stream is the EEG, and others give its markers."""
+"""XDF, as LabRecorder writes it: one stream is the EEG, and the others lie beside it."""
 
 import io
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
@@ -16,8 +18,8 @@ from thetalock.model.arrays import Samples
 from thetalock.model.channels import Montage
 from thetalock.model.errors import InputError
 from thetalock.store.recordings import limits, reader_parts
-from thetalock.store.recordings.recording import Read, Recording
-from thetalock.store.recordings.stamps import StampedStretch, find_runs, places_of
+from thetalock.store.recordings.recording import OtherStream, Read, Recording
+from thetalock.store.recordings.stamps import StampedStretch, carried_over, find_runs, places_of
 
 Stream = dict[str, Any]
 _MAGIC = b"XDF:"
@@ -29,36 +31,51 @@ def read_xdf(path: Path) -> Recording:
     notes: list[str] = []
     streams = _load(path, notes)
     eeg = _choose(path, streams, notes)
-    values, rate_hz = eeg["time_series"], _rate_hz(eeg)
+    stored, runs, events = _signal(path, eeg)
+    others, rate_hz = [], stored.rate_hz
+    for stream in streams:
+        name, marks = str(_field(stream["info"], "name")), _events(stream, runs, rate_hz)
+        if stream is not eeg and _is_signal(stream) and len(stream["time_stamps"]):
+            try:
+                own, own_runs, codes = _signal(path, stream)
+            except (InputError, ValueError) as error:
+                notes.append(f"Its stream '{name}' is left out: {str(error).rstrip('.')}.")
+                continue
+            others.append(OtherStream(name, own, partial(carried_over, runs=runs, to=own_runs)))
+            places = carried_over(np.array([at for _, at in codes]) * own.rate_hz, own_runs, runs)
+            marks = [(code, at / rate_hz) for (code, _), at in zip(codes, places, strict=True)]
+        notes += reader_parts.outside_notes(marks, stored.seconds, f" of the stream '{name}'")
+        events += marks
+    markers = reader_parts.by_name(events, stored.seconds).copy
+    return replace(stored, markers=markers, notes=(*notes, *stored.notes), streams=tuple(others))
+
+
+def _signal(
+    path: Path, stream: Stream
+) -> tuple[Recording, list[StampedStretch], list[tuple[str, float]]]:
+    """A stream of samples, its runs, and the markers of its trigger channels."""
+    values, rate_hz = stream["time_series"], _rate_hz(stream)
     limits.check_shape(path, values.shape[1], rate_hz)
-    if not np.isfinite(eeg["time_stamps"]).all():
+    if not np.isfinite(stream["time_stamps"]).all():
         raise ValueError("its time stamps are damaged")
-    runs = find_runs(eeg["time_stamps"], rate_hz)
+    runs = find_runs(stream["time_stamps"], rate_hz)
     samples = runs[-1].end
     limits.check_shape(path, values.shape[1], rate_hz, samples)
-    notes += _timing_notes(runs, rate_hz)
-    names, types, units = (_described(eeg, key) for key in ("label", "type", "unit"))
+    notes, events = _timing_notes(runs, rate_hz), []
+    names, types, units = (_described(stream, key) for key in ("label", "type", "unit"))
     if not all(names):
         names = [name or f"Ch{n + 1}" for n, name in enumerate(names)]
         notes.append("It does not name its channels, so they are called Ch1, Ch2 and so on.")
-    events = [event for stream in streams for event in _events(stream, runs, rate_hz)]
     starts, shifts = np.array([(run.start, run.place - run.start) for run in runs]).T
     montage = Montage(names, types=types)
     for index in reader_parts.trigger_channels(montage):
         units[index] = "code"
         for code, row in find_markers(values[:, index], names[index]):
             events.append((code, (row + shifts[starts <= row][-1]) / rate_hz))
-    stored = Recording(
-        path,
-        montage,
-        rate_hz,
-        samples,
-        _with_gaps(values, runs),
-        reader_parts.by_name(events, samples / rate_hz).copy,
-        notes=tuple(notes),
-        in_memory=True,
-    )
-    return reader_parts.in_microvolts(stored, units)
+    stored = Recording(path, montage, rate_hz, samples, _with_gaps(values, runs), in_memory=True)
+    rails = (reader_parts.TOP_OF_16_BITS,) * len(names) if values.dtype == np.int16 else ()
+    stored = replace(stored, notes=tuple(notes), rail_uv=rails)
+    return reader_parts.in_microvolts(stored, units), runs, events
 
 
 class _Shortened(io.FileIO):
