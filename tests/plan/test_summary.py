@@ -10,12 +10,12 @@ def test_the_memory_study_counts_its_guesses_and_its_searches():
     blocks, guess = timeline(plans)[-2:]
     assert (blocks.tms_pulses, blocks.electrical_pulses) == (3 * 400 // 2 * 3, 3 * 400 * 2)
     assert (guess.tms_pulses, guess.is_guess) == (10 * 3, False)
-    assert "1830 TMS and 2440 electrical pulses, and about 100" in summarise(protocol, plans)
+    assert "1830 TMS and 2440 electrical pulses, and about 126" in summarise(protocol, plans)
 
 
 def test_a_limit_that_the_searches_would_pass_is_too_low():
     protocol = load_protocol("tep-active-sham").value
-    for limit, words in ((155, "is 155."), (154, "is too low")):  # 80, and 30 + 25 + 10 + 10
+    for limit, words in ((157, "is 157."), (156, "is too low")):  # 80, and 30 + 25 + 12 + 10
         safety = protocol.safety.model_copy(update={"max_tms_pulses": limit})
         changed = protocol.model_copy(update={"safety": safety})
         assert words in summarise(changed, first_visit(changed))

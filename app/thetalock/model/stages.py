@@ -185,10 +185,12 @@ class ElectricalIntensity(Part):
     by_hand_s: ClassVar[float] = _BY_HAND_S
 
     kind: Literal["electrical-intensity"]
-    """Raises the current step by step, until the subject or you accept it."""
+    """Matches the current against the conditions' TMS, and tests whether the subject bears both."""
     site: AtSite = None
     start_ma: Positive = key(2.0, "First current", usual=(0, 10, ZERO))
     step_ma: Positive = key(1.0, usual=(0, 5, ZERO))
+    single_pulses: bool = key(False, "Use single pulses", rare=True)
+    """At `[intensity]`, in place of the conditions' own bursts."""
 
     @property
     def search(self) -> Search:

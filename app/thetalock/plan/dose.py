@@ -49,6 +49,8 @@ def refusals(
 
 def stimuli_of(step: Step) -> list[Stimulus]:
     """A search's level is not planned, so it counts as one that is unknown."""
+    if step.matching:
+        return step.matching.stimuli
     if search := step.stage.search:
         return [Stimulus((Pulse(0.0, output),)) for output in search.outputs]
     return [variant.stimulus for variant in step.variants]
@@ -66,6 +68,8 @@ def past_table(design: Design, step: Step, stimuli: Sequence[Stimulus]) -> str:
     count = search.usual_rounds if search else len(step.trials) or step.most_stimuli
     if search and (search.at_intensity or isinstance(step.stage, stages.HotSpot)):
         count = 1  # a person's answers come between its pulses
+    if step.matching and step.matching.tms.length_s:
+        count = len(stimuli)
     # A lab's own task may ask for one condition every time.
     alone = [[each] for each in stimuli] if isinstance(step.stage, stages.OutsideTask) else []
     for rounds in [stimuli, *alone] if count else ():

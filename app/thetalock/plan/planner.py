@@ -20,6 +20,7 @@ from thetalock.plan.dose import refusals
 from thetalock.plan.series import catch_trials, plan_series
 from thetalock.plan.step import Step
 from thetalock.plan.tasks import make_content
+from thetalock.plan.trains import REST_S
 from thetalock.plan.trials import Aim, Trial
 
 MOST_TRIALS, MOST_STEPS = 20_000, 500  # of one visit
@@ -176,6 +177,13 @@ class Planner:
         step = step if traits.label else _with_time(step)
         if isinstance(stage, stages.Measurement):
             return self._paced(step, stage.interval_s)
+        if isinstance(stage, stages.ElectricalIntensity):
+            step = replace(step, matching=(matching := self.design.matching(stage)))
+            if length_s := matching.tms.length_s:  # with a rest after each, bursts make no train
+                pulses, approved = len(matching.tms.pulses), self.design.safety.approved
+                allowed_s = min((p.interval_s for p in approved if p.pulses == pulses), default=0)
+                rested_s = max(math.ceil(10 * (REST_S + length_s) + 0.5) / 10, allowed_s, least_s)
+                return replace(step, intervals_s=(rested_s, rested_s))
         if search := stage.search:
             return self._paced(step, (max(search.interval_s, least_s),) * 2)
         return step

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from thetalock.model import stages
 from thetalock.model.design.design import Variant
+from thetalock.model.design.matching import TOLERANCE, Matching
 from thetalock.model.events import PlannedStep, reached_head
 from thetalock.model.motor.stimuli import PHOSPHENE
 from thetalock.model.stage import INTERVENTION, Firing, Part
@@ -37,6 +38,7 @@ class Step:
     trials: tuple[Trial, ...] = ()  # if they can be listed
     most_stimuli: int = 0  # if they cannot
     intervals_s: tuple[float, float] = (0.0, 0.0)  # from one stimulus to the next
+    matching: Matching | None = None  # what an electrical-intensity stage gives
 
     @property
     def fires(self) -> bool:
@@ -68,7 +70,7 @@ class Step:
     def repeats_rejected(self) -> bool:
         """A trial counts only with an MEP that does."""
         measures = "mep" in self.stage.traits.read_outs and not self.is_intervention
-        return measures or self.stage.search is not None
+        return measures or bool((search := self.stage.search) and not search.at_intensity)
 
     @property
     def finds(self) -> str:
@@ -117,8 +119,12 @@ class Step:
         if self.trials:
             return sum(trial.stimulus.count(dose) for trial in self.listed().open(so_far))
         if search := self.stage.search:
-            given = sum(reached_head(result.delivery) for result in so_far)
-            rounds = max(search.usual_rounds - given // len(search.outputs), 0)
+            given = [result.variant for result in so_far if reached_head(result.delivery)]
+            rounds = max(search.usual_rounds - len(given) // len(search.outputs), 0)
+            if own := self.matching:
+                left = [own.tms, own.electrical] * rounds * (TOLERANCE not in given)
+                left += own.tolerance[given.count(TOLERANCE) :]
+                return sum(stimulus.count(dose) for stimulus in left)
             return rounds * sum(output.dose is dose for output in search.outputs)
         left = max(self.most_stimuli - sum(map(was_served, so_far)), 0)
         sizes = sorted((variant.stimulus.count(dose) for variant in self.variants), reverse=True)

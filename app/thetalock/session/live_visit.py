@@ -34,6 +34,7 @@ from thetalock.store.record.progress import Progress
 INTERVENTION_ENDED = "intervention.ended"
 STALE = "stale."  # before a threshold's setting; its text says what happened since
 NEW_STIMULATOR = "the stimulator was changed"
+ELSEWHERE = "masking.elsewhere"  # 1: another device plays it; 0: nobody says so; NaN: this PC does
 _SHORTFALL = "shortfall."
 
 
@@ -80,6 +81,8 @@ class Visit:
     masked: bool = False  # the noise should be sounding
     loose_ends: list[Waiting[None]] = field(default_factory=list)  # before the next step
     paused: bool = False
+    due_s: float = math.inf  # the earliest moment of the stimulus that is asked for
+    tension_uv: float | None = None  # as the subject's bar shows it; None while there is none
     tally: Tally = field(default_factory=Tally)
     somebody_answers: bool = False
     dials: dict[str, float] = field(default_factory=dict)  # as the experimenter last confirmed them
@@ -218,9 +221,13 @@ class Visit:
     def interrupted(self, *, fires: bool) -> bool:
         return self.paused or (fires and not self.link.board.armed and not self.guide.headless)
 
+    @property
+    def has_masking(self) -> bool:
+        return self.progress.number("masking.share" if self.masking else ELSEWHERE) > 0
+
     def set_masking(self, *, on: bool) -> None:
         share = self.progress.number("masking.share")
-        on = on and share > 0 and self.masking is not None
+        on = on and self.has_masking
         if self.masking:
             self.masking.set_share(share if on else 0.0)
         if on != self.masked:

@@ -21,11 +21,12 @@ from thetalock.session.background import CancelledError
 from thetalock.session.guide import Guide, Notice, Reply
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
-from thetalock.session.live_visit import NEW_STIMULATOR, RepeatFirst, Tally, Visit
+from thetalock.session.live_visit import ELSEWHERE, NEW_STIMULATOR, RepeatFirst, Tally, Visit
 from thetalock.session.long_holds import ElectrodeTrouble
 from thetalock.session.steps import ending, sham
 from thetalock.session.steps.cap_check import first_look
 from thetalock.session.steps.dispatch import run_step
+from thetalock.session.steps.motor.feedback import relax_scene
 from thetalock.session.trials.dials import left_in_a_mode
 from thetalock.store.locks import Claim, claim
 from thetalock.store.record.files import CLOSED, FINISHED
@@ -284,7 +285,10 @@ class Session:
         yield from link.sleep(_SETTLE_S)
         yield from first_look(visit)
         for step in self.steps:
-            if isinstance(step.stage, stages.MaskingNoise) and step.number in visit.progress.states:
+            plays = (
+                step.number in visit.progress.states and not visit.progress.number(ELSEWHERE) >= 0
+            )
+            if plays and isinstance(step.stage, stages.MaskingNoise):
                 yield from sham.open_masking(visit, step.stage)
         while (yield from self._next_step(visit)):
             if not guide.headless:
@@ -334,15 +338,16 @@ class Session:
         return step is not None
 
     def _interrupt(self) -> None:
-        """Leaves the running step, with nothing pending, shown or sounding."""
-        running, self._running_step, self.current = self._running_step, None, None
+        """Leaves the running step, with nothing pending, asked of the subject or sounding."""
+        running, step = self._running_step, self.current
+        self._running_step = self.current = None
         if running is None or not (visit := self.visit):
             return
         self.link.cancel(Reason(Cause.STEP_ENDED))
         if not self.guide.headless:  # the coil is moved between steps
             self.link.board.session_stops += 1
         running.close()
-        self.link.show()
+        self.link.show(*([relax_scene(visit)] if step and step.contracts else []))
         self.guide.offer(None)
         self.guide.view = None
         visit.collectors.clear()

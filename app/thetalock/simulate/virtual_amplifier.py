@@ -23,6 +23,7 @@ from thetalock.simulate.resting_eeg import RestingEeg
 
 DEFAULT_MUSCLES = ("APB", "FDI")
 _ALL_BITS = 0xFFFF
+_HOLDS_ON_S = 1.0  # a contraction outlasts its pulse, unless another is asked for
 
 
 class VirtualSubjectAmplifier(PacedAmplifier):
@@ -54,6 +55,7 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         self.newest_rhythms = (0.0, self._rhythms[0])  # with their time
         self._edges: deque[tuple[float, str, Request | None]] = deque()
         self._last_request: Request | None = None
+        self._relaxes_s = -math.inf
         self._bits = {"loopback": _ALL_BITS}
 
     def wire(self, rig: Rig) -> None:
@@ -65,11 +67,15 @@ class VirtualSubjectAmplifier(PacedAmplifier):
 
     def notice_request(self, request: Request) -> None:
         self._eeg.contracting = request.muscle_state == "active"
+        self._relaxes_s = request.latest_s
 
     def notice_edge(self, line: str, time_s: float, request: Request | None) -> None:
+        if request:
+            self._relaxes_s = time_s + _HOLDS_ON_S
         self._edges.append(((time_s - self._start_s) * self._rate_hz, line, request))
 
     def _make(self, count: int, arrival_s: float) -> Block:
+        self._eeg.contracting &= arrival_s < self._relaxes_s
         while len(self._ahead_uv) < count:
             eeg_uv, rhythms = self._eeg.next()
             self._ahead_uv = np.concatenate([self._ahead_uv, eeg_uv])

@@ -130,7 +130,8 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
         desk.await_choice("Accept")
         assert desk.page.prompt.field.text() == ""
         desk.type_into(desk.page.prompt.field, "50,0")
-        desk.choose("Accept")
+        desk.until(lambda: desk.page.prompt.ready)
+        desk.xdotool("key", "Return")
 
     desk.choose("Measure")
     assert desk.page.top.state.text() == "SAFE"
@@ -156,6 +157,10 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
     desk.picture("electrical-intensity")
     desk.until(lambda: desk.page.prompt.ready)
     desk.xdotool("key", "F6")
+    desk.choose("Test it")
+    desk.await_choice("Yes, bearable")
+    desk.picture("tolerance")
+    desk.choose("Yes, bearable")
 
     desk.choose("It is set")
     desk.choose("Arm and start")

@@ -12,10 +12,13 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import in_force
 from thetalock.analysis.report.findings import counted, span_text, with_minus
 from thetalock.model.design.conditions import Condition
+from thetalock.model.design.matching import TOLERANCE
 from thetalock.model.gates import GATES
 from thetalock.model.motor.arms import ARM
 from thetalock.model.motor.stimuli import PHOSPHENE
 from thetalock.model.stimulus import DOSES, Output
+from thetalock.plan.levels import CURRENT
+from thetalock.plan.sources import UNDO
 from thetalock.plan.words import pattern_words, timing_words
 
 _TARGET = "navigation.target."
@@ -37,7 +40,10 @@ def describe(visits: Sequence[StoredVisit]) -> list[str]:
         _navigation(visits),
         *_levels(visits, stimuli),
         _conditioning(stimuli),
-        _masking(stimuli),
+        _each(visits, "The motor threshold counted a response in {}, with all at rest.", _either),
+        _each(visits, "In the phosphene search, {}.", _taken_back),
+        _each(visits, "The current was {}.", _matching, "; "),
+        _masking(visits, stimuli),
         _each(visits, "The console hid the conditions from the experimenter{}.", _blinded),
     ]
     return [sentence.replace(" °", "°") for sentence in sentences if sentence]
@@ -259,10 +265,44 @@ def _of_threshold(visits: Sequence[StoredVisit]) -> str:
     return f" ({range_text(known)} % of the {which} threshold)" if known else ""
 
 
-def _masking(stimuli: pd.DataFrame) -> str:
+def _either(visit: StoredVisit) -> Iterator[str]:
+    for name, stage in visit.protocol.motor_thresholds.items():
+        muscles = [each for each in stage.traits.counted_muscles if each in visit.emg.montage]
+        if muscles[1:] and _last_text(visit, f"threshold.{name}") == "measured":
+            yield " or ".join(muscles)
+
+
+def _taken_back(visit: StoredVisit) -> list[str]:
+    undone = (visit.chain.table("trials")["answer"] == UNDO).sum()
+    said = [f"the experimenter took back {counted(undone, 'answer')}"] if undone else []
+    texts = visit.changes[visit.changes["name"].str.startswith("threshold.")].groupby("name")[
+        "text"
+    ]
+    kept = (text for text in texts.last() if text.startswith("measured, "))
+    return said + [f"a threshold was {text}" for text in kept]
+
+
+def _matching(visit: StoredVisit) -> Iterator[str]:
+    how = {"measured": "matched against the TMS", "typed": "typed in"}
+    if _last_text(visit, TOLERANCE) == "bearable":
+        text = _last_text(visit, CURRENT)
+        yield f"{how.get(text, text)}, and the subject bore a test of the stimuli"
+
+
+def _last_text(visit: StoredVisit, name: str) -> str:
+    return str(["", *_named(visit, name)["text"]][-1])
+
+
+def _masking(visits: Sequence[StoredVisit], stimuli: pd.DataFrame) -> str:
     masked = stimuli.loc[stimuli["stimulation"] != "none", "masked"] == 1
     some = "" if masked.all() else f" during {masked.sum():,} of {len(masked):,} stimuli"
-    return f"Masking noise was played{some}." if masked.any() else ""
+    elsewhere = Counter(_last_text(visit, "masking.elsewhere") for visit in visits)
+    if not masked.any():
+        unconfirmed = "Masking noise was left to another device, and nobody confirmed it."
+        return unconfirmed if elsewhere["assumed"] else ""
+    if count := elsewhere["confirmed"]:
+        some += ", from another device" + (f" in {counted(count, 'visit')}" if visits[1:] else "")
+    return f"Masking noise was played{some}."
 
 
 def _blinded(visit: StoredVisit) -> list[str]:

@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from thetalock.model import stages as kinds
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.design.conditions import Condition, Intensity
+from thetalock.model.design.matching import Matching
 from thetalock.model.design.safety import Safety
 from thetalock.model.design.signals import NO_EEG, GateSettings, SignalSettings
 from thetalock.model.gates import GATES
@@ -195,13 +196,33 @@ class Design(Table):
         return [self.conditions[name] for part in firing for name in self.condition_names(part)]
 
     def stimuli(self, *parts: Part) -> list[Stimulus]:
-        """Of these parts or of all, the single pulses at `[intensity]` of searches included."""
+        """Of these parts or of all, with the TMS that searches give at a planned level."""
         found = []
         for part in parts or self.parts():
             found += [variant.stimulus for variant in self.variants(part)]
-            if part.search and part.search.at_intensity:
+            if isinstance(part, kinds.ElectricalIntensity):
+                found.append(self.matching(part).tms)
+            elif part.search and part.search.at_intensity:
                 found.append(Stimulus((self.intensity.pulse(),)))
         return found
+
+    def matching(self, stage: kinds.ElectricalIntensity) -> Matching:
+        """From the conditions at its site, and the same in every arm, so that it tells none."""
+        earlier = self.stages[: self.stages.index(stage)]
+        known = {each.name for each in earlier if isinstance(each, kinds.MotorThreshold)}
+        known |= {"", self.intensity.threshold or ""}
+        of_arms = [arm.condition for arm in self.arms.values() if arm.condition]
+        conditions = [
+            self.conditions[each]
+            for part in (() if stage.single_pulses else self.parts())
+            if isinstance(part, Firing) and not isinstance(part, kinds.InputOutput)
+            if not stage.site or part.site in (None, stage.site)
+            for name in part.conditions
+            for each in (of_arms if name == ARM and of_arms else [name])
+            if each in self.conditions
+        ]
+        ready = [c for c in conditions if {p.threshold for p in self.stimulus(c).pulses} <= known]
+        return Matching.of(ready, self.intensity)
 
     def stimulus(self, condition: Condition, test_level: Level | None = None) -> Stimulus:
         return condition.stimulus(self.intensity, test_level)

@@ -29,6 +29,10 @@ class MotorSettings(Table):
     contraction_uv: tuple[Positive, Positive] = key(
         (100.0, 300.0), "Contracted within (µV peak to peak)", shown_if=_CONTRACTS
     )
+    contraction_lead_s: Positive | None = key(
+        None, "Contract before each pulse for", shown_if=_CONTRACTS, usual=(1, 10), empty="No rests"
+    )
+    """For the rest of each interval the subject is told to relax."""
 
     def window_uv(self, state: str) -> tuple[float, float]:
         """Peak to peak over the 0.1 s before a pulse, without mains hum."""

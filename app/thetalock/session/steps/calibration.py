@@ -1,6 +1,7 @@
 """Calibration, the choice of a source filter, and the review of the gates."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -20,12 +21,14 @@ from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.electrodes import mark_bad
+from thetalock.session.steps.motor.feedback import await_rest, is_tense
 from thetalock.session.steps.registry import run_stage
 from thetalock.session.trials.runner import Conduct, Runner
 from thetalock.session.trials.scenes import instruct
 
 RECORD_AGAIN, FIT_AGAIN = "Record again", "Fit again"
 _MOST_S = 1200.0
+_MOST_TENSE = 1 / 3  # of the time
 _LEAST_SHARE, _MOST_SD_DEG = 0.5, 55.0
 
 
@@ -75,22 +78,43 @@ def review_gates(stage: stages.GateReview, visit: Visit, step: Step) -> Waiting[
 
 
 def _record(visit: Visit, step: Step) -> Waiting[Collector]:
+    """Gates and quantiles from a rhythm that tension suppresses would not fit the resting one."""
     doing = "does the task" if step.trials else "sits still, with eyes open"
     length = f"{step.seconds / 60:.0f} min" if step.seconds >= 120 else f"{step.seconds:.0f} s"
     conduct = Conduct(lambda _: f"The subject {doing} for {length}. Nothing is fired.")
+    rests, tense = step.stage.traits.task in (None, "fixation"), Counter[bool]()
+
+    def record() -> Waiting[None]:
+        # The EEG of before an interruption is gone, so all trials come again.
+        yield from runner.run(Listed(step.trials, was_shown, since=len(runner.results)))
+        while collector.seconds < step.seconds:
+            visit.guide.doing("Recording the calibration.", collector.seconds / step.seconds)
+            yield from runner.arm()
+            yield
+
     with Runner(visit, step, conduct) as runner:
         yield from runner.arm()
         yield from instruct(visit, step)
+        yield from await_rest(visit) if rests else ()
         visit.collectors.append(collector := Collector(visit.link, _MOST_S))
-        try:  # the EEG of before an interruption is gone, so all trials come again
-            yield from runner.run(Listed(step.trials, was_shown, since=len(runner.results)))
-            while collector.seconds < step.seconds:
-                visit.guide.doing("Recording the calibration.", collector.seconds / step.seconds)
-                yield from runner.arm()
+        try:
+            for _ in record():
+                tense[rests and is_tense(visit)] += not visit.paused
                 yield
         finally:
             visit.collectors.remove(collector)
-    return collector
+    if tense[True] <= _MOST_TENSE * tense.total():
+        return collector
+    muscle, share = visit.launch.protocol.muscles[0], tense[True] / tense.total()
+    text = (
+        f"{muscle} was tense for {share:.0%} of the calibration, which changes the rhythm. "
+        "Have the subject relax it, or check its electrodes."
+    )
+    if visit.guide.headless:
+        raise FaultError(text)
+    yield from visit.guide.ask(Prompt(text, (RECORD_AGAIN,)))
+    visit.change(step, "repeated", text)
+    return (yield from _record(visit, step))
 
 
 def _fit(visit: Visit, collector: Collector) -> Waiting[None]:

@@ -19,7 +19,7 @@ def run_step(visit: Visit, step: Step) -> Waiting[None]:
     if step.when:
         yield from course.await_time(visit, step)
     work = run_stage(step.stage, visit, step)
-    yield from with_gauge(visit, work) if step.contracts else work
+    yield from with_gauge(visit, step, work) if step.contracts else work
 
 
 @functools.cache

@@ -8,102 +8,183 @@ from thetalock.devices.sound import LoopPlayer
 from thetalock.dsp.masking import SOUND_RATE_HZ, masking_noise, synthetic_click
 from thetalock.model import stages
 from thetalock.model.arrays import Floats
-from thetalock.model.errors import InputError
-from thetalock.model.stimulus import Output, Pulse, Stimulus
+from thetalock.model.design.matching import TOLERANCE
+from thetalock.model.errors import FaultError, InputError
+from thetalock.model.stimulus import Output, Stimulus
 from thetalock.plan.levels import CURRENT
 from thetalock.plan.sources import Listed, counts
 from thetalock.plan.step import Step
 from thetalock.plan.trials import Trial
-from thetalock.plan.words import level_words
+from thetalock.plan.words import dose_words, pattern_words
 from thetalock.session.guide import NumberField, Prompt
 from thetalock.session.link import Waiting
-from thetalock.session.live_visit import Visit
+from thetalock.session.live_visit import ELSEWHERE, Visit
 from thetalock.session.steps.registry import run_stage
 from thetalock.session.trials.announcement import site_words
+from thetalock.session.trials.arming import UNMASKED
+from thetalock.session.trials.intensities import END
 from thetalock.session.trials.runner import Conduct, Runner
 from thetalock.store.sounds import write_wav
 
-STRONGER, RAISE, REPEAT, TYPE_IN = "Yes, use it", "No, raise it", "Repeat", "Type it in"
+STRONGER, RAISE, LOWER, REPEAT = "Yes, use it", "No, raise it", "Too strong: lower", "Repeat"
+COMPARE, TYPE_IN, TEST, BEARABLE = "Compare", "Type it in", "Test it", "Yes, bearable"
 MASKED, LOUDER, SOFTER = "Use this volume", "Louder", "Softer"
+OTHER_DEVICE, PLAYING, TEST_AGAIN = "Use another device", "It is playing", "Test again"
 _VOLUME_STEP = 0.1
+_LEAST_MA, _PAIRED_S = 0.1, 1.0  # the electrical stimulus follows soon, so that the two compare
 
 
 @run_stage.register(stages.ElectricalIntensity)
 def electrical_intensity(
     stage: stages.ElectricalIntensity, visit: Visit, step: Step
 ) -> Waiting[None]:
-    guide, highest = visit.guide, visit.launch.protocol.safety.max_electrical_ma or 0.0
-    advice = site_words(visit, step.site) + "Each round gives a TMS pulse, then an electrical one."
-    if (yield from guide.ask(Prompt(advice, ("Compare", TYPE_IN)))).choice == TYPE_IN:
-        field = NumberField("current", "mA", math.nan, 0.1, highest, 1)
-        visit.found(CURRENT, (yield from guide.ask_number("Type the current in.", field)), "typed")
-        return
+    guide, safety, matching = visit.guide, visit.launch.protocol.safety, step.matching
+    assert matching
+    highest, typed_ma = safety.max_electrical_ma or 0.0, math.nan
+    advice = site_words(visit, step.site) + "Each round gives TMS, then the electrical stimulus."
+    while not typed_ma > 0 and (
+        (yield from guide.ask(Prompt(advice, (COMPARE, TYPE_IN)))).choice == TYPE_IN
+    ):
+        field = NumberField("current", "mA", math.nan, _LEAST_MA, highest, 1)
+        typed_ma = yield from guide.ask_number("Type the current in.", field, back=True)
+
+    def give(stimulus: Stimulus, variant: str, interval_s: float) -> Waiting[None]:
+        known = visit.levels.of(stimulus, step.site)
+        known = known.changed(
+            lambda p: p._replace(level=current_ma) if p.output is Output.ELECTRICAL else p
+        )
+        return _give(runner, known, interval_s, variant)
+
+    def lowered_ma() -> float:
+        lower_ma = round(current_ma - stage.step_ma, 2)
+        return lower_ma if lower_ma > 0 else max(round(current_ma / 2, 1), _LEAST_MA)
 
     def extent(_: Stimulus) -> str:
-        more = f"Then single electrical pulses, from {current_ma:g} up to {highest:g} mA."
-        return f"{advice} {_tms_words(visit, step)} {more}"
+        where, levels = advice, f"from {current_ma:g} up to {highest:g} mA"
+        if how != "measured":
+            where, levels = site_words(visit, step.site).strip(), f"at {current_ma:g} mA"
+        return (
+            f"{where} {_tms_words(visit, step, matching.tms)} Electrical: "
+            f"{pattern_words(matching.electrical, Output.ELECTRICAL)}, {levels}. A test of "
+            f"tolerance gives {len(matching.tolerance)} stimuli as the trials will."
+        ).strip()
 
     with Runner(visit, step, Conduct(extent, status=_status)) as runner:
-        tried_ma = [row.level for row in runner.results if row.variant == Output.ELECTRICAL]
-        current_ma = min([stage.start_ma, *tried_ma][-1], highest)  # a resume goes on from there
+        current_ma, how = (typed_ma, "typed") if typed_ma > 0 else (stage.start_ma, "measured")
+        if how == "measured" and any(row.variant != Output.TMS for row in runner.results):
+            current_ma = visit.progress.number("dial.electrical")  # a resume goes on from there
+        current_ma = min(current_ma, highest)
         yield from runner.prepare()
-        while True:
-            yield from _give(runner, step, _tms_pulse(visit, step))
-            yield from _give(runner, step, Pulse(0.0, Output.ELECTRICAL, current_ma))
+        while how == "measured":
+            yield from give(matching.tms, Output.TMS.value, step.intervals_s[0])
+            soon_s = max(min(_PAIRED_S, step.intervals_s[0]), safety.min_interval_s)
+            yield from give(matching.electrical, Output.ELECTRICAL.value, soon_s)
             if (choice := (yield from _compare(visit, current_ma, highest))) == STRONGER:
+                text = (
+                    f"Next, {len(matching.tolerance)} stimuli come as the trials will give them. "
+                    "Tell the subject so, but not which is which."
+                )
+                yield from guide.ask(Prompt(text, (TEST,), dose=True))
                 break
-            if choice == RAISE:
-                current_ma = min(round(current_ma + stage.step_ma, 2), highest)
-    visit.found(CURRENT, current_ma, "measured")
+            raised_ma = min(round(current_ma + stage.step_ma, 2), highest)
+            current_ma = {RAISE: raised_ma, LOWER: lowered_ma()}.get(choice, current_ma)
+        while True:
+            for stimulus in matching.tolerance:
+                yield from give(stimulus, TOLERANCE, step.intervals_s[0])
+            if (choice := (yield from _ask_tolerance(visit, current_ma))) == BEARABLE:
+                break
+            if choice == LOWER:
+                current_ma, how = lowered_ma(), "lowered to be bearable"
+    visit.found(CURRENT, current_ma, how)
     guide.tell("info", f"Electrical intensity: {current_ma:g} mA.")
 
 
 def _compare(visit: Visit, current_ma: float, highest: float) -> Waiting[str]:
-    text = f"Was the electrical pulse, at {current_ma:g} mA, clearly stronger than the TMS?"
-    choices: tuple[str, ...] = (RAISE, STRONGER, REPEAT)
+    text = f"Was the electrical stimulus, at {current_ma:g} mA, clearly stronger than the TMS?"
+    choices: tuple[str, ...] = (RAISE, STRONGER, LOWER, REPEAT)
     if current_ma >= highest:
-        text, choices = f"{text} This is the protocol's limit.", (STRONGER, REPEAT)
+        text, choices = f"{text} This is the protocol's limit.", choices[1:]
     enough = current_ma >= min(highest, visit.behaviour.person.matching_ma)
     prompt = Prompt(text, choices, neutral=True, dose=True)
     return (yield from visit.guide.ask(prompt, STRONGER if enough else RAISE)).choice
 
 
+def _ask_tolerance(visit: Visit, current_ma: float) -> Waiting[str]:
+    text = f"Can the subject bear these stimuli, with {current_ma:g} mA, for the whole visit?"
+    prompt = Prompt(text, (BEARABLE, LOWER, REPEAT, END), neutral=True, dose=True)
+    if (choice := (yield from visit.guide.ask(prompt)).choice) == END:
+        visit.remember(TOLERANCE, 0.0, "not bearable")
+        raise FaultError("The subject cannot bear the stimuli, so the visit has ended.")
+    if choice == BEARABLE and not visit.guide.headless:
+        visit.remember(TOLERANCE, 1.0, "bearable")
+    return choice
+
+
 @run_stage.register(stages.MaskingNoise)
 def masking(stage: stages.MaskingNoise, visit: Visit, step: Step) -> Waiting[None]:
-    guide = visit.guide
+    guide, pulse = visit.guide, Stimulus((visit.launch.protocol.intensity.pulse(),))
     noise = yield from open_masking(visit, stage)
     path = visit.path.with_name(f"{visit.path.stem}_masking.wav")
     try:
         write_wav(path, noise, SOUND_RATE_HZ)
     except OSError as error:
         guide.tell("warning", f"{path.name} could not be saved: {error.strerror}.")
-    if visit.masking is None:
-        text = f"This computer plays no sound. Play {path.name} in a loop on another device."
-        yield from guide.ask(Prompt(text, ("Continue",)))
-        return
 
     def sound() -> Waiting[None]:
         yield from ()
-        visit.remember("masking.share", share)
+        if visit.masking:
+            visit.remember("masking.share", share)
         visit.set_masking(on=True)
 
-    advice = site_words(visit, step.site) + "Put the earphones in. The noise starts softly."
-    conduct = Conduct(lambda _: f"{advice} {_tms_words(visit, step)}", status=_status, before=sound)
+    def extent(_: Stimulus) -> str:
+        start = "Put the earphones in. The noise starts softly. " if visit.masking else ""
+        return site_words(visit, step.site) + start + _tms_words(visit, step, pulse)
+
+    if visit.masking is None and not (yield from _play_elsewhere(visit, path.name)):
+        return
+    if visit.masking and ELSEWHERE in visit.progress.settings:
+        visit.remember(ELSEWHERE, math.nan)
     share, choice = _VOLUME_STEP, LOUDER
-    with Runner(visit, step, conduct) as runner:
+    with Runner(visit, step, Conduct(extent, status=_status, before=sound)) as runner:
         yield from runner.prepare()
         while choice != MASKED:
-            yield from _give(runner, step, _tms_pulse(visit, step))
-            text = (
-                f"Volume {share:.0%} of the cap. Raise it until the click is masked, if "
-                "that is bearable."
-            )
-            choices = (MASKED, SOFTER) if share >= 1 else (LOUDER, MASKED, SOFTER)
-            proposed = MASKED if share >= visit.behaviour.person.masking_share else LOUDER
-            choice = (yield from guide.ask(Prompt(text, choices, neutral=True), proposed)).choice
-            share = max(
-                0.0, round(share + (_VOLUME_STEP if choice == LOUDER else -_VOLUME_STEP), 2)
-            )
+            known = visit.levels.of(pulse, step.site)
+            yield from _give(runner, known, step.intervals_s[0], Output.TMS.value)
+            if not (visit.masking or visit.progress.number(ELSEWHERE) >= 0):
+                return  # the sound device failed, and the visit goes on without
+            choice = yield from _ask_volume(visit, share)
+            if choice == OTHER_DEVICE and not (yield from _play_elsewhere(visit, path.name)):
+                return
+            change = -_VOLUME_STEP if choice == SOFTER else _VOLUME_STEP
+            share = max(0.0, round(share + change, 2))
+
+
+def _ask_volume(visit: Visit, share: float) -> Waiting[str]:
+    text, choices = "The noise plays on the other device.", [TEST_AGAIN, MASKED]
+    if visit.masking:
+        text = f"Volume {share:.0%} of the cap."
+        choices = [*([LOUDER] if share < 1 else []), MASKED, SOFTER, OTHER_DEVICE]
+    text += " Raise it until the click is masked, if that is bearable."
+    proposed = MASKED if share >= visit.behaviour.person.masking_share else choices[0]
+    return (yield from visit.guide.ask(Prompt(text, tuple(choices), neutral=True), proposed)).choice
+
+
+def _play_elsewhere(visit: Visit, name: str) -> Waiting[bool]:
+    """Returns whether the visit goes on with masking. This computer is silent from now on."""
+    visit.set_masking(on=False)
+    if visit.masking:
+        visit.masking.close()
+    visit.masking = None
+    text = (
+        f"This computer plays no sound. Play {name}, or your own noise, softly and in a loop on "
+        "another device, and put its earphones in."
+    )
+    plays = (yield from visit.guide.ask(Prompt(text, (PLAYING, UNMASKED)))).choice == PLAYING
+    how = "assumed" if visit.guide.headless else "confirmed" if plays else "declined"
+    visit.remember(ELSEWHERE, float(how == "confirmed"), how)
+    if not plays:
+        visit.guide.tell("warning", "The visit goes on without masking noise.")
+    return plays
 
 
 def open_masking(visit: Visit, stage: stages.MaskingNoise) -> Waiting[Floats]:
@@ -121,21 +202,19 @@ def open_masking(visit: Visit, stage: stages.MaskingNoise) -> Waiting[Floats]:
     return noise
 
 
-def _tms_pulse(visit: Visit, step: Step) -> Pulse:
-    return visit.levels.of(Stimulus((visit.launch.protocol.intensity.pulse(),)), step.site).test
-
-
-def _tms_words(visit: Visit, step: Step) -> str:
-    return f"TMS: single pulses, at {level_words([_tms_pulse(visit, step)])}."
+def _tms_words(visit: Visit, step: Step, planned: Stimulus) -> str:
+    return f"TMS: {dose_words([visit.levels.of(planned, step.site)], Output.TMS)}."
 
 
 def _status(coming: Stimulus) -> str:
-    pulse = coming.test
-    return "TMS pulse." if pulse.output is Output.TMS else f"Electrical pulse, {pulse.level:g} mA."
+    names = [
+        f"Electrical, {coming.by(output)[0].level:g} mA" if output is Output.ELECTRICAL else "TMS"
+        for output in coming.outputs
+    ]
+    return f"{'. '.join(names)}."
 
 
-def _give(runner: Runner, step: Step, pulse: Pulse) -> Waiting[None]:
+def _give(runner: Runner, stimulus: Stimulus, interval_s: float, variant: str) -> Waiting[None]:
     """After a Stop it is given again, since the question is about it."""
-    number = len(runner.results) + 1
-    trial = Trial.of_search(number, Stimulus((pulse,)), step.intervals_s[0], pulse.output.value)
+    trial = Trial.of_search(len(runner.results) + 1, stimulus, interval_s, variant)
     yield from runner.run(Listed([trial], counts))

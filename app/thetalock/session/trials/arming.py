@@ -66,8 +66,8 @@ def _arm(
         if visit.outside.coil:
             yield from visit.outside.coil.aim(step)
         yield from set_for_all(visit, stimuli)
-        silent = "This computer plays no masking noise." if masked and _is_silent(visit) else ""
-        text = " ".join(filter(None, (words, silent, rig.arming_words)))
+        noise = _masking_words(visit) if masked else ""
+        text = " ".join(filter(None, (words, noise, rig.arming_words)))
         if guide.headless:
             guide.tell("info", text)
             break
@@ -112,6 +112,8 @@ def _mend_masking(visit: Visit) -> Waiting[None]:
                 visit.guide.tell("warning", "The visit goes on without masking noise.")
 
 
-def _is_silent(visit: Visit) -> bool:
+def _masking_words(visit: Visit) -> str:
     wanted = any(isinstance(stage, stages.MaskingNoise) for stage in visit.launch.protocol.stages)
-    return wanted and not (visit.masking and visit.progress.number("masking.share") > 0)
+    if visit.has_masking:
+        return "" if visit.masking else "The masking noise must be playing on the other device."
+    return "This computer plays no masking noise." if wanted else ""

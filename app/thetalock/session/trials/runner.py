@@ -84,7 +84,7 @@ class Runner:
             yield from arming.await_fit(visit, step)
         if step.fires and visit.can_fire(step):
             yield from intensities.settle_levels(visit, step)
-            if step.variants:
+            if step.variants or step.matching:
                 yield from intensities.check_pattern(visit, step)
             yield from intensities.check_room(visit, step)
 
@@ -149,6 +149,7 @@ class Runner:
             self._end_scene(running, earliest_s)
             return
         self._show_cue(earliest_s)
+        visit.due_s = earliest_s
         running.ticket = ticket = link.request(self._request(trial, stimulus, earliest_s, latest_s))
         while not (outcome := ticket.outcome):
             self._show_status(running, stimulus, earliest_s)
@@ -159,6 +160,7 @@ class Runner:
                 yield from link.outcome(ticket)
             else:
                 yield from self.turn()
+        visit.due_s = math.inf
         if math.isnan(outcome.onset_s):
             running.interrupted = visit.interrupted(fires=self._step.fires)
         else:

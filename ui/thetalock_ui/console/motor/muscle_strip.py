@@ -61,16 +61,21 @@ class MuscleStrip(Panel):
         """`holds` is NaN while blinding hides what follows a stimulus."""
         visit, protocol = self._visit, self._visit.launch.protocol
         name, level_uv, window_uv = protocol.muscles[0], visit.meps.level_uv(), visit.meps.window_uv
+        if visit.tension_uv is not None and not math.isnan(level_uv):
+            level_uv = visit.tension_uv
         hidden = (concealed := is_concealed(visit, step)) and math.isnan(holds)
         if concealed:  # one turn late, by when a stimulus in it is known
             level_uv, self._unseen_uv = self._unseen_uv, level_uv
-        elif visit.meps.busy or any(
-            visit.link.now() < each.time_s + _RESPONSE_S for each in visit.meps.measured[-1:]
+        elif visit.tension_uv is None and (
+            visit.meps.busy
+            or any(visit.link.now() < m.time_s + _RESPONSE_S for m in visit.meps.measured[-1:])
         ):
             return  # an MEP is no tension
         else:
             self._unseen_uv = level_uv
-        gates = bool(step and isinstance(step.stage, _GATED)) and math.isfinite(window_uv[1])
+        gates = bool(step and (step.contracts or isinstance(step.stage, _GATED)))
+        gates &= math.isfinite(window_uv[1])
+        gates &= not (step and step.contracts and visit.tension_uv is None)  # told to relax
         window_uv = window_uv if gates else protocol.motor.window_uv("rest")
         if hidden:
             level_uv, state, reason = math.nan, "is hidden after a stimulus", ""

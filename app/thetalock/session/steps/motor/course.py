@@ -11,6 +11,7 @@ from thetalock.plan.step import Step
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import INTERVENTION_ENDED, RepeatFirst, Visit
+from thetalock.session.steps.motor.feedback import await_rest
 from thetalock.session.steps.registry import run_stage
 from thetalock.session.trials.arming import go_ahead
 from thetalock.session.trials.intensities import END
@@ -84,6 +85,7 @@ def rest(stage: stages.Rest, visit: Visit, step: Step) -> Waiting[None]:
     text, word = "Ask the subject to sit still and relaxed, with eyes open.", "Record"
     while left_s > 0:
         yield from go_ahead(visit, text, word)
+        yield from await_rest(visit)
         end_s = link.now() + left_s
         link.record(Setting(RESTING, 1.0, str(step.number)))
         try:

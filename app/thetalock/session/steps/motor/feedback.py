@@ -1,31 +1,74 @@
-"""Shows the subject how tense the target muscle is, against the window that is asked for."""
+"""Tells the subject when to tense the target muscle and how much, and when to relax it."""
 
 import math
 
-from thetalock.plan.scenes import Gauge, Scene
+from thetalock.plan.scenes import Gauge, Scene, Words
+from thetalock.plan.step import Step
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 
 _FRAME_S, _SMOOTHING = 0.05, 0.2  # the bar follows in about a quarter of a second
-_SCENE = "gauge"
+_RESPONSE_S = 0.35  # an MEP and its silent period are no tension
+_GAUGE, _RELAX = "gauge", "relax"
+_RESTED_S, _HEADLESS_PATIENCE_S = 0.5, 10.0
 
 
-def with_gauge(visit: Visit, work: Waiting[None]) -> Waiting[None]:
-    """Runs a step, with the gauge on the subject's screen whenever nothing else is."""
-    link, level, drawn_s = visit.link, -1.0, -math.inf
+def relax_scene(visit: Visit) -> Scene:
+    return Scene(_RELAX, math.inf, Words(visit.launch.texts["labels"]["relax"], 1.0))
+
+
+def with_gauge(visit: Visit, step: Step, work: Waiting[None]) -> Waiting[None]:
+    """Runs a step. Unless the screen has a task, it has the gauge or says to relax."""
+    link, level_uv, drawn_s = visit.link, 0.0, -math.inf
     low_uv, high_uv = visit.launch.protocol.motor.contraction_uv
     text = visit.launch.texts["labels"]["contract"]
     try:
         for _ in work:
             if link.now() >= drawn_s + _FRAME_S:
                 drawn_s, now_uv = link.now(), visit.meps.level_uv()
-                share = ((0.0 if math.isnan(now_uv) else now_uv) - low_uv) / (high_uv - low_uv)
-                level += _SMOOTHING * (min(share, 3.0) - level)
-                scenes, gauge = link.on_screen.showing.scenes, Gauge(text, round(level, 2))
-                if not scenes:
-                    link.show(Scene(_SCENE, math.inf, gauge))
-                elif scenes[0].name == _SCENE:
-                    link.redraw(gauge)
+                if drawn_s > link.last_pulse_s + min(_RESPONSE_S, 0.6 * step.intervals_s[0]):
+                    now_uv = 0.0 if math.isnan(now_uv) else min(now_uv, 3 * high_uv)
+                    level_uv += _SMOOTHING * (now_uv - level_uv)
+                visit.tension_uv, scene = None, relax_scene(visit)
+                if _may_contract(visit):
+                    visit.tension_uv = round(level_uv)
+                    share = (round(level_uv) - low_uv) / (high_uv - low_uv)
+                    scene = Scene(_GAUGE, math.inf, Gauge(text, share))
+                _show(visit, scene)
             yield
     finally:
+        visit.tension_uv = None
         work.close()
+
+
+def is_tense(visit: Visit) -> bool:
+    return visit.meps.level_uv() > visit.launch.protocol.motor.rest_uv
+
+
+def await_rest(visit: Visit) -> Waiting[None]:
+    """Contraction suppresses the rhythms of the motor cortex, so resting EEG waits for its end."""
+    link, protocol = visit.link, visit.launch.protocol
+    start_s, tense_s = link.now(), link.now() if is_tense(visit) else -math.inf
+    while link.now() < tense_s + _RESTED_S:
+        if visit.guide.headless and link.now() > start_s + _HEADLESS_PATIENCE_S:
+            return
+        visit.guide.doing(f"{protocol.muscles[0]} is tense. Ask the subject to relax.")
+        tense_s = link.now() if is_tense(visit) else tense_s
+        yield
+
+
+def _may_contract(visit: Visit) -> bool:
+    """Only while a pulse can come; and with rests, only around each."""
+    link, lead_s = visit.link, visit.launch.protocol.motor.contraction_lead_s
+    if visit.paused or visit.guide.prompt or not link.board.armed:
+        return False
+    is_near = link.now() < link.last_pulse_s + _RESPONSE_S
+    return lead_s is None or is_near or link.now() >= visit.due_s - lead_s
+
+
+def _show(visit: Visit, scene: Scene) -> None:
+    shown = visit.link.on_screen.showing.scenes
+    if not shown or (shown[0].name in (_GAUGE, _RELAX) and shown[0].name != scene.name):
+        visit.link.show(scene)
+    elif shown[0].name == scene.name and shown[0] != scene:
+        visit.link.redraw(scene.content)

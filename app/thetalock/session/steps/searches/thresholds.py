@@ -31,7 +31,7 @@ from thetalock.session.trials.runner import Conduct, Runner
 
 MEASURE, TYPE_IN, AGAIN = "Measure", "Type it in", "Measure again"
 SEEN, NOT_SEEN, SAME_SIDE = "Yes, opposite side", "No", "Same side only"
-GIVE_AGAIN, TAKE_BACK, GO_ON = "Unsure: again", "Undo", "Give it again"
+GIVE_AGAIN, TAKE_BACK, GO_ON = "Unsure: again", "Undo last answer", "Give it again"
 _ANSWERS = {SEEN: YES, NOT_SEEN: NO, SAME_SIDE: NO, GIVE_AGAIN: UNSURE, TAKE_BACK: UNDO}
 _ABOVE_BACKGROUND = 1.5  # a tense muscle's own activity can pass the criterion
 _START_OF_RESTING = {"active": 0.8, "1mV": 1.15}
