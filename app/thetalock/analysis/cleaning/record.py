@@ -20,6 +20,7 @@ class Cleaned:
     gap_ms: tuple[float, float]
     # By step and condition, channels × times: BEFORE, what each round took out, and AFTER.
     steps: dict[str, dict[str, Samples]] = field(default_factory=dict)
+    cuts_ms: list[tuple[float, float]] = field(default_factory=list)  # of spikes, besides the gap
 
 
 def averages(epochs: Epochs, good: Mask, *, referenced: bool = True) -> dict[str, Samples]:

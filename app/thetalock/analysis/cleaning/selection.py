@@ -10,6 +10,7 @@ from scipy import signal
 
 from thetalock.analysis.cleaning import checks, record, review
 from thetalock.analysis.cleaning.epoching import Epochs, Recipe, read_epochs
+from thetalock.analysis.cleaning.spikes import without_spikes
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.positions import places, scalp_info
 from thetalock.model.arrays import Floats, Indices, Mask, Samples
@@ -35,7 +36,7 @@ class Selection:
         read: Reader = read_epochs,
     ) -> None:
         self._read = read
-        self._data, self._recipe, self._rules = data, recipe, data.settings.cleaning
+        self._recipe, self._rules = recipe, data.settings.cleaning
         montage, placed = data.eeg.montage, places(data)
         keys = montage.keys
         picks = [
@@ -51,7 +52,10 @@ class Selection:
             )
         self._heart = [n for n, channel in enumerate(montage.channels) if channel.kind == ECG]
         self._picks, self._is_reference = picks, montage.is_reference[picks]
-        self.epochs = epochs = read(data, rows, picks, recipe)
+        half_ms = 1e3 * recipe.half_s
+        span_ms = -half_ms, half_ms if read is read_epochs else recipe.gap_ms[0]
+        self._data, spikes = without_spikes(data, rows, picks, span_ms, recipe.gap_ms)
+        self.epochs = epochs = read(self._data, rows, picks, recipe)
         self.good: Mask = np.ones(len(picks), bool)
         step = round(_SHOWN_STEP_MS * epochs.rate_hz / 1e3)
         self._shown = np.flatnonzero(epochs.during(_SHOWN_MS))[::step]
@@ -68,6 +72,9 @@ class Selection:
         self.sheet.places = {name: (x, y) for name, (x, y) in flat if math.isfinite(x)}
         times_ms = epochs.times_ms[epochs.during(record.STEPS_MS)]
         self.record = record.Cleaned(self.sheet, epochs.names, times_ms, recipe.gap_ms)
+        if not data.blinded:  # only a real pulse has a recharge, so it would tell the arm
+            self.sheet.warnings += map(str, spikes)
+            self.record.cuts_ms = [spike.cut_ms for spike in spikes if not spike.is_pulse]
 
     def drop_channels(self, window_ms: tuple[float, float], spared: Collection[str]) -> None:
         """By the median over epochs of each channel's RMS, as z across the channels.
@@ -106,11 +113,6 @@ class Selection:
             self.sheet.warnings.append(
                 f"{epochs.names[dead.argmax()]} has no signal, and is taken for a dead electrode. "
                 "If it is the reference, name it with --reference, or in the rig."
-            )
-        if epochs.hold_pulse:
-            key = f"{self.sheet.site.partition('/')[0]}.gap_ms"
-            self.sheet.warnings += checks.stray_artifacts(
-                epochs, self.good, self._recipe.gap_ms, 1e3 * self._data.burst_s, key
             )
         self._require(int(self.good.sum()), LEAST_CHANNELS, "channels are left after cleaning")
 

@@ -10,9 +10,10 @@ from thetalock.analysis.cleaning.cleaner import pick
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.cleaning.review import Item, Sheet
 from thetalock.analysis.report import group, plots
-from thetalock.analysis.report.findings import Section, at_site, counted, slug_of
+from thetalock.analysis.report.findings import Section, at_site, counted, slug_of, span_text
 from thetalock.analysis.report.group import Done
 from thetalock.model.arrays import Floats
+from thetalock.model.cap_words import listed
 
 _EARLY_MS, _SHOWN_UNTIL_MS = 50.0, 300.0
 
@@ -119,6 +120,10 @@ def pulses_text(done: Sequence[Done[Cleaned]]) -> str:
         sentences.append(f"Markers were moved to the artifact in {counted(moved, 'recording')}.")
     if any(each.data.files > 1 for each in done):
         sentences.append("A subject's files of one site and sitting were cleaned together.")
+    if cuts_ms := sorted({cut_ms for each in done for cut_ms in each.result.cuts_ms}):
+        spans = listed(span_text(cut_ms, "ms") for cut_ms in cuts_ms)
+        count = counted(sum(bool(each.result.cuts_ms) for each in done), "recording")
+        sentences.append(f"In {count}, a spike was first bridged in every trial, at {spans}.")
     maps = [sum(i.key == "0" for i in each.result.sheet.removed("component")) for each in done]
     if any(maps):
         start_ms, end_ms = pulse_tail.window_ms(first.result.gap_ms[1], 1e3 * first.data.burst_s)
