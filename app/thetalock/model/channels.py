@@ -165,7 +165,7 @@ class Montage:
             for n, c in enumerate(self.channels)
         )
         left = [c for c in other.channels if c.kind == kinds.EEG]
-        if self.naming.system != naming.OWN or any(c.place_from for c in left):
+        if self.naming.system != naming.OWN or any(c.place_mm for c in left):
             return other
         # The muscles' odd names may have outvoted those of a small cap.
         other.naming = naming.recognise([c.electrode for c in left])

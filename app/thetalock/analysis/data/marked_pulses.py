@@ -1,4 +1,4 @@
-"""What a motor recording made elsewhere needs: its muscles, and trials from its markers alone."""
+"""What a recording made elsewhere needs: its muscles, its markers and its table's columns."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,10 +7,8 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.data.named_channels import trigger_hint
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.arrays import Floats
-from thetalock.model.cap_words import listed
 from thetalock.model.channels import canonical
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
@@ -21,7 +19,6 @@ Muscles = str | Sequence[str] | None  # "APB,FDI", or a list
 _TEXTS, _NUMBERS = ("when", "arm"), ("tms_percent", "percent_of_threshold", "after_min")
 HEADINGS = (*_TEXTS, *_NUMBERS)
 _WHENS = ("", "before", "intervention", "after")
-_ONE_STIMULUS_S = 0.12  # markers closer than this are the pulses of a pair or a burst
 
 
 def given_muscles(protocol: Protocol, muscles: Muscles) -> Protocol:
@@ -55,35 +52,6 @@ def onsets_of(recording: Recording, wanted: str) -> Floats:
         low_bytes = ((str(int(name) & 0xFF), at) for name, at in markers if name.isdecimal())
         chosen = [at for name, at in low_bytes if is_marker(name, wanted)]
     return np.sort(np.concatenate([np.zeros(0), *chosen]))
-
-
-def trials_at_markers(recording: Recording, marker: str | None) -> tuple[pd.DataFrame, str]:
-    """Each marker is a condition of that name. With a sentence on which they are."""
-    markers = recording.markers()
-    has = listed((f"'{name}' {len(at)} times" for name, at in markers.items()), 20)
-    if not marker and len(markers) != 1:
-        raise InputError(
-            f"{recording.path.name} has {has or 'no markers'}.{trigger_hint(recording)} Name "
-            "the pulse's marker or channel with --marker, or give the pulses' onset_s in a table "
-            "with --trials."
-        )
-    names = dict.fromkeys(filter(None, map(str.strip, marker.split(","))) if marker else markers)
-    found = {name: onsets_of(recording, name) if marker else markers[name] for name in names}
-    if (lacking := [name for name, at in found.items() if not len(at)]) or not found:
-        raise InputError(
-            f"{recording.path.name} has no marker '{lacking[0] if lacking else marker}'. "
-            f"It has {has or 'none'}.{trigger_hint(recording)} Name the pulse's with --marker."
-        )
-    trials = pd.concat(pd.DataFrame({"condition": n, "onset_s": at}) for n, at in found.items())
-    trials = trials.sort_values("onset_s", kind="stable", ignore_index=True)
-    said = f"The pulses are at {listed(f'{n!r} ({len(at)} times)' for n, at in found.items())}."
-    starts = ~(trials["onset_s"].diff() < _ONE_STIMULUS_S)
-    ends_s = trials.groupby(starts.cumsum())["onset_s"].transform("max")
-    trials = trials.assign(marked_lead_s=ends_s - trials["onset_s"])[starts]
-    if several := int((trials["marked_lead_s"] > 0).sum()):
-        said += f" {several} stimuli have several markers, and their MEP is timed from the last."
-    trials = trials.assign(site="", rating=np.nan, stimulated=True, used=True)
-    return trials.reset_index(drop=True), said
 
 
 def electrical_leads_s(protocol: Protocol, conditions: pd.Series) -> pd.Series:

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from thetalock.dsp.landing import artifact_rows
 from thetalock.dsp.trigger_lines import find_markers
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.cap import kinds
@@ -76,18 +77,23 @@ def gains_text(montage: Montage, gains: Sequence[float]) -> list[str]:
 
 
 def with_triggers(recording: Recording, names: Sequence[str]) -> Recording:
-    """Each of these names that is a channel's becomes a marker, wherever that leaves its rest."""
+    """A channel among these names becomes a marker: a line's edges, or a signal's artifacts."""
     cap, found = recording.montage, {}
     for name in filter(cap.has_channel, names):
         # Biopac gives all of its digital lines one name.
         lines = [n for n, own in enumerate(cap.names) if canonical(own) == canonical(name)]
         lines = lines or [cap.index(name, "--marker")]
-        onsets_s = [_edges_s(line, recording) for line in _whole(recording, lines)]
+        in_muscle = cap.channels[lines[0]].kind == kinds.EMG
+        is_signal = in_muscle or bool(cap.channels[lines[0]].place_from)
+        onsets_s = [
+            artifact_rows(line[:, None], recording.rate_hz, in_muscle=in_muscle) / recording.rate_hz
+            if is_signal
+            else _edges_s(line, recording)
+            for line in _whole(recording, lines)
+        ]
         found[name] = np.unique(np.concatenate(onsets_s))
         cap = cap.with_channels(
-            replace(c, kind=kinds.TRIGGER, kind_from=BY_USER)
-            if n in lines and c.kind != kinds.EMG and not c.place_from
-            else c
+            replace(c, kind=kinds.TRIGGER, kind_from=BY_USER) if n in lines and not is_signal else c
             for n, c in enumerate(cap.channels)
         )
     markers = cache(lambda: recording.markers() | {n: at for n, at in found.items() if len(at)})

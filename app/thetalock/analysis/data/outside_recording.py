@@ -10,12 +10,12 @@ import pandas as pd
 
 from thetalock.analysis.data import bids_events, marked_pulses, named_channels
 from thetalock.analysis.data.dataset import Dataset, Eeg, Piece
-from thetalock.model.arrays import Floats
+from thetalock.analysis.data.marked_trials import MarkedTrials
 from thetalock.model.channels import MAX_RECORDED_CHANNELS, check_stream
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
-from thetalock.store.recordings.any_format import Recording, open_recording
+from thetalock.store.recordings.any_format import open_recording
 from thetalock.store.recordings.bids_sidecars import sidecar
 from thetalock.store.tables import TextTable, read_table
 
@@ -55,12 +55,9 @@ def read_outside(
     recording = named_channels.with_triggers(recording, lines)
     gains = named_channels.gains_of(recording.montage, gain, muscles)
     recording = recording.without_gain(gains)
-    notes = recording.warnings()
-    if table:
-        trials, understood = _listed(recording, protocol, table, marker, notes)
-    else:
-        trials, said = marked_pulses.trials_at_markers(recording, marker)
-        trials["sample"], understood = trials["onset_s"] * recording.rate_hz, [said]
+    marked = MarkedTrials(recording, protocol, marker)
+    trials = _listed(marked, table) if table else marked.alone()
+    trials["sample"] = trials["onset_s"] * recording.rate_hz
     if muscles:
         trials["electrical_lead_s"] = marked_pulses.electrical_leads_s(
             protocol, trials["condition"]
@@ -80,40 +77,35 @@ def read_outside(
         bad_channels=list(recording.bad_channels),
         started=recording.started,
         sitting=next(filter(None, trials.get("sitting", [])), _sitting_of(path)).casefold(),
-        notes=notes,
-        understood=understood + named_channels.gains_text(recording.montage, gains),
+        notes=recording.warnings() + marked.notes,
+        understood=marked.understood + named_channels.gains_text(recording.montage, gains),
     )
 
 
-def _listed(
-    recording: Recording, protocol: Protocol, table: Path, marker: str | None, notes: list[str]
-) -> tuple[pd.DataFrame, list[str]]:
-    """The table's trials with their samples, and how they were found."""
-    path = recording.path
+def _listed(marked: MarkedTrials, table: Path) -> pd.DataFrame:
+    """The table's trials with their onsets."""
+    recording, marker, understood = marked.recording, marked.marker, marked.understood
     known = (*_TEXTS, *_NUMBERS, *marked_pulses.HEADINGS, *bids_events.HEADINGS)
-    rows, understood = read_table(table, "table of trials", known, _MAX_TABLE_BYTES), []
+    rows = read_table(table, "table of trials", known, _MAX_TABLE_BYTES)
     if bids_events.is_events(rows):
         listed = len(rows.rows)
-        rows, said = bids_events.as_trials(rows, marker, protocol, recording)
+        rows, said = bids_events.as_trials(rows, marker, marked.protocol, recording)
         understood.append(said)
         if len(rows.rows) < listed and not marker:
-            notes.append(f"{said} If that is wrong, name the pulses with --marker.")
+            marked.notes.append(f"{said} If that is wrong, name the pulses with --marker.")
     elif marker and "onset_s" in rows.headings:
         understood.append(f"The pulses' times are those in {table.name}, so --marker is not used.")
     trials = _read_trials(rows)
-    pulsed = trials["stimulated"]
     if "onset_s" not in trials:
-        name, onsets_s = _choose(recording, marker, (int(pulsed.sum()), len(trials)))
-        why = "" if marker else ", the only one that comes as often as the table has trials"
-        understood.append(f"The pulses are at the marker '{name}'{why}.")
-        trials.loc[pulsed | (len(onsets_s) == len(trials)), "onset_s"] = onsets_s
-    trials["sample"] = trials["onset_s"] * recording.rate_hz
-    if not (inside := trials.loc[pulsed, "sample"].between(0, recording.samples)).all():
+        return marked.in_order(trials)
+    inside = trials.loc[trials["stimulated"], "onset_s"].between(0, recording.seconds)
+    if not inside.all():
         raise InputError(
             f"{(~inside).sum()} onsets in {table.name} are empty or lie outside the "
-            f"{recording.seconds:.0f} s of {path.name}. Give seconds from the first sample."
+            f"{recording.seconds:.0f} s of {recording.path.name}. Give seconds from the first "
+            "sample."
         )
-    return trials, understood
+    return marked.at_onsets(trials)
 
 
 def _conditions_given(protocol: Protocol, trials: pd.DataFrame) -> frozenset[str] | None:
@@ -157,26 +149,3 @@ def _read_trials(table: TextTable) -> pd.DataFrame:
     for name in ("condition", "site"):  # `Active`, `active` and `active.` are one condition
         trials[name] = trials[name].str.normalize("NFKC").str.lower().str.rstrip(".")
     return trials.assign(stimulated=trials["condition"] != CATCH, used=True)
-
-
-def _choose(
-    recording: Recording, wanted: str | None, counts: tuple[int, int]
-) -> tuple[str, Floats]:
-    markers, path = recording.markers(), recording.path
-    listed = ", ".join(f"'{name}' {len(at)} times" for name, at in list(markers.items())[:20])
-    has = f"It has {listed or 'no markers'}."
-    if wanted is None:
-        fitting = [(name, onsets) for name, onsets in markers.items() if len(onsets) in counts]
-        if len(fitting) == 1:
-            return fitting[0]
-        raise InputError(
-            f"The table lists {counts[0]} pulses, but {path.name} has not just one marker that "
-            f"often. {has} Name the pulse's with --marker, or add a column onset_s."
-        )
-    onsets_s = marked_pulses.onsets_of(recording, wanted)
-    if len(onsets_s) not in counts:
-        raise InputError(
-            f"The table lists {counts[0]} pulses, but {path.name} has '{wanted}' "
-            f"{len(onsets_s)} times. {has} Mend the table, or choose another marker."
-        )
-    return wanted, onsets_s
