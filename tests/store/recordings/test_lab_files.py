@@ -146,6 +146,7 @@ def test_a_table_with_missing_rows_and_a_column_of_words(tmp_path):
         ("ms,APB", (50, "1 mV"), "Row 52 .* '1 mV' as its APB"),
         ("ms,APB", (50, "1,5"), "Row 52 .* more cells"),
         ("ms,APB", ("Total", 1), "Row 52 .* 'Total' as its time"),
+        ("ms,muscle", (50, 1), "channels below each other"),
         ("trial,APB", (50, 1), "no column of times"),
     ],
 )

@@ -102,11 +102,10 @@ def _block(path: Path, lines: list[str], separator: str, line: int) -> Sweep:
     # The time may be left out, or be followed by the date.
     if (first := columns.width - len(names)) < 0:
         raise ValueError(f"the block at row {line} has fewer columns than channel titles")
-    from_zero = first and header.get("timeformat", ["StartOfBlock"]) == ["StartOfBlock"]
-    times_s = columns.numbers(0, "time") if from_zero and not columns.is_text(0) else np.zeros(1)
-    start_s, traces = float(times_s[0]), []
-    if len(times_s) > 1 and not abs((times_s[-1] - start_s) * rate_hz + 1 - len(times_s)) < 1:
+    times_s = columns.numbers(0, "time") if first and not columns.is_text(0) else np.zeros(1)
+    if len(times_s) > 1 and not abs((times_s[-1] - times_s[0]) * rate_hz + 1 - len(times_s)) < 1:
         raise ValueError(f"the times in the block at row {line} do not fit its interval")
+    start_s, traces = min(float(times_s[0]), 0.0), []  # later ones may count from midnight
     for n, name in enumerate(names):
         stated, converted = (
             [*header.get(key, []), *[""] * n, ""][n] for key in ("range", "unitname")

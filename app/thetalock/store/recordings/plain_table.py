@@ -6,10 +6,13 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
+from unicodedata import normalize
 
 import numpy as np
+from numpy.typing import NDArray
 
-from thetalock.model.arrays import Floats
+from thetalock.model.arrays import Floats, Indices
 from thetalock.model.channels import microvolts_per_unit
 from thetalock.model.errors import InputError
 from thetalock.store.recordings.recording import Recording
@@ -22,10 +25,11 @@ _SEPARATORS = "\t;|, "
 _LINES_ABOVE, _LEAST_SAMPLES = 60, 20
 _TIME = re.compile(r"t|times?|time ?stamps?|zeit|temps|tiempo|x.?value", re.IGNORECASE)
 _SWEEP = re.compile(r"(?<![a-z])(sweep|trial|frame|epoch|segment|block)s?(?![a-z])", re.IGNORECASE)
-_LABELS = ("condition", "state", "label")
-_WITH_UNIT = re.compile(r"(.*?)\s*[(\[](?:in )?([^()\[\]]*)[)\]]|(.*)[_ /]([^_ /]+)")
+_COUNTER = re.compile(rf"{_SWEEP.pattern}[\W_]*(n[or]\.?|number|id)?|index|sample|", re.IGNORECASE)
+_LABELS, _CHANNELS = ("condition", "state", "label"), ("channel", "muscle")
+_WITH_UNIT = re.compile(r"(.*?)\s*[(\[](?:in )?([^()\[\]]*)[)\]]|(.*?)[_ /]((?:[UM] )?[^_ /]+)")
 _LEAST_STEP_MS = 0.01  # as seconds, it would be under the lowest rate that is analysed
-_LONGEST_SWEEP_S = 10.0
+_LONGEST_STEP_S, _LONGEST_SWEEP_S = 0.01, 10.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,14 @@ class _Layout:
 
 
 def has_time_column(text: str) -> bool:
-    return bool((layout := _layout(text)) and layout.names)
+    """Under a heading, and rising as those of samples do: a table of trials may have times too."""
+    if not ((layout := _layout(text)) and layout.names):
+        return False
+    lines = text.split("\n")[layout.line :][:_LEAST_SAMPLES]
+    cells = ["".join(_cells(line, layout.separator)[layout.time :][:1]) for line in lines]
+    steps = np.diff([to_number(cell) for cell in cells if is_number(cell)])
+    longest = _LONGEST_STEP_S / (seconds_in(layout.units[layout.time]) or 1e-3)
+    return len(steps) > 1 and bool(0 < np.median(steps) < longest)
 
 
 def read_plain_table(path: Path) -> Recording:
@@ -60,20 +71,23 @@ def read_plain_table(path: Path) -> Recording:
     names, units = (own or [""] * columns.width for own in (layout.names, layout.units))
     notes: list[str] = []
     times_s = _times_s(columns, layout.time, units[layout.time], notes)
-    others = [n for n in range(columns.width) if n != layout.time and columns.cells[n].count()]
-    counters = [
-        n for n in others if _SWEEP.fullmatch(re.sub(r"[\W_]*(n[or]\.?|number)?$", "", names[n]))
-    ]
     firsts = np.flatnonzero(np.diff(times_s) < 0) + 1
-    for n in counters:
-        firsts = np.union1d(
-            firsts, np.flatnonzero(np.diff(columns.cells[n].ffill().factorize()[0])) + 1
-        )
-    labelled = [n for n in others if len(firsts) and names[n].casefold() in _LABELS]
-    labels = columns.texts(labelled[0]) if labelled else None
-    others = [n for n in others if n not in counters + labelled]
-    words = [columns.texts(n) for n in others if columns.is_text(n)]
-    values = {n: columns.numbers(n, names[n]) for n in others if not columns.is_text(n)}
+    labels, words, values = None, [], {}
+    for n, name in enumerate(names[: columns.width]):
+        counts = layout.names and _COUNTER.fullmatch(name)
+        if n == layout.time or counts or not columns.cells[n].count():
+            continue
+        if name.casefold() in _CHANNELS and columns.cells[n].nunique() > 1:
+            raise InputError(
+                f"{path.name} lists its channels below each other, by the column '{name}'. "
+                "Give each channel a column of its own."
+            )
+        if len(firsts) and name.casefold() in _LABELS:
+            labels = columns.texts(n)
+        elif columns.is_text(n) and not units[n]:
+            words.append(columns.texts(n))
+        else:
+            values[n] = columns.numbers(n, name)
     parts = list(pairwise([0, *firsts.tolist(), len(times_s)]))
     rate_hz, sweeps = _rate_hz(columns, times_s, parts), []
     for first, stop in parts:
@@ -86,15 +100,16 @@ def read_plain_table(path: Path) -> Recording:
         ]
         notes += [f"Rows are missing before row {columns.lines[gaps[0]]}."] if len(gaps) else []
         marks = [(w[n], times_s[n]) for w in words for n in _changes(w[first:stop]) + first]
-        sweeps.append(Sweep(traces, marks, "" if labels is None else labels[first]))
-    if len(sweeps) == 1:
+        label = "" if labels is None else normalize("NFKC", labels[first]).lower().rstrip(".")
+        sweeps.append(Sweep(traces, marks, label))
+    if len(sweeps) == 1 and values:
         sweeps = _side_by_side(sweeps[0], notes)
     return laid_out(path, sweeps, notes[:5])
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
     """From `APB (mV)`, `APB [mV]` or `APB_mV`."""
-    heading = " ".join(heading.lstrip("#%").split())
+    heading = " ".join(normalize("NFKC", heading).lstrip("#%").split())
     if found := _WITH_UNIT.fullmatch(heading):
         name, unit = (found[1], found[2]) if found[2] is not None else (found[3], found[4])
         if found[2] is not None or _is_unit(unit):
@@ -103,7 +118,7 @@ def _name_and_unit(heading: str) -> tuple[str, str]:
 
 
 def _is_unit(word: str) -> bool:
-    return bool(seconds_in(word) or (word.isalpha() and microvolts_per_unit(word)))
+    return bool(seconds_in(word) or (word[:1].isalpha() and microvolts_per_unit(word)))
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -130,15 +145,12 @@ def _layout(text: str) -> _Layout | None:
                 if is_number(row[0]):
                     break
                 continue
-            (first, below), (second, further) = rows[at + 1 : at + 3]
-            if any(_is_unit(cell.strip("()[]")) for cell in below) and not any(
-                map(is_number, below)
-            ):
-                stated = (cell.strip("()[]") for cell in [*below, *[""] * len(units)])
+            below = rows[at + 1 :]
+            if len(below[0][1]) > 1 and not any(map(is_number, below[0][1])):  # a row of units
+                stated = (cell.strip("()[]-") for cell in [*below.pop(0)[1], *[""] * len(units)])
                 units = [own or unit for own, unit in zip(units, stated, strict=False)]
-                first, below = second, further
-            if len(below) > max(time, 1) and is_number(below[time]):
-                return _Layout(separator, first, time, names, units)
+            if any(re.search(r"\d", "".join(cells[time:][:1])) for _, cells in below[:3]):
+                return _Layout(separator, below[0][0], time, names, units)
     return bare
 
 
@@ -211,8 +223,10 @@ def _rate_hz(columns: Columns, times_s: Floats, parts: list[tuple[int, int]]) ->
     return rate_of(span_s / (len(run_s) - 1), max(2 * off_s / span_s, 2e-6))
 
 
-def _changes(words: Floats) -> Floats:
-    return np.flatnonzero((words != "") & np.r_[True, words[1:] != words[:-1]])
+def _changes(words: NDArray[Any]) -> Indices:
+    """Where a word begins. One that fills the column, such as a subject's name, marks nothing."""
+    changed = np.r_[(words != words[0]).any(), words[1:] != words[:-1]]
+    return np.flatnonzero(changed & (words != ""))
 
 
 def _side_by_side(whole: Sweep, notes: list[str]) -> list[Sweep]:
@@ -223,13 +237,13 @@ def _side_by_side(whole: Sweep, notes: list[str]) -> list[Sweep]:
     alike = start_s < 0 < end_s < _LONGEST_SWEEP_S and min(Counter(stems).values(), default=0) > 2
     if not (alike or all(map(_SWEEP.search, named))):
         return [whole]
-    numbers, sweeps = list(dict.fromkeys(stems)), dict[int, list[Trace]]()
+    columns: dict[str, list[int]] = {stem: [] for stem in stems}
+    sweeps: dict[int, list[Trace]] = {}
     for trace, stem in zip(whole.traces, stems, strict=True):
-        columns = dict.fromkeys(
-            t.number for t, s in zip(whole.traces, stems, strict=True) if s == stem
-        )
-        own = replace(trace, number=numbers.index(stem), name=stem or "EMG")
-        sweeps.setdefault(list(columns).index(trace.number), []).append(own)
+        if trace.number not in columns[stem]:
+            columns[stem].append(trace.number)
+        own = replace(trace, number=columns[stem][0], name=stem or "EMG")
+        sweeps.setdefault(len(columns[stem]), []).append(own)
     if not all(map(_SWEEP.search, named)):
         notes.append(f"Its columns are taken as {len(sweeps)} sweeps, and not as channels.")
     return [Sweep(traces, label=SWEEP) for traces in sweeps.values()]
