@@ -19,18 +19,20 @@ def relax_scene(visit: Visit) -> Scene:
 
 def with_gauge(visit: Visit, step: Step, work: Waiting[None]) -> Waiting[None]:
     """Runs a step. Unless the screen has a task, it has the gauge or says to relax."""
-    link, level_uv, drawn_s = visit.link, 0.0, -math.inf
+    link, level_uv, drawn_s, is_firing = visit.link, 0.0, -math.inf, False
     low_uv, high_uv = visit.launch.protocol.motor.contraction_uv
-    text = visit.launch.texts["labels"]["contract"]
+    text, visit.due_s = visit.launch.texts["labels"]["contract"], math.inf
     try:
         for _ in work:
+            is_firing |= visit.due_s < math.inf
+            is_firing &= bool(link.board.armed) and not (visit.paused or visit.guide.prompt)
             if link.now() >= drawn_s + _FRAME_S:
                 drawn_s, now_uv = link.now(), visit.meps.level_uv()
                 if drawn_s > link.last_pulse_s + min(_RESPONSE_S, 0.6 * step.intervals_s[0]):
                     now_uv = 0.0 if math.isnan(now_uv) else min(now_uv, 3 * high_uv)
                     level_uv += _SMOOTHING * (now_uv - level_uv)
                 visit.tension_uv, scene = None, relax_scene(visit)
-                if _may_contract(visit):
+                if is_firing and not _may_rest(visit):
                     visit.tension_uv = round(level_uv)
                     share = (round(level_uv) - low_uv) / (high_uv - low_uv)
                     scene = Scene(_GAUGE, math.inf, Gauge(text, share))
@@ -57,13 +59,9 @@ def await_rest(visit: Visit) -> Waiting[None]:
         yield
 
 
-def _may_contract(visit: Visit) -> bool:
-    """Only while a pulse can come; and with rests, only around each."""
+def _may_rest(visit: Visit) -> bool:
     link, lead_s = visit.link, visit.launch.protocol.motor.contraction_lead_s
-    if visit.paused or visit.guide.prompt or not link.board.armed:
-        return False
-    is_near = link.now() < link.last_pulse_s + _RESPONSE_S
-    return lead_s is None or is_near or link.now() >= visit.due_s - lead_s
+    return bool(lead_s and link.last_pulse_s + _RESPONSE_S < link.now() < visit.due_s - lead_s)
 
 
 def _show(visit: Visit, scene: Scene) -> None:
