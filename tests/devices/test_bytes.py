@@ -140,7 +140,7 @@ def test_magstim_driver(keys):
         status = driver.read()
         assert (status.level, status.coil_c, status.problem) == (50, 24, "")
         assert (emulator.duration, emulator.second_level) == (0, 0)
-        assert B("40 30 35 30 2A  45 42 78") in emulator.received
+        assert B("40 30 35 30 2A  45 42 78") in emulator.received.replace(B("6F 40 50"), b"")
         emulator.duration = emulator.second_level = 10
         assert "single pulses" in driver.read().problem
         emulator.errors = magstim.ERROR

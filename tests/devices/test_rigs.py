@@ -1,5 +1,6 @@
 """Rigs: what is refused, the shipped ones, a new device, and the commands doctor and emulate."""
 
+import contextlib
 import pickle
 import re
 import subprocess
@@ -19,6 +20,7 @@ from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.table import parse
 from thetalock.session.checks import check_rig_serves
+from thetalock.session.launch import Choices, prepare
 from thetalock.simulate.emulators.bench import Bench
 from thetalock.store.settings_files import load_protocol, load_rig, shipped
 from thetalock_ui.cli.main import main
@@ -173,3 +175,23 @@ def test_a_slow_usb_latency_timer_is_found(plant_latency_timer):
     plant_latency_timer("quick", 1)
     assert "slow (16 ms)" in doctor.usb_latency(["slow", "quick"]).text
     assert doctor.usb_latency(["quick", "other", ""]).state == GOOD
+
+
+@pytest.mark.parametrize(
+    ("machine", "chip", "fit"),
+    [
+        ("AMD64", "Intel64 Family 6", True),
+        ("x86_64", "", True),
+        ("aarch64", "", False),
+        ("AMD64", "ARMv8 (64-bit) Family 8", False),
+        ("", "", False),
+    ],
+)
+def test_only_x86_64_gets_a_session_on_a_real_port(machine, chip, fit, tmp_path, monkeypatch):
+    monkeypatch.setattr("platform.machine", lambda: machine)
+    monkeypatch.setenv("PROCESSOR_IDENTIFIER", chip)
+    states = [doctor.processor(load_rig(name).value).state for name in ("lsl", "rehearsal")]
+    assert states == (["ok", "ok"] if fit else ["failed", "warning"])
+    prepare(Choices("demo", "rehearsal", "s01", tmp_path))
+    with contextlib.nullcontext() if fit else pytest.raises(InputError, match="Use an x86-64 PC"):
+        prepare(Choices("demo", "lsl", "s01", tmp_path))

@@ -36,7 +36,11 @@ def shipped(name):
 
 @pytest.mark.slow
 def test_the_phosphene_rig_notices_a_coil_switch_that_is_let_go(tmp_path):
-    with shipped("phosphene") as lab, emulated.session(tmp_path, lab, TMS_ONLY) as session:
+    safety = emulated.DOSED["safety"] | {"min_interval_s": 1.0}
+    with (
+        shipped("phosphene") as lab,
+        emulated.session(tmp_path, lab, TMS_ONLY, safety=safety) as session,
+    ):
         tms = lab.emulators["tms"]
         tms.arming_s, tms.lapse_s = 0.1, 30.0
         run_until(session, lambda: tms.pulses)

@@ -70,7 +70,7 @@ def test_pairs_from_one_and_from_two_stimulators_are_what_the_file_says(tmp_path
     }
     conditions = {n: {"phase_deg": "any", "tms": {"conditioning": c}} for n, c in firsts.items()}
     stages = [
-        {"kind": "series", "conditions": [n], "trials": 1, "read_outs": [], "interval_s": [0.3] * 2}
+        {"kind": "series", "conditions": [n], "trials": 1, "read_outs": [], "interval_s": [1.0] * 2}
         for n in ("two", "one")
     ]
     with bench(tms=MAGPRO, tms2=second, trigger=trigger, confirm={"window_ms": 1000}) as lab:
@@ -98,7 +98,8 @@ def test_pairs_from_one_and_from_two_stimulators_are_what_the_file_says(tmp_path
     ],
 )
 def test_stimulator_faults(tmp_path, keys, mishap, words):
-    with bench(tms=keys) as lab, emulated.session(tmp_path, lab) as session:
+    safety = emulated.DOSED["safety"] | {"min_interval_s": 1.0}
+    with bench(tms=keys) as lab, emulated.session(tmp_path, lab, safety=safety) as session:
         tms = quick(lab)
         # At the pulse itself: the next one needs a reading that is newer than this.
         trigger = tms.trigger

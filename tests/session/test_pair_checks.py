@@ -28,6 +28,7 @@ def made(stimulus, interval_s=(8.0, 9.0), before=(), **rig):
         "conditions": {name: {"phase_deg": "any", **each} for name, each in conditions.items()},
         "safety": {"min_interval_s": 1.0, "max_tms_pulses": 99, "max_tms_percent": 90},
         "intensity": {"tms_percent": 60},
+        "sites": {"v1": {"label": "V1", "electrode": "Pz"}},
         "stages": [*before, series | {"interval_s": list(interval_s)}],
     }
     return parse(Protocol, content, "protocol"), parse(Rig, files.merged(emulated.RIG, rig), "rig")
@@ -59,6 +60,8 @@ def made(stimulus, interval_s=(8.0, 9.0), before=(), **rig):
         ({"tms": files.TRIPLET}, {"tms": MAGSTIM | {"model": "200"}}, "0.25 Hz at most"),
         ({"tms": files.TRIPLET}, {"tms": BISTIM}, "0.25 Hz at most"),
         ({"tms": files.TRIPLET}, {"tms": MAGPRO | {"model": "r30"}}, "at most 30 Hz"),
+        ({"tms": files.TRIPLET}, {"tms": MAGPRO | {"charge_delay_ms": 10}}, "Shorten that delay"),
+        ({"tms": files.TRIPLET}, {"tms": BURSTS | {"charge_delay_ms": 500}}, "Shorten that delay"),
         ({"tms": {"pulses": 6, "rate_hz": 100.0}}, {"tms": BURSTS}, "at most 5 pulses"),
         ({"tms": {"pulses": 3, "rate_hz": 30.0}}, {"tms": BURSTS}, "nearest is 33 ms"),
     ],
@@ -92,6 +95,44 @@ def test_too_short_a_recharge_between_two_intensities():
     with pytest.raises(InputError, match=r"needs 6.0 s to recharge"):
         checks.check_rig_serves(*made(pair(2.5), (4.0, 6.0), tms=BISTIM))
     checks.check_rig_serves(*made(pair(2.5), (4.0, 6.0), tms=MAGPRO))
+
+
+M200, DUOMAG = MAGSTIM | {"model": "200"}, {"kind": "duomag", "port": "tms", "max_rate_hz": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("stimulus", "rig", "least_s"),
+    [
+        ({"tms": {}}, {"tms": BISTIM}, 4),
+        ({"tms": {}}, {"tms": M200}, 3),  # at 60 %
+        ({"tms": {"tms_percent": 80}}, {"tms": M200}, 4),
+        ({"tms": {}}, {"tms": MAGSTIM | {"charge_delay_ms": 2000}}, 2.2),
+        ({"tms": {"pulses": 3, "rate_hz": 2.5}}, {"tms": DUOMAG | {"max_rate_hz": 2.5}}, 1.2),
+        ({"tms": {}}, {"tms": MAGPRO | {"model": "xp", "max_rate_hz": 0.5}}, 2),
+        ({"tms": {}}, {"tms": MAGPRO | {"charge_delay_ms": 1000}}, 1.2),
+        ({"tms": {}}, {"tms": DUOMAG | {"charge_delay_ms": 500}}, 2.5),
+        (pair(10, stimulator="second"), TWO | {"tms2": BISTIM}, 4),
+    ],
+)
+def test_a_series_starts_only_at_intervals_that_the_stimulator_follows(stimulus, rig, least_s):
+    checks.check_rig_serves(*made(stimulus, (least_s, 9.0), **rig))
+    with pytest.raises(InputError, match=f"Raise its interval_s to at least {least_s},"):
+        checks.check_rig_serves(*made(stimulus, (least_s - 0.1, 9.0), **rig))
+
+
+@pytest.mark.parametrize(
+    ("stage", "remedy"),
+    [
+        ({"kind": "stimulation", "seconds": 9.0, "conditions": ["test"]}, "min_interval_s"),
+        ({"kind": "phosphene-threshold", "site": "v1"}, "its interval_s"),
+        (files.blocks("phosphene", 4, conditions=["test"]), "with trials that long"),
+    ],
+)
+def test_every_kind_of_stage_must_leave_time_to_recharge(stage, remedy):
+    stages = ({"tms": {}}, (12.0, 13.0), [stage])
+    checks.check_rig_serves(*made(*stages, tms=MAGSTIM))
+    with pytest.raises(InputError, match=f"in stage 1 .*{remedy}"):
+        checks.check_rig_serves(*made(*stages, tms=DUOMAG | {"max_rate_hz": 0.1}))
 
 
 def test_twin_mode_keeps_every_test_pulse_and_moves_the_other_little():

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from thetalock.store.locks import claim
 
 GOOD, WARNING, FAILED = "ok", "warning", "failed"
 _PATIENCE_S, _LISTEN_S = 4.0, 1.0
+_RIVALS = {"magpro", "localite"}
 
 
 class DeviceFinding(NamedTuple):
@@ -57,6 +58,17 @@ def probe(
     except ThetaLockError as error:
         return DeviceFinding(FAILED, str(error))
     return DeviceFinding(GOOD, f"Nothing to connect to: it is {device.kind}.")
+
+
+def beside(finding: DeviceFinding, kind: str, kinds: Collection[str]) -> DeviceFinding:
+    """With what follows from the kinds of the rig's other devices."""
+    if kind not in _RIVALS or not _RIVALS.issubset(kinds):
+        return finding
+    doubt = (
+        "Localite and ThetaLock cannot both have the MagPro's serial port. Unplug it from "
+        "Localite's computer, or leave it there and set this rig's MagPro by hand."
+    )
+    return DeviceFinding(FAILED if finding.state == FAILED else WARNING, f"{finding.text} {doubt}")
 
 
 def _finding(text: str, *doubts: str) -> DeviceFinding:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from thetalock.bench.device_test import FAILED, GOOD, WARNING, DeviceFinding, probe
+from thetalock.bench.device_test import FAILED, GOOD, WARNING, DeviceFinding, beside, probe
 from thetalock.bus import logs, system
 from thetalock.bus.screen_link import ScreenReady
 from thetalock.bus.shared import SPAWN, Mailbox, Shared
@@ -32,6 +32,7 @@ USB_SERIAL = Path("/sys/bus/usb-serial/devices")
 
 
 def examine(rig: Rig, folder: Path, screen: ScreenMain) -> Iterator[tuple[str, DeviceFinding]]:
+    yield "processor", processor(rig)
     yield "libraries", _apart(_libraries)
     yield "priority", _apart(_priority)
     yield "timer", _apart(_timer)
@@ -39,8 +40,16 @@ def examine(rig: Rig, folder: Path, screen: ScreenMain) -> Iterator[tuple[str, D
     yield "screen", _screen(rig, screen)
     yield "sound", _apart(functools.partial(_sound, rig))
     yield "USB latency", usb_latency([getattr(d, "port", "") for d in rig.devices.values()])
-    for name, device in (rig.devices | rig.outside).items():
-        yield name, probe(device, rig.timing.max_sample_age_ms, rig.trigger_inputs)
+    devices = rig.devices | rig.outside
+    for name, device in devices.items():
+        finding = probe(device, rig.timing.max_sample_age_ms, rig.trigger_inputs)
+        yield name, beside(finding, device.kind, [each.kind for each in devices.values()])
+
+
+def processor(rig: Rig) -> DeviceFinding:
+    if unfit := system.unfit_processor():
+        return DeviceFinding(FAILED if rig.real_port else WARNING, unfit)
+    return DeviceFinding(GOOD, "x86-64.")
 
 
 def _apart(check: Callable[[], DeviceFinding]) -> DeviceFinding:

@@ -5,7 +5,8 @@ It reads the plain tables of a rig that is being edited, and so may not be valid
 
 from typing import Any, NamedTuple
 
-from thetalock.model.rig import STIMULATORS
+from thetalock.model.keys.key import keys_of, kind_words
+from thetalock.model.rig import STIMULATORS, Rig
 
 Tables = dict[str, Any]
 TRIGGER, DATA, MISSING = "trigger", "data", "missing"
@@ -38,6 +39,21 @@ def inputs(amplifier_kind: str) -> dict[int, str]:
         stimuli = {1 << n: f"Marker S {1 << n}" for n in range(8)}
         return stimuli | {256 << n: f"Marker R {1 << n}" for n in range(8)}
     return {1 << n: f"Trigger bit {n}" for n in range(16)}
+
+
+def can_fire(rig: Tables) -> bool:
+    return bool(rig["trigger"]["kind"] != "simulated")
+
+
+def firing_words(rig: Tables) -> str:
+    """From its devices alone: a description can outlive them."""
+    kinds = (
+        (name, rig[name]["kind"]) for name in ("amplifier", "trigger", *STIMULATORS) if name in rig
+    )
+    makes = [kind_words(keys_of(Rig)[name].tables[kind], kind) for name, kind in kinds]
+    if can_fire(rig):
+        return f"This rig can fire real pulses. Devices: {'; '.join(makes)}."
+    return f"Nothing real can fire: the trigger box is simulated. Signal: {makes[0]}."
 
 
 def wires(rig: Tables) -> list[Cable]:

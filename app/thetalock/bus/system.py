@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import os
+import platform
 import signal
 import sys
 from collections.abc import Callable
@@ -11,6 +12,24 @@ from typing import NoReturn
 
 # How long before an edge the engine stops sleeping. Windows wakes a thread on a 1 ms grid.
 SPIN_S = 0.0025 if sys.platform == "win32" else 0.001
+
+
+def unfit_processor() -> str:
+    """Why no real port may be armed here, if so. The rings need x86-64's order of stores."""
+    name = platform.machine()
+    # Windows and macOS tell a program that they emulate that it is on x86-64.
+    if (
+        os.environ.get("PROCESSOR_IDENTIFIER", "").startswith("ARM")
+        or "_ARM64" in platform.version()
+    ):
+        name = "ARM"
+    if name.lower() in ("x86_64", "amd64"):
+        return ""
+    return (
+        f"This computer's processor is {name or 'unknown'}, on which ThetaLock's processes could "
+        "read each other's data half written, so no real trigger box is armed. Use an x86-64 PC "
+        "for sessions. Rehearsals and analysis can run here."
+    )
 
 
 def keep_pace() -> None:

@@ -29,11 +29,18 @@ class SerialLink:
     """RTS stays low, since some cables fire on it. `dtr` is for devices that wait for that line."""
 
     def __init__(
-        self, what: str, port: str, baud: int, write_timeout_s: float = 0.2, *, dtr: bool = False
+        self,
+        what: str,
+        port: str,
+        baud: int,
+        write_timeout_s: float = 0.2,
+        *,
+        dtr: bool = False,
+        stop_bits: int = 1,
     ) -> None:
         self.name, self._noun = f"The {what} on {port}", what.removeprefix("trigger ")
         self._address, self._baud, self._write_timeout_s = port, baud, write_timeout_s
-        self._dtr, self._port = dtr, serial.Serial()
+        self._dtr, self._stop_bits, self._port = dtr, stop_bits, serial.Serial()
         self._descriptor: int | None = None
 
     def open(self) -> None:
@@ -41,6 +48,7 @@ class SerialLink:
             self._port = port = serial.serial_for_url(
                 self._address,
                 self._baud,
+                stopbits=self._stop_bits,
                 timeout=0,
                 write_timeout=self._write_timeout_s,
                 exclusive=True,

@@ -75,6 +75,35 @@ def silent(name: str) -> FaultError:
     )
 
 
+def unconfirmed(name: str, loss: str) -> str:
+    return (
+        f"Nothing confirms the {name}'s pulses, so one that {loss} is recorded as given. Set up "
+        "pulse confirmation in the rig."
+    )
+
+
+def other_charge_delay(name: str, found_ms: float, stated_ms: int | None, otherwise: str) -> str:
+    """Plans are checked against the rig's, so the unit must have that one."""
+    if found_ms == (stated_ms or 0):
+        return ""
+    return (
+        f"The {name} waits {found_ms:g} ms before it recharges, and the rig allows for "
+        f"{stated_ms or 0}. Put charge_delay_ms = {found_ms:g} in the rig, or {otherwise}."
+    )
+
+
+def too_fast(name: str, rate_hz: float, top_hz: float, charge_delay_ms: int | None) -> str | None:
+    """Why it cannot follow edges at this rate, if so. `top_hz` is without a charge delay."""
+    if rate_hz > top_hz:
+        return f"this {name} follows at most {top_hz:g} Hz. Lower the rate"
+    if charge_delay_ms and 1 / rate_hz < charge_delay_ms / 1e3 + 1 / top_hz - 1e-9:
+        return (
+            f"with a charge_delay_ms of {charge_delay_ms}, the {name} does not recharge between "
+            f"pulses {1e3 / rate_hz:.4g} ms apart. Shorten that delay, or lower the rate"
+        )
+    return None
+
+
 def too_hot(coil_c: float, max_coil_c: float) -> str:
     if coil_c < max_coil_c:
         return ""

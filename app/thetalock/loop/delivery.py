@@ -138,6 +138,17 @@ def longest_change_s(stimuli: Iterable[Stimulus], rig: Rig) -> float:
     return longest_s
 
 
+def least_interval_s(stimulus: Stimulus, rig: Rig, highest_percent: float) -> float:
+    """From its onset to the next one's, at `highest_percent` where its level is not known yet."""
+    least_s, stimulus = 0.0, on_rig(stimulus, rig)
+    for output, (level, mode) in dials_of(stimulus).items():
+        if stimulator := _stimulator(output, rig):
+            edges_s = [pulse.at_s for pulse in stimulus.by(output) if pulse.has_edge]
+            repeat_s = stimulator.least_repeat_s(mode, level if level > 0 else highest_percent)
+            least_s = max(least_s, edges_s[-1] - edges_s[0] + repeat_s if repeat_s else 0.0)
+    return round(least_s, 6)
+
+
 def _delivered(protocol: Protocol, rig: Rig) -> list[Stimulus]:
     return [on_rig(v.stimulus, rig) for part in protocol.parts() for v in protocol.variants(part)]
 

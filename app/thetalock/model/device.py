@@ -193,8 +193,8 @@ class StimulatorSettings(Device):
         """For one that cannot set a conditioning pulse freely."""
         return mode
 
-    def least_repeat_s(self, mode: Mode) -> float:
-        """From one pair or burst of its own making to the next."""
+    def least_repeat_s(self, mode: Mode, level: float) -> float:
+        """From the last trigger of one stimulus to the first of the next."""
         return 0.0
 
     def change_s(self, level: float, mode: Mode, next_level: float, next_mode: Mode) -> float:

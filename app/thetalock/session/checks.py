@@ -17,9 +17,10 @@ from thetalock.model.errors import InputError
 from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import WORDS, Rig
-from thetalock.model.stage import Part
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.levels import Levels
+from thetalock.plan.step import Step
+from thetalock.plan.summary import first_visit
 from thetalock.services.recorder import RESERVE_BYTES
 from thetalock.session.outside_needs import check_links
 
@@ -80,9 +81,10 @@ def check_rig_serves(protocol: Protocol, rig: Rig) -> None:
             )
     for part in protocol.parts():
         for condition, _, stimulus in protocol.variants(part):
-            if stimulus and (why := _undeliverable(delivery.on_rig(stimulus, rig), protocol, rig)):
+            if stimulus and (why := _undeliverable(delivery.on_rig(stimulus, rig), rig)):
                 raise InputError(f"Condition '{condition}' cannot be delivered: {why}.")
-        _check_pace(part, protocol, rig)
+    for step in first_visit(protocol)[0] if rig.remote_stimulators else ():
+        _check_pace(step, protocol, rig)
     _check_levels(protocol, rig)
     check_links(protocol, rig)
     if 0 < len(rig.trigger.lines.codes) < 3:
@@ -94,12 +96,9 @@ def check_rig_serves(protocol: Protocol, rig: Rig) -> None:
         )
 
 
-def _undeliverable(stimulus: Stimulus, protocol: Protocol, rig: Rig) -> str | None:
+def _undeliverable(stimulus: Stimulus, rig: Rig) -> str | None:
     if (why := delivery.refusal(stimulus, rig)) or not (rig.tms and stimulus.summary.one_edge):
         return why
-    repeat_s = rig.tms.least_repeat_s(delivery.dials_of(stimulus)[Output.TMS].mode)
-    if repeat_s > protocol.safety.min_interval_s:
-        return f"the {rig.tms.kind} needs {repeat_s:g} s between two. Raise min_interval_s"
     # Where both intensities follow one threshold, their ratio is known already.
     first, test = stimulus.conditioning, stimulus.test
     if first and test.threshold and test.threshold == first.threshold:
@@ -107,16 +106,31 @@ def _undeliverable(stimulus: Stimulus, protocol: Protocol, rig: Rig) -> str | No
     return None
 
 
-def _check_pace(part: Part, protocol: Protocol, rig: Rig) -> None:
-    """A longer wait gives a larger MEP, so no condition may wait for the stimulator."""
-    if not isinstance(part, stages.Measurement):
-        return
-    stimuli = [delivery.on_rig(each, rig) for each in protocol.stimuli(part)]
-    if (change_s := delivery.longest_change_s(stimuli, rig)) > part.interval_s[0]:
+def _check_pace(step: Step, protocol: Protocol, rig: Rig) -> None:
+    """A stimulus that waits for the stimulator comes later than was planned, or not at all."""
+    stage, shortest_s = step.stage, step.intervals_s[0]
+    stimuli = [variant.stimulus for variant in step.of_any_arm]
+    if not step.fires or ((search := stage.search) and search.at_intensity):
+        return  # a person asks for each pulse, if there are any
+    if search:
+        stimuli = [Stimulus((Pulse(0.0, output),)) for output in search.outputs]
+    highest = protocol.safety.max_tms_percent or 100.0
+    repeat_s = max((delivery.least_interval_s(s, rig, highest) for s in stimuli), default=0.0)
+    where = f"stage {step.place + 1} ({step.label})"
+    if repeat_s > shortest_s:
+        remedy = "its interval_s" if search or step.is_series else "min_interval_s"
+        trials = ", with trials that long" if step.has_task else ""
         raise InputError(
-            f"The stimulator needs {change_s:.1f} s to recharge between two intensities of the "
-            f"{part.label or part.traits.kind} stage, whose interval_s starts at "
-            f"{part.interval_s[0]:g}. Raise interval_s, or give each intensity a stage of its own."
+            f"The stimulator needs {repeat_s:.3g} s from one stimulus to the next, and in {where} "
+            f"they can come {shortest_s:.3g} s apart. Raise {remedy} to at least "
+            f"{math.ceil(round(100 * repeat_s, 4)) / 100:g}{trials}, or use a faster stimulator."
+        )
+    # A longer wait gives a larger MEP, so no condition may wait for its intensity.
+    if step.is_series and (change_s := delivery.longest_change_s(stimuli, rig)) > shortest_s:
+        raise InputError(
+            f"The stimulator needs {change_s:.1f} s to recharge between two intensities of "
+            f"{where}, whose interval_s starts at {shortest_s:g}. Raise interval_s, or give each "
+            "intensity a stage of its own."
         )
 
 

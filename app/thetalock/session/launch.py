@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from thetalock import __version__
+from thetalock.bus.system import unfit_processor
 from thetalock.dsp.masking import SOUND_RATE_HZ, cut_click
 from thetalock.loop.delivery import counting
 from thetalock.model import stages
@@ -304,6 +305,8 @@ def _check_choices(choices: Choices, protocol: Protocol, rig: Rig) -> str:
         "NFC", "rehearsal" if choices.subject is None else choices.subject
     )
     checks.check_subject(subject)
+    if rig.real_port and (unfit := unfit_processor()):
+        raise InputError(unfit)
     checks.check_rig_serves(protocol, rig)
     if choices.fast and not rig.simulated:
         raise InputError(

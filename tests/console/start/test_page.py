@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from tests.support import emulated
 from tests.support.files import write_protocol, write_rig
 from thetalock.store.settings_files import designs
 
@@ -48,6 +49,22 @@ def test_a_study_of_several_visits_names_the_next_one(desk, tmp_path):
     desk.picture("start-arms")
     page.protocol.choose("input-output")
     assert not page.next_visit.text()
+
+
+def test_a_rigs_devices_say_whether_it_fires_and_its_form_replaces_no_other(
+    desk, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("thetalock_ui.console.start.form.window.default_folder", lambda: tmp_path)
+    (tmp_path / "my-rig.toml").touch()
+    page = desk.window.start_page
+    own = write_rig(tmp_path, **emulated.RIG, description="Nothing real can fire.")
+    for rig, fires, name in ((own, True, own.name), ("rehearsal", False, "my-rig-2.toml")):
+        page.rig.choose(str(rig))
+        words = page.rig_about.text()
+        assert ("can fire real" in words, "Nothing real" in words) == (fires, not fires)
+        page.set_up.click()
+        assert page.rig_form.path.text() == str(tmp_path / name)
+        page.rig_form.reject()
 
 
 def test_a_short_rehearsal_is_offered_on_a_simulated_rig_only(desk):

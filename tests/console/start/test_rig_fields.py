@@ -29,9 +29,9 @@ def user_at(qtbot, tmp_path):
     theme.apply("dark")
 
     def make(rig):
-        if isinstance(rig, dict):
-            (tmp_path / "rig.toml").write_text(tomli_w.dumps(rig))
-        form = RigForm(load_rig(tmp_path / "rig.toml" if isinstance(rig, dict) else rig), parent)
+        if own_file := isinstance(rig, dict) and tmp_path / "rig.toml":
+            own_file.write_text(tomli_w.dumps(rig))
+        form = RigForm(load_rig(own_file or rig), own_file or None, parent)
         form.path.setText(str(tmp_path / "copies" / "saved.toml"))
         form.show()
         return FormUser(form)
@@ -90,6 +90,50 @@ def test_only_what_the_model_needs_is_shown_and_saved(user_at):
     rig = saved(user)
     assert rig["tms"] == {"kind": "magstim", "port": "COM4", "model": "bistim"}
     assert rig["confirm"] == {"tms": "artifact", "artifact_channel": "PO4"}
+
+
+def make_it(user, page, make):
+    user.turn_to(page)
+    user.device().kind.setCurrentText(make)
+    assert user.device().kind.currentText() == make
+
+
+def test_a_rehearsal_that_gets_real_devices_keeps_nothing_of_the_rehearsal(user_at):
+    user, first = user_at("rehearsal"), load_rig("rehearsal").tree().content
+    make_it(user, "Amplifier", "BrainVision Recorder (RDA)")
+    assert user.form.summary.text().startswith("Nothing real can fire")
+    make_it(user, "Amplifier", "Virtual subject")
+    assert user.form.draft.content == first
+    user.form.draft.put(("screen", "distance_cm"), 80.0)
+    make_it(user, "Amplifier", "BrainVision Recorder (RDA)")
+    user.type("Recorder is at", "127.0.0.1:51244")
+    make_it(user, "Trigger box", "Pulse Pal 2")
+    user.type("Serial port", "COM3")
+    assert user.form.summary.text().startswith("This rig can fire real pulses")
+    make_it(user, "Second TMS", "None")
+    make_it(user, "Electrical", "None")
+    make_it(user, "TMS stimulator", "Deymed DuoMAG")
+    user.type("Serial port", "COM4")
+    user.type("Highest pulse rate", "0.5")
+    rig = saved(user)
+    assert rig.keys() == {"format", "amplifier", "trigger", "tms", "screen"}
+    assert rig["screen"] == {"distance_cm": 80.0}
+    assert rig["tms"] == {"kind": "duomag", "port": "COM4", "max_rate_hz": 0.5}
+
+
+def test_a_labs_own_description_outlasts_a_change_of_make(user_at):
+    user = user_at(emulated.RIG | {"description": "Room 2"})
+    make_it(user, "Electrical", "None")
+    assert saved(user)["description"] == "Room 2"
+
+
+def test_a_magpro_beside_localite_is_told_of_their_one_port(user_at, qtbot):
+    with emulated.bench(tms=emulated.MAGPRO) as lab:
+        user = user_at(lab.content | {"navigation": {"kind": "localite", "server": "127.0.0.1:1"}})
+        user.turn_to("TMS stimulator")
+        user.device().test.click()
+        qtbot.waitUntil(user.device().isEnabled, timeout=300_000)
+    assert re.match("Check.*cannot both have", user.device().verdict.text())
 
 
 def test_a_rare_or_odd_value_in_the_file_is_in_sight_and_kept(user_at):

@@ -1,5 +1,6 @@
 """What a stimulator's own settings, switches and library can do to a pulse."""
 
+import contextlib
 import time
 
 import pytest
@@ -9,6 +10,7 @@ from thetalock import FaultError, InputError
 from thetalock.bench.device_test import GOOD, WARNING, probe
 from thetalock.devices.stimulators import magpro, magstim
 from thetalock.services.stimulator_link import disarm
+from thetalock.simulate.emulators.magstim import MagstimEmulator
 
 pytestmark = pytest.mark.live
 
@@ -34,6 +36,9 @@ def test_the_emulated_magpro_fires_late_and_in_trains():
     ("key", "value", "words"),
     [
         ("input_delay_ms", 5.0, "delays each trigger by 5 ms"),
+        ("output_delay_ms", 20.0, "trigger output by 20 ms"),
+        ("output_delay_ms", -0.5, "trigger output by -0.5 ms"),
+        ("charge_delay_ms", 1000, "charge_delay_ms = 1000"),
         ("timing_control", 2, "whole train"),
         ("timing_control", 3, "whole train"),
         ("page", 2, "Main page"),
@@ -65,6 +70,18 @@ def test_a_magpro_changed_while_armed_is_noticed():
         emulator.turn_to(1)
         emulator.input_delay_ms = 0.1
         assert "by 0.1 ms" in [driver.read() for _ in range(4)][-1].problem
+
+
+def test_a_magpro_is_not_ready_until_its_charge_delay_is_over():
+    with opened("tms", tms=MAGPRO | {"charge_delay_ms": 300}) as (driver, emulator):
+        driver.set_armed(True)
+        driver.set_level(40)
+        until(lambda: emulator.level)
+        assert emulator.trigger(fired_s := time.perf_counter())
+        assert not emulator.trigger(fired_s + 0.01)
+        until(lambda: driver.listen(0.005))
+        until(lambda: driver.read().ready)
+        assert emulator.trigger(time.perf_counter())
 
 
 def test_a_wrong_page_in_the_magpros_status_refuses_no_sound_unit():
@@ -99,6 +116,39 @@ def test_a_rapid_fires_without_its_coil_switch_only_if_the_rig_says_so(ignore):
             assert emulator.trigger(time.perf_counter()) == ignore
             driver.set_armed(False)
     assert emulator.received.count(B("45 42 78  62 40 5D")) == 2 * ignore
+
+
+@pytest.mark.parametrize(
+    ("version", "stated", "command", "words"),
+    [
+        (9, 500, b"n0500", ""),
+        (10, 2500, b"n02500", ""),
+        (10, 0, b"n00000", ""),
+        (9, None, b"", "charge_delay_ms = 70"),
+        (9, 2500, b"", "software 10"),
+        (7, 500, b"", "software 9"),
+    ],
+)
+def test_a_rapids_charge_delay_is_the_rigs(version, stated, command, words):
+    with MagstimEmulator("rapid", version=version) as emulator:
+        emulator.charge_delay_ms = 70
+        keys = MAGSTIM | emulator.keys | {"charge_delay_ms": stated}
+        with contextlib.closing(magstim.MagstimStimulator(**keys).driver()) as driver:
+            driver.open()
+            try:
+                driver.prepare()
+                problem = driver.read().problem
+            except FaultError as error:
+                problem = str(error)
+    assert (words in problem, bool(problem)) == (True, bool(words))
+    assert emulator.charge_delay_ms == (stated if command else 70)
+    assert command in emulator.received
+
+
+@pytest.mark.parametrize("pasted", ["{}", " {} ", "Q{}", "Q{}2", "{}Í", "{}-"])
+def test_an_unlock_code_loses_the_command_and_checksum_that_came_with_it(pasted):
+    code = "12ab-1234cd78-4d"
+    assert magstim.MagstimStimulator(**MAGSTIM, unlock_code=pasted.format(code)).unlock_code == code
 
 
 def test_only_a_rapid_can_ignore_its_coil_switch():

@@ -47,6 +47,8 @@ def drive(tms):
     if sys.argv[2] == "Rapid":
         assert tms.ignoreCoilSafetySwitch(receipt=True)[0] == 0
         assert tms.getErrorCode()[0] == 0
+        assert tms.setChargeDelay(250, receipt=True)[0] == 0
+        assert tms.getChargeDelay()[1]["chargeDelay"] == 250
     while not tms.isReadyToFire():
         time.sleep(0.05)
     assert tms.fire(receipt=True)[0] == 0
@@ -82,7 +84,7 @@ def test_magicpy_drives_the_magpro(tmp_path):
 )
 def test_magpy_drives_the_magstims(tmp_path, model, client):
     code = "1234-12345678-ab" * (model == "rapid")  # without one, MagPy's Rapid.setPower fails
-    with MagstimEmulator(model, code or None) as emulator:
+    with MagstimEmulator(model, code or None, version=10) as emulator:
         emulator.arming_s, emulator.lapse_s, emulator.duration = 0.1, 30.0, 0
         emulator.switch_held = model != "rapid"
         printed = run(tmp_path, MAGPY, emulator.port, client, code)

@@ -19,6 +19,7 @@ from thetalock.bench.check.sitting import (
 )
 from thetalock.bench.check.takes import Pattern, Plan, Take, open_take
 from thetalock.engine.pulse_confirmation import MISSING, NOT_SENT
+from thetalock.model.device import SINGLE
 from thetalock.model.errors import ThetaLockError
 from thetalock.model.rig import role_of
 from thetalock.services.stimulator_link import SAME_LEVEL
@@ -61,12 +62,13 @@ def stimulator(sitting: Sitting, role: str) -> Waiting[None]:
     heard = yield from listen(sitting, "inputs", 1.0, "Listening.")
     source, _ = choose_source(sitting, heard, avoid=rig.confirm.artifact_channel or "")
     pattern = Pattern("single", role, _PULSES, level=LEVELS[role][-1] if remote else math.nan)
-    plan = Plan(f"{role}-firing", source, [pattern], interval_s=_INTERVAL_S, stimulator=role)
+    interval_s = max(_INTERVAL_S, getattr(rig, role).least_repeat_s(SINGLE, LEVELS[role][-1]))
+    plan = Plan(f"{role}-firing", source, [pattern], interval_s=interval_s, stimulator=role)
     blamed = "read-back" if remote else "firing"
     with open_take(sitting, plan) as take:
         slot = take.link.board.stimulator(role)
         try:
-            levels, panel = yield from _arm_and_set(sitting, take, role, remote)
+            levels, panel = yield from _arm_and_set(sitting, take, role, remote, interval_s)
             blamed = "firing"
             yield from take.send(pattern, pattern.level)
             yield from take.link.sleep(_CONFIRMING_S)
@@ -119,7 +121,7 @@ def judge_read_back(role: str, seen: ReadBack) -> Result:
 
 
 def _arm_and_set(
-    sitting: Sitting, take: Take, role: str, remote: bool
+    sitting: Sitting, take: Take, role: str, remote: bool, interval_s: float
 ) -> Waiting[tuple[list[float], float | None]]:
     (low, high), unit = LEVELS[role], UNITS[role]
     yield from take.connect()
@@ -127,7 +129,7 @@ def _arm_and_set(
         yield from take.set_level(role, low)
     strength = f"{high:g} {unit}" + ", as you have set it" * (not remote)
     text = (
-        f"The {WORDS[role]} stimulator WILL FIRE: {_PULSES} single pulses, {_INTERVAL_S:g} s "
+        f"The {WORDS[role]} stimulator WILL FIRE: {_PULSES} single pulses, {interval_s:g} s "
         f"apart, at {strength}. Count them. Nobody may be at its coil or electrodes."
     )
     yield from take.arm(text, role)

@@ -7,7 +7,15 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from thetalock.devices.serial_link import SerialLink
-from thetalock.devices.stimulator import PATIENCE_S, Status, Stimulator, silent, too_hot
+from thetalock.devices.stimulator import (
+    PATIENCE_S,
+    Status,
+    Stimulator,
+    other_charge_delay,
+    silent,
+    too_fast,
+    too_hot,
+)
 from thetalock.devices.stimulators import magpro_modes as modes
 from thetalock.devices.stimulators.magpro_modes import BURST, DUAL, STANDARD, TWIN, Settings
 from thetalock.devices.stimulators.magpro_panel import QUESTIONS, MagProPanel
@@ -15,7 +23,7 @@ from thetalock.model.device import BURST_MODE, SINGLE, Mode, SerialPort, Stimula
 from thetalock.model.errors import FaultError
 from thetalock.model.keys.key import key
 from thetalock.model.keys.shown import has
-from thetalock.model.table import Number, Positive
+from thetalock.model.table import Number, Positive, Whole
 
 AMPLITUDE, ENABLE, LONG_STATUS = 1, 2, 5
 PULSE_REPORT = 2
@@ -26,6 +34,7 @@ _LONGEST_BODY = 32
 _WRITE_S = 0.3  # a command that follows a mode sooner may go unanswered
 _DISCHARGE_S = 0.5  # it has no ready bit, and no source gives this time
 _SECOND_REPORT_S = 0.5
+_RECHARGE_S = 0.1  # once a charge delay is over; likewise
 
 
 def crc8(body: bytes) -> int:
@@ -70,6 +79,8 @@ class MagProStimulator(StimulatorSettings):
     """Must match the stimulator's panel, or the session does not start."""
     max_rate_hz: Positive | None = key(None, "Highest pulse rate", only_if=has("model", "xp"))
     """Required for the XP. For the others it can only lower the limit."""
+    charge_delay_ms: Annotated[Whole, Field(le=12_000)] = key(0, "Panel's charge delay")
+    """Must match its Trigger page, or it is not armed. Pulses can come no closer than this."""
     max_coil_c: Annotated[Number, Field(ge=20, le=43)] = key(40.0, "Disarm at coil heat", rare=True)
     pairs: Literal["dual", "twin"] = key("dual", "Mode for pairs", only_if=BURST_MODE.only_if)
     """Dual sets both intensities, twin their ratio in steps of 0.05. Both need the MagOption."""
@@ -80,9 +91,7 @@ class MagProStimulator(StimulatorSettings):
 
     def refusal(self, rate_hz: float) -> str | None:
         top_hz = min(filter(None, (self.max_rate_hz, _TOP_RATE_HZ.get(self.model))))
-        if rate_hz > top_hz:
-            return f"this MagPro follows at most {top_hz:g} Hz. Lower the rate"
-        return None
+        return too_fast("MagPro", rate_hz, top_hz, self.charge_delay_ms)
 
     @property
     def makes_bursts(self) -> bool:
@@ -92,8 +101,9 @@ class MagProStimulator(StimulatorSettings):
         if not mode.is_pair:
             if mode.pulses > modes.MOST_IN_A_BURST:
                 return "a MagPro's bursts have at most 5 pulses. Shorten it, or turn burst_mode off"
-            too_fast = self.max_rate_hz and self.refusal(round(1e3 / mode.interval_ms, 6))
-            return too_fast or modes.interval_refusal(mode.interval_ms, [*modes.BURST_INTERVALS])
+            rate_hz, top_hz = round(1e3 / mode.interval_ms, 6), self.max_rate_hz or math.inf
+            why = too_fast("MagPro", rate_hz, top_hz, self.charge_delay_ms)
+            return why or modes.interval_refusal(mode.interval_ms, [*modes.BURST_INTERVALS])
         least = 20 if self.waveform == "monophasic" else 10
         allowed = [tenths for tenths in modes.PAIR_INTERVALS if tenths >= least]
         why = modes.interval_refusal(mode.interval_ms, allowed)
@@ -115,9 +125,10 @@ class MagProStimulator(StimulatorSettings):
     def nearest_mode(self, mode: Mode, level: float) -> Mode:
         return (self.pairs == "twin" and modes.nearest_twin(mode, level)) or mode
 
-    def least_repeat_s(self, mode: Mode) -> float:
+    def least_repeat_s(self, mode: Mode, level: float) -> float:
         is_slow = mode.is_pair and (self.model != "x100" or self.waveform == "monophasic")
-        return 0.2 if is_slow else 0.05
+        recharge_s = 0.2 if is_slow or self.charge_delay_ms else 0.05
+        return self.charge_delay_ms / 1e3 + max(recharge_s, 1 / (self.max_rate_hz or math.inf))
 
     def change_s(self, level: float, mode: Mode, next_level: float, next_mode: Mode) -> float:
         return _DISCHARGE_S + _WRITE_S * (mode != next_mode)
@@ -135,6 +146,7 @@ class MagPro(Stimulator):
     """It acknowledges nothing, so only `read` shows what a command did."""
 
     keeps_level_disarmed = False  # no source says that it does
+    disarmed_advice = "Its Auto Discharge Time may have passed without a pulse. Check it, then arm."
 
     def __init__(self, settings: MagProStimulator) -> None:
         self._settings = settings
@@ -186,7 +198,7 @@ class MagPro(Stimulator):
             )
         self._link.write(frame(*wanted.command(status[1] >> 5, direction=body[4])))
         self._listen_until(time.perf_counter() + _WRITE_S)
-        self._settled_s = time.perf_counter() + _DISCHARGE_S
+        self._hold(_DISCHARGE_S)
         if Settings.parse(self._ask_settings()) != wanted:
             raise FaultError(
                 f"The MagPro does not take the mode for {mode.words(math.nan).partition(':')[0]}. "
@@ -200,7 +212,7 @@ class MagPro(Stimulator):
         self._link.write(frame(AMPLITUDE, *amplitudes[: 1 + (self._settings.pairs == "dual")]))
         before, self._amplitudes = self._amplitudes, (amplitudes[0], amplitudes[-1])
         if any(new < old for new, old in zip(self._amplitudes, before, strict=True)):
-            self._settled_s = time.perf_counter() + _DISCHARGE_S
+            self._hold(_DISCHARGE_S)
 
     def set_armed(self, armed: bool) -> None:
         if armed and (problem := self._problem(self._ask_everything())):
@@ -215,6 +227,9 @@ class MagPro(Stimulator):
     def close(self) -> None:
         self._link.close()
 
+    def _hold(self, seconds: float) -> None:
+        self._settled_s = max(self._settled_s, time.perf_counter() + seconds)
+
     def _hear(self, content: bytes) -> list[bytes]:
         self._buffer += content
         bodies, now_s = take_frames(self._buffer), time.perf_counter()
@@ -222,6 +237,8 @@ class MagPro(Stimulator):
             self._panel.hear(body)
             if body[0] == PULSE_REPORT and len(body) == 4:
                 self._reports_s += self._pulses_in(body, now_s)
+                if any(body[1:3]) and (delay_ms := self._settings.charge_delay_ms):
+                    self._hold(delay_ms / 1e3 + _RECHARGE_S)
         return bodies
 
     def _pulses_in(self, report: bytes, now_s: float) -> list[float]:
@@ -293,7 +310,11 @@ class MagPro(Stimulator):
         raise silent(self._link.name)
 
     def _problem(self, status: bytes) -> str:
-        return self._wrong_unit(status) or self._panel.problem(status[13], bool(status[14]))
+        problem = self._wrong_unit(status) or self._panel.problem(status[13], bool(status[14]))
+        if problem or (found_ms := self._panel.charge_delay_ms) is None:
+            return problem
+        otherwise = "change it on its Trigger page"
+        return other_charge_delay("MagPro", found_ms, self._settings.charge_delay_ms, otherwise)
 
     def _wrong_unit(self, status: bytes) -> str:
         """What only a hand can mend. Once we set the mode, one of our own kinds is not such."""

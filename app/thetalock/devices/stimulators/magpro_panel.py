@@ -1,5 +1,7 @@
 """The settings of a MagPro that change what a trigger does, and that its status leaves out."""
 
+import struct
+
 DELAYS, TIMING, PAGE = 0x0A, 0x0B, 0x0C
 QUESTIONS = (DELAYS, TIMING, PAGE)
 _PAGE_TURNED = 0x08
@@ -13,6 +15,8 @@ class MagProPanel:
     def __init__(self) -> None:
         self._values: dict[int, int] = {}  # by question
         self.unanswered = set(QUESTIONS)
+        self._output_tenths_ms = 0
+        self.charge_delay_ms: int | None = None
 
     @property
     def known(self) -> list[int]:
@@ -21,7 +25,8 @@ class MagProPanel:
 
     def hear(self, body: bytes) -> None:
         if body[0] == DELAYS and len(body) >= 8:
-            self._values[DELAYS] = int.from_bytes(body[2:4])
+            delays = struct.unpack(">HhH", body[2:8])
+            self._values[DELAYS], self._output_tenths_ms, self.charge_delay_ms = delays
         elif body[0] == TIMING and len(body) >= 14:
             self._values[TIMING] = body[2] & 3
         elif body[0] == PAGE and len(body) >= 14:
@@ -46,6 +51,12 @@ class MagProPanel:
                 f"The MagPro delays each trigger by {tenths_ms / 10:g} ms, which shifts the phase "
                 "unseen. On its Trigger page set the input delay to 0, then go to its Main page."
             )
+        if tenths_ms := self._output_tenths_ms:
+            return (
+                f"The MagPro shifts its trigger output by {tenths_ms / 10:g} ms, so pulses would "
+                "be marked at the wrong time. On its Trigger page set the output delay to 0, then "
+                "go to its Main page."
+            )
         return ""
 
     @property
@@ -53,7 +64,8 @@ class MagProPanel:
         if self.unanswered & {DELAYS, TIMING}:
             return [
                 "The MagPro does not tell its trigger settings. Check on its panel that Timing "
-                "Control is External Trig, and that the Trigger page's input delay is 0."
+                "Control is External Trig, that the Trigger page's input delay and output delay "
+                "are 0, and that its charge delay is the rig's."
             ]
         if self._values[TIMING] == _SEQUENCE:
             return [

@@ -6,20 +6,28 @@ import time
 from collections.abc import Sequence
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from thetalock.devices.serial_link import SerialLink
-from thetalock.devices.stimulator import PATIENCE_S, Status, Stimulator, silent, too_hot
+from thetalock.devices.stimulator import (
+    PATIENCE_S,
+    Status,
+    Stimulator,
+    other_charge_delay,
+    silent,
+    too_hot,
+    unconfirmed,
+)
 from thetalock.model.device import SINGLE, Mode, SerialPort, StimulatorSettings
 from thetalock.model.errors import FaultError
 from thetalock.model.keys.key import key
 from thetalock.model.keys.shown import has
-from thetalock.model.table import Number
+from thetalock.model.table import Number, Whole
 
 STANDBY, ARMED, READY, COIL, REPLACE_COIL, ERROR, FATAL, REMOTE = (1 << n for n in range(8))
 ENHANCED, SINGLE_PULSE = 1, 8
 _NAMES = {"200": "200²", "bistim": "BiStim²", "rapid": "Rapid²"}
-_TOP_RATE_HZ = {"200": 0.25, "bistim": 0.25, "rapid": 1.0}
+_RECHARGE_S = 0.2  # of a Rapid², once a charge delay is over; no source gives this time
 _RAISE_S, _LOWER_S = 0.01, 0.1  # for each per cent
 _FINE_BY_ROLE = {b"2": False, b"4": True}  # a BiStim²'s master in its usual mode: counts 0.1 ms?
 _RAPID_SILENT = (
@@ -63,6 +71,15 @@ def settling_s(before: Sequence[float], after: Sequence[float]) -> float:
     return max(change * _RAISE_S if change > 0 else -change * _LOWER_S for change in changes)
 
 
+def _bare_code(pasted: object) -> object:
+    """Magstim hands it out inside the whole command: Q, the code, and a checksum."""
+    found = re.fullmatch(r"\s*Q?(\w{4}-\w{8}-\w{2}).?\s*", str(pasted))
+    return found[1] if found else pasted
+
+
+UnlockCode = Annotated[str, Field(pattern=r"^[ -~]{1,32}$"), BeforeValidator(_bare_code)]
+
+
 class MagstimStimulator(StimulatorSettings):
     serves: ClassVar[tuple[str, ...]] = ("tms",)
     kind: Literal["magstim"]
@@ -72,10 +89,13 @@ class MagstimStimulator(StimulatorSettings):
     model: Literal["200", "bistim", "rapid"] = key(
         ..., choices={"200": "200²", "bistim": "BiStim²", "rapid": "Rapid²"}
     )
-    unlock_code: Annotated[str, Field(pattern=r"^[ -~]{1,32}$")] | None = key(
-        None, only_if=has("model", "rapid")
+    unlock_code: UnlockCode | None = key(None, only_if=has("model", "rapid"))
+    """For remote control of a Rapid² from software 9: groups of 4, 8 and 2 characters. A Q before
+    it and a checksum after it are left off."""
+    charge_delay_ms: Annotated[Whole, Field(le=10_000)] | None = key(
+        None, only_if=has("model", "rapid"), empty="none"
     )
-    """For remote control of a Rapid² from software 9."""
+    """Is set on a Rapid², to move its recharge artifact. Software 9 takes up to 2000."""
     max_coil_c: Annotated[Number, Field(ge=20, le=40)] = key(40.0, "Disarm at coil heat", rare=True)
     ignore_coil_switch: bool = key(
         False, "Override the coil's safety switch", rare=True, only_if=has("model", "rapid")
@@ -94,16 +114,18 @@ class MagstimStimulator(StimulatorSettings):
     def cautions(self, *, confirmed: bool) -> list[str]:
         if self.ignore_coil_switch:
             return [f"{self.arming_words} The rig says ignore_coil_switch = true."]
-        unseen = (
-            "Nothing confirms the Magstim's pulses, so one that is lost while the coil's switch is "
-            "let go is recorded as given. Set up pulse confirmation in the rig."
-        )
-        return [] if confirmed else [unseen]
+        loss = "is lost while the coil's switch is let go"
+        return [] if confirmed else [unconfirmed("Magstim", loss)]
+
+    def least_repeat_s(self, mode: Mode, level: float) -> float:
+        if self.model == "rapid":
+            return max(1.0, (self.charge_delay_ms or 0) / 1e3 + _RECHARGE_S)
+        return 4.0 if self.model == "bistim" or level >= 80 else 3.0 if level >= 50 else 2.0
 
     def refusal(self, rate_hz: float) -> str | None:
-        if rate_hz > (top_hz := _TOP_RATE_HZ[self.model]):
+        if rate_hz > (top_hz := 1 / self.least_repeat_s(SINGLE, 100.0)):
             return (
-                f"a Magstim {_NAMES[self.model]} follows triggers at {top_hz:g} Hz at most. Use "
+                f"a Magstim {_NAMES[self.model]} follows triggers at {top_hz:.3g} Hz at most. Use "
                 "single pulses, or another stimulator"
             )
         return None
@@ -127,9 +149,11 @@ class MagstimStimulator(StimulatorSettings):
         return settling_s(powers(level, mode), powers(next_level, next_mode))
 
     @model_validator(mode="after")
-    def _check_switch(self) -> Self:
+    def _check_rapid(self) -> Self:
         if self.ignore_coil_switch and self.model != "rapid":
             raise ValueError("only a Rapid² can ignore its coil's switch. Turn that off")
+        if self.charge_delay_ms is not None and self.model != "rapid":
+            raise ValueError("only a Rapid² has a charge delay. Leave charge_delay_ms out")
         return self
 
 
@@ -147,6 +171,7 @@ class Magstim(Stimulator):
         self._mode: Mode | None = None  # None: only single pulses will be asked for
         self._fine: bool | None = None  # the interval's unit, which its settings leave out
         self._tells_role = True
+        self._charge_delay_ms = 0
 
     def open(self) -> None:
         self._link.open()
@@ -157,11 +182,14 @@ class Magstim(Stimulator):
                 raise self._refused(b"ND")
             self._version = int(version[1])
             self.description += f", software {version[0].decode()}"
+            self._read_charge_delay()
 
     def prepare(self) -> None:
         if self._rapid:
             self._ask(b"_@", 4, may_clash=True)
             self._ask(b"[0000" if self._version >= 9 else b"[000", 4, may_clash=True)
+            if self._settings.charge_delay_ms not in (None, self._charge_delay_ms):
+                self._set_charge_delay(self._settings.charge_delay_ms or 0)
         elif self._settings.model == "bistim":
             self._set_powers(None, 0.0)
         self._prepared = True
@@ -192,6 +220,10 @@ class Magstim(Stimulator):
         ready = bool(status & READY) and time.perf_counter() >= self._settled_s
         problem = too_hot(coil_c, self._settings.max_coil_c) or self._error(status)
         problem = problem or _problem(status, single) or wrong_role
+        if not problem and (
+            (stated_ms := self._settings.charge_delay_ms) is None or self._prepared
+        ):
+            problem = other_charge_delay("Rapid²", self._charge_delay_ms, stated_ms, "0 for none")
         return Status(percent, bool(status & (ARMED | READY)), ready, coil_c, problem, mode)
 
     @property
@@ -230,6 +262,8 @@ class Magstim(Stimulator):
         self._set_powers(first, second or None)
 
     def set_armed(self, armed: bool) -> None:
+        if armed:
+            self._read_charge_delay()
         self._ask(b"EB" if armed else b"EA", 3, may_clash=True)  # it may be so already
         if armed and self._settings.ignore_coil_switch:
             self._ask(b"b@", 3)  # each time, since nobody states how long it lasts
@@ -238,6 +272,23 @@ class Magstim(Stimulator):
         with contextlib.suppress(FaultError):
             self._ask(b"R@", 3)  # which also disarms
         self._link.close()
+
+    def _read_charge_delay(self) -> None:
+        if self._version >= 9:
+            reply = self._ask(b"o@", 7 + (self._version >= 10), may_be_unknown=True)
+            if reply != b"?" and not reply[2:-1].isdigit():
+                raise self._refused(reply)
+            self._charge_delay_ms = int(reply[2:-1] or 0)
+
+    def _set_charge_delay(self, delay_ms: int) -> None:
+        if self._version < (needed := 9 if delay_ms <= 2000 else 10):
+            raise FaultError(
+                f"A charge delay of {delay_ms} ms needs software {needed}, and this is a "
+                f"{self.description}. Change charge_delay_ms in the rig."
+            )
+        self._link.ask(signed(b"n%0*d" % (4 + (self._version >= 10), delay_ms)), 4, PATIENCE_S)
+        self._link.drain()  # sources disagree on this reply's length, so the reading decides
+        self._read_charge_delay()
 
     def _set_powers(self, first: float | None, second: float | None) -> None:
         """None leaves one as it is."""

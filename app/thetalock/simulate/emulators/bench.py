@@ -15,6 +15,7 @@ from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.model.table import normalised, parse
 from thetalock.simulate.emulators import amplifiers, boxes, libraries, navigators
 from thetalock.simulate.emulators.base import Emulator
+from thetalock.simulate.emulators.duomag import DuoMagEmulator
 from thetalock.simulate.emulators.magpro import MagProEmulator
 from thetalock.simulate.emulators.magstim import MagstimEmulator
 from thetalock.simulate.emulators.pulse_pal import PulsePalEmulator
@@ -32,8 +33,9 @@ _MAKERS: dict[str, Callable[[Rig, Any], Emulator]] = {
     "cedrus-pad": lambda *_: boxes.CedrusEmulator(),
     "labjack": lambda *_: boxes.LabJackEmulator(),
     "parallel": lambda _, s: boxes.ParallelEmulator(s.address),
-    "magpro": lambda _, s: MagProEmulator(s.model, WAVEFORMS.index(s.waveform)),
+    "magpro": lambda _, s: MagProEmulator(s.model, WAVEFORMS.index(s.waveform), s.charge_delay_ms),
     "magstim": lambda _, s: MagstimEmulator(s.model, s.unlock_code),
+    "duomag": lambda _, s: DuoMagEmulator(s.max_rate_hz),
     "ds8r": lambda *_: libraries.Ds8rEmulator(),
     "brainsight": lambda _, s: navigators.BrainsightEmulator(s.coil),
     "localite": lambda _, s: navigators.LocaliteEmulator(s.coil_number, keeps_open=s.keep_open),

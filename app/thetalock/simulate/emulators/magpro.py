@@ -30,11 +30,12 @@ _PAIR_MS = _menu((3000, 1100, 100), (1000, 550, 50), (500, 110, 10)) + _BURST_MS
 class MagProEmulator(SerialEmulator):
     reply_delay_s = 0.02
 
-    def __init__(self, model: str = "x100", waveform: int = 1) -> None:
+    def __init__(self, model: str = "x100", waveform: int = 1, charge_delay_ms: int = 0) -> None:
         super().__init__()
         self.model, self.mode, self.waveform = 2 if model == "r30" else 3, 0, waveform
         self.armed, self.level, self.coil_c, self.page = False, 0, 24, 1
         self.input_delay_ms, self.timing_control = 0.0, 1
+        self.output_delay_ms, self.charge_delay_ms = 0.0, charge_delay_ms
         self.status_page: int | None = None  # a wrong page that the long status gives
         self.unknown_ids: set[int] = set()  # questions that its software does not answer
         self.pulses: list[tuple[float, float]] = []  # when, and how strong
@@ -67,13 +68,14 @@ class MagProEmulator(SerialEmulator):
         self._send(frame(2, 0, 0, self._state))
 
     def _discharge(self, time_s: float) -> bool:
-        if not self.armed or (self.pulses and time_s - self.pulses[-1][0] < _RECHARGE_S):
+        empty_s = self.charge_delay_ms / 1e3 + _RECHARGE_S
+        if not self.armed or (self.pulses and time_s - self.pulses[-1][0] < empty_s):
             return False
         levels: list[float] = [self.level]
         if self.mode in (_TWIN, _DUAL):
             levels += [self._second] * (not self.edge_for_each)
         elif self.waveform == _BURST:
-            levels *= self.burst_pulses
+            levels *= 1 if self.charge_delay_ms >= self.interval_ms else self.burst_pulses
         fired = [(time_s + n * self.interval_ms / 1e3, level) for n, level in enumerate(levels)]
         slopes = [round(1.5 * level) for level in levels]
         reports = [(at_s, slope, 0) for (at_s, _), slope in zip(fired, slopes, strict=True)]
@@ -164,7 +166,8 @@ class MagProEmulator(SerialEmulator):
             case 9:
                 self._tell_settings()
             case 10:
-                self._send(frame(10, 0, *struct.pack(">H4x", round(10 * self.input_delay_ms))))
+                tenths = round(10 * self.input_delay_ms), round(10 * self.output_delay_ms)
+                self._send(frame(10, 0, *struct.pack(">HhH", *tenths, self.charge_delay_ms)))
             case 11:
                 train = struct.pack(">4H", 10 * _TRAIN_HZ, _TRAIN_PULSES, 1, 10)
                 extended_rates = 0x10  # shares the byte

@@ -6,7 +6,8 @@ from thetalock.simulate.emulators.base import SerialEmulator
 _LAPSE_ARMED_S, _LAPSE_STANDBY_S = 1.0, 10.0
 _LOWER_S = 0.1  # for each per cent
 _BISTIM_ONLY = b"ACXYZ"
-_RAPID_ONLY = b"N\\BD[^_xI"
+_RAPID_ONLY = b"N\\BD[^_xIno"
+_RECHARGE_S = {"200": 3.8, "bistim": 3.8, "rapid": 0.8}  # at full power, within its specification
 
 
 class MagstimEmulator(SerialEmulator):
@@ -22,7 +23,8 @@ class MagstimEmulator(SerialEmulator):
         self.level, self.coil_c, self.errors = 30, 24.0, 0
         self.second_level, self.interval = (30, 10) if model == "bistim" else (0, 0)
         self.duration = 10 if model == "rapid" else 0
-        self.arming_s, self.recharge_s = 1.0, 0.3 if model == "rapid" else 2.0
+        self.arming_s, self.recharge_s = 1.0, _RECHARGE_S[model]
+        self.charge_delay_ms = 0  # a Rapid²'s, from software 9
         self.lapse_s, self.idle_s = _LAPSE_ARMED_S, 60.0
         self.switch_held, self._switch_ignored = True, False  # the one on the coil
         self.error_code = b"000"
@@ -57,7 +59,9 @@ class MagstimEmulator(SerialEmulator):
         else:
             later_s = time_s + self.interval / (1e4 if self.fine else 1e3)
             self.pulses += [pulse for pulse in ((time_s, first), (later_s, second)) if pulse[1]]
-        self._ready_s, self._used_s = time_s + self.recharge_s, time_s
+        share = 1.0 if self._model != "200" or first >= 80 else 0.75 if first >= 50 else 0.5
+        empty_s = max(share * self.recharge_s, self.charge_delay_ms / 1e3)
+        self._ready_s, self._used_s = time_s + empty_s, time_s
         self._falling = [(0.0, 0.0), (0.0, 0.0)]
         return True
 
@@ -81,6 +85,7 @@ class MagstimEmulator(SerialEmulator):
     def _obey(self, pending: bytes, now_s: float) -> int:
         letter, wide = pending[:1], self._version >= 9
         digits = {b"@": 3, b"A": 3, b"C": 3, b"B": 4, b"D": 4 + wide, b"[": 3 + wide}
+        digits[b"n"] = 4 + (self._version >= 10)
         length = 2 + digits.get(letter, 1)
         if letter == b"Q" and self._code and pending[1:2] != b"@":
             length = 2 + len(self._code)
@@ -88,7 +93,7 @@ class MagstimEmulator(SerialEmulator):
             return 0
         data, rapid = pending[1 : length - 1], self._model == "rapid"
         foreign = (b"J" if rapid else _RAPID_ONLY) + _BISTIM_ONLY * (self._model != "bistim")
-        foreign += b"X" * (not self.tells_role)
+        foreign += b"X" * (not self.tells_role) + b"no" * (not wide)
         if letter not in b"QR@EJFb" + _BISTIM_ONLY + _RAPID_ONLY or letter in foreign:
             self._send(b"?")
         elif pending[:length] != signed(letter + data) or (letter in digits and not data.isdigit()):
@@ -104,7 +109,7 @@ class MagstimEmulator(SerialEmulator):
         return length
 
     def _command(self, letter: bytes, data: bytes, now_s: float) -> bytes:
-        if not self.remote and letter not in b"QRJFX\\xI" and letter + data != b"EA":
+        if not self.remote and letter not in b"QRJFX\\xIo" and letter + data != b"EA":
             return b"S"
         match letter, data:
             case b"Q", _:
@@ -138,6 +143,8 @@ class MagstimEmulator(SerialEmulator):
                 self.fine, self.interval = letter == b"Y", 10
             case b"C", _:
                 self.interval = int(data)
+            case b"n", _:
+                self.charge_delay_ms = int(data)
             case b"[", _:
                 self.duration = int(data)
             case b"^" | b"_", _:
@@ -154,6 +161,8 @@ class MagstimEmulator(SerialEmulator):
             return b"%03d%03d" % (round(10 * self.coil_c), 230)
         if letter == b"I":
             return self.error_code
+        if letter == b"o":
+            return b"%0*d" % (4 + (self._version >= 10), self.charge_delay_ms)
         if letter not in _RAPID_ONLY:
             return b""
         second = bytes((self.enhanced | 8 * (not self.duration) | 0x30,))
@@ -162,4 +171,4 @@ class MagstimEmulator(SerialEmulator):
             widths = (3, 4, 4 + wide, 3 + wide, 3 + middle)
             values = (self.level, 10, 1, self.duration, 10)
             return second + b"".join(b"%0*d" % pair for pair in zip(widths, values, strict=True))
-        return second + bytes(2 * (letter == b"x"))
+        return second + bytes(2 * (letter == b"x" or (letter == b"n" and self._version >= 10)))

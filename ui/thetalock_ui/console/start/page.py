@@ -1,5 +1,6 @@
 """Choosing subject, protocol, rig and folder."""
 
+import html
 from contextlib import suppress
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from PySide6.QtCore import QSettings, Qt, Signal
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
+from thetalock.bench.wiring import firing_words
 from thetalock.model.errors import InputError
 from thetalock.plan.summary import first_visit, summarise
 from thetalock.session.checks import check_subject
@@ -29,15 +31,21 @@ class _FileChooser(QComboBox):
 
     def __init__(self, what: str, chosen: str) -> None:
         super().__init__()
-        self._what = what
-        self.addItems(list(shipped(what)))
+        self._what, self._shipped = what, shipped(what)
+        self.addItems(list(self._shipped))
         if what == "protocol":
             self.insertSeparator(self.count())
             self.addItems(list(designs()))
+            self._shipped |= designs()
         self.setMaxVisibleItems(30)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.setToolTip(f"A shipped {what}, or a file of your own.")
         self.choose(chosen)
+
+    @property
+    def own_file(self) -> Path | None:
+        """None for a shipped one."""
+        return None if self.currentText().lower() in self._shipped else Path(self.currentText())
 
     def choose(self, name_or_path: str) -> None:
         if self.findText(name_or_path) < 0:
@@ -168,11 +176,12 @@ class StartPage(QWidget):
             )
             self.blinded.setVisible(not protocol.blinded)
             self.always_blinded.setVisible(protocol.blinded)
-            rig = load_rig(self.rig.currentText()).value
+            rig = (rig_file := load_rig(self.rig.currentText())).value
             self.short.setVisible(rig.amplifier.kind == "virtual" and not rig.real_port)
-            self.rig_about.setText(
-                rig.description or f"Amplifier: {rig.amplifier.kind}. Trigger: {rig.trigger.kind}."
-            )
+            # A lab's own description can be one that was copied from other devices.
+            about = "" if self.rig.own_file else rig.description
+            self.rig_about.setText(f"{firing_words(rig_file.tree().content)}\n{about}".strip())
+            self.rig_about.setToolTip(rig.description and f"<p>{html.escape(rig.description)}</p>")
         except InputError as error:
             self.error.setText(str(error))
 
@@ -207,10 +216,9 @@ class StartPage(QWidget):
             self._show_next_visit()
 
     def _edit(self) -> None:
-        chosen = self.protocol.currentText()
-        own_file = None if chosen.lower() in shipped("protocol") | designs() else Path(chosen)
+        chosen = self.protocol
         try:
-            self.form = ProtocolForm(load_protocol(chosen), own_file, self)
+            self.form = ProtocolForm(load_protocol(chosen.currentText()), chosen.own_file, self)
         except InputError as error:
             self.error.setText(str(error))
             return
@@ -220,7 +228,7 @@ class StartPage(QWidget):
 
     def _set_up(self) -> None:
         try:
-            self.rig_form = RigForm(load_rig(self.rig.currentText()), self)
+            self.rig_form = RigForm(load_rig(self.rig.currentText()), self.rig.own_file, self)
         except InputError as error:
             self.error.setText(str(error))
             return

@@ -19,6 +19,8 @@ from PySide6.QtWidgets import (
 
 from thetalock.model.keys.key import Where
 from thetalock.model.table import Problem
+from thetalock.store.folders import default_folder
+from thetalock_ui.console.start.form.draft import unused
 from thetalock_ui.console.start.form.fields import FormState, discard
 from thetalock_ui.console.start.form.pages import FieldsPage, Page, tab_stops
 from thetalock_ui.console.widgets import button, column, label, row, set_look
@@ -29,8 +31,12 @@ class Form(QDialog):
 
     saved = Signal(str)
 
-    def __init__(self, state: FormState, proposed: Path, parent: QWidget) -> None:
+    def __init__(self, state: FormState, own_file: Path | None, parent: QWidget) -> None:
+        """`own_file` is the one that was opened, unless that is a shipped one."""
         super().__init__(parent)
+        folder, name = default_folder(), f"my-{state.draft.root.__name__.lower()}"
+        taken = [path.stem for path in folder.glob("*.toml")]
+        proposed = own_file or folder / f"{unused(name, taken)}.toml"
         self.state, self.draft, self._proposed = state, state.draft, proposed
         self.draft.changed, self._original = self.edited, copy.deepcopy(self.draft.content)
         self.page, self._titles = Page(state), list(self.draft.pages)

@@ -6,7 +6,6 @@ from PySide6.QtWidgets import QWidget
 
 from thetalock.model.protocol import Protocol
 from thetalock.plan.summary import summarise
-from thetalock.store.folders import default_folder
 from thetalock.store.settings_files import Loaded
 from thetalock_ui.console.start.form.pages import Page
 from thetalock_ui.console.start.form.window import Form
@@ -21,9 +20,7 @@ class ProtocolForm(Form):
 
     def __init__(self, original: Loaded[Protocol], own_file: Path | None, parent: QWidget) -> None:
         draft = ProtocolDraft(original.tree(), original.folder)
-        super().__init__(
-            ProtocolState(draft), own_file or default_folder() / "my-protocol.toml", parent
-        )
+        super().__init__(ProtocolState(draft), own_file, parent)
         self.setWindowTitle("Make a protocol")
         tip = "Leaves only a signal check."
         self.buttons.addWidget(button("Start empty", tip, lambda: draft.replace(PRESETS["empty"])))

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from thetalock.bench.device_test import FAILED, GOOD, WARNING, DeviceFinding, probe
+from thetalock.bench.device_test import FAILED, GOOD, WARNING, DeviceFinding, beside, probe
 from thetalock.devices.amplifiers.lsl import find_streams
 from thetalock.devices.serial_link import list_ports
 from thetalock.devices.stimulators import ds8r
@@ -47,6 +47,7 @@ class DeviceCheck:
         draft, rig, content = self._draft, self._form.state.review.valid, self._snapshot()
         table, others = draft.makes(self._where)[content["kind"]], draft.devices()
         ports = [str(draft.stated((*at, "port"))).lower() for at in others if at != self._where]
+        kinds = [draft.stated((*at, "kind")) for at in others]
         demands: tuple[float, dict[str, int]] = (math.inf, {})
         if isinstance(rig, Rig):
             demands = rig.timing.max_sample_age_ms, rig.trigger_inputs
@@ -55,7 +56,8 @@ class DeviceCheck:
             # One device's commands are line levels to another.
             if content.get("port") and content["port"].lower() in ports:
                 raise InputError("Another device of this rig has this port. Correct one.")
-            return probe(parse(table, content, "Correct its fields first"), *demands)
+            finding = probe(parse(table, content, "Correct its fields first"), *demands)
+            return beside(finding, content["kind"], kinds)
 
         self._begin("Testing…", work, self._judge)
 

@@ -10,11 +10,9 @@ from thetalock_ui.console.start.form.editors import Choice
 from thetalock_ui.console.start.form.fields import Fields, FormState
 from thetalock_ui.console.start.form.window import Form
 from thetalock_ui.console.start.rig_form.check import DeviceCheck
-from thetalock_ui.console.start.rig_form.draft import RigDraft
+from thetalock_ui.console.start.rig_form.draft import NO_MAKE, RigDraft
 from thetalock_ui.console.start.rig_form.editors import EDITORS
 from thetalock_ui.console.widgets import button, column, label, row, set_look
-
-_NO_MAKE = ("manual", "simulated", "virtual", "file")
 
 
 class RigState(FormState):
@@ -70,7 +68,7 @@ class DeviceFields(Fields):
         draft, news, table = self.state.draft, self.check.verdict, self.table()
         kind, keys = draft.stated((*self.where, "kind")), keys_of(table) if table else {}
         makes = {each: kind_words(own, each) for each, own in draft.makes(self.where).items()}
-        order = sorted(makes, key=lambda each: (each in _NO_MAKE, makes[each]))
+        order = sorted(makes, key=lambda each: (each in NO_MAKE, makes[each]))
         nothing = {None: "None"} if draft.key_at(self.where).is_optional else {}
         self.kind.offer({**nothing, **{each: makes[each] for each in order}}, kind)
         self.search.setText("Find streams" if kind == "lsl" else "Find ports")
@@ -78,7 +76,7 @@ class DeviceFields(Fields):
         step = "Read codes" if news.codes is None else PANEL_STEPS[len(news.codes)][1]
         self.read_codes.setText(step)
         self.read_codes.setVisible(kind == "ds8r")
-        self.test.setVisible(kind not in (None, *_NO_MAKE))
+        self.test.setVisible(kind not in (None, *NO_MAKE))
         preparation = keys["kind"].help if kind and kind != "simulated" else ""
         for line, text in ((self._preparation, preparation), (self.verdict, news.text)):
             line.setText(text)

@@ -1,16 +1,21 @@
 """A rig that is being edited: its sockets' names, and a change of make."""
 
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, ClassVar
 
 from thetalock.bench import wiring
 from thetalock.model.device import Device
 from thetalock.model.keys.key import Content, Where, keys_of
+from thetalock.model.keys.tree import Tree
 from thetalock.model.rig import STIMULATORS, Rig, role_of
 from thetalock.model.table import Problem
 from thetalock_ui.console.start.form.draft import Draft
 
 UNREAD_CODES = {"enabled_code": 1, "disabled_code": 0, "codes_checked": False}
+NO_MAKE = ("manual", "simulated", "virtual", "file")
+_OF_A_WINDOW = ("fullscreen", "width_cm", "distance_cm")
 _OF_ANY_MAKE = ("lines", "pulse_ms", "not_eeg", "reference")
 _IF_REQUIRED = ("channels", "rate_hz")  # otherwise they would override what a stream says of itself
 
@@ -23,9 +28,15 @@ class RigDraft(Draft):
         "Keys": ["buttons.yes", "buttons.no"],
     }
 
-    @cached_property
-    def _remembered(self) -> dict[tuple[Where, str], Content]:
-        return {}
+    def __init__(self, original: Tree, folder: Path, *, is_example: bool) -> None:
+        """An example's description, and a rehearsal's window, are not those of a lab's devices."""
+        super().__init__(original, folder)
+        self._remembered: dict[tuple[Where, str], Content] = {}
+        self._first_makes = self._main_makes()
+        places: list[Where] = [("description",)] if is_example else []
+        if is_example and not self.value(("screen", "fullscreen")):
+            places += [("screen", name) for name in _OF_A_WINDOW]
+        self._borrowed = {where: self.stated(where) for where in places}
 
     def devices(self) -> list[Where]:
         """The places of those that the rig has, links to other programs included."""
@@ -75,3 +86,25 @@ class RigDraft(Draft):
 
     def dangling(self, *, refuses: bool) -> list[Problem]:
         return []  # a mask may join several inputs
+
+    def _main_makes(self) -> list[str | None]:
+        return [self.stated((name, "kind")) for name in ("amplifier", "trigger", *STIMULATORS)]
+
+    def _outgrown(self) -> set[Where]:
+        makes = self._main_makes()
+        is_labs = makes != self._first_makes and not {*makes} <= {*NO_MAKE, None}
+        places = set(self._borrowed if is_labs else ())
+        return places if makes[0] == "virtual" else places | {("virtual_subject",)}
+
+    @contextmanager
+    def _edit(self, typed_into: Where = ()) -> Iterator[None]:
+        """What the devices have outgrown is set aside, unless it was typed."""
+        with super()._edit(typed_into):
+            before = self._outgrown()
+            yield
+            for where in before ^ self._outgrown():
+                holder, name, value = self.stated(where[:-1]), str(where[-1]), self.stated(where)
+                if where in before:
+                    self._take_back(holder, name)
+                elif value == self._borrowed.get(where, value):
+                    self._put_aside(holder, name)

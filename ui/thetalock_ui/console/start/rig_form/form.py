@@ -1,9 +1,11 @@
 """Rig set-up: edit a copy of a rig, test its devices, and save it."""
 
+from pathlib import Path
+
 from PySide6.QtWidgets import QWidget
 
+from thetalock.bench.wiring import can_fire, firing_words
 from thetalock.model.rig import Rig
-from thetalock.store.folders import default_folder
 from thetalock.store.settings_files import Loaded
 from thetalock_ui.console.start.form.window import Form
 from thetalock_ui.console.start.rig_form.device import RigState
@@ -20,12 +22,10 @@ _CAUTION = (
 class RigForm(Form):
     state: RigState
 
-    def __init__(self, rig: Loaded[Rig], parent: QWidget) -> None:
-        draft = RigDraft(rig.tree(), rig.folder)
-        super().__init__(RigState(draft, self), default_folder() / "my-rig.toml", parent)
+    def __init__(self, rig: Loaded[Rig], own_file: Path | None, parent: QWidget) -> None:
+        draft = RigDraft(rig.tree(), rig.folder, is_example=not own_file or rig.value.simulated)
+        super().__init__(RigState(draft, self), own_file, parent)
         self.setWindowTitle("Set up the rig")
-        self.summary.setText(_CAUTION)
-        set_look(self.summary, "warning")
         self.picture = WiringPicture(draft)
         self.picture.clicked.connect(self.show_page)
         self.middle.addWidget(Panel(column(None, self.picture, None, spacing=0)))
@@ -40,6 +40,9 @@ class RigForm(Form):
 
     def refresh(self) -> None:
         super().refresh()
+        content = self.draft.content
+        self.summary.setText(f"{firing_words(content)}\n{_CAUTION}")
+        set_look(self.summary, "warning" if can_fire(content) else "muted")
         self.picture.show_rig(list(self.draft.pages)[self.list.currentRow()])
         busy = any(check.worker.busy for check in self.state.checks.values())
         self.test_all.setEnabled(not busy)
