@@ -67,6 +67,13 @@ def test_a_count_that_fits_by_two_errors_is_refused(artifact_uv, extra_s, said):
         found.in_order(table())
 
 
+def test_a_doubled_marker_is_no_trial_even_where_nothing_shows_the_lost_one():
+    pulses_s = np.cumsum(np.random.default_rng(0).uniform(0.6, 1.8, 30))
+    found = marked(emg_uv([]), [*np.delete(pulses_s, 20), pulses_s[3] + 0.15])
+    with pytest.raises(InputError, match=f"too soon after another at {pulses_s[3] + 0.15:.3f} s"):
+        found.in_order(table())
+
+
 def test_a_test_pulse_does_not_stand_in_for_a_lost_sham_marker():
     found = marked(emg_uv([1.0, *STEADY_S[1::2]]), np.delete(STEADY_S + 1, 9))
     with pytest.raises(InputError, match=r"from 10\.0 to 12\.0 s"):

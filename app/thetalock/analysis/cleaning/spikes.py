@@ -135,7 +135,7 @@ def _find(
         by_condition = pd.Series(hit).groupby(rows["condition"].to_numpy())
         counts = {str(name): (int(own.sum()), len(own)) for name, own in by_condition}
         own_uv, gap_uv = (np.median(turns_uv[hit][:, at].max(1, initial=0)) for at in (run, in_gap))
-        spikes.append(Spike(peak_ms, cut_ms, size_uv, counts, in_gap.any() and own_uv > gap_uv))
+        spikes.append(Spike(peak_ms, cut_ms, size_uv, counts, bool(0 < gap_uv < own_uv)))
         forget(_onsets(data, rows), cut_ms)
     return spikes
 

@@ -168,11 +168,11 @@ def _joined(marks: pd.DataFrame) -> pd.DataFrame:
 def _matched(onsets_s: Floats, slips: Slips, counts: tuple[int, int]) -> Floats | None:
     """The times for a table's rows. None if the count is wrong, or could be right by two errors."""
     unsure = bool(slips.gaps_s) and not slips.gaps_are_empty
-    if slips.crowded_s and (unsure or slips.unmarked_s):
+    if slips.crowded_s and (unsure or slips.unmarked_s or slips.is_doubled):
         return None
     kept_s = np.setdiff1d(onsets_s, slips.stray_s)
     for added_s in (slips.lost_s, [] if unsure else slips.adjoining_s):
         if len(kept_s) + len(added_s) in counts and len(added_s) >= len(slips.lost_s):
             return np.sort(np.r_[kept_s, added_s])
-    slipped = slips.lost_s or (slips.stray_s and (unsure or slips.unmarked_s))
+    slipped = slips.lost_s or (slips.stray_s and (unsure or slips.unmarked_s or slips.is_doubled))
     return onsets_s if len(onsets_s) in counts and not slipped else None

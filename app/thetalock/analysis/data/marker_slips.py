@@ -14,7 +14,7 @@ from thetalock.store.recordings.recording import Recording
 
 ONE_STIMULUS_S = 0.12  # markers closer than this are never two trials
 _NEAR_S, _SAME_S = 0.1, 0.002  # from an artifact: a marker that is off, and one that is on it
-_STRETCH_S = 2.0
+_NO_TRIAL_S, _STRETCH_S = 0.5, 2.0
 _LEAST_SHOWN, _LEAST_SIZE = 3, 0.4  # of a small marked artifact; a recharge is smaller still
 _LEAST_FOR_RHYTHM = 6
 _SOON, _LATE = 0.6, 1.3  # times a short interval, and a long one
@@ -27,10 +27,10 @@ class Artifacts:
     def __init__(self, recording: Recording, onsets_s: Floats) -> None:
         cap, self._recording = recording.montage, recording
         scalp = cap.scalp & ~np.isin(cap.names, recording.bad_channels)
-        for self._channels, self._in_muscle in (
-            (scalp, False),
-            (np.array([channel.kind == EMG for channel in cap.channels]), True),
-        ):
+        muscles = np.array([channel.kind == EMG for channel in cap.channels])
+        for in_muscle in (False, True):
+            self._in_muscle = in_muscle
+            self._channels: Mask = muscles if in_muscle else scalp
             found = [self._within(s - _NEAR_S, s + _NEAR_S)[:1] for s in onsets_s]
             self.shown: Mask = np.array([len(each) > 0 for each in found], bool)
             if self.shown.sum() >= max(_LEAST_SHOWN, len(onsets_s) / 5):
@@ -75,6 +75,7 @@ class Slips:
     lost_s: list[float] = field(default_factory=list)  # of those, where markers leave room
     stray_s: list[float] = field(default_factory=list)  # markers too near a pulse, without one
     crowded_s: list[float] = field(default_factory=list)  # the same, where no artifact can tell
+    is_doubled: bool = False  # one of those two kinds is too near to be a trial of any design
     gaps_s: list[tuple[float, float]] = field(default_factory=list)  # of one or two beats
     gaps_are_empty: bool = False  # every pulse leaves an artifact, so none came in them
 
@@ -101,12 +102,15 @@ def find_slips(recording: Recording, onsets_s: Floats, artifacts: Artifacts) -> 
     intervals_s, shown = np.diff(onsets_s), artifacts.shown
     soon_s = _SOON * float(np.percentile(intervals_s, 25))
     # Too soon is what stands apart from all other intervals, and is not just the jitter's low end.
-    shortest_s = np.sort(intervals_s)[: 3 + len(intervals_s) // 7]
+    shortest_s = np.sort(intervals_s)[: 3 + len(intervals_s) // 20]
     apart_s = shortest_s[1:][shortest_s[:-1] < _APART * shortest_s[1:]]
     is_wide = np.percentile(intervals_s, 75) * _SOON > np.percentile(intervals_s, 25)
     early = np.flatnonzero(intervals_s < min(soon_s / (1 + is_wide), apart_s.max(initial=0.0)))
     slips.stray_s = sorted({onsets_s[n + shown[n]] for n in early if shown[n] != shown[n + 1]})
     slips.crowded_s = [onsets_s[n + 1] for n in early if not shown[n : n + 2].any()]
+    slips.is_doubled = any(
+        intervals_s[n] < _NO_TRIAL_S and not shown[n : n + 2].all() for n in early
+    )
     onsets_s = np.setdiff1d(onsets_s, slips.stray_s)
     # A marker that comes with these pulses, as a task's does, does not stand for another pulse.
     others = (at for at in recording.markers().values() if len(at))

@@ -123,4 +123,5 @@ def _whole(recording: Recording, channels: list[int]) -> Samples:
 
 def _edges_s(line: Samples, recording: Recording) -> Floats:
     samples = np.array([at for _, at in find_markers(line, "")], float)
-    return samples[np.diff(samples, prepend=-np.inf) > _EDGE_SAMPLES] / recording.rate_hz
+    edges = samples[np.diff(samples, prepend=-np.inf) > _EDGE_SAMPLES]
+    return np.asarray(edges / recording.rate_hz)
