@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.io import loadmat
 
+from tests.support.emg import assert_authors_latencies
 from tests.support.files import SHARED, needs_shared
 from thetalock.dsp.mep import Mep, measure_mep, rejection
 from thetalock.model.events import WHOLE
@@ -109,8 +110,9 @@ def test_real_meps_have_their_authors_size_and_latency(name, mains_hz):
     meps = [measure_mep(uv + hum_uv, 3000, before_ms=50) for uv in sweeps_uv]
     within = {"rel": 0.05, "abs": 10} if mains_hz else {"rel": 0.02}
     assert [mep.size_uv for mep in meps] == pytest.approx(list(theirs.Amplitude), **within)
+    assert not any(mep.clipped for mep in meps)
     if not mains_hz:
-        assert ((theirs.Latency - [mep.latency_ms for mep in meps]).abs() <= 1.5).mean() >= 0.9
+        assert_authors_latencies(name, [mep.latency_ms for mep in meps])
 
 
 @pytest.mark.parametrize(("before_ms", "after_ms"), [(20, 60), (25, 70), (50, 90)])

@@ -6,6 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from thetalock.dsp.clipping import at_rail, is_clipped
+from thetalock.dsp.emg_artifacts import (
+    ARTIFACT_MS,
+    begins_with_a_step,
+    without_ringing,
+    without_spikes,
+)
 from thetalock.dsp.hum import SHORT_MS, mains
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.events import PARTIAL, UNCONFIRMED
@@ -22,21 +29,31 @@ _FAINT_HUM_UV = 8.0  # an amplitude that the fit also finds in a quiet muscle's 
 _LEAST_TAIL_MS = 25.0  # more than a cycle of mains
 _DEAD_SD_UV = 0.15  # under any amplifier's own noise on skin
 _LOOSE_HUM_UV = 500.0
-_RAILED_MS, _ARTIFACT_MS = 10.0, 3.0
+_RAILED_MS = 10.0
+_MOST_DETOUR = 1.2  # of a decay; a ringing goes to and fro
+_SLIGHT_SHARE = 0.1  # of a response's size, which an artifact may add
 _QUIET_MS = 2.0  # longer than a response lingers at a turn
-_PROBLEM_WORDS = {Cause.MISSING: "missing samples", Cause.RAILED_BY_PULSE: "railed by the pulse"}
+_PROBLEM_WORDS = {
+    Cause.MISSING: "missing samples",
+    Cause.RAILED_BY_PULSE: "railed by the pulse",
+    Cause.RINGING: "still ringing from the pulse when the window opened",
+    Cause.SPIKE: "struck by a stimulator's artifact inside the window",
+}
+OF_PULSE = Cause.RAILED_BY_PULSE, Cause.RINGING, Cause.SPIKE  # a sham would not cause them
 
 
 @dataclass(frozen=True, eq=False)
 class Mep:
     time_ms: Floats  # from the test pulse
-    emg_uv: Floats  # without mains hum
+    emg_uv: Floats  # without mains hum, ringing and spikes
     size_uv: float  # peak to peak; NaN if the lead has a problem
     rest_uv: float
     hum_uv: float = math.nan  # its amplitude
     problem: Cause = Cause.NONE  # of the lead
     latency_ms: float = math.nan  # of the onset; NaN without a response
     first_size_uv: float = math.nan  # the first pulse's own, if it ends before the test pulse
+    clipped: bool = False  # the amplifier's range cut it, so its size is a lower bound
+    artifact_uv: float = 0.0  # peak to peak, of what was taken out of the window
 
     @property
     def problem_words(self) -> str:
@@ -47,11 +64,18 @@ class Mep:
 
 
 def rejection(
-    muscle: str, mep: Mep | None, delivery: str, window_uv: tuple[float, float], *, is_target: bool
+    muscle: str,
+    mep: Mep | None,
+    delivery: str,
+    window_uv: tuple[float, float],
+    *,
+    is_target: bool,
+    response_uv: float = RESPONSE_UV,
 ) -> Reason:
     """The rule both during a visit and in the analysis. `mep` is None if samples were lost.
 
-    `window_uv` bounds the target muscle's activity before the stimulus.
+    `window_uv` bounds the target muscle's activity before the stimulus. A clipped size counts
+    only from `response_uv` on, since below that it leaves open whether the muscle responded.
     """
     if delivery in (PARTIAL, UNCONFIRMED):
         return Reason(Cause.PARTIAL if delivery == PARTIAL else Cause.UNCONFIRMED)
@@ -59,6 +83,9 @@ def rejection(
         return Reason(Cause.MISSING)
     if mep.problem:
         return Reason(mep.problem, words=f"{muscle} was {mep.problem_words}")
+    if mep.clipped and mep.size_uv < response_uv:
+        words = f"{muscle} was clipped under {response_uv:g} µV: widen the amplifier's range"
+        return Reason(Cause.RAILED, words=words)
     low_uv, high_uv = window_uv
     # Only the target muscle is asked to contract, and the others may join in.
     if low_uv <= mep.rest_uv <= high_uv or (low_uv and not is_target):
@@ -77,11 +104,13 @@ def measure_mep(
     *,
     window_ms: tuple[float, float] = MEP_MS,
     test_ms: float = 0.0,
+    burst_ms: float = 0.0,
     before_ms: float = -1e3 * EPOCH_S[0],
 ) -> Mep:
     """`emg_uv` begins `before_ms` ahead of the first pulse, and the test pulse `test_ms` after.
 
-    A file's sweep may be shorter, with NaN before and after it.
+    The last pulse follows that by `burst_ms`. A file's sweep may be shorter, with NaN
+    before and after it.
     """
     since_first_ms = np.arange(len(emg_uv)) / rate_hz * 1e3 - before_ms
     own = _own_sweep(emg_uv, since_first_ms, test_ms + window_ms[1])
@@ -106,15 +135,37 @@ def measure_mep(
     if problem:
         return Mep(time_ms, clean_uv, math.nan, rest_uv, hum_uv, problem)
     lately = rest & (since_first_ms >= _NOISE_FROM_MS)
+    noise_uv, after = float(clean_uv[lately].std()), time_ms > burst_ms
+    plain_uv, bridges = np.where(np.isfinite(clean_uv), clean_uv, np.nan), np.zeros_like(after)
+    plain_uv[after], bridges[after] = without_spikes(plain_uv[after], noise_uv, rate_hz)
+    own_uv, ringing_uv = without_ringing(
+        plain_uv, time_ms - burst_ms, window_ms[0] - burst_ms, noise_uv, rate_hz
+    )
+    size_uv, fit_uv = float(np.ptp(own_uv[response])), (plain_uv - own_uv)[response]
+    # A decay's fit is hard to tell from a response's own slow end, so it may only lessen a size.
+    if np.abs(np.diff(fit_uv)).sum() < _MOST_DETOUR * np.ptp(fit_uv):
+        size_uv = min(size_uv, float(np.ptp(plain_uv[response])))
+    spike_uv = np.ptp((clean_uv - plain_uv)[response])
+    pulse_uv = np.ptp(clean_uv[np.abs(time_ms - burst_ms) <= ARTIFACT_MS])
+    # A spike beyond the pulse's own may be that pulse, and then the window is in the wrong place.
+    if spike_uv > max(RESPONSE_UV, pulse_uv) or _is_spike(
+        own_uv[response], bridges[response], rate_hz
+    ):
+        return Mep(time_ms, clean_uv, math.nan, rest_uv, hum_uv, Cause.SPIKE)
+    if size_uv >= RESPONSE_UV and ringing_uv > _SLIGHT_SHARE * size_uv:
+        return Mep(time_ms, clean_uv, math.nan, rest_uv, hum_uv, Cause.RINGING)
     first = (since_first_ms >= window_ms[0]) & (since_first_ms <= window_ms[1])
+    onset_ms = _onset_ms(time_ms[response], own_uv[response], clean_uv[lately], rate_hz)
     return Mep(
         time_ms,
-        clean_uv,
-        float(np.ptp(clean_uv[response])),
+        own_uv,
+        size_uv,
         rest_uv,
         hum_uv,
-        latency_ms=_onset_ms(time_ms[response], clean_uv[response], clean_uv[lately], rate_hz),
+        latency_ms=onset_ms if size_uv >= RESPONSE_UV else math.nan,
         first_size_uv=float(np.ptp(clean_uv[first])) if test_ms >= window_ms[1] else math.nan,
+        clipped=is_clipped(emg_uv, response & ~bridges, rail_uv, rate_hz),
+        artifact_uv=float(np.ptp((clean_uv - own_uv)[response])),
     )
 
 
@@ -125,7 +176,7 @@ def samples_after_onset(rate_hz: float, last_pulse_s: float) -> int:
 
 def burst_window_ms(window_ms: tuple[float, float], burst_ms: float) -> tuple[float, float]:
     """It opens after the last pulse's artifact, and stays open for that pulse's MEP."""
-    return max(window_ms[0], burst_ms + _ARTIFACT_MS), window_ms[1] + burst_ms
+    return max(window_ms[0], burst_ms + ARTIFACT_MS), window_ms[1] + burst_ms
 
 
 def without_hum(emg_uv: Floats, rate_hz: float, known: int) -> tuple[Floats, float]:
@@ -133,6 +184,14 @@ def without_hum(emg_uv: Floats, rate_hz: float, known: int) -> tuple[Floats, flo
     hum_uv = mains(emg_uv, rate_hz, known, 0).sum(axis=0)
     clean_uv = emg_uv - hum_uv
     return clean_uv - clean_uv[:known].mean(), float(np.ptp(hum_uv)) / 2
+
+
+def _is_spike(response_uv: Floats, bridges: Mask, rate_hz: float) -> bool:
+    """Whether a spike has hidden a response's peak, or its remains pass for a response."""
+    size_uv, peaks = np.ptp(response_uv), [response_uv.argmin(), response_uv.argmax()]
+    notable = np.abs(response_uv[peaks]) > 2 * _SLIGHT_SHARE * size_uv
+    struck = (bridges[peaks] & notable).any() or begins_with_a_step(response_uv, rate_hz)
+    return bool(size_uv >= RESPONSE_UV and struck)
 
 
 def _own_sweep(emg_uv: Floats, time_ms: Floats, until_ms: float) -> slice:
@@ -166,7 +225,7 @@ def _onset_ms(time_ms: Floats, response_uv: Floats, rest_uv: Floats, rate_hz: fl
 def _problem(
     raw_uv: Floats, resting_uv: Floats, rest: Mask, response: Mask, rail_uv: float, rate_hz: float
 ) -> Cause:
-    if np.abs(raw_uv[rest]).max() >= rail_uv or np.abs(raw_uv[response]).min() >= rail_uv:
+    if at_rail(raw_uv[rest], rail_uv).any() or at_rail(raw_uv[response], rail_uv).all():
         return Cause.RAILED
     if rest.sum() < SHORT_MS * rate_hz / 1e3:  # the fit of hum has taken most of the noise
         resting_uv = raw_uv[rest]

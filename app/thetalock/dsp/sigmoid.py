@@ -1,17 +1,19 @@
 """The input-output curve: MEP size against intensity, as a logistic with four parameters."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
-from scipy.special import expit
+from scipy.special import chdtri, expit
 
+from thetalock.dsp.mep import RESPONSE_UV
 from thetalock.model.arrays import Floats
 
 LEAST_INTENSITIES = 4  # one for each parameter
 _LEAST_RISE = 2.0  # times, from the weakest intensity to the strongest
+_CHANCE = 0.01  # that sizes which ignore the intensity fit as well
 _PLATEAU_SHARE = 0.85  # of the rise, at the strongest intensity given
 _NOTABLE_RISE = 0.15  # of the strongest intensity's log size, above the fitted plateau
 _POOLED_DF = 6  # how far an intensity's own scatter is drawn to that of all
@@ -27,6 +29,12 @@ class Sigmoid:
     midpoint_percent: float
     width_percent: float
     reached_plateau: bool  # if not, plateau, midpoint and slope are extrapolated
+    clipped_uv: float = math.inf  # the least clipped size. From there on, the curve is too low
+
+    @property
+    def is_clipped(self) -> bool:
+        """If so, it says nothing of plateau, midpoint and slope."""
+        return math.isfinite(self.clipped_uv)
 
     def __call__(self, percents: ArrayLike) -> Floats:
         above = (np.asarray(percents, float) - self.midpoint_percent) / self.width_percent
@@ -38,17 +46,20 @@ class Sigmoid:
         return (self.high_uv - self.low_uv) / (4 * self.width_percent)
 
     def percent_at(self, uv: float) -> float:
-        """NaN for a size that the curve never has."""
-        if not self.low_uv < uv < self.high_uv:
+        """NaN for a size that the curve never has, or that the amplifier cut."""
+        if not self.low_uv < uv < min(self.high_uv, self.clipped_uv):
             return math.nan
         odds = (uv - self.low_uv) / (self.high_uv - uv)
         return self.midpoint_percent + self.width_percent * math.log(odds)
 
 
-def fit_sigmoid(percents: ArrayLike, sizes_uv: ArrayLike) -> Sigmoid | None:
+def fit_sigmoid(
+    percents: ArrayLike, sizes_uv: ArrayLike, clipped: ArrayLike = False
+) -> Sigmoid | None:
     """Fits log sizes, since their scatter is multiplicative.
 
-    None with too few intensities, or if the sizes do not rise with them.
+    None with too few intensities, or unless the sizes rise with them, beyond their scatter, to
+    those of responses.
     """
     given, uv = np.asarray(percents, float), np.asarray(sizes_uv, float)
     usable = np.isfinite(given) & np.isfinite(uv) & (uv > 0)
@@ -81,11 +92,16 @@ def fit_sigmoid(percents: ArrayLike, sizes_uv: ArrayLike) -> Sigmoid | None:
         )
         for share in (0.35, 0.75)
     ]
-    best = min(fits, key=lambda fit: fit.cost).x
+    fit = min(fits, key=lambda fit: fit.cost)
+    best, misfit = fit.x, 2 * fit.cost
     found = curve(best)
     weakest_uv, strongest_uv = found(levels[[0, -1]])
-    if strongest_uv < _LEAST_RISE * weakest_uv:
+    flat = np.sum(((means - np.average(means, weights=errors**-2)) / errors) ** 2)
+    gained = (flat - misfit) / max(1.0, misfit / max(len(levels) - LEAST_INTENSITIES, 1))
+    if strongest_uv < max(_LEAST_RISE * weakest_uv, RESPONSE_UV) or gained < chdtri(3, _CHANCE):
         return None
+    if (cut := usable & np.asarray(clipped, bool)).any():
+        return replace(found, clipped_uv=float(uv[cut].min()))
     risen = (strongest_uv - found.low_uv) / (found.high_uv - found.low_uv)
     climbs_on = means[-1] - math.log(found.high_uv) > max(2 * errors[-1], _NOTABLE_RISE)
     return curve(best, bool(risen >= _PLATEAU_SHARE and not climbs_on))

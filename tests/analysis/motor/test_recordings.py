@@ -8,7 +8,7 @@ import pytest
 from scipy.io import loadmat
 
 import thetalock
-from tests.support.emg import laid_out, save_emg, write_meps
+from tests.support.emg import assert_authors_latencies, laid_out, save_emg, write_meps
 from tests.support.files import SHARED, needs_shared
 from thetalock.analysis.report import findings
 from thetalock.store.settings_files import load_protocol
@@ -52,7 +52,7 @@ def test_real_meps_keep_their_authors_figures(tmp_path, name, protocol, apart, m
     theirs = pd.read_csv(SHARED / f"data/meps/{name}_features.csv")
     within = {"rel": 0.05, "abs": 10} if mains_hz else {"rel": 0.02}
     assert list(ours["mep_uv"]) == pytest.approx(list(theirs["Amplitude"]), **within)
-    assert ((ours["latency_ms"] - theirs["Latency"]).abs() <= 1.5).mean() >= 0.9
+    assert_authors_latencies(name, ours["latency_ms"])
     assert ours["rejected"].sum() <= 1
     assert json.loads((tmp_path / "results.json").read_text())["warnings"] == []
 
@@ -129,3 +129,45 @@ def test_bad_input_is_named(tmp_path, options, columns, said):
     path = write_meps(tmp_path / "a_raw.fif", [500.0, 500.0], markers=["a", "b"], **columns)
     with pytest.raises(thetalock.InputError, match=said):
         thetalock.analyse(path, tmp_path / "out", protocol="mu-phase-mep", **options)
+
+
+def test_a_clipped_curve_has_no_plateau(tmp_path):
+    percents = np.tile(np.arange(40, 80, 5), 3)
+    sizes_uv = scattered(20 + 9000 / (1 + np.exp((60 - percents) / 3)))
+    path = write_meps(
+        tmp_path / "a_raw.fif", sizes_uv, spoil=clip, condition="single", tms_percent=percents
+    )
+    tables, warnings = study(path, "input-output")
+    (curve,) = tables["mep_curves"].itertuples()
+    assert pd.isna([curve.plateau_uv, curve.midpoint, curve.peak_slope_uv]).all()
+    assert (curve.note, curve.reaches_1mv_at) == ("clipped", pytest.approx(53.7, abs=1))
+    meps = pd.read_csv(tmp_path / "out/tables/meps.csv")
+    assert meps["clipped"][sizes_uv > 6600].all()
+    assert not (meps["clipped"][sizes_uv < 6000].any() or meps["rejected"].any())
+    assert "lower bounds" in warnings[0]
+
+
+def clip(emg_uv, ms):
+    return (emg_uv + 2000 * (ms == 0)).clip(-3000, 3000)
+
+
+def test_a_ratio_of_clipped_sizes_is_withheld_and_a_lost_condition_named(tmp_path):
+    names = np.tile(["test", "sici", "icf", "lici"], 8)
+    sizes_uv, later_ms = np.tile([3500, 1400, 9000, 900], 8), np.tile([0, 2.5, 10, 100], 8)
+    path, lost = tmp_path / "a_raw.fif", np.flatnonzero(names == "lici")
+    write_meps(path, scattered(sizes_uv), later_ms=later_ms, markers=names, spoil=clip, tense=lost)
+    tables, warnings = study(path, "paired-pulse", marker="test,sici,icf,lici")
+    ratios = tables["mep_ratios"].set_index("condition")["ratio"]
+    assert (ratios["sici"], pd.isna(ratios["icf"])) == (pytest.approx(0.4, rel=0.15), True)
+    assert any("lost all trials of lici (8, mostly as 'muscle tense')" in w for w in warnings)
+
+
+def test_ringing_is_no_response_and_makes_no_size_too_small(tmp_path):
+    def ring(emg_uv, ms):
+        return emg_uv + (ms >= 0) * 1300 * np.exp(-np.abs(ms) / 7) * np.cos(2 * np.pi * ms / 11)
+
+    path = write_meps(tmp_path / "a_raw.fif", np.tile([0.0, 300.0], 4), spoil=ring)
+    assert not study(path, "mu-phase-mep")[1]
+    meps = pd.read_csv(tmp_path / "out/tables/meps.csv")
+    assert list(meps["mep_uv"]) == pytest.approx([0, 300] * 4, abs=10)
+    assert list(meps["latency_ms"]) == pytest.approx([np.nan, 22] * 4, abs=0.6, nan_ok=True)

@@ -47,6 +47,7 @@ _OF_MEPS = [
 _OF_PULSES = [
     *("tms_percent", "percent_of_threshold", "first_percent", "lead_ms", "burst_ms"),
     *("intensity", "capped", "mep_uv", "latency_ms", "first_mep_uv", "wide_uv"),
+    *("clipped", "artifact_uv"),
 ]
 _UNNOTICED_S = 0.05  # a task's scenes do not wait for a stimulus that is this much longer
 

@@ -56,6 +56,13 @@ class Eeg:
                 result[low - start : high - start] = rows if whole else with_zeros(rows)
         return result
 
+    def rail_uv(self, channel: str, sample: int) -> float:
+        """Where its converter ends, in the file that holds this sample. Infinite if unknown."""
+        for piece, file in zip(self.pieces, self._recordings, strict=True):
+            if piece.offset <= sample < piece.end and file.rail_uv and channel in file.montage:
+                return file.rail_uv[file.montage.index(channel)]
+        return np.inf
+
     def from_eeg(self, eeg_samples: ArrayLike) -> Floats:
         """Its own samples at the moments of these samples of the EEG."""
         return np.asarray(eeg_samples, float)

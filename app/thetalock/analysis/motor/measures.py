@@ -15,6 +15,7 @@ from thetalock.analysis.data.visit_tables import KEY
 from thetalock.analysis.motor import rhythm, timeline
 from thetalock.dsp.mep import (
     EPOCH_S,
+    OF_PULSE,
     Mep,
     burst_window_ms,
     measure_mep,
@@ -34,7 +35,7 @@ COLUMNS = [
     *("mep_uv", "latency_ms", "first_mep_uv", "rest_uv", "hum_uv", "rejected", "reason"),
     *rhythm.COLUMNS,
     *timeline.QUANTILES,
-    "in_order",
+    *("in_order", "clipped"),
 ]
 SHEET = "motor/meps"
 _WORDS = {  # as the column `reason` has them
@@ -44,6 +45,8 @@ _WORDS = {  # as the column `reason` has them
     Cause.MISSING: "lead missing samples",
     Cause.RAILED: "lead railed",
     Cause.RAILED_BY_PULSE: "lead railed by the pulse",
+    Cause.RINGING: "artifact rings into the window",
+    Cause.SPIKE: "artifact inside the window",
     Cause.FLAT: "lead flat",
     Cause.LOOSE: "lead loose",
     Cause.TENSE: "muscle tense",
@@ -51,7 +54,7 @@ _WORDS = {  # as the column `reason` has them
 }
 OF_STATE = Cause.TENSE, Cause.SLACK  # which a review may overrule
 TRACE_MS = np.arange(-100.0, 100.1, 0.5)
-_WIDE_MS = (10.0, 95.0)
+_WIDE_MS, _ARTIFACT_MS = (10.0, 95.0), (3.0, 7.0)
 _LEAST_BEFORE_MS = 25.0
 
 
@@ -80,7 +83,7 @@ def analyse_motor(data: Dataset) -> MotorResult:
     stimuli, notes = rhythm.with_rhythm(data, stimuli) if motor.muscles else (stimuli, [])
     notes += timeline.doubts(stimuli)
     stimuli = stimuli.assign(capped=stimuli["step"].isin(_capped_curves(data, stimuli)))
-    rows, traces, rejected_live = [], [], _rejected_live(data)
+    rows, traces = [], []
     last_s = stimuli["onset_s"] + (stimuli["lead_ms"] + stimuli["burst_ms"]) / 1e3
     # The rest before a stimulus begins once the one before it has had its response.
     free_s = stimuli["onset_s"] - (last_s + EPOCH_S[1]).shift(fill_value=0.0)
@@ -88,14 +91,12 @@ def analyse_motor(data: Dataset) -> MotorResult:
         withheld = data.blinded and not stimulus["alike"]
         for place, (muscle, mep) in enumerate(_measure(data, motor, stimulus).items()):
             why = _reason(stimulus, muscle, mep, motor, is_target=not place)
-            if withheld and why.cause is Cause.RAILED_BY_PULSE:  # a sham would not have railed it
+            if withheld and (why.cause in OF_PULSE or (mep.clipped and why.cause is Cause.RAILED)):
                 why = NO_REASON
-            if (stimulus["part"], stimulus["request"], canonical(muscle)) in rejected_live:
-                why = why or Reason(Cause.OTHER, words="during the visit")
             verdict = {"muscle": muscle, "reason": str(why), "cause": why.cause.value}
-            rows.append(stimulus | _figures(mep) | verdict)
+            rows.append(stimulus | _figures(mep, motor.mep_ms) | verdict)
             traces.append(_trace(mep, stimulus["lead_ms"] if withheld else None))
-    wanted = [*COLUMNS, *stimuli.columns, "wide_uv", "cause"]
+    wanted = [*COLUMNS, *stimuli.columns, "wide_uv", "artifact_uv", "cause"]
     meps = pd.DataFrame(rows).reindex(columns=list(dict.fromkeys(wanted)))
     _reject_together(meps)
     if data.blinded:
@@ -149,23 +150,33 @@ def _measure(data: Dataset, motor: MotorSettings, stimulus: dict[str, Any]) -> d
         name: measure_mep(
             stretch_uv[:, data.emg.montage.index(name, "the list of muscles")],
             rate_hz,
+            data.emg.rail_uv(name, onset),
             window_ms=burst_window_ms(motor.mep_ms, stimulus["burst_ms"]),
             test_ms=stimulus["lead_ms"],
+            burst_ms=stimulus["burst_ms"],
             before_ms=1e3 * before / rate_hz,
         )
         for name in named.values()
     }
 
 
-def _figures(mep: Mep) -> dict[str, float]:
-    wide = (mep.time_ms >= _WIDE_MS[0]) & (mep.time_ms <= _WIDE_MS[1])
+def _figures(mep: Mep, window_ms: tuple[float, float]) -> dict[str, float]:
+    def span_uv(from_ms: float, until_ms: float) -> float:
+        own_uv = mep.emg_uv[(mep.time_ms >= from_ms) & (mep.time_ms <= until_ms)]
+        return float(np.ptp(own_uv)) if len(own_uv) else 0.0
+
+    # What fades before the window is the pulse's artifact, and no early response.
+    fades = span_uv(*_ARTIFACT_MS) > span_uv(_WIDE_MS[0], window_ms[0]) / 2
+    wide_uv = span_uv(window_ms[0] if fades else _WIDE_MS[0], _WIDE_MS[1])
     return {
         "mep_uv": mep.size_uv,
         "latency_ms": mep.latency_ms,
         "first_mep_uv": mep.first_size_uv,
         "rest_uv": mep.rest_uv,
         "hum_uv": mep.hum_uv,
-        "wide_uv": float(np.ptp(mep.emg_uv[wide])),
+        "wide_uv": mep.size_uv + wide_uv - span_uv(*window_ms),
+        "clipped": mep.clipped,
+        "artifact_uv": mep.artifact_uv,
     }
 
 
@@ -180,16 +191,6 @@ def _reason(
         window_uv = 0.0, stimulus["max_rest_uv"]
     why = rejection(muscle, mep, stimulus["delivery"], window_uv, is_target=is_target)
     return Reason(why.cause, words=_WORDS[why.cause])
-
-
-def _rejected_live(data: Dataset) -> set[tuple[int, int, str]]:
-    """Only the visit itself knew the amplifier's range. Other limits here overrule it."""
-    own = data.settings.motor
-    if not (isinstance(data, StoredVisit) and data.protocol.muscles) or own.mep_ms or own.rest_uv:
-        return set()
-    table = data.chain.table("meps")
-    rows = table.loc[table["rejected"] > 0, [*KEY, "muscle"]].itertuples(index=False)
-    return {(part, request, canonical(name)) for part, request, name in rows}
 
 
 def _trace(mep: Mep, withheld_lead_ms: float | None) -> Floats:
@@ -210,6 +211,8 @@ def _reviewed(data: Dataset, meps: pd.DataFrame, traces_uv: Floats) -> review.Sh
     open_ = meps["cause"].isin([Cause.NONE, *OF_STATE]) & meps["test"].eq(False)
     for row, trace_uv in zip(meps[open_].itertuples(), traces_uv[open_], strict=True):
         facts = [f"{row.mep_uv:.0f} µV"] if math.isfinite(row.mep_uv) else []
+        if row.clipped is True:
+            facts.append("clipped, so truly larger")
         if math.isfinite(row.latency_ms):
             facts.append(f"onset at {row.latency_ms:.1f} ms")
         facts += [f"{row.rest_uv:.0f} µV before the stimulus, besides {row.hum_uv:.0f} µV of hum"]

@@ -168,6 +168,8 @@ class ThresholdPlots(StepView):
         if math.isnan(trial.response):
             return f"{pulse}: rejected, {self._view.rejection or 'before the resume'}."
         size = f"{trial.mep_uv:.0f} µV, " if math.isfinite(trial.mep_uv) else ""
+        if size and self._view.meps and self._view.meps[-1].clipped:
+            size = f"over {size}clipped by the amplifier, "
         return f"{pulse}: {size}{'a response' if trial.response else 'no response'}."
 
 

@@ -42,10 +42,15 @@ def shown_meps(visit: Visit, step: Step | None) -> list[MeasuredMep]:
     return [each for each in measured if each.step == step.number]
 
 
-def size_words(size_uv: float) -> str:
+def is_clipped(measured: MeasuredMep) -> bool:
+    return bool(measured.mep and measured.mep.clipped)
+
+
+def size_words(size_uv: float, *, clipped: bool = False) -> str:
     if not math.isfinite(size_uv):
         return "no size"
-    return f"{size_uv:.0f} µV" if size_uv < 999.5 else f"{size_uv / 1e3:.2f} mV"
+    words = f"{size_uv:.0f} µV" if size_uv < 999.5 else f"{size_uv / 1e3:.2f} mV"
+    return f"over {words}" if clipped else words
 
 
 def found_thresholds(visit: Visit) -> str:

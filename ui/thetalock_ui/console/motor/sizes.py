@@ -14,7 +14,7 @@ from PySide6.QtWidgets import QLabel, QWidget
 from thetalock.dsp.sigmoid import Sigmoid, fit_sigmoid
 from thetalock.session.mep_watch import MeasuredMep
 from thetalock_ui.console import theme
-from thetalock_ui.console.motor.shown import size_words
+from thetalock_ui.console.motor.shown import is_clipped, size_words
 from thetalock_ui.console.widgets import Plot, column
 
 _SYMBOLS = {"o": "●", "s": "■", "t1": "▲", "d": "◆", "t": "▼", "star": "★", "t2": "▶"}
@@ -53,9 +53,7 @@ class SizesPlot(QWidget):
         given = [(time_s - first_s) / 60 for time_s in intervention_s[:1] + intervention_s[-1:]]
         self.plot.setXRange(0, max([0.3, *given, *map(minutes, measured[-1:])]))
         latest = [each for each in measured if each.step == measured[-1].step]
-        self._show_key(
-            latest, lambda _, own: f"{size_words(_mean_uv(own))} (n&nbsp;=&nbsp;{len(own)})"
-        )
+        self._show_key(latest, lambda _, own: _mean_words(own))
         if given:
             colour = theme.colours().caution
             self.plot.shade(given, colour, 0.2)
@@ -70,7 +68,8 @@ class SizesPlot(QWidget):
         fine = np.linspace(min(percents), max(percents), 80)
         for name, curve in curves.items():
             if curve:
-                self._line(name, list(fine), list(curve(fine)))
+                sound = fine[curve(fine) < curve.clipped_uv]
+                self._line(name, list(sound), list(curve(sound)))
         self.plot.setXRange(fine[0] - 2, fine[-1] + 2)
         self._show_key(measured, lambda name, own: _curve_words(curves.get(name), len(own)))
 
@@ -100,6 +99,10 @@ class SizesPlot(QWidget):
             self.points[name].setBrush(theme.faded(colour, 0.8))
             self.plot.addItem(self.points[name])
             heights += ys
+        cut = [each for each in measured if is_clipped(each) and not each.rejection]
+        ys, pen = [self._height(_size_uv(each)) for each in cut], theme.colours().caution
+        rings = pg.ScatterPlotItem(list(map(x_of, cut)), ys, pen=pen, brush=None, size=14)
+        self.plot.addItem(rings)
         self.plot.setYRange(min(heights), max(heights))
 
     def _height(self, size_uv: float) -> float:
@@ -119,6 +122,8 @@ class SizesPlot(QWidget):
             colour, symbol = self._style(name)
             figures = f": {words(name, counting[name])}" if name in counting else ""
             said.append(f"{_sign(_SYMBOLS[symbol], colour)}{html.escape(name)}{figures}")
+        if clipped := sum(is_clipped(each) and not each.rejection for each in measured):
+            said.append(f"{_sign('○', theme.colours().caution)}{clipped}&nbsp;clipped")
         if rejected := sum(bool(each.rejection) for each in measured):
             said.append(f"{_sign('×', theme.colours().danger)}{rejected}&nbsp;rejected")
         self.key.setText(" &nbsp; ".join(said))
@@ -149,9 +154,16 @@ def _mean_uv(own: Sequence[MeasuredMep]) -> float:
     return statistics.geometric_mean(map(_size_uv, own))
 
 
+def _mean_words(own: Sequence[MeasuredMep]) -> str:
+    mean = size_words(_mean_uv(own), clipped=any(map(is_clipped, own)))
+    return f"{mean} (n&nbsp;=&nbsp;{len(own)})"
+
+
 def _curve_words(curve: Sigmoid | None, count: int) -> str:
     if curve is None:
         return f"no curve (n&nbsp;=&nbsp;{count})"
+    if curve.is_clipped:
+        return f"no plateau, since the amplifier clips (n&nbsp;=&nbsp;{count})"
     if not curve.reached_plateau:
         return f"no plateau so far (n&nbsp;=&nbsp;{count})"
     plateau = size_words(curve.high_uv)
@@ -160,6 +172,6 @@ def _curve_words(curve: Sigmoid | None, count: int) -> str:
 
 def fit_curves(measured: Sequence[MeasuredMep]) -> dict[str, Sigmoid | None]:
     return {
-        name: fit_sigmoid(list(map(_percent, own)), list(map(_size_uv, own)))
+        name: fit_sigmoid([*map(_percent, own)], [*map(_size_uv, own)], [*map(is_clipped, own)])
         for name, own in _counting(measured).items()
     }

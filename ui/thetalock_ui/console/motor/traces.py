@@ -13,7 +13,7 @@ from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MeasuredMep
 from thetalock.session.steps.muscle import Muscle
 from thetalock_ui.console import theme
-from thetalock_ui.console.motor.shown import size_words
+from thetalock_ui.console.motor.shown import is_clipped, size_words
 from thetalock_ui.console.widgets import Plot, column, label, plain_tip, set_look
 
 _EARLIER, _BEFORE_MS, _AFTER_MS = 4, 30.0, 30.0
@@ -58,7 +58,7 @@ class LastTraces(_MuscleGrid):
             words = _words(own[-1]) if own else "no MEP yet"
             caption.setText(f"{name}: {words.partition(', ' if self._crowded else ' (')[0]}")
             caption.setToolTip(plain_tip(words))
-            set_look(caption, self._looks[bool(own and own[-1].rejection)])
+            set_look(caption, self._looks[bool(own and (own[-1].rejection or is_clipped(own[-1])))])
             if own:
                 _draw(plot, own)
 
@@ -94,7 +94,8 @@ def _words(measured: MeasuredMep) -> str:
     if measured.rejection or not (mep := measured.mep):
         return f"× rejected, {measured.rejection}"
     latency = f" after {mep.latency_ms:.1f} ms" if math.isfinite(mep.latency_ms) else ""
-    return size_words(mep.size_uv) + latency
+    words = size_words(mep.size_uv, clipped=mep.clipped) + latency
+    return f"{words}, clipped by the amplifier" if mep.clipped else words
 
 
 def _draw(plot: Plot, own: Sequence[MeasuredMep]) -> None:

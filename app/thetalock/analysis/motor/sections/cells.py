@@ -24,6 +24,7 @@ from thetalock.model.design.design import Design
 from thetalock.model.stage import AFTER, INTERVENTION
 
 PERCENT = "%"
+MOST_CLIPPED_SHARE = 0.2  # of a condition's trials at one time, for a comparison
 _MATCHED_RATIO, _FEW_TRIALS = 1.1, 15
 
 
@@ -87,9 +88,27 @@ class Cell:
     def file(self, name: str) -> str:
         return slug(f"{name} {self.title}").replace("-", "_").lower()
 
+    def of(self, *names: str) -> "Cell":
+        return replace(self, rows=self.rows[self.rows["condition"].isin(names)])
+
+    @property
+    def clipped(self) -> int:
+        """How many of its sizes are only lower bounds."""
+        return int(self.rows["clipped"].sum()) if "clipped" in self.rows else 0
+
+    def unless_clipped(self, effect: Effect) -> Effect:
+        """Without figures, if they would be those of the amplifier's range."""
+        groups = self.rows.groupby(["condition", "time", "arm"]) if self.clipped else None
+        if groups is not None and groups["clipped"].mean().max() > MOST_CLIPPED_SHARE:
+            return Effect(n=effect.n, counts=effect.counts)
+        return effect
+
     def finding(self, what: str, effect: Effect, *, main: bool = False) -> Finding:
         """`what` has {} where the measure's name goes."""
-        measure = self.measure
+        measure, effect = self.measure, self.unless_clipped(effect)
+        if self.clipped:  # which shrinks a difference, so that none can be ruled out
+            what += f", with {counted(self.clipped, 'clipped size')}"
+            measure = replace(measure, bound=None)
         sizes = ("size", *INTERVALS)
         shown: dict[str, Any] = {key: float(measure.shown(getattr(effect, key))) for key in sizes}
         what, effect = what.replace("{}", measure.name, 1) + self.where, replace(effect, **shown)
@@ -103,6 +122,7 @@ def counted_meps(meps: pd.DataFrame, data: Dataset) -> Iterator[tuple[MotorMeasu
     rows = rows[rows["read_outs"].str.contains("mep") & (rows["time"] != INTERVENTION)]
     levels = rows["percent_of_threshold"].fillna(rows["tms_percent"])
     level = levels.where(rows["stage"] == "input-output")
+    rows = rows.assign(clipped=rows["clipped"].eq(True))
     rows = rows.assign(value=np.log(rows["mep_uv"]), level=level, stratum=level.fillna(0.0))
     bound = data.settings.motor.bound_percent
     for place, muscle in enumerate(motor_settings(data).muscles):
@@ -141,7 +161,7 @@ def each_subject(cell: Cell, test: str, effect: Effect) -> list[dict[str, Any]]:
     return [
         {**cell.key, "test": test, "subject": subject, "trials": own.n}
         | {"size": float(cell.measure.shown(own.size)), "unit": cell.measure.unit, "p": own.p}
-        for subject, own in effect.each.items()
+        for subject, own in cell.unless_clipped(effect).each.items()
         if len(effect.each) > 1
     ]
 

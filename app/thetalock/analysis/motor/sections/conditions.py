@@ -34,10 +34,10 @@ def condition_section(title: str, name: str, cells: Sequence[Cell]) -> list[Sect
         paired = references(cell)
         if len(names := [each for each in cell.names if each not in paired]) < 2:
             continue
-        for what, effect, main in _tests(cell, names):
-            findings.append(cell.finding(what, effect, main=main))
+        for own, what, effect, main in _tests(cell, names):
+            findings.append(own.finding(what, effect, main=main))
             test = what.replace(" in {}", "").replace(" of {}", "")
-            singles += each_subject(cell, test, effect) if main else []
+            singles += each_subject(own, test, effect) if main else []
         rows += _rows(cell, names)
         check_conditions(section, cell, names)
         if cell.measure.main or not rows[: -len(names)]:
@@ -54,7 +54,7 @@ def condition_section(title: str, name: str, cells: Sequence[Cell]) -> list[Sect
     return [section]
 
 
-def _tests(cell: Cell, names: list[str]) -> list[tuple[str, Effect, bool]]:
+def _tests(cell: Cell, names: list[str]) -> list[tuple[Cell, str, Effect, bool]]:
     """Opposite phases are what a phase study asks about; other studies ask about any difference."""
     aims = {name: getattr(cell.condition(name), "phase_deg", "") for name in names}
     aimed = {name: aim for name, aim in aims.items() if not isinstance(aim, str)}
@@ -69,11 +69,13 @@ def _tests(cell: Cell, names: list[str]) -> list[tuple[str, Effect, bool]]:
     for first, second in opposite + (others if len(names) <= _MOST_FOR_PAIRS else []):
         effect = comparisons.contrast(cell.rows, first, second, cell.settings)
         main = (first, second) in opposite or len(names) == 2
-        tests.append((f"Change in {{}} from {second} to {first}", effect, main))
+        tests.append(
+            (cell.of(first, second), f"Change in {{}} from {second} to {first}", effect, main)
+        )
     if len(names) > 2:
         effect = comparisons.any_difference(cell.rows, names, cell.settings)
         what = f"Spread of {{}} over {len(names)} conditions, from the lowest to the highest"
-        tests.append((what, effect, not opposite))
+        tests.append((cell.of(*names), what, effect, not opposite))
     return tests
 
 
@@ -88,7 +90,7 @@ def _rows(cell: Cell, names: list[str]) -> list[dict[str, Any]]:
             continue
         errors_deg = (own["phase_deg"] - own["target_deg"]).dropna()
         aimed = own["target_deg"].nunique() == 1
-        row["mep_uv"] = np.exp(means[name].mean())
+        row |= {"mep_uv": np.exp(means[name].mean()), "clipped": cell.of(name).clipped}
         row |= {column: own[column].dropna().median() for column in _MEDIANS}
         row["target_deg"] = own["target_deg"].mean() if aimed else np.nan
         row["hit_deg"] = circular_mean_deg(own["phase_deg"].dropna()) % 360 if aimed else np.nan

@@ -128,7 +128,7 @@ def _level(cell: Cell, mean: float) -> dict[str, float]:
 
 
 def _by_time(cell: Cell, key: dict[str, str], tests: dict[str, Effect]) -> list[dict[str, Any]]:
-    tests = {time: effect for time, effect in tests.items() if effect.n}
+    tests = {time: cell.unless_clipped(effect) for time, effect in tests.items() if effect.n}
     shown, adjusted = cell.measure.shown, holm([effect.p for effect in tests.values()])
     return [
         {**cell.key, **key, "time": time}

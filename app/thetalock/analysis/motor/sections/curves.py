@@ -19,6 +19,7 @@ from thetalock.dsp.sigmoid import LEAST_INTENSITIES, Sigmoid, fit_sigmoid
 _Curves = dict[tuple[str, str, str], Sigmoid | None]  # by subject, recording and condition
 _ONE_MV = 1000.0
 _COLUMNS = 3
+_OF_PLATEAU = ("midpoint", "midpoint_output_percent", "width", "plateau_uv", "peak_slope_uv")
 
 
 def curve_section(cells: Sequence[Cell]) -> list[Section]:
@@ -36,7 +37,7 @@ def curve_section(cells: Sequence[Cell]) -> list[Section]:
     _figure(section, target)
     caption = (
         "Fitted curves. Intensities are in the unit named. Where the plateau was not reached, it "
-        "is extrapolated, and so are midpoint and slope."
+        "is extrapolated, and so are midpoint and slope. Clipped responses give none of them."
     )
     section.table("mep_curves", caption, rows)
     points = [
@@ -58,7 +59,10 @@ def curve_section(cells: Sequence[Cell]) -> list[Section]:
 
 def fit_each(cell: Cell) -> _Curves:
     groups = cell.rows.groupby(["subject", "recording", "condition"])
-    return {key: fit_sigmoid(own["intensity"], own["mep_uv"]) for key, own in groups}
+    return {
+        key: fit_sigmoid(own["intensity"], own["mep_uv"], own.get("clipped", False))
+        for key, own in groups
+    }
 
 
 def _is_capped(cell: Cell, recording: str) -> bool:
@@ -90,6 +94,9 @@ def _row(cell: Cell, key: tuple[str, str, str], curve: Sigmoid | None) -> dict[s
         "reaches_1mv_at": lambda curve: curve.percent_at(_ONE_MV),
     }
     note = "" if curve and curve.reached_plateau else "plateau not reached"
+    if curve and curve.is_clipped:
+        figures |= dict.fromkeys(_OF_PLATEAU, lambda _: math.nan)
+        note = "clipped"
     return {
         **cell.key,
         "recording": key[1],
@@ -107,8 +114,12 @@ def _say(section: Section, cell: Cell, curves: _Curves) -> None:
         if _is_capped(cell, recording):
             why = "was cut short by the limit on intensity, so it has no plateau, midpoint or slope"
         elif curve is None:
-            why = f"could not be fitted. That takes {LEAST_INTENSITIES} intensities with usable "
-            why += "trials, and MEPs that rise with them"
+            why = "could not be fitted, and gives no threshold or midpoint. That takes "
+            why += f"{LEAST_INTENSITIES} intensities with usable trials, and MEPs that rise with "
+            why += "them. What does not rise may be an artifact"
+        elif curve.is_clipped:
+            why = "has responses that the amplifier clipped, so it has no plateau, midpoint or "
+            why += f"slope. Its plateau lies above {number_text(curve.clipped_uv)} µV"
         elif not curve.reached_plateau:
             why = "did not reach its plateau, so its plateau, midpoint and slope are extrapolated"
         else:
@@ -117,13 +128,16 @@ def _say(section: Section, cell: Cell, curves: _Curves) -> None:
     if cell.rows["time"].any():  # the course says what became of them
         return
     for name in cell.names:
-        if own := _whole(cell, curves, name):
+        whole = _whole(cell, curves, name)
+        if own := [curve for curve in whole if not curve.is_clipped]:
             midpoint, high_uv, slope = np.median(
                 [(curve.midpoint_percent, curve.high_uv, curve.peak_slope) for curve in own], axis=0
             )
             title = f"{cell.title}, {name}" if len(cell.names) > 1 else cell.title
             doubt = " (extrapolated)" if 2 * sum(c.reached_plateau for c in own) <= len(own) else ""
             several = f"; medians of {counted(len(own), 'curve')}" if len(own) > 1 else ""
+            if len(own) < len(whole):
+                several += f"; too low, since it lacks {len(whole) - len(own)} that were clipped"
             section.summary.append(
                 f"{title}: midpoint at {number_text(midpoint)} {_unit(cell)}, plateau of "
                 f"{number_text(high_uv)} µV, peak slope of {number_text(slope)} µV for each "
@@ -141,7 +155,7 @@ def shifts(cell: Cell, curves: _Curves) -> list[Finding]:
         moved: dict[str, list[float]] = {}
         for (subject, recording, name), a in curves.items():
             if name == first and a and (b := curves.get((subject, recording, second))):
-                uv = float(min(a(highest), b(highest))) / 2
+                uv = float(min(a(highest), b(highest), a.clipped_uv, b.clipped_uv)) / 2
                 moved.setdefault(subject, []).append(b.percent_at(uv) - a.percent_at(uv))
         effect = Effect.across({s: Effect(float(np.mean(own))) for s, own in moved.items()})
         what = f"Shift of the curve of {cell.measure.name} from {first} to {second}{cell.where}"
@@ -175,7 +189,7 @@ def _draw(axes: Any, rows: pd.DataFrame, curves: list[Sigmoid], number: int, nam
     for _, own in rows.groupby("level"):
         values = own.groupby("subject")["value"].mean() if group else own["value"]
         figures.mean_mark(axes, own["intensity"].mean() + aside, values.to_numpy(float), colour)
-    logs = np.log([curve(levels) for curve in curves])
+    logs = np.log([np.where(c(levels) < c.clipped_uv, c(levels), np.nan) for c in curves])
     if len(curves) > 1:
         axes.plot(levels, logs.T, color=colour, lw=0.4, alpha=0.35)
     mean = logs.mean(axis=0) if curves else levels * np.nan

@@ -15,10 +15,11 @@ from thetalock.analysis.motor.measures import (
     motor_settings,
 )
 from thetalock.analysis.motor.sections import figures
+from thetalock.analysis.motor.sections.cells import MOST_CLIPPED_SHARE
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Check, Section, counted, number_text, span_text
 from thetalock.analysis.report.group import Done
-from thetalock.dsp.mep import RESPONSE_UV
+from thetalock.dsp.mep import OF_PULSE, RESPONSE_UV
 from thetalock.model.channels import canonical
 from thetalock.model.reasons import Cause
 from thetalock.model.stage import INTERVENTION
@@ -40,6 +41,10 @@ def overview_section(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> S
             text += f"; median size {number_text(sizes_uv.median())} µV"
         if len(latencies_ms := kept["latency_ms"].dropna()):
             text += f", median latency {latencies_ms.median():.1f} ms"
+        if clipped := kept["clipped"].eq(True).sum():
+            text += f"; {clipped} clipped, and so truly larger"
+        if mended := (kept["artifact_uv"] > _MISSED_UV).sum():
+            text += f"; an artifact reached into the window of {mended}, and was taken out"
         section.summary.append(f"{text}.")
     for each in done:
         section.warnings += [f"{each.data.label}: {text}" for text in each.result.notes]
@@ -64,6 +69,9 @@ def overview_section(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> S
         text += f"{motor.rest_uv:g} µV."
     if "active" in states:
         text += f" A contracted muscle had to span {span_text(motor.contraction_uv, 'µV')}."
+    if (meps["artifact_uv"] > 0).any():
+        text += " The pulse's ringing or decay was fitted as damped waves and subtracted, and "
+        text += "spikes of up to 3 ms were bridged."
     if by_review := (meps["rejected"] & (meps["cause"] == Cause.NONE)).sum():
         text += f" {counted(by_review, 'trial')} went by review."
     section.methods.append(text)
@@ -84,8 +92,28 @@ def _checks(done: Done[MotorResult]) -> Iterator[Check]:
         doubt += f"mostly as '{usual}'."
         if own.loc[own["reason"] == usual, "cause"].isin(OF_STATE).any():
             doubt += " Check the traces, and the protocol's muscle_state and [motor] limits."
+        if own.loc[own["reason"] == usual, "cause"].isin(OF_PULSE).any():
+            doubt += " The stimulator's artifact would have added to their sizes. Check the traces"
+            doubt += " and the pulses' times, and keep the EMG leads away from the coil's cable."
         share = own["rejected"].mean()
         yield Check.at_most(f"rejected_share.{muscle}", share, _MANY_SHARE, label, doubt)
+
+        lost = [
+            f"{' '.join(key).strip()} ({len(each)}, mostly as '{each['reason'].mode()[0]}')"
+            for key, each in own[own["time"] != INTERVENTION].groupby(["condition", "time"])
+            if each["rejected"].all() and share < 1
+        ]
+        doubt = f"{muscle} has lost all trials of {', '.join(lost)}. No result includes them."
+        yield Check.at_most(f"lost_conditions.{muscle}", len(lost), 0, label, doubt)
+
+        clipped = own.loc[~own["rejected"] & own["clipped"].eq(True), "mep_uv"]
+        doubt = (
+            f"{len(clipped)} of {len(own)} responses of {muscle} were clipped by the amplifier, "
+            f"from {clipped.min():,.0f} µV on. Their sizes are lower bounds, and meps.csv marks "
+            f"them. A comparison is withheld where over {MOST_CLIPPED_SHARE:.0%} of a condition "
+            "are clipped. Record with a wider range or less gain."
+        )
+        yield Check.at_most(f"clipped_meps.{muscle}", len(clipped), 0, label, doubt)
 
         own = own[(own["time"] != INTERVENTION) & (own["burst_ms"] == 0) & own["mep_uv"].notna()]
         responses = own[own["wide_uv"] > np.maximum(RESPONSE_UV, 2 * own["rest_uv"])]
@@ -121,6 +149,7 @@ def _step_row(own: pd.DataFrame) -> dict[str, Any]:
         "kept": len(kept),
         "tms_percent": kept["tms_percent"].dropna().median(),
         "mep_uv": np.exp(np.log(kept.loc[kept["mep_uv"] > 0, "mep_uv"]).mean()),
+        "clipped": int(kept["clipped"].eq(True).sum()),
         "latency_ms": kept["latency_ms"].dropna().median(),
         "rest_uv": kept["rest_uv"].dropna().median(),
         "hum_uv": kept["hum_uv"].dropna().median(),
@@ -147,6 +176,8 @@ def _figure(
         for rejected, rows in own.groupby("rejected"):
             look = cross if rejected else dot
             right.plot(rows["onset_s"] / 60, rows["mep_uv"], ls="", ms=4, alpha=0.7, **look)
+        if len(cut := own[own["clipped"].eq(True)]):
+            right.plot(cut["onset_s"] / 60, cut["mep_uv"], "^", ms=5, mfc="none", color=colour)
     if not right.lines:
         return
     left.axvspan(*window_ms, color="#eeeeee", lw=0, zorder=0)
@@ -159,4 +190,6 @@ def _figure(
         f"up to {_MOST_TRACES} traces of all sizes" if alone else "each recording's median trial"
     )
     caption = f"{muscle}: {traces} with the window shaded, and every size. Crosses are rejected."
+    if any(each.result.meps["clipped"].eq(True).any() for each in done):
+        caption += " Triangles are clipped, and truly larger."
     section.figure("meps", caption, figure)

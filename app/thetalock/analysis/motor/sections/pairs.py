@@ -43,9 +43,10 @@ def pair_section(cells: Sequence[Cell]) -> list[Section]:
     for cell in cells:
         paired = references(cell)
         ratios = {n: comparisons.ratio(cell.rows, n, paired[n], cell.settings) for n in paired}
+        ratios = {n: cell.of(n, paired[n]).unless_clipped(ratios[n]) for n in paired}
         for name, effect in ratios.items():
             what = f"Change in mean {{}} from {paired[name]} to {name}"
-            findings.append(cell.finding(what, effect, main=True))
+            findings.append(cell.of(name, paired[name]).finding(what, effect, main=True))
             singles += each_subject(cell, f"{name} over {paired[name]}", effect)
             rows.append(_row(cell, name, paired[name], effect))
         for a, b in combinations(paired, 2):  # the same pair, in another state of the brain
@@ -53,9 +54,15 @@ def pair_section(cells: Sequence[Cell]) -> list[Section]:
             if (first.tms, first.electrical) == (second.tms, second.electrical):
                 effect = comparisons.ratio_contrast(cell.rows, (b, paired[b]), (a, paired[a]))
                 what = f"Change in the ratio of {{}} from {a} to {b}"
-                findings.append(cell.finding(what, effect, main=len(paired) == 2))
+                four = cell.of(a, b, paired[a], paired[b])
+                findings.append(four.finding(what, effect, main=len(paired) == 2))
         if paired and cell.measure.main:
-            listed = ", ".join(f"{n} {np.exp(t.size):.2f}" for n, t in ratios.items() if t.each)
+            listed = ", ".join(
+                f"{n} {np.exp(t.size):.2f}"
+                + (" (clipped)" if cell.of(n, paired[n]).clipped else "")
+                for n, t in ratios.items()
+                if t.each
+            )
             section.summary.append(f"Conditioned over test alone{cell.where}: {listed or 'none'}.")
         _check(section, cell, paired)
         if paired and (cell.measure.main or len(rows) == len(paired)):
@@ -97,6 +104,7 @@ def _row(cell: Cell, name: str, reference: str, effect: Effect) -> dict[str, Any
         "lead_ms": own["lead_ms"].median(),
         "subjects": len(effect.each),
         "trials": len(own),
+        "clipped": cell.of(name, reference).clipped,
         "mean_uv": own.groupby("subject")["mep_uv"].mean().mean(),
         "alone_uv": alone.groupby("subject")["mep_uv"].mean().mean(),
         "ratio": np.exp(effect.size),

@@ -1,0 +1,62 @@
+"""Tells whether an amplifier's range has cut a response's peaks off."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from thetalock.model.arrays import Floats, Mask
+
+_AT_RAIL = 0.9995  # a converter ends one step short on one side
+_CHANCE, _COARSE_STEPS = 5e-4, 8.0
+_LEAST_UV, _LEAST_BLURRED_UV = 240.0, 900.0  # ±5 V after gains of 20,000 and 5,000
+_TOPS_MS, _LEAST_TOP_SAMPLES = (1.5, 2.0, 2.7, 3.6, 5.0, 7.0, 10.0), 4
+_TOP_SHARE, _LEAST_FALL, _NEAR = 0.75, 0.1, 0.93
+_STRAIGHT, _NEARLY_STRAIGHT = 0.12, 0.25
+
+
+def at_rail(raw_uv: Floats, rail_uv: float) -> Mask:
+    return np.asarray(np.abs(raw_uv) >= _AT_RAIL * rail_uv)
+
+
+def is_clipped(raw_uv: Floats, window: Mask, rail_uv: float, rate_hz: float) -> bool:
+    """Flat tops count beside a stated rail too: an amplifier may end before its converter does."""
+    if at_rail(raw_uv[window], rail_uv).any():
+        return True
+    step_uv = float(np.diff(np.unique(raw_uv[np.isfinite(raw_uv)])).min(initial=np.inf))
+    from_rest_uv = raw_uv[window] - np.nanmedian(raw_uv)
+    sides = from_rest_uv, -from_rest_uv
+    if any(_repeats(uv, step_uv) for uv in sides if uv.max() > _LEAST_UV):
+        return True
+    bend = min((_bend(uv, rate_hz) for uv in sides if uv.max() > _LEAST_BLURRED_UV), default=np.inf)
+    low_uv, high_uv = sorted(uv.max() for uv in sides)
+    # A filter blurs a rail. Less will do where a peak ends at the rail, or where the other does.
+    like_a_rail = low_uv > _NEAR * high_uv or high_uv > _NEAR * rail_uv
+    return bend < (_NEARLY_STRAIGHT if like_a_rail else _STRAIGHT)
+
+
+def _repeats(uv: Floats, step_uv: float) -> bool:
+    """Whether the highest value comes more often than a converter with this step explains."""
+    counts, top = np.unique(uv, return_counts=True)[1], uv == uv.max()
+    shoulder_uv = np.abs(np.diff(uv))[top[1:] | top[:-1]].max(initial=0.0)
+    if shoulder_uv < _COARSE_STEPS * step_uv:
+        return False
+    return bool((step_uv / shoulder_uv) ** max(counts[-1] - counts[-2], 0) < _CHANCE)
+
+
+def _bend(uv: Floats, rate_hz: float) -> float:
+    """How far the straightest top strays from a line, over the fall at its two corners.
+
+    A round peak has about 0.5. A later filter tilts and ripples a flat top, but hardly bends it.
+    """
+    bend = np.inf
+    for count in {max(round(ms * rate_hz / 1e3) + 1, _LEAST_TOP_SAMPLES) for ms in _TOPS_MS}:
+        reach = round(count / 4)
+        if count + 2 * reach > len(uv):
+            continue
+        spans, top = sliding_window_view(uv, count + 2 * reach), slice(reach, -reach)
+        spans = spans[spans[:, top].min(axis=1) > _TOP_SHARE * uv.max()]
+        line = np.vander(np.arange(count + 2 * reach), 2)
+        off_uv = spans - spans[:, top] @ (line @ np.linalg.pinv(line[top])).T
+        falls_uv = -off_uv[:, [0, -1]].max(axis=1)
+        sharp = falls_uv > _LEAST_FALL * uv.max()
+        bend = (np.ptp(off_uv[sharp, top], axis=1) / falls_uv[sharp]).min(initial=bend)
+    return float(bend)
