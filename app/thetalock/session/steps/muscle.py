@@ -27,6 +27,8 @@ class Muscle:
 
     def problem(self) -> str:
         """Why the newest samples cannot be believed, or nothing."""
+        if silence := self._emg.silence():
+            return silence
         problems = Counter(self._measure(sweep_uv).problem_words for sweep_uv in self._newest())
         problem = problems.most_common(1)[0][0] if problems else ""
         return problem and f"The EMG channel {self.name} is {problem}. {_ADVICE}"
@@ -34,7 +36,7 @@ class Muscle:
     def check(self) -> Waiting[None]:
         """Returns once the lead is alive. Silence from a dead one is no missing response."""
         guide = self._visit.guide
-        while self._emg.samples.written < _SWEEPS * self._sweep:
+        while self._emg.samples.written < _SWEEPS * self._sweep and not self._emg.silence():
             yield
         while problem := self.problem():
             if guide.headless:
@@ -60,7 +62,7 @@ class Muscle:
         return measure_mep(sweep_uv, self.rate_hz, self._rail_uv)
 
     def _newest(self) -> Floats:
-        stop = self._emg.samples.written
+        stop = 0 if self._emg.silence() else self._emg.samples.written
         count = min(_SWEEPS, stop // self._sweep) * self._sweep
         samples_uv = self._emg.samples.read(stop - count, stop)[:, self._index]
         return samples_uv.astype(float).reshape(-1, self._sweep)
@@ -80,4 +82,4 @@ def lead_problems(visit: Visit) -> str:
     protocol, montage = visit.launch.protocol, visit.link.emg.montage
     searched = [name for stage in protocol.stages for name in stage.traits.counted_muscles]
     names = dict.fromkeys(name for name in [*protocol.muscles, *searched] if name in montage)
-    return " ".join(filter(None, (Muscle(visit, name).problem() for name in names)))
+    return " ".join(filter(None, dict.fromkeys(Muscle(visit, name).problem() for name in names)))

@@ -17,14 +17,16 @@ from thetalock.devices.clock import RealClock
 from thetalock.model.arrays import Samples
 from thetalock.model.channels import Montage
 from thetalock.model.design.design import Site
+from thetalock.model.device import AmplifierSettings
 from thetalock.model.motor.muscles import MOTOR_SITE
 from thetalock.model.rig import Rig, VirtualAmplifier
 from thetalock.simulate.emulators import packets
 from thetalock.simulate.emulators.base import LOOPBACK, STEP_S, Emulator, Server
 from thetalock.simulate.head import DEFAULT_CHANNELS
-from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier
+from thetalock.simulate.virtual_amplifier import DEFAULT_MUSCLES, VirtualSubjectAmplifier
+from thetalock.simulate.virtual_emg import VirtualEmg
 
-_USUAL_RATE_HZ = 1000.0
+_USUAL_RATE_HZ, _EMG_RATE_HZ = 1000.0, 2000.0
 _RDA_ROWS = 10
 _UDP_VALUES = 481  # what one NeurOne datagram holds
 _TESLA_AC, _TESLA_DC, _TRIGGER_TYPE, _TRIGGER_INPUT = 0x08, 0x09, 0x80, 65_535
@@ -34,8 +36,21 @@ _PORT_BITS = (0x06, 0x18, 0xFF00, 0x20, 0x40)
 Marks = dict[int, int]  # trigger bits by row
 
 
+def _usual_channels(rig: Rig, device: AmplifierSettings) -> tuple[str, ...]:
+    return DEFAULT_MUSCLES if device is rig.emg else DEFAULT_CHANNELS
+
+
 class AmplifierEmulator(Emulator):
-    def __init__(self, rig: Rig, names: tuple[str, ...], rate_hz: float, chunk_ms: float) -> None:
+    """As a rig's `[emg]`, it has the subject's muscles alone."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        device: AmplifierSettings,
+        names: tuple[str, ...],
+        rate_hz: float,
+        chunk_ms: float,
+    ) -> None:
         super().__init__()
         self._rate_hz, self._first = rate_hz, 0
         settings = VirtualAmplifier(
@@ -43,11 +58,15 @@ class AmplifierEmulator(Emulator):
             rate_hz=rate_hz,
             channels=names,
             chunk_ms=chunk_ms,
-            not_eeg=tuple(name for name in rig.amplifier.not_eeg if name in names),
+            not_eeg=tuple(name for name in device.not_eeg if name in names),
         )
         watched = rig.confirm.artifact_channel  # which a lab chooses for being near the coil
         sites = {MOTOR_SITE: Site(label="coil", electrode=watched)} if watched else {}
-        self.subject = VirtualSubjectAmplifier(settings, rig.virtual_subject, sites, 0, RealClock())
+        apart = device is rig.emg
+        make = VirtualEmg if apart else VirtualSubjectAmplifier
+        self.subject = make(
+            settings, rig.virtual_subject, sites, 0, RealClock(), muscles_only=apart
+        )
         self.subject.wire(rig)
         self.subject.start()
 
@@ -66,8 +85,10 @@ class AmplifierEmulator(Emulator):
 
 
 class DatagramEmulator(AmplifierEmulator):
-    def __init__(self, rig: Rig, names: tuple[str, ...], rate_hz: float) -> None:
-        super().__init__(rig, names, rate_hz, 2.0)
+    def __init__(
+        self, rig: Rig, device: AmplifierSettings, names: tuple[str, ...], rate_hz: float
+    ) -> None:
+        super().__init__(rig, device, names, rate_hz, 2.0)
         self._socket = self._held.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         self._socket.bind((LOOPBACK, 0))
         self._socket.setblocking(False)
@@ -88,7 +109,7 @@ class NeurOneEmulator(DatagramEmulator):
     """
 
     def __init__(self, rig: Rig, settings: NeurOneAmplifier) -> None:
-        super().__init__(rig, settings.channels, settings.rate_hz)
+        super().__init__(rig, settings, settings.channels, settings.rate_hz)
         self._settings, self._sequence, self.joins = settings, 0, 0
         self.keys["join"] = f"{LOOPBACK}:{self._socket.getsockname()[1]}"
         scalp = Montage(settings.channels, settings.not_eeg).scalp
@@ -133,7 +154,7 @@ class TurboLinkEmulator(DatagramEmulator):
     """Its counter wraps after two seconds. The layout of longer packets is not known."""
 
     def __init__(self, rig: Rig, settings: TurboLinkAmplifier) -> None:
-        super().__init__(rig, settings.channels + settings.aux, settings.rate_hz)
+        super().__init__(rig, settings, settings.channels + settings.aux, settings.rate_hz)
         self._settings, self._first = settings, 2**32 - round(2 * settings.rate_hz)
         self.samples_per_packet, self.one_header = 1, False
         self._records: list[bytes] = []
@@ -153,15 +174,18 @@ class TurboLinkEmulator(DatagramEmulator):
 class RdaEmulator(AmplifierEmulator):
     """Its numbered blocks are all of one length. It splits its messages, and adds keep-alives."""
 
-    def __init__(self, rig: Rig) -> None:
-        super().__init__(rig, DEFAULT_CHANNELS, _USUAL_RATE_HZ, _RDA_ROWS * 1e3 / _USUAL_RATE_HZ)
+    def __init__(self, rig: Rig, settings: AmplifierSettings) -> None:
+        self._names = _usual_channels(rig, settings)
+        super().__init__(
+            rig, settings, self._names, _USUAL_RATE_HZ, _RDA_ROWS * 1e3 / _USUAL_RATE_HZ
+        )
         self._rows: list[tuple[Samples, int]] = []  # of the unfinished block, with their bits
         self._server = self._held.enter_context(contextlib.closing(Server()))
         self.keys["server"] = f"{LOOPBACK}:{self._server.port}"
 
     def _stream(self, samples_uv: Samples, marks: Marks) -> None:
         for client, _ in self._server.receive(0.0):
-            self._server.send(packets.rda_start(self._rate_hz, 0.1, DEFAULT_CHANNELS), client)
+            self._server.send(packets.rda_start(self._rate_hz, 0.1, self._names), client)
         for row, values_uv in enumerate(samples_uv):
             self._rows.append((values_uv, marks.get(row, 0)))
             if len(self._rows) < _RDA_ROWS:
@@ -184,11 +208,12 @@ class LslEmulator(AmplifierEmulator):
         import pylsl
 
         trigger = settings.trigger_channel
-        names = settings.channels or (*DEFAULT_CHANNELS, *filter(None, [trigger]))
-        super().__init__(rig, names, _USUAL_RATE_HZ, 4.0)
+        names = settings.channels or (*_usual_channels(rig, settings), *filter(None, [trigger]))
+        kind, rate_hz = ("EMG", _EMG_RATE_HZ) if settings is rig.emg else ("EEG", _USUAL_RATE_HZ)
+        super().__init__(rig, settings, names, rate_hz, 4.0)
         name = f"ThetaLock emulator {os.getpid()}-{time.perf_counter_ns()}"
         self.keys |= {"stream": name, "source_id": name}
-        info = pylsl.StreamInfo(name, "EEG", len(names), self._rate_hz, "float32", name)
+        info = pylsl.StreamInfo(name, kind, len(names), self._rate_hz, "float32", name)
         info.set_channel_labels(list(names))
         info.set_channel_units("microvolts")
         self._outlet, self._zero_s = pylsl.StreamOutlet(info), pylsl.local_clock()
