@@ -140,3 +140,31 @@ def test_rigs_that_are_refused(tmp_path, changes, words):
 def test_a_device_that_cannot_serve_the_protocol_is_refused(tmp_path, changes, words):
     with pytest.raises(InputError, match=words):
         raise sessions.run_until(sessions.begin(*lab(tmp_path, emg=EMG | changes))).error
+
+
+@pytest.mark.live
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "emg",
+    [
+        {"kind": "lsl", "stream": "EMG"},
+        {"kind": "nidaqmx", "inputs": "Dev1/ai0:1", "channels": ["APB", "FDI"], "gain": 1000},
+    ],
+    ids=lambda emg: emg["kind"],
+)
+def test_a_real_stream_serves_meps_until_it_is_killed(tmp_path, emg):
+    amplifier = emulated.NEURONE | {"channels": ["Fz", "Cz"], "rate_hz": 250}
+    subject = {"motor_threshold_percent": 40, "tension_per_min": 0}
+    with emulated.bench(amplifier=amplifier, emg=emg, virtual_subject=subject) as bench:
+        changes = motor.EMG_ALONE | {"stages": [motor.series(50)]}
+        with emulated.session(tmp_path, bench, **changes) as session:
+            emulated.run_until(session, lambda: session.visit and session.visit.meps.measured[2:])
+            bench.emulators["emg"].unplug()
+            emulated.until(lambda: session.over, session.step)
+    assert "The EMG device has sent nothing" in str(session.error)
+    path = session.visit.path
+    assert (motor.meps(path)["mep_uv"].iloc[:2] > 100).all()
+    assert files.table(path, "pulses")["actual_s"].max() < (
+        files.table(path, "emg/clock").dropna()["time_s"].max() + 0.1
+    )
+    assert not verify(path).differences

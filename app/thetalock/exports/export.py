@@ -11,7 +11,6 @@ from thetalock.analysis.motor.measures import has_meps
 from thetalock.analysis.motor.mep_table import meps_of
 from thetalock.analysis.report.files import slug, write_csv, writing_to
 from thetalock.exports.brainvision import write_brainvision
-from thetalock.exports.emg_view import emg_view
 from thetalock.model.errors import InputError
 
 FORMATS = ("bids", "fif", "brainvision", "csv")
@@ -81,7 +80,7 @@ def _write(
         return [folder / f"{name}.csv" for name in tables]
     views = {"": visit}
     if visit.second_stream and visit.second_stream.samples:
-        views["emg"] = emg_view(visit)
+        views["emg"] = visit.of_emg()
     needed = sum(4 * view.eeg.samples * len(view.eeg.montage) for view in views.values())
     free = shutil.disk_usage(folder).free
     if needed > free:

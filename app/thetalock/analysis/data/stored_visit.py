@@ -1,6 +1,6 @@
 """One visit of one subject, as tables and as MNE objects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,8 @@ from thetalock.model.motor.arms import ARM
 from thetalock.store.record.files import CLOSED, FINISHED, UNREADABLE, describe
 from thetalock.store.record.visit_record import VisitRecord, open_record
 from thetalock.store.recordings.any_format import open_recording
+
+_MOMENTS = ("start_s", "retention_s", "probe_flip_s", "press_s", "end_s")  # of a trial
 
 
 @dataclass(kw_only=True, repr=False)
@@ -50,6 +52,33 @@ class StoredVisit(Dataset):
         from thetalock.analysis.data.to_mne import as_epochs
 
         return as_epochs(self, self.chain, tmin, tmax, **options)
+
+    def of_emg(self) -> "StoredVisit":
+        """The visit on the samples of its EMG device, for `raw` and `epochs`. Itself without one.
+
+        Stimuli and trials that the device missed have no sample.
+        """
+        if not (emg := self.second_stream):
+            return self
+        # By the clock: where the EEG showed a pulse says nothing of another device's delay.
+        key = visit_tables.KEY
+        aimed = self.chain.table("outcomes").groupby(key)["onset_sample"].last().rename("aimed")
+
+        def placed(samples: pd.Series) -> pd.Series:
+            return pd.Series(emg.from_eeg(samples), samples.index).replace(NOWHERE, np.nan)
+
+        def moved(table: pd.DataFrame) -> pd.DataFrame:
+            onsets = table.join(aimed, key)["aimed"].fillna(table["sample"])
+            samples = placed(onsets.where(table["sample"].notna()))
+            return table.assign(sample=samples, onset_s=samples / emg.rate_hz)
+
+        trials = moved(self.trials)
+        for name in trials.columns.intersection(_MOMENTS):
+            trials[name] = placed(trials[name] * self.eeg.rate_hz) / emg.rate_hz
+        stimuli = moved(self.stimuli)
+        return replace(
+            self, eeg=emg, second_stream=None, stimuli=stimuli, trials=trials, bad_channels=[]
+        )
 
     def latest(self, name: str) -> float:
         """A setting's last value; NaN if it was never set."""

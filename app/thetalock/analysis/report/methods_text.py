@@ -39,10 +39,13 @@ def _recording(datasets: Sequence[Dataset]) -> str:
     counts = [int(data.eeg.montage.scalp.sum()) for data in datasets]
     rate = f"at {range_text(data.eeg.rate_hz for data in datasets)} Hz"
     subjects = counted(len({data.subject for data in datasets}), "subject")
+    emg_hz = [data.emg.rate_hz for data in datasets if data.second_stream]
     if not max(counts):
         text = f"Signals were recorded {rate} in {subjects}, without EEG."
     else:
         text = f"EEG was recorded from {range_text(counts)} channels {rate} in {subjects}."
+    if emg_hz:
+        text += f" EMG was recorded by a second device at {range_text(emg_hz)} Hz."
     if datasets[0].simulated:
         text += " This was a rehearsal: the signals were simulated or replayed."
     return text
