@@ -19,6 +19,7 @@ from thetalock.devices.trigger_box import TriggerBox
 from thetalock.model.device import AmplifierSettings, Device
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.moment.outside_events import CoilPose, InputValue
+from thetalock.model.rig import Rig
 from thetalock.store.locks import claim
 
 GOOD, WARNING, FAILED = "ok", "warning", "failed"
@@ -35,14 +36,15 @@ def probe(
     device: Device,
     max_sample_age_ms: float = math.inf,
     trigger_inputs: Mapping[str, int] | None = None,
+    age_key: str = "max_sample_age_ms",
 ) -> DeviceFinding:
-    """The last two are what the rest of the rig asks of an amplifier."""
+    """The last three are what the rest of the rig asks of an amplifier, as `demands` has them."""
     try:
         match driver := device.driver():
             case Amplifier():
                 assert isinstance(device, AmplifierSettings)
                 scaled = as_rigged(driver, device.reference, device.scale, device.not_eeg)
-                return _amplifier(scaled, max_sample_age_ms, trigger_inputs or {})
+                return _amplifier(scaled, max_sample_age_ms, trigger_inputs or {}, age_key)
             case TriggerBox():
                 with claimed(device):
                     driver.open()
@@ -58,6 +60,12 @@ def probe(
     except ThetaLockError as error:
         return DeviceFinding(FAILED, str(error))
     return DeviceFinding(GOOD, f"Nothing to connect to: it is {device.kind}.")
+
+
+def demands(rig: Rig, table: str) -> tuple[float, Mapping[str, int], str]:
+    """The EMG device need not hear the trigger inputs, and has an age limit of its own."""
+    age_key = "max_emg_age_ms" if table == "emg" else "max_sample_age_ms"
+    return getattr(rig.timing, age_key), {} if table == "emg" else rig.trigger_inputs, age_key
 
 
 def beside(finding: DeviceFinding, kind: str, kinds: Collection[str]) -> DeviceFinding:
@@ -76,7 +84,7 @@ def _finding(text: str, *doubts: str) -> DeviceFinding:
 
 
 def _amplifier(
-    amplifier: Amplifier, max_sample_age_ms: float, masks: Mapping[str, int]
+    amplifier: Amplifier, max_sample_age_ms: float, masks: Mapping[str, int], age_key: str
 ) -> DeviceFinding:
     with contextlib.closing(amplifier):
         stream = amplifier.open()
@@ -99,9 +107,9 @@ def _amplifier(
     if lost := sum(block.lost_before for block in blocks):
         doubts.append(f"{lost} samples were lost. Use a cable of its own.")
     if not 0.5 < spread_uv < 2000:
-        doubts.append("That is not the size of EEG. Check the scale and the cap.")
+        doubts.append("That is not the size of EEG or EMG. Check the scale and the electrodes.")
     if block_ms > 0.75 * max_sample_age_ms:
-        doubts.append("Pulses will often be held. Shorten the blocks, or raise max_sample_age_ms.")
+        doubts.append(f"Pulses will often be held. Shorten the blocks, or raise {age_key}.")
     state, text = _finding(text, *doubts)
     return DeviceFinding(state, f"{text} {amplifier.remark}".strip())
 

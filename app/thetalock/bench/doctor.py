@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from thetalock.bench.device_test import FAILED, GOOD, WARNING, DeviceFinding, beside, probe
+from thetalock.bench.device_test import FAILED, GOOD, WARNING, DeviceFinding, beside, demands, probe
 from thetalock.bus import logs, system
 from thetalock.bus.screen_link import ScreenReady
 from thetalock.bus.shared import SPAWN, Mailbox, Shared
@@ -42,7 +42,7 @@ def examine(rig: Rig, folder: Path, screen: ScreenMain) -> Iterator[tuple[str, D
     yield "USB latency", usb_latency([getattr(d, "port", "") for d in rig.devices.values()])
     devices = rig.devices | rig.outside
     for name, device in devices.items():
-        finding = probe(device, rig.timing.max_sample_age_ms, rig.trigger_inputs)
+        finding = probe(device, *demands(rig, name))
         yield name, beside(finding, device.kind, [each.kind for each in devices.values()])
 
 

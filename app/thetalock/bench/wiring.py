@@ -48,7 +48,9 @@ def can_fire(rig: Tables) -> bool:
 def firing_words(rig: Tables) -> str:
     """From its devices alone: a description can outlive them."""
     kinds = (
-        (name, rig[name]["kind"]) for name in ("amplifier", "trigger", *STIMULATORS) if name in rig
+        (name, rig[name]["kind"])
+        for name in ("amplifier", "emg", "trigger", *STIMULATORS)
+        if name in rig
     )
     makes = [kind_words(keys_of(Rig)[name].tables[kind], kind) for name, kind in kinds]
     if can_fire(rig):
@@ -66,6 +68,8 @@ def wires(rig: Tables) -> list[Cable]:
         return inputs(amplifier.get("kind", "")).get(mask, f"Trigger bits {mask}")
 
     found = [_link("amplifier", "computer", amplifier), _link("computer", "trigger", trigger)]
+    if emg := rig.get("emg"):
+        found.append(_link("emg", "computer", emg))
     for name in (name for name in STIMULATORS if rig.get(name)):
         socket = sockets.get(lines.get(name, -1))
         words = f"{socket} to trigger in" if socket else "No output chosen"
@@ -87,7 +91,7 @@ def _link(source: str, target: str, device: Tables) -> Cable:
     kind = device.get("kind", "")
     fixed = {"virtual": "No cable", "simulated": "No cable", "file": "No cable"}
     fixed |= {"labjack": "USB", "ds8r": "USB", "responsepixx": "USB", "parallel": "Built in"}
-    where = (device.get(key) for key in ("port", "listen", "server", "stream"))
+    where = (device.get(key) for key in ("port", "listen", "server", "stream", "inputs"))
     if words := fixed.get(kind) or next(filter(None, where), None):
         return Cable(source, target, str(words), DATA)
     return Cable(source, target, "Not set", MISSING)

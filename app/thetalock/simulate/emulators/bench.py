@@ -18,6 +18,7 @@ from thetalock.simulate.emulators.base import Emulator
 from thetalock.simulate.emulators.duomag import DuoMagEmulator
 from thetalock.simulate.emulators.magpro import MagProEmulator
 from thetalock.simulate.emulators.magstim import MagstimEmulator
+from thetalock.simulate.emulators.nidaq import NiDaqEmulator
 from thetalock.simulate.emulators.pulse_pal import PulsePalEmulator
 
 _NO_HARDWARE = ("virtual", "file", "simulated", "manual")
@@ -26,7 +27,8 @@ _MAKERS: dict[str, Callable[[Rig, Any], Emulator]] = {
     "neurone": amplifiers.NeurOneEmulator,
     "turbolink": amplifiers.TurboLinkEmulator,
     "lsl": amplifiers.LslEmulator,
-    "rda": lambda rig, _: amplifiers.RdaEmulator(rig),
+    "rda": amplifiers.RdaEmulator,
+    "nidaqmx": NiDaqEmulator,
     "serial-ttl": lambda _, s: boxes.TtlBoxEmulator(s.clears_after_ms),
     "pulse-pal": lambda *_: PulsePalEmulator(),
     "cedrus": lambda *_: boxes.CedrusEmulator(),
@@ -70,6 +72,8 @@ class Bench:
                         table = table[key]
                     table.update(emulator.keys)
             self._running = running.pop_all()
+        if {"amplifier", "emg"} <= self.emulators.keys():
+            self.emulators["emg"].subject.brain = self.emulators["amplifier"].subject
         if box := self.emulators.get("trigger"):
             box.outputs.on_rise = self._conduct
         return self
@@ -116,5 +120,5 @@ class Bench:
             self.fire(name, time_s)
 
     def _notice(self, line: str, time_s: float, request: Request | None) -> None:
-        if amplifier := self.emulators.get("amplifier"):
+        for amplifier in filter(None, map(self.emulators.get, ("amplifier", "emg"))):
             amplifier.subject.notice_edge(line, time_s, request)

@@ -1,11 +1,10 @@
 """What the form asks of one device: a test, its ports or streams, and a DS8R's codes."""
 
 import copy
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from thetalock.bench.device_test import FAILED, GOOD, WARNING, DeviceFinding, beside, probe
+from thetalock.bench.device_test import FAILED, GOOD, WARNING, DeviceFinding, beside, demands, probe
 from thetalock.devices.amplifiers.lsl import find_streams
 from thetalock.devices.serial_link import list_ports
 from thetalock.devices.stimulators import ds8r
@@ -48,21 +47,19 @@ class DeviceCheck:
         table, others = draft.makes(self._where)[content["kind"]], draft.devices()
         ports = [str(draft.stated((*at, "port"))).lower() for at in others if at != self._where]
         kinds = [draft.stated((*at, "kind")) for at in others]
-        demands: tuple[float, dict[str, int]] = (math.inf, {})
-        if isinstance(rig, Rig):
-            demands = rig.timing.max_sample_age_ms, rig.trigger_inputs
+        asked = demands(rig, str(self._where[0])) if isinstance(rig, Rig) else ()
 
         def work() -> DeviceFinding:
             # One device's commands are line levels to another.
             if content.get("port") and content["port"].lower() in ports:
                 raise InputError("Another device of this rig has this port. Correct one.")
-            finding = probe(parse(table, content, "Correct its fields first"), *demands)
+            finding = probe(parse(table, content, "Correct its fields first"), *asked)
             return beside(finding, content["kind"], kinds)
 
         self._begin("Testing…", work, self._judge)
 
     def search(self) -> None:
-        of_any_kind = self._where != ("amplifier",)  # another program's stream need not be EEG
+        of_any_kind = self._where not in (("amplifier",), ("emg",))  # it need not be regular
 
         def offer(found: dict[str, Content]) -> None:
             nothing = "Nothing was found. Start the stream or plug the device in, and look again."

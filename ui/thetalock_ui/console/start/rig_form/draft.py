@@ -23,7 +23,10 @@ _IF_REQUIRED = ("channels", "rate_hz")  # otherwise they would override what a s
 class RigDraft(Draft):
     layout: ClassVar[dict[str, list[str]]] = {
         "General": ["description", "bench"],
-        **{keys_of(Rig)[name].label: [name] for name in ("amplifier", "trigger", *STIMULATORS)},
+        **{
+            keys_of(Rig)[name].label: [name]
+            for name in ("amplifier", "emg", "trigger", *STIMULATORS)
+        },
         "Button box": ["buttons.box"],
         "Keys": ["buttons.yes", "buttons.no"],
     }
@@ -94,7 +97,8 @@ class RigDraft(Draft):
         makes = self._main_makes()
         is_labs = makes != self._first_makes and not {*makes} <= {*NO_MAKE, None}
         places = set(self._borrowed if is_labs else ())
-        return places if makes[0] == "virtual" else places | {("virtual_subject",)}
+        is_virtual = "virtual" in (makes[0], self.stated(("emg", "kind")))
+        return places if is_virtual else places | {("virtual_subject",)}
 
     @contextmanager
     def _edit(self, typed_into: Where = ()) -> Iterator[None]:

@@ -18,6 +18,7 @@ _BOXES = {
     "amplifier": QRectF(16, 12, 408, 50),
     "box": QRectF(60, 84, 146, 46),
     "computer": QRectF(122, 178, 196, 44),
+    "emg": QRectF(110, 246, 104, 44),
     "trigger": QRectF(122, 296, 196, 50),
     "tms": QRectF(16, 426, 196, 50),
     "electrical": QRectF(228, 426, 196, 50),
@@ -25,6 +26,7 @@ _BOXES = {
 _ROUTES = {
     ("amplifier", "computer"): ((220, 62), (220, 178)),
     ("box", "computer"): ((150, 130), (150, 178)),
+    ("emg", "computer"): ((134, 246), (134, 222)),
     ("computer", "trigger"): ((220, 222), (220, 296)),
     ("computer", "tms"): ((122, 200), (76, 200), (76, 426)),
     ("computer", "electrical"): ((318, 200), (380, 200), (380, 426)),
@@ -168,8 +170,12 @@ class WiringPicture(QWidget):
             painter.drawText(room, _CENTRED, text)
         else:
             flags = Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextWordWrap
-            width = 60 if wire.source == "box" else 74 if wire.source == "trigger" else 104
-            lines = [metrics.elidedText(word, middle, width) for word in wire.words.split()]
+            width = {"box": 60, "trigger": 74, "emg": 74}.get(wire.source, 104)
+            words = wire.words.split()
+            words = (
+                ["\N{NO-BREAK SPACE}".join(words)] if wire.source == "emg" else words
+            )  # one line
+            lines = [metrics.elidedText(word, middle, width) for word in words]
             painter.drawText(QRectF(7, -24, width, 48), flags, " ".join(lines))
         painter.restore()
 
