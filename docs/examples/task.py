@@ -65,8 +65,8 @@ def run(trials, show, await_key):
         show("<" if side == "left" else ">")
         shown_s = time.perf_counter()
         lock.say(marker="arrow")
-        if key := await_key():
-            lock.say(response=key, correct=key == side, rt_s=time.perf_counter() - shown_s)
+        key = await_key()  # None for a miss
+        lock.say(response=key, correct=key == side, rt_s=time.perf_counter() - shown_s)
         show("")
         time.sleep(lock.news.get("min_interval_s", 0))
     lock.say(end=True)

@@ -4,10 +4,12 @@ import numpy as np
 
 from thetalock.calibrate.data import CalibrationData
 from thetalock.calibrate.estimators.fit import Fit
-from thetalock.dsp.hindsight import hindsight_kernel
-from thetalock.loop.electrodes import ElectrodeNorms
+from thetalock.calibrate.estimators.inputs import thin
+from thetalock.dsp.fir import project
+from thetalock.loop.electrodes import ElectrodeNorms, ShiftNorms
+from thetalock.loop.estimators.echt import echt_filters
 from thetalock.loop.estimators.linear import LinearEstimator
-from thetalock.model.arrays import Floats, Mask
+from thetalock.model.arrays import Complexes, Floats, Mask
 
 _FLOOR = 0.0005  # of the usual variance: cleaned or re-referenced EEG has directions without any
 _BLUNTER = 40.0
@@ -17,6 +19,8 @@ _HARMFUL_SHARE = 0.12  # of the rhythm's usual amplitude, added to its estimate
 # In usual surprises. The source's own electrodes also grow with the rhythm.
 _LEAST_LIMIT, _LEAST_LIMIT_IN_SOURCE, _MOST_LIMIT = 2.2, 4.0, 10.0
 _SOURCE_WEIGHT = 0.5  # of the largest
+_ALLOWED_SHIFT = 3.0  # times its usual power
+_SHIFT_TICKS = 1000
 
 
 def learn_norms(
@@ -34,12 +38,14 @@ def learn_norms(
     precision = np.linalg.inv(covariance + floor * np.eye(len(covariance)))
     unexplained = precision / np.diag(precision)
     # With few steps for its channels, a regression explains too much of each by chance.
-    seen_uv = np.median(np.abs(steps_uv @ unexplained), axis=0) / max(1 - 1.5 * crowding, 0.1)
+    seen_share = max(1 - 1.5 * crowding, 0.1)
+    seen_uv = np.median(np.abs(steps_uv @ unexplained), axis=0) / seen_share
     usual_uv = np.hypot(seen_uv, _MEDIAN_OF_SD * np.sqrt(floor))
 
     # White noise of unit SD gives steps of SD √(2 / ticks), and an estimate of RMS `gains`.
-    harmful_uv = _HARMFUL_SHARE * np.nanmedian(np.abs(fit.predicted[fit.scored]))
-    gains = _noise_gains(fit, data.rate_hz, band_hz)[watched]
+    rhythm_uv = float(np.nanmedian(np.abs(fit.predicted[fit.scored])))
+    responses = _responses(fit, data.rate_hz, band_hz)[:, watched]
+    harmful_uv, gains = _HARMFUL_SHARE * rhythm_uv, _noise_gains(responses, data.rate_hz, band_hz)
     limit_uv = _MEDIAN_OF_SD * np.sqrt(2 / ticks) * harmful_uv / np.maximum(gains, 1e-9)
     weights = np.abs(fit.estimator.spatial[:, 0])
     least = np.where(
@@ -48,7 +54,11 @@ def learn_norms(
     headroom = np.clip(np.hypot(limit_uv / usual_uv, 1.0), least, _MOST_LIMIT)
     blunt = np.linalg.inv(covariance + _BLUNTER * floor * np.eye(len(covariance)))
     surprise = unexplained / (ticks * usual_uv * headroom)
-    return ElectrodeNorms(ticks, surprise, blunt / np.sqrt(np.diag(blunt)))
+    filters = responses / np.diag(surprise)
+    usual_uv2 = _shift_power_uv2(project(data.eeg_uv[:, watched], surprise), filters, fit.scored)
+    allowed_uv2 = _ALLOWED_SHIFT * usual_uv2 / seen_share**2
+    shift = ShiftNorms(np.vstack([filters.real, filters.imag]), allowed_uv2, rhythm_uv)
+    return ElectrodeNorms(ticks, surprise, blunt / np.sqrt(np.diag(blunt)), shift)
 
 
 def _clean_steps_uv(data: CalibrationData, watched: Mask, ticks: int, start: int) -> Floats:
@@ -59,13 +69,22 @@ def _clean_steps_uv(data: CalibrationData, watched: Mask, ticks: int, start: int
     return np.asarray(np.diff(means_uv[:, watched], axis=0)[clean[1:] & clean[:-1]])
 
 
-def _noise_gains(fit: Fit, rate_hz: float, band_hz: tuple[float, float]) -> Floats:
-    """For each channel, how much of its noise near the band reaches the estimate."""
+def _responses(fit: Fit, rate_hz: float, band_hz: tuple[float, float]) -> Complexes:
+    """Ticks × channels: each one's weights in the estimate. For `ar`, `echt`'s stand in."""
     estimator = fit.estimator
     if isinstance(estimator, LinearEstimator):
-        responses = estimator.filters[0] @ estimator.spatial.T
-    else:
-        responses = np.outer(hindsight_kernel(rate_hz, band_hz), estimator.spatial[:, 0])
+        return np.asarray(estimator.filters[0] @ estimator.spatial.T)
+    return np.asarray(echt_filters(rate_hz, band_hz)[0] @ estimator.spatial.T)
+
+
+def _shift_power_uv2(surprises: Floats, filters: Complexes, scored: Mask) -> Floats:
+    ends = thin(np.flatnonzero(scored), _SHIFT_TICKS)
+    shifts_uv = sum(taps * surprises[ends - age] for age, taps in enumerate(filters[::-1]))
+    return np.asarray(np.mean(np.abs(shifts_uv) ** 2, axis=0))
+
+
+def _noise_gains(responses: Complexes, rate_hz: float, band_hz: tuple[float, float]) -> Floats:
+    """For each channel, how much of its noise near the band reaches the estimate."""
     hz = np.abs(np.fft.fftfreq(len(responses), 1 / rate_hz))
     power = np.abs(np.fft.fft(responses, axis=0)[hz <= 3 * band_hz[1]]) ** 2
     return np.asarray(np.sqrt(power.sum(axis=0) / len(responses)))

@@ -1,15 +1,27 @@
-"""Notices an electrode that has turned noisy since calibration, whatever its role."""
+"""Notices an electrode that has turned noisy since calibration, and what that does to the phase."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from thetalock.loop.estimators.base import Estimate
+from thetalock.loop.window import Window
 from thetalock.model.arrays import Floats, Samples
 
 # Over half of either span must be past its level. Sound EEG has bouts of a few seconds that pass
 # the lower one, so only the higher acts at once.
 _SHORT_S, _LONG_S, _SHORT_LEVEL = 1.0, 6.0, 2.0
 _LINGER_S = 1.0  # the estimator's window
+
+
+@dataclass(frozen=True, eq=False)
+class ShiftNorms:
+    """A channel's shift is what its surprise adds to the estimate, through its own weights."""
+
+    filters: Floats  # ticks × channels, oldest first: the real part, and below it the imaginary
+    allowed_uv2: Floats  # for each channel, the power that the expected error covers already
+    rhythm_uv: float  # the usual amplitude
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +37,42 @@ class ElectrodeNorms:
     # The same by a blunter model, in units of its SD. Noise on one channel is a surprise on many,
     # and this is largest on that one.
     blame: Floats
+    shift: ShiftNorms | None = None  # release 0.1.0 had none
 
     def arrays(self) -> dict[str, Floats]:
-        block_ticks = np.array([float(self.block_ticks)])
-        return {"block_ticks": block_ticks, "surprise": self.surprise, "blame": self.blame}
+        own = {"block_ticks": self.block_ticks, "surprise": self.surprise, "blame": self.blame}
+        both = own | (vars(self.shift) if self.shift else {})
+        return {key: np.array(value, np.float64, ndmin=1) for key, value in both.items()}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, Floats]) -> "ElectrodeNorms":
-        return cls(int(arrays["block_ticks"][0]), arrays["surprise"], arrays["blame"])
+        shift = None
+        if "filters" in arrays:
+            shift = ShiftNorms(arrays["filters"], arrays["allowed_uv2"], arrays["rhythm_uv"].item())
+        return cls(int(arrays["block_ticks"][0]), arrays["surprise"], arrays["blame"], shift)
+
+
+class ShiftWatch:
+    """Noise can pass for a strong rhythm, which would lower the expected error. This raises it."""
+
+    def __init__(self, surprise: Floats, norms: ShiftNorms) -> None:
+        self._surprise, self._norms = surprise, norms
+        self._ticks, channels = len(norms.filters) // 2, len(surprise)
+        self._filters = norms.filters.T.reshape(channels, 2, self._ticks).copy()
+        self._window = Window(self._ticks, channels, by_column=True)
+
+    def push(self, watched_uv: Samples) -> None:
+        self._window.push(watched_uv.dot(self._surprise))
+
+    def expected_error_deg(self, estimate: Estimate) -> float:
+        """The estimator's own, and the angle by which the worst channel could turn the estimate."""
+        parts = np.vecdot(self._filters, self._window.newest(self._ticks).T[:, None])
+        # The source's own electrodes shift it more as the rhythm grows.
+        growth = max(estimate.amplitude_uv / self._norms.rhythm_uv, 1.0)
+        excess_uv2 = np.vecdot(parts, parts) - growth * growth * self._norms.allowed_uv2
+        shift_uv = math.sqrt(max(excess_uv2.item(excess_uv2.argmax()), 0.0))
+        turn_deg = math.degrees(math.atan2(shift_uv, estimate.amplitude_uv - shift_uv))
+        return min(estimate.expected_error_deg + turn_deg, 180.0)
 
 
 class ElectrodeWatch:

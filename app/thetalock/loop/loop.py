@@ -11,7 +11,7 @@ import numpy as np
 
 from thetalock.dsp.decimate import SMOOTH, Decimator
 from thetalock.dsp.gate_values import BLINK_WINDOW_S, NOISE_WINDOW_S, Instability, ticks_in
-from thetalock.loop.electrodes import ElectrodeWatch
+from thetalock.loop.electrodes import ElectrodeWatch, ShiftWatch
 from thetalock.loop.estimators.base import MAX_LEAD_S, Estimate
 from thetalock.loop.gates import GateBank
 from thetalock.loop.health import SignalHealth
@@ -95,7 +95,9 @@ class Loop:
         self.health = SignalHealth(
             self._watched, self._stream.rail_uv, ticks_in(NOISE_WINDOW_S, rate_hz), length
         )
-        self._electrodes = setup.norms and ElectrodeWatch(setup.norms, rate_hz)
+        norms = setup.norms
+        self._electrodes = norms and ElectrodeWatch(norms, rate_hz)
+        self._shifts = norms and norms.shift and ShiftWatch(norms.surprise, norms.shift)
         lingers_s = {
             "blink_uv": gates.blink_hold_s,
             "noise_uv": estimator.window_ticks / rate_hz,
@@ -131,6 +133,8 @@ class Loop:
             watched_uv = frame[SMOOTH].take(self._watched)
             self._projected = watched_uv.dot(self._spatial)
             self.health.check_source(self._projected.item(0))
+            if self._shifts:
+                self._shifts.push(watched_uv)
         projected, estimator = self._projected, self._estimator
         pairs_uv = projected[self._first_pair :].tolist()
         if usable and self._starting:  # a step up from zero would look like a blink
@@ -143,6 +147,8 @@ class Loop:
         if not lazy or self._states or self.scheduler.needs_phase(now_s):
             first = estimator.estimate(self._window.newest(estimator.window_ticks), lead_s)
         phase, frequency, amplitude, error = first
+        if self._shifts and first is not _NO_ESTIMATE:
+            error = self._shifts.expected_error_deg(first)
         second = self._follow_second(lead_s, usable) if self._second else None
         holds = system_holds | self._standing_holds | self.health.holds() & self._heeded
         if self.ticks < self._settled:

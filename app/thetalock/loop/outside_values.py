@@ -69,8 +69,7 @@ class WatchedCoil:
         if (offset := self.offset) is None:
             return "other coordinates than the target's"
         gate = self.gate
-        near = not gate or (offset.distance_mm <= gate.max_mm and offset.angle_deg <= gate.max_deg)
-        return "" if near else OFF_TARGET
+        return "" if not gate or (gate.is_near(offset) and gate.is_aligned(offset)) else OFF_TARGET
 
     def applies_to(self, request: Request) -> bool:
         """A sham or catch trial waits for the coil too, or its timing would give it away."""

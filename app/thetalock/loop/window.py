@@ -10,8 +10,8 @@ from thetalock.model.arrays import Floats
 class Window:
     """Each row is stored twice, so the newest `length` rows always lie side by side."""
 
-    def __init__(self, length: int, width: int) -> None:
-        self._rows = np.zeros((2 * length, width))
+    def __init__(self, length: int, width: int, *, by_column: bool = False) -> None:
+        self._rows = np.zeros((2 * length, width), order="F" if by_column else "C")
         self._length = length
         self._next = 0
 

@@ -1,5 +1,7 @@
 """The lamps of other programs, and the rig form's pages for them."""
 
+import re
+
 import pytest
 
 from tests.support.outside import SIMULATED, linked, stimulation
@@ -25,7 +27,7 @@ def test_the_lamps_say_why_and_a_target_moves_only_while_disarmed(qtbot, tmp_pat
         return [lamp.text() for lamp in strip.lamps]
 
     coil, gaze = lamps()
-    assert coil.startswith("● Coil: 1.")
+    assert re.match(r"● Coil: [01]\.\d mm sideways, [01]\.\d mm in depth, tilt", coil)
     assert gaze == "○ gaze: HOLDS, out of range, 2"
     strip.take.click()
     assert "target is now where the coil was held" in said(session, "info")

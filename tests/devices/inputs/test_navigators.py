@@ -107,7 +107,7 @@ def test_no_bytes_break_a_parser_or_make_an_impossible_pose():
                 state.take(packet, turn / 50)
                 if pose := state.pose.pose:
                     poses[index] += 1
-                    assert pose.offset_from(pose) == pytest.approx((0, 0, 0, 0), abs=1e-4)
+                    assert pose.offset_from(pose) == pytest.approx([0] * 7, abs=1e-4)
             states[1].reached()
     assert min(poses) > 50
 
@@ -163,7 +163,44 @@ def test_brainsight_against_its_emulator():
         watch.until(lambda: watch.pose.problem == "no link")
         assert watch.offers == Offers()
     asked = {packet["packet-name"] for packet in Splitter().feed(emulator.received)}
-    assert asked == {"request:set-stream-option", "request:list-session-targets"}
+    harmless = ("get-protocol-version", "set-stream-option", "list-session-targets")
+    assert asked == {f"request:{name}" for name in harmless}
+
+
+@pytest.mark.live
+def test_brainsights_errors_are_named_and_pass(monkeypatch):
+    monkeypatch.setattr(brainsight, "_LIST_S", 0.02)
+    causes = {201: "no project", 202: "several projects", 301: "no session", 303: "Perform step"}
+    with BrainsightEmulator("D70") as emulator:
+        keys = {"kind": "brainsight", "coil": "D70", **emulator.keys}
+        emulator.session_error = 201
+        with closing(watch := Watch(brainsight.BrainsightNavigator(**keys))):
+            for emulator.session_error, words in causes.items():
+                watch.until(lambda words=words: words in watch.source.problem)
+                assert watch.pose.problem == "no session"
+            emulator.session_error = 0
+            watch.until(lambda: watch.pose.pose and not watch.source.problem)
+            emulator.sessions = ["Left", "Right"]
+            watch.until(lambda: "name one as the rig's session" in watch.source.problem)
+        with closing(watch := Watch(brainsight.BrainsightNavigator(**keys, session="Right"))):
+            watch.until(lambda: watch.offers.listed and not watch.source.problem)
+            emulator.sessions = ["Left"]
+            watch.until(lambda: "no session of the name" in watch.source.problem)
+        emulator.major_version = 2
+        with closing(watch := Watch(brainsight.BrainsightNavigator(**keys))):
+            watch.until(lambda: "version 2" in watch.source.problem and watch.source._state._tools)
+            assert (watch.pose.pose, watch.offers) == (None, Offers())
+
+
+@pytest.mark.live
+def test_localite_is_heard_where_it_answers_only_on_later_connections():
+    with LocaliteEmulator(keeps_open=False) as emulator:
+        emulator.answers_later, emulator.coil = True, lambda _: emulator.target
+        settings = localite.LocaliteNavigator(kind="localite", keep_open=False, **emulator.keys)
+        with closing(watch := Watch(settings)):
+            watch.sees(emulator.target)
+            emulator.target = virtual_target("elsewhere")
+            watch.sees(emulator.target)
 
 
 @pytest.mark.live

@@ -9,6 +9,8 @@ from scipy.spatial.transform import Rotation
 from tests.support import files
 from tests.support.outside import SIMULATED, SINGLE, SMALL, linked, stimulation, verified
 from tests.support.sessions import answer_until, next_prompt, pass_time, run_until, said
+from thetalock import open_session
+from thetalock.analysis.report.coil import coil_section
 from thetalock.devices.inputs.source import Offer, Offers
 from thetalock.loop.outside_values import OutsideValues
 from thetalock.model.design.signals import GateSettings
@@ -18,6 +20,7 @@ from thetalock.model.gates import Hold
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget
 from thetalock.model.moment.pose import NOWHERE, Pose
 from thetalock.model.stimulus import Output, Pulse, Stimulus
+from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
 from thetalock.session.outside.coil import TAKE, USE
 from thetalock.simulate import outside as virtual
@@ -45,8 +48,52 @@ def test_offsets_agree_with_scipy():
         step_mm = rng.normal(0, 5, 3)
         pose, target = posed(base.apply(step_mm), base * turn), posed((0, 0, 0), base)
         expected = np.linalg.norm(step_mm), math.degrees(turn.magnitude()), tilt, twist
+        along_mm, across_mm, up_mm = turn.inv().apply(step_mm)
+        expected += along_mm, across_mm, abs(up_mm)
         assert pose.offset_from(target) == pytest.approx(expected, abs=1e-4)
-        assert pose.seen_from(target) == pytest.approx(step_mm)
+
+
+@files.needs_shared
+def test_the_sideways_offset_is_brainsights_target_error():
+    text = (files.SHARED / "data/positions/niiImage_niftialignedcoord.txt").read_text("utf-8")
+    rows = [line.split("\t") for line in text.splitlines() if not line.startswith("#")]
+
+    def pose(cells):
+        numbers = [float(cell) for cell in cells]
+        return Pose.of(numbers[:3], numbers[9:], numbers[3:6])
+
+    targets = {row[0]: pose(row[1:]) for row in rows if len(row) == 13}
+    samples = [row for row in rows if len(row) > 20 and row[3] in targets]
+    found_mm = [pose(row[4:16]).offset_from(targets[row[3]]).sideways_mm for row in samples]
+    assert len(samples) > 5
+    assert found_mm == pytest.approx([float(row[17]) for row in samples], abs=0.02, rel=0.002)
+
+
+DEEP = {"max_depth_mm": 20.0}
+
+
+@pytest.mark.parametrize(
+    ("keys", "pose", "passes"),
+    [
+        ({}, posed((0, 0, 98)), False),
+        ({}, posed((2.5, 0, 82.5)), False),
+        (DEEP, posed((2.9, 0, 98)), True),
+        (DEEP, posed((3.1, 0, 98)), False),
+        (DEEP, posed((0, 0, 100.1)), False),
+        (DEEP, posed((0, 0, 59.9)), False),
+        (DEEP, turned("z", 6), False),
+        ({"rotation": "tilt"}, turned("zx", [90, 4.9]), True),
+        ({"rotation": "tilt"}, turned("x", 5.1), False),
+        # Over a point, what counts is where the coil points.
+        (DEEP | {"rotation": "none"}, Pose.of((9, 0, 92), (3, 0, 4), (0, 1, 0)), True),
+        (DEEP | {"rotation": "none"}, Pose.of((0, 0, 95), (3, 0, 4), (0, 1, 0)), False),
+    ],
+)
+def test_depth_and_twist_are_judged_apart_only_where_the_protocol_says_so(keys, pose, passes):
+    gate = OutsideValues(GateSettings(coil=keys), {"navigation": 250})
+    gate.note(CoilPose(*pose, "MNI", 5.0))
+    gate.note(CoilTarget(*posed(), "MNI", "", "M1"))
+    assert gate.coil.problem(5.0) == ("" if passes else "off target")
 
 
 @pytest.mark.parametrize(
@@ -189,3 +236,20 @@ def test_a_headless_run_never_makes_up_a_target_and_prefers_the_sites_name(tmp_p
     coil.offers = Offers((wrong, Offer(" LEFT", posed(), "MNI")), wrong)
     assert hold_coil(session, posed(), 1.0) > 0
     session.close()
+
+
+def test_a_target_in_the_brain_is_explained_and_can_be_allowed_for(tmp_path):
+    def held_over_it(name, protocol, seconds):
+        (folder := tmp_path / name).mkdir()
+        session, coil = by_hand(folder, protocol)
+        coil.offers = Offers((), Offer("M1", posed((0, 0, 62)), "MNI"))
+        pulses = hold_coil(session, posed((1, 0, 80)), seconds)
+        session.close()
+        return session, pulses
+
+    session, pulses = held_over_it("usual", GATED, 6.0)
+    assert (pulses, "off in depth" in said(session)) == (0, True)
+    session, pulses = held_over_it("deep", {"gates": {"coil": DEEP}}, 2.0)
+    assert (pulses > 0, verify(session.visit.path).differences) == (True, [])
+    (section,) = coil_section([open_session(session.visit.path)])
+    assert "1.0 mm sideways (at most 1.0) and 18.0 mm in depth" in section.summary[0]

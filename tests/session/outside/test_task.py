@@ -210,7 +210,7 @@ def test_any_text_is_understood_or_refused():
         at = rng.randrange(len(text))
         texts += [text, text[:at] + rng.choice('"{}[],:\\x') + text[at + 1 :]]
     for text in texts:
-        assert task_speech.trial_in(text) >= 0
+        assert (task_speech.trial_in(text) or 0) >= 0
         try:
             said = task_speech.understand(text)
         except InputError:
@@ -219,3 +219,29 @@ def test_any_text_is_understood_or_refused():
         if isinstance(said, task_speech.Ask):
             assert 0 <= said.from_s < said.until_s <= task_speech.MOST_AHEAD_S
     assert understood == set(task_speech.KINDS.values())
+
+
+@pytest.mark.parametrize("empty", ['""', '" "', "[]", "null", "NaN"])
+def test_each_languages_empty_value_is_a_miss_or_is_left_out(empty):
+    miss = task_speech.understand(f'{{"response": {empty}, "correct": false}}')
+    assert (miss.response, miss.correct) == ("", False)
+    rest = ", ".join(f'"{key}": {empty}' for key in ("rt_s", "rating", "correct", "trial"))
+    assert task_speech.understand(f'{{"response": "a", {rest}}}').model_dump() == {
+        "response": "a",
+        **dict.fromkeys(("rt_s", "rating", "correct", "trial")),
+    }
+
+
+def test_a_miss_a_trial_zero_and_milliseconds_reach_the_table_as_what_they_are(tmp_path):
+    task = Task(tmp_path).ready()
+    task.ask(0)
+    task.wait(1.1).say(response="", correct=0, rt_s=0, trial=0)
+    assert task.say(respons="left")["trial"] is None
+    task.say(response=["left"], correct=-1, rt_s=430, trial=1)
+    task.say(end=True)
+    missed, slow = files.table(verified(task.session), "trials").itertuples()
+    assert task.statuses(0) == ["accepted", "fired"]
+    assert (missed.trial, missed.stimulated, missed.answer, missed.correct) == (0, 1, "", 0)
+    assert (slow.answer, slow.correct) == ("left", 1)
+    assert all(map(math.isnan, (missed.response_time_s, missed.press_s, slow.response_time_s)))
+    assert "milliseconds" in said(task.session)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
@@ -13,7 +14,7 @@ from thetalock.analysis.report.findings import Section, counted
 from thetalock.model.moment.outside_gates import CoilGate
 from thetalock.model.moment.pose import Offset, Pose
 
-_COLUMNS = [*KEY, "minute", "site", "target", *Offset._fields, "along_mm", "across_mm", "space"]
+_COLUMNS = [*KEY, "minute", "site", "target", *Offset._fields, "space"]
 
 
 def coil_section(visits: Sequence[StoredVisit]) -> list[Section]:
@@ -31,10 +32,7 @@ def coil_section(visits: Sequence[StoredVisit]) -> list[Section]:
             f"At {counted(unknown, 'stimulus', 'stimuli')} the coil was unseen, or had no target."
         )
     if gate:
-        section.methods.append(
-            f"Pulses were held while the coil was unseen, more than {gate.max_mm:g} mm from its "
-            f"target, or rotated by more than {gate.max_deg:g}° (tilt and twist together)."
-        )
+        section.methods.append(f"Pulses were held while the coil was unseen, or {gate.words}.")
     if len(known):
         _describe(section, known, gate)
     else:
@@ -55,15 +53,25 @@ def _poses(visit: StoredVisit) -> pd.DataFrame:
 
 
 def _describe(section: Section, poses: pd.DataFrame, gate: CoilGate | None) -> None:
+    usual = CoilGate()
+    apart, rotation = (gate or usual).max_depth_mm, (gate or usual).rotation
+    # Distance and angle as the gate judged them.
+    if apart:
+        poses = poses.assign(distance_mm=np.hypot(poses["along_mm"], poses["across_mm"]))
+    if rotation != "whole":
+        poses = poses.assign(angle_deg=poses["tilt_deg"] if rotation == "tilt" else np.nan)
     distances_mm, angles_deg = poses["distance_mm"], poses["angle_deg"]
+    parts = [_spread(distances_mm, " mm sideways" if apart else " mm")]
+    if apart:
+        parts.append(_spread(poses["depth_mm"], " mm in depth"))
+    if rotation != "none":
+        parts.append(_spread(angles_deg, "° of tilt" if rotation == "tilt" else "°"))
     text = (
         f"Over {counted(len(poses), 'stimulus', 'stimuli')} the coil was a median of "
-        f"{distances_mm.median():.1f} mm (at most {distances_mm.max():.1f}) and "
-        f"{angles_deg.median():.1f}° (at most {angles_deg.max():.1f}) from its target."
+        f"{' and '.join(parts)} from its target."
     )
     section.summary.append(text)
     section.methods.append(text)
-    usual = CoilGate()
     away = ((distances_mm > usual.max_mm) | (angles_deg > usual.max_deg)).sum()
     if away and not gate:
         section.warnings.append(
@@ -83,6 +91,10 @@ def _describe(section: Section, poses: pd.DataFrame, gate: CoilGate | None) -> N
     section.figure("coil_drift", caption, _drift(poses, gate))
 
 
+def _spread(values: "pd.Series[float]", unit: str) -> str:
+    return f"{values.median():.1f}{unit} (at most {values.max():.1f})"
+
+
 def _drift(poses: pd.DataFrame, gate: CoilGate | None) -> Figure:
     figure, ((distance, angle, above),) = plots.panels(1, 3, width_ratios=(3, 3, 2))
     for number, (_, own) in enumerate(poses.groupby("session", sort=False)):
@@ -94,8 +106,10 @@ def _drift(poses: pd.DataFrame, gate: CoilGate | None) -> Figure:
     if gate:
         distance.axhline(gate.max_mm, color="#555555", ls="--", lw=0.8)
         angle.axhline(gate.max_deg, color="#555555", ls="--", lw=0.8)
+        angle.set_visible(gate.rotation != "none")
         above.add_patch(Circle((0, 0), gate.max_mm, fill=False, color="#555555", ls="--", lw=0.8))
-    distance.set(xlabel="Time (min)", ylabel="Distance from the target (mm)", ylim=(0, reach_mm))
+    way = "Sideways" if gate and gate.max_depth_mm else "Distance"
+    distance.set(xlabel="Time (min)", ylabel=f"{way} from the target (mm)", ylim=(0, reach_mm))
     angle.set(xlabel="Time (min)", ylabel="Rotation (°)", ylim=(0, None))
     span_mm = -reach_mm, reach_mm
     above.set(xlabel="Along the coil's axis (mm)", ylabel="Across it (mm)", aspect="equal")

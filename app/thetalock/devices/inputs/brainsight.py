@@ -26,6 +26,14 @@ _LIST_S, _SILENCE_S = 2.0, 5.0
 _SAME_FRAME_S = 0.1
 _STILL_MM = _STILL_DEG = 0.5
 _MOST_TOOLS, _MOST_TARGETS = 32, 1000
+_MAJOR_VERSION = "1"
+_SESSION_ERRORS = {
+    "201": "Brainsight has no project open. Open the subject's, and start its session.",
+    "202": "Brainsight has several projects open. Close all but the subject's.",
+    "301": "Brainsight has no session running. Start one. With two, name one as the rig's session.",
+    "302": "Brainsight runs no session of the name in the rig. Start it, or correct the rig.",
+    "303": "Brainsight's session is not at its Perform step. Go on to that step.",
+}
 
 
 class BrainsightNavigator(NavigatorSettings):
@@ -35,6 +43,8 @@ class BrainsightNavigator(NavigatorSettings):
     server: Address = key(..., "Its computer (address:port)", empty="such as 192.168.1.20:60000")
     coil: NotEmpty = key(..., "Coil calibration's name")
     """The name of the coil's calibration, as Brainsight lists it among the crosshairs' drivers."""
+    session: NotEmpty | None = key(None, "Session's name", empty="needed only if two are running")
+    """With two coils Brainsight runs two sessions. Name that of this coil."""
 
     def driver(self) -> "Brainsight":
         return Brainsight(self)
@@ -56,6 +66,16 @@ def _offer(packet: object) -> Offer | None:
     return None
 
 
+def _session_problem(packet: Packet) -> str:
+    if not packet.get("error-code"):
+        return ""
+    code = _words(packet, "error-code")
+    return _SESSION_ERRORS.get(code) or (
+        f"Brainsight does not list its targets ({_words(packet, 'error-message') or code}). If it "
+        "runs two sessions, name one as the rig's session."
+    )
+
+
 class BrainsightState:
     """What the packets so far add up to.
 
@@ -71,6 +91,7 @@ class BrainsightState:
         self._witnesses: dict[str, tuple[Pose, float]] = {}  # where, and when last seen there
         self._unheard: set[str] = set()  # since the crosshairs moved
         self.offers, self.follows, self.refusal = Offers(), "", ""
+        self.session_problem = self.other_version = ""
 
     @property
     def pose(self) -> CoilPose:
@@ -94,6 +115,11 @@ class BrainsightState:
             self.offers = Offers(self.offers.listed, _offer(packet))
         elif name == "response:list-session-targets":
             self._take_list(packet.get("response-data"))
+            self.session_problem = _session_problem(packet)
+        elif name == "response:get-protocol-version":
+            data = packet.get("response-data")
+            major = _words(data, "major-version") if isinstance(data, dict) else ""
+            self.other_version = "" if major == _MAJOR_VERSION else major
         elif name == "response:set-stream-option" and packet.get("error-code"):
             self.refusal = _words(packet, "error-message") or _words(packet, "error-code")
 
@@ -139,11 +165,13 @@ class Brainsight(Navigator):
         if not link.is_open and link.open():
             self._state, self._listed_s = BrainsightState(self._settings.coil), -math.inf
             self._heard_s = time.perf_counter()
+            self._ask("get-protocol-version", {})
             for stream in STREAMS:
                 self._ask("set-stream-option", {"stream-name": stream, "stream-value": True})
         if time.perf_counter() > self._listed_s + _LIST_S:  # its answer is also a sign of life
             self._listed_s = time.perf_counter()
-            self._ask("list-session-targets", {})
+            session = self._settings.session
+            self._ask("list-session-targets", {"session-name": session} if session else {})
         packets, now_s = link.receive(time.perf_counter() + wait_s), time.perf_counter()
         for packet in packets:
             self._heard_s = now_s
@@ -157,9 +185,20 @@ class Brainsight(Navigator):
             return unseen(NO_LINK), Offers()
         if packets:
             self.problem = self._doubt()
+        if self._state.other_version:  # its matrices may mean something else
+            return unseen(NO_LINK), Offers()
+        if self._state.session_problem and not self._state.pose.pose:
+            return unseen("no session"), self._state.offers
         return self._state.pose, self._state.offers
 
     def _doubt(self) -> str:
+        if version := self._state.other_version:
+            return (
+                f"Brainsight speaks version {version} of its network protocol, and ThetaLock "
+                f"version {_MAJOR_VERSION}. Update ThetaLock, or run without the link."
+            )
+        if problem := self._state.session_problem:
+            return problem
         if refusal := self._state.refusal:
             return f"Brainsight refuses a stream ({refusal}). It needs version 2.5.6 or later."
         if follows := self._state.follows:

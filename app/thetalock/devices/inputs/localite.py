@@ -18,7 +18,7 @@ from thetalock.model.moment.pose import Pose
 
 SPACE = "Localite"
 _ROUND_S, _ANSWER_S, _SILENCE_S = 0.05, 0.15, 2.0
-_SELDOM_S, _STUCK_S = 0.25, 0.5
+_SELDOM_S, _STUCK_S, _LATER_S = 0.25, 0.5, 0.5
 
 
 class LocaliteNavigator(NavigatorSettings):
@@ -108,6 +108,7 @@ class Localite(Navigator):
         self._round_s = self._seldom_s = -math.inf
         self._tried_s = time.perf_counter()  # since when this connection owes an answer
         self._offers, self._turn = Offers(), 0
+        self._answers_later = False  # the last answer came on another connection than its question
 
     def _look(self, wait_s: float) -> tuple[CoilPose, Offers]:
         time.sleep(max(0.0, self._round_s + _ROUND_S - time.perf_counter()))
@@ -143,9 +144,18 @@ class Localite(Navigator):
         if not link.is_open and (failed or not link.open()):
             return False
         link.send(b'{"get":"%s"}' % question.key(self._settings.coil_number).encode())
-        deadline_s, answered = time.perf_counter() + _ANSWER_S, False
+        answered = not self._answers_later and self._hear(question, _ANSWER_S)
+        if not keep_open:
+            self._answers_later = not answered and self._hear(question, _LATER_S, anew=True)
+            answered |= self._answers_later
+            link.close()
+        return answered
+
+    def _hear(self, question: LocaliteQuery, wait_s: float, *, anew: bool = False) -> bool:
+        """On the connection that asked; or `anew`, on another one for each message."""
+        link, deadline_s, answered = self._link, time.perf_counter() + wait_s, False
         while not answered and time.perf_counter() < deadline_s:
-            if not keep_open:
+            if anew:
                 link.close()
                 link.open()
             packets: list[Packet] = []
@@ -156,6 +166,4 @@ class Localite(Navigator):
                     self._heard_s, answered = time.perf_counter(), answered or question in known
             if not link.is_open:
                 break
-        if not keep_open:
-            link.close()
         return answered

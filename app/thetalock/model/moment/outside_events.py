@@ -70,6 +70,7 @@ class PulsePose(Posed):
     twist_deg: float
     along_mm: float
     across_mm: float
+    depth_mm: float = math.nan
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,13 @@
 
 import math
 import re
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from thetalock.model.gates import Gate, Hold
 from thetalock.model.keys.key import key
+from thetalock.model.moment.pose import Offset
 from thetalock.model.table import ANY_CASE, Name, Number, Positive, Table
 
 
@@ -48,5 +49,32 @@ class InputGate(Table):
 
 class CoilGate(Table):
     max_mm: Annotated[Positive, Field(le=50)] = key(3.0, "Furthest from the target")
+    """In any direction; or with `max_depth_mm`, sideways from the coil's normal."""
+    max_depth_mm: Annotated[Positive, Field(le=100)] | None = key(
+        None, "Furthest in depth", empty="depth counts towards the distance"
+    )
+    """Along the coil's normal. For a target in the brain, give a little more than its depth."""
     max_deg: Annotated[Positive, Field(le=90)] = key(5.0, "Largest rotation")
-    """Of tilt and twist together."""
+    rotation: Literal["whole", "tilt", "none"] = key("whole", "Rotation that counts")
+    """`whole` is tilt and twist together. A target that is only a point needs `none`."""
+
+    def is_near(self, offset: Offset) -> bool:
+        if self.max_depth_mm is None:
+            return offset.distance_mm <= self.max_mm
+        return offset.sideways_mm <= self.max_mm and offset.depth_mm <= self.max_depth_mm
+
+    def is_aligned(self, offset: Offset) -> bool:
+        angle_deg = offset.tilt_deg if self.rotation == "tilt" else offset.angle_deg
+        return self.rotation == "none" or angle_deg <= self.max_deg
+
+    @property
+    def words(self) -> str:
+        """Of a coil that is off target."""
+        far = f"more than {self.max_mm:g} mm from its target"
+        if self.max_depth_mm:
+            far += f" sideways or {self.max_depth_mm:g} mm in depth"
+        turned = {
+            "whole": f", or rotated by more than {self.max_deg:g}° (tilt and twist together)",
+            "tilt": f", or tilted by more than {self.max_deg:g}°",
+        }
+        return far + turned.get(self.rotation, "")

@@ -13,6 +13,15 @@ class Offset(NamedTuple):
     angle_deg: float  # the whole rotation, which does not depend on how a vendor names the axes
     tilt_deg: float  # its part between the two normals
     twist_deg: float  # and its part about the normal
+    # The distance along the coil's own axes, since a target may be only a point.
+    along_mm: float
+    across_mm: float
+    depth_mm: float  # without a sign: vendors' normals point into the head, or out of it
+
+    @property
+    def sideways_mm(self) -> float:
+        """From the target to the line of the coil's normal."""
+        return math.hypot(self.along_mm, self.across_mm)
 
 
 class Pose(NamedTuple):
@@ -58,14 +67,16 @@ class Pose(NamedTuple):
         trace = upright + _dot(self.axis, target.axis) + _dot(*sides)
         # With each angle halved, the cosines of tilt and twist multiply to that of the whole.
         twist = (trace + 1) / (upright + 1) - 1 if upright > -0.999999 else 1.0
-        distance_mm = math.dist(self.place_mm, target.place_mm)
-        return Offset(distance_mm, _degrees((trace - 1) / 2), _degrees(upright), _degrees(twist))
-
-    def seen_from(self, target: "Pose") -> Vector:
-        """Millimetres along the target's axis, across it, and along its normal."""
         step = [ours - theirs for ours, theirs in zip(self.place_mm, target.place_mm, strict=True)]
-        side = _cross(target.normal, target.axis)
-        return _dot(step, target.axis), _dot(step, side), _dot(step, target.normal)
+        return Offset(
+            math.dist(self.place_mm, target.place_mm),
+            _degrees((trace - 1) / 2),
+            _degrees(upright),
+            _degrees(twist),
+            _dot(step, self.axis),
+            _dot(step, sides[0]),
+            abs(_dot(step, self.normal)),
+        )
 
 
 NOWHERE = Pose(*[math.nan] * len(Pose._fields))

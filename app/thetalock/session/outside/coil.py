@@ -95,7 +95,6 @@ class Coil:
         newest, target = self.watched.newest, self.watched.target
         pose = newest.pose if newest and not self.watched.unseen(pulse.actual_s) else None
         offset = self.watched.offset if pose else None
-        aim = target.pose if target and offset else None
         at = PulsePose(
             *(pose or NOWHERE),
             newest.space if newest else "",
@@ -103,8 +102,7 @@ class Coil:
             pulse.planned_s,
             target.site if target else "",
             target.name if target else "",
-            *(offset or Offset(math.nan, math.nan, math.nan, math.nan)),
-            *(pose.seen_from(aim)[:2] if pose and aim else (math.nan, math.nan)),
+            *(offset or Offset(*[math.nan] * len(Offset._fields))),
         )
         self._link.record(at)
         if target and target.roams:

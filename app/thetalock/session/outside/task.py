@@ -98,7 +98,7 @@ class TaskDesk:
             said = speech.understand(heard.text)
         except InputError as error:
             trial = speech.trial_in(heard.text)
-            self._link.record(TaskMessage("malformed", trial, heard.sent_s, heard.text))
+            self._link.record(TaskMessage("malformed", trial or 0, heard.sent_s, heard.text))
             self._refuse(trial, str(error), "malformed")
             return
         kind, trial = type(said).__name__.lower(), getattr(said, "trial", None) or 0
@@ -132,9 +132,19 @@ class TaskDesk:
             if isinstance(said, speech.Marker):
                 trial.markers.append((said.marker, sent_s))
             elif isinstance(said, speech.Response) and not trial.response:
-                trial.response, trial.press_s = said, sent_s
+                self._take_response(trial, said, sent_s)
         elif isinstance(said, speech.Response):
             self._warn("A response came for no open trial, so it is only among the messages.")
+
+    def _take_response(self, trial: TaskTrial, said: speech.Response, sent_s: float) -> None:
+        trial.response, trial.press_s = said, sent_s if said.response else math.nan
+        if too_long := abs(said.rt_s or 0) > speech.LONGEST_RT_S:
+            self._warn(
+                f"The task gave an rt_s of over {speech.LONGEST_RT_S:g} s, so it is only among the "
+                "messages. If it counts milliseconds, divide by 1000."
+            )
+        if too_long or not said.response:  # E-Prime times a miss as 0
+            trial.response = said.model_copy(update={"rt_s": None})
 
     def _take_ask(self, ask: speech.Ask, sent_s: float) -> None:
         if not (stage := self.stage):
@@ -185,7 +195,7 @@ class TaskDesk:
         answer = {"trial": trial.number, "status": status, "reason": reason}
         self._answer(answer, outcome.onset_s if outcome.happened else None)
 
-    def _refuse(self, trial: int, reason: str, status: str = "refused") -> None:
+    def _refuse(self, trial: int | None, reason: str, status: str = "refused") -> None:
         self._answer({"trial": trial, "status": status, "reason": reason})
         if self.state != PAUSED:
             self._warn(f"The task's message was refused. {reason}")
@@ -202,4 +212,4 @@ class TaskDesk:
         text, at_s = json.dumps(answer), at_s or self._link.now()
         self._say(text, at_s)
         if recorded:
-            self._link.record(TaskMessage("answer", answer.get("trial", 0), at_s, text))
+            self._link.record(TaskMessage("answer", answer.get("trial") or 0, at_s, text))

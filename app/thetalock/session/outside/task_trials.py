@@ -43,7 +43,7 @@ class TaskTrial:
             answer=response.response if response else "",
             correct=correct,
             rating=rating,
-            answered_by=OUTSIDE_TASK if response else "",
+            answered_by=OUTSIDE_TASK if response and response.response else "",
             start_s=self.start_s,
             probe_flip_s=self.press_s - rt_s,
             press_s=self.press_s,

@@ -8,7 +8,13 @@ from thetalock.devices.amplifiers.lsl import MarkerOutlet
 from thetalock.devices.inputs.lsl_task import LslTaskLink
 from thetalock.devices.inputs.outlets import Column
 from thetalock.devices.inputs.source import Heard, LinkState, Offers
-from thetalock.loop.outside_values import OUT_OF_RANGE, OutsideValues, max_ages_ms
+from thetalock.loop.outside_values import (
+    OFF_TARGET,
+    OUT_OF_RANGE,
+    OutsideValues,
+    WatchedCoil,
+    max_ages_ms,
+)
 from thetalock.model.channels import Montage
 from thetalock.model.events import Outcome, PulseResult, Request, Stamped
 from thetalock.services.outlets import Offering, run_outlets
@@ -102,11 +108,10 @@ class Outside:
         if coil := self.gate.coil:
             offset, reading = None if coil.unseen(now_s) else coil.offset, ""
             if offset:
-                reading = (
-                    f"{offset.distance_mm:.1f} mm, {offset.angle_deg:.1f}° (tilt "
-                    f"{offset.tilt_deg:.0f}°, twist {offset.twist_deg:.0f}°)"
-                )
-            advice = self._problems.get("navigation", "")
+                reading = f"{offset.sideways_mm:.1f} mm sideways, {offset.depth_mm:.1f} mm in depth"
+                if not coil.gate or coil.gate.rotation != "none":
+                    reading += f", tilt {offset.tilt_deg:.1f}°, twist {offset.twist_deg:.1f}°"
+            advice = self._problems.get("navigation") or _coil_advice(coil, now_s)
             lamps.append(LinkStatus("Coil", coil.problem(now_s), bool(coil.gate), reading, advice))
         for name, watched in self.gate.inputs.items():
             problem, advice = watched.problem(now_s), self._problems.get(f"inputs.{name}", "")
@@ -144,7 +149,8 @@ class Outside:
             if problem in ("", OUT_OF_RANGE):
                 self._held_s.pop(name, None)
             elif now_s > self._held_s.setdefault(name, now_s) + _PATIENCE_S:
-                self._warn(f"Pulses are held for {name}: {problem}.")
+                advice = _coil_advice(coil, now_s) if coil and watched is coil else ""
+                self._warn(f"Pulses are held for {name}: {problem}. {advice}".strip())
 
     def _warn(self, text: str) -> None:
         if (now_s := self._link.now()) > self._warned_s.get(text, -math.inf) + _AGAIN_S:
@@ -161,3 +167,21 @@ class Outside:
                 self._wanted_until_s = message.time_s + grace_s
             elif self.coil and isinstance(event, PulseResult) and not math.isnan(event.actual_s):
                 self.coil.note_pulse(event)
+
+
+def _coil_advice(coil: WatchedCoil, now_s: float) -> str:
+    """For a coil that points at its target, and may be unable to come any nearer."""
+    gate, offset = coil.gate, coil.offset
+    if not (gate and offset) or coil.problem(now_s) != OFF_TARGET:
+        return ""
+    if offset.sideways_mm <= gate.max_mm < offset.depth_mm and not gate.is_near(offset):
+        return (
+            "It points at the target, but is off in depth. If it rests on the scalp, the target "
+            "lies in the brain: press Target here, or set max_depth_mm in [gates.coil]."
+        )
+    if gate.is_near(offset) and offset.angle_deg > 3 * gate.max_deg:
+        return (
+            "It is in place, but rotated. If the target is only a point, press Target here, or "
+            'set rotation = "none" in [gates.coil].'
+        )
+    return ""

@@ -21,6 +21,7 @@ from thetalock.simulate.outside import held_coil, virtual_target
 
 _FRAME_S, _BLOCKED_S, _SEPARATOR = 0.05, 0.2, b"\x1e"
 _REACHED_MM = 2.0
+_LISTENS_S = 0.1  # for a message on a new connection
 _STREAMS = (
     *("session-crosshairs-moved", "target-selected", "session-polaris-update"),
     *("sample-creation", "session-ttl-triggers", "sample-emg"),
@@ -65,7 +66,10 @@ class NavigatorEmulator(Emulator):
 
 
 class BrainsightEmulator(NavigatorEmulator):
-    """Its crosshairs are silent unless they move, and it tells a selection only as it changes."""
+    """Its crosshairs are silent unless they move, and it tells a selection only as it changes.
+
+    With a `session_error`, it has no targets to list and nothing to stream.
+    """
 
     def __init__(self, coil_name: str) -> None:
         super().__init__()
@@ -74,14 +78,15 @@ class BrainsightEmulator(NavigatorEmulator):
         self.selected = self._told = "Hand knob"
         self._streams: dict[socket.socket, set[str]] = defaultdict(set)
         self._crosshairs: object = None
-        self._frame = 0
+        self._frame, self.session_error, self.major_version = 0, 0, 1
+        self.sessions = ["Session 1"]
 
     def _step(self) -> None:
         for client in self._hear():
             *packets, self._pending[client] = self._pending[client].split(_SEPARATOR)
             for packet in packets:
                 self._answer(client, packet)
-        if self._is_due(_FRAME_S):
+        if self._is_due(_FRAME_S) and not self.session_error:
             self._track()
 
     def _answer(self, client: socket.socket, packet: bytes) -> None:
@@ -96,7 +101,15 @@ class BrainsightEmulator(NavigatorEmulator):
         self._send(f"response:{name}", keys | ({"response-data": data} if data else {}), client)
 
     def _obey(self, client: socket.socket, name: str, request: dict[str, Any]) -> tuple[int, Any]:
+        if name == "get-protocol-version":
+            return 0, {"major-version": self.major_version, "minor-version": 0, "patch-version": 1}
         if name == "list-session-targets":
+            if self.session_error:
+                return self.session_error, None
+            if "session-name" not in request and len(self.sessions) > 1:
+                return 103, None
+            if request.get("session-name", self.sessions[0]) not in self.sessions:
+                return 302, None
             folder = {"name": "Targets", "index-path": [0]}
             return 0, [folder, *map(self._described, self.targets)]
         if name != "set-stream-option":
@@ -153,34 +166,37 @@ class BrainsightEmulator(NavigatorEmulator):
 class LocaliteEmulator(NavigatorEmulator):
     """It notes each message that is no `get`, and would fire for `single_pulse`.
 
-    Without `keeps_open`, it takes one message on a connection, and answers on the next that is
-    silent.
+    Without `keeps_open`, it takes one message on a connection, answers and closes it. With
+    `answers_later`, all that it has to say waits for new connections that stay silent.
     """
 
     def __init__(self, coil_number: int = 0, *, keeps_open: bool = True) -> None:
         super().__init__()
         self._name, self._keeps_open = f"coil_{coil_number}", keeps_open
         self.commands: list[Any] = []
-        self.registered = True
+        self.registered, self.answers_later = True, False
         self._waiting: list[bytes] = []
+        self._newest: tuple[socket.socket, float] | None = None  # while silent, and since when
 
     def _step(self) -> None:
         for client in self._hear():
             text = self._pending[client].decode(errors="replace").strip()
+            self._newest = None if text else (client, time.perf_counter())
             try:
                 message = json.loads(text)  # two at once are never understood
             except ValueError:
                 continue
             del self._pending[client]
             self._say(self._answer(message))
-            if not self._keeps_open:
+            if not (self._keeps_open or self.answers_later):
                 self._server.drop(client)
-        if self._is_due(_BLOCKED_S):
+        if self._is_due(_BLOCKED_S if self._keeps_open else 5 * _BLOCKED_S):
             for key, value in (self._values() | {"pointer_status": "BLOCKED"}).items():
                 if value == "BLOCKED":
                     self._say({key: value})
-        if self._server.clients and self._waiting and not self._keeps_open:
-            self._server.send(self._waiting.pop(0), self._server.clients[-1])
+        if self._waiting and self._newest and time.perf_counter() > self._newest[1] + _LISTENS_S:
+            self._server.send(self._waiting.pop(0), self._newest[0])
+            self._newest = None
 
     def _answer(self, message: Any) -> dict[str, Any]:
         if not (isinstance(message, dict) and list(message) == ["get"]):
@@ -209,7 +225,7 @@ class LocaliteEmulator(NavigatorEmulator):
 
     def _say(self, message: dict[str, Any]) -> None:
         content = json.dumps(message).encode()
-        if self._keeps_open:
-            self._server.send(content)
-        else:
+        if self.answers_later:
             self._waiting = [*self._waiting[-20:], content]
+        else:
+            self._server.send(content)

@@ -25,7 +25,7 @@ class OutsideStrip(Panel):
             grid.addWidget(lamp, *divmod(number, _IN_A_ROW))
         layout = column(spacing=2, margin=4)
         if coil:
-            self._bullseye = Bullseye((coil.watched.gate or CoilGate()).max_mm)
+            self._bullseye = Bullseye(coil.watched.gate or CoilGate())
             self.use = button(
                 "Use its target",
                 "While disarmed: makes the navigation system's target this site's.",
@@ -49,9 +49,7 @@ class OutsideStrip(Panel):
             return
         watched, target, offer = coil.watched, coil.target, coil.offer
         seen = not watched.unseen(self._visit.link.now())
-        pose, aim = watched.newest and watched.newest.pose, watched.target and watched.target.pose
-        place_mm = pose.seen_from(aim) if seen and watched.offset and pose and aim else None
-        self._bullseye.show_place(place_mm, on_target=not lamps[0].problem)
+        self._bullseye.show_offset(watched.offset if seen else None, on_target=not lamps[0].problem)
         name = "anywhere, during the search" if target and target.roams else target and target.name
         offered = f"  {coil.system} offers: {offer.name}." if offer and offer.name != name else ""
         self._target.setText(f"Target: {name or 'not set yet'}.{offered}")
