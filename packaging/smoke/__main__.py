@@ -160,7 +160,8 @@ def make_filter(thetalock: Installed, session: str) -> None:
 def open_recordings(thetalock: Installed) -> None:
     """MNE imports a format's reader only when it meets one, so a bundle can lack it unnoticed."""
     (written := thetalock.folder / "formats").mkdir()
-    subprocess.run([sys.executable, ROOT / "tests/support/formats.py", written], check=True)
+    for module in ("tests.support.formats", "tests.support.lab_files"):
+        subprocess.run([sys.executable, "-m", module, written.absolute()], check=True, cwd=ROOT)
     given = (path for path in thetalock.folder.glob("recordings/*") if path.suffix in _VENDORS)
     for path in sorted([*written.iterdir(), *given]):
         said = thetalock.run(f"info-{path.name}", "info", str(path), "--json").splitlines()

@@ -1,7 +1,12 @@
-"""Writes the same sweeps as the programs of MEP labs lay their files out."""
+"""Writes the same sweeps as the programs of MEP labs lay their files out.
+
+Run with a folder, it leaves there those that other libraries read, for packaging/smoke.
+"""
 
 import struct
+import sys
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 from scipy.io import savemat
@@ -254,3 +259,8 @@ def signal_text(path):
             ""
         ]
     return table(path, lines, [])
+
+
+if __name__ == "__main__":
+    smr(Path(sys.argv[1], "a.smr"))
+    acq(Path(sys.argv[1], "a.acq"))

@@ -50,7 +50,7 @@ def _facts(recording: "Recording") -> dict[str, object]:
 
 def execute(options: argparse.Namespace) -> int:
     from thetalock.head.recorded_cap import with_cap
-    from thetalock.model.cap_words import describe, doubts
+    from thetalock.model.cap_words import describe, doubts, listed
     from thetalock.store.record.files import SESSION_SUFFIXES
     from thetalock.store.recordings.session_emg import open_emg
 
@@ -82,6 +82,9 @@ def execute(options: argparse.Namespace) -> int:
         widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
         for row in rows:
             print(f"{'':14}" + "".join(map(str.ljust, row, widths)).rstrip())
+    for stream in recording.streams:
+        own = stream.recording
+        print(f"stream        '{stream.name}', {own.rate_hz:g} Hz: {listed(own.montage.names, 70)}")
     if markers := recording.markers():
         counts = [f"'{name}' {len(at)} times" for name, at in markers.items()]
         more = f", and {len(counts) - _MOST_MARKERS} others" if len(counts) > _MOST_MARKERS else ""

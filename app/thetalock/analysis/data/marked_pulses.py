@@ -1,5 +1,6 @@
 """What a recording made elsewhere needs: its muscles, its markers and its table's columns."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ from thetalock.store.tables import TextTable
 Muscles = str | Sequence[str] | None  # "APB,FDI", or a list
 _TEXTS, _NUMBERS = ("when", "arm"), ("tms_percent", "percent_of_threshold", "after_min")
 HEADINGS = (*_TEXTS, *_NUMBERS)
+_DELAYED = re.compile(r"(.+?) *([+-]) *(\d+(?:\.\d+)?) *ms", re.IGNORECASE)
 _WHENS = ("", "before", "intervention", "after")
 
 
@@ -52,6 +54,27 @@ def onsets_of(recording: Recording, wanted: str) -> Floats:
         low_bytes = ((str(int(name) & 0xFF), at) for name, at in markers if name.isdecimal())
         chosen = [at for name, at in low_bytes if is_marker(name, wanted)]
     return np.sort(np.concatenate([np.zeros(0), *chosen]))
+
+
+def delays_s(recording: Recording, marker: str | None) -> dict[str, float]:
+    """Each name in `marker`, and how much later its pulses come, as in `sweep+100ms`."""
+    found = {}
+    for name in filter(None, map(str.strip, (marker or "").split(","))):
+        if (parts := _DELAYED.fullmatch(name)) and not len(onsets_of(recording, name)):
+            found[parts[1]] = float(parts[2] + parts[3]) / 1e3
+        else:
+            found[name] = 0.0
+    return found
+
+
+def delayed(recording: Recording, later_s: dict[str, float]) -> Recording:
+    if not any(later_s.values()):
+        return recording
+    markers = {
+        name: at_s + next((s for wanted, s in later_s.items() if is_marker(name, wanted)), 0.0)
+        for name, at_s in recording.markers().items()
+    }
+    return replace(recording, markers=markers.copy)
 
 
 def electrical_leads_s(protocol: Protocol, conditions: pd.Series) -> pd.Series:

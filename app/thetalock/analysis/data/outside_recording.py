@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data import bids_events, marked_pulses, named_channels
+from thetalock.analysis.data import bids_events, marked_pulses, muscle_stream, named_channels
 from thetalock.analysis.data.dataset import Dataset, Eeg, Piece
 from thetalock.analysis.data.marked_trials import MarkedTrials
 from thetalock.model.channels import MAX_RECORDED_CHANNELS, check_stream
@@ -25,6 +25,7 @@ _TEXTS, _NUMBERS = ("subject", "sitting", "condition", "site"), ("rating", "onse
 
 def table_beside(path: Path, *, bids: bool = True) -> Path | None:
     names = {f"{path.stem}{end}".casefold() for end in ("_trials.csv", ".csv")}
+    names.discard(path.name.casefold())
     own = max((p for p in path.parent.iterdir() if p.name.casefold() in names), default=None)
     return own or (sidecar(path, "events.tsv") if bids else None)
 
@@ -44,20 +45,40 @@ def read_outside(
             "Add --protocol phosphene, tep-active-sham, mu-phase-mep, or your own."
         )
     muscles = marked_pulses.muscles_of(protocol)
-    recording = named_channels.with_muscles(recording, protocol, muscles)
+    recording, understood = muscle_stream.with_stand_in(recording, muscles)
+    stream = muscle_stream.stream_with(recording, muscles)
+    if stream is None:
+        recording = named_channels.with_muscles(recording, protocol, muscles)
     if not ((table := table or table_beside(path)) or muscles):
         raise InputError(
             f"{path.name} has no table of trials. Put {path.stem}.csv beside it, or give --trials."
         )
     check_stream(recording.rate_hz, len(recording.montage), path.name, MAX_RECORDED_CHANNELS)
-    names = map(str.strip, (marker or "").split(","))
-    lines = [n for n in names if n and not len(marked_pulses.onsets_of(recording, n))]
+    later_s = marked_pulses.delays_s(recording, marker)
+    lines = [name for name in later_s if not len(marked_pulses.onsets_of(recording, name))]
     recording = named_channels.with_triggers(recording, lines)
-    gains = named_channels.gains_of(recording.montage, gain, muscles)
-    recording = recording.without_gain(gains)
-    marked = MarkedTrials(recording, protocol, marker)
-    trials = _listed(marked, table) if table else marked.alone()
-    trials["sample"] = trials["onset_s"] * recording.rate_hz
+    recording = marked_pulses.delayed(muscle_stream.with_their_triggers(recording, lines), later_s)
+    understood += [
+        f"The marker '{n}' is moved by {1e3 * s:+g} ms." for n, s in later_s.items() if s
+    ]
+    gains: tuple[float, ...] = ()
+    second, notes = None, list[str]()
+    if stream is None:
+        gains = named_channels.gains_of(recording.montage, gain, muscles)
+        recording = recording.without_gain(gains)
+        understood += named_channels.gains_text(recording.montage, gains)
+    else:
+        second, said, notes = muscle_stream.emg_of(recording, stream, muscles, gain)
+        understood += said
+    marked = MarkedTrials(recording, protocol, ",".join(later_s) or marker)
+    try:
+        trials = _listed(marked, table) if table else marked.alone()
+    except InputError as error:  # the cause may be markers that the reader had to leave out
+        left_out = (note for note in recording.notes if "marker" in note.lower())
+        raise InputError(" ".join([str(error), *left_out])) from None
+    trials["sample"], trials["timed"] = trials["onset_s"] * recording.rate_hz, recording.timed
+    if second:
+        trials["emg_sample"] = second.from_eeg(trials["sample"])
     if muscles:
         trials["electrical_lead_s"] = marked_pulses.electrical_leads_s(
             protocol, trials["condition"]
@@ -70,6 +91,7 @@ def read_outside(
         protocol=protocol,
         settings=protocol.analysis,
         eeg=Eeg(recording.montage, recording.rate_hz, (Piece(path, 0, recording.samples, gains),)),
+        second_stream=second,
         trials=trials,
         stimuli=trials,
         burst_samples=np.sort(trials.loc[pulsed, "sample"].to_numpy(float)),
@@ -77,8 +99,8 @@ def read_outside(
         bad_channels=list(recording.bad_channels),
         started=recording.started,
         sitting=next(filter(None, trials.get("sitting", [])), _sitting_of(path)).casefold(),
-        notes=recording.warnings() + marked.notes,
-        understood=marked.understood + named_channels.gains_text(recording.montage, gains),
+        notes=recording.warnings() + notes + marked.notes,
+        understood=marked.understood + understood,
     )
 
 

@@ -48,7 +48,7 @@ def has_time_column(text: str) -> bool:
     lines = text.split("\n")[layout.line :][:_LEAST_SAMPLES]
     cells = ["".join(_cells(line, layout.separator)[layout.time :][:1]) for line in lines]
     steps = np.diff([to_number(cell) for cell in cells if is_number(cell)])
-    longest = _LONGEST_STEP_S / (seconds_in(layout.units[layout.time]) or 1e-3)
+    longest = _LONGEST_STEP_S / (seconds_in(layout.units[layout.time]) or _LONGEST_STEP_S)
     return len(steps) > 1 and bool(0 < np.median(steps) < longest)
 
 

@@ -134,3 +134,4 @@ class OtherStream:
     name: str
     recording: Recording
     from_eeg: Callable[[Floats], Floats]  # its samples at the moments of these of the EEG
+    to_eeg: Callable[[Floats], Floats]

@@ -41,8 +41,10 @@ def read_xdf(path: Path) -> Recording:
             except (InputError, ValueError) as error:
                 notes.append(f"Its stream '{name}' is left out: {str(error).rstrip('.')}.")
                 continue
-            others.append(OtherStream(name, own, partial(carried_over, runs=runs, to=own_runs)))
-            places = carried_over(np.array([at for _, at in codes]) * own.rate_hz, own_runs, runs)
+            from_eeg = partial(carried_over, runs=runs, to=own_runs)
+            to_eeg = partial(carried_over, runs=own_runs, to=runs)
+            others.append(OtherStream(name, own, from_eeg, to_eeg))
+            places = to_eeg(np.array([at for _, at in codes]) * own.rate_hz)
             marks = [(code, at / rate_hz) for (code, _), at in zip(codes, places, strict=True)]
         notes += reader_parts.outside_notes(marks, stored.seconds, f" of the stream '{name}'")
         events += marks
