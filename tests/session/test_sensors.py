@@ -112,19 +112,24 @@ def test_a_hit_is_placed_by_the_amplifier_and_not_by_the_clock_that_aimed_it(tmp
     """The amplifier is 30 ms late, which is 70° of this rhythm, and the rig does not know."""
 
     def sine(samples_uv, seconds):
+        if timed_by == "trigger":  # no artifact shows
+            samples_uv[:] = np.random.default_rng(len(seen)).normal(0, 5, samples_uv.shape)
         samples_uv[:, 3] = 1000 * np.cos(2 * np.pi * 6.5 * seconds)
+        seen.append(seconds)
 
+    seen = []
     rig = {
         "amplifier": {"rate_hz": 500, "chunk_ms": 8, "late_ms": 30, "channels": [*files.CHANNELS]}
     }
-    rig["confirm"] = (
-        {"electrical": "trigger", "electrical_mask": 8} if timed_by == "trigger" else {}
-    )
+    rig["timing"] = {"max_delay_ms": 40.0}
+    if timed_by == "trigger":
+        rig["confirm"] = {"electrical": "trigger", "electrical_mask": 8}
     session = run_until(begin(tmp_path, [free("stimulation", 6.0, "sham")], sine, rig=rig))
     hits = table(session.visit.path, "hits")
     assert set(hits.timed_by) == {timed_by}
-    assert bias_and_sd_deg(hits.phase_deg - 180)[0] == pytest.approx(70, abs=8)
-    assert "pulses land 30 ms later than they are aimed" in said(session)
+    assert bias_and_sd_deg(hits.phase_deg[:3] - 180)[0] == pytest.approx(70, abs=8)
+    assert bias_and_sd_deg(hits.phase_deg[4:] - 180)[0] == pytest.approx(0, abs=8)
+    assert "30 ms later than the rig says" in said(session)
 
 
 def test_hits_far_worse_than_expected_are_warned_of(tmp_path):

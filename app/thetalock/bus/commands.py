@@ -33,8 +33,14 @@ class CancelRequest:
 
 
 @dataclass(frozen=True)
+class AllowForLag:
+    lag_s: float  # by which pulses show later than the rig and its loopback say
+
+
+@dataclass(frozen=True)
 class Fault:
     text: str
+    lasting: bool = True  # otherwise arming again clears it
 
 
 @dataclass(frozen=True)

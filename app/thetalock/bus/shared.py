@@ -35,6 +35,7 @@ class Board(ctypes.Structure):
         ("origin_s", ctypes.c_double),  # a pulse sent at this time would coincide with sample 0
         ("sample_s", ctypes.c_double),
         ("delay_s", ctypes.c_double),
+        ("lag_s", ctypes.c_double),  # the part of that delay which only the pulses have shown
         ("delay_measured", ctypes.c_int64),
         ("armed", ctypes.c_int64),
         ("armings", ctypes.c_int64),

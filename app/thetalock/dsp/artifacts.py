@@ -1,4 +1,4 @@
-"""Finds the artifacts of pulses in EEG: steps between two samples that no brain makes."""
+"""Counts pulses by their artifacts as the samples come, with the threshold that a rig states."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ import numpy as np
 from thetalock.model.arrays import Samples
 
 _GAP_S = 0.002
-_LEAST_STEP_UV, _TIMES_USUAL = 300.0, 12.0
 
 
 @dataclass
@@ -51,12 +50,3 @@ class ArtifactFinder:
         if self._open and last_sample - self._open.last_sample >= self._gap_samples:
             self._open = None
         return begun
-
-
-def first_artifact(samples_uv: Samples) -> int | None:
-    """The first row, of samples × channels, that an artifact has reached."""
-    with np.errstate(invalid="ignore"):
-        steps_uv = np.nan_to_num(np.abs(np.diff(samples_uv, axis=0)), posinf=0.0).max(axis=1)
-    least_uv = max(_LEAST_STEP_UV, _TIMES_USUAL * float(np.median(steps_uv)))
-    rows = np.flatnonzero(steps_uv > least_uv)
-    return int(rows[0]) + 1 if len(rows) else None

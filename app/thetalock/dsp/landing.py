@@ -95,7 +95,7 @@ class SteadyLag:
     def __init__(self, sample_s: float) -> None:
         self._sample_s = sample_s
         self._seen_s: deque[float] = deque(maxlen=_KEPT)
-        self.lag_s = 0.0
+        self.lag_s, self.is_known = 0.0, False
 
     def observe(self, lag_s: float) -> None:
         self._seen_s.append(lag_s)
@@ -103,14 +103,14 @@ class SteadyLag:
         spread_s = self._sample_s + _OWN_S
         if len(newest) < _AGREEING or max(newest) - min(newest) > spread_s:
             return
-        middle_s = statistics.median(newest)
+        middle_s, self.is_known = statistics.median(newest), True
         usual_s = statistics.median(s for s in self._seen_s if abs(s - middle_s) <= spread_s)
         # Sampling alone moves an artifact by half a sample either way.
         if abs(usual_s - self.lag_s) > max(0.001, 0.6 * self._sample_s):
             self.lag_s = usual_s
 
     def scatter_s(self) -> float:
-        """Half of the last pulses lay further than this from their median. 0 until there are ten."""
+        """Half of the last ten lay further than this from their median. 0 while fewer came."""
         if len(self._seen_s) < _KEPT:
             return 0.0
         middle_s = statistics.median_low(self._seen_s)

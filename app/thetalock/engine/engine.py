@@ -79,7 +79,7 @@ class Engine:
         self._guard = Guard(
             protocol.safety, dose, partial(refusal_on_rig, rig=rig), judges_trains=not rig.bench
         )
-        self._intake = Intake(stream, rig, shared, self._publish)
+        self._intake = Intake(stream, rig, shared, self._publish, aims=protocol.aims)
         self._supervisor = Supervisor(rig, stream, self._intake, shared, self._publish_sign)
         self._pulser = (TrainPulser if isinstance(box, TrainBox) else Pulser)(
             box,
@@ -173,8 +173,11 @@ class Engine:
                     self._publish(Setting("setup", number, setup.estimator.name), self._now_s)
                 case commands.ArmStimulators(stops_seen):
                     self._arm(stops_seen)
-                case commands.Fault(text):
-                    self._broken = self._standing = text
+                case commands.AllowForLag(lag_s):
+                    self._intake.lag_s = lag_s
+                case commands.Fault(text, lasting):
+                    if lasting:
+                        self._broken = self._standing = text
                     self.fault(text)
                 case commands.Quit():
                     self.running = False
@@ -318,6 +321,7 @@ class Engine:
         problem = self._broken or process_watch.problem(self._board, now_s)
         if self._emg and not problem:
             problem = self._emg.problem(self._scheduler.request, now_s)
+        problem = problem or self._intake.too_late(self._scheduler.request)
         return problem or self._supervisor.problem(self._scheduler.request, now_s)
 
     def _publish_burst(self, event: Event, time_s: float) -> None:

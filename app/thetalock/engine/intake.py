@@ -8,7 +8,7 @@ from thetalock.engine.pulser import Publish
 from thetalock.engine.stream_intake import StreamIntake
 from thetalock.loop.delay import DelayMeter
 from thetalock.loop.sample_clock import SampleClock
-from thetalock.model.events import Delay, Setting
+from thetalock.model.events import Delay, Request, Setting
 from thetalock.model.rig import Rig
 from thetalock.model.stream import StreamInfo
 
@@ -16,15 +16,25 @@ from thetalock.model.stream import StreamInfo
 class Intake(StreamIntake):
     _after_a_step = ", so pulses may be that late. A loopback wire would measure it."
 
-    def __init__(self, stream: StreamInfo, rig: Rig, shared: Shared, publish: Publish) -> None:
-        self._timing, self._board = rig.timing, shared.board
+    def __init__(
+        self, stream: StreamInfo, rig: Rig, shared: Shared, publish: Publish, *, aims: bool
+    ) -> None:
+        """`aims`: the protocol times stimuli by the EEG."""
+        self._timing, self._board, self._aims = rig.timing, shared.board, aims
+        self._max_delay_s = rig.timing.max_delay_ms / 1e3
         self._max_age_s = rig.timing.max_sample_age_ms / 1e3
         self._loopback_mask = rig.loopback_mask
         wired = rig.trigger.lines.loopback is not None
         clock = SampleClock(stream.rate_hz, self._max_age_s, checked=wired)
         super().__init__(stream, shared.sample_ring(len(stream.channels)), clock, publish)
         self.meter = DelayMeter(1 / stream.rate_hz) if wired else None
-        self.delay_s = self._board.delay_s = rig.timing.delay_ms / 1e3
+        self.filter_s = rig.timing.filter_delay_ms / 1e3
+        self._rig_delay_s = self._board.delay_s = rig.timing.delay_ms / 1e3 + self.filter_s
+        self.lag_s = 0.0  # what the pulses themselves have shown, on top of that
+
+    @property
+    def delay_s(self) -> float:
+        return self._rig_delay_s + self.lag_s
 
     def pulse_time_s(self, sample: float) -> float:
         """When a pulse must leave to coincide with this sample."""
@@ -36,6 +46,7 @@ class Intake(StreamIntake):
     def _notice(self, block: Block, first: int) -> None:
         if block.triggers:
             self._measure_delay(block, first)
+        self._board.delay_s, self._board.lag_s = self.delay_s, self.lag_s
         self._board.origin_s = origin_s = self.pulse_time_s(0)
         self._board.sample_s = (self.pulse_time_s(1e6) - origin_s) / 1e6
         self._board.lost_samples += block.lost_before
@@ -45,11 +56,26 @@ class Intake(StreamIntake):
             self.meter.forget()  # the delay counts from the line
         super()._take_new_line(now_s)
 
-    def delay_holds(self, now_s: float) -> bool:
-        if self.meter is None:
-            return False
-        self._board.delay_measured = valid = self.meter.is_valid(now_s)
-        return not valid or self.delay_s > self._timing.max_delay_ms / 1e3
+    def delay_holds(self, request: Request | None, now_s: float) -> bool:
+        if self.meter:
+            self._board.delay_measured = valid = self.meter.is_valid(now_s)
+            if not valid or self._rig_delay_s > self._max_delay_s:
+                return True
+        return bool(self.lag_s and self.too_late(request))
+
+    def too_late(self, request: Request | None) -> str | None:
+        """A fault's words, if the pulses' lag takes the delay past the limit for this request.
+
+        A test pulse aims at nothing, and its response is timed from where it lands.
+        """
+        past_limit = self._rig_delay_s <= self._max_delay_s < self.delay_s
+        if not (past_limit and self._aims and request and not request.test):
+            return None
+        return (
+            f"By the pulses themselves, the loop's delay is {self.delay_s * 1e3:.0f} ms, and the "
+            f"rig allows {self._timing.max_delay_ms:g} ms. Shorten the amplifier's blocks and "
+            "switch its filters off, or raise max_delay_ms in the rig's [timing]. Then resume."
+        )
 
     def _measure_delay(self, block: Block, first: int) -> None:
         for position, bits in block.triggers:
@@ -60,4 +86,4 @@ class Intake(StreamIntake):
                 if delay_s is not None:
                     self._publish(Delay(delay_s * 1e3), block.arrival_s)
                 if not math.isnan(self.meter.delay_s):
-                    self.delay_s = self._board.delay_s = self.meter.delay_s
+                    self._rig_delay_s = self.meter.delay_s + self.filter_s

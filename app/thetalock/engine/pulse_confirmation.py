@@ -33,6 +33,7 @@ _RECHARGE_S, _RECHARGE_SHARE = (
     0.6,
 )  # its spike comes within this time, and is this much smaller
 _REPEAT_S = 2.0
+_UNKNOWN_LAG_S = 0.1  # what a rig without a loopback may add, until a first sign shows it
 
 
 @dataclass
@@ -65,9 +66,15 @@ class Confirmer:
         }
         self._signs: list[_Sign] = []
         self.awaited: list[PulseResult] = []
-        self._lag_s = self._lead_s = 0.0
+        self._lead_s, self._seen_lag_s = 0.0, math.nan
+        self._unknown_s = _UNKNOWN_LAG_S if intake.meter is None else 0.0
         self._told_first_only = False
         self._last_sent_s = self._complained_s = -math.inf
+
+    @property
+    def _lag_s(self) -> float:
+        """Of the last sign, less what the aim has come to allow for."""
+        return 0.0 if math.isnan(self._seen_lag_s) else self._seen_lag_s - self._intake.lag_s
 
     def expect(self, stimulus: StimulusSummary) -> None:
         self._one_edge.expect(stimulus)
@@ -84,7 +91,7 @@ class Confirmer:
         first = self._intake.count - len(block.samples_uv)
         for position, bits in block.triggers:
             for name in (name for name, mask in self._masks.items() if bits & mask):
-                self._see(name, first + position)
+                self._see(name, first + position, lags_s=self._intake.filter_s)
         if self._channel is not None:
             for artifact in self._finder.push(block.samples_uv[:, self._channel], first):
                 self._see("tms", artifact.first_sample - 0.5, artifact)
@@ -125,15 +132,18 @@ class Confirmer:
         self, pulse: PulseResult, seen_until_s: float, heard_until_s: float | None
     ) -> bool:
         is_made, by_report = self._one_edge.is_made(pulse), self._by[pulse.stimulator] == "report"
-        due_s = (
-            self._one_edge.last_s if is_made else pulse.actual_s
-        ) + self._confirm.window_ms / 1e3
+        due_s = self._one_edge.last_s if is_made else pulse.actual_s
+        due_s += self._confirm.window_ms / 1e3 + (0.0 if by_report else self._later_s)
         if heard_until_s is not None and (by_report or is_made):
             return heard_until_s > due_s + _REPORT_S and (by_report or seen_until_s > due_s)
         return seen_until_s > due_s
 
-    def _see(self, name: str, sample: float, artifact: Artifact | None = None) -> None:
-        self._signs.append(_Sign(name, self._intake.pulse_time_s(sample), sample, artifact))
+    def _see(
+        self, name: str, sample: float, artifact: Artifact | None = None, lags_s: float = 0.0
+    ) -> None:
+        """`lags_s` is by how much the EEG would show it later."""
+        time_s = self._intake.pulse_time_s(sample) + lags_s
+        self._signs.append(_Sign(name, time_s, sample, artifact))
 
     def _confirm_unseen(self, pulse: PulseResult) -> bool:
         """A pulse cannot show while the artifact of one before it rails the amplifier."""
@@ -154,16 +164,22 @@ class Confirmer:
     def _window_s(self, name: str) -> float:
         return self._confirm.window_ms / 1e3 + _REPORT_S * (self._by[name] == "report")
 
+    @property
+    def _later_s(self) -> float:
+        """By how much a sign in the samples may pass its window."""
+        return self._unknown_s if math.isnan(self._seen_lag_s) else max(self._lag_s, 0.0)
+
     def _could_show(self, sign: _Sign, pulse: PulseResult) -> bool:
-        after_s = sign.time_s - pulse.actual_s
+        after_s, window_s = sign.time_s - pulse.actual_s, self._window_s(sign.stimulator)
+        if self._by[sign.stimulator] == "report":
+            return pulse.stimulator == sign.stimulator and abs(after_s) <= window_s
+        is_near = min(self._lag_s, 0.0) - window_s <= after_s <= window_s + self._later_s
         if not sign.artifact:
-            return pulse.stimulator == sign.stimulator and abs(after_s) <= self._window_s(
-                sign.stimulator
-            )
+            return pulse.stimulator == sign.stimulator and is_near
         # Either coil makes an artifact, and so does an electrical pulse that goes ahead.
         is_electrical = self._lead_s and after_s - self._lag_s < -self._lead_s / 2
         fits = self._by[pulse.stimulator] == "artifact" and not is_electrical
-        return fits and abs(after_s) <= self._window_s("tms")
+        return fits and is_near
 
     def _pair(self, sign: _Sign) -> bool:
         by = self._by[sign.stimulator]
@@ -173,9 +189,9 @@ class Confirmer:
         pulse = near[0]  # reports keep their order, but not their spacing
         if by != "report":
             pulse = min(near, key=lambda sent: abs(sign.time_s - self._lag_s - sent.actual_s))
-            if len(near) > 1 and not self._lag_s:
+            if math.isnan(self._seen_lag_s):
                 pulse = near[0]
-            self._lag_s = sign.time_s - pulse.actual_s
+            self._seen_lag_s = sign.time_s - pulse.actual_s + self._intake.lag_s
         self.awaited.remove(pulse)
         self._one_edge.seen(pulse)
         if sign.artifact:

@@ -34,4 +34,4 @@ class SystemHolds:
         if request and not request.is_marker and moment_s >= request.earliest_s:
             ready = self.pulser.is_prepared(request)
             holds |= _STIMULATOR * (not ready or self.supervisor.holds(moment_s))
-        return holds | _DELAY if self.intake.delay_holds(moment_s) else holds
+        return holds | _DELAY if self.intake.delay_holds(request, moment_s) else holds

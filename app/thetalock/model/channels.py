@@ -84,6 +84,10 @@ class Montage:
         return self.scalp & ~self.is_reference
 
     @property
+    def muscles(self) -> Mask:
+        return np.array([channel.kind == kinds.EMG for channel in self.channels], bool)
+
+    @property
     def stated_reference(self) -> str:
         """What the recording itself says that the scalp channels are measured against."""
         found = {c.reference for c in self.channels if c.kind == kinds.EEG} - {""}

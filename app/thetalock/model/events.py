@@ -123,6 +123,17 @@ def reached_head(delivery: str) -> bool:
 
 
 @dataclass(frozen=True)
+class Landing(Event):
+    """Where a stimulus shows in a device's samples. Without a row, it is where it was aimed."""
+
+    table = "landings"
+    request: int
+    device: str  # amplifier or emg
+    late_ms: float  # after its outcome's `onset_sample`
+    by: str  # artifact, trigger, or earlier pulses
+
+
+@dataclass(frozen=True)
 class Hit(Event):
     """The phase at a stimulus, seen in hindsight."""
 
@@ -130,7 +141,7 @@ class Hit(Event):
     request: int
     target_deg: float
     phase_deg: float
-    timed_by: str = "clock"  # or what placed it in the EEG: trigger, artifact or loopback
+    timed_by: str = "clock"  # or loopback, or as in its `Landing`
 
 
 @dataclass(frozen=True)

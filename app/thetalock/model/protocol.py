@@ -11,6 +11,11 @@ from thetalock.model.design.design import Design
 class Protocol(Design):
     """A design that keeps today's rules between its tables, and so can be run."""
 
+    @property
+    def aims(self) -> bool:
+        """Whether the EEG decides the moment of any stimulus or marker."""
+        return self.has_eeg and not all(each.open_loop for each in self.conditions.values())
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         state_rules.check(self)

@@ -149,6 +149,11 @@ class Timing(Table):
         0.0, "Loop's delay, measured elsewhere", only_if=lacks("/trigger/lines/loopback")
     )
     """Used without a loopback wire. Pulses leave this much early."""
+    filter_delay_ms: Annotated[NotNegative, Field(le=100)] = key(
+        0.0, "The EEG lags the trigger input by"
+    )
+    """The delay of the amplifier's filter, which a loopback bypasses. It is added to the delay.
+    The bench check measures it on an EEG input."""
     max_delay_ms: Latency = key(20.0, "Hold pulses if the delay is above")
     loopback_mask: Mask = key(
         None, "Loopback goes to", only_if=has("/trigger/lines/loopback"), empty="Any free input"
@@ -165,9 +170,11 @@ class Timing(Table):
 
     @model_validator(mode="after")
     def _check_delay(self) -> Self:
-        if self.delay_ms > self.max_delay_ms:
+        if self.delay_ms + self.filter_delay_ms > self.max_delay_ms:
+            name = "filter_delay_ms" if self.filter_delay_ms else "delay_ms"
+            stated = "delay_ms with filter_delay_ms" if self.filter_delay_ms else name
             raise RuleError(
-                "delay_ms is above max_delay_ms, which holds every pulse. Raise it", "delay_ms"
+                f"{stated} is above max_delay_ms, which holds every pulse. Raise it", name
             )
         return self
 
@@ -220,6 +227,10 @@ class VirtualSubject(VirtualMotor):
     theta_snr_db: Annotated[Number, Field(ge=0, le=30)] = key(8.0, "Theta's SNR")
     """At the best electrode, against the average."""
     mains_hz: Positive = 50.0
+    filter_delay_ms: Annotated[NotNegative, Field(le=200)] = key(
+        0.0, "Its amplifier's filter delay"
+    )
+    """By so much its EEG and EMG lag the trigger input, also behind an emulator."""
     blinks_per_min: NotNegative = 8.0
     motor_threshold_percent: Percent | None = key(None, empty="drawn from the seed")
     phosphene_threshold_percent: Percent | None = key(None, empty="drawn from the seed")
@@ -271,6 +282,11 @@ class Rig(Table):
     @property
     def real_port(self) -> bool:
         return self.trigger.kind != "simulated"
+
+    @property
+    def sees_pulses(self) -> bool:
+        """Whether the trigger's pulses can show in the amplifier's samples."""
+        return self.amplifier.kind != "file" and self.live_eeg == self.real_port
 
     @property
     def simulated(self) -> bool:
@@ -392,8 +408,7 @@ class Rig(Table):
                 "artifact, or neither",
                 "confirm",
             )
-        sees_pulses = amplifier.kind != "file" and self.live_eeg == self.real_port
-        if (confirm.masks or confirm.tms == "artifact") and not sees_pulses:
+        if (confirm.masks or confirm.tms == "artifact") and not self.sees_pulses:
             raise RuleError(
                 "This amplifier cannot see this trigger's pulses. Remove [confirm]", "confirm"
             )

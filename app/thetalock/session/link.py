@@ -54,7 +54,7 @@ class Ticket:
     expected_error_deg: float = math.nan
     sent: int = 0  # pulses
     unconfirmed: int = 0  # of those, on stimulators that the rig checks
-    seen: Confirmation | None = None  # the first sign of it in the amplifier's own samples
+    trigger: Confirmation | None = None  # its first at the amplifier's trigger input
 
     @property
     def delivery(self) -> str:
@@ -122,8 +122,8 @@ class Link:
                 case Confirmation():
                     ticket = self._tickets[event.request]
                     ticket.unconfirmed -= 1
-                    if event.by in ("trigger", "artifact"):
-                        ticket.seen = ticket.seen or event
+                    if event.by == "trigger":
+                        ticket.trigger = ticket.trigger or event
                 case VirtualTruth():
                     self._tickets[event.request].truth = event
                 case Flip() if event.showing == self.on_screen.showing.number:

@@ -19,6 +19,7 @@ from thetalock.model.motor.muscles import MotorSettings
 from thetalock.model.reasons import Reason
 from thetalock.model.stimulus import Output
 from thetalock.plan.step import Step
+from thetalock.session.landings import Landings
 from thetalock.session.link import Link, Ticket, Waiting
 
 
@@ -34,7 +35,8 @@ class MeasuredMep:
 
 
 class MepWatch:
-    def __init__(self, link: Link, settings: MotorSettings) -> None:
+    def __init__(self, link: Link, landings: Landings, settings: MotorSettings) -> None:
+        self._landings = landings
         self._link, self._settings, self._emg = link, settings, link.emg
         self._montage = link.emg.montage
         self._gate = (
@@ -101,7 +103,8 @@ class MepWatch:
         burst_ms = 1e3 * (request.stimulus.length_s - request.stimulus.test.at_s)
         window_ms = burst_window_ms(self._settings.mep_ms, burst_ms)
         until_s = samples_after_onset(stream.rate_hz, request.stimulus.length_s) / stream.rate_hz
-        epoch = yield from self._emg.epoch(self._emg.onset_sample(outcome), EPOCH_S[0], until_s)
+        landed, _ = yield from self._landings.of(ticket, self._emg)
+        epoch = yield from self._emg.epoch(landed, EPOCH_S[0], until_s)
         delivery = yield from link.delivery(ticket)
         for muscle in muscles:
             index, mep = self._montage.index(muscle), None

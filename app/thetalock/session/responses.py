@@ -1,4 +1,4 @@
-"""What follows each stimulus: the phase that it really hit, and the evoked potential."""
+"""What follows each stimulus: where it landed, the phase that it hit, and the evoked potential."""
 
 import math
 from dataclasses import dataclass
@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetalock.model.arrays import Floats
-from thetalock.model.events import Outcome, PulseResult, Request, Stamped
+from thetalock.model.events import Outcome, PulseResult, Stamped
 from thetalock.model.stimulus import Output
 from thetalock.session.hits import Hits
+from thetalock.session.landings import Landings
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Ticket, Waiting
 
@@ -27,7 +28,8 @@ class Evoked:
 
 
 class Responses:
-    def __init__(self, link: Link, hits: Hits, launch: Launch) -> None:
+    def __init__(self, link: Link, landings: Landings, hits: Hits, launch: Launch) -> None:
+        self.landings = landings
         self._link, self._hits, self._steps = link, hits, launch.steps
         self._disclosure = launch.disclosure
         self._waiting: list[Waiting[None]] = []
@@ -41,9 +43,10 @@ class Responses:
 
     @property
     def busy(self) -> bool:
-        return bool(self._waiting)
+        return bool(self._waiting) or self.landings.busy
 
     def poll(self) -> None:
+        self.landings.poll()
         self._waiting = [work for work in self._waiting if next(work, True) is None]
 
     def _hear(self, message: object) -> None:
@@ -62,10 +65,11 @@ class Responses:
         if outcome.happened and not disclosure.is_marker(request):
             self.stimuli += 1
             if disclosure.shows_average(self._steps[request.step]):
-                self._waiting.append(self._add_evoked(request, outcome))
+                self._waiting.append(self._add_evoked(ticket))
 
-    def _add_evoked(self, request: Request, outcome: Outcome) -> Waiting[None]:
-        epoch = yield from self._link.epoch(outcome.onset_sample, *EVOKED_S)
+    def _add_evoked(self, ticket: Ticket) -> Waiting[None]:
+        request, (landed, _) = ticket.request, (yield from self.landings.of(ticket, self._link.eeg))
+        epoch = yield from self._link.epoch(landed, *EVOKED_S)
         if epoch is None or np.isnan(epoch).all(axis=1).any():
             return
         rate_hz = self._link.stream.rate_hz

@@ -33,6 +33,7 @@ from thetalock.session.background import Progress
 from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.guide import Guide
 from thetalock.session.hits import Hits
+from thetalock.session.landings import Landings
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
 from thetalock.session.live_feed import LiveFeed
@@ -131,8 +132,9 @@ def start(
                 "The subject's screen does not wait for its refresh, so onsets can be a frame off. "
                 "Switch vertical sync on in the graphics driver.",
             )
-    responses = Responses(link, Hits(launch, link, guide, tuning), launch)
-    meps = MepWatch(link, protocol.motor)
+    landings = Landings(launch, link, guide, tuning)
+    responses = Responses(link, landings, Hits(launch, link, guide, tuning, landings), launch)
+    meps = MepWatch(link, landings, protocol.motor)
     behaviour = Behaviour(rig.virtual_subject, planner.seed)
     outside = Outside(launch, link, guide)
     outside.open_outlets(backend, montage)

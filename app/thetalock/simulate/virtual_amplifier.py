@@ -53,6 +53,8 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         self._reactions = Reactions(self._eeg, rate_hz, subject, places, seed)
         self._ahead_uv, self._rhythms = self._eeg.next()
         self.newest_rhythms = (0.0, self._rhythms[0])  # with their time
+        lag = 0 if muscles_only else round(subject.filter_delay_ms * rate_hz / 1e3)
+        self._in_filter_uv = np.repeat(self._ahead_uv[:1], lag, axis=0)
         self._edges: deque[tuple[float, str, Request | None]] = deque()
         self._last_request: Request | None = None
         self._relaxes_s = -math.inf
@@ -99,6 +101,9 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         self.newest_rhythms = newest_s, self._rhythms[count - 1]
         self._rhythms = self._rhythms[count:]
         self._reactions.overlay.apply(samples_uv, self._position)
+        if len(self._in_filter_uv):
+            both_uv = np.concatenate([self._in_filter_uv, samples_uv])
+            samples_uv, self._in_filter_uv = both_uv[:count], both_uv[count:]
         return Block(samples_uv, arrival_s, triggers=triggers, events=events)
 
     def _rhythms_at(self, sample: int) -> Complexes:

@@ -169,6 +169,21 @@ def test_the_loopback_measures_a_delay_of_30_ms(lab):
     assert figure(result, "delay is") == pytest.approx(30, abs=0.2)
 
 
+@pytest.mark.slow
+def test_a_filters_delay_is_proposed_and_then_allowed_for(lab):
+    def checked(place, **timing):
+        own = with_sine(lab(["filter-delay"], **LOOPBACK, timing=timing))
+        return own.run("Loopback", "TMS cable", place=place, replug=NOT_NOW)
+
+    result = checked(EEG_INPUT)["TMS delay"]
+    assert result.state == "failed"
+    assert figure(result, "filter_delay_ms =") == pytest.approx(12, abs=0.7)
+    for place in (EEG_INPUT, None):
+        results = checked(place, filter_delay_ms=12.0)
+        assert results["TMS delay"].state == "passed"
+        assert figure(results["Phase hit"], "hit") == pytest.approx(180, abs=3)
+
+
 def test_an_edge_at_opening_the_port_is_named(lab):
     lab = lab(**TMS_ONLY)
     lab.lines_at_opening = 0xFF

@@ -111,9 +111,9 @@ def _summarise(session: "Session") -> None:
     from thetalock.session.pulse_count import pulse_count
 
     assert session.visit
-    board = session.link.board
+    board, landings = session.link.board, session.visit.responses.landings
     count = pulse_count(session.visit).words
-    how = "measured" if board.delay_measured else "unmeasured"
-    delay = f"{board.delay_s * 1e3:z.1f} ms ({how})"
+    how = "measured" if landings.is_checked else "unmeasured"
+    delay = f"{landings.delay_s * 1e3:z.1f} ms ({how})"
     print(f"{count} Lost samples: {board.lost_samples}. Loop delay: {delay}.")
     print(f"Recorded to {session.visit.path}", flush=True)

@@ -1,5 +1,6 @@
 """Checks where the markers say that the pulses are against the artifacts, and moves them there."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,8 +11,6 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.sittings import same_sitting
 from thetalock.dsp.landing import landed_row
 from thetalock.model.arrays import Floats, Mask
-from thetalock.model.cap.kinds import EMG
-from thetalock.model.channels import canonical
 from thetalock.store.record.files import UNREADABLE, describe
 
 REACH_MS = 100.0
@@ -48,7 +47,7 @@ def artifact_offset_ms(
 ) -> float:
     """From the marker to the first sample that the stimulus changes. NaN if none shows."""
     per_ms = data.eeg.rate_hz / 1e3
-    before, at = max(2, round(reach_ms * per_ms)) + 1, round(sample)
+    before, at = max(2, round(reach_ms * per_ms)) + 1, math.ceil(sample - 1e-3)
     after = before + round((1e3 * lead_s + _MARGIN_MS * (reach_ms >= REACH_MS)) * per_ms)
     samples_uv = data.eeg.read(at - before, at + after)
     row = landed_row(samples_uv, data.eeg.rate_hz, *_channels(data), before, lead_s)
@@ -57,10 +56,8 @@ def artifact_offset_ms(
 
 def _channels(data: Dataset) -> tuple[Mask, Mask]:
     """The sound scalp channels, and the muscles."""
-    cap, named = data.eeg.montage, data.settings.motor.over(data.protocol.motor).muscles
-    wanted = set(map(canonical, named))
-    muscles = np.array([c.kind == EMG or canonical(c.name) in wanted for c in cap.channels])
-    return cap.scalp & ~muscles & ~np.isin(cap.names, data.bad_channels), muscles
+    cap = data.eeg.montage
+    return cap.scalp & ~np.isin(cap.names, data.bad_channels), cap.muscles
 
 
 def _pulses(data: Dataset) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.file_chain import Chain
+from thetalock.analysis.data.landed import late_samples
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.design.conditions import CATCH, Condition
 from thetalock.model.events import (
@@ -63,6 +64,7 @@ def stimuli_table(chain: Chain, settings: pd.DataFrame) -> pd.DataFrame:
     # After a crash, pulses can be on record without their outcome.
     sent = chain.table("pulses").dropna(subset="actual_s").groupby(KEY)["sample"].min()
     table["sample"] = table["sample"].fillna(table.join(sent.rename("first"), KEY)["first"])
+    table["sample"] += late_samples(chain, table, "amplifier", chain.eeg.rate_hz)
     table["onset_s"] = table["sample"] / chain.eeg.rate_hz
 
     # In a block, an open-loop request is put off to match the others: count from the same opening.
@@ -74,7 +76,7 @@ def stimuli_table(chain: Chain, settings: pd.DataFrame) -> pd.DataFrame:
         [table["tms_pulses"] > 0, table["electrical_pulses"] > 0], ["active", "sham"], "none"
     )
     timings = {name: timing_words(each) for name, each in protocol.conditions.items()}
-    table["timing"] = table["condition"].map(timings).fillna("").astype(str)
+    table["timing"] = table["condition"].map(lambda name: timings.get(name, "")).astype(str)
     table["delivery"] = _deliveries(table, chain)
     table["stimulated"] = table["delivery"] == WHOLE
     table["used"] = ~(table["test"] | table["superseded"] | table["delivery"].isin(DOUBTFUL))

@@ -9,7 +9,6 @@ from thetalock.analysis.data import state_before
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.phase_before import estimates_before
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.data.visit_tables import KEY
 from thetalock.model.errors import InputError
 from thetalock.model.signal import source_weights
 
@@ -33,7 +32,7 @@ def with_rhythm(data: Dataset, stimuli: pd.DataFrame) -> tuple[pd.DataFrame, lis
     except InputError as error:
         return stimuli, [f"The phase at its pulses is unknown. {str(error).split('. ')[0]}."]
     band_hz, crowded = signal.band_hz, stimuli["interval_s"] < _CLEAN_S
-    wanted = stimuli.assign(sample=_landings(data, stimuli))[~stimuli["test"] & ~crowded]
+    wanted = stimuli[~stimuli["test"] & ~crowded]
     for row in wanted.itertuples():
         weights = stored(row.part, int(np.nan_to_num(row.setup))) if stored else fixed
         if weights is None:
@@ -44,15 +43,3 @@ def with_rhythm(data: Dataset, stimuli: pd.DataFrame) -> tuple[pd.DataFrame, lis
     if isinstance(data, StoredVisit):  # a mean over the last half second is the steadier amplitude
         stimuli.update(state_before.states_before(data, wanted))
     return stimuli, []
-
-
-def _landings(data: Dataset, stimuli: pd.DataFrame) -> pd.Series:
-    """By the amplifier's trigger input or the artifact: the clock would hide its own error."""
-    if not isinstance(data, StoredVisit):
-        return stimuli["sample"]
-    seen = data.chain.table("confirmations").query("by in ('trigger', 'artifact')")
-    firsts = data.chain.table("pulses").groupby(KEY)["planned_s"].min().rename("first_s")
-    seen = seen.join(firsts, KEY)
-    later = (seen["planned_s"] - seen["first_s"]) * data.eeg.rate_hz
-    landed = seen.assign(landed=seen["confirmed_sample"] - later).groupby(KEY)["landed"].min()
-    return stimuli.join(landed, KEY)["landed"].astype(float).fillna(stimuli["sample"])

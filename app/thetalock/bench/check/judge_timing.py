@@ -45,35 +45,45 @@ def judge_delay(
 ) -> Result:
     """From each pulse's leaving to the arrival of its sample. `allowed_ms` was allowed for."""
     result = partial(Result.of, line_name(role, "delay"))
+    filter_ms = rig.timing.filter_delay_ms
+    unfiltered_ms = 0.0 if seen.channel else filter_ms  # a trigger input comes before the filter
     lags_ms = [
-        recording.in_ms(lag)
+        recording.in_ms(lag) + unfiltered_ms
         for burst, edges in share_out(recording, seen.edges(recording))[0].items()
         if burst.stimulator == role and len(edges) == len(burst.samples)
         for lag in edges - burst.samples
     ]
     if len(lags_ms) < _LEAST_HITS:
         return result("not measured", "Too few bursts arrived whole.")
+    allowed_ms += filter_ms
     state, text = _judge_delays([allowed_ms + lag for lag in lags_ms], "pulses", recording, rig)
     if state == "failed":
         return result(state, text)
     lag_ms = float(np.median(lags_ms))
-    delay_ms = allowed_ms + lag_ms
     text += f" Sessions allow for {allowed_ms:z.1f} ms."
     if (excess_ms := abs(lag_ms) - recording.in_ms(0.5)) <= _GOOD_LAG_MS:
         return result(state, text)
-    advice = (
-        f"Set delay_ms = {max(delay_ms, 0):.1f} in the rig's [timing], or wire a loopback."
-        if rig.trigger.lines.loopback is None
-        else "The loopback does not see this cable's delay. Give both the same path."
-    )
+    if rig.trigger.lines.loopback is None:
+        delay_ms = max(allowed_ms - filter_ms + lag_ms, 0)
+        advice = f"Set delay_ms = {delay_ms:.1f} in the rig's [timing], or wire a loopback."
+    elif seen.channel:
+        advice = (
+            "The loopback bypasses the amplifier's filter. Set filter_delay_ms = "
+            f"{max(filter_ms + lag_ms, 0):.1f} in the rig's [timing]."
+        )
+    else:
+        advice = "The loopback does not see this cable's delay. Give both the same path."
     text += f" So pulses land {abs(lag_ms):.1f} ms {'late' if lag_ms > 0 else 'early'}. {advice}"
     return result("failed" if excess_ms > _MAX_LAG_MS else "caution", text)
 
 
-def judge_phase(recording: BenchRecording, seen: Input, wave: Wave, polarity: State) -> Result:
+def judge_phase(
+    recording: BenchRecording, seen: Input, wave: Wave, polarity: State, filter_ms: float = 0.0
+) -> Result:
     """The wave's phase at the edges that came back, by the amplifier's own clock."""
     result = partial(Result.of, PHASE)
-    owned, _ = share_out(recording, seen.edges(recording))
+    unfiltered = 0.0 if seen.channel else filter_ms * recording.rate_hz / 1e3
+    owned, _ = share_out(recording, seen.edges(recording) + unfiltered)
     trace_uv = recording.channel(wave.channel)
     phases_deg = np.array(
         [

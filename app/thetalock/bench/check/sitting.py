@@ -120,9 +120,9 @@ class Sitting:
 
     @property
     def allowed_ms(self) -> float:
-        """The delay that a session on this rig would allow for."""
+        """The delay that a session on this rig would allow for, besides the filter's."""
         known_ms = self.rig.timing.delay_ms if self.loopback_ms is None else self.loopback_ms
-        return min(max(known_ms, 0.0), 100.0)
+        return min(max(known_ms, 0.0), 100.0 - self.rig.timing.filter_delay_ms)
 
     def ask(self, question: BenchQuestion) -> Waiting[BenchAnswer]:
         """Raises SkippedError if the answer is Skip."""

@@ -156,7 +156,8 @@ def _phase_and_stop(
         sitting.note(judge_timing.judge_stop(recording, seen))
     if wave and sitting.falls_to(role, PHASE):
         polarity = sitting.state(judge_signal.POLARITY)
-        sitting.note(judge_timing.judge_phase(recording, seen, wave, polarity))
+        filter_ms = sitting.rig.timing.filter_delay_ms
+        sitting.note(judge_timing.judge_phase(recording, seen, wave, polarity, filter_ms))
     elif sitting.state(PHASE) == "not measured":
         sitting.find(PHASE, "not measured", "No channel had a steady wave of 4 to 40 Hz to aim at.")
 

@@ -22,6 +22,7 @@ FAULTS = {
     "inverted-polarity": "every channel is upside down",
     "fivefold-scale": "every channel reads five times too large",
     "long-delay": "the samples come 30 ms late",
+    "filter-delay": "the EEG inputs lag the trigger input by 12 ms",
     "sticking-line": "the TMS line stays high once it has risen",
 }
 STIMULATOR, TRIGGER_INPUT, SCOPE = "stimulator", "trigger input", "oscilloscope"
@@ -110,7 +111,11 @@ class Workbench(PacedAmplifier):
         return (time_s - self._start_s) * self._rate_hz
 
     def _make(self, count: int, arrival_s: float) -> Block:
-        names, rows = self.stream.channels, self._position + np.arange(count)
+        names, now = self.stream.channels, self._position + np.arange(count)
+        filter_ms = self._rig.virtual_subject.filter_delay_ms + 12 * (
+            "filter-delay" in self._faults
+        )
+        rows = now - filter_ms * self._rate_hz / 1e3
         time_s = rows / self._rate_hz
         samples_uv = self._offsets_uv + self._random.normal(0, _NOISE_UV, (count, len(names)))
         samples_uv += _HUM_UV * np.sin(math.tau * 50 * time_s)[:, None]
@@ -128,7 +133,7 @@ class Workbench(PacedAmplifier):
         samples_uv *= -1 if "inverted-polarity" in self._faults else 1
         samples_uv *= 5 if "fivefold-scale" in self._faults else 1
         triggers = []
-        while self._edges and self._edges[0][0] <= rows[-1]:
+        while self._edges and self._edges[0][0] <= now[-1]:
             sample, bits = self._edges.popleft()
             triggers.append(Trigger(sample - self._position, bits))
         return Block(samples_uv.astype(np.float32), arrival_s, triggers=triggers)

@@ -91,9 +91,10 @@ class TopBar(Panel):
         self.counted.setText(count.what + dropped)
         sent = f"{count.earlier} + {count.sent}" if count.earlier else str(count.sent)
         self.pulses.setText(f"{sent} of {count.limit}" if count.limit else sent)
-        wired, delay_ms = launch.rig.trigger.lines.loopback is not None, board.delay_s * 1e3
-        silent = wired and not board.delay_measured
-        delay = f"{delay_ms:z.1f} ms" if wired else f"{delay_ms:z.1f} ms, unmeasured"
+        landings = visit.responses.landings
+        silent = launch.rig.trigger.lines.loopback is not None and not board.delay_measured
+        delay_ms = landings.delay_s * 1e3
+        delay = f"{delay_ms:z.1f} ms" if landings.is_checked else f"{delay_ms:z.1f} ms, unmeasured"
         self.delay.setText("no echo" if silent else delay)
         self.lost.setText(str(board.lost_samples))
         self.disk.setText(_duration(board.disk_left_s))

@@ -1,0 +1,60 @@
+"""A pulse is found by its artifact, and an MEP is never taken for one."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import io, signal
+
+from tests.support.files import SHARED
+from thetalock.dsp.landing import SteadyLag, artifact_rows, landed_row
+
+SHAPES = {
+    "spike": lambda ms: 150.0 * (ms < 1),
+    "ringing": lambda ms: 1300 * np.exp(-ms / 7) * np.cos(2 * np.pi * ms / 11),
+    "decay": lambda ms: 900 * np.exp(-ms / 15),
+}
+
+
+def sweep_uv(rate_hz, *pulses, mep_uv=4000.0):
+    """200 ms of a muscle, whose response follows the pulse at 100 ms."""
+    ms = np.arange(round(0.2 * rate_hz)) * 1e3 / rate_hz - 100
+    uv = np.random.default_rng(0).normal(0, 2, len(ms))
+    uv += mep_uv * np.exp(-(((ms - 27) / 4) ** 2)) * np.sin(2 * np.pi * 0.12 * (ms - 27))
+    for at_ms, shape in pulses:
+        uv += np.where(ms >= at_ms, SHAPES[shape](np.abs(ms - at_ms)), 0)
+    return uv[:, None]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("rate_hz", [1000, 2048, 5000, 20_000])
+def test_a_small_artifact_is_found_ahead_of_a_large_response(shape, rate_hz):
+    rows = artifact_rows(sweep_uv(rate_hz, (0, shape)), rate_hz, in_muscle=True)
+    assert rows[0] == math.ceil(0.1 * rate_hz)
+    assert not len(artifact_rows(sweep_uv(rate_hz), rate_hz, in_muscle=True))
+
+
+@pytest.mark.skipif(not SHARED.exists(), reason="needs public MEPs")
+@pytest.mark.parametrize("rate_hz", [250, 500, 1000, 3000])
+@pytest.mark.parametrize("name", ["ID01", "ID04"])
+def test_no_real_response_passes_for_an_artifact(name, rate_hz):
+    sweeps_uv = io.loadmat(SHARED / f"data/meps/{name}.mat")["meps"].T
+    for uv in signal.resample_poly(sweeps_uv, rate_hz, 3000, axis=1):
+        assert not len(artifact_rows(uv[round(0.06 * rate_hz) :, None], rate_hz, in_muscle=True))
+
+
+@pytest.mark.parametrize(
+    ("shown_ms", "landed_ms"), [((16, 38), 16), ((38,), 16), ((22,), 0), ((0,), 0)]
+)
+def test_a_nerves_stimulus_may_show_or_not(shown_ms, landed_ms):
+    uv = sweep_uv(1000, *((at_ms, "spike") for at_ms in shown_ms), mep_uv=0)
+    muscle = np.ones(1, bool)
+    assert landed_row(uv, 1000, ~muscle, muscle, 100, lead_s=0.022) == 100 + landed_ms
+
+
+def test_a_lag_counts_once_three_pulses_in_a_row_agree():
+    lag, allowed_ms = SteadyLag(0.001), []
+    for seen_ms in (16, 40, 16.4, 15.6, 16, 90, 16, 30, 30, 30):
+        lag.observe(seen_ms / 1e3)
+        allowed_ms.append(round(1e3 * lag.lag_s))
+    assert allowed_ms == [0, 0, 0, 0, 16, 16, 16, 16, 16, 30]

@@ -1,0 +1,101 @@
+"""On a rig that is later than it says, MEPs are timed from the pulse, and the aim follows."""
+
+import numpy as np
+import pytest
+
+import thetalock
+from tests.support import files, sessions
+from tests.support.files import table, write_protocol, write_rig
+from thetalock.replays.verify import verify
+from thetalock.store.session_file.reader import SessionFile
+
+MUSCLE = {"rate_hz": 1000, "chunk_ms": 16, "channels": ["APB"]}
+SUBJECT = {"motor_threshold_percent": 50, "tension_per_min": 0}
+LOOPBACK = {"lines": {"tms": 0, "electrical": 1, "loopback": 2}}
+TRIGGER = {"tms": "trigger", "tms_mask": 8}
+EMG_ONLY = dict.fromkeys(["signal", "conditions", "gates"]) | {"motor": {"muscles": ["APB"]}}
+EMG_ONLY["safety"] = {"max_tms_percent": 90}
+SEARCH = {"kind": "motor-threshold", "muscle": "APB", "interval_s": 1.2}
+
+
+def run(folder, stages, rig, **protocol):
+    path = write_protocol(folder, stages=stages, **protocol)
+    return sessions.run_until(sessions.begin(path, write_rig(folder, **rig), folder, seed=1))
+
+
+def shown_ms(path, channel, least_uv):
+    """From each stimulus's aim to the first steep step of this channel."""
+    with SessionFile(path) as file:
+        uv, per_ms = file.eeg_uv()[:, file.montage.index(channel)], file.rate_hz / 1e3
+    steep = np.flatnonzero(np.abs(np.diff(uv)) > least_uv) + 0.5
+    aims = table(path, "outcomes").query("status == 'fired'").onset_sample.to_numpy()
+    return (steep[np.searchsorted(steep, aims - 40 * per_ms)] - aims) / per_ms
+
+
+@pytest.mark.parametrize(
+    "rig",
+    [
+        {"amplifier": MUSCLE | {"late_ms": 16}},
+        {"amplifier": MUSCLE | {"late_ms": 60}, "confirm": TRIGGER},
+        {"amplifier": MUSCLE, "timing": {"delay_ms": 18.0}},
+        {"amplifier": MUSCLE, "trigger": LOOPBACK, "virtual_subject": {"filter_delay_ms": 36}},
+    ],
+    ids=["late", "late past the confirmation's window", "early", "behind a filter"],
+)
+@pytest.mark.slow
+def test_a_threshold_and_its_meps_are_those_of_a_prompt_rig(tmp_path, rig):
+    rig = files.merged(rig, {"virtual_subject": SUBJECT})
+    session = run(tmp_path, [SEARCH], rig, **EMG_ONLY)
+    assert session.error is None
+    path = session.visit.path
+    assert session.visit.progress.number(session.steps[0].finds) == pytest.approx(50, abs=3)
+    assert np.abs(shown_ms(path, "APB", 100)[3:]).max() < 1.5
+    live, later = table(path, "meps"), thetalock.read_meps(path)
+    assert live.latency_ms.dropna().between(19, 25).all()
+    assert list(later.mep_uv) == pytest.approx(list(live.mep_uv))
+    assert "That is allowed for from now on" in sessions.said(session)
+    assert not verify(path).count
+
+
+def aimed(folder, seconds=14.0, **rig):
+    def sine(samples_uv, seconds):
+        samples_uv[:, 3] += 100 * np.cos(2 * np.pi * 6.5 * seconds)
+
+    stage = {"kind": "stimulation", "seconds": seconds, "conditions": ["sham"]}
+    path = write_protocol(folder, stages=[stage], safety={"min_interval_s": 1.5})
+    rig = files.merged({"amplifier": {"rate_hz": 500, "chunk_ms": 8}}, rig)
+    session = sessions.begin(path, write_rig(folder, **rig), folder, seed=1)
+    return sessions.spoil(session, sine)
+
+
+@pytest.mark.slow
+def test_a_stated_filter_delay_is_added_to_the_loopbacks(tmp_path):
+    rig = {"trigger": LOOPBACK, "amplifier": {"late_ms": 4}, "timing": {"filter_delay_ms": 12.0}}
+    rig["confirm"] = {"electrical": "trigger", "electrical_mask": 8}
+    session = sessions.run_until(aimed(tmp_path, virtual_subject={"filter_delay_ms": 12}, **rig))
+    assert session.link.board.delay_s == pytest.approx(0.016, abs=1e-3)
+    assert np.abs(shown_ms(session.visit.path, "Fz", 500)).max() <= 1
+    assert "allowed for" not in sessions.said(session)
+
+
+@pytest.mark.slow
+def test_a_lag_past_the_limit_ends_aimed_pulses(tmp_path):
+    session = sessions.run_until(aimed(tmp_path, amplifier={"late_ms": 50}))
+    assert "the loop's delay is 50 ms, and the rig allows 20 ms" in str(session.error)
+    assert (table(session.visit.path, "outcomes").status == "fired").sum() == 3
+
+
+@pytest.mark.slow
+def test_pulses_that_land_at_uneven_times_are_a_fault(tmp_path):
+    session = aimed(tmp_path, 60.0)
+    sessions.run_until(session, lambda: session.visit)
+    subject, count = session.backend.host._amplifier, iter(range(10**6))
+    notice = subject.notice_edge
+    late_s = {}
+
+    def notice_late(line, time_s, request):
+        notice(line, time_s + late_s.setdefault(request.request, next(count) % 5 * 0.02), request)
+
+    subject.notice_edge = notice_late
+    assert "Pulses land at uneven times" in str(sessions.run_until(session).error)
+    assert (table(session.visit.path, "outcomes").status == "fired").sum() == 10
