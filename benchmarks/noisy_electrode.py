@@ -61,9 +61,10 @@ def main():
     for name in NOISES:
         for watch in ("off", "on"):
             real_deg, expected_deg = np.reshape(found[name, watch], (-1, 2)).T
+            rms_deg = np.sqrt(np.mean(expected_deg**2))
             print(
                 f"{name}, watch {watch}: {len(real_deg)} pulses, scatter "
-                f"{circular_sd_deg(real_deg):.1f}°, expected {np.sqrt(np.mean(expected_deg**2)):.1f}°"
+                f"{circular_sd_deg(real_deg):.1f}°, expected {rms_deg:.1f}°"
             )
 
 

@@ -74,7 +74,8 @@ def test_real_responses_are_neither_clipped_nor_spikes_at_other_rates_and_sizes(
     sweeps_uv = loadmat(SHARED / "data/meps/ID01.mat")["meps"].T
     for uv in signal.resample_poly(3 * sweeps_uv, rate_hz, 3000, axis=1):
         mep = measure_mep(np.round(uv, 1), rate_hz, before_ms=50)
-        assert not (mep.clipped or mep.problem)
+        assert not (mep.clipped)
+        assert not (mep.problem)
 
 
 @pytest.mark.parametrize(

@@ -66,6 +66,9 @@ def _ringing(uv: Floats, ms: Floats, known: int, noise_uv: float) -> Floats:
     # A response may fill most of what follows, and must not outvote what came before it.
     weights = np.where(np.arange(len(uv)) < known, 1.0, 0.5)
 
+    def misses_uv(values: Floats) -> Floats:
+        return weights * (_waves(values, ms) - uv)
+
     def slopes(values: Floats) -> Floats:
         modes, sizes = _modes(values, ms)
         timed = modes * sizes * ms[:, None]
@@ -75,7 +78,7 @@ def _ringing(uv: Floats, ms: Floats, known: int, noise_uv: float) -> Floats:
     most = min(_MOST_MODES, (known - 2) // 2, int(ms[known] / _MS_A_MODE))
     for start in _starts(uv[:known], ms[:known], range(1, most + 1)):
         fit = least_squares(
-            lambda values: weights * (_waves(values, ms) - uv),
+            misses_uv,
             start,
             slopes,
             (np.repeat([1 / _LONGEST_MS, -np.inf, -np.inf, -np.inf], len(start) // 4), np.inf),

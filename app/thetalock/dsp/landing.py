@@ -30,7 +30,7 @@ def artifact_rows(samples_uv: Samples, rate_hz: float, *, in_muscle: bool = Fals
     with np.errstate(invalid="ignore"):
         each_uv = np.abs(np.diff(samples_uv, axis=0))
     steps_uv = np.nan_to_num(each_uv, posinf=0.0).max(axis=1, initial=0.0)
-    known = np.isfinite(each_uv).any(axis=1)
+    known = np.asarray(np.isfinite(each_uv).any(axis=1))
     if known.sum() < 4 or (in_muscle and rate_hz < _LEAST_MUSCLE_HZ):
         return np.zeros(0)
     usual_uv = min(np.median(half) for half in np.array_split(steps_uv[known], 2))
@@ -45,7 +45,7 @@ def artifact_rows(samples_uv: Samples, rate_hz: float, *, in_muscle: bool = Fals
     # Where an amplifier sends nothing at the pulse, a later step is only the artifact's tail.
     if len(rows) and not known[known.argmax() : rows[0]].all():
         return np.zeros(0)
-    return rows + 1.0
+    return np.asarray(rows + 1, float)
 
 
 def _of_spikes(samples_uv: Samples, steps_uv: Floats, rows: Rows, rate_hz: float) -> Rows:

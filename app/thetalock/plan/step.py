@@ -122,9 +122,9 @@ class Step:
             given = [result.variant for result in so_far if reached_head(result.delivery)]
             rounds = max(search.usual_rounds - len(given) // len(search.outputs), 0)
             if own := self.matching:
-                left = [own.tms, own.electrical] * rounds * (TOLERANCE not in given)
-                left += own.tolerance[given.count(TOLERANCE) :]
-                return sum(stimulus.count(dose) for stimulus in left)
+                coming = [own.tms, own.electrical] * rounds * (TOLERANCE not in given)
+                coming += own.tolerance[given.count(TOLERANCE) :]
+                return sum(stimulus.count(dose) for stimulus in coming)
             return rounds * sum(output.dose is dose for output in search.outputs)
         left = max(self.most_stimuli - sum(map(was_served, so_far)), 0)
         sizes = sorted((variant.stimulus.count(dose) for variant in self.variants), reverse=True)

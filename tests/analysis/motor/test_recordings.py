@@ -143,7 +143,8 @@ def test_a_clipped_curve_has_no_plateau(tmp_path):
     assert (curve.note, curve.reaches_1mv_at) == ("clipped", pytest.approx(53.7, abs=1))
     meps = pd.read_csv(tmp_path / "out/tables/meps.csv")
     assert meps["clipped"][sizes_uv > 6600].all()
-    assert not (meps["clipped"][sizes_uv < 6000].any() or meps["rejected"].any())
+    assert not (meps["clipped"][sizes_uv < 6000].any())
+    assert not (meps["rejected"].any())
     assert "lower bounds" in warnings[0]
 
 

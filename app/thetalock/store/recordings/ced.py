@@ -65,7 +65,7 @@ def from_signal(path: Path, waves: list[dict[str, Any]]) -> Recording:
         values = np.reshape(wave["values"], (int(wave["points"]), len(channels), -1)).T
         per_x = _SECONDS.get(matlab.as_text(wave.get("xunits")), 1.0)
         rate_hz, start_s = rate_of(wave["interval"] * per_x), float(wave["start"]) * per_x
-        for rows, (_, *about) in zip(values, frames or [[""] * 4] * len(values), strict=True):
+        for rows, (_, *about) in zip(values, frames or [("",) * 4] * len(values), strict=True):
             named = enumerate(zip(channels, rows, strict=True))
             traces = [Trace(n, c[1], c[2], rate_hz, row, start_s) for n, (c, row) in named]
             sweeps.append(_frame(traces, *about))

@@ -155,7 +155,7 @@ def shifts(cell: Cell, curves: _Curves) -> list[Finding]:
         moved: dict[str, list[float]] = {}
         for (subject, recording, name), a in curves.items():
             if name == first and a and (b := curves.get((subject, recording, second))):
-                uv = float(min(a(highest), b(highest), a.clipped_uv, b.clipped_uv)) / 2
+                uv = min(float(a(highest)), float(b(highest)), a.clipped_uv, b.clipped_uv) / 2
                 moved.setdefault(subject, []).append(b.percent_at(uv) - a.percent_at(uv))
         effect = Effect.across({s: Effect(float(np.mean(own))) for s, own in moved.items()})
         what = f"Shift of the curve of {cell.measure.name} from {first} to {second}{cell.where}"

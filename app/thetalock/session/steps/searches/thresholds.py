@@ -100,6 +100,11 @@ def motor_threshold(stage: stages.MotorThreshold, visit: Visit, step: Step) -> W
 def phosphene_threshold(
     stage: stages.PhospheneThreshold, visit: Visit, step: Step
 ) -> Waiting[None]:
+    def answers() -> Results:
+        return standing(visit.progress.results.get(step.number, ()))
+
+    is_saved = f"spot.{stage.site}" in visit.progress.settings and bool(answers())
+
     def before(search: ThresholdSearch) -> Waiting[None]:
         nonlocal is_saved
         assert isinstance(search, Screened)
@@ -123,9 +128,6 @@ def phosphene_threshold(
             visit.guide.tell("warning", text)
         return _ANSWERS[choice]
 
-    def answers() -> Results:
-        return standing(visit.progress.results.get(step.number, ()))
-
     def search_from(percent: float) -> ThresholdSearch:
         return make_search(stage.method, percent, highest, stage.pulses)
 
@@ -133,7 +135,6 @@ def phosphene_threshold(
     begin = functools.partial(Screened, stage.start_percent, highest, search_from)
     advice = site_words(visit, stage.site) + "After each pulse, ask what the subject saw."
     visit.guide.view = view = ThresholdView(name=step.finds)
-    is_saved = f"spot.{stage.site}" in visit.progress.settings and bool(answers())
     yield from _find(visit, step, view, _Method(advice, Output.TMS, highest, begin, before, answer))
     if not is_saved:  # the threshold was typed in
         yield from save_spot(visit, stage.site, [])
