@@ -46,6 +46,7 @@ def pytest_configure(config):
         LSLAPICFG=str(home / "lsl_api.cfg"),
         THETALOCK_LOGS=str(home / "logs"),
         THETALOCK_SETTINGS=str(home / "settings.ini"),
+        XDG_DATA_HOME=str(home / "data"),
         PYQTGRAPH_QT_LIB="PySide6",
         OPENBLAS_NUM_THREADS="1",
     )

@@ -190,7 +190,7 @@ def test_the_report_of_a_lettered_cap_with_late_markers(tmp_path):
     warned, said = " ".join(results["warnings"]), " ".join(results["studies"][0]["summary"])
     assert "The markers were moved 12.0 ms earlier" in warned
     assert "kept 12 of 12 epochs" in said
-    assert "the marker 'TMS'" in said
+    assert "The pulses are at 'TMS' (12 times)" in said
     assert "A4 for F3" in said
     assert set(pd.read_csv(tmp_path / "out/tables/tep.csv")["channel"]) == set(names)
 

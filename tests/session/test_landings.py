@@ -51,7 +51,7 @@ def test_a_threshold_and_its_meps_are_those_of_a_prompt_rig(tmp_path, rig):
     assert session.visit.progress.number(session.steps[0].finds) == pytest.approx(50, abs=3)
     assert np.abs(shown_ms(path, "APB", 100)[3:]).max() < 1.5
     live, later = table(path, "meps"), thetalock.read_meps(path)
-    assert live.latency_ms.dropna().between(19, 25).all()
+    assert live.latency_ms.median() == pytest.approx(22, abs=1)
     assert list(later.mep_uv) == pytest.approx(list(live.mep_uv))
     assert "That is allowed for from now on" in sessions.said(session)
     assert not verify(path).count

@@ -287,6 +287,7 @@ class MepResult(Event):
     first_mep_uv: float  # of a conditioning pulse, if the test pulse leaves room for it
     rejected: bool
     reason: Reason = NO_REASON
+    clipped: bool = False  # so `mep_uv` is a lower bound
 
 
 @dataclass(frozen=True)

@@ -129,8 +129,9 @@ class MepWatch:
         if mep := measured.mep:
             figures = [mep.size_uv, mep.latency_ms, mep.rest_uv, mep.hum_uv, mep.first_size_uv]
         size, latency, rest, hum, first = figures
+        verdict = bool(why), why, bool(mep and mep.clipped)
         self._link.record(
-            MepResult(number, measured.muscle, size, latency, rest, hum, first, bool(why), why)
+            MepResult(number, measured.muscle, size, latency, rest, hum, first, *verdict)
         )
 
 

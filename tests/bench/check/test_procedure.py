@@ -170,9 +170,10 @@ def test_the_loopback_measures_a_delay_of_30_ms(lab):
 
 
 @pytest.mark.slow
-def test_a_filters_delay_is_proposed_and_then_allowed_for(lab):
+def test_a_filters_delay_is_proposed_and_then_allowed_for(tmp_path_factory, monkeypatch):
     def checked(place, **timing):
-        own = with_sine(lab(["filter-delay"], **LOOPBACK, timing=timing))
+        folder = tmp_path_factory.mktemp("lab")
+        own = with_sine(Lab(folder, monkeypatch, ["filter-delay"], **LOOPBACK, timing=timing))
         return own.run("Loopback", "TMS cable", place=place, replug=NOT_NOW)
 
     result = checked(EEG_INPUT)["TMS delay"]

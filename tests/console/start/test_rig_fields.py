@@ -77,7 +77,7 @@ def test_only_what_the_model_needs_is_shown_and_saved(user_at):
     user.turn_to("Trigger box")
     assert user.names() == ["port", "pulse_ms", "baud", "tms", "loopback"]
     user.turn_to("TMS stimulator")
-    assert user.names() == ["port", "model", "unlock_code"]
+    assert user.names() == ["port", "model", "unlock_code", "charge_delay_ms"]
     user.press("Rarely needed")
     user.press("Override the coil's safety switch")
     user.choose("Model", "BiStim²")

@@ -45,17 +45,18 @@ def test_pick_a_stream_test_the_devices_and_save(desk, tmp_path, theme):
         desk.click(form.test_all)
         desk.until(lambda: amplifier.verdict.text() and form.test_all.isEnabled())
         assert "6 channels at 1000 Hz" in amplifier.verdict.text()
-        assert [form.list.item(row).text() for row in range(2, 6)] == [
+        assert [form.list.item(row).text() for row in range(2, 7)] == [
+            "EMG device",
             "Trigger box:  OK",
             "TMS stimulator:  Check",
             "Second TMS stimulator",
             "Electrical stimulator:  OK",
         ]
-        click_row(desk, form.list, 3)
+        click_row(desk, form.list, 4)
         desk.until(lambda: "Let it cool" in user.device().verdict.text())
         desk.picture(f"rig-tms-{theme}")
 
-        click_row(desk, form.list, 2)
+        click_row(desk, form.list, 3)
         desk.until(lambda: "pulse_ms" in user.names())
         desk.click(line := user.field("Electrical trigger").editor.choice)
         desk.xdotool("key", "Up", "Return")

@@ -9,7 +9,7 @@ from tests.support.emulated import bench, opened, until
 from thetalock import FaultError, InputError
 from thetalock.bench.device_test import FAILED, GOOD, WARNING, probe
 from thetalock.devices.stimulators import duomag
-from thetalock.devices.stimulators.duomag import State, delay_command
+from thetalock.devices.stimulators.duomag import DuoMagState, delay_command
 from thetalock.replays.verify import verify
 from thetalock.services.stimulator_link import disarm
 
@@ -22,9 +22,9 @@ FRAME = B("FF 00 37 28 23 23 02 00 12 01 03 3C 53 00 00 02")
 
 
 def test_bytes():
-    state = State(55, 2, 0x12, True, 1.5, 120.0, "70BF-COOL")
-    assert State.find(FRAME[5:] + 2 * FRAME + FRAME[:7]) == state
-    assert State.find(3 * FRAME[:-2]) == state._replace(coil="")
+    state = DuoMagState(55, 2, 0x12, True, 1.5, 120.0, "70BF-COOL")
+    assert DuoMagState.find(FRAME[5:] + 2 * FRAME + FRAME[:7]) == state
+    assert DuoMagState.find(3 * FRAME[:-2]) == state._replace(coil="")
     assert delay_command(duomag.CHARGE_DELAY, 254) == (0b100_11111, 0b101_101_11)
     assert delay_command(duomag.CHARGE_DELAY, 1000) == (0b100_11001, 0b101_111_00)
     assert delay_command(duomag.OUTPUT_DELAY, 0) == (0b110_00000, 0b111_000_00)
@@ -33,8 +33,8 @@ def test_bytes():
 @pytest.mark.parametrize("at", range(1, len(FRAME)))
 def test_a_lost_or_changed_byte_gives_no_wrong_state(at):
     for damage in (b"", b"\x15", b"\xff"):
-        found = State.find(2 * FRAME + FRAME[:at] + damage + FRAME[at + 1 :] + FRAME[:1])
-        assert found == State.find(3 * FRAME)
+        found = DuoMagState.find(2 * FRAME + FRAME[:at] + damage + FRAME[at + 1 :] + FRAME[:1])
+        assert found == DuoMagState.find(3 * FRAME)
 
 
 @pytest.mark.parametrize("delay_ms", [129, 1280])

@@ -158,7 +158,8 @@ def test_not_reached_is_no_threshold(tmp_path):
     )
     *_, proof, last = answer_until(session, END)
     assert "have the subject twitch" in proof.text
-    assert (last.text, last.field) == ("No threshold was found up to 70 %.", None)
+    assert last.text.startswith("No threshold was found up to 70 %, which is the limit.")
+    assert last.field is None
     session.answer(Reply(END))
     assert "No threshold was found" in str(run_until(session).error)
     assert sorted(set(given := intensities(session))) == [45, 55, 65, 70]

@@ -90,8 +90,9 @@ def test_a_headless_search_that_measures_an_artifact_ends_the_visit(tmp_path):
     session = begin(tmp_path, SEARCH | {"pulses": 20}, motor.series(1), attended=False)
 
     def ring(samples_uv, seconds):
-        since_s = session.link.now() - session.link.last_pulse_s
-        samples_uv[:, 0] += 150 * np.sin(700 * seconds) * (since_s < 0.06)
+        since_s = session.link.now() - session.link.last_pulse_s + seconds - seconds[-1]
+        swell = np.exp(-(((np.nan_to_num(since_s).clip(-1, 1) - 0.035) / 0.008) ** 2))
+        samples_uv[:, 0] += 150 * np.sin(400 * seconds) * swell
 
     sessions.run_until(sessions.spoil(session, ring))
     assert "does not grow with the intensity" in str(session.error)

@@ -9,7 +9,7 @@ from tests.support import lab_files as lab
 from tests.support.lab_files import BEFORE, MS, POINTS, PULSES_S, RATE_HZ, UV
 from thetalock import InputError
 from thetalock.store.recordings.any_format import is_recording, open_recording
-from thetalock.store.recordings.traces import Sweep, Trace, laid_out, rate_of
+from thetalock.store.recordings.traces import Stretch, Waveform, laid_out, rate_of
 
 STATES = ("test", "sici")
 # Each file's writer, the pulses' markers, and whether it says when they came.
@@ -111,9 +111,9 @@ def test_one_phase_of_a_neurone_session(tmp_path):
 def test_channels_at_other_rates_keep_their_size_and_time(tmp_path, own_hz):
     def trace(number, rate_hz, start_s):
         times_s = start_s + np.arange(rate_hz) / rate_hz
-        return Trace(number, f"EMG {number}", "uV", rate_hz, np.sin(500 * times_s), start_s)
+        return Waveform(number, f"EMG {number}", "uV", rate_hz, np.sin(500 * times_s), start_s)
 
-    recording = laid_out(tmp_path, [Sweep([trace(0, 5000, 0.0), trace(1, own_hz, 0.0013)])])
+    recording = laid_out(tmp_path, [Stretch([trace(0, 5000, 0.0), trace(1, own_hz, 0.0013)])])
     assert recording.rate_hz == (10_000 if own_hz > 5000 else 5000)
     expected = np.sin(500 * np.arange(200, 4000) / recording.rate_hz)
     np.testing.assert_allclose(recording.read(200, 4000).T, [expected] * 2, atol=0.005)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.model.analysis_settings import AnalysisSettings
@@ -75,15 +74,6 @@ def delayed(recording: Recording, later_s: dict[str, float]) -> Recording:
         for name, at_s in recording.markers().items()
     }
     return replace(recording, markers=markers.copy)
-
-
-def electrical_leads_s(protocol: Protocol, conditions: pd.Series) -> pd.Series:
-    """The check of the markers needs them: the artifact comes only with the TMS pulse."""
-    leads_s = {
-        name.lower(): protocol.stimulus(condition).summary.electrical_lead_s
-        for name, condition in protocol.conditions.items()
-    }
-    return conditions.str.lower().map(leads_s).astype(float).fillna(0.0)
 
 
 def motor_columns(table: TextTable) -> dict[str, object]:

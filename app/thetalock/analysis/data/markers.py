@@ -9,6 +9,7 @@ import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.sittings import same_sitting
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.dsp.landing import landed_row
 from thetalock.model.arrays import Floats, Mask
 from thetalock.store.record.files import UNREADABLE, describe
@@ -36,10 +37,27 @@ def on_artifacts(datasets: Sequence[Dataset]) -> list[Dataset]:
             data = _moved(data, np.zeros(1), np.array([other.steady_ms]))
             note = f"Its markers were moved {_way(other.steady_ms)}, as in {other.data.label}."
             data = replace(data, notes=[*data.notes, note])
+        if data.second_stream and not isinstance(data, StoredVisit):  # a visit has placed its own
+            data = _on_second_stream(data)
         if given.blinded:  # which pulses left an artifact, and when, would tell what they were
             data = replace(data, notes=given.notes, understood=given.understood)
         result.append(data)
     return result
+
+
+def _on_second_stream(data: Dataset) -> Dataset:
+    """Another device has a lag of its own. Its place goes into `emg_sample`."""
+    emg = data.emg
+    stimuli = data.stimuli.assign(sample=emg.from_eeg(data.stimuli["sample"]))
+    own = replace(data, eeg=emg, second_stream=None, trials=stimuli, stimuli=stimuli)
+    own = replace(own, burst_samples=emg.from_eeg(data.burst_samples), notes=[], understood=[])
+    own = _checked(own).data
+    return replace(
+        data,
+        stimuli=data.stimuli.assign(emg_sample=own.stimuli["sample"]),
+        notes=data.notes + [f"In the muscles' stream: {text}" for text in own.notes],
+        understood=data.understood + [f"In the muscles' stream: {text}" for text in own.understood],
+    )
 
 
 def artifact_offset_ms(

@@ -77,12 +77,6 @@ def read_outside(
         left_out = (note for note in recording.notes if "marker" in note.lower())
         raise InputError(" ".join([str(error), *left_out])) from None
     trials["sample"], trials["timed"] = trials["onset_s"] * recording.rate_hz, recording.timed
-    if second:
-        trials["emg_sample"] = second.from_eeg(trials["sample"])
-    if muscles:
-        trials["electrical_lead_s"] = marked_pulses.electrical_leads_s(
-            protocol, trials["condition"]
-        )
     pulsed = trials["stimulated"]
     return Dataset(
         label=path.stem,

@@ -93,7 +93,8 @@ def stimuli_of(data: Dataset) -> pd.DataFrame:
     table = _of_visit(data) if isinstance(data, StoredVisit) else _of_recording(data)
     table = table.sort_values("sample", kind="stable", ignore_index=True)
     table["onset_s"] = table["sample"] / data.eeg.rate_hz
-    table["interval_s"] = table.groupby("part")["onset_s"].diff()
+    # A file may hold sweeps without their times.
+    table["interval_s"] = table.groupby("part")["onset_s"].diff().where(table["timed"])
     pairs = table["first_by"] != ""
     table["lead_ms"] = 1e3 * (table["electrical_lead_s"] + table["tms_spacing_s"] * pairs)
     later = (table["tms_pulses"] - 1).clip(lower=0) * ~pairs
@@ -139,7 +140,7 @@ def _of_visit(visit: StoredVisit) -> pd.DataFrame:
     arm = str(visit.attributes["arm"])
     if arm in visit.protocol.arms and (own := visit.protocol.arms[arm].condition):
         table["condition"] = table["condition"].replace(ARM, own)
-    return table.assign(arm=arm, visit=visit.label)
+    return table.assign(arm=arm, visit=visit.label, timed=True)
 
 
 def _in_emg(visit: StoredVisit, table: pd.DataFrame) -> pd.Series:
@@ -180,7 +181,7 @@ def _of_recording(data: Dataset) -> pd.DataFrame:
     is_curve = levels.groupby(table["condition"]).transform("nunique") >= LEAST_INTENSITIES
     return table.assign(
         part=0,
-        emg_sample=data.emg.from_eeg(table["sample"]).round(),
+        emg_sample=np.round(table.get("emg_sample", data.emg.from_eeg(table["sample"]))),
         request=np.arange(len(table)) + 1,
         time=times,
         step=table["when"].map({INTERVENTION: 1, AFTER: 2}).fillna(0)

@@ -41,7 +41,7 @@ _ERRORS = {  # by their bits in the seventh and eighth byte
 _SETTLE_S = 0.5  # no source says that `charged` waits for a new intensity
 
 
-class State(NamedTuple):
+class DuoMagState(NamedTuple):
     level: int
     omitted: int  # counts the pulses that it did not give
     errors: int
@@ -154,24 +154,24 @@ class DuoMag(Stimulator):
     def close(self) -> None:
         self._link.close()
 
-    def _order(self, command: tuple[int, ...], is_done: Callable[[State], bool]) -> None:
+    def _order(self, command: tuple[int, ...], is_done: Callable[[DuoMagState], bool]) -> None:
         """It acknowledges nothing. If it has not obeyed after a while, `read` shows that."""
         self._link.write(bytes(byte for byte in command for _ in range(2)))
         give_up_s = time.perf_counter() + PATIENCE_S / 4
         while not is_done(self._state()) and time.perf_counter() < give_up_s:
             pass
 
-    def _state(self) -> State:
+    def _state(self) -> DuoMagState:
         stream, deadline_s = b"", time.perf_counter() + PATIENCE_S
         while self._link.read() and time.perf_counter() < deadline_s:
             pass  # what it has said so far may be from before the last pulse
         while time.perf_counter() < deadline_s:
             stream = stream[-64:] + self._link.wait(deadline_s)
-            if state := State.find(stream):
+            if state := DuoMagState.find(stream):
                 return state
         raise silent(self._link.name)
 
-    def _problem(self, state: State) -> str:
+    def _problem(self, state: DuoMagState) -> str:
         for bits, words in _ERRORS.items():
             if state.errors & bits:
                 return f"The DuoMAG's {words}"

@@ -55,6 +55,7 @@ class EventOutlet:
                 self._tell(time_s, event="step", step=step, name=name, state=state)
             case Stamped(MepResult() as mep, time_s) if not self._disclosure.blinded:
                 facts = {"muscle": mep.muscle, "mep_uv": mep.mep_uv, "rejected": bool(mep.rejected)}
+                facts["clipped"] = bool(mep.clipped)
                 self._tell(time_s, event="mep", request=mep.request, **facts)
 
     def _tell_stimulus(self, outcome: Outcome) -> None:

@@ -227,6 +227,7 @@ class LslEmulator(AmplifierEmulator):
             info = pylsl.StreamInfo(f"{name} markers", "Markers", 1, 0.0, "string", name)
             self._markers = pylsl.StreamOutlet(info)
             self._held.callback(delattr, self, "_markers")
+        self._held.callback(time.sleep, 0.1)  # liblsl can crash if an outlet ends while it sends
 
     def _stream(self, samples_uv: Samples, marks: Marks) -> None:
         values = np.ascontiguousarray(samples_uv / self._scale, np.float32)

@@ -9,7 +9,7 @@ import numpy as np
 
 from thetalock.store.recordings import limits, matlab
 from thetalock.store.recordings.recording import Recording
-from thetalock.store.recordings.traces import Sweep, Trace, laid_out, rate_of
+from thetalock.store.recordings.traces import Stretch, Waveform, laid_out, rate_of
 
 logging.getLogger("bioread").addHandler(logging.NullHandler())  # or it adds one that prints
 
@@ -33,14 +33,14 @@ def read_acq(path: Path) -> Recording:
             words, values = (channel.name, channel.units), channel.raw_data[first:end]
             start_s = (first * every - start) / rate_hz
             scaling = channel.raw_scale_factor, channel.raw_offset
-            traces.append(Trace(n, *words, rate_hz / every, values, start_s, *scaling))
+            traces.append(Waveform(n, *words, rate_hz / every, values, start_s, *scaling))
         marks = [
             (e.text or e.type, (e.sample_index - start) / rate_hz)
             for e in events
             if not _begins_segment(e) and start <= e.sample_index < stop
         ]
         date = dates.get(start)
-        sweeps.append(Sweep(traces, marks, at_s=date.timestamp() if date else math.nan))
+        sweeps.append(Stretch(traces, marks, at_s=date.timestamp() if date else math.nan))
     return laid_out(path, sweeps)
 
 
@@ -53,8 +53,8 @@ def from_acqknowledge(path: Path, content: dict[str, Any]) -> Recording:
         np.reshape(content["data"], (-1, len(names))).T,
     )
     described = enumerate(zip(names, units, columns, strict=True))
-    traces = [Trace(n, name, unit, rate_hz, values) for n, (name, unit, values) in described]
-    return laid_out(path, [Sweep(traces)])
+    traces = [Waveform(n, name, unit, rate_hz, values) for n, (name, unit, values) in described]
+    return laid_out(path, [Stretch(traces)])
 
 
 def _begins_segment(event: Any) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 from thetalock.model.errors import InputError
 from thetalock.store.recordings.recording import Recording
 from thetalock.store.recordings.sample_text import read_sample_text
-from thetalock.store.recordings.traces import SWEEP, Sweep, Trace, laid_out, rate_of
+from thetalock.store.recordings.traces import SWEEP, Stretch, Waveform, laid_out, rate_of
 from thetalock.store.tables import TextTable
 
 _HEADINGS = re.compile(r'^[ "]*# *Sample Name *"?([\t,;|])', re.MULTILINE | re.IGNORECASE)
@@ -45,8 +45,8 @@ def read_brainsight(path: Path) -> Recording:
             parts = [(line, [cell.strip()]) for cell in row[heading].rstrip("; ").split(";")]
             values = np.array(TextTable(path, [heading], parts).numbers(heading, required=False))
             number = channels[heading]
-            traces.append(Trace(number, f"EMG {number}", unit, rate_hz, values, start_ms / 1e3))
-        sweeps.append(Sweep(traces, (), SWEEP, _moment_s(row.get("date"), row.get("time"))))
+            traces.append(Waveform(number, f"EMG {number}", unit, rate_hz, values, start_ms / 1e3))
+        sweeps.append(Stretch(traces, (), SWEEP, _moment_s(row.get("date"), row.get("time"))))
     without = len(table.rows) - len(sweeps)
     notes = [f"Samples without EMG are left out: {without} of {len(table.rows)}."]
     return laid_out(path, sweeps, notes if without else [])

@@ -10,7 +10,7 @@ import numpy as np
 from thetalock.model.cap_words import listed
 from thetalock.store.recordings import limits, matlab
 from thetalock.store.recordings.recording import Recording
-from thetalock.store.recordings.traces import SWEEP, Sweep, Trace, laid_out, rate_of
+from thetalock.store.recordings.traces import SWEEP, Stretch, Waveform, laid_out, rate_of
 from thetalock.store.text import decode
 
 _CFS_HEADER = struct.Struct("<8s14xi16x3h8xH76xi40x")
@@ -50,7 +50,7 @@ def read_cfs(path: Path) -> Recording:
                 per_x = _SECONDS.get(decode(x_unit), 1.0)
                 rate_hz, start_s = rate_of(step * per_x), float(f"{start * per_x:.7g}")
                 words = decode(name), decode(unit)
-                traces.append(Trace(n, *words, rate_hz, values, start_s, *scaling))
+                traces.append(Waveform(n, *words, rate_hz, values, start_s, *scaling))
         own = {name.lower(): _cfs_value(content, at + to, kind) for name, kind, to in variables}
         sweeps.append(_frame(traces, *(own.get(k, "") for k in (b"statel", b"state", b"start"))))
     notes = [f"Channels that are no waveforms are not read: {listed(unread)}."] if unread else []
@@ -67,7 +67,7 @@ def from_signal(path: Path, waves: list[dict[str, Any]]) -> Recording:
         rate_hz, start_s = rate_of(wave["interval"] * per_x), float(wave["start"]) * per_x
         for rows, (_, *about) in zip(values, frames or [("",) * 4] * len(values), strict=True):
             named = enumerate(zip(channels, rows, strict=True))
-            traces = [Trace(n, c[1], c[2], rate_hz, row, start_s) for n, (c, row) in named]
+            traces = [Waveform(n, c[1], c[2], rate_hz, row, start_s) for n, (c, row) in named]
             sweeps.append(_frame(traces, *about))
     return laid_out(path, sweeps)
 
@@ -85,7 +85,7 @@ def read_smr(path: Path) -> Recording:
             words = str(channel["name"]), str(channel["units"])
             start_s, scaling = file.get_signal_t_start(0, part, n), channel[["gain", "offset"]]
             rate_hz = rate_of(1 / channel["sampling_rate"])
-            traces.append(Trace(n, *words, rate_hz, values, start_s, *scaling.tolist()))
+            traces.append(Waveform(n, *words, rate_hz, values, start_s, *scaling.tolist()))
     for n, (title, number, _) in enumerate(file.header["event_channels"].tolist()):
         ticks, _, labels = file.get_event_timestamps(0, 0, n, 0.0, limits.MAX_HOURS * 3600.0)
         times_s, kind = (
@@ -95,7 +95,7 @@ def read_smr(path: Path) -> Recording:
         if kind == _MARKER:
             labels = [_code(title, int(label) & 0xFF) for label in labels]
         marks += _marks(title, times_s, labels, kind == _LEVEL)
-    return laid_out(path, [Sweep(traces, marks)])
+    return laid_out(path, [Stretch(traces, marks)])
 
 
 def from_spike2(path: Path, channels: dict[str, dict[str, Any]]) -> Recording:
@@ -110,7 +110,7 @@ def from_spike2(path: Path, channels: dict[str, dict[str, Any]]) -> Recording:
             starts_s = [float(channel.get("start", 0.0)), *times_s[firsts]]
             unit = matlab.as_text(channel.get("units"))
             parts = zip(np.split(values, firsts), starts_s, strict=True)
-            traces += [Trace(n, title, unit, rate_hz, part, start_s) for part, start_s in parts]
+            traces += [Waveform(n, title, unit, rate_hz, part, start_s) for part, start_s in parts]
         elif len(times_s) and "values" not in channel:
             labels = [""] * len(times_s)
             if "text" in channel:
@@ -118,7 +118,7 @@ def from_spike2(path: Path, channels: dict[str, dict[str, Any]]) -> Recording:
             elif "codes" in channel:
                 labels = [_code(title, int(c)) for c in np.reshape(channel["codes"], (-1, 4))[:, 0]]
             marks += _marks(title, times_s, labels, "level" in channel)
-    return laid_out(path, [Sweep(traces, marks)])
+    return laid_out(path, [Stretch(traces, marks)])
 
 
 def _cfs_value(content: bytes, at: int, kind: int) -> str:
@@ -127,9 +127,9 @@ def _cfs_value(content: bytes, at: int, kind: int) -> str:
     return decode(content[at + 1 : at + 1 + content[at]]).strip()
 
 
-def _frame(traces: list[Trace], label: str, state: str, start: str) -> Sweep:
+def _frame(traces: list[Waveform], label: str, state: str, start: str) -> Stretch:
     label = label or (f"State {state}" if state not in ("", "0") else SWEEP)
-    return Sweep(traces, (), label, float(start or math.nan))
+    return Stretch(traces, (), label, float(start or math.nan))
 
 
 def _code(title: str, code: int) -> str:

@@ -13,7 +13,7 @@ from thetalock.model.channels import microvolts_per_unit
 from thetalock.store.recordings import limits, matlab, reader_parts
 from thetalock.store.recordings.recording import Recording
 from thetalock.store.recordings.sample_text import Columns, read_sample_text, seconds_in
-from thetalock.store.recordings.traces import Sweep, Trace, laid_out, rate_of
+from thetalock.store.recordings.traces import Stretch, Waveform, laid_out, rate_of
 from thetalock.store.text import decode, to_number
 
 BLOCK_START = re.compile(r'^[ "]*Interval= *"?([\t;,|])', re.MULTILINE | re.IGNORECASE)
@@ -54,13 +54,13 @@ def from_labchart(path: Path, content: dict[str, Any]) -> Recording:
         for n, (first, last, rate_hz, unit, top, scale, offset) in enumerate(block.tolist()):
             if first > 0:  # or the channel was off
                 values, words = data[int(first) - 1 : int(last)], (names[n], units[int(unit) - 1])
-                trace = Trace(n, *words, rate_hz, values, 0.0, scale, scale * offset)
+                trace = Waveform(n, *words, rate_hz, values, 0.0, scale, scale * offset)
                 traces.append(_with_range(trace, top))
         marks = [
             (comments[text - 1], tick / float(np.ravel(content["tickrate"])[number]))
             for _, _, tick, _, text in noted[noted[:, 1] == number + 1].tolist()
         ]
-        sweeps.append(Sweep(traces, marks, at_s=day * _DAY_S))
+        sweeps.append(Stretch(traces, marks, at_s=day * _DAY_S))
     return laid_out(path, sweeps)
 
 
@@ -79,12 +79,12 @@ def read_adibin(path: Path) -> Recording:
     for n, row in enumerate(_BINARY_CHANNEL.iter_unpack(content[_BINARY_HEADER.size : start])):
         name, unit = (decode(field.split(b"\0")[0]).strip() for field in row[:2])
         scaling = (1.0, 0.0) if dtype.kind == "f" else (row[2], row[2] * row[3])
-        traces.append(Trace(n, name, unit, rate_hz, columns[n], -max(before_s, 0.0), *scaling))
+        traces.append(Waveform(n, name, unit, rate_hz, columns[n], -max(before_s, 0.0), *scaling))
     notes = [reader_parts.cut_off_note(samples, promised, rate_hz)] if samples < promised else []
-    return laid_out(path, [Sweep(traces)], notes)
+    return laid_out(path, [Stretch(traces)], notes)
 
 
-def _block(path: Path, lines: list[str], separator: str, line: int) -> Sweep:
+def _block(path: Path, lines: list[str], separator: str, line: int) -> Stretch:
     """`line` is where it begins in the file."""
     header: dict[str, list[str]] = {}
     for n, text in enumerate(lines):
@@ -111,7 +111,7 @@ def _block(path: Path, lines: list[str], separator: str, line: int) -> Sweep:
             [*header.get(key, []), *[""] * n, ""][n] for key in ("range", "unitname")
         )
         top, unit = _quantity(stated) if converted in ("", "*") else (math.inf, converted)
-        trace = Trace(n, name, unit, rate_hz, columns.numbers(first + n, name), start_s)
+        trace = Waveform(n, name, unit, rate_hz, columns.numbers(first + n, name), start_s)
         traces.append(_with_range(trace, top))
     rows = np.searchsorted(columns.lines, list(comments)).tolist()
     marks = [  # each begins with its channel's number, or a star for all
@@ -120,7 +120,7 @@ def _block(path: Path, lines: list[str], separator: str, line: int) -> Sweep:
         for text in texts
     ]
     day, _ = _quantity([*header.get("exceldatetime", []), ""][0])
-    return Sweep(traces, marks, at_s=day * _DAY_S)
+    return Stretch(traces, marks, at_s=day * _DAY_S)
 
 
 def _quantity(text: str) -> tuple[float, str]:
@@ -128,7 +128,7 @@ def _quantity(text: str) -> tuple[float, str]:
     return (to_number(found[1]), found[2]) if found else (math.nan, "")
 
 
-def _with_range(trace: Trace, top: float) -> Trace:
+def _with_range(trace: Waveform, top: float) -> Waveform:
     """A channel that LabChart computed states a range too, which its samples need not keep."""
     if not microvolts_per_unit(trace.unit) or (np.abs(trace.values) > _HEADROOM * top).any():
         return trace

@@ -11,7 +11,7 @@ from defusedxml import ElementTree
 
 from thetalock.store.recordings import reader_parts
 from thetalock.store.recordings.recording import Recording
-from thetalock.store.recordings.traces import Marks, Sweep, Trace, laid_out
+from thetalock.store.recordings.traces import Marks, Stretch, Waveform, laid_out
 
 _EVENT = struct.Struct("<8x2i4xiQ24x2Q16x")
 _PORTS = {1: "A", 2: "B", 3: "EightBit", 4: "SyncBox Button", 5: "SyncBox EXT", 6: "Software"}
@@ -60,7 +60,7 @@ def read_neurone(path: Path) -> Recording:
             notes += [reader_parts.cut_off_note(first, None, rate_hz)] if rest else []
         stamp = begun.get(phase.name)
         at_s = datetime.fromisoformat(stamp).timestamp() if stamp else math.nan
-        sweeps.append(Sweep(traces, _events(phase, rate_hz), at_s=at_s))
+        sweeps.append(Stretch(traces, _events(phase, rate_hz), at_s=at_s))
     if len(sweeps) > 1:
         notes.append(f"Its {len(sweeps)} phases are joined. For one alone, give its folder.")
     return laid_out(path, sweeps, notes)
@@ -75,7 +75,7 @@ def _text(element: Any, *tags: str) -> str:
     return str(next(filter(None, (element.findtext(f"{{*}}{tag}") for tag in tags)), "")).strip()
 
 
-def _trace(number: int, about: Any, values: Any, rate_hz: float, first: int) -> Trace:
+def _trace(number: int, about: Any, values: Any, rate_hz: float, first: int) -> Waveform:
     """Once calibrated, its numbers are nanovolts."""
     scale, offset, top = 1.0, 0.0, math.inf
     if all(stated := [_text(about, tag) for tag in _RANGES]):
@@ -83,7 +83,7 @@ def _trace(number: int, about: Any, values: Any, rate_hz: float, first: int) -> 
         scale, top = (high - low) / (most - least), 0.99999 * min(-least, most)
         offset = low - scale * least
     name, kind = _text(about, "Name"), _text(about, "SignalType")
-    return Trace(number, name, "nV", rate_hz, values, first / rate_hz, scale, offset, top, kind)
+    return Waveform(number, name, "nV", rate_hz, values, first / rate_hz, scale, offset, top, kind)
 
 
 def _events(phase: Path, rate_hz: float) -> Marks:

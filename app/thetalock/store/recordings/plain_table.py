@@ -17,7 +17,7 @@ from thetalock.model.channels import microvolts_per_unit
 from thetalock.model.errors import InputError
 from thetalock.store.recordings.recording import Recording
 from thetalock.store.recordings.sample_text import Columns, is_number, read_sample_text, seconds_in
-from thetalock.store.recordings.traces import SWEEP, Sweep, Trace, laid_out, rate_of
+from thetalock.store.recordings.traces import SWEEP, Stretch, Waveform, laid_out, rate_of
 from thetalock.store.tables import TextTable
 from thetalock.store.text import to_number
 
@@ -94,14 +94,14 @@ def read_plain_table(path: Path) -> Recording:
         # Where rows are missing, the samples after them keep their time.
         gaps = np.flatnonzero(np.diff(times_s[first:stop]) > 1.75 / rate_hz) + first + 1
         traces = [
-            Trace(n, names[n], units[n], rate_hz, column[low:high], times_s[low])
+            Waveform(n, names[n], units[n], rate_hz, column[low:high], times_s[low])
             for n, column in values.items()
             for low, high in pairwise([first, *gaps.tolist(), stop])
         ]
         notes += [f"Rows are missing before row {columns.lines[gaps[0]]}."] if len(gaps) else []
         marks = [(w[n], times_s[n]) for w in words for n in _changes(w[first:stop]) + first]
         label = "" if labels is None else normalize("NFKC", labels[first]).lower().rstrip(".")
-        sweeps.append(Sweep(traces, marks, label))
+        sweeps.append(Stretch(traces, marks, label))
     if len(sweeps) == 1 and values:
         sweeps = _side_by_side(sweeps[0], notes)
     return laid_out(path, sweeps, notes[:5])
@@ -229,7 +229,7 @@ def _changes(words: NDArray[Any]) -> Indices:
     return np.flatnonzero(changed & (words != ""))
 
 
-def _side_by_side(whole: Sweep, notes: list[str]) -> list[Sweep]:
+def _side_by_side(whole: Stretch, notes: list[str]) -> list[Stretch]:
     """Columns are sweeps if they are called so, or are numbered alike around a time zero."""
     named = [trace.name for trace in whole.traces]
     stems = [re.sub(r"^[\W\d_]+|[\W\d_]+$", "", _SWEEP.sub("", name)) for name in named]
@@ -238,7 +238,7 @@ def _side_by_side(whole: Sweep, notes: list[str]) -> list[Sweep]:
     if not (alike or all(map(_SWEEP.search, named))):
         return [whole]
     columns: dict[str, list[int]] = {stem: [] for stem in stems}
-    sweeps: dict[int, list[Trace]] = {}
+    sweeps: dict[int, list[Waveform]] = {}
     for trace, stem in zip(whole.traces, stems, strict=True):
         if trace.number not in columns[stem]:
             columns[stem].append(trace.number)
@@ -246,7 +246,7 @@ def _side_by_side(whole: Sweep, notes: list[str]) -> list[Sweep]:
         sweeps.setdefault(len(columns[stem]), []).append(own)
     if not all(map(_SWEEP.search, named)):
         notes.append(f"Its columns are taken as {len(sweeps)} sweeps, and not as channels.")
-    return [Sweep(traces, label=SWEEP) for traces in sweeps.values()]
+    return [Stretch(traces, label=SWEEP) for traces in sweeps.values()]
 
 
 def _fault(columns: Columns, row: int, what: str) -> InputError:

@@ -27,7 +27,7 @@ _LONGEST_SWEEP_S = 10.0  # longer ones are stretches of a recording that was pau
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class Waveform:
     """One channel's samples without a gap. Each is `scale * value + offset` in `unit`."""
 
     number: int  # tells channels of one name apart, and orders them
@@ -53,10 +53,10 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class Stretch:
     """Or any stretch that has a time axis of its own."""
 
-    traces: Sequence[Trace]
+    traces: Sequence[Waveform]
     marks: Marks = ()
     label: str = ""  # of the marker at its time zero
     at_s: float = math.nan  # its time zero on the clock of the file
@@ -74,7 +74,7 @@ def rate_of(interval_s: float, share: float = 2e-6) -> float:
     return next(rate_hz for rate_hz in rates_hz if abs(rate_hz * interval_s - 1) <= share)
 
 
-def laid_out(path: Path, sweeps: Sequence[Sweep], notes: Sequence[str] = ()) -> Recording:
+def laid_out(path: Path, sweeps: Sequence[Stretch], notes: Sequence[str] = ()) -> Recording:
     """On one sample axis, with NaN wherever nothing was recorded."""
     sweeps = [replace(s, traces=[t for t in s.traces if len(t.values)]) for s in sweeps]
     if not (sweeps := [sweep for sweep in sweeps if sweep.traces]):
@@ -103,7 +103,7 @@ def laid_out(path: Path, sweeps: Sequence[Sweep], notes: Sequence[str] = ()) -> 
     return reader_parts.with_line_markers(stored)
 
 
-def _common_rate_hz(traces: list[Trace], notes: list[str]) -> float:
+def _common_rate_hz(traces: list[Waveform], notes: list[str]) -> float:
     fastest_hz = max(trace.rate_hz for trace in traces)
     rate_hz = fastest_hz / math.ceil(fastest_hz / MAX_RATE_HZ)
     if others := dict.fromkeys(t.name for t in traces if not math.isclose(t.rate_hz, rate_hz)):
@@ -111,7 +111,9 @@ def _common_rate_hz(traces: list[Trace], notes: list[str]) -> float:
     return rate_hz
 
 
-def _zeros_s(sweeps: Sequence[Sweep], lead_s: float, notes: list[str]) -> tuple[list[float], bool]:
+def _zeros_s(
+    sweeps: Sequence[Stretch], lead_s: float, notes: list[str]
+) -> tuple[list[float], bool]:
     """Where each sweep's time zero comes to lie, and whether the gaps are the real ones."""
     pairs = list(pairwise(sweeps))
     least_s = np.array([one.span_s[1] - other.span_s[0] for one, other in pairs])
@@ -130,8 +132,8 @@ def _zeros_s(sweeps: Sequence[Sweep], lead_s: float, notes: list[str]) -> tuple[
     return list(accumulate(steps_s.tolist(), initial=lead_s - sweeps[0].span_s[0])), timed
 
 
-def _on_grid(path: Path, traces: list[Trace], rate_hz: float, notes: list[str]) -> Recording:
-    by_channel: dict[tuple[int, str], list[Trace]] = {}
+def _on_grid(path: Path, traces: list[Waveform], rate_hz: float, notes: list[str]) -> Recording:
+    by_channel: dict[tuple[int, str], list[Waveform]] = {}
     for trace in sorted(traces, key=lambda trace: (trace.number, trace.start_s)):
         by_channel.setdefault((trace.number, trace.name), []).append(trace)
     firsts = [own[0] for own in by_channel.values()]
@@ -163,14 +165,14 @@ def _on_grid(path: Path, traces: list[Trace], rate_hz: float, notes: list[str]) 
     return reader_parts.in_microvolts(stored, units)
 
 
-def _in_unit(trace: Trace, unit: str) -> Trace:
+def _in_unit(trace: Waveform, unit: str) -> Waveform:
     """LabChart's blocks each have their own."""
     own, wanted = microvolts_per_unit(trace.unit), microvolts_per_unit(unit)
     factor = own / wanted if own and wanted else 1.0
     return replace(trace, unit=unit, scale=factor * trace.scale, offset=factor * trace.offset)
 
 
-def _at_rate(trace: Trace, rate_hz: float, is_line: bool) -> Trace:
+def _at_rate(trace: Waveform, rate_hz: float, is_line: bool) -> Waveform:
     """A trigger line keeps its levels."""
     if math.isclose(trace.rate_hz, rate_hz):
         return replace(trace, rate_hz=rate_hz)
@@ -190,12 +192,12 @@ def _at_rate(trace: Trace, rate_hz: float, is_line: bool) -> Trace:
     return replace(trace, rate_hz=rate_hz, values=result, start_s=first / rate_hz)
 
 
-def _span(trace: Trace) -> tuple[int, int]:
+def _span(trace: Waveform) -> tuple[int, int]:
     first = round(trace.start_s * trace.rate_hz)
     return first, first + len(trace.values)
 
 
-def _reader(columns: list[list[Trace]]) -> Read:
+def _reader(columns: list[list[Waveform]]) -> Read:
     spans = [[_span(trace) for trace in column] for column in columns]
 
     def read(start: int, stop: int) -> Samples:
