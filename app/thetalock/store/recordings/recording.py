@@ -95,7 +95,7 @@ class Recording:
             return list(self.notes)
         return [
             *self.notes,
-            f"The EEG's median SD is {sd_uv:.3g} µV, which is implausible. "
+            f"The channels' median SD is {sd_uv:.3g} µV, which is implausible. "
             "Check the unit that the file states. In an analysis, --gain takes a gain out.",
         ]
 
