@@ -70,3 +70,10 @@ def test_what_an_xdf_file_lacks_is_refused_with_what_it_has(tmp_path):
         meps(path)
     with pytest.raises(InputError, match="'Arm' has APB, In"):
         meps(path, muscles="FDI")
+
+
+def test_sweeps_in_columns_come_in_the_order_of_their_numbers(tmp_path):
+    path = lab.wide_table(tmp_path / "a.csv")
+    rows = (line.split(",")[::-1] for line in path.read_text("utf-8").splitlines())
+    path.write_text("\n".join(map(",".join, rows)), "utf-8")
+    meps(path)

@@ -28,6 +28,7 @@ _SWEEP = re.compile(r"(?<![a-z])(sweep|trial|frame|epoch|segment|block)s?(?![a-z
 _COUNTER = re.compile(rf"{_SWEEP.pattern}[\W_]*(n[or]\.?|number|id)?|index|sample|", re.IGNORECASE)
 _LABELS, _CHANNELS = ("condition", "state", "label"), ("channel", "muscle")
 _WITH_UNIT = re.compile(r"(.*?)\s*[(\[](?:in )?([^()\[\]]*)[)\]]|(.*?)[_ /]((?:[UM] )?[^_ /]+)")
+_BETWEEN_WORDS = r"(?:[^\w\n]|[\d_])*+"
 _LEAST_STEP_MS = 0.01  # as seconds, it would be under the lowest rate that is analysed
 _LONGEST_STEP_S, _LONGEST_SWEEP_S = 0.01, 10.0
 
@@ -173,10 +174,10 @@ def _by_columns(text: str) -> str:
 
 def _without_repeated_headings(body: str, above: list[str]) -> str:
     """Signal's text export has a title and the headings before each frame."""
-    for line in filter(str.strip, above):
-        pattern = re.sub(r"\d+", r"\\d+", re.escape(line))
-        if re.search(r"[^\W\d_]", line):
-            body = re.sub(rf"\n{pattern}(?=\n)", "\n", body)
+    for line in above:
+        if words := re.findall(r"[^\W\d_]+", line):
+            pattern = _BETWEEN_WORDS.join(["", *words, ""])
+            body = re.sub(rf"\n{pattern}(?=\n)", "\n", body, flags=re.IGNORECASE)
     return body
 
 
@@ -239,7 +240,9 @@ def _side_by_side(whole: Stretch, notes: list[str]) -> list[Stretch]:
         return [whole]
     columns: dict[str, list[int]] = {stem: [] for stem in stems}
     sweeps: dict[int, list[Waveform]] = {}
-    for trace, stem in zip(whole.traces, stems, strict=True):
+    numbered = zip(whole.traces, stems, strict=True)
+    # By their numbers, since a spreadsheet sorts sweep 10 before sweep 2.
+    for trace, stem in sorted(numbered, key=lambda pair: _numbers_in(pair[0].name)):
         if trace.number not in columns[stem]:
             columns[stem].append(trace.number)
         own = replace(trace, number=columns[stem][0], name=stem or "EMG")
@@ -247,6 +250,10 @@ def _side_by_side(whole: Stretch, notes: list[str]) -> list[Stretch]:
     if not all(map(_SWEEP.search, named)):
         notes.append(f"Its columns are taken as {len(sweeps)} sweeps, and not as channels.")
     return [Stretch(traces, label=SWEEP) for traces in sweeps.values()]
+
+
+def _numbers_in(name: str) -> list[int]:
+    return [int(digits[:9]) for digits in re.findall(r"\d+", name)]
 
 
 def _fault(columns: Columns, row: int, what: str) -> InputError:
