@@ -58,3 +58,9 @@ def test_a_lag_counts_once_three_pulses_in_a_row_agree():
         lag.observe(seen_ms / 1e3)
         allowed_ms.append(round(1e3 * lag.lag_s))
     assert allowed_ms == [0, 0, 0, 0, 16, 16, 16, 16, 16, 30]
+
+
+@pytest.mark.parametrize("late_ms", [0, 16])
+def test_a_pair_whose_first_artifact_is_too_faint_is_timed_from_its_first_pulse(late_ms):
+    uv, muscle = sweep_uv(5000, (late_ms + 15, "spike"), mep_uv=0), np.ones(1, bool)
+    assert landed_row(uv, 5000, ~muscle, muscle, 500, lead_s=0.015) == 500 + 5 * late_ms

@@ -168,3 +168,10 @@ def test_a_real_stream_serves_meps_until_it_is_killed(tmp_path, emg):
         files.table(path, "emg/clock").dropna()["time_s"].max() + 0.1
     )
     assert not verify(path).differences
+
+
+def test_a_late_device_is_marked_where_its_pulses_landed(tmp_path):
+    visit = open_session(sessions.run(*lab(tmp_path, emg=EMG | {"late_ms": 30}))).of_emg()
+    onsets = visit.stimuli["sample"].dropna().astype(int)
+    peaks_ms = [visit.eeg.read(at, at + 300)[:, 0].argmax() / 2.222 for at in onsets]
+    assert peaks_ms == pytest.approx([27] * 4, abs=1.5)

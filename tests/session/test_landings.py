@@ -99,3 +99,18 @@ def test_pulses_that_land_at_uneven_times_are_a_fault(tmp_path):
     subject.notice_edge = notice_late
     assert "Pulses land at uneven times" in str(sessions.run_until(session).error)
     assert (table(session.visit.path, "outcomes").status == "fired").sum() == 10
+
+
+@pytest.mark.slow
+def test_blinded_times_do_not_tell_which_stimuli_had_an_artifact(tmp_path):
+    stage = {"kind": "stimulation", "seconds": 12.0, "conditions": ["sham"], "catch_share": 0.4}
+    protocol = write_protocol(tmp_path, stages=[stage], safety={"min_interval_s": 1.5})
+    rig = write_rig(tmp_path, amplifier={"late_ms": 12})
+    path = sessions.run(protocol, rig, tmp_path, blinded=True)
+    aimed = table(path, "outcomes").set_index("request").onset_sample
+
+    def shifts(**options):
+        shown = thetalock.open_session(path, **options).stimuli.set_index("request")["sample"]
+        return (shown - aimed).dropna().round(6).nunique()
+
+    assert shifts() == 1 < shifts(unblind=True)

@@ -27,6 +27,11 @@ def artifact_rows(samples_uv: Samples, rate_hz: float, *, in_muscle: bool = Fals
 
     An artifact is a step that no brain makes. A muscle's response can be as steep, but is round.
     """
+    rows = _steep_rows(samples_uv, rate_hz, in_muscle)
+    return rows[np.diff(rows, prepend=-math.inf) > max(2, _OWN_S * rate_hz)]
+
+
+def _steep_rows(samples_uv: Samples, rate_hz: float, in_muscle: bool) -> Floats:
     with np.errstate(invalid="ignore"):
         each_uv = np.abs(np.diff(samples_uv, axis=0))
     steps_uv = np.nan_to_num(each_uv, posinf=0.0).max(axis=1, initial=0.0)
@@ -41,7 +46,6 @@ def artifact_rows(samples_uv: Samples, rate_hz: float, *, in_muscle: bool = Fals
         rows = _of_spikes(samples_uv, steps_uv, rows, rate_hz)
     else:
         rows = rows[steps_uv[rows] >= _FIRST_SHARE * steps_uv.max()]
-    rows = rows[np.diff(rows, prepend=-math.inf) > max(2, _OWN_S * rate_hz)]
     # Where an amplifier sends nothing at the pulse, a later step is only the artifact's tail.
     if len(rows) and not known[known.argmax() : rows[0]].all():
         return np.zeros(0)
@@ -77,16 +81,17 @@ def landed_row(
 ) -> float:
     """The first row that a stimulus changes: on the scalp, or else in the muscles. NaN if none.
 
-    `lead_s` is how long another stimulator goes ahead of the test pulse, perhaps unseen.
+    `lead_s` is how long its first pulse goes ahead of the test pulse, perhaps unseen.
     """
-    rows = artifact_rows(samples_uv[:, scalp], rate_hz)
+    rows = _steep_rows(samples_uv[:, scalp], rate_hz, False)
     if not len(rows):
-        rows = artifact_rows(samples_uv[:, muscles], rate_hz, in_muscle=True)
+        rows = _steep_rows(samples_uv[:, muscles], rate_hz, True)
     if not len(rows):
         return math.nan
     first, lead, near = float(rows[0]), lead_s * rate_hz, max(1.5, _OWN_S * rate_hz)
-    both_show = (np.abs(rows - first - lead) <= near).any()
-    return first if both_show or abs(first - expected_row) <= near else first - lead
+    if (np.abs(rows - first - lead) <= near).any():  # both show
+        return first
+    return min(first, first - lead, key=lambda row: abs(row - expected_row))
 
 
 class SteadyLag:

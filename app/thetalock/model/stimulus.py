@@ -117,8 +117,8 @@ class Stimulus:
 
     @property
     def lead_s(self) -> float:
-        """How long another stimulator goes ahead of the test pulse's."""
-        return self.by(self.test.output)[0].at_s if self.pulses else 0.0
+        """How long the first pulse goes ahead of the test pulse."""
+        return self.test.at_s if self.pulses else 0.0
 
     def dial(self, output: Output) -> str:
         """Equal for two stimuli if this output is planned at the same levels in both."""

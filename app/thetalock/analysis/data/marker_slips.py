@@ -8,7 +8,6 @@ import numpy as np
 
 from thetalock.dsp.landing import artifact_rows
 from thetalock.model.arrays import Floats, Mask
-from thetalock.model.cap.kinds import EMG
 from thetalock.model.cap_words import listed
 from thetalock.store.recordings.recording import Recording
 
@@ -27,10 +26,9 @@ class Artifacts:
     def __init__(self, recording: Recording, onsets_s: Floats) -> None:
         cap, self._recording = recording.montage, recording
         scalp = cap.scalp & ~np.isin(cap.names, recording.bad_channels)
-        muscles = np.array([channel.kind == EMG for channel in cap.channels])
         for in_muscle in (False, True):
             self._in_muscle = in_muscle
-            self._channels: Mask = muscles if in_muscle else scalp
+            self._channels: Mask = cap.muscles if in_muscle else scalp
             found = [self._within(s - _NEAR_S, s + _NEAR_S)[:1] for s in onsets_s]
             self.shown: Mask = np.array([len(each) > 0 for each in found], bool)
             if self.shown.sum() >= max(_LEAST_SHOWN, len(onsets_s) / 5):

@@ -12,6 +12,7 @@ from thetalock.analysis.data import visit_tables
 from thetalock.analysis.data.blinding import BlindedTables
 from thetalock.analysis.data.dataset import HIDDEN, Dataset, Eeg
 from thetalock.analysis.data.file_chain import Chain
+from thetalock.analysis.data.landed import emg_samples
 from thetalock.analysis.data.session_emg import NOWHERE
 from thetalock.model.errors import InputError
 from thetalock.model.events import reached_head
@@ -60,16 +61,12 @@ class StoredVisit(Dataset):
         """
         if not (emg := self.second_stream):
             return self
-        # By the clock: where the EEG showed a pulse says nothing of another device's delay.
-        key = visit_tables.KEY
-        aimed = self.chain.table("outcomes").groupby(key)["onset_sample"].last().rename("aimed")
 
         def placed(samples: pd.Series) -> pd.Series:
             return pd.Series(emg.from_eeg(samples), samples.index).replace(NOWHERE, np.nan)
 
         def moved(table: pd.DataFrame) -> pd.DataFrame:
-            onsets = table.join(aimed, key)["aimed"].fillna(table["sample"])
-            samples = placed(onsets.where(table["sample"].notna()))
+            samples = emg_samples(self.chain, table, blinded=self.blinded)
             return table.assign(sample=samples, onset_s=samples / emg.rate_hz)
 
         trials = moved(self.trials)
@@ -99,11 +96,11 @@ def read_visit(record: VisitRecord, *, unblind: bool = False) -> StoredVisit:
     chain, paths = Chain(record), [file.path for file in record.files]
     header, protocol = record.files[0].attributes, record.protocol
     changes, log = chain.table("settings"), chain.table("log")
-    stimuli = visit_tables.stimuli_table(chain, changes)
+    blinded = record.blinded and not unblind
+    stimuli = visit_tables.stimuli_table(chain, changes, blinded=blinded)
     trials = visit_tables.trials_table(chain, stimuli)
     pulses = visit_tables.pulses_table(chain, stimuli)
     bad_channels = _bad_channels(changes, stimuli, chain)
-    blinded = record.blinded and not unblind
     plan, waits = visit_tables.plan_table(chain, stimuli), False
     if blinded:
         tables = BlindedTables(chain, stimuli)

@@ -52,7 +52,7 @@ def requests_table(chain: Chain, settings: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns="trial")
 
 
-def stimuli_table(chain: Chain, settings: pd.DataFrame) -> pd.DataFrame:
+def stimuli_table(chain: Chain, settings: pd.DataFrame, *, blinded: bool) -> pd.DataFrame:
     """One row for each request: markers, test pulses and those that came to nothing too."""
     protocol, outcomes = chain.record.protocol, _last(chain.table("outcomes"))
     table = requests_table(chain, settings)
@@ -64,7 +64,7 @@ def stimuli_table(chain: Chain, settings: pd.DataFrame) -> pd.DataFrame:
     # After a crash, pulses can be on record without their outcome.
     sent = chain.table("pulses").dropna(subset="actual_s").groupby(KEY)["sample"].min()
     table["sample"] = table["sample"].fillna(table.join(sent.rename("first"), KEY)["first"])
-    table["sample"] += late_samples(chain, table, "amplifier", chain.eeg.rate_hz)
+    table["sample"] += late_samples(chain, table, blinded=blinded)
     table["onset_s"] = table["sample"] / chain.eeg.rate_hz
 
     # In a block, an open-loop request is put off to match the others: count from the same opening.

@@ -8,7 +8,8 @@ import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.file_chain import Chain
-from thetalock.analysis.data.landed import late_samples
+from thetalock.analysis.data.landed import emg_samples
+from thetalock.analysis.data.session_emg import NOWHERE
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import BLOCK, KEY, SERVED, in_force, requests_table
 from thetalock.analysis.report.order import misplaced, rest_marks
@@ -131,7 +132,8 @@ def _of_visit(visit: StoredVisit) -> pd.DataFrame:
     )
     # A protocol may have a condition of its own that is called "test".
     table["condition"] = table["condition"].mask(table["test"], table["stage"])
-    table["emg_sample"] = np.ceil(_in_emg(visit, table))
+    own = emg_samples(visit.chain, table, blinded=False) if visit.second_stream else table["sample"]
+    table["emg_sample"] = np.ceil(own.fillna(NOWHERE))
     # The dial takes whole percents, and the protocol's limit may cap several levels to one.
     for name in set(table["threshold"].dropna()) - {""}:
         found = in_force(visit.changes[visit.changes["name"] == name], "value", table["moment_s"])
@@ -141,15 +143,6 @@ def _of_visit(visit: StoredVisit) -> pd.DataFrame:
     if arm in visit.protocol.arms and (own := visit.protocol.arms[arm].condition):
         table["condition"] = table["condition"].replace(ARM, own)
     return table.assign(arm=arm, visit=visit.label, timed=True)
-
-
-def _in_emg(visit: StoredVisit, table: pd.DataFrame) -> pd.Series:
-    if visit.emg is visit.eeg:
-        return table["sample"]
-    # Another device has a lag of its own, so it counts from the aim.
-    aimed = visit.chain.table("outcomes").groupby(KEY)["onset_sample"].last()
-    onsets = visit.emg.from_eeg(table.join(aimed, KEY)["onset_sample"].fillna(table["sample"]))
-    return onsets + late_samples(visit.chain, table, "emg", visit.emg.rate_hz)
 
 
 def _of_recording(data: Dataset) -> pd.DataFrame:

@@ -9,7 +9,6 @@ import numpy as np
 
 from thetalock.dsp.gate_values import FLAT_UV
 from thetalock.model.arrays import Floats, Mask, Samples
-from thetalock.model.cap.kinds import EMG
 from thetalock.model.channels import Montage
 
 Read = Callable[[int, int], Samples]  # from, up to: samples × channels
@@ -108,7 +107,7 @@ class Recording:
 
     def _judged(self) -> Mask:
         """The scalp; or else the muscles, beside which a line of 5 V may lie; or else all."""
-        muscles = np.array([channel.kind == EMG for channel in self.montage.channels])
+        muscles = self.montage.muscles
         return next(m for m in (self.montage.scalp, muscles, np.ones_like(muscles)) if m.any())
 
     def _sd_within_1_s_uv(self) -> float:
