@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import uuid
 from pathlib import Path
 
 import psutil
@@ -47,6 +48,7 @@ def pytest_configure(config):
         THETALOCK_LOGS=str(home / "logs"),
         THETALOCK_SETTINGS=str(home / "settings.ini"),
         XDG_DATA_HOME=str(home / "data"),
+        THETALOCK_DATA=str(home / "doses"),
         PYQTGRAPH_QT_LIB="PySide6",
         OPENBLAS_NUM_THREADS="1",
     )
@@ -98,6 +100,13 @@ def start_virtual_display():
         os.environ.update(DISPLAY=f":{int(pipe.readline())}", QT_QPA_PLATFORM="xcb")
     xlib = ctypes.CDLL("libX11.so.6")
     xlib.XOpenDisplay(None)  # this process is a client until it ends
+
+
+@pytest.fixture(autouse=True)
+def own_dose_record(tmp_path_factory, monkeypatch):
+    """Tests share their subjects' IDs, and none may count on this computer's own record."""
+    home = tmp_path_factory.getbasetemp() / "doses" / uuid.uuid4().hex
+    monkeypatch.setenv("THETALOCK_DATA", str(home))
 
 
 @pytest.fixture(scope="session")

@@ -18,7 +18,7 @@ from thetalock.model.rig import SimulatedTrigger
 from thetalock.model.stimulus import Output
 from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
-from thetalock.session.launch import past_visits, prepare
+from thetalock.session.launch import admit, prepare
 from thetalock.session.steps.ending import standing
 
 pytestmark = pytest.mark.slow
@@ -430,7 +430,7 @@ def test_near_a_limit_both_arms_of_a_blinded_visit_read_the_same(tmp_path):
         (folder := tmp_path / str(visit)).mkdir()
         session, texts = begin(folder, *stages, visit=visit, **changes), []
         until_trials(session, 2, 1, lambda prompt, texts=texts: texts.append(prompt.text)).close()
-        texts += [run.words.partition(": ")[2] for run in past_visits(session.launch.choices).runs]
+        texts += [run.words.partition(": ")[2] for run in admit(session.launch.choices).past.runs]
         other = motor.write_protocol(folder, series(2), name="Other")
         texts += prepare(replace(session.launch.choices, protocol=str(other))).warnings
         read[session.launch.planner.arm] = texts

@@ -28,14 +28,13 @@ from thetalock.model.events import (
 from thetalock.model.reasons import Reason
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.model.stream import StreamInfo
-from thetalock.session.past_visits import PastVisits
 from thetalock.store.record.dose import dose_so_far
-from thetalock.store.record.files import find_earlier
 from thetalock.store.record.progress import read_progress
 from thetalock.store.record.visit_record import open_record
 from thetalock.store.session_file.reader import SessionFile
 from thetalock.store.session_file.writer import SessionWriter
 from thetalock.store.settings_files import designs, load_protocol, shipped, stored_protocol
+from thetalock.study.study import open_study
 
 STORED = files.ROOT / "tests" / "data" / "format-1"
 SINGLE = Stimulus((Pulse(0.0, Output.TMS, 60.0),))
@@ -86,7 +85,7 @@ def results(path):
 
 
 def runs(folder, name="Test"):
-    return PastVisits(find_earlier(folder, "s01", True)[0], name).runs
+    return open_study(folder).cohort(name, True).runs
 
 
 CUT_SHORT = row(2, 2, completed=False, delivery="none")
@@ -191,7 +190,7 @@ def test_a_protocols_name_is_the_same_in_either_unicode_form(tmp_path):
     decomposed = unicodedata.normalize("NFD", "Thêta")
     write(tmp_path, "a", PLAN, STARTED, *given(1, 1), protocol_name=decomposed)
     assert len(runs(tmp_path, "Thêta")) == len(runs(tmp_path, decomposed)) == 1
-    dose, _ = dose_so_far(find_earlier(tmp_path, "s01", True)[0], "Thêta")
+    dose, _ = dose_so_far(runs(tmp_path, "Thêta")[0].record().files, "Thêta")
     assert (dose.tms_pulses, dose.other_tms_pulses) == (1, 0)
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,17 +14,39 @@ def default_seed(design: Design, subject: str, visit: int) -> int:
     return _hash(f"{design.name}\n{subject}\n{visit}")
 
 
-def rank_of(subject: str) -> int:
-    number = re.search(r"(\d+)\D*$", subject)
-    return int(number[1]) - 1 if number else _hash(subject)
+def number_in(subject: str) -> int | None:
+    return int(found[1]) if (found := re.search(r"(\d+)\D*$", subject)) else None
 
 
-def arm_of(design: Design, subject: str, visit: int) -> str:
-    """Empty if the protocol has none."""
-    if not design.arms:
-        return ""
-    within = visit if design.visits.arms_by == "visit" else None
-    return choose_arm(list(design.arms), rank_of(subject), within, _hash(design.name))
+@dataclass(frozen=True)
+class Allocation:
+    """A subject's row in the design. It keeps the order of names that its study began with."""
+
+    rank: int
+    shuffle: int
+    arms: tuple[str, ...]
+    sites: tuple[str, ...]
+
+    @classmethod
+    def by_number(cls, design: Design, subject: str) -> "Allocation":
+        """Outside a study, and in one that began so, the number in the ID is the rank."""
+        rank = _hash(subject) if (number := number_in(subject)) is None else number - 1
+        return cls(rank, _hash(design.name), tuple(design.arms), design.visits.sites)
+
+    def arm(self, design: Design, visit: int) -> str:
+        """Empty if the protocol has none."""
+        arms = _in_order(self.arms, tuple(design.arms))
+        within = visit if design.visits.arms_by == "visit" else None
+        return choose_arm(arms, self.rank, within, self.shuffle) if arms else ""
+
+    def site(self, design: Design, visit: int) -> str:
+        """The order of sites is crossed with that of the blocks."""
+        sites = _in_order(self.sites, design.visits.sites)
+        return sites[(self.rank // 2 + visit - 1) % len(sites)] if sites else ""
+
+
+def _in_order(first: tuple[str, ...], present: tuple[str, ...]) -> tuple[str, ...]:
+    return first if sorted(first) == sorted(present) else present
 
 
 def choose_arm(arms: Sequence[str], rank: int, visit: int | None, study: int) -> str:

@@ -15,7 +15,7 @@ from thetalock.model.errors import InputError
 from thetalock.model.motor.muscles import MOTOR_SITE
 from thetalock.model.stage import AnyTask, Part
 from thetalock.model.stimulus import NO_STIMULUS
-from thetalock.plan.arms import arm_of, rank_of
+from thetalock.plan.arms import Allocation
 from thetalock.plan.dose import refusals
 from thetalock.plan.series import catch_trials, plan_series
 from thetalock.plan.step import Step
@@ -39,10 +39,15 @@ class Planner:
     keeps_pace: bool = False  # for a person, the cap shortens no interval and no break
     by_hand: bool = False  # somebody turns the TMS stimulator's dial
     other_arm: str = ""  # in place of the visit's own
+    allocated: Allocation | None = None  # by a study
+
+    @cached_property
+    def allocation(self) -> Allocation:
+        return self.allocated or Allocation.by_number(self.design, self.subject)
 
     @property
     def arm(self) -> str:
-        return self.other_arm or arm_of(self.design, self.subject, self.visit)
+        return self.other_arm or self.allocation.arm(self.design, self.visit)
 
     @cached_property
     def protocol(self) -> Design:
@@ -51,11 +56,9 @@ class Planner:
 
     @property
     def site(self) -> str:
-        """The visit's own site. Its order is crossed with that of the blocks."""
-        sites = self.design.visits.sites
-        if not sites:
-            return MOTOR_SITE if self.design.muscles else ""
-        return sites[(rank_of(self.subject) // 2 + self.visit - 1) % len(sites)]
+        """The visit's own."""
+        usual = MOTOR_SITE if self.design.muscles else ""
+        return self.allocation.site(self.design, self.visit) or usual
 
     def steps(self) -> list[Step]:
         """Raises InputError, before any trial is drawn, if there would be too many."""
@@ -130,7 +133,7 @@ class Planner:
                 if isinstance(stage, stages.Calibration):
                     yield self._step(stages.GateReview(), place)
                 continue
-            first = rank_of(self.subject) % len(stage.blocks) if stage.counterbalance else 0
+            first = self.allocation.rank % len(stage.blocks) if stage.counterbalance else 0
             for turn in range(stage.repeats * len(stage.blocks)):
                 blocks, entry = blocks + 1, (first + turn) % len(stage.blocks)
                 step = self._step(stage.blocks[entry], place)

@@ -1,6 +1,7 @@
 """From what the experimenter chose to a checked plan for one session."""
 
 import json
+import math
 import platform
 import re
 import socket
@@ -27,7 +28,7 @@ from thetalock.model.rig import Rig
 from thetalock.model.signal import Signal
 from thetalock.model.stimulus import Output
 from thetalock.model.table import normalised
-from thetalock.plan.arms import default_seed
+from thetalock.plan.arms import Allocation, default_seed
 from thetalock.plan.cautions import Caution, cautions
 from thetalock.plan.dose import electrical_allowance, past_earlier_threshold, refusals
 from thetalock.plan.planner import Planner
@@ -35,15 +36,16 @@ from thetalock.plan.step import Step
 from thetalock.session import checks
 from thetalock.session.disclosure import Disclosure
 from thetalock.session.outside_needs import check_keeps_virtual_time
-from thetalock.session.past_visits import PastVisits, Run, lowest_resting_percent
 from thetalock.store.folders import default_folder
-from thetalock.store.record.dose import dose_so_far
-from thetalock.store.record.files import SAME_SITTING, VisitFile, find_earlier
+from thetalock.store.record.files import SAME_SITTING, VisitFile
 from thetalock.store.record.progress import Progress, read_progress
-from thetalock.store.session_file.reader import SessionFile
 from thetalock.store.settings_files import Loaded, load_protocol, load_rig, load_texts
 from thetalock.store.sounds import read_wav
 from thetalock.store.weights import read_signal
+from thetalock.study.admission import Admission
+from thetalock.study.ids import REHEARSAL
+from thetalock.study.past_visits import PastVisits
+from thetalock.study.runs import Run
 
 DEFAULT_RIG = "rehearsal"
 _LIBRARIES = ("numpy", "scipy", "h5py", "mne", "pylsl", "pyserial", "psychopy-lib")
@@ -65,6 +67,11 @@ class Choices:
     fast: bool = False
     resume_file: Path | None = None  # of several that could be resumed; by default the furthest
     dials: Mapping[str, float] = field(default_factory=dict)  # of a headless run's manual devices
+    experimenter: str = ""
+    another_person: bool = False  # than the one whose ID is nearly this one
+    amendment: str = ""  # why the protocol has changed
+    pilot: str = ""  # why a new subject is one
+    replaces: str = ""  # the dropout whose allocation a new subject takes
 
 
 @dataclass(frozen=True)
@@ -80,7 +87,7 @@ class Launch:
     blinded: bool
     dose: Dose
     progress: Progress
-    past: PastVisits
+    admission: Admission
     unfinished: VisitFile | None  # the file that this session resumes
     warnings: list[str]  # they bear on the dose, so they are read before arming
     max_electrical_pulses: int  # the protocol's, or what follows from its plan
@@ -119,7 +126,9 @@ class Launch:
         slug = re.sub(r"\W+", "-", self.protocol.name.lower()).strip("-")
         stem = f"{self.planner.subject}_{slug}_{datetime.now():%Y%m%d-%H%M%S}"
         names = (f"{stem}{f'-{n}' if n > 1 else ''}.h5" for n in range(1, 1000))
-        return next(path for name in names if not (path := self.choices.folder / name).exists())
+        # A resumed visit's files lie side by side.
+        folder = self.unfinished.path.parent if self.unfinished else self.choices.folder
+        return next(path for name in names if not (path := folder / name).exists())
 
     def attributes(self, started_s: float) -> dict[str, str | int | float]:
         planner, choices = self.planner, self.choices
@@ -129,6 +138,8 @@ class Launch:
             "visit": planner.visit,
             "site": planner.site,
             "arm": planner.arm,
+            "experimenter": choices.experimenter,
+            "study": self.admission.for_session(),
             "seed": planner.seed,
             "trial_cap": planner.trial_cap or 0,
             "started": datetime.now().astimezone().isoformat(),
@@ -150,11 +161,17 @@ class Launch:
 
 
 def plan_visit(
-    protocol: Protocol, subject: str, visit: int, seed: int | None, cap: int | None
+    protocol: Protocol,
+    subject: str,
+    visit: int,
+    seed: int | None,
+    cap: int | None,
+    allocated: Allocation | None = None,
 ) -> Planner:
     checks.check_subject(subject)
     seed = default_seed(protocol, subject, visit) if seed is None else seed
-    return Planner(protocol, subject, visit, seed, load_texts(protocol.language)["labels"], cap)
+    labels = load_texts(protocol.language)["labels"]
+    return Planner(protocol, subject, visit, seed, labels, cap, allocated=allocated)
 
 
 def check_plan(
@@ -169,19 +186,16 @@ def check_plan(
         raise InputError(f"The protocol {protocol.name}: {problems[0].text}")
 
 
-def past_visits(choices: Choices) -> PastVisits:
-    """So that a resume can be offered where a new start would be refused."""
-    protocol, rig = load_protocol(choices.protocol).value, load_rig(choices.rig).value
-    subject = _check_choices(choices, protocol, rig)
-    earlier, _ = find_earlier(choices.folder, subject, not rig.real_port)
-    return PastVisits(earlier, protocol.name)
+def admit(choices: Choices) -> Admission:
+    """So that the console can ask what `prepare` would refuse without an answer."""
+    return _admission(choices, load_protocol(choices.protocol).value, load_rig(choices.rig).value)
 
 
 def prepare(choices: Choices) -> Launch:
-    """Checks all that can be checked without the devices. Raises InputError."""
+    """Checks all that can be checked without the devices, and then enrols. Raises InputError."""
     protocol_file, rig_file = load_protocol(choices.protocol), load_rig(choices.rig)
     protocol, rig = protocol_file.value, rig_file.value
-    subject = _check_choices(choices, protocol, rig)
+    admission = _admission(choices, protocol, rig)
     signal: Signal = dict.fromkeys(protocol.muscles[:1], 1.0)  # the loop must follow something
     if protocol.has_eeg:
         signal = read_signal(protocol.signal.source, protocol_file.folder)
@@ -191,29 +205,60 @@ def prepare(choices: Choices) -> Launch:
         if isinstance(stage, stages.MaskingNoise) and stage.click
     }
     checks.check_folder(choices.folder)
+    if choices.another_person:
+        admission.declare_another_person(choices.experimenter)
 
-    earlier, unreadable = find_earlier(choices.folder, subject, not rig.real_port)
-    past = PastVisits(earlier, protocol.name)
+    def planned() -> Launch:
+        return _planned(choices, protocol_file, rig_file, admission, signal, clicks)
+
+    launch = planned()
+    if admission.typed and not choices.resume:
+        admission.enter(
+            protocol_file.text,
+            choices.experimenter,
+            amendment=choices.amendment,
+            pilot=choices.pilot,
+            replaces=choices.replaces,
+        )
+    return launch if launch.planner.allocated == admission.allocation else planned()
+
+
+def _planned(
+    choices: Choices,
+    protocol_file: Loaded[Protocol],
+    rig_file: Loaded[Rig],
+    admission: Admission,
+    signal: Signal,
+    clicks: dict[str, Floats],
+) -> Launch:
+    protocol, rig, past = protocol_file.value, rig_file.value, admission.past
+    subject, allocation = admission.id, admission.allocation
     resumed = _to_resume(past, choices, subject) if choices.resume else None
+    admission.check(resumed)
     progress, to_read, changed = Progress(), list[Caution](), list[Output]()
     # One open visit would unblind the others.
     earlier_runs = past.runs if choices.subject else [resumed] if resumed else []
     blinded = choices.blinded or protocol.blinded or any(run.blinded for run in earlier_runs)
+    files = _resumable_files(resumed, protocol_file) if resumed else ()
     if resumed:
-        header = _resumable_header(resumed, protocol_file)
-        progress, cap = read_progress(resumed.record.files), int(header["trial_cap"]) or None
-        planner = plan_visit(protocol, header["subject"], resumed.visit, int(header["seed"]), cap)
+        header = files[-1].attributes
+        progress, cap = read_progress(files), int(header["trial_cap"]) or None
+        planner = plan_visit(
+            protocol, resumed.subject, resumed.visit, resumed.seed, cap, allocation
+        )
+        planner = replace(planner, other_arm=resumed.arm)
         changed = [o for o in Output if _device(header["rig"], o) != _device(rig_file.text, o)]
     else:
-        visit = choices.visit or past.next_visit
-        planner = plan_visit(protocol, subject, visit, choices.seed, choices.trial_cap)
+        visit, cap = choices.visit or past.next_visit, choices.trial_cap
+        planner = plan_visit(protocol, subject, visit, choices.seed, cap, allocation)
         if choices.subject:
-            _check_not_given(past, visit, rig)
-            to_read += past.cautions(protocol, visit, real=rig.real_port)
+            if not rig.bench:
+                admission.check_new_start(visit, planner.arm, choices.amendment)
+            to_read += admission.cautions(visit)
     if blinded:
         checks.check_dials_keep_blind(protocol, rig)
     # It orders the trials, which a resume knows only by their numbers.
-    first_rig = resumed.record.files[0].attributes["rig"] if resumed else rig_file.text
+    first_rig = files[0].attributes["rig"] if resumed else rig_file.text
     by_hand = _device(first_rig, Output.TMS).get("kind") == "manual"
     planner = replace(planner, keeps_pace=rig.real_port, by_hand=by_hand)
     plans = planner.steps_of_each_arm()
@@ -221,21 +266,19 @@ def prepare(choices: Choices) -> Launch:
         planner.with_trials(s, n) if (n := progress.attempts[s.number]) else s
         for s in (planner.steps() if plans[1:] else plans[0])
     ]
-    sitting = [each for each in earlier if each.in_sitting]
-    if choices.subject is None:  # each rehearsal without an ID has a virtual subject of its own
-        sitting = list(resumed.record.files) if resumed else []
-    dose, doubtful = dose_so_far(sitting, protocol.name)
-    visits_today = len({run.visit for run in past.runs if run.last in sitting} | {planner.visit})
+    recent = admission.recent_dose(resumed)
+    dose = recent.dose
+    visits_today = len({run.visit for run in earlier_runs if run.in_sitting} | {planner.visit})
     electrical = protocol.safety.max_electrical_pulses or visits_today * electrical_allowance(plans)
     enforced = _with_electrical_limit(protocol, electrical)
     check_plan(planner, plans, enforced, None if resumed else dose, rig.bench)
-    if sitting and not (rig.bench or protocol.resting_thresholds):
+    if math.isfinite(recent.resting_percent) and not (rig.bench or protocol.resting_thresholds):
         of_any_arm = [step for plan in plans for step in plan]
-        if why := past_earlier_threshold(protocol, of_any_arm, lowest_resting_percent(sitting)):
+        if why := past_earlier_threshold(protocol, of_any_arm, recent.resting_percent):
             raise InputError(f"The protocol {protocol.name}: {why}")
     damaged = "is damaged, so some of its pulses may not be counted. Check the total yourself."
-    to_read += [Caution(f"{name} {damaged}", True) for name in sorted(doubtful.union(unreadable))]
-    hidden = blinded or any(each.attributes.get("blinded") for each in sitting)
+    doubtful, hidden = recent.doubtful.union(admission.unreadable), blinded or recent.blinded
+    to_read += [Caution(f"{name} {damaged}", True) for name in sorted(doubtful)]
     to_read += [*map(Caution, _dose_words(dose, protocol, hidden)), *cautions(protocol, steps)]
     if choices.arm and not rig.bench and (open_ := [c.text for c in to_read if c.needs_decision]):
         raise InputError(f"{open_[0]} A person must decide on that: run without --headless.")
@@ -251,8 +294,8 @@ def prepare(choices: Choices) -> Launch:
         blinded,
         dose,
         progress,
-        past,
-        resumed.last if resumed else None,
+        admission,
+        files[-1] if resumed else None,
         [caution.text for caution in to_read],
         electrical,
         plans,
@@ -263,15 +306,6 @@ def prepare(choices: Choices) -> Launch:
 def _with_electrical_limit(protocol: Protocol, pulses: int) -> Protocol:
     safety = protocol.safety.model_copy(update={"max_electrical_pulses": pulses or None})
     return protocol.model_copy(update={"safety": safety})
-
-
-def _check_not_given(past: PastVisits, visit: int, rig: Rig) -> None:
-    for run in past.runs if not rig.bench else ():
-        if run.visit == visit and run.treated_today:
-            raise InputError(
-                f"The intervention of visit {visit} has begun today, and is not given twice. "
-                "Resume that visit, or come back on another day."
-            )
 
 
 def _device(rig_text: str, output: Output) -> dict[str, Any]:
@@ -298,13 +332,11 @@ def _dose_words(dose: Dose, protocol: Protocol, blinded: bool) -> list[str]:
     return found
 
 
-def _check_choices(choices: Choices, protocol: Protocol, rig: Rig) -> str:
+def _admission(choices: Choices, protocol: Protocol, rig: Rig) -> Admission:
     if choices.subject is None and not rig.simulated:
         raise InputError("A session on a real rig needs a subject ID. Give one, such as s01.")
-    subject = unicodedata.normalize(
-        "NFC", "rehearsal" if choices.subject is None else choices.subject
-    )
-    checks.check_subject(subject)
+    subject = choices.subject and unicodedata.normalize("NFC", choices.subject)
+    checks.check_subject(REHEARSAL if subject is None else subject)
     if rig.real_port and (unfit := unfit_processor()):
         raise InputError(unfit)
     checks.check_rig_serves(protocol, rig)
@@ -321,12 +353,14 @@ def _check_choices(choices: Choices, protocol: Protocol, rig: Rig) -> str:
         checks.check_unattended(protocol, rig, choices.dials, choices.arm)
     elif choices.dials:
         raise InputError("--dial is for --headless runs. The console asks for each dial.")
-    return subject
+    simulated = not rig.real_port
+    return Admission.to(choices.folder, protocol, subject, simulated=simulated, bench=rig.bench)
 
 
 def _to_resume(past: PastVisits, choices: Choices, subject: str) -> Run:
     for run in past.resumable:
-        if choices.resume_file in (None, run.last.path) and choices.visit in (None, run.visit):
+        wanted = choices.resume_file and choices.resume_file.absolute()
+        if wanted in (None, run.paths[-1]) and choices.visit in (None, run.visit):
             return run
     hours = SAME_SITTING.total_seconds() / 3600
     raise InputError(
@@ -335,16 +369,16 @@ def _to_resume(past: PastVisits, choices: Choices, subject: str) -> Run:
     )
 
 
-def _resumable_header(run: Run, protocol_file: Loaded[Protocol]) -> dict[str, Any]:
-    if name := run.record.files[0].continues:
+def _resumable_files(run: Run, protocol_file: Loaded[Protocol]) -> tuple[VisitFile, ...]:
+    files = run.record().files
+    if name := files[0].continues:
         raise InputError(f"{name}, the visit's earlier part, is missing. Put it back to resume.")
-    with SessionFile(run.last.path) as file:
-        if file.attributes["protocol"] != protocol_file.text:
-            raise InputError(
-                f"The protocol has changed since {run.last.path.name} began. "
-                "Undo the change to resume, or start a new session."
-            )
-        return file.attributes
+    if files[-1].attributes["protocol"] != protocol_file.text:
+        raise InputError(
+            f"The protocol has changed since {files[-1].path.name} began. "
+            "Undo the change to resume, or start a new session."
+        )
+    return files
 
 
 def _version(name: str) -> str:

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
@@ -14,11 +15,12 @@ from thetalock.model.design.conditions import CATCH
 from thetalock.model.dose import Dose
 from thetalock.model.errors import FaultError
 from thetalock.model.events import Setting, StepChange, TrialResult
-from thetalock.model.stimulus import Output
-from thetalock.plan.levels import Levels
+from thetalock.model.stimulus import DOSES, Output
+from thetalock.plan.levels import Levels, threshold_setting
 from thetalock.plan.order import repeat_refusal
 from thetalock.plan.step import Step
 from thetalock.session.background import Job
+from thetalock.session.dose_keeper import DoseKeeper
 from thetalock.session.fitting.collector import Collector
 from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.guide import Guide
@@ -30,6 +32,7 @@ from thetalock.session.outside.world import Outside
 from thetalock.session.responses import Responses
 from thetalock.simulate.behaviour import Behaviour
 from thetalock.store.record.progress import Progress
+from thetalock.study.dose_record import SessionDose
 
 INTERVENTION_ENDED = "intervention.ended"
 STALE = "stale."  # before a threshold's setting; its text says what happened since
@@ -86,6 +89,7 @@ class Visit:
     tally: Tally = field(default_factory=Tally)
     somebody_answers: bool = False
     dials: dict[str, float] = field(default_factory=dict)  # as the experimenter last confirmed them
+    keeper: DoseKeeper | None = None  # where pulses can reach a person
 
     def __post_init__(self) -> None:
         self._calendar_offset_s = time.time() - self.link.now()
@@ -179,6 +183,28 @@ class Visit:
                 given = [each.pulses(dose) - each.pulses(dose, results) for each in (largest, step)]
                 needed += given[0] - given[1]
         return needed
+
+    def recorded_dose(self, begun: SessionDose, closed: bool) -> SessionDose:
+        """For the PC's dose record. Until the end, with all that the present step may give."""
+        steps, states, before = self.launch.steps, self.progress.states, self.launch.dose
+        step = next((each for each in steps if each.number not in states and not closed), None)
+        results = self.progress.results.get(step.number, ()) if step else ()
+        ahead = {dose: step.pulses(dose, results) if step else 0 for dose in DOSES}
+        tms = self.dose.tms_pulses - before.tms_pulses + ahead[Output.TMS]
+        electrical = self.link.released[Output.ELECTRICAL] + ahead[Output.ELECTRICAL]
+        names = self.launch.protocol.resting_thresholds
+        resting = (self.progress.number(threshold_setting(name)) for name in names)
+        treats = bool(step and step.is_intervention) or INTERVENTION_ENDED in self.progress.settings
+        return begun.model_copy(
+            update={
+                "tms_pulses": tms,
+                "electrical_pulses": electrical,
+                "last_pulse": datetime.now().astimezone() if tms or electrical else None,
+                "had_intervention": treats,
+                "resting_percent": min((each for each in resting if each > 0), default=None),
+                "closed": closed,
+            }
+        )
 
     def repeat_refusal(self, step: Step) -> str:
         results, done = self.progress.results, self.progress.ever_done

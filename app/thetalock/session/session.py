@@ -199,6 +199,8 @@ class Session:
             if loss := self.backend.stop_recording():
                 self.guide.notices.append(Notice("warning", loss))
                 self.error = self.error or FaultError(loss)
+            if self.visit and self.visit.keeper:
+                self.visit.keeper.close()
             if self.visit and (words := left_in_a_mode(self.visit)):
                 self.guide.notices.append(Notice("warning", words))
             lost, why = self.link.board.lost_samples, self.error or "No error."
@@ -236,6 +238,8 @@ class Session:
             self.guide.tell("warning", "The masking noise had a gap. Close other programs.")
         if self._electrodes:
             self._electrodes.poll(self.current)
+        if visit.keeper:
+            visit.keeper.poll(self.link.now())
         visit.tuning.poll()
         visit.responses.poll()
         visit.meps.poll()

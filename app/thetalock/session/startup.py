@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,7 @@ from thetalock.services.recorder import Header
 from thetalock.session import checks
 from thetalock.session.backend import Backend, Processes
 from thetalock.session.background import Progress
+from thetalock.session.dose_keeper import DoseKeeper
 from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.guide import Guide
 from thetalock.session.hits import Hits
@@ -48,6 +50,7 @@ from thetalock.store import certificates
 from thetalock.store.folders import folder_warnings
 from thetalock.store.recordings.any_format import open_recording, release_memory
 from thetalock.store.session_file.reader import SessionFile
+from thetalock.study.dose_record import SessionDose
 
 # Runs the subject's screen in a process of its own.
 ScreenMain = Callable[[Shared, Screen, Buttons], None]
@@ -140,6 +143,18 @@ def start(
     outside.open_outlets(backend, montage)
     feed = LiveFeed(link, launch.disclosure)
     visit = Visit(launch, link, guide, tuning, responses, behaviour, path, meps, outside, feed)
+    if launch.admission.reaches_person:
+        started = datetime.fromisoformat(str(attributes["started"]))
+        begun = SessionDose(
+            subject=planner.subject,
+            protocol_name=protocol.name,
+            visit=planner.visit,
+            path=path.absolute(),
+            started=started,
+            updated=started,
+            blinded=launch.blinded,
+        )
+        visit.keeper = DoseKeeper(functools.partial(visit.recorded_dose, begun))
     if protocol.signal.is_beamformer:
         inputs = protocol.beamformer, montage, launch.protocol_file.folder, planner.subject
         visit.head = guide.start(lambda progress: load_head(*inputs, progress))

@@ -39,6 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--visit", type=arguments.count, metavar="N", help="default: the subject's next")
     add("--blinded", action="store_true", help="hide active and sham from the experimenter")
     add("--resume", action="store_true", help="go on with the subject's unfinished session")
+    add("--experimenter", default="", metavar="NAME", help="who runs it; stored with the visit")
+    add("--another-person", action="store_true", help="not the subject whose ID is nearly this")
+    add("--amendment", default="", metavar="REASON", help="why the protocol has changed")
+    add("--pilot", default="", metavar="REASON", help="keep this subject out of the analysis")
+    add("--replaces", default="", metavar="ID", help="take over this dropout's allocation")
 
 
 def _dial(text: str) -> tuple[str, float]:
@@ -66,6 +71,11 @@ def execute(options: argparse.Namespace) -> int:
             arm=options.arm,
             fast=options.fast,
             dials=dict(options.dial),
+            experimenter=options.experimenter,
+            another_person=options.another_person,
+            amendment=options.amendment,
+            pilot=options.pilot,
+            replaces=options.replaces,
         )
     )
     if not options.headless:

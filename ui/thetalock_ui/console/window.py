@@ -10,8 +10,8 @@ from PySide6.QtGui import QCloseEvent, QKeySequence
 from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QStackedWidget, QWidget
 
 from thetalock.model.errors import InputError
-from thetalock.session.launch import Choices, Launch, past_visits, prepare
-from thetalock.session.past_visits import PastVisits
+from thetalock.session.launch import Choices, Launch, admit, prepare
+from thetalock.study.past_visits import PastVisits
 from thetalock_ui.console import theme
 from thetalock_ui.console.hands import Hands
 from thetalock_ui.console.help_menu import HelpMenu
@@ -87,7 +87,7 @@ class ConsoleWindow(QMainWindow):
     def _prepare(self, choices: Choices) -> None:
         QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
         try:
-            if not self._offer_earlier(choices, past_visits(choices)):
+            if not self._offer_earlier(choices, admit(choices).past):
                 self.begin(prepare(choices))
         except InputError as error:
             self.start_page.error.setText(str(error))
@@ -95,7 +95,7 @@ class ConsoleWindow(QMainWindow):
             QApplication.restoreOverrideCursor()
 
     def offer(self, launch: Launch) -> None:
-        if not self._offer_earlier(launch.choices, launch.past):
+        if not self._offer_earlier(launch.choices, launch.admission.past):
             self.begin(launch)
 
     def _offer_earlier(self, choices: Choices, past: PastVisits) -> bool:
@@ -112,7 +112,7 @@ class ConsoleWindow(QMainWindow):
         for number, run in enumerate(runs, 1):
             words = f"Resume {number}" if runs[1:] else "Resume"
             lines.append(f"{number}. {run.words}." if len(runs) > 1 else f"{run.words}.")
-            actions[words] = start(resume=True, resume_file=run.last.path)
+            actions[words] = start(resume=True, resume_file=run.paths[-1])
         if incomplete and incomplete not in runs:
             lines.append(f"{incomplete.words}. It can no longer be resumed.")
         visit = past.next_visit

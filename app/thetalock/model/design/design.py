@@ -60,13 +60,13 @@ class Visits(Table):
     sites: tuple[Name, ...] = key(
         (), "One visit for each site", refers="sites", shown_if=has("/sites"), editor="ordered"
     )
-    """The subject's number turns their order."""
+    """Their order is allocated to each subject."""
     min_days_apart: NotNegative = key(0.0, "Least time between visits (days)")
     """An earlier visit needs your decision in the console, and a headless run refuses it."""
     arms_by: Literal["visit", "subject"] = key(
         "visit", "Arms differ", choices=_ARMS_BY, shown_if=has("/arms")
     )
-    """Either way the order is counterbalanced by the subject's number."""
+    """Either way they are allocated at random, in balanced blocks."""
 
 
 class Design(Table):
@@ -147,6 +147,11 @@ class Design(Table):
     def muscles(self) -> tuple[str, ...]:
         """Those in which every TMS stimulus is measured."""
         return self.motor.muscles
+
+    @property
+    def allocates(self) -> bool:
+        """Whether its subjects differ in their sites or arms."""
+        return bool(self.visits.sites or self.arms)
 
     @property
     def visit_count(self) -> int:

@@ -66,6 +66,10 @@ def _arm(
         if visit.outside.coil:
             yield from visit.outside.coil.aim(step)
         yield from set_for_all(visit, stimuli)
+        if visit.keeper:
+            visit.keeper.write()
+            while not visit.keeper.is_written:
+                yield
         noise = _masking_words(visit) if masked else ""
         text = " ".join(filter(None, (words, noise, rig.arming_words)))
         if guide.headless:

@@ -78,20 +78,13 @@ def check_room(visit: Visit, step: Step) -> Waiting[None]:
 
 def check_exclusion(visit: Visit) -> Waiting[None]:
     """However the threshold came: measured, typed, or from before a resume."""
-    for name, search in visit.launch.protocol.resting_thresholds.items():
-        threshold = visit.progress.number(threshold_setting(name))
-        highest = search.exclude_above_percent
-        overruled = "exclusion.overruled" if name == "motor" else f"exclusion.overruled.{name}"
-        if threshold > highest and visit.progress.number(overruled) != threshold:
-            text = (
-                f"The motor threshold, {threshold:g} %, is above {highest:g} %. "
-                "The protocol excludes this subject."
-            )
-            prompt = Prompt(text, (END, OVERRULE), needs_reason=OVERRULE, dose=True)
-            if (reply := (yield from visit.guide.ask(prompt))).choice == END:
-                raise FaultError(text)
-            visit.guide.tell("warning", f"{text} The visit goes on all the same.")
-            visit.remember(overruled, threshold, reply.reason)
+    for overruled, threshold, why in visit.progress.exclusions(visit.launch.protocol):
+        text = f"{why} The protocol excludes this subject."
+        prompt = Prompt(text, (END, OVERRULE), needs_reason=OVERRULE, dose=True)
+        if (reply := (yield from visit.guide.ask(prompt))).choice == END:
+            raise FaultError(text)
+        visit.guide.tell("warning", f"{text} The visit goes on all the same.")
+        visit.remember(overruled, threshold, reply.reason)
 
 
 def _refuse(visit: Visit, text: str, *more: str) -> Waiting[None]:

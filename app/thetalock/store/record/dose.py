@@ -17,9 +17,13 @@ class _FileDose(NamedTuple):
     doubtful: set[str]  # files that may hold more
 
 
-def dose_so_far(sitting: Iterable[VisitFile], protocol_name: str) -> tuple[Dose, set[str]]:
+def dose_so_far(
+    sitting: Iterable[VisitFile], protocol_name: str, elsewhere: Dose | None = None
+) -> tuple[Dose, set[str]]:
     """With the names of damaged files, of which what can be read is counted."""
-    summed, least, others, doubtful = Counter[Output](), Counter[Output](), 0, set[str]()
+    known = elsewhere or Dose()
+    summed = Counter({Output.TMS: known.tms_pulses, Output.ELECTRICAL: known.electrical_pulses})
+    least, others, doubtful = Counter[Output](), known.other_tms_pulses, set[str]()
     for file in sitting:
         try:
             count = _count_pulses(file)

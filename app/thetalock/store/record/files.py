@@ -52,6 +52,10 @@ class VisitFile:
     def ended(self) -> datetime:
         return self.started + timedelta(seconds=self.samples / self.rate_hz)
 
+    def at(self, time_s: float) -> datetime:
+        """The date of a moment on its clock."""
+        return self.started + timedelta(seconds=time_s - self.attributes["started_s"])
+
     @property
     def in_sitting(self) -> bool:
         return datetime.now(UTC) - self.ended < SAME_SITTING
@@ -75,12 +79,12 @@ class VisitFile:
         return _one_form(self.attributes["protocol_name"])
 
     def is_of(self, protocol_name: str) -> bool:
-        return self.protocol_name == _one_form(protocol_name)
+        return self.protocol_name.casefold() == _one_form(protocol_name).casefold()
 
     @property
     def paths(self) -> list[Path]:
         """Its own, and that of its rescue if it has one."""
-        rescue = self.path.with_name(self.path.stem + _RESCUE)
+        rescue = self.path.with_name(rescue_name(self.path.name))
         return [self.path, rescue] if rescue.exists() else [self.path]
 
     def stamped(self, *kinds: type[Event]) -> list[Stamped]:
@@ -122,25 +126,8 @@ def maybe_given(events: Sequence[Stamped], *, damaged: bool = False) -> dict[int
     }
 
 
-def find_earlier(folder: Path, subject: str, simulated: bool) -> tuple[list[VisitFile], list[str]]:
-    """This subject's files, oldest first; and the names of those that are damaged.
-
-    Rehearsals and real sessions do not count towards each other.
-    """
-    found, unreadable = list[VisitFile](), []
-    subject = _one_form(subject).casefold()
-    for path in sorted(folder.glob("*.[hH]5")):
-        if not _one_form(path.name).casefold().startswith(f"{subject}_"):
-            continue
-        try:
-            file = VisitFile.read(path)
-            theirs = _one_form(file.attributes["subject"]).casefold(), file.attributes["simulated"]
-            if theirs == (subject, simulated) and not file.rescues:
-                _ = file.in_sitting, file.visit, file.protocol_name  # each raises on a bad header
-                found.append(file)
-        except UNREADABLE:
-            unreadable.append(path.name)
-    return sorted(found, key=lambda file: file.started), unreadable
+def rescue_name(name: str) -> str:
+    return name.rpartition(".")[0] + _RESCUE
 
 
 def main_path(path: Path) -> Path:

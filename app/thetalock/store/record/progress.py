@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from thetalock.loop.setup import Setup
 from thetalock.model.arrays import Floats
+from thetalock.model.design.design import Design
 from thetalock.model.events import (
     SEARCH_TASK,
     UNCONFIRMED,
@@ -17,6 +18,7 @@ from thetalock.model.events import (
     TrialResult,
     reached_head,
 )
+from thetalock.plan.levels import threshold_setting
 from thetalock.store.record.files import RULINGS, VisitFile, maybe_given, was_closed
 from thetalock.store.session_file.reader import SessionFile
 
@@ -37,6 +39,15 @@ class Progress:
     def number(self, name: str) -> float:
         """A setting's value; NaN if it was never set."""
         return self.settings[name].value if name in self.settings else math.nan
+
+    def exclusions(self, protocol: Design) -> Iterator[tuple[str, float, str]]:
+        """Thresholds that exclude the subject: the setting that overrules each, it, and words."""
+        for name, search in protocol.resting_thresholds.items():
+            threshold, highest = self.number(threshold_setting(name)), search.exclude_above_percent
+            overruled = "exclusion.overruled" if name == "motor" else f"exclusion.overruled.{name}"
+            if threshold > highest and self.number(overruled) != threshold:
+                text = f"The motor threshold, {threshold:g} %, is above {highest:g} %."
+                yield overruled, threshold, text
 
     def note_step(self, change: StepChange) -> None:
         step = change.step

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -81,8 +81,7 @@ class VisitRecord:
             tests = {e.request for e, *_ in events if isinstance(e, Request) and e.test}
             stimuli += len({pulse.request for pulse in sent} - tests)
             if sent:
-                seconds = max(pulse.actual_s for pulse in sent) - file.attributes["started_s"]
-                moments.append(file.started + timedelta(seconds=seconds))
+                moments.append(file.at(max(pulse.actual_s for pulse in sent)))
             served = {e.request for e, *_ in events if isinstance(e, Outcome) and e.happened}
             served = served.union(maybe_given(events)) - tests
             changes = [(at_s, e) for e, at_s, *_ in events if isinstance(e, StepChange)]

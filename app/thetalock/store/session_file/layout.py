@@ -9,6 +9,7 @@ import numpy as np
 
 from thetalock.model.emg_events import EmgClock, EmgGap
 from thetalock.model.events import Array, Event, Request, Stamped, Text, Tick
+from thetalock.model.form_events import FormAnswer  # noqa: F401  (its tables are found below)
 from thetalock.model.moment.outside_events import Posed
 from thetalock.model.reasons import Reason
 from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary

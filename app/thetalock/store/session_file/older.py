@@ -23,6 +23,7 @@ from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary, t
 from thetalock.store.session_file.layout import KINDS, ROW_TYPES, TICK_TYPE, Columns
 
 _ATTRIBUTES = {"arm": "", "other_tms_pulses": 0, "max_electrical_pulses": 0, "bench_check": ""}
+_ATTRIBUTES |= {"experimenter": "", "study": "[]"}
 _FIRST_TABLES = {
     *("ticks", "requests", "decisions", "pulses", "outcomes", "hits", "settings", "log", "gaps"),
     *("delays", "steps", "flips", "trials", "threshold_trials"),

@@ -13,11 +13,10 @@ from thetalock.model.errors import InputError
 from thetalock.plan.summary import first_visit, summarise
 from thetalock.session.checks import check_subject
 from thetalock.session.launch import DEFAULT_RIG, Choices
-from thetalock.session.past_visits import PastVisits
 from thetalock.store.certificates import standing
 from thetalock.store.folders import default_folder
-from thetalock.store.record.files import find_earlier
 from thetalock.store.settings_files import designs, load_protocol, load_rig, shipped
+from thetalock.study.study import open_study
 from thetalock_ui.console.start.protocol_form.form import ProtocolForm
 from thetalock_ui.console.start.recovery_offer import RecoveryOffer
 from thetalock_ui.console.start.rig_form.form import RigForm
@@ -193,8 +192,8 @@ class StartPage(QWidget):
             if subject and (count := protocol.visit_count) > 1:
                 check_subject(subject)
                 simulated = not load_rig(self.rig.currentText()).value.real_port
-                earlier, _ = find_earlier(self._folder(), subject, simulated)
-                visit = PastVisits(earlier, protocol.name).next_visit
+                known = open_study(self._folder()).cohort(protocol.name, simulated).subject(subject)
+                visit = known.past.next_visit if known else 1
                 words = f"Next for {subject} in this folder: visit {visit} of {count}."
                 words = words if visit <= count else f"{subject} has had all {count} visits."
         self.next_visit.setText(words)

@@ -1,0 +1,93 @@
+"""One person under one protocol: what their visits and the study's entries add up to."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+from thetalock.model.form_events import ADVERSE_EVENT
+from thetalock.store.record.forms import FilledForm
+from thetalock.study.entries import (
+    ACTIVE,
+    EXCLUDED,
+    WITHDRAWN,
+    AnyEntry,
+    Demographics,
+    Enrolment,
+    FormBetweenVisits,
+    StatusChange,
+    StudyEntry,
+)
+from thetalock.study.past_visits import PastVisits
+from thetalock.study.runs import Run
+
+E = TypeVar("E", bound=StudyEntry)
+
+
+class SubjectStatus(NamedTuple):
+    status: str  # active, excluded, withdrawn or pilot
+    reason: str = ""
+    at: datetime | None = None
+    by: str = ""
+    run: Run | None = None  # if a visit ended so
+
+    @property
+    def bars(self) -> bool:
+        return self.status in (EXCLUDED, WITHDRAWN)
+
+
+@dataclass(eq=False)
+class StudySubject:
+    id: str  # as it was first spelt
+    since: datetime
+    runs: list[Run] = field(default_factory=list)
+    entries: list[AnyEntry] = field(default_factory=list)
+
+    def own(self, kind: type[E]) -> list[E]:
+        return [entry for entry in self.entries if isinstance(entry, kind)]
+
+    @cached_property
+    def past(self) -> PastVisits:
+        return PastVisits(self.runs)
+
+    @cached_property
+    def standing(self) -> SubjectStatus:
+        """The latest word counts, whether a visit's or an entry's."""
+        said = [SubjectStatus(e.status, e.reason, e.at, e.by) for e in self.own(StatusChange)]
+        for run in self.runs:
+            if run.status:
+                said.append(
+                    SubjectStatus(run.status, run.status_reason, run.resumed, run.experimenter, run)
+                )
+            elif run.complete:  # an earlier release let the subject come again, and it went well
+                said = [each for each in said if not (each.run and each.run.by_threshold)]
+        return max(said, key=lambda each: each.at or self.since, default=SubjectStatus(ACTIVE))
+
+    @property
+    def enrolment(self) -> Enrolment | None:
+        """None for one who came only under a release that had no study."""
+        return next(iter(self.own(Enrolment)), None)
+
+    @property
+    def demographics(self) -> Demographics:
+        return next(reversed(self.own(Demographics)), Demographics())
+
+    @property
+    def blinded(self) -> bool:
+        """One open visit would unblind the others."""
+        return any(run.blinded for run in self.runs)
+
+    @property
+    def forms(self) -> list[FilledForm]:
+        during = [form for run in self.runs for form in run.forms]
+        return sorted(during + [e.form for e in self.own(FormBetweenVisits)], key=lambda f: f.at)
+
+    @property
+    def adverse_events(self) -> list[FilledForm]:
+        return [form for form in self.forms if form.form == ADVERSE_EVENT]
+
+    def last_found(self, setting: str) -> tuple[float, Run] | None:
+        """A threshold or the current, with the latest visit that has it."""
+        return next(
+            ((r.found[setting], r) for r in reversed(self.runs) if setting in r.found), None
+        )
