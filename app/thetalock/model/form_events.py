@@ -1,11 +1,14 @@
-"""What was answered on a form, and what a person then decided."""
+"""What was answered on a form, what a person then decided, and the electrodes' impedances."""
 
 import math
 from dataclasses import dataclass
 
 from thetalock.model.events import Event, Text
 
-ADVERSE_EVENT = "adverse-event"  # the name of that form
+ADVERSE_EVENT, SCREENING, SENSATIONS = "adverse-event", "screening", "sensations"  # forms
+GO_ON, END_VISIT, EXCLUDE = "go on", "end", "exclude"
+BY_SUBJECT, BY_VIRTUAL = "subject", "virtual subject"
+SKIPPED = "(skipped)"  # in place of a question's key: a form that can flag went unanswered
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,8 @@ class FormAnswer(Event):
     text: Text = ""  # the answer
     value: float = math.nan  # if it is a number or a rating
     flagged: bool = False  # it calls for a decision
-    by: str = ""  # the experimenter's name, or "subject"
+    by: str = ""  # the experimenter's name, "subject" or "virtual subject"
+    asked: Text = ""  # the question's words
 
 
 @dataclass(frozen=True)
@@ -27,3 +31,13 @@ class FormDecision(Event):
     decision: str  # go on, end or exclude
     by: str
     text: Text = ""  # the reason
+    filled: str = ""  # if the form is not of this file: when it was filled in, and `filling` is 0
+
+
+@dataclass(frozen=True)
+class Impedance(Event):
+    table = "impedances"
+    channel: str
+    kohm: float
+    is_bound: bool = False  # it was not read singly, and is below this
+    source: str = "typed"  # or "amplifier"

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 
 from thetalock.model.design.design import Design
 from thetalock.model.errors import InputError
+from thetalock.model.forms import Form
 from thetalock.model.keys.key import Content
 from thetalock.model.keys.tree import Tree
 from thetalock.model.protocol import Protocol
@@ -80,6 +81,16 @@ def stored_protocol(attributes: Mapping[str, Any], origin: str) -> Design:
 def load_texts(language: str) -> dict[str, Any]:
     folder = resources.files("thetalock_resources.instructions")
     return tomllib.loads((folder / f"{language}.toml").read_text(encoding="utf-8"))
+
+
+def load_form(name: str, language: str = "en") -> Form:
+    """A shipped one. Its title stays English, like the console."""
+    file = resources.files("thetalock_resources.forms") / f"{name}.toml"
+    content = tomllib.loads(file.read_text(encoding="utf-8"))
+    for question in content["questions"]:
+        german = question.pop("de", {})
+        question |= german if language == "de" else {}
+    return parse(Form, content | {"name": name}, f"The form {name}")
 
 
 def parse_text(kind: type[T], text: str, origin: str) -> T:

@@ -1,11 +1,12 @@
 """One person under one protocol: what their visits and the study's entries add up to."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
-from thetalock.model.form_events import ADVERSE_EVENT
+from thetalock.model.form_events import ADVERSE_EVENT, SCREENING
 from thetalock.store.record.forms import FilledForm
 from thetalock.study.entries import (
     ACTIVE,
@@ -22,6 +23,7 @@ from thetalock.study.past_visits import PastVisits
 from thetalock.study.runs import Run
 
 E = TypeVar("E", bound=StudyEntry)
+_DEMOGRAPHICS = ("age_years", "sex", "handedness")
 
 
 class SubjectStatus(NamedTuple):
@@ -70,7 +72,17 @@ class StudySubject:
 
     @property
     def demographics(self) -> Demographics:
-        return next(reversed(self.own(Demographics)), Demographics())
+        """Of each, the latest word, whether an entry's or a screening's."""
+        said = [(e.at, e.model_dump(include=set(_DEMOGRAPHICS))) for e in self.own(Demographics)]
+        said += [(form.at, form.answers) for form in self.forms if form.form == SCREENING]
+        found = Demographics()
+        for _, values in sorted(said, key=lambda pair: pair[0]):
+            for name in _DEMOGRAPHICS:
+                if values.get(name) not in (None, ""):
+                    with suppress(ValueError):  # a lab's own screening may have other choices
+                        value = int(float(values[name])) if name == "age_years" else values[name]
+                        found = Demographics.model_validate(dict(found) | {name: value})
+        return found
 
     @property
     def blinded(self) -> bool:

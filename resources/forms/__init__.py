@@ -1,0 +1,1 @@
+"""The shipped forms. A question's `de` table has its German words."""

@@ -1,0 +1,124 @@
+"""A form's questions as controls, in a page or in a window of its own."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import (
+    QButtonGroup,
+    QDialog,
+    QGridLayout,
+    QLayout,
+    QLineEdit,
+    QRadioButton,
+    QScrollArea,
+    QWidget,
+)
+
+from thetalock.model.errors import InputError
+from thetalock.model.forms import Form, FormQuestion
+from thetalock.store.answers import fill
+from thetalock_ui.console.widgets import ASKS, button, column, holder, label, plain_tip, row
+
+NO_NAMES = "Leave out the subject's name, and other people's."
+_MOST_BUTTONS = 11
+
+
+class FormFields(QScrollArea):
+    """Nothing is chosen beforehand, so that no answer is given by default."""
+
+    def __init__(self, form: Form) -> None:
+        super().__init__(widgetResizable=True)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.lines: dict[str, QLineEdit] = {}
+        self.options: dict[str, dict[str, QRadioButton]] = {}
+        grid = QGridLayout()
+        for line, question in enumerate(form.questions):
+            grid.addWidget(label(question.text, wrap=True), line, 0)
+            picks = question.answer != "number" and 0 < len(question.options) <= _MOST_BUTTONS
+            grid.addLayout(self._buttons(question) if picks else self._line(question), line, 1)
+        grid.setColumnStretch(0, 1)
+        grid.setColumnStretch(1, 1)
+        grid.setHorizontalSpacing(16)
+        grid.setVerticalSpacing(8)
+        self.setWidget(holder(column(grid, None, margin=8)))
+
+    def typed(self) -> dict[str, str]:
+        picked = {
+            key: answer
+            for key, options in self.options.items()
+            for answer, option in options.items()
+            if option.isChecked()
+        }
+        return picked | {key: line.text() for key, line in self.lines.items()}
+
+    def _buttons(self, question: FormQuestion) -> QLayout:
+        group, is_rating = QButtonGroup(self), question.answer == "rating"
+        shown = question.options if is_rating else question.labels or question.options
+        options = self.options[question.key] = {}
+        for answer, words in zip(question.options, shown, strict=True):
+            options[answer] = option = QRadioButton(words.replace("&", "&&"))
+            option.setToolTip(plain_tip(f"{question.text} {words}"))
+            group.addButton(option)
+        ends = [label(words, "muted") for words in question.labels if is_rating]
+        return row(*ends[:1], *options.values(), *ends[1:], None)
+
+    def _line(self, question: FormQuestion) -> QLayout:
+        self.lines[question.key] = line = QLineEdit()
+        if not question.is_numeric:
+            line.setPlaceholderText(NO_NAMES)
+            line.setToolTip(NO_NAMES)
+            return row(line)
+        span = f"{question.lowest:g} to {question.highest:g}"
+        span += f": {' to '.join(question.labels)}" if question.labels else ""
+        line.setToolTip(plain_tip(f"From {span}."))
+        line.setFixedWidth(80)
+        return row(line, label(span, "muted"), None)
+
+
+def name_field(name: str, tip: str) -> QLineEdit:
+    field = QLineEdit(name)
+    field.setToolTip(tip)
+    field.setFixedWidth(200)
+    return field
+
+
+class SideDialog(QDialog):
+    """Not modal, so that Stop stays within reach. Nothing is armed while it is open."""
+
+    def __init__(self, title: str, parent: QWidget | None) -> None:
+        super().__init__(parent)
+        self.setWindowTitle(title)
+        self.setProperty(ASKS, True)
+        self.error = label("", "error", wrap=True)
+
+    def attempt(self, action: Callable[[], object]) -> None:
+        """Closes, unless the action has an objection."""
+        try:
+            action()
+        except InputError as error:
+            self.error.setText(str(error))
+        else:
+            self.accept()
+
+    def keyPressEvent(self, event: object) -> None:
+        """Esc is Stop, and must not throw away what was typed."""
+
+
+class FormDialog(SideDialog):
+    filled = Signal(object)  # a FilledForm
+
+    def __init__(self, form: Form, by: str, parent: QWidget | None = None) -> None:
+        super().__init__(form.title, parent)
+        self._form, self.fields = form, FormFields(form)
+        self.by = name_field(by, "The experimenter who fills this in.")
+        self.save = button("Save", "Stores the answers.", self._save, "primary")
+        self.cancel = button("Cancel", "Stores nothing.", self.reject, "choice")
+        foot = row(label("Recorded by"), self.by, None, self.cancel, self.save)
+        title = label(form.title, "figure")
+        self.setLayout(column(title, (self.fields, 1), self.error, foot, spacing=8, margin=12))
+        self.resize(900, 420)
+
+    def _save(self) -> None:
+        self.attempt(
+            lambda: self.filled.emit(fill(self._form, self.fields.typed(), self.by.text()))
+        )
