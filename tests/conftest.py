@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import os
+import random
 import shutil
 import subprocess
 import sys
@@ -103,8 +104,9 @@ def start_virtual_display():
 
 
 @pytest.fixture(autouse=True)
-def own_dose_record(tmp_path_factory, monkeypatch):
-    """Tests share their subjects' IDs, and none may count on this computer's own record."""
+def own_study(tmp_path_factory, monkeypatch):
+    """Each test has a dose record of its own, and draws the same allocations every time."""
+    monkeypatch.setattr("thetalock.study.allocation._CHANCE", random.Random(0))
     home = tmp_path_factory.getbasetemp() / "doses" / uuid.uuid4().hex
     monkeypatch.setenv("THETALOCK_DATA", str(home))
 

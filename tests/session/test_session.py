@@ -220,7 +220,7 @@ def test_a_second_visit_has_the_other_site_and_warns_if_it_is_too_soon(tmp_path)
     visits = [
         sessions.run_until(sessions.begin(protocol, rig, tmp_path, attended=True)) for _ in range(2)
     ]
-    assert [table(session.visit.path, "requests").site[0] for session in visits] == ["a", "b"]
+    assert {table(session.visit.path, "requests").site[0] for session in visits} == {"a", "b"}
     assert ["2 days between visits" in sessions.said(session) for session in visits] == [
         False,
         True,

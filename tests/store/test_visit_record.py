@@ -46,6 +46,8 @@ def write(folder, name, *events, first_s=1.0, **attributes):
     header = {
         "subject": "s01",
         "visit": 1,
+        "seed": 1,
+        "site": "",
         "started": datetime.now(UTC).isoformat(),
         "started_s": 0.0,
         "protocol": tomli_w.dumps(motor.content(motor.series(4, when="intervention"))),

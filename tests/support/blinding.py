@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tests.support import files, sessions
+from tests.support.studies import enrol_by_number
 from thetalock.devices.inputs.outlets import Column
 from thetalock.model.moment.outside_links import Outlets
 from thetalock.services import outlets
@@ -93,7 +94,10 @@ def write(design, folder, swapped):
         protocol["stages"].insert(0, {"kind": "calibration", "seconds": 14.0})
     folder.mkdir()
     subject = "s02" if swapped and design.in_arms else "s01"
-    return files.write_protocol(folder, **protocol), files.write_rig(folder, **rig), subject
+    path = files.write_protocol(folder, **protocol)
+    for out in (folder, folder / "out"):
+        enrol_by_number(out, path, subject)
+    return path, files.write_rig(folder, **rig), subject
 
 
 def _stages(design, interval_s):

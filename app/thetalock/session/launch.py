@@ -251,9 +251,10 @@ def _planned(
     else:
         visit, cap = choices.visit or past.next_visit, choices.trial_cap
         planner = plan_visit(protocol, subject, visit, choices.seed, cap, allocation)
+        planner = replace(planner, other_arm=admission.arm(visit))
         if choices.subject:
             if not rig.bench:
-                admission.check_new_start(visit, planner.arm, choices.amendment)
+                admission.check_new_start(visit, choices.amendment)
             to_read += admission.cautions(visit)
     if blinded:
         checks.check_dials_keep_blind(protocol, rig)

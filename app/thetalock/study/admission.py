@@ -70,6 +70,10 @@ class Admission:
             return self.cohort.allocation_of(subject, self.design)
         return Allocation.by_number(self.design, self.id)
 
+    def arm(self, visit: int) -> str:
+        """Empty where the allocation alone decides."""
+        return self.cohort.arm_of(self.subject, self.design, visit) if self.subject else ""
+
     @property
     def near_id(self) -> str:
         """An ID that was known before this one, and may be the same person's."""
@@ -114,7 +118,7 @@ class Admission:
                 "list of subjects or by `thetalock study`."
             )
 
-    def check_new_start(self, visit: int, arm: str, amendment: str) -> None:
+    def check_new_start(self, visit: int, amendment: str) -> None:
         """Raises InputError if it would give anything twice, or change the protocol unasked."""
         changed = [each.words for each in self.differences if each.reaches_subject]
         if changed and self.reaches_person and not amendment.strip():
@@ -133,19 +137,6 @@ class Admission:
                     f"{each.subject} has had this protocol's intervention today, recorded in "
                     f"{each.path.parent}. It is not given twice: go on in that folder."
                 )
-        had = [run for run in self.past.runs if run.arm and (run.complete or run.stimuli)]
-        if self.design.visits.arms_by == "subject":
-            is_wrong = any(run.arm != arm for run in had[-1:])
-        else:
-            others = (
-                run for run in had if run.visit != visit and run.visit <= len(self.design.arms)
-            )
-            is_wrong = visit <= len(self.design.arms) and any(run.arm == arm for run in others)
-        if arm and is_wrong:
-            raise InputError(
-                f"Under this protocol's arms, visit {visit} of {self.id} would not fit the arms "
-                "of their earlier visits. Restore the arms, or give a new study a new name."
-            )
 
     def cautions(self, visit: int) -> list[Caution]:
         """For a new start of this visit."""

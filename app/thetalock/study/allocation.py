@@ -4,7 +4,7 @@ A rank is drawn only when its subject enrols, so nobody can look the next one up
 """
 
 import math
-import secrets
+import random
 from dataclasses import replace
 from itertools import count
 
@@ -14,6 +14,7 @@ from thetalock.plan.arms import Allocation, number_in
 from thetalock.study.cohort import Cohort
 from thetalock.study.entries import PILOT, Enrolment
 
+_CHANCE = random.SystemRandom()
 _LEAST_BLOCK = 4  # in a smaller one, one subject's allocation tells the next one's
 
 
@@ -31,7 +32,7 @@ def enrolment(
     first = cohort.allocation_of(counted[0], design) if counted else None
     block = counted[0].enrolment.block if counted and counted[0].enrolment else 0
     if first is None and design.allocates:
-        first, block = replace(own, shuffle=secrets.randbits(32)), block_size(design)
+        first, block = replace(own, shuffle=_CHANCE.getrandbits(32)), block_size(design)
     if replaces:
         own = _taken_over(cohort, design, replaces)
     elif first and not pilot:
@@ -53,7 +54,7 @@ def _free_rank(taken: set[int], block: int, subject: str, design: Design) -> int
     lowest = next(rank for rank in count() if rank not in taken)
     if block:
         start = lowest - lowest % block
-        return secrets.choice([r for r in range(start, start + block) if r not in taken])
+        return _CHANCE.choice([r for r in range(start, start + block) if r not in taken])
     usual = Allocation.by_number(design, subject).rank
     is_arbitrary = design.allocates and number_in(subject) is None
     return lowest if usual in taken or is_arbitrary else usual

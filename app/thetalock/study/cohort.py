@@ -84,6 +84,18 @@ class Cohort:
             return enrolment.allocation
         return Allocation.by_number(self.design_of(subject.runs[0]) or design, subject.id)
 
+    def arm_of(self, subject: StudySubject, design: Design, visit: int) -> str:
+        """As allocated, but what the subject has had counts first: arms may have been amended."""
+        allocation, had = self.allocation_of(subject, design), subject.past.arms
+        if design.visits.arms_by == "subject":
+            kept = [arm for arm in had.values() if arm in design.arms]
+            return kept[0] if kept else allocation.arm(design, visit)
+        if had.get(visit) in design.arms:
+            return had[visit]
+        in_turn = [allocation.arm(design, visit + n) for n in range(len(design.arms) or 1)]
+        is_first_round = visit <= len(design.arms)
+        return next((a for a in in_turn if is_first_round and a not in had.values()), in_turn[0])
+
     def status_of(self, subject: StudySubject) -> str:
         status, design = subject.standing.status, self.design
         has_all = design is not None and len(subject.past.given) >= design.visit_count

@@ -16,6 +16,7 @@ class PastVisits:
         self.last_pulse = max(filter(None, (run.last_pulse for run in self.runs)), default=None)
         self.given = {run.visit for run in self.runs if run.complete}
         counted = [run for run in self.runs if run.complete or run.stimuli or run.treated_today]
+        self.arms = {run.visit: run.arm for run in counted if run.arm}
         latest = counted[-1] if counted else None
         # A visit that gave stimuli and did not end. Only the experimenter can say what follows.
         self.incomplete = latest if latest and latest.visit not in self.given else None

@@ -5,6 +5,7 @@ import csv
 import math
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 from thetalock.store.text import as_text_cell
 from thetalock_ui.cli import arguments
@@ -21,16 +22,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=arguments.seed, metavar="N", help="default: from subject and visit")
     add("--trials", type=arguments.count, metavar="N", help="cap each block")
     add("--rig", help="also check that this rig can deliver it")
+    add("--out", type=Path, metavar="DIR", help="the study in which the subject is enrolled")
     add("--unblind", action="store_true", help="show the conditions of a blinded protocol")
 
 
 def execute(options: argparse.Namespace) -> int:
     from thetalock.model.dose import Dose
+    from thetalock.model.errors import InputError
     from thetalock.plan.cautions import cautions
     from thetalock.plan.summary import summarise
     from thetalock.session.checks import check_rig_serves
     from thetalock.session.launch import check_plan, plan_visit
     from thetalock.store.settings_files import load_protocol, load_rig
+    from thetalock.study.entries import Unblinding
+    from thetalock.study.study import open_study
 
     protocol = load_protocol(options.protocol).value
     rig = options.rig and load_rig(options.rig).value
@@ -38,11 +43,33 @@ def execute(options: argparse.Namespace) -> int:
         check_rig_serves(protocol, rig)
     planner = plan_visit(protocol, options.subject, options.visit, options.seed, options.trials)
     planner = replace(planner, by_hand=bool(rig and rig.tms and rig.tms.kind == "manual"))
+    is_blinded = protocol.blinded
+    if options.out:
+        study = open_study(options.out)
+        kinds = [not rig.real_port] if rig else [False, True]  # real visits, or else rehearsals
+        cohorts = [study.cohort(protocol.name, simulated) for simulated in kinds]
+        cohort = next((each for each in cohorts if each.subject(options.subject)), cohorts[0])
+        if not (known := cohort.subject(options.subject)):
+            raise InputError(
+                f"{options.subject} is not enrolled for this protocol in {options.out}, and so "
+                "has no allocation yet. Check the ID, or leave --out away for an example."
+            )
+        own = plan_visit(protocol, known.id, options.visit, options.seed, options.trials)
+        allocated, arm = (
+            cohort.allocation_of(known, protocol),
+            cohort.arm_of(known, protocol, own.visit),
+        )
+        planner = replace(own, by_hand=planner.by_hand, allocated=allocated, other_arm=arm)
+        if (is_blinded := is_blinded or known.blinded) and options.unblind:
+            about = {"protocol": cohort.name, "subject": known.id}
+            study.add(Unblinding(how="plan", simulated=cohort.simulated, **about))
+    elif protocol.allocates:
+        print("Sites and arms are an example: a study draws its own. Add --out.", file=sys.stderr)
     plans, steps = planner.steps_of_each_arm(), planner.steps()
     check_plan(planner, plans, protocol, Dose(), bool(rig and rig.bench))
     for caution in cautions(protocol, steps):
         print(f"Warning: {caution.text}", file=sys.stderr)
-    if protocol.blinded and not options.unblind:
+    if is_blinded and not options.unblind:
         print(summarise(protocol, plans))
         print("The protocol is blinded. Add --unblind to see its trials.", file=sys.stderr)
         return 0

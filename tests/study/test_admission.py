@@ -1,0 +1,142 @@
+"""A person's dose, status and arms follow them."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.support import motor, sessions
+from tests.support.studies import count_as_a_person
+from thetalock import InputError
+from thetalock.session.launch import Choices, admit, prepare
+from thetalock.session.session import Session
+from thetalock.study.dose_record import dose_folder
+from thetalock.study.study import open_study
+
+ARMS = {name: {"condition": "single"} for name in "abc"}
+DAILY = {"max_tms_pulses_per_day": 6, "max_tms_pulses": 6}
+
+
+@pytest.fixture
+def lab(tmp_path):
+    def choices(subject="s01", out="a", *stages, protocol=None, **more):
+        path = motor.write_protocol(tmp_path, *stages, **protocol or {})
+        more = {"headless": True, "arm": True, "fast": True} | more
+        return Choices(str(path), str(motor.write_rig(tmp_path)), subject, tmp_path / out, **more)
+
+    return choices
+
+
+def visit(choices):
+    return sessions.run_until(Session(prepare(choices)))
+
+
+def refused(choices):
+    with pytest.raises(InputError) as caught:
+        prepare(choices)
+    return str(caught.value)
+
+
+def test_the_dose_follows_the_person_across_folders_protocols_and_spellings(lab, monkeypatch):
+    count_as_a_person(monkeypatch)
+    path = visit(lab(protocol={"safety": DAILY})).visit.path
+    for name in ("Test", "Other"):
+        assert "limit" in refused(lab("S01", "b", protocol={"safety": DAILY, "name": name}))
+    assert "s-1 is nearly s01" in refused(lab("s-1", "b", protocol={"safety": DAILY}))
+    assert not prepare(lab("s-1", "c", another_person=True)).dose.tms_pulses
+    (path.parent / "done").mkdir()
+    path = path.rename(path.parent / "done" / path.name)
+    assert prepare(lab(protocol={"name": "Other"})).dose.other_tms_pulses == 4  # and only once
+    shutil.rmtree(path.parents[1])
+    assert prepare(lab(protocol={"name": "Other"})).dose.other_tms_pulses == 4
+
+
+def test_a_killed_session_that_cannot_be_read_counts_as_its_whole_step(lab, monkeypatch):
+    count_as_a_person(monkeypatch)
+    session = Session(prepare(lab("s01", "a", motor.series(9))))
+    sessions.run_until(session, lambda: session.link.board.tms_pulses == 2)
+    session.visit.keeper = None
+    session.close()
+    assert prepare(lab("s01", "b")).dose.tms_pulses == 2
+    session.visit.path.unlink()
+    assert prepare(lab("s01", "b")).dose.tms_pulses == 9
+
+
+def test_no_pulse_leaves_while_the_dose_record_cannot_be_written(lab, monkeypatch):
+    count_as_a_person(monkeypatch)
+    session = Session(prepare(lab()))
+    dose_folder().rmdir()
+    dose_folder().touch()
+    assert "dose record" in str(sessions.run_until(session).error)
+    assert not session.link.board.tms_pulses
+
+
+def test_an_intervention_and_the_days_between_visits_hold_in_another_folder(lab, monkeypatch):
+    count_as_a_person(monkeypatch)
+    spaced = {"visits": {"min_days_apart": 3}}
+    visit(lab("s02", protocol=spaced))
+    assert "asks for 3 days" in refused(lab("s02", "b", protocol=spaced))
+    treat = motor.series(2, when="intervention")
+    visit(lab("s01", "c", treat))
+    assert "intervention today" in refused(lab("s01", "d", treat, headless=False, arm=False))
+
+
+def test_a_rehearsal_stays_out_of_the_dose_record_and_one_without_an_id_out_of_the_study(lab):
+    assert not (visit(lab(None)).visit.path.parent / "study.sqlite").exists()
+    visit(lab())
+    assert not dose_folder().exists()
+    assert [each.id for each in open_study(lab().folder).cohorts[0].subjects] == ["s01"]
+
+
+def test_a_near_id_is_queried_once(lab):
+    visit(lab(out="a/s01"))
+    assert admit(lab("S1")).near_id == "s01"
+    assert not prepare(lab("S1", another_person=True)).dose.tms_pulses
+    assert (admit(lab("s1")).near_id, admit(lab("s1")).id) == ("", "S1")
+    assert prepare(lab("S01")).planner.visit == 2
+
+
+def test_an_excluded_subject_gets_no_pulse_until_somebody_says_why(lab):
+    search = {"kind": "motor-threshold", "exclude_above_percent": 40, "pulses": 12}
+    stages = search | {"interval_s": 1.0}, motor.series(2)
+    assert "excludes this subject" in str(visit(lab("s05", "a", *stages)).error)
+    assert "s05 is excluded: The motor threshold" in refused(lab("s05", "a", *stages))
+    assert "is excluded in Test" in refused(lab("S05", protocol={"name": "Other"}))
+    study = open_study(lab().folder)
+    with pytest.raises(InputError, match="Give the reason"):
+        study.set_status(study.cohorts[0], "s05", "active", " ", "AB")
+    study.set_status(study.cohorts[0], "s05", "active", "The coil was the wrong one", "AB")
+    assert prepare(lab("s05", "a", *stages)).planner.visit == 1
+
+
+def test_no_edit_and_no_damage_gives_an_arm_twice(lab):
+    def choices(arms, name):
+        protocol = {"arms": dict.fromkeys(arms, ARMS["a"]), "name": name}
+        return lab("s01", "a", motor.series(1, ["arm"]), protocol=protocol)
+
+    first = visit(choices("abc", "Plast"))
+    second = visit(choices("cba", "plast"))
+    open_study(lab().folder, keep=True)
+    second.visit.path.write_bytes(second.visit.path.read_bytes()[:3000])
+    had = {each.launch.planner.arm for each in (first, second)}
+    assert len(had) == 2
+    assert "is damaged" in refused(choices("abc", "Plast"))
+    for arms in ("abc", "abcd", "abcde"):
+        third = prepare(Choices(**vars(choices(arms, "Plast")) | {"arm": False})).planner
+        assert (third.visit, third.arm in had) == (3, False)
+
+
+def test_a_changed_protocol_is_shown_and_kept_with_its_reason(lab, monkeypatch):
+    visit(lab())
+    count_as_a_person(monkeypatch)
+    stages = {"kind": "break", "seconds": 1}, motor.series(3)
+    changed = {"protocol": {"intensity": {"tms_percent": 50}}}
+    said = refused(lab("s02", "a", *stages, **changed))
+    assert "intensity.tms_percent: 60 → 50; " in said
+    assert 'stages[1]: none → kind = "break", seconds = 1; stages[2].trials: 4 → 3.' in said
+    choices = lab("s02", "a", *stages, **changed, amendment="Too painful", experimenter="AB")
+    visit(choices)
+    Path(choices.protocol).write_text("# a comment\n" + Path(choices.protocol).read_text())
+    assert not admit(choices).differences
+    (amendment,) = open_study(choices.folder).cohorts[0].amendments
+    assert (amendment.reason, amendment.by, len(amendment.differences)) == ("Too painful", "AB", 3)
