@@ -32,6 +32,12 @@ def unfit_processor() -> str:
     )
 
 
+def forget_cached(descriptor: int) -> None:
+    """So that a synced file is next read from its drive. Only Linux can be asked to."""
+    if sys.platform == "linux":
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def keep_pace() -> None:
     """Windows slows a process without a visible window, and rounds its waits to 15.6 ms."""
     if sys.platform == "win32":

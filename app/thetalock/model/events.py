@@ -12,6 +12,9 @@ UNASKED = "unasked"  # a message's kind; its text names the stimulator that fire
 # The tasks of trials that show none of our scenes.
 SERIES_TASK, FREE_TASK, SEARCH_TASK, OUTSIDE_TASK = "series", "free", "search", "outside"
 CAPPED = "capped."  # before a setting whose level the limits lowered
+# Kinds of messages: a caution after which a person went on, the experimenter's ending of a session,
+# and the reason for the decision before it.
+DECIDED, ENDED_EARLY, REASON = "decided", "ended early", "reason"
 TEXT_BYTES = 512
 Text = Annotated[str, TEXT_BYTES]
 

@@ -5,16 +5,30 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from thetalock.model.design.design import Design
-from thetalock.model.motor.stimuli import PHOSPHENE
+from thetalock.model.motor.stimuli import PHOSPHENE, threshold_words
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 
 CURRENT = "intensity.electrical_ma"
+LOWERED = "lowered."  # before a dose's output. With ".from" after it, the most that was planned
 # Of the resting threshold. An active one is lower, by a share that differs between people.
 _AT_MOST = {"resting": 1.0, "active": 1.0, "1mV": 1.2}
 
 
 def threshold_setting(name: str, site: str = "") -> str:
     return f"threshold.{site if name == PHOSPHENE else name}"
+
+
+def is_found(setting: str) -> bool:
+    """Whether it is a threshold or the current."""
+    return setting == CURRENT or setting.startswith(threshold_setting(""))
+
+
+def setting_words(setting: str) -> str:
+    return "current" if setting == CURRENT else threshold_words(setting.partition(".")[2])
+
+
+def setting_unit(setting: str) -> str:
+    return "mA" if setting == CURRENT else "%"
 
 
 def nominal(design: Design, stimulus: Stimulus) -> Stimulus:

@@ -78,6 +78,14 @@ class Database:
         except DamagedDatabaseError:
             raise InputError(f"{self.path} is damaged. Open the study to rebuild it.") from None
 
+    def save_to(self, path: Path) -> None:
+        """As of one moment, whoever writes meanwhile."""
+        try:
+            with self._connected("BEGIN") as connection, closing(sqlite3.connect(path)) as copy:
+                connection.backup(copy)
+        except DamagedDatabaseError:
+            raise InputError(f"{self.path} is damaged. Open the study to rebuild it.") from None
+
     def salvage(self) -> list[AnyEntry]:
         """The entries that a damaged file still gives."""
         found: list[AnyEntry] = []

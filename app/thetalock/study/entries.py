@@ -83,8 +83,9 @@ class SecondFolder(StudyEntry):
 
 class FileCopy(StudyEntry):
     kind: Literal["copy"] = "copy"
-    file: str  # its name
+    file: str  # from the study's folder
     size_bytes: int
+    modified_ns: int = 0
     sha256: str
     to: str  # the folder
 

@@ -4,31 +4,22 @@ import hashlib
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple
 
 from pydantic import ConfigDict, with_config
 
 from thetalock.model.design.design import Design
 from thetalock.model.events import SEARCH_TASK, Message
-from thetalock.plan.levels import CURRENT, threshold_setting
+from thetalock.model.stimulus import DOSES
+from thetalock.plan.levels import LOWERED, is_found, threshold_setting
 from thetalock.store.record.deviations import Deviation, deviations
 from thetalock.store.record.files import SAME_SITTING, UNREADABLE, VisitFile
 from thetalock.store.record.forms import FilledForm, filled_forms
 from thetalock.store.record.progress import Progress, read_progress
 from thetalock.store.record.visit_record import VisitRecord
+from thetalock.study.criteria import Criterion, criteria
 from thetalock.study.entries import EXCLUDED, WITHDRAWN
 
 DAMAGED, MISSING = "damaged", "missing"
-
-
-class Criterion(NamedTuple):
-    """One of the lab's own criteria for a visit."""
-
-    name: str
-    value: float
-    limit: float
-    passed: bool
-    words: str
 
 
 @with_config(ConfigDict(defer_build=True, ser_json_inf_nan="constants"))
@@ -57,6 +48,7 @@ class Run:
     last_pulse: datetime | None = None
     had_to_deliver: bool = False
     found: dict[str, float] = field(default_factory=dict)  # thresholds and the current, by setting
+    lowered: dict[str, float] = field(default_factory=dict)  # the ceilings at its end, by output
     resting_percent: float | None = None  # the lowest resting threshold
     notes: tuple[str, ...] = ()
     forms: tuple[FilledForm, ...] = ()
@@ -152,7 +144,7 @@ def _with_content(run: Run, record: VisitRecord) -> Run:
     found = {
         name: setting.value
         for name, setting in progress.settings.items()
-        if (name == CURRENT or name.startswith(threshold_setting(""))) and setting.value > 0
+        if is_found(name) and setting.value > 0
     }
     resting = (found.get(threshold_setting(name)) for name in protocol.resting_thresholds)
     if left := [each for each in said if each.kind in (EXCLUDED, WITHDRAWN)]:
@@ -169,10 +161,12 @@ def _with_content(run: Run, record: VisitRecord) -> Run:
         last_pulse=given.last_pulse,
         had_to_deliver=any(v.stimulus for p in protocol.parts() for v in protocol.variants(p)),
         found=found,
+        lowered={d.value: to for d in DOSES if (to := progress.number(LOWERED + d)) > 0},
         resting_percent=min(filter(None, resting), default=None),
         notes=tuple(each.text for each in said if each.kind == "note"),
         forms=tuple(filled_forms(record)),
         deviations=tuple(deviations(record)),
+        criteria=tuple(criteria(record)),
     )
 
 

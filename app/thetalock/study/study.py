@@ -16,7 +16,9 @@ from thetalock.study.entries import (
     PILOT,
     AnotherPerson,
     AnyEntry,
+    FileCopy,
     Rebuilding,
+    SecondFolder,
     StatusChange,
     StudyEntry,
 )
@@ -61,6 +63,12 @@ class Study:
             if entry.protocol:
                 of(entry.protocol, entry.simulated).entries.append(entry)
         return found
+
+    @cached_property
+    def copies(self) -> dict[str, FileCopy]:
+        """By file, the latest in the present second folder."""
+        path = next((Path(entry.path) for entry in reversed(self.own(SecondFolder))), None)
+        return {entry.file: entry for entry in self.own(FileCopy) if entry.to == str(path)}
 
     @property
     def cohorts(self) -> list[Cohort]:
@@ -173,6 +181,7 @@ class Study:
     def _set(self, entries: list[AnyEntry]) -> None:
         self.entries = sorted(entries, key=lambda entry: entry.at)
         vars(self).pop("_cohorts", None)
+        vars(self).pop("copies", None)
 
 
 def open_study(folder: Path, *, keep: bool = False) -> Study:

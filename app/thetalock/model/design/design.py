@@ -9,6 +9,7 @@ from thetalock.model import stages as kinds
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.design.conditions import Condition, Intensity
 from thetalock.model.design.matching import Matching
+from thetalock.model.design.quality import QualitySettings
 from thetalock.model.design.safety import Safety
 from thetalock.model.design.signals import NO_EEG, GateSettings, SignalSettings
 from thetalock.model.gates import GATES
@@ -21,7 +22,7 @@ from thetalock.model.motor.muscles import MOTOR_SITE, MotorSettings
 from thetalock.model.motor.stimuli import Level
 from thetalock.model.stage import Firing, Part
 from thetalock.model.stimulus import NO_STIMULUS, Stimulus
-from thetalock.model.table import Name, NotNegative, Number, Table
+from thetalock.model.table import Name, NotNegative, Number, Positive, Table
 from thetalock.model.task_settings import TaskSettings
 
 _NO_SIGNAL = SignalSettings.model_construct(source=NO_EEG, band_hz=(8.0, 13.0), estimator="echt")
@@ -63,6 +64,8 @@ class Visits(Table):
     """Their order is allocated to each subject."""
     min_days_apart: NotNegative = key(0.0, "Least time between visits (days)")
     """An earlier visit needs your decision in the console, and a headless run refuses it."""
+    max_change_percent: Positive = key(10.0, "Largest change of a threshold or current")
+    """Of the last visit's value. A larger one is questioned; a headless run ends at a rise."""
     arms_by: Literal["visit", "subject"] = key(
         "visit", "Arms differ", choices=_ARMS_BY, shown_if=has("/arms")
     )
@@ -102,6 +105,8 @@ class Design(Table):
     conditions: dict[Name, Condition] = key(dict, entry="condition")
     tasks: TaskSettings = key(TaskSettings, "Timing and looks")
     analysis: AnalysisSettings = key(AnalysisSettings, "Report")
+    quality: QualitySettings = key(QualitySettings, "When a visit passes")
+    """Judged as soon as a visit has ended."""
     stages: Annotated[tuple[kinds.Stage, ...], Field(min_length=1, max_length=100)] = key(
         ..., entry="stage"
     )

@@ -16,7 +16,7 @@ import numpy as np
 from thetalock.model.cap import kinds
 from thetalock.model.channels import BY_RIG, Channel, Montage
 from thetalock.model.design.design import Design
-from thetalock.model.events import PlannedStep, Tick
+from thetalock.model.events import DECIDED, Event, Message, PlannedStep, Tick
 from thetalock.model.gates import Hold
 from thetalock.model.reasons import Cause, Reason
 from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary, train
@@ -55,6 +55,20 @@ def may_lack(table: str, version: int) -> bool:
 def guard_kept_rates(header: Mapping[str, Any]) -> bool:
     """Format 1's guard judged neither trains, nor rates, nor shares of a threshold."""
     return int(header["format_version"]) > 1
+
+
+_CAUTIONS = re.compile(
+    r"The last pulse was |Visit \d+ has been given already|An incomplete visit is given again"
+    r"|This is visit \d+, but the protocol has"
+)
+
+
+def with_decisions(event: Event, header: Mapping[str, Any]) -> Event:
+    """Format 1 has only a warning where a visit began against its protocol's rules for visits."""
+    match event:
+        case Message("warning", text) if header["format_version"] == 1 and _CAUTIONS.match(text):
+            return Message(DECIDED, text)
+    return event
 
 
 def columns(table: str, stored: Columns, version: int) -> Columns:
