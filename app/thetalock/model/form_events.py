@@ -9,6 +9,7 @@ ADVERSE_EVENT, SCREENING, SENSATIONS = "adverse-event", "screening", "sensations
 GO_ON, END_VISIT, EXCLUDE = "go on", "end", "exclude"
 BY_SUBJECT, BY_VIRTUAL = "subject", "virtual subject"
 SKIPPED = "(skipped)"  # in place of a question's key: a form that can flag went unanswered
+ELSEWHERE = "(elsewhere)"  # likewise: the PC's dose record knows of one in another folder
 
 
 @dataclass(frozen=True)

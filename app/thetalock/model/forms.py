@@ -11,6 +11,11 @@ from thetalock.model.table import Name, Number, RuleError, Table
 
 YES_NO = ("yes", "no")
 ShippedForm = Literal["screening", "day-state", "sensations"]
+SHIPPED_TITLES = {
+    "screening": "Screening",
+    "day-state": "State on the day",
+    "sensations": "Sensations",
+}
 Wording = Annotated[str, Field(min_length=1, max_length=300)]
 _KINDS = {"yes-no": "Yes or no", "choice": "One of several", "rating": "Rating, in whole steps"}
 _LISTED, _NUMERIC = has("answer", "yes-no", "choice"), has("answer", "number", "rating")
@@ -66,6 +71,8 @@ class FormQuestion(Table):
             inside = limit is None or (self.lowest <= limit <= self.highest and limit != end)
             if not inside or (limit is not None and not self.is_numeric):
                 raise RuleError(f"{name} needs a number or rating that can pass it. Mend it", name)
+        if self.key.startswith("("):
+            raise RuleError("a key cannot begin with a bracket. Choose another", "key")
         if self.optional and self.can_flag:
             raise RuleError("a question that can flag needs an answer. Remove optional", "optional")
         return self

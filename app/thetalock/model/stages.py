@@ -5,13 +5,24 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from thetalock.model.form_events import ADVERSE_EVENT
+from thetalock.model.forms import SHIPPED_TITLES, Questions, ShippedForm
 from thetalock.model.keys.key import About, Where, key
 from thetalock.model.keys.shown import a_stage, has, lacks
 from thetalock.model.keys.tree import Tree
 from thetalock.model.motor.stimuli import AtSite, Threshold, ThresholdName, threshold_words
 from thetalock.model.stage import ConditionNames, Firing, Part, Search, TaskName, Timed, Traits
 from thetalock.model.stimulus import Output
-from thetalock.model.table import Count, Name, NotNegative, Percent, Positive, Seconds, Share
+from thetalock.model.table import (
+    Count,
+    Name,
+    NotNegative,
+    Percent,
+    Positive,
+    RuleError,
+    Seconds,
+    Share,
+)
 from thetalock.model.task_settings import Range
 from thetalock.model.unusual import VOLTS, ZERO
 
@@ -396,6 +407,41 @@ class Rest(Timed):
         return "Resting EEG"
 
 
+class FormStage(Part):
+    by_hand_s: ClassVar[float] = _BY_HAND_S
+
+    kind: Literal["form"] = key(..., "Form")
+    """A list of questions. An answer can bar every pulse until a named person has decided."""
+    form: ShippedForm | None = key(
+        None, "Shipped form", choices=SHIPPED_TITLES, empty="The questions below"
+    )
+    label: Label = None
+    asks: Literal["experimenter", "subject"] = key("experimenter", "Who answers")
+    """The experimenter in the console, or the subject on their screen with buttons or mouse."""
+    once: bool = key(False, "Ask only until it was once answered")
+    """Otherwise it is asked at each visit."""
+    questions: Questions = key((), entry="question", only_if=lacks("form"))
+    """In place of a shipped form. They are stored under the stage's `label`."""
+
+    @model_validator(mode="after")
+    def _check_form(self) -> Self:
+        if bool(self.form) == bool(self.questions):
+            raise RuleError("name a shipped form, or list questions, but not both", "form")
+        if self.questions and self.label in (None, ADVERSE_EVENT):
+            raise RuleError("a form with its own questions needs its own label. Add one", "label")
+        if len({each.key for each in self.questions}) < len(self.questions):
+            raise RuleError("two questions have one key. Change one", "questions")
+        return self
+
+    @property
+    def name(self) -> str:
+        """Under which its answers are stored."""
+        return self.form or self.label or ""
+
+    def title(self, site_labels: Mapping[str, str]) -> str:
+        return SHIPPED_TITLES.get(self.name, self.name)
+
+
 Stage = Annotated[
     SignalCheck
     | MotorThreshold
@@ -414,6 +460,7 @@ Stage = Annotated[
     | HotSpot
     | Series
     | InputOutput
-    | Rest,
+    | Rest
+    | FormStage,
     Field(discriminator="kind"),
 ]

@@ -14,6 +14,7 @@ class StreamInfo:
     rail_uv: tuple[float, ...] | None = None
     types: tuple[str, ...] = ()  # one for each channel, such as "EEG" or "EMG", if it states any
     reference: str = ""  # one of the channels, all zeros, or a place off the scalp
+    impedances_kohm: tuple[float, ...] = ()  # in the channels' order; 0 where it states none
 
 
 def muscle_montage(names: Sequence[str]) -> Montage:

@@ -110,7 +110,7 @@ class Planner:
     def _rng(self, step: Step, attempt: int) -> np.random.Generator:
         # A study without [motor] can gain a hot-spot search and keep every subject's trials.
         earlier = () if self.design.muscles else self.design.stages[: step.place]
-        number = step.number - sum(isinstance(stage, stages.HotSpot) for stage in earlier)
+        number = step.draw - sum(isinstance(stage, stages.HotSpot) for stage in earlier)
         return np.random.default_rng([self.seed, 3, max(number, 0), attempt])
 
     def _count(self, step: Step, rng: np.random.Generator) -> int:
@@ -176,6 +176,7 @@ class Planner:
             of_any_arm=tuple(self.design.variants(stage)),
             most_stimuli=most,
             intervals_s=(least_s, least_s),
+            forms_before=sum(isinstance(s, stages.FormStage) for s in self.design.stages[:place]),
         )
         step = step if traits.label else _with_time(step)
         if isinstance(stage, stages.Measurement):

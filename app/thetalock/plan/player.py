@@ -8,6 +8,7 @@ from thetalock.model.rig import Buttons
 from thetalock.plan.scenes import (
     CODES,
     CONTINUE,
+    PICK,
     Answer,
     EndScene,
     Finished,
@@ -23,7 +24,7 @@ def choice_for(key: str, asks: str, buttons: Buttons) -> str | None:
     meanings = {buttons.yes.lower(): "yes", buttons.no.lower(): "no"}
     if asks == CONTINUE and key in ("space", *meanings):
         return CONTINUE
-    return meanings.get(key) if asks == "yes-no" else None
+    return meanings.get(key) if asks in ("yes-no", PICK) else None
 
 
 class Player:

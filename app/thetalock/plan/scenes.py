@@ -1,11 +1,12 @@
 """What the subject's screen shows, described without any drawing library."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Final, Literal
 
 GRID_SIDE = 6
 WHITE = "#e6e6e6"
 CONTINUE = "continue"
+PICK: Final = "pick"  # answered by either button, or by a click
 
 # Trigger codes. They fit three lines.
 CODES = {"fixation": 1, "set": 2, "retention": 3, "probe": 4, "rating": 5, "feedback": 6}
@@ -50,7 +51,18 @@ class Gauge:
     level: float
 
 
-Content = Cross | Words | Grid | Scale | Countdown | Gauge | None
+@dataclass(frozen=True)
+class Options:
+    """A form's question, with its answers in a row."""
+
+    question: str
+    labels: tuple[str, ...]
+    marked: int  # by the buttons; -1: none yet
+    hint: str
+    ends: tuple[str, ...] = ()  # words for those of a rating
+
+
+Content = Cross | Words | Grid | Scale | Countdown | Gauge | Options | None
 
 
 @dataclass(frozen=True)
@@ -60,7 +72,7 @@ class Scene:
     name: str
     seconds: float
     content: Content = None
-    asks: Literal["", "yes-no", "rating", "continue"] = ""
+    asks: Literal["", "yes-no", "rating", "continue", "pick"] = ""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Scenes as boxes and text, which the subject's screen and the console's mirror both draw."""
 
+import textwrap
 from typing import NamedTuple
 
 from thetalock.plan import scenes
@@ -7,6 +8,8 @@ from thetalock.plan.scenes import GRID_SIDE, WHITE
 
 SCALE_DEG = 14.0
 _GREY = "#707070"
+UNMOVED = 50.0  # the rating, until the mouse has moved
+_LETTERS = 46  # that fit the scale's width
 _LINE_DEG, _BAND_DEG = 0.04, 2.5
 
 
@@ -51,10 +54,46 @@ def shapes_of(scene: scenes.Scene | None, elapsed_s: float, rating: float) -> tu
             )
         case scenes.Gauge() as gauge:
             return _gauge(gauge)
+        case scenes.Options() as options:
+            return _options(options, rating)
         case scenes.Countdown(text) if scene:
             minutes, seconds = divmod(max(0, int(scene.seconds - elapsed_s + 0.999)), 60)
             return Text(0, 1.2, text, 0.7), Text(0, -0.6, f"{minutes}:{seconds:02d}", 1.4)
     return ()
+
+
+def option_at(rating: float, count: int) -> int | None:
+    """The one that the mouse points at."""
+    return None if rating == UNMOVED else min(int(rating / 100 * count), count - 1)
+
+
+def _options(options: scenes.Options, rating: float) -> tuple[Shape, ...]:
+    """The buttons' mark is above the row, and the mouse's below it."""
+    labels, count, text = options.labels, len(options.labels), options.question
+    lines, width = textwrap.wrap(text, _LETTERS), SCALE_DEG / count
+    if not all(each.lstrip("-").isdecimal() for each in labels) and not _fit(labels):
+        numbered = (f"{n}: {each}".replace(" ", "\xa0") for n, each in enumerate(labels, 1))
+        lines += textwrap.wrap("    ".join(numbered), _LETTERS)
+        labels = tuple(str(n) for n in range(1, count + 1))
+    xs = [(place + 0.5) * width - SCALE_DEG / 2 for place in range(count)]
+    shapes: list[Shape] = [
+        Text(0, 2.8, "\n".join(lines), min(0.6, 3.0 / len(lines))),
+        Text(0, -4.2, options.hint, 0.4, _GREY),
+        *(Box(x, -1, 0.9 * width, 1.1, "#303030") for x in xs),
+        *(Text(x, -3.2, end, 0.5) for x, end in zip((xs[0], xs[-1]), options.ends, strict=False)),
+    ]
+    shapes += [
+        Text(xs[n], -1, labels[n], 0.55) for n in (range(count) if _fit(labels) else (0, -1))
+    ]
+    for place, side in ((options.marked, 1), (option_at(rating, count), -1)):
+        if place is not None and place >= 0:
+            shapes.append(Box(xs[place], -1 + 0.7 * side, max(0.9 * width, 0.15), 0.2, WHITE))
+            shapes += [] if _fit(labels) else [Text(xs[place], -1 + 1.3 * side, labels[place], 0.6)]
+    return tuple(shapes)
+
+
+def _fit(labels: tuple[str, ...]) -> bool:
+    return len(labels) * (max(map(len, labels)) + 1) <= _LETTERS
 
 
 def _gauge(gauge: scenes.Gauge) -> tuple[Shape, ...]:

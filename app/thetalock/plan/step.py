@@ -39,6 +39,12 @@ class Step:
     most_stimuli: int = 0  # if they cannot
     intervals_s: tuple[float, float] = (0.0, 0.0)  # from one stimulus to the next
     matching: Matching | None = None  # what an electrical-intensity stage gives
+    forms_before: int = 0
+
+    @property
+    def draw(self) -> int:
+        """What seeds it in place of its number, so that a study can gain forms and keep its trials."""
+        return self.number - self.forms_before
 
     @property
     def fires(self) -> bool:
@@ -64,7 +70,8 @@ class Step:
 
     @property
     def needs_screen(self) -> bool:
-        return bool(self.has_task or self.contracts or self.stage.traits.cue)
+        asks = isinstance(self.stage, stages.FormStage) and self.stage.asks == "subject"
+        return bool(self.has_task or self.contracts or self.stage.traits.cue or asks)
 
     @property
     def repeats_rejected(self) -> bool:

@@ -36,8 +36,10 @@ from thetalock.plan.step import Step
 from thetalock.session import checks
 from thetalock.session.disclosure import Disclosure
 from thetalock.session.outside_needs import check_keeps_virtual_time
+from thetalock.session.visit_forms import headless_answers
 from thetalock.store.folders import default_folder
 from thetalock.store.record.files import SAME_SITTING, VisitFile
+from thetalock.store.record.forms import FilledForm
 from thetalock.store.record.progress import Progress, read_progress
 from thetalock.store.settings_files import Loaded, load_protocol, load_rig, load_texts
 from thetalock.store.sounds import read_wav
@@ -72,6 +74,7 @@ class Choices:
     amendment: str = ""  # why the protocol has changed
     pilot: str = ""  # why a new subject is one
     replaces: str = ""  # the dropout whose allocation a new subject takes
+    answers: Path | None = None  # to a headless run's forms
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,8 @@ class Launch:
     max_electrical_pulses: int  # the protocol's, or what follows from its plan
     plans: list[list[Step]]  # one for each arm
     changed_stimulators: list[Output]  # since the file that it resumes
+    resumed: Run | None
+    answers: dict[str, FilledForm]  # of a headless run, by the form's name
 
     @cached_property
     def protocol(self) -> Protocol:
@@ -283,6 +288,10 @@ def _planned(
     to_read += [*map(Caution, _dose_words(dose, protocol, hidden)), *cautions(protocol, steps)]
     if choices.arm and not rig.bench and (open_ := [c.text for c in to_read if c.needs_decision]):
         raise InputError(f"{open_[0]} A person must decide on that: run without --headless.")
+    answers = {}
+    if choices.headless:
+        by = choices.experimenter
+        answers = headless_answers(choices.answers, by, protocol, steps, progress, admission)
     return Launch(
         choices,
         protocol_file,
@@ -301,6 +310,8 @@ def _planned(
         electrical,
         plans,
         changed,
+        resumed,
+        answers,
     )
 
 
@@ -354,6 +365,8 @@ def _admission(choices: Choices, protocol: Protocol, rig: Rig) -> Admission:
         checks.check_unattended(protocol, rig, choices.dials, choices.arm)
     elif choices.dials:
         raise InputError("--dial is for --headless runs. The console asks for each dial.")
+    elif choices.answers:
+        raise InputError("--answers is for --headless runs. The console asks each form.")
     simulated = not rig.real_port
     return Admission.to(choices.folder, protocol, subject, simulated=simulated, bench=rig.bench)
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
@@ -15,6 +16,7 @@ from thetalock.model.design.conditions import CATCH
 from thetalock.model.dose import Dose
 from thetalock.model.errors import FaultError
 from thetalock.model.events import Setting, StepChange, TrialResult
+from thetalock.model.form_events import Impedance
 from thetalock.model.stimulus import DOSES, Output
 from thetalock.plan.levels import Levels, threshold_setting
 from thetalock.plan.order import repeat_refusal
@@ -23,6 +25,7 @@ from thetalock.session.background import Job
 from thetalock.session.dose_keeper import DoseKeeper
 from thetalock.session.fitting.collector import Collector
 from thetalock.session.fitting.tuning import Tuning
+from thetalock.session.form_keeper import FormKeeper
 from thetalock.session.guide import Guide
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
@@ -77,6 +80,7 @@ class Visit:
     meps: MepWatch
     outside: Outside
     feed: LiveFeed
+    forms: FormKeeper
     head: Job[Head] | None = None
     collectors: list[Collector] = field(default_factory=list)
     recent: Collector | None = None  # EEG for a refit between blocks
@@ -89,6 +93,7 @@ class Visit:
     tally: Tally = field(default_factory=Tally)
     somebody_answers: bool = False
     dials: dict[str, float] = field(default_factory=dict)  # as the experimenter last confirmed them
+    impedances: dict[str, Impedance] = field(default_factory=dict)  # of this session, by channel
     keeper: DoseKeeper | None = None  # where pulses can reach a person
 
     def __post_init__(self) -> None:
@@ -115,6 +120,13 @@ class Visit:
         """Stores a result that a resumed session needs too."""
         self.progress.settings[name] = setting = Setting(name, value, text)
         self.link.record(setting)
+
+    def note_impedances(self, found: Iterable[Impedance]) -> None:
+        for each in found:
+            known = self.impedances.get(each.channel)
+            if not (known and (known.kohm, known.is_bound) == (each.kohm, each.is_bound)):
+                self.impedances[each.channel] = each
+                self.link.record(each)
 
     def change(self, step: Step, state: str, reason: str = "") -> None:
         change = StepChange(step.number, step.name, state, reason)
@@ -203,6 +215,7 @@ class Visit:
                 "had_intervention": treats,
                 "resting_percent": min((each for each in resting if each > 0), default=None),
                 "closed": closed,
+                "undecided": bool(self.forms.barring),
             }
         )
 

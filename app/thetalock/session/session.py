@@ -4,6 +4,7 @@ import math
 import shutil
 import tempfile
 import traceback
+from collections.abc import Collection
 from pathlib import Path
 
 from thetalock.bus import commands, logs
@@ -11,9 +12,10 @@ from thetalock.bus.screen_link import VirtualScreen
 from thetalock.model import stages
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.events import Message, Outcome, Stamped
+from thetalock.model.form_events import ADVERSE_EVENT, EXCLUDE, GO_ON
 from thetalock.model.reasons import Cause, Reason
 from thetalock.plan.player import choice_for
-from thetalock.plan.scenes import CONTINUE, Answer
+from thetalock.plan.scenes import CONTINUE, PICK, Answer
 from thetalock.plan.step import Step
 from thetalock.session import startup
 from thetalock.session.backend import Backend, InStep, Processes
@@ -26,10 +28,15 @@ from thetalock.session.long_holds import ElectrodeTrouble
 from thetalock.session.steps import ending, sham
 from thetalock.session.steps.cap_check import first_look
 from thetalock.session.steps.dispatch import run_step
+from thetalock.session.steps.forms import recall_forms
 from thetalock.session.steps.motor.feedback import relax_scene
 from thetalock.session.trials.dials import left_in_a_mode
+from thetalock.session.visit_forms import form_of
 from thetalock.store.locks import Claim, claim
 from thetalock.store.record.files import CLOSED, FINISHED
+from thetalock.store.record.forms import FilledForm
+from thetalock.store.settings_files import load_form
+from thetalock.study.entries import EXCLUDED
 
 _SETTLE_S = 0.2  # for the first samples, and for the engine's answer to Arm
 _DISARM_S = 0.05  # so that the next step finds the engine disarmed
@@ -85,7 +92,8 @@ class Session:
             )
 
     def arm(self) -> None:
-        if self.visit and not self.over and not self._obstacle:
+        """All arming passes here."""
+        if self.visit and not (self.over or self._obstacle or self.visit.forms.barring):
             self.link.command(commands.ArmStimulators(self.link.board.stops))
 
     def stop(self) -> None:
@@ -128,9 +136,35 @@ class Session:
         """A step whose trials have all run is done."""
         if self.visit and (step := self.current):
             self._interrupt()
+            is_open = step.number not in self.visit.progress.ever_done
+            if isinstance(step.stage, stages.FormStage) and is_open:
+                self.visit.forms.note_skipped(form_of(step.stage, "en"), reason)
             results = self.visit.progress.results.get(step.number, [])
             has_run = step.variants and step.trials and not step.listed().open(results)
             self.visit.change(step, "done" if has_run else "skipped", reason)
+
+    def pause_for_adverse_event(self) -> None:
+        if not self.over:
+            self.pause("adverse event")
+
+    def record_adverse_event(self, filled: FilledForm) -> None:
+        """In the session's file while that is open, and else in the study. Raises InputError."""
+        if self.visit and not self.over:
+            self.pause_for_adverse_event()
+            self.visit.forms.add(load_form(ADVERSE_EVENT), filled)
+        else:
+            self.launch.admission.add_form(filled)
+
+    def decide(self, forms: Collection[FilledForm], decision: str, by: str, reason: str) -> None:
+        """On forms that bar the pulses: go on, end or exclude. Raises InputError."""
+        if not self.visit or self.over:
+            raise InputError("The session has ended. The next one asks for this decision.")
+        self.visit.forms.decide(forms, decision, by, reason)
+        if decision == EXCLUDE:
+            self._note(EXCLUDED, reason.strip())
+            self._fail(FaultError("The subject is excluded, by a decision on a form."))
+        elif decision != GO_ON:
+            self._fail(FaultError("The visit was ended by a decision on a form."))
 
     def may_repeat(self, number: int) -> bool:
         """If not, it says why."""
@@ -161,18 +195,23 @@ class Session:
         if shown.scene and (choice := choice_for(key, shown.scene.asks, buttons)):
             answer = Answer(shown.showing.number, choice, math.nan, self.link.now(), "console")
             self.link.tell_screen(answer)
-        return bool(self.current and self.current.has_task and choice_for(key, CONTINUE, buttons))
+        listens = self.asks == PICK or (self.current and self.current.has_task)
+        return bool(listens and choice_for(key, CONTINUE, buttons))
 
     @property
     def asks(self) -> str:
-        """The kind of answer that the present step's trials take."""
+        """The kind of answer that the present step's trials take, or the form on the screen."""
         step = self.current
+        if any(scene.asks == PICK for scene in self.link.on_screen.showing.scenes):
+            return PICK
         return step.trials[0].content.scenes[-1].asks if step and step.has_task else ""
 
     @property
     def subject_has_mouse(self) -> bool:
         """Whether a click may be the subject's, who answers these trials with the mouse."""
         visit, buttons = self.visit, self.launch.rig.buttons
+        if visit and self.asks == PICK:
+            return not (visit.paused or visit.forms.barring or visit.needs_stand_in)
         if not (visit and visit.tally.trial) or visit.paused or self.guide.prompt:
             return False
         by_mouse = "mouse" in f"{buttons.yes} {buttons.no}".lower()
@@ -283,6 +322,7 @@ class Session:
             guide.caution(caution)
         for warning in startup.warnings_at_start(visit):
             guide.tell("warning", warning)
+        yield from recall_forms(visit)
         yield  # so that a headless run has printed them before it arms
         if self.launch.choices.arm:
             self.arm()  # once: after a Stop or a fault a headless run ends

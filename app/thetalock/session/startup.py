@@ -22,6 +22,7 @@ from thetalock.model import stages
 from thetalock.model.channels import Montage, check_stream
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.events import Array, Setting
+from thetalock.model.form_events import Impedance
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Buttons, FileAmplifier, Screen
 from thetalock.model.stage import Firing
@@ -33,6 +34,7 @@ from thetalock.session.backend import Backend, Processes
 from thetalock.session.background import Progress
 from thetalock.session.dose_keeper import DoseKeeper
 from thetalock.session.fitting.tuning import Tuning
+from thetalock.session.form_keeper import FormKeeper
 from thetalock.session.guide import Guide
 from thetalock.session.hits import Hits
 from thetalock.session.landings import Landings
@@ -142,7 +144,14 @@ def start(
     outside = Outside(launch, link, guide)
     outside.open_outlets(backend, montage)
     feed = LiveFeed(link, launch.disclosure)
-    visit = Visit(launch, link, guide, tuning, responses, behaviour, path, meps, outside, feed)
+    forms = FormKeeper(launch, link)
+    visit = Visit(
+        launch, link, guide, tuning, responses, behaviour, path, meps, outside, feed, forms
+    )
+    reported = zip(montage.names, stream.impedances_kohm, strict=False)
+    visit.note_impedances(
+        Impedance(n, kohm, source="amplifier") for n, kohm in reported if kohm > 0
+    )
     if launch.admission.reaches_person:
         started = datetime.fromisoformat(str(attributes["started"]))
         begun = SessionDose(

@@ -70,7 +70,7 @@ def load_rig(name_or_path: str | Path) -> Loaded[Rig]:
 
 def stored_protocol(attributes: Mapping[str, Any], origin: str) -> Design:
     """A session's protocol, as its arm had it. It need not keep today's rules and bounds."""
-    content = normalised(Design, _content(attributes["protocol"], origin), origin)
+    content = normalised(Design, toml_content(attributes["protocol"], origin), origin)
     try:
         design: Design = without_rules.validator(Design).validate_python(content)
     except ValidationError:
@@ -94,10 +94,10 @@ def load_form(name: str, language: str = "en") -> Form:
 
 
 def parse_text(kind: type[T], text: str, origin: str) -> T:
-    return parse(kind, _content(text, origin), origin)
+    return parse(kind, toml_content(text, origin), origin)
 
 
-def _content(text: str, origin: str) -> Content:
+def toml_content(text: str, origin: str) -> Content:
     if _TOO_DEEP.search(text):  # the parser's memory grows with the square of a key's depth
         raise InputError(f"{origin} has a key or table nested over 100 deep. Remove it.")
     try:

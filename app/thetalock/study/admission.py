@@ -6,12 +6,20 @@ from pathlib import Path
 
 from thetalock.model.design.design import Design
 from thetalock.model.errors import InputError
+from thetalock.model.form_events import ELSEWHERE
 from thetalock.plan.arms import Allocation
 from thetalock.plan.cautions import Caution
+from thetalock.store.record.forms import FilledForm, with_decisions
 from thetalock.study.amendments import Difference, differences
 from thetalock.study.cohort import Cohort
 from thetalock.study.dose_record import SessionDose, read_doses
-from thetalock.study.entries import AnotherPerson, ProtocolChange, Rebuilding, StatusChange
+from thetalock.study.entries import (
+    AnotherPerson,
+    FormBetweenVisits,
+    ProtocolChange,
+    Rebuilding,
+    StatusChange,
+)
 from thetalock.study.ids import REHEARSAL, folded, is_near
 from thetalock.study.past_visits import PastVisits, too_soon
 from thetalock.study.runs import Run, digest_of
@@ -91,6 +99,33 @@ class Admission:
             return recent_dose([resumed] if resumed else [], [], self.design.name)
         runs = self.past.runs + [run for _, each in self._people for run in each.runs]
         return recent_dose(runs, self._recorded[0], self.design.name)
+
+    def forms(self, resumed: Run | None) -> list[FilledForm]:
+        """This person's, under any protocol, and one for an undecided form in another folder."""
+        if not self.typed:
+            return list(resumed.forms) if resumed else []
+        people = [each for _, each in self._people]
+        forms = [form for each in people for form in each.forms]
+        for last in {each.path.parent: each for each in self._elsewhere}.values():
+            if last.undecided:
+                where = {ELSEWHERE: str(last.path.parent)}
+                forms.append(FilledForm("Another folder", last.started, "", where, (ELSEWHERE,)))
+        decisions = [d for each in people for run in each.runs for d in run.later_decisions]
+        return with_decisions(sorted(forms, key=lambda form: form.at), decisions)
+
+    def add_form(self, filled: FilledForm) -> None:
+        """One that no session file can take. Raises InputError."""
+        if not self.typed:
+            raise InputError("A rehearsal without an ID is in no study, so this cannot be stored.")
+        self.study.add(
+            FormBetweenVisits(
+                protocol=self.cohort.name,
+                simulated=self.simulated,
+                subject=self.id,
+                by=filled.by,
+                form=filled,
+            )
+        )
 
     @property
     def unreadable(self) -> list[str]:

@@ -40,6 +40,7 @@ class SessionDose(BaseModel):
     resting_percent: float | None = None
     blinded: bool = False
     closed: bool = False
+    undecided: bool = False  # a form bars this person's pulses
 
     @property
     def in_sitting(self) -> bool:

@@ -13,7 +13,7 @@ from thetalock.model.stimulus import DOSES
 from thetalock.plan.levels import LOWERED, is_found, threshold_setting
 from thetalock.store.record.deviations import Deviation, deviations
 from thetalock.store.record.files import SAME_SITTING, UNREADABLE, VisitFile
-from thetalock.store.record.forms import FilledForm, filled_forms
+from thetalock.store.record.forms import FilledForm, LaterDecision, filled_forms, later_decisions
 from thetalock.store.record.progress import Progress, read_progress
 from thetalock.store.record.visit_record import VisitRecord
 from thetalock.study.criteria import Criterion, criteria
@@ -52,6 +52,7 @@ class Run:
     resting_percent: float | None = None  # the lowest resting threshold
     notes: tuple[str, ...] = ()
     forms: tuple[FilledForm, ...] = ()
+    later_decisions: tuple[LaterDecision, ...] = ()  # on forms from before its session
     deviations: tuple[Deviation, ...] = ()
     criteria: tuple[Criterion, ...] = ()
     status: str = ""  # excluded or withdrawn, if the visit ended so
@@ -165,6 +166,7 @@ def _with_content(run: Run, record: VisitRecord) -> Run:
         resting_percent=min(filter(None, resting), default=None),
         notes=tuple(each.text for each in said if each.kind == "note"),
         forms=tuple(filled_forms(record)),
+        later_decisions=tuple(later_decisions(record)),
         deviations=tuple(deviations(record)),
         criteria=tuple(criteria(record)),
     )

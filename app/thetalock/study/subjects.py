@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 from thetalock.model.form_events import ADVERSE_EVENT, SCREENING
-from thetalock.store.record.forms import FilledForm
+from thetalock.store.record.forms import FilledForm, with_decisions
 from thetalock.study.entries import (
     ACTIVE,
     EXCLUDED,
@@ -92,7 +92,8 @@ class StudySubject:
     @property
     def forms(self) -> list[FilledForm]:
         during = [form for run in self.runs for form in run.forms]
-        return sorted(during + [e.form for e in self.own(FormBetweenVisits)], key=lambda f: f.at)
+        forms = sorted(during + [e.form for e in self.own(FormBetweenVisits)], key=lambda f: f.at)
+        return with_decisions(forms, [each for run in self.runs for each in run.later_decisions])
 
     @property
     def adverse_events(self) -> list[FilledForm]:

@@ -33,6 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=LEVEL",
         help="in a headless run, the level that a manual stimulator is set to, as in tms=60",
     )
+    add("--answers", type=Path, metavar="FILE", help="a headless run's answers to forms, in TOML")
     add("--fast", action="store_true", help="use a virtual clock (simulated rigs only)")
     add("--trials", type=arguments.count, metavar="N", help="cap blocks, shorten timed stages")
     add("--seed", type=arguments.seed, metavar="N", help="default: from subject and visit")
@@ -76,6 +77,7 @@ def execute(options: argparse.Namespace) -> int:
             amendment=options.amendment,
             pilot=options.pilot,
             replaces=options.replaces,
+            answers=options.answers,
         )
     )
     if not options.headless:

@@ -1,6 +1,7 @@
 """A form's questions as controls, in a page or in a window of its own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import (
@@ -15,9 +16,15 @@ from PySide6.QtWidgets import (
 )
 
 from thetalock.model.errors import InputError
+from thetalock.model.form_events import ADVERSE_EVENT
 from thetalock.model.forms import Form, FormQuestion
 from thetalock.store.answers import fill
+from thetalock.store.record.forms import FilledForm
+from thetalock.store.settings_files import load_form
 from thetalock_ui.console.widgets import ASKS, button, column, holder, label, plain_tip, row
+
+if TYPE_CHECKING:
+    from thetalock.session.session import Session
 
 NO_NAMES = "Leave out the subject's name, and other people's."
 _MOST_BUTTONS = 11
@@ -75,6 +82,14 @@ class FormFields(QScrollArea):
         return row(line, label(span, "muted"), None)
 
 
+def scrolled_text(paragraphs: Iterable[str]) -> QScrollArea:
+    area = QScrollArea(widgetResizable=True)
+    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    texts = (label(each, "prompt", wrap=True) for each in paragraphs)
+    area.setWidget(holder(column(*texts, None, spacing=12, margin=8)))
+    return area
+
+
 def name_field(name: str, tip: str) -> QLineEdit:
     field = QLineEdit(name)
     field.setToolTip(tip)
@@ -107,11 +122,20 @@ class SideDialog(QDialog):
 class FormDialog(SideDialog):
     filled = Signal(object)  # a FilledForm
 
-    def __init__(self, form: Form, by: str, parent: QWidget | None = None) -> None:
+    def __init__(
+        self,
+        form: Form,
+        by: str,
+        parent: QWidget | None = None,
+        store: Callable[[FilledForm], None] = lambda _: None,
+    ) -> None:
+        """If `store` raises InputError, the dialog stays open with all that was typed."""
         super().__init__(form.title, parent)
-        self._form, self.fields = form, FormFields(form)
+        self._form, self._store, self.fields = form, store, FormFields(form)
         self.by = name_field(by, "The experimenter who fills this in.")
-        self.save = button("Save", "Stores the answers.", self._save, "primary")
+        self.save = button(
+            "Save", "Stores the answers.", lambda: self.attempt(self._save), "primary"
+        )
         self.cancel = button("Cancel", "Stores nothing.", self.reject, "choice")
         foot = row(label("Recorded by"), self.by, None, self.cancel, self.save)
         title = label(form.title, "figure")
@@ -119,6 +143,33 @@ class FormDialog(SideDialog):
         self.resize(900, 420)
 
     def _save(self) -> None:
-        self.attempt(
-            lambda: self.filled.emit(fill(self._form, self.fields.typed(), self.by.text()))
-        )
+        filled = fill(self._form, self.fields.typed(), self.by.text())
+        self._store(filled)
+        self.filled.emit(filled)
+
+
+class AdverseEventButton(QWidget):
+    """During a session and after it. Its dialog belongs to the window, and outlives the page."""
+
+    def __init__(self, session: "Session", window: QWidget | None = None) -> None:
+        super().__init__()
+        self._session, self._window = session, window
+        self.dialog: FormDialog | None = None
+        tip = "Disarms, and records it. No pulse follows until a named person has decided."
+        self.button = button("Adverse event…", tip, self.ask, "choice" if session.over else "")
+        self.button.pressed.connect(session.pause_for_adverse_event)  # on the way down
+        self._stored = label("Stored with the study.", "muted")
+        self.setLayout(row(self._stored, self.button))
+        self._stored.hide()
+
+    def ask(self) -> None:
+        session = self._session
+        session.pause_for_adverse_event()
+        if not (self.dialog and self.dialog.isVisible()):
+            form, by = load_form(ADVERSE_EVENT), session.launch.choices.experimenter
+            window = self._window or self.window()
+            self.dialog = FormDialog(form, by, window, session.record_adverse_event)
+            if session.over:
+                self.dialog.accepted.connect(self._stored.show)
+        self.dialog.show()
+        self.dialog.raise_()

@@ -53,7 +53,7 @@ class Hands(QObject):
 
     def _pointer(self, widget: QWidget, kind: QEvent.Type) -> bool:
         if page := self._page():
-            if widget in (page.top.stop, page.steps.pause):
+            if widget in (page.top.stop, page.steps.pause, page.forms.adverse.button):
                 return False
             if page.session.subject_has_mouse:
                 return True

@@ -148,6 +148,9 @@ def _style_sheet(c: Colours) -> str:
         background: transparent; color: {dimmed}; border-color: {c.line}; }}
     QCheckBox::indicator:unchecked {{
         width: 11px; height: 11px; border: 1px solid {c.muted}; border-radius: 2px; }}
+    QRadioButton::indicator {{
+        width: 12px; height: 12px; border: 1px solid {c.muted}; border-radius: 7px; }}
+    QRadioButton::indicator:checked {{ background: {c.accent}; border-color: {c.accent}; }}
     QLineEdit {{ border: 1px solid {c.line}; border-radius: 3px; padding: 3px; }}
     QLineEdit:focus {{ border-color: {c.accent}; }}
     QTabWidget::pane {{ border: 1px solid {c.line}; background: {c.panel}; }}

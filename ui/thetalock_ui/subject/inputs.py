@@ -13,9 +13,9 @@ from thetalock.bus import system
 from thetalock.devices.button_box import ButtonReader
 from thetalock.model.rig import Buttons
 from thetalock.plan.player import Player, choice_for
-from thetalock.plan.scenes import Answer
+from thetalock.plan.scenes import PICK, Answer
+from thetalock.plan.shapes import UNMOVED
 
-_MIDDLE = 50.0
 _STOP_KEYS = ("escape", "f8")  # the console's Stop and Pause, should this window have the focus
 _EVERYWHERE = "keyboard ptb"
 _MOUSE = {1: "mouse-left", 2: "mouse-middle", 4: "mouse-right"}  # by pyglet's numbers
@@ -42,7 +42,7 @@ class Inputs:
             box = buttons.box.driver()
             box.open()
             self._box = ButtonReader(box)
-        self.rating = _MIDDLE
+        self.rating = UNMOVED
         self._clicks: list[tuple[str, float, float]] = []
         self._escape = False
         window.winHandle.push_handlers(
@@ -50,7 +50,7 @@ class Inputs:
         )
 
     def reset(self) -> None:
-        self.rating = _MIDDLE
+        self.rating = UNMOVED
 
     @property
     def hears_keys(self) -> bool:
@@ -73,10 +73,10 @@ class Inputs:
             if choice := choice_for(name, player.asks, self._buttons):
                 answers.append(Answer(showing, choice, math.nan, press_s, by))
         for name, rating, at_s in self._clicks:
-            if player.asks == "rating":
-                answers.append(Answer(showing, "", rating, at_s, "mouse"))
-            elif choice := choice_for(name, player.asks, self._buttons):
+            if choice := choice_for(name, player.asks, self._buttons):
                 answers.append(Answer(showing, choice, math.nan, at_s, "mouse"))
+            elif player.asks in ("rating", PICK):
+                answers.append(Answer(showing, "", rating, at_s, "mouse"))
         self._clicks.clear()
         if self._box and (box := self._buttons.box):
             keys = {box.yes: self._buttons.yes.lower(), box.no: self._buttons.no.lower()}
@@ -108,7 +108,7 @@ class Inputs:
 
     def _move(self, x: int, *_: int) -> None:
         offset_px = x - self._window.winHandle.width / 2
-        self.rating = min(max(_MIDDLE + 100 * offset_px / self._scale_px, 0.0), 100.0)
+        self.rating = min(max(UNMOVED + 100 * offset_px / self._scale_px, 0.0), 100.0)
 
     def _click(self, _x: int, _y: int, button: int, *_: int) -> None:
         self._clicks.append((_MOUSE.get(button, ""), self.rating, time.perf_counter()))

@@ -200,7 +200,8 @@ class Lsl(Amplifier):
             self._scale[self._trigger] = 1.0
         if markers := self._settings.trigger_stream:
             self._markers = _MarkerStream(markers, info, self._input)
-        return StreamInfo(self._rate_hz, names, types=types)
+        kohm = tuple(map(_impedance_kohm, _described(info, "impedance")[: len(names)]))
+        return StreamInfo(self._rate_hz, names, types=types, impedances_kohm=kohm)
 
     def start(self) -> None:
         if self._markers:
@@ -288,6 +289,10 @@ class Lsl(Amplifier):
                     "rig: 1 for microvolts, 1e6 for volts."
                 )
         return np.array([microvolts_per_unit(unit) or 1.0 for unit in units])
+
+
+def _impedance_kohm(stated: str) -> float:
+    return float(stated) if re.fullmatch(r"\d{1,9}(\.\d+)?", stated.strip()) else 0.0
 
 
 def _described(info: Any, field: str) -> list[str]:

@@ -69,7 +69,7 @@ def free_run(stage: Part, visit: Visit, step: Step) -> Waiting[None]:
         return (yield from block(stage, visit, step))
     launch, progress = visit.launch, visit.progress
     most = step.most_stimuli - step.unrecorded(progress.crashes[step.number])
-    seed = (launch.planner.seed, 3, step.number, progress.attempts[step.number])
+    seed = (launch.planner.seed, 3, step.draw, progress.attempts[step.number])
     conditions, catch_share = launch.protocol.conditions, stage.traits.catch_share
     source = Rounds(step.variants, conditions, catch_share, most, step.intervals_s[0], seed)
     what = "Stimuli" if step.fires else "Markers"

@@ -27,11 +27,11 @@ def signal_check(stage: stages.SignalCheck, visit: Visit, step: Step) -> Waiting
         listed = ", ".join(f"{montage.names[index]} ({why})" for index, why in faults.items())
         if leads := lead_problems(visit):
             guide.tell("warning", leads)
-        prompt = (
-            Prompt(f"These channels look bad: {listed}. {leads}".strip(), (MARK, AGAIN, KEEP))
-            if faults
-            else Prompt(leads or "Every channel in use looks good.", ("Continue", AGAIN))
-        )
+        text = f"These channels look bad: {listed}. {leads}".strip() if faults else leads
+        text = text or "Every channel in use looks good."
+        if visit.launch.admission.reaches_person and in_use.any() and not visit.impedances:
+            text += " To record the impedances, press Impedances."
+        prompt = Prompt(text, (MARK, AGAIN, KEEP) if faults else ("Continue", AGAIN))
         choice = (yield from guide.ask(prompt)).choice
         if choice == MARK:
             yield from mark_bad(visit, faults)

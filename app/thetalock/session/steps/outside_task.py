@@ -59,7 +59,7 @@ class _Asking:
         self.runner = runner = Runner(visit, step, conduct)
         assert runner.clock
         self._clock, served = runner.clock, {r.trial for r in runner.results if was_served(r)}
-        self._rng = np.random.default_rng([visit.launch.planner.seed, 3, step.number, len(served)])
+        self._rng = np.random.default_rng([visit.launch.planner.seed, 3, step.draw, len(served)])
         self.stage = OpenStage(
             step.stage.traits.conditions,
             visit.launch.protocol.safety.min_interval_s,

@@ -8,6 +8,7 @@ from thetalock.model.stimulus import Stimulus
 from thetalock.plan.dose import is_fast
 from thetalock.plan.step import Step
 from thetalock.plan.trains import REST_S
+from thetalock.session.form_keeper import UNDECIDED
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
@@ -37,6 +38,15 @@ def await_fit(visit: Visit, step: Step) -> Waiting[None]:
         visit.guide.tell("warning", text)
 
 
+def await_decision(visit: Visit) -> Waiting[None]:
+    """Until no form bars the pulses. `Session.arm` refuses meanwhile, whoever asks."""
+    while visit.forms.barring:
+        if visit.guide.headless:
+            raise FaultError(f"{UNDECIDED} Run without --headless.")
+        visit.guide.doing(UNDECIDED)
+        yield
+
+
 def get_armed(
     visit: Visit, step: Step, words: str, stimuli: Sequence[Stimulus], *, again: bool
 ) -> Waiting[None]:
@@ -59,6 +69,7 @@ def _arm(
     if not isinstance(step.stage, stages.MotorThreshold | stages.HotSpot):
         yield from check_exclusion(visit)
     while True:
+        yield from await_decision(visit)
         while guide.unread:
             yield from guide.ask(Prompt(guide.unread[0], (READ,), dose=True))
             guide.note_read(guide.unread.pop(0))
@@ -76,8 +87,12 @@ def _arm(
             guide.tell("info", text)
             break
         choice = "Arm and continue" if again else "Arm and start"
-        yield from guide.ask(Prompt(text, (choice,), arms=True))
-        if (yield from _armed(visit)):
+        guide.doing("")
+        guide.offer(Prompt(text, (choice,), arms=True))
+        while not (visit.forms.barring or guide.take_reply()):
+            yield
+        guide.offer(None)
+        if not visit.forms.barring and (yield from _armed(visit)):
             break
     visit.paused = False
     if masked:

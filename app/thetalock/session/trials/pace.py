@@ -17,7 +17,7 @@ class Pace:
     def __init__(self, visit: Visit, step: Step) -> None:
         self._visit, self._step = visit, step
         self.extra_s = 0.0  # on each interval, for the stimulator to reset
-        self._rng = np.random.default_rng([visit.launch.planner.seed, 6, step.number])
+        self._rng = np.random.default_rng([visit.launch.planner.seed, 6, step.draw])
         self._waits_s: list[float] = []  # how long the gates made trials wait
         self._last_s = self._due_s = -math.inf
         self._late = 0  # stimuli in a row

@@ -11,7 +11,7 @@ from thetalock.session.link import OnScreen, Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.trial_row import RunningTrial
 
-_PATIENCE_S = 4.0  # in a rehearsal, before the virtual subject answers for a person
+PATIENCE_S = 4.0  # in a rehearsal, before the virtual subject answers for a person
 _FEEDBACK_S = 0.8
 _FEEDBACK_COLOURS = {"right": "#7fd99a", "wrong": "#ff9a8a", "slow": "#ffd27f"}
 
@@ -33,7 +33,7 @@ def instruct(visit: Visit, step: Step) -> Waiting[None]:
     guide.doing("")
     guide.offer(Prompt("The subject is reading the instructions.", ("Begin now",)))
     go_on_s = link.now() + (
-        0.0 if guide.headless else _PATIENCE_S if visit.needs_stand_in else math.inf
+        0.0 if guide.headless else PATIENCE_S if visit.needs_stand_in else math.inf
     )
     while not (shown.finished or guide.take_reply() or link.now() >= go_on_s):
         yield
@@ -85,7 +85,7 @@ def _answered(
     visit: Visit, shown: OnScreen, flip_s: float = 0.0, stand_in: Answer | None = None
 ) -> Waiting[Answer | None]:
     if stand_in:
-        patient_s = flip_s + min(0.9 * shown.showing.scenes[-1].seconds, _PATIENCE_S)
+        patient_s = flip_s + min(0.9 * shown.showing.scenes[-1].seconds, PATIENCE_S)
         at_s = stand_in.press_s if visit.guide.headless else patient_s
         visit.link.tell_screen(StandIn(stand_in, at_s))
     while not shown.finished:

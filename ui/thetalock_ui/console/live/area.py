@@ -13,11 +13,13 @@ from thetalock.session.live_feed import COLUMNS
 from thetalock.session.live_visit import Visit
 from thetalock.session.session import Session
 from thetalock.session.steps.calibration import FilterView
+from thetalock.session.steps.forms import EarlierForms, FormView
 from thetalock.session.steps.motor.series import SeriesView
 from thetalock.session.steps.searches.hot_spot import HotSpotView
 from thetalock.session.steps.searches.thresholds import ThresholdView
 from thetalock_ui.console.live.eeg_view import EegView
 from thetalock_ui.console.live.evoked_view import EvokedView
+from thetalock_ui.console.live.form_views import EarlierFormsPage, FormPage
 from thetalock_ui.console.live.gates_panel import GatesPanel
 from thetalock_ui.console.live.log_view import LogView
 from thetalock_ui.console.live.source_view import SourceView
@@ -90,7 +92,9 @@ class LiveArea(QStackedWidget):
         visit, step = self._visit, self._session.current
         if visit.guide.view is not self._view:
             self._show_view(visit.guide.view)
-        self.source.setVisible(shows_source(visit, step))
+        is_form = isinstance(self.step_view, FormPage)  # it needs the room
+        self.source.setVisible(shows_source(visit, step) and not is_form)
+        self.gates.setVisible(self.has_eeg and not is_form)
         if self.has_eeg:
             self._refresh_eeg()
         if self.outside:
@@ -145,6 +149,10 @@ class LiveArea(QStackedWidget):
             case Fitted():
                 hides_band = not self._visit.launch.disclosure.shows_band
                 self.step_view = EstimatorView(view, tuning, hides_band=hides_band)
+            case FormView():
+                self.step_view = FormPage(view)
+            case EarlierForms():
+                self.step_view = EarlierFormsPage(view)
             case FilterView():
                 self.filter_panel = panel = FilterPanel(view.workbench)
                 view.selected = lambda: panel.choice

@@ -9,6 +9,7 @@ from PySide6.QtWidgets import QStackedWidget, QWidget
 from thetalock.session.launch import Launch
 from thetalock.session.session import Session
 from thetalock_ui.console.live.area import LiveArea
+from thetalock_ui.console.live.form_bar import FormBar
 from thetalock_ui.console.live.prompt_bar import PromptBar
 from thetalock_ui.console.live.step_list import StepList
 from thetalock_ui.console.live.stop_reach import StopReach, native_px
@@ -34,16 +35,25 @@ class SessionPage(QWidget):
         self.prompt = PromptBar(session)
         self.top, self.steps = TopBar(session, self.prompt), StepList(session)
         self.task, self.warnings = TaskPanel(launch.steps), WarningList(session)
+        self.forms = FormBar(session, window)
         self._reach = StopReach(session, self.top.stop)
         self.live: LiveArea | None = None
         self.bench = label("BENCH MODE: nobody may be under the coil.", "bench")
         self._centre = QStackedWidget()
         self._centre.addWidget(Panel())
-        left = holder(column((self.steps, 1), self.task))
+        left = holder(column((self.steps, 1), self.forms, self.task))
         left.setFixedWidth(212)
         middle = row(left, (self._centre, 1))
         self.setLayout(
-            column(self.top, self.bench, self.warnings, (middle, 1), self.prompt, margin=6)
+            column(
+                self.top,
+                self.bench,
+                self.warnings,
+                self.forms.banner,
+                (middle, 1),
+                self.prompt,
+                margin=6,
+            )
         )
         self.bench.setVisible(launch.rig.bench)
         self.frames, self._next_frame_s = 0, 0.0
@@ -55,6 +65,7 @@ class SessionPage(QWidget):
     def end(self) -> None:
         self._timer.stop()
         self.session.close()
+        self.forms.close_dialogs()
         if self.live and self.live.filter_panel:
             self.live.filter_panel.close()
 
@@ -91,7 +102,7 @@ class SessionPage(QWidget):
             self._refresh()
 
     def _refresh(self) -> None:
-        for part in (self.prompt, self.top, self.steps, self.warnings):
+        for part in (self.prompt, self.top, self.steps, self.warnings, self.forms):
             part.refresh()
         if self.live and self.session.visit:
             self.live.refresh()

@@ -66,7 +66,7 @@ class PromptBar(Panel):
         latest = next((notice for notice in reversed(recent) if notice.kind == "info"), None)
         words = latest.text if latest and latest.text != self.text.text() else ""
         if self._session.subject_has_mouse:
-            words = "The subject has the mouse. Here it works only STOP and Pause."
+            words = "The subject has the mouse. Here it works only STOP, Pause and Adverse event."
         elif self._session.asks and is_typing():
             words = "While a text field has the cursor, the subject's keys do not count."
         self.notice.setText(self._objection or words)

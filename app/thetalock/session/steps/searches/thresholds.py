@@ -241,7 +241,7 @@ def _measure(
 ) -> Waiting[ThresholdSearch]:
     """After an interruption it goes on from the answers so far."""
     interval_s, attempt = step.intervals_s[0], visit.progress.attempts[step.number]
-    seed = (visit.launch.planner.seed, 7, step.number, attempt)
+    seed = (visit.launch.planner.seed, 7, step.draw, attempt)
     source = Adaptive(method.begin, method.output, interval_s, step.stage.traits.catch_share, seed)
 
     def search() -> ThresholdSearch:

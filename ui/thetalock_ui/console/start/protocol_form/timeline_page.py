@@ -96,6 +96,7 @@ def _stage_words(stage: Content, kind: str) -> str:
     if stage["kind"] == "motor-threshold":
         details = [stage.get("name", "motor")]
     what = stage.get("label") or kind
+    details = details or ([stage["form"]] if "form" in stage else [])
     if when := stage.get("when"):
         minutes = f"{stage['after_min']} min " if stage.get("after_min") else ""
         what = f"{minutes}{when}".capitalize() + f" · {what}"
