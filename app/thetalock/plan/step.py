@@ -43,7 +43,7 @@ class Step:
 
     @property
     def draw(self) -> int:
-        """What seeds it in place of its number, so that a study can gain forms and keep its trials."""
+        """Seeds it in place of its number, so that a study can gain forms and keep its trials."""
         return self.number - self.forms_before
 
     @property

@@ -21,6 +21,9 @@ def test_types_and_a_negative_trigger_word_come_through():
     info.set_channel_labels(["Fz", "Cz", "P9", "Port"])
     info.set_channel_types(["EEG", "EEG", "EMG", "EEG"])
     info.set_channel_units(["millivolts", "millivolts", "counts", "counts"])
+    channel = info.desc().child("channels").child("channel")
+    channel.append_child_value("impedance", "4.500000")
+    channel.next_sibling().append_child_value("impedance", "unknown")
     outlet = pylsl.StreamOutlet(info)
     driver = LslAmplifier(kind="lsl", stream=name, trigger_channel="Port").driver()
     amplifier = as_rigged(driver, "FCz", 2.0, ())
@@ -33,5 +36,6 @@ def test_types_and_a_negative_trigger_word_come_through():
     amplifier.close()
     cap = Montage(stream.channels, types=stream.types)
     assert [channel.kind for channel in cap.channels] == ["eeg", "eeg", "emg", "stim", "eeg"]
+    assert stream.impedances_kohm == (4.5, 0, 0, 0)
     assert block.triggers == [(5.5, 5)]
     assert block.samples_uv[0, [0, 4]].tolist() == [2000, 0]

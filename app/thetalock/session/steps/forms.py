@@ -114,7 +114,7 @@ def _ask_here(visit: Visit, form: Form, note: _Note) -> Waiting[None]:
 def _ask_subject(
     visit: Visit, questions: list[FormQuestion], note: _Note
 ) -> Waiting[list[FormQuestion]]:
-    """Returns those that are left for the console: what must be typed, or all that was not asked."""
+    """Returns those left for the console: what must be typed, or all that was not asked."""
     link, guide = visit.link, visit.guide
     picked = [each for each in questions if each.options]
     for number, question in enumerate(picked, 1):
