@@ -31,7 +31,7 @@ def begin(tmp_path):
     begun = []
 
     def start(*stages, attended=True, protocol=None, folder=tmp_path, **choices):
-        conditions = {"active": {"phase_deg": "open-loop"}}
+        conditions = {"active": {"phase_deg": "any"}}
         changes = {"stages": list(stages or (OWN, FIRES)), "conditions": conditions}
         path = files.write_protocol(tmp_path, **changes | (protocol or {}))
         rig = files.write_rig(tmp_path, amplifier=files.SLOW_RATE)
@@ -52,16 +52,16 @@ def answer_form(session, **answers):
 
 def pulses(session):
     """Of an eager experimenter, who takes each first choice and also arms unasked."""
-    until_s, before = session.link.now() + 3, session.link.board.armings
+    start_s, before = session.link.now(), session.link.released.total()
 
     def is_late():
-        if session.visit and session.visit.forms.barring:
+        if barred := session.visit and session.visit.forms.barring:
             session.arm()
-        return session.link.now() > until_s
+        fired = session.link.released.total() > before
+        return fired or session.link.now() > start_s + (3 if barred else 20)
 
-    sessions.run_until(session, is_late)
-    count = sum(session.link.released.values())
-    assert count or session.link.board.armings == before
+    count = sessions.run_until(session, is_late).link.released.total() - before
+    assert count or not session.link.board.armed
     return count
 
 
@@ -110,7 +110,7 @@ def test_skipping_a_form_that_can_flag_needs_a_decision(begin):
     "then", [{"resume": True}, {"visit": 1}, {"visit": 2}, {"protocol": {"name": "Other"}}]
 )
 def test_a_flag_outlives_a_kill(begin, tmp_path, then):
-    first = sessions.pass_time(answer_form(begin(), seizure="yes"), 1)
+    first = sessions.pass_time(answer_form(begin(), seizure="yes"), 2.1)  # past a flush
     shutil.copy(first.visit.path, tmp_path / "killed")
     first.close()
     (tmp_path / "killed").replace(first.visit.path)
@@ -132,7 +132,7 @@ def test_a_flag_follows_the_person_into_another_folder(begin, tmp_path, monkeypa
     assert pulses(answer_form(begin(folder=tmp_path / "b", visit=2), seizure="no"))
 
 
-def test_a_form_whose_answers_a_crash_lost_counts_as_skipped(begin, monkeypatch):
+def test_a_form_whose_answers_a_crash_lost_counts_as_skipped(begin):
     session = begin()
     sessions.answer_until(session, SAVE)
     session.visit.change(session.current, "done")
@@ -157,11 +157,11 @@ def test_an_adverse_event_disarms_and_needs_a_decision(begin, tmp_path, when):
     if when == "armed":
         sessions.run_until(session, lambda: session.link.released)
     session.record_adverse_event(adverse_event())
-    given = sum(sessions.pass_time(session, 0.1).link.released.values())
+    sessions.pass_time(session, 0.1)
     assert (session.link.board.armed, session.guide.prompt) == (False, None)
-    assert pulses(session) == given
+    assert not pulses(session)
     decide(session)
-    assert pulses(session) > given
+    assert pulses(session)
     session.close()
     assert subject(tmp_path).adverse_events[0].answers["what"] == EVENT["what"].strip()
 

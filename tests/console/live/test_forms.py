@@ -9,7 +9,7 @@ from thetalock.store.record.impedances import impedances
 from thetalock.study.study import open_study
 
 pytestmark = pytest.mark.live
-FIRES = {"kind": "stimulation", "seconds": 600.0, "conditions": ["active"]}
+FIRES = {"kind": "stimulation", "seconds": 300.0, "conditions": ["active"]}
 
 
 def begin(desk, folder, *stages, **protocol):

@@ -159,7 +159,7 @@ class AdverseEventButton(QWidget):
         self.button = button("Adverse event…", tip, self.ask, "choice" if session.over else "")
         self.button.pressed.connect(session.pause_for_adverse_event)  # on the way down
         self._stored = label("Stored with the study.", "muted")
-        self.setLayout(row(self._stored, self.button))
+        self.setLayout(row(self.button, self._stored))
         self._stored.hide()
 
     def ask(self) -> None:

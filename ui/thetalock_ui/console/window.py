@@ -45,6 +45,17 @@ class ConsoleWindow(QMainWindow):
             "&End the session…", lambda: self._confirm_end(self._ended)
         )
         self.end_action.setEnabled(False)
+        recordings = (
+            session_menu.addAction(
+                "Record an &adverse event…", lambda: self.page and self.page.forms.adverse.ask()
+            ),
+            session_menu.addAction(
+                "Record &impedances…", lambda: self.page and self.page.forms.ask_impedances()
+            ),
+        )
+        for action in recordings:
+            action.setEnabled(False)
+            self.end_action.enabledChanged.connect(action.setEnabled)
         session_menu.addAction("&Quit", QKeySequence("Ctrl+Q"), self.close)
         view_menu = self.menuBar().addMenu("&View")
         view_menu.addAction("&Dark", lambda: self._set_theme("dark"))

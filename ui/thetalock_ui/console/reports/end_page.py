@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QWidget
 from thetalock.session.pulse_count import pulse_count
 from thetalock.session.session import Session
 from thetalock.session.steps.ending import standing
+from thetalock_ui.console.forms import AdverseEventButton
 from thetalock_ui.console.reports.panel import ReportPanel
 from thetalock_ui.console.widgets import Panel, button, centred, column, label, open_on_desktop, row
 
@@ -37,6 +38,8 @@ class EndPage(QWidget):
         show = button("Open the folder", tip, lambda: open_on_desktop(path.parent), "choice")
         self.report = ReportPanel(path)
         self.report.unblind.setVisible(session.launch.disclosure.blinded)
-        facts = Panel(column(*lines, row(None, show, self.back), spacing=8, margin=14))
+        self.adverse = AdverseEventButton(session)
+        actions = row(self.adverse, None, show, self.back)
+        facts = Panel(column(*lines, actions, spacing=8, margin=14))
         self.setLayout(centred(label(title, "title"), self.error, facts, self.report))
         self.error.setVisible(session.error is not None)
