@@ -78,7 +78,7 @@ def _options(options: scenes.Options, rating: float) -> tuple[Shape, ...]:
     xs = [(place + 0.5) * width - SCALE_DEG / 2 for place in range(count)]
     shapes: list[Shape] = [
         Text(0, 2.8, "\n".join(lines), min(0.6, 3.0 / len(lines))),
-        Text(0, -4.2, options.hint, 0.4, _GREY),
+        Text(0, -4.5, options.hint, 0.45),
         *(Box(x, -1, 0.9 * width, 1.1, "#303030") for x in xs),
         *(Text(x, -3.2, end, 0.5) for x, end in zip((xs[0], xs[-1]), options.ends, strict=False)),
     ]

@@ -30,7 +30,7 @@ def describe(filled: FilledForm, launch: Launch) -> str:
             lines.append(f"A session in {answer} left a flagged form undecided. Read it there.")
         elif answer and (key in filled.flagged or is_felt or is_told):
             of = f" of {question.highest:g}" if question and question.answer == "rating" else ""
-            lines.append(f"{question.text if question else key + ':'} {answer}{of}")
+            lines.append(f"{question.text if question else key}  →  {answer}{of}")
     decisions = [(filled.decision, filled.decided_by, filled.reason)] if filled.decision else []
     decisions += [(each.decision, each.by, each.reason) for each in filled.later]
     for decision, name, reason in dict.fromkeys(decisions):

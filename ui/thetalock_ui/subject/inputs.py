@@ -73,10 +73,10 @@ class Inputs:
             if choice := choice_for(name, player.asks, self._buttons):
                 answers.append(Answer(showing, choice, math.nan, press_s, by))
         for name, rating, at_s in self._clicks:
-            if choice := choice_for(name, player.asks, self._buttons):
-                answers.append(Answer(showing, choice, math.nan, at_s, "mouse"))
-            elif player.asks in ("rating", PICK):
+            if player.asks in ("rating", PICK):
                 answers.append(Answer(showing, "", rating, at_s, "mouse"))
+            elif choice := choice_for(name, player.asks, self._buttons):
+                answers.append(Answer(showing, choice, math.nan, at_s, "mouse"))
         self._clicks.clear()
         if self._box and (box := self._buttons.box):
             keys = {box.yes: self._buttons.yes.lower(), box.no: self._buttons.no.lower()}

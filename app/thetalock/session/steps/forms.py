@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from thetalock.model import stages
 from thetalock.model.errors import InputError
 from thetalock.model.form_events import BY_SUBJECT, BY_VIRTUAL, SKIPPED
-from thetalock.model.forms import YES_NO, Form, FormQuestion
+from thetalock.model.forms import Form, FormQuestion
 from thetalock.plan.scenes import PICK, Options, Scene
 from thetalock.plan.shapes import option_at
 from thetalock.plan.step import Step
@@ -24,6 +24,7 @@ from thetalock.store.answers import fill
 
 SAVE, TAKE_OVER = "Save the answers", "Answer in the console"
 _BLANK_S = 0.4  # between two questions, so that a double press answers only one
+_NO_YES = ("no", "yes")  # as the usual keys lie
 _Note = Callable[[FormQuestion, str, str], None]
 
 
@@ -133,7 +134,8 @@ def _ask_subject(
 
 def _pick(visit: Visit, question: FormQuestion, prompt: Prompt) -> Waiting[str]:
     """Nothing if the experimenter takes over. The virtual subject's name if its turn has come."""
-    link, guide, options = visit.link, visit.guide, question.options
+    link, guide = visit.link, visit.guide
+    options = _NO_YES if question.answer == "yes-no" else question.options
     may_stand_in = visit.needs_stand_in and not visit.launch.admission.reaches_person
     marked, lead, give_up_s = -1, [Scene("blank", _BLANK_S)], link.now() + PATIENCE_S
     while True:
@@ -168,10 +170,11 @@ def _pick(visit: Visit, question: FormQuestion, prompt: Prompt) -> Waiting[str]:
 
 def _options(visit: Visit, question: FormQuestion, marked: int) -> Options:
     words, keys = visit.launch.texts["labels"], visit.launch.rig.buttons.labels
+    by_keys = words["yes_or_no" if question.answer == "yes-no" else "pick"].format(**keys)
+    # A click always takes what it points at, even where the mouse's buttons are yes and no.
+    hint = words["click"] if "MOUSE" in "".join(keys.values()) else f"{by_keys}\n{words['click']}"
     if question.answer == "yes-no":
-        labels = tuple(words[each] for each in YES_NO)
-        return Options(question.text, labels, marked, words["yes_or_no"].format(**keys))
-    hint = words["pick"].format(**keys)
+        return Options(question.text, tuple(words[each] for each in _NO_YES), marked, hint)
     if question.is_numeric:
         return Options(question.text, question.options, marked, hint, question.labels)
     return Options(question.text, question.labels or question.choices, marked, hint)
