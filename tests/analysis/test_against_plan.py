@@ -1,5 +1,6 @@
 """A report sets what a visit delivered against its plan: dose, pace, order and counts."""
 
+import re
 import shutil
 import zipfile
 from dataclasses import replace
@@ -11,6 +12,7 @@ import pytest
 
 import thetalock
 from tests.support import files, motor, sessions
+from tests.support.analysis import first_page
 from tests.support.motor import SINGLE, series
 from thetalock.analysis import jobs
 from thetalock.analysis.phase.measures import analyse_phase
@@ -18,7 +20,6 @@ from thetalock.analysis.phase.section import phase_section
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.report.order import misplaced
 from thetalock.analysis.report.procedure import describe
-from thetalock.analysis.report.quality import quality_section
 
 BURST = SINGLE | {"tms": files.TRIPLET}
 TREAT = series(10, ["burst"], when="intervention", read_outs=[], interval_s=[0.4, 0.4])
@@ -54,10 +55,6 @@ def finish(session, *preferred):
     return session.visit.path
 
 
-def quality(path, **options):
-    return quality_section([thetalock.open_session(path, **options)])
-
-
 def table(section, name):
     return next(block.rows for block in section.blocks if getattr(block, "name", "") == name)
 
@@ -70,7 +67,7 @@ def test_a_visit_as_planned_raises_no_doubt_though_it_was_paused(tmp_path):
     session = until_trials(begin(tmp_path, *COURSE), 0, 2)
     session.pause("a question")
     sessions.pass_time(session, 5)
-    section = quality(finish(session))
+    section = first_page(finish(session))
     assert (section.headline, section.warnings) == ("Yes.", [])
     assert section.summary[:3] == [
         "The visit was finished, with 18 trials; 18 got their stimulus (100 %).",
@@ -85,7 +82,7 @@ def test_a_visit_as_planned_raises_no_doubt_though_it_was_paused(tmp_path):
 
 
 def test_an_intervention_given_again_is_too_much(mishaps):
-    section = quality(mishaps / "repeated.h5")
+    section = first_page(mishaps / "repeated.h5")
     assert failed(section)["most_tms_pulses.1"] == (54, 30)
     assert section.headline != "Yes."
     assert "Received in the intervention: 54 TMS pulses (planned: 30)." in section.summary
@@ -97,7 +94,7 @@ def test_an_intervention_given_again_is_too_much(mishaps):
 def test_a_blinded_visit_has_its_dose_judged_in_stimuli(mishaps, tmp_path):
     with h5py.File(path := shutil.copy(mishaps / "repeated.h5", tmp_path), "r+") as file:
         file.attrs["blinded"] = 1
-    section = quality(path)
+    section = first_page(path)
     assert failed(section)["most_stimuli.1"] == (18, 10)
     assert not [name for name in table(section, "dose") if name.endswith("pulses")]
     assert "TMS" not in " ".join(section.summary + section.warnings)
@@ -106,11 +103,11 @@ def test_a_blinded_visit_has_its_dose_judged_in_stimuli(mishaps, tmp_path):
 def test_an_intervention_cut_short_is_too_little(tmp_path):
     session = until_trials(begin(tmp_path, *COURSE), 1, 5)
     session.skip("it hurts")
-    assert failed(quality(finish(session)))["least_tms_pulses.1"] == (15, 27)
+    assert failed(first_page(finish(session)))["least_tms_pulses.1"] == (15, 27)
 
 
 def test_an_open_loop_series_at_another_rate_is_doubted(mishaps):
-    section = quality(mishaps / "repeated.h5")
+    section = first_page(mishaps / "repeated.h5")
     assert [name for name in failed(section) if "intervals" in name] == ["off_intervals.1"]
     assert "were not 0.2 s, but had a median of 0.256 s" in " ".join(section.warnings)
     assert list(table(section, "intervals")["planned_longest_s"]) == [0.4, 0.2, 0.4]
@@ -149,7 +146,7 @@ def test_a_follow_up_repeated_after_a_later_one_leaves_the_rest_of_the_course(tm
 def assert_no_plateau(path, out):
     results = thetalock.analyse(path, out, jobs=1).results
     study = results["studies"][0]
-    assert "limit capped an intensity" in " ".join(results["warnings"])
+    assert "were above the protocol's limit" in " ".join(results["warnings"])
     assert "plateau" not in " ".join(study["summary"])
     assert {row.get("plateau_uv") for row in study["tables"]["mep_curves"]} == {None}
     return pd.read_csv(out / "tables/meps.csv").query("stage == 'input-output'")
@@ -195,7 +192,7 @@ def test_a_rejected_trial_that_is_run_again_counts_once(tmp_path):
     def loosen(samples_uv, seconds):
         samples_uv += (900 * np.sin(2 * np.pi * 50 * seconds) * (seconds < until_s))[:, None]
 
-    section = quality(finish(sessions.spoil(session, loosen)))
+    section = first_page(finish(sessions.spoil(session, loosen)))
     stimuli = files.table(session.visit.path, "pulses")["actual_s"].count()
     assert stimuli > 8
     assert "with 8 trials; 8 got their stimulus (100 %). That took" in section.summary[0]
@@ -237,9 +234,10 @@ def test_a_block_whose_trials_all_ran_is_done_though_skip_ended_it(blocks, tmp_p
         steps["state"][ended] = b"skipped"
         file["steps"][:] = steps
     assert len(ended) == 1
-    section = quality(path)
+    section = first_page(path)
     assert "finished, with 1 of 2 blocks and 6 trials" in section.summary[0]
-    assert "It skipped: Markers, Block 2: fixation." in " ".join(section.warnings)
+    skipped = re.findall(r"In '([^']+)': It was skipped", " ".join(section.warnings))
+    assert skipped == ["Markers", "Block 2: fixation"]
 
 
 def test_the_advice_on_missing_markers_fits_their_cause(blocks):

@@ -7,9 +7,9 @@ import pytest
 
 import thetalock
 from tests.support import sessions
+from tests.support.analysis import first_page
 from tests.support.files import BRIEF, SLOW_RATE, blocks, table, write_protocol, write_rig
 from tests.support.sessions import answer_until, pass_time, run_until
-from thetalock.analysis.report.quality import quality_section
 from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
 from thetalock_ui.cli.main import main
@@ -135,7 +135,7 @@ def test_an_attempt_is_superseded_only_once_its_replacement_is_done(tmp_path, ho
     session.close() if how == "quit" else run_until(session)
     visit = thetalock.open_session(session.visit.path)
     assert list(visit.trials.query("used").index) == list(visit.stimuli.query("used").index) == used
-    assert "superseded" in str(quality_section([visit]))
+    assert "superseded" in str(first_page(visit.paths[0]))
 
 
 def test_partial_and_unconfirmed_stimuli_are_their_own_kinds(tmp_path):
@@ -161,7 +161,7 @@ def test_partial_and_unconfirmed_stimuli_are_their_own_kinds(tmp_path):
         assert (list(rows.delivery), list(rows.stimulated)) == (kinds, [True, False, False])
     assert list(visit.trials.used) == list(visit.stimuli.used) == [True, False, False]
     assert list(visit.pulses.delivery.unique()) == kinds
-    assert "1 of its stimuli were partial" in " ".join(quality_section([visit]).warnings)
+    assert "1 of its stimuli were partial" in " ".join(first_page(visit.paths[0]).warnings)
     assert (session.link.board.tms_sent, verify(path).differences) == (8, [])
 
 
@@ -171,4 +171,4 @@ def test_a_block_that_could_not_do_its_job_says_why_and_does_not_exit_0(tmp_path
     assert "The last 4 trials got no stimulus (held by weak rhythm" in printed.out
     assert "only 0 of 5 trials" in printed.err
     visit = thetalock.open_session(next(tmp_path.glob("out/*.h5")))
-    assert "only 0 of 5 trials" in " ".join(quality_section([visit]).warnings)
+    assert "only 0 of 5 trials" in " ".join(first_page(visit.paths[0]).warnings)

@@ -9,6 +9,13 @@ from scipy import signal
 
 from thetalock.analysis.cleaning.epoching import Epochs
 from thetalock.analysis.data.dataset import Dataset, Eeg, Piece
+from thetalock.analysis.data.gather import gather
+from thetalock.analysis.report.conduct import conduct_section
+from thetalock.analysis.report.quality import quality_section
+from thetalock.analysis.report.sample import Sample
+from thetalock.loop.estimators.ar import ArEstimator
+from thetalock.loop.estimators.readout import Readout
+from thetalock.loop.setup import Setup
 from thetalock.model import events
 from thetalock.model.channels import Montage, map_position
 from thetalock.model.reasons import Reason
@@ -22,6 +29,16 @@ CAP = [
     *("Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "FC3", "T7", "C3", "Cz", "C4", "T8"),
     *("P7", "P3", "Pz", "P4", "P8", "O1", "Oz", "O2"),
 ]
+
+
+def first_page(path, **options):
+    """What a visit's report says of its quality and conduct, as one section."""
+    found = gather(Path(path), **options)
+    sample = Sample(found.datasets, found.roster.members, found.roster)
+    conduct = conduct_section(sample)
+    section = quality_section(sample, {}, bool(conduct.warnings))
+    section.warnings += conduct.warnings
+    return section
 
 
 def pattern(names, place, depth=0.5):
@@ -217,7 +234,9 @@ def write_session(
     stages = {stage.kind: place for place, stage in enumerate(protocol.value.stages)}
     header = {
         "subject": "s01",
+        "protocol_name": protocol.value.name,
         "visit": 1,
+        "seed": seed,
         "site": "ppc",
         "started": f"2026-03-01T10:{seed % 60:02d}:00+01:00",
         "started_s": 100.0,
@@ -230,8 +249,10 @@ def write_session(
         path, StreamInfo(rate_hz, tuple(names)), header | attributes, first_sample
     )
     weights = np.eye(len(names))[fz] - 1 / len(names)
+    estimator = ArEstimator(weights[:, None], Readout.uncalibrated(rate_hz, (5.0, 8.0)))
+    setup = Setup(estimator, np.ones(len(names), bool), np.zeros((len(names), 1)), False)
     found = [
-        (events.Array("setup/1/estimator/spatial", weights[:, None]), 0.0),
+        *((events.Array(f"setup/1/{key}", each), 0.0) for key, each in setup.arrays().items()),
         (events.Setting("setup", 1, "ar"), 0.0),
         (events.PlannedStep(1, "markers", "markers", "Markers", stages["markers"]), 0.0),
         (events.PlannedStep(2, "block", "1", "Block 1", stages["blocks"], trials=trials), 0.0),

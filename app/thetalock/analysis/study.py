@@ -14,11 +14,13 @@ from thetalock.analysis.data.gather import Gathered, gather
 from thetalock.analysis.data.marked_pulses import given_muscles, use_muscles
 from thetalock.analysis.data.markers import on_artifacts
 from thetalock.analysis.data.named_channels import Gain
+from thetalock.analysis.data.roster import Include, Roster
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.jobs import AnalysisJob, JobFailure, finished, plan, run_jobs
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.channels import channels_section
 from thetalock.analysis.report.coil import coil_section
+from thetalock.analysis.report.conduct import conduct_section
 from thetalock.analysis.report.files import slug, writing_to
 from thetalock.analysis.report.findings import Chapter, Section
 from thetalock.analysis.report.guesses import guess_section
@@ -27,12 +29,15 @@ from thetalock.analysis.report.moments import moment_sections
 from thetalock.analysis.report.outside import inputs_section, task_section
 from thetalock.analysis.report.page import REPORT, write_report
 from thetalock.analysis.report.quality import quality_section
+from thetalock.analysis.report.sample import Sample
+from thetalock.analysis.report.subjects import subjects_section
 from thetalock.head.layouts import mne_name
 from thetalock.model.errors import InputError
 from thetalock.model.keys.paths import is_file_name
-from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
 from thetalock.store.settings_files import load_protocol
+from thetalock.study.cohort import Cohort
+from thetalock.study.ids import folded
 
 Progress = Callable[[float, str], None]
 _JOBS_SHARE = 0.8  # of the progress bar; figures and group tests take the rest
@@ -49,6 +54,9 @@ def analyse(
     out: Path | str,
     *,
     unblind: bool = False,
+    by: str = "",
+    include: Include = False,
+    notes: bool = False,
     protocol: Path | str | None = None,
     trials: Path | str | None = None,
     marker: str | None = None,
@@ -62,6 +70,9 @@ def analyse(
 ) -> Report:
     """Analyses a session, a recording made elsewhere, or a folder, and writes the report to `out`.
 
+    An unblinding is recorded in the study, with the name in `by`. Nothing else is written there.
+    `include` takes in a folder's excluded, withdrawn or pilot subjects: by ID, by status, or all.
+    `notes` puts the experimenter's free notes in the report.
     `protocol` gives the `[analysis]` table, in place of the one stored in each session.
     `reference` is the electrode that recordings made elsewhere lack, or store as zeros.
     `gain` is taken out of their muscles, or of the channels that it names.
@@ -72,7 +83,13 @@ def analyse(
     progress(0.0, "Reading the sessions")
     table = Path(trials) if trials else None
     found = gather(
-        Path(path), unblind=unblind, protocol=given, trials=table, marker=marker, gain=gain
+        Path(path),
+        unblind=unblind,
+        protocol=given,
+        trials=table,
+        marker=marker,
+        gain=gain,
+        include=include,
     )
     use_muscles(found.datasets, muscles)
     _keep_usable(found, given, reference, montage, loaded.folder if loaded else None)
@@ -87,6 +104,9 @@ def analyse(
         progress(_JOBS_SHARE * done / max(len(every), 1), text)
 
     with writing_to(out):
+        if any(isinstance(data, StoredVisit) and data.is_unblinded for data in found.datasets):
+            found.roster.record_unblinding(Path(path), "analyse", by)
+        notices += found.roster.doubts
         results = run_jobs(every, out / "cache", jobs, scheduler, report)
         notices += [
             f"{job.name} was left out. {result.why}"
@@ -95,11 +115,12 @@ def analyse(
         ]
         _write_sheets(out / SHEETS_FOLDER, results)
         chapters = []
-        for number, (title, datasets) in enumerate(studies.items()):
-            share = _JOBS_SHARE + (1 - _JOBS_SHARE) * number / len(studies)
+        samples = _samples(studies, found.roster, unblind, notes)
+        for number, (title, sample) in enumerate(samples.items()):
+            share = _JOBS_SHARE + (1 - _JOBS_SHARE) * number / len(samples)
             progress(share, f"Statistics and figures: {title}")
-            own = {job: results[job] for job in planned[title]}
-            chapters.append(Chapter(title, _sections(datasets, own)))
+            own = {job: results[job] for job in planned.get(title, ())}
+            chapters.append(Chapter(title, _sections(sample, own)))
         content = write_report(out, chapters, notices, found.skipped, blinded)
     progress(1.0, "Done")
     return Report(out / REPORT, content)
@@ -140,15 +161,16 @@ def _studies(
     Nor are caps on which one label means different places.
     """
     studies: dict[str, list[Dataset]] = {}
-    spelt: dict[str, str] = {}
-    kinds = {(data.protocol.name, caps.cap_tag(data)) for data in datasets}
+    spelt, names = dict[str, str](), dict[str, str]()
+    kinds = {(folded(data.protocol.name), caps.cap_tag(data)) for data in datasets}
     mixed = len(kinds) > len({name for name, _ in kinds})
     for data in datasets:
-        data.subject = spelt.setdefault(data.subject.casefold(), data.subject)
+        data.subject = spelt.setdefault(folded(data.subject), data.subject)
         cap = f"{caps.cap_tag(data)} cap"
         facts = {"simulated": data.simulated, "blinded": data.blinded, cap: mixed}
         tags = [tag for tag, holds in facts.items() if holds]
-        title = data.protocol.name + (f" ({', '.join(tags)})" if tags else "")
+        name = names.setdefault(folded(data.protocol.name), data.protocol.name)
+        title = name + (f" ({', '.join(tags)})" if tags else "")
         studies.setdefault(title, []).append(data)
     notices = []
     for title, each in studies.items():
@@ -156,10 +178,6 @@ def _studies(
             each, key=lambda d: d.attributes["started"] if isinstance(d, StoredVisit) else ""
         )
         settings = given.analysis if given else newest.settings
-        if any(_design(data) != _design(newest) for data in each):
-            notices.append(
-                f"{title}: The protocol changed between sessions. Check that they may be pooled."
-            )
         if not given and any(data.settings != settings for data in each):
             notices.append(f"{title}: The sessions' [analysis] tables differ; the newest is used.")
         bounds = _bounds(settings.model_dump())
@@ -183,12 +201,23 @@ def _studies(
     return studies, notices
 
 
-def _design(data: Dataset) -> dict[str, Any]:
-    """The protocol, without what an arm changes."""
-    left_out: dict[str, Any] = {"analysis": True, "description": True}
-    if data.protocol.arms:
-        left_out |= {"conditions": {ARM}, "signal": {"band_hz"}}
-    return data.protocol.model_dump(exclude=left_out)
+def _samples(
+    studies: dict[str, list[Dataset]], roster: Roster, unblind: bool, notes: bool
+) -> dict[str, Sample]:
+    """A protocol of which nobody is analysed still gets a chapter, for its subjects' safety."""
+    samples, told = {}, set[Cohort]()
+    for title, datasets in studies.items():
+        cohorts = {member.cohort for member in map(roster.of, datasets) if member}
+        members = [member for member in roster.members if member.cohort in cohorts]
+        samples[title] = Sample(datasets, members, roster, unblind, notes)
+        told |= cohorts
+    for member in roster.left_out:
+        if (cohort := member.cohort) not in told:
+            title = f"{cohort.name} ({'simulated, ' if cohort.simulated else ''}nobody analysed)"
+            sample = samples.setdefault(title, Sample([], [], roster, unblind, notes))
+            sample.members += [each for each in roster.members if each.cohort is cohort]
+            told.add(cohort)
+    return samples
 
 
 def _bounds(settings: dict[str, Any], table: str = "") -> dict[str, Any]:
@@ -201,10 +230,17 @@ def _bounds(settings: dict[str, Any], table: str = "") -> dict[str, Any]:
     return found
 
 
-def _sections(datasets: list[Dataset], results: dict[AnalysisJob, Any]) -> list[Section]:
-    made: dict[str, list[Section]] = {}
-    if visits := [data for data in datasets if isinstance(data, StoredVisit)]:
-        made["quality"] = _made("quality", quality_section, visits)
+def _sections(sample: Sample, results: dict[AnalysisJob, Any]) -> list[Section]:
+    datasets, visits, made = sample.datasets, sample.visits, dict[str, list[Section]]()
+    subjects = _made("subjects", subjects_section, sample)
+    conduct = _made("conduct", conduct_section, sample)
+    if not datasets:
+        return subjects + conduct
+    if visits:
+        made["quality"] = _made(
+            "quality", quality_section, sample, results, bool(conduct[0].warnings)
+        )
+        made |= {"subjects": subjects, "conduct": conduct}
         made["moments"] = _made("moments", moment_sections, visits)
     for analysis in dict.fromkeys(each for data in datasets for each in analyses_of(data)):
         done = list(finished(results, analysis).values())
@@ -214,8 +250,8 @@ def _sections(datasets: list[Dataset], results: dict[AnalysisJob, Any]) -> list[
     made["task"] = _made("task", task_section, visits)
     made["guesses"] = _made("guesses", guess_section, visits)
     made["channels"] = _made("channels", channels_section, datasets)
-    made["methods"] = _made("methods", methods_section, datasets, made)
-    return [section for sections in made.values() for section in sections]
+    made["methods"] = _made("methods", methods_section, sample, made)
+    return [section for sections in made.values() for section in sections if section.has_content]
 
 
 def _made(title: str, make: Callable[..., Made], *inputs: Any) -> list[Section]:

@@ -133,24 +133,35 @@ def read_run(record: VisitRecord, folder: Path) -> Run:
         last.finished,
         folder=folder,
     )
-    try:
+    try:  # in this order, so that damage elsewhere hides no exclusion or adverse event
+        run = _with_log(run, record)
         return _with_content(run, record)
     except UNREADABLE:
         return replace(run, last_pulse=last.ended, trouble=DAMAGED)  # it may hold pulses
 
 
+def _with_log(run: Run, record: VisitRecord) -> Run:
+    said = [e for file in record.files for e, *_ in file.stamped(Message) if isinstance(e, Message)]
+    if left := [each for each in said if each.kind in (EXCLUDED, WITHDRAWN)]:
+        run = replace(run, status=left[-1].kind, status_reason=left[-1].text)
+    return replace(
+        run,
+        notes=tuple(each.text for each in said if each.kind == "note"),
+        forms=tuple(filled_forms(record)),
+        later_decisions=tuple(later_decisions(record)),
+        deviations=tuple(deviations(record)),
+    )
+
+
 def _with_content(run: Run, record: VisitRecord) -> Run:
     progress, given, protocol = read_progress(record.files), record.given(), record.protocol
-    said = [e for file in record.files for e, *_ in file.stamped(Message) if isinstance(e, Message)]
     found = {
         name: setting.value
         for name, setting in progress.settings.items()
         if is_found(name) and setting.value > 0
     }
     resting = (found.get(threshold_setting(name)) for name in protocol.resting_thresholds)
-    if left := [each for each in said if each.kind in (EXCLUDED, WITHDRAWN)]:
-        run = replace(run, status=left[-1].kind, status_reason=left[-1].text)
-    elif why := _past_threshold(protocol, progress):
+    if not run.status and (why := _past_threshold(protocol, progress)):
         run = replace(run, status=EXCLUDED, status_reason=why, by_threshold=True)
     return replace(
         run,
@@ -164,10 +175,6 @@ def _with_content(run: Run, record: VisitRecord) -> Run:
         found=found,
         lowered={d.value: to for d in DOSES if (to := progress.number(LOWERED + d)) > 0},
         resting_percent=min(filter(None, resting), default=None),
-        notes=tuple(each.text for each in said if each.kind == "note"),
-        forms=tuple(filled_forms(record)),
-        later_decisions=tuple(later_decisions(record)),
-        deviations=tuple(deviations(record)),
         criteria=tuple(criteria(record)),
     )
 

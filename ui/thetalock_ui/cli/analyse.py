@@ -13,6 +13,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("path", type=Path, metavar="SESSION_OR_FOLDER")
     add("--out", required=True, type=Path, metavar="DIR")
     add("--unblind", action="store_true", help="show the conditions of blinded sessions")
+    add("--by", default="", metavar="NAME", help="who unblinds, for the study's record")
+    add(
+        "--include",
+        default="",
+        metavar="WHO",
+        help="subjects to analyse despite their status: IDs, excluded, withdrawn, pilot or all",
+    )
+    add("--notes", action="store_true", help="put the experimenter's free notes in the report")
     add("--protocol", help="take the [analysis] table from this protocol: a path or a shipped name")
     add("--trials", type=Path, metavar="CSV", help="trials made elsewhere, or BIDS events")
     add(
@@ -32,6 +40,9 @@ def execute(options: argparse.Namespace) -> int:
         options.path,
         options.out,
         unblind=options.unblind,
+        by=options.by,
+        include=options.include,
+        notes=options.notes,
         protocol=options.protocol,
         trials=options.trials,
         marker=options.marker,

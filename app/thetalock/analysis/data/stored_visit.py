@@ -1,5 +1,6 @@
 """One visit of one subject, as tables and as MNE objects."""
 
+import warnings
 from dataclasses import dataclass, replace
 from datetime import UTC
 from pathlib import Path
@@ -20,6 +21,7 @@ from thetalock.model.motor.arms import ARM
 from thetalock.store.record.files import CLOSED, FINISHED, UNREADABLE, describe
 from thetalock.store.record.visit_record import VisitRecord, open_record
 from thetalock.store.recordings.any_format import open_recording
+from thetalock.study.unblinding import SCRIPT, record_unblinding
 
 _MOMENTS = ("start_s", "retention_s", "probe_flip_s", "press_s", "end_s")  # of a trial
 
@@ -38,6 +40,10 @@ class StoredVisit(Dataset):
     def attributes(self) -> dict[str, Any]:
         header = self.chain.parts[0].attributes
         return header | {"arm": HIDDEN} if self.blinded and header["arm"] else header
+
+    @property
+    def is_unblinded(self) -> bool:
+        return self.chain.record.blinded and not self.blinded
 
     def raw(self) -> Any:
         """An `mne.io.Raw` that reads from disk on demand, with each stimulus as an annotation."""
@@ -84,8 +90,19 @@ class StoredVisit(Dataset):
 
 
 def open_session(path: Path | str, *, unblind: bool = False) -> StoredVisit:
-    """The visit that this file belongs to, with its resumed and rescued parts."""
-    record = open_record(Path(path))
+    """The visit that this file belongs to, with its resumed and rescued parts.
+
+    An unblinding is recorded in the visit's study.
+    """
+    visit = open_visit(Path(path), unblind=unblind)
+    if visit.is_unblinded and (problem := record_unblinding(path, SCRIPT)):
+        warnings.warn(problem, stacklevel=2)
+    return visit
+
+
+def open_visit(path: Path, *, unblind: bool) -> StoredVisit:
+    """The caller records an unblinding."""
+    record = open_record(path)
     try:
         return read_visit(record, unblind=unblind)
     except UNREADABLE as error:

@@ -1,5 +1,6 @@
 """The table that `meps.csv` holds, for scripts and exports."""
 
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -9,11 +10,13 @@ from thetalock.analysis.data.gather import gather
 from thetalock.analysis.data.marked_pulses import Muscles, given_muscles, use_muscles
 from thetalock.analysis.data.markers import on_artifacts
 from thetalock.analysis.data.named_channels import Gain
+from thetalock.analysis.data.roster import Include
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor.measures import COLUMNS, analyse_motor, has_meps
 from thetalock.analysis.report.order import misplaced
 from thetalock.model.errors import InputError
 from thetalock.store.settings_files import load_protocol
+from thetalock.study.unblinding import SCRIPT, record_unblinding
 
 
 def read_meps(
@@ -25,15 +28,23 @@ def read_meps(
     marker: str | None = None,
     muscles: Muscles = None,
     gain: Gain = None,
+    include: Include = False,
 ) -> pd.DataFrame:
     """A row for each stimulus and muscle, of a session, a recording made elsewhere or a folder.
 
     The keywords are those of `analyse`. A file that cannot be used raises InputError.
+    A warning names the subjects of a folder who are left out.
     """
     given = given_muscles(load_protocol(protocol).value, muscles) if protocol else None
     table = Path(trials) if trials else None
     found = gather(
-        Path(path), unblind=unblind, protocol=given, trials=table, marker=marker, gain=gain
+        Path(path),
+        unblind=unblind,
+        protocol=given,
+        trials=table,
+        marker=marker,
+        gain=gain,
+        include=include,
     )
     for name, why in found.skipped.items():
         raise InputError(f"{name} cannot be used. {why} Mend it, or move it out of the folder.")
@@ -43,7 +54,12 @@ def read_meps(
     for data in found.datasets:
         if not (isinstance(data, StoredVisit) or has_meps(data)):
             raise InputError(f"The protocol names no muscle for {data.label}. Give `muscles`.")
-    return pd.concat([meps_of(data)[0] for data in found.datasets], ignore_index=True)
+    meps = pd.concat([meps_of(data)[0] for data in found.datasets], ignore_index=True)
+    if left_out := found.roster.left_out_words:
+        warnings.warn(f"Left out: {left_out}. `include` takes them in.", stacklevel=2)
+    if unblind and (problem := record_unblinding(path, SCRIPT)):
+        warnings.warn(problem, stacklevel=2)
+    return meps
 
 
 def meps_of(data: Dataset) -> tuple[pd.DataFrame, list[str]]:

@@ -12,7 +12,7 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.model.errors import InputError
 from thetalock.model.signal import source_weights
 
-COLUMNS = ("phase_deg", *state_before.COLUMNS)
+COLUMNS: tuple[str, ...] = ("phase_deg", *state_before.COLUMNS)
 _CLEAN_S = 1.2  # the estimate reads 1.1 s, which must hold no earlier pulse
 
 

@@ -11,7 +11,7 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY, SERVED
 from thetalock.analysis.report.findings import Check, Section, counted, number_text
 from thetalock.analysis.report.procedure import range_text
-from thetalock.model.events import CAPPED, PlannedStep, reached_head
+from thetalock.model.events import PlannedStep, reached_head
 from thetalock.model.motor.arms import ARM
 from thetalock.model.stage import INTERVENTION, Firing
 from thetalock.model.stimulus import DOSES, Output
@@ -45,7 +45,6 @@ def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:
             intervals.append(_interval_row(visit, step, real_s))
             if intervals[-1]["open_loop"]:
                 section.check(_interval_check(visit, step, real_s))
-        section.check(*_cap_checks(visit))
     table = section.table(
         "dose",
         "What the subject received in each step, repeated attempts included, against the plan. "
@@ -176,14 +175,3 @@ def _interval_check(visit: StoredVisit, step: PlannedStep, real_s: pd.Series) ->
         f"median of {number_text(real_s[off].median() if off.any() else math.nan)} s."
     )
     return Check.at_most(f"off_intervals.{step.step}", off.mean(), _MOST_OFF, visit.label, doubt)
-
-
-def _cap_checks(visit: StoredVisit) -> Iterator[Check]:
-    caps = visit.changes[visit.changes["name"].str.startswith(CAPPED)]
-    for name, wanted in caps.groupby("name")["value"].max().items():
-        level = "" if visit.blinded else f" of up to {wanted:g} % of output"
-        doubt = (
-            f"The protocol's limit capped an intensity{level}. Those pulses were weaker than "
-            "planned, or were left out."
-        )
-        yield Check.at_most(name, 1, 0, visit.label, doubt)

@@ -156,6 +156,10 @@ class Section:
         """Whether it has a part in the first page. opening.html asks."""
         return bool(self.summary or self.findings)
 
+    @property
+    def has_content(self) -> bool:
+        return bool(self.has_answers or self.blocks or self.warnings or self.checks)
+
     def check(self, *checks: Check) -> None:
         self.checks += checks
         self.warnings += [f"{each.recording}: {each.doubt}" for each in checks if not each.passed]

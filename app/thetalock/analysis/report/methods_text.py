@@ -8,6 +8,7 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.report.findings import Section, counted
 from thetalock.analysis.report.procedure import describe, range_text
+from thetalock.analysis.report.sample import Sample
 
 _NOT_LISTED = (
     *("gates.", "bad.", "calibration.", "setup", "filter.recipe", "left_s.", "trigger"),
@@ -15,9 +16,10 @@ _NOT_LISTED = (
 )
 
 
-def methods_section(datasets: Sequence[Dataset], made: dict[str, list[Section]]) -> Section:
+def methods_section(sample: Sample, made: dict[str, list[Section]]) -> Section:
     """`made` has the sections of each analysis that gave a result."""
-    section, first = Section("Methods"), datasets[0]
+    section, datasets = Section("Methods"), sample.with_data or sample.datasets
+    first = datasets[0]
     visits = [data for data in datasets if isinstance(data, StoredVisit)]
     section.blocks.append(" ".join([_recording(datasets), *(describe(visits) if visits else [])]))
     section.blocks += [text for each in made.values() for part in each for text in part.methods]
@@ -27,7 +29,7 @@ def methods_section(datasets: Sequence[Dataset], made: dict[str, list[Section]])
     )
     results = [
         {"session": visit.label, "setting": row.name, "value": row.value, "note": row.text}
-        for visit in visits
+        for visit in sample.visits
         for row in visit.changes.drop_duplicates("name", keep="last").itertuples()
         if not row.name.startswith(_NOT_LISTED + (("dial.", "mode.") if visit.blinded else ()))
     ]

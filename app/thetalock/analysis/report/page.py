@@ -170,9 +170,7 @@ def _shown(block: TableBlock | FigureBlock, file: str) -> _ShownFigure | _ShownT
 
 def _says_nothing(column: pd.Series) -> bool:
     """The CSV keeps such columns; the page is easier to read without them."""
-    if column.name in ("site", "variant", "note"):
-        return bool((column == "").all())
-    return bool(column.isna().all())
+    return bool((column.isna() | (column == "")).all())
 
 
 def _heading(name: str) -> str:

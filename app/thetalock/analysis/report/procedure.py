@@ -20,6 +20,7 @@ from thetalock.model.stimulus import DOSES, Output
 from thetalock.plan.levels import CURRENT
 from thetalock.plan.sources import UNDO
 from thetalock.plan.words import pattern_words, timing_words
+from thetalock.store.record.impedances import impedances
 
 _TARGET = "navigation.target."
 
@@ -29,7 +30,8 @@ def describe(visits: Sequence[StoredVisit]) -> list[str]:
     stimuli = pd.concat([_given(visit) for visit in visits])
     sentences = [
         f"ThetaLock {', '.join(versions)} ran the protocol '{visits[0].protocol.name}' in "
-        f"{counted(len(visits), 'visit')}.",
+        f"{_visits_text(visits)}.",
+        _impedances(visits),
         _source(visits),
         _each(visits, "Its phase was followed at {}.", _estimators),
         _gates(visits),
@@ -47,6 +49,27 @@ def describe(visits: Sequence[StoredVisit]) -> list[str]:
         _each(visits, "The console hid the conditions from the experimenter{}.", _blinded),
     ]
     return [sentence.replace(" °", "°") for sentence in sentences if sentence]
+
+
+def _visits_text(visits: Sequence[StoredVisit]) -> str:
+    """A visit that was begun anew has two sessions."""
+    distinct = {(v.subject, v.attributes["visit"], v.attributes["site"]) for v in visits}
+    again = f" ({len(visits)} sessions)" if len(distinct) < len(visits) else ""
+    return counted(len(distinct), "visit") + again
+
+
+def _impedances(visits: Sequence[StoredVisit]) -> str:
+    known = [own for visit in visits if (own := impedances(visit.chain.record).values())]
+    if not known:
+        return "No impedances were recorded."
+    every = [each for own in known for each in own]
+    highest = max(every, key=lambda each: (each.kohm, not each.is_bound))
+    text = f"Impedances were {'below' if highest.is_bound else 'at most'} {highest.kohm:.3g} kΩ"
+    if not any(each.is_bound for each in every):
+        text += f" (median {np.median([each.kohm for each in every]):.3g} kΩ)"
+    if len(known) < len(visits):
+        text += f" in the {len(known)} of {len(visits)} visits that recorded them"
+    return f"{text}."
 
 
 def range_text(values: Iterable[float]) -> str:
@@ -299,7 +322,9 @@ def _masking(visits: Sequence[StoredVisit], stimuli: pd.DataFrame) -> str:
     elsewhere = Counter(_last_text(visit, "masking.elsewhere") for visit in visits)
     if not masked.any():
         unconfirmed = "Masking noise was left to another device, and nobody confirmed it."
-        return unconfirmed if elsewhere["assumed"] else ""
+        if elsewhere["assumed"] or masked.empty:
+            return unconfirmed if elsewhere["assumed"] else ""
+        return "No masking noise was recorded as playing."
     if count := elsewhere["confirmed"]:
         some += ", from another device" + (f" in {counted(count, 'visit')}" if visits[1:] else "")
     return f"Masking noise was played{some}."

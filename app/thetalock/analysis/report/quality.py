@@ -1,5 +1,6 @@
 """Did each visit work? Pulses, timing, missed trials, gates, lost samples, frames and channels."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,25 +9,37 @@ import pandas as pd
 
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import BLOCK, DOUBTFUL, is_main
+from thetalock.analysis.jobs import AnalysisJob
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.dose import pulses_of, report_dose
-from thetalock.analysis.report.findings import Section, counted
+from thetalock.analysis.report.findings import Check, Section, counted
 from thetalock.analysis.report.order import order_checks
+from thetalock.analysis.report.sample import Sample, some_of
 from thetalock.analysis.report.timing import report_conditions
+from thetalock.analysis.report.trial_flow import report_trial_flow
 from thetalock.analysis.report.visit_checks import LATE_MS, LOW_YIELD, steps_done, visit_checks
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import reached_head
+from thetalock.model.form_events import ADVERSE_EVENT, SENSATIONS
 from thetalock.model.reasons import Reason
 from thetalock.model.stimulus import DOSES, Output
+from thetalock.study.runs import Run
+
+_NOTE = "note"
+_VERDICTS = {True: "passed", False: "failed", None: ""}
 
 
-def quality_section(visits: Sequence[StoredVisit]) -> Section:
+def quality_section(
+    sample: Sample, results: dict[AnalysisJob, Any], has_other_concerns: bool
+) -> Section:
+    visits = sample.visits
     section = Section("Did the visits work?" if len(visits) > 1 else "Did the visit work?")
     section.about_visit = True
-    rows = [_overview(visit, section) for visit in visits]
+    rows = [_overview(visit, sample.run_of(visit), section) for visit in visits]
     caption = (
         "Each visit. Trials are those of the experiment itself, each counted once. Run again: "
-        "further tries at them. Stimuli: of all tries, and of steps that were repeated."
+        "further tries at them. Stimuli: of all tries, and of steps that were repeated. "
+        "Quality: by the protocol's own criteria, which are among the checks."
     )
     sessions = section.table("sessions", caption, rows)
     pulses = section.table(
@@ -38,8 +51,9 @@ def quality_section(visits: Sequence[StoredVisit]) -> Section:
     )
     section.summary.append(_trials_text(visits, sessions))
     report_dose(section, visits)
-    section.headline = _headline(visits, sessions, len(section.warnings))
+    section.headline = _headline(visits, sessions, has_other_concerns or bool(section.warnings))
     _summarise(section, visits, sessions, pulses)
+    report_trial_flow(section, visits, results)
     report_conditions(section, visits)
     every = pd.concat([visit.pulses.assign(session=visit.label) for visit in visits])
     section.table("pulses", "", every)
@@ -62,12 +76,46 @@ def quality_section(visits: Sequence[StoredVisit]) -> Section:
     changes = [row for visit in visits for row in _gate_changes(visit)]
     caption = "Gate thresholds as they were set. A gate without a value is switched off."
     section.table("gate_changes", caption, changes)
-    section.table("log", "Faults, warnings and notes.", [row for v in visits for row in _log(v)])
+    _report_log(section, sample)
     return section
 
 
+def _report_log(section: Section, sample: Sample) -> None:
+    """Free notes and screening answers may identify a person, so they are only counted."""
+    rows = [row for visit in sample.visits for row in _log(visit)]
+    forms = [(form, run, member) for member in sample.members for form, run in member.forms()]
+    rows += [
+        {"session": sample.label(run) if run else member.id, "at_s": np.nan}
+        | {"kind": _NOTE, "text": f"Sensations, {key}: {text}"}
+        for form, run, member in forms
+        if form.form == SENSATIONS
+        for key, text in form.answers.items()
+        if text and np.isnan(pd.to_numeric(text, errors="coerce"))
+    ]
+    notes = Counter(row["session"] for row in rows if row["kind"] == _NOTE)
+    if notes:
+        where = (
+            "Notes are in the table of faults, warnings and notes."
+            if sample.shows_notes
+            else "Notes are left out unless you add --notes."
+        )
+        section.warnings.append(
+            f"{some_of(list(notes))}: Read the {counted(notes.total(), 'free note')}. {where}"
+        )
+    rows = [row for row in rows if sample.shows_notes or row["kind"] != _NOTE]
+    caption = "Faults, warnings and notes." if sample.shows_notes else "Faults and warnings."
+    section.table("log", caption, rows)
+    private = (form for form, *_ in forms if form.form not in (ADVERSE_EVENT, SENSATIONS))
+    withheld = {
+        "notes": 0 if sample.shows_notes else notes.total(),
+        "answers to screening and other forms": sum(len(form.answers) for form in private),
+    }
+    rows = [{"what": what, "count": count} for what, count in withheld.items() if count]
+    section.table("withheld", "What the sessions hold, and this report leaves out.", rows)
+
+
 def _log(visit: StoredVisit) -> list[dict[str, Any]]:
-    kinds, rate_hz = ("note",) if visit.blinded else ("fault", "warning", "note"), visit.eeg.rate_hz
+    kinds, rate_hz = (_NOTE,) if visit.blinded else ("fault", "warning", _NOTE), visit.eeg.rate_hz
     return [
         {"session": visit.label, "at_s": row.sample / rate_hz, "kind": row.kind, "text": row.text}
         for row in visit.chain.table("log").itertuples()
@@ -75,7 +123,7 @@ def _log(visit: StoredVisit) -> list[dict[str, Any]]:
     ]
 
 
-def _overview(visit: StoredVisit, section: Section) -> dict[str, Any]:
+def _overview(visit: StoredVisit, run: Run | None, section: Section) -> dict[str, Any]:
     tries, stimuli = _tries(visit), visit.stimuli[is_main(visit.stimuli)]
     trials = tries.groupby(["step", "trial"])
     asked = tries[~tries["condition"].isin(["", CATCH])]
@@ -83,8 +131,11 @@ def _overview(visit: StoredVisit, section: Section) -> dict[str, Any]:
     delays_ms = visit.chain.table("delays")["delay_ms"]
     row = {
         "session": visit.label,
+        "subject": visit.subject,
         "visit": int(visit.attributes["visit"]),
         "site": visit.attributes["site"],
+        "experimenter": run.experimenter if run else "",
+        "quality": _VERDICTS[run.passed if run else None],
         "finished": visit.finished,
         "minutes": visit.eeg.samples / visit.eeg.rate_hz / 60,
         "trials": trials.ngroups,
@@ -99,6 +150,9 @@ def _overview(visit: StoredVisit, section: Section) -> dict[str, Any]:
         "bad_channels": ", ".join(visit.bad_channels),
     }
     section.check(*visit_checks(visit, row["stimulated_percent"]), *order_checks(visit))
+    for name, value, limit, passed, words in run.criteria if run else ():
+        doubt = "" if passed else f"It failed a criterion of the protocol. {words}"
+        section.check(Check(f"quality.{name}", value, limit, passed, visit.label, doubt))
     return row
 
 
@@ -109,7 +163,7 @@ def _tries(visit: StoredVisit) -> pd.DataFrame:
     return trials[trials["used"] | doubtful]
 
 
-def _headline(visits: Sequence[StoredVisit], sessions: pd.DataFrame, concerns: int) -> str:
+def _headline(visits: Sequence[StoredVisit], sessions: pd.DataFrame, concerns: bool) -> str:
     if any(visit.protocol.delivered() for visit in visits) and not _served(visits):
         return "No: no stimulus of the experiment was delivered."
     if not (finished := sessions["finished"]).all():

@@ -1,20 +1,17 @@
-"""The checks that every visit gets: its yield, its steps, its faults and its pulses."""
+"""The checks that every visit gets: its yield, its answers and its pulses."""
 
 import pandas as pd
 
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import DOUBTFUL
 from thetalock.analysis.report.findings import Check, counted
-from thetalock.model.events import UNASKED
 
 LOW_YIELD, LATE_MS = 0.5, 1.0
-_NOTED = {"shortfall.": "", "exclusion.": "The protocol's exclusion was overruled: "}  # settings
 
 
 def visit_checks(visit: StoredVisit, stimulated_percent: float) -> list[Check]:
     trials, pulses = visit.trials[visit.trials["used"]], visit.pulses
-    logged = visit.chain.table("log")["kind"]
-    deliveries, skipped = visit.stimuli.loc[~visit.stimuli["test"], "delivery"], _skipped(visit)
+    deliveries = visit.stimuli.loc[~visit.stimuli["test"], "delivery"]
 
     def none_of(name: str, found: pd.Series, noun: str, doubt: str) -> Check:
         """`doubt` has {} where the count goes."""
@@ -22,16 +19,11 @@ def visit_checks(visit: StoredVisit, stimulated_percent: float) -> list[Check]:
         return Check.at_most(name, found.sum(), 0, visit.label, words)
 
     untimed = (trials["answer"] != "") & trials["response_time_s"].isna()
-    unmasked = trials["stimulated"] & (trials["masked"] == 0)
     few = f"Only {stimulated_percent:.0f} % of its trials were stimulated."
-    left_out = f"It skipped: {', '.join(skipped)}."
     late, unconfirmed = pulses["error_ms"] > LATE_MS, pulses["confirmed"] == 0
-    unasked = logged == UNASKED
     checks = [
         Check.at_least("stimulated_percent", stimulated_percent, 100 * LOW_YIELD, visit.label, few),
         none_of("untimed_answers", untimed, "", "Some of its answers have no response time."),
-        Check.at_most("skipped_steps", len(skipped), 0, visit.label, left_out),
-        none_of("faults", logged == "fault", "fault", "It had {}."),
         none_of("late_pulses", late, "pulse", f"{{}} left over {LATE_MS:g} ms late."),
         none_of(
             "unconfirmed_pulses", unconfirmed, "", "Nothing confirms that {} of its pulses fired."
@@ -40,18 +32,6 @@ def visit_checks(visit: StoredVisit, stimulated_percent: float) -> list[Check]:
     for kind in DOUBTFUL:
         doubt = f"{{}} of its stimuli were {kind}, and join no contrast."
         checks.append(none_of(f"{kind}_stimuli", deliveries == kind, "", doubt))
-    checks += [
-        none_of(
-            "unasked_pulses", unasked, "pulse", "A stimulator fired {} that nobody had asked for."
-        ),
-        none_of("unmasked_trials", unmasked, "trial", "{} had no masking noise."),
-    ]
-    latest = visit.changes.drop_duplicates("name", keep="last")
-    for prefix, words in _NOTED.items():
-        checks += [
-            Check.at_most(change.name, change.value, 0, visit.label, words + change.text)
-            for change in latest[latest["name"].str.startswith(prefix)].itertuples()
-        ]
     return checks
 
 
@@ -61,9 +41,3 @@ def steps_done(visit: StoredVisit) -> set[int]:
     ran = trials[trials["completed"] & ~trials["superseded"]].groupby("step")["trial"].nunique()
     whole = (n for n, step in visit.chain.record.plan.items() if ran.get(n, 0) >= step.trials > 0)
     return {*steps.loc[steps["state"] == "done", "step"], *whole}
-
-
-def _skipped(visit: StoredVisit) -> list[str]:
-    steps = visit.chain.table("steps")
-    left = set(steps.loc[steps["state"] == "skipped", "step"]) - steps_done(visit)
-    return list(visit.plan.loc[visit.plan["step"].isin(left), "label"])

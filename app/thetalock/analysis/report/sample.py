@@ -1,0 +1,95 @@
+"""The subjects of one chapter: all who were enrolled, and which of their visits it analyses."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+from thetalock.analysis.data.dataset import HIDDEN, Dataset
+from thetalock.analysis.data.roster import Member, Roster
+from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.data.visit_tables import is_main
+from thetalock.study.cohort import Cohort
+from thetalock.study.runs import Run
+
+_MOST_NAMES = 3
+
+
+@dataclass
+class Sample:
+    datasets: Sequence[Dataset]
+    members: list[Member]
+    roster: Roster
+    unblind: bool = False
+    shows_notes: bool = False
+
+    @cached_property
+    def visits(self) -> list[StoredVisit]:
+        return [data for data in self.datasets if isinstance(data, StoredVisit)]
+
+    @cached_property
+    def with_data(self) -> list[Dataset]:
+        """Without the visits that ended before their first trial."""
+        return [data for data in self.datasets if _has_data(data)]
+
+    @cached_property
+    def analysed(self) -> list[Member]:
+        own = set(map(self.roster.of, self.with_data))
+        return [member for member in self.members if member in own]
+
+    @property
+    def cohorts(self) -> list[Cohort]:
+        return list(dict.fromkeys(member.cohort for member in self.members))
+
+    @cached_property
+    def runs(self) -> list[tuple[Member, Run]]:
+        """Of all its subjects, in the order of time."""
+        pairs = ((member, run) for member in self.members for run in member.runs)
+        return sorted(pairs, key=lambda pair: pair[1].started)
+
+    def read_runs(self) -> Iterator[tuple[Member, Run]]:
+        """Those whose files this chapter has read."""
+        return (pair for pair in self.runs if pair[1].identity in self._labels)
+
+    def run_of(self, visit: StoredVisit) -> Run | None:
+        member = self.roster.of(visit)
+        return (
+            next((r for r in member.runs if r.started == visit.started), None) if member else None
+        )
+
+    def label(self, run: Run) -> str:
+        return self._labels.get(run.identity, run.paths[0].stem)
+
+    def about(self, member: Member, run: Run | None) -> dict[str, Any]:
+        """The first columns of a row."""
+        hidden = member.subject.blinded and not self.unblind
+        return {
+            "subject": member.id,
+            "status": member.status,
+            "session": self.label(run) if run else "between visits",
+            "site": run.site if run else "",
+            "arm": run.arm and (HIDDEN if hidden else run.arm) if run else "",
+        }
+
+    @cached_property
+    def _labels(self) -> dict[tuple[str, datetime | None], str]:
+        return {(v.attributes["subject"], v.started): v.label for v in self.visits}
+
+
+def _has_data(data: Dataset) -> bool:
+    if not isinstance(data, StoredVisit):
+        return True
+    stimuli = data.stimuli[data.stimuli["used"]].dropna(subset="sample")
+    counted = stimuli[is_main(stimuli)] if is_main(data.plan).any() else stimuli
+    return bool(data.trials["used"].any() or len(counted))
+
+
+def when(moment: datetime) -> str:
+    """By the clock of the PC that stored it."""
+    return f"{moment:%Y-%m-%d %H:%M}"
+
+
+def some_of(names: Sequence[str], joint: str = ", ") -> str:
+    more = len(names) - _MOST_NAMES
+    return joint.join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")

@@ -1,0 +1,108 @@
+"""What became of the experiment's trials: planned, given, rejected by cause, and analysed."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from thetalock.analysis.catalogue import BySite
+from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.data.visit_tables import DOUBTFUL, KEY, is_main
+from thetalock.analysis.jobs import AnalysisJob, JobFailure
+from thetalock.analysis.motor.measures import MotorResult
+from thetalock.analysis.report.findings import Section, counted
+from thetalock.model.design.conditions import CATCH
+from thetalock.model.stage import INTERVENTION
+
+_ALL = "all"
+_Rejection = tuple[tuple[str, int, int], str]  # a trial's session, part and request, and the cause
+
+
+def report_trial_flow(
+    section: Section, visits: Sequence[StoredVisit], results: dict[AnalysisJob, Any]
+) -> None:
+    rejected = dict(reversed([each for pair in results.items() for each in _rejections(*pair)]))
+    frames = [own for visit in visits if len(own := _given(visit, rejected))]
+    if not frames:
+        return
+    given = pd.concat(frames, ignore_index=True)
+    planned = sum(int(_steps(visit)["trials"].sum()) for visit in visits)
+    groups = {} if visits[0].blinded else dict(list(given.groupby("condition")))
+    groups.pop("", None)
+    rows: list[dict[str, Any]] = [
+        {
+            "condition": name,
+            "planned": planned if own is given and planned else np.nan,
+            "given": len(own),
+            "rejected": int((own["cause"] != "").sum()),
+            "analysed": int((own["cause"] == "").sum()),
+        }
+        for name, own in [(_ALL, given), *groups.items()]
+    ]
+    section.table(
+        "trial_flow",
+        "The flow of trials, without practice, searches and interventions. Given: every try. "
+        "Analysed: it got what was planned, and every analysis kept it.",
+        rows,
+    )
+    causes = [
+        {"condition": name, "cause": cause, "trials": count}
+        for name, own in [(_ALL, given), *groups.items()]
+        for cause, count in own.loc[own["cause"] != "", "cause"].value_counts().items()
+    ]
+    section.table("trials_rejected", "Each rejected trial, under its first cause.", causes)
+    total = rows[0]
+    why = ", ".join(f"{e['trials']:,} {e['cause']}" for e in causes if e["condition"] == _ALL)
+    text = f"Trials: {planned:,} were planned and " if planned else "Trials: "
+    text += f"{counted(len(given), 'was', 'were')} given, further tries included; "
+    text += f"{counted(total['rejected'], 'was', 'were')} rejected ({why}), " if why else ""
+    section.methods.append(f"{text}{total['analysed']:,} analysed.")
+
+
+def _steps(visit: StoredVisit) -> pd.DataFrame:
+    return visit.plan[is_main(visit.plan) & (visit.plan["when"] != INTERVENTION)]
+
+
+def _given(visit: StoredVisit, rejected: dict[tuple[str, int, int], str]) -> pd.DataFrame:
+    trials, doses = visit.trials, visit.plan.loc[visit.plan["when"] == INTERVENTION, "step"]
+    trials = trials[(is_main(trials) | trials["used"]) & ~trials["step"].isin(doses)]
+    first_causes = {
+        "step repeated": trials["superseded"],
+        "cut short": ~trials["completed"],
+        **{f"stimulus {kind}": trials["delivery"] == kind for kind in DOUBTFUL},
+        "without their stimulus": ~(trials["stimulated"] | trials["condition"].isin(["", CATCH])),
+    }
+    keys = trials[KEY].itertuples(index=False)
+    later = [rejected.get((visit.label, part, request), "") for part, request in keys]
+    causes = np.select(list(first_causes.values()), list(first_causes), np.array(later, object))
+    return trials[["condition"]].assign(cause=causes)
+
+
+def _rejections(job: AnalysisJob, result: Any) -> Iterator[_Rejection]:
+    data, unit = job.data, job.analysis.unit
+    if not set(KEY) <= set(data.trials):  # it was recorded elsewhere
+        return
+
+    def of(rows: pd.DataFrame, causes: Any) -> Iterator[_Rejection]:
+        rows = rows.assign(recording=rows.get("recording", data.label), cause=causes)
+        for row in rows[rows["cause"].notna() & (rows["cause"] != "")].itertuples():
+            yield (row.recording, row.part, row.request), row.cause
+
+    own = data.trials
+    if isinstance(unit, BySite):
+        own = (rows := unit.rows(data))[rows["site"] == job.site]
+    if isinstance(result, JobFailure):
+        if job.analysis.name != "phase":  # which reads markers
+            yield from of(own, f"lost as the {job.analysis.name} analysis failed")
+        return
+    if job.analysis.name == "phosphene":
+        unrated = data.trials[(data.trials["task"] == "phosphene") & data.trials["rating"].isna()]
+        yield from of(unrated, "without a rating")
+    if isinstance(result, MotorResult):
+        target = result.meps.drop_duplicates(KEY)
+        target = target[target["rejected"]]
+        yield from of(target, [f"MEP: {reason}" for reason in target["reason"]])
+    for sheet in getattr(result, "sheets", ()):
+        why = {float(i.key): f"EEG: {i.proposed or 'reviewed'}" for i in sheet.removed("epoch")}
+        yield from of(own, own["sample"].round().map(why))
