@@ -23,6 +23,7 @@ TESTS = {
         "::test_a_plasticity_design_is_built_from_nothing_and_planned"
     ),
     "rig-form": f"{START}/test_rig_form.py::test_a_click_in_the_picture_opens_that_device",
+    "study": f"{START}/test_study.py::test_the_list_tells_what_is_next_and_one_button_starts_it",
     "source-filter": (
         f"{LIVE}/test_page.py::test_choosing_a_source_filter_and_setting_gates_for_a_share"
     ),

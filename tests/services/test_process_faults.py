@@ -207,7 +207,7 @@ def test_a_second_copy_leaves_the_rig_alone(lab):
     assert isinstance(second.error, InputError)
     assert "Another copy" in str(second.error)
     assert first.link.board.armed
-    assert not find_crashed(lab.out)
+    assert not find_crashed(lab.out.glob("*.h5"))
     with pytest.raises(InputError, match="being recorded"):
         recover(first.visit.path)
 
@@ -233,7 +233,7 @@ def test_kill_9_mid_pulse(lab, everything):
     mishaps.await_end(children)
     (path,) = lab.out.glob("*.h5")
     lab.until(lambda: lab.box.level == 0)
-    assert find_crashed(lab.out) == [path] * everything
+    assert find_crashed(lab.out.glob("*.h5")) == [path] * everything
     with SessionFile(path) as file:
         before_uv = file.eeg_uv()
     recover(path)

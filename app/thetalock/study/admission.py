@@ -94,6 +94,10 @@ class Admission:
         latest = self.cohort.design if self.typed else None
         return differences(latest, self.design) if latest else ()
 
+    @property
+    def needs_amendment(self) -> bool:
+        return self.reaches_person and any(each.reaches_subject for each in self.differences)
+
     def recent_dose(self, resumed: Run | None) -> RecentDose:
         if not self.typed:  # each rehearsal has a virtual subject of its own
             return recent_dose([resumed] if resumed else [], [], self.design.name)
@@ -155,8 +159,8 @@ class Admission:
 
     def check_new_start(self, visit: int, amendment: str) -> None:
         """Raises InputError if it would give anything twice, or change the protocol unasked."""
-        changed = [each.words for each in self.differences if each.reaches_subject]
-        if changed and self.reaches_person and not amendment.strip():
+        if self.needs_amendment and not amendment.strip():
+            changed = [each.words for each in self.differences if each.reaches_subject]
             raise InputError(
                 f"The protocol has changed since the study's last visit: {_listed(changed)}. Undo "
                 "that, or give the amendment's reason in the console or with --amendment."

@@ -49,12 +49,13 @@ class Cohort:
     def design_of(self, run: Run) -> Design | None:
         """Before an arm is chosen. None if no file with that text can be read."""
         digest = run.protocol_digest
+        if digest in self._designs:
+            return self._designs[digest]
         for each in (r for r in self.runs if r.protocol_digest == digest):
-            if digest in self._designs:
-                break
             try:
                 header = VisitFile.read(each.paths[0]).attributes
                 self._designs[digest] = stored_protocol(dict(header, arm=""), each.files[0])
+                break
             except UNREADABLE:
                 continue
         return self._designs.get(digest)
@@ -64,6 +65,11 @@ class Cohort:
         """As the latest visit had it."""
         latest = {run.protocol_digest: run for run in reversed(self._in_order)}
         return next(filter(None, map(self.design_of, latest.values())), None)
+
+    @cached_property
+    def blinded(self) -> bool:
+        """Whether any of its visits was."""
+        return any(run.blinded for run in self.runs)
 
     @cached_property
     def amendments(self) -> list[Amendment]:

@@ -69,6 +69,11 @@ def scan(folder: Path, cached: Mapping[str, CachedRun]) -> Scan:
     return found
 
 
+def session_paths(folder: Path) -> list[Path]:
+    """As deep as a study looks."""
+    return [folder / name for name, _ in sorted(_stamps(folder))]
+
+
 def _headers(folder: Path, names: list[str], found: Scan) -> list[VisitFile]:
     files = []
     for name in names:

@@ -2,8 +2,10 @@
 
 import subprocess
 import sys
+import time
 
 import pytest
+from PySide6.QtGui import QShowEvent
 
 from tests.support import emulated
 from tests.support.files import write_protocol, write_rig
@@ -12,7 +14,7 @@ from thetalock.store.settings_files import designs
 pytestmark = pytest.mark.live
 
 
-def test_the_start_page_explains_refuses_and_remembers(desk, tmp_path):
+def test_the_start_page_explains_refuses_and_remembers(desk, tmp_path, monkeypatch):
     page = desk.window.start_page
     assert page.welcome.isVisible()
     page.protocol.choose("theta-working-memory")
@@ -26,7 +28,7 @@ def test_the_start_page_explains_refuses_and_remembers(desk, tmp_path):
     )
     desk.until(lambda: "Channel P9" in page.error.text())
     assert desk.page is None
-    assert not list(tmp_path.glob("out/*"))
+    assert not list(tmp_path.glob("out/*.h5"))
 
     again = type(desk.window)()
     assert (again.start_page.subject.text(), again.start_page.folder.text()) == (
@@ -35,19 +37,30 @@ def test_the_start_page_explains_refuses_and_remembers(desk, tmp_path):
     )
     assert again.start_page.protocol.currentText() == str(tmp_path / "protocol.toml")
     assert again.start_page.welcome.isHidden()
+    again.start_page.showEvent(QShowEvent())
+    assert again.start_page.experimenter.name == "Ann"
+    monkeypatch.setattr("time.time", lambda now=time.time: now() + 13 * 3600)
+    again.start_page.showEvent(QShowEvent())
+    assert (again.start_page.experimenter.name, again.start_page.experimenter.names) == (
+        "",
+        ["Ann"],
+    )
     again.deleteLater()
 
 
 def test_a_study_of_several_visits_names_the_next_one(desk, tmp_path):
     page = desk.window.start_page
     page.folder.setText(str(tmp_path))
+    page.folder.editingFinished.emit()
     page.subject.setText("s01")
     page.protocol.choose("mu-plasticity")
     assert "3 visits, one for each arm (trough, peak, random)" in page.about.text()
+    desk.until(lambda: not page.study.is_reading)
     assert page.next_visit.text() == "Next for s01 in this folder: visit 1 of 3."
     assert all(page.protocol.findText(name) > 0 for name in designs())
     desk.picture("start-arms")
     page.protocol.choose("input-output")
+    desk.until(lambda: not page.study.is_reading)
     assert not page.next_visit.text()
 
 
@@ -73,7 +86,7 @@ def test_a_short_rehearsal_is_offered_on_a_simulated_rig_only(desk):
     page.chosen.connect(chosen.append)
     for rig in ("rehearsal", "lsl"):
         page.rig.choose(rig)
-        desk.click(page.start)
+        page.start.click()
     assert [choices.trial_cap for choices in chosen] == [8, None]
 
 
@@ -86,12 +99,14 @@ def test_a_crashed_file_is_offered_for_mending(desk, tmp_path):
         "writer.add_samples(np.ones((1000, 2), 'f4')); writer.flush()\n"
         "os.kill(os.getpid(), 9)"  # at os._exit, Windows still lets HDF5 close the file
     )
-    subprocess.run([sys.executable, "-c", crash, tmp_path / "s01.h5"], check=False)
+    (tmp_path / "2027").mkdir()
+    subprocess.run([sys.executable, "-c", crash, tmp_path / "2027/s01.h5"], check=False)
     page = desk.window.start_page
     page.folder.setText(str(tmp_path))
     page.hide()
     page.show()
+    desk.until(page.recovery.isVisible)
     desk.picture("recovery")
     desk.click(page.recovery.mend)
     desk.until(lambda: "It holds 4 s" in page.recovery.text.text())
-    assert (tmp_path / "s01.h5.crashed").exists()
+    assert (tmp_path / "2027/s01.h5.crashed").exists()

@@ -72,6 +72,7 @@ class Desk:
         page.short.setChecked(False)
         self.type_into(page.folder, str(folder))
         self.type_into(page.subject, subject)
+        page.experimenter.setEditText("Ann")
         self.click(page.start)
 
     def offered(self):

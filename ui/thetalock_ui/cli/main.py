@@ -16,6 +16,7 @@ from thetalock.model.errors import InputError, ThetaLockError
 # Each module imports its heavy parts when it runs, so that the others start quickly.
 _COMMANDS = {
     "run": "run a protocol",
+    "study": "list a study's subjects, and enter what happens between visits",
     "plan": "check a protocol, and print its trials as CSV",
     "replay": "find the pulses that a recording would have got",
     "info": "describe a recording or a session",

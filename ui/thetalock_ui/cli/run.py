@@ -57,36 +57,34 @@ def execute(options: argparse.Namespace) -> int:
     from thetalock.session.launch import Choices, prepare
     from thetalock.store.folders import default_folder
 
-    launch = prepare(
-        Choices(
-            protocol=options.protocol,
-            rig=options.rig,
-            subject=options.subject,
-            folder=options.out or default_folder(),
-            visit=options.visit,
-            seed=options.seed,
-            trial_cap=options.trials,
-            blinded=options.blinded,
-            resume=options.resume,
-            headless=options.headless,
-            arm=options.arm,
-            fast=options.fast,
-            dials=dict(options.dial),
-            experimenter=options.experimenter,
-            another_person=options.another_person,
-            amendment=options.amendment,
-            pilot=options.pilot,
-            replaces=options.replaces,
-            answers=options.answers,
-        )
+    choices = Choices(
+        protocol=options.protocol,
+        rig=options.rig,
+        subject=options.subject,
+        folder=options.out or default_folder(),
+        visit=options.visit,
+        seed=options.seed,
+        trial_cap=options.trials,
+        blinded=options.blinded,
+        resume=options.resume,
+        headless=options.headless,
+        arm=options.arm,
+        fast=options.fast,
+        dials=dict(options.dial),
+        experimenter=options.experimenter,
+        another_person=options.another_person,
+        amendment=options.amendment,
+        pilot=options.pilot,
+        replaces=options.replaces,
+        answers=options.answers,
     )
     if not options.headless:
         from thetalock_ui.console.application import run_console
 
-        return run_console(launch)
+        return run_console(choices)
     from thetalock.session.session import Session
 
-    session = Session(launch)
+    session = Session(prepare(choices))
     try:
         _drive(session)
     finally:

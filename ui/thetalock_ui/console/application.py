@@ -14,11 +14,14 @@ from thetalock.bus.logs import log_defect
 from thetalock.bus.system import on_signals
 from thetalock.model.errors import InputError
 from thetalock.session.background import Job
-from thetalock.session.launch import Launch
+from thetalock.session.launch import Choices, admit, prepare
+from thetalock_ui.console.start.questions import first_doubt
 from thetalock_ui.console.window import ConsoleWindow
 
 
-def run_console(launch: Launch | None = None) -> int:
+def run_console(choices: Choices | None = None) -> int:
+    """Bad input is refused before a window opens, unless a question comes first."""
+    launch = prepare(choices) if choices and not first_doubt(choices, admit(choices)) else None
     displays = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform == "linux" and not any(map(os.environ.get, displays)):
         raise InputError("There is no display for the console. Use `thetalock run ... --headless`.")
@@ -49,8 +52,8 @@ def run_console(launch: Launch | None = None) -> int:
     if not launch:  # takes seconds, which pass while the experimenter fills the form in
         Job(lambda _: importlib.import_module("thetalock.session.session"))
     try:
-        if launch:
-            window.offer(launch)
+        if choices:
+            window.offer(choices, launch)
         return application.exec() or window.status
     finally:
         window.end_session()

@@ -1,9 +1,9 @@
 """The console's window: the start page, a session, and its end."""
 
-import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QCloseEvent, QKeySequence
@@ -11,18 +11,16 @@ from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QStackedWi
 
 from thetalock.model.errors import InputError
 from thetalock.session.launch import Choices, Launch, admit, prepare
-from thetalock.study.past_visits import PastVisits
 from thetalock_ui.console import theme
 from thetalock_ui.console.hands import Hands
 from thetalock_ui.console.help_menu import HelpMenu
 from thetalock_ui.console.preferences import open_preferences
 from thetalock_ui.console.start.page import StartPage
+from thetalock_ui.console.start.questions import VisitQuestions, first_doubt
 from thetalock_ui.console.widgets import ASKS, question
 
 if TYPE_CHECKING:
     from thetalock_ui.console.live.page import SessionPage
-
-_MOST_RESUMES = 4
 
 
 class ConsoleWindow(QMainWindow):
@@ -35,11 +33,12 @@ class ConsoleWindow(QMainWindow):
         self.page: SessionPage | None = None
         self.question: QMessageBox | None = None
         self.status = 0
+        self._questions = VisitQuestions(self.start_page, self._ask, self._prepare, self._launch)
         self.pages.addWidget(self.start_page)
         self.setCentralWidget(self.pages)
         self.start_page.chosen.connect(self._prepare)
         self.start_page.reports_wanted.connect(self._show_reports)
-        self.start_page.bench_wanted.connect(self._show_bench)
+        self.start_page.setup.bench_wanted.connect(self._show_bench)
         session_menu = self.menuBar().addMenu("&Session")
         self.end_action = session_menu.addAction(
             "&End the session…", lambda: self._confirm_end(self._ended)
@@ -73,6 +72,7 @@ class ConsoleWindow(QMainWindow):
 
         if self.page:
             return
+        self.start_page.experimenter.setEditText(launch.choices.experimenter)
         self.page = SessionPage(launch, self)
         self.page.ended.connect(self._ended)
         self._show(self.page)
@@ -95,48 +95,35 @@ class ConsoleWindow(QMainWindow):
         if page:
             page.end()
 
+    def offer(self, choices: Choices, launch: Launch | None) -> None:
+        """For `thetalock run`. Without a launch, something must be asked first."""
+        self.start_page.take(choices)
+        if launch:
+            self.begin(launch)
+        else:
+            self._prepare(choices)
+
     def _prepare(self, choices: Choices) -> None:
+        with self._at_work():
+            admission = admit(choices)
+            if doubt := first_doubt(choices, admission):
+                self._questions.put(doubt, choices, admission)
+            else:
+                self._launch(choices)
+
+    def _launch(self, choices: Choices) -> None:
+        with self._at_work():
+            self.begin(prepare(choices))
+
+    @contextmanager
+    def _at_work(self) -> Iterator[None]:
         QApplication.setOverrideCursor(Qt.CursorShape.WaitCursor)
         try:
-            if not self._offer_earlier(choices, admit(choices).past):
-                self.begin(prepare(choices))
+            yield
         except InputError as error:
             self.start_page.error.setText(str(error))
         finally:
             QApplication.restoreOverrideCursor()
-
-    def offer(self, launch: Launch) -> None:
-        if not self._offer_earlier(launch.choices, launch.admission.past):
-            self.begin(launch)
-
-    def _offer_earlier(self, choices: Choices, past: PastVisits) -> bool:
-        """Asks, if an earlier visit is unfinished. What follows that is never guessed."""
-        runs = [run for run in past.resumable if any(run.reach)][:_MOST_RESUMES]
-        incomplete = past.incomplete if choices.subject else None
-        if choices.resume or choices.visit or not (runs or incomplete):
-            return False
-
-        def start(**changes: Any) -> Callable[[], None]:
-            return lambda: self._prepare(dataclasses.replace(choices, **changes))
-
-        lines, actions = [f"{choices.subject or 'The rehearsal'} has unfinished sessions."], {}
-        for number, run in enumerate(runs, 1):
-            words = f"Resume {number}" if runs[1:] else "Resume"
-            lines.append(f"{number}. {run.words}." if len(runs) > 1 else f"{run.words}.")
-            actions[words] = start(resume=True, resume_file=run.paths[-1])
-        if incomplete and incomplete not in runs:
-            lines.append(f"{incomplete.words}. It can no longer be resumed.")
-        visit = past.next_visit
-        again = f"Repeat visit {visit}" if incomplete else f"Start visit {visit} anew"
-        actions[again] = start(visit=visit)
-        if incomplete:
-            actions[f"Go on to visit {visit + 1}"] = start(visit=visit + 1)
-        lines.append(
-            "Resuming keeps thresholds and calibration, and gives nothing twice. "
-            "Pulses of the last 12 hours count towards the limit either way."
-        )
-        self._ask("\n\n".join(lines), actions)
-        return True
 
     def _confirm_end(self, then: Callable[[], object]) -> None:
         if self.page:

@@ -3,7 +3,7 @@
 import os
 import shutil
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,10 +27,10 @@ class Recovery:
     original: Path | None  # None: the file was whole
 
 
-def find_crashed(folder: Path) -> list[Path]:
-    """Files that are open with nobody writing to them."""
+def find_crashed(paths: Iterable[Path]) -> list[Path]:
+    """Those that are open with nobody writing to them."""
     crashed = []
-    for path in filter(was_left_open, sorted(folder.glob("*.h5"))):
+    for path in filter(was_left_open, paths):
         if lock := claim_file(path):
             lock.release()
             crashed.append(path)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QComboBox, QWidget
 
+from thetalock.study.scan import session_paths
 from thetalock_ui.console.reports.panel import ReportPanel
 from thetalock_ui.console.widgets import Panel, button, centred, label, row
 
@@ -18,7 +19,7 @@ class ReportPage(QWidget):
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
         self.source.addItem(f"Every session in {folder}", folder)
-        for path in sorted(folder.glob("*.h5")):
+        for path in session_paths(folder):
             self.source.addItem(path.name, path)
         self.report = ReportPanel(folder)
         self.source.currentIndexChanged.connect(

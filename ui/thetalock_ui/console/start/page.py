@@ -1,273 +1,277 @@
-"""Choosing subject, protocol, rig and folder."""
+"""The page on which the console opens: a study, and one button for the next visit."""
 
-import html
-from contextlib import suppress
+from datetime import timedelta
 from pathlib import Path
 
-from PySide6.QtCore import QSettings, Qt, Signal
-from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QFormLayout, QLineEdit, QWidget
+from PySide6.QtCore import QSettings, Qt, QTimer, Signal
+from PySide6.QtGui import QHideEvent, QShowEvent
+from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
-from thetalock.bench.wiring import firing_words
-from thetalock.model.errors import InputError
-from thetalock.plan.summary import first_visit, summarise
-from thetalock.session.checks import check_subject
-from thetalock.session.launch import DEFAULT_RIG, Choices
-from thetalock.store.certificates import standing
-from thetalock.store.folders import default_folder
-from thetalock.store.settings_files import designs, load_protocol, load_rig, shipped
-from thetalock.study.study import open_study
+from thetalock.session.launch import Choices
+from thetalock.store.record.files import SAME_SITTING
+from thetalock.study.copies import second_folder
+from thetalock.study.overview import Sight, SubjectRow, date_words
+from thetalock.study.scan import session_paths
+from thetalock_ui.console.start import study_dialogs
+from thetalock_ui.console.start.entry_dialog import NameBox
 from thetalock_ui.console.start.protocol_form.form import ProtocolForm
 from thetalock_ui.console.start.recovery_offer import RecoveryOffer
+from thetalock_ui.console.start.remembered import Remembered
 from thetalock_ui.console.start.rig_form.form import RigForm
-from thetalock_ui.console.widgets import Panel, button, centred, column, label, row, set_look
+from thetalock_ui.console.start.setup_panel import SetupPanel
+from thetalock_ui.console.start.study_notes import StudyNotes
+from thetalock_ui.console.start.study_panel import StudyPanel
+from thetalock_ui.console.widgets import Panel, button, column, label, plain_tip, row, set_look
 
 _SHORT_TRIALS = 8
-
-
-class _FileChooser(QComboBox):
-    """The shipped files by name, and any of the lab's own by path."""
-
-    def __init__(self, what: str, chosen: str) -> None:
-        super().__init__()
-        self._what, self._shipped = what, shipped(what)
-        self.addItems(list(self._shipped))
-        if what == "protocol":
-            self.insertSeparator(self.count())
-            self.addItems(list(designs()))
-            self._shipped |= designs()
-        self.setMaxVisibleItems(30)
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setToolTip(f"A shipped {what}, or a file of your own.")
-        self.choose(chosen)
-
-    @property
-    def own_file(self) -> Path | None:
-        """None for a shipped one."""
-        return None if self.currentText().lower() in self._shipped else Path(self.currentText())
-
-    def choose(self, name_or_path: str) -> None:
-        if self.findText(name_or_path) < 0:
-            self.addItem(name_or_path)
-        self.setCurrentText(name_or_path)
-
-    def browse(self) -> None:
-        path, _ = QFileDialog.getOpenFileName(self, f"Choose a {self._what}", "", "TOML (*.toml)")
-        if path:
-            self.choose(path)
+_MILLISECOND = timedelta(milliseconds=1)
+_OFFER = "New here? Take two minutes to run a session on a virtual subject. No hardware is needed."
 
 
 class StartPage(QWidget):
     chosen = Signal(Choices)
     reports_wanted = Signal(Path)
-    bench_wanted = Signal(str)
 
     def __init__(self, preferences: QSettings) -> None:
         super().__init__()
-        self._preferences = preferences
-        self.subject = QLineEdit(self._recall("subject", ""), placeholderText="s01")
+        self._remembered = remembered = Remembered(preferences)
+        self.setup = setup = SetupPanel(remembered)
+        self.folder, self.protocol, self.rig = setup.folder, setup.protocol, setup.rig
+        self.about, self.rig_about, self.checked = setup.about, setup.rig_about, setup.checked
+        self.edit, self.set_up, self.bench = setup.edit, setup.set_up, setup.bench
+        self._opened = setup.path
+        self.subject = QLineEdit(remembered.last("subject"), placeholderText="s01")
         self.subject.setToolTip(
-            "Letters, digits, - and _. Its number decides the order of blocks, sites and arms."
+            "Choose one in the list, or type a new ID: letters, digits, - and _."
         )
-        self.protocol = _FileChooser("protocol", self._recall("protocol", "demo"))
-        self.rig = _FileChooser("rig", self._recall("rig", DEFAULT_RIG))
-        self.folder = QLineEdit(self._recall("folder", str(default_folder())))
-        self.folder.setToolTip("Where session files go. Use a local disk.")
-        self.blinded = QCheckBox("Blinded: hide conditions and arms from me")
-        self.blinded.setChecked(self._recall("blinded", "no") == "yes")
+        self.subject.setFixedWidth(120)
+        self.experimenter = NameBox([], "")
+        self._night = QTimer(self, singleShot=True, interval=SAME_SITTING // _MILLISECOND)
+        self._night.timeout.connect(self.experimenter.clearEditText)
+        self.blinded = QCheckBox("Blinded")
+        self.blinded.setChecked(remembered.last("blinded") == "yes")
         self.blinded.setToolTip(
             "Hides conditions, the arm, the pulse count, and what follows each stimulus."
         )
-        self.short = QCheckBox(f"Short rehearsal: {_SHORT_TRIALS} trials a step")
-        self.short.setChecked(self._recall("short", "yes") == "yes")
-        self.short.setToolTip("Also shortens calibration and breaks. Only for a simulated rig.")
-        self.about, self.rig_about = label("", "muted", wrap=True), label("", "muted", wrap=True)
-        self.next_visit = label("", "muted", wrap=True)
         self.always_blinded = label("This protocol is always blinded.", "muted")
+        self.short = QCheckBox(f"Short rehearsal: {_SHORT_TRIALS} trials a step")
+        self.short.setChecked(remembered.last("short", "yes") == "yes")
+        self.short.setToolTip("Also shortens calibration and breaks. Only for a simulated rig.")
+        self.next_visit = label("", "muted", shrinks=True)
         self.error = label("", "error", wrap=True)
         self.error.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.start = button(
-            "Start the session",
-            "Connects the devices and opens the file. Nothing fires yet.",
-            self._start,
-            "primary",
-        )
+        tip = "Connects the devices and opens the file. Nothing fires yet."
+        self.start = button("Start the session", tip, self._start, "primary")
         self.rehearse = button(
             "Rehearse now", "Runs the demo on the virtual subject.", self._rehearse, "primary"
         )
-        self.edit = button("Make my own…", "Opens a copy of this protocol in a form.", self._edit)
-        self.set_up = button("Set up…", "Edits this rig, and tests its devices.", self._set_up)
-        self.bench = button(
-            "Bench check…",
-            "Measures this rig with no subject, and writes its certificate.",
-            lambda: self.bench_wanted.emit(self.rig.currentText()),
-        )
-        self.checked = label("", "muted", wrap=True)
-        self.rig_form: RigForm | None = None
-        self.form: ProtocolForm | None = None
-        offer = label(
-            "New here? Take two minutes to run a session on a virtual subject. No "
-            "hardware is needed.",
-            "prompt",
-            wrap=True,
-        )
-        self.welcome = Panel(row((offer, 1), self.rehearse, spacing=16, margin=16))
-        self.recovery = RecoveryOffer()
+        self.welcome = Panel(row((label(_OFFER, "prompt", wrap=True), 1), self.rehearse, margin=10))
         self.reports = button(
-            "Reports and exports…",
-            "Analyses or exports the sessions in the folder.",
-            self._ask_for_reports,
-            "choice",
+            "Reports and exports…", "Analyses or exports the study's sessions.", self._show_reports
         )
+        self.second = button("Second folder…", "", self._choose_second_folder)
+        self.refresh = button("Refresh", "Reads the study again.", self._read, key="F5")
+        self.recovery, self.notes = RecoveryOffer(), StudyNotes()
+        self.study = StudyPanel(self.experimenter, self._choices)
         self._lay_out()
         self.welcome.setVisible(not preferences.contains("protocol"))
-        for chooser in (self.protocol, self.rig):
-            chooser.currentTextChanged.connect(self._describe)
-        for line in (self.subject, self.folder):
-            line.editingFinished.connect(self._show_next_visit)
-        self.subject.returnPressed.connect(self._start)
-        self._describe()
+        self._connect()
+        self.study.choose(self.subject.text())
+        setup.describe()
+
+    @property
+    def form(self) -> ProtocolForm | None:
+        return self.setup.form
+
+    @property
+    def rig_form(self) -> RigForm | None:
+        return self.setup.rig_form
+
+    def take(self, choices: Choices) -> None:
+        """Shows the study of a visit that a command has asked for."""
+        self.folder.setText(str(choices.folder.absolute()))
+        self.protocol.choose(choices.protocol)
+        self.rig.choose(choices.rig)
+        self.blinded.setChecked(choices.blinded)
+        self.subject.setText(choices.subject or "")
+        self.experimenter.setEditText(choices.experimenter or self.experimenter.name)
+        self.welcome.hide()
+        self._read()
 
     def showEvent(self, event: QShowEvent) -> None:
-        self.recovery.look_in(self._folder())
-        self._show_next_visit()
-        self._show_standing()
+        if not event.spontaneous():  # as when the window is restored
+            self.experimenter.offer(self._remembered.names, self._remembered.experimenter)
+            self._night.start()
+            self._read()
+            self.setup.show_standing()
+            (self.study.table if self.subject.text() else self.subject).setFocus()
+
+    def hideEvent(self, event: QHideEvent) -> None:
+        if not event.spontaneous():
+            self._remembered.keep_name(self.experimenter.name)
+            self.study.conceal()
+            self.notes.stop()  # the disk is the recorder's
 
     def _lay_out(self) -> None:
-        form = QFormLayout()
-        form.setSpacing(10)
-        form.addRow("Subject", self.subject)
-        open_protocol = button("Open…", "Chooses a protocol file.", self.protocol.browse)
-        form.addRow("Protocol", row((self.protocol, 1), open_protocol, self.edit))
-        form.addRow("", column(self.about, self.next_visit))
-        open_rig = button("Open…", "Chooses a rig file.", self.rig.browse)
-        form.addRow("Rig", row((self.rig, 1), open_rig, self.set_up, self.bench))
-        form.addRow("", column(self.rig_about, self.checked))
-        choose_folder = button("Choose…", "Chooses the folder.", self._browse_folder)
-        form.addRow("Folder", row((self.folder, 1), choose_folder))
-        form.addRow("", row(self.blinded, self.always_blinded, self.short, None, spacing=24))
-        actions = row(self.reports, None, self.start)
-        self.setLayout(
-            centred(
-                label("ThetaLock", "title"),
-                label("EEG-triggered TMS. Research software, not a medical device.", "muted"),
-                self.welcome,
-                self.recovery,
-                Panel(column(form, self.error, actions, spacing=10, margin=20)),
-            )
+        name = column(
+            label("ThetaLock", "figure"),
+            label("Research software, not a medical device.", "muted"),
+            spacing=0,
         )
+        folder = row(label("Study"), (self.folder, 1), self.setup.browse, self.refresh)
+        top = row(name, (folder, 1), row(self.second, self.reports), spacing=28)
+        who = row(
+            row(label("Subject"), self.subject),
+            row(label("Experimenter"), self.experimenter),
+            self.blinded,
+            self.always_blinded,
+            self.short,
+            None,
+            spacing=20,
+        )
+        words = row(self.next_visit, (self.error, 1), spacing=12)
+        visit = Panel(row((column(who, words), 1), self.start, spacing=20, margin=10))
+        parts = self.welcome, self.setup, self.recovery, self.notes
+        self.setLayout(column(top, *parts, (self.study, 1), visit, spacing=8, margin=10))
 
-    def _recall(self, key: str, usual: str) -> str:
-        return str(self._preferences.value(key, usual))
+    def _connect(self) -> None:
+        self.setup.refused.connect(self.error.setText)
+        self.setup.changed.connect(self._on_choice)
+        self.blinded.toggled.connect(self._on_choice)
+        self.folder.editingFinished.connect(self._on_folder)
+        self.subject.textChanged.connect(self._on_subject)
+        self.subject.returnPressed.connect(self._start)
+        self.study.table.entered.connect(self._start_chosen)
+        self.study.picked.connect(self.subject.setText)
+        self.study.listed.connect(self._on_listing)
+        self.study.enrolled.connect(self._remember)
+        self.study.failed.connect(lambda error: self.error.setText(str(error)))
+        self.notes.copied.connect(self._read)
+        self.recovery.mended.connect(lambda: self.study.read(self.setup.path))
 
-    def _describe(self) -> None:
+    def _read(self) -> None:
+        self._opened = self.setup.path
+        self.study.read(self._opened)
+        self.recovery.look_in(self._opened)
+
+    def _on_folder(self) -> None:
+        if (folder := self.setup.path) == self._opened:
+            return
+        self._read()
         self.error.clear()
-        self.about.clear()
-        self.rig_about.clear()
-        self.short.hide()
-        self.always_blinded.hide()
-        self._show_standing()
+        if protocol := self._remembered.of_study(folder, "protocol"):
+            self.protocol.choose(protocol)
+            self.rig.choose(self._remembered.of_study(folder, "rig"))
+            self.blinded.setChecked(self._remembered.of_study(folder, "blinded") == "yes")
+            self.subject.setText(self._remembered.of_study(folder, "subject"))
+
+    def _on_choice(self) -> None:
+        design, rig = self.setup.design, self.setup.devices
+        always = bool(design and design.blinded)
+        self.blinded.setVisible(not always)
+        self.always_blinded.setVisible(always)
+        self.short.setVisible(bool(rig and rig.amplifier.kind == "virtual" and not rig.real_port))
+        sight = Sight(self.blinded.isChecked(), design=design)
+        self.study.set_visit(sight, simulated=not (rig and rig.real_port))
+
+    def _on_subject(self, text: str) -> None:
+        self.study.choose(text.strip())
+        if self.setup.devices:  # or else the error is about a file
+            self.error.clear()
         self._show_next_visit()
-        try:
-            protocol = load_protocol(self.protocol.currentText()).value
-            self.about.setText(
-                f"{protocol.description}\n{summarise(protocol, first_visit(protocol))}".strip()
-            )
-            self.blinded.setVisible(not protocol.blinded)
-            self.always_blinded.setVisible(protocol.blinded)
-            rig = (rig_file := load_rig(self.rig.currentText())).value
-            self.short.setVisible(rig.amplifier.kind == "virtual" and not rig.real_port)
-            # A lab's own description can be one that was copied from other devices.
-            about = "" if self.rig.own_file else rig.description
-            self.rig_about.setText(f"{firing_words(rig_file.tree().content)}\n{about}".strip())
-            self.rig_about.setToolTip(rig.description and f"<p>{html.escape(rig.description)}</p>")
-        except InputError as error:
-            self.error.setText(str(error))
+
+    def _on_listing(self) -> None:
+        listing = self.study.listing
+        study = listing.study if listing else None
+        self.notes.show_study(study, list(listing.rows.values()) if listing else [])
+        second = second_folder(study) if study else None
+        self.second.setEnabled(study is not None)
+        self.second.setToolTip(
+            plain_tip(f"Each visit is copied to {second or 'one, if you name it'}.")
+        )
+        names = [entry.by for entry in reversed(study.entries) if entry.by] if study else []
+        if set(names := self._remembered.names + names) != set(self.experimenter.names):
+            self.experimenter.offer(names, self.experimenter.currentText())
+        self._show_next_visit()
 
     def _show_next_visit(self) -> None:
-        """Never its arm: the box for blinding may be ticked next."""
-        subject, words = self.subject.text().strip(), ""
-        with suppress(InputError):  # which `_describe` or the start shows
-            protocol = load_protocol(self.protocol.currentText()).value
-            if subject and (count := protocol.visit_count) > 1:
-                check_subject(subject)
-                simulated = not load_rig(self.rig.currentText()).value.real_port
-                known = open_study(self._folder()).cohort(protocol.name, simulated).subject(subject)
-                visit = known.past.next_visit if known else 1
-                words = f"Next for {subject} in this folder: visit {visit} of {count}."
-                words = words if visit <= count else f"{subject} has had all {count} visits."
+        subject, design = self.subject.text().strip(), self.setup.design
+        verb, words, is_warning = "Start the session", "", False
+        if known := self.study.row_of(subject):
+            verb, words, is_warning = _next_visit_words(known)
+        elif subject and design and self.study.is_new(subject):
+            verb = f"Start visit 1 for {subject[:32]}"
+            words = f"Next for {subject} in this folder: visit 1 of {design.visit_count}."
+            words = words if design.visit_count > 1 else ""
+        self.start.setText(verb.replace("&", "&&"))
         self.next_visit.setText(words)
         self.next_visit.setVisible(bool(words))
+        set_look(self.next_visit, "warning" if is_warning else "muted")
 
-    def _show_standing(self) -> None:
-        try:
-            found = standing(load_rig(self.rig.currentText()), self.rig.currentText())
-        except InputError:  # which `_describe` shows
-            found = None
-        for part in (self.bench, self.checked):
-            part.setVisible(found is not None and found.state != "not needed")
-        self.checked.setText(found.text if found else "")
-        set_look(self.checked, "warning" if found and found.warnings else "muted")
+    def _choose_second_folder(self) -> None:
+        if listing := self.study.listing:
+            study = listing.study
+            dialog = study_dialogs.second_folder_choice(self, self.experimenter, study)
+            dialog.accepted.connect(lambda: self.notes.start_copying(study))
+            self.study.open_dialog(dialog)
 
-    def _browse_folder(self) -> None:
-        if path := QFileDialog.getExistingDirectory(self, "Choose the folder", self.folder.text()):
-            self.folder.setText(path)
-            self._show_next_visit()
-
-    def _edit(self) -> None:
-        chosen = self.protocol
-        try:
-            self.form = ProtocolForm(load_protocol(chosen.currentText()), chosen.own_file, self)
-        except InputError as error:
-            self.error.setText(str(error))
-            return
-        self.form.saved.connect(self.protocol.choose)
-        self.form.saved.connect(self._describe)
-        self.form.open()
-
-    def _set_up(self) -> None:
-        try:
-            self.rig_form = RigForm(load_rig(self.rig.currentText()), self.rig.own_file, self)
-        except InputError as error:
-            self.error.setText(str(error))
-            return
-        self.rig_form.saved.connect(self.rig.choose)
-        self.rig_form.saved.connect(self._describe)
-        self.rig_form.open()
-
-    def _ask_for_reports(self) -> None:
-        if any(self._folder().glob("*.h5")):
+    def _show_reports(self) -> None:
+        folder = self.setup.path
+        if any(session_paths(folder)):
             self.error.clear()
-            self.reports_wanted.emit(self._folder())
+            self.reports_wanted.emit(folder)
         else:
-            self.error.setText(f"{self._folder()} holds no session. Choose the study's folder.")
-
-    def _folder(self) -> Path:
-        return Path(self.folder.text().strip() or default_folder()).expanduser()
+            self.error.setText(f"{folder} holds no session. Choose the study's folder.")
 
     def _remember(self) -> None:
-        for key, value in (
-            ("subject", self.subject.text().strip()),
-            ("protocol", self.protocol.currentText()),
-            ("rig", self.rig.currentText()),
-            ("folder", self.folder.text()),
-            ("blinded", "yes" if self.blinded.isChecked() else "no"),
-            ("short", "yes" if self.short.isChecked() else "no"),
-        ):
-            self._preferences.setValue(key, value)
-        self._preferences.sync()
+        own = {
+            "subject": self.subject.text().strip(),
+            "protocol": self.protocol.currentText(),
+            "rig": self.rig.currentText(),
+            "blinded": "yes" if self.blinded.isChecked() else "no",
+        }
+        self._opened = self.setup.path  # so that nothing is recalled over what was chosen
+        self._remembered.keep(own, self._opened)
+        short = "yes" if self.short.isChecked() else "no"
+        self._remembered.keep({"folder": self.folder.text(), "short": short})
         self.error.clear()
+
+    def _choices(self) -> Choices:
+        return Choices(
+            self.protocol.currentText(),
+            self.rig.currentText(),
+            self.subject.text().strip() or None,
+            self.setup.path,
+            trial_cap=_SHORT_TRIALS if self.short.isVisible() and self.short.isChecked() else None,
+            blinded=self.blinded.isChecked(),
+            experimenter=self.experimenter.name,
+        )
 
     def _start(self) -> None:
         self._remember()
-        subject = self.subject.text().strip() or None
-        protocol, rig = self.protocol.currentText(), self.rig.currentText()
-        cap = _SHORT_TRIALS if self.short.isVisible() and self.short.isChecked() else None
-        choices = Choices(
-            protocol, rig, subject, self._folder(), trial_cap=cap, blinded=self.blinded.isChecked()
-        )
-        self.chosen.emit(choices)
+        self.chosen.emit(self._choices())
+
+    def _start_chosen(self) -> None:
+        if self.study.row_of(self.subject.text().strip()):
+            self._start()
 
     def _rehearse(self) -> None:
         self._remember()
-        self.chosen.emit(Choices("demo", folder=self._folder()))
+        self.chosen.emit(Choices("demo", folder=self.setup.path))
+
+
+def _next_visit_words(row: SubjectRow) -> tuple[str, str, bool]:
+    """For the button, for the line beside it, and whether that is a warning."""
+    if row.is_barred:
+        return f"Visit for {row.id}…", f"{row.id} is {row.status}.", True
+    early = f" Not before {date_words(row.earliest)}." if row.is_early else ""
+    if not row.next_visit:
+        had = f"all {row.planned} visits" if row.planned != 1 else "this protocol's visit"
+        return f"Start another visit for {row.id}", f"{row.id} has had {had}.{early}", bool(early)
+    if row.unfinished_visit:
+        verb = "Resume" if row.resumable else "Repeat or leave"
+        words = f"Visit {row.next_visit} of {row.id} is unfinished."
+        return f"{verb} visit {row.next_visit} for {row.id}…", words, True
+    site = f", at {row.site}" if row.site else ""
+    words = f"Next for {row.id} in this folder: visit {row.next_visit} of {row.planned}{site}."
+    return f"Start visit {row.next_visit} for {row.id}", words + early, row.is_early

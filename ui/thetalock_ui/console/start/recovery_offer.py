@@ -3,32 +3,38 @@
 from functools import partial
 from pathlib import Path
 
+from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QProgressBar
 
 from thetalock.store.session_file.recover import Recovery, find_crashed, recover
+from thetalock.study.scan import session_paths
 from thetalock_ui.console.widgets import Panel, button, label, row
 from thetalock_ui.console.worker import Worker
 
 
 class RecoveryOffer(Panel):
+    mended = Signal()
+
     def __init__(self) -> None:
         self.text, self._bar = label("", "warning", wrap=True), QProgressBar(textVisible=False)
-        self.mend = button(
-            "Mend it", "Makes a checked copy, and keeps the original.", self._mend, "choice"
-        )
-        self.cancel = button("Cancel", "Leaves the file as it is.", self._cancel, "choice")
+        self.mend = button("Mend it", "Makes a checked copy, and keeps the original.", self._mend)
+        self.cancel = button("Cancel", "Leaves the file as it is.", self._cancel)
         self._bar.setFixedSize(140, 8)
         super().__init__(
-            row((self.text, 1), self._bar, self.cancel, self.mend, spacing=12, margin=12)
+            row((self.text, 1), self._bar, self.cancel, self.mend, spacing=12, margin=8)
         )
         self._crashed: list[Path] = []
-        self._worker = Worker(self)
+        self._worker, self._finder = Worker(self), Worker(self)
         self._worker.advanced.connect(lambda share: self._bar.setValue(round(100 * share)))
         self._worker.failed.connect(lambda error: self._finish(str(error)))
+        self.hide()
 
     def look_in(self, folder: Path) -> None:
+        self._finder.start(lambda _: find_crashed(session_paths(folder)), self._found)
+
+    def _found(self, crashed: list[Path]) -> None:
         if not self._worker.busy:
-            self._crashed = find_crashed(folder)
+            self._crashed = crashed
             self._show("")
 
     def _show(self, news: str) -> None:
@@ -50,6 +56,7 @@ class RecoveryOffer(Panel):
 
     def _mended(self, recovery: Recovery) -> None:
         self._finish(f"{self._crashed[0].name} has been mended. It holds {recovery.seconds:.0f} s.")
+        self.mended.emit()
 
     def _finish(self, news: str) -> None:
         del self._crashed[0]
