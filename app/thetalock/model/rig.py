@@ -234,6 +234,9 @@ class VirtualSubject(VirtualMotor):
     blinks_per_min: NotNegative = 8.0
     motor_threshold_percent: Percent | None = key(None, empty="drawn from the seed")
     phosphene_threshold_percent: Percent | None = key(None, empty="drawn from the seed")
+    person: Annotated[int, Field(ge=0)] | None = key(
+        None, "Seed of its thresholds", rare=True, empty="that of the ID's first visit"
+    )
     memory_phase_effect: Annotated[Share, Field(le=0.5)] = 0.0
     """The accuracy that TMS adds at the trough, and takes at the peak."""
     phosphene_effects: bool = False

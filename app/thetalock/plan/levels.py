@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from thetalock.model.design.design import Design
 from thetalock.model.motor.stimuli import PHOSPHENE, threshold_words
@@ -49,6 +49,7 @@ def nominal(design: Design, stimulus: Stimulus) -> Stimulus:
 class Levels:
     design: Design
     measured: Mapping[str, float]  # thresholds and the current, by their settings' names
+    lowered: Mapping[Output, float] = field(default_factory=dict)  # the experimenter's ceilings
 
     def source_of(self, pulse: Pulse, site: str) -> str:
         """The setting that its level follows, if any."""
@@ -76,7 +77,11 @@ class Levels:
 
     def ceiling(self, output: Output) -> int:
         """The highest whole percent that a search may try."""
-        return math.floor(self.highest(Pulse(0.0, output)) + 1e-9)
+        return math.floor(self.held_down(output, self.highest(Pulse(0.0, output))) + 1e-9)
+
+    def held_down(self, output: Output, level: float) -> float:
+        """A level that is not known stays so."""
+        return min(level, self.lowered.get(output.dose, math.inf))
 
     def wanted(self, pulse: Pulse, site: str) -> float:
         """Its level, whatever the limits. NaN if that is not known."""
@@ -97,13 +102,18 @@ class Levels:
         )
 
     def of(self, stimulus: Stimulus, site: str) -> Stimulus:
-        """A level past the limits is lowered to them, and then states the share that it is."""
+        """A level past the limits or a ceiling is lowered, and then states the share that it is."""
 
         def known(pulse: Pulse) -> Pulse:
-            if not self.is_capped(pulse, site):
-                return self.at(pulse, self.wanted(pulse, site))
-            level = float(math.floor(self.highest(pulse) + 1e-9))
-            share = 100 * level / self.measured.get(self.source_of(pulse, site), math.nan)
-            return self.at(pulse, level)._replace(percent_of_threshold=round(share, 1))
+            source, level = self.source_of(pulse, site), (wanted := self.wanted(pulse, site))
+            if self.is_capped(pulse, site):
+                level = float(math.floor(self.highest(pulse) + 1e-9))
+            elif math.isnan(level) and not source:  # it was left to the stimulator's panel
+                level = self.lowered.get(pulse.output.dose, level)
+            level = self.held_down(pulse.output, level)
+            if level < wanted and pulse.threshold:
+                share = round(100 * level / self.measured[source], 1)
+                pulse = pulse._replace(percent_of_threshold=share)
+            return self.at(pulse, level)
 
         return stimulus.changed(known)

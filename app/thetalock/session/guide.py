@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from thetalock.model.events import Message
+from thetalock.model.events import DECIDED, REASON, Message
 from thetalock.session.background import CancelledError, Job, Progress
 from thetalock.session.link import Link, T, Waiting
 
 CANCEL, ACCEPT, BACK = "Cancel", "Accept", "Back"
+END, KEEP = "End the visit", "Keep it"
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,17 @@ class Prompt:
     neutral: bool = False  # the subject decides, so no choice is the obvious one
     dose: bool = False  # it confirms an intensity or a warning, and takes as much care as arming
     needs_reason: str | None = None  # the choice that is taken only with a written reason
+    offers_reason: bool = False  # one may be written, and none must
     reason_label: str = "Reason"  # of the field for it
+
+    @property
+    def takes_reason(self) -> bool:
+        return self.offers_reason or self.needs_reason is not None
 
 
 @dataclass(frozen=True)
 class Notice:
-    kind: str  # fault, warning, note, info, step, or read for a warning that has been
+    kind: str  # fault, warning, note, info, step, history, or read for a warning that has been
     text: str
 
 
@@ -55,6 +61,7 @@ class Guide:
         self.activity = "Connecting to the amplifier and the trigger box."
         self.share: float | None = None  # of the activity, where it has an end
         self.view: object = None  # whatever the step has to show
+        self.aside = ""  # shown beside the step's questions
         self.notices: list[Notice] = []
         self.unread: list[str] = []  # warnings that must be read before the next arming
         self.answered_s = -math.inf
@@ -72,6 +79,12 @@ class Guide:
     def note_read(self, text: str) -> None:
         if not self.headless:
             self.tell("read", text)
+
+    def note_decision(self, caution: str, reason: str) -> None:
+        """The visit goes on in spite of it."""
+        self._link.record(Message(DECIDED, caution))
+        if reason.strip():
+            self._link.record(Message(REASON, reason.strip()))
 
     def doing(self, activity: str, share: float | None = None) -> None:
         self.activity, self.share = activity, share

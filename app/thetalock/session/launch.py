@@ -98,6 +98,7 @@ class Launch:
     changed_stimulators: list[Output]  # since the file that it resumes
     resumed: Run | None
     answers: dict[str, FilledForm]  # of a headless run, by the form's name
+    to_decide: frozenset[str]  # of the warnings, those that a person overrules by going on
 
     @cached_property
     def protocol(self) -> Protocol:
@@ -125,7 +126,13 @@ class Launch:
 
     @cached_property
     def rig(self) -> Rig:
-        return counting(self.rig_file.value, self.disclosure.protocol)
+        """An ID's virtual subject is the person who came to its first visit."""
+        rig, subject = self.rig_file.value, self.admission.subject
+        if subject and subject.runs and rig.virtual_subject.person is None:
+            seed = min(subject.runs, key=lambda run: run.started).seed
+            same = rig.virtual_subject.model_copy(update={"person": seed})
+            rig = rig.model_copy(update={"virtual_subject": same})
+        return counting(rig, self.disclosure.protocol)
 
     def new_path(self) -> Path:
         slug = re.sub(r"\W+", "-", self.protocol.name.lower()).strip("-")
@@ -253,6 +260,9 @@ def _planned(
         )
         planner = replace(planner, other_arm=resumed.arm)
         changed = [o for o in Output if _device(header["rig"], o) != _device(rig_file.text, o)]
+        if choices.subject and not (resumed.last_pulse or resumed.intervention_stimuli):
+            # It may never have been armed, so nobody need have read them.
+            to_read += admission.cautions(resumed.visit)
     else:
         visit, cap = choices.visit or past.next_visit, choices.trial_cap
         planner = plan_visit(protocol, subject, visit, choices.seed, cap, allocation)
@@ -312,6 +322,7 @@ def _planned(
         changed,
         resumed,
         answers,
+        frozenset(caution.text for caution in to_read if caution.needs_decision),
     )
 
 

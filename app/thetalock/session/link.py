@@ -90,6 +90,7 @@ class Link:
         self.steps_served: set[int] = set()  # known before a trial's row is
         self.released = Counter[Output]()  # pulses, by the dose under which they count
         self.listeners: list[Callable[[Any], None]] = []
+        self.on_record: Callable[[Event], None] = lambda _: None  # the session's own events
 
     def attach(self, stream: StreamInfo, emg: StreamInfo | None = None) -> None:
         self.stream = stream
@@ -135,6 +136,7 @@ class Link:
 
     def record(self, event: Event) -> None:
         self._to_recorder.send(Stamped(event, *self.shared.stamp(self.now())))
+        self.on_record(event)
 
     def command(self, command: object) -> None:
         self._to_engine.send(command)

@@ -18,7 +18,7 @@ from thetalock.model.errors import FaultError
 from thetalock.model.events import Setting, StepChange, TrialResult
 from thetalock.model.form_events import Impedance
 from thetalock.model.stimulus import DOSES, Output
-from thetalock.plan.levels import Levels, threshold_setting
+from thetalock.plan.levels import LOWERED, Levels, threshold_setting
 from thetalock.plan.order import repeat_refusal
 from thetalock.plan.step import Step
 from thetalock.session.background import Job
@@ -27,6 +27,7 @@ from thetalock.session.fitting.collector import Collector
 from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.form_keeper import FormKeeper
 from thetalock.session.guide import Guide
+from thetalock.session.last_visit import LastVisit
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
 from thetalock.session.live_feed import LiveFeed
@@ -98,6 +99,7 @@ class Visit:
 
     def __post_init__(self) -> None:
         self._calendar_offset_s = time.time() - self.link.now()
+        self.last = LastVisit(self.launch, self.guide)
         if self.outside.coil:
             self.outside.coil.on_moved = partial(
                 self.outdate, Output.TMS, "the coil's target was changed"
@@ -175,7 +177,8 @@ class Visit:
             and not is_replaced(step)
             and settings.get(STALE + step.finds) != Setting(STALE + step.finds, 1.0, NEW_STIMULATOR)
         }
-        return Levels(self.launch.protocol, measured)
+        lowered = {d: level for d in DOSES if (level := self.progress.number(LOWERED + d)) > 0}
+        return Levels(self.launch.protocol, measured, lowered)
 
     @property
     def dose(self) -> Dose:

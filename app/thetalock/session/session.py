@@ -5,13 +5,14 @@ import shutil
 import tempfile
 import traceback
 from collections.abc import Collection
+from datetime import datetime
 from pathlib import Path
 
 from thetalock.bus import commands, logs
 from thetalock.bus.screen_link import VirtualScreen
 from thetalock.model import stages
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
-from thetalock.model.events import Message, Outcome, Stamped
+from thetalock.model.events import ENDED_EARLY, Event, Message, Outcome, Stamped
 from thetalock.model.form_events import ADVERSE_EVENT, EXCLUDE, GO_ON
 from thetalock.model.reasons import Cause, Reason
 from thetalock.plan.player import choice_for
@@ -31,8 +32,10 @@ from thetalock.session.steps.dispatch import run_step
 from thetalock.session.steps.forms import recall_forms
 from thetalock.session.steps.motor.feedback import relax_scene
 from thetalock.session.trials.dials import left_in_a_mode
+from thetalock.session.trials.lowering import ask_ceiling
 from thetalock.session.visit_forms import form_of
 from thetalock.store.locks import Claim, claim
+from thetalock.store.record.deviations import CAUSES, Deviations
 from thetalock.store.record.files import CLOSED, FINISHED
 from thetalock.store.record.forms import FilledForm
 from thetalock.store.settings_files import load_form
@@ -49,6 +52,11 @@ class Session:
     def __init__(self, launch: Launch, screen: startup.ScreenMain | None = None) -> None:
         choices = launch.choices
         self.launch, self.steps = launch, launch.steps
+        labelled = {step.number: (step.label, step.stage) for step in self.steps}
+        self.deviations = Deviations(labelled, blinded=launch.blinded)
+        if launch.resumed:
+            self.deviations.note_record(launch.resumed.record())
+            self.deviations.resume(datetime.now().astimezone())
         self.backend: Backend = InStep() if choices.fast else Processes()
         self.link = Link(self.backend, launch.rig.confirm)
         self.guide = Guide(self.link, headless=choices.headless, virtual_clock=choices.fast)
@@ -68,6 +76,7 @@ class Session:
         self._electrodes: ElectrodeTrouble | None = None
         self._claim: Claim | None = None
         self.link.listeners.append(self._hear)
+        self.link.on_record = self._fold
         logs.conceal(launch.planner.subject, choices.folder)
         devices = (f"{name} {device.kind}" for name, device in launch.rig.devices.items())
         logs.log.info("A session starts: %s", ", ".join(devices))
@@ -97,7 +106,7 @@ class Session:
             self.link.command(commands.ArmStimulators(self.link.board.stops))
 
     def stop(self) -> None:
-        self.pause("Stop")
+        self._stop("Stop")
 
     def obstruct(self, obstacle: str) -> None:
         """Words while something takes Stop away, and nothing otherwise. It disarms until then."""
@@ -130,7 +139,24 @@ class Session:
 
     def explain_pause(self, step: Step, reason: str) -> None:
         if self.visit and not self.over:
-            self.visit.change(step, "paused", reason)
+            self.visit.change(step, "paused", f"{reason}." if reason in CAUSES else reason)
+
+    def lower(self) -> None:
+        """Disarms, and asks for a new highest intensity. The step then goes on where it was."""
+        if self.visit and self.current and self.current.fires:
+            self.pause("Lower")
+            self.visit.loose_ends.append(ask_ceiling(self.visit))
+            self._interrupt()
+
+    def end(self, reason: str, status: str = "") -> None:
+        """By the experimenter. The subject may have `withdrawn`, or be `excluded`."""
+        if self.over:
+            return
+        self.link.board.session_stops += 1
+        self._note(ENDED_EARLY, reason.strip())
+        if status:
+            self._note(status, reason.strip())
+        self.close()
 
     def skip(self, reason: str) -> None:
         """A step whose trials have all run is done."""
@@ -268,7 +294,7 @@ class Session:
     def _tend(self, visit: Visit) -> None:
         if self.link.board.screen_stops != self._screen_stops:
             self._screen_stops = self.link.board.screen_stops
-            self.pause("Esc on the subject's screen")
+            self._stop("Esc on the subject's screen")
         if visit.masked and visit.masking and (problem := visit.masking.problem):
             visit.set_masking(on=False)
             visit.halt(self.current, problem)
@@ -286,7 +312,19 @@ class Session:
         for collector in visit.collectors:
             collector.poll()
 
+    def _stop(self, cause: str) -> None:
+        """The engine logs every disarming alike, so the log gets a row of its own."""
+        is_new = self.current and self.visit and not self.visit.paused
+        self.pause(cause)
+        if is_new:
+            self._note("stop", cause)
+
+    def _fold(self, event: Event) -> None:
+        self.deviations.note(event, datetime.now().astimezone())
+
     def _hear(self, message: object) -> None:
+        if isinstance(message, Stamped):
+            self._fold(message.event)
         match message:
             case Stamped(Message("fault", text)) if self.guide.headless:
                 raise FaultError(text)
@@ -318,6 +356,8 @@ class Session:
             visit.outdate(output, NEW_STIMULATOR)
         if self.launch.dose.tms_pulses:
             link.last_pulse_s = link.now()
+        if history := visit.last.words:
+            guide.notices.append(Notice("history", history))
         for caution in self.launch.warnings:
             guide.caution(caution)
         for warning in startup.warnings_at_start(visit):
@@ -393,7 +433,7 @@ class Session:
         running.close()
         self.link.show(*([relax_scene(visit)] if step and step.contracts else []))
         self.guide.offer(None)
-        self.guide.view = None
+        self.guide.view, self.guide.aside = None, ""
         visit.collectors.clear()
         visit.set_masking(on=False)
         visit.paused, visit.tally = False, Tally()

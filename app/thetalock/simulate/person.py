@@ -24,7 +24,7 @@ class Person:
 
     @classmethod
     def draw(cls, settings: VirtualSubject, seed: int) -> "Person":
-        rng = np.random.default_rng([seed, 1])
+        rng = np.random.default_rng([seed if settings.person is None else settings.person, 1])
         motor, occipital, parietal = np.clip(
             rng.normal((48.0, 71.9, 83.2), (7.0, 8.1, 9.2)), (32, 55, 60), (64, 84, 84)
         ).tolist()

@@ -59,11 +59,7 @@ def test_the_first_start_offers_the_demo_and_closing_asks_first(desk, tmp_path):
     assert theme.name() == "light"
     desk.window.close()
     assert not desk.session.over
-    desk.click(
-        desk.window.question.buttons()[
-            0 if "End" in desk.window.question.buttons()[0].text() else 1
-        ]
-    )
+    desk.click(next(b for b in desk.window.question.buttons() if b.text() == "End the session"))
     assert desk.page is None
     with SessionFile(next(tmp_path.glob("rehearsal_demo_*.h5"))) as file:
         assert file.samples > 4000

@@ -126,4 +126,25 @@ def _summarise(session: "Session") -> None:
     how = "measured" if landings.is_checked else "unmeasured"
     delay = f"{landings.delay_s * 1e3:z.1f} ms ({how})"
     print(f"{count} Lost samples: {board.lost_samples}. Loop delay: {delay}.")
-    print(f"Recorded to {session.visit.path}", flush=True)
+    try:
+        _after_visit(session)
+    finally:
+        print(f"Recorded to {session.visit.path}", flush=True)
+
+
+def _after_visit(session: "Session") -> None:
+    from thetalock.study.after_visit import ClosingLine, after_visit
+
+    def tell(line: ClosingLine) -> None:
+        mark = "" if line.is_heading else "  pass  " if line.is_good else "  FAIL  "
+        print(mark + line.text, flush=True)
+
+    def progress(_: float) -> None:
+        if interrupted:
+            raise FaultError("The copy was interrupted. It is tried again after the next visit.")
+
+    assert session.visit
+    admission, interrupted = session.launch.admission, list[bool]()
+    on_signals(lambda *_: interrupted.append(True))
+    folder = admission.study.folder if admission.typed else None
+    after_visit(session.visit.path, folder, tell, progress)

@@ -19,6 +19,7 @@ Esc\tStop, in either window
 F9\tArm
 F5, F6, F7, F11, F12\tThe buttons at the bottom, from the right
 F8\tPause
+Ctrl+L\tLower an intensity
 F4\tPut a warning away
 F2\tWrite a note
 Ctrl+Tab\tThe next view in the middle

@@ -126,16 +126,20 @@ class ConsoleWindow(QMainWindow):
             QApplication.restoreOverrideCursor()
 
     def _confirm_end(self, then: Callable[[], object]) -> None:
+        from thetalock_ui.console.live.ending import ending_question
+
         if self.page:
             self.page.session.pause("asked to end")
-        text = "End the session now? Everything so far is kept, and you can resume it later today."
-        self._ask(text, {"End the session": then})
+            self._put(ending_question(self, self.page.session, then))
 
     def _ask(self, text: str, actions: Mapping[str, Callable[[], object]]) -> None:
+        self._put(question(self, text, actions))
+
+    def _put(self, box: QMessageBox) -> None:
         """Not modal: Stop must stay within reach."""
         if self.question:
             self.question.deleteLater()
-        self.question = question(self, text, actions)
+        self.question = box
         self.question.setProperty(ASKS, True)
         self.question.show()
 

@@ -16,6 +16,7 @@ from thetalock.session.steps.registry import run_stage
 def run_step(visit: Visit, step: Step) -> Waiting[None]:
     _import_steps()
     visit.meps.begin(step)
+    visit.guide.aside = visit.last.beside(step.finds) if step.finds else ""
     if step.when:
         yield from course.await_time(visit, step)
     work = run_stage(step.stage, visit, step)

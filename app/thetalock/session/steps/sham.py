@@ -16,14 +16,15 @@ from thetalock.plan.sources import Listed, counts
 from thetalock.plan.step import Step
 from thetalock.plan.trials import Trial
 from thetalock.plan.words import dose_words, pattern_words
-from thetalock.session.guide import NumberField, Prompt
+from thetalock.session.guide import END, NumberField, Prompt
+from thetalock.session.last_visit import UNLIKE_LAST
 from thetalock.session.link import Waiting
-from thetalock.session.live_visit import ELSEWHERE, Visit
+from thetalock.session.live_visit import ELSEWHERE, RepeatFirst, Visit
 from thetalock.session.steps.registry import run_stage
 from thetalock.session.trials.announcement import site_words
 from thetalock.session.trials.arming import UNMASKED
-from thetalock.session.trials.intensities import END
 from thetalock.session.trials.runner import Conduct, Runner
+from thetalock.store.record.deviations import LOWERED_IN_TEST
 from thetalock.store.sounds import write_wav
 
 STRONGER, RAISE, LOWER, REPEAT = "Yes, use it", "No, raise it", "Too strong: lower", "Repeat"
@@ -40,13 +41,20 @@ def electrical_intensity(
 ) -> Waiting[None]:
     guide, safety, matching = visit.guide, visit.launch.protocol.safety, step.matching
     assert matching
-    highest, typed_ma = safety.max_electrical_ma or 0.0, math.nan
+    highest = visit.levels.held_down(Output.ELECTRICAL, safety.max_electrical_ma or 0.0)
+    typed_ma = math.nan
     advice = site_words(visit, step.site) + "Each round gives TMS, then the electrical stimulus."
     while not typed_ma > 0 and (
         (yield from guide.ask(Prompt(advice, (COMPARE, TYPE_IN)))).choice == TYPE_IN
     ):
         field = NumberField("current", "mA", math.nan, _LEAST_MA, highest, 1)
         typed_ma = yield from guide.ask_number("Type the current in.", field, back=True)
+        if typed_ma > 0 and not (yield from visit.last.accepts(CURRENT, typed_ma)):
+            typed_ma = math.nan
+
+    def question() -> Waiting[None]:
+        if not (yield from visit.last.accepts(CURRENT, current_ma)):
+            raise RepeatFirst(step.number, UNLIKE_LAST)
 
     def give(stimulus: Stimulus, variant: str, interval_s: float) -> Waiting[None]:
         known = visit.levels.of(stimulus, step.site)
@@ -80,6 +88,7 @@ def electrical_intensity(
             soon_s = max(min(_PAIRED_S, step.intervals_s[0]), safety.min_interval_s)
             yield from give(matching.electrical, Output.ELECTRICAL.value, soon_s)
             if (choice := (yield from _compare(visit, current_ma, highest))) == STRONGER:
+                yield from question()
                 text = (
                     f"Next, {len(matching.tolerance)} stimuli come as the trials will give them. "
                     "Tell the subject so, but not which is which."
@@ -94,7 +103,8 @@ def electrical_intensity(
             if (choice := (yield from _ask_tolerance(visit, current_ma))) == BEARABLE:
                 break
             if choice == LOWER:
-                current_ma, how = lowered_ma(), "lowered to be bearable"
+                current_ma, how = lowered_ma(), LOWERED_IN_TEST
+    yield from question()
     visit.found(CURRENT, current_ma, how)
     guide.tell("info", f"Electrical intensity: {current_ma:g} mA.")
 

@@ -14,6 +14,7 @@ from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.trials.dials import set_for_all
 from thetalock.session.trials.intensities import check_exclusion
+from thetalock.session.trials.lowering import lowered_words
 
 READ = "I have read this"
 TRY_AGAIN, UNMASKED = "Try again", "Go on without the noise"
@@ -71,8 +72,12 @@ def _arm(
     while True:
         yield from await_decision(visit)
         while guide.unread:
-            yield from guide.ask(Prompt(guide.unread[0], (READ,), dose=True))
+            decides = guide.unread[0] in visit.launch.to_decide
+            prompt = Prompt(guide.unread[0], (READ,), dose=True, offers_reason=decides)
+            reply = yield from guide.ask(prompt)
             guide.note_read(guide.unread.pop(0))
+            if decides:
+                guide.note_decision(prompt.text, reply.reason)
         yield from _mend_masking(visit)
         if visit.outside.coil:
             yield from visit.outside.coil.aim(step)
@@ -82,7 +87,7 @@ def _arm(
             while not visit.keeper.is_written:
                 yield
         noise = _masking_words(visit) if masked else ""
-        text = " ".join(filter(None, (words, noise, rig.arming_words)))
+        text = " ".join(filter(None, (words, lowered_words(visit), noise, rig.arming_words)))
         if guide.headless:
             guide.tell("info", text)
             break

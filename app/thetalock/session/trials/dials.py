@@ -52,7 +52,7 @@ def set_dial(
     visit: Visit, stimulator: str, level: float, *, up_to: float = 0, mode: Mode = SINGLE
 ) -> Waiting[float]:
     """Returns the level that was set. By hand, and with `up_to`, that may be another one."""
-    settings, level = getattr(visit.launch.rig, stimulator), _on_scale(visit, stimulator, level)
+    settings, level = getattr(visit.launch.rig, stimulator), on_scale(visit, stimulator, level)
     if (stated := visit.launch.choices.dials.get(stimulator)) is not None:
         if level != stated and not math.isnan(level):
             raise FaultError(
@@ -108,7 +108,7 @@ def _nearest_pair(visit: Visit, stimulus: Stimulus) -> Stimulus:
     if not ((first := stimulus.conditioning) and first.output is stimulus.test.output):
         return stimulus
     level, mode = dials_of(stimulus)[Output.TMS]
-    level, wanted = (_on_scale(visit, "tms", each) for each in (level, mode.first_level))
+    level, wanted = (on_scale(visit, "tms", each) for each in (level, mode.first_level))
     assert visit.launch.rig.tms
     given = visit.launch.rig.tms.nearest_mode(mode._replace(first_level=wanted), level).first_level
     if abs(given - wanted) > 0:
@@ -130,7 +130,7 @@ def _uses_modes(visit: Visit) -> bool:
     return bool(modes_needed(visit.launch.disclosure.protocol, visit.launch.rig))
 
 
-def _on_scale(visit: Visit, stimulator: str, level: float) -> float:
+def on_scale(visit: Visit, stimulator: str, level: float) -> float:
     settings = getattr(visit.launch.rig, stimulator)
     if math.isnan(level) or not settings.remote:
         return level

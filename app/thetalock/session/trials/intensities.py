@@ -5,18 +5,17 @@ import math
 from thetalock.model import stages
 from thetalock.model.errors import FaultError
 from thetalock.model.events import CAPPED
-from thetalock.model.motor.stimuli import threshold_words
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.dose import past_table, stimuli_of
-from thetalock.plan.levels import CURRENT, nominal, threshold_setting
+from thetalock.plan.levels import CURRENT, nominal, setting_words, threshold_setting
 from thetalock.plan.step import Step
 from thetalock.session.background import CancelledError
-from thetalock.session.guide import NumberField, Prompt
+from thetalock.session.guide import END, KEEP, NumberField, Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import STALE, RepeatFirst, Visit
 
-END, OVERRULE, SKIP = "End the visit", "Go on all the same", "Skip this step"
-MEASURE_AGAIN, KEEP, LEAVE_OUT = "Measure it again", "Keep it", "Leave those levels out"
+OVERRULE, SKIP = "Go on all the same", "Skip this step"
+MEASURE_AGAIN, LEAVE_OUT = "Measure it again", "Leave those levels out"
 
 
 def settle_levels(visit: Visit, step: Step) -> Waiting[None]:
@@ -95,15 +94,11 @@ def _refuse(visit: Visit, text: str, *more: str) -> Waiting[None]:
         raise CancelledError
 
 
-def _words(source: str) -> str:
-    return "current" if source == CURRENT else threshold_words(source.partition(".")[2])
-
-
 def _refresh(visit: Visit, source: str) -> Waiting[None]:
     if not visit.progress.number(STALE + source) > 0:
         return
     why = visit.progress.settings[STALE + source].text
-    text = f"The {_words(source)} was found before {why}, so it may no longer hold."
+    text = f"The {setting_words(source)} was found before {why}, so it may no longer hold."
     if visit.guide.headless:
         raise FaultError(f"{text} Resume in the console, and measure it again or keep it.")
     prompt = Prompt(text, (MEASURE_AGAIN, KEEP), needs_reason=KEEP, dose=True)
@@ -116,11 +111,16 @@ def _refresh(visit: Visit, source: str) -> Waiting[None]:
 
 def _type_if_missing(visit: Visit, source: str, pulse: Pulse) -> Waiting[None]:
     if math.isnan(visit.progress.number(source)) and not visit.guide.headless:
-        field = NumberField(_words(source), "%", math.nan, 1, 100, 1)
+        field = NumberField(setting_words(source), "%", math.nan, 1, 100, 1)
         if source == CURRENT:
             field = NumberField("current", "mA", math.nan, 0.1, visit.levels.highest(pulse), 1)
         text = f"The {field.label} has not been measured. Type it in."
-        visit.found(source, (yield from visit.guide.ask_number(text, field)), "typed")
+        before, visit.guide.aside = visit.guide.aside, visit.last.beside(source)
+        typed = yield from visit.guide.ask_number(text, field)
+        while not (yield from visit.last.accepts(source, typed)):
+            typed = yield from visit.guide.ask_number(text, field)
+        visit.guide.aside = before
+        visit.found(source, typed, "typed")
 
 
 def _settle_cap(
@@ -141,7 +141,7 @@ def _settle_cap(
     if strongest.threshold:
         shares = ", ".join(f"{each:g}" for each in sorted({p.percent_of_threshold for p in pulses}))
         up_to = "up to " if "," in shares else ""
-        what = f"{shares} % of the {_words(source)} is {up_to}{wanted:g} % of output"
+        what = f"{shares} % of the {setting_words(source)} is {up_to}{wanted:g} % of output"
     text = f"{what}, above the protocol's limit of {limit}."
     lower = f"Use {math.floor(highest + 1e-9)} % instead"
     choices = (END, LEAVE_OUT, lower) if may_drop else (END, lower)

@@ -17,7 +17,7 @@ from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Tally, Visit
 from thetalock.session.long_holds import HoldExplainer
 from thetalock.session.trial_row import RunningTrial
-from thetalock.session.trials import arming, intensities, scenes
+from thetalock.session.trials import arming, intensities, lowering, scenes
 from thetalock.session.trials.announcement import announce
 from thetalock.session.trials.clock import StageClock
 from thetalock.session.trials.dials import set_stimulus
@@ -84,6 +84,7 @@ class Runner:
             yield from arming.await_fit(visit, step)
         if step.fires and visit.can_fire(step):
             yield from intensities.settle_levels(visit, step)
+            lowering.note_planned(visit, step)
             if step.variants or step.matching:
                 yield from intensities.check_pattern(visit, step)
             yield from intensities.check_room(visit, step)
@@ -242,7 +243,9 @@ class Runner:
     def _at_levels(self, trial: Trial) -> Stimulus:
         levels = self._visit.levels
         if trial.task == SEARCH_TASK:
-            return trial.stimulus.changed(lambda pulse: levels.at(pulse, pulse.level))
+            return trial.stimulus.changed(
+                lambda p: levels.at(p, levels.held_down(p.output, p.level))
+            )
         return levels.of(trial.stimulus, self._step.site)
 
     def _get_ready(self, trial: Trial) -> Waiting[Stimulus]:

@@ -30,7 +30,7 @@ from thetalock.store.session_file import older
 
 STOPS = {"Stop": "Stop was pressed", "Esc on the subject's screen": "The subject pressed Esc"}
 # What the program writes as a pause's reason. Any other is the experimenter's, for the last pause.
-CAUSES = {*STOPS, "fault", "Pause", "Skip", "Repeat", "Lower", "asked to end"}
+CAUSES = {*STOPS, "fault", "Pause", "Skip", "Repeat", "Lower", "asked to end", "adverse event"}
 LOWERED_IN_TEST = "lowered to be bearable"
 _CHANGES = {
     "skipped": ("skipped", "It was skipped."),
@@ -38,6 +38,7 @@ _CHANGES = {
     "reopened": ("repeated", "It was taken up again, for what it lacked."),
 }
 _GATES = {f"gates.{gate.key}": (gate.key, f" {gate.unit}") for gate in GATES}
+_PAUSED = "It was paused."
 _ONE_DRAG = timedelta(seconds=5)
 
 
@@ -70,14 +71,21 @@ class Deviations:
         self._at = datetime.min
         self._begin_file()
 
+    def note_record(self, record: VisitRecord) -> None:
+        for file in record.files:
+            if file is not record.files[0]:
+                self.resume(file.started)
+            at = file.ended
+            for event, time_s, *_ in file.stamped(StepChange, Message, Setting, Outcome):
+                self.note(older.with_decisions(event, file.attributes), file.at(time_s))
+                at = max(at, self._at)
+            self._at = at
+            self._end("The recording was cut off, as by a crash or a loss of power.")
+
     def resume(self, at: datetime) -> None:
         self._begin_file()
         self._at = at
         self._add("resumed", "The visit was resumed.")
-
-    def end_file(self, at: datetime) -> None:
-        self._at = max(at, self._at, key=datetime.timestamp) if self._at.tzinfo else at
-        self._end("The recording was cut off, as by a crash or a loss of power.")
 
     def note(self, event: Event, at: datetime) -> None:
         self._at = at
@@ -112,7 +120,7 @@ class Deviations:
         self._add(kind, text, reason, step)
         if self._pause is not None and self._pause == len(self.found) - 2:
             pause = self.found[self._pause]
-            if pause.kind == "pause" and not pause.reason:
+            if pause.text == _PAUSED and not pause.reason:
                 self.found[-2:] = self.found[-1:]
         self._pause = None
 
@@ -140,7 +148,7 @@ class Deviations:
         elif reason and self._pause is not None:
             self._explain(self._pause, reason)
         elif reason and state == "paused":
-            self._add("pause", "It was paused.", reason, change.step)
+            self._add("pause", _PAUSED, reason, change.step)
         if state in ("done", "skipped"):
             self._settled.add(change.step)
         elif state != "paused":
@@ -154,7 +162,8 @@ class Deviations:
                 "stop", STOPS[cause] + (" while armed." if self._armed else ".")
             )
         elif cause != "fault":
-            self._pause = self._add("pause", "It was paused.")
+            for_form = "It was paused, to record an adverse event."
+            self._pause = self._add("pause", for_form if cause == "adverse event" else _PAUSED)
 
     def _note_message(self, kind: str, text: str) -> None:
         # Some faults come only with real pulses, and name their stimulator.
@@ -232,7 +241,7 @@ class Deviations:
             place, start = self._add("gate", ""), before
         self._drags[name] = place, self._at, start
         key, unit = _GATES.get(name, (name.removeprefix("gates."), ""))
-        was, now = ("off" if math.isnan(each) else f"{each:.3g}{unit}" for each in (start, value))
+        was, now = ("off" if math.isnan(each) else f"{each:.4g}{unit}" for each in (start, value))
         gate = key.removesuffix("_uv").removesuffix("_deg").replace("_", " ")
         text = f"The {gate} gate went from {was} to {now}."
         self.found[place] = replace(self.found[place], text=text)
@@ -270,18 +279,9 @@ def _overruled(name: str, value: float, reason: str) -> str:
     return ""
 
 
-def fold(record: VisitRecord, *, blinded: bool) -> Deviations:
-    steps = {n: (step.label, record.part_of(step)) for n, step in record.plan.items()}
-    found = Deviations(steps, blinded=blinded)
-    for file in record.files:
-        if file is not record.files[0]:
-            found.resume(file.started)
-        for event, time_s, *_ in file.stamped(StepChange, Message, Setting, Outcome):
-            found.note(older.with_decisions(event, file.attributes), file.at(time_s))
-        found.end_file(file.ended)
-    return found
-
-
 def deviations(record: VisitRecord, *, unblind: bool = False) -> list[Deviation]:
     """In the order of time. A blinded visit's faults have their words only with `unblind`."""
-    return fold(record, blinded=record.blinded and not unblind).found
+    steps = {n: (step.label, record.part_of(step)) for n, step in record.plan.items()}
+    fold = Deviations(steps, blinded=record.blinded and not unblind)
+    fold.note_record(record)
+    return fold.found

@@ -30,6 +30,7 @@ class PromptBar(Panel):
     def __init__(self, session: Session) -> None:
         self._session = session
         self.text, self.notice = label("", "prompt", wrap=True), label("", "muted", shrinks=True)
+        self.aside = label("", "muted", wrap=True)
         self.bar = QProgressBar(textVisible=False, maximum=1000)
         self.bar.setFixedSize(220, 8)
         self.field_label, self.field = label(), QLineEdit()
@@ -43,7 +44,7 @@ class PromptBar(Panel):
         self._prompt: Prompt | None = None
         self._still_since_s, self._objection = 0.0, ""
         self.ready = False  # a press now would be a fresh one
-        words = column(self.text, self.notice, spacing=2)
+        words = column(self.text, self.aside, self.notice, spacing=2)
         controls = (self.bar, self.field_label, self.field, *reversed(self.buttons))
         super().__init__(row((words, 1), *controls, spacing=8, margin=8))
         self.setMinimumHeight(60)
@@ -59,6 +60,8 @@ class PromptBar(Panel):
         for widget in self.buttons:
             widget.setEnabled(self.ready)
         self.text.setText((guide.prompt and guide.prompt.text) or guide.activity)
+        self.aside.setText(guide.aside)
+        self.aside.setVisible(bool(guide.aside))
         self.bar.setVisible(guide.share is not None)
         self.bar.setValue(round(1000 * (guide.share or 0)))
         starts = [place for place, notice in enumerate(guide.notices) if notice.kind == "step"]
@@ -102,7 +105,7 @@ class PromptBar(Panel):
             plain = prompt.neutral or choices[0] == CANCEL
             look = "arming" if prompt.arms else "choice" if plain else "primary"
             set_look(self.buttons[0], look)
-        field, reason = (prompt.field, prompt.needs_reason) if prompt else (None, None)
+        field, reason = (prompt.field, prompt.takes_reason) if prompt else (None, False)
         self.field.clearFocus()  # or hiding it would pass the keys to the next text field
         for part in (self.field_label, self.field):
             part.setVisible(bool(field or reason))
@@ -117,7 +120,10 @@ class PromptBar(Panel):
                 self.field.setText(f"{field.value:g}")
         elif prompt and reason:
             self.field_label.setText(prompt.reason_label)
-            self.field.setToolTip(f"Needed for '{reason}'. It is stored with the session.")
+            need = f"Needed for '{prompt.needs_reason}'" if prompt.needs_reason else "Why you go on"
+            self.field.setToolTip(f"{need}. It is stored with the session.")
+            if prompt.choices[0] == prompt.needs_reason:
+                self.field.setFocus()
 
     def _enter(self) -> None:
         """Takes the choice that the field belongs to, if that is the obvious one."""
@@ -137,7 +143,7 @@ class PromptBar(Panel):
         if field := prompt.field:
             with contextlib.suppress(ValueError):
                 value = round(to_number(self.field.text().removesuffix(field.unit)), field.decimals)
-        reason = self.field.text() if prompt.needs_reason else ""
+        reason = self.field.text() if prompt.takes_reason else ""
         reply = Reply(prompt.choices[place], value, reason)
         self._objection = guide.objection(reply)
         self._session.answer(reply)

@@ -30,13 +30,14 @@ class StepList(Panel):
         self.repeat = button(
             "Repeat", "Runs the selected step again, or the present one.", self._repeat
         )
+        tip = "Disarms, and asks for a lower TMS intensity or current for the rest of the visit."
+        self.lower_intensity = button("Lower intensity…", tip, session.lower, key="Ctrl+L")
         self.list.itemSelectionChanged.connect(self.refresh)  # or Repeat would be a dead button
         self.dialog: QInputDialog | None = None
         self._states: list[str] = []
         heading, buttons = label("STEPS", "heading"), (self.pause, self.skip, self.repeat)
-        super().__init__(
-            column(heading, (self.list, 1), row(*buttons, spacing=4), spacing=4, margin=8)
-        )
+        controls = row(*buttons, spacing=4), self.lower_intensity
+        super().__init__(column(heading, (self.list, 1), *controls, spacing=4, margin=8))
 
     def refresh(self) -> None:
         session, visit = self._session, self._session.visit
@@ -49,6 +50,7 @@ class StepList(Panel):
             states[step.number + 1 if step else -1] = "paused" if visit.paused else "running"
         self.pause.setEnabled(bool(visit and step))
         self.skip.setEnabled(bool(visit and step))
+        self.lower_intensity.setEnabled(bool(visit and step and step.fires))
         self.repeat.setEnabled(self._to_repeat() is not None)
         if [*states, theme.name()] == self._states:
             return
@@ -99,7 +101,7 @@ class StepList(Panel):
         dialog.setProperty(ASKS, True)
         dialog.setLabelText("The reason, for the log:")
         dialog.setOkButtonText(title.split()[0])
-        dialog.setComboBoxItems(_REASONS)
+        dialog.setComboBoxItems(["", *_REASONS])  # so that Enter records none by itself
         dialog.setComboBoxEditable(True)
         dialog.textValueSelected.connect(lambda why: action(why.strip() or "no reason given"))
         dialog.show()

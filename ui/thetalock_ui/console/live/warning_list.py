@@ -38,7 +38,7 @@ class WarningList(QWidget):
             if notice.kind == "fault":
                 self.fault.setText(f"FAULT, disarmed. {notice.text}")
                 self.fault.show()
-            elif notice.kind == "warning":
+            elif notice.kind in ("warning", "history"):
                 self.open = [notice.text, *(text for text in self.open if text != notice.text)]
             elif notice.kind == "read" and notice.text in self.open:
                 self.open.remove(notice.text)

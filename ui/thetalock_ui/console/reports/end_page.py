@@ -3,14 +3,25 @@
 from collections.abc import Callable
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
 
 from thetalock.session.pulse_count import pulse_count
 from thetalock.session.session import Session
 from thetalock.session.steps.ending import standing
+from thetalock.study.entries import EXCLUDED, WITHDRAWN
 from thetalock_ui.console.forms import AdverseEventButton
 from thetalock_ui.console.reports.panel import ReportPanel
-from thetalock_ui.console.widgets import Panel, button, centred, column, label, open_on_desktop, row
+from thetalock_ui.console.reports.verdict import VerdictPanel
+from thetalock_ui.console.widgets import (
+    Panel,
+    button,
+    centred,
+    column,
+    holder,
+    label,
+    open_on_desktop,
+    row,
+)
 
 
 class EndPage(QWidget):
@@ -27,7 +38,10 @@ class EndPage(QWidget):
         state = label(f"Disarmed. {pulses} Lost samples: {board.lost_samples}.", "prompt")
         lines = [state, self.where]
         self.error = label(str(session.error or ""), "fault", wrap=True)
-        if not complete:
+        left = [each for each in session.deviations.found if each.kind in (EXCLUDED, WITHDRAWN)]
+        if left:
+            lines.append(label(f"{left[-1].text} Reason: {left[-1].reason}", wrap=True))
+        elif not complete:
             advice = "To resume, start again with the same subject, protocol and folder."
             lines.append(label(advice, wrap=True))
         notices = session.guide.notices
@@ -41,5 +55,11 @@ class EndPage(QWidget):
         self.adverse = AdverseEventButton(session)
         actions = row(self.adverse, None, show, self.back)
         facts = Panel(column(*lines, actions, spacing=8, margin=14))
-        self.setLayout(centred(label(title, "title"), self.error, facts, self.report))
+        self.verdict = VerdictPanel(session)
+        parts = label(title, "title"), self.error, facts, self.verdict, self.report
+        scroll = QScrollArea(widgetResizable=True)  # warnings and criteria can fill a small screen
+        scroll.setFrameShape(QFrame.Shape.NoFrame)
+        scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        scroll.setWidget(holder(centred(*parts)))
+        self.setLayout(column(scroll))
         self.error.setVisible(session.error is not None)

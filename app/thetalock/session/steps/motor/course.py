@@ -8,13 +8,12 @@ from thetalock.model.events import Setting
 from thetalock.model.motor.stimuli import threshold_words
 from thetalock.model.stage import AFTER, BEFORE
 from thetalock.plan.step import Step
-from thetalock.session.guide import Prompt
+from thetalock.session.guide import END, Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import INTERVENTION_ENDED, RepeatFirst, Visit
 from thetalock.session.steps.motor.feedback import await_rest
 from thetalock.session.steps.registry import run_stage
 from thetalock.session.trials.arming import go_ahead
-from thetalock.session.trials.intensities import END
 
 RESTING, _FORGONE = "rest.on", "intervention.forgone"
 GIVE, WITHOUT = "Give it now", "Go on without it"

@@ -12,14 +12,13 @@ from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.sources import Listed, counts
 from thetalock.plan.step import Step
 from thetalock.plan.trials import Trial
-from thetalock.session.guide import Prompt
+from thetalock.session.guide import END, Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.muscle import Muscle, counted_muscles
 from thetalock.session.steps.registry import run_stage
 from thetalock.session.steps.searches.lead import SearchLead, names
 from thetalock.session.trial_row import RunningTrial
-from thetalock.session.trials.intensities import END
 from thetalock.session.trials.runner import Conduct, Runner
 from thetalock.simulate.motor_cortex import PLACES_TO_TRY, place_site
 

@@ -17,7 +17,8 @@ from thetalock.plan.levels import threshold_setting
 from thetalock.plan.sources import NO, UNDO, UNSURE, YES, Adaptive, Results, counts, standing
 from thetalock.plan.step import Step
 from thetalock.plan.thresholds import Screened, ThresholdSearch, fails_to_grow, make_search
-from thetalock.session.guide import ACCEPT, NumberField, Prompt, Reply
+from thetalock.session.guide import ACCEPT, END, KEEP, NumberField, Prompt, Reply
+from thetalock.session.last_visit import UNLIKE_LAST
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.muscle import Muscle, counted_muscles
@@ -26,7 +27,7 @@ from thetalock.session.steps.registry import run_stage
 from thetalock.session.steps.searches.lead import SearchLead, names
 from thetalock.session.trial_row import RunningTrial
 from thetalock.session.trials.announcement import site_words
-from thetalock.session.trials.intensities import END, KEEP, check_exclusion
+from thetalock.session.trials.intensities import check_exclusion
 from thetalock.session.trials.runner import Conduct, Runner
 
 MEASURE, TYPE_IN, AGAIN = "Measure", "Type it in", "Measure again"
@@ -160,15 +161,20 @@ def _find(
 ) -> Waiting[None]:
     guide, rig = visit.guide, visit.launch.rig
     is_virtual = isinstance(rig.amplifier, VirtualAmplifier) and not rig.real_port
-    if guide.headless and not method and is_virtual:
-        found, how = round(visit.behaviour.person.motor_percent, 1), "virtual"
-    elif guide.headless and not (method and visit.can_fire(step)):
+    if guide.headless and not (visit.can_fire(step) if method else is_virtual):
         guide.tell("info", f"{step.label} was not measured.")
         return
-    elif method:
-        found, how = yield from _steer(visit, step, view, method)
-    else:
-        found, how = (yield from _type_in(visit, where, back=False)), "typed"
+    while True:
+        if method:
+            found, how = yield from _steer(visit, step, view, method)
+        elif guide.headless:
+            found, how = round(visit.behaviour.person.motor_percent, 1), "virtual"
+        else:
+            found, how = (yield from _type_in(visit, where, back=False)), "typed"
+        if (yield from visit.last.accepts(step.finds, found)):
+            break
+        if visit.progress.results.get(step.number):
+            visit.change(step, "repeated", UNLIKE_LAST)
     visit.found(step.finds, found, how)
     guide.tell("info", f"{step.label}: {found:g} % of output.")
 

@@ -1,0 +1,50 @@
+"""What follows each visit: the lab's criteria, the study's refresh, and the copy."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from thetalock.model.errors import InputError
+from thetalock.store.record.files import UNREADABLE, describe
+from thetalock.store.record.visit_record import open_record
+from thetalock.study.copies import copy_missing, second_folder
+from thetalock.study.criteria import criteria
+from thetalock.study.study import open_study
+
+
+class ClosingLine(NamedTuple):
+    text: str
+    is_good: bool
+    is_heading: bool = False
+
+
+def after_visit(
+    path: Path,
+    study_folder: Path | None,
+    tell: Callable[[ClosingLine], object],
+    progress: Callable[[float], None],
+) -> None:
+    """Tells each result as it comes, and raises no InputError. Without a study it only judges."""
+    try:
+        judged = criteria(open_record(path))
+    except UNREADABLE as error:
+        tell(ClosingLine(f"The visit could not be judged. {describe(error)}", False, True))
+    else:
+        if judged:
+            passed = all(each.passed for each in judged)
+            text = f"The visit {'passes' if passed else 'fails'} the protocol's criteria."
+            tell(ClosingLine(text, passed, True))
+        for each in judged:
+            tell(ClosingLine(each.words, each.passed))
+    if study_folder is None:
+        return
+    try:
+        study = open_study(study_folder, keep=True)
+        for problem in study.problems:
+            tell(ClosingLine(problem, False, True))
+        if folder := second_folder(study):
+            count = copy_missing(study, progress)
+            files = f"{count} {'file' if count == 1 else 'files'} and the database"
+            tell(ClosingLine(f"Copied to {folder}, and read back: {files}.", True, True))
+    except InputError as error:
+        tell(ClosingLine(f"{error} It is tried again after the next visit.", False, True))
