@@ -22,6 +22,10 @@ def ending_question(parent: QWidget, session: Session, then: Callable[[], object
         session.end(reason.text(), status)
         then()
 
+    def enter() -> None:
+        if reason.text().strip():  # otherwise it cancels, as in any question
+            buttons[END].click()
+
     def note_reason(text: str) -> None:
         for words in statuses:
             buttons[words].setEnabled(bool(text.strip()))
@@ -37,7 +41,7 @@ def ending_question(parent: QWidget, session: Session, then: Callable[[], object
     assert isinstance(grid, QGridLayout)
     grid.addWidget(reason, 1, grid.columnCount() - 1)
     reason.textChanged.connect(note_reason)
-    reason.returnPressed.connect(lambda: reason.text().strip() and buttons[END].click())
+    reason.returnPressed.connect(enter)
     note_reason("")
     reason.setFocus()
     return box
