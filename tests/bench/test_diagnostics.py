@@ -1,6 +1,7 @@
 """The log and the diagnostics say what failed, and nothing about a subject."""
 
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -12,10 +13,11 @@ from pathlib import Path, PureWindowsPath
 
 import pytest
 
-from tests.support import files
+from tests.support import files, motor, sessions
 from thetalock import InputError
 from thetalock.bench.diagnostics import save_diagnostics
 from thetalock.bus import logs
+from thetalock.model.events import Message, Stamped
 from thetalock.store.settings_files import load_rig, shipped
 
 DEFECT = """
@@ -25,7 +27,7 @@ from thetalock_ui.cli.main import main
 
 def fail(visit, step):
     visit.guide.tell("note", "had a migraine")
-    raise KeyError(f"{visit.launch.planner.subject} in {visit.path}")
+    raise KeyError(f"{visit.launch.planner.subject} had a migraine at 74.8 in {visit.path}")
 
 session.run_step = fail
 sys.exit(main(sys.argv[1:]))
@@ -57,8 +59,55 @@ def test_a_defect_shows_no_traceback_and_is_logged_without_the_subject(tmp_path,
         text = "".join(bundle.read(name).decode() for name in bundle.namelist())
     for useful in ("KeyError", "session.session:", "amplifier virtual", "numpy "):
         assert useful in text
-    for private in ("meier", "maria", "migraine", tmp_path.name.lower()):
+    for private in ("meier", "maria", "migraine", "74.8", tmp_path.name.lower()):
         assert private not in text.lower()
+
+
+def bundled(folder, rig=None):
+    save_diagnostics(folder / "d.zip", rig)
+    with zipfile.ZipFile(folder / "d.zip") as bundle:
+        names = set(bundle.namelist()) - {"computer.txt"}
+        return "".join(bundle.read(name).decode() for name in names)
+
+
+@pytest.fixture
+def own_log(tmp_path, monkeypatch):
+    monkeypatch.setenv("THETALOCK_LOGS", str(tmp_path / "logs"))
+    monkeypatch.setattr(logs.log, "handlers", [logging.NullHandler()])
+    logs.start_log()
+    yield logs.log_files()[0]
+    logs.log.handlers[-1].close()
+
+
+def test_an_exclusion_and_a_fault_are_logged_without_their_figures(tmp_path, own_log):
+    search = {"kind": "motor-threshold", "muscle": "APB", "exclude_above_percent": 40}
+    search["interval_s"] = [0.3, 0.4]
+    rig = motor.write_rig(tmp_path)
+    session = sessions.begin(motor.write_protocol(tmp_path, search), rig, tmp_path, "meier07")
+    session._hear(Stamped(Message("warning", "The DS8R on COM3 is at 4.5 mA."), 0, 0, 0))
+    assert "excludes this subject" in str(sessions.run_until(session).error)
+    with own_log.open("a") as earlier:
+        earlier.write("2026-03-01 10:00:00,000 MainProcess INFO The motor threshold, 74.8 %\n")
+    text = bundled(tmp_path)
+    assert "The DS8R on COM3 is at # mA." in text
+    assert f"lost. {type(session.error).__name__} < " in text
+    for private in ("meier", "%", "excludes"):
+        assert private not in text
+
+
+def test_a_rigs_code_and_paths_are_withheld(tmp_path, own_log):
+    rig = files.write_rig(
+        tmp_path,
+        description="Anna's",
+        amplifier={"kind": "lsl", "montage": "Anna/cap.sfp"},
+        trigger={"kind": "serial-ttl", "port": "COM3", "lines": {"tms": 0}},
+        tms={"kind": "magstim", "model": "rapid", "port": "COM4", "unlock_code": "7cef-1234"},
+        electrical=None,
+    )
+    text = bundled(tmp_path, load_rig(rig).value)
+    assert 'unlock_code = "withheld"' in text
+    assert "COM4" in text
+    assert "Anna" not in text
 
 
 def test_paths_are_hidden_and_ports_are_not():

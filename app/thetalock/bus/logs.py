@@ -18,6 +18,9 @@ log = logging.getLogger("thetalock")
 log.addHandler(logging.NullHandler())
 
 _KEPT_FILES = 30
+_LINE = "%(asctime)s | %(processName)s | %(levelname)s | %(message)s"
+_OF_TODAYS_RULES = re.compile(r"[\d:, -]{23} \| ")
+_FIGURE = re.compile(r"(?<![\w.])\d+(?:[.,]\d+)*")  # COM3 and DS8R are names
 # Folders and files are often named after subjects. Ports are not, and matter for a diagnosis.
 _PATH = re.compile(
     r"(?<!\S)(?!['\"]?(?:/dev/|socket:))(?:\S*[/\\]\S*|\S+\.(?:h5|csv|toml|wav|edf|bdf|vhdr|fif)\S*)",
@@ -39,6 +42,12 @@ def log_files() -> list[Path]:
     return sorted(log_folder().glob("thetalock-*.log"))
 
 
+def shareable_lines(path: Path) -> list[str]:
+    """Release 0.1.0 logged errors in full, with thresholds. Its lines stay on the PC."""
+    lines = path.read_text("utf-8", "replace").splitlines(keepends=True)
+    return [line for line in lines if _OF_TODAYS_RULES.match(line)]
+
+
 def start_log() -> None:
     """A log that cannot be written must not keep the program from running."""
     if any(isinstance(handler, logging.FileHandler) for handler in log.handlers):
@@ -47,7 +56,7 @@ def start_log() -> None:
         log_folder().mkdir(parents=True, exist_ok=True)
         path = log_folder() / f"thetalock-{datetime.date.today()}.log"
         handler = logging.FileHandler(path, encoding="utf-8", errors="replace")
-        handler.setFormatter(_Discreet("%(asctime)s %(processName)s %(levelname)s %(message)s"))
+        handler.setFormatter(_Discreet(_LINE))
         logging.raiseExceptions = False  # as on a full disk
         log.addHandler(handler)
         log.setLevel(logging.INFO)
@@ -98,15 +107,26 @@ def _any_spelling(name: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![^\W_]){body}(?![^\W_])", re.IGNORECASE)
 
 
+def without_figures(text: str) -> str:
+    """For a device's trouble, whose words may quote an intensity."""
+    return _FIGURE.sub("#", without_names(text))
+
+
+def kind_and_place(error: BaseException) -> str:
+    """Never its words, which can quote a threshold, a name or an answer."""
+    frames = (
+        f"{'.'.join(Path(frame.filename).with_suffix('').parts[-2:])}:{frame.lineno} "
+        f"in {frame.name}"
+        for frame in reversed(traceback.extract_tb(error.__traceback__))
+    )
+    code = f" {error.errno}" if isinstance(error, OSError) and error.errno else ""
+    return " < ".join([type(error).__name__ + code, *frames])
+
+
 def log_defect(error: BaseException) -> str:
     """Logs where an unforeseen error arose, and returns the words for the user."""
-    frames = "".join(
-        f"\n    {'.'.join(Path(frame.filename).with_suffix('').parts[-2:])}:{frame.lineno} "
-        f"in {frame.name}"
-        for frame in traceback.extract_tb(error.__traceback__)
-    )
     start_log()
-    log.error("%s: %s%s", type(error).__name__, error, frames)
+    log.error("%s", kind_and_place(error))
     return (
         f"This is a defect in ThetaLock ({type(error).__name__}: {error!s:.200}). "
         "To report it, choose Save diagnostics in the console's Help menu."
@@ -115,5 +135,5 @@ def log_defect(error: BaseException) -> str:
 
 class _Discreet(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
-        record.message = without_names(record.message)
+        record.message = " ".join(without_names(record.message).split())
         return super().formatMessage(record)

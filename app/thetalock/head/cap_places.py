@@ -19,6 +19,7 @@ from thetalock.store.recordings.recording import Digitised
 
 if TYPE_CHECKING:
     from thetalock.head.layouts import Layout
+    from thetalock.head.positions import Positions
 
 _LEAST_COVERED_SHARE = 0.75
 _SAME_CAP_MM = 25.0
@@ -97,6 +98,15 @@ def labels_in(montage: Montage, labels: list[str], origin: str) -> list[str | No
             return [labels[n - 1] if 0 < n <= len(labels) else None for n in sockets]
         return [k if k and ours.means_place(k) and theirs.means_place(k) else None for k in same]
     return same
+
+
+def measured_mm(montage: Montage, positions: "Positions") -> Floats:
+    """Each channel's place and then the fiducials, as `in_head_frame` gives them."""
+    from thetalock.head.positions import in_head_frame
+
+    labels = labels_in(montage, list(positions.electrodes_mm), positions.file_name)
+    on_scalp = [label if on else None for label, on in zip(labels, montage.scalp, strict=True)]
+    return in_head_frame(positions, on_scalp)
 
 
 def _has_places(montage: Montage) -> bool:

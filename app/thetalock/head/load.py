@@ -1,7 +1,7 @@
 """From the `[beamformer]` settings to a head model for a montage."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from thetalock.head import register
 from thetalock.head.align import ElectrodeFit, align
 from thetalock.head.anatomy import named_places_mm, template_anatomy
 from thetalock.head.bem import lead_field, shells
-from thetalock.head.cap_places import labels_in, places_mm
+from thetalock.head.cap_places import labels_in, measured_mm, places_mm
 from thetalock.head.files import fingerprint
 from thetalock.head.forward_file import ForwardFile, read_forward
 from thetalock.head.freesurfer import read_anatomy, read_to_mni
@@ -43,6 +43,8 @@ class Head:
     notes: tuple[str, ...]
     sources: tuple[str, ...]
     """The files that it was made from."""
+    measured_mm: Floats = field(default_factory=lambda: np.zeros((0, 3)))
+    """The subject's own electrodes and fiducials, before any fit."""
 
 
 def check_head_inputs(
@@ -86,7 +88,7 @@ def _from_anatomy(
     anatomy = read_anatomy(freesurfer) if freesurfer else template_anatomy()
     cortex = anatomy.cortex.moved(anatomy.to_mni)
     check_target(cortex.points_mm, settings.mni)
-    layers, fit = shells(anatomy), None
+    layers, fit, own_mm = shells(anatomy), None, np.zeros((0, 3))
     sources = [str(freesurfer) if freesurfer else "fsaverage, from MNE and nilearn"]
     if measured:
         positions = read_positions(measured, settings.positions_unit)
@@ -97,7 +99,7 @@ def _from_anatomy(
         places = [positions.electrodes_mm[label or ""] for label in compress(labels, covered)]
         renamed = dict(zip(map(canonical, names), places, strict=True))
         fit = align(replace(positions, electrodes_mm=renamed), names, anatomy)
-        origin = measured.name
+        origin, own_mm = measured.name, measured_mm(montage, positions)
         electrodes, notes = fit.projected_mm, [fit.summary, *notes]
         sources.append(fingerprint(measured))
     else:
@@ -119,6 +121,7 @@ def _from_anatomy(
             fit=fit,
             notes=tuple(notes),
             sources=tuple(sources),
+            measured_mm=own_mm,
         )
 
     return finish

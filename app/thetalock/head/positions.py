@@ -82,6 +82,22 @@ def read_positions(path: Path, unit: str | None = None, *, any_size: bool = Fals
     return Positions(path.name, {k: at * scale for k, at in electrodes.items()}, fiducials * scale)
 
 
+def in_head_frame(positions: Positions, labels: list[str | None]) -> Floats:
+    """A row for each label (NaN for None), then the three fiducials. Empty for a cap's layout.
+
+    Only turned and moved: x runs through the ears to the right, and y through the nasion.
+    """
+    if positions.fiducials_mm is None:
+        return np.zeros((0, 3))
+    nasion, left, right = positions.fiducials_mm
+    x = (right - left) / np.linalg.norm(right - left)
+    origin = left + x * (x @ (nasion - left))
+    y = (nasion - origin) / np.linalg.norm(nasion - origin)
+    points = [positions.electrodes_mm.get(label or "", np.full(3, np.nan)) for label in labels]
+    axes = np.column_stack([x, y, np.cross(x, y)])
+    return np.asarray((np.array([*points, nasion, left, right]) - origin) @ axes)
+
+
 def _by_name(path: Path, listed: _Points) -> dict[str, Floats]:
     points: dict[str, Floats] = {}
     for name, at in listed:

@@ -246,7 +246,7 @@ class VirtualSubject(VirtualMotor):
 
 class Rig(Table):
     format: Literal[1]
-    description: str = ""
+    description: str = key("", private=True)
     bench: bool = key(False, "Bench use only, nobody under the coil")
     """Lets simulated EEG drive a real port."""
     amplifier: Annotated[AmplifierSettings, by_kind(AmplifierSettings)]

@@ -268,7 +268,8 @@ class Session:
                 self.visit.keeper.close()
             if self.visit and (words := left_in_a_mode(self.visit)):
                 self.guide.notices.append(Notice("warning", words))
-            lost, why = self.link.board.lost_samples, self.error or "No error."
+            lost = self.link.board.lost_samples
+            why = logs.kind_and_place(self.error) if self.error else "No error."
             logs.log.info("The session ends, with %d samples lost. %s", lost, why)
             shutil.rmtree(self._scratch, ignore_errors=True)
             if self._claim:
@@ -326,10 +327,10 @@ class Session:
         if isinstance(message, Stamped):
             self._fold(message.event)
         match message:
-            case Stamped(Message("fault", text)) if self.guide.headless:
-                raise FaultError(text)
             case Stamped(Message("fault" | "warning" as kind, text)):
-                logs.log.warning("Engine %s: %s", kind, text)
+                logs.log.warning("Engine %s: %s", kind, logs.without_figures(text))
+                if kind == "fault" and self.guide.headless:
+                    raise FaultError(text)
                 self.guide.notices.append(Notice(kind, text))
                 if kind == "fault":
                     self.pause("fault")

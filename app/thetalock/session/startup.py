@@ -45,7 +45,7 @@ from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MepWatch
 from thetalock.session.outside.world import Outside
 from thetalock.session.responses import Responses
-from thetalock.session.steps.cap_check import cap_of, stream_of
+from thetalock.session.steps.cap_check import cap_of, measured_by_rig, stream_of
 from thetalock.session.steps.enable_codes import check_enable_codes
 from thetalock.simulate.behaviour import Behaviour
 from thetalock.store import certificates
@@ -127,6 +127,8 @@ def start(
     for name, each in (("amplifier", stream), ("emg", emg)):
         if each and each.rail_uv:
             link.record(Array(f"{name}/rail_uv", np.array(each.rail_uv)))
+    if (measured := measured_by_rig(montage, launch)).size:
+        link.record(Array("cap/measured_mm", measured))
     if isinstance(ready, ScreenReady):
         link.record(Setting("screen.refresh_hz", ready.refresh_hz, ready.description))
         if ready.warning:

@@ -48,6 +48,16 @@ def with_paths_from(tree: Tree, folder: Path) -> Content:
     return moved.content
 
 
+def without_secrets(tree: Tree) -> Content:
+    """A copy that may leave the lab: its paths and private keys say "withheld"."""
+    shared = Tree(tree.root, copy.deepcopy(tree.content))
+    for where, key in shared.fields():
+        is_path, value = key.about.path, shared.stated(where)
+        if value and (key.about.private or (is_path and is_path(value))):
+            shared.stated(where[:-1])[where[-1]] = "withheld"
+    return shared.content
+
+
 def shipped(what: str) -> dict[str, Path]:
     """The shipped files of a kind, "protocol" or "rig", by name."""
     folder = Path(str(resources.files(_PACKAGES[what])))

@@ -68,7 +68,7 @@ class Ds8rStimulator(StimulatorSettings):
     recovery_percent: Annotated[int, Field(strict=True, ge=10, le=100)] = key(
         100, "Second phase (% of the first)", only_if=has("mode", "biphasic")
     )
-    dll: str = key("D128RProxy.dll", "Vendor's DLL (full path)", rare=True)
+    dll: str = key("D128RProxy.dll", "Vendor's DLL (full path)", rare=True, private=True)
     emulator_port: Annotated[EmulatorPort | None, EMULATED] = key(None, "Emulator's port")
 
     def driver(self) -> "Ds8r":

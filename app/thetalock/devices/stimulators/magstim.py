@@ -89,7 +89,7 @@ class MagstimStimulator(StimulatorSettings):
     model: Literal["200", "bistim", "rapid"] = key(
         ..., choices={"200": "200²", "bistim": "BiStim²", "rapid": "Rapid²"}
     )
-    unlock_code: UnlockCode | None = key(None, only_if=has("model", "rapid"))
+    unlock_code: UnlockCode | None = key(None, only_if=has("model", "rapid"), private=True)
     """For remote control of a Rapid² from software 9: groups of 4, 8 and 2 characters. A Q before
     it and a checksum after it are left off."""
     charge_delay_ms: Annotated[Whole, Field(le=10_000)] | None = key(

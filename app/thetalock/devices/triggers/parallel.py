@@ -26,7 +26,9 @@ class ParallelTrigger(TriggerSettings):
     kind: Literal["parallel"] = key(..., "Parallel port")
     address: Count = key(0x378, "Base address (hex)", editor="hexadecimal", only_if=_on_windows)
     """On Windows, from Device Manager's Resources tab."""
-    dll: str = key("inpoutx64.dll", "Vendor's DLL, on Windows", rare=True, only_if=_on_windows)
+    dll: str = key(
+        "inpoutx64.dll", "Vendor's DLL, on Windows", rare=True, only_if=_on_windows, private=True
+    )
     device: str = key("/dev/parport0", "Device on Linux", only_if=lambda *_: not _on_windows())
     emulator_port: Annotated[EmulatorPort | None, EMULATED] = key(None, "Emulator's port")
 

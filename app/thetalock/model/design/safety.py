@@ -24,7 +24,7 @@ class ApprovedPattern(Table):
     """From one stimulus's onset to the next."""
     stimuli: Count = key(..., "Most stimuli without a rest")
     max_percent_of_threshold: Positive = key(..., "Highest intensity (% of resting threshold)")
-    approval: Annotated[str, Field(pattern=r"\S", max_length=200)]
+    approval: Annotated[str, Field(pattern=r"\S", max_length=200), About(private=True)]
     """Who approved it, and the reference. A real rig refuses one that begins with "example"."""
 
     @property

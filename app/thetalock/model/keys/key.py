@@ -40,6 +40,7 @@ class About:
     refers: str = ""  # it names one of the file's "conditions", "sites", "thresholds"...
     defines: str = ""  # it is such a name
     path: Callable[[str], bool] | None = None  # tells a path, which counts from the file's folder
+    private: bool = False  # left out of exports and diagnostics, as paths are
     editor: str = ""  # a control other than the one that its type calls for
     fresh: Content | None = None  # how a table begins that can be switched on, or added
     entry: str = "entry"  # what one table of a collection is called

@@ -43,6 +43,8 @@ class FilterRecipe:
     pattern: Floats = field(default_factory=lambda: np.zeros(0))
     """That of the accepted filter. A refit keeps to it, so a trough stays a trough."""
     origin: str = ""
+    measured_mm: Floats = field(default_factory=lambda: np.zeros((0, 3)))
+    """The head model's, kept for exports."""
 
     @classmethod
     def from_record(

@@ -170,6 +170,8 @@ class FilterWorkbench:
 
     def _recipe(self, kind: Any, name: str, **rest: Any) -> FilterRecipe:
         channels, band_hz, mni = self.data.montage.names, self.data.band_hz, self.settings.mni
+        if self.head:
+            rest["measured_mm"] = self.head.measured_mm
         return FilterRecipe(kind, name, channels, band_hz, mni, self.electrodes_mm, **rest)
 
     def _on_scalp(self, channel: str, kind: str, signal: str) -> FilterRecipe:

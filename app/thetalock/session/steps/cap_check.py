@@ -1,17 +1,20 @@
 """The cap of a running amplifier: what it is, and whether its first samples bear that out."""
 
 import math
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
 from thetalock.dsp.gate_values import FLAT_UV
-from thetalock.head.cap_places import placed
-from thetalock.model.arrays import Samples
+from thetalock.head.cap_places import measured_mm, placed
+from thetalock.model.arrays import Floats, Samples
 from thetalock.model.cap_words import describe, doubts, readings
 from thetalock.model.channels import BY_NAME, Montage
 from thetalock.model.device import AmplifierSettings
 from thetalock.model.errors import InputError
 from thetalock.model.gates import GATES
+from thetalock.model.keys.paths import is_file_name
 from thetalock.model.signal import signal_names
 from thetalock.model.stream import StreamInfo
 from thetalock.session.guide import Prompt
@@ -33,8 +36,23 @@ def cap_of(stream: StreamInfo, launch: Launch) -> Montage:
     cap.require_common_reference()
     if stream.reference:
         cap = cap.with_reference(stream.reference)
-    given = settings.montage and settings.montage.replace("{subject}", launch.planner.subject)
-    return placed(cap, given, launch.rig_file.folder)
+    return placed(cap, _montage_of(launch), launch.rig_file.folder)
+
+
+def measured_by_rig(cap: Montage, launch: Launch) -> Floats:
+    """The rig's file of positions, as it was measured. Empty for a layout, or without one."""
+    if (given := _montage_of(launch)) and is_file_name(given):
+        from thetalock.head.positions import read_positions
+
+        with suppress(InputError):  # `placed` has read it: so it is of no head's size
+            path = launch.rig_file.folder / Path(given).expanduser()
+            return measured_mm(cap, read_positions(path))
+    return np.zeros((0, 3))
+
+
+def _montage_of(launch: Launch) -> str | None:
+    pattern = launch.rig.amplifier.montage
+    return pattern and pattern.replace("{subject}", launch.planner.subject)
 
 
 def stream_of(recording: Recording) -> StreamInfo:
