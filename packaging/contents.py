@@ -25,15 +25,15 @@ UNWANTED_HOOKS = ("pyi_rth_mplconfig",)
 _OURS = ("thetalock", "thetalock_ui", "thetalock_resources", "thetalock_protocols")
 _FOUND_BY_NAME = (
     *_OURS,
-    *("mne", "mne_bids", "pyxdf", "joblib.externals.loky"),
+    *("mne", "pyxdf", "joblib.externals.loky"),
     *("psychopy.visual", "pyglet", "serial.urlhandler"),
     *("antio", "mffpy", "defusedxml"),  # MNE's readers of vendors' files, like _SINGLE_MODULES
 )
 _SINGLE_MODULES = ("curryreader",)
 _NOT_PRODUCT = {"tests", "conftest", "examples"}
-_WITH_DATA = (*_OURS, "mne", "mne_bids", "mffpy")
+_WITH_DATA = (*_OURS, "mne", "mffpy")
 _WITH_VERSION = (  # asked for at run time
-    *("numpy", "scipy", "h5py", "mne", "mne-bids", "pylsl", "pyserial"),
+    *("numpy", "scipy", "h5py", "mne", "pylsl", "pyserial"),
     *("psychopy-lib", "pyxdf", "scikit-learn", "python-picard", "antio", "curryreader", "mffpy"),
     *("neo", "quantities", "nidaqmx", "nitypes"),
 )

@@ -16,9 +16,7 @@ found = Analysis(
     hiddenimports=contents.modules(),
     datas=contents.data(work),
     excludes=contents.EXCLUDED,
-    # MNE keeps a reader's arguments, which MNE-BIDS needs, only if it sees the reader's full path.
     module_collection_mode={
-        "mne.io.brainvision.brainvision": "py",
         # The forms read each key's help from the docstring under its field.
         "thetalock.model": "pyz+py",
         "thetalock.devices": "pyz+py",

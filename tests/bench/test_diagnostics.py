@@ -81,7 +81,7 @@ def own_log(tmp_path, monkeypatch):
 
 def test_an_exclusion_and_a_fault_are_logged_without_their_figures(tmp_path, own_log):
     search = {"kind": "motor-threshold", "muscle": "APB", "exclude_above_percent": 40}
-    search["interval_s"] = [0.3, 0.4]
+    search["interval_s"] = 1.0
     rig = motor.write_rig(tmp_path)
     session = sessions.begin(motor.write_protocol(tmp_path, search), rig, tmp_path, "meier07")
     session._hear(Stamped(Message("warning", "The DS8R on COM3 is at 4.5 mA."), 0, 0, 0))
@@ -99,7 +99,7 @@ def test_a_rigs_code_and_paths_are_withheld(tmp_path, own_log):
     rig = files.write_rig(
         tmp_path,
         description="Anna's",
-        amplifier={"kind": "lsl", "montage": "Anna/cap.sfp"},
+        amplifier={"kind": "lsl", "stream": "EEG", "montage": "Anna/cap.sfp"},
         trigger={"kind": "serial-ttl", "port": "COM3", "lines": {"tms": 0}},
         tms={"kind": "magstim", "model": "rapid", "port": "COM4", "unlock_code": "7cef-1234"},
         electrical=None,

@@ -4,17 +4,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.data.to_mne import annotations, finite
+from thetalock.analysis.data.to_mne import finite
+from thetalock.exports.pulses import marks
 
 _BLOCK_VALUES = 4_000_000
 
 
-def write_brainvision(
-    visit: StoredVisit, header: Path, report: Callable[[float], None], samples: int | None = None
-) -> Path:
-    """Writes the three files, or with `samples` only that much of the start."""
+def write_brainvision(visit: StoredVisit, header: Path, report: Callable[[float], None]) -> Path:
     eeg, data, markers = visit.eeg, header.with_suffix(".eeg"), header.with_suffix(".vmrk")
-    samples = samples or eeg.samples
+    samples = eeg.samples
     header.unlink(missing_ok=True)  # written last, so that a cancelled export does not open
     size = _BLOCK_VALUES // len(eeg.montage)
     with data.open("wb") as file:
@@ -22,18 +20,18 @@ def write_brainvision(
             file.write(finite(eeg.read(first, min(first + size, samples))).astype("<f4").data)
             report(min(first + size, samples) / samples)
     common = ["", "[Common Infos]", "Codepage=UTF-8", f"DataFile={data.name}"]
-    marks = [f"New Segment,,1,1,0,{visit.started:%Y%m%d%H%M%S%f}"]
-    for onset_s, duration_s, name in annotations(visit, visit.chain).itertuples(index=False):
-        if (at := round(onset_s * eeg.rate_hz)) < samples:
-            count = max(1, round(duration_s * eeg.rate_hz))
-            kind = "Bad Interval" if duration_s else "Comment"
-            marks.append(f"{kind},{_escaped(name)},{at + 1},{count},0")
+    started = f",{visit.started:%Y%m%d%H%M%S%f}" if visit.started else ""
+    lines = [f"New Segment,,1,1,0{started}"]
+    for onset_s, duration_s, name in marks(visit).itertuples(index=False):
+        at, count = round(onset_s * eeg.rate_hz), max(1, round(duration_s * eeg.rate_hz))
+        kind = "Bad Interval" if duration_s else "Comment"
+        lines.append(f"{kind},{_escaped(name)},{at + 1},{count},0")
     _write_lines(
         markers,
         "Brain Vision Data Exchange Marker File, Version 1.0",
         *common,
         *("", "[Marker Infos]"),
-        *(f"Mk{number}={mark}" for number, mark in enumerate(marks, 1)),
+        *(f"Mk{number}={mark}" for number, mark in enumerate(lines, 1)),
     )
     _write_lines(
         header,

@@ -1,17 +1,28 @@
 """Sessions in other programs' formats. The EEG is streamed, never held whole."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
+from itertools import count
 from pathlib import Path
+
+import pandas as pd
 
 from thetalock.analysis.data.gather import gather
 from thetalock.analysis.data.stored_visit import StoredVisit, open_session
 from thetalock.analysis.motor.measures import has_meps
 from thetalock.analysis.motor.mep_table import meps_of
 from thetalock.analysis.report.files import slug, write_csv, writing_to
+from thetalock.exports.bids.data_set import DataSet
 from thetalock.exports.brainvision import write_brainvision
+from thetalock.exports.electrodes import ONE_FOR_ALL, measured_cap
+from thetalock.exports.fif import write_fif
+from thetalock.exports.outgoing import ANSWERS, NOTES, Outgoing
+from thetalock.exports.people import participant_of
 from thetalock.model.errors import InputError
+from thetalock.study.study import folder_of_study, open_study
+from thetalock.study.unblinding import record_unblinding
 
 FORMATS = ("bids", "fif", "brainvision", "csv")
 Progress = Callable[[float, str], None]
@@ -29,76 +40,135 @@ def export(
     out: Path | str,
     *,
     unblind: bool = False,
+    keep_dates: bool = False,
+    notes: bool = False,
+    answers: bool = False,
+    positions: Path | str | None = None,
     progress: Progress = lambda share, text: None,
 ) -> Exported:
-    """Exports the visit that a session file belongs to, or every visit in a folder."""
+    """Exports the visit that a session file belongs to, or every visit in a folder.
+
+    Dates are shifted, and notes and the answers on forms stay out, unless they are asked for.
+    `positions` names files of measured electrodes, with `{subject}` and `{visit}` in it.
+    """
     path, out, to = Path(path), Path(out), to.strip().lower()
     if to not in FORMATS:
         raise InputError(f"There is no format '{to}'. Choose among: {', '.join(FORMATS)}.")
     result = Exported([], [])
-    if path.is_dir():
-        found = gather(path, unblind=unblind)
-        visits = [data for data in found.datasets if isinstance(data, StoredVisit)]
-        result.notes.extend(f"{name} was skipped. {why}" for name, why in found.skipped.items())
-    else:
-        visits = [open_session(path, unblind=unblind)]
-    for number, visit in enumerate(visits):
+    if unblind and path.exists():
+        result.notes.extend(filter(None, [record_unblinding(path, "export")]))
+    visits = _visits(path, to, unblind, result.notes)
+    private = (NOTES,) * notes + (ANSWERS,) * answers
+    outgoing = list(_outgoing(visits, to, keep_dates, private, positions and str(positions)))
+    data_set = DataSet(out, outgoing, keep_dates, result.notes) if to == "bids" else None
+    for number, each in enumerate(outgoing):
 
-        def report(share: float, number: int = number, visit: StoredVisit = visit) -> None:
-            progress((number + share) / len(visits), f"Exporting {visit.label}")
+        def report(share: float, number: int = number, label: str = each.stored.label) -> None:
+            progress((number + share) / len(outgoing), f"Exporting {label}")
 
         report(0.0)
-        folder = out / slug(visit.label) if to == "csv" and path.is_dir() else out
-        has_eeg = visit.eeg.samples and (to != "bids" or visit.eeg.montage.scalp.any())
-        if to != "csv" and not has_eeg:
-            if not path.is_dir():
-                raise InputError(f"{visit.label} holds no EEG. Export its tables with --to csv.")
-            result.notes.append(f"{visit.label} was skipped. It holds no EEG.")
-            continue
+        folder = out / each.name if to == "csv" and path.is_dir() else out
         with writing_to(folder):
-            result.files.extend(_write(visit, to, folder, report))
-        result.notes.extend(f"{visit.label}: {note}" for note in visit.notes)
+            if to == "csv":
+                result.files.extend(_write_tables(each, folder))
+            else:
+                _check_room(each, folder)
+                result.files.extend(
+                    data_set.add(each, report)
+                    if data_set
+                    else _write_recordings(each, to, folder, report)
+                )
+        result.notes.extend(f"{each.stored.label}: {note}" for note in each.stored.notes)
+    if any(each.cap and each.cap.origin == ONE_FOR_ALL for each in outgoing):
+        result.notes.append(ONE_FOR_ALL)
     if any(visit.blinded for visit in visits):
         result.notes.append("Conditions are hidden, because the session is blinded.")
     return result
 
 
-def _write(
-    visit: StoredVisit, to: str, folder: Path, report: Callable[[float], None]
-) -> list[Path]:
-    if to == "csv":
-        tables = {
-            "trials": visit.trials,
-            "pulses": visit.pulses,
-            "stimuli": visit.stimuli.drop(columns=["moment_s", "tick"]),
-        }
-        if has_meps(visit):
-            tables["meps"], said = meps_of(visit)
-            visit.notes += said
-        for name, table in tables.items():
-            write_csv(table, folder / f"{name}.csv")
-        return [folder / f"{name}.csv" for name in tables]
-    views = {"": visit}
-    if visit.second_stream and visit.second_stream.samples:
-        views["emg"] = visit.of_emg()
-    needed = sum(4 * view.eeg.samples * len(view.eeg.montage) for view in views.values())
+def _visits(path: Path, to: str, unblind: bool, said: list[str]) -> list[StoredVisit]:
+    if not path.is_dir():
+        visit = open_session(path, unblind=unblind)
+        if to != "csv" and not visit.eeg.samples:
+            raise InputError(f"{visit.label} holds no EEG. Export its tables with --to csv.")
+        return [visit]
+    found = gather(path, unblind=unblind)
+    visits = [data for data in found.datasets if isinstance(data, StoredVisit)]
+    empty = [visit for visit in visits if to != "csv" and not visit.eeg.samples]
+    skipped = found.skipped | {visit.label: "It holds no EEG." for visit in empty}
+    said += [f"{name} was skipped. {why}" for name, why in skipped.items()]
+    return [visit for visit in visits if visit.eeg.samples or to == "csv"]
+
+
+def _outgoing(
+    visits: list[StoredVisit],
+    to: str,
+    keep_dates: bool,
+    private: tuple[str, ...],
+    positions: str | None,
+) -> Iterator[Outgoing]:
+    """A name is made anew, since a file's own can hold a date in any spelling."""
+    studies = cache(open_study)
+    names: set[str] = set()
+    for visit in visits:
+        first = visit.chain.parts[0]
+        person = participant_of(visit, studies(folder_of_study(first.path)))
+        started, stem = visit.started, slug(visit.label)
+        if not keep_dates:
+            started = person.shifted(first.started)
+            protocol = slug(first.protocol_name).lower()
+            stem = f"{slug(visit.subject)}_{protocol}_{started:%Y%m%d-%H%M%S}"
+        numbered = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
+        name = next(each for each in numbered if each.casefold() not in names)
+        names.add(name.casefold())
+        cap = measured_cap(visit, positions) if to in ("bids", "fif") else None
+        yield Outgoing(visit, person, name, started, cap, private)
+
+
+def _check_room(outgoing: Outgoing, folder: Path) -> None:
+    visit = outgoing.stored
+    streams = filter(None, (visit.eeg, visit.second_stream))
+    needed = sum(4 * stream.samples * len(stream.montage) for stream in streams)
     free = shutil.disk_usage(folder).free
     if needed > free:
         raise InputError(
             f"{visit.label} needs {needed / 1e9:.1f} GB, but {folder} has {free / 1e9:.1f} GB "
             "free. Free some space, or choose another folder."
         )
-    if to == "bids":
-        from thetalock.exports.bids import write_bids
 
-        return [write_bids(view, folder, report, name or None) for name, view in views.items()]
+
+def _write_tables(outgoing: Outgoing, folder: Path) -> list[Path]:
+    visit = outgoing.stored
+    tables = {
+        "trials": visit.trials,
+        "pulses": visit.pulses,
+        "stimuli": visit.stimuli.drop(columns=["moment_s", "tick"]),
+    }
+    if has_meps(visit):
+        meps, said = meps_of(visit)
+        renamed = {visit.label: outgoing.name}
+        tables["meps"] = meps.replace({"recording": renamed, "visit": renamed})
+        visit.notes += said
+    return _write_csvs(tables | outgoing.private_tables(), folder, "")
+
+
+def _write_recordings(
+    outgoing: Outgoing, to: str, folder: Path, report: Callable[[float], None]
+) -> list[Path]:
     files: list[Path] = []
-    for name, view in views.items():
-        stem = "_".join(filter(None, (slug(visit.label), name)))
+    for device, visit in outgoing.recordings.items():
+        stem = "_".join(filter(None, (outgoing.name, device)))
         if to == "brainvision":
-            files.append(write_brainvision(view, folder / f"{stem}.vhdr", report))
+            files.append(write_brainvision(visit, folder / f"{stem}.vhdr", report))
         else:
-            files += view.raw().save(folder / f"{stem}_raw.fif", overwrite=True, verbose="error")
-        write_csv(view.trials, table := folder / f"{stem}_events.csv")
-        files.append(table)
+            files += write_fif(visit, folder / f"{stem}_raw.fif", None if device else outgoing.cap)
+        tables = {"events": visit.trials} | ({} if device else outgoing.private_tables())
+        files += _write_csvs(tables, folder, f"{stem}_")
     return files
+
+
+def _write_csvs(tables: dict[str, pd.DataFrame], folder: Path, prefix: str) -> list[Path]:
+    paths = [folder / f"{prefix}{name}.csv" for name in tables]
+    for table, path in zip(tables.values(), paths, strict=True):
+        write_csv(table, path)
+    return paths

@@ -9,6 +9,7 @@ import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset, Eeg
 from thetalock.analysis.data.file_chain import Chain
+from thetalock.analysis.data.mains import mains_hz
 from thetalock.analysis.data.positions import place
 from thetalock.model.arrays import Floats
 from thetalock.model.cap.kinds import OTHER, TRIGGER
@@ -59,7 +60,7 @@ def as_raw(visit: Dataset, chain: Chain) -> Any:
         raise InputError(f"{visit.label} holds no EEG. Choose another session.")
     info = mne.create_info(list(eeg.montage.names), eeg.rate_hz, channel_kinds(visit), "error")
     info["bads"] = [name for name in visit.bad_channels if name in info.ch_names]
-    info["line_freq"] = visit.settings.mains_hz
+    info["line_freq"] = mains_hz(visit)
     raw = SessionRaw(place(info, visit), eeg)
     raw.set_meas_date(visit.started)
     marks = annotations(visit, chain)

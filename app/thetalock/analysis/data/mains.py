@@ -1,0 +1,44 @@
+"""The frequency of the mains where a recording was made."""
+
+import numpy as np
+from scipy.signal import periodogram
+
+from thetalock.analysis.data.dataset import Dataset
+
+_MAINS_HZ = (50.0, 60.0)
+_STRETCH_S, _LEAST_STRETCHES, _MOST_STRETCHES = 1.0, 2, 30
+_LEAST_PEAK = 10.0  # times the power of the frequencies beside it
+
+
+def mains_hz(data: Dataset) -> float | None:
+    """As the protocol states it, or else as the samples show it. None if they do not."""
+    if "mains_hz" in data.settings.model_fields_set:
+        return data.settings.mains_hz
+    stretches = _quiet_stretches(data)
+    if len(stretches) < _LEAST_STRETCHES:
+        return None
+    hz, power = periodogram(np.array(stretches), data.eeg.rate_hz, "hann", axis=1)
+    power = power.mean(axis=0)
+    power = power[:, (power > 0).all(axis=0)]  # without flat channels
+    if not power.size:
+        return None
+    peaks = {}
+    for each in _MAINS_HZ:
+        away = np.abs(hz - each)
+        beside = np.median(power[(away > 1.5) & (away < 7.5)], axis=0)
+        peaks[each] = np.quantile(power[away.argmin()] / beside, 0.75)
+    found = [each for each, peak in peaks.items() if peak > _LEAST_PEAK]
+    return found[0] if len(found) == 1 else None
+
+
+def _quiet_stretches(data: Dataset) -> list[np.ndarray]:
+    """Whole ones without a stimulus, since a burst at 50 Hz would pass for mains."""
+    eeg, size = data.eeg, round(_STRETCH_S * data.eeg.rate_hz)
+    quiet = np.ones(eeg.samples // size, bool)
+    for at in data.stimuli.loc[data.stimuli["stimulation"] != "none", "sample"].dropna():
+        end = at + (data.burst_s + 0.1) * eeg.rate_hz
+        quiet[max(int(at // size), 0) : max(int(end // size) + 1, 0)] = False
+    starts = np.flatnonzero(quiet) * size
+    chosen = starts[:: max(len(starts) // _MOST_STRETCHES, 1)].tolist()
+    stretches = (eeg.read(start, start + size) for start in chosen)
+    return [each.astype(float) for each in stretches if np.isfinite(each).all()]
