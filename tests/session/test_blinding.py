@@ -1,7 +1,9 @@
 """Swap what the conditions or arms deliver, and a blinded experimenter sees the same."""
 
 import re
+from pathlib import Path
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,14 +92,24 @@ def assert_same_table(first, second, name):
 
 
 def assert_same_export(paths, to):
-    folders = [thetalock.export(path, to, path.parent / to) and path.parent / to for path in paths]
-    found = [sorted(path for path in each.rglob("*.*")) for each in folders]
+    for path in paths:
+        thetalock.export(path, to, path.parent / to, notes=True, answers=True)
+    found = [sorted(filter(Path.is_file, (path.parent / to).rglob("*"))) for path in paths]
     for first, second in zip(*found, strict=True):
         if first.suffix in (".csv", ".tsv") and not re.search("scans|participants", first.name):
             assert_same_table(*map(blinding.read_table, (first, second)), first.name)
-        elif first.suffix == ".vmrk":
-            marks = [re.findall(r"=(.*?,.*?),", path.read_text()) for path in (first, second)]
-            assert marks[0] == marks[1]
+        elif first.suffix in (".vmrk", ".fif", ".json"):
+            assert said_in(first) == said_in(second), first.name
+        assert "nibs" not in first.parts
+
+
+def said_in(path):
+    if path.suffix == ".fif":
+        return list(mne.read_annotations(path).description)
+    text = path.read_text("utf-8")
+    if path.suffix == ".vmrk":
+        return re.findall(r"=(.*?,.*?),", text)
+    return re.sub(r'"(RecordingDuration|ThetaLockSession|ThetaLockDates)".*', "", text)
 
 
 @pytest.mark.slow
@@ -116,9 +128,11 @@ def test_a_swap_changes_nothing_that_is_shown_sent_or_exported(design, tmp_path,
 
     paths = [each.session.visit.path for each in onlookers]
     assert_same_export(paths, "csv")
-    if design.contrast != "pair":  # the rest is made from the same tables, and is slow
+    if design.contrast == "pair" or design == USUAL[0]:  # the rest has the same tables, and is slow
+        assert_same_export(paths, "bids")  # whose EEG is in BrainVision's format
+    if design.contrast != "pair":
         return
-    assert_same_export(paths, "bids")  # whose EEG is in BrainVision's format
+    assert_same_export(paths, "fif")
     for command in ("info", "verify"):
         said = [re.sub(r"\d+ ticks|(seconds|sd_uv) .*", "", printed(command, p)) for p in paths]
         assert said[0] == said[1]

@@ -12,7 +12,7 @@ from tests.support import files, motor, sessions
 from tests.support.files import BRIEF, blocks, table
 from tests.support.motor import SINGLE, series
 from tests.support.sessions import answer_until, next_prompt, run_until, said
-from thetalock import export, open_session
+from thetalock import open_session
 from thetalock.model.errors import InputError
 from thetalock.model.rig import SimulatedTrigger
 from thetalock.model.stimulus import Output
@@ -506,9 +506,3 @@ def test_confirmations_do_not_tell_a_blinded_arm(tmp_path):
         session = run_until(begin(tmp_path, stage, visit=visit, **changes))
         confirmed = open_session(session.visit.path).pulses["confirmed"]
         assert (len(confirmed), confirmed.count()) == (3, 0)
-
-
-def test_bids_skips_a_visit_with_muscles_alone(tmp_path):
-    path = run_until(begin(tmp_path, series(1))).visit.path
-    with pytest.raises(InputError, match="holds no EEG"):
-        export(path, "bids", tmp_path / "bids")

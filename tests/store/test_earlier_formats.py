@@ -69,7 +69,7 @@ def test_a_session_opens_and_verifies(studies, name, capsys):
 def test_a_study_gives_the_tables_that_the_release_gave(studies, view, tmp_path):
     (study, kind), stored = view.split("/"), STORED / "tables" / view
     unblind, blinded = kind == "unblinded", kind == "blinded"
-    thetalock.export(studies / study, "csv", tmp_path, unblind=unblind)
+    thetalock.export(studies / study, "csv", tmp_path, unblind=unblind, keep_dates=True)
     tables = sorted(stored.glob("*/*.csv"))
     assert tables
     for path in tables:

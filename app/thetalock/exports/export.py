@@ -116,7 +116,7 @@ def _outgoing(
         started, stem = visit.started, slug(visit.label)
         if not keep_dates:
             started = person.shifted(first.started)
-            protocol = slug(first.protocol_name).lower()
+            protocol = slug(visit.protocol.name).lower()
             stem = f"{slug(visit.subject)}_{protocol}_{started:%Y%m%d-%H%M%S}"
         numbered = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
         name = next(each for each in numbered if each.casefold() not in names)

@@ -38,7 +38,7 @@ def participant_of(visit: StoredVisit, study: Study) -> Participant:
     firsts += [(entry.at, entry.subject, entry.simulated) for entry in study.own(Enrolment)]
     firsts.append((first.started, visit.subject, visit.simulated))
     since, spelt, _ = min(each for each in firsts if (folded(each[1]), each[2]) == own)
-    cohort = study.cohort(first.protocol_name, visit.simulated)
+    cohort = study.cohort(visit.protocol.name, visit.simulated)
     if not (known := cohort.subject(visit.subject)):
         return Participant(spelt, visit.simulated, since, Demographics(), "")
     return Participant(spelt, visit.simulated, since, known.demographics, cohort.status_of(known))

@@ -27,7 +27,8 @@ def pulses_that_left(visit: StoredVisit) -> pd.DataFrame:
     planned = chain.table(PLANNED_PULSES).rename(columns={"output": "stimulator"})
     table, planned = (each.assign(nth=each.groupby(_OWN).cumcount()) for each in (table, planned))
     of_plan = planned.set_index([*_OWN, "nth"])[["level", "anchor", *_COLUMNS[-3:]]]
-    table = table.join(of_plan, [*_OWN, "nth"], rsuffix="_planned").dropna(subset="actual_s")
+    of_plan = of_plan.rename(columns={"level": "level_planned"})
+    table = table.join(of_plan, [*_OWN, "nth"]).dropna(subset="actual_s")
     stimuli = table[KEY].join(visit.stimuli.set_index(KEY)[["sample", "site"]], KEY)
     after_s = table["actual_s"] - table.groupby(KEY)["actual_s"].transform("min")
     table = table.assign(

@@ -49,9 +49,7 @@ class DataSet:
         for person in {each.person.identity: each.person for each in visits}.values():
             label = self._labels[person.identity]
             if label.casefold() != files.label_of(person.id).casefold():
-                said.append(
-                    f"{person.id} is sub-{label}, since another subject has that label."
-                )
+                said.append(f"{person.id} is sub-{label}, since another subject has that label.")
             # The time of day tells one shift from another, and nothing of the date.
             origin = files.checksum(person.since.astimezone(UTC).time().isoformat())[:6]
             own = [each.stored for each in visits if each.person.identity == person.identity]

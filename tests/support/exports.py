@@ -1,0 +1,35 @@
+"""Sessions to export, and readers of what an export wrote."""
+
+import pandas as pd
+
+from tests.support import analysis, motor, rehearsed
+
+
+def only(folder, pattern):
+    (path,) = folder.rglob(pattern)
+    return path
+
+
+def read_tsv(folder, pattern):
+    return pd.read_csv(only(folder, pattern), sep="\t")
+
+
+def paired(folder):
+    """EMG alone: a resting threshold, and two pairs that follow it."""
+    first = {"lead_ms": 12, "percent_of_threshold": 80}
+    pair = motor.SINGLE | {"tms": {"percent_of_threshold": 120, "conditioning": first}}
+    search = {"kind": "motor-threshold", "muscle": "APB", "interval_s": 1.0}
+    stages = search, motor.series(2, ["pair"], interval_s=[1.5, 1.6])
+    protocol = motor.write_protocol(
+        folder, *stages, conditions={"single": None, "pair": pair}, intensity=None
+    )
+    return rehearsed.rehearsed(protocol, motor.write_rig(folder), folder)
+
+
+def brief(path, subject="s01", started="2026-03-01T10:20:30.123456+01:00", **more):
+    """One trial, written by hand."""
+    path.parent.mkdir(exist_ok=True, parents=True)
+    header = {"protocol_name": "Theta working memory", "seed": 0, "blinded": 0}
+    about = {"subject": subject, "started": started} | more
+    analysis.write_session(path, 1, markers=0, **header | about)
+    return path
