@@ -44,6 +44,9 @@ def assert_as_measured(path, names):
     for name in names:
         assert found["ch_pos"][name] == pytest.approx(wanted["ch_pos"][name], abs=1e-5)
     fiducials = [found[name] for name in ("nasion", "lpa", "rpa")]
+    if path.suffix != ".fif":  # MNE-BIDS makes up its own
+        system = json.loads(only(path.parent, "*_coordsystem.json").read_text())
+        fiducials = list(system["AnatomicalLandmarkCoordinates"].values())
     assert pdist(fiducials) == pytest.approx(pdist(marks), abs=1e-5)
 
 
@@ -103,8 +106,8 @@ def test_the_mains_are_as_stated_or_else_as_measured(tmp_path, hum_hz, stated, e
         hum = 3 * np.sin(2 * np.pi * hum_hz * np.arange(len(samples)) / 250)
         samples[:] = np.random.default_rng(0).normal(0, 2, samples.shape) + hum[:, None]
         if stated:
-            text = file.attrs["protocol"].replace("[analysis]\n", "")
-            file.attrs["protocol"] = f"{text}\n[analysis]\nmains_hz = {stated}\n"
+            line = f"[analysis]\nmains_hz = {stated}\n#"
+            file.attrs["protocol"] = file.attrs["protocol"].replace("[analysis] #", line)
     thetalock.export(path, "bids", tmp_path / "out")
     assert json.loads(only(tmp_path, "*_eeg.json").read_text())["PowerLineFrequency"] == expected
 

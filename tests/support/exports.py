@@ -1,5 +1,8 @@
 """Sessions to export, and readers of what an export wrote."""
 
+import tomllib
+
+import h5py
 import pandas as pd
 
 from tests.support import analysis, motor, rehearsed
@@ -21,7 +24,7 @@ def paired(folder):
     search = {"kind": "motor-threshold", "muscle": "APB", "interval_s": 1.0}
     stages = search, motor.series(2, ["pair"], interval_s=[1.5, 1.6])
     protocol = motor.write_protocol(
-        folder, *stages, conditions={"single": None, "pair": pair}, intensity=None
+        folder, *stages, conditions={"single": None, "pair": pair}, intensity={"tms_percent": None, "threshold": "resting", "percent_of_threshold": 120}
     )
     return rehearsed.rehearsed(protocol, motor.write_rig(folder), folder)
 
@@ -29,7 +32,9 @@ def paired(folder):
 def brief(path, subject="s01", started="2026-03-01T10:20:30.123456+01:00", **more):
     """One trial, written by hand."""
     path.parent.mkdir(exist_ok=True, parents=True)
-    header = {"protocol_name": "Theta working memory", "seed": 0, "blinded": 0}
-    about = {"subject": subject, "started": started} | more
-    analysis.write_session(path, 1, markers=0, **header | about)
+    names = ["Fz", "Cz", "Pz", "O1"]
+    about = {"subject": subject, "started": started, "blinded": 0, "names": names} | more
+    analysis.write_session(path, 1, markers=0, **about)
+    with h5py.File(path, "r+") as file:
+        file.attrs.update(seed=0, protocol_name=tomllib.loads(file.attrs["protocol"])["name"])
     return path

@@ -1,4 +1,5 @@
 """Sessions in other programs' formats.
 
-Runs in a command or in the console's report process. Reads sessions, and writes only its output.
+Runs in a command or in the console's report process. Reads sessions, and writes only its output
+and the record of an unblinding.
 """

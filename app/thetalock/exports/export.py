@@ -10,7 +10,8 @@ from pathlib import Path
 import pandas as pd
 
 from thetalock.analysis.data.gather import gather
-from thetalock.analysis.data.stored_visit import StoredVisit, open_session
+from thetalock.analysis.data.stored_visit import StoredVisit, open_visit
+from thetalock.analysis.data.roster import Include, Roster, read_roster
 from thetalock.analysis.motor.measures import has_meps
 from thetalock.analysis.motor.mep_table import meps_of
 from thetalock.analysis.report.files import slug, write_csv, writing_to
@@ -19,7 +20,7 @@ from thetalock.exports.brainvision import write_brainvision
 from thetalock.exports.electrodes import ONE_FOR_ALL, measured_cap
 from thetalock.exports.fif import write_fif
 from thetalock.exports.outgoing import ANSWERS, NOTES, Outgoing
-from thetalock.exports.people import participant_of
+from thetalock.exports.people import participants_of
 from thetalock.model.errors import InputError
 from thetalock.study.study import folder_of_study, open_study
 from thetalock.study.unblinding import record_unblinding
@@ -40,6 +41,8 @@ def export(
     out: Path | str,
     *,
     unblind: bool = False,
+    by: str = "",
+    include: Include = False,
     keep_dates: bool = False,
     notes: bool = False,
     answers: bool = False,
@@ -49,17 +52,20 @@ def export(
     """Exports the visit that a session file belongs to, or every visit in a folder.
 
     Dates are shifted, and notes and the answers on forms stay out, unless they are asked for.
+    Excluded, withdrawn and pilot subjects of a folder need `include`. `by` is who unblinds.
     `positions` names files of measured electrodes, with `{subject}` and `{visit}` in it.
     """
     path, out, to = Path(path), Path(out), to.strip().lower()
     if to not in FORMATS:
         raise InputError(f"There is no format '{to}'. Choose among: {', '.join(FORMATS)}.")
     result = Exported([], [])
-    if unblind and path.exists():
-        result.notes.extend(filter(None, [record_unblinding(path, "export")]))
-    visits = _visits(path, to, unblind, result.notes)
+    visits, roster = _visits(path, to, unblind, include, result.notes)
     private = (NOTES,) * notes + (ANSWERS,) * answers
-    outgoing = list(_outgoing(visits, to, keep_dates, private, positions and str(positions)))
+    pattern = str(positions) if positions else None
+    outgoing = list(_outgoing(visits, roster, to, keep_dates, private, pattern))
+    if any(visit.is_unblinded for visit in visits):
+        roster.record_unblinding(path, "export", by)
+    result.notes.extend(roster.doubts)
     data_set = DataSet(out, outgoing, keep_dates, result.notes) if to == "bids" else None
     for number, each in enumerate(outgoing):
 
@@ -86,36 +92,38 @@ def export(
     return result
 
 
-def _visits(path: Path, to: str, unblind: bool, said: list[str]) -> list[StoredVisit]:
+def _visits(
+    path: Path, to: str, unblind: bool, include: Include, said: list[str]
+) -> tuple[list[StoredVisit], Roster]:
     if not path.is_dir():
-        visit = open_session(path, unblind=unblind)
+        visit = open_visit(path, unblind=unblind)
         if to != "csv" and not visit.eeg.samples:
             raise InputError(f"{visit.label} holds no EEG. Export its tables with --to csv.")
-        return [visit]
-    found = gather(path, unblind=unblind)
+        return [visit], read_roster(path, [visit.chain.record], include)
+    found = gather(path, unblind=unblind, include=include)
     visits = [data for data in found.datasets if isinstance(data, StoredVisit)]
     empty = [visit for visit in visits if to != "csv" and not visit.eeg.samples]
     skipped = found.skipped | {visit.label: "It holds no EEG." for visit in empty}
     said += [f"{name} was skipped. {why}" for name, why in skipped.items()]
-    return [visit for visit in visits if visit.eeg.samples or to == "csv"]
+    if left_out := found.roster.left_out_words:
+        said.append(f"Left out: {left_out}. To export them too, add --include.")
+    return [visit for visit in visits if visit.eeg.samples or to == "csv"], found.roster
 
 
 def _outgoing(
     visits: list[StoredVisit],
+    roster: Roster,
     to: str,
     keep_dates: bool,
     private: tuple[str, ...],
     positions: str | None,
 ) -> Iterator[Outgoing]:
     """A name is made anew, since a file's own can hold a date in any spelling."""
-    studies = cache(open_study)
     names: set[str] = set()
-    for visit in visits:
-        first = visit.chain.parts[0]
-        person = participant_of(visit, studies(folder_of_study(first.path)))
+    for visit, person in zip(visits, participants_of(visits, roster), strict=True):
         started, stem = visit.started, slug(visit.label)
         if not keep_dates:
-            started = person.shifted(first.started)
+            started = person.shifted(visit.chain.parts[0].started)
             protocol = slug(visit.protocol.name).lower()
             stem = f"{slug(visit.subject)}_{protocol}_{started:%Y%m%d-%H%M%S}"
         numbered = (f"{stem}-{number}" if number > 1 else stem for number in count(1))

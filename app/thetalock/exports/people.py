@@ -3,10 +3,10 @@
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 
+from thetalock.analysis.data.roster import Roster
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.study.entries import Demographics, Enrolment
 from thetalock.study.ids import folded
-from thetalock.study.study import Study
 
 FIRST_DAY = date(1910, 1, 1)  # BIDS wants shifted dates up to 1925, and FIF has none before 1902
 
@@ -32,13 +32,20 @@ class Participant(NamedTuple):
         return (moment.astimezone(UTC) - shift).replace(microsecond=0)
 
 
-def participant_of(visit: StoredVisit, study: Study) -> Participant:
-    own, first = (folded(visit.subject), visit.simulated), visit.chain.parts[0]
-    firsts = [(run.started, run.subject, run.simulated) for run in study.runs]
-    firsts += [(entry.at, entry.subject, entry.simulated) for entry in study.own(Enrolment)]
-    firsts.append((first.started, visit.subject, visit.simulated))
-    since, spelt, _ = min(each for each in firsts if (folded(each[1]), each[2]) == own)
-    cohort = study.cohort(visit.protocol.name, visit.simulated)
-    if not (known := cohort.subject(visit.subject)):
-        return Participant(spelt, visit.simulated, since, Demographics(), "")
-    return Participant(spelt, visit.simulated, since, known.demographics, cohort.status_of(known))
+def participants_of(visits: list[StoredVisit], roster: Roster) -> list[Participant]:
+    """One for each visit. A person has one first day, whatever the protocol or the subfolder."""
+    studies = {member.study for member in roster.members}
+    days = [(each.chain.parts[0].started, each.subject, each.simulated) for each in visits]
+    days += [(run.started, run.subject, run.simulated) for each in studies for run in each.runs]
+    days += [(e.at, e.subject, e.simulated) for each in studies for e in each.own(Enrolment)]
+    firsts = {
+        (folded(subject), simulated): Participant(subject, simulated, since, Demographics(), "")
+        for since, subject, simulated in sorted(days, reverse=True)
+    }
+    found = []
+    for visit in visits:
+        person = firsts[folded(visit.subject), visit.simulated]
+        if (member := roster.of(visit)) and not member.is_nameless:
+            person = person._replace(demographics=member.subject.demographics, status=member.status)
+        found.append(person)
+    return found

@@ -10,6 +10,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--to", required=True, metavar="FORMAT", help="bids, fif, brainvision or csv")
     add("--out", required=True, type=Path, metavar="DIR")
     add("--unblind", action="store_true", help="show the conditions of a blinded session")
+    add("--by", default="", metavar="NAME", help="who unblinds, for the study's record")
+    add(
+        "--include",
+        default="",
+        metavar="WHO",
+        help="subjects to export despite their status: IDs, excluded, withdrawn, pilot or all",
+    )
     add("--keep-dates", action="store_true", help="keep the real dates, and the files' names")
     add("--notes", action="store_true", help="add the experimenter's notes")
     add("--answers", action="store_true", help="add the answers on forms, screening included")
@@ -27,7 +34,7 @@ def execute(options: argparse.Namespace) -> int:
         options.session,
         options.to,
         options.out,
-        unblind=options.unblind,
+        unblind=options.unblind, by=options.by, include=options.include,
         keep_dates=options.keep_dates,
         notes=options.notes,
         answers=options.answers,
