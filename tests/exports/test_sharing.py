@@ -15,6 +15,8 @@ import thetalock
 from tests.support import files, motor, sessions
 from tests.support.exports import brief, only, read_tsv
 from thetalock import InputError
+from thetalock.exports.bids.participants import Participants
+from thetalock.exports.people import Participant
 from thetalock.model.events import Message
 from thetalock.model.form_events import FormAnswer
 from thetalock.study.entries import Demographics, Unblinding
@@ -40,7 +42,14 @@ def dates(root):
     return pd.to_datetime(pd.concat(tables)["acq_time"]).tolist()
 
 
-@pytest.mark.parametrize("to", ["bids", "fif", "brainvision", "csv"])
+@pytest.mark.parametrize(
+    "to",
+    [
+        "bids",
+        "fif",
+        *(pytest.param(to, marks=pytest.mark.thorough) for to in ("brainvision", "csv")),
+    ],
+)
 def test_dates_names_notes_and_answers_leave_only_when_asked_for(tmp_path, to):
     about = {"experimenter": "Okonkwo", "computer": "lab-pc-7", "extra": PRIVATE}
     brief(tmp_path / "in/Anna Meier 1 March.h5", **about)
@@ -93,6 +102,7 @@ def test_intervals_survive_separate_calls_and_a_sidecar_tells_no_date(tmp_path):
     assert everything(tmp_path / "a/out") == everything(tmp_path / "b/out")
 
 
+@pytest.mark.thorough
 def test_a_file_that_was_copied_out_of_its_study_keeps_its_shift(tmp_path):
     path = sessions.run(motor.write_protocol(tmp_path), motor.write_rig(tmp_path), tmp_path)
     (tmp_path / "stick").mkdir()
@@ -105,6 +115,7 @@ def test_a_file_that_was_copied_out_of_its_study_keeps_its_shift(tmp_path):
     assert other - one == timedelta(days=9)
 
 
+@pytest.mark.thorough
 def test_dates_that_would_mislead_or_give_others_away_are_not_written(tmp_path):
     first, second = (
         brief(tmp_path / "in/a/1.h5"),
@@ -136,14 +147,27 @@ def test_one_person_has_one_label_and_shares_it_with_nobody(tmp_path):
         ("s01", 0),
     ]
     labels = []
-    for number, (subject, simulated) in enumerate(people):
-        path = brief(tmp_path / f"{number}/a.h5", subject, visit=number + 1, simulated=simulated)
-        (written,) = thetalock.export(path, "bids", out).files
-        labels.append(written.parts[-4].casefold())
+    for subject, simulated in people:
+        table = Participants(out)  # as each call does
+        label = table.admit(Participant(subject, bool(simulated), None, Demographics(), ""))
+        table.write(label)
+        labels.append(label.casefold())
     assert [labels.index(label) for label in labels] == [0, 1, 2, 3, 2, 1, 6]
     rows = read_tsv(out, "participants.tsv").set_index("participant_id")
     assert sorted(rows.index) == sorted(path.name for path in out.glob("sub-*"))
     assert rows.loc["sub-s01", ["group", "age", "thetalock_id"]].tolist() == ["patient", 31, "S01"]
+
+
+@pytest.mark.thorough
+def test_labels_hold_within_one_call_and_across_calls(tmp_path):
+    for number, subject in enumerate(["1-12", "11-2", "S01", "s01"]):
+        brief(tmp_path / f"in/{number}.h5", subject, f"2026-03-0{number + 1}T10:0{number}:00+01:00")
+    exported = thetalock.export(tmp_path / "in", "bids", tmp_path / "out")
+    labels = [path.parts[-4] for path in exported.files]
+    assert [labels.index(label) for label in labels] == [0, 1, 2, 2]
+    assert f"11-2 is {labels[1]}" in exported.notes[0]
+    again = thetalock.export(tmp_path / "in/1.h5", "bids", tmp_path / "out")
+    assert again.files == exported.files[1:2]
 
 
 def test_those_who_are_out_of_the_study_are_named_and_left_out(tmp_path):

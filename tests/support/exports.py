@@ -21,10 +21,13 @@ def paired(folder):
     """EMG alone: a resting threshold, and two pairs that follow it."""
     first = {"lead_ms": 12, "percent_of_threshold": 80}
     pair = motor.SINGLE | {"tms": {"percent_of_threshold": 120, "conditioning": first}}
-    search = {"kind": "motor-threshold", "muscle": "APB", "interval_s": 1.0}
+    search = {"kind": "motor-threshold", "name": "resting", "muscle": "APB", "interval_s": 1.0}
     stages = search, motor.series(2, ["pair"], interval_s=[1.5, 1.6])
     protocol = motor.write_protocol(
-        folder, *stages, conditions={"single": None, "pair": pair}, intensity={"tms_percent": None, "threshold": "resting", "percent_of_threshold": 120}
+        folder,
+        *stages,
+        conditions={"single": None, "pair": pair},
+        intensity={"tms_percent": None, "threshold": "resting", "percent_of_threshold": 120},
     )
     return rehearsed.rehearsed(protocol, motor.write_rig(folder), folder)
 

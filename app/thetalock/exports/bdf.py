@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
 
@@ -42,7 +42,7 @@ def write_bdf(eeg: Eeg, path: Path, report: Callable[[float], None]) -> Path:
     for block in _blocks(eeg):
         tops_uv = np.maximum(tops_uv, np.ceil(np.abs(block).max(axis=0)))
     tops_uv = np.minimum(tops_uv, _LARGEST_UV)
-    header: list[tuple[int, list[object]]] = [
+    header: list[tuple[int, Sequence[object]]] = [
         (80, ["X X X X", "Startdate X X X X"]),
         (8, ["01.01.85", "00.00.00", 256 * (count + 1)]),
         (44, ["24BIT"]),

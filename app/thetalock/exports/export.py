@@ -3,15 +3,14 @@
 import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
 from itertools import count
 from pathlib import Path
 
 import pandas as pd
 
 from thetalock.analysis.data.gather import gather
-from thetalock.analysis.data.stored_visit import StoredVisit, open_visit
 from thetalock.analysis.data.roster import Include, Roster, read_roster
+from thetalock.analysis.data.stored_visit import StoredVisit, open_visit
 from thetalock.analysis.motor.measures import has_meps
 from thetalock.analysis.motor.mep_table import meps_of
 from thetalock.analysis.report.files import slug, write_csv, writing_to
@@ -22,8 +21,6 @@ from thetalock.exports.fif import write_fif
 from thetalock.exports.outgoing import ANSWERS, NOTES, Outgoing
 from thetalock.exports.people import participants_of
 from thetalock.model.errors import InputError
-from thetalock.study.study import folder_of_study, open_study
-from thetalock.study.unblinding import record_unblinding
 
 FORMATS = ("bids", "fif", "brainvision", "csv")
 Progress = Callable[[float, str], None]

@@ -46,6 +46,7 @@ def participants_of(visits: list[StoredVisit], roster: Roster) -> list[Participa
     for visit in visits:
         person = firsts[folded(visit.subject), visit.simulated]
         if (member := roster.of(visit)) and not member.is_nameless:
-            person = person._replace(demographics=member.subject.demographics, status=member.status)
+            status = member.cohort.status_of(member.subject)
+            person = person._replace(demographics=member.subject.demographics, status=status)
         found.append(person)
     return found

@@ -119,7 +119,7 @@ class DataSet:
             (self._root / "README").write_text(_README, "utf-8")
         ignored = self._root / ".bidsignore"
         lines = ignored.read_bytes().splitlines() if ignored.exists() else []
-        ignored.write_bytes(b"\n".join(dict.fromkeys([*lines, *nibs.IGNORED])) + b"\n")
+        ignored.write_bytes(b"\n".join(dict.fromkeys([*lines, nibs.IGNORED])) + b"\n")
 
 
 def _identities(visit: StoredVisit) -> tuple[str, str]:

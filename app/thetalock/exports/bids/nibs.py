@@ -22,7 +22,7 @@ DRAFT = (
     "The files in nibs/ follow draft v6.3 of NIBS-BIDS (BEP037), which is not part of BIDS and "
     "may change."
 )
-IGNORED = (b"nibs/", b"**/nibs/**")
+IGNORED = b"nibs"
 _EVENT, _POSITION, _ELEMENT = "nibs_event_id", "nibs_position_id", "nibs_element_id"
 _ABSOLUTE, _OUTPUT = "absolute", "% Maximum Stimulator Output"
 _REFERENCES = {"resting": "rMT", "active": "aMT", "1mV": "1mV"}
