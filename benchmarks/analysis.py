@@ -5,7 +5,6 @@ Times are CPU seconds on one thread. `scale` needs 32 GB of disk.
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -15,11 +14,9 @@ from pathlib import Path
 
 import mne
 import numpy as np
-import pandas as pd
 import psutil
 from threadpoolctl import threadpool_limits
 
-import thetalock
 from tests.analysis import test_effects as effects
 from tests.support import analysis as support
 from thetalock.analysis.stats import shuffles, tfce
@@ -105,29 +102,8 @@ def _plant(study: Path, protocol: str | None, number: int) -> None:
         support.write_session(study / f"{subject}.h5", 320, seed=number, subject=subject)
 
 
-def bids(folder: Path) -> None:
-    """Needs `pip install bids-validator-deno`."""
-    for protocol in ("demo", "phosphene"):
-        run = f"run {protocol} --headless --arm --fast --trials 2 --subject s-01 --out".split()
-        subprocess.run(
-            [sys.executable, "-m", "thetalock_ui", *run, folder / "in"],
-            check=True,
-            capture_output=True,
-        )
-    thetalock.export(folder / "in", "bids", folder / "bids")
-    validator = Path(sys.executable).with_name("bids-validator-deno")
-    printed = subprocess.run(
-        [validator, folder / "bids", "--format", "json"],
-        capture_output=True,
-        env=os.environ | {"DENO_NO_UPDATE_CHECK": "1"},
-    ).stdout
-    issues = pd.DataFrame(json.loads(printed)["issues"]["issues"])
-    print(f"{(issues['severity'] == 'error').sum()} errors")
-    print(issues.groupby(["severity", "code"]).size().to_string())
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, scale, planted, bids)}
+    parts = {part.__name__: part for part in (speed, scale, planted)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--keep", type=Path, help="work in this folder, and leave the files there")

@@ -205,6 +205,17 @@ def test_an_unblinded_export_is_recorded_and_a_blinded_one_replaces_it(tmp_path)
     assert json.loads(only(out, "*_emg.json").read_text())["ThetaLockArm"] == "n/a"
 
 
+@pytest.mark.thorough
+def test_weights_that_were_fitted_to_an_arms_band_are_withheld_while_blinded(tmp_path):
+    arms = {"slow": {"band_hz": [5, 8]}, "fast": {"band_hz": [8, 12]}}
+    stages = [{"kind": "stimulation", "seconds": 2.0, "conditions": ["active"]}]
+    protocol = files.write_protocol(tmp_path, blinded=True, arms=arms, stages=stages)
+    path = sessions.run(protocol, files.write_rig(tmp_path), tmp_path)
+    for unblind in (True, False):
+        thetalock.export(path, "bids", tmp_path / "bids", unblind=unblind)
+        assert any(tmp_path.rglob("*_weights.tsv")) == unblind
+
+
 def test_a_damaged_data_set_is_refused_before_anything_is_written(tmp_path):
     (out := tmp_path / "out").mkdir()
     (out / "participants.tsv").write_text("name\nAnna\n")
