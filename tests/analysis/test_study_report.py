@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 from datetime import datetime
 
+import h5py
 import pandas as pd
 import pytest
 
@@ -110,7 +111,22 @@ def test_a_folder_of_older_sessions_is_counted_truly_and_keeps_its_secrets(tmp_p
 
     assert "Elm Row" not in written()
     assert "Lithium" not in written()
-    assert main(["analyse", str(folder), "--out", str(out), "--notes", "--include", "S03"]) == 0
+    assert (
+        main(
+            [
+                "analyse",
+                str(folder),
+                "--out",
+                str(out),
+                "--jobs",
+                "1",
+                "--notes",
+                "--include",
+                "S03",
+            ]
+        )
+        == 0
+    )
     assert "Elm Row" in (out / "tables/log.csv").read_text("utf-8")
     assert "Lithium" not in written()
     assert "3 were analysed, including 1 excluded" in written()
@@ -174,7 +190,7 @@ def test_a_study_gives_a_papers_figures_and_nothing_is_written_into_it(study, tm
     assert "20 to 30 years (mean 25.0, SD 7.1); 1 female, 1 male; 1 left-handed" in page
     assert "drawn at random on enrolment, in balanced blocks of 4" in page
     assert {row["experimenter"]: row["sessions"] for row in tables["experimenters"]}["Ada"] == 2
-    assert "s02 had an adverse event" in doubts
+    assert doubts.startswith("s02 had an adverse event")
     assert [(row["sensation"], row["highest"]) for row in tables["sensations"]] == [("headache", 3)]
     assert [row["condition"] for row in tables["trial_flow"]] == ["all"]
     assert not {"real", "weak"} & set(json.dumps(tables).split('"'))
@@ -219,3 +235,25 @@ def test_an_unblinding_that_cannot_be_recorded_still_analyses(study, tmp_path, q
     (study / NAME).unlink()
     assert not thetalock.open_session(first, unblind=True).blinded
     assert not (study / NAME).exists()
+
+
+def test_a_stop_a_skip_and_rejected_trials_are_told_with_their_reasons(tmp_path):
+    protocol = motor.write_protocol(tmp_path, motor.series(6), motor.series(3))
+    session = sessions.begin(protocol, motor.write_rig(tmp_path), tmp_path, attended=True)
+    sessions.run_until(session, lambda: session.link.released.total() == 2)
+    session.stop()
+    sessions.run_until(session, lambda: session.current.number == 2)
+    session.skip("Shoulder hurts")
+    path = sessions.run_until(session).visit.path
+    meps = thetalock.read_meps(path).query("muscle == 'APB'")
+    with h5py.File(path, "r+") as file:  # the target muscle's lead fails at the last pulse
+        file["eeg/samples"][round(1000 * meps["onset_s"].iloc[-1]) - 150 :, 0] = 0.0
+    tables, doubts, _ = report(path, tmp_path / "report")
+    assert "Stop was pressed" in doubts
+    assert "It was skipped. Reason: Shoulder hurts." in doubts
+    assert {"stop", "skipped"} <= {row["kind"] for row in tables["deviations"]}
+    kept = (~thetalock.read_meps(path).query("muscle == 'APB'")["rejected"]).sum()
+    total = tables["trial_flow"][0]
+    assert (total["planned"], total["analysed"]) == (9, kept)
+    assert kept == len(meps) - 1
+    assert "MEP: lead flat" in {row["cause"] for row in tables["trials_rejected"]}

@@ -61,6 +61,7 @@ def _adverse_events(section: Section, sample: Sample) -> None:
             f"{row['what'].rstrip('.')}."
         )
     if rows:
+        section.first_warnings += section.warnings[-len(rows) :]
         grades = Counter(row["severity"] or "not graded" for row in rows)
         text = (
             f"{counted(len(rows), 'adverse event was', 'adverse events were')} recorded in "

@@ -144,6 +144,7 @@ class Section:
     title: str
     summary: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    first_warnings: list[str] = field(default_factory=list)  # among `warnings`; they head the list
     blocks: list[str | TableBlock | FigureBlock] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)

@@ -60,7 +60,8 @@ def write_report(
     _remove_earlier(out)
     for name in ("tables", "figures"):
         (out / name).mkdir(exist_ok=True)
-    warnings = [f"{name} was skipped. {why}" for name, why in skipped.items()] + notices
+    warnings = [text for chapter in chapters for s in chapter.sections for text in s.first_warnings]
+    warnings += [f"{name} was skipped. {why}" for name, why in skipped.items()] + notices
     warnings += [text for chapter in chapters for s in chapter.sections for text in s.warnings]
     parts, studies, files = [], [], list[str]()
     for number, chapter in enumerate(chapters, 1):
