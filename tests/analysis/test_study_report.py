@@ -53,9 +53,10 @@ def flow(tables):
 
 @pytest.fixture
 def quick(monkeypatch):
-    """Without the statistics, which have tests of their own."""
+    """Without the statistics and figures, which have tests of their own."""
     monkeypatch.setattr("thetalock.analysis.study.analyses_of", lambda data: [])
     monkeypatch.setattr("thetalock.analysis.jobs.analyses_of", lambda data: [])
+    monkeypatch.setattr("thetalock.analysis.report.findings.Section.figure", lambda *_: None)
 
 
 def test_a_folder_of_older_sessions_is_counted_truly_and_keeps_its_secrets(tmp_path, quick):
@@ -240,9 +241,9 @@ def test_an_unblinding_that_cannot_be_recorded_still_analyses(study, tmp_path, q
 def test_a_stop_a_skip_and_rejected_trials_are_told_with_their_reasons(tmp_path):
     protocol = motor.write_protocol(tmp_path, motor.series(6), motor.series(3))
     session = sessions.begin(protocol, motor.write_rig(tmp_path), tmp_path, attended=True)
-    sessions.run_until(session, lambda: session.link.released.total() == 2)
+    sessions.run_until(session, lambda: session.link.board.tms_sent == 2)
     session.stop()
-    sessions.run_until(session, lambda: session.current.number == 2)
+    sessions.run_until(session, lambda: session.current is session.launch.steps[1])
     session.skip("Shoulder hurts")
     path = sessions.run_until(session).visit.path
     meps = thetalock.read_meps(path).query("muscle == 'APB'")

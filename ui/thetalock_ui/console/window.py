@@ -165,7 +165,8 @@ class ConsoleWindow(QMainWindow):
     def _show_reports(self, folder: Path) -> None:
         from thetalock_ui.console.reports.page import ReportPage
 
-        self._show(ReportPage(folder, lambda: self._show(self.start_page)))
+        name = self.start_page.experimenter.name
+        self._show(ReportPage(folder, lambda: self._show(self.start_page), name))
 
     def _show_bench(self, rig: str) -> None:
         from thetalock_ui.console.bench.page import BenchPage

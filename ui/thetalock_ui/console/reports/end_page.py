@@ -50,7 +50,7 @@ class EndPage(QWidget):
         self.back = button("Back to the start", "Chooses the next session.", back, "choice")
         tip = "Shows the session file."
         show = button("Open the folder", tip, lambda: open_on_desktop(path.parent), "choice")
-        self.report = ReportPanel(path)
+        self.report = ReportPanel(path, session.launch.choices.experimenter)
         self.report.unblind.setVisible(session.launch.disclosure.blinded)
         self.adverse = AdverseEventButton(session)
         actions = row(self.adverse, None, show, self.back)

@@ -11,7 +11,7 @@ from thetalock_ui.console.widgets import Panel, button, centred, label, row
 
 
 class ReportPage(QWidget):
-    def __init__(self, folder: Path, back: Callable[[], None]) -> None:
+    def __init__(self, folder: Path, back: Callable[[], None], experimenter: str = "") -> None:
         super().__init__()
         self.source = QComboBox()
         self.source.setToolTip("A whole folder also gives the group's statistics.")
@@ -21,7 +21,7 @@ class ReportPage(QWidget):
         self.source.addItem(f"Every session in {folder}", folder)
         for path in session_paths(folder):
             self.source.addItem(path.name, path)
-        self.report = ReportPanel(folder)
+        self.report = ReportPanel(folder, experimenter)
         self.source.currentIndexChanged.connect(
             lambda: self.report.set_path(self.source.currentData())
         )

@@ -29,8 +29,9 @@ class ReportPanel(QWidget):
 
     done = Signal()  # the work has ended, well or not
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, experimenter: str = "") -> None:
         super().__init__()
+        self._experimenter = experimenter
         self._worker = worker = ReportWorker(self)
         worker.advanced.connect(self._advance)
         worker.finished.connect(self._finish)
@@ -98,7 +99,8 @@ class ReportPanel(QWidget):
             self._start("export", to=_FORMATS[self.formats.currentText()], out=Path(folder))
 
     def _start(self, name: str, **options: object) -> None:
-        self._worker.start(name, path=self._path, unblind=self.unblind.isChecked(), **options)
+        options |= {"unblind": self.unblind.isChecked(), "by": self._experimenter}
+        self._worker.start(name, path=self._path, **options)
         self.summary.clear()
         self._advance(0.0, "Starting")
 
@@ -120,7 +122,10 @@ class ReportPanel(QWidget):
     def _confirm_unblinding(self, checked: bool) -> None:
         self._set_unblind(False)
         if checked:
-            text = "Reports and exports will show each trial's condition, and each visit's arm."
+            text = (
+                "Reports and exports will show each trial's condition, and each visit's arm. "
+                "The study records that, once you make one."
+            )
             question(self, text, {"Unblind": lambda: self._set_unblind(True)}).open()
 
     def _set_unblind(self, unblind: bool) -> None:
