@@ -66,6 +66,7 @@ def test_events_have_the_dose_and_the_items_and_describe_them(demo):
     assert set(events) - set(described) == {"onset", "duration", "response_time"}
 
 
+@pytest.mark.thorough
 def test_a_pulse_that_did_not_leave_is_no_dose(tmp_path):
     with h5py.File(path := rehearsed.demo(tmp_path), "r+") as file:
         rows = file["pulses"][:]
@@ -150,6 +151,7 @@ def test_the_protocol_and_the_weights_go_along(demo):
     assert weights.values == pytest.approx(stored)
 
 
+@pytest.mark.thorough
 def test_tracked_coil_poses_are_the_placements(tmp_path):
     rig = motor.write_rig(tmp_path, navigation={"kind": "simulated"})
     path = rehearsed.rehearsed(motor.write_protocol(tmp_path), rig, tmp_path)

@@ -72,6 +72,7 @@ def test_dates_names_notes_and_answers_leave_only_when_asked_for(tmp_path, to):
     assert b"okonkwo" not in found
 
 
+@pytest.mark.thorough
 def test_a_real_visits_tables_and_protocol_hold_no_date_path_or_approval(tmp_path):
     safety = {"approved": [{"pulses": 1} | files.APPROVAL | {"approval": "Dr Okonkwo"}]}
     protocol = motor.write_protocol(tmp_path, safety=safety, beamformer={"forward": "Meier/a.fif"})
@@ -86,6 +87,7 @@ def test_a_real_visits_tables_and_protocol_hold_no_date_path_or_approval(tmp_pat
         assert word.encode() not in found
 
 
+@pytest.mark.thorough
 def test_intervals_survive_separate_calls_and_a_sidecar_tells_no_date(tmp_path):
     first, second = brief(tmp_path / "in/1.h5"), brief(tmp_path / "in/2.h5", started=LATER, visit=2)
     for path in (second, first):
@@ -102,7 +104,6 @@ def test_intervals_survive_separate_calls_and_a_sidecar_tells_no_date(tmp_path):
     assert everything(tmp_path / "a/out") == everything(tmp_path / "b/out")
 
 
-@pytest.mark.thorough
 def test_a_file_that_was_copied_out_of_its_study_keeps_its_shift(tmp_path):
     path = sessions.run(motor.write_protocol(tmp_path), motor.write_rig(tmp_path), tmp_path)
     (tmp_path / "stick").mkdir()
@@ -216,6 +217,7 @@ def test_weights_that_were_fitted_to_an_arms_band_are_withheld_while_blinded(tmp
         assert any(tmp_path.rglob("*_weights.tsv")) == unblind
 
 
+@pytest.mark.thorough
 def test_a_damaged_data_set_is_refused_before_anything_is_written(tmp_path):
     (out := tmp_path / "out").mkdir()
     (out / "participants.tsv").write_text("name\nAnna\n")
