@@ -76,6 +76,8 @@ def test_arms_show_only_when_asked_for_and_never_once_anything_is_blinded(study)
     assert shown("s02") == (False, True)
     assert shown("s02", "--arms") == (True, True)
     assert shown("s02", "--arms", "--blinded") == (False, False)
+    assert "1 of 4" in study("--subject", "s03")  # arms can differ in their number of stimuli
+    assert "1 of 4" not in study("--subject", "s03", "--blinded")
     arm = small_study.blind(study.folder, "s03")
     assert shown("s03", "--arms") == (False, False)
     assert shown("s02", "--arms") == (False, True)

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from thetalock.model.form_events import ADVERSE_EVENT
+from thetalock.store.record.deviations import Deviation
 from thetalock.store.record.forms import FilledForm
 from thetalock.study.cohort import Cohort
 from thetalock.study.copies import is_copied, second_folder
@@ -97,7 +98,9 @@ def _visit(
     study: Study, cohort: Cohort, subject: StudySubject, run: Run, sight: Sight
 ) -> Happening:
     shows_arm = sight.arms and not sight.hides_arms(cohort)
-    failed = " ".join(each.words for each in run.criteria if not each.passed)
+    # A visit in the open was worded without regard to blinding.
+    is_terse = sight.hides_site(cohort, subject) and not run.blinded
+    failed = " ".join(c.words for c in run.criteria if not (c.passed or is_terse))
     progress = "" if run.complete else f"After {run.steps_done} of {run.steps} steps."
     uncopied = second_folder(study) and not is_copied(study, run)
     lines = _lines(
@@ -106,19 +109,22 @@ def _visit(
         HistoryLine("Site", "" if sight.hides_site(cohort, subject) else run.site),
         HistoryLine("Arm", run.arm if shows_arm else ""),
         HistoryLine("Thresholds", levels_words(run)),
-        HistoryLine("Quality", "Passed." if run.passed else "", False),
-        HistoryLine("Quality", f"Failed. {failed}" if failed else "", True),
+        HistoryLine("Quality", "Passed." if run.passed else ""),
+        HistoryLine("Quality", f"Failed. {failed}".strip() if run.passed is False else "", True),
         *(line for form in run.forms for line in _form_lines(form)),
         *(HistoryLine("Note", note) for note in run.notes),
-        *(
-            HistoryLine("Deviation", _joined(f"{d.step}: {d.text}" if d.step else d.text, d.reason))
-            for d in run.deviations
-        ),
+        *(_deviation_line(each, is_terse) for each in run.deviations),
         HistoryLine("File", f"It is {run.trouble}." if run.trouble else "", True),
         HistoryLine("Copy", "Not in the second folder yet." if uncopied else "", True),
     )
     title = f"Visit {run.visit}, blinded" if run.blinded else f"Visit {run.visit}"
     return Happening(run.started, title, run.experimenter, lines)
+
+
+def _deviation_line(deviation: Deviation, is_terse: bool) -> HistoryLine:
+    text = f"{deviation.kind}." if is_terse else deviation.text
+    placed = f"{deviation.step}: {text}" if deviation.step else text
+    return HistoryLine("Deviation", _joined(placed, deviation.reason))
 
 
 def _form_lines(form: FilledForm) -> Iterator[HistoryLine]:

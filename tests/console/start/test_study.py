@@ -106,6 +106,7 @@ def test_the_list_tells_what_is_next_and_one_button_starts_it(lab, desk, tmp_pat
     lab.pick("s03")
     assert (lab.cells("Subject"), page.start.text()) == (["s03"], "Resume visit 1 for s03…")
     page.start.click()
+    assert desk.window.question.isModal()  # or Blinded could be ticked in vain meanwhile
     lab.answer("Resume")
     assert lab.launches[1].unfinished.path.name.startswith("s03_")
 

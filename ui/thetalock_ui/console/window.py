@@ -136,11 +136,12 @@ class ConsoleWindow(QMainWindow):
         self._put(question(self, text, actions))
 
     def _put(self, box: QMessageBox) -> None:
-        """Not modal: Stop must stay within reach."""
+        """In a session, Stop stays within reach. Before one, the choices stay as they were."""
         if self.question:
             self.question.deleteLater()
         self.question = box
         self.question.setProperty(ASKS, True)
+        self.question.setModal(not self.page)
         self.question.show()
 
     def _quit(self) -> None:

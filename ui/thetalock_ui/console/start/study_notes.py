@@ -64,7 +64,8 @@ class StudyNotes(Panel):
         if busy:
             shown.append("Copying to the second folder…")
         elif self._uncopied:
-            whose = "One subject has" if self._uncopied == 1 else f"{self._uncopied} subjects have"
+            count = self._uncopied
+            whose = "One subject has" if count == 1 else f"{count:,} subjects have"
             shown.append(f"{whose} visits that are not in the second folder.")
         shown += [self._problem] if self._problem else []
         self.text.setText(" ".join(shown).strip())
