@@ -66,7 +66,7 @@ def test_a_session_and_its_report_by_keyboard(desk, tmp_path):
     assert "<svg" in browser.page or "image/svg" in browser.page
 
     desk.click(desk.window.pages.currentWidget().back)
-    desk.type_into(desk.window.start_page.folder, str(tmp_path))
+    desk.type_into(desk.window.start_page.folder, str(tmp_path / "empty"))
     desk.click(desk.window.start_page.reports)
     assert "holds no session" in desk.window.start_page.error.text()
     desk.type_into(desk.window.start_page.folder, str(path.parent))

@@ -17,6 +17,7 @@ from PySide6.QtWidgets import QApplication, QDialog, QInputDialog, QMessageBox, 
 
 from tests.support import files, sessions
 from thetalock.session.launch import Choices
+from thetalock_ui.console.forms import FormDialog
 from thetalock_ui.console.window import ConsoleWindow
 
 Key, LEFT = Qt.Key, Qt.MouseButton.LeftButton
@@ -297,7 +298,7 @@ class Sitting:
             if dialog.isVisible():
                 goes_on = isinstance(dialog, QInputDialog) and self.rng.random() < 0.5
                 dialog.accept() if goes_on else dialog.close()
-                assert isinstance(dialog, QInputDialog | QMessageBox)
+                assert isinstance(dialog, QInputDialog | QMessageBox | FormDialog)
 
     # The equipment
 

@@ -26,7 +26,7 @@ from thetalock_ui.console.start.form.pages import FieldsPage, Page, tab_stops
 from thetalock_ui.console.widgets import button, column, label, row, set_look
 
 
-class Form(QDialog):
+class SettingsDialog(QDialog):
     """A subclass adds its own parts, and then shows a page."""
 
     saved = Signal(str)

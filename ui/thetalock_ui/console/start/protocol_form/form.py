@@ -8,14 +8,14 @@ from thetalock.model.protocol import Protocol
 from thetalock.plan.summary import summarise
 from thetalock.store.settings_files import Loaded
 from thetalock_ui.console.start.form.pages import Page
-from thetalock_ui.console.start.form.window import Form
+from thetalock_ui.console.start.form.window import SettingsDialog
 from thetalock_ui.console.start.protocol_form.conditions_page import ConditionsPage
 from thetalock_ui.console.start.protocol_form.draft import PRESETS, ProtocolDraft, ProtocolState
 from thetalock_ui.console.start.protocol_form.timeline_page import TimelinePage
 from thetalock_ui.console.widgets import button
 
 
-class ProtocolForm(Form):
+class ProtocolForm(SettingsDialog):
     state: ProtocolState
 
     def __init__(self, original: Loaded[Protocol], own_file: Path | None, parent: QWidget) -> None:

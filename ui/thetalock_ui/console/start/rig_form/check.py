@@ -13,7 +13,7 @@ from thetalock.model.keys.key import Content, Where
 from thetalock.model.rig import Rig
 from thetalock.model.table import parse
 from thetalock_ui.console.start.form.problems import reword
-from thetalock_ui.console.start.form.window import Form
+from thetalock_ui.console.start.form.window import SettingsDialog
 from thetalock_ui.console.start.rig_form.draft import UNREAD_CODES, RigDraft
 from thetalock_ui.console.worker import Worker
 
@@ -31,7 +31,7 @@ class DeviceNews(NamedTuple):
 class DeviceCheck:
     """It outlasts the device's page."""
 
-    def __init__(self, draft: RigDraft, where: Where, form: Form) -> None:
+    def __init__(self, draft: RigDraft, where: Where, form: SettingsDialog) -> None:
         self._draft, self._where, self._form = draft, where, form
         self._news, self._about = DeviceNews(), Content()
         self.worker = Worker(form)

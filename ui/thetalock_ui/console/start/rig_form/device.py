@@ -8,7 +8,7 @@ from thetalock.devices.stimulators.ds8r import PANEL_STEPS
 from thetalock.model.keys.key import Where, keys_of, kind_words
 from thetalock_ui.console.start.form.editors import Choice
 from thetalock_ui.console.start.form.fields import Fields, FormState
-from thetalock_ui.console.start.form.window import Form
+from thetalock_ui.console.start.form.window import SettingsDialog
 from thetalock_ui.console.start.rig_form.check import DeviceCheck
 from thetalock_ui.console.start.rig_form.draft import NO_MAKE, RigDraft
 from thetalock_ui.console.start.rig_form.editors import EDITORS
@@ -19,7 +19,7 @@ class RigState(FormState):
     draft: RigDraft
     label_px = 230
 
-    def __init__(self, draft: RigDraft, form: Form) -> None:
+    def __init__(self, draft: RigDraft, form: SettingsDialog) -> None:
         super().__init__(draft)
         self._form, self.editors, self.checks = form, EDITORS, dict[Where, DeviceCheck]()
 

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QWidget
 from thetalock.bench.wiring import can_fire, firing_words
 from thetalock.model.rig import Rig
 from thetalock.store.settings_files import Loaded
-from thetalock_ui.console.start.form.window import Form
+from thetalock_ui.console.start.form.window import SettingsDialog
 from thetalock_ui.console.start.rig_form.device import RigState
 from thetalock_ui.console.start.rig_form.draft import RigDraft
 from thetalock_ui.console.start.rig_form.picture import WiringPicture
@@ -19,7 +19,7 @@ _CAUTION = (
 )
 
 
-class RigForm(Form):
+class RigForm(SettingsDialog):
     state: RigState
 
     def __init__(self, rig: Loaded[Rig], own_file: Path | None, parent: QWidget) -> None:
