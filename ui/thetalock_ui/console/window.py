@@ -46,10 +46,12 @@ class ConsoleWindow(QMainWindow):
         self.end_action.setEnabled(False)
         recordings = (
             session_menu.addAction(
-                "Record an &adverse event…", lambda: self.page and self.page.forms.adverse.ask()
+                "Record an &adverse event…",
+                lambda: self.page.forms.adverse.ask() if self.page else None,
             ),
             session_menu.addAction(
-                "Record &impedances…", lambda: self.page and self.page.forms.ask_impedances()
+                "Record &impedances…",
+                lambda: self.page.forms.ask_impedances() if self.page else None,
             ),
         )
         for action in recordings:
