@@ -17,6 +17,7 @@ from thetalock.analysis.data.named_channels import Gain
 from thetalock.analysis.data.roster import Include, Roster
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.jobs import AnalysisJob, JobFailure, finished, plan, run_jobs
+from thetalock.analysis.rejections import rejected_trials
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.channels import channels_section
 from thetalock.analysis.report.coil import coil_section
@@ -238,7 +239,7 @@ def _sections(sample: Sample, results: dict[AnalysisJob, Any]) -> list[Section]:
         return subjects + conduct
     if visits:
         made["quality"] = _made(
-            "quality", quality_section, sample, results, bool(conduct[0].warnings)
+            "quality", quality_section, sample, rejected_trials(results), bool(conduct[0].warnings)
         )
         made |= {"subjects": subjects, "conduct": conduct}
         made["moments"] = _made("moments", moment_sections, visits)

@@ -13,7 +13,12 @@ from thetalock.model.arrays import Floats
 
 SPAN_S, GAP_S = 0.5, 0.01
 _RUN_UP_S = 0.5
-COLUMNS = ("amplitude_uv", "second_amplitude_uv", "locking", "phase_difference_deg")
+COLUMNS: tuple[str, ...] = (
+    "amplitude_uv",
+    "second_amplitude_uv",
+    "locking",
+    "phase_difference_deg",
+)
 _SIGNALS = ("estimator", "states/second")
 
 

@@ -22,7 +22,6 @@ from thetalock.study.ids import folded
 from thetalock.study.runs import Run
 from thetalock.study.unblinding import ONE_ACT
 
-JUMP_SHARE = 0.1
 _OF_EVENT = ("what", "severity", "serious", "related", "action", "outcome")
 _MOST_LISTED, _MOST_KEYS = 3, 8
 
@@ -171,11 +170,13 @@ def _thresholds(section: Section, sample: Sample) -> None:
     for member in sample.members:
         latest: dict[str, float] = {}
         for run in member.subject.runs:
+            design = member.cohort.design_of(run)
+            most = design.visits.max_change_percent if design else np.inf
             for setting, value in run.found.items():
                 before = np.nan if member.is_nameless else latest.get(setting, np.nan)
                 latest[setting], change = value, value / before - 1
                 name, unit = setting_words(setting), setting_unit(setting)
-                jump = bool(abs(change) > JUMP_SHARE)
+                jump = bool(abs(100 * change) > most + 1e-9)
                 if run in member.runs:
                     own = {"subject": member.id, "session": sample.label(run), "visit": run.visit}
                     found = {"threshold": name, "value": value, "unit": unit, "before": before}
@@ -185,7 +186,7 @@ def _thresholds(section: Section, sample: Sample) -> None:
                         f"{sample.label(run)}: Its {name} jumped from {before:.3g} to "
                         f"{value:.3g} {unit} since the subject's last visit."
                     )
-    caption = f"Thresholds across visits. A jump is a change of over {100 * JUMP_SHARE:g} %."
+    caption = "Thresholds across visits. A jump is a change past the protocol's max_change_percent."
     section.table("thresholds", caption, rows)
 
 

@@ -9,14 +9,13 @@ import pandas as pd
 
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import BLOCK, DOUBTFUL, is_main
-from thetalock.analysis.jobs import AnalysisJob
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.dose import pulses_of, report_dose
 from thetalock.analysis.report.findings import Check, Section, counted
 from thetalock.analysis.report.order import order_checks
 from thetalock.analysis.report.sample import Sample, some_of
 from thetalock.analysis.report.timing import report_conditions
-from thetalock.analysis.report.trial_flow import report_trial_flow
+from thetalock.analysis.report.trial_flow import Rejected, report_trial_flow
 from thetalock.analysis.report.visit_checks import LATE_MS, LOW_YIELD, steps_done, visit_checks
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import reached_head
@@ -29,9 +28,7 @@ _NOTE = "note"
 _VERDICTS = {True: "passed", False: "failed", None: ""}
 
 
-def quality_section(
-    sample: Sample, results: dict[AnalysisJob, Any], has_other_concerns: bool
-) -> Section:
+def quality_section(sample: Sample, rejected: Rejected, has_other_concerns: bool) -> Section:
     visits = sample.visits
     section = Section("Did the visits work?" if len(visits) > 1 else "Did the visit work?")
     section.about_visit = True
@@ -53,7 +50,7 @@ def quality_section(
     report_dose(section, visits)
     section.headline = _headline(visits, sessions, has_other_concerns or bool(section.warnings))
     _summarise(section, visits, sessions, pulses)
-    report_trial_flow(section, visits, results)
+    report_trial_flow(section, visits, rejected)
     report_conditions(section, visits)
     every = pd.concat([visit.pulses.assign(session=visit.label) for visit in visits])
     section.table("pulses", "", every)

@@ -1,28 +1,23 @@
 """What became of the experiment's trials: planned, given, rejected by cause, and analysed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.catalogue import BySite
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import DOUBTFUL, KEY, is_main
-from thetalock.analysis.jobs import AnalysisJob, JobFailure
-from thetalock.analysis.motor.measures import MotorResult
 from thetalock.analysis.report.findings import Section, counted
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.stage import INTERVENTION
 
 _ALL = "all"
-_Rejection = tuple[tuple[str, int, int], str]  # a trial's session, part and request, and the cause
+TrialKey = tuple[str, int, int]  # its session, part and request
+Rejected = dict[TrialKey, str]  # with the cause
 
 
-def report_trial_flow(
-    section: Section, visits: Sequence[StoredVisit], results: dict[AnalysisJob, Any]
-) -> None:
-    rejected = dict(reversed([each for pair in results.items() for each in _rejections(*pair)]))
+def report_trial_flow(section: Section, visits: Sequence[StoredVisit], rejected: Rejected) -> None:
     frames = [own for visit in visits if len(own := _given(visit, rejected))]
     if not frames:
         return
@@ -64,7 +59,7 @@ def _steps(visit: StoredVisit) -> pd.DataFrame:
     return visit.plan[is_main(visit.plan) & (visit.plan["when"] != INTERVENTION)]
 
 
-def _given(visit: StoredVisit, rejected: dict[tuple[str, int, int], str]) -> pd.DataFrame:
+def _given(visit: StoredVisit, rejected: Rejected) -> pd.DataFrame:
     trials, doses = visit.trials, visit.plan.loc[visit.plan["when"] == INTERVENTION, "step"]
     trials = trials[(is_main(trials) | trials["used"]) & ~trials["step"].isin(doses)]
     first_causes = {
@@ -77,32 +72,3 @@ def _given(visit: StoredVisit, rejected: dict[tuple[str, int, int], str]) -> pd.
     later = [rejected.get((visit.label, part, request), "") for part, request in keys]
     causes = np.select(list(first_causes.values()), list(first_causes), np.array(later, object))
     return trials[["condition"]].assign(cause=causes)
-
-
-def _rejections(job: AnalysisJob, result: Any) -> Iterator[_Rejection]:
-    data, unit = job.data, job.analysis.unit
-    if not set(KEY) <= set(data.trials):  # it was recorded elsewhere
-        return
-
-    def of(rows: pd.DataFrame, causes: Any) -> Iterator[_Rejection]:
-        rows = rows.assign(recording=rows.get("recording", data.label), cause=causes)
-        for row in rows[rows["cause"].notna() & (rows["cause"] != "")].itertuples():
-            yield (row.recording, row.part, row.request), row.cause
-
-    own = data.trials
-    if isinstance(unit, BySite):
-        own = (rows := unit.rows(data))[rows["site"] == job.site]
-    if isinstance(result, JobFailure):
-        if job.analysis.name != "phase":  # which reads markers
-            yield from of(own, f"lost as the {job.analysis.name} analysis failed")
-        return
-    if job.analysis.name == "phosphene":
-        unrated = data.trials[(data.trials["task"] == "phosphene") & data.trials["rating"].isna()]
-        yield from of(unrated, "without a rating")
-    if isinstance(result, MotorResult):
-        target = result.meps.drop_duplicates(KEY)
-        target = target[target["rejected"]]
-        yield from of(target, [f"MEP: {reason}" for reason in target["reason"]])
-    for sheet in getattr(result, "sheets", ()):
-        why = {float(i.key): f"EEG: {i.proposed or 'reviewed'}" for i in sheet.removed("epoch")}
-        yield from of(own, own["sample"].round().map(why))
