@@ -16,6 +16,7 @@ from thetalock import InputError, analyse, replay
 from thetalock.analysis.catalogue import channel_keys
 from thetalock.analysis.cleaning.tep import clean_evoked
 from thetalock.analysis.data import caps
+from thetalock.analysis.data.mains import with_mains
 from thetalock.analysis.data.outside_recording import read_outside
 from thetalock.model.channels import Montage
 from thetalock.store.recordings.recording import Recording
@@ -193,6 +194,15 @@ def test_the_report_of_a_lettered_cap_with_late_markers(tmp_path):
     assert "The pulses are at 'TMS' (12 times)" in said
     assert "A4 for F3" in said
     assert set(pd.read_csv(tmp_path / "out/tables/tep.csv")["channel"]) == set(names)
+
+
+@pytest.mark.parametrize("hum_hz", [50, 60])
+def test_the_notch_falls_where_the_hum_is(tmp_path, hum_hz):
+    uv = np.random.default_rng(0).normal(size=eeg_uv().shape)
+    uv += 5 * np.sin(2 * np.pi * hum_hz * np.arange(len(uv)) / RATE_HZ)[:, None]
+    protocol = load_protocol("tep-active-sham").value
+    data = read_outside(write_trials(tmp_path, NAMES, uv), protocol, None, None)
+    assert with_mains(data).settings.mains_hz == hum_hz
 
 
 def test_an_analysis_names_the_channels_that_it_cannot_place(tmp_path):

@@ -11,6 +11,7 @@ from thetalock.analysis.cleaning.review import SHEETS_FOLDER, write_sheet
 from thetalock.analysis.data import caps
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.gather import Gathered, gather
+from thetalock.analysis.data.mains import with_mains
 from thetalock.analysis.data.marked_pulses import given_muscles, use_muscles
 from thetalock.analysis.data.markers import on_artifacts
 from thetalock.analysis.data.named_channels import Gain
@@ -195,7 +196,7 @@ def _studies(
             dataclasses.replace(data, settings=settings, understood=data.understood + said)
             for data in each
         ]
-        each[:] = on_artifacts(each)
+        each[:] = map(with_mains, on_artifacts(each))
         for data in each:
             left_out = caps.left_out(data) if channel_keys(data) else []
             notices += [f"{data.label}: {text}" for text in data.notes + left_out]

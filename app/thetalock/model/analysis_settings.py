@@ -73,7 +73,7 @@ class AnalysisSettings(Table):
     """The permutations of each group test."""
     alpha: Annotated[Share, Field(gt=0, le=0.2)] = key(0.05, "Significance level")
     mains_hz: Annotated[Number, Field(ge=16, le=100)] = key(50.0, "Mains frequency")
-    """The notch is ±2 Hz."""
+    """The notch is ±2 Hz. Unless you state it, a recording whose hum shows 60 Hz gets that."""
     montage: NotEmpty = key(
         TEN_FIVE_MONTAGE, "Electrode positions", rare=True, shown_if=has_eeg, path=is_file_name
     )

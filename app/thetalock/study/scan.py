@@ -10,7 +10,13 @@ from pydantic import TypeAdapter
 
 from thetalock import __version__
 from thetalock.model.errors import InputError
-from thetalock.store.record.files import SESSION_SUFFIXES, UNREADABLE, VisitFile, rescue_name
+from thetalock.store.record.files import (
+    SESSION_SUFFIXES,
+    UNREADABLE,
+    VisitFile,
+    opening_once,
+    rescue_name,
+)
 from thetalock.store.record.visit_record import records_of
 from thetalock.study.database import CachedRun
 from thetalock.study.entries import ENTRIES, AnyEntry
@@ -48,7 +54,8 @@ def scan(folder: Path, cached: Mapping[str, CachedRun]) -> Scan:
     before = {run.identity: run for run in stale.values()}
     for record in records_of(sorted(files, key=lambda file: file.started)):
         try:
-            run = read_run(record, folder)
+            with opening_once():
+                run = read_run(record, folder)
         except UNREADABLE:
             found.unreadable += [file.path.name for file in record.files]
             continue

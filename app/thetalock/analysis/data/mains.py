@@ -1,9 +1,12 @@
 """The frequency of the mains where a recording was made."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.signal import periodogram
 
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.store.record.files import UNREADABLE
 
 _MAINS_HZ = (50.0, 60.0)
 _STRETCH_S, _LEAST_STRETCHES, _MOST_STRETCHES = 1.0, 2, 30
@@ -14,7 +17,10 @@ def mains_hz(data: Dataset) -> float | None:
     """As the protocol states it, or else as the samples show it. None if they do not."""
     if "mains_hz" in data.settings.model_fields_set:
         return data.settings.mains_hz
-    stretches = _quiet_stretches(data)
+    try:
+        stretches = _quiet_stretches(data)
+    except UNREADABLE:
+        return None  # whatever needs those samples says so
     if len(stretches) < _LEAST_STRETCHES:
         return None
     hz, power = periodogram(np.array(stretches), data.eeg.rate_hz, "hann", axis=1)
@@ -31,11 +37,18 @@ def mains_hz(data: Dataset) -> float | None:
     return found[0] if len(found) == 1 else None
 
 
+def with_mains(data: Dataset) -> Dataset:
+    """So that a notch falls where the hum is."""
+    found = mains_hz(data) if data.eeg.montage.scalp.any() else None
+    own = data.settings.model_copy(update={"mains_hz": found}) if found else data.settings
+    return replace(data, settings=own)
+
+
 def _quiet_stretches(data: Dataset) -> list[np.ndarray]:
     """Whole ones without a stimulus, since a burst at 50 Hz would pass for mains."""
     eeg, size = data.eeg, round(_STRETCH_S * data.eeg.rate_hz)
     quiet = np.ones(eeg.samples // size, bool)
-    for at in data.stimuli.loc[data.stimuli["stimulation"] != "none", "sample"].dropna():
+    for at in data.burst_samples:
         end = at + (data.burst_s + 0.1) * eeg.rate_hz
         quiet[max(int(at // size), 0) : max(int(end // size) + 1, 0)] = False
     starts = np.flatnonzero(quiet) * size

@@ -1,9 +1,12 @@
 """The files of visits: which there are, and what each holds together with its rescue."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,6 +21,7 @@ FINISHED, CLOSED = "finished", "closed"  # kinds of messages
 UNREADABLE = (InputError, *DAMAGE)
 RULINGS: tuple[type[Event], ...] = (Request, Decision, Outcome, Message)
 _RESCUE = "_rescue.h5"
+_OPENER = ContextVar[Callable[[Path], SessionFile] | None]("opener", default=None)
 
 
 @dataclass(frozen=True)
@@ -91,9 +95,23 @@ class VisitFile:
         """In the order of time."""
         found: list[Stamped] = []
         for path in self.paths:
-            with SessionFile(path) as file:
+            with opened(path) as file:
                 found = joined(found, file.stamped(*kinds))
         return sorted(found, key=lambda stamped: stamped.time_s)
+
+
+@contextmanager
+def opening_once() -> Iterator[None]:
+    """Within it, a record's readers share each file, since opening takes longer than reading."""
+    with ExitStack() as stack:
+        token = _OPENER.set(cache(lambda path: stack.enter_context(SessionFile(path))))
+        stack.callback(_OPENER.reset, token)
+        yield
+
+
+def opened(path: Path) -> AbstractContextManager[SessionFile]:
+    shared = _OPENER.get()
+    return nullcontext(shared(path)) if shared else SessionFile(path)
 
 
 def joined(own: list[Stamped], rescued: list[Stamped]) -> list[Stamped]:

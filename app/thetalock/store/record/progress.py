@@ -19,8 +19,7 @@ from thetalock.model.events import (
     reached_head,
 )
 from thetalock.plan.levels import threshold_setting
-from thetalock.store.record.files import RULINGS, VisitFile, maybe_given, was_closed
-from thetalock.store.session_file.reader import SessionFile
+from thetalock.store.record.files import RULINGS, VisitFile, maybe_given, opened, was_closed
 
 RUNNING = ("started", "continued")  # states of a step
 
@@ -113,7 +112,7 @@ def _is_kept(result: TrialResult) -> bool:
 def _arrays(file: VisitFile, prefix: str) -> dict[str, Floats]:
     found: dict[str, Floats] = {}
     for path in file.paths:
-        with SessionFile(path) as part:
+        with opened(path) as part:
             found |= part.arrays(prefix)
     return found
 

@@ -23,9 +23,9 @@ from thetalock.store.record.files import (
     describe,
     main_path,
     maybe_given,
+    opened,
 )
 from thetalock.store.record.progress import RUNNING
-from thetalock.store.session_file.reader import SessionFile
 from thetalock.store.settings_files import stored_protocol
 
 
@@ -55,12 +55,12 @@ class VisitRecord:
         """The row in force of each step, by its number. It is that of the file that ran it."""
         steps: dict[int, PlannedStep] = {}
         for file in self.files:
-            with SessionFile(file.path) as stored:
+            with opened(file.path) as stored:
                 own, ran = {each.step: each for each in stored.events(PlannedStep)}, set[int]()
                 with suppress(*UNREADABLE):  # whoever needs that table says so
                     ran = {change.step for change in stored.events(StepChange)}
             for rescue in () if own else file.paths[1:]:
-                with suppress(*UNREADABLE), SessionFile(rescue) as stored:
+                with suppress(*UNREADABLE), opened(rescue) as stored:
                     own = {each.step: each for each in stored.events(PlannedStep)}
             steps = own | {n: step for n, step in steps.items() if n not in ran & own.keys()}
         return dict(sorted(steps.items()))
