@@ -258,3 +258,14 @@ def test_a_stop_a_skip_and_rejected_trials_are_told_with_their_reasons(tmp_path)
     assert (total["planned"], total["analysed"]) == (9, kept)
     assert kept == len(meps) - 1
     assert "MEP: lead flat" in {row["cause"] for row in tables["trials_rejected"]}
+
+
+def test_a_visit_that_its_threshold_ended_has_a_report_but_no_place_in_a_study(tmp_path, quick):
+    search = {"kind": "motor-threshold", "pulses": 15, "interval_s": 0.5}
+    protocol = motor.write_protocol(tmp_path, search, motor.series(4))
+    rig = motor.write_rig(tmp_path, virtual_subject={"motor_threshold_percent": 80})
+    path = sessions.run_until(sessions.begin(protocol, rig, tmp_path)).visit.path
+    (path.parent / NAME).unlink()
+    assert "s01 is excluded (The motor threshold" in report(path, tmp_path / "report")[1]
+    with pytest.raises(thetalock.InputError, match=r"Nobody .* is above 70 %"):
+        thetalock.read_meps(path.parent)
