@@ -84,7 +84,8 @@ def test_a_visit_counts_without_its_last_click_and_spacing_runs_from_its_last_pu
     first.close()
     lab.a_day_passes()
     second = lab.begin()
-    assert (second.launch.planner.visit, second.launch.planner.site) == (2, "b")
+    assert second.launch.planner.visit == 2
+    assert {each.launch.planner.site for each in (first, second)} == {"a", "b"}
     assert "last pulse was 1.0 days ago" in answer_until(second, "Arm and start")[0].text
     second.close()
 

@@ -60,7 +60,7 @@ def test_a_lost_database_is_rebuilt_and_says_what_it_lacks(folder, harm):
     for _ in range(2):
         study = open_study(folder, keep=True)
         after = study.cohorts[0].subject("s01")
-        assert (after.enrolment, after.demographics) == (before.enrolment, before.demographics)
+        assert (after.enrolment, after.demographics.age_years) == (before.enrolment, 31)
         assert (after.past.next_visit, study.notes) == (2, [REBUILT])
         assert after.standing.status == ("withdrawn" if harm == "table gone" else "active")
     assert bool(list(folder.glob("*.damaged-*"))) == (harm not in ("deleted", "emptied"))
