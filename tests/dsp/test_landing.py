@@ -43,6 +43,23 @@ def test_no_real_response_passes_for_an_artifact(name, rate_hz):
         assert not len(artifact_rows(uv[round(0.06 * rate_hz) :, None], rate_hz, in_muscle=True))
 
 
+@pytest.mark.skipif(not SHARED.exists(), reason="needs public MEPs")
+@pytest.mark.parametrize("rate_hz", [1000, 2000, 5000])
+def test_real_responses_that_are_made_briefer_seldom_pass_for_one(rate_hz):
+    sweeps_uv = io.loadmat(SHARED / "data/meps/ID01.mat")["meps"].T
+    brief_uv = signal.resample_poly(
+        sweeps_uv[np.ptp(sweeps_uv, axis=1) > 700], rate_hz, 5000, axis=1
+    )
+    after_uv = brief_uv[:, round(0.034 * rate_hz) :, None]
+    assert np.mean([len(artifact_rows(uv, rate_hz, in_muscle=True)) for uv in after_uv]) < 0.03
+
+
+def test_a_filtered_artifact_as_round_as_a_response_is_known_by_its_answer():
+    lowpass = signal.butter(4, [10, 250], "band", fs=5000)
+    uv = signal.lfilter(*lowpass, sweep_uv(5000, *[(0, "spike")] * 30, mep_uv=300), axis=0)
+    assert artifact_rows(uv, 5000, in_muscle=True) == pytest.approx([502], abs=3)
+
+
 @pytest.mark.parametrize(
     ("shown_ms", "landed_ms"), [((16, 38), 16), ((38,), 16), ((22,), 0), ((0,), 0)]
 )

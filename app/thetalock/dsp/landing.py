@@ -16,7 +16,10 @@ _TIMES_USUAL = 12.0
 _FIRST_SHARE = 0.25  # of the steepest step: a filter rings ahead of it, but not this much
 _OWN_S = 0.002  # an artifact's steep part
 _BEFORE_S, _AFTER_S = 0.004, 0.010
-_SHARP = 0.75  # real MEPs reach 0.6, and filtered or ringing artifacts begin at 0.9
+_SHARP = 0.75  # usual MEPs reach 0.6, and filtered or ringing artifacts begin at 0.9
+# A brief MEP is sharper, but stays within each of these. The shares are of its range.
+_MEP_TURN, _MEP_LEAP, _MEP_TAIL, _LEAST_MEP_MS = 1.3, 0.75, 0.35, 1.6
+_BEGUN, _ANEW = 0.15, 3.0
 _COARSE_HZ, _SHARP_IF_COARSE = 900.0, 1.7  # there an MEP is itself only a few samples long
 _LEAST_MUSCLE_HZ = 400.0  # below it, nothing tells the two apart
 _AGREEING, _KEPT = 3, 10
@@ -27,8 +30,21 @@ def artifact_rows(samples_uv: Samples, rate_hz: float, *, in_muscle: bool = Fals
 
     An artifact is a step that no brain makes. A muscle's response can be as steep, but is round.
     """
-    rows = _steep_rows(samples_uv, rate_hz, in_muscle)
+    return _firsts(_steep_rows(samples_uv, rate_hz, in_muscle), rate_hz)
+
+
+def pulse_rows(samples_uv: Samples, rate_hz: float, scalp: Mask, muscles: Mask) -> Floats:
+    """As `artifact_rows`: on the scalp, or else in the muscles."""
+    return _firsts(_steep_anywhere(samples_uv, rate_hz, scalp, muscles), rate_hz)
+
+
+def _firsts(rows: Floats, rate_hz: float) -> Floats:
     return rows[np.diff(rows, prepend=-math.inf) > max(2, _OWN_S * rate_hz)]
+
+
+def _steep_anywhere(samples_uv: Samples, rate_hz: float, scalp: Mask, muscles: Mask) -> Floats:
+    rows = _steep_rows(samples_uv[:, scalp], rate_hz, False)
+    return rows if len(rows) else _steep_rows(samples_uv[:, muscles], rate_hz, True)
 
 
 def _steep_rows(samples_uv: Samples, rate_hz: float, in_muscle: bool) -> Floats:
@@ -64,11 +80,39 @@ def _of_spikes(samples_uv: Samples, steps_uv: Floats, rows: Rows, rate_hz: float
         near_uv = around_uv[max(0, before - 2 * ms) : before + 3 * ms + 1, channel]
         turn_uv = np.abs(near_uv[2 * ms :] - 2 * near_uv[ms:-ms] + near_uv[: -2 * ms]).max()
         least = _SHARP if rate_hz >= _COARSE_HZ else _SHARP_IF_COARSE
-        if turn_uv > least * np.ptp(around_uv[:, channel]):
+        range_uv = float(np.ptp(around_uv[:, channel]))
+        if turn_uv > least * range_uv and (
+            turn_uv > _MEP_TURN * range_uv
+            or _is_no_response(samples_uv[:, channel], row, rate_hz, range_uv)
+        ):
             # With its own rise, and the weaker first pulse of a pair.
             leads = (rows <= row) & (rows >= row - after - own)
             kept |= leads & (steps_uv[rows] >= _FIRST_SHARE * steps_uv[row])
     return rows[kept]
+
+
+def _is_no_response(uv: Samples, row: int, rate_hz: float, range_uv: float) -> bool:
+    """A brief MEP swells, lasts a few milliseconds and dies away, and nothing answers it."""
+    ms = max(1, round(rate_hz / 1e3))
+
+    def part(from_ms: float, until_ms: float) -> Samples:
+        first, last = (max(0, row + round(at * rate_hz / 1e3)) for at in (from_ms, until_ms))
+        own_uv = uv[first : last + 1]
+        return own_uv[np.isfinite(own_uv)]
+
+    def steepest_uv(from_ms: float, until_ms: float) -> float:
+        own_uv = part(from_ms, until_ms)
+        return float(np.abs(own_uv[ms:] - own_uv[:-ms]).max(initial=0.0))
+
+    wave_uv = part(-6, 10) - np.median(part(-12, -4))
+    begun = int(np.argmax(np.abs(wave_uv) > _BEGUN * range_uv))
+    calm_uv = max(steepest_uv(-30, -8), steepest_uv(8, 13), _LEAST_MUSCLE_UV / _ANEW)
+    return bool(
+        np.ptp(wave_uv[max(0, begun - 1) : begun + ms + 1]) > _MEP_LEAP * range_uv
+        or np.abs(wave_uv).sum() * 1e3 / rate_hz < _LEAST_MEP_MS * range_uv
+        or np.ptp(part(5, 20)) > _MEP_TAIL * range_uv
+        or steepest_uv(13, 40) > _ANEW * calm_uv
+    )
 
 
 def landed_row(
@@ -83,12 +127,11 @@ def landed_row(
 
     `lead_s` is how long its first pulse goes ahead of the test pulse, perhaps unseen.
     """
-    rows = _steep_rows(samples_uv[:, scalp], rate_hz, False)
-    if not len(rows):
-        rows = _steep_rows(samples_uv[:, muscles], rate_hz, True)
+    rows = _steep_anywhere(samples_uv, rate_hz, scalp, muscles)
     if not len(rows):
         return math.nan
-    first, lead, near = float(rows[0]), lead_s * rate_hz, max(1.5, _OWN_S * rate_hz)
+    first, lead = float(rows[0]), lead_s * rate_hz
+    near = max(1.5, min(_OWN_S * rate_hz, lead / 3))  # or one artifact's end passes for the other
     if (np.abs(rows - first - lead) <= near).any():  # both show
         return first
     return min(first, first - lead, key=lambda row: abs(row - expected_row))

@@ -52,7 +52,7 @@ class Artifacts:
     def _within(self, start_s: float, stop_s: float) -> Floats:
         """Rows of a time and a size."""
         rate_hz = self._recording.rate_hz
-        first, stop = max(0, round((start_s - 0.03) * rate_hz)), round((stop_s + 0.03) * rate_hz)
+        first, stop = max(0, round((start_s - 0.03) * rate_hz)), round((stop_s + 0.04) * rate_hz)
         if not self._channels.any() or min(stop, self._recording.samples) - first < 8:
             return np.zeros((0, 2))
         uv, own = self._recording.read(first, stop)[:, self._channels], round(_SAME_S * rate_hz)
