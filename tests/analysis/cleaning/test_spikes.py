@@ -23,7 +23,7 @@ def selected(rate_hz=1000, at_ms=0, size_uv=0.0, decay_ms=1.0, muscle="", blinde
     planted.add_artifacts(rng, NAMES, uv, ONSETS_MS[::2], muscle)
     uv = signal.resample_poly(uv, rate_hz, 1000, axis=1)
     uv += rng.standard_t(3, uv.shape).astype(np.float32)
-    spike_uv = size_uv * np.exp(-np.arange(0, 100, 1e3 / rate_hz) / decay_ms)
+    spike_uv = size_uv * np.exp(-np.arange(0, 400, 1e3 / rate_hz) / decay_ms)
     at = (ONSETS_MS[::2] + at_ms) * rate_hz // 1000
     planted.add(uv, at, np.outer(np.linspace(1, -0.5, len(NAMES)), spike_uv))
     rows = {"sample": ONSETS_MS * rate_hz // 1000, "condition": ["active", "sham"] * 6}
@@ -48,6 +48,13 @@ def test_a_spike_is_named_and_cut_from_every_condition(rate_hz, at_ms, size_uv, 
     change_uv = found.epochs.uv - clean.epochs.uv
     assert np.abs(change_uv[::2].mean(axis=0)).max() < 6
     assert change_uv[1::2, :, found.epochs.span((start_ms, end_ms))].any(axis=(1, 2)).all()
+
+
+@pytest.mark.parametrize(("size_uv", "decay_ms"), [(220, 15), (120, 30), (1000, 25)])
+def test_a_slow_tail_is_cut_until_it_is_gone(size_uv, decay_ms):
+    ((_, end_ms),) = selected(1000, 100, size_uv, decay_ms).record.cuts_ms
+    assert size_uv * np.exp((100 - end_ms) / decay_ms) < 1.5
+    assert end_ms < 100 + 12 * decay_ms
 
 
 @pytest.mark.parametrize("rate_hz", [250, 2000])

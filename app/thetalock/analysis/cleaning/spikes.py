@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import ndimage, stats
 
 from thetalock.analysis.data.dataset import Dataset, Eeg
-from thetalock.model.arrays import Floats, Indices, Samples
+from thetalock.model.arrays import Floats, Indices, Mask, Samples
 
 _LEAST_TURN_UV = 15.0  # within a millisecond; a brain potential turns by a few
 _TIMES_AROUND = (2.0, 4.0, 16.0)  # the sharper, the fewer trials prove it
@@ -17,6 +17,8 @@ _BEFORE_MS, _AFTER_MS, _AROUND_MS = 8.0, (14.0, 30.0), 8.0
 _TWIN_SHARE = 0.2
 _JITTER_MS, _RINGS_AHEAD_MS, _LONGEST_MS = 2.0, 10.0, 60.0
 _CALM_UV_MS = 2.0
+_LEAST_TAIL_UV, _PLAIN_UV, _GONE_UV = 10.0, 20.0, 0.5  # under the second, the brain hides a tail
+_LONGEST_TAIL_MS = 400.0
 _LEAST_TRIALS, _LEAST_SHARE, _CHANCE = 3, 0.05, 1e-7
 _MOST_TRIALS, _MOST_SPIKES = 150, 8
 _PULSE_UV = 2000.0
@@ -131,7 +133,7 @@ def _find(
         hit, run = hits[best := ranks.index(min(ranks))], runs[best]
         at_ms = times_ms[run]
         peak_ms = float(at_ms[np.median(turns_uv[hit, run], axis=0).argmax()])
-        cut_ms, size_uv = _extent(data.eeg, onsets[hit], channels, at_ms, span_ms)
+        cut_ms, size_uv = _extent(data.eeg, onsets, hit, channels, at_ms, span_ms)
         by_condition = pd.Series(hit).groupby(rows["condition"].to_numpy())
         counts = {str(name): (int(own.sum()), len(own)) for name, own in by_condition}
         own_uv, gap_uv = (np.median(turns_uv[hit][:, at].max(1, initial=0)) for at in (run, in_gap))
@@ -158,14 +160,20 @@ def _sharp(uv: Samples, per_ms: float) -> tuple[Samples, Samples]:
 
 
 def _extent(
-    eeg: Eeg, onsets: Indices, channels: list[int], at_ms: Floats, span_ms: tuple[float, float]
+    eeg: Eeg,
+    onsets: Indices,
+    hit: Mask,
+    channels: list[int],
+    at_ms: Floats,
+    span_ms: tuple[float, float],
 ) -> tuple[tuple[float, float], float]:
     """What to cut, until the average is as calm as before it; and its size in that average."""
     per_ms, lag = eeg.rate_hz / 1e3, max(1, round(eeg.rate_hz / 1e3))
     first = math.floor((at_ms[0] - _BEFORE_MS) * per_ms) - lag
-    stop = math.floor(min(at_ms[-1] + _LONGEST_MS, span_ms[1]) * per_ms)
+    stop = math.floor(min(at_ms[-1] + _LONGEST_TAIL_MS, span_ms[1]) * per_ms)
     trials_uv = np.array([eeg.read(onset + first, onset + stop)[:, channels] for onset in onsets])
     steps_uv = np.nan_to_num(trials_uv[:, lag:] - trials_uv[:, :-lag], posinf=0.0, neginf=0.0)
+    steps_uv, others_uv = steps_uv[hit], steps_uv[~hit]
     times_ms = np.arange(first + lag, stop) / per_ms
     own = (at_ms[0] - 1e-6 <= times_ms) & (times_ms <= at_ms[-1] + 1e-6)
     sizes_uv = np.median(np.abs(steps_uv[:, own]).max(axis=1, initial=0.0), axis=0)
@@ -174,6 +182,31 @@ def _extent(
     twins = steep & (slopes > _TWIN_SHARE * sizes_uv.max()) & (times_ms < at_ms[0] + _AFTER_MS[1])
     last_ms = times_ms[twins].max(initial=at_ms[-1])
     calm = ~ndimage.maximum_filter1d(steep, 3 * lag) & (times_ms > last_ms)
-    end_ms = times_ms[calm.argmax() if calm.any() else -1]
-    end_ms = min(end_ms + (end_ms - last_ms) / 2, span_ms[1] - _JITTER_MS)  # a decay's last part
+    end_ms = min(times_ms[calm.argmax() if calm.any() else -1], at_ms[-1] + _LONGEST_MS)
+    end_ms += (end_ms - last_ms) / 2  # a decay's last part
+    levels_uv = np.median(np.cumsum(steps_uv, axis=1), axis=0) / lag  # past lost samples too
+    if 2 * len(others_uv) >= len(steps_uv):  # they show what the brain adds
+        levels_uv -= np.median(np.cumsum(others_uv, axis=1), axis=0) / lag
+    end_ms = max(end_ms, _tail_end_ms(levels_uv, times_ms, at_ms[0], last_ms))
+    end_ms = min(end_ms, span_ms[1] - _JITTER_MS)
     return (math.floor(at_ms[0]), math.ceil(max(end_ms, at_ms[-1]))), float(sizes_uv.max())
+
+
+def _tail_end_ms(levels_uv: Floats, times_ms: Floats, from_ms: float, last_ms: float) -> float:
+    """When the level that a spike leaves will be gone, by the pace at which it was last seen to.
+
+    A slow tail is calm long before that, and what is left of it would pass for a potential.
+    """
+    before_uv, after = levels_uv[times_ms < from_ms], times_ms > last_ms + 1
+    if not (len(before_uv) and after.any()):
+        return last_ms
+    tails_uv, times_ms = levels_uv[after] - before_uv[-1], times_ms[after]
+    channel = np.abs(tails_uv[0]).argmax()
+    tail_uv = tails_uv[:, channel] * np.sign(tails_uv[0, channel])
+    if tail_uv[0] < max(_LEAST_TAIL_UV, 3 * np.ptp(before_uv[:, channel])):
+        return last_ms
+    low_uv = min(tail_uv[0] / math.e, _PLAIN_UV)
+    if tail_uv.min() > low_uv:
+        return float(times_ms[-1])
+    high_ms, low_ms = times_ms[np.argmax(tail_uv <= [[math.e * low_uv], [low_uv]], axis=1)]
+    return float(min(low_ms + (low_ms - high_ms) * math.log(low_uv / _GONE_UV), times_ms[-1]))
