@@ -8,6 +8,11 @@ from tests.support import formats
 from tests.support import lab_files as lab
 from tests.support.lab_files import PULSES_S, RATE_HZ, SIZES_UV
 from thetalock import InputError
+from thetalock.store.recordings.any_format import open_recording
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:[abc]. (It|Columns|Samples|In the muscles):UserWarning"
+)
 
 
 def meps(path, **options):
@@ -77,3 +82,33 @@ def test_sweeps_in_columns_come_in_the_order_of_their_numbers(tmp_path):
     rows = (line.split(",")[::-1] for line in path.read_text("utf-8").splitlines())
     path.write_text("\n".join(map(",".join, rows)), "utf-8")
     meps(path)
+
+
+@pytest.mark.parametrize(("per_uv", "gain"), [(1e-3, 1000), (5e-4, 500), (1.0, 1000), (1e-3, 1)])
+def test_a_unit_is_guessed_without_the_gain(tmp_path, per_uv, gain):
+    rows = np.c_[lab.MS, lab.UV.T * per_uv]
+    meps(lab.table(tmp_path / "a.csv", ["ms,Trial 1,Trial 2,Trial 3,Trial 4"], rows), gain=gain)
+
+
+@pytest.mark.parametrize("heading", ["Trial {}", "APB_{}", "APB sweep {}, µV"])
+def test_a_mean_beside_sweeps_is_left_out(tmp_path, heading):
+    headings = "\t".join(["ms", *map(heading.format, range(4)), "APB_mean", "SD"])
+    rows = np.c_[lab.MS, lab.UV.T, lab.UV.mean(axis=0), lab.UV.std(axis=0)]
+    assert len(meps(lab.table(tmp_path / "a.csv", [headings], rows, "\t"))) == 4
+
+
+def test_a_comma_before_a_unit_is_no_part_of_the_name(tmp_path):
+    path = lab.table(tmp_path / "a.csv", ["ms;APB, mV"], np.c_[lab.MS, lab.UV[0] / 1e3], ";")
+    assert list(meps(path)["muscle"]) == ["APB"]
+
+
+@pytest.mark.parametrize(
+    ("step_ms", "count", "rate_hz"),
+    [("0.3", 600, 3000), ("0.33", 601, 3000), ("0.2", 960, 4800), ("0.5", 300, 2000)],
+)
+def test_brainsights_span_overrules_its_rounded_resolution(tmp_path, step_ms, count, rate_hz):
+    lines = ["# Version: 12", "# Created by: Brainsight 2.4"]
+    lines += ["# Sample Name\tEMG Start\tEMG End\tEMG Res.\tEMG Data 1"]
+    lines += [f"Sample 1\t-50\t150\t{step_ms}\t" + ";".join(["1.5"] * count)]
+    (path := tmp_path / "a.txt").write_text("\n".join(lines))
+    assert open_recording(path).rate_hz == rate_hz

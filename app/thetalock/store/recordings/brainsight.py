@@ -40,16 +40,29 @@ def read_brainsight(path: Path) -> Recording:
             continue
         own = TextTable(path, table.headings, [(line, cells)])
         (start_ms,), (step_ms,) = own.numbers("emg start"), own.numbers("emg res.")
-        rate_hz, traces = rate_of(step_ms / 1e3, _ROUNDING_MS / (step_ms or 1)), []
+        (end_ms,) = own.numbers("emg end", required=False) if "emg end" in row else [math.nan]
+        traces = []
         for heading in present:
             parts = [(line, [cell.strip()]) for cell in row[heading].rstrip("; ").split(";")]
             values = np.array(TextTable(path, [heading], parts).numbers(heading, required=False))
             number = channels[heading]
+            rate_hz = _rate_hz(step_ms, end_ms - start_ms, len(values))
             traces.append(Waveform(number, f"EMG {number}", unit, rate_hz, values, start_ms / 1e3))
         sweeps.append(Stretch(traces, (), SWEEP, _moment_s(row.get("date"), row.get("time"))))
     without = len(table.rows) - len(sweeps)
     notes = [f"Samples without EMG are left out: {without} of {len(table.rows)}."]
     return laid_out(path, sweeps, notes if without else [])
+
+
+def _rate_hz(step_ms: float, span_ms: float, count: int) -> float:
+    """The resolution is rounded. The sweep's span says more, unless samples are lacking from it."""
+    rate_hz = rate_of(step_ms / 1e3, _ROUNDING_MS / (step_ms or 1))
+    rounding_ms = 0.5 * 10 ** -max(1, len(f"{step_ms:f}".rstrip("0").partition(".")[2]))
+    # The end may be the last sample's time, or the next one's.
+    fits = abs(span_ms * rate_hz / 1e3 - count) <= 1.01
+    if fits or not abs(span_ms / count - step_ms) <= rounding_ms + step_ms / count:
+        return rate_hz
+    return rate_of(span_ms / count / 1e3, 1.01 / count)
 
 
 def _samples(path: Path, text: str) -> TextTable:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from thetalock.model.arrays import Floats, Indices
+from thetalock.model.cap_words import listed
 from thetalock.model.channels import microvolts_per_unit
 from thetalock.model.errors import InputError
 from thetalock.store.recordings.recording import Recording
@@ -27,7 +28,10 @@ _TIME = re.compile(r"t|times?|time ?stamps?|zeit|temps|tiempo|x.?value", re.IGNO
 _SWEEP = re.compile(r"(?<![a-z])(sweep|trial|frame|epoch|segment|block)s?(?![a-z])", re.IGNORECASE)
 _COUNTER = re.compile(rf"{_SWEEP.pattern}[\W_]*(n[or]\.?|number|id)?|index|sample|", re.IGNORECASE)
 _LABELS, _CHANNELS = ("condition", "state", "label"), ("channel", "muscle")
-_WITH_UNIT = re.compile(r"(.*?)\s*[(\[](?:in )?([^()\[\]]*)[)\]]|(.*?)[_ /]((?:[UM] )?[^_ /]+)")
+_WITH_UNIT = re.compile(r"(.*?)\s*[(\[](?:in )?([^()\[\]]*)[)\]]|(.*?)[_ /,]((?:[UM] )?[^_ /,]+)")
+_SUMMARY = re.compile(
+    r"(?<![a-z])(mean|average|avg|ave|median|mittel(wert)?|sd|std(ev)?|sem)(?![a-z])", re.IGNORECASE
+)
 _BETWEEN_WORDS = r"(?:[^\w\n]|[\d_])*+"
 _LEAST_STEP_MS = 0.01  # as seconds, it would be under the lowest rate that is analysed
 _LONGEST_STEP_S, _LONGEST_SWEEP_S = 0.01, 10.0
@@ -109,12 +113,12 @@ def read_plain_table(path: Path) -> Recording:
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
-    """From `APB (mV)`, `APB [mV]` or `APB_mV`."""
+    """From `APB (mV)`, `APB [mV]`, `APB, mV` or `APB_mV`."""
     heading = " ".join(normalize("NFKC", heading).lstrip("#%").split())
     if found := _WITH_UNIT.fullmatch(heading):
         name, unit = (found[1], found[2]) if found[2] is not None else (found[3], found[4])
         if found[2] is not None or _is_unit(unit):
-            return name, unit
+            return name.rstrip(" ,;:/"), unit
     return ("time", heading) if seconds_in(heading) else (heading, "")
 
 
@@ -232,15 +236,20 @@ def _changes(words: NDArray[Any]) -> Indices:
 
 def _side_by_side(whole: Stretch, notes: list[str]) -> list[Stretch]:
     """Columns are sweeps if they are called so, or are numbered alike around a time zero."""
-    named = [trace.name for trace in whole.traces]
-    stems = [re.sub(r"^[\W\d_]+|[\W\d_]+$", "", _SWEEP.sub("", name)) for name in named]
+    names = list({trace.number: trace.name for trace in whole.traces}.values())
+    counts = Counter(map(_stem, names))
+    summaries = [name for name in names if _SUMMARY.search(name) and counts[_stem(name)] == 1]
+    summaries = summaries if len(names) - len(summaries) > 1 else []
+    traces = [trace for trace in whole.traces if trace.name not in summaries]
+    named = [trace.name for trace in traces]
+    stems = list(map(_stem, named))
     start_s, end_s = whole.span_s
     alike = start_s < 0 < end_s < _LONGEST_SWEEP_S and min(Counter(stems).values(), default=0) > 2
     if not (alike or all(map(_SWEEP.search, named))):
         return [whole]
     columns: dict[str, list[int]] = {stem: [] for stem in stems}
     sweeps: dict[int, list[Waveform]] = {}
-    numbered = zip(whole.traces, stems, strict=True)
+    numbered = zip(traces, stems, strict=True)
     # By their numbers, since a spreadsheet sorts sweep 10 before sweep 2.
     for trace, stem in sorted(numbered, key=lambda pair: _numbers_in(pair[0].name)):
         if trace.number not in columns[stem]:
@@ -249,7 +258,13 @@ def _side_by_side(whole: Stretch, notes: list[str]) -> list[Stretch]:
         sweeps.setdefault(len(columns[stem]), []).append(own)
     if not all(map(_SWEEP.search, named)):
         notes.append(f"Its columns are taken as {len(sweeps)} sweeps, and not as channels.")
-    return [Stretch(traces, label=SWEEP) for traces in sweeps.values()]
+    if summaries:
+        notes.append(f"Columns that sum up its sweeps are left out: {listed(summaries)}.")
+    return [Stretch(each, label=SWEEP) for each in sweeps.values()]
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"^[\W\d_]+|[\W\d_]+$", "", _SWEEP.sub("", name))
 
 
 def _numbers_in(name: str) -> list[int]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from thetalock.dsp.trigger_lines import find_markers
-from thetalock.model.arrays import Floats, Samples
+from thetalock.model.arrays import Floats, Mask, Samples
 from thetalock.model.cap.kinds import EMG, OTHER, TRIGGER, UNSTATED
 from thetalock.model.cap_words import listed
 from thetalock.model.channels import Montage, microvolts_per_unit
@@ -79,31 +79,48 @@ def in_microvolts(
     if (voltage & montage.scalp).any():
         montage = montage.without_scalp(~(voltage | unstated))
     factors = np.nan_to_num(stated, nan=1.0) * (1.0 if steps is None else steps)
-    notes = stored.notes
-
-    def read(start: int, stop: int) -> Samples:
-        return np.ascontiguousarray(stored.read(start, stop) * factors, np.float32)
-
-    if (doubtful := montage.scalp & ~voltage).any():
-        only = montage.without_scalp(~doubtful)
-        volts = 0 < replace(stored, montage=only, read=read).median_sd_uv() < _MAX_SD_IN_VOLTS
-        factors[doubtful] *= 1e6 if volts else 1.0
-        first = int(doubtful.argmax())
-        which = montage.names[first] + (" and others" if doubtful.sum() > 1 else "")
-        what = f"the unit '{units[first]}'" if units[first].strip() else "no unit"
-        taken = "volts, since the numbers are so small" if volts else "µV"
-        notes = (*notes, f"It states {what} for {which}. They are taken as {taken}.")
     # Without a cap, any channel may be a muscle.
     maybe = (EMG,) if montage.scalp.any() else (EMG, OTHER)
-    if (doubtful := unstated & [c.kind in maybe for c in montage.channels]).any():
-        noise = replace(stored, read=read).noise()
+    scalp = montage.scalp & ~voltage
+    muscles = unstated & [c.kind in maybe for c in montage.channels]
+
+    def scaled(by: Floats) -> Recording:
+        def read(start: int, stop: int) -> Samples:
+            return np.ascontiguousarray(stored.read(start, stop) * by, np.float32)
+
+        rail_uv = np.abs(np.multiply(stored.rail_uv, by)).tolist() if stored.rail_uv else ()
+        return replace(stored, montage=montage, read=read, rail_uv=tuple(rail_uv))
+
+    def guess_units(gains: Floats) -> tuple[Floats, list[str]]:
+        return _guessed(scaled(factors / gains), units, scalp, muscles)
+
+    guessed_uv, notes = guess_units(np.ones(len(units)))
+    notes = [*stored.notes, *notes]
+    return replace(scaled(factors * guessed_uv), notes=tuple(notes), guess_units=guess_units)
+
+
+def _guessed(
+    numbers: Recording, units: Sequence[str], scalp: Mask, muscles: Mask
+) -> tuple[Floats, list[str]]:
+    """What each number of these channels is worth in µV, and the notes that say so."""
+    montage, worth_uv, notes = numbers.montage, np.ones(len(units)), []
+    if scalp.any():
+        only = replace(numbers, montage=montage.without_scalp(~scalp))
+        volts = 0 < only.median_sd_uv() < _MAX_SD_IN_VOLTS
+        worth_uv[scalp] = 1e6 if volts else 1.0
+        first = int(scalp.argmax())
+        which = montage.names[first] + (" and others" if scalp.sum() > 1 else "")
+        what = f"the unit '{units[first]}'" if units[first].strip() else "no unit"
+        taken = "volts, since the numbers are so small" if volts else "µV"
+        notes.append(f"It states {what} for {which}. They are taken as {taken}.")
+    if muscles.any():
+        noise = numbers.noise()
         for unit, (least, most) in _NOISE_IN.items():
-            if (own := doubtful & (noise > least) & (noise <= most)).any():
-                factors[own] *= microvolts_per_unit(unit) or 1.0
+            if (own := muscles & (noise > least) & (noise <= most)).any():
+                worth_uv[own] = microvolts_per_unit(unit) or 1.0
                 which = listed(np.compress(own, montage.names).tolist())
-                notes = (*notes, f"It states no unit for {which}. By the noise, it is {unit}.")
-    rail_uv = np.abs(np.multiply(stored.rail_uv, factors)).tolist() if stored.rail_uv else ()
-    return replace(stored, montage=montage, read=read, notes=notes, rail_uv=tuple(rail_uv))
+                notes.append(f"It states no unit for {which}. By the noise, it is {unit}.")
+    return worth_uv, notes
 
 
 def cut_off_note(samples: int, promised: int | None, rate_hz: float) -> str:

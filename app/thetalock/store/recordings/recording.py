@@ -12,6 +12,7 @@ from thetalock.model.arrays import Floats, Mask, Samples
 from thetalock.model.channels import Montage
 
 Read = Callable[[int, int], Samples]  # from, up to: samples × channels
+Guess = Callable[[Floats], tuple[Floats, list[str]]]  # gains: µV for each number, and its notes
 Markers = dict[str, Floats]  # by name: seconds from the first sample
 
 _BLOCK_VALUES = 2_000_000
@@ -45,6 +46,7 @@ class Recording:
     spans: tuple[tuple[int, int], ...] = ()  # where its samples lie, if it has long gaps
     timed: bool = True  # or the gaps between its sweeps are invented
     streams: tuple["OtherStream", ...] = ()
+    guess_units: Guess | None = None  # of the channels that state none
 
     @property
     def seconds(self) -> float:
@@ -54,9 +56,17 @@ class Recording:
         """Each channel, and its rail, divided by its gain. Markers stay as they were found."""
         if not gains:
             return self
-        divisors = np.array(gains, np.float32)
-        rail_uv = tuple(rail / gain for rail, gain in zip(self.rail_uv, gains, strict=False))
-        return replace(self, read=lambda *rows: self.read(*rows) / divisors, rail_uv=rail_uv)
+        by, notes = np.array(gains), self.notes
+        if self.guess_units:  # the gain has misled the first guess
+            (old_uv, old), (new_uv, new) = map(self.guess_units, (np.ones_like(by), by))
+            by, notes = by * old_uv / new_uv, (*(n for n in notes if n not in old), *new)
+        divisors = by.astype(np.float32)
+        return replace(
+            self,
+            read=lambda *rows: self.read(*rows) / divisors,
+            rail_uv=tuple((self.rail_uv / by).tolist()) if self.rail_uv else (),
+            notes=notes,
+        )
 
     def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Samples]:
         stop = self.samples if stop is None else min(stop, self.samples)
