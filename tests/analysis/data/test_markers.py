@@ -43,6 +43,11 @@ def test_markers_on_time_stay_and_a_missing_pulse_is_named():
     assert [note[:29] for note in data.notes] == ["1 of 12 'active' trials lack "]
 
 
+def test_a_marker_on_its_own_artifact_stays_though_another_goes_ahead():
+    (data,) = on_artifacts([recording(0, np.r_[PULSES - 60, PULSES])])
+    assert (list(data.trials["sample"]), data.notes) == (list(PULSES), [])
+
+
 def test_they_stay_if_the_protocol_says_so():
     (data,) = on_artifacts([recording(15, move_markers=False)])
     assert list(data.trials["sample"]) == list(PULSES + 15)

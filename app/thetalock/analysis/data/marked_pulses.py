@@ -16,6 +16,7 @@ from thetalock.store.recordings.any_format import Recording
 from thetalock.store.tables import TextTable
 
 Muscles = str | Sequence[str] | None  # "APB,FDI", or a list
+LONGEST_PAIR_S = 0.26  # LICI is tested up to 250 ms
 _TEXTS, _NUMBERS = ("when", "arm"), ("tms_percent", "percent_of_threshold", "after_min")
 HEADINGS = (*_TEXTS, *_NUMBERS)
 _DELAYED = re.compile(r"(.+?) *([+-]) *(\d+(?:\.\d+)?) *ms", re.IGNORECASE)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data.marked_pulses import onsets_of
+from thetalock.analysis.data.marked_pulses import LONGEST_PAIR_S, onsets_of
 from thetalock.analysis.data.marker_slips import (
     ONE_STIMULUS_S,
     Artifacts,
@@ -37,7 +37,7 @@ class MarkedTrials:
     def alone(self) -> pd.DataFrame:
         """Each marker is a condition of that name."""
         marks = self._marks(())
-        trials = _joined(marks).assign(site="", rating=np.nan, stimulated=True, used=True)
+        trials = self._joined(marks).assign(site="", rating=np.nan, stimulated=True, used=True)
         artifacts = Artifacts(self.recording, onsets_s := trials["onset_s"].to_numpy())
         slips = find_slips(self.recording, onsets_s, artifacts)
         if said := slips.sentences(gaps=not slips.gaps_are_empty):
@@ -46,7 +46,7 @@ class MarkedTrials:
 
     def at_onsets(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table has the times itself."""
-        trials = _joined(table[table["stimulated"]])
+        trials = self._joined(table[table["stimulated"]])
         if (trials["last_s"] == trials["onset_s"]).all():
             return table
         trials = pd.concat([trials, table[~table["stimulated"]]]).sort_index()
@@ -57,7 +57,7 @@ class MarkedTrials:
         """The rows follow the stimuli. A table that may have slipped against them is refused."""
         pulsed = table["stimulated"]
         counts = int(pulsed.sum()), len(table)  # catch trials may have markers or not
-        stimuli = _joined(marks := self._marks(counts))
+        stimuli = self._joined(marks := self._marks(counts))
         artifacts = Artifacts(self.recording, onsets_s := stimuli["onset_s"].to_numpy())
         slips = find_slips(self.recording, onsets_s, artifacts)
         several = stimuli.loc[stimuli["last_s"] > stimuli["onset_s"], "onset_s"]
@@ -73,7 +73,7 @@ class MarkedTrials:
         said = slips.sentences(gaps=True)
         if len(marks) == counts[0] and not said and len(several) >= _DESIGN_SHARE * len(stimuli):
             table.loc[pulsed, "onset_s"] = marks["onset_s"].to_numpy()  # a row for each of a pair
-            alike = table[pulsed].groupby(_starts(marks["onset_s"].to_numpy()).cumsum())
+            alike = table[pulsed].groupby(self._starts(marks["onset_s"].to_numpy()).cumsum())
             if (alike["condition"].nunique() == 1).all():
                 return self.at_onsets(table)
         if len(several):
@@ -93,7 +93,9 @@ class MarkedTrials:
             found = {name: onsets_of(self.recording, name) for name in names or [self.marker]}
         elif len(found) > 1 and counts:
             why = ", the only marker that comes as often as the table has trials"
-            found = {n: at for n, at in found.items() if {len(at), _starts(at).sum()} & {*counts}}
+            found = {
+                n: at for n, at in found.items() if {len(at), self._starts(at).sum()} & {*counts}
+            }
         lacking = [f"has no marker '{name}'" for name, at in found.items() if not len(at)]
         if lacking or not (self.marker or len(found) == 1):
             often = (
@@ -111,6 +113,20 @@ class MarkedTrials:
         self.understood.append(f"The pulses are at {counted}{why}.")
         marks = pd.concat(pd.DataFrame({"condition": n, "onset_s": at}) for n, at in found.items())
         return marks.sort_values("onset_s", kind="stable", ignore_index=True)
+
+    def _starts(self, onsets_s: Floats) -> Mask:
+        """Where the protocol has pairs, their two markers may lie further apart."""
+        stimuli = map(self.protocol.stimulus, self.protocol.conditions.values())
+        lead_s = max((each.lead_s for each in stimuli), default=0.0)
+        apart_s = max(LONGEST_PAIR_S, 1.1 * lead_s) if lead_s else ONE_STIMULUS_S
+        return np.diff(onsets_s, prepend=-np.inf) >= apart_s
+
+    def _joined(self, marks: pd.DataFrame) -> pd.DataFrame:
+        """The first row of each stimulus, with `last_s`."""
+        marks = marks.sort_values("onset_s", kind="stable")
+        starts = self._starts(marks["onset_s"].to_numpy())
+        last_s = marks.groupby(starts.cumsum())["onset_s"].transform("max")
+        return marks.assign(last_s=last_s)[starts]
 
     def _has(self) -> str:
         counted = (f"'{name}' {len(at)} times" for name, at in self.recording.markers().items())
@@ -152,17 +168,6 @@ class MarkedTrials:
                 f"{several} stimuli have several markers, and an MEP is timed from the last."
             )
         return trials.drop(columns="last_s")
-
-
-def _starts(onsets_s: Floats) -> Mask:
-    return np.diff(onsets_s, prepend=-np.inf) >= ONE_STIMULUS_S
-
-
-def _joined(marks: pd.DataFrame) -> pd.DataFrame:
-    """The first row of each stimulus, with `last_s`."""
-    marks = marks.sort_values("onset_s", kind="stable")
-    starts = _starts(marks["onset_s"].to_numpy())
-    return marks.assign(last_s=marks.groupby(starts.cumsum())["onset_s"].transform("max"))[starts]
 
 
 def _matched(onsets_s: Floats, slips: Slips, counts: tuple[int, int]) -> Floats | None:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.marked_pairs import are_single, as_shown, leads_s, room_ms
 from thetalock.analysis.data.sittings import same_sitting
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.dsp.landing import landed_row
+from thetalock.dsp.landing import landed_row, pulse_rows
 from thetalock.model.arrays import Floats, Mask
 from thetalock.store.record.files import UNREADABLE, describe
 
@@ -54,14 +55,14 @@ def _on_second_stream(data: Dataset) -> Dataset:
     own = _checked(own).data
     return replace(
         data,
-        stimuli=data.stimuli.assign(emg_sample=own.stimuli["sample"]),
+        stimuli=own.stimuli.assign(sample=data.stimuli["sample"], emg_sample=own.stimuli["sample"]),
         notes=data.notes + [f"In the muscles' stream: {text}" for text in own.notes],
         understood=data.understood + [f"In the muscles' stream: {text}" for text in own.understood],
     )
 
 
-def artifact_offset_ms(
-    data: Dataset, sample: float, reach_ms: float = REACH_MS, lead_s: float = 0.0
+def _offset_ms(
+    data: Dataset, sample: float, reach_ms: float, lead_s: float, is_single: bool
 ) -> float:
     """From the marker to the first sample that the stimulus changes. NaN if none shows."""
     per_ms = data.eeg.rate_hz / 1e3
@@ -69,6 +70,9 @@ def artifact_offset_ms(
     after = before + round((1e3 * lead_s + _MARGIN_MS * (reach_ms >= REACH_MS)) * per_ms)
     samples_uv = data.eeg.read(at - before, at + after)
     row = landed_row(samples_uv, data.eeg.rate_hz, *_channels(data), before, lead_s)
+    if is_single and row < before:  # a marker on an artifact of its own is right
+        rows = pulse_rows(samples_uv, data.eeg.rate_hz, *_channels(data))
+        row = next(iter(rows[np.abs(rows - before) <= _tolerance_ms(data) * per_ms]), row)
     return (row - before) / per_ms
 
 
@@ -88,6 +92,9 @@ def _checked(data: Dataset) -> MarkerCheck:
     if len(rows) < _LEAST_FOUND or not (scalp | muscles).any():
         return MarkerCheck(data)
     try:
+        if _has_muscles(data) and not isinstance(data, StoredVisit):  # a visit knows its pulses
+            data = as_shown(data, rows, (scalp, muscles), _tolerance_ms(data))
+            rows = _pulses(data)
         offsets_ms = _offsets_ms(data, rows)
     except UNREADABLE as error:
         note = f"Its markers could not be checked against the artifacts. {describe(error)}"
@@ -99,8 +106,7 @@ def _checked(data: Dataset) -> MarkerCheck:
             "checked."
         )
         return MarkerCheck(replace(data, understood=[*data.understood, said]))
-    tolerance_ms = _MUSCLE_TOLERANCE_MS if _measures_muscles(data) else _SCALP_TOLERANCE_MS
-    tolerance_ms = max(tolerance_ms, 1.01e3 / data.eeg.rate_hz)
+    tolerance_ms = _tolerance_ms(data)
 
     def steady(values_ms: Floats) -> float:
         median_ms = float(np.nanmedian(values_ms))
@@ -134,25 +140,24 @@ def _checked(data: Dataset) -> MarkerCheck:
         said += "" if found.all() else " Those without one could only be moved by the median."
     else:
         said += f" The markers were moved {_way(steady(offsets_ms))}, to the artifact."
+    said += " If that is wrong, set move_markers = false in [analysis.cleaning]."
     data = replace(_moved(data, rows["sample"].to_numpy(float), shifts_ms), notes=[*notes, said])
     return MarkerCheck(data, steady(offsets_ms))
 
 
-def _measures_muscles(data: Dataset) -> bool:
-    return bool(data.settings.motor.muscles or data.protocol.muscles) and data.emg is data.eeg
+def _has_muscles(data: Dataset) -> bool:
+    return bool(data.settings.motor.muscles or data.protocol.muscles)
+
+
+def _tolerance_ms(data: Dataset) -> float:
+    measured = _has_muscles(data) and data.emg is data.eeg
+    return max(_MUSCLE_TOLERANCE_MS if measured else _SCALP_TOLERANCE_MS, 1.01e3 / data.eeg.rate_hz)
 
 
 def _offsets_ms(data: Dataset, rows: pd.DataFrame) -> Floats:
-    samples, bursts = rows["sample"].to_numpy(float), np.unique(data.burst_samples)
-    apart = np.diff(bursts, prepend=-np.inf, append=np.inf) * 1e3 / data.eeg.rate_hz
-    places = np.searchsorted(bursts, samples)
-    reaches_ms = np.minimum(np.minimum(apart[places], apart[places + 1]) / 2, REACH_MS)
-    protocol = data.protocol
-    leads_s = {n.lower(): protocol.stimulus(c).lead_s for n, c in protocol.conditions.items()}
-    unknown_s = max(leads_s.values(), default=0.0) if data.blinded else 0.0
-    own_s = [leads_s.get(name.lower(), unknown_s) for name in rows["condition"]]
-    each = zip(samples, reaches_ms, own_s, strict=True)
-    offsets_ms = np.array([artifact_offset_ms(data, *own) for own in each])
+    samples, reaches_ms = rows["sample"].to_numpy(float), np.minimum(room_ms(data, rows), REACH_MS)
+    each = zip(samples, reaches_ms, leads_s(data, rows), are_single(data, rows), strict=True)
+    offsets_ms = np.array([_offset_ms(data, *own) for own in each])
     for trials in rows.groupby("condition").indices.values():
         if np.isfinite(offsets_ms[trials]).sum() < max(_LEAST_FOUND, _LEAST_SHARE * len(trials)):
             offsets_ms[trials] = np.nan

@@ -12,7 +12,7 @@ from thetalock.analysis.data.blinding import blinded_meps
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY
-from thetalock.analysis.motor import rhythm, timeline
+from thetalock.analysis.motor import misfires, rhythm, timeline
 from thetalock.dsp.mep import (
     EPOCH_S,
     OF_PULSE,
@@ -98,6 +98,7 @@ def analyse_motor(data: Dataset) -> MotorResult:
             traces.append(_trace(mep, stimulus["lead_ms"] if withheld else None))
     wanted = [*COLUMNS, *stimuli.columns, "wide_uv", "artifact_uv", "cause"]
     meps = pd.DataFrame(rows).reindex(columns=list(dict.fromkeys(wanted)))
+    notes += misfires.reject_misfires(data, meps)
     _reject_together(meps)
     if data.blinded:
         if not meps["alike"].all():

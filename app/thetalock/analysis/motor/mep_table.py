@@ -1,5 +1,6 @@
 """The table that `meps.csv` holds, for scripts and exports."""
 
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -28,7 +29,8 @@ def read_meps(
 ) -> pd.DataFrame:
     """A row for each stimulus and muscle, of a session, a recording made elsewhere or a folder.
 
-    The keywords are those of `analyse`. A file that cannot be used raises InputError.
+    The keywords are those of `analyse`. A file that cannot be used raises InputError, and
+    each doubt about one is a warning.
     """
     given = given_muscles(load_protocol(protocol).value, muscles) if protocol else None
     table = Path(trials) if trials else None
@@ -43,11 +45,19 @@ def read_meps(
     for data in found.datasets:
         if not (isinstance(data, StoredVisit) or has_meps(data)):
             raise InputError(f"The protocol names no muscle for {data.label}. Give `muscles`.")
-    return pd.concat([meps_of(data)[0] for data in found.datasets], ignore_index=True)
+    tables = []
+    for data in found.datasets:
+        meps, doubts = meps_of(data)
+        tables.append(meps)
+        for text in (*data.notes, *doubts):
+            warnings.warn(f"{data.label}: {text}", stacklevel=2)
+    return pd.concat(tables, ignore_index=True)
 
 
 def meps_of(data: Dataset) -> tuple[pd.DataFrame, list[str]]:
-    """The table of one recording, and the doubts about it."""
-    result = analyse_motor(on_artifacts([data])[0])
+    """The table of one recording, and the doubts about it beyond its own `notes`."""
+    (checked,) = on_artifacts([data])
+    result = analyse_motor(checked)
+    of_markers = [text for text in checked.notes if text not in data.notes]
     order = misplaced(data).values() if isinstance(data, StoredVisit) else ()
-    return result.meps[COLUMNS], [*result.notes, *order]
+    return result.meps[COLUMNS], [*of_markers, *result.notes, *order]

@@ -169,12 +169,15 @@ def _of_recording(data: Dataset) -> pd.DataFrame:
         own = table["marked_lead_s"] > 0
         table.loc[own, "electrical_lead_s"] = table["marked_lead_s"]
         table.loc[own, ["tms_pulses", "first_by"]] = 1, ""
+    ahead_s = table.reindex(columns=["ahead_s"])["ahead_s"].fillna(0.0)
+    table["electrical_lead_s"] += ahead_s
+    in_emg = table.get("emg_sample", data.emg.from_eeg(table["sample"]))
     times = list(map(time_name, table["when"], table["after_min"]))
     levels = table["percent_of_threshold"].fillna(table["tms_percent"])
     is_curve = levels.groupby(table["condition"]).transform("nunique") >= LEAST_INTENSITIES
     return table.assign(
         part=0,
-        emg_sample=np.round(table.get("emg_sample", data.emg.from_eeg(table["sample"]))),
+        emg_sample=np.round(in_emg - ahead_s * data.emg.rate_hz),
         request=np.arange(len(table)) + 1,
         time=times,
         step=table["when"].map({INTERVENTION: 1, AFTER: 2}).fillna(0)
