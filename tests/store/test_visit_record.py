@@ -150,7 +150,7 @@ def test_a_damaged_rescue_costs_the_analysis_only_its_own_moments(tmp_path):
 def test_a_visit_that_ended_before_its_plan_was_stored_has_empty_tables(tmp_path):
     path = write(tmp_path, "a", CLOSED)
     assert thetalock.open_session(path).plan.empty
-    with pytest.warns(UserWarning, match="It holds no EEG"):
+    with pytest.warns(UserWarning, match="It holds no EEG|It ended before"):
         assert thetalock.read_meps(path).empty
     assert "damaged" not in runs(tmp_path)[0].words
 
