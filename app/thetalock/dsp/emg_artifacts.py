@@ -11,8 +11,11 @@ from thetalock.model.arrays import Complexes, Floats, Mask
 ARTIFACT_MS = 3.0  # a pulse's own spike is over by then
 _FIT_FROM_MS = (ARTIFACT_MS, 6.0, 9.0)  # an amplifier may take a while to be linear again
 _LEAST_FIT_MS, _LEAST_FIT_SAMPLES = 5.0, 4
+ROOM_MS = ARTIFACT_MS + _LEAST_FIT_MS  # from a pulse to the window, for a fit of its ringing
 _LATELY_MS, _FADED_MS = 6.0, 4.0  # longer than a ringing stays near zero
 _PROOF_MS = 3.0
+SLIGHT_SHARE = 0.1  # of a response's size, which an artifact may add
+_DOUBTED_SHARE = 0.1  # of what an imperfect fit takes out of the window
 _QUIET_UV = 12.0  # what rings no more than this stays far from a response's size
 _MOST_MODES = 5  # a ringing takes two, and a decay one
 _MS_A_MODE, _GAIN = 2.3, 0.9  # a further one needs samples, and must lower the cost
@@ -20,6 +23,7 @@ _SHOWN_MS, _LONGEST_PENCIL = 60.0, 120
 _LONGEST_MS = 300.0  # of a time constant
 _LEAST_STEP_HZ, _STILL_SAMPLES, _STEP_SHARE = 1000.0, 3, 0.48
 _FLANK_MS, _SHARPER, _LEAST_SPIKE_UV = 4.0, 6.0, 20.0
+_TOP_SHARE, _LEAP_MS = 0.9, 0.7
 
 
 def without_ringing(
@@ -36,8 +40,9 @@ def without_ringing(
     level_uv = float(np.abs(uv[lately]).max(initial=0.0))
     early = after[time_ms[after] <= opens_ms + 1]
     is_struck = level_uv > quiet_uv and np.abs(uv[early]).max() > 2 * quiet_uv
-    if not is_struck or opens_ms < ARTIFACT_MS + _LEAST_FIT_MS:
+    if not is_struck:
         return uv, 0.0
+    best = uv, 2 * level_uv
     for from_ms in _FIT_FROM_MS:
         own = after[time_ms[after] >= from_ms]
         known = int((time_ms[own] < opens_ms).sum())
@@ -46,11 +51,38 @@ def without_ringing(
         left_uv = uv.copy()
         left_uv[own] -= _ringing(uv[own], time_ms[own] - time_ms[own[0]], known, noise_uv)
         # A fit that fails as the window opens would pass its own error off as a response.
-        if _is_noise(left_uv[own[time_ms[own] <= opens_ms + _PROOF_MS]], noise_uv):
+        misses_uv = left_uv[own[time_ms[own] <= opens_ms + _PROOF_MS]]
+        if _is_noise(misses_uv, noise_uv):
             return left_uv, 0.0
+        error_uv = 2 * float(max(np.abs(misses_uv).max() - 3 * noise_uv, misses_uv.std()))
+        later = own[known:]
+        error_uv += _DOUBTED_SHARE * float(np.ptp((uv - left_uv)[later]))
+        error_uv += abs(float(np.median(left_uv[later])))  # a response comes back to rest
+        if error_uv < min(best[1], level_uv / 2, SLIGHT_SHARE * np.ptp(left_uv[later])):
+            best = left_uv, error_uv
     count = max(3, round(_FADED_MS * rate_hz / 1e3))
     faded = np.convolve(np.abs(uv[early]) <= quiet_uv, np.ones(count)).max() >= count
-    return uv, 0.0 if faded else 2 * level_uv  # what comes after a quiet is the muscle's
+    return (uv, 0.0) if faded else best  # what comes after a quiet is the muscle's
+
+
+def burst_ringing_uv(
+    uv: Floats, time_ms: Floats, window: Mask, burst_ms: float, gap_ms: float, noise_uv: float
+) -> float:
+    """How much a burst's last pulse may add to a window that opens too soon for a fit.
+
+    Times count from the first pulse. It rings as the last does, and alone for `gap_ms`.
+    """
+    gap = (time_ms >= ARTIFACT_MS) & (time_ms < gap_ms)
+    if not gap.any():  # pulses so close show nothing between them
+        return 2 * float(np.abs(uv[window & (time_ms <= time_ms[window][0] + 1)]).max())
+    loud_ms = time_ms[gap & (np.abs(uv) > _quiet_uv(noise_uv))]
+    if not len(loud_ms):
+        return 0.0
+    most_uv = 2 * float(np.nanmax(np.abs(uv[gap])))
+    if time_ms[gap][-1] - loud_ms[-1] < _PROOF_MS:
+        return most_uv
+    faded = window & (time_ms > burst_ms + loud_ms[-1])
+    return min(most_uv, float(np.ptp(uv[window]) - np.ptp(uv[faded])))
 
 
 def _ringing(uv: Floats, ms: Floats, known: int, noise_uv: float) -> Floats:
@@ -154,6 +186,14 @@ def without_spikes(uv: Floats, noise_uv: float, rate_hz: float) -> tuple[Floats,
         if size_uv > max(_LEAST_SPIKE_UV, 5 * noise_uv) and not bridges[span].any():
             bridged_uv[span], bridges[span] = line_uv, True
     return bridged_uv, bridges
+
+
+def outlasts_a_spike(uv: Floats, noise_uv: float, rate_hz: float) -> bool:
+    """Whether a clipped wave is a muscle's: it comes to a rail by degrees, and stays for long."""
+    top = np.abs(uv) > _TOP_SHARE * np.abs(uv).max()
+    first = int(top.argmax())
+    foot = np.logical_and.accumulate(np.abs(uv[:first][::-1]) > _quiet_uv(noise_uv))
+    return bool(top.sum() > ARTIFACT_MS * rate_hz / 1e3 and foot.sum() > _LEAP_MS * rate_hz / 1e3)
 
 
 def begins_with_a_step(uv: Floats, rate_hz: float) -> bool:

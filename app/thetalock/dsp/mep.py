@@ -6,10 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from thetalock.dsp.clipping import at_rail, is_clipped
+from thetalock.dsp.clipping import at_rail, converter_step_uv, is_clipped
 from thetalock.dsp.emg_artifacts import (
     ARTIFACT_MS,
+    ROOM_MS,
+    SLIGHT_SHARE,
     begins_with_a_step,
+    burst_ringing_uv,
+    outlasts_a_spike,
     without_ringing,
     without_spikes,
 )
@@ -28,10 +32,16 @@ _NOISE_FROM_MS = -45.0  # what an onset must stand out from
 _FAINT_HUM_UV = 8.0  # an amplitude that the fit also finds in a quiet muscle's own noise
 _LEAST_TAIL_MS = 25.0  # more than a cycle of mains
 _DEAD_SD_UV = 0.15  # under any amplifier's own noise on skin
+_SILENT_SD_UV = 0.4  # of a whole sweep, pulse and all. A quiet leg muscle has 0.5 µV or more
+_COARSE_UV = (1.0, 25.0)  # a converter's steps that can hide a resting muscle's noise
+_LEAK_SHARE, _LEAK_DEGREE = 0.04, 7  # of a response's size; and to follow two slow waves
+_LEAST_LEAK_UV = 20.0  # less is a resting muscle's own drift
 _LOOSE_HUM_UV = 500.0
 _RAILED_MS = 10.0
 _MOST_DETOUR = 1.2  # of a decay; a ringing goes to and fro
-_SLIGHT_SHARE = 0.1  # of a response's size, which an artifact may add
+_EARLIEST_MS = 10.0  # no limb's muscle responds sooner
+_LEAST_EARLY_HZ = 1000.0  # slower, few samples lie between a pulse's artifact and the window
+_RISE_MS = 6.0  # from an onset to the first large swing
 _QUIET_MS = 2.0  # longer than a response lingers at a turn
 _PROBLEM_WORDS = {
     Cause.MISSING: "missing samples",
@@ -105,12 +115,13 @@ def measure_mep(
     window_ms: tuple[float, float] = MEP_MS,
     test_ms: float = 0.0,
     burst_ms: float = 0.0,
+    spacing_ms: float = math.inf,
     before_ms: float = -1e3 * EPOCH_S[0],
 ) -> Mep:
     """`emg_uv` begins `before_ms` ahead of the first pulse, and the test pulse `test_ms` after.
 
-    The last pulse follows that by `burst_ms`. A file's sweep may be shorter, with NaN
-    before and after it.
+    The last pulse follows that by `burst_ms`, in steps of `spacing_ms`. A file's sweep may be
+    shorter, with NaN before and after it.
     """
     since_first_ms = np.arange(len(emg_uv)) / rate_hz * 1e3 - before_ms
     own = _own_sweep(emg_uv, since_first_ms, test_ms + window_ms[1])
@@ -131,16 +142,23 @@ def measure_mep(
     problem = _problem(emg_uv, resting_uv, rest, response, rail_uv, rate_hz)
     if hum_uv > _LOOSE_HUM_UV:
         problem = Cause.LOOSE
-    rest_uv = float(np.ptp(resting_uv))
+    rest_uv = _rest_uv(resting_uv, float(np.ptp(clean_uv[response])))
     if problem:
         return Mep(time_ms, clean_uv, math.nan, rest_uv, hum_uv, problem)
     lately = rest & (since_first_ms >= _NOISE_FROM_MS)
     noise_uv, after = float(clean_uv[lately].std()), time_ms > burst_ms
     plain_uv, bridges = np.where(np.isfinite(clean_uv), clean_uv, np.nan), np.zeros_like(after)
-    plain_uv[after], bridges[after] = without_spikes(plain_uv[after], noise_uv, rate_hz)
+    clipped = is_clipped(emg_uv, response, rail_uv, rate_hz)
+    # A rail gives a response corners as sharp as a spike's.
+    is_cut = clipped and outlasts_a_spike(clean_uv[response], noise_uv, rate_hz)
+    if not is_cut:
+        plain_uv[after], bridges[after] = without_spikes(plain_uv[after], noise_uv, rate_hz)
     own_uv, ringing_uv = without_ringing(
         plain_uv, time_ms - burst_ms, window_ms[0] - burst_ms, noise_uv, rate_hz
     )
+    if burst_ms and window_ms[0] - burst_ms < ROOM_MS:
+        gap_ms = min(spacing_ms, burst_ms, _EARLIEST_MS)
+        ringing_uv = burst_ringing_uv(plain_uv, time_ms, response, burst_ms, gap_ms, noise_uv)
     size_uv, fit_uv = float(np.ptp(own_uv[response])), (plain_uv - own_uv)[response]
     # A decay's fit is hard to tell from a response's own slow end, so it may only lessen a size.
     if np.abs(np.diff(fit_uv)).sum() < _MOST_DETOUR * np.ptp(fit_uv):
@@ -148,14 +166,16 @@ def measure_mep(
     spike_uv = np.ptp((clean_uv - plain_uv)[response])
     pulse_uv = np.ptp(clean_uv[np.abs(time_ms - burst_ms) <= ARTIFACT_MS])
     # A spike beyond the pulse's own may be that pulse, and then the window is in the wrong place.
-    if spike_uv > max(RESPONSE_UV, pulse_uv) or _is_spike(
-        own_uv[response], bridges[response], rate_hz
-    ):
+    is_struck = not is_cut and _is_spike(own_uv[response], bridges[response], rate_hz)
+    if is_struck or spike_uv > max(RESPONSE_UV, pulse_uv):
         return Mep(time_ms, clean_uv, math.nan, rest_uv, hum_uv, Cause.SPIKE)
-    if size_uv >= RESPONSE_UV and ringing_uv > _SLIGHT_SHARE * size_uv:
+    if size_uv >= RESPONSE_UV and ringing_uv > SLIGHT_SHARE * size_uv:
         return Mep(time_ms, clean_uv, math.nan, rest_uv, hum_uv, Cause.RINGING)
+    if bridges[response].any():
+        clipped = is_clipped(emg_uv, response & ~bridges, rail_uv, rate_hz)
     first = (since_first_ms >= window_ms[0]) & (since_first_ms <= window_ms[1])
-    onset_ms = _onset_ms(time_ms[response], own_uv[response], clean_uv[lately], rate_hz)
+    since = response | ((time_ms >= burst_ms + ARTIFACT_MS) & (time_ms < window_ms[0]))
+    onset_ms = _onset_ms(time_ms[since], own_uv[since], response[since], clean_uv[lately], rate_hz)
     return Mep(
         time_ms,
         own_uv,
@@ -164,7 +184,7 @@ def measure_mep(
         hum_uv,
         latency_ms=onset_ms if size_uv >= RESPONSE_UV else math.nan,
         first_size_uv=float(np.ptp(clean_uv[first])) if test_ms >= window_ms[1] else math.nan,
-        clipped=is_clipped(emg_uv, response & ~bridges, rail_uv, rate_hz),
+        clipped=clipped,
         artifact_uv=float(np.ptp((clean_uv - own_uv)[response])),
     )
 
@@ -186,10 +206,22 @@ def without_hum(emg_uv: Floats, rate_hz: float, known: int) -> tuple[Floats, flo
     return clean_uv - clean_uv[:known].mean(), float(np.ptp(hum_uv)) / 2
 
 
+def _rest_uv(resting_uv: Floats, size_uv: float) -> float:
+    """Without the slow wave that a zero-phase filter sends ahead of a large response."""
+    if np.ptp(resting_uv) < 2 * _LEAK_SHARE * size_uv and len(resting_uv) > 4 * _LEAK_DEGREE:
+        across = np.linspace(-1, 1, len(resting_uv))
+        slow_uv = np.polyval(np.polyfit(across, resting_uv, _LEAK_DEGREE), across)
+        far_uv = np.ptp(slow_uv[: len(slow_uv) // 3])  # it grows towards the response
+        least_uv = max(_LEAST_LEAK_UV, np.ptp(resting_uv - slow_uv), 3 * far_uv)
+        if least_uv < np.ptp(slow_uv) < _LEAK_SHARE * size_uv:
+            resting_uv = resting_uv - slow_uv
+    return float(np.ptp(resting_uv))
+
+
 def _is_spike(response_uv: Floats, bridges: Mask, rate_hz: float) -> bool:
     """Whether a spike has hidden a response's peak, or its remains pass for a response."""
     size_uv, peaks = np.ptp(response_uv), [response_uv.argmin(), response_uv.argmax()]
-    notable = np.abs(response_uv[peaks]) > 2 * _SLIGHT_SHARE * size_uv
+    notable = np.abs(response_uv[peaks]) > 2 * SLIGHT_SHARE * size_uv
     struck = (bridges[peaks] & notable).any() or begins_with_a_step(response_uv, rate_hz)
     return bool(size_uv >= RESPONSE_UV and struck)
 
@@ -201,25 +233,30 @@ def _own_sweep(emg_uv: Floats, time_ms: Floats, until_ms: float) -> slice:
     return slice(kept[0], kept[-1] + 1) if len(kept) else slice(None)
 
 
-def _onset_ms(time_ms: Floats, response_uv: Floats, rest_uv: Floats, rate_hz: float) -> float:
-    """The end of the last quiet before the response's first large swing.
+def _onset_ms(time_ms: Floats, uv: Floats, window: Mask, rest_uv: Floats, rate_hz: float) -> float:
+    """The end of the last quiet before the response's first large swing, even ahead of the window.
 
     If the response begins on a fading artifact, it is where the two cross the baseline: too late.
     """
-    size_uv = np.ptp(response_uv)
+    size_uv, opens = np.ptp(uv[window]), int(window.argmax())
     if size_uv < max(RESPONSE_UV, 1.5 * np.ptp(rest_uv)):
         return math.nan
     noise_uv, count = rest_uv.std(), max(2, round(_QUIET_MS * rate_hz / 1e3))
-    near = np.abs(response_uv) < max(5 * noise_uv, 0.02 * size_uv)
-    crosses = np.append(np.diff(np.sign(response_uv)) != 0, False)
-    back = int(np.argmax(near | crosses))  # the pulse's artifact may still be fading
-    swing = back + int(np.argmax(np.abs(response_uv[back:]) > 0.2 * size_uv))
+    near, large = np.abs(uv) < max(5 * noise_uv, 0.02 * size_uv), np.abs(uv) > 0.2 * size_uv
     moves_uv = np.ptp(sliding_window_view(rest_uv, min(count + 1, len(rest_uv))), axis=1)
     still_uv = max(2 * float(np.median(moves_uv)), 3 * noise_uv, 0.002 * size_uv)
-    for end in range(swing - 1, back + count - 1, -1):
-        if near[end] and np.ptp(response_uv[end - count : end + 1]) < still_uv:
-            return float(time_ms[end])
-    return float(time_ms[back]) if back else math.nan
+    is_still = np.ptp(sliding_window_view(uv, count + 1), axis=1) < still_uv
+    quiet = count + np.flatnonzero(near[count:] & is_still)
+    # Ahead of the window, a slow rise is a filter's or the pulse's.
+    soon = np.convolve(large, np.ones(round(_RISE_MS * rate_hz / 1e3)))[-len(uv) :] > 0
+    quiet = quiet[window[quiet] | soon[quiet]]
+    crosses = np.append(np.diff(np.sign(uv)) != 0, False)
+    back = opens + int((near | crosses)[opens:].argmax())  # the pulse's artifact may be fading
+    for start in (opens, back):
+        if len(before := quiet[quiet < start + large[start:].argmax()]):
+            is_known = before[-1] - count >= opens or rate_hz >= _LEAST_EARLY_HZ
+            return float(time_ms[before[-1]]) if is_known else math.nan
+    return float(time_ms[back]) if back > opens else math.nan
 
 
 def _problem(
@@ -229,8 +266,16 @@ def _problem(
         return Cause.RAILED
     if rest.sum() < SHORT_MS * rate_hz / 1e3:  # the fit of hum has taken most of the noise
         resting_uv = raw_uv[rest]
+    count, step_uv = max(3, round(_RAILED_MS * rate_hz / 1e3)), converter_step_uv(raw_uv)
+    opening_uv, finite_uv = raw_uv[response][:count], raw_uv[np.isfinite(raw_uv)]
+    at_rest = abs(opening_uv[0] - np.median(raw_uv[rest])) < 1.5 * step_uv
+    # A lead that only flickers by a step, with a pulse and all, has not shown that it is alive.
+    is_coarse = _COARSE_UV[0] < step_uv < _COARSE_UV[1] and raw_uv[rest].std() < step_uv
+    if is_coarse and at_rest and np.ptp(finite_uv) > 2.5 * step_uv:
+        return Cause.NONE
     if min(raw_uv[response].std(), resting_uv.std()) < _DEAD_SD_UV:
         return Cause.FLAT
+    if finite_uv.std() < _SILENT_SD_UV:
+        return Cause.FLAT
     # An amplifier that the pulse has railed may come back within the window, and mimic a response.
-    count = max(3, round(_RAILED_MS * rate_hz / 1e3))
-    return Cause.NONE if np.ptp(raw_uv[response][:count]) else Cause.RAILED_BY_PULSE
+    return Cause.NONE if np.ptp(opening_uv) else Cause.RAILED_BY_PULSE

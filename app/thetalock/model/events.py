@@ -225,6 +225,7 @@ class TrialResult(Event):
     markers: Text = ""  # of a lab's own task, each with its seconds since `start_s`
     level: float = math.nan  # of its stimulus's anchor
     response_uv: float = math.nan  # the target muscle's MEP, if that counts
+    clipped: bool = False  # so `response_uv` is a lower bound
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from thetalock.dsp.mep import (
     EPOCH_S,
+    RESPONSE_UV,
     Mep,
     burst_window_ms,
     measure_mep,
@@ -47,6 +48,7 @@ class MepWatch:
         self._waiting: dict[int, Waiting[None]] = {}
         self._deciding: dict[int, MeasuredMep] = {}  # by request
         self._counted: dict[int, set[str]] = {}  # by step: the muscles that decide a search
+        self._response_uv: dict[int, float] = {}  # by step: the size that its search asks for
         self._step = -1
         self.window_uv = (0.0, math.inf)  # of the target muscle's activity, in the present step
         self.muscles: list[str] = []  # of the present step, its target first
@@ -65,8 +67,9 @@ class MepWatch:
             self.window_uv = (0.0, math.inf)
         if muscle := stage.traits.muscle:
             names = [muscle, *names, *(name for name in stage.traits.also if name in self._montage)]
-        if isinstance(stage, stages.MotorThreshold) and muscle and not step.contracts:
-            self.window_uv = (0.0, stage.max_rest_uv)
+        if isinstance(stage, stages.MotorThreshold) and muscle:
+            self._response_uv[step.number] = stage.mep_uv
+            self.window_uv = self.window_uv if step.contracts else (0.0, stage.max_rest_uv)
         self._counted[step.number] = set(map(canonical, stage.traits.counted_muscles))
         self.muscles = list({canonical(name): name for name in names}.values())
 
@@ -115,8 +118,17 @@ class MepWatch:
                     stream.rail_uv[index] if stream.rail_uv else math.inf,
                     window_ms=window_ms,
                     test_ms=1e3 * request.stimulus.test.at_s,
+                    burst_ms=burst_ms,
+                    spacing_ms=1e3 * request.stimulus.summary.tms_spacing_s,
                 )
-            why = rejection(muscle, mep, delivery, window_uv, is_target=muscle == muscles[0])
+            why = rejection(
+                muscle,
+                mep,
+                delivery,
+                window_uv,
+                is_target=muscle == muscles[0],
+                response_uv=self._response_uv.get(step, RESPONSE_UV),
+            )
             self._keep(MeasuredMep(request, muscle, outcome.onset_s, step, mep, why, window_ms))
 
     def _keep(self, measured: MeasuredMep) -> None:

@@ -58,7 +58,7 @@ class RunningTrial:
             level=request.stimulus.test.level,
         )
         if measured and measured.mep and not measured.rejection:
-            return replace(row, response_uv=measured.mep.size_uv)
+            return replace(row, response_uv=measured.mep.size_uv, clipped=measured.mep.clipped)
         rejects = measured and self.step.repeats_rejected and delivery == WHOLE
         return replace(row, reason=measured.rejection) if measured and rejects else row
 

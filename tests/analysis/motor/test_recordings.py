@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 from scipy.io import loadmat
 
 import thetalock
@@ -65,6 +66,33 @@ def test_late_responses_are_warned_of_until_the_window_holds_them(tmp_path):
     tables, warnings = study(path, wider)
     assert not warnings
     assert tables["mep_steps"]["mep_uv"][0] == pytest.approx(800, rel=0.01)
+
+
+def test_sweeps_that_end_inside_the_window_come_with_the_window_that_fits(tmp_path):
+    def cut(emg_uv, ms):
+        return np.where(ms > 50, np.nan, emg_uv)
+
+    path = write_meps(tmp_path / "a_raw.fif", np.full(8, 800.0), spoil=cut)
+    assert "mep_ms = [15, 50]" in " ".join(study(path, "mu-phase-mep")[1])
+    shorter = tmp_path / "shorter.toml"
+    shorter.write_text(load_protocol("mu-phase-mep").text + "[analysis.motor]\nmep_ms = [15, 50]\n")
+    assert study(path, shorter)[0]["mep_steps"]["mep_uv"][0] == pytest.approx(800, rel=0.01)
+
+
+@pytest.mark.parametrize(("tense", "warned"), [(range(33, 40), True), (range(2, 40, 6), False)])
+def test_rejections_that_follow_the_size_are_warned_of(tmp_path, tense, warned):
+    path = write_meps(tmp_path / "a_raw.fif", np.geomspace(400, 4000, 40), tense=tense)
+    assert ("may be too low" in " ".join(study(path, "mu-phase-mep")[1])) == warned
+
+
+def test_a_rail_behind_a_band_pass_is_found(tmp_path):
+    def spoil(emg_uv, _):
+        band = signal.butter(2, (20, 500), "band", fs=2000, output="sos")
+        return signal.sosfilt(band, emg_uv.clip(-2500, 2500))
+
+    path = write_meps(tmp_path / "a_raw.fif", np.r_[500:4000:500, 6000:9000:300], spoil=spoil)
+    clipped = thetalock.read_meps(path, protocol="mu-phase-mep")["clipped"]
+    assert list(clipped) == [False] * 7 + [True] * 10
 
 
 def test_markers_named_as_conditions_are_timed_from_their_test_pulse(tmp_path):

@@ -13,15 +13,18 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.analysis.motor import misfires, rhythm, timeline
+from thetalock.dsp.clipping import share_a_ceiling
 from thetalock.dsp.mep import (
     EPOCH_S,
     OF_PULSE,
+    RESPONSE_UV,
     Mep,
     burst_window_ms,
     measure_mep,
     rejection,
     samples_after_onset,
 )
+from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.events import CAPPED
@@ -53,7 +56,8 @@ _WORDS = {  # as the column `reason` has them
     Cause.SLACK: "too little contraction",
 }
 OF_STATE = Cause.TENSE, Cause.SLACK  # which a review may overrule
-TRACE_MS = np.arange(-100.0, 100.1, 0.5)
+_TRACE_HZ = 2000.0
+TRACE_MS = np.arange(-100.0, 100.1, 1e3 / _TRACE_HZ)
 _WIDE_MS, _ARTIFACT_MS = (10.0, 95.0), (3.0, 7.0)
 _LEAST_BEFORE_MS = 25.0
 
@@ -83,6 +87,9 @@ def analyse_motor(data: Dataset) -> MotorResult:
     stimuli, notes = rhythm.with_rhythm(data, stimuli) if motor.muscles else (stimuli, [])
     notes += timeline.doubts(stimuli)
     stimuli = stimuli.assign(capped=stimuli["step"].isin(_capped_curves(data, stimuli)))
+    stimuli = stimuli.assign(
+        response_uv=stimuli["step"].map(_criteria_uv(data)).fillna(RESPONSE_UV)
+    )
     rows, traces = [], []
     last_s = stimuli["onset_s"] + (stimuli["lead_ms"] + stimuli["burst_ms"]) / 1e3
     # The rest before a stimulus begins once the one before it has had its response.
@@ -99,6 +106,8 @@ def analyse_motor(data: Dataset) -> MotorResult:
     wanted = [*COLUMNS, *stimuli.columns, "wide_uv", "artifact_uv", "cause"]
     meps = pd.DataFrame(rows).reindex(columns=list(dict.fromkeys(wanted)))
     notes += misfires.reject_misfires(data, meps)
+    traces_uv = np.reshape(traces, (-1, len(TRACE_MS)))
+    _mark_ceilings(meps, in_window(traces_uv, motor.mep_ms))
     _reject_together(meps)
     if data.blinded:
         if not meps["alike"].all():
@@ -107,10 +116,23 @@ def analyse_motor(data: Dataset) -> MotorResult:
                 "them apart. They are withheld until you unblind."
             )
         meps = blinded_meps(meps)
-    traces_uv = np.reshape(traces, (-1, len(TRACE_MS)))
     sheet = _reviewed(data, meps, traces_uv)
     meps["rejected"] = meps["reason"] != ""
     return MotorResult(meps, traces_uv, [sheet] if sheet.items else [], notes)
+
+
+def in_window(traces_uv: Floats, window_ms: tuple[float, float]) -> Floats:
+    """Without its last ms, which a file's sweep may lack."""
+    return traces_uv[:, (window_ms[0] <= TRACE_MS) & (window_ms[1] - 1 > TRACE_MS)]
+
+
+def _mark_ceilings(meps: pd.DataFrame, responses_uv: Floats) -> None:
+    measured = meps["mep_uv"].notna() & np.isfinite(responses_uv).all(axis=1)
+    for _, own in meps[measured].groupby("muscle"):
+        # Where the sweeps show the rail themselves, they also show which ones stayed under it.
+        crowd = own[share_a_ceiling(responses_uv[own.index], _TRACE_HZ)]
+        if crowd["clipped"].mean() < 0.5:
+            meps.loc[crowd.index, "clipped"] = True
 
 
 def _reject_together(meps: pd.DataFrame) -> None:
@@ -136,6 +158,15 @@ def _capped_curves(data: Dataset, stimuli: pd.DataFrame) -> list[int]:
     ]
 
 
+def _criteria_uv(data: Dataset) -> dict[int, float]:
+    """By step, the size that a threshold's search asked for."""
+    if not isinstance(data, StoredVisit):
+        return {}
+    record = data.chain.record
+    parts = {number: record.part_of(step) for number, step in record.plan.items()}
+    return {n: part.mep_uv for n, part in parts.items() if isinstance(part, stages.MotorThreshold)}
+
+
 def _measure(data: Dataset, motor: MotorSettings, stimulus: dict[str, Any]) -> dict[str, Mep]:
     named: dict[str, str] = {}
     searched = [name for name in stimulus["searched"].splitlines() if name in data.emg.montage]
@@ -155,6 +186,7 @@ def _measure(data: Dataset, motor: MotorSettings, stimulus: dict[str, Any]) -> d
             window_ms=burst_window_ms(motor.mep_ms, stimulus["burst_ms"]),
             test_ms=stimulus["lead_ms"],
             burst_ms=stimulus["burst_ms"],
+            spacing_ms=1e3 * stimulus["tms_spacing_s"],
             before_ms=1e3 * before / rate_hz,
         )
         for name in named.values()
@@ -190,7 +222,8 @@ def _reason(
     window_uv = (0.0, math.inf) if state not in ("rest", "active") else motor.window_uv(state)
     if stimulus["max_rest_uv"] > 0 and stimulus["searched"] and state != "active":
         window_uv = 0.0, stimulus["max_rest_uv"]
-    why = rejection(muscle, mep, stimulus["delivery"], window_uv, is_target=is_target)
+    delivery, response_uv = stimulus["delivery"], stimulus["response_uv"]
+    why = rejection(muscle, mep, delivery, window_uv, is_target=is_target, response_uv=response_uv)
     return Reason(why.cause, words=_WORDS[why.cause])
 
 

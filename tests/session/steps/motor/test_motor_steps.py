@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import thetalock
 from tests.support import files, motor, sessions
 from tests.support.motor import SINGLE, pair, series
 from thetalock.model.errors import InputError
@@ -111,6 +112,49 @@ def test_rejected_trials_are_given_again_but_only_so_often(tmp_path):
     sessions.run_until(sessions.spoil(session, rail_after_each_pulse))
     assert len(files.table(session.visit.path, "pulses")) == 5
     assert "only 0 of 4 trials count" in str(session.error)
+
+
+def narrow(session):
+    return sessions.spoil(session, lambda samples_uv, _: samples_uv.clip(-400, 400, out=samples_uv))
+
+
+def test_a_search_takes_no_clipped_mep_for_a_small_one(tmp_path):
+    stage = hunt("1mv", criterion="1mV", start_percent=70)
+    session = narrow(begin(tmp_path, stage, rig={"amplifier": {"rate_hz": 5000}}))
+    sessions.run_until(session).close()
+    assert "clipped under 1000 µV" in str(session.error)
+    assert set(files.table(session.visit.path, "pulses").level) == {70}
+    with pytest.warns(UserWarning, match="ended before its last step"):
+        offline = thetalock.read_meps(session.visit.path).query("muscle == 'APB'")
+    assert set(offline.reason) == {"lead railed"}
+
+
+def test_a_clipped_curve_has_no_plateau_even_after_a_resume(tmp_path):
+    percents = [60, 80, 100, 120, 140, 160]
+    curve = series(3) | {"kind": "input-output", "percents_of_threshold": percents}
+    given = hunt("motor"), curve
+    how = {"rig": {"amplifier": {"rate_hz": 5000}}}
+    how["intensity"] = {"threshold": "motor", "tms_percent": None}
+    first = narrow(begin(tmp_path, *given, **how))
+    sessions.run_until(first, lambda: first.visit and first.link.board.tms_sent >= 18 + 17).close()
+    second = begin(tmp_path, *given, resume=True, **how)
+    finish(second)
+    assert "The amplifier clipped MEPs from 0." in sessions.said(second, "info")
+
+
+def test_a_ringing_burst_is_rejected_live_and_offline(tmp_path):
+    session = begin(tmp_path, series(2, ["burst"]), conditions={"burst": TRIPLETS})
+    since = []
+
+    def ring(samples_uv, seconds):
+        since.extend(seconds[np.abs(samples_uv[:, 0] - np.median(samples_uv[:, 0])) > 100])
+        for ms in (1e3 * (seconds - at_s) for at_s in since[-3:]):
+            samples_uv[:, 0] += (ms >= 0) * 1500 * np.exp(-np.abs(ms) / 5) * np.cos(ms)
+
+    sessions.run_until(sessions.spoil(session, ring)).close()
+    assert set(motor.meps(session.visit.path).reason_code) == {"ringing"}
+    offline = thetalock.read_meps(session.visit.path).query("muscle == 'APB'")
+    assert set(offline.reason) == {"artifact rings into the window"}
 
 
 def test_an_intervention_is_given_once_and_its_clock_survives_a_resume(tmp_path, monkeypatch):

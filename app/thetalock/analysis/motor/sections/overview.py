@@ -12,6 +12,7 @@ from thetalock.analysis.motor.measures import (
     OF_STATE,
     TRACE_MS,
     MotorResult,
+    in_window,
     motor_settings,
 )
 from thetalock.analysis.motor.sections import figures
@@ -19,7 +20,9 @@ from thetalock.analysis.motor.sections.cells import MOST_CLIPPED_SHARE
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Check, Section, counted, number_text, span_text
 from thetalock.analysis.report.group import Done
-from thetalock.dsp.mep import OF_PULSE, RESPONSE_UV
+from thetalock.analysis.stats.classical import kruskal
+from thetalock.dsp.mep import LEAST_BEFORE_MS, OF_PULSE, RESPONSE_UV
+from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.reasons import Cause
 from thetalock.model.stage import INTERVENTION
@@ -27,6 +30,7 @@ from thetalock.model.stage import INTERVENTION
 _MANY_SHARE = 0.25
 _MISSED_RATIO, _MISSED_UV = 1.05, 20.0
 _MOST_TRACES = 60
+_BY_CHANCE, _MOST_SHIFT = 0.01, 0.1  # of rejections that follow the size
 _PLAUSIBLE_UV = 30_000.0
 
 
@@ -95,8 +99,12 @@ def _checks(done: Done[MotorResult]) -> Iterator[Check]:
         if own.loc[own["reason"] == usual, "cause"].isin(OF_PULSE).any():
             doubt += " The stimulator's artifact would have added to their sizes. Check the traces"
             doubt += " and the pulses' times, and keep the EMG leads away from the coil's cable."
+        if len(lacking := own.index[own["cause"] == Cause.MISSING]):
+            doubt += _short_sweeps(result.traces_uv[lacking], motor.mep_ms)
         share = own["rejected"].mean()
         yield Check.at_most(f"rejected_share.{muscle}", share, _MANY_SHARE, label, doubt)
+
+        yield _selection(muscle, own, in_window(result.traces_uv[own.index], motor.mep_ms), label)
 
         lost = [
             f"{' '.join(key).strip()} ({len(each)}, mostly as '{each['reason'].mode()[0]}')"
@@ -136,6 +144,41 @@ def _checks(done: Done[MotorResult]) -> Iterator[Check]:
         doubt = f"{muscle} reaches {largest_uv:,.0f} µV. Check its unit, or take out its "
         doubt += "gain with the rig's scale." if is_visit else "amplifier's gain with --gain."
         yield Check.at_most(f"largest_mep_uv.{muscle}", largest_uv, _PLAUSIBLE_UV, label, doubt)
+
+
+def _short_sweeps(traces_uv: Floats, window_ms: tuple[float, float]) -> str:
+    """The remedy, if most of them begin too late or end too soon."""
+    if not len(held_ms := TRACE_MS[np.isfinite(traces_uv).mean(axis=0) > 0.5]):
+        return ""
+    if held_ms[-1] < window_ms[1] - 1:
+        return (
+            f" Their samples end at {held_ms[-1]:g} ms, inside the window of "
+            f"{span_text(window_ms, 'ms')}. Export longer sweeps, or, if the responses are over by "
+            f"then, set mep_ms = [{window_ms[0]:g}, {held_ms[-1]:g}] in [analysis.motor]."
+        )
+    if held_ms[0] > 1 - LEAST_BEFORE_MS:
+        return (
+            f" Their samples begin at {held_ms[0]:g} ms. Export {LEAST_BEFORE_MS:g} ms or more "
+            "before the pulse, to judge the muscle by."
+        )
+    return ""
+
+
+def _selection(muscle: str, own: pd.DataFrame, responses_uv: Floats, label: str) -> Check:
+    """Whether the rejections take the large responses or the small ones, and so move a mean."""
+    own = own.assign(log=np.log(np.ptp(responses_uv, axis=1).clip(min=1))).dropna(subset="log")
+    kept = own.loc[~own["rejected"], "log"]
+    lost = own.loc[own["rejected"] & own["cause"].isin([*OF_STATE, *OF_PULSE]), "log"]
+    shift = 0.0
+    if min(len(kept), len(lost)) > 1 and kruskal([kept, lost])["p"] < _BY_CHANCE:
+        shift = float(np.expm1(kept.mean() - pd.concat([kept, lost]).mean()))
+    doubt = (
+        f"The rejections of {muscle} follow the size of the response: the {len(lost)} rejected "
+        f"sweeps span {np.exp(lost.mean()):,.0f} µV, and the others {np.exp(kept.mean()):,.0f} µV. "
+        f"Means and curves may be too {'low' if shift < 0 else 'high'}. Check the traces. If the "
+        "file was filtered, analyse it as it was recorded."
+    )
+    return Check.at_most(f"selection.{muscle}", abs(shift), _MOST_SHIFT, label, doubt)
 
 
 def _step_row(own: pd.DataFrame) -> dict[str, Any]:

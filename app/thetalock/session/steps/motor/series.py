@@ -35,11 +35,7 @@ class SeriesView:
         groups = {
             n: [each for each in counted if each.condition == n] for n in self.stage.conditions
         }
-        return {
-            name: fit_sigmoid([each.level for each in own], [each.response_uv for each in own])
-            for name, own in groups.items()
-            if own
-        }
+        return {name: _fitted(own) for name, own in groups.items() if own}
 
 
 @run_stage.register(stages.Measurement)
@@ -111,9 +107,19 @@ def _reset_s(visit: Visit, step: Step) -> float:
     return max(0, math.ceil(change_s + AFTER_HANDS_S - step.intervals_s[0])) if change_s else 0.0
 
 
+def _fitted(results: list[TrialResult]) -> Sigmoid | None:
+    levels, sizes_uv = [each.level for each in results], [each.response_uv for each in results]
+    return fit_sigmoid(levels, sizes_uv, [each.clipped for each in results])
+
+
 def _curve_words(curve: Sigmoid | None) -> str:
     if curve is None:
         return "No curve fits: the MEPs do not rise with the intensity."
+    if curve.is_clipped:
+        return (
+            f"The amplifier clipped MEPs from {curve.clipped_uv / 1e3:.1f} mV on, so the curve has "
+            "no plateau or midpoint. Widen the amplifier's range, and repeat the step."
+        )
     if not curve.reached_plateau:
         return "The curve has not reached its plateau, so its midpoint is uncertain."
     return (
