@@ -67,6 +67,8 @@ class MepWatch:
             self.window_uv = (0.0, math.inf)
         if muscle := stage.traits.muscle:
             names = [muscle, *names, *(name for name in stage.traits.also if name in self._montage)]
+        elif stage.search:  # the subject answers it, and the hand has no say
+            names = []
         if isinstance(stage, stages.MotorThreshold) and muscle:
             self._response_uv[step.number] = stage.mep_uv
             self.window_uv = self.window_uv if step.contracts else (0.0, stage.max_rest_uv)

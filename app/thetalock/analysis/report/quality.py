@@ -92,7 +92,7 @@ def _overview(visit: StoredVisit, section: Section) -> dict[str, Any]:
         "stimulated": int(due.sum()),
         "stimulated_percent": 100 * due.mean() if len(due) else np.nan,
         "run_again": len(tries) - trials.ngroups,
-        "stimuli": int(stimuli["delivery"].map(reached_head).sum()),
+        "stimuli": sum(map(reached_head, stimuli["delivery"])),
         "lost_samples": int(visit.chain.table("gaps")["lost_samples"].sum()),
         "dropped_frames": int(visit.chain.table("flips")["dropped_frames"].sum()),
         "loop_delay_ms": delays_ms.median() if len(delays_ms) else np.nan,

@@ -20,6 +20,7 @@ from thetalock.model.arrays import Floats, Indices
 
 LEAST_FOR_FIT = 12  # trials, for a fit on phase or power
 LEAST_FOR_COVARIATES = 20
+_LEAST_COVERAGE = 0.25  # the fit is then at most twice as uncertain as on even phases
 LONGEST_INTERVAL_S = 20.0  # a step's first stimulus counts as having waited this long
 _TRIALS_PER_DRIFT_TERM = 15
 _MOST_DRIFT_TERMS = 20
@@ -106,12 +107,13 @@ def ratio_contrast(rows: pd.DataFrame, first: tuple[str, str], second: tuple[str
 
 
 def cosine(rows: pd.DataFrame, settings: AnalysisSettings) -> Cosine:
-    """Of `value` on `phase_deg`."""
+    """Of `value` on `phase_deg`, in each subject whose phases go around the circle."""
     fitted = {}
     for subject, own in rows.dropna(subset="phase_deg").groupby("subject"):
         radians = np.radians(own["phase_deg"].to_numpy(float))
         waves = np.c_[np.cos(radians), np.sin(radians)]
-        if len(own) >= LEAST_FOR_FIT and (fit := _regress(own, waves, settings)):
+        is_covered = len(own) >= LEAST_FOR_FIT and _coverage(own, waves) >= _LEAST_COVERAGE
+        if is_covered and (fit := _regress(own, waves, settings)):
             fitted[subject] = fit
     weights = {subject: fit.sizes for subject, fit in fitted.items()}
     each = {s: Effect(2 * math.hypot(*fit.sizes), fit.p, fit.trials) for s, fit in fitted.items()}
@@ -129,6 +131,12 @@ def cosine(rows: pd.DataFrame, settings: AnalysisSettings) -> Cosine:
     effect = replace(effect, ci_low=max(size - width, 0.0), ci_high=size + width)
     error_deg = math.degrees(math.asin(sine)) if sine < 1 else 180
     return Cosine(effect, weights, best_deg(mean), error_deg)
+
+
+def _coverage(rows: pd.DataFrame, waves: Floats) -> float:
+    """1 for even phases, and 0 for one, or two. Only trials of one stratum are compared."""
+    within = waves - pd.DataFrame(waves).groupby(_strata(rows)).transform("mean").to_numpy()
+    return 2 * float(np.linalg.eigvalsh(within.T @ within / len(rows))[0])
 
 
 def best_deg(weights: Floats) -> float:

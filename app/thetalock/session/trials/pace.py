@@ -35,6 +35,8 @@ class Pace:
             return max(earliest_s, now_s), self._due_s + room_s
         traits = self._step.stage.traits
         ready_s = max(visit.guide.answered_s + min(AFTER_HANDS_S, window.from_s), now_s)
+        if self._step.contracts and self._last_s <= visit.guide.answered_s:  # the gauge begins now
+            ready_s = max(ready_s, now_s + (visit.launch.protocol.motor.contraction_lead_s or 0.0))
         self._due_s = max(
             self._last_s + window.from_s + self.extra_s,
             ready_s + (traits.cue_s if traits.cue else 0.0),

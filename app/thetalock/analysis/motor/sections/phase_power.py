@@ -36,14 +36,22 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
         by_power = _within(whole, known, known["condition"].map(lambda n, c=whole: _aim(c, n)))
         cosine = comparisons.cosine(by_phase.rows, whole.settings)
         slope = comparisons.power_slope(by_power.rows, whole.settings)
-        if not cosine.weights:
+        if not (cosine.weights or slope.each):
             section.summary.append(
                 f"{whole.title}: Too few trials for a fit on phase or power, which takes "
                 f"{comparisons.LEAST_FOR_FIT} in a subject."
             )
             continue
+        is_first = not findings
         what = "Change in {} from the worst phase to the best, by a cosine fit"
-        findings.append(whole.finding(what, cosine.effect, main="phase" in aims))
+        if cosine.weights:
+            findings.append(whole.finding(what, cosine.effect, main="phase" in aims))
+        if unfitted := sorted(slope.each.keys() - cosine.weights.keys()):
+            section.summary.append(
+                f"{whole.title}: No cosine is fitted for {', '.join(unfitted)}, since the phases "
+                "that were met cover too little of the circle. Add conditions at other phases, or "
+                "a random one."
+            )
         what = "Change in {} for each doubling of the rhythm's amplitude"
         findings.append(whole.finding(what, slope, main="power" in aims))
         fits += _fit_rows(whole, cosine)
@@ -53,7 +61,7 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
                 f"By the fit{whole.where}, MEPs are largest at {cosine.best_deg:.0f}° "
                 f"(95 % CI ±{cosine.best_error_deg:.0f}°). The trough is 180°."
             )
-        if whole.measure.main or len(findings) == 2:
+        if whole.measure.main or is_first:
             _figure(section, by_phase, by_power, cosine, slope)
     if not findings:
         section.blocks += section.summary
