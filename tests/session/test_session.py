@@ -99,10 +99,9 @@ def test_a_measured_delay_past_the_limit_holds_every_pulse(tmp_path, late_ms):
     )
     session = sessions.run_until(sessions.begin(write_protocol(tmp_path), rig, tmp_path))
     path = session.visit.path
-    assert "did not do its job" in str(session.error)
-    assert "held by loop delay 100%" in sessions.said(session)
+    assert f"The loop's delay is {late_ms} ms, and the rig allows 20 ms" in str(session.error)
+    assert ("Set max_delay_ms = 30" in str(session.error)) == (late_ms == 25)
     assert table(path, "pulses").empty
-    assert "loop delay 100%" in table(path, "outcomes").reason[0]
 
 
 @pytest.mark.slow

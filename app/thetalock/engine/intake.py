@@ -12,6 +12,9 @@ from thetalock.model.events import Delay, Request, Setting
 from thetalock.model.rig import Rig
 from thetalock.model.stream import StreamInfo
 
+# No pulse may leave to measure a lag again, and a resume keeps it until the rig's file changes.
+_ANEW = "After a change at the device itself, note it in the rig's description."
+
 
 class Intake(StreamIntake):
     _after_a_step = ", so pulses may be that late. A loopback wire would measure it."
@@ -21,7 +24,6 @@ class Intake(StreamIntake):
     ) -> None:
         """`aims`: the protocol times stimuli by the EEG."""
         self._timing, self._board, self._aims = rig.timing, shared.board, aims
-        self._max_delay_s = rig.timing.max_delay_ms / 1e3
         self._max_age_s = rig.timing.max_sample_age_ms / 1e3
         self._loopback_mask = rig.loopback_mask
         wired = rig.trigger.lines.loopback is not None
@@ -59,23 +61,22 @@ class Intake(StreamIntake):
     def delay_holds(self, request: Request | None, now_s: float) -> bool:
         if self.meter:
             self._board.delay_measured = valid = self.meter.is_valid(now_s)
-            if not valid or self._rig_delay_s > self._max_delay_s:
+            if not valid:
                 return True
-        return bool(self.lag_s and self.too_late(request))
+        return bool(self.too_late(request))
 
     def too_late(self, request: Request | None) -> str | None:
-        """A fault's words, if the pulses' lag takes the delay past the limit for this request.
+        """A fault's words, if the delay is past the limit for this request.
 
-        A test pulse aims at nothing, and its response is timed from where it lands.
+        A test pulse aims at nothing, and its response is timed from where it lands. But where the
+        loopback alone is past the limit, a search would be given in vain.
         """
-        past_limit = self._rig_delay_s <= self._max_delay_s < self.delay_s
-        if not (past_limit and self._aims and request and not request.test):
+        if not (self._aims and request):
             return None
-        return (
-            f"By the pulses themselves, the loop's delay is {self.delay_s * 1e3:.0f} ms, and the "
-            f"rig allows {self._timing.max_delay_ms:g} ms. Shorten the amplifier's blocks and "
-            "switch its filters off, or raise max_delay_ms in the rig's [timing]. Then resume."
-        )
+        delay_s = min(self.delay_s, self._rig_delay_s) if request.test else self.delay_s
+        if not (why := self._timing.too_late_to_aim(1e3 * delay_s)):
+            return None
+        return f"{why} {_ANEW} Then resume." if self.lag_s else f"{why} Then resume."
 
     def _measure_delay(self, block: Block, first: int) -> None:
         for position, bits in block.triggers:

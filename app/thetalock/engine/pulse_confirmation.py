@@ -21,6 +21,10 @@ MISSING = (
     "A pulse was sent, and nothing confirms that it fired. Check that the stimulators are enabled, "
     "that any switch on the coil is held, and their trigger cables, then arm again."
 )
+_OR_LATE = (
+    " If it did fire, the amplifier's samples come much later than the rig says. Measure that with "
+    "the bench check, and set delay_ms in the rig's [timing]."
+)
 NOT_SENT = (
     "A stimulator fired although no pulse was sent. Disable the stimulators, and check their "
     "trigger cables and coil buttons."
@@ -42,6 +46,7 @@ class _Sign:
     time_s: float
     sample: float
     artifact: Artifact | None = None
+    allowed_s: float = math.nan  # the lag that the aim allowed for, if its time rests on that
 
 
 class Confirmer:
@@ -104,6 +109,8 @@ class Confirmer:
         self._hear_reports()
         signs, self._signs = self._signs, []
         for sign in signs:
+            if not math.isnan(sign.allowed_s):  # which may have changed since it was seen
+                sign.time_s -= self._intake.lag_s - sign.allowed_s
             if not self._pair(sign) and not self._excused(sign):
                 for _ in range(self._one_edge.pulses_per_sign if sign.stimulator == "tms" else 1):
                     self._publish(Message(UNASKED, sign.stimulator), sign.time_s)
@@ -117,7 +124,9 @@ class Confirmer:
                     continue
                 text = f"Unconfirmed {pulse.stimulator} pulse of request {pulse.request}."
                 self._publish(Message("info", text), pulse.actual_s)
-                fault = fault or MISSING
+                may_be_late = self._unknown_s and math.isnan(self._seen_lag_s)
+                in_samples = self._by[pulse.stimulator] != "report"
+                fault = fault or MISSING + (_OR_LATE if may_be_late and in_samples else "")
         return fault
 
     def _hear_reports(self) -> None:
@@ -143,7 +152,7 @@ class Confirmer:
     ) -> None:
         """`lags_s` is by how much the EEG would show it later."""
         time_s = self._intake.pulse_time_s(sample) + lags_s
-        self._signs.append(_Sign(name, time_s, sample, artifact))
+        self._signs.append(_Sign(name, time_s, sample, artifact, self._intake.lag_s))
 
     def _confirm_unseen(self, pulse: PulseResult) -> bool:
         """A pulse cannot show while the artifact of one before it rails the amplifier."""

@@ -44,7 +44,9 @@ Witness = Literal["trigger", "report", "artifact"]
 _WITNESSES = {"trigger": "Its trigger output, wired to the amplifier"}
 _WITNESSES |= {"report": "The MagPro's own report", "artifact": "Its artifact in the EEG"}
 _BY = About(choices=_WITNESSES, empty="Nothing")
-Latency = Annotated[Positive, Field(le=100)]
+MOST_LATENCY_MS, MOST_DELAY_MS = 100, 500
+Latency = Annotated[Positive, Field(le=MOST_LATENCY_MS)]
+StatedDelay = Annotated[NotNegative, Field(le=MOST_DELAY_MS)]
 _CONFIRMS = either(*map(has, STIMULATORS))
 AnyStimulator = Annotated[StimulatorSettings, by_kind(StimulatorSettings)] | None
 
@@ -145,16 +147,15 @@ class Confirm(Table):
 
 class Timing(Table):
     max_sample_age_ms: Latency = key(20.0, "Hold pulses if EEG is older than")
-    delay_ms: Annotated[NotNegative, Field(le=100)] = key(
+    delay_ms: StatedDelay = key(
         0.0, "Loop's delay, measured elsewhere", only_if=lacks("/trigger/lines/loopback")
     )
     """Used without a loopback wire. Pulses leave this much early."""
-    filter_delay_ms: Annotated[NotNegative, Field(le=100)] = key(
-        0.0, "The EEG lags the trigger input by"
-    )
+    filter_delay_ms: StatedDelay = key(0.0, "The EEG lags the trigger input by")
     """The delay of the amplifier's filter, which a loopback bypasses. It is added to the delay.
     The bench check measures it on an EEG input."""
-    max_delay_ms: Latency = key(20.0, "Hold pulses if the delay is above")
+    max_delay_ms: Latency = key(20.0, "Aim only if the delay is at most")
+    """A protocol that aims at nothing runs with any delay."""
     loopback_mask: Mask = key(
         None, "Loopback goes to", only_if=has("/trigger/lines/loopback"), empty="Any free input"
     )
@@ -163,20 +164,23 @@ class Timing(Table):
         100.0, "Hold pulses if EMG is older than", shown_if=has("/emg")
     )
     """Only pulses that depend on `[emg]`. The muscle gate sees no later tension."""
-    emg_delay_ms: Annotated[NotNegative, Field(le=500)] = key(
-        0.0, "The EMG device's own delay", shown_if=has("/emg")
-    )
+    emg_delay_ms: StatedDelay = key(0.0, "The EMG device's own delay", shown_if=has("/emg"))
     """From the muscle to the sample's arrival, as its maker states it."""
 
-    @model_validator(mode="after")
-    def _check_delay(self) -> Self:
-        if self.delay_ms + self.filter_delay_ms > self.max_delay_ms:
-            name = "filter_delay_ms" if self.filter_delay_ms else "delay_ms"
-            stated = "delay_ms with filter_delay_ms" if self.filter_delay_ms else name
-            raise RuleError(
-                f"{stated} is above max_delay_ms, which holds every pulse. Raise it", name
-            )
-        return self
+    def too_late_to_aim(self, delay_ms: float) -> str:
+        """Why, and the remedy; or nothing."""
+        if delay_ms <= self.max_delay_ms:
+            return ""
+        needed_ms = min(round(delay_ms) + 5, MOST_LATENCY_MS)  # a measured delay wavers
+        remedy = f"No max_delay_ms is above {MOST_LATENCY_MS}, so shorten"
+        if delay_ms < MOST_LATENCY_MS:
+            setting = f"max_delay_ms = {needed_ms} in the rig's [timing]"
+            remedy = f"Set {setting}, which costs accuracy; or shorten"
+        return (
+            f"The loop's delay is {delay_ms:.0f} ms, and the rig allows {self.max_delay_ms:g} ms, "
+            f"so steps that aim by the EEG are refused. {remedy} the amplifier's blocks and "
+            "switch its filters off."
+        )
 
 
 class Screen(Table):

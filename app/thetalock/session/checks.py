@@ -87,6 +87,9 @@ def check_rig_serves(protocol: Protocol, rig: Rig) -> None:
         _check_pace(step, protocol, rig)
     _check_levels(protocol, rig)
     check_links(protocol, rig)
+    stated_ms = rig.timing.delay_ms + rig.timing.filter_delay_ms
+    if protocol.aims and (why := rig.timing.too_late_to_aim(stated_ms)):
+        raise InputError(why)
     if 0 < len(rig.trigger.lines.codes) < 3:
         raise InputError("Task codes need three trigger lines. List three under codes, or none.")
     if rig.real_port and not rig.bench and any(p.is_example for p in protocol.safety.approved):

@@ -4,6 +4,7 @@ The sample clock aimed it, so that clock would hide its own error. A stimulus is
 by its artifact, or else by the amplifier's trigger input, or else as those before it were.
 """
 
+import hashlib
 import math
 from dataclasses import dataclass
 
@@ -12,7 +13,8 @@ import numpy as np
 from thetalock.bus import commands
 from thetalock.dsp.landing import SteadyLag, landed_row
 from thetalock.model.arrays import Mask
-from thetalock.model.events import Landing, Outcome, Stamped
+from thetalock.model.events import Landing, Outcome, Setting, Stamped
+from thetalock.model.rig import MOST_DELAY_MS, MOST_LATENCY_MS, STIMULATORS, Rig
 from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.guide import Guide
 from thetalock.session.launch import Launch
@@ -21,6 +23,8 @@ from thetalock.session.live_stream import LiveStream
 
 _BEFORE_S = 0.03  # of the earliest moment that is possible, to learn the usual steps from
 _REACHES_S = (0.1, 0.4)  # the first needs no samples that an MEP does not need
+_FAR_S, _FAR_SHARE = 1.5, 0.75  # of the time to the next stimulus: there a lag is only a fault
+_FAR_AGREES_S, _RECHARGE_S = 0.02, 0.1
 _SEARCHED_CHANNELS = 16
 _MOST_SCATTER_DEG, _LEAST_SCATTER_S = 30.0, 0.005
 _BLINDED_BATCH = 10  # news after one trial would show that it had an artifact
@@ -33,9 +37,21 @@ class _Device:
     stated_s: float  # the delay that the rig states, and no loopback can measure
     past_trigger_s: float = 0.0  # how much later still the last artifact came than its trigger
     told_s: float = 0.0
+    far_s: float = math.nan  # where the last artifact lay, if beyond the reach
 
     def __post_init__(self) -> None:
         self.lag = SteadyLag(1 / self.stream.info.rate_hz)
+
+    @property
+    def words(self) -> str:
+        return "amplifier" if self.name == "amplifier" else "EMG device"
+
+
+def _fingerprint(rig: Rig, device: str) -> str:
+    """Of all in a rig that may change this device's lag."""
+    delays = {"emg_delay_ms"} if device == "emg" else {"delay_ms", "filter_delay_ms"}
+    tables = getattr(rig, device), rig.trigger, rig.timing.model_dump(include=delays)
+    return hashlib.sha256(repr((rig.description, *tables)).encode()).hexdigest()[:12]
 
 
 class Landings:
@@ -48,7 +64,10 @@ class Landings:
         self._waiting: dict[tuple[str, int], Waiting[None]] = {}
         self._found: dict[tuple[str, int], Landing] = {}
         self._hidden = 0
+        self._lost: set[tuple[str, int]] = set()
         link.listeners.append(self._hear)
+        for device in self._devices:
+            self._recall(device)
 
     @property
     def delay_s(self) -> float:
@@ -70,7 +89,10 @@ class Landings:
                 del self._waiting[key]
 
     def of(self, ticket: Ticket, stream: LiveStream) -> Waiting[tuple[float, str]]:
-        """The sample of its first pulse in this stream, and what shows that."""
+        """The sample of its first pulse in this stream, and what shows that.
+
+        It is NaN for a test pulse that seems to lie beyond the reach, which so steers no search.
+        """
         assert ticket.outcome
         device = next(each for each in self._devices if each.stream is stream)
         key = device.name, ticket.request.request
@@ -79,7 +101,16 @@ class Landings:
         aimed = stream.onset_sample(ticket.outcome)
         if landing := self._found.get(key):
             return aimed + landing.late_ms / 1e3 * stream.info.rate_hz, landing.by
-        return aimed, self._by_clock(device)
+        return math.nan if key in self._lost else aimed, self._by_clock(device)
+
+    def _recall(self, device: _Device) -> None:
+        """The lag that the visit found before it was resumed."""
+        kept = self._launch.progress.settings.get(f"lag_ms.{device.name}")
+        if kept and kept.text == _fingerprint(self._launch.rig, device.name):
+            device.lag.lag_s = kept.value / 1e3
+            if device is self._devices[0]:
+                self._link.command(commands.AllowForLag(device.lag.lag_s))
+            self._tell(device)
 
     def _hear(self, message: object) -> None:
         outcome = message.event if isinstance(message, Stamped) else None
@@ -105,6 +136,8 @@ class Landings:
                     seen_s, by = trigger_s + device.stated_s + device.past_trigger_s, "trigger"
                 else:
                     device.past_trigger_s = seen_s - trigger_s - device.stated_s
+            if math.isnan(seen_s) and not device.lag.is_known:
+                yield from self._look_beyond(device, ticket, aimed, expected_s)
         # Within a sample, the clock is the more exact.
         late_s = seen_s if abs(seen_s - expected_s) > 1 / rate_hz else expected_s
         late_s = late_s if abs(late_s) > 1 / rate_hz else 0.0
@@ -113,10 +146,14 @@ class Landings:
             self._found[device.name, outcome.request] = landing
             self._link.record(landing)
         if not math.isnan(seen_s):
+            device.far_s = math.nan
             self._learn(device, seen_s + allowed_s)
         hidden = self._launch.disclosure.hides(ticket.request)
         self._hidden += hidden and is_aim
-        if not (hidden and self._hidden % _BLINDED_BATCH):
+        # A refusal would tell as much, and must not come without its cause being on record.
+        if not (hidden and self._hidden % _BLINDED_BATCH) or self._refusal(
+            device, device.lag.lag_s
+        ):
             self._tell(device)
 
     def _by_clock(self, device: _Device) -> str:
@@ -129,24 +166,63 @@ class Landings:
         self, device: _Device, ticket: Ticket, aimed: float, expected_s: float
     ) -> Waiting[float]:
         """How long after the aim it shows; NaN if it does not."""
-        stream, stimulus = device.stream, ticket.request.stimulus
-        rate_hz, apart_s = stream.info.rate_hz, self._launch.protocol.safety.min_interval_s
-        # No sample shows a pulse before it arrives, so it is early by at most what was allowed.
-        allowed_s = self._link.board.delay_s if device is self._devices[0] else device.stated_s
-        before = math.ceil(min(allowed_s + _BEFORE_S, apart_s / 2) * rate_hz)
-        channels = self._channels(device)
+        apart_s = self._launch.protocol.safety.min_interval_s
         for reach_s in _REACHES_S:
-            until_s = min(max(expected_s, 0.0) + reach_s, apart_s / 2) + stimulus.lead_s
-            epoch = yield from stream.epoch(aimed, -before / rate_hz, until_s)
-            if epoch is None:
+            until_s = min(max(expected_s, 0.0) + reach_s, apart_s / 2)
+            seen_s = yield from self._first_s(device, ticket, aimed, expected_s, until_s)
+            if device.lag.is_known or not math.isnan(seen_s):
                 break
-            expected_row = before + expected_s * rate_hz
-            row = landed_row(epoch, rate_hz, *channels, expected_row, stimulus.lead_s)
-            if not math.isnan(row):  # it shows in the sample after the pulse
-                return (math.ceil(aimed) - before + row - 0.5 - aimed) / rate_hz
-            if device.lag.is_known:
-                break
-        return math.nan
+        return seen_s
+
+    def _first_s(
+        self, device: _Device, ticket: Ticket, aimed: float, expected_s: float, until_s: float
+    ) -> Waiting[float]:
+        stream, lead_s = device.stream, ticket.request.stimulus.lead_s
+        rate_hz, apart_s = stream.info.rate_hz, self._launch.protocol.safety.min_interval_s
+        before = math.ceil(min(self._most_early_s(device) + _BEFORE_S, apart_s / 2) * rate_hz)
+        epoch = yield from stream.epoch(aimed, -before / rate_hz, until_s + lead_s)
+        if epoch is None:
+            return math.nan
+        expected_row = before + expected_s * rate_hz
+        row = landed_row(epoch, rate_hz, *self._channels(device), expected_row, lead_s)
+        # It shows in the sample after the pulse.
+        return (math.ceil(aimed) - before + row - 0.5 - aimed) / rate_hz
+
+    def _most_early_s(self, device: _Device) -> float:
+        """No sample shows a pulse before it arrives, so it is early by at most what was allowed."""
+        return float(self._link.board.delay_s) if device is self._devices[0] else device.stated_s
+
+    def _look_beyond(
+        self, device: _Device, ticket: Ticket, aimed: float, expected_s: float
+    ) -> Waiting[None]:
+        """Such a lag hides every response, and a search would climb. One spike may be chance."""
+        request, apart_s = ticket.request, self._launch.protocol.safety.min_interval_s
+        reach_s, step = min(_REACHES_S[-1], apart_s / 2), self._launch.steps[request.step]
+        if request.test and step.stage.traits.muscle:
+            apart_s = max(apart_s, step.intervals_s[0])
+        until_s = min(_FAR_S, _FAR_SHARE * apart_s - self._most_early_s(device))
+        until_s -= request.stimulus.lead_s
+        if until_s <= reach_s:
+            return
+        far_s = yield from self._first_s(device, ticket, aimed, expected_s, until_s)
+        before_s, device.far_s = device.far_s, far_s
+        if math.isnan(far_s) or self._is_recharge(far_s):
+            return
+        if request.test:
+            self._lost.add((device.name, request.request))
+        if abs(far_s - before_s) <= _FAR_AGREES_S:
+            lag_s = far_s - expected_s + device.lag.lag_s
+            text = (
+                f"{self._lag_words(device, lag_s)} That is too late to find their responses. "
+                f"{self._advice(device, lag_s)} Then resume."
+            )
+            self._link.command(commands.Fault(text, lasting=False))
+
+    def _is_recharge(self, after_s: float) -> bool:
+        """An amplifier that holds its input over the pulse still shows that."""
+        stimulators = (getattr(self._launch.rig, name) for name in STIMULATORS)
+        delays_ms = filter(None, (getattr(each, "charge_delay_ms", 0) for each in stimulators))
+        return any(abs(after_s - delay_ms / 1e3) < _RECHARGE_S for delay_ms in delays_ms)
 
     def _channels(self, device: _Device) -> tuple[Mask, Mask]:
         """Some of the sound scalp channels, and the muscles."""
@@ -191,16 +267,38 @@ class Landings:
         if lag_s == device.told_s:
             return
         change_s, device.told_s = lag_s - device.told_s, lag_s
-        if abs(change_s) < 0.002:
-            return
-        is_aim = device is self._devices[0]
+        kept = Setting(f"lag_ms.{device.name}", 1e3 * lag_s, _fingerprint(rig, device.name))
+        self._link.record(kept)
+        if abs(change_s) >= 0.002:
+            verdict = "" if self._refusal(device, lag_s) else " That is allowed for from now on."
+            text = f"{self._lag_words(device, lag_s)}{verdict} {self._advice(device, lag_s)}"
+            self._guide.tell("warning", text)
+
+    def _refusal(self, device: _Device, lag_s: float) -> str:
+        """Why aimed steps cannot run with this lag; or nothing."""
+        if device is not self._devices[0] or not self._launch.protocol.aims:
+            return ""
+        return self._launch.rig.timing.too_late_to_aim(self._delay_ms(lag_s))
+
+    def _delay_ms(self, lag_s: float) -> float:
+        return 1e3 * float(self._link.board.delay_s - self._link.board.lag_s + lag_s)
+
+    def _lag_words(self, device: _Device, lag_s: float) -> str:
+        return (
+            f"Pulses show in the {device.words}'s samples {abs(lag_s) * 1e3:.0f} ms "
+            f"{'later' if lag_s > 0 else 'earlier'} than the rig says."
+        )
+
+    def _advice(self, device: _Device, lag_s: float) -> str:
+        """All that must change for this protocol to run."""
+        rig, is_aim = self._launch.rig, device is self._devices[0]
         key, stated_ms = "filter_delay_ms" if is_aim else "emg_delay_ms", 1e3 * device.stated_s
         if is_aim and rig.trigger.lines.loopback is None:
             key, stated_ms = "delay_ms", rig.timing.delay_ms
-        setting = f"{key} = {max(stated_ms + 1e3 * lag_s, 0):.0f} in the rig's [timing]"
-        self._guide.tell(
-            "warning",
-            f"Pulses show in the {'amplifier' if is_aim else 'EMG device'}'s samples "
-            f"{abs(lag_s) * 1e3:.0f} ms {'later' if lag_s > 0 else 'earlier'} than the rig says. "
-            f"That is allowed for from now on. To have it from the first pulse, set {setting}.",
-        )
+        needed_ms = round(max(stated_ms + 1e3 * lag_s, 0))
+        if (refusal := self._refusal(device, lag_s)) and self._delay_ms(lag_s) >= MOST_LATENCY_MS:
+            return refusal
+        if needed_ms > MOST_DELAY_MS:
+            return f"No rig can state that much, so shorten the {device.words}'s buffers."
+        needed = f"set {key} = {needed_ms} in the rig's [timing]"
+        return f"{refusal} To have the lag from the first pulse, {needed}.".strip()

@@ -8,7 +8,7 @@ from thetalock.calibrate.signal_check import check_signal
 from thetalock.model import stages
 from thetalock.model.arrays import Indices
 from thetalock.model.errors import InputError
-from thetalock.model.gates import CHANNEL_FAULTS, Hold
+from thetalock.model.gates import CHANNEL_FAULTS, RHYTHM_HOLDS, Hold
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
 
@@ -41,16 +41,17 @@ class HoldExplainer:
         interval_s = min(visit.launch.protocol.safety.min_interval_s, _AGAIN_S)
         overdue_s = now_s - self._since_s - interval_s
         if overdue_s > _RECENT_S and now_s > self._looked_s + _LOOK_S:
-            self._looked_s, why = now_s, self._why()
+            self._looked_s, why = now_s, self._why(step)
             self._words = f" None for {now_s - self._since_s:.0f} s: {why}."
             if overdue_s > _PATIENCE_S and now_s > self._warned_s + _AGAIN_S:
                 self._warned_s = now_s
                 visit.guide.tell("warning", f"{step.label}:{self._words}")
         return self._words
 
-    def _why(self) -> str:
+    def _why(self, step: Step) -> str:
         holds = self._visit.feed.recent_holds(_RECENT_S)
-        shares = sorted(((_share(holds, hold), hold) for hold in Hold), reverse=True)[:3]
+        heeded = ~RHYTHM_HOLDS if step.stage.search else ~Hold(0)  # a search aims at nothing
+        shares = sorted(((_share(holds, hold), hold) for hold in heeded), reverse=True)[:3]
         listed = ", ".join(f"{hold.words()} {share:.0%}" for share, hold in shares if share)
         if listed:
             return f"held by {listed}"

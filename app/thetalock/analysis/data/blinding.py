@@ -24,7 +24,7 @@ _SHOWN = [
     *("memory_set", "probe", "expected", "answer", "correct", "rating", "answered_by"),
     *("response_time_s", "dropped_frames", "completed", "requeued", "superseded", "used"),
     *("onset_s", "sample", "tick", "moment_s", "status", "delivery", "stimulated"),
-    *("masked", "setup", *(f"{gate.key}_limit" for gate in GATES)),
+    *("off_aim", "masked", "setup", *(f"{gate.key}_limit" for gate in GATES)),
     *("sent", "confirmed", "planned_s", "actual_s", "error_ms"),
 ]
 # These are shown only for markers that are no secret,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.file_chain import Chain
-from thetalock.analysis.data.landed import late_samples
+from thetalock.analysis.data.landed import is_off_aim, late_samples, unseen_lag_ms
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.design.conditions import CATCH, Condition
 from thetalock.model.events import (
@@ -64,7 +64,7 @@ def stimuli_table(chain: Chain, settings: pd.DataFrame, *, blinded: bool) -> pd.
     # After a crash, pulses can be on record without their outcome.
     sent = chain.table("pulses").dropna(subset="actual_s").groupby(KEY)["sample"].min()
     table["sample"] = table["sample"].fillna(table.join(sent.rename("first"), KEY)["first"])
-    table["sample"] += late_samples(chain, table, blinded=blinded)
+    table["sample"] += (late := late_samples(chain, table, blinded=blinded))
     table["onset_s"] = table["sample"] / chain.eeg.rate_hz
 
     # In a block, an open-loop request is put off to match the others: count from the same opening.
@@ -81,9 +81,17 @@ def stimuli_table(chain: Chain, settings: pd.DataFrame, *, blinded: bool) -> pd.
     table["stimulated"] = table["delivery"] == WHOLE
     table["used"] = ~(table["test"] | table["superseded"] | table["delivery"].isin(DOUBTFUL))
     table["used"] &= (table["condition"] != CATCH) & (table["kind"] != GUESS)
+    # Markers are there to show such an error. While blinded, it would tell which ones aimed.
+    aimed = ~table["timing"].str.startswith("random") & table["target_deg"].notna()
+    aimed &= table["used"] & table["sample"].notna() & (table["kind"] != "markers")
+    table["off_aim"] = aimed & is_off_aim(chain, late) & (not blinded)
+    table["used"] &= ~table["off_aim"]
 
     hits = _last(chain.table("hits")).set_index(KEY)["phase_deg"]
     table = table.join(hits.rename("hindsight_phase_deg"), KEY)
+    if not blinded:  # the session took these where the clock had wrongly put them
+        misplaced = unseen_lag_ms(chain, table).notna()
+        table["hindsight_phase_deg"] = table["hindsight_phase_deg"].mask(misplaced)
     return _with_gates(table, chain, settings, STATE_COLUMNS * protocol.measures_states)
 
 
@@ -115,7 +123,9 @@ def trials_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     states = stimuli.columns.intersection(STATE_COLUMNS)
     table = table.join(stimuli.set_index(KEY)[[*_OF_STIMULUS, "delivery", "masked", *states]], KEY)
     doubtful = table["delivery"].isin(DOUBTFUL)  # on neither side of any contrast
-    table["used"] &= ~doubtful
+    table["off_aim"] = table.join(stimuli.set_index(KEY)["off_aim"], KEY)["off_aim"].eq(True)
+    table["off_aim"] &= table["used"]
+    table["used"] &= ~(doubtful | table["off_aim"])
     # Free running asks until its time is up, so a request that came to nothing is no missed trial.
     table["used"] &= (table["task"] != FREE_TASK) | table["status"].isin(SERVED)
     table["stimulated"] = (table["stimulated"] & ~doubtful) | (table["delivery"] == WHOLE)

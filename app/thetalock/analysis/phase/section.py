@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import HIDDEN, Dataset
+from thetalock.analysis.data.landed import MOST_LAG_MS, found_lags
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import timing_words
 from thetalock.analysis.phase import figures
@@ -36,6 +37,7 @@ def phase_section(done: Sequence[Done[PhaseResult]]) -> Section | list[Section]:
         _warn_of_unmarked(section, each)
     if markers.empty:
         return section
+    _say_what_placed(section, done)
     bands = {d.data.protocol.signal.band_hz for d in done}
     hidden = first.blinded and any(arm.band_hz for arm in first.protocol.arms.values())
     band_hz = None if hidden or len(bands) > 1 else first.protocol.signal.band_hz
@@ -87,6 +89,31 @@ def _summarise(section: Section, errors_deg: pd.Series, sessions: pd.DataFrame) 
         + ("" if np.isnan(rate) else f" Markers came {rate:.1f} times a minute.")
         + ("" if np.isnan(snr_db) else f" The rhythm's SNR was {snr_db:.1f} dB.")
     )
+
+
+def _say_what_placed(section: Section, done: Sequence[Done[PhaseResult]]) -> None:
+    """A marker leaves no trace, and the clock that aimed it would hide its own error."""
+    unchecked = []
+    for visit in (each.data for each in done if len(each.result.markers)):
+        assert isinstance(visit, StoredVisit)
+        chain = visit.chain
+        lags_ms = [] if visit.blinded else list(found_lags(chain)["lag_ms"])
+        if abs(lag_ms := max(lags_ms, key=abs, default=0.0)) > MOST_LAG_MS:
+            section.warnings.append(
+                f"{visit.label}: Its pulses showed a lag of {lag_ms:+.0f} ms that the rig does not "
+                "state. Markers from before that was known missed by as much, and are shown where "
+                "a pulse would have landed."
+            )
+        if not (lags_ms or len(chain.table("delays"))):
+            unchecked.append(visit.label)
+    if unchecked:
+        which = f"In {counted(len(unchecked), 'visit')}, that" if len(done) > 1 else "That"
+        blinded = done[0].data.blinded
+        pulses = "what pulses showed is hidden while blinded" if blinded else "no pulse showed"
+        section.summary.append(
+            f"{which} rests on the clock alone, and is wrong by any delay that the rig does not "
+            f"state: there was no loopback, and {pulses}."
+        )
 
 
 def _random_control(section: Section, markers: pd.DataFrame, alpha: float) -> None:

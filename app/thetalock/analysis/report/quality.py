@@ -54,7 +54,8 @@ def quality_section(visits: Sequence[StoredVisit]) -> Section:
     section.table(
         "set_aside",
         "What no analysis uses. Partial: some pulses of the burst left. Unconfirmed: sent, and not "
-        "seen to fire. Superseded: another attempt at the step is in force.",
+        "seen to fire. Off aim: it landed over 30° of the rhythm from its aim. Superseded: another "
+        "attempt at the step is in force.",
         [row for visit in visits for row in _set_aside(visit)],
     )
     if len(every):
@@ -106,7 +107,7 @@ def _tries(visit: StoredVisit) -> pd.DataFrame:
     """The experiment's trials in force. One whose stimulus is in doubt is a trial all the same."""
     trials = visit.trials
     doubtful = is_main(trials) & ~trials["superseded"] & trials["delivery"].isin(DOUBTFUL)
-    return trials[trials["used"] | doubtful]
+    return trials[trials["used"] | trials["off_aim"] | doubtful]
 
 
 def _headline(visits: Sequence[StoredVisit], sessions: pd.DataFrame, concerns: int) -> str:
@@ -124,12 +125,13 @@ def _headline(visits: Sequence[StoredVisit], sessions: pd.DataFrame, concerns: i
 def _served(visits: Sequence[StoredVisit]) -> bool:
     """A condition without pulses is served by its marker."""
     tables = (table for visit in visits for table in (visit.stimuli, visit.trials))
-    return any((table["used"] & table["stimulated"]).any() for table in tables)
+    return any(((t["used"] | t["off_aim"]) & t["stimulated"]).any() for t in tables)
 
 
 def _set_aside(visit: StoredVisit) -> list[dict[str, Any]]:
     stimuli = visit.stimuli[~visit.stimuli["test"] & (visit.stimuli["delivery"] != "")]
     why = stimuli["delivery"].where(stimuli["delivery"].isin(DOUBTFUL))
+    why = why.mask(stimuli["off_aim"], "off aim")
     counts = stimuli.groupby(["block", why.mask(stimuli["superseded"], "superseded")]).size()
     return [
         {"session": visit.label, "block": block, "why": kind, "stimuli": int(count)}

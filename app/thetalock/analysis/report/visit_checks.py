@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from thetalock.analysis.data.landed import MOST_LAG_MS, found_lags
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import DOUBTFUL
 from thetalock.analysis.report.findings import Check, counted
@@ -46,6 +47,16 @@ def visit_checks(visit: StoredVisit, stimulated_percent: float) -> list[Check]:
         ),
         none_of("unmasked_trials", unmasked, "trial", "{} had no masking noise."),
     ]
+    if not visit.blinded:  # only a real pulse shows a lag
+        lag_ms = max(found_lags(visit.chain)["lag_ms"], key=abs, default=0.0)
+        lagged = (
+            f"Its pulses landed {abs(lag_ms):.0f} ms {'later' if lag_ms > 0 else 'earlier'} than "
+            "the rig says. What came before that was known is moved by as much here. Correct the "
+            "rig's [timing]."
+        )
+        missed = "{} of its stimuli landed far from the phase aimed at, and join no contrast."
+        checks.append(Check.at_most("lag_ms", abs(lag_ms), MOST_LAG_MS, visit.label, lagged))
+        checks.append(none_of("off_aim_stimuli", visit.stimuli["off_aim"], "", missed))
     latest = visit.changes.drop_duplicates("name", keep="last")
     for prefix, words in _NOTED.items():
         checks += [

@@ -122,7 +122,7 @@ class Sitting:
     def allowed_ms(self) -> float:
         """The delay that a session on this rig would allow for, besides the filter's."""
         known_ms = self.rig.timing.delay_ms if self.loopback_ms is None else self.loopback_ms
-        return min(max(known_ms, 0.0), 100.0 - self.rig.timing.filter_delay_ms)
+        return max(min(known_ms, 100.0 - self.rig.timing.filter_delay_ms), 0.0)
 
     def ask(self, question: BenchQuestion) -> Waiting[BenchAnswer]:
         """Raises SkippedError if the answer is Skip."""

@@ -3,6 +3,8 @@
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.errors import FaultError
 from thetalock.model.events import TrialResult, reached_head
+from thetalock.model.gates import Hold, Scope, holds_of
+from thetalock.model.reasons import Cause
 from thetalock.plan.sources import counts
 from thetalock.plan.step import Step
 from thetalock.session.guide import Prompt
@@ -12,6 +14,7 @@ from thetalock.session.live_visit import Visit
 MOST_FAILURES = 8  # in a row, of stimuli that were given, before somebody must mend the cause
 _DRY_TRIALS, _HEADLESS_MISSES = 4, 12  # in a row
 _YIELD_TRIALS, _LEAST_YIELD = 20, 0.5
+_RIG_HOLDS = holds_of(Scope.RIG)
 
 
 class TrialWatch:
@@ -20,6 +23,7 @@ class TrialWatch:
         self._misses = self._failures = 0
         self._recent: list[TrialResult] = []
         self.why = ""  # the latest trial that failed did
+        self._rig_holds = False  # and whether the rig, rather than a gate, held it
 
     @property
     def is_hopeless(self) -> bool:
@@ -36,6 +40,8 @@ class TrialWatch:
             self._misses = self._failures = 0
         else:
             self.why = str(result.reason) or f"the stimulus was {result.delivery}"
+            was_held = result.reason.cause in (Cause.HELD, Cause.HELD_THROUGHOUT)
+            self._rig_holds = was_held and Hold(int(result.reason.numbers[0])) in _RIG_HOLDS
             self._misses = 0 if result.stimulated else self._misses + 1
             self._failures += reached_head(result.delivery) or bool(self._step.stage.search)
         if self._visit.interrupted(fires=self._step.fires) or not self._visit.can_fire(self._step):
@@ -53,9 +59,10 @@ class TrialWatch:
         if self._failures < MOST_FAILURES:
             return
         self._failures = 0
-        text = (
-            f"{MOST_FAILURES} pulses in a row gave no usable trial{self.because}. Mend that first."
-        )
+        what = "pulses in a row gave no usable trial"
+        if self._misses >= MOST_FAILURES:
+            what = "trials in a row got no pulse"
+        text = f"{MOST_FAILURES} {what}{self.because}. Mend that first."
         if self._visit.guide.headless:
             raise FaultError(text)
         yield from self._visit.guide.ask(Prompt(text, ("Go on",)))
@@ -66,7 +73,7 @@ class TrialWatch:
         return f" ({why})" if why else ""
 
     def _warn(self, which: str) -> None:
-        self._visit.guide.tell(
-            "warning",
-            f"{which} got no stimulus{self.because}. Check the electrodes, or open the gates.",
-        )
+        advice = "Check the electrodes, or open the gates."
+        if self._rig_holds and self.because:
+            advice = "Check the rig's devices and cables."
+        self._visit.guide.tell("warning", f"{which} got no stimulus{self.because}. {advice}")

@@ -79,7 +79,8 @@ def hot_spot(stage: stages.HotSpot, visit: Visit, step: Step) -> Waiting[None]:
     if (yield from guide.ask(Prompt(advice, ("Search", "It is known")))).choice != "Search":
         visit.remember("hot_spot.place", math.nan, "known")
         return
-    visit.outdate(Output.TMS, "the hot spot was searched again", step.site)
+    again = " again" if "hot_spot.place" in visit.progress.settings else ""
+    visit.outdate(Output.TMS, f"the hot spot was searched{again}", step.site)
     yield from _search(stage, visit, step, view)
     best = view.ranking[0]
     visit.remember("hot_spot.place", best.number, f"{best.mean_uv:.0f} µV at {best.percent:g} %")
