@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import ndimage, signal, stats
 from statsmodels.stats.anova import AnovaRM
@@ -14,7 +15,7 @@ from thetalock.analysis.data.phase_before import forecast
 from thetalock.analysis.evoked import wpli_network, wpli_tests
 from thetalock.analysis.phosphene import measures
 from thetalock.analysis.report import group
-from thetalock.analysis.stats import classical, shuffles, tfce
+from thetalock.analysis.stats import classical, comparisons, shuffles, tfce
 from thetalock.dsp.circular import wrap_deg
 from thetalock.model.analysis_settings import AnalysisSettings, CleaningRules
 
@@ -225,3 +226,15 @@ def test_each_rule_names_its_artifact(expected, peaks, changes):
     assert [
         name for name, (fits, _) in component.tests(CleaningRules()).items() if fits
     ] == expected
+
+
+@pytest.mark.parametrize(
+    ("targets_deg", "steps", "is_fitted"),
+    [([180], 1, False), ([0, 180], 1, False), ([0, 120, 240], 3, False), ([0, 120, 240], 1, True)],
+)
+def test_a_cosine_needs_phases_around_the_circle_within_a_step(rng, targets_deg, steps, is_fitted):
+    phases_deg = np.resize(targets_deg, 60) + rng.normal(0, 12, 60)
+    values = 0.5 * np.cos(np.radians(phases_deg)) + rng.normal(0, 0.1, 60)
+    rows = pd.DataFrame({"phase_deg": phases_deg, "value": values, "step": np.arange(60) % steps})
+    fit = comparisons.cosine(rows.assign(subject="s", recording="r", stratum=0), AnalysisSettings())
+    assert fit.effect.size == pytest.approx(1.0 if is_fitted else np.nan, abs=0.1, nan_ok=True)

@@ -52,10 +52,12 @@ def firing_words(rig: Tables) -> str:
         for name in ("amplifier", "emg", "trigger", *STIMULATORS)
         if name in rig
     )
-    makes = [kind_words(keys_of(Rig)[name].tables[kind], kind) for name, kind in kinds]
+    keys = keys_of(Rig)
+    makes = {name: kind_words(keys[name].tables[kind], kind) for name, kind in kinds}
     if can_fire(rig):
-        return f"This rig can fire real pulses. Devices: {'; '.join(makes)}."
-    return f"Nothing real can fire: the trigger box is simulated. Signal: {makes[0]}."
+        listed = (f"{keys[name].label}: {make}." for name, make in makes.items())
+        return f"This rig can fire real pulses. {' '.join(listed)}"
+    return f"Nothing real can fire: the trigger box is simulated. Signal: {makes['amplifier']}."
 
 
 def wires(rig: Tables) -> list[Cable]:

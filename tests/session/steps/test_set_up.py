@@ -226,6 +226,17 @@ def test_the_subject_contracts_only_while_a_pulse_can_come(tmp_path):
     assert session.visit.meps.level_uv() < 50
 
 
+def test_the_first_pulse_waits_for_the_contractions_lead(tmp_path):
+    stage = SEARCH | {"criterion": "active", "pulses": 3, "interval_s": 3.0}
+    session = begin(tmp_path, stage, motor={"contraction_lead_s": 2.0})
+    sessions.answer_until(session, "Arm and start")
+    session.answer(Reply("Arm and start"))
+    armed_s = session.link.now()
+    sessions.run_until(session, lambda: session.link.board.tms_sent)
+    assert session.link.now() - armed_s == pytest.approx(2.2, abs=0.2)
+    session.close()
+
+
 def test_no_calibration_is_taken_from_a_tense_muscle(tmp_path):
     signal = {"source": "Fz", "band_hz": [8.0, 13.0], "estimator": "echt"}
     stage = {"kind": "calibration", "seconds": 12.0}
