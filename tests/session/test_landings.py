@@ -152,7 +152,9 @@ def test_a_tense_hand_has_no_say_in_a_search_that_the_subject_answers(tmp_path):
     stage = {"kind": "phosphene-threshold", "site": "back", "interval_s": 0.5}
     rig = {"amplifier": {"channels": ["Oz", "APB"], "rate_hz": 1000}}
     rig["virtual_subject"] = {"tension_per_min": 20, "phosphene_threshold_percent": 60}
-    session = run(tmp_path, [stage], rig, sites={"back": {"label": "Back"}}, **EMG_ONLY)
+    session = run(
+        tmp_path, [stage], rig, sites={"back": {"label": "Back", "electrode": "Oz"}}, **EMG_ONLY
+    )
     assert session.error is None
     assert all(row.answer for row in session.visit.progress.results[0])
     assert not session.visit.meps.measured
