@@ -32,8 +32,8 @@ def read_meps(
 ) -> pd.DataFrame:
     """A row for each stimulus and muscle, of a session, a recording made elsewhere or a folder.
 
-    The keywords are those of `analyse`. A file that cannot be used raises InputError.
-    A warning names the subjects of a folder who are left out.
+    The keywords are those of `analyse`. A file that cannot be used raises InputError, and
+    each doubt about one is a warning, as are the subjects of a folder who are left out.
     """
     given = given_muscles(load_protocol(protocol).value, muscles) if protocol else None
     table = Path(trials) if trials else None
@@ -54,16 +54,23 @@ def read_meps(
     for data in found.datasets:
         if not (isinstance(data, StoredVisit) or has_meps(data)):
             raise InputError(f"The protocol names no muscle for {data.label}. Give `muscles`.")
-    meps = pd.concat([meps_of(data)[0] for data in found.datasets], ignore_index=True)
+    tables = []
+    for data in found.datasets:
+        meps, doubts = meps_of(data)
+        tables.append(meps)
+        for text in (*data.notes, *doubts):
+            warnings.warn(f"{data.label}: {text}", stacklevel=2)
     if left_out := found.roster.left_out_words:
         warnings.warn(f"Left out: {left_out}. `include` takes them in.", stacklevel=2)
     if unblind and (problem := record_unblinding(path, SCRIPT)):
         warnings.warn(problem, stacklevel=2)
-    return meps
+    return pd.concat(tables, ignore_index=True)
 
 
 def meps_of(data: Dataset) -> tuple[pd.DataFrame, list[str]]:
-    """The table of one recording, and the doubts about it."""
-    result = analyse_motor(on_artifacts([data])[0])
+    """The table of one recording, and the doubts about it beyond its own `notes`."""
+    (checked,) = on_artifacts([data])
+    result = analyse_motor(checked)
+    of_markers = [text for text in checked.notes if text not in data.notes]
     order = misplaced(data).values() if isinstance(data, StoredVisit) else ()
-    return result.meps[COLUMNS], [*result.notes, *order]
+    return result.meps[COLUMNS], [*of_markers, *result.notes, *order]
