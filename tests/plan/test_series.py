@@ -21,7 +21,7 @@ def planner(name, subject="s01", visit=1, cap=None):
 
 
 def test_a_curve_runs_in_shuffled_rounds_with_jittered_intervals():
-    trials = planner("input-output").steps()[-1].trials
+    trials = planner("input-output").steps()[-2].trials
     rounds = np.reshape([trial.stimulus.test.percent_of_threshold for trial in trials], (12, 8))
     assert (np.sort(rounds) == np.arange(80, 151, 10)).all()
     assert len(np.unique(rounds, axis=0)) == 12
@@ -31,7 +31,7 @@ def test_a_curve_runs_in_shuffled_rounds_with_jittered_intervals():
 
 @pytest.mark.parametrize(("name", "settings"), [("input-output", 8), ("paired-pulse", 4)])
 def test_by_hand_the_dial_changes_seldom_and_drift_falls_on_all_alike(name, settings):
-    trials = replace(planner(name), by_hand=True).steps()[-1].trials
+    trials = replace(planner(name), by_hand=True).steps()[-2].trials
     kinds = [f"{trial.condition} {trial.stimulus.test.percent_of_threshold}" for trial in trials]
     assert len(list(itertools.groupby(kinds))) == 2 * settings - 1
     places = {kind: np.mean(np.flatnonzero(np.array(kinds) == kind)) for kind in kinds}
@@ -39,7 +39,7 @@ def test_by_hand_the_dial_changes_seldom_and_drift_falls_on_all_alike(name, sett
 
 
 def test_a_cap_leaves_every_intensity_in():
-    trials = planner("input-output", cap=2).steps()[-1].trials
+    trials = planner("input-output", cap=2).steps()[-2].trials
     assert len({trial.stimulus.test.percent_of_threshold for trial in trials}) == len(trials) == 8
 
 
@@ -66,7 +66,7 @@ def test_the_plasticity_visit_is_timed_and_counted():
     plan = planner("mu-plasticity")
     steps = plan.steps()
     starts_s, first = start_times_s(steps), [step.when for step in steps].index("after")
-    assert np.subtract(starts_s[first:-1], starts_s[first - 1] + 200) == pytest.approx(
+    assert np.subtract(starts_s[first:-2], starts_s[first - 1] + 200) == pytest.approx(
         [60, 900, 1800]
     )
     assert sum(step.pulses(Output.TMS) for step in steps if step.trials) == 4 * 40 + 3 * 200

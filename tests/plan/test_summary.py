@@ -7,7 +7,7 @@ from thetalock.store.settings_files import load_protocol
 def test_the_memory_study_counts_its_guesses_and_its_searches():
     protocol = load_protocol("theta-working-memory").value
     plans = first_visit(protocol)
-    blocks, guess = timeline(plans)[-2:]
+    blocks, guess = timeline(plans)[-3:-1]
     assert (blocks.tms_pulses, blocks.electrical_pulses) == (3 * 400 // 2 * 3, 3 * 400 * 2)
     assert (guess.tms_pulses, guess.is_guess) == (10 * 3, False)
     assert "1830 TMS and 2440 electrical pulses, and about 126" in summarise(protocol, plans)

@@ -229,7 +229,7 @@ def test_an_older_study_is_changed_and_nothing_is_lost_by_a_slip(desk, tmp_path)
     mine = load_protocol(tmp_path / "mine.toml").value
     assert mine.conditions["real"].phase_deg == 22.5
     assert mine.analysis.evoked.contrast == ("real", "sham")
-    assert [block.trials for block in mine.stages[-1].blocks] == [40, 30]
+    assert [block.trials for block in mine.stages[-2].blocks] == [40, 30]
     assert "masking-noise" not in [stage.kind for stage in mine.stages]
     assert mine.safety == load_protocol("tep-active-sham").value.safety
 
