@@ -17,7 +17,7 @@ SHIPPED = ["mu-phase-mep", "input-output", "paired-pulse", "mu-plasticity"]
 # Those that gate on an outside value run beside their decoder, in a test of their own.
 NAMES = [name for name in [*SHIPPED, *designs()] if not load_protocol(name).value.gates.inputs]
 CAP = "Fp1 Fp2 AFz F7 F5 F3 FC5 FC1 FC2 FC6 C3 C4 CP5 CP1 CP2 CP6 Pz APB".split()  # noqa: SIM905
-SHORTCUTS = {"It is known", "Type it in"}
+SHORTCUTS = {"It is known", "Type it in", "Use this volume"}
 
 
 def hurry(prompt):
