@@ -271,3 +271,10 @@ def test_forms_change_no_trial_of_a_seed(begin):
     assert [(s.draw, [replace(t, aim=None) for t in s.trials]) for s in plain] == [
         (s.draw, [replace(t, aim=None) for t in s.trials]) for s in with_forms
     ]
+
+
+def test_in_a_rehearsal_the_virtual_subject_answers_if_nobody_does(begin, tmp_path):
+    session = begin({"kind": "form", "form": "day-state", "asks": "subject"}, FIRES)
+    sessions.pass_time(session, 5).close()
+    (form,) = subject(tmp_path).forms
+    assert (form.by, len(form.answers), form.flagged) == ("virtual subject", 9, ())
