@@ -184,7 +184,15 @@ def test_users_text_stays_text_wherever_it_stands_in_a_report(tmp_path):
     text = '"><script>{{ 7 * 7 }}'
     finding = Finding(text, Effect.of_differences([4.0, 5.0, 6.0]), text, question=text)
     sections = [
-        Section(text, [text], [text], [text], [finding], about_visit=visit, headline=text)
+        Section(
+            text,
+            [text],
+            [text],
+            blocks=[text],
+            findings=[finding],
+            about_visit=visit,
+            headline=text,
+        )
         for visit in (True, False)
     ]
     sections[0].table("rows", text, [{text: text}])

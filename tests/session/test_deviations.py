@@ -4,6 +4,7 @@ import zipfile
 
 import pytest
 
+import thetalock
 from tests.support import files, motor, sessions
 from tests.support.files import BRIEF, SLOW_RATE, blocks, table
 from tests.support.motor import SINGLE, series
@@ -281,3 +282,17 @@ def test_files_of_the_first_release(tmp_path, name, kinds, failed):
     (run,) = open_study(tmp_path).runs
     assert [each.kind for each in run.deviations] == kinds
     assert {each.name: each.value for each in run.criteria if not each.passed} == failed
+
+
+@pytest.mark.parametrize(("ceiling", "counts"), [(53, False), (65, True)])
+def test_a_follow_up_at_a_lowered_intensity_joins_no_course(tmp_path, ceiling, counts):
+    strong = {"conditions": {"strong": SINGLE | {"tms": {"tms_percent": 70}}}}
+    treat = motor.series(4, ["strong"], when="intervention")
+    stages = motor.series(2, when="before"), treat, motor.series(2, when="after")
+    session = until_trials(begin(tmp_path, *stages, changes=strong), 1, 1)
+    change(session, "Lower TMS", ceiling, "It hurts")
+    meps = thetalock.read_meps(run_until(session).visit.path) if counts else None
+    if not counts:
+        with pytest.warns(UserWarning, match="TMS was lowered"):
+            meps = thetalock.read_meps(run_until(session).visit.path)
+    assert set(meps.query("time == 'after'")["in_order"]) == {counts}

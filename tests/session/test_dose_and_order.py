@@ -12,6 +12,7 @@ from tests.support import files, motor, sessions
 from tests.support.files import BRIEF, blocks, table
 from tests.support.motor import SINGLE, series
 from tests.support.sessions import answer_until, next_prompt, run_until, said
+from tests.support.studies import enrol_by_number
 from thetalock import open_session
 from thetalock.model.errors import InputError
 from thetalock.model.rig import SimulatedTrigger
@@ -428,6 +429,9 @@ def test_near_a_limit_both_arms_of_a_blinded_visit_read_the_same(tmp_path):
     read = {}
     for visit in (1, 2):
         (folder := tmp_path / str(visit)).mkdir()
+        arms = {name: {"condition": "single"} for name in "ab"}
+        same_arms = motor.write_protocol(folder, series(1, ["arm"]), arms=arms)
+        enrol_by_number(folder / "out", same_arms, "s01")
         session, texts = begin(folder, *stages, visit=visit, **changes), []
         until_trials(session, 2, 1, lambda prompt, texts=texts: texts.append(prompt.text)).close()
         texts += [run.words.partition(": ")[2] for run in admit(session.launch.choices).past.runs]

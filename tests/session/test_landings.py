@@ -9,7 +9,6 @@ import thetalock
 from tests.support import files, sessions
 from tests.support.files import table, write_protocol, write_rig
 from thetalock.analysis.phase.measures import analyse_phase
-from thetalock.analysis.report.quality import quality_section
 from thetalock.model.errors import InputError
 from thetalock.replays.verify import verify
 from thetalock.store.session_file.reader import SessionFile
@@ -27,6 +26,10 @@ SEARCH = {"kind": "motor-threshold", "muscle": "APB", "interval_s": 1.2}
 def run(folder, stages, rig, **protocol):
     path = write_protocol(folder, stages=stages, **protocol)
     return sessions.run_until(sessions.begin(path, write_rig(folder, **rig), folder, seed=1))
+
+
+def doubts(path):
+    return " ".join(thetalock.analyse(path, path.parent / "report", jobs=1).results["warnings"])
 
 
 def shown_ms(path, channel, least_uv):
@@ -109,7 +112,7 @@ def test_a_lag_past_the_limit_ends_aimed_pulses_until_the_advice_is_followed(tmp
     assert visit.trials.off_aim.sum() == 3
     # 50 ms of a 6.5 Hz rhythm are 117°.
     assert analyse_phase(visit).markers.error_deg.median() == pytest.approx(117, abs=25)
-    assert "landed 50 ms later than the rig says" in " ".join(quality_section([visit]).warnings)
+    assert "landed 50 ms later than the rig says" in doubts(visit.paths[0])
 
 
 def advised(session):
@@ -125,7 +128,7 @@ def test_a_lag_beyond_the_reach_stops_a_search_before_it_climbs(tmp_path, device
     assert re.search(r"samples 4[45]\d ms later than the rig says", str(session.error))
     levels = table(session.visit.path, "pulses").level
     assert (len(levels), levels.nunique()) == (2, 1)
-    assert quality_section([thetalock.open_session(session.visit.path)]).headline
+    assert "section failed" not in doubts(session.visit.path)
 
     (folder := tmp_path / "mended").mkdir()
     mended = run(folder, [SEARCH], rig | {"timing": advised(session)}, **EMG_ONLY)

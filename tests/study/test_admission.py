@@ -12,6 +12,7 @@ from thetalock.session.launch import Choices, admit, prepare
 from thetalock.session.session import Session
 from thetalock.study.dose_record import dose_folder
 from thetalock.study.study import open_study
+from thetalock_ui.cli.main import main
 
 ARMS = {name: {"condition": "single"} for name in "abc"}
 DAILY = {"max_tms_pulses_per_day": 6, "max_tms_pulses": 6}
@@ -140,3 +141,51 @@ def test_a_changed_protocol_is_shown_and_kept_with_its_reason(lab, monkeypatch):
     assert not admit(choices).differences
     (amendment,) = open_study(choices.folder).cohorts[0].amendments
     assert (amendment.reason, amendment.by, len(amendment.differences)) == ("Too painful", "AB", 3)
+
+
+def cut_short(choices, pulses=1, status=""):
+    session = Session(prepare(choices))
+    sessions.run_until(session, lambda: session.link.board.tms_pulses >= pulses)
+    session.end("Enough", status)
+    session.close()
+    return session.visit.path
+
+
+def test_no_resume_gives_an_intervention_that_another_folder_has_given(lab, monkeypatch):
+    count_as_a_person(monkeypatch)
+    stages = motor.series(3, when="before"), motor.series(2, when="intervention")
+    cut_short(lab("s01", "a", *stages))
+    visit(lab("s01", "b", *stages))
+    assert "intervention today" in refused(lab("s01", "a", *stages, resume=True))
+
+
+def test_a_withdrawal_outlives_its_file_and_reaches_other_folders(lab, monkeypatch):
+    count_as_a_person(monkeypatch)
+    cut_short(lab())
+    last = cut_short(lab(resume=True), 2, "withdrawn")
+    open_study(last.parent, keep=True)
+    last.unlink()
+    assert "s01 is withdrawn: Enough" in refused(lab(out="a/day2"))
+    assert "s01 is withdrawn in Test: Enough" in refused(lab(out="b"))
+    assert "is missing" in open_study(last.parent).notes[0]
+    entry = "--subject", "s01", "--strike-missing", "--reason", "Not theirs", "--by", "AB"
+    assert main(["study", str(last.parent), *entry]) == 0
+    assert not open_study(last.parent).runs
+
+
+def test_a_subject_who_is_made_active_again_stays_so_after_a_resume(lab):
+    study = open_study(cut_short(lab(), status="withdrawn").parent)
+    study.set_status(study.cohorts[0], "s01", "active", "Feels better", "AB")
+    assert visit(lab(resume=True)).error is None
+    (cohort,) = open_study(study.folder).cohorts
+    assert cohort.status_of(cohort.subjects[0]) == "complete"
+
+
+def test_visits_in_subfolders_share_an_allocation_and_their_blinding(lab):
+    def choices(subject, out, **more):
+        return lab(subject, out, motor.series(1, ["arm"]), protocol={"arms": ARMS}, **more)
+
+    first = visit(choices("s01", "a/s01/day1", blinded=True)).launch.planner
+    second = prepare(choices("s01", "a/s01/day2")).planner
+    assert (second.visit, second.allocation) == (2, first.allocation)
+    assert prepare(choices("s02", "a/more")).blinded

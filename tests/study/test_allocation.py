@@ -86,3 +86,12 @@ def test_a_study_under_way_keeps_its_order(tmp_path):
     seventh, twin = (study.enrol(protocol, s, True).enrolment.allocation for s in ("s07", "x-7"))
     assert seventh == Allocation.by_number(protocol, "s07")
     assert twin.rank not in (own.rank, seventh.rank)
+
+
+def test_a_pilot_who_withdraws_leaves_the_draw_alone(tmp_path):
+    protocol = design("abcd", arms_by="subject")
+    orders(tmp_path, protocol, ["p1"], pilot="Trying it out")
+    study = open_study(tmp_path)
+    study.set_status(study.cohorts[0], "p1", "withdrawn", "No time", "AB")
+    assert sorted(orders(tmp_path, protocol, IDS[:4])) == list("abcd")
+    assert open_study(tmp_path).cohorts[0].subject(IDS[0]).enrolment.block == 4

@@ -238,7 +238,7 @@ class VirtualSubject(VirtualMotor):
     blinks_per_min: NotNegative = 8.0
     motor_threshold_percent: Percent | None = key(None, empty="drawn from the seed")
     phosphene_threshold_percent: Percent | None = key(None, empty="drawn from the seed")
-    person: Annotated[int, Field(ge=0)] | None = key(
+    person: Annotated[int, Field(ge=0, lt=2**32)] | None = key(
         None, "Seed of its thresholds", rare=True, empty="that of the ID's first visit"
     )
     memory_phase_effect: Annotated[Share, Field(le=0.5)] = 0.0

@@ -32,7 +32,8 @@ class DoseKeeper:
         self._written = self._writer.submit(write_dose, dose)
 
     def poll(self, now_s: float) -> None:
-        if now_s >= self._due_s and self.is_written:
+        """A failure waits for the next arming: the last one's counts cover its whole step."""
+        if now_s >= self._due_s and self._written.done():
             self._due_s = now_s + _EVERY_S
             self.write()
 

@@ -228,6 +228,7 @@ def prepare(choices: Choices) -> Launch:
         admission.enter(
             protocol_file.text,
             choices.experimenter,
+            launch.planner.visit,
             amendment=choices.amendment,
             pilot=choices.pilot,
             replaces=choices.replaces,
@@ -251,6 +252,7 @@ def _planned(
     # One open visit would unblind the others.
     earlier_runs = past.runs if choices.subject else [resumed] if resumed else []
     blinded = choices.blinded or protocol.blinded or any(run.blinded for run in earlier_runs)
+    blinded |= bool(choices.subject and protocol.arms and admission.cohort.blinded)
     files = _resumable_files(resumed, protocol_file) if resumed else ()
     if resumed:
         header = files[-1].attributes
@@ -263,6 +265,8 @@ def _planned(
         if choices.subject and not (resumed.last_pulse or resumed.intervention_stimuli):
             # It may never have been armed, so nobody need have read them.
             to_read += admission.cautions(resumed.visit)
+        else:
+            to_read += admission.barred_elsewhere()
     else:
         visit, cap = choices.visit or past.next_visit, choices.trial_cap
         planner = plan_visit(protocol, subject, visit, choices.seed, cap, allocation)
@@ -282,6 +286,8 @@ def _planned(
         planner.with_trials(s, n) if (n := progress.attempts[s.number]) else s
         for s in (planner.steps() if plans[1:] else plans[0])
     ]
+    if resumed and any(s.is_intervention and s.number not in progress.ever_done for s in steps):
+        admission.check_not_treated_elsewhere()
     recent = admission.recent_dose(resumed)
     dose = recent.dose
     visits_today = len({run.visit for run in earlier_runs if run.in_sitting} | {planner.visit})

@@ -1,5 +1,6 @@
 """What a study knows of a person who is about to have a visit, and what speaks against it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,11 +21,11 @@ from thetalock.study.entries import (
     Rebuilding,
     StatusChange,
 )
-from thetalock.study.ids import REHEARSAL, folded, is_near
+from thetalock.study.ids import REHEARSAL, folded, ids_in
 from thetalock.study.past_visits import PastVisits, too_soon
 from thetalock.study.runs import Run, digest_of
 from thetalock.study.sitting import RecentDose, recent_dose
-from thetalock.study.study import REBUILT, Study, open_study
+from thetalock.study.study import REBUILT, Study, folder_of_study, open_study
 from thetalock.study.subjects import StudySubject
 
 _MOST_DIFFERENCES = 12
@@ -42,11 +43,7 @@ class Admission:
     def to(
         cls, folder: Path, design: Design, typed: str | None, *, simulated: bool, bench: bool
     ) -> "Admission":
-        """A folder that is named after the subject belongs to the study above it."""
-        folder = folder.absolute()
-        if typed and is_near(folder.name.removeprefix("sub-"), typed):
-            folder = folder.parent
-        study = open_study(folder, keep=bool(typed))
+        study = open_study(folder_of_study(folder, typed), keep=bool(typed))
         return cls(study, design, typed, simulated, not (simulated or bench))
 
     @property
@@ -134,12 +131,9 @@ class Admission:
     @property
     def unreadable(self) -> list[str]:
         """The names of files that may be this person's."""
-
-        def is_theirs(name: str) -> bool:
-            starts = (name[:at] for at, letter in enumerate(name) if letter == "_")
-            return any(self.study.may_be(self.id, start) for start in starts)
-
-        return [*filter(is_theirs, self.study.unreadable), *map(str, self._recorded[1])]
+        names = self.study.unreadable
+        own = [n for n in names if any(self.study.may_be(self.id, each) for each in ids_in(n))]
+        return [*own, *map(str, self._recorded[1])]
 
     def check(self, resumed: Run | None) -> None:
         """Raises InputError if no visit may start."""
@@ -170,6 +164,10 @@ class Admission:
                 f"The intervention of visit {visit} has begun today, and is not given twice. "
                 "Resume that visit, or come back on another day."
             )
+        self.check_not_treated_elsewhere()
+
+    def check_not_treated_elsewhere(self) -> None:
+        """For a resume too. Raises InputError."""
         for each in self._same_protocol_elsewhere:
             if each.in_sitting and each.had_intervention:
                 raise InputError(
@@ -177,13 +175,24 @@ class Admission:
                     f"{each.path.parent}. It is not given twice: go on in that folder."
                 )
 
+    def barred_elsewhere(self) -> list[Caution]:
+        """Under another protocol, or in another study that the dose record names."""
+        people = [pair for pair in self._people if pair[1] is not self.subject]
+        folders = {folder_of_study(each.path.parent, each.subject) for each in self._elsewhere}
+        for folder in sorted(folders - {self.study.folder}):
+            with suppress(InputError):
+                known = open_study(folder).people(self.id, self.simulated)
+                people += [pair for pair in known if self.study.may_be(self.id, pair[1].id)]
+        return [
+            Caution(f"{s.id} is {s.standing.status} in {cohort.name}: {s.standing.reason}", True)
+            for cohort, s in people
+            if s.standing.bars
+        ]
+
     def cautions(self, visit: int) -> list[Caution]:
         """For a new start of this visit."""
         found = self.past.cautions(self.design, visit, real=not self.simulated)
-        for cohort, each in self._people:
-            if each is not self.subject and each.standing.bars:
-                status, reason = each.standing[:2]
-                found.append(Caution(f"{each.id} is {status} in {cohort.name}: {reason}", True))
+        found += self.barred_elsewhere()
         if pulsed := [each for each in self._same_protocol_elsewhere if each.last_pulse]:
             last = max(pulsed, key=lambda each: each.updated)
             assert last.last_pulse
@@ -205,7 +214,7 @@ class Admission:
             self.study.add(AnotherPerson(subject=self.id, than=near, by=by))
 
     def enter(
-        self, protocol_text: str, by: str, *, amendment: str, pilot: str, replaces: str
+        self, protocol_text: str, by: str, visit: int, *, amendment: str, pilot: str, replaces: str
     ) -> None:
         """Enrols the subject if they are new, and keeps the reason of an amendment."""
         if self.differences and amendment.strip():
@@ -219,7 +228,7 @@ class Admission:
                 )
             )
         self.study.enrol(
-            self.design, self.id, self.simulated, by=by, pilot=pilot, replaces=replaces
+            self.design, self.id, self.simulated, by=by, pilot=pilot, replaces=replaces, visit=visit
         )
 
     def for_session(self) -> str:

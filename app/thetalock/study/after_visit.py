@@ -7,7 +7,7 @@ from typing import NamedTuple
 from thetalock.model.errors import InputError
 from thetalock.store.record.files import UNREADABLE, describe
 from thetalock.store.record.visit_record import open_record
-from thetalock.study.copies import copy_missing, second_folder
+from thetalock.study.copies import copy_missing
 from thetalock.study.criteria import criteria
 from thetalock.study.study import open_study
 
@@ -42,7 +42,7 @@ def after_visit(
         study = open_study(study_folder, keep=True)
         for problem in study.problems:
             tell(ClosingLine(problem, False, True))
-        if folder := second_folder(study):
+        if folder := study.second_folder:
             count = copy_missing(study, progress)
             files = f"{count} {'file' if count == 1 else 'files'} and the database"
             tell(ClosingLine(f"Copied to {folder}, and read back: {files}.", True, True))

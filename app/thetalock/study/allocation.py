@@ -12,33 +12,38 @@ from thetalock.model.design.design import Design
 from thetalock.model.errors import InputError
 from thetalock.plan.arms import Allocation, number_in
 from thetalock.study.cohort import Cohort
-from thetalock.study.entries import PILOT, Enrolment
+from thetalock.study.entries import Enrolment
 
 _CHANCE = random.SystemRandom()
 _LEAST_BLOCK = 4  # in a smaller one, one subject's allocation tells the next one's
 
 
 def enrolment(
-    cohort: Cohort, design: Design, subject: str, *, pilot: bool = False, replaces: str = ""
+    cohort: Cohort, design: Design, subject: str, *, pilot: bool, replaces: str, visit: int
 ) -> Enrolment:
-    """A pilot takes nobody's place."""
+    """A pilot takes nobody's place. A study that begins with a later visit was begun elsewhere."""
     own = Allocation.by_number(design, subject)
     entry = Enrolment(
         protocol=cohort.name, simulated=cohort.simulated, subject=subject, allocation=own
     )
     if known := cohort.subject(subject):
         return entry.model_copy(update={"allocation": cohort.allocation_of(known, design)})
-    counted = [each for each in cohort.subjects if each.standing.status != PILOT]
+    counted = [each for each in cohort.subjects if not each.is_pilot]
     first = cohort.allocation_of(counted[0], design) if counted else None
     block = counted[0].enrolment.block if counted and counted[0].enrolment else 0
-    if first is None and design.allocates:
+    if first is None and design.allocates and visit == 1:
         first, block = replace(own, shuffle=_CHANCE.getrandbits(32)), block_size(design)
     if replaces:
         own = _taken_over(cohort, design, replaces)
     elif first and not pilot:
         taken = {cohort.allocation_of(each, design).rank for each in counted}
         own = replace(first, rank=_free_rank(taken, block, subject, design))
-    changes = {"allocation": own, "block": block * (not pilot), "replaces": replaces}
+    changes = {
+        "allocation": own,
+        "block": block * (not pilot),
+        "replaces": replaces,
+        "pilot": pilot,
+    }
     return entry.model_copy(update=changes)
 
 

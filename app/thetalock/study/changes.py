@@ -13,8 +13,15 @@ from thetalock.store.record.forms import FilledForm
 from thetalock.study.admission import Admission
 from thetalock.study.cohort import Cohort
 from thetalock.study.copies import check_second_folder
-from thetalock.study.entries import Demographics, FormBetweenVisits, SecondFolder, Unblinding
+from thetalock.study.entries import (
+    Demographics,
+    FormBetweenVisits,
+    LostVisit,
+    SecondFolder,
+    Unblinding,
+)
 from thetalock.study.overview import date_words
+from thetalock.study.runs import MISSING
 from thetalock.study.study import Study
 from thetalock.study.subjects import StudySubject
 
@@ -44,6 +51,16 @@ class SubjectEditor:
 
     def add_form(self, form: FilledForm) -> None:
         self.study.add(FormBetweenVisits(form=form, **self._about(form.by)))
+
+    def strike_missing(self, reason: str, by: str) -> None:
+        """Visits whose files are gone count no more. The PC's dose record keeps their pulses."""
+        if not (gone := [run for run in self.subject.runs if run.trouble == MISSING]):
+            raise InputError(f"No file of {self.subject.id} is missing. Move it away first.")
+        about = self._about(by) | {"reason": reason.strip()}
+        self.study.add(
+            *(LostVisit(started=r.started, **about | {"subject": r.subject}) for r in gone)
+        )
+        self.study.runs[:] = [run for run in self.study.runs if run not in gone]
 
     def unblind(self, reason: str, by: str, how: str) -> list[str]:
         """What each visit so far was. Nothing is told unless the unblinding has been stored."""

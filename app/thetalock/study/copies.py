@@ -14,17 +14,12 @@ from thetalock.bus.system import forget_cached
 from thetalock.model.errors import InputError
 from thetalock.store.locks import claim_file
 from thetalock.study.database import NAME, DamagedDatabaseError, Database
-from thetalock.study.entries import FileCopy, SecondFolder
+from thetalock.study.entries import FileCopy
 from thetalock.study.runs import Run
 from thetalock.study.study import Study
 
 SUMS, VERSIONS = "SHA256SUMS", "other-versions"
 _CHUNK_BYTES, _LOOK_AGAIN_S = 1 << 22, 0.2
-
-
-def second_folder(study: Study) -> Path | None:
-    path = next((entry.path for entry in reversed(study.own(SecondFolder))), "")
-    return Path(path) if path else None
 
 
 def check_second_folder(study: Study, folder: Path) -> None:
@@ -45,7 +40,7 @@ def copy_missing(study: Study, progress: Callable[[float], None] = lambda _: Non
 
     Raises InputError once it has copied what it can. Nothing is lost by that, or by a kill.
     """
-    if not (folder := second_folder(study)):
+    if not (folder := study.second_folder):
         return 0
     check_second_folder(study, folder)
     made, problems = list[FileCopy](), list[str]()

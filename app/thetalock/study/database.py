@@ -74,6 +74,8 @@ class Database:
                     for table in _TABLES:
                         connection.execute(f"CREATE TABLE {table}")
                     connection.execute(f"PRAGMA user_version = {VERSION}")
+                    with suppress(OSError):  # whoever may record here must be able to enrol
+                        self.path.chmod(self.path.parent.stat().st_mode & 0o666 | 0o600)
                 yield Transaction(connection)
         except DamagedDatabaseError:
             raise InputError(f"{self.path} is damaged. Open the study to rebuild it.") from None

@@ -18,7 +18,7 @@ from thetalock.model.errors import InputError
 from thetalock.store.record.files import SAME_SITTING
 from thetalock.study.ids import skeleton
 
-_RETRIES_S = (0.01, 0.1)  # on Windows, a reader keeps a file from being replaced
+_RETRIES_S = (0.01, 0.1, 0.4)  # on Windows, a reader keeps a file from being replaced
 
 
 class SessionDose(BaseModel):

@@ -36,6 +36,7 @@ class Enrolment(StudyEntry):
     allocation: Allocation
     block: int = 0  # the size of the blocks that it was drawn from; 0 if it follows the ID's number
     replaces: str = ""
+    pilot: bool = False  # so that no later status gives them a place
 
 
 class StatusChange(StudyEntry):
@@ -90,6 +91,13 @@ class FileCopy(StudyEntry):
     to: str  # the folder
 
 
+class LostVisit(StudyEntry):
+    """A start whose files are gone counts no more."""
+
+    kind: Literal["lost visit"] = "lost visit"
+    started: AwareDatetime
+
+
 class Rebuilding(StudyEntry):
     """Entries that no session file held were lost before this one."""
 
@@ -106,6 +114,7 @@ AnyEntry = Annotated[
     | Unblinding
     | SecondFolder
     | FileCopy
+    | LostVisit
     | Rebuilding,
     Field(discriminator="kind"),
 ]

@@ -8,7 +8,7 @@ from thetalock.model.form_events import ADVERSE_EVENT
 from thetalock.store.record.deviations import Deviation
 from thetalock.store.record.forms import FilledForm
 from thetalock.study.cohort import Cohort
-from thetalock.study.copies import is_copied, second_folder
+from thetalock.study.copies import is_copied
 from thetalock.study.entries import (
     AnotherPerson,
     Enrolment,
@@ -102,7 +102,7 @@ def _visit(
     is_terse = sight.hides_site(cohort, subject) and not run.blinded
     failed = " ".join(c.words for c in run.criteria if not (c.passed or is_terse))
     progress = "" if run.complete else f"After {run.steps_done} of {run.steps} steps."
-    uncopied = second_folder(study) and not is_copied(study, run)
+    uncopied = study.second_folder and not is_copied(study, run)
     lines = _lines(
         HistoryLine("Unfinished", progress, True),
         HistoryLine(run.status.capitalize(), run.status_reason, True),

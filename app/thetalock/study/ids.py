@@ -18,6 +18,11 @@ def is_near(one: str, other: str) -> bool:
     return not _spellings(one).isdisjoint(_spellings(other))
 
 
+def ids_in(file_name: str) -> list[str]:
+    """The IDs that a session file's name may begin with."""
+    return [file_name[:at] for at, letter in enumerate(file_name) if letter == "_"]
+
+
 def skeleton(subject: str) -> str:
     """The same for all IDs that are near each other."""
     return re.sub(r"[-_0o]", "", _plain(subject))

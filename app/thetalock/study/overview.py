@@ -10,9 +10,9 @@ from typing import NamedTuple
 from thetalock.model.design.design import Design
 from thetalock.plan.levels import CURRENT
 from thetalock.study.cohort import Cohort
-from thetalock.study.copies import is_copied, second_folder
+from thetalock.study.copies import is_copied
 from thetalock.study.entries import ACTIVE, COMPLETE, EXCLUDED, PILOT, WITHDRAWN
-from thetalock.study.ids import folded, is_near
+from thetalock.study.ids import folded
 from thetalock.study.runs import Run
 from thetalock.study.study import Study, folder_of_study, open_study
 from thetalock.study.subjects import StudySubject
@@ -83,20 +83,12 @@ class SubjectRow:
 
 def look_into(folder: Path) -> Study:
     """The study that a visit in this folder would join."""
-    folder = folder.absolute()
-    if any(_is_named_after(folder, path.name) for path in folder.glob("*.h5")):
-        folder = folder.parent
-    return open_study(folder, keep=folder_of_study(folder) == folder)
-
-
-def _is_named_after(folder: Path, file: str) -> bool:
-    name = folder.name.removeprefix("sub-")
-    return any(is_near(name, file[:at]) for at, letter in enumerate(file) if letter == "_")
+    return open_study(folder_of_study(folder), keep=True)
 
 
 def subject_rows(study: Study, cohort: Cohort, sight: Sight) -> list[SubjectRow]:
     """In the order of enrolment."""
-    copying = second_folder(study) is not None
+    copying = study.second_folder is not None
     return [_row(study, cohort, each, sight, copying) for each in cohort.subjects]
 
 

@@ -57,6 +57,7 @@ class Run:
     criteria: tuple[Criterion, ...] = ()
     status: str = ""  # excluded or withdrawn, if the visit ended so
     status_reason: str = ""
+    status_at: datetime | None = None  # when the file began that says so
     by_threshold: bool = False  # excluded, which a resume asks about again
     trouble: str = ""  # its files are damaged, or missing
     folder: Path = Path()
@@ -141,9 +142,12 @@ def read_run(record: VisitRecord, folder: Path) -> Run:
 
 
 def _with_log(run: Run, record: VisitRecord) -> Run:
-    said = [e for file in record.files for e, *_ in file.stamped(Message) if isinstance(e, Message)]
-    if left := [each for each in said if each.kind in (EXCLUDED, WITHDRAWN)]:
-        run = replace(run, status=left[-1].kind, status_reason=left[-1].text)
+    said = []
+    for file in record.files:
+        own = [event for event, *_ in file.stamped(Message) if isinstance(event, Message)]
+        for each in (each for each in own if each.kind in (EXCLUDED, WITHDRAWN)):
+            run = replace(run, status=each.kind, status_reason=each.text, status_at=file.started)
+        said += own
     return replace(
         run,
         notes=tuple(each.text for each in said if each.kind == "note"),

@@ -59,7 +59,9 @@ def scan(folder: Path, cached: Mapping[str, CachedRun]) -> Scan:
         except UNREADABLE:
             found.unreadable += [file.path.name for file in record.files]
             continue
-        if not (run.trouble and run.identity in before):
+        own = _own_names(run)
+        is_cut = any(own < _own_names(each) for each in stale.values())  # a part of it is gone
+        if not (is_cut or (run.trouble and run.identity in before)):
             kept[run.files[0]] = run
             summary = _RUN.dump_json(run, exclude={"folder"}).decode()
             found.fresh[run.files[0]] = CachedRun(_signature(run, stamps), summary)
@@ -67,11 +69,11 @@ def scan(folder: Path, cached: Mapping[str, CachedRun]) -> Scan:
     ranked = sorted(kept.values(), key=lambda r: (not r.trouble, r.ended, -r.files[0].count("/")))
     runs = {run.identity: run for run in ranked}
     for name, run in stale.items():
-        is_there = any(each in stamps for each in run.files)
-        if run.identity in runs or (run.simulated and not is_there):
+        there = [each in stamps for each in run.files]
+        if run.identity in runs or (run.simulated and not any(there)):
             found.outdated.append(name)
         else:
-            runs[run.identity] = replace(run, trouble=DAMAGED if is_there else MISSING)
+            runs[run.identity] = replace(run, trouble=DAMAGED if all(there) else MISSING)
     found.runs = sorted(runs.values(), key=lambda run: run.resumed)
     return found
 
@@ -94,6 +96,10 @@ def _headers(folder: Path, names: list[str], found: Scan) -> list[VisitFile]:
         with suppress(ValueError):
             found.entries += ENTRIES.validate_json(file.attributes["study"])
     return files
+
+
+def _own_names(run: Run) -> set[str]:
+    return {name.rpartition("/")[2] for name in run.files}
 
 
 def _names(run: Run) -> list[str]:

@@ -9,7 +9,7 @@ from thetalock.store.record.dose import dose_so_far
 from thetalock.store.record.files import UNREADABLE, VisitFile
 from thetalock.study.dose_record import SessionDose
 from thetalock.study.ids import folded
-from thetalock.study.runs import MISSING, Run
+from thetalock.study.runs import Run
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ def recent_dose(runs: list[Run], recorded: list[SessionDose], protocol_name: str
     """Of one sitting. A file that can be read counts for itself, and any other as recorded."""
     runs, recorded = [r for r in runs if r.in_sitting], [r for r in recorded if r.in_sitting]
     files, doubtful = dict[object, VisitFile](), set[str]()
-    own = [path for run in runs if run.trouble != MISSING for path in run.paths]
+    own = [path for run in runs for path in run.paths if path.exists()]
     for path in own + [each.path for each in recorded if not each.closed]:
         if file := _readable(path):
             files.setdefault(file.started, file)

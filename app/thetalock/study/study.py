@@ -1,5 +1,6 @@
 """A study is a folder: its session files, and a database for what they do not hold."""
 
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,13 +18,14 @@ from thetalock.study.entries import (
     AnotherPerson,
     AnyEntry,
     FileCopy,
+    LostVisit,
     Rebuilding,
     SecondFolder,
     StatusChange,
     StudyEntry,
 )
-from thetalock.study.ids import REHEARSAL, folded, is_near
-from thetalock.study.runs import Run
+from thetalock.study.ids import REHEARSAL, folded, ids_in, is_near
+from thetalock.study.runs import MISSING, Run
 from thetalock.study.scan import DEPTH, scan
 from thetalock.study.subjects import StudySubject
 
@@ -64,11 +66,16 @@ class Study:
                 of(entry.protocol, entry.simulated).entries.append(entry)
         return found
 
+    @property
+    def second_folder(self) -> Path | None:
+        path = next((entry.path for entry in reversed(self.own(SecondFolder))), "")
+        return Path(path) if path else None
+
     @cached_property
     def copies(self) -> dict[str, FileCopy]:
         """By file, the latest in the present second folder."""
-        path = next((Path(entry.path) for entry in reversed(self.own(SecondFolder))), None)
-        return {entry.file: entry for entry in self.own(FileCopy) if entry.to == str(path)}
+        folder = str(self.second_folder)
+        return {entry.file: entry for entry in self.own(FileCopy) if entry.to == folder}
 
     @property
     def cohorts(self) -> list[Cohort]:
@@ -127,6 +134,7 @@ class Study:
         by: str = "",
         pilot: str = "",
         replaces: str = "",
+        visit: int = 1,
     ) -> StudySubject:
         """Gives a new subject their allocation. `pilot` is the reason for being one."""
 
@@ -137,7 +145,7 @@ class Study:
                 raise InputError(f"{known.id} is enrolled already, and so can replace nobody.")
             if not (known and known.enrolment):
                 entry = allocation.enrolment(
-                    cohort, design, subject, pilot=bool(pilot), replaces=replaces
+                    cohort, design, subject, pilot=bool(pilot), replaces=replaces, visit=visit
                 )
                 yield entry.model_copy(update=about)
             if pilot and not (known and known.standing.status == PILOT):
@@ -200,7 +208,9 @@ def open_study(folder: Path, *, keep: bool = False) -> Study:
     new = list({entry.id: entry for entry in found.entries if entry.id not in known}.values())
     if was_damaged or (new and not entries):
         new.append(Rebuilding())
-    study = Study(folder, found.runs, [], found.unreadable)
+    struck = {(e.subject, e.started) for e in entries + new if isinstance(e, LostVisit)}
+    runs = [run for run in found.runs if run.trouble != MISSING or run.identity not in struck]
+    study = Study(folder, runs, [], found.unreadable)
     study._set(entries + new)
     if keep and (new or found.fresh or found.outdated) and (study.cohorts or was_damaged):
         try:
@@ -214,11 +224,21 @@ def open_study(folder: Path, *, keep: bool = False) -> Study:
     return study
 
 
-def folder_of_study(path: Path) -> Path:
-    """For a session file or a folder: the nearest that has a database, or else its own."""
+def folder_of_study(path: Path, subject: str | None = None) -> Path:
+    """Of a session file or a folder: the nearest that has a database.
+
+    Without one it is the folder itself, or the one above a folder that is named after its subject.
+    """
     path = path.absolute()
-    own = path if path.is_dir() else path.parent
-    return next((each for each in (own, *own.parents)[:DEPTH] if (each / NAME).is_file()), own)
+    own = path.parent if os.path.isfile(path) else path  # noqa: PTH113  # which never raises
+    nearest = (own, *own.parents)[:DEPTH]
+    if found := [each for each in nearest if os.path.isfile(each / NAME)]:  # noqa: PTH113
+        return found[0]
+    ids = [subject] if subject else [i for p in own.glob("*.h5") for i in ids_in(p.name)]
+    named = (
+        each for each in nearest if any(is_near(each.name.removeprefix("sub-"), i) for i in ids)
+    )
+    return next((each.parent for each in named), own)
 
 
 def _replaced_by(subject: StudySubject) -> str:

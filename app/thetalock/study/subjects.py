@@ -11,6 +11,7 @@ from thetalock.store.record.forms import FilledForm, with_decisions
 from thetalock.study.entries import (
     ACTIVE,
     EXCLUDED,
+    PILOT,
     WITHDRAWN,
     AnyEntry,
     Demographics,
@@ -59,7 +60,13 @@ class StudySubject:
         for run in self.runs:
             if run.status:
                 said.append(
-                    SubjectStatus(run.status, run.status_reason, run.resumed, run.experimenter, run)
+                    SubjectStatus(
+                        run.status,
+                        run.status_reason,
+                        run.status_at or run.resumed,
+                        run.experimenter,
+                        run,
+                    )
                 )
             elif run.complete:  # an earlier release let the subject come again, and it went well
                 said = [each for each in said if not (each.run and each.run.by_threshold)]
@@ -69,6 +76,11 @@ class StudySubject:
     def enrolment(self) -> Enrolment | None:
         """None for one who came only under a release that had no study."""
         return next(iter(self.own(Enrolment)), None)
+
+    @property
+    def is_pilot(self) -> bool:
+        """Now, or when they enrolled."""
+        return self.standing.status == PILOT or bool(self.enrolment and self.enrolment.pilot)
 
     @property
     def demographics(self) -> Demographics:

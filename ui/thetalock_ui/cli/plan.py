@@ -35,7 +35,7 @@ def execute(options: argparse.Namespace) -> int:
     from thetalock.session.launch import check_plan, plan_visit
     from thetalock.store.settings_files import load_protocol, load_rig
     from thetalock.study.entries import Unblinding
-    from thetalock.study.study import open_study
+    from thetalock.study.study import folder_of_study, open_study
 
     protocol = load_protocol(options.protocol).value
     rig = options.rig and load_rig(options.rig).value
@@ -45,7 +45,7 @@ def execute(options: argparse.Namespace) -> int:
     planner = replace(planner, by_hand=bool(rig and rig.tms and rig.tms.kind == "manual"))
     is_blinded = protocol.blinded
     if options.out:
-        study = open_study(options.out)
+        study = open_study(folder_of_study(options.out, options.subject))
         kinds = [not rig.real_port] if rig else [False, True]  # real visits, or else rehearsals
         cohorts = [study.cohort(protocol.name, simulated) for simulated in kinds]
         cohort = next((each for each in cohorts if each.subject(options.subject)), cohorts[0])
@@ -60,11 +60,11 @@ def execute(options: argparse.Namespace) -> int:
             cohort.arm_of(known, protocol, own.visit),
         )
         planner = replace(own, by_hand=planner.by_hand, allocated=allocated, other_arm=arm)
-        if (is_blinded := is_blinded or known.blinded) and options.unblind:
+        if (
+            is_blinded := is_blinded or known.blinded or bool(protocol.arms and cohort.blinded)
+        ) and options.unblind:
             about = {"protocol": cohort.name, "subject": known.id}
             study.add(Unblinding(how="plan", simulated=cohort.simulated, **about))
-    elif protocol.allocates:
-        print("Sites and arms are an example: a study draws its own. Add --out.", file=sys.stderr)
     plans, steps = planner.steps_of_each_arm(), planner.steps()
     check_plan(planner, plans, protocol, Dose(), bool(rig and rig.bench))
     for caution in cautions(protocol, steps):

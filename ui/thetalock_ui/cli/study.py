@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _PERSON = ("age_years", "sex", "handedness")
 _NEEDS = {
-    "subject": (*_PERSON, "enrol", "status", "adverse_event", "unblind"),
+    "subject": (*_PERSON, "enrol", "status", "adverse_event", "unblind", "strike_missing"),
     "enrol": ("rig", "pilot", "replaces", "another_person"),
 }
 
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--blinded", action="store_true", help="leave out sites and arms")
     add = parser.add_argument_group("entries", "Each is stored with --by.").add_argument
     add("--by", default="", metavar="NAME", help="who makes the entry")
-    add("--reason", default="", help="for --status and --unblind")
+    add("--reason", default="", help="for --status, --unblind and --strike-missing")
     add("--status", choices=("active", "excluded", "withdrawn", "pilot"))
     add("--age", type=int, dest="age_years", metavar="YEARS")
     add("--sex", choices=("female", "male", "other"))
@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the answers of the form adverse-event, as in what=headache severity=mild",
     )
     add("--unblind", action="store_true", help="print the arms of the subject's visits so far")
+    add("--strike-missing", action="store_true", help="stop counting visits whose files are gone")
     add("--enrol", action="store_true", help="add the subject, for --protocol on --rig")
     add("--rig", help="a simulated one enrols for rehearsals")
     add("--pilot", metavar="REASON", help="enrol a subject who stays out of the analysis")
@@ -56,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from thetalock.study.changes import name_second_folder
-    from thetalock.study.copies import copy_missing, second_folder
+    from thetalock.study.copies import copy_missing
     from thetalock.study.overview import look_into
 
     if not options.folder.is_dir():
@@ -68,7 +69,7 @@ def execute(options: argparse.Namespace) -> int:
     if (second := options.second_folder) is not None:
         name_second_folder(study, Path(second) if second else None, options.by)
     if options.copy or second:
-        if not second_folder(study):
+        if not study.second_folder:
             raise InputError("The study has no second folder. Name one with --second-folder.")
         copy_missing(study)
     _show(study, _cohorts(study, name, options), unblinded, options)
@@ -82,14 +83,15 @@ def _check_together(options: argparse.Namespace) -> None:
         if not getattr(options, needed) and (alone := [name for name in names if name in given]):
             flag = alone[0].removesuffix("_years").replace("_", "-")
             raise InputError(f"--{flag} needs --{needed}. Add it.")
-    if options.reason and not (options.status or options.unblind):
-        raise InputError("--reason is stored only with --status or --unblind. Add one.")
+    needs_reason = options.status or options.unblind or options.strike_missing
+    if options.reason and not needs_reason:
+        raise InputError("--reason is stored only with an entry such as --status. Add one.")
     if options.enrol and not (options.protocol and options.rig):
         raise InputError("--enrol needs --protocol and --rig, as the subject's visits will.")
     is_entry = given.intersection([*_NEEDS["subject"], "second_folder"])
     if is_entry and not options.by.strip():
         raise InputError("An entry is stored with its author. Add --by NAME.")
-    if (options.status or options.unblind) and not options.reason.strip():
+    if needs_reason and not options.reason.strip():
         raise InputError("This entry is stored with its reason. Add --reason.")
 
 
@@ -142,7 +144,7 @@ def _enter(study: "Study", name: str, options: argparse.Namespace) -> list[str]:
     if not (cohorts := _cohorts(study, name, options)):
         raise InputError(f"{study.folder} has no subject {options.subject}. Check the ID.")
     person = {} if options.enrol else _person(options)
-    if not (person or options.status or options.adverse_event or options.unblind):
+    if not (person or options.adverse_event or options.reason):
         return []
     editor, event = _editor(study, cohorts, options.subject), None
     if options.adverse_event:
@@ -156,6 +158,8 @@ def _enter(study: "Study", name: str, options: argparse.Namespace) -> list[str]:
         editor.describe(person, options.by)
     if event:
         editor.add_form(event)
+    if options.strike_missing:
+        editor.strike_missing(options.reason, options.by)
     if options.status:
         editor.set_status(options.status, options.reason, options.by)
     return editor.unblind(options.reason, options.by, "study") if options.unblind else []
@@ -177,7 +181,6 @@ def _editor(study: "Study", cohorts: list["Cohort"], subject: str) -> "SubjectEd
 def _show(
     study: "Study", cohorts: list["Cohort"], unblinded: list[str], options: argparse.Namespace
 ) -> None:
-    from thetalock.study.copies import second_folder
     from thetalock.study.history import study_history, subject_history
     from thetalock.study.overview import Sight, cohort_words, count_words, subject_rows
 
@@ -188,7 +191,7 @@ def _show(
             rows = [row for row in rows if row.id == subject.id]
             own = subject_history(study, cohort, subject, sight)
         parts.append((cohort, rows, own, study_history(cohort)))
-    second = second_folder(study)
+    second = study.second_folder
     if options.json:
         subjects = [
             vars(row) | ({"history": list(map(_as_json, own))} if options.subject else {})

@@ -30,6 +30,7 @@ from thetalock.model.channels import canonical
 from thetalock.model.events import CAPPED
 from thetalock.model.motor.muscles import MotorSettings
 from thetalock.model.reasons import NO_REASON, Cause, Reason
+from thetalock.plan.levels import LOWERED
 
 COLUMNS = [
     *("subject", "recording", "part", "request", "onset_s", "step", "stage", "time", "minutes"),
@@ -148,7 +149,10 @@ def _reject_together(meps: pd.DataFrame) -> None:
 
 def _capped_curves(data: Dataset, stimuli: pd.DataFrame) -> list[int]:
     """The steps that a limit kept from their highest intensity."""
-    if not (isinstance(data, StoredVisit) and data.changes["name"].str.startswith(CAPPED).any()):
+    if not (
+        isinstance(data, StoredVisit)
+        and data.changes["name"].str.startswith((CAPPED, LOWERED)).any()
+    ):
         return []
     record, highest = data.chain.record, stimuli.groupby("step")["percent_of_threshold"].max()
     return [

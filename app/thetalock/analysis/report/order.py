@@ -1,14 +1,18 @@
 """Whether a visit's measurements really came before and after its intervention."""
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
 
 from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.data.visit_tables import in_force, requests_table
 from thetalock.analysis.report.dose import served
 from thetalock.analysis.report.findings import Check
 from thetalock.model.events import PlannedStep
-from thetalock.model.stage import INTERVENTION
+from thetalock.model.stage import AFTER, BEFORE, INTERVENTION
+from thetalock.model.stimulus import Output
+from thetalock.plan.levels import LOWERED
 from thetalock.session.steps.motor.course import RESTING
 
 
@@ -17,9 +21,12 @@ def misplaced(visit: StoredVisit) -> dict[int, str]:
     spans, timed = _spans(visit), [step for step in visit.chain.record.plan.values() if step.when]
     doses = [step for step in timed if step.when == INTERVENTION]
     ran = [step for step in timed if step.step in spans]
+    lowered = _lowered_since_baseline(visit, timed)
 
     def faults(step: PlannedStep) -> Iterator[str]:
         first_s, last_s = spans[step.step]
+        if step.step in lowered:
+            yield "had another intensity than the baseline, since TMS was lowered"
         earlier = [dose for dose in doses if dose.step < step.step]
         if earlier and not any(dose in ran for dose in earlier):
             yield "follows no intervention, since none was given"
@@ -54,6 +61,21 @@ def rest_marks(visit: StoredVisit) -> pd.DataFrame:
     marks = marks.assign(step=marks["text"].astype(int))
     repeated_s = steps[steps["state"] == "repeated"].groupby("step")["moment_s"].max()
     return marks[~(marks["moment_s"] <= marks["step"].map(repeated_s))]
+
+
+def _lowered_since_baseline(visit: StoredVisit, timed: list[PlannedStep]) -> set[int]:
+    """Follow-ups whose pulses, or the baseline's, met a ceiling that was not the same for both."""
+    marks = visit.changes[visit.changes["name"] == LOWERED + Output.TMS]
+    if marks.empty:
+        return set()
+    asked = requests_table(visit.chain, visit.changes).query("tms_pulses > 0 and test == 0")
+    ceilings = pd.Series(in_force(marks, "value", asked["moment_s"]), asked.index).fillna(math.inf)
+    baseline, found = [step.step for step in timed if step.when == BEFORE], set()
+    for step in (step.step for step in timed if step.when == AFTER):
+        both = asked["step"].isin([*baseline, step])
+        binds = (asked["tms_percent"] >= ceilings)[both].any()
+        found |= {step} if binds and ceilings[both].nunique() > 1 else set()
+    return found & set(asked["step"])
 
 
 def _spans(visit: StoredVisit) -> dict[int, tuple[float, float]]:

@@ -74,7 +74,8 @@ def stimulator(sitting: Sitting, role: str) -> Waiting[None]:
             yield from take.link.sleep(_CONFIRMING_S)
             recording = yield from take.finish()
         except ThetaLockError as error:
-            if str(error) not in (MISSING, NOT_SENT, slot.problem.decode(errors="ignore")):
+            own = MISSING, NOT_SENT, slot.problem.decode(errors="ignore")
+            if not str(error).startswith(tuple(filter(None, own))):
                 raise  # another device's fault says nothing of this one
             sitting.find(line_name(role, blamed), "failed", str(error))
             return

@@ -9,7 +9,6 @@ from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from thetalock.session.launch import Choices
 from thetalock.store.record.files import SAME_SITTING
-from thetalock.study.copies import second_folder
 from thetalock.study.overview import Sight, SubjectRow, date_words
 from thetalock.study.scan import session_paths
 from thetalock_ui.console.start import study_dialogs
@@ -184,7 +183,7 @@ class StartPage(QWidget):
         listing = self.study.listing
         study = listing.study if listing else None
         self.notes.show_study(study, list(listing.rows.values()) if listing else [])
-        second = second_folder(study) if study else None
+        second = study.second_folder if study else None
         self.second.setEnabled(study is not None)
         self.second.setToolTip(
             plain_tip(f"Each visit is copied to {second or 'one, if you name it'}.")

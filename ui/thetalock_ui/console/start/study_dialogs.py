@@ -8,14 +8,11 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QSpinBox, QWidg
 
 from thetalock.model.errors import InputError
 from thetalock.model.form_events import ADVERSE_EVENT
-from thetalock.model.forms import Form
 from thetalock.session.checks import check_folder
 from thetalock.session.launch import Choices, admit
-from thetalock.store.record.forms import FilledForm
 from thetalock.store.settings_files import load_form
 from thetalock.study.changes import SubjectEditor, enrol_subject, name_second_folder
 from thetalock.study.cohort import Cohort
-from thetalock.study.copies import second_folder
 from thetalock.study.entries import ACTIVE, EXCLUDED, HANDS, PILOT, SEXES, WITHDRAWN, Demographics
 from thetalock.study.overview import cohort_words
 from thetalock.study.study import Study
@@ -78,11 +75,10 @@ def new_subject(
     person = _PersonFields(Demographics())
     pilot = text_field("A pilot takes no place in the allocation, and is not analysed.")
     pilot.setPlaceholderText("Leave empty unless this is a pilot")
-    replaced = {each.enrolment.replaces.casefold() for each in cohort.subjects if each.enrolment}
     dropouts = {
         each.id: f"{each.id} ({each.standing.status})"
         for each in cohort.subjects
-        if each.standing.bars and each.id.casefold() not in replaced
+        if each.standing.bars and not cohort.replacement_of(each)
     }
     replaces = _choice({"": "nobody"} | dropouts, "Takes over that subject's sites and arms.")
 
@@ -148,27 +144,10 @@ def status(parent: QWidget, name: NameBox, editor: SubjectEditor, chosen: str = 
     return EntryDialog(parent, title, editor.standing_words, fields, name, "Save", store)
 
 
-class _StoringDialog(FormDialog):
-    """Stays open, with its answers, if they cannot be stored."""
-
-    def __init__(self, form: Form, by: str, parent: QWidget, editor: SubjectEditor) -> None:
-        super().__init__(form, by, parent)
-        self._editor, self._answers = editor, list[FilledForm]()
-        self.filled.connect(lambda answers: self._answers.append(answers))
-
-    def accept(self) -> None:
-        try:
-            self._editor.add_form(self._answers.pop())
-        except InputError as error:
-            self.error.setText(str(error))
-        else:
-            super().accept()
-
-
 def adverse_event(parent: QWidget, name: NameBox, editor: SubjectEditor) -> FormDialog:
     form = load_form(ADVERSE_EVENT)
     titled = form.model_copy(update={"title": f"{form.title} of {editor.subject.id}"})
-    return _StoringDialog(titled, name.name, parent, editor)
+    return FormDialog(titled, name.name, parent, editor.add_form)
 
 
 def unblinding(
@@ -188,7 +167,7 @@ def unblinding(
 
 
 def second_folder_choice(parent: QWidget, name: NameBox, study: Study) -> EntryDialog:
-    path = text_field("A folder on another disk, or a share.", str(second_folder(study) or ""))
+    path = text_field("A folder on another disk, or a share.", str(study.second_folder or ""))
 
     def browse() -> None:
         if chosen := QFileDialog.getExistingDirectory(path, "Choose the second folder"):
