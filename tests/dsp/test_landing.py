@@ -81,3 +81,14 @@ def test_a_lag_counts_once_three_pulses_in_a_row_agree():
 def test_a_pair_whose_first_artifact_is_too_faint_is_timed_from_its_first_pulse(late_ms):
     uv, muscle = sweep_uv(5000, (late_ms + 15, "spike"), mep_uv=0), np.ones(1, bool)
     assert landed_row(uv, 5000, ~muscle, muscle, 500, lead_s=0.015) == 500 + 5 * late_ms
+
+
+@pytest.mark.parametrize("rate_hz", [1000, 5000])
+@pytest.mark.parametrize("span_s", [(0, 0.3), (0.4, 1.0), (0.2, 0.5)])
+def test_a_contraction_that_begins_or_ends_is_no_artifact(rate_hz, span_s):
+    time_s = np.arange(rate_hz) / rate_hz
+    sd_uv = np.where((time_s >= span_s[0]) & (time_s < span_s[1]), 40, 2)
+    uv = np.random.default_rng(0).normal(0, sd_uv)[:, None]
+    assert not len(artifact_rows(uv, rate_hz, in_muscle=True))
+    uv[round(0.25 * rate_hz)] += 1000
+    assert list(artifact_rows(uv, rate_hz, in_muscle=True)) == [0.25 * rate_hz]

@@ -10,6 +10,7 @@ from tests.support.studies import count_as_a_person
 from thetalock import InputError
 from thetalock.session.launch import Choices, admit, prepare
 from thetalock.session.session import Session
+from thetalock.study.copies import is_copied
 from thetalock.study.dose_record import dose_folder
 from thetalock.study.study import open_study
 from thetalock_ui.cli.main import main
@@ -189,3 +190,32 @@ def test_visits_in_subfolders_share_an_allocation_and_their_blinding(lab):
     second = prepare(choices("s01", "a/s01/day2")).planner
     assert (second.visit, second.allocation) == (2, first.allocation)
     assert prepare(choices("s02", "a/more")).blinded
+
+
+def test_another_protocols_intervention_in_one_sitting_takes_a_decision(lab, monkeypatch):
+    count_as_a_person(monkeypatch)
+    treat = motor.series(2, when="intervention")
+    visit(lab("s01", "a", treat))
+    assert "intervention of 'Test'" in refused(lab("s01", "b", treat, protocol={"name": "Test 2"}))
+
+
+def test_an_entry_counts_from_the_folder_above_and_in_the_second_folder(lab, tmp_path):
+    study = open_study(visit(lab(out="lab/study")).visit.path.parent, keep=True)
+    (tmp_path / "copies").mkdir()
+    command = ["study", str(study.folder), "--by", "AB"]
+    assert main([*command, "--second-folder", str(tmp_path / "copies")]) == 0
+    study = open_study(study.folder)
+    assert is_copied(study, study.runs[0])
+    study.set_status(study.cohorts[0], "s01", "withdrawn", "No time", "AB")
+    assert not is_copied(study, study.runs[0])
+    assert main([*command, "--subject", "s01", "--age", "30"]) == 0
+    for folder in ("lab", "copies"):
+        assert "s01 is withdrawn" in refused(lab(out=folder))
+        assert not open_study(tmp_path / folder).notes
+    assert main([*command, "--subject", "s01", "--status", "pilot", "--reason", "Oh"]) == 2
+
+
+def test_after_a_rebuild_an_id_that_seems_new_takes_a_decision(lab, monkeypatch):
+    count_as_a_person(monkeypatch)
+    (visit(lab()).visit.path.parent / "study.sqlite").unlink()
+    assert "was rebuilt" in refused(lab("s02"))

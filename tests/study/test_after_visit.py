@@ -68,7 +68,7 @@ def test_the_second_folder_is_a_study_itself_and_is_caught_up(study, second):
     assert copy_missing(study) == 1
     assert listed(second) == {run.files[0], "study.sqlite"}
     assert (second / run.files[0]).read_bytes() == run.paths[0].read_bytes()
-    assert open_study(second).entries == study.entries
+    assert open_study(second).entries == study.entries[:-1]  # but for the entry on its own copy
 
 
 def test_no_other_file_is_overwritten(study, second):

@@ -13,6 +13,7 @@ Rows = NDArray[np.intp]
 _LEAST_SCALP_UV, _LEAST_MUSCLE_UV = 300.0, 30.0  # from one sample to the next
 _FULL_STEPS_HZ = 5000.0  # at higher rates an artifact spreads its rise over more samples
 _TIMES_USUAL = 12.0
+_ACTIVITY_S, _RESPONSE_S, _TIMES_ACTIVITY = 0.1, 0.06, 9.0  # noise reaches 7 times its median
 _FIRST_SHARE = 0.25  # of the steepest step: a filter rings ahead of it, but not this much
 _OWN_S = 0.002  # an artifact's steep part
 _BEFORE_S, _AFTER_S = 0.004, 0.010
@@ -75,6 +76,8 @@ def _of_spikes(samples_uv: Samples, steps_uv: Floats, rows: Rows, rate_hz: float
     for row in rows[(rows >= before) & (rows < len(steps_uv) - after)]:
         if steps_uv[row] < steps_uv[row - own : row + own + 1].max():
             continue
+        if _is_amid_activity(steps_uv, row, rate_hz):
+            continue
         around_uv = samples_uv[row - before : row + after + 1]
         channel = np.nanargmax(np.abs(around_uv[before + 1] - around_uv[before]))
         near_uv = around_uv[max(0, before - 2 * ms) : before + 3 * ms + 1, channel]
@@ -89,6 +92,14 @@ def _of_spikes(samples_uv: Samples, steps_uv: Floats, rows: Rows, rate_hz: float
             leads = (rows <= row) & (rows >= row - after - own)
             kept |= leads & (steps_uv[rows] >= _FIRST_SHARE * steps_uv[row])
     return rows[kept]
+
+
+def _is_amid_activity(steps_uv: Floats, row: int, rate_hz: float) -> bool:
+    """A contraction that begins or ends nearby has steps as steep, before this one or after it."""
+    span, response = round(_ACTIVITY_S * rate_hz), round(_RESPONSE_S * rate_hz)
+    sides = steps_uv[max(0, row - span) : row], steps_uv[row + response :][:span]
+    usual_uv = max((np.median(side) for side in sides if len(side) >= span / 10), default=0.0)
+    return bool(steps_uv[row] < _TIMES_ACTIVITY * usual_uv)
 
 
 def _is_no_response(uv: Samples, row: int, rate_hz: float, range_uv: float) -> bool:

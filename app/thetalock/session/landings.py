@@ -206,7 +206,7 @@ class Landings:
             return
         far_s = yield from self._first_s(device, ticket, aimed, expected_s, until_s)
         before_s, device.far_s = device.far_s, far_s
-        if math.isnan(far_s) or self._is_recharge(far_s):
+        if not far_s > reach_s or self._is_recharge(far_s):
             return
         if request.test:
             self._lost.add((device.name, request.request))

@@ -8,6 +8,7 @@ from pathlib import Path
 from thetalock.model.design.design import Design
 from thetalock.model.errors import InputError
 from thetalock.model.form_events import ELSEWHERE
+from thetalock.model.stage import INTERVENTION
 from thetalock.plan.arms import Allocation
 from thetalock.plan.cautions import Caution
 from thetalock.store.record.forms import FilledForm, with_decisions
@@ -167,7 +168,7 @@ class Admission:
         self.check_not_treated_elsewhere()
 
     def check_not_treated_elsewhere(self) -> None:
-        """For a resume too. Raises InputError."""
+        """For a resume too, which a copy of its folder may have had. Raises InputError."""
         for each in self._same_protocol_elsewhere:
             if each.in_sitting and each.had_intervention:
                 raise InputError(
@@ -192,7 +193,7 @@ class Admission:
     def cautions(self, visit: int) -> list[Caution]:
         """For a new start of this visit."""
         found = self.past.cautions(self.design, visit, real=not self.simulated)
-        found += self.barred_elsewhere()
+        found += self.barred_elsewhere() + self._treated_under_another_name()
         if pulsed := [each for each in self._same_protocol_elsewhere if each.last_pulse]:
             last = max(pulsed, key=lambda each: each.updated)
             assert last.last_pulse
@@ -236,6 +237,16 @@ class Admission:
             return "[]"
         return self.study.for_session(self.design.name, self.simulated, self.id)
 
+    def _treated_under_another_name(self) -> list[Caution]:
+        if not any(part.traits.when == INTERVENTION for part in self.design.stages):
+            return []
+        runs = (run for _, each in self._people for run in each.runs)
+        names = {run.protocol_name for run in runs if run.treated_today}
+        names |= {e.protocol_name for e in self._elsewhere if e.in_sitting and e.had_intervention}
+        text = "The subject has had the intervention of '{}' today, and this gives another."
+        others = sorted(name for name in names if folded(name) != folded(self.design.name))
+        return [Caution(text.format(name), self.reaches_person) for name in others]
+
     @property
     def _people(self) -> list[tuple[Cohort, StudySubject]]:
         return self.study.people(self.typed, self.simulated) if self.typed else []
@@ -268,11 +279,13 @@ class Admission:
 
     @property
     def _may_have_lost_entries(self) -> bool:
-        if not (subject := self.subject):
-            return False
-        moments = [subject.since, *(run.resumed for run in subject.runs)]
-        last = max(moments + [entry.at for entry in subject.own(StatusChange)])
-        return any(entry.at > last for entry in self.study.own(Rebuilding))
+        """An ID that seems new may have been enrolled and excluded: until the next visit, ask."""
+        subject = self.subject
+        moments = [
+            run.resumed for run in (subject.runs if subject and subject.runs else self.study.runs)
+        ]
+        moments += [entry.at for entry in subject.own(StatusChange)] if subject else []
+        return any(all(entry.at > at for at in moments) for entry in self.study.own(Rebuilding))
 
 
 def _listed(changes: list[str]) -> str:

@@ -24,7 +24,11 @@ def enrolment(
     """A pilot takes nobody's place. A study that begins with a later visit was begun elsewhere."""
     own = Allocation.by_number(design, subject)
     entry = Enrolment(
-        protocol=cohort.name, simulated=cohort.simulated, subject=subject, allocation=own
+        protocol=cohort.name,
+        simulated=cohort.simulated,
+        subject=subject,
+        allocation=own,
+        blinded=design.blinded,
     )
     if known := cohort.subject(subject):
         return entry.model_copy(update={"allocation": cohort.allocation_of(known, design)})

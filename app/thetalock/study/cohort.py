@@ -68,8 +68,9 @@ class Cohort:
 
     @cached_property
     def blinded(self) -> bool:
-        """Whether any of its visits was."""
-        return any(run.blinded for run in self.runs)
+        """Whether any of its visits was, or is to be."""
+        enrolled = (each for each in self.entries if isinstance(each, Enrolment))
+        return any(run.blinded for run in self.runs) or any(each.blinded for each in enrolled)
 
     @cached_property
     def amendments(self) -> list[Amendment]:

@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 
 from thetalock.bus.system import forget_cached
@@ -32,7 +33,7 @@ def check_second_folder(study: Study, folder: Path) -> None:
 
 def is_copied(study: Study, run: Run) -> bool:
     """By the study's entries, so that a drive which is not there holds nobody up."""
-    return all(_entry(study, name) for name in _names(run))
+    return study.is_database_copied and all(_entry(study, name) for name in _names(run))
 
 
 def copy_missing(study: Study, progress: Callable[[float], None] = lambda _: None) -> int:
@@ -68,7 +69,9 @@ def copy_missing(study: Study, progress: Callable[[float], None] = lambda _: Non
             if made:
                 study.add(*made)
         with trying(NAME):
-            _copy_database(study, folder)
+            copy = _copy_database(study, folder)
+            if not study.is_database_copied:
+                study.add(copy)
     if problems:
         more = f" Nor were {len(problems) - 1} more." if problems[1:] else ""
         raise InputError(f"{problems[0]}{more} Check that drive, and that it has room.")
@@ -134,16 +137,19 @@ def _copy_file(
     return [FileCopy.model_validate({"file": name, "sha256": sha256, "to": str(folder)} | size)]
 
 
-def _copy_database(study: Study, folder: Path) -> None:
+def _copy_database(study: Study, folder: Path) -> FileCopy:
     """Entries are only ever added, so a database that has none but ours is our earlier copy."""
     try:
         there = {entry.id for entry in Database(folder).read()[0]}
     except (DamagedDatabaseError, InputError):
         there = {""}
+    at = datetime.now().astimezone()
     with tempfile.TemporaryDirectory() as scratch:
         Database(study.folder).save_to(snapshot := Path(scratch, NAME))
         ours = there <= {entry.id for entry in Database(snapshot.parent).read()[0]}
-        _copy(snapshot, folder, NAME, lambda _: None, replaces=ours)
+        sha256 = _copy(snapshot, folder, NAME, lambda _: None, replaces=ours)
+        size = snapshot.stat().st_size
+    return FileCopy(at=at, file=NAME, size_bytes=size, sha256=sha256, to=str(folder))
 
 
 def _copy(

@@ -36,6 +36,7 @@ class Enrolment(StudyEntry):
     allocation: Allocation
     block: int = 0  # the size of the blocks that it was drawn from; 0 if it follows the ID's number
     replaces: str = ""
+    blinded: bool = False  # by the protocol
     pilot: bool = False  # so that no later status gives them a place
 
 

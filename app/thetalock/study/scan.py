@@ -18,7 +18,7 @@ from thetalock.store.record.files import (
     rescue_name,
 )
 from thetalock.store.record.visit_record import records_of
-from thetalock.study.database import CachedRun
+from thetalock.study.database import NAME, CachedRun
 from thetalock.study.entries import ENTRIES, AnyEntry
 from thetalock.study.runs import DAMAGED, MISSING, Run, read_run
 
@@ -32,13 +32,15 @@ class Scan:
     runs: list[Run] = field(default_factory=list)  # in the order of their last files
     unreadable: list[str] = field(default_factory=list)
     entries: list[AnyEntry] = field(default_factory=list)  # that the files read just now hold
+    databases: list[Path] = field(default_factory=list)  # the subfolders that have one
     fresh: dict[str, CachedRun] = field(default_factory=dict)
     outdated: list[str] = field(default_factory=list)
 
 
 def scan(folder: Path, cached: Mapping[str, CachedRun]) -> Scan:
     """A visit whose files are damaged or gone stays, as it was last read."""
-    stamps, found = dict(_stamps(folder)), Scan()
+    found = Scan()
+    stamps = dict(_stamps(folder, found.databases))
     kept, stale = dict[str, Run](), dict[str, Run]()
     for name, (signature, summary) in cached.items():
         with suppress(ValueError):
@@ -80,7 +82,7 @@ def scan(folder: Path, cached: Mapping[str, CachedRun]) -> Scan:
 
 def session_paths(folder: Path) -> list[Path]:
     """As deep as a study looks."""
-    return [folder / name for name, _ in sorted(_stamps(folder))]
+    return [folder / name for name, _ in sorted(_stamps(folder, []))]
 
 
 def _headers(folder: Path, names: list[str], found: Scan) -> list[VisitFile]:
@@ -110,7 +112,7 @@ def _signature(run: Run, stamps: Mapping[str, str]) -> str:
     return " ".join([_READER, *(stamps.get(name, "-") for name in _names(run))])
 
 
-def _stamps(folder: Path) -> Iterator[tuple[str, str]]:
+def _stamps(folder: Path, databases: list[Path]) -> Iterator[tuple[str, str]]:
     """Each session file's name from the folder, with its size and time."""
     waiting, seen = [("", 1)], 0
     for prefix, depth in waiting:
@@ -125,6 +127,8 @@ def _stamps(folder: Path) -> Iterator[tuple[str, str]]:
                         continue
                     if entry.is_dir():
                         waiting += [(f"{prefix}{entry.name}/", depth + 1)] * (depth < DEPTH)
+                    elif prefix and entry.name == NAME:
+                        databases.append(folder / prefix)
                     elif entry.name.lower().endswith(SESSION_SUFFIXES):
                         status = Path(entry).stat()  # Windows' listing lags for a file that is open
                         yield prefix + entry.name, f"{status.st_size}:{status.st_mtime_ns}"

@@ -77,6 +77,11 @@ class Study:
         folder = str(self.second_folder)
         return {entry.file: entry for entry in self.own(FileCopy) if entry.to == folder}
 
+    @cached_property
+    def is_database_copied(self) -> bool:
+        copy, said = self.copies.get(NAME), (e for e in self.entries if not isinstance(e, FileCopy))
+        return copy is not None and all(entry.at <= copy.at for entry in said)
+
     @property
     def cohorts(self) -> list[Cohort]:
         """Those that have subjects, the real ones first."""
@@ -161,6 +166,8 @@ class Study:
     def set_status(self, cohort: Cohort, subject: str, status: str, reason: str, by: str) -> None:
         if not (known := cohort.subject(subject)):
             raise InputError(f"{cohort.name} has no subject {subject} in {self.folder}.")
+        if status == PILOT and known.standing.bars:
+            raise InputError(f"{known.id} is {known.standing.status}. Make them active first.")
         if not reason.strip():
             raise InputError(f"Give the reason why {known.id} is {status}. It is stored.")
         about = {"protocol": cohort.name, "simulated": cohort.simulated, "subject": known.id}
@@ -173,8 +180,8 @@ class Study:
             entry
             for entry in self.entries
             if folded(entry.subject) in ("", folded(subject))
-            if (folded(entry.protocol), entry.simulated) == (folded(protocol_name), simulated)
-            or not entry.protocol
+            if not entry.protocol or entry.simulated == simulated
+            if entry.subject or folded(entry.protocol) in ("", folded(protocol_name))
         ]
         return ENTRIES.dump_json([e for e in own if e.kind not in ("copy", "rebuilding")]).decode()
 
@@ -188,8 +195,8 @@ class Study:
 
     def _set(self, entries: list[AnyEntry]) -> None:
         self.entries = sorted(entries, key=lambda entry: entry.at)
-        vars(self).pop("_cohorts", None)
-        vars(self).pop("copies", None)
+        for derived in ("_cohorts", "copies", "is_database_copied"):
+            vars(self).pop(derived, None)
 
 
 def open_study(folder: Path, *, keep: bool = False) -> Study:
@@ -204,9 +211,12 @@ def open_study(folder: Path, *, keep: bool = False) -> Study:
     except DamagedDatabaseError:
         entries, cached, was_damaged = database.salvage(), {}, True
     found = scan(folder, cached)
+    # A study in a subfolder counts here too, with all that was entered there.
+    below = [entry for path in found.databases for entry in _entries_in(path)]
+    found.entries += below
     known = {entry.id for entry in entries}
     new = list({entry.id: entry for entry in found.entries if entry.id not in known}.values())
-    if was_damaged or (new and not entries):
+    if was_damaged or (not entries and {e.id for e in new} - {e.id for e in below}):
         new.append(Rebuilding())
     struck = {(e.subject, e.started) for e in entries + new if isinstance(e, LostVisit)}
     runs = [run for run in found.runs if run.trouble != MISSING or run.identity not in struck]
@@ -222,6 +232,13 @@ def open_study(folder: Path, *, keep: bool = False) -> Study:
         except InputError as error:
             study.problems.append(str(error))
     return study
+
+
+def _entries_in(folder: Path) -> list[AnyEntry]:
+    try:
+        return [entry for entry in Database(folder).read()[0] if entry.subject or entry.protocol]
+    except (DamagedDatabaseError, InputError):
+        return []  # its session files still give theirs
 
 
 def folder_of_study(path: Path, subject: str | None = None) -> Path:

@@ -224,6 +224,7 @@ def test_the_subject_contracts_only_while_a_pulse_can_come(tmp_path):
     sessions.answer_until(session, "Accept")
     assert shown(2) == relax
     assert session.visit.meps.level_uv() < 50
+    assert not sessions.said(session, "fault")
 
 
 def test_the_first_pulse_waits_for_the_contractions_lead(tmp_path):

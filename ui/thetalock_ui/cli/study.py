@@ -72,6 +72,11 @@ def execute(options: argparse.Namespace) -> int:
         if not study.second_folder:
             raise InputError("The study has no second folder. Name one with --second-folder.")
         copy_missing(study)
+    elif options.by and study.second_folder:
+        try:
+            copy_missing(study)
+        except InputError as error:  # the entry is stored all the same
+            study.problems.append(str(error))
     _show(study, _cohorts(study, name, options), unblinded, options)
     return 0
 
