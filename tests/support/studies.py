@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from thetalock.plan.arms import Allocation
+from thetalock.session.dose_keeper import DoseKeeper
 from thetalock.store.settings_files import load_protocol
 from thetalock.study.admission import Admission
 from thetalock.study.entries import Enrolment
@@ -21,7 +22,13 @@ def enrol_by_number(folder, protocol, subject):
 
 def count_as_a_person(monkeypatch):
     """Sessions on the virtual subject then enter the PC's dose record."""
-    usual = Admission.to
+    usual, write = Admission.to, DoseKeeper.write
+
+    def write_now(keeper, **options):
+        write(keeper, **options)
+        keeper._written.exception()  # or the virtual clock would run on while the disk works
+
+    monkeypatch.setattr(DoseKeeper, "write", write_now)
     monkeypatch.setattr(
         Admission, "to", lambda *a, **k: replace(usual(*a, **k), reaches_person=True)
     )
