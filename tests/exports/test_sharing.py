@@ -188,6 +188,13 @@ def test_those_who_are_out_of_the_study_are_named_and_left_out(tmp_path):
     thetalock.export(tmp_path / "in", "bids", out, include="withdrawn")
     assert read_tsv(out, "participants.tsv")["status"].tolist() == ["active", "withdrawn"]
     assert b"leeds" not in everything(out)
+    study.set_status(cohort, "s02", "excluded", "found in Leeds", "Okonkwo")
+    before = set(out.rglob("*"))
+    notes = thetalock.export(tmp_path / "in", "bids", out).notes
+    (note,) = (each for each in notes if "remain" in each)
+    assert str(out / "sub-s02") in note
+    assert read_tsv(out, "participants.tsv")["status"].tolist() == ["active", "excluded"]
+    assert set(out.rglob("*")) == before
 
 
 def test_an_unblinded_export_is_recorded_and_a_blinded_one_replaces_it(tmp_path):

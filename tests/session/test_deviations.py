@@ -198,7 +198,7 @@ def test_lowering_and_the_criteria_are_alike_in_both_arms_of_a_blinded_visit(tmp
 
 
 def test_unmasked_trials_and_a_dragged_gate_are_counted(tmp_path):
-    stages = [{"kind": "masking-noise"}, blocks("sternberg", 3)]
+    stages = [{"kind": "masking-noise"}, blocks("sternberg", 3), blocks("sternberg", 2)]
     protocol = files.write_protocol(tmp_path, stages=stages, tasks=BRIEF)
     rig = files.write_rig(tmp_path, amplifier=SLOW_RATE)
     session = until_trials(sessions.begin(protocol, rig, tmp_path), 1, 1)
@@ -207,7 +207,40 @@ def test_unmasked_trials_and_a_dragged_gate_are_counted(tmp_path):
     assert [text for _, text, _ in record_of(run_until(session))] == [
         "Nobody confirmed that another device played the masking noise, in 3 trials.",
         "The noise gate went from off to 1000 µV.",
+        "Nobody confirmed that another device played the masking noise, in 2 trials.",
     ]
+
+
+def test_arming_above_what_the_last_visit_was_lowered_to_says_so(tmp_path):
+    first = until_trials(begin(tmp_path, TYPED, series(3)), 1, 1, typing(60))
+    change(first, "Lower TMS", 52, "headache")
+    run_until(first)
+    second = begin(tmp_path, TYPED, series(3))
+    assert (
+        "In visit 1, TMS was lowered to 52 % (headache)" in answer_until(second, ARM, 60)[-1].text
+    )
+    change(until_trials(second, 1, 1), "Lower TMS", 52, "as before")
+    assert "In visit 1" not in answer_until(second, GO_ON)[-1].text
+    run_until(second)
+    assert "headache" not in " ".join(table(second.visit.path, "log").text)
+
+
+def test_a_current_is_compared_within_its_site_and_one_step_is_no_jump(tmp_path):
+    sites = {"sites": {"a": {"label": "A"}, "b": {"label": "B"}}, "visits": {"sites": ["a", "b"]}}
+
+    def asked(current_ma):
+        session, texts = begin(tmp_path, CURRENT, series(1), changes=WITH_CURRENT | sites), []
+
+        def answer(prompt):
+            texts.append(prompt.text)
+            wanted = next((c for c in prompt.choices if c in ("Type it in", KEEP)), None)
+            return Reply(wanted or prompt.choices[0], current_ma, reason="it felt so")
+
+        assert run_until(session, answer=answer).error is None
+        return [text for text in texts if "mA of visit" in text]
+
+    assert [asked(6), asked(2), asked(5)] == [[], [], []]
+    assert asked(4) == ["The current, 4 mA, is 100 % above the 2 mA of visit 2."]
 
 
 def test_a_jump_is_questioned_before_it_is_stored_and_after_a_resume(tmp_path):

@@ -15,6 +15,9 @@ from thetalock.session.guide import Reply
 from thetalock.session.steps.forms import SAVE, TAKE_OVER, EarlierForms
 from thetalock.store.answers import fill
 from thetalock.store.settings_files import load_form
+from thetalock.study.changes import SubjectEditor, name_second_folder
+from thetalock.study.history import subject_history
+from thetalock.study.overview import Sight
 from thetalock.study.study import open_study
 from thetalock_ui.cli.main import main
 
@@ -184,6 +187,44 @@ def test_an_adverse_event_after_the_visit_is_shown_and_decided_at_the_next(begin
     assert "Fainted" in view.texts[0]
     assert "Dr Roth decided to go on: Febrile" in view.texts[0]
     assert pulses(third)
+
+
+def test_a_late_adverse_event_is_its_visits_is_copied_and_names_who_decided(begin, tmp_path):
+    first = sessions.run_until(begin(FIRES))
+    (second := tmp_path / "second").mkdir()
+    name_second_folder(first.launch.admission.study, second, "Ann")
+    first.record_adverse_event(adverse_event())
+    assert first.late_copy.result()[-1].is_good
+    assert open_study(second).cohorts[0].subjects[0].adverse_events
+    session = begin(FIRES, visit=2, experimenter="Ben")
+    assert not pulses(session)
+    session.decide(session.visit.forms.barring, "exclude", "Dr Who", "Fainted")
+    sessions.run_until(session)
+    study = open_study(tmp_path / "out")
+    (known,) = study.cohorts[0].subjects
+    assert (known.standing.by, known.run_of(known.adverse_events[0]).visit) == ("Dr Who", 1)
+    assert "as Dr Who decided" in " ".join(each.text for each in known.runs[1].deviations)
+    history = {h.title: h.lines for h in subject_history(study, study.cohorts[0], known, Sight())}
+    assert "Between visits" not in history
+    assert "Dr Who: exclude. Reason: Fainted" in [line.text for line in history["Visit 1"]]
+
+
+def test_only_a_stored_adverse_event_is_named_as_a_pauses_cause(begin):
+    session = begin(FIRES)
+    sessions.run_until(session, lambda: session.link.released)
+    session.pause_for_adverse_event()
+    assert session.deviations.found[-1].text == "It was paused."
+    session.record_adverse_event(adverse_event())
+    assert "adverse event" in session.deviations.found[-1].text
+
+
+def test_a_virtual_answer_replaces_nothing_that_was_typed(begin, tmp_path):
+    session = begin({"kind": "form", "form": "screening"}, FIRES, attended=False)
+    study, (cohort,) = session.launch.admission.study, session.launch.admission.study.cohorts
+    SubjectEditor(study, cohort, cohort.subjects[0]).describe({"age_years": 101}, "Ann")
+    sessions.run_until(session)
+    person = subject(tmp_path).demographics
+    assert (person.age_years, bool(person.sex)) == (101, True)
 
 
 def test_a_form_is_asked_once_and_a_virtual_answer_spares_no_person(begin, tmp_path, monkeypatch):

@@ -71,6 +71,14 @@ def test_the_second_folder_is_a_study_itself_and_is_caught_up(study, second):
     assert open_study(second).entries == study.entries[:-1]  # but for the entry on its own copy
 
 
+def test_listing_a_copy_changes_nothing_and_it_is_not_its_own_second_folder(study, second, capsys):
+    copy_missing(study)
+    assert main(["study", str(second)]) == 0
+    assert "This is a study's second folder" in "".join(capsys.readouterr())
+    assert "study.sqlite" in listed(second)
+    assert open_study(second).second_folder is None
+
+
 def test_no_other_file_is_overwritten(study, second):
     (name,) = study.runs[0].files
     (second / "s01").mkdir()

@@ -64,6 +64,10 @@ def export(
         roster.record_unblinding(path, "export", by)
     result.notes.extend(roster.doubts)
     data_set = DataSet(out, outgoing, keep_dates, result.notes) if to == "bids" else None
+    if data_set:
+        for member in roster.left_out:
+            with writing_to(out):
+                data_set.note_left_out(member)
     for number, each in enumerate(outgoing):
 
         def report(share: float, number: int = number, label: str = each.stored.label) -> None:
@@ -103,7 +107,7 @@ def _visits(
     skipped = found.skipped | {visit.label: "It holds no EEG." for visit in empty}
     said += [f"{name} was skipped. {why}" for name, why in skipped.items()]
     if left_out := found.roster.left_out_words:
-        said.append(f"Left out: {left_out}. To export them too, add --include.")
+        said.append(f"Left out: {left_out}. `thetalock export --include` takes them in.")
     return [visit for visit in visits if visit.eeg.samples or to == "csv"], found.roster
 
 

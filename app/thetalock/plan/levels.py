@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from thetalock.model.design.design import Design
 from thetalock.model.motor.stimuli import PHOSPHENE, threshold_words
+from thetalock.model.stages import ElectricalIntensity
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 
 CURRENT = "intensity.electrical_ma"
@@ -29,6 +30,19 @@ def setting_words(setting: str) -> str:
 
 def setting_unit(setting: str) -> str:
     return "mA" if setting == CURRENT else "%"
+
+
+def compared_within(design: Design, setting: str, visit_site: str) -> str:
+    """The site whose visits alone its value is compared with. Empty for all visits."""
+    is_fixed = any(isinstance(s, ElectricalIntensity) and s.site for s in design.stages)
+    return visit_site if setting == CURRENT and not is_fixed else ""
+
+
+def is_jump(design: Design, setting: str, value: float, last: float) -> bool:
+    """A single step, of the current's search or of the stimulator's dial, is none."""
+    steps_ma = (s.step_ma for s in design.stages if isinstance(s, ElectricalIntensity))
+    step = min(steps_ma, default=0.0) if setting == CURRENT else 1.0
+    return abs(value - last) > max(step, last * design.visits.max_change_percent / 100) + 1e-9
 
 
 def nominal(design: Design, stimulus: Stimulus) -> Stimulus:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from thetalock.model.errors import FaultError
 from thetalock.model.stimulus import Output
-from thetalock.plan.levels import CURRENT, setting_unit, setting_words
+from thetalock.plan.levels import CURRENT, compared_within, is_jump, setting_unit, setting_words
 from thetalock.session.guide import END, KEEP, Guide, Prompt
 from thetalock.session.launch import Launch
 from thetalock.session.link import Waiting
@@ -44,21 +44,22 @@ class LastVisit:
     def beside(self, setting: str) -> str:
         """For the questions about a threshold or the current."""
         words = textwrap.shorten(self._notes, _NOTES_BESIDE, placeholder=" …")
-        if found := self._subject and self._subject.last_found(setting):
+        comparable = self._comparable(setting)
+        if found := comparable or (self._subject and self._subject.last_found(setting)):
             value, run = found
             dose = Output.ELECTRICAL if setting == CURRENT else Output.TMS
             own = ", ".join([_value(setting, value), *_lowered(run, dose)])
-            words = f"{_title(run)}: {own}. {words}"
+            words = f"{_title(run)}{'' if comparable else ', at another site'}: {own}. {words}"
         return words.strip()
 
     def accepts(self, setting: str, value: float) -> Waiting[bool]:
         """Asked before a value is stored or given, so none that jumped is, unless it was kept."""
-        found = self._subject and self._subject.last_found(setting)
+        found = self._comparable(setting)
         if not found or (setting, value) in self._kept:
             return True
         (last, run), unit = found, setting_unit(setting)
         change = 100 * (value / last - 1)
-        if abs(change) <= self._launch.protocol.visits.max_change_percent + 1e-9:
+        if not is_jump(self._launch.protocol, setting, value, last):
             return True
         text = (
             f"The {setting_words(setting)}, {value:g} {unit}, is {abs(change):.3g} % "
@@ -79,6 +80,15 @@ class LastVisit:
         self._guide.tell("warning", f"{text} It is kept.")
         self._guide.note_decision(text, reason)
         return True
+
+    def ceiling(self, dose: Output) -> tuple[float, Run] | None:
+        """What the last visit, or an earlier start of this one, had been lowered to."""
+        runs = reversed(self._last_runs)
+        return next(((run.lowered[dose], run) for run in runs if dose in run.lowered), None)
+
+    def _comparable(self, setting: str) -> tuple[float, Run] | None:
+        site = compared_within(self._launch.protocol, setting, self._launch.planner.site)
+        return self._subject.last_found(setting, site) if self._subject else None
 
     @property
     def _last_runs(self) -> list[Run]:

@@ -6,6 +6,7 @@ import tempfile
 import traceback
 from collections.abc import Collection
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 from thetalock.bus import commands, logs
@@ -20,7 +21,7 @@ from thetalock.plan.scenes import CONTINUE, PICK, Answer
 from thetalock.plan.step import Step
 from thetalock.session import startup
 from thetalock.session.backend import Backend, InStep, Processes
-from thetalock.session.background import CancelledError
+from thetalock.session.background import CancelledError, Job
 from thetalock.session.guide import Guide, Notice, Reply
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
@@ -39,6 +40,7 @@ from thetalock.store.record.deviations import CAUSES, Deviations
 from thetalock.store.record.files import CLOSED, FINISHED
 from thetalock.store.record.forms import FilledForm
 from thetalock.store.settings_files import load_form
+from thetalock.study.after_visit import ClosingLine, refresh_and_copy
 from thetalock.study.entries import EXCLUDED
 
 _SETTLE_S = 0.2  # for the first samples, and for the engine's answer to Arm
@@ -73,6 +75,8 @@ class Session:
         self._screen_stops = 0
         self._faulted = self._told_of_gaps = False
         self._obstacle = ""
+        self._past_obstacles: set[str] = set()
+        self.late_copy: Job[list[ClosingLine]] | None = None  # for an entry after the end
         self._electrodes: ElectrodeTrouble | None = None
         self._claim: Claim | None = None
         self.link.listeners.append(self._hear)
@@ -115,6 +119,13 @@ class Session:
         elif obstacle and self.link.board.armed:
             self.link.board.session_stops += 1
         self._obstacle = obstacle
+        self._past_obstacles.update(filter(None, [obstacle]))
+
+    @property
+    def lasting_warnings(self) -> list[str]:
+        """Without those that only said why it could not be armed at that moment."""
+        said = (each.text for each in self.guide.notices if each.kind in ("warning", "fault"))
+        return [t for t in dict.fromkeys(said) if not any(o in t for o in self._past_obstacles)]
 
     def fault(self, text: str) -> None:
         """Disarms for the rest of the session."""
@@ -179,7 +190,10 @@ class Session:
             self.pause_for_adverse_event()
             self.visit.forms.add(load_form(ADVERSE_EVENT), filled)
         else:
-            self.launch.admission.add_form(filled)
+            admission = self.launch.admission
+            admission.add_form(filled, self.launch.planner.visit if self.visit else 0)
+            if admission.study.second_folder:
+                self.late_copy = Job(partial(refresh_and_copy, admission.study.folder))
 
     def decide(self, forms: Collection[FilledForm], decision: str, by: str, reason: str) -> None:
         """On forms that bar the pulses: go on, end or exclude. Raises InputError."""

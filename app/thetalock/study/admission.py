@@ -115,8 +115,8 @@ class Admission:
         decisions = [d for each in people for run in each.runs for d in run.later_decisions]
         return with_decisions(sorted(forms, key=lambda form: form.at), decisions)
 
-    def add_form(self, filled: FilledForm) -> None:
-        """One that no session file can take. Raises InputError."""
+    def add_form(self, filled: FilledForm, visit: int) -> None:
+        """One that the visit's file can no longer take. Raises InputError."""
         if not self.typed:
             raise InputError("A rehearsal without an ID is in no study, so this cannot be stored.")
         self.study.add(
@@ -126,6 +126,7 @@ class Admission:
                 subject=self.id,
                 by=filled.by,
                 form=filled,
+                visit=visit,
             )
         )
 

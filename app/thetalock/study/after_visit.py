@@ -16,6 +16,7 @@ class ClosingLine(NamedTuple):
     text: str
     is_good: bool
     is_heading: bool = False
+    is_of_copy: bool = False  # so a later entry outdates it
 
 
 def after_visit(
@@ -36,15 +37,20 @@ def after_visit(
             tell(ClosingLine(text, passed, True))
         for each in judged:
             tell(ClosingLine(each.words, each.passed))
-    if study_folder is None:
-        return
+    for line in refresh_and_copy(study_folder, progress) if study_folder else ():
+        tell(line)
+
+
+def refresh_and_copy(study_folder: Path, progress: Callable[[float], None]) -> list[ClosingLine]:
+    """Raises no InputError."""
+    said = []
     try:
         study = open_study(study_folder, keep=True)
-        for problem in study.problems:
-            tell(ClosingLine(problem, False, True))
+        said += [(problem, False) for problem in study.problems]
         if folder := study.second_folder:
             count = copy_missing(study, progress)
-            files = f"{count} {'file' if count == 1 else 'files'} and the database"
-            tell(ClosingLine(f"Copied to {folder}, and read back: {files}.", True, True))
+            files = f"{count} {'file' if count == 1 else 'files'} and " if count else ""
+            said.append((f"Copied to {folder}, and read back: {files}the database.", True))
     except InputError as error:
-        tell(ClosingLine(f"{error} It is tried again after the next visit.", False, True))
+        said.append((f"{error} It is tried again after the next visit.", False))
+    return [ClosingLine(text, good, is_heading=True, is_of_copy=True) for text, good in said]

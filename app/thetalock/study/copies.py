@@ -31,6 +31,14 @@ def check_second_folder(study: Study, folder: Path) -> None:
         raise InputError(f"{folder} is inside the study. Choose a folder on another drive.")
 
 
+def holds_copy(folder: Path) -> bool:
+    """Whether its database has a checksum there, which any writing would spoil."""
+    try:
+        return any(line[66:] == NAME.encode() for line in (folder / SUMS).read_bytes().splitlines())
+    except OSError:
+        return False
+
+
 def is_copied(study: Study, run: Run) -> bool:
     """By the study's entries, so that a drive which is not there holds nobody up."""
     return study.is_database_copied and all(_entry(study, name) for name in _names(run))

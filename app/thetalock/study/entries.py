@@ -62,6 +62,7 @@ class AnotherPerson(StudyEntry):
 class FormBetweenVisits(StudyEntry):
     kind: Literal["form"] = "form"
     form: FilledForm
+    visit: int = 0  # at whose end it was entered, once the session file had closed
 
 
 class ProtocolChange(StudyEntry):

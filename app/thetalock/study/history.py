@@ -12,7 +12,6 @@ from thetalock.study.copies import is_copied
 from thetalock.study.entries import (
     AnotherPerson,
     Enrolment,
-    FormBetweenVisits,
     StatusChange,
     Unblinding,
 )
@@ -53,6 +52,11 @@ def subject_history(
 ) -> list[Happening]:
     """The latest first."""
     found = [_visit(study, cohort, subject, run, sight) for run in subject.runs]
+    found += [
+        Happening(form.at, "Between visits", form.by, tuple(_form_lines(form)))
+        for form in subject.forms
+        if not subject.run_of(form)
+    ]
     for entry in subject.entries:
         reason = _lines(HistoryLine("Reason", entry.reason))
         match entry:
@@ -60,8 +64,6 @@ def subject_history(
                 title, lines = "Enrolled", _lines(HistoryLine("Replaces", entry.replaces))
             case StatusChange():
                 title, lines = f"Status: {entry.status}", reason
-            case FormBetweenVisits():
-                title, lines = "Between visits", tuple(_form_lines(entry.form))
             case AnotherPerson():
                 title, lines = f"Another person than {entry.than}", ()
             case Unblinding():
@@ -102,16 +104,18 @@ def _visit(
     is_terse = sight.hides_site(cohort, subject) and not run.blinded
     failed = " ".join(c.words for c in run.criteria if not (c.passed or is_terse))
     progress = "" if run.complete else f"After {run.steps_done} of {run.steps} steps."
+    forms = [form for form in subject.forms if subject.run_of(form) is run]
     uncopied = study.second_folder and not is_copied(study, run)
     lines = _lines(
         HistoryLine("Unfinished", progress, True),
         HistoryLine(run.status.capitalize(), run.status_reason, True),
+        HistoryLine("Decided by", run.status_by),
         HistoryLine("Site", "" if sight.hides_site(cohort, subject) else run.site),
         HistoryLine("Arm", run.arm if shows_arm else ""),
         HistoryLine("Thresholds", levels_words(run)),
         HistoryLine("Quality", "Passed." if run.passed else ""),
         HistoryLine("Quality", f"Failed. {failed}".strip() if run.passed is False else "", True),
-        *(line for form in run.forms for line in _form_lines(form)),
+        *(line for form in forms for line in _form_lines(form)),
         *(HistoryLine("Note", note) for note in run.notes),
         *(_deviation_line(each, is_terse) for each in run.deviations),
         HistoryLine("File", f"It is {run.trouble}." if run.trouble else "", True),
@@ -135,8 +139,10 @@ def _form_lines(form: FilledForm) -> Iterator[HistoryLine]:
     elif form.flagged:
         answers = "; ".join(f"{key}: {form.answers[key]}" for key in form.flagged)
         yield HistoryLine(form.form.capitalize(), answers, True)
-    if form.decision:
-        yield HistoryLine("Decision", _joined(f"{form.decided_by}: {form.decision}.", form.reason))
+    decisions = [(form.decided_by, form.decision, form.reason)] if form.decision else []
+    decisions += [(each.by, each.decision, each.reason) for each in form.later]
+    for by, decision, reason in dict.fromkeys(decisions):
+        yield HistoryLine("Decision", _joined(f"{by}: {decision}.", reason))
 
 
 def _joined(text: str, reason: str) -> str:

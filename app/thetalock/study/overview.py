@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from thetalock.model.design.design import Design
 from thetalock.plan.levels import CURRENT
+from thetalock.study.amendments import differences
 from thetalock.study.cohort import Cohort
-from thetalock.study.copies import is_copied
+from thetalock.study.copies import holds_copy, is_copied
 from thetalock.study.entries import ACTIVE, COMPLETE, EXCLUDED, PILOT, WITHDRAWN
 from thetalock.study.ids import folded
 from thetalock.study.runs import Run
@@ -82,8 +83,9 @@ class SubjectRow:
 
 
 def look_into(folder: Path) -> Study:
-    """The study that a visit in this folder would join."""
-    return open_study(folder_of_study(folder), keep=True)
+    """The study that a visit in this folder would join. A copy of one stays as it is."""
+    home = folder_of_study(folder)
+    return open_study(home, keep=not holds_copy(home))
 
 
 def subject_rows(study: Study, cohort: Cohort, sight: Sight) -> list[SubjectRow]:
@@ -128,7 +130,7 @@ def _row(
         earliest=cohort.earliest(subject) if may_come and not resumable else None,
         last_visit=runs[-1].resumed if runs else None,
         unfinished_visit=unfinished.visit if unfinished else None,
-        resumable=bool(resumable),
+        resumable=any(_is_unamended(cohort.design_of(run), design) for run in resumable),
         thresholds_percent=_thresholds(found),
         current_ma=found.get(CURRENT),
         quality=FAILED if failed else PASSED if judged else "",
@@ -141,6 +143,10 @@ def _row(
         sex=person.sex,
         handedness=person.handedness,
     )
+
+
+def _is_unamended(then: Design | None, now: Design | None) -> bool:
+    return not (then and now and differences(then, now))
 
 
 def _thresholds(found: dict[str, float]) -> dict[str, float]:

@@ -9,6 +9,7 @@ from pydantic import ConfigDict, with_config
 
 from thetalock.model.design.design import Design
 from thetalock.model.events import SEARCH_TASK, Message
+from thetalock.model.form_events import EXCLUDE, FormDecision
 from thetalock.model.stimulus import DOSES
 from thetalock.plan.levels import LOWERED, is_found, threshold_setting
 from thetalock.store.record.deviations import Deviation, deviations
@@ -49,6 +50,7 @@ class Run:
     had_to_deliver: bool = False
     found: dict[str, float] = field(default_factory=dict)  # thresholds and the current, by setting
     lowered: dict[str, float] = field(default_factory=dict)  # the ceilings at its end, by output
+    lowered_for: dict[str, str] = field(default_factory=dict)  # their reasons
     resting_percent: float | None = None  # the lowest resting threshold
     notes: tuple[str, ...] = ()
     forms: tuple[FilledForm, ...] = ()
@@ -57,6 +59,7 @@ class Run:
     criteria: tuple[Criterion, ...] = ()
     status: str = ""  # excluded or withdrawn, if the visit ended so
     status_reason: str = ""
+    status_by: str = ""  # who decided so on a form
     status_at: datetime | None = None  # when the file began that says so
     by_threshold: bool = False  # excluded, which a resume asks about again
     trouble: str = ""  # its files are damaged, or missing
@@ -147,7 +150,11 @@ def _with_log(run: Run, record: VisitRecord) -> Run:
         own = [event for event, *_ in file.stamped(Message) if isinstance(event, Message)]
         for each in (each for each in own if each.kind in (EXCLUDED, WITHDRAWN)):
             run = replace(run, status=each.kind, status_reason=each.text, status_at=file.started)
+            run = replace(run, status_by="")
         said += own
+        for event, *_ in file.stamped(FormDecision):
+            if isinstance(event, FormDecision) and event.decision == EXCLUDE:
+                run = replace(run, status_by=event.by)
     return replace(
         run,
         notes=tuple(each.text for each in said if each.kind == "note"),
@@ -178,6 +185,7 @@ def _with_content(run: Run, record: VisitRecord) -> Run:
         had_to_deliver=any(v.stimulus for p in protocol.parts() for v in protocol.variants(p)),
         found=found,
         lowered={d.value: to for d in DOSES if (to := progress.number(LOWERED + d)) > 0},
+        lowered_for={d.value: s.text for d in DOSES if (s := progress.settings.get(LOWERED + d))},
         resting_percent=min(filter(None, resting), default=None),
         criteria=tuple(criteria(record)),
     )

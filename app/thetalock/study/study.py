@@ -35,6 +35,10 @@ REBUILT = (
     "entered after a subject's last visit could not be restored: a withdrawal or exclusion, an "
     "adverse event, an unblinding, or a subject who had no visit yet."
 )
+IS_SECOND = (
+    "This is a study's second folder, and nothing is copied from it. If the study goes on here, "
+    "name a new second folder."
+)
 
 
 @dataclass(eq=False)
@@ -68,8 +72,21 @@ class Study:
 
     @property
     def second_folder(self) -> Path | None:
+        return None if self._is_own_second else self._named_second
+
+    @property
+    def _named_second(self) -> Path | None:
         path = next((entry.path for entry in reversed(self.own(SecondFolder))), "")
         return Path(path) if path else None
+
+    @property
+    def _is_own_second(self) -> bool:
+        """The copy of a database names the folder that it lies in."""
+        return self._named_second in (self.folder, self._resolved)
+
+    @cached_property
+    def _resolved(self) -> Path:
+        return self.folder.resolve()
 
     @cached_property
     def copies(self) -> dict[str, FileCopy]:
@@ -103,7 +120,8 @@ class Study:
             for run in self.runs
             if run.trouble and run.paths[0].name not in self.unreadable
         ]
-        return [*[REBUILT] * rebuilt, *self.problems, *damaged, *lost]
+        own = [REBUILT] * rebuilt + [IS_SECOND] * self._is_own_second
+        return [*own, *self.problems, *damaged, *lost]
 
     def people(self, subject: str, simulated: bool) -> list[tuple[Cohort, StudySubject]]:
         """Under any protocol, all who may be this person; the first to come first."""

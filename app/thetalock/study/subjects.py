@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
-from thetalock.model.form_events import ADVERSE_EVENT, SCREENING
+from thetalock.model.form_events import ADVERSE_EVENT, BY_VIRTUAL, SCREENING
 from thetalock.store.record.forms import FilledForm, with_decisions
 from thetalock.study.entries import (
     ACTIVE,
@@ -64,7 +64,7 @@ class StudySubject:
                         run.status,
                         run.status_reason,
                         run.status_at or run.resumed,
-                        run.experimenter,
+                        run.status_by or run.experimenter,
                         run,
                     )
                 )
@@ -84,11 +84,11 @@ class StudySubject:
 
     @property
     def demographics(self) -> Demographics:
-        """Of each, the latest word, whether an entry's or a screening's."""
-        said = [(e.at, e.model_dump(include=set(_DEMOGRAPHICS))) for e in self.own(Demographics)]
-        said += [(form.at, form.answers) for form in self.forms if form.form == SCREENING]
+        """Of each, an entry's or a screening's latest word. A virtual one only fills a gap."""
+        said = [(True, e.at, e.model_dump()) for e in self.own(Demographics)]
+        said += [(f.by != BY_VIRTUAL, f.at, f.answers) for f in self.forms if f.form == SCREENING]
         found = Demographics()
-        for _, values in sorted(said, key=lambda pair: pair[0]):
+        for *_, values in sorted(said, key=lambda each: each[:2]):
             for name in _DEMOGRAPHICS:
                 if values.get(name) not in (None, ""):
                     with suppress(ValueError):  # a lab's own screening may have other choices
@@ -107,12 +107,18 @@ class StudySubject:
         forms = sorted(during + [e.form for e in self.own(FormBetweenVisits)], key=lambda f: f.at)
         return with_decisions(forms, [each for run in self.runs for each in run.later_decisions])
 
+    def run_of(self, form: FilledForm) -> Run | None:
+        """The one in which, or at whose end, it was filled in."""
+        visit = next((e.visit for e in self.own(FormBetweenVisits) if e.form.at == form.at), 0)
+        during = [run for run in self.runs if any(each.at == form.at for each in run.forms)]
+        ended = [run for run in self.runs if run.visit == visit and run.started <= form.at]
+        return next(reversed(during or ended), None)
+
     @property
     def adverse_events(self) -> list[FilledForm]:
         return [form for form in self.forms if form.form == ADVERSE_EVENT]
 
-    def last_found(self, setting: str) -> tuple[float, Run] | None:
-        """A threshold or the current, with the latest visit that has it."""
-        return next(
-            ((r.found[setting], r) for r in reversed(self.runs) if setting in r.found), None
-        )
+    def last_found(self, setting: str, site: str = "") -> tuple[float, Run] | None:
+        """A threshold or the current, with the latest visit that has it; at this site, if any."""
+        runs = (run for run in reversed(self.runs) if site in ("", run.site))
+        return next(((run.found[setting], run) for run in runs if setting in run.found), None)

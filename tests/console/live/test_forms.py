@@ -6,6 +6,7 @@ from tests.support.files import write_protocol, write_rig
 from thetalock.session.launch import Choices, prepare
 from thetalock.session.steps.forms import SAVE
 from thetalock.store.record.impedances import impedances
+from thetalock.study.changes import name_second_folder
 from thetalock.study.study import open_study
 
 pytestmark = pytest.mark.live
@@ -77,8 +78,14 @@ def test_a_visit_with_a_flag_impedances_and_adverse_events(desk, tmp_path):
     desk.until(lambda: not desk.page)
 
     later = desk.window.pages.currentWidget().adverse
+    verdict = desk.window.pages.currentWidget().verdict
+    desk.until(lambda: verdict.job.done)
+    (second := tmp_path / "second").mkdir()
+    name_second_folder(open_study(tmp_path / "out"), second, "Ada")
     later.button.click()
     save_event(desk, later.dialog)
+    desk.until(lambda: any(line.text.startswith("Copied") for line in verdict.lines))
+    assert len(open_study(second).cohorts[0].subjects[0].adverse_events) == 2
     subject = open_study(tmp_path / "out").cohorts[0].subjects[0]
     assert [(e.by, e.decision) for e in subject.adverse_events] == [("Ada", "end"), ("Ada", "")]
     assert (subject.demographics.age_years, subject.demographics.handedness) == (27, "left")

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QLabel
+from PySide6.QtWidgets import QLabel, QLineEdit
 
 from tests.support import small_study
 from tests.support.small_study import ARMS, HEADACHE, SITES
@@ -239,3 +239,26 @@ def test_each_folder_keeps_its_protocol_and_another_protocols_subject_is_not_sta
         page.folder.setText(str(folder))
         page.folder.editingFinished.emit()
     assert (page.protocol.currentText(), page.subject.text()) == (str(lab.protocol), "s10")
+
+
+def test_an_entry_in_the_list_is_copied_at_once(lab, tmp_path):
+    (second := tmp_path / "second").mkdir()
+    lab.page.second.click()
+    lab.panel.dialog.findChildren(QLineEdit)[0].setText(str(second))
+    assert not lab.enter()
+    lab.desk.until(lambda: "yes" in lab.cells("Copied"))
+    lab.pick("s02")
+    lab.panel.status.click()
+    lab.panel.dialog.fields["New status"].setCurrentIndex(0)
+    assert not lab.enter(Reason="Moved away")
+    lab.desk.until(lambda: "yes" in lab.cells("Copied"))
+    assert open_study(second).cohorts[0].subject("s02").standing.reason == "Moved away"
+
+
+def test_no_resume_is_offered_under_a_changed_protocol(lab, tmp_path):
+    small_study.write_protocol(tmp_path, trials=5)
+    lab.pick("s03")
+    lab.page.start.click()
+    lab.desk.until(lambda: lab.desk.window.question)
+    assert "protocol has changed" in lab.desk.window.question.text()
+    assert "Resume" not in [each.text() for each in lab.desk.window.question.buttons()]

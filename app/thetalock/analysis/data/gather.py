@@ -63,7 +63,7 @@ def gather(
         if left_out := found.roster.left_out_words:
             raise InputError(
                 f"Nobody in {path} is left to analyse: {left_out}. To take them in, name them "
-                f"or their status with --include. {why}".strip()
+                f"or their status with the command's --include. {why}".strip()
             )
         raise InputError(f"{path} holds no session that can be used. {why or 'Check the path.'}")
     if gain is not None and all(isinstance(data, StoredVisit) for data in found.datasets):

@@ -63,12 +63,12 @@ class Member:
 
     def forms(self) -> Iterator[tuple[FilledForm, Run | None]]:
         """One that was filled in between visits goes with the visit before it, but names none."""
-        during = {form.at: run for run in self.subject.runs for form in run.forms}
         for form in self.subject.forms:
             earlier = [run for run in self.subject.runs if run.started <= form.at]
-            run = during.get(form.at) or (earlier[-1] if earlier else None)
+            own = self.subject.run_of(form)
+            run = own or (earlier[-1] if earlier else None)
             if run is None or run in self.runs:
-                yield form, during.get(form.at)
+                yield form, own
 
 
 @dataclass

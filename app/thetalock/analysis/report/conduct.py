@@ -14,7 +14,7 @@ from thetalock.analysis.report.findings import Check, Section, counted
 from thetalock.analysis.report.sample import Sample, some_of, when
 from thetalock.analysis.report.visit_checks import steps_done
 from thetalock.model.form_events import ADVERSE_EVENT, SENSATIONS
-from thetalock.plan.levels import setting_unit, setting_words
+from thetalock.plan.levels import compared_within, is_jump, setting_unit, setting_words
 from thetalock.store.record.deviations import Deviation
 from thetalock.study.amendments import Difference, differences
 from thetalock.study.entries import Unblinding
@@ -168,15 +168,15 @@ def _spacing(sample: Sample, member: Member, run: Run) -> list[Check]:
 def _thresholds(section: Section, sample: Sample) -> None:
     rows, read = [], {run.identity for _, run in sample.read_runs()}
     for member in sample.members:
-        latest: dict[str, float] = {}
+        latest: dict[tuple[str, str], float] = {}
         for run in member.subject.runs:
             design = member.cohort.design_of(run)
-            most = design.visits.max_change_percent if design else np.inf
             for setting, value in run.found.items():
-                before = np.nan if member.is_nameless else latest.get(setting, np.nan)
-                latest[setting], change = value, value / before - 1
+                key = setting, compared_within(design, setting, run.site) if design else ""
+                before = np.nan if member.is_nameless else latest.get(key, np.nan)
+                latest[key], change = value, value / before - 1
                 name, unit = setting_words(setting), setting_unit(setting)
-                jump = bool(abs(100 * change) > most + 1e-9)
+                jump = bool(design and is_jump(design, setting, value, before))
                 if run in member.runs:
                     own = {"subject": member.id, "session": sample.label(run), "visit": run.visit}
                     found = {"threshold": name, "value": value, "unit": unit, "before": before}

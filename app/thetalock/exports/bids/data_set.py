@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 
 from thetalock import __version__
+from thetalock.analysis.data.roster import Member
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.exports.bids import files, nibs
 from thetalock.exports.bids.events import write_events
@@ -79,6 +80,19 @@ class DataSet:
             rows[file] = rows.get(file, {}) | {"filename": file, "acq_time": when}
         files.write_rows(scans, list(rows.values()))
         return written
+
+    def note_left_out(self, member: Member) -> None:
+        """What an earlier export wrote of them stays, under their present status."""
+        simulated, status = member.cohort.simulated, member.subject.standing.status
+        key = self._participants.key_of(member.id, simulated)
+        task = files.label_of(member.cohort.name.title())
+        if not (key and any((self._root / key).glob(f"*/*/*_task-{task}_*"))):
+            return
+        text = f"The files of {member.id} from an earlier export remain in {self._root / key}."
+        if (folded(member.id), simulated) not in self._labels:  # or another protocol has them
+            self._participants.set_status(key, status)
+            text += f" participants.tsv now says {status}."
+        self._said.append(f"{text} If they must not be shared, remove them yourself.")
 
     def _dates_beside(self, label: str, visits: list[StoredVisit], wanted: str) -> str:
         """What a participant's dates may be, given those of their runs that stay."""

@@ -31,11 +31,18 @@ class Participants:
             self._rows.setdefault(folder.name, {_KEY: folder.name})
         self._new: set[str] = set()
 
+    def key_of(self, subject: str, simulated: bool) -> str | None:
+        own = folded(cell(subject)), cell(simulated)
+        return next((key for key, row in self._rows.items() if _whose(row) == own), None)
+
+    def set_status(self, key: str, status: str) -> None:
+        self._rows[key]["status"] = status
+        self.write(key.removeprefix("sub-"))
+
     def admit(self, person: Participant) -> str:
         """Returns their label. One that another person has, in any case, gets a checksum."""
         own = {_ID: cell(person.id), "simulated": cell(person.simulated)}
-        known = (key for key, row in self._rows.items() if _whose(row) == _whose(own))
-        key = next(known, None) or self._free_key(person)
+        key = self.key_of(person.id, person.simulated) or self._free_key(person)
         about = person.demographics
         said = {
             "age": cell(about.age_years and min(about.age_years, _OLDEST_YEARS)),

@@ -14,7 +14,7 @@ from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.trials.dials import set_for_all
 from thetalock.session.trials.intensities import check_exclusion
-from thetalock.session.trials.lowering import lowered_words
+from thetalock.session.trials.lowering import above_last_words, lowered_words
 
 READ = "I have read this"
 TRY_AGAIN, UNMASKED = "Try again", "Go on without the noise"
@@ -87,7 +87,8 @@ def _arm(
             while not visit.keeper.is_written:
                 yield
         noise = _masking_words(visit) if masked else ""
-        text = " ".join(filter(None, (words, lowered_words(visit), noise, rig.arming_words)))
+        levels = above_last_words(visit, step), lowered_words(visit)
+        text = " ".join(filter(None, (words, *levels, noise, rig.arming_words)))
         if guide.headless:
             guide.tell("info", text)
             break

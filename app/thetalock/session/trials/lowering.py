@@ -35,6 +35,26 @@ def lowered_words(visit: Visit) -> str:
     return " ".join(each[0].upper() + each[1:] for each in said)
 
 
+def above_last_words(visit: Visit, step: Step) -> str:
+    """Where a step may give more than the last visit was lowered to. The same in every arm."""
+    said, search = [], step.stage.search
+    for dose in DOSES:
+        if not (last := visit.last.ceiling(dose)):
+            continue
+        level, run = last
+        is_searched = search is not None and any(each.dose is dose for each in search.outputs)
+        stays_below = all(pulse.level <= level for pulse in _planned(visit, dose, [step]))
+        if visit.levels.lowered.get(dose, math.inf) <= level or (stays_below and not is_searched):
+            continue
+        # A headless run stores these words, and no reason may spread to another visit's file.
+        reason = "" if visit.guide.headless else run.lowered_for.get(dose, "")
+        said.append(
+            f"In visit {run.visit}, {_NAMES[dose]} was lowered to {level:g} {dose.unit}"
+            f"{f' ({reason})' if reason else ''}, and this step can give more."
+        )
+    return " ".join(said)
+
+
 def note_planned(visit: Visit, step: Step) -> None:
     """So that the record can tell how far below its plan each step stayed."""
     for dose in visit.levels.lowered:

@@ -19,6 +19,7 @@ from thetalock.model.events import (
     Setting,
     StepChange,
 )
+from thetalock.model.form_events import ADVERSE_EVENT, EXCLUDE, FormAnswer, FormDecision
 from thetalock.model.gates import GATES
 from thetalock.model.stage import Part
 from thetalock.model.stimulus import Output
@@ -65,7 +66,7 @@ class Deviations:
         self._masked_after = min(noise, default=math.inf)
         self._settings: dict[str, Setting] = {}
         self._settled: set[int] = set()
-        self._unmasked: dict[bool, int] = {}  # places in `found`, by whether it was assumed
+        self._unmasked: dict[tuple[int, bool], int] = {}  # places in `found`, by step and assumed
         self._drags: dict[str, tuple[int, datetime, float]] = {}
         self._gates_count = False  # a trial has run with them
         self._at = datetime.min
@@ -76,7 +77,8 @@ class Deviations:
             if file is not record.files[0]:
                 self.resume(file.started)
             at = file.ended
-            for event, time_s, *_ in file.stamped(StepChange, Message, Setting, Outcome):
+            kinds = StepChange, Message, Setting, Outcome, FormAnswer, FormDecision
+            for event, time_s, *_ in file.stamped(*kinds):
                 self.note(older.with_decisions(event, file.attributes), file.at(time_s))
                 at = max(at, self._at)
             self._at = at
@@ -98,11 +100,15 @@ class Deviations:
                 before = self._settings.get(name, Setting(name)).value
                 self._note_setting(name, before, value, text)
                 self._settings[name] = event
+            case FormAnswer() if event.form == ADVERSE_EVENT:
+                self._note_adverse_event()
+            case FormDecision() if event.decision == EXCLUDE:
+                self._excluder = event.by
             case Outcome() if event.happened or event.status == "partial":
                 self._note_stimulus()
 
     def _begin_file(self) -> None:
-        self._step, self._fault = -1, ""
+        self._step, self._fault, self._excluder = -1, "", ""
         self._armed = self._paused = self._has_ended = False
         self._pause: int | None = None  # the entry that a reason would explain
         self._settings.pop("masking.on", None)
@@ -162,8 +168,13 @@ class Deviations:
                 "stop", STOPS[cause] + (" while armed." if self._armed else ".")
             )
         elif cause != "fault":
-            for_form = "It was paused, to record an adverse event."
-            self._pause = self._add("pause", for_form if cause == "adverse event" else _PAUSED)
+            self._pause = self._add("pause", _PAUSED)
+
+    def _note_adverse_event(self) -> None:
+        """Only once it is stored, since its form may be cancelled."""
+        if self._pause is not None and (pause := self.found[self._pause]).text == _PAUSED:
+            text = "It was paused, to record an adverse event."
+            self.found[self._pause] = replace(pause, text=text)
 
     def _note_message(self, kind: str, text: str) -> None:
         # Some faults come only with real pulses, and name their stimulator.
@@ -181,7 +192,8 @@ class Deviations:
             self._explain(len(self.found) - 1, text)
         elif kind in ("excluded", "withdrawn"):
             what = "withdrew" if kind == "withdrawn" else "was excluded"
-            self._act(kind, f"The subject {what}.", text)
+            by = f", as {self._excluder} decided" if self._excluder else ""
+            self._act(kind, f"The subject {what}{by}.", text)
         elif kind == ENDED_EARLY:
             self._end("The experimenter ended the session early.", text)
         elif kind == "ended":
@@ -256,14 +268,14 @@ class Deviations:
         if masking.value or not (is_secret(part) and self._step > self._masked_after):
             return
         assumed = self._settings.get("masking.elsewhere", Setting("")).text == "assumed"
-        if assumed not in self._unmasked:
-            self._unmasked[assumed] = self._add("masking", "")
-        entry = self.found[self._unmasked[assumed]]
+        if (key := (self._step, assumed)) not in self._unmasked:
+            self._unmasked[key] = self._add("masking", "")
+        entry = self.found[self._unmasked[key]]
         trials = f"{entry.trials + 1:,} {'trials' if entry.trials else 'trial'}"
         text = f"There was no masking noise in {trials}."
         if assumed:
             text = f"Nobody confirmed that another device played the masking noise, in {trials}."
-        self.found[self._unmasked[assumed]] = replace(entry, text=text, trials=entry.trials + 1)
+        self.found[self._unmasked[key]] = replace(entry, text=text, trials=entry.trials + 1)
 
 
 def _overruled(name: str, value: float, reason: str) -> str:

@@ -41,12 +41,13 @@ class EndPage(QWidget):
         left = [each for each in session.deviations.found if each.kind in (EXCLUDED, WITHDRAWN)]
         if left:
             lines.append(label(f"{left[-1].text} Reason: {left[-1].reason}", wrap=True))
+        elif any(session.visit.progress.exclusions(session.launch.protocol)):
+            advice = "No visit starts until somebody makes the subject active again, with a reason."
+            lines.append(label(advice, wrap=True))
         elif not complete:
             advice = "To resume, start again with the same subject, protocol and folder."
             lines.append(label(advice, wrap=True))
-        notices = session.guide.notices
-        warnings = dict.fromkeys(n.text for n in notices if n.kind in ("warning", "fault"))
-        lines += [label(f"⚠ {text}", "warning", wrap=True) for text in list(warnings)[-4:]]
+        lines += [label(f"⚠ {t}", "warning", wrap=True) for t in session.lasting_warnings[-4:]]
         self.back = button("Back to the start", "Chooses the next session.", back, "choice")
         tip = "Shows the session file."
         show = button("Open the folder", tip, lambda: open_on_desktop(path.parent), "choice")

@@ -144,6 +144,7 @@ class StartPage(QWidget):
         self.study.picked.connect(self.subject.setText)
         self.study.listed.connect(self._on_listing)
         self.study.enrolled.connect(self._remember)
+        self.study.entered.connect(self.notes.catch_up)
         self.study.failed.connect(lambda error: self.error.setText(str(error)))
         self.notes.copied.connect(self._read)
         self.recovery.mended.connect(lambda: self.study.read(self.setup.path))
@@ -209,9 +210,7 @@ class StartPage(QWidget):
 
     def _choose_second_folder(self) -> None:
         if listing := self.study.listing:
-            study = listing.study
-            dialog = study_dialogs.second_folder_choice(self, self.experimenter, study)
-            dialog.accepted.connect(lambda: self.notes.start_copying(study))
+            dialog = study_dialogs.second_folder_choice(self, self.experimenter, listing.study)
             self.study.open_dialog(dialog)
 
     def _show_reports(self) -> None:

@@ -10,11 +10,12 @@ from PySide6.QtWidgets import QHeaderView, QTableWidgetItem
 
 from thetalock.model.errors import InputError
 from thetalock.session.launch import Choices
+from thetalock.store.settings_files import load_protocol
 from thetalock.study.admission import Admission
 from thetalock.study.amendments import Difference
 from thetalock.study.changes import SubjectEditor, author
 from thetalock.study.entries import ACTIVE
-from thetalock.study.runs import Run
+from thetalock.study.runs import Run, digest_of
 from thetalock_ui.console.start import study_dialogs
 from thetalock_ui.console.start.entry_dialog import EntryDialog, text_field
 from thetalock_ui.console.start.page import StartPage
@@ -50,6 +51,10 @@ def first_doubt(choices: Choices, admission: Admission) -> Doubt | None:
 
 def _resumable(admission: Admission) -> list[Run]:
     return [run for run in admission.past.resumable if any(run.reach)][:_MOST_RESUMES]
+
+
+def _has_protocol(run: Run, choices: Choices) -> bool:
+    return run.protocol_digest == digest_of(load_protocol(choices.protocol).text)
 
 
 def _asked_again(admission: Admission) -> Run | None:
@@ -108,7 +113,7 @@ class VisitQuestions:
 
         actions = {"Make active again…": make_active}
         text = "No visit starts until somebody makes them active again, with a written reason."
-        if run := _asked_again(admission):
+        if (run := _asked_again(admission)) and _has_protocol(run, choices):
             actions["Resume"] = self._with(choices, resume=True, resume_file=run.paths[-1])
             text += " Resuming that visit asks about its threshold again."
         self._ask(f"{editor.standing_words}\n\n{text}", actions)
@@ -125,11 +130,17 @@ class VisitQuestions:
         runs, visit = _resumable(admission), admission.past.next_visit
         incomplete = admission.past.incomplete if choices.subject else None
         lines, actions = [f"{choices.subject or 'The rehearsal'} has unfinished sessions."], {}
+        outdated = [run for run in runs if not _has_protocol(run, choices)]
+        runs = [run for run in runs if run not in outdated]
         for number, run in enumerate(runs, 1):
             words = f"Resume {number}" if runs[1:] else "Resume"
             lines.append(f"{number}. {run.words}." if len(runs) > 1 else f"{run.words}.")
             actions[words] = self._with(choices, resume=True, resume_file=run.paths[-1])
-        if incomplete and incomplete not in runs:
+        lines += [
+            f"{run.words}. The protocol has changed since, so it resumes only if you undo that."
+            for run in outdated
+        ]
+        if incomplete and incomplete not in runs + outdated:
             lines.append(f"{incomplete.words}. It can no longer be resumed.")
         again = f"Repeat visit {visit}" if incomplete else f"Start visit {visit} anew"
         actions[again] = self._with(choices, visit=visit)

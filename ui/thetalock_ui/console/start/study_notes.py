@@ -1,13 +1,11 @@
 """What is amiss in a study's folder: the study's own notes, and visits without a copy."""
 
-from functools import partial
-
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QProgressBar
 
 from thetalock.study.copies import copy_missing
 from thetalock.study.overview import SubjectRow
-from thetalock.study.study import Study
+from thetalock.study.study import Study, open_study
 from thetalock_ui.console.widgets import Panel, button, label, plain_tip, row
 from thetalock_ui.console.worker import Worker
 
@@ -19,7 +17,7 @@ class StudyNotes(Panel):
 
     def __init__(self) -> None:
         self.text, self._bar = label("", "warning", wrap=True), QProgressBar(textVisible=False)
-        self.copy = button("Copy now", "Makes the copies that are missing.", self._copy)
+        self.copy = button("Copy now", "Makes the copies that are missing.", self.catch_up)
         self.cancel = button("Cancel", "Keeps the copies that are whole.", self.stop)
         self._bar.setFixedSize(140, 8)
         super().__init__(
@@ -38,18 +36,19 @@ class StudyNotes(Panel):
         self._study, self._uncopied = study, sum(each.copied is False for each in rows)
         self._show()
 
-    def start_copying(self, study: Study) -> None:
+    def catch_up(self) -> None:
+        """The study is read anew, since an entry may not have gone through the listed one."""
         self._problem = ""
-        self._worker.start(partial(copy_missing, study), lambda _: self._finish(""))
+        if (study := self._study) and study.second_folder:
+            self._worker.start(
+                lambda progress: copy_missing(open_study(study.folder), progress),
+                lambda _: self._finish(""),
+            )
         self._show()
 
     def stop(self) -> None:
         self._worker.cancel()
         self._show()
-
-    def _copy(self) -> None:
-        if self._study:
-            self.start_copying(self._study)
 
     def _finish(self, problem: str) -> None:
         self._problem = problem

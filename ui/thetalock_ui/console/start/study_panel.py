@@ -62,6 +62,7 @@ class StudyPanel(QWidget):
     listed = Signal()
     picked = Signal(str)  # the subject for the next visit
     enrolled = Signal()
+    entered = Signal()  # anything, in any dialog
     failed = Signal(object)
 
     def __init__(self, experimenter: NameBox, choices: Callable[[], Choices]) -> None:
@@ -170,6 +171,7 @@ class StudyPanel(QWidget):
 
     def _read_again(self) -> None:
         if self.isVisible():  # or else the answer has started a visit
+            self.entered.emit()
             self.read(self._folder)
 
     def _lay_out(self) -> None:
