@@ -220,7 +220,9 @@ def test_arming_above_what_the_last_visit_was_lowered_to_says_so(tmp_path):
         "In visit 1, TMS was lowered to 52 % of output (headache)" in answer_until(second, ARM, 60)[-1].text
     )
     change(until_trials(second, 1, 1), "Lower TMS", 52, "as before")
-    assert "In visit 1" not in answer_until(second, GO_ON)[-1].text
+    text = next_prompt(second).text
+    assert "at most 52" in text
+    assert "In visit 1" not in text
     run_until(second)
     assert "headache" not in " ".join(table(second.visit.path, "log").text)
 
