@@ -217,7 +217,8 @@ def test_arming_above_what_the_last_visit_was_lowered_to_says_so(tmp_path):
     run_until(first)
     second = begin(tmp_path, TYPED, series(3))
     assert (
-        "In visit 1, TMS was lowered to 52 % of output (headache)" in answer_until(second, ARM, 60)[-1].text
+        "In visit 1, TMS was lowered to 52 % of output (headache)"
+        in answer_until(second, ARM, 60)[-1].text
     )
     change(until_trials(second, 1, 1), "Lower TMS", 52, "as before")
     text = next_prompt(second).text

@@ -12,7 +12,7 @@ from thetalock.session.launch import Choices, admit, prepare
 from thetalock.session.session import Session
 from thetalock.study.copies import is_copied
 from thetalock.study.dose_record import dose_folder
-from thetalock.study.study import open_study
+from thetalock.study.study import IS_SECOND, open_study
 from thetalock_ui.cli.main import main
 
 ARMS = {name: {"condition": "single"} for name in "abc"}
@@ -209,9 +209,9 @@ def test_an_entry_counts_from_the_folder_above_and_in_the_second_folder(lab, tmp
     study.set_status(study.cohorts[0], "s01", "withdrawn", "No time", "AB")
     assert not is_copied(study, study.runs[0])
     assert main([*command, "--subject", "s01", "--age", "30"]) == 0
-    for folder in ("lab", "copies"):
+    for folder, notes in (("lab", []), ("copies", [IS_SECOND])):
         assert "s01 is withdrawn" in refused(lab(out=folder))
-        assert not open_study(tmp_path / folder).notes
+        assert open_study(tmp_path / folder).notes == notes
     assert main([*command, "--subject", "s01", "--status", "pilot", "--reason", "Oh"]) == 2
 
 
