@@ -11,6 +11,11 @@ from typing import Any
 
 import joblib
 import mne
+import numpy as np
+import pandas as pd
+import picard
+import scipy
+import sklearn
 from threadpoolctl import threadpool_limits
 
 from thetalock import __version__
@@ -28,6 +33,7 @@ from thetalock.model.motor.arms import ARM
 
 DEFAULT_WORKERS = 4  # each may take some GB
 _CONNECT_S, _LONGEST_STEM = 10, 80
+_PACKAGE = Path(__file__).parents[1]
 
 
 @dataclass(frozen=True)
@@ -196,9 +202,13 @@ def _sittings(files: Sequence[Dataset], unit: BySite, site: str) -> list[Dataset
 
 @functools.cache
 def _code() -> tuple[str, ...]:
-    """Results of other code are stale, even where the version has stayed the same."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return __version__, mne.__version__, hashlib.sha256(b"".join(sources)).hexdigest()
+    """Results of other code are stale, even where the version has stayed the same.
+
+    All of the package counts, as a job also runs its readers, filters and estimators.
+    """
+    sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
+    libraries = (library.__version__ for library in (mne, np, pd, picard, scipy, sklearn))
+    return __version__, *libraries, hashlib.sha256(b"".join(sources)).hexdigest()
 
 
 def _run(index: int, job: AnalysisJob) -> tuple[int, Any]:

@@ -41,10 +41,16 @@ class SiteGroup:
         return np.asarray(response.average_uv[rows][self.near].mean(axis=0))
 
     def wpli(self, response: EvokedResponse, rows: list[int]) -> Floats:
-        return response.wpli[:, rows][:, :, rows]
+        return response.whole.wpli[:, rows][:, :, rows]
+
+    def induced_wpli(self, response: EvokedResponse, rows: list[int]) -> Floats:
+        return response.induced.wpli[:, rows][:, :, rows]
 
     def coupling(self, response: EvokedResponse, rows: list[int]) -> Floats:
-        return wpli_network.modulation_index(response.amplitude_by_phase[:, rows])
+        return wpli_network.modulation_index(response.whole.amplitude_by_phase[:, rows])
+
+    def induced_coupling(self, response: EvokedResponse, rows: list[int]) -> Floats:
+        return wpli_network.modulation_index(response.induced.amplitude_by_phase[:, rows])
 
     def by_subject(self, condition: str, measure: Measure) -> dict[str, Floats]:
         def value(result: EvokedResult) -> Floats | None:

@@ -15,7 +15,13 @@ from thetalock.analysis.cleaning.tep import RATE_HZ, clean_evoked
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.evoked import wpli_network
 from thetalock.analysis.report.group import Done
-from thetalock.model.arrays import Floats
+from thetalock.model.arrays import Floats, Indices, Samples
+
+
+@dataclass(frozen=True, eq=False)
+class Rhythms:
+    wpli: Floats  # bands × channels × channels
+    amplitude_by_phase: Floats  # couplings × channels × bins
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +30,8 @@ class EvokedResponse:
 
     average_uv: Floats  # channels × times
     site_trials_uv: Floats  # trials × times
-    wpli: Floats  # bands × channels × channels
-    amplitude_by_phase: Floats  # couplings × channels × bins
+    whole: Rhythms  # as published
+    induced: Rhythms  # of the trials without their average, on which the verdicts rest
     matched: int  # the trials behind those two
     order: tuple[int, int]  # of its first and last trial, among all
 
@@ -84,6 +90,15 @@ def measure_evoked(
     network_span = epochs.span(data.past_burst(settings.network_ms))
     coupling = epochs.during(data.past_burst(settings.coupling_ms))
     highest_hz = min(settings.band_hz[1], 0.45 * data.eeg.rate_hz)
+
+    def rhythms(trials: Indices, less_uv: Samples) -> Rhythms:
+        stretches = (epochs.uv[n, :, network_span] - less_uv[:, network_span] for n in trials)
+        halved = epochs.uv[..., ::2], trials, RATE_HZ / 2, coupling[::2], less_uv[:, ::2]
+        return Rhythms(
+            wpli_network.wpli(stretches, RATE_HZ, highest_hz),
+            wpli_network.amplitude_by_phase(*halved),
+        )
+
     responses = {}
     for condition, trials in groups.items():
         even = trials[np.linspace(0, len(trials) - 1, fewest).round().astype(int)]
@@ -91,8 +106,9 @@ def measure_evoked(
         responses[condition] = EvokedResponse(
             waves.mean(axis=0, dtype=np.float64),
             waves[:, site].mean(axis=1, dtype=np.float64),
-            wpli_network.wpli((epochs.uv[n, :, network_span] for n in even), RATE_HZ, highest_hz),
-            wpli_network.amplitude_by_phase(epochs.uv[..., ::2], even, RATE_HZ / 2, coupling[::2]),
+            rhythms(even, np.zeros_like(epochs.uv[0])),
+            # A wave that every trial has is a steady lag between channels, and between bands.
+            rhythms(even, np.asarray(sum(epochs.uv[n] for n in even)) / fewest),
             fewest,
             (int(trials[0]), int(trials[-1])),
         )

@@ -41,7 +41,8 @@ def methods_text(
     ]
     if any(counts):
         measures.append(
-            "For both, a subject's conditions gave equal numbers of trials, spread evenly."
+            "For both, a subject's conditions gave equal numbers of trials, spread evenly. They "
+            "were tested after each condition's average was taken from its trials."
         )
     if 1 in counts:
         measures.append(

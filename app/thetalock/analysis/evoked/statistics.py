@@ -26,6 +26,7 @@ from thetalock.analysis.stats.trial_clusters import trial_clusters
 from thetalock.model.arrays import Mask
 
 _POTENTIAL, _NETWORKS = "Does the potential differ?", "wPLI and graphs"
+_INDUCED = "without the evoked wave"
 
 
 def compare_potentials(section: Section, subjects: SiteGroup, tests: MapTests) -> Mask:
@@ -82,44 +83,63 @@ def compare_pairs(section: Section, subjects: SiteGroup, edges: pd.DataFrame) ->
     settings, count = subjects.settings, len(subjects.paired)
     if not can_reach(count, settings.alpha):
         return
-    differences = subjects.with_difference(subjects.wpli)[subjects.difference]
+    differences = subjects.with_difference(subjects.induced_wpli)[subjects.difference]
     test = wpli_tests.pair_test(differences, settings)
-    tested = edges.assign(t=test.t, p=test.p)
-    caption = f"Pairs whose wPLI differs ({subjects.difference}): sign flips, corrected by max t."
+    first, second = np.triu_indices(differences.shape[-1], 1)
+    induced = differences.mean(axis=0)[:, first, second].ravel()
+    tested = edges.assign(t=test.t, p=test.p, induced=induced)
+    caption = (
+        f"Pairs whose wPLI differs {_INDUCED} (induced; {subjects.difference}): sign flips, "
+        "corrected by max t."
+    )
     found = section.table(
         slug_of("wpli_tests", subjects.site), caption, tested[test.p < settings.alpha]
     )
-    what, size = f"wPLI of single pairs, {subjects.difference}{at_site(subjects.site)}", np.nan
+    what = f"wPLI of single pairs {_INDUCED}, {subjects.difference}{at_site(subjects.site)}"
+    size = np.nan
     if len(found):
-        best = found.iloc[found["wpli"].abs().argmax()]
+        best = found.iloc[found["induced"].abs().argmax()]
         what += f": of {counted(len(found), 'pair')}, most in {best['band']} at {best['pair']}"
-        size = best["wpli"]
+        size = best["induced"]
     p = float(best["p"] if len(found) else test.p.min())
     effect = Effect(size, p, count)
     section.findings.append(Finding(what, effect, alpha=settings.alpha, question=_NETWORKS))
 
 
 def compare_graphs(section: Section, subjects: SiteGroup) -> pd.DataFrame:
-    rows = [
-        {"subject": subject, "condition": condition} | row
-        for condition in subjects.conditions
-        for subject, bands in subjects.by_subject(condition, subjects.wpli).items()
-        for row in wpli_tests.graph_rows(bands, subjects.settings.evoked.edge_share)
-    ]
+    whole, induced = (
+        [
+            {"subject": subject, "condition": condition} | row
+            for condition in subjects.conditions
+            for subject, bands in subjects.by_subject(condition, measure).items()
+            for row in wpli_tests.graph_rows(bands, subjects.settings.evoked.edge_share)
+        ]
+        for measure in (subjects.wpli, subjects.induced_wpli)
+    )
+    rows = _side_by_side(whole, induced)
     return _compare(section, subjects, "graph", "Each subject's graph", rows, ["band", "measure"])
 
 
 def compare_coupling(section: Section, subjects: SiteGroup) -> pd.DataFrame:
-    rows = [
-        {"subject": subject, "condition": condition, "coupling": "-".join(pair), "value": value}
-        for condition in subjects.conditions
-        for subject, values in subjects.by_subject(condition, subjects.coupling).items()
-        for pair, value in zip(
-            wpli_network.COUPLINGS, values[:, subjects.near].mean(1), strict=True
-        )
-    ]
-    caption = "Modulation index under the coil"
+    whole, induced = (
+        [
+            {"subject": subject, "condition": condition, "coupling": "-".join(pair), "value": value}
+            for condition in subjects.conditions
+            for subject, values in subjects.by_subject(condition, measure).items()
+            for pair, value in zip(
+                wpli_network.COUPLINGS, values[:, subjects.near].mean(1), strict=True
+            )
+        ]
+        for measure in (subjects.coupling, subjects.induced_coupling)
+    )
+    caption, rows = "Modulation index under the coil", _side_by_side(whole, induced)
     return _compare(section, subjects, "coupling", caption, rows, ["coupling"])
+
+
+def _side_by_side(
+    whole: list[dict[str, Any]], induced: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
+    return [row | {"induced": own["value"]} for row, own in zip(whole, induced, strict=True)]
 
 
 def _compare(
@@ -139,6 +159,7 @@ def _compare(
             means[-1] |= classical.paired(*(cells[each] for each in subjects.contrast))
         if len(subjects.paired) < 2:
             continue
+        cells = part.pivot(index="subject", columns="condition", values="induced")
         effect = Effect.of_differences(np.subtract(*cells[subjects.contrast].T.values))
         if name == "coupling":
             what, bound = f"{key[0].capitalize()} coupling", settings.evoked.bound_coupling
@@ -146,12 +167,13 @@ def _compare(
             what, bound = f"Mean wPLI in {key[0]}", settings.evoked.bound_wpli
         else:
             what, bound = f"The {key[0]} graph's {key[1].replace('_', ' ')}", None
-        what += f", {subjects.difference}{at_site(subjects.site)}"
+        what += f" {_INDUCED}, {subjects.difference}{at_site(subjects.site)}"
         family.append(Finding(what, effect, bound=bound, alpha=settings.alpha))
     if "p" in (table := pd.DataFrame(means)):
         table["p_holm"] = classical.holm(table["p"])
         caption += f", with paired t tests of {subjects.difference}"
-    section.table(slug_of(name, subjects.site), f"{caption}.", table)
+    caption += ". The evoked wave is included here, as published, but not in the verdicts."
+    section.table(slug_of(name, subjects.site), caption, table)
     section.findings += group.answering(_NETWORKS if name == "graph" else "Coupling", family)
     return values
 

@@ -77,8 +77,17 @@ def modulation_index(mean_amplitudes: Floats) -> Floats:
     return np.asarray(1 - entr(shares).sum(axis=-1) / np.log(shares.shape[-1]))
 
 
-def amplitude_by_phase(epochs_uv: Samples, trials: Indices, rate_hz: float, window: Mask) -> Floats:
-    """Couplings × channels × bins. Whole epochs are filtered, so the window has no edges."""
+def amplitude_by_phase(
+    epochs_uv: Samples,
+    trials: Indices,
+    rate_hz: float,
+    window: Mask,
+    less_uv: Samples | None = None,
+) -> Floats:
+    """Couplings × channels × bins. Whole epochs are filtered, so the window has no edges.
+
+    `less_uv` (channels × times) is first taken from each trial.
+    """
     result = np.empty((len(COUPLINGS), epochs_uv.shape[1], PHASE_BINS))
     hz = np.fft.fftfreq(epochs_uv.shape[2], 1 / rate_hz)
     gains = {}
@@ -89,7 +98,8 @@ def amplitude_by_phase(epochs_uv: Samples, trials: Indices, rate_hz: float, wind
         gains[band] = (2 * (hz > 0) * response).astype(np.float32)
     taper = signal.windows.tukey(len(hz), 0.2).astype(np.float32)
     for channel in range(epochs_uv.shape[1]):
-        spectra = fft.fft(epochs_uv[trials, channel] * taper)
+        own_uv = epochs_uv[trials, channel] - (0 if less_uv is None else less_uv[channel])
+        spectra = fft.fft(own_uv * taper)
         waves = {b: fft.ifft(spectra * gain)[:, window].ravel() for b, gain in gains.items()}
         for number, (slow, fast) in enumerate(COUPLINGS):
             bins = np.floor(np.angle(waves[slow]) / (2 * np.pi) * PHASE_BINS).astype(int)

@@ -15,6 +15,7 @@ from thetalock.analysis.stats.classical import holm
 from thetalock.analysis.stats.effects import INTERVALS, Effect
 
 FOUND, EQUIVALENT, INCONCLUSIVE, UNTESTED = "found", "equivalent", "inconclusive", "not testable"
+WITHHELD = "withheld"
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,15 @@ class Finding:
     main: bool = False  # the study's own question
     corrected_over: int = 1  # tests in the family that `effect.p` is corrected for
     question: str = ""  # a heading that it shares with others
+    withheld: str = ""  # why its test cannot answer the question, whatever it gave
 
     @property
     def verdict(self) -> str:
         effect = self.effect
         if math.isnan(effect.p):
             return UNTESTED
+        if self.withheld:
+            return WITHHELD
         if effect.p < self.alpha:
             return FOUND
         return EQUIVALENT if self._within_bound else INCONCLUSIVE
@@ -64,6 +68,8 @@ class Finding:
     @property
     def verdict_text(self) -> str:
         bound = f"±{self.bound:g} {self.unit}".strip() if self.bound else ""
+        if self.verdict == WITHHELD:
+            return f"no verdict: {self.withheld}"
         if self.verdict == EQUIVALENT:
             return f"equivalent to none, within {bound}"
         if self.verdict == FOUND and self._within_bound:

@@ -7,6 +7,7 @@ from thetalock.analysis.report.findings import (
     EQUIVALENT,
     FOUND,
     UNTESTED,
+    WITHHELD,
     Finding,
     Section,
     counted,
@@ -27,6 +28,8 @@ def answer(main: Sequence[Finding]) -> str:
     counts, tests = Counter(finding.verdict for finding in main), counted(len(main), "test")
     if counts[FOUND]:
         return f"Main question: an effect was found in {counts[FOUND]} of {tests}."
+    if counts[WITHHELD]:
+        return f"Main question: the verdict is withheld in {counts[WITHHELD]} of {tests}."
     if counts[UNTESTED] == len(main):
         return "Main question: the data are too few to test it."
     if counts[EQUIVALENT] == len(main):
