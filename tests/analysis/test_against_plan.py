@@ -13,13 +13,13 @@ import pytest
 import thetalock
 from tests.support import files, motor, sessions
 from tests.support.analysis import first_page
+from tests.support.methods import methods_of
 from tests.support.motor import SINGLE, series
 from thetalock.analysis import jobs
 from thetalock.analysis.phase.measures import analyse_phase
 from thetalock.analysis.phase.section import phase_section
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.report.order import misplaced
-from thetalock.analysis.report.procedure import describe
 
 BURST = SINGLE | {"tms": files.TRIPLET}
 TREAT = series(10, ["burst"], when="intervention", read_outs=[], interval_s=[0.4, 0.4])
@@ -179,10 +179,9 @@ def test_the_methods_state_both_coils_and_the_conditioning_intensity(tmp_path):
         conditions={"pair": motor.pair(10, 45, stimulator="second", site="right")},
         sites={"right": {"label": "right M1", "electrode": "C4"}},
     )
-    text = " ".join(describe([thetalock.open_session(finish(session))]))
-    assert "pairs (45 % from the second stimulator, then the test 10 ms later)" in text
+    text = methods_of(thetalock.open_session(finish(session)))
+    assert "from the second stimulator at 45 % of output, and 10 ms later a test pulse" in text
     assert "The coil's site was the motor hot spot. The second coil's site was right M1" in text
-    assert "output: 45 % in pair." in text
 
 
 def test_a_rejected_trial_that_is_run_again_counts_once(tmp_path):

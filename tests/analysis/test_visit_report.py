@@ -13,6 +13,7 @@ from scipy import stats
 import thetalock
 from tests.support import analysis as support
 from tests.support import files, sessions
+from tests.support.methods import methods_of
 from thetalock.analysis.data.to_mne import annotations
 from thetalock.analysis.memory.measures import analyse_memory
 from thetalock.analysis.phase.measures import analyse_phase
@@ -21,7 +22,6 @@ from thetalock.analysis.report.findings import Chapter, Check, Finding, Section
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.report.guesses import guess_section
 from thetalock.analysis.report.page import write_report
-from thetalock.analysis.report.procedure import describe
 from thetalock.analysis.report.timing import report_conditions
 from thetalock.analysis.stats.effects import Effect
 from thetalock.model.events import Setting
@@ -154,12 +154,12 @@ def test_the_methods_name_what_each_visit_really_used(tmp_path):
     ]
     sources = ["LCMV beamformer at MNI −7, 50, 36", "(SSD)", "'Laplacian Fz:F3,F4'", "electrode Fz"]
     for visit, own in zip(visits, sources, strict=True):
-        text = " ".join(describe([visit]))
+        text = methods_of(visit)
         assert [source for source in sources if source in text] == [own]
         assert "active-random" in text
         assert "sham-trough" not in text  # planned, and never given
-    assert "No use of a navigation system was recorded." in describe(visits[1:])
-    mixed = " ".join(describe([*visits, replace(visits[1], label="e")]))
+    assert "No use of a navigation system was recorded." in methods_of(*visits[1:])
+    mixed = methods_of(*visits, replace(visits[1], label="e"))
     assert (
         "−7, 50, 36 (1 visit) or a filter from spatio-spectral decomposition (SSD) (2 visits)"
         in mixed

@@ -9,8 +9,8 @@ import pytest
 import thetalock
 from tests.support import files, motor, sessions
 from tests.support.files import table
+from tests.support.methods import methods_of
 from tests.support.motor import SINGLE
-from thetalock.analysis.report.procedure import describe
 from thetalock.model.design.matching import TOLERANCE
 from thetalock.model.stimulus import Output
 from thetalock.plan.scenes import Gauge, Words
@@ -51,7 +51,7 @@ def say(session, *choices):
 
 
 def methods(session):
-    return " ".join(describe([thetalock.open_session(session.visit.path)]))
+    return methods_of(thetalock.open_session(session.visit.path))
 
 
 def refused_share(method, size_uv, count=40):

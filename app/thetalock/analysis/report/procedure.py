@@ -7,48 +7,43 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data.dataset import HIDDEN
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.data.visit_tables import in_force
 from thetalock.analysis.report.findings import counted, span_text, with_minus
-from thetalock.model.design.conditions import Condition
 from thetalock.model.design.matching import TOLERANCE
 from thetalock.model.gates import GATES
-from thetalock.model.motor.arms import ARM
-from thetalock.model.motor.stimuli import PHOSPHENE
-from thetalock.model.stimulus import DOSES, Output
 from thetalock.plan.levels import CURRENT
 from thetalock.plan.sources import UNDO
-from thetalock.plan.words import pattern_words, timing_words
 from thetalock.store.record.impedances import impedances
 
 _TARGET = "navigation.target."
 
 
-def describe(visits: Sequence[StoredVisit]) -> list[str]:
+def ran_text(visits: Sequence[StoredVisit]) -> str:
     versions = sorted({json.loads(visit.attributes["versions"])["thetalock"] for visit in visits})
-    stimuli = pd.concat([_given(visit) for visit in visits])
-    sentences = [
+    return (
         f"ThetaLock {', '.join(versions)} ran the protocol '{visits[0].protocol.name}' in "
-        f"{_visits_text(visits)}.",
-        _impedances(visits),
-        _source(visits),
-        _each(visits, "Its phase was followed at {}.", _estimators),
-        _gates(visits),
-        _each(visits, "The conditions were: {}.", _conditions, "; "),
-        _spacing(visits),
-        _each(visits, "The coil's site was {}.", _sites),
-        _each(visits, "The second coil's site was {}.", _second_sites),
-        _navigation(visits),
-        *_levels(visits, stimuli),
-        _conditioning(stimuli),
-        _each(visits, "The motor threshold counted a response in {}, with all at rest.", _either),
-        _each(visits, "In the phosphene search, {}.", _taken_back),
-        _each(visits, "The current was {}.", _matching, "; "),
-        _masking(visits, stimuli),
-        _each(visits, "The console hid the conditions from the experimenter{}.", _blinded),
-    ]
-    return [sentence.replace(" °", "°") for sentence in sentences if sentence]
+        f"{_visits_text(visits)}."
+    )
+
+
+def estimator_text(visits: Sequence[StoredVisit]) -> str:
+    return variants(visits, "Its phase was followed at {}.", _estimators)
+
+
+def sites_text(visits: Sequence[StoredVisit]) -> str:
+    return variants(visits, "The coil's site was {}.", _sites)
+
+
+def taken_back_text(visits: Sequence[StoredVisit]) -> str:
+    return variants(visits, "In the phosphene search, {}.", _taken_back)
+
+
+def matching_text(visits: Sequence[StoredVisit]) -> str:
+    return variants(visits, "The current was {}.", _matching, "; ")
+
+
+def blinding_text(visits: Sequence[StoredVisit]) -> str:
+    return variants(visits, "The console {}.", _blinded, ", and ")
 
 
 def _visits_text(visits: Sequence[StoredVisit]) -> str:
@@ -58,10 +53,10 @@ def _visits_text(visits: Sequence[StoredVisit]) -> str:
     return counted(len(distinct), "visit") + again
 
 
-def _impedances(visits: Sequence[StoredVisit]) -> str:
+def impedances_text(visits: Sequence[StoredVisit]) -> str:
     known = [own for visit in visits if (own := impedances(visit.chain.record).values())]
     if not known:
-        return "No impedances were recorded."
+        return ""
     every = [each for own in known for each in own]
     highest = max(every, key=lambda each: (each.kohm, not each.is_bound))
     text = f"Impedances were {'below' if highest.is_bound else 'at most'} {highest.kohm:.3g} kΩ"
@@ -78,7 +73,12 @@ def range_text(values: Iterable[float]) -> str:
     return (low if low == high else f"{low} to {high}").replace("-", "−")
 
 
-def _each(
+def listed(words: Iterable[str], last: str = "and") -> str:
+    *others, final = words
+    return f"{', '.join(others)} {last} {final}" if others else final
+
+
+def variants(
     visits: Sequence[StoredVisit],
     frame: str,
     of: Callable[[StoredVisit], Iterable[str]],
@@ -93,29 +93,29 @@ def _each(
     return frame.format(joint.join(variants)) if variants else ""
 
 
-def _given(visit: StoredVisit) -> pd.DataFrame:
+def counting(visit: StoredVisit) -> pd.DataFrame:
     """The stimuli and markers that count."""
     return visit.stimuli[visit.stimuli["used"]].dropna(subset="sample")
 
 
-def _gated(visit: StoredVisit) -> pd.DataFrame:
-    given = _given(visit)
+def gated(visit: StoredVisit) -> pd.DataFrame:
+    given = counting(visit)
     if "open_loop" in given:
         return given[given["open_loop"].fillna(0) == 0]
     waits = any(not condition.open_loop for condition in visit.protocol.conditions.values())
     return given if waits else given[:0]
 
 
-def _named(visit: StoredVisit, name: str) -> pd.DataFrame:
+def named(visit: StoredVisit, name: str) -> pd.DataFrame:
     return visit.changes[visit.changes["name"] == name]
 
 
 def _setups(visit: StoredVisit) -> list[float]:
-    return sorted(set(_gated(visit)["setup"].dropna()))
+    return sorted(set(gated(visit)["setup"].dropna()))
 
 
 def _estimators(visit: StoredVisit) -> list[str]:
-    names = _named(visit, "setup").groupby("value")["text"].last()
+    names = named(visit, "setup").groupby("value")["text"].last()
     hidden = visit.blinded and any(arm.band_hz for arm in visit.protocol.arms.values())
     band = "the arm's band" if hidden else span_text(visit.protocol.signal.band_hz, "Hz")
     return [f"{band} by the estimator '{names[setup]}'" for setup in _setups(visit)]
@@ -123,9 +123,9 @@ def _estimators(visit: StoredVisit) -> list[str]:
 
 def _filters(visit: StoredVisit) -> list[tuple[str, tuple[float, ...]]]:
     """Each filter that timed a stimulus, with a beamformer's centre."""
-    recipes = _named(visit, "filter.recipe").groupby(["value", "moment_s"])["text"].sum()
+    recipes = named(visit, "filter.recipe").groupby(["value", "moment_s"])["text"].sum()
     recipes = {setup: json.loads(text) for (setup, _), text in recipes.items()}
-    found, given = [], _gated(visit)
+    found, given = [], gated(visit)
     for setup in _setups(visit):
         # A resumed visit goes on with the filter that an earlier part had recorded.
         part = int(given.loc[given["setup"] == setup, "part"].iloc[0])
@@ -142,13 +142,13 @@ def _filters(visit: StoredVisit) -> list[tuple[str, tuple[float, ...]]]:
             name = visit.eeg.montage.names[int(np.argmax(weights))]
             found.append((f"the electrode {name}, as no filter had been made", ()))
         elif not visit.protocol.signal.is_beamformer:
-            stand_ins = ", ".join(sorted(set(_named(visit, "channels.signal")["text"]) - {""}))
+            stand_ins = ", ".join(sorted(set(named(visit, "channels.signal")["text"]) - {""}))
             source = f"the signal {visit.protocol.signal.source}"
             found.append((source + (f", with {stand_ins}" if stand_ins else ""), ()))
     return found
 
 
-def _source(visits: Sequence[StoredVisit]) -> str:
+def source_text(visits: Sequence[StoredVisit]) -> str:
     filters = {visit.label: _filters(visit) for visit in visits}
     centres: dict[str, list[tuple[float, ...]]] = {}
     for words, centre in (each for found in filters.values() for each in found):
@@ -159,56 +159,27 @@ def _source(visits: Sequence[StoredVisit]) -> str:
             place = ", ".join(map(range_text, np.round(centres[words]).T + 0.0))
             yield f"{words} at MNI {place}" if place else words
 
-    return _each(visits, "The source was {}.", placed)
+    return variants(visits, "The source was {}.", placed)
 
 
-def _gates(visits: Sequence[StoredVisit]) -> str:
-    gated = [rows for visit in visits if len(rows := _gated(visit))]
+def gates_text(visits: Sequence[StoredVisit]) -> str:
+    waited = [rows for visit in visits if len(rows := gated(visit))]
     gates = []
     for gate in GATES:
-        if limits := [each for rows in gated if len(each := rows[f"{gate.key}_limit"].dropna())]:
+        if limits := [each for rows in waited if len(each := rows[f"{gate.key}_limit"].dropna())]:
             side = "above" if gate.closes_above else "below"
-            some = f" ({counted(len(limits), 'visit')})" if len(limits) < len(gated) else ""
+            some = f" ({counted(len(limits), 'visit')})" if len(limits) < len(waited) else ""
             gates.append(
                 f"{gate.label.lower()} {side} {range_text(pd.concat(limits))} {gate.unit}{some}"
             )
     if gates:
         return f"Stimuli were held for {', '.join(gates)}."
-    return "No gate was on." if gated else ""
+    return "No gate was on." if waited else ""
 
 
-def _given_conditions(visit: StoredVisit) -> dict[str, Condition]:
-    """Those that came at least once. While blinded: all that may have."""
-    protocol, given = visit.protocol, set(_given(visit)["condition"])
-    if HIDDEN in given:
-        given |= {name for part in protocol.parts() for name in protocol.condition_names(part)}
-        given = (given - {ARM}) | {arm.condition for arm in protocol.arms.values()}
-    arm = protocol.arms.get(visit.attributes["arm"])
-    return {
-        (arm and name == ARM and arm.condition) or name: condition
-        for name, condition in protocol.conditions.items()
-        if name in given
-    }
-
-
-def _conditions(visit: StoredVisit) -> Iterator[str]:
-    for name, condition in _given_conditions(visit).items():
-        stimulus = visit.protocol.stimulus(condition)
-        said = (f"{d.words} {pattern_words(stimulus, d)}" for d in DOSES if stimulus.count(d))
-        yield f"{name} ({timing_words(condition)}), {' with '.join(said) or 'a marker'}"
-
-
-def _conditioning(stimuli: pd.DataFrame) -> str:
-    """While blinded, only the conditions say what was planned."""
-    if "first_percent" not in stimuli:
+def spacing_text(visits: Sequence[StoredVisit]) -> str:
+    if any(visit.hides_waits for visit in visits):
         return ""
-    pairs = stimuli.dropna(subset="first_percent").groupby("condition")
-    listed = "; ".join(f"{range_text(own)} % in {name}" for name, own in pairs["first_percent"])
-    frame = "Conditioning pulses were at these shares of their stimulator's output: {}."
-    return frame.format(listed) if listed else ""
-
-
-def _spacing(visits: Sequence[StoredVisit]) -> str:
     onsets_s = (v.stimuli.query("stimulation != 'none' and not test")["onset_s"] for v in visits)
     gaps_s = pd.concat([each.dropna().sort_values().diff() for each in onsets_s]).dropna()
     if gaps_s.empty:
@@ -220,25 +191,19 @@ def _spacing(visits: Sequence[StoredVisit]) -> str:
 
 
 def _sites(visit: StoredVisit) -> list[str]:
-    used = _given(visit).query("stimulation != 'none'")["site"]
+    used = counting(visit).query("stimulation != 'none'")["site"]
     places = map(visit.protocol.place_words, sorted(set(used)))
     return [with_minus(words) for words in places if words]
 
 
-def _second_sites(visit: StoredVisit) -> Iterator[str]:
-    for condition in _given_conditions(visit).values():
-        first = visit.protocol.stimulus(condition).conditioning
-        if first and first.output is Output.TMS2:
-            yield with_minus(visit.protocol.place_words(first.site)) or "a place that is not named"
-
-
-def _navigation(visits: Sequence[StoredVisit]) -> str:
-    if not any(len(_given(visit).query("stimulation != 'none'")) for visit in visits):
+def navigation_text(visits: Sequence[StoredVisit]) -> str:
+    if not any(len(counting(visit).query("stimulation != 'none'")) for visit in visits):
         return ""
     unknown = "not recorded"
 
     def of(visit: StoredVisit) -> list[str]:
-        latest = visit.changes.groupby(["name", "moment_s"]).agg({"value": "last", "text": "sum"})
+        once = visit.changes.drop_duplicates(["name", "moment_s", "text"], keep="last")
+        latest = once.groupby(["name", "moment_s"]).agg({"value": "last", "text": "sum"})
         latest = latest.groupby("name").tail(1).droplevel(1)
         system = latest["text"].get("navigation.system", "")
         found = [
@@ -251,48 +216,7 @@ def _navigation(visits: Sequence[StoredVisit]) -> str:
 
     if all(of(visit) == [unknown] for visit in visits):
         return "No use of a navigation system was recorded."
-    return _each(visits, "Neuronavigation: {}.", of, "; ")
-
-
-def _levels(visits: Sequence[StoredVisit], stimuli: pd.DataFrame) -> list[str]:
-    sentences, fired = [], stimuli[stimuli["stimulation"] != "none"]
-    for role, column, frame in (
-        ("tms", "tms_percent", "TMS was at {} % of the stimulator's output"),
-        ("electrical", "electrical_ma", "The current was {} mA"),
-    ):
-        if column in fired:
-            levels = fired.loc[fired[f"{role}_pulses"] > 0, column].dropna()
-        else:  # blinded
-            dials = (_named(visit, f"dial.{role}") for visit in visits)
-            levels = pd.concat(rows.drop_duplicates("part", keep="last")["value"] for rows in dials)
-        if len(fired) and len(levels):
-            shares = _of_threshold(visits) if role == "tms" else ""
-            sentences.append(f"{frame.format(range_text(levels))}{shares}.")
-    return sentences
-
-
-def _of_threshold(visits: Sequence[StoredVisit]) -> str:
-    """From the thresholds that were found, since rounding and the cap move it off the plan."""
-    shares, names = [], set()
-    for visit in visits:
-        given, name = _given(visit), visit.protocol.intensity.threshold
-        stated = any(c.tms and c.tms.is_stated for c in visit.protocol.delivered())
-        if stated or not name or "tms_percent" not in given:
-            return ""
-        names.add(name)
-        for site, rows in given[given["tms_pulses"] > 0].groupby("site"):
-            found = _named(visit, f"threshold.{site if name == PHOSPHENE else name}")
-            shares += [*100 * rows["tms_percent"] / in_force(found, "value", rows["moment_s"])]
-    known = [round(share) for share in shares if np.isfinite(share)]
-    which = " or ".join(sorted(names))
-    return f" ({range_text(known)} % of the {which} threshold)" if known else ""
-
-
-def _either(visit: StoredVisit) -> Iterator[str]:
-    for name, stage in visit.protocol.motor_thresholds.items():
-        muscles = [each for each in stage.traits.counted_muscles if each in visit.emg.montage]
-        if muscles[1:] and _last_text(visit, f"threshold.{name}") == "measured":
-            yield " or ".join(muscles)
+    return variants(visits, "Neuronavigation: {}.", of, "; ")
 
 
 def _taken_back(visit: StoredVisit) -> list[str]:
@@ -307,19 +231,20 @@ def _taken_back(visit: StoredVisit) -> list[str]:
 
 def _matching(visit: StoredVisit) -> Iterator[str]:
     how = {"measured": "matched against the TMS", "typed": "typed in"}
-    if _last_text(visit, TOLERANCE) == "bearable":
-        text = _last_text(visit, CURRENT)
+    if last_text(visit, TOLERANCE) == "bearable":
+        text = last_text(visit, CURRENT)
         yield f"{how.get(text, text)}, and the subject bore a test of the stimuli"
 
 
-def _last_text(visit: StoredVisit, name: str) -> str:
-    return str(["", *_named(visit, name)["text"]][-1])
+def last_text(visit: StoredVisit, name: str) -> str:
+    return str(["", *named(visit, name)["text"]][-1])
 
 
-def _masking(visits: Sequence[StoredVisit], stimuli: pd.DataFrame) -> str:
+def masking_text(visits: Sequence[StoredVisit]) -> str:
+    stimuli = pd.concat(map(counting, visits))
     masked = stimuli.loc[stimuli["stimulation"] != "none", "masked"] == 1
     some = "" if masked.all() else f" during {masked.sum():,} of {len(masked):,} stimuli"
-    elsewhere = Counter(_last_text(visit, "masking.elsewhere") for visit in visits)
+    elsewhere = Counter(last_text(visit, "masking.elsewhere") for visit in visits)
     if not masked.any():
         unconfirmed = "Masking noise was left to another device, and nobody confirmed it."
         if elsewhere["assumed"] or masked.empty:
@@ -331,4 +256,6 @@ def _masking(visits: Sequence[StoredVisit], stimuli: pd.DataFrame) -> str:
 
 
 def _blinded(visit: StoredVisit) -> list[str]:
-    return [""] if all(part.attributes.get("blinded") for part in visit.chain.parts) else []
+    if all(part.attributes.get("blinded") for part in visit.chain.parts):
+        return ["hid the conditions from the experimenter"]
+    return ["showed the conditions to the experimenter"]
