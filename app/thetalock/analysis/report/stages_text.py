@@ -30,7 +30,7 @@ def stages_text(visits: Sequence[StoredVisit]) -> str:
     steps = pd.DataFrame(row for visit in visits for row in _steps(visit))
     if steps.empty:
         return ""
-    said = []
+    said: list[str] = []
     for _, stage in steps.groupby("stage"):
         words = ", and in separate blocks, ".join(
             _words(own) for _, own in stage.groupby(["entry", "title"])
