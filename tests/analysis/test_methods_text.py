@@ -85,7 +85,7 @@ def test_each_stage_has_its_real_count_and_time(visit):
     assert "(5 stimuli of 'burst', over 4 s)" in text
     found = re.search(r"begun (\d+) s after the intervention's last stimulus, 2 stimuli", text)
     onsets_s = visit.stimuli.groupby("step")["onset_s"]
-    assert int(found[1]) == round(onsets_s.min()[4] - onsets_s.max()[3])
+    assert int(found[1]) == round(onsets_s.min()[4] - onsets_s.max()[3]) < 15  # a rehearsal hurries
     assert "(6)" not in text
 
 

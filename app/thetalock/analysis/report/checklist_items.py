@@ -252,7 +252,9 @@ def conditions(of: Evidence) -> list[Item]:
         Item(CHIPCHASE, "the pairs' conditioning intensity", said, applies=pairs),
         Item(CHIPCHASE, "the pairs' interval", said, applies=pairs),
         Item(CHIPCHASE, "the unconditioned MEP's size", sizes, applies=pairs and of.has_meps),
-        Item(TMS_EEG, "any sham", said * of.gave("electrical_ma"), _SHAM, of.has_eeg),
+        Item(
+            TMS_EEG, "any control stimulation", said * of.gave("electrical_ma"), _SHAM, of.has_eeg
+        ),
         Item(TMS_EEG, "ratings of sensations", ratings, "", of.has_eeg, bool(guessed)),
         sentence(of.said(procedure.blinding_text)),
     ]
