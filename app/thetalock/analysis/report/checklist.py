@@ -8,7 +8,7 @@ STATED, PARTLY, TO_FILL, NOT_APPLICABLE = "stated", "partly stated", "to fill in
 
 
 @dataclass(frozen=True)
-class Item:
+class Point:
     """Without a checklist it is only a sentence of the text."""
 
     checklist: str
@@ -29,11 +29,11 @@ class Item:
         return (PARTLY if self.still else STATED) if self.said else TO_FILL
 
 
-def sentence(said: str) -> Item:
-    return Item("", "", said)
+def sentence(said: str) -> Point:
+    return Point("", "", said)
 
 
-def paragraph(items: Sequence[Item]) -> str:
+def paragraph(items: Sequence[Point]) -> str:
     """Several items may rest on one sentence, or ask for one thing."""
     said = [item.said for item in items if item.applies and not item.elsewhere]
     if lacking := "; ".join(dict.fromkeys(item.lacking for item in items if item.lacking)):
@@ -41,7 +41,7 @@ def paragraph(items: Sequence[Item]) -> str:
     return " ".join(filter(None, dict.fromkeys(said))).replace(" °", "°")
 
 
-def table_rows(items: Iterable[Item]) -> list[dict[str, str]]:
+def table_rows(items: Iterable[Point]) -> list[dict[str, str]]:
     order = [CHIPCHASE, TMS_EEG, TRIGGERING]
     listed = sorted((i for i in items if i.checklist), key=lambda i: order.index(i.checklist))
     return [

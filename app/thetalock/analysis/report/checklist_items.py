@@ -11,7 +11,7 @@ import pandas as pd
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.report import conditions_text, procedure, stages_text
-from thetalock.analysis.report.checklist import CHIPCHASE, TMS_EEG, TRIGGERING, Item, sentence
+from thetalock.analysis.report.checklist import CHIPCHASE, TMS_EEG, TRIGGERING, Point, sentence
 from thetalock.analysis.report.findings import Section, TableBlock, counted, number_text, span_text
 from thetalock.analysis.report.procedure import listed, range_text, variants
 from thetalock.analysis.report.sample import Sample
@@ -126,7 +126,7 @@ class Evidence:
         return next(tables, pd.DataFrame())
 
 
-def subjects(of: Evidence) -> list[Item]:
+def subjects(of: Evidence) -> list[Point]:
     """Each subject's answers on forms are private, so the lab must sum those up."""
     items, table = [sentence(said := of.methods("subjects"))], of.table("demographics")
     count = len({data.subject for data in of.datasets})
@@ -134,7 +134,7 @@ def subjects(of: Evidence) -> list[Item]:
         rows = (row for row in table.itertuples() if row.measure == measure)
         known = sum(row.subjects for row in rows if row.value != "not recorded")
         still = f"{name} where it was not recorded" * (known < count)
-        items.append(Item(CHIPCHASE, name, said if known else "", still))
+        items.append(Point(CHIPCHASE, name, said if known else "", still))
 
     def screened(visit: StoredVisit) -> Iterator[str]:
         member = of.sample.roster.of(visit)
@@ -142,15 +142,15 @@ def subjects(of: Evidence) -> list[Item]:
             yield ""
 
     asked = of.each("A form on contraindications, illness and medicines was answered{}.", screened)
-    items += [Item(CHIPCHASE, name, asked, name) for name in _OF_SCREENING]
+    items += [Point(CHIPCHASE, name, asked, name) for name in _OF_SCREENING]
     return [
         *items,
-        Item(CHIPCHASE, "repetitive motor habits, such as an instrument", applies=of.has_emg),
-        Item("", "ethical approval and consent"),
+        Point(CHIPCHASE, "repetitive motor habits, such as an instrument", applies=of.has_emg),
+        Point("", "ethical approval and consent"),
     ]
 
 
-def recording(of: Evidence) -> list[Item]:
+def recording(of: Evidence) -> list[Point]:
     datasets, eeg, emg = of.datasets, of.has_eeg, of.has_emg
     counts = [int(data.eeg.montage.scalp.sum()) for data in datasets]
     rate = f"at {range_text(data.eeg.rate_hz for data in datasets)} Hz"
@@ -170,20 +170,20 @@ def recording(of: Evidence) -> list[Item]:
     muscles = f"EMG was taken from {listed(of.table('meps')['muscle'].unique())}." if emg else ""
     placed = "the EMG electrodes' type and places, and the side"
     return [
-        Item(TMS_EEG, "sampling rate", text),
-        Item(TMS_EEG, "amplifier", came, "the amplifier's model"),
-        Item(TMS_EEG, "the amplifier's filters"),
-        Item(TMS_EEG, "EEG electrodes", text, "the cap and its electrodes' type", eeg),
-        Item(TMS_EEG, "reference and ground", reference, ground, eeg),
-        Item(TMS_EEG, "impedances", of.said(procedure.impedances_text), applies=eeg),
-        Item(CHIPCHASE, "EMG electrodes", muscles, placed, emg),
-        Item(CHIPCHASE, "the target muscle's state", _state(of), applies=of.has_meps),
-        Item(CHIPCHASE, "the muscle's activity before the visit", applies=emg),
-        Item(CHIPCHASE, "whether other muscles were at rest", applies=emg),
+        Point(TMS_EEG, "sampling rate", text),
+        Point(TMS_EEG, "amplifier", came, "the amplifier's model"),
+        Point(TMS_EEG, "the amplifier's filters"),
+        Point(TMS_EEG, "EEG electrodes", text, "the cap and its electrodes' type", eeg),
+        Point(TMS_EEG, "reference and ground", reference, ground, eeg),
+        Point(TMS_EEG, "impedances", of.said(procedure.impedances_text), applies=eeg),
+        Point(CHIPCHASE, "EMG electrodes", muscles, placed, emg),
+        Point(CHIPCHASE, "the target muscle's state", _state(of), applies=of.has_meps),
+        Point(CHIPCHASE, "the muscle's activity before the visit", applies=emg),
+        Point(CHIPCHASE, "whether other muscles were at rest", applies=emg),
     ]
 
 
-def stimulation(of: Evidence) -> list[Item]:
+def stimulation(of: Evidence) -> list[Point]:
     def machines(role: Output, frame: str) -> str:
         def used(visit: StoredVisit) -> Iterator[str]:
             # While blinded, only that the rig had it.
@@ -207,7 +207,7 @@ def stimulation(of: Evidence) -> list[Item]:
     aimed = "how the site was found" * is_open
     level = "the masking noise's level in dB" if "was played" in masking else "any masking noise"
     return [
-        Item(
+        Point(
             CHIPCHASE,
             "the stimulator",
             machines(Output.TMS, "The TMS stimulator was {}."),
@@ -215,26 +215,26 @@ def stimulation(of: Evidence) -> list[Item]:
         ),
         sentence(machines(Output.TMS2, "The second one was {}.") * of.gave("first_percent")),
         sentence(machines(Output.ELECTRICAL, "The electrical stimulator was {}.") * current),
-        Item(CHIPCHASE, "the coil's type and size"),
-        Item(CHIPCHASE, "the coil's orientation"),
-        Item(CHIPCHASE, "the direction of the induced current"),
-        Item(CHIPCHASE, "the pulse's waveform"),
-        Item(TMS_EEG, "the recharge delay", applies=of.has_eeg),
-        Item(CHIPCHASE, "the coil's place and stability", of.said(procedure.sites_text), held),
+        Point(CHIPCHASE, "the coil's type and size"),
+        Point(CHIPCHASE, "the coil's orientation"),
+        Point(CHIPCHASE, "the direction of the induced current"),
+        Point(CHIPCHASE, "the pulse's waveform"),
+        Point(TMS_EEG, "the recharge delay", applies=of.has_eeg),
+        Point(CHIPCHASE, "the coil's place and stability", of.said(procedure.sites_text), held),
         sentence(conditions_text.second_site_text(of.visits)),
-        Item(TMS_EEG, "navigation", navigation, aimed),
-        Item(CHIPCHASE, "how the hot spot was found", spot, applies=of.has_emg),
-        Item(CHIPCHASE, "the threshold's method", thresholds, typed, bool(thresholds) or follows),
+        Point(TMS_EEG, "navigation", navigation, aimed),
+        Point(CHIPCHASE, "how the hot spot was found", spot, applies=of.has_emg),
+        Point(CHIPCHASE, "the threshold's method", thresholds, typed, bool(thresholds) or follows),
         sentence(procedure.taken_back_text(of.visits)),
         sentence(procedure.matching_text(of.visits)),
-        Item(TMS_EEG, "masking", masking, level, of.has_eeg),
+        Point(TMS_EEG, "masking", masking, level, of.has_eeg),
         sentence(masking * (not of.has_eeg)),
-        Item(TMS_EEG, "any foam or spacer under the coil", applies=of.has_eeg),
-        Item("", "the current's pulse width and electrodes", applies=current),
+        Point(TMS_EEG, "any foam or spacer under the coil", applies=of.has_eeg),
+        Point("", "the current's pulse width and electrodes", applies=current),
     ]
 
 
-def conditions(of: Evidence) -> list[Item]:
+def conditions(of: Evidence) -> list[Point]:
     said, pairs = of.conditions, of.gave("first_percent")
     unknown = "the levels that were not recorded" * ("not recorded" in said)
     withheld = "The conditions and their intensities are withheld until the study is unblinded."
@@ -247,20 +247,20 @@ def conditions(of: Evidence) -> list[Item]:
         ratings = "Subjects rated their sensations on a form."
     return [
         sentence(withheld * of.is_blinded),
-        Item(CHIPCHASE, "the intensities", said, unknown),
-        Item(CHIPCHASE, "the pairs' test intensity", said, applies=pairs),
-        Item(CHIPCHASE, "the pairs' conditioning intensity", said, applies=pairs),
-        Item(CHIPCHASE, "the pairs' interval", said, applies=pairs),
-        Item(CHIPCHASE, "the unconditioned MEP's size", sizes, applies=pairs and of.has_meps),
-        Item(
+        Point(CHIPCHASE, "the intensities", said, unknown),
+        Point(CHIPCHASE, "the pairs' test intensity", said, applies=pairs),
+        Point(CHIPCHASE, "the pairs' conditioning intensity", said, applies=pairs),
+        Point(CHIPCHASE, "the pairs' interval", said, applies=pairs),
+        Point(CHIPCHASE, "the unconditioned MEP's size", sizes, applies=pairs and of.has_meps),
+        Point(
             TMS_EEG, "any control stimulation", said * of.gave("electrical_ma"), _SHAM, of.has_eeg
         ),
-        Item(TMS_EEG, "ratings of sensations", ratings, "", of.has_eeg, bool(guessed)),
+        Point(TMS_EEG, "ratings of sensations", ratings, "", of.has_eeg, bool(guessed)),
         sentence(of.said(procedure.blinding_text)),
     ]
 
 
-def triggering(of: Evidence) -> list[Item]:
+def triggering(of: Evidence) -> list[Point]:
     def delay(visits: Sequence[StoredVisit]) -> str:
         known = [own.median() for v in visits if len(own := v.chain.table("delays")["delay_ms"])]
         some = f", in {counted(len(known), 'visit')}" * (len(known) < len(visits))
@@ -289,12 +289,12 @@ def triggering(of: Evidence) -> list[Item]:
     }
     aims = any(not isinstance(each.phase_deg, str) for each in conditions)
     return [
-        *(Item(TRIGGERING, name, text, applies=waits) for name, text in said.items()),
-        Item(TRIGGERING, "the phase that was achieved", hit, applies=waits and aims),
+        *(Point(TRIGGERING, name, text, applies=waits) for name, text in said.items()),
+        Point(TRIGGERING, "the phase that was achieved", hit, applies=waits and aims),
     ]
 
 
-def course(of: Evidence) -> list[Item]:
+def course(of: Evidence) -> list[Point]:
     def asked(visit: StoredVisit) -> Iterator[str]:
         if (visit.chain.table("answers")["form"] == "day-state").any():
             yield ""
@@ -309,27 +309,27 @@ def course(of: Evidence) -> list[Item]:
     apart = bool(days) or (returned and not of.visits)
     return [
         sentence(of.said(procedure.ran_text)),
-        Item(CHIPCHASE, "the days between visits", days, applies=apart),
-        Item("", "the stages, with their counts and times", of.said(stages_text.stages_text)),
+        Point(CHIPCHASE, "the days between visits", days, applies=apart),
+        Point("", "the stages, with their counts and times", of.said(stages_text.stages_text)),
         sentence(stages_text.tasks_text(of.visits)),
-        Item(CHIPCHASE, "the time between pulses", of.said(procedure.spacing_text)),
-        Item(CHIPCHASE, "the number of MEPs", meps, applies=of.has_meps),
-        Item(CHIPCHASE, "attention and arousal", state, "how subjects were kept alert"),
+        Point(CHIPCHASE, "the time between pulses", of.said(procedure.spacing_text)),
+        Point(CHIPCHASE, "the number of MEPs", meps, applies=of.has_meps),
+        Point(CHIPCHASE, "attention and arousal", state, "how subjects were kept alert"),
     ]
 
 
-def analysis(of: Evidence) -> list[Item]:
+def analysis(of: Evidence) -> list[Point]:
     """The analyses write these themselves."""
     cleaned = of.methods("evoked", "phosphene") * any(len(of.table(name)) for name in _CLEANINGS)
     read_out = of.methods("readouts") * bool(len(of.table("readout_cleaning")))
     flow = of.methods("quality") if len(of.table("trial_flow")) else ""
     text, more = cleaned or read_out, "" if cleaned else "the cleaning's filters and limits"
     return [
-        Item(CHIPCHASE, "how MEPs were measured", of.methods("motor"), "", of.has_emg, True),
-        Item(TMS_EEG, "trials given and kept", flow, "", bool(flow or text), True),
-        Item(TMS_EEG, "the window cut around the pulse", text, "", bool(text), True),
-        Item(TMS_EEG, "the cleaning's steps, in order", text, more, bool(text), True),
-        Item(TMS_EEG, "channels and components removed", cleaned, "", bool(text), True),
+        Point(CHIPCHASE, "how MEPs were measured", of.methods("motor"), "", of.has_emg, True),
+        Point(TMS_EEG, "trials given and kept", flow, "", bool(flow or text), True),
+        Point(TMS_EEG, "the window cut around the pulse", text, "", bool(text), True),
+        Point(TMS_EEG, "the cleaning's steps, in order", text, more, bool(text), True),
+        Point(TMS_EEG, "channels and components removed", cleaned, "", bool(text), True),
     ]
 
 
