@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
-from meegkit.phase import ECHT  # type: ignore[import-untyped]
 from scipy import signal
 
 from thetalock.calibrate.calibration import FittedCalibration
@@ -172,6 +171,8 @@ def run_at_rate(cases: tuple[Case, ...], estimator: str, per_minute: float) -> P
 
 def _with_meegkit(echt: FittedCalibration) -> FittedCalibration:
     """Swaps in meegkit's weights. They must be ours times a constant, so the gates stay valid."""
+    from meegkit.phase import ECHT  # type: ignore[import-untyped]
+
     ours = echt.fit.estimator
     assert isinstance(ours, LinearEstimator)
     transform = ECHT(*echt.signal.band_hz, echt.data.rate_hz, n_fft=ours.window_ticks)

@@ -1,14 +1,17 @@
-"""Frontal theta of real people: its true phase, and what the analysis finds before a pulse."""
+"""Frontal theta of real people: its true phase, and what `ar` finds before a pulse."""
 
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import mne
 import numpy as np
 from scipy import stats
 
-from thetalock.analysis.data.phase_before import estimates_before
+from thetalock.calibrate.estimators.fit import unfitted_estimator
+from thetalock.dsp.decimate import Decimator
 from thetalock.dsp.hindsight import hindsight_analytic
+from thetalock.loop.estimators.at_pulse import estimate_at, span_before
 
 BAND_HZ = (5.0, 8.0)
 
@@ -39,7 +42,7 @@ class RealRhythm:
             wave = hindsight_analytic(uv, rate_hz, BAND_HZ)
             self.waves.append((wave, rate_hz))
             at = rng.integers(2 * rate_hz, len(uv) - 3 * rate_hz, moments)
-            found = [[_found_deg(Pulsed(uv, rate_hz, n, size)) for n in at] for size in (500, -500)]
+            found = [[found_deg(Pulsed(uv, rate_hz, n, size)) for n in at] for size in (500, -500)]
             amplitude = stats.zscore(np.log(np.abs(wave[at])))
             pools.append([np.angle(wave[at], deg=True) % 360, amplitude, *found])
         self._pools = np.array(pools)
@@ -73,5 +76,11 @@ def _frontal(path):
     return uv[names.index("Fz")] - uv[scalp].mean(axis=0), raw.info["sfreq"]
 
 
-def _found_deg(eeg):
-    return estimates_before(eeg, eeg.pulse, [(np.ones(1), BAND_HZ)])[0].phase_deg
+def found_deg(eeg):
+    stretch = eeg.read(*span_before(eeg.pulse, eeg.rate_hz))
+    return estimate_at(_published(eeg.rate_hz), stretch, eeg.pulse, eeg.rate_hz).phase_deg
+
+
+@cache
+def _published(rate_hz):
+    return unfitted_estimator("ar", np.ones(1), Decimator(rate_hz, 1).tick_rate_hz, BAND_HZ)

@@ -9,10 +9,9 @@ from scipy import stats
 
 from benchmarks.findings import memory, visit
 from benchmarks.findings.frame import Run, Tally
-from benchmarks.findings.real_rhythm import Pulsed, RealRhythm
+from benchmarks.findings.real_rhythm import Pulsed, RealRhythm, found_deg
 from tests.support import files
 from tests.support.memory_study import Study
-from thetalock.analysis.data.phase_before import estimates_before
 from thetalock.analysis.memory import contrasts, questions, scores
 from thetalock.analysis.report.findings import Finding
 from thetalock.analysis.stats import classical
@@ -126,11 +125,8 @@ def test_a_null_result_is_equivalent_only_within_a_bound(shift, bound, verdict):
 def test_the_phase_before_a_pulse_needs_no_later_sample(rng, rate_hz):
     uv, pulse = rng.standard_normal(round(3 * rate_hz)), round(2 * rate_hz)
     spoilt = np.where(np.arange(len(uv)) < pulse, uv, np.nan)
-    signals = [(np.ones(1), (5.0, 8.0))]
-    clean, other = (
-        estimates_before(Pulsed(x, rate_hz, pulse, 0), pulse, signals) for x in (uv, spoilt)
-    )
-    assert clean[0].phase_deg == other[0].phase_deg
+    clean, other = (found_deg(Pulsed(x, rate_hz, pulse, 0)) for x in (uv, spoilt))
+    assert clean == other
 
 
 @files.needs_shared

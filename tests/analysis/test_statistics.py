@@ -11,12 +11,14 @@ from statsmodels.stats.multitest import multipletests
 from tests.support import analysis as support
 from thetalock.analysis.cleaning import components, pulse_gaps
 from thetalock.analysis.cleaning.epoching import detrended
-from thetalock.analysis.data.phase_before import forecast
 from thetalock.analysis.evoked import wpli_network, wpli_tests
 from thetalock.analysis.phosphene import measures
 from thetalock.analysis.report import group
 from thetalock.analysis.stats import classical, comparisons, shuffles, tfce
+from thetalock.calibrate.estimators.fit import unfitted_estimator
 from thetalock.dsp.circular import wrap_deg
+from thetalock.dsp.decimate import Decimator
+from thetalock.loop.estimators.at_pulse import estimate_at, span_before
 from thetalock.model.analysis_settings import AnalysisSettings, CleaningRules
 
 
@@ -175,11 +177,12 @@ def test_spectra_and_wavelets_agree_with_scipy_and_mne(rng):
 
 @pytest.mark.parametrize("rate_hz", [160.0, 1450.0, 5000.0])
 def test_phase_after_the_fact_is_that_at_the_pulse(rng, rate_hz):
-    seconds = np.arange(-round(1.1 * rate_hz), 0) / rate_hz
+    seconds = np.arange(*span_before(0, rate_hz)) / rate_hz
     truth = np.arange(0, 360, 30)
-    waves = support.wave(6.4, seconds - 0.01, np.radians(truth)) + 300
+    waves = support.wave(6.4, seconds, np.radians(truth)) + 300
     waves += 0.05 * rng.standard_normal(waves.shape)
-    found = [forecast(wave, rate_hz, (5, 8), 0.01 + 1 / rate_hz).phase_deg for wave in waves]
+    ar = unfitted_estimator("ar", np.ones(1), Decimator(rate_hz, 1).tick_rate_hz, (5, 8))
+    found = [estimate_at(ar, wave[:, None], 0, rate_hz).phase_deg for wave in waves]
     assert abs(wrap_deg(found - truth).mean()) < 10
 
 

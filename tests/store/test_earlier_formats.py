@@ -41,6 +41,8 @@ def assert_same_table(today, stored_path, blinded):
     stored = read_table(stored_path)
     assert [name for name in stored if name not in today] == [], stored_path
     assert len(today) == len(stored), stored_path
+    if "phase_ar_deg" in today:  # the release knew only the published estimate
+        today = today.assign(phase_deg=today["phase_ar_deg"])
     today = today[stored.columns]
     if blinded:
         stored = stored.mask(today == "hidden", "hidden")

@@ -149,7 +149,7 @@ class Onlooker:
         session, seen, visit = self.session, self.seen, self.session.visit
         assert session.error is None, session.error
         seen["notices"] = session.guide.notices
-        seen["hits"] = [hit.request for hit in visit.responses.hits]
+        seen["hits"] = [hit.request for hit in visit.responses.hits + visit.responses.met]
         for name, evoked in visit.responses.evoked.items():
             seen["evoked"].append((name, evoked.count, np.isnan(evoked.total_uv[:, 0]).sum()))
         answers = files.table(visit.path, "task_messages").query("kind == 'answer'")

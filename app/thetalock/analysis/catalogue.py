@@ -17,6 +17,7 @@ from thetalock.analysis.motor.readouts import analyse_readouts, has_readouts
 from thetalock.analysis.motor.sections.meps import motor_sections
 from thetalock.analysis.motor.sections.readouts import readout_sections
 from thetalock.analysis.phase.measures import analyse_phase
+from thetalock.analysis.phase.pulses import pulse_section
 from thetalock.analysis.phase.section import phase_section
 from thetalock.analysis.phosphene.measures import analyse_phosphene
 from thetalock.analysis.phosphene.section import phosphene_section
@@ -66,6 +67,17 @@ def _has_markers(data: Dataset) -> bool:
     )
 
 
+def _aims(data: Dataset) -> bool:
+    given = (each for part in data.protocol.parts() for each in data.protocol.delivered(part))
+    return not data.blinded and any(each.phase_deg != "any" for each in given)
+
+
+def _phase_sections(done: Sequence[Done[Any]]) -> Made:
+    marked = any(_has_markers(each.data) or not _aims(each.data) for each in done)
+    of_markers = phase_section(done) if marked else []
+    return [*pulse_section(done), *(of_markers if isinstance(of_markers, list) else [of_markers])]
+
+
 def _has_task(*tasks: str) -> Callable[[Dataset], bool]:
     return lambda data: any(
         isinstance(part, stages.TaskBlock) and part.task in tasks for part in _experiments(data)
@@ -88,7 +100,14 @@ def _of_results(report: Callable[[Sequence[Done[Any]]], Made]) -> Reporter:
 
 
 ANALYSES = (
-    Analysis("phase", (), _has_markers, "visit", analyse_phase, _of_results(phase_section)),
+    Analysis(
+        "phase",
+        (),
+        lambda data: _has_markers(data) or _aims(data),
+        "visit",
+        analyse_phase,
+        _of_results(_phase_sections),
+    ),
     Analysis(
         "memory",
         ("memory",),

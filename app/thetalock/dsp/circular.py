@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from thetalock.model.arrays import Floats
 
+POOR_SD_DEG, POOR_BIAS_DEG = 55.0, 35.0  # beyond these, hits are doubted
 PHASE_MARKS = {0: "peak", 90: "", 180: "trough", 270: ""}
 
 

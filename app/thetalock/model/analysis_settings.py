@@ -45,6 +45,12 @@ _ANALYSES |= {"evoked": "Evoked", "motor": "MEPs", "readouts": "Other read-outs"
 
 
 class MemoryAnalysis(Table):
+    estimator: Literal["calibrated", "ar"] = key(
+        "calibrated",
+        "Phase found by",
+        choices={"calibrated": "The subject's own filter", "ar": "Autoregression, as published"},
+    )
+    """For the phase at each stimulus, which the bins rest on."""
     signals: Annotated[tuple[PhaseSignal, ...], Field(max_length=8)] = key(
         _usual_signals, "Signals whose phase is found afterwards", entry="signal"
     )

@@ -2,12 +2,14 @@
 
 import math
 import statistics
+from typing import NamedTuple
 
 import numpy as np
 
-from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
+from thetalock.dsp.circular import POOR_BIAS_DEG, POOR_SD_DEG, circular_mean_deg, circular_sd_deg
 from thetalock.dsp.hindsight import hindsight_kernel
-from thetalock.model.events import Hit
+from thetalock.loop.estimators.at_pulse import HEEDED_S, estimate_at, span_before
+from thetalock.model.events import Hit, Request
 from thetalock.session.fitting.tuning import Tuning
 from thetalock.session.guide import Guide
 from thetalock.session.landings import Landings
@@ -16,7 +18,18 @@ from thetalock.session.link import Link, Ticket, Waiting
 
 _SPOILT_RATIO = 3.0
 _JUDGED_HITS = 20
-_WORSE_RATIO, _POOR_SD_DEG, _POOR_BIAS_DEG = 1.6, 55.0, 35.0
+_WORSE_RATIO = 1.6
+
+
+class Met(NamedTuple):
+    """The phase at a stimulus by the EEG before it, which its artifact cannot hide."""
+
+    request: int
+    condition: str
+    target_deg: float
+    phase_deg: float
+    expected_error_deg: float
+    timed_by: str
 
 
 class Hits:
@@ -28,13 +41,17 @@ class Hits:
         self._rate_hz, band_hz = link.stream.rate_hz, launch.protocol.signal.band_hz
         self._kernel = hindsight_kernel(self._rate_hz, band_hz)[::-1]
         self._recent: list[tuple[float, float]] = []  # error, and expected error
-        self.found: list[Hit] = []
+        self.found: list[Hit] = []  # in hindsight
+        self.met: list[Met] = []
+        self._last_end = -math.inf  # the sample of the latest stimulus's last pulse
 
     def follow(self, ticket: Ticket) -> Waiting[None]:
         request, half = ticket.request, len(self._kernel) // 2
         if not self._launch.protocol.has_eeg or self._launch.disclosure.hides(request):
             return  # of hidden stimuli, only sham would be clean enough to show
         landed, timed_by = yield from self._landings.of(ticket, self._link.eeg)
+        if not request.is_marker:
+            yield from self._estimate(request, landed, timed_by)
         span_s = -half / self._rate_hz, (half + 1) / self._rate_hz
         if (epoch := (yield from self._link.epoch(round(landed), *span_s))) is None:
             return
@@ -50,6 +67,18 @@ class Hits:
             self._link.record(self.found[-1])
             self._note_error(phase_deg - request.target_deg, ticket.expected_error_deg)
 
+    def _estimate(self, request: Request, landed: float, timed_by: str) -> Waiting[None]:
+        estimator, rate_hz = self._tuning.setup.estimator, self._rate_hz
+        start, stop = span_before(landed, rate_hz)
+        crowded = self._last_end >= stop - HEEDED_S * rate_hz
+        self._last_end = landed + request.stimulus.length_s * rate_hz
+        if crowded or not math.isfinite(request.target_deg):
+            return
+        stretch = yield from self._link.epoch(start, 0.0, (stop - start) / rate_hz)
+        if stretch is not None and (found := estimate_at(estimator, stretch, landed, rate_hz)):
+            aim = request.request, request.condition, request.target_deg
+            self.met.append(Met(*aim, found.phase_deg, found.expected_error_deg, timed_by))
+
     def _note_error(self, error_deg: float, expected_deg: float) -> None:
         if math.isfinite(error_deg + expected_deg):
             self._recent.append((error_deg, expected_deg))
@@ -59,8 +88,8 @@ class Hits:
         self._recent.clear()
         sd_deg, bias_deg = circular_sd_deg(errors_deg), circular_mean_deg(errors_deg)
         usual_deg = statistics.fmean(expected)
-        scattered = sd_deg > max(_WORSE_RATIO * usual_deg, _POOR_SD_DEG)
-        if scattered or abs(bias_deg) > max(_POOR_BIAS_DEG, usual_deg):
+        scattered = sd_deg > max(_WORSE_RATIO * usual_deg, POOR_SD_DEG)
+        if scattered or abs(bias_deg) > max(POOR_BIAS_DEG, usual_deg):
             self._guide.tell(
                 "warning",
                 f"The last {_JUDGED_HITS} hits scatter by {sd_deg:.0f}° around a bias of "

@@ -8,6 +8,7 @@ import pytest
 from thetalock.analysis.phase.figures import pooled_rose
 from thetalock.model.events import Hit
 from thetalock.model.gates import GATES
+from thetalock.session.hits import Met
 from thetalock_ui.console import theme
 from thetalock_ui.console.live.gate_slider import GateRow
 from thetalock_ui.console.live.rose import Rose
@@ -42,3 +43,12 @@ def test_both_roses_turn_the_same_way(qtbot, phase_deg, right, up):
     tip, middle = axes.transData.transform([(math.radians(phase_deg), 1), (0, 0)])
     assert (tip - middle) / math.dist(tip, middle) == pytest.approx((right, up), abs=0.05)
     assert axes.get_xticklabels()[2].get_text() == "180° trough"
+
+
+def test_the_rose_shows_the_latest_stimulus_s_condition(qtbot):
+    qtbot.addWidget(rose := Rose())
+    met = [Met(n, "trough", 180.0, 170.0 + 4 * n, 24.0, "artifact") for n in (3, 4, 5)]
+    rose.show_hits([Hit(1, 180.0, 90.0)], [Met(2, "peak", 0.0, 0.0, 24.0, "artifact"), *met])
+    assert rose._words() == "trough\nMean 186°\nSD 3°, estimate ±24°\nn = 3"
+    rose.show_hits([Hit(1, 180.0, 90.0), Hit(6, 180.0, 90.0)], met * 2)
+    assert rose._words().startswith("Target 180°\nBias -90°")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from thetalock.analysis.data.dataset import Eeg, Piece
 from thetalock.analysis.data.session_emg import SessionEmg
+from thetalock.loop.estimators.linear import LinearEstimator
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import Montage
 from thetalock.model.emg_events import EmgClock, EmgGap
@@ -99,6 +100,16 @@ class Chain:
             with SessionFile(path) as file:
                 if found := file.arrays(f"setup/{setup}/{of}/spatial"):
                     return found[""][:, 0]
+        return None
+
+    def calibrated_filter(self, part: int, setup: int) -> LinearEstimator | None:
+        """None if that set-up had another estimator, or came before the calibration."""
+        named = self.table("settings").query("name == 'setup' and text == 'calibrated'")
+        if ((named["part"] == part) & (named["value"] == setup)).any():
+            for path in (path for number, path in self._files if number == part):
+                with SessionFile(path) as file:
+                    if arrays := file.arrays(f"setup/{setup}/estimator/"):
+                        return LinearEstimator.from_arrays("calibrated", arrays)
         return None
 
     def _join_emg(self) -> SessionEmg | None:

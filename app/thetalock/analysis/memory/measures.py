@@ -1,12 +1,11 @@
 """A visit's memory trials, and the phase before each pulse."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data.phase_before import estimates_before
+from thetalock.analysis.data.phase_before import PUBLISHED, WantedRhythm, phases_before
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.model.analysis_settings import OWN_SIGNAL
@@ -40,18 +39,15 @@ def analyse_memory(visit: StoredVisit) -> MemoryResult:
         except InputError as error:
             cause = str(error).split(". ")[0]
             notes.append(f"The phase of '{signal.name}' was not computed. {cause}.")
-    rows, weights_of = [], cache(visit.chain.source_weights)
-    for row in pulsed.itertuples():
-        in_use = weights_of(row.part, int(np.nan_to_num(row.setup)))
-        readable = {
-            signal.name: (weights, signal.band_hz or band_hz)
-            for signal, fixed in signals
-            if (weights := in_use if fixed is None else fixed) is not None
-        }
-        estimates = estimates_before(visit.eeg, row.sample, list(readable.values()))
-        found = zip(readable, estimates, strict=True)
-        rows += [(row.Index, name, estimate.phase_deg) for name, estimate in found if estimate]
-    phases = pd.DataFrame(rows, columns=["row", "signal", "phase_deg"]).astype({"row": int})
+    published = visit.settings.memory.estimator == PUBLISHED
+    rhythms = [WantedRhythm(s.band_hz or band_hz, own, published) for s, own in signals]
+    rows = [
+        (row.Index, signal.name, row.phase_deg, row.phase_by)
+        for (signal, _), found in zip(signals, phases_before(visit, pulsed, rhythms), strict=True)
+        for row in found.dropna(subset="phase_deg").itertuples()
+    ]
+    phases = pd.DataFrame(rows, columns=["row", "signal", "phase_deg", "phase_by"])
+    phases = phases.astype({"row": int}).sort_values("row", kind="stable", ignore_index=True)
     aimed_by = [s.name for s, fixed in signals if fixed is None and s.band_hz in (None, band_hz)]
     own_deg = phases[phases["signal"].isin(aimed_by[:1])].set_index("row")["phase_deg"]
     trials = trials.assign(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from thetalock.analysis.data.phase_before import phase_methods
 from thetalock.analysis.memory import figures, scores
 from thetalock.analysis.memory.measures import MemoryResult
 from thetalock.analysis.memory.questions import HOW_TESTED, Answers, answer
@@ -40,7 +41,7 @@ def memory_section(done: Sequence[Done[MemoryResult]]) -> Section:
     section.table("trial_phases", "", phases)
     _delays(section, raw[raw["stimulated"]].dropna(subset="pulse_delay_s"))
     _against_snr(section, raw)
-    section.methods.append(_methods(raw, set(phases["signal"]), answers, settings))
+    section.methods.append(_methods(raw, phases, answers, settings))
     return section
 
 
@@ -109,7 +110,7 @@ def _against_snr(section: Section, trials: pd.DataFrame) -> None:
 
 
 def _methods(
-    trials: pd.DataFrame, computed: set[str], answers: Answers, settings: AnalysisSettings
+    trials: pd.DataFrame, phases: pd.DataFrame, answers: Answers, settings: AnalysisSettings
 ) -> str:
     tables = answers.tables
     tasks = " and ".join(
@@ -124,12 +125,11 @@ def _methods(
         ("the source signal" if s.source.lower() == OWN_SIGNAL else s.source)
         + (f" ({span_text(s.band_hz, 'Hz')})" if s.band_hz else "")
         for s in settings.memory.signals
-        if s.name in computed
+        if s.name in set(phases["signal"])
     ]
     if signals:
         sentences.append(
-            "The phase at each stimulus was estimated afterwards by the autoregressive method, "
-            f"from the second that ends 10 ms before it, in {'; '.join(signals)}."
+            f"{phase_methods(phases['phase_by'])} The signals were {'; '.join(signals)}."
         )
     units = {unit for rows in tables.values() for unit in rows.dropna(subset="p")["unit"]}
     if not units:

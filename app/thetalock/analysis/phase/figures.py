@@ -34,6 +34,20 @@ def subject_roses(markers: pd.DataFrame) -> Figure:
     return figure
 
 
+def condition_roses(stimuli: pd.DataFrame) -> Figure:
+    groups = list(stimuli.groupby("name", sort=False))
+    figure, panels = plots.wrapped_panels(len(groups), 4, 2.1, subplot_kw=_POLAR)
+    for axes, (name, own) in zip(panels, groups, strict=True):
+        if relative := own["target_deg"].nunique() > 1:
+            own = own.assign(phase_deg=(own["phase_deg"] - own["target_deg"]) % 360, target_deg=0.0)
+        _rose(axes, own.assign(condition=name, timing=""), [name])
+        axes.set_xticks(np.radians(list(PHASE_MARKS)), phase_labels(relative=relative), fontsize=7)
+        mean_deg, sd_deg = circular_mean_deg(own["phase_deg"]), circular_sd_deg(own["phase_deg"])
+        mean = f"{mean_deg:+z.0f}" if relative else f"{round(mean_deg) % 360}"
+        axes.set_title(f"{name[:36]}\n{mean}° ± {sd_deg:.0f}°, n = {len(own):,}", fontsize=8)
+    return figure
+
+
 def spectra(found: Sequence[Spectrum], band_hz: tuple[float, float] | None) -> Figure:
     figure, ((axes,),) = plots.panels(1, 1)
     for number, spectrum in enumerate(found):

@@ -1,4 +1,4 @@
-"""The phase that markers really hit, and the rhythm's SNR."""
+"""The phase that markers really hit and that pulses met, and the rhythm's SNR."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import weighted_sum
+from thetalock.analysis.data.phase_before import WantedRhythm, phases_before
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.dsp.circular import wrap_deg
 from thetalock.dsp.decimate import Decimator
 from thetalock.dsp.hindsight import HALF_SPAN_S, hindsight_kernel
 from thetalock.dsp.spectrum_snr import Spectrum, spectrum_snr
 from thetalock.model.gates import Hold
+from thetalock.model.stage import INTERVENTION
 
 _MAX_SPECTRUM_TICKS = 450_000  # 30 min
 _SPOILT = Hold.BLINK | Hold.NOISE | Hold.LOST | Hold.FLAT | Hold.RAILED | Hold.NOT_FINITE
@@ -23,10 +25,11 @@ class PhaseResult:
     markers: pd.DataFrame
     per_minute: float
     spectrum: Spectrum
+    stimuli: pd.DataFrame  # those that aimed at a phase; none while blinded
 
 
 def analyse_phase(visit: StoredVisit) -> PhaseResult:
-    """From markers alone: a real pulse spoils the second that follows it."""
+    """Accuracy is from markers alone: a real pulse spoils the second that follows it."""
     stimuli, rate_hz = visit.stimuli, visit.eeg.rate_hz
     asked = stimuli[stimuli["used"] & (stimuli["stimulation"] == "none")]
     unaimed = [name for name, each in visit.protocol.conditions.items() if each.open_loop]
@@ -51,7 +54,22 @@ def analyse_phase(visit: StoredVisit) -> PhaseResult:
     by_step = markers.groupby(["part", "step"])["onset_s"]
     span_s = float((by_step.max() - by_step.min()).sum())
     per_minute = 60 * (len(markers) - by_step.ngroups) / span_s if span_s else np.nan
-    return PhaseResult(table.dropna(subset="phase_deg"), per_minute, _spectrum(visit, asked))
+    table = table.dropna(subset="phase_deg")
+    return PhaseResult(table, per_minute, _spectrum(visit, asked), _aimed_stimuli(visit))
+
+
+def _aimed_stimuli(visit: StoredVisit) -> pd.DataFrame:
+    """Those that landed off their aim count too, and all that an intervention ever gave."""
+    stimuli, plan = visit.stimuli, visit.plan
+    in_dose = stimuli["step"].isin(plan.loc[plan["when"] == INTERVENTION, "step"])
+    counts = stimuli["used"] | stimuli["off_aim"] | (in_dose & ~stimuli["test"])
+    aimed = stimuli[counts & stimuli["stimulated"] & (not visit.blinded)]
+    aimed = aimed.dropna(subset=["sample", "target_deg"])
+    (found,) = phases_before(visit, aimed, [WantedRhythm(visit.protocol.signal.band_hz)])
+    table = aimed[["onset_s", "condition", "target_deg"]].assign(
+        intervention=in_dose[aimed.index], arm=str(visit.attributes.get("arm", ""))
+    )
+    return table.join(found[["phase_deg", "expected_error_deg", "phase_by"]])
 
 
 def _spectrum(visit: StoredVisit, asked: pd.DataFrame) -> Spectrum:

@@ -14,6 +14,7 @@ from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.cleaning.review import Sheet
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.phosphene.cleaning import PRESTIMULUS_MS, clean_before, clean_response
+from thetalock.analysis.phosphene.pulse_phase import with_phase
 from thetalock.analysis.phosphene.ratings import Ratings
 from thetalock.analysis.stats.shuffles import rank_regression, weighted_itpc
 from thetalock.model.analysis_settings import AnalysisSettings
@@ -27,6 +28,7 @@ BEFORE_MS, AFTER_MS = np.arange(-800.0, 0.0, 20.0), np.arange(0.0, 1001.0, 20.0)
 SPECTRUM_HZ = np.arange(20, 501) / 10
 PHASE_MS = sum(PRESTIMULUS_MS) / 2  # the moment that the FFT's phases are given for
 SMOOTH_MS = 20.0
+_LEAST_PHASES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,15 @@ class Prestimulus:
     log_spectra: Floats  # (high, low) × SPECTRUM_HZ, the cluster's mean
     band_z: Floats  # (alpha, beta), of the cluster's mean power
     phases_rad: np.ndarray[tuple[int, ...], np.dtype[np.float16]]  # trials × cluster × alpha
+
+
+@dataclass(frozen=True, eq=False)
+class AtPulse:
+    """The rating against the alpha phase at the pulse's own moment."""
+
+    trials: pd.DataFrame  # `rating`, `phase_deg`, `phase_by` and `phase_of`
+    witpc_z: float
+    best_deg: float  # where ratings are highest
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +70,7 @@ class PhospheneResult:
     after: PhospheneResponse | None
     cleaned: list[Cleaned] = field(default_factory=list)  # before the pulse, then the response
     trouble: str = ""  # why there is no response
+    at_pulse: AtPulse | None = None
 
     @property
     def sheets(self) -> list[Sheet]:
@@ -72,6 +84,8 @@ def analyse_phosphene(data: Dataset, rows: pd.DataFrame, site: str) -> Phosphene
     cleaner = clean_before(data, rows, site)
     names, cleaned = cleaner.epochs.names, [cleaner.record]
     before, after, trouble = measure_before(cleaner.epochs, data.settings), None, ""
+    dropped = [item.key for item in cleaner.sheet.removed("channel")]
+    at_pulse = measure_at_pulse(with_phase(data, cleaner.epochs.rows, dropped), data.settings)
     del cleaner  # a long visit's epochs are not held twice
     try:
         cleaner = clean_response(data, rows, site)
@@ -83,7 +97,17 @@ def analyse_phosphene(data: Dataset, rows: pd.DataFrame, site: str) -> Phosphene
     settings = data.settings.phosphene
     cluster = [names[n] for n in pick(names, settings.cluster, "phosphene.cluster")]
     gap_ms = data.past_burst(settings.gap_ms)
-    return PhospheneResult(names, cluster, gap_ms, before, after, cleaned, trouble)
+    return PhospheneResult(names, cluster, gap_ms, before, after, cleaned, trouble, at_pulse)
+
+
+def measure_at_pulse(rows: pd.DataFrame, settings: AnalysisSettings) -> AtPulse | None:
+    if "phase_deg" not in rows or len(rows := rows.dropna(subset="phase_deg")) < _LEAST_PHASES:
+        return None
+    ratings, phases_rad = Ratings.of(rows, settings), np.radians(rows[["phase_deg"]].to_numpy())
+    z = weighted_itpc(phases_rad, ratings.phase_weights, ratings.shuffles(), ratings.basis)[1]
+    best = (ratings.steady - ratings.steady.mean()) @ np.exp(1j * phases_rad[:, 0])
+    trials = rows[["rating", "phase_deg", "phase_by", "phase_of"]]
+    return AtPulse(trials, float(z[0]), float(np.angle(best, deg=True) % 360))
 
 
 def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulus:

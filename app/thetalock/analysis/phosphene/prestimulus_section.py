@@ -84,7 +84,9 @@ def witpc_figure(
         section.table(slug_of("witpc_z", site.name), "", table)
     figure.colorbar(image, ax=heads, label="z", shrink=0.7)
     plots.zero_line(axes)
-    axes.set(xlabel="Frequency (Hz)", ylabel="wITPC (z)", title="Phase before the pulse")
+    axes.set(
+        xlabel="Frequency (Hz)", ylabel="wITPC (z)", title=f"Phase at {number_text(PHASE_MS)} ms"
+    )
     if len(sites) > 1:
         axes.legend()
     legend = tests.legend(max(map(len, scores))).replace("Black marks", "Bars below mark")

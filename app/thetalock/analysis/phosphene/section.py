@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.phase_before import phase_methods
 from thetalock.analysis.phosphene import prestimulus_section, response_section, statistics
 from thetalock.analysis.phosphene.across_subjects import Results, SiteAcrossSubjects, sites_of
 from thetalock.analysis.phosphene.cleaning import HALF_S, PRESTIMULUS_MS
@@ -24,6 +27,7 @@ def phosphene_section(datasets: Sequence[Dataset], done: Results) -> list[Sectio
     for site, found in zip(sites, clusters, strict=True):
         prestimulus_section.spectrum_figure(section, site, found, tests)
     statistics.compare_power(section, sites)
+    statistics.compare_phase_at_pulse(section, sites)
     peak = statistics.find_peak(sites)
     prestimulus_section.witpc_figure(section, sites, clusters, peak, tests)
     prestimulus_section.example_figure(section, sites, peak)
@@ -42,6 +46,13 @@ def phosphene_section(datasets: Sequence[Dataset], done: Results) -> list[Sectio
         for part in (0, 1)
     )
     section.methods = _methods(before, after, sites, tests)
+    if phases := [each.result.at_pulse.trials for each in done if each.result.at_pulse]:
+        known = pd.concat(phases)
+        section.methods.append(
+            f"{phase_methods(known['phase_by'])} It was that of alpha in "
+            f"{' or '.join(sorted(set(known['phase_of'])))}, and the question about phase rests on "
+            "its wITPC."
+        )
     return [section, _cleaning(done, before, after, sites[0].cluster)]
 
 
@@ -78,8 +89,8 @@ def _methods(
         f"{eyes} artifacts.",
         cleaning.components_text(before),
         cleaning.channels_text(before),
-        f"Power and phase came from one FFT of {span_text(PRESTIMULUS_MS, 'ms')} (Hamming window, "
-        "steps of 0.1 Hz).",
+        f"Power, and the phase in the window's middle, came from one FFT of "
+        f"{span_text(PRESTIMULUS_MS, 'ms')} (Hamming window, steps of 0.1 Hz).",
         cleaning.pulses_text(before) * (not after),
     ]
     response = []

@@ -12,7 +12,7 @@ from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects
 from thetalock.analysis.phosphene.cleaning import PRESTIMULUS_MS
 from thetalock.analysis.phosphene.measures import SPECTRUM_HZ, PhospheneResult, in_bands, within
 from thetalock.analysis.report import group
-from thetalock.analysis.report.findings import Finding, Section, at_site, span_text
+from thetalock.analysis.report.findings import Finding, Section, at_site, number_text, span_text
 from thetalock.analysis.report.group import MapTests, paired, stack
 from thetalock.analysis.stats import classical
 from thetalock.analysis.stats.effects import Effect
@@ -23,6 +23,7 @@ BANDS, PHASE_BINS = ("alpha", "beta"), 7
 BIN_DEG = np.arange(PHASE_BINS) * 360 / PHASE_BINS
 _PREDICTS = "Does the EEG before the pulse predict what is seen?"
 _BEFORE, _AFTER = "Before the pulse", "After the pulse"
+_FFT_PHASE = f"The FFT's phase at {number_text(measures.PHASE_MS)} ms"
 _ANOVA = "Repeated-measures ANOVA of {}. p_gg is Greenhouse-Geisser corrected."
 
 
@@ -59,7 +60,7 @@ def find_clusters(site: SiteAcrossSubjects, tests: MapTests) -> Clusters:
     question = asked("The spectrum before the pulse, as a slope on the rating")
     spectrum = tests.significant(maps, name, "prestimulus power", question, hz=SPECTRUM_HZ)
     maps = near(cluster_witpc(site))
-    question = asked("Phase before the pulse predicting the rating, as wITPC", _PREDICTS)
+    question = asked(f"{_FFT_PHASE} predicting the rating, as wITPC")
     witpc = tests.significant(maps, name, "wITPC", question, above_only=True, hz=SPECTRUM_HZ)
     for row in tests.clusters[len(tests.clusters) - len(witpc) :]:
         row |= {"from_ms": PRESTIMULUS_MS[0], "to_ms": PRESTIMULUS_MS[1]}
@@ -191,9 +192,9 @@ def compare_phase(
         by_site += [{"site": site.name} | row for row in _anova([changes], ["site", "bin"])]
         band_hz = settings.phosphene.alpha_hz
         z = [of[:, within(SPECTRUM_HZ, band_hz)].mean() for of in cluster_witpc(site).values()]
-        what = f"Mean wITPC at {span_text(band_hz, 'Hz')} before the pulse{at_site(site.name)}"
-        bound = settings.phosphene.bound_z
-        family.append(Finding(what, _above_zero(z), "z", bound, settings.alpha))
+        what = f"Mean wITPC at {span_text(band_hz, 'Hz')}, {number_text(measures.PHASE_MS)} ms"
+        # No bound: so early a phase says too little of that at the pulse to rule an effect out.
+        family.append(Finding(what + at_site(site.name), _above_zero(z), "z", None, settings.alpha))
     section.findings += group.answering(_BEFORE, family)
     at_peak = [stack(cluster_witpc(site))[:, peak.channel, peak.frequency].mean() for site in sites]
     row = {"channel": sites[0].cluster[peak.channel], "hz": SPECTRUM_HZ[peak.frequency]}
@@ -205,6 +206,32 @@ def compare_phase(
     section.table("phase_anova", _ANOVA.format("ratings by phase bin"), anova)
     section.table("phase_anova_by_site", _ANOVA.format("ratings by phase bin, by site"), by_site)
     return cells
+
+
+def compare_phase_at_pulse(section: Section, sites: Sequence[SiteAcrossSubjects]) -> None:
+    """The study's question about phase."""
+    settings, family, rows, trials = sites[0].settings, [], [], []
+    for site in sites:
+        for each in site.done:
+            if found := each.result.at_pulse:
+                key = {"site": site.name, "subject": each.data.subject, "session": each.data.label}
+                sizes = {"trials": len(found.trials), "z": found.witpc_z}
+                rows.append(key | sizes | {"best_deg": found.best_deg})
+                trials += [key | row for row in found.trials.to_dict("records")]
+        z = group.by_subject(
+            site.done, lambda of: np.array([of.at_pulse.witpc_z]) if of.at_pulse else None
+        )
+        if z:
+            what = f"Alpha phase at the pulse predicting the rating (wITPC){at_site(site.name)}"
+            effect, bound = _above_zero(list(stack(z)[:, 0])), settings.phosphene.bound_z
+            family.append(Finding(what, effect, "z", bound, settings.alpha, True))
+    section.findings += group.answering(_PREDICTS, family)
+    caption = (
+        "wITPC of the alpha phase at the pulse, as z against the shuffles. Ratings are highest at "
+        "best_deg, where 0° is the peak; with a small z that is noise."
+    )
+    section.table("phase_at_pulse", caption, rows)
+    section.table("rating_phases", "", trials)
 
 
 def site_contrasts(

@@ -154,7 +154,7 @@ class GatesPanel(Panel):
         if self.states:
             self.states.refresh(hidden=math.isnan(self._holds))
         self._show_thresholds()
-        self.rose.show_hits(self._visit.responses.hits)
+        self.rose.show_hits(self._visit.responses.hits, self._visit.responses.met)
 
     def refresh_histograms(self) -> None:
         for key, gate_row in self.rows.items():

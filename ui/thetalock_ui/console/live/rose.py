@@ -1,6 +1,7 @@
 """The phases that were really hit."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from PySide6.QtCore import QPointF, QRectF, Qt
@@ -8,6 +9,7 @@ from PySide6.QtGui import QColor, QPainter, QPen
 
 from thetalock.dsp.circular import PHASE_MARKS, circular_mean_deg, circular_sd_deg, phase_labels
 from thetalock.model.events import Hit
+from thetalock.session.hits import Met
 from thetalock_ui.console import theme
 from thetalock_ui.console.widgets import Canvas, set_font_px, towards
 
@@ -17,20 +19,26 @@ _BINS, _MARK_PX = 18, 11
 class Rose(Canvas):
     def __init__(self) -> None:
         super().__init__(
-            "The phase at each aimed marker or stimulus, seen a second later. "
-            "A pulse whose artifact hides the phase is left out. Unchecked: no loopback, trigger "
-            "or artifact shows where some of them fell, so a delay would not show here."
+            "Markers: the phase that they hit, seen a second later. Stimuli: the latest one's "
+            "condition, by the EEG before each pulse. The filter that aimed them cannot see its "
+            "own error, so what is expected of that stands after ±. Unchecked: no loopback, "
+            "trigger or artifact shows where some of them fell, so a delay would not show here."
         )
         self._target_deg, self._relative = 180.0, False
         self._errors_deg: list[float] = []
+        self._met: list[Met] = []
         self.count, self._unchecked = 0, False
         self.setMinimumHeight(84)
 
-    def show_hits(self, hits: list[Hit]) -> None:
-        if len(hits) == self.count:
+    def show_hits(self, hits: Sequence[Hit], met: Sequence[Met] = ()) -> None:
+        """Whichever is newer. Hindsight is the better witness, where a stimulus has both."""
+        if len(hits) + len(met) == self.count:
             return
-        self.count = len(hits)
-        aimed = [hit for hit in hits if math.isfinite(hit.target_deg)]
+        self.count, self._met = len(hits) + len(met), []
+        seen = [hit for hit in hits if math.isfinite(hit.target_deg)]
+        if met and (not seen or met[-1].request > seen[-1].request):
+            self._met = [each for each in met if each.condition == met[-1].condition]
+        aimed: Sequence[Hit | Met] = self._met or seen
         self._unchecked = any(hit.timed_by == "clock" for hit in aimed)
         targets = {hit.target_deg for hit in aimed}
         self._relative = len(targets) > 1  # several targets share one plot, with each at the top
@@ -80,9 +88,15 @@ class Rose(Canvas):
 
     def _words(self) -> str:
         if not (errors := self._errors_deg):
-            return "Markers will show here."
+            return "Aimed markers and stimuli will show here."
         target = "Each target" if self._relative else f"Target {self._target_deg:.0f}°"
         star = ", unchecked" if self._unchecked else ""
         scatter = f"\nSD {circular_sd_deg(errors):.0f}°" if len(errors) > 2 else ""
         bias_deg = circular_mean_deg(errors)
+        if self._met:
+            mean = f"Mean {round(self._target_deg + bias_deg) % 360}°"
+            mean = f"Bias {bias_deg:+z.0f}°" if self._relative else mean
+            own_deg = math.sqrt(np.mean([each.expected_error_deg**2 for each in self._met]))
+            own = f", estimate ±{own_deg:.0f}°" * bool(scatter and own_deg > 0)
+            return f"{self._met[-1].condition[:18]}\n{mean}{scatter}{own}\nn = {len(errors)}{star}"
         return f"{target}\nBias {bias_deg:+z.0f}°{scatter}\nn = {len(errors)}{star}"

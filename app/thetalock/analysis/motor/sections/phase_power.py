@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from thetalock.analysis.data.phase_before import phase_methods
 from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.sections.cells import Cell, add_findings, each_subject
 from thetalock.analysis.motor.sections.pairs import references
@@ -71,8 +72,8 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
     section.table("mep_phase_fits", caption, fits)
     section.table("mep_power_slopes", "Each subject's own slope on amplitude.", slopes)
     section.methods.append(
-        "The phase and amplitude at each stimulus were estimated anew, from the second that "
-        "ends 10 ms before it, the phase by the autoregressive method. Log MEP size was regressed "
+        phase_methods(pd.concat([cell.rows["phase_by"] for cell in cells]))
+        + " Log MEP size was regressed "
         "on the phase's cosine and sine, and on log amplitude, with terms for series, drift, "
         f"interval and rest level, against {cells[0].settings.shuffles:,} shuffles of the "
         "residuals."
