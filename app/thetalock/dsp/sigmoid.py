@@ -30,6 +30,9 @@ class Sigmoid:
     width_percent: float
     reached_plateau: bool  # if not, plateau, midpoint and slope are extrapolated
     clipped_uv: float = math.inf  # the least clipped size. From there on, the curve is too low
+    # Standard errors of the midpoint, and of the logs of plateau and peak slope.
+    errors: tuple[float, float, float] = (math.nan, math.nan, math.nan)
+    df: int = 0  # of those
 
     @property
     def is_clipped(self) -> bool:
@@ -97,11 +100,21 @@ def fit_sigmoid(
     found = curve(best)
     weakest_uv, strongest_uv = found(levels[[0, -1]])
     flat = np.sum(((means - np.average(means, weights=errors**-2)) / errors) ** 2)
-    gained = (flat - misfit) / max(1.0, misfit / max(len(levels) - LEAST_INTENSITIES, 1))
+    excess = max(1.0, misfit / max(len(levels) - LEAST_INTENSITIES, 1))
+    gained = (flat - misfit) / excess
     if strongest_uv < max(_LEAST_RISE * weakest_uv, RESPONSE_UV) or gained < chdtri(3, _CHANCE):
         return None
     if (cut := usable & np.asarray(clipped, bool)).any():
         return replace(found, clipped_uv=float(uv[cut].min()))
     risen = (strongest_uv - found.low_uv) / (found.high_uv - found.low_uv)
     climbs_on = means[-1] - math.log(found.high_uv) > max(2 * errors[-1], _NOTABLE_RISE)
-    return curve(best, bool(risen >= _PLATEAU_SHARE and not climbs_on))
+    # How the three figures follow the fit's parameters, which are in `curve`.
+    low_share = found.low_uv / found.high_uv
+    follow = np.array([[0, 0, 1, 0], [low_share, 1 - low_share, 0, 0], [0, 1, 0, -1]])
+    solver = np.linalg.pinv(np.asarray(fit.jac, np.float64))
+    spread = np.linalg.norm(follow @ solver, axis=1) * math.sqrt(excess)
+    return replace(
+        curve(best, bool(risen >= _PLATEAU_SHARE and not climbs_on)),
+        errors=tuple(spread.tolist()),
+        df=int(counts.sum()) - LEAST_INTENSITIES,
+    )

@@ -114,7 +114,11 @@ def test_a_table_of_intensities_gives_a_curve_for_each_phase(tmp_path):
     tables, _ = study(path, "mu-phase-mep")
     assert list(tables["mep_curves"]["midpoint"]) == pytest.approx([60, 56], abs=1)
     assert list(tables["mep_curves"]["plateau_uv"]) == pytest.approx([3020, 3020], rel=0.1)
-    (found,) = tables["findings"].itertuples()
+    found, midpoint, plateau, _ = tables["findings"].itertuples()
+    assert 0 < midpoint.ci_low < 4 < midpoint.ci_high
+    assert plateau.ci_low < 0 < plateau.ci_high
+    intervals = tables["mep_curve_intervals"].query("parameter == 'plateau'")
+    assert list(intervals.eval("ci_low < 3020 < ci_high")) == [True, True]
     assert ("peak to trough" in found.what, found.verdict, found.size > 50) == (True, "found", True)
 
 
@@ -130,8 +134,10 @@ def test_a_group_shows_the_rise_of_one_arm(tmp_path, how):
             folder / f"{number}_raw.fif", scattered(300 * (1 + number) * rise, number), **columns
         )
     tables, _ = study(folder, "mu-plasticity")
-    trough, peak, between = tables["findings"].itertuples()
-    assert (trough.size, peak.size, between.size) == pytest.approx((50, 10, 36), abs=12)
+    (between,) = tables["findings"].itertuples()
+    assert (*tables["mep_course_overall"]["change"], between.size) == pytest.approx(
+        (50, 10, 36), abs=12
+    )
     assert (between.what.endswith(how), between.n) == (True, 3 if "within" in how else 6)
     assert list(tables["mep_course_arms"]["time"]) == ["after 5 min", "after 30 min"]
 

@@ -57,7 +57,8 @@ class SiteGroup:
             response = result.responses.get(condition)
             return measure(response, self._rows[result]) if response else None
 
-        return group.by_subject(self.done, value)
+        # A visit weighs alike in all its conditions, so that what is its own cancels between them.
+        return group.by_subject(self.done, value, lambda of: of.responses[condition].matched)
 
     def with_difference(self, measure: Measure) -> dict[str, Floats]:
         """Subjects × values for each condition, and for the contrast within subjects."""

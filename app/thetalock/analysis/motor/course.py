@@ -15,6 +15,7 @@ from thetalock.model.arrays import Floats
 from thetalock.model.stage import BEFORE
 
 WITHIN, BETWEEN = "within subjects", "between subjects"
+LEAST_AT_A_TIME = 5  # trials; in a visit that short throughout, half of its fullest time's
 _Terms = list[tuple[Floats, float]]  # blocks of trials, and the weight of each one's mean
 
 
@@ -32,9 +33,12 @@ def visits_of(rows: pd.DataFrame) -> list[Visited]:
     """Those with a baseline and something after it.
 
     Strata, such as a curve's intensities, weigh alike at every time, whatever was rejected.
+    A visit that was broken off gives way to a fuller one of its subject and arm.
     """
     visits = []
-    for (subject, visit, arm), own in rows.groupby(["subject", "visit", "arm"]):
+    for (subject, visit, arm), whole_visit in rows.groupby(["subject", "visit", "arm"]):
+        trials = whole_visit["time"].map(whole_visit["time"].value_counts())
+        own = whole_visit[trials >= min(LEAST_AT_A_TIME, trials.max() / 2)]
         time_of, times = pd.factorize(own["time"].to_numpy())
         stratum_of, strata = pd.factorize(own["stratum"].to_numpy())
         values, sums, counts = own["value"].to_numpy(float), *np.zeros((2, len(strata), len(times)))
@@ -46,7 +50,12 @@ def visits_of(rows: pd.DataFrame) -> list[Visited]:
         values = values + (means[whole].mean(axis=0) - means)[stratum_of, time_of]
         blocks = {t: values[(time_of == n) & whole[stratum_of]] for n, t in enumerate(times)}
         visits.append(Visited(subject, visit, arm, blocks))
-    return visits
+    return [visit for visit in visits if not any(_replaces(other, visit) for other in visits)]
+
+
+def _replaces(fuller: Visited, visit: Visited) -> bool:
+    is_repeat = (fuller.subject, fuller.arm) == (visit.subject, visit.arm)
+    return is_repeat and fuller.blocks.keys() > visit.blocks.keys()
 
 
 def change(visits: Sequence[Visited], times: Sequence[str]) -> Effect:
@@ -73,16 +82,23 @@ def between_arms(
 
 
 def _by_subject(visits: Sequence[Visited], times: Sequence[str]) -> dict[str, _Terms]:
-    """A subject's visits are averaged, so that nobody counts twice."""
+    """A subject's visits are averaged by their trials, so that nobody counts twice."""
     found: dict[str, list[_Terms]] = {}
     for visit in visits:
         if after := [visit.blocks[time] for time in times if time in visit.blocks]:
             terms = [(visit.blocks[BEFORE], -1.0), *((block, 1 / len(after)) for block in after)]
             found.setdefault(visit.subject, []).append(terms)
-    return {
-        subject: [(block, weight / len(each)) for terms in each for block, weight in terms]
-        for subject, each in found.items()
-    }
+    return {subject: _joined(each) for subject, each in found.items()}
+
+
+def _joined(visits: Sequence[_Terms]) -> _Terms:
+    """Each weighs by the precision that its counts of trials give its change."""
+    precisions = [1 / sum(weight**2 / len(block) for block, weight in terms) for terms in visits]
+    return [
+        (block, weight * precision / sum(precisions))
+        for terms, precision in zip(visits, precisions, strict=True)
+        for block, weight in terms
+    ]
 
 
 def _summed(terms: _Terms) -> Effect:

@@ -33,12 +33,23 @@ class SiteAcrossSubjects:
         """Of the responses; empty if there is none."""
         return next((d.result.after.times_ms for d in self.done if d.result.after), np.zeros(0))
 
-    def before(self, measure: Callable[[Prestimulus, list[int]], Values]) -> dict[str, Floats]:
-        return group.by_subject(self.done, lambda of: measure(of.before, self._rows[of]))
+    def before(
+        self, measure: Callable[[Prestimulus, list[int]], Values], *, is_z: bool = True
+    ) -> dict[str, Floats]:
+        return self.by_subject(lambda of: measure(of.before, self._rows[of]), is_z=is_z)
 
-    def after(self, measure: Callable[[PhospheneResponse, list[int]], Values]) -> dict[str, Floats]:
+    def after(
+        self, measure: Callable[[PhospheneResponse, list[int]], Values], *, is_z: bool = True
+    ) -> dict[str, Floats]:
+        return self.by_subject(
+            lambda of: measure(of.after, self._rows[of]) if of.after else None, is_z=is_z
+        )
+
+    def by_subject(
+        self, value: Callable[[PhospheneResult], Values | None], *, is_z: bool
+    ) -> dict[str, Floats]:
         return group.by_subject(
-            self.done, lambda of: measure(of.after, self._rows[of]) if of.after else None
+            self.done, value, lambda of: len(of.before.ratings.values), is_z=is_z
         )
 
 

@@ -35,7 +35,7 @@ def spectrum_figure(
         image = site.scalps.draw(head, values, np.abs(maps).max(), span_text(band_hz, "Hz"))
     figure.colorbar(image, ax=heads, label="z", shrink=0.7)
     spectra.set(xlabel="Frequency (Hz)", ylabel="Power (log10 µV²/Hz)")
-    if len(logs := stack(by_subject := site.before(lambda of, _: of.log_spectra))):
+    if len(logs := stack(by_subject := site.before(lambda of, _: of.log_spectra, is_z=False))):
         plots.paired_bands(spectra, SPECTRUM_HZ, logs, half_labels(site))
         spectra.legend()
         for number, (panel, band) in enumerate(zip(dots, BANDS, strict=True)):

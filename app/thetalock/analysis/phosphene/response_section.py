@@ -28,7 +28,10 @@ def half_labels(site: SiteAcrossSubjects) -> list[str]:
 
 
 def erp_figure(section: Section, site: SiteAcrossSubjects) -> None:
-    erps, windows = stack(site.after(lambda of, rows: of.erp_uv[:, rows])), erp_windows(site)
+    erps, windows = (
+        stack(site.after(lambda of, rows: of.erp_uv[:, rows], is_z=False)),
+        erp_windows(site),
+    )
     if not (len(erps) and windows):
         return
     figure, grid = plots.panels(len(windows), 3, 1.9, width_ratios=[2.6, 0.7, 1.1])

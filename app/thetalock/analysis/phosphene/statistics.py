@@ -94,7 +94,10 @@ def erp_windows(site: SiteAcrossSubjects) -> dict[str, tuple[int, tuple[float, f
 def compare_erps(section: Section, sites: Sequence[SiteAcrossSubjects]) -> None:
     rows, amplitudes, family, settings = [], [], [], sites[0].settings
     for site in (site for site in sites if len(site.times_ms)):
-        erps, windows = site.after(lambda of, rows: of.erp_uv[:, rows]), erp_windows(site)
+        erps, windows = (
+            site.after(lambda of, rows: of.erp_uv[:, rows], is_z=False),
+            erp_windows(site),
+        )
         if not erps or len(windows) < 2:
             cause = "its channel is missing" if erps else "no ratings were both high and low"
             section.warnings.append(f"An ERP was left out{at_site(site.name)}: {cause}.")
@@ -118,7 +121,9 @@ def compare_power(section: Section, sites: Sequence[SiteAcrossSubjects]) -> None
     rows, values, cells, family, settings = [], [], [], [], sites[0].settings
     for site in sites:
         scores = site.before(lambda of, _: of.band_z)
-        cells.append(logs := site.before(lambda of, _: in_bands(of.log_spectra, settings)))
+        cells.append(
+            logs := site.before(lambda of, _: in_bands(of.log_spectra, settings), is_z=False)
+        )
         maps = stack(site.before(lambda of, rows: in_bands(of.spectrum_z[rows], settings))).mean(0)
         for index, band in enumerate(BANDS):
             z, key = stack(scores)[:, index], {"site": site.name, "band": band}
@@ -186,7 +191,7 @@ def compare_phase(
             means = totals / np.where(counts, counts, np.nan)
             return np.asarray(100 * (means / means.mean() - 1))
 
-        cells.append(changes := group.by_subject(site.done, by_bin))
+        cells.append(changes := site.by_subject(by_bin, is_z=False))
         table = group.tidy(stack(changes), "change_percent", subject=list(changes), bin_deg=BIN_DEG)
         values += table.assign(site=site.name).to_dict("records")
         by_site += [{"site": site.name} | row for row in _anova([changes], ["site", "bin"])]
@@ -219,7 +224,10 @@ def compare_phase_at_pulse(section: Section, sites: Sequence[SiteAcrossSubjects]
                 rows.append(key | sizes | {"best_deg": found.best_deg})
                 trials += [key | row for row in found.trials.to_dict("records")]
         z = group.by_subject(
-            site.done, lambda of: np.array([of.at_pulse.witpc_z]) if of.at_pulse else None
+            site.done,
+            lambda of: np.array([of.at_pulse.witpc_z]) if of.at_pulse else None,
+            lambda of: len(of.at_pulse.trials) if of.at_pulse else 0,
+            is_z=True,
         )
         if z:
             what = f"Alpha phase at the pulse predicting the rating (wITPC){at_site(site.name)}"

@@ -142,9 +142,12 @@ def _by_cause(items: Sequence[Item]) -> str:
 
 def _waves(done: Sequence[Done[Cleaned]], step: str, condition: str, names: list[str]) -> Floats:
     """Subjects × channels × times."""
-    return group.stack(
-        group.by_subject(done, lambda of: of.steps[step][condition][group.rows_of(of.names, names)])
+    waves = group.by_subject(
+        done,
+        lambda of: of.steps[step][condition][group.rows_of(of.names, names)],
+        lambda of: sum(item.kind == "epoch" and not item.removed for item in of.sheet.items),
     )
+    return group.stack(waves)
 
 
 def _steps_figure(

@@ -31,13 +31,27 @@ def by_site(done: Sequence[Done[R]]) -> dict[str, list[Done[R]]]:
     return {site: [d for d in done if d.site == site] for site in sorted({d.site for d in done})}
 
 
-def by_subject(done: Sequence[Done[R]], value: Callable[[R], Values | None]) -> dict[str, Floats]:
-    """A subject's visits are averaged, so that nobody counts twice. None and NaN are left out."""
-    found: dict[str, list[Values]] = {}
+def by_subject(
+    done: Sequence[Done[R]],
+    value: Callable[[R], Values | None],
+    trials: Callable[[R], int],
+    *,
+    is_z: bool = False,
+) -> dict[str, Floats]:
+    """A subject's visits are joined, so that nobody counts twice. None and NaN are left out.
+
+    Each weighs by its trials. Scores of z are joined by Stouffer's rule, and so keep an SD of 1.
+    """
+    found: dict[str, list[tuple[Values, int]]] = {}
     for each in done:
         if (values := value(each.result)) is not None and np.isfinite(values).all():
-            found.setdefault(each.data.subject, []).append(values)
-    return {subject: np.mean(found[subject], axis=0) for subject in sorted(found)}
+            found.setdefault(each.data.subject, []).append((values, trials(each.result)))
+
+    def joined(visits: list[tuple[Values, int]]) -> Floats:
+        total, power = sum(count for _, count in visits), 0.5 if is_z else 1.0
+        return np.asarray(sum(values * (count / total) ** power for values, count in visits))
+
+    return {subject: joined(found[subject]) for subject in sorted(found)}
 
 
 def stack(by_name: dict[str, Floats]) -> Floats:

@@ -1,7 +1,7 @@
 """The sets of trials within which conditions are compared, and the findings made of them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from thetalock.analysis.report.files import slug
 from thetalock.analysis.report.findings import Finding, Section, corrected, counted, number_text
 from thetalock.analysis.report.group import in_order_of
 from thetalock.analysis.stats.classical import kruskal
-from thetalock.analysis.stats.comparisons import is_grouped
+from thetalock.analysis.stats.comparisons import LEAST_FOR_COVARIATES, allowing_for, is_grouped
 from thetalock.analysis.stats.effects import INTERVALS, Effect
 from thetalock.analysis.stats.fits import LEAST_TRIALS
 from thetalock.model.analysis_settings import AnalysisSettings
@@ -23,8 +23,19 @@ from thetalock.model.design.conditions import Condition
 from thetalock.model.design.design import Design
 from thetalock.model.stage import AFTER, INTERVENTION
 
+Test = Callable[[pd.DataFrame], Effect]
 PERCENT = "%"
 MOST_CLIPPED_SHARE = 0.2  # of a condition's trials at one time, for a comparison
+_AMPLITUDES = {"amplitude_uv": "rhythm", "second_amplitude_uv": "second rhythm"}
+AMPLITUDE_KEYS = {*_AMPLITUDES, "amplitude_quantiles", "second_amplitude_quantiles"}  # of a state
+AMPLITUDE_CAPTION = (
+    "The main tests with and without allowing for the rhythms' amplitudes. The verdict rests on "
+    "the first. p is not corrected."
+)
+AMPLITUDE_METHODS = (
+    " Unless the conditions waited for different amplitudes, each signal's log amplitude before "
+    f"the stimulus was a covariate, from {LEAST_FOR_COVARIATES} trials on."
+)
 _MATCHED_RATIO, _FEW_TRIALS = 1.1, 15
 
 
@@ -92,6 +103,26 @@ class Cell:
         return replace(self, rows=self.rows[self.rows["condition"].isin(names)])
 
     @property
+    def amplitudes(self) -> dict[str, pd.Series]:
+        """Each signal's log amplitude, where that is a confound and not what the conditions ask.
+
+        Conditions that the protocol lacks may have been chosen by it.
+        """
+        known = [each for name in self.names if (each := self.condition(name))]
+        if len(known) < len(self.names) or differ_in_amplitude(known):
+            return {}
+        measured = self.rows.reindex(columns=list(_AMPLITUDES)).astype(float)
+        logs = np.log(measured.where(measured > 0))
+        return {name: logs[key] for key, name in _AMPLITUDES.items() if logs[key].notna().any()}
+
+    def at_one_amplitude(self, paired: Collection[str] = ()) -> pd.DataFrame:
+        """Its rows, for a test that allows for `amplitudes`. Pairs get slopes of their own."""
+        logs, is_pair = self.amplitudes, self.rows["condition"].isin(paired)
+        if paired:
+            logs |= {f"{n} in pairs": (own - own.mean()) * is_pair for n, own in logs.items()}
+        return allowing_for(self.rows, logs)
+
+    @property
     def clipped(self) -> int:
         """How many of its sizes are only lower bounds."""
         return int(self.rows["clipped"].sum()) if "clipped" in self.rows else 0
@@ -114,6 +145,15 @@ class Cell:
         what, effect = what.replace("{}", measure.name, 1) + self.where, replace(effect, **shown)
         main = main and measure.main
         return Finding(what, effect, measure.unit, measure.bound, self.settings.alpha, main)
+
+
+def differ_in_amplitude(conditions: Sequence[Condition]) -> bool:
+    """Whether they wait for different amplitudes."""
+    windows = {
+        tuple(getattr(each.state, key, None) for key in sorted(AMPLITUDE_KEYS))
+        for each in conditions
+    }
+    return len(windows) > 1
 
 
 def counted_meps(meps: pd.DataFrame, data: Dataset) -> Iterator[tuple[MotorMeasure, pd.DataFrame]]:
@@ -166,6 +206,16 @@ def each_subject(cell: Cell, test: str, effect: Effect) -> list[dict[str, Any]]:
     ]
 
 
+def with_and_without(cell: Cell, test: str, held: Effect, plain: Effect) -> list[dict[str, Any]]:
+    """Rows for the table of what allowing for amplitude does to a test."""
+    shown = {"allowed for": cell.finding("", held), "ignored": cell.finding("", plain)}
+    return [
+        {**cell.key, "test": test, "amplitude": how, "size": own.effect.size, "unit": own.unit}
+        | {"ci_low": own.effect.ci_low, "ci_high": own.effect.ci_high, "p": own.effect.p}
+        for how, own in shown.items()
+    ]
+
+
 def subject_means(rows: pd.DataFrame, by: str, order: Sequence[Any]) -> pd.DataFrame:
     """Subjects × `order`, of `value`. Strata weigh alike."""
     means = rows.groupby(["subject", by, "stratum"])["value"].mean()
@@ -173,7 +223,7 @@ def subject_means(rows: pd.DataFrame, by: str, order: Sequence[Any]) -> pd.DataF
 
 
 def check_conditions(section: Section, cell: Cell, names: list[str]) -> None:
-    """Says how far their counts, order and intervals allow a comparison."""
+    """Says how far their counts, order, amplitudes and intervals allow a comparison."""
     if not cell.measure.main:
         return
     rows = cell.rows[cell.rows["condition"].isin(names)]
@@ -188,6 +238,16 @@ def check_conditions(section: Section, cell: Cell, names: list[str]) -> None:
             f"{cell.title}: Conditions came in runs, so a slow change of state can pass for a "
             "difference between them."
         )
+    for rhythm, logs in cell.of(*names).amplitudes.items():
+        own = (logs - logs.groupby(rows["recording"]).transform("mean")).dropna()
+        groups = own.groupby(rows["condition"])
+        means, p = groups.mean(), kruskal([each for _, each in groups])["p"]
+        if p < cell.settings.alpha and (times := math.exp(np.ptp(means))) > _MATCHED_RATIO:
+            section.warnings.append(
+                f"{cell.title}: The {rhythm} was {times:.2f} times as strong in {means.idxmax()} "
+                f"as in {means.idxmin()}, and MEPs follow its amplitude. The tests allow for "
+                "that as far as it was measured."
+            )
     if "interval_s" not in rows or (waits := rows.dropna(subset="interval_s")).empty:
         return
     medians_s = waits.groupby("condition")["interval_s"].median()

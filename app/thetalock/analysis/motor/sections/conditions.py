@@ -1,6 +1,7 @@
 """A measure by condition, for any set of conditions; and whether their intervals matched."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -9,18 +10,21 @@ import pandas as pd
 
 from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.sections.cells import (
+    AMPLITUDE_CAPTION,
+    AMPLITUDE_METHODS,
     PERCENT,
     Cell,
+    Test,
     add_findings,
     check_conditions,
     each_subject,
     subject_means,
+    with_and_without,
 )
 from thetalock.analysis.motor.sections.pairs import references
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section
 from thetalock.analysis.stats import comparisons
-from thetalock.analysis.stats.effects import Effect
 from thetalock.analysis.stats.fits import BATCHES
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
 
@@ -30,14 +34,18 @@ _MEDIANS = ("latency_ms", "interval_s", "rest_uv", "amplitude_uv")
 
 def condition_section(title: str, name: str, cells: Sequence[Cell]) -> list[Section]:
     section, findings, rows, singles = Section(title), list[Finding](), [], []
+    controls: list[dict[str, Any]] = []
     for cell in cells:
         paired = references(cell)
         if len(names := [each for each in cell.names if each not in paired]) < 2:
             continue
-        for own, what, effect, main in _tests(cell, names):
+        for own, what, run, main in _tests(cell, names):
+            effect = run(own.at_one_amplitude())
             findings.append(own.finding(what, effect, main=main))
             test = what.replace(" in {}", "").replace(" of {}", "")
             singles += each_subject(own, test, effect) if main else []
+            if main and own.amplitudes:
+                controls += with_and_without(own, test, effect, run(own.rows))
         rows += _rows(cell, names)
         check_conditions(section, cell, names)
         if cell.measure.main or not rows[: -len(names)]:
@@ -50,11 +58,12 @@ def condition_section(title: str, name: str, cells: Sequence[Cell]) -> list[Sect
         caption += " mep is the geometric mean, and interval and rest are medians."
     section.table(f"{name}_by_condition", caption, rows)
     section.table(f"{name}_by_subject", "Each subject's own test.", singles)
-    section.methods.append(_methods(cells, logs=name == "mep"))
+    section.table(f"{name}_amplitude_control", AMPLITUDE_CAPTION, controls)
+    section.methods.append(_methods(cells, logs=name == "mep") + AMPLITUDE_METHODS * bool(controls))
     return [section]
 
 
-def _tests(cell: Cell, names: list[str]) -> list[tuple[Cell, str, Effect, bool]]:
+def _tests(cell: Cell, names: list[str]) -> list[tuple[Cell, str, Test, bool]]:
     """Opposite phases are what a phase study asks about; other studies ask about any difference."""
     aims = {name: getattr(cell.condition(name), "phase_deg", "") for name in names}
     aimed = {name: aim for name, aim in aims.items() if not isinstance(aim, str)}
@@ -65,17 +74,17 @@ def _tests(cell: Cell, names: list[str]) -> list[tuple[Cell, str, Effect, bool]]
     ]
     others = [(b, a) if b in aimed or a not in aimed else (a, b) for a, b in combinations(names, 2)]
     others = [pair for pair in others if set(pair) not in map(set, opposite)]
-    tests = []
+    tests: list[tuple[Cell, str, Test, bool]] = []
     for first, second in opposite + (others if len(names) <= _MOST_FOR_PAIRS else []):
-        effect = comparisons.contrast(cell.rows, first, second, cell.settings)
+        run = partial(comparisons.contrast, first=first, second=second, settings=cell.settings)
         main = (first, second) in opposite or len(names) == 2
         tests.append(
-            (cell.of(first, second), f"Change in {{}} from {second} to {first}", effect, main)
+            (cell.of(first, second), f"Change in {{}} from {second} to {first}", run, main)
         )
     if len(names) > 2:
-        effect = comparisons.any_difference(cell.rows, names, cell.settings)
+        run = partial(comparisons.any_difference, names=names, settings=cell.settings)
         what = f"Spread of {{}} over {len(names)} conditions, from the lowest to the highest"
-        tests.append((cell.of(*names), what, effect, not opposite))
+        tests.append((cell.of(*names), what, run, not opposite))
     return tests
 
 

@@ -51,6 +51,8 @@ def course_section(title: str, name: str, cells: Sequence[Cell]) -> list[Section
     if not cells:
         return []
     section, findings, changes, contrasts, each = Section(title), list[Finding](), [], [], []
+    overall: list[dict[str, Any]] = []
+    uncontrolled: list[Finding] = []
     visited = [(cell, course.visits_of(cell.rows)) for cell in cells]
     for cell, visits in visited:
         times = times_of(cell.rows)[1:]
@@ -59,7 +61,15 @@ def course_section(title: str, name: str, cells: Sequence[Cell]) -> list[Section
             what = "Change in {} from before to after"
             if arm not in ("", HIDDEN):
                 what += f", in arm {arm}"
-            findings.append(cell.finding(what, course.change(own, times), main=True))
+            # Time alone changes a measure, so a study with arms asks only whether they differ.
+            is_one_of_several = bool(arm) and len(cell.protocol.arms) > 1
+            finding = cell.finding(what, course.change(own, times), main=not is_one_of_several)
+            if len(arms) > 1:
+                overall.append(_described(cell, arm, finding.effect))
+                if cell.measure.main and finding.size_text:
+                    section.summary.append(f"{finding.what}: {finding.size_text}.")
+            else:
+                uncontrolled.append(finding)
             tests = {time: course.change(own, [time]) for time in times}
             changes += _by_time(cell, {"arm": arm} if arm else {}, tests)
         for first, second in combinations(arms, 2):
@@ -76,14 +86,23 @@ def course_section(title: str, name: str, cells: Sequence[Cell]) -> list[Section
             for time in times_of(cell.rows)
             if (block := visit.blocks.get(time)) is not None
         ]
-    add_findings(section, findings)
-    section.warnings += _other_intensities(cells)
-    if any(f.effect.counts == "trial" and f.verdict == FOUND for f in section.findings):
+    add_findings(section, findings := uncontrolled + findings)
+    section.warnings += _other_intensities(cells) + _left_out(visited)
+    if section.summary:
         section.summary.append(
-            "A test on one subject's trials says that the measure changed. It cannot say whether "
-            "the intervention did that, or time alone: that takes a group with a control arm."
+            "An arm's own change includes what time alone does, so it has no verdict. Only a "
+            "difference between arms speaks for the intervention."
+        )
+    found = [f for f in section.findings if f.verdict == FOUND]
+    own_changes = {finding.what for finding in uncontrolled}
+    if any(f.effect.counts == "trial" or f.what in own_changes for f in found):
+        section.summary.append(
+            "This says that the measure changed. It cannot say whether the intervention did "
+            "that, or time and the day alone: that takes a group, and a comparison of its arms."
         )
     _figure(section, name, visited)
+    caption = "Each arm's own change, over all times after the intervention."
+    section.table(f"{name}_course_overall", caption, overall)
     holm_text = "p is corrected over the times (Holm)."
     section.table(f"{name}_course", f"Each time against the baseline. {holm_text}", changes)
     caption = f"One arm's change against another's. {holm_text}"
@@ -91,6 +110,29 @@ def course_section(title: str, name: str, cells: Sequence[Cell]) -> list[Section
     section.table(f"{name}_course_visits", "", each)
     section.methods.append(_methods(title, findings))
     return [section]
+
+
+def _described(cell: Cell, arm: str, shown: Effect) -> dict[str, Any]:
+    return (
+        cell.key
+        | {"arm": arm, "subjects": len(shown.each), "change": shown.size}
+        | {"unit": cell.measure.unit, "ci_low": shown.ci_low, "ci_high": shown.ci_high}
+    )
+
+
+def _left_out(visited: Sequence[tuple[Cell, list[course.Visited]]]) -> list[str]:
+    left: dict[str, dict[str, None]] = {}
+    for cell, visits in visited:
+        kept = {(visit.visit, time) for visit in visits for time in visit.blocks}
+        for visit, times in cell.rows.groupby("visit")["time"].unique().items():
+            for time in times if BEFORE in times and len(times) > 1 else ():
+                if (visit, time) not in kept:
+                    left.setdefault(visit, {})[f"'{time}'"] = None
+    return [
+        f"{visit}: A course leaves out {', '.join(times)}. A time takes {course.LEAST_AT_A_TIME} "
+        "usable trials, and a visit that was broken off gives way to a fuller one in its arm."
+        for visit, times in left.items()
+    ]
 
 
 def _other_intensities(cells: Sequence[Cell]) -> list[str]:
@@ -181,6 +223,7 @@ def _draw(axes: Any, places: Any, tests: Sequence[Effect], number: int, arm: str
 def _methods(title: str, findings: Sequence[Finding]) -> str:
     counts, whats = {f.effect.counts for f in findings}, " ".join(f.what for f in findings)
     text = f"{title}: each visit's change is the mean over the times after it, minus the baseline."
+    text += " A subject's visits in one arm were weighted by their trials."
     if "subject" in counts:
         text += " It was tested across subjects by Student's t."
     if "trial" in counts:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,23 @@ from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.sections.cells import Cell, add_findings
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section, counted, number_text
+from thetalock.analysis.stats.comparisons import is_grouped
 from thetalock.analysis.stats.effects import Effect
 from thetalock.dsp.mep import RESPONSE_UV
 from thetalock.dsp.sigmoid import LEAST_INTENSITIES, Sigmoid, fit_sigmoid
+from thetalock.model.arrays import Floats
 
 _Curves = dict[tuple[str, str, str], Sigmoid | None]  # by subject, recording and condition
 _ONE_MV = 1000.0
 _COLUMNS = 3
 _OF_PLATEAU = ("midpoint", "midpoint_output_percent", "width", "plateau_uv", "peak_slope_uv")
+_PARAMETERS = "midpoint", "plateau", "peak slope"  # the last two as logs
+
+
+class _Estimates(NamedTuple):
+    values: Floats
+    errors: Floats
+    df: int
 
 
 def curve_section(cells: Sequence[Cell]) -> list[Section]:
@@ -32,7 +41,7 @@ def curve_section(cells: Sequence[Cell]) -> list[Section]:
     for cell, curves in target:
         _say(section, cell, curves)
     for cell, curves in fitted:
-        findings += shifts(cell, curves)
+        findings += shifts(cell, curves) + _differences(cell, curves)
     add_findings(section, findings)
     _figure(section, target)
     caption = (
@@ -40,6 +49,9 @@ def curve_section(cells: Sequence[Cell]) -> list[Section]:
         "is extrapolated, and so are midpoint and slope. Clipped responses give none of them."
     )
     section.table("mep_curves", caption, rows)
+    caption = "The 95 % intervals of the curves that reached their plateau, from each fit's errors."
+    intervals = [row for cell, curves in fitted for row in _interval_rows(cell, curves)]
+    section.table("mep_curve_intervals", caption, intervals)
     points = [
         cell.key
         | dict(zip(("subject", "condition", "planned_intensity"), key, strict=True))
@@ -54,6 +66,12 @@ def curve_section(cells: Sequence[Cell]) -> list[Section]:
     )
     if len(target) > 1 or len(target[0][0].names) > 1:
         section.methods[-1] += " Curves were compared by the mean log size over all intensities."
+    if any(len(cell.names) > 1 for cell, _ in fitted):
+        section.methods[-1] += (
+            " Where both of two conditions reached their plateau, their midpoints and the logs of "
+            "their plateaus and peak slopes were compared by Student's t: across subjects, or in "
+            "a single one by the fits' standard errors."
+        )
     return [section]
 
 
@@ -161,6 +179,65 @@ def shifts(cell: Cell, curves: _Curves) -> list[Finding]:
         what = f"Shift of the curve of {cell.measure.name} from {first} to {second}{cell.where}"
         findings.append(Finding(what, effect, _unit(cell), alpha=cell.settings.alpha))
     return findings
+
+
+def _estimates(cell: Cell, curves: _Curves) -> dict[tuple[str, str, str], _Estimates]:
+    """Of the curves whose `_PARAMETERS` were measured, and not extrapolated."""
+    return {
+        key: _Estimates(
+            np.array([own.midpoint_percent, math.log(own.high_uv), math.log(own.peak_slope)]),
+            np.array(own.errors),
+            own.df,
+        )
+        for key, own in curves.items()
+        if own and own.reached_plateau and not _is_capped(cell, key[1])
+    }
+
+
+def _interval_rows(cell: Cell, curves: _Curves) -> list[dict[str, Any]]:
+    rows = []
+    for (_, recording, name), own in _estimates(cell, curves).items():
+        units = _unit(cell), "µV", "µV for each %"
+        for n, (parameter, unit) in enumerate(zip(_PARAMETERS, units, strict=True)):
+            effect = Effect.from_error(own.values[n], own.errors[n], own.df, 1)
+            ends = np.array([effect.size, effect.ci_low, effect.ci_high])
+            shown = ends if parameter == "midpoint" else np.exp(np.minimum(ends, 50))
+            rows.append(
+                {**cell.key, "recording": recording, "condition": name, "parameter": parameter}
+                | dict(zip(("value", "ci_low", "ci_high"), shown, strict=True))
+                | {"unit": unit}
+            )
+    return rows
+
+
+def _differences(cell: Cell, curves: _Curves) -> list[Finding]:
+    """Of each of `_PARAMETERS`, between two conditions of one recording."""
+    findings, known = [], _estimates(cell, curves)
+    for first, second in combinations(cell.names, 2):
+        pairs: dict[str, list[tuple[_Estimates, _Estimates]]] = {}
+        for (subject, recording, name), a in known.items():
+            if name == first and (b := known.get((subject, recording, second))):
+                pairs.setdefault(subject, []).append((a, b))
+        # The fits' errors take the trials as independent, which those of a run are not.
+        are_mixed = not is_grouped(cell.of(first, second).rows) if pairs else False
+        for n, parameter in enumerate(_PARAMETERS) if are_mixed or cell.is_group else ():
+            effect = Effect.across({s: _difference(own, n) for s, own in pairs.items()})
+            what = f"Change in the curve's {parameter} of {{}} from {first} to {second}"
+            if parameter == "midpoint":
+                what = what.replace("{}", cell.measure.name, 1) + cell.where
+                findings.append(Finding(what, effect, _unit(cell), alpha=cell.settings.alpha))
+            else:
+                findings.append(cell.finding(what, effect))
+    return findings
+
+
+def _difference(pairs: Sequence[tuple[_Estimates, _Estimates]], n: int) -> Effect:
+    """One subject's, over their recordings."""
+    every = [own for pair in pairs for own in pair]
+    size = float(np.mean([b.values[n] - a.values[n] for a, b in pairs]))
+    error = math.hypot(*(own.errors[n] for own in every)) / len(pairs)
+    trials = sum(own.df + LEAST_INTENSITIES for own in every)
+    return Effect.from_error(size, error, min(own.df for own in every), trials)
 
 
 def _figure(section: Section, fitted: Sequence[tuple[Cell, _Curves]]) -> None:

@@ -1,6 +1,7 @@
 """Paired stimuli: the conditioned MEP over that of the test pulse alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -8,10 +9,14 @@ import numpy as np
 
 from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.sections.cells import (
+    AMPLITUDE_CAPTION,
+    AMPLITUDE_METHODS,
     Cell,
+    Test,
     add_findings,
     check_conditions,
     each_subject,
+    with_and_without,
 )
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section
@@ -40,22 +45,26 @@ def references(cell: Cell) -> dict[str, str]:
 
 def pair_section(cells: Sequence[Cell]) -> list[Section]:
     section, findings, rows, singles = Section("Paired stimuli"), list[Finding](), [], []
+    controls: list[dict[str, Any]] = []
     for cell in cells:
         paired = references(cell)
+        by_state = _in_several_states(cell, paired)
         ratios = {n: comparisons.ratio(cell.rows, n, paired[n], cell.settings) for n in paired}
         ratios = {n: cell.of(n, paired[n]).unless_clipped(ratios[n]) for n in paired}
         for name, effect in ratios.items():
             what = f"Change in mean {{}} from {paired[name]} to {name}"
-            findings.append(cell.of(name, paired[name]).finding(what, effect, main=True))
+            # That a pair inhibits is known. Given in several states, it asks whether they matter.
+            main = not any(name in names for names in by_state)
+            findings.append(cell.of(name, paired[name]).finding(what, effect, main=main))
             singles += each_subject(cell, f"{name} over {paired[name]}", effect)
             rows.append(_row(cell, name, paired[name], effect))
-        for a, b in combinations(paired, 2):  # the same pair, in another state of the brain
-            first, second = cell.protocol.conditions[a], cell.protocol.conditions[b]
-            if (first.tms, first.electrical) == (second.tms, second.electrical):
-                effect = comparisons.ratio_contrast(cell.rows, (b, paired[b]), (a, paired[a]))
-                what = f"Change in the ratio of {{}} from {a} to {b}"
-                four = cell.of(a, b, paired[a], paired[b])
-                findings.append(four.finding(what, effect, main=len(paired) == 2))
+        for names in by_state:
+            for own, what, run, main in _state_tests(cell, {n: paired[n] for n in names}):
+                effect = run(own.at_one_amplitude(names))
+                findings.append(own.finding(what, effect, main=main))
+                if main and own.amplitudes:
+                    test = what.replace(" of {}", "")
+                    controls += with_and_without(own, test, effect, run(own.rows))
         if paired and cell.measure.main:
             listed = ", ".join(
                 f"{n} {np.exp(t.size):.2f}"
@@ -73,6 +82,7 @@ def pair_section(cells: Sequence[Cell]) -> list[Section]:
     caption = "Ratios of mean sizes. A group's is the geometric mean of its subjects' ratios."
     section.table("mep_ratios", caption, rows)
     section.table("mep_ratios_by_subject", "Each subject's own change, and its test.", singles)
+    section.table("mep_ratios_amplitude_control", AMPLITUDE_CAPTION, controls)
     section.methods.append(
         "The effect of a conditioning stimulus is the mean conditioned MEP over the mean MEP of "
         "the test pulse alone, both timed from the test pulse. "
@@ -83,7 +93,37 @@ def pair_section(cells: Sequence[Cell]) -> list[Section]:
             "by Welch's t on batches of trials where conditions came in runs."
         )
     )
+    if any(len(names) > 2 for c in cells for names in _in_several_states(c, references(c))):
+        section.methods[-1] += (
+            " Whether it varies with the state was tested once, as the interaction of pair and "
+            "state in the regression of log MEP size, in the same way as several conditions."
+        )
+    section.methods[-1] += AMPLITUDE_METHODS * bool(controls)
     return [section]
+
+
+def _in_several_states(cell: Cell, paired: dict[str, str]) -> list[list[str]]:
+    """Conditions that give one and the same pair."""
+    alike: dict[str, list[str]] = {}
+    for name in paired:
+        stimulus = cell.protocol.conditions[name].model_dump_json(include={"tms", "electrical"})
+        alike.setdefault(stimulus, []).append(name)
+    return [names for names in alike.values() if len(names) > 1]
+
+
+def _state_tests(cell: Cell, paired: dict[str, str]) -> Iterator[tuple[Cell, str, Test, bool]]:
+    """One main test of all the states, and a lead for each two of them."""
+    if len(paired) > 2:
+        names, against = list(paired), list(paired.values())
+        what = f"Spread of the ratio of {{}} over {len(names)} states ({', '.join(names)})"
+        run = partial(
+            comparisons.any_difference, names=names, settings=cell.settings, against=against
+        )
+        yield cell.of(*names, *against), what, run, True
+    for a, b in combinations(paired, 2):
+        run = partial(comparisons.ratio_contrast, first=(b, paired[b]), second=(a, paired[a]))
+        what = f"Change in the ratio of {{}} from {a} to {b}"
+        yield cell.of(a, b, paired[a], paired[b]), what, run, len(paired) == 2
 
 
 def _is_pair(condition: Condition) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,13 @@ import pandas as pd
 
 from thetalock.analysis.data.phase_before import phase_methods
 from thetalock.analysis.motor.sections import figures
-from thetalock.analysis.motor.sections.cells import Cell, add_findings, each_subject
+from thetalock.analysis.motor.sections.cells import (
+    AMPLITUDE_KEYS,
+    Cell,
+    add_findings,
+    differ_in_amplitude,
+    each_subject,
+)
 from thetalock.analysis.motor.sections.pairs import references
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section
@@ -26,6 +33,7 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
     section, findings = Section("MEP size by the phase and power really met"), list[Finding]()
     fits: list[dict[str, Any]] = []
     slopes: list[dict[str, Any]] = []
+    cosines: list[tuple[Cell, comparisons.Cosine]] = []
     for whole in cells:
         rows = whole.rows[~whole.rows["condition"].isin(references(whole))]
         aims = _aims(whole)
@@ -34,9 +42,11 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
         if (known := rows.dropna(subset="phase_deg")).empty:
             continue
         by_phase = _within(whole, known, known["condition"].map(whole.kin))
-        by_power = _within(whole, known, known["condition"].map(lambda n, c=whole: _aim(c, n)))
+        by_power = _within(
+            whole, known, known["condition"].map(lambda n, c=whole: _besides_rhythm(c, n))
+        )
         cosine = comparisons.cosine(by_phase.rows, whole.settings)
-        slope = comparisons.power_slope(by_power.rows, whole.settings)
+        slope = comparisons.power_slope(_at_one_phase(by_power.rows), whole.settings)
         if not (cosine.weights or slope.each):
             section.summary.append(
                 f"{whole.title}: Too few trials for a fit on phase or power, which takes "
@@ -47,11 +57,12 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
         what = "Change in {} from the worst phase to the best, by a cosine fit"
         if cosine.weights:
             findings.append(whole.finding(what, cosine.effect, main="phase" in aims))
+            cosines.append((whole, cosine))
         if unfitted := sorted(slope.each.keys() - cosine.weights.keys()):
             section.summary.append(
                 f"{whole.title}: No cosine is fitted for {', '.join(unfitted)}, since the phases "
-                "that were met cover too little of the circle. Add conditions at other phases, or "
-                "a random one."
+                "that were aimed at or met cover too little of the circle. Add conditions at "
+                "other phases, or a random one."
             )
         what = "Change in {} for each doubling of the rhythm's amplitude"
         findings.append(whole.finding(what, slope, main="power" in aims))
@@ -67,7 +78,12 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
     if not findings:
         section.blocks += section.summary
         return [section] if section.summary else []
-    add_findings(section, findings)
+    if between := _between_arms(cosines):
+        section.summary.append(
+            "An effect in one arm and none in another is no evidence that they differ. The test "
+            "between the arms' cosines asks that."
+        )
+    add_findings(section, between + findings)
     caption = "Cosine fits. Where p is large, depth and best phase are noise."
     section.table("mep_phase_fits", caption, fits)
     section.table("mep_power_slopes", "Each subject's own slope on amplitude.", slopes)
@@ -83,6 +99,12 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
             " Across subjects, the cosines were tested by sign flips (with too few subjects for "
             "that, by Hotelling's T²), and the slopes by Student's t."
         )
+    section.methods[-1] += " The slope on amplitude allowed for the phases aimed at and met."
+    if between:
+        section.methods[-1] += (
+            " Arms were compared by the difference of their cosine and sine weights: within "
+            "subjects like a cosine, and otherwise by Hotelling's T² with unequal covariances."
+        )
     return [section]
 
 
@@ -90,15 +112,45 @@ def _aims(cell: Cell) -> set[str]:
     """What its conditions select for. Of a recording made elsewhere, what the protocol's do."""
     own = [each for name in cell.names if (each := cell.condition(name))]
     conditions = own or list(cell.protocol.conditions.values()) * (not cell.rows["time"].any())
-    windows = [m.key for c in conditions if c.state for m in c.state.gates]
-    phase = {"phase" for each in conditions if each.phase_deg != "any"}
-    return phase | {"power" for key in windows if key.startswith("amplitude")}
+    # Beside a state, a drawn phase only keeps the phase out of the question.
+    asks = {
+        "phase": any(
+            not isinstance(c.phase_deg, str) or (c.phase_deg == "uniform" and not c.state)
+            for c in conditions
+        ),
+        "power": differ_in_amplitude(conditions),
+    }
+    return {aim for aim, is_asked in asks.items() if is_asked}
 
 
-def _aim(cell: Cell, name: str) -> str:
-    """Equal for conditions with the same stimulus and target, whatever state they wait for."""
-    own = cell.condition(name)
-    return own.model_dump_json(include={"phase_deg", "tms", "electrical"}) if own else ""
+def _besides_rhythm(cell: Cell, name: str) -> str:
+    """Equal for conditions that differ only in the phase and the amplitude that they wait for."""
+    if not (own := cell.condition(name)):
+        return ""
+    state = own.state.model_dump(exclude=AMPLITUDE_KEYS, exclude_defaults=True) if own.state else {}
+    return f"{own.model_dump_json(include={'tms', 'electrical'})} {state}"
+
+
+def _at_one_phase(rows: pd.DataFrame) -> pd.DataFrame:
+    """The target counts too, since the estimate of the phase has an error."""
+    radians = {key: np.radians(rows[key].astype(float)) for key in ("phase_deg", "target_deg")}
+    waves = {f"{f.__name__} {key}": f(of) for key, of in radians.items() for f in (np.cos, np.sin)}
+    return comparisons.allowing_for(rows, waves)
+
+
+def _between_arms(cosines: Sequence[tuple[Cell, comparisons.Cosine]]) -> list[Finding]:
+    findings = []
+    for (a, first), (b, second) in combinations(cosines, 2):
+        if {key for key in a.key if a.key[key] != b.key.get(key)} == {"arm"}:
+            tags = {key: tag for key, tag in a.tags.items() if key != "arm"}
+            both = replace(a, rows=pd.concat([a.rows, b.rows]), tags=tags)
+            what = (
+                f"Difference in how {{}} follows the phase, arm {a.tags['arm']} against "
+                f"{b.tags['arm']}, as the depth of one cosine minus the other"
+            )
+            effect = comparisons.between_cosines(first, second, a.settings)
+            findings.append(both.finding(what, effect, main="phase" in _aims(both)))
+    return findings
 
 
 def _within(cell: Cell, rows: pd.DataFrame, kinds: pd.Series) -> Cell:
