@@ -1,13 +1,14 @@
 """Removes artifacts by their maps, from the channels and epochs that were selected."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from thetalock.analysis.cleaning import components as ica
-from thetalock.analysis.cleaning import pulse_tail, record, review
+from thetalock.analysis.cleaning import decay, pulse_tail, record, review
 from thetalock.analysis.cleaning.epoching import read_unfiltered
+from thetalock.analysis.cleaning.probe import Probe
 from thetalock.analysis.cleaning.selection import SPECTRUM_HZ, Selection
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.cap.naming import TEN_FIVE
@@ -21,6 +22,18 @@ _EARLY_MS, _RESPONSE_MS = 50.0, 300.0
 
 
 class Cleaner(Selection):
+    _probe: Probe | None = None
+
+    def follow_probe(self, site: Sequence[int], windows_ms: Sequence[tuple[float, float]]) -> None:
+        """From here on, `record.kept` says what is left of a potential at these channels."""
+        end_ms, picks = self._recipe.gap_ms[1], np.array(self._picks)[self.good].tolist()
+        start_ms = pulse_tail.window_ms(end_ms, 1e3 * self._data.burst_s)[0]
+        times_ms = np.arange(start_ms, end_ms + decay.FITTED_MS)
+        near = np.isin(np.flatnonzero(self.good), site)
+        self.record.kept = np.full(len(windows_ms), np.nan)
+        if near.any():
+            self._probe = Probe.under(self._data.eeg.montage, picks, near, windows_ms, times_ms)
+
     def remove_pulse_tails(self) -> None:
         """Round 0: muscle and decay, by their maps in the gap. It sets the average reference."""
         self.average_reference()
@@ -49,10 +62,51 @@ class Cleaner(Selection):
             course_uv = np.interp(epochs.times_ms, times_ms, tail.course_uv, 0.0, 0.0)
             self._with_curves(items[-1], course_uv * (not self._data.blinded))
         maps = np.reshape([tail.map for tail in tails], (-1, len(picks)))[self._decide(items)].T
-        filters = pulse_tail.tail_filters(
-            maps, np.average(averages_uv, 0, sizes), times_ms > end_ms, covariance / sum(sizes)
+
+        def filters_with(probe_uv: Floats) -> Floats:
+            average_uv = np.average(averages_uv, 0, sizes) + probe_uv
+            after = times_ms > end_ms
+            return pulse_tail.tail_filters(maps, average_uv, after, covariance / sum(sizes))
+
+        if maps.shape[1] == 1 and self._subtract_decay(maps[:, 0]):
+            filters = filters_with(np.zeros(averages_uv.shape[1:]))
+            self.record.decay = self._widened(maps.T)[0], self._widened(filters)[0]
+        else:
+            self._subtract(maps, filters_with, times_ms, record.TAIL)
+
+    def _subtract_decay(self, unit_map: Floats) -> bool:
+        """By its course, if it has a decay's and projecting its map would cost the probe."""
+        data, epochs, probe = self._data, self.epochs, self._probe
+        onsets = epochs.rows["sample"].round().to_numpy(int)
+        apart_s = np.diff(np.unique(np.r_[data.burst_samples.round(), onsets])) / data.eeg.rate_hz
+        if not probe or not probe.resembles(unit_map) or np.median(apart_s) < decay.ALONE_S:
+            return False
+        picks, (start_ms, end_ms) = np.array(self._picks)[self.good].tolist(), self._recipe.gap_ms
+        trials = [epochs.rows.iloc[[n]] for n in range(len(onsets))]
+        courses_uv = np.array(
+            [
+                unit_map @ read_unfiltered(data, row, picks, probe.times_ms, start_ms)
+                for row in trials
+            ]
         )
-        self._subtract(maps, filters, record.TAIL)
+        # In µV at its strongest electrode, and in the condition where it is largest.
+        means_uv = [unit_map.max() * courses_uv[own].mean(axis=0) for own in self._groups()]
+        largest_uv = max(means_uv, key=lambda uv: abs(uv[0]))
+        if not (fitted := decay.fit_decay(largest_uv, probe.times_ms, end_ms)):
+            return False
+        sizes_uv = np.zeros((len(onsets), len(fitted.solver), len(data.eeg.montage)))
+        sizes_uv[..., picks] = (courses_uv @ fitted.solver.T)[..., None] * unit_map
+        own = data.eeg.montage, data.eeg.rate_hz, data.eeg.pieces
+        # From the samples as recorded, so that the gap and the resampler treat it as they did.
+        data = replace(data, eeg=decay.DecaylessEeg(*own, data.eeg, fitted, onsets, sizes_uv))
+        for trial, row in zip(epochs.uv, trials, strict=True):
+            trial[:] = self._read(data, row, self._picks, self._recipe).uv[0]
+        self.average_reference()
+        before, after = self.record.steps[record.BEFORE], record.averages(epochs, self.good)
+        self.record.steps[record.TAIL] = {name: before[name] - after[name] for name in before}
+        probe.uv -= unit_map[:, None] * fitted.part_of(unit_map @ probe.uv)[:, None]
+        self.record.kept = probe.kept
+        return True
 
     def remove_components(
         self,
@@ -80,19 +134,25 @@ class Cleaner(Selection):
         removed = self._decide(items)
         self._require(int((~removed).sum()), 1, f"of {len(items)} components are left")
         maps, filters = maps[:, removed], unmixing[removed]
+        whole_ms, spares = np.arange(end_ms + 1, end_ms + _RESPONSE_MS), []
         if epochs.hold_pulse and removed.any():
             # ICA's filters would take the part of the response that resembles the removed maps.
             named = np.array([item.proposed for item in items])[removed]
             error_covariance = np.cov(samples) / len(epochs.uv)
-            whole_ms = np.arange(end_ms + 1, end_ms + _RESPONSE_MS)
             at = np.searchsorted(epochs.times_ms, whole_ms)
             average_uv = epochs.uv[..., : at[-1] + 1].mean(axis=0)[self.good][:, at]
             # What a person removes, or goes as TMS muscle, is meant to leave the average.
             eyes, others = np.isin(named, ica.EYES), ~np.isin(named, ["", ica.TMS_MUSCLE])
-            for chosen, until_ms in ((others, _RESPONSE_MS), (eyes, _EARLY_MS)):
-                spared_uv = average_uv[:, whole_ms <= end_ms + until_ms]
-                filters[chosen] = ica.sparing_filters(maps, error_covariance, spared_uv)[chosen]
-        self._subtract(maps, filters, f"ICA {round_}")
+            spares = [(others, _RESPONSE_MS), (eyes, _EARLY_MS)]
+
+        def filters_with(probe_uv: Floats) -> Floats:
+            own = filters.copy()
+            for chosen, until_ms in spares:
+                spared_uv = (average_uv + probe_uv)[:, whole_ms <= end_ms + until_ms]
+                own[chosen] = ica.sparing_filters(maps, error_covariance, spared_uv)[chosen]
+            return own
+
+        self._subtract(maps, filters_with, whole_ms, f"ICA {round_}")
 
     def _judge(
         self, round_: int, unmixing: Floats, maps: Floats, classes: list[str], highest_hz: float
@@ -132,7 +192,15 @@ class Cleaner(Selection):
         shown = dict(zip(names, weights.round(4).tolist(), strict=True))
         return review.Item("component", str(round_), title, why, evidence, map=shown)
 
-    def _subtract(self, maps: Floats, filters: Floats, step: str) -> None:
+    def _subtract(
+        self, maps: Floats, filters_with: Callable[[Floats], Floats], times_ms: Floats, step: str
+    ) -> None:
+        """The filters adapt to the average, so a probe meets those that it would have brought."""
+        filters = filters_with(np.zeros((len(maps), len(times_ms))))
+        if probe := self._probe:
+            for uv in probe.uv:
+                uv -= maps @ filters_with(uv[:, np.searchsorted(probe.times_ms, times_ms)]) @ uv
+            self.record.kept = probe.kept
         into, out_of = self._widened(maps.T).T, self._widened(filters)
         if self.epochs.hold_pulse:
             taking = self.good[:, None] * (into - into[self.good].mean(axis=0))

@@ -21,6 +21,17 @@ class Cleaned:
     # By step and condition, channels × times: BEFORE, what each round took out, and AFTER.
     steps: dict[str, dict[str, Samples]] = field(default_factory=dict)
     cuts_ms: list[tuple[float, float]] = field(default_factory=list)  # of spikes, besides the gap
+    # For each window of the analysis, the share that is left of a potential under the coil.
+    kept: Floats = field(default_factory=lambda: np.empty(0))
+    # The map of a decay that went by its fitted course, and the filter that would project it out.
+    decay: tuple[Samples, Samples] | None = None
+
+    def site_weights(self, site: list[int], *, projected: bool = False) -> Floats:
+        """Of the channels, for their mean at `site`; if `projected`, without the decay's map."""
+        weights = np.bincount(site, minlength=len(self.names)) / len(site)
+        if projected and self.decay:
+            return np.asarray(weights - weights @ self.decay[0] * self.decay[1])
+        return weights
 
 
 def averages(epochs: Epochs, good: Mask, *, referenced: bool = True) -> dict[str, Samples]:

@@ -29,7 +29,7 @@ def clean_evoked(
     recipe = Recipe(HALF_S, RATE_HZ, gap_ms, settings.baseline_ms, _zero)
     cleaner = Cleaner(data, rows, recipe, f"{name}/{site}")
     epochs = cleaner.epochs
-    pick(epochs.names, settings.site_channels, "evoked.site_channels")
+    near = pick(epochs.names, settings.site_channels, "evoked.site_channels")
     gap, after = epochs.span(gap_ms), epochs.span((gap_ms[1] + 1, gap_ms[1] + 10))
     epochs.uv[..., gap] = 0.0
     cleaner.drop_channels(CHANNEL_WINDOW_MS, settings.site_channels)
@@ -39,7 +39,9 @@ def clean_evoked(
     groups = epochs.rows.groupby("condition").indices.values()
     after_gap_uv = max(float(np.abs(early[trials].mean(axis=0)).max()) for trials in groups)
 
+    cleaner.follow_probe(near, list(map(data.past_burst, settings.windows_ms)))
     cleaner.remove_pulse_tails()
+    epochs.uv[..., gap] = 0.0
     # Fitted on whole epochs, the brief artifacts are outvoted and come out mixed with EEG.
     near_ms = data.past_burst((-FIRST_ROUND_MS, FIRST_ROUND_MS))
     cleaner.remove_components(1, "fastica", [components.TMS_MUSCLE], settings.band_hz[1], near_ms)

@@ -1,13 +1,14 @@
 """One site's responses across subjects, on the channels that they share."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from thetalock.analysis.cleaning.cleaner import pick
 from thetalock.analysis.evoked import wpli_network
 from thetalock.analysis.evoked.measures import EvokedResponse, EvokedResult
-from thetalock.analysis.report import group
+from thetalock.analysis.report import group, withholding
 from thetalock.analysis.report.group import Done
 from thetalock.model.arrays import Floats
 
@@ -36,6 +37,23 @@ class SiteGroup:
         self.difference = " minus ".join(self.contrast)
         having = [{d.data.subject for d in done if c in d.result.responses} for c in self.contrast]
         self.paired = sorted(set.intersection(*having)) if having else []
+        self.timing_doubt = withholding.timing_doubt(self.first.protocol, self.contrast)
+        compared = [each for each in done if each.data.subject in self.paired] or done
+        self.kept_percent = withholding.kept_percent(
+            [Done(each.data, site, each.result.cleaned) for each in compared]
+        )
+
+    def projected(self) -> "SiteGroup | None":
+        """The same without the maps of the decays that were fitted, if any was."""
+        if not any(each.result.projected for each in self.done):
+            return None
+        results = (each.result for each in self.done)
+        own = (
+            replace(of, responses=of.projected or of.responses, projected=None) for of in results
+        )
+        return SiteGroup(
+            self.site, [replace(each, result=of) for each, of in zip(self.done, own, strict=True)]
+        )
 
     def site_mean(self, response: EvokedResponse, rows: list[int]) -> Floats:
         return np.asarray(response.average_uv[rows][self.near].mean(axis=0))

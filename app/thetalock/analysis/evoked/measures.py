@@ -1,7 +1,7 @@
 """TMS-evoked potentials of one site of one sitting, with their networks and coupling."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,7 @@ class EvokedResult:
     cleaned: Cleaned  # with the channels, the times and the gap
     responses: dict[str, EvokedResponse]
     after_gap_uv: float  # the largest average just after the gap, before any was removed
+    projected: dict[str, EvokedResponse] | None = None  # at the site, without a decay's map
 
     @property
     def sheets(self) -> list[Sheet]:
@@ -52,7 +53,26 @@ def analyse_evoked(
 ) -> EvokedResult:
     cleaner, after_gap_uv = clean_evoked(data, rows, site)
     responses = measure_evoked(data, cleaner.epochs, most_trials)
-    return EvokedResult(cleaner.record, responses, after_gap_uv)
+    projected = _projected(data, cleaner.epochs, cleaner.record, responses)
+    return EvokedResult(cleaner.record, responses, after_gap_uv, projected)
+
+
+def _projected(
+    data: Dataset, epochs: Epochs, cleaned: Cleaned, responses: dict[str, EvokedResponse]
+) -> dict[str, EvokedResponse] | None:
+    if not cleaned.decay:
+        return None
+    site = pick(epochs.names, data.settings.evoked.site_channels, "evoked.site_channels")
+    waves_uv = cleaned.site_weights(site, projected=True) @ epochs.uv[..., epochs.span(STEPS_MS)]
+    (weights, filter_), groups = cleaned.decay, epochs.rows.groupby("condition").indices
+    return {
+        name: replace(
+            of,
+            average_uv=of.average_uv - np.outer(weights, filter_ @ of.average_uv),
+            site_trials_uv=waves_uv[groups[name]],
+        )
+        for name, of in responses.items()
+    }
 
 
 def trials_to_match(done: Sequence[Done[EvokedResult]]) -> list[int | None]:

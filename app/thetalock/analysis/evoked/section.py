@@ -18,6 +18,7 @@ from thetalock.analysis.report.cleaning import report_cleaning, report_steps
 from thetalock.analysis.report.findings import Section, at_site, slug_of, span_text
 from thetalock.analysis.report.group import Done, MapTests
 from thetalock.analysis.report.scalps import Scalps
+from thetalock.analysis.report.withholding import report_kept, report_withheld
 from thetalock.model.arrays import Floats, Indices, Mask
 
 MUSCLE_UV = 150.0
@@ -41,6 +42,7 @@ def evoked_section(done: Sequence[Done[EvokedResult]]) -> list[Section]:
         report_network(section, subjects)
         report_coupling(section, subjects)
     tests.report(section, "evoked_clusters")
+    report_withheld(section)
     cleaned = [Done(each.data, each.site, each.result.cleaned) for each in done]
     section.methods = methods_text(cleaned, sites, tests)
     return [section, _cleaning(done, cleaned)]
@@ -50,6 +52,7 @@ def _cleaning(done: Sequence[Done[EvokedResult]], cleaned: list[Done[Cleaned]]) 
     section = Section("Cleaning of the evoked potentials", about_visit=True)
     report_cleaning(section, "evoked_cleaning", [each.result.sheet for each in cleaned])
     report_steps(section, "tep_cleaning", cleaned, done[0].data.settings.evoked.site_channels)
+    report_kept(section, "tep_kept", cleaned)
     section.warnings += [
         f"{each.data.label}: Artifacts still reach over {MUSCLE_UV:g} µV just after the gap, and "
         "cleaning had to remove them. Check the earliest peaks, or lengthen evoked.gap_ms."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from thetalock.analysis.evoked import wpli_network, wpli_tests
 from thetalock.analysis.evoked.across_subjects import SiteGroup
-from thetalock.analysis.report import group
+from thetalock.analysis.report import group, withholding
 from thetalock.analysis.report.findings import (
     Finding,
     Section,
@@ -34,12 +34,18 @@ def compare_potentials(section: Section, subjects: SiteGroup, tests: MapTests) -
     after, found = subjects.after_gap, np.zeros(len(subjects.times_ms), bool)
     asked = Finding(f"The potential under the coil, {subjects.difference}", Effect(), "µV")
     asked, times_ms = replace(asked, main=True, question=_POTENTIAL), subjects.times_ms[after]
+    doubt = subjects.timing_doubt or withholding.loss_doubt(subjects.kept_percent)
+    asked, listed = replace(asked, withheld=doubt), (len(section.findings), len(tests.findings))
     if len(subjects.paired) > 1:
         waves = subjects.with_difference(subjects.site_mean)[subjects.difference][:, after]
         clusters = tests.significant(waves, subjects.site, subjects.difference, asked, ms=times_ms)
         found[after] = group.any_of(clusters, times_ms.shape)
     elif subjects.paired:
         found[after] = _between_trials(section, subjects, asked)
+    if projected := subjects.projected():
+        compare_potentials(again := Section(""), projected, maps := MapTests(subjects.settings))
+        for own, first in zip((section.findings, tests.findings), listed, strict=True):
+            own[first:] = withholding.unless_decay(own[first:], again.findings + maps.findings)
     return found
 
 
@@ -47,7 +53,7 @@ def compare_windows(section: Section, subjects: SiteGroup) -> dict[str, pd.DataF
     """In windows that were set beforehand. Returns subjects × conditions for each."""
     settings, times_ms, cells, family, rows = subjects.settings, subjects.times_ms, {}, [], []
     waves = {c: subjects.by_subject(c, subjects.site_mean) for c in subjects.conditions}
-    for window_ms in map(subjects.first.past_burst, settings.evoked.windows_ms):
+    for number, window_ms in enumerate(map(subjects.first.past_burst, settings.evoked.windows_ms)):
         inside = subjects.after_gap & (times_ms >= window_ms[0]) & (times_ms <= window_ms[1])
         if not inside.any():
             section.warnings.append(
@@ -72,9 +78,15 @@ def compare_windows(section: Section, subjects: SiteGroup) -> dict[str, pd.DataF
         else:
             continue
         what = f"The mean under the coil at {name}, {subjects.difference}{at_site(subjects.site)}"
-        family.append(Finding(what, effect, "µV", settings.evoked.bound_uv, settings.alpha))
+        finding = Finding(what, effect, "µV", settings.evoked.bound_uv, settings.alpha)
+        loss = withholding.loss_doubt(subjects.kept_percent[number : number + 1])
+        family.append(replace(finding, withheld=subjects.timing_doubt or loss))
     section.table(slug_of("tep_windows", subjects.site), "", rows)
-    section.findings += group.answering("The potential in set windows", family)
+    family = group.answering("The potential in set windows", family)
+    if projected := subjects.projected():
+        compare_windows(again := Section(""), projected)
+        family = withholding.unless_decay(family, again.findings)
+    section.findings += family
     return cells
 
 
@@ -102,8 +114,8 @@ def compare_pairs(section: Section, subjects: SiteGroup, edges: pd.DataFrame) ->
         what += f": of {counted(len(found), 'pair')}, most in {best['band']} at {best['pair']}"
         size = best["induced"]
     p = float(best["p"] if len(found) else test.p.min())
-    effect = Effect(size, p, count)
-    section.findings.append(Finding(what, effect, alpha=settings.alpha, question=_NETWORKS))
+    finding = Finding(what, Effect(size, p, count), alpha=settings.alpha, question=_NETWORKS)
+    section.findings.append(replace(finding, withheld=subjects.timing_doubt))
 
 
 def compare_graphs(section: Section, subjects: SiteGroup) -> pd.DataFrame:
@@ -168,7 +180,8 @@ def _compare(
         else:
             what, bound = f"The {key[0]} graph's {key[1].replace('_', ' ')}", None
         what += f" {_INDUCED}, {subjects.difference}{at_site(subjects.site)}"
-        family.append(Finding(what, effect, bound=bound, alpha=settings.alpha))
+        doubt = subjects.timing_doubt
+        family.append(Finding(what, effect, bound=bound, alpha=settings.alpha, withheld=doubt))
     if "p" in (table := pd.DataFrame(means)):
         table["p_holm"] = classical.holm(table["p"])
         caption += f", with paired t tests of {subjects.difference}"

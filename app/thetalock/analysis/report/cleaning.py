@@ -132,6 +132,12 @@ def pulses_text(done: Sequence[Done[Cleaned]]) -> str:
             f"{start_ms:g} to {end_ms:g} ms ({np.mean(maps):.1f} a recording), through "
             "minimum-variance filters that spare the average response."
         )
+    if fitted := sum(bool(each.result.decay) for each in done):
+        sentences.append(
+            f"In {counted(fitted, 'recording')}, a decay had nearly the map of a source under the "
+            "coil. It was not projected out, but fitted in each trial with two exponentials and "
+            "subtracted. A potential's effect counted only if it was also found after projection."
+        )
     return " ".join(sentences)
 
 

@@ -1,0 +1,90 @@
+"""When a test of evoked potentials gets no verdict, since something else would pass it too."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from thetalock.analysis.cleaning.record import Cleaned
+from thetalock.analysis.report.findings import FOUND, WITHHELD, Finding, Section, counted, span_text
+from thetalock.analysis.report.group import Done
+from thetalock.model.arrays import Floats
+from thetalock.model.design.design import Design
+
+KEPT_PERCENT = (80.0, 125.0)
+ONGOING = "the ongoing EEG that timed the pulses stays in the average"
+_OTHER_TIMING = f"the conditions were timed differently, and {ONGOING}"
+_MAY_BE_DECAY = "it is not found with the decay's map projected out, so it may be left of the decay"
+
+
+def timing_doubt(protocol: Design, names: Iterable[str]) -> str:
+    """Conditions that wait for different moments of the EEG differ without any pulse."""
+    wanted, gates = {name.casefold() for name in names}, protocol.gates.inputs.values()
+    timings = {
+        (
+            condition.model_dump_json(include={"phase_deg", "open_loop", "state"}),
+            *(gate.conditions is None or name in gate.conditions for gate in gates),
+        )
+        for name, condition in protocol.conditions.items()
+        if name.casefold() in wanted
+    }
+    return _OTHER_TIMING if len(timings) > 1 else ""
+
+
+def kept_percent(done: Sequence[Done[Cleaned]]) -> Floats:
+    """For each window, the mean over subjects, as their effect is."""
+    subjects = [each.data.subject for each in done]
+    kept = pd.DataFrame([each.result.kept for each in done], subjects)
+    return np.asarray(100 * kept.groupby(level=0).mean().mean().to_numpy(float))
+
+
+def loss_doubt(percents: Iterable[float]) -> str:
+    outside = [each for each in percents if each < KEPT_PERCENT[0] or each > KEPT_PERCENT[1]]
+    if not outside:
+        return ""
+    worst = max(outside, key=lambda percent: abs(percent - 100))
+    return f"cleaning keeps {worst:z.0f} % of a potential under the coil".replace("-", "−")
+
+
+def unless_decay(findings: Sequence[Finding], projected: Sequence[Finding]) -> list[Finding]:
+    """A decay's fit may err, and what it leaves has the decay's map. `projected` lack that map."""
+
+    def claim(finding: Finding) -> tuple[str, bool]:
+        return finding.what.partition(", around ")[0], finding.effect.size > 0
+
+    sure = {claim(each) for each in projected if each.verdict == FOUND}
+    return [
+        replace(each, withheld=_MAY_BE_DECAY)
+        if each.verdict == FOUND and claim(each) not in sure
+        else each
+        for each in findings
+    ]
+
+
+def report_withheld(section: Section) -> None:
+    """The first page only counts the tests that are not main, so it gets their reasons here."""
+    reasons = Counter(each.withheld for each in section.findings if each.verdict == WITHHELD)
+    section.warnings += [
+        f"{section.title}: No verdict on {counted(count, 'test')}, as {why}."
+        for why, count in reasons.items()
+    ]
+
+
+def report_kept(section: Section, name: str, done: Sequence[Done[Cleaned]]) -> None:
+    """Not while blinded: only a real pulse has an artifact to cost anything."""
+    rows = [
+        {"recording": each.result.sheet.title, "kept_percent": 100 * kept}
+        | {"window": span_text(each.data.past_burst(window_ms), "ms")}
+        for each in done
+        if not each.data.blinded
+        for window_ms, kept in zip(
+            each.data.settings.evoked.windows_ms, each.result.kept, strict=False
+        )
+    ]
+    caption = (
+        "What cleaning keeps of a model potential under the coil. Where the subjects' mean is "
+        f"outside {span_text(KEPT_PERCENT, '%')}, the potential gets no verdict."
+    )
+    section.table(name, caption, rows)
