@@ -72,7 +72,8 @@ def measure_recording(run, tally, analysis, paths, cases, trials=TRIALS, **rules
             artifact,
             f"{kept:.0f} {removed:.0f} {strictly:.0f}",
         )
-        if artifact == ALIKE:  # no spatial filter can part them well, so this is only reported
+        # Against other EEG's cleaning, the fit's noise counts. `measure_decay` holds the limits.
+        if artifact == ALIKE:
             tally.within(f"`{analysis}` keeps of a potential under a decay of its map", kept, 0)
         else:
             beside = "with" if artifact else "without"
@@ -86,6 +87,40 @@ def measure_recording(run, tally, analysis, paths, cases, trials=TRIALS, **rules
             tally.within(f"{what}, counting every difference", strictly, 80)
 
 
+def under_a_decay(rng, names, eeg_uv, trials=76, depth=0.55, **rules):
+    """The percent kept of 6 µV at 45 and 110 ms, in active minus sham at the site.
+
+    Active trials alone have the decay. The same recording without the potential is taken off.
+    """
+    samples, active = planted.onsets(rng, eeg_uv, trials), rng.permutation(trials) < trials // 2
+    rows = {"sample": samples, "condition": np.where(active, "active", "sham")}
+    uv, site = eeg_uv.copy(), [names.index("F3"), names.index("F7")]
+    planted.add_artifacts(rng, names, uv, samples[active], ALIKE)
+    truth_uv = sum(planted.potential(names, "F3", depth, -6, *at) for at in ((45, 7), (110, 18)))
+
+    def in_windows(wave_uv):
+        return np.array([wave_uv[site, 31:56].mean(), wave_uv[site, 80:141].mean()])
+
+    def difference():
+        data = planted.held(names, uv, rows, "tep-active-sham", **rules)
+        cleaned = clean_evoked(data, data.trials, "")[0].record
+        after = cleaned.steps["after"]
+        return in_windows((after["active"] - after["sham"])[:, cleaned.times_ms >= 0])
+
+    without_uv = difference()
+    planted.add(uv, samples[active], truth_uv)
+    return 100 * (difference() - without_uv) / in_windows(truth_uv - truth_uv.mean(axis=0))
+
+
+def measure_decay(run: Run, tally: Tally) -> None:
+    for number, path in enumerate(sorted(run.data.glob("eegmat/*_1.edf"))):
+        (rng,) = run.draws(f"decay {path.name}", 1)
+        kept = under_a_decay(rng, *planted.read_real([path]), depth=[*DEPTHS.values()][number % 2])
+        print("decay", path.stem, kept.round())
+        for window, percent in zip(("30 to 55", "80 to 140"), kept, strict=True):
+            tally.within(f"`evoked` keeps at {window} ms, under a decay", percent, 80, 125)
+
+
 def measure(run: Run, tally: Tally) -> None:
     """Every case on 19 channels of four people, and some on 64 uncleaned channels of a fifth."""
     cases = list(product(DEPTHS, SIZES_UV, ARTIFACTS))
@@ -97,3 +132,4 @@ def measure(run: Run, tally: Tally) -> None:
             measure_recording(run, tally, analysis, [path], own)
         some = [("focal", 32, ""), ("broad", 12, ""), ("focal", 12, "ringing")]
         measure_recording(run, tally, analysis, uncleaned, [*some, ("broad", 32, "biphasic")])
+    measure_decay(run, tally)

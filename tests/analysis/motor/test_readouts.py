@@ -2,12 +2,17 @@
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 
 import thetalock
-from tests.support import files, motor
+from tests.support import files, motor, planted
 from tests.support.sessions import run
-from thetalock.analysis.motor.readouts import analyse_readouts
+from thetalock.analysis.cleaning.record import Cleaned
+from thetalock.analysis.cleaning.review import Sheet
+from thetalock.analysis.motor.readouts import Readouts, analyse_readouts
+from thetalock.analysis.motor.sections.readouts import readout_sections
+from thetalock.analysis.report.group import Done
 
 RATE_HZ = 250
 
@@ -50,3 +55,30 @@ def test_teps_induced_power_and_the_resting_spectrum(tmp_path):
     assert change["TEP at 140 to 250 ms"] == pytest.approx(10 * 10 / 11, rel=0.15)  # 11 channels
     assert change["induced alpha power"] > 10
     assert change["resting beta power"] == pytest.approx(6, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("protocol", "names", "kept", "projected", "verdict"),
+    [
+        ("tep-active-sham", ("active", "sham"), 1.0, 1, "found"),
+        ("tep-active-sham", ("active", "sham"), 0.5, 1, "no verdict: cleaning keeps 50 %"),
+        ("tep-active-sham", ("active", "sham"), 1.0, 0, "no verdict: it is not found with"),
+        ("mu-phase-mep", ("trough", "peak"), 1.0, 1, "no verdict: the conditions were timed"),
+        ("decoder-triggered", ("forecast", "control"), 1.0, 1, "no verdict: the conditions"),
+    ],
+)
+def test_which_differences_of_teps_get_a_verdict(protocol, names, kept, projected, verdict):
+    data = planted.held(["Fz"], np.zeros((1, 1)), {"sample": [0]}, protocol)
+    data, noise = planted.with_settings(data, shuffles=100), np.random.default_rng(0).random(40)
+    first = np.random.default_rng(1).permutation(40) < 20
+    rows = pd.DataFrame({"condition": np.where(first, *names), "step": 1, "in_order": True})
+    rows = rows.assign(series="", time="", arm="", stage="series", minutes=np.nan, after_min=np.nan)
+    cleaned = Cleaned(Sheet("", "", "", []), ["Fz"], np.zeros(1), (-5, 30), kept=np.array([kept]))
+    cleaned.decay = None if projected else (np.ones(1), np.ones(1))
+    found = Readouts(cleaned=cleaned, windows=["TEP"])
+    found.add(rows, "tep", "TEP", "µV", noise + first)
+    own = {"subject": "s", "recording": "s", "visit": "s", "projected": noise + projected * first}
+    found.tables = [found.tables[0].assign(**own)]
+    (section,) = readout_sections([Done(data, "", found)])
+    assert section.findings[0].verdict_text.startswith(verdict)
+    assert any("No verdict" in text for text in section.warnings) == (verdict != "found")

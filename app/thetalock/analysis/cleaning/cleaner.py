@@ -68,13 +68,13 @@ class Cleaner(Selection):
             after = times_ms > end_ms
             return pulse_tail.tail_filters(maps, average_uv, after, covariance / sum(sizes))
 
-        if maps.shape[1] == 1 and self._subtract_decay(maps[:, 0]):
+        if maps.shape[1] == 1 and self._subtract_decay(maps[:, 0], covariance):
             filters = filters_with(np.zeros(averages_uv.shape[1:]))
             self.record.decay = self._widened(maps.T)[0], self._widened(filters)[0]
         else:
             self._subtract(maps, filters_with, times_ms, record.TAIL)
 
-    def _subtract_decay(self, unit_map: Floats) -> bool:
+    def _subtract_decay(self, unit_map: Floats, covariance: Floats) -> bool:
         """By its course, if it has a decay's and projecting its map would cost the probe."""
         data, epochs, probe = self._data, self.epochs, self._probe
         onsets = epochs.rows["sample"].round().to_numpy(int)
@@ -82,10 +82,11 @@ class Cleaner(Selection):
         if not probe or not probe.resembles(unit_map) or np.median(apart_s) < decay.ALONE_S:
             return False
         picks, (start_ms, end_ms) = np.array(self._picks)[self.good].tolist(), self._recipe.gap_ms
+        filter_ = decay.course_filter(unit_map, covariance)
         trials = [epochs.rows.iloc[[n]] for n in range(len(onsets))]
         courses_uv = np.array(
             [
-                unit_map @ read_unfiltered(data, row, picks, probe.times_ms, start_ms)
+                filter_ @ read_unfiltered(data, row, picks, probe.times_ms, start_ms)
                 for row in trials
             ]
         )
@@ -104,7 +105,7 @@ class Cleaner(Selection):
         self.average_reference()
         before, after = self.record.steps[record.BEFORE], record.averages(epochs, self.good)
         self.record.steps[record.TAIL] = {name: before[name] - after[name] for name in before}
-        probe.uv -= unit_map[:, None] * fitted.part_of(unit_map @ probe.uv)[:, None]
+        probe.uv -= unit_map[:, None] * fitted.part_of(filter_ @ probe.uv)[:, None]
         self.record.kept = probe.kept
         return True
 

@@ -9,14 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
+from thetalock.analysis.cleaning.components import sparing_filters
 from thetalock.analysis.data.dataset import Eeg
 from thetalock.model.arrays import Floats, Indices, Samples
 
 FITTED_MS, ALONE_S = 570.0, 1.5  # past the gap; and from any other stimulus
 _FIRST_GUESS_MS, _TIME_CONSTANTS_MS, _LASTS = (6.0, 80.0), (1.5, 500.0), 10
 _MOST_MISFIT_UV = 3.0  # RMS, inside the gap
+_SHRINKAGE = 0.3  # without it, a filter may pass the brain several times over
 # What is no decay, in units of the background's SD: noise, and the response from the gap's end.
-_BACKGROUND_MS, _BASELINE_AGE_MS, _NOISE = 60.0, 26.0, 0.5
+_BACKGROUND_MS, _BASELINE_AGE_MS, _NOISE = 60.0, 26.0, 0.3
 _RESPONSE_MS, _RESPONSE_SIZES, _RESPONSE_LASTS_MS = (-5, 15, 150, 250), (0, 15, 15, 0), 50.0
 
 
@@ -35,6 +37,12 @@ class Decay:
 
     def part_of(self, courses_uv: Floats) -> Floats:
         return np.asarray(courses_uv @ self.solver.T @ self.waves(self.times_ms))
+
+
+def course_filter(unit_map: Floats, covariance: Floats) -> Floats:
+    """It passes the map whole, and little of a background with this covariance."""
+    floor = _SHRINKAGE * covariance.diagonal().mean() * np.eye(len(covariance))
+    return np.asarray(sparing_filters(unit_map[:, None], covariance + floor, covariance[:, :0])[0])
 
 
 def fit_decay(course_uv: Floats, times_ms: Floats, gap_end_ms: float) -> Decay | None:

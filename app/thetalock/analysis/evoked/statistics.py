@@ -23,7 +23,7 @@ from thetalock.analysis.stats.effects import Effect
 from thetalock.analysis.stats.fits import weighted_means
 from thetalock.analysis.stats.tfce import can_reach
 from thetalock.analysis.stats.trial_clusters import trial_clusters
-from thetalock.model.arrays import Mask
+from thetalock.model.arrays import Floats, Mask
 
 _POTENTIAL, _NETWORKS = "Does the potential differ?", "wPLI and graphs"
 _INDUCED = "without the evoked wave"
@@ -34,19 +34,32 @@ def compare_potentials(section: Section, subjects: SiteGroup, tests: MapTests) -
     after, found = subjects.after_gap, np.zeros(len(subjects.times_ms), bool)
     asked = Finding(f"The potential under the coil, {subjects.difference}", Effect(), "µV")
     asked, times_ms = replace(asked, main=True, question=_POTENTIAL), subjects.times_ms[after]
-    doubt = subjects.timing_doubt or withholding.loss_doubt(subjects.kept_percent)
-    asked, listed = replace(asked, withheld=doubt), (len(section.findings), len(tests.findings))
+    listed = [(own, len(own)) for own in (section.findings, tests.findings)]
     if len(subjects.paired) > 1:
         waves = subjects.with_difference(subjects.site_mean)[subjects.difference][:, after]
         clusters = tests.significant(waves, subjects.site, subjects.difference, asked, ms=times_ms)
         found[after] = group.any_of(clusters, times_ms.shape)
     elif subjects.paired:
         found[after] = _between_trials(section, subjects, asked)
-    if projected := subjects.projected():
-        compare_potentials(again := Section(""), projected, maps := MapTests(subjects.settings))
-        for own, first in zip((section.findings, tests.findings), listed, strict=True):
+    doubt = subjects.timing_doubt or _loss_doubt(subjects, subjects.times_ms[found])
+    again, maps = Section(""), MapTests(subjects.settings)
+    if projected := subjects.projected() if found.any() else None:
+        compare_potentials(again, projected, maps)
+    for own, first in listed:
+        own[first:] = [replace(finding, withheld=doubt) for finding in own[first:]]
+        if projected:
             own[first:] = withholding.unless_decay(own[first:], again.findings + maps.findings)
     return found
+
+
+def _loss_doubt(subjects: SiteGroup, found_ms: Floats) -> str:
+    """A difference stands if some of it lies in a window that cleaning keeps."""
+    windows_ms = map(subjects.first.past_burst, subjects.settings.evoked.windows_ms)
+    for (start_ms, end_ms), percent in zip(windows_ms, subjects.kept_percent, strict=False):
+        differs = ((start_ms <= found_ms) & (found_ms <= end_ms)).any()
+        if differs and not withholding.loss_doubt([percent]):
+            return ""
+    return withholding.loss_doubt(subjects.kept_percent)
 
 
 def compare_windows(section: Section, subjects: SiteGroup) -> dict[str, pd.DataFrame]:

@@ -15,6 +15,7 @@ from scipy import signal
 from thetalock.analysis.cleaning import components
 from thetalock.analysis.cleaning.cleaner import Cleaner, pick
 from thetalock.analysis.cleaning.epoching import Epochs, Recipe, read_before
+from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.cleaning.review import Sheet
 from thetalock.analysis.cleaning.selection import LEAST_EPOCHS
 from thetalock.analysis.cleaning.tep import clean_evoked
@@ -29,6 +30,7 @@ from thetalock.model.signal import signal_names
 from thetalock.model.stage import AFTER
 
 TEP, POWER, REST, TASK = "tep", "power", "rest", "task"
+PROJECTED = "projected"  # a TEP's value without the map of a decay that was fitted
 BANDS_HZ = {"theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0)}
 TEP_MS, SPECTRUM_HZ = np.arange(-100.0, 401.0), np.arange(2.0, 40.1, 0.5)
 POWER_BASELINE_MS, REST_EPOCH_S, REST_LIMIT_UV = (-900.0, -400.0), 4.0, 300.0
@@ -44,6 +46,8 @@ class Readouts:
     gap_ms: tuple[float, float] = (0.0, 0.0)
     sheets: list[Sheet] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    cleaned: Cleaned | None = None  # of the TEPs
+    windows: list[str] = field(default_factory=list)  # their measures, in the order of its `kept`
 
     def add(self, rows: pd.DataFrame, kind: str, measure: str, unit: str, values: Floats) -> None:
         kept = [name for name in (*_OF_TRIAL, "arm", "tms_percent", "level") if name in rows]
@@ -109,9 +113,14 @@ def _responses(data: Dataset, found: Readouts) -> None:
     found.sheets.append(cleaner.sheet)
     waves_uv = epochs.uv[:, site].mean(axis=1, dtype=np.float64)
     wanted = rows["read_outs"].str.contains(TEP).to_numpy()
+    weights = cleaner.record.site_weights(site, projected=True).astype(np.float32)
+    both_uv = np.array([waves_uv, weights @ epochs.uv])[:, wanted]
     for window_ms in map(data.past_burst, evoked.windows_ms) if wanted.any() else ():
-        means_uv = waves_uv[wanted, epochs.span(window_ms)].mean(axis=1)
-        found.add(rows[wanted], TEP, f"TEP at {span_text(window_ms, 'ms')}", "µV", means_uv)
+        means_uv, projected_uv = both_uv[..., epochs.span(window_ms)].mean(axis=2)
+        found.cleaned = cleaner.record
+        found.windows.append(f"TEP at {span_text(window_ms, 'ms')}")
+        found.add(rows[wanted], TEP, found.windows[-1], "µV", means_uv)
+        found.tables[-1][PROJECTED] = projected_uv
     groups = rows[wanted].groupby(["time", "condition"], sort=False).indices
     for (time, name), trials in groups.items():
         wave_uv = waves_uv[wanted][trials].mean(axis=0)

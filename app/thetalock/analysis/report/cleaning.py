@@ -132,13 +132,18 @@ def pulses_text(done: Sequence[Done[Cleaned]]) -> str:
             f"{start_ms:g} to {end_ms:g} ms ({np.mean(maps):.1f} a recording), through "
             "minimum-variance filters that spare the average response."
         )
-    if fitted := sum(bool(each.result.decay) for each in done):
-        sentences.append(
-            f"In {counted(fitted, 'recording')}, a decay had nearly the map of a source under the "
-            "coil. It was not projected out, but fitted in each trial with two exponentials and "
-            "subtracted. A potential's effect counted only if it was also found after projection."
-        )
-    return " ".join(sentences)
+    return " ".join(filter(None, [*sentences, decay_text(done)]))
+
+
+def decay_text(done: Sequence[Done[Cleaned]]) -> str:
+    """For the methods. Not while blinded, as only a real pulse has a decay."""
+    if not (fitted := sum(bool(each.result.decay) and not each.data.blinded for each in done)):
+        return ""
+    return (
+        f"In {counted(fitted, 'recording')}, a decay had nearly the map of a source under the "
+        "coil. It was not projected out, but fitted in each trial with two exponentials and "
+        "subtracted. An effect on the potential counted only if it was also found after projection."
+    )
 
 
 def _by_cause(items: Sequence[Item]) -> str:

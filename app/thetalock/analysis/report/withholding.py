@@ -54,7 +54,7 @@ def unless_decay(findings: Sequence[Finding], projected: Sequence[Finding]) -> l
     def claim(finding: Finding) -> tuple[str, bool]:
         return finding.what.partition(", around ")[0], finding.effect.size > 0
 
-    sure = {claim(each) for each in projected if each.verdict == FOUND}
+    sure = {claim(each) for each in projected if each.effect.p < each.alpha}
     return [
         replace(each, withheld=_MAY_BE_DECAY)
         if each.verdict == FOUND and claim(each) not in sure

@@ -45,6 +45,7 @@ class MotorMeasure:
     unit: str = PERCENT  # its values are then natural logs
     bound: float | None = None
     main: bool = False
+    doubt: "Callable[[Cell], str] | None" = None  # why a test on these trials gets no verdict
 
     def shown(self, values: Any) -> Any:
         """A difference of values, in the unit."""
@@ -144,7 +145,8 @@ class Cell:
         shown: dict[str, Any] = {key: float(measure.shown(getattr(effect, key))) for key in sizes}
         what, effect = what.replace("{}", measure.name, 1) + self.where, replace(effect, **shown)
         main = main and measure.main
-        return Finding(what, effect, measure.unit, measure.bound, self.settings.alpha, main)
+        found = Finding(what, effect, measure.unit, measure.bound, self.settings.alpha, main)
+        return replace(found, withheld=measure.doubt(self)) if measure.doubt else found
 
 
 def differ_in_amplitude(conditions: Sequence[Condition]) -> bool:

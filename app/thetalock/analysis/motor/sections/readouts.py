@@ -1,18 +1,20 @@
 """The report's sections on TEPs, TMS-induced power, the resting spectrum and a task's course."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data.dataset import HIDDEN, Dataset
+from thetalock.analysis.cleaning.record import Cleaned
+from thetalock.analysis.data.dataset import HIDDEN
 from thetalock.analysis.motor import readouts
-from thetalock.analysis.motor.readouts import POWER, REST, TASK, TEP, Readouts
-from thetalock.analysis.motor.sections.cells import MotorMeasure, cells_of
+from thetalock.analysis.motor.readouts import POWER, PROJECTED, REST, TASK, TEP, Readouts
+from thetalock.analysis.motor.sections.cells import Cell, MotorMeasure, cells_of
 from thetalock.analysis.motor.sections.conditions import condition_section
 from thetalock.analysis.motor.sections.courses import course_section, courses_of
-from thetalock.analysis.report import plots
-from thetalock.analysis.report.cleaning import report_cleaning
+from thetalock.analysis.report import plots, withholding
+from thetalock.analysis.report.cleaning import decay_text, report_cleaning
 from thetalock.analysis.report.findings import Section, span_text
 from thetalock.analysis.report.group import Done
 from thetalock.model.arrays import Floats
@@ -23,10 +25,11 @@ _LABELS = {TEP: "TEP (µV)", POWER: "Induced power (dB)", REST: "Power (dB µV²
 
 
 def readout_sections(done: Sequence[Done[Readouts]]) -> list[Section]:
-    cleaning, data = Section("Cleaning of the read-outs", about_visit=True), done[0].data
+    cleaning = Section("Cleaning of the read-outs", about_visit=True)
     cleaning.warnings += [f"{d.data.label}: {note}" for d in done for note in d.result.notes]
     if sheets := [sheet for each in done for sheet in each.result.sheets]:
         report_cleaning(cleaning, "readout_cleaning", sheets)
+        withholding.report_kept(cleaning, "readout_kept", _cleaned(done))
     else:
         cleaning.blocks += cleaning.warnings
     sections = [cleaning] if cleaning.blocks else []
@@ -39,29 +42,62 @@ def readout_sections(done: Sequence[Done[Readouts]]) -> list[Section]:
             minutes=rows["minutes"],
             after_min=rows["after_min"],
         )
-        measures = [(_measure(own, data), own) for _, own in rows.groupby("measure", sort=False)]
-        courses = [cell for each in measures for cell in courses_of(*each, data)]
-        cells = [cell for each in measures for cell in cells_of(*each, data)]
-        title = _TITLES[kind]
-        made = course_section(f"{title} after the intervention", kind, courses)
-        made += condition_section(f"{title} by condition", kind, cells)
+        made = _tested(str(kind), rows, done)
+        if kind == TEP and any(each.result.decay for each in _cleaned(done)):
+            again = _tested(TEP, rows.assign(value=rows[PROJECTED]), done)
+            for section, other in zip(made, again, strict=True):
+                section.findings = withholding.unless_decay(section.findings, other.findings)
+        for section in made:
+            withholding.report_withheld(section)
         if kind != TASK:
-            made = made or [Section(title)]
+            made = made or [Section(_TITLES[kind])]
             _figure(made[0], kind, done)
             made[0].methods.insert(0, _methods(kind, done))
         if made:
-            made[0].table(f"{kind}_trials", "", rows.drop(columns=["stratum", "kind"]))
+            shown = rows.drop(columns=["stratum", "kind", PROJECTED], errors="ignore")
+            made[0].table(f"{kind}_trials", "", shown)
         sections += made
     return sections
 
 
-def _measure(rows: pd.DataFrame, data: Dataset) -> MotorMeasure:
+def _tested(kind: str, rows: pd.DataFrame, done: Sequence[Done[Readouts]]) -> list[Section]:
+    data, title = done[0].data, _TITLES[kind]
+    measures = [(_measure(own, done), own) for _, own in rows.groupby("measure", sort=False)]
+    courses = [cell for each in measures for cell in courses_of(*each, data)]
+    cells = [cell for each in measures for cell in cells_of(*each, data)]
+    made = course_section(f"{title} after the intervention", kind, courses)
+    return made + condition_section(f"{title} by condition", kind, cells)
+
+
+def _cleaned(done: Sequence[Done[Readouts]]) -> list[Done[Cleaned]]:
+    return [Done(each.data, each.site, own) for each in done if (own := each.result.cleaned)]
+
+
+def _timing_doubt(cell: Cell) -> str:
+    return withholding.timing_doubt(cell.protocol, cell.names)
+
+
+def _tep_doubt(loss: str, cell: Cell) -> str:
+    """Pulses at one phase keep the rhythm in their average, and an intervention may change it."""
+    aimed = any(isinstance(getattr(cell.condition(n), "phase_deg", ""), float) for n in cell.names)
+    if aimed and cell.rows["time"].nunique() > 1:
+        return withholding.ONGOING
+    return _timing_doubt(cell) or loss
+
+
+def _measure(rows: pd.DataFrame, done: Sequence[Done[Readouts]]) -> MotorMeasure:
     """The band of the rhythm that the study follows is its own question."""
+    data = done[0].data
     name, unit, kind = rows[["measure", "unit", "kind"]].iloc[0]
     centre_hz = np.mean(data.protocol.signal.band_hz)
     bands = [band for band, (low, high) in readouts.BANDS_HZ.items() if low <= centre_hz < high]
     main = not data.blinded and any(f" {band} " in name for band in bands)
-    return MotorMeasure(name, unit, data.settings.evoked.bound_uv if kind == TEP else None, main)
+    if kind != TEP:
+        return MotorMeasure(name, unit, None, main, _timing_doubt if kind == POWER else None)
+    having = [each for each in done if name in each.result.windows]
+    kept = withholding.kept_percent(_cleaned(having))[having[0].result.windows.index(name)]
+    doubt = partial(_tep_doubt, withholding.loss_doubt([kept]))
+    return MotorMeasure(name, unit, data.settings.evoked.bound_uv, main, doubt)
 
 
 def _figure(section: Section, kind: str, done: Sequence[Done[Readouts]]) -> None:
@@ -115,7 +151,7 @@ def _methods(kind: str, done: Sequence[Done[Readouts]]) -> str:
         f"to the average. They were read at {_channels(done)}"
     )
     if kind == TEP:
-        return f"{cleaned}, as each window's mean."
+        return f"{cleaned}, as each window's mean. {decay_text(_cleaned(done))}".strip()
     return (
         f"{cleaned}: without the evoked average, by Morlet wavelets ({bands}), at "
         f"{span_text(settings.motor.power_ms, 'ms')} against "
