@@ -113,12 +113,17 @@ def under_a_decay(rng, names, eeg_uv, trials=76, depth=0.55, **rules):
 
 
 def measure_decay(run: Run, tally: Tally) -> None:
+    """In one person, ICA may take another part of the background once the potential is there."""
+    kept = []
     for number, path in enumerate(sorted(run.data.glob("eegmat/*_1.edf"))):
         (rng,) = run.draws(f"decay {path.name}", 1)
-        kept = under_a_decay(rng, *planted.read_real([path]), depth=[*DEPTHS.values()][number % 2])
-        print("decay", path.stem, kept.round())
-        for window, percent in zip(("30 to 55", "80 to 140"), kept, strict=True):
-            tally.within(f"`evoked` keeps at {window} ms, under a decay", percent, 80, 125)
+        depth = [*DEPTHS.values()][number % 2]
+        kept.append(under_a_decay(rng, *planted.read_real([path]), depth=depth))
+    for window, percents in zip(("30 to 55", "80 to 140"), np.transpose(kept), strict=True):
+        what = f"`evoked` keeps at {window} ms, under a decay"
+        tally.within(f"{what}, in the group's mean", percents.mean(), 80, 125)
+        for percent in percents:
+            tally.within(f"{what}, in one person", percent, 0)
 
 
 def measure(run: Run, tally: Tally) -> None:

@@ -61,7 +61,8 @@ def fit_decay(course_uv: Floats, times_ms: Floats, gap_end_ms: float) -> Decay |
         waves = whitening @ np.exp(-ages_ms[:, None] / np.exp(logs))
         return np.asarray(white - waves @ np.linalg.lstsq(waves, white)[0])
 
-    fit = optimize.least_squares(misfit, np.log(_FIRST_GUESS_MS), bounds=np.log(_TIME_CONSTANTS_MS))
+    least, most = map(math.log, _TIME_CONSTANTS_MS)
+    fit = optimize.least_squares(misfit, np.log(_FIRST_GUESS_MS), bounds=(least, most))
     waves = Decay(times_ms, np.exp(fit.x), eye).waves(times_ms)
     solver = np.linalg.pinv(whitening @ waves.T, rcond=1e-4) @ whitening
     decay = Decay(times_ms, np.exp(fit.x), solver)
