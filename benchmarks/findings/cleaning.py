@@ -72,9 +72,9 @@ def measure_recording(run, tally, analysis, paths, cases, trials=TRIALS, **rules
             artifact,
             f"{kept:.0f} {removed:.0f} {strictly:.0f}",
         )
-        # Against other EEG's cleaning, the fit's noise counts. `measure_decay` holds the limits.
         if artifact == ALIKE:
-            tally.within(f"`{analysis}` keeps of a potential under a decay of its map", kept, 0)
+            what = f"`{analysis}` keeps of a potential under a decay of its map"
+            tally.within(what, kept, 80, 125)
         else:
             beside = "with" if artifact else "without"
             what = f"`{analysis}` keeps of a {spread} potential, {beside} a muscle artifact"

@@ -33,6 +33,7 @@ def with_a_wave_in_active(subject):
     return Done(planted.with_settings(data, sign_flips=256), "", result)
 
 
+@pytest.mark.thorough
 def test_a_larger_evoked_wave_is_no_coupling_and_no_network():
     done, section = list(map(with_a_wave_in_active, range(8))), Section("")
     found = {each.question for each in evoked_findings(done) if each.verdict == FOUND}
@@ -58,7 +59,7 @@ def active_and_sham(artifact_uv, potential_uv=0.0, rate_hz=1000, **changes):
     return evoked_findings([Done(data, "", result)]), (active - sham)[CAP.index("F3"), 100:]
 
 
-@pytest.mark.parametrize("rate_hz", [1000, 500])
+@pytest.mark.parametrize("rate_hz", [pytest.param(1000, marks=pytest.mark.thorough), 500])
 def test_a_late_potential_is_kept_under_a_decay_of_nearly_its_map(rate_hz):
     findings, uv = active_and_sham(planted.muscle(CAP, "under the coil")[0], -6, rate_hz)
     under = pattern(CAP, "F3", 0.55)
