@@ -36,7 +36,8 @@ def methods_text(
     measures = [
         f"wPLI was computed across trials at {span_text(network, 'ms')}, detrended and under a "
         f"Tukey taper ({wpli_network.TAPER_SHARE:g}). Graphs kept the strongest "
-        f"{100 * own.edge_share:g} % of edges. The modulation index used "
+        f"{100 * own.edge_share:g} % of edges, once without weights and once with their wPLI "
+        "(Onnela's clustering, and lengths of 1 / wPLI). The modulation index used "
         f"{wpli_network.PHASE_BINS} bins at {span_text(coupling, 'ms')}.",
     ]
     if any(counts):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from thetalock.analysis.evoked import statistics, wpli_network
 from thetalock.analysis.evoked.across_subjects import SiteGroup
+from thetalock.analysis.evoked.weighted_graphs import report_weighted
 from thetalock.analysis.evoked.wpli_network import BANDS_HZ, COUPLING_BANDS_HZ, COUPLINGS
 from thetalock.analysis.report import group, plots
 from thetalock.analysis.report.findings import Section, at_site, slug_of, span_text
@@ -36,6 +37,7 @@ def report_network(section: Section, subjects: SiteGroup) -> None:
     _hubs(section, subjects, {name: means[name] for name in subjects.conditions})
     values = statistics.compare_graphs(section, subjects)
     _subjects_figure(section, subjects, "graph", values, "measure", "band")
+    report_weighted(section, subjects)
     counts = [
         {"recording": each.data.label, "condition": condition, "trials": len(of.site_trials_uv)}
         | {"trials_used": of.matched}

@@ -21,6 +21,7 @@ from thetalock.model.analysis_settings import AnalysisSettings
 PHASE_BINS = ("peak", "falling", "trough", "rising")
 RANDOM, ACTIVE, SHAM, BOTH = "random", "active", "sham", "active minus sham"
 FOUR_CONDITIONS = ("active_aimed", "active_random", "sham_aimed", "sham_random")
+INTERACTION = (1, -1, -1, 1)  # of those four
 LEAST_UNSTIMULATED = 5  # a subject's mean of fewer answers is too skewed for a t test
 _DEFAULTS = AnalysisSettings()
 _READ_FIRST = ("difference", "ci_low", "ci_high", "p", "p_holm")
@@ -33,16 +34,23 @@ def interaction(
     measures: Sequence[MemoryMeasure] = BEHAVIOUR,
 ) -> pd.DataFrame:
     """(Aimed − random) in active trials, minus the same in sham ones."""
-    rows = []
+    return table_of(
+        names | _row(compared, measure, FOUR_CONDITIONS) | _tested(compared, INTERACTION)
+        for names, measure, compared in four_conditions(trials, settings, measures)
+    )
+
+
+def four_conditions(
+    trials: pd.DataFrame, settings: AnalysisSettings, measures: Sequence[MemoryMeasure]
+) -> Iterator[tuple[Row, MemoryMeasure, Comparison]]:
+    """For each site, task, aimed timing and measure that has them all."""
     for names, part in _parts(trials[trials["stimulated"]], "site", "task"):
         kind = codes(part["stimulation"], (ACTIVE, SHAM))
         for timing, aim in _aims(part):
             group = np.where((kind >= 0) & (aim >= 0), 2 * kind + aim, -1)
             for measure in _fitting(measures, names) if {0, 1, 2, 3} <= set(group) else ():
                 compared = measure.compare(part, group, 4, settings, families=(0, 0, 1, 1))
-                row = _row(compared, measure, FOUR_CONDITIONS) | _tested(compared, (1, -1, -1, 1))
-                rows.append(names | {"timing": timing} | row)
-    return _corrected(rows)
+                yield names | {"timing": timing}, measure, compared
 
 
 def aimed_against_random(
@@ -50,7 +58,7 @@ def aimed_against_random(
     settings: AnalysisSettings = _DEFAULTS,
     measures: Sequence[MemoryMeasure] = BEHAVIOUR,
 ) -> pd.DataFrame:
-    return _corrected(
+    return table_of(
         names | {"timing": timing} | _two(part, aim, ("aimed", RANDOM), measure, settings)
         for names, part in _parts(trials[trials["stimulated"]], "site", "stimulation", "task")
         for timing, aim in _aims(part)
@@ -64,7 +72,7 @@ def between_conditions(
     measures: Sequence[MemoryMeasure] = BEHAVIOUR,
 ) -> pd.DataFrame:
     """Each pair, for a design without a random-phase control."""
-    return _corrected(
+    return table_of(
         names
         | {"condition": pair[0], "against": pair[1]}
         | _two(part, codes(part["condition"], pair), ("first", "second"), measure, settings)
@@ -78,7 +86,7 @@ def stimulated_against_not(
     trials: pd.DataFrame, settings: AnalysisSettings = _DEFAULTS
 ) -> pd.DataFrame:
     sides = ("stimulated", "unstimulated")
-    return _corrected(
+    return table_of(
         names | _two(part, ~part["stimulated"], sides, measure, settings, LEAST_UNSTIMULATED)
         for names, part in _parts(trials, "site", "task")
         if part["stimulated"].nunique() > 1
@@ -118,7 +126,7 @@ def by_phase(
         )
         row = _row(compared, ACCURACY, PHASE_BINS) | {"h": published["h"], "df": published["df"]}
         rows.append(names | row | {"p_kruskal": published["p"]} | _across_bins(compared))
-    return pd.DataFrame(bins), _corrected(rows)
+    return pd.DataFrame(bins), table_of(rows)
 
 
 def stimulation_by_phase(
@@ -134,7 +142,7 @@ def stimulation_by_phase(
             row = {"measure": ACCURACY.name, "unit": compared.unit, "n": compared.n}
             row |= dict(zip(PHASE_BINS, compared.means @ differences, strict=True))
             rows.append(names | {"stimulation": BOTH} | row | _across_bins(compared, differences))
-    return _corrected(rows)
+    return table_of(rows)
 
 
 def effect_of(row: Row) -> Effect:
@@ -198,7 +206,7 @@ def _row(compared: Comparison, measure: MemoryMeasure, names: Sequence[str]) -> 
 def _tested(compared: Comparison, weights: ArrayLike) -> Row:
     effect = compared.contrast(weights)
     student = classical.paired(compared.values @ np.asarray(weights))  # NaN for one subject
-    return _sized(effect) | {"t": student["t"], "dz": student["dz"], "p": effect.p}
+    return sized(effect) | {"t": student["t"], "dz": student["dz"], "p": effect.p}
 
 
 def _bin_rows(
@@ -219,14 +227,14 @@ def _bin_rows(
 
 def _across_bins(compared: Comparison, contrasts: np.ndarray[Any, Any] | None = None) -> Row:
     effect, anova = compared.any_difference(contrasts)
-    return _sized(effect) | anova | {"p": effect.p}
+    return sized(effect) | anova | {"p": effect.p}
 
 
-def _sized(effect: Effect) -> Row:
+def sized(effect: Effect) -> Row:
     return {"difference": effect.size} | {end: getattr(effect, end) for end in INTERVALS}
 
 
-def _corrected(rows: Iterable[Row]) -> pd.DataFrame:
+def table_of(rows: Iterable[Row]) -> pd.DataFrame:
     tests = pd.DataFrame(list(rows))
     if tests.empty:
         return tests

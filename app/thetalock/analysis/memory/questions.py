@@ -8,6 +8,7 @@ import pandas as pd
 from thetalock.analysis.memory import contrasts
 from thetalock.analysis.memory.contrasts import ACTIVE, PHASE_BINS, RANDOM
 from thetalock.analysis.memory.scores import BEHAVIOUR, DETECTION, MEASURES, MemoryMeasure
+from thetalock.analysis.memory.sites import site_interaction
 from thetalock.analysis.report.findings import Finding, at_site, corrected
 from thetalock.model.analysis_settings import AnalysisSettings
 
@@ -64,7 +65,9 @@ def answer(trials: pd.DataFrame, phases: pd.DataFrame, settings: AnalysisSetting
     if all(question.rows.empty for question in compared.values()):
         compared = {"between_conditions": _compare("between_conditions", trials, settings)}
     asked = [name for name, question in compared.items() if len(question.rows)]
-    planned, bins = list(compared.values()), {}
+    words = "Aimed minus random phase, in active minus sham, between the sites"
+    planned = [Question("site_interaction", words, site_interaction(trials, settings))]
+    planned, bins = [*planned, *compared.values()], {}
     random = phases[phases["timing"].str.startswith(RANDOM)] if len(phases) else phases
     if len(random):
         bins["phase_bins"], rows = contrasts.by_phase(random, settings)
