@@ -29,6 +29,7 @@ SPECTRUM_HZ = np.arange(20, 501) / 10
 PHASE_MS = sum(PRESTIMULUS_MS) / 2  # the moment that the FFT's phases are given for
 SMOOTH_MS = 20.0
 _LEAST_PHASES = 10
+_SPARE_MS = 10.0  # where epochs end before the gap depends on the recording's rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class Prestimulus:
     spectrum_z: Floats  # channels × SPECTRUM_HZ
     witpc_z: Floats  # channels × SPECTRUM_HZ
     power_z: Samples  # channels × WAVELET_HZ × BEFORE_MS
+    voltage_z: Floats  # channels × times, from SHOWN_MS[0] to just before the gap
     log_spectra: Floats  # (high, low) × SPECTRUM_HZ, the cluster's mean
     band_z: Floats  # (alpha, beta), of the cluster's mean power
     phases_rad: np.ndarray[tuple[int, ...], np.dtype[np.float16]]  # trials × cluster × alpha
@@ -129,6 +131,7 @@ def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulu
         spectrum_z=np.array(spectrum_z),
         witpc_z=np.array(witpc_z),
         power_z=_power_z(epochs, BEFORE_MS, ratings),
+        voltage_z=_voltage_z(epochs, (SHOWN_MS[0], settings.gap_ms[0] - _SPARE_MS), ratings),
         log_spectra=ratings.halves() @ logs,
         band_z=rank_regression(in_bands(logs, all_settings), *against)[1],
         phases_rad=np.angle(spectra[..., within(SPECTRUM_HZ, settings.alpha_hz)]).astype("f2"),
@@ -137,15 +140,13 @@ def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulu
 
 def measure_response(epochs: Epochs, settings: AnalysisSettings) -> PhospheneResponse:
     ratings, shown = Ratings.of(epochs.rows, settings), epochs.span(SHOWN_MS)
-    against = ratings.values, ratings.shuffles(), ratings.basis
-    width, halves = round(SMOOTH_MS * epochs.rate_hz / 1e3) | 1, ratings.halves()
+    halves = ratings.halves()
     # Channel by channel, so that a long visit's epochs are not held twice.
     channels = epochs.uv[..., shown].swapaxes(0, 1)
-    smooth = (ndimage.uniform_filter1d(of, width) for of in channels)
     return PhospheneResponse(
         times_ms=epochs.times_ms[shown],
         erp_uv=np.stack([halves @ of for of in channels], axis=1),
-        voltage_z=np.array([rank_regression(of, *against)[1] for of in smooth]),
+        voltage_z=_voltage_z(epochs, SHOWN_MS, ratings),
         power_z=_power_z(epochs, AFTER_MS, ratings),
     )
 
@@ -184,6 +185,14 @@ def in_bands(spectra: Floats, settings: AnalysisSettings) -> Floats:
 
 def within(axis: Floats, bounds: tuple[float, float]) -> Indices:
     return np.flatnonzero((axis >= bounds[0] - 1e-6) & (axis <= bounds[1] + 1e-6))
+
+
+def _voltage_z(epochs: Epochs, window_ms: tuple[float, float], ratings: Ratings) -> Floats:
+    against = ratings.values, ratings.shuffles(), ratings.basis
+    width = round(SMOOTH_MS * epochs.rate_hz / 1e3) | 1
+    channels = epochs.uv[..., epochs.span(window_ms)].swapaxes(0, 1)
+    smooth = (ndimage.uniform_filter1d(of, width) for of in channels)
+    return np.array([rank_regression(of, *against)[1] for of in smooth])
 
 
 def _power_z(epochs: Epochs, centres_ms: Floats, ratings: Ratings) -> Samples:

@@ -11,6 +11,7 @@ from thetalock.analysis.phosphene import prestimulus_section, response_section, 
 from thetalock.analysis.phosphene.across_subjects import Results, SiteAcrossSubjects, sites_of
 from thetalock.analysis.phosphene.cleaning import HALF_S, PRESTIMULUS_MS
 from thetalock.analysis.phosphene.ratings_section import report_ratings
+from thetalock.analysis.phosphene.voltage_before import report_voltage_before
 from thetalock.analysis.report import cleaning
 from thetalock.analysis.report.findings import Section, span_text
 from thetalock.analysis.report.group import Done, MapTests
@@ -26,6 +27,7 @@ def phosphene_section(datasets: Sequence[Dataset], done: Results) -> list[Sectio
     clusters = [statistics.find_clusters(site, tests) for site in sites]
     for site, found in zip(sites, clusters, strict=True):
         prestimulus_section.spectrum_figure(section, site, found, tests)
+        report_voltage_before(section, site, tests)
     statistics.compare_power(section, sites)
     statistics.compare_phase_at_pulse(section, sites)
     peak = statistics.find_peak(sites)
@@ -105,9 +107,8 @@ def _methods(
             cleaning.components_text(after),
             cleaning.channels_text(after),
         ]
-    voltage = ", of voltage" if after else ""
     statistics_done = [
-        f"The ranks of the spectrum{voltage} and of Morlet power (2 to 50 Hz, "
+        "The ranks of the spectrum, of voltage and of Morlet power (2 to 50 Hz, "
         "3 to 8 cycles, with no baseline of a trial's own) were regressed on ranked ratings. These "
         f"slopes and wITPC became z against {settings.shuffles:,} shuffles.",
         "For wITPC the ratings were centred." if own.centre_ratings else "",
