@@ -267,30 +267,26 @@ def triggering(of: Evidence) -> list[Point]:
         frame = "The loop's delay, measured by a loopback wire, was {} ms (a visit's median{})."
         return frame.format(range_text(round(ms, 1) for ms in known), some) if known else ""
 
-    followed, hit = of.said(procedure.estimator_text), ""
+    followed, gates = of.said(procedure.estimator_text), of.said(procedure.gates_text)
     conditions = [each for visit in of.visits for each in visit.protocol.conditions.values()]
     if of.is_blinded:  # whether any stimulus waited could tell the arm
         waits = any(not each.open_loop for each in conditions)
     else:
         waits = any(len(procedure.gated(visit)) for visit in of.visits)
-    if len(markers := of.table("markers")) and len(errors := markers["error_deg"].dropna()) > 1:
-        hit = (
-            f"At {counted(len(errors), 'aimed marker')}, the phase was "
-            f"{number_text(round(float(wrap_deg(circular_mean_deg(errors)))))}° from its target "
-            f"(circular SD {circular_sd_deg(errors):.0f}°)."
-        )
+    # A signal that neither times nor holds a stimulus is only watched.
+    waits &= gates != procedure.NO_GATE or any(c.phase_deg != "any" or c.state for c in conditions)
     said = {
         "the signal's montage": of.said(procedure.source_text),
         "the band": followed,
         "the estimator": followed,
-        "the gates": of.said(procedure.gates_text),
+        "the gates": gates,
         "the loop's delay": of.said(delay),
         "the intervals by condition": of.said(stages_text.intervals_text),
     }
     aims = any(not isinstance(each.phase_deg, str) for each in conditions)
     return [
         *(Point(TRIGGERING, name, text, applies=waits) for name, text in said.items()),
-        Point(TRIGGERING, "the phase that was achieved", hit, applies=waits and aims),
+        Point(TRIGGERING, "the phase that was achieved", _achieved(of), applies=waits and aims),
     ]
 
 
@@ -301,9 +297,10 @@ def course(of: Evidence) -> list[Point]:
 
     days, meps = of.said(stages_text.days_text), ""
     if len(of.meps) and not of.is_blinded:
-        sizes = of.meps.groupby(["recording", "step", "condition"], dropna=False).size()
+        cells = ["recording", "step", "condition", "percent_of_threshold"]
+        sizes = of.meps.groupby(cells, dropna=False).size()
         muscle = of.meps["muscle"].iloc[0]
-        meps = f"Of the MEPs in {muscle}, each condition of a step kept {range_text(sizes)}."
+        meps = f"A step kept {range_text(sizes)} of {muscle}'s MEPs for a condition and intensity."
     state = of.each("Sleep, tiredness, alcohol and caffeine were asked about on the day{}.", asked)
     returned = len({data.subject for data in of.datasets}) < len(of.datasets)
     apart = bool(days) or (returned and not of.visits)
@@ -331,6 +328,29 @@ def analysis(of: Evidence) -> list[Point]:
         Point(TMS_EEG, "the cleaning's steps, in order", text, more, bool(text), True),
         Point(TMS_EEG, "channels and components removed", cleaned, "", bool(text), True),
     ]
+
+
+def _achieved(of: Evidence) -> str:
+    sentences, markers = [], of.table("markers")
+    if len(markers) and len(errors := markers["error_deg"].dropna()) > 1:
+        miss = _miss(float(wrap_deg(circular_mean_deg(errors))), circular_sd_deg(errors))
+        sentences.append(f"At {counted(len(errors), 'aimed marker')}, the phase error was {miss}.")
+    pulses = [
+        f"{_miss(row.bias_deg, row.sd_deg)} in '{row.condition}'"
+        + f" of the arm '{row.arm}'" * (row.arm not in ("", row.condition))
+        for row in of.table("phase_at_pulses").itertuples()
+        if row.estimated > 1
+    ]
+    if pulses:
+        sentences.append(
+            f"By the EEG before each stimulus, the phase error was {listed(pulses)}. That leaves "
+            "out the estimate's own error, so the true phases scattered more."
+        )
+    return " ".join(sentences)
+
+
+def _miss(bias_deg: float, sd_deg: float) -> str:
+    return f"{number_text(round(bias_deg))}° (circular SD {sd_deg:.0f}°)"
 
 
 def _state(of: Evidence) -> str:

@@ -15,6 +15,7 @@ from thetalock.plan.levels import CURRENT
 from thetalock.plan.sources import UNDO
 from thetalock.store.record.impedances import impedances
 
+NO_GATE = "No gate was on."
 _TARGET = "navigation.target."
 
 
@@ -174,7 +175,7 @@ def gates_text(visits: Sequence[StoredVisit]) -> str:
             )
     if gates:
         return f"Stimuli were held for {', '.join(gates)}."
-    return "No gate was on." if waited else ""
+    return NO_GATE if waited else ""
 
 
 def spacing_text(visits: Sequence[StoredVisit]) -> str:
