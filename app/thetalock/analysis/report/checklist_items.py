@@ -16,6 +16,7 @@ from thetalock.analysis.report.findings import Section, TableBlock, counted, num
 from thetalock.analysis.report.procedure import listed, range_text, variants
 from thetalock.analysis.report.sample import Sample
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
+from thetalock.model.motor.arms import ARM
 from thetalock.model.rig import Rig
 from thetalock.model.stage import INTERVENTION
 from thetalock.model.stimulus import Output
@@ -336,21 +337,23 @@ def _achieved(of: Evidence) -> str:
         miss = _miss(float(wrap_deg(circular_mean_deg(errors))), circular_sd_deg(errors))
         sentences.append(f"At {counted(len(errors), 'aimed marker')}, the phase error was {miss}.")
     pulses = [
-        f"{_miss(row.bias_deg, row.sd_deg)} in '{row.condition}'"
-        + f" of the arm '{row.arm}'" * (row.arm not in ("", row.condition))
+        _miss(row.bias_deg, row.sd_deg, row.expected_error_deg)
+        + f" in '{row.condition}'" * (row.condition != ARM)
+        + f" in the arm '{row.arm}'" * bool(row.arm)
         for row in of.table("phase_at_pulses").itertuples()
         if row.estimated > 1
     ]
     if pulses:
         sentences.append(
-            f"By the EEG before each stimulus, the phase error was {listed(pulses)}. That leaves "
-            "out the estimate's own error, so the true phases scattered more."
+            "By an estimate from the EEG before each stimulus, the phase error was "
+            f"{listed(pulses)}. The true phases scattered more, by the estimate's own error."
         )
     return " ".join(sentences)
 
 
-def _miss(bias_deg: float, sd_deg: float) -> str:
-    return f"{number_text(round(bias_deg))}° (circular SD {sd_deg:.0f}°)"
+def _miss(bias_deg: float, sd_deg: float, unseen_deg: float = 0.0) -> str:
+    unseen = f"; the estimate's expected error {unseen_deg:.0f}°" * bool(unseen_deg > 0)
+    return f"{number_text(round(bias_deg))}° (circular SD {sd_deg:.0f}°{unseen})"
 
 
 def _state(of: Evidence) -> str:
