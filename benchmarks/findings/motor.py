@@ -109,7 +109,7 @@ def series_nulls(run: Run, tally: Tally, cases=NULLS) -> None:
             excess = np.log(np.exp(case.scatter * logs).mean() / np.exp(logs).mean())
             rows.loc[rows["condition"] == "a", "value"] -= excess
             tests["Ratio of means"] = comparisons.ratio(rows, "a", "b", SETTINGS)
-            tests["Two ratios"] = comparisons.ratio_contrast(rows, ("a", "c"), ("b", "c"))
+            tests["Two ratios"] = comparisons.ratio_contrast(rows, ("a", "c"), ("b", "c"), SETTINGS)
             for test, tested in tests.items():
                 if np.isfinite(tested.p):
                     tally.null(test, name, tested.p < SETTINGS.alpha)
@@ -153,7 +153,7 @@ def series_effects(run: Run, tally: Tally, count: int, within: int = 10) -> None
             comparisons.ratio(rows, "a", "b", SETTINGS) for rows in inhibited
         ]
         found["Two ratios", "×0.4", np.log(0.4)] = [
-            comparisons.ratio_contrast(rows, ("a", "c"), ("b", "c")) for rows in inhibited
+            comparisons.ratio_contrast(rows, ("a", "c"), ("b", "c"), SETTINGS) for rows in inhibited
         ]
         for (test, words, planted), tests in found.items():
             # The range of several noisy means is wider than that of their true values.

@@ -63,6 +63,9 @@ def test_a_pair_in_several_states_has_one_main_test(rng, at_trough):
 
     rows = designs.trials(rng, LOGS, designs.IHI, 40, [0], effect, {"peaks": 1.0})
     (joint,) = main_of(designs.findings(pair_section, designs.IHI, rows))
+    of_two = rows[rows["state"].isin(["peaks", "troughs"])]
+    (two,) = main_of(designs.findings(pair_section, designs.IHI, of_two))
+    assert two.effect.size == pytest.approx(100 * (0.4 / at_trough - 1), abs=20)
     assert joint.effect.size == pytest.approx(100 * (at_trough / 0.4 - 1), abs=20, rel=0.3)
     assert (joint.verdict == "found") == (at_trough != 0.4)
 

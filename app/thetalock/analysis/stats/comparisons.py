@@ -75,10 +75,7 @@ def any_difference(
     levels, each = {}, {}
     for subject, own in rows[rows["condition"].isin([*names, *against])].groupby("subject"):
         members = (own["condition"].to_numpy()[:, None] == np.array(names)).astype(float)
-        grouped, shared = is_grouped(own), []
-        if against:
-            states = own["condition"].replace(dict(zip(names, against, strict=True))).to_numpy()
-            shared = [members.sum(axis=1), *((states == name) * 1.0 for name in against)]
+        grouped, shared = is_grouped(own), _main_effects(own, names, against) if against else []
         if members.sum(axis=0).min() < fits.LEAST_TRIALS:
             continue
         if fit := _regress(own, members[:, 1:], settings, shared, drift=not grouped):
@@ -110,8 +107,10 @@ def ratio(rows: pd.DataFrame, first: str, second: str, settings: AnalysisSetting
     return _by_subject(rows[rows["condition"].isin([first, second])], one)
 
 
-def ratio_contrast(rows: pd.DataFrame, first: tuple[str, str], second: tuple[str, str]) -> Effect:
-    """The log of one ratio of means over another."""
+def ratio_contrast(
+    rows: pd.DataFrame, first: tuple[str, str], second: tuple[str, str], settings: AnalysisSettings
+) -> Effect:
+    """The log of one ratio of means over another; with covariates, of geometric means."""
     weights = pd.Series([1.0, -1.0, -1.0, 1.0], [*first, *second]).groupby(level=0).sum()
     weights = weights[weights != 0]
 
@@ -120,7 +119,13 @@ def ratio_contrast(rows: pd.DataFrame, first: tuple[str, str], second: tuple[str
         parts = [sizes[(own["condition"] == name).to_numpy()] for name in weights.index]
         if min(map(len, parts)) < fits.LEAST_TRIALS:
             return Effect()
-        batches = fits.BATCHES if is_grouped(own) else len(own)
+        grouped = is_grouped(own)
+        if _covariates(own) and not grouped:  # only a regression counts the error of their slopes
+            is_first = (own["condition"] == first[0]).to_numpy(float)
+            shared = _main_effects(own, [first[0], second[0]], [first[1], second[1]])
+            fit = _regress(own, is_first[:, None], settings, shared)
+            return fit.effect if fit else Effect()
+        batches = fits.BATCHES if grouped else len(own)
         return fits.weighted_means(list(map(fits.as_log_mean, parts)), list(weights), batches)
 
     return _by_subject(rows[rows["condition"].isin(weights.index)], one)
@@ -240,6 +245,12 @@ def centred(rows: pd.DataFrame) -> Floats:
     """Each `value` against the mean of the trials that it is compared with."""
     values, strata = rows["value"].to_numpy(float), _strata(rows)
     return np.asarray(values - (np.bincount(strata, values) / np.bincount(strata))[strata])
+
+
+def _main_effects(rows: pd.DataFrame, names: Sequence[str], against: Sequence[str]) -> list[Floats]:
+    """Terms for what all `names` share, and for what each shares with the one `against` it."""
+    states = rows["condition"].replace(dict(zip(names, against, strict=True))).to_numpy()
+    return [rows["condition"].isin(names).to_numpy(float), *((states == n) * 1.0 for n in against)]
 
 
 def _covariates(rows: pd.DataFrame) -> list[Floats]:

@@ -98,7 +98,8 @@ def pair_section(cells: Sequence[Cell]) -> list[Section]:
             " Whether it varies with the state was tested once, as the interaction of pair and "
             "state in the regression of log MEP size, in the same way as several conditions."
         )
-    section.methods[-1] += AMPLITUDE_METHODS * bool(controls)
+    if controls:
+        section.methods[-1] += AMPLITUDE_METHODS + " Two states were then compared on log sizes."
     return [section]
 
 
@@ -121,7 +122,8 @@ def _state_tests(cell: Cell, paired: dict[str, str]) -> Iterator[tuple[Cell, str
         )
         yield cell.of(*names, *against), what, run, True
     for a, b in combinations(paired, 2):
-        run = partial(comparisons.ratio_contrast, first=(b, paired[b]), second=(a, paired[a]))
+        ratios = {"first": (b, paired[b]), "second": (a, paired[a])}
+        run = partial(comparisons.ratio_contrast, **ratios, settings=cell.settings)
         what = f"Change in the ratio of {{}} from {a} to {b}"
         yield cell.of(a, b, paired[a], paired[b]), what, run, len(paired) == 2
 

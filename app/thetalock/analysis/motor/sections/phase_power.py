@@ -146,7 +146,7 @@ def _between_arms(cosines: Sequence[tuple[Cell, comparisons.Cosine]]) -> list[Fi
             both = replace(a, rows=pd.concat([a.rows, b.rows]), tags=tags)
             what = (
                 f"Difference in how {{}} follows the phase, arm {a.tags['arm']} against "
-                f"{b.tags['arm']}, as the depth of one cosine minus the other"
+                f"{b.tags['arm']}, as the depth of their cosines' difference"
             )
             effect = comparisons.between_cosines(first, second, a.settings)
             findings.append(both.finding(what, effect, main="phase" in _aims(both)))
