@@ -104,6 +104,7 @@ def test_a_blinded_text_names_no_condition_level_or_length(tmp_path):
     assert "withheld until the study is unblinded" in first
 
 
+@pytest.mark.thorough
 def test_the_checklist_and_the_text_ask_for_the_same(path, tmp_path, monkeypatch):
     monkeypatch.setattr(Section, "figure", lambda *_: None)
     report = thetalock.analyse(path, tmp_path, jobs=1)
