@@ -8,7 +8,7 @@ import pandas as pd
 
 from thetalock.analysis.evoked import wpli_network, wpli_tests
 from thetalock.analysis.evoked.across_subjects import SiteGroup
-from thetalock.analysis.report import group
+from thetalock.analysis.report import group, withholding
 from thetalock.analysis.report.findings import (
     Finding,
     Section,
@@ -23,9 +23,10 @@ from thetalock.analysis.stats.effects import Effect
 from thetalock.analysis.stats.fits import weighted_means
 from thetalock.analysis.stats.tfce import can_reach
 from thetalock.analysis.stats.trial_clusters import trial_clusters
-from thetalock.model.arrays import Mask
+from thetalock.model.arrays import Floats, Mask
 
 _POTENTIAL, _NETWORKS = "Does the potential differ?", "wPLI and graphs"
+_INDUCED = "without the evoked wave"
 
 
 def compare_potentials(section: Section, subjects: SiteGroup, tests: MapTests) -> Mask:
@@ -33,20 +34,39 @@ def compare_potentials(section: Section, subjects: SiteGroup, tests: MapTests) -
     after, found = subjects.after_gap, np.zeros(len(subjects.times_ms), bool)
     asked = Finding(f"The potential under the coil, {subjects.difference}", Effect(), "µV")
     asked, times_ms = replace(asked, main=True, question=_POTENTIAL), subjects.times_ms[after]
+    listed = [(own, len(own)) for own in (section.findings, tests.findings)]
     if len(subjects.paired) > 1:
         waves = subjects.with_difference(subjects.site_mean)[subjects.difference][:, after]
         clusters = tests.significant(waves, subjects.site, subjects.difference, asked, ms=times_ms)
         found[after] = group.any_of(clusters, times_ms.shape)
     elif subjects.paired:
         found[after] = _between_trials(section, subjects, asked)
+    doubt = subjects.timing_doubt or _loss_doubt(subjects, subjects.times_ms[found])
+    again, maps = Section(""), MapTests(subjects.settings)
+    if projected := subjects.projected() if found.any() else None:
+        compare_potentials(again, projected, maps)
+    for own, first in listed:
+        own[first:] = [replace(finding, withheld=doubt) for finding in own[first:]]
+        if projected:
+            own[first:] = withholding.unless_decay(own[first:], again.findings + maps.findings)
     return found
+
+
+def _loss_doubt(subjects: SiteGroup, found_ms: Floats) -> str:
+    """A difference stands if some of it lies in a window that cleaning keeps."""
+    windows_ms = map(subjects.first.past_burst, subjects.settings.evoked.windows_ms)
+    for (start_ms, end_ms), percent in zip(windows_ms, subjects.kept_percent, strict=False):
+        differs = ((start_ms <= found_ms) & (found_ms <= end_ms)).any()
+        if differs and not withholding.loss_doubt([percent]):
+            return ""
+    return withholding.loss_doubt(subjects.kept_percent)
 
 
 def compare_windows(section: Section, subjects: SiteGroup) -> dict[str, pd.DataFrame]:
     """In windows that were set beforehand. Returns subjects × conditions for each."""
     settings, times_ms, cells, family, rows = subjects.settings, subjects.times_ms, {}, [], []
     waves = {c: subjects.by_subject(c, subjects.site_mean) for c in subjects.conditions}
-    for window_ms in map(subjects.first.past_burst, settings.evoked.windows_ms):
+    for number, window_ms in enumerate(map(subjects.first.past_burst, settings.evoked.windows_ms)):
         inside = subjects.after_gap & (times_ms >= window_ms[0]) & (times_ms <= window_ms[1])
         if not inside.any():
             section.warnings.append(
@@ -71,9 +91,15 @@ def compare_windows(section: Section, subjects: SiteGroup) -> dict[str, pd.DataF
         else:
             continue
         what = f"The mean under the coil at {name}, {subjects.difference}{at_site(subjects.site)}"
-        family.append(Finding(what, effect, "µV", settings.evoked.bound_uv, settings.alpha))
+        finding = Finding(what, effect, "µV", settings.evoked.bound_uv, settings.alpha)
+        loss = withholding.loss_doubt(subjects.kept_percent[number : number + 1])
+        family.append(replace(finding, withheld=subjects.timing_doubt or loss))
     section.table(slug_of("tep_windows", subjects.site), "", rows)
-    section.findings += group.answering("The potential in set windows", family)
+    family = group.answering("The potential in set windows", family)
+    if projected := subjects.projected():
+        compare_windows(again := Section(""), projected)
+        family = withholding.unless_decay(family, again.findings)
+    section.findings += family
     return cells
 
 
@@ -82,44 +108,63 @@ def compare_pairs(section: Section, subjects: SiteGroup, edges: pd.DataFrame) ->
     settings, count = subjects.settings, len(subjects.paired)
     if not can_reach(count, settings.alpha):
         return
-    differences = subjects.with_difference(subjects.wpli)[subjects.difference]
+    differences = subjects.with_difference(subjects.induced_wpli)[subjects.difference]
     test = wpli_tests.pair_test(differences, settings)
-    tested = edges.assign(t=test.t, p=test.p)
-    caption = f"Pairs whose wPLI differs ({subjects.difference}): sign flips, corrected by max t."
+    first, second = np.triu_indices(differences.shape[-1], 1)
+    induced = differences.mean(axis=0)[:, first, second].ravel()
+    tested = edges.assign(t=test.t, p=test.p, induced=induced)
+    caption = (
+        f"Pairs whose wPLI differs {_INDUCED} (induced; {subjects.difference}): sign flips, "
+        "corrected by max t."
+    )
     found = section.table(
         slug_of("wpli_tests", subjects.site), caption, tested[test.p < settings.alpha]
     )
-    what, size = f"wPLI of single pairs, {subjects.difference}{at_site(subjects.site)}", np.nan
+    what = f"wPLI of single pairs {_INDUCED}, {subjects.difference}{at_site(subjects.site)}"
+    size = np.nan
     if len(found):
-        best = found.iloc[found["wpli"].abs().argmax()]
+        best = found.iloc[found["induced"].abs().argmax()]
         what += f": of {counted(len(found), 'pair')}, most in {best['band']} at {best['pair']}"
-        size = best["wpli"]
+        size = best["induced"]
     p = float(best["p"] if len(found) else test.p.min())
-    effect = Effect(size, p, count)
-    section.findings.append(Finding(what, effect, alpha=settings.alpha, question=_NETWORKS))
+    finding = Finding(what, Effect(size, p, count), alpha=settings.alpha, question=_NETWORKS)
+    section.findings.append(replace(finding, withheld=subjects.timing_doubt))
 
 
 def compare_graphs(section: Section, subjects: SiteGroup) -> pd.DataFrame:
-    rows = [
-        {"subject": subject, "condition": condition} | row
-        for condition in subjects.conditions
-        for subject, bands in subjects.by_subject(condition, subjects.wpli).items()
-        for row in wpli_tests.graph_rows(bands, subjects.settings.evoked.edge_share)
-    ]
+    whole, induced = (
+        [
+            {"subject": subject, "condition": condition} | row
+            for condition in subjects.conditions
+            for subject, bands in subjects.by_subject(condition, measure).items()
+            for row in wpli_tests.graph_rows(bands, subjects.settings.evoked.edge_share)
+        ]
+        for measure in (subjects.wpli, subjects.induced_wpli)
+    )
+    rows = _side_by_side(whole, induced)
     return _compare(section, subjects, "graph", "Each subject's graph", rows, ["band", "measure"])
 
 
 def compare_coupling(section: Section, subjects: SiteGroup) -> pd.DataFrame:
-    rows = [
-        {"subject": subject, "condition": condition, "coupling": "-".join(pair), "value": value}
-        for condition in subjects.conditions
-        for subject, values in subjects.by_subject(condition, subjects.coupling).items()
-        for pair, value in zip(
-            wpli_network.COUPLINGS, values[:, subjects.near].mean(1), strict=True
-        )
-    ]
-    caption = "Modulation index under the coil"
+    whole, induced = (
+        [
+            {"subject": subject, "condition": condition, "coupling": "-".join(pair), "value": value}
+            for condition in subjects.conditions
+            for subject, values in subjects.by_subject(condition, measure).items()
+            for pair, value in zip(
+                wpli_network.COUPLINGS, values[:, subjects.near].mean(1), strict=True
+            )
+        ]
+        for measure in (subjects.coupling, subjects.induced_coupling)
+    )
+    caption, rows = "Modulation index under the coil", _side_by_side(whole, induced)
     return _compare(section, subjects, "coupling", caption, rows, ["coupling"])
+
+
+def _side_by_side(
+    whole: list[dict[str, Any]], induced: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
+    return [row | {"induced": own["value"]} for row, own in zip(whole, induced, strict=True)]
 
 
 def _compare(
@@ -139,6 +184,7 @@ def _compare(
             means[-1] |= classical.paired(*(cells[each] for each in subjects.contrast))
         if len(subjects.paired) < 2:
             continue
+        cells = part.pivot(index="subject", columns="condition", values="induced")
         effect = Effect.of_differences(np.subtract(*cells[subjects.contrast].T.values))
         if name == "coupling":
             what, bound = f"{key[0].capitalize()} coupling", settings.evoked.bound_coupling
@@ -146,12 +192,14 @@ def _compare(
             what, bound = f"Mean wPLI in {key[0]}", settings.evoked.bound_wpli
         else:
             what, bound = f"The {key[0]} graph's {key[1].replace('_', ' ')}", None
-        what += f", {subjects.difference}{at_site(subjects.site)}"
-        family.append(Finding(what, effect, bound=bound, alpha=settings.alpha))
+        what += f" {_INDUCED}, {subjects.difference}{at_site(subjects.site)}"
+        doubt = subjects.timing_doubt
+        family.append(Finding(what, effect, bound=bound, alpha=settings.alpha, withheld=doubt))
     if "p" in (table := pd.DataFrame(means)):
         table["p_holm"] = classical.holm(table["p"])
         caption += f", with paired t tests of {subjects.difference}"
-    section.table(slug_of(name, subjects.site), f"{caption}.", table)
+    caption += ". The evoked wave is included here, as published, but not in the verdicts."
+    section.table(slug_of(name, subjects.site), caption, table)
     section.findings += group.answering(_NETWORKS if name == "graph" else "Coupling", family)
     return values
 

@@ -14,6 +14,7 @@ from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.cleaning.review import Sheet
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.phosphene.cleaning import PRESTIMULUS_MS, clean_before, clean_response
+from thetalock.analysis.phosphene.pulse_phase import with_phase
 from thetalock.analysis.phosphene.ratings import Ratings
 from thetalock.analysis.stats.shuffles import rank_regression, weighted_itpc
 from thetalock.model.analysis_settings import AnalysisSettings
@@ -27,6 +28,8 @@ BEFORE_MS, AFTER_MS = np.arange(-800.0, 0.0, 20.0), np.arange(0.0, 1001.0, 20.0)
 SPECTRUM_HZ = np.arange(20, 501) / 10
 PHASE_MS = sum(PRESTIMULUS_MS) / 2  # the moment that the FFT's phases are given for
 SMOOTH_MS = 20.0
+_LEAST_PHASES = 10
+_SPARE_MS = 10.0  # where epochs end before the gap depends on the recording's rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +40,19 @@ class Prestimulus:
     spectrum_z: Floats  # channels × SPECTRUM_HZ
     witpc_z: Floats  # channels × SPECTRUM_HZ
     power_z: Samples  # channels × WAVELET_HZ × BEFORE_MS
+    voltage_z: Floats  # channels × times, from SHOWN_MS[0] to just before the gap
     log_spectra: Floats  # (high, low) × SPECTRUM_HZ, the cluster's mean
     band_z: Floats  # (alpha, beta), of the cluster's mean power
     phases_rad: np.ndarray[tuple[int, ...], np.dtype[np.float16]]  # trials × cluster × alpha
+
+
+@dataclass(frozen=True, eq=False)
+class AtPulse:
+    """The rating against the alpha phase at the pulse's own moment."""
+
+    trials: pd.DataFrame  # `rating`, `phase_deg`, `phase_by` and `phase_of`
+    witpc_z: float
+    best_deg: float  # where ratings are highest
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +72,7 @@ class PhospheneResult:
     after: PhospheneResponse | None
     cleaned: list[Cleaned] = field(default_factory=list)  # before the pulse, then the response
     trouble: str = ""  # why there is no response
+    at_pulse: AtPulse | None = None
 
     @property
     def sheets(self) -> list[Sheet]:
@@ -72,6 +86,8 @@ def analyse_phosphene(data: Dataset, rows: pd.DataFrame, site: str) -> Phosphene
     cleaner = clean_before(data, rows, site)
     names, cleaned = cleaner.epochs.names, [cleaner.record]
     before, after, trouble = measure_before(cleaner.epochs, data.settings), None, ""
+    dropped = [item.key for item in cleaner.sheet.removed("channel")]
+    at_pulse = measure_at_pulse(with_phase(data, cleaner.epochs.rows, dropped), data.settings)
     del cleaner  # a long visit's epochs are not held twice
     try:
         cleaner = clean_response(data, rows, site)
@@ -83,7 +99,17 @@ def analyse_phosphene(data: Dataset, rows: pd.DataFrame, site: str) -> Phosphene
     settings = data.settings.phosphene
     cluster = [names[n] for n in pick(names, settings.cluster, "phosphene.cluster")]
     gap_ms = data.past_burst(settings.gap_ms)
-    return PhospheneResult(names, cluster, gap_ms, before, after, cleaned, trouble)
+    return PhospheneResult(names, cluster, gap_ms, before, after, cleaned, trouble, at_pulse)
+
+
+def measure_at_pulse(rows: pd.DataFrame, settings: AnalysisSettings) -> AtPulse | None:
+    if "phase_deg" not in rows or len(rows := rows.dropna(subset="phase_deg")) < _LEAST_PHASES:
+        return None
+    ratings, phases_rad = Ratings.of(rows, settings), np.radians(rows[["phase_deg"]].to_numpy())
+    z = weighted_itpc(phases_rad, ratings.phase_weights, ratings.shuffles(), ratings.basis)[1]
+    best = (ratings.steady - ratings.steady.mean()) @ np.exp(1j * phases_rad[:, 0])
+    trials = rows[["rating", "phase_deg", "phase_by", "phase_of"]]
+    return AtPulse(trials, float(z[0]), float(np.angle(best, deg=True) % 360))
 
 
 def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulus:
@@ -105,6 +131,7 @@ def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulu
         spectrum_z=np.array(spectrum_z),
         witpc_z=np.array(witpc_z),
         power_z=_power_z(epochs, BEFORE_MS, ratings),
+        voltage_z=_voltage_z(epochs, (SHOWN_MS[0], settings.gap_ms[0] - _SPARE_MS), ratings),
         log_spectra=ratings.halves() @ logs,
         band_z=rank_regression(in_bands(logs, all_settings), *against)[1],
         phases_rad=np.angle(spectra[..., within(SPECTRUM_HZ, settings.alpha_hz)]).astype("f2"),
@@ -113,15 +140,13 @@ def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulu
 
 def measure_response(epochs: Epochs, settings: AnalysisSettings) -> PhospheneResponse:
     ratings, shown = Ratings.of(epochs.rows, settings), epochs.span(SHOWN_MS)
-    against = ratings.values, ratings.shuffles(), ratings.basis
-    width, halves = round(SMOOTH_MS * epochs.rate_hz / 1e3) | 1, ratings.halves()
+    halves = ratings.halves()
     # Channel by channel, so that a long visit's epochs are not held twice.
     channels = epochs.uv[..., shown].swapaxes(0, 1)
-    smooth = (ndimage.uniform_filter1d(of, width) for of in channels)
     return PhospheneResponse(
         times_ms=epochs.times_ms[shown],
         erp_uv=np.stack([halves @ of for of in channels], axis=1),
-        voltage_z=np.array([rank_regression(of, *against)[1] for of in smooth]),
+        voltage_z=_voltage_z(epochs, SHOWN_MS, ratings),
         power_z=_power_z(epochs, AFTER_MS, ratings),
     )
 
@@ -160,6 +185,14 @@ def in_bands(spectra: Floats, settings: AnalysisSettings) -> Floats:
 
 def within(axis: Floats, bounds: tuple[float, float]) -> Indices:
     return np.flatnonzero((axis >= bounds[0] - 1e-6) & (axis <= bounds[1] + 1e-6))
+
+
+def _voltage_z(epochs: Epochs, window_ms: tuple[float, float], ratings: Ratings) -> Floats:
+    against = ratings.values, ratings.shuffles(), ratings.basis
+    width = round(SMOOTH_MS * epochs.rate_hz / 1e3) | 1
+    channels = epochs.uv[..., epochs.span(window_ms)].swapaxes(0, 1)
+    smooth = (ndimage.uniform_filter1d(of, width) for of in channels)
+    return np.array([rank_regression(of, *against)[1] for of in smooth])
 
 
 def _power_z(epochs: Epochs, centres_ms: Floats, ratings: Ratings) -> Samples:

@@ -35,7 +35,7 @@ def spectrum_figure(
         image = site.scalps.draw(head, values, np.abs(maps).max(), span_text(band_hz, "Hz"))
     figure.colorbar(image, ax=heads, label="z", shrink=0.7)
     spectra.set(xlabel="Frequency (Hz)", ylabel="Power (log10 µV²/Hz)")
-    if len(logs := stack(by_subject := site.before(lambda of, _: of.log_spectra))):
+    if len(logs := stack(by_subject := site.before(lambda of, _: of.log_spectra, is_z=False))):
         plots.paired_bands(spectra, SPECTRUM_HZ, logs, half_labels(site))
         spectra.legend()
         for number, (panel, band) in enumerate(zip(dots, BANDS, strict=True)):
@@ -84,7 +84,9 @@ def witpc_figure(
         section.table(slug_of("witpc_z", site.name), "", table)
     figure.colorbar(image, ax=heads, label="z", shrink=0.7)
     plots.zero_line(axes)
-    axes.set(xlabel="Frequency (Hz)", ylabel="wITPC (z)", title="Phase before the pulse")
+    axes.set(
+        xlabel="Frequency (Hz)", ylabel="wITPC (z)", title=f"Phase at {number_text(PHASE_MS)} ms"
+    )
     if len(sites) > 1:
         axes.legend()
     legend = tests.legend(max(map(len, scores))).replace("Black marks", "Bars below mark")

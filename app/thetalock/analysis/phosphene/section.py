@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.phase_before import phase_methods
 from thetalock.analysis.phosphene import prestimulus_section, response_section, statistics
 from thetalock.analysis.phosphene.across_subjects import Results, SiteAcrossSubjects, sites_of
 from thetalock.analysis.phosphene.cleaning import HALF_S, PRESTIMULUS_MS
 from thetalock.analysis.phosphene.ratings_section import report_ratings
+from thetalock.analysis.phosphene.voltage_before import report_voltage_before
 from thetalock.analysis.report import cleaning
 from thetalock.analysis.report.findings import Section, span_text
 from thetalock.analysis.report.group import Done, MapTests
@@ -23,7 +27,9 @@ def phosphene_section(datasets: Sequence[Dataset], done: Results) -> list[Sectio
     clusters = [statistics.find_clusters(site, tests) for site in sites]
     for site, found in zip(sites, clusters, strict=True):
         prestimulus_section.spectrum_figure(section, site, found, tests)
+        report_voltage_before(section, site, tests)
     statistics.compare_power(section, sites)
+    statistics.compare_phase_at_pulse(section, sites)
     peak = statistics.find_peak(sites)
     prestimulus_section.witpc_figure(section, sites, clusters, peak, tests)
     prestimulus_section.example_figure(section, sites, peak)
@@ -42,6 +48,13 @@ def phosphene_section(datasets: Sequence[Dataset], done: Results) -> list[Sectio
         for part in (0, 1)
     )
     section.methods = _methods(before, after, sites, tests)
+    if phases := [each.result.at_pulse.trials for each in done if each.result.at_pulse]:
+        known = pd.concat(phases)
+        section.methods.append(
+            f"{phase_methods(known['phase_by'])} It was that of alpha in "
+            f"{' or '.join(sorted(set(known['phase_of'])))}, and the question about phase rests on "
+            "its wITPC."
+        )
     return [section, _cleaning(done, before, after, sites[0].cluster)]
 
 
@@ -78,8 +91,8 @@ def _methods(
         f"{eyes} artifacts.",
         cleaning.components_text(before),
         cleaning.channels_text(before),
-        f"Power and phase came from one FFT of {span_text(PRESTIMULUS_MS, 'ms')} (Hamming window, "
-        "steps of 0.1 Hz).",
+        f"Power, and the phase in the window's middle, came from one FFT of "
+        f"{span_text(PRESTIMULUS_MS, 'ms')} (Hamming window, steps of 0.1 Hz).",
         cleaning.pulses_text(before) * (not after),
     ]
     response = []
@@ -94,9 +107,8 @@ def _methods(
             cleaning.components_text(after),
             cleaning.channels_text(after),
         ]
-    voltage = ", of voltage" if after else ""
     statistics_done = [
-        f"The ranks of the spectrum{voltage} and of Morlet power (2 to 50 Hz, "
+        "The ranks of the spectrum, of voltage and of Morlet power (2 to 50 Hz, "
         "3 to 8 cycles, with no baseline of a trial's own) were regressed on ranked ratings. These "
         f"slopes and wITPC became z against {settings.shuffles:,} shuffles.",
         "For wITPC the ratings were centred." if own.centre_ratings else "",

@@ -132,7 +132,18 @@ def pulses_text(done: Sequence[Done[Cleaned]]) -> str:
             f"{start_ms:g} to {end_ms:g} ms ({np.mean(maps):.1f} a recording), through "
             "minimum-variance filters that spare the average response."
         )
-    return " ".join(sentences)
+    return " ".join(filter(None, [*sentences, decay_text(done)]))
+
+
+def decay_text(done: Sequence[Done[Cleaned]]) -> str:
+    """For the methods. Not while blinded, as only a real pulse has a decay."""
+    if not (fitted := sum(bool(each.result.decay) and not each.data.blinded for each in done)):
+        return ""
+    return (
+        f"In {counted(fitted, 'recording')}, a decay had nearly the map of a source under the "
+        "coil. It was not projected out, but fitted in each trial with two exponentials and "
+        "subtracted. An effect on the potential counted only if it was also found after projection."
+    )
 
 
 def _by_cause(items: Sequence[Item]) -> str:
@@ -142,9 +153,12 @@ def _by_cause(items: Sequence[Item]) -> str:
 
 def _waves(done: Sequence[Done[Cleaned]], step: str, condition: str, names: list[str]) -> Floats:
     """Subjects × channels × times."""
-    return group.stack(
-        group.by_subject(done, lambda of: of.steps[step][condition][group.rows_of(of.names, names)])
+    waves = group.by_subject(
+        done,
+        lambda of: of.steps[step][condition][group.rows_of(of.names, names)],
+        lambda of: sum(item.kind == "epoch" and not item.removed for item in of.sheet.items),
     )
+    return group.stack(waves)
 
 
 def _steps_figure(
