@@ -49,10 +49,14 @@ def _patient_gate(section: Section, visits: Sequence[StoredVisit]) -> None:
         rule = RisingLimit.from_setting(last["value"].iloc[0], "".join(last["text"]))
         trials = visit.trials[is_main(visit.trials)]
         asked = trials[trials["used"] & (trials["request"] > 0) & (trials["condition"] != CATCH)]
+        ceiling_deg = visit.latest("gates.expected_error_deg")  # NaN while that gate is off
+        first_deg, last_deg = np.fmin(
+            [rule.limit_deg(s) for s in (rule.longest_s, 0.0)], ceiling_deg
+        )
         rows.append(
             {"session": visit.label, "longest_window_s": rule.longest_s}
-            | {"first_limit_deg": rule.limit_deg(rule.longest_s)}
-            | {"last_limit_deg": rule.limit_deg(0.0), "aim_percent": 100 * rule.served_share}
+            | {"first_limit_deg": first_deg}
+            | {"last_limit_deg": last_deg, "aim_percent": 100 * rule.served_share}
             | {"trials": len(asked), "served_percent": 100 * asked["stimulated"].mean()}
         )
     caption = (
