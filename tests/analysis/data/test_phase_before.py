@@ -10,6 +10,7 @@ from scipy import signal
 import thetalock
 from tests.support import files, planted, sessions
 from thetalock.analysis.data.phase_before import WantedRhythm, phases_before
+from thetalock.analysis.motor.timeline import series_conditions
 from thetalock.analysis.phase.measures import analyse_phase
 from thetalock.analysis.phase.pulses import pulse_section
 from thetalock.analysis.phosphene.measures import measure_at_pulse
@@ -89,6 +90,25 @@ def visit(tmp_path_factory):
     session = sessions.run_until(sessions.begin(protocol, rig, folder))
     assert session.error is None, session.error
     return session.visit
+
+
+def test_the_source_signal_is_not_read_from_an_electrode_that_cleaning_dropped(visit):
+    stored = thetalock.open_session(visit.path)
+    own = {"alpha_hz": stored.protocol.signal.band_hz, "cluster": ("Pz",)}
+    phosphene = stored.settings.phosphene.model_copy(update=own)
+    stored = replace(stored, settings=stored.settings.model_copy(update={"phosphene": phosphene}))
+    rows = stored.stimuli.loc[stored.stimuli["stimulated"], ["part", "request", "sample"]].tail(1)
+    assert with_phase(stored, rows, [])["phase_of"].item() == "the source signal"
+    assert with_phase(stored, rows, ["Fz"])["phase_of"].item() == "the cluster's mean"
+    assert "phase_deg" not in with_phase(stored, rows, ["Fz", "Pz"])
+    phosphene = phosphene.model_copy(update={"cluster": ("PO8",)})  # which the cap lacks
+    stored = replace(stored, settings=stored.settings.model_copy(update={"phosphene": phosphene}))
+    assert with_phase(stored, rows, [])["phase_of"].item() == "the source signal"
+
+
+def test_a_blinded_visit_knows_each_series_conditions_from_the_protocol(visit):
+    found = series_conditions(replace(thetalock.open_session(visit.path), blinded=True))
+    assert (found["series"], found["intervention"]) == (["a-peak"], ["active"])
 
 
 def test_the_report_and_the_console_give_the_intervention_the_same_phases(visit):

@@ -11,8 +11,11 @@ from tests.support.sessions import run
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.cleaning.review import Sheet
 from thetalock.analysis.motor.readouts import Readouts, analyse_readouts
-from thetalock.analysis.motor.sections.readouts import readout_sections
+from thetalock.analysis.motor.sections.cells import Cell, MotorMeasure
+from thetalock.analysis.motor.sections.readouts import _tep_doubt, readout_sections
 from thetalock.analysis.report.group import Done
+from thetalock.analysis.report.withholding import ONGOING
+from thetalock.model.design.conditions import Condition
 
 RATE_HZ = 250
 
@@ -82,3 +85,17 @@ def test_which_differences_of_teps_get_a_verdict(protocol, names, kept, projecte
     (section,) = readout_sections([Done(data, "", found)])
     assert section.findings[0].verdict_text.startswith(verdict)
     assert any("No verdict" in text for text in section.warnings) == (verdict != "found")
+
+
+@pytest.mark.parametrize(
+    ("name", "series", "doubt"),
+    [("second", "a", ONGOING), ("free", "b", ""), ("hidden", "a", ONGOING), ("hidden", "b", "")],
+)
+def test_no_verdict_on_the_course_of_teps_at_one_phase(name, series, doubt):
+    free = {"phase_deg": "any"}
+    second = Condition.model_validate(free | {"state": {"second_phase_deg": 0.0}})
+    conditions = {"free": Condition.model_validate(free), "second": second}
+    protocol = planted._protocol("tep-active-sham").model_copy(update={"conditions": conditions})
+    rows = pd.DataFrame({"condition": name, "series": series, "time": ["before", "after"]})
+    cell = Cell(rows, MotorMeasure("TEP"), {}, protocol, None)
+    assert _tep_doubt("", {"a": ["second"], "b": ["free"]}, cell) == doubt

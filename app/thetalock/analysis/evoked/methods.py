@@ -42,8 +42,11 @@ def methods_text(
     ]
     if any(counts):
         measures.append(
-            "For both, a subject's conditions gave equal numbers of trials, spread evenly. They "
-            "were tested after each condition's average was taken from its trials."
+            "For both, a subject's conditions gave equal numbers of trials, spread evenly."
+        )
+    if max(counts) > 1:
+        measures.append(
+            "They were tested after each condition's average was taken from its trials."
         )
     if 1 in counts:
         measures.append(

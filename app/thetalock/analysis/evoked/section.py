@@ -15,11 +15,11 @@ from thetalock.analysis.evoked.methods import methods_text
 from thetalock.analysis.evoked.wpli_section import report_coupling, report_network
 from thetalock.analysis.report import group, plots
 from thetalock.analysis.report.cleaning import report_cleaning, report_steps
-from thetalock.analysis.report.findings import Section, at_site, slug_of, span_text
+from thetalock.analysis.report.findings import Finding, Section, at_site, slug_of, span_text
 from thetalock.analysis.report.group import Done, MapTests
 from thetalock.analysis.report.scalps import Scalps
 from thetalock.analysis.report.withholding import report_kept, report_withheld
-from thetalock.model.arrays import Floats, Indices, Mask
+from thetalock.model.arrays import Floats, Indices
 
 MUSCLE_UV = 150.0
 _MOST_PEAKS, _PEAKS_UNTIL_MS, _PEAKS_APART_MS = 5, 350.0, 15
@@ -66,8 +66,8 @@ def _potentials(section: Section, subjects: SiteGroup, tests: MapTests) -> None:
     site, names, times_ms = subjects.site, subjects.names, subjects.times_ms
     waves = subjects.with_difference(lambda response, rows: response.average_uv[rows])
     means, first = {name: of.mean(axis=0) for name, of in waves.items()}, subjects.conditions[0]
-    found = statistics.compare_potentials(section, subjects, tests)
-    _waves_figure(section, subjects, means, found, tests)
+    clusters = statistics.compare_potentials(section, subjects, tests)
+    _waves_figure(section, subjects, means, clusters, tests)
     table = group.tidy(group.stack(means), "uv", condition=list(means), channel=names, ms=times_ms)
     section.table(slug_of("tep", site), "", table)
     _windows_figure(section, subjects, statistics.compare_windows(section, subjects))
@@ -84,7 +84,11 @@ def _potentials(section: Section, subjects: SiteGroup, tests: MapTests) -> None:
 
 
 def _waves_figure(
-    section: Section, subjects: SiteGroup, means: dict[str, Floats], found: Mask, tests: MapTests
+    section: Section,
+    subjects: SiteGroup,
+    means: dict[str, Floats],
+    clusters: list[Finding],
+    tests: MapTests,
 ) -> None:
     conditions, times_ms, near = subjects.conditions, subjects.times_ms, subjects.near
     people, count = sorted({d.data.subject for d in subjects.done}), len(subjects.paired)
@@ -109,7 +113,9 @@ def _waves_figure(
         plots.band(grid[-1, 0], times_ms, curves[subjects.difference], len(conditions), each=True)
         plots.zero_line(grid[-1, 0])
         grid[-1, 0].set_title(subjects.difference)
-    plots.significant_bar(grid[-1, 0], times_ms, found)
+    spans_ms = [each.span_ms for each in clusters if each.span_ms and not each.withheld]
+    found = [(start <= times_ms) & (times_ms <= end) for start, end in spans_ms]
+    plots.significant_bar(grid[-1, 0], times_ms, group.any_of(found, times_ms.shape))
     for (axes,) in grid:
         plots.time_axis(axes, subjects.gap_ms)
         axes.set_ylabel("Potential (µV)")
@@ -120,6 +126,8 @@ def _waves_figure(
     )
     if count:
         caption += f" {tests.legend(count)}" if count > 1 else " Black marks a significant cluster."
+    if why := group.withheld_reasons(clusters):
+        caption += f" A cluster without a verdict is not marked: {why}."
     section.figure(slug_of("tep", subjects.site), caption, figure)
 
 

@@ -1,6 +1,7 @@
 """The contrast's tests: the potential, wPLI pairs, graphs and coupling. No figure is drawn here."""
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from thetalock.analysis.evoked import wpli_network, wpli_tests
 from thetalock.analysis.evoked.across_subjects import SiteGroup
 from thetalock.analysis.report import group, withholding
 from thetalock.analysis.report.findings import (
+    FOUND,
     Finding,
     Section,
     at_site,
@@ -17,49 +19,55 @@ from thetalock.analysis.report.findings import (
     slug_of,
     span_text,
 )
-from thetalock.analysis.report.group import MapTests
+from thetalock.analysis.report.group import Doubt, MapTests
 from thetalock.analysis.stats import classical
 from thetalock.analysis.stats.effects import Effect
 from thetalock.analysis.stats.fits import weighted_means
 from thetalock.analysis.stats.tfce import can_reach
 from thetalock.analysis.stats.trial_clusters import trial_clusters
-from thetalock.model.arrays import Floats, Mask
 
 _POTENTIAL, _NETWORKS = "Does the potential differ?", "wPLI and graphs"
 _INDUCED = "without the evoked wave"
 
 
-def compare_potentials(section: Section, subjects: SiteGroup, tests: MapTests) -> Mask:
-    """The site's mean, at every time after the gap. Returns the times at which it differs."""
-    after, found = subjects.after_gap, np.zeros(len(subjects.times_ms), bool)
+def compare_potentials(section: Section, subjects: SiteGroup, tests: MapTests) -> list[Finding]:
+    """The site's mean, at every time after the gap. Returns every cluster, withheld or not."""
+    projected = subjects.projected()
+
+    @cache
+    def without_decay(of: SiteGroup) -> list[Finding]:
+        return _clusters(Section(""), of, MapTests(of.settings), lambda _: "")
+
+    def doubt(finding: Finding) -> str:
+        why = subjects.timing_doubt or _loss_doubt(subjects, finding)
+        if why or not projected or finding.verdict != FOUND:
+            return why
+        return withholding.unless_decay([finding], without_decay(projected))[0].withheld
+
+    return _clusters(section, subjects, tests, doubt)
+
+
+def _clusters(
+    section: Section, subjects: SiteGroup, tests: MapTests, doubt: Doubt
+) -> list[Finding]:
     asked = Finding(f"The potential under the coil, {subjects.difference}", Effect(), "µV")
-    asked, times_ms = replace(asked, main=True, question=_POTENTIAL), subjects.times_ms[after]
-    listed = [(own, len(own)) for own in (section.findings, tests.findings)]
-    if len(subjects.paired) > 1:
-        waves = subjects.with_difference(subjects.site_mean)[subjects.difference][:, after]
-        clusters = tests.significant(waves, subjects.site, subjects.difference, asked, ms=times_ms)
-        found[after] = group.any_of(clusters, times_ms.shape)
-    elif subjects.paired:
-        found[after] = _between_trials(section, subjects, asked)
-    doubt = subjects.timing_doubt or _loss_doubt(subjects, subjects.times_ms[found])
-    again, maps = Section(""), MapTests(subjects.settings)
-    if projected := subjects.projected() if found.any() else None:
-        compare_potentials(again, projected, maps)
-    for own, first in listed:
-        own[first:] = [replace(finding, withheld=doubt) for finding in own[first:]]
-        if projected:
-            own[first:] = withholding.unless_decay(own[first:], again.findings + maps.findings)
-    return found
+    asked = replace(asked, main=True, question=_POTENTIAL)
+    if len(subjects.paired) < 2:
+        return _between_trials(section, subjects, asked, doubt) if subjects.paired else []
+    after, name, first = subjects.after_gap, subjects.difference, len(tests.of_clusters)
+    waves = subjects.with_difference(subjects.site_mean)[name][:, after]
+    tests.significant(waves, subjects.site, name, asked, doubt=doubt, ms=subjects.times_ms[after])
+    return tests.of_clusters[first:]
 
 
-def _loss_doubt(subjects: SiteGroup, found_ms: Floats) -> str:
-    """A difference stands if some of it lies in a window that cleaning keeps."""
+def _loss_doubt(subjects: SiteGroup, finding: Finding) -> str:
+    """A cluster stands if some of it lies in a window that cleaning keeps."""
     windows_ms = map(subjects.first.past_burst, subjects.settings.evoked.windows_ms)
-    for (start_ms, end_ms), percent in zip(windows_ms, subjects.kept_percent, strict=False):
-        differs = ((start_ms <= found_ms) & (found_ms <= end_ms)).any()
-        if differs and not withholding.loss_doubt([percent]):
-            return ""
-    return withholding.loss_doubt(subjects.kept_percent)
+    kept = zip(windows_ms, subjects.kept_percent, strict=False)
+    own = [percent for ms, percent in kept if finding.span_ms and finding.overlaps(ms)]
+    if any(not withholding.loss_doubt([percent]) for percent in own):
+        return ""
+    return withholding.loss_doubt(own or subjects.kept_percent)
 
 
 def compare_windows(section: Section, subjects: SiteGroup) -> dict[str, pd.DataFrame]:
@@ -204,23 +212,22 @@ def _compare(
     return values
 
 
-def _between_trials(section: Section, subjects: SiteGroup, asked: Finding) -> Mask:
+def _between_trials(
+    section: Section, subjects: SiteGroup, asked: Finding, doubt: Doubt
+) -> list[Finding]:
     alpha, times_ms = subjects.settings.alpha, subjects.times_ms[subjects.after_gap]
     trials = [of[:, subjects.after_gap] for of in subjects.paired_trials()]
     asked = replace(asked, what=asked.what + at_site(subjects.site), alpha=alpha)
     clusters, count = trial_clusters(trials, subjects.settings), sum(map(len, trials))
-    found, rows = np.zeros(len(times_ms), bool), []
+    found, rows = [], []
     for cells, p in (cluster for cluster in clusters if cluster[1] < alpha):
-        found[cells] = True
         span = (times_ms[cells].min(), times_ms[cells].max())
         uv = trials[0][:, cells].mean() - trials[1][:, cells].mean()
         rows.append({"from_ms": span[0], "to_ms": span[1], "difference_uv": uv, "p": p})
-        what = f"{asked.what}, around {span_text(span, 'ms')}"
         effect = Effect(uv, p, count, counts="trial")
-        section.findings.append(replace(asked, what=what, effect=effect))
-    if not rows:
-        least_p = min((p for _, p in clusters), default=1.0)
-        section.findings.append(replace(asked, effect=Effect(p=least_p, n=count, counts="trial")))
+        found.append(group.judged(group.around(asked, rows[-1]), effect, doubt))
+    least = Effect(p=min((p for _, p in clusters), default=1.0), n=count, counts="trial")
+    section.findings += found or [group.judged(asked, least, doubt)]
     caption = f"Where {subjects.difference} is significant: cluster test over one subject's trials."
-    section.table(slug_of("tep_trial_clusters", subjects.site), caption, rows)
+    group.cluster_table(section, slug_of("tep_trial_clusters", subjects.site), caption, rows, found)
     return found

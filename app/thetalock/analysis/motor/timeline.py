@@ -229,6 +229,15 @@ def _described(record: VisitRecord) -> list[dict[str, Any]]:
     return rows
 
 
+def series_conditions(visit: StoredVisit) -> dict[str, list[str]]:
+    """What the protocol gives in each series. While blinded, `arm` stands for all arms."""
+    record = visit.chain.record
+    steps = list(record.plan.values())
+    parts = list(map(record.part_of, steps))
+    names = map(visit.protocol.condition_names, parts)
+    return dict(zip(_series_names(steps, parts), names, strict=True))
+
+
 def _series_names(steps: Sequence[PlannedStep], parts: Sequence[Part]) -> list[str]:
     """Steps that measure the same thing in the same way share a series."""
     traits, keys = [part.traits for part in parts], []

@@ -31,6 +31,7 @@ class Finding:
     corrected_over: int = 1  # tests in the family that `effect.p` is corrected for
     question: str = ""  # a heading that it shares with others
     withheld: str = ""  # why its test cannot answer the question, whatever it gave
+    span_ms: tuple[float, float] | None = None  # of a cluster in time
 
     @property
     def verdict(self) -> str:
@@ -85,6 +86,12 @@ class Finding:
         verdict = self.verdict_text[0].upper() + self.verdict_text[1:]
         what = f"{self.question}; {self.what}" if self.question else self.what
         return f"{what}: {facts}. {verdict}." if facts else f"{what}: {self.verdict}."
+
+    def overlaps(self, span_ms: tuple[float, float] | None) -> bool:
+        """What has no times of its own holds for all times."""
+        if self.span_ms is None or span_ms is None:
+            return True
+        return self.span_ms[0] <= span_ms[1] and span_ms[0] <= self.span_ms[1]
 
     def row(self) -> dict[str, Any]:
         bound = math.nan if self.bound is None else self.bound

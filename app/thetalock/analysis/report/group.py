@@ -18,6 +18,7 @@ from thetalock.model.arrays import Floats, Mask
 from thetalock.model.channels import canonical
 
 R = TypeVar("R")
+Doubt = Callable[[Finding], str]  # why a finding gets no verdict, or nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,7 @@ class MapTests:
     clusters: list[dict[str, Any]] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     tested: int = 0
+    of_clusters: list[Finding] = field(default_factory=list)  # one for each of `clusters`
 
     def significant(
         self,
@@ -102,18 +104,19 @@ class MapTests:
         asked: Finding,
         *,
         above_only: bool = False,
+        doubt: Doubt = lambda _: "",
         **axes: Floats,
     ) -> list[Mask]:
         """Each cluster's cells. `axes` names each axis of a map by its unit, as `hz` or `ms`.
 
         `asked` has the words and the unit for the findings. With `above_only`, a value below
-        zero has no meaning, and is not looked for.
+        zero has no meaning, and is not looked for. `doubt` judges each cluster by itself.
         """
         settings, found = self.settings, list[Mask]()
         asked = replace(asked, what=asked.what + at_site(site), alpha=settings.alpha)
         if not can_reach(len(maps), settings.alpha):
             if asked.main:
-                self.findings.append(replace(asked, effect=Effect(n=len(maps))))
+                self.findings.append(judged(asked, Effect(n=len(maps)), doubt))
             return found
         self.tested += 1
         test = sign_flip_test(maps, settings.sign_flips, np.random.default_rng(settings.seed))
@@ -127,16 +130,24 @@ class MapTests:
                     ends = {"from": at.min(), "to": at.max(), "peak": at[peak]}
                     row |= {f"{end}_{unit}": axis[index] for end, index in ends.items()}
                 rows.append(row | {"peak_t": test.t[cells][peak], "p": test.p[cells].min()})
-            if masks:  # the table has the others
-                best = int(np.argmax([np.abs(test.t[mask]).sum() for mask in masks]))
-                effect = Effect(float(maps[:, masks[best]].mean()), rows[best]["p"], len(maps))
-                what = f"{asked.what}, around {cluster_words(rows[best])}"
-                self.findings.append(replace(asked, what=what, effect=effect))
+            own = [
+                judged(
+                    around(asked, row),
+                    Effect(float(maps[:, at].mean()), row["p"], len(maps)),
+                    doubt,
+                )
+                for at, row in zip(masks, rows, strict=True)
+            ]
+            if masks:  # the largest that stands; the table has the others
+                masses = [np.abs(test.t[mask]).sum() for mask in masks]
+                best = max(range(count), key=lambda n: (not own[n].withheld, masses[n]))
+                self.findings.append(own[best])
             self.clusters += rows
+            self.of_clusters += own
             found += masks
         if not found:
             least_p = float(test.p[test.t > 0].min(initial=1.0) if above_only else test.p.min())
-            self.findings.append(replace(asked, effect=Effect(p=least_p, n=len(maps))))
+            self.findings.append(judged(asked, Effect(p=least_p, n=len(maps)), doubt))
         return found
 
     def legend(self, subjects: int) -> str:
@@ -152,12 +163,14 @@ class MapTests:
             least = next(n for n in range(2, 2000) if can_reach(n, settings.alpha))
             section.summary.append(f"Group permutation tests take at least {least} subjects.")
             return
-        section.table(
+        cluster_table(
+            section,
             name,
             f"Clusters at p < {settings.alpha:g}: t against zero, TFCE, up to "
             f"{settings.sign_flips:,} sign flips, two-tailed, corrected within each map. "
             "A cluster is picked for its size, so its mean overstates the effect.",
             self.clusters,
+            self.of_clusters,
         )
 
     @property
@@ -172,6 +185,34 @@ class MapTests:
 def answering(question: str, family: Sequence[Finding]) -> list[Finding]:
     """Under one heading, and corrected together."""
     return [replace(finding, question=question) for finding in corrected(family)]
+
+
+def judged(asked: Finding, effect: Effect, doubt: Doubt) -> Finding:
+    finding = replace(asked, effect=effect)
+    return replace(finding, withheld=finding.withheld or doubt(finding))
+
+
+def around(asked: Finding, row: dict[str, Any]) -> Finding:
+    """The question, narrowed to the cluster that `row` describes."""
+    span_ms = (row["from_ms"], row["to_ms"]) if "from_ms" in row else None
+    return replace(asked, what=f"{asked.what}, around {cluster_words(row)}", span_ms=span_ms)
+
+
+def cluster_table(
+    section: Section,
+    name: str,
+    caption: str,
+    rows: list[dict[str, Any]],
+    clusters: Sequence[Finding],
+) -> None:
+    if why := withheld_reasons(clusters):
+        caption += f" Those marked as withheld get no verdict: {why}."
+        rows = [row | {"withheld": of.withheld} for row, of in zip(rows, clusters, strict=True)]
+    section.table(name, caption, rows)
+
+
+def withheld_reasons(findings: Iterable[Finding]) -> str:
+    return "; or ".join(dict.fromkeys(each.withheld for each in findings if each.withheld))
 
 
 def cluster_words(row: dict[str, Any]) -> str:

@@ -54,10 +54,13 @@ def unless_decay(findings: Sequence[Finding], projected: Sequence[Finding]) -> l
     def claim(finding: Finding) -> tuple[str, bool]:
         return finding.what.partition(", around ")[0], finding.effect.size > 0
 
-    sure = {claim(each) for each in projected if each.effect.p < each.alpha}
+    def is_upheld(finding: Finding) -> bool:
+        return any(finding.overlaps(each.span_ms) for each in sure if claim(each) == claim(finding))
+
+    sure = [each for each in projected if each.effect.p < each.alpha]
     return [
         replace(each, withheld=_MAY_BE_DECAY)
-        if each.verdict == FOUND and claim(each) not in sure
+        if each.verdict == FOUND and not is_upheld(each)
         else each
         for each in findings
     ]

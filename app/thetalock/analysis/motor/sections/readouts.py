@@ -8,16 +8,19 @@ import pandas as pd
 
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.data.dataset import HIDDEN
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor import readouts
 from thetalock.analysis.motor.readouts import POWER, PROJECTED, REST, TASK, TEP, Readouts
 from thetalock.analysis.motor.sections.cells import Cell, MotorMeasure, cells_of
 from thetalock.analysis.motor.sections.conditions import condition_section
 from thetalock.analysis.motor.sections.courses import course_section, courses_of
+from thetalock.analysis.motor.timeline import series_conditions
 from thetalock.analysis.report import plots, withholding
 from thetalock.analysis.report.cleaning import decay_text, report_cleaning
 from thetalock.analysis.report.findings import Section, span_text
 from thetalock.analysis.report.group import Done
 from thetalock.model.arrays import Floats
+from thetalock.model.design.conditions import Condition
 from thetalock.model.stage import INTERVENTION
 
 _TITLES = {TEP: "TEPs", POWER: "TMS-induced power", REST: "Resting spectrum", TASK: "Task scores"}
@@ -77,9 +80,19 @@ def _timing_doubt(cell: Cell) -> str:
     return withholding.timing_doubt(cell.protocol, cell.names)
 
 
-def _tep_doubt(loss: str, cell: Cell) -> str:
+def _is_aimed(condition: Condition | None) -> bool:
+    if condition is None:
+        return False
+    second_deg = condition.state.second_phase_deg if condition.state else None
+    return isinstance(condition.phase_deg, float) or second_deg is not None
+
+
+def _tep_doubt(loss: str, of_series: dict[str, list[str]], cell: Cell) -> str:
     """Pulses at one phase keep the rhythm in their average, and an intervention may change it."""
-    aimed = any(isinstance(getattr(cell.condition(n), "phase_deg", ""), float) for n in cell.names)
+    names = cell.names
+    if HIDDEN in names:
+        names += of_series.get(cell.rows["series"].iloc[0], cell.protocol.conditions)
+    aimed = any(_is_aimed(cell.condition(name)) for name in names)
     if aimed and cell.rows["time"].nunique() > 1:
         return withholding.ONGOING
     return _timing_doubt(cell) or loss
@@ -96,7 +109,9 @@ def _measure(rows: pd.DataFrame, done: Sequence[Done[Readouts]]) -> MotorMeasure
         return MotorMeasure(name, unit, None, main, _timing_doubt if kind == POWER else None)
     having = [each for each in done if name in each.result.windows]
     kept = withholding.kept_percent(_cleaned(having))[having[0].result.windows.index(name)]
-    doubt = partial(_tep_doubt, withholding.loss_doubt([kept]))
+    visits = [each.data for each in having if isinstance(each.data, StoredVisit)]
+    of_series = {key: own for each in visits for key, own in series_conditions(each).items()}
+    doubt = partial(_tep_doubt, withholding.loss_doubt([kept]), of_series)
     return MotorMeasure(name, unit, data.settings.evoked.bound_uv, main, doubt)
 
 
