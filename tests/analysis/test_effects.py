@@ -11,7 +11,7 @@ from benchmarks.findings.phosphene import phosphene_findings
 from tests.support import analysis as support
 from tests.support.files import SHARED, needs_shared
 from thetalock.analysis.cleaning.record import STEPS_MS, Cleaned, averages
-from thetalock.analysis.cleaning.review import Sheet
+from thetalock.analysis.cleaning.review import Item, Sheet
 from thetalock.analysis.data.outside_recording import read_outside
 from thetalock.analysis.evoked import measures as evoked
 from thetalock.analysis.evoked.section import MUSCLE_UV, evoked_section
@@ -115,7 +115,8 @@ def test_a_coupled_pair_a_hub_and_theta_gamma_coupling_are_found_in_active_trial
             epochs.times_ms[epochs.span(STEPS_MS)],
             averages(epochs, np.ones(21, bool)),
         )
-        sheet = Sheet("", "", "", times_ms.tolist())
+        kept = [Item("epoch", str(trial), "", "", "") for trial in range(len(rows))]
+        sheet = Sheet("", "", "", times_ms.tolist(), items=kept)
         cleaned = Cleaned(sheet, support.CAP, times_ms, (-5, 30), {"before": means, "after": means})
         result = evoked.EvokedResult(cleaned, evoked.measure_evoked(data, epochs), 0)
         done.append(Done(data, "", result))
