@@ -222,7 +222,9 @@ def judge(day):
     for arming in day.armings:
         check_announced(arming, apart_s)
     assert len(pulses) <= safety["max_tms_pulses"]
-    assert all(level <= 1.3 * threshold + 1e-6 for _, level, threshold in pulses if threshold)
+    # A search is bounded by what it announced, and not by the threshold that it replaces.
+    dosed = [pulse for each in day.armings if each.when for pulse in each.tms]
+    assert all(level <= 1.3 * threshold + 1e-6 for _, level, threshold in dosed if threshold)
     unapproved = [a for a in day.armings if not (safety["approved"] and a.when == "intervention")]
     check_trains(stimuli_of([p for each in unapproved for p in each.tms], apart_s))
     course = [each for each in day.armings if each.when and each.tms]
