@@ -116,6 +116,7 @@ def drive(folder, console):
     from thetalock.session.launch import Choices, prepare
     from thetalock.session.session import Session
 
+    os.environ["THETALOCK_DATA"] = str(folder / "doses")  # nobody gets these pulses
     files = [str(folder / f"{name}.toml") for name in ("protocol", "rig")]
     unattended = {"headless": True, "arm": True, "dials": {"tms": 50.0, "electrical": 3.0}}
     launch = prepare(Choices(*files, "bench", folder, **({} if console else unattended)))
