@@ -1,11 +1,13 @@
 """Long work on a thread, with progress, that can be cancelled."""
 
+import atexit
 import threading
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
 Result = TypeVar("Result")
 Progress = Callable[[float], None]
+_AT_EXIT_S = 10.0
 
 
 class CancelledError(Exception):
@@ -20,6 +22,7 @@ class Job(Generic[Result]):
         self._cancelled = False
         self._error: BaseException | None = None
         self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
+        atexit.register(self._end)
         self._thread.start()
 
     @property
@@ -44,6 +47,12 @@ class Job(Generic[Result]):
             self._result = work(self._progress)
         except BaseException as error:
             self._error = error
+        atexit.unregister(self._end)
+
+    def _end(self) -> None:
+        """A thread that the exit cuts off while it reads HDF5 keeps a lock that the exit needs."""
+        self.cancel()
+        self._thread.join(_AT_EXIT_S)
 
     def _progress(self, share: float) -> None:
         if self._cancelled:
