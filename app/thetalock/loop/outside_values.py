@@ -10,13 +10,16 @@ from thetalock.model.events import Request
 from thetalock.model.gates import Gate, Hold
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputValue
 from thetalock.model.moment.outside_gates import CoilGate
-from thetalock.model.moment.pose import Offset
+from thetalock.model.moment.pose import Offset, Pose
+from thetalock.model.moment.zone import MOVING, Spot
 from thetalock.model.rig import Rig
 from thetalock.model.stimulus import Output
 
 _INPUT, _COIL = int(Hold.INPUT), int(Hold.COIL)
 MAX_AGE = "max_age_ms"  # a setting whose text names a table of the rig
 OUT_OF_RANGE, OFF_TARGET, NO_TARGET = "out of range", "off target", "no target"
+# A coil is at rest once it has kept within these of one pose for so long.
+STILL_MM, STILL_DEG, STILL_S = 1.5, 3.0, 0.3
 
 
 @dataclass
@@ -43,16 +46,40 @@ class WatchedCoil:
     newest: CoilPose | None = None
     target: CoilTarget | None = None
     offset: Offset | None = field(default=None, init=False)
+    spot: Spot | None = field(default=None, init=False)  # while the target has a zone
+    _in_zone: str = field(default="", init=False)  # what is wrong there
+    _rests: tuple[Pose, float] | None = field(default=None, init=False)  # where, and since when
+
+    @property
+    def gates(self) -> bool:
+        """A zone holds pulses in any protocol."""
+        return bool(self.gate or (self.target and self.target.zone))
 
     def note(self, event: CoilPose | CoilTarget) -> None:
         if isinstance(event, CoilPose):
+            self._note_rest(event)
             self.newest = event
         else:
             self.target = event
-        self.offset = None
-        if self.newest and self.target and self.newest.space == self.target.space:
-            pose, aim = self.newest.pose, self.target.pose
-            self.offset = pose.offset_from(aim) if pose and aim else None
+        self.offset = self.spot = None
+        newest, target = self.newest, self.target
+        if not (newest and target and newest.space == target.space):
+            return
+        if (pose := newest.pose) and (aim := target.pose):
+            self.offset = pose.offset_from(aim)
+            if zone := target.zone:
+                is_still = self._rests and newest.seen_s - self._rests[1] >= STILL_S
+                self.spot = pose.spot_on(aim)
+                self._in_zone = zone.problem(pose, aim) or ("" if is_still else MOVING)
+
+    def _note_rest(self, event: CoilPose) -> None:
+        """What the coil did while it was unseen is not known, so its rest begins anew."""
+        pose = event.pose
+        if pose and self._rests and not self.unseen(event.seen_s):
+            moved = pose.offset_from(self._rests[0])
+            if moved.distance_mm <= STILL_MM and moved.angle_deg <= STILL_DEG:
+                return
+        self._rests = (pose, event.seen_s) if pose else None
 
     def unseen(self, moment_s: float) -> str:
         if self.newest is None:
@@ -62,18 +89,21 @@ class WatchedCoil:
         return "" if moment_s - self.newest.seen_s <= self.max_age_s else "unseen"
 
     def problem(self, moment_s: float) -> str:
-        if (why := self.unseen(moment_s)) or (self.target and self.target.roams):
+        zone = self.target and self.target.zone
+        if (why := self.unseen(moment_s)) or (self.target and self.target.roams and not zone):
             return why
         if self.target is None or math.isnan(self.target.x_mm):
             return NO_TARGET
         if (offset := self.offset) is None:
             return "other coordinates than the target's"
+        if zone:
+            return self._in_zone
         gate = self.gate
         return "" if not gate or (gate.is_near(offset) and gate.is_aligned(offset)) else OFF_TARGET
 
     def applies_to(self, request: Request) -> bool:
         """A sham or catch trial waits for the coil too, or its timing would give it away."""
-        if self.gate is None or (request.test and not request.stimulus.count(Output.TMS)):
+        if not self.gates or (request.test and not request.stimulus.count(Output.TMS)):
             return False
         return not request.is_marker or request.condition == CATCH
 

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from operator import attrgetter
 from typing import Annotated
 
 from thetalock.model.events import Event, Text
 from thetalock.model.moment.pose import Pose
+from thetalock.model.moment.zone import Spot, Zone
 
 Space = Annotated[str, 32]
-_POSE_OF = attrgetter(*Pose._fields)
+_POSE_OF, _ZONE_OF = attrgetter(*Pose._fields), attrgetter(*Zone._fields)
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,19 @@ class CoilTarget(Posed):
     table = "coil_targets"
     site: str
     name: str
-    roams: bool = False  # anywhere will do, as long as the coil is seen
+    roams: bool = False  # anywhere will do, or anywhere in the zone, as long as the coil is seen
+    half_x_mm: float = math.nan  # from here on the fields of a `Zone`, if it has one
+    half_y_mm: float = math.nan
+    max_deg: float = math.nan
+    max_lift_mm: float = math.nan
+    spot_x_mm: float = math.nan
+    spot_y_mm: float = math.nan
+    within_mm: float = math.nan
+    beyond_mm: float = math.nan
+
+    @cached_property
+    def zone(self) -> Zone | None:
+        return Zone(*_ZONE_OF(self)) if self.half_x_mm > 0 else None
 
 
 @dataclass(frozen=True)
@@ -71,6 +85,24 @@ class PulsePose(Posed):
     along_mm: float
     across_mm: float
     depth_mm: float = math.nan
+
+
+@dataclass(frozen=True)
+class MapPoint(Posed):
+    """One muscle's MEP in a map or a hot-spot search, with the place that it came from."""
+
+    table = "map_points"
+    step: int
+    trial: int
+    request: int
+    muscle: str
+    map_x_mm: float
+    map_y_mm: float
+    mep_uv: float  # NaN: rejected
+
+    @property
+    def spot(self) -> Spot:
+        return self.map_x_mm, self.map_y_mm
 
 
 @dataclass(frozen=True)

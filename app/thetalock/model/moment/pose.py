@@ -67,7 +67,7 @@ class Pose(NamedTuple):
         trace = upright + _dot(self.axis, target.axis) + _dot(*sides)
         # With each angle halved, the cosines of tilt and twist multiply to that of the whole.
         twist = (trace + 1) / (upright + 1) - 1 if upright > -0.999999 else 1.0
-        step = [ours - theirs for ours, theirs in zip(self.place_mm, target.place_mm, strict=True)]
+        step = self._step_from(target)
         return Offset(
             math.dist(self.place_mm, target.place_mm),
             _degrees((trace - 1) / 2),
@@ -77,6 +77,22 @@ class Pose(NamedTuple):
             _dot(step, sides[0]),
             abs(_dot(step, self.normal)),
         )
+
+    def spot_on(self, target: "Pose") -> tuple[float, float]:
+        """Its place in the target's plane, in mm: along the target's axis, and across it."""
+        step = self._step_from(target)
+        return _dot(step, target.axis), _dot(step, _cross(target.normal, target.axis))
+
+    def lift_from(self, target: "Pose") -> float:
+        """How far it is off a round scalp that both lie on, whatever its radius, in mm.
+
+        A chord of a sphere is square to the mean of the normals at its ends.
+        """
+        mean = _unit([a + b for a, b in zip(self.normal, target.normal, strict=True)])
+        return abs(_dot(self._step_from(target), mean)) if mean else math.inf
+
+    def _step_from(self, target: "Pose") -> list[float]:
+        return [ours - theirs for ours, theirs in zip(self.place_mm, target.place_mm, strict=True)]
 
 
 NOWHERE = Pose(*[math.nan] * len(Pose._fields))
