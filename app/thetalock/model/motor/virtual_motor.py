@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from thetalock.model.keys.key import key
-from thetalock.model.table import NotNegative, Number, Positive, Table
+from thetalock.model.table import Count, NotNegative, Number, Positive, Table
 
 Effect = Annotated[Number, Field(gt=-1, le=10)]  # 0.5 makes MEPs 1.5 times as large
 Ratio = Annotated[Positive, Field(le=10)]  # conditioned over test alone; 1 is no effect
@@ -16,6 +16,17 @@ class VirtualMotor(Table):
     """0.5 makes MEPs 1.5 times as large."""
     mep_power_effect: Effect = key(0.0, "MEP effect of mu's strongest fifth against its weakest")
     plasticity_effect: Effect = key(0.0, "MEP effect of bursts at the trough, against before")
+    itbs_effect: Effect = key(0.0, "MEP effect of iTBS, against before")
+    """0.3 makes MEPs 1.3 times as large. Each of these effects is whole from 300 pulses on."""
+    ctbs_effect: Effect = key(0.0, "MEP effect of cTBS, against before")
+    rtms_effect: Effect = key(0.0, "MEP effect of even trains, against before")
+    alpha_trains_db: Annotated[Number, Field(ge=-20, le=20)] = key(
+        0.0, "Change of resting alpha after trains at its own rate"
+    )
+    spread_after_pulses: Count | None = key(
+        None, "Excitation spreads after so many pulses of trains", empty="never", rare=True
+    )
+    """From then on each such pulse gives an MEP in every muscle, as a sentinel would show."""
     sici_ratio: Ratio = key(0.4, "SICI ratio")
     """Conditioned over test alone, like the other ratios. 1 is no effect."""
     icf_ratio: Ratio = key(1.4, "ICF ratio")
