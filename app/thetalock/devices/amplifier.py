@@ -1,7 +1,7 @@
 """What the engine asks of an amplifier."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from thetalock.model.arrays import Samples
 from thetalock.model.events import Event, Request
+from thetalock.model.moment.zone import Spot
 from thetalock.model.stream import StreamInfo
 
 
@@ -59,6 +60,9 @@ class Amplifier(ABC):
     @abstractmethod
     def read(self, wanted: int, timeout_s: float) -> Block | None:
         """Returns once `wanted` samples are there, or at the timeout with what has come."""
+
+    def follow_coil(self, spot: Callable[[], Spot | None]) -> None:  # noqa: B027
+        """The virtual subject's MEPs depend on where on a map the coil is."""
 
     def notice_request(self, request: Request) -> None:  # noqa: B027
         """The virtual subject contracts a muscle when a request asks for that."""

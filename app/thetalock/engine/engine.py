@@ -40,6 +40,7 @@ from thetalock.model.events import (
 )
 from thetalock.model.gates import Thresholds
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputValue
+from thetalock.model.moment.zone import Spot
 from thetalock.model.protocol import Protocol
 from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.model.rig import Rig
@@ -112,6 +113,10 @@ class Engine:
         self.running = True
         amplifier.start()
         self._now_s = self._arrival_s = self._next_watch_s = clock.now()
+
+    def coil_spot(self) -> Spot | None:
+        """Where on a map the coil is. The virtual subject responds to that."""
+        return coil.spot if (coil := self._outside.values.coil) else None
 
     def step(self) -> None:
         try:

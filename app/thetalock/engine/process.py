@@ -4,7 +4,7 @@ import gc
 import multiprocessing
 import time
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from multiprocessing.connection import Connection
@@ -25,6 +25,7 @@ from thetalock.model import rig as rigs
 from thetalock.model.dose import Dose
 from thetalock.model.errors import ThetaLockError
 from thetalock.model.events import Event, Message, Setting, Stamped
+from thetalock.model.moment.zone import Spot
 from thetalock.model.protocol import Protocol
 from thetalock.services import line_watchdog
 
@@ -56,7 +57,9 @@ def make_amplifier(settings: EngineSettings, clock: Clock) -> Amplifier:
     return driver
 
 
-def _made_up_emg(settings: EngineSettings, clock: Clock, brain: Amplifier) -> Amplifier:
+def _made_up_emg(
+    settings: EngineSettings, clock: Clock, brain: Amplifier, coil_spot: Callable[[], Spot | None]
+) -> Amplifier:
     if isinstance(emg := settings.rig.emg, rigs.FileAmplifier):
         return FilePlayer(settings.playbacks["emg"], emg.repeat, clock)
     from thetalock.simulate.virtual_emg import VirtualEmg  # needs SciPy
@@ -65,6 +68,7 @@ def _made_up_emg(settings: EngineSettings, clock: Clock, brain: Amplifier) -> Am
     subject, sites = settings.rig.virtual_subject, settings.protocol.sites
     hand = VirtualEmg(emg, subject, sites, settings.seed, clock, muscles_only=True)
     hand.brain = brain
+    hand.follow_coil(coil_spot)
     return hand
 
 
@@ -87,6 +91,7 @@ class EngineHost:
             self._box.open()
             self.holds_port = True
             own, rigged = make_amplifier(self._settings, self._clock), self._settings.rig.amplifier
+            own.follow_coil(self._coil_spot)
             self._amplifier = as_rigged(own, rigged.reference, rigged.scale, rigged.not_eeg)
             self._stream = open_as_rigged(self._amplifier, rigged)
             self._amplifier.require_triggers(self._settings.rig.trigger_inputs)
@@ -95,7 +100,7 @@ class EngineHost:
             self.running = False
             return
         if (rig := self._settings.rig).emg and not rig.emg.is_live:
-            make = partial(_made_up_emg, self._settings, self._clock, own)
+            make = partial(_made_up_emg, self._settings, self._clock, own, self._coil_spot)
             self._emg = EmgLink(rig, make, self._shared, self._clock)
             self._emg.open()
         self._outbox.send(commands.Opened(self._stream))
@@ -131,6 +136,9 @@ class EngineHost:
                 self._amplifier.close()
             if self._emg:
                 self._emg.close()
+
+    def _coil_spot(self) -> Spot | None:
+        return self.engine.coil_spot() if self.engine else None
 
     def _publish(self, event: Event) -> None:
         self._outbox.send(Stamped(event, *self._shared.stamp(self._clock.now())))

@@ -35,7 +35,7 @@ from thetalock.plan.planner import Planner
 from thetalock.plan.step import Step
 from thetalock.session import checks
 from thetalock.session.disclosure import Disclosure
-from thetalock.session.outside_needs import check_keeps_virtual_time
+from thetalock.session.outside_needs import check_keeps_virtual_time, with_virtual_coil
 from thetalock.session.visit_forms import headless_answers
 from thetalock.store.folders import default_folder
 from thetalock.store.record.files import SAME_SITTING, VisitFile
@@ -132,7 +132,7 @@ class Launch:
             seed = min(subject.runs, key=lambda run: run.started).seed
             same = rig.virtual_subject.model_copy(update={"person": seed})
             rig = rig.model_copy(update={"virtual_subject": same})
-        return counting(rig, self.disclosure.protocol)
+        return counting(with_virtual_coil(self.protocol, rig), self.disclosure.protocol)
 
     def new_path(self) -> Path:
         slug = re.sub(r"\W+", "-", self.protocol.name.lower()).strip("-")

@@ -4,12 +4,19 @@ import difflib
 
 from thetalock.model import stages
 from thetalock.model.errors import InputError
-from thetalock.model.moment.outside_links import SIMULATED
+from thetalock.model.moment.outside_links import SIMULATED, SimulatedNavigator
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.stimulus import Output
 
 _REHEARSE = "The shipped rig rehearsal-outside simulates one."
+
+
+def with_virtual_coil(protocol: Protocol, rig: Rig) -> Rig:
+    """The virtual subject comes with a tracked coil, if a stage must follow one."""
+    if rig.navigation or not rig.simulated or not any(map(stages.zone_of, protocol.stages)):
+        return rig
+    return rig.model_copy(update={"navigation": SimulatedNavigator(kind="simulated")})
 
 
 def check_links(protocol: Protocol, rig: Rig) -> None:
@@ -20,12 +27,18 @@ def check_links(protocol: Protocol, rig: Rig) -> None:
                 f"The protocol gates on the input '{name}', which the rig lacks. "
                 + (f"Did you mean '{near[0]}'?" if near else f"Add [inputs.{name}] to the rig.")
             )
-    if protocol.gates.coil and not rig.navigation:
+    if protocol.gates.coil and not with_virtual_coil(protocol, rig).navigation:
         raise InputError(
             "The protocol holds pulses while the coil is off target, and the rig has no navigation "
             f"system. Add [navigation] to the rig. {_REHEARSE}"
         )
-    for stage in protocol.stages:
+    for place, stage in enumerate(protocol.stages, 1):
+        if stages.zone_of(stage) and not with_virtual_coil(protocol, rig).navigation:
+            instead = "hands_free = false" if stage.search else "navigated = false in a grid"
+            raise InputError(
+                f"Stage {place} fires only while the coil is seen to rest in place, and the rig "
+                f"has no navigation system. Add [navigation] to the rig, or set {instead}."
+            )
         if isinstance(stage, stages.OutsideTask):
             _check_task(protocol, stage, rig)
 

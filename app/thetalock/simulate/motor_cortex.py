@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from thetalock.model.events import Request
+from thetalock.model.moment.zone import Spot
 from thetalock.model.motor.virtual_motor import VirtualMotor
 from thetalock.simulate import person
 
@@ -25,6 +26,10 @@ def place_site(number: int) -> str:
 
 def is_place(site: str) -> bool:
     return site.startswith(_PLACE)
+
+
+def _field(distance_mm: float) -> float:
+    return math.exp(-0.5 * (distance_mm / _FIELD_MM) ** 2)
 
 
 class Plasticity:
@@ -49,12 +54,17 @@ class MotorCortex:
         self._rng = np.random.default_rng([seed, 7])
         self._distances_mm = self._rng.uniform(9, 18, 100)
         self._distances_mm[self._rng.integers(PLACES_TO_TRY)] = 0.0
+        self._hot_spot_mm = np.random.default_rng([seed, 15]).uniform(-8, 8, 2).tolist()
+
+    def field_in_search(self, spot: Spot) -> float:
+        """The share of a pulse that reaches the hot spot, which lies off the search's middle."""
+        return _field(math.dist(spot, self._hot_spot_mm))
 
     def mep_uv(self, percent: float, site: str, excitability: float, *, tense: bool) -> float:
         """Of one pulse by itself. `excitability` is standard normal."""
         if is_place(site):
             distance_mm = self._distances_mm[(int(site.removeprefix(_PLACE)) - 1) % 100]
-            percent *= math.exp(-0.5 * (distance_mm / _FIELD_MM) ** 2)
+            percent *= _field(distance_mm)
         threshold = self._threshold_percent * (_TENSE_THRESHOLD if tense else 1.0)
         size_uv = person.mep_uv(person.drive(percent, threshold, excitability))
         return size_uv * math.exp(_SCATTER * self._rng.standard_normal())

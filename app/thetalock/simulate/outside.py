@@ -10,11 +10,14 @@ import numpy as np
 
 from thetalock.model.moment.outside_links import SimulatedInput
 from thetalock.model.moment.pose import Pose
+from thetalock.model.moment.zone import Spot, Zone
 
 _HEAD_MM = 85.0
 _SLIP_EVERY_S, _SLIP_S, _SLIP_MM = 31.0, 1.5, 9.0
 _HIDDEN_EVERY_S, _HIDDEN_S = 47.0, 0.8
 _SWAY_MM, _SWAY = 0.9, 0.02
+_HAND_MM_PER_S = 60.0
+_PLASTIC = 1.324717957  # multiples of its inverse powers cover a square evenly
 _WINDOW_S, _ANSWER_PATIENCE_S = (0.2, 2.2), 6.0
 
 
@@ -42,6 +45,40 @@ def held_coil(aim: Pose, time_s: float) -> Pose | None:
     place_mm = aim.place_mm + _SWAY_MM * sway + slip_mm * np.array(aim.axis)
     normal, axis = aim.normal + _SWAY * sway[::-1], aim.axis + _SWAY * sway
     return Pose.of(place_mm.tolist(), normal.tolist(), axis.tolist())
+
+
+def on_head(target: Pose, spot: Spot) -> Pose:
+    """The coil, slid from the target over a round head, and not twisted."""
+    normal, axis = np.array(target.normal), np.array(target.axis)
+    in_plane_mm = spot[0] * axis + spot[1] * np.cross(normal, axis)
+    height_mm = math.sqrt(max(_HEAD_MM**2 - math.hypot(*spot) ** 2, 0.0))
+    outward = (in_plane_mm + height_mm * normal) / _HEAD_MM
+    place_mm = target.place_mm + _HEAD_MM * (outward - normal)
+    slid = axis - (outward @ axis) / (1 + outward @ normal) * (outward + normal)
+    pose = Pose.of(place_mm.tolist(), outward.tolist(), slid.tolist())
+    assert pose
+    return pose
+
+
+class MappingHand:
+    """Takes the coil to the place that a zone asks for, or to a new one if it asks for that."""
+
+    def __init__(self) -> None:
+        self._spot: Spot = (0.0, 0.0)
+        self._goal, self._goals, self._time_s = self._spot, 0, 0.0
+
+    def aim(self, target: Pose, zone: Zone, time_s: float) -> Pose:
+        if math.isfinite(zone.within_mm):
+            self._goal = zone.spot
+        elif zone._replace(beyond_mm=1.5 * zone.beyond_mm).spot_problem(self._goal):
+            self._goals += 1
+            x, y = ((0.5 + self._goals / _PLASTIC**power) % 1 * 2 - 1 for power in (1, 2))
+            self._goal = x * (zone.half_x_mm - 2 * _SWAY_MM), y * (zone.half_y_mm - 2 * _SWAY_MM)
+        reach_mm, self._time_s = _HAND_MM_PER_S * min(time_s - self._time_s, 0.2), time_s
+        share = min(reach_mm / max(math.dist(self._spot, self._goal), 1e-9), 1.0)
+        x_mm, y_mm = (a + share * (b - a) for a, b in zip(self._spot, self._goal, strict=True))
+        self._spot = x_mm, y_mm
+        return on_head(target, self._spot)
 
 
 class VirtualTask:

@@ -8,7 +8,9 @@ import numpy as np
 
 from thetalock.model.arrays import Complexes, Floats
 from thetalock.model.events import Request, VirtualTruth
+from thetalock.model.moment.zone import Spot
 from thetalock.model.motor.muscles import MOTOR_SITE
+from thetalock.model.motor.virtual_maps import VirtualMap
 from thetalock.model.rig import VirtualSubject
 from thetalock.model.stimulus import Output, Pulse
 from thetalock.simulate import person
@@ -52,6 +54,8 @@ class Reactions:
         )
         self._ms = np.arange(round(_RESPONSE_S * rate_hz)) * 1e3 / rate_hz
         self.overlay = Overlay()
+        self.spot: Spot | None = None  # of the coil, during a map or a hands-free search
+        self.maps = [VirtualMap()]  # of each channel
 
     def to_pulse(self, line: str, sample: int, request: Request) -> None:
         """The artifact and the evoked response of one pulse."""
@@ -99,14 +103,19 @@ class Reactions:
         # At a short interval, the conditioning pulse's volley merges with the test pulse's.
         if first and round(test.at_s - first.at_s, 6) > 0.02 and not first.site:
             pulses.append((first, 1.0))
+        hand, field = self._eeg.hand, 1.0
+        if self.spot and request.test:
+            field = motor.field_in_search(self.spot)
+        elif self.spot:
+            hand = hand * [each.share(self.spot) for each in self.maps]
         for pulse, own_gain in pulses:
             size_uv = motor.mep_uv(
-                _percent(pulse), request.site, self._rng.standard_normal(), tense=tense
+                field * _percent(pulse), request.site, self._rng.standard_normal(), tense=tense
             )
             wave = self._peaks((27 - 2 * tense, 2.0, 1.0), (33 - 2 * tense, 3.5, -0.8))
             wave *= gain * own_gain * size_uv / np.ptp(wave)
             start = sample + round(pulse.at_s * self._rate_hz)
-            self.overlay.add(start, wave[None], self._eeg.hand[None])
+            self.overlay.add(start, wave[None], hand[None])
 
     def _phosphene(self, sample: int, request: Request, rhythms: Complexes) -> float:
         occipital = self._place(request)[1] < -0.75

@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from thetalock.model.channels import Montage, map_position, map_position_of_mni
 from thetalock.model.design.design import Site
 from thetalock.model.errors import InputError
 from thetalock.model.events import Event, Request
+from thetalock.model.moment.zone import Spot, unmarked
 from thetalock.model.rig import Rig, VirtualAmplifier, VirtualSubject
 from thetalock.model.stream import StreamInfo, muscle_montage
 from thetalock.simulate.head import DEFAULT_CHANNELS, Place
@@ -51,6 +53,7 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         self._eeg = RestingEeg(self._montage, rate_hz, subject, np.random.default_rng([seed, 0]))
         places = {name: place for name, site in sites.items() if (place := _place(site))}
         self._reactions = Reactions(self._eeg, rate_hz, subject, places, seed)
+        self._reactions.maps = [subject.map_of(name) for name in self._montage.names]
         self._ahead_uv, self._rhythms = self._eeg.next()
         self.newest_rhythms = (0.0, self._rhythms[0])  # with their time
         lag = 0 if muscles_only else round(subject.filter_delay_ms * rate_hz / 1e3)
@@ -58,6 +61,7 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         self._edges: deque[tuple[float, str, Request | None]] = deque()
         self._last_request: Request | None = None
         self._relaxes_s = -math.inf
+        self._coil_spot: Callable[[], Spot | None] = lambda: None
         self._bits = {"loopback": _ALL_BITS}
 
     def wire(self, rig: Rig) -> None:
@@ -66,6 +70,9 @@ class VirtualSubjectAmplifier(PacedAmplifier):
 
     def open(self) -> StreamInfo:
         return StreamInfo(self._rate_hz, self._montage.names)
+
+    def follow_coil(self, spot: Callable[[], Spot | None]) -> None:
+        self._coil_spot = spot
 
     def notice_request(self, request: Request) -> None:
         self._eeg.contracting = request.muscle_state == "active"
@@ -91,8 +98,11 @@ class VirtualSubjectAmplifier(PacedAmplifier):
                 triggers.append(Trigger(moment - self._position, bits))
             if request is None:
                 continue
-            if request is not self._last_request:
-                self._last_request = request
+            is_first, self._last_request = request is not self._last_request, request
+            site, marked = unmarked(request.site)
+            request = replace(request, site=site)
+            if is_first:
+                self._reactions.spot = marked or self._coil_spot()
                 events.append(self._reactions.to_burst(sample, request, self._rhythms_at(sample)))
             if not request.is_marker:
                 self._reactions.to_pulse(line, sample, request)

@@ -1,6 +1,7 @@
 """The patch of scalp around a target within which a moving coil may fire."""
 
 import math
+import re
 from typing import NamedTuple
 
 from thetalock.model.moment.pose import Pose
@@ -9,6 +10,16 @@ Spot = tuple[float, float]  # mm from the target, along its coil's axis and acro
 OUTSIDE, LIFTED, TURNED = "outside the map", "off the scalp", "turned too far"
 ELSEWHERE, NOT_MOVED, MOVING = "not at the next place", "not moved on yet", "moving"
 _ROUNDEST_MM = 60.0  # the radius of a head where it curves most
+
+
+def marked_site(site: str, spot: Spot) -> str:
+    """What a request calls a place of a map whose coil is not tracked."""
+    return f"{site} at {spot[0]:g}, {spot[1]:g}"
+
+
+def unmarked(site: str) -> tuple[str, Spot | None]:
+    found = re.fullmatch(r"(.*) at (-?\d+\.?\d*), (-?\d+\.?\d*)", site)
+    return (found[1], (float(found[2]), float(found[3]))) if found else (site, None)
 
 
 class Zone(NamedTuple):

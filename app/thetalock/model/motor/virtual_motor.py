@@ -4,8 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
+from thetalock.model.channels import canonical
 from thetalock.model.keys.key import key
-from thetalock.model.table import Count, NotNegative, Number, Positive, Table
+from thetalock.model.motor.virtual_maps import VirtualMap
+from thetalock.model.table import Count, Name, NotNegative, Number, Positive, Table
 
 Effect = Annotated[Number, Field(gt=-1, le=10)]  # 0.5 makes MEPs 1.5 times as large
 Ratio = Annotated[Positive, Field(le=10)]  # conditioned over test alone; 1 is no effect
@@ -34,3 +36,11 @@ class VirtualMotor(Table):
     sai_ratio: Ratio = key(0.7, "SAI ratio")
     other_hemisphere_ratio: Ratio = 0.6
     tension_per_min: NotNegative = 1.8
+    maps: Annotated[dict[Name, VirtualMap], Field(max_length=16)] = key(
+        dict, "Muscles' maps", entry="muscle"
+    )
+    """By the muscle's channel. One that is left out has the default map."""
+
+    def map_of(self, muscle: str) -> VirtualMap:
+        named = {canonical(name): each for name, each in self.maps.items()}
+        return named.get(canonical(muscle), VirtualMap())

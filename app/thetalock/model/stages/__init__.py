@@ -9,6 +9,7 @@ from pydantic import Field
 
 from thetalock.model.stages.firing import InputOutput, Measurement, Series, Stimulation
 from thetalock.model.stages.keys import TASK, TASK_LABELS
+from thetalock.model.stages.maps import MotorMap, zone_of
 from thetalock.model.stages.searches import (
     CRITERIA_UV,
     HotSpot,
@@ -47,6 +48,7 @@ __all__ = [
     "MaskingNoise",
     "Measurement",
     "Method",
+    "MotorMap",
     "MotorThreshold",
     "Navigation",
     "OutsideTask",
@@ -58,6 +60,7 @@ __all__ = [
     "Stimulation",
     "TaskBlock",
     "Training",
+    "zone_of",
 ]
 
 Stage = Annotated[
@@ -78,6 +81,7 @@ Stage = Annotated[
     | HotSpot
     | Series
     | InputOutput
+    | MotorMap
     | Rest
     | FormStage,
     Field(discriminator="kind"),

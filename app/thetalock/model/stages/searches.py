@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from thetalock.model.keys.key import About, Where, key
 from thetalock.model.keys.shown import has, lacks
 from thetalock.model.keys.tree import Tree
+from thetalock.model.moment.zone import Zone
 from thetalock.model.motor.stimuli import AtSite, ThresholdName, threshold_words
 from thetalock.model.stage import Part, Search, Traits
 from thetalock.model.stages.keys import BY_HAND_S, CatchShare
@@ -43,6 +44,8 @@ Criterion = Annotated[
     Literal["resting", "active", "1mV"],
     BeforeValidator(lambda word: "1mV" if str(word).replace(" ", "").lower() == "1mv" else word),
 ]
+Extent = Annotated[Positive, Field(ge=10, le=120)]  # of a patch of scalp, in mm
+_SEARCH_DEG, _SEARCH_LIFT_MM = 45.0, 10.0  # a search also tries the coil's direction
 CRITERIA_UV = {"resting": 50.0, "active": 200.0, "1mV": 1000.0}
 _FIVE_OF_TEN_PULSES, _PLACES = 50, 10  # guesses
 
@@ -71,6 +74,18 @@ class HotSpot(Part):
     start_percent: FirstLevel = 55.0
     pulses_per_place: Annotated[Count, Field(le=10)] = key(3, "Pulses at each place")
     interval_s: Interval = 4.0
+    hands_free: bool = key(False, "Hands-free")
+    """Pulses come by themselves whenever the coil rests at a place. It needs navigation."""
+    round_pulses: Annotated[Count, Field(le=100)] = key(
+        30, "Pulses in a round", only_if=has("hands_free")
+    )
+    """After each round you search on, change the intensity, or take the best place."""
+    size_mm: Extent = key(50.0, "Side of the square to search", only_if=has("hands_free"))
+
+    @property
+    def zone(self) -> Zone | None:
+        half_mm = self.size_mm / 2
+        return Zone(half_mm, half_mm, _SEARCH_DEG, _SEARCH_LIFT_MM) if self.hands_free else None
 
     @property
     def traits(self) -> Traits:
@@ -78,7 +93,8 @@ class HotSpot(Part):
 
     @property
     def search(self) -> Search:
-        return Search((Output.TMS,), _PLACES * self.pulses_per_place, self.interval_s)
+        pulses = self.round_pulses if self.hands_free else _PLACES * self.pulses_per_place
+        return Search((Output.TMS,), pulses, self.interval_s)
 
 
 class MotorThreshold(Part):

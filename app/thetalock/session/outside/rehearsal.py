@@ -10,7 +10,7 @@ from thetalock.model.moment.pose import NOWHERE
 from thetalock.model.rig import Rig
 from thetalock.session.link import Link
 from thetalock.session.outside.coil import Coil
-from thetalock.simulate.outside import held_coil, virtual_target, virtual_value
+from thetalock.simulate.outside import MappingHand, held_coil, virtual_target, virtual_value
 
 _SPACE, _TURN_S, _PLACES_APART_MM = "Virtual", 0.04, 7.0
 
@@ -26,7 +26,7 @@ class Rehearsal:
         self._inputs = {n: s for n, s in rig.inputs.items() if isinstance(s, SimulatedInput)}
         self._coil = coil if isinstance(rig.navigation, SimulatedNavigator) else None
         self._places: dict[str, int] = {}  # that a search has tried
-        self._place = 0
+        self._place, self._hand = 0, MappingHand()
         if self._coil:
             link.listeners.append(self._hear)
 
@@ -44,7 +44,10 @@ class Rehearsal:
             aim = aim._replace(
                 x_mm=aim.x_mm + _PLACES_APART_MM * column, y_mm=aim.y_mm + _PLACES_APART_MM * row
             )
-            pose = held_coil((coil.target and coil.target.pose) or aim, time_s)
+            if (target := coil.target) and target.pose:
+                aim = target.pose
+                aim = self._hand.aim(aim, target.zone, time_s) if target.zone else aim
+            pose = held_coil(aim, time_s)
             problem = "" if pose else "unseen"
             self._link.command(CoilPose(*(pose or NOWHERE), _SPACE, now_s, problem))
 

@@ -17,6 +17,7 @@ from thetalock.loop.outside_values import (
 )
 from thetalock.model.channels import Montage
 from thetalock.model.events import Outcome, PulseResult, Request, Stamped
+from thetalock.model.moment.zone import ELSEWHERE, MOVING, NOT_MOVED
 from thetalock.services.outlets import Offering, run_outlets
 from thetalock.session.backend import Backend, Processes
 from thetalock.session.guide import Guide
@@ -107,12 +108,14 @@ class Outside:
         lamps, now_s = [], self._link.now()
         if coil := self.gate.coil:
             offset, reading = None if coil.unseen(now_s) else coil.offset, ""
-            if offset:
+            if offset and coil.spot:
+                reading = f"at x {coil.spot[0]:.0f} mm, y {coil.spot[1]:.0f} mm"
+            elif offset:
                 reading = f"{offset.sideways_mm:.1f} mm sideways, {offset.depth_mm:.1f} mm in depth"
                 if not coil.gate or coil.gate.rotation != "none":
                     reading += f", tilt {offset.tilt_deg:.1f}°, twist {offset.twist_deg:.1f}°"
             advice = self._problems.get("navigation") or _coil_advice(coil, now_s)
-            lamps.append(LinkStatus("Coil", coil.problem(now_s), bool(coil.gate), reading, advice))
+            lamps.append(LinkStatus("Coil", coil.problem(now_s), coil.gates, reading, advice))
         for name, watched in self.gate.inputs.items():
             problem, advice = watched.problem(now_s), self._problems.get(f"inputs.{name}", "")
             known = watched.newest and problem in ("", OUT_OF_RANGE)
@@ -137,16 +140,17 @@ class Outside:
                     self._warn(problem)
 
     def _explain_holds(self, now_s: float) -> None:
-        """A value that is out of range is the protocol at work, and no cause for a warning."""
+        """A value out of range, or a coil on its way, is the protocol at work: no warning."""
         request, coil = self._request if now_s < self._wanted_until_s else None, self.gate.coil
         gated = [(f"the input '{name}'", each) for name, each in self.gate.inputs.items()]
         for name, watched in [*gated, ("the coil", coil)]:
             problem = ""
-            if request and watched and watched.gate:
+            if request and watched:
                 # It is told for any condition, where the one that it holds may not be known.
-                applies = self._disclosure.hides(request) or watched.applies_to(request)
+                gates = watched.gates if isinstance(watched, WatchedCoil) else watched.gate
+                applies = gates and (self._disclosure.hides(request) or watched.applies_to(request))
                 problem = watched.problem(now_s) if applies else ""
-            if problem in ("", OUT_OF_RANGE):
+            if problem in ("", OUT_OF_RANGE, ELSEWHERE, NOT_MOVED, MOVING):
                 self._held_s.pop(name, None)
             elif now_s > self._held_s.setdefault(name, now_s) + _PATIENCE_S:
                 advice = _coil_advice(coil, now_s) if coil and watched is coil else ""

@@ -46,7 +46,7 @@ def save_spot(visit: Visit, site: str, requests: list[int]) -> Waiting[None]:
     """While the coil is still where these pulses gave phosphenes."""
     coil, protocol = visit.outside.coil, visit.launch.protocol
     if coil and coil.target and coil.target.roams and requests:
-        coil.keep_place(requests, "the phosphene spot")
+        coil.keep_place(site, map(coil.at_pulses.get, requests), "the phosphene spot")
     if visit.guide.headless or (coil and coil.target and coil.target.pose):
         return
     systems = [stage.system for stage in protocol.stages if isinstance(stage, stages.Navigation)]

@@ -39,6 +39,7 @@ class Conduct:
     stimuli_left: Callable[[], float] = lambda: 0
     status: Callable[[Stimulus], str] | None = None  # by default, the trial's number
     before: Callable[[], Waiting[None]] = _nothing  # each trial
+    place: Callable[[Trial], Waiting[None]] = _nothing  # leads the coil to where that trial belongs
     after: Callable[[RunningTrial], Waiting[None]] | None = None  # once its response is measured
     hindrance: Callable[[], Reason] = Reason  # why the present trial must be given up
     highest: float = 0.0  # a hand may set another level than was asked for, up to this
@@ -253,6 +254,7 @@ class Runner:
         while True:
             yield from self.arm(trial)
             yield from self._conduct.before()
+            yield from self._conduct.place(trial)
             stimulus = yield from set_stimulus(visit, self._at_levels(trial), self._conduct.highest)
             if not visit.interrupted(fires=self._step.fires):
                 return stimulus

@@ -18,6 +18,7 @@ from thetalock.model.events import (
     TrialResult,
     reached_head,
 )
+from thetalock.model.moment.outside_events import MapPoint
 from thetalock.plan.levels import threshold_setting
 from thetalock.store.record.files import RULINGS, VisitFile, maybe_given, opened, was_closed
 
@@ -32,6 +33,7 @@ class Progress:
     ever_done: set[int] = field(default_factory=set)
     attempts: Counter[int] = field(default_factory=Counter)
     results: dict[int, list[TrialResult]] = field(default_factory=dict)
+    points: dict[int, list[MapPoint]] = field(default_factory=dict)  # by step, like the results
     setup: Setup | None = None  # the last calibrated one
     crashes: Counter[int] = field(default_factory=Counter)  # by the step that each cut off
 
@@ -53,6 +55,7 @@ class Progress:
         if change.state == "repeated":
             self.attempts[step] += 1
             self.results.pop(step, None)
+            self.points.pop(step, None)
             self.states.pop(step, None)
         elif change.state == "reopened":  # an intervention keeps what it has given
             self.states.pop(step, None)
@@ -74,7 +77,7 @@ def read_progress(files: Iterable[VisitFile]) -> Progress:
 
 
 def _note_file(progress: Progress, file: VisitFile) -> None:
-    events = file.stamped(Setting, StepChange, TrialResult, *RULINGS)
+    events = file.stamped(Setting, StepChange, TrialResult, MapPoint, *RULINGS)
     # A kill can come between a stimulus and its trial's row. It must not be given again.
     rowless = maybe_given(events)
     unsent = {e.request for e, *_ in events if isinstance(e, Outcome) and e.status == "dropped"}
@@ -89,6 +92,8 @@ def _note_file(progress: Progress, file: VisitFile) -> None:
             progress.note_step(last := event)
         elif isinstance(event, TrialResult):
             progress.note_trial(event)
+        elif isinstance(event, MapPoint):
+            progress.points.setdefault(event.step, []).append(event)
         elif isinstance(event, Request) and event.step >= 0 and event.request in rowless:
             progress.note_trial(_unconfirmed(event, names.get(event.step, "")))
         elif isinstance(event, Setting):

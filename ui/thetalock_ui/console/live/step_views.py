@@ -16,6 +16,7 @@ from thetalock.session.live_visit import Visit
 from thetalock.session.steps.searches.hot_spot import HotSpotView
 from thetalock.session.steps.searches.thresholds import ThresholdView
 from thetalock_ui.console import theme
+from thetalock_ui.console.motor.map_picture import MapPicture
 from thetalock_ui.console.motor.ranking import Ranking
 from thetalock_ui.console.motor.shown import found_thresholds
 from thetalock_ui.console.motor.traces import LastTraces, draw_live
@@ -182,10 +183,14 @@ class HotSpotPlots(StepView):
         super().__init__()
         self._view, self._visit, self._shown = view, visit, (-1, "")
         self.traces, self.ranking = LastTraces(visit.meps.muscles), Ranking()
-        self.setLayout(row((self.traces, 2), (self.ranking, 3), spacing=12, margin=8))
+        self.map = MapPicture(visit)
+        parts = (self.traces, 2), (self.ranking, 3), (self.map, 2)
+        self.setLayout(row(*parts, spacing=12, margin=8))
+        self.map.setVisible(bool(visit.outside.coil))
 
     def refresh(self) -> None:
         self.ranking.show_view(self._view)
+        self.map.show_search(self._view)
         measured = self._visit.meps.measured
         if (state := (len(measured), theme.name())) != self._shown:
             self._shown = state

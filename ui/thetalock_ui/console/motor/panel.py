@@ -6,14 +6,18 @@ from PySide6.QtWidgets import QWidget
 from thetalock.model import stages
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
+from thetalock.session.steps.motor.maps import MapView
 from thetalock.session.steps.motor.series import SeriesView
 from thetalock.session.steps.searches.hot_spot import HotSpotView
 from thetalock_ui.console import theme
+from thetalock_ui.console.motor.map_picture import MapPicture
 from thetalock_ui.console.motor.ranking import Ranking
 from thetalock_ui.console.motor.shown import found_thresholds, is_concealed, shown_meps
 from thetalock_ui.console.motor.sizes import SizesPlot, fit_curves
 from thetalock_ui.console.motor.traces import LastTraces
 from thetalock_ui.console.widgets import column, combo, holder, label, row
+
+_SPREAD = stages.InputOutput, stages.MotorMap
 
 
 class MepPanel(QWidget):
@@ -27,27 +31,35 @@ class MepPanel(QWidget):
         self.muscle = combo(protocol.muscles, "The muscle whose sizes are plotted.")
         self.blinded = label("Blinded: this step's MEPs would tell its conditions.", "prompt")
         self.blinded.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        right = column(row((self.thresholds, 1), self.muscle), (self.sizes, 1), (self.ranking, 1))
+        self.map = MapPicture(visit)
+        views = row((self.sizes, 1), (self.ranking, 1), (self.map, 1))
+        right = column(row((self.thresholds, 1), self.muscle), (views, 1))
         self._views = holder(row((self.traces, 2), (right, 3), spacing=12))
         self.setLayout(column((self._views, 1), (self.blinded, 1), margin=8))
-        for later in (self.ranking, self.blinded):
+        for later in (self.ranking, self.map, self.blinded):
             later.hide()
 
     def refresh(self, step: Step | None) -> None:
         visit, view, muscle = self._visit, self._visit.guide.view, self.muscle.currentText()
         self.thresholds.setText(found_thresholds(visit))
-        searches = isinstance(view, HotSpotView)
+        searches, maps = isinstance(view, HotSpotView), isinstance(view, MapView)
+        concealed = is_concealed(visit, step)
         if isinstance(view, HotSpotView):
             self.ranking.show_view(view)
+            self.map.show_search(view)
+        elif isinstance(view, MapView):
+            mapped = visit.launch.steps[view.step]
+            self.map.show_map(view, muscle, concealed=is_concealed(visit, mapped))
         trials = sum(map(len, visit.progress.results.values()))
         state = (len(visit.meps.measured), trials, id(view), id(step), muscle, theme.name())
         if state == self._shown:
             return
-        self._shown, concealed = state, is_concealed(visit, step)
-        self.blinded.setVisible(concealed)
-        self._views.setVisible(not concealed)
+        self._shown = state
+        self.blinded.setVisible(concealed and not maps)
+        self._views.setVisible(maps or not concealed)  # the coil must still be led
         self.ranking.setVisible(searches)
-        self.sizes.setVisible(not searches)
+        self.map.setVisible(maps or (searches and bool(visit.outside.coil)))
+        self.sizes.setVisible(not (searches or maps))
         self.muscle.setVisible(self.muscle.count() > 1 and not searches)
         measured = shown_meps(visit, step)
         self.traces.show_meps([each for each in measured if not step or each.step == step.number])
@@ -56,10 +68,10 @@ class MepPanel(QWidget):
             own = [each for each in own if each.step == view.step]
             curves = view.curves if self.muscle.currentIndex() == 0 else fit_curves(own)
             self.sizes.show_curves(own, {} if concealed else curves)
-        else:  # the sizes of a curve or an intervention would swamp those that are compared
+        else:  # the sizes of a curve, a map or an intervention would swamp those that are compared
             past = [each for each in visit.launch.steps if not step or each.number != step.number]
             given = {each.number for each in past if each.when == "intervention"}
-            curved = {each.number for each in past if isinstance(each.stage, stages.InputOutput)}
+            curved = {each.number for each in past if isinstance(each.stage, _SPREAD)}
             self.sizes.show_course(
                 [each for each in own if each.step not in given | curved],
                 [each.time_s for each in own if each.step in given],

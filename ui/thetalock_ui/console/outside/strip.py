@@ -50,10 +50,14 @@ class OutsideStrip(Panel):
         watched, target, offer = coil.watched, coil.target, coil.offer
         seen = not watched.unseen(self._visit.link.now())
         self._bullseye.show_offset(watched.offset if seen else None, on_target=not lamps[0].problem)
-        name = "anywhere, during the search" if target and target.roams else target and target.name
-        offered = f"  {coil.system} offers: {offer.name}." if offer and offer.name != name else ""
+        self._bullseye.setVisible(not (target and target.zone))  # the map shows the coil then
+        name = target and target.name
+        if target and target.roams:
+            name = name and f"around {name}" if target.zone else "anywhere, during the search"
+        is_other = offer and not (target and offer.name == target.name)
+        offered = f"  {coil.system} offers: {offer.name}." if offer and is_other else ""
         self._target.setText(f"Target: {name or 'not set yet'}.{offered}")
-        free = bool(target and not target.roams and not self._visit.link.board.armed)
+        free = coil.may_change_target and not self._visit.link.board.armed
         self.use.setEnabled(free and bool(offer))
         self.take.setEnabled(free and seen)
 

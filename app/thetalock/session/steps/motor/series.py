@@ -7,6 +7,7 @@ from thetalock.dsp.sigmoid import Sigmoid, fit_sigmoid
 from thetalock.loop.delivery import longest_change_s, on_rig
 from thetalock.model import stages
 from thetalock.model.events import TrialResult
+from thetalock.model.stimulus import Stimulus
 from thetalock.plan.sources import counts
 from thetalock.plan.step import REPEAT_SHARE, Step
 from thetalock.session.guide import Prompt
@@ -25,7 +26,7 @@ _LEAST_SHARE = 0.75
 class SeriesView:
     step: int
     stage: stages.Measurement
-    muscle: Muscle | None
+    muscle: Muscle | None = None
     results: list[TrialResult] = field(default_factory=list)  # those before a resume too
 
     @property
@@ -40,22 +41,33 @@ class SeriesView:
 
 @run_stage.register(stages.Measurement)
 def series(stage: stages.Measurement, visit: Visit, step: Step) -> Waiting[None]:
-    """After an interruption it goes on with the trials that have not had their stimulus."""
+    view = SeriesView(step.number, stage)
+    yield from give_series(visit, step, view, Conduct(lambda _: ""))
+    if isinstance(stage, stages.InputOutput) and view.results:
+        yield from _tell_curves(visit, step, view)
+
+
+def give_series(visit: Visit, step: Step, view: SeriesView, own: Conduct) -> Waiting[None]:
+    """After an interruption it goes on with the trials that have not had their stimulus.
+
+    `own` is what its kind of stage adds.
+    """
     guide, protocol = visit.guide, visit.launch.protocol
 
-    def extent(_: object) -> str:
+    def extent(coming: Stimulus) -> str:
         low_s, high_s = (seconds + runner.pace.extra_s for seconds in step.intervals_s)
         apart = f"{low_s:g}" if low_s == high_s else f"{low_s:g} to {high_s:g}"
         reset = (
             f" That is {runner.pace.extra_s:g} s more than planned, for the stimulator to reset."
         )
         trials = len(source.open(runner.results))
-        return f"{trials} trials, {apart} s apart.{reset if runner.pace.extra_s else ''}"
+        text = f"{trials} trials, {apart} s apart.{reset if runner.pace.extra_s else ''}"
+        return f"{text} {own.extent(coming)}".strip()
 
-    conduct = Conduct(extent, lambda: source.stimuli_left(runner.results))
+    conduct = replace(own, extent=extent, stimuli_left=lambda: source.stimuli_left(runner.results))
     with Runner(visit, step, conduct) as runner:
         muscle = Muscle(visit, protocol.muscles[0]) if protocol.muscles else None
-        guide.view = view = SeriesView(step.number, stage, muscle, runner.results)
+        guide.view, view.muscle, view.results = view, muscle, runner.results
         if not visit.can_fire(step):
             guide.tell("info", f"{step.label} was not given.")
             return
@@ -79,7 +91,11 @@ def series(stage: stages.Measurement, visit: Visit, step: Step) -> Waiting[None]
         short = good < _LEAST_SHARE * asked
         why = runner.watch.because if good < asked else ""
         runner.judge(f"only {text}" if short else text + why, short=short)
-    if isinstance(stage, stages.InputOutput) and visit.launch.disclosure.shows_meps(step):
+
+
+def _tell_curves(visit: Visit, step: Step, view: SeriesView) -> Waiting[None]:
+    guide, stage = visit.guide, view.stage
+    if visit.launch.disclosure.shows_meps(step):
         curves, named = view.curves, len(stage.conditions) > 1
         text = " ".join(
             (f"{name}: " if named else "") + _curve_words(curves.get(name))

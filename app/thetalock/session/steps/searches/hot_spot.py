@@ -2,19 +2,22 @@
 
 import math
 import statistics
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from thetalock.dsp.mep import RESPONSE_UV
 from thetalock.model import stages
 from thetalock.model.errors import FaultError
 from thetalock.model.events import PlaceTried, TrialResult
+from thetalock.model.moment.outside_events import MapPoint
+from thetalock.model.moment.zone import Spot
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.sources import Listed, counts
 from thetalock.plan.step import Step
-from thetalock.plan.trials import Trial
+from thetalock.plan.trials import Content, Trial
 from thetalock.session.guide import END, Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
+from thetalock.session.steps.map_points import points_of, record_points
 from thetalock.session.steps.muscle import Muscle, counted_muscles
 from thetalock.session.steps.registry import run_stage
 from thetalock.session.steps.searches.lead import SearchLead, names
@@ -24,7 +27,10 @@ from thetalock.simulate.motor_cortex import PLACES_TO_TRY, place_site
 
 NEXT, SAME, BEST = "Fire at a new place", "Fire here again", "Use the best place"
 RAISE, LOWER = "Raise by 5 % and fire", "Lower by 5 % and fire"
+MORE = "Search on"
 _STEP_PERCENT = 5
+_SAME_MM = 3.0  # hands-free, pulses this near to a place's first belong to that place
+_PATIENCE_S = 30.0  # for the coil to come to rest
 _SATURATED_UV = 2000.0  # near the plateau, all places look alike
 
 
@@ -33,7 +39,11 @@ class Place:
     number: int
     percent: float
     sizes_uv: list[float] = field(default_factory=list)
-    requests: list[int] = field(default_factory=list)
+    points: list[MapPoint] = field(default_factory=list)  # with navigation
+
+    @property
+    def spot(self) -> Spot | None:
+        return self.points[0].spot if self.points else None
 
     @property
     def mean_uv(self) -> float:
@@ -46,21 +56,34 @@ class HotSpotView:
     step: int
     muscles: list[Muscle]
     places: list[Place] = field(default_factory=list)
+    least_pulses: int = 1  # a place that was left sooner ranks last, since one MEP can be luck
 
     @property
     def ranking(self) -> list[Place]:
         """Sizes compare only at one intensity, so those at the latest come first."""
         tried = [place for place in self.places if place.sizes_uv]
         latest = tried[-1].percent if tried else math.nan
-        return sorted(tried, key=lambda p: (p.percent != latest, -p.percent, -p.mean_uv))
 
-    def add(self, row: TrialResult) -> Place:
-        """A trial that counts. Its variant is the number of its place."""
-        key = int(row.variant), row.level
+        def rank(place: Place) -> tuple[float, ...]:
+            is_short = len(place.sizes_uv) < self.least_pulses or place.mean_uv < RESPONSE_UV
+            return place.percent != latest, -place.percent, is_short, -place.mean_uv
+
+        return sorted(tried, key=rank)
+
+    def add(self, row: TrialResult, points: list[MapPoint]) -> Place:
+        """A trial that counts. Its variant is the number of its place; or else its spot tells."""
+        own = [point for point in points if point.trial == row.trial][-1:]
+        key = int(row.variant) if row.variant else self._number_at(own[0].spot), row.level
         place = next((p for p in self.places if (p.number, p.percent) == key), Place(*key))
         place.sizes_uv.append(row.response_uv)
+        place.points += own
         self.places[:] = [*(each for each in self.places if each is not place), place]
         return place
+
+    def _number_at(self, spot: Spot) -> int:
+        apart = [(math.dist(each.spot, spot), each.number) for each in self.places if each.spot]
+        apart_mm, nearest = min(apart, default=(math.inf, 0))
+        return nearest if apart_mm <= _SAME_MM else max((n for _, n in apart), default=0) + 1
 
 
 @run_stage.register(stages.HotSpot)
@@ -68,6 +91,7 @@ def hot_spot(stage: stages.HotSpot, visit: Visit, step: Step) -> Waiting[None]:
     """After an interruption it goes on with the places that were tried."""
     guide = visit.guide
     guide.view = view = HotSpotView(step.number, counted_muscles(visit, stage))
+    view.least_pulses = stage.pulses_per_place if stage.hands_free else 1
     if not visit.can_fire(step):
         guide.tell("info", "The hot spot was not searched.")
         return
@@ -84,7 +108,7 @@ def hot_spot(stage: stages.HotSpot, visit: Visit, step: Step) -> Waiting[None]:
     best = view.ranking[0]
     visit.remember("hot_spot.place", best.number, f"{best.mean_uv:.0f} µV at {best.percent:g} %")
     if visit.outside.coil:
-        visit.outside.coil.keep_place(best.requests)
+        visit.outside.coil.keep_place(step.site, best.points)
     text = f"Place {best.number} is the hot spot. Return the coil to it, and save it as the target."
     guide.tell("info", text)
     yield from guide.ask(Prompt(text, ("The coil is there",)))
@@ -95,34 +119,52 @@ def _search(stage: stages.HotSpot, visit: Visit, step: Step, view: HotSpotView) 
     number, percent = 1, min(stage.start_percent, highest)
     lead, count = SearchLead(visit, view.muscles, percent), stage.pulses_per_place
 
+    coil, zone, given = visit.outside.coil, stage.zone, 0
+
     def extent(coming: Stimulus) -> str:
+        by_itself = (
+            f" They come by themselves, {stage.round_pulses} in a round, whenever the coil rests "
+            f"within {stage.size_mm / 2:g} mm of the middle."
+        )
         return (
             f"TMS: {count} single pulses at each place, {interval_s:g} s or more apart, "
             f"from {coming.test.level:g} % of output. {names(view.muscles)} must be at rest."
+            f"{by_itself if zone else ''}"
         )
 
     def status(coming: Stimulus) -> str:
-        pulse = f"pulse {given + 1} of {count}"
-        return f"Place {number}, {pulse}, at {coming.test.level:g} % of output."
+        pulse = f"Place {number}, pulse {given + 1} of {count},"
+        pulse = f"Pulse {given + 1} of {stage.round_pulses}" if zone else pulse
+        return f"{pulse} at {coming.test.level:g} % of output."
+
+    def add(row: TrialResult) -> Place | None:
+        points = points_of(visit, step)
+        is_placed = row.variant or any(point.trial == row.trial for point in points)
+        return view.add(row, points) if counts(row) and is_placed else None
 
     def after(running: RunningTrial) -> Waiting[None]:
         yield from ()
         if counts(row := running.row):
-            visit.link.record(PlaceTried(number, row.request, row.level, row.response_uv))
-            view.add(row).requests.append(row.request)
+            record_points(visit, running)
+        if place := add(row):
+            visit.link.record(PlaceTried(place.number, row.request, row.level, row.response_uv))
 
     def before() -> Waiting[None]:
+        if coil and zone:  # a place that has had its pulses must be left
+            last = view.places[-1] if view.places else None
+            full = last and last.percent == percent and len(last.sizes_uv) >= count and last.spot
+            coil.confine(zone.away_from(full, 2 * _SAME_MM) if full else zone)
         return lead.check(percent, runner.results)
 
     conduct = Conduct(extent, status=status, before=before, after=after, highest=highest)
     with Runner(visit, step, conduct) as runner:
-        for row in filter(counts, runner.results):
-            view.add(row)
+        for row in runner.results:
+            add(row)
         yield from runner.prepare()
         yield from lead.check_alive()
         while True:
             if view.places:
-                if (choice := (yield from _choose(visit, view, highest))) == BEST:
+                if (choice := (yield from _choose(stage, visit, view, highest))) == BEST:
                     return
                 if choice == END:
                     raise FaultError(
@@ -131,14 +173,20 @@ def _search(stage: stages.HotSpot, visit: Visit, step: Step, view: HotSpotView) 
                 number = view.places[-1].number + (choice == NEXT)
                 change = {RAISE: _STEP_PERCENT, LOWER: -_STEP_PERCENT}.get(choice, 0)
                 percent = min(view.places[-1].percent + change, highest)
-            for given in range(count):  # noqa: B007
+            for given in range(stage.round_pulses if zone else count):  # noqa: B007
                 turn, pulse = len(runner.results) + 1, Stimulus((Pulse(0.0, Output.TMS, percent),))
                 trial = Trial.of_search(turn, pulse, interval_s, str(number), place_site(number))
+                if zone:
+                    trial = replace(
+                        trial, content=Content.paced(interval_s, "", _PATIENCE_S), site=""
+                    )
                 yield from runner.run(Listed([trial], counts))
-                percent = view.places[-1].percent  # a hand may have set another
+                if runner.watch.is_hopeless:
+                    raise FaultError(f"The hot-spot search got no pulse{runner.watch.because}.")
+                percent = runner.results[-1].level  # a hand may have set another
 
 
-def _choose(visit: Visit, view: HotSpotView, highest: float) -> Waiting[str]:
+def _choose(stage: stages.HotSpot, visit: Visit, view: HotSpotView, highest: float) -> Waiting[str]:
     latest, best = view.places[-1], view.ranking[0]
     rivals = sum(place.percent == latest.percent for place in view.places)
     found, may_raise = best.mean_uv >= RESPONSE_UV, latest.percent < highest
@@ -153,8 +201,9 @@ def _choose(visit: Visit, view: HotSpotView, highest: float) -> Waiting[str]:
         text += " At such sizes all places look alike: lower the intensity."
     offered = {RAISE: may_raise, LOWER: latest.percent > _STEP_PERCENT, BEST: found}
     offered[END] = not (found or may_raise)
-    choices = [NEXT, SAME, *(choice for choice, is_offered in offered.items() if is_offered)]
-    proposed = NEXT
+    choices = [MORE] if stage.hands_free else [NEXT, SAME]
+    choices += [choice for choice, is_offered in offered.items() if is_offered]
+    proposed = choices[0]
     if found and rivals >= PLACES_TO_TRY:
         proposed = BEST
     elif not found and rivals >= PLACES_TO_TRY // 2:
