@@ -41,7 +41,7 @@ def test_the_decoder_design_runs_verifies_and_is_analysed(tmp_path):
     values = pd.read_csv(tables / "input_values.csv").merge(conditions)
     lowest = values.groupby("condition")["value"].min()
     assert lowest["forecast"] >= 0.75 > lowest["control"]
-    assert len(pd.read_csv(tables / "coil_poses.csv")) == len(values)
+    assert len(pd.read_csv(tables / "coil_poses.csv")) == sum(values["condition"] != "catch")
 
 
 def test_the_sections_say_what_happened_and_no_more_while_blinded(tmp_path, monkeypatch):

@@ -78,9 +78,9 @@ def test_controls_and_catch_trials_wait_as_the_others_do(parts):
     kinds = {
         (row.waits_as, bool(row.open_loop), str(row.target_deg)) for row in np.rec.array(catches)
     }
-    possible = {("", False, "180.0"), ("weak", False, "nan"), ("locked", False, "0.0")}
+    possible = {("active", False, "180.0"), ("weak", False, "nan"), ("locked", False, "0.0")}
     assert len(kinds) > 1
-    assert ("locked", False, "0.0") in kinds <= possible | {("", True, "nan")}
+    assert ("locked", False, "0.0") in kinds <= possible | {("open", True, "nan")}
     lengths_s = requests["latest_s"] - requests["earliest_s"]
     assert np.median(lengths_s[requests["condition"] == "open"]) < 1.95
 

@@ -111,6 +111,8 @@ def test_a_shipped_protocol_plans_the_trials_that_the_release_planned(stored, ca
     cap = ["--trials", stored["trials"]] if stored["trials"] else []
     assert main(["plan", stored["protocol"], "--subject", stored["subject"], *cap]) == 0
     printed = csv.DictReader(io.StringIO(capsys.readouterr().out))
+    if stored["protocol"] == "decoder-triggered":  # it has gained catch trials, and nothing else
+        printed = [row for row in printed if row["condition"] != "catch"]
     rows = [[row[name] for name in stored["columns"].split()] for row in printed]
     assert len(rows) == int(stored["rows"])
     assert hashlib.sha256(json.dumps(rows).encode()).hexdigest()[:16] == stored["sha256"]

@@ -36,7 +36,8 @@ class WatchedInput:
         return OUT_OF_RANGE if self.gate and self.gate.holds(self.newest.value) else ""
 
     def applies_to(self, request: Request) -> bool:
-        return bool(self.gate and self.gate.applies_to(request.condition, test=request.test))
+        name = request.waits_as or request.condition
+        return bool(self.gate and self.gate.applies_to(name, test=request.test))
 
 
 @dataclass

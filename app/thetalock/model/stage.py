@@ -38,6 +38,7 @@ class Traits(NamedTuple):
     percents_of_threshold: tuple[float, ...] = (math.nan,)
     threshold: str | None = None
     catch_share: float = 0.0
+    catch_each_timing: bool = False
     match_intervals: bool = True
     muscle_state: str = "any"
     read_outs: tuple[str, ...] = ()

@@ -16,6 +16,7 @@ from thetalock.model.motor.muscles import MOTOR_SITE
 from thetalock.model.stage import AnyTask, Part
 from thetalock.model.stimulus import NO_STIMULUS
 from thetalock.plan.arms import Allocation
+from thetalock.plan.catches import with_catches
 from thetalock.plan.dose import refusals
 from thetalock.plan.series import catch_trials, plan_series
 from thetalock.plan.step import Step
@@ -94,12 +95,13 @@ class Planner:
                 cap=cap,
                 by_hand=self.by_hand,
             )
-            return replace(step, trials=trials)
+            return replace(step, trials=with_catches(trials, step, self.protocol, rng))
         if not (task := stage.traits.task):
             return step
         count = self._count(step, rng)
         catches = round(count * stage.traits.catch_share)
         trials = self._trials(task, step.variants or (_NOTHING,), count, catches, rng)
+        trials = with_catches(trials, step, self.protocol, rng)
         shortest_s = max(step.intervals_s[0], min(trial.content.shortest_s for trial in trials))
         return replace(step, trials=trials, intervals_s=(shortest_s, shortest_s))
 
@@ -231,7 +233,7 @@ class Planner:
             )
             aim = Aim.of(conditions[name], rng) if name in conditions else Aim()
             if index >= count - catches:
-                name, aim, stimulus = CATCH, aim.as_catch(name, conditions), NO_STIMULUS
+                name, aim, stimulus = CATCH, aim.as_catch(name), NO_STIMULUS
             trials.append(Trial(number, task, name, content, aim, stimulus))
         return tuple(trials)
 

@@ -46,7 +46,7 @@ def plan_series(
     trials = [replace(trial(name, share), stimulus=stimulus) for name, share, stimulus in order]
     for _ in range(catch_trials(stage, len(order))):
         like = trial(variants[int(rng.integers(len(variants)))].condition, math.nan)
-        aim = like.aim.as_catch(like.condition, own)
+        aim = like.aim.as_catch(like.condition)
         catch = replace(like, condition=CATCH, aim=aim, stimulus=NO_STIMULUS)
         trials.insert(rng.integers(len(trials) + 1), catch)
     return tuple(replace(each, number=number) for number, each in enumerate(trials, 1))

@@ -96,7 +96,7 @@ class Rounds:
         wait_s = self.interval_s if served and not served[-1].delivery else 0.0
         aim, content = Aim.of(self.conditions[name], rng), Content.paced(wait_s, "", math.inf)
         if rng.random() < self.catch_share:
-            name, aim, stimulus = CATCH, aim.as_catch(name, self.conditions), NO_STIMULUS
+            name, aim, stimulus = CATCH, aim.as_catch(name), NO_STIMULUS
         return Trial(len(served) + 1, FREE_TASK, name, content, aim, stimulus)
 
 

@@ -1,7 +1,6 @@
 """A trial: a condition, a window for its stimulus, scenes (perhaps none) and facts."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,7 +23,7 @@ class Aim(NamedTuple):
 
     target_deg: float = math.nan  # NaN: any phase
     open_loop: bool = False
-    waits_as: str = ""  # for a catch trial, the condition whose brain state it waits for
+    waits_as: str = ""  # for a catch trial, the condition whose moment it waits for
 
     @classmethod
     def of(cls, condition: Condition, rng: np.random.Generator) -> "Aim":
@@ -33,9 +32,9 @@ class Aim(NamedTuple):
             phase = float(rng.uniform(0, 360)) if phase == "uniform" else math.nan
         return cls(phase, condition.open_loop)
 
-    def as_catch(self, name: str, conditions: Mapping[str, Condition]) -> "Aim":
+    def as_catch(self, name: str) -> "Aim":
         """A catch trial waits as that condition does, so that its timing tells nothing."""
-        return self._replace(waits_as=name if name in conditions and conditions[name].state else "")
+        return self._replace(waits_as=name)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.cleaning.review import Sheet
 from thetalock.analysis.motor.readouts import Readouts, analyse_readouts
 from thetalock.analysis.motor.sections.cells import Cell, MotorMeasure
-from thetalock.analysis.motor.sections.readouts import _tep_doubt, readout_sections
+from thetalock.analysis.motor.sections.readouts import _ongoing_doubt, readout_sections
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.report.withholding import ONGOING
 from thetalock.model.design.conditions import Condition
@@ -98,4 +98,4 @@ def test_no_verdict_on_the_course_of_teps_at_one_phase(name, series, doubt):
     protocol = planted._protocol("tep-active-sham").model_copy(update={"conditions": conditions})
     rows = pd.DataFrame({"condition": name, "series": series, "time": ["before", "after"]})
     cell = Cell(rows, MotorMeasure("TEP"), {}, protocol, None)
-    assert _tep_doubt("", {"a": ["second"], "b": ["free"]}, cell) == doubt
+    assert _ongoing_doubt("tep", "", {"a": ["second"], "b": ["free"]}, cell) == doubt

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from thetalock.analysis.cleaning import components as ica
-from thetalock.analysis.cleaning import decay, pulse_tail, record, review
+from thetalock.analysis.cleaning import decay, ongoing, pulse_tail, record, review
 from thetalock.analysis.cleaning.epoching import read_unfiltered
 from thetalock.analysis.cleaning.probe import Probe
 from thetalock.analysis.cleaning.selection import SPECTRUM_HZ, Selection
@@ -47,13 +47,17 @@ class Cleaner(Selection):
             [read_unfiltered(self._data, own, picks, times_ms, start_ms) for own in rows]
         )
         averages_uv -= averages_uv.mean(axis=1, keepdims=True)
+        # A rhythm that timed the pulses would pass for their tail.
+        shares = ongoing.trigger_shares(epochs.rows, groups)
+        averages_uv -= np.tensordot(shares, averages_uv, 1)
         step = round(_TAIL_LAG_MS * epochs.rate_hz / 1e3)
         before = epochs.uv[..., epochs.span((start_ms - 400, start_ms - 10))][:, self.good]
         # Of the change over a short time, as the averages count from just before the pulse.
         covariance = np.cov(np.hstack(list(before[..., step::4] - before[..., :-step:4])))
         sizes, limit_uv = list(map(len, groups)), self._rules.tms_muscle_uv
         window = times_ms <= window_ms[1]
-        tails = pulse_tail.find_tails(averages_uv, window, covariance / min(sizes), limit_uv)
+        error_covariance = (1 + shares.any()) * covariance / min(sizes)
+        tails = pulse_tail.find_tails(averages_uv, window, error_covariance, limit_uv)
         items = []
         for number, tail in enumerate(tails, 1):
             evidence = f"{tail.peak_uv:.0f} µV at {window_ms[0]:g} to {window_ms[1]:g} ms"

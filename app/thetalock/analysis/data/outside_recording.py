@@ -20,7 +20,7 @@ from thetalock.store.recordings.bids_sidecars import sidecar
 from thetalock.store.tables import TextTable, read_table
 
 _MAX_TABLE_BYTES = 10_000_000
-_TEXTS, _NUMBERS = ("subject", "sitting", "condition", "site"), ("rating", "onset_s")
+_TEXTS, _NUMBERS = ("subject", "sitting", "condition", "site", "waits_as"), ("rating", "onset_s")
 
 
 def table_beside(path: Path, *, bids: bool = True) -> Path | None:

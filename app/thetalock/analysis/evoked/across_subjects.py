@@ -18,6 +18,11 @@ Measure = Callable[[EvokedResponse, list[int]], Floats]
 
 class SiteGroup:
     def __init__(self, site: str, done: Sequence[Done[EvokedResult]]) -> None:
+        lacking = [d for d in done if any(r.lacks_triggers for r in d.result.responses.values())]
+        protocol, conditions = done[0].data.protocol, {c for d in done for c in d.result.responses}
+        matters = withholding.are_timed_apart(protocol, conditions)
+        self._left_out = lacking if matters and 2 * len(lacking) <= len(done) else []
+        done = [each for each in done if each not in self._left_out]
         self.site, self.done, self.settings = site, done, done[0].data.settings
         self.first = done[0].data  # its cap places the scalp maps
         self.names = group.common_channels([each.result.cleaned.names for each in done])
@@ -37,7 +42,11 @@ class SiteGroup:
         self.difference = " minus ".join(self.contrast)
         having = [{d.data.subject for d in done if c in d.result.responses} for c in self.contrast]
         self.paired = sorted(set.intersection(*having)) if having else []
-        self.timing_doubt = withholding.timing_doubt(self.first.protocol, self.contrast)
+        self.timing_doubt = self.network_doubt = ""
+        if withholding.are_timed_apart(protocol, self.contrast):
+            self.network_doubt = withholding.NETWORK_TIMING
+            if lacking and not self._left_out:
+                self.timing_doubt = withholding.timing_doubt(protocol, self.contrast)
         compared = [each for each in done if each.data.subject in self.paired] or done
         self.kept_percent = withholding.kept_percent(
             [Done(each.data, site, each.result.cleaned) for each in compared]
@@ -124,4 +133,5 @@ class SiteGroup:
             f"{first} and {second} did not alternate. Unless their order was balanced over "
             "subjects, whatever changed with time shows as their difference.": blocked,
         }
-        return [f"In {', '.join(sorted(who))}, {text}" for text, who in texts.items() if who]
+        said = [f"In {', '.join(sorted(who))}, {text}" for text, who in texts.items() if who]
+        return said + withholding.without_triggers(each.data.label for each in self._left_out)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from thetalock.analysis.cleaning import tep
+from thetalock.analysis.cleaning import ongoing, tep
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.evoked import wpli_network
 from thetalock.analysis.evoked.across_subjects import SiteGroup
@@ -29,6 +29,9 @@ def methods_text(
         channels_text(done),
         "The reference was the average.",
     ]
+    responses = (r for site in sites for each in site.done for r in each.result.responses.values())
+    if any(response.subtracted for response in responses):
+        cleaning.append(ongoing.METHODS)
     if not sites:
         return [" ".join(filter(None, cleaning))]
     counts = {len(site.paired) for site in sites}

@@ -136,7 +136,7 @@ def compare_pairs(section: Section, subjects: SiteGroup, edges: pd.DataFrame) ->
         size = best["induced"]
     p = float(best["p"] if len(found) else test.p.min())
     finding = Finding(what, Effect(size, p, count), alpha=settings.alpha, question=_NETWORKS)
-    section.findings.append(replace(finding, withheld=subjects.timing_doubt))
+    section.findings.append(replace(finding, withheld=subjects.network_doubt))
 
 
 def compare_graphs(section: Section, subjects: SiteGroup) -> pd.DataFrame:
@@ -201,7 +201,7 @@ def _compare(
         else:
             what, bound = f"The {key[0]} graph's {key[1].replace('_', ' ')}", None
         what += f" {_INDUCED}, {subjects.difference}{at_site(subjects.site)}"
-        doubt = subjects.timing_doubt
+        doubt = subjects.network_doubt
         family.append(Finding(what, effect, bound=bound, alpha=settings.alpha, withheld=doubt))
     if "p" in (table := pd.DataFrame(means)):
         table["p_holm"] = classical.holm(table["p"])

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from thetalock.analysis.cleaning import components
+from thetalock.analysis.cleaning import components, ongoing
 from thetalock.analysis.cleaning.cleaner import Cleaner, pick
 from thetalock.analysis.cleaning.epoching import Epochs, Recipe, read_before
+from thetalock.analysis.cleaning.ongoing import LACKS, NO_PULSE
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.cleaning.review import Sheet
 from thetalock.analysis.cleaning.selection import LEAST_EPOCHS
@@ -24,7 +25,8 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor import timeline
 from thetalock.analysis.report.findings import counted, span_text
 from thetalock.analysis.report.order import rest_marks
-from thetalock.model.arrays import Floats
+from thetalock.model.arrays import Floats, Indices, Mask
+from thetalock.model.design.timing import locks_to_eeg, selects_eeg
 from thetalock.model.errors import InputError
 from thetalock.model.signal import signal_names
 from thetalock.model.stage import AFTER
@@ -35,6 +37,7 @@ BANDS_HZ = {"theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0)}
 TEP_MS, SPECTRUM_HZ = np.arange(-100.0, 401.0), np.arange(2.0, 40.1, 0.5)
 POWER_BASELINE_MS, REST_EPOCH_S, REST_LIMIT_UV = (-900.0, -400.0), 4.0, 300.0
 _WAVELET_HZ, _REST_RATE_HZ = np.arange(4.0, 30.1), 250.0
+_CELL = ("condition",)  # within the pulses that share their triggers
 _OF_TRIAL = ["step", "series", "time", "after_min", "minutes", "in_order", "stage", "condition"]
 
 
@@ -48,9 +51,11 @@ class Readouts:
     notes: list[str] = field(default_factory=list)
     cleaned: Cleaned | None = None  # of the TEPs
     windows: list[str] = field(default_factory=list)  # their measures, in the order of its `kept`
+    subtracted: bool = False  # the average of triggers without a pulse
 
     def add(self, rows: pd.DataFrame, kind: str, measure: str, unit: str, values: Floats) -> None:
-        kept = [name for name in (*_OF_TRIAL, "arm", "tms_percent", "level") if name in rows]
+        optional = ("arm", "tms_percent", "level", "sample", "site", LACKS)
+        kept = [name for name in (*_OF_TRIAL, *optional) if name in rows]
         self.tables.append(rows[kept].assign(kind=kind, measure=measure, unit=unit, value=values))
 
 
@@ -106,36 +111,54 @@ def _responses(data: Dataset, found: Readouts) -> None:
         settings=data.settings.model_copy(update={"evoked": evoked}),
     )
     rows = rows.assign(level=rows["percent_of_threshold"].where(rows["stage"] == "input-output"))
+    is_timed = selects_eeg if rows["read_outs"].str.contains(POWER).any() else locks_to_eeg
+    rows = ongoing.with_triggers(data, rows, is_timed, ["series", "time"])
     cells = (rows["time"] + " " + rows["condition"]).str.strip()
+    cells = cells.mask(rows[NO_PULSE], rows["condition"])
     cleaner, _ = clean_evoked(data, rows.assign(condition=cells), "TMS-EEG", "readouts")
     epochs, found.gap_ms = cleaner.epochs, data.past_burst(evoked.gap_ms)
     rows, site = rows.loc[epochs.rows.index], _picked(epochs, data, found)
+    rows[LACKS] = ongoing.lacks_triggers(rows)
     found.sheets.append(cleaner.sheet)
-    waves_uv = epochs.uv[:, site].mean(axis=1, dtype=np.float64)
-    wanted = rows["read_outs"].str.contains(TEP).to_numpy()
-    weights = cleaner.record.site_weights(site, projected=True).astype(np.float32)
-    both_uv = np.array([waves_uv, weights @ epochs.uv])[:, wanted]
-    for window_ms in map(data.past_burst, evoked.windows_ms) if wanted.any() else ():
-        means_uv, projected_uv = both_uv[..., epochs.span(window_ms)].mean(axis=2)
+    found.subtracted = bool(rows[NO_PULSE].any())
+    if (wanted := rows["read_outs"].str.contains(TEP).to_numpy()).any():
         found.cleaned = cleaner.record
-        found.windows.append(f"TEP at {span_text(window_ms, 'ms')}")
-        found.add(rows[wanted], TEP, found.windows[-1], "µV", means_uv)
-        found.tables[-1][PROJECTED] = projected_uv
-    groups = rows[wanted].groupby(["time", "condition"], sort=False).indices
-    for (time, name), trials in groups.items():
-        wave_uv = waves_uv[wanted][trials].mean(axis=0)
-        found.curves[TEP, time, name] = np.interp(TEP_MS, epochs.times_ms, wave_uv)
+        _potentials(data, epochs, site, wanted, rows[wanted], found)
     if (wanted := rows["read_outs"].str.contains(POWER).to_numpy()).any():
         _induced(data, epochs, epochs.uv[:, site][wanted], rows[wanted], found)
+
+
+def _potentials(
+    data: Dataset,
+    epochs: Epochs,
+    site: list[int],
+    wanted: Mask,
+    rows: pd.DataFrame,
+    found: Readouts,
+) -> None:
+    assert found.cleaned
+    weights = (found.cleaned.site_weights(site, projected=each) for each in (False, True))
+    waves_uv, projected_uv = (
+        ongoing.less_triggers(rows, (of.astype(np.float32) @ epochs.uv)[wanted], _CELL)
+        for of in weights
+    )
+    pulsed = ~rows[NO_PULSE].to_numpy()
+    for window_ms in map(data.past_burst, data.settings.evoked.windows_ms):
+        span = epochs.span(window_ms)
+        found.windows.append(f"TEP at {span_text(window_ms, 'ms')}")
+        found.add(rows[pulsed], TEP, found.windows[-1], "µV", waves_uv[pulsed, span].mean(axis=1))
+        found.tables[-1][PROJECTED] = projected_uv[pulsed, span].mean(axis=1)
+    for (time, name), trials in _shown(rows).items():
+        wave_uv = waves_uv[pulsed][trials].mean(axis=0)
+        found.curves[TEP, time, name] = np.interp(TEP_MS, epochs.times_ms, wave_uv)
 
 
 def _induced(
     data: Dataset, epochs: Epochs, site_uv: Floats, rows: pd.DataFrame, found: Readouts
 ) -> None:
     """What is left of each trial without the average of its own time and condition."""
-    groups = rows.groupby(["time", "condition"], sort=False).indices
     left_uv = np.zeros(site_uv.shape)
-    for trials in groups.values():
+    for trials in rows.groupby(["time", "condition"]).indices.values():
         left_uv[trials] = site_uv[trials] - site_uv[trials].mean(axis=0) * (len(trials) > 1)
     cycles, step = np.clip(_WAVELET_HZ / 2, 3, 7), 10
     power = mne.time_frequency.tfr_array_morlet(
@@ -143,15 +166,22 @@ def _induced(
     ).mean(axis=1)
     windows_ms = data.past_burst(data.settings.motor.power_ms), POWER_BASELINE_MS
     after, before = (power[..., epochs.during(ms)[::step]].mean(axis=2) for ms in windows_ms)
-    change_db = 10 * np.log10(after / before)
+    pulsed = ~rows[NO_PULSE].to_numpy()
+    change_db = ongoing.less_triggers(rows, 10 * np.log10(after / before), _CELL)[pulsed]
     for name, (low_hz, high_hz) in BANDS_HZ.items():
         band = (low_hz <= _WAVELET_HZ) & (high_hz >= _WAVELET_HZ)
-        found.add(rows, POWER, f"induced {name} power", "dB", change_db[:, band].mean(axis=1))
-    for (time, name), trials in groups.items():
+        band_db = change_db[:, band].mean(axis=1)
+        found.add(rows[pulsed], POWER, f"induced {name} power", "dB", band_db)
+    for (time, name), trials in _shown(rows).items():
         mean_db = np.interp(
             SPECTRUM_HZ, _WAVELET_HZ, change_db[trials].mean(axis=0), np.nan, np.nan
         )
         found.curves[POWER, time, name] = mean_db
+
+
+def _shown(rows: pd.DataFrame) -> dict[tuple[str, str], Indices]:
+    """Each curve's places among the pulses."""
+    return dict(rows[~rows[NO_PULSE]].groupby(["time", "condition"], sort=False).indices)
 
 
 def _rest(data: Dataset, found: Readouts) -> None:

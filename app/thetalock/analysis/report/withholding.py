@@ -7,30 +7,39 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from thetalock.analysis.cleaning.ongoing import LEAST_TRIGGERS
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.report.findings import FOUND, WITHHELD, Finding, Section, counted, span_text
 from thetalock.analysis.report.group import Done
 from thetalock.model.arrays import Floats
 from thetalock.model.design.design import Design
+from thetalock.model.design.timing import timing_of
 
 KEPT_PERCENT = (80.0, 125.0)
-ONGOING = "the ongoing EEG that timed the pulses stays in the average"
+ONGOING = (
+    "the ongoing EEG that timed the pulses stays in the average, with no catch trials to subtract"
+)
 _OTHER_TIMING = f"the conditions were timed differently, and {ONGOING}"
+NETWORK_TIMING = "the conditions were timed differently, so their ongoing rhythms may differ"
 _MAY_BE_DECAY = "it is not found with the decay's map projected out, so it may be left of the decay"
 
 
 def timing_doubt(protocol: Design, names: Iterable[str]) -> str:
     """Conditions that wait for different moments of the EEG differ without any pulse."""
-    wanted, gates = {name.casefold() for name in names}, protocol.gates.inputs.values()
-    timings = {
-        (
-            condition.model_dump_json(include={"phase_deg", "open_loop", "state"}),
-            *(gate.conditions is None or name in gate.conditions for gate in gates),
-        )
-        for name, condition in protocol.conditions.items()
-        if name.casefold() in wanted
-    }
-    return _OTHER_TIMING if len(timings) > 1 else ""
+    return _OTHER_TIMING if are_timed_apart(protocol, names) else ""
+
+
+def are_timed_apart(protocol: Design, names: Iterable[str]) -> bool:
+    return len({timing_of(protocol, name) for name in names} - {""}) > 1
+
+
+def without_triggers(labels: Iterable[str]) -> list[str]:
+    """The warning for recordings whose pulses are left out, since the others can be compared."""
+    return [
+        f"{label}: Pulses are left out where fewer than {LEAST_TRIGGERS} clean catch trials have "
+        "their timing, since the ongoing EEG cannot be subtracted from them."
+        for label in dict.fromkeys(labels)
+    ]
 
 
 def kept_percent(done: Sequence[Done[Cleaned]]) -> Floats:

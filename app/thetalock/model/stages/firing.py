@@ -9,7 +9,7 @@ from thetalock.model.keys.key import key
 from thetalock.model.keys.shown import has
 from thetalock.model.motor.stimuli import Threshold
 from thetalock.model.stage import Firing, Timed
-from thetalock.model.stages.keys import CatchShare, Label, Trials
+from thetalock.model.stages.keys import CatchEachTiming, CatchShare, Label, Trials
 from thetalock.model.table import (
     Count,
     NotNegative,
@@ -40,6 +40,7 @@ class Measurement(Timed, Firing):
     interval_s: Range = key((4.0, 6.0), "Time between stimuli", usual=(0, 60))
     """Each wait is drawn evenly between these two times."""
     catch_share: CatchShare = 0.0
+    catch_each_timing: CatchEachTiming = True
     read_outs: tuple[Literal["mep", "tep", "power"], ...] = key(
         ("mep",), "Read-outs", choices={"mep": "MEPs", "tep": "TEPs", "power": "Induced power"}
     )

@@ -8,7 +8,7 @@ from pydantic import Field
 from thetalock.model.keys.key import key
 from thetalock.model.keys.shown import a_stage
 from thetalock.model.stage import Firing, Part, TaskName, Timed, Traits
-from thetalock.model.stages.keys import TASK, TASK_LABELS, CatchShare, Trials
+from thetalock.model.stages.keys import TASK, TASK_LABELS, CatchEachTiming, CatchShare, Trials
 from thetalock.model.table import (
     Count,
     NotNegative,
@@ -41,6 +41,7 @@ class TaskBlock(Firing):
     task: Annotated[TaskName, TASK]
     trials: Trials = key(..., "Trials, of all conditions")
     catch_share: CatchShare = 0.0
+    catch_each_timing: CatchEachTiming = True
     muscle_state: Literal["rest", "any"] = "rest"
 
     def title(self, site_labels: Mapping[str, str]) -> str:

@@ -97,7 +97,7 @@ class _Asking:
         conditions = self._visit.launch.protocol.conditions
         aim, stimulus = Aim.of(conditions[like.condition], self._rng), like.stimulus
         if name == CATCH:
-            aim, stimulus = aim.as_catch(like.condition, conditions), NO_STIMULUS
+            aim, stimulus = aim.as_catch(like.condition), NO_STIMULUS
         content = Content((), StimulusWindow(CLOCK, *stage.window_s))
         trial = Trial(asked.number, OUTSIDE_TASK, name, content, aim, stimulus)
         running = RunningTrial(self._step, trial)

@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from thetalock.analysis.cleaning import ongoing
+from thetalock.analysis.cleaning.ongoing import LACKS
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.data.dataset import HIDDEN
 from thetalock.analysis.data.stored_visit import StoredVisit
@@ -20,7 +22,7 @@ from thetalock.analysis.report.cleaning import decay_text, report_cleaning
 from thetalock.analysis.report.findings import Section, span_text
 from thetalock.analysis.report.group import Done
 from thetalock.model.arrays import Floats
-from thetalock.model.design.conditions import Condition
+from thetalock.model.design.timing import locks_to_eeg, selects_eeg
 from thetalock.model.stage import INTERVENTION
 
 _TITLES = {TEP: "TEPs", POWER: "TMS-induced power", REST: "Resting spectrum", TASK: "Task scores"}
@@ -39,7 +41,7 @@ def readout_sections(done: Sequence[Done[Readouts]]) -> list[Section]:
     if not (tables := [table for each in done for table in each.result.tables if len(table)]):
         return sections
     for kind, rows in pd.concat(tables, ignore_index=True).groupby("kind", sort=False):
-        rows = rows[rows["time"] != INTERVENTION].dropna(subset="value")
+        rows, left_out = comparable(rows[rows["time"] != INTERVENTION].dropna(subset="value"))
         rows = rows.dropna(axis="columns", how="all").assign(
             stratum=rows["level"].fillna(0.0) if "level" in rows else 0.0,
             minutes=rows["minutes"],
@@ -54,6 +56,7 @@ def readout_sections(done: Sequence[Done[Readouts]]) -> list[Section]:
             withholding.report_withheld(section)
         if kind != TASK:
             made = made or [Section(_TITLES[kind])]
+            made[0].warnings += left_out
             _figure(made[0], kind, done)
             made[0].methods.insert(0, _methods(kind, done))
         if made:
@@ -76,26 +79,25 @@ def _cleaned(done: Sequence[Done[Readouts]]) -> list[Done[Cleaned]]:
     return [Done(each.data, each.site, own) for each in done if (own := each.result.cleaned)]
 
 
-def _timing_doubt(cell: Cell) -> str:
-    return withholding.timing_doubt(cell.protocol, cell.names)
+def comparable(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Without pulses that lack their catch trials, where most of a series have them."""
+    if LACKS not in rows:
+        return rows, []
+    lacks = rows[LACKS].eq(True)
+    goes = lacks & (lacks.groupby(rows["series"]).transform("mean") <= 0.5)
+    return rows[~goes], withholding.without_triggers(rows.loc[goes, "recording"])
 
 
-def _is_aimed(condition: Condition | None) -> bool:
-    if condition is None:
-        return False
-    second_deg = condition.state.second_phase_deg if condition.state else None
-    return isinstance(condition.phase_deg, float) or second_deg is not None
-
-
-def _tep_doubt(loss: str, of_series: dict[str, list[str]], cell: Cell) -> str:
-    """Pulses at one phase keep the rhythm in their average, and an intervention may change it."""
-    names = cell.names
+def _ongoing_doubt(kind: str, loss: str, of_series: dict[str, list[str]], cell: Cell) -> str:
+    """Timed pulses keep the rhythm in their average, and an intervention may change it."""
+    names, is_timed = cell.names, locks_to_eeg if kind == TEP else selects_eeg
     if HIDDEN in names:
         names += of_series.get(cell.rows["series"].iloc[0], cell.protocol.conditions)
-    aimed = any(_is_aimed(cell.condition(name)) for name in names)
-    if aimed and cell.rows["time"].nunique() > 1:
+    elif LACKS in cell.rows and not cell.rows[LACKS].any():
+        return loss
+    if cell.rows["time"].nunique() > 1 and any(is_timed(cell.protocol, name) for name in names):
         return withholding.ONGOING
-    return _timing_doubt(cell) or loss
+    return withholding.timing_doubt(cell.protocol, cell.names) or loss
 
 
 def _measure(rows: pd.DataFrame, done: Sequence[Done[Readouts]]) -> MotorMeasure:
@@ -105,13 +107,15 @@ def _measure(rows: pd.DataFrame, done: Sequence[Done[Readouts]]) -> MotorMeasure
     centre_hz = np.mean(data.protocol.signal.band_hz)
     bands = [band for band, (low, high) in readouts.BANDS_HZ.items() if low <= centre_hz < high]
     main = not data.blinded and any(f" {band} " in name for band in bands)
-    if kind != TEP:
-        return MotorMeasure(name, unit, None, main, _timing_doubt if kind == POWER else None)
+    if kind not in (TEP, POWER):
+        return MotorMeasure(name, unit, None, main)
+    visits = [each.data for each in done if isinstance(each.data, StoredVisit)]
+    of_series = {key: own for each in visits for key, own in series_conditions(each).items()}
+    if kind == POWER:
+        return MotorMeasure(name, unit, None, main, partial(_ongoing_doubt, kind, "", of_series))
     having = [each for each in done if name in each.result.windows]
     kept = withholding.kept_percent(_cleaned(having))[having[0].result.windows.index(name)]
-    visits = [each.data for each in having if isinstance(each.data, StoredVisit)]
-    of_series = {key: own for each in visits for key, own in series_conditions(each).items()}
-    doubt = partial(_tep_doubt, withholding.loss_doubt([kept]), of_series)
+    doubt = partial(_ongoing_doubt, kind, withholding.loss_doubt([kept]), of_series)
     return MotorMeasure(name, unit, data.settings.evoked.bound_uv, main, doubt)
 
 
@@ -165,10 +169,11 @@ def _methods(kind: str, done: Sequence[Done[Readouts]]) -> str:
         f"cutting out {span_text(max(each.result.gap_ms for each in done), 'ms')}, and referenced "
         f"to the average. They were read at {_channels(done)}"
     )
+    subtracted = f" {ongoing.METHODS}" if any(each.result.subtracted for each in done) else ""
     if kind == TEP:
-        return f"{cleaned}, as each window's mean. {decay_text(_cleaned(done))}".strip()
+        return f"{cleaned}, as each window's mean.{subtracted} {decay_text(_cleaned(done))}".strip()
     return (
         f"{cleaned}: without the evoked average, by Morlet wavelets ({bands}), at "
         f"{span_text(settings.motor.power_ms, 'ms')} against "
-        f"{span_text(readouts.POWER_BASELINE_MS, 'ms')}."
+        f"{span_text(readouts.POWER_BASELINE_MS, 'ms')}.{subtracted}"
     )

@@ -1,0 +1,44 @@
+"""How a condition's moment depends on the ongoing EEG, and so what stays in its average."""
+
+from thetalock.model.design.conditions import Condition
+from thetalock.model.design.design import Design
+
+
+def timing_of(design: Design, name: str) -> str:
+    """Equal for conditions that wait for the same moments. Empty for one that it lacks."""
+    if not (own := _named(design, name)):
+        return ""
+    waits = own[1].model_dump_json(include={"phase_deg", "open_loop", "state"})
+    return f"{waits} {_inputs(design, own[0])}"
+
+
+def locks_to_eeg(design: Design, name: str) -> bool:
+    """Its moments share a course of the EEG, which a TEP then holds. An input may read the EEG."""
+    if not (own := _named(design, name)):
+        return False
+    name, condition = own
+    second_deg = condition.state.second_phase_deg if condition.state else None
+    aims = isinstance(condition.phase_deg, float) or second_deg is not None
+    return aims or bool(_inputs(design, name))
+
+
+def selects_eeg(design: Design, name: str) -> bool:
+    """Its moments have a rhythm of other than the usual size, which induced power then holds."""
+    if not (own := _named(design, name)):
+        return False
+    condition = own[1]
+    is_gated = not condition.open_loop and design.gates.amplitude_uv is not False
+    waits = condition.phase_deg != "any" or condition.state is not None
+    return is_gated or waits or locks_to_eeg(design, name)
+
+
+def _named(design: Design, name: str) -> tuple[str, Condition] | None:
+    """A table of trials may spell it in another case."""
+    if name in design.conditions:
+        return name, design.conditions[name]
+    return next((c for c in design.conditions.items() if c[0].casefold() == name.casefold()), None)
+
+
+def _inputs(design: Design, name: str) -> list[str]:
+    gates = design.gates.inputs.items()
+    return [key for key, gate in gates if gate.conditions is None or name in gate.conditions]

@@ -1,0 +1,60 @@
+"""Catch trials for each timing, whose average takes the ongoing EEG out of a response."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from thetalock.model.design.conditions import CATCH
+from thetalock.model.design.design import Design
+from thetalock.model.design.timing import locks_to_eeg, selects_eeg, timing_of
+from thetalock.model.stimulus import NO_STIMULUS
+from thetalock.plan.step import Step
+from thetalock.plan.trials import Trial
+
+_APART = 4.0  # trials from the one that it copies: near, so that drift falls on both alike
+
+
+def with_catches(
+    trials: Sequence[Trial], step: Step, design: Design, rng: np.random.Generator
+) -> tuple[Trial, ...]:
+    """Each timing gets as many as its largest condition has stimuli, counting those it has.
+
+    They are numbered after the others, so that a stimulus is the same trial with them or without.
+    """
+    if not _needs_catches(step, design):
+        return tuple(trials)
+    by_timing: dict[str, list[tuple[float, Trial]]] = {}
+    for place, trial in enumerate(trials):
+        timing = timing_of(design, trial.aim.waits_as or trial.condition)
+        by_timing.setdefault(timing, []).append((place, trial))
+    placed = [each for own in by_timing.values() for each in own]
+    for own in by_timing.values():
+        given = [(place, trial) for place, trial in own if trial.stimulus]
+        most = max(Counter(trial.condition for _, trial in given).values(), default=0)
+        lacking = max(most - (len(own) - len(given)), 0)
+        for index in np.linspace(0, len(given) - 1, lacking).round().astype(int):
+            place, like = given[index]
+            aim = like.aim.as_catch(like.condition)
+            number = len(placed) + 1
+            catch = replace(like, number=number, condition=CATCH, aim=aim, stimulus=NO_STIMULUS)
+            placed.append((place + rng.uniform(-_APART, _APART), catch))
+    return tuple(trial for _, trial in sorted(placed, key=lambda each: each[0]))
+
+
+def _needs_catches(step: Step, design: Design) -> bool:
+    """The same in every arm, or their number would tell it."""
+    traits = step.stage.traits
+    if not traits.catch_each_timing or step.is_intervention:
+        return False
+    names = {each.condition for each in (*step.variants, *step.of_any_arm) if each.stimulus}
+    if traits.task == "fixation":  # a contrast within one timing is free of the ongoing EEG
+        wanted = set(map(str.casefold, design.analysis.evoked.contrast))
+        compared = {name for name in names if name.casefold() in wanted}
+        compared = compared if len(compared) == 2 else names
+        return len(compared) == len({timing_of(design, name) for name in compared}) == 2
+    if "power" in traits.read_outs and any(selects_eeg(design, name) for name in names):
+        return True
+    differ = len({timing_of(design, name) for name in names}) > 1
+    return "tep" in traits.read_outs and (differ or any(locks_to_eeg(design, n) for n in names))
