@@ -44,6 +44,12 @@ class Board(ctypes.Structure):
         ("lost_samples", ctypes.c_int64),
         ("faulty_channel", ctypes.c_int64),
         ("engine_done", ctypes.c_int64),
+        ("engine_hushes", ctypes.c_int64),
+        # sound player
+        ("sound_beat_s", ctypes.c_double),  # when the card last took samples
+        ("sound_gaps", ctypes.c_int64),
+        ("sound_openings", ctypes.c_int64),  # tries that have ended, well or not
+        ("sound_problem", ctypes.c_char * 512),
         # EMG link
         ("emg_advice", ctypes.c_char * 512),
         # recorder
@@ -65,7 +71,7 @@ class Board(ctypes.Structure):
         ("screen_hears_keys", ctypes.c_int64),
         ("screen_beat_s", ctypes.c_double),
         ("screen_stops", ctypes.c_int64),
-        *((output.value, StimulatorSlot) for output in Output),
+        *((output.value, StimulatorSlot) for output in Output if output.is_stimulator),
     )
 
     def stimulator(self, name: str) -> StimulatorSlot:
@@ -75,6 +81,11 @@ class Board(ctypes.Structure):
     @property
     def stops(self) -> int:
         return int(self.session_stops + self.screen_stops)
+
+    @property
+    def hushes(self) -> int:
+        """A sound is silent from the moment at which this changes."""
+        return self.stops + int(self.engine_hushes)
 
 
 class Segment:
@@ -161,6 +172,10 @@ class Shared:
     # From the outside link: values and poses for the engine, and the rest for the session.
     readings: Segment = field(default_factory=lambda: Segment(2 * _MEGABYTE))
     from_outside: Segment = field(default_factory=lambda: Segment(2 * _MEGABYTE))
+    # To the sound player from the engine and from the session, and back to both.
+    sounds: Segment = field(default_factory=lambda: Segment(_MEGABYTE))
+    to_player: Segment = field(default_factory=lambda: Segment(8 * _MEGABYTE))
+    from_player: Segment = field(default_factory=lambda: Segment(_MEGABYTE))
     # From the EMG link. Only a rig with [emg] gets room for samples, from `make_room_for_emg`.
     emg: Segment = field(default_factory=lambda: Segment(0))
     emg_states: Segment = field(default_factory=lambda: Segment(_MEGABYTE // 4))

@@ -7,7 +7,7 @@ import numpy as np
 
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import InputError
-from thetalock.model.rig import Sound
+from thetalock.model.rig import SoundCard
 
 _BUFFER_S = 0.4  # long, so that a busy console causes no gap
 _STALL_S = 2 * _BUFFER_S
@@ -17,7 +17,7 @@ _BLOCK = 2048
 class LoopPlayer:
     """Silent until `set_share` is called. Raises InputError if there is nothing to play on."""
 
-    def __init__(self, sound: Floats, rate_hz: int, settings: Sound) -> None:
+    def __init__(self, sound: Floats, rate_hz: int, settings: SoundCard) -> None:
         self._sound, self._max_volume = sound.astype(np.float32), settings.max_volume
         self._position = 0
         self._gain = self._wanted_gain = 0.0

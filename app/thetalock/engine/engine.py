@@ -16,9 +16,11 @@ from thetalock.engine.emg_watch import EmgWatch
 from thetalock.engine.intake import Intake
 from thetalock.engine.outside_watch import OutsideWatch
 from thetalock.engine.pulser import Pulser
+from thetalock.engine.sounder import Sounder
 from thetalock.engine.stimulator_watch import Supervisor
 from thetalock.engine.system_holds import SystemHolds
 from thetalock.engine.train_pulser import TrainPulser
+from thetalock.loop.delivery import ahead_s
 from thetalock.loop.delivery import refusal as refusal_on_rig
 from thetalock.loop.guard import FAULTS, FINAL, Guard, too_late
 from thetalock.loop.holds import Holds
@@ -82,6 +84,7 @@ class Engine:
         )
         self._intake = Intake(stream, rig, shared, self._publish, aims=protocol.aims)
         self._supervisor = Supervisor(rig, stream, self._intake, shared, self._publish_sign)
+        self._rig, self._sounder = rig, Sounder(rig.sound, shared)
         self._pulser = (TrainPulser if isinstance(box, TrainBox) else Pulser)(
             box,
             rig.trigger.lines,
@@ -92,6 +95,8 @@ class Engine:
             publish=self._publish_burst,
             notice_edge=amplifier.notice_edge,
             sample_at=shared.sample_at,
+            sounder=self._sounder,
+            leads_s={Output.FLASH: rig.lead_s(Output.FLASH)},
         )
         self._signals = Signals(self._pulser, self._intake.meter, rig, shared, stream.rate_hz)
         self._emg: EmgWatch | None = None
@@ -136,6 +141,8 @@ class Engine:
 
     def finish(self) -> None:
         self._disarm("the session ended")
+        while self._sounder.next_s < math.inf:  # it may be in the card's buffer
+            self._pulser.serve_edge()
         self._end_request("cancelled", Reason(Cause.SESSION_ENDED))
         self._supervisor.review(self._clock.now())  # stores the last confirmations
 
@@ -221,7 +228,8 @@ class Engine:
     def _accept(self, request: Request) -> None:
         self._end_request("cancelled", Reason(Cause.REPLACED))
         earliest_s = max(request.earliest_s, self._guard.earliest_s(request))
-        request = dataclasses.replace(request, earliest_s=earliest_s)
+        needed_s = max(request.ahead_s, ahead_s([request.stimulus], self._rig))
+        request = dataclasses.replace(request, earliest_s=earliest_s, ahead_s=needed_s)
         self._publish(request, self._now_s)
         self._scheduler.serve(request)
         self._guard.foresee(request)
@@ -244,7 +252,7 @@ class Engine:
             )
         loop, intake = self._loop, self._intake
         plan_s = self._scheduler.plan_s
-        if plan_s is not None and too_late(plan_s, self._clock.now()):
+        if plan_s is not None and too_late(self._scheduler.due_s, self._clock.now()):
             self._decide(plan_s)  # puts the miss on record before a tick replaces the plan
         for samples_uv in intake.take(block):
             request, newest = self._scheduler.request, intake.count - 1
@@ -263,12 +271,11 @@ class Engine:
         return self._emg.state.newest if self._emg else newest_eeg
 
     def _next_due_s(self) -> float:
-        plan_s = self._scheduler.plan_s
-        return min(self._pulser.next_edge_s, math.inf if plan_s is None else plan_s)
+        return min(self._pulser.next_edge_s, self._scheduler.due_s)
 
     def _serve_due(self) -> None:
         plan_s = self._scheduler.plan_s
-        if plan_s is not None and plan_s - self._clock.now() <= SPIN_S + 1e-6:
+        if plan_s is not None and self._scheduler.due_s - self._clock.now() <= SPIN_S + 1e-6:
             self._decide(plan_s)
         self._serve_edges()
 
@@ -281,7 +288,8 @@ class Engine:
         assert request is not None
         assert tick is not None
         self._scheduler.plan_s = None
-        given = self._system.at(request, tick.sample, moment_s := max(plan_s, now_s))
+        moment_s = max(plan_s - request.ahead_s, now_s)
+        given = self._system.at(request, tick.sample, moment_s)
         holds = self._holds.at(request, moment_s, given, self._newest_emg(tick.sample), tick.holds)
         refusal = self._guard.admit(request, plan_s, now_s, holds)
         if self._emg and not refusal:
@@ -311,6 +319,7 @@ class Engine:
         if problem and problem != self._standing:
             self.fault(problem)
         self._standing = problem
+        self._sounder.listen()
         if unconfirmed := self._supervisor.review(now_s):
             self.fault(unconfirmed)
         if lost := self._intake.review_clock():

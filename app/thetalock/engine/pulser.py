@@ -1,16 +1,18 @@
 """Raises and lowers the trigger lines. Nothing else writes to the box."""
 
+import bisect
 import contextlib
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import groupby
 
 from thetalock.devices.clock import Clock
 from thetalock.devices.trigger_box import TriggerBox
+from thetalock.engine.sounder import Sounder, SoundResult
 from thetalock.loop.guard import Guard
-from thetalock.model.device import Lines
+from thetalock.model.device import ON_LINES, Lines
 from thetalock.model.errors import FaultError
 from thetalock.model.events import Event, Outcome, PulseResult, Request
 from thetalock.model.reasons import NO_REASON, Cause, Reason
@@ -22,10 +24,14 @@ _SLOW_WRITE_S = 0.005  # a sound USB box takes one or two milliseconds
 _LEAST_LOW_S = 0.0002  # a stimulator could miss a shorter gap, and the pulse after it
 
 
-def moments(request: Request) -> list[tuple[float, list[Pulse]]]:
+def moments(request: Request, leads_s: Mapping[Output, float]) -> list[tuple[float, list[Pulse]]]:
     """Each time after a burst's start at which lines rise, and their pulses."""
-    edges = (pulse for pulse in request.stimulus.pulses if pulse.has_edge)
-    together = groupby(edges, lambda pulse: round(pulse.at_s, 6))
+
+    def rises_s(pulse: Pulse) -> float:
+        return round(pulse.at_s - leads_s.get(pulse.output, 0.0), 6)
+
+    edges = (p for p in request.stimulus.pulses if p.has_edge and p.output is not Output.SOUND)
+    together = groupby(sorted(edges, key=rises_s), rises_s)
     return [(offset_s, list(pulses)) for offset_s, pulses in together]
 
 
@@ -42,11 +48,16 @@ class Pulser:
         publish: Publish,
         notice_edge: Callable[[str, float, Request | None], None],
         sample_at: Callable[[float], float],
+        sounder: Sounder,
+        leads_s: Mapping[Output, float],
     ) -> None:
+        """`leads_s` is by how much a line must rise before its pulse arrives."""
+        self._sounder, self._leads_s = sounder, leads_s
+        self._is_open = self._has_risen = False  # of the present stimulus
         self._box, self._lines, self._pulse_s = box, lines, pulse_s
         self._guard, self._clock, self._stopped = guard, clock, stopped
         self._publish, self._notice_edge, self._sample_at = publish, notice_edge, sample_at
-        self._masks = {output: _mask(getattr(lines, output)) for output in Output}
+        self._masks = {output: _mask(getattr(lines, output)) for output in ON_LINES}
         self._level = 0
         self._request: Request | None = None
         self._onset_s = math.nan
@@ -64,6 +75,11 @@ class Pulser:
         return self.next_edge_s < math.inf
 
     @property
+    def is_giving(self) -> bool:
+        """A stimulus has been released, and has not ended."""
+        return self._is_open
+
+    @property
     def takes_signals(self) -> bool:
         return True
 
@@ -76,7 +92,10 @@ class Pulser:
     def start_burst(self, request: Request, onset_s: float) -> None:
         """For a burst that the guard has admitted."""
         self._request, self._onset_s = request, math.nan
-        self._rises.extend((onset_s + offset_s, pulses) for offset_s, pulses in moments(request))
+        self._is_open, self._has_risen = True, False
+        rises = moments(request, self._leads_s)
+        self._rises.extend((onset_s + offset_s, pulses) for offset_s, pulses in rises)
+        self._sounder.start(request.stimulus.by(Output.SOUND), onset_s)
         made = [pulse for pulse in request.stimulus.pulses if not pulse.has_edge]
         self._unstarted = [self._unsent(pulse, onset_s + pulse.at_s) for pulse in made]
         self._broken_by = NO_REASON
@@ -90,21 +109,25 @@ class Pulser:
             mask = self._falls.popleft()[1]
             self._write(self._level & ~mask)
             self._fell_s[mask] = self._clock.now()
+            self._conclude()
         elif self._made and self._made[0].actual_s <= self.next_edge_s:
             self._clock.sleep_until(self.next_edge_s)
             self._record_made()
-        else:
+        elif self._rises and self._rises[0][0] <= self.next_edge_s:
             self._rise()
+        else:
+            self._serve_sound()
         self._find_next_edge()
 
     def abort(self, reason: Reason) -> None:
         """Drops what is left of a burst and lowers every line."""
         self._falls.clear()
         self._signal_falls.clear()
-        if self._rises:
+        if self._rises or self._sounder.next_s < math.inf:
             self._drop_rest(reason)
         while self._made:
             self._record_made()
+        self._conclude()
         self._find_next_edge()
         if self._level:
             with contextlib.suppress(FaultError):  # the box's own check reports it
@@ -140,10 +163,46 @@ class Pulser:
             now_s = self._time_left(began_s)
             # The system may need this core to send the byte on, so the bookkeeping waits.
             self._clock.sleep_until(now_s + min(_HANDOVER_S, self._pulse_s / 2))
-            self._falls.append((now_s + self._pulse_s, mask))
+            for length_s, lines in self._lengths(pulses).items():
+                bisect.insort(self._falls, (now_s + length_s, lines))
             self._record(now_s)
             if now_s > began_s and self._rises:  # the next pulse would follow too closely
                 self._drop_rest(Reason(Cause.PREVIOUS_LATE))
+
+    def _lengths(self, pulses: list[Pulse]) -> dict[float, int]:
+        """The lines, by how long they stay high."""
+        lengths: dict[float, int] = {}
+        for pulse in pulses:
+            length_s = pulse.lasts_s or self._pulse_s
+            lengths[length_s] = lengths.get(length_s, 0) | self._masks[pulse.output]
+        return lengths
+
+    def _serve_sound(self) -> None:
+        self._clock.spin_until(self._sounder.next_s)
+        if self._stopped() and self._guard.armed:
+            self._guard.armed = False
+            self._drop_rest(Reason(Cause.DISARMED))
+        elif result := self._sounder.serve():
+            if math.isnan(result.actual_s) and not self._broken_by:
+                self._drop_rest(Reason(Cause.SOUND_LATE), result)
+            else:
+                self._record_sound(result)
+        self._conclude()
+
+    def _record_sound(self, result: SoundResult) -> None:
+        pulse, planned_s, actual_s = result
+        row = self._unsent(pulse, planned_s)
+        if math.isnan(actual_s):
+            self._publish(replace(row, reason=self._broken_by), planned_s)
+            return
+        self._note_onset(actual_s - pulse.at_s)
+        self._publish(replace(row, actual_s=actual_s), actual_s)
+        self._notice_edge(row.stimulator, actual_s, self._request)
+
+    def _note_onset(self, onset_s: float) -> None:
+        if math.isnan(self._onset_s):
+            self._onset_s = onset_s
+            self._guard.note_onset(onset_s)
 
     def _lines_of(self, pulses: list[Pulse]) -> int:
         return sum(self._masks[pulse.output] for pulse in pulses)
@@ -167,14 +226,15 @@ class Pulser:
     def _record(self, now_s: float) -> None:
         request, (planned_s, pulses) = self._request, self._rises.popleft()
         assert request is not None
-        if math.isnan(self._onset_s):
-            self._onset_s = now_s
-            self._guard.note_onset(now_s)
+        self._has_risen = True
+        self._note_onset(now_s + self._leads_s.get(pulses[0].output, 0.0) - pulses[0].at_s)
         reason = Reason(Cause.SLOW_WRITE) if now_s - planned_s > _SLOW_WRITE_S else NO_REASON
         for pulse in pulses:
-            sent = replace(self._unsent(pulse, planned_s), actual_s=now_s, reason=reason)
-            self._publish(sent, now_s)
-            self._notice_edge(sent.stimulator, now_s, request)
+            lead_s = self._leads_s.get(pulse.output, 0.0)
+            unsent = self._unsent(pulse, planned_s + lead_s)
+            sent = replace(unsent, actual_s=now_s + lead_s, reason=reason)
+            self._publish(sent, sent.actual_s)
+            self._notice_edge(sent.stimulator, sent.actual_s, request)
             for made in [each for each in self._unstarted if each.stimulator == pulse.output]:
                 self._unstarted.remove(made)
                 actual_s = made.planned_s + (now_s - planned_s)
@@ -192,20 +252,29 @@ class Pulser:
         self._notice_edge(pulse.stimulator, pulse.actual_s, self._request)
         self._conclude()
 
-    def _drop_rest(self, reason: Reason) -> None:
+    def _drop_rest(self, reason: Reason, *missed: SoundResult) -> None:
         """What remains of a broken pattern would be another stimulus, so none of it is sent."""
-        dropped = [self._unsent(pulse, at_s) for at_s, pulses in self._rises for pulse in pulses]
+        dropped = [
+            self._unsent(pulse, at_s + self._leads_s.get(pulse.output, 0.0))
+            for at_s, pulses in self._rises
+            for pulse in pulses
+        ]
         for pulse in dropped + self._unstarted:
             self._publish(replace(pulse, reason=reason), pulse.planned_s)
         self._rises.clear()
         self._broken_by, self._unstarted = reason, []
+        for result in (*missed, *self._sounder.hush()):
+            self._record_sound(result)
         self._conclude()
 
     def _conclude(self) -> None:
         """Only after the last pulse: the session may then set the stimulator anew."""
-        assert self._request is not None
-        if self._rises or self._made:
+        sensory = self._masks[Output.FLASH] | self._masks[Output.TTL]
+        lasts = self._sounder.next_s < math.inf or any(mask & sensory for _, mask in self._falls)
+        if self._rises or self._made or lasts or not self._is_open:
             return
+        assert self._request is not None
+        self._is_open = False
         reason = self._broken_by
         status = "dropped" if math.isnan(self._onset_s) else "partial" if reason else "fired"
         onset = (self._onset_s, self._sample_at(self._onset_s))
@@ -221,6 +290,7 @@ class Pulser:
             self._rises[0][0] if self._rises else math.inf,
             self._falls[0][0] if self._falls else math.inf,
             self._made[0].actual_s if self._made else math.inf,
+            self._sounder.next_s,
         )
 
 

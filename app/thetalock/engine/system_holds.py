@@ -31,7 +31,11 @@ class SystemHolds:
             holds |= _CLOCK
         if self.emg:
             holds |= self.emg.holds(request, moment_s)
-        if request and not request.is_marker and moment_s >= request.earliest_s:
-            ready = self.pulser.is_prepared(request)
+        if (
+            request
+            and not request.is_marker
+            and moment_s >= request.earliest_s - request.ahead_s - 1e-9
+        ):
+            ready = self.pulser.is_prepared(request) and not self.pulser.is_giving
             holds |= _STIMULATOR * (not ready or self.supervisor.holds(moment_s))
         return holds | _DELAY if self.intake.delay_holds(request, moment_s) else holds

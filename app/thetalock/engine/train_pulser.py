@@ -5,10 +5,12 @@ import math
 
 from thetalock.devices.trigger_box import Train, TrainBox
 from thetalock.engine.pulser import Pulser, moments
+from thetalock.engine.sounder import SoundResult
 from thetalock.loop.guard import MAX_LATE_S
 from thetalock.model.errors import FaultError
 from thetalock.model.events import Request
 from thetalock.model.reasons import Cause, Reason
+from thetalock.model.stimulus import Output
 
 # A new train must not reach the box while the last one plays, however late its start arrived.
 _REST_S = 0.1
@@ -30,7 +32,8 @@ class TrainPulser(Pulser):
             self._loaded_for = request
 
     def is_prepared(self, request: Request) -> bool:
-        return request is self._loaded_for and self._box.loaded
+        is_loaded = request is self._loaded_for and self._box.loaded
+        return is_loaded or request.stimulus.outputs == [Output.SOUND]
 
     def abort(self, reason: Reason) -> None:
         self._loaded_for = None
@@ -39,15 +42,25 @@ class TrainPulser(Pulser):
                 self._box.lower()
                 self._level = 0
             # Pulses that were due before the abort can have arrived have left, or may have.
-            arrived_s, started = self._clock.now() + MAX_LATE_S, not math.isnan(self._onset_s)
+            arrived_s, started = self._clock.now() + MAX_LATE_S, self._has_risen
             while started and self._rises and self._rises[0][0] + self._shift_s <= arrived_s:
                 self._record(self._rises[0][0] + self._shift_s)
             self._ends_s = min(self._ends_s, arrived_s)
+        self._has_risen = False
         super().abort(reason)
+
+    def _drop_rest(self, reason: Reason, *missed: SoundResult) -> None:
+        if self._has_risen and self._rises:  # the box would play on
+            self._broken_by = reason
+            for result in missed:
+                self._record_sound(result)
+            self.abort(reason)
+        else:
+            super()._drop_rest(reason, *missed)
 
     def _rise(self) -> None:
         planned_s = self._rises[0][0]
-        if not math.isnan(self._onset_s):
+        if self._has_risen:
             self._clock.spin_until(planned_s)
             self._record(planned_s + self._shift_s)
             if self._stopped():
@@ -67,4 +80,5 @@ class TrainPulser(Pulser):
         return not self.busy and self._clock.now() >= self._ends_s
 
     def _train(self, request: Request) -> Train:
-        return [(at_s, self._lines_of(pulses)) for at_s, pulses in moments(request)]
+        rises = moments(request, self._leads_s)
+        return [(round(at_s - rises[0][0], 6), self._lines_of(pulses)) for at_s, pulses in rises]

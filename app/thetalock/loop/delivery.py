@@ -1,5 +1,6 @@
 """How a rig delivers a stimulus: what each stimulator is set to, or why it cannot be."""
 
+import math
 from collections.abc import Iterable
 from itertools import pairwise, permutations
 from typing import NamedTuple
@@ -33,7 +34,7 @@ def on_rig(stimulus: Stimulus, rig: Rig) -> Stimulus:
 def dials_of(stimulus: Stimulus) -> dict[Output, Dial]:
     """For the stimulators that fire."""
     dials = {}
-    for output in stimulus.outputs:
+    for output in (each for each in stimulus.outputs if each.is_stimulator):
         own, mode = stimulus.by(output), SINGLE
         if not all(pulse.has_edge for pulse in own):
             first_level = own[0].level if own[0] is stimulus.conditioning else 0.0
@@ -48,18 +49,50 @@ def refusal(stimulus: Stimulus, rig: Rig) -> str | None:
     for output, dial in dials.items():
         if why := _unsettable(stimulus, output) or _beyond(stimulus.by(output), dial, rig):
             return why
-    firsts = sorted(stimulus.by(output)[0] for output in dials)
+    if why := _sensory_refusal(stimulus, rig):
+        return why
+    edges = line_edges(stimulus, rig)
+    firsts = sorted({pulse.output: pulse for pulse in reversed(edges)}.values())
     if any(0 < lead_ms < trigger.least_lead_ms for lead_ms in _gaps_ms(firsts)):
         return (
             f"this trigger box cannot time two stimulators under {trigger.least_lead_ms:g} ms "
             "apart. Lengthen lead_ms, or use a box that times finer"
         )
-    if len(dials) > trigger.most_stimulators:
+    if len(firsts) > trigger.most_stimulators:
         return (
             f"this trigger box times at most {trigger.most_stimulators} stimulators in one "
             "stimulus. Leave one out, or use another box"
         )
-    return trigger.refusal(sorted({round(p.at_s, 6) for p in stimulus.pulses if p.has_edge}))
+    offsets_s = sorted({round(pulse.at_s - edges[0].at_s, 6) for pulse in edges})
+    return trigger.refusal(offsets_s) if edges else None
+
+
+def line_edges(stimulus: Stimulus, rig: Rig) -> list[Pulse]:
+    """The pulses that raise a line, each at the time when it does."""
+    own = (p for p in stimulus.pulses if p.has_edge and p.output is not Output.SOUND)
+    moved = (pulse._replace(at_s=pulse.at_s - rig.lead_s(pulse.output)) for pulse in own)
+    return sorted(moved, key=lambda pulse: pulse[:2])
+
+
+def ahead_s(stimuli: Iterable[Stimulus], rig: Rig) -> float:
+    """How long before their onset the engine must act for any of these."""
+    early = (rig.lead_s(p.output) - p.at_s for each in stimuli for p in each.pulses)
+    return round(max([0.0, *early]), 6)
+
+
+def _sensory_refusal(stimulus: Stimulus, rig: Rig) -> str | None:
+    only_ms = rig.trigger.only_pulse_ms
+    for output in (each for each in stimulus.outputs if each in (Output.FLASH, Output.TTL)):
+        own = stimulus.by(output)
+        if getattr(rig.trigger.lines, output) is None:
+            return (
+                f"the rig has no line for {output.words} pulses. Add {output} to its trigger lines"
+            )
+        if only_ms not in (None, own[0].level):
+            return f"this trigger box gives pulses of {only_ms:g} ms only. Set duration_ms to that"
+        if min(_gaps_ms(own), default=math.inf) < own[0].level + _LEAST_LOW_MS:
+            return f"its {output.words} pulses would merge. Lower duration_ms, or the rate"
+    return None
 
 
 def _unsettable(stimulus: Stimulus, output: Output) -> str | None:
@@ -154,7 +187,7 @@ def _delivered(protocol: Protocol, rig: Rig) -> list[Stimulus]:
 
 
 def _stimulator(output: Output, rig: Rig) -> StimulatorSettings | None:
-    settings: StimulatorSettings | None = getattr(rig, output)
+    settings: StimulatorSettings | None = getattr(rig, output) if output.is_stimulator else None
     return settings
 
 

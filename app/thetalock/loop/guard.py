@@ -67,7 +67,7 @@ class Guard:
             return Reason(Cause.OUTSIDE_WINDOW)
         if not planned_s >= self.earliest_s(request):
             return Reason(Cause.TOO_SOON)
-        if late := too_late(planned_s, now_s):
+        if late := too_late(planned_s - request.ahead_s, now_s):
             return late
         if self._history and (objection := self._history.objection(request.stimulus, planned_s)):
             self._rested_s = self._history.rested_s(request.stimulus)
@@ -123,6 +123,8 @@ class Guard:
         past = "This stimulus is past a limit"
         if excess := self._safety.excess(stimulus):
             return Reason(Cause.LIMIT, (excess.value, excess.limit), f"{past}: {excess}.")
+        if stimulus.count(Output.SOUND) and self._safety.max_sound_db is None:
+            return Reason(Cause.LIMIT, words="Sound has no limit. Add max_sound_db to [safety].")
         for pulse in stimulus.pulses:
             if math.isnan(pulse.level) and (highest := self._safety.highest(pulse.output)):
                 words = (

@@ -32,7 +32,15 @@ class Scheduler:
         self._holds.clear()
 
     def needs_phase(self, now_s: float) -> bool:
-        return self.request is not None and now_s >= self.request.earliest_s - _LOOKAHEAD_S
+        request = self.request
+        return request is not None and now_s >= request.earliest_s - request.ahead_s - _LOOKAHEAD_S
+
+    @property
+    def due_s(self) -> float:
+        """When the guard must rule on the plan."""
+        if self.plan_s is None or self.request is None:
+            return math.inf
+        return self.plan_s - self.request.ahead_s
 
     def update(self, tick: Tick, second_hz: float) -> Tick:
         """Returns the tick with the holds that this request brings, and without those it lifts."""
@@ -84,7 +92,7 @@ class Scheduler:
     def _next_moment(
         self, request: Request, now_s: float, target_deg: float, now_deg: float, frequency_hz: float
     ) -> float | None:
-        moment_s = max(now_s + MARGIN_S, request.earliest_s)
+        moment_s = max(now_s + MARGIN_S + request.ahead_s, request.earliest_s)
         previous_s = self.plan_s
         if math.isnan(target_deg):
             moment_s = moment_s if previous_s is None else previous_s

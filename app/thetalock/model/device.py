@@ -16,6 +16,7 @@ from thetalock.model.stimulus import Output
 from thetalock.model.table import Count, NotEmpty, Number, Positive, RuleError, Table
 
 _DRIVERS = "thetalock.devices"
+ON_LINES = tuple(output for output in Output if output is not Output.SOUND)
 
 
 def _check_channels(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -125,13 +126,16 @@ class Lines(Table):
     tms: WiredLine = key(None, "TMS trigger in", only_if=has("/tms"))
     tms2: WiredLine = key(None, "Second TMS trigger in", only_if=has("/tms2"))
     electrical: WiredLine = key(None, "Electrical trigger in", only_if=has("/electrical"))
+    flash: WiredLine = key(None, "Lamp for flashes")
+    ttl: WiredLine = key(None, "Plain TTL pulses")
+    """They count towards no dose, so this line must not lead to a stimulator."""
     loopback: WiredLine = key(None, "Amplifier's trigger in (loopback)")
     """It measures the loop's delay."""
     codes: tuple[Line, ...] = key((), "Task codes (three lines, counted from 0)", rare=True)
 
     @property
     def used(self) -> list[int]:
-        jobs = (*(getattr(self, output) for output in Output), self.loopback, *self.codes)
+        jobs = (*(getattr(self, output) for output in ON_LINES), self.loopback, *self.codes)
         return [line for line in jobs if line is not None]
 
     @model_validator(mode="after")
@@ -148,6 +152,11 @@ class TriggerSettings(Device):
     most_stimulators: ClassVar[int] = 3  # in one stimulus
     pulse_ms: Annotated[Number, Field(ge=0.1, le=10)] = key(1.0, "Trigger pulse's length")
     lines: Lines = key(..., "Which output goes to")
+
+    @property
+    def only_pulse_ms(self) -> float | None:
+        """The one length that its pulses can have, if the box itself ends them."""
+        return None
 
     def refusal(self, offsets_s: list[float]) -> str | None:
         """Why the box cannot raise lines at these times after a burst's start, and the remedy."""

@@ -49,6 +49,7 @@ class Request(Event):
     waits_as: str = ""  # for a catch trial, the condition whose brain state it waits for
     step: int = -1  # with `trial`, so that a crash before the trial's row hides no stimulus
     trial: int = 0
+    ahead_s: float = 0.0  # the guard rules this long before its onset, for a sound to be placed
 
     @property
     def is_marker(self) -> bool:

@@ -20,6 +20,7 @@ class Cause(StrEnum):
     LATE = auto(), "late"
     SLOW_WRITE = auto(), "late: the write to the box was slow"  # of a pulse that did leave
     PREVIOUS_LATE = auto(), "the pulse before it was late"
+    SOUND_LATE = auto(), "late: the sound card did not get the sound in time"
     LIMIT = auto()
     UNDELIVERABLE = auto()
     REST_DUE = auto(), "a rest is due"

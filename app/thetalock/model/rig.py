@@ -8,10 +8,12 @@ from pydantic import Field, model_validator
 from thetalock.model.device import (
     BURST_MODE,
     CHANNELS,
+    EMULATED,
     AmplifierSettings,
     ButtonBoxSettings,
     Channels,
     Device,
+    EmulatorPort,
     Lines,
     Mask,
     Mode,
@@ -28,6 +30,7 @@ from thetalock.model.motor.virtual_motor import VirtualMotor
 from thetalock.model.stimulus import Output
 from thetalock.model.table import (
     Count,
+    Name,
     NotNegative,
     Number,
     Percent,
@@ -38,7 +41,7 @@ from thetalock.model.table import (
     Whole,
 )
 
-WORDS = {output.value: f"{output.words} stimulator" for output in Output}
+WORDS = {output.value: f"{output.words} stimulator" for output in Output if output.is_stimulator}
 STIMULATORS = tuple(WORDS)
 Witness = Literal["trigger", "report", "artifact"]
 _WITNESSES = {"trigger": "Its trigger output, wired to the amplifier"}
@@ -78,7 +81,7 @@ class FileAmplifier(AmplifierSettings):
 class SimulatedTrigger(TriggerSettings):
     least_lead_ms: ClassVar[float] = 0.1
     kind: Literal["simulated"]
-    lines: Lines = Field(default_factory=lambda: Lines(tms=0, electrical=1, tms2=2))
+    lines: Lines = Field(default_factory=lambda: Lines(tms=0, electrical=1, tms2=2, flash=4, ttl=5))
 
 
 class UnlinkedStimulator(StimulatorSettings):
@@ -215,13 +218,44 @@ class Buttons(Table):
         return self
 
 
-class Sound(Table):
+class SoundCard(Table):
     device: str | None = key(None, "Part of the sound device's name", empty="the system's own")
     max_volume: Share = key(0.5, "Loudest masking noise (0 to 1)")
+    full_scale_db: Annotated[Number, Field(ge=40, le=140)] | None = key(
+        None, "Level of a full-scale tone (dB SPL)", empty="not measured"
+    )
+    """At the ear, at the volume settings that visits use. A person hears no tone, click or file
+    without it."""
+    ahead_ms: Annotated[Number, Field(ge=10, le=500)] = key(
+        30.0, "The card gets each sound early by"
+    )
+    """It must cover the card's buffer; `thetalock doctor` says what that needs. The phase is
+    foreseen over this time, so less is better."""
+    lag_ms: Annotated[Number, Field(ge=-100, le=MOST_DELAY_MS)] | None = key(
+        None, "A sound arrives later than the card says by", empty="not measured"
+    )
+    """The bench check measures it, and the loop allows for it. A person hears no sound as a
+    stimulus without it."""
+    emulator_port: Annotated[EmulatorPort | None, EMULATED] = None
+
+    @property
+    def lead_s(self) -> float:
+        """From handing a sound over to its arrival at the ear."""
+        return (self.ahead_ms + (self.lag_ms or 0.0)) / 1e3
+
+
+class Flash(Table):
+    lag_ms: Annotated[NotNegative, Field(le=MOST_LATENCY_MS)] = key(0.0, "The lamp lights late by")
+    """The bench check measures it, and the line rises this much early. A bare LED has none."""
 
 
 class MarkerStream(Table):
     lsl_stream: str | None = key(None, "Send task events to the LSL stream")
+
+
+class VirtualErp(Table):
+    p3_uv: Annotated[Number, Field(ge=-100, le=100)] = key(..., "P3")
+    """What this condition adds to the mean at Pz from 300 to 400 ms."""
 
 
 class VirtualSubject(VirtualMotor):
@@ -246,6 +280,16 @@ class VirtualSubject(VirtualMotor):
     phosphene_effects: bool = False
     """Low alpha power and alpha phase predict occipital phosphenes, and low beta power parietal
     ones. A seen one changes the EEG after it."""
+    erp_uv: Annotated[NotNegative, Field(le=100)] = key(6.0, "Size of its N1")
+    """A negative wave 100 ms after a sound, at Cz; and after a flash or a scene's onset, at Oz."""
+    erps: dict[Name, VirtualErp] = key(dict, "ERPs by condition", rare=True, entry="condition")
+    """A name may also be a value in a task's table of trials."""
+    erp_phase_effect: Annotated[Share, Field(le=0.9)] = 0.0
+    """The share by which its N1 is larger at the trough of the occipital alpha rhythm, and smaller
+    at the peak."""
+    sound_lag_ms: Annotated[NotNegative, Field(le=MOST_DELAY_MS)] = key(0.0, "Its earphones' lag")
+    """By so much a sound reaches it later than the card says, also behind an emulator."""
+    flash_lag_ms: Annotated[NotNegative, Field(le=MOST_LATENCY_MS)] = key(0.0, "Its lamp's lag")
 
 
 class Rig(Table):
@@ -264,7 +308,8 @@ class Rig(Table):
     timing: Timing = Field(default_factory=Timing)
     screen: Screen = key(Screen, "Subject's screen")
     buttons: Buttons = Field(default_factory=Buttons)
-    sound: Sound = Field(default_factory=Sound)
+    sound: SoundCard = key(SoundCard, "Sound card")
+    flash: Flash = key(Flash, "Lamp for flashes", shown_if=has("trigger/lines/flash"))
     markers: MarkerStream = Field(default_factory=MarkerStream)
     inputs: Annotated[dict[InputName, links.AnyInput], Field(max_length=8)] = key(
         dict, "Outside values", entry="input", fresh={"kind": "lsl"}
@@ -310,6 +355,12 @@ class Rig(Table):
     @property
     def remote_stimulators(self) -> dict[str, StimulatorSettings]:
         return {name: s for name in STIMULATORS if (s := getattr(self, name)) and s.remote}
+
+    def lead_s(self, output: Output) -> float:
+        """How long before a pulse of this output the engine must act."""
+        if output is Output.SOUND:
+            return self.sound.lead_s
+        return self.flash.lag_ms / 1e3 if output is Output.FLASH else 0.0
 
     @property
     def loopback_mask(self) -> int:
@@ -388,6 +439,10 @@ class Rig(Table):
                     f'box, or set [{name}] to kind = "simulated"',
                     name,
                 )
+        if self.sound.emulator_port and not self.bench:
+            raise RuleError("[sound] leads to an emulator. Remove its emulator_port", "sound")
+        if self.sound.lead_s <= 0:
+            raise RuleError("In [sound], lag_ms undoes ahead_ms. Raise ahead_ms", "sound")
         ports: dict[str, str] = {}
         for name, device in self.devices.items():
             if getattr(device, "emulator_port", None) and not self.bench:

@@ -16,6 +16,9 @@ class Output(StrEnum):
     TMS = "tms", "TMS", "% of output", "tms_percent"
     TMS2 = "tms2", "second TMS", "% of output", "tms_percent"
     ELECTRICAL = "electrical", "electrical", "mA", "electrical_ma"
+    SOUND = "sound", "sound", "dB SPL", "sound_db"
+    FLASH = "flash", "flash", "ms", "flash_ms"
+    TTL = "ttl", "TTL", "ms", "ttl_ms"
 
     words: str
     unit: str
@@ -31,8 +34,14 @@ class Output(StrEnum):
         """The output under whose limits its pulses count."""
         return Output.TMS if self is Output.TMS2 else self
 
+    @property
+    def is_stimulator(self) -> bool:
+        """Otherwise it has no dial, leaves no artifact, and adds nothing to a person's dose."""
+        return self not in SENSORY
 
-DOSES = tuple(output for output in Output if output.dose is output)
+
+SENSORY = (Output.SOUND, Output.FLASH, Output.TTL)
+DOSES = tuple(output for output in Output if output.dose is output and output.is_stimulator)
 
 
 class Pulse(NamedTuple):
@@ -44,6 +53,8 @@ class Pulse(NamedTuple):
     percent_of_resting: float = math.nan  # NaN while no resting motor threshold is known
     site: str = ""  # where that is not the step's
     has_edge: bool = True  # otherwise the stimulator makes it from an earlier pulse's edge
+    sound: str = ""  # the name of what is played
+    lasts_s: float = 0.0  # of a sound, a flash or a TTL pulse. NaN for a whole file
 
     @property
     def judged_percent(self) -> float:
@@ -67,6 +78,11 @@ class StimulusSummary(NamedTuple):
     one_edge: bool = False
     percent_of_threshold: float = math.nan
     percent_of_resting: float = math.nan
+    sound_pulses: int = 0
+    flash_pulses: int = 0
+    ttl_pulses: int = 0
+    sound_db: float = math.nan
+    sensory_at_s: float = 0.0  # of the first sound, or else flash, or else TTL pulse
 
 
 @dataclass(frozen=True)
@@ -102,6 +118,11 @@ class Stimulus:
         return [output for output in Output if any(p.output is output for p in self.pulses)]
 
     @property
+    def is_dosed(self) -> bool:
+        """Whether a stimulator fires in it."""
+        return any(pulse.output.is_stimulator for pulse in self.pulses)
+
+    @property
     def length_s(self) -> float:
         return self.pulses[-1].at_s if self.pulses else 0.0
 
@@ -134,6 +155,7 @@ class Stimulus:
     def summary(self) -> StimulusSummary:
         tms, electrical = self.dosing(Output.TMS), self.dosing(Output.ELECTRICAL)
         first, test = self.conditioning, self.test if tms else Stimulus().test
+        sounds, flashes, ttls = map(self.by, SENSORY)
         return StimulusSummary(
             len(tms),
             _spacing_s(tms),
@@ -148,6 +170,11 @@ class Stimulus:
             not all(pulse.has_edge for pulse in tms),
             test.percent_of_threshold,
             test.percent_of_resting,
+            sound_pulses=len(sounds),
+            flash_pulses=len(flashes),
+            ttl_pulses=len(ttls),
+            sound_db=sounds[0].level if sounds else math.nan,
+            sensory_at_s=next((pulse.at_s for pulse in sounds + flashes + ttls), 0.0),
         )
 
 

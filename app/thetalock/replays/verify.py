@@ -32,10 +32,10 @@ from thetalock.model.events import (
 )
 from thetalock.model.gates import Hold, Scope, Thresholds, holds_of
 from thetalock.model.reasons import Cause
-from thetalock.model.rig import Rig
+from thetalock.model.rig import Rig, SoundCard
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.model.stream import StreamInfo
-from thetalock.model.table import normalised
+from thetalock.model.table import normalised, parse
 from thetalock.plan.levels import threshold_setting
 from thetalock.replays.outside_record import recorded_values, unasked_trials
 from thetalock.session.background import Progress
@@ -104,6 +104,8 @@ class _Verifier:
         resting = self._protocol.resting_thresholds if keeps_rates else {}
         self._resting = dict.fromkeys(map(threshold_setting, resting), math.nan)
         self._thresholds = Thresholds()
+        self._sound_lead_s = parse(SoundCard, rig.get("sound", {}), "The session's rig").lead_s
+        self._changed_s = -math.inf  # of the last arming or disarming
         self._tick_holds = 0
         self._requests: dict[int, Request] = {}
         self._owed: dict[int, list[Pulse]] = {}  # pulses of released bursts
@@ -194,6 +196,7 @@ class _Verifier:
                 self._resting[name] = value
             case Message("armed" | "disarmed" as state):
                 self._guard.armed = state == "armed"
+                self._changed_s = stamped.time_s
             case Message(kind, stimulator) if kind == UNASKED:
                 self._guard.count_unasked(stimulator)
             case Request():
@@ -252,7 +255,7 @@ class _Verifier:
             )
         if decision.released:
             newest = self._newest_emg(request)
-            moment_s = max(decision.planned_s, now_s)
+            moment_s = max(decision.planned_s - request.ahead_s, now_s)
             holds = self._holds.at(request, moment_s, 0, newest, self._tick_holds)
             if refusal := self._guard.admit(request, decision.planned_s, now_s, holds):
                 self._differ(f"Request {request.request} should have been refused: {refusal}.")
@@ -292,8 +295,12 @@ class _Verifier:
             self._differ(f"{which} has the wrong intensity.")
         sent = not math.isnan(pulse.actual_s)
         latest_s = math.inf if pulse.reason.cause is Cause.SLOW_WRITE else MAX_LATE_S + _SAME_S
+        # No Stop can call back what is in the sound card's buffer.
+        was_out = pulse.stimulator == Output.SOUND
+        was_out &= pulse.planned_s - self._sound_lead_s <= self._changed_s + MAX_LATE_S
         if sent and not (
-            self._guard.armed and -_SAME_S <= pulse.actual_s - pulse.planned_s <= latest_s
+            (self._guard.armed or was_out)
+            and -_SAME_S <= pulse.actual_s - pulse.planned_s <= latest_s
         ):
             self._differ(f"{which} left off time or disarmed.")
 
@@ -316,5 +323,9 @@ class _Verifier:
         return Setup.from_arrays(setting.text, self._file.arrays(f"setup/{setting.value:.0f}/"))
 
 
-def _pattern(stimulus: Stimulus) -> list[tuple[float, str, str]]:
-    return [(round(pulse.at_s, 6), pulse.output, pulse.site) for pulse in stimulus.pulses]
+def _pattern(stimulus: Stimulus) -> list[tuple[float, str, str, str, float]]:
+    """With the levels that no threshold and no lowering changes."""
+    return [
+        (round(p.at_s, 6), p.output, p.site, p.sound, 0.0 if p.output.is_stimulator else p.level)
+        for p in stimulus.pulses
+    ]

@@ -68,7 +68,8 @@ def check_folder(folder: Path) -> None:
 def stimulators_used(protocol: Protocol) -> set[Output]:
     searches = (stage.search for stage in protocol.stages if stage.search)
     used = {output for search in searches for output in search.outputs}
-    return used | {output for stimulus in protocol.stimuli() for output in stimulus.outputs}
+    used |= {output for stimulus in protocol.stimuli() for output in stimulus.outputs}
+    return {output for output in used if output.is_stimulator}
 
 
 def check_rig_serves(protocol: Protocol, rig: Rig) -> None:

@@ -261,7 +261,8 @@ def _planned(
             protocol, resumed.subject, resumed.visit, resumed.seed, cap, allocation
         )
         planner = replace(planner, other_arm=resumed.arm)
-        changed = [o for o in Output if _device(header["rig"], o) != _device(rig_file.text, o)]
+        stimulators = (output for output in Output if output.is_stimulator)
+        changed = [o for o in stimulators if _device(header["rig"], o) != _device(rig_file.text, o)]
         if choices.subject and not (resumed.last_pulse or resumed.intervention_stimuli):
             # It may never have been armed, so nobody need have read them.
             to_read += admission.cautions(resumed.visit)

@@ -12,7 +12,7 @@ from tests.support import emulated, files, sessions
 from tests.support.files import BRIEF, SLOW_RATE, blocks, table, write_protocol, write_rig
 from tests.support.sessions import answer_until, next_prompt, pass_time, run_until, said
 from thetalock.devices.sound import LoopPlayer, find_device
-from thetalock.model.rig import Sound
+from thetalock.model.rig import SoundCard
 from thetalock.session.guide import Reply
 from thetalock.session.launch import Choices, prepare
 
@@ -230,7 +230,7 @@ def masked(tmp_path, monkeypatch):
     monkeypatch.setattr("thetalock.devices.sound._STALL_S", math.inf)
     session = begin(tmp_path, [blocks("fixation", 3, ["active"])])
     next_prompt(session)
-    session.visit.masking = LoopPlayer(np.zeros(9), 44_100, Sound())
+    session.visit.masking = LoopPlayer(np.zeros(9), 44_100, SoundCard())
     session.visit.remember("masking.share", 0.5)
     yield run_until(session, lambda: session.visit.tally.trial == 2)
     session.close()

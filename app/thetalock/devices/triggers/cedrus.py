@@ -44,6 +44,10 @@ class CedrusTrigger(TriggerSettings):
     def driver(self) -> "Cedrus":
         return Cedrus(self)
 
+    @property
+    def only_pulse_ms(self) -> float:
+        return self.pulse_ms
+
     def refusal(self, offsets_s: list[float]) -> str | None:
         if any(abs(at_s * 1e3 - round(at_s * 1e3)) > 0.01 for at_s in offsets_s):
             return "a Cedrus box times whole milliseconds only. Choose a rate such as 50 or 100 Hz"

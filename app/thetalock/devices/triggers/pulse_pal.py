@@ -9,10 +9,9 @@ from pydantic import model_validator
 from thetalock.devices.receipts import Receipts
 from thetalock.devices.serial_link import SerialLink
 from thetalock.devices.trigger_box import Train, TrainBox
-from thetalock.model.device import SerialPort, TriggerSettings
+from thetalock.model.device import ON_LINES, SerialPort, TriggerSettings
 from thetalock.model.errors import InputError
 from thetalock.model.keys.key import key
-from thetalock.model.rig import STIMULATORS
 
 TICK_S = 50e-6
 HANDSHAKE, ABORT, ACK = b"\xd5\x48", b"\xd5\x50", b"\x01"
@@ -59,6 +58,10 @@ class PulsePalTrigger(TriggerSettings):
     """Leave its trigger inputs unwired, and connect the stimulators after it has started."""
     port: SerialPort
 
+    @property
+    def only_pulse_ms(self) -> float:
+        return self.pulse_ms
+
     def driver(self) -> "PulsePal":
         return PulsePal(self)
 
@@ -91,7 +94,7 @@ class PulsePal(TrainBox):
         """Every parameter, every time: the unit's defaults are a one-second train at 909 Hz."""
         commands, self._train_lines = [], 0
         width = round(self._settings.pulse_ms / 1e3 / TICK_S)
-        wired = (getattr(self._settings.lines, name) for name in STIMULATORS)
+        wired = (getattr(self._settings.lines, name) for name in ON_LINES)
         used = [n for n in wired if n is not None and any(lines >> n & 1 for _, lines in train)]
         for number, line in enumerate(used, 1):
             offsets_s = [at_s for at_s, lines in train if lines >> line & 1]

@@ -29,6 +29,10 @@ class SerialTrigger(TriggerSettings):
     def driver(self) -> "SerialTtlBox":
         return SelfClearingBox(self) if self.clears_after_ms else SerialTtlBox(self)
 
+    @property
+    def only_pulse_ms(self) -> float | None:
+        return self.clears_after_ms
+
     def refusal(self, offsets_s: list[float]) -> str | None:
         least_ms = min((1e3 * (b - a) for a, b in pairwise(offsets_s)), default=1e9)
         if self.clears_after_ms and least_ms < self.clears_after_ms + _MARGIN_MS:

@@ -18,7 +18,8 @@ from thetalock.model.motor.stimuli import (
     Threshold,
     TmsTrain,
 )
-from thetalock.model.stimulus import Output, Pulse, Stimulus, train
+from thetalock.model.sensory import LineTrain, SoundTrain
+from thetalock.model.stimulus import SENSORY, Output, Pulse, Stimulus, train
 from thetalock.model.table import Name, Positive, Table, is_number
 
 CATCH = "catch"
@@ -53,9 +54,15 @@ class Condition(Table):
     )
     """Everything that is filled in must hold at once. It needs a calibration stage."""
     tms: TmsTrain | None = None
-    """Without TMS or an electrical pulse, the condition only marks its moment."""
+    """Without TMS or any other pulse, the condition only marks its moment."""
     electrical: ElectricalTrain | None = key(None, "Electrical pulse")
     """A sham on the scalp, or a pulse to a nerve. Without a lead, it starts together with TMS."""
+    sound: SoundTrain | None = key(None, "Sound")
+    """It needs `max_sound_db` in `[safety]`."""
+    flash: LineTrain | None = key(None, "Flash")
+    """Of a lamp on the rig's `flash` line."""
+    ttl: LineTrain | None = key(None, "Plain TTL pulse")
+    """On the rig's `ttl` line. It counts towards no dose, so it must not lead to a stimulator."""
     compare_with: Name | None = key(
         None, "Ratio against", refers="conditions", shown_if=both(has_muscles, _is_paired)
     )
@@ -76,7 +83,22 @@ class Condition(Table):
                 start_s += before.lead_ms / 1e3
             tests = train(default.pulse(test_level or tms, start_s), tms.pulses, tms.spacing_s)
             pulses, anchor = pulses + tests, tests[0]
-        return Stimulus.of(pulses, anchor)
+        return self._with_sensory(Stimulus.of(pulses, anchor))
+
+    @property
+    def is_marker(self) -> bool:
+        return not (self.tms or self.electrical or self.sound or self.flash or self.ttl)
+
+    def _with_sensory(self, dosed: Stimulus) -> Stimulus:
+        zero_s = next((pulse.at_s for pulse in dosed.dosing(Output.TMS)), 0.0)
+        added = self.sound.train(self.sound.pulse(), zero_s) if self.sound else []
+        for output, line in ((Output.FLASH, self.flash), (Output.TTL, self.ttl)):
+            added += line.train(line.pulse(output), zero_s) if line else []
+        if not added:
+            return dosed
+        first_s = min(pulse.at_s for pulse in (*dosed.pulses, *added))
+        moved = [p._replace(at_s=round(p.at_s - first_s, 9)) for p in (*dosed.pulses, *added)]
+        return Stimulus.of(moved, moved[dosed.anchor] if dosed else None)
 
     def doubts(self) -> Mapping[str, str]:
         if isinstance(phase := self.phase_deg, float) and 0 < phase < 6.3 and phase % 1:
@@ -89,6 +111,9 @@ class Condition(Table):
             raise ValueError('an open-loop stimulus ignores the EEG. Set phase_deg = "any"')
         if self.electrical and self.electrical.lead_ms and not self.tms:
             raise ValueError("lead_ms is the time from the electrical pulse to TMS. Add tms")
+        given = [name for name in ("tms", "electrical", *SENSORY) if getattr(self, name)]
+        if len(given) == 1 and given[0] in SENSORY and getattr(self, given[0]).lead_ms:
+            raise ValueError(f"the {given[0]} has nothing to go ahead of. Remove its lead_ms")
         return self
 
 

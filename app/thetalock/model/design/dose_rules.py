@@ -1,7 +1,9 @@
 """That a protocol states the limits which it needs, and plans no stimulus beyond them."""
 
+from itertools import pairwise
+
 from thetalock.model.design.design import Design
-from thetalock.model.stimulus import Output, Stimulus
+from thetalock.model.stimulus import SENSORY, Output, Stimulus
 from thetalock.model.table import RuleError
 
 
@@ -10,6 +12,7 @@ def check(design: Design) -> None:
     for part in design.parts():
         for variant in design.variants(part):
             _check_variant(design, *variant)
+            _check_sensory(design, variant.condition, variant.stimulus)
     # What `[intensity]` leaves at its default counts only where a pulse takes it.
     searches = any(stage.search and stage.search.at_intensity for stage in design.stages)
     stated = design.intensity.model_fields_set & {"percent_of_threshold", "tms_percent"}
@@ -76,3 +79,36 @@ def _check_variant(design: Design, name: str, share: float, stimulus: Stimulus) 
             at,
             "safety.min_interval_s",
         )
+
+
+def _check_sensory(design: Design, name: str, stimulus: Stimulus) -> None:
+    safety, at = design.safety, ("conditions", name)
+    if stimulus.count(Output.SOUND) and safety.max_sound_db is None:
+        raise RuleError(
+            "This protocol plays a sound. Add max_sound_db to [safety]", "safety.max_sound_db"
+        )
+    for output in SENSORY:
+        own = stimulus.by(output)
+        if any(b.at_s - a.at_s < a.lasts_s - 1e-9 for a, b in pairwise(own)):
+            raise RuleError(
+                f"In condition '{name}': each {output.words} pulse lasts into the next. Lower "
+                "duration_ms or rate_hz",
+                (*at, output.value),
+            )
+        if own and (end_s := own[-1].at_s + own[-1].lasts_s) > safety.min_interval_s + 1e-9:
+            raise RuleError(
+                f"The {output.words} of condition '{name}' ends after {end_s:g} s, so two could "
+                "overlap. Shorten it, or raise min_interval_s",
+                (*at, output.value),
+                "safety.min_interval_s",
+            )
+    if flashes := stimulus.by(Output.FLASH):
+        least_s = flashes[-1].at_s + 1 / safety.max_flash_rate_hz
+        if least_s > safety.min_interval_s + 1e-9:
+            raise RuleError(
+                f"The flashes of condition '{name}' could follow each other faster than the "
+                f"max_flash_rate_hz of {safety.max_flash_rate_hz:g}. Raise min_interval_s to "
+                f"{least_s + 0.005:.2f}",
+                "safety.min_interval_s",
+                "safety.max_flash_rate_hz",
+            )

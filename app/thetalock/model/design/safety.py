@@ -6,7 +6,8 @@ from typing import Annotated, NamedTuple
 from pydantic import Field
 
 from thetalock.model.keys.key import About, key
-from thetalock.model.keys.shown import has_electrical
+from thetalock.model.keys.shown import a_condition, has_electrical
+from thetalock.model.sensory import Decibels
 from thetalock.model.stimulus import DOSES, Output, Stimulus
 from thetalock.model.table import Count, Percent, Positive, Table, Whole
 from thetalock.model.unusual import ZERO
@@ -68,6 +69,11 @@ class Safety(Table):
     max_burst_rate_hz: Positive | None = key(None, "Highest rate within a burst", empty="no limit")
     max_tms_pulses_per_day: Most = key(None, "Most TMS pulses in a day")
     """For one subject in one sitting, under all protocols together."""
+    max_sound_db: Decibels | None = key(None, "Loudest sound (dB SPL)", usual=(0, 85))
+    """Required as soon as a condition or a task has a sound. The masking noise has the rig's
+    `max_volume` instead."""
+    max_flash_rate_hz: Positive = key(3.0, "Most flashes a second", shown_if=a_condition("flash"))
+    """Within a stimulus, and from one to the next. Faster flicker can provoke a seizure."""
     approved: Annotated[tuple[ApprovedPattern, ...], Field(max_length=20)] = key(
         (), "Approved patterns", entry="pattern"
     )
@@ -91,6 +97,7 @@ def _measures(stimulus: Stimulus) -> Iterator[tuple[str, float, str]]:
         count = stimulus.count(dose)
         yield f"a burst's number of {dose.words} pulses", count, f"max_{dose}_pulses_per_burst"
         yield f"the rate of its {dose.words} pulses", stimulus.rate_hz(dose), "max_burst_rate_hz"
+    yield "the rate of its flashes", stimulus.rate_hz(Output.FLASH), "max_flash_rate_hz"
     for pulse in stimulus.pulses:
         name = pulse.output.level_key
         yield name, pulse.level, f"max_{name}"

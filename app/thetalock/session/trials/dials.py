@@ -26,7 +26,7 @@ def set_stimulus(
     if stimulus and (why := refusal(stimulus, rig)):
         raise FaultError(f"This stimulus cannot be delivered: {why}.")
     dials, levels = dials_of(stimulus), dict[Output, float]()
-    for output in (each for each in stimulus.outputs if each in outputs):
+    for output in (each for each in dials if each in outputs):
         level, mode = dials[output]
         levels[output] = yield from set_dial(visit, output, level, up_to=up_to, mode=mode)
     known, first = visit.levels, stimulus.conditioning

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
+from thetalock.loop.delivery import ahead_s
 from thetalock.model.events import SEARCH_TASK, Request, TrialResult, reached_head
 from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.model.stimulus import Stimulus
@@ -275,6 +276,8 @@ class Runner:
             waits_as=trial.aim.waits_as,
             step=step.number,
             trial=trial.number,
+            # The same in every condition, or their phases would be foreseen unequally well.
+            ahead_s=ahead_s((each.stimulus for each in step.of_any_arm), visit.launch.rig),
         )
 
     def _end_scene(self, running: RunningTrial, moment_s: float) -> None:

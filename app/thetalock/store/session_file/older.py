@@ -20,7 +20,7 @@ from thetalock.model.events import DECIDED, Event, Message, PlannedStep, Tick
 from thetalock.model.gates import Hold
 from thetalock.model.reasons import Cause, Reason
 from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary, train
-from thetalock.store.session_file.layout import KINDS, ROW_TYPES, TICK_TYPE, Columns
+from thetalock.store.session_file.layout import KINDS, PLANNED_PULSES, ROW_TYPES, TICK_TYPE, Columns
 
 _ATTRIBUTES = {"arm": "", "other_tms_pulses": 0, "max_electrical_pulses": 0, "bench_check": ""}
 _ATTRIBUTES |= {"experimenter": "", "study": "[]"}
@@ -75,6 +75,8 @@ def columns(table: str, stored: Columns, version: int) -> Columns:
     """A column that came later has its default. Names are spelt as a protocol now has them."""
     if table == "ticks":
         defaults, types = Tick._field_defaults, TICK_TYPE
+    elif table == PLANNED_PULSES:
+        defaults, types = Pulse._field_defaults, ROW_TYPES[table]
     elif table in KINDS:
         defaults = {field.name: field.default for field in dataclasses.fields(KINDS[table])}
         defaults, types = StimulusSummary._field_defaults | defaults, ROW_TYPES[table]
