@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from benchmarks.findings.real_rhythm import RealRhythm
 from tests.support.memory_study import Study
-from thetalock.analysis.memory import contrasts, questions
+from thetalock.analysis.memory import contrasts, published
 from thetalock.analysis.memory.scores import ACCURACY, ALL_TASKS, DETECTION, TIME
 from thetalock.model.analysis_settings import AnalysisSettings
 
@@ -45,7 +45,7 @@ def nulls(run, tally, size, rhythm):
     for case, study in NULLS.items():
         for rng in run.draws(f"{size} {case}"):
             trials, phases = replace(study, **SIZES[size]).draw(rng, rhythm)
-            answers = questions.answer(trials, phases, SETTINGS)
+            answers = published.answer(trials, phases, SETTINGS)
             pair = _pooled(trials[trials["stimulation"] == "active"])
             tables = answers.tables
             tables["between_conditions"] = contrasts.between_conditions(pair, SETTINGS)
@@ -55,7 +55,6 @@ def nulls(run, tally, size, rhythm):
                         tally.null(f"{size}: {test}", case, p < 0.05)
             found = [f for f in answers.findings(SETTINGS) if f.verdict == "found"]
             further = {question.words.replace("Aimed", "180°") for question in answers.further}
-            tally.null(f"{size}: any main finding", case, any(f.main for f in found))
             tally.null(
                 f"{size}: any further finding", case, any(f.question in further for f in found)
             )
@@ -103,8 +102,6 @@ def power(run, tally, size, rhythm):
         for test, p_values in found.items():
             for effect, p in zip((f"{points} points", f"{ms} ms"), p_values, strict=True):
                 tally.power(f"{size}: {test}", effect, p < 0.05)
-        main = contrasts.interaction(both, SETTINGS)["p_holm"].min()
-        tally.power(f"{size}: any main finding", f"{points} points and {ms} ms", main < 0.05)
         sternberg = both[(both["task"] == "sternberg") & (both["stimulation"] == "active")]
         (p,) = contrasts.aimed_against_random(sternberg, SETTINGS, DETECTION[:1])["p"]
         tally.power(f"{size}: d\u2032 and criterion", f"{points} points in one task", p < 0.05)

@@ -12,14 +12,16 @@ import pandas as pd
 from scipy import signal
 
 from benchmarks.findings.frame import Run, Tally
-from thetalock.analysis.motor import course
-from thetalock.analysis.motor.sections import curves
+from thetalock.analysis.motor.sections import courses, curves, pairs
 from thetalock.analysis.motor.sections.cells import Cell, MotorMeasure
-from thetalock.analysis.stats import comparisons
+from thetalock.analysis.stats import course
+from thetalock.analysis.stats.contrasts import Factor, Slope
 from thetalock.model.analysis_settings import AnalysisSettings
+from thetalock.model.stage import BEFORE
 from thetalock.store.settings_files import load_protocol
 
 SETTINGS = AnalysisSettings(shuffles=200, sign_flips=1000)
+PROTOCOL = load_protocol("demo").value
 AIMS_DEG = {"a": 180.0, "b": 0.0, "c": np.nan}
 LEVELS = np.arange(90.0, 151.0, 10)
 AFTER = ["after 0 min", "after 15 min", "after 30 min"]
@@ -93,23 +95,44 @@ def labelled(columns, subject, arm=""):
     return pd.DataFrame({"step": 0, "stratum": 0.0} | own | columns)
 
 
+def cell_of(rows):
+    return Cell(rows, MotorMeasure("MEP"), {}, PROTOCOL, SETTINGS)
+
+
+def contrast(rows, *names, controls=()):
+    factor = Factor.of("condition", names)
+    return cell_of(rows).estimated(factor.less(controls) if controls else factor).effect(SETTINGS)
+
+
+def cosine(rows):
+    return cell_of(rows).estimated(slope=Slope("phase_deg", is_phase=True)).effect(SETTINGS)
+
+
+def power_slope(rows):
+    rows = rows.assign(doublings=np.log2(rows["amplitude_uv"]))
+    return cell_of(rows).estimated(slope=Slope("doublings")).effect(SETTINGS)
+
+
+def change(rows, *arms):
+    return courses.change(cell_of(rows), course.in_course(rows), arms).effect(SETTINGS)
+
+
 def series_nulls(run: Run, tally: Tally, cases=NULLS) -> None:
     logs = real_scatter(run)
     for name, case in cases.items():
         for rng in run.draws(name):
             rows = series(rng, logs, case)
             tests = {
-                "Two conditions": comparisons.contrast(rows, "a", "b", SETTINGS),
-                "Several conditions": comparisons.any_difference(rows, list(AIMS_DEG), SETTINGS),
-                "Cosine on phase": comparisons.cosine(rows, SETTINGS).effect,
-                "Slope on amplitude": comparisons.power_slope(rows, SETTINGS),
+                "Two conditions": contrast(rows, "a", "b"),
+                "Several conditions": contrast(rows, *AIMS_DEG),
+                "Cosine on phase": cosine(rows),
+                "Slope on amplitude": power_slope(rows),
             }
             # A ratio is of plain means, so in its null those are what is equal.
             rows = series(rng, logs, replace(case, wait=1.0))
             excess = np.log(np.exp(case.scatter * logs).mean() / np.exp(logs).mean())
             rows.loc[rows["condition"] == "a", "value"] -= excess
-            tests["Ratio of means"] = comparisons.ratio(rows, "a", "b", SETTINGS)
-            tests["Two ratios"] = comparisons.ratio_contrast(rows, ("a", "c"), ("b", "c"), SETTINGS)
+            tests["Ratio of means"] = pairs.ratio(cell_of(rows), "a", "b")
             for test, tested in tests.items():
                 if np.isfinite(tested.p):
                     tally.null(test, name, tested.p < SETTINGS.alpha)
@@ -135,25 +158,16 @@ def series_effects(run: Run, tally: Tally, count: int, within: int = 10) -> None
 
         stepped = studies(step=size)
         found = {
-            ("Two conditions", "×1.5", size): [
-                comparisons.contrast(rows, "a", "b", SETTINGS) for rows in stepped
-            ],
-            ("Several conditions", "×1.5", size): [
-                comparisons.any_difference(rows, list(AIMS_DEG), SETTINGS) for rows in stepped
-            ],
-            ("Cosine on phase", "×1.5", size): [
-                comparisons.cosine(rows, SETTINGS).effect for rows in studies(depth=size)
-            ],
+            ("Two conditions", "×1.5", size): [contrast(rows, "a", "b") for rows in stepped],
+            ("Several conditions", "×1.5", size): [contrast(rows, *AIMS_DEG) for rows in stepped],
+            ("Cosine on phase", "×1.5", size): [cosine(rows) for rows in studies(depth=size)],
             ("Slope on amplitude", "×1.2", np.log(1.2)): [
-                comparisons.power_slope(rows, SETTINGS) for rows in studies(slope=np.log(1.2))
+                power_slope(rows) for rows in studies(slope=np.log(1.2))
             ],
         }
         inhibited = studies(replace(case, counts=(20, 20, 20), wait=1.0), step=np.log(0.4))
         found["Ratio of means", "×0.4", np.log(0.4)] = [
-            comparisons.ratio(rows, "a", "b", SETTINGS) for rows in inhibited
-        ]
-        found["Two ratios", "×0.4", np.log(0.4)] = [
-            comparisons.ratio_contrast(rows, ("a", "c"), ("b", "c"), SETTINGS) for rows in inhibited
+            pairs.ratio(cell_of(rows), "a", "b") for rows in inhibited
         ]
         for (test, words, planted), tests in found.items():
             # The range of several noisy means is wider than that of their true values.
@@ -179,16 +193,16 @@ def curve_study(rng, logs, subjects, shift):
 
 
 def curve_tests(run: Run, tally: Tally, count: int, within: int = 10) -> None:
-    logs, protocol = real_scatter(run), load_protocol("demo").value
+    logs = real_scatter(run)
 
     def shift(rows):
-        cell = Cell(rows, MotorMeasure("MEP"), {}, protocol, SETTINGS)
+        cell = cell_of(rows)
         return curves.shifts(cell, curves.fit_each(cell))[0].effect
 
     for rng in run.draws("curves"):
         alone, group = (curve_study(rng, logs, subjects, 0.0) for subjects in (1, 6))
         for case, rows in (("one subject", alone), ("subjects who differ", group)):
-            p = comparisons.contrast(rows, "a", "b", SETTINGS).p
+            p = contrast(rows, "a", "b").p
             tally.null("Two curves, by their mean", case, p < SETTINGS.alpha)
         tally.null("Shift of a curve", "subjects who differ", shift(group).p < SETTINGS.alpha)
     shifts = [shift(curve_study(rng, logs, 6, 5.0)) for rng in run.draws("shifted", count)]
@@ -198,9 +212,9 @@ def curve_tests(run: Run, tally: Tally, count: int, within: int = 10) -> None:
 def visit(rng, logs, subject, arm, rise, *, drift=0.0, trend=0.0):
     """A trial resembles the one before it as in the real series, whose order is kept."""
     counts = [40, *rng.integers(15, 31, len(AFTER))]
-    times = np.repeat([course.BEFORE, *AFTER], counts)
+    times = np.repeat([BEFORE, *AFTER], counts)
     values = np.roll(logs, rng.integers(len(logs)))[: len(times)] * rng.choice([-1, 1])
-    values += rng.normal(7, 0.5) + rise * (times != course.BEFORE)
+    values += rng.normal(7, 0.5) + rise * (times != BEFORE)
     values += wander(rng, len(times), drift) + trend * np.linspace(0, 1, len(times))
     return labelled({"time": times, "value": values}, subject, arm)
 
@@ -213,21 +227,21 @@ def course_study(rng, logs, rise, trend):
             visit(rng, logs, n, name, rng.normal(own_rise, differ), drift=0.2, trend=trend)
             for n in subjects
         ]
-        return course.visits_of(pd.concat(tables, ignore_index=True))
+        return pd.concat(tables, ignore_index=True)
 
     treated, control = arm("x", range(GROUP), rise, 0.25), arm("y", range(2 * GROUP + 6), 0.0, 0.1)
-    crossed = {visit.subject for visit in treated}
-    within, others = (
-        [v for v in control if (v.subject in crossed) == same] for same in (True, False)
+    crossed = control["subject"].isin(treated["subject"])
+    within, between = (
+        pd.concat([treated, control[own]], ignore_index=True) for own in (crossed, ~crossed)
     )
     tests = {
-        "Arms, within subjects": course.between_arms(treated + within, "x", "y", AFTER)[0],
-        "Arms, between subjects": course.between_arms(treated + others, "x", "y", AFTER)[0],
+        "Arms, within subjects": change(within, "x", "y"),
+        "Arms, between subjects": change(between, "x", "y"),
     }
     if not trend:
-        tests["After against before, group"] = course.change(treated, AFTER)
-        alone = course.visits_of(visit(rng, logs, 0, "x", rise, drift=0.05))
-        tests["After against before, one visit"] = course.change(alone, AFTER)
+        tests["After against before, group"] = change(treated, "x")
+        alone = visit(rng, logs, 0, "x", rise, drift=0.05)
+        tests["After against before, one visit"] = change(alone, "x")
     return tests
 
 

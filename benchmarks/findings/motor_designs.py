@@ -1,6 +1,6 @@
 """Whether the shipped motor designs get the right answer to their own question.
 
-Tables of trials follow each design's conditions, and go through the report's own sections.
+Tables of trials follow each design's conditions, and are asked its own questions.
 """
 
 from contextlib import ExitStack
@@ -16,12 +16,12 @@ from benchmarks.findings.frame import Run, Tally
 from thetalock.analysis.motor.sections import conditions, courses, curves, pairs, phase_power
 from thetalock.analysis.motor.sections.cells import MotorMeasure, cells_of
 from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects
-from thetalock.analysis.report.findings import FOUND
+from thetalock.analysis.questions.asking import answer
+from thetalock.analysis.report.findings import FOUND, Outcome, corrected
 from thetalock.analysis.report.group import Done
-from thetalock.analysis.stats import comparisons
 from thetalock.store.settings_files import load_protocol
 
-MEASURE = MotorMeasure("MEP size", main=True)
+MEASURE = MotorMeasure("MEP size", is_target=True)
 AMPLITUDE_SD = 0.45  # of its log
 BY_AMPLITUDE = np.log(1.5) / (2.8 * AMPLITUDE_SD)  # ×1.5 from the weakest fifth to the strongest
 UNUSED = dict.fromkeys(["latency_ms", "lead_ms", "minutes", "after_min"], np.nan)
@@ -44,6 +44,12 @@ def findings(section, name, rows):
         cut = courses.courses_of if section is by_course else cells_of
         (made,) = section(cut(MEASURE, rows, design(name)))
     return made.findings
+
+
+def primary(name, rows):
+    protocol, outcome = design(name).protocol, Outcome("mep", "MEP size", rows)
+    asked = [question for question in protocol.questions if question.primary]
+    return corrected([answer(own, outcome, protocol, motor.SETTINGS).finding for own in asked])
 
 
 def by_condition(cells):
@@ -88,7 +94,7 @@ def plasticity(rng, logs, subjects, rises, broken=0):
                 attempt = motor.visit(rng, logs, subject, arm, np.log(rise))[:41]
                 tables.append(attempt.assign(visit=f"{subject} broken"))
     rows = pd.concat(tables, ignore_index=True).assign(condition="test")
-    return findings(by_course, "mu-plasticity", rows)
+    return primary("mu-plasticity", rows)
 
 
 def time_alone(rng, logs):
@@ -104,7 +110,7 @@ def connectivity(rng, logs, times=1.0):
         return BY_AMPLITUDE * rows["level"] + np.log(times) * (rows["state"] == "high")
 
     rows = trials(rng, logs, "connectivity", 100, range(15), effect, {"high": np.log(1.4)})
-    return found(findings(by_condition, "connectivity", rows))
+    return found(primary("connectivity", rows))
 
 
 def inhibition(rng, logs, name, subjects=1, at_trough=0.4, by_amplitude=0.0):
@@ -114,7 +120,7 @@ def inhibition(rng, logs, name, subjects=1, at_trough=0.4, by_amplitude=0.0):
 
     stronger = {"troughs": 0.5, "peaks": 0.5}  # rhythms in phase are stronger than opposed ones
     rows = trials(rng, logs, name, 40, range(subjects), effect, stronger)
-    return found(findings(pairs.pair_section, name, rows))
+    return found(primary(name, rows), "highest")
 
 
 def strong_mu(rng, logs, times=1.0, depth=1.0):
@@ -124,7 +130,7 @@ def strong_mu(rng, logs, times=1.0, depth=1.0):
 
     rows = trials(rng, logs, "pulsed-facilitation", 40, [0], effect, {"weak": -3.6})
     rows["amplitude_uv"] = np.exp(rows["level"] / 2.5)  # a fifth of the amplitudes is narrow
-    return found(findings(phase_power.rhythm_section, "pulsed-facilitation", rows), "doubling")
+    return found(primary("pulsed-facilitation", rows), "the mean of")
 
 
 def bands(rng, logs, mu, beta, beta_depth=1.4):
@@ -135,19 +141,19 @@ def bands(rng, logs, mu, beta, beta_depth=1.4):
         return trials(rng, logs, "mu-against-beta", 40, subjects, effect, arm=name)
 
     rows = pd.concat([arm("mu", mu, 1.4), arm("beta", beta, beta_depth)], ignore_index=True)
-    return found(findings(phase_power.rhythm_section, "mu-against-beta", rows), "against")
+    return found(primary("mu-against-beta", rows), "against")
 
 
 def depth_leaves_out_zero(rng, logs):
     rows = motor.series(rng, logs, motor.Case())
-    return comparisons.cosine(rows, motor.SETTINGS).effect.ci_low > 0
+    return motor.cosine(rows).ci_low > 0
 
 
 def two_targets(rng, logs):
     """A best phase from trough and peak alone, when the estimate of the phase is poor."""
     rows = trials(rng, logs, "phase-locked-curve", 12, [0], lambda _: 0.0)
     rows["phase_deg"] += rng.normal(0, 55, len(rows))
-    return bool(comparisons.cosine(rows, motor.SETTINGS).weights)
+    return bool(motor.cosine(rows).each)
 
 
 def rated_visits(rng, _, counts, r=0.0):

@@ -12,10 +12,10 @@ from benchmarks.findings.frame import Run, Tally
 from benchmarks.findings.real_rhythm import Pulsed, RealRhythm, found_deg
 from tests.support import files
 from tests.support.memory_study import Study
-from thetalock.analysis.memory import contrasts, questions, scores
+from thetalock.analysis.memory import contrasts, published, scores
 from thetalock.analysis.report.findings import Finding
 from thetalock.analysis.stats import classical
-from thetalock.analysis.stats.cells import Comparison, with_cells
+from thetalock.analysis.stats.cells import CellMeans, with_cells
 from thetalock.analysis.stats.effects import Effect
 from thetalock.model.analysis_settings import AnalysisSettings
 
@@ -40,8 +40,9 @@ def test_unequal_shares_of_the_tasks_make_no_effect(rng, subjects, block_trials)
 def test_opposite_effects_in_two_tasks_are_each_named(rng):
     study = Study(16, 160, aimed_points=(14, 0), by_task=(-1, 1))
     trials, phases = study.draw(rng)
-    findings = questions.answer(trials, phases[:0], SETTINGS).findings(SETTINGS)
-    found = {f.what: f.effect for f in findings if f.main and f.verdict == "found"}
+    findings = published.answer(trials, phases[:0], SETTINGS).findings(SETTINGS)
+    asked = [f for f in findings if f.question == "180° minus random phase, in active minus sham"]
+    found = {f.what: f.effect for f in asked if f.verdict == "found"}
     assert list(found) == ["accuracy, sternberg", "accuracy, visuospatial"]
     for effect, planted in zip(found.values(), (-14, 14), strict=True):
         assert effect.ci_low < planted < effect.ci_high
@@ -90,14 +91,16 @@ def test_the_checks_take_the_right_trials(rng):
 
 
 def test_one_cell_gives_scipys_kruskal_and_fishers_exact_test(rng):
-    right = np.r_[np.ones(17), np.zeros(3), np.ones(10), np.zeros(10)]
-    trials = with_cells(pd.DataFrame({"subject": "a", "right": right, "time": rng.random(40)}))
+    mixed = rng.permutation(40)
+    right = np.r_[np.ones(17), np.zeros(3), np.ones(10), np.zeros(10)][mixed]
+    trials = with_cells(pd.DataFrame({"subject": "a", "right": right, "ms": rng.random(40)}))
     fine = AnalysisSettings(shuffles=10_000)
-    effect = Comparison(trials, ["right"], np.arange(40) // 20, 2, fine).contrast((1, -1))
+    means = CellMeans(trials, right, mixed // 20, 2)
+    effect = means.test(means.factor(), fine)
     assert effect.size == pytest.approx(0.35)
     assert effect.p == pytest.approx(stats.fisher_exact([[17, 3], [10, 10]]).pvalue, abs=0.005)
-    ranks = Comparison(trials, ["time"], np.arange(40) % 3, 3, fine).parts[0].rank_test()[0]
-    expected = stats.kruskal(*(trials.time[n::3] for n in range(3)))
+    ranks = CellMeans(trials, trials.ms, np.arange(40) % 3, 3).rank_test()[0]
+    expected = stats.kruskal(*(trials.ms[n::3] for n in range(3)))
     assert (ranks["h"], ranks["p"]) == pytest.approx(tuple(expected))
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from tests.support.memory_study import Study
-from thetalock.analysis.memory import questions, scores
+from thetalock.analysis.memory import published, scores
 from thetalock.analysis.memory.sites import site_interaction
 from thetalock.model.analysis_settings import AnalysisSettings
 
@@ -22,10 +22,9 @@ def two_sites(rng, subjects, block_trials, dmpfc, ppc, **more):
     return scores.scored(pd.concat(drawn).query("task == 'sternberg'").reset_index(drop=True))
 
 
-def test_opposite_effects_at_two_sites_are_the_main_finding():
+def test_opposite_effects_at_two_sites_are_found():
     trials = two_sites(np.random.default_rng(0), 12, 160, (10, 0), (-10, 0))
-    main = [f for f in questions.answer(trials, trials[:0], SETTINGS).findings(SETTINGS) if f.main]
-    accuracy, time = main
+    accuracy, time, *_ = published.answer(trials, trials[:0], SETTINGS).findings(SETTINGS)
     assert accuracy.what == "accuracy, sternberg (dmpfc minus ppc)"
     assert (accuracy.verdict, time.verdict) == ("found", "inconclusive")
     assert accuracy.effect.ci_low < 20 < accuracy.effect.ci_high

@@ -14,7 +14,8 @@ from thetalock.analysis.cleaning.epoching import detrended
 from thetalock.analysis.evoked import wpli_network, wpli_tests
 from thetalock.analysis.phosphene import measures
 from thetalock.analysis.report import group
-from thetalock.analysis.stats import classical, comparisons, shuffles, tfce
+from thetalock.analysis.stats import classical, shuffles, tfce, trials
+from thetalock.analysis.stats.contrasts import Contrast, Slope
 from thetalock.calibrate.estimators.fit import unfitted_estimator
 from thetalock.dsp.circular import wrap_deg
 from thetalock.dsp.decimate import Decimator
@@ -239,5 +240,6 @@ def test_a_cosine_needs_phases_around_the_circle_within_a_step(rng, targets_deg,
     phases_deg = np.resize(targets_deg, 60) + rng.normal(0, 12, 60)
     values = 0.5 * np.cos(np.radians(phases_deg)) + rng.normal(0, 0.1, 60)
     rows = pd.DataFrame({"phase_deg": phases_deg, "value": values, "step": np.arange(60) % steps})
-    fit = comparisons.cosine(rows.assign(subject="s", recording="r", stratum=0), AnalysisSettings())
-    assert fit.effect.size == pytest.approx(1.0 if is_fitted else np.nan, abs=0.1, nan_ok=True)
+    asked = Contrast(slope=Slope("phase_deg", is_phase=True))
+    effect = trials.tested(rows.assign(subject="s"), asked, AnalysisSettings())
+    assert effect.size == pytest.approx(1.0 if is_fitted else np.nan, abs=0.1, nan_ok=True)

@@ -169,12 +169,15 @@ def test_the_methods_name_what_each_visit_really_used(tmp_path):
 
 def test_the_opening_answers_in_the_readers_order(tmp_path):
     effect = Effect.of_differences([4.0, 5.0, 6.0])
-    findings = [Finding("<a>", effect, "ms", main=True), Finding("other", Effect(1.0, 0.5, 3))]
+    findings = [Finding("<a>", effect, "ms", main=True, planned="fixed")]
+    other = Section("Other", findings=[Finding("other", Effect(1.0, 0.5, 3))])
     quality = Section("Did the visit work?", ["Finished."], about_visit=True, headline="Yes.")
-    chapter = Chapter("Pilot", [Section("Study", findings=findings), quality])
+    chapter = Chapter(
+        "Pilot", [other, Section("Study", findings=findings, is_planned=True), quality]
+    )
     write_report(tmp_path, [chapter], ["s1: Weak.", "s2: Weak."], {}, False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    wanted = ["Yes.", "1 thing to", "found in 1 of 1 test", "&lt;a&gt;", "5 ms (2.52 to 7.48)"]
+    wanted = ["Yes.", "1 thing to", "found in 1 of 1", "&lt;a&gt;", "5 ms (2.52 to 7.48)"]
     wanted += ["p = 0.013", "1 inconclusive", "What to distrust", "s1, s2: Weak."]
     places = [page.index(text) for text in wanted]
     assert places == sorted(places)

@@ -18,6 +18,7 @@ from thetalock.analysis.data.named_channels import Gain
 from thetalock.analysis.data.roster import Include, Roster
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.jobs import AnalysisJob, JobFailure, finished, plan, run_jobs
+from thetalock.analysis.questions.section import questions_section
 from thetalock.analysis.rejections import rejected_trials
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.channels import channels_section
@@ -59,6 +60,7 @@ def analyse(
     by: str = "",
     include: Include = False,
     notes: bool = False,
+    results: bool = False,
     protocol: Path | str | None = None,
     trials: Path | str | None = None,
     marker: str | None = None,
@@ -75,7 +77,8 @@ def analyse(
     An unblinding is recorded in the study, with the name in `by`. Nothing else is written there.
     `include` takes in a folder's excluded, withdrawn or pilot subjects: by ID, by status, or all.
     `notes` puts the experimenter's free notes in the report.
-    `protocol` gives the `[analysis]` table, in place of the one stored in each session.
+    `results` shows those of a single visit of a group study, which are otherwise folded away.
+    `protocol` gives `[analysis]` and the questions, in place of those stored in each session.
     `reference` is the electrode that recordings made elsewhere lack, or store as zeros.
     `gain` is taken out of their muscles, or of the channels that it names.
     `montage` and `muscles` replace the keys of those names.
@@ -109,20 +112,21 @@ def analyse(
         if any(isinstance(data, StoredVisit) and data.is_unblinded for data in found.datasets):
             found.roster.record_unblinding(Path(path), "analyse", by)
         notices += found.roster.doubts
-        results = run_jobs(every, out / "cache", jobs, scheduler, report)
+        done = run_jobs(every, out / "cache", jobs, scheduler, report)
         notices += [
             f"{job.name} was left out. {result.why}"
-            for job, result in results.items()
+            for job, result in done.items()
             if isinstance(result, JobFailure)
         ]
-        _write_sheets(out / SHEETS_FOLDER, results)
+        _write_sheets(out / SHEETS_FOLDER, done)
         chapters = []
         samples = _samples(studies, found.roster, unblind, notes)
         for number, (title, sample) in enumerate(samples.items()):
             share = _JOBS_SHARE + (1 - _JOBS_SHARE) * number / len(samples)
             progress(share, f"Statistics and figures: {title}")
-            own = {job: results[job] for job in planned.get(title, ())}
-            chapters.append(Chapter(title, _sections(sample, own)))
+            own = {job: done[job] for job in planned.get(title, ())}
+            holds_back = sample.is_one_of_a_group and not results
+            chapters.append(Chapter(title, _sections(sample, own, given), holds_back))
         content = write_report(out, chapters, notices, found.skipped, blinded)
     progress(1.0, "Done")
     return Report(out / REPORT, content)
@@ -232,7 +236,9 @@ def _bounds(settings: dict[str, Any], table: str = "") -> dict[str, Any]:
     return found
 
 
-def _sections(sample: Sample, results: dict[AnalysisJob, Any]) -> list[Section]:
+def _sections(
+    sample: Sample, results: dict[AnalysisJob, Any], given: Protocol | None
+) -> list[Section]:
     datasets, visits, made = sample.datasets, sample.visits, dict[str, list[Section]]()
     subjects = _made("subjects", subjects_section, sample)
     conduct = _made("conduct", conduct_section, sample)
@@ -247,6 +253,8 @@ def _sections(sample: Sample, results: dict[AnalysisJob, Any]) -> list[Section]:
     for analysis in dict.fromkeys(each for data in datasets for each in analyses_of(data)):
         done = list(finished(results, analysis).values())
         made[analysis.name] = _made(analysis.name, analysis.report, datasets, done)
+    outcomes = [each for own in made.values() for section in own for each in section.outcomes]
+    made = {"questions": _made("questions", questions_section, datasets, given, outcomes)} | made
     made["coil"] = _made("coil", coil_section, visits)
     made["inputs"] = _made("inputs", inputs_section, visits)
     made["task"] = _made("task", task_section, visits)

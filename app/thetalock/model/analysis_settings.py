@@ -77,6 +77,8 @@ class AnalysisSettings(Table):
     """Of each subject's trials, for its null distribution."""
     sign_flips: Annotated[Count, Field(ge=100, le=100_000)] = key(5000, "Group flips", rare=True)
     """The permutations of each group test."""
+    subjects: Annotated[Count, Field(le=10_000)] | None = key(None, "Subjects planned")
+    """With more than one, a single visit's report shows its results only when asked."""
     alpha: Annotated[Share, Field(gt=0, le=0.2)] = key(0.05, "Significance level")
     mains_hz: Annotated[Number, Field(ge=16, le=100)] = key(50.0, "Mains frequency")
     """The notch is ±2 Hz. Unless you state it, a recording whose hum shows 60 Hz gets that."""

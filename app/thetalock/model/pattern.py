@@ -36,7 +36,9 @@ class Pattern(NamedTuple):
     @property
     def offsets_s(self) -> list[float]:
         spacing_s, period_s = (1 / hz if hz else 0.0 for hz in (self.rate_hz, self.bursts_hz))
-        return [b * period_s + n * spacing_s for b in range(self.bursts) for n in range(self.pulses)]
+        return [
+            b * period_s + n * spacing_s for b in range(self.bursts) for n in range(self.pulses)
+        ]
 
     @property
     def is_train(self) -> bool:

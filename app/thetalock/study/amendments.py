@@ -1,6 +1,7 @@
 """How one version of a protocol differs from another."""
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 
 from thetalock.model.design.design import Design
 
-_OF_REPORT = ("analysis", "description", "quality", "name")
+_OF_REPORT = ("analysis", "description", "quality", "name", "questions")
 _ABSENT = "none"
 
 
@@ -21,7 +22,7 @@ class Difference(NamedTuple):
 
     @property
     def reaches_subject(self) -> bool:
-        return self.key.partition(".")[0] not in _OF_REPORT
+        return re.split(r"[.\[]", self.key)[0] not in _OF_REPORT
 
     @property
     def words(self) -> str:

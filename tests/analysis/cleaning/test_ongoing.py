@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+from thetalock.analysis.stats.fits import weighted_means
 
 import thetalock
 from tests.support import files, motor
@@ -15,7 +16,6 @@ from thetalock.analysis.evoked.measures import analyse_evoked
 from thetalock.analysis.motor.readouts import analyse_readouts
 from thetalock.analysis.motor.sections.readouts import readout_sections
 from thetalock.analysis.report.group import Done
-from thetalock.analysis.stats.fits import weighted_means
 from thetalock.loop.outside_values import OutsideValues
 from thetalock.model.events import Request
 from thetalock.model.gates import Hold

@@ -80,7 +80,7 @@ def test_no_verdict_where_the_potential_goes_with_a_ringing_of_its_own_map():
     course_uv = 900 * np.sin(planted.MS / 2.5) * np.exp(-planted.MS / 11)
     findings, _ = active_and_sham(np.outer(own, course_uv), -6)
     assert {each.verdict for each in findings} == {WITHHELD}
-    assert answer(findings[:1]) == "Main question: the verdict is withheld in 1 of 1 test."
+    assert answer(findings[:1]) == "Primary questions: the verdict is withheld in 1 of 1."
 
 
 def test_no_verdict_on_the_potentials_of_conditions_that_are_timed_differently():

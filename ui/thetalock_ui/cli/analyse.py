@@ -21,7 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="subjects to analyse despite their status: IDs, excluded, withdrawn, pilot or all",
     )
     add("--notes", action="store_true", help="put the experimenter's free notes in the report")
-    add("--protocol", help="take the [analysis] table from this protocol: a path or a shipped name")
+    add("--results", action="store_true", help="show those of one visit of a group study")
+    add("--protocol", help="take [analysis] and the questions from this path or shipped name")
     add("--trials", type=Path, metavar="CSV", help="trials made elsewhere, or BIDS events")
     add(
         "--marker", metavar="NAME", help="its pulse marker or channel; several are parted by commas"
@@ -43,6 +44,7 @@ def execute(options: argparse.Namespace) -> int:
         by=options.by,
         include=options.include,
         notes=options.notes,
+        results=options.results,
         protocol=options.protocol,
         trials=options.trials,
         marker=options.marker,

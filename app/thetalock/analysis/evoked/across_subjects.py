@@ -58,7 +58,13 @@ class SiteGroup:
             return None
         results = (each.result for each in self.done)
         own = (
-            replace(of, responses=of.projected or of.responses, projected=None) for of in results
+            replace(
+                of,
+                responses=of.projected or of.responses,
+                projected=None,
+                trials=of.trials.assign(value=of.trials.get("projected")),
+            )
+            for of in results
         )
         return SiteGroup(
             self.site, [replace(each, result=of) for each, of in zip(self.done, own, strict=True)]

@@ -41,6 +41,7 @@ def evoked_section(done: Sequence[Done[EvokedResult]]) -> list[Section]:
         _potentials(section, subjects, tests)
         report_network(section, subjects)
         report_coupling(section, subjects)
+    section.outcomes += statistics.window_outcomes(sites)
     tests.report(section, "evoked_clusters")
     report_withheld(section)
     cleaned = [Done(each.data, each.site, each.result.cleaned) for each in done]

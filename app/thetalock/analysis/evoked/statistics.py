@@ -1,5 +1,6 @@
 """The contrast's tests: the potential, wPLI pairs, graphs and coupling. No figure is drawn here."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -7,12 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from thetalock.analysis.cleaning.ongoing import LACKS
 from thetalock.analysis.evoked import wpli_network, wpli_tests
 from thetalock.analysis.evoked.across_subjects import SiteGroup
 from thetalock.analysis.report import group, withholding
 from thetalock.analysis.report.findings import (
     FOUND,
     Finding,
+    Outcome,
     Section,
     at_site,
     counted,
@@ -21,10 +24,11 @@ from thetalock.analysis.report.findings import (
 )
 from thetalock.analysis.report.group import Doubt, MapTests
 from thetalock.analysis.stats import classical
+from thetalock.analysis.stats.contrasts import Contrast, Factor
 from thetalock.analysis.stats.effects import Effect
-from thetalock.analysis.stats.fits import weighted_means
 from thetalock.analysis.stats.tfce import can_reach
 from thetalock.analysis.stats.trial_clusters import trial_clusters
+from thetalock.analysis.stats.trials import tested
 
 _POTENTIAL, _NETWORKS = "Does the potential differ?", "wPLI and graphs"
 _INDUCED = "without the evoked wave"
@@ -51,7 +55,7 @@ def _clusters(
     section: Section, subjects: SiteGroup, tests: MapTests, doubt: Doubt
 ) -> list[Finding]:
     asked = Finding(f"The potential under the coil, {subjects.difference}", Effect(), "µV")
-    asked = replace(asked, main=True, question=_POTENTIAL)
+    asked = replace(asked, question=_POTENTIAL)
     if len(subjects.paired) < 2:
         return _between_trials(section, subjects, asked, doubt) if subjects.paired else []
     after, name, first = subjects.after_gap, subjects.difference, len(tests.of_clusters)
@@ -68,6 +72,42 @@ def _loss_doubt(subjects: SiteGroup, finding: Finding) -> str:
     if any(not withholding.loss_doubt([percent]) for percent in own):
         return ""
     return withholding.loss_doubt(own or subjects.kept_percent)
+
+
+def window_trials(subjects: SiteGroup, window_ms: tuple[float, float]) -> pd.DataFrame:
+    """Each pulse's mean in a window that counts from a burst's last one."""
+    tables = (
+        each.result.trials.assign(subject=each.data.subject, visit=each.data.label)
+        for each in subjects.done
+    )
+    rows = pd.concat(tables, ignore_index=True).rename(columns={"recording": "file"})
+    rows = rows[rows["measure"] == f"TEP at {span_text(window_ms, 'ms')}"]
+    return rows.assign(
+        site=subjects.site,
+    )
+
+
+def window_outcomes(sites: Sequence[SiteGroup]) -> Iterator[Outcome]:
+    for number, window_ms in enumerate(sites[0].settings.evoked.windows_ms if sites else ()):
+        rows = pd.concat(
+            [window_trials(of, of.first.past_burst(window_ms)) for of in sites], ignore_index=True
+        )
+
+        def doubt(asked: pd.DataFrame, number: int = number) -> str:
+            kept = [
+                of.kept_percent[number]
+                for of in sites
+                if of.site in set(asked["site"]) and len(of.kept_percent)
+            ]
+            names = set(asked["condition"]) if asked[LACKS].any() else ()
+            return withholding.timing_doubt(
+                sites[0].first.protocol, names
+            ) or withholding.loss_doubt(kept)
+
+        which, has_decay = span_text(window_ms, "ms"), any(of.projected() for of in sites)
+        yield Outcome(
+            "tep", f"TEP at {which}", rows, which, doubt, "projected" if has_decay else ""
+        )
 
 
 def compare_windows(section: Section, subjects: SiteGroup) -> dict[str, pd.DataFrame]:
@@ -90,14 +130,10 @@ def compare_windows(section: Section, subjects: SiteGroup) -> dict[str, pd.DataF
             for condition, of in means.items()
             for subject, uv in of.items()
         ]
-        if len(subjects.paired) == 1:
-            trials_uv = [of[:, inside].mean(axis=1) for of in subjects.paired_trials()]
-            welch = weighted_means(trials_uv, [1, -1], batches=max(map(len, trials_uv)))
-            effect = replace(welch, counts="trial")
-        elif subjects.paired:
-            effect = Effect.of_differences(np.subtract(*cells[name][subjects.contrast].T.values))
-        else:
+        if not subjects.paired:
             continue
+        trials = window_trials(subjects, window_ms)
+        effect = tested(trials, Contrast((Factor.of("condition", subjects.contrast),)), settings)
         what = f"The mean under the coil at {name}, {subjects.difference}{at_site(subjects.site)}"
         finding = Finding(what, effect, "µV", settings.evoked.bound_uv, settings.alpha)
         loss = withholding.loss_doubt(subjects.kept_percent[number : number + 1])

@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 
 from thetalock.analysis.memory.scores import ACCURACY, ALL_TASKS, BEHAVIOUR, MemoryMeasure
 from thetalock.analysis.stats import classical
-from thetalock.analysis.stats.cells import Comparison
+from thetalock.analysis.stats.cells import CellMeans
+from thetalock.analysis.stats.contrasts import Factor
 from thetalock.analysis.stats.effects import INTERVALS, Effect
 from thetalock.dsp.circular import wrap_deg
 from thetalock.model.analysis_settings import AnalysisSettings
+from thetalock.model.arrays import Floats
 
 PHASE_BINS = ("peak", "falling", "trough", "rising")
 RANDOM, ACTIVE, SHAM, BOTH = "random", "active", "sham", "active minus sham"
@@ -35,22 +37,21 @@ def interaction(
 ) -> pd.DataFrame:
     """(Aimed − random) in active trials, minus the same in sham ones."""
     return table_of(
-        names | _row(compared, measure, FOUR_CONDITIONS) | _tested(compared, INTERACTION)
-        for names, measure, compared in four_conditions(trials, settings, measures)
+        names | _row(compared, measure, FOUR_CONDITIONS) | _tested(compared, INTERACTION, settings)
+        for names, measure, compared in four_conditions(trials, measures)
     )
 
 
 def four_conditions(
-    trials: pd.DataFrame, settings: AnalysisSettings, measures: Sequence[MemoryMeasure]
-) -> Iterator[tuple[Row, MemoryMeasure, Comparison]]:
+    trials: pd.DataFrame, measures: Sequence[MemoryMeasure]
+) -> Iterator[tuple[Row, MemoryMeasure, CellMeans]]:
     """For each site, task, aimed timing and measure that has them all."""
     for names, part in _parts(trials[trials["stimulated"]], "site", "task"):
         kind = codes(part["stimulation"], (ACTIVE, SHAM))
         for timing, aim in _aims(part):
             group = np.where((kind >= 0) & (aim >= 0), 2 * kind + aim, -1)
             for measure in _fitting(measures, names) if {0, 1, 2, 3} <= set(group) else ():
-                compared = measure.compare(part, group, 4, settings, families=(0, 0, 1, 1))
-                yield names | {"timing": timing}, measure, compared
+                yield names | {"timing": timing}, measure, measure.means(part, group, 4)
 
 
 def aimed_against_random(
@@ -118,14 +119,13 @@ def by_phase(
     bins, rows = [], []
     for names, part in _parts(phases, "signal", "site", "stimulation", "task"):
         group = classical.phase_bin(part["phase_deg"], 4)
-        compared = ACCURACY.compare(part, group, 4, settings)
+        compared = ACCURACY.means(part, group, 4)
         bins += [names | row for row in _bin_rows(part, group, compared)]
-        (own,) = compared.parts
-        published = (
-            own.rank_test()[0] if compared.alone else classical.kruskal([*compared.values.T])
-        )
+        alone = compared.alone
+        published = compared.rank_test()[0] if alone else classical.kruskal([*compared.values.T])
         row = _row(compared, ACCURACY, PHASE_BINS) | {"h": published["h"], "df": published["df"]}
-        rows.append(names | row | {"p_kruskal": published["p"]} | _across_bins(compared))
+        tested = _across_bins(compared, Factor.of("group", range(4)), np.eye(4), settings)
+        rows.append(names | row | {"p_kruskal": published["p"]} | tested)
     return pd.DataFrame(bins), table_of(rows)
 
 
@@ -134,14 +134,16 @@ def stimulation_by_phase(
 ) -> pd.DataFrame:
     """Whether active minus sham differs between the bins."""
     rows, differences = [], np.vstack([np.eye(4), -np.eye(4)])
+    factor = Factor.of("group", range(4)).less(range(4, 8))
     for names, part in _parts(phases, "signal", "site", "task"):
         kind = codes(part["stimulation"], (ACTIVE, SHAM))
         if {0, 1} <= set(kind):
             group = np.where(kind >= 0, 4 * kind + classical.phase_bin(part["phase_deg"], 4), -1)
-            compared = ACCURACY.compare(part, group, 8, settings, families=np.arange(8) // 4)
+            compared = ACCURACY.means(part, group, 8)
             row = {"measure": ACCURACY.name, "unit": compared.unit, "n": compared.n}
-            row |= dict(zip(PHASE_BINS, compared.means @ differences, strict=True))
-            rows.append(names | {"stimulation": BOTH} | row | _across_bins(compared, differences))
+            row |= dict(zip(PHASE_BINS, compared.group_means @ differences, strict=True))
+            row |= _across_bins(compared, factor, differences, settings)
+            rows.append(names | {"stimulation": BOTH} | row)
     return table_of(rows)
 
 
@@ -171,7 +173,7 @@ def _aims(part: pd.DataFrame) -> Iterator[tuple[str, np.ndarray[Any, Any]]]:
 
 def _fitting(measures: Sequence[MemoryMeasure], names: Row) -> list[MemoryMeasure]:
     """Hits of different tasks make no d-prime."""
-    return [m for m in measures if not (m.combine and names["task"] == ALL_TASKS)]
+    return [m for m in measures if not (m.of_z and names["task"] == ALL_TASKS)]
 
 
 def _two(
@@ -182,52 +184,54 @@ def _two(
     settings: AnalysisSettings,
     least_trials: int = 1,
 ) -> Row:
-    compared = measure.compare(part, group, 2, settings, least_trials=least_trials)
+    compared = measure.means(part, group, 2, least_trials)
     row = _row(compared, measure, names)
-    return row | ({} if measure.combine else _mann_whitney(compared)) | _tested(compared, (1, -1))
+    row |= {} if measure.of_z else _mann_whitney(compared)
+    return row | _tested(compared, (1, -1), settings)
 
 
-def _mann_whitney(compared: Comparison) -> Row:
+def _mann_whitney(compared: CellMeans) -> Row:
     if not compared.alone:
         return classical.mann_whitney(*compared.values.T)
-    (own,) = compared.parts
-    if len(np.unique(own.cell)) < 2:
-        return classical.mann_whitney(own.values[own.group == 0], own.values[own.group == 1])
-    test, ranks = own.rank_test()
-    biserial, pairs = 2 * (ranks[0] - ranks[1]), own.counts.sum(axis=0).prod()
+    rows = compared.rows
+    if rows["stratum"].nunique() < 2:
+        return classical.mann_whitney(*(rows.loc[rows["group"] == n, "value"] for n in (0, 1)))
+    test, ranks = compared.rank_test()
+    biserial, pairs = 2 * (ranks[0] - ranks[1]), compared.counts.sum(axis=0).prod()
     return {"u": pairs * (1 + biserial) / 2, "rank_biserial": biserial, "p_u": test["p"]}
 
 
-def _row(compared: Comparison, measure: MemoryMeasure, names: Sequence[str]) -> Row:
+def _row(compared: CellMeans, measure: MemoryMeasure, names: Sequence[str]) -> Row:
     described: Row = {"measure": measure.name, "unit": compared.unit, "n": compared.n}
-    return described | dict(zip(names, compared.means, strict=True))
+    return described | dict(zip(names, compared.group_means, strict=True))
 
 
-def _tested(compared: Comparison, weights: ArrayLike) -> Row:
-    effect = compared.contrast(weights)
+def _tested(compared: CellMeans, weights: ArrayLike, settings: AnalysisSettings) -> Row:
+    effect = compared.test(compared.factor(weights), settings)
     student = classical.paired(compared.values @ np.asarray(weights))  # NaN for one subject
     return sized(effect) | {"t": student["t"], "dz": student["dz"], "p": effect.p}
 
 
 def _bin_rows(
-    part: pd.DataFrame, group: np.ndarray[Any, Any], compared: Comparison
+    part: pd.DataFrame, group: np.ndarray[Any, Any], compared: CellMeans
 ) -> Iterator[Row]:
     """A subject without a block that fills all four bins has plain means, and is not tested."""
     who, right = part["who"].to_numpy(), part[ACCURACY.name].to_numpy()
-    (own,) = compared.parts
     for number, first in zip(*np.unique(who, return_index=True), strict=True):
         for place, name in enumerate(PHASE_BINS):
             if count := (rows := (who == number) & (group == place)).sum():
                 tested = compared.has[number]
-                mean = own.means[number, place] if tested else right[rows].mean()
-                count = own.counts[number, place] if tested else count
+                mean = compared.means[number, place] if tested else right[rows].mean()
+                count = compared.counts[number, place] if tested else count
                 subject = part["subject"].iloc[first]
                 yield {"subject": subject, "bin": name, ACCURACY.name: mean, "trials": int(count)}
 
 
-def _across_bins(compared: Comparison, contrasts: np.ndarray[Any, Any] | None = None) -> Row:
-    effect, anova = compared.any_difference(contrasts)
-    return sized(effect) | anova | {"p": effect.p}
+def _across_bins(
+    compared: CellMeans, factor: Factor, levels: Floats, settings: AnalysisSettings
+) -> Row:
+    effect = compared.test(factor, settings)
+    return sized(effect) | compared.anova(levels) | {"p": effect.p}
 
 
 def sized(effect: Effect) -> Row:

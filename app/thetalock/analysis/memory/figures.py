@@ -1,7 +1,6 @@
 """The memory study's figures. Their values are those that the tests compare."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,6 @@ from thetalock.analysis.memory.contrasts import PHASE_BINS, RANDOM, codes
 from thetalock.analysis.memory.scores import ACCURACY, ALL_TASKS, MemoryMeasure
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import at_site
-from thetalock.analysis.stats.cells import Comparison
-from thetalock.model.analysis_settings import AnalysisSettings
 
 
 def how_drawn(trials: pd.DataFrame) -> str:
@@ -21,9 +18,7 @@ def how_drawn(trials: pd.DataFrame) -> str:
     return "Thin lines are subjects; the mean has within-subject standard errors."
 
 
-def conditions(
-    trials: pd.DataFrame, measures: Sequence[MemoryMeasure], settings: AnalysisSettings
-) -> Figure:
+def conditions(trials: pd.DataFrame, measures: Sequence[MemoryMeasure]) -> Figure:
     """Within each kind of stimulation, a line runs from aimed to random."""
     kinds = trials.drop_duplicates("condition")
     kinds = kinds.assign(last=kinds["timing"].str.startswith(RANDOM))
@@ -33,14 +28,12 @@ def conditions(
     if kinds.duplicated(["stimulation", "timing"]).any() or len(joined) == len(kinds):
         joined, labels = {"": list(kinds.index)}, kinds["condition"]
     table = trials.assign(group=codes(trials["condition"], kinds["condition"]))
-    return _by_task(table, labels.tolist(), joined, measures, settings)
+    return _by_task(table, labels.tolist(), joined, measures)
 
 
-def stimulated(
-    trials: pd.DataFrame, measures: Sequence[MemoryMeasure], settings: AnalysisSettings
-) -> Figure:
+def stimulated(trials: pd.DataFrame, measures: Sequence[MemoryMeasure]) -> Figure:
     table = trials.assign(group=(~trials["stimulated"]).astype(int))
-    return _by_task(table, ["stimulated", "not"], {"": [0, 1]}, measures, settings)
+    return _by_task(table, ["stimulated", "not"], {"": [0, 1]}, measures)
 
 
 def phase_bins(bins: pd.DataFrame) -> Figure:
@@ -82,7 +75,6 @@ def _by_task(
     labels: list[str],
     joined: dict[str, list[int]],
     measures: Sequence[MemoryMeasure],
-    settings: AnalysisSettings,
 ) -> Figure:
     trials = trials[trials["task"] != ALL_TASKS]
     sites, tasks = sorted(set(trials["site"])), sorted(set(trials["task"]))
@@ -91,17 +83,17 @@ def _by_task(
         present, group = np.unique(part["group"], return_inverse=True)
         for row, measure in enumerate(measures, sites.index(site) * len(measures)):
             axes = grid[row, tasks.index(task)]
-            compared = measure.compare(part, group, len(present), settings)
+            compared = measure.means(part, group, len(present))
             if not len(compared.values):  # no block has every condition
                 whole = part.assign(cell=part["who"])
-                compared = measure.compare(whole, group, len(present), settings)
+                compared = measure.means(whole, group, len(present))
             for number, (name, places) in enumerate(joined.items()):
                 if not (columns := np.isin(present, places)).any():
                     continue
                 x, values = present[columns], compared.values[:, columns]
                 plots.paired_dots(axes, values, labels, places=x, number=number, name=name or None)
-                if compared.alone and len(values) and not measure.combine:
-                    errors = _errors(compared)[columns]
+                if compared.alone and len(values):
+                    errors = compared.errors[columns]
                     axes.errorbar(x, values[0], errors, fmt="none", color=plots.colour(number))
             axes.set_title(task + at_site(site))
             if sum(map(len, labels)) > 90 / len(tasks):
@@ -109,9 +101,3 @@ def _by_task(
             grid[row, 0].set_ylabel(measure.label)
     plots.legend_below(figure)
     return figure
-
-
-def _errors(compared: Comparison) -> Any:
-    (own,) = compared.parts
-    squares = np.bincount(own.group, own.weights * (own.values - compared.means[own.group]) ** 2)
-    return np.sqrt(squares / np.maximum(own.effective[compared.has][0] - 1, 1))

@@ -8,7 +8,7 @@ import pandas as pd
 from thetalock.analysis.data.phase_before import phase_methods
 from thetalock.analysis.memory import figures, scores
 from thetalock.analysis.memory.measures import MemoryResult
-from thetalock.analysis.memory.questions import HOW_TESTED, Answers, answer
+from thetalock.analysis.memory.published import HOW_TESTED, Answers, answer
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted, span_text
 from thetalock.analysis.report.group import Done
@@ -32,7 +32,7 @@ def memory_section(done: Sequence[Done[MemoryResult]]) -> Section:
     answers = answer(trials, scores.scored(phases) if len(phases) else phases, settings)
     section.findings += answers.findings(settings)
     _describe(section, trials[trials["task"] != scores.ALL_TASKS])
-    _figures(section, trials, answers, settings)
+    _figures(section, trials, answers)
     caption = "Accuracy, the median response time of right answers, d\u2032 and criterion."
     section.table("behaviour", caption, scores.by_condition(trials))
     section.blocks += [HOW_TESTED] if answers.tables else []
@@ -59,22 +59,20 @@ def _describe(section: Section, trials: pd.DataFrame) -> None:
         )
 
 
-def _figures(
-    section: Section, trials: pd.DataFrame, answers: Answers, settings: AnalysisSettings
-) -> None:
+def _figures(section: Section, trials: pd.DataFrame, answers: Answers) -> None:
     how, pulsed = figures.how_drawn(trials), trials[trials["stimulated"]]
     shown = pulsed if len(pulsed) else trials.assign(condition=scores.UNSTIMULATED)
-    figure = figures.conditions(shown, scores.BEHAVIOUR, settings)
+    figure = figures.conditions(shown, scores.BEHAVIOUR)
     caption = "Accuracy, and the mean response time of right answers, by condition."
     section.figure("behaviour", f"{caption} {how}", figure)
     if shown["false_alarm"].notna().any():
         caption = (
             "d\u2032 and criterion by condition. A higher criterion is less readiness to say yes."
         )
-        figure = figures.conditions(shown, scores.DETECTION, settings)
+        figure = figures.conditions(shown, scores.DETECTION)
         section.figure("detection", f"{caption} {how}", figure)
     if "stimulated_against_not" in answers.tables:
-        figure = figures.stimulated(trials, scores.BEHAVIOUR, settings)
+        figure = figures.stimulated(trials, scores.BEHAVIOUR)
         section.figure("stimulated", f"Trials with and without their stimulus. {how}", figure)
     whose = {"phase_bins": "random trials", "phase_bins_all": "all active trials"}
     for name, bins in answers.bins.items():
@@ -138,10 +136,8 @@ def _methods(
         "Means were compared within subject, visit, task and block, and combined with weights "
         "common to the conditions."
     )
-    if answers.planned:
-        sentences.append(f"The main test was: {answers.planned[0].words.lower()}.")
     if "subject" in units:
-        anova = ", and phase bins by repeated-measures ANOVA" if answers.bins else ""
+        anova = ", and phase bins by sign flips" if answers.bins else ""
         sentences.append(f"Differences were tested across subjects by paired t tests{anova}.")
     if "trial" in units:
         sentences.append(
@@ -149,7 +145,7 @@ def _methods(
             f"at least {settings.shuffles:,} times."
         )
     sentences.append(
-        "Holm's correction covered the tests of each planned question, and all further tests "
+        "Holm's correction covered the tests of each table of the published design, and all others "
         f"together, two-tailed at {settings.alpha:g}."
     )
     bounds = [

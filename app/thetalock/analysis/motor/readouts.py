@@ -26,6 +26,7 @@ from thetalock.analysis.motor import timeline
 from thetalock.analysis.report.findings import counted, span_text
 from thetalock.analysis.report.order import rest_marks
 from thetalock.model.arrays import Floats, Indices, Mask
+from thetalock.model.design.question import BANDS_HZ
 from thetalock.model.design.timing import locks_to_eeg, selects_eeg
 from thetalock.model.errors import InputError
 from thetalock.model.signal import signal_names
@@ -33,7 +34,6 @@ from thetalock.model.stage import AFTER
 
 TEP, POWER, REST, TASK = "tep", "power", "rest", "task"
 PROJECTED = "projected"  # a TEP's value without the map of a decay that was fitted
-BANDS_HZ = {"theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0)}
 TEP_MS, SPECTRUM_HZ = np.arange(-100.0, 401.0), np.arange(2.0, 40.1, 0.5)
 POWER_BASELINE_MS, REST_EPOCH_S, REST_LIMIT_UV = (-900.0, -400.0), 4.0, 300.0
 _WAVELET_HZ, _REST_RATE_HZ = np.arange(4.0, 30.1), 250.0

@@ -3,7 +3,7 @@
 import io
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from thetalock.analysis.report.files import slug
 from thetalock.analysis.stats.classical import holm
 from thetalock.analysis.stats.effects import INTERVALS, Effect
+from thetalock.model.design.question import OutcomeName
 
 FOUND, EQUIVALENT, INCONCLUSIVE, UNTESTED = "found", "equivalent", "inconclusive", "not testable"
 WITHHELD = "withheld"
@@ -27,11 +28,16 @@ class Finding:
     unit: str = ""
     bound: float | None = None  # the smallest effect of interest, set beforehand
     alpha: float = 0.05
-    main: bool = False  # the study's own question
+    main: bool = False  # one of the protocol's primary questions
     corrected_over: int = 1  # tests in the family that `effect.p` is corrected for
     question: str = ""  # a heading that it shares with others
     withheld: str = ""  # why its test cannot answer the question, whatever it gave
     span_ms: tuple[float, float] | None = None  # of a cluster in time
+    planned: str = ""  # of a protocol's question: since when, in words
+
+    @property
+    def status(self) -> str:
+        return "primary" if self.main else "further" if self.planned else "exploratory"
 
     @property
     def verdict(self) -> str:
@@ -98,7 +104,7 @@ class Finding:
         described = {key: getattr(self, key) for key in ("question", "what", "main", "unit")}
         tested = {k: getattr(self.effect, k) for k in ("counts", "size", "p", "n", *INTERVALS)}
         judged = {"corrected_over": self.corrected_over, "bound": bound, "verdict": self.verdict}
-        return described | tested | judged
+        return described | tested | judged | {"status": self.status, "planned": self.planned}
 
     @property
     def _within_bound(self) -> bool:
@@ -152,6 +158,18 @@ class FigureBlock:
     svg: bytes
 
 
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What an analysis hands to the protocol's questions: a `value` for each trial."""
+
+    name: OutcomeName
+    words: str  # as in "APB MEP size"
+    rows: pd.DataFrame  # as `stats.trials` takes them. In percent, `value` is a natural log
+    which: str = ""  # its muscle, band or window; the first of a name is the usual one
+    doubt: Callable[[pd.DataFrame], str] = lambda rows: ""  # why these get no verdict
+    check: str = ""  # a column of values without a decay's map, which must give the same answer
+
+
 @dataclass
 class Section:
     title: str
@@ -162,6 +180,8 @@ class Section:
     findings: list[Finding] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)  # paragraphs: only what was really done
+    outcomes: list[Outcome] = field(default_factory=list)
+    is_planned: bool = False  # it answers the protocol's questions
     about_visit: bool = False  # its summary says whether the visit worked, not what was found
     headline: str = ""  # the short answer to "Did the visit work?"
 
@@ -196,6 +216,7 @@ class Chapter:
 
     title: str
     sections: list[Section]
+    holds_back: bool = False  # one visit of a group study, whose results are shown when asked for
 
 
 def counted(count: float, noun: str, plural: str = "") -> str:

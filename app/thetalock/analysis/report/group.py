@@ -115,8 +115,6 @@ class MapTests:
         settings, found = self.settings, list[Mask]()
         asked = replace(asked, what=asked.what + at_site(site), alpha=settings.alpha)
         if not can_reach(len(maps), settings.alpha):
-            if asked.main:
-                self.findings.append(judged(asked, Effect(n=len(maps)), doubt))
             return found
         self.tested += 1
         test = sign_flip_test(maps, settings.sign_flips, np.random.default_rng(settings.seed))

@@ -9,7 +9,7 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import DOUBTFUL, GUESS, KEY
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section, at_site, corrected, counted, p_text
-from thetalock.analysis.stats.cells import Comparison, with_cells
+from thetalock.analysis.stats.cells import CellMeans, with_cells
 from thetalock.model.analysis_settings import AnalysisSettings
 
 _KINDS, _MIDDLE = ("active", "sham"), 50.0
@@ -80,10 +80,12 @@ def guess_findings(guesses: pd.DataFrame, settings: AnalysisSettings) -> list[Fi
             ("real_percent", RIGHT, 0.5, settings.guess_bound_percent),
             ("discomfort", "Discomfort, active minus sham", 1.0, None),
         ):
-            compared = Comparison(part, [column], group, 2, settings)
+            compared = CellMeans(part, part[column], group, 2)
             if len(compared.values):
-                effect, what = compared.contrast((weight, -weight)), what + at_site(site)
-                findings.append(Finding(what, effect, "points", bound, settings.alpha))
+                effect = compared.test(compared.factor((weight, -weight)), settings)
+                findings.append(
+                    Finding(what + at_site(site), effect, "points", bound, settings.alpha)
+                )
     return corrected(findings)
 
 

@@ -8,12 +8,13 @@ from thetalock.analysis.report.findings import (
     FOUND,
     UNTESTED,
     WITHHELD,
+    Chapter,
     Finding,
     Section,
-    counted,
 )
 
 _MOST_NAMES, _MOST_SHOWN = 3, 8
+HELD_BACK = "This is one visit of a group study, so its results are shown only when asked for."
 
 
 def sentences(section: Section) -> list[str]:
@@ -21,35 +22,41 @@ def sentences(section: Section) -> list[str]:
     shown, others = split(section.findings)
     headline = [f"{section.title} {section.headline}"] if section.headline else []
     rest = [tally(question, each) for question, each in by_question(others).items()]
-    return [*headline, *section.summary, *(finding.sentence for finding in shown), *rest]
+    told = [f"{finding.status.capitalize()}: {finding.sentence}" for finding in shown]
+    return [*headline, *section.summary, *told, *rest]
+
+
+def is_held_back(section: Section, chapter: Chapter) -> bool:
+    """Whoever sees each visit's result may steer the next one, or stop at a lucky moment."""
+    return chapter.holds_back and not section.about_visit and bool(section.findings)
 
 
 def answer(main: Sequence[Finding]) -> str:
-    counts, tests = Counter(finding.verdict for finding in main), counted(len(main), "test")
+    counts = Counter(finding.verdict for finding in main)
     if counts[FOUND]:
-        return f"Main question: an effect was found in {counts[FOUND]} of {tests}."
+        return f"Primary questions: an effect was found in {counts[FOUND]} of {len(main)}."
     if counts[WITHHELD]:
-        return f"Main question: the verdict is withheld in {counts[WITHHELD]} of {tests}."
+        return f"Primary questions: the verdict is withheld in {counts[WITHHELD]} of {len(main)}."
     if counts[UNTESTED] == len(main):
-        return "Main question: the data are too few to test it."
+        return "Primary questions: the data are too few to test them."
     if counts[EQUIVALENT] == len(main):
-        return "Main question: any effect is smaller than the bounds of interest."
+        return "Primary questions: any effect is smaller than the bounds of interest."
     if counts[EQUIVALENT]:
         return (
-            f"Main question: no effect was found, but only {counts[EQUIVALENT]} of {tests} rule "
-            "one of interest out."
+            f"Primary questions: no effect was found, but only {counts[EQUIVALENT]} of "
+            f"{len(main)} rule one of interest out."
         )
-    return "Main question: inconclusive. No effect was found, and none is ruled out."
+    return "Primary questions: inconclusive. No effect was found, and none is ruled out."
 
 
 def split(findings: Sequence[Finding]) -> tuple[list[Finding], list[Finding]]:
     """Those to show, and those to count. Of many that were found, the surest are shown."""
     found = sorted(
-        (f for f in findings if not f.main and f.verdict == FOUND), key=lambda f: f.effect.p
+        (f for f in findings if not f.planned and f.verdict == FOUND), key=lambda f: f.effect.p
     )
     chosen = {id(finding) for finding in found[:_MOST_SHOWN]}
-    shown = [f for f in findings if f.main or id(f) in chosen]
-    return shown, [f for f in findings if not (f.main or id(f) in chosen)]
+    shown = [f for f in findings if f.planned or id(f) in chosen]
+    return shown, [f for f in findings if not (f.planned or id(f) in chosen)]
 
 
 def by_question(findings: Iterable[Finding]) -> dict[str, list[Finding]]:

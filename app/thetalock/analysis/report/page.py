@@ -49,6 +49,7 @@ class _ShownSection:
     section: Section
     anchor: str
     title: str
+    is_held_back: bool
     blocks: list[str | _ShownFigure | _ShownTable] = field(default_factory=list)
     saved: list[str] = field(default_factory=list)  # files of the tables that are too long to show
 
@@ -68,7 +69,8 @@ def write_report(
         prefix = f"{slug(chapter.title).lower()}_" if len(chapters) > 1 else ""
         for place, section in enumerate(chapter.sections, 1):
             title = f"{chapter.title}: {section.title}" if prefix else section.title
-            parts.append(part := _ShownSection(section, f"s{number}-{place}", title))
+            is_held_back = opening.is_held_back(section, chapter)
+            parts.append(part := _ShownSection(section, f"s{number}-{place}", title, is_held_back))
             for block in section.blocks:
                 if isinstance(block, str):
                     part.blocks.append(block)
@@ -111,9 +113,13 @@ def _study(chapter: Chapter, out: Path, prefix: str, files: list[str]) -> dict[s
         tables["findings"] = _records(findings)
     if len(checks):
         _save(TableBlock("checks", "", checks), out, prefix, files)
+    told = [section for section in sections if not opening.is_held_back(section, chapter)]
+    summary = [text for section in told for text in opening.sentences(section)]
+    if len(told) < len(sections):
+        summary.append(f"{opening.HELD_BACK} Unfold them in the report, or add --results.")
     return {
         "protocol": chapter.title,
-        "summary": [text for section in sections for text in opening.sentences(section)],
+        "summary": summary,
         "tables": tables,
         "checks": _records(checks),
     }

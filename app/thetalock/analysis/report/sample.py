@@ -39,6 +39,19 @@ class Sample:
         return [member for member in self.members if member in own]
 
     @property
+    def is_one_of_a_group(self) -> bool:
+        """Whether it is a single visit, and its study has more, or is to have."""
+        if len(self.visits) != 1 or len(self.datasets) != 1:
+            return False
+        (visit,), others = self.visits, any(len(cohort.subjects) > 1 for cohort in self.cohorts)
+        planned = visit.settings.subjects
+        return (
+            planned > 1
+            if planned
+            else others or visit.protocol.visit_count > 1 or bool(visit.protocol.arms)
+        )
+
+    @property
     def cohorts(self) -> list[Cohort]:
         return list(dict.fromkeys(member.cohort for member in self.members))
 

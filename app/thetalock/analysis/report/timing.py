@@ -11,7 +11,7 @@ from thetalock.analysis.data.dataset import HIDDEN
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import is_main
 from thetalock.analysis.report.findings import Section, p_text
-from thetalock.analysis.stats.cells import Comparison, with_cells
+from thetalock.analysis.stats.cells import CellMeans, with_cells
 from thetalock.analysis.stats.classical import holm
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.design.conditions import CATCH
@@ -48,9 +48,9 @@ def delay_tests(trials: pd.DataFrame, settings: AnalysisSettings) -> pd.DataFram
     table, rows = with_cells(trials).assign(wait_ms=1e3 * waits_s), []
     for pair in combinations(sorted(set(table["timing"])), 2):
         group = pd.Index(pair).get_indexer(table["timing"])
-        compared = Comparison(table, ["wait_ms"], group, 2, settings)
+        compared = CellMeans(table, table["wait_ms"], group, 2)
         if len(compared.values):
-            effect, test = compared.contrast((1, -1)), compared.parts[0].rank_test()[0]
+            effect, test = compared.test(compared.factor(), settings), compared.rank_test()[0]
             reach_ms = max(-effect.ci90_low, effect.ci90_high)
             rows.append(
                 {"timing": pair[0], "against": pair[1], "stimuli": test["n"]}

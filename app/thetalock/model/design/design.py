@@ -10,6 +10,7 @@ from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.design.conditions import Condition, Intensity
 from thetalock.model.design.matching import Matching
 from thetalock.model.design.quality import QualitySettings
+from thetalock.model.design.question import Question
 from thetalock.model.design.safety import Safety
 from thetalock.model.design.signals import NO_EEG, GateSettings, SignalSettings
 from thetalock.model.gates import GATES
@@ -103,6 +104,8 @@ class Design(Table):
     """They differ in one condition, or in the rhythm's band."""
     motor: MotorSettings = key(MotorSettings, "EMG")
     conditions: dict[Name, Condition] = key(dict, entry="condition")
+    questions: Annotated[tuple[Question, ...], Field(max_length=30)] = key((), entry="question")
+    """What the study is for. Without any, the report asks what follows from the design."""
     tasks: TaskSettings = key(TaskSettings, "Timing and looks")
     analysis: AnalysisSettings = key(AnalysisSettings, "Report")
     quality: QualitySettings = key(QualitySettings, "When a visit passes")

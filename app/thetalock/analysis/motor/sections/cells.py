@@ -13,23 +13,24 @@ from thetalock.analysis.motor.measures import motor_settings
 from thetalock.analysis.report.files import slug
 from thetalock.analysis.report.findings import Finding, Section, corrected, counted, number_text
 from thetalock.analysis.report.group import in_order_of
+from thetalock.analysis.report.verdicts import in_unit, is_too_clipped, judged
 from thetalock.analysis.stats.classical import kruskal
-from thetalock.analysis.stats.comparisons import LEAST_FOR_COVARIATES, allowing_for, is_grouped
-from thetalock.analysis.stats.effects import INTERVALS, Effect
-from thetalock.analysis.stats.fits import LEAST_TRIALS
+from thetalock.analysis.stats.contrasts import Contrast, Factor, Slope
+from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.regression import LEAST_FOR_COVARIATES, is_grouped
+from thetalock.analysis.stats.trials import Subjects, estimated
+from thetalock.analysis.stats.values import predictor, with_covariates
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.channels import canonical
+from thetalock.model.design import kinship
 from thetalock.model.design.conditions import Condition
 from thetalock.model.design.design import Design
+from thetalock.model.design.question import AMPLITUDE, PERCENT
 from thetalock.model.stage import AFTER, INTERVENTION
 
-Test = Callable[[pd.DataFrame], Effect]
-PERCENT = "%"
-MOST_CLIPPED_SHARE = 0.2  # of a condition's trials at one time, for a comparison
-_AMPLITUDES = {"amplitude_uv": "rhythm", "second_amplitude_uv": "second rhythm"}
-AMPLITUDE_KEYS = {*_AMPLITUDES, "amplitude_quantiles", "second_amplitude_quantiles"}  # of a state
+_AMPLITUDES = {AMPLITUDE: "rhythm", "second-amplitude": "second rhythm"}
 AMPLITUDE_CAPTION = (
-    "The main tests with and without allowing for the rhythms' amplitudes. The verdict rests on "
+    "The first tests with and without allowing for the rhythms' amplitudes. The verdict rests on "
     "the first. p is not corrected."
 )
 AMPLITUDE_METHODS = (
@@ -44,12 +45,11 @@ class MotorMeasure:
     name: str  # as in "MEP size in APB"
     unit: str = PERCENT  # its values are then natural logs
     bound: float | None = None
-    main: bool = False
+    is_target: bool = False  # the report draws it, and checks its conditions
     doubt: "Callable[[Cell], str] | None" = None  # why a test on these trials gets no verdict
 
     def shown(self, values: Any) -> Any:
-        """A difference of values, in the unit."""
-        return 100 * np.expm1(np.minimum(values, 50)) if self.unit == PERCENT else values
+        return in_unit(values, self.unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +92,6 @@ class Cell:
     def condition(self, name: str) -> Condition | None:
         return self.protocol.conditions.get(name)
 
-    def kin(self, name: str) -> str:
-        """Equal for conditions that differ in nothing but the phase they aim at."""
-        condition = self.condition(name)
-        return condition.model_dump_json(exclude={"phase_deg", "compare_with"}) if condition else ""
-
     def file(self, name: str) -> str:
         return slug(f"{name} {self.title}").replace("-", "_").lower()
 
@@ -104,24 +99,28 @@ class Cell:
         return replace(self, rows=self.rows[self.rows["condition"].isin(names)])
 
     @property
-    def amplitudes(self) -> dict[str, pd.Series]:
-        """Each signal's log amplitude, where that is a confound and not what the conditions ask.
+    def amplitudes(self) -> list[str]:
+        """The signals whose amplitude is known, and a confound and not what the conditions ask."""
+        if kinship.choose_amplitude(self.protocol, self.names):
+            return []
+        return [name for name in _AMPLITUDES if predictor(self.rows, name).notna().any()]
 
-        Conditions that the protocol lacks may have been chosen by it.
-        """
-        known = [each for name in self.names if (each := self.condition(name))]
-        if len(known) < len(self.names) or differ_in_amplitude(known):
-            return {}
-        measured = self.rows.reindex(columns=list(_AMPLITUDES)).astype(float)
-        logs = np.log(measured.where(measured > 0))
-        return {name: logs[key] for key, name in _AMPLITUDES.items() if logs[key].notna().any()}
+    def estimated(
+        self,
+        *factors: Factor,
+        slope: Slope | None = None,
+        also: Sequence[str] = (),
+        paired: Collection[str] = (),
+    ) -> Subjects:
+        """It allows for drift, the interval, the level of rest, and what `also` names."""
+        rows, covariates = with_covariates(self.rows, ["interval", "rest", *also], paired)
+        return estimated(rows, Contrast(factors, slope, covariates, True), self.settings, each=True)
 
-    def at_one_amplitude(self, paired: Collection[str] = ()) -> pd.DataFrame:
-        """Its rows, for a test that allows for `amplitudes`. Pairs get slopes of their own."""
-        logs, is_pair = self.amplitudes, self.rows["condition"].isin(paired)
-        if paired:
-            logs |= {f"{n} in pairs": (own - own.mean()) * is_pair for n, own in logs.items()}
-        return allowing_for(self.rows, logs)
+    def tests(self, factor: Factor, paired: Collection[str] = ()) -> Iterator[Effect]:
+        """Allowing for the amplitudes; and then without them, if there are any."""
+        yield self.estimated(factor, also=self.amplitudes, paired=paired).effect(self.settings)
+        if self.amplitudes:
+            yield self.estimated(factor).effect(self.settings)
 
     @property
     def clipped(self) -> int:
@@ -130,32 +129,13 @@ class Cell:
 
     def unless_clipped(self, effect: Effect) -> Effect:
         """Without figures, if they would be those of the amplifier's range."""
-        groups = self.rows.groupby(["condition", "time", "arm"]) if self.clipped else None
-        if groups is not None and groups["clipped"].mean().max() > MOST_CLIPPED_SHARE:
-            return Effect(n=effect.n, counts=effect.counts)
-        return effect
+        return Effect(n=effect.n, counts=effect.counts) if is_too_clipped(self.rows) else effect
 
-    def finding(self, what: str, effect: Effect, *, main: bool = False) -> Finding:
+    def finding(self, what: str, effect: Effect) -> Finding:
         """`what` has {} where the measure's name goes."""
-        measure, effect = self.measure, self.unless_clipped(effect)
-        if self.clipped:  # which shrinks a difference, so that none can be ruled out
-            what += f", with {counted(self.clipped, 'clipped size')}"
-            measure = replace(measure, bound=None)
-        sizes = ("size", *INTERVALS)
-        shown: dict[str, Any] = {key: float(measure.shown(getattr(effect, key))) for key in sizes}
-        what, effect = what.replace("{}", measure.name, 1) + self.where, replace(effect, **shown)
-        main = main and measure.main
-        found = Finding(what, effect, measure.unit, measure.bound, self.settings.alpha, main)
-        return replace(found, withheld=measure.doubt(self)) if measure.doubt else found
-
-
-def differ_in_amplitude(conditions: Sequence[Condition]) -> bool:
-    """Whether they wait for different amplitudes."""
-    windows = {
-        tuple(getattr(each.state, key, None) for key in sorted(AMPLITUDE_KEYS))
-        for each in conditions
-    }
-    return len(windows) > 1
+        measure, what = self.measure, what.replace("{}", self.measure.name, 1) + self.where
+        found = Finding(what, effect, measure.unit, measure.bound, self.settings.alpha)
+        return judged(found, self.rows, measure.doubt(self) if measure.doubt else "")
 
 
 def counted_meps(meps: pd.DataFrame, data: Dataset) -> Iterator[tuple[MotorMeasure, pd.DataFrame]]:
@@ -182,7 +162,7 @@ def cells_of(measure: MotorMeasure, rows: pd.DataFrame, data: Dataset) -> list[C
     return [
         Cell(
             own.sort_index(),
-            replace(measure, main=measure.main and not time),
+            replace(measure, is_target=measure.is_target and not time),
             {key: own[key].iloc[0] for key in keys},
             data.protocol,
             data.settings,
@@ -192,10 +172,7 @@ def cells_of(measure: MotorMeasure, rows: pd.DataFrame, data: Dataset) -> list[C
 
 
 def add_findings(section: Section, findings: Sequence[Finding]) -> None:
-    """The study's own questions are one family of tests, and the section's others another."""
-    for main in (True, False):
-        family = [f for f in findings if f.main == main and (main or math.isfinite(f.effect.p))]
-        section.findings += corrected(family)
+    section.findings += corrected([each for each in findings if math.isfinite(each.effect.p)])
 
 
 def each_subject(cell: Cell, test: str, effect: Effect) -> list[dict[str, Any]]:
@@ -226,25 +203,26 @@ def subject_means(rows: pd.DataFrame, by: str, order: Sequence[Any]) -> pd.DataF
 
 def check_conditions(section: Section, cell: Cell, names: list[str]) -> None:
     """Says how far their counts, order, amplitudes and intervals allow a comparison."""
-    if not cell.measure.main:
+    if not cell.measure.is_target:
         return
     rows = cell.rows[cell.rows["condition"].isin(names)]
     fewest = rows.groupby(["subject", "condition"]).size().unstack(fill_value=0).min(axis=1)
     if fewest.median() < _FEW_TRIALS:
         section.warnings.append(
             f"{cell.title}: A condition has only {counted(fewest.min(), 'trial')} in a subject. "
-            f"A test takes {LEAST_TRIALS}, and a steady mean about 30."
+            f"A test takes {Contrast.least_trials}, and a steady mean about 30."
         )
-    if any(is_grouped(own) for _, own in rows.groupby("recording")):
+    if any(is_grouped(own["condition"]) for _, own in rows.groupby("recording")):
         section.warnings.append(
             f"{cell.title}: Conditions came in runs, so a slow change of state can pass for a "
             "difference between them."
         )
-    for rhythm, logs in cell.of(*names).amplitudes.items():
+    for name in cell.of(*names).amplitudes:
+        rhythm, logs = _AMPLITUDES[name], predictor(rows, name)
         own = (logs - logs.groupby(rows["recording"]).transform("mean")).dropna()
         groups = own.groupby(rows["condition"])
         means, p = groups.mean(), kruskal([each for _, each in groups])["p"]
-        if p < cell.settings.alpha and (times := math.exp(np.ptp(means))) > _MATCHED_RATIO:
+        if p < cell.settings.alpha and (times := 2 ** np.ptp(means)) > _MATCHED_RATIO:
             section.warnings.append(
                 f"{cell.title}: The {rhythm} was {times:.2f} times as strong in {means.idxmax()} "
                 f"as in {means.idxmin()}, and MEPs follow its amplitude. The tests allow for "

@@ -1,7 +1,6 @@
 """A measure by condition, for any set of conditions; and whether their intervals matched."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -12,9 +11,7 @@ from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.sections.cells import (
     AMPLITUDE_CAPTION,
     AMPLITUDE_METHODS,
-    PERCENT,
     Cell,
-    Test,
     add_findings,
     check_conditions,
     each_subject,
@@ -24,9 +21,13 @@ from thetalock.analysis.motor.sections.cells import (
 from thetalock.analysis.motor.sections.pairs import references
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section
-from thetalock.analysis.stats import comparisons
-from thetalock.analysis.stats.fits import BATCHES
-from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
+from thetalock.analysis.stats.contrasts import Factor
+from thetalock.analysis.stats.regression import BATCHES, LEAST_FOR_COVARIATES, is_grouped
+from thetalock.analysis.stats.trials import centred
+from thetalock.analysis.stats.values import LONGEST_INTERVAL_S
+from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
+from thetalock.model.design import kinship
+from thetalock.model.design.question import PERCENT
 
 _MOST_FOR_PAIRS = 5
 _MEDIANS = ("latency_ms", "interval_s", "rest_uv", "amplitude_uv")
@@ -39,16 +40,16 @@ def condition_section(title: str, name: str, cells: Sequence[Cell]) -> list[Sect
         paired = references(cell)
         if len(names := [each for each in cell.names if each not in paired]) < 2:
             continue
-        for own, what, run, main in _tests(cell, names):
-            effect = run(own.at_one_amplitude())
-            findings.append(own.finding(what, effect, main=main))
-            test = what.replace(" in {}", "").replace(" of {}", "")
-            singles += each_subject(own, test, effect) if main else []
-            if main and own.amplitudes:
-                controls += with_and_without(own, test, effect, run(own.rows))
+        for compared, what, is_first in _tests(cell, names):
+            own, test = cell.of(*compared), what.replace(" in {}", "").replace(" of {}", "")
+            effect = next(effects := own.tests(Factor.of("condition", compared)))
+            findings.append(own.finding(what, effect))
+            singles += each_subject(own, test, effect) if is_first else []
+            for plain in effects if is_first else ():
+                controls += with_and_without(own, test, effect, plain)
         rows += _rows(cell, names)
         check_conditions(section, cell, names)
-        if cell.measure.main or not rows[: -len(names)]:
+        if cell.measure.is_target or not rows[: -len(names)]:
             _figure(section, cell, names)
     if not rows:
         return []
@@ -63,28 +64,19 @@ def condition_section(title: str, name: str, cells: Sequence[Cell]) -> list[Sect
     return [section]
 
 
-def _tests(cell: Cell, names: list[str]) -> list[tuple[Cell, str, Test, bool]]:
-    """Opposite phases are what a phase study asks about; other studies ask about any difference."""
-    aims = {name: getattr(cell.condition(name), "phase_deg", "") for name in names}
-    aimed = {name: aim for name, aim in aims.items() if not isinstance(aim, str)}
-    opposite = [
-        (a, b) if aimed[a] > aimed[b] else (b, a)
-        for a, b in combinations(aimed, 2)
-        if abs(wrap_deg(aimed[a] - aimed[b])) > 179 and cell.kin(a) == cell.kin(b)
-    ]
+def _tests(cell: Cell, names: list[str]) -> list[tuple[Sequence[str], str, bool]]:
+    """Opposite phases come first where there are some, and otherwise any difference."""
+    aimed = {n for n in names if isinstance(getattr(cell.condition(n), "phase_deg", ""), float)}
+    opposite = kinship.opposite_phases(cell.protocol, names)
     others = [(b, a) if b in aimed or a not in aimed else (a, b) for a, b in combinations(names, 2)]
     others = [pair for pair in others if set(pair) not in map(set, opposite)]
-    tests: list[tuple[Cell, str, Test, bool]] = []
-    for first, second in opposite + (others if len(names) <= _MOST_FOR_PAIRS else []):
-        run = partial(comparisons.contrast, first=first, second=second, settings=cell.settings)
-        main = (first, second) in opposite or len(names) == 2
-        tests.append(
-            (cell.of(first, second), f"Change in {{}} from {second} to {first}", run, main)
-        )
+    tests: list[tuple[Sequence[str], str, bool]] = [
+        ((a, b), f"Change in {{}} from {b} to {a}", (a, b) in opposite or len(names) == 2)
+        for a, b in opposite + (others if len(names) <= _MOST_FOR_PAIRS else [])
+    ]
     if len(names) > 2:
-        run = partial(comparisons.any_difference, names=names, settings=cell.settings)
         what = f"Spread of {{}} over {len(names)} conditions, from the lowest to the highest"
-        tests.append((cell.of(*names), what, run, not opposite))
+        tests.append((names, what, not opposite))
     return tests
 
 
@@ -112,7 +104,7 @@ def _figure(section: Section, cell: Cell, names: list[str]) -> None:
     rows = cell.rows[cell.rows["condition"].isin(names)]
     waits = "interval_s" in rows and rows["interval_s"].notna().any()
     figure, axes = plots.panels(1, 1 + waits, 2.6, width_ratios=[3, 2][: 1 + waits])
-    shown = rows.assign(value=comparisons.centred(rows)) if cell.is_curve or cell.is_group else rows
+    shown = rows.assign(value=centred(rows)) if cell.is_curve or cell.is_group else rows
     figures.by_condition(axes[0, 0], shown, names)
     if cell.measure.unit != PERCENT:
         about = "" if shown is rows else ", less the subject's mean"
@@ -132,7 +124,7 @@ def _figure(section: Section, cell: Cell, names: list[str]) -> None:
 def _intervals(axes: Any, rows: pd.DataFrame, names: list[str]) -> None:
     for number, name in enumerate(names):
         waits_s = rows.loc[rows["condition"] == name, "interval_s"].dropna()
-        if len(waits_s := waits_s[waits_s <= comparisons.LONGEST_INTERVAL_S]):
+        if len(waits_s := waits_s[waits_s <= LONGEST_INTERVAL_S]):
             axes.ecdf(waits_s, label=name, **plots.line(number))
     axes.set(xlabel="Interval before the stimulus (s)", ylabel="Share of trials")
     axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
@@ -143,7 +135,7 @@ def _intervals(axes: Any, rows: pd.DataFrame, names: list[str]) -> None:
 def _methods(cells: Sequence[Cell], *, logs: bool) -> str:
     settings = cells[0].settings
     covariates = (
-        f", and from {comparisons.LEAST_FOR_COVARIATES} trials on the logs of the preceding "
+        f", and from {LEAST_FOR_COVARIATES} trials on the logs of the preceding "
         "interval and of the rest level"
     )
     text = (
@@ -152,7 +144,7 @@ def _methods(cells: Sequence[Cell], *, logs: bool) -> str:
         f"P values come from {settings.shuffles:,} shuffles of the residuals within series "
         "(Freedman-Lane), with robust errors."
     )
-    if any(comparisons.is_grouped(own) for c in cells for _, own in c.rows.groupby("recording")):
+    if any(is_grouped(own) for c in cells for _, own in c.rows.groupby("recording")["condition"]):
         text += f" Conditions given in runs were compared by Welch's t on {BATCHES} batches each."
     if any(cell.is_group for cell in cells):
         text += (

@@ -10,20 +10,25 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import HIDDEN, Dataset
-from thetalock.analysis.motor import course
 from thetalock.analysis.motor.sections import figures
-from thetalock.analysis.motor.sections.cells import PERCENT, Cell, MotorMeasure, add_findings
+from thetalock.analysis.motor.sections.cells import Cell, MotorMeasure, add_findings
 from thetalock.analysis.motor.sections.pairs import references
 from thetalock.analysis.motor.timeline import times_of
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import FOUND, Finding, Section
 from thetalock.analysis.report.group import in_order_of
+from thetalock.analysis.stats import course
 from thetalock.analysis.stats.classical import holm
+from thetalock.analysis.stats.contrasts import Contrast, Factor
 from thetalock.analysis.stats.effects import Effect
-from thetalock.analysis.stats.fits import BATCHES, as_log_mean
+from thetalock.analysis.stats.regression import BATCHES
+from thetalock.analysis.stats.trials import Subjects, estimated
+from thetalock.analysis.stats.values import as_log_means
+from thetalock.model.design.question import PERCENT
 from thetalock.model.stage import AFTER, BEFORE
 
 _COLUMNS = 3
+_WITHIN, _BETWEEN = "within subjects", "between subjects"
 
 
 def courses_of(measure: MotorMeasure, rows: pd.DataFrame, data: Dataset) -> list[Cell]:
@@ -44,7 +49,14 @@ def courses_of(measure: MotorMeasure, rows: pd.DataFrame, data: Dataset) -> list
             if len(whole.names) > 1:
                 cell = replace(cell, tags=tags | {"condition": name})
             cells.append(cell)
-    return [cell for cell in cells if course.visits_of(cell.rows)]
+    return [cell for cell in cells if len(course.in_course(cell.rows))]
+
+
+def change(cell: Cell, rows: pd.DataFrame, arms: Sequence[str], time: str = "") -> Subjects:
+    """From the baseline to that time, or to all after it: in one arm, or one's minus another's."""
+    rows = course.at_shared_times(rows[rows["time"].isin([BEFORE, time])] if time else rows, arms)
+    factors = (course.CHANGE, Factor.of("arm", arms)) if len(arms) > 1 else (course.CHANGE,)
+    return estimated(rows, Contrast(factors), cell.settings)
 
 
 def course_section(title: str, name: str, cells: Sequence[Cell]) -> list[Section]:
@@ -53,38 +65,34 @@ def course_section(title: str, name: str, cells: Sequence[Cell]) -> list[Section
     section, findings, changes, contrasts, each = Section(title), list[Finding](), [], [], []
     overall: list[dict[str, Any]] = []
     uncontrolled: list[Finding] = []
-    visited = [(cell, course.visits_of(cell.rows)) for cell in cells]
-    for cell, visits in visited:
-        times = times_of(cell.rows)[1:]
-        arms = _by_arm(cell, visits)
-        for arm, own in arms.items():
+    visited = [(cell, course.in_course(cell.rows)) for cell in cells]
+    for cell, rows in visited:
+        arms, settings = _arms(cell, rows), cell.settings
+        for arm in arms:
             what = "Change in {} from before to after"
             if arm not in ("", HIDDEN):
                 what += f", in arm {arm}"
-            # Time alone changes a measure, so a study with arms asks only whether they differ.
-            is_one_of_several = bool(arm) and len(cell.protocol.arms) > 1
-            finding = cell.finding(what, course.change(own, times), main=not is_one_of_several)
-            if len(arms) > 1:
+            finding = cell.finding(what, change(cell, rows, [arm]).effect(settings))
+            if len(arms) > 1:  # time alone changes a measure, so only their differences are tested
                 overall.append(_described(cell, arm, finding.effect))
-                if cell.measure.main and finding.size_text:
+                if cell.measure.is_target and finding.size_text:
                     section.summary.append(f"{finding.what}: {finding.size_text}.")
             else:
                 uncontrolled.append(finding)
-            tests = {time: course.change(own, [time]) for time in times}
-            changes += _by_time(cell, {"arm": arm} if arm else {}, tests)
+            changes += _by_time(cell, {"arm": arm} if arm else {}, _each_time(cell, rows, [arm]))
         for first, second in combinations(arms, 2):
-            effect, how = course.between_arms(visits, first, second, times)
+            subjects = change(cell, rows, [first, second])
+            how = _BETWEEN if subjects.is_between else _WITHIN
             what = f"Change in {{}}, arm {first} against {second}, {how}"
-            findings.append(cell.finding(what, effect, main=True))
-            tests = {t: course.between_arms(visits, first, second, [t])[0] for t in times}
+            findings.append(cell.finding(what, subjects.effect(settings)))
+            tests = _each_time(cell, rows, [first, second])
             contrasts += _by_time(cell, {"arm": first, "against": second}, tests)
+        places = ["subject", "visit", "arm", "time"]
         each += [
             cell.key
-            | {"subject": visit.subject, "visit": visit.visit, "arm": visit.arm}
-            | {"time": time, "trials": len(block), **_level(cell, block.mean())}
-            for visit in visits
-            for time in times_of(cell.rows)
-            if (block := visit.blocks.get(time)) is not None
+            | dict(zip(places, place, strict=True))
+            | {"trials": len(own), **_level(cell, own.groupby("stratum")["value"].mean().mean())}
+            for place, own in rows.groupby(places, sort=False)
         ]
     add_findings(section, findings := uncontrolled + findings)
     section.warnings += _other_intensities(cells) + _left_out(visited)
@@ -120,10 +128,10 @@ def _described(cell: Cell, arm: str, shown: Effect) -> dict[str, Any]:
     )
 
 
-def _left_out(visited: Sequence[tuple[Cell, list[course.Visited]]]) -> list[str]:
+def _left_out(visited: Sequence[tuple[Cell, pd.DataFrame]]) -> list[str]:
     left: dict[str, dict[str, None]] = {}
-    for cell, visits in visited:
-        kept = {(visit.visit, time) for visit in visits for time in visit.blocks}
+    for cell, rows in visited:
+        kept = set(zip(rows["visit"], rows["time"], strict=True))
         for visit, times in cell.rows.groupby("visit")["time"].unique().items():
             for time in times if BEFORE in times and len(times) > 1 else ():
                 if (visit, time) not in kept:
@@ -145,9 +153,13 @@ def _other_intensities(cells: Sequence[Cell]) -> list[str]:
     ]
 
 
-def _by_arm(cell: Cell, visits: Sequence[course.Visited]) -> dict[str, list[course.Visited]]:
-    arms = in_order_of(cell.protocol.arms, [visit.arm for visit in visits])
-    return {arm: [visit for visit in visits if visit.arm == arm] for arm in arms}
+def _arms(cell: Cell, rows: pd.DataFrame) -> list[str]:
+    return in_order_of(cell.protocol.arms, set(rows["arm"]))
+
+
+def _each_time(cell: Cell, rows: pd.DataFrame, arms: Sequence[str]) -> dict[str, Effect]:
+    times = times_of(cell.rows)[1:]
+    return {time: change(cell, rows, arms, time).effect(cell.settings) for time in times}
 
 
 def _log_ratios(rows: pd.DataFrame, name: str, reference: str) -> pd.DataFrame:
@@ -158,7 +170,7 @@ def _log_ratios(rows: pd.DataFrame, name: str, reference: str) -> pd.DataFrame:
         if paired.all() or not paired.any():
             continue
         for chosen, sign in ((paired, 1), (~paired, -1)):
-            logs = as_log_mean(own["mep_uv"].to_numpy(float)[chosen])
+            logs = as_log_means(own[chosen], ())
             values += sign * logs.mean()
             values[chosen] += sign * (logs - logs.mean()) / chosen.mean()
         parts.append(own.assign(value=values, stratum=0.0).drop(columns="tms_percent"))
@@ -182,16 +194,14 @@ def _by_time(cell: Cell, key: dict[str, str], tests: dict[str, Effect]) -> list[
     ]
 
 
-def _figure(
-    section: Section, name: str, visited: Sequence[tuple[Cell, list[course.Visited]]]
-) -> None:
+def _figure(section: Section, name: str, visited: Sequence[tuple[Cell, pd.DataFrame]]) -> None:
     columns = 2 if len(visited) == 4 else min(len(visited), _COLUMNS)
     figure, panels = plots.wrapped_panels(len(visited), columns, 2.6)
-    for axes, (cell, visits) in zip(panels, visited, strict=True):
-        times, arms = times_of(cell.rows), _by_arm(cell, visits)
-        for number, (arm, own) in enumerate(arms.items()):
+    for axes, (cell, rows) in zip(panels, visited, strict=True):
+        times, arms = times_of(cell.rows), _arms(cell, rows)
+        for number, arm in enumerate(arms):
             places = np.arange(len(times)) + 0.08 * (number - (len(arms) - 1) / 2)
-            _draw(axes, places, [course.change(own, [t]) for t in times[1:]], number, arm)
+            _draw(axes, places, list(_each_time(cell, rows, [arm]).values()), number, arm)
         plots.zero_line(axes)
         figures.name_places(axes, [time.removeprefix(f"{AFTER} ") for time in times], columns)
         axes.set_title(cell.title.removeprefix("the "), wrap=True)
@@ -231,8 +241,8 @@ def _methods(title: str, findings: Sequence[Finding]) -> str:
             f" A single subject's was tested by Welch's t on {BATCHES} batches of successive "
             "trials at each time."
         )
-    if course.WITHIN in whats:
+    if _WITHIN in whats:
         text += " Arms were compared within subjects, in the same way."
-    if course.BETWEEN in whats:
+    if _BETWEEN in whats:
         text += " Arms were compared between subjects by Welch's t."
     return text

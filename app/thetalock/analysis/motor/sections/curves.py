@@ -12,8 +12,8 @@ from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.motor.sections.cells import Cell, add_findings
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section, counted, number_text
-from thetalock.analysis.stats.comparisons import is_grouped
 from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.regression import is_grouped
 from thetalock.dsp.mep import RESPONSE_UV
 from thetalock.dsp.sigmoid import LEAST_INTENSITIES, Sigmoid, fit_sigmoid
 from thetalock.model.arrays import Floats
@@ -219,7 +219,7 @@ def _differences(cell: Cell, curves: _Curves) -> list[Finding]:
             if name == first and (b := known.get((subject, recording, second))):
                 pairs.setdefault(subject, []).append((a, b))
         # The fits' errors take the trials as independent, which those of a run are not.
-        are_mixed = not is_grouped(cell.of(first, second).rows) if pairs else False
+        are_mixed = not is_grouped(cell.of(first, second).rows["condition"]) if pairs else False
         for n, parameter in enumerate(_PARAMETERS) if are_mixed or cell.is_group else ():
             effect = Effect.across({s: _difference(own, n) for s, own in pairs.items()})
             what = f"Change in the curve's {parameter} of {{}} from {first} to {second}"

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from thetalock.analysis.motor.sections.cells import subject_means
 from thetalock.analysis.report import plots
 from thetalock.analysis.stats.classical import mean_and_error
-from thetalock.analysis.stats.comparisons import centred
+from thetalock.analysis.stats.trials import centred
 from thetalock.model.arrays import Floats
 
 _ROUND = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 5]).ravel()

@@ -1,7 +1,8 @@
 """The report's sections on MEPs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.stored_visit import StoredVisit
@@ -14,8 +15,17 @@ from thetalock.analysis.motor.sections.overview import overview_section
 from thetalock.analysis.motor.sections.pairs import pair_section
 from thetalock.analysis.motor.sections.phase_power import rhythm_section
 from thetalock.analysis.motor.sections.searches import search_section
-from thetalock.analysis.report.findings import Section
+from thetalock.analysis.report.findings import Outcome, Section
 from thetalock.analysis.report.group import Done
+from thetalock.model.design.question import OUTCOMES, PERCENT, OutcomeName
+
+_COLUMNS: dict[OutcomeName, str] = {
+    "mep": "mep_uv",
+    "mep-area": "area_uv_ms",
+    "mep-latency": "latency_ms",
+    "silent-period": "silent_ms",
+    "emg-reaction-time": "emg_rt_ms",
+}
 
 
 def motor_sections(done: Sequence[Done[MotorResult]]) -> list[Section]:
@@ -27,12 +37,23 @@ def motor_sections(done: Sequence[Done[MotorResult]]) -> list[Section]:
     measures = list(counted_meps(meps, data))
     cells = [cell for measure, rows in measures for cell in cells_of(measure, rows, data)]
     courses = [c for measure, rows in measures for c in courses_of(measure, rows, data)]
+    overview = overview_section(done, meps)
+    overview.outcomes += [each for _, rows in measures for each in _outcomes(rows)]
     return [
         *sections,
-        overview_section(done, meps),
+        overview,
         *condition_section("MEP size by condition", "mep", cells),
         *rhythm_section(cells),
         *curve_section(cells),
         *pair_section(cells),
         *course_section("MEPs after the intervention", "mep", courses),
     ]
+
+
+def _outcomes(rows: pd.DataFrame) -> Iterator[Outcome]:
+    muscle = rows["muscle"].iloc[0]
+    for name, column in _COLUMNS.items():
+        (words, unit), values = OUTCOMES[name], rows.reindex(columns=[column])[column].astype(float)
+        own = rows.assign(value=np.log(values.where(values > 0)) if unit == PERCENT else values)
+        own = own if unit == PERCENT else own.drop(columns="clipped")  # times stand all the same
+        yield Outcome(name, f"{muscle} {words}", own, muscle)

@@ -16,10 +16,10 @@ from thetalock.analysis.motor.measures import (
     motor_settings,
 )
 from thetalock.analysis.motor.sections import figures
-from thetalock.analysis.motor.sections.cells import MOST_CLIPPED_SHARE
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Check, Section, counted, number_text, span_text
 from thetalock.analysis.report.group import Done
+from thetalock.analysis.report.verdicts import MOST_CLIPPED_SHARE
 from thetalock.analysis.stats.classical import kruskal
 from thetalock.dsp.mep import LEAST_BEFORE_MS, OF_PULSE, RESPONSE_UV
 from thetalock.model.arrays import Floats

@@ -1,7 +1,6 @@
 """Paired stimuli: the conditioned MEP over that of the test pulse alone."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -12,7 +11,6 @@ from thetalock.analysis.motor.sections.cells import (
     AMPLITUDE_CAPTION,
     AMPLITUDE_METHODS,
     Cell,
-    Test,
     add_findings,
     check_conditions,
     each_subject,
@@ -20,27 +18,26 @@ from thetalock.analysis.motor.sections.cells import (
 )
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section
-from thetalock.analysis.stats import comparisons
+from thetalock.analysis.stats.contrasts import Contrast, Factor
 from thetalock.analysis.stats.effects import Effect
-from thetalock.model.design.conditions import Condition
+from thetalock.analysis.stats.trials import estimated
+from thetalock.analysis.stats.values import as_log_means
+from thetalock.model.design import kinship
 
 _SMALL_TEST_UV = 200.0
 
 
 def references(cell: Cell) -> dict[str, str]:
     """For each of its paired conditions, the one that is its ratio's denominator."""
-    if "mep_uv" not in cell.rows:
-        return {}
-    known = {name: each for name in cell.names if (each := cell.condition(name))}
-    single = {name: each for name, each in known.items() if each.tms and not _is_pair(each)}
-    found = {}
-    for name, own in known.items():
-        alike = [other for other, each in single.items() if _timing(each) == _timing(own)]
-        if own.compare_with in known and own.compare_with != name:
-            found[name] = str(own.compare_with)
-        elif _is_pair(own) and len(alike) == 1:
-            found[name] = alike[0]
-    return found
+    return kinship.references(cell.protocol, cell.names) if "mep_uv" in cell.rows else {}
+
+
+def ratio(cell: Cell, name: str, reference: str) -> Effect:
+    """The log of one mean size over another, as published: without covariates."""
+    rows, factor = cell.of(name, reference).rows, Factor.of("condition", (name, reference))
+    rows = rows.assign(value=as_log_means(rows, ["subject", "recording", "stratum", "condition"]))
+    asked = Contrast((factor,), least_trials=1)
+    return estimated(rows, asked, cell.settings, each=True).effect(cell.settings)
 
 
 def pair_section(cells: Sequence[Cell]) -> list[Section]:
@@ -48,24 +45,23 @@ def pair_section(cells: Sequence[Cell]) -> list[Section]:
     controls: list[dict[str, Any]] = []
     for cell in cells:
         paired = references(cell)
-        by_state = _in_several_states(cell, paired)
-        ratios = {n: comparisons.ratio(cell.rows, n, paired[n], cell.settings) for n in paired}
+        by_state = kinship.in_several_states(cell.protocol, paired)
+        ratios = {n: ratio(cell, n, paired[n]) for n in paired}
         ratios = {n: cell.of(n, paired[n]).unless_clipped(ratios[n]) for n in paired}
         for name, effect in ratios.items():
             what = f"Change in mean {{}} from {paired[name]} to {name}"
-            # That a pair inhibits is known. Given in several states, it asks whether they matter.
-            main = not any(name in names for names in by_state)
-            findings.append(cell.of(name, paired[name]).finding(what, effect, main=main))
+            findings.append(cell.of(name, paired[name]).finding(what, effect))
             singles += each_subject(cell, f"{name} over {paired[name]}", effect)
             rows.append(_row(cell, name, paired[name], effect))
         for names in by_state:
-            for own, what, run, main in _state_tests(cell, {n: paired[n] for n in names}):
-                effect = run(own.at_one_amplitude(names))
-                findings.append(own.finding(what, effect, main=main))
-                if main and own.amplitudes:
-                    test = what.replace(" of {}", "")
-                    controls += with_and_without(own, test, effect, run(own.rows))
-        if paired and cell.measure.main:
+            for states, what in _state_tests(names):
+                against = [paired[name] for name in states]
+                own, factor = cell.of(*states, *against), Factor.of("condition", states)
+                effect = next(effects := own.tests(factor.less(against), states))
+                findings.append(own.finding(what, effect))
+                for plain in effects if len(states) == len(names) else ():
+                    controls += with_and_without(own, what.replace(" of {}", ""), effect, plain)
+        if paired and cell.measure.is_target:
             listed = ", ".join(
                 f"{n} {np.exp(t.size):.2f}"
                 + (" (clipped)" if cell.of(n, paired[n]).clipped else "")
@@ -74,7 +70,7 @@ def pair_section(cells: Sequence[Cell]) -> list[Section]:
             )
             section.summary.append(f"Conditioned over test alone{cell.where}: {listed or 'none'}.")
         _check(section, cell, paired)
-        if paired and (cell.measure.main or len(rows) == len(paired)):
+        if paired and (cell.measure.is_target or len(rows) == len(paired)):
             _figure(section, cell, paired, ratios)
     if not rows:
         return []
@@ -93,48 +89,21 @@ def pair_section(cells: Sequence[Cell]) -> list[Section]:
             "by Welch's t on batches of trials where conditions came in runs."
         )
     )
-    if any(len(names) > 2 for c in cells for names in _in_several_states(c, references(c))):
+    if any(kinship.in_several_states(cell.protocol, references(cell)) for cell in cells):
         section.methods[-1] += (
-            " Whether it varies with the state was tested once, as the interaction of pair and "
-            "state in the regression of log MEP size, in the same way as several conditions."
+            " Whether it varies with the state was tested as the interaction of pair and state in "
+            "the regression of log MEP size."
         )
-    if controls:
-        section.methods[-1] += AMPLITUDE_METHODS + " Two states were then compared on log sizes."
+    section.methods[-1] += AMPLITUDE_METHODS if controls else ""
     return [section]
 
 
-def _in_several_states(cell: Cell, paired: dict[str, str]) -> list[list[str]]:
-    """Conditions that give one and the same pair."""
-    alike: dict[str, list[str]] = {}
-    for name in paired:
-        stimulus = cell.protocol.conditions[name].model_dump_json(include={"tms", "electrical"})
-        alike.setdefault(stimulus, []).append(name)
-    return [names for names in alike.values() if len(names) > 1]
-
-
-def _state_tests(cell: Cell, paired: dict[str, str]) -> Iterator[tuple[Cell, str, Test, bool]]:
-    """One main test of all the states, and a lead for each two of them."""
-    if len(paired) > 2:
-        names, against = list(paired), list(paired.values())
-        what = f"Spread of the ratio of {{}} over {len(names)} states ({', '.join(names)})"
-        run = partial(
-            comparisons.any_difference, names=names, settings=cell.settings, against=against
-        )
-        yield cell.of(*names, *against), what, run, True
-    for a, b in combinations(paired, 2):
-        ratios = {"first": (b, paired[b]), "second": (a, paired[a])}
-        run = partial(comparisons.ratio_contrast, **ratios, settings=cell.settings)
-        what = f"Change in the ratio of {{}} from {a} to {b}"
-        yield cell.of(a, b, paired[a], paired[b]), what, run, len(paired) == 2
-
-
-def _is_pair(condition: Condition) -> bool:
-    tms, electrical = condition.tms, condition.electrical
-    return bool((tms and tms.conditioning) or (electrical and electrical.lead_ms))
-
-
-def _timing(condition: Condition) -> object:
-    return condition.model_dump(exclude={"tms", "electrical", "compare_with"})
+def _state_tests(names: list[str]) -> Iterator[tuple[list[str], str]]:
+    """Of all the states together, and of each two of them."""
+    if len(names) > 2:
+        yield names, f"Spread of the ratio of {{}} over {len(names)} states ({', '.join(names)})"
+    for a, b in combinations(names, 2):
+        yield [b, a], f"Change in the ratio of {{}} from {a} to {b}"
 
 
 def _row(cell: Cell, name: str, reference: str, effect: Effect) -> dict[str, Any]:
@@ -156,10 +125,10 @@ def _row(cell: Cell, name: str, reference: str, effect: Effect) -> dict[str, Any
 
 
 def _check(section: Section, cell: Cell, paired: dict[str, str]) -> None:
-    if not cell.measure.main:
+    if not cell.measure.is_target:
         return
     for name in cell.names:
-        if (own := cell.condition(name)) and _is_pair(own) and name not in paired:
+        if (own := cell.condition(name)) and kinship.is_pair(own) and name not in paired:
             section.warnings.append(
                 f"{cell.title}: {name} has no ratio, since no single condition of the test pulse "
                 "alone has usable trials with its timing. Name one with compare_with."

@@ -11,70 +11,68 @@ import pandas as pd
 
 from thetalock.analysis.data.phase_before import phase_methods
 from thetalock.analysis.motor.sections import figures
-from thetalock.analysis.motor.sections.cells import (
-    AMPLITUDE_KEYS,
-    Cell,
-    add_findings,
-    differ_in_amplitude,
-    each_subject,
-)
+from thetalock.analysis.motor.sections.cells import Cell, add_findings, each_subject
 from thetalock.analysis.motor.sections.pairs import references
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Finding, Section
-from thetalock.analysis.stats import comparisons
 from thetalock.analysis.stats.classical import phase_bin
+from thetalock.analysis.stats.contrasts import Factor, Slope
 from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.regression import LEAST_FOR_FIT
+from thetalock.analysis.stats.trials import Subjects, best_phase
+from thetalock.analysis.stats.values import predictor
 from thetalock.dsp.circular import phase_labels
+from thetalock.model.design import kinship
+from thetalock.model.design.question import AMPLITUDE, PHASE
 
 _PHASE_BINS, _POWER_BINS = 8, 5
+_COSINE = Slope("phase_deg", is_phase=True)
 
 
 def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
     section, findings = Section("MEP size by the phase and power really met"), list[Finding]()
     fits: list[dict[str, Any]] = []
     slopes: list[dict[str, Any]] = []
-    cosines: list[tuple[Cell, comparisons.Cosine]] = []
+    cosines: list[Cell] = []
     for whole in cells:
         rows = whole.rows[~whole.rows["condition"].isin(references(whole))]
-        aims = _aims(whole)
-        if rows["time"].any() and not aims:  # a plain measurement around an intervention
+        if rows["time"].any() and not _aims(whole):  # a plain measurement around an intervention
             continue
         if (known := rows.dropna(subset="phase_deg")).empty:
             continue
-        by_phase = _within(whole, known, known["condition"].map(whole.kin))
-        by_power = _within(
-            whole, known, known["condition"].map(lambda n, c=whole: _besides_rhythm(c, n))
-        )
-        cosine = comparisons.cosine(by_phase.rows, whole.settings)
-        slope = comparisons.power_slope(_at_one_phase(by_power.rows), whole.settings)
-        if not (cosine.weights or slope.each):
+        known = known.assign(doublings=predictor(known, AMPLITUDE))
+        by_phase, by_power = (_within(whole, known, name) for name in (PHASE, AMPLITUDE))
+        fitted = by_phase.estimated(slope=_COSINE)
+        cosine, best = fitted.effect(whole.settings), best_phase(fitted.estimate(whole.settings))
+        slope = by_power.estimated(slope=Slope("doublings"), also=[PHASE]).effect(whole.settings)
+        if not (cosine.each or slope.each):
             section.summary.append(
                 f"{whole.title}: Too few trials for a fit on phase or power, which takes "
-                f"{comparisons.LEAST_FOR_FIT} in a subject."
+                f"{LEAST_FOR_FIT} in a subject."
             )
             continue
         is_first = not findings
         what = "Change in {} from the worst phase to the best, by a cosine fit"
-        if cosine.weights:
-            findings.append(whole.finding(what, cosine.effect, main="phase" in aims))
-            cosines.append((whole, cosine))
-        if unfitted := sorted(slope.each.keys() - cosine.weights.keys()):
+        if cosine.each:
+            findings.append(whole.finding(what, cosine))
+            cosines.append(by_phase)
+            fits += _fit_rows(whole, fitted, cosine, best[0])
+        if unfitted := sorted(slope.each.keys() - cosine.each.keys()):
             section.summary.append(
                 f"{whole.title}: No cosine is fitted for {', '.join(unfitted)}, since the phases "
                 "that were aimed at or met cover too little of the circle. Add conditions at "
                 "other phases, or a random one."
             )
         what = "Change in {} for each doubling of the rhythm's amplitude"
-        findings.append(whole.finding(what, slope, main="power" in aims))
-        fits += _fit_rows(whole, cosine)
+        findings.append(whole.finding(what, slope))
         slopes += each_subject(whole, "for each doubling", slope)
-        if cosine.effect.p < whole.settings.alpha and whole.measure.main:
+        if cosine.p < whole.settings.alpha and whole.measure.is_target:
             section.summary.append(
-                f"By the fit{whole.where}, MEPs are largest at {cosine.best_deg:.0f}° "
-                f"(95 % CI ±{cosine.best_error_deg:.0f}°). The trough is 180°."
+                f"By the fit{whole.where}, MEPs are largest at {best[0]:.0f}° "
+                f"(95 % CI ±{best[1]:.0f}°). The trough is 180°."
             )
-        if whole.measure.main or is_first:
-            _figure(section, by_phase, by_power, cosine, slope)
+        if whole.measure.is_target or is_first:
+            _figure(section, by_phase, by_power, (cosine.size, best[0]), slope)
     if not findings:
         section.blocks += section.summary
         return [section] if section.summary else []
@@ -108,39 +106,15 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
     return [section]
 
 
-def _aims(cell: Cell) -> set[str]:
-    """What its conditions select for. Of a recording made elsewhere, what the protocol's do."""
+def _aims(cell: Cell) -> bool:
+    """Whether its conditions wait for a phase or an amplitude."""
     own = [each for name in cell.names if (each := cell.condition(name))]
-    conditions = own or list(cell.protocol.conditions.values()) * (not cell.rows["time"].any())
-    # Beside a state, a drawn phase only keeps the phase out of the question.
-    asks = {
-        "phase": any(
-            not isinstance(c.phase_deg, str) or (c.phase_deg == "uniform" and not c.state)
-            for c in conditions
-        ),
-        "power": differ_in_amplitude(conditions),
-    }
-    return {aim for aim, is_asked in asks.items() if is_asked}
+    return any(each.phase_deg != "any" or each.state for each in own)
 
 
-def _besides_rhythm(cell: Cell, name: str) -> str:
-    """Equal for conditions that differ only in the phase and the amplitude that they wait for."""
-    if not (own := cell.condition(name)):
-        return ""
-    state = own.state.model_dump(exclude=AMPLITUDE_KEYS, exclude_defaults=True) if own.state else {}
-    return f"{own.model_dump_json(include={'tms', 'electrical'})} {state}"
-
-
-def _at_one_phase(rows: pd.DataFrame) -> pd.DataFrame:
-    """The target counts too, since the estimate of the phase has an error."""
-    radians = {key: np.radians(rows[key].astype(float)) for key in ("phase_deg", "target_deg")}
-    waves = {f"{f.__name__} {key}": f(of) for key, of in radians.items() for f in (np.cos, np.sin)}
-    return comparisons.allowing_for(rows, waves)
-
-
-def _between_arms(cosines: Sequence[tuple[Cell, comparisons.Cosine]]) -> list[Finding]:
+def _between_arms(cells: Sequence[Cell]) -> list[Finding]:
     findings = []
-    for (a, first), (b, second) in combinations(cosines, 2):
+    for a, b in combinations(cells, 2):
         if {key for key in a.key if a.key[key] != b.key.get(key)} == {"arm"}:
             tags = {key: tag for key, tag in a.tags.items() if key != "arm"}
             both = replace(a, rows=pd.concat([a.rows, b.rows]), tags=tags)
@@ -148,40 +122,44 @@ def _between_arms(cosines: Sequence[tuple[Cell, comparisons.Cosine]]) -> list[Fi
                 f"Difference in how {{}} follows the phase, arm {a.tags['arm']} against "
                 f"{b.tags['arm']}, as the depth of their cosines' difference"
             )
-            effect = comparisons.between_cosines(first, second, a.settings)
-            findings.append(both.finding(what, effect, main="phase" in _aims(both)))
+            fitted = both.estimated(Factor.of("arm", (a.tags["arm"], b.tags["arm"])), slope=_COSINE)
+            findings.append(both.finding(what, fitted.effect(a.settings)))
     return findings
 
 
-def _within(cell: Cell, rows: pd.DataFrame, kinds: pd.Series) -> Cell:
+def _within(cell: Cell, rows: pd.DataFrame, varied: str) -> Cell:
+    kinds = rows["condition"].map(kinship.kinds(cell.protocol, cell.names, varied))
     return replace(cell, rows=rows.assign(stratum=rows.groupby(["stratum", kinds]).ngroup()))
 
 
-def _fit_rows(cell: Cell, cosine: comparisons.Cosine) -> list[dict[str, Any]]:
+def _fit_rows(
+    cell: Cell, fitted: Subjects, cosine: Effect, best_deg: float
+) -> list[dict[str, Any]]:
     rows = [
-        (subject, effect.n, effect, comparisons.best_deg(cosine.weights[subject]))
-        for subject, effect in cosine.effect.each.items()
+        (subject, effect.n, effect, best_phase(fitted.groups[0][subject])[0])
+        for subject, effect in cosine.each.items()
     ]
     if len(rows) > 1:
-        rows.insert(0, ("all", sum(row[1] for row in rows), cosine.effect, cosine.best_deg))
+        rows.insert(0, ("all", sum(row[1] for row in rows), cosine, best_deg))
     return [
         cell.key
         | {"subject": subject, "trials": trials, "depth_percent": cell.measure.shown(effect.size)}
-        | {"best_deg": best_deg, "p": effect.p}
-        for subject, trials, effect, best_deg in rows
+        | {"best_deg": own_deg, "p": effect.p}
+        for subject, trials, effect, own_deg in rows
     ]
 
 
 def _figure(
-    section: Section, by_phase: Cell, by_power: Cell, cosine: comparisons.Cosine, slope: Effect
+    section: Section, by_phase: Cell, by_power: Cell, cosine: tuple[float, float], slope: Effect
 ) -> None:
+    """`cosine` has the depth and the best phase."""
     figure, ((left, right),) = plots.panels(1, 2, 2.6, width_ratios=[3, 2], sharey=True)
     rows, half_deg = by_phase.rows, 180 / _PHASE_BINS
     phases_deg = (rows["phase_deg"] + half_deg) % 360 - half_deg
     bins = pd.Series(phase_bin(rows["phase_deg"], _PHASE_BINS), rows.index)
     figures.binned(left, rows, phases_deg, bins)
     degrees = np.linspace(-half_deg, 360 - half_deg, 73)
-    wave = cosine.effect.size / 2 * np.cos(np.radians(degrees - cosine.best_deg))
+    wave = cosine[0] / 2 * np.cos(np.radians(degrees - cosine[1]))
     left.plot(degrees, wave, color=plots.colour(1))
     left.set_xticks([0, 90, 180, 270], phase_labels(relative=False))
     left.set_xlabel("Phase at the stimulus")

@@ -1,6 +1,6 @@
 """The report's sections on TEPs, TMS-induced power, the resting spectrum and a task's course."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -19,13 +19,16 @@ from thetalock.analysis.motor.sections.courses import course_section, courses_of
 from thetalock.analysis.motor.timeline import series_conditions
 from thetalock.analysis.report import plots, withholding
 from thetalock.analysis.report.cleaning import decay_text, report_cleaning
-from thetalock.analysis.report.findings import Section, span_text
+from thetalock.analysis.report.findings import Outcome, Section, span_text
 from thetalock.analysis.report.group import Done
 from thetalock.model.arrays import Floats
+from thetalock.model.design.question import BANDS_HZ, OutcomeName
 from thetalock.model.design.timing import locks_to_eeg, selects_eeg
+from thetalock.model.design.usual_questions import signal_band
 from thetalock.model.stage import INTERVENTION
 
 _TITLES = {TEP: "TEPs", POWER: "TMS-induced power", REST: "Resting spectrum", TASK: "Task scores"}
+_OUTCOMES: dict[str, OutcomeName] = {TEP: "tep", POWER: "induced-power", REST: "resting-power"}
 _LABELS = {TEP: "TEP (µV)", POWER: "Induced power (dB)", REST: "Power (dB µV²/Hz)"}
 
 
@@ -57,6 +60,7 @@ def readout_sections(done: Sequence[Done[Readouts]]) -> list[Section]:
         if kind != TASK:
             made = made or [Section(_TITLES[kind])]
             made[0].warnings += left_out
+            made[0].outcomes += _outcomes(str(kind), rows, done)
             _figure(made[0], kind, done)
             made[0].methods.insert(0, _methods(kind, done))
         if made:
@@ -73,6 +77,25 @@ def _tested(kind: str, rows: pd.DataFrame, done: Sequence[Done[Readouts]]) -> li
     cells = [cell for each in measures for cell in cells_of(*each, data)]
     made = course_section(f"{title} after the intervention", kind, courses)
     return made + condition_section(f"{title} by condition", kind, cells)
+
+
+def _outcomes(kind: str, rows: pd.DataFrame, done: Sequence[Done[Readouts]]) -> Iterator[Outcome]:
+    data, has_decay = done[0].data, kind == TEP and any(d.result.decay for d in _cleaned(done))
+    windows = {
+        name: span_text(window_ms, "ms")
+        for each in done
+        for name, window_ms in zip(
+            each.result.windows, data.settings.evoked.windows_ms, strict=False
+        )
+    }
+    for name, own in rows.groupby("measure", sort=False):
+        measure = _measure(own, done)
+
+        def doubt(asked: pd.DataFrame, of: MotorMeasure = measure) -> str:
+            return of.doubt(Cell(asked, of, {}, data.protocol, data.settings)) if of.doubt else ""
+
+        which = windows.get(name) or next(band for band in BANDS_HZ if f" {band} " in name)
+        yield Outcome(_OUTCOMES[kind], name, own, which, doubt, PROJECTED if has_decay else "")
 
 
 def _cleaned(done: Sequence[Done[Readouts]]) -> list[Done[Cleaned]]:
@@ -101,22 +124,20 @@ def _ongoing_doubt(kind: str, loss: str, of_series: dict[str, list[str]], cell: 
 
 
 def _measure(rows: pd.DataFrame, done: Sequence[Done[Readouts]]) -> MotorMeasure:
-    """The band of the rhythm that the study follows is its own question."""
+    """The band of the rhythm that the study follows is the one to draw."""
     data = done[0].data
     name, unit, kind = rows[["measure", "unit", "kind"]].iloc[0]
-    centre_hz = np.mean(data.protocol.signal.band_hz)
-    bands = [band for band, (low, high) in readouts.BANDS_HZ.items() if low <= centre_hz < high]
-    main = not data.blinded and any(f" {band} " in name for band in bands)
+    drawn = not data.blinded and f" {signal_band(data.protocol)} " in name
     if kind not in (TEP, POWER):
-        return MotorMeasure(name, unit, None, main)
+        return MotorMeasure(name, unit, None, drawn)
     visits = [each.data for each in done if isinstance(each.data, StoredVisit)]
     of_series = {key: own for each in visits for key, own in series_conditions(each).items()}
     if kind == POWER:
-        return MotorMeasure(name, unit, None, main, partial(_ongoing_doubt, kind, "", of_series))
+        return MotorMeasure(name, unit, None, drawn, partial(_ongoing_doubt, kind, "", of_series))
     having = [each for each in done if name in each.result.windows]
     kept = withholding.kept_percent(_cleaned(having))[having[0].result.windows.index(name)]
     doubt = partial(_ongoing_doubt, kind, withholding.loss_doubt([kept]), of_series)
-    return MotorMeasure(name, unit, data.settings.evoked.bound_uv, main, doubt)
+    return MotorMeasure(name, unit, data.settings.evoked.bound_uv, drawn, doubt)
 
 
 def _figure(section: Section, kind: str, done: Sequence[Done[Readouts]]) -> None:
@@ -156,7 +177,7 @@ def _channels(done: Sequence[Done[Readouts]]) -> str:
 
 def _methods(kind: str, done: Sequence[Done[Readouts]]) -> str:
     settings = done[0].data.settings
-    bands = ", ".join(f"{name} {span_text(hz, 'Hz')}" for name, hz in readouts.BANDS_HZ.items())
+    bands = ", ".join(f"{name} {span_text(hz, 'Hz')}" for name, hz in BANDS_HZ.items())
     if kind == REST:
         return (
             f"Resting EEG was cut into {readouts.REST_EPOCH_S:g} s epochs. A visit's epochs were "

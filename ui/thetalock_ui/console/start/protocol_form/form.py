@@ -1,4 +1,4 @@
-"""The protocol form: the timeline and the conditions have pages of their own."""
+"""The protocol form: the timeline, the conditions and the questions have pages of their own."""
 
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from thetalock_ui.console.start.form.pages import Page
 from thetalock_ui.console.start.form.window import SettingsDialog
 from thetalock_ui.console.start.protocol_form.conditions_page import ConditionsPage
 from thetalock_ui.console.start.protocol_form.draft import PRESETS, ProtocolDraft, ProtocolState
+from thetalock_ui.console.start.protocol_form.questions_page import QuestionsPage
 from thetalock_ui.console.start.protocol_form.timeline_page import TimelinePage
 from thetalock_ui.console.widgets import button
 
@@ -27,7 +28,11 @@ class ProtocolForm(SettingsDialog):
         self.show_page("Timeline")
 
     def page_for(self, title: str) -> Page:
-        own = {"Timeline": TimelinePage, "Conditions": ConditionsPage}.get(title)
+        own = {
+            "Timeline": TimelinePage,
+            "Conditions": ConditionsPage,
+            "Questions": QuestionsPage,
+        }.get(title)
         return own(self.state) if own else super().page_for(title)
 
     def refresh(self) -> None:

@@ -1,7 +1,7 @@
-"""Which tests a study's design allows, and what they found."""
+"""Which of the published study's tests a design allows, and what they found."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -14,8 +14,8 @@ from thetalock.model.analysis_settings import AnalysisSettings
 
 HOW_TESTED = (
     "The tests below compare trials within subject, visit, task and block, and leave out a block "
-    "that lacks a condition. p is from the paired t test across subjects, or for bins from a "
-    "repeated-measures ANOVA (Greenhouse-Geisser); with one subject, from shuffles within blocks. "
+    "that lacks a condition. p is from the paired t test across subjects, or for bins from sign "
+    "flips, beside their repeated-measures ANOVA; with one subject, from shuffles within blocks. "
     "p Holm is corrected over its table. The published tests stand beside them: Mann-Whitney (u, "
     "p u) and Kruskal-Wallis (h, p kruskal). For bins, the difference is the highest minus the "
     "lowest. The gates, not chance, chose the unstimulated trials, so a difference there may be "
@@ -24,7 +24,7 @@ HOW_TESTED = (
 
 
 @dataclass(frozen=True)
-class Question:
+class Tests:
     table: str
     words: str
     rows: pd.DataFrame
@@ -42,8 +42,8 @@ _AGAINST_RANDOM = ("interaction", "aimed_against_random")
 class Answers:
     """Each planned question is a family of tests, and all further ones together are another."""
 
-    planned: list[Question]  # the first is the study's own
-    further: list[Question]
+    planned: list[Tests]
+    further: list[Tests]
     bins: dict[str, pd.DataFrame]  # each subject's, by table
 
     @property
@@ -51,11 +51,7 @@ class Answers:
         return {question.table: question.rows for question in (*self.planned, *self.further)}
 
     def findings(self, settings: AnalysisSettings) -> list[Finding]:
-        found = [
-            replace(finding, main=question is self.planned[0])
-            for question in self.planned
-            for finding in corrected(_findings(question, settings))
-        ]
+        found = [f for each in self.planned for f in corrected(_findings(each, settings))]
         return found + corrected([f for each in self.further for f in _findings(each, settings)])
 
 
@@ -66,31 +62,29 @@ def answer(trials: pd.DataFrame, phases: pd.DataFrame, settings: AnalysisSetting
         compared = {"between_conditions": _compare("between_conditions", trials, settings)}
     asked = [name for name, question in compared.items() if len(question.rows)]
     words = "Aimed minus random phase, in active minus sham, between the sites"
-    planned = [Question("site_interaction", words, site_interaction(trials, settings))]
+    planned = [Tests("site_interaction", words, site_interaction(trials, settings))]
     planned, bins = [*planned, *compared.values()], {}
     random = phases[phases["timing"].str.startswith(RANDOM)] if len(phases) else phases
     if len(random):
         bins["phase_bins"], rows = contrasts.by_phase(random, settings)
-        planned.append(Question("phase_bin_tests", "Phase bins of random trials", rows))
+        planned.append(Tests("phase_bin_tests", "Phase bins of random trials", rows))
         rows = contrasts.stimulation_by_phase(random, settings)
         words = "Stimulation × phase bin, in random trials"
-        planned.append(Question("stimulation_by_bin", words, rows))
+        planned.append(Tests("stimulation_by_bin", words, rows))
     how = "as d\u2032 and criterion"
     further = [_compare(name, trials, settings, "_detection", how, DETECTION) for name in asked]
     rows = contrasts.stimulated_against_not(trials, settings)
     words = "Stimulated minus unstimulated trials, which the gates chose"
-    further += [Question("stimulated_against_not", words, rows), *_checks(asked, trials, settings)]
+    further += [Tests("stimulated_against_not", words, rows), *_checks(asked, trials, settings)]
     active = phases[phases["stimulation"] == ACTIVE] if len(phases) else phases
     if len(active) and not active["timing"].str.startswith(RANDOM).all():
         bins["phase_bins_all"], rows = contrasts.by_phase(active, settings)
         words = "Phase bins of all active trials, aimed ones too"
-        further.append(Question("phase_bin_tests_all", words, rows))
+        further.append(Tests("phase_bin_tests_all", words, rows))
     return Answers([q for q in planned if len(q.rows)], [q for q in further if len(q.rows)], bins)
 
 
-def _checks(
-    asked: list[str], trials: pd.DataFrame, settings: AnalysisSettings
-) -> Iterator[Question]:
+def _checks(asked: list[str], trials: pd.DataFrame, settings: AnalysisSettings) -> Iterator[Tests]:
     """The study's own, for a null result that poor aim might explain."""
     high = contrasts.high_snr(trials, least_db := settings.memory.high_snr_db)
     which = "above the median" if least_db is None else f"of {least_db:g} dB or more"
@@ -110,15 +104,15 @@ def _compare(
     suffix: str = "",
     how: str = "",
     measures: Sequence[MemoryMeasure] = BEHAVIOUR,
-) -> Question:
+) -> Tests:
     test, words = _COMPARISONS[name]
     rows = test(trials, settings, measures)
     if measures == DETECTION and len(rows):  # it takes probes of both kinds
         rows = rows.dropna(subset="difference")
-    return Question(name + suffix, words + (f", {how}" if how else ""), rows)
+    return Tests(name + suffix, words + (f", {how}" if how else ""), rows)
 
 
-def _findings(question: Question, settings: AnalysisSettings) -> list[Finding]:
+def _findings(question: Tests, settings: AnalysisSettings) -> list[Finding]:
     findings = []
     for row in question.rows.to_dict("records"):
         measure, words = MEASURES[row["measure"]], [row["task"] + at_site(row["site"])]

@@ -1,0 +1,49 @@
+"""The outcomes of any task, ours or a lab's own, from the tables of trials."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.phase_before import WantedRhythm, phases_before
+from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.data.visit_tables import KEY, SERVED
+from thetalock.analysis.motor import timeline
+from thetalock.analysis.report.findings import Outcome
+from thetalock.analysis.stats.values import predictor, with_answers
+from thetalock.model.design.conditions import CATCH
+from thetalock.model.design.question import OUTCOMES, PHASE, Question
+
+_COLUMNS = {"accuracy": "accuracy_percent", "response-time": "response_time_ms", "rating": "rating"}
+
+
+def task_outcome(question: Question, datasets: Sequence[Dataset]) -> Outcome:
+    needs_phase = PHASE in (question.predictor, *question.covariates)
+    rows = pd.concat(
+        [_trials(data, needs_phase=needs_phase) for data in datasets], ignore_index=True
+    )
+    return outcome_of(question, rows)
+
+
+def outcome_of(question: Question, trials: pd.DataFrame) -> Outcome:
+    rows = with_answers(trials if "correct" in trials else trials.assign(correct=float("nan")))
+    column = question.column or _COLUMNS.get(question.outcome, "")
+    rows = rows.reindex(columns=list(dict.fromkeys([*rows, "hit", "false_alarm"])))
+    words = question.column or OUTCOMES[question.outcome][0]
+    return Outcome(question.outcome, words, rows.assign(value=predictor(rows, column)))
+
+
+def _trials(data: Dataset, *, needs_phase: bool) -> pd.DataFrame:
+    """A trial that asked for its stimulus in vain belongs to no condition."""
+    rows = data.trials[data.trials["used"] & (data.trials["condition"] != CATCH)]
+    own = {"subject": data.subject, "visit": data.label}
+    if not isinstance(data, StoredVisit):
+        return rows[rows["stimulated"]].assign(**own)
+    rows = rows[rows["status"].isin([*SERVED, ""])]
+    steps = timeline.steps_of(data).set_index("step")[["series", "time", "in_order"]]
+    rows = rows.drop(columns=steps.columns, errors="ignore").join(steps, "step", how="inner")
+    if needs_phase and data.protocol.has_eeg:
+        placed = rows.dropna(subset="sample").join(data.stimuli.set_index(KEY)["setup"], KEY)
+        (found,) = phases_before(data, placed, [WantedRhythm(data.protocol.signal.band_hz)])
+        rows = rows.assign(phase_deg=found["phase_deg"])
+    return rows.assign(**own, arm=str(data.attributes["arm"]))

@@ -1,0 +1,72 @@
+"""Which questions are in force, and whether they were fixed before the data came."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.report.findings import counted
+from thetalock.model.design.design import Design
+from thetalock.model.design.question import Question
+from thetalock.model.design.usual_questions import questions_of
+
+FIXED = "fixed before the first visit"
+
+
+class Planned(NamedTuple):
+    question: Question
+    since: str  # in words
+    is_late: bool = False  # it came, changed or went when there were data
+
+
+def in_force(datasets: Sequence[Dataset], given: Design | None) -> tuple[Design, list[Planned]]:
+    """Those of the given protocol, or else of the newest visit's.
+
+    A primary question that was given up is still answered, as a further one.
+    """
+    visits = [data for data in datasets if isinstance(data, StoredVisit)]
+    visits.sort(key=lambda visit: visit.attributes["started"])
+    design = given if given and given.questions else (visits or datasets)[-1].protocol
+    planned = [_history(question, design, visits) for question in questions_of(design)]
+    for number, visit in enumerate(visits):
+        for question in visit.protocol.questions:
+            if question.primary and all(question.asks != own.asks for own in _primary(planned)):
+                held = sum(_holds(each, question) for each in visits)
+                since = f"was primary for {held} of {counted(len(visits), 'visit')}"
+                since += ", from the first" if not number else ""
+                planned.append(Planned(question, since, is_late=True))
+    now = len(questions_of(design))
+    dropped = [
+        own._replace(question=own.question.model_copy(update={"primary": False}))
+        for own in planned[now:]
+    ]
+    kept = [
+        own for own in planned[:now] if all(own.question.asks != d.question.asks for d in dropped)
+    ]
+    return design, kept + dropped
+
+
+def _primary(planned: Sequence[Planned]) -> list[Question]:
+    return [own.question for own in planned if own.question.primary]
+
+
+def _holds(visit: StoredVisit, question: Question) -> bool:
+    return any(question.asks == own.asks for own in visit.protocol.questions)
+
+
+def _history(question: Question, design: Design, visits: Sequence[StoredVisit]) -> Planned:
+    if not design.questions:
+        return Planned(question, "follows from the design, since the protocol states none")
+    if not visits:
+        return Planned(question, "not stored with the recordings")
+    lacking = [n for n, visit in enumerate(visits, 1) if not _holds(visit, question)]
+    if not lacking:
+        return Planned(question, FIXED)
+    before = [
+        own for own in visits[lacking[-1] - 1].protocol.questions if own.name == question.name
+    ]
+    changes = [
+        key for own in before for key, value in own.asks.items() if value != question.asks[key]
+    ]
+    what = f"changed in {', '.join(changes)}" if changes else "added"
+    return Planned(question, f"{what} after {lacking[-1]} of {counted(len(visits), 'visit')}", True)

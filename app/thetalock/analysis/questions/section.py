@@ -1,0 +1,181 @@
+"""The report's first section: each question's answer, in a table and a forest plot."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.questions.asking import Answer, answer, unanswered
+from thetalock.analysis.questions.behaviour import task_outcome
+from thetalock.analysis.questions.history import Planned, in_force
+from thetalock.analysis.report import plots
+from thetalock.analysis.report.findings import (
+    FOUND,
+    Finding,
+    Outcome,
+    Section,
+    corrected,
+    span_text,
+)
+from thetalock.analysis.report.verdicts import in_unit
+from thetalock.analysis.stats.trials import best_phase
+from thetalock.analysis.stats.values import predictor
+from thetalock.model.analysis_settings import AnalysisSettings
+from thetalock.model.channels import canonical
+from thetalock.model.design.design import Design
+from thetalock.model.design.question import OF_TASKS, PHASE, Question
+from thetalock.model.design.question_words import how_tested, method_words
+from thetalock.model.design.usual_questions import band_of
+
+TITLE = "The protocol's questions"
+
+
+def questions_section(
+    datasets: Sequence[Dataset], given: Design | None, outcomes: Sequence[Outcome]
+) -> list[Section]:
+    section, settings = Section(TITLE, is_planned=True), datasets[0].settings
+    design, planned = in_force(datasets, given)
+    if not planned:
+        return []
+    if datasets[0].blinded:
+        section.blocks.append("They are answered once you unblind.")
+        section.blocks += [f"{own.question.name} ({own.since})" for own in planned]
+        return [section]
+    answers = [_answer(own.question, design, datasets, outcomes) for own in planned]
+    findings = findings_of(answers, planned)
+    section.findings += findings
+    for own, plan, finding in zip(answers, planned, findings, strict=True):
+        section.summary += _remarks(own, finding, design, settings)
+        if plan.is_late:
+            section.warnings.append(f"The question '{finding.question}' {_was(plan)}.")
+    if any(math.isfinite(finding.effect.size) for finding in findings):
+        caption = (
+            "Each question's effect with its 95 % interval. Primary ones are filled. Small dots "
+            "are subjects, and grey is what lies within the smallest effect of interest."
+        )
+        section.figure("questions", caption, _forest(answers, findings))
+    caption = (
+        "Each question, and its test with and without the covariates. p plain is not corrected."
+    )
+    section.table("questions", caption, map(_row, answers, findings))
+    section.table("questions_by_subject", "", [row for own in answers for row in _subjects(own)])
+    section.methods += [
+        f"{'Primary' if own.question.primary else 'Further'} question ({plan.since}): "
+        + method_words(own.question, own.covariates, settings)
+        for own, plan in zip(answers, planned, strict=True)
+    ]
+    section.methods.append(how_tested([own.question for own in planned], settings))
+    return [section]
+
+
+def findings_of(answers: Sequence[Answer], planned: Sequence[Planned]) -> list[Finding]:
+    """The primary questions are one family, and the further ones another."""
+    findings = [replace(a.finding, planned=p.since) for a, p in zip(answers, planned, strict=True)]
+    families = {
+        main: iter(corrected([f for f in findings if f.main == main])) for main in (True, False)
+    }
+    return [next(families[finding.main]) for finding in findings]
+
+
+def _answer(
+    question: Question, design: Design, datasets: Sequence[Dataset], outcomes: Sequence[Outcome]
+) -> Answer:
+    settings = datasets[0].settings
+    which = question.muscle or (question.window_ms and span_text(question.window_ms, "ms"))
+    which = which or band_of(question, design)
+    fitting = [
+        own
+        for own in outcomes
+        if own.name == question.outcome and (not which or canonical(own.which) == canonical(which))
+    ]
+    if question.outcome in OF_TASKS:  # an analysis of the EEG may know more about the same trials
+        wanted = question.predictor
+        fitting = [own for own in fitting if wanted and predictor(own.rows, wanted).notna().any()]
+        fitting = fitting or [task_outcome(question, datasets)]
+    if not fitting:
+        trouble = f"no analysis measured this outcome{f' for {which}' if which else ''}"
+        return Answer(question, unanswered(question, settings), trouble=trouble)
+    return answer(question, fitting[0], design, settings)
+
+
+def _was(plan: Planned) -> str:
+    if plan.since.startswith("was"):
+        return f"{plan.since}, and is answered here as a further one"
+    return f"was {plan.since}. It counts as planned only if nobody had seen results by then"
+
+
+def _remarks(
+    own: Answer, finding: Finding, design: Design, settings: AnalysisSettings
+) -> list[str]:
+    question, name = own.question, f"'{own.question.name}'"
+    if own.trouble:
+        return [f"{name} cannot be tested: {own.trouble}."]
+    if finding.verdict != FOUND or not own.subjects:
+        return []
+    if question.times[1:] and not (question.arms[1:] or question.compares_conditions):
+        return [
+            f"{name}: The measure changed. Time alone does that too, and only a comparison with a "
+            "control arm can credit the intervention."
+        ]
+    if own.subjects.is_alone and (
+        question.arms[1:] or (question.sites[1:] and design.visits.sites)
+    ):
+        return [f"{name}: One subject's visits also differ by the day. It takes a group to tell."]
+    estimate = own.subjects.estimate(settings)
+    if question.predictor == PHASE and estimate and len(estimate.sizes) == 2:
+        best_deg, error_deg = best_phase(estimate)
+        return [
+            f"{name}: The fit peaks at {best_deg:.0f}° (95 % CI ±{error_deg:.0f}°). "
+            "The trough is 180°."
+        ]
+    return []
+
+
+def _row(own: Answer, finding: Finding) -> dict[str, Any]:
+    row, plain = finding.row(), (own.plain or own.finding).effect
+    shown = ("question", "status", "planned", "size", "unit", "ci_low", "ci_high", "p", "verdict")
+    return {name: row[name] for name in shown} | {
+        "trials": own.trials,
+        "covariates": ", ".join(own.covariates),
+        "size_plain": plain.size,
+        "p_plain": plain.p,
+    }
+
+
+def _subjects(own: Answer) -> list[dict[str, Any]]:
+    if not own.subjects or not math.isfinite(own.finding.effect.size):
+        return []
+    return [
+        {"question": own.question.name, "subject": name, "trials": effect.n}
+        | {"size": float(in_unit(effect.size, own.question.unit)), "unit": own.question.unit}
+        for name, effect in own.finding.effect.each.items()
+    ]
+
+
+def _forest(answers: Sequence[Answer], findings: Sequence[Finding]) -> Figure:
+    """Each has an axis of its own, since their units differ."""
+    shown = [
+        pair for pair in zip(answers, findings, strict=True) if math.isfinite(pair[1].effect.size)
+    ]
+    figure, grid = plots.panels(len(shown), 1, 0.85)
+    for (axes,), (own, finding) in zip(grid, shown, strict=True):
+        effect, colour = finding.effect, plots.colour(0)
+        sizes = pd.DataFrame(_subjects(own), columns=["size"])["size"]
+        if finding.bound:
+            axes.axvspan(-finding.bound, finding.bound, color="#e4e7eb", lw=0)
+        axes.axvline(0, color="#555555", lw=0.8)
+        if len(sizes) > 1:
+            axes.plot(sizes, [-0.55] * len(sizes), ".", color=colour, ms=4, alpha=0.5)
+        axes.plot([effect.ci_low, effect.ci_high], [0.15] * 2, color=colour, lw=2)
+        axes.plot(
+            effect.size, 0.15, "s", ms=7, color=colour, mfc=colour if finding.main else "white"
+        )
+        axes.set(ylim=(-1, 1), yticks=[])
+        axes.set_xlabel(finding.unit, loc="right", labelpad=0)
+        axes.spines["left"].set_visible(False)
+        axes.set_title(f"{finding.question}  ({finding.verdict})", loc="left", wrap=True)
+    return figure

@@ -1,0 +1,152 @@
+"""Whether a protocol can answer its questions. Finding out after the study is too late."""
+
+import difflib
+from collections.abc import Collection, Iterable, Iterator
+
+from thetalock.model import stages
+from thetalock.model.channels import canonical
+from thetalock.model.design.design import Design
+from thetalock.model.design.question import (
+    AMPLITUDE,
+    DRIFT,
+    INTENSITY,
+    NO_COVARIATES,
+    OF_EMG,
+    OF_MAPS,
+    OF_TASKS,
+    PHASE,
+    PREDICTORS,
+    Question,
+)
+from thetalock.model.design.usual_questions import MOST_PRIMARY, outcomes_of
+from thetalock.model.keys.key import Where
+from thetalock.model.stage import AFTER, BEFORE, INTERVENTION, Part
+from thetalock.model.table import RuleError
+
+_MEMORY_TASKS = {"sternberg": (), "visuospatial": ("identical", "mirrored")}
+_OF_ANY_TRIAL = (
+    "task",
+    "variant",
+    "trial",
+    "block",
+    "pulse_delay_s",
+    "wait_s",
+    "answer",
+    "expected",
+    "correct",
+    "rating",
+    "response_time_s",
+)
+
+
+def check(design: Design) -> None:
+    """A name that means nothing is refused."""
+    names, windows_ms = [each.name for each in design.questions], design.analysis.evoked.windows_ms
+    for place, question in enumerate(design.questions):
+        at: Where = ("questions", place)
+        if question.name in names[:place]:
+            raise RuleError("Two questions have the same words. Reword one", (*at, "name"))
+        columns = _columns(design)
+        predictors = {*PREDICTORS, *columns}
+        known: dict[str, Collection[str]] = {
+            **dict.fromkeys(["conditions", "controls"], design.conditions),
+            "arms": design.arms,
+            "sites": design.sites,
+            **dict.fromkeys(["column", "factor"], columns),
+            "predictor": predictors,
+            "covariates": {*predictors, DRIFT, NO_COVARIATES},
+        }
+        for key, name, advice in _strangers(question, known):
+            text = f"The question '{question.name}' has '{name}' in {key}, which is unknown"
+            raise RuleError(f"{text}. {advice}", (*at, key))
+        if question.outcome == "tep" and question.window_ms not in (None, *windows_ms):
+            listed = ", ".join(f"[{low:g}, {high:g}]" for low, high in windows_ms)
+            raise RuleError(
+                f"The question '{question.name}' has a window that is not measured. Choose among "
+                f"{listed}, or add it to windows_ms in [analysis.evoked].",
+                (*at, "window_ms"),
+            )
+
+
+def unanswerable(design: Design) -> Iterator[str]:
+    """What the stages do not measure. They may have been cut short on purpose, for a trial run."""
+    for question in design.questions:
+        start = f"The question '{question.name}' cannot be answered"
+        if not (parts := measuring(design, question)):
+            yield f"{start}: no stage measures '{question.outcome}'. Add one, or change it."
+            continue
+        for key, name, advice in _strangers(question, _measured(design, question, parts)):
+            yield f"{start}: its outcome is not measured with '{name}' in {key}. {advice}"
+            break
+    if (count := sum(each.primary for each in design.questions)) > MOST_PRIMARY:
+        yield f"{count} primary questions share the level, which costs each of them power."
+
+
+def measuring(design: Design, question: Question) -> list[tuple[Part, Part]]:
+    """Each part that gives its outcome, with the stage that holds it."""
+    name = question.outcome
+    found: list[tuple[Part, Part]] = []
+    for at, part in design.placed_parts():
+        stage, own = design.stages[int(at[1])], outcomes_of(design, part)
+        is_task = isinstance(part, stages.TaskBlock | stages.OutsideTask)
+        gives = name in own or (name in OF_EMG and "mep" in own)
+        gives |= name in ("d-prime", "criterion") and part.traits.task in _MEMORY_TASKS
+        gives |= name in ("rating", "column") and is_task and "accuracy" in own
+        gives |= name in OF_MAPS and "map" in part.traits.kind
+        if gives and (stage.traits.when != INTERVENTION or name in OF_TASKS):
+            found.append((stage, part))
+    return found
+
+
+def times_of(stages_: Iterable[Part]) -> list[str]:
+    """The names of the times at which they measure."""
+    traits = [stage.traits for stage in stages_]
+    whens = [when for when in (BEFORE, AFTER) if any(own.when == when for own in traits)]
+    later = [f"{AFTER} {own.after_min:g} min" for own in traits if own.after_min is not None]
+    return list(dict.fromkeys(whens + later))
+
+
+def _columns(design: Design) -> set[str]:
+    return {*_OF_ANY_TRIAL}
+
+
+def _measured(
+    design: Design, question: Question, measured: list[tuple[Part, Part]]
+) -> dict[str, Collection[str]]:
+    parts = [part for _, part in measured]
+    conditions = {name for part in parts for name in design.condition_names(part)}
+    tasks = {str(part.traits.task) for part in parts if part.traits.task}
+    tasks |= {f"{task} {variant}" for task in tasks for variant in _MEMORY_TASKS.get(task, ())}
+    columns = _columns(design)
+    predictors = {"interval", "rest"} if question.outcome in OF_EMG else set[str]()
+    if any(isinstance(part, stages.InputOutput) for part in parts) or question.outcome in OF_EMG:
+        predictors.add(INTENSITY)
+    if design.has_eeg and question.outcome in (*OF_EMG, *OF_TASKS):
+        predictors |= {PHASE, AMPLITUDE}
+        predictors |= {"second-amplitude", "locking"} if design.second_signal else set()
+        predictors |= {"beta-amplitude"} if "phosphene" in tasks else set()
+    muscles = design.analysis.motor.muscles or design.muscles
+    return {
+        "conditions": conditions,
+        "controls": conditions,
+        "times": times_of(stage for stage, _ in measured),
+        "sites": {*design.visits.sites, *(part.traits.site for part in parts if part.traits.site)},
+        "muscle": muscles,
+        "task": tasks,
+        "stage": {part.traits.label for part in parts if part.traits.label},
+        "predictor": predictors | columns,
+        "covariates": predictors | columns | {DRIFT, NO_COVARIATES},
+    }
+
+
+def _strangers(
+    question: Question, known: dict[str, Collection[str]]
+) -> Iterator[tuple[str, str, str]]:
+    """Each key, the name in it that is not known, and the remedy."""
+    for key, names in known.items():
+        value, spelt = getattr(question, key), canonical if key == "muscle" else str
+        for name in [value] if isinstance(value, str) else value or ():
+            if spelt(name) not in map(spelt, names):
+                near = difflib.get_close_matches(name, list(names), 1)
+                choice = f"Choose among: {', '.join(sorted(names))}." if names else f"Remove {key}."
+                yield key, name, f"Did you mean '{near[0]}'?" if near else choice
