@@ -14,6 +14,7 @@ from thetalock.analysis.memory.measures import analyse_memory
 from thetalock.analysis.memory.section import memory_section
 from thetalock.analysis.motor.measures import analyse_motor, has_meps
 from thetalock.analysis.motor.readouts import analyse_readouts, has_readouts
+from thetalock.analysis.motor.sections.maps import map_section
 from thetalock.analysis.motor.sections.meps import motor_sections
 from thetalock.analysis.motor.sections.readouts import readout_sections
 from thetalock.analysis.phase.measures import analyse_phase
@@ -137,7 +138,12 @@ ANALYSES = (
         _of_results(evoked_section),
     ),
     Analysis(
-        "motor", ("motor",), has_meps, "recording", analyse_motor, _of_results(motor_sections)
+        "motor",
+        ("motor",),
+        has_meps,
+        "recording",
+        analyse_motor,
+        _of_results(lambda done: [*motor_sections(done), *map_section(done)]),
     ),
     Analysis(
         "readouts",

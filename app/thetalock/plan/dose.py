@@ -66,7 +66,8 @@ def past_table(design: Design, step: Step, stimuli: Sequence[Stimulus]) -> str:
     """Why the step's pattern is refused at these levels, with the remedy; or nothing."""
     search = step.stage.search
     count = search.usual_rounds if search else len(step.trials) or step.most_stimuli
-    if search and (search.at_intensity or isinstance(step.stage, stages.HotSpot)):
+    by_clicks = isinstance(step.stage, stages.HotSpot) and not step.stage.hands_free
+    if search and (search.at_intensity or by_clicks):
         count = 1  # a person's answers come between its pulses
     if step.matching and step.matching.tms.length_s:
         count = len(stimuli)

@@ -26,10 +26,13 @@ def with_places(
     if not (isinstance(stage, stages.MotorMap) and (places := stage.places)):
         return tuple(trials)
     order = [places[n] for n in rng.permutation(len(places))]
+    # A short rehearsal spreads its few trials over as many places as it can.
+    planned = Counter(trial.condition for trial in trials if trial.condition != CATCH)
+    at_each = max(max(planned.values(), default=0) // len(places), 1)
     given, placed, (x_mm, y_mm) = Counter[str](), [], order[0]
     for trial in trials:
         if trial.condition != CATCH:  # which stays at the place before it
-            x_mm, y_mm = order[given[trial.condition] // stage.trials % len(order)]
+            x_mm, y_mm = order[given[trial.condition] // at_each % len(order)]
             given[trial.condition] += 1
         placed.append(replace(trial, content=replace(trial.content, variant=f"{x_mm:g}, {y_mm:g}")))
     return tuple(placed)

@@ -18,6 +18,7 @@ from thetalock.model.stimulus import NO_STIMULUS
 from thetalock.plan.arms import Allocation
 from thetalock.plan.catches import with_catches
 from thetalock.plan.dose import refusals
+from thetalock.plan.maps import as_series, with_places
 from thetalock.plan.series import catch_trials, plan_series
 from thetalock.plan.step import Step
 from thetalock.plan.tasks import make_content
@@ -87,7 +88,7 @@ class Planner:
         if isinstance(stage, stages.Measurement):
             conditions, cap = self.protocol.conditions, self.trial_cap
             trials = plan_series(
-                stage,
+                as_series(stage),
                 step.variants,
                 conditions,
                 step.intervals_s,
@@ -95,7 +96,8 @@ class Planner:
                 cap=cap,
                 by_hand=self.by_hand,
             )
-            return replace(step, trials=with_catches(trials, step, self.protocol, rng))
+            trials = with_catches(trials, step, self.protocol, rng)
+            return replace(step, trials=with_places(stage, trials, rng))
         if not (task := stage.traits.task):
             return step
         count = self._count(step, rng)
@@ -119,7 +121,7 @@ class Planner:
         """The trials that can be listed."""
         stage, traits = step.stage, step.stage.traits
         if isinstance(stage, stages.Measurement):
-            count = stage.trials * len(step.variants)
+            count = as_series(stage).trials * len(step.variants)
             return count + catch_trials(stage, count)
         count = traits.trials
         if traits.task and not count:

@@ -29,7 +29,7 @@ from thetalock.plan.levels import threshold_setting
 KEY = ["part", "request"]
 BLOCK, GUESS = "block", "guess"  # kinds of steps; the second is also a task
 SERVED = ("fired", "marked")
-_MAIN_KINDS = (BLOCK, "series", "input-output", "outside-task")
+_MAIN_KINDS = (BLOCK, "series", "input-output", "map", "outside-task")
 DOUBTFUL = (PARTIAL, UNCONFIRMED)
 GATE_COLUMNS = [f"{gate.key}{end}" for gate in GATES for end in ("", "_limit")]
 _STAMPS = ["time_s", "sample", "tick", "order"]

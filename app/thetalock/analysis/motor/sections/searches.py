@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.data.visit_tables import KEY
+from thetalock.analysis.motor.maps import SPOT
 from thetalock.analysis.motor.sections import figures
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Section, counted
@@ -17,7 +19,7 @@ _MARKS = {"response": (1, "o", "full"), "none": (0, "o", "none"), "rejected": (-
 
 
 def search_section(visits: Sequence[StoredVisit]) -> list[Section]:
-    tried = {visit.label: _last_attempts(visit, "places") for visit in visits}
+    tried = {visit.label: _with_spots(visit, _last_attempts(visit, "places")) for visit in visits}
     searched = {visit.label: _last_attempts(visit, "threshold_trials") for visit in visits}
     places = [row for visit in visits for row in _places(visit, tried[visit.label])]
     thresholds = [row for visit in visits for row in _thresholds(visit, searched[visit.label])]
@@ -51,6 +53,11 @@ def _last_attempts(visit: StoredVisit, name: str) -> pd.DataFrame:
     return table[~table["superseded"].eq(True)]
 
 
+def _with_spots(visit: StoredVisit, tried: pd.DataFrame) -> pd.DataFrame:
+    """They are NaN without navigation."""
+    return tried.join(visit.chain.table("map_points").groupby(KEY)[SPOT].first(), KEY)
+
+
 def _places(visit: StoredVisit, tried: pd.DataFrame) -> list[dict[str, Any]]:
     chosen = visit.latest("hot_spot.place")
     return [
@@ -60,6 +67,7 @@ def _places(visit: StoredVisit, tried: pd.DataFrame) -> list[dict[str, Any]]:
             "tms_percent": percent,
             "pulses": len(own),
             "mep_uv": np.exp(np.log(own["mep_uv"].dropna().clip(lower=1)).mean()),
+            **(own[SPOT].mean().to_dict() if own[SPOT[0]].notna().any() else {}),
             "note": "chosen" if place == chosen else "",
         }
         for (place, percent), own in tried.groupby(["place", "tms_percent"])
@@ -87,6 +95,18 @@ def _thresholds(visit: StoredVisit, searched: pd.DataFrame) -> list[dict[str, An
     ]
 
 
+def _on_scalp(axes: Any, tried: pd.DataFrame, chosen: float) -> None:
+    """Sizes compare only at one intensity, so it shows the last."""
+    own = tried[tried["tms_percent"] == tried["tms_percent"].iloc[-1]]
+    places = own.assign(log=np.log(own["mep_uv"])).groupby("place")[[*SPOT, "log"]].mean()
+    dots = axes.scatter(*places[SPOT].to_numpy().T, c=np.exp(places["log"]), s=40, vmin=0)
+    best = places.loc[places.index == chosen, SPOT].to_numpy().T
+    axes.scatter(*best, s=160, facecolors="none", edgecolors="black", lw=0.6, ls="--")
+    axes.set(title="Hot spot", xlabel="x (mm)", ylabel="y (mm)")
+    axes.set_aspect("equal", "datalim")
+    axes.figure.colorbar(dots, ax=axes, label="MEP size (µV)")
+
+
 def _figure(
     section: Section, visit: StoredVisit, tried: pd.DataFrame, searched: pd.DataFrame
 ) -> None:
@@ -95,7 +115,9 @@ def _figure(
     if not (count := len(searches) + bool(len(tried))):
         return
     figure, free = plots.wrapped_panels(count, 4)
-    if len(tried):
+    if tried[SPOT[0]].notna().any():
+        _on_scalp(free.pop(0), tried, visit.latest("hot_spot.place"))
+    elif len(tried):
         axes = free.pop(0)
         axes.plot(tried["place"], tried["mep_uv"], ".", color=plots.colour(0))
         axes.axvline(visit.latest("hot_spot.place"), color="black", lw=0.6, ls="--")
