@@ -5,13 +5,15 @@ from dataclasses import fields, replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from tests.support import analysis as support
 from tests.support import planted
 from thetalock.analysis.data.markers import on_artifacts
-from thetalock.analysis.phosphene import measures
+from thetalock.analysis.phosphene import correlations, measures
 from thetalock.analysis.phosphene.cleaning import clean_before
 from thetalock.analysis.phosphene.ratings import Ratings
+from thetalock.analysis.stats.drift import level_only
 from thetalock.analysis.stats.shuffles import rank_regression
 from thetalock.model.analysis_settings import AnalysisSettings, PhospheneAnalysis
 
@@ -62,6 +64,51 @@ def test_power_before_the_pulse_is_neither_erased_nor_mirrored():
     alpha = np.abs(measures.WAVELET_HZ - 10.6).argmin()
     assert measures.measure_before(before, SETTINGS).power_z[0, alpha, 10:35].mean() < -8
     assert abs(measures.measure_response(whole, SETTINGS).power_z[0, alpha, 15:40].mean()) < 2
+
+
+def test_power_after_the_pulse_sees_no_earlier_sample():
+    rng = np.random.default_rng(0)
+    uv, ratings = rng.normal(0, 6, (60, 1500)), rng.uniform(0, 100, 60)
+    louder = uv * np.where(np.arange(1500) < 770, ratings[:, None], 1)
+    louder -= louder[:, 650:745].mean(axis=1, keepdims=True)  # the baseline
+    plain, other = (
+        measures.measure_response(epochs_of(each, ratings)[0], SETTINGS) for each in (uv, louder)
+    )
+    assert other.power_z == pytest.approx(plain.power_z, abs=0.05)
+
+
+def test_a_trials_amplitudes_are_those_of_its_waves():
+    rng, seconds = np.random.default_rng(0), np.arange(-750, 750) / 500
+    sizes_uv, phases = rng.uniform(5, 20, (2, 30)), rng.uniform(0, 6.28, 30)
+    uv = sum(
+        support.wave(hz, seconds, phases, of) for hz, of in zip((10.5, 17), sizes_uv, strict=True)
+    )
+    ratings = sizes_uv[0] + rng.normal(0, 4, 30)
+    settings = AnalysisSettings(phosphene=PhospheneAnalysis(cluster=("O2",), remove_drift=False))
+    found = measures.measure_before(epochs_of(uv, ratings)[1], settings)
+    assert found.bands_uv == pytest.approx(sizes_uv.T, rel=0.03)
+    assert found.band_r[0] == pytest.approx(stats.spearmanr(ratings, sizes_uv[0])[0], abs=0.1)
+
+
+@pytest.mark.parametrize(("subjects", "trials"), [(1, 400), (10, 40), (10, 380)])
+def test_the_r_of_a_phase_is_the_same_at_any_trial_count(subjects, trials):
+    rng, r, effects = np.random.default_rng(0), 0.2, []
+    for _ in range(150):
+        links = {}
+        for subject in range(subjects):
+            phases = rng.uniform(0, 2 * np.pi, trials)
+            ratings = r * 2**0.5 * np.cos(phases - subject) + rng.normal(0, 0.98, trials)
+            waves = np.c_[np.cos(phases), np.sin(phases)]
+            links[subject] = [correlations.link(ratings, waves, level_only(trials))]
+        effects.append(correlations.phase_effect(links))
+    assert np.median([each.size for each in effects]) == pytest.approx(r, abs=0.02)
+    assert np.mean([each.ci90_high < r for each in effects]) < 0.09  # "equivalent" at the bound
+
+
+def test_a_bound_in_z_does_not_widen_with_fewer_trials():
+    protocol = planted._protocol("phosphene")  # 380 pulses at each site
+    assert [correlations.bound_r(protocol, None, 0.5, n) for n in (40, 380)] == [0.026, 0.026]
+    assert correlations.bound_r(protocol, 0.1, 0.5, 380) == 0.1
 
 
 @pytest.mark.parametrize("at_s", [-0.85, -0.525, -0.2])

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from thetalock.analysis.phosphene.correlations import Link, bound_r
 from thetalock.analysis.phosphene.measures import PhospheneResponse, PhospheneResult, Prestimulus
 from thetalock.analysis.report import group
 from thetalock.analysis.report.group import Done
@@ -45,12 +46,30 @@ class SiteAcrossSubjects:
             lambda of: measure(of.after, self._rows[of]) if of.after else None, is_z=is_z
         )
 
+    def links(self, of: Callable[[PhospheneResult], Link | None]) -> dict[str, list[Link]]:
+        found: dict[str, list[Link]] = {}
+        for each in self.done:
+            if own := of(each.result):
+                found.setdefault(each.data.subject, []).append(own)
+        return found
+
+    @property
+    def bound_r(self) -> float | None:
+        own, counts = self.settings.phosphene, self.links(lambda of: band_link(of, 0))
+        df = np.median([sum(each.df for each in sittings) for sittings in counts.values()])
+        return bound_r(self.done[0].data.protocol, own.bound_r, own.bound_z, float(df))
+
     def by_subject(
         self, value: Callable[[PhospheneResult], Values | None], *, is_z: bool
     ) -> dict[str, Floats]:
         return group.by_subject(
             self.done, value, lambda of: len(of.before.ratings.values), is_z=is_z
         )
+
+
+def band_link(result: PhospheneResult, band: int) -> Link:
+    trials, terms = result.before.ratings.basis.shape
+    return Link(float(result.before.band_r[band]), max(trials - terms, 1))
 
 
 def sites_of(done: Results) -> list[SiteAcrossSubjects]:

@@ -1,12 +1,12 @@
 """Phosphene ratings against the EEG around each pulse, for one site of one sitting."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 
 import mne
 import numpy as np
 import pandas as pd
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from thetalock.analysis.cleaning.cleaner import pick
 from thetalock.analysis.cleaning.epoching import Epochs, detrended
@@ -14,6 +14,7 @@ from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.cleaning.review import Sheet
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.phosphene.cleaning import PRESTIMULUS_MS, clean_before, clean_response
+from thetalock.analysis.phosphene.correlations import Link, link
 from thetalock.analysis.phosphene.pulse_phase import with_phase
 from thetalock.analysis.phosphene.ratings import Ratings
 from thetalock.analysis.stats.shuffles import rank_regression, weighted_itpc
@@ -29,6 +30,7 @@ SPECTRUM_HZ = np.arange(20, 501) / 10
 PHASE_MS = sum(PRESTIMULUS_MS) / 2  # the moment that the FFT's phases are given for
 SMOOTH_MS = 20.0
 _LEAST_PHASES = 10
+_OF_TRIAL = ["recording", "step", "block", "sample", "site", "condition", "rating"]
 _SPARE_MS = 10.0  # where epochs end before the gap depends on the recording's rate
 
 
@@ -43,6 +45,8 @@ class Prestimulus:
     voltage_z: Floats  # channels × times, from SHOWN_MS[0] to just before the gap
     log_spectra: Floats  # (high, low) × SPECTRUM_HZ, the cluster's mean
     band_z: Floats  # (alpha, beta), of the cluster's mean power
+    band_r: Floats  # the same as Spearman's r, without the drift
+    bands_uv: Floats  # trials × (alpha, beta): the cluster's amplitude
     phases_rad: np.ndarray[tuple[int, ...], np.dtype[np.float16]]  # trials × cluster × alpha
 
 
@@ -53,6 +57,7 @@ class AtPulse:
     trials: pd.DataFrame  # `rating`, `phase_deg`, `phase_by` and `phase_of`
     witpc_z: float
     best_deg: float  # where ratings are highest
+    link: Link  # of the rating with a cosine at that phase
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +78,8 @@ class PhospheneResult:
     cleaned: list[Cleaned] = field(default_factory=list)  # before the pulse, then the response
     trouble: str = ""  # why there is no response
     at_pulse: AtPulse | None = None
+    # Those kept before the pulse, with `phase_deg`, `amplitude_uv` of alpha and that of beta.
+    trials: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def sheets(self) -> list[Sheet]:
@@ -87,19 +94,25 @@ def analyse_phosphene(data: Dataset, rows: pd.DataFrame, site: str) -> Phosphene
     names, cleaned = cleaner.epochs.names, [cleaner.record]
     before, after, trouble = measure_before(cleaner.epochs, data.settings), None, ""
     dropped = [item.key for item in cleaner.sheet.removed("channel")]
-    at_pulse = measure_at_pulse(with_phase(data, cleaner.epochs.rows, dropped), data.settings)
+    kept = with_phase(data, cleaner.epochs.rows, dropped)
+    at_pulse, (alpha_uv, beta_uv) = measure_at_pulse(kept, data.settings), before.bands_uv.T
+    trials = kept[kept.columns.intersection(_OF_TRIAL)].assign(
+        phase_deg=kept.get("phase_deg", np.nan), amplitude_uv=alpha_uv, beta_amplitude_uv=beta_uv
+    )
+    settings = data.settings.phosphene
+    gap_ms = data.past_burst(settings.gap_ms)
     del cleaner  # a long visit's epochs are not held twice
     try:
         cleaner = clean_response(data, rows, site)
     except InputError as error:
         trouble = str(error)
     else:
-        after = measure_response(cleaner.epochs, data.settings)
+        after = measure_response(cleaner.epochs, data.settings, gap_ms[1])
         cleaned.append(cleaner.record)
-    settings = data.settings.phosphene
     cluster = [names[n] for n in pick(names, settings.cluster, "phosphene.cluster")]
-    gap_ms = data.past_burst(settings.gap_ms)
-    return PhospheneResult(names, cluster, gap_ms, before, after, cleaned, trouble, at_pulse)
+    return PhospheneResult(
+        names, cluster, gap_ms, before, after, cleaned, trouble, at_pulse, trials
+    )
 
 
 def measure_at_pulse(rows: pd.DataFrame, settings: AnalysisSettings) -> AtPulse | None:
@@ -109,7 +122,8 @@ def measure_at_pulse(rows: pd.DataFrame, settings: AnalysisSettings) -> AtPulse 
     z = weighted_itpc(phases_rad, ratings.phase_weights, ratings.shuffles(), ratings.basis)[1]
     best = (ratings.steady - ratings.steady.mean()) @ np.exp(1j * phases_rad[:, 0])
     trials = rows[["rating", "phase_deg", "phase_by", "phase_of"]]
-    return AtPulse(trials, float(z[0]), float(np.angle(best, deg=True) % 360))
+    own = link(ratings.values, np.c_[np.cos(phases_rad), np.sin(phases_rad)], ratings.basis)
+    return AtPulse(trials, float(z[0]), float(np.angle(best, deg=True) % 360), own)
 
 
 def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulus:
@@ -126,6 +140,8 @@ def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulu
             kept[channel] = spectra
     spectra = np.stack([kept[channel] for channel in cluster], axis=1)
     logs = np.log10(np.abs(spectra) ** 2 + 1e-20).mean(axis=1)
+    ranks = stats.rankdata(np.c_[ratings.values, in_bands(logs, all_settings)], axis=0)
+    widths_hz = np.ptp([settings.alpha_hz, settings.beta_hz], axis=1)
     return Prestimulus(
         ratings=ratings,
         spectrum_z=np.array(spectrum_z),
@@ -134,11 +150,18 @@ def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulu
         voltage_z=_voltage_z(epochs, (SHOWN_MS[0], settings.gap_ms[0] - _SPARE_MS), ratings),
         log_spectra=ratings.halves() @ logs,
         band_z=rank_regression(in_bands(logs, all_settings), *against)[1],
+        band_r=np.array([link(ranks[:, 0], ranks[:, [n]], ratings.basis).r for n in (1, 2)]),
+        bands_uv=np.sqrt(2 * widths_hz * in_bands((np.abs(spectra) ** 2).mean(1), all_settings)),
         phases_rad=np.angle(spectra[..., within(SPECTRUM_HZ, settings.alpha_hz)]).astype("f2"),
     )
 
 
-def measure_response(epochs: Epochs, settings: AnalysisSettings) -> PhospheneResponse:
+def measure_response(
+    epochs: Epochs, settings: AnalysisSettings, gap_end_ms: float | None = None
+) -> PhospheneResponse:
+    """Its wavelets are cut short at the gap, so that power before the pulse cannot reach in."""
+    later = epochs.span((gap_end_ms or settings.phosphene.gap_ms[1], np.inf))
+    response = replace(epochs, uv=epochs.uv[..., later], times_ms=epochs.times_ms[later])
     ratings, shown = Ratings.of(epochs.rows, settings), epochs.span(SHOWN_MS)
     halves = ratings.halves()
     # Channel by channel, so that a long visit's epochs are not held twice.
@@ -147,7 +170,7 @@ def measure_response(epochs: Epochs, settings: AnalysisSettings) -> PhospheneRes
         times_ms=epochs.times_ms[shown],
         erp_uv=np.stack([halves @ of for of in channels], axis=1),
         voltage_z=_voltage_z(epochs, SHOWN_MS, ratings),
-        power_z=_power_z(epochs, AFTER_MS, ratings),
+        power_z=_power_z(response, AFTER_MS, ratings),
     )
 
 
@@ -203,7 +226,8 @@ def _power_z(epochs: Epochs, centres_ms: Floats, ratings: Ratings) -> Samples:
     against = ratings.values, ratings.shuffles(), ratings.basis
     times_ms = epochs.times_ms[::2]  # the band ends far below half the rate
     kernel = wavelet_kernel(times_ms[0], len(times_ms), epochs.rate_hz / 2, tuple(centres_ms))
-    channels = (np.ascontiguousarray(of) for of in epochs.uv[..., ::2].swapaxes(0, 1))
+    # A wavelet that is cut short responds to a level, such as the baseline leaves.
+    channels = (detrended(of) for of in epochs.uv[..., ::2].swapaxes(0, 1))
     sizes = (np.abs((of @ kernel).view(np.complex64)) for of in channels)
     scores = np.array([rank_regression(of, *against)[1] for of in sizes], np.float32)
     return scores.reshape(-1, len(WAVELET_HZ), len(centres_ms))

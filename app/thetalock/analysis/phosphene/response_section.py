@@ -108,9 +108,8 @@ def _power_figure(
     axes.set(ylabel="Frequency (Hz)", title="Power change" + at_site(site.name), xlim=limits)
     caption = (
         f"Single-trial regression of Morlet power on the rating{at_site(site.name)}, averaged over "
-        f"{', '.join(site.cluster)}. Hatched: the wavelet touches the pulse. Left of the pulse it "
-        "is cut short there, and sees no later sample; to the right, it also sees earlier ones. "
-        + tests.legend(len(after))
+        f"{', '.join(site.cluster)}. Hatched: the wavelet touches the pulse. It is cut short "
+        "there, and sees no sample from the other side. " + tests.legend(len(after))
     )
     section.figure(slug_of("power_change", site.name), caption, figure)
     table = group.tidy(power, "z", hz=WAVELET_HZ, ms=times_ms)

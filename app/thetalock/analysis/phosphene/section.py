@@ -111,6 +111,8 @@ def _methods(
         "The ranks of the spectrum, of voltage and of Morlet power (2 to 50 Hz, "
         "3 to 8 cycles, with no baseline of a trial's own) were regressed on ranked ratings. These "
         f"slopes and wITPC became z against {settings.shuffles:,} shuffles.",
+        "Wavelets were cut short at the gap, from either side. The sizes for alpha and beta power "
+        "are Spearman's r with the rating, and for phase the r of a cosine, less its bias.",
         "For wITPC the ratings were centred." if own.centre_ratings else "",
     ]
     if own.remove_drift:

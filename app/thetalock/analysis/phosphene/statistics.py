@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from thetalock.analysis.phosphene import measures
-from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects
+from thetalock.analysis.phosphene import correlations, measures
+from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects, band_link
 from thetalock.analysis.phosphene.cleaning import PRESTIMULUS_MS
 from thetalock.analysis.phosphene.measures import SPECTRUM_HZ, PhospheneResult, in_bands, within
 from thetalock.analysis.report import group
@@ -24,6 +26,7 @@ BIN_DEG = np.arange(PHASE_BINS) * 360 / PHASE_BINS
 _PREDICTS = "Does the EEG before the pulse predict what is seen?"
 _BEFORE, _AFTER = "Before the pulse", "After the pulse"
 _FFT_PHASE = f"The FFT's phase at {number_text(measures.PHASE_MS)} ms"
+_ALPHA_LESS_BETA = "alpha z minus beta z"
 _ANOVA = "Repeated-measures ANOVA of {}. p_gg is Greenhouse-Geisser corrected."
 
 
@@ -127,30 +130,33 @@ def compare_power(section: Section, sites: Sequence[SiteAcrossSubjects]) -> None
         maps = stack(site.before(lambda of, rows: in_bands(of.spectrum_z[rows], settings))).mean(0)
         for index, band in enumerate(BANDS):
             z, key = stack(scores)[:, index], {"site": site.name, "band": band}
-            effect = Effect.of_differences(z)
-            if len(z) == 1:  # z is then its own test, against the shuffles
-                trials = sum(len(each.result.before.ratings.values) for each in site.done)
-                effect = Effect.from_error(z[0], 1.0, np.inf, trials, "trial")
+            # One subject's z is its own test, against the shuffles.
+            p = Effect.of_differences(z).p if len(z) > 1 else 2 * special.ndtr(-abs(z[0]))
+            links = site.links(partial(band_link, band=index))
+            effect = _in_trials(correlations.signed_effect(links), site)
             contrast = classical.paired([of[0, index] - of[1, index] for of in logs.values()])
             strongest = site.names[np.abs(maps[:, index]).argmax()]
             rows.append(
                 key
-                | {"subjects": len(z), "z": z.mean(), "p": effect.p, "strongest_at": strongest}
+                | {"subjects": len(z), "z": z.mean(), "p": p, "strongest_at": strongest}
                 | {"log_difference": contrast["difference"]}
-                | {"t": contrast["t"], "p_t": contrast["p"]}
+                | {"t": contrast["t"], "p_t": contrast["p"], "r": effect.size}
             )
             for subject, score in zip(scores, z, strict=True):
                 high, low = logs[subject][:, index] if subject in logs else (np.nan, np.nan)
                 values.append(
-                    key | {"subject": subject, "z": score, "log_high": high, "log_low": low}
+                    key
+                    | {"subject": subject, "z": score, "log_high": high, "log_low": low}
+                    | {"r": correlations.joined(links[subject])}
                 )
-            what = f"{band.capitalize()} power before the pulse, as a slope on the rating"
-            bound, what = settings.phosphene.bound_z, what + at_site(site.name)
-            family.append(Finding(what, effect, "z", bound, settings.alpha, True))
+            what = f"{band.capitalize()} power before the pulse, against the rating"
+            what += at_site(site.name)
+            family.append(Finding(what, effect, "r", site.bound_r, settings.alpha, True))
     section.findings += group.answering(_PREDICTS, family)
     caption = (
         "Power before the pulse. z: its slope on the rating, tested over subjects (with one "
-        "subject, against the shuffles). log_difference: log10 power, high minus low ratings."
+        "subject, against the shuffles). log_difference: log10 power, high minus low ratings. "
+        "r: Spearman's, on which the verdict rests."
     )
     section.table("prestimulus_power", caption, rows)
     section.table("prestimulus_by_subject", "", values)
@@ -221,7 +227,7 @@ def compare_phase_at_pulse(section: Section, sites: Sequence[SiteAcrossSubjects]
             if found := each.result.at_pulse:
                 key = {"site": site.name, "subject": each.data.subject, "session": each.data.label}
                 sizes = {"trials": len(found.trials), "z": found.witpc_z}
-                rows.append(key | sizes | {"best_deg": found.best_deg})
+                rows.append(key | sizes | {"best_deg": found.best_deg, "r": found.link.r})
                 trials += [key | row for row in found.trials.to_dict("records")]
         z = group.by_subject(
             site.done,
@@ -231,8 +237,11 @@ def compare_phase_at_pulse(section: Section, sites: Sequence[SiteAcrossSubjects]
         )
         if z:
             what = f"Alpha phase at the pulse predicting the rating (wITPC){at_site(site.name)}"
-            effect, bound = _above_zero(list(stack(z)[:, 0])), settings.phosphene.bound_z
-            family.append(Finding(what, effect, "z", bound, settings.alpha, True))
+            links = site.links(lambda of: of.at_pulse.link if of.at_pulse else None)
+            effect = _in_trials(correlations.phase_effect(links), site)
+            if len(z) > 1:
+                effect = replace(effect, p=_above_zero(list(stack(z)[:, 0])).p)
+            family.append(Finding(what, effect, "r", site.bound_r, settings.alpha, True))
     section.findings += group.answering(_PREDICTS, family)
     caption = (
         "wITPC of the alpha phase at the pulse, as z against the shuffles. Ratings are highest at "
@@ -247,7 +256,7 @@ def site_contrasts(
 ) -> dict[str, list[dict[str, Floats]]]:
     """For each measure and site, the subjects' values."""
     return {
-        "alpha z minus beta z": [site.before(lambda of, _: of.band_z @ [1, -1]) for site in sites],
+        _ALPHA_LESS_BETA: [site.before(lambda of, _: of.band_z @ [1, -1]) for site in sites],
         "wITPC z at the peak": [
             {s: z[peak.channel, peak.frequency] for s, z in cluster_witpc(site).items()}
             for site in sites
@@ -263,11 +272,24 @@ def compare_sites(section: Section, sites: Sequence[SiteAcrossSubjects], peak: P
             if len(cells := paired([values[a], values[b]])):
                 between = f"{sites[a].name} minus {sites[b].name}"
                 rows.append({"measure": measure, "sites": between} | classical.paired(*cells.T))
-                what, bound = f"Before the pulse, {measure}, {between}", settings.phosphene.bound_z
+                what, unit, bound = f"Before the pulse, {measure}, {between}", "z", None
+                if measure == _ALPHA_LESS_BETA:
+                    what, unit, bound = what.replace(" z", " r", 2), "r", sites[a].bound_r
+                    cells = paired([_alpha_less_beta_r(sites[n]) for n in (a, b)])
                 effect = Effect.of_differences(cells @ [1, -1])
-                family.append(Finding(what, effect, "z", bound, settings.alpha))
+                family.append(Finding(what, effect, unit, bound, settings.alpha))
     section.table("between_sites", "One site against another: paired t tests.", rows)
     section.findings += group.answering("Between the sites", family)
+
+
+def _alpha_less_beta_r(site: SiteAcrossSubjects) -> dict[str, Floats]:
+    return site.before(lambda of, _: of.band_r @ [1, -1], is_z=False)
+
+
+def _in_trials(effect: Effect, site: SiteAcrossSubjects) -> Effect:
+    """One subject's count is of all trials, and not of the degrees of freedom."""
+    trials = sum(len(each.result.before.ratings.values) for each in site.done)
+    return replace(effect, n=trials) if effect.counts == "trial" else effect
 
 
 def _above_zero(scores: list[float]) -> Effect:

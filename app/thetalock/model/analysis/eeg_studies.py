@@ -40,7 +40,12 @@ class PhospheneAnalysis(Table):
     centre_ratings: bool = key(True, "Centre the ratings for wITPC")
     """More sensitive. Off: the ratings as they are, as published."""
     bound_uv: Bound = key(None, "Smallest effect on the ERP")
-    bound_z: Bound = key(None, "Smallest effect (z)")
+    bound_r: Annotated[Share, Field(gt=0)] | None = key(
+        None, "Smallest correlation with the rating", empty="a null result is inconclusive"
+    )
+    """For power and phase before the pulse. Set it before the study."""
+    bound_z: Bound = key(None, "Smallest effect (z)", rare=True)
+    """Without `bound_r`, it stands for z over the root of a site's planned trials."""
     bound_rating: Bound = key(None, "Smallest effect on the rating (points)")
 
     @model_validator(mode="after")
