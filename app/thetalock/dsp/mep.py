@@ -1,7 +1,7 @@
-"""Measures a motor evoked potential, and judges whether it counts."""
+"""Measures a motor evoked potential and the silence after it, and judges whether it counts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,6 +18,7 @@ from thetalock.dsp.emg_artifacts import (
     without_spikes,
 )
 from thetalock.dsp.hum import SHORT_MS, mains
+from thetalock.dsp.voluntary import SILENT_UNTIL_S, Sweep, silent_until_ms, sweep_of
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.events import PARTIAL, UNCONFIRMED
 from thetalock.model.reasons import NO_REASON, Cause, Reason
@@ -64,6 +65,13 @@ class Mep:
     first_size_uv: float = math.nan  # the first pulse's own, if it ends before the test pulse
     clipped: bool = False  # the amplifier's range cut it, so its size is a lower bound
     artifact_uv: float = 0.0  # peak to peak, of what was taken out of the window
+    area_uv_ms: float = math.nan  # of the rectified EMG in the window
+    silent_ms: float = math.nan  # from the test pulse until the contraction's activity returns
+    sweep: Sweep | None = None  # of a contracted muscle, as far as a silence was sought
+
+    @property
+    def silent_from_mep_ms(self) -> float:
+        return self.silent_ms - self.latency_ms
 
     @property
     def problem_words(self) -> str:
@@ -117,13 +125,44 @@ def measure_mep(
     burst_ms: float = 0.0,
     spacing_ms: float = math.inf,
     before_ms: float = -1e3 * EPOCH_S[0],
+    contracted_uv: float = RESPONSE_UV,
 ) -> Mep:
     """`emg_uv` begins `before_ms` ahead of the first pulse, and the test pulse `test_ms` after.
 
     The last pulse follows that by `burst_ms`, in steps of `spacing_ms`. A file's sweep may be
-    shorter, with NaN before and after it.
+    shorter, with NaN before and after it. What it has past `EPOCH_S` serves the silent period,
+    which is sought if the muscle ranged over more than `contracted_uv` before the stimulus.
     """
     since_first_ms = np.arange(len(emg_uv)) / rate_hz * 1e3 - before_ms
+    stop = round(rate_hz * before_ms / 1e3) + samples_after_onset(
+        rate_hz, (test_ms + burst_ms) / 1e3
+    )
+    stop += len(emg_uv) == stop + 1  # an epoch with both its ends
+    timing = window_ms, test_ms, burst_ms, spacing_ms
+    mep = _measure(emg_uv[:stop], since_first_ms[:stop], rate_hz, rail_uv, *timing)
+    if mep.problem or not mep.rest_uv > contracted_uv:
+        return mep
+    own = since_first_ms - test_ms >= mep.time_ms[0]
+    time_ms, emg_uv = since_first_ms[own] - test_ms, emg_uv[own]
+    if not (sweep := sweep_of(time_ms, emg_uv, rate_hz, _REST_UNTIL_MS - test_ms)):
+        return mep
+    emg_uv = emg_uv[: len(sweep.time_ms)]
+    railed = at_rail(emg_uv, rail_uv)
+    if mep.clipped:  # a file need not state its rail
+        railed |= np.isin(emg_uv, (emg_uv.min(), emg_uv.max()))
+    return replace(mep, silent_ms=silent_until_ms(sweep, window_ms, railed), sweep=sweep)
+
+
+def _measure(
+    emg_uv: Floats,
+    since_first_ms: Floats,
+    rate_hz: float,
+    rail_uv: float,
+    window_ms: tuple[float, float],
+    test_ms: float,
+    burst_ms: float,
+    spacing_ms: float,
+) -> Mep:
     own = _own_sweep(emg_uv, since_first_ms, test_ms + window_ms[1])
     emg_uv, since_first_ms = emg_uv[own], since_first_ms[own]
     time_ms = since_first_ms - test_ms
@@ -159,10 +198,11 @@ def measure_mep(
     if burst_ms and window_ms[0] - burst_ms < ROOM_MS:
         gap_ms = min(spacing_ms, burst_ms, _EARLIEST_MS)
         ringing_uv = burst_ringing_uv(plain_uv, time_ms, response, burst_ms, gap_ms, noise_uv)
-    size_uv, fit_uv = float(np.ptp(own_uv[response])), (plain_uv - own_uv)[response]
+    sized_uv, fit_uv = own_uv, (plain_uv - own_uv)[response]
     # A decay's fit is hard to tell from a response's own slow end, so it may only lessen a size.
     if np.abs(np.diff(fit_uv)).sum() < _MOST_DETOUR * np.ptp(fit_uv):
-        size_uv = min(size_uv, float(np.ptp(plain_uv[response])))
+        sized_uv = min(own_uv, plain_uv, key=lambda uv: np.ptp(uv[response]))
+    size_uv = float(np.ptp(sized_uv[response]))
     spike_uv = np.ptp((clean_uv - plain_uv)[response])
     pulse_uv = np.ptp(clean_uv[np.abs(time_ms - burst_ms) <= ARTIFACT_MS])
     # A spike beyond the pulse's own may be that pulse, and then the window is in the wrong place.
@@ -186,12 +226,19 @@ def measure_mep(
         first_size_uv=float(np.ptp(clean_uv[first])) if test_ms >= window_ms[1] else math.nan,
         clipped=clipped,
         artifact_uv=float(np.ptp((clean_uv - own_uv)[response])),
+        area_uv_ms=float(np.abs(sized_uv[response]).sum()) * 1e3 / rate_hz,
     )
 
 
 def samples_after_onset(rate_hz: float, last_pulse_s: float) -> int:
     """How far an epoch reaches. Half a sample rounds up, however its seconds were summed."""
     return round(rate_hz * (last_pulse_s + EPOCH_S[1]) + 1e-3)
+
+
+def samples_of_sweep(rate_hz: float, last_pulse_s: float, next_stimulus_s: float) -> int:
+    """As far as a silent period may last, but not into the rest before the next stimulus."""
+    until_s = min(last_pulse_s + SILENT_UNTIL_S, next_stimulus_s + EPOCH_S[0])
+    return max(round(rate_hz * until_s), samples_after_onset(rate_hz, last_pulse_s))
 
 
 def burst_window_ms(window_ms: tuple[float, float], burst_ms: float) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from thetalock.dsp.mep import (
     burst_window_ms,
     measure_mep,
     rejection,
-    samples_after_onset,
+    samples_of_sweep,
 )
 from thetalock.loop.muscle_level import MuscleLevel
 from thetalock.model import stages
@@ -50,6 +50,7 @@ class MepWatch:
         self._counted: dict[int, set[str]] = {}  # by step: the muscles that decide a search
         self._response_uv: dict[int, float] = {}  # by step: the size that its search asks for
         self._step = -1
+        self._silence_s: dict[int, float] = {}  # by step: how long a sweep may wait for its end
         self.window_uv = (0.0, math.inf)  # of the target muscle's activity, in the present step
         self.muscles: list[str] = []  # of the present step, its target first
         self.measured: list[MeasuredMep] = []
@@ -62,6 +63,7 @@ class MepWatch:
     def begin(self, step: Step) -> None:
         stage, settings, names = step.stage, self._settings, list(self._settings.muscles)
         self._step = step.number
+        self._silence_s[step.number] = step.intervals_s[0] if step.contracts else 0.0
         self.window_uv = settings.window_uv("active" if step.contracts else "rest")
         if "muscle_state" in type(stage).model_fields and stage.traits.muscle_state == "any":
             self.window_uv = (0.0, math.inf)
@@ -107,7 +109,8 @@ class MepWatch:
         link, request, stream = self._link, ticket.request, self._emg.info
         burst_ms = 1e3 * (request.stimulus.length_s - request.stimulus.test.at_s)
         window_ms = burst_window_ms(self._settings.mep_ms, burst_ms)
-        until_s = samples_after_onset(stream.rate_hz, request.stimulus.length_s) / stream.rate_hz
+        after = samples_of_sweep(stream.rate_hz, request.stimulus.length_s, self._silence_s[step])
+        until_s = after / stream.rate_hz
         landed, _ = yield from self._landings.of(ticket, self._emg)
         epoch = yield from self._emg.epoch(landed, EPOCH_S[0], until_s)
         delivery = yield from link.delivery(ticket)
@@ -122,6 +125,7 @@ class MepWatch:
                     test_ms=1e3 * request.stimulus.test.at_s,
                     burst_ms=burst_ms,
                     spacing_ms=1e3 * request.stimulus.summary.tms_spacing_s,
+                    contracted_uv=self._settings.rest_uv if self._silence_s[step] else math.inf,
                 )
             why = rejection(
                 muscle,

@@ -96,8 +96,8 @@ def test_a_file_from_before_meps_were_stored_gives_its_threshold_pulses(tmp_path
 
 
 def test_a_new_column_of_meps_starts_out_empty_while_blinded(blinded):
-    meps = analyse_motor(thetalock.open_session(blinded, unblind=True)).meps.assign(area_uv_ms=1.0)
+    meps = analyse_motor(thetalock.open_session(blinded, unblind=True)).meps.assign(turns=1.0)
     shown = blinded_meps(meps)
-    assert shown["area_uv_ms"].isna().all()
+    assert shown["turns"].isna().all()
     assert shown["rest_uv"].equals(meps["rest_uv"])
     assert list(shown["mep_uv"].notna()) == list(meps["alike"])

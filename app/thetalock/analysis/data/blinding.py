@@ -47,7 +47,7 @@ _OF_MEPS = [
 _OF_PULSES = [
     *("tms_percent", "percent_of_threshold", "first_percent", "lead_ms", "burst_ms"),
     *("intensity", "capped", "mep_uv", "latency_ms", "first_mep_uv", "wide_uv"),
-    *("clipped", "artifact_uv"),
+    *("clipped", "artifact_uv", "area_uv_ms", "silent_ms", "silent_from_mep_ms"),
 ]
 _UNNOTICED_S = 0.05  # a task's scenes do not wait for a stimulus that is this much longer
 

@@ -22,8 +22,9 @@ from thetalock.dsp.mep import (
     burst_window_ms,
     measure_mep,
     rejection,
-    samples_after_onset,
+    samples_of_sweep,
 )
+from thetalock.dsp.voluntary import SILENT_UNTIL_S
 from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
@@ -39,7 +40,7 @@ COLUMNS = [
     *("mep_uv", "latency_ms", "first_mep_uv", "rest_uv", "hum_uv", "rejected", "reason"),
     *rhythm.COLUMNS,
     *timeline.QUANTILES,
-    *("in_order", "clipped"),
+    *("in_order", "clipped", "area_uv_ms", "silent_ms", "silent_from_mep_ms"),
 ]
 SHEET = "motor/meps"
 _WORDS = {  # as the column `reason` has them
@@ -59,6 +60,7 @@ _WORDS = {  # as the column `reason` has them
 OF_STATE = Cause.TENSE, Cause.SLACK  # which a review may overrule
 _TRACE_HZ = 2000.0
 TRACE_MS = np.arange(-100.0, 100.1, 1e3 / _TRACE_HZ)
+SWEEP_MS = np.arange(-100.0, 1e3 * SILENT_UNTIL_S, 1e3 / _TRACE_HZ)
 _WIDE_MS, _ARTIFACT_MS = (10.0, 95.0), (3.0, 7.0)
 _LEAST_BEFORE_MS = 25.0
 
@@ -69,6 +71,7 @@ class MotorResult:
     traces_uv: Floats  # rows × TRACE_MS, from the test pulse
     sheets: list[review.Sheet]  # one, if it has trials to review
     notes: list[str]
+    activity_uv: dict[int, Floats]  # by row, over SWEEP_MS, where the muscle was contracted
 
 
 def motor_settings(data: Dataset) -> MotorSettings:
@@ -83,6 +86,7 @@ def has_meps(data: Dataset) -> bool:
 
 def analyse_motor(data: Dataset) -> MotorResult:
     motor, stimuli = motor_settings(data), timeline.stimuli_of(data)
+    stimuli["next_s"] = -stimuli["onset_s"].diff(-1).fillna(-np.inf)
     # While blinded, a missing row would mark a sham stimulus.
     stimuli = stimuli[(stimuli["tms_pulses"] > 0) | (data.blinded & ~stimuli["alike"])]
     stimuli, notes = rhythm.with_rhythm(data, stimuli) if motor.muscles else (stimuli, [])
@@ -91,7 +95,8 @@ def analyse_motor(data: Dataset) -> MotorResult:
     stimuli = stimuli.assign(
         response_uv=stimuli["step"].map(_criteria_uv(data)).fillna(RESPONSE_UV)
     )
-    rows, traces = [], []
+    rows: list[dict[str, Any]] = []
+    traces, activity_uv = [], {}
     last_s = stimuli["onset_s"] + (stimuli["lead_ms"] + stimuli["burst_ms"]) / 1e3
     # The rest before a stimulus begins once the one before it has had its response.
     free_s = stimuli["onset_s"] - (last_s + EPOCH_S[1]).shift(fill_value=0.0)
@@ -102,6 +107,9 @@ def analyse_motor(data: Dataset) -> MotorResult:
             if withheld and (why.cause in OF_PULSE or (mep.clipped and why.cause is Cause.RAILED)):
                 why = NO_REASON
             verdict = {"muscle": muscle, "reason": str(why), "cause": why.cause.value}
+            if (sweep := mep.sweep) and not withheld:
+                own_uv = np.interp(SWEEP_MS, sweep.time_ms, sweep.activity_uv, np.nan, np.nan)
+                activity_uv[len(rows)] = own_uv
             rows.append(stimulus | _figures(mep, motor.mep_ms) | verdict)
             traces.append(_trace(mep, stimulus["lead_ms"] if withheld else None))
     wanted = [*COLUMNS, *stimuli.columns, "wide_uv", "artifact_uv", "cause"]
@@ -119,7 +127,7 @@ def analyse_motor(data: Dataset) -> MotorResult:
         meps = blinded_meps(meps)
     sheet = _reviewed(data, meps, traces_uv)
     meps["rejected"] = meps["reason"] != ""
-    return MotorResult(meps, traces_uv, [sheet] if sheet.items else [], notes)
+    return MotorResult(meps, traces_uv, [sheet] if sheet.items else [], notes, activity_uv)
 
 
 def in_window(traces_uv: Floats, window_ms: tuple[float, float]) -> Floats:
@@ -180,7 +188,8 @@ def _measure(data: Dataset, motor: MotorSettings, stimulus: dict[str, Any]) -> d
         return {}
     rate_hz, onset = data.emg.rate_hz, int(stimulus["emg_sample"])
     before = round(rate_hz * np.clip(stimulus["free_s"], _LEAST_BEFORE_MS / 1e3, -EPOCH_S[0]))
-    after = samples_after_onset(rate_hz, (stimulus["lead_ms"] + stimulus["burst_ms"]) / 1e3)
+    last_s = (stimulus["lead_ms"] + stimulus["burst_ms"]) / 1e3
+    after = samples_of_sweep(rate_hz, last_s, stimulus["next_s"])
     stretch_uv = data.emg.read(onset - before, onset + after).astype(float)
     return {
         name: measure_mep(
@@ -192,6 +201,7 @@ def _measure(data: Dataset, motor: MotorSettings, stimulus: dict[str, Any]) -> d
             burst_ms=stimulus["burst_ms"],
             spacing_ms=1e3 * stimulus["tms_spacing_s"],
             before_ms=1e3 * before / rate_hz,
+            contracted_uv=motor.rest_uv,
         )
         for name in named.values()
     }
@@ -214,6 +224,9 @@ def _figures(mep: Mep, window_ms: tuple[float, float]) -> dict[str, float]:
         "wide_uv": mep.size_uv + wide_uv - span_uv(*window_ms),
         "clipped": mep.clipped,
         "artifact_uv": mep.artifact_uv,
+        "area_uv_ms": mep.area_uv_ms,
+        "silent_ms": mep.silent_ms,
+        "silent_from_mep_ms": mep.silent_from_mep_ms,
     }
 
 

@@ -19,6 +19,7 @@ from thetalock_ui.console.widgets import Plot, column, label, plain_tip, set_loo
 _EARLIER, _BEFORE_MS, _AFTER_MS = 4, 30.0, 30.0
 _LIVE_MOST_UV = 400.0  # so that a pulse's artifact does not flatten the trace
 _MOST_WITH_AXES = 3
+_CONTRACTED_REACH = 3.0  # of the activity before the stimulus
 
 
 class _MuscleGrid(QWidget):
@@ -46,7 +47,8 @@ class LastTraces(_MuscleGrid):
     def __init__(self, muscles: Sequence[str]) -> None:
         super().__init__(muscles, "Time after the test pulse (ms)")
         self.setToolTip(
-            "The last MEP over the four before it. Its size is that in the shaded window."
+            "The last MEP over the four before it. Its size and area are those in the shaded "
+            "window. In a contracted muscle, a solid line marks the silent period's end."
         )
 
     def show_meps(self, measured: Sequence[MeasuredMep]) -> None:
@@ -95,7 +97,11 @@ def _words(measured: MeasuredMep) -> str:
         return f"× rejected, {measured.rejection}"
     latency = f" after {mep.latency_ms:.1f} ms" if math.isfinite(mep.latency_ms) else ""
     words = size_words(mep.size_uv, clipped=mep.clipped) + latency
-    return f"{words}, clipped by the amplifier" if mep.clipped else words
+    words += ", clipped by the amplifier" if mep.clipped else ""
+    words += f", area {mep.area_uv_ms:,.0f} µV·ms"
+    if math.isfinite(mep.silent_ms):
+        return f"{words}, silent until {mep.silent_ms:.0f} ms"
+    return f"{words}, silent period unknown" if mep.sweep else words
 
 
 def _draw(plot: Plot, own: Sequence[MeasuredMep]) -> None:
@@ -106,12 +112,21 @@ def _draw(plot: Plot, own: Sequence[MeasuredMep]) -> None:
         if mep := each.mep:
             colour = colours.caution if each.rejection else colours.accent
             pen = pg.mkPen(colour, width=2) if each is last else colours.line
-            plot.addItem(pg.PlotCurveItem(mep.time_ms, mep.emg_uv, pen=pen, connect="finite"))
+            shown = mep.sweep or mep
+            plot.addItem(pg.PlotCurveItem(shown.time_ms, shown.emg_uv, pen=pen, connect="finite"))
             inside = (mep.time_ms >= each.window_ms[0]) & (mep.time_ms <= each.window_ms[1])
             sizes_uv = [*np.abs(mep.emg_uv[inside]), mep.first_size_uv / 2, mep.rest_uv / 2]
             reach_uv = max(reach_uv, np.nanmax([0.0, *sizes_uv]))
     if last.mep and math.isfinite(last.mep.latency_ms):
         plot.addLine(x=last.mep.latency_ms, pen=pg.mkPen(colours.muted, style=Qt.PenStyle.DotLine))
     from_ms = -_BEFORE_MS - 1e3 * last.request.stimulus.test.at_s
-    plot.setXRange(from_ms, last.window_ms[1] + _AFTER_MS, padding=0)
+    until_ms = last.window_ms[1] + _AFTER_MS
+    if last.mep and (
+        sweep := last.mep.sweep
+    ):  # the MEP may go off scale, so that the silence shows
+        from_ms, until_ms = sweep.time_ms[[0, -1]]
+        reach_uv = min(reach_uv, _CONTRACTED_REACH * last.mep.rest_uv)
+        if math.isfinite(last.mep.silent_ms):
+            plot.addLine(x=last.mep.silent_ms, pen=pg.mkPen(colours.good, width=2))
+    plot.setXRange(from_ms, until_ms, padding=0)
     plot.setYRange(-reach_uv, reach_uv)

@@ -11,6 +11,7 @@ from thetalock.analysis.motor.sections.cells import cells_of, counted_meps
 from thetalock.analysis.motor.sections.conditions import condition_section
 from thetalock.analysis.motor.sections.courses import course_section, courses_of
 from thetalock.analysis.motor.sections.curves import curve_section
+from thetalock.analysis.motor.sections.measures import measure_sections
 from thetalock.analysis.motor.sections.overview import overview_section
 from thetalock.analysis.motor.sections.pairs import pair_section
 from thetalock.analysis.motor.sections.phase_power import rhythm_section
@@ -32,7 +33,7 @@ def motor_sections(done: Sequence[Done[MotorResult]]) -> list[Section]:
     datasets = [each.data for each in done]
     sections = search_section([data for data in datasets if isinstance(data, StoredVisit)])
     if not (tables := [each.result.meps for each in done if len(each.result.meps)]):
-        return sections
+        return [*sections, *measure_sections(done)]
     meps, data = pd.concat(tables, ignore_index=True), datasets[0]
     measures = list(counted_meps(meps, data))
     cells = [cell for measure, rows in measures for cell in cells_of(measure, rows, data)]
@@ -47,6 +48,7 @@ def motor_sections(done: Sequence[Done[MotorResult]]) -> list[Section]:
         *curve_section(cells),
         *pair_section(cells),
         *course_section("MEPs after the intervention", "mep", courses),
+        *measure_sections(done),
     ]
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from thetalock.dsp.voluntary import SILENT_UNTIL_S
 from thetalock.plan.scenes import Gauge, Scene, Words
 from thetalock.plan.step import Step
 from thetalock.session.link import Waiting
@@ -61,7 +62,7 @@ def await_rest(visit: Visit) -> Waiting[None]:
 
 def _may_rest(visit: Visit) -> bool:
     link, lead_s = visit.link, visit.launch.protocol.motor.contraction_lead_s
-    return bool(lead_s and link.last_pulse_s + _RESPONSE_S < link.now() < visit.due_s - lead_s)
+    return bool(lead_s and link.last_pulse_s + SILENT_UNTIL_S < link.now() < visit.due_s - lead_s)
 
 
 def _show(visit: Visit, scene: Scene) -> None:
