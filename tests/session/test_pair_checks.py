@@ -62,7 +62,7 @@ def made(stimulus, interval_s=(8.0, 9.0), before=(), **rig):
         ({"tms": files.TRIPLET}, {"tms": MAGPRO | {"model": "r30"}}, "at most 30 Hz"),
         ({"tms": files.TRIPLET}, {"tms": MAGPRO | {"charge_delay_ms": 10}}, "Shorten that delay"),
         ({"tms": files.TRIPLET}, {"tms": BURSTS | {"charge_delay_ms": 500}}, "Shorten that delay"),
-        ({"tms": {"pulses": 6, "rate_hz": 100.0}}, {"tms": BURSTS}, "at most 5 pulses"),
+        ({"tms": {"pulses": 6, "rate_hz": 200.0}}, {"tms": BURSTS}, "at most 100 Hz"),
         ({"tms": {"pulses": 3, "rate_hz": 30.0}}, {"tms": BURSTS}, "nearest is 33 ms"),
     ],
 )

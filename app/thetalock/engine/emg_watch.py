@@ -40,6 +40,10 @@ class EmgWatch:
         self.state = self._board.state
         return _EMG if self._is_needed(request) and not self._is_good(moment_s) else 0
 
+    def is_heard(self, since_s: float) -> bool:
+        self.state = self._board.state
+        return self.state.arrival_s >= since_s and self.state.sample_s > 0
+
     def tie(self, request: int, moment_s: float, now_s: float) -> None:
         """Puts on record where this moment lies in both streams."""
         self._tied_s, state = now_s, self.state

@@ -20,6 +20,7 @@ from thetalock.engine.sounder import Sounder
 from thetalock.engine.stimulator_watch import Supervisor
 from thetalock.engine.system_holds import SystemHolds
 from thetalock.engine.train_pulser import TrainPulser
+from thetalock.engine.train_watch import TrainWatch, fault_words
 from thetalock.loop.delivery import ahead_s
 from thetalock.loop.delivery import refusal as refusal_on_rig
 from thetalock.loop.guard import FAULTS, FINAL, Guard, too_late
@@ -52,6 +53,8 @@ from thetalock.model.stream import StreamInfo
 SILENCE_S = 1.0
 _LONGEST_WAIT_S = 0.005
 _WATCH_S = 0.05
+_TRAIN_WATCH_S = 0.005
+_FADING_S = 0.3  # of a train's last artifact
 _QUIET_S = 0.004  # before a pulse, no other byte may queue ahead of it on the wire
 
 
@@ -109,6 +112,16 @@ class Engine:
         )
         self._outside = OutsideWatch(protocol.gates, rig, shared, self._publish, clock.now())
         self._holds = Holds(protocol, muscles, read, self._outside.values)
+        self._train = TrainWatch(
+            shared,
+            intake=self._intake,
+            supervisor=self._supervisor,
+            outside=self._outside.values,
+            emg=self._emg,
+            sentinels=self._holds.sentinels,
+            artifact_s=protocol.motor.mep_ms[0] / 1e3,
+        )
+        self._train_ended_by, self._next_train_watch_s = NO_REASON, -math.inf
         self._thresholds = Thresholds()
         self._tick: Tick | None = None
         self._stops_seen = self._board.stops
@@ -161,6 +174,11 @@ class Engine:
         self._serve_due()
         now_s = self._clock.now()
         quiet = self._next_due_s() - now_s > _QUIET_S
+        if quiet and now_s >= self._next_train_watch_s:
+            self._watch_train(now_s)
+        if ended_by := self._train_ended_by:
+            self._train_ended_by = NO_REASON
+            self.fault(fault_words(ended_by))
         if quiet and not self._broken:
             self._pulser.prepare(self._scheduler.request)
             self._signals.send(now_s)
@@ -214,6 +232,7 @@ class Engine:
         was_armed = self._board.armed
         self._guard.armed = self._board.armed = False
         self._pulser.abort(Reason(Cause.DISARMED))
+        self._train.begin(None)
         if self._scheduler.request and not self._scheduler.request.is_marker:
             self._end_request("cancelled", Reason(Cause.DISARMED))
         if was_armed:
@@ -228,11 +247,14 @@ class Engine:
     def _accept(self, request: Request) -> None:
         self._end_request("cancelled", Reason(Cause.REPLACED))
         earliest_s = max(request.earliest_s, self._guard.earliest_s(request))
+        if not request.ungated:  # whatever the gates, no estimate may rest on a train's artifacts
+            earliest_s = max(earliest_s, self._guard.train_end_s + _FADING_S + self._loop.window_s)
         needed_s = max(request.ahead_s, ahead_s([request.stimulus], self._rig))
         request = dataclasses.replace(request, earliest_s=earliest_s, ahead_s=needed_s)
         self._publish(request, self._now_s)
         self._scheduler.serve(request)
         self._guard.foresee(request)
+        self._pulser.foresee(request)
         self._supervisor.foresee(request.stimulus)
         self._amplifier.notice_request(request)
         if not request.is_marker and not self._guard.armed:
@@ -312,7 +334,22 @@ class Engine:
         else:
             self._board.tms_pulses = self._guard.dose.tms_pulses
             self._supervisor.expect()
+            self._train.begin(request)
             self._pulser.start_burst(request, plan_s)
+
+    def _watch_train(self, now_s: float) -> None:
+        """Between its bursts, and for a moment after its last."""
+        pulser, train = self._pulser, self._train
+        if not train.is_watching(now_s, is_running=pulser.is_giving):
+            return
+        self._next_train_watch_s = now_s + _TRAIN_WATCH_S
+        if not pulser.is_giving and (activity := train.activity()):
+            self.fault(fault_words(activity, was_running=False))
+        elif pulser.is_between_bursts:
+            if unconfirmed := self._supervisor.review(now_s):
+                self.fault(unconfirmed)
+            elif objection := train.objection(now_s, self._arrival_s):
+                pulser.abort(objection)
 
     def _watch(self, now_s: float) -> None:
         problem, request = self._problem(now_s), self._scheduler.request
@@ -341,6 +378,13 @@ class Engine:
     def _publish_burst(self, event: Event, time_s: float) -> None:
         self._publish(event, time_s)
         self._supervisor.note(event)
+        if isinstance(event, Outcome) and event.unsent:
+            self._guard.note_outcome(event)
+            self._board.tms_pulses = self._guard.dose.tms_pulses
+            if event.status == "partial" and event.reason.cause is not Cause.DISARMED:
+                self._train_ended_by = event.reason
+        if isinstance(event, PulseResult) and not math.isnan(event.actual_s):
+            self._train.note_pulse(event.actual_s)
         if isinstance(event, PulseResult) and Output(event.stimulator).dose is Output.TMS:
             self._board.tms_sent += not math.isnan(event.actual_s)
 

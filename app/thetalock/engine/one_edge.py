@@ -1,6 +1,6 @@
 """What vouches for a pulse that the stimulator made itself, where the rig's witness missed it."""
 
-import math
+from dataclasses import dataclass, field
 
 from thetalock.bus.stimulator_slot import StimulatorSlot
 from thetalock.model.events import PulseResult
@@ -14,55 +14,80 @@ FIRST_ONLY = (
 _DISTINCT_S = 0.0099  # closer signs may merge in one stimulus, and not in the next
 
 
+@dataclass
+class _Edge:
+    """The pulses that one edge makes."""
+
+    reports_before: int
+    sent: list[PulseResult] = field(default_factory=list)
+    seen: list[PulseResult] = field(default_factory=list)
+
+
 class OneEdgeCount:
     """No source says whether a burst gives one sign or one for each pulse. So a single sign
-    passes, until this witness has once shown such a stimulus whole."""
+    passes, until this witness has once shown such a burst whole."""
 
     def __init__(self, witness: str, reporting: StimulatorSlot | None) -> None:
         self._witness, self._reporting = witness, reporting
-        self._stimulus: StimulusSummary | None = None
-        self._sent: list[PulseResult] = []
-        self._seen: list[PulseResult] = []
-        self._reports_before = 0
+        self._stimulus = StimulusSummary()
+        self._edges: dict[float, _Edge] = {}  # by each pulse's planned time
+        self._edge = _Edge(0)
         self._shown_whole: set[tuple[int, float]] = set()
-        self.last_s = -math.inf  # of the stimulus's last pulse
         self.pulses_per_sign = 1
 
+    @property
+    def _shape(self) -> tuple[int, float]:
+        """Of what one edge makes."""
+        stimulus = self._stimulus
+        return stimulus.tms_pulses // stimulus.tms_bursts, stimulus.tms_spacing_s
+
+    @property
+    def _reports(self) -> int:
+        return int(self._reporting.reports) if self._reporting else 0
+
     def expect(self, stimulus: StimulusSummary) -> None:
-        self._stimulus = stimulus if stimulus.one_edge else None
-        self._sent, self._seen, self.pulses_per_sign = [], [], 1
-        self._reports_before = self._reporting.reports if self._reporting else 0
+        self._stimulus, self._edges, self.pulses_per_sign = stimulus, {}, 1
+        self._edge = _Edge(self._reports)
 
     def sent(self, pulse: PulseResult) -> None:
-        if (stimulus := self._stimulus) and pulse.stimulator == "tms":
-            self._sent.append(pulse)
-            self.last_s = (
-                self._sent[0].actual_s + (stimulus.tms_pulses - 1) * stimulus.tms_spacing_s
-            )
+        if self._stimulus.one_edge and pulse.stimulator == "tms":
+            if len(self._edge.sent) == self._shape[0]:
+                self._edge = _Edge(self._reports)
+            self._edge.sent.append(pulse)
+            self._edges[pulse.planned_s] = self._edge
 
     def seen(self, pulse: PulseResult) -> None:
-        if (stimulus := self._stimulus) and pulse in self._sent:
-            self._seen.append(pulse)
-            if len(self._seen) == stimulus.tms_pulses:
-                self._shown_whole.add((stimulus.tms_pulses, stimulus.tms_spacing_s))
+        if edge := self._edge_of(pulse):
+            edge.seen.append(pulse)
+            if len(edge.seen) == self._shape[0]:
+                self._shown_whole.add(self._shape)
 
     def is_made(self, pulse: PulseResult) -> bool:
-        return pulse in self._sent[1:]
+        return bool((edge := self._edge_of(pulse)) and pulse != edge.sent[0])
+
+    def last_s(self, made: PulseResult) -> float:
+        """Of the last pulse of its pair or burst."""
+        pulses, spacing_s = self._shape
+        return self._edges[made.planned_s].sent[0].actual_s + (pulses - 1) * spacing_s
 
     def vouch(self, pulse: PulseResult) -> str:
         """Once every sign has had time to come. Empty if nothing does."""
-        stimulus = self._stimulus
-        if not stimulus or not self.is_made(pulse):
+        if not self.is_made(pulse):
             return ""
-        reports = self._reporting.reports - self._reports_before if self._reporting else 0
-        first_only = self._seen == self._sent[:1]
+        edge, (pulses, spacing_s) = self._edges[pulse.planned_s], self._shape
+        later = (each for at_s, each in self._edges.items() if at_s > edge.sent[-1].planned_s)
+        reports = next((each.reports_before for each in later), self._reports) - edge.reports_before
+        first_only = edge.seen == edge.sent[:1]
         if first_only:
-            self.pulses_per_sign = stimulus.tms_pulses
-        if self._witness != "report" and reports > self._sent.index(pulse):
+            self.pulses_per_sign = pulses
+        if self._witness != "report" and reports > edge.sent.index(pulse):
             return "report"
-        shows_all = (stimulus.tms_pulses, stimulus.tms_spacing_s) in self._shown_whole
-        distinct = stimulus.tms_spacing_s > _DISTINCT_S or self._witness == "report"
-        if distinct and (shows_all or self._witness == "artifact"):
+        distinct = spacing_s > _DISTINCT_S or self._witness == "report"
+        if distinct and (self._shape in self._shown_whole or self._witness == "artifact"):
             return ""
-        reports_all = reports > 1 or (self._reporting and stimulus.first_by)  # a pair's, always
+        is_pair = self._reporting and self._stimulus.first_by  # both are always reported
+        reports_all = reports > 1 or is_pair
         return BY_MODE if first_only and not reports_all else ""
+
+    def _edge_of(self, pulse: PulseResult) -> _Edge | None:
+        return self._edges.get(pulse.planned_s) if pulse.stimulator == "tms" else None

@@ -31,6 +31,7 @@ NOT_SENT = (
 )
 _TRAILING_S = 0.02  # a trigger's packet may follow its samples
 _REPORT_S = 0.3
+_BEHIND_S = 0.15  # a train does not wait that long, since more bursts would leave meanwhile
 _ARTIFACT_TAIL_S = 0.1
 _RECHARGE_S, _RECHARGE_SHARE = (
     1.5,
@@ -129,6 +130,14 @@ class Confirmer:
                 fault = fault or MISSING + (_OR_LATE if may_be_late and in_samples else "")
         return fault
 
+    def is_behind(self, now_s: float) -> bool:
+        """Just after a review: whether an edge has gone unreported for too long to go on."""
+        return any(
+            self._by[pulse.stimulator] == "report" and not self._one_edge.is_made(pulse)
+            for pulse in self.awaited
+            if now_s - pulse.actual_s > _BEHIND_S + self._confirm.window_ms / 1e3
+        )
+
     def _hear_reports(self) -> None:
         for name, heard in self._reports.items():
             slot = self._reporting[name]
@@ -141,7 +150,7 @@ class Confirmer:
         self, pulse: PulseResult, seen_until_s: float, heard_until_s: float | None
     ) -> bool:
         is_made, by_report = self._one_edge.is_made(pulse), self._by[pulse.stimulator] == "report"
-        due_s = self._one_edge.last_s if is_made else pulse.actual_s
+        due_s = self._one_edge.last_s(pulse) if is_made else pulse.actual_s
         due_s += self._confirm.window_ms / 1e3 + (0.0 if by_report else self._later_s)
         if heard_until_s is not None and (by_report or is_made):
             return heard_until_s > due_s + _REPORT_S and (by_report or seen_until_s > due_s)

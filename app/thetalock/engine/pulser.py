@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import groupby
+from typing import NamedTuple
 
 from thetalock.devices.clock import Clock
 from thetalock.devices.trigger_box import TriggerBox
@@ -22,6 +23,7 @@ Publish = Callable[[Event, float], None]
 _HANDOVER_S = 0.00025
 _SLOW_WRITE_S = 0.005  # a sound USB box takes one or two milliseconds
 _LEAST_LOW_S = 0.0002  # a stimulator could miss a shorter gap, and the pulse after it
+_MOST_SKIPPED = 2  # late bursts of a train, in a row
 
 
 def moments(request: Request, leads_s: Mapping[Output, float]) -> list[tuple[float, list[Pulse]]]:
@@ -33,6 +35,15 @@ def moments(request: Request, leads_s: Mapping[Output, float]) -> list[tuple[flo
     edges = (p for p in request.stimulus.pulses if p.has_edge and p.output is not Output.SOUND)
     together = groupby(sorted(edges, key=rises_s), rises_s)
     return [(offset_s, list(pulses)) for offset_s, pulses in together]
+
+
+class _Plan(NamedTuple):
+    """A request's pulses by what gives them. For a long train, sorting them takes milliseconds."""
+
+    request: Request
+    rises: list[tuple[float, list[Pulse]]]
+    made: list[Pulse]
+    sounds: list[Pulse]
 
 
 class Pulser:
@@ -62,7 +73,11 @@ class Pulser:
         self._request: Request | None = None
         self._onset_s = math.nan
         self._rises: deque[tuple[float, list[Pulse]]] = deque()
-        self._unstarted: list[PulseResult] = []  # what the stimulator will make of a coming edge
+        self._unstarted: deque[Pulse] = deque()  # what the stimulator will make of coming edges
+        self._plan: _Plan | None = None
+        self._start_s = math.nan  # as planned
+        self._sent_s = 0.0  # the latest pulse that has left, after that start
+        self._skipped, self._is_ended = 0, False  # of a train
         self._made: deque[PulseResult] = deque()  # what it is making, which nothing can recall
         self._broken_by = NO_REASON
         self._falls: deque[tuple[float, int]] = deque()
@@ -80,8 +95,23 @@ class Pulser:
         return self._is_open
 
     @property
+    def is_between_bursts(self) -> bool:
+        """Of a train: no pulse of the burst that began last is still to come."""
+        if not (self._request and self._rises and self._has_risen) or self._made:
+            return False
+        return self._rises[0][1][0].at_s >= self._request.stimulus.next_burst_s(self._sent_s)
+
+    @property
     def takes_signals(self) -> bool:
         return True
+
+    def foresee(self, request: Request) -> _Plan:
+        """Asked early, it costs no time at the first pulse."""
+        if not self._plan or self._plan.request is not request:
+            made = [pulse for pulse in request.stimulus.pulses if not pulse.has_edge]
+            sounds = request.stimulus.by(Output.SOUND)
+            self._plan = _Plan(request, moments(request, self._leads_s), made, sounds)
+        return self._plan
 
     def prepare(self, request: Request | None) -> None:
         """Called often while a request waits. Lines that we time need no preparing."""
@@ -93,11 +123,11 @@ class Pulser:
         """For a burst that the guard has admitted."""
         self._request, self._onset_s = request, math.nan
         self._is_open, self._has_risen = True, False
-        rises = moments(request, self._leads_s)
-        self._rises.extend((onset_s + offset_s, pulses) for offset_s, pulses in rises)
-        self._sounder.start(request.stimulus.by(Output.SOUND), onset_s)
-        made = [pulse for pulse in request.stimulus.pulses if not pulse.has_edge]
-        self._unstarted = [self._unsent(pulse, onset_s + pulse.at_s) for pulse in made]
+        self._start_s, self._sent_s, self._skipped, self._is_ended = onset_s, 0.0, 0, False
+        _, rises, made, sounds = self.foresee(request)
+        self._rises.extend([(onset_s + offset_s, pulses) for offset_s, pulses in rises])
+        self._sounder.start(sounds, onset_s)
+        self._unstarted = deque(made)
         self._broken_by = NO_REASON
         self._find_next_edge()
 
@@ -123,15 +153,15 @@ class Pulser:
         """Drops what is left of a burst and lowers every line."""
         self._falls.clear()
         self._signal_falls.clear()
+        if self._level:
+            with contextlib.suppress(FaultError):  # the box's own check reports it
+                self._write(0)
         if self._rises or self._sounder.next_s < math.inf:
             self._drop_rest(reason)
         while self._made:
             self._record_made()
         self._conclude()
         self._find_next_edge()
-        if self._level:
-            with contextlib.suppress(FaultError):  # the box's own check reports it
-                self._write(0)
 
     def send_code(self, code: int, seconds: float) -> None:
         """A task event. Its bits go to the code lines alone, which no stimulator can share."""
@@ -167,7 +197,7 @@ class Pulser:
                 bisect.insort(self._falls, (now_s + length_s, lines))
             self._record(now_s)
             if now_s > began_s and self._rises:  # the next pulse would follow too closely
-                self._drop_rest(Reason(Cause.PREVIOUS_LATE))
+                self._drop_late(Reason(Cause.PREVIOUS_LATE))
 
     def _lengths(self, pulses: list[Pulse]) -> dict[float, int]:
         """The lines, by how long they stay high."""
@@ -219,14 +249,14 @@ class Pulser:
             self._guard.armed = False
         now_s = self._clock.now()
         if refusal := self._guard.admit_pulse(planned_s, now_s):
-            self._drop_rest(refusal)
+            (self._drop_late if refusal.cause is Cause.LATE else self._drop_rest)(refusal)
             return None
         return now_s
 
     def _record(self, now_s: float) -> None:
         request, (planned_s, pulses) = self._request, self._rises.popleft()
         assert request is not None
-        self._has_risen = True
+        self._has_risen, self._sent_s, self._skipped = True, pulses[0].at_s, 0
         self._note_onset(now_s + self._leads_s.get(pulses[0].output, 0.0) - pulses[0].at_s)
         reason = Reason(Cause.SLOW_WRITE) if now_s - planned_s > _SLOW_WRITE_S else NO_REASON
         for pulse in pulses:
@@ -235,11 +265,17 @@ class Pulser:
             sent = replace(unsent, actual_s=now_s + lead_s, reason=reason)
             self._publish(sent, sent.actual_s)
             self._notice_edge(sent.stimulator, sent.actual_s, request)
-            for made in [each for each in self._unstarted if each.stimulator == pulse.output]:
-                self._unstarted.remove(made)
+            until_s = request.stimulus.next_burst_s(pulse.at_s)
+            for made in self._take_unstarted(until_s, pulse.output):
                 actual_s = made.planned_s + (now_s - planned_s)
                 self._made.append(replace(made, actual_s=actual_s, reason=reason))
         self._conclude()
+
+    def _take_unstarted(self, until_s: float, output: Output | None = None) -> list[PulseResult]:
+        taken, coming = [], self._unstarted
+        while coming and coming[0].at_s < until_s and output in (None, coming[0].output):
+            taken.append(self._unsent(coming[0], self._start_s + coming.popleft().at_s))
+        return taken
 
     def _unsent(self, pulse: Pulse, planned_s: float) -> PulseResult:
         assert self._request is not None
@@ -254,18 +290,30 @@ class Pulser:
 
     def _drop_rest(self, reason: Reason, *missed: SoundResult) -> None:
         """What remains of a broken pattern would be another stimulus, so none of it is sent."""
-        dropped = [
-            self._unsent(pulse, at_s + self._leads_s.get(pulse.output, 0.0))
-            for at_s, pulses in self._rises
-            for pulse in pulses
-        ]
-        for pulse in dropped + self._unstarted:
-            self._publish(replace(pulse, reason=reason), pulse.planned_s)
-        self._rises.clear()
-        self._broken_by, self._unstarted = reason, []
+        self._is_ended = True
+        self._drop(reason, math.inf)
         for result in (*missed, *self._sounder.hush()):
             self._record_sound(result)
         self._conclude()
+
+    def _drop_late(self, reason: Reason) -> None:
+        """A train that has begun loses that one burst, and keeps its pace."""
+        assert self._request is not None
+        stimulus, self._skipped = self._request.stimulus, self._skipped + 1
+        if stimulus.is_train and self._has_risen and self._skipped <= _MOST_SKIPPED:
+            self._drop(reason, stimulus.next_burst_s(self._rises[0][1][0].at_s))
+            self._conclude()
+        else:
+            self._drop_rest(reason)
+
+    def _drop(self, reason: Reason, until_s: float) -> None:
+        dropped = []
+        while self._rises and self._rises[0][1][0].at_s < until_s:
+            at_s, pulses = self._rises.popleft()
+            dropped += [self._unsent(p, at_s + self._leads_s.get(p.output, 0.0)) for p in pulses]
+        for pulse in dropped + self._take_unstarted(until_s):
+            self._publish(replace(pulse, reason=reason), pulse.planned_s)
+        self._broken_by = reason
 
     def _conclude(self) -> None:
         """Only after the last pulse: the session may then set the stimulator anew."""
@@ -278,7 +326,12 @@ class Pulser:
         reason = self._broken_by
         status = "dropped" if math.isnan(self._onset_s) else "partial" if reason else "fired"
         onset = (self._onset_s, self._sample_at(self._onset_s))
-        self._publish(Outcome(self._request.request, status, reason, *onset), self._clock.now())
+        stimulus, unsent = self._request.stimulus, 0
+        if self._is_ended and stimulus.is_train:
+            from_s = -math.inf if status == "dropped" else stimulus.next_burst_s(self._sent_s)
+            unsent = sum(pulse.at_s >= from_s for pulse in stimulus.pulses)
+        outcome = Outcome(self._request.request, status, reason, *onset, unsent)
+        self._publish(outcome, self._clock.now())
 
     def _write(self, level: int) -> None:
         self._level |= level  # if the write fails, these lines may be high

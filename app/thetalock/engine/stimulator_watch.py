@@ -47,6 +47,9 @@ class Supervisor:
     def review(self, now_s: float) -> str | None:
         return self._confirmer.review(now_s) if self._confirmer else None
 
+    def is_behind(self, now_s: float) -> bool:
+        return bool(self._confirmer and self._confirmer.is_behind(now_s))
+
     def note(self, pulse: Event) -> None:
         if isinstance(pulse, PulseResult) and not math.isnan(pulse.actual_s):
             self._last_pulse_s = pulse.actual_s

@@ -4,7 +4,7 @@ import contextlib
 import math
 
 from thetalock.devices.trigger_box import Train, TrainBox
-from thetalock.engine.pulser import Pulser, moments
+from thetalock.engine.pulser import Pulser
 from thetalock.engine.sounder import SoundResult
 from thetalock.loop.guard import MAX_LATE_S
 from thetalock.model.errors import FaultError
@@ -80,5 +80,5 @@ class TrainPulser(Pulser):
         return not self.busy and self._clock.now() >= self._ends_s
 
     def _train(self, request: Request) -> Train:
-        rises = moments(request, self._leads_s)
+        rises = self.foresee(request).rises
         return [(round(at_s - rises[0][0], 6), self._lines_of(pulses)) for at_s, pulses in rises]

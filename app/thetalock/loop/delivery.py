@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from itertools import pairwise, permutations
+from itertools import pairwise, permutations, takewhile
 from typing import NamedTuple
 
 from thetalock.model.device import SINGLE, Mode, StimulatorSettings
+from thetalock.model.pattern import Pattern
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.model.stimulus import Output, Pulse, Stimulus
@@ -20,15 +21,20 @@ class Dial(NamedTuple):
 
 
 def on_rig(stimulus: Stimulus, rig: Rig) -> Stimulus:
-    """With the edges that this rig gives it. A stimulator makes a pair from one, always."""
-    firsts = {pulse.output: pulse for pulse in reversed(stimulus.pulses)}
+    """With the edges that this rig gives it. A stimulator makes a pair from one, always.
 
-    def edged(pulse: Pulse) -> Pulse:
-        first, stimulator = firsts[pulse.output], _stimulator(pulse.output, rig)
-        makes_it = first is stimulus.conditioning or bool(stimulator and stimulator.makes_bursts)
-        return pulse._replace(has_edge=pulse is first or not makes_it)
-
-    return stimulus.changed(edged)
+    It never makes more than one burst from an edge, so that a train can be ended.
+    """
+    made: set[tuple[float, Output]] = set()
+    for output in stimulus.outputs:
+        own, stimulator, size = stimulus.by(output), _stimulator(output, rig), 1
+        if own[0] is stimulus.conditioning:
+            size = len(own)
+        elif stimulator and stimulator.makes_bursts:
+            pattern = Pattern.of([pulse.at_s for pulse in own])
+            size = pattern.per_burst if pattern else len(own)
+        made |= {pulse[:2] for n, pulse in enumerate(own) if n % size}
+    return stimulus.changed(lambda pulse: pulse._replace(has_edge=pulse[:2] not in made))
 
 
 def dials_of(stimulus: Stimulus) -> dict[Output, Dial]:
@@ -38,7 +44,8 @@ def dials_of(stimulus: Stimulus) -> dict[Output, Dial]:
         own, mode = stimulus.by(output), SINGLE
         if not all(pulse.has_edge for pulse in own):
             first_level = own[0].level if own[0] is stimulus.conditioning else 0.0
-            mode = Mode(len(own), min(_gaps_ms(own), default=0.0), first_level)
+            burst = _of_one_edge(own)
+            mode = Mode(len(burst), min(_gaps_ms(burst), default=0.0), first_level)
         dials[output] = Dial(own[-1].level, mode)
     return dials
 
@@ -98,12 +105,16 @@ def _sensory_refusal(stimulus: Stimulus, rig: Rig) -> str | None:
 def _unsettable(stimulus: Stimulus, output: Output) -> str | None:
     """One setting of a stimulator has to give all of its pulses."""
     first, *later = own = stimulus.by(output)
-    is_pair = first is stimulus.conditioning
+    is_pair, size = first is stimulus.conditioning, len(_of_one_edge(own))
     made = [pulse for pulse in later if not pulse.has_edge]
-    if not first.has_edge or ((is_pair or made) and made != later):
+    if is_pair or not (pattern := Pattern.of([pulse.at_s for pulse in own])) or not made:
+        is_whole = not (is_pair or made) or made == later
+    else:
+        is_whole = size == pattern.pulses and len(made) == len(own) - pattern.bursts
+    if not (first.has_edge and is_whole):
         return "a stimulator takes one edge for a pair, or one for each pulse. Repeat the step"
     levels = {pulse.level for pulse in (later if is_pair else own) if pulse.level > 0}
-    if len(levels) > 1 or (made and len(set(_gaps_ms(own))) > 1):
+    if len(levels) > 1 or (made and len(set(_gaps_ms(own[:size]))) > 1):
         return f"one setting cannot give its {output.words} pulses. Make them even and alike"
     return None
 
@@ -117,6 +128,10 @@ def _beyond(own: list[Pulse], dial: Dial, rig: Rig) -> str | None:
             "its trigger lines"
         )
     if dial.mode != SINGLE:
+        between_s = [b.at_s - a.at_s for a, b in pairwise(own) if b.has_edge]
+        period_s = min(between_s, default=math.inf) + _of_one_edge(own)[-1].at_s - own[0].at_s
+        if period_s < (least_s := stimulator.least_repeat_s(dial.mode, dial.level)) - 1e-9:
+            return f"the stimulator makes a burst every {least_s:.3g} s at most. Lower bursts_hz"
         return stimulator.mode_refusal(dial.mode, dial.level)
     if not (gaps_s := [b.at_s - a.at_s for a, b in pairwise(own)]):
         return None
@@ -125,7 +140,25 @@ def _beyond(own: list[Pulse], dial: Dial, rig: Rig) -> str | None:
             f"pulses {apart_ms:g} ms apart would merge at a pulse_ms of "
             f"{trigger.pulse_ms:g}. Lower pulse_ms, or the rate"
         )
-    return stimulator.refusal(round(1 / min(gaps_s), 6))
+    if why := stimulator.refusal(rate_hz := round(1 / min(gaps_s), 6)):
+        return why
+    if dial.level > (highest := stimulator.highest_level([pulse.at_s for pulse in own])):
+        return (
+            f"the stimulator follows these pulses at {rate_hz:g} Hz only up to {highest:g} "
+            f"{output.unit}, not at {dial.level:g}. Lower the intensity or the rate"
+        )
+    return None
+
+
+def highest_level(stimulus: Stimulus, rig: Rig) -> float:
+    """Up to which the rig's first TMS stimulator follows it."""
+    times_s = [pulse.at_s for pulse in stimulus.by(Output.TMS)]
+    return rig.tms.highest_level(times_s) if rig.tms else math.inf
+
+
+def _of_one_edge(own: list[Pulse]) -> list[Pulse]:
+    """The first of one output's pulses, and those that the stimulator makes from its edge."""
+    return [own[0], *takewhile(lambda pulse: not pulse.has_edge, own[1:])]
 
 
 def modes_needed(protocol: Protocol, rig: Rig) -> list[Mode]:
@@ -177,7 +210,10 @@ def least_interval_s(stimulus: Stimulus, rig: Rig, highest_percent: float) -> fl
     for output, (level, mode) in dials_of(stimulus).items():
         if stimulator := _stimulator(output, rig):
             edges_s = [pulse.at_s for pulse in stimulus.by(output) if pulse.has_edge]
-            repeat_s = stimulator.least_repeat_s(mode, level if level > 0 else highest_percent)
+            if not level > 0:  # a higher one will be refused
+                level = min(highest_percent, stimulator.highest_level(edges_s))
+            repeat_s = stimulator.least_repeat_s(mode, level)
+            least_s = max(least_s, stimulator.least_period_s(len(edges_s), level))
             least_s = max(least_s, edges_s[-1] - edges_s[0] + repeat_s if repeat_s else 0.0)
     return round(least_s, 6)
 

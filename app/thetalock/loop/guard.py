@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from thetalock.model.design.safety import Safety
 from thetalock.model.dose import Dose
-from thetalock.model.events import Request
+from thetalock.model.events import Outcome, Request
 from thetalock.model.gates import RHYTHM_HOLDS, Hold
 from thetalock.model.reasons import NO_REASON, Cause, Reason
-from thetalock.model.stimulus import Output, Stimulus
-from thetalock.plan.trains import TmsHistory
+from thetalock.model.stimulus import NO_STIMULUS, Output, Stimulus
+from thetalock.plan.trains import LEAST_GAP_S, REST_S, TmsHistory
 
 MAX_LATE_S = 0.001
 FAULTS = (Cause.LIMIT, Cause.UNDELIVERABLE)
@@ -27,28 +27,32 @@ class Guard:
         undeliverable: Callable[[Stimulus], str | None] = lambda stimulus: None,
         *,
         judges_trains: bool = True,
+        waits_after_trains: bool = True,
     ) -> None:
         self._safety, self._undeliverable = safety, undeliverable
+        self._waits_after_trains = waits_after_trains
+        self.train_end_s = -math.inf  # the last pulse of the latest train
+        self._train, self._train_s = NO_STIMULUS, -math.inf  # that train, and its onset
         self._judged: tuple[Request | None, Reason] = None, NO_REASON
         self._asked = 0, 0  # its TMS and electrical pulses
         self.dose = dose
         self.armed = False
         self._last_marker_s = self._rested_s = -math.inf
-        self._history = TmsHistory(safety.approved) if judges_trains else None
+        self._history = TmsHistory(safety.approved, in_parts=True) if judges_trains else None
         self._admitted: tuple[Stimulus, float] | None = None  # not in the history yet
 
     def earliest_s(self, request: Request) -> float:
         """Markers keep the interval too, so that they fall where pulses would."""
         last_s, interval_s = self.dose.last_burst_s, self._safety.min_interval_s
+        free_s = self.train_end_s + (LEAST_GAP_S if request.stimulus.is_train else interval_s)
+        free_s = free_s if self._waits_after_trains else -math.inf
         if request.is_marker:
-            return max(last_s, self._last_marker_s) + interval_s
-        return max(last_s + interval_s, self._rested_s)
+            return max(max(last_s, self._last_marker_s) + interval_s, free_s)
+        return max(last_s + interval_s, self._rested_s, free_s)
 
     def foresee(self, request: Request) -> Reason:
         """What rules a stimulus out at any moment. Asked early, it costs none at the pulse."""
-        if self._history and self._admitted:
-            self._history.add(*self._admitted)
-            self._admitted = None
+        self._remember()
         if request is not self._judged[0]:
             stimulus = request.stimulus
             self._judged = request, self._ruled_out(stimulus)
@@ -80,6 +84,9 @@ class Guard:
             self._count(*self._asked)
             self._admitted = request.stimulus, planned_s
             self.dose = replace(self.dose, last_burst_s=latest_onset_s)
+            if request.stimulus.is_train:
+                self._train, self._train_s = request.stimulus, latest_onset_s
+                self.train_end_s = latest_onset_s + request.stimulus.length_s
         return NO_REASON
 
     def note_onset(self, onset_s: float) -> None:
@@ -87,6 +94,23 @@ class Guard:
         if onset_s > self.dose.last_burst_s:
             self.dose = replace(self.dose, last_burst_s=onset_s)
             self._admitted = self._admitted and (self._admitted[0], onset_s)
+
+    def note_outcome(self, outcome: Outcome) -> None:
+        """What a train that was ended did not give is no dose. A rest comes before any of it."""
+        if not outcome.unsent:
+            return
+        rest, given = self._train.tail(outcome.unsent), self._train.pulses[: -outcome.unsent]
+        self._count(-rest.count(Output.TMS), -rest.count(Output.ELECTRICAL))
+        self.train_end_s = self._train_s + (given[-1].at_s if given else 0.0)
+        self._remember()
+        if self._history:
+            self._history.note_end(self.train_end_s, rest.count(Output.TMS))
+            self._rested_s = self.train_end_s + REST_S
+
+    def _remember(self) -> None:
+        if self._history and self._admitted:
+            self._history.add(*self._admitted)
+            self._admitted = None
 
     def count_unasked(self, stimulator: str) -> None:
         """The subject received it, whoever fired it."""

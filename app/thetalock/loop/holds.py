@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 from thetalock.loop.muscle_level import MuscleLevel
 from thetalock.loop.outside_values import OutsideValues
+from thetalock.loop.sentinels import Sentinels
 from thetalock.model.arrays import Samples
 from thetalock.model.design.design import Design
 from thetalock.model.events import Request
-from thetalock.model.gates import Scope, holds_of
+from thetalock.model.gates import Hold, Scope, holds_of
 from thetalock.model.stream import StreamInfo
 
 _FROM_EEG = int(holds_of(Scope.SIGNAL, Scope.RHYTHM, Scope.STATE))
@@ -25,6 +26,7 @@ class Holds:
     ) -> None:
         self._outside = outside
         self._muscle = MuscleLevel(design.motor, stream, read) if design.muscles else None
+        self.sentinels = Sentinels(design.motor, stream, read) if design.motor.sentinels else None
         self._muscle_gates = {state: design.motor.gate(state) for state in ("rest", "active")}
 
     def at(
@@ -40,9 +42,12 @@ class Holds:
         Of a tick's holds only the EEG's count, since all else may have changed since.
         """
         holds = given | tick_holds & _FROM_EEG | self._outside.holds(request, moment_s)
-        if not (request and request.muscle_state and self._muscle) or newest_sample is None:
+        if not request or newest_sample is None or moment_s < request.earliest_s:
             return holds
-        if moment_s < request.earliest_s:
+        sentinels = self.sentinels if request.stimulus.is_train else None
+        if sentinels and not sentinels.are_silent(newest_sample):
+            holds |= int(Hold.MUSCLE)
+        if not (request.muscle_state and self._muscle):
             return holds
         gate = self._muscle_gates[request.muscle_state]
         return holds | gate.holds(self._muscle.level_uv(newest_sample))

@@ -84,6 +84,7 @@ class Loop:
         self._components = estimator.spatial.shape[1]
         self._first_pair = sum(each.shape[1] for each in sources)
         length = max(estimator.window_ticks, self._instability.window_ticks)
+        self.window_s = length / rate_hz  # of the EEG that an estimate rests on
         self._window = Window(length, self._components)
         self._second_window = Window(length, self._first_pair - self._components)
         self._states = setup.states and StateWatch(

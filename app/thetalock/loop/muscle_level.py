@@ -1,7 +1,7 @@
-"""Measures how tense the target muscle is, for its gate."""
+"""Measures how tense a muscle is: the target for its gate, or a sentinel in a train."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from thetalock.model.stream import StreamInfo
 
 _WINDOW_S, _STEP_S = 0.1, 0.004
 _MAINS_HZ, _HARMONICS = (50.0, 60.0), (1, 2, 3)
+_LEAST_SHARE, _RIDGE = 0.25, 1e-4
 _DEAD_UV = 0.5  # peak to peak: under any amplifier's own noise
 
 
@@ -19,10 +20,15 @@ class MuscleLevel:
     """`read` gives the samples from one number up to another."""
 
     def __init__(
-        self, settings: MotorSettings, stream: StreamInfo, read: Callable[[int, int], Samples]
+        self,
+        settings: MotorSettings,
+        stream: StreamInfo,
+        read: Callable[[int, int], Samples],
+        muscle: str = "",
     ) -> None:
+        """Without a `muscle`, it is the target."""
         self._read = read
-        self._channel = Montage(stream.channels).index(settings.muscles[0], "[motor]")
+        self._channel = Montage(stream.channels).index(muscle or settings.muscles[0], "[motor]")
         self._rail_uv = stream.rail_uv[self._channel] if stream.rail_uv else math.inf
         self._hum = _hum_and_drift(round(_WINDOW_S * stream.rate_hz), stream.rate_hz)
         self._step = max(1, round(_STEP_S * stream.rate_hz))
@@ -34,6 +40,25 @@ class MuscleLevel:
         if stop != self._stop:
             self._stop, self._level_uv = stop, self._measure(stop)
         return self._level_uv
+
+    def level_between_uv(self, newest_sample: float, spans: Iterable[tuple[float, float]]) -> float:
+        """Without the samples of these spans. It is 0 if they leave too few to judge by."""
+        stop = int(newest_sample + 1)
+        samples = np.arange(stop - len(self._hum), stop)
+        kept = np.ones(len(samples), bool)
+        for first, last in spans:
+            kept &= (samples < first) | (samples > last)
+        if kept.all() or samples[0] < 0:
+            return self._measure(stop)
+        if kept.mean() < _LEAST_SHARE:
+            return 0.0
+        emg_uv = self._read(stop - len(samples), stop)[kept, self._channel].astype(np.float64)
+        if not np.abs(emg_uv).max() < self._rail_uv:
+            return math.nan
+        hum, emg_uv = self._hum[kept], emg_uv - emg_uv.mean()
+        # Over gaps the waves are no longer independent, hence the ridge.
+        weights = np.linalg.solve(hum.T @ hum + _RIDGE * np.eye(hum.shape[1]), emg_uv @ hum)
+        return float(np.ptp(emg_uv - hum @ weights))
 
     def _measure(self, stop: int) -> float:
         if stop < len(self._hum):

@@ -2,8 +2,9 @@
 
 import functools
 import importlib
+import math
 import pkgutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -181,6 +182,14 @@ class StimulatorSettings(Device):
     def refusal(self, rate_hz: float) -> str | None:
         """Why the stimulator cannot follow triggers at this rate, and the remedy."""
         return None
+
+    def highest_level(self, times_s: Sequence[float]) -> float:
+        """Up to which it follows triggers at these times."""
+        return math.inf
+
+    def least_period_s(self, pulses: int, level: float) -> float:
+        """From one train's onset to the next, where its power is bounded."""
+        return 0.0
 
     @property
     def makes_bursts(self) -> bool:

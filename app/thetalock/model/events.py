@@ -105,6 +105,7 @@ class Outcome(Event):
     reason: Reason = NO_REASON
     onset_s: float = math.nan
     onset_sample: float = math.nan
+    unsent: int = 0  # of a train that was ended, the pulses of the bursts that had not begun
 
     @property
     def happened(self) -> bool:
@@ -230,6 +231,7 @@ class TrialResult(Event):
     level: float = math.nan  # of its stimulus's anchor
     response_uv: float = math.nan  # the target muscle's MEP, if that counts
     clipped: bool = False  # so `response_uv` is a lower bound
+    unsent: int = 0  # as in its outcome
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ class Cause(StrEnum):
     LIMIT = auto()
     UNDELIVERABLE = auto()
     REST_DUE = auto(), "a rest is due"
+    SENTINEL = auto(), "a sentinel muscle was active"
     HELD_THROUGHOUT = auto()
     NO_PHASE = auto(), "the phase did not come in time"
     NO_TIME = auto(), "no time was left to fire in"

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple, Self
+
+from thetalock.model.pattern import BURST_S, Pattern
 
 
 class Output(StrEnum):
@@ -78,11 +82,20 @@ class StimulusSummary(NamedTuple):
     one_edge: bool = False
     percent_of_threshold: float = math.nan
     percent_of_resting: float = math.nan
+    tms_bursts: int = 1  # among which `tms_pulses` are divided
+    tms_burst_spacing_s: float = 0.0
     sound_pulses: int = 0
     flash_pulses: int = 0
     ttl_pulses: int = 0
     sound_db: float = math.nan
     sensory_at_s: float = 0.0  # of the first sound, or else flash, or else TTL pulse
+
+
+class OwnRate(NamedTuple):
+    """These outputs' trains follow the subject's peak frequency, which lies within this band."""
+
+    outputs: tuple[Output, ...]
+    band_hz: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -91,6 +104,7 @@ class Stimulus:
 
     pulses: tuple[Pulse, ...] = ()  # in the order of time
     anchor: int = 0  # the pulse that responses are timed from
+    own_rate: OwnRate | None = None  # until that is known, its pulses come at the band's middle
 
     @classmethod
     def of(cls, pulses: Iterable[Pulse], anchor: Pulse | None = None) -> Self:
@@ -111,7 +125,51 @@ class Stimulus:
         return len(self.dosing(dose))
 
     def changed(self, change: Callable[[Pulse], Pulse]) -> Stimulus:
-        return Stimulus(tuple(map(change, self.pulses)), self.anchor)
+        return replace(self, pulses=tuple(map(change, self.pulses)))
+
+    def pattern(self, dose: Output) -> Pattern | None:
+        """Of the pulses under this output's limits, without a pair's first."""
+        first = self.conditioning
+        return Pattern.of([pulse.at_s for pulse in self.dosing(dose) if pulse is not first])
+
+    @cached_property
+    def burst_starts_s(self) -> tuple[float, ...]:
+        """Where a train can be ended or taken up: the time before each of its bursts that parts it
+        from the last. Empty unless it is a train. An even train's bursts are its pulses."""
+        for dose in DOSES:
+            pattern, own = self.pattern(dose), self.dosing(dose)
+            # A nerve takes many pulses in a short burst.
+            if pattern and pattern.is_train and (dose is Output.TMS or own[-1].at_s > BURST_S):
+                size = pattern.per_burst
+                ahead_s = min(own[0].at_s, (own[size].at_s - own[size - 1].at_s) / 2) + 1e-6
+                return (-math.inf, *(pulse.at_s - ahead_s for pulse in own[size::size]))
+        return ()
+
+    @property
+    def is_train(self) -> bool:
+        return bool(self.burst_starts_s)
+
+    def next_burst_s(self, at_s: float) -> float:
+        """The start of a train's burst after that which this time lies in. Infinite if none."""
+        later = bisect.bisect_right(self.burst_starts_s, at_s)
+        return self.burst_starts_s[later] if later < len(self.burst_starts_s) else math.inf
+
+    def tail(self, count: int) -> Stimulus:
+        """Its last pulses, as a stimulus of their own."""
+        pulses = self.pulses[len(self.pulses) - count :]
+        moved = tuple(p._replace(at_s=round(p.at_s - pulses[0].at_s, 9)) for p in pulses)
+        anchors = (n for n, pulse in enumerate(moved) if pulse.output is self.test.output)
+        return replace(self, pulses=moved, anchor=next(anchors, 0))
+
+    def at_rate(self, peak_hz: float) -> Stimulus:
+        """For a subject with this peak frequency. NaN leaves it as it is."""
+        if not (self.own_rate and peak_hz > 0):
+            return self
+        pulses = [pulse for pulse in self.pulses if pulse.output not in self.own_rate.outputs]
+        for output in self.own_rate.outputs:
+            if pattern := self.pattern(output):
+                pulses += patterned(self.by(output)[0], pattern.at(peak_hz))
+        return Stimulus.of(pulses, next(p for p in pulses if p[:2] == self.test[:2]))
 
     @property
     def outputs(self) -> list[Output]:
@@ -148,7 +206,8 @@ class Stimulus:
 
     def rate_hz(self, dose: Output) -> float:
         """The highest within a burst or train. A single pulse and a pair have none: 0."""
-        times_s = [p.at_s for p in self.dosing(dose) if p is not self.conditioning]
+        first = self.conditioning
+        times_s = [pulse.at_s for pulse in self.dosing(dose) if pulse is not first]
         return max((round(1 / (b - a), 6) for a, b in pairwise(times_s)), default=0.0)
 
     @property
@@ -156,6 +215,7 @@ class Stimulus:
         tms, electrical = self.dosing(Output.TMS), self.dosing(Output.ELECTRICAL)
         first, test = self.conditioning, self.test if tms else Stimulus().test
         sounds, flashes, ttls = map(self.by, SENSORY)
+        pattern = self.pattern(Output.TMS) or Pattern()
         return StimulusSummary(
             len(tms),
             _spacing_s(tms),
@@ -170,6 +230,8 @@ class Stimulus:
             not all(pulse.has_edge for pulse in tms),
             test.percent_of_threshold,
             test.percent_of_resting,
+            tms_bursts=pattern.bursts,
+            tms_burst_spacing_s=round(1 / pattern.bursts_hz, 9) if pattern.bursts_hz else 0.0,
             sound_pulses=len(sounds),
             flash_pulses=len(flashes),
             ttl_pulses=len(ttls),
@@ -183,6 +245,10 @@ NO_STIMULUS = Stimulus()
 
 def train(first: Pulse, count: int, spacing_s: float) -> list[Pulse]:
     return [first._replace(at_s=first.at_s + n * spacing_s) for n in range(count)]
+
+
+def patterned(first: Pulse, pattern: Pattern) -> list[Pulse]:
+    return [first._replace(at_s=first.at_s + offset_s) for offset_s in pattern.offsets_s]
 
 
 def _spacing_s(pulses: list[Pulse]) -> float:

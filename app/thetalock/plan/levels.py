@@ -10,6 +10,7 @@ from thetalock.model.stages import ElectricalIntensity
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 
 CURRENT = "intensity.electrical_ma"
+PEAK = "trains.peak_hz"  # the rate of trains that follow the subject's peak frequency
 LOWERED = "lowered."  # before a dose's output. With ".from" after it, the most that was planned
 # Of the resting threshold. An active one is lower, by a share that differs between people.
 _AT_MOST = {"resting": 1.0, "active": 1.0, "1mV": 1.2}
@@ -64,6 +65,7 @@ class Levels:
     design: Design
     measured: Mapping[str, float]  # thresholds and the current, by their settings' names
     lowered: Mapping[Output, float] = field(default_factory=dict)  # the experimenter's ceilings
+    peak_hz: float = math.nan
 
     def source_of(self, pulse: Pulse, site: str) -> str:
         """The setting that its level follows, if any."""
@@ -130,4 +132,4 @@ class Levels:
                 pulse = pulse._replace(percent_of_threshold=share)
             return self.at(pulse, level)
 
-        return stimulus.changed(known)
+        return stimulus.at_rate(self.peak_hz).changed(known)

@@ -58,15 +58,24 @@ class Listed:
     settles: Callable[[TrialResult], bool]
     most_stimuli: float = math.inf
     since: int = 0  # earlier results do not bear on it
+    completes_trains: bool = False  # what one lacks that was ended comes as a stimulus of its own
 
     def open(self, so_far: Results) -> list[Trial]:
         own = so_far[self.since :]
         settled = {result.trial for result in own if self.settles(result)}
         tried = {result.trial: turn for turn, result in enumerate(own, 1) if result.completed}
-        trials = (trial for trial in self.trials if trial.number not in settled)
+        trials = [trial for trial in self.trials if trial.number not in settled]
+        unsent = {result.trial: result.unsent for result in own if reached_head(result.delivery)}
+        trials += [
+            replace(trial, stimulus=trial.stimulus.tail(unsent[trial.number]))
+            for trial in (self.trials if self.completes_trains else ())
+            if unsent.get(trial.number)
+        ]
         return sorted(trials, key=lambda trial: tried.get(trial.number, 0))
 
     def stimuli_left(self, so_far: Results) -> float:
+        if self.completes_trains:
+            return len(self.open(so_far))
         return self.most_stimuli - sum(reached_head(result.delivery) for result in so_far)
 
     def next(self, so_far: Results) -> Trial | None:

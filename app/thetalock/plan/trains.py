@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from thetalock.model.design.safety import ApprovedPattern
+from thetalock.model.pattern import BURST_PULSES, BURST_S, Pattern
 from thetalock.model.stimulus import Output, Stimulus
 
 REST_S = 5.0  # a shorter gap does not end a train
+LEAST_GAP_S = 0.05  # from a stimulus's end to the next
 _RATES_HZ = np.array([1, 5, 10, 20, 25])
 _PERCENTS = np.arange(100, 230, 10)
 # The longest train in seconds (Wassermann 1998). Some rows rise again, so each cell is the least
@@ -29,9 +31,8 @@ _LONGEST_S = np.minimum.accumulate(
     ),
     axis=1,
 )
-_BURST_PULSES, _BURST_S = 5, 0.5
 # Past 25 Hz the table is silent: one burst may have as many pulses as 25 Hz allows, up to five.
-_MOST_PULSES = np.minimum(np.floor(25 * _LONGEST_S[-1] + 1e-9), _BURST_PULSES)
+_MOST_PULSES = np.minimum(np.floor(25 * _LONGEST_S[-1] + 1e-9), BURST_PULSES)
 _SLACK, _SLACK_S = 0.015, 0.001  # clocks and the guard's margin make no rate or time exact
 
 
@@ -80,7 +81,7 @@ class _Tms(NamedTuple):
     per_beat: int
     last_s: float
     pulses: int
-    rate_hz: float
+    pattern: Pattern | None  # without one, no approval can name it
     percent: float  # the highest
     table_percent: float  # less half a step of the dial, which is rounding
 
@@ -90,27 +91,26 @@ class _Tms(NamedTuple):
             return None
         times_s = [pulse.at_s for pulse in pulses]
         count, span_s = len(pulses), times_s[-1] - times_s[0]
-        is_burst = count <= _BURST_PULSES and span_s <= _BURST_S
+        is_burst = count <= BURST_PULSES and span_s <= BURST_S
         percents = [p.judged_percent for p in pulses]
         least = [
             percent * (1 - 0.5 / pulse.level) if pulse.level >= 1 else percent
             for percent, pulse in zip(percents, pulses, strict=True)
         ]
-        # An approval names one rate, so an uneven stimulus has none.
-        is_even = span_s > 0 and np.ptp(np.diff(times_s)) < _SLACK_S
-        rate_hz = (count - 1) / span_s if is_even else math.nan
         beats = (times_s[:1], count) if is_burst else (times_s, 1)
-        return cls(*beats, times_s[-1], count, rate_hz, max(percents), max(least))
+        return cls(*beats, times_s[-1], count, Pattern.of(times_s), max(percents), max(least))
 
 
 class TmsHistory:
     """The TMS since the last rest. Ask `objection` of each stimulus, and `add` those given."""
 
-    def __init__(self, approved: Sequence[ApprovedPattern]) -> None:
-        self._approved = approved
+    def __init__(self, approved: Sequence[ApprovedPattern], *, in_parts: bool = False) -> None:
+        """With `in_parts`, an approved train may come shorter, as it does once it was ended."""
+        self._approved, self._in_parts = approved, in_parts
         self._looked_at: tuple[Stimulus | None, _Tms | None, Objection | None] = None, None, None
         # Of the stimuli that need approval by themselves. An approved interval outlasts a rest.
         self._excepted_s = -math.inf
+        self._unsent = 0
         self._begin()
 
     def _begin(self) -> None:
@@ -139,6 +139,7 @@ class TmsHistory:
             if not (patterns := self._patterns(tms)):
                 return unapproved
             apart_s, given = first_s - self._excepted_s, 0 if has_rested else self._excepted
+            apart_s = math.inf if tms.pulses <= self._unsent else apart_s
             if not any(_goes_on(pattern, apart_s, given) for pattern in patterns):
                 return PastApproval(patterns[0])
         if has_rested:
@@ -176,9 +177,13 @@ class TmsHistory:
         self._surplus = max(self._surplus_at(first_s), 0.0) + tms.pulses
         np.maximum(self._beats[:, 2], tms.table_percent, out=self._beats[:, 2])
         self._beats = np.vstack([self._beats, self._new_beats(tms, onset_s)])
-        self._pulses += tms.pulses
+        self._pulses, self._unsent = self._pulses + tms.pulses, 0
         self._onset_s, self.last_s = first_s, onset_s + tms.last_s
         self._burst_s = first_s if tms.pulses > 1 else self._burst_s
+
+    def note_end(self, last_s: float, unsent: int) -> None:
+        """The last stimulus was ended. What it lacks need not wait out an approved interval."""
+        self.last_s, self._unsent = last_s, unsent
 
     def _look_at(self, stimulus: Stimulus) -> tuple[_Tms | None, Objection | None]:
         """Its TMS, and what would be said against that alone if nothing were approved."""
@@ -207,8 +212,8 @@ class TmsHistory:
         return [
             pattern
             for pattern in self._approved
-            if pattern.pulses == tms.pulses
-            and (tms.pulses == 1 or math.isclose(pattern.rate_hz or 0, tms.rate_hz, rel_tol=_SLACK))
+            if tms.pattern
+            and _names(pattern, tms.pattern, in_parts=self._in_parts)
             and tms.table_percent <= pattern.max_percent_of_threshold + 1e-9
         ]
 
@@ -227,18 +232,45 @@ class TmsHistory:
         return runs
 
 
+def at_each_peak(stimulus: Stimulus) -> list[Stimulus]:
+    """At the peak frequencies that it may come to follow, and at which the table is strictest."""
+    if not stimulus.own_rate:
+        return [stimulus]
+    low_hz, high_hz = stimulus.own_rate.band_hz
+    past_rows_hz = np.ceil(10 * (1 + _SLACK) * _RATES_HZ + 1e-6) / 10
+    within_hz = [float(each) for each in past_rows_hz if low_hz < each < high_hz]
+    return [stimulus.at_rate(each) for each in (low_hz, *within_hz, high_hz)]
+
+
+def _names(approved: ApprovedPattern, given: Pattern, *, in_parts: bool) -> bool:
+    named = approved.pattern
+    if in_parts and named.is_train and given.bursts <= named.bursts:
+        pulses = max(given.pulses, named.pulses) if named.bursts == 1 else given.pulses
+        given = given._replace(pulses=pulses, bursts=named.bursts)
+    if (given.pulses, given.bursts) != (named.pulses, named.bursts):
+        return False
+    within_hz = named.rate_hz if named.bursts > 1 else given.rate_hz
+    low_hz, high_hz = named.train_hz, approved.up_to_hz or named.train_hz
+    return math.isclose(given.rate_hz, within_hz, rel_tol=_SLACK) and (
+        not given.train_hz or (1 - _SLACK) * low_hz <= given.train_hz <= (1 + _SLACK) * high_hz
+    )
+
+
 def _goes_on(pattern: ApprovedPattern, apart_s: float, given: int) -> bool:
     return apart_s >= pattern.interval_s - _SLACK_S and given < pattern.stimuli
 
 
 def _within(times_s: np.ndarray, tms: _Tms) -> Objection | None:
     """Within one stimulus, a burst is a run of pulses past the table's highest rate."""
+    if tms.pattern and tms.pattern.bursts_hz > 1 / (1 - _SLACK_S):
+        return FastBursts(1 / tms.pattern.bursts_hz)
     fast = np.diff(times_s) < 1 / (_RATES_HZ[-1] * (1 + _SLACK))
     onsets_s = times_s[:-1][fast & ~np.r_[False, fast[:-1]]]
     if (apart_s := np.diff(onsets_s).min(initial=math.inf)) < 1 - _SLACK_S:
         return FastBursts(float(apart_s))
     beats = np.column_stack([times_s, np.arange(len(times_s)), np.zeros_like(times_s)])
-    return _longest(beats, beats, tms._replace(per_beat=1))
+    is_even = tms.pattern and tms.pattern.bursts == 1  # so no stretch is worse than the whole
+    return _longest(beats[:1] if is_even else beats, beats, tms._replace(per_beat=1))
 
 
 def _is_gentle(tms: _Tms) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from thetalock.model.design.conditions import Condition
 from thetalock.model.motor.stimuli import threshold_words
+from thetalock.model.pattern import Pattern
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 
 _PHASES = {0.0: "peak", 90.0: "falling", 180.0: "trough", 270.0: "rising"}
@@ -33,7 +34,24 @@ def pattern_words(stimulus: Stimulus, dose: Output) -> str:
     if len(pulses) == 1:
         coil = " from the second stimulator" if pulses[0].output is Output.TMS2 else ""
         return f"single pulses{coil}{ahead}"
-    return f"bursts of {len(pulses)} pulses at {stimulus.rate_hz(dose):g} Hz{ahead}"
+    if (pattern := stimulus.pattern(dose)) and pattern.is_train and stimulus.is_train:
+        return _train_words(stimulus, pattern, dose) + ahead
+    return f"bursts of {len(pulses)} pulses at {_rate_words(stimulus, dose)}{ahead}"
+
+
+def _train_words(stimulus: Stimulus, pattern: Pattern, dose: Output) -> str:
+    rate = _rate_words(stimulus, dose)
+    if pattern.bursts == 1:
+        return f"trains of {pattern.pulses} pulses at {rate}"
+    each = f"{pattern.pulses} pulses at {pattern.rate_hz:g} Hz"
+    return f"trains of {pattern.bursts} bursts at {rate}, each of {each}"
+
+
+def _rate_words(stimulus: Stimulus, dose: Output) -> str:
+    if stimulus.own_rate and dose in stimulus.own_rate.outputs:
+        return "the subject's peak frequency"
+    pattern = stimulus.pattern(dose)
+    return f"{pattern.train_hz if pattern else stimulus.rate_hz(dose):g} Hz"
 
 
 def level_words(pulses: Sequence[Pulse]) -> str:

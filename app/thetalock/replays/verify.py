@@ -2,7 +2,7 @@
 
 import math
 import tomllib
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -36,7 +36,7 @@ from thetalock.model.rig import Rig, SoundCard
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.model.stream import StreamInfo
 from thetalock.model.table import normalised, parse
-from thetalock.plan.levels import threshold_setting
+from thetalock.plan.levels import PEAK, threshold_setting
 from thetalock.replays.outside_record import recorded_values, unasked_trials
 from thetalock.session.background import Progress
 from thetalock.store.record.files import was_closed
@@ -100,7 +100,13 @@ class _Verifier:
             in_force["max_burst_rate_hz"] = None
         safety = self._protocol.safety.model_copy(update=in_force)
         rig = normalised(Rig, tomllib.loads(header["rig"]), "The session's rig")
-        self._guard = Guard(safety, dose, judges_trains=keeps_rates and not rig.get("bench"))
+        self._guard = Guard(
+            safety,
+            dose,
+            judges_trains=keeps_rates and not rig.get("bench"),
+            waits_after_trains=file.has_column(Outcome.table, "unsent"),
+        )
+        self._peak_hz = math.nan
         resting = self._protocol.resting_thresholds if keeps_rates else {}
         self._resting = dict.fromkeys(map(threshold_setting, resting), math.nan)
         self._thresholds = Thresholds()
@@ -109,6 +115,7 @@ class _Verifier:
         self._tick_holds = 0
         self._requests: dict[int, Request] = {}
         self._owed: dict[int, list[Pulse]] = {}  # pulses of released bursts
+        self._sent = Counter[int]()
         self._outcomes: dict[int, Outcome] = {}
         self._ties: dict[int, EmgClock] = {}
 
@@ -194,6 +201,8 @@ class _Verifier:
                 loop.set_thresholds(self._thresholds)
             case Setting(name, value) if name in self._resting:
                 self._resting[name] = value
+            case Setting(name, value) if name == PEAK:
+                self._peak_hz = value
             case Message("armed" | "disarmed" as state):
                 self._guard.armed = state == "armed"
                 self._changed_s = stamped.time_s
@@ -205,6 +214,7 @@ class _Verifier:
                 scheduler.serve(event)
             case Outcome():
                 self._outcomes[event.request] = event
+                self._check_unsent(event)
                 if scheduler.request and scheduler.request.request == event.request:
                     if event.status not in ("expired", "cancelled"):
                         self._differ(
@@ -233,15 +243,24 @@ class _Verifier:
         if request.test or request.condition == CATCH:
             return
         condition = self._protocol.conditions[request.condition]
-        pattern_differs = not request.is_marker and (
-            _pattern(request.stimulus) != _pattern(self._protocol.stimulus(condition))
-        )
+        planned = self._protocol.stimulus(condition).at_rate(self._peak_hz)
+        if planned.is_train and 0 < len(request.stimulus.pulses) < len(planned.pulses):
+            planned = planned.tail(len(request.stimulus.pulses))  # of one that was ended
+        pattern_differs = not request.is_marker and _pattern(request.stimulus) != _pattern(planned)
         gates_differ = request.open_loop != condition.open_loop or bool(request.waits_as)
         phase_differs = (
             isinstance(condition.phase_deg, float) and request.target_deg != condition.phase_deg
         )
         if pattern_differs or phase_differs or gates_differ:
             self._differ(f"Request {request.request} is not the protocol's '{request.condition}'.")
+
+    def _check_unsent(self, outcome: Outcome) -> None:
+        """They count as no dose, so none of them may have left."""
+        if outcome.unsent:
+            pulses = self._requests[outcome.request].stimulus.pulses
+            if self._sent[outcome.request] + outcome.unsent > len(pulses):
+                self._differ(f"Request {outcome.request} has sent pulses that it calls unsent.")
+            self._guard.note_outcome(outcome)
 
     def _check_decision(self, decision: Decision, now_s: float) -> None:
         scheduler = self._loop.scheduler
@@ -294,6 +313,7 @@ class _Verifier:
         if not (math.isnan(pulse.level) or pulse.level == matches[0].level):
             self._differ(f"{which} has the wrong intensity.")
         sent = not math.isnan(pulse.actual_s)
+        self._sent[pulse.request] += sent
         latest_s = math.inf if pulse.reason.cause is Cause.SLOW_WRITE else MAX_LATE_S + _SAME_S
         # No Stop can call back what is in the sound card's buffer.
         was_out = pulse.stimulator == Output.SOUND

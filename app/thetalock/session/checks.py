@@ -21,6 +21,7 @@ from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.levels import Levels
 from thetalock.plan.step import Step
 from thetalock.plan.summary import first_visit
+from thetalock.plan.trains import at_each_peak
 from thetalock.services.recorder import RESERVE_BYTES
 from thetalock.session.outside_needs import check_links
 
@@ -82,10 +83,12 @@ def check_rig_serves(protocol: Protocol, rig: Rig) -> None:
             )
     for part in protocol.parts():
         for condition, _, stimulus in protocol.variants(part):
-            if stimulus and (why := _undeliverable(delivery.on_rig(stimulus, rig), rig)):
-                raise InputError(f"Condition '{condition}' cannot be delivered: {why}.")
-    for step in first_visit(protocol)[0] if rig.remote_stimulators else ():
-        _check_pace(step, protocol, rig)
+            for each in at_each_peak(stimulus) if stimulus else ():
+                if why := _undeliverable(delivery.on_rig(each, rig), rig):
+                    raise InputError(f"Condition '{condition}' cannot be delivered: {why}.")
+    for steps in first_visit(protocol) if rig.remote_stimulators else ():
+        for step in steps:
+            _check_pace(step, protocol, rig)
     _check_levels(protocol, rig)
     check_links(protocol, rig)
     stated_ms = rig.timing.delay_ms + rig.timing.filter_delay_ms
@@ -113,9 +116,11 @@ def _undeliverable(stimulus: Stimulus, rig: Rig) -> str | None:
 def _check_pace(step: Step, protocol: Protocol, rig: Rig) -> None:
     """A stimulus that waits for the stimulator comes later than was planned, or not at all."""
     stage, shortest_s = step.stage, step.intervals_s[0]
-    stimuli = [variant.stimulus for variant in step.of_any_arm]
+    stimuli = [each for variant in step.variants for each in at_each_peak(variant.stimulus)]
     if not step.fires or ((search := stage.search) and search.at_intensity):
         return  # a person asks for each pulse, if there are any
+    if len(step.trials) == 1 and any(each.is_train for each in stimuli):
+        return
     if search:
         stimuli = [Stimulus((Pulse(0.0, output),)) for output in search.outputs]
     highest = protocol.safety.max_tms_percent or 100.0
@@ -196,6 +201,13 @@ def check_unattended(protocol: Protocol, rig: Rig, dials: Mapping[str, float], a
 
 def check_dials_keep_blind(protocol: Protocol, rig: Rig) -> None:
     """A condition or arm without pulses of a stimulator needs no setting of its own."""
+    arms = protocol.arms.values()
+    follows_band = any(each.own_rate for each in protocol.stimuli())
+    if len({(arm.trials, arm.interval_s, follows_band and arm.band_hz) for arm in arms}) > 1:
+        raise InputError(
+            "The arms differ in the number or the pace of their stimuli, which everybody in the "
+            "room hears. Give them the same, or run without blinding."
+        )
     for stage in protocol.stages:
         parts = stage.blocks if isinstance(stage, stages.Blocks) else [stage]
         settings = defaultdict[tuple[Output, str], set[str]](set)  # a curve's levels are no secret
@@ -216,6 +228,8 @@ def check_muscles(protocol: Protocol, montage: Montage) -> None:
     """The EEG channels are checked by setting the loop up."""
     for muscle in protocol.muscles:
         montage.index(muscle, "the protocol's [motor] muscles")
+    for muscle in protocol.motor.sentinels:
+        montage.index(muscle, "the protocol's [motor] sentinels")
     for stage in protocol.stages:
         if isinstance(stage, stages.MotorThreshold) and stage.muscle:
             needed_by = 'the motor threshold (set muscle = "" to type the threshold in)'

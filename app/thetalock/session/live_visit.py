@@ -18,7 +18,7 @@ from thetalock.model.errors import FaultError
 from thetalock.model.events import Setting, StepChange, TrialResult
 from thetalock.model.form_events import Impedance
 from thetalock.model.stimulus import DOSES, Output
-from thetalock.plan.levels import LOWERED, Levels, threshold_setting
+from thetalock.plan.levels import LOWERED, PEAK, Levels, threshold_setting
 from thetalock.plan.order import repeat_refusal
 from thetalock.plan.step import Step
 from thetalock.session.background import Job
@@ -178,7 +178,7 @@ class Visit:
             and settings.get(STALE + step.finds) != Setting(STALE + step.finds, 1.0, NEW_STIMULATOR)
         }
         lowered = {d: level for d in DOSES if (level := self.progress.number(LOWERED + d)) > 0}
-        return Levels(self.launch.protocol, measured, lowered)
+        return Levels(self.launch.protocol, measured, lowered, self.progress.number(PEAK))
 
     @property
     def dose(self) -> Dose:

@@ -212,6 +212,8 @@ def _stream_in(opened: object) -> StreamInfo:
 def _needs_meps(step: Step, protocol: Protocol) -> bool:
     """Whether its stimuli would be in vain without EMG. An intervention's would not."""
     stage = step.stage
+    if protocol.motor.sentinels and any(each.stimulus.is_train for each in step.of_any_arm):
+        return True
     if isinstance(stage, stages.MotorThreshold):
         return bool(stage.muscle)
     if step.is_intervention or (step.is_series and "mep" not in stage.traits.read_outs):

@@ -27,12 +27,15 @@ from thetalock.simulate.resting_eeg import (
     THETA,
     RestingEeg,
 )
+from thetalock.simulate.train_effects import TrainEffects
 
 _DEFAULT_PLACE = (-0.2, 0.55)
 _HAND_AREA = 0.15  # on the flat map
 _EMG_ARTIFACT_UV = 150.0
 _UNSTATED_PERCENT = 55.0
 _RESPONSE_S = 1.0
+_SPREAD_UV = 400.0
+_STILL_S = 40.0  # from a train to the next, the subject does not tense the hand
 
 
 class Reactions:
@@ -52,10 +55,21 @@ class Reactions:
         self._plasticity: dict[str, Plasticity] = defaultdict(
             lambda: Plasticity(settings.plasticity_effect)
         )
+        self._trains: dict[str, TrainEffects] = defaultdict(
+            lambda: TrainEffects(settings, eeg.rhythms[ALPHA].hz)
+        )
         self._ms = np.arange(round(_RESPONSE_S * rate_hz)) * 1e3 / rate_hz
         self.overlay = Overlay()
         self.spot: Spot | None = None  # of the coil, during a map or a hands-free search
         self.maps = [VirtualMap()]  # of each channel
+
+    def pass_time(self, sample: int) -> None:
+        for trains in self._trains.values():
+            trains.note_time(sample / self._rate_hz)
+        self._eeg.alpha_db = sum(trains.alpha_db for trains in self._trains.values())
+
+    def keep_still(self, sample: int) -> None:
+        self._eeg.still_until = sample + round(_STILL_S * self._rate_hz)
 
     def to_pulse(self, line: str, sample: int, request: Request) -> None:
         """The artifact and the evoked response of one pulse."""
@@ -67,7 +81,8 @@ class Reactions:
             # As with well prepared electrodes: under 150 µV by 30 ms, even at full output.
             artifact = 30_000 * (ms < 1.0) + 2500 * np.exp(-ms / 6) + 80 * np.exp(-ms / 90)
             evoked = self._peaks((30, 5, 5), (45, 6, -7), (60, 8, 6), (105, 18, -10), (185, 30, 7))
-            evoked *= self._plasticity[request.site].gain
+            evoked *= self._gain(request.site)
+            self._note_train(sample, request)
             waves = [strength * artifact, strength * evoked / stimulus.count(Output.TMS)]
         else:
             waves = [4000 * (ms < 1.0) + 300 * np.exp(-ms / 8), np.zeros_like(ms)]
@@ -79,25 +94,44 @@ class Reactions:
 
     def to_burst(self, sample: int, request: Request, rhythms: Complexes) -> VirtualTruth:
         """What follows once from a burst, given the rhythms at its onset."""
-        rating, (right, front) = 0.0, self._place(request)
-        motor = request.site == MOTOR_SITE or (
-            math.dist((-abs(right), front), MOTOR_PLACE) < _HAND_AREA
-        )
+        rating, (right, front), motor = 0.0, self._place(request), self._is_motor(request)
         local = rhythms[(RIGHT_MU if right > 0 else LEFT_MU) if motor else THETA]
         tms_pulses = request.stimulus.count(Output.TMS)
         if tms_pulses and motor:
             self._twitches(sample, request, local)
         elif tms_pulses and front < -0.3:
             rating = self._phosphene(sample, request, rhythms)
-        if tms_pulses > 2:
+        if tms_pulses > 2 and not request.stimulus.is_train:
             self._plasticity[request.site].note_burst(local)
         return VirtualTruth(
             request.request, float(np.angle(rhythms[THETA], deg=True)) % 360, rating
         )
 
+    def _is_motor(self, request: Request) -> bool:
+        right, front = self._place(request)
+        is_near = math.dist((-abs(right), front), MOTOR_PLACE) < _HAND_AREA
+        return request.site == MOTOR_SITE or is_near
+
+    def _gain(self, site: str) -> float:
+        return self._plasticity[site].gain * self._trains[site].gain
+
+    def _note_train(self, sample: int, request: Request) -> None:
+        """Each later pulse of a train twitches the hand as its first did, until that spreads."""
+        trains, stimulus = self._trains[request.site], request.stimulus
+        trains.note_pulse(sample / self._rate_hz)
+        size_uv = _SPREAD_UV if trains.has_spread else 0.0
+        if trains.in_train:
+            self.keep_still(sample)
+        if stimulus.is_train and trains.run_pulses > 1 and self._is_motor(request):
+            percent, excitability = _percent(stimulus.test), self._rng.standard_normal()
+            size_uv += self._motor.mep_uv(percent, request.site, excitability, tense=False)
+        if size_uv:
+            wave = self._peaks((27, 2.0, 1.0), (33, 3.5, -0.8))
+            self.overlay.add(sample, wave[None] * size_uv / np.ptp(wave), self._eeg.hand[None])
+
     def _twitches(self, sample: int, request: Request, mu: complex) -> None:
         motor, tense = self._motor, self._eeg.is_tense(sample)
-        gain = motor.rhythm_gain(mu) * self._plasticity[request.site].gain
+        gain = motor.rhythm_gain(mu) * self._gain(request.site)
         test, first = request.stimulus.test, request.stimulus.conditioning
         pulses = [(test, motor.pair_gain(request))]
         # At a short interval, the conditioning pulse's volley merges with the test pulse's.

@@ -37,6 +37,9 @@ class RestingEeg:
         self.hand[np.flatnonzero(self.hand)[1:]] = 0.6  # the coil is placed for the first
         self.contracting = False
         self._tense = range(0)
+        self.still_until = 0  # the sample before which the hand does not tense by itself
+        self.alpha_db = 0.0  # on all that lies in the alpha band
+        self._alpha_split: _BandSplit | None = None
         eye_channels = np.array([float("EOG" in key) for key in keys])
         self._eyes = head.pattern((-0.25, 1.2), 0.5) + head.pattern((0.25, 1.2), 0.5) + eye_channels
 
@@ -79,6 +82,11 @@ class RestingEeg:
         white = rng.standard_normal((_BACKGROUND_SOURCES, count))
         pink, self._pink_state = signal.sosfilt(self._pink, white, zi=self._pink_state)
         rhythms = np.array([rhythm.next(count, first / self._rate_hz) for rhythm in self.rhythms])
+        if self.alpha_db:
+            gain = 10 ** (self.alpha_db / 20)
+            self._alpha_split = self._alpha_split or _BandSplit(self._rate_hz)
+            pink = self._alpha_split.with_gain(pink, gain)
+            rhythms[[ALPHA, LEFT_MU, RIGHT_MU]] *= gain
         mains_turns = np.arange(first, first + count) * (self._settings.mains_hz / self._rate_hz)
         sources = np.vstack([pink, rhythms.real, np.sin(2 * np.pi * mains_turns)])
         eeg = rng.standard_normal((count, len(self._offsets_uv)), np.float32)
@@ -101,7 +109,7 @@ class RestingEeg:
         if muscle < _MUSCLE_BURSTS_PER_S:
             temple = self.head.pattern((rng.choice([-1.1, 1.1]), 0.1), 0.3)
             self._overlay.add(first, self._muscle(rng.uniform(0.3, 0.8), 70.0), temple[None])
-        if hand < self._settings.tension_per_min / 60:
+        if hand < self._settings.tension_per_min / 60 and first >= self.still_until:
             crackle = self._muscle(rng.uniform(1.0, 2.5), 40.0)
             self._overlay.add(first, crackle, self.hand[None])
             edge = crackle.size // 20  # where it is still too faint to matter
@@ -122,6 +130,23 @@ class RestingEeg:
         density += _SENSOR_UV_PER_ROOT_HZ**2 * (weights**2).sum()
         power = (10 ** (self._settings.theta_snr_db / 10) - 1) * density * _THETA_WIDTH_HZ
         return float(np.sqrt(power) / max(theta @ weights, 0.05))
+
+
+class _BandSplit:
+    """The background in the alpha band and outside it. Of an odd order, their powers add up."""
+
+    def __init__(self, rate_hz: float) -> None:
+        kinds = ("bandpass", "bandstop")
+        self._filters = [signal.butter(5, (7.3, 13.7), k, fs=rate_hz, output="sos") for k in kinds]
+        self._states = [np.zeros((len(each), _BACKGROUND_SOURCES, 2)) for each in self._filters]
+
+    def with_gain(self, sources: Floats, gain: float) -> Floats:
+        parts = [
+            signal.sosfilt(sections, sources, zi=state)
+            for sections, state in zip(self._filters, self._states, strict=True)
+        ]
+        (inside, outside), self._states = zip(*parts, strict=True)
+        return np.asarray(gain * inside + outside)
 
 
 def _pink_filter(rate_hz: float) -> Floats:

@@ -77,6 +77,8 @@ class VirtualSubjectAmplifier(PacedAmplifier):
     def notice_request(self, request: Request) -> None:
         self._eeg.contracting = request.muscle_state == "active"
         self._relaxes_s = request.latest_s
+        if request.stimulus.is_train:
+            self._reactions.keep_still(self._position)
 
     def notice_edge(self, line: str, time_s: float, request: Request | None) -> None:
         if request:
@@ -86,6 +88,7 @@ class VirtualSubjectAmplifier(PacedAmplifier):
     def _make(self, count: int, arrival_s: float) -> Block:
         self._eeg.contracting &= arrival_s < self._relaxes_s
         while len(self._ahead_uv) < count:
+            self._reactions.pass_time(self._position)
             eeg_uv, rhythms = self._eeg.next()
             self._ahead_uv = np.concatenate([self._ahead_uv, eeg_uv])
             self._rhythms = np.concatenate([self._rhythms, rhythms])

@@ -1,9 +1,11 @@
 """Magstim 200², BiStim² and Rapid². A trigger gives one pulse, or a BiStim²'s pair."""
 
 import contextlib
+import math
 import re
 import time
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -18,6 +20,7 @@ from thetalock.devices.stimulator import (
     too_hot,
     unconfirmed,
 )
+from thetalock.devices.stimulators import magstim_rapid as rapid
 from thetalock.model.device import SINGLE, Mode, SerialPort, StimulatorSettings
 from thetalock.model.errors import FaultError
 from thetalock.model.keys.key import key
@@ -96,6 +99,16 @@ class MagstimStimulator(StimulatorSettings):
         None, only_if=has("model", "rapid"), empty="none"
     )
     """Is set on a Rapid², to move its recharge artifact. Software 9 takes up to 2000."""
+    power_supplies: Literal[1, 2, 3] | None = key(
+        None,
+        only_if=has("model", "rapid"),
+        choices={1: "1: Rapid²", 2: "2: Super Rapid²", 3: "3: Super Rapid² Plus¹"},
+        empty="no trains above 1 Hz",
+    )
+    """With `mains_v`, it decides up to which intensity a Rapid² follows a train."""
+    mains_v: Literal[115, 240] | None = key(
+        None, "Mains voltage", only_if=has("power_supplies"), choices={240: "220 to 240"}
+    )
     max_coil_c: Annotated[Number, Field(ge=20, le=40)] = key(40.0, "Disarm at coil heat", rare=True)
     ignore_coil_switch: bool = key(
         False, "Override the coil's safety switch", rare=True, only_if=has("model", "rapid")
@@ -123,12 +136,33 @@ class MagstimStimulator(StimulatorSettings):
         return 4.0 if self.model == "bistim" or level >= 80 else 3.0 if level >= 50 else 2.0
 
     def refusal(self, rate_hz: float) -> str | None:
-        if rate_hz > (top_hz := 1 / self.least_repeat_s(SINGLE, 100.0)):
-            return (
-                f"a Magstim {_NAMES[self.model]} follows triggers at {top_hz:.3g} Hz at most. Use "
-                "single pulses, or another stimulator"
-            )
+        if rate_hz <= (top_hz := 1 / self.least_repeat_s(SINGLE, 100.0)):
+            return None
+        if self.power_supplies and not self.charge_delay_ms:
+            top_hz = min(rapid.CORTEX_HZ, max(self._top_hz.values()))
+        remedy = "Use single pulses, or another stimulator"
+        if self.model == "rapid":
+            remedy += f". For up to {rapid.CORTEX_HZ:g} Hz, state its power_supplies and mains_v"
+            remedy += ", and no charge_delay_ms"
+        if rate_hz > top_hz:
+            what = f"a Magstim {_NAMES[self.model]} follows triggers at {top_hz:.3g} Hz at most"
+            return f"{what}. {'Lower the rate' if top_hz > 1 else remedy}"
         return None
+
+    def highest_level(self, times_s: Sequence[float]) -> float:
+        if not (self.power_supplies and times_s[1:]):
+            return math.inf
+        rate_hz = round(1 / min(b - a for a, b in pairwise(times_s)), 6)
+        by_rate = max((at for at, top_hz in self._top_hz.items() if rate_hz <= top_hz), default=0)
+        by_energy = 100 * math.sqrt(60 / rapid.rest_s(rapid.busiest_minute(times_s), 100.0))
+        return min(by_rate, math.floor(by_energy))
+
+    def least_period_s(self, pulses: int, level: float) -> float:
+        return rapid.rest_s(pulses, level) if self.model == "rapid" else 0.0
+
+    @property
+    def _top_hz(self) -> dict[int, int]:
+        return rapid.top_hz(self.power_supplies or 1, self.mains_v or 115)
 
     def mode_refusal(self, mode: Mode, level: float) -> str | None:
         if self.model != "bistim" or not mode.is_pair:
@@ -154,6 +188,10 @@ class MagstimStimulator(StimulatorSettings):
             raise ValueError("only a Rapid² can ignore its coil's switch. Turn that off")
         if self.charge_delay_ms is not None and self.model != "rapid":
             raise ValueError("only a Rapid² has a charge delay. Leave charge_delay_ms out")
+        if self.power_supplies and self.model != "rapid":
+            raise ValueError("only a Rapid² gives trains. Leave power_supplies out")
+        if bool(self.power_supplies) != bool(self.mains_v):
+            raise ValueError("its rates depend on both power_supplies and mains_v. Give both")
         return self
 
 

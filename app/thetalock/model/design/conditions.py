@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, model_validator
@@ -19,10 +20,11 @@ from thetalock.model.motor.stimuli import (
     TmsTrain,
 )
 from thetalock.model.sensory import LineTrain, SoundTrain
-from thetalock.model.stimulus import SENSORY, Output, Pulse, Stimulus, train
+from thetalock.model.stimulus import SENSORY, Output, OwnRate, Pulse, Stimulus, patterned
 from thetalock.model.table import Name, Positive, Table, is_number
 
 CATCH = "catch"
+_ALPHA_HZ = (8.0, 12.0)
 
 
 def _phase(value: Any) -> Any:
@@ -68,12 +70,17 @@ class Condition(Table):
     )
     """The denominator of its MEP ratio. By default, the stage's single pulse."""
 
-    def stimulus(self, default: "Intensity", test_level: Level | None = None) -> Stimulus:
+    def stimulus(
+        self,
+        default: "Intensity",
+        test_level: Level | None = None,
+        band_hz: tuple[float, float] = _ALPHA_HZ,
+    ) -> Stimulus:
         """As planned: a level that follows a threshold is NaN until that is known."""
-        pulses, anchor, start_s = [], None, 0.0
+        pulses, anchor, start_s, peak_hz = [], None, 0.0, sum(band_hz) / 2
         if electrical := self.electrical:
             first = Pulse(0.0, Output.ELECTRICAL, default.electrical_ma or math.nan)
-            pulses += train(first, electrical.pulses, electrical.spacing_s)
+            pulses += patterned(first, electrical.pattern(peak_hz))
             start_s = electrical.lead_ms / 1e3
         if tms := self.tms:
             if before := tms.conditioning:
@@ -81,9 +88,12 @@ class Condition(Table):
                 first = default.pulse(before, start_s)
                 pulses.append(first._replace(output=output, site=before.site or ""))
                 start_s += before.lead_ms / 1e3
-            tests = train(default.pulse(test_level or tms, start_s), tms.pulses, tms.spacing_s)
+            tests = patterned(default.pulse(test_level or tms, start_s), tms.pattern(peak_hz))
             pulses, anchor = pulses + tests, tests[0]
-        return self._with_sensory(Stimulus.of(pulses, anchor))
+        stimulus = self._with_sensory(Stimulus.of(pulses, anchor))
+        trains = {Output.TMS: self.tms, Output.ELECTRICAL: self.electrical}
+        follow = tuple(output for output, own in trains.items() if own and own.own_rate)
+        return replace(stimulus, own_rate=OwnRate(follow, band_hz)) if follow else stimulus
 
     @property
     def is_marker(self) -> bool:

@@ -173,7 +173,15 @@ class Design(Table):
         arm = self.arms[name]
         own = {ARM: self.conditions[arm.condition]} if arm.condition else {}
         signal = self.signal.model_copy(update={"band_hz": arm.band_hz or self.signal.band_hz})
-        return self.model_copy(update={"conditions": self.conditions | own, "signal": signal})
+        paced = arm.model_dump(include={"trials", "interval_s"}, exclude_none=True)
+        stages = tuple(
+            each.model_copy(update=paced)
+            if paced and isinstance(each, kinds.Series) and ARM in each.conditions
+            else each
+            for each in self.stages
+        )
+        changed = {"conditions": self.conditions | own, "signal": signal, "stages": stages}
+        return self.model_copy(update=changed)
 
     def place_words(self, site: str) -> str:
         """Empty for a site that has no name."""
@@ -238,7 +246,7 @@ class Design(Table):
         return Matching.of(ready, self.intensity)
 
     def stimulus(self, condition: Condition, test_level: Level | None = None) -> Stimulus:
-        return condition.stimulus(self.intensity, test_level)
+        return condition.stimulus(self.intensity, test_level, self.signal.band_hz)
 
     @property
     def motor_thresholds(self) -> dict[str, kinds.MotorThreshold]:

@@ -1,17 +1,26 @@
 """That a protocol states the limits which it needs, and plans no stimulus beyond them."""
 
-from itertools import pairwise
+import math
+from itertools import pairwise, takewhile
 
+from thetalock.model import stages
 from thetalock.model.design.design import Design
+from thetalock.model.motor.arms import ARM
+from thetalock.model.stage import Part
 from thetalock.model.stimulus import SENSORY, Output, Stimulus
 from thetalock.model.table import RuleError
+
+_LONGEST_MEASURED_S = 5.0  # a sweep holds the whole stimulus
+_SENTINEL_ROOM_MS = 15.0
 
 
 def check(design: Design) -> None:
     _check_limits(design)
+    _check_paced_arms(design)
     for part in design.parts():
         for variant in design.variants(part):
             _check_variant(design, *variant)
+            _check_train(design, part, variant.condition, variant.stimulus)
             _check_sensory(design, variant.condition, variant.stimulus)
     # What `[intensity]` leaves at its default counts only where a pulse takes it.
     searches = any(stage.search and stage.search.at_intensity for stage in design.stages)
@@ -72,12 +81,60 @@ def _check_variant(design: Design, name: str, share: float, stimulus: Stimulus) 
         )
     if excess := design.safety.excess(stimulus):
         raise RuleError(f"In condition '{name}': {excess}", at, ("safety", excess.key))
-    if stimulus.length_s >= design.safety.min_interval_s:
+    if stimulus.length_s >= design.safety.min_interval_s and not stimulus.is_train:
         raise RuleError(
             f"Condition '{name}' lasts {stimulus.length_s:g} s, so two bursts could "
             "overlap. Shorten it, or raise min_interval_s",
             at,
             "safety.min_interval_s",
+        )
+
+
+def _check_paced_arms(design: Design) -> None:
+    paced = [name for name, arm in design.arms.items() if arm.trials or arm.interval_s]
+    others = (p for p in design.parts() if not isinstance(p, stages.Series))
+    if paced and any(ARM in part.traits.conditions for part in others):
+        raise RuleError(
+            f"The arm '{paced[0]}' has trials or intervals of its own, which only a series can "
+            'take. List "arm" in series alone',
+            ("arms", paced[0]),
+        )
+
+
+def _check_train(design: Design, part: Part, name: str, stimulus: Stimulus) -> None:
+    condition, at = design.conditions[name], ("conditions", name)
+    rates_hz = [math.nan]
+    if stimulus.own_rate:
+        before = takewhile(lambda each: each is not part, design.parts())
+        if not any(isinstance(each, stages.Calibration) for each in before):
+            raise RuleError(
+                f"Condition '{name}' follows the subject's peak frequency. Put a calibration "
+                "stage first",
+                at,
+            )
+        bands = [design.signal.band_hz, *(a.band_hz for a in design.arms.values() if a.band_hz)]
+        rates_hz = [edge_hz for band_hz in bands for edge_hz in band_hz]
+    for peak_hz in rates_hz:
+        trains = filter(None, (condition.tms, condition.electrical))
+        why = next(filter(None, (each.refusal(peak_hz) for each in trains)), "")
+        if why := why or str(design.safety.excess(stimulus.at_rate(peak_hz)) or ""):
+            raise RuleError(f"In condition '{name}', at a peak of {peak_hz:g} Hz: {why}", at)
+    if not (stimulus.is_train and (pattern := stimulus.at_rate(max(rates_hz)).pattern(Output.TMS))):
+        return
+    longest_s = max(_LONGEST_MEASURED_S, design.safety.min_interval_s)
+    if part.traits.read_outs and (pattern.bursts > 1 or stimulus.length_s > longest_s):
+        raise RuleError(
+            f"No response to the train '{name}' can be measured. Set read_outs = [] in its stage, "
+            "and measure before and after it",
+            at,
+        )
+    free_ms = 1e3 / pattern.train_hz - design.motor.mep_ms[0]
+    free_ms -= 1e3 * (pattern.per_burst - 1) / pattern.rate_hz
+    if design.motor.sentinels and free_ms < _SENTINEL_ROOM_MS:
+        raise RuleError(
+            f"The pulses of the train '{name}' leave no time to read a sentinel. Lower the rate",
+            at,
+            "motor.sentinels",
         )
 
 

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self, TypeVar
 
 from thetalock.model.design.conditions import Condition, Intensity
-from thetalock.model.motor.stimuli import Train
+from thetalock.model.motor.stimuli import DosedTrain
+from thetalock.model.pattern import BURST_PULSES, BURST_S
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 
 TOLERANCE = "tolerance"  # the variant of its trials, and the setting for its result
-_MOST_PULSES, _LONGEST_S = 5, 0.5  # of a train, so that no test amounts to a treatment
-_Train = TypeVar("_Train", bound=Train)
+_UNKNOWN_PEAK_HZ = 10.0  # the matching may come before the calibration
+_Train = TypeVar("_Train", bound=DosedTrain)
 
 
 class Matching(NamedTuple):
@@ -53,10 +54,13 @@ def _shortened(condition: Condition) -> Condition:
 
 
 def _start_of(train: _Train | None) -> _Train | None:
-    if not (train and train.rate_hz):
+    """One burst at most, so that no test amounts to a treatment."""
+    if not train or train.pulses == 1:
         return train
-    pulses = min(train.pulses, _MOST_PULSES, 1 + math.floor(_LONGEST_S * train.rate_hz))
-    return train.model_copy(update={"pulses": pulses})
+    rate_hz = train.rate_hz or _UNKNOWN_PEAK_HZ
+    pulses = min(train.pulses, BURST_PULSES, 1 + math.floor(BURST_S * rate_hz))
+    start = {"pulses": pulses, "rate_hz": rate_hz, "bursts": 1, "own_rate": False}
+    return train.model_copy(update=start)
 
 
 def _only(stimulus: Stimulus, output: Output) -> Stimulus:

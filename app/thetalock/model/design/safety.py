@@ -1,15 +1,16 @@
 """A lab's limits, and what of a stimulus passes them. Loading and the guard both ask here."""
 
 from collections.abc import Iterator
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from thetalock.model.keys.key import About, key
-from thetalock.model.keys.shown import a_condition, has_electrical
+from thetalock.model.keys.shown import a_condition, has_electrical, lacks
+from thetalock.model.pattern import Pattern
 from thetalock.model.sensory import Decibels
 from thetalock.model.stimulus import DOSES, Output, Stimulus
-from thetalock.model.table import Count, Percent, Positive, Table, Whole
+from thetalock.model.table import Count, Percent, Positive, RuleError, Table, Whole
 from thetalock.model.unusual import ZERO
 
 EXAMPLE = "example"  # how a shipped protocol's approval begins
@@ -20,13 +21,31 @@ class ApprovedPattern(Table):
     """A TMS pattern past the published limits, which the lab has had approved."""
 
     pulses: Count = key(..., "Pulses in one stimulus")
-    rate_hz: Positive | None = key(None, "Rate within a stimulus")
+    """With `bursts`, those of each burst."""
+    rate_hz: Positive | None = key(None, "Rate of the pulses")
+    bursts: Count = key(1, "Bursts in one stimulus")
+    bursts_hz: Positive | None = key(None, "Rate of the bursts", only_if=lacks("bursts", 1))
+    up_to_hz: Positive | None = key(None, "Or any rate up to", empty="that rate alone")
+    """For trains at the subject's peak frequency: the top of a range that begins at `rate_hz`, or
+    with bursts at `bursts_hz`."""
     interval_s: Positive = key(..., "Least time between stimuli")
     """From one stimulus's onset to the next."""
     stimuli: Count = key(..., "Most stimuli without a rest")
     max_percent_of_threshold: Positive = key(..., "Highest intensity (% of resting threshold)")
     approval: Annotated[str, Field(pattern=r"\S", max_length=200), About(private=True)]
     """Who approved it, and the reference. A real rig refuses one that begins with "example"."""
+
+    @property
+    def pattern(self) -> Pattern:
+        return Pattern(self.pulses, self.rate_hz or 0.0, self.bursts, self.bursts_hz or 0.0)
+
+    @model_validator(mode="after")
+    def _check_rates(self) -> Self:
+        if self.bursts > 1 and not (self.rate_hz and self.bursts_hz):
+            raise RuleError("several bursts need a rate_hz and a bursts_hz. Add them", "bursts_hz")
+        if self.up_to_hz and not 0 < self.pattern.train_hz <= self.up_to_hz:
+            raise RuleError("up_to_hz is the top of a range. State a rate below it", "up_to_hz")
+        return self
 
     @property
     def is_example(self) -> bool:
@@ -45,7 +64,8 @@ class Excess(NamedTuple):
 
 class Safety(Table):
     min_interval_s: Positive = key(..., "Least time between stimuli", usual=(0.05, 60))
-    """From one stimulus's first pulse to the next one's."""
+    """From one stimulus's first pulse to the next one's. After a train it counts from the last
+    pulse, unless another train follows. It does not bound the pulses within a stimulus."""
     max_tms_pulses: Whole = key(..., "Most TMS pulses in a visit", usual=(0, 10_000))
     """In one sitting, test pulses included."""
     max_tms_percent: Percent | None = key(None, "Highest TMS intensity (% of output)")
@@ -63,6 +83,7 @@ class Safety(Table):
     """Of the threshold that a pulse follows. Once a resting one is known, also of that, for
     every TMS pulse: fixed levels and searches too."""
     max_tms_pulses_per_burst: Most = key(None, "Most TMS pulses in one stimulus")
+    """In a train of bursts, in each burst."""
     max_electrical_pulses_per_burst: Most = key(
         None, "Most electrical pulses in a burst", shown_if=has_electrical
     )
@@ -94,7 +115,7 @@ class Safety(Table):
 
 def _measures(stimulus: Stimulus) -> Iterator[tuple[str, float, str]]:
     for dose in DOSES:
-        count = stimulus.count(dose)
+        count = stimulus.count(dose) // (stimulus.pattern(dose) or Pattern()).bursts
         yield f"a burst's number of {dose.words} pulses", count, f"max_{dose}_pulses_per_burst"
         yield f"the rate of its {dose.words} pulses", stimulus.rate_hz(dose), "max_burst_rate_hz"
     yield "the rate of its flashes", stimulus.rate_hz(Output.FLASH), "max_flash_rate_hz"

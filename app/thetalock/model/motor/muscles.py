@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from thetalock.model.channels import canonical
 from thetalock.model.gates import Gate, Hold
 from thetalock.model.keys.key import key
-from thetalock.model.keys.shown import a_stage, either, has_muscles
+from thetalock.model.keys.shown import a_stage, either, has, has_muscles
 from thetalock.model.table import Name, Positive, RuleError, Table
 
 MuscleState = Literal["rest", "active", "any"]
@@ -33,6 +33,13 @@ class MotorSettings(Table):
         None, "Contract before each pulse for", shown_if=_CONTRACTS, usual=(1, 10), empty="No rests"
     )
     """For the rest of each interval the subject is told to relax."""
+    sentinels: Annotated[tuple[Name, ...], Field(max_length=4)] = key(
+        (), "Muscles that must stay silent in a train", empty="such as FDI"
+    )
+    """A train waits until they are silent, and activity in one ends it. Choose muscles that the
+    pulses themselves do not reach."""
+    sentinel_uv: Positive = key(50.0, "Silent below", shown_if=has("sentinels"), usual=(1, 300))
+    """From peak to peak over 0.1 s, without mains hum and the pulses' artifacts."""
 
     def window_uv(self, state: str) -> tuple[float, float]:
         """Peak to peak over the 0.1 s before a pulse, without mains hum."""

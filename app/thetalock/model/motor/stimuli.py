@@ -5,8 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from thetalock.model.keys.key import About, Where, key
-from thetalock.model.keys.shown import has, lacks
+from thetalock.model.keys.shown import both, either, has, has_eeg, lacks
 from thetalock.model.keys.tree import Tree
+from thetalock.model.pattern import BURST_PULSES, BURST_S, Pattern
 from thetalock.model.table import (
     ANY_CASE,
     Count,
@@ -27,6 +28,7 @@ AtSite = Annotated[
 OF_THRESHOLD = About("Intensity (% of threshold)", usual=(10, 160), only_if=lacks("tms_percent"))
 _SICI = {"lead_ms": 2.5, "percent_of_threshold": 80}
 FixedLevel = Annotated[Percent | None, About("Or fixed (% of output)", usual=(2, 100))]
+MOST_PULSES, _LONGEST_S = 3000, 3600.0  # of one train
 PHOSPHENE = "phosphene"  # the threshold of whichever site is stimulated
 
 
@@ -105,7 +107,73 @@ class Train(Table):
         return 1 / self.rate_hz if self.rate_hz else 0.0
 
 
-class TmsTrain(Level, Train):
+_IN_BURSTS, _FIXED = lacks("bursts", 1), lacks("own_rate")
+
+
+class DosedTrain(Train):
+    """A single pulse, a burst, an even train, or a train of bursts."""
+
+    pulses: Annotated[Count, Field(le=MOST_PULSES)] = 1
+    """With `bursts`, those of each burst."""
+    rate_hz: Annotated[Positive, Field(le=500)] | None = key(
+        None, "Rate of the pulses", only_if=both(lacks("pulses", 1), either(_IN_BURSTS, _FIXED))
+    )
+    bursts: Annotated[Count, Field(le=MOST_PULSES // 2)] = key(
+        1, "Bursts in the train", only_if=lacks("pulses", 1)
+    )
+    """Theta burst has 10 (iTBS) or 200 (cTBS), each of 3 pulses at 50 Hz."""
+    bursts_hz: Annotated[Positive, Field(le=20)] | None = key(
+        None, "Rate of the bursts", only_if=both(_IN_BURSTS, _FIXED)
+    )
+    """Above 1 Hz. Slower bursts are trials of a series."""
+    own_rate: bool = key(
+        False, "At the subject's peak frequency", shown_if=has_eeg, only_if=lacks("pulses", 1)
+    )
+    """In place of `rate_hz`, or with bursts of `bursts_hz`. The calibration finds that peak within
+    the signal's band."""
+
+    def pattern(self, peak_hz: float) -> Pattern:
+        stated = Pattern(self.pulses, self.rate_hz or 0.0, self.bursts, self.bursts_hz or 0.0)
+        return stated.at(peak_hz) if self.own_rate else stated
+
+    def refusal(self, peak_hz: float) -> str:
+        """Why its pulses make no pattern at this peak frequency, with the remedy; or nothing."""
+        pattern = self.pattern(peak_hz)
+        if pattern.bursts > 1 and pattern.bursts_hz <= 1:
+            return "bursts a second or more apart make no train. Give them as trials of a series"
+        if pattern.bursts > 1 and pattern.pulses * pattern.bursts_hz >= 0.9 * pattern.rate_hz:
+            return "each burst runs into the next. Raise rate_hz, or lower the bursts' rate"
+        if pattern.offsets_s[-1] > _LONGEST_S:
+            return "the train lasts over an hour. Lower pulses, or raise the rate"
+        return ""
+
+    @model_validator(mode="after")
+    def _check_rate(self) -> Self:
+        name = "bursts_hz" if self.bursts > 1 else "rate_hz"
+        if self.pulses == 1 and (self.bursts > 1 or self.own_rate):
+            raise RuleError("a burst or a train has several pulses. Raise pulses", "pulses")
+        if self.bursts_hz and self.bursts == 1:
+            raise RuleError("bursts_hz needs several bursts. Add bursts", "bursts")
+        if self.own_rate and getattr(self, name):
+            raise RuleError(f"own_rate takes the place of {name}. Remove one of them", name)
+        if self.pulses > 1 and not (self.rate_hz or (self.own_rate and self.bursts == 1)):
+            raise RuleError("several pulses need a rate_hz. Add it", "rate_hz")
+        if self.bursts > 1 and not (self.bursts_hz or self.own_rate):
+            raise RuleError("several bursts need a bursts_hz. Add it", "bursts_hz")
+        if self.bursts > 1 and Pattern(self.pulses, self.rate_hz or 0.0).is_train:
+            raise RuleError(
+                f"a burst has up to {BURST_PULSES} pulses within {BURST_S:g} s. To repeat a train, "
+                "remove bursts and give it as trials of a series",
+                "bursts",
+            )
+        if self.pulses * self.bursts > MOST_PULSES:
+            raise RuleError(f"a train has at most {MOST_PULSES} pulses. Lower bursts", "bursts")
+        if not self.own_rate and (why := self.refusal(0.0)):
+            raise RuleError(why, name)
+        return self
+
+
+class TmsTrain(Level, DosedTrain):
     conditioning: Conditioning | None = key(
         None, "Make it a pair", shown_if=has("pulses", 1), fresh=_SICI
     )
@@ -118,7 +186,7 @@ class TmsTrain(Level, Train):
         return self
 
 
-class ElectricalTrain(Train):
+class ElectricalTrain(DosedTrain):
     lead_ms: Annotated[NotNegative, Field(le=999)] = key(
         0.0, "Ahead of TMS", usual=(1, 500), only_if=_has_tms
     )

@@ -36,7 +36,9 @@ _MAKERS: dict[str, Callable[[Rig, Any], Emulator]] = {
     "labjack": lambda *_: boxes.LabJackEmulator(),
     "parallel": lambda _, s: boxes.ParallelEmulator(s.address),
     "magpro": lambda _, s: MagProEmulator(s.model, WAVEFORMS.index(s.waveform), s.charge_delay_ms),
-    "magstim": lambda _, s: MagstimEmulator(s.model, s.unlock_code),
+    "magstim": lambda _, s: MagstimEmulator(
+        s.model, s.unlock_code, power=(s.power_supplies, s.mains_v) if s.mains_v else None
+    ),
     "duomag": lambda _, s: DuoMagEmulator(s.max_rate_hz),
     "ds8r": lambda *_: libraries.Ds8rEmulator(),
     "brainsight": lambda _, s: navigators.BrainsightEmulator(s.coil),

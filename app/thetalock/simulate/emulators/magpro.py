@@ -7,7 +7,8 @@ from thetalock.devices.stimulators.magpro import frame, take_frames
 from thetalock.simulate.emulators.base import SerialEmulator
 
 _COOL_B65 = 60
-_RECHARGE_S = 0.005
+_RECHARGE_S = {"r30": 0.032}  # it follows 30 Hz, and the others 100 Hz
+_FAST_RECHARGE_S = 0.005
 _TRAIN_PULSES, _TRAIN_HZ = 5, 10  # as set on its Timing page
 _TWIN, _DUAL, _BURST = 2, 3, 3
 _DEAF_S = 0.1  # after a mode has been written
@@ -33,6 +34,7 @@ class MagProEmulator(SerialEmulator):
     def __init__(self, model: str = "x100", waveform: int = 1, charge_delay_ms: int = 0) -> None:
         super().__init__()
         self.model, self.mode, self.waveform = 2 if model == "r30" else 3, 0, waveform
+        self.recharge_s = _RECHARGE_S.get(model, _FAST_RECHARGE_S)
         self.armed, self.level, self.coil_c, self.page = False, 0, 24, 1
         self.input_delay_ms, self.timing_control = 0.0, 1
         self.output_delay_ms, self.charge_delay_ms = 0.0, charge_delay_ms
@@ -68,7 +70,7 @@ class MagProEmulator(SerialEmulator):
         self._send(frame(2, 0, 0, self._state))
 
     def _discharge(self, time_s: float) -> bool:
-        empty_s = self.charge_delay_ms / 1e3 + _RECHARGE_S
+        empty_s = self.charge_delay_ms / 1e3 + self.recharge_s
         if not self.armed or (self.pulses and time_s - self.pulses[-1][0] < empty_s):
             return False
         levels: list[float] = [self.level]

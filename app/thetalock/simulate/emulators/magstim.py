@@ -1,10 +1,14 @@
 """A Magstim 200², BiStim² or Rapid². Set its attributes as a hand would on its panel."""
 
+import numpy as np
+
+from thetalock.devices.stimulators import magstim_rapid
 from thetalock.devices.stimulators.magstim import ARMED, COIL, READY, REMOTE, STANDBY, signed
 from thetalock.simulate.emulators.base import SerialEmulator
 
 _LAPSE_ARMED_S, _LAPSE_STANDBY_S = 1.0, 10.0
 _LOWER_S = 0.1  # for each per cent
+_SPARE = 0.99  # of the time that its highest rate leaves it
 _BISTIM_ONLY = b"ACXYZ"
 _RAPID_ONLY = b"N\\BD[^_xIno"
 _RECHARGE_S = {"200": 3.8, "bistim": 3.8, "rapid": 0.8}  # at full power, within its specification
@@ -14,9 +18,15 @@ class MagstimEmulator(SerialEmulator):
     reply_delay_s = 0.005
 
     def __init__(
-        self, model: str = "200", unlock_code: str | None = None, version: int = 0
+        self,
+        model: str = "200",
+        unlock_code: str | None = None,
+        version: int = 0,
+        power: tuple[int, int] | None = None,
     ) -> None:
+        """`power` is a Rapid²'s number of supplies and its mains voltage."""
         super().__init__()
+        self._top_hz = magstim_rapid.top_hz(*power) if power else None
         self._model, self._code = model, unlock_code
         self._version = version or (9 if unlock_code else 7)
         self.remote = self.armed = self.enhanced = False
@@ -47,9 +57,12 @@ class MagstimEmulator(SerialEmulator):
             self._second_is_next = False
             self.pulses.append((time_s, self.second_level))
             return True
-        if not enabled or (time_s < self._ready_s and self._model != "bistim"):
+        # A BiStim² keeps an early edge, and fires late. So does a Rapid² within a train, which
+        # then runs at the best rate that it can.
+        in_train = self._top_hz and self.pulses and self.pulses[-1][0] == self._used_s <= time_s
+        if not enabled or (time_s < self._ready_s and not (self._model == "bistim" or in_train)):
             return False
-        time_s = max(time_s, self._ready_s)  # a BiStim² keeps an early edge, and fires late
+        time_s = max(time_s, self._ready_s)
         first, second = (self._charge(unit, time_s) for unit in (0, 1))
         if self._model != "bistim" or self.edge_for_each:
             self.pulses.append((time_s, first))
@@ -60,7 +73,10 @@ class MagstimEmulator(SerialEmulator):
             later_s = time_s + self.interval / (1e4 if self.fine else 1e3)
             self.pulses += [pulse for pulse in ((time_s, first), (later_s, second)) if pulse[1]]
         share = 1.0 if self._model != "200" or first >= 80 else 0.75 if first >= 50 else 0.5
-        empty_s = max(share * self.recharge_s, self.charge_delay_ms / 1e3)
+        recharge_s = share * self.recharge_s
+        if top_hz := self._top_hz:
+            recharge_s = _SPARE / float(np.interp(first, [*top_hz], [*top_hz.values()]))
+        empty_s = max(recharge_s, self.charge_delay_ms / 1e3)
         self._ready_s, self._used_s = time_s + empty_s, time_s
         self._falling = [(0.0, 0.0), (0.0, 0.0)]
         return True

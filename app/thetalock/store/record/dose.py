@@ -7,7 +7,14 @@ from typing import NamedTuple
 from thetalock.model.dose import Dose
 from thetalock.model.events import UNASKED, Message, Stamped
 from thetalock.model.stimulus import DOSES, Output
-from thetalock.store.record.files import RULINGS, UNREADABLE, VisitFile, joined, maybe_given
+from thetalock.store.record.files import (
+    RULINGS,
+    UNREADABLE,
+    VisitFile,
+    joined,
+    maybe_given,
+    unsent_pulses,
+)
 from thetalock.store.session_file.reader import SessionFile
 
 
@@ -56,8 +63,10 @@ def _count_pulses(file: VisitFile) -> _FileDose:
             except UNREADABLE:
                 count.doubtful.add(path.name)
         events = joined(events, own)
-    for request in maybe_given(events, damaged=bool(count.doubtful)).values():
-        count.own.update(pulse.output.dose for pulse in request.stimulus.pulses)
+    unsent = unsent_pulses(events)
+    for number, request in maybe_given(events, damaged=bool(count.doubtful)).items():
+        pulses = request.stimulus.pulses
+        count.own.update(pulse.output.dose for pulse in pulses[: len(pulses) - unsent[number]])
     for output in Output:
         count.own[output.dose] += sum(each.event == Message(UNASKED, output) for each in events)
     return count

@@ -1,6 +1,7 @@
 """The files of visits: which there are, and what each holds together with its rescue."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
@@ -142,6 +143,11 @@ def maybe_given(events: Sequence[Stamped], *, damaged: bool = False) -> dict[int
         if isinstance(each, Request) and each.stimulus
         if each.request in released or not (whole or each.request in settled)
     }
+
+
+def unsent_pulses(events: Iterable[Stamped]) -> Counter[int]:
+    """By request, the last pulses that a train did not give because it was ended."""
+    return Counter({each.request: each.unsent for each, *_ in events if isinstance(each, Outcome)})
 
 
 def rescue_name(name: str) -> str:

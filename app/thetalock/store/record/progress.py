@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from thetalock.loop.setup import Setup
 from thetalock.model.arrays import Floats
@@ -20,7 +20,14 @@ from thetalock.model.events import (
 )
 from thetalock.model.moment.outside_events import MapPoint
 from thetalock.plan.levels import threshold_setting
-from thetalock.store.record.files import RULINGS, VisitFile, maybe_given, opened, was_closed
+from thetalock.store.record.files import (
+    RULINGS,
+    VisitFile,
+    maybe_given,
+    opened,
+    unsent_pulses,
+    was_closed,
+)
 
 RUNNING = ("started", "continued")  # states of a step
 
@@ -85,17 +92,19 @@ def _note_file(progress: Progress, file: VisitFile) -> None:
         if isinstance(row, TrialResult) and (_is_kept(row) or row.request in unsent):
             rowless.pop(row.request, None)
     names = {event.step: event.name for event, *_ in events if isinstance(event, StepChange)}
+    left = unsent_pulses(events)  # a row can be written before its train has been ended
     last, own = None, dict[str, list[Setting]]()
     # Of one moment, the request belongs after the change of step.
     for event, *_ in sorted(events, key=lambda e: (e.time_s, isinstance(e.event, Request))):
         if isinstance(event, StepChange):
             progress.note_step(last := event)
         elif isinstance(event, TrialResult):
-            progress.note_trial(event)
+            progress.note_trial(replace(event, unsent=left[event.request]))
         elif isinstance(event, MapPoint):
             progress.points.setdefault(event.step, []).append(event)
         elif isinstance(event, Request) and event.step >= 0 and event.request in rowless:
-            progress.note_trial(_unconfirmed(event, names.get(event.step, "")))
+            row = _unconfirmed(event, names.get(event.step, ""))
+            progress.note_trial(replace(row, unsent=left[event.request]))
         elif isinstance(event, Setting):
             progress.settings[event.name] = event
             own.setdefault(event.name, []).append(event)

@@ -130,7 +130,8 @@ def stimulus_of(row: StimulusSummary) -> Stimulus:
     test = Pulse(row.electrical_lead_s, Output.TMS, row.tms_percent, "", row.percent_of_threshold)
     tms = [
         pulse._replace(has_edge=not (n and row.one_edge))
-        for n, pulse in enumerate(train(test, row.tms_pulses, row.tms_spacing_s))
+        for first in train(test, row.tms_bursts, row.tms_burst_spacing_s)
+        for n, pulse in enumerate(train(first, row.tms_pulses // row.tms_bursts, row.tms_spacing_s))
     ]
     if row.first_by:
         tms[0] = Pulse(test.at_s, Output(row.first_by), row.first_percent, site=row.first_site)

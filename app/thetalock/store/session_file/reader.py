@@ -141,6 +141,10 @@ class SessionFile:
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
+    def has_column(self, table: str, column: str) -> bool:
+        """Whether it is stored. One that came later than the file reads as its default."""
+        return column in (self._dataset(table).dtype.names or ())
+
     def _add_stimuli(self, requests: list[dict[str, Any]]) -> None:
         """Where its pulses are not all there, a request's own row still says how many they are."""
         planned: dict[int, list[dict[str, Any]]] = {}
