@@ -50,6 +50,7 @@ class Request(Event):
     step: int = -1  # with `trial`, so that a crash before the trial's row hides no stimulus
     trial: int = 0
     ahead_s: float = 0.0  # the guard rules this long before its onset, for a sound to be placed
+    virtual_mep_ratio: float = 1.0  # what a rig plants in the virtual subject for this trial
 
     @property
     def is_marker(self) -> bool:
@@ -231,7 +232,21 @@ class TrialResult(Event):
     level: float = math.nan  # of its stimulus's anchor
     response_uv: float = math.nan  # the target muscle's MEP, if that counts
     clipped: bool = False  # so `response_uv` is a lower bound
+    table_row: int = 0  # of its task's table, from 1
+    cue_s: float = math.nan  # the onset of the scene that a muscle's reaction is timed from
     unsent: int = 0  # as in its outcome
+
+
+@dataclass(frozen=True)
+class SceneAnswer(Event):
+    """One of the answers of a trial that asks for several."""
+
+    table = "scene_answers"
+    showing: int
+    scene: str
+    answer: str
+    rating: float
+    response_time_s: float
 
 
 @dataclass(frozen=True)
@@ -257,6 +272,7 @@ class PlannedStep(Event):
     shortest_interval_s: float = math.nan  # of a series, as it was announced
     longest_interval_s: float = math.nan
     entry: int = 0  # of a main block, its place among the `blocks` of its stage
+    bare_trials: int = 0  # of its trials, those that ask for neither stimulus nor marker
 
 
 @dataclass(frozen=True)
