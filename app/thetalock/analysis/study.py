@@ -254,7 +254,8 @@ def _sections(
         done = list(finished(results, analysis).values())
         made[analysis.name] = _made(analysis.name, analysis.report, datasets, done)
     outcomes = [each for own in made.values() for section in own for each in section.outcomes]
-    made = {"questions": _made("questions", questions_section, datasets, given, outcomes)} | made
+    asked = {"questions": _made("questions", questions_section, datasets, given, outcomes)}
+    made = {name: made[name] for name in made if name == "quality"} | asked | made
     made["coil"] = _made("coil", coil_section, visits)
     made["inputs"] = _made("inputs", inputs_section, visits)
     made["task"] = _made("task", task_section, visits)

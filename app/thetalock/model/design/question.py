@@ -110,7 +110,9 @@ class Question(Table):
         (), "Their weights", rare=True
     )
     """One for each condition, summing to 0: `[1, 1, -2]` is the mean of two minus the third."""
-    times: _Names = _some("Times", shown_if=a_stage("when", "after"))
+    times: _Names = _some(
+        "Times", refers="times", editor="ordered", shown_if=a_stage("when", "after")
+    )
     """`before`, `after` or, say, `after 15 min`. `["after", "before"]` is the change."""
     arms: _Names = _some("Arms", refers="arms", shown_if=has("/arms"), editor="ordered")
     sites: _Names = _some("Sites", refers="sites", shown_if=has("/sites"), editor="ordered")

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from thetalock.model.design.design import Design
+from thetalock.model.design.question_rules import times_of
 from thetalock.model.design.safety import Safety
 from thetalock.model.dose import Dose
 from thetalock.model.errors import InputError
@@ -16,6 +17,7 @@ from thetalock.model.keys.tree import Tree
 from thetalock.model.motor.arms import ARM
 from thetalock.model.motor.stimuli import PHOSPHENE
 from thetalock.model.protocol import Protocol
+from thetalock.model.stage import Part
 from thetalock.model.table import Problem, normalised
 from thetalock.model.unusual import unusual
 from thetalock.plan.cautions import cautions
@@ -35,6 +37,9 @@ class ProtocolDraft(Draft):
     layout = PRESETS["pages"]
 
     def defined(self, what: str) -> dict[Any, str]:
+        if what == "times":
+            stages = (_valid(self, entry) for entry in self.entries(("stages",)))
+            return {name: name for name in times_of(s for s in stages if isinstance(s, Part))}
         if what != "thresholds":
             return super().defined(what)
         stages = {str(s.get("name", "motor")).lower(): s for s in self.stages("motor-threshold")}
