@@ -14,7 +14,6 @@ from thetalock.analysis.memory.measures import analyse_memory
 from thetalock.analysis.memory.section import memory_section
 from thetalock.analysis.motor.measures import analyse_motor, has_meps
 from thetalock.analysis.motor.readouts import analyse_readouts, has_readouts
-from thetalock.analysis.motor.sections.maps import map_section
 from thetalock.analysis.motor.sections.meps import motor_sections
 from thetalock.analysis.motor.sections.readouts import readout_sections
 from thetalock.analysis.phase.measures import analyse_phase
@@ -143,7 +142,7 @@ ANALYSES = (
         has_meps,
         "recording",
         analyse_motor,
-        _of_results(lambda done: [*motor_sections(done), *map_section(done)]),
+        _of_results(motor_sections),
     ),
     Analysis(
         "readouts",

@@ -15,7 +15,7 @@ SPOT = ["map_x_mm", "map_y_mm"]
 POSE = ["x_mm", "y_mm", "z_mm"]  # in the navigation system's space
 OF_MAP = [
     *("subject", "visit", "recording", "arm", "step", "label", "series", "time", "after_min"),
-    *("minutes", "in_order", "condition", "muscle"),
+    *("minutes", "in_order", "site", "condition", "muscle"),
 ]
 
 
@@ -48,7 +48,7 @@ class MuscleMap:
         known = self.meps.dropna(subset=POSE)
         if known.empty or not self.surface.area_mm2:
             return [np.nan] * len(POSE)
-        x, y = (known[SPOT] - self.surface.centre_mm).to_numpy(float).T
+        x, y = (known[SPOT].to_numpy(float) - self.surface.centre_mm).T
         terms = np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y])
         return list(np.linalg.lstsq(terms, known[POSE].to_numpy(float))[0][0])
 

@@ -168,7 +168,8 @@ def _interval_row(visit: StoredVisit, step: PlannedStep, real_s: pd.Series) -> d
 
 def _interval_check(visit: StoredVisit, step: PlannedStep, real_s: pd.Series) -> Check:
     low_s, high_s = step.shortest_interval_s, step.longest_interval_s
-    off = ~real_s.between((1 - _OFF_BY) * low_s, (1 + _OFF_BY) * high_s)
+    longest_s = math.inf if step.kind == "map" else (1 + _OFF_BY) * high_s  # a map awaits its coil
+    off = ~real_s.between((1 - _OFF_BY) * low_s, longest_s)
     doubt = (
         f"Its step '{step.label}' ran at another rate than planned. {off.sum():,} of "
         f"{counted(len(off), 'interval')} were not {range_text([low_s, high_s])} s, but had a "

@@ -12,7 +12,6 @@ from thetalock.model.design.question import (
     INTENSITY,
     NO_COVARIATES,
     OF_EMG,
-    OF_MAPS,
     OF_TASKS,
     PHASE,
     PREDICTORS,
@@ -92,7 +91,6 @@ def measuring(design: Design, question: Question) -> list[tuple[Part, Part]]:
         gives = name in own or (name in OF_EMG and "mep" in own)
         gives |= name in ("d-prime", "criterion") and part.traits.task in _MEMORY_TASKS
         gives |= name in ("rating", "column") and is_task and "accuracy" in own
-        gives |= name in OF_MAPS and "map" in part.traits.kind
         if gives and (stage.traits.when != INTERVENTION or name in OF_TASKS):
             found.append((stage, part))
     return found

@@ -85,6 +85,8 @@ def outcomes_of(design: Design, part: Part) -> list[OutcomeName]:
     traits, found = part.traits, list[OutcomeName]()
     if traits.kind == "rest":
         return ["resting-power"]
+    if isinstance(part, stages.MotorMap):  # whose single MEPs tell only of their places
+        return ["map-area", "map-volume"]
     if isinstance(part, stages.TaskBlock | stages.OutsideTask):
         if traits.task == "fixation":
             found.append("tep")

@@ -33,7 +33,7 @@ def test_a_design_runs_verifies_and_is_analysed(tmp_path, name):
     protocol = load_protocol(name).value
     rig = motor.write_rig(
         tmp_path,
-        CAP if protocol.has_eeg else ["APB"],
+        CAP if protocol.has_eeg else ["APB", *protocol.muscles[1:]],
         amplifier={"rate_hz": 500, "chunk_ms": 16},
         trigger={"lines": {"tms": 0, "electrical": 1, "tms2": 2}},
         tms2={"kind": "simulated"},

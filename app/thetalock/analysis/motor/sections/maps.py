@@ -10,12 +10,14 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor.maps import POSE, SPOT, MuscleMap, maps_of, placed_meps
 from thetalock.analysis.motor.measures import MotorResult
 from thetalock.analysis.report import plots
-from thetalock.analysis.report.findings import Check, Section, counted, number_text
+from thetalock.analysis.report.findings import Check, Outcome, Section, counted, number_text
 from thetalock.analysis.report.group import Done
+from thetalock.analysis.report.verdicts import MOST_CLIPPED_SHARE
 from thetalock.dsp.mep import RESPONSE_UV
 from thetalock.dsp.motor_map import LEAST_PLACES
 from thetalock.loop.outside_values import STILL_DEG, STILL_MM, STILL_S
 from thetalock.model import stages
+from thetalock.model.design.question import OUTCOMES, OutcomeName
 
 _OF_MEP = [
     *("subject", "recording", "part", "request", "step", "time", "condition", "muscle"),
@@ -23,6 +25,7 @@ _OF_MEP = [
 ]
 _CENTRE = ["centre_x_mm", "centre_y_mm"]
 _FIGURES = ["area_mm2", "volume_mv_mm2", *_CENTRE]
+_COLUMNS: dict[OutcomeName, str] = {"map-area": "area_mm2", "map-volume": "volume_mv_mm2"}
 _MOST_PICTURES = 24
 _MOVED_MM = 1.0
 
@@ -36,7 +39,7 @@ def map_section(done: Sequence[Done[MotorResult]]) -> list[Section]:
     maps = [each for visit, rows in placed for each in maps_of(visit, rows)]
     table = pd.DataFrame([each.row for each in maps])
     if maps:
-        table = table.reindex(columns=list(dict.fromkeys([*table, *_FIGURES])))
+        table = table.reindex(columns=list(dict.fromkeys([*table, *_FIGURES, "reaches_edge"])))
         section.summary += _sentences(table)
         section.check(*(check for each in maps for check in _checks(each)))
         _figure(section, [each for each in maps if each.surface])
@@ -44,7 +47,8 @@ def map_section(done: Sequence[Done[MotorResult]]) -> list[Section]:
             "Each map. x and y count from the map's middle; navigated is the same centre in the "
             "navigation system's space. A map that reaches the edge is truly larger."
         )
-        section.table("maps", caption, table.drop(columns=["visit", "series", "in_order"]))
+        section.table("maps", caption, table.drop(columns=["visit", "series", "in_order", "site"]))
+        section.outcomes += _outcomes(table)
         section.methods += dict.fromkeys(_methods(each.stage) for each in maps)
     else:
         section.warnings.append(
@@ -53,6 +57,22 @@ def map_section(done: Sequence[Done[MotorResult]]) -> list[Section]:
     section.warnings += [text for visit, _ in placed for text in _moved_middle(visit)]
     section.table("map_meps", "", pd.concat([rows[_OF_MEP] for _, rows in placed]))
     return [section]
+
+
+def _outcomes(table: pd.DataFrame) -> Iterator[Outcome]:
+    """A map gives one value, so these are tested across subjects."""
+    for muscle, own in table.groupby("muscle", sort=False):
+        for name, column in _COLUMNS.items():
+            values = np.log(own[column].where(own[column] > 0))
+            rows = own.assign(value=values, clipped=own["clipped"] > 0)
+            yield Outcome(name, f"{muscle} {OUTCOMES[name][0]}", rows, str(muscle), _doubt)
+
+
+def _doubt(rows: pd.DataFrame) -> str:
+    cut = rows["reaches_edge"].eq(True)
+    if cut.mean() <= MOST_CLIPPED_SHARE:
+        return ""
+    return f"{cut.sum()} of {len(rows)} maps reach their edge, and are truly larger"
 
 
 def _name(row: Any, table: pd.DataFrame) -> str:
@@ -69,7 +89,7 @@ def _sentences(table: pd.DataFrame) -> Iterator[str]:
             continue
         # A subject's visits are averaged first.
         area, volume, x_mm, y_mm = own.groupby("subject")[_FIGURES].mean().mean()
-        least = "at least " if own["reaches_edge"].any() else ""
+        least = "at least " if own["reaches_edge"].eq(True).any() else ""
         subjects = counted(own["subject"].nunique(), "subject")
         yield (
             f"{name}: an area of {least}{number_text(area)} mm² and a volume of "

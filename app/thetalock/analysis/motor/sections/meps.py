@@ -11,6 +11,7 @@ from thetalock.analysis.motor.sections.cells import cells_of, counted_meps
 from thetalock.analysis.motor.sections.conditions import condition_section
 from thetalock.analysis.motor.sections.courses import course_section, courses_of
 from thetalock.analysis.motor.sections.curves import curve_section
+from thetalock.analysis.motor.sections.maps import map_section
 from thetalock.analysis.motor.sections.measures import measure_sections
 from thetalock.analysis.motor.sections.overview import overview_section
 from thetalock.analysis.motor.sections.pairs import pair_section
@@ -43,6 +44,7 @@ def motor_sections(done: Sequence[Done[MotorResult]]) -> list[Section]:
     return [
         *sections,
         overview,
+        *map_section(done),
         *condition_section("MEP size by condition", "mep", cells),
         *rhythm_section(cells),
         *curve_section(cells),

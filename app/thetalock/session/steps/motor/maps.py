@@ -54,6 +54,9 @@ def motor_map(stage: stages.MotorMap, visit: Visit, step: Step) -> Waiting[None]
     conduct = Conduct(lambda _: _words(stage), place=lead_to, after=note)
     yield from give_series(visit, planned, view, conduct)
     view.next_place = None
+    if view.results:  # so that the map stays in sight
+        text = "The map is done. Return the coil to its target."
+        yield from visit.guide.ask(Prompt(text, ("Continue",)))
 
 
 def _for_the_coil(stage: stages.MotorMap, step: Step, trial: Trial) -> Trial:

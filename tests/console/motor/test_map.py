@@ -1,0 +1,54 @@
+"""The live map and the hot spot's places."""
+
+import pytest
+
+from tests.console.motor.test_visit import ARM, answer, settle
+from tests.support.maps import GRID, SEARCH, SINGLE, SMALL, written
+from thetalock.session.launch import Choices, prepare
+from thetalock.session.outside.coil import USE
+
+pytestmark = pytest.mark.live
+
+
+def begin(desk, tmp_path, stages, *, blinded=False, **tables):
+    protocol, rig = map(str, written(tmp_path, stages, **tables))
+    choices = Choices(protocol, rig, "s01", tmp_path, seed=1, blinded=blinded, fast=True)
+    desk.window.begin(prepare(choices))
+    desk.until(lambda: desk.page.live)
+    return desk.page.live.meps
+
+
+def after_pulses(desk, count):
+    session = desk.session
+    while len(session.visit.progress.points.get(session.current.number, ())) < 2 * count:
+        session.step()
+    desk.page._refresh()
+
+
+def test_the_search_shows_its_places_and_the_map_grows(desk, tmp_path):
+    meps = begin(desk, tmp_path, [SEARCH | {"round_pulses": 14, "size_mm": 30}, GRID])
+    answer(desk, "Search", USE, ARM)
+    settle(desk, "Use the best place")
+    assert (meps.map.isVisible(), meps.ranking.isVisible()) == (True, True)
+    assert meps.map.title == "PLACES AT 55 %"
+    desk.picture("hot-spot-places")
+    answer(desk, "Use the best place", "The coil is there", ARM)
+    after_pulses(desk, 2)
+    assert meps.map.title == "APB: too few places yet"
+    after_pulses(desk, 40)
+    assert meps.map.surface.centre_mm == pytest.approx((6, -4), abs=3)
+    desk.picture("motor-map")
+    settle(desk, "Continue")
+    meps.muscle.setCurrentText("FDI")
+    desk.page._refresh()
+    assert meps.map.surface.centre_mm == pytest.approx((-8, 7), abs=3)
+
+
+def test_a_blinded_map_leads_the_coil_and_shows_no_size(desk, tmp_path):
+    conditions = {"single": SINGLE, "weak": SINGLE | {"tms": {"tms_percent": 20}}}
+    stage = SMALL | {"conditions": list(conditions)}
+    meps = begin(desk, tmp_path, [stage], blinded=True, conditions=conditions)
+    answer(desk, USE, ARM)
+    after_pulses(desk, 16)
+    assert (meps.map.isVisible(), meps.map.surface) == (True, None)
+    assert meps.map.title == "Blinded: places only"
