@@ -63,7 +63,7 @@ class Analysis:
 def _has_markers(data: Dataset) -> bool:
     parts = _experiments(data)
     return any(isinstance(part, stages.Markers) for part in parts) or any(
-        not (c.tms or c.electrical) for part in parts for c in data.protocol.delivered(part)
+        c.is_marker for part in parts for c in data.protocol.delivered(part)
     )
 
 
@@ -90,7 +90,7 @@ def _experiments(data: Dataset) -> list[Any]:
         part
         for part in data.protocol.parts()
         if not (given := data.protocol.delivered(part))
-        or any(each.tms or each.electrical or not each.open_loop for each in given)
+        or any(not (each.is_marker and each.open_loop) for each in given)
     ]
 
 

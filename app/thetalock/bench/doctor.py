@@ -16,8 +16,9 @@ from thetalock.bench.device_test import FAILED, GOOD, WARNING, DeviceFinding, be
 from thetalock.bus import logs, system
 from thetalock.bus.screen_link import ScreenReady
 from thetalock.bus.shared import SPAWN, Mailbox, Shared
-from thetalock.model.errors import InputError
+from thetalock.devices.clock import RealClock
 from thetalock.model.rig import Rig
+from thetalock.services.sound_player import PlayerSettings, SoundPlayer
 from thetalock.session.checks import trial_file
 from thetalock.session.startup import ScreenMain
 from thetalock.store.folders import folder_warnings
@@ -164,14 +165,22 @@ def _screen(rig: Rig, screen: ScreenMain) -> DeviceFinding:
 
 
 def _sound(rig: Rig) -> DeviceFinding:
-    from thetalock.devices.sound import LoopPlayer
-    from thetalock.dsp.masking import SOUND_RATE_HZ
-
-    try:
-        LoopPlayer(np.zeros(SOUND_RATE_HZ), SOUND_RATE_HZ, rig.sound).close()
-    except InputError as error:
-        return DeviceFinding(WARNING, f"{error} Only the masking noise needs it.")
-    return DeviceFinding(GOOD, "The sound device opens.")
+    """Plays silence, as a visit with sounds does at its start."""
+    shared, card = Shared(), rig.sound
+    player = SoundPlayer(PlayerSettings(card, {"": np.zeros((1, 2), "f4")}), shared, RealClock())
+    while not shared.board.sound_openings:
+        time.sleep(0.02)
+        player.step()
+    player.close()
+    needs_ms, problem = shared.board.sound_needs_ms, shared.board.sound_problem.decode()
+    if problem:
+        who = "The masking noise can do without." if needs_ms else "Only sounds and noise need it."
+        return DeviceFinding(WARNING, f"{problem} {who}")
+    text = f"The sound device opens. It needs each sound {needs_ms} ms early, and gets "
+    text += f"{card.ahead_ms:g} ms."
+    if unknown := [key for key in ("full_scale_db", "lag_ms") if getattr(card, key) is None]:
+        text += f" A person hears no sound as a stimulus until [sound] has {' and '.join(unknown)}."
+    return DeviceFinding(GOOD, text)
 
 
 def usb_latency(ports: list[str]) -> DeviceFinding:

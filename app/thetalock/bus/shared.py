@@ -49,6 +49,8 @@ class Board(ctypes.Structure):
         ("sound_beat_s", ctypes.c_double),  # when the card last took samples
         ("sound_gaps", ctypes.c_int64),
         ("sound_openings", ctypes.c_int64),  # tries that have ended, well or not
+        ("sound_needs_ms", ctypes.c_int64),
+        ("sound_is_emulated", ctypes.c_int64),
         ("sound_problem", ctypes.c_char * 512),
         # EMG link
         ("emg_advice", ctypes.c_char * 512),

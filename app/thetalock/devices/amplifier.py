@@ -1,7 +1,7 @@
 """What the engine asks of an amplifier."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +69,9 @@ class Amplifier(ABC):
 
     def notice_edge(self, line: str, time_s: float, request: Request | None) -> None:  # noqa: B027
         """A line rose, or a marker was set. Only a simulated amplifier needs telling."""
+
+    def notice_scene(self, time_s: float, names: Collection[str], *, heard: bool) -> None:  # noqa: B027
+        """The virtual subject sees or hears a task's scene, of a trial with these facts."""
 
     def close(self) -> None:  # noqa: B027
         """Releases whatever `open` took."""

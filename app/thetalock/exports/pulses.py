@@ -11,7 +11,7 @@ from thetalock.store.session_file.layout import PLANNED_PULSES
 
 _COLUMNS = [
     *(*KEY, "stimulator", "level", "sample", "planned_s", "moment_s", "pulse", "anchor"),
-    *("site", "threshold", "percent_of_threshold"),
+    *("site", "threshold", "percent_of_threshold", "sound"),
 ]
 _OWN = [*KEY, "stimulator"]
 
@@ -26,7 +26,7 @@ def pulses_that_left(visit: StoredVisit) -> pd.DataFrame:
     table = table.sort_values([*KEY, "planned_s"], kind="stable")
     planned = chain.table(PLANNED_PULSES).rename(columns={"output": "stimulator"})
     table, planned = (each.assign(nth=each.groupby(_OWN).cumcount()) for each in (table, planned))
-    of_plan = planned.set_index([*_OWN, "nth"])[["level", "anchor", *_COLUMNS[-3:]]]
+    of_plan = planned.set_index([*_OWN, "nth"])[["level", "anchor", *_COLUMNS[-4:]]]
     of_plan = of_plan.rename(columns={"level": "level_planned"})
     table = table.join(of_plan, [*_OWN, "nth"]).dropna(subset="actual_s")
     stimuli = table[KEY].join(visit.stimuli.set_index(KEY)[["sample", "site"]], KEY)

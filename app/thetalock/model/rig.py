@@ -239,6 +239,11 @@ class SoundCard(Table):
     emulator_port: Annotated[EmulatorPort | None, EMULATED] = None
 
     @property
+    def scale_db(self) -> float:
+        """A rehearsal needs no measured level, and is soft on most computers."""
+        return self.full_scale_db or 110.0
+
+    @property
     def lead_s(self) -> float:
         """From handing a sound over to its arrival at the ear."""
         return (self.ahead_ms + (self.lag_ms or 0.0)) / 1e3
@@ -355,6 +360,11 @@ class Rig(Table):
     @property
     def remote_stimulators(self) -> dict[str, StimulatorSettings]:
         return {name: s for name in STIMULATORS if (s := getattr(self, name)) and s.remote}
+
+    @property
+    def stated_lags_s(self) -> dict[str, float]:
+        """From leaving the card, or the line's rise, to the subject."""
+        return {"sound": (self.sound.lag_ms or 0.0) / 1e3, "flash": self.flash.lag_ms / 1e3}
 
     def lead_s(self, output: Output) -> float:
         """How long before a pulse of this output the engine must act."""

@@ -11,6 +11,7 @@ from thetalock.model.design.safety import ApprovedPattern
 from thetalock.model.dose import Dose
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.levels import nominal
+from thetalock.plan.sounds import too_loud
 from thetalock.plan.step import Step
 from thetalock.plan.trains import REST_S, FastBursts, Objection, TmsHistory
 
@@ -44,6 +45,8 @@ def refusals(
             why = past_table(design, step, stimuli) or _before_threshold(design, step)
         if why:
             found.append(DoseProblem(step.place, f"Stage {step.place + 1} is refused: {why}."))
+    for place, why in (each for steps in plans for each in too_loud(design, steps)):
+        found.append(DoseProblem(place, f"Stage {place + 1} is refused: {why}."))
     return sorted(dict.fromkeys(found), key=lambda problem: problem.place is None)
 
 

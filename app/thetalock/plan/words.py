@@ -93,3 +93,24 @@ def _is_another_share(pulse: Pulse) -> bool:
 def _span(values: Iterable[float]) -> str:
     lowest, *_, highest = sorted([*(listed := list(values)), *listed])
     return f"{lowest:g}" if lowest == highest else f"{lowest:g} to {highest:g}"
+
+
+def sensory_words(stimulus: Stimulus, output: Output) -> str:
+    """Its sounds, flashes or TTL pulses, with their level and their place beside other pulses."""
+    first, *_ = own = stimulus.by(output)
+    words = f"{output.words} of {first.level:g} ms".replace("TTL", "TTL pulse")
+    if output is Output.SOUND:
+        words = f"{first.sound} at {first.level:g} {output.unit}"
+    if own[1:]:
+        words += f", {len(own)} times at {stimulus.rate_hz(output):g} Hz"
+    other = next(iter(stimulus.dosing(Output.TMS) or stimulus.by(Output.ELECTRICAL)), None)
+    other = other or next((p for p in stimulus.pulses if p.at_s < first.at_s), None)
+    if other and (lead_ms := round(1e3 * (other.at_s - first.at_s), 6)):
+        name = "TMS" if other.output.dose is Output.TMS else f"the {other.output.words} pulse"
+        name = name.removesuffix(" pulse") if other.output in (Output.SOUND, Output.FLASH) else name
+        words += f", {abs(lead_ms):g} ms {'before' if lead_ms > 0 else 'after'} {name}"
+    return words
+
+
+def all_sensory_words(stimulus: Stimulus) -> list[str]:
+    return [sensory_words(stimulus, each) for each in stimulus.outputs if not each.is_stimulator]

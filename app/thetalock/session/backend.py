@@ -21,6 +21,7 @@ from thetalock.model.rig import WORDS, Rig
 from thetalock.services.line_watchdog import run_watchdog
 from thetalock.services.outside_link import run_outside_link
 from thetalock.services.recorder import Header, Recorder, report_problem, run_recorder
+from thetalock.services.sound_player import PlayerSettings, SoundPlayer, run_player
 from thetalock.services.stimulator_link import disarm_orphans, run_keepers
 from thetalock.session.background import Result
 
@@ -38,6 +39,10 @@ class Backend(ABC):
     @abstractmethod
     def start_engine(self, settings: EngineSettings) -> None:
         """The engine answers with `Opened`."""
+
+    @abstractmethod
+    def start_player(self, settings: PlayerSettings) -> None:
+        """It counts `sound_openings` up, once it has tried the card."""
 
     @abstractmethod
     def start_recording(self, header: Header) -> None: ...
@@ -87,6 +92,9 @@ class Processes(Backend):
             self.spawn("watchdog", run_watchdog, settings.rig.trigger, watchdog_end)
             self.spawn("engine", run_engine, settings, self.shared, engine_end)
 
+    def start_player(self, settings: PlayerSettings) -> None:
+        self.spawn("sound player", run_player, settings, self.shared)
+
     def start_recording(self, header: Header) -> None:
         self._header = header
         Mailbox(self.shared.from_session).send(header)
@@ -122,7 +130,7 @@ class Processes(Backend):
 
     def _stop_recorder(self) -> str | None:
         self.shared.board.closing = True
-        for name in ("subject screen", "outside link", "outlet service", _EMG_LINK):
+        for name in ("sound player", "subject screen", "outside link", "outlet service", _EMG_LINK):
             self._end(name, 2.0)
         stuck = self.clock.now() - self.shared.board.recorder_beat_s > FROZEN_S
         if self._end("recorder", 3.0 if stuck else 30.0) or not self._header:
@@ -163,11 +171,15 @@ class InStep(Backend):
         super().__init__()
         self.clock = VirtualClock()
         self.host: EngineHost | None = None
+        self.player: SoundPlayer | None = None
         self._recorder: Recorder | None = None
 
     def start_engine(self, settings: EngineSettings) -> None:
         self.host = EngineHost(settings, self.shared, self.clock)
         self.host.open()
+
+    def start_player(self, settings: PlayerSettings) -> None:
+        self.player = SoundPlayer(settings, self.shared, self.clock)
 
     def start_recording(self, header: Header) -> None:
         self._recorder = self._guarded(lambda: Recorder(header, self.shared, self.clock, 2.0))
@@ -175,8 +187,12 @@ class InStep(Backend):
     def advance(self) -> None:
         until_s = self.clock.now() + _VIRTUAL_STEP_S
         while self.host and self.host.running and self.clock.now() < until_s:
+            if self.player:
+                self.player.step()
             self.host.step()
         self.clock.sleep_until(until_s)
+        if self.player:
+            self.player.step()
         if self._recorder:
             self._guarded(self._recorder.step)
 

@@ -128,7 +128,7 @@ class Landings:
         allowed_s = board.lag_s - since_s if is_aim and board.lag_s else 0.0
         expected_s = device.lag.lag_s - allowed_s
         seen_s, by = math.nan, self._by_clock(device)
-        if ticket.request.stimulus and self._launch.rig.sees_pulses:
+        if ticket.request.stimulus.is_dosed and self._launch.rig.sees_pulses:
             seen_s = yield from self._artifact_s(device, ticket, aimed, expected_s)
             by = by if math.isnan(seen_s) else "artifact"
             if is_aim and not math.isnan(trigger_s := (yield from self._trigger_s(ticket))):
@@ -177,7 +177,9 @@ class Landings:
     def _first_s(
         self, device: _Device, ticket: Ticket, aimed: float, expected_s: float, until_s: float
     ) -> Waiting[float]:
-        stream, lead_s = device.stream, ticket.request.stimulus.lead_s
+        stream, stimulus = device.stream, ticket.request.stimulus
+        unseen_s = next(pulse.at_s for pulse in stimulus.pulses if pulse.output.is_stimulator)
+        aimed, lead_s = aimed + unseen_s * stream.info.rate_hz, stimulus.lead_s - unseen_s
         rate_hz, apart_s = stream.info.rate_hz, self._launch.protocol.safety.min_interval_s
         before = math.ceil(min(self._most_early_s(device) + _BEFORE_S, apart_s / 2) * rate_hz)
         epoch = yield from stream.epoch(aimed, -before / rate_hz, until_s + lead_s)

@@ -20,7 +20,7 @@ from thetalock.bus.system import unfit_processor
 from thetalock.dsp.masking import SOUND_RATE_HZ, cut_click
 from thetalock.loop.delivery import counting
 from thetalock.model import stages
-from thetalock.model.arrays import Floats
+from thetalock.model.arrays import Floats, Samples
 from thetalock.model.dose import Dose
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
@@ -36,6 +36,7 @@ from thetalock.plan.step import Step
 from thetalock.session import checks
 from thetalock.session.disclosure import Disclosure
 from thetalock.session.outside_needs import check_keeps_virtual_time, with_virtual_coil
+from thetalock.session.sound_checks import checked_sounds
 from thetalock.session.visit_forms import headless_answers
 from thetalock.store.folders import default_folder
 from thetalock.store.record.files import SAME_SITTING, VisitFile
@@ -99,6 +100,7 @@ class Launch:
     resumed: Run | None
     answers: dict[str, FilledForm]  # of a headless run, by the form's name
     to_decide: frozenset[str]  # of the warnings, those that a person overrules by going on
+    sounds: dict[str, Samples]  # by name
 
     @cached_property
     def protocol(self) -> Protocol:
@@ -295,6 +297,7 @@ def _planned(
     electrical = protocol.safety.max_electrical_pulses or visits_today * electrical_allowance(plans)
     enforced = _with_electrical_limit(protocol, electrical)
     check_plan(planner, plans, enforced, None if resumed else dose, rig.bench)
+    sounds = checked_sounds(protocol, plans, protocol_file.folder, rig)
     if math.isfinite(recent.resting_percent) and not (rig.bench or protocol.resting_thresholds):
         of_any_arm = [step for plan in plans for step in plan]
         if why := past_earlier_threshold(protocol, of_any_arm, recent.resting_percent):
@@ -330,6 +333,7 @@ def _planned(
         resumed,
         answers,
         frozenset(caution.text for caution in to_read if caution.needs_decision),
+        sounds,
     )
 
 

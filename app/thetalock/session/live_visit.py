@@ -8,7 +8,6 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-from thetalock.devices.sound import LoopPlayer
 from thetalock.head.load import Head
 from thetalock.model import stages
 from thetalock.model.channels import canonical
@@ -34,6 +33,7 @@ from thetalock.session.live_feed import LiveFeed
 from thetalock.session.mep_watch import MepWatch
 from thetalock.session.outside.world import Outside
 from thetalock.session.responses import Responses
+from thetalock.session.sounds import Player
 from thetalock.simulate.behaviour import Behaviour
 from thetalock.store.record.progress import Progress
 from thetalock.study.dose_record import SessionDose
@@ -82,10 +82,11 @@ class Visit:
     outside: Outside
     feed: LiveFeed
     forms: FormKeeper
+    player: Player
     head: Job[Head] | None = None
     collectors: list[Collector] = field(default_factory=list)
     recent: Collector | None = None  # EEG for a refit between blocks
-    masking: LoopPlayer | None = None
+    masking: bool = False  # the player has the noise
     masked: bool = False  # the noise should be sounding
     loose_ends: list[Waiting[None]] = field(default_factory=list)  # before the next step
     paused: bool = False
@@ -271,7 +272,7 @@ class Visit:
         share = self.progress.number("masking.share")
         on = on and self.has_masking
         if self.masking:
-            self.masking.set_share(share if on else 0.0)
+            self.player.set_noise(share if on else 0.0)
         if on != self.masked:
             self.masked = on
             self.link.record(Setting("masking.on", float(on)))

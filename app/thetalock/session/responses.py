@@ -79,7 +79,8 @@ class Responses:
         time_s = EVOKED_S[0] + (np.arange(len(wave_uv)) + 0.5) * step / rate_hz
         wave_uv -= wave_uv[time_s < -0.01].mean(axis=0)
         last_s, pooled = self._disclosure.length_s(request), self._disclosure.hides(request)
-        wave_uv[(time_s > _GAP_S[0]) & (time_s < last_s + _GAP_S[1])] = math.nan
+        if request.stimulus.is_dosed or pooled:
+            wave_uv[(time_s > _GAP_S[0]) & (time_s < last_s + _GAP_S[1])] = math.nan
         self._batch.append(wave_uv)
         if not pooled or len(self._batch) == _BLINDED_BATCH:
             name = POOLED if pooled else request.condition

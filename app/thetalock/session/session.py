@@ -310,12 +310,7 @@ class Session:
         if self.link.board.screen_stops != self._screen_stops:
             self._screen_stops = self.link.board.screen_stops
             self._stop("Esc on the subject's screen")
-        if visit.masked and visit.masking and (problem := visit.masking.problem):
-            visit.set_masking(on=False)
-            visit.halt(self.current, problem)
-        if visit.masking and visit.masking.gaps and not self._told_of_gaps:
-            self._told_of_gaps = True
-            self.guide.tell("warning", "The masking noise had a gap. Close other programs.")
+        self._tend_sound(visit)
         if self._electrodes:
             self._electrodes.poll(self.current)
         if visit.keeper:
@@ -326,6 +321,22 @@ class Session:
         visit.outside.poll()
         for collector in visit.collectors:
             collector.poll()
+
+    def _tend_sound(self, visit: Visit) -> None:
+        in_trials = visit.tally.trial or visit.due_s < math.inf
+        is_needed = self.launch.sounds and in_trials and not visit.paused
+        if (is_needed or (visit.masked and visit.masking)) and not visit.player.is_playing:
+            visit.set_masking(on=False)
+            text = f"The {self._sound_words} has stopped. Check the sound device, then arm again."
+            visit.halt(self.current, text)
+        if visit.player.gaps and not self._told_of_gaps:
+            self._told_of_gaps = True
+            self.guide.tell("warning", f"The {self._sound_words} had a gap. Close other programs.")
+        visit.player.poll()
+
+    @property
+    def _sound_words(self) -> str:
+        return "sound" if self.launch.sounds else "masking noise"
 
     def _stop(self, cause: str) -> None:
         """The engine logs every disarming alike, so the log gets a row of its own."""
@@ -458,10 +469,9 @@ class Session:
             visit.tuning.close()
             if visit.head:
                 visit.head.cancel()
-            if visit.masking:
-                if visit.masking.gaps:
-                    self._note("warning", f"The masking noise had {visit.masking.gaps} gaps.")
-                visit.masking.close()
+            visit.player.poll()
+            if gaps := visit.player.gaps:
+                self._note("warning", f"The {self._sound_words} had {gaps} gaps.")
 
     def _fail(self, error: ThetaLockError) -> None:
         self.error = error

@@ -45,6 +45,7 @@ from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MepWatch
 from thetalock.session.outside.world import Outside
 from thetalock.session.responses import Responses
+from thetalock.session.sounds import Player
 from thetalock.session.steps.cap_check import cap_of, measured_by_rig, stream_of
 from thetalock.session.steps.enable_codes import check_enable_codes
 from thetalock.simulate.behaviour import Behaviour
@@ -104,6 +105,12 @@ def start(
         yield from _until(link, "stimulator link", functools.partial(_has_answered, slot))
         if slot.problem:
             raise InputError(slot.problem.decode(errors="ignore"))
+    player = Player(launch, backend, link)
+    if launch.sounds:
+        guide.doing("Opening the sound card.")
+        yield from player.open()
+        if link.board.sound_is_emulated and not (launch.choices.fast or rig.sound.emulator_port):
+            doubts.append("No sound card here is fast enough, so this rehearsal is silent.")
     link.attach(stream, emg)
     montage = cap_of(stream, launch)
     _check_channels(launch, montage, stream.rate_hz, emg)
@@ -148,7 +155,7 @@ def start(
     feed = LiveFeed(link, launch.disclosure)
     forms = FormKeeper(launch, link)
     visit = Visit(
-        launch, link, guide, tuning, responses, behaviour, path, meps, outside, feed, forms
+        launch, link, guide, tuning, responses, behaviour, path, meps, outside, feed, forms, player
     )
     reported = zip(montage.names, stream.impedances_kohm, strict=False)
     visit.note_impedances(

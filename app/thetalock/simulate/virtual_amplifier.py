@@ -1,8 +1,9 @@
 """The virtual subject, wired to an amplifier."""
 
+import bisect
 import math
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -18,10 +19,12 @@ from thetalock.model.errors import InputError
 from thetalock.model.events import Event, Request
 from thetalock.model.moment.zone import Spot, unmarked
 from thetalock.model.rig import Rig, VirtualAmplifier, VirtualSubject
+from thetalock.model.stimulus import SENSORY
 from thetalock.model.stream import StreamInfo, muscle_montage
 from thetalock.simulate.head import DEFAULT_CHANNELS, Place
 from thetalock.simulate.reactions import Reactions
-from thetalock.simulate.resting_eeg import RestingEeg
+from thetalock.simulate.resting_eeg import ALPHA, RestingEeg
+from thetalock.simulate.senses import Senses
 
 DEFAULT_MUSCLES = ("APB", "FDI")
 _ALL_BITS = 0xFFFF
@@ -61,12 +64,17 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         self._edges: deque[tuple[float, str, Request | None]] = deque()
         self._last_request: Request | None = None
         self._relaxes_s = -math.inf
+        self._senses = Senses(self._eeg.head, self._reactions.overlay, rate_hz, subject)
+        self._lags_s = {"sound": subject.sound_lag_ms / 1e3, "flash": subject.flash_lag_ms / 1e3}
+        self._stated_lags_s: dict[str, float] = {}
+        self._perceived: Request | None = None
         self._coil_spot: Callable[[], Spot | None] = lambda: None
         self._bits = {"loopback": _ALL_BITS}
 
     def wire(self, rig: Rig) -> None:
         """Connects the trigger inputs that the rig names."""
         self._bits = {"loopback": rig.loopback_mask & _ALL_BITS, **rig.confirm.masks}
+        self._stated_lags_s = rig.stated_lags_s
 
     def open(self) -> StreamInfo:
         return StreamInfo(self._rate_hz, self._montage.names)
@@ -83,7 +91,15 @@ class VirtualSubjectAmplifier(PacedAmplifier):
     def notice_edge(self, line: str, time_s: float, request: Request | None) -> None:
         if request:
             self._relaxes_s = time_s + _HOLDS_ON_S
-        self._edges.append(((time_s - self._start_s) * self._rate_hz, line, request))
+        time_s += self._lags_s.get(line, 0.0) - self._stated_lags_s.get(line, 0.0)
+        edge = (time_s - self._start_s) * self._rate_hz, line, request
+        bisect.insort(self._edges, edge, key=lambda each: each[0])
+
+    def notice_scene(self, time_s: float, names: Collection[str], *, heard: bool) -> None:
+        """It may be told a little late, since no wave of an ERP comes at once."""
+        time_s += self._lags_s["sound"] - self._stated_lags_s.get("sound", 0.0) if heard else 0.0
+        sample = math.ceil((time_s - self._start_s) * self._rate_hz)
+        self._senses.perceive(sample, names, 1j, heard=heard)  # at a phase that changes nothing
 
     def _make(self, count: int, arrival_s: float) -> Block:
         self._eeg.contracting &= arrival_s < self._relaxes_s
@@ -101,13 +117,22 @@ class VirtualSubjectAmplifier(PacedAmplifier):
                 triggers.append(Trigger(moment - self._position, bits))
             if request is None:
                 continue
+            if line in ("sound", "flash"):
+                alpha = self._rhythms_at(sample)[ALPHA]
+                names = [] if request is self._perceived else [request.condition]
+                self._senses.perceive(sample, names, alpha, heard=line == "sound")
+                self._perceived = request
+            if line in SENSORY and request.stimulus.is_dosed:
+                continue
             is_first, self._last_request = request is not self._last_request, request
             site, marked = unmarked(request.site)
             request = replace(request, site=site)
             if is_first:
                 self._reactions.spot = marked or self._coil_spot()
-                events.append(self._reactions.to_burst(sample, request, self._rhythms_at(sample)))
-            if not request.is_marker:
+                ahead_s = next((p.at_s for p in request.stimulus.by(line)), 0.0)
+                onset = sample - round(ahead_s * self._rate_hz)
+                events.append(self._reactions.to_burst(onset, request, self._rhythms_at(sample)))
+            if request.stimulus.is_dosed:
                 self._reactions.to_pulse(line, sample, request)
         samples_uv, self._ahead_uv = self._ahead_uv[:count], self._ahead_uv[count:]
         newest_s = self._start_s + (self._position + count - 1) / self._rate_hz

@@ -160,12 +160,14 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
 
     desk.choose("It is set")
     desk.choose("Arm and start")
+    shares, set_noise = [], visit.player.set_noise
+    visit.player.set_noise = lambda share: (shares.append(share), set_noise(share))
     desk.choose("Louder")
     desk.await_choice("Use this volume")
     desk.picture("masking-noise")
-    desk.until(lambda: visit.masking._gain == pytest.approx(0.2 * 0.4))
+    desk.until(lambda: shares[-1:] == [pytest.approx(0.2)] and visit.player.is_playing)
     desk.choose("Use this volume")
-    desk.until(lambda: visit.masking._gain == 0)
+    desk.until(lambda: shares[-1] == 0)
     path = finish(desk)
 
     settings = table(path, "settings").groupby("name").last()

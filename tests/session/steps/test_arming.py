@@ -1,7 +1,6 @@
 """What stands between a slip and a pulse: words, dials, exclusions, leads and the masking noise."""
 
 import math
-import sys
 import types
 
 import numpy as np
@@ -11,10 +10,10 @@ import thetalock
 from tests.support import emulated, files, sessions
 from tests.support.files import BRIEF, SLOW_RATE, blocks, table, write_protocol, write_rig
 from tests.support.sessions import answer_until, next_prompt, pass_time, run_until, said
-from thetalock.devices.sound import LoopPlayer, find_device
-from thetalock.model.rig import SoundCard
+from thetalock.devices.sound import find_device
 from thetalock.session.guide import Reply
 from thetalock.session.launch import Choices, prepare
+from thetalock.simulate.emulators.sound_card import EmulatedStream
 
 ARM, GO_ON, END = "Arm and start", "Arm and continue", "End the visit"
 MANUAL, APB = {"kind": "manual"}, files.CHANNELS.index("APB")
@@ -207,38 +206,23 @@ def test_the_guard_keeps_that_limit_too(tmp_path, monkeypatch):
     assert table(session.visit.path, "pulses").actual_s.count() == 6
 
 
-class Stream:
-    """Stands in for PortAudio's."""
-
-    def __init__(self, *_, **__):
-        self.active = False
-
-    def start(self):
-        self.active = True
-
-    def close(self, **_):
-        self.active = False
-
-
 @pytest.fixture
-def masked(tmp_path, monkeypatch):
-    """A session at its first masked trial."""
-    calls = dict.fromkeys(("_terminate", "_initialize"), lambda: None)
-    monkeypatch.setitem(
-        sys.modules, "sounddevice", types.SimpleNamespace(OutputStream=Stream, **calls)
-    )
-    monkeypatch.setattr("thetalock.devices.sound._STALL_S", math.inf)
+def masked(tmp_path):
+    """A session at its first masked trial, on the emulated card."""
     session = begin(tmp_path, [blocks("fixation", 3, ["active"])])
     next_prompt(session)
-    session.visit.masking = LoopPlayer(np.zeros(9), 44_100, SoundCard())
+    for _ in session.visit.player.open():
+        session.step()
+    session.visit.player.load_noise(np.ones(9))
+    session.visit.masking = True
     session.visit.remember("masking.share", 0.5)
     yield run_until(session, lambda: session.visit.tally.trial == 2)
     session.close()
 
 
 def test_masking_noise_that_stops_is_a_fault_at_once(masked, monkeypatch):
-    masked.visit.masking._stream.active = False
-    monkeypatch.setattr(Stream, "start", lambda _: 1 / 0)  # the device has gone
+    masked.backend.player.emulated.active = False
+    monkeypatch.setattr(EmulatedStream, "start", lambda _: 1 / 0)  # the device has gone
     assert pass_time(masked, 5).link.board.tms_sent == 3
     assert "masking noise has stopped" in said(masked, "fault")
     assert masked.guide.prompt.choices == ("Try again", "Go on without the noise")
@@ -247,17 +231,20 @@ def test_masking_noise_that_stops_is_a_fault_at_once(masked, monkeypatch):
     assert list(trials.query("stimulated").masked) == [1, 0]
 
 
-def test_a_player_whose_device_takes_no_more_sound_has_a_problem(masked, monkeypatch):
-    assert not masked.visit.masking.problem
-    monkeypatch.setattr("thetalock.devices.sound._STALL_S", 0.0)
-    assert "has stopped" in masked.visit.masking.problem
+def test_a_player_whose_device_takes_no_more_sound_has_a_problem(masked):
+    assert masked.visit.player.is_playing
+    masked.backend.player.emulated.active = False
+    assert not pass_time(masked, 0.9).visit.player.is_playing
 
 
 def test_pause_stops_the_running_trials_pulses_before_the_noise(masked):
-    assert masked.visit.masking._wanted_gain == 0.25
+    played = []
+    masked.backend.player.emulated.on_block = lambda block, _: played.append(block.max())
+    pass_time(masked, 0.02)
+    assert played[-1] == 0.25
     masked.pause("a sip of water")
     assert pass_time(masked, 4).link.board.tms_sent == 3
-    assert (masked.link.board.armed, masked.visit.masking._wanted_gain) == (0, 0)
+    assert (masked.link.board.armed, played[-1]) == (0, 0)
 
 
 @pytest.mark.parametrize(

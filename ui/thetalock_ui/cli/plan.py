@@ -33,11 +33,12 @@ def execute(options: argparse.Namespace) -> int:
     from thetalock.plan.summary import summarise
     from thetalock.session.checks import check_rig_serves
     from thetalock.session.launch import check_plan, plan_visit
+    from thetalock.session.sound_checks import checked_sounds
     from thetalock.store.settings_files import load_protocol, load_rig
     from thetalock.study.entries import Unblinding
     from thetalock.study.study import folder_of_study, open_study
 
-    protocol = load_protocol(options.protocol).value
+    protocol = (loaded := load_protocol(options.protocol)).value
     rig = options.rig and load_rig(options.rig).value
     if rig:
         check_rig_serves(protocol, rig)
@@ -67,6 +68,7 @@ def execute(options: argparse.Namespace) -> int:
             study.add(Unblinding(how="plan", simulated=cohort.simulated, **about))
     plans, steps = planner.steps_of_each_arm(), planner.steps()
     check_plan(planner, plans, protocol, Dose(), bool(rig and rig.bench))
+    checked_sounds(protocol, plans, loaded.folder, rig or None)
     for caution in cautions(protocol, steps):
         print(f"Warning: {caution.text}", file=sys.stderr)
     if is_blinded and not options.unblind:

@@ -123,7 +123,10 @@ def read_visit(record: VisitRecord, *, unblind: bool = False) -> StoredVisit:
         tables = BlindedTables(chain, stimuli)
         stimuli, trials, pulses = tables.stimuli(), tables.trials(trials), tables.pulses(pulses)
         plan, protocol, waits = tables.plan(plan), tables.protocol, tables.hides_waits
-    bursts = stimuli.loc[stimuli["stimulation"] != "none", "sample"].dropna().to_numpy(float)
+    may_be_dosed = ~stimuli["stimulation"].isin(["none", visit_tables.SENSORY_ONLY])
+    if not any(stage.search for stage in protocol.stages):  # blinding hides no more than there is
+        may_be_dosed &= any(each.is_dosed for each in protocol.stimuli())
+    bursts = stimuli.loc[may_be_dosed, "sample"].dropna().to_numpy(float)
     finished, notes = bool((log["kind"] == FINISHED).any()), list(dict.fromkeys(chain.notes))
     notes += open_recording(paths[0]).warnings()
     if chain.emg and (missed := _without_emg(chain.emg, stimuli)):

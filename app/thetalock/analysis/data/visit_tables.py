@@ -23,11 +23,13 @@ from thetalock.model.gates import GATES, Hold
 from thetalock.model.moment.states import STATE_COLUMNS
 from thetalock.model.rig import Rig
 from thetalock.model.stage import INTERVENTION
+from thetalock.model.stimulus import DOSES, SENSORY
 from thetalock.model.table import normalised
 from thetalock.plan.levels import threshold_setting
 
 KEY = ["part", "request"]
 BLOCK, GUESS = "block", "guess"  # kinds of steps; the second is also a task
+SENSORY_ONLY = "sensory"  # the stimulation of a sound, a flash or a TTL pulse without a stimulator
 SERVED = ("fired", "marked")
 _MAIN_KINDS = (BLOCK, "series", "input-output", "map", "outside-task")
 DOUBTFUL = (PARTIAL, UNCONFIRMED)
@@ -72,9 +74,8 @@ def stimuli_table(chain: Chain, settings: pd.DataFrame, *, blinded: bool) -> pd.
     put_off_s = window_s.groupby([table["part"], table["step"]]).transform("max") - window_s
     table["wait_s"] += put_off_s.where(table["kind"] == BLOCK, 0.0)
     table["superseded"] = _superseded(table, chain)
-    table["stimulation"] = np.select(
-        [table["tms_pulses"] > 0, table["electrical_pulses"] > 0], ["active", "sham"], "none"
-    )
+    kinds = table["tms_pulses"] > 0, table["electrical_pulses"] > 0, _pulse_counts(table) > 0
+    table["stimulation"] = np.select(kinds, ["active", "sham", SENSORY_ONLY], "none")
     timings = {name: timing_words(each) for name, each in protocol.conditions.items()}
     table["timing"] = table["condition"].map(lambda name: timings.get(name, "")).astype(str)
     table["delivery"] = _deliveries(table, chain)
@@ -237,13 +238,17 @@ def _with_gates(
     return table.drop(columns=["earliest_s", "latest_s"])
 
 
+def _pulse_counts(requests: pd.DataFrame) -> pd.Series:
+    return requests[[f"{output}_pulses" for output in (*DOSES, *SENSORY)]].sum(axis=1)
+
+
 def _deliveries(requests: pd.DataFrame, chain: Chain) -> list[str]:
     """What reached the head, from the pulses themselves. A marker has nothing to deliver."""
     pulses = chain.table("pulses").drop_duplicates([*KEY, "stimulator", "planned_s"])
     pulses = pulses.assign(sent=pulses["actual_s"].notna())
     pulses["unconfirmed"] = _confirmed(pulses, chain) == 0
     counts = requests.join(pulses.groupby(KEY)[["sent", "unconfirmed"]].sum(), KEY)
-    planned = counts["tms_pulses"] + counts["electrical_pulses"]
+    planned = _pulse_counts(counts)
     sent, unconfirmed = (counts[name].astype(float).fillna(0) for name in ("sent", "unconfirmed"))
     rows = zip(planned, sent, unconfirmed, strict=True)
     return [delivery(*row) if row[0] else "" for row in rows]

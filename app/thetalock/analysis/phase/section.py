@@ -22,7 +22,7 @@ _WEAK_DB, _ENOUGH_MARKERS, _ALL_VISITS = 3.0, 20, "all visits"
 
 def phase_section(done: Sequence[Done[PhaseResult]]) -> Section | list[Section]:
     section, first = Section("Phase accuracy", about_visit=True), done[0].data
-    pulseless = [c for c in first.protocol.conditions.values() if not (c.tms or c.electrical)]
+    pulseless = [c for c in first.protocol.conditions.values() if c.is_marker]
     if pulseless and all(each.open_loop for each in pulseless):
         return []
     sessions = pd.DataFrame([_row(each) for each in done])

@@ -1,6 +1,6 @@
 """What the rig's `reference`, `scale` and `rail_uv` do to any amplifier."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -79,6 +79,9 @@ class Rigged(Amplifier):
 
     def notice_edge(self, line: str, time_s: float, request: Request | None) -> None:
         self._inner.notice_edge(line, time_s, request)
+
+    def notice_scene(self, time_s: float, names: Collection[str], *, heard: bool) -> None:
+        self._inner.notice_scene(time_s, names, heard=heard)
 
     def close(self) -> None:
         self._inner.close()

@@ -43,6 +43,8 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     "used": "1 for what the analysis counts: not practice, a test, cut short or repeated later.",
     "tms_percent": ("The TMS intensity, of the stimulator's output; of a pair, the test's.", "%"),
     "electrical_ma": ("The electrical pulses' current.", "mA"),
+    "sound_db": ("A sound's level, by the rig's calibration.", "dB SPL"),
+    "sound": "What was played.",
     "tms_pulses": "How many TMS pulses of the stimulus left.",
     "electrical_pulses": "How many electrical pulses of the stimulus left.",
     "percent_of_threshold": ("The TMS intensity, of the threshold that it followed.", "%"),
@@ -54,7 +56,7 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     "setup": "The spatial filter in force, as its weights in sourcedata number it.",
     "part": "The visit's file, from 0. A resumed visit has several.",
     "request": "With part, it tells which pulses belong to which stimulus.",
-    "stimulator": "Of a pulse: tms, tms2 or electrical.",
+    "stimulator": "Of a pulse: tms, tms2, electrical, sound, flash or ttl.",
     "pulse": "A pulse's number in its stimulus, from 1.",
     "anchor": "1 for the pulse that responses are timed from, such as a pair's test pulse.",
     "nibs_event_id": "The row of nibs.tsv (a draft of BIDS) whose pattern begins with this pulse.",
@@ -106,6 +108,10 @@ def _with_dose(visit: StoredVisit, pulses: pd.DataFrame) -> pd.DataFrame:
         )
         stimuli[f"{dose}_pulses"] = left
         stimuli[dose.level_key] = stimuli[dose.level_key].where(left > 0)
+    heard = pulses[pulses["stimulator"] == Output.SOUND].drop_duplicates(KEY).set_index(KEY)
+    stimuli[["sound", "sound_db"]] = stimuli[KEY].join(heard[["sound", "level"]], KEY)[
+        ["sound", "level"]
+    ]
     stimuli["percent_of_threshold"] = stimuli["percent_of_threshold"].where(
         stimuli["tms_pulses"] > 0
     )
@@ -117,7 +123,9 @@ def _trials_and_others(visit: StoredVisit, stimuli: pd.DataFrame) -> tuple[pd.Da
     trials = visit.trials[visit.trials["task"] != FREE_TASK]  # whose events are their stimuli
     trials = trials.rename(columns={"response_time_s": "response_time"})
     dose = [name for output in DOSES for name in (f"{output}_pulses", output.level_key)]
-    own = stimuli.columns.intersection([*dose, "percent_of_threshold", "setup"])
+    own = stimuli.columns.intersection(
+        [*dose, "sound", "sound_db", "percent_of_threshold", "setup"]
+    )
     trials = trials.drop(columns=own, errors="ignore").join(stimuli.set_index(KEY)[own], KEY)
     given = stimuli.dropna(subset="sample")
     trials = trials.join(given.set_index(KEY)["trial_type"], KEY)
@@ -133,5 +141,6 @@ def _of_pulses(pulses: pd.DataFrame, rate_hz: float) -> pd.DataFrame:
     """Without a trial's columns, so that what selects trials by them selects no pulse."""
     rows = pulses[[*KEY, "stimulator", "pulse", "anchor"]]
     keys = pulses["stimulator"].map({output.value: output.level_key for output in Output})
-    levels = {dose.level_key: pulses["level"].where(keys == dose.level_key) for dose in DOSES}
+    with_levels = (each.level_key for each in (*DOSES, Output.SOUND))
+    levels = {key: pulses["level"].where(keys == key) for key in with_levels}
     return rows.assign(onset_s=pulses["sample"] / rate_hz, trial_type=pulses["name"], **levels)

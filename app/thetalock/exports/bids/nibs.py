@@ -15,7 +15,7 @@ from thetalock.exports.bids.recording import datatype_of
 from thetalock.exports.pulses import pulses_that_left
 from thetalock.model.arrays import Floats
 from thetalock.model.moment.pose import Pose
-from thetalock.model.stimulus import Output
+from thetalock.model.stimulus import SENSORY, Output
 from thetalock.plan.levels import threshold_setting
 
 DRAFT = (
@@ -44,7 +44,8 @@ def write_nibs(name: RunName, recordings: dict[str, StoredVisit]) -> pd.DataFram
     folder, visit = name.folder / "nibs", recordings[""]
     for path in list(folder.glob(f"{name.stem()}_*")):  # an unblinded export's would tell
         path.unlink()
-    pulses = _with_poses(pulses_that_left(visit), visit)
+    pulses = pulses_that_left(visit)
+    pulses = _with_poses(pulses[~pulses["stimulator"].isin(SENSORY)], visit)
     if pulses.empty:
         return pd.DataFrame()
     references = _add_references(pulses, visit)

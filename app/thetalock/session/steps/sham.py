@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from thetalock.devices.sound import LoopPlayer
 from thetalock.dsp.masking import SOUND_RATE_HZ, masking_noise, synthetic_click
 from thetalock.model import stages
 from thetalock.model.arrays import Floats
@@ -150,7 +149,7 @@ def masking(stage: stages.MaskingNoise, visit: Visit, step: Step) -> Waiting[Non
         start = "Put the earphones in. The noise starts softly. " if visit.masking else ""
         return site_words(visit, step.site) + start + _tms_words(visit, step, pulse)
 
-    if visit.masking is None and not (yield from _play_elsewhere(visit, path.name)):
+    if not visit.masking and not (yield from _play_elsewhere(visit, path.name)):
         return
     if visit.masking and ELSEWHERE in visit.progress.settings:
         visit.remember(ELSEWHERE, math.nan)
@@ -180,11 +179,9 @@ def _ask_volume(visit: Visit, share: float) -> Waiting[str]:
 
 
 def _play_elsewhere(visit: Visit, name: str) -> Waiting[bool]:
-    """Returns whether the visit goes on with masking. This computer is silent from now on."""
+    """Returns whether the visit goes on with masking. This computer plays none from now on."""
     visit.set_masking(on=False)
-    if visit.masking:
-        visit.masking.close()
-    visit.masking = None
+    visit.masking = False
     text = (
         f"This computer plays no sound. Play {name}, or your own noise, softly and in a loop on "
         "another device, and put its earphones in."
@@ -198,15 +195,17 @@ def _play_elsewhere(visit: Visit, name: str) -> Waiting[bool]:
 
 
 def open_masking(visit: Visit, stage: stages.MaskingNoise) -> Waiting[Floats]:
-    """Makes the noise, and a silent player for it if there is a sound device."""
+    """Makes the noise, and gives it to the player if there is a sound device."""
     launch = visit.launch
     click = launch.clicks[stage.click] if stage.click else synthetic_click()
     rng = np.random.default_rng([launch.planner.seed, 5])
     job = visit.guide.start(lambda _: masking_noise(click, stage.click_share, rng))
     noise = yield from visit.guide.finish("Making the masking noise.", job)
-    if visit.masking is None and not launch.choices.fast:
+    if not visit.masking and not launch.choices.fast:
         try:
-            visit.masking = LoopPlayer(noise, SOUND_RATE_HZ, launch.rig.sound)
+            yield from visit.player.open()
+            visit.player.load_noise(noise)
+            visit.masking = True
         except InputError as error:
             visit.guide.caution(str(error))
     return noise

@@ -58,6 +58,8 @@ def get_armed(
     if step.fires:
         yield from _arm(visit, step, f"Paused. {words}" if again else words, stimuli, again)
     else:
+        if visit.launch.sounds:
+            yield from _mend_sound(visit)
         yield from go_ahead(visit, *(("Paused.", "Continue") if again else (words, "Start")))
     if again:
         visit.change(step, "continued")
@@ -78,7 +80,7 @@ def _arm(
             guide.note_read(guide.unread.pop(0))
             if decides:
                 guide.note_decision(prompt.text, reply.reason)
-        yield from _mend_masking(visit)
+        yield from _mend_sound(visit)
         if visit.outside.coil:
             yield from visit.outside.coil.aim(step)
         yield from set_for_all(visit, stimuli)
@@ -124,16 +126,17 @@ def _armed(visit: Visit) -> Waiting[bool]:
     return False
 
 
-def _mend_masking(visit: Visit) -> Waiting[None]:
-    while visit.masking and visit.masking.problem:
+def _mend_sound(visit: Visit) -> Waiting[None]:
+    choices = (TRY_AGAIN,) if visit.launch.sounds else (TRY_AGAIN, UNMASKED)
+    while (visit.masking or visit.launch.sounds) and not visit.player.is_playing:
         try:
-            visit.masking.reopen()
+            yield from visit.player.open()
         except InputError as error:
             if visit.guide.headless:
                 raise FaultError(str(error)) from None
-            reply = yield from visit.guide.ask(Prompt(str(error), (TRY_AGAIN, UNMASKED), dose=True))
+            reply = yield from visit.guide.ask(Prompt(str(error), choices, dose=True))
             if reply.choice == UNMASKED:
-                visit.masking = None
+                visit.masking = False
                 visit.guide.tell("warning", "The visit goes on without masking noise.")
 
 

@@ -12,6 +12,7 @@ from thetalock.model.events import Array, Event, Request, Stamped, Text, Tick
 from thetalock.model.form_events import FormAnswer  # noqa: F401  (its tables are found below)
 from thetalock.model.moment.outside_events import Posed
 from thetalock.model.reasons import Reason
+from thetalock.model.sound_events import SceneSound  # noqa: F401
 from thetalock.model.stimulus import Output, Pulse, Stimulus, StimulusSummary
 
 Columns = dict[str, np.ndarray[Any, Any]]

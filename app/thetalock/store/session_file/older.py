@@ -28,6 +28,7 @@ _FIRST_TABLES = {
     *("ticks", "requests", "decisions", "pulses", "outcomes", "hits", "settings", "log", "gaps"),
     *("delays", "steps", "flips", "trials", "threshold_trials"),
 }
+_AFTER_FORMAT_2 = {"scene_sounds"}  # its first files lack them
 _NAME_COLUMNS = {"condition", "waits_as", "site", "first_site", "block", "name"}
 _SERIES = ("series", "input-output")
 
@@ -49,7 +50,8 @@ def attributes(stored: Mapping[str, Any], channels: Sequence[str]) -> dict[str, 
 
 
 def may_lack(table: str, version: int) -> bool:
-    return version == 1 and table in ROW_TYPES and table not in _FIRST_TABLES
+    is_later = version == 1 and table in ROW_TYPES and table not in _FIRST_TABLES
+    return is_later or table in _AFTER_FORMAT_2
 
 
 def guard_kept_rates(header: Mapping[str, Any]) -> bool:

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QHeaderView
 
 from thetalock.model.keys.key import Content, Where
 from thetalock.model.stimulus import DOSES
-from thetalock.plan.words import level_words, pattern_words, timing_words
+from thetalock.plan.words import all_sensory_words, level_words, pattern_words, timing_words
 from thetalock_ui.console.start.form.pages import ListPage
 from thetalock_ui.console.start.protocol_form.draft import PRESETS, ProtocolState
 from thetalock_ui.console.start.protocol_form.stimulus_picture import StimulusPicture
@@ -41,8 +41,11 @@ class ConditionsPage(ListPage):
             return name, "", "", ""
         stimulus = sketch.stimulus(condition)
         patterns = (f"{d.words}: {pattern_words(stimulus, d)}" for d in DOSES if stimulus.count(d))
-        level = level_words([stimulus.test]) if stimulus else ""
-        pattern = "; ".join(patterns).removeprefix("TMS: ") or "marker only"
+        level = level_words([stimulus.test]) if stimulus.is_dosed else ""
+        pattern = (
+            "; ".join([*patterns, *all_sensory_words(stimulus)]).removeprefix("TMS: ")
+            or "marker only"
+        )
         return name, timing_words(condition), pattern, level
 
     def _heading(self, entry: Where) -> tuple[str, str]:

@@ -71,7 +71,7 @@ class StimulusPicture(QWidget):
         colours = theme.colours()
         lanes = [lane for lane in Output if any(pulse.output is lane for pulse in self.pulses)]
         left, right = room.left() + _LANE_NAME_PX, room.right()
-        last_ms, lane_px = 1e3 * self.pulses[-1].at_s, room.height() / len(lanes)
+        last_ms, lane_px = 1e3 * max(map(_end_s, self.pulses)), room.height() / len(lanes)
 
         def x_of(offset_ms: float) -> float:
             return left + 50 + (right - left - 130) * (offset_ms / last_ms if last_ms else 0.5)
@@ -84,12 +84,16 @@ class StimulusPicture(QWidget):
             painter.drawLine(QPointF(left, base_y), QPointF(right, base_y))
             own = [pulse for pulse in self.pulses if pulse.output is lane]
             colour = QColor(colours.caution if lane is Output.ELECTRICAL else colours.accent)
-            for words, alike in itertools.groupby(own, lambda pulse: level_words([pulse])):
+            for words, alike in itertools.groupby(own, _label):
                 tips = [
                     QPointF(x_of(1e3 * p.at_s), base_y - (lane_px - 24) * self._height(p))
                     for p in alike
                 ]
                 painter.setPen(QPen(colour, 4, c=Qt.PenCapStyle.FlatCap))
+                for pulse in (each for each in own if _end_s(each) > each.at_s):
+                    start, end = x_of(1e3 * pulse.at_s), x_of(1e3 * _end_s(pulse))
+                    lasting = QRectF(QPointF(start, tips[0].y()), QPointF(end, base_y))
+                    painter.fillRect(lasting, QColor(*colour.getRgb()[:3], 70))
                 for tip in tips:
                     painter.drawLine(QPointF(tip.x(), base_y), tip)
                 self._write(painter, (tips[0].x() + tips[-1].x()) / 2, tips[0].y() - 5, words)
@@ -121,3 +125,11 @@ class StimulusPicture(QWidget):
         width = painter.fontMetrics().horizontalAdvance(words)
         painter.setPen(QColor(theme.colours().text))
         painter.drawText(QPointF(min(middle_x - width / 2, self.width() - width), base_y), words)
+
+
+def _end_s(pulse: Pulse) -> float:
+    return pulse.at_s + (pulse.lasts_s if pulse.lasts_s > 0 else 0.0)
+
+
+def _label(pulse: Pulse) -> str:
+    return ", ".join(filter(None, (level_words([pulse]), pulse.sound)))

@@ -1,0 +1,72 @@
+"""Loads a plan's sounds, and refuses those that could not be played as they are announced."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from thetalock.dsp.masking import SOUND_RATE_HZ
+from thetalock.dsp.sounds import gain
+from thetalock.loop.delivery import ahead_s
+from thetalock.model.arrays import Samples
+from thetalock.model.errors import InputError
+from thetalock.model.protocol import Protocol
+from thetalock.model.rig import Rig
+from thetalock.plan.sounds import Played, sounds_of
+from thetalock.plan.step import Step
+from thetalock.store.sounds import load_sounds
+
+_MOST_CYCLES = 0.75  # of the rhythm, over which its phase may be foreseen
+
+
+def checked_sounds(
+    protocol: Protocol, plans: Sequence[Sequence[Step]], folder: Path, rig: Rig | None
+) -> dict[str, Samples]:
+    """By name, and of every arm, so that no refusal tells which a visit has. Raises InputError."""
+    played = list(dict.fromkeys(sounds_of(protocol, plans)))
+    loaded = load_sounds((each.sound for each in played), folder)
+    for sound, _, room_s, is_stimulus in played:
+        if is_stimulus and (lasts_s := len(loaded[sound.name]) / SOUND_RATE_HZ) > room_s + 1e-4:
+            raise InputError(
+                f"The sound {sound.name} lasts {lasts_s:.3g} s, and the next can begin after "
+                f"{room_s:.3g} s. Set its duration_ms, or raise min_interval_s or lower rate_hz."
+            )
+    if rig and played:
+        _check_card(played, loaded, rig)
+    for step in (step for steps in plans for step in steps) if rig else ():
+        assert rig
+        _check_foresight(protocol, step, rig)
+    return loaded
+
+
+def _check_card(played: list[Played], loaded: dict[str, Samples], rig: Rig) -> None:
+    card, is_heard = rig.sound, not (rig.simulated or rig.bench)
+    if is_heard and card.full_scale_db is None:
+        raise InputError(
+            "The protocol plays sounds, and the rig does not say how loud its earphones are, so "
+            "max_sound_db cannot be kept. Measure full_scale_db, and add it to [sound]."
+        )
+    if is_heard and card.lag_ms is None and any(each.is_stimulus for each in played):
+        raise InputError(
+            "The protocol gives a sound as a stimulus, and the rig does not say how late sounds "
+            "arrive. Measure that with the bench check, and add lag_ms to [sound]."
+        )
+    for sound in {each.sound for each in played} if card.full_scale_db else ():
+        if abs(loaded[sound.name]).max() * gain(sound.level_db, card.scale_db) > 1 + 1e-6:
+            raise InputError(
+                f"At {sound.level_db:g} dB SPL, the sound {sound.name} would pass the card's full "
+                "scale. Lower its level_db; or raise the volume, and measure full_scale_db again."
+            )
+
+
+def _check_foresight(protocol: Protocol, step: Step, rig: Rig) -> None:
+    early_s = ahead_s((each.stimulus for each in step.of_any_arm), rig)
+    conditions = (protocol.conditions[v.condition] for v in step.of_any_arm if early_s)
+    if all(each.phase_deg == "any" for each in conditions):
+        return
+    bands_hz = [arm.band_hz for arm in protocol.arms.values() if arm.band_hz]
+    most_s = _MOST_CYCLES / max(sum(band) / 2 for band in bands_hz or [protocol.signal.band_hz])
+    if early_s > most_s:
+        raise InputError(
+            f"In stage {step.place + 1}, this rig would have to foresee the phase by "
+            f"{1e3 * early_s:.0f} ms, and the rhythm allows {1e3 * most_s:.0f} ms. Use a sound "
+            "card with a shorter ahead_ms and lag_ms, and no wireless earphones."
+        )

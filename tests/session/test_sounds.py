@@ -1,0 +1,196 @@
+"""A sound, a flash or a TTL pulse as the stimulus, judged by what the card and the lines give."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.io import wavfile
+
+import thetalock
+from tests.support import files, sounds
+from tests.support.files import table
+from tests.support.sessions import begin, pass_time, run, run_until, said
+from tests.support.sounds import ANY_TIME, Listener
+from thetalock.dsp.circular import circular_mean_deg
+from thetalock.model.errors import InputError
+from thetalock.replays.verify import verify
+from thetalock.session.launch import Choices, prepare
+
+TONE = ANY_TIME | {"sound": {"level_db": 70}}
+CALIBRATED = {"full_scale_db": 90, "lag_ms": 7}
+WITH_TMS = {"safety": {"max_tms_pulses": 100, "min_interval_s": 0.5, "approved": files.APPROVED}}
+
+
+def started(tmp_path, conditions, rig=None, **changes):
+    protocol = sounds.write_protocol(tmp_path, conditions, **changes)
+    session = begin(protocol, sounds.write_rig(tmp_path, **rig or {}), tmp_path)
+    return session, Listener(session)
+
+
+def refusal(tmp_path, conditions, rig=None, **changes):
+    protocol = sounds.write_protocol(tmp_path, conditions, **changes)
+    rig = sounds.write_rig(tmp_path, **rig or {})
+    with pytest.raises(InputError) as refused:
+        prepare(Choices(str(protocol), str(rig), "s01", tmp_path / "out"))
+    return str(refused.value)
+
+
+def test_a_tone_leaves_at_its_sample_and_level_and_counts_no_dose(tmp_path):
+    session, listener = started(tmp_path, {"tone": TONE}, {"sound": CALIBRATED})
+    assert run_until(session).error is None
+    path, heard = session.visit.path, listener.sounds()
+    left_s = np.array([at_s for at_s, _ in heard])
+    assert left_s + 0.007 == pytest.approx(table(path, "pulses").planned_s, abs=1 / 48_000)
+    for _, samples in heard:
+        assert len(samples) == 2400
+        assert samples.max() == pytest.approx(0.1, rel=0.01)  # 20 dB below full scale
+        assert np.abs(np.fft.rfft(samples[:, 0])).argmax() * 20 == 1000
+    assert "Sound: 1000 Hz tone of 50 ms at 70 dB SPL; up to 4 in all." in said(session, "info")
+    assert (session.visit.dose.tms_pulses, verify(path).differences) == (0, [])
+    visit = thetalock.open_session(path)
+    assert list(visit.trials.query("stimulated").stimulation) == ["sensory"] * 4
+    assert not len(visit.burst_samples)
+
+
+@pytest.mark.parametrize("lead_ms", [100, 0, -40])
+def test_a_sound_keeps_its_lead_on_tms(tmp_path, lead_ms):
+    both = ANY_TIME | {"tms": {}, "sound": {"lead_ms": lead_ms}}
+    rig = {"tms": {"kind": "simulated"}, "sound": CALIBRATED}
+    session, listener = started(tmp_path, {"both": both}, rig, trials=3, **WITH_TMS)
+    path = run_until(session).visit.path
+    tms_s = table(path, "pulses").query("stimulator == 'tms'").actual_s
+    at_ear_s = np.array([at_s + 0.007 for at_s, _ in listener.sounds()])
+    assert 1e3 * (tms_s - at_ear_s).to_numpy() == pytest.approx([lead_ms] * 3, abs=0.03)
+    assert np.abs(table(path, "landings").late_ms).max() < 1
+    assert (session.visit.dose.tms_pulses, verify(path).differences) == (3, [])
+
+
+def test_the_loop_allows_for_the_lag_that_the_rig_states(tmp_path):
+    def error_deg(stated_ms):
+        (folder := tmp_path / str(stated_ms)).mkdir()
+        subject = {"sound_lag_ms": 40, "theta_snr_db": 25, "erp_uv": 0, "blinks_per_min": 0}
+        rig = sounds.write_rig(folder, sound={"lag_ms": stated_ms}, virtual_subject=subject)
+        protocol = sounds.write_protocol(folder, {"tone": {"phase_deg": 180, "sound": {}}}, 25)
+        truth = table(run(protocol, rig, folder, seed=1), "virtual_truth")
+        return circular_mean_deg(truth.theta_phase_deg - 180)
+
+    assert abs(error_deg(40)) < 25
+    assert error_deg(0) == pytest.approx(360 * 6.3 * 0.04, abs=25)
+
+
+def test_a_flash_rises_early_by_its_lag_and_each_line_is_high_for_its_length(tmp_path):
+    both = ANY_TIME | {"flash": {"duration_ms": 30}, "ttl": {"duration_ms": 4, "lead_ms": -10}}
+    protocol = sounds.write_protocol(tmp_path, {"both": both}, 2)
+    session = begin(protocol, sounds.write_rig(tmp_path, flash={"lag_ms": 5}), tmp_path)
+    run_until(session, lambda: session.visit)
+    writes = []
+    session.backend.host._box.write = lambda lines: writes.append((session.link.now(), lines))
+    path = run_until(session).visit.path
+    onset_s = table(path, "outcomes").onset_s[0]
+    flash, ttl = 1 << 4, 1 << 5
+    seen = [(round(1e3 * (at_s - onset_s), 1), lines) for at_s, lines in writes[:4]]
+    assert seen == [(-5, flash), (10, flash | ttl), (14, flash), (25, 0)]
+    assert verify(path).differences == []
+
+
+@pytest.mark.parametrize(("before_s", "heard_ms"), [(0.025, 0), (0.004, 8), (-0.05, 62)])
+def test_stop_silences_what_is_not_yet_in_the_cards_buffer(tmp_path, before_s, heard_ms):
+    """The emulated buffer holds 10 to 13 ms, and a hushed sound fades for 2 ms."""
+    long = ANY_TIME | {"sound": {"duration_ms": 100, "pulses": 2, "rate_hz": 5}}
+    session, listener = started(tmp_path, {"long": long})
+    run_until(session, lambda: session.visit)
+    host, step, board = session.backend.host, session.backend.host.step, session.link.board
+    run_until(session, lambda: host.engine)
+    pulser, start, stop_s = host.engine._pulser, host.engine._pulser.start_burst, [math.inf]
+    pulser.start_burst = lambda asked, at_s: (stop_s.append(at_s - before_s), start(asked, at_s))
+
+    def step_and_stop():
+        board.session_stops |= session.link.now() >= min(stop_s) - 0.002
+        step()
+
+    host.step = step_and_stop
+    run_until(session, lambda: session.link.board.stops)
+    pass_time(session, 0.5).close()
+    lengths_ms = [len(samples) / 48 for _, samples in listener.sounds()]
+    assert lengths_ms == [pytest.approx(heard_ms, abs=6)] * bool(heard_ms)
+    pulses = table(session.visit.path, "pulses")
+    assert list(pulses.actual_s.notna()) == [bool(heard_ms), False]
+    assert table(session.visit.path, "outcomes").status[0] == ("partial" if heard_ms else "dropped")
+    assert verify(session.visit.path).differences == []
+
+
+def test_tms_is_withheld_if_its_sound_is_not_played_and_the_visit_halts(tmp_path):
+    both = ANY_TIME | {"tms": {}, "sound": {}}
+    session, _ = started(tmp_path, {"both": both}, {"tms": {"kind": "simulated"}}, **WITH_TMS)
+    run_until(session, lambda: session.link.board.tms_sent)
+    session.backend.player.emulated.active = False
+    assert "The sound has stopped" in str(run_until(session).error)
+    assert session.link.board.tms_sent == 1
+    assert table(session.visit.path, "outcomes").reason_code[1] == "sound_late"
+    assert verify(session.visit.path).differences == []
+
+
+def test_the_guard_keeps_the_limit_on_sound(tmp_path):
+    session, listener = started(tmp_path, {"tone": TONE})
+    run_until(session, lambda: session.visit)
+    request = session.link.request
+
+    def louder(asked):
+        stimulus = asked.stimulus.changed(lambda pulse: pulse._replace(level=81.0))
+        return request(replace(asked, stimulus=stimulus))
+
+    session.link.request = louder
+    assert "above the max_sound_db of 80" in str(run_until(session).error)
+    assert listener.sounds() == []
+
+
+def test_a_stereo_file_plays_at_its_level(tmp_path):
+    wave = np.sin(math.tau * 500 * np.arange(4410) / 44_100)
+    wavfile.write(tmp_path / "né {1}.wav", 44_100, (np.outer(wave, [900, 450])).astype(np.int16))
+    own = ANY_TIME | {"sound": {"file": "né {1}.wav", "level_db": 70}}
+    session, listener = started(tmp_path, {"own": own}, {"sound": CALIBRATED}, trials=2)
+    path = run_until(session).visit.path
+    for _, samples in listener.sounds():
+        assert samples.std(axis=0) * math.sqrt(2) == pytest.approx([0.1, 0.05], rel=0.02)
+    assert len(listener.sounds()) == 2
+    assert verify(path).differences == []
+
+
+LIVE = {"amplifier": {"kind": "lsl", "stream": "EEG"}}
+
+
+@pytest.mark.parametrize(
+    ("condition", "rig", "changes", "words"),
+    [
+        (TONE, {}, {"safety": {"max_sound_db": None}}, "Add max_sound_db"),
+        ({"sound": {"level_db": 81}}, {}, {}, "above the max_sound_db of 80"),
+        ({"sound": {"duration_ms": 500}}, {}, {}, "two could overlap"),
+        ({"sound": {"pulses": 2, "rate_hz": 40}}, {}, {}, "lasts into the next"),
+        ({"sound": {"lead_ms": 5}}, {}, {}, "nothing to go ahead of"),
+        ({"sound": {"file": "gone.wav"}}, {}, {}, "gone.wav cannot be used: there is no such file"),
+        ({"sound": {"file": "protocol.toml"}}, {}, {}, "Save it as a WAV file"),
+        ({"sound": {"file": "long.wav"}}, {}, {}, "long.wav lasts 1 s, and the next can begin"),
+        (TONE, {"sound": {"full_scale_db": 69}}, {}, "would pass the card's full scale"),
+        (TONE, LIVE, {}, "Measure full_scale_db"),
+        (TONE, LIVE | {"sound": {"full_scale_db": 90}}, {}, "add lag_ms to [sound]"),
+        (
+            {"phase_deg": 0, "open_loop": False, "sound": {}},
+            {"sound": {"lag_ms": 150}},
+            {},
+            "foresee the phase by 180 ms",
+        ),
+        (
+            {"sound": {"level_db": 110, "duration_ms": 400}},
+            {},
+            {"trials": 300, "safety": {"max_sound_db": 110}},
+            "more than 85 dB SPL for 8 hours",
+        ),
+        ({"flash": {"pulses": 2, "rate_hz": 10}}, {}, {}, "above the max_flash_rate_hz of 3"),
+        ({"flash": {}}, {}, {"safety": {"min_interval_s": 0.2}}, "Raise min_interval_s to 0.34"),
+        ({"ttl": {}}, {"trigger": {"lines": {"tms": 0}}}, {}, "Add ttl to its trigger lines"),
+    ],
+)
+def test_what_cannot_be_given_as_announced_does_not_start(tmp_path, condition, rig, changes, words):
+    wavfile.write(tmp_path / "long.wav", 8000, np.sin(np.arange(8000.0)))
+    assert words in refusal(tmp_path, {"one": ANY_TIME | condition}, rig, **changes)
