@@ -40,6 +40,7 @@ from thetalock.model.table import (
     Table,
     Whole,
 )
+from thetalock.model.virtual_tasks import VirtualTasks
 
 WORDS = {output.value: f"{output.words} stimulator" for output in Output if output.is_stimulator}
 STIMULATORS = tuple(WORDS)
@@ -282,6 +283,7 @@ class VirtualSubject(VirtualMotor):
     )
     memory_phase_effect: Annotated[Share, Field(le=0.5)] = 0.0
     """The accuracy that TMS adds at the trough, and takes at the peak."""
+    tasks: VirtualTasks = key(VirtualTasks, "In a lab's own task")
     phosphene_effects: bool = False
     """Low alpha power and alpha phase predict occipital phosphenes, and low beta power parietal
     ones. A seen one changes the EEG after it."""
