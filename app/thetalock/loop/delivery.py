@@ -150,12 +150,6 @@ def _beyond(own: list[Pulse], dial: Dial, rig: Rig) -> str | None:
     return None
 
 
-def highest_level(stimulus: Stimulus, rig: Rig) -> float:
-    """Up to which the rig's first TMS stimulator follows it."""
-    times_s = [pulse.at_s for pulse in stimulus.by(Output.TMS)]
-    return rig.tms.highest_level(times_s) if rig.tms else math.inf
-
-
 def _of_one_edge(own: list[Pulse]) -> list[Pulse]:
     """The first of one output's pulses, and those that the stimulator makes from its edge."""
     return [own[0], *takewhile(lambda pulse: not pulse.has_edge, own[1:])]

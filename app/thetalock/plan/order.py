@@ -31,7 +31,8 @@ def repeat_refusal(
         return ""
     if given or any(s.when == AFTER for s in begun + [s for s in later if s.number in done]):
         return f"{step.label} can no longer be given, since the steps after it have begun."
-    if len(served(step)) >= len(step.trials) > 0:
+    lacks = step.has_trains and step.listed().open(results.get(step.number, ()))
+    if len(served(step)) >= len(step.trials) > 0 and not lacks:
         return f"{step.label} has been given in full, and is not given twice."
     if not step.trials and step.number in done:
         return f"{step.label} has run to its end, and is not given twice."

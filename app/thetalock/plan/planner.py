@@ -131,7 +131,7 @@ class Planner:
 
     def _outline(self) -> Iterator[Step]:
         blocks = 0
-        for place, stage in enumerate(self.design.stages):
+        for place, stage in enumerate(self.protocol.stages):
             if not isinstance(stage, stages.Blocks):
                 yield self._step(stage, place)
                 if isinstance(stage, stages.Calibration):

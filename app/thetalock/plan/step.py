@@ -60,6 +60,10 @@ class Step:
         return isinstance(self.stage, stages.Measurement)
 
     @property
+    def has_trains(self) -> bool:
+        return any(variant.stimulus.is_train for variant in self.variants)
+
+    @property
     def has_task(self) -> bool:
         return bool(self.trials and self.trials[0].content.scenes)
 
@@ -99,7 +103,7 @@ class Step:
         """Without the wait for its time, and with prompt answers."""
         search = self.stage.search
         search_s = search.usual_rounds * search.interval_s if search else 0.0
-        trials_s = sum(trial.content.usual_s for trial in self.trials)
+        trials_s = sum(max(each.content.usual_s, each.stimulus.length_s) for each in self.trials)
         return self.break_before_s + self.stage.by_hand_s + max(self.seconds, trials_s, search_s)
 
     def unrecorded(self, crashes: int) -> int:
@@ -119,6 +123,8 @@ class Step:
             return Listed(trials, lambda result: was_shown(result) or was_served(result))
         if self.has_task:
             return Listed(trials, was_shown)
+        if self.has_trains and not self.repeats_rejected:
+            return Listed(trials, was_served, completes_trains=True)
         return Listed(trials, counts if self.repeats_rejected else was_served, len(trials) + spare)
 
     def pulses(self, dose: Output, so_far: Results = ()) -> int:

@@ -71,7 +71,14 @@ class PastApproval(NamedTuple):
         )
 
 
-Objection = LongTrain | FastBursts | PastApproval
+class PastCount(NamedTuple):
+    most: int
+
+    def __str__(self) -> str:
+        return f"its TMS pattern is approved for no more than {self.most} in a stage"
+
+
+Objection = LongTrain | FastBursts | PastApproval | PastCount
 
 
 class _Tms(NamedTuple):
@@ -128,6 +135,15 @@ class TmsHistory:
         """What no rest before it would mend."""
         tms, unapproved = self._look_at(stimulus)
         return unapproved if tms and unapproved and not self._patterns(tms) else None
+
+    def objection_to_count(self, stimulus: Stimulus, count: int) -> Objection | None:
+        """Twice as many trains of bursts are another pattern, however long the rests."""
+        tms, unapproved = self._look_at(stimulus)
+        patterns = self._patterns(tms) if tms and unapproved else []
+        most = max(
+            (p.stimuli if p.bursts > 1 or p.up_to_hz else count for p in patterns), default=0
+        )
+        return PastCount(most) if 0 < most < count else None
 
     def objection(self, stimulus: Stimulus, onset_s: float) -> Objection | None:
         tms, unapproved = self._look_at(stimulus)
@@ -232,14 +248,19 @@ class TmsHistory:
         return runs
 
 
-def at_each_peak(stimulus: Stimulus) -> list[Stimulus]:
-    """At the peak frequencies that it may come to follow, and at which the table is strictest."""
-    if not stimulus.own_rate:
-        return [stimulus]
-    low_hz, high_hz = stimulus.own_rate.band_hz
+def peaks_hz(stimuli: Sequence[Stimulus]) -> list[float]:
+    """The ends of the band in which their rate may come to lie, and between them the rates at
+    which the table is strictest. NaN alone where none follows the subject's peak frequency."""
+    if not (own_rate := next(filter(None, (each.own_rate for each in stimuli)), None)):
+        return [math.nan]
+    low_hz, high_hz = own_rate.band_hz
     past_rows_hz = np.ceil(10 * (1 + _SLACK) * _RATES_HZ + 1e-6) / 10
     within_hz = [float(each) for each in past_rows_hz if low_hz < each < high_hz]
-    return [stimulus.at_rate(each) for each in (low_hz, *within_hz, high_hz)]
+    return [low_hz, *within_hz, high_hz]
+
+
+def at_each_peak(stimulus: Stimulus) -> list[Stimulus]:
+    return [stimulus.at_rate(each) for each in peaks_hz([stimulus])]
 
 
 def _names(approved: ApprovedPattern, given: Pattern, *, in_parts: bool) -> bool:

@@ -107,7 +107,10 @@ class Link:
             event = message.event if isinstance(message, Stamped) else message
             match event:
                 case Outcome():
-                    self._tickets[event.request].outcome = event
+                    ticket = self._tickets[event.request]
+                    ticket.outcome, pulses = event, ticket.request.stimulus.pulses
+                    unsent = pulses[len(pulses) - event.unsent :]
+                    self.released.subtract(pulse.output.dose for pulse in unsent)
                     if event.happened:
                         self.last_pulse_s = max(self.last_pulse_s, event.onset_s)
                 case Decision():

@@ -49,7 +49,7 @@ class MepWatch:
         self._deciding: dict[int, MeasuredMep] = {}  # by request
         self._counted: dict[int, set[str]] = {}  # by step: the muscles that decide a search
         self._response_uv: dict[int, float] = {}  # by step: the size that its search asks for
-        self._step = -1
+        self._step, self._reads_meps = -1, False
         self._silence_s: dict[int, float] = {}  # by step: how long a sweep may wait for its end
         self.window_uv = (0.0, math.inf)  # of the target muscle's activity, in the present step
         self.muscles: list[str] = []  # of the present step, its target first
@@ -62,7 +62,7 @@ class MepWatch:
 
     def begin(self, step: Step) -> None:
         stage, settings, names = step.stage, self._settings, list(self._settings.muscles)
-        self._step = step.number
+        self._step, self._reads_meps = step.number, "mep" in stage.traits.read_outs
         self._silence_s[step.number] = step.intervals_s[0] if step.contracts else 0.0
         self.window_uv = settings.window_uv("active" if step.contracts else "rest")
         if "muscle_state" in type(stage).model_fields and stage.traits.muscle_state == "any":
@@ -94,7 +94,9 @@ class MepWatch:
         outcome = message.event if isinstance(message, Stamped) else None
         if isinstance(outcome, Outcome) and outcome.status in ("fired", "partial"):
             ticket = self._link.ticket(outcome.request)
-            if ticket.request.stimulus.count(Output.TMS) and self.muscles:
+            stimulus = ticket.request.stimulus
+            is_swept = self._reads_meps or not stimulus.is_train
+            if stimulus.count(Output.TMS) and self.muscles and is_swept:
                 work = self._measure(ticket, outcome, self.muscles, self._step, self.window_uv)
                 self._waiting[outcome.request] = work
 

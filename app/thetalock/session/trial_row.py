@@ -56,6 +56,7 @@ class RunningTrial:
             completed=outcome is not None and not self.interrupted,
             delivery=delivery,
             level=request.stimulus.test.level,
+            unsent=outcome.unsent if outcome else 0,
         )
         if measured and measured.mep and not measured.rejection:
             return replace(row, response_uv=measured.mep.size_uv, clipped=measured.mep.clipped)

@@ -1,11 +1,14 @@
 """Says what a step will deliver, for the question that arms."""
 
+from thetalock.model.events import Setting
 from thetalock.model.stimulus import DOSES, Output, Stimulus
+from thetalock.plan.levels import PEAK
 from thetalock.plan.sources import was_served
 from thetalock.plan.step import Step
 from thetalock.plan.words import dose_words
 from thetalock.session.live_visit import Visit
 from thetalock.session.trials.intensities import is_left_out
+from thetalock.session.trials.train_rate import TYPED
 
 
 def site_words(visit: Visit, site: str, coil: str = "Coil") -> str:
@@ -41,6 +44,13 @@ def announce(visit: Visit, step: Step, extent: str, left: int) -> tuple[str, lis
     elif state := visit.muscle_state(step):
         state = "at rest" if state == "rest" else "contracted"
         sentences.append(f"{launch.protocol.muscles[0]} must be {state}.")
+    if any(each.own_rate for each in launch.disclosure.stimuli(step)):
+        is_typed = visit.progress.settings.get(PEAK, Setting(PEAK)).text == TYPED
+        sentences.append(
+            "That rate was typed in." if is_typed else "That is the subject's own rate."
+        )
+    if (sentinels := launch.protocol.motor.sentinels) and any(each.is_train for each in stimuli):
+        sentences.append(f"Activity in {' or '.join(sentinels)} ends a train.")
     if stimuli and not step.is_series:  # which states its own intervals
         sentences.append(
             f"Stimuli come at least {launch.protocol.safety.min_interval_s:g} s apart."

@@ -2,9 +2,11 @@
 
 import math
 
+from thetalock.loop.delivery import on_rig, refusal
 from thetalock.model import stages
 from thetalock.model.errors import FaultError
 from thetalock.model.events import CAPPED
+from thetalock.model.stage import BEFORE
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.dose import past_table, stimuli_of
 from thetalock.plan.levels import CURRENT, nominal, setting_words, threshold_setting
@@ -52,8 +54,24 @@ def check_pattern(visit: Visit, step: Step) -> Waiting[None]:
     for steps in () if visit.launch.rig.bench else visit.launch.plans:
         planned = stimuli_of(steps[step.number])
         known = [nominal(protocol, visit.levels.of(each, step.site)) for each in planned]
-        if why := past_table(protocol, step, known):
+        if why := past_table(protocol, steps[step.number], known):
             yield from _refuse(visit, f"{step.label} is refused: {why}.")
+    if why := _beyond_stimulator(visit, step):
+        yield from _refuse(visit, why)
+    # So that nobody sits through a baseline in vain.
+    coming = (each for each in visit.launch.steps if each.is_intervention and step.when == BEFORE)
+    if why := next(filter(None, (_beyond_stimulator(visit, each) for each in coming)), ""):
+        yield from _refuse(visit, why, OVERRULE)
+
+
+def _beyond_stimulator(visit: Visit, step: Step) -> str:
+    """Why the stimulator cannot follow a step's trains at their level, in any arm; or nothing."""
+    rig = visit.launch.rig
+    for planned in (each for steps in visit.launch.plans for each in steps[step.number].variants):
+        stimulus = visit.levels.of(planned.stimulus, step.site)
+        if stimulus.is_train and (why := refusal(on_rig(stimulus, rig), rig)):
+            return f"{step.label} cannot be delivered: {why}."
+    return ""
 
 
 def check_room(visit: Visit, step: Step) -> Waiting[None]:

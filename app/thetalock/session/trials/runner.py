@@ -23,6 +23,7 @@ from thetalock.session.trials.announcement import announce
 from thetalock.session.trials.clock import StageClock
 from thetalock.session.trials.dials import set_stimulus
 from thetalock.session.trials.pace import Pace
+from thetalock.session.trials.train_rate import settle_rate
 from thetalock.session.trials.watch import TrialWatch
 
 _RETRY_S = 0.25
@@ -64,7 +65,8 @@ class Runner:
     def __exit__(self, *_: object) -> None:
         for running in list(self._open):
             self._close(running)
-            if self._step.is_intervention and running.ticket and not running.ticket.outcome:
+            is_dose = self._step.is_intervention or self._step.has_trains
+            if is_dose and running.ticket and not running.ticket.outcome:
                 self._visit.loose_ends.append(self._amend(running))
         if self.clock:
             self.clock.store()
@@ -86,6 +88,7 @@ class Runner:
             yield from arming.await_fit(visit, step)
         if step.fires and visit.can_fire(step):
             yield from intensities.settle_levels(visit, step)
+            yield from settle_rate(visit, step)
             lowering.note_planned(visit, step)
             if step.variants or step.matching:
                 yield from intensities.check_pattern(visit, step)
@@ -167,6 +170,7 @@ class Runner:
         if math.isnan(outcome.onset_s):
             running.interrupted = visit.interrupted(fires=self._step.fires)
         else:
+            yield from self._outlast(ticket.request, outcome.onset_s)
             self._explainer.restart()
             if self._step.is_intervention:
                 visit.note_intervention()
@@ -209,6 +213,14 @@ class Runner:
         if self.clock:
             self.clock.tick()
 
+    def _outlast(self, request: Request, onset_s: float) -> Waiting[None]:
+        """While blinded, a stimulus that may have been a train takes as long as one."""
+        visit = self._visit
+        if any(each.stimulus.is_train for each in self._step.of_any_arm):
+            end_s = onset_s + visit.launch.disclosure.length_s(request)
+            while visit.link.now() < end_s and not visit.interrupted(fires=self._step.fires):
+                yield from self.turn()
+
     def _measure(self, running: RunningTrial) -> Waiting[None]:
         if ticket := running.ticket:
             yield from self._visit.link.delivery(ticket)
@@ -227,6 +239,8 @@ class Runner:
         yield from self._visit.link.outcome(running.ticket)
         if reached_head(running.row.delivery) and not counted:
             self.record(running.row)
+        elif counted and (row := running.row).unsent:  # a later session reads it from the outcome
+            self.results[:] = [*self.results[:-1], row] if self.results else []
 
     def _announcement(self, first: Trial | None) -> tuple[str, list[Stimulus]]:
         """The words, and the stimuli for which the stimulators are set."""
@@ -310,6 +324,11 @@ class Runner:
         share = (tally.trial - 1) / tally.trials if tally.trials else None
         if self.clock:
             self.clock.tick()
-        if running.trial.content.window.after == LAST_STIMULUS and visit.link.now() > earliest_s:
+        if (ticket := running.ticket) and ticket.sent and stimulus.is_train:
+            if not visit.launch.disclosure.hides(ticket.request):
+                text += f" Pulse {ticket.sent} of {len(stimulus.pulses)}."
+                done = tally.trial - 1 + ticket.sent / len(stimulus.pulses)
+                share = done / tally.trials if tally.trials else None
+        elif running.trial.content.window.after == LAST_STIMULUS and visit.link.now() > earliest_s:
             text += self._explainer.words(self._step)
         visit.guide.doing(text, self.clock.share if self.clock else share)

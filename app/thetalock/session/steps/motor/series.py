@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 from thetalock.dsp.sigmoid import Sigmoid, fit_sigmoid
 from thetalock.loop.delivery import longest_change_s, on_rig
 from thetalock.model import stages
-from thetalock.model.events import TrialResult
+from thetalock.model.events import PARTIAL, TrialResult
 from thetalock.model.stimulus import Stimulus
 from thetalock.plan.sources import counts
 from thetalock.plan.step import REPEAT_SHARE, Step
+from thetalock.plan.trials import Trial
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
@@ -62,6 +63,8 @@ def give_series(visit: Visit, step: Step, view: SeriesView, own: Conduct) -> Wai
         )
         trials = len(source.open(runner.results))
         text = f"{trials} trials, {apart} s apart.{reset if runner.pace.extra_s else ''}"
+        if all(each.stimulus.is_train for each in step.of_any_arm):
+            text = _trains_words(source.open(runner.results), step, apart)
         return f"{text} {own.extent(coming)}".strip()
 
     conduct = replace(own, extent=extent, stimuli_left=lambda: source.stimuli_left(runner.results))
@@ -89,8 +92,23 @@ def give_series(visit: Visit, step: Step, view: SeriesView, own: Conduct) -> Wai
         )
         text = f"{good} of {asked} trials {'count' if step.repeats_rejected else 'went as planned'}"
         short = good < _LEAST_SHARE * asked
+        if step.has_trains and not step.repeats_rejected:  # one that lacks a burst is still a dose
+            short = len(source.open(runner.results)) > (1 - _LEAST_SHARE) * asked
+            broken = {each.trial for each in runner.results if each.delivery == PARTIAL}
+            good = len({each.trial for each in runner.results if counts(each)} - broken)
+            text = f"{good} of {asked} trials went as planned"
         why = runner.watch.because if good < asked else ""
         runner.judge(f"only {text}" if short else text + why, short=short)
+
+
+def _trains_words(coming: list[Trial], step: Step, apart: str) -> str:
+    cut = [each for each in coming if each.stimulus is not step.trials[each.number - 1].stimulus]
+    said = [f"the rest of {'a train that was' if len(cut) == 1 else 'trains that were'} ended"]
+    said = said if cut else []
+    if whole := len(coming) - len(cut):
+        said.insert(0, f"{whole} trains, {apart} s from onset to onset" if whole > 1 else "1 train")
+    text = ", and ".join(said) or "no train"
+    return f"{text[0].upper()}{text[1:]}."
 
 
 def _tell_curves(visit: Visit, step: Step, view: SeriesView) -> Waiting[None]:
