@@ -4,11 +4,13 @@ import csv
 import hashlib
 import io
 import json
+import tomllib
 import zipfile
 from datetime import timedelta
 
 import pandas as pd
 import pytest
+import tomli_w
 
 import thetalock
 from tests.support.files import ROOT
@@ -107,7 +109,12 @@ def test_a_rig_keeps_its_bench_certificate(monkeypatch, capsys):
 @pytest.mark.parametrize(
     "stored", PLANS, ids=lambda row: "-".join([row["protocol"], row["subject"], row["trials"]])
 )
-def test_a_shipped_protocol_plans_the_trials_that_the_release_planned(stored, capsys):
+def test_a_shipped_protocol_plans_the_trials_that_the_release_planned(stored, capsys, tmp_path):
+    if stored["protocol"] == "frontal-alpha":  # it has gained an arm, and nothing else
+        content = tomllib.loads((ROOT / "protocols/designs/frontal-alpha.toml").read_text("utf-8"))
+        del content["arms"]["itbs"], content["questions"]
+        (path := tmp_path / "two-arms.toml").write_text(tomli_w.dumps(content), "utf-8")
+        stored = stored | {"protocol": str(path)}
     cap = ["--trials", stored["trials"]] if stored["trials"] else []
     assert main(["plan", stored["protocol"], "--subject", stored["subject"], *cap]) == 0
     printed = csv.DictReader(io.StringIO(capsys.readouterr().out))

@@ -2,24 +2,31 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import chain, cycle, islice
+from itertools import chain, cycle, islice, product
 from typing import NamedTuple
 
 from thetalock.model import stages
 from thetalock.model.design.design import Design
 from thetalock.model.design.safety import ApprovedPattern
 from thetalock.model.dose import Dose
-from thetalock.model.stimulus import Output, Pulse, Stimulus
+from thetalock.model.pattern import Pattern
+from thetalock.model.stimulus import NO_STIMULUS, Output, Pulse, Stimulus
 from thetalock.plan.levels import nominal
 from thetalock.plan.sounds import too_loud
 from thetalock.plan.step import Step
-from thetalock.plan.trains import REST_S, FastBursts, Objection, TmsHistory
+from thetalock.plan.trains import (
+    LEAST_GAP_S,
+    REST_S,
+    FastBursts,
+    Objection,
+    PastCount,
+    TmsHistory,
+    peaks_hz,
+)
 
 CUE_AFTER_S = 0.5  # a cue stays this long after its stimulus
 _MOST_JUDGED = 4000  # stimuli of a step; the table ends sooner, and the guard goes on judging
-# From a stimulus's end to the next: for the session to ask, and for the muscle gate's window to
-# be free of the MEP.
-_LEAST_GAP_S, _MUSCLE_GAP_S = 0.05, 0.18
+_MUSCLE_GAP_S = 0.18  # from a stimulus's end, for the muscle gate's window to be free of the MEP
 _SEARCH_ALLOWANCE = 100
 
 
@@ -59,6 +66,18 @@ def stimuli_of(step: Step) -> list[Stimulus]:
     return [variant.stimulus for variant in step.variants]
 
 
+def _length_s(stimulus: Stimulus) -> float:
+    """At the lowest peak frequency that it may come to follow."""
+    return stimulus.at_rate(peaks_hz([stimulus])[0]).length_s
+
+
+def train_period_s(design: Design, stimuli: Sequence[Stimulus]) -> float:
+    """The least from the onset of a train among these to the next of them. 0 without any."""
+    trains_s = [_length_s(each) for each in stimuli if each.is_train]
+    gap_s = LEAST_GAP_S if len(trains_s) == len(stimuli) else design.safety.min_interval_s
+    return max(trains_s) + gap_s if trains_s else 0.0
+
+
 def is_fast(step: Step) -> bool:
     """Whether its TMS can come at a mean of 1 Hz."""
     most = max((stimulus.count(Output.TMS) for stimulus in stimuli_of(step)), default=0)
@@ -76,13 +95,16 @@ def past_table(design: Design, step: Step, stimuli: Sequence[Stimulus]) -> str:
         count = len(stimuli)
     # A lab's own task may ask for one condition every time.
     alone = [[each] for each in stimuli] if isinstance(step.stage, stages.OutsideTask) else []
-    for rounds in [stimuli, *alone] if count else ():
+    for planned, peak_hz in product([stimuli, *alone] if count else (), peaks_hz(stimuli)):
+        rounds = [each.at_rate(peak_hz) for each in planned]
         # A slow one can still come sooner than its approval says.
         judged = min(count, _MOST_JUDGED if is_fast(step) else 2 * len(rounds))
         # A train can pass at its fastest, and last too long at its slowest.
         for interval_s in dict.fromkeys(step.intervals_s):
-            if found := _objection(design.safety.approved, rounds, judged, interval_s):
-                return f"{found}. {_remedy(found, rounds, count, step.intervals_s[0])}"
+            found = _objection(design.safety.approved, rounds, judged, interval_s)
+            if found := found or _too_many(design.safety.approved, rounds, count):
+                at = f"at a peak frequency of {peak_hz:g} Hz, " if peak_hz > 0 else ""
+                return f"{at}{found}. {_remedy(found, planned, count, step.intervals_s[0])}"
     return ""
 
 
@@ -157,21 +179,38 @@ def _objection(
     return None
 
 
+def _too_many(
+    approved: Sequence[ApprovedPattern], rounds: Sequence[Stimulus], count: int
+) -> Objection | None:
+    history = TmsHistory(approved)
+    each = math.ceil(count / len(rounds)) if rounds else 0
+    return next(filter(None, (history.objection_to_count(one, each) for one in rounds)), None)
+
+
 def _remedy(found: Objection, rounds: Sequence[Stimulus], count: int, interval_s: float) -> str:
     rested_s = REST_S + max(stimulus.length_s for stimulus in rounds)
     advice = f"Lower the intensity, the rate or the count, or begin stimuli {rested_s:g} s apart"
     if isinstance(found, FastBursts):
         advice = "Begin bursts at least 1 s apart"
+    if isinstance(found, PastCount):
+        advice = "Lower the count"
     trains = [stimulus.dosing(Output.TMS) for stimulus in rounds if stimulus.count(Output.TMS)]
     if len({tuple(round(p.at_s - each[0].at_s, 6) for p in each) for each in trains}) > 1:
         return f"{advice}. An approval covers one pattern, and this stage mixes several"
-    pulses = trains[0]
     percent = max(p.judged_percent for p in chain(*trains))
-    span_s = pulses[-1].at_s - pulses[0].at_s
-    rate = f"rate_hz = {(len(pulses) - 1) / span_s:.4g}, " if span_s else ""
+    own = next(stimulus for stimulus in rounds if stimulus.count(Output.TMS))
+    pattern, top = Pattern.of([pulse.at_s for pulse in trains[0]]) or Pattern(), ""
+    if own.own_rate and Output.TMS in own.own_rate.outputs:
+        low_hz, high_hz = own.own_rate.band_hz
+        pattern, top = pattern.at(low_hz), f"up_to_hz = {high_hz:g}, "
+    rate = f"rate_hz = {pattern.rate_hz:.4g}, " if pattern.rate_hz else ""
+    if pattern.bursts > 1:
+        rate += f"bursts = {pattern.bursts}, bursts_hz = {pattern.bursts_hz:.4g}, "
+    interval_s = max(interval_s, math.ceil(rested_s)) if count == 1 else interval_s
     return (
         f"{advice}. If your lab has approval for this very pattern, add it to [safety]: "
-        f"approved = [{{ pulses = {len(pulses)}, {rate}interval_s = {round(interval_s, 3):g}, "
+        f"approved = [{{ pulses = {pattern.pulses}, {rate}{top}"
+        f"interval_s = {round(interval_s, 3):g}, "
         f"stimuli = {count}, max_percent_of_threshold = {math.ceil(percent - 1e-6)}, "
         'approval = "Example: put here who approved it, and when" }]'
     )
@@ -191,14 +230,21 @@ def _too_fast(design: Design, step: Step) -> str:
             f"min_interval_s is {least_s:g}, which is longer than its trials, so many would get no "
             "stimulus. Lengthen the trials, or lower min_interval_s"
         )
-    gap_s = _MUSCLE_GAP_S if design.muscles and traits.muscle_state != "any" else _LEAST_GAP_S
-    gap_s = max(gap_s, traits.cue_s + CUE_AFTER_S + _LEAST_GAP_S if traits.cue else 0.0)
-    needed_s = max(variant.stimulus.length_s for variant in step.variants) + gap_s
+    gap_s = _MUSCLE_GAP_S if design.muscles and traits.muscle_state != "any" else LEAST_GAP_S
+    gap_s = max(gap_s, traits.cue_s + CUE_AFTER_S + LEAST_GAP_S if traits.cue else 0.0)
+    stimuli = [variant.stimulus for variant in step.variants]
+    needed_s = max(map(_length_s, stimuli)) + gap_s
     begins = f"interval_s begins at {step.intervals_s[0]:g}"
     if step.intervals_s[0] < least_s:
         return (
             f"{begins}, and no stimulus comes sooner than the min_interval_s of {least_s:g}. "
             "Raise interval_s"
+        )
+    others = [NO_STIMULUS for trial in step.trials if not trial.stimulus][:1]
+    if step.intervals_s[0] < (period_s := train_period_s(design, stimuli + others)) - 1e-9:
+        return (
+            f"{begins}, which counts from a train's onset. With its length, and min_interval_s "
+            f"before any other stimulus, that takes {period_s:.4g} s. Raise interval_s"
         )
     if step.intervals_s[0] < needed_s - 1e-9:
         return (

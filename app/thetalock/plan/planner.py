@@ -17,7 +17,7 @@ from thetalock.model.stage import AnyTask, Part
 from thetalock.model.stimulus import NO_STIMULUS
 from thetalock.plan.arms import Allocation
 from thetalock.plan.catches import with_catches
-from thetalock.plan.dose import refusals
+from thetalock.plan.dose import refusals, train_period_s
 from thetalock.plan.maps import as_series, with_places
 from thetalock.plan.series import catch_trials, plan_series
 from thetalock.plan.step import Step
@@ -160,6 +160,8 @@ class Planner:
         elif self.trial_cap:
             seconds = min(seconds, max(_SHORTEST_S, _SHORT_S_PER_TRIAL * self.trial_cap))
         title = stage.title({name: site.label for name, site in self.design.sites.items()})
+        variants = tuple(self.protocol.variants(stage))
+        least_s = max(least_s, train_period_s(self.design, [each.stimulus for each in variants]))
         most, on_hand_area = 0, isinstance(stage, stages.HotSpot | stages.MotorThreshold)
         if traits.conditions and seconds and not traits.task:
             most = math.ceil(seconds / least_s - 1e-9)
@@ -176,7 +178,7 @@ class Planner:
             seconds=seconds,
             when=traits.when or "",
             after_s=self._after_s(stage),
-            variants=tuple(self.protocol.variants(stage)),
+            variants=variants,
             of_any_arm=tuple(self.design.variants(stage)),
             most_stimuli=most,
             intervals_s=(least_s, least_s),

@@ -8,6 +8,7 @@ from thetalock.model.motor.stimuli import threshold_words
 from thetalock.model.pattern import Pattern
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 
+OWN_RATE = "the subject's peak frequency"
 _PHASES = {0.0: "peak", 90.0: "falling", 180.0: "trough", 270.0: "rising"}
 
 
@@ -44,12 +45,12 @@ def _train_words(stimulus: Stimulus, pattern: Pattern, dose: Output) -> str:
     if pattern.bursts == 1:
         return f"trains of {pattern.pulses} pulses at {rate}"
     each = f"{pattern.pulses} pulses at {pattern.rate_hz:g} Hz"
-    return f"trains of {pattern.bursts} bursts at {rate}, each of {each}"
+    return f"trains of {pattern.bursts} bursts at {rate} ({each} each)"
 
 
 def _rate_words(stimulus: Stimulus, dose: Output) -> str:
     if stimulus.own_rate and dose in stimulus.own_rate.outputs:
-        return "the subject's peak frequency"
+        return OWN_RATE
     pattern = stimulus.pattern(dose)
     return f"{pattern.train_hz if pattern else stimulus.rate_hz(dose):g} Hz"
 

@@ -12,6 +12,7 @@ from thetalock.model.channels import Montage
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import (
     FREE_TASK,
+    PARTIAL,
     Decision,
     Hit,
     Outcome,
@@ -44,7 +45,7 @@ class Criterion(NamedTuple):
 class _Attempt:
     """At a step. Stimuli of all conditions, catch trials and an arm's markers count alike."""
 
-    stimuli: int = 0
+    stimuli: float = 0  # a train that was ended counts by its share
     asked: set[int] = field(default_factory=set)  # trials
     served: set[int] = field(default_factory=set)
     done: bool = False
@@ -58,6 +59,7 @@ class _Tally:
         self.errors_deg: list[float] = []
         self.expected_deg: list[float] = []
         self.settings: dict[str, float] = {}
+        self._train_pulses: dict[tuple[int, int], int] = {}  # of the whole, by step and trial
         self.least_share, self._first_ma = 1.0, math.nan
         for file in record.files:
             self._note_file(file)
@@ -72,9 +74,11 @@ class _Tally:
         ]
 
     def _note_file(self, file: VisitFile) -> None:
-        step, aimed = -1, set[int]()
+        step, aimed, requests = -1, set[int](), dict[int, Request]()
         kinds = StepChange, Setting, Request, Decision, Outcome, Hit, TrialResult
         for event, *_ in file.stamped(*kinds):
+            if isinstance(event, Request):
+                requests[event.request] = event
             match event:
                 case StepChange(number, _, "repeated"):
                     self._attempts[number].append(_Attempt())
@@ -93,13 +97,25 @@ class _Tally:
                     self.expected_deg += [event.expected_error_deg] * (event.expected_error_deg > 0)
                 case Outcome() if step in self.dosed:
                     if event.happened or event.status == "partial":
-                        self._attempts[step][-1].stimuli += 1
+                        self._attempts[step][-1].stimuli += self._share(requests, event)
                         self._note_intensity()
                 case TrialResult() if event.request and event.completed:
                     if event.condition != CATCH and event.task != FREE_TASK:
                         attempt = self._attempts[event.step][-1]
                         attempt.asked.add(event.trial)
-                        attempt.served |= {event.trial} if event.stimulated else set()
+                        is_train = (event.step, event.trial) in self._train_pulses
+                        if event.stimulated or (is_train and event.delivery == PARTIAL):
+                            attempt.served.add(event.trial)
+
+    def _share(self, requests: dict[int, Request], outcome: Outcome) -> float:
+        """Of its trial's whole stimulus."""
+        if not (request := requests.get(outcome.request)):
+            return 1.0
+        trial, pulses = (request.step, request.trial), len(request.stimulus.pulses)
+        if request.stimulus.is_train:
+            self._train_pulses[trial] = max(self._train_pulses.get(trial, 0), pulses)
+        whole = self._train_pulses.get(trial)
+        return (pulses - outcome.unsent) / whole if whole and pulses else 1.0
 
     def _note_intensity(self) -> None:
         """By the settings, since the pulses' own levels would tell the conditions."""
@@ -160,7 +176,8 @@ def _channels(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:
 
 def _dose(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:
     """An intervention is judged on its own, so that no measurement makes up for it."""
-    quality, planned, given = record.protocol.quality, Counter[str](), Counter[str]()
+    quality, planned = record.protocol.quality, Counter[str]()
+    given = defaultdict[str, float](float)
     for number, step in tally.dosed.items():
         what = "Intervention" if step.when == INTERVENTION else "Dose"
         count = step.trials
@@ -172,7 +189,7 @@ def _dose(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:
     least, most = quality.min_dose_percent, quality.max_dose_percent
     for what, count in planned.items():
         percent = _percent(given[what], count)
-        words = f"{what}: {given[what]:,} of {count:,} planned stimuli, {percent:g} %"
+        words = f"{what}: {round(given[what], 2):,g} of {count:,} planned stimuli, {percent:g} %"
         words += f"; from {least:g} to {most:g} %."
         limit, name = most if percent > most else least, f"{what.lower()}_percent"
         yield Criterion(name, percent, limit, least <= percent <= most, words)

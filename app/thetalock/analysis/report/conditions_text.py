@@ -16,8 +16,8 @@ from thetalock.model.motor.arms import ARM
 from thetalock.model.motor.stimuli import PHOSPHENE, threshold_words
 from thetalock.model.stage import INTERVENTION
 from thetalock.model.stimulus import Output, Pulse, Stimulus
-from thetalock.plan.levels import threshold_setting
-from thetalock.plan.words import pattern_words, timing_words
+from thetalock.plan.levels import PEAK, threshold_setting
+from thetalock.plan.words import OWN_RATE, pattern_words, timing_words
 
 _MOST_LISTED = 10  # shares; more become a range
 _HALF_STEP = 0.5 + 1e-6  # of a stimulator's dial
@@ -67,6 +67,7 @@ def conditions_text(visits: Sequence[StoredVisit]) -> str:
         words = kind.frame.format(
             test=_level(rows["tms_percent"], rows["test_share"], kind.test_threshold),
             first=_level(rows["first_percent"], rows["first_share"], kind.first_threshold),
+            peak=range_text(rows["peak_hz"].dropna()) if "{peak}" in kind.frame else "",
             current=_current(rows["electrical_ma"].dropna()),
         )
         alike.setdefault(words, []).append(f"'{kind.condition}' ({kind.timing}{some})")
@@ -184,7 +185,8 @@ def _kinds(visit: StoredVisit) -> Iterator[tuple[_Kind, pd.DataFrame]]:
             "first_share": _shares(visit, rows, "first_percent", first, first.percent_of_threshold),
         }
         words = condition_name(visit, name), timing_words(condition), _frame(stimulus)
-        yield _Kind(*words, test.threshold, first.threshold), rows.assign(**shares)
+        peak_hz = in_force(named(visit, PEAK), "value", rows["moment_s"])
+        yield _Kind(*words, test.threshold, first.threshold), rows.assign(**shares, peak_hz=peak_hz)
 
 
 def _frame(stimulus: Stimulus) -> str:
@@ -200,6 +202,7 @@ def _frame(stimulus: Stimulus) -> str:
         said.append(f"TMS in {pattern_words(stimulus, Output.TMS)} at {{test}}")
     if stimulus.count(Output.ELECTRICAL):
         said.append(f"current in {pattern_words(stimulus, Output.ELECTRICAL)} at {{current}}")
+    said = [each.replace(OWN_RATE, OWN_RATE + " ({peak} Hz)") for each in said]
     return ", with ".join(said) or "no pulse, and only marked its moment"
 
 
