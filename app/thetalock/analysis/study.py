@@ -12,7 +12,7 @@ from thetalock.analysis.data import caps
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.gather import Gathered, gather
 from thetalock.analysis.data.mains import with_mains
-from thetalock.analysis.data.marked_pulses import given_muscles, use_muscles
+from thetalock.analysis.data.marked_pulses import given_muscles
 from thetalock.analysis.data.markers import on_artifacts
 from thetalock.analysis.data.named_channels import Gain
 from thetalock.analysis.data.roster import Include, Roster
@@ -86,17 +86,16 @@ def analyse(
     out, loaded = Path(out), load_protocol(protocol) if protocol else None
     given = given_muscles(loaded.value, muscles) if loaded else None
     progress(0.0, "Reading the sessions")
-    table = Path(trials) if trials else None
     found = gather(
-        Path(path),
+        path,
         unblind=unblind,
         protocol=given,
-        trials=table,
+        trials=trials,
         marker=marker,
+        muscles=muscles,
         gain=gain,
         include=include,
     )
-    use_muscles(found.datasets, muscles)
     _keep_usable(found, given, reference, montage, loaded.folder if loaded else None)
     studies, notices = _studies(found.datasets, given, montage)
     blinded = any(data.blinded for data in found.datasets)

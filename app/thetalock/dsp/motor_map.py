@@ -14,6 +14,7 @@ from thetalock.model.arrays import Floats, Mask
 LEAST_PLACES = 6
 _PIXELS = 60  # along each side
 _SAME_MM = 2.0
+_PAST_BORDER = 0.08  # of the peak
 # The spline is fitted to cube roots, whose scatter depends far less on the MEP's size. Without
 # smoothing, one large MEP would set the peak, and halve the area.
 _ROOT, _SMOOTHING = 3, 30.0
@@ -53,10 +54,13 @@ class MapSurface:
 
     @property
     def reaches_edge(self) -> bool:
-        """Whether the area goes on beyond the places stimulated, and so is truly larger."""
+        """Whether the area goes on beyond the places stimulated, and so is truly larger.
+
+        One that only touches their edge does not, since under 5 % of a Gaussian's is then lost.
+        """
         blank = np.pad(np.isnan(self.sizes_uv), 1, constant_values=True)
         beside = blank[:-2, 1:-1] | blank[2:, 1:-1] | blank[1:-1, :-2] | blank[1:-1, 2:]
-        return bool((self.inside & beside).any())
+        return bool((self.sizes_uv[beside] >= self.border_uv + _PAST_BORDER * self.peak_uv).any())
 
     @property
     def _pixel_mm2(self) -> float:

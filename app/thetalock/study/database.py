@@ -1,5 +1,6 @@
 """`study.sqlite`: the entries that only the study holds, and a summary of each start of a visit."""
 
+import os
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
@@ -47,6 +48,11 @@ class Transaction:
         self._connection.executemany("DELETE FROM runs WHERE file = ?", ((f,) for f in outdated))
         rows = ((file, *run) for file, run in fresh.items())
         self._connection.executemany("INSERT OR REPLACE INTO runs VALUES (?, ?, ?)", rows)
+
+
+def has_database(folder: Path) -> bool:
+    """False too for a folder that may not be looked into."""
+    return os.path.isfile(folder / NAME)  # noqa: PTH113  # which never raises
 
 
 class Database:

@@ -4,13 +4,12 @@ import re
 import unicodedata
 from functools import cache
 
+from thetalock.model.folding import folded
+
+__all__ = ["REHEARSAL", "folded", "ids_in", "is_near", "skeleton"]
+
 REHEARSAL = "rehearsal"  # the ID of a session that was given none
 _LOOKS_LIKE_ZERO = re.compile(r"(?<=.)o(?=\d)|(?<=\d)o")
-
-
-def folded(text: str) -> str:
-    """IDs, and protocols' names, are the same in any case and Unicode form."""
-    return unicodedata.normalize("NFC", text).casefold()
 
 
 def is_near(one: str, other: str) -> bool:

@@ -11,7 +11,7 @@ from thetalock.model.design.design import Design
 from thetalock.model.errors import InputError
 from thetalock.study import allocation
 from thetalock.study.cohort import Cohort
-from thetalock.study.database import NAME, DamagedDatabaseError, Database
+from thetalock.study.database import NAME, DamagedDatabaseError, Database, has_database
 from thetalock.study.entries import (
     ENTRIES,
     PILOT,
@@ -267,7 +267,7 @@ def folder_of_study(path: Path, subject: str | None = None) -> Path:
     path = path.absolute()
     own = path.parent if os.path.isfile(path) else path  # noqa: PTH113  # which never raises
     nearest = (own, *own.parents)[:DEPTH]
-    if found := [each for each in nearest if os.path.isfile(each / NAME)]:  # noqa: PTH113
+    if found := list(filter(has_database, nearest)):
         return found[0]
     ids = [subject] if subject else [i for p in own.glob("*.h5") for i in ids_in(p.name)]
     named = (

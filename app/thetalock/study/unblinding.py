@@ -6,7 +6,7 @@ from pathlib import Path
 from thetalock.model.errors import InputError
 from thetalock.store.record.files import UNREADABLE, describe
 from thetalock.store.record.visit_record import open_record
-from thetalock.study.database import NAME, Database
+from thetalock.study.database import NAME, Database, has_database
 from thetalock.study.entries import Unblinding
 from thetalock.study.ids import REHEARSAL, folded
 from thetalock.study.scan import DEPTH
@@ -28,7 +28,7 @@ def record_unblinding(path: Path | str, how: str, by: str = "") -> str:
     act, problems = Unblinding(how=how, by=by), []
     for folder in (folder_of_study(path), *below):
         try:
-            if (folder / NAME).is_file():
+            if has_database(folder):
                 shown = _of_folder(folder, path, act) if path.is_dir() else _of_file(path, act)
                 _add(folder, shown)
         except (InputError, *UNREADABLE) as error:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.marked_pulses import Muscles, use_muscles
 from thetalock.analysis.data.named_channels import Gain
 from thetalock.analysis.data.outside_recording import read_outside, table_beside
 from thetalock.analysis.data.roster import Include, Roster, read_roster
@@ -27,20 +28,22 @@ class Gathered:
 
 
 def gather(
-    path: Path,
+    path: Path | str,
     *,
     unblind: bool = False,
     protocol: Protocol | None = None,
-    trials: Path | None = None,
+    trials: Path | str | None = None,
     marker: str | None = None,
+    muscles: Muscles = None,
     gain: Gain = None,
     include: Include = True,
 ) -> Gathered:
     """A single file that cannot be used raises InputError. In a folder it is named and skipped.
 
     Of a folder's excluded, withdrawn and pilot subjects, it reads only those in `include`.
-    The caller records an unblinding.
+    `muscles` replace those of every recording. The caller records an unblinding.
     """
+    path, trials = Path(path), Path(trials) if trials else None
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a session file, or a folder of them.")
     path = path.absolute()
@@ -84,6 +87,7 @@ def gather(
         name = folded(data.protocol.name)
         peers = (d.given for d in found.datasets if folded(d.protocol.name) == name)
         data.given = None if data.given is None else data.given.union(*filter(None, peers))
+    use_muscles(found.datasets, muscles)
     return found
 
 

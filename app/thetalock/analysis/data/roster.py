@@ -11,7 +11,7 @@ from thetalock.store.record.files import UNREADABLE, describe
 from thetalock.store.record.forms import FilledForm
 from thetalock.store.record.visit_record import VisitRecord
 from thetalock.study.cohort import Cohort
-from thetalock.study.database import NAME
+from thetalock.study.database import NAME, has_database
 from thetalock.study.entries import ACTIVE, EXCLUDED, PILOT, WITHDRAWN
 from thetalock.study.ids import REHEARSAL, folded
 from thetalock.study.runs import Run, read_run
@@ -107,7 +107,7 @@ class Roster:
             self.doubts.append(problem)
             return
         for study in {member.study for member in self.members}:
-            if (study.folder / NAME).is_file():
+            if has_database(study.folder):
                 study.entries = open_study(study.folder).entries
 
 
@@ -117,7 +117,7 @@ def read_roster(path: Path, records: Sequence[VisitRecord], include: Include) ->
     homes: dict[Path, list[VisitRecord]] = {}
     for record in records:  # a folder may hold several studies
         nearest = folder_of_study(record.files[0].path)
-        homes.setdefault(nearest if (nearest / NAME).is_file() else home, []).append(record)
+        homes.setdefault(nearest if has_database(nearest) else home, []).append(record)
     for folder, own in homes.items():
         study, given = _study_with(folder, own, roster), set(map(_identity, own))
         is_whole = folder.is_relative_to(path)

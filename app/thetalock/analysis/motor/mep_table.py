@@ -7,7 +7,7 @@ import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.gather import gather
-from thetalock.analysis.data.marked_pulses import Muscles, given_muscles, use_muscles
+from thetalock.analysis.data.marked_pulses import Muscles, given_muscles
 from thetalock.analysis.data.markers import on_artifacts
 from thetalock.analysis.data.named_channels import Gain
 from thetalock.analysis.data.roster import Include
@@ -36,13 +36,13 @@ def read_meps(
     each doubt about one is a warning, as are the subjects of a folder who are left out.
     """
     given = given_muscles(load_protocol(protocol).value, muscles) if protocol else None
-    table = Path(trials) if trials else None
     found = gather(
-        Path(path),
+        path,
         unblind=unblind,
         protocol=given,
-        trials=table,
+        trials=trials,
         marker=marker,
+        muscles=muscles,
         gain=gain,
         include=include,
     )
@@ -50,7 +50,6 @@ def read_meps(
         raise InputError(f"{name} cannot be used. {why} Mend it, or move it out of the folder.")
     for data in found.datasets:
         data.settings = given.analysis if given else data.settings
-    use_muscles(found.datasets, muscles)
     for data in found.datasets:
         if not (isinstance(data, StoredVisit) or has_meps(data)):
             raise InputError(f"The protocol names no muscle for {data.label}. Give `muscles`.")

@@ -13,6 +13,7 @@ from typing import Any, Self
 
 from thetalock.model.errors import InputError
 from thetalock.model.events import Decision, Event, Message, Outcome, Request, Stamped
+from thetalock.model.folding import folded
 from thetalock.store.session_file.intact import DAMAGE
 from thetalock.store.session_file.reader import SessionFile
 
@@ -81,10 +82,10 @@ class VisitFile:
 
     @property
     def protocol_name(self) -> str:
-        return _one_form(self.attributes["protocol_name"])
+        return unicodedata.normalize("NFC", self.attributes["protocol_name"])
 
     def is_of(self, protocol_name: str) -> bool:
-        return self.protocol_name.casefold() == _one_form(protocol_name).casefold()
+        return folded(self.protocol_name) == folded(protocol_name)
 
     @property
     def paths(self) -> list[Path]:
@@ -166,7 +167,3 @@ def describe(error: Exception) -> str:
         return str(error)
     cause = " ".join(str(error).split())[:200].rstrip(".")
     return f"It is damaged ({type(error).__name__}: {cause}). Try `thetalock recover`."
-
-
-def _one_form(text: str) -> str:
-    return unicodedata.normalize("NFC", text)
