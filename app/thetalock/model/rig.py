@@ -240,6 +240,11 @@ class SoundCard(Table):
     emulator_port: Annotated[EmulatorPort | None, EMULATED] = None
 
     @property
+    def gives_sounds(self) -> bool:
+        """Whether the lab has set it up for more than the masking noise."""
+        return self.full_scale_db is not None or self.lag_ms is not None
+
+    @property
     def scale_db(self) -> float:
         """A rehearsal needs no measured level, and is soft on most computers."""
         return self.full_scale_db or 110.0

@@ -97,6 +97,9 @@ def checked_settings(rig: Rig) -> dict[str, Any]:
     tables = rig.model_dump(
         mode="json", exclude_defaults=True, exclude=_UNCHECKED_TABLES, serialize_as_any=True
     )
+    if rig.sound.gives_sounds:
+        timed = {"device", "ahead_ms", "lag_ms"}
+        tables["sound"] = rig.sound.model_dump(include=timed, exclude_defaults=True)
     return _flatten(tables, "")
 
 

@@ -233,8 +233,8 @@ def test_masking_noise_that_stops_is_a_fault_at_once(masked, monkeypatch):
 
 def test_a_player_whose_device_takes_no_more_sound_has_a_problem(masked):
     assert masked.visit.player.is_playing
-    masked.backend.player.emulated.active = False
-    assert not pass_time(masked, 0.9).visit.player.is_playing
+    masked.backend.player.emulated.step = lambda: None
+    assert "masking noise has stopped" in said(pass_time(masked, 0.9), "fault")
 
 
 def test_pause_stops_the_running_trials_pulses_before_the_noise(masked):

@@ -17,7 +17,7 @@ from thetalock.model.motor.stimuli import PHOSPHENE, threshold_words
 from thetalock.model.stage import INTERVENTION
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.levels import PEAK, threshold_setting
-from thetalock.plan.words import OWN_RATE, pattern_words, timing_words
+from thetalock.plan.words import OWN_RATE, all_sensory_words, pattern_words, timing_words
 
 _MOST_LISTED = 10  # shares; more become a range
 _HALF_STEP = 0.5 + 1e-6  # of a stimulator's dial
@@ -203,6 +203,8 @@ def _frame(stimulus: Stimulus) -> str:
     if stimulus.count(Output.ELECTRICAL):
         said.append(f"current in {pattern_words(stimulus, Output.ELECTRICAL)} at {{current}}")
     said = [each.replace(OWN_RATE, OWN_RATE + " ({peak} Hz)") for each in said]
+    for words in all_sensory_words(stimulus):  # a file's name is no place for a level
+        said.append("the " + words.replace("{", "{{").replace("}", "}}"))
     return ", with ".join(said) or "no pulse, and only marked its moment"
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from thetalock import __version__
-from thetalock.bench.check import steps_cables, steps_signal, steps_stimulators
+from thetalock.bench.check import steps_cables, steps_senses, steps_signal, steps_stimulators
 from thetalock.bench.check.certificate_page import render
 from thetalock.bench.check.judge_cables import line_name
 from thetalock.bench.check.judge_signal import ORDER, POLARITY, SCALE
@@ -66,6 +66,9 @@ def plan_steps(sitting: Sitting) -> list[BenchStep]:
         names = tuple(line_name(role, check) for check in checks)
         run = partial(steps_stimulators.stimulator, role=role)
         steps.append(BenchStep(line_name(role, "stimulator"), run, names))
+    for output in steps_senses.outputs_of(sitting.rig):
+        name = line_name(output, "lag")
+        steps.append(BenchStep(name, partial(steps_senses.lag, output=output), (name,)))
     return steps
 
 
@@ -211,7 +214,9 @@ class BenchCheck:
         sitting, stream = self.sitting, self.sitting.stream
         assert stream
         reasons = {name: _NOT_REACHED for step in self.steps for name in step.names}
-        for name, why in (reasons | {PHASE: _NO_CABLE, STOP: _NO_CABLE}).items():
+        if sitting.roles or not steps_senses.outputs_of(sitting.rig):
+            reasons |= {PHASE: _NO_CABLE, STOP: _NO_CABLE}
+        for name, why in reasons.items():
             if name not in sitting.results:
                 sitting.find(name, "not measured", why)
         self.certificate = certificate = Certificate(

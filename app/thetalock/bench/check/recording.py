@@ -90,7 +90,7 @@ def _bursts(file: SessionFile) -> list[Burst]:
             requests[number].condition,
             stimulator,
             np.array(samples),
-            getattr(requests[number].stimulus.summary, f"{role_of(stimulator)}_spacing_s"),
+            getattr(requests[number].stimulus.summary, f"{role_of(stimulator)}_spacing_s", 0.0),
         )
         for (number, stimulator), samples in sent.items()
     ]

@@ -23,6 +23,7 @@ _NEEDS = {
     "swapped-lines": ("tms", "electrical"),
     "swapped-loopback": ("tms", "loopback"),
     "sticking-line": ("tms",),
+    "slow-lamp": ("flash",),
 }
 
 
@@ -54,6 +55,8 @@ class Technician:
             case "trigger input":
                 self._plug(about, wiring.TRIGGER_INPUT)
             case "eeg input":
+                self._plug(about, typed := self._spare)
+            case "sensor":
                 self._plug(about, typed := self._spare)
             case "scope":
                 self._plug(about, wiring.SCOPE)
@@ -119,6 +122,8 @@ def rehearse(
         workbench.start()
         amplifier.subject = workbench
         bench.emulators["trigger"].outputs.on_rise = workbench.conduct
+        if bench.earphones:
+            bench.earphones.on_sound = workbench.hear
         bench.on_pulse = lambda name, level: technician.fired.update([name])
         bench.take_ds8r_codes()  # a sound rig's codes are those of its own unit
         text = tomli_w.dumps(bench.content)

@@ -18,6 +18,7 @@ from thetalock.model.errors import FaultError
 from thetalock.model.events import Message, Outcome, Request, Setting, Stamped
 from thetalock.model.gates import GATES
 from thetalock.model.rig import Rig, role_of
+from thetalock.model.sensory import LineTrain, Sound
 from thetalock.model.stimulus import Output, Pulse, Stimulus, train
 from thetalock.model.table import normalised
 from thetalock.session.guide import Reply
@@ -33,6 +34,7 @@ _SETTLE_S = 1.3  # the estimator's window fills, and the sample clock finds its 
 _ARMING_S = 3.0
 _WINDOW_S = 12.0  # a Magstim can take that long to charge
 _TAIL_S = 0.5
+_SENSES = ("sound", "flash")
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Pattern:
     spacing_ms: float = 0.0
     target_deg: float = math.nan
     level: float = math.nan  # the highest, for a stimulator that the program sets
+    sensory: Sound | LineTrain | None = None  # what each pulse is, where no stimulator gives it
 
     @property
     def most_pulses(self) -> int:
@@ -97,6 +100,8 @@ class Take:
 
     def request(self, pattern: Pattern, level: float = math.nan) -> Ticket:
         first, now_s = Pulse(0.0, Output(pattern.role), level), self.link.now()
+        if own := pattern.sensory:
+            first = own.pulse() if isinstance(own, Sound) else own.pulse(first.output)
         stimulus = Stimulus.of(train(first, pattern.pulses, pattern.spacing_ms / 1e3))
         latest_s, target_deg = now_s + self._plan.interval_s + _WINDOW_S, pattern.target_deg
         test = math.isnan(target_deg)
@@ -161,7 +166,7 @@ def _rig(sitting: Sitting, plan: Plan) -> dict[str, Any]:
     """The lab's rig, less what is unplugged for this part."""
     whole = normalised(Rig, tomllib.loads(sitting.rig_file.text), "The rig")
     rig: dict[str, Any] = {"bench": True}  # nobody is under the coil
-    rig |= {key: whole[key] for key in ("format", "amplifier", "trigger") if key in whole}
+    rig |= {key: whole[key] for key in ("format", "amplifier", "trigger", *_SENSES) if key in whole}
     rig["amplifier"].pop("montage", None)  # no place matters here, and it may be a subject's file
     rig["description"] = f"A part of a bench check: {plan.name}."
     rig |= {role: {"kind": "manual"} for role in sitting.roles}
@@ -183,10 +188,17 @@ def _rig(sitting: Sitting, plan: Plan) -> dict[str, Any]:
 
 
 def _protocol(plan: Plan) -> dict[str, Any]:
-    """Its limits are what the experimenter was told. Its one stage is never begun."""
+    """Its limits are what the experimenter was told. No stage of it is ever begun."""
     safety: dict[str, Any] = {"min_interval_s": plan.interval_s, "max_tms_pulses": 0}
-    conditions = {}
+    conditions: dict[str, Any] = {}
+    stages: list[dict[str, Any]] = [{"kind": "signal-check"}]
     for pattern in plan.patterns:
+        if own := pattern.sensory:  # a visit loads the sounds that its stages have
+            table = own.model_dump(exclude_unset=True)
+            conditions[pattern.name] = {"phase_deg": "any", pattern.role: table}
+            safety["max_sound_db"] = pattern.level
+            stages.append({"kind": "stimulation", "seconds": 10.0, "conditions": [pattern.name]})
+            continue
         role = role_of(pattern.role)
         count = f"max_{role}_pulses"
         safety[count] = safety.get(count, 0) + pattern.most_pulses
@@ -205,5 +217,5 @@ def _protocol(plan: Plan) -> dict[str, Any]:
         "gates": {gate.key: False for gate in GATES},
         "safety": safety,
         "conditions": conditions,
-        "stages": [{"kind": "signal-check"}],
+        "stages": stages,
     }

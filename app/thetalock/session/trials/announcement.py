@@ -1,11 +1,11 @@
 """Says what a step will deliver, for the question that arms."""
 
 from thetalock.model.events import Setting
-from thetalock.model.stimulus import DOSES, Output, Stimulus
+from thetalock.model.stimulus import DOSES, SENSORY, Output, Stimulus
 from thetalock.plan.levels import PEAK
 from thetalock.plan.sources import was_served
 from thetalock.plan.step import Step
-from thetalock.plan.words import dose_words
+from thetalock.plan.words import dose_words, sensory_words
 from thetalock.session.live_visit import Visit
 from thetalock.session.trials.intensities import is_left_out
 from thetalock.session.trials.train_rate import TYPED
@@ -39,6 +39,11 @@ def announce(visit: Visit, step: Step, extent: str, left: int) -> tuple[str, lis
             if not (launch.disclosure.blinded or step.repeats_rejected):  # so the plan is the most
                 most = min(most, step.pulses(dose, served) or most)
             sentences.append(f"{name}: {words}; up to {most} pulses.")
+    for output in SENSORY:
+        if own := dict.fromkeys(sensory_words(each, output) for each in stimuli if each.by(output)):
+            most = left * max(each.count(output) for each in stimuli)
+            name = output.words[0].upper() + output.words[1:]
+            sentences.append(f"{name}: {'; or '.join(own)}; up to {most} in all.")
     if not stimuli:
         sentences.append("Nothing is fired.")
     elif state := visit.muscle_state(step):

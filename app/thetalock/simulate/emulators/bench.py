@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 from thetalock.devices.stimulators.magpro import WAVEFORMS
@@ -20,6 +21,7 @@ from thetalock.simulate.emulators.magpro import MagProEmulator
 from thetalock.simulate.emulators.magstim import MagstimEmulator
 from thetalock.simulate.emulators.nidaq import NiDaqEmulator
 from thetalock.simulate.emulators.pulse_pal import PulsePalEmulator
+from thetalock.simulate.emulators.sound_card import EarphoneEmulator
 
 _NO_HARDWARE = ("virtual", "file", "simulated", "manual")
 _UNWIRED = "coil"  # a pulse that shows at no trigger output
@@ -58,6 +60,7 @@ class Bench:
         self.devices = self.rig.devices | ({"navigation": navigator} if navigator else {})
         self.emulators: dict[str, Any] = {}  # by the name of their table
         self.on_pulse: Callable[[str, float], None] = lambda stimulator, level: None
+        self.earphones: EarphoneEmulator | None = None
         self._running = contextlib.ExitStack()
         self._numbers = itertools.count(1)
         for name, device in self.devices.items():
@@ -73,6 +76,10 @@ class Bench:
                     for key in name.split("."):
                         table = table[key]
                     table.update(emulator.keys)
+            if self.rig.sound.gives_sounds:
+                self.earphones = running.enter_context(EarphoneEmulator())
+                self.earphones.on_sound = partial(self._perceive, "sound")
+                self.content["sound"].update(self.earphones.keys)
             self._running = running.pop_all()
         if {"amplifier", "emg"} <= self.emulators.keys():
             self.emulators["emg"].subject.brain = self.emulators["amplifier"].subject
@@ -118,8 +125,14 @@ class Bench:
         lines = self.rig.trigger.lines
         if line == lines.loopback:
             self._notice("loopback", time_s, None)
+        for name in (name for name in ("flash", "ttl") if getattr(lines, name) == line):
+            self._perceive(name, time_s)
         for name in (name for name in STIMULATORS if getattr(lines, name) == line):
             self.fire(name, time_s)
+
+    def _perceive(self, name: str, time_s: float) -> None:
+        """The subject is told when the rig expects it, as the engine would tell it."""
+        self._deliver(name, [(time_s + self.rig.stated_lags_s.get(name, 0.0), math.nan)])
 
     def _notice(self, line: str, time_s: float, request: Request | None) -> None:
         for amplifier in filter(None, map(self.emulators.get, ("amplifier", "emg"))):

@@ -24,11 +24,13 @@ FAULTS = {
     "long-delay": "the samples come 30 ms late",
     "filter-delay": "the EEG inputs lag the trigger input by 12 ms",
     "sticking-line": "the TMS line stays high once it has risen",
+    "late-sound": "sounds arrive 25 ms late",
+    "slow-lamp": "the lamp lights 15 ms late",
 }
 STIMULATOR, TRIGGER_INPUT, SCOPE = "stimulator", "trigger input", "oscilloscope"
 _SWAPS = {"swapped-lines": "electrical", "swapped-loopback": "loopback"}
 _PORTS = (8, 2, 256)  # a NeurOne's B and A, and the first of its eight bits
-_DIVIDED_UV = 5000.0
+_DIVIDED_UV, _LIT_S = 5000.0, 0.02
 _HUM_UV, _NOISE_UV, _TAP_UV = 8.0, 1.5, 400.0
 
 
@@ -73,6 +75,7 @@ class Workbench(PacedAmplifier):
         self._cable_bits = next(bits for bits in _PORTS if bits != self._loopback_bits)
         self._edges: deque[tuple[float, int]] = deque()
         self._steps: deque[tuple[str, float, float]] = deque(maxlen=32)  # channel, from, until
+        self._tones: deque[tuple[str, float]] = deque(maxlen=2)  # channel, from
         self._stuck = False
         self._random = np.random.default_rng(0)
         self._offsets_uv = self._random.normal(0, 200, len(stream.channels))
@@ -86,6 +89,11 @@ class Workbench(PacedAmplifier):
         if sticks and self._stuck:
             return
         self._stuck |= sticks
+        for job in ("flash", "ttl"):
+            if line == getattr(self._rig.trigger.lines, job) and (sensor := self.cables.get(job)):
+                lag_ms = self._rig.virtual_subject.flash_lag_ms + 15 * ("slow-lamp" in self._faults)
+                from_s = time_s + lag_ms / 1e3 * (job == "flash")
+                self._steps.append((sensor, self._sample(from_s), self._sample(from_s + _LIT_S)))
         for job in (job for job, socket in self._sockets.items() if socket == line):
             if job == "loopback":
                 self._edges.append((self._sample(time_s), self._loopback_bits))
@@ -98,6 +106,12 @@ class Workbench(PacedAmplifier):
             elif end:
                 high_s = math.inf if sticks else self._rig.trigger.pulse_ms / 1e3
                 self._steps.append((end, self._sample(time_s), self._sample(time_s + high_s)))
+
+    def hear(self, leaves_s: float) -> None:
+        """A sound leaves the card. The microphone's signal is a tone, as the check plays one."""
+        lag_ms = self._rig.virtual_subject.sound_lag_ms + 25 * ("late-sound" in self._faults)
+        if sensor := self.cables.get("sound"):
+            self._tones.append((sensor, self._sample(leaves_s + lag_ms / 1e3)))
 
     def notice_edge(self, line: str, time_s: float, request: Request | None) -> None:
         """The stimulator `line` has fired, which shows as the rig's [confirm] expects."""
@@ -128,6 +142,10 @@ class Workbench(PacedAmplifier):
             if last > rows[0] - 1 and channel in names:  # a sample is the mean around its moment
                 share = (np.minimum(rows + 0.5, last) - np.maximum(rows - 0.5, first)).clip(0)
                 samples_uv[:, names.index(channel)] += _DIVIDED_UV * share
+        for channel, first in list(self._tones):
+            is_on = (rows >= first) & (rows < first + _LIT_S * self._rate_hz)
+            tone = np.sin(math.tau * (rows - first) / 5)
+            samples_uv[:, names.index(channel)] += _DIVIDED_UV * is_on * tone
         if "swapped-channels" in self._faults:
             samples_uv[:, [0, -1]] = samples_uv[:, [-1, 0]]
         samples_uv *= -1 if "inverted-polarity" in self._faults else 1
