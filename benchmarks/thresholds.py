@@ -21,12 +21,12 @@ for kind, (field, start, highest) in KINDS.items():
                 make_search(method, start, highest, PULSES),
                 0,
             )
-            while (percent := hunt.next_percent) is not None:
+            while (percent := hunt.next_level) is not None:
                 hunt.record(percent, drive(percent, true, rng.standard_normal()) > 0)
                 count += 1
             counts.append(count)
-            if hunt.threshold_percent is not None:
-                errors.append(hunt.threshold_percent - true)
+            if hunt.threshold is not None:
+                errors.append(hunt.threshold - true)
         low, middle, high = np.percentile(counts, [5, 50, 95])
         print(
             f"| {kind} | `{method}` | {np.mean(errors):+.1f} | "

@@ -75,9 +75,9 @@ def test_a_tense_muscle_holds_pulses_and_a_cap_that_is_off_does_not(tmp_path):
     sessions.spoil(session, lambda samples_uv, _: samples_uv.fill(0))
     hand = link_of(session)._device
     hand.notice_request = lambda request: None
-    hand._eeg.contracting, hand._relaxes_s = True, np.inf
+    hand._hand.held_uv, hand._relaxes_s = 180, np.inf
     assert not sessions.pass_time(session, 3).link.board.tms_pulses
-    hand._eeg.contracting = False
+    hand._hand.held_uv = 0
     assert sessions.run_until(session).error is None
     assert session.link.board.tms_pulses == 4
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from thetalock.model.arrays import Samples
 from thetalock.model.events import Event, Request
 from thetalock.model.moment.zone import Spot
+from thetalock.model.motor.virtual_motor import Effort
 from thetalock.model.stream import StreamInfo
 
 
@@ -66,6 +67,9 @@ class Amplifier(ABC):
 
     def notice_request(self, request: Request) -> None:  # noqa: B027
         """The virtual subject contracts a muscle when a request asks for that."""
+
+    def notice_effort(self, effort: Effort) -> None:  # noqa: B027
+        """The virtual subject tenses a muscle when a real one is told to."""
 
     def notice_edge(self, line: str, time_s: float, request: Request | None) -> None:  # noqa: B027
         """A line rose, or a marker was set. Only a simulated amplifier needs telling."""

@@ -156,7 +156,7 @@ def _unbroken(emg_uv: Floats) -> int:
 
 def _longest_run(mask: Mask) -> Mask:
     runs = np.cumsum(~mask)
-    return mask & (runs == np.bincount(runs[mask], minlength=1).argmax())
+    return np.asarray(mask & (runs == np.bincount(runs[mask], minlength=1).argmax()))
 
 
 def _power(emg_uv: Floats, rate_hz: float, before: Mask, quiet_share: float) -> Floats:

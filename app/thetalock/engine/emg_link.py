@@ -17,6 +17,7 @@ from thetalock.engine.stream_intake import StreamIntake
 from thetalock.loop.sample_clock import SampleClock
 from thetalock.model.errors import FaultError, InputError, ThetaLockError
 from thetalock.model.events import Event, Gap, Message, PulseResult, Request, Stamped
+from thetalock.model.motor.virtual_motor import Effort
 from thetalock.model.rig import Rig
 from thetalock.model.stream import StreamInfo
 
@@ -41,6 +42,7 @@ class EmgLink:
         self._outbox = Mailbox(shared.from_emg)
         # A virtual muscle must be told what a real one feels.
         self._news = Mailbox(shared.from_engine) if rig.emg.kind == "virtual" else None
+        self._commands = Mailbox(shared.commands) if self._news else None
         self._requests: dict[int, Request] = {}
         self._device: Amplifier | None = None
         self._started = self._interrupted = False
@@ -106,6 +108,9 @@ class EmgLink:
                     device.notice_request(request)
                 case Stamped(PulseResult(number, line, actual_s=at_s)) if not math.isnan(at_s):
                     device.notice_edge(line, at_s, self._requests[number])
+        for command in self._commands.receive() if self._commands else ():
+            if isinstance(command, Effort):
+                device.notice_effort(command)
         wanted = math.ceil(_BLOCK_S * self._stream.rate_hz)
         block = device.read(wanted, timeout_s)
         if not block:

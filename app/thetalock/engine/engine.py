@@ -44,6 +44,7 @@ from thetalock.model.events import (
 from thetalock.model.gates import Thresholds
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputValue
 from thetalock.model.moment.zone import Spot
+from thetalock.model.motor.virtual_motor import Effort
 from thetalock.model.protocol import Protocol
 from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.model.rig import Rig
@@ -194,6 +195,8 @@ class Engine:
                     self._accept(command)
                 case CoilTarget() | CoilPose() | InputValue():
                     self._outside.take(command, self._now_s)
+                case Effort():
+                    self._amplifier.notice_effort(command)
                 case commands.CancelRequest(reason):
                     self._end_request("cancelled", reason)
                 case commands.SetThresholds() if command.thresholds != self._thresholds:

@@ -50,8 +50,12 @@ def make_amplifier(settings: EngineSettings, clock: Clock) -> Amplifier:
             from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier  # needs SciPy
 
             subject, sites = settings.rig.virtual_subject, settings.protocol.sites
-            virtual = VirtualSubjectAmplifier(amplifier, subject, sites, settings.seed, clock)
+            more = () if settings.rig.emg else settings.protocol.second_coils_muscles
+            virtual = VirtualSubjectAmplifier(
+                amplifier, subject, sites, settings.seed, clock, more=more
+            )
             virtual.wire(settings.rig)
+            virtual.band_uv = settings.protocol.motor.window_uv
             return virtual
     driver: Amplifier = amplifier.driver()
     return driver
@@ -66,8 +70,9 @@ def _made_up_emg(
 
     assert isinstance(emg, rigs.VirtualAmplifier)
     subject, sites = settings.rig.virtual_subject, settings.protocol.sites
-    hand = VirtualEmg(emg, subject, sites, settings.seed, clock, muscles_only=True)
-    hand.brain = brain
+    more = settings.protocol.second_coils_muscles
+    hand = VirtualEmg(emg, subject, sites, settings.seed, clock, muscles_only=True, more=more)
+    hand.brain, hand.band_uv = brain, settings.protocol.motor.window_uv
     hand.follow_coil(coil_spot)
     return hand
 

@@ -1,6 +1,7 @@
 """Joins all that holds a pulse. The engine and `verify` both ask here, at ticks and at rulings."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 from thetalock.loop.muscle_level import MuscleLevel
 from thetalock.loop.outside_values import OutsideValues
@@ -27,7 +28,7 @@ class Holds:
         self._outside = outside
         self._muscle = MuscleLevel(design.motor, stream, read) if design.muscles else None
         self.sentinels = Sentinels(design.motor, stream, read) if design.motor.sentinels else None
-        self._muscle_gates = {state: design.motor.gate(state) for state in ("rest", "active")}
+        self._muscle_gate = lru_cache(4)(design.motor.gate)
 
     def at(
         self,
@@ -49,5 +50,5 @@ class Holds:
             holds |= int(Hold.MUSCLE)
         if not (request.muscle_state and self._muscle):
             return holds
-        gate = self._muscle_gates[request.muscle_state]
+        gate = self._muscle_gate(request.muscle_state, request.maximum_uv)
         return holds | gate.holds(self._muscle.level_uv(newest_sample))

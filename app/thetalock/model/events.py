@@ -49,6 +49,7 @@ class Request(Event):
     waits_as: str = ""  # for a catch trial, the condition whose brain state it waits for
     step: int = -1  # with `trial`, so that a crash before the trial's row hides no stimulus
     trial: int = 0
+    maximum_uv: float = math.nan  # the greatest contraction, where its muscle's band is a share
     ahead_s: float = 0.0  # the guard rules this long before its onset, for a sound to be placed
     virtual_mep_ratio: float = 1.0  # what a rig plants in the virtual subject for this trial
 
@@ -311,6 +312,8 @@ class MepResult(Event):
     rejected: bool
     reason: Reason = NO_REASON
     clipped: bool = False  # so `mep_uv` is a lower bound
+    area_uv_ms: float = math.nan
+    silent_ms: float = math.nan  # from the test pulse; only where the step asks for a contraction
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from thetalock.plan.step import Step, start_times_s
 _USUAL_ELECTRICAL_BURST = 10
 _SETS_A_DOSE = {
     *("percent_of_threshold", "percents_of_threshold", "tms_percent", "start_percent"),
-    *("electrical_ma", "start_ma", "step_ma", "mep_uv"),
+    *("electrical_ma", "start_ma", "step_ma", "mep_uv", "times_threshold"),
 }
 
 

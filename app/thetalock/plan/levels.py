@@ -11,6 +11,7 @@ from thetalock.model.stimulus import Output, Pulse, Stimulus
 
 CURRENT = "intensity.electrical_ma"
 PEAK = "trains.peak_hz"  # the rate of trains that follow the subject's peak frequency
+NERVE = "nerve."  # before the name of a nerve's threshold
 LOWERED = "lowered."  # before a dose's output. With ".from" after it, the most that was planned
 # Of the resting threshold. An active one is lower, by a share that differs between people.
 _AT_MOST = {"resting": 1.0, "active": 1.0, "1mV": 1.2}
@@ -22,15 +23,29 @@ def threshold_setting(name: str, site: str = "") -> str:
 
 def is_found(setting: str) -> bool:
     """Whether it is a threshold or the current."""
-    return setting == CURRENT or setting.startswith(threshold_setting(""))
+    return setting == CURRENT or setting.startswith((threshold_setting(""), NERVE))
 
 
 def setting_words(setting: str) -> str:
     return "current" if setting == CURRENT else threshold_words(setting.partition(".")[2])
 
 
+def setting_dose(setting: str) -> Output:
+    return Output.ELECTRICAL if setting == CURRENT or setting.startswith(NERVE) else Output.TMS
+
+
 def setting_unit(setting: str) -> str:
-    return "mA" if setting == CURRENT else "%"
+    return "mA" if setting_dose(setting) is Output.ELECTRICAL else "%"
+
+
+def decimals_of(output: Output) -> int:
+    """Of the levels that follow from a threshold or a limit."""
+    return 1 if output is Output.ELECTRICAL else 0
+
+
+def rounded_down(output: Output, level: float) -> float:
+    per_unit: int = 10 ** decimals_of(output)
+    return math.floor(level * per_unit + 1e-9) / per_unit
 
 
 def compared_within(design: Design, setting: str, visit_site: str) -> str:
@@ -43,6 +58,8 @@ def is_jump(design: Design, setting: str, value: float, last: float) -> bool:
     """A single step, of the current's search or of the stimulator's dial, is none."""
     steps_ma = (s.step_ma for s in design.stages if isinstance(s, ElectricalIntensity))
     step = min(steps_ma, default=0.0) if setting == CURRENT else 1.0
+    if setting.startswith(NERVE) and (search := design.nerve_thresholds.get(setting[len(NERVE) :])):
+        step = search.step_ma
     return abs(value - last) > max(step, last * design.visits.max_change_percent / 100) + 1e-9
 
 
@@ -70,8 +87,9 @@ class Levels:
     def source_of(self, pulse: Pulse, site: str) -> str:
         """The setting that its level follows, if any."""
         if pulse.output is Output.ELECTRICAL:
-            searches = [stage.search for stage in self.design.stages if stage.search]
-            return CURRENT if any(pulse.output in each.outputs for each in searches) else ""
+            if pulse.threshold:
+                return NERVE + pulse.threshold
+            return CURRENT if math.isnan(pulse.level) and self.design.matches_current else ""
         return threshold_setting(pulse.threshold, pulse.site or site) if pulse.threshold else ""
 
     def resting_percent(self, pulse: Pulse) -> float:
@@ -91,9 +109,9 @@ class Levels:
         by_share = self.resting_percent(pulse) * (safety.max_percent_of_threshold or math.inf) / 100
         return min(safety.highest(pulse.output) or math.inf, by_share if by_share > 0 else math.inf)
 
-    def ceiling(self, output: Output) -> int:
-        """The highest whole percent that a search may try."""
-        return math.floor(self.held_down(output, self.highest(Pulse(0.0, output))) + 1e-9)
+    def ceiling(self, output: Output) -> float:
+        """The highest whole percent, or tenth of a mA, that a search may try."""
+        return rounded_down(output, self.held_down(output, self.highest(Pulse(0.0, output))))
 
     def held_down(self, output: Output, level: float) -> float:
         """A level that is not known stays so."""
@@ -106,8 +124,10 @@ class Levels:
         if math.isnan(known := self.measured.get(source, math.nan)) or not pulse.threshold:
             return known
         exact = known * pulse.percent_of_threshold / 100
-        rounds_past = exact <= self.highest(pulse) + 1e-9 < round(exact)
-        return float(max(1, math.floor(exact + 1e-9) if rounds_past else round(exact)))
+        nearest = float(round(exact, decimals := decimals_of(pulse.output)))
+        if exact <= self.highest(pulse) + 1e-9 < nearest:
+            nearest = rounded_down(pulse.output, exact)
+        return max(10.0**-decimals, nearest)
 
     def is_capped(self, pulse: Pulse, site: str) -> bool:
         return self.wanted(pulse, site) > self.highest(pulse) + 1e-9
@@ -123,7 +143,7 @@ class Levels:
         def known(pulse: Pulse) -> Pulse:
             source, level = self.source_of(pulse, site), (wanted := self.wanted(pulse, site))
             if self.is_capped(pulse, site):
-                level = float(math.floor(self.highest(pulse) + 1e-9))
+                level = rounded_down(pulse.output, self.highest(pulse))
             elif math.isnan(level) and not source:  # it was left to the stimulator's panel
                 level = self.lowered.get(pulse.output.dose, level)
             level = self.held_down(pulse.output, level)

@@ -146,7 +146,7 @@ class Planner:
                     entry=entry,
                     name=str(blocks),
                     label=f"Block {blocks}: {step.label}",
-                    break_before_s=self._short(stage.break_s) if turn else 0.0,
+                    break_before_s=self.shortened(stage.break_s) if turn else 0.0,
                     refit=stage.refit and turn > 0,
                     when=stage.when or "",
                     after_s=None if turn else self._after_s(stage),
@@ -156,7 +156,7 @@ class Planner:
         traits, least_s = stage.traits, self.design.safety.min_interval_s
         seconds = traits.seconds
         if isinstance(stage, stages.Break):
-            seconds = self._short(seconds)
+            seconds = self.shortened(seconds)
         elif self.trial_cap:
             seconds = min(seconds, max(_SHORTEST_S, _SHORT_S_PER_TRIAL * self.trial_cap))
         title = stage.title({name: site.label for name, site in self.design.sites.items()})
@@ -209,12 +209,12 @@ class Planner:
                 return hurried
         return replace(step, intervals_s=intervals_s)
 
-    def _short(self, seconds: float) -> float:
+    def shortened(self, seconds: float) -> float:
         return min(seconds, _SHORT_BREAK_S) if self._hurries else seconds
 
     def _after_s(self, stage: Part) -> float | None:
         minutes = stage.traits.after_min
-        return None if minutes is None else self._short(60 * minutes)
+        return None if minutes is None else self.shortened(60 * minutes)
 
     def _trials(
         self,

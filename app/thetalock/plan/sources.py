@@ -127,10 +127,10 @@ class Adaptive:
         return search
 
     def next(self, so_far: Results) -> Trial | None:
-        if (percent := self.search(so_far).next_percent) is None:
+        if (level := self.search(so_far).next_level) is None:
             return None
         number = len(standing(so_far)) + 1
-        pulse = Pulse(0.0, self.output, percent)
+        pulse = Pulse(0.0, self.output, level)
         trial = Trial.of_search(number, Stimulus((pulse,)), self.interval_s)
         if number > 1 and np.random.default_rng([*self.seed, number]).random() < self.catch_share:
             return replace(trial, condition=CATCH, stimulus=NO_STIMULUS)

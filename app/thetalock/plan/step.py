@@ -11,7 +11,7 @@ from thetalock.model.events import PlannedStep, reached_head
 from thetalock.model.motor.stimuli import PHOSPHENE
 from thetalock.model.stage import INTERVENTION, Firing, Part
 from thetalock.model.stimulus import Output
-from thetalock.plan.levels import CURRENT, threshold_setting
+from thetalock.plan.levels import CURRENT, NERVE, threshold_setting
 from thetalock.plan.sources import Listed, Results, counts, was_served, was_shown
 from thetalock.plan.trials import Trial
 
@@ -75,6 +75,7 @@ class Step:
     @property
     def needs_screen(self) -> bool:
         asks = isinstance(self.stage, stages.FormStage) and self.stage.asks == "subject"
+        asks |= isinstance(self.stage, stages.MaximalContraction)
         return bool(self.has_task or self.contracts or self.stage.traits.cue or asks)
 
     @property
@@ -91,6 +92,8 @@ class Step:
                 return threshold_setting(stage.name)
             case stages.PhospheneThreshold():
                 return threshold_setting(PHOSPHENE, stage.site)
+            case stages.NerveThreshold():
+                return NERVE + stage.name
         return CURRENT if isinstance(stage, stages.ElectricalIntensity) else ""
 
     @property

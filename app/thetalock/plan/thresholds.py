@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from thetalock.model.stages import Method
 _COARSE_STEP = 5
 _SILENT_AT_CEILING, _MISSES_AT_CEILING = 3, 6  # in a row
 _SPREAD = 0.07
-_SEEDS = ((10.0, False), (110.0, True))  # one miss low and one hit high
-_CANDIDATES = np.arange(5.0, 130.0, 0.1)
+_MOST_RISE_MA = 1.0
 _SCREENING_STEP, _TRIES_AT_HIGHEST, _CONTROL_SHARE = 5, 3, 0.6
 _LAPSE = 1e-6  # keeps one impossible response from ruling a threshold out altogether
 _LEAST_PERCENT = 5.5  # no coil excites a cortex below this
@@ -23,17 +22,28 @@ _LEAST_PERCENT = 5.5  # no coil excites a cortex below this
 _LEAST_POWER, _NEAR, _LEAST_TRIALS = 2.0, 1.5, 8
 
 
+class Prior(NamedTuple):
+    """What a maximum-likelihood search assumes."""
+
+    span: tuple[float, float]
+    seeds: tuple[tuple[float, bool], ...]  # without any, pulses count from the first response
+    most_rise: int  # early on, the likeliest value can be far off
+
+
+_OF_TMS = Prior((5.0, 130.0), ((10.0, False), (110.0, True)), 10)  # one miss low, one hit high
+
+
 class ThresholdSearch(Protocol):
     @property
-    def next_percent(self) -> int | None:
+    def next_level(self) -> float | None:
         """None once the search is over."""
 
     @property
-    def threshold_percent(self) -> float | None:
+    def threshold(self) -> float | None:
         """None until it is found, and if it lies above the highest intensity."""
 
-    def record(self, percent: float, responded: bool) -> None:
-        """`percent` is what was really delivered."""
+    def record(self, level: float, responded: bool) -> None:
+        """`level` is what was really delivered."""
 
 
 def make_search(
@@ -44,6 +54,19 @@ def make_search(
     if method == "five-of-ten":
         return _UnderCeiling(FiveOfTen(start, highest), highest)
     return _UnderCeiling(MaximumLikelihood(start, highest, pulses), highest)
+
+
+def make_current_search(
+    method: Method, start_ma: float, step_ma: float, max_ma: float, pulses: int
+) -> ThresholdSearch:
+    """Currents differ tenfold between nerves and pulse widths, so it assumes no range."""
+    highest = max(1, math.floor(max_ma / step_ma + 1e-9))
+    start = max(1, min(round(start_ma / step_ma), highest))
+    rise = max(1, math.floor(_MOST_RISE_MA / step_ma + 1e-9))
+    search: ThresholdSearch = FiveOfTen(start, highest, min(rise, _COARSE_STEP))
+    if method != "five-of-ten":
+        search = MaximumLikelihood(start, highest, pulses, Prior((0.5, 1.3 * highest), (), rise))
+    return _InSteps(_UnderCeiling(search, highest), step_ma)
 
 
 def fails_to_grow(threshold: float, percents: Sequence[float], sizes_uv: Sequence[float]) -> bool:
@@ -61,6 +84,24 @@ def fails_to_grow(threshold: float, percents: Sequence[float], sizes_uv: Sequenc
     return bool(power + 2 * math.sqrt(covariance[0, 0]) < _LEAST_POWER)
 
 
+class _InSteps:
+    """Searches a current, as a search of whole steps."""
+
+    def __init__(self, search: ThresholdSearch, step_ma: float) -> None:
+        self._search, self._step_ma = search, step_ma
+
+    @property
+    def next_level(self) -> float | None:
+        return (steps := self._search.next_level) and round(steps * self._step_ma, 2)
+
+    @property
+    def threshold(self) -> float | None:
+        return (steps := self._search.threshold) and round(steps * self._step_ma, 2)
+
+    def record(self, level: float, responded: bool) -> None:
+        self._search.record(round(level / self._step_ma, 6), responded)
+
+
 class _UnderCeiling:
     """Ends a search as soon as more pulses at the highest intensity could find nothing."""
 
@@ -73,17 +114,17 @@ class _UnderCeiling:
         return self._misses >= (_MISSES_AT_CEILING if self._ever_responded else _SILENT_AT_CEILING)
 
     @property
-    def next_percent(self) -> int | None:
-        return None if self._hopeless else self._search.next_percent
+    def next_level(self) -> float | None:
+        return None if self._hopeless else self._search.next_level
 
     @property
-    def threshold_percent(self) -> float | None:
-        return None if self._hopeless else self._search.threshold_percent
+    def threshold(self) -> float | None:
+        return None if self._hopeless else self._search.threshold
 
-    def record(self, percent: float, responded: bool) -> None:
+    def record(self, level: float, responded: bool) -> None:
         self._ever_responded |= responded
-        self._misses = 0 if responded else self._misses + (percent >= self._max_percent)
-        self._search.record(percent, responded)
+        self._misses = 0 if responded else self._misses + (level >= self._max_percent)
+        self._search.record(level, responded)
 
 
 class Screened:
@@ -102,53 +143,53 @@ class Screened:
         self.control_percent = math.nan  # that gave nothing; NaN while the screening lasts
 
     @property
-    def next_percent(self) -> int | None:
+    def next_level(self) -> float | None:
         if self._search:
-            return self._search.next_percent
+            return self._search.next_level
         if self.is_control:
             return max(1, round(_CONTROL_SHARE * self._percent))
         return self._percent if self._tries < _TRIES_AT_HIGHEST else None
 
     @property
-    def threshold_percent(self) -> float | None:
-        return self._search.threshold_percent if self._search else None
+    def threshold(self) -> float | None:
+        return self._search.threshold if self._search else None
 
-    def record(self, percent: float, responded: bool) -> None:
+    def record(self, level: float, responded: bool) -> None:
         if self._search:
-            self._search.record(percent, responded)
+            self._search.record(level, responded)
             return
         was_control, self.is_control = self.is_control, responded and not self.is_control
-        self._percent = self._percent if was_control else round(percent)
+        self._percent = self._percent if was_control else round(level)
         if was_control and not responded:
-            self._search, self.control_percent = self._search_from(self._percent), percent
+            self._search, self.control_percent = self._search_from(self._percent), level
         elif not self.is_control:
             self._tries += self._percent >= self._max_percent
             self._percent = min(self._percent + _SCREENING_STEP, self._max_percent)
 
 
 class FiveOfTen:
-    """Coarse steps until the response changes; then series of up to ten, in steps of 1 %."""
+    """Coarse steps until the response changes; then series of up to ten, in single steps."""
 
-    def __init__(self, start_percent: int, max_percent: int) -> None:
-        self._max_percent = max_percent
-        self.next_percent: int | None = start_percent
-        self.threshold_percent: float | None = None
+    def __init__(self, start_percent: int, max_percent: int, coarse: int = _COARSE_STEP) -> None:
+        self._max_percent, self._coarse_step = max_percent, coarse
+        self.next_level: int | None = start_percent
+        self.threshold: float | None = None
         self._coarse: bool | None = None  # the response that has not changed yet
         self._fine = False
         self._series: list[bool] = []
         self._passed: dict[int, bool] = {0: False}
 
-    def record(self, percent: float, responded: bool) -> None:
-        level = round(percent)
+    def record(self, level: float, responded: bool) -> None:
+        level = round(level)
         if not self._fine:
-            step = -_COARSE_STEP if responded else _COARSE_STEP
+            step = -self._coarse_step if responded else self._coarse_step
             further = min(max(level + step, 1), self._max_percent)
             self._fine = self._coarse == (not responded) or further == level
             self._coarse = responded
-            self.next_percent = level if self._fine else further
+            self.next_level = level if self._fine else further
             return
-        self._series = [*(self._series if level == self.next_percent else []), responded]
-        self.next_percent = level
+        self._series = [*(self._series if level == self.next_level else []), responded]
+        self.next_level = level
         hits = sum(self._series)
         if hits == 5 or len(self._series) - hits == 6:
             self._series = []
@@ -158,33 +199,38 @@ class FiveOfTen:
         self._passed[level] = passed
         neighbour = level - 1 if passed else level + 1
         if self._passed.get(neighbour) == (not passed):
-            self.threshold_percent, self.next_percent = max(level, neighbour), None
+            self.threshold, self.next_level = max(level, neighbour), None
         else:
-            self.next_percent = neighbour if neighbour <= self._max_percent else None
+            self.next_level = neighbour if neighbour <= self._max_percent else None
 
 
 class MaximumLikelihood:
     """Stimulates at the likeliest threshold of a normal response curve."""
 
-    def __init__(self, start_percent: int, max_percent: int, pulses: int) -> None:
+    def __init__(
+        self, start_percent: int, max_percent: int, pulses: int, prior: Prior = _OF_TMS
+    ) -> None:
         self._max_percent, self._left = max_percent, pulses
-        self.next_percent: int | None = start_percent
-        self.threshold_percent: float | None = None
-        self._log_likelihood = sum(_log_likelihood(*seed) for seed in _SEEDS)
+        self._prior, self._counts = prior, bool(prior.seeds)
+        self.next_level: int | None = start_percent
+        self.threshold: float | None = None
+        self._log_likelihood = sum(_log_likelihood(*seed, prior.span) for seed in prior.seeds)
 
-    def record(self, percent: float, responded: bool) -> None:
-        self._log_likelihood = self._log_likelihood + _log_likelihood(percent, responded)
+    def record(self, level: float, responded: bool) -> None:
+        span, most = self._prior.span, round(level) + self._prior.most_rise
+        self._log_likelihood = self._log_likelihood + _log_likelihood(level, responded, span)
         scores = np.asarray(self._log_likelihood)
-        likeliest = float(np.median(_CANDIDATES[scores >= scores.max() - 1e-9]))
-        self._left -= 1
-        # Early on the likeliest value can be far off. Nobody gets a jump of more than 10 %.
-        self.next_percent = max(1, min(round(likeliest), round(percent) + 10, self._max_percent))
+        likeliest = float(np.median(np.arange(*span, 0.1)[scores >= scores.max() - 1e-9]))
+        self._counts |= responded
+        self._left -= self._counts
+        self.next_level = max(1, min(round(likeliest), most, self._max_percent))
         if not self._left:
-            self.next_percent = None
-            self.threshold_percent = round(likeliest, 1) if likeliest <= self._max_percent else None
+            self.next_level = None
+            self.threshold = round(likeliest, 1) if likeliest <= self._max_percent else None
 
 
 @functools.lru_cache(512)
-def _log_likelihood(percent: float, responded: bool) -> Floats:
-    scores = (percent - _CANDIDATES) / (_SPREAD * _CANDIDATES) * (1 if responded else -1)
+def _log_likelihood(level: float, responded: bool, span: tuple[float, float]) -> Floats:
+    candidates = np.arange(*span, 0.1)
+    scores = (level - candidates) / (_SPREAD * candidates) * (1 if responded else -1)
     return np.log([_LAPSE + math.erfc(-score / math.sqrt(2)) / 2 for score in scores])

@@ -60,7 +60,10 @@ def level_words(pulses: Sequence[Pulse]) -> str:
     names, shares = {pulse.threshold for pulse in pulses}, []
     if len(names) == 1 and (name := names.pop()):
         own = _span(pulse.percent_of_threshold for pulse in pulses)
-        shares.append(f"{own} % of the {threshold_words(name)}")
+        share = f"{own} % of"
+        if pulses[0].output is Output.ELECTRICAL:
+            share = f"{_span(round(p.percent_of_threshold / 100, 2) for p in pulses)} times"
+        shares.append(f"{share} the {threshold_words(name)}")
     if math.isnan(pulses[0].level):
         return shares[0] if shares else "whatever its panel is set to"
     if any(

@@ -147,7 +147,7 @@ def _check_levels(protocol: Protocol, rig: Rig) -> None:
     """A stimulator that the program sets must be told every intensity, in steps that it has."""
     pulses = [pulse for stimulus in protocol.stimuli() for pulse in stimulus.pulses]
     for stage in protocol.stages:
-        if isinstance(stage, stages.ElectricalIntensity):
+        if isinstance(stage, stages.ElectricalIntensity | stages.NerveThreshold):
             currents_ma = (stage.start_ma, stage.step_ma, protocol.safety.max_electrical_ma or 0)
             pulses += [Pulse(0.0, Output.ELECTRICAL, each) for each in currents_ma]
     for pulse in pulses:
@@ -231,7 +231,7 @@ def check_muscles(protocol: Protocol, montage: Montage) -> None:
     for muscle in protocol.motor.sentinels:
         montage.index(muscle, "the protocol's [motor] sentinels")
     for stage in protocol.stages:
-        if isinstance(stage, stages.MotorThreshold) and stage.muscle:
+        if isinstance(stage, stages.MotorThreshold) and stage.muscle and not stage.or_typed:
             needed_by = 'the motor threshold (set muscle = "" to type the threshold in)'
             montage.index(stage.muscle, needed_by)
     for stage in protocol.stages:

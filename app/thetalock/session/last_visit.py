@@ -5,7 +5,13 @@ from dataclasses import replace
 
 from thetalock.model.errors import FaultError
 from thetalock.model.stimulus import Output
-from thetalock.plan.levels import CURRENT, compared_within, is_jump, setting_unit, setting_words
+from thetalock.plan.levels import (
+    compared_within,
+    is_jump,
+    setting_dose,
+    setting_unit,
+    setting_words,
+)
 from thetalock.session.guide import END, KEEP, Guide, Prompt
 from thetalock.session.launch import Launch
 from thetalock.session.link import Waiting
@@ -47,7 +53,7 @@ class LastVisit:
         comparable = self._comparable(setting)
         if found := comparable or (self._subject and self._subject.last_found(setting)):
             value, run = found
-            dose = Output.ELECTRICAL if setting == CURRENT else Output.TMS
+            dose = setting_dose(setting)
             own = ", ".join([_value(setting, value), *_lowered(run, dose)])
             words = f"{_title(run)}{'' if comparable else ', at another site'}: {own}. {words}"
         return words.strip()

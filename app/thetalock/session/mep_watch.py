@@ -52,6 +52,7 @@ class MepWatch:
         self._step, self._reads_meps = -1, False
         self._silence_s: dict[int, float] = {}  # by step: how long a sweep may wait for its end
         self.window_uv = (0.0, math.inf)  # of the target muscle's activity, in the present step
+        self.maximum_uv = math.nan  # of which that is a share, if it is
         self.muscles: list[str] = []  # of the present step, its target first
         self.measured: list[MeasuredMep] = []
         link.listeners.append(self._hear)
@@ -60,11 +61,14 @@ class MepWatch:
     def busy(self) -> bool:
         return bool(self._waiting)
 
-    def begin(self, step: Step) -> None:
+    def begin(self, step: Step, maximum_uv: float = math.nan) -> None:
         stage, settings, names = step.stage, self._settings, list(self._settings.muscles)
         self._step, self._reads_meps = step.number, "mep" in stage.traits.read_outs
         self._silence_s[step.number] = step.intervals_s[0] if step.contracts else 0.0
-        self.window_uv = settings.window_uv("active" if step.contracts else "rest")
+        self.maximum_uv = (
+            maximum_uv if step.contracts and settings.contraction_percent else math.nan
+        )
+        self.window_uv = settings.window_uv("active" if step.contracts else "rest", maximum_uv)
         if "muscle_state" in type(stage).model_fields and stage.traits.muscle_state == "any":
             self.window_uv = (0.0, math.inf)
         if muscle := stage.traits.muscle:
@@ -150,8 +154,9 @@ class MepWatch:
             figures = [mep.size_uv, mep.latency_ms, mep.rest_uv, mep.hum_uv, mep.first_size_uv]
         size, latency, rest, hum, first = figures
         verdict = bool(why), why, bool(mep and mep.clipped)
+        later = (mep.area_uv_ms, mep.silent_ms) if mep else (math.nan, math.nan)
         self._link.record(
-            MepResult(number, measured.muscle, size, latency, rest, hum, first, *verdict)
+            MepResult(number, measured.muscle, size, latency, rest, hum, first, *verdict, *later)
         )
 
 

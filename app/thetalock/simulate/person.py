@@ -1,12 +1,14 @@
 """The virtual subject's thresholds, and how a pulse's effect scatters around them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
 from thetalock.model.rig import VirtualSubject
+from thetalock.model.stimulus import Output
 
 SPREAD = 0.07  # of the threshold: the SD of the response curve
 _MEP_AT_THRESHOLD_UV, _MEP_MAX_UV = 50.0, 3200.0
@@ -21,6 +23,9 @@ class Person:
     parietal_percent: float
     matching_ma: float  # the current that feels clearly stronger than the coil
     masking_share: float  # of the highest volume, at which the click is masked
+    second_percent: float  # the resting threshold for the second coil
+    sensory_ma: float
+    twitch_ma: float
 
     @classmethod
     def draw(cls, settings: VirtualSubject, seed: int) -> "Person":
@@ -34,7 +39,18 @@ class Person:
             settings.phosphene_threshold_percent or parietal,
             float(rng.uniform(4.0, 8.0)),
             float(rng.uniform(0.3, 0.7)),
+            settings.second_threshold_percent or settings.motor_threshold_percent or motor,
+            settings.sensory_threshold_ma or float(rng.uniform(1.8, 3.2)),
+            settings.twitch_threshold_ma or float(rng.uniform(4.5, 7.5)),
         )
+
+    def threshold_percent(self, output: Output) -> float:
+        return self.second_percent if output is Output.TMS2 else self.motor_percent
+
+    def responds(self, criterion: str, current_ma: float, seed: Sequence[int]) -> bool:
+        """To a pulse at a nerve. A catch trial has no current."""
+        threshold_ma = self.twitch_ma if criterion == "twitch" else self.sensory_ma
+        return drive(current_ma, threshold_ma, np.random.default_rng(seed).standard_normal()) > 0
 
 
 def drive(percent: float, threshold_percent: float, excitability: float) -> float:

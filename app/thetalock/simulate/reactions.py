@@ -14,6 +14,7 @@ from thetalock.model.motor.virtual_maps import VirtualMap
 from thetalock.model.rig import VirtualSubject
 from thetalock.model.stimulus import Output, Pulse
 from thetalock.simulate import person
+from thetalock.simulate.hand import Hand
 from thetalock.simulate.head import Place
 from thetalock.simulate.motor_cortex import MotorCortex, Plasticity, is_place
 from thetalock.simulate.overlay import Overlay
@@ -34,6 +35,7 @@ _HAND_AREA = 0.15  # on the flat map
 _EMG_ARTIFACT_UV = 150.0
 _UNSTATED_PERCENT = 55.0
 _RESPONSE_S = 1.0
+_SILENT_FROM_MS = 25.0
 _SPREAD_UV = 400.0
 _STILL_S = 40.0  # from a train to the next, the subject does not tense the hand
 
@@ -42,16 +44,18 @@ class Reactions:
     def __init__(
         self,
         eeg: RestingEeg,
+        hand: Hand,
         rate_hz: float,
         settings: VirtualSubject,
         sites: Mapping[str, Place],
         seed: int,
     ) -> None:
         self._eeg, self._rate_hz, self._settings = eeg, rate_hz, settings
+        self._hand = hand
         self._sites = {MOTOR_SITE: MOTOR_PLACE, **sites}
         self._person = person.Person.draw(settings, seed)
         self._rng = np.random.default_rng([seed, 2])
-        self._motor = MotorCortex(settings, self._person.motor_percent, seed)
+        self._motor = MotorCortex(settings, self._person, seed)
         self._plasticity: dict[str, Plasticity] = defaultdict(
             lambda: Plasticity(settings.plasticity_effect)
         )
@@ -99,6 +103,7 @@ class Reactions:
         tms_pulses = request.stimulus.count(Output.TMS)
         if tms_pulses and motor:
             self._twitches(sample, request, local)
+            self._motor.note_pairing(request)
         elif tms_pulses and front < -0.3:
             rating = self._phosphene(sample, request, rhythms)
         if tms_pulses > 2 and not request.stimulus.is_train:
@@ -130,21 +135,30 @@ class Reactions:
             self.overlay.add(sample, wave[None] * size_uv / np.ptp(wave), self._eeg.hand[None])
 
     def _twitches(self, sample: int, request: Request, mu: complex) -> None:
-        motor, tense = self._motor, self._eeg.is_tense(sample)
-        gain = motor.rhythm_gain(mu) * self._gain(request.site)
+        motor, tense = self._motor, self._eeg.is_tense(sample) or self._hand.is_active(sample)
+        gain = motor.rhythm_gain(mu) * self._gain(request.site) * motor.paired_gain(request.site)
         test, first = request.stimulus.test, request.stimulus.conditioning
         pulses = [(test, motor.pair_gain(request))]
         # At a short interval, the conditioning pulse's volley merges with the test pulse's.
         if first and round(test.at_s - first.at_s, 6) > 0.02 and not first.site:
             pulses.append((first, 1.0))
-        hand, field = self._eeg.hand, 1.0
+        hand, field, other_hand = self._hand.pattern, 1.0, self._hand.other_pattern
+        if other_hand is not None and self._place(request)[0] > 0:
+            hand, tense = other_hand, False
+        elif tense and (silent_ms := motor.silent_ms(_percent(test), test.output)):
+            span_s = test.at_s + np.array([_SILENT_FROM_MS, silent_ms]) / 1e3
+            self._hand.silence(range(*(sample + round(s * self._rate_hz) for s in span_s)))
         if self.spot and request.test:
             field = motor.field_in_search(self.spot)
         elif self.spot:
             hand = hand * [each.share(self.spot) for each in self.maps]
         for pulse, own_gain in pulses:
             size_uv = motor.mep_uv(
-                field * _percent(pulse), request.site, self._rng.standard_normal(), tense=tense
+                field * _percent(pulse),
+                request.site,
+                self._rng.standard_normal(),
+                tense=tense,
+                output=pulse.output,
             )
             wave = self._peaks((27 - 2 * tense, 2.0, 1.0), (33 - 2 * tense, 3.5, -0.8))
             wave *= gain * own_gain * size_uv / np.ptp(wave)

@@ -21,7 +21,6 @@ _SENSOR_UV_PER_ROOT_HZ = 0.06
 _THETA_WIDTH_HZ = 1.6  # the rhythm's power over the height of its spectral peak
 _MUSCLE_BURSTS_PER_S = 0.04
 _MU_UV, _MOTOR_BETA_UV = 7.0, 2.5
-_CONTRACTION_SD_UV = 36.0  # about 180 µV peak to peak
 
 
 class RestingEeg:
@@ -35,7 +34,6 @@ class RestingEeg:
         keys = [canonical(name) for name in montage.names]
         self.hand = np.array([float(channel.kind == EMG) for channel in montage.channels])
         self.hand[np.flatnonzero(self.hand)[1:]] = 0.6  # the coil is placed for the first
-        self.contracting = False
         self._tense = range(0)
         self.still_until = 0  # the sample before which the hand does not tense by itself
         self.alpha_db = 0.0  # on all that lies in the alpha band
@@ -74,7 +72,7 @@ class RestingEeg:
         self._overlay = Overlay()
 
     def is_tense(self, sample: int) -> bool:
-        return self.contracting or sample in self._tense
+        return sample in self._tense
 
     def next(self) -> tuple[Samples, Complexes]:
         """A short stretch: samples × channels, and samples × rhythms (analytic, unit variance)."""
@@ -92,8 +90,6 @@ class RestingEeg:
         eeg = rng.standard_normal((count, len(self._offsets_uv)), np.float32)
         eeg *= self._sensor_uv
         eeg += sources.T.astype(np.float32) @ self._patterns + self._offsets_uv
-        if self.contracting:
-            eeg += self._motor_rng.normal(0, _CONTRACTION_SD_UV, (count, 1)) * self.hand
         self._start_artifacts(first)
         self._overlay.apply(eeg, first)
         self._position += count

@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections import deque
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,14 +13,17 @@ from thetalock.devices.clock import Clock
 from thetalock.devices.paced import PacedAmplifier
 from thetalock.model.arrays import Complexes
 from thetalock.model.cap.kinds import EMG
-from thetalock.model.channels import Montage, map_position, map_position_of_mni
+from thetalock.model.channels import Montage, canonical, map_position, map_position_of_mni
 from thetalock.model.design.design import Site
 from thetalock.model.errors import InputError
 from thetalock.model.events import Event, Request
 from thetalock.model.moment.zone import Spot, unmarked
+from thetalock.model.motor.muscles import MotorSettings
+from thetalock.model.motor.virtual_motor import Effort
 from thetalock.model.rig import Rig, VirtualAmplifier, VirtualSubject
 from thetalock.model.stimulus import SENSORY
 from thetalock.model.stream import StreamInfo, muscle_montage
+from thetalock.simulate.hand import Hand
 from thetalock.simulate.head import DEFAULT_CHANNELS, Place
 from thetalock.simulate.reactions import Reactions
 from thetalock.simulate.resting_eeg import ALPHA, RestingEeg
@@ -41,13 +44,18 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         clock: Clock,
         *,
         muscles_only: bool = False,
+        more: Sequence[str] = (),
     ) -> None:
+        """Where the rig lists no channels, it has the usual ones and `more` muscles."""
+        usual = DEFAULT_MUSCLES if muscles_only else DEFAULT_CHANNELS
+        added = {canonical(name): name for name in more if canonical(name) not in DEFAULT_MUSCLES}
+        names = settings.channels or (*usual, *added.values())
         rate_hz = settings.rate_hz
         super().__init__(clock, rate_hz, settings.chunk_ms / 1e3, settings.late_ms / 1e3)
         if muscles_only:
-            self._montage = muscle_montage(settings.channels or DEFAULT_MUSCLES)
+            self._montage = muscle_montage(names)
         else:
-            self._montage = Montage(settings.channels or DEFAULT_CHANNELS, settings.not_eeg)
+            self._montage = Montage(names, settings.not_eeg)
         emg = any(channel.kind == EMG for channel in self._montage.channels)
         if self._montage.scalp.sum() < 2 and not emg:
             raise InputError(
@@ -55,7 +63,9 @@ class VirtualSubjectAmplifier(PacedAmplifier):
             )
         self._eeg = RestingEeg(self._montage, rate_hz, subject, np.random.default_rng([seed, 0]))
         places = {name: place for name, site in sites.items() if (place := _place(site))}
-        self._reactions = Reactions(self._eeg, rate_hz, subject, places, seed)
+        self._hand = Hand(self._montage, self._eeg.hand, rate_hz, seed)
+        self._maximum_uv, self.band_uv = subject.maximal_contraction_uv, MotorSettings().window_uv
+        self._reactions = Reactions(self._eeg, self._hand, rate_hz, subject, places, seed)
         self._reactions.maps = [subject.map_of(name) for name in self._montage.names]
         self._ahead_uv, self._rhythms = self._eeg.next()
         self.newest_rhythms = (0.0, self._rhythms[0])  # with their time
@@ -83,10 +93,16 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         self._coil_spot = spot
 
     def notice_request(self, request: Request) -> None:
-        self._eeg.contracting = request.muscle_state == "active"
+        low_uv, high_uv = self.band_uv(request.muscle_state, request.maximum_uv)
+        self._hand.held_uv = min(math.sqrt(low_uv * min(high_uv, 9 * low_uv)), self._maximum_uv)
         self._relaxes_s = request.latest_s
         if request.stimulus.is_train:
             self._reactions.keep_still(self._position)
+
+    def notice_effort(self, effort: Effort) -> None:
+        first = round((effort.from_s - self._start_s) * self._rate_hz)
+        samples = range(first, first + round(effort.seconds * self._rate_hz))
+        self._hand.exert(samples, effort.share * self._maximum_uv)
 
     def notice_edge(self, line: str, time_s: float, request: Request | None) -> None:
         if request:
@@ -102,7 +118,8 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         self._senses.perceive(sample, names, 1j, heard=heard)  # at a phase that changes nothing
 
     def _make(self, count: int, arrival_s: float) -> Block:
-        self._eeg.contracting &= arrival_s < self._relaxes_s
+        if arrival_s >= self._relaxes_s:
+            self._hand.held_uv = 0.0
         while len(self._ahead_uv) < count:
             self._reactions.pass_time(self._position)
             eeg_uv, rhythms = self._eeg.next()
@@ -138,6 +155,7 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         newest_s = self._start_s + (self._position + count - 1) / self._rate_hz
         self.newest_rhythms = newest_s, self._rhythms[count - 1]
         self._rhythms = self._rhythms[count:]
+        self._hand.apply(samples_uv, self._position)
         self._reactions.overlay.apply(samples_uv, self._position)
         if len(self._in_filter_uv):
             both_uv = np.concatenate([self._in_filter_uv, samples_uv])

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from thetalock.model.design.design import Design
-from thetalock.plan.levels import CURRENT
+from thetalock.plan.levels import CURRENT, NERVE, threshold_setting
 from thetalock.study.amendments import differences
 from thetalock.study.cohort import Cohort
 from thetalock.study.copies import holds_copy, is_copied
@@ -63,6 +63,7 @@ class SubjectRow:
     resumable: bool
     thresholds_percent: dict[str, float]  # the latest of each
     current_ma: float | None
+    nerve_thresholds_ma: dict[str, float]
     quality: str  # passed, or failed if any visit did; empty without criteria
     failed_visits: tuple[int, ...]
     adverse_events: int
@@ -133,6 +134,7 @@ def _row(
         resumable=any(_is_unamended(cohort.design_of(run), design) for run in resumable),
         thresholds_percent=_thresholds(found),
         current_ma=found.get(CURRENT),
+        nerve_thresholds_ma=_thresholds(found, NERVE),
         quality=FAILED if failed else PASSED if judged else "",
         failed_visits=failed,
         adverse_events=len(events),
@@ -149,17 +151,20 @@ def _is_unamended(then: Design | None, now: Design | None) -> bool:
     return not (then and now and differences(then, now))
 
 
-def _thresholds(found: dict[str, float]) -> dict[str, float]:
-    return {name.partition(".")[2]: value for name, value in found.items() if name != CURRENT}
+def _thresholds(found: dict[str, float], kind: str = threshold_setting("")) -> dict[str, float]:
+    return {name[len(kind) :]: value for name, value in found.items() if name.startswith(kind)}
 
 
-def _levels(thresholds_percent: dict[str, float], current_ma: float | None) -> str:
+def _levels(
+    thresholds_percent: dict[str, float], current_ma: float | None, nerves_ma: dict[str, float]
+) -> str:
     levels = [f"{name} {round(value, 1):g} %" for name, value in thresholds_percent.items()]
+    levels += [f"{name} {round(value, 2):g} mA" for name, value in nerves_ma.items()]
     return ", ".join(levels + ([f"{round(current_ma, 2):g} mA"] if current_ma else []))
 
 
 def levels_words(run: Run) -> str:
-    return _levels(_thresholds(run.found), run.found.get(CURRENT))
+    return _levels(_thresholds(run.found), run.found.get(CURRENT), _thresholds(run.found, NERVE))
 
 
 def date_words(moment: datetime | None) -> str:
@@ -235,7 +240,7 @@ COLUMNS = (
     SubjectColumn(
         "Thresholds",
         "The latest of each, in % of the stimulator's output, and the sham's current.",
-        lambda row: _levels(row.thresholds_percent, row.current_ma),
+        lambda row: _levels(row.thresholds_percent, row.current_ma, row.nerve_thresholds_ma),
     ),
     SubjectColumn(
         "Quality",

@@ -19,10 +19,10 @@ ONE_TRIAL = blocks("fixation", 1, ["active"])
 
 def hunt(method, responds, start=45, highest=90):
     procedure, levels = make_search(method, start, highest, 25), []
-    while procedure.next_percent is not None:
-        levels.append(procedure.next_percent)
+    while procedure.next_level is not None:
+        levels.append(procedure.next_level)
         procedure.record(levels[-1], responds(levels[-1]))
-    return procedure.threshold_percent, levels
+    return procedure.threshold, levels
 
 
 @pytest.mark.parametrize("sharp", [1, 23, 45, 46, 62, 90])
@@ -48,7 +48,7 @@ def test_maximum_likelihood_agrees_with_scipy_on_what_was_really_delivered():
     candidates = np.arange(30, 70, 0.1)
     curve = stats.norm(candidates, 0.07 * candidates)
     scores = sum(curve.logcdf(percent) if hit else curve.logsf(percent) for percent, hit in trials)
-    assert procedure.threshold_percent == pytest.approx(candidates[scores.argmax()], abs=0.11)
+    assert procedure.threshold == pytest.approx(candidates[scores.argmax()], abs=0.11)
 
 
 @pytest.mark.parametrize("method", ["five-of-ten", "maximum-likelihood"])

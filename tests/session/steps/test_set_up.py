@@ -58,11 +58,11 @@ def refused_share(method, size_uv, count=40):
     refused = []
     for _ in range(count):
         search, percents, sizes_uv = make_search(method, 45, 100, 25), [], []
-        while percent := search.next_percent:
+        while percent := search.next_level:
             percents.append(percent)
             sizes_uv.append(size_uv(percent))
             search.record(percent, sizes_uv[-1] >= 50)
-        found = search.threshold_percent
+        found = search.threshold
         refused.append(found is None or fails_to_grow(found, percents, sizes_uv))
     return np.mean(refused)
 

@@ -9,6 +9,7 @@ from thetalock.devices.amplifier import Amplifier, Block
 from thetalock.model.channels import Montage
 from thetalock.model.device import AmplifierSettings
 from thetalock.model.events import Request
+from thetalock.model.motor.virtual_motor import Effort
 from thetalock.model.signal import with_zeros
 from thetalock.model.stream import StreamInfo
 
@@ -76,6 +77,9 @@ class Rigged(Amplifier):
 
     def notice_request(self, request: Request) -> None:
         self._inner.notice_request(request)
+
+    def notice_effort(self, effort: Effort) -> None:
+        self._inner.notice_effort(effort)
 
     def notice_edge(self, line: str, time_s: float, request: Request | None) -> None:
         self._inner.notice_edge(line, time_s, request)

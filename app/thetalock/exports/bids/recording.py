@@ -16,8 +16,8 @@ from thetalock.exports.brainvision import write_brainvision
 from thetalock.exports.electrodes import MeasuredCap
 from thetalock.model.cap.kinds import EEG, EMG
 from thetalock.model.keys.paths import is_file_name
-from thetalock.model.stimulus import Output
-from thetalock.plan.levels import CURRENT, threshold_setting
+from thetalock.model.motor.muscles import MAXIMUM
+from thetalock.plan.levels import is_found, setting_dose
 from thetalock.store.record.impedances import impedances
 
 _COUNTED = ("EEG", "EOG", "ECG", "EMG", "Misc", "Trigger")
@@ -108,12 +108,13 @@ def _of_emg(visit: StoredVisit, kinds: list[str]) -> Sidecar:
 
 def _thresholds(visit: StoredVisit) -> Sidecar:
     """Each with every value that it had, in their order."""
-    changes, found, prefix = visit.changes, {}, threshold_setting("")
-    own = changes["name"].str.startswith(prefix) | (changes["name"] == CURRENT)
+    changes, found = visit.changes, {}
+    own = changes["name"].map(is_found).astype(bool) | (changes["name"] == MAXIMUM)
     for setting, values in changes[own & (changes["value"] > 0)].groupby("name")["value"]:
-        output = Output.ELECTRICAL if setting == CURRENT else Output.TMS
-        name = output.level_key if setting == CURRENT else setting.removeprefix(prefix)
-        found[name] = {"Values": values[values.diff() != 0].tolist(), "Units": output.unit}
+        name, unit = setting.partition(".")[2], setting_dose(setting).unit
+        if setting == MAXIMUM:
+            name, unit = "maximal_contraction_uv", "uV"
+        found[name] = {"Values": values[values.diff() != 0].tolist(), "Units": unit}
     return found
 
 

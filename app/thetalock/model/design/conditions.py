@@ -79,7 +79,7 @@ class Condition(Table):
         """As planned: a level that follows a threshold is NaN until that is known."""
         pulses, anchor, start_s, peak_hz = [], None, 0.0, sum(band_hz) / 2
         if electrical := self.electrical:
-            first = Pulse(0.0, Output.ELECTRICAL, default.electrical_ma or math.nan)
+            first = electrical.pulse(default.electrical_ma)
             pulses += patterned(first, electrical.pattern(peak_hz))
             start_s = electrical.lead_ms / 1e3
         if tms := self.tms:
@@ -137,7 +137,7 @@ class Intensity(Table):
     tms_percent: FixedLevel = None
     """Without this or a threshold, the front panel decides and no intensity is enforced."""
     electrical_ma: Positive | None = key(None, "Current", shown_if=has_electrical, usual=(0.1, 50))
-    """An electrical-intensity stage replaces it."""
+    """For electrical pulses without their own. An electrical-intensity stage replaces it."""
 
     def pulse(self, given: Level | None = None, at_s: float = 0.0) -> Pulse:
         """A TMS pulse at this level, completed from these defaults."""

@@ -242,15 +242,37 @@ class Design(Table):
             for each in (of_arms if name == ARM and of_arms else [name])
             if each in self.conditions
         ]
+        conditions = [c for c in conditions if not (c.electrical and c.electrical.is_stated)]
         ready = [c for c in conditions if {p.threshold for p in self.stimulus(c).pulses} <= known]
         return Matching.of(ready, self.intensity)
 
     def stimulus(self, condition: Condition, test_level: Level | None = None) -> Stimulus:
-        return condition.stimulus(self.intensity, test_level, self.signal.band_hz)
+        return condition.stimulus(
+            self._usual if condition.electrical else self.intensity, test_level, self.signal.band_hz
+        )
+
+    @property
+    def matches_current(self) -> bool:
+        return any(isinstance(stage, kinds.ElectricalIntensity) for stage in self.stages)
+
+    @property
+    def _usual(self) -> Intensity:
+        """A current that will be matched is unknown until then."""
+        unknown = {"electrical_ma": None} if self.matches_current else {}
+        return self.intensity.model_copy(update=unknown)
+
+    @property
+    def nerve_thresholds(self) -> dict[str, kinds.NerveThreshold]:
+        return {each.name: each for each in self.stages if isinstance(each, kinds.NerveThreshold)}
 
     @property
     def motor_thresholds(self) -> dict[str, kinds.MotorThreshold]:
         return {each.name: each for each in self.stages if isinstance(each, kinds.MotorThreshold)}
+
+    @property
+    def second_coils_muscles(self) -> tuple[str, ...]:
+        searches = self.motor_thresholds.values()
+        return tuple(s.muscle for s in searches if s.muscle and s.stimulator == "second")
 
     @property
     def resting_thresholds(self) -> dict[str, kinds.MotorThreshold]:

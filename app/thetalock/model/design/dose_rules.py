@@ -7,6 +7,7 @@ from thetalock.model import stages
 from thetalock.model.design.design import Design
 from thetalock.model.motor.arms import ARM
 from thetalock.model.stage import Part
+from thetalock.model.stages import NerveThreshold
 from thetalock.model.stimulus import SENSORY, Output, Stimulus
 from thetalock.model.table import RuleError
 
@@ -38,13 +39,15 @@ def _check_limits(design: Design) -> None:
     delivered = [variant.stimulus for part in design.parts() for variant in design.variants(part)]
     known = [bool(p.threshold or p.level > 0) for s in delivered for p in s.dosing(Output.TMS)]
     sets_tms = intensity.threshold or intensity.tms_percent or any(known)
-    if safety.max_tms_percent is None and (sets_tms or any(not s.at_intensity for s in searches)):
+    searches_tms = any(not s.at_intensity and s.outputs[0].dose is Output.TMS for s in searches)
+    if safety.max_tms_percent is None and (sets_tms or searches_tms):
         raise RuleError(
             "This protocol sets a TMS intensity. Add max_tms_percent to [safety]",
             "safety.max_tms_percent",
         )
     sets_current = intensity.electrical_ma or any(Output.ELECTRICAL in s.outputs for s in searches)
-    if sets_current and safety.max_electrical_ma is None:
+    stated = [bool(p.threshold or p.level > 0) for s in stimuli for p in s.by(Output.ELECTRICAL)]
+    if (sets_current or any(stated)) and safety.max_electrical_ma is None:
         raise RuleError(
             "This protocol sets a current. Add max_electrical_ma to [safety]",
             "safety.max_electrical_ma",
@@ -55,11 +58,11 @@ def _check_limits(design: Design) -> None:
             "Add threshold or tms_percent to [intensity]",
             "intensity",
         )
-    gives_current = any(stimulus.count(Output.ELECTRICAL) for stimulus in stimuli)
-    if safety.max_electrical_ma and gives_current and not sets_current:
+    if safety.max_electrical_ma and not (all(stated) or design.matches_current):
         raise RuleError(
             "max_electrical_ma can be enforced only if the current is known. "
-            "Add electrical_ma to [intensity], or an electrical-intensity stage",
+            "Add electrical_ma to [intensity], or an electrical-intensity stage; or give each "
+            "electrical pulse a threshold or an electrical_ma",
             "intensity.electrical_ma",
         )
     if (intensity.electrical_ma or 0) > (safety.max_electrical_ma or 0):
@@ -67,6 +70,11 @@ def _check_limits(design: Design) -> None:
             "In intensity: electrical_ma is above max_electrical_ma. Lower it",
             "intensity.electrical_ma",
         )
+    for place, stage in enumerate(design.stages):
+        if isinstance(stage, NerveThreshold) and stage.start_ma > (safety.max_electrical_ma or 0):
+            raise RuleError(
+                "start_ma is above max_electrical_ma. Lower it", ("stages", place, "start_ma")
+            )
 
 
 def _check_variant(design: Design, name: str, share: float, stimulus: Stimulus) -> None:

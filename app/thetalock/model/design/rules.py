@@ -88,7 +88,11 @@ def _check_names(design: Design) -> None:
             require(site_name, design.sites, "site", (*at, "site"))
     sites = {part.site for part in design.stages if isinstance(part, stages.PhospheneThreshold)}
     for at, part in design.placed_parts():
-        if isinstance(part, stages.MotorThreshold) and part.name in {PHOSPHENE, *sites}:
+        taken = {PHOSPHENE, *sites}
+        taken |= (
+            design.motor_thresholds.keys() if isinstance(part, stages.NerveThreshold) else set()
+        )
+        if isinstance(part, stages.MotorThreshold | stages.NerveThreshold) and part.name in taken:
             raise RuleError(
                 f"The threshold name '{part.name}' is taken. Choose another", (*at, "name")
             )
@@ -152,9 +156,25 @@ def _check_order(design: Design) -> None:
                 at,
             )
         pulses = [pulse for stimulus in design.stimuli(part) for pulse in stimulus.pulses]
-        for threshold in dict.fromkeys(pulse.threshold for pulse in pulses if pulse.threshold):
-            _check_threshold_known(design, threshold, at, part, done)
-        own = part.name if isinstance(part, stages.MotorThreshold) else part.traits.site
+        for output, name in dict.fromkeys((p.output, p.threshold) for p in pulses if p.threshold):
+            if output is not Output.ELECTRICAL:
+                _check_threshold_known(design, name, at, part, done)
+            elif ("nerve-threshold", name) not in done:
+                raise RuleError(
+                    f"A current follows the {name} threshold. "
+                    f'Put a nerve-threshold stage with name = "{name}" first',
+                    at,
+                )
+        needs_maximum = design.motor.contraction_percent and part.traits.muscle_state == "active"
+        if needs_maximum and ("maximal-contraction", None) not in done:
+            raise RuleError(
+                "contraction_percent is a share of the greatest contraction. "
+                "Put a maximal-contraction stage first",
+                at,
+                "motor.contraction_percent",
+            )
+        is_named = isinstance(part, stages.MotorThreshold | stages.NerveThreshold)
+        own = getattr(part, "name", None) if is_named else part.traits.site
         done.add((part.traits.kind, own))
 
 

@@ -122,6 +122,8 @@ def _measures(stimulus: Stimulus) -> Iterator[tuple[str, float, str]]:
     for pulse in stimulus.pulses:
         name = pulse.output.level_key
         yield name, pulse.level, f"max_{name}"
+        if pulse.output.dose is not Output.TMS:  # a nerve's multiple is bounded in mA
+            continue
         yield "percent_of_threshold", pulse.percent_of_threshold, "max_percent_of_threshold"
         share = "its percentage of the resting threshold"
         yield share, pulse.percent_of_resting, "max_percent_of_threshold"

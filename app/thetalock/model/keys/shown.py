@@ -50,4 +50,6 @@ def _is_among(value: object, values: tuple[object, ...]) -> bool:
 
 
 has_muscles = has("/motor/muscles")
-has_electrical = either(a_condition("electrical"), a_stage("kind", "electrical-intensity"))
+has_electrical = either(
+    a_condition("electrical"), a_stage("kind", "electrical-intensity", "nerve-threshold")
+)

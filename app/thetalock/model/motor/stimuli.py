@@ -1,5 +1,6 @@
 """What a condition delivers: trains, pairs and their intensities."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -8,6 +9,7 @@ from thetalock.model.keys.key import About, Where, key
 from thetalock.model.keys.shown import both, either, has, has_eeg, lacks
 from thetalock.model.keys.tree import Tree
 from thetalock.model.pattern import BURST_PULSES, BURST_S, Pattern
+from thetalock.model.stimulus import Output, Pulse
 from thetalock.model.table import (
     ANY_CASE,
     Count,
@@ -26,9 +28,11 @@ AtSite = Annotated[
     About("Coil's site", refers="sites", empty="The visit's own", shown_if=has("/sites")),
 ]
 OF_THRESHOLD = About("Intensity (% of threshold)", usual=(10, 160), only_if=lacks("tms_percent"))
+_NO_PERCENT = "It is a multiple, such as 3, and no percentage."
 _SICI = {"lead_ms": 2.5, "percent_of_threshold": 80}
 FixedLevel = Annotated[Percent | None, About("Or fixed (% of output)", usual=(2, 100))]
 MOST_PULSES, _LONGEST_S = 3000, 3600.0  # of one train
+NERVE_THRESHOLDS = "nerve thresholds"
 PHOSPHENE = "phosphene"  # the threshold of whichever site is stimulated
 
 
@@ -190,4 +194,40 @@ class ElectricalTrain(DosedTrain):
     lead_ms: Annotated[NotNegative, Field(le=999)] = key(
         0.0, "Ahead of TMS", usual=(1, 500), only_if=_has_tms
     )
-    """For short-latency afferent inhibition, about 22 ms."""
+    """For short-latency afferent inhibition about 22 ms, and for paired associative stimulation
+    25 ms."""
+    threshold: ThresholdName | None = key(
+        None,
+        "Nerve's threshold to follow",
+        refers=NERVE_THRESHOLDS,
+        only_if=lacks("electrical_ma"),
+        empty="The usual current",
+    )
+    """The name of a `nerve-threshold` stage."""
+    times_threshold: Positive = key(
+        1.0, "Current (times that threshold)", usual=(0.5, 5, _NO_PERCENT), only_if=has("threshold")
+    )
+    """The current is rounded to 0.1 mA. Above the limit, the experimenter must choose."""
+    electrical_ma: Positive | None = key(
+        None, "Or a fixed current", usual=(0.1, 50), only_if=lacks("threshold")
+    )
+    """Without this or a threshold, the current is that of `[intensity]`, or the one that an
+    `electrical-intensity` stage has matched."""
+
+    @property
+    def is_stated(self) -> bool:
+        return bool(self.threshold or self.electrical_ma)
+
+    def pulse(self, usual_ma: float | None) -> Pulse:
+        if self.threshold:
+            share = round(100 * self.times_threshold, 6)
+            return Pulse(0.0, Output.ELECTRICAL, math.nan, self.threshold, share)
+        return Pulse(0.0, Output.ELECTRICAL, self.electrical_ma or usual_ma or math.nan)
+
+    @model_validator(mode="after")
+    def _check_current(self) -> Self:
+        if self.threshold and self.electrical_ma:
+            raise RuleError("give a threshold or electrical_ma, not both", "electrical_ma")
+        if self.times_threshold != 1 and not self.threshold:
+            raise RuleError("times_threshold needs a nerve's threshold. Add threshold", "threshold")
+        return self

@@ -1,16 +1,24 @@
 """What a rig sets of the virtual subject's motor cortex."""
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
 from thetalock.model.channels import canonical
 from thetalock.model.keys.key import key
 from thetalock.model.motor.virtual_maps import VirtualMap
-from thetalock.model.table import Count, Name, NotNegative, Number, Positive, Table
+from thetalock.model.table import Count, Name, NotNegative, Number, Percent, Positive, Table
 
 Effect = Annotated[Number, Field(gt=-1, le=10)]  # 0.5 makes MEPs 1.5 times as large
 Ratio = Annotated[Positive, Field(le=10)]  # conditioned over test alone; 1 is no effect
+
+
+class Effort(NamedTuple):
+    """A virtual muscle must be told when a real subject would tense theirs."""
+
+    from_s: float
+    seconds: float
+    share: float  # of the greatest contraction
 
 
 class VirtualMotor(Table):
@@ -36,6 +44,26 @@ class VirtualMotor(Table):
     sai_ratio: Ratio = key(0.7, "SAI ratio")
     other_hemisphere_ratio: Ratio = 0.6
     tension_per_min: NotNegative = 1.8
+    pas_effect: Effect = key(0.0, "MEP effect of paired associative stimulation, against before")
+    """With the nerve's pulse 21.5 to 25 ms ahead of TMS. At 10 ms it is the inverse, and at 17 or
+    from 35 ms there is none. The current must be felt."""
+    silent_period_ms: Annotated[Number, Field(ge=60, le=450)] = key(150.0, "Silent period")
+    """From the pulse to its end, at 150 % of the active threshold."""
+    silent_slope_ms: Annotated[NotNegative, Field(le=50)] = key(
+        0.0, "It grows, for each 10 % of that threshold, by"
+    )
+    maximal_contraction_uv: Annotated[Positive, Field(le=20_000)] = key(
+        1500.0, "Greatest contraction"
+    )
+    """From peak to peak over 0.1 s."""
+    emg_reaction_ms: Annotated[Number, Field(ge=100, le=1200)] = key(
+        250.0, "Reaction time in the EMG"
+    )
+    sensory_threshold_ma: Positive | None = key(None, empty="drawn from the seed")
+    twitch_threshold_ma: Positive | None = key(None, empty="drawn from the seed")
+    second_threshold_percent: Percent | None = key(
+        None, "Second coil's resting threshold", empty="that of the first"
+    )
     maps: Annotated[dict[Name, VirtualMap], Field(max_length=16)] = key(
         dict, "Muscles' maps", entry="muscle"
     )

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from thetalock.model.stages.firing import InputOutput, Measurement, Series, Stimulation
 from thetalock.model.stages.keys import TASK, TASK_LABELS
+from thetalock.model.stages.limb import MaximalContraction, NerveThreshold
 from thetalock.model.stages.maps import MotorMap, zone_of
 from thetalock.model.stages.searches import (
     CRITERIA_UV,
@@ -46,11 +47,13 @@ __all__ = [
     "InputOutput",
     "Markers",
     "MaskingNoise",
+    "MaximalContraction",
     "Measurement",
     "Method",
     "MotorMap",
     "MotorThreshold",
     "Navigation",
+    "NerveThreshold",
     "OutsideTask",
     "PhospheneThreshold",
     "Rest",
@@ -67,6 +70,8 @@ Stage = Annotated[
     SignalCheck
     | MotorThreshold
     | PhospheneThreshold
+    | NerveThreshold
+    | MaximalContraction
     | ElectricalIntensity
     | MaskingNoise
     | Calibration

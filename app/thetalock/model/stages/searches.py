@@ -110,6 +110,8 @@ class MotorThreshold(Part):
         "APB", "Muscle's channel", choices={"": "No EMG: type it in"}, implied=_target_muscle
     )
     """By default the target in `[motor]`. With "" the threshold is typed in."""
+    or_typed: bool = key(False, "Type it in if the rig lacks that channel", rare=True)
+    """Otherwise the visit does not start on such a rig."""
     also: AlsoMuscles = ()
     any_muscle: AnyMuscle = key(False, only_if=lacks("criterion", "active"))
     stimulator: Literal["first", "second"] = "first"

@@ -9,7 +9,15 @@ from thetalock.model.events import CAPPED
 from thetalock.model.stage import BEFORE
 from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.dose import past_table, stimuli_of
-from thetalock.plan.levels import CURRENT, nominal, setting_words, threshold_setting
+from thetalock.plan.levels import (
+    CURRENT,
+    nominal,
+    rounded_down,
+    setting_dose,
+    setting_unit,
+    setting_words,
+    threshold_setting,
+)
 from thetalock.plan.step import Step
 from thetalock.session.background import CancelledError
 from thetalock.session.guide import END, KEEP, NumberField, Prompt
@@ -26,14 +34,14 @@ def settle_levels(visit: Visit, step: Step) -> Waiting[None]:
     stimuli = launch.protocol.stimuli(step.stage) if search else launch.disclosure.stimuli(step)
     if not (pulses := [pulse for stimulus in stimuli for pulse in stimulus.pulses]):
         return
-    by_source = {visit.levels.source_of(pulse, step.site): pulse for pulse in pulses}
+    by_source = dict.fromkeys(visit.levels.source_of(pulse, step.site) for pulse in pulses)
     if any(pulse.output.dose is Output.TMS for pulse in pulses):  # each is compared with these
         for name in launch.protocol.resting_thresholds:
             yield from _refresh(visit, threshold_setting(name))
-    for source, pulse in by_source.items():
+    for source in by_source:
         if source:
             yield from _refresh(visit, source)
-            yield from _type_if_missing(visit, source, pulse)
+            yield from _type_if_missing(visit, source)
     yield from check_exclusion(visit)
     capped = [pulse for pulse in pulses if visit.levels.is_capped(pulse, step.site)]
     for source in dict.fromkeys(visit.levels.source_of(pulse, step.site) for pulse in capped):
@@ -104,6 +112,14 @@ def check_exclusion(visit: Visit) -> Waiting[None]:
         visit.remember(overruled, threshold, reply.reason)
 
 
+def number_field(visit: Visit, setting: str, label: str) -> NumberField:
+    """For typing a threshold or the current in."""
+    if setting_dose(setting) is Output.TMS:
+        return NumberField(label, "%", math.nan, 1, 100, 1)
+    highest = visit.levels.highest(Pulse(0.0, Output.ELECTRICAL))
+    return NumberField(label, "mA", math.nan, 0.1, highest, 1 if setting == CURRENT else 2)
+
+
 def _refuse(visit: Visit, text: str, *more: str) -> Waiting[None]:
     choice = (yield from visit.guide.ask(Prompt(text, (END, SKIP, *more), dose=True))).choice
     if choice == END:
@@ -127,11 +143,9 @@ def _refresh(visit: Visit, source: str) -> Waiting[None]:
     visit.guide.tell("warning", f"{text} It is kept: {reply.reason}")
 
 
-def _type_if_missing(visit: Visit, source: str, pulse: Pulse) -> Waiting[None]:
+def _type_if_missing(visit: Visit, source: str) -> Waiting[None]:
     if math.isnan(visit.progress.number(source)) and not visit.guide.headless:
-        field = NumberField(setting_words(source), "%", math.nan, 1, 100, 1)
-        if source == CURRENT:
-            field = NumberField("current", "mA", math.nan, 0.1, visit.levels.highest(pulse), 1)
+        field = number_field(visit, source, setting_words(source))
         text = f"The {field.label} has not been measured. Type it in."
         before, visit.guide.aside = visit.guide.aside, visit.last.beside(source)
         typed = yield from visit.guide.ask_number(text, field)
@@ -146,25 +160,29 @@ def _settle_cap(
 ) -> Waiting[None]:
     levels, may_drop = visit.levels, others_fit and isinstance(step.stage, stages.InputOutput)
     strongest = max(pulses, key=lambda pulse: levels.wanted(pulse, step.site))
+    may_drop &= strongest.output is not Output.ELECTRICAL  # it is no level of the curve
     wanted, highest = levels.wanted(strongest, step.site), levels.highest(strongest)
     earlier = visit.progress.settings.get(CAPPED + source)
     if earlier and earlier.value >= wanted and (may_drop or earlier.text != LEAVE_OUT):
         return
-    limit = f"{highest:g} %"
-    if highest != visit.launch.protocol.safety.max_tms_percent:
+    limit = f"{highest:g} {setting_unit(source)}"
+    if highest != visit.launch.protocol.safety.highest(strongest.output):
         share = visit.launch.protocol.safety.max_percent_of_threshold
         limit = f"{share:g} % of the resting threshold, which is {highest:.1f} % of output"
     resting = levels.at(strongest, wanted).percent_of_resting
     what = f"{wanted:g} % of output is {resting:.0f} % of the resting threshold"
     if strongest.threshold:
-        shares = ", ".join(f"{each:g}" for each in sorted({p.percent_of_threshold for p in pulses}))
+        per, of = (100, "times") if strongest.output is Output.ELECTRICAL else (1, "% of")
+        shares = ", ".join(f"{n / per:g}" for n in sorted({p.percent_of_threshold for p in pulses}))
         up_to = "up to " if "," in shares else ""
-        what = f"{shares} % of the {setting_words(source)} is {up_to}{wanted:g} % of output"
+        what = f"{shares} {of} the {setting_words(source)} is {up_to}{wanted:g} "
+        what += strongest.output.unit
     text = f"{what}, above the protocol's limit of {limit}."
-    lower = f"Use {math.floor(highest + 1e-9)} % instead"
+    allowed = f"{rounded_down(strongest.output, highest):g} {setting_unit(source)}"
+    lower = f"Use {allowed} instead"
     choices = (END, LEAVE_OUT, lower) if may_drop else (END, lower)
     if (choice := (yield from visit.guide.ask(Prompt(text, choices, dose=True))).choice) == END:
         raise FaultError(f"{text} Lower that intensity in the protocol, or choose in the console.")
     visit.remember(CAPPED + source, wanted, choice if choice == LEAVE_OUT else "")
-    done = f"{math.floor(highest + 1e-9)} % is used instead"
+    done = f"{allowed} is used instead"
     visit.guide.tell("warning", f"{text} {'They are left out' if choice == LEAVE_OUT else done}.")

@@ -287,6 +287,7 @@ class Runner:
             test=trial.task == SEARCH_TASK,
             open_loop=trial.aim.open_loop,
             muscle_state=visit.muscle_state(step),
+            maximum_uv=visit.meps.maximum_uv,
             waits_as=trial.aim.waits_as,
             step=step.number,
             trial=trial.number,

@@ -23,7 +23,14 @@ from thetalock.model.form_events import ADVERSE_EVENT, EXCLUDE, FormAnswer, Form
 from thetalock.model.gates import GATES
 from thetalock.model.stage import Part
 from thetalock.model.stimulus import Output
-from thetalock.plan.levels import CURRENT, LOWERED, is_found, setting_unit, setting_words
+from thetalock.plan.levels import (
+    CURRENT,
+    LOWERED,
+    is_found,
+    setting_dose,
+    setting_unit,
+    setting_words,
+)
 from thetalock.store.record.files import CLOSED, FINISHED
 from thetalock.store.record.progress import RUNNING
 from thetalock.store.record.visit_record import VisitRecord
@@ -214,7 +221,7 @@ class Deviations:
             self._note_lowered(Output(name.removeprefix(LOWERED)), before, value, text)
         elif name.startswith(CAPPED):
             what = "left out" if text else "lowered to it"
-            levels = f"Levels of up to {value:g} % of output"
+            levels = f"Levels of up to {value:g} {setting_dose(name.removeprefix(CAPPED)).unit}"
             self._add("capped", f"{levels} were above the protocol's limit, and were {what}.")
         elif name.startswith("shortfall.") and value:
             self._add(

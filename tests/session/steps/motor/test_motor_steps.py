@@ -66,7 +66,7 @@ def test_the_search_ranks_the_hot_spot_first(tmp_path):
     ranking = [place.number for place in session.guide.view.ranking]
     session.answer(Reply(BEST))
     path = finish(session)
-    cortex = MotorCortex(session.launch.rig.virtual_subject, 50, 1)
+    cortex = MotorCortex(session.launch.rig.virtual_subject, session.visit.behaviour.person, 1)
     truth = [
         np.mean([cortex.mep_uv(58, place_site(n), 0, tense=False) for _ in range(200)])
         for n in range(1, 7)

@@ -14,6 +14,7 @@ from thetalock.session.live_visit import Visit
 from thetalock.session.session import Session
 from thetalock.session.steps.calibration import FilterView
 from thetalock.session.steps.forms import EarlierForms, FormView
+from thetalock.session.steps.motor.maximum import MaximumView
 from thetalock.session.steps.motor.series import SeriesView
 from thetalock.session.steps.searches.hot_spot import HotSpotView
 from thetalock.session.steps.searches.thresholds import ThresholdView
@@ -22,6 +23,7 @@ from thetalock_ui.console.live.evoked_view import EvokedView
 from thetalock_ui.console.live.form_views import EarlierFormsPage, FormPage
 from thetalock_ui.console.live.gates_panel import GatesPanel
 from thetalock_ui.console.live.log_view import LogView
+from thetalock_ui.console.live.maximum_view import MaximumPlots
 from thetalock_ui.console.live.source_view import SourceView
 from thetalock_ui.console.live.step_views import (
     EstimatorView,
@@ -138,6 +140,8 @@ class LiveArea(QStackedWidget):
                 self.step_view = SignalCheckView(view, tuning)
             case ThresholdView():
                 self.step_view = ThresholdPlots(view, self._visit)
+            case MaximumView():
+                self.step_view = MaximumPlots(view)
             case HotSpotView() if self.meps:
                 self.tabs.setCurrentWidget(self.meps)
             case HotSpotView():

@@ -89,7 +89,7 @@ class ThresholdPlots(StepView):
         self.found = label("", "muted", shrinks=True)
         self.verdict = label("", "figure", shrinks=True)
         self._emg = Plot("Time after the pulse (ms)", "EMG (µV)")
-        self._course = Plot("Pulse", "Intensity (%)")
+        self._course = Plot("Pulse", f"Intensity ({view.unit})")
         self._emg.setVisible(bool(view.muscles))
         self.live, self._hum = Plot("Time (ms)", "Live EMG (µV)"), label("", "muted")
         self.live.setVisible(bool(view.muscles))
@@ -129,8 +129,9 @@ class ThresholdPlots(StepView):
             dots = pg.ScatterPlotItem(*points, symbol=symbol, pen=edge, brush=fill, size=9)
             self._course.addItem(dots)
         self._course.setXRange(0.5, max(10, len(trials)) + 0.5, padding=0)
-        middle = float(percents[-1]) if trials else 50.0
-        self._course.setYRange(min([middle - 5, *percents]), max([middle + 5, *percents]))
+        usual, margin = (50.0, 5.0) if self._view.unit == "%" else (1.0, 0.5)
+        middle = float(percents[-1]) if trials else usual
+        self._course.setYRange(min([middle - margin, *percents]), max([middle + margin, *percents]))
         self._draw_meps()
         self.verdict.setText(self._words())
 
@@ -165,7 +166,9 @@ class ThresholdPlots(StepView):
         if not self._view.trials:
             return "No result yet."
         trial = self._view.trials[-1]
-        pulse = f"{trial.intensity:g} %" + (f", {trial.muscle}" if trial.muscle else "")
+        pulse = f"{trial.intensity:g} {self._view.unit}" + (
+            f", {trial.muscle}" if trial.muscle else ""
+        )
         if math.isnan(trial.response):
             return f"{pulse}: rejected, {self._view.rejection or 'before the resume'}."
         size = f"{trial.mep_uv:.0f} µV, " if math.isfinite(trial.mep_uv) else ""

@@ -3,6 +3,8 @@
 import math
 
 from thetalock.model import stages
+from thetalock.model.motor.muscles import MAXIMUM
+from thetalock.plan.levels import CURRENT, is_found, setting_unit
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MeasuredMep
@@ -56,8 +58,11 @@ def size_words(size_uv: float, *, clipped: bool = False) -> str:
 def found_thresholds(visit: Visit) -> str:
     """Those found so far."""
     found = [
-        f"{name.partition('.')[2]} {setting.value:g} %"
+        f"{name.partition('.')[2]} {setting.value:g} {setting_unit(name)}"
         for name, setting in visit.progress.settings.items()
-        if name.startswith("threshold.") and math.isfinite(setting.value)
+        if is_found(name) and name != CURRENT and math.isfinite(setting.value)
     ]
-    return f"Thresholds: {', '.join(found)}" if found else ""
+    said = [f"Thresholds: {', '.join(found)}"] if found else []
+    if (maximum_uv := visit.progress.number(MAXIMUM)) > 0:
+        said.append(f"Greatest contraction: {size_words(maximum_uv)}")
+    return ". ".join(said)

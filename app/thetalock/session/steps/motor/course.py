@@ -7,6 +7,7 @@ from thetalock.model.errors import FaultError
 from thetalock.model.events import Setting
 from thetalock.model.motor.stimuli import threshold_words
 from thetalock.model.stage import AFTER, BEFORE
+from thetalock.plan.levels import CURRENT, is_found, setting_unit
 from thetalock.plan.step import Step
 from thetalock.session.guide import END, Prompt
 from thetalock.session.link import Waiting
@@ -46,16 +47,15 @@ def _miss_intervention(visit: Visit, step: Step) -> Waiting[None]:
 def _compare_thresholds(visit: Visit, step: Step) -> None:
     """A threshold that was measured again would change the MEPs, and look like plasticity."""
     progress = visit.progress
-    for name in [
-        key.partition(".")[2] for key in progress.settings if key.startswith("threshold.")
-    ]:
-        now, before = progress.number(f"threshold.{name}"), progress.number(f"before.{name}")
+    for setting in [key for key in progress.settings if is_found(key) and key != CURRENT]:
+        name, unit = setting.partition(".")[2], setting_unit(setting)
+        now, before = progress.number(setting), progress.number(f"before.{name}")
         if (step.when == BEFORE or (step.when and math.isnan(before))) and now != before:
             visit.remember(f"before.{name}", now)
         elif step.when and abs(now - before) > 0:
             visit.guide.caution(
-                f"The {threshold_words(name)} was {before:g} % before the intervention, and "
-                f"is now {now:g} %. Intensities that follow it are no longer comparable."
+                f"The {threshold_words(name)} was {before:g} {unit} before the intervention, "
+                f"and is now {now:g} {unit}. Intensities that follow it are no longer comparable."
             )
 
 

@@ -21,7 +21,7 @@ def relax_scene(visit: Visit) -> Scene:
 def with_gauge(visit: Visit, step: Step, work: Waiting[None]) -> Waiting[None]:
     """Runs a step. Unless the screen has a task, it has the gauge or says to relax."""
     link, level_uv, drawn_s, is_firing = visit.link, 0.0, -math.inf, False
-    low_uv, high_uv = visit.launch.protocol.motor.contraction_uv
+    low_uv, high_uv = visit.meps.window_uv
     text, visit.due_s = visit.launch.texts["labels"]["contract"], math.inf
     try:
         for _ in work:

@@ -1,4 +1,4 @@
-"""Motor and phosphene thresholds."""
+"""How a threshold is searched for, and the motor and phosphene thresholds."""
 
 import functools
 import math
@@ -13,11 +13,11 @@ from thetalock.model.errors import FaultError
 from thetalock.model.events import SEARCH_TASK, WHOLE, ThresholdTrial, TrialResult
 from thetalock.model.rig import VirtualAmplifier
 from thetalock.model.stimulus import Output, Stimulus
-from thetalock.plan.levels import threshold_setting
+from thetalock.plan.levels import setting_dose, setting_unit, threshold_setting
 from thetalock.plan.sources import NO, UNDO, UNSURE, YES, Adaptive, Results, counts, standing
 from thetalock.plan.step import Step
 from thetalock.plan.thresholds import Screened, ThresholdSearch, fails_to_grow, make_search
-from thetalock.session.guide import ACCEPT, END, KEEP, NumberField, Prompt, Reply
+from thetalock.session.guide import ACCEPT, END, KEEP, Prompt, Reply
 from thetalock.session.last_visit import UNLIKE_LAST
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
@@ -27,7 +27,7 @@ from thetalock.session.steps.registry import run_stage
 from thetalock.session.steps.searches.lead import SearchLead, names
 from thetalock.session.trial_row import RunningTrial
 from thetalock.session.trials.announcement import site_words
-from thetalock.session.trials.intensities import check_exclusion
+from thetalock.session.trials.intensities import check_exclusion, number_field
 from thetalock.session.trials.runner import Conduct, Runner
 
 MEASURE, TYPE_IN, AGAIN = "Measure", "Type it in", "Measure again"
@@ -47,6 +47,10 @@ class ThresholdView:
     rejection: str = ""  # why the last trial does not count
     name: str = ""
 
+    @property
+    def unit(self) -> str:
+        return setting_unit(self.name)
+
     def trial_of(self, row: TrialResult) -> ThresholdTrial:
         response = {YES: 1.0, NO: 0.0}.get(row.answer, math.nan)
         return ThresholdTrial(self.name, row.request, row.level, response, row.response_uv)
@@ -59,10 +63,10 @@ class ThresholdView:
 
 
 @dataclass(frozen=True)
-class _Method:
+class Method:
     advice: str
     output: Output
-    highest: int
+    highest: float
     begin: Callable[[], ThresholdSearch]
     before: Callable[[ThresholdSearch], Waiting[None]]  # each pulse
     answer: Callable[[RunningTrial, ThresholdSearch], Waiting[str]]
@@ -71,7 +75,7 @@ class _Method:
 @run_stage.register(stages.MotorThreshold)
 def motor_threshold(stage: stages.MotorThreshold, visit: Visit, step: Step) -> Waiting[None]:
     def before(search: ThresholdSearch) -> Waiting[None]:
-        return lead.check(search.next_percent or 0, visit.progress.results[step.number])
+        return lead.check(search.next_level or 0, visit.progress.results[step.number])
 
     def answer(running: RunningTrial, _: ThresholdSearch) -> Waiting[str]:
         yield from ()
@@ -82,18 +86,23 @@ def motor_threshold(stage: stages.MotorThreshold, visit: Visit, step: Step) -> W
         return YES if mep.size_uv >= max(stage.mep_uv, background_uv) else NO
 
     muscles = counted_muscles(visit, stage)
+    if stage.muscle and stage.muscle not in visit.link.emg.montage:
+        visit.guide.tell(
+            "warning", f"The rig has no channel {stage.muscle}, so nothing is measured."
+        )
+        muscles = []
     visit.guide.view = view = ThresholdView(stage.mep_uv, muscles=muscles, name=step.finds)
     highest = visit.levels.ceiling(stage.output)
     start = _start_percent(visit, stage)
     begin = functools.partial(make_search, stage.method, start, highest, stage.pulses)
-    lead = SearchLead(visit, muscles, begin().next_percent or 0)
+    lead = SearchLead(visit, muscles, begin().next_level or 0)
     state = "contracted, as the subject's screen shows" if step.contracts else "at rest"
     where = site_words(visit, step.site, "Coil" if stage.output is Output.TMS else "Second coil")
     advice = f"The {stage.muscle} muscle must be {state}."
     if muscles[1:]:
         advice = f"{names(muscles)} must be at rest, and a response in any of them counts."
-    method = _Method(where + advice, stage.output, highest, begin, before, answer)
-    yield from _find(visit, step, view, method if muscles else None, where if stage.site else "")
+    method = Method(where + advice, stage.output, highest, begin, before, answer)
+    yield from find(visit, step, view, method if muscles else None, where if stage.site else "")
     yield from check_exclusion(visit)
 
 
@@ -132,11 +141,11 @@ def phosphene_threshold(
     def search_from(percent: float) -> ThresholdSearch:
         return make_search(stage.method, percent, highest, stage.pulses)
 
-    highest = min(math.floor(stage.max_percent), visit.levels.ceiling(Output.TMS))
+    highest = math.floor(min(stage.max_percent, visit.levels.ceiling(Output.TMS)))
     begin = functools.partial(Screened, stage.start_percent, highest, search_from)
     advice = site_words(visit, stage.site) + "After each pulse, ask what the subject saw."
     visit.guide.view = view = ThresholdView(name=step.finds)
-    yield from _find(visit, step, view, _Method(advice, Output.TMS, highest, begin, before, answer))
+    yield from find(visit, step, view, Method(advice, Output.TMS, highest, begin, before, answer))
     if not is_saved:  # the threshold was typed in
         yield from save_spot(visit, stage.site, [])
 
@@ -156,10 +165,11 @@ def _start_percent(visit: Visit, stage: stages.MotorThreshold) -> float:
     return stage.start_percent
 
 
-def _find(
-    visit: Visit, step: Step, view: ThresholdView, method: _Method | None, where: str = ""
+def find(
+    visit: Visit, step: Step, view: ThresholdView, method: Method | None, where: str = ""
 ) -> Waiting[None]:
-    guide, rig = visit.guide, visit.launch.rig
+    assert step.stage.search
+    guide, rig, outputs = visit.guide, visit.launch.rig, step.stage.search.outputs
     is_virtual = isinstance(rig.amplifier, VirtualAmplifier) and not rig.real_port
     if guide.headless and not (visit.can_fire(step) if method else is_virtual):
         guide.tell("info", f"{step.label} was not measured.")
@@ -168,24 +178,24 @@ def _find(
         if method:
             found, how = yield from _steer(visit, step, view, method)
         elif guide.headless:
-            found, how = round(visit.behaviour.person.motor_percent, 1), "virtual"
+            found, how = round(visit.behaviour.person.threshold_percent(outputs[0]), 1), "virtual"
         else:
-            found, how = (yield from _type_in(visit, where, back=False)), "typed"
+            found, how = (yield from _type_in(visit, view, where, back=False)), "typed"
         if (yield from visit.last.accepts(step.finds, found)):
             break
         if visit.progress.results.get(step.number):
             visit.change(step, "repeated", UNLIKE_LAST)
     visit.found(step.finds, found, how)
-    guide.tell("info", f"{step.label}: {found:g} % of output.")
+    guide.tell("info", f"{step.label}: {found:g} {outputs[0].unit}.")
 
 
-def _type_in(visit: Visit, where: str = "", *, back: bool) -> Waiting[float]:
-    empty = NumberField("threshold", "%", math.nan, 1, 100, 1)
+def _type_in(visit: Visit, view: ThresholdView, where: str = "", *, back: bool) -> Waiting[float]:
+    empty = number_field(visit, view.name, "threshold")
     return visit.guide.ask_number(f"{where}Type the threshold in.", empty, back=back)
 
 
 def _steer(
-    visit: Visit, step: Step, view: ThresholdView, method: _Method
+    visit: Visit, step: Step, view: ThresholdView, method: Method
 ) -> Waiting[tuple[float, str]]:
     """Until the experimenter takes a threshold. Returns it, and how it came."""
     prompt, found = Prompt(method.advice, (MEASURE, TYPE_IN)), math.nan
@@ -198,28 +208,39 @@ def _steer(
             case Reply(choice, _, reason) if choice == KEEP:
                 return found, f"measured, and kept though not above its control pulse: {reason}"
             case Reply(choice) if choice == TYPE_IN:
-                if (typed := (yield from _type_in(visit, back=True))) > 0:
+                if (typed := (yield from _type_in(visit, view, back=True))) > 0:
                     return typed, "typed"
             case Reply(choice):
                 if choice == AGAIN:
                     visit.change(step, "repeated", "measured again")
                 search = yield from _measure(visit, step, view, method, undo=choice == TAKE_BACK)
-                found = search.threshold_percent or math.nan
+                found = search.threshold or math.nan
                 prompt = _verdict(visit, step, view, search, method.highest)
                 if END in prompt.choices:
                     visit.guide.tell("warning", prompt.text)
 
 
 def _verdict(
-    visit: Visit, step: Step, view: ThresholdView, search: ThresholdSearch, highest: int
+    visit: Visit, step: Step, view: ThresholdView, search: ThresholdSearch, highest: float
 ) -> Prompt:
-    found, rows = search.threshold_percent, standing(visit.progress.results[step.number])
+    found, rows = search.threshold, standing(visit.progress.results[step.number])
     others = (AGAIN, TYPE_IN) if view.muscles else (AGAIN, TYPE_IN, TAKE_BACK)
     sizes_uv = [row.response_uv for row in rows]
+    dose = setting_dose(view.name)
+    is_nerve, suspects = dose is Output.ELECTRICAL, "the coil and the signal"
+    if is_nerve:
+        suspects = "the electrodes, and that the stimulator's output is switched on"
     if found is None:
         text = (
-            f"No threshold was found up to {highest:g} %, which is the limit. Check the coil and "
-            "the signal. The subject may have to be excluded."
+            f"No threshold was found up to {highest:g} {view.unit}, which is the limit. Check "
+            f"{suspects}. The subject may have to be excluded."
+        )
+        return Prompt(text, (END, *others), dose=True)
+    if is_nerve and all(row.answer == YES for row in rows if row.condition != CATCH):
+        text = (
+            f"There is no threshold: every pulse gave a response, down to "
+            f"{min(row.level for row in rows if row.level > 0):g} mA. Check the stimulator's "
+            "range, and that the subject cannot see or hear when a pulse comes."
         )
         return Prompt(text, (END, *others), dose=True)
     if view.muscles and fails_to_grow(found, [row.level for row in rows], sizes_uv):
@@ -230,9 +251,10 @@ def _verdict(
             "and ground, and keep their leads away from the coil's cable."
         )
         return Prompt(text, (END, *others), dose=True)
-    text = f"The threshold is {found:g} % of output, after {len(view.trials)} pulses."
+    text = f"The threshold is {found:g} {dose.unit}, after {len(view.trials)} pulses."
     if catches := [row.answer for row in rows if row.condition == CATCH]:
-        text += f" A phosphene was reported on {catches.count(YES)} of {len(catches)} catch trials."
+        what = "response" if is_nerve else "phosphene"
+        text += f" A {what} was reported on {catches.count(YES)} of {len(catches)} catch trials."
     if isinstance(search, Screened) and found <= search.control_percent:
         text += (
             f" But the control pulse, at {search.control_percent:g} %, gave nothing. The subject "
@@ -243,25 +265,28 @@ def _verdict(
 
 
 def _measure(
-    visit: Visit, step: Step, view: ThresholdView, method: _Method, *, undo: bool
+    visit: Visit, step: Step, view: ThresholdView, method: Method, *, undo: bool
 ) -> Waiting[ThresholdSearch]:
     """After an interruption it goes on from the answers so far."""
     interval_s, attempt = step.intervals_s[0], visit.progress.attempts[step.number]
     seed = (visit.launch.planner.seed, 7, step.draw, attempt)
     source = Adaptive(method.begin, method.output, interval_s, step.stage.traits.catch_share, seed)
 
+    is_nerve = method.output is Output.ELECTRICAL
+
     def search() -> ThresholdSearch:
         return source.search(runner.results)
 
     def extent(coming: Stimulus) -> str:
         coil = " from the second stimulator" if method.output is Output.TMS2 else ""
+        what = "Electrical" if is_nerve else "TMS"
         return (
-            f"{method.advice} TMS: single pulses{coil}, {interval_s:g} s or more apart, from "
-            f"{search().next_percent:g} up to {method.highest:g} % of output."
+            f"{method.advice} {what}: single pulses{coil}, {interval_s:g} s or more apart, from "
+            f"{search().next_level:g} up to {method.highest:g} {method.output.unit}."
         )
 
     def status(coming: Stimulus) -> str:
-        level = f", at {coming.test.level:g} % of output" if coming else ""
+        level = f", at {coming.test.level:g} {method.output.unit}" if coming else ""
         return f"Pulse {len(view.trials) + 1}{level}."
 
     def after(running: RunningTrial) -> Waiting[None]:
@@ -285,7 +310,7 @@ def _measure(
         status=status,
         before=lambda: method.before(search()),
         after=after,
-        highest=method.highest,
+        highest=0.0 if is_nerve else method.highest,  # a current is set as it is asked for
     )
     with Runner(visit, step, conduct) as runner:
         view.recall(runner.results)
@@ -312,7 +337,7 @@ def _take_back(
             visit.link.record(ThresholdTrial(view.name, 0, last.level, math.nan, undoes=True))
         view.recall([*runner.results, *unrecorded])
         view.rejection = "the answer was taken back"
-        level = f"at {last.level:g} %" if last.condition != CATCH else "without a pulse"
+        level = f"at {last.level:g} {view.unit}" if last.condition != CATCH else "without a pulse"
         text = f"Answer {last.trial}, '{last.answer}' {level}, is taken back."
         visit.guide.tell("info", text)
         prompt = Prompt(text, (GO_ON, TAKE_BACK) if earlier else (GO_ON,), dose=True)

@@ -15,7 +15,7 @@ from thetalock.model.errors import InputError
 from thetalock.model.keys.key import Where, keys_of
 from thetalock.model.keys.tree import Tree
 from thetalock.model.motor.arms import ARM
-from thetalock.model.motor.stimuli import PHOSPHENE
+from thetalock.model.motor.stimuli import NERVE_THRESHOLDS, PHOSPHENE
 from thetalock.model.protocol import Protocol
 from thetalock.model.stage import Part
 from thetalock.model.table import Problem, normalised
@@ -40,6 +40,10 @@ class ProtocolDraft(Draft):
         if what == "times":
             stages = (_valid(self, entry) for entry in self.entries(("stages",)))
             return {name: name for name in times_of(s for s in stages if isinstance(s, Part))}
+        if what == NERVE_THRESHOLDS:
+            kinds = [(s, s.get("criterion", "sensory")) for s in self.stages("nerve-threshold")]
+            names = {str(stage.get("name", kind)).lower(): kind for stage, kind in kinds}
+            return {name: f"{name} ({kind} threshold)" for name, kind in names.items()}
         if what != "thresholds":
             return super().defined(what)
         stages = {str(s.get("name", "motor")).lower(): s for s in self.stages("motor-threshold")}

@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QHeaderView
 
 from thetalock.model.keys.key import Content, Where, keys_of, kind_words
 from thetalock.model.motor.arms import ARM
+from thetalock.model.motor.stimuli import NERVE_THRESHOLDS
 from thetalock.plan.summary import StageExtent, duration_words, timeline
 from thetalock_ui.console.start.form.draft import unused
 from thetalock_ui.console.start.form.pages import ListPage
@@ -79,6 +80,10 @@ class TimelinePage(ListPage):
         if stage["kind"] == "motor-threshold":  # or it would replace the first one's result
             name = unused(stage.get("name", "motor").lower(), draft.defined("thresholds"))
             stage = stage | {"name": name}
+        if stage["kind"] == "nerve-threshold":
+            usual = str(stage.get("name", stage.get("criterion", "sensory"))).lower()
+            name = unused(usual, draft.defined(NERVE_THRESHOLDS))
+            stage = stage if name == usual else stage | {"name": name}
         return draft.add(self.where, stage, after=self.entry or ())
 
     def _copied(self, entry: Where) -> Where:
@@ -95,6 +100,8 @@ def _stage_words(stage: Content, kind: str) -> str:
     details = [*tasks] or ["the arm's condition" if name == ARM else name for name in names]
     if stage["kind"] == "motor-threshold":
         details = [stage.get("name", "motor")]
+    if stage["kind"] == "nerve-threshold":
+        details = [stage.get("name", stage.get("criterion", "sensory"))]
     what = stage.get("label") or kind
     details = details or ([stage["form"]] if "form" in stage else [])
     if when := stage.get("when"):
