@@ -21,7 +21,6 @@ from thetalock.model.events import PlannedStep
 from thetalock.model.motor.arms import ARM
 from thetalock.model.stage import AFTER, BEFORE, INTERVENTION, Firing, Part
 from thetalock.plan.levels import threshold_setting
-from thetalock.store.record.visit_record import VisitRecord
 
 QUANTILES: tuple[str, ...] = ("amplitude_quantile", "second_amplitude_quantile", "locking_quantile")
 _OF_REQUEST = {
@@ -47,8 +46,8 @@ def steps_of(visit: StoredVisit) -> pd.DataFrame:
     join a course.
     """
     chain, plan = visit.chain, visit.plan.set_index("step")
-    table = pd.DataFrame(_described(chain.record), columns=_DESCRIBED)
-    table = table.astype({"step": int, "time": str})
+    steps = list(chain.record.plan.values())
+    table = described(chain.record.protocol, steps, list(map(chain.record.part_of, steps)))
     changes, doses = chain.table("steps"), plan[plan["when"] == INTERVENTION]
     during = changes[changes["step"].isin(doses.index)]
     served = visit.stimuli[visit.stimuli["status"].isin(SERVED)]
@@ -194,10 +193,11 @@ def _of_recording(data: Dataset) -> pd.DataFrame:
     )
 
 
-def _described(record: VisitRecord) -> list[dict[str, Any]]:
+def described(
+    protocol: Design, steps: Sequence[PlannedStep], parts: Sequence[Part]
+) -> pd.DataFrame:
+    """What a plan alone says of each step: its series, its time and what it measures."""
     rows: list[dict[str, Any]] = []
-    protocol, steps = record.protocol, list(record.plan.values())
-    parts = list(map(record.part_of, steps))
     for step, part, series in zip(steps, parts, _series_names(steps, parts), strict=True):
         # A short rehearsal does not wait, but its measurements keep their names.
         planned = protocol.stages[step.stage].traits.after_min if step.after_s >= 0 else None
@@ -226,7 +226,7 @@ def _described(record: VisitRecord) -> list[dict[str, Any]]:
                 "max_rest_uv": getattr(part, "max_rest_uv", np.nan),
             }
         )
-    return rows
+    return pd.DataFrame(rows, columns=_DESCRIBED).astype({"step": int, "time": str})
 
 
 def series_conditions(visit: StoredVisit) -> dict[str, list[str]]:

@@ -85,8 +85,17 @@ def _answer(
     question: Question, design: Design, datasets: Sequence[Dataset], outcomes: Sequence[Outcome]
 ) -> Answer:
     settings = datasets[0].settings
-    which = question.muscle or (question.window_ms and span_text(question.window_ms, "ms"))
-    which = which or band_of(question, design)
+    if outcome := outcome_for(question, design, datasets, outcomes):
+        return answer(question, outcome, design, settings)
+    which = _which(question, design)
+    trouble = f"no analysis measured this outcome{f' for {which}' if which else ''}"
+    return Answer(question, unanswered(question, settings), trouble=trouble)
+
+
+def outcome_for(
+    question: Question, design: Design, datasets: Sequence[Dataset], outcomes: Sequence[Outcome]
+) -> Outcome | None:
+    which = _which(question, design)
     fitting = [
         own
         for own in outcomes
@@ -96,10 +105,12 @@ def _answer(
         wanted = question.predictor
         fitting = [own for own in fitting if wanted and predictor(own.rows, wanted).notna().any()]
         fitting = fitting or [task_outcome(question, datasets)]
-    if not fitting:
-        trouble = f"no analysis measured this outcome{f' for {which}' if which else ''}"
-        return Answer(question, unanswered(question, settings), trouble=trouble)
-    return answer(question, fitting[0], design, settings)
+    return next(iter(fitting), None)
+
+
+def _which(question: Question, design: Design) -> str:
+    which = question.muscle or (question.window_ms and span_text(question.window_ms, "ms"))
+    return which or band_of(question, design)
 
 
 def _was(plan: Planned) -> str:

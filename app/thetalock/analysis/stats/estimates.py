@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, special
@@ -29,7 +30,7 @@ class Estimate:
     def covariance(self) -> Floats:
         return np.asarray(sum(covariance for covariance, _ in self.errors))
 
-    @property
+    @cached_property
     def precision(self) -> float:
         """What its counts of trials alone make it worth. Its scatter has no say."""
         return 1 / float((self.solver**2).sum())
