@@ -95,6 +95,10 @@ class Pulser:
         return self._is_open
 
     @property
+    def train_end_s(self) -> float:
+        return self._guard.train_end_s
+
+    @property
     def is_between_bursts(self) -> bool:
         """Of a train: no pulse of the burst that began last is still to come."""
         if not (self._request and self._rises and self._has_risen) or self._made:

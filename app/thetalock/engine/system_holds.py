@@ -11,7 +11,8 @@ from thetalock.engine.stimulator_watch import Supervisor
 from thetalock.model.events import Request
 from thetalock.model.gates import Hold
 
-_STALE, _DELAY = int(Hold.STALE), int(Hold.DELAY)
+FADING_S = 0.3  # of a train's last artifact
+_STALE, _DELAY, _TRAIN = int(Hold.STALE), int(Hold.DELAY), int(Hold.TRAIN)
 _STIMULATOR, _CLOCK = int(Hold.STIMULATOR), int(Hold.CLOCK)
 
 
@@ -29,6 +30,8 @@ class SystemHolds:
             holds |= _STALE
         if self.intake.clock.unsure:
             holds |= _CLOCK
+        if moment_s < self.pulser.train_end_s + FADING_S and not (request and request.ungated):
+            holds |= _TRAIN
         if self.emg:
             holds |= self.emg.holds(request, moment_s)
         if (

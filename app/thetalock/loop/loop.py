@@ -29,7 +29,7 @@ from thetalock.model.moment.states import State, StateSettings
 from thetalock.model.stream import StreamInfo
 
 _SETTLING, _ELECTRODE = int(Hold.SETTLING), int(Hold.ELECTRODE)
-_DISTURBED = int(Hold.BLINK | Hold.NOISE | Hold.FLAT | Hold.RAILED)
+_DISTURBED = int(Hold.BLINK | Hold.NOISE | Hold.FLAT | Hold.RAILED | Hold.TRAIN)
 _NO_ESTIMATE = Estimate(math.nan, math.nan, math.nan, math.nan)
 
 

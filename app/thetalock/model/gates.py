@@ -51,6 +51,7 @@ class Hold(IntFlag):
     PHASE_DIFFERENCE = auto(), "wrong phase difference", Scope.STATE
     LOCKING = auto(), "wrong phase locking", Scope.STATE
     EMG = auto(), "EMG device silent or late", Scope.RIG  # only stimuli that depend on it
+    TRAIN = auto(), "a train's artifacts", Scope.RIG  # only stimuli that wait for the EEG
 
     meaning: str
     scope: Scope

@@ -13,6 +13,7 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.analysis.motor import misfires, rhythm, timeline
+from thetalock.analysis.report.trains import train_steps
 from thetalock.dsp.clipping import share_a_ceiling
 from thetalock.dsp.mep import (
     EPOCH_S,
@@ -89,6 +90,9 @@ def analyse_motor(data: Dataset) -> MotorResult:
     stimuli["next_s"] = -stimuli["onset_s"].diff(-1).fillna(-np.inf)
     # While blinded, a missing row would mark a sham stimulus.
     stimuli = stimuli[(stimuli["tms_pulses"] > 0) | (data.blinded & ~stimuli["alike"])]
+    if isinstance(data, StoredVisit):  # a train has no single response, unless its stage says so
+        is_swept = stimuli["read_outs"].str.contains("mep")
+        stimuli = stimuli[is_swept | ~stimuli["step"].isin(train_steps(data))]
     stimuli, notes = rhythm.with_rhythm(data, stimuli) if motor.muscles else (stimuli, [])
     notes += timeline.doubts(stimuli)
     stimuli = stimuli.assign(capped=stimuli["step"].isin(_capped_curves(data, stimuli)))

@@ -15,6 +15,7 @@ from thetalock.analysis.report.findings import Check, Section, counted
 from thetalock.analysis.report.order import order_checks
 from thetalock.analysis.report.sample import Sample, some_of
 from thetalock.analysis.report.timing import report_conditions
+from thetalock.analysis.report.trains import report_trains
 from thetalock.analysis.report.trial_flow import Rejected, report_trial_flow
 from thetalock.analysis.report.visit_checks import LATE_MS, LOW_YIELD, steps_done, visit_checks
 from thetalock.model.design.conditions import CATCH
@@ -48,6 +49,7 @@ def quality_section(sample: Sample, rejected: Rejected, has_other_concerns: bool
     )
     section.summary.append(_trials_text(visits, sessions))
     report_dose(section, visits)
+    report_trains(section, visits)
     section.headline = _headline(visits, sessions, has_other_concerns or bool(section.warnings))
     _summarise(section, visits, sessions, pulses)
     report_trial_flow(section, visits, rejected)

@@ -14,7 +14,7 @@ from thetalock.model.gates import CHANNEL_HOLDS, Hold
 from thetalock.model.moment.states import StateSettings
 
 HISTORY_STEP_S = 0.05
-_SPOILT = int(CHANNEL_HOLDS | Hold.BLINK | Hold.NOISE | Hold.SETTLING | Hold.LOST)
+_SPOILT = int(CHANNEL_HOLDS | Hold.BLINK | Hold.NOISE | Hold.SETTLING | Hold.LOST | Hold.TRAIN)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,13 @@ import math
 from thetalock.model.errors import FaultError
 from thetalock.plan.levels import PEAK
 from thetalock.plan.step import Step
-from thetalock.session.fitting.filter_recipe import WEAK_SNR_DB
 from thetalock.session.guide import END, NumberField, Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 
 TYPE_RATE, TYPED = "Type a rate", "typed"
 _EDGE_HZ = 0.05
+_LEAST_SNR_DB = 2.5  # two minutes of EEG without a rhythm reach about half of that
 
 
 def settle_rate(visit: Visit, step: Step) -> Waiting[None]:
@@ -26,7 +26,7 @@ def settle_rate(visit: Visit, step: Step) -> Waiting[None]:
     peak_hz = fitted.peak_hz if fitted else progress.number("signal.peak_hz")
     snr_db = fitted.snr_db if fitted else progress.number("signal.snr_db")
     low_hz, high_hz = visit.launch.protocol.signal.band_hz
-    if snr_db >= WEAK_SNR_DB and low_hz + _EDGE_HZ < peak_hz < high_hz - _EDGE_HZ:
+    if snr_db >= _LEAST_SNR_DB and low_hz + _EDGE_HZ < peak_hz < high_hz - _EDGE_HZ:
         visit.remember(PEAK, round(peak_hz, 1), "measured")
         return
     text = (

@@ -17,12 +17,14 @@ SHIPPED = ["mu-phase-mep", "input-output", "paired-pulse", "mu-plasticity"]
 # Those that gate on an outside value run beside their decoder, in a test of their own.
 NAMES = [name for name in [*SHIPPED, *designs()] if not load_protocol(name).value.gates.inputs]
 CAP = "Fp1 Fp2 AFz F7 F5 F3 FC5 FC1 FC2 FC6 C3 C4 CP5 CP1 CP2 CP6 Pz APB".split()  # noqa: SIM905
-SHORTCUTS = {"It is known", "Type it in", "Use this volume"}
+SHORTCUTS = {"It is known", "Type it in", "Use this volume", "Type a rate"}
 
 
 def hurry(prompt):
     """The searches have tests of their own."""
-    if typed := prompt.field and {"threshold": 50.0, "current": 5.0}.get(prompt.field.label):
+    if typed := prompt.field and {"threshold": 50.0, "current": 5.0, "rate": 10.0}.get(
+        prompt.field.label
+    ):
         return Reply(prompt.choices[0], typed)
     return next(iter(SHORTCUTS.intersection(prompt.choices)), None)
 
@@ -33,7 +35,7 @@ def test_a_design_runs_verifies_and_is_analysed(tmp_path, name):
     protocol = load_protocol(name).value
     rig = motor.write_rig(
         tmp_path,
-        CAP if protocol.has_eeg else ["APB", *protocol.muscles[1:]],
+        CAP if protocol.has_eeg else ["APB", *protocol.muscles[1:], *protocol.motor.sentinels],
         amplifier={"rate_hz": 500, "chunk_ms": 16},
         trigger={"lines": {"tms": 0, "electrical": 1, "tms2": 2}},
         tms2={"kind": "simulated"},
