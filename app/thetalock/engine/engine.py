@@ -18,7 +18,7 @@ from thetalock.engine.outside_watch import OutsideWatch
 from thetalock.engine.pulser import Pulser
 from thetalock.engine.sounder import Sounder
 from thetalock.engine.stimulator_watch import Supervisor
-from thetalock.engine.system_holds import SystemHolds
+from thetalock.engine.system_holds import FADING_S, SystemHolds
 from thetalock.engine.train_pulser import TrainPulser
 from thetalock.engine.train_watch import TrainWatch, fault_words
 from thetalock.loop.delivery import ahead_s
@@ -55,7 +55,6 @@ SILENCE_S = 1.0
 _LONGEST_WAIT_S = 0.005
 _WATCH_S = 0.05
 _TRAIN_WATCH_S = 0.005
-_FADING_S = 0.3  # of a train's last artifact
 _QUIET_S = 0.004  # before a pulse, no other byte may queue ahead of it on the wire
 
 
@@ -251,7 +250,7 @@ class Engine:
         self._end_request("cancelled", Reason(Cause.REPLACED))
         earliest_s = max(request.earliest_s, self._guard.earliest_s(request))
         if not request.ungated:  # whatever the gates, no estimate may rest on a train's artifacts
-            earliest_s = max(earliest_s, self._guard.train_end_s + _FADING_S + self._loop.window_s)
+            earliest_s = max(earliest_s, self._guard.train_end_s + FADING_S + self._loop.window_s)
         needed_s = max(request.ahead_s, ahead_s([request.stimulus], self._rig))
         request = dataclasses.replace(request, earliest_s=earliest_s, ahead_s=needed_s)
         self._publish(request, self._now_s)
