@@ -111,7 +111,7 @@ def test_only_a_press_after_the_probes_flip_counts():
 
     news = {20: press(19.5, "no"), 32: press(29.9, "no"), 45: (right := press(44.3, "yes"))}
     news[35] = StandIn(press(40, "no"), 1.5)
-    reports = play((Scene("retention", 0.5), Scene("probe", 2.0, None, "yes-no")), news)
+    reports = play((Scene("retention", 0.5), Scene("probe", 2.0, None, "keys")), news)
     assert reports[45] == Finished(1, right, 0)
 
 

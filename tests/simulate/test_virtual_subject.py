@@ -87,7 +87,7 @@ def test_low_power_predicts_phosphenes_only_when_switched_on(electrode, band_hz,
 
 def test_memory_follows_theta_phase_when_switched_on():
     behaviour = Behaviour(VirtualSubject(memory_phase_effect=0.1), 0)
-    probe = Scene("probe", 2.0, None, "yes-no")
+    probe = Scene("probe", 2.0, None, "keys")
     content = Content((probe,), StimulusWindow("", 0, 0), expected="yes")
     accuracy = [
         np.mean(

@@ -8,6 +8,7 @@ from unittest import mock
 import pytest
 
 from thetalock.model.rig import Buttons
+from thetalock.plan.scenes import Scene
 
 
 @pytest.fixture
@@ -31,7 +32,9 @@ def psychopy(monkeypatch):
 def press(psychopy, name, *, typing):
     key = types.SimpleNamespace(name=name, rt=0.0)
     psychopy.hardware.keyboard.Keyboard().getKeys.side_effect = [[key], []]
-    player = types.SimpleNamespace(asks="yes-no", showing=types.SimpleNamespace(number=1))
+    player = types.SimpleNamespace(
+        asking=Scene("probe", 1.0, asks="keys"), showing=types.SimpleNamespace(number=1)
+    )
     return [answer.choice for answer in psychopy.inputs.poll(player, typing=typing)]
 
 

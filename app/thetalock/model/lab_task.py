@@ -47,7 +47,7 @@ def _keys(given: Any) -> Any:
     return tuple(dict.fromkeys(str(word).strip().lower() for word in words))
 
 
-Value = Annotated[float | str, PlainValidator(_number)]
+Value = Annotated[float | str, PlainValidator(_number), About(editor="number-or-column")]
 Span = Annotated[
     float | str | tuple[float | str, float | str], PlainValidator(_span), About(editor="span")
 ]
@@ -110,6 +110,22 @@ class Rating(Table):
     """A scale from 1 to this number, answered by the number keys or the mouse."""
 
 
+class TaskSound(Table):
+    """The keys of a condition's sound. Each can come from the table."""
+
+    file: str = key("", "WAV file", path=bool, empty="none: it is computed")
+    """Its path counts from the protocol's folder. An empty cell leaves the scene silent."""
+    wave: str = key("", "It is", empty="a tone", only_if=lacks("file"))
+    """tone, noise, pink-noise or click."""
+    tone_hz: Value | None = key(None, "Pitch", empty="1000", only_if=lacks("file"))
+    """An empty cell leaves the scene silent."""
+    duration_ms: Value | None = key(None, "Length", empty="50, or the whole file")
+    ramp_ms: Value | None = key(None, "Rise and fall", empty="5", rare=True)
+    level_db: Value = key(65.0, "Level (dB SPL)")
+    ear: str = key("", empty="both", rare=True)
+    """both, left or right."""
+
+
 class TaskScene(Item):
     """Without text, shape or picture it is a blank."""
 
@@ -136,6 +152,8 @@ class TaskScene(Item):
     ends_on_answer: bool = key(True, "An answer ends the scene", shown_if=has("keys"))
     rating: Rating | None = key(None, "Ask for a rating", fresh={"low": "", "high": ""})
     """The scene's text is the question."""
+    sound: TaskSound | None = key(None, "Play a sound", fresh={})
+    """It begins with the scene. `[safety]` then needs `max_sound_db`."""
     cue: bool = key(False, "Time the muscle's reaction from here", shown_if=has("/motor/muscles"))
     code: Value | None = key(None, "Trigger code", rare=True)
     """Sent on the rig's code lines at the scene's onset."""

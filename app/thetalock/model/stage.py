@@ -11,10 +11,10 @@ from thetalock.model.keys.shown import has, has_eeg, has_muscles
 from thetalock.model.motor.muscles import MuscleState
 from thetalock.model.motor.stimuli import AtSite
 from thetalock.model.stimulus import Output
-from thetalock.model.table import Name, NotNegative, Table
+from thetalock.model.table import ANY_CASE, Name, NotNegative, Table
 
-TaskName = Literal["sternberg", "visuospatial", "phosphene", "fixation"]
-AnyTask = TaskName | Literal["guess"]
+OUR_TASKS = ("sternberg", "visuospatial", "phosphene", "fixation", "guess")
+TaskName = Annotated[Name, ANY_CASE]  # one of those, or of the protocol's own
 BEFORE, INTERVENTION, AFTER = "before", "intervention", "after"
 _STATES = {"rest": "At rest", "active": "Contracted", "any": "In any state"}
 ConditionNames = Annotated[
@@ -31,7 +31,7 @@ class Traits(NamedTuple):
     when: str | None = None
     after_min: float | None = None
     seconds: float = 0.0
-    task: AnyTask | None = None
+    task: str | None = None
     trials: int = 0
     max_stimuli: int | None = None
     conditions: tuple[str, ...] = ()

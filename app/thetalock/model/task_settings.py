@@ -1,12 +1,13 @@
 """Timing and looks of each task."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from thetalock.model.keys.key import About, key
-from thetalock.model.keys.shown import a_stage
-from thetalock.model.table import Count, NotNegative, Positive, Seconds, Table
+from thetalock.model.keys.shown import a_stage, lacks
+from thetalock.model.lab_task import Pages
+from thetalock.model.table import Count, NotNegative, Positive, RuleError, Seconds, Table
 
 
 def _check_range(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -16,22 +17,54 @@ def _check_range(bounds: tuple[float, float]) -> tuple[float, float]:
 
 
 Range = Annotated[tuple[Seconds, Seconds], AfterValidator(_check_range), About(usual=(0, 90))]
+Window = Annotated[tuple[NotNegative, NotNegative], AfterValidator(_check_range)]
 Moment = Annotated[Seconds, About(usual=(0, 90))]
 Colour = Annotated[str, Field(pattern=r"^#[0-9a-fA-F]{6}$")]
 
 
-class MemoryTask(Table):
+class OurTask(Table):
+    instructions: Pages = key((), "Instructions, in place of ours", rare=True)
+
+
+class MemoryTask(OurTask):
     fixation_s: Range = key((1.0, 1.5), "Cross")
     set_s: Moment = key(..., "Items are shown for")
     retention_s: Moment
     """From the items' end to the probe."""
     answer_s: Moment = key(..., "Time to answer")
-    stimulus_from_s: NotNegative = key(0.7, "Earliest stimulus, into the retention")
-    stimulus_before_probe_s: NotNegative = key(0.2, "Latest stimulus, before the probe")
+    stimulus_from_s: NotNegative = key(
+        0.7, "Earliest stimulus, into the retention", shown_if=lacks("stimulus_s")
+    )
+    stimulus_before_probe_s: NotNegative = key(
+        0.2, "Latest stimulus, before the probe", shown_if=lacks("stimulus_s")
+    )
+    stimulus_scene: Literal["fixation", "set", "retention", "probe"] = key(
+        "retention", "The stimulus comes during", choices={"set": "Set: the items' encoding"}
+    )
+    stimulus_s: Window | None = key(None, "Earliest and latest, in that scene")
+    """From the scene's onset. The retention has the two keys above in its place; another scene,
+    all of its time."""
+
+    @property
+    def window_s(self) -> tuple[float, float]:
+        if self.stimulus_s or self.stimulus_scene != "retention":
+            return self.stimulus_s or (0.0, self._scene_s)
+        return self.stimulus_from_s, self.retention_s - self.stimulus_before_probe_s
+
+    @property
+    def _scene_s(self) -> float:
+        lengths_s = {"fixation": self.fixation_s[0], "set": self.set_s, "probe": self.answer_s}
+        return lengths_s.get(self.stimulus_scene, self.retention_s)
 
     @model_validator(mode="after")
     def _check_window(self) -> Self:
-        if self.stimulus_from_s + self.stimulus_before_probe_s >= self.retention_s:
+        from_s, until_s = self.window_s
+        if self.stimulus_s and not from_s < until_s <= self._scene_s:
+            raise RuleError(
+                f"give two different times within the {self._scene_s:g} s of that scene",
+                "stimulus_s",
+            )
+        if from_s >= until_s - 1e-12:
             raise ValueError("retention_s leaves no time for a stimulus. Lengthen it")
         return self
 
@@ -54,7 +87,7 @@ class Visuospatial(MemoryTask):
     mirrored_colour: Colour = key("#e02828", "Colour for “mirrored”")
 
 
-class Fixation(Table):
+class Fixation(OurTask):
     """A cross, the stimulus within `wait_s` if the gates allow, and more of the cross."""
 
     before_s: Range = key((3.0, 5.0), "Cross before the stimulus")

@@ -9,25 +9,21 @@ from functools import cached_property
 import numpy as np
 
 from thetalock.model import stages
-from thetalock.model.design.conditions import CATCH
-from thetalock.model.design.design import Design, Variant
+from thetalock.model.design.design import Design
 from thetalock.model.errors import InputError
 from thetalock.model.motor.muscles import MOTOR_SITE
-from thetalock.model.stage import AnyTask, Part
-from thetalock.model.stimulus import NO_STIMULUS
+from thetalock.model.stage import Part
 from thetalock.plan.arms import Allocation
 from thetalock.plan.catches import with_catches
+from thetalock.plan.dealing import NOTHING, Dealer
 from thetalock.plan.dose import refusals, train_period_s
 from thetalock.plan.maps import as_series, with_places
 from thetalock.plan.series import catch_trials, plan_series
 from thetalock.plan.step import Step
-from thetalock.plan.tasks import make_content
 from thetalock.plan.trains import REST_S
-from thetalock.plan.trials import Aim, Trial
 
 MOST_TRIALS, MOST_STEPS = 20_000, 500  # of one visit
 _SHORT_S_PER_TRIAL, _SHORTEST_S, _SHORT_BREAK_S = 4.0, 45.0, 2.0
-_NOTHING = Variant("", math.nan, NO_STIMULUS)
 
 
 @dataclass(frozen=True)
@@ -102,7 +98,11 @@ class Planner:
             return step
         count = self._count(step, rng)
         catches = round(count * stage.traits.catch_share)
-        trials = self._trials(task, step.variants or (_NOTHING,), count, catches, rng)
+        longest_s = max((variant.stimulus.length_s for variant in step.of_any_arm), default=0.0)
+        by_table = isinstance(stage, stages.TaskBlock) and bool(step.variants)
+        variants = step.variants or (NOTHING,)
+        dealer = Dealer(self.protocol, self.labels, task, variants, longest_s, by_table)
+        trials = dealer.trials(count, catches * bool(step.variants), rng)
         trials = with_catches(trials, step, self.protocol, rng)
         shortest_s = max(step.intervals_s[0], min(trial.content.shortest_s for trial in trials))
         return replace(step, trials=trials, intervals_s=(shortest_s, shortest_s))
@@ -125,7 +125,7 @@ class Planner:
             return count + catch_trials(stage, count)
         count = traits.trials
         if traits.task and not count:
-            some = self._trials(traits.task, (_NOTHING,), 20, 0, rng)
+            some = Dealer(self.protocol, self.labels, traits.task).trials(20, 0, rng)
             count = math.ceil(step.seconds / np.mean([trial.content.usual_s for trial in some]))
         return min(count, self.trial_cap or count)
 
@@ -215,31 +215,6 @@ class Planner:
     def _after_s(self, stage: Part) -> float | None:
         minutes = stage.traits.after_min
         return None if minutes is None else self.shortened(60 * minutes)
-
-    def _trials(
-        self,
-        task: AnyTask,
-        variants: tuple[Variant, ...],
-        count: int,
-        catches: int,
-        rng: np.random.Generator,
-    ) -> tuple[Trial, ...]:
-        order = [variants[index] for index in rng.permutation(len(variants))]
-        conditions, trials = self.protocol.conditions, []
-        for number, index in enumerate(rng.permutation(count).tolist(), 1):
-            # Conditions in rounds; within each, variants and answers alternate out of step.
-            turn, place = divmod(index, len(order))
-            mirrored = bool((turn + place) % 2)
-            in_set = bool((turn // 2 + place // 2) % 2) if task == "visuospatial" else mirrored
-            name, _, stimulus = order[place]
-            content = make_content(
-                task, self.design.tasks, self.labels, rng, in_set=in_set, mirrored=mirrored
-            )
-            aim = Aim.of(conditions[name], rng) if name in conditions else Aim()
-            if index >= count - catches:
-                name, aim, stimulus = CATCH, aim.as_catch(name), NO_STIMULUS
-            trials.append(Trial(number, task, name, content, aim, stimulus))
-        return tuple(trials)
 
 
 def _with_time(step: Step) -> Step:

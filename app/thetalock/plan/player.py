@@ -8,7 +8,6 @@ from thetalock.model.rig import Buttons
 from thetalock.plan.scenes import (
     CODES,
     CONTINUE,
-    PICK,
     Answer,
     EndScene,
     Finished,
@@ -19,12 +18,16 @@ from thetalock.plan.scenes import (
 )
 
 
-def choice_for(key: str, asks: str, buttons: Buttons) -> str | None:
-    """What a key means when this kind of answer is asked for."""
+def choice_for(key: str, scene: Scene | None, buttons: Buttons) -> str | None:
+    """What a key means in this scene."""
     meanings = {buttons.yes.lower(): "yes", buttons.no.lower(): "no"}
-    if asks == CONTINUE and key in ("space", *meanings):
-        return CONTINUE
-    return meanings.get(key) if asks in ("yes-no", PICK) else None
+    if not (scene and scene.asks):
+        return None
+    if scene.asks == CONTINUE:
+        return CONTINUE if key in ("space", *meanings) else None
+    names = (key, meanings.get(key), key.removeprefix("num_"))
+    points_only = scene.asks == "rating"
+    return next((n for n in names if n in scene.keys and (n.isdecimal() or not points_only)), None)
 
 
 class Player:
@@ -40,7 +43,8 @@ class Player:
         self._redraw: Redraw | None = None
         self._ends_s: dict[str, float] = {}
         self._stand_in: StandIn | None = None
-        self._answer: Answer | None = None
+        self._answers: dict[str, Answer] = {}  # by question
+        self._asked_s = math.nan
         self._dropped = self._dropped_before = 0
         self._last_flip_s = math.nan
 
@@ -51,9 +55,11 @@ class Player:
         return replace(scene, content=self._redraw.content) if scene and self._redraw else scene
 
     @property
-    def asks(self) -> str:
-        """The kind of answer that would count now."""
-        return self.scene.asks if self.scene and not self.is_new and not self._answer else ""
+    def asking(self) -> Scene | None:
+        """The scene, if an answer to it would count now."""
+        scene = self.scene
+        is_open = scene and scene.asks and scene.question not in self._answers
+        return scene if scene and is_open and (scene.goes_on or not self.is_new) else None
 
     def tell(self, news: Showing | EndScene | Redraw | StandIn | Answer) -> None:
         match news:
@@ -65,9 +71,9 @@ class Player:
                 self._redraw = news
             case StandIn() if news.answer.showing == self.showing.number:
                 self._stand_in = news
-            case Answer() if self.asks and news.showing == self.showing.number:
-                if news.press_s >= self.onset_s:  # an older press belongs to the scene before
-                    self._answer = news
+            case Answer() if (scene := self.asking) and news.showing == self.showing.number:
+                if news.press_s >= self._asked_s:  # an older press belongs to the scene before
+                    self._answers[scene.question] = news
 
     def next_scene(self, flip_s: float) -> Scene | None:
         """What to draw for the flip that is expected at `flip_s`."""
@@ -77,9 +83,12 @@ class Player:
             self.tell(self._stand_in.answer)
         # A scene lasts a whole number of frames, and a dropped frame does not lengthen it.
         end_s = self._ends_s.get(scene.name, self.onset_s + scene.seconds)
-        if flip_s >= end_s - self._frame_s / 2 or (scene.asks and self._answer):
+        if flip_s >= end_s - self._frame_s / 2 or self._is_answered(scene):
             self._index, self.is_new = self._index + 1, True
         return self.scene
+
+    def _is_answered(self, scene: Scene) -> bool:
+        return scene.ends_on_answer and scene.question in self._answers
 
     def flipped(self, flip_s: float) -> Flip | Finished | None:
         frames = (flip_s - self._last_flip_s) / self._frame_s
@@ -91,5 +100,8 @@ class Player:
         self.is_new, self.onset_s = False, flip_s
         dropped, self._dropped_before = self._dropped - self._dropped_before, self._dropped
         if scene := self.scene:
-            return Flip(self.showing.number, scene.name, CODES.get(scene.name, 0), dropped)
-        return Finished(self.showing.number, self._answer, self._dropped)
+            self._asked_s = self._asked_s if scene.goes_on else flip_s
+            code = CODES.get(scene.name, 0) if scene.code is None else scene.code
+            return Flip(self.showing.number, scene.name, code, dropped)
+        last = next(reversed(self._answers.values()), None)
+        return Finished(self.showing.number, last, self._dropped, self._answers)

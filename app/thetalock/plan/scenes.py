@@ -1,7 +1,10 @@
 """What the subject's screen shows, described without any drawing library."""
 
-from dataclasses import dataclass
-from typing import Final, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Final, Literal, NamedTuple
+
+from thetalock.model.sensory import Sound
 
 GRID_SIDE = 6
 WHITE = "#e6e6e6"
@@ -15,6 +18,20 @@ CODES = {"fixation": 1, "set": 2, "retention": 3, "probe": 4, "rating": 5, "feed
 @dataclass(frozen=True)
 class Cross:
     colour: str = WHITE
+    size_deg: float = 0.8
+
+
+@dataclass(frozen=True)
+class Figure:
+    shape: str
+    size_deg: float
+    colour: str
+
+
+@dataclass(frozen=True)
+class Picture:
+    path: str  # as the protocol names it
+    height_deg: float
 
 
 @dataclass(frozen=True)
@@ -62,7 +79,20 @@ class Options:
     ends: tuple[str, ...] = ()  # words for those of a rating
 
 
-Content = Cross | Words | Grid | Scale | Countdown | Gauge | Options | None
+class Placed(NamedTuple):
+    content: "Content"
+    x_deg: float
+    y_deg: float
+
+
+@dataclass(frozen=True)
+class Group:
+    parts: tuple[Placed, ...]
+
+
+Content = (
+    Cross | Figure | Picture | Words | Grid | Scale | Countdown | Gauge | Options | Group | None
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +102,17 @@ class Scene:
     name: str
     seconds: float
     content: Content = None
-    asks: Literal["", "yes-no", "rating", "continue", "pick"] = ""
+    asks: Literal["", "keys", "rating", "continue", "pick"] = ""
+    keys: tuple[str, ...] = ("yes", "no")  # that answer; of a rating, its points
+    ends_on_answer: bool = True
+    goes_on: str = ""  # the earlier scene whose answer it still waits for
+    code: int | None = None  # by default, that of its name
+    sound: Sound | None = None  # the sound's own process plays it, when it hears of the flip
+
+    @property
+    def question(self) -> str:
+        """The scene from whose onset its answer is timed; empty if it asks nothing."""
+        return (self.goes_on or self.name) if self.asks else ""
 
 
 @dataclass(frozen=True)
@@ -81,6 +121,7 @@ class Showing:
 
     number: int
     scenes: tuple[Scene, ...]
+    files: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # full path and checksum
 
 
 @dataclass(frozen=True)
@@ -101,7 +142,7 @@ class Redraw:
 @dataclass(frozen=True)
 class Answer:
     showing: int
-    choice: str  # yes, no, continue, or empty for a rating
+    choice: str  # one of the scene's keys, continue, or empty for a rating
     rating: float
     press_s: float
     by: str  # the input that was used, or "virtual"
@@ -118,5 +159,6 @@ class StandIn:
 @dataclass(frozen=True)
 class Finished:
     showing: int
-    answer: Answer | None
+    answer: Answer | None  # the last
     dropped_frames: int
+    answers: Mapping[str, Answer] = field(default_factory=dict, compare=False)  # by question

@@ -1,5 +1,6 @@
-"""Scenes as boxes and text, which the subject's screen and the console's mirror both draw."""
+"""Scenes as plain shapes and text, which the subject's screen and the console both draw."""
 
+import math
 import textwrap
 from typing import NamedTuple
 
@@ -31,13 +32,60 @@ class Text(NamedTuple):
     colour: str = WHITE
 
 
-Shape = Box | Text
+class Polygon(NamedTuple):
+    x_deg: float
+    y_deg: float
+    corners: tuple[tuple[float, float], ...]  # from that point
+    colour: str
+    line_deg: float = 0.0  # the width of its outline; 0 fills it
+
+
+class Image(NamedTuple):
+    x_deg: float
+    y_deg: float
+    path: str
+    height_deg: float
+
+
+Shape = Box | Text | Polygon | Image
+# Corners of figures that are 1 high.
+_SQUARE = ((-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5))
+_ROUND = tuple(
+    (math.cos(n * math.tau / 72) / 2, math.sin(n * math.tau / 72) / 2) for n in range(72)
+)
+_UPPER_HALF = ((0.05, 0.4), (0.05, 0.14), (-0.5, 0.14))
+_ARROW = ((0.5, 0.0), *_UPPER_HALF, *((x, -y) for x, y in reversed(_UPPER_HALF)))
+_CORNERS = {
+    **dict.fromkeys(("square", "frame"), _SQUARE),
+    **dict.fromkeys(("circle", "ring"), _ROUND),
+    "triangle": ((-0.577, -0.5), (0.577, -0.5), (0.0, 0.5)),
+    "diamond": ((0.0, -0.5), (0.5, 0.0), (0.0, 0.5), (-0.5, 0.0)),
+    "arrow-right": _ARROW,
+    "arrow-left": tuple((-x, y) for x, y in _ARROW),
+    "arrow-up": tuple((y, x) for x, y in _ARROW),
+    "arrow-down": tuple((y, -x) for x, y in _ARROW),
+}
 
 
 def shapes_of(scene: scenes.Scene | None, elapsed_s: float, rating: float) -> tuple[Shape, ...]:
-    match scene.content if scene else None:
-        case scenes.Cross(colour):
-            return Box(0, 0, 0.8, 0.08, colour), Box(0, 0, 0.08, 0.8, colour)
+    return _shapes(scene.content, scene.seconds - elapsed_s, rating) if scene else ()
+
+
+def _shapes(content: scenes.Content, left_s: float, rating: float) -> tuple[Shape, ...]:
+    match content:
+        case scenes.Group(parts):
+            return tuple(
+                shape._replace(x_deg=shape.x_deg + x_deg, y_deg=shape.y_deg + y_deg)
+                for part, x_deg, y_deg in parts
+                for shape in _shapes(part, left_s, rating)
+            )
+        case scenes.Cross(colour, size):
+            return Box(0, 0, size, size / 10, colour), Box(0, 0, size / 10, size, colour)
+        case scenes.Figure(shape, size, colour):
+            corners = tuple((size * x, size * y) for x, y in _CORNERS[shape])
+            return (Polygon(0, 0, corners, colour, 0.08 if shape in ("frame", "ring") else 0.0),)
+        case scenes.Picture(path, height_deg):
+            return (Image(0, 0, path, height_deg),)
         case scenes.Words(text, height_deg, colour):
             return (Text(0, 0, text, height_deg, colour),)
         case scenes.Grid() as grid:
@@ -56,8 +104,8 @@ def shapes_of(scene: scenes.Scene | None, elapsed_s: float, rating: float) -> tu
             return _gauge(gauge)
         case scenes.Options() as options:
             return _options(options, rating)
-        case scenes.Countdown(text) if scene:
-            minutes, seconds = divmod(max(0, int(scene.seconds - elapsed_s + 0.999)), 60)
+        case scenes.Countdown(text):
+            minutes, seconds = divmod(max(0, int(left_s + 0.999)), 60)
             return Text(0, 1.2, text, 0.7), Text(0, -0.6, f"{minutes}:{seconds:02d}", 1.4)
     return ()
 
@@ -77,7 +125,7 @@ def _options(options: scenes.Options, rating: float) -> tuple[Shape, ...]:
         labels = tuple(str(n) for n in range(1, count + 1))
     xs = [(place + 0.5) * width - SCALE_DEG / 2 for place in range(count)]
     shapes: list[Shape] = [
-        Text(0, 2.8, "\n".join(lines), min(0.6, 3.0 / len(lines))),
+        Text(0, 2.8, "\n".join(lines), min(0.6, 3.0 / max(len(lines), 1))),
         Text(0, -4.5, options.hint, 0.45),
         *(Box(x, -1, 0.9 * width, 1.1, "#303030") for x in xs),
         *(Text(x, -3.2, end, 0.5) for x, end in zip((xs[0], xs[-1]), options.ends, strict=False)),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from thetalock.model import stages
 from thetalock.model.design.design import Variant
@@ -12,6 +13,7 @@ from thetalock.model.motor.stimuli import PHOSPHENE
 from thetalock.model.stage import INTERVENTION, Firing, Part
 from thetalock.model.stimulus import Output
 from thetalock.plan.levels import CURRENT, NERVE, threshold_setting
+from thetalock.plan.scenes import Scene
 from thetalock.plan.sources import Listed, Results, counts, was_served, was_shown
 from thetalock.plan.trials import Trial
 
@@ -48,7 +50,8 @@ class Step:
 
     @property
     def fires(self) -> bool:
-        return isinstance(self.stage, Firing) or self.stage.search is not None
+        only_shows = isinstance(self.stage, stages.TaskBlock) and not self.stage.conditions
+        return (isinstance(self.stage, Firing) and not only_shows) or self.stage.search is not None
 
     @property
     def is_intervention(self) -> bool:
@@ -66,6 +69,12 @@ class Step:
     @property
     def has_task(self) -> bool:
         return bool(self.trials and self.trials[0].content.scenes)
+
+    @cached_property
+    def questions(self) -> list[Scene]:
+        """One for each way in which its trials are answered."""
+        asking = (scene for trial in self.trials for scene in trial.content.questions)
+        return list({(scene.asks, scene.keys): scene for scene in asking}.values())
 
     @property
     def contracts(self) -> bool:
@@ -166,6 +175,7 @@ class Step:
             task=self.trials[0].task if self.trials else "",
             read_outs=" ".join(traits.read_outs),
             trials=len(self.trials),
+            bare_trials=sum(not trial.condition for trial in self.trials),
             tms_pulses=self.pulses(Output.TMS),
             electrical_pulses=self.pulses(Output.ELECTRICAL),
             is_exact=self.is_exact,

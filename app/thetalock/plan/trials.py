@@ -1,7 +1,7 @@
 """A trial: a condition, a window for its stimulus, scenes (perhaps none) and facts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from thetalock.model.design.conditions import Condition
 from thetalock.model.events import SEARCH_TASK
 from thetalock.model.stimulus import NO_STIMULUS, Stimulus
+from thetalock.model.trial_table import Facts
 from thetalock.plan.scenes import Scene
 
 TEST = "test"  # the condition of a search's pulse
@@ -43,6 +44,7 @@ class StimulusWindow:
     from_s: float
     until_s: float
     ends_scene_after_s: float | None = None
+    is_set: bool = False  # the stimulus is to come at `from_s`, and the rest is slack
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,10 @@ class Content:
     memory_set: str = ""
     probe: str = ""
     expected: str = ""
+    facts: Facts = field(default_factory=dict, hash=False)  # its row of the task's table
+    table_row: int = 0  # that row's number, from 1
+    cue: str = ""  # the scene that a muscle's reaction is timed from
+    moves: bool = False  # the cue asks for a movement
 
     @classmethod
     def paced(
@@ -62,17 +68,31 @@ class Content:
         return cls((), StimulusWindow(LAST_STIMULUS, interval_s, interval_s + patience_s), variant)
 
     @property
+    def has_window(self) -> bool:
+        return self.window.until_s > 0
+
+    @property
+    def questions(self) -> list[Scene]:
+        """The scenes at which an answer's time begins. One that takes keys is the main one."""
+        asking = (scene for scene in self.scenes if scene.asks and not scene.goes_on)
+        return sorted(asking, key=lambda scene: scene.asks != "keys")
+
+    @property
     def shortest_s(self) -> float:
         """With an answer at once, and a stimulus at the start of its window."""
         window = self.window
         if not self.scenes:
             return window.from_s
-        total_s = sum(scene.seconds for scene in self.scenes if not scene.asks)
-        return total_s - (window.until_s - window.from_s if window.ends_scene_after_s else 0.0)
+        lengths_s = {s.name: s.seconds for s in self.scenes if not (s.asks and s.ends_on_answer)}
+        if window.ends_scene_after_s and window.after in lengths_s:
+            soonest_s = window.from_s + window.ends_scene_after_s
+            lengths_s[window.after] = min(lengths_s[window.after], soonest_s)
+        return sum(lengths_s.values())
 
     @property
     def usual_s(self) -> float:
-        return self.shortest_s + _USUAL_ANSWER_S * sum(bool(scene.asks) for scene in self.scenes)
+        ended = (scene for scene in self.scenes if scene.asks and scene.ends_on_answer)
+        return self.shortest_s + sum(min(scene.seconds, _USUAL_ANSWER_S) for scene in ended)
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,7 @@ class OnScreen:
     showing: Showing
     onsets_s: dict[str, float] = field(default_factory=dict)
     finished: Finished | None = None
+    on_flip: Callable[[str, float], None] = lambda scene, time_s: None
 
     @property
     def scene(self) -> Scene | None:
@@ -132,6 +133,7 @@ class Link:
                     self._tickets[event.request].truth = event
                 case Flip() if event.showing == self.on_screen.showing.number:
                     self.on_screen.onsets_s[event.scene] = message.time_s
+                    self.on_screen.on_flip(event.scene, message.time_s)
                 case Finished() if event.showing == self.on_screen.showing.number:
                     self.on_screen.finished = event
             for listener in self.listeners:
@@ -157,8 +159,8 @@ class Link:
     def cancel(self, reason: Reason) -> None:
         self.command(commands.CancelRequest(reason))
 
-    def show(self, *scenes: Scene) -> OnScreen:
-        self.on_screen = OnScreen(Showing(next(self._numbers), scenes))
+    def show(self, *scenes: Scene, files: dict[str, tuple[str, str]] | None = None) -> OnScreen:
+        self.on_screen = OnScreen(Showing(next(self._numbers), scenes, files or {}))
         self._to_screen.send(self.on_screen.showing)
         return self.on_screen
 

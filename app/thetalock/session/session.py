@@ -17,7 +17,7 @@ from thetalock.model.events import ENDED_EARLY, Event, Message, Outcome, Stamped
 from thetalock.model.form_events import ADVERSE_EVENT, EXCLUDE, GO_ON
 from thetalock.model.reasons import Cause, Reason
 from thetalock.plan.player import choice_for
-from thetalock.plan.scenes import CONTINUE, PICK, Answer
+from thetalock.plan.scenes import CONTINUE, PICK, Answer, Scene
 from thetalock.plan.step import Step
 from thetalock.session import startup
 from thetalock.session.backend import Backend, InStep, Processes
@@ -232,19 +232,24 @@ class Session:
     def take_key(self, key: str) -> bool:
         """Whether a key that reached the console is the subject's. It still counts as an answer."""
         shown, buttons = self.link.on_screen, self.launch.rig.buttons
-        if shown.scene and (choice := choice_for(key, shown.scene.asks, buttons)):
+        if shown.scene and (choice := choice_for(key, shown.scene, buttons)):
             answer = Answer(shown.showing.number, choice, math.nan, self.link.now(), "console")
             self.link.tell_screen(answer)
         listens = self.asks == PICK or (self.current and self.current.has_task)
-        return bool(listens and choice_for(key, CONTINUE, buttons))
+        scenes = (Scene("", 0.0, asks=CONTINUE), *self._questions)
+        return bool(listens and any(choice_for(key, scene, buttons) for scene in scenes))
+
+    @property
+    def _questions(self) -> list[Scene]:
+        """Those of the present step's trials."""
+        return step.questions if (step := self.current) else []
 
     @property
     def asks(self) -> str:
         """The kind of answer that the present step's trials take, or the form on the screen."""
-        step = self.current
         if any(scene.asks == PICK for scene in self.link.on_screen.showing.scenes):
             return PICK
-        return step.trials[0].content.scenes[-1].asks if step and step.has_task else ""
+        return min((scene.asks for scene in self._questions), default="")  # keys before a rating
 
     @property
     def subject_has_mouse(self) -> bool:
@@ -254,8 +259,11 @@ class Session:
             return not (visit.paused or visit.forms.barring or visit.needs_stand_in)
         if not (visit and visit.tally.trial) or visit.paused or self.guide.prompt:
             return False
-        by_mouse = "mouse" in f"{buttons.yes} {buttons.no}".lower()
-        return self.asks == "rating" or bool(self.asks and by_mouse)
+        clicks = ("mouse-left", "mouse-middle", "mouse-right")
+        return any(
+            scene.asks == "rating" or any(choice_for(click, scene, buttons) for click in clicks)
+            for scene in self._questions
+        )
 
     def note(self, text: str) -> None:
         if self.visit and not self.over:

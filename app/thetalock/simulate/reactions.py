@@ -137,6 +137,7 @@ class Reactions:
     def _twitches(self, sample: int, request: Request, mu: complex) -> None:
         motor, tense = self._motor, self._eeg.is_tense(sample) or self._hand.is_active(sample)
         gain = motor.rhythm_gain(mu) * self._gain(request.site) * motor.paired_gain(request.site)
+        gain *= request.virtual_mep_ratio
         test, first = request.stimulus.test, request.stimulus.conditioning
         pulses = [(test, motor.pair_gain(request))]
         # At a short interval, the conditioning pulse's volley merges with the test pulse's.

@@ -9,6 +9,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, Generic
 
+import tomli_w
 from pydantic import ValidationError
 
 from thetalock.model.design.design import Design
@@ -18,24 +19,26 @@ from thetalock.model.keys.key import Content
 from thetalock.model.keys.tree import Tree
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
-from thetalock.model.table import T, normalised, parse
+from thetalock.model.table import RuleError, T, normalised, parse
 from thetalock.store import without_rules
+from thetalock.store.task_files import with_task_files
 from thetalock.store.text import read_text
 
 _PACKAGES = {"protocol": "thetalock_protocols", "rig": "thetalock_resources.rigs"}
+_AS_READ = "\n# ThetaLock added what follows as it read the files that the tasks name.\n"
 _TOO_DEEP = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:\\.|[^"\\\n])*"|'[^'\n]*')[ \t]*){100}""")
 
 
 @dataclass(frozen=True)
 class Loaded(Generic[T]):
     value: T
-    text: str
+    text: str  # of a protocol, with its tasks' tables and checksums: what a session keeps
     folder: Path  # paths inside the file count from here
 
     def tree(self) -> Tree:
         """Its tables as the file has them, to be edited or copied."""
-        kind = type(self.value)
-        return Tree(kind, normalised(kind, tomllib.loads(self.text), "The file"))
+        kind, own_text = type(self.value), self.text.partition(_AS_READ)[0]
+        return Tree(kind, normalised(kind, tomllib.loads(own_text), "The file"))
 
 
 def with_paths_from(tree: Tree, folder: Path) -> Content:
@@ -55,6 +58,10 @@ def without_secrets(tree: Tree) -> Content:
         is_path, value = key.about.path, shared.stated(where)
         if value and (key.about.private or (is_path and is_path(value))):
             shared.stated(where[:-1])[where[-1]] = "withheld"
+    if files := shared.content.get("files_read"):  # their folders may name people
+        names = (re.split(r"[/\\]", path)[-1] for path in files)
+        numbered = (f"{number}: {name}" for number, name in enumerate(names, 1))
+        shared.content["files_read"] = dict(zip(numbered, files.values(), strict=True))
     return shared.content
 
 
@@ -71,7 +78,20 @@ def designs() -> dict[str, Path]:
 
 
 def load_protocol(name_or_path: str | Path) -> Loaded[Protocol]:
-    return _load(Protocol, "protocol", name_or_path)
+    """With the files that its tasks name, so that a change in them is one of the protocol."""
+    loaded = _load(Protocol, "protocol", name_or_path)
+    origin, text = f"The protocol {Path(name_or_path).name}", loaded.text.partition(_AS_READ)[0]
+    if "files_read" in toml_content(text, origin):
+        raise InputError(f"{origin}: only ThetaLock writes [files_read]. Remove it.")
+    try:
+        protocol = with_task_files(loaded.value, loaded.folder)
+    except RuleError as error:
+        at = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in error.places[0])
+        end = "" if str(error).endswith((".", "?")) else "."
+        raise InputError(f"{origin}: In {at[1:]}: {error}{end}") from None
+    if read := {path: {k: v for k, v in own if v} for path, own in protocol.files_read.items()}:
+        text += _AS_READ + tomli_w.dumps({"files_read": read}, multiline_strings=True)
+    return Loaded(protocol, text, loaded.folder)
 
 
 def load_rig(name_or_path: str | Path) -> Loaded[Rig]:

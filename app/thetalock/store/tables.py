@@ -64,9 +64,17 @@ class TextTable:
 
 
 def read_table(
-    path: Path, what: str, known: Collection[str], max_bytes: int = MAX_TEXT_BYTES
+    path: Path,
+    what: str,
+    known: Collection[str],
+    max_bytes: int = MAX_TEXT_BYTES,
+    *,
+    of_words: bool = False,
 ) -> TextTable:
-    """The headings are the row with most of the `known` ones. Without any, all rows are data."""
+    """The headings are the row with most of the `known` ones. Without any, all rows are data.
+
+    A table `of_words` always has headings, and any word in it may be data, even "total".
+    """
     text = read_text(path, what, max_bytes)
     hint = re.match(r'"?sep=(.)', text, re.IGNORECASE)  # Excel's own
     try:
@@ -74,6 +82,8 @@ def read_table(
         rows = list(_rows(text, separator))[max(start, bool(hint)) :]
     except csv.Error as error:
         raise InputError(f"The {what} {path} is not a table ({error}). Save it as CSV.") from None
+    if of_words and rows:
+        return TextTable(path, rows[0][1], rows[1:])
     if not score:
         return TextTable(path, [], rows)
     headings = [_heading(cell) for cell in rows[0][1]]

@@ -180,7 +180,7 @@ def _dose(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:
     given = defaultdict[str, float](float)
     for number, step in tally.dosed.items():
         what = "Intervention" if step.when == INTERVENTION else "Dose"
-        count = step.trials
+        count = step.trials - step.bare_trials
         if not (count or record.files[0].attributes["trial_cap"]) and what == "Intervention":
             count = record.part_of(step).traits.max_stimuli or 0
         if count:  # any other timed stage gives what comes

@@ -1,15 +1,18 @@
 """Draws scenes with PsychoPy. Sizes come in degrees of visual angle."""
 
 import math
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from psychopy import visual
 
+from thetalock.model.errors import InputError
 from thetalock.model.rig import Screen
 from thetalock.plan import scenes
-from thetalock.plan.shapes import SCALE_DEG, Box, Shape, Text, shapes_of
+from thetalock.plan.shapes import SCALE_DEG, Box, Image, Polygon, Shape, Text, shapes_of
+from thetalock.store.pictures import read_picture
 
-_PATCH_PX = 50
+_PATCH_PX, _PICTURES_KEPT = 50, 24
 _FONT = ["Noto Sans", "Segoe UI", "DejaVu Sans", "Arial"]
 
 
@@ -26,7 +29,8 @@ class Painter:
         self._px_per_deg = degree_cm * width_px / screen.width_cm
         self.scale_px = SCALE_DEG * self._px_per_deg
         self._box = visual.Rect(window, size=(1, 1), lineWidth=0, autoLog=False)
-        self._texts: dict[Text, Any] = {}
+        self._made: dict[Shape, Any] = {}
+        self._kept: dict[Shape, Any] = {}  # pictures, the latest used last
         self._patch = None
         self._lit = False
         if screen.photodiode:
@@ -35,10 +39,15 @@ class Painter:
                 window, size=_PATCH_PX, pos=corner, fillColor="white", lineWidth=0
             )
 
-    def prepare(self, showing: scenes.Showing) -> None:
-        """Laying text out takes longer than a frame."""
+    def prepare(self, showing: scenes.Showing) -> str:
+        """Laying text out, or loading a picture, takes longer than a frame. Returns any fault."""
         shapes = [shape for scene in showing.scenes for shape in shapes_of(scene, 0.0, 50.0)]
-        self._texts = {shape: self._text(shape) for shape in shapes if isinstance(shape, Text)}
+        self._made = {s: self._drawable(s) for s in shapes if isinstance(s, Text | Polygon)}
+        try:
+            self._made |= {s: self._image(s, showing) for s in shapes if isinstance(s, Image)}
+        except InputError as error:
+            return str(error)
+        return ""
 
     def picture(
         self, scene: scenes.Scene | None, is_new: bool, elapsed_s: float, rating: float
@@ -55,15 +64,52 @@ class Painter:
                 self._box.size = (max(shape.width_deg * scale, 1), max(shape.height_deg * scale, 1))
                 self._box.fillColor = shape.colour
                 self._box.draw()
-            else:
-                self._texts[shape] = self._text(shape)
-                self._texts[shape].draw()
+            elif not isinstance(shape, Image):
+                self._made[shape] = self._drawable(shape)
+                self._made[shape].draw()
+            elif shape in self._made:
+                self._made[shape].draw()
         if self._patch and picture.patch:
             self._patch.draw()
 
+    def _drawable(self, shape: Text | Polygon) -> Any:
+        if shape in self._made:
+            return self._made[shape]
+        return self._text(shape) if isinstance(shape, Text) else self._polygon(shape)
+
+    def _polygon(self, shape: Polygon) -> Any:
+        scale = self._px_per_deg
+        return visual.ShapeStim(
+            self._window,
+            vertices=[(x * scale, y * scale) for x, y in shape.corners],
+            pos=(shape.x_deg * scale, shape.y_deg * scale),
+            fillColor=None if shape.line_deg else shape.colour,
+            lineColor=shape.colour if shape.line_deg else None,
+            lineWidth=max(shape.line_deg * scale, 1),
+            autoLog=False,
+        )
+
+    def _image(self, shape: Image, showing: scenes.Showing) -> Any:
+        if (image := self._kept.pop(shape, None)) is None:
+            path, sha256 = showing.files[shape.path]
+            picture, height_px = (
+                read_picture(Path(path), sha256),
+                shape.height_deg * self._px_per_deg,
+            )
+            image = visual.ImageStim(
+                self._window,
+                picture,
+                size=(height_px * picture.width / picture.height, height_px),
+                pos=(shape.x_deg * self._px_per_deg, shape.y_deg * self._px_per_deg),
+                interpolate=True,
+                autoLog=False,
+            )
+        self._kept = dict([*self._kept.items(), (shape, image)][-_PICTURES_KEPT:])
+        return image
+
     def _text(self, text: Text) -> Any:
         scale = self._px_per_deg
-        return self._texts.get(text) or visual.TextStim(
+        return visual.TextStim(
             self._window,
             text.text,
             font=_FONT,

@@ -64,24 +64,24 @@ class Inputs:
 
     def poll(self, player: Player, *, typing: bool) -> list[Answer]:
         """Psychtoolbox hears every keyboard, so it is not believed while the experimenter types."""
-        showing, answers = player.showing.number, []
+        showing, scene, answers = player.showing.number, player.asking, []
         for name, since_reset_s, by in self._presses():
             self._escape |= name in _STOP_KEYS
             if typing and by == _EVERYWHERE:
                 continue
             press_s = time.perf_counter() - (self._clock.getTime() - since_reset_s)
-            if choice := choice_for(name, player.asks, self._buttons):
+            if choice := choice_for(name, scene, self._buttons):
                 answers.append(Answer(showing, choice, math.nan, press_s, by))
         for name, rating, at_s in self._clicks:
-            if player.asks in ("rating", PICK):
+            if scene and scene.asks in ("rating", PICK):
                 answers.append(Answer(showing, "", rating, at_s, "mouse"))
-            elif choice := choice_for(name, player.asks, self._buttons):
+            elif choice := choice_for(name, scene, self._buttons):
                 answers.append(Answer(showing, choice, math.nan, at_s, "mouse"))
         self._clicks.clear()
         if self._box and (box := self._buttons.box):
             keys = {box.yes: self._buttons.yes.lower(), box.no: self._buttons.no.lower()}
             for button, at_s in self._box.take():
-                if choice := choice_for(keys.get(button, ""), player.asks, self._buttons):
+                if choice := choice_for(keys.get(button, ""), scene, self._buttons):
                     answers.append(Answer(showing, choice, math.nan, at_s, box.kind))
         return answers
 

@@ -69,7 +69,9 @@ class SubjectWindow:
                 self._link.fault(problem, time.perf_counter())
             self._link.listen()
             if player.showing is not prepared:  # now, so that no frame inside the trial waits
-                self._painter.prepare(prepared := player.showing)
+                problem = self._painter.prepare(prepared := player.showing)
+                if problem:
+                    self._link.fault(problem, time.perf_counter())
             due_s = max(flip_s + self._frame_s, time.perf_counter())
             scene = player.next_scene(due_s)
             if player.is_new and scene and scene.asks:

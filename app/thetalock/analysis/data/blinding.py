@@ -33,7 +33,7 @@ _REASONS = ["reason", "reason_code"]
 _OF_MARKERS = [*_REASONS, "target_deg", "estimated_phase_deg", "hindsight_phase_deg", "end_s"]
 # and these for stimuli too, unless their waits differ.
 _OF_WAITS = ["wait_s", "pulse_delay_s", "gate_state", *(g.key for g in GATES), *STATE_COLUMNS]
-_OF_SCENES = ["start_s", "retention_s", "probe_flip_s", "press_s", "markers"]
+_OF_SCENES = ["start_s", "retention_s", "probe_flip_s", "press_s", "cue_s", "markers"]
 _OF_PLAN = [
     *("step", "kind", "name", "label", "stage", "entry", "site", "when", "after_s", "task"),
     *("read_outs", "trials", "is_exact", "first_pulse_s", "last_pulse_s"),
@@ -82,6 +82,8 @@ class BlindedTables:
     def trials(self, trials: pd.DataFrame) -> pd.DataFrame:
         table = self._filtered(trials)
         table["rating"] = table["rating"].mask(table["task"] == GUESS)
+        told = table["task"].isin(_tasks_that_tell(self.protocol))
+        table.loc[told, ["expected", "answer"]] = HIDDEN
         if self.hides_waits:  # of every trial, since one begins as the one before it ends
             table[[*_OF_SCENES, "end_s"]], table["markers"] = np.nan, ""
             table["start_s"] = trials["start_s"].round().where(table["onset_s"].isna())
@@ -158,8 +160,16 @@ def _without_arm(protocol: Design) -> Design:
     return protocol.model_copy(update={"conditions": conditions})
 
 
+def _tasks_that_tell(protocol: Design) -> list[str]:
+    """Their tables name the conditions, so whatever else a row sets may tell which it was."""
+    tasks = protocol.lab_tasks.items()
+    return [name for name, task in tasks if task.condition_in(protocol.trial_table(name))]
+
+
 def _waits_differ(protocol: Design, parts: Sequence[Part]) -> bool:
     """Whether a stimulus's delay, the gates' values then or what follows could tell what it was."""
+    if any(p.traits.conditions and p.traits.task in _tasks_that_tell(protocol) for p in parts):
+        return True
     variants = [variant for part in parts for variant in protocol.variants(part)]
     gated = [gate.conditions for gate in protocol.gates.inputs.values() if gate.conditions]
     rules = set()

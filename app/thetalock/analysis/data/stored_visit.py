@@ -15,6 +15,7 @@ from thetalock.analysis.data.dataset import HIDDEN, Dataset, Eeg
 from thetalock.analysis.data.file_chain import Chain
 from thetalock.analysis.data.landed import emg_samples
 from thetalock.analysis.data.session_emg import NOWHERE
+from thetalock.model.design.task_columns import onset_columns
 from thetalock.model.errors import InputError
 from thetalock.model.events import reached_head
 from thetalock.model.motor.arms import ARM
@@ -23,7 +24,7 @@ from thetalock.store.record.visit_record import VisitRecord, open_record
 from thetalock.store.recordings.any_format import open_recording
 from thetalock.study.unblinding import SCRIPT, record_unblinding
 
-_MOMENTS = ("start_s", "retention_s", "probe_flip_s", "press_s", "end_s")  # of a trial
+_MOMENTS = ("start_s", "retention_s", "probe_flip_s", "press_s", "cue_s", "end_s")  # of a trial
 
 
 @dataclass(kw_only=True, repr=False)
@@ -76,7 +77,7 @@ class StoredVisit(Dataset):
             return table.assign(sample=samples, onset_s=samples / emg.rate_hz)
 
         trials = moved(self.trials)
-        for name in trials.columns.intersection(_MOMENTS):
+        for name in trials.columns.intersection([*_MOMENTS, *onset_columns(self.protocol)]):
             trials[name] = placed(trials[name] * self.eeg.rate_hz) / emg.rate_hz
         stimuli = moved(self.stimuli)
         return replace(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from thetalock.analysis.data.file_chain import Chain
 from thetalock.analysis.data.landed import is_off_aim, late_samples, unseen_lag_ms
+from thetalock.analysis.data.task_columns import pulse_delays_s, with_cells, with_scenes
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.design.conditions import CATCH, Condition
 from thetalock.model.events import (
@@ -51,7 +52,7 @@ def requests_table(chain: Chain, settings: pd.DataFrame) -> pd.DataFrame:
     table["block"] = table["block"].fillna("").astype(str)
     table["kind"] = _kinds(table, chain)
     table["percent_of_threshold"] = _shares_given(table, chain, settings)
-    return table.drop(columns="trial")
+    return table.drop(columns=["trial", "virtual_mep_ratio"])
 
 
 def stimuli_table(chain: Chain, settings: pd.DataFrame, *, blinded: bool) -> pd.DataFrame:
@@ -117,9 +118,10 @@ def trials_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     table = table.join(retention.rename("retention_s"), ["part", "showing"])
     # Each row's own stamp ties its clock to the samples, so a long gap elsewhere does no harm.
     shift_s = table["sample"] / chain.eeg.rate_hz - table["time_s"]
-    for column in ("start_s", "retention_s", "probe_flip_s", "press_s"):
+    for column in ("start_s", "retention_s", "probe_flip_s", "press_s", "cue_s"):
         table[column] += shift_s
     table["end_s"] = table["sample"] / chain.eeg.rate_hz
+    table = with_scenes(table, chain)
     table = table.drop(columns=[*_STAMPS, "moment_s", "showing", "delivery"])
     states = stimuli.columns.intersection(STATE_COLUMNS)
     table = table.join(stimuli.set_index(KEY)[[*_OF_STIMULUS, "delivery", "masked", *states]], KEY)
@@ -130,9 +132,10 @@ def trials_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     # Free running asks until its time is up, so a request that came to nothing is no missed trial.
     table["used"] &= (table["task"] != FREE_TASK) | table["status"].isin(SERVED)
     table["stimulated"] = (table["stimulated"] & ~doubtful) | (table["delivery"] == WHOLE)
-    table["pulse_delay_s"] = table["onset_s"] - table["retention_s"]
+    table["pulse_delay_s"] = pulse_delays_s(table, chain.record.protocol)
     words = ("status", "stimulation", "timing", "gate_state", "delivery")
-    return table.fillna(dict.fromkeys(words, "")).astype(dict.fromkeys(words, str))
+    table = table.fillna(dict.fromkeys(words, "")).astype(dict.fromkeys(words, str))
+    return with_cells(table, chain.record.protocol)
 
 
 def pulses_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:

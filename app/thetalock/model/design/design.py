@@ -17,14 +17,16 @@ from thetalock.model.gates import GATES
 from thetalock.model.head_settings import BeamformerSettings
 from thetalock.model.keys.key import Where, key
 from thetalock.model.keys.shown import a_condition, has, has_eeg
+from thetalock.model.lab_task import LabTask
 from thetalock.model.moment.states import StateSettings
 from thetalock.model.motor.arms import ARM, Arm
 from thetalock.model.motor.muscles import MOTOR_SITE, MotorSettings
 from thetalock.model.motor.stimuli import Level
-from thetalock.model.stage import Firing, Part
+from thetalock.model.stage import Firing, Part, TaskName
 from thetalock.model.stimulus import NO_STIMULUS, Stimulus
 from thetalock.model.table import Name, NotNegative, Number, Positive, Table
 from thetalock.model.task_settings import TaskSettings
+from thetalock.model.trial_table import FileRead, TrialTable, parse_rows
 
 _NO_SIGNAL = SignalSettings.model_construct(source=NO_EEG, band_hz=(8.0, 13.0), estimator="echt")
 _LEFT_MU, _RIGHT_MU = (
@@ -107,6 +109,13 @@ class Design(Table):
     questions: Annotated[tuple[Question, ...], Field(max_length=30)] = key((), entry="question")
     """What the study is for. Without any, the report asks what follows from the design."""
     tasks: TaskSettings = key(TaskSettings, "Timing and looks")
+    lab_tasks: Annotated[dict[TaskName, LabTask], Field(max_length=20)] = key(
+        dict, "Your own tasks", entry="task"
+    )
+    """A block, a training or a calibration runs one by its name."""
+    files_read: dict[str, FileRead] = key(dict, entry="file", shown_if=lambda *_: False)
+    """Not for you to write. A session's copy of the protocol keeps here, by path, the checksum of
+    each file that the tasks name, and the cells of each table."""
     analysis: AnalysisSettings = key(AnalysisSettings, "Report")
     quality: QualitySettings = key(QualitySettings, "When a visit passes")
     """Judged as soon as a visit has ended."""
@@ -182,6 +191,12 @@ class Design(Table):
         )
         changed = {"conditions": self.conditions | own, "signal": signal, "stages": stages}
         return self.model_copy(update=changed)
+
+    def trial_table(self, task: str) -> TrialTable:
+        """Empty for a task without one."""
+        own = self.lab_tasks.get(task)
+        read = self.files_read.get(own.table) if own else None
+        return parse_rows(read.cells if read else own.rows if own else "")
 
     def place_words(self, site: str) -> str:
         """Empty for a site that has no name."""

@@ -8,11 +8,12 @@ from thetalock.model import stages
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.design.design import Design
 from thetalock.model.design.signals import check_band
+from thetalock.model.events import FREE_TASK, OUTSIDE_TASK, SEARCH_TASK, SERIES_TASK
 from thetalock.model.gates import GATES
 from thetalock.model.keys.key import Where
 from thetalock.model.motor.arms import ARM
 from thetalock.model.motor.stimuli import PHOSPHENE
-from thetalock.model.stage import Part
+from thetalock.model.stage import OUR_TASKS, Part
 from thetalock.model.stimulus import Output
 from thetalock.model.table import RuleError
 
@@ -20,6 +21,7 @@ from thetalock.model.table import RuleError
 def check(design: Design) -> None:
     _check_arms(design)
     _check_names(design)
+    _check_tasks(design)
     _check_signals(design)
     _check_order(design)
     _check_coils(design)
@@ -30,7 +32,7 @@ def require(name: str, known: Collection[str], what: str, at: Where) -> None:
     if name not in known:
         near = difflib.get_close_matches(name, list(known), 1)
         hint = f"Did you mean '{near[0]}'?" if near else f"Add [{what}s.{name}]."
-        raise RuleError(f"There is no {what} '{name}'. {hint}", at)
+        raise RuleError(f"There is no {what.removeprefix('lab_')} '{name}'. {hint}", at)
 
 
 def _check_arms(design: Design) -> None:
@@ -96,6 +98,18 @@ def _check_names(design: Design) -> None:
             raise RuleError(
                 f"The threshold name '{part.name}' is taken. Choose another", (*at, "name")
             )
+
+
+def _check_tasks(design: Design) -> None:
+    for name in design.lab_tasks:
+        if name in (*OUR_TASKS, SERIES_TASK, FREE_TASK, SEARCH_TASK, OUTSIDE_TASK):
+            raise RuleError(f"The task name '{name}' is taken. Choose another", ("lab_tasks", name))
+    known = [*(name for name in OUR_TASKS if name != "guess"), *design.lab_tasks]
+    for at, part in design.placed_parts():
+        if (task := part.traits.task) and not isinstance(part, stages.Guess):
+            require(task, known, "lab_task", (*at, "task"))
+        if isinstance(part, stages.TaskBlock) and task in OUR_TASKS and not part.conditions:
+            raise RuleError("'conditions' is missing. List at least one", (*at, "conditions"))
 
 
 def _check_signals(design: Design) -> None:

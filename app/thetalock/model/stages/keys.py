@@ -14,7 +14,12 @@ from thetalock.model.table import (
 
 Label = Annotated[Name | None, About("Shown as", "What the console and the report call it.")]
 _TASKS = {"sternberg": "Sternberg: letters", "visuospatial": "Visuospatial: squares"}
-TASK = About(choices=_TASKS | {"phosphene": "Phosphene rating", "fixation": "Fixation cross"})
+_TASKS |= {"phosphene": "Phosphene rating", "fixation": "Fixation cross"}
+TASK = About(
+    help="`sternberg`, `visuospatial`, `phosphene`, `fixation`, or a name in `[lab_tasks]`.",
+    choices=_TASKS,
+    refers="lab_tasks",
+)
 Trials = Annotated[Count, Field(le=10_000)]
 CatchShare = Annotated[Share, Field(lt=1), About("Share of trials without a pulse (0 to 1)")]
 CatchEachTiming = Annotated[

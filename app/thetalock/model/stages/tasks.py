@@ -11,6 +11,7 @@ from thetalock.model.stage import Firing, Part, TaskName, Timed, Traits
 from thetalock.model.stages.keys import TASK, TASK_LABELS, CatchEachTiming, CatchShare, Trials
 from thetalock.model.table import (
     Count,
+    Name,
     NotNegative,
     Seconds,
 )
@@ -40,6 +41,9 @@ class Training(Part):
 class TaskBlock(Firing):
     task: Annotated[TaskName, TASK]
     trials: Trials = key(..., "Trials, of all conditions")
+    conditions: Annotated[tuple[Name, ...], Field(max_length=50)] = key((), empty="no stimulus")
+    """They get equal shares of the trials, unless the task's table names each trial's. Only a
+    lab's own task can do without."""
     catch_share: CatchShare = 0.0
     catch_each_timing: CatchEachTiming = True
     muscle_state: Literal["rest", "any"] = "rest"

@@ -137,7 +137,7 @@ def _missed(step: Step, planned: Listed, results: Results) -> list[Trial]:
         for each in results
         if each.stimulated or (step.is_intervention and reached_head(each.delivery))
     }
-    return [t for t in planned.trials if t.number not in served and t.condition != CATCH]
+    return [t for t in planned.trials if t.number not in served and t.condition not in ("", CATCH)]
 
 
 def _missed_words(step: Step, missed: list[Trial], results: Results) -> str:

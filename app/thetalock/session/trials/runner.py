@@ -145,7 +145,7 @@ class Runner:
         self._show_tally(trial)
         scene_s = None
         if trial.content.scenes:
-            running.shown = link.show(*trial.content.scenes)
+            running.shown = scenes.show_trial(visit, running)
             scene_s = yield from scenes.onset(running.shown, trial.content.window.after)
         earliest_s, latest_s = self.pace.window_s(trial, scene_s)
         if self.clock:
@@ -291,6 +291,7 @@ class Runner:
             waits_as=trial.aim.waits_as,
             step=step.number,
             trial=trial.number,
+            virtual_mep_ratio=visit.behaviour.effect(trial).mep_ratio,
             # The same in every condition, or their phases would be foreseen unequally well.
             ahead_s=ahead_s((each.stimulus for each in step.of_any_arm), visit.launch.rig),
         )

@@ -98,7 +98,7 @@ class StopReach:
     def _subject_is_unheard(self) -> bool:
         session, now_s = self._session, self._session.link.now()
         board = session.link.board
-        needs_keys = board.screen_beat_s and session.asks == "yes-no"
+        needs_keys = board.screen_beat_s and session.asks == "keys"
         heard = board.screen_hears_keys or session.launch.rig.buttons.box or not needs_keys
         if heard or QApplication.activeWindow() or not desktop.some_window_has_focus():
             self._heard_s = now_s

@@ -3,44 +3,17 @@
 import math
 from collections.abc import Sequence
 
-from PySide6.QtCore import QRectF, Qt
-from PySide6.QtGui import QColor, QPainter
-
-from thetalock.plan.shapes import Box, Shape, shapes_of
+from thetalock.plan.shapes import shapes_of
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import INTERVENTION_ENDED, Visit
-from thetalock_ui.console import theme
-from thetalock_ui.console.widgets import Canvas, Panel, column, label, row, set_font_px
-
-_FIELD_DEG = 22.0
-
-
-class _Mirror(Canvas):
-    def __init__(self) -> None:
-        super().__init__("What the subject sees.")
-        self.shapes: tuple[Shape, ...] = ()
-        self.setFixedHeight(104)
-
-    def paint(self, painter: QPainter, colours: theme.Colours) -> None:
-        scale = self.width() / _FIELD_DEG
-        painter.fillRect(self.rect(), QColor("black"))
-        painter.translate(self.width() / 2, self.height() / 2)
-        for shape in self.shapes:
-            x, y = shape.x_deg * scale, -shape.y_deg * scale
-            if isinstance(shape, Box):
-                width, height = max(shape.width_deg * scale, 1), max(shape.height_deg * scale, 1)
-                box = QRectF(x - width / 2, y - height / 2, width, height)
-                painter.fillRect(box, QColor(shape.colour))
-            else:
-                set_font_px(painter, max(5, round(shape.height_deg * scale)))
-                painter.setPen(QColor(shape.colour))
-                box = QRectF(x - 500, y - 500, 1000, 1000)
-                painter.drawText(box, Qt.AlignmentFlag.AlignCenter, shape.text)
+from thetalock_ui.console.scene_view import SceneView
+from thetalock_ui.console.widgets import Panel, column, label, row
 
 
 class TaskPanel(Panel):
     def __init__(self, steps: Sequence[Step]) -> None:
-        self.mirror, self.trial = _Mirror(), label("", "figure")
+        self.mirror, self.trial = SceneView("What the subject sees."), label("", "figure")
+        self.mirror.setFixedHeight(104)
         self.condition = label("", "muted", shrinks=True)
         self.accuracy, self.stimulated, correct = label(), label(), label("Correct", "muted")
         self.next_timed, self.countdown = label("", "muted", wrap=True), label("", "title")
@@ -66,10 +39,8 @@ class TaskPanel(Panel):
     def refresh(self, visit: Visit) -> None:
         shown, tally = visit.link.on_screen, visit.tally
         elapsed_s = visit.link.now() - shown.onsets_s[shown.scene.name] if shown.scene else 0.0
-        shapes = shapes_of(shown.scene, elapsed_s, 50.0)
-        if shapes != self.mirror.shapes:
-            self.mirror.shapes = shapes
-            self.mirror.update()
+        folder = visit.launch.protocol_file.folder
+        self.mirror.show_shapes(shapes_of(shown.scene, elapsed_s, 50.0), folder)
         self.trial.setText(f"Trial {tally.trial} of {tally.trials}" if tally.trials else "No trial")
         self.condition.setText(tally.condition)
         shares = (self.accuracy, tally.accuracy), (self.stimulated, tally.stimulated_share)

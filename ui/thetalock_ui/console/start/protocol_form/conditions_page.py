@@ -9,9 +9,10 @@ from thetalock.model.keys.key import Content, Where
 from thetalock.model.stimulus import DOSES
 from thetalock.plan.words import all_sensory_words, level_words, pattern_words, timing_words
 from thetalock_ui.console.start.form.pages import ListPage
+from thetalock_ui.console.start.protocol_form.crossing_dialog import CrossingDialog
 from thetalock_ui.console.start.protocol_form.draft import PRESETS, ProtocolState
 from thetalock_ui.console.start.protocol_form.stimulus_picture import StimulusPicture
-from thetalock_ui.console.widgets import Panel, column, row
+from thetalock_ui.console.widgets import Panel, button, column, row
 
 _HEADINGS = ("Name", "Comes at", "Stimulus", "TMS intensity")
 
@@ -22,6 +23,9 @@ class ConditionsPage(ListPage):
     def __init__(self, state: ProtocolState) -> None:
         super().__init__(state, "conditions", "condition", _HEADINGS)
         self.picture = StimulusPicture()
+        self.crossing: CrossingDialog | None = None
+        tip = "Adds a condition for each combination of phases, intervals and intensities."
+        self.buttons.insertWidget(3, button("Cross factors…", tip, self._cross))
         self.table.horizontalHeader().setSectionResizeMode(3, QHeaderView.ResizeMode.Stretch)
         self.table.setWordWrap(True)
         self.table.verticalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
@@ -34,6 +38,12 @@ class ConditionsPage(ListPage):
         sketch = self.state.sketch
         name = str(self.entry[-1]) if self.entry else ""
         self.picture.show_condition(sketch, sketch.conditions.get(name))
+
+    def _cross(self) -> None:
+        self.table.setFocus()  # a name that is being typed counts first
+        base = str(self.entry[-1]) if self.entry else ""
+        self.crossing = CrossingDialog(self.state.draft, base, self)
+        self.crossing.open()
 
     def _cells(self, entry: Where) -> Sequence[str]:
         sketch, name = self.state.sketch, str(entry[-1])

@@ -17,15 +17,17 @@ from thetalock.model.keys.tree import Tree
 from thetalock.model.motor.arms import ARM
 from thetalock.model.motor.stimuli import NERVE_THRESHOLDS, PHOSPHENE
 from thetalock.model.protocol import Protocol
-from thetalock.model.stage import Part
-from thetalock.model.table import Problem, normalised
+from thetalock.model.stage import OUR_TASKS, Part
+from thetalock.model.table import Problem, RuleError, normalised
 from thetalock.model.unusual import unusual
 from thetalock.plan.cautions import cautions
 from thetalock.plan.dose import refusals
 from thetalock.plan.summary import first_visit
+from thetalock.store.task_files import with_task_files
 from thetalock_ui.console.start.form.draft import Draft
 from thetalock_ui.console.start.form.fields import FormState
 from thetalock_ui.console.start.form.problems import reword
+from thetalock_ui.console.start.protocol_form.task_editors import EDITORS
 
 PRESETS = tomllib.loads(
     (resources.files("thetalock_resources") / "presets.toml").read_text("utf-8")
@@ -64,6 +66,10 @@ class ProtocolDraft(Draft):
 
 
 class ProtocolState(FormState):
+    def __init__(self, draft: Draft) -> None:
+        super().__init__(draft)
+        self.editors = EDITORS
+
     def judge(self) -> None:
         """What the plan refuses or doubts joins what the model refuses."""
         super().judge()
@@ -73,6 +79,8 @@ class ProtocolState(FormState):
             self.sketch, self.stage_places = valid, list(range(len(valid.stages)))
         else:
             self.sketch, self.stage_places = _sketch(self.draft)
+        if not self._read_tasks():
+            self.review.valid = valid = None
         try:
             self.plans = first_visit(self.sketch)
         except InputError as error:
@@ -80,6 +88,43 @@ class ProtocolState(FormState):
             self._add(("stages",), str(error), refuses=True)
         if valid and self.stage_places:
             self._judge_plan()
+
+    def _read_tasks(self) -> bool:
+        """A task that cannot be run leaves the sketch, with its stages. Returns whether all can."""
+        for tries in range(len(self.sketch.lab_tasks) + 1):
+            try:
+                self.sketch = with_task_files(self.sketch, self.draft.folder)
+            except RuleError as error:
+                (at, *_), sketch = error.places, self.sketch
+                if at[0] == "stages":
+                    failed = {
+                        part.traits.task for own, part in sketch.placed_parts() if own == at[:-1]
+                    }
+                    at = (at[0], self.stage_places[int(at[1])], *at[2:])
+                else:
+                    failed = {str(at[1])} if at[1:] else set(sketch.lab_tasks)
+                self._add_once(at, str(error))
+                tasks = {name: own for name, own in sketch.lab_tasks.items() if name not in failed}
+                sketch = sketch.model_copy(update={"lab_tasks": tasks})
+                kept = {
+                    at: s
+                    for at, s in zip(self.stage_places, sketch.stages, strict=True)
+                    if _resolves(sketch, s)
+                }
+                self.sketch = sketch.model_copy(update={"stages": tuple(kept.values())})
+                self.stage_places = list(kept)
+            else:
+                return not tries
+        return False
+
+    def _add_once(self, where: Where, text: str) -> None:
+        """Beside the nearest field that the draft has."""
+        while where and self.draft.stated(where[:-1]) is None:
+            where = where[:-1]
+        if not self.review.at(where):
+            self.review.problems.append(
+                Problem(where, text[0].upper() + text[1:].rstrip(".") + "." * (text[-1] != "?"))
+            )
 
     def _judge_plan(self) -> None:
         for place, text in refusals(self.sketch, self.plans, Dose()):
@@ -118,10 +163,11 @@ def _valid(tree: Tree, where: Where) -> BaseModel | None:
 
 
 def _resolves(known: Design, stage: BaseModel) -> bool:
-    """Whether the conditions and sites that it names are there."""
+    """Whether the conditions, sites and tasks that it names are there."""
     alone = known.model_copy(update={"stages": (stage,)})
     return all(
         set(alone.condition_names(part)) <= known.conditions.keys()
         and part.traits.site in (None, *known.sites)
+        and part.traits.task in (None, *OUR_TASKS, *known.lab_tasks)
         for part in alone.parts()
     )

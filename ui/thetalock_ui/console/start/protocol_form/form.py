@@ -12,6 +12,7 @@ from thetalock_ui.console.start.form.window import SettingsDialog
 from thetalock_ui.console.start.protocol_form.conditions_page import ConditionsPage
 from thetalock_ui.console.start.protocol_form.draft import PRESETS, ProtocolDraft, ProtocolState
 from thetalock_ui.console.start.protocol_form.questions_page import QuestionsPage
+from thetalock_ui.console.start.protocol_form.tasks_page import TasksPage
 from thetalock_ui.console.start.protocol_form.timeline_page import TimelinePage
 from thetalock_ui.console.widgets import button
 
@@ -32,6 +33,7 @@ class ProtocolForm(SettingsDialog):
             "Timeline": TimelinePage,
             "Conditions": ConditionsPage,
             "Questions": QuestionsPage,
+            "Your own tasks": TasksPage,
         }.get(title)
         return own(self.state) if own else super().page_for(title)
 

@@ -1,0 +1,151 @@
+"""What must hold between a task, every row of its table, and the blocks that run it."""
+
+import difflib
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from thetalock.model import stages
+from thetalock.model.design.conditions import CATCH
+from thetalock.model.design.design import Design
+from thetalock.model.keys.key import Where
+from thetalock.model.lab_task import LabTask
+from thetalock.model.stage import Firing, Part
+from thetalock.model.table import RuleError
+from thetalock.model.trial_table import Facts, TrialTable, column_name, filled
+from thetalock.plan.dealing import is_marked
+from thetalock.plan.scenes import Group
+from thetalock.plan.tasks import SET_TIME_SLACK_S, make_content, page_content
+from thetalock.plan.trials import Content
+
+
+class _Shortest:
+    """In place of a generator, so that a check does not depend on the draw."""
+
+    def uniform(self, low: float, _high: float) -> float:
+        return low
+
+
+def contents(design: Design, name: str) -> list[Content]:
+    """A trial of each row, with every drawn time at its shortest. Raises RuleError."""
+    task, table, at = design.lab_tasks[name], design.trial_table(name), ("lab_tasks", name)
+    _check_columns(task, table, at)
+    shortest: np.random.Generator = _Shortest()  # type: ignore[assignment]
+    found = []
+    for number, row in enumerate(table.rows or ({},), 1):
+        with _placed(at, f"With row {number} of the table, " * bool(table.rows)):
+            found.append(content := make_content(task, row, shortest))
+            _check_window(task, content)
+    for place, page in enumerate(task.instructions):
+        with _placed((*at, "instructions", place), ""):
+            page_content(page, {}, "", Group(()))
+    return found
+
+
+def check_blocks(design: Design, name: str, trials: list[Content]) -> None:
+    """`trials` are the task's `contents`. Raises RuleError."""
+    for at, part in design.placed_parts():
+        if part.traits.task == name and part.traits.conditions:
+            _check_block(design, name, part, trials, (*at, "conditions"))
+
+
+@contextmanager
+def _placed(at: Where, before: str) -> Iterator[None]:
+    try:
+        yield
+    except RuleError as error:
+        raise RuleError(f"{before}{error}", *((*at, *own) for own in error.places)) from None
+
+
+def _check_columns(task: LabTask, table: TrialTable, at: Where) -> None:
+    named = list(task.columns_named())
+    named += [(("apart", "column"), column_name(task.apart.column))] if task.apart else []
+    for where, column in named:
+        if column not in table.columns:
+            near = difflib.get_close_matches(column, table.columns, 1)
+            hint = f"It has: {', '.join(table.columns)}." if table.columns else "Add a table."
+            hint = f"Did you mean '{near[0]}'?" if near else hint
+            raise RuleError(f"The table of trials has no column '{column}'. {hint}", (*at, *where))
+    if apart := task.apart:
+        marked = sum(is_marked(apart, row) for row in table.rows)
+        if not marked or len(table.rows) - marked < marked * apart.others:
+            raise RuleError(
+                f"{marked} of {len(table.rows)} rows have '{apart.value}' as their {apart.column}, "
+                f"so {apart.others} others cannot come before each. Change the rows, or apart",
+                (*at, "apart"),
+            )
+
+
+def _check_window(task: LabTask, content: Content) -> None:
+    names, window = [scene.name for scene in content.scenes], content.window
+    left_s = sum(scene.seconds for scene in content.scenes[names.index(window.after) :])
+    if (latest_s := window.from_s if window.is_set else window.until_s) > left_s + 1e-9:
+        place = [scene.name for scene in task.scenes].index(window.after)
+        raise RuleError(
+            f"the stimulus may come {latest_s:g} s into {window.after}, and the trial can end "
+            f"after {left_s:g} s. Give times in seconds, or lengthen the scenes",
+            ("scenes", place, "stimulus_s"),
+        )
+
+
+def _check_block(design: Design, name: str, part: Part, trials: list[Content], at: Where) -> None:
+    if not any(content.has_window for content in trials):
+        raise RuleError(
+            f"No scene of the task {name} has a window for these conditions. Give one "
+            "stimulus_s, or remove the conditions",
+            at,
+        )
+    listed = part.traits.conditions
+    named = design.lab_tasks[name].condition_in(design.trial_table(name))
+    named *= isinstance(part, stages.TaskBlock)
+    longest_s = max(variant.stimulus.length_s for variant in design.variants(part))
+    met: dict[str, list[Content]] = {each: [] for each in listed}
+    for number, content in enumerate(trials, 1):
+        own = _conditions_of(named, content.facts, listed, number, at)
+        if named and own and not content.has_window:
+            raise RuleError(
+                f"Row {number} of the table has the condition {own[0]}, and no time for its "
+                "stimulus. Give the time, or empty the condition's cell",
+                at,
+            )
+        for each in own if content.has_window else ():
+            met[each].append(content)
+    for each, own_trials in met.items():
+        if not own_trials:
+            raise RuleError(f"No row of the table has the condition {each}. Remove it here", at)
+        alone = part.model_copy(update={"conditions": (each,)})
+        aims = any(design.conditions[n].phase_deg != "any" for n in design.condition_names(alone))
+        for window in {content.window for content in own_trials}:
+            if window.is_set and aims:
+                raise RuleError(
+                    f"The condition {each} waits for a phase, and cannot come at one set time. "
+                    f"Give the scene {window.after} an earliest and a latest time",
+                    at,
+                )
+            room_s = window.until_s - window.from_s - longest_s * isinstance(part, Firing)
+            if not window.is_set and room_s < SET_TIME_SLACK_S - 1e-9:
+                raise RuleError(
+                    f"The window in the scene {window.after} must last "
+                    f"{longest_s + SET_TIME_SLACK_S:g} s for these stimuli. Widen it, or give "
+                    "one time",
+                    at,
+                )
+
+
+def _conditions_of(
+    named: str, row: Facts, listed: tuple[str, ...], number: int, at: Where
+) -> list[str]:
+    if not named:
+        return list(listed)
+    if (cell := filled(named, row)).lower() in ("", CATCH):
+        return []
+    if found := [n for n in listed if n == cell] or [
+        n for n in listed if n.lower() == cell.lower()
+    ]:
+        return found[:1]
+    raise RuleError(
+        f"Row {number} of the table has the condition '{cell:.48}', which this block does not "
+        'list. List it; or, if that column names no stimulus, set the task\'s condition = "none"',
+        at,
+    )
