@@ -247,8 +247,8 @@ def _check_channels(
         check_head_inputs(
             protocol.beamformer, montage, launch.protocol_file.folder, launch.planner.subject
         )
-    if launch.unfinished:
-        with SessionFile(launch.unfinished.path) as file:
+    if launch.resumed:
+        with SessionFile(launch.resumed.paths[-1]) as file:
             if (file.montage.names, file.rate_hz) != (montage.names, rate_hz):
                 raise InputError(
                     f"The amplifier's channels or rate differ from those in {file.path.name}. "

@@ -108,7 +108,7 @@ def test_the_list_tells_what_is_next_and_one_button_starts_it(lab, desk, tmp_pat
     page.start.click()
     assert desk.window.question.isModal()  # or Blinded could be ticked in vain meanwhile
     lab.answer("Resume")
-    assert lab.launches[1].unfinished.path.name.startswith("s03_")
+    assert lab.launches[1].resumed.paths[-1].name.startswith("s03_")
 
 
 def test_arms_are_seen_only_when_asked_for_or_by_a_recorded_unblinding(lab, desk):

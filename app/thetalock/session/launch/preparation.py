@@ -1,4 +1,4 @@
-"""From what the experimenter chose to a checked plan for one session."""
+"""From what the experimenter chose to a launch: the checks, the plan and the enrolment."""
 
 import json
 import math
@@ -49,129 +49,7 @@ from thetalock.study.admission import Admission
 from thetalock.study.ids import REHEARSAL
 from thetalock.study.past_visits import PastVisits
 from thetalock.study.runs import Run
-
-DEFAULT_RIG = "rehearsal"
-_LIBRARIES = ("numpy", "scipy", "h5py", "mne", "pylsl", "pyserial", "psychopy-lib")
-
-
-@dataclass(frozen=True)
-class Choices:
-    protocol: str
-    rig: str = DEFAULT_RIG
-    subject: str | None = None
-    folder: Path = field(default_factory=default_folder)
-    visit: int | None = None
-    seed: int | None = None
-    trial_cap: int | None = None
-    blinded: bool = False
-    resume: bool = False
-    headless: bool = False
-    arm: bool = False
-    fast: bool = False
-    resume_file: Path | None = None  # of several that could be resumed; by default the furthest
-    dials: Mapping[str, float] = field(default_factory=dict)  # of a headless run's manual devices
-    experimenter: str = ""
-    another_person: bool = False  # than the one whose ID is nearly this one
-    amendment: str = ""  # why the protocol has changed
-    pilot: str = ""  # why a new subject is one
-    replaces: str = ""  # the dropout whose allocation a new subject takes
-    answers: Path | None = None  # to a headless run's forms
-
-
-@dataclass(frozen=True)
-class Launch:
-    choices: Choices
-    protocol_file: Loaded[Protocol]
-    rig_file: Loaded[Rig]
-    planner: Planner
-    steps: list[Step]
-    texts: dict[str, Any]
-    signal: Signal
-    clicks: dict[str, Floats]
-    blinded: bool
-    dose: Dose
-    progress: Progress
-    admission: Admission
-    unfinished: VisitFile | None  # the file that this session resumes
-    warnings: list[str]  # they bear on the dose, so they are read before arming
-    max_electrical_pulses: int  # the protocol's, or what follows from its plan
-    plans: list[list[Step]]  # one for each arm
-    changed_stimulators: list[Output]  # since the file that it resumes
-    resumed: Run | None
-    answers: dict[str, FilledForm]  # of a headless run, by the form's name
-    to_decide: frozenset[str]  # of the warnings, those that a person overrules by going on
-    sounds: dict[str, Samples]  # by name
-
-    @cached_property
-    def protocol(self) -> Protocol:
-        """As the visit's arm has it."""
-        return self.protocol_file.value.for_arm(self.planner.arm)
-
-    @cached_property
-    def enforced(self) -> Protocol:
-        """With the limits that the guard keeps."""
-        return _with_electrical_limit(self.protocol, self.max_electrical_pulses)
-
-    @cached_property
-    def searches(self) -> list[Step]:
-        return [step for step in self.steps if step.finds]
-
-    def as_in_any_arm(self, step: Step) -> list[Step]:
-        """What the step might be, for all that the experimenter knows."""
-        hidden = self.blinded and step.variants != step.of_any_arm
-        return [plan[step.number] for plan in self.plans] if hidden else [step]
-
-    @cached_property
-    def disclosure(self) -> Disclosure:
-        design = self.protocol_file.value
-        return Disclosure(design, self.planner.arm, self.steps, blinded=self.blinded)
-
-    @cached_property
-    def rig(self) -> Rig:
-        """An ID's virtual subject is the person who came to its first visit."""
-        rig, subject = self.rig_file.value, self.admission.subject
-        if subject and subject.runs and rig.virtual_subject.person is None:
-            seed = min(subject.runs, key=lambda run: run.started).seed
-            same = rig.virtual_subject.model_copy(update={"person": seed})
-            rig = rig.model_copy(update={"virtual_subject": same})
-        return counting(with_virtual_coil(self.protocol, rig), self.disclosure.protocol)
-
-    def new_path(self) -> Path:
-        slug = re.sub(r"\W+", "-", self.protocol.name.lower()).strip("-")
-        stem = f"{self.planner.subject}_{slug}_{datetime.now():%Y%m%d-%H%M%S}"
-        names = (f"{stem}{f'-{n}' if n > 1 else ''}.h5" for n in range(1, 1000))
-        # A resumed visit's files lie side by side.
-        folder = self.unfinished.path.parent if self.unfinished else self.choices.folder
-        return next(path for name in names if not (path := folder / name).exists())
-
-    def attributes(self, started_s: float) -> dict[str, str | int | float]:
-        planner, choices = self.planner, self.choices
-        versions = {"thetalock": __version__, "python": platform.python_version()}
-        return {
-            "subject": planner.subject,
-            "visit": planner.visit,
-            "site": planner.site,
-            "arm": planner.arm,
-            "experimenter": choices.experimenter,
-            "study": self.admission.for_session(),
-            "seed": planner.seed,
-            "trial_cap": planner.trial_cap or 0,
-            "started": datetime.now().astimezone().isoformat(),
-            "started_s": started_s,
-            "protocol_name": self.protocol.name,
-            "protocol": self.protocol_file.text,
-            "rig": self.rig_file.text,
-            "versions": json.dumps(versions | {name: _version(name) for name in _LIBRARIES}),
-            "computer": f"{socket.gethostname()}, {platform.platform()}",
-            "simulated": int(not self.rig.real_port),
-            "virtual_clock": int(choices.fast),
-            "blinded": int(self.blinded),
-            "continues": self.unfinished.path.name if self.unfinished else "",
-            "tms_pulses_before": self.dose.tms_pulses,
-            "electrical_pulses_before": self.dose.electrical_pulses,
-            "other_tms_pulses": self.dose.other_tms_pulses,
-            "max_electrical_pulses": self.max_electrical_pulses,
-        }
+from thetalock.session.launch.launch import Choices, Launch, with_electrical_limit
 
 
 def plan_visit(
@@ -222,10 +100,7 @@ def prepare(choices: Choices) -> Launch:
     if choices.another_person:
         admission.declare_another_person(choices.experimenter)
 
-    def planned() -> Launch:
-        return _planned(choices, protocol_file, rig_file, admission, signal, clicks)
-
-    launch = planned()
+    launch = _checked(choices, protocol_file, rig_file, admission, signal, clicks)
     if admission.typed and not choices.resume:
         admission.enter(
             protocol_file.text,
@@ -235,10 +110,32 @@ def prepare(choices: Choices) -> Launch:
             pilot=choices.pilot,
             replaces=choices.replaces,
         )
-    return launch if launch.planner.allocated == admission.allocation else planned()
+    return _as_allocated(launch)
 
 
-def _planned(
+def _as_allocated(launch: Launch) -> Launch:
+    """A rank is drawn only at enrolment, after the checks. It orders what those have passed."""
+    admission, planner = launch.admission, launch.planner
+    if planner.allocated == admission.allocation:
+        return launch
+    planner = replace(
+        planner, allocated=admission.allocation, other_arm=admission.arm(planner.visit)
+    )
+    plans, steps = _plans(planner, launch.progress)
+    return replace(launch, planner=planner, plans=plans, steps=steps)
+
+
+def _plans(planner: Planner, progress: Progress) -> tuple[list[list[Step]], list[Step]]:
+    """Of each arm, and the visit's own, in which a repeated step has new trials."""
+    plans = planner.steps_of_each_arm()
+    steps = [
+        planner.with_trials(s, n) if (n := progress.attempts[s.number]) else s
+        for s in (planner.steps() if plans[1:] else plans[0])
+    ]
+    return plans, steps
+
+
+def _checked(
     choices: Choices,
     protocol_file: Loaded[Protocol],
     rig_file: Loaded[Rig],
@@ -284,18 +181,14 @@ def _planned(
     first_rig = files[0].attributes["rig"] if resumed else rig_file.text
     by_hand = _device(first_rig, Output.TMS).get("kind") == "manual"
     planner = replace(planner, keeps_pace=rig.real_port, by_hand=by_hand)
-    plans = planner.steps_of_each_arm()
-    steps = [
-        planner.with_trials(s, n) if (n := progress.attempts[s.number]) else s
-        for s in (planner.steps() if plans[1:] else plans[0])
-    ]
+    plans, steps = _plans(planner, progress)
     if resumed and any(s.is_intervention and s.number not in progress.ever_done for s in steps):
         admission.check_not_treated_elsewhere()
     recent = admission.recent_dose(resumed)
     dose = recent.dose
     visits_today = len({run.visit for run in earlier_runs if run.in_sitting} | {planner.visit})
     electrical = protocol.safety.max_electrical_pulses or visits_today * electrical_allowance(plans)
-    enforced = _with_electrical_limit(protocol, electrical)
+    enforced = with_electrical_limit(protocol, electrical)
     check_plan(planner, plans, enforced, None if resumed else dose, rig.bench)
     sounds = checked_sounds(protocol, plans, protocol_file.folder, rig)
     if math.isfinite(recent.resting_percent) and not (rig.bench or protocol.resting_thresholds):
@@ -325,7 +218,6 @@ def _planned(
         dose,
         progress,
         admission,
-        files[-1] if resumed else None,
         [caution.text for caution in to_read],
         electrical,
         plans,
@@ -335,11 +227,6 @@ def _planned(
         frozenset(caution.text for caution in to_read if caution.needs_decision),
         sounds,
     )
-
-
-def _with_electrical_limit(protocol: Protocol, pulses: int) -> Protocol:
-    safety = protocol.safety.model_copy(update={"max_electrical_pulses": pulses or None})
-    return protocol.model_copy(update={"safety": safety})
 
 
 def _device(rig_text: str, output: Output) -> dict[str, Any]:
@@ -415,10 +302,3 @@ def _resumable_files(run: Run, protocol_file: Loaded[Protocol]) -> tuple[VisitFi
             "Undo the change to resume, or start a new session."
         )
     return files
-
-
-def _version(name: str) -> str:
-    try:
-        return metadata.version(name)
-    except metadata.PackageNotFoundError:
-        return "unknown"
