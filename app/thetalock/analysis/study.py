@@ -125,7 +125,9 @@ def analyse(
             progress(share, f"Statistics and figures: {title}")
             own = {job: done[job] for job in planned.get(title, ())}
             holds_back = sample.is_one_of_a_group and not results
-            chapters.append(Chapter(title, _sections(sample, own, given), holds_back))
+            with plots.colouring(sample.coloured):
+                sections = _sections(sample, own, given)
+            chapters.append(Chapter(title, sections, holds_back, sample.about_words, sample.names))
         content = write_report(out, chapters, notices, found.skipped, blinded)
     progress(1.0, "Done")
     return Report(out / REPORT, content)

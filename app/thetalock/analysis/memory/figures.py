@@ -1,6 +1,7 @@
 """The memory study's figures. Their values are those that the tests compare."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,8 +55,15 @@ def phase_bins(bins: pd.DataFrame) -> Figure:
         axes.set_title(signal + at_site(site))
     for row in grid:
         row[0].set_ylabel(ACCURACY.label)
+        _within_percent(row[0])
     plots.legend_below(figure)
     return figure
+
+
+def _within_percent(axes: Any) -> None:
+    low, high = axes.get_ylim()
+    axes.set_yticks([tick for tick in axes.get_yticks() if max(low, 0) <= tick <= min(high, 100)])
+    axes.set_ylim(max(low, -2), min(high, 102))
 
 
 def delays(trials: pd.DataFrame) -> Figure:
@@ -99,5 +107,9 @@ def _by_task(
             if sum(map(len, labels)) > 90 / len(tasks):
                 axes.tick_params("x", labelrotation=30)
             grid[row, 0].set_ylabel(measure.label)
+    for row in (
+        range(measures.index(ACCURACY), len(grid), len(measures)) if ACCURACY in measures else ()
+    ):
+        _within_percent(grid[row, 0])
     plots.legend_below(figure)
     return figure

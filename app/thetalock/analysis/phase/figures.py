@@ -1,5 +1,6 @@
 """Where the markers fell, and how strong the rhythm was."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -34,17 +35,23 @@ def subject_roses(markers: pd.DataFrame) -> Figure:
     return figure
 
 
-def condition_roses(stimuli: pd.DataFrame) -> Figure:
+def condition_roses(stimuli: pd.DataFrame, *, at_a_glance: bool = False) -> Figure:
     groups = list(stimuli.groupby("name", sort=False))
-    figure, panels = plots.wrapped_panels(len(groups), 4, 2.1, subplot_kw=_POLAR)
+    if at_a_glance:
+        figure, (panels,) = plots.small(1.55, len(groups := groups[:3]), subplot_kw=_POLAR)
+    else:
+        figure, panels = plots.wrapped_panels(len(groups), 4, 2.1, subplot_kw=_POLAR)
     for axes, (name, own) in zip(panels, groups, strict=True):
         if relative := own["target_deg"].nunique() > 1:
             own = own.assign(phase_deg=(own["phase_deg"] - own["target_deg"]) % 360, target_deg=0.0)
-        _rose(axes, own.assign(condition=name, timing=""), [name])
-        axes.set_xticks(np.radians(list(PHASE_MARKS)), phase_labels(relative=relative), fontsize=7)
+        _rose(axes, own.assign(timing=""), list(own["condition"].unique()))
+        labels = [""] * len(PHASE_MARKS) if at_a_glance else phase_labels(relative=relative)
+        axes.set_xticks(np.radians(list(PHASE_MARKS)), labels, fontsize=7)
         mean_deg, sd_deg = circular_mean_deg(own["phase_deg"]), circular_sd_deg(own["phase_deg"])
-        mean = f"{mean_deg:+z.0f}" if relative else f"{round(mean_deg) % 360}"
-        axes.set_title(f"{name[:36]}\n{mean}° ± {sd_deg:.0f}°, n = {len(own):,}", fontsize=8)
+        mean = f"off by {abs(mean_deg):.0f}" if relative else f"{round(mean_deg) % 360}"
+        count = "" if at_a_glance else f", n = {len(own):,}"
+        title = textwrap.fill(name, 48 // len(groups) if at_a_glance else 30, max_lines=2)
+        axes.set_title(f"{title}\n{mean}° ± {sd_deg:.0f}°{count}", fontsize=8)
     return figure
 
 
@@ -98,7 +105,10 @@ def sd_against_snr(subjects: pd.DataFrame, fit: dict[str, float]) -> Figure:
 def _rose(axes: Any, markers: pd.DataFrame, conditions: list[str], described: bool = False) -> None:
     """Shares of each condition's markers, so that conditions of any size compare."""
     for condition, rows in markers.groupby("condition"):
-        colour, angles = plots.colour(conditions.index(condition)), rows["phase_deg"]
+        colour, angles = (
+            plots.colour(plots.number_of(condition, conditions.index(condition))),
+            rows["phase_deg"],
+        )
         shares = np.histogram(np.radians(angles), _EDGES)[0] / len(rows)
         aimed = rows["target_deg"].nunique() == 1 and "random" not in rows["timing"].iloc[0]
         label = condition

@@ -53,6 +53,9 @@ def phase_section(done: Sequence[Done[PhaseResult]]) -> Section | list[Section]:
     caption = "Filled: aimed, with the target dashed and the circular mean solid. Open: random."
     figure = figures.pooled_rose(markers)
     section.figure("phase_hit", f"The phase that markers hit. {caption}", figure)
+    if len(aimed := markers.dropna(subset="target_deg").sort_values("timing")):
+        figure = figures.condition_roses(aimed.assign(name=aimed["condition"]), at_a_glance=True)
+        section.glance("rose", "The phase that markers really hit (peak up)", figure)
     if markers["subject"].nunique() > 1:
         figure = figures.subject_roses(markers)
         section.figure("phase_hit_subjects", "The same for each subject; the peak is up.", figure)

@@ -1,6 +1,7 @@
 """The report's first section: each question's answer, in a table and a forest plot."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -58,6 +59,10 @@ def questions_section(
             "are subjects, and grey is what lies within the smallest effect of interest."
         )
         section.figure("questions", caption, _forest(answers, findings))
+    primary = [pair for pair in zip(answers, findings, strict=True) if pair[1].main]
+    if any(math.isfinite(finding.effect.size) for _, finding in primary):
+        figure = _forest(*zip(*primary, strict=True), at_a_glance=True)
+        section.glance("forest", "The primary questions, with 95 % intervals", figure)
     caption = (
         "Each question, and its test with and without the covariates. p plain is not corrected."
     )
@@ -167,12 +172,15 @@ def _subjects(own: Answer) -> list[dict[str, Any]]:
     ]
 
 
-def _forest(answers: Sequence[Answer], findings: Sequence[Finding]) -> Figure:
+def _forest(
+    answers: Sequence[Answer], findings: Sequence[Finding], *, at_a_glance: bool = False
+) -> Figure:
     """Each has an axis of its own, since their units differ."""
     shown = [
         pair for pair in zip(answers, findings, strict=True) if math.isfinite(pair[1].effect.size)
     ]
-    figure, grid = plots.panels(len(shown), 1, 0.85)
+    rows = len(shown)
+    figure, grid = plots.small(1.2 * rows, 1, rows) if at_a_glance else plots.panels(rows, 1, 0.95)
     for (axes,), (own, finding) in zip(grid, shown, strict=True):
         effect, colour = finding.effect, plots.colour(0)
         sizes = pd.DataFrame(_subjects(own), columns=["size"])["size"]
@@ -188,5 +196,6 @@ def _forest(answers: Sequence[Answer], findings: Sequence[Finding]) -> Figure:
         axes.set(ylim=(-1, 1), yticks=[])
         axes.set_xlabel(finding.unit, loc="right", labelpad=0)
         axes.spines["left"].set_visible(False)
-        axes.set_title(f"{finding.question}  ({finding.verdict})", loc="left", wrap=True)
+        words = textwrap.fill(finding.question, 54 if at_a_glance else 115, max_lines=3)
+        axes.set_title(f"{words}\n{finding.verdict.capitalize()}: {finding.size_text}", loc="left")
     return figure

@@ -9,6 +9,7 @@ import pandas as pd
 
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY, SERVED
+from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Check, Section, counted, number_text
 from thetalock.analysis.report.procedure import range_text
 from thetalock.model.events import PlannedStep, reached_head
@@ -57,6 +58,7 @@ def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:
         "Unless it is open loop, a stimulus also waits for the EEG.",
         intervals,
     )
+    _glance(section, table)
     listed = table["planned_trials"].notna()
     said = _against_plan(table[listed])
     said += [
@@ -68,6 +70,30 @@ def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:
         section.summary.append(f"Received: {', and '.join(said)}.")
     if said := _against_plan(table[table["when"] == INTERVENTION]):
         section.summary.append(f"Received in the intervention: {', and '.join(said)}.")
+
+
+def _glance(section: Section, doses: pd.DataFrame) -> None:
+    """Steps of one kind are added up, and so are visits."""
+    kinds = doses["when"].where(doses["when"] != "", "experiment")
+    kinds = kinds.mask(doses["planned_trials"].isna() & (doses["when"] == ""), "searches")
+    bars = [
+        (f"{kind.capitalize()}: {noun}", given, planned)
+        for kind, own in doses.groupby(kinds, sort=False)
+        for given, planned, noun in _amounts(own.sum(numeric_only=True))
+    ]
+    if not bars:
+        return
+    figure, ((axes,),) = plots.small(0.3 + 0.22 * len(bars))
+    for place, (name, given, planned) in enumerate(bars):
+        whole, about = max(given, planned, 1), "about " if name.startswith("Searches") else ""
+        axes.barh(place, planned / whole, 0.7, color="#e4e7eb")
+        axes.barh(place, given / whole, 0.4, color=plots.colour(0))
+        axes.text(1.04, place, f"{given:,.0f} of {about}{planned:,.0f}", va="center")
+    axes.set_yticks(range(len(bars)), [name for name, *_ in bars])
+    axes.set(xlim=(0, 1), xticks=[], ylim=(len(bars) - 0.5, -0.5))
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0)
+    section.glance("dose", "The dose: received, of what was planned", figure)
 
 
 def _doses(visit: StoredVisit) -> pd.DataFrame:

@@ -3,10 +3,11 @@
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -180,6 +181,7 @@ class Section:
     findings: list[Finding] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)  # paragraphs: only what was really done
+    glances: list[FigureBlock] = field(default_factory=list)  # for the first screen, under a title
     outcomes: list[Outcome] = field(default_factory=list)
     is_planned: bool = False  # it answers the protocol's questions
     about_visit: bool = False  # its summary says whether the visit worked, not what was found
@@ -205,9 +207,16 @@ class Section:
         return table
 
     def figure(self, name: str, caption: str, figure: Figure) -> None:
-        content = io.BytesIO()
-        figure.savefig(content, format="svg", metadata={"Date": None}, dpi=200)
-        self.blocks.append(FigureBlock(name, caption, content.getvalue()))
+        self.blocks.append(FigureBlock(name, caption, _svg(figure)))
+
+    def glance(self, name: str, title: str, figure: Figure) -> None:
+        self.glances.append(FigureBlock(name, title, _svg(figure)))
+
+
+def _svg(figure: Figure) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format="svg", metadata={"Date": None}, dpi=200)
+    return content.getvalue()
 
 
 @dataclass
@@ -217,6 +226,8 @@ class Chapter:
     title: str
     sections: list[Section]
     holds_back: bool = False  # one visit of a group study, whose results are shown when asked for
+    about: str = ""  # whose it is, and when
+    names: Mapping[str, str] = field(default_factory=dict)  # plain ones, for sessions and sites
 
 
 def counted(count: float, noun: str, plural: str = "") -> str:
@@ -228,9 +239,11 @@ def p_text(p: float) -> str:
 
 
 def number_text(value: float) -> str:
-    """Three digits, and a real minus sign."""
-    text = f"{value:z,.0f}" if abs(value) >= 100 else f"{value:z.3g}"
-    return text.replace("-", "−")
+    """Three digits, without an exponent, and with a real minus sign."""
+    value = round(float(value), 9)  # what is left of a difference between equal numbers
+    if not 0 < abs(value) < 100:
+        return f"{value:z,.0f}".replace("-", "−")
+    return np.format_float_positional(value, 3, False, False, "-").replace("-", "−")
 
 
 def with_minus(text: str) -> str:

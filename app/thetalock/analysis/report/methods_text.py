@@ -11,7 +11,16 @@ from thetalock.analysis.report.findings import Section
 from thetalock.analysis.report.sample import Sample
 
 _NOT_LISTED = (
-    *("gates.", "bad.", "calibration.", "setup", "filter.recipe", "left_s.", "trigger"),
+    *(
+        "gates.",
+        "bad.",
+        "calibration.",
+        "setup",
+        "filter.recipe",
+        "filter.warnings",
+        "left_s.",
+        "trigger",
+    ),
     *("coil.", "max_age_ms"),
 )
 _PARAGRAPHS = (

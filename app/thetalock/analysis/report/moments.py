@@ -60,17 +60,15 @@ def _patient_gate(section: Section, visits: Sequence[StoredVisit]) -> None:
             | {"trials": len(asked), "served_percent": 100 * asked["stimulated"].mean()}
         )
     caption = (
-        "The patient gate as it was last set: the expected error that it allowed at the start of "
+        "The rising limit as it was last set: the expected error that it allowed at the start of "
         "the longest window and at the end, and the trials of the main blocks that got a stimulus."
     )
     if (table := section.table("patient_gate", caption, rows)).empty:
         return
     usual = table.median(numeric_only=True)
-    if total := table["trials"].sum():
-        served = (table["served_percent"] * table["trials"]).sum() / total
+    if table["trials"].sum():
         section.summary.append(
-            f"The patient gate aimed to serve {usual['aim_percent']:.0f} % of trials, and "
-            f"{served:.0f} % of {total:,} got their stimulus."
+            f"The rising limit aimed to serve {usual['aim_percent']:.0f} % of trials."
         )
     section.methods.append(
         "The limit on the expected phase error rose as each trial's window ran out, from "

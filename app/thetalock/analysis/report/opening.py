@@ -26,6 +26,13 @@ def sentences(section: Section) -> list[str]:
     return [*headline, *section.summary, *told, *rest]
 
 
+def rank(section: Section, chapter: Chapter) -> int:
+    """The questions, then other results, then how the visits went; of one visit, that first."""
+    if chapter.holds_back:
+        return not section.about_visit
+    return 0 if section.is_planned else 1 if section.has_answers and not section.about_visit else 2
+
+
 def is_held_back(section: Section, chapter: Chapter) -> bool:
     """Whoever sees each visit's result may steer the next one, or stop at a lucky moment."""
     return chapter.holds_back and not section.about_visit and bool(section.findings)
@@ -81,5 +88,5 @@ def merged(warnings: Sequence[str]) -> list[str]:
     doubts = []
     for text, names in whose.items():
         more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-        doubts.append(f"{', '.join(names[:_MOST_NAMES])}{more}: {text}" if names else text)
+        doubts.append(f"{'; '.join(names[:_MOST_NAMES])}{more}: {text}" if names else text)
     return doubts

@@ -2,16 +2,16 @@
 
 import base64
 import json
-import math
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from thetalock import __version__
-from thetalock.analysis.report import opening
+from thetalock.analysis.report import opening, tables
 from thetalock.analysis.report.files import slug, write_csv
 from thetalock.analysis.report.findings import (
     Chapter,
@@ -24,9 +24,6 @@ from thetalock.analysis.report.findings import (
 from thetalock.store.pages import fill_page
 
 REPORT, RESULTS = "report.html", "results.json"
-_MOST_ROWS = 400
-_UNITS = {"ms": "ms", "s": "s", "uv": "µV", "deg": "°", "db": "dB", "hz": "Hz", "percent": "%"}
-_CAPITALS = {word.lower(): word for word in ("SNR", "SD", "CI", "CI90", "wPLI", "Holm", "GG", "F")}
 
 
 class _ShownFigure(NamedTuple):
@@ -38,10 +35,8 @@ class _ShownFigure(NamedTuple):
 class _ShownTable(NamedTuple):
     caption: str
     file: str
-    headings: list[str]
-    numeric: list[bool]  # of each column
-    rows: list[list[str]]
-    length: int  # of the whole table, of which `rows` may be the beginning
+    panels: list[tables.Panel]
+    length: int  # of the whole table, of which the page may have the beginning
 
 
 @dataclass
@@ -50,6 +45,7 @@ class _ShownSection:
     anchor: str
     title: str
     is_held_back: bool
+    glances: list[_ShownFigure] = field(default_factory=list)
     blocks: list[str | _ShownFigure | _ShownTable] = field(default_factory=list)
     saved: list[str] = field(default_factory=list)  # files of the tables that are too long to show
 
@@ -64,21 +60,33 @@ def write_report(
     warnings = [text for chapter in chapters for s in chapter.sections for text in s.first_warnings]
     warnings += [f"{name} was skipped. {why}" for name, why in skipped.items()] + notices
     warnings += [text for chapter in chapters for s in chapter.sections for text in s.warnings]
-    parts, studies, files = [], [], list[str]()
+    pages, studies, files = [], [], list[str]()
     for number, chapter in enumerate(chapters, 1):
         prefix = f"{slug(chapter.title).lower()}_" if len(chapters) > 1 else ""
+        parts = []
         for place, section in enumerate(chapter.sections, 1):
-            title = f"{chapter.title}: {section.title}" if prefix else section.title
             is_held_back = opening.is_held_back(section, chapter)
-            parts.append(part := _ShownSection(section, f"s{number}-{place}", title, is_held_back))
+            parts.append(
+                part := _ShownSection(section, f"s{number}-{place}", section.title, is_held_back)
+            )
+            part.glances += [_figure(block, block.name) for block in section.glances]
             for block in section.blocks:
                 if isinstance(block, str):
                     part.blocks.append(block)
+                elif isinstance(block, FigureBlock):
+                    part.blocks.append(_figure(block, _save(block, out, prefix, files)))
                 elif block.caption:
-                    part.blocks.append(_shown(block, _save(block, out, prefix, files)))
+                    # The table of sessions says which file each visit is.
+                    panels = tables.panels(
+                        block.rows, {} if block.name == "sessions" else chapter.names
+                    )
+                    file = _save(block, out, prefix, files)
+                    part.blocks.append(_ShownTable(block.caption, file, panels, len(block.rows)))
                 else:
                     part.saved.append(_save(block, out, prefix, files))
+        pages.append((chapter, sorted(parts, key=lambda part: opening.rank(part.section, chapter))))
         studies.append(_study(chapter, out, prefix, files))
+    names = {name: words for chapter in chapters for name, words in chapter.names.items()}
     results = {
         "thetalock": __version__,
         "blinded": blinded,
@@ -90,11 +98,12 @@ def write_report(
     page = fill_page(
         "report.html",
         title=", ".join(chapter.title for chapter in chapters),
-        parts=parts,
-        doubts=opening.merged(warnings),
+        pages=pages,
+        blinded=blinded,
+        doubts=opening.merged([_plain(text, names) for text in warnings]),
         opening=opening,
         counted=counted,
-        with_minus=with_minus,
+        plain=lambda text: with_minus(_plain(text, names)),
     )
     (out / RESULTS).write_text(json.dumps(results, indent=1, allow_nan=False), encoding="utf-8")
     (out / REPORT).write_text(page, encoding="utf-8", errors="replace")
@@ -107,10 +116,10 @@ def _study(chapter: Chapter, out: Path, prefix: str, files: list[str]) -> dict[s
     findings = pd.DataFrame([finding.row() for s in sections for finding in s.findings])
     checks = pd.DataFrame([check for s in sections for check in s.checks])
     blocks = [block for s in sections for block in s.blocks if isinstance(block, TableBlock)]
-    tables = {block.name: _records(block.rows) for block in blocks if block.caption}
+    shown = {block.name: _records(block.rows) for block in blocks if block.caption}
     if len(findings):
         _save(TableBlock("findings", "", findings), out, prefix, files)
-        tables["findings"] = _records(findings)
+        shown["findings"] = _records(findings)
     if len(checks):
         _save(TableBlock("checks", "", checks), out, prefix, files)
     told = [section for section in sections if not opening.is_held_back(section, chapter)]
@@ -120,7 +129,7 @@ def _study(chapter: Chapter, out: Path, prefix: str, files: list[str]) -> dict[s
     return {
         "protocol": chapter.title,
         "summary": summary,
-        "tables": tables,
+        "tables": shown,
         "checks": _records(checks),
     }
 
@@ -160,37 +169,12 @@ def _new_name(stem: str, suffix: str, taken: list[str]) -> str:
     return name
 
 
-def _shown(block: TableBlock | FigureBlock, file: str) -> _ShownFigure | _ShownTable:
-    if isinstance(block, FigureBlock):
-        return _ShownFigure(block.caption, file, base64.b64encode(block.svg).decode())
-    rows = block.rows.head(_MOST_ROWS)
-    rows = rows.drop(columns=[name for name in rows if _says_nothing(block.rows[name])])
-    return _ShownTable(
-        block.caption,
-        file,
-        [_heading(str(name)) for name in rows],
-        list(map(pd.api.types.is_numeric_dtype, rows.dtypes)),
-        [list(map(_cell, row)) for row in rows.itertuples(index=False)],
-        len(block.rows),
-    )
+def _figure(block: FigureBlock, file: str) -> _ShownFigure:
+    return _ShownFigure(block.caption, file, base64.b64encode(block.svg).decode())
 
 
-def _says_nothing(column: pd.Series) -> bool:
-    """The CSV keeps such columns; the page is easier to read without them."""
-    return bool((column.isna() | (column == "")).all())
-
-
-def _heading(name: str) -> str:
-    *words, last = (_CAPITALS.get(word, word) for word in name.split("_"))
-    unit = f"({_UNITS[last]})" if words and last in _UNITS else _UNITS.get(last, last)
-    return " ".join([*words, unit])
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if not isinstance(value, float):
-        return str(value)
-    if math.isnan(value):
-        return "–"
-    return (f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}").replace("-", "−")
+def _plain(text: str, names: Mapping[str, str]) -> str:
+    """A session begins a warning, and a site stands in brackets."""
+    head, colon, rest = text.partition(": ")
+    text = names.get(head, head) + colon + rest
+    return re.sub(r"\(([^()]+)\)", lambda found: f"({names.get(found[1], found[1])})", text)

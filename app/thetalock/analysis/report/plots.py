@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import matplotlib
@@ -21,6 +22,7 @@ from thetalock.model.arrays import Floats, Mask
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 DASHES = ("-", "--", "-.", ":")
 WIDTH_IN = 7.1  # two journal columns
+_COLOURED: ContextVar[tuple[str, ...]] = ContextVar("coloured", default=())
 _STYLE: Any = {
     "font.size": 8,
     "axes.titlesize": 8.5,
@@ -40,6 +42,28 @@ def style() -> Iterator[None]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), mne.use_log_level("error"):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
+
+
+@contextlib.contextmanager
+def colouring(names: Sequence[str]) -> Iterator[None]:
+    """Within it, each of these conditions and arms keeps its colour from figure to figure."""
+    token = _COLOURED.set(tuple(names))
+    try:
+        yield
+    finally:
+        _COLOURED.reset(token)
+
+
+def number_of(name: str, otherwise: int) -> int:
+    """For `colour` and `line`."""
+    names = _COLOURED.get()
+    return names.index(name) if name in names else otherwise
+
+
+def small(height_in: float, columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, Any]:
+    """For the first screen, where it is half as wide."""
+    figure = Figure((WIDTH_IN / 2, height_in), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
 
 
 def panels(rows: int, columns: int, height_in: float = 2.1, **options: Any) -> tuple[Figure, Any]:
@@ -83,6 +107,7 @@ def band(
     each: bool = False,
 ) -> None:
     """The mean of the rows, with its standard error or this one. `each` draws the rows too."""
+    number = number_of(label or "", number)
     mean, between = mean_and_error(values)
     error = between if error is None else error
     if each and len(values) > 1:
@@ -122,6 +147,9 @@ def paired_dots(
     mean = np.where(counts, np.nansum(values, axis=0) / np.maximum(counts, 1), np.nan)
     error = within_subject_error(whole) if len(whole) > 1 else None
     axes.errorbar(x, mean, error, lw=1.6, ms=5, mec="black", mew=0.6, zorder=4, label=name, **look)
+    for place, own in enumerate(labels if labels is not None and places is None else ()):
+        if (fixed := number_of(own, -1)) >= 0:
+            axes.plot(place, mean[place], "o", ms=7, color=colour(fixed), mec="black", zorder=5)
     if labels is not None:
         name_places(axes, labels)
 

@@ -1,5 +1,6 @@
 """The subjects of one chapter: all who were enrolled, and which of their visits it analyses."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,6 +11,8 @@ from thetalock.analysis.data.dataset import HIDDEN, Dataset
 from thetalock.analysis.data.roster import Member, Roster
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import is_main
+from thetalock.analysis.report.findings import counted
+from thetalock.model.motor.arms import ARM
 from thetalock.study.cohort import Cohort
 from thetalock.study.runs import Run
 
@@ -50,6 +53,37 @@ class Sample:
             if planned
             else others or visit.protocol.visit_count > 1 or bool(visit.protocol.arms)
         )
+
+    @property
+    def about_words(self) -> str:
+        """Whose it is, and when."""
+        days = sorted({data.started.date() for data in self.datasets if data.started})
+        dates = " to ".join(dict.fromkeys(f"{day.day} {day:%B %Y}" for day in days[:1] + days[-1:]))
+        if len(self.datasets) != 1:
+            people = counted(len({data.subject for data in self.datasets}), "subject")
+            count = counted(len(self.datasets), "visit" if self.visits else "recording")
+            return " · ".join(filter(None, (people, count, dates)))
+        (data,), facts = self.datasets, list[str]()
+        if isinstance(data, StoredVisit):
+            site, arm = (str(data.attributes.get(name, "")) for name in ("site", "arm"))
+            facts = [f"visit {data.attributes['visit']}", self.names.get(site, "")]
+            facts += [f"arm {arm}"] if arm and arm != HIDDEN else []
+        return " · ".join(filter(None, (f"Subject {data.subject}", *facts, dates)))
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """Plain ones, for sites and for the sessions that subject and visit tell apart."""
+        words = {v.label: f"{v.subject}, visit {v.attributes['visit']}" for v in self.visits}
+        counts = Counter(words.values())
+        sites = {name: s.label for data in self.datasets for name, s in data.protocol.sites.items()}
+        return sites | {label: own for label, own in words.items() if counts[own] == 1}
+
+    @property
+    def coloured(self) -> list[str]:
+        """What keeps one colour in every figure. An arm shares that of a condition of its name."""
+        designs = [data.protocol for data in self.datasets]
+        names = (name for design in designs for name in (*design.conditions, *design.arms))
+        return [name for name in dict.fromkeys(names) if name != ARM]
 
     @property
     def cohorts(self) -> list[Cohort]:

@@ -125,7 +125,7 @@ def _intervals(axes: Any, rows: pd.DataFrame, names: list[str]) -> None:
     for number, name in enumerate(names):
         waits_s = rows.loc[rows["condition"] == name, "interval_s"].dropna()
         if len(waits_s := waits_s[waits_s <= LONGEST_INTERVAL_S]):
-            axes.ecdf(waits_s, label=name, **plots.line(number))
+            axes.ecdf(waits_s, label=name, **plots.line(plots.number_of(name, number)))
     axes.set(xlabel="Interval before the stimulus (s)", ylabel="Share of trials")
     axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
     if axes.lines:

@@ -201,7 +201,13 @@ def _figure(section: Section, name: str, visited: Sequence[tuple[Cell, pd.DataFr
         times, arms = times_of(cell.rows), _arms(cell, rows)
         for number, arm in enumerate(arms):
             places = np.arange(len(times)) + 0.08 * (number - (len(arms) - 1) / 2)
-            _draw(axes, places, list(_each_time(cell, rows, [arm]).values()), number, arm)
+            _draw(
+                axes,
+                places,
+                list(_each_time(cell, rows, [arm]).values()),
+                plots.number_of(arm, number),
+                arm,
+            )
         plots.zero_line(axes)
         figures.name_places(axes, [time.removeprefix(f"{AFTER} ") for time in times], columns)
         axes.set_title(cell.title.removeprefix("the "), wrap=True)
@@ -211,8 +217,8 @@ def _figure(section: Section, name: str, visited: Sequence[tuple[Cell, pd.DataFr
             axes.set_ylabel(f"Change ({cell.measure.unit})")
     plots.legend_below(figure)
     caption = (
-        "The course after the intervention. Bars are 95 % intervals, drawn from 3 subjects on or "
-        "for a single one's trials. Thin lines are the subjects of a group."
+        "The course after the intervention. Bars are 95 % intervals; two subjects are too few for "
+        "one. Thin lines are the subjects of a group."
     )
     section.figure(f"{name}_course", caption, figure)
 

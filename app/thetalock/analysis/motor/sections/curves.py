@@ -245,7 +245,13 @@ def _figure(section: Section, fitted: Sequence[tuple[Cell, _Curves]]) -> None:
     for axes, (cell, curves) in zip(panels, fitted, strict=True):
         for number, name in enumerate(cell.names):
             own = _whole(cell, curves, name)
-            _draw(axes, cell.rows[cell.rows["condition"] == name], own, number, name)
+            _draw(
+                axes,
+                cell.rows[cell.rows["condition"] == name],
+                own,
+                plots.number_of(name, number),
+                name,
+            )
         axes.set(xlabel=f"Intensity ({_unit(cell)})", title=cell.where.strip(" ()"))
     for axes in panels[::_COLUMNS]:
         figures.label_logs(axes, "MEP size (µV)")

@@ -47,7 +47,7 @@ def by_condition(axes: Any, rows: pd.DataFrame, names: Sequence[str]) -> None:
         for place, name in enumerate(names):
             if len(values := rows.loc[rows["condition"] == name, "value"].dropna().to_numpy(float)):
                 across = place + np.linspace(-0.25, 0.25, len(values))  # in the order of time
-                dots(axes, across, values, 0.45, place)
+                dots(axes, across, values, 0.45, plots.number_of(name, place))
                 mean_mark(axes, place, values)
     name_places(axes, names)
 

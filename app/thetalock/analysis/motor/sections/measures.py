@@ -101,7 +101,13 @@ def _silence(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> list[Sect
         )
         if means:
             mean = np.mean(means, axis=0)
-            left.plot(SWEEP_MS, 100 * mean, lw=0.7, color=plots.colour(place), label=name)
+            left.plot(
+                SWEEP_MS,
+                100 * mean,
+                lw=0.7,
+                color=plots.colour(plots.number_of(name, place)),
+                label=name,
+            )
     section.summary += _sentences(meps, _SILENT, muscle)
     for label, own in meps.groupby("recording"):
         unknown = own["silent_ms"].isna()
@@ -225,7 +231,15 @@ def _draw(axes: Any, rows: pd.DataFrame, measure: _Measure) -> None:
     for place, name in enumerate(names):
         if len(values := _values(rows[rows["group"] == name], measure)):
             across = place + np.linspace(-0.25, 0.25, len(values) + 2)[1:-1]
-            axes.plot(across, values, ".", ms=4, mew=0, alpha=0.5, color=plots.colour(place))
+            axes.plot(
+                across,
+                values,
+                ".",
+                ms=4,
+                mew=0,
+                alpha=0.5,
+                color=plots.colour(plots.number_of(name, place)),
+            )
             error = np.nan_to_num(values.sem())
             axes.errorbar(place, values.mean(), error, fmt="o", ms=3.5, color="black", zorder=4)
     crowded = sum(map(len, names)) > 45

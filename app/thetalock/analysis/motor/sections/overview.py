@@ -213,11 +213,15 @@ def _figure(
         if len(kept):
             spread = np.linspace(0, len(kept) - 1, min(len(kept), _MOST_TRACES)).round().astype(int)
             traces_uv = each.result.traces_uv[kept.index[spread if alone else [len(kept) // 2]]]
-            left.plot(TRACE_MS, traces_uv.T, lw=0.4 if alone else 0.7, alpha=0.6, color=colour)
+            names = kept["condition"].iloc[spread] if alone else [""]
+            for trace_uv, name in zip(traces_uv, names, strict=True):
+                look = {"color": plots.colour(plots.number_of(name, number)), "label": name or None}
+                left.plot(TRACE_MS, trace_uv, lw=0.4 if alone else 0.7, alpha=0.6, **look)
             largest_uv = max(largest_uv, np.nanmax(np.abs(traces_uv[:, window_ms[0] <= TRACE_MS])))
-        dot, cross = {"marker": ".", "mew": 0, "color": colour}, {"marker": "x", "color": "#555555"}
-        for rejected, rows in own.groupby("rejected"):
-            look = cross if rejected else dot
+        dot, cross = {"marker": ".", "mew": 0}, {"marker": "x", "color": "#555555"}
+        for (rejected, name), rows in own.groupby(["rejected", "condition"]):
+            own_colour = plots.colour(plots.number_of(name, number)) if alone else colour
+            look = cross if rejected else dot | {"color": own_colour}
             right.plot(rows["onset_s"] / 60, rows["mep_uv"], ls="", ms=4, alpha=0.7, **look)
         if len(cut := own[own["clipped"].eq(True)]):
             right.plot(cut["onset_s"] / 60, cut["mep_uv"], "^", ms=5, mfc="none", color=colour)
@@ -229,6 +233,7 @@ def _figure(
         left.set_ylim(-1.1 * largest_uv, 1.1 * largest_uv)
     right.set(xlabel="Time in the recording (min)", ylabel="MEP size (µV)")
     figures.log_scale(right)
+    plots.legend_below(figure)
     traces = (
         f"up to {_MOST_TRACES} traces of all sizes" if alone else "each recording's median trial"
     )
