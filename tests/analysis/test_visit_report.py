@@ -177,8 +177,8 @@ def test_the_opening_answers_in_the_readers_order(tmp_path):
     )
     write_report(tmp_path, [chapter], ["s1: Weak.", "s2: Weak."], {}, False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    wanted = ["Yes.", "1 thing to", "found in 1 of 1", "&lt;a&gt;", "5 ms (2.52 to 7.48)"]
-    wanted += ["p = 0.013", "1 inconclusive", "What to distrust", "s1; s2: Weak."]
+    wanted = ["Yes.", "1 thing to", "found in 1 of 1", "What to distrust", "s1; s2: Weak."]
+    wanted += ["&lt;a&gt;", "5 ms (2.52 to 7.48)", "p = 0.013", "1 inconclusive"]
     places = [page.index(text) for text in wanted]
     assert places == sorted(places)
 
