@@ -18,6 +18,9 @@ TESTS = {
     "console": f"{LIVE}/test_over_lsl.py",
     "gates": f"{LIVE}/test_over_lsl.py",
     "meps": ("tests/console/motor/test_visit.py::test_an_emg_only_visit_from_hot_spot_to_pairs"),
+    "motor-map": (
+        "tests/console/motor/test_map.py::test_the_search_shows_its_places_and_the_map_grows"
+    ),
     "protocol-form": (
         f"{START}/protocol_form/test_form.py"
         "::test_a_plasticity_design_is_built_from_nothing_and_planned"

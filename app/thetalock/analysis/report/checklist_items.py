@@ -19,6 +19,7 @@ from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
 from thetalock.model.motor.arms import ARM
 from thetalock.model.rig import Rig
 from thetalock.model.stage import INTERVENTION
+from thetalock.model.stages import zone_of
 from thetalock.model.stimulus import Output
 from thetalock.model.table import normalised
 
@@ -195,7 +196,8 @@ def stimulation(of: Evidence) -> list[Point]:
 
     def searched(visit: StoredVisit) -> Iterator[str]:
         if (conditions_text.delivered(visit)["kind"] == "hot-spot").any():
-            yield ""
+            tracked = any(s.search and zone_of(s) for s in visit.protocol.stages)
+            yield ", with pulses wherever the tracked coil came to rest" if tracked else ""
 
     thresholds, current = conditions_text.thresholds_text(of.thresholds), of.gave("electrical_ma")
     typed = "how the thresholds without a search were found" * (not of.thresholds["measured"].all())

@@ -1,26 +1,15 @@
 """From what the experimenter chose to a launch: the checks, the plan and the enrolment."""
 
-import json
 import math
-import platform
-import re
-import socket
 import tomllib
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from datetime import datetime
-from functools import cached_property
-from importlib import metadata
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-from thetalock import __version__
 from thetalock.bus.system import unfit_processor
 from thetalock.dsp.masking import SOUND_RATE_HZ, cut_click
-from thetalock.loop.delivery import counting
 from thetalock.model import stages
-from thetalock.model.arrays import Floats, Samples
+from thetalock.model.arrays import Floats
 from thetalock.model.dose import Dose
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
@@ -34,13 +23,11 @@ from thetalock.plan.dose import electrical_allowance, past_earlier_threshold, re
 from thetalock.plan.planner import Planner
 from thetalock.plan.step import Step
 from thetalock.session import checks
-from thetalock.session.disclosure import Disclosure
-from thetalock.session.outside_needs import check_keeps_virtual_time, with_virtual_coil
+from thetalock.session.launch.launch import Choices, Launch, with_electrical_limit
+from thetalock.session.outside_needs import check_keeps_virtual_time
 from thetalock.session.sound_checks import checked_sounds
 from thetalock.session.visit_forms import headless_answers
-from thetalock.store.folders import default_folder
 from thetalock.store.record.files import SAME_SITTING, VisitFile
-from thetalock.store.record.forms import FilledForm
 from thetalock.store.record.progress import Progress, read_progress
 from thetalock.store.settings_files import Loaded, load_protocol, load_rig, load_texts
 from thetalock.store.sounds import read_wav
@@ -49,7 +36,6 @@ from thetalock.study.admission import Admission
 from thetalock.study.ids import REHEARSAL
 from thetalock.study.past_visits import PastVisits
 from thetalock.study.runs import Run
-from thetalock.session.launch.launch import Choices, Launch, with_electrical_limit
 
 
 def plan_visit(
