@@ -92,3 +92,14 @@ def test_a_contraction_that_begins_or_ends_is_no_artifact(rate_hz, span_s):
     assert not len(artifact_rows(uv, rate_hz, in_muscle=True))
     uv[round(0.25 * rate_hz)] += 1000
     assert list(artifact_rows(uv, rate_hz, in_muscle=True)) == [0.25 * rate_hz]
+
+
+@pytest.mark.parametrize("rate_hz", [1000, 2000])
+@pytest.mark.parametrize(("until_ms", "silent_ms"), [(100, 180), (100, 85), (400, 350)])
+def test_a_contraction_beside_a_silent_period_passes_for_no_artifact(rate_hz, until_ms, silent_ms):
+    rng, ms = np.random.default_rng(0), np.arange(-30, until_ms, 1e3 / rate_hz)
+    for _ in range(10):
+        uv = rng.normal(0, np.where((ms > 25) & (ms < silent_ms), 2, 90))[:, None]
+        assert not len(artifact_rows(uv, rate_hz, in_muscle=True))
+        uv[np.argmax(ms >= 0)] += 3000
+        assert artifact_rows(uv, rate_hz, in_muscle=True) == [np.argmax(ms >= 0)]

@@ -98,7 +98,10 @@ def _is_amid_activity(steps_uv: Floats, row: int, rate_hz: float) -> bool:
     """A contraction that begins or ends nearby has steps as steep, before this one or after it."""
     span, response = round(_ACTIVITY_S * rate_hz), round(_RESPONSE_S * rate_hz)
     sides = steps_uv[max(0, row - span) : row], steps_uv[row + response :][:span]
-    usual_uv = max((np.median(side) for side in sides if len(side) >= span / 10), default=0.0)
+    # Near an end of the samples, that end stands in: the other side may be a silent period.
+    ends = steps_uv[: span // 7 + 1], steps_uv[-(span // 7 + 1) :]
+    judged = (s if len(s) >= span / 10 else end for s, end in zip(sides, ends, strict=True))
+    usual_uv = max(map(np.median, judged))
     return bool(steps_uv[row] < _TIMES_ACTIVITY * usual_uv)
 
 

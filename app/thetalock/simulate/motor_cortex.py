@@ -21,7 +21,7 @@ _LEAST_CONDITIONING = 0.5  # of the threshold
 _PLASTIC_BURSTS = 5
 _PAS_PAIRS = 4  # after which the effect is whole, so that a short rehearsal shows it
 _PAS_LEADS_MS, _PAS_SIGNS = (3, 10, 17, 21.5, 25, 35), (0, -1, 0, 1, 1, 0)
-_SILENT_AT, _SILENT_SD_MS = 1.5, 8.0  # of the active threshold; and from trial to trial
+_SILENT_AT, _SILENT_SD_MS = 1.2, 8.0  # of the resting threshold; and from trial to trial
 
 
 def place_site(number: int) -> str:
@@ -85,10 +85,11 @@ class MotorCortex:
 
     def silent_ms(self, percent: float, output: Output) -> float:
         """From a pulse into the contracted muscle until it is active again. 0 below threshold."""
-        share = percent / (_TENSE_THRESHOLD * self._person.threshold_percent(output))
+        share = percent / self._person.threshold_percent(output)
         usual_ms = self._settings.silent_period_ms
         usual_ms += self._settings.silent_slope_ms * (share - _SILENT_AT) / 0.1
-        return max(usual_ms + self._rng.normal(0, _SILENT_SD_MS), 0.0) if share > 0.9 else 0.0
+        usual_ms += self._rng.normal(0, _SILENT_SD_MS)
+        return max(usual_ms, 0.0) if share > 0.9 * _TENSE_THRESHOLD else 0.0
 
     def note_pairing(self, request: Request) -> None:
         """A nerve's pulse that is felt, ahead of TMS, changes later MEPs by the interval."""

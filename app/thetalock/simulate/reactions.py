@@ -35,7 +35,7 @@ _HAND_AREA = 0.15  # on the flat map
 _EMG_ARTIFACT_UV = 150.0
 _UNSTATED_PERCENT = 55.0
 _RESPONSE_S = 1.0
-_SILENT_FROM_MS = 25.0
+_SILENT_FROM_MS = 20.0  # the MEP takes over from the voluntary activity
 _SPREAD_UV = 400.0
 _STILL_S = 40.0  # from a train to the next, the subject does not tense the hand
 

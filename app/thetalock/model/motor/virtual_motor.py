@@ -48,7 +48,7 @@ class VirtualMotor(Table):
     """With the nerve's pulse 21.5 to 25 ms ahead of TMS. At 10 ms it is the inverse, and at 17 or
     from 35 ms there is none. The current must be felt."""
     silent_period_ms: Annotated[Number, Field(ge=60, le=450)] = key(150.0, "Silent period")
-    """From the pulse to its end, at 150 % of the active threshold."""
+    """From the pulse to its end, at 120 % of the resting threshold."""
     silent_slope_ms: Annotated[NotNegative, Field(le=50)] = key(
         0.0, "It grows, for each 10 % of that threshold, by"
     )

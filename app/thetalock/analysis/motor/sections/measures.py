@@ -90,8 +90,8 @@ def _silence(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> list[Sect
     section, muscle, rows = Section("Silent period"), meps["muscle"].iloc[0], []
     figure, ((left, right),) = plots.panels(1, 2, 2.6)
     for place, (name, own) in enumerate(meps.groupby("group", sort=False)):
-        means = [_mean_activity(done, each) for _, each in own.groupby("subject")]
-        means = [mean for mean in means if mean is not None]
+        found = (_mean_activity(done, each) for _, each in own.groupby("subject"))
+        means = [mean for mean in found if mean is not None]
         from_ms = motor_settings(done[0].data).mep_ms[0] + own["burst_ms"].max()
         spans_ms = pd.DataFrame([garvey_silence_ms(SWEEP_MS, m, from_ms) for m in means])
         start_ms, end_ms = spans_ms.reindex(columns=[0, 1]).mean()
