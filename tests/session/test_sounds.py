@@ -124,7 +124,7 @@ def test_tms_is_withheld_if_its_sound_is_not_played_and_the_visit_halts(tmp_path
     both = ANY_TIME | {"tms": {}, "sound": {}}
     session, _ = started(tmp_path, {"both": both}, {"tms": {"kind": "simulated"}}, **WITH_TMS)
     run_until(session, lambda: session.link.board.tms_sent)
-    session.backend.player.emulated.active = False
+    session.backend.player.emulated.step = lambda: None
     assert "The sound has stopped" in str(run_until(session).error)
     assert session.link.board.tms_sent == 1
     assert table(session.visit.path, "outcomes").reason_code[1] == "sound_late"

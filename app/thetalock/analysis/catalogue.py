@@ -12,8 +12,10 @@ from thetalock.analysis.evoked.measures import analyse_evoked, trials_to_match
 from thetalock.analysis.evoked.section import evoked_section
 from thetalock.analysis.memory.measures import analyse_memory
 from thetalock.analysis.memory.section import memory_section
+from thetalock.analysis.motor.erps import analyse_erps, has_erps
 from thetalock.analysis.motor.measures import analyse_motor, has_meps
 from thetalock.analysis.motor.readouts import analyse_readouts, has_readouts
+from thetalock.analysis.motor.sections.erps import erp_sections
 from thetalock.analysis.motor.sections.meps import motor_sections
 from thetalock.analysis.motor.sections.readouts import readout_sections
 from thetalock.analysis.phase.measures import analyse_phase
@@ -84,6 +86,12 @@ def _has_task(*tasks: str) -> Callable[[Dataset], bool]:
     )
 
 
+def _has_teps(data: Dataset) -> bool:
+    """A fixation task that gives only sounds or flashes has ERPs instead."""
+    stimuli = list(filter(None, data.protocol.stimuli()))
+    return _has_task("fixation")(data) and (not stimuli or any(s.is_dosed for s in stimuli))
+
+
 def _experiments(data: Dataset) -> list[Any]:
     """A task that waits for no phase and gets no stimulus is only a read-out, and is left out."""
     return [
@@ -131,7 +139,7 @@ ANALYSES = (
     Analysis(
         "evoked",
         ("evoked",),
-        _has_task("fixation"),
+        _has_teps,
         BySite(lambda data: data.stimuli, 16_000, ("site_channels",), trials_to_match),
         analyse_evoked,
         _of_results(evoked_section),
@@ -152,6 +160,7 @@ ANALYSES = (
         analyse_readouts,
         _of_results(readout_sections),
     ),
+    Analysis("erp", ("erp", "evoked"), has_erps, "visit", analyse_erps, _of_results(erp_sections)),
 )
 
 

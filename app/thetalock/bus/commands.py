@@ -38,6 +38,15 @@ class AllowForLag:
 
 
 @dataclass(frozen=True)
+class NoticeScene:
+    """For the virtual subject, which sees no screen and hears no card."""
+
+    time_s: float
+    names: tuple[str, ...]  # its trial's condition and facts
+    heard: bool
+
+
+@dataclass(frozen=True)
 class Fault:
     text: str
     lasting: bool = True  # otherwise arming again clears it

@@ -207,6 +207,8 @@ class Engine:
                     self._arm(stops_seen)
                 case commands.AllowForLag(lag_s):
                     self._intake.lag_s = lag_s
+                case commands.NoticeScene(time_s, names, heard):
+                    self._amplifier.notice_scene(time_s, names, heard=heard)
                 case commands.Fault(text, lasting):
                     if lasting:
                         self._broken = self._standing = text

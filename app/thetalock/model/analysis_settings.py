@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from thetalock.model.analysis.eeg_studies import CleaningRules, EvokedAnalysis, PhospheneAnalysis
+from thetalock.model.analysis.erp import ErpAnalysis
 from thetalock.model.analysis.motor import MotorAnalysis
 from thetalock.model.analysis.ranges import Bound, Rhythm
 from thetalock.model.keys.key import Rule, key
@@ -14,7 +15,7 @@ from thetalock.model.table import Count, Name, NotEmpty, Number, Positive, Share
 
 __all__ = ["OWN_SIGNAL", "TEN_FIVE_MONTAGE", "AnalysisName", "AnalysisSettings", "CleaningRules"]
 
-AnalysisName = Literal["phase", "memory", "phosphene", "evoked", "motor", "readouts"]
+AnalysisName = Literal["phase", "memory", "phosphene", "evoked", "motor", "readouts", "erp"]
 OWN_SIGNAL = "filter"
 TEN_FIVE_MONTAGE = "spherical_1005"
 
@@ -41,7 +42,7 @@ _OF_PHOSPHENES = _runs("phosphene", a_stage("task", "phosphene"))
 _OF_EVOKED = _runs("evoked", a_stage("task", "fixation"), _READS_EEG)
 _OF_MOTOR = _runs("motor", has_muscles, _READS_EEG, a_stage("kind", "rest"))
 _ANALYSES = {"phase": "Phase hit", "memory": "Memory", "phosphene": "Phosphenes"}
-_ANALYSES |= {"evoked": "Evoked", "motor": "MEPs", "readouts": "Other read-outs"}
+_ANALYSES |= {"evoked": "Evoked", "motor": "MEPs", "readouts": "Other read-outs", "erp": "ERPs"}
 
 
 class MemoryAnalysis(Table):
@@ -94,4 +95,5 @@ class AnalysisSettings(Table):
     phosphene: PhospheneAnalysis = key(PhospheneAnalysis, "Phosphenes", shown_if=_OF_PHOSPHENES)
     evoked: EvokedAnalysis = key(EvokedAnalysis, "Evoked potentials", shown_if=_OF_EVOKED)
     motor: MotorAnalysis = key(MotorAnalysis, "MEPs and other read-outs", shown_if=_OF_MOTOR)
+    erp: ErpAnalysis = key(ErpAnalysis, "ERPs", shown_if=_runs("erp", a_stage("read_outs", "erp")))
     cleaning: CleaningRules = key(CleaningRules, rare=True, shown_if=has_eeg)

@@ -89,6 +89,7 @@ class StimulusSummary(NamedTuple):
     ttl_pulses: int = 0
     sound_db: float = math.nan
     sensory_at_s: float = 0.0  # of the first sound, or else flash, or else TTL pulse
+    dosed_at_s: float = 0.0  # of the first pulse of a stimulator
 
 
 class OwnRate(NamedTuple):
@@ -181,6 +182,12 @@ class Stimulus:
         return any(pulse.output.is_stimulator for pulse in self.pulses)
 
     @property
+    def dosed_span_s(self) -> tuple[float, float]:
+        """When its stimulators fire first and last. A sound or a flash may lie outside that."""
+        times_s = [pulse.at_s for pulse in self.pulses if pulse.output.is_stimulator] or [0.0]
+        return times_s[0], times_s[-1]
+
+    @property
     def length_s(self) -> float:
         return self.pulses[-1].at_s if self.pulses else 0.0
 
@@ -232,6 +239,7 @@ class Stimulus:
             test.percent_of_resting,
             tms_bursts=pattern.bursts,
             tms_burst_spacing_s=round(1 / pattern.bursts_hz, 9) if pattern.bursts_hz else 0.0,
+            dosed_at_s=self.dosed_span_s[0],
             sound_pulses=len(sounds),
             flash_pulses=len(flashes),
             ttl_pulses=len(ttls),

@@ -68,6 +68,7 @@ class OnScreen:
     showing: Showing
     onsets_s: dict[str, float] = field(default_factory=dict)
     finished: Finished | None = None
+    about: tuple[str, ...] = ()  # its trial's condition and facts
     on_flip: Callable[[str, float], None] = lambda scene, time_s: None
 
     @property

@@ -1,11 +1,15 @@
 """The session's side of the sound player: what it is to play, and whether it does."""
 
+import math
+
 import numpy as np
 
+from thetalock.bus.commands import NoticeScene
 from thetalock.bus.shared import Mailbox
 from thetalock.bus.sound_link import Masking, MaskingShare, Reopen, is_playing
 from thetalock.model.arrays import Floats
 from thetalock.model.errors import FaultError, InputError
+from thetalock.model.events import Flip, Stamped
 from thetalock.model.sound_events import SceneSound
 from thetalock.services.sound_player import PlayerSettings
 from thetalock.session.backend import Backend
@@ -22,6 +26,9 @@ class Player:
         self._backend, self._link, self._board = backend, link, link.board
         self._orders, self._news = Mailbox(link.shared.to_player), Mailbox(link.shared.from_player)
         self._is_started = False
+        self._is_virtual = launch.rig.amplifier.kind == "virtual"
+        self._erp_scene = launch.protocol.analysis.erp.scene
+        link.listeners.append(self._hear)
         self._settings = PlayerSettings(
             launch.rig.sound,
             launch.sounds,
@@ -67,3 +74,19 @@ class Player:
         for news in self._news.receive():
             if isinstance(news, SceneSound):
                 self._link.record(news)
+                if not math.isnan(news.onset_s):
+                    self._perceive(news.showing, news.scene, news.onset_s, heard=True)
+
+    def _hear(self, message: object) -> None:
+        match message:
+            case Stamped(Flip(showing, scene), flip_s) if scene == self._erp_scene:
+                shown = self._link.on_screen.showing.scenes
+                if not any(each.name == scene and getattr(each, "sound", None) for each in shown):
+                    self._perceive(showing, scene, flip_s, heard=False)
+
+    def _perceive(self, showing: int, scene: str, onset_s: float, *, heard: bool) -> None:
+        """Only the scene that ERPs are locked to gives the virtual subject its planted P3."""
+        shown = self._link.on_screen
+        is_asked = shown.showing.number == showing and scene == self._erp_scene
+        if self._is_virtual:
+            self._link.command(NoticeScene(onset_s, shown.about if is_asked else (), heard))

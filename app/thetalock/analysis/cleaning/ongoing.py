@@ -13,7 +13,7 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.model.arrays import Floats, Indices, Mask
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.design.design import Design
-from thetalock.model.design.timing import timing_of
+from thetalock.model.design.timing import dosed_at_s, timing_of
 
 # Columns: whether a row had no pulse; and a name for such rows and the pulses that they serve.
 NO_PULSE, LIKE = "no_pulse", "like"
@@ -30,14 +30,18 @@ def with_triggers(
     pulses: pd.DataFrame,
     is_timed: Callable[[Design, str], bool],
     within: Sequence[str] = (),
+    zero_s: Callable[[Design, str], float] = dosed_at_s,
 ) -> pd.DataFrame:
     """In the order of time. A trigger has the columns of the nearest pulse of its step.
 
     `LIKE` is empty where nothing needs subtracting. If one timing lacks triggers, none gets any.
+    Each `sample` moves from the stimulus's onset to the pulse that `zero_s` names.
     """
     protocol = data.protocol
     rows = pulses.assign(**{NO_PULSE: False, LIKE: ""}).reset_index(drop=True)
     triggers = _triggers(data, rows)
+    later = {name: zero_s(protocol, name) * data.eeg.rate_hz for name in set(rows["condition"])}
+    rows["sample"] = rows["sample"] + rows["condition"].map(later)
     parts = []
     for key, own in rows.groupby(list(within), sort=False) if within else [((), rows)]:
         timings = {name: timing_of(protocol, name) for name in sorted(set(own["condition"]))}
@@ -50,7 +54,8 @@ def with_triggers(
         parts.append(own.assign(**{LIKE: served if needed else ""}))
         if needed and counts.min() >= LEAST_TRIGGERS:
             like = near["timing"].map(names).to_numpy()
-            added = {"sample": near["sample"].to_numpy(), "condition": like, LIKE: like}
+            moved = near["sample"] + near["timing"].map({timings[n]: later[n] for n in timings})
+            added = {"sample": moved.to_numpy(), "condition": like, LIKE: like}
             parts.append(rows.loc[near["nearest"]].assign(**added, **{NO_PULSE: True}))
     return pd.concat(parts).sort_values("sample", kind="stable", ignore_index=True)
 
@@ -64,7 +69,8 @@ def _triggers(data: Dataset, pulses: pd.DataFrame) -> pd.DataFrame:
     keys = [key for key in ("recording", "step") if key in table and key in pulses]
     stand_ins = table.reindex(columns=["waits_as"])["waits_as"].fillna("")
     names = stand_ins.where(stand_ins != "", table["condition"])
-    table = table[["sample", *keys]].assign(timing=[timing_of(data.protocol, n) for n in names])
+    timings = {name: timing_of(data.protocol, name) for name in set(names)}
+    table = table[["sample", *keys]].assign(timing=[timings[name] for name in names])
     pulses = pulses[["sample", *keys]].assign(nearest=pulses.index)
     kinds = {"sample": float} | dict.fromkeys(keys, object)
     left, right = (each.astype(kinds).sort_values("sample") for each in (table, pulses))

@@ -114,7 +114,8 @@ class Dataset:
         """The longest burst. Every condition loses this much, so that they stay comparable."""
         names = self.protocol.conditions.keys()
         own = (self.protocol.conditions[n] for n in names if self.given is None or n in self.given)
-        return max((self.protocol.stimulus(each).length_s for each in own), default=0.0)
+        spans_s = (self.protocol.stimulus(each).dosed_span_s for each in own)
+        return max((last_s - first_s for first_s, last_s in spans_s), default=0.0)
 
     def past_burst(self, window_ms: tuple[float, float]) -> tuple[float, float]:
         """What lies after the pulse counts from a burst's last one."""

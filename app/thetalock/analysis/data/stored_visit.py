@@ -120,6 +120,7 @@ def read_visit(record: VisitRecord, *, unblind: bool = False) -> StoredVisit:
     pulses = visit_tables.pulses_table(chain, stimuli)
     bad_channels = _bad_channels(changes, stimuli, chain)
     plan, waits = visit_tables.plan_table(chain, stimuli), False
+    dosed_later = stimuli["dosed_at_s"] * chain.eeg.rate_hz
     if blinded:
         tables = BlindedTables(chain, stimuli)
         stimuli, trials, pulses = tables.stimuli(), tables.trials(trials), tables.pulses(pulses)
@@ -127,7 +128,7 @@ def read_visit(record: VisitRecord, *, unblind: bool = False) -> StoredVisit:
     may_be_dosed = ~stimuli["stimulation"].isin(["none", visit_tables.SENSORY_ONLY])
     if not any(stage.search for stage in protocol.stages):  # blinding hides no more than there is
         may_be_dosed &= any(each.is_dosed for each in protocol.stimuli())
-    bursts = stimuli.loc[may_be_dosed, "sample"].dropna().to_numpy(float)
+    bursts = (stimuli["sample"] + dosed_later)[may_be_dosed].dropna().to_numpy(float)
     finished, notes = bool((log["kind"] == FINISHED).any()), list(dict.fromkeys(chain.notes))
     notes += open_recording(paths[0]).warnings()
     if chain.emg and (missed := _without_emg(chain.emg, stimuli)):

@@ -265,5 +265,6 @@ def _alike(protocol: Design, stage: Part) -> bool:
     arms = [arm.condition for arm in protocol.arms.values() if arm.condition]
     listed = stage.traits.conditions
     names = [each for name in listed for each in (arms if name == ARM and arms else [name])]
-    stimuli = [(protocol.conditions[n].tms, protocol.conditions[n].electrical) for n in names]
+    own = [protocol.conditions[name] for name in names]
+    stimuli = [(c.tms, c.electrical, c.sound, c.flash, c.ttl) for c in own]
     return all(stimulus == stimuli[0] for stimulus in stimuli)

@@ -40,7 +40,11 @@ _OF_ANY_TRIAL = (
 
 def check(design: Design) -> None:
     """A name that means nothing is refused."""
-    names, windows_ms = [each.name for each in design.questions], design.analysis.evoked.windows_ms
+    names, analysis = [each.name for each in design.questions], design.analysis
+    windows = {
+        "tep": (analysis.evoked.windows_ms, "windows_ms in [analysis.evoked]"),
+        "erp": (tuple(each.ms for each in analysis.erp.windows), "windows in [analysis.erp]"),
+    }
     for place, question in enumerate(design.questions):
         at: Where = ("questions", place)
         if question.name in names[:place]:
@@ -58,11 +62,12 @@ def check(design: Design) -> None:
         for key, name, advice in _strangers(question, known):
             text = f"The question '{question.name}' has '{name}' in {key}, which is unknown"
             raise RuleError(f"{text}. {advice}", (*at, key))
-        if question.outcome == "tep" and question.window_ms not in (None, *windows_ms):
+        windows_ms, where = windows.get(question.outcome, ((), ""))
+        if question.window_ms not in (None, *windows_ms):
             listed = ", ".join(f"[{low:g}, {high:g}]" for low, high in windows_ms)
             raise RuleError(
                 f"The question '{question.name}' has a window that is not measured. Choose among "
-                f"{listed}, or add it to windows_ms in [analysis.evoked].",
+                f"{listed}, or add it to {where}.",
                 (*at, "window_ms"),
             )
 

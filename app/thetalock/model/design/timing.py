@@ -9,7 +9,20 @@ def timing_of(design: Design, name: str) -> str:
     if not (own := _named(design, name)):
         return ""
     waits = own[1].model_dump_json(include={"phase_deg", "open_loop", "state"})
-    return f"{waits} {_inputs(design, own[0])}"
+    # The first pulse meets the phase, so a response that is timed from a later one meets another.
+    is_mixed = locks_to_eeg(design, name) and (own[1].sound or own[1].flash or own[1].ttl)
+    later_s = (dosed_at_s(design, name), sensory_at_s(design, name)) if is_mixed else (0.0, 0.0)
+    return f"{waits} {_inputs(design, own[0])} {later_s}"
+
+
+def dosed_at_s(design: Design, name: str) -> float:
+    """How long after its onset a stimulator first fires, which a TEP is timed from."""
+    return design.stimulus(own[1]).dosed_span_s[0] if (own := _named(design, name)) else 0.0
+
+
+def sensory_at_s(design: Design, name: str) -> float:
+    """Likewise of its sound, flash or TTL pulse, which an ERP is timed from."""
+    return design.stimulus(own[1]).summary.sensory_at_s if (own := _named(design, name)) else 0.0
 
 
 def locks_to_eeg(design: Design, name: str) -> bool:

@@ -63,6 +63,7 @@ def smallest_effect(question: Question, settings: AnalysisSettings) -> float | N
         "criterion": memory.criterion_bound,
         "rating": settings.phosphene.bound_rating,
         "tep": settings.evoked.bound_uv,
+        "erp": settings.erp.bound_uv,
     }
     return question.smallest_effect or bounds.get(question.outcome)
 
@@ -89,12 +90,13 @@ def outcomes_of(design: Design, part: Part) -> list[OutcomeName]:
         return ["map-area", "map-volume"]
     if isinstance(part, stages.TaskBlock | stages.OutsideTask):
         if traits.task == "fixation":
-            found.append("tep")
+            stimuli = list(filter(None, design.stimuli(part)))
+            found += ["tep"] if not stimuli or any(each.is_dosed for each in stimuli) else []
         elif traits.task == "phosphene":
             found.append("rating")
         else:
             found += ["accuracy", "response-time"]
-    reads = traits.read_outs if isinstance(part, stages.Measurement) else ("mep",)
+    reads = traits.read_outs if isinstance(part, stages.Measurement) else ("mep", *traits.read_outs)
     if isinstance(part, Firing) and traits.kind != "guess":
         fires = any(each.tms for each in design.delivered(part))
         found += ["mep"] if "mep" in reads and design.muscles and fires else []

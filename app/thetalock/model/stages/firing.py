@@ -41,8 +41,10 @@ class Measurement(Timed, Firing):
     """Each wait is drawn evenly between these two times."""
     catch_share: CatchShare = 0.0
     catch_each_timing: CatchEachTiming = True
-    read_outs: tuple[Literal["mep", "tep", "power"], ...] = key(
-        ("mep",), "Read-outs", choices={"mep": "MEPs", "tep": "TEPs", "power": "Induced power"}
+    read_outs: tuple[Literal["mep", "tep", "power", "erp"], ...] = key(
+        ("mep",),
+        "Read-outs",
+        choices={"mep": "MEPs", "tep": "TEPs", "power": "Induced power", "erp": "ERPs"},
     )
     cue: Annotated[str, Field(min_length=1, max_length=200)] | None = key(
         None, "Cue on the subject's screen", rare=True
@@ -62,6 +64,8 @@ class Series(Measurement):
     """So many stimuli of each condition, in random order and without a task."""
 
     def title(self, site_labels: Mapping[str, str]) -> str:
+        if self.read_outs == ("erp",):
+            return "ERPs"
         return "MEPs" if "mep" in self.read_outs else "TEPs" if self.read_outs else "Stimuli"
 
 

@@ -46,6 +46,8 @@ class TaskBlock(Firing):
     lab's own task can do without."""
     catch_share: CatchShare = 0.0
     catch_each_timing: CatchEachTiming = True
+    read_outs: tuple[Literal["erp"], ...] = key((), "Read-outs", choices={"erp": "ERPs"})
+    """Besides the answers. `[analysis.erp]` says what an ERP is locked to."""
     muscle_state: Literal["rest", "any"] = "rest"
 
     def title(self, site_labels: Mapping[str, str]) -> str:

@@ -146,6 +146,11 @@ class Runner:
         scene_s = None
         if trial.content.scenes:
             running.shown = scenes.show_trial(visit, running)
+            running.shown.about = (
+                trial.condition,
+                trial.content.variant,
+                *trial.content.facts.values(),
+            )
             scene_s = yield from scenes.onset(running.shown, trial.content.window.after)
         earliest_s, latest_s = self.pace.window_s(trial, scene_s)
         if self.clock:
