@@ -32,8 +32,8 @@ def played_in(design: Design, step: Step) -> Iterator[Played]:
             room_s = min(least_s - pulses[-1].at_s, sound.spacing_s if pulses[1:] else math.inf)
             yield Played(sound, stimuli * len(pulses), room_s, True)
     for scene in (scene for trial in step.trials for scene in trial.content.scenes):
-        if own := getattr(scene, "sound", None):
-            yield Played(own, 1, scene.seconds, False)
+        if scene.sound:
+            yield Played(scene.sound, 1, scene.seconds, False)
 
 
 def sounds_of(design: Design, plans: Sequence[Sequence[Step]]) -> list[Played]:

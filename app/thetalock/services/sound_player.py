@@ -143,9 +143,7 @@ class SoundPlayer:
                 self._showing, self._showing_stops = news, self._board.stops
         for flip, flip_s, *_ in flips:
             if isinstance(flip, Flip) and flip.showing == self._showing.number:
-                sound = next(
-                    getattr(s, "sound", None) for s in self._showing.scenes if s.name == flip.scene
-                )
+                sound = next(s.sound for s in self._showing.scenes if s.name == flip.scene)
                 if sound:
                     at_s = flip_s + self._settings.card.ahead_ms / 1e3
                     hushes = self._showing_stops + self._board.engine_hushes

@@ -81,7 +81,7 @@ class Player:
         match message:
             case Stamped(Flip(showing, scene), flip_s) if scene == self._erp_scene:
                 shown = self._link.on_screen.showing.scenes
-                if not any(each.name == scene and getattr(each, "sound", None) for each in shown):
+                if not any(each.name == scene and each.sound for each in shown):
                     self._perceive(showing, scene, flip_s, heard=False)
 
     def _perceive(self, showing: int, scene: str, onset_s: float, *, heard: bool) -> None:

@@ -114,11 +114,12 @@ def _methods(done: Sequence[Done[Erps]]) -> str:
     settings = done[0].data.settings
     own, first = settings.erp, done[0].result
     windows = (f"{measure_words(w)} ({', '.join(first.channels[w.name])})" for w in own.windows)
+    reference = ", ".join(own.reference or ["the average"])
     said = [
         f"ERPs were locked to {_zero_words(done)}. A visit's epochs were cleaned together: "
-        f"resampled to {erp.RATE_HZ:g} Hz, filtered at {span_text(own.band_hz, 'Hz')} (Butterworth, "
-        f"forwards and backwards), freed of eye components by ICA, rejected at {own.reject_uv:g} "
-        f"µV, and referenced to {', '.join(own.reference or ['the average'])}, with "
+        f"resampled to {erp.RATE_HZ:g} Hz, filtered at {span_text(own.band_hz, 'Hz')} "
+        f"(Butterworth, forwards and backwards), freed of eye components by ICA, rejected at "
+        f"{own.reject_uv:g} µV, and referenced to {reference}, with "
         f"{span_text(own.baseline_ms, 'ms')} as the baseline. Each trial gave its mean in each "
         f"window: {'; '.join(windows)}."
     ]
