@@ -1,10 +1,9 @@
-"""Level and power of the evoked report's tests, on real EEG.
+"""Level and power of the evoked report's tests on real EEG, through `analyse`.
 
-Each person's EEG is given the same potential in active and sham trials, and a pulse and a muscle
-artifact in the active ones alone, which are also fewer. It is cleaned twice, with the two sets of
-trials exchanged, so that the pool holds no chance difference. Studies are drawn from that pool,
-with a random yield. Subjects differ in level, and the potential fades over the visit.
-To save time, ICA looks for 10 components, and one subject's trials are shuffled 200 times.
+Each person's EEG is given a potential in active and sham trials, and a pulse and a muscle artifact
+in the active ones alone, which are also fewer. For a null it is analysed twice, with the two sets
+of trials exchanged, so that the pool holds no chance difference. Studies are drawn from that pool.
+Subjects differ in level and in trials, and the potential fades over the visit.
 """
 
 from dataclasses import replace
@@ -14,20 +13,20 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
+from benchmarks.findings import pool
 from benchmarks.findings.frame import Run, Tally
 from tests.support import planted
 from tests.support.analysis import known_potential, pattern, wave
-from thetalock.analysis.cleaning.tep import clean_evoked
 from thetalock.analysis.evoked import statistics, wpli_tests
 from thetalock.analysis.evoked.across_subjects import SiteGroup
-from thetalock.analysis.evoked.measures import EvokedResult, measure_evoked
 from thetalock.analysis.evoked.wpli_section import edge_table
 from thetalock.analysis.report.findings import FOUND, Section
-from thetalock.analysis.report.group import Done, MapTests
+from thetalock.analysis.report.group import MapTests
 
-SUBJECTS, TRIALS, YIELDS = 8, 80, 2
+PROTOCOL, PEOPLE, SUBJECTS, TRIALS = "tep-active-sham", 10, 8, 64
 ONE_FILE, TWO_FILES, PLANTED = "one file", "separate files", "planted"
-_POTENTIAL, _NETWORK = "5 µV more at 105 ms", "4 µV of lagged beta"
+LARGER = "a wave twice as large in active"  # a null for the networks and the coupling alone
+_EARLY, _POTENTIAL, _NETWORK = "5 µV more at 45 ms", "5 µV more at 105 ms", "4 µV of lagged beta"
 TESTS = {
     "The potential under": ("the potential, TFCE", _POTENTIAL),
     "The mean under": ("windows, Holm", _POTENTIAL),
@@ -37,26 +36,32 @@ TESTS = {
 }
 
 
-def record(rng, path, case, mirrored, trials=TRIALS, **rules):
+def _write(rng, folder, path, case, mirrored, trials):
     """The same generator and `mirrored` gives the same EEG, with active and sham exchanged."""
     names, uv = planted.read_real([path])
-    uv *= np.float32(rng.uniform(0.7, 1.4))
+    trials -= rng.integers(trials // 5)
+    uv = uv[:, : 2200 * trials + 4600] * np.float32(rng.uniform(0.7, 1.4))
     samples, fewer = planted.onsets(rng, uv, trials), trials * 3 // 8
     places = rng.permutation(trials) if case != TWO_FILES else np.arange(trials)
     active = (trials - 1 - places if mirrored else places) < fewer
-    fading = rng.uniform(0.5, 1.5) * np.linspace(1.2, 0.8, trials)
-    planted.add(uv, samples, known_potential(names, planted.MS), fading)
+    sizes = rng.uniform(0.5, 1.5) * np.linspace(1.2, 0.8, trials)
+    if case == LARGER:  # which does not fade, or what varies would be larger in active too
+        sizes = sizes.mean() * (1 + active)
+    planted.add(uv, samples, known_potential(names, planted.MS), sizes)
     planted.add_artifacts(rng, names, uv, samples[active], rng.choice(["ringing", "biphasic"]))
     if case == PLANTED:
         _plant(rng, names, uv, samples[active])
     rows = pd.DataFrame({"sample": samples, "condition": np.where(active, "active", "sham")})
-    split = int(np.flatnonzero(np.diff(active))[0] + 1) if case == TWO_FILES else 0
-    data = planted.in_files(names, uv, rows, "tep-active-sham", path.stem, split, **rules)
-    return planted.with_settings(data, shuffles=200), clean_evoked(data, data.trials, "")[0]
+    subject = f"{path.stem}-{mirrored}"
+    for number, own in enumerate((rows[active], rows[~active]) if case == TWO_FILES else [rows]):
+        start, stop = max(own["sample"].min() - 2200, 0), own["sample"].max() + 2200
+        own = own.assign(sample=own["sample"] - start, subject=subject)
+        pool.write(folder, f"{subject}-{number}", names, uv[:, start:stop], own)
 
 
 def _plant(rng, names, uv, samples):
     planted.add(uv, samples, planted.potential(names, "F3", 0.55, -5, 105, 18))
+    planted.add(uv, samples, planted.potential(names, "F3", 0.55, -5, 45, 7))
     seconds = planted.MS[:600] / 1e3
     for sample in samples:
         theta, gamma = rng.uniform(0, 2 * np.pi, (2, 1))
@@ -69,13 +74,6 @@ def _plant(rng, names, uv, samples):
                 ("P4", wave(hz, seconds, beta + 1.6, 2)),
             ]
         planted.add(uv, [sample], sum(np.outer(pattern(names, at), of) for at, of in sources))
-
-
-def with_a_yield(rng, data, cleaner):
-    epochs = cleaner.epochs
-    kept = rng.random(len(epochs.uv)) > rng.uniform(0, 0.3)
-    responses = measure_evoked(data, replace(epochs, uv=epochs.uv[kept], rows=epochs.rows[kept]))
-    return Done(data, "", EvokedResult(cleaner.record, responses, 0.0))
 
 
 def evoked_findings(done):
@@ -96,32 +94,42 @@ def _count(tally, case, findings, whose=""):
         words = words if isinstance(words, tuple) else [words]
         if own := [each for each in findings if any(word in each.what for word in words)]:
             found = any(finding.verdict == FOUND for finding in own)
-            name = f"Evoked: {whose}{test.replace('TFCE', 'clusters') if whose else test}"
+            name = f"{whose}{test.replace('TFCE', 'clusters') if whose else test}"
+            name = name if name.startswith("wPLI") else name[0].upper() + name[1:]
             if case == PLANTED:
                 tally.power(name, effect, found)
             else:
                 tally.null(name, case, found)
 
 
-def measure_case(run, tally, case, paths, subjects=SUBJECTS, yields=YIELDS, **options):
-    pool, count = [], max(1, run.studies // 5) if case == PLANTED else None
+def measure_case(run, tally, case, paths, subjects=SUBJECTS, trials=TRIALS, **analysis):
+    folder, count = run.scratch / "evoked", max(1, run.studies // 5) if case == PLANTED else None
+    versions = range(1 if case == PLANTED else 2)
     for path in paths:
-        pool.append([])
-        for mirrored in range(1 if case == PLANTED else 2):
+        for mirrored in versions:
             (rng,) = run.draws(f"evoked, {case}, {path.name}", 1)
-            data, cleaner = record(rng, path, case, mirrored, **options)
-            pool[-1] += [with_a_yield(rng, data, cleaner) for _ in range(yields)]
+            _write(rng, folder, path, case, mirrored, trials)
+    done = pool.analysed(folder, PROTOCOL, **pool.QUICK | {"sign_flips": 500} | analysis)
+    people = [[done[f"{path.stem}-{mirrored}"] for mirrored in versions] for path in paths]
     with patch.object(wpli_tests, "graph_rows", _remembering(wpli_tests.graph_rows)):
         for rng in run.draws(f"evoked, {case}", count):
-            chosen = (pool[n] for n in rng.permutation(len(pool))[:subjects])
-            _count(tally, case, evoked_findings([own[rng.integers(len(own))] for own in chosen]))
-    if case != TWO_FILES:  # one subject's blocks differ by their time, of which the report warns
+            group = pool.drawn(rng, people, subjects)
+            if case == LARGER:
+                findings = evoked_findings(group)
+                _count(tally, case, [each for each in findings if "evoked wave" in each.what])
+                statistics.compare_coupling(section := Section(""), SiteGroup("", group))
+                published = section.blocks[-1].rows["p_holm"].min() < 0.05
+                tally.power("Coupling with the wave in it, as published", LARGER, published)
+                continue
+            _count(tally, case, evoked_findings(group))
+            outcomes = list(statistics.window_outcomes([SiteGroup("", group)]))
+            findings = pool.primary_findings(PROTOCOL, outcomes, group[0].data.settings)
+            pool.count_primary(tally, PROTOCOL, findings, case, [_EARLY, _POTENTIAL] * bool(count))
+    if case in (ONE_FILE, PLANTED):  # one subject's blocks differ by their time
         for rng in run.draws(f"evoked, one subject, {case}", count):
-            own = pool[rng.integers(len(pool))]
-            done = own[rng.integers(len(own))]
-            _count(
-                tally, case, evoked_findings([done if count else _anew(rng, done)]), "one subject, "
-            )
+            (own,) = pool.drawn(rng, people, 1)
+            findings = evoked_findings([own if count else _anew(rng, own)])
+            _count(tally, case, findings, "one subject, ")
 
 
 def _anew(rng, done):
@@ -133,7 +141,12 @@ def _anew(rng, done):
         name: replace(of, site_trials_uv=uv)
         for (name, of), uv in zip(responses.items(), parts, strict=True)
     }
-    return replace(done, result=replace(done.result, responses=dealt))
+    table = done.result.trials
+    names = table.drop_duplicates("sample").set_index("sample")["condition"]
+    table = table.assign(
+        condition=table["sample"].map(names.sample(frac=1, random_state=rng).set_axis(names.index))
+    )
+    return replace(done, result=replace(done.result, responses=dealt, trials=table))
 
 
 def _remembering(graph_rows):
@@ -147,5 +160,6 @@ def _remembering(graph_rows):
 
 
 def measure(run: Run, tally: Tally) -> None:
-    for case in (ONE_FILE, TWO_FILES, PLANTED):
-        measure_case(run, tally, case, sorted(run.data.glob("eegmat/*_1.edf")), components=10)
+    run = replace(run, studies=max(1, run.studies // 2))
+    for case in (ONE_FILE, TWO_FILES, LARGER, PLANTED):
+        measure_case(run, tally, case, pool.people(run)[:PEOPLE])

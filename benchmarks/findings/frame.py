@@ -74,6 +74,7 @@ class Tally:
         shares = [["What", "Cases", "Found", "Must be"], ["---"] * 4]
         for (what, least, most), values in self.ranges.items():
             wanted = f"{least:g} to {most:g} %" if np.isfinite(most) else f"{least:g} % or more"
+            wanted = wanted if np.isfinite(least) else "only reported"
             shares.append([what, len(values), f"{min(values):.0f} to {max(values):.0f} %", wanted])
         return "\n\n".join(
             "\n".join(f"| {' | '.join(map(str, row))} |" for row in part)

@@ -1,215 +1,210 @@
-"""Level and power of the phosphene report's tests, on real EEG.
+"""The phosphene protocols' questions on real EEG, through `analyse`.
 
-Each person's EEG gets pulses, a muscle artifact, responses and a rhythm, and is cleaned once for
-each site. Ratings are then drawn several times, and studies are drawn from those results.
-
-In every study, subjects differ in level and in yield, and have more low ratings than high ones.
-Over the visit alpha grows, the response fades and ratings fall. Half of the subjects come in two
-files, whose ratings differ in level. To save time, ICA looks for 10 components, and each z
-rests on 200 shuffles.
+Each person's file has 380 pulses, on five shifted passes through their recording. Ratings are then
+drawn anew for each study. They drift, and where planted they follow the recording's own rhythm at
+O2, as a zero-phase filter shows it before any pulse was added. The tests get only what `analyse`
+estimated from before each pulse.
 """
 
 from dataclasses import dataclass, replace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
+from benchmarks.findings import pool
 from benchmarks.findings.frame import Run, Tally
 from tests.support import planted
-from tests.support.analysis import pattern
 from thetalock.analysis.phosphene import measures, statistics
 from thetalock.analysis.phosphene.across_subjects import sites_of
-from thetalock.analysis.phosphene.cleaning import clean_before, clean_response
-from thetalock.analysis.phosphene.ratings_section import compare_conditions
-from thetalock.analysis.report.findings import FOUND, Section
-from thetalock.analysis.report.group import Done, MapTests
+from thetalock.analysis.phosphene.correlations import link
+from thetalock.analysis.phosphene.ratings import Ratings
+from thetalock.analysis.phosphene.section import rating_outcome
+from thetalock.analysis.report.findings import EQUIVALENT, FOUND, Section
+from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.shuffles import weighted_itpc
 
-SITES, CLUSTER, SUBJECTS, TRIALS, DRAWS = ("occipital", "parietal"), ["P4", "O2", "Pz"], 8, 80, 6
-DRIFT, RESPONSE, RHYTHM = "drift", "a response after the pulse", "rhythm"
-BY_POWER = "r = 0.5 with the size of 10 µV of alpha"
-BY_PHASE = "r = 0.5 with its phase"
-BY_RESPONSE = "r = 0.35 with a response of SD 10 µV"
+SITES, CLUSTER, AIMS = (
+    ("occipital", "parietal"),
+    ["P4", "O2", "Pz"],
+    ("peak", "falling", "trough", "rising"),
+)
+SUBJECTS, TRIALS, APART_MS, SD = 10, 380, 2400, 30.0
+PARTS = 6  # of each response's size, independent, so that ratings can follow one at a time
 
 
 @dataclass
 class Recording:
-    data: object
-    site: str
+    done: object
+    truth: pd.DataFrame  # by sample: the true `phase`, and log2 amplitudes `alpha` and `beta`
+    responses: np.ndarray  # PARTS × trials
     before: object  # the cleaned epochs of the cluster
     after: object
-    responses: np.ndarray  # DRAWS × trials: independent parts of each response's size
-    rhythm: np.ndarray  # for each trial: low power, and the trough
 
 
-def phosphene_findings(done, mapped=SITES):
-    """The report's own tests, without its figures."""
-    section, sites, tests = Section(""), sites_of(done), MapTests(done[0].data.settings)
-    for site in (site for site in sites if site.name in mapped):
-        statistics.find_clusters(site, tests)
-    statistics.compare_power(section, sites)
-    statistics.compare_phase(section, sites, peak := statistics.find_peak(sites))
-    statistics.compare_sites(section, sites, peak)
-    statistics.compare_erps(section, sites)
-    tests.report(section, "phosphene_clusters")
-    return section
-
-
-def record(rng, path, site, split, trials=TRIALS, **rules):
+def _write(rng, folder, path, trials):
     names, uv = planted.read_real([path])
-    uv = uv[:, 1100 * SITES.index(site) :][:, : 2300 * trials + 4600] * np.float32(
-        rng.uniform(0.7, 1.4)
+    at_o2 = uv[names.index("O2")] - uv.mean(axis=0)
+    alpha, beta = (pool.own_rhythm(at_o2, band_hz) for band_hz in ((8, 13), (13, 20)))
+    parts, samples, sources = [], [], []
+    while len(samples) < trials:
+        first = rng.integers(APART_MS)
+        own = np.arange(2200, uv.shape[1] - first - 1800, APART_MS)[: trials - len(samples)]
+        own += rng.integers(100, size=len(own))
+        part = uv[:, first : first + own[-1] + 1700]
+        samples += list(own + sum(each.shape[1] for each in parts))
+        parts.append(part + (parts[-1][:, -1:] - part[:, :1] if parts else 0))
+        sources += list(own + first)
+    uv, samples, last_s = (
+        np.hstack(parts),
+        np.array(samples),
+        np.add.outer(sources, range(-1000, 0)),
     )
-    samples, time = planted.onsets(rng, uv, trials), np.linspace(-1, 1, trials)
-    responses, levels = rng.standard_normal((DRAWS, trials)), rng.standard_normal(trials)
-    phases, seconds = rng.uniform(0, 2 * np.pi, trials), np.arange(-1050, 0) / 1e3
-    sizes_uv = 10 * np.exp(0.35 * levels + 0.3 * time)
-    for sample, phase, size_uv in zip(samples, phases, sizes_uv, strict=True):
-        wave = size_uv * np.cos(2 * np.pi * 11.6 * seconds + phase)
-        planted.add(uv, [sample - len(seconds)], np.outer(pattern(names, "O2"), wave))
+    levels = [np.log2(np.abs(of[last_s]).mean(axis=1)) for of in (alpha, beta)]
+    truth = pd.DataFrame({"phase": np.angle(alpha[sources]), "alpha": levels[0], "beta": levels[1]})
+    responses, fading = rng.standard_normal((PARTS, trials)), np.linspace(2.5, 0.5, trials)
     response_uv = planted.potential(names, "O2", 0.5, -10, 200, 20)
     response_uv += planted.potential(names, "Pz", 0.5, 5, 520, 120)
-    planted.add(uv, samples, response_uv, 1.5 - time + responses.sum(axis=0) / np.sqrt(DRAWS))
+    planted.add(uv, samples, response_uv, fading + responses.sum(axis=0) / np.sqrt(PARTS))
     planted.add_artifacts(rng, names, uv, samples, "ringing")
-    rows = pd.DataFrame({"sample": samples, "site": site, "trial": range(trials)})
-    data = planted.in_files(names, uv, rows, "phosphene", path.stem, split * trials // 3, **rules)
-    own = data.settings.phosphene.model_copy(update={"early_channel": "O2"})
-    data = planted.with_settings(data, phosphene=own, shuffles=200)
-    epochs = [clean(data, data.trials, site).epochs for clean in (clean_before, clean_response)]
-    near = [epochs[0].names.index(name) for name in CLUSTER]
-    before, after = (replace(of, uv=of.uv[:, near], names=CLUSTER) for of in epochs)
-    rhythm = (-levels - np.sqrt(2) * np.cos(phases)) / np.sqrt(2)
-    return Recording(data, site, before, after, responses, rhythm)
+    rows = pd.DataFrame(
+        {"sample": samples, "site": SITES[0], "rating": rng.uniform(0, 100, trials)}
+    )
+    pool.write(folder, path.stem, names, uv, rows, step=2)
+    return truth.assign(sample=samples / 2), responses
 
 
-def rated(rng, of, case, draw=0):
-    """One result, with new ratings and a new yield."""
-    count = len(of.rhythm)
-    drive = rng.standard_normal(count)
-    if case == RESPONSE:
-        drive = 0.5 * drive + 0.87 * of.responses[draw]
-    elif case == RHYTHM and of.site == SITES[0]:
-        drive = (drive + of.rhythm) / np.sqrt(2)
-    drive += rng.normal(-0.4, 0.3) - 0.8 * np.linspace(-1, 1, count)
-    drive += 0.7 * (np.arange(count) < count // 3) * (of.data.files > 1)
-    ratings, lost = 100 / (1 + np.exp(-drive)), rng.random(count) < rng.uniform(0, 0.3)
+def recordings(run, paths, trials=TRIALS, **analysis):
+    folder, kept = run.scratch / "phosphene", {"measure_before": [], "measure_response": []}
+    (rng,) = run.draws("phosphene recordings", 1)
+    truths = [_write(rng, folder, path, trials) for path in paths]
 
-    def with_ratings(epochs):
-        kept = ~lost[epochs.rows["trial"]]
-        rows = epochs.rows.assign(rating=ratings[epochs.rows["trial"]])[kept]
-        return replace(epochs, uv=epochs.uv[kept], rows=rows)
+    def keeping(name):
+        measure = getattr(measures, name)
 
-    before = measures.measure_before(with_ratings(of.before), of.data.settings)
-    after = None
-    if case in (DRIFT, RESPONSE):
-        after = measures.measure_response(with_ratings(of.after), of.data.settings)
-    return Done(
-        of.data, of.site, measures.PhospheneResult(CLUSTER, CLUSTER, (-10, 40), before, after)
+        def call(epochs, *others):
+            near = [epochs.names.index(each) for each in CLUSTER]
+            kept[name].append(replace(epochs, uv=epochs.uv[:, near], names=CLUSTER))
+            return measure(epochs, *others)
+
+        return call
+
+    settings = pool.QUICK | {"sign_flips": 1000, "phosphene": {"early_channel": "O2"}} | analysis
+    with patch.multiple(measures, **{name: keeping(name) for name in kept}):
+        done = pool.analysed(folder, "phosphene", **settings)
+    assert list(done) == [path.stem for path in paths]
+    found = zip(done.values(), truths, *kept.values(), strict=True)
+    return [Recording(own, *truth, *epochs) for own, truth, *epochs in found]
+
+
+def places(of, rows):
+    """Of these rows among the trials that were planted."""
+    return np.abs(
+        np.subtract.outer(rows["sample"].to_numpy(), of.truth["sample"].to_numpy())
+    ).argmin(1)
+
+
+def rated(rng, of, site, points=(0, 0, 0), trials=slice(None)):
+    """`points`: from the alpha peak to its trough, and for each halving of alpha and of beta."""
+    done, rows = of.done, of.done.result.trials
+    truth, count = of.truth.iloc[places(of, rows)], len(rows)
+    drives = [-np.cos(truth["phase"]) / 2, *(truth[n].mean() - truth[n] for n in ("alpha", "beta"))]
+    ratings = rng.normal(45, 5) + np.linspace(8, -8, count) + rng.normal(0, SD, count)
+    rows = rows.assign(site=site, rating=ratings + np.dot(points, drives))[trials]
+    settings, before = done.data.settings, done.result.before
+    own, bands_uv = Ratings.of(rows, settings), before.bands_uv[trials]
+    ranks = stats.rankdata(np.c_[own.values, bands_uv], axis=0)
+    band_r = np.array([link(ranks[:, 0], ranks[:, [n]], own.basis).r for n in (1, 2)])
+    before = replace(before, ratings=own, band_r=band_r, phases_rad=before.phases_rad[trials])
+    at_pulse = measures.measure_at_pulse(rows.assign(phase_by="", phase_of=""), settings)
+    return replace(
+        done, site=site, result=replace(done.result, before=before, trials=rows, at_pulse=at_pulse)
     )
 
 
-def outcomes(section):
-    """For each test, whether it claimed an effect; for a table's uncorrected p, in each row."""
-    tables = {block.name: block.rows for block in section.blocks}
-
-    def found(words):
-        own = [finding for finding in section.findings if words in finding.what]
-        return [any(finding.verdict == FOUND for finding in own)] * bool(own)
-
-    def below(table, column, effect=""):
-        rows = tables[table].to_dict("records") if table in tables else []
-        return [row[column] < 0.05 for row in rows if effect in row.get("effect", "")]
-
-    by_bin = ("phase_anova", "phase_anova_by_site")
-    before = {
-        "Prestimulus spectrum, TFCE": found("The spectrum before"),
-        "Morlet power before the pulse, TFCE": found("Morlet power before"),
-        "Alpha and beta slopes, Holm": found("a power before the pulse"),
-        "Log power, high against low, t": below("prestimulus_power", "p_t"),
-        "Power ANOVA, effects of rating": below("power_anova", "p", "rating"),
-        "wITPC, TFCE": found("as wITPC"),
-        "Mean alpha wITPC, Holm": found("Mean wITPC"),
-        "Phase bins, ANOVA": [hit for table in by_bin for hit in below(table, "p")],
-        "Phase bins, ANOVA with Greenhouse-Geisser": [h for t in by_bin for h in below(t, "p_gg")],
-        "Between sites, Holm": found("Before the pulse, "),
-    }
-    after = {
-        "ERP windows, Holm": found("high minus low"),
-        "Voltage, TFCE": found("Voltage after"),
-        "Morlet power after the pulse, TFCE": found("Morlet power after"),
-    }
-    return before, after
+def _at_pulse(done):
+    statistics.compare_phase_at_pulse(section := Section(""), sites_of(done))
+    return section.findings[0]
 
 
-def measure_studies(run, tally, people, subjects=SUBJECTS, draws=DRAWS):
-    """`people` has each person's recordings, one for each site."""
-    for case, count in ((DRIFT, None), (RESPONSE, None), (RHYTHM, max(1, run.studies // 5))):
-        (rng,) = run.draws(f"ratings, {case}", 1)
-        own = range(draws if count is None else max(1, draws // 2))
-        pool = [[[rated(rng, of, case, n) for n in own] for of in person] for person in people]
-        for number, rng in enumerate(run.draws(f"phosphene, {case}", count)):
-            chosen = (pool[n] for n in rng.permutation(len(pool))[:subjects])
-            done = [site[rng.integers(len(site))] for person in chosen for site in person]
-            mapped = SITES[0] if case == RHYTHM else SITES[number % len(people[0])]
-            section = phosphene_findings(done, [mapped])
-            before, after = outcomes(section)
-            if case == RHYTHM:
-                for test, hits in before.items():
-                    effect = BY_PHASE if "wITPC" in test or "Phase" in test else BY_POWER
-                    effect = "both of these at one site" if "sites" in test else effect
-                    # Of a table's rows, the one about the planted effect.
-                    row = {"Log": 0, "Pha": -2}.get(test[:3], -1)
-                    for hit in hits[row:][:1]:
-                        tally.power(f"Phosphenes: {test}", effect, hit)
+def _by_fft(done):
+    """Whether the published phase finds it: the alpha mean of wITPC at O2."""
+    scores = []
+    for before, cluster in ((each.result.before, each.result.cluster) for each in done):
+        ratings, phases = before.ratings, before.phases_rad[:, cluster.index("O2"), ::5]
+        scores.append(
+            weighted_itpc(phases, ratings.phase_weights, ratings.shuffles(), ratings.basis)[
+                1
+            ].mean()
+        )
+    effect = Effect.of_differences(scores)
+    return effect.p < 0.05 and effect.size > 0
+
+
+def _aimed(done):
+    """Each trial as if it had aimed at the nearest of four phases."""
+    rows = done.result.trials.dropna(subset="phase_deg")
+    nearest = (rows["phase_deg"] / 90).round().astype(int) % 4
+    rows = rows.assign(condition=np.take(AIMS, nearest), target_deg=90.0 * nearest)
+    return replace(done, result=replace(done.result, trials=rows))
+
+
+def measure_questions(run, tally, people, subjects=SUBJECTS):
+    settings = people[0].done.data.settings
+    for points, slope in ((0, 0), (10, 6), (16, 0)):
+        count, effect = max(1, run.studies * 3 // 10) if points else None, f"{points} points"
+        for rng in run.draws(f"phosphene, {points}", count):
+            chosen = pool.drawn(rng, [[each] for each in people], subjects)
+            occipital = [rated(rng, of, SITES[0], (points, slope, 0)) for of in chosen]
+            finding, by_fft = _at_pulse(occipital), _by_fft(occipital)
+            hits = {
+                "wITPC of the phase at the pulse": finding.verdict == FOUND,
+                "wITPC at −525 ms": by_fft,
+            }
+            for test, hit in hits.items():
+                tally.power(test, effect, hit) if points else tally.null(test, "drift", hit)
+            tally.power(
+                "The phase is called equivalent to none", effect, finding.verdict == EQUIVALENT
+            )
+            if points == 16:
                 continue
-            for test, hits in (before | after).items():
-                for hit in hits:
-                    if case == RESPONSE and test in after:
-                        tally.power(f"Phosphenes: {test}", BY_RESPONSE, hit)
-                    else:
-                        tally.null(f"Phosphenes: {test}", case, hit)
+            both = occipital + [rated(rng, of, SITES[1], (0, 0, slope)) for of in chosen]
+            per_halving = f"{slope} points for each halving"
+            effects = [per_halving, f"{effect} from peak to trough", per_halving] * bool(points)
+            findings = pool.primary_findings("phosphene", [rating_outcome(both)], settings)
+            pool.count_primary(tally, "phosphene", findings, "drift", effects)
+            name, aimed = "phosphene-alpha-locked", rating_outcome(list(map(_aimed, occipital)))
+            findings = pool.primary_findings(name, [aimed], settings)
+            pool.count_primary(tally, name, findings, "drift", effects[1:2])
 
 
-def measure_single_subjects(run, tally, people):
-    test = "Phosphenes: one subject's alpha and beta slopes, Holm"
-    for case, count in ((f"{DRIFT}, one subject", None), (RHYTHM, max(1, run.studies // 5))):
-        for rng in run.draws(f"one subject, {case}", count):
-            section, done = Section(""), [rated(rng, people[rng.integers(len(people))][0], case)]
-            statistics.compare_power(section, sites_of(done))
-            found = any(finding.verdict == FOUND for finding in section.findings)
-            if case == RHYTHM:
-                tally.power(test, BY_POWER, found)
-            else:
-                tally.null(test, DRIFT, found)
-
-
-def measure_conditions(run, tally, data):
-    """The ratings alone, in conditions of unequal size."""
-    for subjects, whom in ((SUBJECTS, "ANOVA"), (1, "one subject, Kruskal-Wallis")):
-        for points, count in ((0, None), (10, max(1, run.studies // 5))):
-            for rng in run.draws(f"conditions, {subjects}, {points}", count):
-                sizes, parts = rng.integers(120, 240, subjects), []
-                for subject, size in enumerate(sizes):
-                    conditions = rng.choice(["a", "b", "c"], size, p=[0.5, 0.3, 0.2])
-                    ratings = rng.normal(45, 10) + np.linspace(10, -10, size)
-                    ratings += rng.normal(0, 25, size) + points * (conditions == "a")
-                    part = {"subject": subject, "condition": conditions, "site": ""}
-                    parts.append(pd.DataFrame(part | {"rating": ratings.clip(0, 100)}))
-                compare_conditions(section := Section(""), pd.concat(parts), data)
-                test = f"Phosphenes: ratings between conditions, {whom}"
-                found = section.findings[0].verdict == FOUND
-                if points:
-                    tally.power(test, f"{points} points, SD 25", found)
+def measure_visits(run, tally, people):
+    """One subject's alpha power, in one visit, with a false start beside it, or over two days."""
+    visits = {
+        "one visit": [slice(None)],
+        "with a false start of 10 trials": [slice(10), slice(10, None)],
+        "over two days": [slice(190), slice(190, None)],
+    }
+    for slope in (0, 10):
+        for case, parts in visits.items():
+            for rng in run.draws(f"visits, {slope}", run.studies // (2 if slope else 1)):
+                of = people[rng.integers(len(people))]
+                done = [rated(rng, of, SITES[0], (0, slope, 0), part) for part in parts]
+                statistics.compare_power(section := Section(""), sites_of(done))
+                test = "One subject's alpha and beta power, Holm"
+                if slope:
+                    effect = f"{slope} points for each halving, {case}"
+                    tally.power(test, effect, section.findings[0].verdict == FOUND)
                 else:
-                    tally.null(test, DRIFT, found)
+                    tally.null(test, case, any(f.verdict == FOUND for f in section.findings))
 
 
 def measure(run: Run, tally: Tally) -> None:
-    (rng,) = run.draws("phosphene recordings", 1)
-    paths = sorted(run.data.glob("eegmat/*_1.edf"))
-    people = [
-        [record(rng, path, site, n % 2, components=10) for site in SITES]
-        for n, path in enumerate(paths)
-    ]
-    measure_studies(run, tally, people)
-    measure_single_subjects(run, tally, people)
-    measure_conditions(run, tally, people[0][0].data)
+    people = recordings(run, pool.people(run))
+    for of in people:
+        rows = of.done.result.trials.dropna(subset="phase_deg")
+        errors = np.radians(rows["phase_deg"]) - of.truth["phase"].to_numpy()[places(of, rows)]
+        tally.within("The phase at the pulse keeps of an effect", 100 * np.cos(errors).mean(), 0)
+    measure_questions(run, tally, people)
+    measure_visits(run, tally, people)

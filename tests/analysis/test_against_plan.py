@@ -204,6 +204,7 @@ def blocks(tmp_path_factory):
     folder = tmp_path_factory.mktemp("blocks")
     train = {"phase_deg": "any", "electrical": {"pulses": 20, "rate_hz": 100.0}}
     block = {"task": "fixation", "trials": 6, "conditions": ["active", "random"]}
+    block["catch_each_timing"] = False
     protocol = files.write_protocol(
         folder,
         conditions={

@@ -35,11 +35,11 @@ def with_catches(
         most = max(Counter(trial.condition for _, trial in given).values(), default=0)
         lacking = max(most - (len(own) - len(given)), 0)
         for index in np.linspace(0, len(given) - 1, lacking).round().astype(int):
-            place, like = given[index]
+            near, like = given[index]
             aim = like.aim.as_catch(like.condition)
             number = len(placed) + 1
             catch = replace(like, number=number, condition=CATCH, aim=aim, stimulus=NO_STIMULUS)
-            placed.append((place + rng.uniform(-_APART, _APART), catch))
+            placed.append((near + rng.uniform(-_APART, _APART), catch))
     return tuple(trial for _, trial in sorted(placed, key=lambda each: each[0]))
 
 

@@ -17,10 +17,12 @@ from thetalock.analysis.cleaning.tep import clean_evoked
 @pytest.mark.parametrize("analysis", proof.ANALYSES)
 def test_planted_potentials_survive_in_real_eeg(analysis, tmp_path):
     run, tally = Run(SHARED / "data", tmp_path), Tally()
-    cases = [("broad", 16, ""), ("focal", 12, "ringing"), ("broad", 32, "biphasic")]
-    paths = [run.data / "eegmat/Subject03_1.edf"]
-    proof.measure_recording(run, tally, analysis, paths, cases, trials=20, components=6)
-    assert sum(map(len, tally.ranges.values())) == 5
+    paths = (run.data / "eegmat/Subject03_1.edf",)
+    cases = [proof.Case(paths, kind, 12, trials=30) for kind in ("ringing", proof.DECAY)]
+    site = ["F3"] if analysis == "evoked" else ["O2", "P4"]
+    proof.measure_cases(run, tally, analysis, site, cases, components=6)
+    given = [of for (what, *_), of in tally.ranges.items() if "verdict is given" in what]
+    assert sum(map(len, given)) == 6
     assert not tally.failures()
 
 

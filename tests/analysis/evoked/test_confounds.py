@@ -13,7 +13,7 @@ from thetalock.analysis.cleaning.epoching import Epochs
 from thetalock.analysis.cleaning.record import STEPS_MS, Cleaned
 from thetalock.analysis.evoked import statistics
 from thetalock.analysis.evoked.across_subjects import SiteGroup
-from thetalock.analysis.evoked.measures import EvokedResult, analyse_evoked, measure_evoked
+from thetalock.analysis.evoked.measures import analyse_evoked, evoked_result
 from thetalock.analysis.report.findings import FOUND, WITHHELD, Section
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.report.opening import answer
@@ -24,12 +24,13 @@ NAMES, MS = CAP[2:10], np.arange(-600.0, 1000)
 
 def with_a_wave_in_active(subject):
     rows = pd.DataFrame({"sample": np.arange(24), "condition": ["active", "sham"] * 12})
+    rows["no_pulse"] = False
     uv = background(np.random.default_rng(subject), 24, NAMES, len(MS), 1000).astype(np.float32)
     uv[::2] += 6 * known_potential(NAMES, MS)
     data = planted.held(NAMES, uv[0], rows, "tep-active-sham", f"s{subject}")
     epochs = Epochs(uv, MS, 1000.0, NAMES, rows, np.zeros(uv.shape[:2], bool))
     cleaned = Cleaned(None, NAMES, MS[epochs.during(STEPS_MS)], (-5, 30))
-    result = EvokedResult(cleaned, measure_evoked(data, epochs), 0.0)
+    result = evoked_result(data, epochs, cleaned, 0.0)
     return Done(planted.with_settings(data, sign_flips=256), "", result)
 
 

@@ -24,12 +24,15 @@ _EARLY_MS, _RESPONSE_MS = 50.0, 300.0
 class Cleaner(Selection):
     _probe: Probe | None = None
 
-    def follow_probe(self, site: Sequence[int], windows_ms: Sequence[tuple[float, float]]) -> None:
-        """From here on, `record.kept` says what is left of a potential at these channels."""
+    def follow_probe(
+        self, sites: Sequence[Sequence[int]], windows_ms: Sequence[tuple[float, float]]
+    ) -> None:
+        """From here on, `record.kept` says what is left of a potential at each window's site."""
         end_ms, picks = self._recipe.gap_ms[1], np.array(self._picks)[self.good].tolist()
         start_ms = pulse_tail.window_ms(end_ms, 1e3 * self._data.burst_s)[0]
         times_ms = np.arange(start_ms, end_ms + decay.FITTED_MS)
-        near = np.isin(np.flatnonzero(self.good), site)
+        near = np.array([np.isin(np.flatnonzero(self.good), site) for site in sites])
+        self.record.windows_ms = list(windows_ms)
         self.record.kept = np.full(len(windows_ms), np.nan)
         if near.any():
             self._probe = Probe.under(self._data.eeg.montage, picks, near, windows_ms, times_ms)
@@ -165,7 +168,7 @@ class Cleaner(Selection):
         epochs, end_ms = self.epochs, self._recipe.gap_ms[1]
         # In µV at each component's strongest electrode.
         sources = self._widened(unmixing * np.abs(maps).max(axis=0)[:, None]) @ epochs.uv
-        averages, power = sources.mean(axis=0), self._power(sources)
+        averages = sources.mean(axis=0)
         after_pulse = epochs.during((end_ms + 1e-3, end_ms + self._rules.tms_muscle_ms))
         top_hz = max(min(_SLOPE_HZ[1], highest_hz, 0.4 * self._data.eeg.rate_hz), 2 * _SLOPE_HZ[0])
         slope_at = (_SLOPE_HZ[0] <= SPECTRUM_HZ) & (top_hz >= SPECTRUM_HZ)
@@ -179,6 +182,10 @@ class Cleaner(Selection):
                 locked_t = np.maximum(locked_t, t)
             peak_ms = epochs.times_ms[span][np.abs(averages[:, span]).argmax(axis=1)]
         items, landmarks, heartbeat = [], self._landmarks(), self._ecg_r(sources)
+        # A response would steepen a weak component's spectrum, and so decide whether it is muscle.
+        for trials in self._groups() if epochs.hold_pulse else ():
+            sources[trials] -= sources[trials].mean(axis=0)
+        power = self._power(sources)
         for n, weights in enumerate(maps.T):
             component = ica.Component(
                 *(weights, landmarks, averages[n], after_pulse, SPECTRUM_HZ, power[n], slope_at),

@@ -24,20 +24,22 @@ class Probe:
         cls,
         cap: Montage,
         picks: Sequence[int],
-        site: Mask,
+        sites: Mask,
         windows_ms: Sequence[tuple[float, float]],
         times_ms: Floats,
     ) -> "Probe":
-        """A radial dipole under each of the `site`, among the channels that are picked."""
+        """A radial dipole under each of a window's site. `sites` is windows × picked channels."""
         head, places = SphereHead(cap, np.random.default_rng(0)), cap.map_positions()[picks]
-        weights = site.astype(float)
-        if len(known := places[site & np.isfinite(places[:, 0])]):
-            weights = np.sum([head.pattern(place, _DEPTH)[picks] for place in known], axis=0)
-        weights = _SIZE_UV * (weights / weights.max() - (weights / weights.max()).mean())
+        maps = sites.astype(float)
+        for weights, site in zip(maps, sites, strict=True):
+            if len(known := places[site & np.isfinite(places[:, 0])]):
+                weights[:] = np.sum([head.pattern(at, _DEPTH)[picks] for at in known], axis=0)
+            weights *= _SIZE_UV / (weights.max() or 1.0)
+            weights -= weights.mean()
         starts, ends = np.transpose(windows_ms)[..., None]
         peaks = np.exp(-0.5 * ((times_ms - (starts + ends) / 2) / (_WIDTH * (ends - starts))) ** 2)
-        uv = weights[:, None] * peaks[:, None]
-        reading = site[:, None] * ((starts <= times_ms) & (times_ms <= ends))[:, None]
+        uv = maps[..., None] * peaks[:, None]
+        reading = sites[..., None] * ((starts <= times_ms) & (times_ms <= ends))[:, None]
         planted = (reading * uv).sum(axis=(1, 2), keepdims=True)
         return cls(times_ms, uv, reading / np.where(planted, planted, np.nan))
 

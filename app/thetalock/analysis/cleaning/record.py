@@ -23,6 +23,7 @@ class Cleaned:
     cuts_ms: list[tuple[float, float]] = field(default_factory=list)  # of spikes, besides the gap
     # For each window of the analysis, the share that is left of a potential under the coil.
     kept: Floats = field(default_factory=lambda: np.empty(0))
+    windows_ms: list[tuple[float, float]] = field(default_factory=list)  # those windows
     # The map of a decay that went by its fitted course, and the filter that would project it out.
     decay: tuple[Samples, Samples] | None = None
 

@@ -39,7 +39,8 @@ def clean_evoked(
     groups = epochs.rows.groupby("condition").indices.values()
     after_gap_uv = max(float(np.abs(early[trials].mean(axis=0)).max()) for trials in groups)
 
-    cleaner.follow_probe(near, list(map(data.past_burst, settings.windows_ms)))
+    windows_ms = list(map(data.past_burst, settings.windows_ms))
+    cleaner.follow_probe([near] * len(windows_ms), windows_ms)
     cleaner.remove_pulse_tails()
     epochs.uv[..., gap] = 0.0
     # Fitted on whole epochs, the brief artifacts are outvoted and come out mixed with EEG.

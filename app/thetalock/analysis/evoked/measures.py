@@ -59,7 +59,16 @@ def analyse_evoked(
 ) -> EvokedResult:
     rows = ongoing.with_triggers(data, rows, locks_to_eeg)
     cleaner, after_gap_uv = clean_evoked(data, rows, site)
-    epochs, cleaned = cleaner.epochs, cleaner.record
+    return evoked_result(data, cleaner.epochs, cleaner.record, after_gap_uv, most_trials)
+
+
+def evoked_result(
+    data: Dataset,
+    epochs: Epochs,
+    cleaned: Cleaned,
+    after_gap_uv: float,
+    most_trials: int | None = None,
+) -> EvokedResult:
     responses = measure_evoked(data, epochs, most_trials)
     near = pick(epochs.names, data.settings.evoked.site_channels, "evoked.site_channels")
     waves_uv, projected_uv = (

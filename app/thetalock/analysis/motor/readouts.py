@@ -139,7 +139,9 @@ def _potentials(
     assert found.cleaned
     weights = (found.cleaned.site_weights(site, projected=each) for each in (False, True))
     waves_uv, projected_uv = (
-        ongoing.less_triggers(rows, (of.astype(np.float32) @ epochs.uv)[wanted], _CELL)
+        ongoing.less_triggers(
+            rows, (of.astype(np.float32) @ epochs.uv)[wanted].astype(float), _CELL
+        )
         for of in weights
     )
     pulsed = ~rows[NO_PULSE].to_numpy()

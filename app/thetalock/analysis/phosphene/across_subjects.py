@@ -1,9 +1,11 @@
 """One site's results across subjects, on the channels that they share."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.phosphene.correlations import Link, bound_r
 from thetalock.analysis.phosphene.measures import PhospheneResponse, PhospheneResult, Prestimulus
 from thetalock.analysis.report import group
@@ -45,6 +47,21 @@ class SiteAcrossSubjects:
         return self.by_subject(
             lambda of: measure(of.after, self._rows[of]) if of.after else None, is_z=is_z
         )
+
+    @property
+    def cleaned(self) -> list[Done[Cleaned]]:
+        """Of the responses."""
+        return [Done(d.data, d.site, of) for d in self.done for of in d.result.cleaned[1:]]
+
+    def projected(self) -> "SiteAcrossSubjects | None":
+        """The same without the maps of the decays that were fitted, if any was."""
+        if not any(each.result.projected for each in self.done):
+            return None
+        done = [
+            replace(d, result=replace(d.result, after=d.result.projected or d.result.after))
+            for d in self.done
+        ]
+        return SiteAcrossSubjects(self.name, done, self.cluster)
 
     def links(self, of: Callable[[PhospheneResult], Link | None]) -> dict[str, list[Link]]:
         found: dict[str, list[Link]] = {}

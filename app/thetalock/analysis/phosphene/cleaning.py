@@ -9,9 +9,11 @@ from thetalock.analysis.cleaning.cleaner import Cleaner, pick
 from thetalock.analysis.cleaning.epoching import Recipe, read_before
 from thetalock.analysis.cleaning.pulse_gaps import fill_robust_spline
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.model.channels import canonical
 
 RATE_HZ, HALF_S = 500.0, 1.5
 PRESTIMULUS_MS, AT_PULSE_MS = (-1000.0, -50.0), (-200.0, 300.0)
+_FIRST_PEAKS_MS = 40.0  # past the gap: the window that a decay threatens most
 BEFORE = "before the pulse"
 
 
@@ -31,6 +33,12 @@ def clean_response(data: Dataset, rows: pd.DataFrame, site: str) -> Cleaner:
     cleaner = Cleaner(data, rows, _recipe(data, HALF_S), f"phosphene/{site}")
     cleaner.epochs.subtract_baseline(settings.baseline_ms)
     _drop_channels_and_trials(cleaner, data)
+    keys = list(map(canonical, cleaner.epochs.names))
+    sites = [(settings.early_channel,), (settings.late_channel,), settings.cluster]
+    picks = [[n for n, key in enumerate(keys) if key in set(map(canonical, of))] for of in sites]
+    end_ms = data.past_burst(settings.gap_ms)[1]
+    windows_ms = [settings.early_ms, settings.late_ms, (end_ms, end_ms + _FIRST_PEAKS_MS)]
+    cleaner.follow_probe(picks, windows_ms)
     cleaner.remove_pulse_tails()
     classes = (components.TMS_MUSCLE, *components.EYES)
     cleaner.remove_components(1, "infomax", classes, settings.band_hz[1])

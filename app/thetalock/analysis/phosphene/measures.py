@@ -30,7 +30,7 @@ SPECTRUM_HZ = np.arange(20, 501) / 10
 PHASE_MS = sum(PRESTIMULUS_MS) / 2  # the moment that the FFT's phases are given for
 SMOOTH_MS = 20.0
 _LEAST_PHASES = 10
-_OF_TRIAL = ["recording", "step", "block", "sample", "site", "condition", "rating"]
+_OF_TRIAL = ["recording", "step", "block", "sample", "site", "condition", "rating", "target_deg"]
 _SPARE_MS = 10.0  # where epochs end before the gap depends on the recording's rate
 
 
@@ -80,6 +80,7 @@ class PhospheneResult:
     at_pulse: AtPulse | None = None
     # Those kept before the pulse, with `phase_deg`, `amplitude_uv` of alpha and that of beta.
     trials: pd.DataFrame = field(default_factory=pd.DataFrame)
+    projected: PhospheneResponse | None = None  # its potentials, without a fitted decay's map
 
     @property
     def sheets(self) -> list[Sheet]:
@@ -101,6 +102,7 @@ def analyse_phosphene(data: Dataset, rows: pd.DataFrame, site: str) -> Phosphene
     )
     settings = data.settings.phosphene
     gap_ms = data.past_burst(settings.gap_ms)
+    projected = None
     del cleaner  # a long visit's epochs are not held twice
     try:
         cleaner = clean_response(data, rows, site)
@@ -108,10 +110,15 @@ def analyse_phosphene(data: Dataset, rows: pd.DataFrame, site: str) -> Phosphene
         trouble = str(error)
     else:
         after = measure_response(cleaner.epochs, data.settings, gap_ms[1])
+        if decay := cleaner.record.decay:
+            for trial in cleaner.epochs.uv:
+                trial -= np.outer(decay[0], decay[1] @ trial)
+            erp_uv, voltage_z = _potentials(cleaner.epochs, data.settings)
+            projected = replace(after, erp_uv=erp_uv, voltage_z=voltage_z)
         cleaned.append(cleaner.record)
     cluster = [names[n] for n in pick(names, settings.cluster, "phosphene.cluster")]
     return PhospheneResult(
-        names, cluster, gap_ms, before, after, cleaned, trouble, at_pulse, trials
+        names, cluster, gap_ms, before, after, cleaned, trouble, at_pulse, trials, projected
     )
 
 
@@ -162,16 +169,18 @@ def measure_response(
     """Its wavelets are cut short at the gap, so that power before the pulse cannot reach in."""
     later = epochs.span((gap_end_ms or settings.phosphene.gap_ms[1], np.inf))
     response = replace(epochs, uv=epochs.uv[..., later], times_ms=epochs.times_ms[later])
-    ratings, shown = Ratings.of(epochs.rows, settings), epochs.span(SHOWN_MS)
-    halves = ratings.halves()
+    power_z = _power_z(response, AFTER_MS, Ratings.of(epochs.rows, settings))
+    times_ms = epochs.times_ms[epochs.span(SHOWN_MS)]
+    return PhospheneResponse(times_ms, *_potentials(epochs, settings), power_z)
+
+
+def _potentials(epochs: Epochs, settings: AnalysisSettings) -> tuple[Floats, Floats]:
+    """The ERPs of high and low ratings, and the voltage's z."""
+    ratings = Ratings.of(epochs.rows, settings)
     # Channel by channel, so that a long visit's epochs are not held twice.
-    channels = epochs.uv[..., shown].swapaxes(0, 1)
-    return PhospheneResponse(
-        times_ms=epochs.times_ms[shown],
-        erp_uv=np.stack([halves @ of for of in channels], axis=1),
-        voltage_z=_voltage_z(epochs, SHOWN_MS, ratings),
-        power_z=_power_z(response, AFTER_MS, ratings),
-    )
+    halves, channels = ratings.halves(), epochs.uv[..., epochs.span(SHOWN_MS)].swapaxes(0, 1)
+    erp_uv = np.stack([halves @ of for of in channels], axis=1)
+    return erp_uv, _voltage_z(epochs, SHOWN_MS, ratings)
 
 
 @cache

@@ -10,7 +10,8 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.report import group, plots
 from thetalock.analysis.report.findings import Finding, Section, at_site, counted
 from thetalock.analysis.stats import classical
-from thetalock.analysis.stats.effects import Effect
+from thetalock.analysis.stats.contrasts import Contrast, Factor
+from thetalock.analysis.stats.trials import tested
 from thetalock.model.arrays import Floats
 from thetalock.model.design.conditions import CATCH
 
@@ -20,7 +21,10 @@ _CENTRES, _ACROSS = (_EDGES[1:] + _EDGES[:-1]) / 2, 6
 
 def report_ratings(section: Section, datasets: Sequence[Dataset]) -> None:
     rated = (d.trials[d.trials["used"]].dropna(subset="rating") for d in datasets)
-    trials = pd.concat(of.assign(subject=d.subject) for of, d in zip(rated, datasets, strict=True))
+    tables = zip(rated, datasets, strict=True)
+    trials = pd.concat(
+        [of.assign(subject=d.subject, visit=d.label) for of, d in tables], ignore_index=True
+    )
     pulsed, catches = trials[trials["stimulated"]], trials[trials["condition"] == CATCH]
     if pulsed.empty:
         section.summary.append("No pulse was rated.")
@@ -51,18 +55,16 @@ def compare_conditions(
         tests: list[dict[str, Any]]
         if len(cells) > 1:
             tests = classical.repeated_anova(cells.to_numpy(float), ["condition"])
-            effect = Effect(p=tests[0]["p_gg"] if tests else np.nan, n=len(cells.dropna()))
         else:
             tests = [classical.kruskal([part.loc[part["condition"] == n, "rating"] for n in names])]
-            effect = Effect(p=tests[0]["p"], n=len(part), counts="trial")
-        what = "Ratings between the conditions"
-        if len(names) == 2:
-            what, differences = f"Ratings, {' minus '.join(names)}", cells.to_numpy() @ [1, -1]
-            alone = Effect(differences[0], effect.p, effect.n, counts="trial")
-            effect = Effect.of_differences(differences) if len(cells) > 1 else alone
+        asked = Contrast((Factor.of("condition", names),), drift=settings.phosphene.remove_drift)
+        effect = tested(part.assign(value=part["rating"]), asked, settings)
+        what = f"Ratings, {' minus '.join(names)}"
+        if len(names) > 2:
+            what = "Ratings, from the lowest condition to the highest"
         rows += [{"site": site} | test for test in tests]
         bound = settings.phosphene.bound_rating
-        family.append(Finding(what + at_site(site), effect, "points", bound, settings.alpha, True))
+        family.append(Finding(what + at_site(site), effect, "points", bound, settings.alpha))
     caption = "Ratings across conditions: ANOVA over subjects, or Kruskal-Wallis over one's trials."
     section.table("rating_tests", caption, rows)
     section.findings += group.answering("Do the conditions change what is seen?", family)

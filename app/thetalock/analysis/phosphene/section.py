@@ -7,13 +7,14 @@ import pandas as pd
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.phase_before import phase_methods
+from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.phosphene import prestimulus_section, response_section, statistics
 from thetalock.analysis.phosphene.across_subjects import Results, SiteAcrossSubjects, sites_of
 from thetalock.analysis.phosphene.cleaning import HALF_S, PRESTIMULUS_MS
 from thetalock.analysis.phosphene.ratings_section import report_ratings
 from thetalock.analysis.phosphene.voltage_before import report_voltage_before
-from thetalock.analysis.report import cleaning
-from thetalock.analysis.report.findings import Section, span_text
+from thetalock.analysis.report import cleaning, withholding
+from thetalock.analysis.report.findings import Outcome, Section, span_text
 from thetalock.analysis.report.group import Done, MapTests
 
 
@@ -43,6 +44,8 @@ def phosphene_section(datasets: Sequence[Dataset], done: Results) -> list[Sectio
             response_section.regression_figures(section, site, found, tests)
     statistics.compare_erps(section, sites)
     tests.report(section, "phosphene_clusters")
+    withholding.report_withheld(section)
+    section.outcomes.append(rating_outcome(done))
     before, after = (
         [Done(d.data, d.site, of) for d in done for of in d.result.cleaned[part : part + 1]]
         for part in (0, 1)
@@ -58,6 +61,17 @@ def phosphene_section(datasets: Sequence[Dataset], done: Results) -> list[Sectio
     return [section, _cleaning(done, before, after, sites[0].cluster)]
 
 
+def rating_outcome(done: Results) -> Outcome:
+    """The trials that were kept before the pulse, with the rhythm that each one met."""
+    tables = []
+    for each in done:
+        data, rows = each.data, each.result.trials
+        arm = str(data.attributes["arm"]) if isinstance(data, StoredVisit) else ""
+        own = {"subject": data.subject, "visit": data.label, "arm": arm}
+        tables.append(rows.assign(**own, value=rows.get("rating")))
+    return Outcome("rating", "rating", pd.concat(tables, ignore_index=True))
+
+
 def _cleaning(
     done: Results, before: list[Done[Cleaned]], after: list[Done[Cleaned]], cluster: list[str]
 ) -> Section:
@@ -71,6 +85,7 @@ def _cleaning(
     if after:
         cleaning.report_cleaning(section, "phosphene_cleaning", [d.result.sheet for d in after])
         cleaning.report_steps(section, "erp_cleaning", after, cluster)
+        withholding.report_kept(section, "erp_kept", after)
     return section
 
 

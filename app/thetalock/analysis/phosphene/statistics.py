@@ -13,9 +13,9 @@ from thetalock.analysis.phosphene import correlations, measures
 from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects, band_link
 from thetalock.analysis.phosphene.cleaning import PRESTIMULUS_MS
 from thetalock.analysis.phosphene.measures import SPECTRUM_HZ, PhospheneResult, in_bands, within
-from thetalock.analysis.report import group
+from thetalock.analysis.report import group, withholding
 from thetalock.analysis.report.findings import Finding, Section, at_site, number_text, span_text
-from thetalock.analysis.report.group import MapTests, paired, stack
+from thetalock.analysis.report.group import Doubt, MapTests, paired, stack
 from thetalock.analysis.stats import classical
 from thetalock.analysis.stats.effects import Effect
 from thetalock.model.arrays import Floats, Mask
@@ -54,7 +54,7 @@ def find_clusters(site: SiteAcrossSubjects, tests: MapTests) -> Clusters:
     name, hz = site.name, measures.WAVELET_HZ
 
     def asked(what: str, question: str = _BEFORE) -> Finding:
-        return Finding(what, Effect(), "z", main=question == _PREDICTS, question=question)
+        return Finding(what, Effect(), "z", question=question)
 
     def near(channels: dict[str, Floats]) -> Floats:
         return np.asarray(stack(channels).mean(axis=1))
@@ -74,9 +74,23 @@ def find_clusters(site: SiteAcrossSubjects, tests: MapTests) -> Clusters:
     if not len(site.times_ms):
         return Clusters(spectrum, witpc, before, [], [])
     past = site.times_ms > site.gap_ms[1]
-    maps = near(site.after(lambda of, rows: of.voltage_z[rows][site.near]))[:, past]
     question = asked("Voltage after the pulse, as a slope on the rating", _AFTER)
-    voltage = tests.significant(maps, name, "voltage", question, ms=site.times_ms[past])
+
+    def of_voltage(of: SiteAcrossSubjects, own: MapTests, doubt: Doubt) -> list[Mask]:
+        maps = near(of.after(lambda each, rows: each.voltage_z[rows][of.near]))[:, past]
+        return own.significant(maps, name, "voltage", question, doubt=doubt, ms=of.times_ms[past])
+
+    again = MapTests(tests.settings)
+    if projected := site.projected():
+        of_voltage(projected, again, lambda _: "")
+
+    def doubt(finding: Finding) -> str:
+        why = withholding.cluster_loss_doubt(site.cleaned, finding)
+        if why or not projected:
+            return why
+        return withholding.unless_decay([finding], again.of_clusters)[0].withheld
+
+    voltage = of_voltage(site, tests, doubt)
     voltage = [np.append(np.zeros((~past).sum(), bool), mask) for mask in voltage]
     maps = near(site.after(lambda of, rows: of.power_z[np.array(rows)[site.near]]))
     question = asked("Morlet power after the pulse, as a slope on the rating", _AFTER)
@@ -95,6 +109,14 @@ def erp_windows(site: SiteAcrossSubjects) -> dict[str, tuple[int, tuple[float, f
 
 
 def compare_erps(section: Section, sites: Sequence[SiteAcrossSubjects]) -> None:
+    family = _erp_findings(section, sites)
+    if any(site.projected() for site in sites):
+        again = _erp_findings(Section(""), [site.projected() or site for site in sites])
+        family = withholding.unless_decay(family, again)
+    section.findings += family
+
+
+def _erp_findings(section: Section, sites: Sequence[SiteAcrossSubjects]) -> list[Finding]:
     rows, amplitudes, family, settings = [], [], [], sites[0].settings
     for site in (site for site in sites if len(site.times_ms)):
         erps, windows = (
@@ -114,10 +136,12 @@ def compare_erps(section: Section, sites: Sequence[SiteAcrossSubjects]) -> None:
             ]
             what = f"The {component} at {key['channel']}, high minus low ratings"
             effect, bound = Effect.of_differences(means @ [1, -1]), settings.phosphene.bound_uv
-            family.append(Finding(what + at_site(site.name), effect, "µV", bound, settings.alpha))
+            finding = Finding(what + at_site(site.name), effect, "µV", bound, settings.alpha)
+            loss = withholding.cluster_loss_doubt(site.cleaned, finding, only=window_ms)
+            family.append(replace(finding, withheld=loss))
     section.table("erp_amplitudes", "", amplitudes)
     section.table("erp_tests", "High minus low ratings (µV): paired t tests over subjects.", rows)
-    section.findings += group.answering(_AFTER, family)
+    return group.answering(_AFTER, family)
 
 
 def compare_power(section: Section, sites: Sequence[SiteAcrossSubjects]) -> None:
@@ -151,7 +175,7 @@ def compare_power(section: Section, sites: Sequence[SiteAcrossSubjects]) -> None
                 )
             what = f"{band.capitalize()} power before the pulse, against the rating"
             what += at_site(site.name)
-            family.append(Finding(what, effect, "r", site.bound_r, settings.alpha, True))
+            family.append(Finding(what, effect, "r", site.bound_r, settings.alpha))
     section.findings += group.answering(_PREDICTS, family)
     caption = (
         "Power before the pulse. z: its slope on the rating, tested over subjects (with one "
@@ -241,7 +265,7 @@ def compare_phase_at_pulse(section: Section, sites: Sequence[SiteAcrossSubjects]
             effect = _in_trials(correlations.phase_effect(links), site)
             if len(z) > 1:
                 effect = replace(effect, p=_above_zero(list(stack(z)[:, 0])).p)
-            family.append(Finding(what, effect, "r", site.bound_r, settings.alpha, True))
+            family.append(Finding(what, effect, "r", site.bound_r, settings.alpha))
     section.findings += group.answering(_PREDICTS, family)
     caption = (
         "wITPC of the alpha phase at the pulse, as z against the shuffles. Ratings are highest at "

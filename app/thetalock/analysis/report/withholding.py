@@ -57,6 +57,21 @@ def loss_doubt(percents: Iterable[float]) -> str:
     return f"cleaning keeps {worst:z.0f} % of a potential under the coil".replace("-", "−")
 
 
+def cluster_loss_doubt(
+    done: Sequence[Done[Cleaned]], finding: Finding, only: tuple[float, float] | None = None
+) -> str:
+    """A cluster stands if some of it lies in a window that cleaning keeps. `only` names one."""
+    if not done:
+        return ""
+    kept = dict(zip(done[0].result.windows_ms, kept_percent(done), strict=False))
+    if only:
+        return loss_doubt([kept.get(only, 100.0)])
+    own = [percent for ms, percent in kept.items() if finding.span_ms and finding.overlaps(ms)]
+    if any(not loss_doubt([percent]) for percent in own):
+        return ""
+    return loss_doubt(own or kept.values())
+
+
 def unless_decay(findings: Sequence[Finding], projected: Sequence[Finding]) -> list[Finding]:
     """A decay's fit may err, and what it leaves has the decay's map. `projected` lack that map."""
 
@@ -88,12 +103,10 @@ def report_kept(section: Section, name: str, done: Sequence[Done[Cleaned]]) -> N
     """Not while blinded: only a real pulse has an artifact to cost anything."""
     rows = [
         {"recording": each.result.sheet.title, "kept_percent": 100 * kept}
-        | {"window": span_text(each.data.past_burst(window_ms), "ms")}
+        | {"window": span_text(window_ms, "ms")}
         for each in done
         if not each.data.blinded
-        for window_ms, kept in zip(
-            each.data.settings.evoked.windows_ms, each.result.kept, strict=False
-        )
+        for window_ms, kept in zip(each.result.windows_ms, each.result.kept, strict=False)
     ]
     caption = (
         "What cleaning keeps of a model potential under the coil. Where the subjects' mean is "
