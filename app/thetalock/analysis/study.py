@@ -27,6 +27,7 @@ from thetalock.analysis.report.conduct import conduct_section
 from thetalock.analysis.report.files import slug, writing_to
 from thetalock.analysis.report.findings import Chapter, Section
 from thetalock.analysis.report.guesses import guess_section
+from thetalock.analysis.report.lab_tasks import lab_task_sections
 from thetalock.analysis.report.methods_text import methods_section
 from thetalock.analysis.report.moments import moment_sections
 from thetalock.analysis.report.outside import inputs_section, task_section
@@ -257,6 +258,7 @@ def _sections(
     outcomes = [each for own in made.values() for section in own for each in section.outcomes]
     asked = {"questions": _made("questions", questions_section, datasets, given, outcomes)}
     made = {name: made[name] for name in made if name == "quality"} | asked | made
+    made["lab tasks"] = _made("tasks", lab_task_sections, visits, outcomes)
     made["coil"] = _made("coil", coil_section, visits)
     made["inputs"] = _made("inputs", inputs_section, visits)
     made["task"] = _made("task", task_section, visits)

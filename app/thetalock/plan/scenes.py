@@ -103,7 +103,6 @@ class Scene:
     seconds: float
     content: Content = None
     asks: Literal["", "keys", "rating", "continue", "pick"] = ""
-    sound: Sound | None = None  # the player starts it at the scene's flip
     keys: tuple[str, ...] = ("yes", "no")  # that answer; of a rating, its points
     ends_on_answer: bool = True
     goes_on: str = ""  # the earlier scene whose answer it still waits for

@@ -6,6 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar
 
+from thetalock.model.design import question_rules
 from thetalock.model.design.design import Design
 from thetalock.model.errors import InputError
 from thetalock.model.keys.key import Where
@@ -54,6 +55,7 @@ def with_task_files(design: D, folder: Path) -> D:
         names = [path for path in wanted if path not in read][1:]
         more = f" Nor can {', '.join(names[:10])}{', and more' * (len(names) > 10)}."
         raise RuleError(faults[0][0] + more * bool(names), faults[0][1])
+    question_rules.check(design)  # now that the tables' columns are known
     return design.model_copy(update={"files_read": read})
 
 

@@ -11,6 +11,7 @@ from thetalock.analysis.cleaning import review
 from thetalock.analysis.data.blinding import blinded_meps
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.data.task_columns import trial_columns, with_trial_columns
 from thetalock.analysis.data.visit_tables import KEY
 from thetalock.analysis.motor import misfires, rhythm, timeline
 from thetalock.analysis.report.trains import train_steps
@@ -75,6 +76,12 @@ class MotorResult:
     activity_uv: dict[int, Floats]  # by row, over SWEEP_MS, where the muscle was contracted
 
 
+def csv_columns(meps: pd.DataFrame, *datasets: Dataset) -> list[str]:
+    """Those of meps.csv. With a lab's own task, they include its trials' facts and answers."""
+    own = (name for data in datasets for name in trial_columns(data.protocol) if name in meps)
+    return list(dict.fromkeys([*COLUMNS, *own]))
+
+
 def motor_settings(data: Dataset) -> MotorSettings:
     return data.settings.motor.over(data.protocol.motor)
 
@@ -99,6 +106,7 @@ def analyse_motor(data: Dataset) -> MotorResult:
     stimuli = stimuli.assign(
         response_uv=stimuli["step"].map(_criteria_uv(data)).fillna(RESPONSE_UV)
     )
+    stimuli = with_trial_columns(stimuli, data.trials, data.protocol)
     rows: list[dict[str, Any]] = []
     traces, activity_uv = [], {}
     last_s = stimuli["onset_s"] + (stimuli["lead_ms"] + stimuli["burst_ms"]) / 1e3

@@ -12,7 +12,7 @@ from thetalock.analysis.data.markers import on_artifacts
 from thetalock.analysis.data.named_channels import Gain
 from thetalock.analysis.data.roster import Include
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.motor.measures import COLUMNS, analyse_motor, has_meps
+from thetalock.analysis.motor.measures import analyse_motor, csv_columns, has_meps
 from thetalock.analysis.report.order import misplaced
 from thetalock.model.errors import InputError
 from thetalock.store.settings_files import load_protocol
@@ -72,4 +72,4 @@ def meps_of(data: Dataset) -> tuple[pd.DataFrame, list[str]]:
     result = analyse_motor(checked)
     of_markers = [text for text in checked.notes if text not in data.notes]
     order = misplaced(data).values() if isinstance(data, StoredVisit) else ()
-    return result.meps[COLUMNS], [*of_markers, *result.notes, *order]
+    return result.meps[csv_columns(result.meps, data)], [*of_markers, *result.notes, *order]

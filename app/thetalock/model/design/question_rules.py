@@ -17,6 +17,7 @@ from thetalock.model.design.question import (
     PREDICTORS,
     Question,
 )
+from thetalock.model.design.task_columns import has_unread_table, task_columns
 from thetalock.model.design.usual_questions import MOST_PRIMARY, outcomes_of
 from thetalock.model.keys.key import Where
 from thetalock.model.stage import AFTER, BEFORE, INTERVENTION, Part
@@ -50,6 +51,9 @@ def check(design: Design) -> None:
         if question.name in names[:place]:
             raise RuleError("Two questions have the same words. Reword one", (*at, "name"))
         columns = _columns(design)
+        if has_unread_table(design):
+            columns |= {question.column or "", question.factor or "", question.predictor or ""}
+            columns |= set(question.covariates)
         predictors = {*PREDICTORS, *columns}
         known: dict[str, Collection[str]] = {
             **dict.fromkeys(["conditions", "controls"], design.conditions),
@@ -95,7 +99,9 @@ def measuring(design: Design, question: Question) -> list[tuple[Part, Part]]:
         is_task = isinstance(part, stages.TaskBlock | stages.OutsideTask)
         gives = name in own or (name in OF_EMG and "mep" in own)
         gives |= name in ("d-prime", "criterion") and part.traits.task in _MEMORY_TASKS
-        gives |= name in ("rating", "column") and is_task and "accuracy" in own
+        gives |= name in ("rating", "column") and isinstance(part, stages.OutsideTask)
+        is_own = part.traits.task in design.lab_tasks
+        gives |= name == "column" and is_task and ("accuracy" in own or is_own)
         if gives and (stage.traits.when != INTERVENTION or name in OF_TASKS):
             found.append((stage, part))
     return found
@@ -110,7 +116,7 @@ def times_of(stages_: Iterable[Part]) -> list[str]:
 
 
 def _columns(design: Design) -> set[str]:
-    return {*_OF_ANY_TRIAL}
+    return {*_OF_ANY_TRIAL, *task_columns(design)}
 
 
 def _measured(

@@ -22,6 +22,7 @@ from thetalock.model.design.question import (
     Question,
 )
 from thetalock.model.design.timing import timing_of
+from thetalock.model.lab_task import RIGHT_KEY
 from thetalock.model.stage import AFTER, BEFORE, INTERVENTION, Firing, Part
 
 MOST_PRIMARY = 3
@@ -94,6 +95,11 @@ def outcomes_of(design: Design, part: Part) -> list[OutcomeName]:
             found += ["tep"] if not stimuli or any(each.is_dosed for each in stimuli) else []
         elif traits.task == "phosphene":
             found.append("rating")
+        elif task := design.lab_tasks.get(traits.task or ""):
+            is_scored = RIGHT_KEY in design.trial_table(traits.task or "").columns
+            found += ["accuracy"] * any(s.keys and (s.right_key or is_scored) for s in task.scenes)
+            found += ["response-time"] * any(scene.keys for scene in task.scenes)
+            found += ["rating"] * any(scene.rating for scene in task.scenes)
         else:
             found += ["accuracy", "response-time"]
     reads = traits.read_outs if isinstance(part, stages.Measurement) else ("mep", *traits.read_outs)

@@ -8,10 +8,10 @@ import pandas as pd
 
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor.measures import (
-    COLUMNS,
     OF_STATE,
     TRACE_MS,
     MotorResult,
+    csv_columns,
     in_window,
     motor_settings,
 )
@@ -62,7 +62,7 @@ def overview_section(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> S
         "Each step. mep is the geometric mean of the trials that count; the others are medians."
     )
     section.table("mep_steps", caption, [_step_row(own) for _, own in groups])
-    section.table("meps", "", meps[COLUMNS])
+    section.table("meps", "", meps[csv_columns(meps, *(each.data for each in done))])
     states = set(meps["muscle_state"])
     text = (
         f"MEP size is peak to peak from {span_text(motor.mep_ms, 'ms')} after the test pulse. "
