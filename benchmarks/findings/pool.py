@@ -53,10 +53,10 @@ def analysed(folder, protocol=None, stages=None, **analysis):
         results.update(run_jobs(*arguments))
         return results
 
-    with patch.object(study, "run_jobs", keeping):
+    # No report is made of the pool as a whole: it holds each person several times.
+    with patch.multiple(study, run_jobs=keeping, _sections=lambda *_: []):
         report = study.analyse(folder, folder.with_suffix(".out"), protocol=path, jobs=1)
     troubles = [of.why for of in results.values() if isinstance(of, JobFailure)]
-    troubles += [text for text in report.results["warnings"] if "section failed" in text]
     troubles += report.results["skipped"]
     assert not troubles, troubles
     shutil.rmtree(folder)
