@@ -3,7 +3,10 @@
 import pytest
 
 from tests.console.motor.test_visit import ARM, answer, settle
+from tests.console.start.protocol_form.test_form import open_form
 from tests.support.maps import GRID, SEARCH, SINGLE, SMALL, written
+from thetalock.model.protocol import Protocol
+from thetalock.model.table import parse
 from thetalock.session.launch import Choices, prepare
 from thetalock.session.outside.coil import USE
 
@@ -52,3 +55,22 @@ def test_a_blinded_map_leads_the_coil_and_shows_no_size(desk, tmp_path):
     after_pulses(desk, 16)
     assert (meps.map.isVisible(), meps.map.surface) == (True, None)
     assert meps.map.title == "Blinded: places only"
+
+
+def test_a_map_is_built_in_the_form(desk):
+    form, user = open_form(desk, "input-output")
+    user.turn_to("Timeline")
+    user.select(3)
+    user.press("Hands-free")
+    user.type("Pulses in a round", "20")
+    user.select(4)
+    user.add("Motor map by a free walk")
+    assert "Follow the coil by navigation" not in user.labels()
+    user.choose("Places", "A grid")
+    assert "at each place of a grid" in user.complaint("Trials at each place")
+    user.type("Trials at each place", "2")
+    user.type("Width and length", "40", "60")
+    desk.picture("map-form")
+    search, _, mapped = parse(Protocol, form.draft.content, "It").stages[3:6]
+    assert (search.zone.half_x_mm, search.round_pulses) == (25, 20)
+    assert (len(mapped.places), mapped.rounds, mapped.conditions) == (35, 70, ("single",))

@@ -30,7 +30,8 @@ class MuscleMap:
     @property
     def row(self) -> dict[str, object]:
         meps, surface = self.meps, self.surface
-        row = meps[OF_MAP].iloc[0].to_dict() | {"meps": len(meps)}
+        row: dict[str, object] = meps[OF_MAP].iloc[0].to_dict()
+        row |= {"meps": len(meps), "intensities": meps["tms_percent"].nunique()}
         row |= {
             "tms_percent": meps["tms_percent"].median(),
             "clipped": meps["clipped"].eq(True).sum(),

@@ -18,7 +18,10 @@ from tests.support.files import table
 from tests.support.maps import GRID, PLANTED, SEARCH, SINGLE, SMALL, WALK, written
 from tests.support.outside import verified
 from tests.support.sessions import answer_until, begin, next_prompt, pass_time, run, run_until
-from thetalock import analyse
+from thetalock import analyse, open_session
+from thetalock.analysis.motor.measures import analyse_motor
+from thetalock.analysis.motor.sections.maps import map_section
+from thetalock.analysis.report.group import Done
 from thetalock.devices.inputs.source import Offer, Offers
 from thetalock.dsp.motor_map import fit_map
 from thetalock.loop.outside_values import OutsideValues
@@ -29,6 +32,7 @@ from thetalock.model.moment.outside_events import CoilPose, CoilTarget
 from thetalock.model.moment.pose import NOWHERE, Pose
 from thetalock.model.moment.zone import Zone
 from thetalock.model.stimulus import Output, Pulse, Stimulus
+from thetalock.plan.levels import LOWERED
 from thetalock.replays.verify import verify
 from thetalock.session.guide import Reply
 from thetalock.session.outside.coil import USE
@@ -157,6 +161,16 @@ def test_a_resumed_grid_gives_each_place_once_and_the_report_finds_the_planted_m
         area_mm2 = math.pi * planted["width_mm"] ** 2 / 4
         assert maps.loc[muscle, "area_mm2"] == pytest.approx(area_mm2, rel=0.25)
     assert "a grid of 49 places, 10 mm apart" in report.path.read_text("utf-8")
+
+
+def test_a_map_of_two_intensities_is_doubted(tmp_path):
+    session = begin(*written(tmp_path, [SMALL]), tmp_path)
+    run_until(session, lambda: session.visit and session.visit.progress.points)
+    session.visit.remember(LOWERED + Output.TMS, 55.0)
+    visit = open_session(run_until(session).visit.path)
+    (section,) = map_section([Done(visit, "", analyse_motor(visit))])
+    assert "intensity changed within the map of APB" in " ".join(section.warnings)
+    assert "intensity changed" in section.outcomes[0].doubt(section.outcomes[0].rows)
 
 
 def test_without_navigation_each_place_is_told_and_confirmed(tmp_path):

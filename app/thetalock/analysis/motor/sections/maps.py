@@ -26,6 +26,7 @@ _OF_MEP = [
 _CENTRE = ["centre_x_mm", "centre_y_mm"]
 _FIGURES = ["area_mm2", "volume_mv_mm2", *_CENTRE]
 _COLUMNS: dict[OutcomeName, str] = {"map-area": "area_mm2", "map-volume": "volume_mv_mm2"}
+_UNSHOWN = ["visit", "series", "in_order", "site", "intensities"]
 _MOST_PICTURES = 24
 _MOVED_MM = 1.0
 
@@ -47,7 +48,7 @@ def map_section(done: Sequence[Done[MotorResult]]) -> list[Section]:
             "Each map. x and y count from the map's middle; navigated is the same centre in the "
             "navigation system's space. A map that reaches the edge is truly larger."
         )
-        section.table("maps", caption, table.drop(columns=["visit", "series", "in_order", "site"]))
+        section.table("maps", caption, table.drop(columns=_UNSHOWN))
         section.outcomes += _outcomes(table)
         section.methods += dict.fromkeys(_methods(each.stage) for each in maps)
     else:
@@ -69,6 +70,8 @@ def _outcomes(table: pd.DataFrame) -> Iterator[Outcome]:
 
 
 def _doubt(rows: pd.DataFrame) -> str:
+    if mixed := int((rows["intensities"] > 1).sum()):
+        return f"the intensity changed within {counted(mixed, 'map')}"
     cut = rows["reaches_edge"].eq(True)
     if cut.mean() <= MOST_CLIPPED_SHARE:
         return ""
@@ -110,6 +113,9 @@ def _checks(each: MuscleMap) -> Iterator[Check]:
     )
     at_edge = bool(surface and surface.reaches_edge)
     yield Check.at_most(f"map_at_edge.{first['muscle']}", at_edge, 0, label, doubt)
+    doubt = f"The intensity changed within the map of {which}, so its places do not compare."
+    intensities = each.meps["tms_percent"].nunique()
+    yield Check.at_most(f"map_intensities.{first['muscle']}", intensities, 1, label, doubt)
 
 
 def _moved_middle(visit: StoredVisit) -> Iterator[str]:
