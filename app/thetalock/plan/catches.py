@@ -49,6 +49,10 @@ def _needs_catches(step: Step, design: Design) -> bool:
     if not traits.catch_each_timing or step.is_intervention:
         return False
     names = {each.condition for each in (*step.variants, *step.of_any_arm) if each.stimulus}
+    differ = len({timing_of(design, name) for name in names}) > 1
+    is_timed = differ or any(locks_to_eeg(design, name) for name in names)
+    if "erp" in traits.read_outs and not design.analysis.erp.scene and is_timed:
+        return True
     if traits.task == "fixation":  # a contrast within one timing is free of the ongoing EEG
         wanted = set(map(str.casefold, design.analysis.evoked.contrast))
         compared = {name for name in names if name.casefold() in wanted}
@@ -56,5 +60,4 @@ def _needs_catches(step: Step, design: Design) -> bool:
         return len(compared) == len({timing_of(design, name) for name in compared}) == 2
     if "power" in traits.read_outs and any(selects_eeg(design, name) for name in names):
         return True
-    differ = len({timing_of(design, name) for name in names}) > 1
-    return "tep" in traits.read_outs and (differ or any(locks_to_eeg(design, n) for n in names))
+    return "tep" in traits.read_outs and is_timed

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from thetalock.model.design.design import Design
 from thetalock.model.motor.arms import ARM
-from thetalock.model.stimulus import Output
+from thetalock.model.stimulus import SENSORY, Output
 from thetalock.plan.planner import Planner
 from thetalock.plan.step import Step, start_times_s
 
@@ -61,6 +61,9 @@ def summarise(design: Design, plans: Plans) -> str:
         pulses += f", and about {more} TMS pulses in searches{free}"
     if limit := design.safety.max_tms_pulses:
         pulses += f"; the TMS limit is {limit}{', which is too low' if tms + more > limit else ''}"
+    for output, noun in zip(SENSORY, ("sounds", "flashes", "TTL pulses"), strict=True):
+        if count := _pulses(plans, steps, output):
+            pulses += f". {count} {noun}"
     minutes = max(1, round(start_times_s(steps)[-1] / 60))
     return f"{_visit_words(design)}{trials}About {minutes} min. {pulses}."
 

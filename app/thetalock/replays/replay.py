@@ -65,12 +65,14 @@ def replay(
     window_s: float | None = None,
     patient: bool = False,
     served_share: float | None = None,
+    ahead_ms: float = 0.0,
 ) -> list[ReplayedPulse]:
     """Fits on the first `calibrate_s` seconds, then fires at most once a second.
 
     `keep` is the share of calibration time that the signal-quality gate lets through.
     With `window_s` it runs trials instead: windows of that length, 1 s apart, each with at most one
     pulse. The `patient` gate then takes the place of `keep`, and aims to serve `served_share`.
+    Each pulse is settled `ahead_ms` before its moment, as a sound must be.
     `reference` is the electrode that the recording lacks or stores as zeros. `montage` places a
     cap with its own labels: a montage of MNE's, or a file of positions.
     `tell` hears ("info", text) for what was understood and ("warning", text) for doubts, such as a
@@ -84,6 +86,8 @@ def replay(
     if not math.isfinite(target_deg):
         raise InputError("The target is not a number. Give a phase in degrees, such as 180.")
     _check_gate(keep, window_s, patient, served_share)
+    if not 0 <= ahead_ms <= 1000:
+        raise InputError(f"A pulse cannot be settled {ahead_ms:g} ms ahead. Give 0 to 1000 ms.")
     settings = {"source": "replay", "band_hz": list(band_hz), "estimator": estimator}
     parsed = parse(SignalSettings, settings, "Replay")
     if isinstance(signal, str) and not _is_beamformer(signal):
@@ -100,7 +104,9 @@ def replay(
     if patient and window_s:
         previewer = Previewer(calibration, target_deg, window_s)
         thresholds = previewer.propose(served_share or DEFAULT_SERVED_SHARE)
-    pulses = fire_along(recording, calibration, thresholds, target_deg, calibrate_s, tell, window_s)
+    pulses = fire_along(
+        recording, calibration, thresholds, target_deg, calibrate_s, tell, window_s, ahead_ms / 1e3
+    )
     if window_s:
         period_s = window_s + INTERVAL_S
         trials = int((recording.seconds - calibrate_s + INTERVAL_S) // period_s)
@@ -232,6 +238,7 @@ def fire_along(
     start_s: float,
     tell: Tell = lambda kind, text: None,
     window_s: float | None = None,
+    ahead_s: float = 0.0,
 ) -> list[ReplayedPulse]:
     """The pulses from `start_s` on; with `window_s`, those of trials."""
     stream = StreamInfo(recording.rate_hz, recording.montage.names)
@@ -241,7 +248,7 @@ def fire_along(
     first = max(0, round((start_s - _RUN_UP_S) * stream.rate_hz)) // step * step
     blocks = recording.blocks(first)
     held_ticks = Counter[tuple[int, int]]()
-    requests = _requests(target_deg % 360, start_s, window_s)
+    requests = (replace(r, ahead_s=ahead_s) for r in _requests(target_deg % 360, start_s, window_s))
     pulses = list(_fire(loop, blocks, stream.rate_hz, first, requests, held_ticks))
     for hold, how in CHANNEL_FAULTS.items():
         blamed = Counter[int]()
@@ -280,9 +287,9 @@ def _fire(
             tick = loop.tick(frame, now_s, now_s, lazy=True)
             if faults := tick.holds & _ANY_FAULT:
                 held_ticks[loop.faulty_channel, faults] += 1
-            plan_s = scheduler.plan_s
-            due = plan_s is not None and plan_s < now_s + tick_s
-            if due and plan_s is not None and not guard.admit(request, plan_s, plan_s, tick.holds):
+            plan_s, due_s = scheduler.plan_s, scheduler.due_s
+            due = due_s < now_s + tick_s
+            if due and plan_s is not None and not guard.admit(request, plan_s, due_s, tick.holds):
                 yield ReplayedPulse(plan_s, tick.amplitude_uv, tick.expected_error_deg)
             elif now_s <= request.latest_s:
                 continue

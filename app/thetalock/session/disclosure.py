@@ -33,6 +33,10 @@ class Disclosure:
         self.arm = "" if blinded else arm
         self.protocol = design.for_arm(self.arm)
 
+    @cached_property
+    def is_only_sensory(self) -> bool:
+        return self.protocol.is_only_sensory
+
     def condition(self, name: str) -> str:
         if self.blinded:
             return ""

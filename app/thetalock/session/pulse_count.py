@@ -20,7 +20,7 @@ class PulseCount(NamedTuple):
 
 def pulse_count(visit: Visit) -> PulseCount:
     launch, responses = visit.launch, visit.responses
-    if launch.disclosure.blinded:
+    if launch.disclosure.blinded or launch.disclosure.is_only_sensory:
         return PulseCount("Stimuli", responses.stimuli, responses.dropped_stimuli)
     return PulseCount(
         "TMS pulses",

@@ -14,6 +14,7 @@ from thetalock.plan.sounds import Played, sounds_of
 from thetalock.plan.step import Step
 from thetalock.store.sounds import load_sounds
 
+_ASKING_S = 0.03  # for the session to hear that one stimulus has ended, and ask for the next
 _MOST_CYCLES = 0.75  # of the rhythm, over which its phase may be foreseen
 
 
@@ -34,6 +35,7 @@ def checked_sounds(
     for step in (step for steps in plans for step in steps) if rig else ():
         assert rig
         _check_foresight(protocol, step, rig)
+        _check_pace(step, loaded, rig)
     return loaded
 
 
@@ -69,4 +71,22 @@ def _check_foresight(protocol: Protocol, step: Step, rig: Rig) -> None:
             f"In stage {step.place + 1}, this rig would have to foresee the phase by "
             f"{1e3 * early_s:.0f} ms, and the rhythm allows {1e3 * most_s:.0f} ms. Use a sound "
             "card with a shorter ahead_ms and lag_ms, and no wireless earphones."
+        )
+
+
+def _check_pace(step: Step, loaded: dict[str, Samples], rig: Rig) -> None:
+    """A stimulus is asked for once the one before it has ended."""
+    stimuli = [each.stimulus for each in step.of_any_arm]
+    ends_s = [
+        pulse.at_s + (len(loaded[pulse.sound]) / SOUND_RATE_HZ if pulse.sound else pulse.lasts_s)
+        for stimulus in stimuli
+        for pulse in stimulus.pulses
+        if not pulse.output.is_stimulator
+    ]
+    needed_s = max(ends_s, default=0.0) + _ASKING_S + ahead_s(stimuli, rig)
+    if ends_s and step.is_series and step.intervals_s[0] < needed_s - 1e-9:
+        raise InputError(
+            f"On this rig, the stimuli of stage {step.place + 1} cannot come less than "
+            f"{needed_s:.3g} s apart. Raise its interval_s, or give them as one stimulus with "
+            "pulses and rate_hz."
         )

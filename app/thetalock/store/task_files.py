@@ -1,4 +1,4 @@
-"""The tables, pictures and sounds that a protocol's tasks name: read, checked and summed."""
+"""The tables, pictures and sounds that a protocol names: read, checked and summed."""
 
 import hashlib
 from collections.abc import Callable, Iterator
@@ -31,6 +31,10 @@ def with_task_files(design: D, folder: Path) -> D:
             read[task.table] = _table(task, folder, ("lab_tasks", name, "table"))
     design = design.model_copy(update={"files_read": dict(read)})
     wanted, sounds = dict(_instruction_pictures(design)), set[str]()
+    for name, condition in design.conditions.items():
+        if condition.sound and (file := condition.sound.file):
+            wanted.setdefault(file, ("conditions", name, "sound", "file"))
+            sounds.add(file)
     for name, task in design.lab_tasks.items():
         task_rules.check_blocks(design, name, trials := task_rules.contents(design, name))
         places = {scene.name: place for place, scene in enumerate(task.scenes)}

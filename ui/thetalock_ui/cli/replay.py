@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--window", type=number, metavar="SECONDS", help="trials this long, 1 s apart")
     add("--patient", action="store_true", help="be choosy early in a window, and less so later")
     add("--served", type=number, metavar="SHARE", help="of trials that --patient aims for (0.98)")
+    add("--ahead", type=number, default=0.0, metavar="MS", help="settle pulses early, as a sound")
     add_cap_options(parser)
 
 
@@ -45,6 +46,7 @@ def execute(options: argparse.Namespace) -> int:
         window_s=options.window,
         patient=options.patient,
         served_share=options.served,
+        ahead_ms=options.ahead,
     )
     with writing(out):
         out.parent.mkdir(parents=True, exist_ok=True)

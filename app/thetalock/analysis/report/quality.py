@@ -22,7 +22,7 @@ from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import reached_head
 from thetalock.model.form_events import ADVERSE_EVENT, SENSATIONS
 from thetalock.model.reasons import Reason
-from thetalock.model.stimulus import DOSES, Output
+from thetalock.model.stimulus import DOSES, SENSORY, Output
 from thetalock.study.runs import Run
 
 _NOTE = "note"
@@ -197,7 +197,7 @@ def _pulse_counts(visit: StoredVisit) -> list[dict[str, Any]]:
     if visit.blinded:
         planned = {"stimuli (blinded)": (stimuli["stimulation"] != "none").sum()}
     else:
-        planned = {dose.value: stimuli[f"{dose}_pulses"].sum() for dose in DOSES}
+        planned = {dose.value: stimuli[f"{dose}_pulses"].sum() for dose in (*DOSES, *SENSORY)}
     for name, count in planned.items():
         pulses = visit.pulses if visit.blinded else pulses_of(visit.pulses, Output(name))
         errors_ms = pulses["error_ms"].dropna()
@@ -247,6 +247,7 @@ def _summarise(
         section.summary.append("No pulse was sent.")
     else:
         nouns = {"tms": "TMS pulses", "electrical": "electrical pulses"}
+        nouns |= {"sound": "sounds", "flash": "flashes", "ttl": "TTL pulses"}
         counts = pulses.groupby("stimulator", sort=False)["sent"].sum()
         sent = " and ".join(f"{count:,} {nouns.get(name, name)}" for name, count in counts.items())
         checked = pulses.dropna(subset="confirmed")

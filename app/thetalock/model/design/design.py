@@ -242,6 +242,14 @@ class Design(Table):
                 found.append(Stimulus((self.intensity.pulse(),)))
         return found
 
+    @property
+    def is_only_sensory(self) -> bool:
+        """Whether it has stimuli or ERPs, and no stimulator fires in it."""
+        stimuli, parts = self.stimuli(), list(self.parts())
+        if any(each.is_dosed for each in stimuli) or any(part.search for part in parts):
+            return False
+        return any(stimuli) or any("erp" in part.traits.read_outs for part in parts)
+
     def matching(self, stage: kinds.ElectricalIntensity) -> Matching:
         """From the conditions at its site, and the same in every arm, so that it tells none."""
         earlier = self.stages[: self.stages.index(stage)]
