@@ -104,7 +104,7 @@ def reaction_ms(
     emg_uv: Floats,
     rate_hz: float,
     rest_uv: float,
-    stimuli_ms: Iterable[tuple[float, float]] = (),
+    stimuli_ms: Iterable[Iterable[float]] = (),
 ) -> float:
     """The onset of the first lasting burst. Times count from the cue.
 

@@ -22,6 +22,7 @@ from thetalock.model.stimulus import Output
 from thetalock.plan.step import Step
 from thetalock.session.landings import Landings
 from thetalock.session.link import Link, Ticket, Waiting
+from thetalock.session.reaction_watch import ReactionWatch
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class MepWatch:
         self.maximum_uv = math.nan  # of which that is a share, if it is
         self.muscles: list[str] = []  # of the present step, its target first
         self.measured: list[MeasuredMep] = []
+        self.reactions = ReactionWatch(link, settings)
         link.listeners.append(self._hear)
 
     @property
@@ -86,6 +88,7 @@ class MepWatch:
         return self._gate.level_uv(self._emg.samples.written - 1) if self._gate else math.nan
 
     def poll(self) -> None:
+        self.reactions.poll()
         self._waiting = {n: work for n, work in self._waiting.items() if next(work, True) is None}
 
     def of(self, ticket: Ticket) -> Waiting[MeasuredMep | None]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from thetalock.model.events import VirtualTruth
 from thetalock.model.lab_task import NO_KEY
+from thetalock.model.motor.virtual_motor import Effort
 from thetalock.model.rig import VirtualSubject
 from thetalock.model.stage import OUR_TASKS
 from thetalock.model.virtual_tasks import TaskEffect
@@ -17,6 +18,8 @@ _ACCURACY = {"": 0.84, "identical": 0.86, "mirrored": 0.74}
 _USUAL_S = {"": 0.85, "identical": 0.7, "mirrored": 0.95}
 _NO_EFFECT = TaskEffect(value="")
 _TIME_SPREAD, _RATING_SD = 0.15, 10.0
+
+_BURST_S, _BURST_SHARE, _BURST_SPREAD = 0.2, 0.3, 0.1
 
 
 class Behaviour:
@@ -33,6 +36,12 @@ class Behaviour:
         facts = {**trial.content.facts, "task": trial.task}
         own = {"condition": trial.condition} if trial.condition else {}
         return self._settings.tasks.effect(facts | own)
+
+    def movement(self, trial: Trial, cue_s: float) -> Effort:
+        """The burst with which the target muscle answers a cue."""
+        mean_s = self._settings.emg_reaction_ms / 1e3 + self.effect(trial).response_time_s
+        scatter = self._rng.lognormal(-(_BURST_SPREAD**2) / 2, _BURST_SPREAD)
+        return Effort(cue_s + max(mean_s, 0.05) * scatter, _BURST_S, _BURST_SHARE)
 
     def respond(
         self, showing: int, trial: Trial, scene: Scene, flip_s: float, tms: VirtualTruth | None

@@ -14,6 +14,7 @@ from thetalock.analysis.data.blinding import BlindedTables
 from thetalock.analysis.data.dataset import HIDDEN, Dataset, Eeg
 from thetalock.analysis.data.file_chain import Chain
 from thetalock.analysis.data.landed import emg_samples
+from thetalock.analysis.data.reactions import REACTION, reaction_times_ms
 from thetalock.analysis.data.session_emg import NOWHERE
 from thetalock.model.design.task_columns import onset_columns
 from thetalock.model.errors import InputError
@@ -84,6 +85,13 @@ class StoredVisit(Dataset):
             self, eeg=emg, second_stream=None, stimuli=stimuli, trials=trials, bad_channels=[]
         )
 
+    def reactions_ms(self, muscle: str) -> pd.Series:
+        """Each trial's, in any muscle. They are withheld while blinded: a pulse can hide one."""
+        if self.blinded:
+            return pd.Series(np.nan, self.trials.index)
+        motor = self.settings.motor.over(self.protocol.motor)
+        return reaction_times_ms(self.chain, self.trials, self.stimuli, motor, muscle)
+
     def latest(self, name: str) -> float:
         """A setting's last value; NaN if it was never set."""
         values = self.changes.loc[self.changes["name"] == name, "value"]
@@ -117,6 +125,9 @@ def read_visit(record: VisitRecord, *, unblind: bool = False) -> StoredVisit:
     blinded = record.blinded and not unblind
     stimuli = visit_tables.stimuli_table(chain, changes, blinded=blinded)
     trials = visit_tables.trials_table(chain, stimuli)
+    motor = protocol.analysis.motor.over(protocol.motor)
+    if motor.muscles and not blinded and trials["cue_s"].notna().any():
+        trials[REACTION] = reaction_times_ms(chain, trials, stimuli, motor, motor.muscles[0])
     pulses = visit_tables.pulses_table(chain, stimuli)
     bad_channels = _bad_channels(changes, stimuli, chain)
     plan, waits = visit_tables.plan_table(chain, stimuli), False

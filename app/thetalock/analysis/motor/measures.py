@@ -10,6 +10,7 @@ import pandas as pd
 from thetalock.analysis.cleaning import review
 from thetalock.analysis.data.blinding import blinded_meps
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.reactions import REACTION
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.task_columns import trial_columns, with_trial_columns
 from thetalock.analysis.data.visit_tables import KEY
@@ -42,7 +43,7 @@ COLUMNS = [
     *("mep_uv", "latency_ms", "first_mep_uv", "rest_uv", "hum_uv", "rejected", "reason"),
     *rhythm.COLUMNS,
     *timeline.QUANTILES,
-    *("in_order", "clipped", "area_uv_ms", "silent_ms", "silent_from_mep_ms"),
+    *("in_order", "clipped", "area_uv_ms", "silent_ms", "silent_from_mep_ms", REACTION),
 ]
 SHEET = "motor/meps"
 _WORDS = {  # as the column `reason` has them
@@ -88,7 +89,9 @@ def motor_settings(data: Dataset) -> MotorSettings:
 
 def has_meps(data: Dataset) -> bool:
     """Only our own sessions say which pulses were those of a threshold."""
-    searched = isinstance(data, StoredVisit) and data.protocol.motor_thresholds
+    searched = isinstance(data, StoredVisit) and (
+        data.protocol.motor_thresholds or data.protocol.nerve_thresholds
+    )
     return bool(data.settings.motor.muscles or data.protocol.muscles or searched)
 
 
@@ -126,6 +129,8 @@ def analyse_motor(data: Dataset) -> MotorResult:
             traces.append(_trace(mep, stimulus["lead_ms"] if withheld else None))
     wanted = [*COLUMNS, *stimuli.columns, "wide_uv", "artifact_uv", "cause"]
     meps = pd.DataFrame(rows).reindex(columns=list(dict.fromkeys(wanted)))
+    if isinstance(data, StoredVisit) and REACTION in data.trials:
+        _add_reactions(data, meps)
     notes += misfires.reject_misfires(data, meps)
     traces_uv = np.reshape(traces, (-1, len(TRACE_MS)))
     _mark_ceilings(meps, in_window(traces_uv, motor.mep_ms))
@@ -145,6 +150,13 @@ def analyse_motor(data: Dataset) -> MotorResult:
 def in_window(traces_uv: Floats, window_ms: tuple[float, float]) -> Floats:
     """Without its last ms, which a file's sweep may lack."""
     return traces_uv[:, (window_ms[0] <= TRACE_MS) & (window_ms[1] - 1 > TRACE_MS)]
+
+
+def _add_reactions(visit: StoredVisit, meps: pd.DataFrame) -> None:
+    trials = visit.trials[KEY]
+    for muscle, own in meps.groupby("muscle"):
+        times_ms = visit.reactions_ms(str(muscle)).groupby([trials[key] for key in KEY]).last()
+        meps.loc[own.index, REACTION] = own[KEY].join(times_ms.rename(REACTION), KEY)[REACTION]
 
 
 def _mark_ceilings(meps: pd.DataFrame, responses_uv: Floats) -> None:
@@ -248,7 +260,8 @@ def _reason(
     if stimulus["superseded"]:
         return Reason(Cause.OTHER, words="step repeated")
     state = stimulus["muscle_state"]
-    window_uv = (0.0, math.inf) if state not in ("rest", "active") else motor.window_uv(state)
+    window_uv = motor.window_uv(state, stimulus["maximum_uv"])
+    window_uv = window_uv if state in ("rest", "active") else (0.0, math.inf)
     if stimulus["max_rest_uv"] > 0 and stimulus["searched"] and state != "active":
         window_uv = 0.0, stimulus["max_rest_uv"]
     delivery, response_uv = stimulus["delivery"], stimulus["response_uv"]

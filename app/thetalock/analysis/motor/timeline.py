@@ -31,6 +31,7 @@ _OF_REQUEST = {
     "first_by": "",
     "first_percent": np.nan,
     "electrical_lead_s": 0.0,
+    "maximum_uv": np.nan,
 }
 _DESCRIBED = [
     *("step", "stage", "label", "series", "time", "after_min", "read_outs", "muscle_state"),

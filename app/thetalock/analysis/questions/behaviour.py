@@ -6,6 +6,7 @@ import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.phase_before import WantedRhythm, phases_before
+from thetalock.analysis.data.reactions import REACTION, asks_to_move
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY, SERVED
 from thetalock.analysis.motor import timeline
@@ -14,13 +15,18 @@ from thetalock.analysis.stats.values import predictor, with_answers
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.design.question import OUTCOMES, PHASE, Question
 
-_COLUMNS = {"accuracy": "accuracy_percent", "response-time": "response_time_ms", "rating": "rating"}
+_COLUMNS = {
+    "accuracy": "accuracy_percent",
+    "response-time": "response_time_ms",
+    "rating": "rating",
+    "emg-reaction-time": REACTION,
+}
 
 
 def task_outcome(question: Question, datasets: Sequence[Dataset]) -> Outcome:
     needs_phase = PHASE in (question.predictor, *question.covariates)
     rows = pd.concat(
-        [_trials(data, needs_phase=needs_phase) for data in datasets], ignore_index=True
+        [_trials(data, question, needs_phase=needs_phase) for data in datasets], ignore_index=True
     )
     return outcome_of(question, rows)
 
@@ -33,12 +39,15 @@ def outcome_of(question: Question, trials: pd.DataFrame) -> Outcome:
     return Outcome(question.outcome, words, rows.assign(value=predictor(rows, column)))
 
 
-def _trials(data: Dataset, *, needs_phase: bool) -> pd.DataFrame:
+def _trials(data: Dataset, question: Question, *, needs_phase: bool) -> pd.DataFrame:
     """A trial that asked for its stimulus in vain belongs to no condition."""
     rows = data.trials[data.trials["used"] & (data.trials["condition"] != CATCH)]
     own = {"subject": data.subject, "visit": data.label}
     if not isinstance(data, StoredVisit):
         return rows[rows["stimulated"]].assign(**own)
+    if question.outcome == "emg-reaction-time":
+        of_muscle = {REACTION: data.reactions_ms(question.muscle)} if question.muscle else {}
+        rows = rows.assign(**of_muscle)[asks_to_move(rows)]
     rows = rows[rows["status"].isin([*SERVED, ""])]
     steps = timeline.steps_of(data).set_index("step")[["series", "time", "in_order"]]
     rows = rows.drop(columns=steps.columns, errors="ignore").join(steps, "step", how="inner")

@@ -12,7 +12,7 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.report import conditions_text, procedure, stages_text
 from thetalock.analysis.report.checklist import CHIPCHASE, TMS_EEG, TRIGGERING, Point, sentence
-from thetalock.analysis.report.findings import Section, TableBlock, counted, number_text, span_text
+from thetalock.analysis.report.findings import Section, TableBlock, counted, number_text
 from thetalock.analysis.report.procedure import listed, range_text, variants
 from thetalock.analysis.report.sample import Sample
 from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg, wrap_deg
@@ -201,7 +201,8 @@ def stimulation(of: Evidence) -> list[Point]:
 
     thresholds, current = conditions_text.thresholds_text(of.thresholds), of.gave("electrical_ma")
     typed = "how the thresholds without a search were found" * (not of.thresholds["measured"].all())
-    follows = any(p.threshold for d in of.datasets for s in d.protocol.stimuli() for p in s.pulses)
+    planned = (s for data in of.datasets for s in data.protocol.stimuli())
+    follows = any(pulse.threshold for each in planned for pulse in each.dosing(Output.TMS))
     spot = of.each("The hot spot was searched for by the size of MEPs{}.", searched)
     navigation, masking = of.said(procedure.navigation_text), of.said(procedure.masking_text)
     is_tracked = bool(of.methods("coil"))
@@ -366,7 +367,7 @@ def _state(of: Evidence) -> str:
         if motor.muscles and "rest" in states:
             yield f"at rest (at most {motor.rest_uv:g} µV)"
         if motor.muscles and "active" in states:
-            yield f"contracted ({span_text(motor.contraction_uv, 'µV')})"
+            yield f"contracted ({motor.contraction_words})"
 
     frame = "In the stages that say so, a pulse waited until the target muscle was {}, "
     return of.each(frame + "from peak to peak over 0.1 s.", held)

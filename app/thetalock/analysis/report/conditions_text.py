@@ -16,7 +16,7 @@ from thetalock.model.motor.arms import ARM
 from thetalock.model.motor.stimuli import PHOSPHENE, threshold_words
 from thetalock.model.stage import INTERVENTION
 from thetalock.model.stimulus import Output, Pulse, Stimulus
-from thetalock.plan.levels import PEAK, threshold_setting
+from thetalock.plan.levels import NERVE, PEAK, threshold_setting
 from thetalock.plan.words import OWN_RATE, all_sensory_words, pattern_words, timing_words
 
 _MOST_LISTED = 10  # shares; more become a range
@@ -32,6 +32,7 @@ class _Kind(NamedTuple):
     frame: str
     test_threshold: str
     first_threshold: str
+    nerve_threshold: str
 
 
 def delivered(visit: StoredVisit) -> pd.DataFrame:
@@ -68,7 +69,7 @@ def conditions_text(visits: Sequence[StoredVisit]) -> str:
             test=_level(rows["tms_percent"], rows["test_share"], kind.test_threshold),
             first=_level(rows["first_percent"], rows["first_share"], kind.first_threshold),
             peak=range_text(rows["peak_hz"].dropna()) if "{peak}" in kind.frame else "",
-            current=_current(rows["electrical_ma"].dropna()),
+            current=_current(rows, kind.nerve_threshold),
         )
         alike.setdefault(words, []).append(f"'{kind.condition}' ({kind.timing}{some})")
     return " ".join(
@@ -178,15 +179,20 @@ def _kinds(visit: StoredVisit) -> Iterator[tuple[_Kind, pd.DataFrame]]:
         stimulus = next((v.stimulus for v in own if v.condition == name), None)
         stimulus = protocol.stimulus(condition) if stimulus is None else stimulus
         test, first = stimulus.test, stimulus.conditioning or Stimulus().test
+        nerve = next(iter(stimulus.by(Output.ELECTRICAL)), Stimulus().test)
         if condition.phase_deg == "any" and rows["target_deg"].notna().all():
             condition = condition.model_copy(update={"phase_deg": "uniform"})  # to match the waits
         shares = {
             "test_share": _shares(visit, rows, "tms_percent", test, rows["percent_of_threshold"]),
             "first_share": _shares(visit, rows, "first_percent", first, first.percent_of_threshold),
+            "current_times": _times(visit, rows, nerve),
         }
         words = condition_name(visit, name), timing_words(condition), _frame(stimulus)
         peak_hz = in_force(named(visit, PEAK), "value", rows["moment_s"])
-        yield _Kind(*words, test.threshold, first.threshold), rows.assign(**shares, peak_hz=peak_hz)
+        yield (
+            _Kind(*words, test.threshold, first.threshold, nerve.threshold),
+            rows.assign(**shares, peak_hz=peak_hz),
+        )
 
 
 def _frame(stimulus: Stimulus) -> str:
@@ -234,5 +240,18 @@ def _level(percents: pd.Series, shares: pd.Series, threshold: str) -> str:
     return f"{share} % of the {threshold_words(threshold)} ({output})"
 
 
-def _current(milliamps: pd.Series) -> str:
-    return f"{range_text(milliamps)} mA" if len(milliamps) else "a level that was not recorded"
+def _times(visit: StoredVisit, rows: pd.DataFrame, pulse: Pulse) -> pd.Series:
+    """Of its nerve's threshold. As with shares, rounding alone leaves what was asked for."""
+    found = in_force(named(visit, NERVE + pulse.threshold), "value", rows["moment_s"])
+    asked, given_ma = pulse.percent_of_threshold / 100, rows["electrical_ma"]
+    is_met = (given_ma - found * asked).abs() <= _HALF_STEP / 10
+    return (given_ma / found).round(1).mask(is_met, asked)
+
+
+def _current(rows: pd.DataFrame, threshold: str) -> str:
+    if (milliamps := rows["electrical_ma"].dropna()).empty:
+        return "a level that was not recorded"
+    level, times = f"{range_text(milliamps)} mA", rows["current_times"].dropna()
+    if times.empty:
+        return level
+    return f"{range_text(times)} times the {threshold_words(threshold)} ({level})"

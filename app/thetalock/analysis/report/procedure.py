@@ -36,7 +36,7 @@ def sites_text(visits: Sequence[StoredVisit]) -> str:
 
 
 def taken_back_text(visits: Sequence[StoredVisit]) -> str:
-    return variants(visits, "In the phosphene search, {}.", _taken_back)
+    return variants(visits, "In the searches that a person answered, {}.", _taken_back)
 
 
 def matching_text(visits: Sequence[StoredVisit]) -> str:

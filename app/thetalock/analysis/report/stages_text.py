@@ -115,7 +115,8 @@ def _steps(visit: StoredVisit) -> Iterator[dict[str, Any]]:
         recorded_s = _recorded_s(visit, step, changes)
         count = int((trials["step"] == number).sum()) if part.traits.task else 0
         is_filled = isinstance(part, stages.FormStage) and part.name in forms
-        is_checked = isinstance(part, stages.SignalCheck) and (own["state"] == "done").any()
+        is_checked = isinstance(part, stages.SignalCheck | stages.MaximalContraction)
+        is_checked &= (own["state"] == "done").any()
         if not (len(stimuli) or count or recorded_s > 0 or is_filled or is_checked):
             continue
         marks = rows if len(rows) else rest_marks(visit).query("step == @number")

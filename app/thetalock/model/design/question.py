@@ -49,9 +49,18 @@ OUTCOMES: dict[OutcomeName, tuple[str, str]] = {
     "map-volume": ("map volume", PERCENT),
     "column": ("a column of the table of trials", ""),
 }
-OF_EMG = "mep", "mep-area", "mep-latency", "silent-period", "emg-reaction-time"
+OF_EMG = "mep", "mep-area", "mep-latency", "silent-period"
 OF_MAPS = "map-area", "map-volume"
-OF_TASKS = "accuracy", "response-time", "d-prime", "criterion", "rating", "column"
+OF_TASKS = (
+    "emg-reaction-time",
+    "accuracy",
+    "response-time",
+    "d-prime",
+    "criterion",
+    "rating",
+    "column",
+)
+_OF_MUSCLES = (*OF_EMG, *OF_MAPS, "emg-reaction-time")
 OF_WINDOWS, OF_BANDS = ("tep", "erp"), ("induced-power", "resting-power")
 BANDS_HZ = {"theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0)}
 PHASE, AMPLITUDE, INTENSITY, DRIFT = "phase", "amplitude", "intensity", "drift"
@@ -87,7 +96,7 @@ class Question(Table):
     column: Name | None = key(None, "Its column", only_if=has("outcome", "column"))
     """A column of numbers in the table of trials."""
     muscle: Name | None = key(
-        None, "In the muscle", only_if=has("outcome", *OF_EMG, *OF_MAPS), empty="the target"
+        None, "In the muscle", only_if=has("outcome", *_OF_MUSCLES), empty="the target"
     )
     task: Name | None = key(
         None, "In the task", only_if=has("outcome", *OF_TASKS), empty="all, pooled"
@@ -194,7 +203,7 @@ class Question(Table):
 
 _ONLY_FOR = {
     "column": ("column",),
-    "muscle": (*OF_EMG, *OF_MAPS),
+    "muscle": _OF_MUSCLES,
     "task": OF_TASKS,
     "window_ms": OF_WINDOWS,
     "band": OF_BANDS,

@@ -100,6 +100,9 @@ def measuring(design: Design, question: Question) -> list[tuple[Part, Part]]:
         gives = name in own or (name in OF_EMG and "mep" in own)
         gives |= name in ("d-prime", "criterion") and part.traits.task in _MEMORY_TASKS
         gives |= name in ("rating", "column") and isinstance(part, stages.OutsideTask)
+        gives &= name != "silent-period" or part.traits.muscle_state == "active"
+        if name == "emg-reaction-time" and (task := design.lab_tasks.get(part.traits.task or "")):
+            gives = bool(design.muscles) and any(scene.cue for scene in task.scenes)
         is_own = part.traits.task in design.lab_tasks
         gives |= name == "column" and is_task and ("accuracy" in own or is_own)
         if gives and (stage.traits.when != INTERVENTION or name in OF_TASKS):

@@ -8,6 +8,7 @@ _PREFIX = "table_"
 _TAKEN = frozenset(
     """answer answered_by arm block capped cause cell clipped completed condition correct cue_s
     delivery dropped_frames duration electrical_ma end_s expected false_alarm hit intensity
+    area_uv_ms emg_rt_ms silent_from_mep_ms silent_ms
     interval_s kind label latency_ms lead_ms level markers masked memory_set mep_uv minutes muscle
     onset onset_s part phase_deg press_s probe pulse pulse_delay_s rating reason recording rejected
     request response_time response_time_s row sample series session setup showing site stage start_s

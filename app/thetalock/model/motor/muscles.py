@@ -64,6 +64,12 @@ class MotorSettings(Table):
         low_uv, high_uv = (float(round(maximum_uv * p / 100)) for p in self.contraction_percent)
         return low_uv, high_uv
 
+    @property
+    def contraction_words(self) -> str:
+        low, high = self.contraction_percent or self.contraction_uv
+        unit = "% of its greatest contraction" if self.contraction_percent else "µV"
+        return f"{low:g} to {high:g} {unit}"
+
     def gate(self, state: str, maximum_uv: float = math.nan) -> Gate:
         low, high = self.window_uv(state, maximum_uv)
         return Gate("muscle_uv", Hold.MUSCLE, low=low, high=high)

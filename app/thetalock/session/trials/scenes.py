@@ -49,6 +49,9 @@ def show_trial(visit: Visit, running: RunningTrial) -> OnScreen:
     shown, questions = _show(visit, *content.scenes), {q.name: q for q in content.questions}
 
     def stand_in(scene: str, flip_s: float) -> None:
+        if scene == content.cue and content.moves:
+            visit.meps.reactions.note_cue(running.step.number, flip_s)
+            visit.link.command(visit.behaviour.movement(running.trial, flip_s))
         if scene not in questions or not visit.needs_stand_in:
             return
         ticket, number = running.ticket, shown.showing.number

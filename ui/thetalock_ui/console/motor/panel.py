@@ -12,7 +12,12 @@ from thetalock.session.steps.searches.hot_spot import HotSpotView
 from thetalock_ui.console import theme
 from thetalock_ui.console.motor.map_picture import MapPicture
 from thetalock_ui.console.motor.ranking import Ranking
-from thetalock_ui.console.motor.shown import found_thresholds, is_concealed, shown_meps
+from thetalock_ui.console.motor.shown import (
+    found_thresholds,
+    is_concealed,
+    reaction_words,
+    shown_meps,
+)
 from thetalock_ui.console.motor.sizes import SizesPlot, fit_curves
 from thetalock_ui.console.motor.traces import LastTraces
 from thetalock_ui.console.widgets import column, combo, holder, label, row
@@ -28,12 +33,13 @@ class MepPanel(QWidget):
         self.traces, self.ranking = LastTraces(protocol.muscles), Ranking()
         self.sizes = SizesPlot(list(protocol.conditions))
         self.thresholds = label("", "muted", shrinks=True)
+        self.reaction = label("", "figure", shrinks=True)
         self.muscle = combo(protocol.muscles, "The muscle whose sizes are plotted.")
         self.blinded = label("Blinded: this step's MEPs would tell its conditions.", "prompt")
         self.blinded.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.map = MapPicture(visit)
         views = row((self.sizes, 1), (self.ranking, 1), (self.map, 1))
-        right = column(row((self.thresholds, 1), self.muscle), (views, 1))
+        right = column(row((self.thresholds, 1), self.muscle), self.reaction, (views, 1))
         self._views = holder(row((self.traces, 2), (right, 3), spacing=12))
         self.setLayout(column((self._views, 1), (self.blinded, 1), margin=8))
         for later in (self.ranking, self.map, self.blinded):
@@ -42,6 +48,8 @@ class MepPanel(QWidget):
     def refresh(self, step: Step | None) -> None:
         visit, view, muscle = self._visit, self._visit.guide.view, self.muscle.currentText()
         self.thresholds.setText(found_thresholds(visit))
+        self.reaction.setText(words := reaction_words(visit, step))
+        self.reaction.setVisible(bool(words))
         searches, maps = isinstance(view, HotSpotView), isinstance(view, MapView)
         concealed = is_concealed(visit, step)
         if isinstance(view, HotSpotView):

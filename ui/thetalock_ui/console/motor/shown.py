@@ -1,6 +1,7 @@
 """Which MEPs the experimenter may see, and the words for their sizes."""
 
 import math
+import statistics
 
 from thetalock.model import stages
 from thetalock.model.motor.muscles import MAXIMUM
@@ -42,6 +43,17 @@ def shown_meps(visit: Visit, step: Step | None) -> list[MeasuredMep]:
     if step is None or is_concealed(visit, step):
         return []
     return [each for each in measured if each.step == step.number]
+
+
+def reaction_words(visit: Visit, step: Step | None) -> str:
+    """Of the present step. Nothing while blinded, since a pulse can hide an onset."""
+    own = [each.time_ms for each in visit.meps.reactions.timed if step and each.step == step.number]
+    if not own or visit.launch.disclosure.blinded:
+        return ""
+    last = f"{own[-1]:.0f} ms" if math.isfinite(own[-1]) else "unknown"
+    known = [time_ms for time_ms in own if math.isfinite(time_ms)]
+    usual = f" (median of {len(known)}: {statistics.median(known):.0f} ms)" if known[1:] else ""
+    return f"Reaction in the EMG: {last}{usual}"
 
 
 def is_clipped(measured: MeasuredMep) -> bool:

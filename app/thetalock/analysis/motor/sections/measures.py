@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import HIDDEN
+from thetalock.analysis.data.reactions import asks_to_move
 from thetalock.analysis.motor.measures import SWEEP_MS, MotorResult, motor_settings
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Check, Section, counted, number_text, span_text
@@ -40,6 +41,7 @@ def measure_sections(done: Sequence[Done[MotorResult]]) -> list[Section]:
         return _reactions(done)
     meps = pd.concat(tables, ignore_index=True)
     meps = meps[meps["used"].eq(True) & ~meps["rejected"] & (meps["time"] != INTERVENTION)]
+    meps = meps[meps["stage"] != "map"]  # whose sizes follow their places
     shares = meps["percent_of_threshold"].where(meps["stage"] == "input-output")
     meps = meps.assign(level=shares.map("{:g} %".format, na_action="ignore"))
     meps = _named(meps[meps["area_uv_ms"].notna()])
@@ -53,7 +55,7 @@ def _numbered(done: Sequence[Done[MotorResult]]) -> list[tuple[int, Done[MotorRe
 def _named(rows: pd.DataFrame) -> pd.DataFrame:
     """`group` is the condition, with whatever else tells sets of trials apart."""
     keys = rows.reindex(columns=_GROUP).astype(object).fillna("").astype(str)
-    keys["condition"] = keys["condition"].replace({HIDDEN: "all trials", "": "no stimulus"})
+    keys["condition"] = keys["condition"].replace({HIDDEN: "all trials", "": "no condition"})
     if keys.groupby(["time", "condition"])["series"].nunique().le(1).all():
         keys["series"] = ""
     keys = keys.loc[:, (keys.nunique() > 1) | (keys.columns == "condition")]
@@ -157,7 +159,7 @@ def _reactions(done: Sequence[Done[MotorResult]]) -> list[Section]:
     if not tables:
         return []
     trials = pd.concat(tables, ignore_index=True)
-    if (trials := _named(trials[trials["used"] & trials["cue_s"].notna()])).empty:
+    if (trials := _named(trials[trials["used"] & asks_to_move(trials)])).empty:
         return []
     section, muscle = Section(_REACTION.words), motor_settings(done[0].data).muscles[0]
     section.summary += _sentences(trials, _REACTION, muscle)

@@ -11,6 +11,7 @@ from thetalock.analysis.motor.sections.cells import cells_of, counted_meps
 from thetalock.analysis.motor.sections.conditions import condition_section
 from thetalock.analysis.motor.sections.courses import course_section, courses_of
 from thetalock.analysis.motor.sections.curves import curve_section
+from thetalock.analysis.motor.sections.limb import limb_sections
 from thetalock.analysis.motor.sections.maps import map_section
 from thetalock.analysis.motor.sections.measures import measure_sections
 from thetalock.analysis.motor.sections.overview import overview_section
@@ -26,13 +27,13 @@ _COLUMNS: dict[OutcomeName, str] = {
     "mep-area": "area_uv_ms",
     "mep-latency": "latency_ms",
     "silent-period": "silent_ms",
-    "emg-reaction-time": "emg_rt_ms",
 }
 
 
 def motor_sections(done: Sequence[Done[MotorResult]]) -> list[Section]:
     datasets = [each.data for each in done]
-    sections = search_section([data for data in datasets if isinstance(data, StoredVisit)])
+    visits = [data for data in datasets if isinstance(data, StoredVisit)]
+    sections = [*search_section(visits), *limb_sections(visits)]
     if not (tables := [each.result.meps for each in done if len(each.result.meps)]):
         return [*sections, *measure_sections(done)]
     meps, data = pd.concat(tables, ignore_index=True), datasets[0]

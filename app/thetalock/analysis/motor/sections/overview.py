@@ -72,7 +72,10 @@ def overview_section(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> S
         text += " At rest, a trial was rejected if the 100 ms before it spanned over "
         text += f"{motor.rest_uv:g} µV."
     if "active" in states:
-        text += f" A contracted muscle had to span {span_text(motor.contraction_uv, 'µV')}."
+        band = motor.contraction_words
+        if motor.contraction_percent and not isinstance(done[0].data, StoredVisit):
+            band = f"over {motor.rest_uv:g} µV, since its greatest contraction is not known"
+        text += f" A contracted muscle had to span {band}."
     if (meps["artifact_uv"] > 0).any():
         text += " The pulse's ringing or decay was fitted as damped waves and subtracted, and "
         text += "spikes of up to 3 ms were bridged."

@@ -19,8 +19,8 @@ _MARKS = {"response": (1, "o", "full"), "none": (0, "o", "none"), "rejected": (-
 
 
 def search_section(visits: Sequence[StoredVisit]) -> list[Section]:
-    tried = {visit.label: _with_spots(visit, _last_attempts(visit, "places")) for visit in visits}
-    searched = {visit.label: _last_attempts(visit, "threshold_trials") for visit in visits}
+    tried = {visit.label: _with_spots(visit, last_attempts(visit, "places")) for visit in visits}
+    searched = {visit.label: last_attempts(visit, "threshold_trials") for visit in visits}
     places = [row for visit in visits for row in _places(visit, tried[visit.label])]
     thresholds = [row for visit in visits for row in _thresholds(visit, searched[visit.label])]
     if not (places or thresholds):
@@ -46,7 +46,7 @@ def _searches(visit: StoredVisit) -> dict[str, stages.MotorThreshold]:
     return {f"threshold.{name}": stage for name, stage in visit.protocol.motor_thresholds.items()}
 
 
-def _last_attempts(visit: StoredVisit, name: str) -> pd.DataFrame:
+def last_attempts(visit: StoredVisit, name: str) -> pd.DataFrame:
     """Without the pulses of a step that was repeated."""
     superseded = visit.stimuli.set_index(["part", "request"])["superseded"]
     table = visit.chain.table(name).join(superseded, ["part", "request"])
@@ -81,6 +81,7 @@ def _thresholds(visit: StoredVisit, searched: pd.DataFrame) -> list[dict[str, An
             "recording": visit.label,
             "threshold": stage.name,
             "criterion": stage.criterion,
+            "stimulator": stage.stimulator,
             "muscle": " or ".join(
                 m for m in stage.traits.counted_muscles if m in visit.emg.montage
             ),
@@ -107,6 +108,16 @@ def _on_scalp(axes: Any, tried: pd.DataFrame, chosen: float) -> None:
     axes.figure.colorbar(dots, ax=axes, label="MEP size (µV)")
 
 
+def draw_search(axes: Any, trials: pd.DataFrame, found: float) -> None:
+    trials = trials.reset_index(drop=True)
+    for label, (response, marker, fill) in _MARKS.items():
+        if len(rows := trials[trials["response"].fillna(-1) == response]):
+            look = {"ms": 3.5, "fillstyle": fill, "color": plots.colour(0), "label": label}
+            axes.plot(rows.index + 1, rows["intensity"], marker, **look)
+    axes.axhline(found, color="black", lw=0.6, ls="--")
+    axes.set_xlabel("Pulse")
+
+
 def _figure(
     section: Section, visit: StoredVisit, tried: pd.DataFrame, searched: pd.DataFrame
 ) -> None:
@@ -125,12 +136,7 @@ def _figure(
         axes.xaxis.get_major_locator().set_params(integer=True)
         figures.log_scale(axes)
     for name, stage in searches.items():
-        axes, own = free.pop(0), searched[searched["name"] == name].reset_index(drop=True)
-        for label, (response, marker, fill) in _MARKS.items():
-            if len(rows := own[own["response"].fillna(-1) == response]):
-                look = {"ms": 3.5, "fillstyle": fill, "color": plots.colour(0), "label": label}
-                axes.plot(rows.index + 1, rows["intensity"], marker, **look)
-        axes.axhline(visit.latest(name), color="black", lw=0.6, ls="--")
-        axes.set(title=f"Threshold: {stage.name}", xlabel="Pulse", ylabel="Intensity (% of output)")
+        draw_search(axes := free.pop(0), searched[searched["name"] == name], visit.latest(name))
+        axes.set(title=f"Threshold: {stage.name}", ylabel="Intensity (% of output)")
     plots.legend_below(figure)
     section.figure("motor_searches", "Each pulse of the searches. Dashes mark the result.", figure)
