@@ -40,6 +40,7 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     "correct": "1 for a right answer, 0 for a wrong or missing one.",
     "rating": "The phosphene rating, from 0 to 100.",
     "response_time": "Seconds from the probe's flip to the press.",
+    "emg_rt_ms": ("From the cue's flip to the onset in the target muscle's EMG.", "ms"),
     "used": "1 for what the analysis counts: not practice, a test, cut short or repeated later.",
     "tms_percent": ("The TMS intensity, of the stimulator's output; of a pair, the test's.", "%"),
     "electrical_ma": ("The electrical pulses' current.", "mA"),
