@@ -1,11 +1,11 @@
-"""The working-memory tests, on drawn answers and the phase of real EEG."""
+"""The levels of the exploratory and published memory tests, on drawn answers and real theta."""
 
 from dataclasses import replace
 
 from benchmarks.findings.real_rhythm import RealRhythm
 from tests.support.memory_study import Study
 from thetalock.analysis.memory import contrasts, published
-from thetalock.analysis.memory.scores import ACCURACY, ALL_TASKS, DETECTION, TIME
+from thetalock.analysis.memory.scores import ALL_TASKS, TIME
 from thetalock.model.analysis_settings import AnalysisSettings
 
 SETTINGS = AnalysisSettings(shuffles=200)
@@ -37,8 +37,6 @@ def measure(run, tally):
     for size in SIZES:
         nulls(run, tally, size, rhythm)
         same_effect_in_sham(run, tally, size, rhythm)
-        power(run, tally, size, rhythm)
-        power_at_known_phase(run, tally, size)
 
 
 def nulls(run, tally, size, rhythm):
@@ -75,69 +73,6 @@ def same_effect_in_sham(run, tally, size, rhythm):
             -IN_SHAM_TOO.aimed_ms[0] < row["ci90_low"] < row["ci90_high"] < IN_SHAM_TOO.aimed_ms[0]
         )
         tally.null(f"{size}: called equivalent", "at the bound", within)
-
-
-def power(run, tally, size, rhythm):
-    """Of the full study: 20 subjects, or one, with 1,200 trials each."""
-    group = size == "Group"
-    points, ms, bin_points = (4, 20, 3) if group else (15, 80, 12)
-    full = Study(subjects=20 if group else 1, block_trials=304, uneven=True)
-    aimed = replace(full, aimed_points=(points, 0), aimed_ms=(ms, 0))
-    for rng in run.draws(f"{size} power", run.studies // 4):
-        both, _ = aimed.draw(rng, rhythm)
-        trials, active = _pooled(both), _pooled(both[both["stimulation"] == "active"])
-        simple = contrasts.aimed_against_random(active, SETTINGS)
-        found = {
-            "interaction": contrasts.interaction(trials, SETTINGS)["p"],
-            "aimed against random": simple["p"],
-            "Mann-Whitney": simple["p_u"],
-            "between conditions": contrasts.between_conditions(active, SETTINGS)["p"],
-            "random trough trials as aimed": contrasts.interaction(
-                contrasts.resorted(trials), SETTINGS
-            )["p"],
-        }
-        if group:
-            high = contrasts.high_snr(trials, None)
-            found["high SNR alone"] = contrasts.interaction(high, SETTINGS)["p"]
-        for test, p_values in found.items():
-            for effect, p in zip((f"{points} points", f"{ms} ms"), p_values, strict=True):
-                tally.power(f"{size}: {test}", effect, p < 0.05)
-        sternberg = both[(both["task"] == "sternberg") & (both["stimulation"] == "active")]
-        (p,) = contrasts.aimed_against_random(sternberg, SETTINGS, DETECTION[:1])["p"]
-        tally.power(f"{size}: d\u2032 and criterion", f"{points} points in one task", p < 0.05)
-        sham = trials[trials["stimulation"] == "sham"]
-        row = contrasts.aimed_against_random(sham, SETTINGS, [ACCURACY]).iloc[0]
-        bound = 3 if group else 10
-        within = -bound < row["ci90_low"] < row["ci90_high"] < bound
-        tally.power(f"{size}: called equivalent", f"no effect, ±{bound} points", within)
-
-        by_phase = replace(full, trough_points=(bin_points, 0), stimulated_points=-points / 2)
-        trials, phases = map(_pooled, by_phase.draw(rng, rhythm))
-        _bin_power(tally, size, phases, f"±{bin_points} points")
-        sham = trials[trials["stimulation"] == "sham"]
-        p = contrasts.stimulated_against_not(sham, SETTINGS)["p"].iloc[0]
-        tally.power(f"{size}: stimulated against not", f"{points / 2:g} points", p < 0.05)
-
-
-def power_at_known_phase(run, tally, size):
-    """What the tests of bins could do, were the phase found afterwards the true one."""
-    subjects, points = (20, 3) if size == "Group" else (1, 12)
-    study = Study(subjects, block_trials=304, uneven=True, trough_points=(points, 0))
-    for rng in run.draws(f"{size} known phase", run.studies // 4):
-        _bin_power(tally, size, _pooled(study.draw(rng)[1]), "the same, phase known")
-
-
-def _bin_power(tally, size, phases, effect):
-    random = phases[phases["timing"] == "random"]
-    bins = contrasts.by_phase(random[random["stimulation"] == "active"], SETTINGS)[1]
-    every = contrasts.by_phase(phases[phases["stimulation"] == "active"], SETTINGS)[1]
-    for test, (p,) in {
-        "phase bins": bins["p"],
-        "Kruskal-Wallis": bins["p_kruskal"],
-        "bins of all active trials": every["p"],
-        "stimulation × bin": contrasts.stimulation_by_phase(random, SETTINGS)["p"],
-    }.items():
-        tally.power(f"{size}: {test}", effect, p < 0.05)
 
 
 def _pooled(trials):

@@ -1,12 +1,9 @@
 """The shipped designs are asked their own question, and confounds do not answer it."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
 
-from benchmarks.findings import motor_designs as designs
-from benchmarks.findings.frame import Run, Tally
+from tests.support import design_tables as designs
 from thetalock.analysis.motor.sections.pairs import pair_section
 from thetalock.analysis.motor.sections.phase_power import rhythm_section
 from thetalock.analysis.report.group import Done, by_subject
@@ -95,9 +92,3 @@ def test_a_curves_errors_are_the_scatter_of_its_figures(rng):
     figures = [(c.midpoint_percent, np.log(c.high_uv), np.log(c.peak_slope)) for c in curves]
     errors = np.median([curve.errors for curve in curves], axis=0)
     assert errors == pytest.approx(np.std(figures, axis=0), rel=0.3)
-
-
-@pytest.mark.thorough
-def test_no_null_of_the_designs_is_found_too_often():
-    designs.measure(Run(Path(), Path(), studies=40), tally := Tally())
-    assert not tally.failures()

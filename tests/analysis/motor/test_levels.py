@@ -1,9 +1,9 @@
-"""A small seeded part of the benchmark of the motor tests."""
+"""The exploratory motor tests keep their level, and give back a planted size."""
 
 import pytest
 
-from benchmarks.findings import motor
 from benchmarks.findings.frame import Run, Tally
+from tests.support import motor_tables as motor
 
 
 @pytest.mark.slow
@@ -20,6 +20,12 @@ def test_planted_effects_come_back_at_their_size(tmp_path):
     run, tally = Run(tmp_path, tmp_path, studies=2), Tally()
     motor.series_effects(run, tally, 3, within=35)
     motor.course_tests(run, tally, 3, within=35)
-    motor.curve_tests(Run(tmp_path, tmp_path, studies=0), tally, 2, within=35)
+    motor.curve_tests(run, tally, 2, within=35)
     assert len(tally.ranges) == 15
+    assert not tally.failures()
+
+
+@pytest.mark.thorough
+def test_awkward_series_are_not_found_too_often(tmp_path):
+    motor.series_nulls(Run(tmp_path, tmp_path, studies=40), tally := Tally())
     assert not tally.failures()

@@ -1,16 +1,12 @@
-"""The motor report's tests, on tables of trials with the scatter of real MEPs.
-
-With meps/ID01_features.csv (MEPFeatX) in the data folder, scatter is drawn from its 152 sizes.
-Otherwise it is drawn from a skewed distribution of the same spread.
-"""
+"""Tables of motor trials with known effects, for the arithmetic of the exploratory tests."""
 
 import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import signal
 
+from benchmarks.findings.drawn_studies import mep_scatter, wander
 from benchmarks.findings.frame import Run, Tally
 from thetalock.analysis.motor.sections import courses, curves, pairs
 from thetalock.analysis.motor.sections.cells import Cell, MotorMeasure
@@ -49,21 +45,6 @@ NULLS = {
     "subjects who differ": Case((15, 40, 25), drift=0.3, wait=1.3, subjects=GROUP, differ=0.2),
     "four subjects": Case((20, 20, 20), subjects=4, differ=0.2),
 }
-
-
-def real_scatter(run: Run) -> np.ndarray:
-    """Log sizes about their mean, in the order of time."""
-    path = run.data / "meps/ID01_features.csv"
-    if path.exists():
-        logs = np.log(pd.read_csv(path)["Amplitude"].to_numpy())
-    else:
-        logs = np.log(np.random.default_rng(0).gamma(2.8, size=152))
-    return logs - logs.mean()
-
-
-def wander(rng, count, sd):
-    steps = signal.lfilter([np.sqrt(1 - 0.95**2)], [1, -0.95], rng.normal(size=count + 60))[60:]
-    return sd * (steps + rng.normal() * np.linspace(-1, 1, count))
 
 
 def series(rng, logs, case, *, step=0.0, depth=0.0, slope=0.0):
@@ -118,7 +99,7 @@ def change(rows, *arms):
 
 
 def series_nulls(run: Run, tally: Tally, cases=NULLS) -> None:
-    logs = real_scatter(run)
+    logs = mep_scatter(run.data)
     for name, case in cases.items():
         for rng in run.draws(name):
             rows = series(rng, logs, case)
@@ -146,7 +127,7 @@ def recovered(tally, test, planted, size, effects, within=10):
 
 
 def series_effects(run: Run, tally: Tally, count: int, within: int = 10) -> None:
-    logs, size = real_scatter(run), np.log(1.5)
+    logs, size = mep_scatter(run.data), np.log(1.5)
     one = Case((100, 100, 100), drift=0.2, wait=1.3)
     group = Case(drift=0.2, wait=1.3, subjects=GROUP, differ=0.1)
     for who, case in (("one subject", one), (f"{GROUP} subjects", group)):
@@ -193,18 +174,12 @@ def curve_study(rng, logs, subjects, shift):
 
 
 def curve_tests(run: Run, tally: Tally, count: int, within: int = 10) -> None:
-    logs = real_scatter(run)
+    logs = mep_scatter(run.data)
 
     def shift(rows):
         cell = cell_of(rows)
         return curves.shifts(cell, curves.fit_each(cell))[0].effect
 
-    for rng in run.draws("curves"):
-        alone, group = (curve_study(rng, logs, subjects, 0.0) for subjects in (1, 6))
-        for case, rows in (("one subject", alone), ("subjects who differ", group)):
-            p = contrast(rows, "a", "b").p
-            tally.null("Two curves, by their mean", case, p < SETTINGS.alpha)
-        tally.null("Shift of a curve", "subjects who differ", shift(group).p < SETTINGS.alpha)
     shifts = [shift(curve_study(rng, logs, 6, 5.0)) for rng in run.draws("shifted", count)]
     recovered(tally, "Shift of a curve", "5 % of threshold in 6 subjects", -5.0, shifts, within)
 
@@ -246,7 +221,7 @@ def course_study(rng, logs, rise, trend):
 
 
 def course_tests(run: Run, tally: Tally, count: int, within: int = 10) -> None:
-    logs, size = real_scatter(run), np.log(1.5)
+    logs, size = mep_scatter(run.data), np.log(1.5)
     for case, trend in (("subjects who differ", 0.0), ("a common drift", 0.4)):
         for rng in run.draws(f"course, {case}"):
             for test, tested in course_study(rng, logs, 0.0, trend).items():
@@ -255,10 +230,3 @@ def course_tests(run: Run, tally: Tally, count: int, within: int = 10) -> None:
     studies = [course_study(rng, logs, size, 0.0) for rng in run.draws("risen", count)]
     for test in studies[0]:
         recovered(tally, test, "×1.5", size, [each[test] for each in studies], within)
-
-
-def measure(run: Run, tally: Tally) -> None:
-    series_nulls(run, tally)
-    series_effects(run, tally, 50)
-    curve_tests(run, tally, 30)
-    course_tests(run, tally, 50)
