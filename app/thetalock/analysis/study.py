@@ -39,7 +39,7 @@ from thetalock.head.layouts import mne_name
 from thetalock.model.errors import InputError
 from thetalock.model.keys.paths import is_file_name
 from thetalock.model.protocol import Protocol
-from thetalock.store.settings_files import load_protocol
+from thetalock.store.settings_files import Loaded, load_protocol
 from thetalock.study.cohort import Cohort
 from thetalock.study.ids import folded
 
@@ -132,6 +132,16 @@ def analyse(
         content = write_report(out, chapters, notices, found.skipped, blinded)
     progress(1.0, "Done")
     return Report(out / REPORT, content)
+
+
+def read_datasets(
+    path: Path, protocol: Loaded[Protocol], include: Include
+) -> tuple[list[Dataset], dict[str, str]]:
+    """As `analyse` would read them with this protocol, never unblinded; and what was skipped."""
+    found = gather(path, protocol=protocol.value, include=include)
+    _keep_usable(found, protocol.value, None, None, protocol.folder)
+    studies, _ = _studies(found.datasets, protocol.value, None)
+    return [data for each in studies.values() for data in each], found.skipped
 
 
 def _keep_usable(

@@ -18,6 +18,7 @@ _COMMANDS = {
     "run": "run a protocol",
     "study": "list a study's subjects, and enter what happens between visits",
     "plan": "check a protocol, and print its trials as CSV",
+    "power": "simulate how many subjects a protocol's question needs",
     "replay": "find the pulses that a recording would have got",
     "info": "describe a recording or a session",
     "filter": "make a spatial filter for a cortical source",
