@@ -9,6 +9,7 @@ from scipy.io import wavfile
 
 import thetalock
 from tests.support import files, sounds
+from tests.support.exports import read_tsv
 from tests.support.files import table
 from tests.support.sessions import begin, pass_time, run, run_until, said
 from tests.support.sounds import ANY_TIME, Listener
@@ -16,6 +17,7 @@ from thetalock.dsp.circular import circular_mean_deg
 from thetalock.model.errors import InputError
 from thetalock.replays.verify import verify
 from thetalock.session.launch import Choices, prepare
+from thetalock_ui.cli.main import main
 
 TONE = ANY_TIME | {"sound": {"level_db": 70}}
 CALIBRATED = {"full_scale_db": 90, "lag_ms": 7}
@@ -157,6 +159,47 @@ def test_a_stereo_file_plays_at_its_level(tmp_path):
     assert verify(path).differences == []
 
 
+def test_a_resumed_visit_gives_the_rest_and_refuses_another_file(tmp_path):
+    wavfile.write(tmp_path / "own.wav", 8000, np.sin(np.arange(400.0)))
+    session, before = started(tmp_path, {"own": ANY_TIME | {"sound": {"file": "own.wav"}}})
+    run_until(session, lambda: session.visit and session.visit.progress.results.get(0)).close()
+    files_of = tmp_path / "protocol.toml", tmp_path / "rig.toml", tmp_path
+    wavfile.write(tmp_path / "own.wav", 8000, np.sin(2 * np.arange(400.0)))
+    with pytest.raises(InputError, match="changed"):
+        begin(*files_of, resume=True)
+    wavfile.write(tmp_path / "own.wav", 8000, np.sin(np.arange(400.0)))
+    after = Listener(session := begin(*files_of, resume=True))
+    assert run_until(session).error is None
+    assert (len(before.sounds()), len(after.sounds())) == (1, 3)
+
+
+@pytest.mark.parametrize("blinded", [False, True])
+def test_an_export_has_each_sound_unless_it_is_blinded(tmp_path, blinded):
+    both = ANY_TIME | {"tms": {}, "sound": {"tone_hz": 777, "lead_ms": 100}, "flash": {}}
+    conditions, rig = {"both": both, "tone": TONE}, {"tms": {"kind": "simulated"}}
+    protocol = sounds.write_protocol(tmp_path, conditions, 2, **WITH_TMS)
+    path = run(protocol, sounds.write_rig(tmp_path, **rig), tmp_path, blinded=blinded)
+    assert main(["export", str(path), "--to", "bids", "--out", str(tmp_path / "bids")]) == 0
+    events = read_tsv(tmp_path / "bids", "*_events.tsv")
+    heard = events[events.trial_type.str.startswith("pulse/sound")]
+    assert sorted(heard.sound_db) == ([] if blinded else [65, 65, 70, 70])
+    assert ("777 Hz tone of 50 ms" in set(events.sound)) != blinded
+    assert ("sensory" in set(thetalock.open_session(path).trials.stimulation)) != blinded
+    if not blinded:
+        tms_s = events[events.trial_type.str.startswith("pulse/tms")].onset.to_numpy()
+        tones_s = heard.query("sound_db == 65").onset.to_numpy()
+        assert tms_s - tones_s == pytest.approx(0.1, abs=3e-3)
+        assert set(read_tsv(tmp_path / "bids", "*_nibs.tsv").nibs_type) == {"TMS"}
+
+
+def test_a_trigger_without_a_sound_is_foreseen_as_far_as_one_with(tmp_path):
+    conditions = {"tone": {"phase_deg": 180, "sound": {}}, "none": {"phase_deg": 180}}
+    session, _ = started(tmp_path, conditions, {"sound": CALIBRATED}, trials=2)
+    decisions = table(run_until(session).visit.path, "decisions").query("released == 1")
+    assert list(decisions.planned_s - decisions.time_s) == pytest.approx([0.038] * 4, abs=1.6e-3)
+    assert verify(session.visit.path).differences == []
+
+
 LIVE = {"amplifier": {"kind": "lsl", "stream": "EEG"}}
 
 
@@ -186,6 +229,7 @@ LIVE = {"amplifier": {"kind": "lsl", "stream": "EEG"}}
             {"trials": 300, "safety": {"max_sound_db": 110}},
             "more than 85 dB SPL for 8 hours",
         ),
+        ({"sound": {"duration_ms": 400}}, {"sound": {"ahead_ms": 90}}, {}, "than 0.52 s apart"),
         ({"flash": {"pulses": 2, "rate_hz": 10}}, {}, {}, "above the max_flash_rate_hz of 3"),
         ({"flash": {}}, {}, {"safety": {"min_interval_s": 0.2}}, "Raise min_interval_s to 0.34"),
         ({"ttl": {}}, {"trigger": {"lines": {"tms": 0}}}, {}, "Add ttl to its trigger lines"),

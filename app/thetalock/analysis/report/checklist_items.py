@@ -10,7 +10,7 @@ import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.report import conditions_text, procedure, stages_text
+from thetalock.analysis.report import conditions_text, procedure, senses_text, stages_text
 from thetalock.analysis.report.checklist import CHIPCHASE, TMS_EEG, TRIGGERING, Point, sentence
 from thetalock.analysis.report.findings import Section, TableBlock, counted, number_text
 from thetalock.analysis.report.procedure import listed, range_text, variants
@@ -100,6 +100,10 @@ class Evidence:
     @property
     def is_blinded(self) -> bool:
         return self.datasets[0].blinded
+
+    @property
+    def is_only_sensory(self) -> bool:
+        return all(data.protocol.is_only_sensory for data in self.datasets)
 
     def gave(self, column: str) -> bool:
         """Whether a stimulus had this level. While blinded, whether one may have."""
@@ -210,7 +214,15 @@ def stimulation(of: Evidence) -> list[Point]:
     is_open = any(words in navigation for words in ("recorded", "nobody confirmed", ": none"))
     aimed = "how the site was found" * is_open
     level = "the masking noise's level in dB" if "was played" in masking else "any masking noise"
+    sounds, flashes = senses_text.sounds_text(of.visits), senses_text.flashes_text(of.visits)
+    senses = [
+        Point("", "the sounds", sounds, "the sound card and the earphones", bool(sounds)),
+        Point("", "the flashes", flashes, "the lamp, its place and its luminance", bool(flashes)),
+    ]
+    if of.is_only_sensory:
+        return senses
     return [
+        *senses,
         Point(
             CHIPCHASE,
             "the stimulator",
@@ -249,6 +261,9 @@ def conditions(of: Evidence) -> list[Point]:
         sizes = f"Without a conditioning pulse, the median MEP was {listed(own)}." if own else ""
     if not ratings and len(of.table("sensations")):
         ratings = "Subjects rated their sensations on a form."
+    if of.is_only_sensory:
+        told = withheld if of.is_blinded else said
+        return [sentence(told), sentence(of.said(procedure.blinding_text))]
     return [
         sentence(withheld * of.is_blinded),
         Point(CHIPCHASE, "the intensities", said, unknown),

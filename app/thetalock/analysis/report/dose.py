@@ -12,6 +12,7 @@ from thetalock.analysis.data.visit_tables import KEY, SERVED
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Check, Section, counted, number_text
 from thetalock.analysis.report.procedure import range_text
+from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import PlannedStep, reached_head
 from thetalock.model.motor.arms import ARM
 from thetalock.model.stage import INTERVENTION, Firing
@@ -61,6 +62,8 @@ def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:
     _glance(section, table)
     listed = table["planned_trials"].notna()
     said = _against_plan(table[listed])
+    if any((visit.stimuli["condition"] == CATCH).any() for visit in visits):
+        said = [text.replace(" stimuli (", " stimuli and catch trials (") for text in said]
     said += [
         f"{given:,.0f} {noun} in searches and timed steps"
         for given, _, noun in _amounts(table[~listed].sum(numeric_only=True))
