@@ -3,6 +3,7 @@
 import argparse
 import csv
 import math
+import re
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -26,7 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--unblind", action="store_true", help="show the conditions of a blinded protocol")
 
 
+def _cell(text: str) -> str:
+    return text if re.fullmatch(r"-[\d.]+", text) else as_text_cell(text)
+
+
 def execute(options: argparse.Namespace) -> int:
+    from thetalock.model.design.task_columns import stored_name
     from thetalock.model.dose import Dose
     from thetalock.model.errors import InputError
     from thetalock.plan.cautions import cautions
@@ -77,16 +83,19 @@ def execute(options: argparse.Namespace) -> int:
         return 0
     writer = csv.writer(sys.stdout, lineterminator="\n")
     columns = _COLUMNS + (_SERIES_COLUMNS if any(step.is_series for step in steps) else [])
-    writer.writerow(columns)
+    tables = (protocol.trial_table(name) for name in protocol.lab_tasks)
+    headings = list(dict.fromkeys(heading for table in tables for heading in table.columns))
+    writer.writerow([*columns, *map(stored_name, headings)])
     for step, trial in ((each, trial) for each in steps for trial in each.trials):
         content, series = trial.content, ("", "")
         if step.is_series:
             series = content.variant.removesuffix(" %"), f"{content.window.from_s:.2f}"
-        which = as_text_cell(step.name), trial.task, as_text_cell(trial.condition)
+        which = as_text_cell(step.name), as_text_cell(trial.task), as_text_cell(trial.condition)
         variant = "" if step.is_series else content.variant
         target = "" if math.isnan(trial.aim.target_deg) else f"{trial.aim.target_deg:.1f}"
         where = trial.number, as_text_cell(step.site), target
         shown = content.memory_set, content.probe, content.expected
         row = (*which, variant, *where, *shown, *series)
-        writer.writerow(row[: len(columns)])
+        facts = content.facts if content.table_row else {}
+        writer.writerow([*row[: len(columns)], *(_cell(facts.get(h, "")) for h in headings)])
     return 0

@@ -91,12 +91,14 @@ def days_text(visits: Sequence[StoredVisit]) -> str:
 
 
 def _memory(name: str, task: MemoryTask, items: str) -> str:
+    (from_s, until_s), scene = task.window_s, task.stimulus_scene
+    window = f"{from_s:g} to {until_s:g} s after the onset of the {scene}"
+    if scene == "retention":
+        window = f"{from_s:g} s into the retention until {task.retention_s - until_s:g} s before the probe"
     return (
         f"A trial of the {name} task showed a cross for {span_text(task.fixation_s, 's')} and "
         f"{items} for {task.set_s:g} s. After {task.retention_s:g} s of retention, the subject had "
-        f"{task.answer_s:g} s to say whether a probe matched. Any stimulus came from "
-        f"{task.stimulus_from_s:g} s into the retention until {task.stimulus_before_probe_s:g} s "
-        "before the probe"
+        f"{task.answer_s:g} s to say whether a probe matched. Any stimulus came from {window}"
     )
 
 

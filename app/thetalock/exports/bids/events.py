@@ -13,6 +13,7 @@ from thetalock.exports.bids import files
 from thetalock.exports.bids.recording import datatype_of
 from thetalock.exports.pulses import pulses_that_left
 from thetalock.model.cap.kinds import EMG
+from thetalock.model.design.task_columns import task_columns
 from thetalock.model.events import FREE_TASK
 from thetalock.model.gates import GATES
 from thetalock.model.stimulus import DOSES, Output
@@ -38,7 +39,7 @@ _COLUMNS: dict[str, str | tuple[str, str]] = {
     **{f"{gate.key}_limit": f"{gate.label} gate: its threshold ({gate.unit})." for gate in GATES},
     "answer": "The subject's answer.",
     "correct": "1 for a right answer, 0 for a wrong or missing one.",
-    "rating": "The phosphene rating, from 0 to 100.",
+    "rating": "The rating: from 0 to 100, or a point of the task's own scale.",
     "response_time": "Seconds from the probe's flip to the press.",
     "emg_rt_ms": ("From the cue's flip to the onset in the target muscle's EMG.", "ms"),
     "used": "1 for what the analysis counts: not practice, a test, cut short or repeated later.",
@@ -81,7 +82,10 @@ def write_events(visit: StoredVisit, stem: Path, links: pd.DataFrame) -> None:
     if end > eeg.samples:
         onset_s, duration_s = eeg.samples / eeg.rate_hz, (end - eeg.samples) / eeg.rate_hz
         rows.append({"onset_s": onset_s, "duration_s": duration_s, "trial_type": LOST})
-    events = pd.DataFrame(rows, columns=["onset_s", "duration_s", *_COLUMNS])
+    own = (name for name in task_columns(visit.protocol) if name in visit.trials)
+    said = "From the task's table of trials, or a scene's answer."
+    columns = _COLUMNS | {name: said for name in own if name not in _COLUMNS}
+    events = pd.DataFrame(rows, columns=["onset_s", "duration_s", *columns])
     events["sample"] = (events["onset_s"].astype(float) * eeg.rate_hz).round()
     events = events[events["sample"].between(0, end - 1)]
     events = events.assign(
@@ -89,7 +93,7 @@ def write_events(visit: StoredVisit, stem: Path, links: pd.DataFrame) -> None:
     )
     events = events.rename(columns={"onset_s": "onset", "duration_s": "duration"})
     files.write_tsv(Path(f"{stem}_events.tsv"), events.sort_values("onset", kind="stable"))
-    described = files.described(_COLUMNS)
+    described = files.described(columns)
     del described["response_time"]  # BIDS defines it
     files.write_json(Path(f"{stem}_events.json"), described)
 

@@ -14,7 +14,7 @@ _TAKEN = frozenset(
     request response_time response_time_s row sample series session setup showing site stage start_s
     status step stimulated stimulation stimulator subject target_deg task test time timing
     percent_of_threshold tms_percent trial trial_type used value variant visit wait_s when
-    who amplitude interval rest drift phase locking anchor""".split()  # noqa: SIM905
+    who emg_rt_ms area_uv_ms silent_ms amplitude interval rest drift phase locking anchor""".split()  # noqa: SIM905
 )
 
 

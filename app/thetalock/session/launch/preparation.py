@@ -283,8 +283,11 @@ def _resumable_files(run: Run, protocol_file: Loaded[Protocol]) -> tuple[VisitFi
     if name := files[0].continues:
         raise InputError(f"{name}, the visit's earlier part, is missing. Put it back to resume.")
     if files[-1].attributes["protocol"] != protocol_file.text:
+        before, now = run.record().protocol.files_read, protocol_file.value.files_read
+        changed = [name for name in now if before.get(name, now[name]) != now[name]]
+        what = f"The task's file {changed[0]}" if changed else "The protocol"
         raise InputError(
-            f"The protocol has changed since {files[-1].path.name} began. "
+            f"{what} has changed since {files[-1].path.name} began. "
             "Undo the change to resume, or start a new session."
         )
     return files
