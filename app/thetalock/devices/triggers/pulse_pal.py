@@ -18,6 +18,7 @@ HANDSHAKE, ABORT, ACK = b"\xd5\x48", b"\xd5\x50", b"\x01"
 BIPHASIC, VOLTAGE, WIDTH, BURST_LENGTH, TRAIN_LENGTH, DELAY = 1, 2, 4, 8, 10, 11
 LINK_1, LINK_2, CUSTOM_TRAIN, CUSTOM_TARGET, CUSTOM_LOOP, RESTING = 12, 13, 14, 15, 16, 17
 _OUTPUTS = 4
+_LONGEST_S = 60.0  # its clock drifts from the record's, and it would outlast a frozen computer
 _FAR_TICKS = 20_000
 _MODEL_2_FIRMWARE = range(20, 30)
 
@@ -64,6 +65,14 @@ class PulsePalTrigger(TriggerSettings):
 
     def driver(self) -> "PulsePal":
         return PulsePal(self)
+
+    def refusal(self, offsets_s: list[float]) -> str | None:
+        if offsets_s and offsets_s[-1] > _LONGEST_S:
+            return (
+                f"a Pulse Pal plays a train by its own clock, and is given {_LONGEST_S:g} s at "
+                "most. Shorten the train, give single pulses as a series, or use another box"
+            )
+        return None
 
     @model_validator(mode="after")
     def _check_lines(self) -> Self:
