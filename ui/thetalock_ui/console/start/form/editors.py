@@ -159,7 +159,7 @@ class Numbers(Editor):
         self.lines = [self._line(narrow=True) for _ in range(key.lengths[0] or 0)]
         parts: list[QWidget] = list(self.lines)
         if len(parts) == 2:
-            parts.insert(1, label("×" if key.unit == "pixels" else "to", "muted"))
+            parts.insert(1, label({"pixels": "×", "mm": "and"}.get(key.unit, "to"), "muted"))
         empty = key.about.empty
         self.setLayout(row(*parts, (label(empty and f"empty: {empty}", "muted", wrap=True), 1)))
         self._usual = key.default or [None] * len(self.lines)
