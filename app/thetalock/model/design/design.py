@@ -1,6 +1,6 @@
 """A protocol's tables, and what follows from them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
@@ -287,6 +287,11 @@ class Design(Table):
     @property
     def nerve_thresholds(self) -> dict[str, kinds.NerveThreshold]:
         return {each.name: each for each in self.stages if isinstance(each, kinds.NerveThreshold)}
+
+    def nerves_of(self, stimuli: Iterable[Stimulus]) -> list[str]:
+        """Where the thresholds were found that their currents follow."""
+        names = {pulse.threshold for each in stimuli for pulse in each.pulses}
+        return sorted({own.nerve for name, own in self.nerve_thresholds.items() if name in names})
 
     @property
     def motor_thresholds(self) -> dict[str, kinds.MotorThreshold]:

@@ -31,6 +31,8 @@ def announce(visit: Visit, step: Step, extent: str, left: int) -> tuple[str, lis
         sentences.insert(0, f"This visit's arm: {arm}.")
     second = {p.site for each in stimuli for p in each.pulses if p.output is Output.TMS2}
     sentences += [site_words(visit, site, "Second coil").strip() for site in sorted(second)]
+    if nerves := launch.protocol.nerves_of(stimuli):
+        sentences.append(f"Electrodes: {' and '.join(nerves)}.")
     sentences.append(extent)
     for dose in DOSES:
         if words := dose_words(stimuli, dose):

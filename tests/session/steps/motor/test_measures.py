@@ -87,6 +87,8 @@ def test_a_nerve_follows_its_threshold_and_a_sham_keeps_its_own_current(tmp_path
     given = currents(path).query("test == 0").groupby("condition")["electrical_ma"].agg(set)
     assert given.to_dict() == {"nerve": {round(3 * found_ma, 1)}, "fixed": {4.5}, "scalp": {9}}
     assert "mA (for 3 times the sensory threshold)" in sessions.said(session, "info")
+    assert "Electrodes: median nerve at the wrist. 8 trials" in sessions.said(session, "info")
+    assert "wrist and the scalp, and all leave by one output" in sessions.said(session)
     assert verify(path).differences == []
     text, table = report(path)
     assert "3 times the sensory threshold" in text
@@ -120,6 +122,19 @@ def test_a_search_without_both_answers_gives_no_threshold(tmp_path, answer, word
     assert words in str(session.error)
     assert currents(session.visit.path)["electrical_ma"].max() <= 4
     assert "nerve.sensory" not in session.visit.progress.settings
+
+
+def test_a_resumed_search_goes_on_from_its_answers(tmp_path):
+    first = sessions.begin(*(setup := lab(tmp_path, SENSORY)), seed=1)
+    sessions.run_until(
+        first, lambda: first.visit and len(first.visit.progress.results.get(0, ())) == 6
+    )
+    first.close()
+    path = sessions.run(*setup, resume=True)
+    given_ma = currents(path)["electrical_ma"]
+    assert given_ma.iloc[0] > 2
+    assert len(given_ma) <= 9
+    assert setting(path, "nerve.sensory") == pytest.approx(2.6, rel=0.1)
 
 
 REFUSED = {
