@@ -9,6 +9,7 @@ import numpy as np
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.design.design import Design
 from thetalock.model.design.timing import locks_to_eeg, selects_eeg, timing_of
+from thetalock.model.motor.arms import ARM
 from thetalock.model.stimulus import NO_STIMULUS
 from thetalock.plan.step import Step
 from thetalock.plan.trials import Trial
@@ -25,13 +26,17 @@ def with_catches(
     """
     if not _needs_catches(step, design):
         return tuple(trials)
+    # Arms may differ in timing, or in having a pulse, and the count must not tell them apart.
+    has_arms = ARM in step.stage.traits.conditions
     by_timing: dict[str, list[tuple[float, Trial]]] = {}
     for place, trial in enumerate(trials):
-        timing = timing_of(design, trial.aim.waits_as or trial.condition)
-        by_timing.setdefault(timing, []).append((place, trial))
+        name = trial.aim.waits_as or trial.condition
+        by_timing.setdefault(name if has_arms else timing_of(design, name), []).append(
+            (place, trial)
+        )
     placed = [each for own in by_timing.values() for each in own]
     for own in by_timing.values():
-        given = [(place, trial) for place, trial in own if trial.stimulus]
+        given = [(at, t) for at, t in own if (t.condition != CATCH if has_arms else t.stimulus)]
         most = max(Counter(trial.condition for _, trial in given).values(), default=0)
         lacking = max(most - (len(own) - len(given)), 0)
         for index in np.linspace(0, len(given) - 1, lacking).round().astype(int):

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from thetalock.analysis.stats.fits import weighted_means
+from scipy import stats
 
 import thetalock
 from tests.support import files, motor
@@ -66,6 +66,13 @@ def test_which_timings_get_catch_trials(tmp_path, stage, catches):
     assert in_first_half == pytest.approx(len(own) / 2, abs=3)
 
 
+def test_the_number_of_catch_trials_tells_no_arm(tmp_path):
+    arms = {name: {"condition": name} for name in ("trough", "peak", "marker")}
+    given = {"stages": [teps("arm", "sham")], "conditions": TIMED, "arms": arms}
+    planner = Planner(load_protocol(files.write_protocol(tmp_path, **given)).value, "s01", 1, 0, {})
+    assert [len(step.trials) for (step,) in planner.steps_of_each_arm()] == [40] * 3
+
+
 @pytest.mark.parametrize(("waits_as", "holds"), [("forecast", Hold.INPUT), ("control", 0)])
 def test_a_catch_trial_waits_for_the_decoder_as_its_condition_does(waits_as, holds):
     values = OutsideValues(load_protocol("decoder-triggered").value.gates, {"inputs.decoder": 1e3})
@@ -82,7 +89,7 @@ def test_one_subjects_test_counts_the_error_of_the_subtracted_average(pulses, tr
     values = rng.normal(size=(len(rows), 2000)) + 3 * (rows[["like"]] == "a").to_numpy()
     left = ongoing.less_triggers(rows, values, ["condition"])
     a, b = (left[rows["condition"] == name].T for name in "ab")
-    p = [weighted_means(pair, [1, -1], pulses).p for pair in zip(a, b, strict=True)]
+    p = stats.ttest_ind(a, b, axis=1, equal_var=False).pvalue
     assert 0.015 < np.mean(np.less(p, 0.05)) < 0.065
 
 
