@@ -159,9 +159,8 @@ class Simulation:
             return np.asarray(own - np.nanmean(own))[:, None]
         error_deg = self.figures["phase_error_deg"]
         true = np.radians(own + (0 if exact else rng.normal(0, error_deg, len(own))))
-        return (
-            -np.column_stack([np.cos(true), np.sin(true)]) * (kept(error_deg) if exact else 1) / 2
-        )
+        depth = kept(error_deg) if exact else 1.0
+        return np.asarray(-depth / 2 * np.column_stack([np.cos(true), np.sin(true)]))
 
     def _outcome(
         self, rows: pd.DataFrame, true: Floats, rng: np.random.Generator, *, exact: bool

@@ -109,5 +109,5 @@ def subjects_for(power: float, curve: Mapping[int, float], step: int) -> int | N
     if not (above := int(np.argmax(powers >= power))):
         return int(subjects[0])
     around = slice(above - 1, above + 1)
-    between = np.exp(np.interp(power, powers[around], np.log(subjects[around])))
+    between = math.exp(np.interp(power, powers[around], np.log(subjects[around])))
     return math.ceil(between / step - 1e-9) * step

@@ -16,7 +16,7 @@ def test_it_draws_a_curve_that_lasts_until_the_protocol_changes(desk, tmp_path):
     page = form.page
     user.press("Simulate")
     user.press("Cancel")
-    assert not (page.worker.busy or page.plot.listDataItems() or page.write.isEnabled())
+    assert not any([page.worker.busy, page.plot.listDataItems(), page.write.isEnabled()])
     QTest.keyClicks(page.lines["subjects"], "2,5")
     user.press("Simulate")
     desk.until(lambda: "whole number" in page.message.text())

@@ -175,9 +175,9 @@ class PowerPage(Page):
         if result:
             fields.addSpacing(8)
             fields.addWidget(label("ASSUMED", "heading"))
-            for name, own in result.assumptions.items():
-                usual = "" if name in self.entries.typed else f"{own.figure}, {own.source}"
-                add(name, f"{own.label} ({own.unit})".removesuffix(" ()"), usual, _ASSUMED_TIP)
+            for key, own in result.assumptions.items():
+                usual = "" if key in self.entries.typed else f"{own.figure}, {own.source}"
+                add(key, f"{own.label} ({own.unit})".removesuffix(" ()"), usual, _ASSUMED_TIP)
         for name in self.entries.typed.keys() - self.lines.keys():  # nothing unseen may count
             del self.entries.typed[name]
         return self._fill(holder(fields))
