@@ -106,7 +106,8 @@ class _Verifier:
             judges_trains=keeps_rates and not rig.get("bench"),
             waits_after_trains=file.has_column(Outcome.table, "unsent"),
         )
-        self._peak_hz = math.nan
+        # The session records a rate, and the engine a request, so their order says nothing.
+        self._peaks_hz = {each.value for each in file.events(Setting) if each.name == PEAK}
         resting = self._protocol.resting_thresholds if keeps_rates else {}
         self._resting = dict.fromkeys(map(threshold_setting, resting), math.nan)
         self._thresholds = Thresholds()
@@ -201,8 +202,6 @@ class _Verifier:
                 loop.set_thresholds(self._thresholds)
             case Setting(name, value) if name in self._resting:
                 self._resting[name] = value
-            case Setting(name, value) if name == PEAK:
-                self._peak_hz = value
             case Message("armed" | "disarmed" as state):
                 self._guard.armed = state == "armed"
                 self._changed_s = stamped.time_s
@@ -243,10 +242,10 @@ class _Verifier:
         if request.test or request.condition == CATCH:
             return
         condition = self._protocol.conditions[request.condition]
-        planned = self._protocol.stimulus(condition).at_rate(self._peak_hz)
-        if planned.is_train and 0 < len(request.stimulus.pulses) < len(planned.pulses):
-            planned = planned.tail(len(request.stimulus.pulses))  # of one that was ended
-        pattern_differs = not request.is_marker and _pattern(request.stimulus) != _pattern(planned)
+        planned = map(self._protocol.stimulus(condition).at_rate, self._peaks_hz or [math.nan])
+        pattern_differs = not request.is_marker and not any(
+            _is_pattern(request.stimulus, each) for each in planned
+        )
         gates_differ = request.open_loop != condition.open_loop or bool(request.waits_as)
         phase_differs = (
             isinstance(condition.phase_deg, float) and request.target_deg != condition.phase_deg
@@ -341,6 +340,12 @@ class _Verifier:
 
     def _setup(self, setting: Setting) -> Setup:
         return Setup.from_arrays(setting.text, self._file.arrays(f"setup/{setting.value:.0f}/"))
+
+
+def _is_pattern(given: Stimulus, planned: Stimulus) -> bool:
+    if planned.is_train and len(given.pulses) < len(planned.pulses):
+        planned = planned.tail(len(given.pulses))  # the rest of one that was ended
+    return _pattern(given) == _pattern(planned)
 
 
 def _pattern(stimulus: Stimulus) -> list[tuple[float, str, str, str, float]]:

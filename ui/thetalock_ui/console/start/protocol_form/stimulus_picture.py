@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QWidget
 
 from thetalock.model.design.conditions import Condition
 from thetalock.model.design.design import Design
-from thetalock.model.stimulus import Output, Pulse
+from thetalock.model.stimulus import NO_STIMULUS, Output, Pulse
 from thetalock.plan.words import level_words, timing_words
 from thetalock_ui.console import theme
 
@@ -23,13 +23,15 @@ class StimulusPicture(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.pulses: tuple[Pulse, ...] = ()
+        self._stimulus = NO_STIMULUS
         self._condition: Condition | None = None
         self.setFixedHeight(196)
         self.setToolTip("The first pulse meets the phase. Heights compare the TMS intensities.")
 
     def show_condition(self, design: Design, condition: Condition | None) -> None:
         self._condition = condition
-        self.pulses = design.stimulus(condition).pulses if condition else ()
+        self._stimulus = design.stimulus(condition) if condition else NO_STIMULUS
+        self.pulses = self._stimulus.pulses
         self.update()
 
     def paintEvent(self, _event: QPaintEvent) -> None:
@@ -85,11 +87,10 @@ class StimulusPicture(QWidget):
             own = [pulse for pulse in self.pulses if pulse.output is lane]
             colour = QColor(colours.caution if lane is Output.ELECTRICAL else colours.accent)
             for words, alike in itertools.groupby(own, _label):
-                tips = [
-                    QPointF(x_of(1e3 * p.at_s), base_y - (lane_px - 24) * self._height(p))
-                    for p in alike
-                ]
-                painter.setPen(QPen(colour, 4, c=Qt.PenCapStyle.FlatCap))
+                run = list(alike)
+                tip_y = base_y - (lane_px - 24) * self._height(run[0])
+                tips = [QPointF(x_of(1e3 * pulse.at_s), tip_y) for pulse in run]
+                painter.setPen(QPen(colour, 1 if self._stimulus.is_train else 4, c=Qt.PenCapStyle.FlatCap))
                 for pulse in (each for each in own if _end_s(each) > each.at_s):
                     start, end = x_of(1e3 * pulse.at_s), x_of(1e3 * _end_s(pulse))
                     lasting = QRectF(QPointF(start, tips[0].y()), QPointF(end, base_y))
@@ -99,8 +100,13 @@ class StimulusPicture(QWidget):
                 self._write(painter, (tips[0].x() + tips[-1].x()) / 2, tips[0].y() - 5, words)
         offsets_ms = sorted({round(1e3 * pulse.at_s, 6) for pulse in self.pulses})
         y, free_x = room.bottom() + 10, 0.0
+        if self._stimulus.is_train:  # its spacings are too many to name
+            offsets_ms = [0.0, offsets_ms[-1]]
         for start_ms, end_ms in itertools.pairwise(offsets_ms):
             start, end, words = x_of(start_ms), x_of(end_ms), f"{end_ms - start_ms:.4g} ms"
+            if self._stimulus.is_train:
+                about = "about " if self._stimulus.own_rate else ""
+                words = f"{len(self.pulses)} pulses in {about}{end_ms / 1e3:.4g} s"
             painter.setPen(QColor(colours.muted))
             painter.drawLine(QPointF(start, y), QPointF(end, y))
             for x in (start, end):
