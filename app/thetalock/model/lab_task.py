@@ -69,7 +69,8 @@ class Item(Table):
     size_deg: Value | None = key(
         None, "Height (° of visual angle)", shown_if=_DRAWS, empty="usual for its kind"
     )
-    """By default text is 1° high, a cross 0.8°, another shape 2°, a picture or grid 8°."""
+    """By default text is 1° high, a cross 0.8°, another shape 2°, a picture or grid 8°. Text on
+    a shape or picture stays 1° high."""
     colour: str = key("#e6e6e6", shown_if=_DRAWS)
     """As `#rrggbb`, or white, black, grey, red, green, blue, yellow, orange or purple."""
     x_deg: Value = key(0.0, "Right of the middle", shown_if=_DRAWS)

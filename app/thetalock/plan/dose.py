@@ -221,6 +221,8 @@ def _too_fast(design: Design, step: Step) -> str:
     least_s, traits = design.safety.min_interval_s, step.stage.traits
     if not (step.variants and step.trials[1:]):
         return ""
+    if traits.task in design.lab_tasks:
+        return ""  # `task_rules` has judged its windows, row by row
     if step.has_task:
         windows = ((trial.content, trial.content.window) for trial in step.trials)
         longest_s = max(each.usual_s + window.until_s - window.from_s for each, window in windows)

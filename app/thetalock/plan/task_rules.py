@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import accumulate, pairwise, takewhile
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from thetalock.model.stage import Firing, Part
 from thetalock.model.table import RuleError
 from thetalock.model.trial_table import Facts, TrialTable, column_name, filled
 from thetalock.plan.dealing import is_marked
-from thetalock.plan.scenes import Group
+from thetalock.plan.scenes import Group, Scene
 from thetalock.plan.tasks import SET_TIME_SLACK_S, make_content, page_content
 from thetalock.plan.trials import Content
+
+_QUICK_ANSWER_S = 0.3
 
 
 class _Shortest:
@@ -111,6 +114,14 @@ def _check_block(design: Design, name: str, part: Part, trials: list[Content], a
             )
         for each in own if content.has_window else ():
             met[each].append(content)
+    asking = {id(content) for own in met.values() for content in own}
+    least_s = design.safety.min_interval_s * any(each.stimulus for each in design.variants(part))
+    if asking and (gap_s := _least_gap_s(design.lab_tasks[name], trials, asking)) < least_s - 1e-9:
+        raise RuleError(
+            f"A stimulus can be due {gap_s:.3g} s after the one before, and min_interval_s is "
+            f"{least_s:g}, so some would not come. Lengthen the trials, or lower min_interval_s",
+            at,
+        )
     for each, own_trials in met.items():
         if not own_trials:
             raise RuleError(f"No row of the table has the condition {each}. Remove it here", at)
@@ -131,6 +142,34 @@ def _check_block(design: Design, name: str, part: Part, trials: list[Content], a
                     "one time",
                     at,
                 )
+
+
+def _least_gap_s(task: LabTask, trials: list[Content], asking: set[int]) -> float:
+    """From one window's start to the next one's end, with quick answers and the shortest draws."""
+    lengths_s = [sum(map(_quick_s, content.scenes)) for content in trials]
+    opens_s, closes_s = {}, {}
+    for row, content in enumerate(trials):
+        if id(content) in asking:
+            window = content.window
+            before = takewhile(lambda scene, own=window.after: scene.name != own, content.scenes)
+            opens_s[row] = (onset_s := sum(map(_quick_s, before))) + window.from_s
+            closes_s[row] = onset_s + (window.from_s if window.is_set else window.until_s)
+    if task.order == "listed":
+        starts_s, rows = [0.0, *accumulate(lengths_s * 2)], list(opens_s)
+        return min(
+            starts_s[later] + closes_s[later % len(trials)] - starts_s[row] - opens_s[row]
+            for row, later in pairwise([*rows, rows[0] + len(trials)])
+        )
+    apart, between_s = task.apart, 0.0
+    if apart and all(is_marked(apart, trials[row].facts) for row in opens_s):
+        between_s = apart.others * min(lengths_s)
+    after_s = min(lengths_s[row] - open_s for row, open_s in opens_s.items())
+    return max(after_s, 0.0) + between_s + min(closes_s.values())
+
+
+def _quick_s(scene: Scene) -> float:
+    is_cut = scene.asks and scene.ends_on_answer
+    return min(scene.seconds, _QUICK_ANSWER_S) if is_cut else scene.seconds
 
 
 def _conditions_of(

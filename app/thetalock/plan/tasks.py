@@ -13,7 +13,7 @@ from thetalock.model.keys.key import Where
 from thetalock.model.lab_task import MIRROR_RULE, NO_KEY, RIGHT_KEY, LabTask, Page, TaskScene
 from thetalock.model.sensory import Sound
 from thetalock.model.table import LARGEST, RuleError, Table
-from thetalock.model.trial_table import Facts, cell_number, filled
+from thetalock.model.trial_table import Facts, cell_number, filled, references
 from thetalock.plan import scenes
 from thetalock.plan.scenes import GRID_SIDE, Group, Placed, Scene, Words
 from thetalock.plan.trials import Content, StimulusWindow
@@ -123,6 +123,12 @@ class _Values:
     def text(self, name: str) -> str:
         return filled(getattr(self._table, name), self.facts)
 
+    def path(self, name: str) -> str:
+        """With only empty cells there is no file, whatever folder or suffix stands around them."""
+        columns = references(getattr(self._table, name))
+        is_empty = columns and not any(self.facts.get(column, "?") for column in columns)
+        return "" if is_empty else self.text(name)
+
     def number(self, name: str, lowest: float, highest: float) -> float | None:
         """None for an empty cell, as for a key that is left out."""
         return self._number(name, getattr(self._table, name), lowest, highest)
@@ -164,7 +170,7 @@ class _Values:
         return right
 
     def sound(self) -> Sound | None:
-        given: dict[str, object] = {"file": self.text("file")}
+        given: dict[str, object] = {"file": self.path("file")}
         given |= {name: self.text(name).lower() for name in ("wave", "ear")}
         numbers = ("tone_hz", "duration_ms", "ramp_ms", "level_db")
         given |= {name: self.number(name, 0, LARGEST) for name in numbers}
@@ -184,7 +190,7 @@ class _Values:
         size = self.number("size_deg", 0.01, _LARGEST_DEG)
         x, y = (self.number(n, -_LARGEST_DEG, _LARGEST_DEG) or 0.0 for n in ("x_deg", "y_deg"))
         found: list[scenes.Content] = []
-        if path := self.text("picture"):
+        if path := self.path("picture"):
             found.append(scenes.Picture(path, size or 8.0))
         if cells := self.text("squares").split():
             if not all(cell.isdecimal() and int(cell[:9]) < GRID_SIDE**2 for cell in cells):
@@ -198,7 +204,7 @@ class _Values:
             known = ", ".join(lab_task.SHAPES)
             raise self.fault("shape", f"'{shape:.20}' is no shape. Choose among {known}")
         if with_text and (text := self.text("text")):
-            found.append(Words(text, size or 1.0, self._colour()))
+            found.append(Words(text, size if size and not found else 1.0, self._colour()))
         return [Placed(content, x, y) for content in found]
 
     def _colour(self) -> str:

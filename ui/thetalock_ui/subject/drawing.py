@@ -31,6 +31,7 @@ class Painter:
         self._box = visual.Rect(window, size=(1, 1), lineWidth=0, autoLog=False)
         self._made: dict[Shape, Any] = {}
         self._kept: dict[Shape, Any] = {}  # pictures, the latest used last
+        self._between: tuple[Shape, ...] = ()
         self._patch = None
         self._lit = False
         if screen.photodiode:
@@ -41,6 +42,10 @@ class Painter:
 
     def prepare(self, showing: scenes.Showing) -> str:
         """Laying text out, or loading a picture, takes longer than a frame. Returns any fault."""
+        # A cross that ends one trial and begins the next must not blink between them.
+        contents = [scene.content for scene in showing.scenes]
+        stays = len(contents) > 1 and contents[0] == contents[-1] and not showing.scenes[0].asks
+        self._between = shapes_of(showing.scenes[0], 0.0, 50.0) if stays else ()
         shapes = [shape for scene in showing.scenes for shape in shapes_of(scene, 0.0, 50.0)]
         self._made = {s: self._drawable(s) for s in shapes if isinstance(s, Text | Polygon)}
         try:
@@ -54,7 +59,8 @@ class Painter:
     ) -> Picture:
         if is_new:  # the patch changes with every scene, so each onset is an edge
             self._lit = scene is not None and not self._lit
-        return Picture(shapes_of(scene, 0.0 if is_new else elapsed_s, rating), self._lit)
+        shapes = shapes_of(scene, 0.0 if is_new else elapsed_s, rating)
+        return Picture(shapes if scene else self._between, self._lit)
 
     def draw(self, picture: Picture) -> None:
         scale = self._px_per_deg

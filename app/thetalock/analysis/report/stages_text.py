@@ -94,7 +94,8 @@ def _memory(name: str, task: MemoryTask, items: str) -> str:
     (from_s, until_s), scene = task.window_s, task.stimulus_scene
     window = f"{from_s:g} to {until_s:g} s after the onset of the {scene}"
     if scene == "retention":
-        window = f"{from_s:g} s into the retention until {task.retention_s - until_s:g} s before the probe"
+        before_s = task.retention_s - until_s
+        window = f"{from_s:g} s into the retention until {before_s:g} s before the probe"
     return (
         f"A trial of the {name} task showed a cross for {span_text(task.fixation_s, 's')} and "
         f"{items} for {task.set_s:g} s. After {task.retention_s:g} s of retention, the subject had "
