@@ -21,6 +21,7 @@ TESTS = {
     "motor-map": (
         "tests/console/motor/test_map.py::test_the_search_shows_its_places_and_the_map_grows"
     ),
+    "power": f"{START}/protocol_form/test_power_page.py",
     "protocol-form": (
         f"{START}/protocol_form/test_form.py"
         "::test_a_plasticity_design_is_built_from_nothing_and_planned"

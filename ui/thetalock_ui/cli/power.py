@@ -41,15 +41,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from thetalock.analysis.power.estimate import power
-    from thetalock.analysis.power.preregistration import check_free, write_preregistration
+    from thetalock.model.errors import InputError, writing
 
-    if draft := options.preregistration:
-        check_free(draft)
+    with writing(draft := options.preregistration):
+        if draft and draft.exists():  # it may hold what the lab has filled in
+            raise InputError(f"{draft} exists, and is left as it is. Choose another name.")
     names = "question", "pilot", "seed", *_ASSUMED
     keywords = {name: getattr(options, name) for name in names}
     result = power(options.protocol, options.subjects, options.effect, **keywords)
     if draft:
-        write_preregistration(result, draft)
+        result.write_preregistration(draft)
     if options.json:
         print(json.dumps(result.as_json(), indent=2, ensure_ascii=False))
         return 0

@@ -3,11 +3,8 @@
 import re
 from collections.abc import Iterator
 from itertools import groupby
-from pathlib import Path
 
 from thetalock import __version__
-from thetalock.analysis.power.assumptions import DEFAULT
-from thetalock.analysis.power.result import Power
 from thetalock.analysis.report.findings import counted, span_text
 from thetalock.analysis.report.verdicts import MOST_CLIPPED_SHARE
 from thetalock.model import stages
@@ -16,30 +13,15 @@ from thetalock.model.design.design import Design
 from thetalock.model.design.question import OF_BANDS, OF_EMG, OF_WINDOWS
 from thetalock.model.design.question_words import how_tested, method_words
 from thetalock.model.design.usual_questions import covariates_of, questions_of, smallest_effect
-from thetalock.model.errors import InputError, writing
 from thetalock.model.motor.arms import ARM
 from thetalock.model.stimulus import Output
 from thetalock.plan.summary import duration_words, first_visit, summarise
 from thetalock.plan.words import dose_words, timing_words
 
-_ITEM = "- "
+ITEM = "- "
 
 
-def check_free(path: Path) -> None:
-    """An earlier draft may hold what the lab has filled in."""
-    with writing(path):
-        if path.exists():
-            raise InputError(f"{path} exists, and is left as it is. Choose another name.")
-
-
-def write_preregistration(result: Power, path: Path) -> None:
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(preregistration(result), encoding="utf-8")
-
-
-def preregistration(result: Power) -> str:
-    design = result.protocol
+def draft(design: Design, sample_size: Iterator[str]) -> str:
     sections = {
         "Study": _study(design),
         "Design": _design(design),
@@ -47,7 +29,7 @@ def preregistration(result: Power) -> str:
         "Questions": _questions(design),
         "Exclusions": _exclusions(design),
         "Test": _test(design),
-        "Sample size": _sample_size(result),
+        "Sample size": sample_size,
     }
     blocks = [
         f"# Preregistration: {_plain(design.name)}",
@@ -56,14 +38,12 @@ def preregistration(result: Power) -> str:
     ]
     for title, lines in sections.items():
         blocks.append(f"## {title}")
-        for is_list, own in groupby(
-            map(_plain, filter(None, lines)), lambda x: x.startswith(_ITEM)
-        ):
+        for is_list, own in groupby(map(_plain, filter(None, lines)), lambda x: x.startswith(ITEM)):
             blocks.append(("\n" if is_list else "\n\n").join(own))
     return "\n\n".join(blocks) + "\n"
 
 
-def _to_fill(what: str) -> str:
+def to_fill(what: str) -> str:
     return f"[TO FILL IN: {what}.]"
 
 
@@ -76,9 +56,9 @@ def _plain(text: str) -> str:
 
 def _study(design: Design) -> Iterator[str]:
     yield design.description
-    yield _to_fill("authors, the rationale, and the ethics committee's approval")
-    yield _to_fill("whether any data exist yet, and who has seen them")
-    yield _to_fill("amplifier, stimulator, coil and its orientation, and navigation")
+    yield to_fill("authors, the rationale, and the ethics committee's approval")
+    yield to_fill("whether any data exist yet, and who has seen them")
+    yield to_fill("amplifier, stimulator, coil and its orientation, and navigation")
 
 
 def _design(design: Design) -> Iterator[str]:
@@ -93,18 +73,18 @@ def _design(design: Design) -> Iterator[str]:
     if design.muscles:
         window = span_text(design.analysis.motor.over(design.motor).mep_ms, "ms")
         yield f"MEPs are measured in {', '.join(design.muscles)}, from peak to peak at {window}."
-    yield from (f"{_ITEM}Site {name}: {design.place_words(name)}." for name in design.sites)
+    yield from (f"{ITEM}Site {name}: {design.place_words(name)}." for name in design.sites)
     for name, condition in design.conditions.items():
         stimulus, doses = design.stimulus(condition), dict.fromkeys(own.dose for own in Output)
         given = [
             f"{dose.words} as {words}" for dose in doses if (words := dose_words([stimulus], dose))
         ]
         pulses = "; ".join(given) or "no pulse"
-        yield f"{_ITEM}Condition {name} ({timing_words(condition)}): {pulses}."
+        yield f"{ITEM}Condition {name} ({timing_words(condition)}): {pulses}."
     for name, arm in design.arms.items():
         band = arm.band_hz and f"follows {span_text(arm.band_hz, 'Hz')}"
         own = " and ".join(filter(None, [arm.condition and f"gets {arm.condition}", band]))
-        yield f"{_ITEM}Arm {name} {own}."
+        yield f"{ITEM}Arm {name} {own}."
     yield "A visit has these steps:"
     for step in plans[0]:
         names = ["that of the arm" if n == ARM else n for n in step.stage.traits.conditions]
@@ -113,7 +93,7 @@ def _design(design: Design) -> Iterator[str]:
         extent = extent or (duration_words(step.seconds) if step.seconds else "")
         facts = [extent, ", ".join(names), f"{catches} of them catch trials" if catches else ""]
         about = "; ".join(filter(None, facts))
-        yield f"{_ITEM}{step.label}{f' ({about})' if about else ''}"
+        yield f"{ITEM}{step.label}{f' ({about})' if about else ''}"
 
 
 def _allocation(design: Design) -> Iterator[str]:
@@ -141,33 +121,33 @@ def _allocation(design: Design) -> Iterator[str]:
         yield "The experimenter is blinded to conditions and arms, and each unblinding is recorded."
     else:
         yield "The protocol does not blind the experimenter."
-    yield _to_fill("what the subjects and the analyst know of conditions and arms")
+    yield to_fill("what the subjects and the analyst know of conditions and arms")
 
 
 def _questions(design: Design) -> Iterator[str]:
     if not design.questions:
-        yield _to_fill("these follow from the design; state them as questions in the protocol")
+        yield to_fill("these follow from the design; state them as questions in the protocol")
     for question in questions_of(design):
         words = method_words(question, covariates_of(question, design), design.analysis)
         has_bound = smallest_effect(question, design.analysis)
         lacking = "the expected direction, and " + (
             "why smaller effects do not matter" if has_bound else "the smallest effect of interest"
         )
-        yield f"{_ITEM}{'Primary' if question.primary else 'Further'}: {words} {_to_fill(lacking)}"
+        yield f"{ITEM}{'Primary' if question.primary else 'Further'}: {words} {to_fill(lacking)}"
 
 
 def _exclusions(design: Design) -> Iterator[str]:
     outcomes, quality = {own.outcome for own in questions_of(design)}, design.quality
     yield "Pilots, and subjects who are excluded or withdraw, join no result."
     if any(isinstance(own, stages.FormStage) and own.form == "screening" for own in design.stages):
-        yield f"{_ITEM}Subjects are screened by a form, on which a named person decides any doubt."
+        yield f"{ITEM}Subjects are screened by a form, on which a named person decides any doubt."
     for search in design.resting_thresholds.values():
         yield (
-            f"{_ITEM}A subject whose threshold '{search.name}' is over "
+            f"{ITEM}A subject whose threshold '{search.name}' is over "
             f"{search.exclude_above_percent:g} % of the stimulator's output is excluded."
         )
     yield (
-        f"{_ITEM}A trial does not count if its stimulus did not come, came in part, was not "
+        f"{ITEM}A trial does not count if its stimulus did not come, came in part, was not "
         "confirmed or landed off its aim, or if its step was repeated."
     )
     if outcomes & {*OF_EMG}:
@@ -177,48 +157,26 @@ def _exclusions(design: Design) -> Iterator[str]:
         if "active" in states:
             rules.append(f"a contraction lay outside {span_text(motor.contraction_uv, 'µV')}")
         yield (
-            f"{_ITEM}An MEP is rejected if {', if '.join(rules)}, or if its lead was flat, loose, "
+            f"{ITEM}An MEP is rejected if {', if '.join(rules)}, or if its lead was flat, loose, "
             f"railed or rang. A contrast is not tested if over {100 * MOST_CLIPPED_SHARE:g} % of "
             "a condition's MEPs are clipped."
         )
     if outcomes & {*OF_WINDOWS, *OF_BANDS}:
         yield (
-            f"{_ITEM}EEG epochs, channels and components are rejected by the automatic rules of "
+            f"{ITEM}EEG epochs, channels and components are rejected by the automatic rules of "
             "the protocol's analysis settings."
         )
     if "response-time" in outcomes:
-        yield f"{_ITEM}Wrong answers have no response time."
+        yield f"{ITEM}Wrong answers have no response time."
     phase = f", a phase error over {quality.max_phase_error_deg:g}°" if design.has_eeg else ""
     yield (
-        f"{_ITEM}A visit is flagged for a yield under {quality.min_yield_percent:g} %{phase}, or "
+        f"{ITEM}A visit is flagged for a yield under {quality.min_yield_percent:g} %{phase}, or "
         f"under {quality.min_dose_percent:g} % of its stimuli. "
-        + _to_fill("whether a flagged visit is repeated, kept or excluded")
+        + to_fill("whether a flagged visit is repeated, kept or excluded")
     )
-    yield _to_fill("criteria for taking part, and any review of trials by eye")
+    yield to_fill("criteria for taking part, and any review of trials by eye")
 
 
 def _test(design: Design) -> Iterator[str]:
     yield "The report's methods will read as follows."
     yield how_tested(questions_of(design), design.analysis)
-
-
-def _sample_size(result: Power) -> Iterator[str]:
-    planned = result.protocol.analysis.subjects
-    yield f'It rests on the question "{result.question.name}"'
-    yield f"{result.headline} {result.needed_words}"
-    yield f"{result.method_words} They assume:"
-    yield from (_ITEM + line for line in result.assumption_lines)
-    yield " ".join(result.notes)
-    yield "The power by the number of subjects:"
-    yield from (
-        f"{_ITEM}{counted(n, 'subject')}: {100 * own:.0f} %" for n, own in result.curve.items()
-    )
-    if planned != result.subjects:
-        yield _to_fill(
-            f"the protocol plans {planned or 'no number of'} subjects; make the two agree"
-        )
-    if any(own.source == DEFAULT for own in result.assumptions.values()):
-        yield _to_fill("why the defaults fit your lab, or pilots in their place")
-    yield _to_fill(
-        "why this effect is plausible, when recruiting stops, and whether dropouts are replaced"
-    )

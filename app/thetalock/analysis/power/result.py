@@ -1,16 +1,20 @@
 """What a simulation of power gives, and its words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from thetalock.analysis.power.assumptions import Assumed, Assumption
+from thetalock.analysis.power.assumptions import DEFAULT, Assumed, Assumption
+from thetalock.analysis.power.preregistration import ITEM, draft, to_fill
 from thetalock.analysis.report.findings import counted
 from thetalock.model.design.design import Design
 from thetalock.model.design.question import PHASE, Question
 from thetalock.model.design.question_words import contrast_words
+from thetalock.model.errors import writing
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Power:
     protocol: Design
     question: Question
@@ -28,6 +32,9 @@ class Power:
     assumptions: dict[Assumed, Assumption]
     notes: list[str]
     seed: int
+
+    def __repr__(self) -> str:
+        return f"<{self.headline} {self.needed_words}>"
 
     @property
     def effect_words(self) -> str:
@@ -84,3 +91,33 @@ class Power:
             "curve": [{"subjects": count, "power": own} for count, own in self.curve.items()],
             "assumptions": {name: vars(own) for name, own in self.assumptions.items()},
         }
+
+    def preregistration(self) -> str:
+        """A draft, in Markdown."""
+        return draft(self.protocol, self._sample_size())
+
+    def write_preregistration(self, path: Path) -> None:
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(self.preregistration(), encoding="utf-8")
+
+    def _sample_size(self) -> Iterator[str]:
+        planned = self.protocol.analysis.subjects
+        yield f'It rests on the question "{self.question.name}"'
+        yield f"{self.headline} {self.needed_words}"
+        yield f"{self.method_words} They assume:"
+        yield from (ITEM + line for line in self.assumption_lines)
+        yield " ".join(self.notes)
+        yield "The power by the number of subjects:"
+        yield from (
+            f"{ITEM}{counted(n, 'subject')}: {100 * own:.0f} %" for n, own in self.curve.items()
+        )
+        if planned != self.subjects:
+            yield to_fill(
+                f"the protocol plans {planned or 'no number of'} subjects; make the two agree"
+            )
+        if any(own.source == DEFAULT for own in self.assumptions.values()):
+            yield to_fill("why the defaults fit your lab, or pilots in their place")
+        yield to_fill(
+            "why this effect is plausible, when recruiting stops, and whether dropouts are replaced"
+        )

@@ -26,9 +26,10 @@ def test_it_draws_a_curve_that_lasts_until_the_protocol_changes(desk, tmp_path):
     subjects, percents = page.plot.listDataItems()[0].getData()
     assert f"the power is {percents[list(subjects).index(12)]:.0f} %" in page.headline.text()
     assert page.lines["trial_sd"].placeholderText() == "0.65, default"
-    for name in ("light", "dark"):
-        theme.apply(name)
-        desk.picture(f"power-{name}")
+    theme.apply("light")
+    desk.picture("power-light")
+    theme.apply("dark")
+    desk.picture("power")
     page.save_draft(tmp_path / "draft.md")
     assert "With 12 subjects" in (tmp_path / "draft.md").read_text("utf-8")
     QTest.keyClicks(page.lines["trial_sd"], "1")

@@ -91,11 +91,9 @@ class PowerPage(Page):
         self._show_result()
 
     def save_draft(self, path: Path) -> None:
-        from thetalock.analysis.power.preregistration import write_preregistration
-
         assert self.entries.result
         try:
-            write_preregistration(self.entries.result, path)
+            self.entries.result.write_preregistration(path)
         except InputError as error:
             self.message.setText(str(error))
         else:
