@@ -1,4 +1,4 @@
-"""What it costs to settle a stimulus early, as a sound must be: phase error on a recorded mu rhythm.
+"""What it costs to settle a stimulus early, as a sound must be, on recorded mu rhythms.
 
     python benchmarks/foresight.py EEGMMIDB_FOLDER
 

@@ -200,6 +200,28 @@ def test_a_trigger_without_a_sound_is_foreseen_as_far_as_one_with(tmp_path):
     assert verify(session.visit.path).differences == []
 
 
+def test_a_scenes_sound_is_held_to_the_limit_and_silenced_by_stop(tmp_path):
+    def protocol(level_db):
+        own = {"seconds": 0.5, "sound": {"level_db": level_db, "duration_ms": 300}}
+        task = {"scenes": [own | {"name": "first"}, own | {"name": "second"}]}
+        stages = [{"kind": "blocks", "blocks": [{"task": "own", "trials": 2}]}]
+        keys = {"conditions": None, "lab_tasks": {"own": task}, "stages": stages}
+        return files.write_protocol(tmp_path, safety=sounds.LIMITS, **keys)
+
+    rig = sounds.write_rig(tmp_path, sound=CALIBRATED)
+    with pytest.raises(InputError, match="above the max_sound_db of 80"):
+        begin(protocol(81), rig, tmp_path)
+    listener = Listener(session := begin(protocol(80), rig, tmp_path, attended=True))
+    run_until(session, lambda: "first" in session.link.on_screen.onsets_s)
+    flip_s = session.link.on_screen.onsets_s["first"]
+    pass_time(session, 0.1).stop()
+    pass_time(session, 1.5).close()
+    ((left_s, samples),) = listener.sounds()
+    assert (left_s - flip_s, len(samples) < 4800) == (pytest.approx(0.03, abs=1e-4), True)
+    stored_s = table(session.visit.path, "scene_sounds").onset_s
+    assert list(stored_s) == pytest.approx([left_s + 0.007, math.nan], abs=1e-4, nan_ok=True)
+
+
 LIVE = {"amplifier": {"kind": "lsl", "stream": "EEG"}}
 
 
