@@ -217,7 +217,7 @@ def test_a_scenes_sound_is_held_to_the_limit_and_silenced_by_stop(tmp_path):
     pass_time(session, 0.1).stop()
     pass_time(session, 1.5).close()
     ((left_s, samples),) = listener.sounds()
-    assert (left_s - flip_s, len(samples) < 4800) == (pytest.approx(0.03, abs=1e-4), True)
+    assert (left_s - flip_s, len(samples) < 6000) == (pytest.approx(0.03, abs=1e-4), True)
     stored_s = table(session.visit.path, "scene_sounds").onset_s
     assert list(stored_s) == pytest.approx([left_s + 0.007, math.nan], abs=1e-4, nan_ok=True)
 

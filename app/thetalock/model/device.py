@@ -17,7 +17,7 @@ from thetalock.model.stimulus import Output
 from thetalock.model.table import Count, NotEmpty, Number, Positive, RuleError, Table
 
 _DRIVERS = "thetalock.devices"
-ON_LINES = tuple(output for output in Output if output is not Output.SOUND)
+ON_LINES: tuple[Output, ...] = tuple(output for output in Output if output is not Output.SOUND)
 
 
 def _check_channels(names: tuple[str, ...]) -> tuple[str, ...]:

@@ -90,11 +90,15 @@ class StimulusPicture(QWidget):
                 run = list(alike)
                 tip_y = base_y - (lane_px - 24) * self._height(run[0])
                 tips = [QPointF(x_of(1e3 * pulse.at_s), tip_y) for pulse in run]
-                painter.setPen(QPen(colour, 1 if self._stimulus.is_train else 4, c=Qt.PenCapStyle.FlatCap))
+                painter.setPen(
+                    QPen(colour, 1 if self._stimulus.is_train else 4, c=Qt.PenCapStyle.FlatCap)
+                )
                 for pulse in (each for each in own if _end_s(each) > each.at_s):
                     start, end = x_of(1e3 * pulse.at_s), x_of(1e3 * _end_s(pulse))
                     lasting = QRectF(QPointF(start, tips[0].y()), QPointF(end, base_y))
-                    painter.fillRect(lasting, QColor(*colour.getRgb()[:3], 70))
+                    painter.fillRect(
+                        lasting, QColor(colour.red(), colour.green(), colour.blue(), 70)
+                    )
                 for tip in tips:
                     painter.drawLine(QPointF(tip.x(), base_y), tip)
                 self._write(painter, (tips[0].x() + tips[-1].x()) / 2, tips[0].y() - 5, words)
