@@ -8,11 +8,13 @@ import pytest
 from scipy.io import wavfile
 
 import thetalock
-from tests.support import files, sounds
+from tests.support import files, motor, sounds
 from tests.support.exports import read_tsv
 from tests.support.files import table
 from tests.support.sessions import begin, pass_time, run, run_until, said
 from tests.support.sounds import ANY_TIME, Listener
+from thetalock.analysis.motor.measures import analyse_motor
+from thetalock.devices.trigger_box import SimulatedBox, TrainBox
 from thetalock.dsp.circular import circular_mean_deg
 from thetalock.model.errors import InputError
 from thetalock.replays.verify import verify
@@ -220,6 +222,44 @@ def test_a_scenes_sound_is_held_to_the_limit_and_silenced_by_stop(tmp_path):
     assert (left_s - flip_s, len(samples) < 6000) == (pytest.approx(0.03, abs=1e-4), True)
     stored_s = table(session.visit.path, "scene_sounds").onset_s
     assert list(stored_s) == pytest.approx([left_s + 0.007, math.nan], abs=1e-4, nan_ok=True)
+
+
+class OwnTimer(SimulatedBox, TrainBox):
+    loaded, now = True, None
+
+    def load(self, train):
+        self.train = train
+
+    def start(self):
+        self.started_s = self.now()
+
+
+def test_a_box_that_times_its_lines_starts_with_the_first_of_them(tmp_path, monkeypatch):
+    monkeypatch.setattr("thetalock.engine.process.make_trigger_box", lambda _: box)
+    every = ANY_TIME | {"tms": {}, "sound": {"lead_ms": 60}, "flash": {"lead_ms": 20}}
+    box, rig = OwnTimer(), {"tms": {"kind": "simulated"}, "flash": {"lag_ms": 5}}
+    session, listener = started(tmp_path, {"tone": TONE, "every": every}, rig, trials=1, **WITH_TMS)
+    box.now = session.link.now
+    path = run_until(session).visit.path
+    assert box.train == [(0.0, 1 << 4), (0.025, 1)]
+    assert min(abs(box.started_s - 0.035 - at_s) for at_s, _ in listener.sounds()) < 3e-5
+    assert list(table(path, "outcomes").status) == ["fired"] * 2
+    assert verify(path).differences == []
+
+
+def test_meps_are_timed_from_tms_behind_a_sound_and_a_sound_alone_needs_none(tmp_path):
+    conditions = {"startle": motor.SINGLE | {"sound": {"lead_ms": 50}}, "tone": TONE}
+    stage = motor.series(4, ["single", "startle", "tone"], interval_s=[0.6, 0.7])
+    protocol = motor.write_protocol(
+        tmp_path, stage, conditions=conditions, safety={"max_sound_db": 80}
+    )
+    path = run(protocol, motor.write_rig(tmp_path), tmp_path)
+    assert len(table(path, "trials")) == 12
+    latencies_ms = motor.meps(path).groupby("condition").latency_ms.median()
+    assert latencies_ms["startle"] == pytest.approx(latencies_ms["single"], abs=1.5)
+    stored = analyse_motor(thetalock.open_session(path)).meps.query("muscle == 'APB'")
+    assert set(stored.condition) == {"single", "startle"}
+    assert stored.latency_ms.to_numpy() == pytest.approx(latencies_ms["single"], abs=3)
 
 
 LIVE = {"amplifier": {"kind": "lsl", "stream": "EEG"}}

@@ -230,6 +230,7 @@ class Pulser:
             self._publish(replace(row, reason=self._broken_by), planned_s)
             return
         self._note_onset(actual_s - pulse.at_s)
+        self._sent_s = max(self._sent_s, pulse.at_s)  # so a train's burst has begun with its sound
         self._publish(replace(row, actual_s=actual_s), actual_s)
         self._notice_edge(row.stimulator, actual_s, self._request)
 
@@ -260,7 +261,8 @@ class Pulser:
     def _record(self, now_s: float) -> None:
         request, (planned_s, pulses) = self._request, self._rises.popleft()
         assert request is not None
-        self._has_risen, self._sent_s, self._skipped = True, pulses[0].at_s, 0
+        self._has_risen, self._skipped = True, 0
+        self._sent_s = max(self._sent_s, pulses[0].at_s)
         self._note_onset(now_s + self._leads_s.get(pulses[0].output, 0.0) - pulses[0].at_s)
         reason = Reason(Cause.SLOW_WRITE) if now_s - planned_s > _SLOW_WRITE_S else NO_REASON
         for pulse in pulses:
