@@ -44,7 +44,7 @@ def measure_sections(done: Sequence[Done[MotorResult]]) -> list[Section]:
     meps = meps[meps["stage"] != "map"]  # whose sizes follow their places
     shares = meps["percent_of_threshold"].where(meps["stage"] == "input-output")
     meps = meps.assign(level=shares.map("{:g} %".format, na_action="ignore"))
-    meps = _named(meps[meps["area_uv_ms"].notna()])
+    meps = _named(meps[meps["area_uv_ms"].notna()].assign(share=shares), done)
     return [*_area(done, meps), *_silence(done, meps), *_reactions(done)]
 
 
@@ -52,8 +52,11 @@ def _numbered(done: Sequence[Done[MotorResult]]) -> list[tuple[int, Done[MotorRe
     return [(number, each) for number, each in enumerate(done) if len(each.result.meps)]
 
 
-def _named(rows: pd.DataFrame) -> pd.DataFrame:
-    """`group` is the condition, with whatever else tells sets of trials apart."""
+def _named(rows: pd.DataFrame, done: Sequence[Done[MotorResult]]) -> pd.DataFrame:
+    """In the protocol's order. `group` is the condition, with whatever else tells sets apart."""
+    places = {name: place for place, name in enumerate(done[0].data.protocol.conditions)}
+    rows = rows.assign(listed=rows["condition"].map(places))
+    rows = rows.sort_values([k for k in ("step", "listed", "share") if k in rows], kind="stable")
     keys = rows.reindex(columns=_GROUP).astype(object).fillna("").astype(str)
     keys["condition"] = keys["condition"].replace({HIDDEN: "all trials", "": "no condition"})
     if keys.groupby(["time", "condition"])["series"].nunique().le(1).all():
@@ -120,7 +123,7 @@ def _silence(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> list[Sect
         )
         share, most = unknown.mean(), _MOST_UNKNOWN_SHARE
         section.check(Check.at_most(f"unknown_silence.{muscle}", share, most, str(label), doubt))
-    caption = f"{muscle}. {_caption(meps)} silent counts from the pulse. The last two columns "
+    caption = f"{muscle}. {_caption(meps)} 'silent' counts from the pulse. The last two columns "
     section.table("silent_period", caption + "are the silence in the mean sweep.", rows)
     left.set(xlabel="Time from the test pulse (ms)", ylabel="Activity (% of that before)")
     left.set(xlim=(SWEEP_MS[0], SWEEP_MS[-1]), ylim=(0, 250))
@@ -159,7 +162,7 @@ def _reactions(done: Sequence[Done[MotorResult]]) -> list[Section]:
     if not tables:
         return []
     trials = pd.concat(tables, ignore_index=True)
-    if (trials := _named(trials[trials["used"] & asks_to_move(trials)])).empty:
+    if (trials := _named(trials[trials["used"] & asks_to_move(trials)], done)).empty:
         return []
     section, muscle = Section(_REACTION.words), motor_settings(done[0].data).muscles[0]
     section.summary += _sentences(trials, _REACTION, muscle)
