@@ -51,6 +51,8 @@ Value = Annotated[float | str, PlainValidator(_number), About(editor="number-or-
 Span = Annotated[
     float | str | tuple[float | str, float | str], PlainValidator(_span), About(editor="span")
 ]
+MaybeValue = Annotated[Value | None, About(editor="number-or-column")]
+MaybeSpan = Annotated[Span | None, About(editor="span")]
 Words = Annotated[str, Field(max_length=2000)]
 _DRAWS = either(has("text"), has("shape"), has("picture"), has("squares"))
 
@@ -66,7 +68,7 @@ class Item(Table):
     """A PNG, JPEG, BMP, GIF or TIFF file. Its path counts from the protocol's folder."""
     squares: str = key("", "Squares in a 6 × 6 grid", rare=True)
     """Their numbers, from 0 at the top left to 35, with spaces between."""
-    size_deg: Value | None = key(
+    size_deg: MaybeValue = key(
         None, "Height (° of visual angle)", shown_if=_DRAWS, empty="usual for its kind"
     )
     """By default text is 1° high, a cross 0.8°, another shape 2°, a picture or grid 8°. Text on
@@ -118,10 +120,10 @@ class TaskSound(Table):
     """Its path counts from the protocol's folder. An empty cell leaves the scene silent."""
     wave: str = key("", "It is", empty="a tone", only_if=lacks("file"))
     """tone, noise, pink-noise or click."""
-    tone_hz: Value | None = key(None, "Pitch", empty="1000", only_if=lacks("file"))
+    tone_hz: MaybeValue = key(None, "Pitch", empty="1000", only_if=lacks("file"))
     """An empty cell leaves the scene silent."""
-    duration_ms: Value | None = key(None, "Length", empty="50, or the whole file")
-    ramp_ms: Value | None = key(None, "Rise and fall", empty="5", rare=True)
+    duration_ms: MaybeValue = key(None, "Length", empty="50, or the whole file")
+    ramp_ms: MaybeValue = key(None, "Rise and fall", empty="5", rare=True)
     level_db: Value = key(65.0, "Level (dB SPL)")
     ear: str = key("", empty="both", rare=True)
     """both, left or right."""
@@ -133,13 +135,13 @@ class TaskScene(Item):
     name: Annotated[str, ANY_CASE, AfterValidator(_scene_name)] = key(..., "Scene's name")
     seconds: Span = key(..., "Lasts (s)")
     """One time, or two between which it is drawn evenly. With an answer, the time allowed."""
-    stimulus_s: Span | None = key(None, "Stimulus, earliest and latest", empty="not in this scene")
+    stimulus_s: MaybeSpan = key(None, "Stimulus, earliest and latest", empty="not in this scene")
     """From this scene's onset. With one time, the stimulus comes then or not at all."""
-    after_stimulus_s: Value | None = key(
+    after_stimulus_s: MaybeValue = key(
         None, "End the scene after the stimulus", only_if=has("stimulus_s"), rare=True
     )
     """The scene ends this long after the stimulus, without waiting out its time."""
-    jitter_s: Span | None = key(None, "Put off by", only_if=has("stimulus_s"), rare=True)
+    jitter_s: MaybeSpan = key(None, "Put off by", only_if=has("stimulus_s"), rare=True)
     """A time drawn for each trial, and added to the scene's length and to its window."""
     keys: Annotated[tuple[str, ...], PlainValidator(_keys)] = key(
         (), "Keys that answer", only_if=lacks("rating")
@@ -156,7 +158,7 @@ class TaskScene(Item):
     sound: TaskSound | None = key(None, "Play a sound", fresh={})
     """It begins with the scene. `[safety]` then needs `max_sound_db`."""
     cue: bool = key(False, "Time the muscle's reaction from here", shown_if=has("/motor/muscles"))
-    code: Value | None = key(None, "Trigger code", rare=True)
+    code: MaybeValue = key(None, "Trigger code", rare=True)
     """Sent on the rig's code lines at the scene's onset."""
     also: Items = key((), fresh={"shape": "square", "x_deg": 4})
 

@@ -8,7 +8,7 @@ from thetalock.model.sensory import Sound
 
 GRID_SIDE = 6
 WHITE = "#e6e6e6"
-CONTINUE = "continue"
+CONTINUE: Final = "continue"
 PICK: Final = "pick"  # answered by either button, or by a click
 
 # Trigger codes. They fit three lines.

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import accumulate, pairwise, takewhile
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -151,7 +151,7 @@ def _least_gap_s(task: LabTask, trials: list[Content], asking: set[int]) -> floa
     for row, content in enumerate(trials):
         if id(content) in asking:
             window = content.window
-            before = takewhile(lambda scene, own=window.after: scene.name != own, content.scenes)
+            before = content.scenes[: [scene.name for scene in content.scenes].index(window.after)]
             opens_s[row] = (onset_s := sum(map(_quick_s, before))) + window.from_s
             closes_s[row] = onset_s + (window.from_s if window.is_set else window.until_s)
     if task.order == "listed":

@@ -146,7 +146,7 @@ class _Values:
 
     def drawn(self, name: str, rng: np.random.Generator) -> float:
         times_s = self.span(name)
-        return float(rng.uniform(*times_s)) if times_s[1:] else sum(times_s)
+        return float(rng.uniform(times_s[0], times_s[1])) if times_s[1:] else sum(times_s)
 
     def keys(self) -> tuple[str, ...]:
         assert isinstance(self._table, TaskScene)

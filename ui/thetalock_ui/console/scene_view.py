@@ -70,4 +70,5 @@ def _image(path: Path) -> QImage | None:
 @lru_cache(64)
 def _read(path: Path, _version: int) -> QImage:
     (picture := read_picture(path)).thumbnail((_PICTURE_PX, _PICTURE_PX))
-    return QImage(picture.tobytes(), *picture.size, QImage.Format.Format_RGBA8888).copy()
+    width, height = picture.size
+    return QImage(picture.tobytes(), width, height, QImage.Format.Format_RGBA8888).copy()

@@ -22,7 +22,7 @@ def with_scenes(trials: pd.DataFrame, chain: Chain) -> pd.DataFrame:
     own = trials.loc[trials["task"].isin(tasks), _SHOWING]
     flips = chain.table("flips").merge(own.drop_duplicates(), on=_SHOWING)
     flips["onset_s"] = flips["sample"] / chain.eeg.rate_hz
-    answers, added = chain.table("scene_answers"), {}
+    answers, added = chain.table("scene_answers"), dict[str, pd.Series]()
 
     def of_scene(table: pd.DataFrame, scene: str, field: str) -> pd.Series:
         rows = table[table["scene"] == scene].drop_duplicates(_SHOWING).set_index(_SHOWING)

@@ -19,6 +19,7 @@ class TasksPage(ListPage):
     def __init__(self, state: ProtocolState) -> None:
         super().__init__(state, "lab_tasks", "task", ("Name", "Scenes", "Rows", "Columns"))
         self.preview = TaskPreview()
+        self.detail.setFixedWidth(560)  # scenes hold items, and each level is indented
         self.table.horizontalHeader().setSectionResizeMode(3, QHeaderView.ResizeMode.Stretch)
         self.table.setMaximumHeight(100)
         listed = Panel(column(self.table, self.complaint, self.buttons, margin=12))
@@ -37,8 +38,9 @@ class TasksPage(ListPage):
         """The preview shows the scene that is being edited."""
         while entered and not isinstance(entered, KeyPart):
             entered = entered.parentWidget()
-        if entered and self.isAncestorOf(entered) and entered.where[2:3] == ("scenes",):
-            name = entered.where[3:] and self.state.draft.stated((*entered.where[:4], "name"))
+        where = entered.where if isinstance(entered, KeyPart) and self.isAncestorOf(entered) else ()
+        if where[2:3] == ("scenes",) and where[3:]:
+            name = self.state.draft.stated((*where[:4], "name"))
             self.preview.show_scene(str(name).lower())
 
     def _cells(self, entry: Where) -> Sequence[str]:
