@@ -26,6 +26,7 @@ TESTS = {
         f"{START}/protocol_form/test_form.py"
         "::test_a_plasticity_design_is_built_from_nothing_and_planned"
     ),
+    "task-form": f"{START}/protocol_form/test_tasks_page.py",
     "rig-form": f"{START}/test_rig_form.py::test_a_click_in_the_picture_opens_that_device",
     "study": f"{START}/test_study.py::test_the_list_tells_what_is_next_and_one_button_starts_it",
     "source-filter": (
