@@ -50,6 +50,8 @@ def make_amplifier(settings: EngineSettings, clock: Clock) -> Amplifier:
             from thetalock.simulate.virtual_amplifier import VirtualSubjectAmplifier  # needs SciPy
 
             subject, sites = settings.rig.virtual_subject, settings.protocol.sites
+            if any(each.own_rate for each in settings.protocol.stimuli()):
+                subject = subject.with_frontal_alpha()
             more = () if settings.rig.emg else settings.protocol.second_coils_muscles
             virtual = VirtualSubjectAmplifier(
                 amplifier, subject, sites, settings.seed, clock, more=more

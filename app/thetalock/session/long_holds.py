@@ -66,6 +66,8 @@ class ElectrodeTrouble:
     def __init__(self, visit: Visit) -> None:
         self._visit, self._looked_s = visit, visit.link.now()
         self._since_s: dict[int, float] = {}
+        variants = (each for step in visit.launch.steps for each in step.of_any_arm)
+        self._has_trains = any(each.stimulus.is_train for each in variants)
 
     def poll(self, step: Step | None) -> None:
         visit, now_s = self._visit, self._visit.link.now()
@@ -73,7 +75,8 @@ class ElectrodeTrouble:
             return
         self._looked_s = now_s
         watching = step and not isinstance(step.stage, stages.SignalCheck | stages.Break)
-        ailing = self._ailing() if watching else {}
+        in_train = self._has_trains and now_s < visit.link.last_pulse_s + _RECENT_S
+        ailing = self._ailing() if watching and not in_train else {}  # its artifacts are no noise
         self._since_s = {index: self._since_s.get(index, now_s) for index in ailing}
         for index, state in ailing.items():
             name, since_s = visit.tuning.montage.names[index], self._since_s[index]

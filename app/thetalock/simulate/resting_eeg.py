@@ -15,6 +15,7 @@ THETA, ALPHA, BETA, LEFT_MU, RIGHT_MU = range(5)
 MOTOR_PLACE = (-0.5, 0.0)
 THETA_PLACE = (-0.06, 0.66)  # left dorsomedial prefrontal cortex
 OCCIPITAL_PLACE, PARIETAL_PLACE = (0.1, -0.88), (0.35, -0.5)
+_FRONTAL_PLACE = (-0.4, 0.52)  # under F3
 _STRETCH_S = 0.04
 _BACKGROUND_SOURCES, _BACKGROUND_UV = 40, 9.0
 _SENSOR_UV_PER_ROOT_HZ = 0.06
@@ -49,9 +50,10 @@ class RestingEeg:
         self._pink_state = np.zeros((len(self._pink), _BACKGROUND_SOURCES, 2))
         self._sensor_uv = _SENSOR_UV_PER_ROOT_HZ * np.sqrt(rate_hz / 2)
         theta = head.pattern(THETA_PLACE)
+        frontal = head.pattern(_FRONTAL_PLACE) * (settings.frontal_alpha_uv or 0.0)
         rhythms = [
             theta * self._theta_uv(montage, theta, background) if montage.scalp.any() else theta,
-            head.pattern(OCCIPITAL_PLACE, 0.5) * 11.0,
+            head.pattern(OCCIPITAL_PLACE, 0.5) * 11.0 - frontal,
             head.pattern(PARIETAL_PLACE, 0.5) * 3.5,
         ]
         hands = [head.pattern((side * MOTOR_PLACE[0], MOTOR_PLACE[1]), 0.3) for side in (1, -1)]

@@ -1,6 +1,6 @@
 """What a rig sets of the virtual subject's motor cortex."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field
 
@@ -32,6 +32,9 @@ class VirtualMotor(Table):
     rtms_effect: Effect = key(0.0, "MEP effect of even trains, against before")
     alpha_trains_db: Annotated[Number, Field(ge=-20, le=20)] = key(
         0.0, "Change of resting alpha after trains at its own rate"
+    )
+    frontal_alpha_uv: Annotated[NotNegative, Field(le=50)] | None = key(
+        None, "Its alpha at F3", rare=True, empty="8 where trains follow the peak frequency, else 0"
     )
     spread_after_pulses: Count | None = key(
         None, "Excitation spreads after so many pulses of trains", empty="never", rare=True
@@ -72,3 +75,7 @@ class VirtualMotor(Table):
     def map_of(self, muscle: str) -> VirtualMap:
         named = {canonical(name): each for name, each in self.maps.items()}
         return named.get(canonical(muscle), VirtualMap())
+
+    def with_frontal_alpha(self) -> Self:
+        stated_uv = self.frontal_alpha_uv
+        return self.model_copy(update={"frontal_alpha_uv": 8.0 if stated_uv is None else stated_uv})

@@ -2,6 +2,7 @@
 
 import math
 
+from thetalock.model import stages
 from thetalock.model.errors import FaultError
 from thetalock.plan.levels import PEAK
 from thetalock.plan.step import Step
@@ -11,7 +12,8 @@ from thetalock.session.live_visit import Visit
 
 TYPE_RATE, TYPED = "Type a rate", "typed"
 _EDGE_HZ = 0.05
-_LEAST_SNR_DB = 2.5  # two minutes of EEG without a rhythm reach about half of that
+# Two minutes of EEG without a rhythm reach about half of this. Less EEG has higher chance peaks.
+_LEAST_SNR_DB, _ENOUGH_S = 2.5, 120.0
 
 
 def settle_rate(visit: Visit, step: Step) -> Waiting[None]:
@@ -26,6 +28,9 @@ def settle_rate(visit: Visit, step: Step) -> Waiting[None]:
     peak_hz = fitted.peak_hz if fitted else progress.number("signal.peak_hz")
     snr_db = fitted.snr_db if fitted else progress.number("signal.snr_db")
     low_hz, high_hz = visit.launch.protocol.signal.band_hz
+    earlier = visit.launch.steps[: step.number]
+    seconds = [each.seconds for each in earlier if isinstance(each.stage, stages.Calibration)][-1]
+    snr_db /= math.sqrt(max(_ENOUGH_S / seconds, 1.0))
     if snr_db >= _LEAST_SNR_DB and low_hz + _EDGE_HZ < peak_hz < high_hz - _EDGE_HZ:
         visit.remember(PEAK, round(peak_hz, 1), "measured")
         return
