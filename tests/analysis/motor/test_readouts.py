@@ -10,7 +10,7 @@ from tests.support import files, motor, planted
 from tests.support.sessions import run
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.cleaning.review import Sheet
-from thetalock.analysis.motor.readouts import Readouts, analyse_readouts
+from thetalock.analysis.motor.readouts import PICTURE_MS, WAVELET_HZ, Readouts, analyse_readouts
 from thetalock.analysis.motor.sections.cells import Cell, MotorMeasure
 from thetalock.analysis.motor.sections.readouts import _ongoing_doubt, readout_sections
 from thetalock.analysis.report.group import Done
@@ -57,6 +57,11 @@ def test_teps_induced_power_and_the_resting_spectrum(tmp_path):
     assert (found.channels, len(found.sheets), found.notes) == (["Fz"], 2, [])
     assert change["TEP at 140 to 250 ms"] == pytest.approx(10 * 10 / 11, rel=0.15)  # 11 channels
     assert change["induced alpha power"] > 10
+    (scalp_uv,) = found.scalps["after", "single"] - found.scalps["before", "single"]
+    assert found.cap[scalp_uv.argmax()] == "Fz"
+    picture_db = found.spectrograms["after", "single"]
+    hz, at = np.unravel_index(picture_db.argmax(), picture_db.shape)
+    assert (WAVELET_HZ[hz], PICTURE_MS[at] / 50) == pytest.approx((10, 5), abs=2)
     assert change["resting beta power"] == pytest.approx(6, abs=0.5)
 
 

@@ -114,7 +114,8 @@ def test_a_table_of_intensities_gives_a_curve_for_each_phase(tmp_path):
     tables, _ = study(path, "mu-phase-mep")
     assert list(tables["mep_curves"]["midpoint"]) == pytest.approx([60, 56], abs=1)
     assert list(tables["mep_curves"]["plateau_uv"]) == pytest.approx([3020, 3020], rel=0.1)
-    found, midpoint, plateau, _ = tables["findings"].itertuples()
+    found, midpoint, plateau, _ = tables["findings"].query("status == 'exploratory'").itertuples()
+    assert tables["findings"].query("main")["size"].item() == pytest.approx(found.size)
     assert 0 < midpoint.ci_low < 4 < midpoint.ci_high
     assert plateau.ci_low < 0 < plateau.ci_high
     intervals = tables["mep_curve_intervals"].query("parameter == 'plateau'")
@@ -134,7 +135,8 @@ def test_a_group_shows_the_rise_of_one_arm(tmp_path, how):
             folder / f"{number}_raw.fif", scattered(300 * (1 + number) * rise, number), **columns
         )
     tables, _ = study(folder, "mu-plasticity")
-    (between,) = tables["findings"].itertuples()
+    primary, untested, between = tables["findings"].itertuples()
+    assert (primary.p, untested.verdict) == (pytest.approx(between.p), "not testable")
     assert (*tables["mep_course_overall"]["change"], between.size) == pytest.approx(
         (50, 10, 36), abs=12
     )

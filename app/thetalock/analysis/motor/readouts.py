@@ -36,7 +36,8 @@ TEP, POWER, REST, TASK = "tep", "power", "rest", "task"
 PROJECTED = "projected"  # a TEP's value without the map of a decay that was fitted
 TEP_MS, SPECTRUM_HZ = np.arange(-100.0, 401.0), np.arange(2.0, 40.1, 0.5)
 POWER_BASELINE_MS, REST_EPOCH_S, REST_LIMIT_UV = (-900.0, -400.0), 4.0, 300.0
-_WAVELET_HZ, _REST_RATE_HZ = np.arange(4.0, 30.1), 250.0
+WAVELET_HZ, PICTURE_MS = np.arange(4.0, 30.1), np.arange(-300.0, 601.0, 10)
+_REST_RATE_HZ, _WAVELET_STEP = 250.0, 10
 _CELL = ("condition",)  # within the pulses that share their triggers
 _OF_TRIAL = ["step", "series", "time", "after_min", "minutes", "in_order", "stage", "condition"]
 
@@ -46,12 +47,20 @@ class Readouts:
     channels: list[str] = field(default_factory=list)
     tables: list[pd.DataFrame] = field(default_factory=list)  # with `kind`, `measure` and `value`
     curves: dict[tuple[str, str, str], Floats] = field(default_factory=dict)  # kind, time, name
+    cap: list[str] = field(default_factory=list)
+    # By time and condition: windows × cap, and WAVELET_HZ × PICTURE_MS.
+    scalps: dict[tuple[str, str], Floats] = field(default_factory=dict)
+    spectrograms: dict[tuple[str, str], Floats] = field(default_factory=dict)
     gap_ms: tuple[float, float] = (0.0, 0.0)
     sheets: list[Sheet] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     cleaned: Cleaned | None = None  # of the TEPs
     windows: list[str] = field(default_factory=list)  # their measures, in the order of its `kept`
     subtracted: bool = False  # the average of triggers without a pulse
+
+    @property
+    def arm(self) -> str:
+        return str(self.tables[0]["arm"].iloc[0]) if self.tables and len(self.tables[0]) else ""
 
     def add(self, rows: pd.DataFrame, kind: str, measure: str, unit: str, values: Floats) -> None:
         optional = ("arm", "tms_percent", "level", "sample", "site", LACKS)
@@ -124,8 +133,10 @@ def _responses(data: Dataset, found: Readouts) -> None:
     if (wanted := rows["read_outs"].str.contains(TEP).to_numpy()).any():
         found.cleaned = cleaner.record
         _potentials(data, epochs, site, wanted, rows[wanted], found)
+    power = _morlet_power(epochs, epochs.uv[:, site], rows)
+    _spectrograms(epochs, power, rows, found)
     if (wanted := rows["read_outs"].str.contains(POWER).to_numpy()).any():
-        _induced(data, epochs, epochs.uv[:, site][wanted], rows[wanted], found)
+        _induced(data, epochs, power[wanted], rows[wanted], found)
 
 
 def _potentials(
@@ -150,34 +161,52 @@ def _potentials(
         found.windows.append(f"TEP at {span_text(window_ms, 'ms')}")
         found.add(rows[pulsed], TEP, found.windows[-1], "µV", waves_uv[pulsed, span].mean(axis=1))
         found.tables[-1][PROJECTED] = projected_uv[pulsed, span].mean(axis=1)
+    spans = (epochs.span(data.past_burst(ms)) for ms in data.settings.evoked.windows_ms)
+    scalps_uv = np.hstack([epochs.uv[..., span].mean(axis=2)[wanted] for span in spans])
+    scalps_uv, found.cap = ongoing.less_triggers(rows, scalps_uv, _CELL)[pulsed], epochs.names
     for (time, name), trials in _shown(rows).items():
+        found.scalps[time, name] = scalps_uv[trials].mean(axis=0).reshape(-1, len(found.cap))
         wave_uv = waves_uv[pulsed][trials].mean(axis=0)
         found.curves[TEP, time, name] = np.interp(TEP_MS, epochs.times_ms, wave_uv)
 
 
-def _induced(
-    data: Dataset, epochs: Epochs, site_uv: Floats, rows: pd.DataFrame, found: Readouts
-) -> None:
-    """What is left of each trial without the average of its own time and condition."""
+def _morlet_power(epochs: Epochs, site_uv: Floats, rows: pd.DataFrame) -> Floats:
+    """Of what is left of each trial without the average of its own time and condition."""
     left_uv = np.zeros(site_uv.shape)
     for trials in rows.groupby(["time", "condition"]).indices.values():
         left_uv[trials] = site_uv[trials] - site_uv[trials].mean(axis=0) * (len(trials) > 1)
-    cycles, step = np.clip(_WAVELET_HZ / 2, 3, 7), 10
+    cycles, options = np.clip(WAVELET_HZ / 2, 3, 7), {"decim": _WAVELET_STEP, "verbose": "error"}
     power = mne.time_frequency.tfr_array_morlet(
-        left_uv, epochs.rate_hz, _WAVELET_HZ, cycles, output="power", decim=step, verbose="error"
-    ).mean(axis=1)
+        left_uv, epochs.rate_hz, WAVELET_HZ, cycles, output="power", **options
+    )
+    return np.asarray(power.mean(axis=1))
+
+
+def _spectrograms(epochs: Epochs, power: Floats, rows: pd.DataFrame, found: Readouts) -> None:
+    times_ms, power_db = epochs.times_ms[::_WAVELET_STEP], 10 * np.log10(power + 1e-12)
+    before_db = power_db[..., epochs.during(POWER_BASELINE_MS)[::_WAVELET_STEP]].mean(axis=2)
+    shown = np.searchsorted(times_ms, PICTURE_MS).clip(max=len(times_ms) - 1)
+    change_db = (power_db[..., shown] - before_db[..., None]).reshape(len(rows), -1)
+    change_db = ongoing.less_triggers(rows, change_db, _CELL)[~rows[NO_PULSE].to_numpy()]
+    for place, trials in _shown(rows).items():
+        found.spectrograms[place] = change_db[trials].mean(axis=0).reshape(len(WAVELET_HZ), -1)
+
+
+def _induced(
+    data: Dataset, epochs: Epochs, power: Floats, rows: pd.DataFrame, found: Readouts
+) -> None:
     windows_ms = data.past_burst(data.settings.motor.power_ms), POWER_BASELINE_MS
-    after, before = (power[..., epochs.during(ms)[::step]].mean(axis=2) for ms in windows_ms)
+    after, before = (
+        power[..., epochs.during(ms)[::_WAVELET_STEP]].mean(axis=2) for ms in windows_ms
+    )
     pulsed = ~rows[NO_PULSE].to_numpy()
     change_db = ongoing.less_triggers(rows, 10 * np.log10(after / before), _CELL)[pulsed]
     for name, (low_hz, high_hz) in BANDS_HZ.items():
-        band = (low_hz <= _WAVELET_HZ) & (high_hz >= _WAVELET_HZ)
+        band = (low_hz <= WAVELET_HZ) & (high_hz >= WAVELET_HZ)
         band_db = change_db[:, band].mean(axis=1)
         found.add(rows[pulsed], POWER, f"induced {name} power", "dB", band_db)
     for (time, name), trials in _shown(rows).items():
-        mean_db = np.interp(
-            SPECTRUM_HZ, _WAVELET_HZ, change_db[trials].mean(axis=0), np.nan, np.nan
-        )
+        mean_db = np.interp(SPECTRUM_HZ, WAVELET_HZ, change_db[trials].mean(axis=0), np.nan, np.nan)
         found.curves[POWER, time, name] = mean_db
 
 

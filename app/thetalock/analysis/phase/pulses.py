@@ -18,6 +18,7 @@ from thetalock.dsp.circular import (
     circular_sd_deg,
     wrap_deg,
 )
+from thetalock.model.motor.arms import ARM
 
 _LEAST_JUDGED = 5
 _KEY = ["intervention", "arm", "condition"]
@@ -38,6 +39,7 @@ def pulse_section(done: Sequence[Done[PhaseResult]]) -> list[Section]:
     stimuli = stimuli.sort_values(_KEY, ascending=[False, True, True], kind="stable")
     # Arms may differ in band or target under one condition's name.
     by_arm = stimuli["condition"] + (" (" + stimuli["arm"] + ")").where(stimuli["arm"] != "", "")
+    by_arm = by_arm.mask(stimuli["condition"] == ARM, "arm " + stimuli["arm"])
     stimuli["name"] = by_arm.mask(stimuli["intervention"], "Intervention: " + by_arm)
     rows = [_row(each) for _, each in stimuli.groupby("name", sort=False)]
     for (session, name), each in stimuli.groupby(["session", "name"], sort=False):
@@ -45,6 +47,9 @@ def pulse_section(done: Sequence[Done[PhaseResult]]) -> list[Section]:
     section.summary += [_sentence(row) for row in rows if row["intervention"] and row["estimated"]]
     section.blocks.append(_LIMITS)
     if len(known := stimuli.dropna(subset="phase_deg")):
+        known = known.assign(
+            condition=known["condition"].mask(known["condition"] == ARM, known["arm"])
+        )
         caption = (
             "The estimated phase of each phase-locked condition, as mean ± circular SD. The peak "
             "is up, the target dashed and the mean solid. Where each trial drew its own target, "

@@ -59,6 +59,9 @@ def answer(
     bare = replace(asked, covariates=(), drift=False)
     plain = finding(estimated(rows, bare, settings)) if known else None
     trouble = _trouble(rows, asked, found.effect)
+    for kind, names in (("arm", question.arms), ("site", question.sites)):
+        if lacking := [name for name in names if name not in set(outcome.rows.get(kind, ()))]:
+            trouble = f"there is no visit of the {kind} {' or '.join(lacking)} yet"
     return Answer(question, found, subjects, len(rows), tuple(known), plain, trouble)
 
 

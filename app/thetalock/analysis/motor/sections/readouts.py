@@ -13,6 +13,7 @@ from thetalock.analysis.data.dataset import HIDDEN
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor import readouts
 from thetalock.analysis.motor.readouts import POWER, PROJECTED, REST, TASK, TEP, Readouts
+from thetalock.analysis.motor.sections import eeg_pictures
 from thetalock.analysis.motor.sections.cells import Cell, MotorMeasure, cells_of
 from thetalock.analysis.motor.sections.conditions import condition_section
 from thetalock.analysis.motor.sections.courses import course_section, courses_of
@@ -43,6 +44,7 @@ def readout_sections(done: Sequence[Done[Readouts]]) -> list[Section]:
     sections = [cleaning] if cleaning.blocks else []
     if not (tables := [table for each in done for table in each.result.tables if len(table)]):
         return sections
+    kinds = {table["kind"].iloc[0] for table in tables}
     for kind, rows in pd.concat(tables, ignore_index=True).groupby("kind", sort=False):
         rows, left_out = comparable(rows[rows["time"] != INTERVENTION].dropna(subset="value"))
         rows = rows.dropna(axis="columns", how="all").assign(
@@ -62,6 +64,10 @@ def readout_sections(done: Sequence[Done[Readouts]]) -> list[Section]:
             made[0].warnings += left_out
             made[0].outcomes += _outcomes(str(kind), rows, done)
             _figure(made[0], kind, done)
+            if kind == TEP:
+                eeg_pictures.scalp_figure(made[0], done)
+            if kind == (POWER if POWER in kinds else TEP):
+                eeg_pictures.spectrogram_figure(made[0], done)
             made[0].methods.insert(0, _methods(kind, done))
         if made:
             shown = rows.drop(columns=["stratum", "kind", PROJECTED], errors="ignore")
@@ -146,7 +152,7 @@ def _figure(section: Section, kind: str, done: Sequence[Done[Readouts]]) -> None
     for each in done:
         for (own, time, name), curve in each.result.curves.items():
             if own == kind:
-                arm = lines.setdefault(each.result.tables[0]["arm"].iloc[0], {})
+                arm = lines.setdefault(each.result.arm, {})
                 arm.setdefault((time, name), {}).setdefault(each.data.subject, []).append(curve)
     if not lines:
         return
