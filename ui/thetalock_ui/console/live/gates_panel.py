@@ -18,7 +18,7 @@ from thetalock.session.live_feed import COLUMNS, News
 from thetalock.session.live_visit import Visit
 from thetalock_ui.console.live.gate_slider import GateRow, Lamp
 from thetalock_ui.console.live.rose import Rose
-from thetalock_ui.console.widgets import Panel, button, column, label, plain_tip, row
+from thetalock_ui.console.widgets import Panel, button, column, holder, label, plain_tip, row
 
 _RECENT_S = 30
 _MOST_LAMPS = 10
@@ -112,16 +112,22 @@ class GatesPanel(Panel):
             else "Sets every gate that is on as strictly as this share allows.",
             self._aim,
         )
-        super().__init__(
+        self.controls = holder(
             column(
                 label("GATES", "heading"),
                 *[(gate_row, 2) for gate_row in self.rows.values()],
                 *filter(None, [self.patient]),
                 self.preview,
                 row(self.aim, (self.share, 1)),
+                spacing=5,
+            )
+        )
+        self.hits = holder(column(label("PHASE HIT", "heading"), (self.rose, 1), spacing=5))
+        super().__init__(
+            column(
+                (self.controls, 10),
                 *([label("BRAIN STATES", "heading"), self.states] if self.states else []),
-                label("PHASE HIT", "heading"),
-                (self.rose, 5),
+                (self.hits, 4),
                 spacing=5,
                 margin=8,
             )
@@ -134,6 +140,15 @@ class GatesPanel(Panel):
         self._seeded: Fitted | None = None
         for gate_row in self.rows.values():
             gate_row.changed.connect(self._change)
+
+    def make_room(self, *, with_idle_gates: bool) -> bool:
+        """Hides gates that are all off, and an idle rose. Returns whether anything is left."""
+        thresholds, responses = self._tuning.thresholds, self._visit.responses
+        has_gates = bool(with_idle_gates or thresholds.gates or thresholds.rising_limit)
+        has_hits = bool(responses.hits or responses.met)
+        self.controls.setVisible(has_gates)
+        self.hits.setVisible(has_hits)
+        return has_gates or has_hits or self.states is not None
 
     def add(self, news: News) -> None:
         rows = (news.first_tick + np.arange(len(news.ticks))) % len(self._recent)

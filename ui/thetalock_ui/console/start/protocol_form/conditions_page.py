@@ -11,7 +11,7 @@ from thetalock.plan.words import all_sensory_words, level_words, pattern_words, 
 from thetalock_ui.console.start.form.pages import ListPage
 from thetalock_ui.console.start.protocol_form.crossing_dialog import CrossingDialog
 from thetalock_ui.console.start.protocol_form.draft import PRESETS, ProtocolState
-from thetalock_ui.console.start.protocol_form.stimulus_picture import StimulusPicture
+from thetalock_ui.console.stimulus_picture import StimulusPicture
 from thetalock_ui.console.widgets import Panel, button, column, row
 
 _HEADINGS = ("Name", "Comes at", "Stimulus", "TMS intensity")
@@ -23,6 +23,7 @@ class ConditionsPage(ListPage):
     def __init__(self, state: ProtocolState) -> None:
         super().__init__(state, "conditions", "condition", _HEADINGS)
         self.picture = StimulusPicture()
+        self.picture.setFixedHeight(196)
         self.crossing: CrossingDialog | None = None
         tip = "Adds a condition for each combination of phases, intervals and intensities."
         self.buttons.insertWidget(3, button("Cross factors…", tip, self._cross))

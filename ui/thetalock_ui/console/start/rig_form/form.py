@@ -10,8 +10,8 @@ from thetalock.store.settings_files import Loaded
 from thetalock_ui.console.start.form.window import SettingsDialog
 from thetalock_ui.console.start.rig_form.device import RigState
 from thetalock_ui.console.start.rig_form.draft import RigDraft
-from thetalock_ui.console.start.rig_form.picture import WiringPicture
 from thetalock_ui.console.widgets import Panel, button, column, set_look
+from thetalock_ui.console.wiring_picture import WiringPicture
 
 _CAUTION = (
     "Switch the stimulators to standby, with nobody under the coil. A test sends no pulse, but "
@@ -27,6 +27,7 @@ class RigForm(SettingsDialog):
         super().__init__(RigState(draft, self), own_file, parent)
         self.setWindowTitle("Set up the rig")
         self.picture = WiringPicture(draft)
+        self.picture.setFixedSize(self.picture.sizeHint())
         self.picture.clicked.connect(self.show_page)
         self.middle.addWidget(Panel(column(None, self.picture, None, spacing=0)))
         self.test_all = button("Test all", "Tests every device. It sends no pulse.", self._test_all)

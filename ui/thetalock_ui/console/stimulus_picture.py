@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable, Sequence
 
 from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
@@ -9,65 +10,89 @@ from PySide6.QtWidgets import QWidget
 
 from thetalock.model.design.conditions import Condition
 from thetalock.model.design.design import Design
-from thetalock.model.stimulus import NO_STIMULUS, Output, Pulse
+from thetalock.model.stimulus import NO_STIMULUS, Output, Pulse, Stimulus
 from thetalock.plan.words import level_words, timing_words
 from thetalock_ui.console import theme
 
 _WAVE_PX, _LANE_NAME_PX, _TOP_PX, _FOOT_PX = 150, 72, 22, 34
 _TYPICAL_THRESHOLD = 0.55  # of the output, to draw a share of a threshold beside a fixed level
 _CENTRED = Qt.AlignmentFlag.AlignCenter
+_ELIDED = Qt.TextElideMode.ElideRight
 _FROM_DEG, _TO_DEG = -60, 420
 
 
 class StimulusPicture(QWidget):
-    def __init__(self) -> None:
+    def __init__(self, words_of: Callable[[Sequence[Pulse]], str] = level_words) -> None:
+        """`words_of` names the level of a pulse, or of those that are drawn as one."""
         super().__init__()
         self.pulses: tuple[Pulse, ...] = ()
-        self._stimulus = NO_STIMULUS
-        self._condition: Condition | None = None
-        self.setFixedHeight(196)
+        self._stimulus, self._words_of, self._title = NO_STIMULUS, words_of, ""
+        self._labels: dict[Pulse, str] = {}
+        self._conditions: Sequence[Condition] = ()
         self.setToolTip("The first pulse meets the phase. Heights compare the TMS intensities.")
 
     def show_condition(self, design: Design, condition: Condition | None) -> None:
-        self._condition = condition
-        self._stimulus = design.stimulus(condition) if condition else NO_STIMULUS
+        stimulus = design.stimulus(condition) if condition else NO_STIMULUS
+        self.show_stimuli([stimulus], [condition] if condition else [], "WHAT")
+
+    def show_stimuli(
+        self, alike: Sequence[Stimulus], conditions: Sequence[Condition], title: str
+    ) -> None:
+        """They differ only in their levels. Without conditions, no phase is drawn."""
+        self._stimulus, self._conditions, self._title = alike[0], conditions, title
         self.pulses = self._stimulus.pulses
+        self._labels = {
+            own[0]: ", ".join(filter(None, (self._words_of(own), own[0].sound)))
+            for own in zip(*(each.pulses for each in alike), strict=True)
+        }
         self.update()
 
     def paintEvent(self, _event: QPaintEvent) -> None:
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.setPen(QColor(theme.colours().muted))
-            if not self._condition:
+            if not (self._conditions or self.pulses):
                 painter.drawText(self.rect(), _CENTRED, "A valid condition is drawn here.")
                 return
-            room = QRectF(self.rect()).adjusted(_WAVE_PX + 16, 0, 0, 0)
-            painter.drawText(QPointF(0, 12), "WHEN")
-            painter.drawText(QPointF(room.left(), 12), "WHAT")
+            room = QRectF(self.rect()).adjusted(_WAVE_PX + 16 if self._conditions else 0, 0, 0, 0)
+            title = painter.fontMetrics().elidedText(self._title, _ELIDED, int(room.width()))
+            painter.drawText(QPointF(room.left(), 12), title)
+            if self._conditions:
+                painter.drawText(QPointF(0, 12), "WHEN")
             if self.pulses:
                 self._draw_pulses(painter, room.adjusted(0, _TOP_PX, 0, -_FOOT_PX))
             else:
                 painter.drawText(room, _CENTRED, "Nothing fires. The moment is only marked.")
-            self._draw_wave(painter, self._condition)
+            if self._conditions:
+                self._draw_wave(painter)
 
-    def _draw_wave(self, painter: QPainter, condition: Condition) -> None:
-        colours, phase = theme.colours(), condition.phase_deg
+    def _draw_wave(self, painter: QPainter) -> None:
+        colours, conditions = theme.colours(), self._conditions
 
         def at(degrees: float) -> QPointF:
             x = _WAVE_PX * (degrees - _FROM_DEG) / (_TO_DEG - _FROM_DEG)
             return QPointF(x, 58 - 30 * math.cos(math.radians(degrees)))
 
-        painter.setPen(QPen(QColor(colours.line if condition.open_loop else colours.trace), 1.5))
+        ignored = all(each.open_loop for each in conditions)
+        painter.setPen(QPen(QColor(colours.line if ignored else colours.trace), 1.5))
         painter.drawPolyline([at(degrees) for degrees in range(_FROM_DEG, _TO_DEG + 1, 5)])
         painter.setPen(QPen(QColor(colours.accent), 1.5))
-        painter.setBrush(QColor(colours.panel if isinstance(phase, str) else colours.accent))
-        for degrees in range(0, 360, 45) if phase == "uniform" else [phase]:
-            if not isinstance(degrees, str):
-                painter.drawEllipse(at(degrees), 5, 5)
+        phases = [each.phase_deg for each in conditions]
+        painter.setBrush(QColor(colours.panel))
+        for degrees in range(0, 360, 45) if "uniform" in phases else ():
+            painter.drawEllipse(at(degrees), 5, 5)
+        painter.setBrush(QColor(colours.accent))
+        for phase in phases:
+            if not isinstance(phase, str):
+                painter.drawEllipse(at(phase), 5, 5)
         painter.setPen(QColor(colours.text))
-        words = timing_words(condition)
+        timings = list(dict.fromkeys(map(timing_words, conditions)))
+        words = " or ".join(timings)
         flags = Qt.AlignmentFlag.AlignHCenter | Qt.TextFlag.TextWordWrap
-        painter.drawText(QRectF(0, 102, _WAVE_PX, 94), flags, words[0].upper() + words[1:])
+        room = QRectF(0, 102, _WAVE_PX, self.height() - 102)
+        if timings[1:] and painter.boundingRect(room, flags, words).height() > room.height():
+            words = f"{len(timings)} timings"
+        painter.drawText(room, flags, words[0].upper() + words[1:])
 
     def _draw_pulses(self, painter: QPainter, room: QRectF) -> None:
         colours = theme.colours()
@@ -76,7 +101,10 @@ class StimulusPicture(QWidget):
         last_ms, lane_px = 1e3 * max(map(_end_s, self.pulses)), room.height() / len(lanes)
 
         def x_of(offset_ms: float) -> float:
-            return left + 50 + (right - left - 130) * (offset_ms / last_ms if last_ms else 0.5)
+            width = right - left
+            before, after = min(50, 0.2 * width), min(80, 0.2 * width)
+            share = offset_ms / last_ms if last_ms else 0.5
+            return left + before + (width - before - after) * share
 
         for place, lane in enumerate(lanes, 1):
             base_y = room.top() + place * lane_px
@@ -86,7 +114,7 @@ class StimulusPicture(QWidget):
             painter.drawLine(QPointF(left, base_y), QPointF(right, base_y))
             own = [pulse for pulse in self.pulses if pulse.output is lane]
             colour = QColor(colours.caution if lane is Output.ELECTRICAL else colours.accent)
-            for words, alike in itertools.groupby(own, _label):
+            for words, alike in itertools.groupby(own, self._labels.__getitem__):
                 run = list(alike)
                 tip_y = base_y - (lane_px - 24) * self._height(run[0])
                 tips = [QPointF(x_of(1e3 * pulse.at_s), tip_y) for pulse in run]
@@ -131,7 +159,7 @@ class StimulusPicture(QWidget):
         return size(pulse) / max(map(size, alike))
 
     def _write(self, painter: QPainter, middle_x: float, base_y: float, words: str) -> None:
-        words = painter.fontMetrics().elidedText(words, Qt.TextElideMode.ElideRight, 190)
+        words = painter.fontMetrics().elidedText(words, _ELIDED, 190)
         width = painter.fontMetrics().horizontalAdvance(words)
         painter.setPen(QColor(theme.colours().text))
         painter.drawText(QPointF(min(middle_x - width / 2, self.width() - width), base_y), words)
@@ -139,7 +167,3 @@ class StimulusPicture(QWidget):
 
 def _end_s(pulse: Pulse) -> float:
     return pulse.at_s + (pulse.lasts_s if pulse.lasts_s > 0 else 0.0)
-
-
-def _label(pulse: Pulse) -> str:
-    return ", ".join(filter(None, (level_words([pulse]), pulse.sound)))

@@ -1,16 +1,17 @@
-"""What is wired to what, drawn from the rig as it is being edited."""
+"""What is wired to what, drawn from a rig's tables, which may not be valid yet."""
 
 from itertools import pairwise
 
-from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, Signal
+from PySide6.QtCore import QLineF, QPointF, QRectF, QSize, Qt, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen, QPolygonF
 from PySide6.QtWidgets import QWidget
 
 from thetalock.bench import wiring
 from thetalock.bench.wiring import DATA, MISSING, TRIGGER, Cable, Tables
 from thetalock.model.keys.key import Where, keys_of, kind_words
+from thetalock.model.keys.tree import Tree
+from thetalock.model.rig import Rig
 from thetalock_ui.console import theme
-from thetalock_ui.console.start.form.draft import Draft
 from thetalock_ui.console.widgets import plain_tip
 
 _WIDTH, _HEIGHT = 440, 520
@@ -61,17 +62,24 @@ def _place(name: str) -> Where:
 class WiringPicture(QWidget):
     clicked = Signal(str)  # the title of a device's page
 
-    def __init__(self, draft: Draft) -> None:
+    def __init__(self, rig: Tree) -> None:
         super().__init__()
-        self._draft, self._titles = draft, {n: draft.page_of(_place(n)) for n in _BOXES_OF_THREE}
-        self._titles["computer"] = "This computer"
+        self._rig, keys = rig, keys_of(Rig)
+        self._titles = {name: keys[name].label for name in _BOXES_OF_THREE if name in keys}
+        self._titles |= {"box": "Button box", "computer": "This computer"}
         self.wires: list[Cable] = []
         self._current = ""
-        self.setFixedSize(_WIDTH, _HEIGHT)
         self.setAccessibleName("What is wired to what")
 
+    def sizeHint(self) -> QSize:
+        return QSize(_WIDTH, _HEIGHT)
+
+    def title_of(self, name: str) -> str:
+        return self._titles.get(name, "")
+
     def show_rig(self, current: str) -> None:
-        self.wires, self._current = wiring.wires(self._draft.content), current
+        """`current` is the title of the device that stands out."""
+        self.wires, self._current = wiring.wires(self._rig.content), current
         titles = self._titles
         text = " ".join(f"{titles[w.source]} → {titles[w.target]}: {w.words}." for w in self.wires)
         self.setAccessibleDescription(text)
@@ -97,6 +105,11 @@ class WiringPicture(QWidget):
     def paintEvent(self, _event: QPaintEvent) -> None:
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            scale = min(self.width() / _WIDTH, self.height() / _HEIGHT)
+            painter.translate(
+                (self.width() - scale * _WIDTH) / 2, (self.height() - scale * _HEIGHT) / 2
+            )
+            painter.scale(scale, scale)
             for wire in self.wires:
                 self._draw_wire(painter, wire)
             for name in self._drawn():
@@ -112,12 +125,12 @@ class WiringPicture(QWidget):
                 painter.drawText(x + 32, 506, words)
 
     def _device(self, name: str) -> Tables:
-        return self._draft.stated(_place(name)) or {}
+        return self._rig.stated(_place(name)) or {}
 
     def _make(self, name: str) -> str:
         if not (device := self._device(name)):
             return ""
-        table, model = self._draft.table_at(_place(name)), device.get("model")
+        table, model = self._rig.table_at(_place(name)), device.get("model")
         model = keys_of(table)["model"].choices.get(model, model) if model else ""
         return f"{kind_words(table, device['kind']).partition(' (')[0]} {model}".strip()
 
