@@ -104,7 +104,8 @@ def _doses(visit: StoredVisit) -> pd.DataFrame:
     record = visit.chain.record
     parts = {number: record.part_of(step) for number, step in record.plan.items()}
     plan = visit.plan.set_index("step")
-    plan = plan.loc[[n for n, part in parts.items() if isinstance(part, Firing) or part.search]]
+    gives = {n for n, part in parts.items() if isinstance(part, Firing) and part.traits.conditions}
+    plan = plan.loc[[n for n, part in parts.items() if n in gives or part.search]]
     table = plan[["label", "when", "is_exact"]].rename(columns={"label": "step"})
     table["planned_trials"] = plan["trials"].where(plan["trials"] > 0)
     table["trials_served"] = served(visit)["step"].value_counts().reindex(plan.index, fill_value=0)
