@@ -18,7 +18,7 @@ from thetalock.dsp.emg_artifacts import (
     without_spikes,
 )
 from thetalock.dsp.hum import SHORT_MS, mains
-from thetalock.dsp.voluntary import SILENT_UNTIL_S, Sweep, silent_until_ms, sweep_of
+from thetalock.dsp.voluntary import SILENT_UNTIL_S, ContractedSweep, silent_until_ms, sweep_of
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.events import PARTIAL, UNCONFIRMED
 from thetalock.model.reasons import NO_REASON, Cause, Reason
@@ -67,7 +67,7 @@ class Mep:
     artifact_uv: float = 0.0  # peak to peak, of what was taken out of the window
     area_uv_ms: float = math.nan  # of the rectified EMG in the window
     silent_ms: float = math.nan  # from the test pulse until the contraction's activity returns
-    sweep: Sweep | None = None  # of a contracted muscle, as far as a silence was sought
+    sweep: ContractedSweep | None = None  # as far as a silence was sought
 
     @property
     def silent_from_mep_ms(self) -> float:

@@ -31,7 +31,7 @@ _STIR_MS = 12.0  # activity this near to a stimulus may go on beneath it
 _GARVEY_SPREAD, _GARVEY_SAMPLES, _GARVEY_RETURN_MS = 2.66, 5, 5.0
 
 
-class Sweep(NamedTuple):
+class ContractedSweep(NamedTuple):
     """A contracted muscle around a stimulus."""
 
     time_ms: Floats  # from the test pulse
@@ -40,7 +40,9 @@ class Sweep(NamedTuple):
     before: Mask  # the contraction ahead of the stimulus
 
 
-def sweep_of(time_ms: Floats, emg_uv: Floats, rate_hz: float, until_ms: float) -> Sweep | None:
+def sweep_of(
+    time_ms: Floats, emg_uv: Floats, rate_hz: float, until_ms: float
+) -> ContractedSweep | None:
     """Up to its first lost sample. The contraction is judged `until_ms`."""
     kept = slice(_unbroken(emg_uv))
     before = ((time_ms <= until_ms) & (time_ms >= time_ms[0] + _FILTER_MS))[kept]
@@ -49,10 +51,10 @@ def sweep_of(time_ms: Floats, emg_uv: Floats, rate_hz: float, until_ms: float) -
     emg_uv = emg_uv[kept] - emg_uv[kept][before].mean()
     activity_uv = np.sqrt(_power(emg_uv, rate_hz, before, 0.05))
     activity_uv[: before.argmax()] = np.nan  # the filter is still filling
-    return Sweep(time_ms[kept], emg_uv, activity_uv, before)
+    return ContractedSweep(time_ms[kept], emg_uv, activity_uv, before)
 
 
-def silent_until_ms(sweep: Sweep, window_ms: tuple[float, float], railed: Mask) -> float:
+def silent_until_ms(sweep: ContractedSweep, window_ms: tuple[float, float], railed: Mask) -> float:
     """When the activity returns.
 
     NaN unless it was steady before, a clear silence follows the MEP's window, and its end is seen.

@@ -48,6 +48,9 @@ def write_nibs(name: RunName, recordings: dict[str, StoredVisit]) -> pd.DataFram
     pulses = _with_poses(pulses[~pulses["stimulator"].isin(SENSORY)], visit)
     if pulses.empty:
         return pd.DataFrame()
+    kinds = pulses.join(visit.stimuli.set_index(KEY)["kind"], KEY)["kind"]
+    to_nerve = pulses["threshold"].isin(visit.protocol.nerve_thresholds)
+    pulses = pulses.assign(to_nerve=to_nerve | (kinds == "nerve-threshold"))
     references = _add_references(pulses, visit)
     patterns = list(_patterns(pulses))
     firsts = [first["index"] for first, _ in patterns]
@@ -153,8 +156,9 @@ def _parameters(pulses: list[Sidecar], nest: list[tuple[int, float]]) -> dict[st
     output, doses = Output(pulses[0]["stimulator"]), list(map(_dose, pulses))
     varies = len(set(doses)) > 1
     levels, reference, scaling = map("|".join, zip(*doses, strict=True)) if varies else doses[0]
+    electrical = "PNS" if pulses[0]["to_nerve"] else "tES"
     found = {
-        "nibs_type": "TMS" if output.dose is Output.TMS else "tES",
+        "nibs_type": "TMS" if output.dose is Output.TMS else electrical,
         "stimulator_id": output.value,
         _ELEMENT: _element(output)["ElementID"],
         "stimulus_intensity": "" if varies else levels,
@@ -189,11 +193,11 @@ def _numbered(rows: list[dict[str, Any]], key: str, word: str) -> tuple[pd.DataF
 
 def _described(sets: pd.DataFrame, outputs: list[Output]) -> Sidecar:
     units = {"TMS": _OUTPUT} if any(each.dose is Output.TMS for each in outputs) else {}
-    units |= {"tES": "mA"} if Output.ELECTRICAL in outputs else {}
+    units |= {kind: "mA" for kind in ("tES", "PNS") if (sets["nibs_type"] == kind).any()}
     unit = ", ".join(f"{u} for {kind}" if len(units) > 1 else u for kind, u in units.items())
     columns: dict[str, str | tuple[str, str]] = {
         _EVENT: "A set of parameters, as events.tsv names it.",
-        "nibs_type": "TMS, or tES for electrical pulses.",
+        "nibs_type": "TMS; PNS for a nerve with a threshold; or tES for other electrical pulses.",
         "stimulator_id": "One of StimulatorSet.",
         _ELEMENT: "One of ElementSet.",
         "stimulus_intensity": ("Of each pulse, unless they differ.", unit),

@@ -25,7 +25,7 @@ def hurry(prompt):
     if typed := prompt.field and {"threshold": 50.0, "current": 5.0, "rate": 10.0}.get(
         prompt.field.label
     ):
-        return Reply(prompt.choices[0], typed)
+        return Reply(prompt.choices[0], 5.0 if prompt.field.unit == "mA" else typed)
     return next(iter(SHORTCUTS.intersection(prompt.choices)), None)
 
 

@@ -94,6 +94,11 @@ def test_a_nerve_follows_its_threshold_and_a_sham_keeps_its_own_current(tmp_path
     assert "3 times the sensory threshold" in text
     assert "(median nerve at the wrist) was estimated by maximum likelihood" in text
     assert table("nerve_thresholds")["current_ma"][0] == pytest.approx(found_ma)
+    assert main(["export", str(path), "--to", "bids", "--out", str(tmp_path / "bids")]) == 0
+    sets = pd.read_csv(next(tmp_path.glob("bids/**/*_nibs.tsv")), sep="\t")
+    kinds = sets.groupby("nibs_type")["stimulus_intensity"].agg(set)
+    assert round(3 * found_ma, 1) in kinds["PNS"] - kinds["tES"]
+    assert 9 in kinds["tES"]
     later = sessions.begin(*setup, attended=True, visit=2)
     sessions.next_prompt(later)
     assert f"sensory threshold {found_ma:g} mA" in later.visit.last.words

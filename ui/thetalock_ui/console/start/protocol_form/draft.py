@@ -40,8 +40,8 @@ class ProtocolDraft(Draft):
 
     def defined(self, what: str) -> dict[Any, str]:
         if what == "times":
-            stages = (_valid(self, entry) for entry in self.entries(("stages",)))
-            return {name: name for name in times_of(s for s in stages if isinstance(s, Part))}
+            valid = (_valid(self, entry) for entry in self.entries(("stages",)))
+            return {name: name for name in times_of(s for s in valid if isinstance(s, Part))}
         if what == NERVE_THRESHOLDS:
             kinds = [(s, s.get("criterion", "sensory")) for s in self.stages("nerve-threshold")]
             names = {str(stage.get("name", kind)).lower(): kind for stage, kind in kinds}
