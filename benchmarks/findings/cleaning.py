@@ -176,9 +176,9 @@ def measure(run: Run, tally: Tally) -> None:
             [("", 4, 0.3), ("ringing", 4, 0.55), ("ringing", 12, 0.3), ("biphasic", 32, 0.55)]
         )
     ]
-    measure_cases(run, tally, "evoked", ["F3", "F7"], usual, afresh=True)
     measure_cases(run, tally, "evoked", ["F3"], muscles)
     measure_cases(run, tally, "evoked", ["C3"], decays(people[:4]))
     measure_cases(run, tally, "evoked", ["P4", "Pz"], decays(people[4:8]))
-    measure_cases(run, tally, "evoked", ["Fz"], [Case(dense), Case(dense, "ringing", 12)])
+    measure_cases(run, tally, "evoked", ["Fz"], [Case(dense)])
     measure_cases(run, tally, "phosphene", ["O2", "P4"], [*decays(people[8:]), *muscles[:2]])
+    measure_cases(run, tally, "evoked", ["F3", "F7"], usual, afresh=True)

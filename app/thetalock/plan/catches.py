@@ -31,9 +31,8 @@ def with_catches(
     by_timing: dict[str, list[tuple[float, Trial]]] = {}
     for place, trial in enumerate(trials):
         name = trial.aim.waits_as or trial.condition
-        by_timing.setdefault(name if has_arms else timing_of(design, name), []).append(
-            (place, trial)
-        )
+        timing = name if has_arms else timing_of(design, name)
+        by_timing.setdefault(timing, []).append((place, trial))
     placed = [each for own in by_timing.values() for each in own]
     for own in by_timing.values():
         given = [(at, t) for at, t in own if (t.condition != CATCH if has_arms else t.stimulus)]

@@ -19,7 +19,7 @@ _MOST_MISFIT_UV = 3.0  # RMS, inside the gap
 _SHRINKAGE = 0.3  # without it, a filter may pass the brain several times over
 # What is no decay, in units of the background's SD: noise, and the response from the gap's end.
 _BACKGROUND_MS, _BASELINE_AGE_MS, _NOISE = 60.0, 26.0, 0.3
-_RESPONSE_MS, _RESPONSE_SIZES, _RESPONSE_LASTS_MS = (-5, 15, 150, 250), (0, 15, 15, 0), 50.0
+_RESPONSE_MS, _RESPONSE_SIZES, _RESPONSE_LASTS_MS = (-5, 15, 150, 250), (0, 30, 30, 0), 50.0
 
 
 @dataclass(frozen=True, eq=False)
