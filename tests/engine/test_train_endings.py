@@ -96,7 +96,7 @@ def twitch(at_s, size_uv=200.0, channel=APB):
 
 @PATTERNS
 def test_activity_in_a_sentinel_ends_a_train_within_one_burst(train, burst):
-    bench = begun(train, **SENTINEL)
+    bench = begun(train, rate_hz=1000, **SENTINEL)
     bench.amplifier.spoil = twitch(bench.onset_s + 0.4 + 0.02 * (burst - 1) + 0.022)
     assert later(run(bench, 1.5), 0.445) <= burst
     assert bench.of(Outcome)[0].reason.cause is Cause.SENTINEL
@@ -113,6 +113,7 @@ def test_neither_artifacts_nor_hum_nor_another_channel_end_a_train(train, burst)
         samples[:, APB] += 150 * np.sin(2 * np.pi * 50 * seconds) * np.clip(seconds - began_s, 0, 1)
         for after_s in (seconds - at_s for at_s in bench.rises()[-3:]):
             samples[:, APB] += 3000 * np.exp(-np.abs(after_s) / 0.002) * (after_s >= 0)
+            samples[:, APB] += 500 * (np.abs(after_s - 0.0301) < 0.0005)  # as if it came late
 
     bench.amplifier.spoil, began_s = spoil, bench.now_s
     assert len(run(bench, 3.0).rises()) == train["tms_pulses"]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.channels import Montage
@@ -12,6 +13,7 @@ from thetalock.model.stream import StreamInfo
 
 _WINDOW_S, _STEP_S = 0.1, 0.004
 _MAINS_HZ, _HARMONICS = (50.0, 60.0), (1, 2, 3)
+_SPIKE_S = 0.0015  # no muscle gives a wave this narrow
 _LEAST_SHARE, _RIDGE = 0.25, 1e-4
 _DEAD_UV = 0.5  # peak to peak: under any amplifier's own noise
 
@@ -27,7 +29,7 @@ class MuscleLevel:
         muscle: str = "",
     ) -> None:
         """Without a `muscle`, it is the target."""
-        self._read = read
+        self._read, self._rate_hz = read, stream.rate_hz
         self._channel = Montage(stream.channels).index(muscle or settings.muscles[0], "[motor]")
         self._rail_uv = stream.rail_uv[self._channel] if stream.rail_uv else math.inf
         self._hum = _hum_and_drift(round(_WINDOW_S * stream.rate_hz), stream.rate_hz)
@@ -42,19 +44,24 @@ class MuscleLevel:
         return self._level_uv
 
     def level_between_uv(self, newest_sample: float, spans: Iterable[tuple[float, float]]) -> float:
-        """Without the samples of these spans. It is 0 if they leave too few to judge by."""
+        """Without the samples of these spans, and without spikes. It is 0 if too few are left."""
         stop = int(newest_sample + 1)
         samples = np.arange(stop - len(self._hum), stop)
         kept = np.ones(len(samples), bool)
         for first, last in spans:
             kept &= (samples < first) | (samples > last)
-        if kept.all() or samples[0] < 0:
-            return self._measure(stop)
+        if samples[0] < 0:
+            return math.nan
         if kept.mean() < _LEAST_SHARE:
             return 0.0
-        emg_uv = self._read(stop - len(samples), stop)[kept, self._channel].astype(np.float64)
-        if not np.abs(emg_uv).max() < self._rail_uv:
+        emg_uv = self._read(stop - len(samples), stop)[:, self._channel].astype(np.float64)
+        if not (np.abs(emg_uv[kept]).max() < self._rail_uv and np.ptp(emg_uv[kept]) > _DEAD_UV):
             return math.nan
+        if half := int(self._rate_hz * _SPIKE_S):  # a pulse's spike may come later than it should
+            spans_uv = np.sort(sliding_window_view(emg_uv, 2 * half + 1), axis=1)
+            emg_uv = np.pad(spans_uv[:, half], half)
+            kept[:half] = kept[-half:] = False
+        emg_uv = emg_uv[kept]
         hum, emg_uv = self._hum[kept], emg_uv - emg_uv.mean()
         # Over gaps the waves are no longer independent, hence the ridge.
         weights = np.linalg.solve(hum.T @ hum + _RIDGE * np.eye(hum.shape[1]), emg_uv @ hum)

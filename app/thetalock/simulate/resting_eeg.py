@@ -16,6 +16,7 @@ MOTOR_PLACE = (-0.5, 0.0)
 THETA_PLACE = (-0.06, 0.66)  # left dorsomedial prefrontal cortex
 OCCIPITAL_PLACE, PARIETAL_PLACE = (0.1, -0.88), (0.35, -0.5)
 _FRONTAL_PLACE = (-0.4, 0.52)  # under F3
+_ALPHA_HZ = (7.6, 12.9)
 _STRETCH_S = 0.04
 _BACKGROUND_SOURCES, _BACKGROUND_UV = 40, 9.0
 _SENSOR_UV_PER_ROOT_HZ = 0.06
@@ -134,8 +135,10 @@ class _BandSplit:
     """The background in the alpha band and outside it. Of an odd order, their powers add up."""
 
     def __init__(self, rate_hz: float) -> None:
-        kinds = ("bandpass", "bandstop")
-        self._filters = [signal.butter(5, (7.3, 13.7), k, fs=rate_hz, output="sos") for k in kinds]
+        self._filters = [
+            signal.butter(5, _ALPHA_HZ, "bandpass", fs=rate_hz, output="sos"),
+            signal.butter(5, _ALPHA_HZ, "bandstop", fs=rate_hz, output="sos"),
+        ]
         self._states = [np.zeros((len(each), _BACKGROUND_SOURCES, 2)) for each in self._filters]
 
     def with_gain(self, sources: Floats, gain: float) -> Floats:
@@ -143,7 +146,8 @@ class _BandSplit:
             signal.sosfilt(sections, sources, zi=state)
             for sections, state in zip(self._filters, self._states, strict=True)
         ]
-        (inside, outside), self._states = zip(*parts, strict=True)
+        (inside, _), (outside, _) = parts
+        self._states = [state for _, state in parts]
         return np.asarray(gain * inside + outside)
 
 
