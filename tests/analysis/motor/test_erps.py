@@ -74,6 +74,7 @@ def test_without_catch_trials_the_rhythm_stays_and_gets_no_verdict(tmp_path):
     assert (rhythm.verdict, p3.verdict) == ("withheld", "withheld")
 
 
+@pytest.mark.thorough
 def test_an_erp_is_timed_from_its_sound_or_flash_and_a_pulse_is_cut_out(tmp_path):
     conditions = {
         "tone": ANY_TIME | {"sound": {}},
@@ -98,7 +99,9 @@ def test_an_erp_is_timed_from_its_sound_or_flash_and_a_pulse_is_cut_out(tmp_path
     assert visit.burst_samples == pytest.approx(pulses, abs=1.0)
 
 
-@pytest.mark.parametrize("shows", [{"sound": {}}, {"shape": "circle"}])
+@pytest.mark.parametrize(
+    "shows", [{"sound": {}}, pytest.param({"shape": "circle"}, marks=pytest.mark.thorough)]
+)
 def test_an_erp_is_timed_from_a_scene_and_split_by_its_table(tmp_path, shows):
     (tmp_path / "trials.csv").write_text("sort\nrare\nusual\n", "utf-8")
     scenes = [{"name": "wait", "seconds": [0.3, 0.5]}, {"name": "go", "seconds": 0.7} | shows]
