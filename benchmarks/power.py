@@ -14,22 +14,24 @@ import math
 import os
 import tempfile
 import time
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import tomli_w
 from threadpoolctl import threadpool_limits
 
 import thetalock
 from thetalock.analysis.power.pilot import read_pilots
-from thetalock.analysis.questions.asking import answer, trials_for
-from thetalock.analysis.stats.trials import estimated
+from thetalock.analysis.questions.asking import answer
+from thetalock.analysis.stats.trials import Subjects
+from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.store.settings_files import load_protocol
 from thetalock_ui.cli.main import main as command
 
-PILOTS, STUDIES, SIZES, MOST_OFF = 10, 300, (6, 12, 20), 0.15
+PILOTS, STUDIES, SIZES, MOST_OFF = 10, 1000, (6, 12, 20), 0.15
 CAP = [
     "Fp1",
     "Fp2",
@@ -195,42 +197,44 @@ def rehearse(name: str, case: Case, folder: Path, pool: int) -> Path:
     return protocol
 
 
+def share_found(subjects: Subjects, size: int, settings: AnalysisSettings) -> float:
+    """Of studies of this size, drawn with replacement and in equal arms."""
+    rng, groups = np.random.default_rng(size), [list(own.values()) for own in subjects.groups]
+    found = 0
+    for _ in range(STUDIES):
+        drawn = [
+            {str(n): own[rng.integers(len(own))] for n in range(size // len(groups))}
+            for own in groups
+        ]
+        estimate = replace(subjects, groups=drawn).estimate(settings)
+        found += estimate.effect(subjects.differences, "subject").p < settings.alpha
+    return found / STUDIES
+
+
 def compare(name: str, case: Case, folder: Path, pool: int) -> bool:
-    """Whether all predictions for the pool's own effect are in range."""
+    """Whether all predictions for the effect that the pool shows are in range."""
     loaded = load_protocol(protocol := rehearse(name, case, folder, pool))
-    design, rng, is_near = loaded.value, np.random.default_rng(0), True
+    design, is_near = loaded.value, True
     # Each is found if it passes its share of the level, as the prediction takes it.
     settings = design.analysis.model_copy(update={"alpha": 0.05 / len(design.questions)})
     _, outcome, _ = read_pilots(folder / "pool", loaded, design.questions[0], lambda _: None)
     for question in design.questions:
-        whole = answer(question, outcome, design, settings).finding
-        rows, asked = trials_for(question, outcome.rows, design)
-        arms = [[own for _, own in of.groupby("subject")] for _, of in rows.groupby("arm")]
-        first = thetalock.power(protocol, 2, 1, question=question.name, pilot=folder / "pilots")
-        figures = {key: own.value for key, own in first.assumptions.items()}
-        print(f"\n{question.name}: {case.planted[question.name]:g} planted, {whole.size_text} seen")
+        whole, planted = answer(question, outcome, design, settings), case.planted[question.name]
+        power = partial(thetalock.power, protocol, max(SIZES), question=question.name)
+        first, seen = power(planted, pilot=folder / "pilots"), whole.finding.effect.size
+        if question.predictor:  # which is seen on the estimated phase, and planted on the true one
+            kept = math.log1p(first.estimated_effect / 100) / math.log1p(planted / 100)
+            seen = 100 * math.expm1(math.log1p(seen / 100) / kept)
+        second = power(seen, **{key: own.value for key, own in first.assumptions.items()})
+        print(f"\n{question.name}: {planted:g} planted, {first.estimated_effect:.3g} expected.")
+        print(f"{whole.finding.effect.n} subjects show {whole.finding.size_text}.")
         print(*first.assumption_lines, sep="\n")
-        # A cosine's size is that on the estimated phase, and the prediction's on the true one.
-        own = whole.effect.size
-        if question.predictor:
-            own = 100 * math.expm1(math.log1p(own / 100) / first.estimated_effect)
-        print("| Subjects | Found | Predicted for the effect seen | planted |\n|---|---|---|---|")
+        print("| Subjects | Found | Predicted, for the effect seen | and planted |")
         for size in SIZES:
-            found = 0
-            for _ in range(STUDIES):
-                drawn = [arms[n % len(arms)] for n in range(size)]
-                table = pd.concat(
-                    of[rng.integers(len(of))].assign(subject=n) for n, of in enumerate(drawn)
-                )
-                estimate = estimated(table, asked, settings)
-                found += estimate.effect(settings).p < settings.alpha
-            predicted = [
-                thetalock.power(protocol, size, effect, question=question.name, **figures).power
-                for effect in (own, case.planted[question.name])
-            ]
-            is_near &= abs(predicted[0] - found / STUDIES) <= MOST_OFF
-            shares = (f"{100 * share:.0f} %" for share in (found / STUDIES, *predicted))
-            print(f"| {size} | {' | '.join(shares)} |", flush=True)
+            found = share_found(whole.subjects, size, settings)
+            shares = found, second.curve[size], first.curve[size]
+            is_near &= abs(shares[0] - shares[1]) <= MOST_OFF
+            print(f"| {size} | {' | '.join(f'{100 * own:.0f} %' for own in shares)} |", flush=True)
     return is_near
 
 
