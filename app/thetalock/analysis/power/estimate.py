@@ -179,7 +179,7 @@ def _notes(planned: PlannedTrials, pool: Pool, subjects: int, idle: Sequence[Ass
     if not planned.design.questions:
         notes.append("The protocol states no question, so this one follows from its design.")
     if arms := planned.parallel_arms:
-        notes.append(f"The subjects are those of all {len(arms)} arms together.")
+        notes.append(f"The subjects are those of the {len(arms)} arms together.")
     if subjects == 1 and pool.subjects.is_between:
         notes.append("One subject has only one arm, so arms cannot be compared.")
     elif subjects == 1:
