@@ -203,3 +203,10 @@ def test_every_arm_of_the_frontal_alpha_design_has_600_pulses_and_none_is_blind(
     assert [(len(s.trials), s.pulses(Output.TMS)) for s in doses] == [(200, 600)] * 2 + [(20, 600)]
     with pytest.raises(InputError, match="everybody in the room hears"):
         check_dials_keep_blind(design, rig(MAGPRO))
+
+
+def test_a_train_must_fit_into_its_tasks_window():
+    block = files.blocks("fixation", 2, ["train"])
+    for wait_s, fits in ((2.5, True), (1.5, False)):
+        tasks = {"fixation": {"before_s": [5.0, 6.0], "wait_s": wait_s}}
+        assert ("lasts 1.9 s" not in refused(protocol(TEN_HZ, block, [], tasks=tasks))) == fits

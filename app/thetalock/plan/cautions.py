@@ -30,8 +30,12 @@ def cautions(design: Design, steps: Sequence[Step]) -> list[Caution]:
 
 
 def _long_bursts(steps: Sequence[Step]) -> Iterator[Caution]:
-    for name, _, stimulus in (variant for step in steps for variant in step.of_any_arm):
-        if (count := stimulus.count(Output.ELECTRICAL)) > _USUAL_ELECTRICAL_BURST:
+    """A sham may have as many pulses as the train that it stands for."""
+    variants = [variant for step in steps for variant in step.of_any_arm]
+    trains = {each.stimulus.count(Output.TMS) for each in variants if each.stimulus.is_train}
+    for name, _, stimulus in variants:
+        count = stimulus.count(Output.ELECTRICAL)
+        if count > _USUAL_ELECTRICAL_BURST and count not in trains:
             yield Caution(f"Condition '{name}' has {count} electrical pulses. {ZERO}", True)
 
 

@@ -219,6 +219,13 @@ def _remedy(found: Objection, rounds: Sequence[Stimulus], count: int, interval_s
 def _too_fast(design: Design, step: Step) -> str:
     """Why its stimuli could not come as often as it says, with the remedy; or nothing."""
     least_s, traits = design.safety.min_interval_s, step.stage.traits
+    if step.has_task and step.has_trains and traits.task not in design.lab_tasks:
+        room_s = min(t.content.window.until_s - t.content.window.from_s for t in step.trials)
+        if (length_s := max(_length_s(each.stimulus) for each in step.variants)) >= room_s:
+            return (
+                f"its train lasts {length_s:.3g} s, and the task leaves {room_s:.3g} s for a "
+                "stimulus. Shorten the train, or lengthen that time"
+            )
     if not (step.variants and step.trials[1:]):
         return ""
     if traits.task in design.lab_tasks:

@@ -54,7 +54,7 @@ def test_every_key_has_a_page_and_no_preset_gives_steps_one_name(draft):
         (("stages", 1, "conditions"), None, None, "Choose at least one."),
         (("stages", 1, "conditions"), ["c"], None, "“c” is not among the conditions"),
         (("motor", "mep_ms"), [15, 18], None, "“MEP window (ms)” must span"),
-        ((*TMS_B, "pulses"), 3, [(*TMS_B, "rate_hz")], "need a “Rate within the burst (Hz)”"),
+        ((*TMS_B, "pulses"), 3, [(*TMS_B, "rate_hz")], "need a “Rate of the pulses (Hz)”"),
         (("safety", "max_tms_percent"), None, None, "Add “Highest TMS intensity"),
         (LIMIT, 115, [("conditions", "a"), LIMIT], "is 120, above"),
         (
