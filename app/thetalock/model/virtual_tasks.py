@@ -41,4 +41,4 @@ class VirtualTasks(Table):
         for each in (each for each in self.effects if each.applies(facts)):
             total = {name: so_far + getattr(each, name) for name, so_far in total.items()}
             ratio *= each.mep_ratio
-        return TaskEffect.model_construct(None, **total, value="", mep_ratio=ratio)
+        return TaskEffect(value="").model_copy(update=total | {"mep_ratio": ratio})

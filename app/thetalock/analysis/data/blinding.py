@@ -36,7 +36,7 @@ _OF_WAITS = ["wait_s", "pulse_delay_s", "gate_state", *(g.key for g in GATES), *
 _OF_SCENES = ["start_s", "retention_s", "probe_flip_s", "press_s", "cue_s", "markers"]
 _OF_PLAN = [
     *("step", "kind", "name", "label", "stage", "entry", "site", "when", "after_s", "task"),
-    *("read_outs", "trials", "is_exact", "first_pulse_s", "last_pulse_s"),
+    *("read_outs", "trials", "bare_trials", "is_exact", "first_pulse_s", "last_pulse_s"),
 ]
 _OF_PLAN_WITHOUT_ARMS = ["seconds", "shortest_interval_s", "longest_interval_s"]
 _OF_MEPS = [

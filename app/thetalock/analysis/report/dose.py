@@ -107,7 +107,7 @@ def _doses(visit: StoredVisit) -> pd.DataFrame:
     gives = {n for n, part in parts.items() if isinstance(part, Firing) and part.traits.conditions}
     plan = plan.loc[[n for n, part in parts.items() if n in gives or part.search]]
     table = plan[["label", "when", "is_exact"]].rename(columns={"label": "step"})
-    table["planned_trials"] = plan["trials"].where(plan["trials"] > 0)
+    table["planned_trials"] = (plan["trials"] - plan["bare_trials"]).where(plan["trials"] > 0)
     table["trials_served"] = served(visit)["step"].value_counts().reindex(plan.index, fill_value=0)
     sent = visit.pulses[visit.pulses["sent"]].join(visit.stimuli.set_index(KEY)["step"], KEY)
     for dose in () if visit.blinded else DOSES:
@@ -147,7 +147,7 @@ def _dose_checks(visit: StoredVisit, step: PlannedStep, row: dict[str, Any]) -> 
         return
     is_dose, amounts = step.when == INTERVENTION, _amounts(row)
     if step.trials and not (is_dose and row["is_exact"]):
-        amounts = [(row["trials_served"], step.trials, "stimuli")]
+        amounts = [(row["trials_served"], step.trials - step.bare_trials, "stimuli")]
     name = "Its intervention" if is_dose else f"Its step '{step.label}'"
     for given, planned, noun in amounts:
         gave = f"{name} gave {given:,.0f} {noun}, where {planned:,.0f} were planned"

@@ -71,14 +71,14 @@ def _section(name: str, protocol: Design, every: pd.DataFrame) -> Section:
         )
     factors = list(_factors(name, protocol, trials))
     for place, (factor, levels) in enumerate(factors if len(trials) else ()):
-        own = _means(trials, factor, task)
+        own, errors = _means(trials, factor, task)
         table = own.groupby(level=factor).mean().assign(trials=own["trials"].groupby(factor).sum())
         table = table.reindex(levels).dropna(how="all").dropna(axis=1, how="all")
         heading = factor.removeprefix("table_")
         table = table.astype({"trials": int}).reset_index()
         section.table(f"{stem}_by_{factor}", f"By {heading}.", table)
         if place < _MOST_DRAWN and len(table) > 1:
-            _figure(section, f"{stem}_by_{factor}", heading, own, list(table[factor]))
+            _figure(section, f"{stem}_by_{factor}", heading, own, errors, list(table[factor]))
     if dropped := int(every["dropped_frames"].gt(0).sum()):
         section.blocks.append(f"The screen dropped frames in {counted(dropped, 'trial')}.")
     section.methods.append(task_text(name, protocol))
@@ -102,8 +102,8 @@ def _factors(
                 yield column, list(trials.sort_values("table_row")[column].dropna().unique())
 
 
-def _means(trials: pd.DataFrame, factor: str, task: LabTask) -> pd.DataFrame:
-    """By subject and level."""
+def _means(trials: pd.DataFrame, factor: str, task: LabTask) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By subject and level, with their standard errors over trials."""
     several = [name for name, (_, field) in answer_columns(task).items() if field == "rating"]
     values = pd.DataFrame(
         {
@@ -117,22 +117,35 @@ def _means(trials: pd.DataFrame, factor: str, task: LabTask) -> pd.DataFrame:
     )
     groups = values.astype(float).groupby([trials["subject"], trials[factor]])
     means = pd.concat([groups.size().rename("trials"), groups.mean()], axis=1)
-    return means.assign(mep_uv=np.exp(means["mep_uv"]))
+    sizes_uv, errors = np.exp(means["mep_uv"]), groups.sem()
+    return means.assign(mep_uv=sizes_uv), errors.assign(mep_uv=sizes_uv * errors["mep_uv"])
 
 
 def _figure(
-    section: Section, name: str, heading: str, means: pd.DataFrame, levels: list[object]
+    section: Section,
+    name: str,
+    heading: str,
+    means: pd.DataFrame,
+    errors: pd.DataFrame,
+    levels: list[object],
 ) -> None:
     if not (shown := [column for column in _LABELS if means[column].notna().any()]):
         return
     figure, panels = plots.wrapped_panels(len(shown), 3, 2.4)
     words = [(f"{each:g}" if isinstance(each, float) else str(each))[:24] for each in levels]
     for axes, column in zip(panels, shown, strict=True):
-        plots.paired_dots(axes, means[column].unstack().reindex(columns=levels).to_numpy(float))
+        values, spread = (
+            table[column].unstack().reindex(columns=levels).to_numpy(float)
+            for table in (means, errors)
+        )
+        plots.paired_dots(axes, values)
+        if len(values) == 1:
+            axes.errorbar(range(len(levels)), values[0], spread[0], ls="", color=plots.colour(0))
         plots.name_places(axes, words, rotation=35, ha="right", parse_math=False)
         axes.set_ylabel(_LABELS[column])
-    caption = f"By {heading}. Thin lines are subjects, and bars within-subject standard errors."
-    section.figure(name, caption, figure)
+    bars = "Thin lines are subjects, and bars within-subject standard errors."
+    bars = bars if len(values) > 1 else "Bars are standard errors over trials."
+    section.figure(name, f"By {heading}. {bars}", figure)
 
 
 def task_text(name: str, protocol: Design) -> str:

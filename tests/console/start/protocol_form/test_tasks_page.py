@@ -48,7 +48,10 @@ def test_a_task_is_built_and_its_conditions_are_crossed(desk, tmp_path):
     preview.row.setValue(1)
     preview.show_scene("rest")
     assert preview.view.shapes == (shapes.Image(0, 0, "face.png", 8.0),)
+    preview.show_scene("go")
+    form.path.setText("my-protocol.toml")
     desk.picture("task-form")
+    preview.show_scene("rest")
     user.press("Play", preview)
     desk.until(lambda: "“go”" in preview.caption.text())
 

@@ -102,7 +102,8 @@ class ProtocolState(FormState):
                     }
                     at = (at[0], self.stage_places[int(at[1])], *at[2:])
                 else:
-                    failed = {str(at[1])} if at[1:] else set(sketch.lab_tasks)
+                    is_own = at[0] == "lab_tasks" and at[1:]
+                    failed = {str(at[1])} if is_own else set(sketch.lab_tasks)
                 self._add_once(at, str(error))
                 tasks = {name: own for name, own in sketch.lab_tasks.items() if name not in failed}
                 sketch = sketch.model_copy(update={"lab_tasks": tasks})
