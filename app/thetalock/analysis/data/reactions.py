@@ -14,6 +14,8 @@ from thetalock.model.lab_task import NO_KEY
 from thetalock.model.motor.muscles import MotorSettings
 
 REACTION = "emg_rt_ms"
+HIDES = "hides_share"
+_NEAR_MS, _MOST_HIDDEN_SHARE = 18.0, 0.05  # around a stimulus and its MEP, no onset is timed
 _KEY = ["part", "request"]
 
 
@@ -49,6 +51,26 @@ def reaction_times_ms(
 def asks_to_move(trials: pd.DataFrame) -> pd.Series:
     """A burst on a no-go trial is a false alarm, and no reaction."""
     return trials["cue_s"].notna() & (trials["expected"] != NO_KEY)
+
+
+def with_hiding(trials: pd.DataFrame, motor: MotorSettings) -> pd.DataFrame:
+    """Adds the share of the visit's reaction times that each trial's stimulus would hide."""
+    times_ms = np.sort(trials.reindex(columns=[REACTION])[REACTION].dropna().to_numpy(float))
+    at_ms = 1e3 * (trials["onset_s"] - trials["cue_s"]).to_numpy(float)
+    is_dosed = trials["stimulation"].isin(["active", "sham"]) & np.isfinite(at_ms)
+    first, stop = np.searchsorted(times_ms, [at_ms - _NEAR_MS, at_ms + motor.mep_ms[1] + _NEAR_MS])
+    return trials.assign(**{HIDES: np.where(is_dosed, stop - first, 0) / max(len(times_ms), 1)})
+
+
+def hiding_doubt(trials: pd.DataFrame) -> str:
+    """A condition that lacks its early times would seem slower, even without any effect."""
+    shares = trials.reindex(columns=["condition", HIDES]).groupby("condition")[HIDES].mean()
+    if not shares.max() > _MOST_HIDDEN_SHARE:
+        return ""
+    return (
+        f"the stimuli of '{shares.idxmax()}' fall on {shares.max():.0%} of the reactions and hide "
+        "them, which moves its mean"
+    )
 
 
 def _around(emg: Eeg, muscle: str, cue: float, until_s: float) -> tuple[Floats, Floats]:

@@ -1,12 +1,13 @@
 """The outcomes of any task, ours or a lab's own, from the tables of trials."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.phase_before import WantedRhythm, phases_before
-from thetalock.analysis.data.reactions import REACTION, asks_to_move
+from thetalock.analysis.data.reactions import REACTION, asks_to_move, hiding_doubt, with_hiding
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY, SERVED
 from thetalock.analysis.motor import timeline
@@ -36,7 +37,8 @@ def outcome_of(question: Question, trials: pd.DataFrame) -> Outcome:
     column = question.column or _COLUMNS.get(question.outcome, "")
     rows = rows.reindex(columns=list(dict.fromkeys([*rows, "hit", "false_alarm"])))
     words = question.column or OUTCOMES[question.outcome][0]
-    return Outcome(question.outcome, words, rows.assign(value=predictor(rows, column)))
+    outcome = Outcome(question.outcome, words, rows.assign(value=predictor(rows, column)))
+    return replace(outcome, doubt=hiding_doubt) if column == REACTION else outcome
 
 
 def _trials(data: Dataset, question: Question, *, needs_phase: bool) -> pd.DataFrame:
@@ -47,7 +49,8 @@ def _trials(data: Dataset, question: Question, *, needs_phase: bool) -> pd.DataF
         return rows[rows["stimulated"]].assign(**own)
     if question.outcome == "emg-reaction-time":
         of_muscle = {REACTION: data.reactions_ms(question.muscle)} if question.muscle else {}
-        rows = rows.assign(**of_muscle)[asks_to_move(rows)]
+        motor = data.settings.motor.over(data.protocol.motor)
+        rows = with_hiding(rows.assign(**of_muscle)[asks_to_move(rows)], motor)
     rows = rows[rows["status"].isin([*SERVED, ""])]
     steps = timeline.steps_of(data).set_index("step")[["series", "time", "in_order"]]
     rows = rows.drop(columns=steps.columns, errors="ignore").join(steps, "step", how="inner")

@@ -9,7 +9,11 @@ import pytest
 
 import thetalock
 from tests.support import files, motor, sessions
+from thetalock.analysis.data.reactions import with_hiding
+from thetalock.analysis.questions.behaviour import outcome_of
+from thetalock.model.design.question import Question
 from thetalock.model.errors import InputError
+from thetalock.model.motor.muscles import MotorSettings
 from thetalock.plan.thresholds import make_current_search
 from thetalock.replays.verify import verify
 from thetalock.session.guide import ACCEPT, END, Reply
@@ -264,6 +268,16 @@ def test_a_rig_without_the_other_hand_is_refused_unless_the_threshold_may_be_typ
     assert "APB left" in str(refused.error)
     path = sessions.run(*second_coil(tmp_path, ["APB"], or_typed=True))
     assert setting(path, "threshold.right") == 65
+
+
+@pytest.mark.parametrize(("at_s", "doubted"), [(0.05, False), (0.16, True), (0.5, False)])
+def test_a_pulse_among_the_reactions_leaves_their_question_without_a_verdict(at_s, doubted):
+    trials = pd.DataFrame({"condition": ["pulse", "none"] * 10, "cue_s": 1.0, "correct": 1.0})
+    trials["emg_rt_ms"], trials["onset_s"] = np.linspace(200, 300, 20), 1 + at_s
+    trials["stimulation"] = ["active", "none"] * 10
+    question = Question(name="?", outcome="emg-reaction-time", conditions=("pulse", "none"))
+    outcome = outcome_of(question, with_hiding(trials, MotorSettings()))
+    assert ("the stimuli of 'pulse' fall on 40%" in outcome.doubt(outcome.rows)) == doubted
 
 
 GO = {

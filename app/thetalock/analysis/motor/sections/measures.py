@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.data.dataset import HIDDEN
-from thetalock.analysis.data.reactions import asks_to_move
+from thetalock.analysis.data.reactions import asks_to_move, hiding_doubt, with_hiding
+from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.motor import timeline
 from thetalock.analysis.motor.measures import SWEEP_MS, MotorResult, motor_settings
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Check, Section, counted, number_text, span_text
@@ -17,7 +19,7 @@ from thetalock.model.arrays import Floats
 from thetalock.model.channels import canonical
 from thetalock.model.stage import INTERVENTION
 
-_GROUP = ["arm", "series", "time", "condition", "level"]
+_GROUP = ["arm", "series", "time", "condition", "of_curve"]
 _MOST_UNKNOWN_SHARE, _LEAST_FOR_A_MEAN, _MOST_SAID = 0.25, 5, 4
 
 
@@ -43,7 +45,7 @@ def measure_sections(done: Sequence[Done[MotorResult]]) -> list[Section]:
     meps = meps[meps["used"].eq(True) & ~meps["rejected"] & (meps["time"] != INTERVENTION)]
     meps = meps[meps["stage"] != "map"]  # whose sizes follow their places
     shares = meps["percent_of_threshold"].where(meps["stage"] == "input-output")
-    meps = meps.assign(level=shares.map("{:g} %".format, na_action="ignore"))
+    meps = meps.assign(of_curve=shares.map("{:g} %".format, na_action="ignore"))
     meps = _named(meps[meps["area_uv_ms"].notna()].assign(share=shares), done)
     return [*_area(done, meps), *_silence(done, meps), *_reactions(done)]
 
@@ -155,17 +157,18 @@ def _mean_activity(done: Sequence[Done[MotorResult]], rows: pd.DataFrame) -> Flo
 
 def _reactions(done: Sequence[Done[MotorResult]]) -> list[Section]:
     tables = [
-        each.data.trials.assign(subject=each.data.subject, recording=each.data.label)
+        _reaction_trials(each.data)
         for each in done
-        if "emg_rt_ms" in each.data.trials and not each.data.blinded
+        if isinstance(each.data, StoredVisit) and _REACTION.column in each.data.trials
     ]
     if not tables:
         return []
-    trials = pd.concat(tables, ignore_index=True)
-    if (trials := _named(trials[trials["used"] & asks_to_move(trials)], done)).empty:
+    if (trials := _named(pd.concat(tables, ignore_index=True), done)).empty:
         return []
     section, muscle = Section(_REACTION.words), motor_settings(done[0].data).muscles[0]
     section.summary += _sentences(trials, _REACTION, muscle)
+    if doubt := hiding_doubt(trials):
+        section.warnings.append(f"Of the reaction times in the EMG, {doubt}.")
     rows = [_row(own, _REACTION) for _, own in trials.groupby("group", sort=False)]
     caption = (
         f"{muscle}. {_caption(trials)} A time is unknown without a burst, if the muscle was tense "
@@ -184,6 +187,13 @@ def _reactions(done: Sequence[Done[MotorResult]]) -> list[Section]:
         "Stimuli and their MEPs were left out of that search."
     )
     return [section]
+
+
+def _reaction_trials(visit: StoredVisit) -> pd.DataFrame:
+    trials = visit.trials[visit.trials["used"] & asks_to_move(visit.trials)]
+    times = trials["step"].map(timeline.steps_of(visit).set_index("step")["time"])
+    own = {"subject": visit.subject, "arm": str(visit.attributes["arm"]), "time": times}
+    return with_hiding(trials, motor_settings(visit)).assign(**own)
 
 
 def _of_target(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> pd.DataFrame:
