@@ -98,6 +98,18 @@ def test_a_changed_file_bars_a_resume_and_is_an_amendment(tmp_path):
     assert trials[trials.used].sure_onset_s.is_monotonic_increasing
 
 
+def test_no_trial_is_shown_without_its_picture(tmp_path):
+    protocol = lab_task.write(tmp_path, trials=3, block={"conditions": []})
+    session = sessions.begin(protocol, small_rig(tmp_path), tmp_path, attended=True)
+    sessions.run_until(session, lambda: session.visit and session.visit.tally.trial == 1)
+    (tmp_path / "red.png").rename(tmp_path / "moved.png")
+    assert sessions.next_prompt(session).choices == ("Continue",)
+    assert len(session.visit.progress.results[0]) == 1
+    (tmp_path / "moved.png").rename(tmp_path / "red.png")
+    trials = thetalock.open_session(sessions.run_until(session).visit.path).trials
+    assert trials.trial.tolist() == [1, 2, 3]
+
+
 def test_a_table_that_names_the_conditions_is_hidden_while_blinded(tmp_path):
     table = "wort,bild,dauer,condition,right_key\na,,0.2,one,f\nb,,0.3,two,j\n"
     protocol = lab_task.write(tmp_path, table, 2)

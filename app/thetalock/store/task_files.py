@@ -78,6 +78,11 @@ def _table(task: LabTask, folder: Path, at: Where) -> FileRead:
         raise RuleError(f"The table {path.name} cannot be used: {error}", at) from None
 
 
+def picture_checksum(path: Path) -> str:
+    """Raises InputError if it cannot be shown."""
+    return _checksum(path, read_picture)
+
+
 def _read_sound(path: Path) -> object:
     return load_sounds([Sound(file=path.name, duration_ms=10.0)], path.parent)
 

@@ -17,6 +17,7 @@ from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.registry import run_stage
 from thetalock.session.trials import scenes
+from thetalock.session.trials.pictures import check_pictures
 from thetalock.session.trials.runner import Conduct, Runner
 
 GO_ON, REQUEUE = "Go on", "Run them again"
@@ -42,6 +43,7 @@ def block(stage: Part, visit: Visit, step: Step) -> Waiting[None]:
     conduct = Conduct(
         lambda _: f"{left()} trials." + ("" if step.fires else " Nothing is fired."),
         left,
+        before=lambda: check_pictures(visit, step, source.next(runner.results)),
         after=after and functools.partial(after, visit),
     )
     with Runner(visit, step, conduct) as runner:
