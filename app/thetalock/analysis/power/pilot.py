@@ -38,6 +38,7 @@ from thetalock.model.design.question import (
     Question,
 )
 from thetalock.model.errors import InputError
+from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
 from thetalock.store.settings_files import Loaded
 from thetalock.study.entries import PILOT
@@ -186,7 +187,7 @@ def _within_cells(rows: pd.DataFrame, values: pd.Series, *more: str) -> float:
 
 def _yield_percent(datasets: Sequence[Dataset], rows: pd.DataFrame, question: Question) -> float:
     """Of the trials that were begun. One that was run again until it counted is no loss."""
-    if question.outcome in (*OF_MAPS, "resting-power"):
+    if question.outcome in (*OF_MAPS, "resting-power") or "visit" not in rows:
         return math.nan
     column = "correct" if question.outcome in (*OF_ANSWERS, "response-time") else "value"
     rows = rows.dropna(subset=column if rows[column].notna().any() else "value")
@@ -195,10 +196,9 @@ def _yield_percent(datasets: Sequence[Dataset], rows: pd.DataFrame, question: Qu
         own = rows[rows["visit"] == data.label]
         if isinstance(data, StoredVisit) and len(own):
             trials = data.trials[is_main(data.trials) & ~data.trials["superseded"]]
-            for name in {"step", "site", "condition"} & set(own):
+            for name in {"step", "condition"} & set(own):
                 # A stage's `arm` has the name of its condition in a table of responses.
-                alike = trials[name].isin(own[name])
-                trials = trials[alike] if alike.any() else trials
+                trials = trials[trials[name].isin([*own[name].unique(), ARM])]
             trials = trials[trials["condition"] != CATCH].drop_duplicates(["step", "trial"])
             begun, counts = begun + len(trials), counts + min(len(own), len(trials))
     return 100 * counts / begun if begun else math.nan
