@@ -26,6 +26,16 @@ def test_planted_potentials_survive_in_real_eeg(analysis, tmp_path):
     assert not tally.failures()
 
 
+@needs_shared
+@pytest.mark.slow
+def test_no_verdict_where_a_shallow_source_goes_with_a_decay(tmp_path):
+    run, tally = Run(SHARED / "data", tmp_path), Tally()
+    paths = (run.data / "eegmat/Subject00_1.edf",)
+    case = proof.Case(paths, size_uv=3, depth=0.3, waves=((900, 3), (150, 40)))
+    proof.measure_cases(run, tally, "evoked", ["C3"], [case])
+    assert not tally.failures()
+
+
 def test_a_large_focal_response_is_flagged_and_costs_no_channel():
     rng = np.random.default_rng(0)
     names, uv = planted.simulated(rng, 16)

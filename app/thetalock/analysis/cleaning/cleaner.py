@@ -212,6 +212,8 @@ class Cleaner(Selection):
         if probe := self._probe:
             for uv in probe.uv:
                 uv -= maps @ filters_with(uv[:, np.searchsorted(probe.times_ms, times_ms)]) @ uv
+            if maps.size:
+                probe.note_projection()
             self.record.kept = probe.kept
         into, out_of = self._widened(maps.T).T, self._widened(filters)
         if self.epochs.hold_pulse:
