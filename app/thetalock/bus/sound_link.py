@@ -19,7 +19,7 @@ class Play(NamedTuple):
     hushes: int  # the board's, when it was asked for
 
 
-class Placed(NamedTuple):
+class PlayAnswer(NamedTuple):
     """The sound is in the card's buffer; or, with NaN, never will be."""
 
     number: int

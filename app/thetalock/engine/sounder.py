@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from thetalock.bus.shared import Mailbox, Shared
-from thetalock.bus.sound_link import ANSWER_S, Placed, Play
+from thetalock.bus.sound_link import ANSWER_S, Play, PlayAnswer
 from thetalock.model.rig import SoundCard
 from thetalock.model.stimulus import Pulse
 
@@ -35,7 +35,7 @@ class Sounder:
         self._outbox, self._inbox = Mailbox(shared.sounds), Mailbox(shared.from_player)
         self._numbers = itertools.count(1)
         self._due: list[_Due] = []
-        self._answers: dict[int, Placed] = {}
+        self._answers: dict[int, PlayAnswer] = {}
 
     @property
     def next_s(self) -> float:
@@ -60,7 +60,7 @@ class Sounder:
             heapq.heappush(self._due, due._replace(at_s=leaves_s - ANSWER_S, what="answer"))
         elif due.what == "answer":
             self.listen()
-            placed = self._answers.pop(due.number, Placed(due.number, math.nan))
+            placed = self._answers.pop(due.number, PlayAnswer(due.number, math.nan))
             if placed.lasts_s:
                 end_s = placed.at_s + placed.lasts_s
                 heapq.heappush(self._due, due._replace(at_s=end_s, what="end"))
@@ -69,7 +69,7 @@ class Sounder:
 
     def listen(self) -> None:
         """Called often, since the player also reports a task's sounds here."""
-        self._answers |= {m.number: m for m in self._inbox.receive() if isinstance(m, Placed)}
+        self._answers |= {m.number: m for m in self._inbox.receive() if isinstance(m, PlayAnswer)}
 
     def hush(self) -> list[SoundResult]:
         """Silences the player. Returns the sounds that it never got.

@@ -12,7 +12,7 @@ from functools import partial
 
 from thetalock.bus import system
 from thetalock.bus.shared import Mailbox, Segment, Shared
-from thetalock.bus.sound_link import ANSWER_S, Masking, MaskingShare, Placed, Play, Reopen
+from thetalock.bus.sound_link import ANSWER_S, Masking, MaskingShare, Play, PlayAnswer, Reopen
 from thetalock.devices.clock import Clock, RealClock
 from thetalock.devices.sound import UNTIMED_BUFFER_S, Card, real_stream, timed_buffer_s, too_slow
 from thetalock.dsp.masking import SOUND_RATE_HZ
@@ -168,7 +168,7 @@ class SoundPlayer:
                 SceneSound(flip.showing, flip.scene, play.sound, play.level_db, *onset)
             )
         else:
-            self._outbox.send(Placed(play.number, at_s, lasts_s))
+            self._outbox.send(PlayAnswer(play.number, at_s, lasts_s))
         return True
 
 

@@ -33,7 +33,7 @@ from thetalock.session.live_feed import LiveFeed
 from thetalock.session.mep_watch import MepWatch
 from thetalock.session.outside.world import Outside
 from thetalock.session.responses import Responses
-from thetalock.session.sounds import Player
+from thetalock.session.sounds import PlayerLink
 from thetalock.simulate.behaviour import Behaviour
 from thetalock.store.record.progress import Progress
 from thetalock.study.dose_record import SessionDose
@@ -82,7 +82,7 @@ class Visit:
     outside: Outside
     feed: LiveFeed
     forms: FormKeeper
-    player: Player
+    player: PlayerLink
     head: Job[Head] | None = None
     collectors: list[Collector] = field(default_factory=list)
     recent: Collector | None = None  # EEG for a refit between blocks

@@ -19,7 +19,7 @@ from thetalock.session.link import Link, Waiting
 _OPENS_S = 90.0
 
 
-class Player:
+class PlayerLink:
     """Its process starts when the first sound is needed."""
 
     def __init__(self, launch: Launch, backend: Backend, link: Link) -> None:

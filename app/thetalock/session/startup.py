@@ -45,7 +45,7 @@ from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MepWatch
 from thetalock.session.outside.world import Outside
 from thetalock.session.responses import Responses
-from thetalock.session.sounds import Player
+from thetalock.session.sounds import PlayerLink
 from thetalock.session.steps.cap_check import cap_of, measured_by_rig, stream_of
 from thetalock.session.steps.enable_codes import check_enable_codes
 from thetalock.simulate.behaviour import Behaviour
@@ -105,7 +105,7 @@ def start(
         yield from _until(link, "stimulator link", functools.partial(_has_answered, slot))
         if slot.problem:
             raise InputError(slot.problem.decode(errors="ignore"))
-    player = Player(launch, backend, link)
+    player = PlayerLink(launch, backend, link)
     if launch.sounds:
         guide.doing("Opening the sound card.")
         yield from player.open()
