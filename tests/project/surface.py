@@ -23,8 +23,10 @@ import thetalock
 from tests.support import motor, rehearsed
 from tests.support.files import ROOT
 from thetalock.model import device
+from thetalock.model.keys.key import keys_of
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
+from thetalock.model.table import Table
 from thetalock_ui.cli.main import _parser
 
 PINNED = Path(__file__).with_suffix(".txt")
@@ -167,6 +169,8 @@ def _keys(table, name):
             text = pydantic_core.to_json(default, exclude_none=True).decode()
             yield f"{name}.{key}{DEFAULT}{text}"
         yield from _values(field.annotation, f"{name}.{key}")
+        if issubclass(table, Table) and (own := keys_of(table)[key]).about.refers:
+            yield from (f"{name}.{key} = {word!r}" for word in own.choices)  # beside a file's names
 
 
 def _values(annotation, name):

@@ -25,7 +25,7 @@ def cautions(design: Design, steps: Sequence[Step]) -> list[Caution]:
         Caution(text, at[-1] in _SETS_A_DOSE and "approved" not in at)
         for at, text in unusual(design)
     ]
-    found += [*_long_bursts(steps), *_two_places(design, steps), *_overrun(steps)]
+    found += [*_long_bursts(steps), *_overrun(steps)]
     return list(dict.fromkeys(found))
 
 
@@ -37,20 +37,6 @@ def _long_bursts(steps: Sequence[Step]) -> Iterator[Caution]:
         count = stimulus.count(Output.ELECTRICAL)
         if count > _USUAL_ELECTRICAL_BURST and count not in trains:
             yield Caution(f"Condition '{name}' has {count} electrical pulses. {ZERO}", True)
-
-
-def _two_places(design: Design, steps: Sequence[Step]) -> Iterator[Caution]:
-    """A rig has one electrical output, so a nerve's current could reach the scalp."""
-    for step in steps:
-        stimuli = [variant.stimulus for variant in step.of_any_arm]
-        places, currents = design.nerves_of(stimuli), [s.by(Output.ELECTRICAL) for s in stimuli]
-        if any(not (own[0].threshold or own[0].level > 0) for own in currents if own):
-            places.append("scalp")
-        if places[1:]:
-            yield Caution(
-                f"{step.label} has currents for the {' and the '.join(places)}, and all leave by "
-                "one output. Without a switch between the electrodes, give each its own stage."
-            )
 
 
 def _overrun(steps: Sequence[Step]) -> Iterator[Caution]:

@@ -18,6 +18,7 @@ _SENTINEL_ROOM_MS = 15.0
 def check(design: Design) -> None:
     _check_limits(design)
     _check_paced_arms(design)
+    _check_one_place(design)
     for part in design.parts():
         for variant in design.variants(part):
             _check_variant(design, *variant)
@@ -74,6 +75,21 @@ def _check_limits(design: Design) -> None:
         if isinstance(stage, NerveThreshold) and stage.start_ma > (safety.max_electrical_ma or 0):
             raise RuleError(
                 "start_ma is above max_electrical_ma. Lower it", ("stages", place, "start_ma")
+            )
+
+
+def _check_one_place(design: Design) -> None:
+    """A rig has one electrical output, so a nerve's current would reach the scalp."""
+    for at, part in design.placed_parts():
+        stimuli = [variant.stimulus for variant in design.variants(part)]
+        places, currents = design.nerves_of(stimuli), [s.by(Output.ELECTRICAL) for s in stimuli]
+        if any(not (own[0].threshold or own[0].level > 0) for own in currents if own):
+            places.append("scalp")
+        if places[1:]:
+            raise RuleError(
+                f"One stage has currents for the {' and the '.join(places)}, and all would leave "
+                "by one output. Give each place its own stage, and move the leads between them",
+                (*at, "conditions"),
             )
 
 

@@ -82,7 +82,10 @@ def test_a_nerve_follows_its_threshold_and_a_sham_keeps_its_own_current(tmp_path
         "scalp": {"phase_deg": "any", "open_loop": True, "electrical": {}},
     }
     stages = [SENSORY, SENSORY | {"criterion": "twitch"}]
-    stages += [{"kind": "electrical-intensity", "start_ma": 9}, motor.series(2, conditions)]
+    stages += [{"kind": "electrical-intensity", "start_ma": 9}]
+    with pytest.raises(InputError, match="wrist and the scalp, and all would leave by one output"):
+        sessions.begin(*lab(tmp_path, *stages, motor.series(2, conditions), conditions=conditions))
+    stages += [motor.series(2, ["single", "nerve", "fixed"]), motor.series(2, ["scalp"])]
     setup = lab(tmp_path, *stages, conditions=conditions, subject={"twitch_threshold_ma": 7})
     session = sessions.run_until(sessions.begin(*setup, seed=1))
     assert session.error is None
@@ -91,8 +94,7 @@ def test_a_nerve_follows_its_threshold_and_a_sham_keeps_its_own_current(tmp_path
     given = currents(path).query("test == 0").groupby("condition")["electrical_ma"].agg(set)
     assert given.to_dict() == {"nerve": {round(3 * found_ma, 1)}, "fixed": {4.5}, "scalp": {9}}
     assert "mA (for 3 times the sensory threshold)" in sessions.said(session, "info")
-    assert "Electrodes: median nerve at the wrist. 8 trials" in sessions.said(session, "info")
-    assert "wrist and the scalp, and all leave by one output" in sessions.said(session)
+    assert "Electrodes: median nerve at the wrist. 6 trials" in sessions.said(session, "info")
     assert verify(path).differences == []
     text, table = report(path)
     assert "3 times the sensory threshold" in text
