@@ -40,7 +40,7 @@ def test_a_design_runs_verifies_and_is_analysed(tmp_path, name):
         trigger={"lines": {"tms": 0, "electrical": 1, "tms2": 2}},
         tms2={"kind": "simulated"},
     )
-    brief = re.sub(r"(?m)^seconds = [\d.]+", "seconds = 20.0", load_protocol(name).text)
+    brief = re.sub(r"(?m)^seconds = \d\d[\d.]*", "seconds = 20.0", load_protocol(name).text)
     (tmp_path / "brief.toml").write_text(
         brief.replace('"signal-check"', '"signal-check"\nseconds = 2'), "utf-8"
     )
@@ -51,7 +51,11 @@ def test_a_design_runs_verifies_and_is_analysed(tmp_path, name):
     path = session.visit.path
     planned = sum(len(step.trials) for step in session.steps if step.is_series)
     trials = files.table(path, "trials").query("task == 'series' and stimulated == 1")
-    assert len(trials.groupby(["step", "trial"])) == planned > 0
+    shown = files.table(path, "trials").query("completed == 1")
+    shown = shown[shown.task.isin(protocol.lab_tasks)]
+    own = [t for step in session.steps for t in step.trials if t.task in protocol.lab_tasks]
+    assert (len(trials.groupby(["step", "trial"])), len(shown)) == (planned, len(own)) != (0, 0)
+    assert shown.stimulated.any() == any(trial.stimulus for trial in own)
     assert verify(path).differences == []
     assert main(["analyse", str(path), "--out", str(tmp_path / "report"), "--jobs", "1"]) == 0
     results = json.loads((tmp_path / "report" / "results.json").read_text("utf-8"))
