@@ -26,6 +26,8 @@ def test_phosphene_tests_keep_their_level(tmp_path):
 
 def test_an_artifact_in_fewer_trials_of_a_separate_file_is_no_finding(tmp_path):
     run, tally = Run(SHARED / "data", tmp_path, 4), Tally()
-    evoked.measure_case(run, tally, evoked.TWO_FILES, PEOPLE, trials=20, cleaning={"components": 2})
+    # At F7, where the muscle lies, the verdicts would be withheld.
+    settings = {"cleaning": {"components": 2}, "evoked": {"site_channels": ["F3"]}}
+    evoked.measure_case(run, tally, evoked.TWO_FILES, PEOPLE, trials=20, **settings)
     assert len(tally.nulls) == 6
     assert not tally.failures()
