@@ -180,18 +180,21 @@ def test_a_train_ends_when_it_could_not_be_stopped_or_recorded(beat):
     assert "A train was ended" in bench.faults()[0]
 
 
-@pytest.mark.parametrize(("stall_s", "edges", "unsent"), [(0.025, 28, 0), (0.7, 7, 21)])
-def test_a_late_pulse_costs_its_burst_and_a_long_stall_the_train(stall_s, edges, unsent):
+@pytest.mark.parametrize(
+    ("train", "stall_s", "edges", "unsent"), [(THETA, 0.025, 28, 0), (TWENTY_HZ, 0.16, 7, 33)]
+)
+def test_a_late_pulse_costs_its_burst_and_a_long_stall_the_train(train, stall_s, edges, unsent):
     def stall(lines):
         if not lines and len(bench.rises()) == 7 and not stalled:
             stalled.append(bench.clock.sleep_until(bench.clock.now() + stall_s))
 
-    bench, stalled = begun(THETA), []
+    bench, stalled = begun(train), []
     bench.box.on_write = stall
     assert len(run(bench, 2.5).rises()) == edges
     assert [(each.status, each.unsent) for each in bench.of(Outcome)] == [("partial", unsent)]
     assert bool(bench.faults()) == bool(unsent)
-    assert sum(math.isnan(pulse.actual_s) for pulse in bench.of(PulseResult)) == 30 - edges
+    dropped = sum(math.isnan(pulse.actual_s) for pulse in bench.of(PulseResult))
+    assert dropped == train["tms_pulses"] - edges
 
 
 def test_the_least_interval_counts_from_a_trains_last_pulse():

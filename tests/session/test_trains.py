@@ -1,7 +1,5 @@
 """Whole visits with trains: one arming, what follows an ending, and planted effects."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +70,11 @@ def test_a_train_that_is_ended_is_completed_after_a_stop_and_a_resume(tmp_path):
     page = analysed(tmp_path / "out", tmp_path)
     assert "120 TMS pulses (planned: 120)" in page
     assert "2 trains did not run to the end" in page
+
+
+def test_a_measurement_may_follow_a_train_at_once(tmp_path):
+    stages = intervention(1), motor.series(1, when="after")
+    assert sessions.run_until(begin(tmp_path, *stages, rig={})).error is None
 
 
 def test_spread_to_a_sentinel_ends_a_headless_run(tmp_path):
@@ -160,9 +163,9 @@ def test_the_virtual_subject_tells_patterns_apart(gaps_s, trains_, gain, alpha_d
 )
 def test_the_report_finds_what_was_planted(tmp_path, name, planted, size):
     channels = [*files.CHANNELS, "FDI"] if name == "alpha-trains" else ["APB", "FDI"]
-    rig = motor.write_rig(tmp_path, channels, **SLOW, virtual_subject=planted)
+    rig = motor.write_rig(tmp_path, channels, virtual_subject=planted)
     analysed(sessions.run(name, rig, tmp_path, seed=1), tmp_path)
     findings = pd.read_csv(tmp_path / "report" / "tables" / "findings.csv", encoding="utf-8-sig")
     (found,) = findings[findings.main == 1].itertuples()
-    assert found.ci_low < size < found.ci_high, json.dumps(found)
+    assert found.ci_low < size < found.ci_high
     assert found.ci_low * found.ci_high > 0

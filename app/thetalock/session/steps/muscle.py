@@ -14,6 +14,7 @@ from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 
 _SWEEPS = 3  # of an epoch's length each
+_AFTER_PULSES_S = 1.0  # until those sweeps are free of them
 _ADVICE = "Check that its lead is plugged in, and its electrodes are on."
 
 
@@ -35,10 +36,13 @@ class Muscle:
 
     def check(self) -> Waiting[None]:
         """Returns once the lead is alive. Silence from a dead one is no missing response."""
-        guide = self._visit.guide
+        guide, link = self._visit.guide, self._visit.link
         while self._emg.samples.written < _SWEEPS * self._sweep and not self._emg.silence():
             yield
         while problem := self.problem():
+            if (left_s := link.last_pulse_s + _AFTER_PULSES_S - link.now()) > 0:
+                yield from link.sleep(left_s)  # a train's artifacts are no fault of the lead
+                continue
             if guide.headless:
                 raise FaultError(problem)
             guide.tell("warning", problem)
