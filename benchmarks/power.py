@@ -27,7 +27,7 @@ import thetalock
 from thetalock.analysis.power.pilot import read_pilots
 from thetalock.analysis.questions.asking import answer
 from thetalock.analysis.stats.trials import Subjects
-from thetalock.model.analysis_settings import AnalysisSettings
+from thetalock.model.design.design import Design
 from thetalock.store.settings_files import load_protocol
 from thetalock_ui.cli.main import main as command
 
@@ -197,17 +197,19 @@ def rehearse(name: str, case: Case, folder: Path, pool: int) -> Path:
     return protocol
 
 
-def share_found(subjects: Subjects, size: int, settings: AnalysisSettings) -> float:
+def share_found(subjects: Subjects, size: int, design: Design) -> float:
     """Of studies of this size, drawn with replacement and in equal arms."""
     rng, groups = np.random.default_rng(size), [list(own.values()) for own in subjects.groups]
-    found = 0
+    # Each must pass its share of the level, as the prediction takes it.
+    found, settings = 0, design.analysis
+    level = settings.alpha / len(design.questions)
     for _ in range(STUDIES):
         drawn = [
             {str(n): own[rng.integers(len(own))] for n in range(size // len(groups))}
             for own in groups
         ]
         estimate = replace(subjects, groups=drawn).estimate(settings)
-        found += estimate.effect(subjects.differences, "subject").p < settings.alpha
+        found += estimate.effect(subjects.differences, "subject").p < level
     return found / STUDIES
 
 
@@ -215,11 +217,12 @@ def compare(name: str, case: Case, folder: Path, pool: int) -> bool:
     """Whether all predictions for the effect that the pool shows are in range."""
     loaded = load_protocol(protocol := rehearse(name, case, folder, pool))
     design, is_near = loaded.value, True
-    # Each is found if it passes its share of the level, as the prediction takes it.
-    settings = design.analysis.model_copy(update={"alpha": 0.05 / len(design.questions)})
     _, outcome, _ = read_pilots(folder / "pool", loaded, design.questions[0], lambda _: None)
     for question in design.questions:
-        whole, planted = answer(question, outcome, design, settings), case.planted[question.name]
+        whole, planted = (
+            answer(question, outcome, design, design.analysis),
+            case.planted[question.name],
+        )
         power = partial(thetalock.power, protocol, max(SIZES), question=question.name)
         first, seen = power(planted, pilot=folder / "pilots"), whole.finding.effect.size
         if question.predictor:  # which is seen on the estimated phase, and planted on the true one
@@ -231,7 +234,7 @@ def compare(name: str, case: Case, folder: Path, pool: int) -> bool:
         print(*first.assumption_lines, sep="\n")
         print("| Subjects | Found | Predicted, for the effect seen | and planted |")
         for size in SIZES:
-            found = share_found(whole.subjects, size, settings)
+            found = share_found(whole.subjects, size, design)
             shares = found, second.curve[size], first.curve[size]
             is_near &= abs(shares[0] - shares[1]) <= MOST_OFF
             print(f"| {size} | {' | '.join(f'{100 * own:.0f} %' for own in shares)} |", flush=True)
