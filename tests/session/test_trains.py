@@ -152,20 +152,28 @@ def test_the_virtual_subject_tells_patterns_apart(gaps_s, trains_, gain, alpha_d
     assert (effects.gain, effects.alpha_db) == pytest.approx((gain, alpha_db))
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize(
-    ("name", "planted", "size"),
-    [
-        ("itbs", {"itbs_effect": 0.5}, 50),
-        ("ctbs", {"ctbs_effect": -0.4}, -40),
-        ("alpha-trains", {"alpha_trains_db": 3.0}, 3),
-    ],
-)
-def test_the_report_finds_what_was_planted(tmp_path, name, planted, size):
-    channels = [*files.CHANNELS, "FDI"] if name == "alpha-trains" else ["APB", "FDI"]
-    rig = motor.write_rig(tmp_path, channels, virtual_subject=planted)
-    analysed(sessions.run(name, rig, tmp_path, seed=1), tmp_path)
-    findings = pd.read_csv(tmp_path / "report" / "tables" / "findings.csv", encoding="utf-8-sig")
+def primary_finding(folder, name, channels, **planted):
+    (folder := folder / name).mkdir()
+    rig = motor.write_rig(folder, channels, virtual_subject=planted)
+    analysed(sessions.run(name, rig, folder, seed=1), folder)
+    findings = pd.read_csv(folder / "report" / "tables" / "findings.csv", encoding="utf-8-sig")
     (found,) = findings[findings.main == 1].itertuples()
-    assert found.ci_low < size < found.ci_high
-    assert found.ci_low * found.ci_high > 0
+    return found
+
+
+@pytest.mark.thorough
+def test_the_report_finds_the_planted_effects_of_theta_burst(tmp_path):
+    """One visit's MEPs scatter widely. Those of one seed scatter alike, so their ratio is exact."""
+    up, down = (
+        primary_finding(tmp_path, name, ["APB", "FDI"], itbs_effect=0.5, ctbs_effect=-0.4)
+        for name in ("itbs", "ctbs")
+    )
+    assert up.ci_low < 50 < up.ci_high
+    assert down.ci_low < -40 < down.ci_high
+    assert (100 + up.size) / (100 + down.size) == pytest.approx(1.5 / 0.6, rel=0.02)
+
+
+@pytest.mark.thorough
+def test_the_report_finds_the_planted_change_of_alpha(tmp_path):
+    found = primary_finding(tmp_path, "alpha-trains", files.CHANNELS, alpha_trains_db=3.0)
+    assert 0 < found.ci_low < 3 < found.ci_high
