@@ -14,10 +14,13 @@ from pathlib import Path
 
 DOCS = Path(__file__).parent
 LIVE, START = "tests/console/live", "tests/console/start"
+MOTOR = "tests/console/motor/test_visit.py::test_an_emg_only_visit_from_hot_spot_to_pairs"
 TESTS = {
     "console": f"{LIVE}/test_over_lsl.py",
     "gates": f"{LIVE}/test_over_lsl.py",
-    "meps": ("tests/console/motor/test_visit.py::test_an_emg_only_visit_from_hot_spot_to_pairs"),
+    "arming-card": MOTOR,
+    "threshold": MOTOR,
+    "meps": MOTOR,
     "motor-map": (
         "tests/console/motor/test_map.py::test_the_search_shows_its_places_and_the_map_grows"
     ),

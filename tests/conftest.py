@@ -89,12 +89,12 @@ def pytest_runtest_setup(item):
             os.setpriority(os.PRIO_PROCESS, 0, live if is_live(item) else other)
 
 
-def start_virtual_display():
+def start_virtual_display(size="2200x900"):
     if not shutil.which("Xvfb"):
         raise pytest.UsageError("The tests need Xvfb. `python run.py test` installs it.")
     # With -terminate the server leaves after its last client. Qt aborts if its display goes first.
     read_end, write_end = os.pipe()
-    command = f"Xvfb -displayfd {write_end} -screen 0 2200x900x24 -nolisten tcp -terminate"
+    command = f"Xvfb -displayfd {write_end} -screen 0 {size}x24 -nolisten tcp -terminate"
     subprocess.run(f"{command} >/dev/null 2>&1 &", shell=True, pass_fds=[write_end], check=True)
     os.close(write_end)
     with os.fdopen(read_end) as pipe:

@@ -270,9 +270,9 @@ def test_a_jump_is_questioned_before_it_is_stored_and_after_a_resume(tmp_path):
     assert "days between visits" in too_soon[1]
     assert "headache" not in " ".join(table(third.visit.path, "log").text)
     fourth = begin(tmp_path, *stages, changes=changes)
-    asked = answer_until(fourth, "I have read this", 47.4)  # within 10 %
+    asked = answer_until(fourth, ARM, 47.4)  # within 10 %
     assert not any(KEEP in prompt.choices for prompt in asked)
-    fourth.answer(Reply("I have read this", reason="leaves tomorrow"))
+    fourth.answer(Reply(ARM, reason="leaves tomorrow"))
     (decided,) = record_of(run_until(fourth))
     assert "asks for 2 days between visits" in decided[1]
     assert decided[2] == "leaves tomorrow"

@@ -86,7 +86,9 @@ def test_a_visit_counts_without_its_last_click_and_spacing_runs_from_its_last_pu
     second = lab.begin()
     assert second.launch.planner.visit == 2
     assert {each.launch.planner.site for each in (first, second)} == {"a", "b"}
-    assert "last pulse was 1.0 days ago" in answer_until(second, "Arm and start")[0].text
+    assert (
+        "last pulse was 1.0 days ago" in answer_until(second, "Arm and start")[-1].card.cautions[0]
+    )
     second.close()
 
 

@@ -20,7 +20,8 @@ from thetalock.session.outside.event_outlet import EventOutlet, send_markers
 from thetalock.session.pulse_count import pulse_count
 from thetalock.session.stimulator_state import stimulator_state
 from thetalock_ui.cli.main import main
-from thetalock_ui.console.motor.shown import is_concealed, shown_meps, shows_source
+from thetalock_ui.console.layouts import layout_of
+from thetalock_ui.console.motor.shown import is_concealed, shown_meps
 
 ANY_TIME = {"phase_deg": "any", "open_loop": True}
 SINGLE = ANY_TIME | {"tms": {}}
@@ -180,7 +181,7 @@ class Onlooker:
             "tally": visit.tally,
             "count": pulse_count(visit),
             "stimulators": [stimulator_state(session, name) for name in ("tms", "electrical")],
-            "views": (is_concealed(visit, step), shows_source(visit, step)),
+            "views": (is_concealed(visit, step), layout_of(visit, step)),
             "meps": [each.request.request for each in shown_meps(visit, step)],
         }
         for name, value in shown.items():

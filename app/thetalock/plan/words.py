@@ -57,6 +57,23 @@ def _rate_words(stimulus: Stimulus, dose: Output) -> str:
 
 def level_words(pulses: Sequence[Pulse]) -> str:
     """One intensity, or the span of several."""
+    shares = share_words(pulses)
+    if math.isnan(pulses[0].level):
+        return shares or "whatever its panel is set to"
+    level = f"{_span(pulse.level for pulse in pulses)} {pulses[0].output.unit}"
+    return f"{level} (for {shares})" if shares else level
+
+
+def short_level_words(pulses: Sequence[Pulse]) -> str:
+    """For large type: the number, and its unit without "of output"."""
+    if any(math.isnan(pulse.level) for pulse in pulses):
+        return "As set"
+    unit = pulses[0].output.unit.removesuffix(" of output")
+    return f"{_span(pulse.level for pulse in pulses).replace(' to ', '–')} {unit}"
+
+
+def share_words(pulses: Sequence[Pulse]) -> str:
+    """Their intensity against the thresholds, or nothing."""
     names, shares = {pulse.threshold for pulse in pulses}, []
     if len(names) == 1 and (name := names.pop()):
         own = _span(pulse.percent_of_threshold for pulse in pulses)
@@ -64,15 +81,12 @@ def level_words(pulses: Sequence[Pulse]) -> str:
         if pulses[0].output is Output.ELECTRICAL:
             share = f"{_span(round(p.percent_of_threshold / 100, 2) for p in pulses)} times"
         shares.append(f"{share} the {threshold_words(name)}")
-    if math.isnan(pulses[0].level):
-        return shares[0] if shares else "whatever its panel is set to"
-    if any(
+    if not math.isnan(pulses[0].level) and any(
         _is_another_share(pulse) or not shares for pulse in pulses if pulse.percent_of_resting > 0
     ):
         resting = _span(round(p.percent_of_resting) for p in pulses if p.percent_of_resting > 0)
         shares.append(f"{resting} % of the resting threshold")
-    level = f"{_span(pulse.level for pulse in pulses)} {pulses[0].output.unit}"
-    return f"{level} (for {', which is '.join(shares)})" if shares else level
+    return ", which is ".join(shares)
 
 
 def dose_words(stimuli: Iterable[Stimulus], dose: Output) -> str:

@@ -107,6 +107,12 @@ class Disclosure:
             self.blinded and step and ARM in step.stage.traits.conditions
         )
 
+    def waits_for_eeg(self, step: Step) -> bool:
+        """Whether a stimulus or marker of this step may be timed by the rhythm."""
+        variants = self._possible(step) if self.blinded else step.variants
+        conditions = (self.protocol.conditions.get(each.condition) for each in variants)
+        return not step.stage.search and any(each and not each.open_loop for each in conditions)
+
     @property
     def shows_band(self) -> bool:
         return not (self.blinded and any(arm.band_hz for arm in self.protocol.arms.values()))

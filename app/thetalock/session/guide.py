@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from thetalock.model.events import DECIDED, REASON, Message
+from thetalock.session.arming_card import ArmingCard
 from thetalock.session.background import CancelledError, Job, Progress
 from thetalock.session.link import Link, T, Waiting
 
@@ -42,6 +43,7 @@ class Prompt:
     needs_reason: str | None = None  # the choice that is taken only with a written reason
     offers_reason: bool = False  # one may be written, and none must
     reason_label: str = "Reason"  # of the field for it
+    card: ArmingCard | None = None  # of a question that arms: its text, laid out
 
     @property
     def takes_reason(self) -> bool:

@@ -158,8 +158,9 @@ def test_on_one_monitor_the_subject_takes_neither_stop_nor_the_pointer(desk, tmp
     desk.until(lambda: any("only a window" in text for text in desk.page.warnings.open))
     desk.session.visit.somebody_answers = True
     arm(desk)
-    desk.choose("Begin now")
+    desk.choose("Skip the instructions")
     desk.until(lambda: desk.session.subject_has_mouse)
+    desk.page.live.gates_switch.click()  # they are all off
     gate = desk.page.live.gates.rows["noise_uv"]
     desk.click(gate.switch, x=8)
     assert desk.session.visit.tuning.thresholds.noise_uv is None  # the click may be the subject's

@@ -234,7 +234,7 @@ def test_every_task_takes_real_keys_and_clicks(desk, tmp_path):
     desk.choose("Arm and start")
     desk.until(lambda: desk.scene() == "instructions")
     desk.picture("phosphene-instructions", subject=True)
-    desk.choose("Begin now")
+    desk.choose("Skip the instructions")
     for x in (400 + 122, 10):
         desk.until(lambda: desk.scene() == "rating")
         desk.picture("rating", subject=True)
@@ -244,7 +244,7 @@ def test_every_task_takes_real_keys_and_clicks(desk, tmp_path):
     if desk.await_choice("Arm and start", "Go on") == "Go on":
         desk.choose("Go on")
     desk.choose("Arm and start")
-    desk.choose("Begin now")
+    desk.choose("Skip the instructions")
     board, console = desk.session.link.board, int(desk.window.winId())
     for counter, press_escape in (
         ("screen_stops", lambda: desk.subject_presses("Escape")),
@@ -315,7 +315,6 @@ def test_a_dead_subject_screen_ends_a_blinded_session_which_then_resumes(desk, t
     desk.click(end_page.back)
     desk.click(desk.window.start_page.start)
     desk.click(next(b for b in desk.window.question.buttons() if b.text() == "Resume"))
-    desk.choose("I have read this")
     desk.choose("Arm and start")
     if desk.await_choice(FINISH, "Go on") == "Go on":
         desk.choose("Go on")

@@ -44,11 +44,13 @@ def test_the_new_measures_show_as_they_come(desk, tmp_path):
 
     answer(desk, "Measure", ARM)
     until("Accept")
-    assert re.fullmatch(r"[\d.]+ mA: (a|no) response\.", live.step_view.verdict.text())
+    last, view = visit.guide.view.trials[-1], live.step_view
+    assert view.level.value.text() == f"{last.intensity:g} mA"
+    assert view.verdict.value.text() == ("● Response" if last.response else "○ None")
     desk.picture("nerve-threshold")
     answer(desk, "Accept", "Go", "Go")
     settle(desk, "Accept")
-    assert re.fullmatch(r"Attempts: 1\.\d\d mV, 1\.\d\d mV\.", live.step_view.verdict.text())
+    assert re.search(r"Attempts: 1\.\d\d mV, 1\.\d\d mV\.", live.step_view.verdict.caption.text())
     desk.picture("maximal-contraction")
     answer(desk, "Accept", ARM)
     sessions.run_until(session, lambda: len(visit.progress.results[2]) == 3)

@@ -83,8 +83,10 @@ def test_an_emg_only_visit_from_hot_spot_to_pairs(desk, tmp_path):
     desk.until(lambda: "The coil is there" in desk.offered())
     answer(desk, "The coil is there", "Measure", ARM)
     settle(desk, "Accept")
-    beside = live.step_view.others.captions["FDI"].text()
-    desk.picture("threshold-muscles")
+    beside = live.step_view.traces.titles["FDI"].text()
+    desk.picture("threshold")
+    apb, fdi = (plot.viewRange()[1] for plot in live.step_view.traces.plots.values())
+    assert apb == fdi
     answer(desk, "Accept", ARM)
     settle(desk, "Continue")
     assert f"resting {visit.progress.number('threshold.resting'):g} %" in meps.thresholds.text()
@@ -92,16 +94,21 @@ def test_an_emg_only_visit_from_hot_spot_to_pairs(desk, tmp_path):
     fitted_mv = meps.sizes.curves["single"].yData
     assert fitted_mv[0] < 0.1 < 0.5 * sizes_mv.max() < fitted_mv[-1]
     desk.picture("input-output")
-    answer(desk, "Continue", ARM)
+    answer(desk, "Continue")
+    settle(desk, ARM)
+    desk.picture("arming-card")
+    answer(desk, ARM)
     settle(desk, FINISH)
     desk.picture("meps")
     assert [notice.text for notice in visit.guide.notices if notice.kind == "warning"] == []
     last, key = meps.traces.captions["APB"].text(), meps.sizes.key.text()
+    ratio = meps.ratios[0].value.text(), meps.ratios[0].caption.text()
     drawn_uv = 10 ** meps.sizes.points["sici"].getData()[1]
     tense = replace(visit.meps.measured[-2], rejection="the muscle was tense")
     visit.meps.measured.append(tense)
     settle(desk, FINISH)
-    assert meps.traces.captions["APB"].text() == "APB: × rejected, the muscle was tense"
+    assert meps.traces.titles["APB"].text() == "APB × rejected"
+    assert meps.traces.captions["APB"].text() == "the muscle was tense"
     assert 10 ** meps.sizes.points[""].getData()[1][-1] == pytest.approx(tense.mep.size_uv)
     assert meps.sizes.key.text().startswith(key)
 
@@ -125,12 +132,16 @@ def test_an_emg_only_visit_from_hot_spot_to_pairs(desk, tmp_path):
     means = places.apply(lambda sizes_uv: np.exp(np.log(sizes_uv).mean())).sort_values()[::-1]
     assert np.ravel(ranked) == pytest.approx(np.ravel(list(means.items())))
     last_beside = rows[rows.test.astype(bool) & (rows.muscle == "FDI")].iloc[-1]
-    assert beside.startswith(f"FDI: {last_beside.mep_uv:.0f} µV")
+    assert beside.startswith(f"FDI {last_beside.mep_uv:.0f} µV")
     own = rows[(rows.muscle == "APB") & ~rows.rejected.astype(bool) & ~rows.test.astype(bool)]
     assert percents == pytest.approx(own.tms_percent[:10])
     assert sizes_mv == pytest.approx(own.mep_uv[:10] / 1e3)
     assert drawn_uv == pytest.approx(own[own.condition == "sici"].mep_uv)
     assert f"sici: {np.exp(np.log(drawn_uv).mean()):.0f} µV" in key
+    sici, single = (
+        own[10:].groupby("condition").get_group(name).mep_uv for name in ("sici", "single")
+    )
+    assert ratio == (f"{sici.mean() / single.mean():.2f}", f"sici / single, n = {len(sici)}")
     assert f"after {own.latency_ms.iloc[-1]:.1f} ms" in last
 
 
@@ -151,11 +162,13 @@ def test_a_blinded_intervention_shows_no_mep_and_then_counts_down(desk, tmp_path
     meps = live.meps
     answer(desk, ARM)
     settle(desk, ARM)
+    live.tabs.setCurrentWidget(meps)
+    settle(desk, ARM)
     assert meps.blinded.isVisible()
     live.tabs.setCurrentWidget(live.emg)
     settle(desk, ARM)
     assert live.emg.curves["APB"].yData is None
-    live.tabs.setCurrentWidget(meps)
+    live.show_card()
     desk.session.visit.meps.level_uv = lambda: 900.0  # an MEP, before the feed knows its stimulus
     for holds in (0.0, math.nan):
         live.muscle.refresh(desk.session.current, holds)
@@ -166,5 +179,5 @@ def test_a_blinded_intervention_shows_no_mep_and_then_counts_down(desk, tmp_path
     assert desk.page.task.countdown.text().startswith(("15:0", "14:5"))
     assert len(desk.session.visit.meps.measured) >= 12
     assert not any(len(points.data) for points in meps.sizes.points.values())
-    assert meps.traces.captions["APB"].text() == "APB: no MEP yet"
+    assert meps.traces.captions["APB"].text() == "no MEP yet"
     desk.picture("countdown")

@@ -52,8 +52,15 @@ def test_the_question_that_arms_states_the_stimulus(tmp_path):
 
 def test_a_warning_about_the_dose_is_read_before_arming(tmp_path):
     session = begin(tmp_path, [BLOCK], conditions={"active": {"electrical": {"pulses": 20}}})
-    warning, _ = answer_until(session, ARM)
-    assert ("has 20 electrical pulses" in warning.text, warning.arms) == (True, False)
+    (arming,) = answer_until(session, ARM)
+    (warning,) = arming.card.cautions
+    assert "has 20 electrical pulses" in warning
+    assert (sessions.said(session, "read"), session.link.board.armed) == ("", False)
+    session.answer(Reply(ARM))
+    run_until(session, lambda: session.visit.tally.trial)
+    assert sessions.said(session, "read") == warning
+    session.stop()
+    assert answer_until(session, GO_ON)[-1].card.cautions == ()
     session.close()
 
 
@@ -83,7 +90,7 @@ def test_blinded_blocks_of_sham_and_of_active_ask_the_same(tmp_path):
     stages = [blocks("fixation", 1, [name]) for name in ("sham", "active")]
     session, asked = begin(tmp_path, stages, by_hand(), blinded=True, **FIXED), []
     for _ in stages:
-        asked.append([prompt.text for prompt in answer_until(session, ARM)[-3:]])
+        asked.append([repr(prompt) for prompt in answer_until(session, ARM)[-3:]])
         session.answer(Reply(ARM))
     assert asked[0] == asked[1]
     assert "Set the TMS stimulator" in asked[0][0]

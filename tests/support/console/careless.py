@@ -154,7 +154,9 @@ class Sitting:
 
     def _shown(self):
         buttons = [button for button in self.page.prompt.buttons if button.isVisible()]
-        return (self.page.prompt.text.text(), *(b.text() for b in buttons)) if buttons else None
+        card = self.page.live and self.page.live.card_view
+        words = card.details if card else self.page.prompt.text
+        return (words.text(), *(b.text() for b in buttons)) if buttons else None
 
     # The hands
 

@@ -4,13 +4,14 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 from PySide6.QtCore import QPointF, QRectF, Qt, Signal
-from PySide6.QtGui import QColor, QImage, QMouseEvent, QPainter, QPainterPath, QPen
+from PySide6.QtGui import QColor, QImage, QLinearGradient, QMouseEvent, QPainter, QPainterPath, QPen
 
 from thetalock.model.arrays import Floats
 from thetalock_ui.console import theme
-from thetalock_ui.console.widgets import Canvas, plain_tip
+from thetalock_ui.console.widgets import Canvas, plain_tip, set_font_px
 
 _GRID, _REACH = 56, 1.25
+_BAR_PX = 64
 _DIVERGING = np.array(
     [(33, 102, 172), (146, 197, 222), (247, 247, 247), (244, 165, 130), (178, 24, 43)]
 )
@@ -22,8 +23,11 @@ class ScalpMap(Canvas):
 
     clicked = Signal(int)
 
-    def __init__(self) -> None:
+    def __init__(self, unit: str = "") -> None:
+        """With a unit it is the large kind, which has a colour bar and names its electrodes."""
         super().__init__()
+        self._unit, self._stops = unit, _RISING
+        self._names: Sequence[str] = ()
         self.setMinimumSize(110, 110)
         self.setMouseTracking(True)
         self._image = QImage()
@@ -42,13 +46,14 @@ class ScalpMap(Canvas):
         least_limit: float = 0.0,
     ) -> None:
         """NaN in either array leaves a channel out. `crossed` channels are marked and named."""
-        self._positions = positions_xy
+        self._positions, self._names = positions_xy, names
         self._tips = [f"{name}: {value:.3g}" for name, value in zip(names, values, strict=True)]
         self._crossed = {index: names[index] for index in crossed}
         known = np.isfinite(values) & np.isfinite(positions_xy).all(axis=1)
         self._image = QImage()
         if known.any():
             self.limit = max(float(np.abs(values[known]).max()), least_limit, 1e-12)
+            self._stops = _DIVERGING if (values[known] < 0).any() else _RISING
             self._image = _render(positions_xy[known], values[known] / self.limit)
         self.update()
 
@@ -66,8 +71,13 @@ class ScalpMap(Canvas):
         painter.drawPath(disc)
         nose = [QPointF(-0.13, -0.99), QPointF(0, -1.11), QPointF(0.13, -0.99)]
         painter.drawPolyline([centre + point * reach for point in nose])
-        for index, point in self._points().items():
-            self._draw_electrode(painter, point, self._crossed.get(index))
+        points = self._points()
+        if self._unit:
+            self._draw_bar(painter, centre + QPointF(reach + 12, -0.8 * reach), 1.6 * reach)
+            self._draw_names(painter, points, radius)
+        for index, point in points.items():
+            if index in self._crossed or not self._unit:
+                self._draw_electrode(painter, point, self._crossed.get(index))
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         index = self._channel_at(event.position())
@@ -76,6 +86,36 @@ class ScalpMap(Canvas):
     def mousePressEvent(self, event: QMouseEvent) -> None:
         if (index := self._channel_at(event.position())) is not None:
             self.clicked.emit(index)
+
+    def _draw_bar(self, painter: QPainter, top: QPointF, height: float) -> None:
+        shades = QLinearGradient(top + QPointF(0, height), top)
+        for place, stop in enumerate(self._stops.tolist()):
+            shades.setColorAt(place / (len(self._stops) - 1), QColor(*stop))
+        painter.fillRect(QRectF(top.x(), top.y(), 12, height), shades)
+        lowest = 0.0 if self._stops is _RISING else -self.limit
+        for share in (0.0, 0.5, 1.0):
+            value = self.limit + share * (lowest - self.limit)
+            painter.drawText(top + QPointF(16, share * height + 4), f"{value:.0f}")
+        painter.drawText(top + QPointF(0, -12), self._unit)
+
+    def _draw_names(self, painter: QPainter, points: dict[int, QPointF], radius: float) -> None:
+        """Each stands where its electrode is. One that finds no room is a dot, with a tooltip."""
+        set_font_px(painter, round(np.clip(0.62 * radius / max(len(points), 1) ** 0.5, 9, 20)))
+        taken: list[QRectF] = []
+        for index in (each for each in points if each not in self._crossed):
+            name = self._names[index].removeprefix("EEG ").strip(". ")
+            box = QRectF(painter.fontMetrics().tightBoundingRect(name))
+            box.moveCenter(points[index])
+            centre, _ = self._geometry()
+            pixel = ((points[index] - centre) / (2 * _REACH * radius) + QPointF(0.5, 0.5)) * _GRID
+            x, y = np.clip(pixel.toTuple(), 0, _GRID - 1).astype(int).tolist()
+            is_dark = not self._image.isNull() and self._image.pixelColor(x, y).lightness() < 140
+            painter.setPen(QColor("white" if is_dark else "#20262c"))
+            if any(box.intersects(other) for other in taken):
+                painter.drawEllipse(points[index], 1, 1)
+            else:
+                painter.drawText(box.adjusted(-9, -9, 9, 9), Qt.AlignmentFlag.AlignCenter, name)
+                taken.append(box)
 
     def _draw_electrode(self, painter: QPainter, point: QPointF, name: str | None) -> None:
         painter.setPen(QPen(QColor("#20262c"), 2.5, c=Qt.PenCapStyle.RoundCap))
@@ -92,8 +132,9 @@ class ScalpMap(Canvas):
         painter.drawText(box, Qt.AlignmentFlag.AlignCenter, name)
 
     def _geometry(self) -> tuple[QPointF, float]:
-        radius = min(self.width() / 2.05, self.height() / 2.2) / _REACH
-        return QPointF(self.width() / 2, self.height() / 2 + 0.06 * radius), radius
+        width = self.width() - (_BAR_PX if self._unit else 0)
+        radius = min(width / 2.05, self.height() / 2.2) / _REACH
+        return QPointF(width / 2, self.height() / 2 + 0.06 * radius), radius
 
     def _points(self) -> dict[int, QPointF]:
         centre, radius = self._geometry()

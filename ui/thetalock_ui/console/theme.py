@@ -108,6 +108,7 @@ def _palette(c: Colours) -> QPalette:
 def _style_sheet(c: Colours) -> str:
     """A widget picks its look with the property `look`."""
     dimmed = faded(c.muted, 0.6).name(QColor.NameFormat.HexArgb)
+    tint = faded(c.caution, 0.12).name(QColor.NameFormat.HexArgb)
     return f"""
     QFrame[look="panel"] {{ background: {c.panel}; border: 1px solid {c.line};
         border-radius: 4px; }}
@@ -120,6 +121,13 @@ def _style_sheet(c: Colours) -> str:
     QLabel[look="alarm"] {{ font-size: 14px; font-weight: bold; color: {c.caution}; }}
     QLabel[look="title"] {{ font-size: 24px; font-weight: bold; }}
     QLabel[look="prompt"] {{ font-size: 14px; }}
+    QLabel[look="call"] {{ font-size: 22px; }}
+    QLabel[look="caption"] {{ font-size: 14px; color: {c.muted}; }}
+    QLabel[look="details"], QWidget[look="large"] {{ font-size: 14px; }}
+    QLabel[look="caution"] {{ font-size: 14px; }}
+    QFrame[look="cautions"] {{ background: {tint}; border: 2px solid {c.caution};
+        border-radius: 4px; }}
+    QListWidget[look="steps"]::item:selected {{ background: {c.accent}; color: {c.on_accent}; }}
     QLabel[look="error"] {{ color: {c.danger}; }}
     QLabel[look="warning"] {{ color: {c.caution}; }}
     QLabel[look="safe"], QLabel[look="armed"] {{
@@ -135,7 +143,8 @@ def _style_sheet(c: Colours) -> str:
         background: {c.control}; border: 1px solid {c.line}; border-radius: 4px;
         padding: 5px 10px; }}
     QPushButton:hover, QPushButton:focus {{ border-color: {c.accent}; }}
-    QPushButton:pressed {{ background: {c.line}; }}
+    QPushButton[look="switch"] {{ padding: 2px 10px; }}
+    QPushButton:pressed, QPushButton:checked {{ background: {c.line}; }}
     QPushButton[look="choice"] {{ font-size: 14px; padding: 9px 16px; }}
     QPushButton[look="primary"], QPushButton[look="arming"] {{
         background: {c.accent}; color: {c.on_accent}; border-color: {c.accent};

@@ -12,7 +12,7 @@ from thetalock.calibrate.preview import Previewer, held_out_sd_deg
 from thetalock.calibrate.proposals import DEFAULT_KEEP
 from thetalock.dsp.decimate import Decimator
 from thetalock.dsp.fir import project
-from thetalock.dsp.spectrum_snr import spectrum_snr
+from thetalock.dsp.spectrum_snr import Spectrum, spectrum_snr
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.errors import CalibrationError
 from thetalock.model.gates import Thresholds
@@ -54,8 +54,15 @@ class Fitted:
     proposal: Thresholds
     weights: Floats
     filter: FilterChoice | None
-    snr_db: float
-    peak_hz: float
+    spectrum: Spectrum
+
+    @property
+    def snr_db(self) -> float:
+        return self.spectrum.snr_db
+
+    @property
+    def peak_hz(self) -> float:
+        return self.spectrum.peak_hz
 
 
 def fit(
@@ -88,8 +95,7 @@ def fit(
     else:
         source_uv = project(data.eeg_uv, weights)
         spectrum = spectrum_snr(source_uv, data.clean, data.rate_hz, protocol.signal.band_hz)
-    proposal, snr_db, peak_hz = previewer.propose(), spectrum.snr_db, spectrum.peak_hz
-    return Fitted(calibration, previewer, proposal, weights, choice, snr_db, peak_hz)
+    return Fitted(calibration, previewer, previewer.propose(), weights, choice, spectrum)
 
 
 def compare_estimators(fitted: Fitted, lead_s: float, progress: Progress) -> dict[str, float]:

@@ -16,7 +16,7 @@ from thetalock.session.guide import Notice, Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.registry import run_stage
-from thetalock.session.trials.arming import READ, await_decision, go_ahead
+from thetalock.session.trials.arming import await_decision, go_ahead
 from thetalock.session.trials.scenes import PATIENCE_S
 from thetalock.session.visit_forms import answered_before, form_of, form_steps, is_whole
 from thetalock.simulate.answers import virtual_answer
@@ -57,7 +57,9 @@ def recall_forms(visit: Visit) -> Waiting[None]:
         yield from await_decision(visit)
     elif texts and not launch.resumed:
         guide.view = EarlierForms(texts)
-        yield from guide.ask(Prompt("This subject's earlier forms have this to say.", (READ,)))
+        yield from guide.ask(
+            Prompt("This subject's earlier forms have this to say.", ("I have read this",))
+        )
         guide.view = None
 
 

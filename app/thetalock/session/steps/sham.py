@@ -55,12 +55,16 @@ def electrical_intensity(
         if not (yield from visit.last.accepts(CURRENT, current_ma)):
             raise RepeatFirst(step.number, UNLIKE_LAST)
 
-    def give(stimulus: Stimulus, variant: str, interval_s: float) -> Waiting[None]:
-        known = visit.levels.of(stimulus, step.site)
-        known = known.changed(
+    def at_levels(stimulus: Stimulus) -> Stimulus:
+        return visit.levels.of(stimulus, step.site).changed(
             lambda p: p._replace(level=current_ma) if p.output is Output.ELECTRICAL else p
         )
-        return _give(runner, known, interval_s, variant)
+
+    def give(stimulus: Stimulus, variant: str, interval_s: float) -> Waiting[None]:
+        return _give(runner, at_levels(stimulus), interval_s, variant)
+
+    def shown(_: Stimulus) -> list[Stimulus]:
+        return [at_levels(matching.tms), at_levels(matching.electrical)]
 
     def lowered_ma() -> float:
         lower_ma = round(current_ma - stage.step_ma, 2)
@@ -76,7 +80,7 @@ def electrical_intensity(
             f"tolerance gives {len(matching.tolerance)} stimuli as the trials will."
         ).strip()
 
-    with Runner(visit, step, Conduct(extent, status=_status)) as runner:
+    with Runner(visit, step, Conduct(extent, status=_status, shown=shown)) as runner:
         current_ma, how = (typed_ma, "typed") if typed_ma > 0 else (stage.start_ma, "measured")
         if how == "measured" and any(row.variant != Output.TMS for row in runner.results):
             current_ma = visit.progress.number("dial.electrical")  # a resume goes on from there

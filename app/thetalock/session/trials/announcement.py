@@ -1,11 +1,15 @@
 """Says what a step will deliver, for the question that arms."""
 
+from collections.abc import Iterator, Sequence
+
+from thetalock.model import stages
 from thetalock.model.events import Setting
-from thetalock.model.stimulus import DOSES, SENSORY, Output, Stimulus
+from thetalock.model.stimulus import DOSES, SENSORY, Output, Pulse, Stimulus
 from thetalock.plan.levels import PEAK
 from thetalock.plan.sources import was_served
 from thetalock.plan.step import Step
-from thetalock.plan.words import dose_words, sensory_words
+from thetalock.plan.words import dose_words, sensory_words, share_words, short_level_words
+from thetalock.session.arming_card import ArmingCard, Figure, Shape
 from thetalock.session.live_visit import Visit
 from thetalock.session.trials.intensities import is_left_out
 from thetalock.session.trials.train_rate import TYPED
@@ -19,33 +23,40 @@ def site_words(visit: Visit, site: str, coil: str = "Coil") -> str:
     )
 
 
-def announce(visit: Visit, step: Step, extent: str, left: int) -> tuple[str, list[Stimulus]]:
-    """For `left` stimuli at most. Returns the words, and the stimuli that they name."""
-    launch, sentences = visit.launch, [site_words(visit, step.site).strip()]
+def announce(visit: Visit, step: Step, extent: str, left: int) -> tuple[ArmingCard, list[Stimulus]]:
+    """For `left` stimuli at most. Returns the card, and the stimuli that it names."""
+    launch, places = visit.launch, [site_words(visit, step.site).strip()]
     kept = (each for each in launch.disclosure.stimuli(step) if not is_left_out(visit, step, each))
     stimuli = [visit.levels.of(each, step.site) for each in kept]
     served = [
         result for result in visit.progress.results.get(step.number, ()) if was_served(result)
     ]
     if arm := launch.disclosure.arm:
-        sentences.insert(0, f"This visit's arm: {arm}.")
+        places.insert(0, f"This visit's arm: {arm}.")
     second = {p.site for each in stimuli for p in each.pulses if p.output is Output.TMS2}
-    sentences += [site_words(visit, site, "Second coil").strip() for site in sorted(second)]
+    places += [site_words(visit, site, "Second coil").strip() for site in sorted(second)]
     if nerves := launch.protocol.nerves_of(stimuli):
-        sentences.append(f"Electrodes: {' and '.join(nerves)}.")
-    sentences.append(extent)
+        places.append(f"Electrodes: {' and '.join(nerves)}.")
+    sentences, levels, counts = [extent], list[Figure](), list[Figure]()
     for dose in DOSES:
         if words := dose_words(stimuli, dose):
-            name = dose.words[0].upper() + dose.words[1:]
             most = left * max(each.count(dose) for each in stimuli)
             if not (launch.disclosure.blinded or step.repeats_rejected):  # so the plan is the most
                 most = min(most, step.pulses(dose, served) or most)
-            sentences.append(f"{name}: {words}; up to {most} pulses.")
+            sentences.append(f"{_name(dose)}: {words}; up to {most} pulses.")
+            levels += _levels(stimuli, dose)
+            counts.append(Figure(f"{most:,}", f"{_name(dose)} pulses, at most"))
     for output in SENSORY:
         if own := dict.fromkeys(sensory_words(each, output) for each in stimuli if each.by(output)):
             most = left * max(each.count(output) for each in stimuli)
-            name = output.words[0].upper() + output.words[1:]
-            sentences.append(f"{name}: {'; or '.join(own)}; up to {most} in all.")
+            sentences.append(f"{_name(output)}: {'; or '.join(own)}; up to {most} in all.")
+            pulses = [pulse for each in stimuli for pulse in each.by(output)]
+            levels.append(
+                Figure(short_level_words(pulses), f"{_name(output)}, up to {most:,} times")
+            )
+    if any(len(each.pulses) > 1 for each in stimuli) or (stimuli and not counts):
+        what = "Trains" if all(each.is_train for each in stimuli) else "Stimuli"
+        counts.insert(0, Figure(f"{left:,}", f"{what}, at most"))
     if not stimuli:
         sentences.append("Nothing is fired.")
     elif state := visit.muscle_state(step):
@@ -62,4 +73,70 @@ def announce(visit: Visit, step: Step, extent: str, left: int) -> tuple[str, lis
         sentences.append(
             f"Stimuli come at least {launch.protocol.safety.min_interval_s:g} s apart."
         )
-    return " ".join(filter(None, sentences)), stimuli
+    said = (tuple(filter(None, each)) for each in (places, sentences))
+    card = ArmingCard(next(said), next(said), (*levels, *counts), _shapes(visit, step, stimuli))
+    return card, stimuli
+
+
+def announce_search(
+    visit: Visit, step: Step, extent: str, coming: Sequence[Stimulus], highest: float
+) -> ArmingCard:
+    """Its levels follow from the answers, so the figures are the first and the highest."""
+    assert step.stage.search
+    places = [site_words(visit, step.site, coil).strip() for coil in ("Coil", "Second coil")]
+    if isinstance(step.stage, stages.NerveThreshold):
+        places = [f"Electrodes: {step.stage.nerve}."]
+    place = next((each for each in places if extent.startswith(each)), "")
+    coming, outputs = [each for each in coming if each], step.stage.search.outputs
+    figures = [_level([each.test], f"Next {each.test.output.words} pulse") for each in coming]
+    if not highest and Output.ELECTRICAL in outputs:
+        outputs, highest = (Output.ELECTRICAL,), visit.levels.ceiling(Output.ELECTRICAL)
+    if highest:
+        figures.append(
+            _level([Pulse(0.0, outputs[0], highest)], f"Highest {outputs[0].words} pulse")
+        )
+    so_far = visit.progress.results.get(step.number, ())
+    if not step.matching and (usual := step.pulses(outputs[0].dose, so_far)):
+        figures.append(Figure(f"≈ {usual}", "Pulses are planned. A search can take more."))
+    return ArmingCard(
+        (place,) if place else (),
+        (extent.removeprefix(place).strip(),),
+        tuple(figures),
+        tuple(Shape((each,)) for each in coming),
+    )
+
+
+def _name(output: Output) -> str:
+    return output.words[0].upper() + output.words[1:]
+
+
+def _level(pulses: Sequence[Pulse], name: str) -> Figure:
+    of_output = ", of output" if pulses[0].output.dose is Output.TMS and pulses[0].level > 0 else ""
+    return Figure(short_level_words(pulses), f"{name}{of_output}\n{share_words(pulses)}".strip())
+
+
+def _levels(stimuli: Sequence[Stimulus], dose: Output) -> Iterator[Figure]:
+    """A pair's first pulse has a figure of its own."""
+    pairs = [each.conditioning for each in stimuli if each.conditioning and dose is Output.TMS]
+    tests = [p for each in stimuli for p in each.dosing(dose) if p is not each.conditioning]
+    yield _level(tests, "Test pulse" if pairs else _name(dose))
+    if pairs:
+        yield _level(pairs, "Conditioning pulse")
+
+
+def _shapes(visit: Visit, step: Step, stimuli: Sequence[Stimulus]) -> tuple[Shape, ...]:
+    def timing(stimulus: Stimulus) -> tuple[tuple[float, Output, str], ...]:
+        return tuple((pulse.at_s, pulse.output, pulse.sound) for pulse in stimulus.pulses)
+
+    disclosure, shapes = visit.launch.disclosure, []
+    known = [
+        (each.condition, timing(visit.levels.of(each.stimulus, step.site)))
+        for each in (() if disclosure.blinded else step.variants)
+    ]
+    for own in dict.fromkeys(map(timing, stimuli)):
+        alike = [each for each in stimuli if timing(each) == own]
+        alike.sort(key=lambda each: -each.test.level)
+        names = dict.fromkeys(name for name, other in known if other == own)
+        conditions = tuple(disclosure.protocol.conditions[name] for name in names)
+        shapes.append(Shape(tuple(alike), tuple(map(disclosure.condition, names)), conditions))
+    return tuple(shapes)

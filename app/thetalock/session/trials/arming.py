@@ -1,6 +1,7 @@
 """Everything that stands between a step and its pulses, each time that it starts or goes on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from thetalock.model import stages
 from thetalock.model.errors import FaultError, InputError
@@ -8,6 +9,7 @@ from thetalock.model.stimulus import Stimulus
 from thetalock.plan.dose import is_fast
 from thetalock.plan.step import Step
 from thetalock.plan.trains import REST_S
+from thetalock.session.arming_card import ArmingCard
 from thetalock.session.form_keeper import UNDECIDED
 from thetalock.session.guide import Prompt
 from thetalock.session.link import Waiting
@@ -16,7 +18,6 @@ from thetalock.session.trials.dials import set_for_all
 from thetalock.session.trials.intensities import check_exclusion
 from thetalock.session.trials.lowering import above_last_words, lowered_words
 
-READ = "I have read this"
 TRY_AGAIN, UNMASKED = "Try again", "Go on without the noise"
 _OBEY_S, _ARMING_S = 0.05, 2.0
 _SOUND_S = 0.6  # for the noise to pass through the sound card's buffer
@@ -49,37 +50,30 @@ def await_decision(visit: Visit) -> Waiting[None]:
 
 
 def get_armed(
-    visit: Visit, step: Step, words: str, stimuli: Sequence[Stimulus], *, again: bool
+    visit: Visit, step: Step, card: ArmingCard, stimuli: Sequence[Stimulus], *, again: bool
 ) -> Waiting[None]:
     """Returns once the experimenter has armed, knowing what will be delivered."""
     if again:
         visit.link.show()
         visit.set_masking(on=False)
     if step.fires:
-        yield from _arm(visit, step, f"Paused. {words}" if again else words, stimuli, again)
+        yield from _arm(visit, step, card, stimuli, again)
     else:
         if visit.launch.sounds:
             yield from _mend_sound(visit)
-        yield from go_ahead(visit, *(("Paused.", "Continue") if again else (words, "Start")))
+        yield from go_ahead(visit, *(("Paused.", "Continue") if again else (card.words, "Start")))
     if again:
         visit.change(step, "continued")
 
 
 def _arm(
-    visit: Visit, step: Step, words: str, stimuli: Sequence[Stimulus], again: bool
+    visit: Visit, step: Step, card: ArmingCard, stimuli: Sequence[Stimulus], again: bool
 ) -> Waiting[None]:
     guide, rig, masked = visit.guide, visit.launch.rig, step.stage.search is None
     if not isinstance(step.stage, stages.MotorThreshold | stages.HotSpot):
         yield from check_exclusion(visit)
     while True:
         yield from await_decision(visit)
-        while guide.unread:
-            decides = guide.unread[0] in visit.launch.to_decide
-            prompt = Prompt(guide.unread[0], (READ,), dose=True, offers_reason=decides)
-            reply = yield from guide.ask(prompt)
-            guide.note_read(guide.unread.pop(0))
-            if decides:
-                guide.note_decision(prompt.text, reply.reason)
         yield from _mend_sound(visit)
         if visit.outside.coil:
             yield from visit.outside.coil.aim(step)
@@ -90,18 +84,25 @@ def _arm(
                 yield
         noise = _masking_words(visit) if masked else ""
         levels = above_last_words(visit, step), lowered_words(visit)
-        text = " ".join(filter(None, (words, *levels, noise, rig.arming_words)))
+        details = tuple(filter(None, (*card.details, *levels, noise, rig.arming_words)))
+        shown = replace(card, details=details, cautions=tuple(guide.unread))
+        text = f"Paused. {shown.words}" if again else shown.words
         if guide.headless:
+            _note_read(visit, shown, "")
             guide.tell("info", text)
             break
         choice = "Arm and continue" if again else "Arm and start"
+        decides = not visit.launch.to_decide.isdisjoint(shown.cautions)
         guide.doing("")
-        guide.offer(Prompt(text, (choice,), arms=True))
-        while not (visit.forms.barring or guide.take_reply()):
+        guide.offer(Prompt(text, (choice,), arms=True, offers_reason=decides, card=shown))
+        reply = None
+        while not (visit.forms.barring or (reply := guide.take_reply())):
             yield
         guide.offer(None)
-        if not visit.forms.barring and (yield from _armed(visit)):
-            break
+        if reply:
+            _note_read(visit, shown, reply.reason)
+            if (yield from _armed(visit)):
+                break
     visit.paused = False
     if masked:
         visit.set_masking(on=True)
@@ -112,6 +113,14 @@ def _arm(
         while visit.link.now() < visit.link.last_pulse_s + REST_S and not visit.paused:
             guide.doing("Resting between two steps.")
             yield
+
+
+def _note_read(visit: Visit, card: ArmingCard, reason: str) -> None:
+    for caution in card.cautions:
+        visit.guide.unread.remove(caution)
+        visit.guide.note_read(caution)
+        if caution in visit.launch.to_decide:
+            visit.guide.note_decision(caution, reason)
 
 
 def _armed(visit: Visit) -> Waiting[bool]:

@@ -1,7 +1,7 @@
 """Arms, asks for each trial's stimulus, matches waits, records and judges: for every source."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,12 +14,13 @@ from thetalock.plan.scenes import Cross, EndScene, Scene, Words
 from thetalock.plan.sources import TrialSource, counts, was_served
 from thetalock.plan.step import Step
 from thetalock.plan.trials import CLOCK, LAST_STIMULUS, Trial
+from thetalock.session.arming_card import ArmingCard
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Tally, Visit
 from thetalock.session.long_holds import HoldExplainer
 from thetalock.session.trial_row import RunningTrial
 from thetalock.session.trials import arming, intensities, lowering, scenes
-from thetalock.session.trials.announcement import announce
+from thetalock.session.trials.announcement import announce, announce_search
 from thetalock.session.trials.clock import StageClock
 from thetalock.session.trials.dials import set_stimulus
 from thetalock.session.trials.pace import Pace
@@ -45,6 +46,8 @@ class Conduct:
     after: Callable[[RunningTrial], Waiting[None]] | None = None  # once its response is measured
     hindrance: Callable[[], Reason] = Reason  # why the present trial must be given up
     highest: float = 0.0  # a hand may set another level than was asked for, up to this
+    # For the arming card of a search: what comes next, given the next trial's stimulus.
+    shown: Callable[[Stimulus], Sequence[Stimulus]] = lambda coming: [coming]
 
 
 class Runner:
@@ -247,19 +250,21 @@ class Runner:
         elif counted and (row := running.row).unsent:  # a later session reads it from the outcome
             self.results[:] = [*self.results[:-1], row] if self.results else []
 
-    def _announcement(self, first: Trial | None) -> tuple[str, list[Stimulus]]:
-        """The words, and the stimuli for which the stimulators are set."""
+    def _announcement(self, first: Trial | None) -> tuple[ArmingCard, list[Stimulus]]:
+        """The card, and the stimuli for which the stimulators are set."""
         visit, step = self._visit, self._step
         coming = self._at_levels(first) if first else Stimulus()
         extent = self._conduct.extent(coming)
         if step.stage.search:
             # Where a hand may choose another level, it is asked at the pulse.
             by_hand = any(getattr(visit.launch.rig, o).kind == "manual" for o in coming.outputs)
-            return extent, [] if by_hand and self._conduct.highest else [coming]
+            highest, shown = self._conduct.highest, self._conduct.shown(coming)
+            card = announce_search(visit, step, extent, shown, highest)
+            return card, [] if by_hand and highest else [coming]
         if not step.fires:
-            return extent, []
-        words, stimuli = announce(visit, step, extent, int(self._conduct.stimuli_left()))
-        return words, stimuli if visit.launch.disclosure.blinded else [coming, *stimuli]
+            return ArmingCard((), (extent,)), []
+        card, stimuli = announce(visit, step, extent, int(self._conduct.stimuli_left()))
+        return card, stimuli if visit.launch.disclosure.blinded else [coming, *stimuli]
 
     def _at_levels(self, trial: Trial) -> Stimulus:
         levels = self._visit.levels

@@ -25,7 +25,8 @@ def instruct(visit: Visit, step: Step) -> Waiting[None]:
     launch, link, guide = visit.launch, visit.link, visit.guide
     task, keys = step.trials[0].task, launch.rig.buttons.labels
     guide.doing("")
-    guide.offer(Prompt("The subject is reading the instructions.", ("Begin now",)))
+    text = "The subject is reading the instructions, and starts the trials with a key."
+    guide.offer(Prompt(text, ("Skip the instructions",), neutral=True))
     for page in instruction_pages(launch.protocol, task, launch.texts, keys):
         shown = _show(visit, Scene("instructions", math.inf, page, "continue"))
         go_on_s = link.now() + (

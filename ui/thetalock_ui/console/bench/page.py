@@ -13,6 +13,7 @@ from thetalock.store.settings_files import load_rig
 from thetalock_ui.console.bench.findings import BenchStepList, ResultList, TraceView
 from thetalock_ui.console.bench.question_panel import QuestionPanel
 from thetalock_ui.console.widgets import Panel, button, column, label, row, set_look
+from thetalock_ui.console.wiring_picture import WiringPicture
 
 _TURN_MS = 13
 # Each takes Stop out of reach: a dialog, another program, or the lock screen.
@@ -36,7 +37,11 @@ class BenchPage(QWidget):
         self.stop.setFixedSize(160, 42)
         self.stop.pressed.connect(check.stop)  # on the way down, not on release
         self.steps, self.results, self.trace = BenchStepList(check), ResultList(), TraceView()
-        self.question = QuestionPanel(check)
+        self.question, self.cabling = (
+            QuestionPanel(check),
+            WiringPicture(check.sitting.rig_file.tree()),
+        )
+        self.cabling.setMinimumSize(330, 300)
         self.end = button(
             _END, "Leaves no certificate, unless something has failed. Asks first.", self._end
         )
@@ -46,6 +51,7 @@ class BenchPage(QWidget):
         self.back = button("Back to the start", "Returns to the start page.", back, "choice")
         self._ending = Panel(row((self.verdict, 1), self.back, self.open, spacing=8, margin=12))
         self._ending.hide()
+        self.cabling.show_rig("")
         self._lay_out(rig_name(rig))
         self._timer = QTimer(self, interval=_TURN_MS, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._turn)
@@ -89,11 +95,13 @@ class BenchPage(QWidget):
         title.setMinimumWidth(1)
         left = Panel(column(self.steps, None, self.end, margin=10))
         left.setFixedWidth(212)
+        found = column((self.results, 3), (self.trace, 2))
+        cabling = Panel(column(label("CABLING", "heading"), (self.cabling, 1), margin=8))
         self.setLayout(
             column(
                 Panel(row((title, 1), self.state, self.stop, spacing=8, margin=6)),
                 label("BENCH CHECK: nobody may be under the coil or wear an electrode.", "bench"),
-                (row(left, (self.results, 3), (self.trace, 2)), 1),
+                (row(left, (cabling, 2), (found, 3)), 1),
                 self.question,
                 self._ending,
                 margin=6,
@@ -115,6 +123,8 @@ class BenchPage(QWidget):
         self.trace.refresh(self.check.sitting.trace)
         if self.question.refresh():
             self.end.setText(_END)
+            if question := self.check.question:
+                self.cabling.show_rig(self.cabling.title_of(question.about))
 
     def _end(self) -> None:
         self.check.stop()

@@ -4,10 +4,11 @@ import math
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QKeySequence, QShortcut
-from PySide6.QtWidgets import QMessageBox, QStackedWidget, QTabWidget
+from PySide6.QtWidgets import QMessageBox, QStackedWidget, QTabWidget, QWidget
 
 from thetalock.calibrate.signal_check import SignalReport
 from thetalock.model.errors import InputError
+from thetalock.plan.step import Step
 from thetalock.session.fitting.fit import Fitted
 from thetalock.session.live_feed import COLUMNS
 from thetalock.session.live_visit import Visit
@@ -15,30 +16,31 @@ from thetalock.session.session import Session
 from thetalock.session.steps.calibration import FilterView
 from thetalock.session.steps.forms import EarlierForms, FormView
 from thetalock.session.steps.motor.maximum import MaximumView
-from thetalock.session.steps.motor.series import SeriesView
 from thetalock.session.steps.searches.hot_spot import HotSpotView
 from thetalock.session.steps.searches.thresholds import ThresholdView
+from thetalock_ui.console.layouts import Beside, Layout, View, layout_of
+from thetalock_ui.console.live.arming_view import ArmingView
+from thetalock_ui.console.live.calibration_views import EstimatorView, RecordingView
 from thetalock_ui.console.live.eeg_view import EegView
 from thetalock_ui.console.live.evoked_view import EvokedView
 from thetalock_ui.console.live.form_views import EarlierFormsPage, FormPage
 from thetalock_ui.console.live.gates_panel import GatesPanel
+from thetalock_ui.console.live.hot_spot_view import HotSpotPlots
 from thetalock_ui.console.live.log_view import LogView
 from thetalock_ui.console.live.maximum_view import MaximumPlots
+from thetalock_ui.console.live.signal_view import SignalCheckView
 from thetalock_ui.console.live.source_view import SourceView
-from thetalock_ui.console.live.step_views import (
-    EstimatorView,
-    HotSpotPlots,
-    SignalCheckView,
-    StepView,
-    ThresholdPlots,
-)
+from thetalock_ui.console.live.step_views import StepView, WordsView
+from thetalock_ui.console.live.threshold_view import ThresholdPlots
+from thetalock_ui.console.live.train_view import TrainView
 from thetalock_ui.console.motor.muscle_strip import MuscleStrip
 from thetalock_ui.console.motor.panel import MepPanel
-from thetalock_ui.console.motor.shown import is_concealed, shows_source
+from thetalock_ui.console.motor.shown import is_concealed
 from thetalock_ui.console.motor.traces import LiveTraces
+from thetalock_ui.console.outside.bullseye import TargetView
 from thetalock_ui.console.outside.strip import OutsideStrip
 from thetalock_ui.console.source_filter.panel import FilterPanel
-from thetalock_ui.console.widgets import Panel, column, holder, question, row
+from thetalock_ui.console.widgets import Panel, button, column, holder, question, row
 
 
 class LiveArea(QStackedWidget):
@@ -52,34 +54,48 @@ class LiveArea(QStackedWidget):
         self.evoked, self.log = EvokedView(visit), LogView(session)
         self.tabs = QTabWidget()
         self.tabs.tabBar().setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        protocol = visit.launch.protocol
+        protocol, coil = visit.launch.protocol, visit.outside.coil
         self.has_eeg = protocol.has_eeg
         self.meps = MepPanel(visit) if protocol.muscles else None
         self.emg = LiveTraces(visit) if protocol.muscles else None
         self.muscle = MuscleStrip(visit) if protocol.muscles else None
         self.outside = OutsideStrip(visit) if visit.launch.rig.outside else None
+        self.target = TargetView(visit, wide=True) if coil else None
+        self.side_target = TargetView(visit, wide=False) if coil else None
         for widget, title in (
             (self.eeg if self.has_eeg else None, "EEG"),
             (self.emg, "EMG"),
             (self.meps, "MEPs"),
             (self.evoked if self.has_eeg else None, "Evoked"),
+            (self.target, "Coil"),
             (self.log, "Log and notes"),
         ):
             if widget:
                 self.tabs.addTab(widget, title)
+        tip = "Shows the gates in a step that does not need them, or puts them away."
+        self.gates_switch = button("Gates", tip, self._switch_gates, "switch")
+        self.gates_switch.setCheckable(True)
+        if self.has_eeg:
+            self.tabs.setCornerWidget(self.gates_switch)
         QShortcut(QKeySequence("F2"), self, self._begin_note)
         QShortcut(QKeySequence("Ctrl+Tab"), self, self._next_tab)
-        self.source.setFixedHeight(142)
+        self.source.setMinimumHeight(150)
         self.eeg.clicked.connect(self._toggle_bad)
-        middle = column((self.tabs, 1), *filter(None, [self.outside, self.muscle]), self.source)
-        self.addWidget(holder(row((middle, 1), self.gates)))
-        self.source.setVisible(shows_source(visit, session.current))
-        self.gates.setVisible(self.has_eeg)
+        strips = filter(None, [self.outside, self.muscle])
+        middle = column((self.tabs, 3), *strips, (self.source, 1))
+        sides = [(self.side_target, 1)] if self.side_target else []
+        self.addWidget(holder(row((middle, 3), *sides, self.gates)))
+        self.plan = Layout(View.WORDS)
         self.step_view: StepView | None = None
+        self.card_view: ArmingView | None = None
         self.filter_panel: FilterPanel | None = None
         self.question: QMessageBox | None = None
-        self._view: object = None
+        self._step: Step | None = None
+        self._view: object = self  # which no step shows
+        self._front: QWidget = self.log  # the step's own tab
+        self._gates_wanted: bool | None = None  # by the switch, for this step
         self._holds = 0.0
+        self._arrange()
 
     def draw(self) -> None:
         """One frame."""
@@ -87,20 +103,24 @@ class LiveArea(QStackedWidget):
         if len(news.ticks):
             for part in (self.eeg, self.source, self.gates) if self.has_eeg else ():
                 part.add(news)
+            if isinstance(self.step_view, RecordingView):
+                self.step_view.add(news)
             self._holds = float(news.ticks[-1, COLUMNS["holds"]])
+        for target in (self.target, self.side_target):  # a hand steers by it
+            if target and target.isVisible():
+                target.refresh()
 
     def refresh(self) -> None:
         """Text and lamps, a few times a second."""
         visit, step = self._visit, self._session.current
-        if visit.guide.view is not self._view:
-            self._show_view(visit.guide.view)
-        is_form = isinstance(self.step_view, FormPage)  # it needs the room
-        self.source.setVisible(shows_source(visit, step) and not is_form)
-        self.gates.setVisible(self.has_eeg and not is_form)
+        self._follow(step)
+        self._follow_card()
+        self._arrange()
         if self.has_eeg:
             self._refresh_eeg()
         if self.outside:
-            self.outside.refresh()
+            large = any(each and each.isVisible() for each in (self.target, self.side_target))
+            self.outside.refresh(has_large_target=large)
         if self.muscle:
             self.muscle.refresh(step, self._holds)
         if self.meps and self.meps.isVisible():
@@ -111,59 +131,136 @@ class LiveArea(QStackedWidget):
         if self.step_view:
             self.step_view.refresh()
 
+    def show_card(self) -> bool:
+        """Brings the arming card to the front. Returns whether it was there already."""
+        shown = self.card_view
+        was_there = shown is not None and self.tabs.currentWidget() is shown
+        self._follow_card()
+        if self.card_view:
+            self.tabs.setCurrentWidget(self.card_view)
+        return was_there and shown is self.card_view
+
     def _refresh_eeg(self) -> None:
         visit, tuning = self._visit, self._visit.tuning
         low, high = visit.launch.protocol.signal.band_hz
-        self.source.title.setText(
-            f"SOURCE  {tuning.source_name}, {low:g}–{high:g} Hz, {tuning.setup.estimator.name}"
-        )
+        self.source.title.setText(f"SOURCE  {tuning.source_name}, {low:g}–{high:g} Hz")
         self.source.show_state(self._holds, visit.link.board.faulty_channel)
         self.eeg.show_bad(tuning.bad)
         self.gates.refresh()
         if self.evoked.isVisible():
             self.evoked.refresh()
 
-    def _show_view(self, view: object) -> None:
-        self._view, tuning = view, self._visit.tuning
-        if self.step_view:
-            if self.tabs.currentWidget() is self.step_view:
-                self.tabs.setCurrentIndex(0)
-            self.tabs.removeTab(self.tabs.indexOf(self.step_view))
-            self.step_view.deleteLater()
+    def _follow(self, step: Step | None) -> None:
+        visit, view = self._visit, self._visit.guide.view
+        is_between = step is None and self._step and not visit.guide.prompt
+        if (step is self._step and view is self._view) or is_between:
+            return
+        if step is not self._step:
+            self._gates_wanted = None
+        self._step, self._view, self.plan = step, view, layout_of(visit, step)
+        waits = step is not None and visit.launch.disclosure.waits_for_eeg(step)
+        self.source.heeds_rhythm = waits or self.plan.view is View.FIT
+        is_writing = self.tabs.currentWidget() is self.log and self.log.note.hasFocus()
+        self._drop(self.step_view)
         if self.filter_panel and (frame := self.widget(1)):
             self.filter_panel.close()
             self.removeWidget(frame)
             frame.deleteLater()
         self.step_view = self.filter_panel = None
+        if isinstance(view, FilterView):
+            self.filter_panel = panel = FilterPanel(view.workbench)
+            view.selected = lambda: panel.choice
+            self.setCurrentIndex(self.addWidget(Panel(column(panel))))
+        self._front = front = self._view_for(view) or self._usual_view(step)
+        if isinstance(front, StepView):
+            self.step_view = front
+            front.channel_clicked.connect(self._toggle_bad)
+            self.tabs.addTab(front, front.title)
+        if not is_writing:
+            self.tabs.setCurrentWidget(front)
+
+    def _view_for(self, view: object) -> StepView | None:
+        """For what a step has brought to show."""
+        visit = self._visit
         match view:
             case SignalReport() if self.has_eeg:
-                self.step_view = SignalCheckView(view, tuning)
+                return SignalCheckView(view, visit.tuning)
             case ThresholdView():
-                self.step_view = ThresholdPlots(view, self._visit)
+                return ThresholdPlots(view, visit)
             case MaximumView():
-                self.step_view = MaximumPlots(view)
-            case HotSpotView() if self.meps:
-                self.tabs.setCurrentWidget(self.meps)
-            case HotSpotView():
-                self.step_view = HotSpotPlots(view, self._visit)
-            case SeriesView() if self.meps:
-                hidden = is_concealed(self._visit, self._session.current)
-                of_eeg = self.has_eeg and (hidden or "mep" not in view.stage.read_outs)
-                self.tabs.setCurrentWidget(self.eeg if of_eeg else self.meps)
+                return MaximumPlots(view)
+            case HotSpotView() if not self.meps:
+                return HotSpotPlots(view, visit)
             case Fitted():
-                hides_band = not self._visit.launch.disclosure.shows_band
-                self.step_view = EstimatorView(view, tuning, hides_band=hides_band)
+                hides_band = not visit.launch.disclosure.shows_band
+                return EstimatorView(view, visit.tuning, hides_band=hides_band)
             case FormView():
-                self.step_view = FormPage(view)
+                return FormPage(view)
             case EarlierForms():
-                self.step_view = EarlierFormsPage(view)
-            case FilterView():
-                self.filter_panel = panel = FilterPanel(view.workbench)
-                view.selected = lambda: panel.choice
-                self.setCurrentIndex(self.addWidget(Panel(column(panel))))
-        if self.step_view:
-            self.step_view.channel_clicked.connect(self._toggle_bad)
-            self.tabs.setCurrentIndex(self.tabs.addTab(self.step_view, self.step_view.title))
+                return EarlierFormsPage(view)
+        return None
+
+    def _usual_view(self, step: Step | None) -> QWidget:
+        """For a step that brings nothing, or has not yet."""
+        if self.plan.view is View.SPECTRUM:
+            return RecordingView(self._visit)
+        if self.plan.view is View.TRAINS and step:
+            return TrainView(self._visit, step)
+        standing = {
+            View.EEG: self.eeg,
+            View.ELECTRODES: self.eeg if self.has_eeg else self.emg,
+            View.TARGET: self.target,
+            **dict.fromkeys((View.MEPS, View.MAP, View.PLACES), self.meps),
+        }
+        return standing.get(self.plan.view) or WordsView(self._session)
+
+    def _follow_card(self) -> None:
+        prompt, step = self._visit.guide.prompt, self._session.current
+        card = prompt.card if prompt else None
+        if card is (self.card_view.card if self.card_view else None):
+            return
+        self._drop(self.card_view)
+        self.card_view = ArmingView(card, step.label) if card and step else None
+        if self.card_view:
+            self.tabs.addTab(self.card_view, "Arming")
+        if not self.log.note.hasFocus():
+            self.tabs.setCurrentWidget(self.card_view or self._front)
+
+    def _drop(self, tab: QWidget | None) -> None:
+        if tab:
+            if self.tabs.currentWidget() is tab:
+                self.tabs.setCurrentIndex(0)
+            self.tabs.removeTab(self.tabs.indexOf(tab))
+            tab.deleteLater()
+
+    def _arrange(self) -> None:
+        """The arming card takes the room of the source and the gates."""
+        beside, front = self.plan.beside, self.tabs.currentWidget()
+        if self.card_view and front is self.card_view:
+            beside &= ~(Beside.SOURCE | Beside.GATES)
+        is_gated = Beside.GATES in beside
+        is_in_use = (
+            self.gates.controls.underMouse()
+        )  # the last gate may just have been switched off
+        idle_too = bool(self._gates_wanted or self.plan.view is View.FIT or is_in_use)
+        has_gates = self.has_eeg and self.gates.make_room(with_idle_gates=idle_too)
+        has_gates &= is_gated if self._gates_wanted is None else self._gates_wanted
+        self.gates.setVisible(has_gates)
+        self.gates_switch.setChecked(has_gates and not self.gates.controls.isHidden())
+        self.source.setVisible(Beside.SOURCE in beside)
+        if self.muscle:
+            self.muscle.setVisible(Beside.MUSCLE in beside)
+            self.muscle.names_holds = Beside.SOURCE not in self.plan.beside
+        if self.outside:
+            self.outside.setVisible(bool(self._step and self._step.fires) or front is self.target)
+        if self.side_target and (coil := self._visit.outside.coil):
+            aims = Beside.COIL in beside and bool(coil.target and not coil.target.roams)
+            self.side_target.setVisible(aims and not has_gates and front is not self.target)
+
+    def _switch_gates(self) -> None:
+        self._gates_wanted = self.gates_switch.isChecked()
+        self._arrange()
+        self.gates.refresh_histograms()
 
     def _begin_note(self) -> None:
         self.tabs.setCurrentWidget(self.log)

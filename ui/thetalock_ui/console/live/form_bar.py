@@ -123,7 +123,7 @@ class FormBar(QWidget):
         )
         self.decide = button("Decide…", "Shows the answers, and takes a decision.", self._decide)
         self.banner = Panel(row((label(UNDECIDED, "alarm"), 1), self.decide, margin=4))
-        self.setLayout(column(self.impedances, self.adverse, spacing=4))
+        self.setLayout(column(self.adverse, self.impedances, spacing=4))
         self.banner.hide()
         self.impedances.hide()
 

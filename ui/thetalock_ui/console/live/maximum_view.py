@@ -5,9 +5,10 @@ import pyqtgraph as pg
 
 from thetalock.session.steps.motor.maximum import MaximumView
 from thetalock_ui.console import theme
+from thetalock_ui.console.large import LargeFigure
 from thetalock_ui.console.live.step_views import StepView
 from thetalock_ui.console.motor.shown import size_words
-from thetalock_ui.console.widgets import Plot, column, label, row
+from thetalock_ui.console.widgets import Plot, column, row
 
 _LEAST_UV = 200.0
 
@@ -17,7 +18,7 @@ class MaximumPlots(StepView):
 
     def __init__(self, view: MaximumView) -> None:
         super().__init__()
-        self._view, self.verdict = view, label("", "figure", shrinks=True)
+        self._view, self.verdict = view, LargeFigure(56)
         self._live = Plot("Time (ms)", f"{view.muscle.name}, live (µV)")
         self._levels = Plot("Time in the attempt (s)", "Peak to peak (µV)")
         self._trace, self._course = self._live.plot(), self._levels.plot()
@@ -42,4 +43,7 @@ class MaximumPlots(StepView):
         self._live.setRange(xRange=(min(time_ms, default=-1.0), 0), yRange=(-reach_uv, reach_uv))
         self._levels.setRange(xRange=(0, max([2.0, *times_s])), yRange=(0, 1.1 * reach_uv))
         attempts = ", ".join(map(size_words, view.attempts_uv))
-        self.verdict.setText(f"Attempts: {attempts}." if attempts else "No attempt yet.")
+        caption = (
+            f"The greatest contraction. Attempts: {attempts}." if attempts else "No attempt yet."
+        )
+        self.verdict.show_figure(size_words(best_uv) if best_uv else "–", caption)

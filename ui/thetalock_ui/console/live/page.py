@@ -8,10 +8,12 @@ from PySide6.QtWidgets import QStackedWidget, QWidget
 
 from thetalock.session.launch import Launch
 from thetalock.session.session import Session
+from thetalock_ui.console.layouts import Beside
 from thetalock_ui.console.live.area import LiveArea
 from thetalock_ui.console.live.form_bar import FormBar
 from thetalock_ui.console.live.prompt_bar import PromptBar
 from thetalock_ui.console.live.step_list import StepList
+from thetalock_ui.console.live.step_views import WordsView
 from thetalock_ui.console.live.stop_reach import StopReach, native_px
 from thetalock_ui.console.live.task_panel import TaskPanel
 from thetalock_ui.console.live.top_bar import TopBar
@@ -32,7 +34,7 @@ class SessionPage(QWidget):
         super().__init__()
         stop_px = native_px(window.mapToGlobal(QPoint(window.width() - 90, 55)))
         self.session = session = Session(launch, partial(run_subject_screen, stop_px=stop_px))
-        self.prompt = PromptBar(session)
+        self.prompt = PromptBar(session, self._show_card)
         self.top, self.steps = TopBar(session, self.prompt), StepList(session)
         self.task, self.warnings = TaskPanel(launch.steps), WarningList(session)
         self.forms = FormBar(session, window)
@@ -40,21 +42,16 @@ class SessionPage(QWidget):
         self.live: LiveArea | None = None
         self.bench = label("BENCH MODE: nobody may be under the coil.", "bench")
         self._centre = QStackedWidget()
-        self._centre.addWidget(Panel())
-        left = holder(column((self.steps, 1), self.forms, self.task))
-        left.setFixedWidth(212)
-        middle = row(left, (self._centre, 1))
-        self.setLayout(
-            column(
-                self.top,
-                self.bench,
-                self.warnings,
-                self.forms.banner,
-                (middle, 1),
-                self.prompt,
-                margin=6,
-            )
+        self._starting = WordsView(session)
+        self._centre.addWidget(Panel(column(self._starting)))
+        # The step's buttons hang from the top, and nothing above them comes and goes.
+        left = holder(
+            column(self.steps.controls, self.forms, (self.steps, 1), self.task, spacing=4)
         )
+        left.setFixedWidth(212)
+        middle = row(left, (column(self.warnings, self.forms.banner, (self._centre, 1)), 1))
+        self.setLayout(column(self.top, self.bench, (middle, 1), self.prompt, margin=6))
+        self.task.hide()
         self.bench.setVisible(launch.rig.bench)
         self.frames, self._next_frame_s = 0, 0.0
         self._timer = QTimer(self, interval=_TURN_MS, timerType=Qt.TimerType.PreciseTimer)
@@ -68,6 +65,9 @@ class SessionPage(QWidget):
         self.forms.close_dialogs()
         if self.live and self.live.filter_panel:
             self.live.filter_panel.close()
+
+    def _show_card(self) -> bool:
+        return bool(self.live and self.live.show_card())
 
     def _turn(self) -> None:
         session, until_s = self.session, time.perf_counter() + _FAST_TURN_S
@@ -96,7 +96,7 @@ class SessionPage(QWidget):
             self.window().activateWindow()
         if self.live:
             self.live.draw()
-            if self.live.has_eeg and self.frames % _FRAMES_A_HISTOGRAM == 0:
+            if self.live.gates.isVisible() and self.frames % _FRAMES_A_HISTOGRAM == 0:
                 self.live.gates.refresh_histograms()
         if self.frames % _FRAMES_A_REFRESH == 0:
             self._refresh()
@@ -104,7 +104,10 @@ class SessionPage(QWidget):
     def _refresh(self) -> None:
         for part in (self.prompt, self.top, self.steps, self.warnings, self.forms):
             part.refresh()
-        if self.live and self.session.visit:
+        if not self.live:
+            self._starting.refresh()
+        elif self.session.visit:
             self.live.refresh()
+            self.task.setVisible(Beside.TASK in self.live.plan.beside)
             self.task.refresh(self.session.visit)
             self.prompt.setEnabled(not (self.live.filter_panel and self.live.filter_panel.busy))

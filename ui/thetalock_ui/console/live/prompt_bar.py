@@ -2,9 +2,11 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from functools import partial
 
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QFontMetrics
 from PySide6.QtWidgets import QApplication, QLineEdit, QProgressBar
 
 from thetalock.session.guide import CANCEL, Prompt, Reply
@@ -24,11 +26,15 @@ from thetalock_ui.console.widgets import (
 KEYS = ("F5", "F6", "F7", "F11", "F12")  # F8 pauses, and F9 arms
 # How long a question must have stood, with the hands still, before a press answers it.
 _FRESH_S, _FRESH_FOR_DOSE_S = 0.5, 0.8
+_HEIGHT_PX, _NEXT_PX, _CALL_PX = 68, 220, 22
 
 
 class PromptBar(Panel):
-    def __init__(self, session: Session) -> None:
-        self._session = session
+    """Its buttons keep to its lower right corner. A long text makes it grow upwards."""
+
+    def __init__(self, session: Session, show_card: Callable[[], bool]) -> None:
+        """`show_card` brings the arming card to the front, and says whether it was there."""
+        self._session, self._show_card = session, show_card
         self.text, self.notice = label("", "prompt", wrap=True), label("", "muted", shrinks=True)
         self.aside = label("", "muted", wrap=True)
         self.bar = QProgressBar(textVisible=False, maximum=1000)
@@ -44,10 +50,13 @@ class PromptBar(Panel):
         self._prompt: Prompt | None = None
         self._still_since_s, self._objection = 0.0, ""
         self.ready = False  # a press now would be a fresh one
+        self.buttons[0].setMinimumWidth(_NEXT_PX)
         words = column(self.text, self.aside, self.notice, spacing=2)
-        controls = (self.bar, self.field_label, self.field, *reversed(self.buttons))
-        super().__init__(row((words, 1), *controls, spacing=8, margin=8))
-        self.setMinimumHeight(60)
+        controls = row(self.bar, self.field_label, self.field, *reversed(self.buttons), spacing=8)
+        controls.addStrut(_HEIGHT_PX - 22)
+        self.text.setMinimumWidth(160)
+        super().__init__(row((words, 1), column(None, controls, spacing=0), spacing=12, margin=8))
+        self.setMinimumHeight(_HEIGHT_PX)
         self._show(None)
 
     def refresh(self) -> None:
@@ -56,10 +65,11 @@ class PromptBar(Panel):
             self._show(guide.prompt)
         prompt = self._prompt
         wait_s = _FRESH_FOR_DOSE_S if prompt and (prompt.arms or prompt.dose) else _FRESH_S
+        wait_s *= 1 + len(prompt.card.cautions) if prompt and prompt.card else 1
         self.ready |= self._session.link.now() - self._still_since_s >= wait_s
         for widget in self.buttons:
             widget.setEnabled(self.ready)
-        self.text.setText((guide.prompt and guide.prompt.text) or guide.activity)
+        self._say(_words(prompt) or guide.activity)
         self.aside.setText(guide.aside)
         self.aside.setVisible(bool(guide.aside))
         self.bar.setVisible(guide.share is not None)
@@ -75,6 +85,14 @@ class PromptBar(Panel):
         self.notice.setText(self._objection or words)
         self.notice.setVisible(bool(self.notice.text()))
         set_look(self.notice, "error" if self._objection else "muted")
+
+    def _say(self, text: str) -> None:
+        """In large type if one line holds it."""
+        font = self.font()
+        font.setPixelSize(_CALL_PX)
+        fits = QFontMetrics(font).horizontalAdvance(text) < self.text.width() - 4
+        set_look(self.text, "call" if fits else "prompt")
+        self.text.setText(text)
 
     def hand_is_busy(self) -> None:
         """A press that comes too early answers nothing, and the wait begins again."""
@@ -139,6 +157,11 @@ class PromptBar(Panel):
         guide = self._session.guide
         if not (self.ready and (prompt := self._prompt) and prompt is guide.prompt):
             return
+        if prompt.card and not self._show_card():  # nobody arms for what they cannot see
+            self.ready = False
+            self.hand_is_busy()
+            self.refresh()
+            return
         value = math.nan
         if field := prompt.field:
             with contextlib.suppress(ValueError):
@@ -150,3 +173,13 @@ class PromptBar(Panel):
         if not self._objection and (focus := QApplication.focusWidget()) and is_typing():
             focus.clearFocus()  # what follows may need the subject's keys
         self.refresh()
+
+
+def _words(prompt: Prompt | None) -> str:
+    if not (prompt and prompt.card):
+        return prompt.text if prompt else ""
+    if count := len(prompt.card.cautions):
+        warnings = f"the {count} warnings" if count > 1 else "the warning"
+        return f"Arming confirms that you have read {warnings}."
+    paused = "Paused. " if prompt.text.startswith("Paused") else ""
+    return f"{paused}Nothing fires until you arm. Check the card first."

@@ -1,12 +1,13 @@
 """The source signal, raw and in its band, with pulses, holds and the present phase."""
 
 import math
+from collections import deque
 
 import numpy as np
-from PySide6.QtCore import QLineF, QRectF, Qt
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPen
 
-from thetalock.model.gates import CHANNEL_HOLDS, Hold
+from thetalock.model.gates import CHANNEL_HOLDS, RHYTHM_HOLDS, Hold
 from thetalock.session.live_feed import COLUMNS, News
 from thetalock_ui.console import theme
 from thetalock_ui.console.live.sweep import Baseline, Sweep
@@ -15,6 +16,8 @@ from thetalock_ui.console.widgets import Canvas, Panel, column, label, row, set_
 _SECONDS = 8
 _RAW, _BAND, _HELD, _MARK = range(4)
 _PULSE, _MARKER = 1.0, 2.0
+_SPANS_UV = np.outer(10.0 ** np.arange(-2, 5), [1, 1.5, 2, 3, 5, 7]).ravel()
+_REMEMBERED, _MEDIANS_A_SPAN = 20, 4.5
 _TWO_LINES_PX = (-0.4, 0.4)  # two thin lines are much quicker than a thick one
 
 
@@ -24,13 +27,17 @@ class _Trace(Sweep):
     def __init__(self, tick_rate_hz: float) -> None:
         super().__init__(round(_SECONDS * tick_rate_hz), 4)
         self.span_uv = 20.0
+        self._levels_uv: deque[float] = deque(maxlen=_REMEMBERED)
 
-    def fit_scale(self) -> None:
-        raw = np.abs(self.values[:, _RAW])
+    def fit_scale(self, ticks: int) -> None:
+        """To the quieter stretches of the last while, so that blinks go off scale instead."""
+        rows = np.arange(self.cursor_tick - ticks, self.cursor_tick) % len(self.values)
+        raw = np.abs(self.values[rows, _RAW])
         if (known := raw[raw > 0]).size:
-            wanted = 3 * float(np.quantile(known, 0.7))
-            if not 0.6 < wanted / self.span_uv < 1.4:
-                self.span_uv = float(f"{wanted:.1g}")
+            self._levels_uv.append(float(np.median(known)))
+            wanted = _MEDIANS_A_SPAN * float(np.quantile(self._levels_uv, 0.25))
+            if not 0.6 < wanted / self.span_uv < 1.3:
+                self.span_uv = float(_SPANS_UV[np.abs(np.log(_SPANS_UV / wanted)).argmin()])
                 self.update()
 
     def paint_margin(self, painter: QPainter, colours: theme.Colours) -> None:
@@ -56,6 +63,20 @@ class _Trace(Sweep):
             style = Qt.PenStyle.SolidLine if is_pulse else Qt.PenStyle.DashLine
             painter.setPen(QPen(QColor(colours.caution if is_pulse else colours.good), 2, style))
             painter.drawLine(QLineF(x, 0, x, height))
+
+
+class _TimeAxis(Canvas):
+    def __init__(self, trace: _Trace) -> None:
+        super().__init__()
+        self._trace = trace
+        self.setFixedHeight(16)
+
+    def paint(self, painter: QPainter, colours: theme.Colours) -> None:
+        painter.setPen(QColor(colours.muted))
+        for second in range(_SECONDS):
+            x = self._trace.x_px(second * len(self._trace.values) / _SECONDS)
+            painter.drawLine(QLineF(x, 0, x, 5))
+            painter.drawText(QPointF(x + 3, 13), f"{second} s")
 
 
 class _Dial(Canvas):
@@ -87,10 +108,12 @@ class SourceView(Panel):
             "Solid line: a stimulus. Dashed line: a marker."
         )
         self.state.setAlignment(Qt.AlignmentFlag.AlignRight)
-        head, body = row(self.title, (self.state, 1)), row((self.trace, 1), self._dial)
+        plot = column((self.trace, 1), _TimeAxis(self.trace), spacing=0)
+        head, body = row(self.title, (self.state, 1)), row((plot, 1), self._dial)
         super().__init__(column(head, (body, 1), spacing=2, margin=6))
         self._channels, self._baseline = channels, Baseline(tick_rate_hz)
         self._scaled_at = 0
+        self.heeds_rhythm = True  # otherwise its gates hold nothing in the present step
 
     def add(self, news: News) -> None:
         ticks, trace = news.ticks, self.trace
@@ -98,27 +121,33 @@ class SourceView(Panel):
         rows = np.zeros((len(ticks), 4))
         rows[:, _RAW] = self._baseline.remove(ticks[:, [COLUMNS["source_uv"]]])[:, 0]
         rows[:, _BAND] = ticks[:, COLUMNS["amplitude_uv"]] * np.cos(np.radians(phase_deg))
-        rows[:, _HELD] = ticks[:, COLUMNS["holds"]]
+        rows[:, _HELD] = np.nan_to_num(ticks[:, COLUMNS["holds"]]).astype(np.int64) & self._heeded
+        is_artifact = ticks[:, COLUMNS["amplitude_uv"]] > 2 * trace.span_uv
+        rows[is_artifact & (ticks[:, COLUMNS["holds"]] > 0), _BAND] = np.nan  # it would be a blot
         for mark in news.marks:
             place = max(0, int(mark.tick) - news.first_tick)
             rows[place, _MARK] = _MARKER if mark.is_marker else _PULSE
         trace.add(news.first_tick, rows)
         if news.first_tick > self._scaled_at + len(trace.values) // 4:
             self._scaled_at = news.first_tick
-            trace.fit_scale()
+            trace.fit_scale(len(trace.values) // 4)
         self._dial.phase_deg = float(phase_deg[-1])
         self._dial.update()
+
+    @property
+    def _heeded(self) -> int:
+        return -1 if self.heeds_rhythm else ~int(RHYTHM_HOLDS)
 
     def show_state(self, holds: float, faulty_channel: int) -> None:
         if math.isnan(holds):
             text, look = "Hidden after a stimulus", "muted"
-        elif broken := Hold(int(holds)) & CHANNEL_HOLDS:
+        elif broken := Hold(int(holds) & self._heeded) & CHANNEL_HOLDS:
             text, look = f"Held: {broken.words()}", "warning"
             if faulty_channel >= 0:
                 text += f" ({self._channels[faulty_channel]}: mend it, or mark it bad)"
-        elif holds:
-            text, look = f"Held: {Hold(int(holds)).words()}", "muted"
+        elif held := Hold(int(holds) & self._heeded):
+            text, look = f"Held: {held.words()}", "muted"
         else:
-            text, look = "Gates open", ""
+            text, look = "Gates open" if self.heeds_rhythm else "Nothing waits for the rhythm", ""
         self.state.setText(text)
         set_look(self.state, look)

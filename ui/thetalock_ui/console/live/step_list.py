@@ -3,12 +3,13 @@
 from collections.abc import Callable
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QFrame, QInputDialog, QListWidget
+from PySide6.QtGui import QColor, QResizeEvent
+from PySide6.QtWidgets import QFrame, QInputDialog, QLabel, QListWidget
 
+from thetalock.plan.step import Step
 from thetalock.session.session import Session
 from thetalock_ui.console import theme
-from thetalock_ui.console.widgets import ASKS, Panel, button, column, label, row
+from thetalock_ui.console.widgets import ASKS, Panel, button, column, holder, label, plain_tip, row
 
 _SIGNS = {"done": "✓", "skipped": "↷", "running": "▶", "paused": "‖", "waiting": "○"}
 _REASONS = ["Subject asked", "Coil moved", "Electrodes mended", "Too few pulses", "Equipment"]
@@ -19,7 +20,10 @@ class StepList(Panel):
         self._session = session
         self.list = QListWidget()
         self.list.addItems([""] * (len(session.steps) + 2))
+        self.list.setProperty("look", "steps")
         self.list.setSpacing(1)
+        self.list.setWordWrap(True)
+        self.list.setTextElideMode(Qt.TextElideMode.ElideNone)
         self.list.setFrameShape(QFrame.Shape.NoFrame)
         self.list.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -35,9 +39,10 @@ class StepList(Panel):
         self.list.itemSelectionChanged.connect(self.refresh)  # or Repeat would be a dead button
         self.dialog: QInputDialog | None = None
         self._states: list[str] = []
-        heading, buttons = label("STEPS", "heading"), (self.pause, self.skip, self.repeat)
-        controls = row(*buttons, spacing=4), self.lower_intensity
-        super().__init__(column(heading, (self.list, 1), *controls, spacing=4, margin=8))
+        self._present = 0
+        buttons = row(self.pause, self.skip, self.repeat, spacing=4)
+        self.controls = holder(column(buttons, self.lower_intensity, spacing=4))
+        super().__init__(column(label("STEPS", "heading"), (self.list, 1), spacing=4, margin=8))
 
     def refresh(self) -> None:
         session, visit = self._session, self._session.visit
@@ -51,7 +56,10 @@ class StepList(Panel):
         self.pause.setEnabled(bool(visit and step))
         self.skip.setEnabled(bool(visit and step))
         self.lower_intensity.setEnabled(bool(visit and step and step.fires))
-        self.repeat.setEnabled(self._to_repeat() is not None)
+        self.repeat.setEnabled((number := self._to_repeat()) is not None)
+        self.skip.setToolTip(plain_tip(f"Leaves {_quoted(step)}."))
+        again = _quoted(None if number is None else session.steps[number])
+        self.repeat.setToolTip(plain_tip(f"Runs {again} again. Select another in the list."))
         if [*states, theme.name()] == self._states:
             return
         self._states, colours = [*states, theme.name()], theme.colours()
@@ -60,11 +68,19 @@ class StepList(Panel):
             item.setText(f"{_SIGNS[state]}  {text}")
             usual = colours.text if state == "done" else colours.muted
             item.setForeground(QColor(colours.accent if present else usual))
+            item.setBackground(theme.faded(colours.accent, 0.16 if present else 0.0))
             font = item.font()
             font.setBold(present)
             item.setFont(font)
-            if present:
-                self.list.scrollToItem(item)
+            self._present = index if present else self._present
+        self._scroll_to_present()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        super().resizeEvent(event)
+        self._scroll_to_present()
+
+    def _scroll_to_present(self) -> None:
+        self.list.scrollToItem(self.list.item(self._present), self.list.ScrollHint.PositionAtCenter)
 
     def _to_repeat(self) -> int | None:
         session, selected = self._session, self.list.selectedIndexes()
@@ -76,32 +92,42 @@ class StepList(Panel):
 
     def _pause(self) -> None:
         if step := self._session.current:
-            self._ask("Pause", lambda why: self._session.explain_pause(step, why))
+            self._ask("Pause", step, lambda why: self._session.explain_pause(step, why))
 
     def _skip(self) -> None:
         if step := self._session.current:
             self._ask(
-                f"Skip {step.label}",
+                "Skip",
+                step,
                 lambda why: self._session.skip(why) if self._session.current is step else None,
             )
 
     def _repeat(self) -> None:
         if (number := self._to_repeat()) is not None and self._session.may_repeat(number):
-            title = f"Repeat {self._session.steps[number].label}"
-            self._ask(title, lambda why: self._session.repeat(number, why))
-            self.list.clearSelection()
+            step = self._session.steps[number]
+            self._ask("Repeat", step, lambda why: self._session.repeat(number, why))
 
-    def _ask(self, title: str, action: Callable[[str], object]) -> None:
+    def _ask(self, verb: str, step: Step, action: Callable[[str], object]) -> None:
         """Stops first. Not modal, so that the console can still be used."""
-        self._session.pause(title.split()[0])
+        self._session.pause(verb)
         if self.dialog:
             self.dialog.deleteLater()
+        self.list.setCurrentRow(step.number + 1)
         self.dialog = dialog = QInputDialog(self)
-        dialog.setWindowTitle(title)
+        dialog.setWindowTitle(verb)
         dialog.setProperty(ASKS, True)
-        dialog.setLabelText("The reason, for the log:")
-        dialog.setOkButtonText(title.split()[0])
+        dialog.setLabelText(
+            f"{verb} step {step.number + 1}, {_quoted(step)}.\n\nThe reason, for the log:"
+        )
+        for text in dialog.findChildren(QLabel):
+            text.setTextFormat(Qt.TextFormat.PlainText)
+        dialog.setOkButtonText(verb)
+        dialog.finished.connect(self.list.clearSelection)
         dialog.setComboBoxItems(["", *_REASONS])  # so that Enter records none by itself
         dialog.setComboBoxEditable(True)
         dialog.textValueSelected.connect(lambda why: action(why.strip() or "no reason given"))
         dialog.show()
+
+
+def _quoted(step: Step | None) -> str:
+    return f"“{step.label}”" if step else "the present step"

@@ -14,6 +14,7 @@ class WarningList(QWidget):
         super().__init__()
         self._session, self._notices_read, self._armings = session, 0, 0
         self.open: list[str] = []
+        self._shown: list[str] = []  # those that the arming card does not show
         self.fault, self.text = label("", "fault", wrap=True), label("", "warning", wrap=True)
         self.noted = button(
             "Noted", "Puts the first warning away. It stays in the log.", self._put_away, key="F4"
@@ -43,14 +44,17 @@ class WarningList(QWidget):
             elif notice.kind == "read" and notice.text in self.open:
                 self.open.remove(notice.text)
         self._notices_read = len(notices)
-        self._panel.setVisible(bool(self.open))
-        self.setVisible(bool(self.open) or not self.fault.isHidden())
-        self.text.setText("\n".join(f"⚠ {text}" for text in self.open))
-        self._count.setText(f"{len(self.open)} open" if self.open[1:] else "")
+        prompt = self._session.guide.prompt
+        on_card = prompt.card.cautions if prompt and prompt.card else ()
+        self._shown = [text for text in self.open if text not in on_card]
+        self._panel.setVisible(bool(self._shown))
+        self.setVisible(bool(self._shown) or not self.fault.isHidden())
+        self.text.setText("\n".join(f"⚠ {text}" for text in self._shown))
+        self._count.setText(f"{len(self._shown)} open" if self._shown[1:] else "")
         most_px = _MOST_LINES * self.text.fontMetrics().lineSpacing()
         needed_px = self.text.heightForWidth(self._scroll.width())
         self._scroll.setFixedHeight(min(needed_px, most_px) + 2)
 
     def _put_away(self) -> None:
-        del self.open[:1]
+        self.open = [text for text in self.open if text not in self._shown[:1]]
         self.refresh()

@@ -10,8 +10,9 @@ from thetalock.model.gates import RHYTHM_HOLDS, Hold
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
 from thetalock_ui.console import theme
-from thetalock_ui.console.motor.shown import is_concealed, shows_source
-from thetalock_ui.console.widgets import Canvas, Panel, column, label, row, set_look
+from thetalock_ui.console.large import LargeText
+from thetalock_ui.console.motor.shown import is_concealed
+from thetalock_ui.console.widgets import Canvas, Panel, column, label, row
 
 _GATED = (
     stages.HotSpot,
@@ -53,9 +54,11 @@ class LevelBar(Canvas):
 class MuscleStrip(Panel):
     def __init__(self, visit: Visit) -> None:
         self._visit, self._unseen_uv = visit, math.nan
-        self.lamp, self.reason = label("", "figure", shrinks=True), label("", "muted", shrinks=True)
+        self.names_holds = True  # unless the source view does
+        self.lamp, self.reason = LargeText(24), label("", "muted", shrinks=True)
         self.bar, words = LevelBar(), column(self.lamp, self.reason, spacing=0)
         super().__init__(row((words, 1), (self.bar, 1), margin=6))
+        self.setFixedHeight(52)
 
     def refresh(self, step: Step | None, holds: float) -> None:
         """`holds` is NaN while blinding hides what follows a stimulus."""
@@ -81,13 +84,14 @@ class MuscleStrip(Panel):
             level_uv, state, reason = math.nan, "is hidden after a stimulus", ""
         else:
             state, reason = _state(level_uv, window_uv)
-        self.lamp.setText(f"{'○' if reason or hidden else '●'} {name} {state}")
-        set_look(self.lamp, "alarm" if reason and gates else "figure")
+        sign, colour = "○" if reason or hidden else "●", "caution" if reason and gates else "text"
+        self.lamp.show_text(f"{sign} {name} {state}", colour)
         said = [f"Pulses wait. {reason}"] if reason and gates else []
-        names_holds = not (math.isnan(holds) or shows_source(visit, step))
+        names_holds = self.names_holds and not math.isnan(holds)
         if names_holds and (others := Hold(int(holds)) & ~_UNSAID):
             said.append(f"Held: {others.words()}.")
         self.reason.setText(" ".join(said))
+        self.reason.setVisible(bool(said))
         self.bar.level_uv, self.bar.window_uv = level_uv, window_uv
         self.bar.update()
 

@@ -1,20 +1,25 @@
 """The tab for MEPs: each muscle's last one, and beside it what the present step makes of them."""
 
+import itertools
+
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QWidget
 
 from thetalock.model import stages
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
+from thetalock.session.mep_watch import MeasuredMep
 from thetalock.session.steps.motor.maps import MapView
 from thetalock.session.steps.motor.series import SeriesView
 from thetalock.session.steps.searches.hot_spot import HotSpotView
 from thetalock_ui.console import theme
+from thetalock_ui.console.large import LargeFigure
 from thetalock_ui.console.motor.map_picture import MapPicture
 from thetalock_ui.console.motor.ranking import Ranking
 from thetalock_ui.console.motor.shown import (
     found_thresholds,
     is_concealed,
+    pair_ratios,
     reaction_words,
     shown_meps,
 )
@@ -23,6 +28,7 @@ from thetalock_ui.console.motor.traces import LastTraces
 from thetalock_ui.console.widgets import column, combo, holder, label, row
 
 _SPREAD = stages.InputOutput, stages.MotorMap
+_MOST_RATIOS = 5
 
 
 class MepPanel(QWidget):
@@ -35,14 +41,18 @@ class MepPanel(QWidget):
         self.thresholds = label("", "muted", shrinks=True)
         self.reaction = label("", "figure", shrinks=True)
         self.muscle = combo(protocol.muscles, "The muscle whose sizes are plotted.")
-        self.blinded = label("Blinded: this step's MEPs would tell its conditions.", "prompt")
+        self.blinded = label("Blinded: this step's MEPs would tell its conditions.", "call")
         self.blinded.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.map = MapPicture(visit)
         views = row((self.sizes, 1), (self.ranking, 1), (self.map, 1))
-        right = column(row((self.thresholds, 1), self.muscle), self.reaction, (views, 1))
-        self._views = holder(row((self.traces, 2), (right, 3), spacing=12))
+        self.ratios = [LargeFigure(40) for _ in range(_MOST_RATIOS)]
+        for each in self.ratios:
+            each.setToolTip("The mean size after this pair, over that after its test pulse alone.")
+        ratios = row(*[(each, 1) for each in self.ratios], spacing=12)
+        right = column(ratios, self.reaction, (views, 1), row((self.thresholds, 1), self.muscle))
+        self._views = holder(row((self.traces, 4), (right, 5), spacing=12))
         self.setLayout(column((self._views, 1), (self.blinded, 1), margin=8))
-        for later in (self.ranking, self.map, self.blinded):
+        for later in (self.ranking, self.map, self.blinded, *self.ratios):
             later.hide()
 
     def refresh(self, step: Step | None) -> None:
@@ -72,6 +82,7 @@ class MepPanel(QWidget):
         measured = shown_meps(visit, step)
         self.traces.show_meps([each for each in measured if not step or each.step == step.number])
         own = [each for each in measured if each.muscle == muscle and not each.request.test]
+        self._show_ratios(own, step)
         if isinstance(view, SeriesView) and isinstance(view.stage, stages.InputOutput):
             own = [each for each in own if each.step == view.step]
             curves = view.curves if self.muscle.currentIndex() == 0 else fit_curves(own)
@@ -84,3 +95,15 @@ class MepPanel(QWidget):
                 [each for each in own if each.step not in given | curved],
                 [each.time_s for each in own if each.step in given],
             )
+
+    def _show_ratios(self, own: list[MeasuredMep], step: Step | None) -> None:
+        """Of the present step, or the last. Sizes at several levels or places have no one ratio."""
+        step = step or (self._visit.launch.steps[own[-1].step] if own else None)
+        compared = step is not None and not isinstance(step.stage, _SPREAD)
+        own = [each for each in own if step and compared and each.step == step.number]
+        ratios = pair_ratios(self._visit, own)
+        order = [name for name in self._visit.launch.protocol.conditions if name in ratios]
+        for figure, name in itertools.zip_longest(self.ratios, order[:_MOST_RATIOS]):
+            figure.setVisible(name is not None)
+            if name is not None:
+                figure.show_figure(*ratios[name])

@@ -7,9 +7,9 @@ from thetalock.dsp.mep import RESPONSE_UV
 from thetalock.session.steps.searches.hot_spot import HotSpotView, Place
 from thetalock_ui.console import theme
 from thetalock_ui.console.motor.shown import size_words
-from thetalock_ui.console.widgets import Canvas
+from thetalock_ui.console.widgets import Canvas, set_font_px
 
-_ROW_PX, _NAME_PX, _SIZE_PX = 24, 176, 70
+_ROW_PX, _NAME_PX, _SIZE_PX = 30, 196, 84
 _LEFT = Qt.AlignmentFlag.AlignVCenter
 
 
@@ -21,6 +21,7 @@ class Ranking(Canvas):
         )
         self.places: list[Place] = []
         self._latest: Place | None = None
+        self.setMinimumWidth(_NAME_PX + _SIZE_PX + 50)
 
     def show_view(self, view: HotSpotView) -> None:
         self.places, self._latest = view.ranking, view.places[-1] if view.places else None
@@ -38,6 +39,7 @@ class Ranking(Canvas):
         title = "PLACES, THE BEST FIRST" + (f" ({more} more below these)" if more else "")
         painter.drawText(QRectF(0, 0, self.width(), _ROW_PX), _LEFT, title)
         most_uv = max([2 * RESPONSE_UV, *(uv for place in shown for uv in place.sizes_uv)])
+        set_font_px(painter, 15)
         for line, place in enumerate(shown, 1):
             self._draw(painter, place, line * _ROW_PX, most_uv)
 
@@ -48,9 +50,9 @@ class Ranking(Canvas):
         px_per_uv = (self.width() - _NAME_PX - _SIZE_PX - 4) / most_uv
         left = _NAME_PX + _SIZE_PX
         fill = colours.good if is_best else colours.accent if compares else colours.line
-        painter.fillRect(QRectF(left, top + 5, place.mean_uv * px_per_uv, 14), QColor(fill))
+        painter.fillRect(QRectF(left, top + 5, place.mean_uv * px_per_uv, 20), QColor(fill))
         for size_uv in place.sizes_uv:
-            tick = QRectF(left + size_uv * px_per_uv, top + 8, 2, 8)
+            tick = QRectF(left + size_uv * px_per_uv, top + 9, 2, 12)
             painter.fillRect(tick, QColor(colours.text))
         font = painter.font()
         font.setBold(is_best)

@@ -2,28 +2,19 @@
 
 import math
 import statistics
+from collections.abc import Sequence
 
-from thetalock.model import stages
+from thetalock.model.design import kinship
 from thetalock.model.motor.muscles import MAXIMUM
 from thetalock.plan.levels import CURRENT, is_found, setting_unit
 from thetalock.plan.step import Step
+from thetalock.session.arming_card import Figure
 from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MeasuredMep
 
 
 def is_concealed(visit: Visit, step: Step | None) -> bool:
     return step is not None and not visit.launch.disclosure.shows_meps(step)
-
-
-def shows_source(visit: Visit, step: Step | None) -> bool:
-    """Not where its holds would seem to hold MEPs that wait for no EEG."""
-    protocol, stage = visit.launch.protocol, step.stage if step else None
-    names = stage.traits.conditions if stage else ()
-    if not (protocol.has_eeg and visit.launch.disclosure.shows_source(step)):
-        return False
-    searches = isinstance(stage, stages.HotSpot | stages.MotorThreshold)
-    open_loop = bool(names) and all(protocol.conditions[name].open_loop for name in names)
-    return not (protocol.muscles and (searches or open_loop))
 
 
 def shown_meps(visit: Visit, step: Step | None) -> list[MeasuredMep]:
@@ -43,6 +34,24 @@ def shown_meps(visit: Visit, step: Step | None) -> list[MeasuredMep]:
     if step is None or is_concealed(visit, step):
         return []
     return [each for each in measured if each.step == step.number]
+
+
+def pair_ratios(visit: Visit, measured: Sequence[MeasuredMep]) -> dict[str, Figure]:
+    """Each paired condition's mean size over that of its test pulse alone, as in the report."""
+    counting: dict[str, list[MeasuredMep]] = {}
+    for each in measured:
+        if each.mep and not each.rejection:
+            counting.setdefault(each.request.condition, []).append(each)
+
+    def mean_uv(name: str) -> float:
+        return statistics.fmean(each.mep.size_uv for each in counting[name] if each.mep)
+
+    ratios = {}
+    for name, alone in kinship.references(visit.launch.protocol, counting).items():
+        is_cut = any(map(is_clipped, counting[name] + counting[alone]))
+        value = "clipped" if is_cut else f"{mean_uv(name) / mean_uv(alone):.2f}"
+        ratios[name] = Figure(value, f"{name} / {alone}, n = {len(counting[name])}")
+    return ratios
 
 
 def reaction_words(visit: Visit, step: Step | None) -> str:

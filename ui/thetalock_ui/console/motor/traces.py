@@ -1,4 +1,4 @@
-"""One small plot for each muscle: its last MEP, or its EMG as it comes."""
+"""A plot for each muscle: its last MEP, or its EMG as it comes."""
 
 import math
 from collections.abc import Sequence
@@ -6,15 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QGridLayout, QWidget
+from PySide6.QtWidgets import QGridLayout, QSizePolicy, QWidget
 
-from thetalock.dsp.mep import RESPONSE_UV
+from thetalock.dsp.mep import RESPONSE_UV, Mep
+from thetalock.model.arrays import Floats
 from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MeasuredMep
 from thetalock.session.steps.muscle import Muscle
 from thetalock_ui.console import theme
-from thetalock_ui.console.motor.shown import is_clipped, size_words
-from thetalock_ui.console.widgets import Plot, column, label, plain_tip, set_look
+from thetalock_ui.console.large import LargeText
+from thetalock_ui.console.motor.shown import size_words
+from thetalock_ui.console.widgets import Plot, label, plain_tip, row
 
 _EARLIER, _BEFORE_MS, _AFTER_MS = 4, 30.0, 30.0
 _LIVE_MOST_UV = 400.0  # so that a pulse's artifact does not flatten the trace
@@ -23,61 +25,91 @@ _CONTRACTED_REACH = 3.0  # of the activity before the stimulus
 
 
 class _MuscleGrid(QWidget):
-    def __init__(self, muscles: Sequence[str], x_label: str) -> None:
+    def __init__(self, muscles: Sequence[str], x_label: str, title_px: int) -> None:
+        """The first muscle, which is the target, has the largest title."""
         super().__init__()
         grid, across = QGridLayout(self), math.ceil(math.sqrt(len(muscles) / _MOST_WITH_AXES))
         grid.setContentsMargins(0, 0, 0, 0)
+        grid.setVerticalSpacing(0)
         self._crowded = len(muscles) > _MOST_WITH_AXES
-        self._looks = ("", "warning") if self._crowded else ("figure", "alarm")
-        self.captions = {name: label(name, self._looks[0], wrap=True) for name in muscles}
+        self.titles = {
+            name: LargeText(20 if self._crowded else min(title_px, 28) if place else title_px)
+            for place, name in enumerate(muscles)
+        }
+        self.captions = {name: label("", "muted", wrap=True) for name in muscles}
         self.plots = {name: Plot(x_label if name == muscles[-1] else "", "µV") for name in muscles}
         for place, (name, plot) in enumerate(self.plots.items()):
             self.captions[name].setMinimumWidth(1)
             plot.setMinimumSize(40, 20)
+            plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
             for side in ("left", "bottom") if self._crowded else ():
                 plot.hideAxis(side)
             plot.getAxis("left").setWidth(0 if self._crowded else 56)
-            cell = column(self.captions[name], (plot, 1), spacing=0)
-            grid.addLayout(cell, *divmod(place, across))
-            grid.setRowStretch(place // across, 1)
-            grid.setColumnStretch(place % across, 1)
+            head = row((self.titles[name], 2), (self.captions[name], 1))
+            line, side_by_side = divmod(place, across)
+            grid.addLayout(head, 2 * line, side_by_side)
+            grid.addWidget(plot, 2 * line + 1, side_by_side)
+            grid.setRowStretch(2 * line + 1, 1)
+            grid.setColumnStretch(side_by_side, 1)
+            self.captions[name].setHidden(self._crowded)
 
 
 class LastTraces(_MuscleGrid):
-    def __init__(self, muscles: Sequence[str]) -> None:
-        super().__init__(muscles, "Time after the test pulse (ms)")
+    def __init__(self, muscles: Sequence[str], criterion_uv: float = math.nan) -> None:
+        """A threshold search has a criterion. Its scale follows the last sweep alone."""
+        super().__init__(muscles, "Time after the test pulse (ms)", 56)
+        self._criterion_uv = criterion_uv
         self.setToolTip(
-            "The last MEP over the four before it. Its size and area are those in the shaded "
-            "window. In a contracted muscle, a solid line marks the silent period's end."
+            "The last MEP over the four before it, with one scale for all muscles. Its size and "
+            "area are those in the shaded window. In a contracted muscle, a solid line marks the "
+            "silent period's end."
         )
 
     def show_meps(self, measured: Sequence[MeasuredMep]) -> None:
+        searches = self._criterion_uv > 0
+        reach_uv = self._criterion_uv if searches else RESPONSE_UV
         for name, plot in self.plots.items():
             own = [each for each in measured if each.muscle == name][-1 - _EARLIER :]
             plot.clear()
-            plot.setRange(xRange=(-_BEFORE_MS, 90), yRange=(-RESPONSE_UV, RESPONSE_UV), padding=0)
-            caption = self.captions[name]
-            words = _words(own[-1]) if own else "no MEP yet"
-            caption.setText(f"{name}: {words.partition(', ' if self._crowded else ' (')[0]}")
-            caption.setToolTip(plain_tip(words))
-            set_look(caption, self._looks[bool(own and (own[-1].rejection or is_clipped(own[-1])))])
+            plot.setXRange(-_BEFORE_MS, 90, padding=0)
+            self._name(name, own[-1] if own else None)
             if own:
                 _draw(plot, own)
+                reach_uv = max(reach_uv, _reach_uv(own[-1:] if searches else own))
+            if searches:
+                middle_uv, end_ms = _middle_uv(own[-1]) if own else 0.0, plot.viewRange()[0][1]
+                draw_criterion(plot, self._criterion_uv, middle_uv, end_ms - 2)
+        for plot in self.plots.values():
+            plot.setYRange(-reach_uv, reach_uv, padding=0.06)
+
+    def _name(self, muscle: str, last: MeasuredMep | None) -> None:
+        title, words, colour = "–", "no MEP yet", "muted"
+        if last and (last.rejection or not last.mep):
+            title, words, colour = "× rejected", str(last.rejection), "caution"
+        elif last and (mep := last.mep):
+            title, words = size_words(mep.size_uv, clipped=mep.clipped), _details(mep)
+            colour = "caution" if mep.clipped else "text"
+        self.titles[muscle].show_text(f"{muscle} {title}", colour)
+        self.titles[muscle].setToolTip(plain_tip(words))
+        self.captions[muscle].setText(words)
 
 
 class LiveTraces(_MuscleGrid):
     def __init__(self, visit: Visit) -> None:
-        super().__init__(visit.launch.protocol.muscles, "Time (ms)")
+        super().__init__(visit.launch.protocol.muscles, "Time (ms)", 22)
         self.setContentsMargins(8, 8, 8, 8)
         self._muscles = [Muscle(visit, name) for name in self.plots]
         self.curves = {name: plot.plot() for name, plot in self.plots.items()}
+        for name, title in self.titles.items():
+            title.show_text(name)
 
     def refresh(self, *, concealed: bool) -> None:
         for muscle in self._muscles:
             if concealed:
                 self.curves[muscle.name].setData([], [])
-                self.captions[muscle.name].setText(f"{muscle.name}: hidden, since you are blinded")
+                self.titles[muscle.name].show_text(f"{muscle.name}: hidden while blinded")
             else:
+                self.titles[muscle.name].show_text(muscle.name)
                 plot, curve = self.plots[muscle.name], self.curves[muscle.name]
                 self.captions[muscle.name].setText(draw_live(muscle, plot, curve, RESPONSE_UV))
 
@@ -92,41 +124,69 @@ def draw_live(muscle: Muscle, plot: Plot, curve: pg.PlotDataItem, least_uv: floa
     return f"{muscle.name}: {hum_uv:.0f} µV of hum taken out"
 
 
-def _words(measured: MeasuredMep) -> str:
-    if measured.rejection or not (mep := measured.mep):
-        return f"× rejected, {measured.rejection}"
-    latency = f" after {mep.latency_ms:.1f} ms" if math.isfinite(mep.latency_ms) else ""
-    words = size_words(mep.size_uv, clipped=mep.clipped) + latency
-    words += ", clipped by the amplifier" if mep.clipped else ""
-    words += f", area {mep.area_uv_ms:,.0f} µV·ms"
+def draw_criterion(
+    plot: Plot, size_uv: float, middle_uv: float, at_ms: float
+) -> list[pg.InfiniteLine]:
+    """Two lines as far apart as a response is from peak to peak, and a bar that spans them."""
+    colour = theme.colours().caution
+    pen = pg.mkPen(colour, style=Qt.PenStyle.DashLine)
+    levels_uv = middle_uv - size_uv / 2, middle_uv + size_uv / 2
+    plot.plot([at_ms] * 2, levels_uv, pen=pg.mkPen(colour, width=4))
+    words = pg.TextItem(f"{size_words(size_uv)} peak to peak", colour, anchor=(0.98, 1))
+    words.setPos(at_ms, levels_uv[1])
+    plot.addItem(words, ignoreBounds=True)
+    return [plot.addLine(y=level_uv, pen=pen) for level_uv in levels_uv]
+
+
+def _details(mep: Mep) -> str:
+    said = [f"after {mep.latency_ms:.1f} ms"] if math.isfinite(mep.latency_ms) else []
+    said += ["clipped by the amplifier"] if mep.clipped else []
+    said.append(f"area {mep.area_uv_ms:,.0f} µV·ms")
     if math.isfinite(mep.silent_ms):
-        return f"{words}, silent until {mep.silent_ms:.0f} ms"
-    return f"{words}, silent period unknown" if mep.sweep else words
+        said.append(f"silent until {mep.silent_ms:.0f} ms")
+    elif mep.sweep:
+        said.append("silent period unknown")
+    return ", ".join(said)
+
+
+def _response_uv(measured: MeasuredMep) -> Floats:
+    if not (mep := measured.mep):
+        return np.zeros(0)
+    inside = (mep.time_ms >= measured.window_ms[0]) & (mep.time_ms <= measured.window_ms[1])
+    return np.asarray(mep.emg_uv[inside & np.isfinite(mep.emg_uv)])
+
+
+def _middle_uv(measured: MeasuredMep) -> float:
+    response_uv = _response_uv(measured)
+    return float(response_uv.max() + response_uv.min()) / 2 if response_uv.size else 0.0
+
+
+def _reach_uv(own: Sequence[MeasuredMep]) -> float:
+    sizes_uv = [0.0]
+    for each in own:
+        if mep := each.mep:
+            sizes_uv += [*np.abs(_response_uv(each)), mep.first_size_uv / 2, mep.rest_uv / 2]
+    reach_uv = float(np.nanmax(sizes_uv))
+    if (mep := own[-1].mep) and mep.sweep:  # the MEP may go off scale, so that the silence shows
+        return min(reach_uv, _CONTRACTED_REACH * mep.rest_uv)
+    return reach_uv
 
 
 def _draw(plot: Plot, own: Sequence[MeasuredMep]) -> None:
     colours, last = theme.colours(), own[-1]
-    plot.shade(last.window_ms, colours.accent, 0.12)
-    reach_uv = RESPONSE_UV
+    plot.shade(last.window_ms, colours.accent, 0.1)
     for each in own:
         if mep := each.mep:
             colour = colours.caution if each.rejection else colours.accent
-            pen = pg.mkPen(colour, width=2) if each is last else colours.line
+            pen = pg.mkPen(colour, width=3) if each is last else theme.faded(colours.trace, 0.6)
             shown = mep.sweep or mep
             plot.addItem(pg.PlotCurveItem(shown.time_ms, shown.emg_uv, pen=pen, connect="finite"))
-            inside = (mep.time_ms >= each.window_ms[0]) & (mep.time_ms <= each.window_ms[1])
-            sizes_uv = [*np.abs(mep.emg_uv[inside]), mep.first_size_uv / 2, mep.rest_uv / 2]
-            reach_uv = max(reach_uv, np.nanmax([0.0, *sizes_uv]))
     if last.mep and math.isfinite(last.mep.latency_ms):
         plot.addLine(x=last.mep.latency_ms, pen=pg.mkPen(colours.muted, style=Qt.PenStyle.DotLine))
     from_ms = -_BEFORE_MS - 1e3 * last.request.stimulus.test.at_s
     until_ms = last.window_ms[1] + _AFTER_MS
-    if last.mep and (
-        sweep := last.mep.sweep
-    ):  # the MEP may go off scale, so that the silence shows
+    if last.mep and (sweep := last.mep.sweep):
         from_ms, until_ms = sweep.time_ms[[0, -1]]
-        reach_uv = min(reach_uv, _CONTRACTED_REACH * last.mep.rest_uv)
         if math.isfinite(last.mep.silent_ms):
             plot.addLine(x=last.mep.silent_ms, pen=pg.mkPen(colours.good, width=2))
     plot.setXRange(from_ms, until_ms, padding=0)
-    plot.setYRange(-reach_uv, reach_uv)

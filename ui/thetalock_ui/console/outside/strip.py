@@ -26,6 +26,7 @@ class OutsideStrip(Panel):
         layout = column(spacing=2, margin=4)
         if coil:
             self._bullseye = Bullseye(coil.watched.gate or CoilGate())
+            self._bullseye.setFixedSize(84, 68)
             self.use = button(
                 "Use its target",
                 "While disarmed: makes the navigation system's target this site's.",
@@ -36,12 +37,12 @@ class OutsideStrip(Panel):
                 "While disarmed: makes the coil's present place this site's target.",
                 partial(self._change, offered=False),
             )
-            words = column(self.lamps[0], self._target, spacing=0)
+            words = column(None, self.lamps[0], self._target, None, spacing=0)
             layout.addLayout(row(self._bullseye, (words, 1), self.use, self.take))
         layout.addLayout(grid)
         super().__init__(layout)
 
-    def refresh(self) -> None:
+    def refresh(self, *, has_large_target: bool = False) -> None:
         lamps = self._outside.lamps()
         for text, lamp in zip(self.lamps, lamps, strict=True):
             _show(text, lamp)
@@ -50,7 +51,8 @@ class OutsideStrip(Panel):
         watched, target, offer = coil.watched, coil.target, coil.offer
         seen = not watched.unseen(self._visit.link.now())
         self._bullseye.show_offset(watched.offset if seen else None, on_target=not lamps[0].problem)
-        self._bullseye.setVisible(not (target and target.zone))  # the map shows the coil then
+        is_shown = has_large_target or (target and target.zone)  # a map shows the coil too
+        self._bullseye.setVisible(not is_shown)
         name = target and target.name
         if target and target.roams:
             name = name and f"around {name}" if target.zone else "anywhere, during the search"

@@ -12,7 +12,7 @@ from thetalock.model.design.conditions import CATCH
 from thetalock.model.errors import FaultError
 from thetalock.model.events import SEARCH_TASK, WHOLE, ThresholdTrial, TrialResult
 from thetalock.model.rig import VirtualAmplifier
-from thetalock.model.stimulus import Output, Stimulus
+from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.levels import setting_dose, setting_unit, threshold_setting
 from thetalock.plan.sources import NO, UNDO, UNSURE, YES, Adaptive, Results, counts, standing
 from thetalock.plan.step import Step
@@ -285,6 +285,10 @@ def _measure(
             f"{search().next_level:g} up to {method.highest:g} {method.output.unit}."
         )
 
+    def shown(coming: Stimulus) -> list[Stimulus]:
+        """A catch trial has no pulse."""
+        return [coming or Stimulus((Pulse(0.0, method.output, search().next_level or 0.0),))]
+
     def status(coming: Stimulus) -> str:
         level = f", at {coming.test.level:g} {method.output.unit}" if coming else ""
         return f"Pulse {len(view.trials) + 1}{level}."
@@ -311,6 +315,7 @@ def _measure(
         before=lambda: method.before(search()),
         after=after,
         highest=0.0 if is_nerve else method.highest,  # a current is set as it is asked for
+        shown=shown,
     )
     with Runner(visit, step, conduct) as runner:
         view.recall(runner.results)

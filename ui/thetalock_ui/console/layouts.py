@@ -1,0 +1,105 @@
+"""Which view each kind of step gets, and which panels stand around it."""
+
+from enum import Enum, Flag, auto
+from typing import NamedTuple
+
+from thetalock.model import stages
+from thetalock.plan.step import Step
+from thetalock.session.live_visit import Visit
+from thetalock_ui.console.motor.shown import is_concealed
+
+
+class View(Enum):
+    WORDS = auto()  # what is asked or going on, in large type
+    EEG = auto()
+    ELECTRODES = auto()
+    SPECTRUM = auto()
+    FIT = auto()
+    PLACES = auto()
+    THRESHOLD = auto()
+    CONTRACTION = auto()
+    MEPS = auto()
+    MAP = auto()
+    TRAINS = auto()
+    TARGET = auto()
+    FORM = auto()
+
+
+class Beside(Flag):
+    NOTHING = 0
+    SOURCE = auto()
+    GATES = auto()
+    MUSCLE = auto()
+    COIL = auto()
+    TASK = auto()
+
+
+class Layout(NamedTuple):
+    view: View
+    beside: Beside = Beside.NOTHING
+
+
+_LOOP = Beside.SOURCE | Beside.GATES
+_AT_COIL = Beside.MUSCLE | Beside.COIL
+_TRIALS = _LOOP | _AT_COIL | Beside.TASK
+LAYOUTS = {
+    "form": Layout(View.FORM, Beside.TASK),
+    "signal-check": Layout(View.ELECTRODES),
+    "navigation": Layout(View.TARGET),
+    "hot-spot": Layout(View.PLACES, Beside.MUSCLE),
+    "motor-threshold": Layout(View.THRESHOLD, _AT_COIL),
+    "phosphene-threshold": Layout(View.THRESHOLD, Beside.COIL),
+    "nerve-threshold": Layout(View.THRESHOLD),
+    "maximal-contraction": Layout(View.CONTRACTION, Beside.TASK),
+    "electrical-intensity": Layout(View.WORDS, Beside.COIL),
+    "masking-noise": Layout(View.WORDS, Beside.COIL),
+    "calibration": Layout(View.SPECTRUM, Beside.SOURCE | Beside.MUSCLE | Beside.TASK),
+    "gates": Layout(View.FIT, _LOOP),
+    "rest": Layout(View.EEG, Beside.MUSCLE | Beside.TASK),
+    "break": Layout(View.WORDS, Beside.TASK),
+    "training": Layout(View.EEG, Beside.TASK),
+    "markers": Layout(View.EEG, _LOOP | Beside.TASK),
+    "blocks": Layout(View.EEG, _TRIALS),
+    "guess": Layout(View.EEG, _TRIALS),
+    "stimulation": Layout(View.EEG, _TRIALS),
+    "outside-task": Layout(View.EEG, _TRIALS),
+    "series": Layout(View.MEPS, _TRIALS),
+    "input-output": Layout(View.MEPS, _TRIALS),
+    "map": Layout(View.MAP, _LOOP | Beside.MUSCLE | Beside.TASK),
+}
+
+
+def layout_of(visit: Visit, step: Step | None) -> Layout:
+    """The table's, less what this visit lacks or may not show."""
+    protocol, disclosure = visit.launch.protocol, visit.launch.disclosure
+    if step is None:
+        return Layout(View.MEPS if protocol.muscles and not disclosure.blinded else View.WORDS)
+    kind = "blocks" if isinstance(step.stage, stages.TaskBlock) else step.stage.traits.kind
+    view, beside = LAYOUTS[kind]
+    if Beside.GATES in beside and view is not View.FIT and not disclosure.waits_for_eeg(step):
+        # The source's holds would seem to hold MEPs that wait for no EEG.
+        beside &= ~(_LOOP if protocol.muscles else Beside.GATES)
+    for panel, is_there in (
+        (_LOOP, protocol.has_eeg),
+        (Beside.SOURCE, disclosure.shows_source(step)),
+        (Beside.MUSCLE, protocol.muscles),
+        (Beside.COIL, visit.outside.coil),
+        (Beside.TASK, step.needs_screen or step.variants or kind == "break"),
+    ):
+        beside &= beside if is_there else ~panel
+    return Layout(_possible_view(visit, step, view), beside)
+
+
+def _possible_view(visit: Visit, step: Step, view: View) -> View:
+    protocol = visit.launch.protocol
+    if view is View.MEPS:
+        has_meps = protocol.muscles and "mep" in step.stage.traits.read_outs
+        if all(each.stimulus.is_train for each in step.of_any_arm):
+            return View.TRAINS
+        if protocol.has_eeg and (is_concealed(visit, step) or not has_meps):
+            return View.EEG
+    if view is View.SPECTRUM and not visit.launch.disclosure.shows_band:
+        view = View.EEG
+    if view in (View.EEG, View.MEPS) and not protocol.has_eeg:
+        return View.MEPS if protocol.muscles else View.WORDS
+    return View.WORDS if view is View.TARGET and not visit.outside.coil else view
