@@ -57,7 +57,7 @@ Words = Annotated[str, Field(max_length=2000)]
 _DRAWS = either(has("text"), has("shape"), has("picture"), has("squares"))
 
 
-class Item(Table):
+class ScreenItem(Table):
     """One thing on the screen."""
 
     text: Annotated[Words, About(editor="lines")] = ""
@@ -80,13 +80,13 @@ class Item(Table):
 
 
 Items = Annotated[
-    tuple[Item, ...],
+    tuple[ScreenItem, ...],
     Field(max_length=40),
     About("Also on the screen", "Further things, drawn in this order.", entry="item"),
 ]
 
 
-class Page(Table):
+class InstructionPage(Table):
     """A page of instructions, which stays until the subject or the experimenter goes on."""
 
     text: Annotated[Words, About(editor="lines")] = ""
@@ -100,7 +100,7 @@ class Page(Table):
 
 
 Pages = Annotated[
-    tuple[Page, ...],
+    tuple[InstructionPage, ...],
     Field(max_length=20),
     About("Instructions", "Shown before each block.", entry="page", fresh={"text": ""}),
 ]
@@ -129,7 +129,7 @@ class TaskSound(Table):
     """both, left or right."""
 
 
-class TaskScene(Item):
+class TaskScene(ScreenItem):
     """Without text, shape or picture it is a blank."""
 
     name: Annotated[str, ANY_CASE, AfterValidator(_scene_name)] = key(..., "Scene's name")

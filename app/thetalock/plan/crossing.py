@@ -12,7 +12,7 @@ MOST_CROSSED = 50  # that a stage can list
 _PHASES = {0: "peak", 90: "falling", 180: "trough", 270: "rising"}
 
 
-class Factor(NamedTuple):
+class CrossedFactor(NamedTuple):
     label: str
     example: str
     path: tuple[str, ...]  # of its key in a condition
@@ -20,11 +20,13 @@ class Factor(NamedTuple):
 
 
 FACTORS = (
-    Factor("Phase (°)", "0; 180", ("phase_deg",), "{}deg"),
-    Factor("A pair's interval (ms)", "3; 10", ("tms", "conditioning", "lead_ms"), "{}ms"),
-    Factor("Nerve pulse ahead by (ms)", "22; 200", ("electrical", "lead_ms"), "nerve{}ms"),
-    Factor("Intensity (% of threshold)", "110; 130", ("tms", "percent_of_threshold"), "{}pct"),
-    Factor(
+    CrossedFactor("Phase (°)", "0; 180", ("phase_deg",), "{}deg"),
+    CrossedFactor("A pair's interval (ms)", "3; 10", ("tms", "conditioning", "lead_ms"), "{}ms"),
+    CrossedFactor("Nerve pulse ahead by (ms)", "22; 200", ("electrical", "lead_ms"), "nerve{}ms"),
+    CrossedFactor(
+        "Intensity (% of threshold)", "110; 130", ("tms", "percent_of_threshold"), "{}pct"
+    ),
+    CrossedFactor(
         "First pulse (% of threshold)",
         "70; 80",
         ("tms", "conditioning", "percent_of_threshold"),
@@ -34,7 +36,7 @@ FACTORS = (
 
 
 def crossed(
-    base: Content, levels: Mapping[Factor, Sequence[float | str]], prefix: str = ""
+    base: Content, levels: Mapping[CrossedFactor, Sequence[float | str]], prefix: str = ""
 ) -> dict[str, Content]:
     """Copies of the condition `base`, by name. An interval of 0 is the test pulse alone."""
     factors = {factor: list(dict.fromkeys(own)) for factor, own in levels.items() if own}
@@ -73,7 +75,7 @@ def _put(condition: Content, path: tuple[str, ...], level: float | str) -> None:
         condition.pop("open_loop", None)
 
 
-def _name(factor: Factor, level: float | str) -> str:
+def _name(factor: CrossedFactor, level: float | str) -> str:
     if isinstance(level, str):
         return level
     is_named = factor.path == ("phase_deg",) and level in _PHASES

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from thetalock.model.design.design import Design
-from thetalock.model.lab_task import MIRROR_RULE, Page
+from thetalock.model.lab_task import MIRROR_RULE, InstructionPage
 from thetalock.plan.our_tasks import mirror_rule
 from thetalock.plan.scenes import Group
 from thetalock.plan.tasks import page_content
@@ -19,7 +19,7 @@ def instruction_pages(
     pages = (design.lab_tasks.get(task) or getattr(design.tasks, task)).instructions
     if not pages:
         picture = MIRROR_RULE if task == "visuospatial" else ""
-        pages = (Page(text=texts["instructions"].get(task, ""), picture=picture),)
+        pages = (InstructionPage(text=texts["instructions"].get(task, ""), picture=picture),)
     grids, labels = design.tasks.visuospatial, texts["labels"]
     words = {
         **keys,

@@ -9,7 +9,7 @@ import numpy as np
 from thetalock.model import task_settings as settings
 from thetalock.model.lab_task import RIGHT_KEY, LabTask, Rating, TaskScene
 from thetalock.model.trial_table import Facts
-from thetalock.plan.scenes import GRID_SIDE, WHITE, Figure, Grid, Group, Placed, Scale, Scene
+from thetalock.plan.scenes import GRID_SIDE, WHITE, Grid, Group, NamedShape, Placed, Scale, Scene
 
 CONSONANTS = "BCDFGHJKLMNPQRSTVWXZ"
 VARIANTS = ("identical", "mirrored")
@@ -65,7 +65,7 @@ def mirror_rule(task: settings.Visuospatial) -> Group:
     for x_deg, colour, probe in rules:
         parts += [
             Placed(Grid(tuple(sorted(_EXAMPLE)), colour, 3.4), x_deg - 2.4, 0.0),
-            Placed(Figure("arrow-right", 0.9, WHITE), x_deg, 0.0),
+            Placed(NamedShape("arrow-right", 0.9, WHITE), x_deg, 0.0),
             Placed(Grid(tuple(sorted(probe)), colour, 3.4), x_deg + 2.4, 0.0),
         ]
     return Group(tuple(parts))

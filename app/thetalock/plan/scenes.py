@@ -22,7 +22,7 @@ class Cross:
 
 
 @dataclass(frozen=True)
-class Figure:
+class NamedShape:
     shape: str
     size_deg: float
     colour: str
@@ -91,7 +91,7 @@ class Group:
 
 
 Content = (
-    Cross | Figure | Picture | Words | Grid | Scale | Countdown | Gauge | Options | Group | None
+    Cross | NamedShape | Picture | Words | Grid | Scale | Countdown | Gauge | Options | Group | None
 )
 
 

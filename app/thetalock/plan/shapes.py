@@ -81,7 +81,7 @@ def _shapes(content: scenes.Content, left_s: float, rating: float) -> tuple[Shap
             )
         case scenes.Cross(colour, size):
             return Box(0, 0, size, size / 10, colour), Box(0, 0, size / 10, size, colour)
-        case scenes.Figure(shape, size, colour):
+        case scenes.NamedShape(shape, size, colour):
             corners = tuple((size * x, size * y) for x, y in _CORNERS[shape])
             return (Polygon(0, 0, corners, colour, 0.08 if shape in ("frame", "ring") else 0.0),)
         case scenes.Picture(path, height_deg):

@@ -10,7 +10,14 @@ from pydantic import ValidationError
 
 from thetalock.model import lab_task
 from thetalock.model.keys.key import Where
-from thetalock.model.lab_task import MIRROR_RULE, NO_KEY, RIGHT_KEY, LabTask, Page, TaskScene
+from thetalock.model.lab_task import (
+    MIRROR_RULE,
+    NO_KEY,
+    RIGHT_KEY,
+    InstructionPage,
+    LabTask,
+    TaskScene,
+)
 from thetalock.model.sensory import Sound
 from thetalock.model.table import LARGEST, RuleError, Table
 from thetalock.model.trial_table import Facts, cell_number, filled, references
@@ -66,7 +73,9 @@ def make_content(
     )
 
 
-def page_content(page: Page, words: Mapping[str, str], last_line: str, rule: Group) -> Group:
+def page_content(
+    page: InstructionPage, words: Mapping[str, str], last_line: str, rule: Group
+) -> Group:
     """Text, picture and `last_line` in a column. `rule` is the picture of the mirror rule."""
     lines = filled(page.text, words).strip().splitlines()
     lines = [part for line in lines for part in textwrap.wrap(line, _LETTERS) or [""]]
@@ -199,7 +208,7 @@ class _Values:
         if (shape := self.text("shape").lower()) == "cross":
             found.append(scenes.Cross(self._colour(), size or 0.8))
         elif shape in lab_task.SHAPES:
-            found.append(scenes.Figure(shape, size or 2.0, self._colour()))
+            found.append(scenes.NamedShape(shape, size or 2.0, self._colour()))
         elif shape:
             known = ", ".join(lab_task.SHAPES)
             raise self.fault("shape", f"'{shape:.20}' is no shape. Choose among {known}")

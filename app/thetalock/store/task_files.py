@@ -10,7 +10,7 @@ from thetalock.model.design import question_rules
 from thetalock.model.design.design import Design
 from thetalock.model.errors import InputError
 from thetalock.model.keys.key import Where
-from thetalock.model.lab_task import CONDITION, MIRROR_RULE, RIGHT_KEY, LabTask, Page
+from thetalock.model.lab_task import CONDITION, MIRROR_RULE, RIGHT_KEY, InstructionPage, LabTask
 from thetalock.model.sensory import Sound
 from thetalock.model.table import RuleError
 from thetalock.model.trial_table import MOST_FILES, FileRead, TrialTable
@@ -88,7 +88,7 @@ def _read_sound(path: Path) -> object:
 
 
 def _instruction_pictures(design: Design) -> Iterator[tuple[str, Where]]:
-    owners: list[tuple[Where, tuple[Page, ...]]]
+    owners: list[tuple[Where, tuple[InstructionPage, ...]]]
     owners = [(("tasks", name), own.instructions) for name, own in design.tasks]
     owners += [(("lab_tasks", name), own.instructions) for name, own in design.lab_tasks.items()]
     for at, pages in owners:

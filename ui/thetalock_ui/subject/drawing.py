@@ -16,7 +16,7 @@ _PATCH_PX, _PICTURES_KEPT = 50, 24
 _FONT = ["Noto Sans", "Segoe UI", "DejaVu Sans", "Arial"]
 
 
-class Picture(NamedTuple):
+class ScreenPicture(NamedTuple):
     shapes: tuple[Shape, ...]
     patch: bool
 
@@ -56,13 +56,13 @@ class Painter:
 
     def picture(
         self, scene: scenes.Scene | None, is_new: bool, elapsed_s: float, rating: float
-    ) -> Picture:
+    ) -> ScreenPicture:
         if is_new:  # the patch changes with every scene, so each onset is an edge
             self._lit = scene is not None and not self._lit
         shapes = shapes_of(scene, 0.0 if is_new else elapsed_s, rating)
-        return Picture(shapes if scene else self._between, self._lit)
+        return ScreenPicture(shapes if scene else self._between, self._lit)
 
-    def draw(self, picture: Picture) -> None:
+    def draw(self, picture: ScreenPicture) -> None:
         scale = self._px_per_deg
         for shape in picture.shapes:
             if isinstance(shape, Box):

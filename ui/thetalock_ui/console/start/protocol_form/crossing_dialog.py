@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QCheckBox, QDialog, QFormLayout, QLineEdit, QWidge
 
 from thetalock.model.errors import InputError
 from thetalock.model.keys.key import Content
-from thetalock.plan.crossing import FACTORS, Factor, crossed
+from thetalock.plan.crossing import FACTORS, CrossedFactor, crossed
 from thetalock_ui.console.start.form.draft import Draft, unused
 from thetalock_ui.console.start.form.text import from_text
 from thetalock_ui.console.widgets import button, column, label, row, set_look
@@ -54,7 +54,7 @@ class CrossingDialog(QDialog):
         set_look(self.said, look)
         self.add.setEnabled(bool(self._made))
 
-    def _levels(self, factor: Factor) -> list[float | str]:
+    def _levels(self, factor: CrossedFactor) -> list[float | str]:
         """Between digits, a comma is a decimal one."""
         typed = re.split(r";|,?\s+", self.lines[factor].text().lower())
         levels = [from_text(each, [float]) for each in typed if each]

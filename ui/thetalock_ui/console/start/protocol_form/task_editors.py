@@ -10,7 +10,7 @@ from thetalock_ui.console.start.form.text import from_text, to_text
 from thetalock_ui.console.widgets import column, label, row
 
 
-class Lines(Editor):
+class LinesEditor(Editor):
     """It grows with its text, up to a few lines."""
 
     def __init__(self, key: Key, put: Put) -> None:
@@ -69,4 +69,4 @@ class NumberOrColumn(Editor):
         self.line.setText(to_text(value))
 
 
-EDITORS = {"lines": Lines, "span": Span, "number-or-column": NumberOrColumn}
+EDITORS = {"lines": LinesEditor, "span": Span, "number-or-column": NumberOrColumn}
