@@ -72,8 +72,9 @@ def test_three_arms_between_subjects_come_close_to_welchs_anova(rng):
     assert effect.size == pytest.approx(np.ptp([own.mean() for own in each]))
 
 
-def test_few_subjects_get_hotellings_test(rng):
-    rows = study(rng, range(5), 20, "abc", step=0.8)
+@pytest.mark.parametrize("subjects", [5, 6, 8])
+def test_few_subjects_get_hotellings_test_whose_p_can_survive_a_correction(rng, subjects):
+    rows = study(rng, range(subjects), 20, "abc", step=0.8)
     effect = trials.tested(rows, Contrast((Factor.of("condition", "abc"),)), SETTINGS)
     means = rows.pivot_table("value", "subject", "condition").to_numpy()
     assert effect.p == pytest.approx(multivariate.test_mvmean(np.diff(means)).pvalue)

@@ -35,6 +35,7 @@ _OF_SERIES = (*_OF_VISIT, "recording", "site", "step", "block", "time")
 # A trial that is run again comes later, and has been seen before.
 CELL_COLUMNS = (*_OF_SERIES, "task", "variant", "requeued", "stratum")
 _LEAST_TARGETS = 3  # two leave the best phase to the errors of aim
+_ROOM_TO_CORRECT = 10
 _Key = tuple[int, ...]  # a subject, a visit, and a level of each factor that is still open
 
 
@@ -57,9 +58,11 @@ class Subjects:
         if len(groups) > 1:
             return weighted_sum(means, self.weights)
         (mean,), (own,) = means, groups
-        if mixed or len(mean.sizes) == 1 or not can_reach(len(own), settings.alpha):
+        # Flips have more power than Hotelling's T², but few subjects allow no p that is small
+        # enough to survive a correction. They still serve where the contrasts are many.
+        level = settings.alpha / (1 if len(own) <= 2 * len(mean.sizes) else _ROOM_TO_CORRECT)
+        if mixed or len(mean.sizes) == 1 or not can_reach(len(own), level):
             return mean
-        # With many contrasts and few subjects, flips have more power than Hotelling's T².
         every = np.array([each.sizes for each in own]) * subject_weights(own)[:, None]
         rng = np.random.default_rng(settings.seed)
         lengths = ((sign_flips(len(own), settings.sign_flips + 1, rng) @ every) ** 2).sum(axis=1)
