@@ -16,7 +16,7 @@ _NEAR_ALPHA_HZ = 0.6
 _WHOLE_PULSES = 300
 
 
-class _Kind(Enum):
+class _TrainKind(Enum):
     ITBS, CTBS, EVEN, AT_ALPHA = auto(), auto(), auto(), auto()
 
 
@@ -26,7 +26,7 @@ class TrainEffects:
     def __init__(self, settings: VirtualMotor, alpha_hz: float) -> None:
         self._settings, self._alpha_hz = settings, alpha_hz
         self._run_s: list[float] = []  # the pulses since the last long gap
-        self._earlier = Counter[_Kind]()
+        self._earlier = Counter[_TrainKind]()
         self._train_pulses = 0
 
     def note_pulse(self, time_s: float) -> None:
@@ -59,25 +59,25 @@ class TrainEffects:
     def gain(self) -> float:
         """Of MEPs and TEPs."""
         own = self._settings
-        effects = {_Kind.ITBS: own.itbs_effect, _Kind.CTBS: own.ctbs_effect}
-        effects[_Kind.EVEN] = own.rtms_effect
+        effects = {_TrainKind.ITBS: own.itbs_effect, _TrainKind.CTBS: own.ctbs_effect}
+        effects[_TrainKind.EVEN] = own.rtms_effect
         return math.prod((1 + size) ** self._share(kind) for kind, size in effects.items())
 
     @property
     def alpha_db(self) -> float:
-        return self._settings.alpha_trains_db * self._share(_Kind.AT_ALPHA)
+        return self._settings.alpha_trains_db * self._share(_TrainKind.AT_ALPHA)
 
-    def _share(self, kind: _Kind) -> float:
+    def _share(self, kind: _TrainKind) -> float:
         return min(self._earlier[kind] / _WHOLE_PULSES, 1.0)
 
-    def _kinds(self) -> list[_Kind]:
+    def _kinds(self) -> list[_TrainKind]:
         if len(self._run_s) <= BURST_PULSES:
             return []
         gaps_s = np.diff(self._run_s)
         usual_s, between_s = float(np.median(gaps_s)), gaps_s[gaps_s > _WITHIN_BURST_S]
         if len(between_s) == len(gaps_s):
             at_alpha = abs(1 / usual_s - self._alpha_hz) <= _NEAR_ALPHA_HZ
-            return [_Kind.EVEN, _Kind.AT_ALPHA] if at_alpha else [_Kind.EVEN]
+            return [_TrainKind.EVEN, _TrainKind.AT_ALPHA] if at_alpha else [_TrainKind.EVEN]
         if not (len(between_s) and _THETA_GAPS_S[0] < np.median(between_s) < _THETA_GAPS_S[1]):
             return []
-        return [_Kind.CTBS if gaps_s.sum() > _LONGEST_INTERMITTENT_S else _Kind.ITBS]
+        return [_TrainKind.CTBS if gaps_s.sum() > _LONGEST_INTERMITTENT_S else _TrainKind.ITBS]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from thetalock.analysis.cleaning.record import Cleaned
-from thetalock.analysis.phosphene.correlations import Link, bound_r
+from thetalock.analysis.phosphene.correlations import RatingLink, bound_r
 from thetalock.analysis.phosphene.measures import PhospheneResponse, PhospheneResult, Prestimulus
 from thetalock.analysis.report import group
 from thetalock.analysis.report.group import Done
@@ -63,8 +63,10 @@ class SiteAcrossSubjects:
         ]
         return SiteAcrossSubjects(self.name, done, self.cluster)
 
-    def links(self, of: Callable[[PhospheneResult], Link | None]) -> dict[str, list[Link]]:
-        found: dict[str, list[Link]] = {}
+    def links(
+        self, of: Callable[[PhospheneResult], RatingLink | None]
+    ) -> dict[str, list[RatingLink]]:
+        found: dict[str, list[RatingLink]] = {}
         for each in self.done:
             if own := of(each.result):
                 found.setdefault(each.data.subject, []).append(own)
@@ -84,9 +86,9 @@ class SiteAcrossSubjects:
         )
 
 
-def band_link(result: PhospheneResult, band: int) -> Link:
+def band_link(result: PhospheneResult, band: int) -> RatingLink:
     trials, terms = result.before.ratings.basis.shape
-    return Link(float(result.before.band_r[band]), max(trials - terms, 1))
+    return RatingLink(float(result.before.band_r[band]), max(trials - terms, 1))
 
 
 def sites_of(done: Results) -> list[SiteAcrossSubjects]:

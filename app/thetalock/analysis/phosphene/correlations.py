@@ -14,28 +14,28 @@ from thetalock.model.arrays import Floats
 from thetalock.model.design.design import Design
 
 
-class Link(NamedTuple):
+class RatingLink(NamedTuple):
     """Of one sitting."""
 
     r: float
     df: int  # its trials, less the terms of the drift
 
 
-def link(ratings: Floats, predictors: Floats, basis: Floats) -> Link:
+def link(ratings: Floats, predictors: Floats, basis: Floats) -> RatingLink:
     """The partial correlation with trials × 1; with more columns, the multiple one."""
     values, columns = drift.without(ratings, basis), drift.without(predictors, basis)
     weights = np.linalg.lstsq(columns, values)[0]
     r = np.linalg.norm(columns @ weights) / max(float(np.linalg.norm(values)), 1e-9)
     sign = np.sign(weights[0]) if len(weights) == 1 else 1.0
-    return Link(float(sign * r), max(len(values) - basis.shape[1], 1))
+    return RatingLink(float(sign * r), max(len(values) - basis.shape[1], 1))
 
 
-def joined(sittings: Sequence[Link]) -> float:
+def joined(sittings: Sequence[RatingLink]) -> float:
     """Each weighs by its trials."""
     return float(np.average([each.r for each in sittings], weights=[each.df for each in sittings]))
 
 
-def signed_effect(subjects: Mapping[str, Sequence[Link]]) -> Effect:
+def signed_effect(subjects: Mapping[str, Sequence[RatingLink]]) -> Effect:
     """Across subjects, or for one from its trials."""
     sizes = list(map(joined, subjects.values()))
     if len(sizes) != 1:
@@ -44,7 +44,7 @@ def signed_effect(subjects: Mapping[str, Sequence[Link]]) -> Effect:
     return Effect.from_error(sizes[0], math.sqrt((1 - sizes[0] ** 2) / df), df, df, "trial")
 
 
-def phase_effect(subjects: Mapping[str, Sequence[Link]]) -> Effect:
+def phase_effect(subjects: Mapping[str, Sequence[RatingLink]]) -> Effect:
     """The r of a cosine at each sitting's own best phase, less what chance gives such a fit.
 
     Its intervals are the wider of those from the trials and from the scatter between subjects.
@@ -53,7 +53,7 @@ def phase_effect(subjects: Mapping[str, Sequence[Link]]) -> Effect:
     df, terms = sum(each.df for each in every), 2 * len(every)
     squares = sum(each.df * each.r**2 for each in every)
     between = Effect.of_differences(
-        [joined([Link(r**2 - 2 / df, df) for r, df in own]) for own in subjects.values()]
+        [joined([RatingLink(r**2 - 2 / df, df) for r, df in own]) for own in subjects.values()]
     )
 
     def limit(share: float) -> float:

@@ -14,7 +14,7 @@ from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.cleaning.review import Sheet
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.phosphene.cleaning import PRESTIMULUS_MS, clean_before, clean_response
-from thetalock.analysis.phosphene.correlations import Link, link
+from thetalock.analysis.phosphene.correlations import RatingLink, link
 from thetalock.analysis.phosphene.pulse_phase import with_phase
 from thetalock.analysis.phosphene.ratings import Ratings
 from thetalock.analysis.stats.shuffles import rank_regression, weighted_itpc
@@ -57,7 +57,7 @@ class AtPulse:
     trials: pd.DataFrame  # `rating`, `phase_deg`, `phase_by` and `phase_of`
     witpc_z: float
     best_deg: float  # where ratings are highest
-    link: Link  # of the rating with a cosine at that phase
+    link: RatingLink  # of the rating with a cosine at that phase
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from thetalock.analysis.power.planned import PlannedTrials, predictor_column
 from thetalock.analysis.questions.asking import trials_for
 from thetalock.analysis.stats import values
 from thetalock.analysis.stats.contrasts import Factor
-from thetalock.analysis.stats.estimates import Estimate
+from thetalock.analysis.stats.estimates import LinearEstimate
 from thetalock.analysis.stats.trials import Subjects, estimated
 from thetalock.model.arrays import Floats
 from thetalock.model.design.question import OF_EMG, PERCENT, PHASE
@@ -197,7 +197,7 @@ def spread_factor(planned: PlannedTrials, figures: Figures) -> float:
     return of_phase / math.prod(map(_length, planned.within))
 
 
-def trial_covariance(estimates: Iterable[Estimate], lone_sd: float) -> Floats:
+def trial_covariance(estimates: Iterable[LinearEstimate], lone_sd: float) -> Floats:
     """What their trials' scatter adds to their sizes, on average. A lone map shows none."""
     each = [
         (own.solver * (own.residuals**2 if own.residuals.any() else lone_sd**2)) @ own.solver.T

@@ -9,7 +9,7 @@ import numpy as np
 
 from thetalock.analysis.power.simulation import Pool, Progress
 from thetalock.analysis.stats.classical import holm
-from thetalock.analysis.stats.estimates import Estimate
+from thetalock.analysis.stats.estimates import LinearEstimate
 from thetalock.analysis.stats.trials import Subjects
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.arrays import Floats
@@ -73,7 +73,7 @@ class Studies:
 
     def _study(self, subjects: int, number: int) -> Subjects:
         """A larger study of one number holds the smaller, so that the curve is smooth."""
-        groups: list[dict[str, Estimate]] = [{} for _ in self.pool.subjects.groups]
+        groups: list[dict[str, LinearEstimate]] = [{} for _ in self.pool.subjects.groups]
         shares, arms = np.random.default_rng([self.seed, number]).random(subjects), self._arms
         for place, share in enumerate(shares.tolist()):
             arm = arms[(place + number) % len(arms)]
@@ -88,7 +88,7 @@ class Studies:
         return estimate.effect(study.differences, "subject").p if estimate else math.nan
 
     @cached_property
-    def _arms(self) -> list[list[tuple[int, Estimate] | None]]:
+    def _arms(self) -> list[list[tuple[int, LinearEstimate] | None]]:
         """Each subject's group and estimate. One whose trials cannot tell has none."""
         groups = enumerate(self.pool.subjects.groups)
         known = {name: (group, own) for group, each in groups for name, own in each.items()}

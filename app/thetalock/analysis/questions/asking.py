@@ -26,7 +26,7 @@ _BLANK = {"visit": "", "arm": "", "time": "", "site": "", "condition": "", "stra
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class Answered:
     question: Question
     finding: Finding  # not yet corrected
     subjects: Subjects | None = None
@@ -38,7 +38,7 @@ class Answer:
 
 def answer(
     question: Question, outcome: Outcome, design: Design, settings: AnalysisSettings
-) -> Answer:
+) -> Answered:
     rows, asked = trials_for(question, outcome.rows, design)
     subjects = estimated(rows, asked, settings)
 
@@ -62,7 +62,7 @@ def answer(
     for kind, names in (("arm", question.arms), ("site", question.sites)):
         if lacking := [name for name in names if name not in set(outcome.rows.get(kind, ()))]:
             trouble = f"there is no visit of the {kind} {' or '.join(lacking)} yet"
-    return Answer(question, found, subjects, len(rows), tuple(known), plain, trouble)
+    return Answered(question, found, subjects, len(rows), tuple(known), plain, trouble)
 
 
 def unanswered(question: Question, settings: AnalysisSettings, outcome_words: str = "") -> Finding:

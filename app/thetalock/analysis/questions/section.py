@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.questions.asking import Answer, answer, unanswered
+from thetalock.analysis.questions.asking import Answered, answer, unanswered
 from thetalock.analysis.questions.behaviour import task_outcome
 from thetalock.analysis.questions.history import Planned, in_force
 from thetalock.analysis.report import plots
@@ -77,7 +77,7 @@ def questions_section(
     return [section]
 
 
-def findings_of(answers: Sequence[Answer], planned: Sequence[Planned]) -> list[Finding]:
+def findings_of(answers: Sequence[Answered], planned: Sequence[Planned]) -> list[Finding]:
     """The primary questions are one family, and the further ones another."""
     findings = [replace(a.finding, planned=p.since) for a, p in zip(answers, planned, strict=True)]
     families = {
@@ -88,13 +88,13 @@ def findings_of(answers: Sequence[Answer], planned: Sequence[Planned]) -> list[F
 
 def _answer(
     question: Question, design: Design, datasets: Sequence[Dataset], outcomes: Sequence[Outcome]
-) -> Answer:
+) -> Answered:
     settings = datasets[0].settings
     if outcome := outcome_for(question, design, datasets, outcomes):
         return answer(question, outcome, design, settings)
     which = _which(question, design)
     trouble = f"no analysis measured this outcome{f' for {which}' if which else ''}"
-    return Answer(question, unanswered(question, settings), trouble=trouble)
+    return Answered(question, unanswered(question, settings), trouble=trouble)
 
 
 def outcome_for(
@@ -125,7 +125,7 @@ def _was(plan: Planned) -> str:
 
 
 def _remarks(
-    own: Answer, finding: Finding, design: Design, settings: AnalysisSettings
+    own: Answered, finding: Finding, design: Design, settings: AnalysisSettings
 ) -> list[str]:
     question, name = own.question, f"'{own.question.name}'"
     if own.trouble:
@@ -151,7 +151,7 @@ def _remarks(
     return []
 
 
-def _row(own: Answer, finding: Finding) -> dict[str, Any]:
+def _row(own: Answered, finding: Finding) -> dict[str, Any]:
     row, plain = finding.row(), (own.plain or own.finding).effect
     shown = ("question", "status", "planned", "size", "unit", "ci_low", "ci_high", "p", "verdict")
     return {name: row[name] for name in shown} | {
@@ -162,7 +162,7 @@ def _row(own: Answer, finding: Finding) -> dict[str, Any]:
     }
 
 
-def _subjects(own: Answer) -> list[dict[str, Any]]:
+def _subjects(own: Answered) -> list[dict[str, Any]]:
     if not own.subjects or not math.isfinite(own.finding.effect.size):
         return []
     return [
@@ -173,7 +173,7 @@ def _subjects(own: Answer) -> list[dict[str, Any]]:
 
 
 def _forest(
-    answers: Sequence[Answer], findings: Sequence[Finding], *, at_a_glance: bool = False
+    answers: Sequence[Answered], findings: Sequence[Finding], *, at_a_glance: bool = False
 ) -> Figure:
     """Each has an axis of its own, since their units differ."""
     shown = [

@@ -35,7 +35,7 @@ class _ShownFigure(NamedTuple):
 class _ShownTable(NamedTuple):
     caption: str
     file: str
-    panels: list[tables.Panel]
+    panels: list[tables.TablePart]
     length: int  # of the whole table, of which the page may have the beginning
 
 

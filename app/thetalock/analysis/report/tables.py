@@ -19,7 +19,7 @@ _SPELT = {word.lower(): word for word in _CAPITALS}
 _OF_NAMES = ("measure", "setting", "gate")  # columns whose cells are names like a column's
 
 
-class Panel(NamedTuple):
+class TablePart(NamedTuple):
     """Some of its columns. A wide table is shown in several, each beginning with its keys."""
 
     headings: list[str]
@@ -27,7 +27,7 @@ class Panel(NamedTuple):
     rows: list[list[str]]
 
 
-def panels(table: pd.DataFrame, names: Mapping[str, str]) -> list[Panel]:
+def panels(table: pd.DataFrame, names: Mapping[str, str]) -> list[TablePart]:
     """`names` has plain words for sessions and sites."""
     shown = table.head(_MOST_ROWS)
     columns = [name for name in shown if not _says_nothing(table[name])]
@@ -47,7 +47,7 @@ def panels(table: pd.DataFrame, names: Mapping[str, str]) -> list[Panel]:
             parts.append(list(keys))
         parts[-1].append(name)
     return [
-        Panel(
+        TablePart(
             [heading(str(name)) for name in part],
             [numeric[name] for name in part],
             [list(row) for row in zip(*(cells[name] for name in part), strict=True)],

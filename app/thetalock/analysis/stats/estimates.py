@@ -13,7 +13,7 @@ from thetalock.model.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class LinearEstimate:
     """`sizes` is `solver` times the values of its trials, or of its subjects."""
 
     sizes: Floats
@@ -76,11 +76,11 @@ class Estimate:
         return replace(effect, p=p, ci_low=low, ci_high=high, ci90_low=-within, ci90_high=within)
 
 
-def weighted_sum(parts: Sequence[Estimate], weights: Floats) -> Estimate:
+def weighted_sum(parts: Sequence[LinearEstimate], weights: Floats) -> LinearEstimate:
     """Of independent estimates. `weights` is contrasts × parts."""
     maps = [np.kron(column[:, None], np.eye(len(parts[0].sizes))) for column in weights.T]
     pairs = list(zip(maps, parts, strict=True))
-    return Estimate(
+    return LinearEstimate(
         np.sum([each @ part.sizes for each, part in pairs], axis=0),
         np.hstack([each @ part.solver for each, part in pairs]),
         np.concatenate([part.residuals for part in parts]),
@@ -88,29 +88,31 @@ def weighted_sum(parts: Sequence[Estimate], weights: Floats) -> Estimate:
     )
 
 
-def by_trials(visits: Sequence[Estimate]) -> Estimate:
+def by_trials(visits: Sequence[LinearEstimate]) -> LinearEstimate:
     """A subject's mean over visits, so that nobody counts twice."""
     precisions = np.array([visit.precision for visit in visits])
     return weighted_sum(visits, precisions[None] / precisions.sum()) if visits[1:] else visits[0]
 
 
-def subject_weights(subjects: Sequence[Estimate]) -> Floats:
+def subject_weights(subjects: Sequence[LinearEstimate]) -> Floats:
     """Equal, but for those with under half the usual precision, who weigh by their trials."""
     precisions = np.array([subject.precision for subject in subjects])
     weights = np.minimum(1.0, 2 * precisions / np.median(precisions))
     return np.asarray(weights / weights.sum())
 
 
-def mean_of(subjects: Sequence[Estimate]) -> Estimate:
+def mean_of(subjects: Sequence[LinearEstimate]) -> LinearEstimate:
     """With equal weights, its test is Student's t or Hotelling's T²."""
     every, weights = np.array([each.sizes for each in subjects]), subject_weights(subjects)
     left = every - weights @ every
     covariance = (left.T * weights**2 / np.maximum(1 - weights, 1e-12)) @ left
     errors = ((covariance, 1 / float(weights @ weights) - 1),)
-    return Estimate(weights @ every, np.tile(weights, (every.shape[1], 1)), left[:, 0], errors)
+    return LinearEstimate(
+        weights @ every, np.tile(weights, (every.shape[1], 1)), left[:, 0], errors
+    )
 
 
-def mixed_model(subjects: Sequence[Estimate]) -> Estimate:
+def mixed_model(subjects: Sequence[LinearEstimate]) -> LinearEstimate:
     """A linear mixed model on their trials, with the contrasts as fixed and as random slopes.
 
     Each subject's own levels, drift and covariates are taken out first.

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import linalg
 
 from thetalock.analysis.stats.contrasts import Contrast
-from thetalock.analysis.stats.estimates import Estimate
+from thetalock.analysis.stats.estimates import LinearEstimate
 from thetalock.model.arrays import Floats, Indices, Mask
 
 LEAST_FOR_FIT, LEAST_FOR_COVARIATES, BATCHES = 12, 20, 5
@@ -66,7 +66,7 @@ def adjusted(trials: Trials, subjects: Indices) -> Trials:
     return replace(trials, values=values)
 
 
-def mean(trials: Trials) -> Estimate:
+def mean(trials: Trials) -> LinearEstimate:
     """Its cells weigh alike. Successive trials resemble each other, so batches give the error."""
     cells = pd.factorize(trials.cells)[0]
     counts = np.bincount(cells)
@@ -74,12 +74,12 @@ def mean(trials: Trials) -> Estimate:
     residuals = trials.values - (np.bincount(cells, trials.values) / counts)[cells]
     residuals *= np.sqrt(len(cells) / max(len(cells) - len(counts), 1))
     errors = _by_batches(solver[None] * residuals, trials.series)
-    return Estimate(np.array([solver @ trials.values]), solver[None], residuals, errors)
+    return LinearEstimate(np.array([solver @ trials.values]), solver[None], residuals, errors)
 
 
 def regress(
     trials: Trials, weights: Floats, asked: Contrast, shuffles: int, seed: int, *, is_alone: bool
-) -> Estimate | None:
+) -> LinearEstimate | None:
     """Of the slope, or else of `weights`: contrasts × levels. None if the trials cannot tell.
 
     Errors are robust (HC2), so conditions may differ in count and in scatter. For p, what the
@@ -141,7 +141,7 @@ def regress(
         counts = [beyond()]
         counts += [beyond() for _ in range(_MORE_ROUNDS * (is_alone and counts[0] < _FEW_BEYOND))]
         p = (1 + sum(counts)) / (1 + shuffles * len(counts))
-    return Estimate(sizes[0], solver * roots, residuals, errors, p)
+    return LinearEstimate(sizes[0], solver * roots, residuals, errors, p)
 
 
 @dataclass(frozen=True, eq=False)

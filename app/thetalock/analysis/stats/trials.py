@@ -18,7 +18,7 @@ from thetalock.analysis.stats import regression
 from thetalock.analysis.stats.contrasts import Contrast, Factor
 from thetalock.analysis.stats.effects import Effect
 from thetalock.analysis.stats.estimates import (
-    Estimate,
+    LinearEstimate,
     by_trials,
     mean_of,
     mixed_model,
@@ -43,11 +43,11 @@ _Key = tuple[int, ...]  # a subject, a visit, and a level of each factor that is
 class Subjects:
     """Each subject's estimate. Factors between subjects part them into groups."""
 
-    groups: list[dict[str, Estimate]]
+    groups: list[dict[str, LinearEstimate]]
     weights: Floats  # contrasts × groups
     differences: Floats = field(default_factory=lambda: np.ones((1, 1)))  # as of a Factor
 
-    def estimate(self, settings: AnalysisSettings, *, mixed: bool = False) -> Estimate | None:
+    def estimate(self, settings: AnalysisSettings, *, mixed: bool = False) -> LinearEstimate | None:
         """One subject alone is tested on their trials."""
         groups = [list(group.values()) for group in self.groups]
         if not (groups and all(groups)):
@@ -124,7 +124,7 @@ def estimated(
     shuffles = settings.shuffles if (each or len(names) == 1) and not outer else 0
     by_visit = visits * bool(in_visits or not (inner or asked.slope))
     places = pd.DataFrame(np.column_stack([who, by_visit, *(codes[factor] for factor in open_)]))
-    found: dict[_Key, Estimate] = {}
+    found: dict[_Key, LinearEstimate] = {}
     for key, at in places.groupby(list(places)).indices.items():
         if not (inner or asked.slope):
             found[key] = regression.mean(trials[at])
@@ -160,7 +160,7 @@ def centred(rows: pd.DataFrame) -> Floats:
     return np.asarray(values - (np.bincount(cells, values) / np.bincount(cells))[cells])
 
 
-def best_phase(cosine: Estimate | None) -> tuple[float, float]:
+def best_phase(cosine: LinearEstimate | None) -> tuple[float, float]:
     """In degrees, with half of its 95 % interval."""
     if not cosine:
         return math.nan, math.nan
@@ -211,7 +211,7 @@ def _with_enough_targets(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _folded(
-    found: Mapping[_Key, Estimate],
+    found: Mapping[_Key, LinearEstimate],
     names: Sequence[str],
     factors: Sequence[Factor],
     in_visits: int,
@@ -220,7 +220,7 @@ def _folded(
     """The first `in_visits` factors are taken within each visit."""
     for factor in factors[:in_visits]:
         found, differences = _fold(found, factor, 2), _crossed(factor.differences, differences)
-    visits: dict[_Key, list[Estimate]] = {}
+    visits: dict[_Key, list[LinearEstimate]] = {}
     for (subject, _, *levels), estimate in found.items():
         visits.setdefault((subject, *levels), []).append(estimate)
     found, between = {key: by_trials(own) for key, own in visits.items()}, list[Factor]()
@@ -247,9 +247,11 @@ def _folded(
     return Subjects(groups, weights, differences)
 
 
-def _fold(found: Mapping[_Key, Estimate], factor: Factor, place: int) -> dict[_Key, Estimate]:
+def _fold(
+    found: Mapping[_Key, LinearEstimate], factor: Factor, place: int
+) -> dict[_Key, LinearEstimate]:
     """Takes the factor's contrast wherever all its levels are there."""
-    levels: dict[_Key, dict[int, Estimate]] = {}
+    levels: dict[_Key, dict[int, LinearEstimate]] = {}
     for key, estimate in found.items():
         levels.setdefault(key[:place] + key[place + 1 :], {})[key[place]] = estimate
     return {
@@ -259,7 +261,7 @@ def _fold(found: Mapping[_Key, Estimate], factor: Factor, place: int) -> dict[_K
     }
 
 
-def _once_each(found: Mapping[_Key, Estimate], place: int) -> dict[_Key, Estimate]:
+def _once_each(found: Mapping[_Key, LinearEstimate], place: int) -> dict[_Key, LinearEstimate]:
     """Groups must be independent, so a subject with several levels joins none."""
     levels: dict[int, set[int]] = {}
     for key in found:

@@ -12,7 +12,7 @@ from thetalock.bench.check.patterns import (
     send_bursts,
 )
 from thetalock.bench.check.sitting import NO, SKIP, YES, BenchQuestion, Sitting, number_entry
-from thetalock.bench.check.takes import Pattern, Plan, open_take
+from thetalock.bench.check.takes import BenchPattern, Plan, open_take
 from thetalock.bench.check.waves import Wave
 from thetalock.session.link import Waiting
 
@@ -83,7 +83,7 @@ def _bursts(sitting: Sitting, role: str, source: str) -> Waiting[bool]:
 
 
 def _phase(sitting: Sitting, role: str, wave: Wave) -> Waiting[None]:
-    aimed = Pattern(AIMED, role, AIMED_PULSES, target_deg=TARGET_DEG)
+    aimed = BenchPattern(AIMED, role, AIMED_PULSES, target_deg=TARGET_DEG)
     text = (
         f"{aimed.bursts} single pulses on the {WORDS[role]} line. Watch where on the generator's "
         f"wave they fall. {UNPLUGGED}"

@@ -9,7 +9,7 @@ from thetalock.bench.check.judge_cables import WORDS
 from thetalock.bench.check.judge_signal import spreads_uv
 from thetalock.bench.check.recording import BenchRecording
 from thetalock.bench.check.sitting import Sitting
-from thetalock.bench.check.takes import Pattern, Plan, Take
+from thetalock.bench.check.takes import BenchPattern, Plan, Take
 from thetalock.bench.check.waves import Wave, find_waves
 from thetalock.dsp.gate_values import FLAT_UV
 from thetalock.model.errors import FaultError
@@ -38,7 +38,9 @@ def burst_plan(sitting: Sitting, role: str, source: str, keep: Sequence[str] = (
     """This cable's line first, and then the others, which must not show on it."""
     apart_ms, roles = spacing_ms(sitting), sorted(sitting.roles, key=lambda each: each != role)
     patterns = [
-        Pattern(each, each, _OWN_BURSTS if each == role else _OTHER_BURSTS, PULSES[each], apart_ms)
+        BenchPattern(
+            each, each, _OWN_BURSTS if each == role else _OTHER_BURSTS, PULSES[each], apart_ms
+        )
         for each in roles
     ]
     return Plan(f"{role}-bursts", source, patterns, interval_s=0.48 + 2e-3 * apart_ms, keep=keep)

@@ -18,7 +18,7 @@ from thetalock.bench.check.patterns import (
 )
 from thetalock.bench.check.recording import BenchRecording
 from thetalock.bench.check.sitting import DONE, SKIP, BenchQuestion, Sitting
-from thetalock.bench.check.takes import SPARE_BURSTS, Pattern, Plan, Take, open_take
+from thetalock.bench.check.takes import SPARE_BURSTS, BenchPattern, Plan, Take, open_take
 from thetalock.bench.check.waves import Wave
 from thetalock.model.events import PulseResult, Stamped
 from thetalock.session.link import Waiting
@@ -126,8 +126,8 @@ def _phase_and_stop(
 ) -> Waiting[None]:
     """Only on a cable that has been seen at the amplifier, and so is in no stimulator."""
     apart_ms = spacing_ms(sitting)
-    train = Pattern(TRAIN, role, 1, max(8, round(_TRAIN_MS / apart_ms)), apart_ms)
-    aimed = Pattern(AIMED, role, AIMED_PULSES, target_deg=TARGET_DEG)
+    train = BenchPattern(TRAIN, role, 1, max(8, round(_TRAIN_MS / apart_ms)), apart_ms)
+    aimed = BenchPattern(AIMED, role, AIMED_PULSES, target_deg=TARGET_DEG)
     plan = Plan(
         f"{role}-timing",
         source,
@@ -162,7 +162,7 @@ def _phase_and_stop(
         sitting.find(PHASE, "not measured", "No channel had a steady wave of 4 to 40 Hz to aim at.")
 
 
-def _stop_a_train(take: Take, train: Pattern) -> Waiting[None]:
+def _stop_a_train(take: Take, train: BenchPattern) -> Waiting[None]:
     """By the call that the Stop button and Esc make."""
     sent: list[int] = []
 

@@ -9,7 +9,7 @@ from thetalock.bench.check.listening import listen
 from thetalock.bench.check.patterns import choose_source
 from thetalock.bench.check.recording import BenchRecording
 from thetalock.bench.check.sitting import BenchQuestion, Sitting
-from thetalock.bench.check.takes import SPARE_BURSTS, Pattern, Plan, open_take
+from thetalock.bench.check.takes import SPARE_BURSTS, BenchPattern, Plan, open_take
 from thetalock.model.arrays import Floats
 from thetalock.model.rig import Rig
 from thetalock.model.sensory import LineTrain, Sound
@@ -64,14 +64,14 @@ def lag(sitting: Sitting, output: Output) -> Waiting[None]:
     sitting.note(judge_lag(output, recording, seen - expected, sitting.rig))
 
 
-def _pattern(sitting: Sitting, output: Output, rate_hz: float) -> Pattern:
+def _pattern(sitting: Sitting, output: Output, rate_hz: float) -> BenchPattern:
     """The tone is low enough to pass the amplifier's filter, and begins at once."""
     rig = sitting.rig
     level_db = min(rig.sound.scale_db - 6, 80.0)
     tone = Sound(tone_hz=min(rate_hz / 5, 1000.0), duration_ms=40.0, ramp_ms=0.0, level_db=level_db)
     line = LineTrain(duration_ms=rig.trigger.only_pulse_ms or 20.0)
     own = tone if output is Output.SOUND else line
-    return Pattern(output.value, output, _TRIES, level=level_db, sensory=own)
+    return BenchPattern(output.value, output, _TRIES, level=level_db, sensory=own)
 
 
 def onsets(recording: BenchRecording, channel: str, expected: Floats) -> Floats:

@@ -17,7 +17,7 @@ from thetalock.bench.check.sitting import (
     SkippedError,
     number_entry,
 )
-from thetalock.bench.check.takes import Pattern, Plan, Take, open_take
+from thetalock.bench.check.takes import BenchPattern, Plan, Take, open_take
 from thetalock.engine.pulse_confirmation import MISSING, NOT_SENT
 from thetalock.model.device import SINGLE
 from thetalock.model.errors import ThetaLockError
@@ -61,7 +61,7 @@ def stimulator(sitting: Sitting, role: str) -> Waiting[None]:
     yield from sitting.ask(BenchQuestion("stimulator", text, about=role))
     heard = yield from listen(sitting, "inputs", 1.0, "Listening.")
     source, _ = choose_source(sitting, heard, avoid=rig.confirm.artifact_channel or "")
-    pattern = Pattern("single", role, _PULSES, level=LEVELS[role][-1] if remote else math.nan)
+    pattern = BenchPattern("single", role, _PULSES, level=LEVELS[role][-1] if remote else math.nan)
     interval_s = max(_INTERVAL_S, getattr(rig, role).least_repeat_s(SINGLE, LEVELS[role][-1]))
     plan = Plan(f"{role}-firing", source, [pattern], interval_s=interval_s, stimulator=role)
     blamed = "read-back" if remote else "firing"

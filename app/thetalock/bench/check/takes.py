@@ -38,7 +38,7 @@ _SENSES = ("sound", "flash")
 
 
 @dataclass(frozen=True)
-class Pattern:
+class BenchPattern:
     """So many bursts of one kind, on one line."""
 
     name: str
@@ -59,7 +59,7 @@ class Pattern:
 class Plan:
     name: str
     source: str  # the one channel that the engine watches; the others may lie open
-    patterns: Sequence[Pattern] = ()
+    patterns: Sequence[BenchPattern] = ()
     frequency_hz: float = 10.0
     interval_s: float = 0.5
     probes: bool = False  # whether the loopback line is pulsed
@@ -98,7 +98,7 @@ class Take:
         self._sitting.activity = "Setting the stimulator."
         yield from set_stimulus(self.session.visit, Stimulus((Pulse(0.0, Output(role), level),)))
 
-    def request(self, pattern: Pattern, level: float = math.nan) -> Ticket:
+    def request(self, pattern: BenchPattern, level: float = math.nan) -> Ticket:
         first, now_s = Pulse(0.0, Output(pattern.role), level), self.link.now()
         if own := pattern.sensory:
             first = own.pulse() if isinstance(own, Sound) else own.pulse(first.output)
@@ -109,7 +109,7 @@ class Take:
             Request(0, pattern.name, target_deg, now_s, latest_s, stimulus, test=test)
         )
 
-    def send(self, pattern: Pattern, level: float = math.nan) -> Waiting[None]:
+    def send(self, pattern: BenchPattern, level: float = math.nan) -> Waiting[None]:
         """Sends a burst again if the guard cut it short, as it does when the computer is late."""
         whole, outcome = 0, Outcome(0, "")
         for _ in range(pattern.bursts + SPARE_BURSTS):
