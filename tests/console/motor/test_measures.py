@@ -58,7 +58,7 @@ def test_the_new_measures_show_as_they_come(desk, tmp_path):
     desk.qtbot.wait(10)
     live.refresh()
     mep, caption = visit.meps.measured[-1].mep, live.meps.traces.captions["APB"].text()
-    assert f"area {mep.area_uv_ms:,.0f} µV·ms, silent until {mep.silent_ms:.0f} ms" in caption
+    assert f"area {mep.area_uv_ms:,.0f} µV·ms\nsilent until {mep.silent_ms:.0f} ms" in caption
     assert re.search(r"sensory [\d.]+ mA. Greatest contraction: 1", live.meps.thresholds.text())
     desk.picture("silent-period")
     sessions.run_until(session, lambda: len(visit.meps.reactions.timed) == 3)

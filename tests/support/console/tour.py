@@ -79,7 +79,7 @@ class Tour:
                 seen.add(moment)
                 self._await_buttons(prompt)
                 self.picture(" ".join(moment))
-            if prompt and prompt.choices != (CANCEL,):
+            if prompt and prompt.choices not in ((CANCEL,), ("Begin early",)):
                 self._answer(prompt)
                 since_s = session.link.now()
         self.faults += [str(session.error)] if session.error else []

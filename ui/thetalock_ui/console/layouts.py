@@ -46,7 +46,7 @@ LAYOUTS = {
     "form": Layout(View.FORM, Beside.TASK),
     "signal-check": Layout(View.ELECTRODES),
     "navigation": Layout(View.TARGET),
-    "hot-spot": Layout(View.PLACES, Beside.MUSCLE),
+    "hot-spot": Layout(View.PLACES, _AT_COIL),
     "motor-threshold": Layout(View.THRESHOLD, _AT_COIL),
     "phosphene-threshold": Layout(View.THRESHOLD, Beside.COIL),
     "nerve-threshold": Layout(View.THRESHOLD),
@@ -65,7 +65,7 @@ LAYOUTS = {
     "outside-task": Layout(View.EEG, _TRIALS),
     "series": Layout(View.MEPS, _TRIALS),
     "input-output": Layout(View.MEPS, _TRIALS),
-    "map": Layout(View.MAP, _LOOP | Beside.MUSCLE | Beside.TASK),
+    "map": Layout(View.MAP, _TRIALS),
 }
 
 

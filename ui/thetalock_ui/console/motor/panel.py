@@ -50,7 +50,8 @@ class MepPanel(QWidget):
             each.setToolTip("The mean size after this pair, over that after its test pulse alone.")
         ratios = row(*[(each, 1) for each in self.ratios], spacing=12)
         right = column(ratios, self.reaction, (views, 1), row((self.thresholds, 1), self.muscle))
-        self._views = holder(row((self.traces, 4), (right, 5), spacing=12))
+        self._sides = row((self.traces, 4), (right, 5), spacing=12)
+        self._views = holder(self._sides)
         self.setLayout(column((self._views, 1), (self.blinded, 1), margin=8))
         for later in (self.ranking, self.map, self.blinded, *self.ratios):
             later.hide()
@@ -77,6 +78,7 @@ class MepPanel(QWidget):
         self._views.setVisible(maps or not concealed)  # the coil must still be led
         self.ranking.setVisible(searches)
         self.map.setVisible(maps or (searches and bool(visit.outside.coil)))
+        self._sides.setStretch(1, 9 if searches and visit.outside.coil else 5)
         self.sizes.setVisible(not (searches or maps))
         self.muscle.setVisible(self.muscle.count() > 1 and not searches)
         measured = shown_meps(visit, step)

@@ -74,8 +74,9 @@ class LastTraces(_MuscleGrid):
             plot.setXRange(-_BEFORE_MS, 90, padding=0)
             self._name(name, own[-1] if own else None)
             if own:
-                _draw(plot, own)
-                reach_uv = max(reach_uv, _reach_uv(own[-1:] if searches else own))
+                silent = not searches and bool(own[-1].mep and own[-1].mep.sweep)
+                _draw(plot, own, with_silence=silent)
+                reach_uv = max(reach_uv, _reach_uv(own[-1:] if searches else own, silent))
             if searches:
                 middle_uv, end_ms = _middle_uv(own[-1]) if own else 0.0, plot.viewRange()[0][1]
                 draw_criterion(plot, self._criterion_uv, middle_uv, end_ms - 2)
@@ -146,7 +147,7 @@ def _details(mep: Mep) -> str:
         said.append(f"silent until {mep.silent_ms:.0f} ms")
     elif mep.sweep:
         said.append("silent period unknown")
-    return ", ".join(said)
+    return "\n".join(said)
 
 
 def _response_uv(measured: MeasuredMep) -> Floats:
@@ -161,31 +162,32 @@ def _middle_uv(measured: MeasuredMep) -> float:
     return float(response_uv.max() + response_uv.min()) / 2 if response_uv.size else 0.0
 
 
-def _reach_uv(own: Sequence[MeasuredMep]) -> float:
+def _reach_uv(own: Sequence[MeasuredMep], with_silence: bool) -> float:
     sizes_uv = [0.0]
     for each in own:
         if mep := each.mep:
             sizes_uv += [*np.abs(_response_uv(each)), mep.first_size_uv / 2, mep.rest_uv / 2]
     reach_uv = float(np.nanmax(sizes_uv))
-    if (mep := own[-1].mep) and mep.sweep:  # the MEP may go off scale, so that the silence shows
+    if with_silence and (mep := own[-1].mep):  # the MEP may go off scale, so that the silence shows
         return min(reach_uv, _CONTRACTED_REACH * mep.rest_uv)
     return reach_uv
 
 
-def _draw(plot: Plot, own: Sequence[MeasuredMep]) -> None:
+def _draw(plot: Plot, own: Sequence[MeasuredMep], *, with_silence: bool) -> None:
     colours, last = theme.colours(), own[-1]
+    earlier = theme.faded(colours.trace, 0.3 if with_silence else 0.6)
     plot.shade(last.window_ms, colours.accent, 0.1)
     for each in own:
         if mep := each.mep:
             colour = colours.caution if each.rejection else colours.accent
-            pen = pg.mkPen(colour, width=3) if each is last else theme.faded(colours.trace, 0.6)
-            shown = mep.sweep or mep
+            pen = pg.mkPen(colour, width=2 if with_silence else 3) if each is last else earlier
+            shown = (with_silence and mep.sweep) or mep
             plot.addItem(pg.PlotCurveItem(shown.time_ms, shown.emg_uv, pen=pen, connect="finite"))
     if last.mep and math.isfinite(last.mep.latency_ms):
         plot.addLine(x=last.mep.latency_ms, pen=pg.mkPen(colours.muted, style=Qt.PenStyle.DotLine))
     from_ms = -_BEFORE_MS - 1e3 * last.request.stimulus.test.at_s
     until_ms = last.window_ms[1] + _AFTER_MS
-    if last.mep and (sweep := last.mep.sweep):
+    if with_silence and last.mep and (sweep := last.mep.sweep):
         from_ms, until_ms = sweep.time_ms[[0, -1]]
         if math.isfinite(last.mep.silent_ms):
             plot.addLine(x=last.mep.silent_ms, pen=pg.mkPen(colours.good, width=2))

@@ -85,8 +85,9 @@ class TargetView(Panel):
     def refresh(self) -> None:
         watched, now_s = self._watched, self._visit.link.now()
         offset, problem = None if watched.unseen(now_s) else watched.offset, watched.problem(now_s)
-        self.bullseye.show_offset(offset, on_target=not problem)
         gate, colour = watched.gate or CoilGate(), "caution" if problem else "good"
+        is_near = offset is not None and gate.is_near(offset)
+        self.bullseye.show_offset(offset, on_target=is_near and not problem)
         state = f"○ {problem[0].upper()}{problem[1:]}" if problem else "● On target"
         if not (problem or watched.gate):  # then no distance is too far
             state, colour = "From the target", "text"
