@@ -133,7 +133,7 @@ def _responses(data: Dataset, found: Readouts) -> None:
     if (wanted := rows["read_outs"].str.contains(TEP).to_numpy()).any():
         found.cleaned = cleaner.record
         _potentials(data, epochs, site, wanted, rows[wanted], found)
-    power = _morlet_power(epochs, epochs.uv[:, site], rows)
+    power = _morlet_power(epochs, epochs.uv[:, site].astype(float), rows)
     _spectrograms(epochs, power, rows, found)
     if (wanted := rows["read_outs"].str.contains(POWER).to_numpy()).any():
         _induced(data, epochs, power[wanted], rows[wanted], found)

@@ -86,6 +86,7 @@ def regress(
     other terms leave is shuffled within cells (Freedman and Lane).
     """
     terms: Floats
+    roots: Floats
     count, roots, grouped, shared = weights.shape[1], np.ones(len(trials)), False, []
     if asked.slope:
         terms, enough = trials.terms, len(trials) >= LEAST_FOR_FIT
@@ -94,7 +95,7 @@ def regress(
         trials, roots = trials[roots > 0], roots[roots > 0]
         enough = np.bincount(trials.levels, minlength=count).min() >= asked.least_trials
         terms, grouped = (
-            np.asarray(linalg.pinv(weights))[trials.levels],
+            np.asarray(linalg.pinv(weights), np.float64)[trials.levels],
             enough and is_grouped(trials.levels),
         )
         shared = [linalg.null_space(weights)[trials.levels]]

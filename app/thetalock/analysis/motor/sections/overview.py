@@ -218,8 +218,8 @@ def _figure(
             traces_uv = each.result.traces_uv[kept.index[spread if alone else [len(kept) // 2]]]
             names = kept["condition"].iloc[spread] if alone else [""]
             for trace_uv, name in zip(traces_uv, names, strict=True):
-                look = {"color": plots.colour(plots.number_of(name, number)), "label": name or None}
-                left.plot(TRACE_MS, trace_uv, lw=0.4 if alone else 0.7, alpha=0.6, **look)
+                line = {"color": plots.colour(plots.number_of(name, number)), "label": name or None}
+                left.plot(TRACE_MS, trace_uv, lw=0.4 if alone else 0.7, alpha=0.6, **line)
             largest_uv = max(largest_uv, np.nanmax(np.abs(traces_uv[:, window_ms[0] <= TRACE_MS])))
         dot, cross = {"marker": ".", "mew": 0}, {"marker": "x", "color": "#555555"}
         for (rejected, name), rows in own.groupby(["rejected", "condition"]):
