@@ -81,16 +81,16 @@ def whole_visits(rng, outcome, subjects):
 def responses(rng, rows, outcome, study, data):
     """A new `value` for each trial."""
     who, visits = pd.factorize(rows["subject"])[0], numbered(rows, ["subject", "visit"])
-    signal = np.zeros(len(rows)) + study.besides(rows)
+    planted = np.zeros(len(rows)) + study.besides(rows)
     for effect in study.effects:
         sizes = effect.size * rng.normal(study.share, study.differ, who.max() + 1)
-        signal += sizes[who] * np.nan_to_num(np.asarray(effect.shape(rows), float))
+        planted += sizes[who] * np.nan_to_num(np.asarray(effect.shape(rows), float))
     # In SDs of the scatter: people differ, so do their visits, and each visit drifts.
     slow = rng.normal(0, 0.7, who.max() + 1)[who] + rng.normal(0, 0.4, visits.max() + 1)[visits]
     for visit in range(visits.max() + 1):
         slow[visits == visit] += wander(rng, (visits == visit).sum(), 0.25)
     if outcome.name == "accuracy":
-        points = 75 + signal + 8 * slow * study.noise
+        points = 75 + planted + 8 * slow * study.noise
         return np.where(100 * rng.random(len(rows)) < points, 100.0, 0.0)
     if outcome.name in ("mep", "mep-area"):
         scatter, usual = mep_scatter(data), np.log(800)
@@ -99,7 +99,7 @@ def responses(rng, rows, outcome, study, data):
         scatter, usual = _own_scatter(outcome)
     starts = rng.integers(len(scatter), size=len(rows) // _RUN_TRIALS + 1)
     noise = scatter.take(starts[:, None] + np.arange(_RUN_TRIALS), mode="wrap").ravel()[: len(rows)]
-    return np.asarray(usual + signal + study.noise * (noise + scatter.std() * slow))
+    return np.asarray(usual + planted + study.noise * (noise + scatter.std() * slow))
 
 
 @cache
@@ -126,12 +126,12 @@ def findings(rehearsed, questions, outcomes):
     protocol = rehearsed.visit.protocol.model_copy(update={"questions": tuple(questions)})
     by_name = {outcome.name: outcome for outcome in outcomes}
     with (
-        mock.patch.object(section, "task_outcome", lambda asked, _: by_name[asked.outcome]),
+        mock.patch.object(section, "outcome_for", lambda asked, *_: by_name[asked.outcome]),
         mock.patch.object(section, "_forest"),
-        mock.patch.object(Section, "figure"),
+        mock.patch.multiple(Section, figure=mock.DEFAULT, glance=mock.DEFAULT),
     ):
         visits = [replace(rehearsed.visit, protocol=protocol)]
-        (made,) = section.questions_section(visits, None, outcomes)
+        (made,) = section.questions_section(visits, None, ())
     return made.findings
 
 

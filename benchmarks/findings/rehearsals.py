@@ -24,7 +24,7 @@ import thetalock
 from tests.support import files, sessions
 from thetalock.analysis import catalogue, study
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.questions.behaviour import task_outcome
+from thetalock.analysis.questions.section import outcome_for
 from thetalock.analysis.report.findings import Outcome, Section
 from thetalock.model.design.question import OF_TASKS, PHASE
 from thetalock.model.design.usual_questions import questions_of
@@ -36,12 +36,13 @@ RATE_HZ, CALIBRATION_S = 128, 60.0
 CHANNELS = ["Fp1", "Fp2", "F3", "Fz", "F4", "T3", "C3", "Cz", "C4", "T4", "P3", "Pz", "P4"]
 # The recordings have 19 electrodes, and no head model.
 SOURCES = {"C3": "C3:F3,Cz,P3,T3", "C4": "C4:F4,Cz,P4,T4", "beamformer": "Fz"}
+_MUSCLES = ["APB", "FDI", "APB left"]
 _LEFT_OUT = "form", "signal-check", "hot-spot", "navigation", "markers", "training", "guess"
 
 
 @dataclass(frozen=True, eq=False)
 class Rehearsals:
-    """A small study of one protocol. Its outcomes' trials also have the columns of `_truth`."""
+    """A small study of one protocol. Its trials also have `_truth` and `_times_as_many`."""
 
     folder: Path
     visit: StoredVisit  # any of them
@@ -59,7 +60,7 @@ def rehearsals(data: Path, scratch: Path, name: str, people: int, trials: int) -
         sources = {f"s{number:02}": path for number, path in enumerate(recordings, 1)}
         if not (home / "out").exists():
             _rehearse(text, sources, trials, home)
-        kept.write_bytes(cloudpickle.dumps(_read(home / "out", sources)))
+        kept.write_bytes(cloudpickle.dumps(_read(home / "out", sources, trials)))
     first, outcomes = cloudpickle.loads(kept.read_bytes())
     return Rehearsals(home / "out", thetalock.open_session(home / "out" / first), outcomes)
 
@@ -84,7 +85,7 @@ def _rehearse(text, sources, trials, home):
     work.mkdir(parents=True)
     (protocol := work / "protocol.toml").write_text(text, "utf-8")
     design, rig = load_protocol(protocol).value, tomllib.loads(load_rig("rehearsal").text)
-    rig["emg"] = {"kind": "virtual", "rate_hz": 1000, "chunk_ms": 50, "channels": ["APB", "FDI"]}
+    rig["emg"] = {"kind": "virtual", "rate_hz": 1000, "chunk_ms": 50, "channels": _MUSCLES}
     del rig["trigger"]["lines"]["loopback"]
     for number, (subject, source) in enumerate(sources.items()):
         played = files.write_recording(work / f"{subject}_raw.fif", _eeg(source), RATE_HZ, CHANNELS)
@@ -113,7 +114,7 @@ def _analysed(folder, out):
     with (
         mock.patch.object(catalogue, "ANALYSES", needed),
         mock.patch.multiple(study, **dict.fromkeys(unneeded, lambda *_: [])),
-        mock.patch.object(Section, "figure"),
+        mock.patch.multiple(Section, figure=mock.DEFAULT, glance=mock.DEFAULT),
         mock.patch.object(study, "questions_section", wraps=study.questions_section) as section,
     ):
         thetalock.analyse(folder, out, jobs=1)
@@ -121,19 +122,20 @@ def _analysed(folder, out):
     return visits, outcomes
 
 
-def _read(folder, sources):
+def _read(folder, sources, trials):
     visits, measured = _analysed(folder, folder.with_name("report"))
     truth = pd.concat(_truth(visit, _eeg(sources[visit.subject])) for visit in visits)
-    outcomes = {}
-    for question in questions_of(visits[0].protocol):
+    sizes = pd.concat(_times_as_many(visit, trials) for visit in visits)
+    design, outcomes = visits[0].protocol, {}
+    for question in questions_of(design):
         if question.outcome in outcomes:
             continue
-        if question.outcome in OF_TASKS:
-            outcome = task_outcome(question.model_copy(update={"predictor": PHASE}), visits)
-        else:
-            outcome = next(each for each in measured if each.name == question.outcome)
-        rows = outcome.rows.join(truth, ["visit", "request"]).reset_index(drop=True)
-        outcomes[question.outcome] = replace(outcome, rows=rows)
+        if question.outcome in OF_TASKS:  # so that its trials have their phase
+            question = question.model_copy(update={"predictor": PHASE})
+        outcome = outcome_for(question, design, visits, measured)
+        rows = outcome.rows.join(sizes, ["visit", "step"])
+        rows = rows.join(truth, ["visit", "request"]) if "request" in rows else rows
+        outcomes[question.outcome] = replace(outcome, rows=rows.reset_index(drop=True))
     return visits[0].paths[0].relative_to(folder), outcomes
 
 
@@ -157,16 +159,25 @@ def _truth(visit, eeg_uv):
         rows.index,
     )
     during = rows["step"].isin(visit.plan.loc[visit.plan["when"] == INTERVENTION, "step"])
-    whole = Planner(design, visit.subject, 1, 0, defaultdict(str)).steps()
-    counts = {(step.place, step.entry): len(step.trials) for step in whole}
-    plan = visit.chain.record.plan
-    times = {n: counts[s.stage, s.entry] / s.trials for n, s in plan.items() if s.trials}
     return table.assign(
         true_troughs=-np.cos(np.radians(table["true_deg"][during])).mean(),  # of the intervention
-        times_as_many=rows["step"].map(times),  # trials as were rehearsed, in the whole protocol
         visit=visit.label,
         request=rows["request"],
     ).set_index(["visit", "request"])
+
+
+def _times_as_many(visit, trials):
+    """By visit and step: the trials or seconds of the whole protocol, for each one rehearsed."""
+
+    def sizes(cap):
+        planner = Planner(visit.protocol, visit.subject, 1, 0, defaultdict(str), cap)
+        return {(s.place, s.entry): len(s.trials) or s.seconds or 1 for s in planner.steps()}
+
+    whole, short, plan = sizes(None), sizes(trials), visit.chain.record.plan
+    places = {(visit.label, number): (step.stage, step.entry) for number, step in plan.items()}
+    return pd.Series(
+        {key: whole[at] / short[at] for key, at in places.items()}, name="times_as_many"
+    )
 
 
 def _analytic(eeg_uv, wanted):
