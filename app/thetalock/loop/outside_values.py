@@ -27,6 +27,7 @@ class WatchedInput:
     max_age_s: float
     gate: Gate | None
     newest: InputValue | None = None
+    holds_catches: bool = True  # of the conditions that its gate names; not in older sessions
 
     def problem(self, moment_s: float) -> str:
         if self.newest is None or not math.isfinite(self.newest.value):
@@ -36,7 +37,7 @@ class WatchedInput:
         return OUT_OF_RANGE if self.gate and self.gate.holds(self.newest.value) else ""
 
     def applies_to(self, request: Request) -> bool:
-        name = request.waits_as or request.condition
+        name = (self.holds_catches and request.waits_as) or request.condition
         return bool(self.gate and self.gate.applies_to(name, test=request.test))
 
 

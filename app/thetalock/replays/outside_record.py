@@ -7,6 +7,7 @@ from thetalock.model.design.signals import GateSettings
 from thetalock.model.events import OUTSIDE_TASK, Event, Request, Setting, TrialResult
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputValue, TaskMessage
 from thetalock.model.moment.task_speech import Ask, understand
+from thetalock.store.session_file import older
 from thetalock.store.session_file.reader import SessionFile
 
 
@@ -15,7 +16,10 @@ def recorded_values(
 ) -> tuple[OutsideValues, list[type[Event]]]:
     """A watch like the engine's, and the kinds of event that it must be told."""
     ages_ms = {each.text: each.value for each in file.events(Setting) if each.name == MAX_AGE}
-    return OutsideValues(gates, ages_ms), [InputValue, CoilPose, CoilTarget] if ages_ms else []
+    values = OutsideValues(gates, ages_ms)
+    for watched in values.inputs.values():
+        watched.holds_catches = older.catches_obeyed_inputs(file.has_column)
+    return values, [InputValue, CoilPose, CoilTarget] if ages_ms else []
 
 
 def unasked_trials(file: SessionFile, requests: dict[int, Request]) -> Iterator[str]:

@@ -8,7 +8,7 @@ import hashlib
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ _FIRST_TABLES = {
     *("ticks", "requests", "decisions", "pulses", "outcomes", "hits", "settings", "log", "gaps"),
     *("delays", "steps", "flips", "trials", "threshold_trials"),
 }
-_AFTER_FORMAT_2 = {"scene_sounds"}  # its first files lack them
+_AFTER_FORMAT_2 = {"scene_sounds", "scene_answers", "map_points"}  # its first files lack them
 _NAME_COLUMNS = {"condition", "waits_as", "site", "first_site", "block", "name"}
 _SERIES = ("series", "input-output")
 
@@ -57,6 +57,11 @@ def may_lack(table: str, version: int) -> bool:
 def guard_kept_rates(header: Mapping[str, Any]) -> bool:
     """Format 1's guard judged neither trains, nor rates, nor shares of a threshold."""
     return int(header["format_version"]) > 1
+
+
+def catches_obeyed_inputs(has_column: Callable[[str, str], bool]) -> bool:
+    """Until requests had this column, a gate that named a condition let its catch trials pass."""
+    return has_column("requests", "dosed_at_s")
 
 
 _CAUTIONS = re.compile(
