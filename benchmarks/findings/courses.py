@@ -30,10 +30,10 @@ QUESTIONS = {
     "induced theta power": ({"outcome": "induced-power", "band": "theta"}, f"{_DB:g} dB"),
     "resting alpha power": ({"outcome": "resting-power", "band": "alpha"}, f"−{_DB:g} dB"),
 }
-# Each protocol's arm without the effect, and what is planted for its questions.
+# Each protocol's arms without the effect, and what is planted for its questions.
 PROTOCOLS = {
-    "frontal-alpha": ("random", [f"−{_DB:g} dB", f"{_DB:g} dB"]),
-    "prefrontal-theta": ("peak", [f"{_DB:g} dB", f"{_MS:g} ms"]),
+    "frontal-alpha": (("random", "itbs"), [f"−{_DB:g} dB", f"{_DB:g} dB", f"−{_DB:g} dB"]),
+    "prefrontal-theta": (("peak",), [f"{_DB:g} dB", f"{_MS:g} ms"]),
 }
 
 
@@ -145,17 +145,18 @@ def measure(run: Run, tally: Tally) -> None:
     plain = FORWARD, SWAPPED
     cases = {
         "no change": (plain, plain),
-        "both arms change or not, alike": ((*plain, PLANTED),) * 2,
+        "all arms change or not, alike": ((*plain, PLANTED),) * 2,
         PLANTED: ((PLANTED,), plain),
     }
-    for protocol, (control, effects) in PROTOCOLS.items():
+    for protocol, (controls, effects) in PROTOCOLS.items():
         for case, (first, second) in cases.items():
             is_planted = case == PLANTED
             for rng in run.draws(
                 f"{protocol}, {case}", max(1, run.studies // (5 if is_planted else 2))
             ):
-                group = visits(rng, "trough", *first) + visits(rng, control, *second)
-                times = _response_times(rng, ["trough", control], _MS * is_planted)
+                group = visits(rng, "trough", *first)
+                group += [each for arm in controls for each in visits(rng, arm, *second)]
+                times = _response_times(rng, ["trough", *controls], _MS * is_planted)
                 findings = pool.primary_findings(
                     protocol, [*pool.readout_outcomes(group), times], data.settings
                 )
