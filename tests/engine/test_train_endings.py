@@ -8,6 +8,7 @@ import pytest
 from tests.engine.test_stimulators import NotingTrainBox
 from tests.support import bench as support
 from tests.support.bench import APB, OZ
+from tests.support.emulated import MAGPRO, TTL
 from tests.support.trains import ITBS, approval
 from thetalock.devices.amplifier import Block, Trigger
 from thetalock.model.events import Outcome, PulseResult
@@ -15,6 +16,7 @@ from thetalock.model.gates import Hold
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget
 from thetalock.model.moment.pose import Pose
 from thetalock.model.reasons import Cause, Reason
+from thetalock.model.stimulus import Output, Pulse, Stimulus
 
 THETA = {"tms_pulses": 30, "tms_spacing_s": 0.02, "tms_bursts": 10, "tms_burst_spacing_s": 0.2}
 TWENTY_HZ = {"tms_pulses": 40, "tms_spacing_s": 0.05}
@@ -126,15 +128,37 @@ def test_activity_that_outlasts_a_train_is_a_fault():
     assert "Just after a train" in run(bench, 2.6).faults()[0]
 
 
-@pytest.mark.parametrize("level_uv", [80.0, 0.0])
-def test_no_train_starts_while_a_sentinel_is_tense_or_dead(level_uv):
+@pytest.mark.parametrize(("level_uv", "ahead_s"), [(80.0, 0.0), (0.0, 0.0), (80.0, 0.03)])
+def test_no_train_starts_while_a_sentinel_is_tense_or_dead(level_uv, ahead_s):
     bench, rng = support.Bench(rate_hz=500, **SENTINEL), np.random.default_rng(0)
 
     def spoil(samples, seconds):
         samples[seconds < 2, APB] = level_uv * rng.standard_normal((seconds < 2).sum())
 
-    bench.request, bench.amplifier.spoil = {"open_loop": True} | THETA, spoil
+    bench.request, bench.amplifier.spoil = None, spoil
+    asked = THETA | {"open_loop": True, "ahead_s": ahead_s}
+    bench.send(support.request(1, bench.start_s + 1.8, **asked))
     assert 2.0 < bench.run_until(2.3).rises()[0] < 2.2
+
+
+def test_a_tense_muscle_holds_a_pulse_that_is_settled_early_as_for_a_sound():
+    bench, rng = support.Bench(rate_hz=500, motor={"muscles": ["APB"]}), np.random.default_rng(0)
+
+    def spoil(samples, seconds):
+        samples[seconds < 2, APB] = 80 * rng.standard_normal((seconds < 2).sum())
+
+    bench.request, bench.amplifier.spoil = None, spoil
+    bench.send(support.request(1, bench.start_s + 1.8, **SINGLE, muscle_state="rest", ahead_s=0.03))
+    assert 2.0 < bench.run_until(2.3).rises()[0] < 2.2
+
+
+def test_ttl_pulses_within_a_train_hide_nothing_from_a_sentinel():
+    ttls = [Pulse(0.005 + n / 50, Output.TTL, 1.0, lasts_s=0.001) for n in range(90)]
+    both = Stimulus.of([*support.stimulus(**THETA).pulses, *ttls])
+    bench = begun({"stimulus": both}, rate_hz=1000, **SENTINEL)
+    bench.amplifier.spoil = twitch(bench.onset_s + 0.5)
+    assert later(run(bench, 1.5), 0.5) <= 3
+    assert "the sentinel APB showed" in bench.faults()[0]
 
 
 @PATTERNS
@@ -170,6 +194,20 @@ def test_a_missed_confirmation_ends_a_train_within_one_burst(train, burst):
     bench.amplifier.relay = relay
     assert 4 * burst < len(run(bench, 1.5).rises()) <= 6 * burst
     assert "nothing confirms" in bench.faults()[0]
+
+
+@pytest.mark.parametrize(("reported", "edges"), [(30, 30), (12, 18)])
+def test_a_magpro_that_stops_reporting_ends_a_train(reported, edges):
+    def keep(bench):
+        slot, rises = bench.board.tms, bench.rises()[:reported]
+        slot.order = slot.answered = slot.ready = 1
+        slot.arming, slot.level, slot.asked_s = bench.board.armings, 45.0, bench.clock.now()
+        slot.reports_s[: len(rises)], slot.reports = list(bench.start_s + rises + 0.005), len(rises)
+
+    rig = {"bench": True, "trigger": TTL, "tms": MAGPRO, "confirm": {"tms": "report"}}
+    bench = run(begun(THETA | {"tms_percent": 45.0}, tend=keep, rig=rig), 2.5)
+    assert len(bench.rises()) == edges
+    assert ("did not report a pulse" in "".join(bench.faults())) == (reported < 30)
 
 
 @pytest.mark.parametrize("beat", ["session_beat_s", "recorder_beat_s"])

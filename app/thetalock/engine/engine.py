@@ -388,7 +388,7 @@ class Engine:
             if event.status == "partial" and event.reason.cause is not Cause.DISARMED:
                 self._train_ended_by = event.reason
         if isinstance(event, PulseResult) and not math.isnan(event.actual_s):
-            self._train.note_pulse(event.actual_s)
+            self._train.note_pulse(Output(event.stimulator), event.actual_s)
         if isinstance(event, PulseResult) and Output(event.stimulator).dose is Output.TMS:
             self._board.tms_sent += not math.isnan(event.actual_s)
 

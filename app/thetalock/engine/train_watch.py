@@ -13,6 +13,7 @@ from thetalock.loop.sentinels import Sentinels
 from thetalock.model.events import Request
 from thetalock.model.gates import Hold
 from thetalock.model.reasons import NO_REASON, Cause, Reason
+from thetalock.model.stimulus import Output
 
 _BLIND_S = 0.25  # without samples, neither a sentinel nor a missed pulse would show
 _BEFORE_S = 0.003  # of a pulse, where its artifact may show
@@ -57,8 +58,9 @@ class TrainWatch:
         self._request = request if request and request.stimulus.is_train else None
         self._pulses_s.clear()
 
-    def note_pulse(self, time_s: float) -> None:
-        self._pulses_s.append(time_s)
+    def note_pulse(self, output: Output, time_s: float) -> None:
+        if output.is_stimulator:  # no other leaves an artifact
+            self._pulses_s.append(time_s)
 
     def is_watching(self, now_s: float, *, is_running: bool) -> bool:
         if not (self._request and self._pulses_s):

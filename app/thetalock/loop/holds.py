@@ -43,7 +43,7 @@ class Holds:
         Of a tick's holds only the EEG's count, since all else may have changed since.
         """
         holds = given | tick_holds & _FROM_EEG | self._outside.holds(request, moment_s)
-        if not request or newest_sample is None or moment_s < request.earliest_s:
+        if not request or newest_sample is None or moment_s < request.earliest_s - request.ahead_s:
             return holds
         sentinels = self.sentinels if request.stimulus.is_train else None
         if sentinels and not sentinels.are_silent(newest_sample):
