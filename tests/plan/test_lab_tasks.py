@@ -160,3 +160,15 @@ def test_factors_are_crossed():
     assert made["peak-alone-110pct"] == {"phase_deg": 0, "tms": {"percent_of_threshold": 110}}
     pair = {"conditioning": {"percent_of_threshold": 80, "lead_ms": 2.5}}
     assert made["trough-2.5ms-130pct"]["tms"] == pair | {"percent_of_threshold": 130}
+
+
+@pytest.mark.parametrize(("pulses", "fits"), [(3, True), (6, False)])
+def test_a_train_at_a_set_time_must_end_before_the_next_trials_stimulus(tmp_path, pulses, fits):
+    train = lab_task.ANY_TIME | {"tms": {"pulses": pulses, "rate_hz": 2.0}}
+    task = {"table": "", "scenes": [{"name": "cue", "seconds": 2.0, "stimulus_s": 0.1}]}
+    protocol = lab_task.write(tmp_path, trials=2, task=task, conditions={"one": train})
+    if fits:
+        assert len(trials_of(protocol)) == 2
+    else:
+        with pytest.raises(InputError, match="before a train of this block has ended"):
+            load_protocol(protocol)

@@ -17,6 +17,7 @@ from thetalock.plan.dose import refusals
 from thetalock.plan.summary import first_visit
 from thetalock.plan.words import pattern_words
 from thetalock.session.checks import check_dials_keep_blind, check_rig_serves
+from thetalock.session.disclosure import Disclosure
 from thetalock.simulate.emulators.magstim import MagstimEmulator
 from thetalock.store.settings_files import load_protocol
 
@@ -64,6 +65,18 @@ def test_an_own_rate_moves_the_bursts_and_not_the_pulses_within_them():
     design = protocol({"pulses": 3, "rate_hz": 100.0, "bursts": 2, "own_rate": True}, approved=[])
     stimulus = design.stimulus(design.conditions["train"]).at_rate(8.0)
     assert [p.at_s for p in stimulus.pulses] == pytest.approx([0, 0.01, 0.02, 0.125, 0.135, 0.145])
+
+
+def test_the_last_burst_of_a_train_that_was_ended_keeps_its_rate():
+    design = protocol({"pulses": 3, "rate_hz": 100.0, "bursts": 2, "own_rate": True}, approved=[])
+    rest = design.stimulus(design.conditions["train"]).tail(3).at_rate(8.0)
+    assert [p.at_s for p in rest.pulses] == pytest.approx([0, 0.01, 0.02])
+
+
+def test_a_blinded_train_is_hidden_for_as_long_as_its_slowest_rate_takes():
+    design = protocol(OWN | {"pulses": 200}, intervention(1), approved=[])
+    (steps,) = first_visit(design)
+    assert list(Disclosure(design, "", steps, blinded=True).longest_s.values()) == [199 / 8]
 
 
 @pytest.mark.parametrize(
@@ -128,6 +141,17 @@ def test_the_entry_that_a_refusal_prints_lifts_it(tms, trials):
 def test_an_approval_of_itbs_covers_nothing_else(tms, stage):
     assert not refused(protocol(ITBS, intervention(20), [approval(ITBS)]))
     assert "is refused" in refused(protocol(tms, stage, [approval(ITBS)]))
+
+
+def test_two_conditions_of_one_pattern_share_its_approved_count():
+    def both(trials):
+        conditions = trains.changes()["conditions"]
+        conditions["other"] = conditions["train"]
+        stage = intervention(trials, 10.0, ["train", "other"])
+        return refused(protocol(ITBS, stage, conditions=conditions))
+
+    assert not both(10)
+    assert "no more than 20 in a stage" in both(11)
 
 
 def test_an_own_rate_is_judged_over_its_whole_band():

@@ -160,7 +160,13 @@ class Stimulus:
         pulses = self.pulses[len(self.pulses) - count :]
         moved = tuple(p._replace(at_s=round(p.at_s - pulses[0].at_s, 9)) for p in pulses)
         anchors = (n for n, pulse in enumerate(moved) if pulse.output is self.test.output)
-        return replace(self, pulses=moved, anchor=next(anchors, 0))
+        rest = replace(self, pulses=moved, anchor=next(anchors, 0))
+        if not (own_rate := self.own_rate):
+            return rest
+        # In a last burst, the peak frequency would take the place of its pulses' own rate.
+        bursts = ((output, (self.pattern(output) or Pattern())) for output in own_rate.outputs)
+        follow = tuple(o for o, own in bursts if own.bursts == 1 or len(rest.by(o)) > own.pulses)
+        return replace(rest, own_rate=own_rate._replace(outputs=follow))
 
     def at_rate(self, peak_hz: float) -> Stimulus:
         """For a subject with this peak frequency. NaN leaves it as it is."""
@@ -190,6 +196,11 @@ class Stimulus:
     @property
     def length_s(self) -> float:
         return self.pulses[-1].at_s if self.pulses else 0.0
+
+    @cached_property
+    def longest_s(self) -> float:
+        """Its length at the lowest peak frequency that it may come to follow."""
+        return (self.at_rate(self.own_rate.band_hz[0]) if self.own_rate else self).length_s
 
     @property
     def test(self) -> Pulse:

@@ -1,6 +1,7 @@
 """Why a plan may not start: a pattern past the published limits, or what cannot be given whole."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import chain, cycle, islice, product
 from typing import NamedTuple
@@ -66,14 +67,9 @@ def stimuli_of(step: Step) -> list[Stimulus]:
     return [variant.stimulus for variant in step.variants]
 
 
-def _length_s(stimulus: Stimulus) -> float:
-    """At the lowest peak frequency that it may come to follow."""
-    return stimulus.at_rate(peaks_hz([stimulus])[0]).length_s
-
-
 def train_period_s(design: Design, stimuli: Sequence[Stimulus]) -> float:
     """The least from the onset of a train among these to the next of them. 0 without any."""
-    trains_s = [_length_s(each) for each in stimuli if each.is_train]
+    trains_s = [each.longest_s for each in stimuli if each.is_train]
     gap_s = LEAST_GAP_S if len(trains_s) == len(stimuli) else design.safety.min_interval_s
     return max(trains_s) + gap_s if trains_s else 0.0
 
@@ -182,9 +178,13 @@ def _objection(
 def _too_many(
     approved: Sequence[ApprovedPattern], rounds: Sequence[Stimulus], count: int
 ) -> Objection | None:
-    history = TmsHistory(approved)
-    each = math.ceil(count / len(rounds)) if rounds else 0
-    return next(filter(None, (history.objection_to_count(one, each) for one in rounds)), None)
+    """Conditions that differ only in their phase, level or sham share one pattern's count."""
+    history, alike = TmsHistory(approved), Counter(each.pattern(Output.TMS) for each in rounds)
+    for each in rounds:
+        own = math.ceil(count * alike[each.pattern(Output.TMS)] / len(rounds))
+        if found := history.objection_to_count(each, own):
+            return found
+    return None
 
 
 def _remedy(found: Objection, rounds: Sequence[Stimulus], count: int, interval_s: float) -> str:
@@ -221,7 +221,7 @@ def _too_fast(design: Design, step: Step) -> str:
     least_s, traits = design.safety.min_interval_s, step.stage.traits
     if step.has_task and step.has_trains and traits.task not in design.lab_tasks:
         room_s = min(t.content.window.until_s - t.content.window.from_s for t in step.trials)
-        if (length_s := max(_length_s(each.stimulus) for each in step.variants)) >= room_s:
+        if (length_s := max(each.stimulus.longest_s for each in step.variants)) >= room_s:
             return (
                 f"its train lasts {length_s:.3g} s, and the task leaves {room_s:.3g} s for a "
                 "stimulus. Shorten the train, or lengthen that time"
@@ -242,7 +242,7 @@ def _too_fast(design: Design, step: Step) -> str:
     gap_s = _MUSCLE_GAP_S if design.muscles and traits.muscle_state != "any" else LEAST_GAP_S
     gap_s = max(gap_s, traits.cue_s + CUE_AFTER_S + LEAST_GAP_S if traits.cue else 0.0)
     stimuli = [variant.stimulus for variant in step.variants]
-    needed_s = max(map(_length_s, stimuli)) + gap_s
+    needed_s = max(each.longest_s for each in stimuli) + gap_s
     begins = f"interval_s begins at {step.intervals_s[0]:g}"
     if step.intervals_s[0] < least_s:
         return (

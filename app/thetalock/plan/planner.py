@@ -98,7 +98,7 @@ class Planner:
             return step
         count = self._count(step, rng)
         catches = round(count * stage.traits.catch_share)
-        longest_s = max((variant.stimulus.length_s for variant in step.of_any_arm), default=0.0)
+        longest_s = max((variant.stimulus.longest_s for variant in step.of_any_arm), default=0.0)
         by_table = isinstance(stage, stages.TaskBlock) and bool(step.variants)
         variants = step.variants or (NOTHING,)
         dealer = Dealer(self.protocol, self.labels, task, variants, longest_s, by_table)

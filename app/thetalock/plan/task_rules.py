@@ -1,6 +1,7 @@
 """What must hold between a task, every row of its table, and the blocks that run it."""
 
 import difflib
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import accumulate, pairwise
@@ -16,6 +17,7 @@ from thetalock.model.stage import Firing, Part
 from thetalock.model.table import RuleError
 from thetalock.model.trial_table import Facts, TrialTable, column_name, filled
 from thetalock.plan.dealing import is_marked
+from thetalock.plan.dose import train_period_s
 from thetalock.plan.scenes import Group, Scene
 from thetalock.plan.tasks import SET_TIME_SLACK_S, make_content, page_content
 from thetalock.plan.trials import Content
@@ -102,7 +104,8 @@ def _check_block(design: Design, name: str, part: Part, trials: list[Content], a
     listed = part.traits.conditions
     named = design.lab_tasks[name].condition_in(design.trial_table(name))
     named *= isinstance(part, stages.TaskBlock)
-    longest_s = max(variant.stimulus.length_s for variant in design.variants(part))
+    stimuli = [variant.stimulus for variant in design.variants(part)]
+    longest_s = max(each.longest_s for each in stimuli)
     met: dict[str, list[Content]] = {each: [] for each in listed}
     for number, content in enumerate(trials, 1):
         own = _conditions_of(named, content.facts, listed, number, at)
@@ -115,11 +118,19 @@ def _check_block(design: Design, name: str, part: Part, trials: list[Content], a
         for each in own if content.has_window else ():
             met[each].append(content)
     asking = {id(content) for own in met.values() for content in own}
-    least_s = design.safety.min_interval_s * any(each.stimulus for each in design.variants(part))
-    if asking and (gap_s := _least_gap_s(design.lab_tasks[name], trials, asking)) < least_s - 1e-9:
+    least_s = design.safety.min_interval_s * any(stimuli)
+    gap_s = _least_gap_s(design.lab_tasks[name], trials, asking) if asking else math.inf
+    if gap_s < least_s - 1e-9:
         raise RuleError(
             f"A stimulus can be due {gap_s:.3g} s after the one before, and min_interval_s is "
             f"{least_s:g}, so some would not come. Lengthen the trials, or lower min_interval_s",
+            at,
+        )
+    if gap_s < (period_s := train_period_s(design, stimuli)) - 1e-9:
+        raise RuleError(
+            f"A stimulus can be due {gap_s:.3g} s after the one before, and so before a train of "
+            f"this block has ended, with the wait after it ({period_s:.3g} s). Lengthen the "
+            "trials, or shorten the train",
             at,
         )
     for each, own_trials in met.items():

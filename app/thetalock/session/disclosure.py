@@ -71,7 +71,7 @@ class Disclosure:
     def longest_s(self) -> dict[int, float]:
         """For each step whose stimuli are hidden, the length of the longest that it might give."""
         return {
-            step.number: max((each.length_s for each in self.stimuli(step)), default=0.0)
+            step.number: max((each.longest_s for each in self.stimuli(step)), default=0.0)
             for step in self._steps
             if self.blinded and is_secret(step.stage)
         }

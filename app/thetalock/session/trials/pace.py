@@ -28,7 +28,7 @@ class Pace:
         self._due_s, room_s = (scene_s or 0.0) + window.from_s, window.until_s - window.from_s
         if scene_s is not None:
             # The longest stimulus's time is kept free in each condition, so all have one window.
-            room_s -= max((each.stimulus.length_s for each in self._step.of_any_arm), default=0.0)
+            room_s -= max((v.stimulus.longest_s for v in self._step.of_any_arm), default=0.0)
             return self._due_s + self._matching_wait_s(trial, room_s), self._due_s + room_s
         if window.after != LAST_STIMULUS:
             earliest_s = self._due_s + self._matching_wait_s(trial, room_s)
