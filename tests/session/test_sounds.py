@@ -224,6 +224,53 @@ def test_a_scenes_sound_is_held_to_the_limit_and_silenced_by_stop(tmp_path):
     assert list(stored_s) == pytest.approx([left_s + 0.007, math.nan], abs=1e-4, nan_ok=True)
 
 
+def scenes_protocol(folder, sound, trials, **changes):
+    task = {"scenes": [{"name": "only", "seconds": 0.2, "sound": sound}]}
+    stages = [{"kind": "blocks", "blocks": [{"task": "own", "trials": trials}]}]
+    keys = {"conditions": None, "lab_tasks": {"own": task}, "stages": stages}
+    return files.write_protocol(folder, safety=sounds.LIMITS | changes, **keys)
+
+
+@pytest.mark.parametrize(("level_db", "together"), [(80, 1), (73, 2), (60, 5)])
+def test_sounds_that_outlast_their_scenes_never_add_up_past_the_limit(tmp_path, level_db, together):
+    sound = {"wave": "noise", "level_db": level_db, "duration_ms": 2000}
+    rig = sounds.write_rig(tmp_path, sound={"full_scale_db": 100})
+    listener = Listener(session := begin(scenes_protocol(tmp_path, sound, 5), rig, tmp_path))
+    assert run_until(session).error is None
+    samples = np.concatenate([each for _, each in listener.sounds()])[:, 0]
+    powers = (samples[: len(samples) // 4800 * 4800].reshape(-1, 4800) ** 2).mean(axis=1)
+    loudest_db = 100 + 10 * np.log10(2 * powers.max())
+    assert loudest_db == pytest.approx(level_db + 10 * math.log10(together), abs=0.4)
+
+
+def test_a_file_counts_towards_the_days_sound_for_as_long_as_it_plays(tmp_path):
+    wavfile.write(tmp_path / "long.wav", 8000, np.sin(np.arange(80_000.0)))
+    protocol = scenes_protocol(
+        tmp_path, {"file": "long.wav", "level_db": 105}, 40, max_sound_db=110
+    )
+    with pytest.raises(InputError, match="more than 85 dB SPL for 8 hours"):
+        begin(protocol, sounds.write_rig(tmp_path), tmp_path)
+
+
+def test_the_masking_noise_counts_towards_the_days_sound_where_its_level_is_known(tmp_path):
+    """At half of 125 dB's scale it has 108 dB SPL, which is allowed for 142 s."""
+    series = {"kind": "series", "conditions": ["one"], "interval_s": [4, 4], "read_outs": []}
+    stages = [{"kind": "masking-noise"}, series | {"trials": 60}]
+    protocol = files.write_protocol(
+        tmp_path, conditions={"one": ANY_TIME | {"tms": {}}}, stages=stages
+    )
+
+    def start(**card):
+        rig = files.write_rig(tmp_path, sound=card)
+        return prepare(Choices(str(protocol), str(rig), "s01", tmp_path / "out"))
+
+    with pytest.raises(InputError, match=r"can reach 108 dB SPL.*max_volume") as refused:
+        start(full_scale_db=125)
+    allowed = float(str(refused.value).rpartition(" to ")[2].rstrip("."))
+    assert 0.3 < allowed < 0.39
+    assert start(full_scale_db=125, max_volume=allowed)
+
+
 class OwnTimer(SimulatedBox, TrainBox):
     loaded, now = True, None
 

@@ -1,5 +1,7 @@
 """Noise with the spectrum of the coil's click, which loops without a seam."""
 
+import math
+
 import numpy as np
 
 from thetalock.model.arrays import Floats
@@ -9,6 +11,7 @@ _SECONDS = 20
 _GAPS_S = (0.0001, 0.005)
 _SPEEDS = (0.8, 1.0, 1.25)
 _RMS = 0.2  # of full scale, which leaves room for peaks of five SD
+MASKING_DBFS = 10 * math.log10(2 * _RMS**2)  # against a full-scale tone
 
 
 def synthetic_click() -> Floats:

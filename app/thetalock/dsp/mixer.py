@@ -16,12 +16,21 @@ class _Voice:
     samples: Samples
     gain: float
     position: int  # of the next block's first row; below 0 while it has not begun
+    gives_way: bool = False
+    is_fading: bool = False
+
+    def fade(self) -> None:
+        rest = self.samples[max(self.position, 0) :][:_HUSH_SAMPLES]
+        self.samples = rest * np.linspace(1, 0, len(rest), dtype=np.float32)[:, None]
+        self.position, self.is_fading = 0, True
 
 
 class Mixer:
     """For each block: `start` the sounds that begin in it, then `fill` it."""
 
-    def __init__(self) -> None:
+    def __init__(self, most_gain: float = math.inf) -> None:
+        """The gains of sounds that play together add up to `most_gain` at most."""
+        self._most_gain = most_gain * (1 + 1e-9)
         self.noise: Samples = np.zeros(1, np.float32)
         self.wanted_noise_gain = 0.0
         self._noise_gain, self._noise_position = 0.0, 0
@@ -36,15 +45,27 @@ class Mixer:
         """The first sample that is not before this moment, in a block that leaves at `block_s`."""
         return math.ceil((at_s - block_s) * SOUND_RATE_HZ - 1e-3)
 
-    def start(self, samples: Samples, gain: float, row: int) -> None:
-        self._voices.append(_Voice(samples, gain, -row))
+    def start(self, samples: Samples, gain: float, row: int, *, gives_way: bool = False) -> bool:
+        """Whether it has room. To make that, those fade that give way, the oldest first."""
+        playing = [
+            each
+            for each in self._voices
+            if not each.is_fading and each.position + row < len(each.samples)
+        ]
+        if gives_way and gain + sum(v.gain for v in playing if not v.gives_way) > self._most_gain:
+            return False
+        total = gain + sum(voice.gain for voice in playing)
+        for voice in playing:
+            if voice.gives_way and total > self._most_gain:
+                voice.fade()
+                total -= voice.gain
+        self._voices.append(_Voice(samples, gain, -row, gives_way))
+        return True
 
     def hush(self) -> None:
         """Every sound fades at once. The noise goes on."""
         for voice in self._voices:
-            rest = voice.samples[max(voice.position, 0) :][:_HUSH_SAMPLES]
-            fade = np.linspace(1, 0, len(rest), dtype=np.float32)[:, None]
-            voice.samples, voice.position = rest * fade, 0
+            voice.fade()
 
     def fill(self, out: Samples) -> None:
         """`out` is samples × two ears."""

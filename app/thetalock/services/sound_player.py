@@ -47,7 +47,7 @@ class SoundPlayer:
         self._settings, self._shared, self._clock = settings, shared, clock
         self._board, self._orders = shared.board, Mailbox(shared.to_player)
         self._outbox = Mailbox(shared.from_player)
-        self.mixer = Mixer()
+        self.mixer = Mixer(gain(settings.max_db, settings.card.scale_db))
         self._card: Card | None = None
         self.emulated: EmulatedStream | None = None
         self._is_emulated = settings.emulated or bool(settings.card.emulator_port)
@@ -159,8 +159,9 @@ class SoundPlayer:
         on_time = row >= -1 and play.at_s - self._clock.now() > _ANSWER_BY_S
         at_s, lasts_s = math.nan, 0.0
         if samples is not None and allowed and (on_time or flip):
-            self.mixer.start(samples, gain(play.level_db, settings.card.scale_db), max(row, 0))
-            at_s, lasts_s = leaves_s + max(row, 0) / SOUND_RATE_HZ, len(samples) / SOUND_RATE_HZ
+            row, own_gain = max(row, 0), gain(play.level_db, settings.card.scale_db)
+            if self.mixer.start(samples, own_gain, row, gives_way=flip is not None):
+                at_s, lasts_s = leaves_s + row / SOUND_RATE_HZ, len(samples) / SOUND_RATE_HZ
         if flip:
             heard_s = at_s + (settings.card.lag_ms or 0.0) / 1e3
             onset = heard_s, self._shared.sample_at(heard_s)

@@ -1,16 +1,19 @@
 """Loads a plan's sounds, and refuses those that could not be played as they are announced."""
 
+import math
 from collections.abc import Sequence
+from itertools import dropwhile
 from pathlib import Path
 
-from thetalock.dsp.masking import SOUND_RATE_HZ
+from thetalock.dsp.masking import MASKING_DBFS, SOUND_RATE_HZ
 from thetalock.dsp.sounds import gain
 from thetalock.loop.delivery import ahead_s
+from thetalock.model import stages
 from thetalock.model.arrays import Samples
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
-from thetalock.plan.sounds import Played, sounds_of
+from thetalock.plan.sounds import PAST_A_DAY, Played, day_share, highest_db, sounds_of
 from thetalock.plan.step import Step
 from thetalock.store.sounds import load_sounds
 
@@ -30,6 +33,8 @@ def checked_sounds(
                 f"The sound {sound.name} lasts {lasts_s:.3g} s, and the next can begin after "
                 f"{room_s:.3g} s. Set its duration_ms, or raise min_interval_s or lower rate_hz."
             )
+    for steps in plans:
+        _check_day(protocol, steps, loaded, rig)
     if rig and played:
         _check_card(played, loaded, rig)
     for step in (step for steps in plans for step in steps) if rig else ():
@@ -37,6 +42,30 @@ def checked_sounds(
         _check_foresight(protocol, step, rig)
         _check_pace(step, loaded, rig)
     return loaded
+
+
+def _check_day(
+    protocol: Protocol, steps: Sequence[Step], loaded: dict[str, Samples], rig: Rig | None
+) -> None:
+    """With the files' real lengths, and the masking noise at its loudest where that is known."""
+    share = sum(
+        day_share(sound.level_db, times * len(loaded[sound.name]) / SOUND_RATE_HZ)
+        for sound, times, *_ in sounds_of(protocol, [steps])
+    )
+    if share >= 1:
+        raise InputError(f"The plan is refused: {PAST_A_DAY}. Make them softer, shorter or fewer.")
+    later = dropwhile(lambda step: not isinstance(step.stage, stages.MaskingNoise), steps)
+    masked_s = sum(step.usual_s for step in later if step.fires and not step.stage.search)
+    if not (masked_s and rig and (scale_db := rig.sound.full_scale_db) and rig.sound.max_volume):
+        return
+    allowed = gain(highest_db(1 - share, masked_s), scale_db + MASKING_DBFS)
+    if rig.sound.max_volume > allowed:
+        noise_db = scale_db + MASKING_DBFS + 20 * math.log10(rig.sound.max_volume)
+        raise InputError(
+            f"The masking noise can reach {noise_db:.0f} dB SPL for {masked_s / 60:.0f} minutes, "
+            f"and with it {PAST_A_DAY}. Lower max_volume in the rig's [sound] to "
+            f"{math.floor(1e3 * allowed) / 1e3:g}."
+        )
 
 
 def _check_card(played: list[Played], loaded: dict[str, Samples], rig: Rig) -> None:
