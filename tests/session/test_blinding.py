@@ -81,7 +81,7 @@ def assert_same_table(first, second, name):
             one, other = (np.diff(t[column] - t["onset_s"]) for t in (first, second))
         if column in BY_CHANCE:
             continue
-        if column == "mep_uv":  # the same response, on other noise
+        if column in ("mep_uv", "area_uv_ms"):  # the same response, on other noise
             earlier = ~first["time"].astype(str).str.startswith("after")  # than an arm's effect
             np.testing.assert_allclose(one[earlier], other[earlier], rtol=0.1, err_msg=where)
         elif column.endswith("_s") or column == "response_time":
