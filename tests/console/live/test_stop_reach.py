@@ -22,7 +22,7 @@ def test_input_that_reaches_nobody_is_an_obstacle(
     desktop.input_is_elsewhere.return_value = elsewhere
     monkeypatch.setattr(stop_reach, "desktop", desktop)
     monkeypatch.setattr(stop_reach.QApplication, "activeWindow", lambda: None)
-    session = mock.Mock(asks="yes-no", **{"launch.rig.buttons.box": None})
+    session = mock.Mock(asks="keys", **{"launch.rig.buttons.box": None})
     reach = stop_reach.StopReach(session, stop)
     for now_s, hears in ((0.0, True), (1.0, screen_hears)):
         session.link.now.return_value, session.link.board.screen_hears_keys = now_s, hears

@@ -116,9 +116,7 @@ class StepList(Panel):
         self.dialog = dialog = QInputDialog(self)
         dialog.setWindowTitle(verb)
         dialog.setProperty(ASKS, True)
-        dialog.setLabelText(
-            f"{verb} step {step.number + 1}, {_quoted(step)}.\n\nThe reason, for the log:"
-        )
+        dialog.setLabelText(f"{verb} the step {_quoted(step)}.\n\nThe reason, for the log:")
         for text in dialog.findChildren(QLabel):
             text.setTextFormat(Qt.TextFormat.PlainText)
         dialog.setOkButtonText(verb)
