@@ -6,10 +6,11 @@ import pytest
 from benchmarks.findings import cleaning as proof
 from benchmarks.findings.frame import Run, Tally
 from tests.support import planted
-from tests.support.analysis import CAP, bump, pattern
+from tests.support.analysis import CAP, bump, known_potential, pattern
 from tests.support.files import SHARED, needs_shared
 from thetalock.analysis.cleaning import pulse_tail
 from thetalock.analysis.cleaning.tep import clean_evoked
+from thetalock.analysis.report.withholding import loss_doubt
 
 
 @needs_shared
@@ -34,6 +35,46 @@ def test_no_verdict_where_a_shallow_source_goes_with_a_decay(tmp_path):
     case = proof.Case(paths, size_uv=3, depth=0.3, waves=((900, 3), (150, 40)))
     proof.measure_cases(run, tally, "evoked", ["C3"], [case])
     assert not tally.failures()
+
+
+@needs_shared
+@pytest.mark.thorough
+def test_a_weak_potential_does_not_go_with_a_component(tmp_path):
+    run, tally = Run(SHARED / "data", tmp_path), Tally()
+    paths = (run.data / "eegmat/Subject04_1.edf",)
+    case = proof.Case(paths, size_uv=3, depth=0.3, waves=((900, 3), (150, 40)))
+    proof.measure_cases(run, tally, "evoked", ["P4", "Pz"], [case])
+    assert all("verdict is given" in what for what, *_ in tally.ranges)
+    assert not tally.failures()
+
+
+@needs_shared
+def test_a_muscle_at_one_of_the_sites_electrodes_leaves_the_potential_and_its_verdict():
+    """Of the shipped site, a cap of 19 electrodes has only F3 and F7."""
+    rng = np.random.default_rng(0)
+    names, uv = planted.read_real([SHARED / "data/eegmat/Subject00_1.edf"])
+    samples = planted.onsets(rng, uv, 30)
+    planted.add(uv, samples, known_potential(names, planted.MS))
+    planted.add_artifacts(rng, names, uv, samples, "ringing")
+    data = planted.held(names, uv, {"sample": samples}, "tep-active-sham", components=6)
+    record = clean_evoked(data, data.trials, "")[0].record
+    assert record.sheet.removed("component")
+    assert not loss_doubt(100 * record.kept[:3])
+
+
+def test_the_model_potential_loses_to_a_high_pass_what_a_real_one_does():
+    rng = np.random.default_rng(0)
+    names, uv = planted.simulated(rng, 12)
+    samples, uv = planted.onsets(rng, uv, 12), uv / 1000
+    planted.add(uv, samples, truth_uv := planted.potential(names, "F3", 0.45, 6, 195, 33))
+    data = planted.held(names, uv, {"sample": samples}, "tep-active-sham", components=2)
+    evoked = data.settings.evoked.model_copy(update={"band_hz": (3.0, 80.0)})
+    record = clean_evoked(planted.with_settings(data, evoked=evoked), data.trials, "")[0].record
+    at, window = names.index("F3"), (record.times_ms >= 140) & (record.times_ms <= 250)
+    planted_uv = (truth_uv - truth_uv.mean(axis=0))[at, 140:251].mean()
+    share = record.steps["after"]["pulse"][at, window].mean() / planted_uv
+    assert record.kept[-1] == pytest.approx(share, abs=0.03)
+    assert loss_doubt([100 * record.kept[-1]])
 
 
 def test_a_large_focal_response_is_flagged_and_costs_no_channel():

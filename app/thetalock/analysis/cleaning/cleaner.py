@@ -9,6 +9,7 @@ from thetalock.analysis.cleaning import components as ica
 from thetalock.analysis.cleaning import decay, ongoing, pulse_tail, record, review
 from thetalock.analysis.cleaning.epoching import read_unfiltered
 from thetalock.analysis.cleaning.probe import Probe
+from thetalock.analysis.cleaning.pulse_gaps import fill_cubic
 from thetalock.analysis.cleaning.selection import SPECTRUM_HZ, Selection
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.cap.naming import TEN_FIVE
@@ -25,7 +26,10 @@ class Cleaner(Selection):
     _probe: Probe | None = None
 
     def follow_probe(
-        self, sites: Sequence[Sequence[int]], windows_ms: Sequence[tuple[float, float]]
+        self,
+        sites: Sequence[Sequence[int]],
+        windows_ms: Sequence[tuple[float, float]],
+        lacking: Sequence[str] = (),
     ) -> None:
         """From here on, `record.kept` says what is left of a potential at each window's site."""
         end_ms, picks = self._recipe.gap_ms[1], np.array(self._picks)[self.good].tolist()
@@ -35,7 +39,19 @@ class Cleaner(Selection):
         self.record.windows_ms = list(windows_ms)
         self.record.kept = np.full(len(windows_ms), np.nan)
         if near.any():
-            self._probe = Probe.under(self._data.eeg.montage, picks, near, windows_ms, times_ms)
+            cap = self._data.eeg.montage
+            self._probe = Probe.under(cap, picks, near, windows_ms, times_ms, lacking)
+
+    def filter_in_time(self, filter_: Callable[[Floats], Floats]) -> None:
+        """Across the bridged gap, which is then empty again."""
+        epochs, gap = self.epochs, self.epochs.span(self._recipe.gap_ms)
+        for trial in epochs.uv:
+            fill_cubic(trial, gap, epochs.rate_hz)
+            trial[:] = filter_(trial)
+            trial[:, gap] = 0.0
+        if probe := self._probe:
+            probe.pass_through(filter_, self._recipe.baseline_ms)
+            self.record.kept = probe.kept
 
     def remove_pulse_tails(self) -> None:
         """Round 0: muscle and decay, by their maps in the gap. It sets the average reference."""
@@ -72,8 +88,8 @@ class Cleaner(Selection):
 
         def filters_with(probe_uv: Floats) -> Floats:
             average_uv = np.average(averages_uv, 0, sizes) + probe_uv
-            after = times_ms > end_ms
-            return pulse_tail.tail_filters(maps, average_uv, after, covariance / sum(sizes))
+            after, error = times_ms > end_ms, covariance / sum(sizes)
+            return pulse_tail.tail_filters(maps, average_uv, after, error, self._expected_uv())
 
         if maps.shape[1] == 1 and self._subtract_decay(maps[:, 0], covariance):
             filters = filters_with(np.zeros(averages_uv.shape[1:]))
@@ -157,6 +173,7 @@ class Cleaner(Selection):
             own = filters.copy()
             for chosen, until_ms in spares:
                 spared_uv = (average_uv + probe_uv)[:, whole_ms <= end_ms + until_ms]
+                spared_uv = np.hstack([spared_uv, self._expected_uv()])
                 own[chosen] = ica.sparing_filters(maps, error_covariance, spared_uv)[chosen]
             return own
 
@@ -212,6 +229,7 @@ class Cleaner(Selection):
         if probe := self._probe:
             for uv in probe.uv:
                 uv -= maps @ filters_with(uv[:, np.searchsorted(probe.times_ms, times_ms)]) @ uv
+            probe.spared_uv -= maps @ filters @ probe.spared_uv
             if maps.size:
                 probe.note_projection()
             self.record.kept = probe.kept
@@ -222,6 +240,10 @@ class Cleaner(Selection):
             self.record.steps[step] = {name: taking @ (out_of @ uv) for name, uv in means.items()}
         for trial in self.epochs.uv if len(filters) else ():
             trial -= into @ (out_of @ trial)
+
+    def _expected_uv(self) -> Floats:
+        """Responses to spare besides the average, in which a weak or late one hardly shows."""
+        return self._probe.spared_uv if self._probe else np.zeros((int(self.good.sum()), 0))
 
     def _widened(self, rows: Floats) -> Samples:
         """With zeros for the dropped channels."""

@@ -67,20 +67,20 @@ def find_tails(
 
 
 def tail_filters(
-    maps: Floats, average_uv: Floats, after_gap: Mask, error_covariance: Floats
+    maps: Floats, average_uv: Floats, after_gap: Mask, error_covariance: Floats, expected_uv: Floats
 ) -> Floats:
     """Maps × channels. Each passes its map whole, whatever its course, and little of the brain.
 
     The brain's maps are read from what is left of the average without the artifacts' own courses,
-    taken for that purpose as sums of damped waves.
+    taken for that purpose as sums of damped waves. `expected_uv` are spared too.
     """
-    filters = sparing_filters(maps, error_covariance, average_uv[:, :0])
+    filters = sparing_filters(maps, error_covariance, expected_uv)
     first = max(int(after_gap.argmax()) - _LEAD_MS, 0)
     for _ in range(_REFITS if len(filters) else 0):
         waves = _damped_waves(filters @ average_uv[:, first:])[after_gap[first:]]
         late_uv = average_uv[:, after_gap]
         brain_uv = late_uv - late_uv @ waves @ np.linalg.pinv(waves, rcond=1e-4)
-        filters = sparing_filters(maps, error_covariance, brain_uv)
+        filters = sparing_filters(maps, error_covariance, np.hstack([brain_uv, expected_uv]))
     return filters
 
 

@@ -1,5 +1,7 @@
 """The cleaning of TMS-evoked potentials: the pulse's tail, then TESA's two rounds of ICA."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import signal
@@ -40,7 +42,8 @@ def clean_evoked(
     after_gap_uv = max(float(np.abs(early[trials].mean(axis=0)).max()) for trials in groups)
 
     windows_ms = list(map(data.past_burst, settings.windows_ms))
-    cleaner.follow_probe([near] * len(windows_ms), windows_ms)
+    lacking = [name for name in settings.site_channels if name not in data.eeg.montage]
+    cleaner.follow_probe([near] * len(windows_ms), windows_ms, lacking)
     cleaner.remove_pulse_tails()
     epochs.uv[..., gap] = 0.0
     # Fitted on whole epochs, the brief artifacts are outvoted and come out mixed with EEG.
@@ -51,10 +54,9 @@ def clean_evoked(
     band = signal.butter(2, settings.band_hz, "bandpass", fs=RATE_HZ, output="sos")
     notch = signal.butter(2, notch_hz, "bandstop", fs=RATE_HZ, output="sos")
     sections = np.vstack([band, notch])
-    for trial in epochs.uv:
-        fill_cubic(trial, gap, RATE_HZ)
-        trial[:] = signal.sosfiltfilt(sections, trial, padtype="even", padlen=round(RATE_HZ))
-        trial[:, gap] = 0.0
+    cleaner.filter_in_time(
+        partial(signal.sosfiltfilt, sections, padtype="even", padlen=round(RATE_HZ))
+    )
     cleaner.remove_components(2, "infomax", _SECOND_ROUND, settings.band_hz[1])
     fill_cubic(epochs.uv, gap, RATE_HZ)
     cleaner.finish()
