@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from thetalock.calibrate.rising_limit import design_rising_limit
 from thetalock.dsp.circular import circular_sd_deg
 from thetalock.dsp.fir import any_around
 from thetalock.model.arrays import Floats, Indices, Mask
-from thetalock.model.gates import GATES, RISING_STEP_S, Thresholds
+from thetalock.model.gates import GATES, RISING_STEP_S, Gate, Thresholds
 
 _TRIAL_SPACING_S = 0.1
 _TRUTH_MARGIN_S = 0.5
-_GUESS_DEG = 90.0  # the patient gate gives up a trial before it fires with so little aim
+_QUALITY_GATES = ("instability", "amplitude_uv", "expected_error_deg")
+_LEAST_COST = 0.01  # of trials
+_PACED_STIMULI = 300
+_GUESS_DEG = 90.0  # the rising limit gives up a trial before it fires with so little aim
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class Previewer:
         self._starts, self._ends = starts[whole], ends[whole]
 
     def propose(self, served_share: float | None = None) -> Thresholds:
-        """The protocol's gates. With a share, or if the protocol asks for it, the patient one."""
+        """The protocol's gates. With a share, or if the protocol asks for it, a rising limit."""
         calibration, gates = self._calibration, self._calibration.data.gates
         if served_share is None and not gates.patient:
             return calibration.propose()
@@ -90,13 +94,46 @@ class Previewer:
             circular_sd_deg(errors_deg[np.isfinite(errors_deg)]),
         )
 
+    def paced_wait_s(self, thresholds: Thresholds, interval_s: float) -> float:
+        """The mean wait of stimuli that each fall due this long after the one before.
+
+        Open gates come in stretches, so this is not the mean wait from any moment.
+        """
+        chances = np.flatnonzero(self._crosses & self.open_ticks(thresholds))
+        following = self._taken(chances, thresholds)
+        served = following < len(self._crosses)
+        starts, following = self._starts[served], following[served]
+        if not len(starts):
+            return math.nan
+        due, waits = int(starts[0]), []
+        for _ in range(_PACED_STIMULI):
+            place = min(int(np.searchsorted(starts, due)), len(starts) - 1)
+            waits.append(following[place] - starts[place])
+            due = (int(following[place]) + round(interval_s * self._rate_hz)) % (starts[-1] + 1)
+        return float(np.mean(waits)) / self._rate_hz
+
+    def costliest(self, thresholds: Thresholds) -> tuple[Gate, float] | None:
+        """The gate that costs the most trials, and the share that could be served without it."""
+        thresholds = replace(thresholds, rising_limit=None)  # which was made for these gates
+        least = self.preview(thresholds).stimulated_share + _LEAST_COST
+        without = [
+            (gate, self.preview(thresholds.with_limits({gate.key: None})).stimulated_share)
+            for gate in thresholds.gates
+        ]
+        return max((each for each in without if each[1] >= least), key=itemgetter(1), default=None)
+
     def thresholds_for(self, stimulated_share: float, present: Thresholds) -> Thresholds:
         """The strictest setting of the gates that are on which serves this share of trials.
 
-        A patient gate is made anew, and the others stay as they are.
+        A rising limit is made anew. The gates on the rhythm then open only if they must, and those
+        on blinks and noise stay as they are.
         """
         if present.rising_limit:
-            return self._with_rising_limit(present, stimulated_share)
+            kept = self._with_rising_limit(present, stimulated_share)
+            if self.preview(kept).stimulated_share >= stimulated_share:
+                return kept
+            opened = self._with_rising_limit(self._opened(present), stimulated_share)
+            return opened if self.preview(opened).stimulated_share else present
         calibration = self._calibration
         switches = {g.key: getattr(present, g.key) is not None and "auto" for g in GATES}
         settings = calibration.data.gates.model_copy(update=switches)
@@ -111,6 +148,16 @@ class Previewer:
             enough = self.preview(at(keep)).stimulated_share >= stimulated_share
             low, high = (low, keep) if enough else (keep, high)
         return at(high)
+
+    def _opened(self, present: Thresholds) -> Thresholds:
+        """With no gate on the rhythm stricter than was proposed."""
+        proposed = self.propose(LENIENT_SHARE)
+        limits = {
+            gate.key: (max if gate.closes_above else min)(getattr(present, gate.key), own)
+            for gate in present.gates
+            if gate.key in _QUALITY_GATES and (own := getattr(proposed, gate.key))
+        }
+        return present.with_limits(limits)
 
     def _taken(self, chances: Indices, thresholds: Thresholds) -> Indices:
         """For each window, the first chance that the gates take; past its end if there is none."""

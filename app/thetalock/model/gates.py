@@ -101,6 +101,11 @@ class Gate:
     def key(self) -> str:
         return self.setting or self.column
 
+    @property
+    def highest(self) -> float:
+        """Of its thresholds."""
+        return 180.0 if self.unit == "°" else 1e6
+
     def holds(self, value: float) -> int:
         """As a plain integer, since arithmetic on an enum costs a microsecond each time."""
         if self.low <= value <= self.high:
@@ -169,7 +174,7 @@ PATIENT_SETTING = "gates.patient"
 
 @dataclass(frozen=True)
 class RisingLimit:
-    """The patient gate: a limit on the expected error that rises as a trial's time runs out."""
+    """A limit on the expected error that rises as a trial's time runs out. Its key is `patient`."""
 
     served_share: float  # that it was made for
     longest_s: float  # a request with more time than this is treated as if it had this much

@@ -2,6 +2,8 @@
 
 import math
 import statistics
+from collections import Counter
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +34,17 @@ class Met(NamedTuple):
     timed_by: str
 
 
+@dataclass
+class PhasesHit:
+    """Markers and stimuli are measured in different ways, and are never pooled."""
+
+    markers: list[Hit] = field(default_factory=list)  # in hindsight
+    stimuli: list[Met] = field(default_factory=list)
+    aimed: Counter[str] = field(default_factory=Counter)  # stimuli, measurable or not, by condition
+    latest: str = ""  # the condition of the latest aimed stimulus; empty after a marker
+    hidden: int = 0  # stimuli that blinding keeps out
+
+
 class Hits:
     def __init__(
         self, launch: Launch, link: Link, guide: Guide, tuning: Tuning, landings: Landings
@@ -42,16 +55,22 @@ class Hits:
         self._kernel = hindsight_kernel(self._rate_hz, band_hz)[::-1]
         self._recent: list[tuple[float, float]] = []  # error, and expected error
         self.found: list[Hit] = []  # in hindsight
-        self.met: list[Met] = []
+        self.phases = PhasesHit()
         self._last_end = -math.inf  # the sample of the latest stimulus's last pulse
 
     def follow(self, ticket: Ticket) -> Waiting[None]:
         request, half = ticket.request, len(self._kernel) // 2
-        if not self._launch.protocol.has_eeg or self._launch.disclosure.hides(request):
+        if not self._launch.protocol.has_eeg:
+            return
+        if self._launch.disclosure.hides(request):
+            self.phases.hidden += 1
             return  # of hidden stimuli, only sham would be clean enough to show
         landed, timed_by = yield from self._landings.of(ticket, self._link.eeg)
         if not request.is_marker:
             yield from self._estimate(request, landed, timed_by)
+            if math.isfinite(request.target_deg):
+                self.phases.aimed[request.condition] += 1
+                self.phases.latest = request.condition
         span_s = -half / self._rate_hz, (half + 1) / self._rate_hz
         if (epoch := (yield from self._link.epoch(round(landed), *span_s))) is None:
             return
@@ -65,6 +84,9 @@ class Hits:
             phase_deg = float(np.angle(source_uv @ self._kernel, deg=True)) % 360
             self.found.append(Hit(request.request, request.target_deg, phase_deg, timed_by))
             self._link.record(self.found[-1])
+            if request.is_marker and math.isfinite(request.target_deg):
+                self.phases.markers.append(self.found[-1])
+                self.phases.latest = ""
             self._note_error(phase_deg - request.target_deg, ticket.expected_error_deg)
 
     def _estimate(self, request: Request, landed: float, timed_by: str) -> Waiting[None]:
@@ -77,7 +99,8 @@ class Hits:
         stretch = yield from self._link.epoch(start, 0.0, (stop - start) / rate_hz)
         if stretch is not None and (found := estimate_at(estimator, stretch, landed, rate_hz)):
             aim = request.request, request.condition, request.target_deg
-            self.met.append(Met(*aim, found.phase_deg, found.expected_error_deg, timed_by))
+            met = Met(*aim, found.phase_deg, found.expected_error_deg, timed_by)
+            self.phases.stimuli.append(met)
 
     def _note_error(self, error_deg: float, expected_deg: float) -> None:
         if math.isfinite(error_deg + expected_deg):

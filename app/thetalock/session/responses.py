@@ -37,7 +37,7 @@ class Responses:
         self.stimuli = 0  # of trials, active and sham alike
         self.dropped_stimuli = 0  # of which not every pulse left
         self.dropped_tms_pulses = 0
-        self.hits, self.met = hits.found, hits.met
+        self.hits, self.met, self.phases = hits.found, hits.phases.stimuli, hits.phases
         self.evoked: dict[str, Evoked] = {}
         link.listeners.append(self._hear)
 

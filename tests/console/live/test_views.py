@@ -1,6 +1,7 @@
 """Plots show their scales, and phase turns the same way in the console and in the report."""
 
 import math
+from collections import Counter
 
 import pandas as pd
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from thetalock.analysis.phase.figures import pooled_rose
 from thetalock.model.events import Hit
 from thetalock.model.gates import GATES
-from thetalock.session.hits import Met
+from thetalock.session.hits import Met, PhasesHit
 from thetalock_ui.console import theme
 from thetalock_ui.console.live.gate_slider import GateRow
 from thetalock_ui.console.live.rose import Rose
@@ -29,14 +30,14 @@ def test_both_roses_turn_the_same_way(qtbot, phase_deg, right, up):
     theme.apply("dark")
     qtbot.addWidget(rose := Rose())
     rose.resize(270, 130)
-    rose.show_hits([Hit(1, 270.0, phase_deg)] * 3)
+    rose.show_hits(PhasesHit([Hit(1, 270.0, phase_deg)] * 3))
     image, accent = rose.grab().toImage(), theme.colours().accent
     wedge = [
         (x, y) for x in range(270) for y in range(130) if image.pixelColor(x, y).name() == accent
     ]
     x, y = (sum(axis) / len(wedge) for axis in zip(*wedge, strict=True))
     centre = rose.centre()
-    assert math.dist((x - centre.x(), centre.y() - y), (35 * right, 35 * up)) < 12
+    assert math.dist((x - centre.x(), centre.y() - y), (26 * right, 26 * up)) < 12
 
     markers = pd.DataFrame({"condition": "a", "target_deg": 270.0, "phase_deg": [phase_deg] * 3})
     (axes,) = pooled_rose(markers.assign(timing="trough")).axes
@@ -45,10 +46,14 @@ def test_both_roses_turn_the_same_way(qtbot, phase_deg, right, up):
     assert axes.get_xticklabels()[2].get_text() == "180° trough"
 
 
-def test_the_rose_shows_the_latest_stimulus_s_condition(qtbot):
+def test_the_rose_keeps_markers_and_stimuli_apart_and_counts_what_it_cannot_measure(qtbot):
     qtbot.addWidget(rose := Rose())
-    met = [Met(n, "trough", 180.0, 170.0 + 4 * n, 24.0, "artifact") for n in (3, 4, 5)]
-    rose.show_hits([Hit(1, 180.0, 90.0)], [Met(2, "peak", 0.0, 0.0, 24.0, "artifact"), *met])
-    assert rose._words() == "trough\nMean 186°\nSD 3°, estimate ±24°\nn = 3"
-    rose.show_hits([Hit(1, 180.0, 90.0), Hit(6, 180.0, 90.0)], met * 2)
-    assert rose._words().startswith("Target 180°\nBias -90°")
+    phases = PhasesHit([Hit(n, 180.0, 157.0, "artifact") for n in range(5)])
+    rose.show_hits(phases)
+    assert rose.words() == "5 markers\nBias −23°, SD 0°"
+    phases.stimuli += [Met(6, "peak", 0.0, 0.0, 24.0, "artifact")]
+    phases.stimuli += [Met(n, "trough", 180.0, 150.0 + 4 * n, 24.0, "artifact") for n in (8, 9, 10)]
+    phases.aimed, phases.latest = Counter(peak=1, trough=15), "trough"
+    rose.show_hits(phases)
+    words = "trough\n3 of 15 measurable\nBias +6°, SD 3°\nEstimate ±24°\n5 markers: −23°"
+    assert rose.words() == words

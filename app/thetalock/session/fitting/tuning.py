@@ -17,7 +17,7 @@ from thetalock.model.arrays import Mask, Samples
 from thetalock.model.channels import Montage, map_position_of_mni
 from thetalock.model.errors import InputError
 from thetalock.model.events import Array, Setting
-from thetalock.model.gates import Thresholds
+from thetalock.model.gates import GATES, Thresholds
 from thetalock.model.neighbours import signal_stand_ins, with_stand_ins
 from thetalock.model.signal import Signal, source_weights
 from thetalock.session.background import Job, Progress
@@ -27,6 +27,9 @@ from thetalock.session.guide import Guide
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link
 from thetalock.store.weights import read_signal
+
+_LOWEST_THRESHOLD = 1e-9
+_REMEDIES = {"blink_uv": " Ask for fewer blinks.", "noise_uv": " Check the electrodes."}
 
 
 class Tuning:
@@ -45,6 +48,7 @@ class Tuning:
         self.aim = fit.FitTarget.of(protocol, launch.steps)
         self.bad: Mask = np.zeros(len(montage), bool)
         self.thresholds = fixed_thresholds(protocol.gates, {})
+        self.earlier: list[Thresholds] = []  # to undo; a calibration empties it
         self.fitted: fit.Fitted | None = None
         self.refitting: Job[fit.Fitted] | None = None
         self.comparison: dict[str, float] = {}
@@ -88,17 +92,56 @@ class Tuning:
         self.thresholds = thresholds
         self._link.command(commands.SetThresholds(thresholds))
 
-    def set_gate(self, key: str, value: float | None) -> None:
-        self.set_thresholds(self.thresholds.with_limits({key: value}))
+    @property
+    def proposal(self) -> Thresholds:
+        """The calibration's, or until then the protocol's own numbers."""
+        return self.fitted.proposal if self.fitted else fixed_thresholds(self._protocol.gates, {})
+
+    def set_gate(self, key: str, value: float | None, *, goes_on: bool = False) -> None:
+        """A change that `goes_on` from the last, as in a drag, is undone with it.
+
+        Raises InputError for a threshold that the gate cannot have.
+        """
+        gate = next(each for each in GATES if each.key == key)
+        if value is not None and not _LOWEST_THRESHOLD <= value <= gate.highest:
+            raise InputError(f"{gate.label} takes a number above 0, up to {gate.highest:.0f}.")
+        self._change(self.thresholds.with_limits({key: value}), goes_on=goes_on)
+
+    def undo_gates(self) -> None:
+        if self.earlier:
+            self.set_thresholds(self.earlier.pop())
+
+    def return_to_proposal(self) -> None:
+        self._change(self.proposal)
 
     def preview(self) -> Preview | None:
         return self.fitted.previewer.preview(self.thresholds) if self.fitted else None
 
-    def aim_for_share(self, stimulated_share: float) -> None:
-        if self.fitted:
-            self.set_thresholds(
-                self.fitted.previewer.thresholds_for(stimulated_share, self.thresholds)
-            )
+    def aim_for_share(self, stimulated_share: float) -> str:
+        """Returns what stands in the way, if that share cannot be served."""
+        if not self.fitted:
+            return ""
+        previewer = self.fitted.previewer
+        self._change(previewer.thresholds_for(stimulated_share, self.thresholds))
+        share = previewer.preview(self.thresholds).stimulated_share
+        words = f"The gates are set for {share:.0%} of trials."
+        if round(share, 2) >= round(stimulated_share, 2):
+            self._guide.tell("info", words)
+            return ""
+        if costliest := previewer.costliest(self.thresholds):
+            gate, without = costliest
+            words += f" {gate.label} costs the most: without it, up to {without:.0%}."
+            words += _REMEDIES.get(gate.key, "")
+        else:
+            words += " No single gate costs the rest."
+        self._guide.tell("info", words)
+        return words
+
+    def _change(self, thresholds: Thresholds, *, goes_on: bool = False) -> None:
+        if thresholds != self.thresholds:
+            if not (goes_on and self.earlier):
+                self.earlier.append(self.thresholds)
+            self.set_thresholds(thresholds)
 
     def mark(self, changes: dict[int, bool], *, stand_in: bool = False) -> None:
         """Marks channels bad or good. Pulses are held until the estimator has been fitted again.
@@ -170,6 +213,7 @@ class Tuning:
         self.close()
         data = fitted.calibration.data
         self._frames = lambda progress: data.frames
+        self.earlier.clear()
         self.set_thresholds(fitted.proposal)
         self._install(fitted)
 

@@ -8,6 +8,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QGridLayout, QSizePolicy, QSpinBox, QWidget
 
 from thetalock.loop.states.awaited_state import AwaitedState, replaced_gates
+from thetalock.model.errors import InputError
 from thetalock.model.events import Tick
 from thetalock.model.gates import GATES, Hold, RisingLimit
 from thetalock.model.moment.states import State
@@ -34,7 +35,7 @@ class RisingLimitRow(QWidget):
             "at its end. The slider above is the most that it ever allows."
         )
         self.lamp.setToolTip("○ while a trial waits for a surer phase, and otherwise ●.")
-        self.setLayout(row(label("Patient gate"), None, self.limits, self.lamp))
+        self.setLayout(row(label("Rising limit"), None, self.limits, self.lamp))
 
     def show_limits(self, rising_limit: RisingLimit, ceiling_deg: float | None) -> None:
         first, last = (
@@ -92,7 +93,7 @@ class GatesPanel(Panel):
         self._visit, self._tuning = visit, visit.tuning
         self.rows = {gate.key: GateRow(gate) for gate in GATES}
         protocol = visit.launch.disclosure.protocol
-        self.patient = RisingLimitRow() if protocol.gates.patient else None
+        self.rising = RisingLimitRow() if protocol.gates.patient else None
         has_states = any(condition.state for condition in protocol.conditions.values())
         self.states = StateLamps(protocol, tick_rate_hz) if has_states else None
         tip = "Worked out on the calibration data, with estimates that had not seen it."
@@ -101,23 +102,31 @@ class GatesPanel(Panel):
         self.share = QSpinBox(
             minimum=10, maximum=100, singleStep=5, value=90, suffix=" % of trials"
         )
-        if self.patient:
+        if self.rising:
             self.share.setSingleStep(1)
             self.share.setValue(round(100 * protocol.gates.served_share))
         self.share.setToolTip("The share of trials that should get a stimulus.")
         self.aim = button(
             "Set gates for",
-            "Makes the patient gate as choosy as this share allows."
-            if self.patient
+            "Makes the rising limit as choosy as this share allows."
+            if self.rising
             else "Sets every gate that is on as strictly as this share allows.",
             self._aim,
         )
+        tip = "Takes back the last change of a gate."
+        self.undo = button("Undo", tip, self._tuning.undo_gates, "switch")
+        tip = "Sets every gate as it was proposed."
+        self.back = button("↺ All", tip, self._tuning.return_to_proposal, "switch")
+        self.obstacle = label("", "warning", wrap=True)
+        self.obstacle.hide()
+        shares = label("open, last 30 s", "muted", self.rows["noise_uv"].lamp.toolTip())
         self.controls = holder(
             column(
-                label("GATES", "heading"),
+                row(label("GATES", "heading"), self.undo, self.back, None, shares, spacing=4),
                 *[(gate_row, 2) for gate_row in self.rows.values()],
-                *filter(None, [self.patient]),
+                *filter(None, [self.rising]),
                 self.preview,
+                self.obstacle,
                 row(self.aim, (self.share, 1)),
                 spacing=5,
             )
@@ -140,12 +149,13 @@ class GatesPanel(Panel):
         self._seeded: Fitted | None = None
         for gate_row in self.rows.values():
             gate_row.changed.connect(self._change)
+            gate_row.refused.connect(self._object)
 
     def make_room(self, *, with_idle_gates: bool) -> bool:
         """Hides gates that are all off, and an idle rose. Returns whether anything is left."""
         thresholds, responses = self._tuning.thresholds, self._visit.responses
         has_gates = bool(with_idle_gates or thresholds.gates or thresholds.rising_limit)
-        has_hits = bool(responses.hits or responses.met)
+        has_hits = bool(responses.phases.markers or responses.phases.aimed)
         self.controls.setVisible(has_gates)
         self.hits.setVisible(has_hits)
         return has_gates or has_hits or self.states is not None
@@ -164,12 +174,12 @@ class GatesPanel(Panel):
             known = len(holds) and gate.hold in shown
             open_share = float(np.mean(holds & int(gate.hold) == 0)) if known else math.nan
             self.rows[gate.key].lamp.show_open(self._is_open(gate.hold), open_share)
-        if self.patient:
-            self.patient.lamp.show_open(self._is_open(Hold.RISING_LIMIT))
+        if self.rising:
+            self.rising.lamp.show_open(self._is_open(Hold.RISING_LIMIT))
         if self.states:
             self.states.refresh(hidden=math.isnan(self._holds))
         self._show_thresholds()
-        self.rose.show_hits(self._visit.responses.hits, self._visit.responses.met)
+        self.rose.show_hits(self._visit.responses.phases)
 
     def refresh_histograms(self) -> None:
         for key, gate_row in self.rows.items():
@@ -192,19 +202,25 @@ class GatesPanel(Panel):
             self._recent[:, COLUMNS[key]] = values[spread]
         self.refresh_histograms()
 
-    def _change(self, key: str, threshold: float | None) -> None:
-        self._tuning.set_gate(key, threshold)
-        self.rows[key].show_threshold(threshold)
+    def _change(self, key: str, threshold: float | None, goes_on: bool) -> None:
+        try:
+            self._tuning.set_gate(key, threshold, goes_on=goes_on)
+        except InputError as error:
+            self._object(str(error))
+        else:
+            self._object("")
+            self.rows[key].show_threshold(threshold)
 
     def _aim(self) -> None:
-        wanted = self.share.value() / 100
-        self._tuning.aim_for_share(wanted)
-        if (preview := self._tuning.preview()) and preview.stimulated_share < wanted:
-            self._visit.guide.tell(
-                "warning",
-                f"Blinks and noise leave only {preview.stimulated_share:.0%} of trials. "
-                "Check the electrodes, or move those two gates by hand.",
-            )
+        obstacle = self._tuning.aim_for_share(self.share.value() / 100)
+        self._show_thresholds()
+        self._object(obstacle)
+
+    def _object(self, words: str) -> None:
+        """They stand in the preview's place, until the gates next change."""
+        self.obstacle.setText(words)
+        self.obstacle.setVisible(bool(words))
+        self.preview.setVisible(not words)
 
     def _show_thresholds(self) -> None:
         tuning = self._tuning
@@ -213,10 +229,14 @@ class GatesPanel(Panel):
         self._previewed = (tuning.thresholds, tuning.fitted)
         if tuning.fitted and tuning.fitted is not self._seeded:
             self._seed(tuning.fitted)
+        self._object("")
+        self.undo.setEnabled(bool(tuning.earlier))
+        self.back.setEnabled(tuning.thresholds != tuning.proposal)
         for key, gate_row in self.rows.items():
+            gate_row.show_proposal(getattr(tuning.proposal, key))
             gate_row.show_threshold(getattr(tuning.thresholds, key))
-        if self.patient and (rising_limit := tuning.thresholds.rising_limit):
-            self.patient.show_limits(rising_limit, tuning.thresholds.expected_error_deg)
+        if self.rising and (rising_limit := tuning.thresholds.rising_limit):
+            self.rising.show_limits(rising_limit, tuning.thresholds.expected_error_deg)
         preview = tuning.preview()
         for control in (self.aim, self.share):
             control.setEnabled(preview is not None)
