@@ -35,3 +35,12 @@ def test_a_console_in_the_middle_keeps_its_main_button_and_the_subject_a_title_b
     for at_x, at_y in (stop, main_button):
         assert not (x <= at_x < x + width and y <= at_y < y + height)
     assert place(Screen(fullscreen=False), monitor, None).corner_px[1] >= 31
+
+
+@pytest.mark.parametrize("stop_x", [90, 700, 1276])
+def test_a_window_too_large_for_any_corner_shrinks_and_keeps_its_scale(stop_x):
+    wanted = Screen(fullscreen=False, window_px=(1300, 760), width_cm=26.0)
+    screen, (width, height), (x, y), _ = place(wanted, Monitor(0, 0, 1366, 768), (stop_x, 55))
+    assert x + width <= stop_x - 80 or x >= stop_x + 80
+    assert (x >= 0, x + width <= 1366, 0 <= y <= 768 - height) == (True, True, True)
+    assert width / screen.width_cm == pytest.approx(50, rel=0.01)

@@ -18,6 +18,7 @@ class ScreenReady:
     description: str = ""
     problem: str = ""
     warning: str = ""
+    window: int = 0  # the system's handle of it, if it shares its monitor with the console
 
 
 class ScreenLink:

@@ -9,6 +9,7 @@ from thetalock.model.arrays import Floats, Mask, Samples
 
 _SEGMENT_S = 0.5
 _NOISE_BAND_HZ = (4.0, 100.0)
+_FAST_HZ = 30.0
 _MAINS_HZ, _MAINS_WIDTH_HZ = (50.0, 60.0, 100.0), 3.0
 _TIMES_USUAL, _HARMLESS_UV = 4.0, 20.0
 
@@ -16,6 +17,7 @@ _TIMES_USUAL, _HARMLESS_UV = 4.0, 20.0
 @dataclass(frozen=True, eq=False)
 class SignalReport:
     noise_uv: Floats  # RMS for each channel, without mains
+    fast_uv: Floats  # the part of that above the rhythms
     mains_uv: Floats
     flat: Mask  # or missing
     faults: dict[int, str]  # the channels proposed as bad, and why
@@ -38,6 +40,7 @@ def check_signal(samples_uv: Samples, rate_hz: float, scalp: Mask) -> SignalRepo
     near = [np.abs(hz - line_hz) <= _MAINS_WIDTH_HZ for line_hz in _MAINS_HZ]
     band = (hz >= _NOISE_BAND_HZ[0]) & (hz <= _NOISE_BAND_HZ[1]) & ~np.any(near, axis=0)
     noise_uv = np.sqrt(power[band].sum(axis=0))
+    fast_uv = np.sqrt(power[band & (hz >= _FAST_HZ)].sum(axis=0))
     mains_uv = np.sqrt(np.maximum(power[near[0]].sum(axis=0), power[near[1]].sum(axis=0)))
     faults: dict[int, str] = {}
     for name, values in (("full of mains", mains_uv), ("noisy", noise_uv)):
@@ -45,4 +48,4 @@ def check_signal(samples_uv: Samples, rate_hz: float, scalp: Mask) -> SignalRepo
         high = scalp & (values > max(_TIMES_USUAL * usual_uv, _HARMLESS_UV))
         faults |= dict.fromkeys(np.flatnonzero(high).tolist(), name)
     faults |= dict.fromkeys(np.flatnonzero(scalp & flat).tolist(), "flat")
-    return SignalReport(noise_uv, mains_uv, flat, dict(sorted(faults.items())))
+    return SignalReport(noise_uv, fast_uv, mains_uv, flat, dict(sorted(faults.items())))

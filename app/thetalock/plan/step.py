@@ -110,9 +110,15 @@ class Step:
         """Otherwise its time and pulses are a guess, or the most."""
         return not (self.most_stimuli or self.stage.search or self.stage.by_hand_s)
 
-    @property
+    @cached_property
+    def waiting_share(self) -> float:
+        """Of a series' trials, those that wait for the EEG on top of their interval."""
+        waiting = sum(not trial.aim.open_loop for trial in self.trials if self.is_series)
+        return waiting / len(self.trials) if waiting else 0.0
+
+    @cached_property
     def usual_s(self) -> float:
-        """Without the wait for its time, and with prompt answers."""
+        """Without the waits for its time and for the EEG, and with prompt answers."""
         search = self.stage.search
         search_s = search.usual_rounds * search.interval_s if search else 0.0
         trials_s = sum(max(each.content.usual_s, each.stimulus.length_s) for each in self.trials)
@@ -185,11 +191,17 @@ class Step:
         )
 
 
-def start_times_s(steps: Sequence[Step]) -> list[float]:
-    """Of each step, and last the visit's end."""
-    times_s, now_s, ended_s = [], 0.0, 0.0
-    for step in steps:
+def start_times_s(
+    steps: Sequence[Step], lengths_s: Sequence[float] = (), ended_s: float = 0.0
+) -> list[float]:
+    """Of each step, and last the visit's end.
+
+    For the rest of a visit, `lengths_s` is what the steps have left, and `ended_s` is when the
+    intervention ended.
+    """
+    times_s, now_s = [], 0.0
+    for step, length_s in zip(steps, lengths_s or [each.usual_s for each in steps], strict=True):
         times_s.append(now_s := max(now_s, 0.0 if step.after_s is None else ended_s + step.after_s))
-        now_s += step.usual_s
+        now_s += length_s
         ended_s = now_s if step.is_intervention else ended_s
     return [*times_s, now_s]

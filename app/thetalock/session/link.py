@@ -88,6 +88,7 @@ class Link:
         self._numbers = itertools.count(1)
         self._tickets: dict[int, Ticket] = {}
         self.on_screen = OnScreen(Showing(0, ()))
+        self.subject_window = 0  # as in `ScreenReady`
         self.last_pulse_s = -math.inf  # or marker, so that a pulseless arm waits like any other
         self.steps_served: set[int] = set()  # known before a trial's row is
         self.released = Counter[Output]()  # pulses, by the dose under which they count

@@ -22,16 +22,19 @@ from thetalock.plan.step import Step
 from thetalock.session import startup
 from thetalock.session.backend import Backend, InStep, Processes
 from thetalock.session.background import CancelledError, Job
+from thetalock.session.block_summary import summary_of
 from thetalock.session.guide import Guide, Notice, Reply
 from thetalock.session.launch import Launch
 from thetalock.session.link import Link, Waiting
 from thetalock.session.live_visit import ELSEWHERE, NEW_STIMULATOR, RepeatFirst, Tally, Visit
 from thetalock.session.long_holds import ElectrodeTrouble
+from thetalock.session.signal_trend import SignalTrend
 from thetalock.session.steps import ending, sham
 from thetalock.session.steps.cap_check import first_look
 from thetalock.session.steps.dispatch import run_step
 from thetalock.session.steps.forms import recall_forms
 from thetalock.session.steps.motor.feedback import relax_scene
+from thetalock.session.time_left import TimeLeft
 from thetalock.session.trials.dials import left_in_a_mode
 from thetalock.session.trials.lowering import ask_ceiling
 from thetalock.session.visit_forms import form_of
@@ -63,6 +66,8 @@ class Session:
         self.link = Link(self.backend, launch.rig.confirm)
         self.guide = Guide(self.link, headless=choices.headless, virtual_clock=choices.fast)
         self.visit: Visit | None = None  # once everything runs
+        self.time_left: TimeLeft | None = None
+        self.signal_trend: SignalTrend | None = None
         self.current: Step | None = None
         self.error: ThetaLockError | None = None
         self.over = False
@@ -319,8 +324,9 @@ class Session:
             self._screen_stops = self.link.board.screen_stops
             self._stop("Esc on the subject's screen")
         self._tend_sound(visit)
-        if self._electrodes:
-            self._electrodes.poll(self.current)
+        for watch in (self._electrodes, self.time_left, self.signal_trend):
+            if watch:
+                watch.poll(self.current)
         if visit.keeper:
             visit.keeper.poll(self.link.now())
         visit.tuning.poll()
@@ -380,6 +386,7 @@ class Session:
             self.launch, self.backend, link, guide, self._scratch, screen
         )
         self.visit, self._electrodes = visit, ElectrodeTrouble(visit)
+        self.time_left, self.signal_trend = TimeLeft(visit), SignalTrend(visit)
         while not link.shared.ticks.written.value and not any(
             n.kind == "fault" for n in guide.notices
         ):
@@ -453,7 +460,14 @@ class Session:
         self._interrupt()
         if step:
             visit.change(step, "done")
+            self._sum_up(visit, step)
         return step is not None
+
+    def _sum_up(self, visit: Visit, step: Step) -> None:
+        if (summary := summary_of(visit, step)) and self.time_left and self.signal_trend:
+            left = f"About {self.time_left.words()} remain." if self.time_left.seconds() else ""
+            words = (summary.words(), self.signal_trend.words(), left)
+            self.guide.tell("info", " ".join(filter(None, words)))
 
     def _interrupt(self) -> None:
         """Leaves the running step, with nothing pending, asked of the subject or sounding."""

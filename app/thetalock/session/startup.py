@@ -138,6 +138,7 @@ def start(
         link.record(Array("cap/measured_mm", measured))
     if isinstance(ready, ScreenReady):
         link.record(Setting("screen.refresh_hz", ready.refresh_hz, ready.description))
+        link.subject_window = ready.window
         if ready.warning:
             guide.tell("warning", ready.warning)
         if rig.live_eeg and not ready.synchronised:

@@ -15,6 +15,10 @@ class Monitor(NamedTuple):
     width: int
     height: int
 
+    def holds(self, point: Point | None) -> bool:
+        x, y = (point[0] - self.x, point[1] - self.y) if point else (-1, -1)
+        return 0 <= x < self.width and 0 <= y < self.height
+
 
 class Placement(NamedTuple):
     screen: Screen  # as it can be used
@@ -28,7 +32,7 @@ def place(screen: Screen, monitor: Monitor, stop_px: Point | None) -> Placement:
     whole, warning = (monitor.width, monitor.height), ""
     stop = (stop_px[0] - monitor.x, stop_px[1] - monitor.y) if stop_px else None
     if screen.fullscreen:
-        if stop is None or not all(0 <= at < size for at, size in zip(stop, whole, strict=True)):
+        if not monitor.holds(stop_px):
             return Placement(screen, whole, (0, 0))
         width_cm = screen.width_cm * screen.window_px[0] / monitor.width
         screen = screen.model_copy(update={"fullscreen": False, "width_cm": width_cm})
@@ -49,4 +53,13 @@ def place(screen: Screen, monitor: Monitor, stop_px: Point | None) -> Placement:
         return column and y > -reach_y, column
 
     corners = ((right, min(_TITLE_BAR_PX, bottom)), (right, bottom), (0, bottom))
-    return Placement(screen, size, min(corners, key=covers), warning)
+    corner = min(corners, key=covers)
+    if stop is None or not (monitor.holds(stop_px) and covers(corner)[0]):
+        return Placement(screen, size, corner, warning)
+    # It is too large for any corner, and shrinks into the wider side of Stop.
+    left_px, right_px = stop[0] - _STOP_REACH_PX[0], whole[0] - stop[0] - _STOP_REACH_PX[0]
+    share = min(max(left_px, right_px) / size[0], whole[1] / size[1], 1.0)
+    size = (int(share * size[0]), int(share * size[1]))
+    screen = screen.model_copy(update={"window_px": size, "width_cm": share * screen.width_cm})
+    corner = (0 if left_px >= right_px else whole[0] - size[0], whole[1] - size[1])
+    return Placement(screen, size, corner, warning)

@@ -49,8 +49,9 @@ class SubjectWindow:
         self._link = ScreenLink(shared, self._frame_s)
         width, height = self._window.size
         description = f"{width} × {height} px, keys from {self._inputs.keyboards}"
+        handle = int(self._window._hw_handle or 0) if area.holds(stop_px) else 0
         self.ready = ScreenReady(
-            1 / self._frame_s, self._synchronised, description, warning=warning
+            1 / self._frame_s, self._synchronised, description, warning=warning, window=handle
         )
 
     def run(self) -> None:

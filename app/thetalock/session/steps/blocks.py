@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import dataclass
 
 from thetalock.model import stages
 from thetalock.model.design.conditions import CATCH
@@ -25,6 +26,11 @@ _RECENT_S = 300.0
 # Under these, a step has not done its job: of its trials, and of one stimulus a second.
 LEAST_SHARE, _LEAST_FREE_SHARE = 0.25, 0.05
 _AFTER_EACH = {stages.Training: scenes.give_feedback, stages.Guess: scenes.ask_discomfort}
+
+
+@dataclass(frozen=True, eq=False)
+class OnBreak:
+    """The view of a break, which is the visit so far."""
 
 
 @run_stage.register(stages.TaskBlock | stages.Guess | stages.Training)
@@ -112,11 +118,12 @@ def take_break(visit: Visit, seconds: float) -> Waiting[None]:
     link, guide = visit.link, visit.guide
     link.show(Scene("break", seconds, Countdown(visit.launch.texts["labels"]["break"])))
     guide.offer(Prompt("", ("End the break",)))
-    end_s = link.now() + seconds
+    guide.view, end_s = OnBreak(), link.now() + seconds
     while (left_s := end_s - link.now()) > 0 and not guide.take_reply():
         guide.doing(f"Break: {math.ceil(left_s)} s left.", 1 - left_s / seconds)
         yield
     guide.offer(None)
+    guide.view = None
     link.show()
 
 

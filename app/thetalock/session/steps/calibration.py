@@ -23,6 +23,7 @@ from thetalock.session.live_visit import Visit
 from thetalock.session.steps.electrodes import mark_bad
 from thetalock.session.steps.motor.feedback import await_rest, is_tense
 from thetalock.session.steps.registry import run_stage
+from thetalock.session.time_left import pace_words
 from thetalock.session.trials.runner import Conduct, Runner
 from thetalock.session.trials.scenes import instruct
 
@@ -73,8 +74,13 @@ def review_gates(stage: stages.GateReview, visit: Visit, step: Step) -> Waiting[
         visit.remember(f"held_out_sd_deg.{name}", scatter_deg)
     guide.view = fitted
     _warn_if_weak(visit, fitted)
-    text = "The gates are set from the calibration. Move a slider to see what it costs."
+    text = "The gates are set from the calibration. Change one to see what it costs."
     yield from guide.ask(Prompt(text, ("Accept the gates",)))
+    if tuning.thresholds != fitted.proposal:
+        guide.tell("info", f"With the accepted gates, {_preview_words(visit, fitted)}.")
+    for later in visit.launch.steps[step.number :]:
+        if later.is_intervention and (pace := pace_words(visit, later, len(later.trials))):
+            guide.tell("info", f"{later.label}: {len(later.trials)} trials. {pace}")
 
 
 def _record(visit: Visit, step: Step) -> Waiting[Collector]:
@@ -175,13 +181,18 @@ def _choose_filter(visit: Visit, data: CalibrationData) -> Waiting[FilterChoice]
     return choice
 
 
-def _warn_if_weak(visit: Visit, fitted: fit.Fitted) -> None:
+def _preview_words(visit: Visit, fitted: fit.Fitted) -> str:
     preview = fitted.previewer.preview(visit.tuning.thresholds)
-    figures = (
+    return (
         f"{preview.stimulated_share:.0%} of trials would get a pulse"
         + (f", within {preview.error_sd_deg:.0f}° (SD)" if preview.stimulated_share else "")
         + ("" if math.isnan(fitted.snr_db) else f"; the SNR is {fitted.snr_db:.1f} dB")
     )
+
+
+def _warn_if_weak(visit: Visit, fitted: fit.Fitted) -> None:
+    preview = fitted.previewer.preview(visit.tuning.thresholds)
+    figures = _preview_words(visit, fitted)
     weak = preview.stimulated_share < _LEAST_SHARE or preview.error_sd_deg > _MOST_SD_DEG
     if weak or fitted.snr_db < WEAK_SNR_DB:
         advice = "Check the electrodes, try another signal, or accept fewer or less exact pulses."

@@ -9,16 +9,18 @@ from PySide6.QtWidgets import QMessageBox, QStackedWidget, QTabWidget, QWidget
 from thetalock.calibrate.signal_check import SignalReport
 from thetalock.model.errors import InputError
 from thetalock.plan.step import Step
+from thetalock.session.block_summary import summaries
 from thetalock.session.fitting.fit import Fitted
 from thetalock.session.live_feed import COLUMNS
 from thetalock.session.live_visit import Visit
 from thetalock.session.session import Session
+from thetalock.session.steps.blocks import OnBreak
 from thetalock.session.steps.calibration import FilterView
 from thetalock.session.steps.forms import EarlierForms, FormView
 from thetalock.session.steps.motor.maximum import MaximumView
 from thetalock.session.steps.searches.hot_spot import HotSpotView
 from thetalock.session.steps.searches.thresholds import ThresholdView
-from thetalock_ui.console.layouts import Beside, Layout, View, layout_of
+from thetalock_ui.console.layouts import LAYOUTS, Beside, Layout, View, layout_of
 from thetalock_ui.console.live.arming_view import ArmingView
 from thetalock_ui.console.live.calibration_views import EstimatorView, RecordingView
 from thetalock_ui.console.live.eeg_view import EegView
@@ -31,6 +33,7 @@ from thetalock_ui.console.live.maximum_view import MaximumPlots
 from thetalock_ui.console.live.signal_view import SignalCheckView
 from thetalock_ui.console.live.source_view import SourceView
 from thetalock_ui.console.live.step_views import StepView, WordsView
+from thetalock_ui.console.live.summary_view import SummaryView
 from thetalock_ui.console.live.threshold_view import ThresholdPlots
 from thetalock_ui.console.live.train_view import TrainView
 from thetalock_ui.console.motor.muscle_strip import MuscleStrip
@@ -52,6 +55,7 @@ class LiveArea(QStackedWidget):
         self.eeg, self.source = EegView(names, rate_hz), SourceView(names, rate_hz)
         self.gates = GatesPanel(visit, rate_hz)
         self.evoked, self.log = EvokedView(visit), LogView(session)
+        self.summary = SummaryView(session)
         self.tabs = QTabWidget()
         self.tabs.tabBar().setFocusPolicy(Qt.FocusPolicy.TabFocus)
         protocol, coil = visit.launch.protocol, visit.outside.coil
@@ -68,6 +72,7 @@ class LiveArea(QStackedWidget):
             (self.meps, "MEPs"),
             (self.evoked if self.has_eeg else None, "Evoked"),
             (self.target, "Coil"),
+            (self.summary, "Summary"),
             (self.log, "Log and notes"),
         ):
             if widget:
@@ -127,6 +132,8 @@ class LiveArea(QStackedWidget):
             self.meps.refresh(step)
         if self.emg and self.emg.isVisible():
             self.emg.refresh(concealed=is_concealed(visit, step) or math.isnan(self._holds))
+        if self.summary.isVisible():
+            self.summary.refresh()
         self.log.refresh()
         if self.step_view:
             self.step_view.refresh()
@@ -158,6 +165,8 @@ class LiveArea(QStackedWidget):
         if step is not self._step:
             self._gates_wanted = None
         self._step, self._view, self.plan = step, view, layout_of(visit, step)
+        if isinstance(view, OnBreak):  # a block's own break too
+            self.plan = LAYOUTS["break"]
         waits = step is not None and visit.launch.disclosure.waits_for_eeg(step)
         self.source.heeds_rhythm = waits or self.plan.view is View.FIT
         is_writing = self.tabs.currentWidget() is self.log and self.log.note.hasFocus()
@@ -179,7 +188,7 @@ class LiveArea(QStackedWidget):
         if not is_writing:
             self.tabs.setCurrentWidget(front)
 
-    def _view_for(self, view: object) -> StepView | None:
+    def _view_for(self, view: object) -> QWidget | None:
         """For what a step has brought to show."""
         visit = self._visit
         match view:
@@ -194,6 +203,8 @@ class LiveArea(QStackedWidget):
             case Fitted():
                 hides_band = not visit.launch.disclosure.shows_band
                 return EstimatorView(view, visit.tuning, hides_band=hides_band)
+            case OnBreak() if self.has_eeg or summaries(visit):
+                return self.summary
             case FormView():
                 return FormPage(view)
             case EarlierForms():

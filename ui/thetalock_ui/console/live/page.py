@@ -15,6 +15,7 @@ from thetalock_ui.console.live.prompt_bar import PromptBar
 from thetalock_ui.console.live.step_list import StepList
 from thetalock_ui.console.live.step_views import WordsView
 from thetalock_ui.console.live.stop_reach import StopReach, native_px
+from thetalock_ui.console.live.subject_window import WindowTurns
 from thetalock_ui.console.live.task_panel import TaskPanel
 from thetalock_ui.console.live.top_bar import TopBar
 from thetalock_ui.console.live.warning_list import WarningList
@@ -40,6 +41,7 @@ class SessionPage(QWidget):
         self.forms = FormBar(session, window)
         self._reach = StopReach(session, self.top.stop)
         self.live: LiveArea | None = None
+        self._turns: WindowTurns | None = None
         self.bench = label("BENCH MODE: nobody may be under the coil.", "bench")
         self._centre = QStackedWidget()
         self._starting = WordsView(session)
@@ -94,6 +96,7 @@ class SessionPage(QWidget):
             self._centre.setCurrentIndex(self._centre.addWidget(self.live))
             self.window().raise_()  # the subject's window has just opened, and took the keys
             self.window().activateWindow()
+            self._turns = WindowTurns(self.session, self.window())
         if self.live:
             self.live.draw()
             if self.live.gates.isVisible() and self.frames % _FRAMES_A_HISTOGRAM == 0:
@@ -104,10 +107,12 @@ class SessionPage(QWidget):
     def _refresh(self) -> None:
         for part in (self.prompt, self.top, self.steps, self.warnings, self.forms):
             part.refresh()
+        if self._turns:
+            self._turns.refresh()
         if not self.live:
             self._starting.refresh()
         elif self.session.visit:
             self.live.refresh()
             self.task.setVisible(Beside.TASK in self.live.plan.beside)
-            self.task.refresh(self.session.visit)
+            self.task.refresh(self.session.visit, self.session.current)
             self.prompt.setEnabled(not (self.live.filter_panel and self.live.filter_panel.busy))

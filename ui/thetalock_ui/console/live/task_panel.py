@@ -3,8 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from PySide6.QtCore import Qt
+
 from thetalock.plan.shapes import shapes_of
 from thetalock.plan.step import Step
+from thetalock.session.block_summary import BlockSummary, summaries, summary_of
 from thetalock.session.live_visit import INTERVENTION_ENDED, Visit
 from thetalock_ui.console.scene_view import SceneView
 from thetalock_ui.console.widgets import Panel, column, label, row
@@ -12,18 +15,23 @@ from thetalock_ui.console.widgets import Panel, column, label, row
 
 class TaskPanel(Panel):
     def __init__(self, steps: Sequence[Step]) -> None:
-        self.mirror, self.trial = SceneView("What the subject sees."), label("", "figure")
+        self.mirror, self.trial = (
+            SceneView("What the subject sees."),
+            label("", "figure", shrinks=True),
+        )
         self.mirror.setFixedHeight(104)
         self.condition = label("", "muted", shrinks=True)
-        self.accuracy, self.stimulated, correct = label(), label(), label("Correct", "muted")
+        self._names, self.figures = label("", "muted"), label()
+        self.figures.setAlignment(Qt.AlignmentFlag.AlignRight)
+        self._summed: object = None
+        self._summary: BlockSummary | None = None
         self.next_timed, self.countdown = label("", "muted", wrap=True), label("", "title")
         super().__init__(
             column(
                 row(label("TASK", "heading"), None, self.condition),
                 self.mirror,
                 self.trial,
-                row(correct, None, self.accuracy),
-                row(label("Stimulated", "muted"), None, self.stimulated),
+                row(self._names, None, self.figures),
                 self.next_timed,
                 self.countdown,
                 spacing=3,
@@ -31,22 +39,31 @@ class TaskPanel(Panel):
             )
         )
         self.mirror.setVisible(any(step.needs_screen for step in steps))
-        scored = any(step.has_task or step.stage.traits.kind == "outside-task" for step in steps)
-        for part in (correct, self.accuracy):
-            part.setVisible(scored)
         self._show_countdown(None, 0.0)
 
-    def refresh(self, visit: Visit) -> None:
+    def refresh(self, visit: Visit, step: Step | None) -> None:
         shown, tally = visit.link.on_screen, visit.tally
         elapsed_s = visit.link.now() - shown.onsets_s[shown.scene.name] if shown.scene else 0.0
         folder = visit.launch.protocol_file.folder
         self.mirror.show_shapes(shapes_of(shown.scene, elapsed_s, 50.0), folder)
-        self.trial.setText(f"Trial {tally.trial} of {tally.trials}" if tally.trials else "No trial")
         self.condition.setText(tally.condition)
-        shares = (self.accuracy, tally.accuracy), (self.stimulated, tally.stimulated_share)
-        for widget, share in shares:
-            widget.setText("–" if math.isnan(share) else f"{share:.0%}")
+        self._show_figures(visit, step)
         self._show_countdown(*_next_timed(visit))
+
+    def _show_figures(self, visit: Visit, step: Step | None) -> None:
+        """Those of the last block stay until the next trial."""
+        tally, progress = visit.tally, visit.progress
+        state = sum(map(len, progress.results.values())), len(progress.states), bool(tally.trials)
+        if state != self._summed:
+            self._summed, last = state, next(reversed(summaries(visit)), None)
+            self._summary = summary_of(visit, step) if step and tally.trials else last
+        summary, title = self._summary, f"Trial {tally.trial} of {tally.trials}"
+        self.trial.setText(title if tally.trials else summary.label if summary else "No trial")
+        figures = summary.pooled.figures if summary else {}
+        if not (summary or math.isnan(tally.stimulated_share)):
+            figures = {"Stimulated": f"{tally.stimulated_share:.0%}"}
+        self._names.setText("\n".join(figures))
+        self.figures.setText("\n".join(figures.values()))
 
     def _show_countdown(self, step: Step | None, left_s: float) -> None:
         minutes, seconds = divmod(math.ceil(left_s), 60)

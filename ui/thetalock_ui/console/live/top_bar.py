@@ -11,15 +11,26 @@ from thetalock.session.pulse_count import pulse_count
 from thetalock.session.session import Session
 from thetalock.session.stimulator_state import stimulator_state
 from thetalock_ui.console.live.prompt_bar import PromptBar
-from thetalock_ui.console.widgets import Panel, button, column, label, row, set_look
+from thetalock_ui.console.widgets import (
+    Panel,
+    button,
+    column,
+    holder,
+    label,
+    plain_tip,
+    row,
+    set_look,
+)
 
-_LOW_DISK_S = 1800
+_LOW_DISK_S, _AMPLE_DISK_S = 1800, 12 * 3600
 _STIMULI_TIP = "Those of all conditions together, and of catch trials."
 _PULSES_TIP = (
     "Those that have left, after any from earlier in this sitting, of the protocol's limit. "
     "Dropped ones count towards the limit too."
 )
 _DELAY_TIP = "From a line rising to its sample arriving. Pulses leave this much early."
+_TIME_TIP = "By the plan, with the expected waits for the EEG. Pauses come on top."
+_SIGNAL_TIP = "Each electrode's last minute against its first. The tab Summary has more."
 _LOST_TIP = "Samples that never arrived. Pulses wait a second after each loss."
 _NAMES = {"tms": "TMS", "tms2": "TMS 2", "electrical": "Electrical"}
 
@@ -50,6 +61,10 @@ class TopBar(Panel):
         self.delay = label("", "figure", _DELAY_TIP)
         self.lost = label("", "figure", _LOST_TIP)
         self.disk = label("", "figure", "How long the disk can go on recording.")
+        self._disk_room = holder(_figure("Disk left", self.disk))
+        self._disk_room.hide()
+        self.time_left = label("–", "figure", _TIME_TIP)
+        self.signal = label("–", "figure", _SIGNAL_TIP)
         shown = {"tms", "electrical", *stimulators_used(launch.disclosure.protocol)}
         self.stimulators = {
             name: label("", "figure", "Its intensity, and how that is known.")
@@ -65,9 +80,11 @@ class TopBar(Panel):
                 column(self.counted, self.pulses, spacing=0),
                 _figure("Loop delay", self.delay),
                 _figure("Lost", self.lost),
-                _figure("Disk left", self.disk),
+                self._disk_room,
+                *([_figure("Signal", self.signal)] if launch.protocol.has_eeg else []),
+                _figure("Time left", self.time_left),
                 row(self.state, self.arm, self.stop, spacing=8),
-                spacing=16,
+                spacing=14,
                 margin=6,
             )
         )
@@ -98,7 +115,15 @@ class TopBar(Panel):
         self.delay.setText("no echo" if silent else delay)
         self.lost.setText(str(board.lost_samples))
         self.disk.setText(_duration(board.disk_left_s))
+        self._disk_room.setVisible(board.disk_left_s < _AMPLE_DISK_S)
+        assert session.time_left
+        assert session.signal_trend
+        self.time_left.setText(session.time_left.words())
+        trend = session.signal_trend
+        self.signal.setText(trend.state)
+        self.signal.setToolTip(plain_tip(f"{trend.words()} {_SIGNAL_TIP}".strip()))
         for widget, alarming in (
+            (self.signal, bool(trend.to_mend)),
             (self.delay, silent or delay_ms > launch.rig.timing.max_delay_ms),
             (self.lost, board.lost_samples),
             (self.disk, board.disk_left_s < _LOW_DISK_S),

@@ -16,6 +16,7 @@ from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.muscle import Muscle
 from thetalock.session.steps.registry import run_stage
+from thetalock.session.time_left import pace_words
 from thetalock.session.trials.intensities import is_left_out
 from thetalock.session.trials.pace import AFTER_HANDS_S
 from thetalock.session.trials.runner import Conduct, Runner
@@ -65,7 +66,7 @@ def give_series(visit: Visit, step: Step, view: SeriesView, own: Conduct) -> Wai
         text = f"{trials} trials, {apart} s apart.{reset if runner.pace.extra_s else ''}"
         if all(each.stimulus.is_train for each in step.of_any_arm):
             text = _trains_words(source.open(runner.results), step, apart)
-        return f"{text} {own.extent(coming)}".strip()
+        return " ".join(filter(None, [text, pace_words(visit, step, trials), own.extent(coming)]))
 
     conduct = replace(own, extent=extent, stimuli_left=lambda: source.stimuli_left(runner.results))
     with Runner(visit, step, conduct) as runner:
