@@ -1,4 +1,4 @@
-"""The patient gate's limits, by optimal stopping on the subject's own calibration.
+"""The rising limit's limits, by optimal stopping on the subject's own calibration.
 
 A pulse costs its expected 1 − cos(error), and a trial without one costs a penalty. Working back
 from the window's end, a chance is worth taking if it costs no more than waiting does on average.

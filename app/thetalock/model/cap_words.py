@@ -44,7 +44,7 @@ def describe(montage: Montage) -> list[str]:
             others.setdefault(why, []).append(c.name)
     if others:
         groups = "; ".join(f"{listed(names)} ({why})" for why, names in others.items())
-        lines.append(f"Not on the scalp, so left out of it: {groups}.")
+        lines.append(f"Left out of the average reference, as they are not on the scalp: {groups}.")
     return lines
 
 

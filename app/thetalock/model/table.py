@@ -13,6 +13,7 @@ from thetalock.model.errors import InputError
 from thetalock.model.keys.key import Content, Key, Where, keys_of
 
 LARGEST, LONGEST_LIST, _DEEPEST = 1_000_000_000, 1000, 20
+_ALIKE = 0.6  # any less, and two keys are alike by their units alone
 
 
 def is_number(value: Any) -> bool:
@@ -76,7 +77,7 @@ class Table(BaseModel):
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         if isinstance(given, dict):
             for key in given.keys() - cls.model_fields.keys():
-                near = difflib.get_close_matches(key, cls.model_fields, 1, 0.5)
+                near = difflib.get_close_matches(key, cls.model_fields, 1, _ALIKE)
                 known = ", ".join(cls.model_fields)
                 hint = f"Did you mean '{near[0]}'?" if near else f"The known keys are: {known}."
                 raise ValueError(f"unknown key '{key}'. {hint}")
@@ -91,8 +92,15 @@ def parse(kind: type[T], content: Content, origin: str) -> T:
     try:
         return kind.model_validate(content)
     except ValidationError as error:
-        problems = dict.fromkeys(_describe(details, content) for details in error.errors())
+        errors = error.errors()
+        problems = dict.fromkeys(_describe(e, content) for e in errors if not is_echo(e, errors))
         raise InputError(f"{origin}: " + " ".join(list(problems)[:4])) from None
+
+
+def is_echo(details: ErrorDetails, errors: list[ErrorDetails]) -> bool:
+    """A list is too short only because pydantic does not count its faulty entries."""
+    loc = details["loc"]
+    return details["type"] == "too_short" and sum(e["loc"][: len(loc)] == loc for e in errors) > 1
 
 
 def normalised(kind: type[BaseModel], content: Content, origin: str) -> Content:
@@ -170,6 +178,10 @@ def _describe(details: ErrorDetails, content: Any) -> str:
     if details["type"] == "union_tag_invalid":
         context = details["ctx"]
         return f"{where}unknown kind '{context['tag']}'. Choose among {context['expected_tags']}."
+    if details["type"] == "too_short":
+        return f"{where}give at least {details['ctx']['min_length']}."
+    if details["type"] == "too_long":
+        return f"{where}give at most {details['ctx']['max_length']}."
     found = details["input"]
     quoted = isinstance(found, str) and re.fullmatch(r"-?\d+([.,]\d+)?|true|false", found)
     hint = f" Write {found.replace(',', '.')} without quotes." if quoted else ""

@@ -71,7 +71,7 @@ def replay(
 
     `keep` is the share of calibration time that the signal-quality gate lets through.
     With `window_s` it runs trials instead: windows of that length, 1 s apart, each with at most one
-    pulse. The `patient` gate then takes the place of `keep`, and aims to serve `served_share`.
+    pulse. With `patient` the rising limit replaces `keep`, and aims to serve `served_share`.
     Each pulse is settled `ahead_ms` before its moment, as a sound must be.
     `reference` is the electrode that the recording lacks or stores as zeros. `montage` places a
     cap with its own labels: a montage of MNE's, or a file of positions.
@@ -126,11 +126,11 @@ def _check_gate(
             f"{MAX_CALIBRATION_S:g} s, such as 2.1."
         )
     if patient and window_s is None:
-        raise InputError("The patient gate needs to know how long a trial lasts. Add --window.")
+        raise InputError("The rising limit needs to know how long a trial lasts. Add --window.")
     if patient and keep is not None:
         raise InputError("--keep sets a fixed gate, and --patient replaces it. Give one of them.")
     if served_share is not None and not patient:
-        raise InputError("--served sets the patient gate. Add --patient.")
+        raise InputError("--served sets the rising limit. Add --patient.")
     if served_share is not None and not 0.1 <= served_share <= 1:
         raise InputError(f"The share to serve is {served_share:g}. Give one from 0.1 to 1.")
 

@@ -1,4 +1,4 @@
-"""How the moment was chosen: the patient gate's limits, and whether pulses met their state."""
+"""How the moment was chosen: the rising limit's limits, and whether pulses met their state."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -30,7 +30,7 @@ _NOTABLE_WAIT_S, _LEAST_WAITS = 1.0, 15
 
 
 def moment_sections(visits: Sequence[StoredVisit]) -> list[Section]:
-    """None for a protocol that has neither the patient gate nor brain states."""
+    """None for a protocol that has neither the rising limit nor brain states."""
     section = Section("Choice of the moment", about_visit=True)
     _patient_gate(section, visits)
     if measured := [visit for visit in visits if visit.protocol.measures_states]:

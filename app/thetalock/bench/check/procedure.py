@@ -34,7 +34,7 @@ from thetalock.store.settings_files import Loaded
 
 READY, REPEAT, GO_ON, END = "All that is so", "Repeat the step", "Go on", "End the check"
 _NOT_REACHED = "The check did not get this far."
-_NO_CABLE = "It needs a sound cable that the amplifier sees."
+_NO_CABLE = "This is measured only through a working cable whose pulses the amplifier records."
 
 
 @dataclasses.dataclass(frozen=True)

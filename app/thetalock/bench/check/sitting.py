@@ -172,6 +172,7 @@ def number_entry(label: str, lowest: float, highest: float, proposed: str = "") 
         with contextlib.suppress(ValueError):
             if lowest <= (number := to_number(text)) <= highest:
                 return number
-        raise InputError(f"'{text}' is not a number from {lowest:g} to {highest:g}. Type one.")
+        found = f"“{text.strip()}” will not do. " if text.strip() else ""
+        raise InputError(f"{found}Type a number from {lowest:g} to {highest:g}.")
 
     return Entry(label, read, proposed)

@@ -90,7 +90,7 @@ class GateSettings(Table):
     served_share: Annotated[Share, Field(ge=0.1)] = key(
         DEFAULT_SERVED_SHARE, "Trials to serve (0.1 to 1)", shown_if=has("patient")
     )
-    """The share in which the patient gate aims to give a pulse. Lower is more exact."""
+    """The share in which the rising limit aims to give a pulse. Lower is more exact."""
     blink_pairs: tuple[tuple[str, str], ...] = key(
         (("Fp1", "Pz"), ("Fp2", "Pz")), "Channels that show blinks", shown_if=has_eeg, rare=True
     )

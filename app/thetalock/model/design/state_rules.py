@@ -1,4 +1,4 @@
-"""What the patient gate and brain states need of the rest of a protocol."""
+"""What the rising limit and brain states need of the rest of a protocol."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ _OF_BOTH = Hold.PHASE_DIFFERENCE | Hold.LOCKING
 
 def check(design: Design) -> None:
     learners: dict[str, Sequence[Where]] = {
-        "The patient gate": [("gates", "patient")] if design.gates.patient else [],
+        "The rising limit": [("gates", "patient")] if design.gates.patient else [],
         "A second signal": [("second_signal",)] if design.second_signal else [],
         "A condition's state": [("conditions", n) for n, c in design.conditions.items() if c.state],
     }
