@@ -1,4 +1,4 @@
-"""The figures in docs/analysis.md. From the project's folder: python -m benchmarks.analysis PART
+"""Figures for docs/validation.md. From the project's folder: python -m benchmarks.analysis PART
 
 Times are CPU seconds on one thread. `scale` needs 32 GB of disk.
 """

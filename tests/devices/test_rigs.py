@@ -89,7 +89,7 @@ def test_every_device_of_a_shipped_rig_is_emulated_and_a_test_fires_nothing(name
 
 
 def test_the_device_in_the_documentation_takes_one_file(tmp_path):
-    page = (ROOT / "docs" / "devices.md").read_text(encoding="utf-8")
+    page = (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8").split("## Add a device")[1]
     (tmp_path / "my_box.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
     with emulated.bench() as lab:
         rig = files.write_rig(

@@ -48,7 +48,7 @@ def examples(page, language):
 def test_the_python_page_runs_and_names_all_that_is_public(session, tmp_path, monkeypatch):
     shutil.copy(session, tmp_path / "s01.h5")
     monkeypatch.chdir(tmp_path)
-    exec(examples("python.md", "python"), made := {})
+    exec(examples("commands.md", "python"), made := {})
     assert made["accuracy"].index.tolist() == ["active-trough", "sham-trough"]
     assert made["sham"].nave > 0
     tms, electrical = made["pulse_counts"]
@@ -57,12 +57,12 @@ def test_the_python_page_runs_and_names_all_that_is_public(session, tmp_path, mo
     assert made["report"].results["warnings"] == []
     assert Path("tables/trials.csv") in made["exported"].files
     assert min(made["times_s"]) >= 30
-    page = (ROOT / "docs/python.md").read_text("utf-8")
+    page = (ROOT / "docs/commands.md").read_text("utf-8")
     assert [name for name in thetalock.__all__ if f"`{name}" not in page] == []
 
 
 def test_the_matlab_example_names_what_a_session_holds(session):
-    code = examples("analysis.md", "matlab")
+    code = examples("commands.md", "matlab")
     with h5py.File(session) as file:
         paths = re.findall(r"h5read\(file, '(.*?)'", code)
         assert paths

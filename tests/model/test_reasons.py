@@ -45,6 +45,6 @@ def test_an_unknown_code_is_still_a_reason():
 
 
 def test_every_cause_is_documented_and_every_hold_has_words():
-    page = (ROOT / "docs" / "file-format.md").read_text("utf-8")
+    page = (ROOT / "docs" / "files.md").read_text("utf-8")
     assert [cause for cause in Cause if cause and f"`{cause}`" not in page] == []
     assert all(Reason(Cause.HELD, (hold,)).brief for hold in Hold)

@@ -30,6 +30,8 @@ from thetalock.model.table import Table
 from thetalock_ui.cli.main import _parser
 
 PINNED = Path(__file__).with_suffix(".txt")
+PYTHON_PAGE = "docs/commands.md#From Python"
+DRIVER_PAGE = "CONTRIBUTING.md#Add a device"
 # What "Add a device" names, and the values that such a driver must take and return.
 FOR_DRIVERS = {
     "devices.amplifier": "Amplifier Block Trigger",
@@ -65,8 +67,16 @@ def facts(folder, keep=lambda names, pages: names):
     return {*_commands(_parser(), "thetalock"), *keys, *python, *_columns(folder, keep)}
 
 
+def section(page, heading):
+    return page.read_text("utf-8").split(f"\n## {heading}\n")[1].split("\n## ")[0]
+
+
 def _shown(names, pages):
-    text = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob(pages))
+    pattern, _, heading = pages.partition("#")
+    text = "".join(
+        section(page, heading) if heading else page.read_text("utf-8")
+        for page in ROOT.glob(pattern)
+    )
     code = " ".join(re.findall(r"(?s)```.*?```|`[^`]+`", text))
     return set(names).intersection(re.findall(r"\w+", code))
 
@@ -74,7 +84,7 @@ def _shown(names, pages):
 def _api(keep):
     for name in thetalock.__all__:
         value = getattr(thetalock, name)
-        yield from _member(f"thetalock.{name}", value, keep(_own_names(value), "python.md"))
+        yield from _member(f"thetalock.{name}", value, keep(_own_names(value), PYTHON_PAGE))
     for name, shown in RETURNED_BY.items():
         result = typing.get_type_hints(getattr(thetalock, name))["return"]
         yield from _attributes(f"thetalock.{name}()", result, shown & _own_names(result))
@@ -86,7 +96,7 @@ def _drivers(keep):
         for name in names.split():
             whole, value = f"{module.__name__}.{name}", getattr(module, name)
             needed = getattr(value, "__abstractmethods__", set())
-            yield from _member(whole, value, keep(_own_names(value), "devices.md") | needed)
+            yield from _member(whole, value, keep(_own_names(value), DRIVER_PAGE) | needed)
             yield from (f"{whole}{DEMAND}{each}" for each in needed)
 
 
@@ -104,7 +114,7 @@ def _columns(folder, keep):
         for table in thetalock.export(path, "csv", folder / "tables").files:
             found[table.name] = next(csv.reader(table.read_text("utf-8-sig").splitlines()))
         for table, columns in found.items():
-            yield from (f"{table} has {each}" for each in keep(columns, "*.md"))
+            yield from (f"{table} has {each}" for each in keep(columns, "docs/*.md"))
 
 
 def _own_names(value):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.project.surface import section
 from tests.support import files
 from tests.support.files import ROOT
 from thetalock.model.protocol import Protocol
@@ -15,18 +16,24 @@ from thetalock.store.settings_files import parse_text
 from thetalock_ui.cli.main import main
 
 SOURCE = ROOT / "app/thetalock"
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+MANUAL = sorted(ROOT.glob("docs/*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "packaging/README.md", *MANUAL]
 
 
 def read(path):
     return path.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_readme_lists_every_page_of_the_manual():
+    listed = re.findall(r"(?m)^\|.*\]\((docs/\w+\.md)\)", read(ROOT / "README.md"))
+    assert sorted(ROOT / name for name in listed) == MANUAL
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", read(page)):
         target = page.parent / name if name else page
-        assert target.exists()
+        assert target.exists(), name
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", read(target).lower())
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
@@ -65,19 +72,20 @@ def test_toml_examples_fit_into_a_protocol_or_rig(page):
 
 
 def test_the_example_protocol_loads():
-    (example,) = re.findall(r"```toml\n(.*?)```", read(ROOT / "docs/protocols.md"), re.DOTALL)
+    (example,) = re.findall(r"(?s)```toml\n(format.*?)```", read(ROOT / "docs/protocols.md"))
     assert parse_text(Protocol, example, "The example").conditions["trough"].tms.pulses == 1
 
 
-def test_every_test_that_the_safety_page_names_exists():
+def test_every_test_that_is_named_for_a_safety_rule_exists():
     tests = "".join(map(read, ROOT.glob("tests/**/test_*.py")))
-    rows = [line for line in read(ROOT / "docs/safety.md").splitlines() if line.startswith("|")]
+    part = section(ROOT / "CONTRIBUTING.md", "The safety rules and their tests")
+    rows = [line for line in part.splitlines() if line.startswith("|")]
     names = [name for row in rows for name in re.findall(r"`(\w+)`", row.split("|")[2])]
     assert len(names) > 30
     assert [name for name in names if f"def test_{name}(" not in tests] == []
 
 
 def test_every_file_that_the_architecture_page_names_exists():
-    paths = re.findall(r"`([\w/]+/\w+\.\w+)`", read(ROOT / "docs/architecture.md"))
+    paths = re.findall(r"`([\w/]+/\w+\.\w+)`", read(ROOT / "CONTRIBUTING.md"))
     assert len(paths) > 20
     assert [p for p in paths if not any((top / p).exists() for top in (ROOT, SOURCE))] == []

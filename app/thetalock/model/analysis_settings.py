@@ -1,4 +1,4 @@
-"""A protocol's optional `[analysis]` table. docs/analysis.md says which defaults are published."""
+"""A protocol's optional `[analysis]` table. docs/methods.md says which defaults are ours."""
 
 from typing import Annotated, Literal, Self
 

@@ -162,7 +162,7 @@ class Setting(Event):
 @dataclass(frozen=True)
 class Message(Event):
     table = "log"
-    kind: str  # docs/file-format.md lists them
+    kind: str  # docs/files.md lists them
     text: Text = ""
 
 

@@ -8,7 +8,7 @@ from thetalock.model.gates import Hold
 
 
 class Cause(StrEnum):
-    """Its value is stored, and docs/file-format.md lists it with its numbers."""
+    """Its value is stored, and docs/files.md lists it with its numbers."""
 
     NONE = ""
     OTHER = auto()

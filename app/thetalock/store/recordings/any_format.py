@@ -1,4 +1,4 @@
-"""Opens any recording. docs/inputs.md says which formats are read, and how."""
+"""Opens any recording. docs/files.md says which formats are read, and how."""
 
 import warnings
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""Size limits for recordings, checked before any is loaded. docs/inputs.md lists them."""
+"""Size limits for recordings, checked before any is loaded. docs/files.md lists them."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The shape of a session file. docs/file-format.md describes it for readers."""
+"""The shape of a session file. docs/files.md describes it for readers."""
 
 import dataclasses
 import typing
