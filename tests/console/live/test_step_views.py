@@ -62,6 +62,25 @@ def test_each_warning_on_the_card_lengthens_the_wait(desk, tmp_path):
 
 
 @pytest.mark.live
+def test_warnings_beneath_the_cards_edge_come_into_view_before_it_arms(desk, tmp_path):
+    live = begin(desk, tmp_path, stages=[SERIES], **FIXED)
+    session, seen = desk.session, set()
+    settle(desk, ARM)
+    for number in range(30):
+        session.guide.caution(f"Warning {number}.")
+    session.repeat(0, "so that it asks again")
+    while session.guide.unread:
+        settle(desk, ARM)
+        desk.qtbot.wait(50)
+        seen |= {
+            each.text() for each in live.card_view.cautions if not each.visibleRegion().isEmpty()
+        }
+        desk.page.prompt.arm()
+        sessions.pass_time(session, 0.1)
+    assert len(seen) == 30
+
+
+@pytest.mark.live
 def test_skip_and_repeat_name_their_step_and_no_text_moves_a_button(desk, tmp_path):
     name = "Single pulses over the left <b>hand area, at res"
     begin(desk, tmp_path, stages=[SERIES | {"label": name}], **FIXED)

@@ -34,7 +34,7 @@ class Beside(Flag):
     TASK = auto()
 
 
-class Layout(NamedTuple):
+class StepLayout(NamedTuple):
     view: View
     beside: Beside = Beside.NOTHING
 
@@ -43,37 +43,38 @@ _LOOP = Beside.SOURCE | Beside.GATES
 _AT_COIL = Beside.MUSCLE | Beside.COIL
 _TRIALS = _LOOP | _AT_COIL | Beside.TASK
 LAYOUTS = {
-    "form": Layout(View.FORM, Beside.TASK),
-    "signal-check": Layout(View.ELECTRODES),
-    "navigation": Layout(View.TARGET),
-    "hot-spot": Layout(View.PLACES, _AT_COIL),
-    "motor-threshold": Layout(View.THRESHOLD, _AT_COIL),
-    "phosphene-threshold": Layout(View.THRESHOLD, Beside.COIL),
-    "nerve-threshold": Layout(View.THRESHOLD),
-    "maximal-contraction": Layout(View.CONTRACTION, Beside.TASK),
-    "electrical-intensity": Layout(View.WORDS, Beside.COIL),
-    "masking-noise": Layout(View.WORDS, Beside.COIL),
-    "calibration": Layout(View.SPECTRUM, Beside.SOURCE | Beside.MUSCLE | Beside.TASK),
-    "gates": Layout(View.FIT, _LOOP),
-    "rest": Layout(View.EEG, Beside.MUSCLE | Beside.TASK),
-    "break": Layout(View.WORDS, Beside.TASK),
-    "training": Layout(View.EEG, Beside.TASK),
-    "markers": Layout(View.EEG, _LOOP | Beside.TASK),
-    "blocks": Layout(View.EEG, _TRIALS),
-    "guess": Layout(View.EEG, _TRIALS),
-    "stimulation": Layout(View.EEG, _TRIALS),
-    "outside-task": Layout(View.EEG, _TRIALS),
-    "series": Layout(View.MEPS, _TRIALS),
-    "input-output": Layout(View.MEPS, _TRIALS),
-    "map": Layout(View.MAP, _TRIALS),
+    "form": StepLayout(View.FORM, Beside.TASK),
+    "signal-check": StepLayout(View.ELECTRODES),
+    "navigation": StepLayout(View.TARGET),
+    "hot-spot": StepLayout(View.PLACES, _AT_COIL),
+    "motor-threshold": StepLayout(View.THRESHOLD, _AT_COIL),
+    "phosphene-threshold": StepLayout(View.THRESHOLD, Beside.COIL),
+    "nerve-threshold": StepLayout(View.THRESHOLD),
+    "maximal-contraction": StepLayout(View.CONTRACTION, Beside.TASK),
+    "electrical-intensity": StepLayout(View.WORDS, Beside.COIL),
+    "masking-noise": StepLayout(View.WORDS, Beside.COIL),
+    "calibration": StepLayout(View.SPECTRUM, Beside.SOURCE | Beside.MUSCLE | Beside.TASK),
+    "gates": StepLayout(View.FIT, _LOOP),
+    "rest": StepLayout(View.EEG, Beside.MUSCLE | Beside.TASK),
+    "break": StepLayout(View.WORDS, Beside.TASK),
+    "training": StepLayout(View.EEG, Beside.TASK),
+    "markers": StepLayout(View.EEG, _LOOP | Beside.TASK),
+    "blocks": StepLayout(View.EEG, _TRIALS),
+    "guess": StepLayout(View.EEG, _TRIALS),
+    "stimulation": StepLayout(View.EEG, _TRIALS),
+    "outside-task": StepLayout(View.EEG, _TRIALS),
+    "series": StepLayout(View.MEPS, _TRIALS),
+    "input-output": StepLayout(View.MEPS, _TRIALS),
+    "map": StepLayout(View.MAP, _TRIALS),
 }
 
 
-def layout_of(visit: Visit, step: Step | None) -> Layout:
+def layout_of(visit: Visit, step: Step | None) -> StepLayout:
     """The table's, less what this visit lacks or may not show."""
     protocol, disclosure = visit.launch.protocol, visit.launch.disclosure
     if step is None:
-        return Layout(View.MEPS if protocol.muscles and not disclosure.blinded else View.WORDS)
+        has_meps = protocol.muscles and visit.meps.measured and not disclosure.blinded
+        return StepLayout(View.MEPS if has_meps else View.WORDS)
     kind = "blocks" if isinstance(step.stage, stages.TaskBlock) else step.stage.traits.kind
     view, beside = LAYOUTS[kind]
     if Beside.GATES in beside and view is not View.FIT and not disclosure.waits_for_eeg(step):
@@ -87,7 +88,7 @@ def layout_of(visit: Visit, step: Step | None) -> Layout:
         (Beside.TASK, step.needs_screen or step.variants or kind == "break"),
     ):
         beside &= beside if is_there else ~panel
-    return Layout(_possible_view(visit, step, view), beside)
+    return StepLayout(_possible_view(visit, step, view), beside)
 
 
 def _possible_view(visit: Visit, step: Step, view: View) -> View:

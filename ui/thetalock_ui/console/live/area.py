@@ -20,7 +20,7 @@ from thetalock.session.steps.forms import EarlierForms, FormView
 from thetalock.session.steps.motor.maximum import MaximumView
 from thetalock.session.steps.searches.hot_spot import HotSpotView
 from thetalock.session.steps.searches.thresholds import ThresholdView
-from thetalock_ui.console.layouts import LAYOUTS, Beside, Layout, View, layout_of
+from thetalock_ui.console.layouts import LAYOUTS, Beside, StepLayout, View, layout_of
 from thetalock_ui.console.live.arming_view import ArmingView
 from thetalock_ui.console.live.calibration_views import EstimatorView, RecordingView
 from thetalock_ui.console.live.eeg_view import EegView
@@ -90,7 +90,7 @@ class LiveArea(QStackedWidget):
         middle = column((self.tabs, 3), *strips, (self.source, 1))
         sides = [(self.side_target, 1)] if self.side_target else []
         self.addWidget(holder(row((middle, 3), *sides, self.gates)))
-        self.plan = Layout(View.WORDS)
+        self.plan = StepLayout(View.WORDS)
         self.step_view: StepView | None = None
         self.card_view: ArmingView | None = None
         self.filter_panel: FilterPanel | None = None
@@ -139,13 +139,13 @@ class LiveArea(QStackedWidget):
             self.step_view.refresh()
 
     def show_card(self) -> bool:
-        """Brings the arming card to the front. Returns whether it was there already."""
+        """Brings the arming card to the front. Returns whether it had been seen already."""
         shown = self.card_view
         was_there = shown is not None and self.tabs.currentWidget() is shown
         self._follow_card()
         if self.card_view:
             self.tabs.setCurrentWidget(self.card_view)
-        return was_there and shown is self.card_view
+        return was_there and shown is not None and shown is self.card_view and shown.read_on()
 
     def _refresh_eeg(self) -> None:
         visit, tuning = self._visit, self._visit.tuning

@@ -49,6 +49,14 @@ class ArmingView(QScrollArea):
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
+    def read_on(self) -> bool:
+        """Turns the page while a warning or figure is still to come. True once none is."""
+        last, bar = (self.figures or [self.place])[-1], self.verticalScrollBar()
+        if last.mapTo(self.viewport(), last.rect().center()).y() <= self.viewport().height():
+            return True
+        bar.setValue(bar.value() + round(0.8 * bar.pageStep()))
+        return False
+
 
 def _picture(shape: Shape, has_room: bool) -> StimulusPicture:
     picture = StimulusPicture(short_level_words)
