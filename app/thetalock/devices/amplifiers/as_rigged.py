@@ -1,6 +1,6 @@
 """What the rig's `reference`, `scale` and `rail_uv` do to any amplifier."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from thetalock.devices.amplifier import Amplifier, Block
 from thetalock.model.channels import Montage
 from thetalock.model.device import AmplifierSettings
 from thetalock.model.events import Request
+from thetalock.model.moment.zone import Spot
 from thetalock.model.motor.virtual_motor import Effort
 from thetalock.model.signal import with_zeros
 from thetalock.model.stream import StreamInfo
@@ -74,6 +75,9 @@ class Rigged(Amplifier):
         if self._scale != 1:
             samples_uv = samples_uv * np.float32(self._scale)
         return block._replace(samples_uv=with_zeros(samples_uv) if self._adds else samples_uv)
+
+    def follow_coil(self, spot: Callable[[], Spot | None]) -> None:
+        self._inner.follow_coil(spot)
 
     def notice_request(self, request: Request) -> None:
         self._inner.notice_request(request)
