@@ -16,6 +16,7 @@ from thetalock_ui.console import theme
 
 _WAVE_PX, _LANE_NAME_PX, _TOP_PX, _FOOT_PX = 150, 72, 22, 34
 _TYPICAL_THRESHOLD = 0.55  # of the output, to draw a share of a threshold beside a fixed level
+_AMPLE_PX = 520, 240  # with more room than this, everything grows
 _CENTRED = Qt.AlignmentFlag.AlignCenter
 _ELIDED = Qt.TextElideMode.ElideRight
 _FROM_DEG, _TO_DEG = -60, 420
@@ -29,6 +30,7 @@ class StimulusPicture(QWidget):
         self._stimulus, self._words_of, self._title = NO_STIMULUS, words_of, ""
         self._labels: dict[Pulse, str] = {}
         self._conditions: Sequence[Condition] = ()
+        self._whole = QRectF()
         self.setToolTip("The first pulse meets the phase. Heights compare the TMS intensities.")
 
     def show_condition(self, design: Design, condition: Condition | None) -> None:
@@ -51,10 +53,13 @@ class StimulusPicture(QWidget):
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.setPen(QColor(theme.colours().muted))
+            zoom = max(1.0, min(self.width() / _AMPLE_PX[0], self.height() / _AMPLE_PX[1]))
+            painter.scale(zoom, zoom)
+            self._whole = QRectF(0, 0, self.width() / zoom, self.height() / zoom)
             if not (self._conditions or self.pulses):
-                painter.drawText(self.rect(), _CENTRED, "A valid condition is drawn here.")
+                painter.drawText(self._whole, _CENTRED, "A valid condition is drawn here.")
                 return
-            room = QRectF(self.rect()).adjusted(_WAVE_PX + 16 if self._conditions else 0, 0, 0, 0)
+            room = self._whole.adjusted(_WAVE_PX + 16 if self._conditions else 0, 0, 0, 0)
             title = painter.fontMetrics().elidedText(self._title, _ELIDED, int(room.width()))
             painter.drawText(QPointF(room.left(), 12), title)
             if self._conditions:
@@ -89,7 +94,7 @@ class StimulusPicture(QWidget):
         timings = list(dict.fromkeys(map(timing_words, conditions)))
         words = " or ".join(timings)
         flags = Qt.AlignmentFlag.AlignHCenter | Qt.TextFlag.TextWordWrap
-        room = QRectF(0, 102, _WAVE_PX, self.height() - 102)
+        room = QRectF(0, 102, _WAVE_PX, self._whole.height() - 102)
         if timings[1:] and painter.boundingRect(room, flags, words).height() > room.height():
             words = f"{len(timings)} timings"
         painter.drawText(room, flags, words[0].upper() + words[1:])
@@ -162,7 +167,9 @@ class StimulusPicture(QWidget):
         words = painter.fontMetrics().elidedText(words, _ELIDED, 190)
         width = painter.fontMetrics().horizontalAdvance(words)
         painter.setPen(QColor(theme.colours().text))
-        painter.drawText(QPointF(min(middle_x - width / 2, self.width() - width), base_y), words)
+        painter.drawText(
+            QPointF(min(middle_x - width / 2, self._whole.width() - width), base_y), words
+        )
 
 
 def _end_s(pulse: Pulse) -> float:

@@ -65,7 +65,6 @@ def _picture(shape: Shape, has_room: bool) -> StimulusPicture:
     picture.show_stimuli(shape.stimuli, conditions, ", ".join(shape.names) or "WHAT")
     lanes = len(shape.stimuli[0].outputs)
     picture.setMinimumHeight(max(122 if conditions else 0, 62 + 38 * lanes))
-    picture.setMaximumHeight(400)
     set_look(picture, "large")
     picture.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
     return picture

@@ -122,8 +122,8 @@ class SourceView(Panel):
         rows[:, _RAW] = self._baseline.remove(ticks[:, [COLUMNS["source_uv"]]])[:, 0]
         rows[:, _BAND] = ticks[:, COLUMNS["amplitude_uv"]] * np.cos(np.radians(phase_deg))
         rows[:, _HELD] = np.nan_to_num(ticks[:, COLUMNS["holds"]]).astype(np.int64) & self._heeded
-        is_artifact = ticks[:, COLUMNS["amplitude_uv"]] > 2 * trace.span_uv
-        rows[is_artifact & (ticks[:, COLUMNS["holds"]] > 0), _BAND] = np.nan  # it would be a blot
+        most_uv = np.where(ticks[:, COLUMNS["holds"]] > 0, 2, 4) * trace.span_uv
+        rows[ticks[:, COLUMNS["amplitude_uv"]] > most_uv, _BAND] = np.nan  # an artifact's blot
         for mark in news.marks:
             place = max(0, int(mark.tick) - news.first_tick)
             rows[place, _MARK] = _MARKER if mark.is_marker else _PULSE

@@ -71,6 +71,8 @@ class ThresholdPlots(StepView):
             dots = pg.ScatterPlotItem(*points, symbol=symbol, pen=edge, brush=fill, size=size_px)
             self._course.addItem(dots)
         self._course.setXRange(0.5, max(10, len(trials)) + 0.5, padding=0)
+        every = 1 if len(trials) <= 12 else 5 if len(trials) <= 50 else 10
+        self._course.getAxis("bottom").setTickSpacing(levels=[(every, 0)])
         usual, margin = (50.0, 5.0) if self._view.unit == "%" else (1.0, 0.5)
         middle = float(levels[-1]) if trials else usual
         lowest, highest = min([middle - margin, *levels]), max([middle + margin, *levels])
