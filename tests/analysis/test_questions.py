@@ -10,8 +10,9 @@ import thetalock
 from tests.support import files, motor
 from tests.support.memory_study import Study
 from tests.support.sessions import run
-from thetalock.analysis.questions.asking import answer
+from thetalock.analysis.questions.asking import answer, trials_for
 from thetalock.analysis.questions.behaviour import outcome_of
+from thetalock.analysis.questions.section import outcome_for
 from thetalock.analysis.report.findings import Outcome
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.design.question import Question
@@ -182,3 +183,31 @@ def test_one_visit_of_a_group_shows_its_results_only_when_asked(study, tmp_path,
     assert ("Does it inhibit?" in summary) == asked
     assert ("Show this visit's results" in report.path.read_text(encoding="utf-8")) != asked
     assert pd.read_csv(tmp_path / "tables/findings.csv")["main"].sum() == 1
+    sections = report.path.read_text(encoding="utf-8").split("<h2 id=")
+    # These describe the conditions without a test.
+    for file in ("tables/mep_area.csv", "tables/mep_steps.csv", "figures/meps.svg"):
+        (own,) = (section for section in sections[1:] if file in section)
+        assert ('class="held"' in own) != asked
+    assert 'class="held"' not in sections[-1]  # the methods
+
+
+@pytest.mark.slow
+def test_a_question_finds_its_stage_and_what_its_outcomes_table_lacks(tmp_path):
+    """The evoked analysis, for one, keeps neither times nor the trials' columns."""
+    stages = [
+        motor.series(6, when="before", label="first"),
+        motor.series(2, when="intervention"),
+        motor.series(7, when="after", label="second"),
+    ]
+    run(motor.write_protocol(tmp_path, *stages), motor.write_rig(tmp_path), tmp_path)
+    visit = thetalock.open_session(next(tmp_path.glob("out/*.h5")))
+    rows = visit.stimuli.loc[visit.stimuli["used"], ["step", "sample"]]
+    bare = Outcome("mep", "", rows.assign(subject="s", visit=visit.label, value=1.0), "APB")
+
+    def count(**keys):
+        question = Question(name="Q", outcome="mep", **keys)
+        outcome = outcome_for(question, visit.protocol, [visit], [bare])
+        return len(trials_for(question, outcome.rows, visit.protocol)[0])
+
+    assert count(times=["after", "before"]) == 13
+    assert count(stage="second", predictor="wait_s") == 7

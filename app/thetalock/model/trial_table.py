@@ -47,6 +47,14 @@ def cell_number(cell: str) -> float:
     return float(cell.replace(",", ".").replace("−", "-"))
 
 
+def plain_cell(cell: object) -> float | str:
+    """Equal for `Left` and `left`, and for `0,50` and 0.5."""
+    try:
+        return cell_number(str(cell))
+    except ValueError:
+        return str(cell).strip().casefold()
+
+
 class TrialTable(NamedTuple):
     columns: tuple[str, ...] = ()
     rows: tuple[Facts, ...] = ()

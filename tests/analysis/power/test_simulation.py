@@ -196,6 +196,24 @@ def test_catch_trials_add_their_error_to_a_tep(tmp_path):
     assert "states no question" in result.notes[0]
 
 
+@pytest.mark.parametrize("arms_by", ["subject", "visit"])
+def test_the_arms_conditions_scatter_as_the_arms_do(tmp_path, arms_by):
+    """Each subject, or each visit, has only one of them."""
+    questions = [TWO, TWO | {"name": "x or y?", "conditions": [], "arms": ["x", "y"]}]
+    changes = ARMS | {"visits": {"arms_by": arms_by}}
+    path = protocol(tmp_path, motor.series(20, ["arm"]), questions=questions, **changes)
+    by_conditions, by_arms = (simulated(path, place, 10).figures for place in (0, 1))
+    assert by_conditions == by_arms
+
+
+def test_a_maps_slope_has_the_power_of_its_places():
+    places_cm = np.hypot(*np.mgrid[-3:4, -3:4]).ravel()
+    error = math.sqrt((0.1**2 + 0.5**2 / (3 * 49 * places_cm.var())) / 10)
+    result = thetalock.power("motor-map", 10, -10, **SCATTER)
+    assert result.trials == 3 * 49
+    assert result.power == pytest.approx(by_t(math.log(0.9), error, 9), abs=0.05)
+
+
 @pytest.mark.thorough
 @pytest.mark.parametrize("name", SHIPPED)
 def test_every_shipped_question_has_a_curve_and_keeps_its_level(name):

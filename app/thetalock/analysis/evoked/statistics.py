@@ -29,6 +29,7 @@ from thetalock.analysis.stats.effects import Effect
 from thetalock.analysis.stats.tfce import can_reach
 from thetalock.analysis.stats.trial_clusters import trial_clusters
 from thetalock.analysis.stats.trials import tested
+from thetalock.model.design.timing import locks_to_eeg
 
 _POTENTIAL, _NETWORKS = "Does the potential differ?", "wPLI and graphs"
 _INDUCED = "without the evoked wave"
@@ -100,9 +101,10 @@ def window_outcomes(sites: Sequence[SiteGroup]) -> Iterator[Outcome]:
                 if of.site in set(asked["site"]) and len(of.kept_percent)
             ]
             names = set(asked["condition"]) if asked[LACKS].any() else ()
-            return withholding.timing_doubt(
-                sites[0].first.protocol, names
-            ) or withholding.loss_doubt(kept)
+            protocol, times = sites[0].first.protocol, set(asked.get("time", ()))
+            if len(times) > 1 and any(locks_to_eeg(protocol, n) for n in set(asked["condition"])):
+                return withholding.ONGOING  # an intervention may change the rhythm
+            return withholding.timing_doubt(protocol, names) or withholding.loss_doubt(kept)
 
         which, has_decay = span_text(window_ms, "ms"), any(of.projected() for of in sites)
         yield Outcome(

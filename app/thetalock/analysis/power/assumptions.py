@@ -182,7 +182,8 @@ def _has_gates(planned: PlannedTrials) -> bool:
 def _usual_spread(planned: PlannedTrials) -> float:
     """Each further time, site or visit that a contrast takes in adds a wander of its own."""
     usual, within = USUAL[planned.question.outcome], planned.within
-    apart = [factor for factor in within if factor.column in ("when", "site", "arm")]
+    mixed = planned.meeting_in("visit", "step", "site")
+    apart = [factor for factor in within if factor not in mixed]
     if planned.asked.slope or len(apart) < len(within):
         one = usual.contrast
     else:

@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from thetalock.analysis.motor.readouts import REST_EPOCH_S
 from thetalock.analysis.motor.timeline import described
 from thetalock.analysis.questions.asking import trials_for
 from thetalock.analysis.stats.contrasts import Contrast, Factor
+from thetalock.analysis.stats.trials import meets, numbered
 from thetalock.analysis.stats.values import PREDICTOR_COLUMNS
 from thetalock.model import stages
 from thetalock.model.arrays import Indices
@@ -22,12 +24,14 @@ from thetalock.model.design.conditions import CATCH
 from thetalock.model.design.design import Design
 from thetalock.model.design.question import OF_EMG, OF_MAPS, OF_TASKS, Question
 from thetalock.model.design.question_rules import measuring, unanswerable
+from thetalock.model.design.task_columns import stored_name
 from thetalock.model.design.timing import locks_to_eeg, selects_eeg, timing_of
 from thetalock.model.errors import InputError
 from thetalock.model.lab_task import NO_KEY
 from thetalock.model.motor.arms import ARM
 from thetalock.model.stimulus import Output
 from thetalock.model.trial_table import Facts
+from thetalock.plan.maps import place_of
 from thetalock.plan.planner import Planner
 from thetalock.plan.step import Step
 from thetalock.plan.trials import Aim, Content, Trial
@@ -47,6 +51,8 @@ class _Row(NamedTuple):
     target_deg: float
     is_gated: bool
     percent_of_threshold: float
+    map_distance_mm: float
+    stage_label: str
     stratum: float
     interval_s: float
     widening: float  # of its scatter, by the error of the ongoing EEG that is subtracted
@@ -68,10 +74,14 @@ class PlannedTrials:
         """Those of which a subject gets only one."""
         return tuple(self.design.arms) if self.design.visits.arms_by == "subject" else ()
 
-    @property
+    @cached_property
     def within(self) -> list[Factor]:
         """The factors that are compared within each subject."""
-        return [f for f in self.asked.factors if not (f.column == "arm" and self.parallel_arms)]
+        return self.meeting_in("subject")
+
+    def meeting_in(self, *columns: str) -> list[Factor]:
+        groups = numbered(self.rows, columns)
+        return [factor for factor, codes in self.codes.items() if meets(groups, factor, codes)]
 
     @property
     def each_subject(self) -> int:
@@ -125,8 +135,8 @@ def _of_visit(planner: Planner, question: Question) -> pd.DataFrame:
     rows = pd.DataFrame(
         [row for step in own for row in _of_step(step, design, question, rng)],
         columns=list(_Row._fields),
-    ).join(about.set_index("step")[["stage", "series", "time"]], "step")
-    facts = pd.DataFrame(list(rows.pop("facts")))
+    ).join(about.set_index("step")[["stage", "time", "muscle_state"]], "step")
+    facts = pd.DataFrame(list(rows.pop("facts"))).rename(columns=stored_name)
     for name in {question.factor, question.predictor, *question.covariates} & set(facts) - set(
         rows
     ):
@@ -165,11 +175,20 @@ def _of_step(
             trial.aim.target_deg,
             bool(condition and not condition.open_loop),
             share,
+            _distance_mm(trial, step, rng),
+            step.stage.traits.label or "",
             share if isinstance(step.stage, stages.InputOutput) else 0.0,
             trial.content.usual_s,
             widening.get(trial.condition, 1.0),
             trial.content.facts,
         )
+
+
+def _distance_mm(trial: Trial, step: Step, rng: np.random.Generator) -> float:
+    """From a map's middle. A walk is taken to cover its square evenly."""
+    if not isinstance(step.stage, stages.MotorMap):
+        return math.nan
+    return math.hypot(*(place_of(trial) or rng.uniform(-0.5, 0.5, 2) * step.stage.size_mm))
 
 
 def _shows(content: Content, outcome: str) -> bool:

@@ -1,5 +1,6 @@
 """A question, put to an outcome's trials."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,22 +8,24 @@ import pandas as pd
 
 from thetalock.analysis.report import withholding
 from thetalock.analysis.report.findings import Finding, Outcome
+from thetalock.analysis.report.sample import some_of
 from thetalock.analysis.report.verdicts import judged
 from thetalock.analysis.stats import course, values
 from thetalock.analysis.stats.contrasts import Contrast, Factor, Slope
 from thetalock.analysis.stats.effects import Effect
-from thetalock.analysis.stats.trials import Subjects, estimated, numbered, usable
+from thetalock.analysis.stats.trials import Subjects, estimated, meets, numbered, usable
 from thetalock.model.analysis_settings import AnalysisSettings
-from thetalock.model.channels import canonical
 from thetalock.model.design import kinship
 from thetalock.model.design.design import Design
-from thetalock.model.design.question import DRIFT, PHASE, Question
+from thetalock.model.design.question import DRIFT, INTENSITY, NO_COVARIATES, PHASE, Question
 from thetalock.model.design.question_words import contrast_words
 from thetalock.model.design.usual_questions import covariates_of, smallest_effect
-from thetalock.model.stage import AFTER
+from thetalock.model.stage import AFTER, BEFORE
+from thetalock.model.trial_table import plain_cell
 
 _OF_Z = {"d-prime": values.D_PRIME, "criterion": values.CRITERION}
 _BLANK = {"visit": "", "arm": "", "time": "", "site": "", "condition": "", "stratum": 0.0}
+_POOLED = ("condition", "site", "muscle_state")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class Answered:
     covariates: tuple[str, ...] = ()  # those that the trials had
     plain: Finding | None = None  # without them
     trouble: str = ""  # why it was not tested
+    omissions: tuple[str, ...] = ()  # of subjects and covariates, in words
 
 
 def answer(
@@ -54,7 +58,7 @@ def answer(
     known = [
         name
         for name in covariates_of(question, design)
-        if name == DRIFT or values.predictor(rows, name).notna().any()
+        if (subjects.has_drift if name == DRIFT else values.with_covariates(rows, [name])[1])
     ]
     bare = replace(asked, covariates=(), drift=False)
     plain = finding(estimated(rows, bare, settings)) if known else None
@@ -62,7 +66,21 @@ def answer(
     for kind, names in (("arm", question.arms), ("site", question.sites)):
         if lacking := [name for name in names if name not in set(outcome.rows.get(kind, ()))]:
             trouble = f"there is no visit of the {kind} {' or '.join(lacking)} yet"
-    return Answered(question, found, subjects, len(rows), tuple(known), plain, trouble)
+    omissions = () if trouble else tuple(_omissions(question, outcome.rows, subjects, known))
+    return Answered(question, found, subjects, len(rows), tuple(known), plain, trouble, omissions)
+
+
+def _omissions(
+    question: Question, rows: pd.DataFrame, subjects: Subjects, known: Sequence[str]
+) -> Iterator[str]:
+    counted = {name for group in subjects.groups for name in group}
+    if left_out := sorted(map(str, set(_chosen(question, rows)["subject"]) - counted)):
+        yield (
+            f"The answer leaves out {some_of(left_out)}, for lack of usable trials in something "
+            "that it compares."
+        )
+    if lacking := [name for name in question.covariates if name not in (*known, NO_COVARIATES)]:
+        yield f"The answer could not allow for {', '.join(lacking)}, as the question asks."
 
 
 def unanswered(question: Question, settings: AnalysisSettings, outcome_words: str = "") -> Finding:
@@ -81,30 +99,29 @@ def trials_for(
     question: Question, rows: pd.DataFrame, design: Design
 ) -> tuple[pd.DataFrame, Contrast]:
     """The trials that it is about, and the contrast among them."""
-    rows = rows.assign(**{name: blank for name, blank in _BLANK.items() if name not in rows})
     rows, factors = _chosen(question, rows), list[Factor]()
+    if question.outcome not in _OF_Z:  # whose values follow from the trials that are left
+        rows = rows[np.isfinite(rows["value"].astype(float))]
     if question.compares_conditions and question.predictor:
         rows = rows.assign(is_control=rows["condition"].isin(question.controls))
         factors.append(Factor.of("is_control", (False, True)))
     elif question.compares_conditions:
         factors.append(_of_conditions(question))
-    if len(question.times) > 1:
-        rows = course.in_course(rows)
-        rows = course.at_shared_times(rows, question.arms) if question.arms[1:] else rows
     if question.times:
+        is_change = BEFORE in question.times and len(question.times) > 1
+        rows = course.in_course(rows, needs_baseline=is_change)
+        rows = course.at_shared_times(rows, question.arms) if question.arms[1:] else rows
         is_pooled = rows["time"].str.startswith(AFTER) & ~rows["time"].isin(question.times)
         rows = rows.assign(when=rows["time"].mask(is_pooled, AFTER))
-    if question.factor:
-        rows = rows.assign(level_of=_levels(rows, question.factor, question.levels))
+        rows = rows[rows["when"].isin(question.times)]
     lists = {"level_of": question.levels, "when": question.times}
     for column, levels in (lists | {"site": question.sites, "arm": question.arms}).items():
-        rows = rows[rows[column].isin(levels)] if levels else rows
         factors += [Factor.of(column, levels)] if levels[1:] else []
     slope = None
     if question.predictor:
         rows = rows.assign(predictor=values.predictor(rows, question.predictor))
         slope = Slope("predictor", question.predictor == PHASE)
-    rows = _with_strata(question, rows, design)
+    rows = _with_strata(question, rows, factors, design)
     if question.outcome in _OF_Z:
         groups = ["subject", "site", "task", "variant", *(factor.column for factor in factors)]
         rows = rows.assign(value=values.as_detection(rows, groups, _OF_Z[question.outcome]))
@@ -116,6 +133,8 @@ def trials_for(
 
 
 def _chosen(question: Question, rows: pd.DataFrame) -> pd.DataFrame:
+    """At any time."""
+    rows = rows.assign(**{name: blank for name, blank in _BLANK.items() if name not in rows})
     spelt = {name.casefold(): name for name in (*question.conditions, *question.controls)}
     if spelt:  # a table of trials may spell them in another case
         names = rows["condition"]
@@ -124,14 +143,15 @@ def _chosen(question: Question, rows: pd.DataFrame) -> pd.DataFrame:
         )
         rows = rows[rows["condition"].isin([*question.conditions, *question.controls])]
     if question.stage:
-        rows = (
-            rows[rows["series"].str.partition(" #")[0] == question.stage]
-            if "series" in rows
-            else rows[:0]
-        )
+        rows = rows[rows.reindex(columns=["stage_label"])["stage_label"] == question.stage]
     if question.task and "task" in rows:
-        whole = (rows["task"] + " " + rows["variant"]).str.strip()
+        whole = (rows["task"] + " " + rows.get("variant", "")).str.strip()
         rows = rows[(rows["task"] == question.task) | (whole == question.task)]
+    if question.factor:
+        rows = rows.assign(level_of=_levels(rows, question.factor, question.levels))
+    lists = {"level_of": question.levels, "site": question.sites, "arm": question.arms}
+    for column, levels in lists.items():
+        rows = rows[rows[column].isin(levels)] if levels else rows
     return rows
 
 
@@ -147,28 +167,31 @@ def _of_conditions(question: Question) -> Factor:
 
 
 def _levels(rows: pd.DataFrame, column: str, levels: tuple[str, ...]) -> pd.Series:
-    """Each trial's, as the question spells it. A table may hold 4 as 4.0."""
-
-    def plain(value: object) -> str:
-        return canonical(str(value).removesuffix(".0"))
-
-    spelt = {plain(level): level for level in levels}
-    return rows.reindex(columns=[column])[column].map(lambda value: spelt.get(plain(value), ""))
+    """Each trial's, as the question spells it."""
+    spelt = {plain_cell(level): level for level in levels}
+    cells = rows.reindex(columns=[column])[column]
+    return cells.map({cell: spelt.get(plain_cell(cell), "") for cell in cells.unique()})
 
 
-def _with_strata(question: Question, rows: pd.DataFrame, design: Design) -> pd.DataFrame:
-    """Conditions that are pooled keep levels of their own, so that their shares cannot matter."""
-    kinds: dict[str, str] = {}
+def _with_strata(
+    question: Question, rows: pd.DataFrame, factors: Sequence[Factor], design: Design
+) -> pd.DataFrame:
+    """What is pooled keeps a level of its own, so that its share cannot matter."""
+    # A curve's intensities are strata, unless they are what is asked about.
+    table, strata = rows, [] if question.predictor == INTENSITY else ["stratum"]
     if question.predictor:
         kinds = kinship.kinds(design, set(rows["condition"]), question.predictor)
-    elif not question.compares_conditions and not question.arms[1:]:
-        kinds = {name: name for name in set(rows["condition"])}
-    table = rows.assign(kind=rows["condition"].map(kinds))
-    # A curve's intensities are strata, unless they are what is asked about.
-    strata = ["kind"] if question.predictor == "intensity" else ["kind", "stratum"]
-    if question.factor in ("task", "variant"):
-        rows = rows.drop(columns=question.factor, errors="ignore")
-    return rows.assign(stratum=numbered(table, strata))
+        table, strata = rows.assign(kind=rows["condition"].map(kinds)), [*strata, "kind"]
+    else:  # a change is only one of like against like; any other factor may be what parts them
+        others = [factor for factor in factors if factor.column != "when"]
+        strata += [
+            name
+            for name in _POOLED
+            if all(meets(numbered(rows, [name]), each, each.codes(rows)) for each in others)
+        ]
+    # Tasks have variants of their own.
+    compared = {"task": ["task", "variant"], "variant": ["variant"]}.get(question.factor or "", [])
+    return rows.drop(columns=compared, errors="ignore").assign(stratum=numbered(table, strata))
 
 
 def _trouble(rows: pd.DataFrame, asked: Contrast, effect: Effect) -> str:

@@ -14,7 +14,9 @@ from thetalock.analysis.motor import timeline
 from thetalock.analysis.report.findings import Outcome
 from thetalock.analysis.stats.values import predictor, with_answers
 from thetalock.model.design.conditions import CATCH
+from thetalock.model.design.design import Design
 from thetalock.model.design.question import OUTCOMES, PHASE, Question
+from thetalock.model.design.usual_questions import covariates_of
 
 _COLUMNS = {
     "accuracy": "accuracy_percent",
@@ -24,8 +26,8 @@ _COLUMNS = {
 }
 
 
-def task_outcome(question: Question, datasets: Sequence[Dataset]) -> Outcome:
-    needs_phase = PHASE in (question.predictor, *question.covariates)
+def task_outcome(question: Question, design: Design, datasets: Sequence[Dataset]) -> Outcome:
+    needs_phase = PHASE in (question.predictor, *covariates_of(question, design))
     rows = pd.concat(
         [_trials(data, question, needs_phase=needs_phase) for data in datasets], ignore_index=True
     )
@@ -52,7 +54,7 @@ def _trials(data: Dataset, question: Question, *, needs_phase: bool) -> pd.DataF
         motor = data.settings.motor.over(data.protocol.motor)
         rows = with_hiding(rows.assign(**of_muscle)[asks_to_move(rows)], motor)
     rows = rows[rows["status"].isin([*SERVED, ""])]
-    steps = timeline.steps_of(data).set_index("step")[["series", "time", "in_order"]]
+    steps = timeline.steps_of(data).set_index("step")[["time", "in_order"]]
     rows = rows.drop(columns=steps.columns, errors="ignore").join(steps, "step", how="inner")
     if needs_phase and data.protocol.has_eeg:
         placed = rows.dropna(subset="sample").join(data.stimuli.set_index(KEY)["setup"], KEY)

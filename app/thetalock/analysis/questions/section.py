@@ -10,8 +10,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.motor.measures import motor_settings
 from thetalock.analysis.questions.asking import Answered, answer, unanswered
 from thetalock.analysis.questions.behaviour import task_outcome
+from thetalock.analysis.questions.context import with_context
 from thetalock.analysis.questions.history import Planned, in_force
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import (
@@ -28,9 +30,17 @@ from thetalock.analysis.stats.values import predictor
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.channels import canonical
 from thetalock.model.design.design import Design
-from thetalock.model.design.question import OF_TASKS, PHASE, Question
+from thetalock.model.design.question import (
+    MAP_DISTANCE,
+    OF_EMG,
+    OF_MAPS,
+    OF_TASKS,
+    PHASE,
+    PREDICTORS,
+    Question,
+)
 from thetalock.model.design.question_words import how_tested, method_words
-from thetalock.model.design.usual_questions import band_of
+from thetalock.model.design.usual_questions import band_of, windows_of
 
 TITLE = "The protocol's questions"
 
@@ -51,6 +61,7 @@ def questions_section(
     section.findings += findings
     for own, plan, finding in zip(answers, planned, findings, strict=True):
         section.summary += _remarks(own, finding, design, settings)
+        section.warnings += [f"'{finding.question}': {text}" for text in own.omissions]
         if plan.is_late:
             section.warnings.append(f"The question '{finding.question}' {_was(plan)}.")
     if any(math.isfinite(finding.effect.size) for finding in findings):
@@ -92,7 +103,7 @@ def _answer(
     settings = datasets[0].settings
     if outcome := outcome_for(question, design, datasets, outcomes):
         return answer(question, outcome, design, settings)
-    which = _which(question, design)
+    which = _which(question, design, datasets[0])
     trouble = f"no analysis measured this outcome{f' for {which}' if which else ''}"
     return Answered(question, unanswered(question, settings), trouble=trouble)
 
@@ -100,22 +111,28 @@ def _answer(
 def outcome_for(
     question: Question, design: Design, datasets: Sequence[Dataset], outcomes: Sequence[Outcome]
 ) -> Outcome | None:
-    which = _which(question, design)
+    which, in_maps = _which(question, design, datasets[0]), question.predictor == MAP_DISTANCE
     fitting = [
         own
         for own in outcomes
-        if own.name == question.outcome and (not which or canonical(own.which) == canonical(which))
+        if own.name == question.outcome
+        and (not which or canonical(own.which) == canonical(which))
+        and predictor(own.rows, MAP_DISTANCE).notna().any() == in_maps
     ]
     if question.outcome in OF_TASKS:  # an analysis of the EEG may know more about the same trials
-        wanted = question.predictor
-        fitting = [own for own in fitting if wanted and predictor(own.rows, wanted).notna().any()]
-        fitting = fitting or [task_outcome(question, datasets)]
-    return next(iter(fitting), None)
+        wanted = [name for name in (question.predictor, *question.covariates) if name in PREDICTORS]
+        fitting = [own for own in fitting if any(predictor(own.rows, n).count() for n in wanted)]
+        fitting = fitting or [task_outcome(question, design, datasets)]
+    return with_context(fitting[0], question, datasets) if fitting else None
 
 
-def _which(question: Question, design: Design) -> str:
-    which = question.muscle or (question.window_ms and span_text(question.window_ms, "ms"))
-    return which or band_of(question, design)
+def _which(question: Question, design: Design, data: Dataset) -> str:
+    """If the usual muscle or window has no trials, no other one answers in its place."""
+    if question.outcome in (*OF_EMG, *OF_MAPS):
+        return question.muscle or next(iter(motor_settings(data).muscles), "")
+    if windows_ms := windows_of(question, data.settings):
+        return span_text(question.window_ms or windows_ms[0], "ms")
+    return band_of(question, design)
 
 
 def _was(plan: Planned) -> str:

@@ -166,7 +166,7 @@ class Outcome:
     name: OutcomeName
     words: str  # as in "APB MEP size"
     rows: pd.DataFrame  # as `stats.trials` takes them. In percent, `value` is a natural log
-    which: str = ""  # its muscle, band or window; the first of a name is the usual one
+    which: str = ""  # its muscle, band or window
     doubt: Callable[[pd.DataFrame], str] = lambda rows: ""  # why these get no verdict
     check: str = ""  # a column of values without a decay's map, which must give the same answer
 
@@ -184,6 +184,7 @@ class Section:
     glances: list[FigureBlock] = field(default_factory=list)  # for the first screen, under a title
     outcomes: list[Outcome] = field(default_factory=list)
     is_planned: bool = False  # it answers the protocol's questions
+    is_methods: bool = False
     about_visit: bool = False  # its summary says whether the visit worked, not what was found
     headline: str = ""  # the short answer to "Did the visit work?"
 

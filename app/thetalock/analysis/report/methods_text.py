@@ -36,7 +36,7 @@ _PARAGRAPHS = (
 
 def methods_section(sample: Sample, made: dict[str, list[Section]]) -> Section:
     """`made` has the sections of each analysis that gave a result."""
-    section, of = Section("Methods"), Evidence(sample, made)
+    section, of = Section("Methods", is_methods=True), Evidence(sample, made)
     first, parts = of.datasets[0], [write(of) for write in _PARAGRAPHS]
     rows = table_rows(item for items in parts for item in items)
     applying = [row for row in rows if row["status"] != NOT_APPLICABLE]

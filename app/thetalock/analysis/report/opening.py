@@ -35,7 +35,8 @@ def rank(section: Section, chapter: Chapter) -> int:
 
 def is_held_back(section: Section, chapter: Chapter) -> bool:
     """Whoever sees each visit's result may steer the next one, or stop at a lucky moment."""
-    return chapter.holds_back and not section.about_visit and bool(section.findings)
+    is_unanswered = section.is_planned and not section.findings  # as while blinded
+    return chapter.holds_back and not (section.about_visit or section.is_methods or is_unanswered)
 
 
 def answer(main: Sequence[Finding]) -> str:

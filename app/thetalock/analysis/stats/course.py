@@ -15,7 +15,7 @@ _VISIT = ["subject", "visit", "arm"]
 CHANGE = Factor.of("when", (AFTER, BEFORE))
 
 
-def in_course(rows: pd.DataFrame) -> pd.DataFrame:
+def in_course(rows: pd.DataFrame, *, needs_baseline: bool = True) -> pd.DataFrame:
     """Of visits with a baseline and something after it, with `when` as before or after.
 
     A visit that was broken off gives way to a fuller one of its subject and arm.
@@ -29,7 +29,7 @@ def in_course(rows: pd.DataFrame) -> pd.DataFrame:
     kept = [
         visit
         for visit, own in times.items()
-        if {BEFORE} < own
+        if ({BEFORE} < own or not needs_baseline)
         and not any(visit[::2] == other[::2] and own < more for other, more in times.items())
     ]
     rows = rows[pd.MultiIndex.from_frame(rows[_VISIT]).isin(kept)]

@@ -117,6 +117,8 @@ def mixed_model(subjects: Sequence[LinearEstimate]) -> LinearEstimate:
 
     Each subject's own levels, drift and covariates are taken out first.
     """
+    if not any(each.residuals.any() for each in subjects):  # as of maps, which have no trials
+        return mean_of(subjects)
     terms = [linalg.pinv(each.solver) for each in subjects]
     values = [own @ each.sizes + each.residuals for own, each in zip(terms, subjects, strict=True)]
     groups = np.repeat(np.arange(len(subjects)), [each.count for each in subjects])

@@ -46,6 +46,7 @@ class Subjects:
     groups: list[dict[str, LinearEstimate]]
     weights: Floats  # contrasts × groups
     differences: Floats = field(default_factory=lambda: np.ones((1, 1)))  # as of a Factor
+    has_drift: bool = False  # levels that come one after another cannot be told from it
 
     def estimate(self, settings: AnalysisSettings, *, mixed: bool = False) -> LinearEstimate | None:
         """One subject alone is tested on their trials."""
@@ -100,11 +101,11 @@ def estimated(
         return Subjects([], np.ones((1, 0)))
     codes = {factor: factor.codes(rows) for factor in asked.factors}
     cells = numbered(rows, [name for name in CELL_COLUMNS if name not in _compared(asked)])
-    inner = [f for f in codes if not asked.slope and _meet(cells, f, codes[f]).any()]
+    inner = [f for f in codes if not asked.slope and meets(cells, f, codes[f])]
     outer = [factor for factor in codes if factor not in inner]
     who, names = pd.factorize(rows["subject"], sort=True)
     visits = numbered(rows, _OF_VISIT)
-    in_visits = [factor for factor in outer if _meet(visits, factor, codes[factor]).any()]
+    in_visits = [factor for factor in outer if meets(visits, factor, codes[factor])]
     open_ = [*in_visits, *(factor for factor in outer if factor not in in_visits)]
     trials = Trials(
         rows["value"].to_numpy(float),
@@ -134,7 +135,8 @@ def estimated(
             found[key] = own
     within = [each.differences for each in (*inner, asked.slope) if each]
     differences = _crossed(*within)
-    return _folded(found, list(names), open_, len(in_visits), differences)
+    subjects = _folded(found, list(names), open_, len(in_visits), differences)
+    return replace(subjects, has_drift=asked.drift and bool(inner or asked.slope))
 
 
 def usable(rows: pd.DataFrame, asked: Contrast) -> pd.Series:
@@ -186,11 +188,11 @@ def _kinds(asked: Contrast) -> list[str]:
     return [name for name in ("task", "variant", "stratum") if name not in _compared(asked)]
 
 
-def _meet(groups: Indices, factor: Factor, codes: Indices) -> Mask:
-    """For each group of trials, whether it has every level."""
-    seen = np.zeros((groups.max() + 1, len(factor.levels)), bool)
+def meets(groups: Indices, factor: Factor, codes: Indices) -> bool:
+    """Whether any group of trials has every level."""
+    seen = np.zeros((groups.max(initial=0) + 1, len(factor.levels)), bool)
     seen[groups, codes] = True
-    return np.asarray(seen.all(axis=1))
+    return bool(seen.all(axis=1).any())
 
 
 def _in_common_strata(rows: pd.DataFrame, asked: Contrast, codes: Sequence[Indices]) -> Mask:

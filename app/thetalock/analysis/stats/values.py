@@ -12,10 +12,12 @@ from scipy import special, stats
 
 from thetalock.analysis.stats.trials import numbered
 from thetalock.model.arrays import Floats
-from thetalock.model.design.question import AMPLITUDE, INTENSITY, PHASE
+from thetalock.model.design.question import AMPLITUDE, INTENSITY, MAP_DISTANCE, PHASE
 
 LONGEST_INTERVAL_S = 20.0  # a step's first stimulus counts as having waited this long
 DOUBLING, TENTH = "each doubling of", "each 10 % of the threshold in"
+_CENTIMETRE = "each 10 mm of"
+_MOST_WORDS = 50  # of a covariate; more would leave nothing to compare
 # Each predictor's column, and the step that a slope on it is given for.
 PREDICTOR_COLUMNS = {
     PHASE: ("phase_deg", ""),
@@ -24,6 +26,7 @@ PREDICTOR_COLUMNS = {
     "beta-amplitude": ("beta_amplitude_uv", DOUBLING),
     "locking": ("locking", "the whole range of"),
     INTENSITY: ("percent_of_threshold", TENTH),
+    MAP_DISTANCE: ("map_distance_mm", _CENTIMETRE),
     "interval": ("interval_s", DOUBLING),
     "rest": ("rest_uv", DOUBLING),
 }
@@ -38,7 +41,7 @@ def predictor(rows: pd.DataFrame, name: str) -> pd.Series:
     values = values.clip(lower=1.0) if name == "rest" else values
     if step == DOUBLING:
         return np.log2(values.where(values > 0))
-    return values / 10 if step == TENTH else values
+    return values / 10 if step in (TENTH, _CENTIMETRE) else values
 
 
 def with_covariates(
@@ -54,6 +57,8 @@ def with_covariates(
                 added |= {f"{f.__name__} {of}": f(np.radians(degrees)) for f in (np.cos, np.sin)}
             continue
         added[name] = values
+        if name in rows and values.isna().all() and 1 < rows[name].nunique() <= _MOST_WORDS:
+            added |= {f"{name} {word}": 1.0 * (rows[name] == word) for word in rows[name].unique()}
         if own_slopes and name.endswith(AMPLITUDE):
             added[f"own {name}"] = (values - values.mean()) * rows["condition"].isin(own_slopes)
     added = {f"covariate {name}": of for name, of in added.items() if of.notna().any()}

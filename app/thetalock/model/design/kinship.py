@@ -8,7 +8,7 @@ from itertools import combinations
 
 from thetalock.model.design.conditions import Condition
 from thetalock.model.design.design import Design
-from thetalock.model.design.question import AMPLITUDE, INTENSITY, PHASE
+from thetalock.model.design.question import AMPLITUDE, INTENSITY, PHASE, PREDICTORS
 from thetalock.model.design.timing import timing_of
 
 _OF_TIMING = {"phase_deg", "open_loop", "state"}
@@ -63,7 +63,10 @@ def kinds(design: Design, names: Iterable[str], varied: str) -> dict[str, str]:
         if varied == PHASE:
             return own.model_dump_json(exclude={"phase_deg", "compare_with"})
         if varied == INTENSITY:
-            return timing_of(design, name)
+            conditioning = own.tms and own.tms.conditioning
+            return f"{timing_of(design, name)} {conditioning} {own.electrical}"
+        if varied not in PREDICTORS:  # a task's table may name a condition for each of its values
+            return f"{timing_of(design, name)} {delivers(own)}"
         if not varied.endswith(AMPLITUDE):
             return delivers(own) if varied == "locking" else name
         state = (

@@ -64,6 +64,7 @@ _OF_MUSCLES = (*OF_EMG, *OF_MAPS, "emg-reaction-time")
 OF_WINDOWS, OF_BANDS = ("tep", "erp"), ("induced-power", "resting-power")
 BANDS_HZ = {"theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0)}
 PHASE, AMPLITUDE, INTENSITY, DRIFT = "phase", "amplitude", "intensity", "drift"
+MAP_DISTANCE = "map-distance"
 PREDICTORS = {
     PHASE: "the phase at the stimulus",
     AMPLITUDE: "the rhythm's amplitude",
@@ -71,6 +72,7 @@ PREDICTORS = {
     "beta-amplitude": "the amplitude of beta before a phosphene",
     "locking": "the two rhythms' phase locking",
     INTENSITY: "the intensity",
+    MAP_DISTANCE: "the distance from a map's middle",
     "interval": "the preceding interval",
     "rest": "the muscle's level of rest",
 }
@@ -185,6 +187,8 @@ class Question(Table):
                 "It compares nothing. Name two conditions, times, arms or sites, or a predictor",
                 "conditions",
             )
+        if MAP_DISTANCE in self.covariates:
+            raise RuleError(f"'{MAP_DISTANCE}' can only be the predictor. Remove it", "covariates")
         if self.predictor in self.covariates:
             raise RuleError("The predictor cannot be a covariate too. Remove it", "covariates")
         return self

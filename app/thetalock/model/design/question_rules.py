@@ -1,7 +1,7 @@
 """Whether a protocol can answer its questions. Finding out after the study is too late."""
 
 import difflib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from thetalock.model import stages
 from thetalock.model.channels import canonical
@@ -10,29 +10,32 @@ from thetalock.model.design.question import (
     AMPLITUDE,
     DRIFT,
     INTENSITY,
+    MAP_DISTANCE,
     NO_COVARIATES,
     OF_EMG,
+    OF_MAPS,
     OF_TASKS,
     PHASE,
     PREDICTORS,
     Question,
 )
-from thetalock.model.design.task_columns import has_unread_table, task_columns
-from thetalock.model.design.usual_questions import MOST_PRIMARY, outcomes_of
+from thetalock.model.design.task_columns import has_unread_table, stored_name, task_columns
+from thetalock.model.design.usual_questions import MOST_PRIMARY, outcomes_of, windows_of
 from thetalock.model.keys.key import Where
 from thetalock.model.stage import AFTER, BEFORE, INTERVENTION, Part
 from thetalock.model.table import RuleError
+from thetalock.model.trial_table import plain_cell
 
 _MEMORY_TASKS = {"sternberg": (), "visuospatial": ("identical", "mirrored")}
+_WINDOWS_AT = {"tep": "windows_ms in [analysis.evoked]", "erp": "windows in [analysis.erp]"}
+_SPELLINGS: dict[str, Callable[[str], object]] = {"muscle": canonical, "levels": plain_cell}
+_OF_WORDS = ("task", "variant", "answer", "expected")
 _OF_ANY_TRIAL = (
-    "task",
-    "variant",
+    *_OF_WORDS,
     "trial",
     "block",
     "pulse_delay_s",
     "wait_s",
-    "answer",
-    "expected",
     "correct",
     "rating",
     "response_time_s",
@@ -41,11 +44,7 @@ _OF_ANY_TRIAL = (
 
 def check(design: Design) -> None:
     """A name that means nothing is refused."""
-    names, analysis = [each.name for each in design.questions], design.analysis
-    windows = {
-        "tep": (analysis.evoked.windows_ms, "windows_ms in [analysis.evoked]"),
-        "erp": (tuple(each.ms for each in analysis.erp.windows), "windows in [analysis.erp]"),
-    }
+    names = [each.name for each in design.questions]
     for place, question in enumerate(design.questions):
         at: Where = ("questions", place)
         if question.name in names[:place]:
@@ -66,12 +65,12 @@ def check(design: Design) -> None:
         for key, name, advice in _strangers(question, known):
             text = f"The question '{question.name}' has '{name}' in {key}, which is unknown"
             raise RuleError(f"{text}. {advice}", (*at, key))
-        windows_ms, where = windows.get(question.outcome, ((), ""))
+        windows_ms = windows_of(question, design.analysis)
         if question.window_ms not in (None, *windows_ms):
             listed = ", ".join(f"[{low:g}, {high:g}]" for low, high in windows_ms)
             raise RuleError(
                 f"The question '{question.name}' has a window that is not measured. Choose among "
-                f"{listed}, or add it to {where}.",
+                f"{listed}, or add it to {_WINDOWS_AT[question.outcome]}.",
                 (*at, "window_ms"),
             )
 
@@ -81,7 +80,8 @@ def unanswerable(design: Design) -> Iterator[str]:
     for question in design.questions:
         start = f"The question '{question.name}' cannot be answered"
         if not (parts := measuring(design, question)):
-            yield f"{start}: no stage measures '{question.outcome}'. Add one, or change it."
+            kind = "map" if question.predictor == MAP_DISTANCE else "stage"
+            yield f"{start}: no {kind} measures '{question.outcome}'. Add one, or change it."
             continue
         for key, name, advice in _strangers(question, _measured(design, question, parts)):
             yield f"{start}: its outcome is not measured with '{name}' in {key}. {advice}"
@@ -105,6 +105,8 @@ def measuring(design: Design, question: Question) -> list[tuple[Part, Part]]:
             gives = bool(design.muscles) and any(scene.cue for scene in task.scenes)
         is_own = part.traits.task in design.lab_tasks
         gives |= name == "column" and is_task and ("accuracy" in own or is_own)
+        if question.predictor == MAP_DISTANCE:
+            gives = name in OF_EMG and isinstance(part, stages.MotorMap)
         if gives and (stage.traits.when != INTERVENTION or name in OF_TASKS):
             found.append((stage, part))
     return found
@@ -122,6 +124,15 @@ def _columns(design: Design) -> set[str]:
     return {*_OF_ANY_TRIAL, *task_columns(design)}
 
 
+def _cells(design: Design) -> dict[str, set[str]]:
+    """The values of each column of its tasks' tables."""
+    found: dict[str, set[str]] = {}
+    for row in (row for task in design.lab_tasks for row in design.trial_table(task).rows):
+        for heading, cell in row.items():
+            found.setdefault(stored_name(heading), set()).update([cell] if cell else [])
+    return found
+
+
 def _measured(
     design: Design, question: Question, measured: list[tuple[Part, Part]]
 ) -> dict[str, Collection[str]]:
@@ -129,8 +140,11 @@ def _measured(
     conditions = {name for part in parts for name in design.condition_names(part)}
     tasks = {str(part.traits.task) for part in parts if part.traits.task}
     tasks |= {f"{task} {variant}" for task in tasks for variant in _MEMORY_TASKS.get(task, ())}
-    columns = _columns(design)
-    predictors = {"interval", "rest"} if question.outcome in OF_EMG else set[str]()
+    # A rest's epochs and a map's figures are no trials.
+    columns = set() if question.outcome in ("resting-power", *OF_MAPS) else _columns(design)
+    cells = _cells(design)
+    of_words = {n for n, own in cells.items() if any(isinstance(plain_cell(c), str) for c in own)}
+    predictors = {"interval", "rest", MAP_DISTANCE} if question.outcome in OF_EMG else set[str]()
     if any(isinstance(part, stages.InputOutput) for part in parts) or question.outcome in OF_EMG:
         predictors.add(INTENSITY)
     if design.has_eeg and question.outcome in (*OF_EMG, *OF_TASKS):
@@ -146,7 +160,9 @@ def _measured(
         "muscle": muscles,
         "task": tasks,
         "stage": {part.traits.label for part in parts if part.traits.label},
-        "predictor": predictors | columns,
+        "factor": columns,
+        "levels": cells.get(question.factor or "", question.levels),
+        "predictor": predictors | (columns - of_words - set(_OF_WORDS)),
         "covariates": predictors | columns | {DRIFT, NO_COVARIATES},
     }
 
@@ -156,7 +172,7 @@ def _strangers(
 ) -> Iterator[tuple[str, str, str]]:
     """Each key, the name in it that is not known, and the remedy."""
     for key, names in known.items():
-        value, spelt = getattr(question, key), canonical if key == "muscle" else str
+        value, spelt = getattr(question, key), _SPELLINGS.get(key, str)
         for name in [value] if isinstance(value, str) else value or ():
             if spelt(name) not in map(spelt, names):
                 near = difflib.get_close_matches(name, list(names), 1)

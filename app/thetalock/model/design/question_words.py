@@ -7,6 +7,7 @@ from thetalock.model.design.question import (
     AMPLITUDE,
     DRIFT,
     INTENSITY,
+    MAP_DISTANCE,
     OUTCOMES,
     PERCENT,
     PHASE,
@@ -88,6 +89,8 @@ def _slope(predictor: str) -> str:
     words = PREDICTORS.get(predictor, predictor)
     if predictor.endswith(AMPLITUDE) or predictor in ("interval", "rest"):
         return f"for each doubling of {words}"
+    if predictor == MAP_DISTANCE:
+        return "for each 10 mm from the map's middle"
     return (
         "for each 10 % of the threshold" if predictor == INTENSITY else f"for each unit of {words}"
     )

@@ -13,6 +13,7 @@ from thetalock.model.design.question import (
     BANDS_HZ,
     DRIFT,
     INTENSITY,
+    MAP_DISTANCE,
     NO_COVARIATES,
     OF_BANDS,
     OF_EMG,
@@ -67,6 +68,12 @@ def smallest_effect(question: Question, settings: AnalysisSettings) -> float | N
         "erp": settings.erp.bound_uv,
     }
     return question.smallest_effect or bounds.get(question.outcome)
+
+
+def windows_of(question: Question, settings: AnalysisSettings) -> tuple[tuple[float, float], ...]:
+    """Those in which its outcome is measured, in ms. The first is the usual one."""
+    windows_ms = {"tep": settings.evoked.windows_ms, "erp": [w.ms for w in settings.erp.windows]}
+    return tuple(windows_ms.get(question.outcome, ()))
 
 
 def band_of(question: Question, design: Design) -> str:
@@ -128,6 +135,12 @@ def _of_intervention(design: Design) -> Iterator[_Asks]:
     outcome, arms = _outcome(design, BEFORE), tuple(design.arms)
     assert outcome
     words, change = OUTCOMES[outcome][0], {"outcome": outcome, "times": (AFTER, BEFORE)}
+    parts = [p for when, p in _timed_parts(design) if when == BEFORE]
+    names = {
+        n for p in parts if outcome in outcomes_of(design, p) for n in design.condition_names(p)
+    }
+    if len(names) > 1 and len(singles := names - set(kinship.references(design, names))) == 1:
+        change["conditions"] = tuple(singles)  # a pair may change otherwise than its test pulse
     if not arms:
         yield change | {"name": f"Does the {words} change after the intervention?"}
     elif len(arms) > MOST_PRIMARY:
@@ -156,6 +169,9 @@ def _of_conditions(design: Design) -> Iterator[_Asks]:
         if found:
             yield from found
             return
+    if any(isinstance(part, stages.MotorMap) for part in design.parts()):
+        name = "How steeply do MEPs fall with the distance from the map's middle?"
+        yield {"name": name, "outcome": "mep", "predictor": MAP_DISTANCE}
 
 
 def _contrasts(

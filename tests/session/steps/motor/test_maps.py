@@ -160,6 +160,9 @@ def test_a_resumed_grid_gives_each_place_once_and_the_report_finds_the_planted_m
         assert centre_mm == pytest.approx(planted["centre_mm"], abs=2.5)
         area_mm2 = math.pi * planted["width_mm"] ** 2 / 4
         assert maps.loc[muscle, "area_mm2"] == pytest.approx(area_mm2, rel=0.25)
+    (asked,) = pd.read_csv(tmp_path / "report/tables/questions.csv").itertuples()
+    slope = np.polyfit(np.hypot(*meps[SPOT].to_numpy().T) / 10, np.log(meps["mep_uv"]), 1)[0]
+    assert (asked.verdict, asked.size_plain) == ("found", pytest.approx(100 * np.expm1(slope)))
     assert "a grid of 49 places, 10 mm apart" in report.path.read_text("utf-8")
 
 

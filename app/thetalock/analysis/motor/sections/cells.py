@@ -142,7 +142,6 @@ def counted_meps(meps: pd.DataFrame, data: Dataset) -> Iterator[tuple[MotorMeasu
     """For each muscle, the trials that count, with the log of their size as `value`."""
     rows = meps[meps["used"] & ~meps["rejected"] & (meps["mep_uv"] > 0)]
     rows = rows[rows["read_outs"].str.contains("mep") & (rows["time"] != INTERVENTION)]
-    rows = rows[rows["stage"] != "map"]  # whose sizes follow their places
     levels = rows["percent_of_threshold"].fillna(rows["tms_percent"])
     level = levels.where(rows["stage"] == "input-output")
     rows = rows.assign(clipped=rows["clipped"].eq(True))

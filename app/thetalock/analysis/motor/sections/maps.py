@@ -31,10 +31,13 @@ _MOST_PICTURES = 24
 _MOVED_MM = 1.0
 
 
-def map_section(done: Sequence[Done[MotorResult]]) -> list[Section]:
+def placed_by_visit(done: Sequence[Done[MotorResult]]) -> list[tuple[StoredVisit, pd.DataFrame]]:
     visits = [(d.data, d.result.meps) for d in done if isinstance(d.data, StoredVisit)]
-    placed = [(v, placed_meps(v, meps)) for v, meps in visits if (meps["stage"] == "map").any()]
-    if not placed:
+    return [(v, placed_meps(v, meps)) for v, meps in visits if (meps["stage"] == "map").any()]
+
+
+def map_section(done: Sequence[Done[MotorResult]]) -> list[Section]:
+    if not (placed := placed_by_visit(done)):
         return []
     section = Section("Motor maps")
     maps = [each for visit, rows in placed for each in maps_of(visit, rows)]

@@ -34,9 +34,10 @@ _BY_CHANCE, _MOST_SHIFT = 0.01, 0.1  # of rejections that follow the size
 _PLAUSIBLE_UV = 30_000.0
 
 
-def overview_section(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> Section:
+def overview_sections(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> list[Section]:
     section, motor = Section("MEPs", about_visit=True), motor_settings(done[0].data)
-    measured = meps[~meps["test"]]
+    # Sizes by condition and by time are results, which one visit of a group study folds away.
+    sizes, measured = Section("MEPs through the visit"), meps[~meps["test"]]
     for muscle, own in measured.groupby("muscle", sort=False):
         kept = own[~own["rejected"] & (own["time"] != INTERVENTION)]
         text = f"{muscle}: {counted(len(own), 'stimulus', 'stimuli')}, "
@@ -56,12 +57,12 @@ def overview_section(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> S
     if motor.muscles and measured.empty:
         section.warnings.append("No MEP was measured, besides those of the searches.")
     elif motor.muscles:
-        _figure(section, done, motor.muscles[0], motor.mep_ms)
+        _figure(sizes, done, motor.muscles[0], motor.mep_ms)
     groups = meps.groupby(["recording", "step", "muscle"], sort=False)
     caption = (
         "Each step. mep is the geometric mean of the trials that count; the others are medians."
     )
-    section.table("mep_steps", caption, [_step_row(own) for _, own in groups])
+    sizes.table("mep_steps", caption, [_step_row(own) for _, own in groups])
     section.table("meps", "", meps[csv_columns(meps, *(each.data for each in done))])
     states = set(meps["muscle_state"])
     text = (
@@ -82,7 +83,7 @@ def overview_section(done: Sequence[Done[MotorResult]], meps: pd.DataFrame) -> S
     if by_review := (meps["rejected"] & (meps["cause"] == Cause.NONE)).sum():
         text += f" {counted(by_review, 'trial')} went by review."
     section.methods.append(text)
-    return section
+    return [section, sizes]
 
 
 def _checks(done: Done[MotorResult]) -> Iterator[Check]:
