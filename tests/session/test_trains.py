@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import thetalock
 from tests.support import files, motor, sessions, trains
 from tests.support.emulated import MAGSTIM, TTL
 from tests.support.trains import ITBS, intervention
+from thetalock.analysis.phase.measures import analyse_phase
 from thetalock.model.motor.virtual_motor import VirtualMotor
 from thetalock.replays.verify import verify
 from thetalock.session.guide import ACCEPT
@@ -75,6 +77,19 @@ def test_a_train_that_is_ended_is_completed_after_a_stop_and_a_resume(tmp_path):
 def test_a_measurement_may_follow_a_train_at_once(tmp_path):
     stages = intervention(1), motor.series(1, when="after")
     assert sessions.run_until(begin(tmp_path, *stages, rig={})).error is None
+
+
+def test_a_train_costs_the_pulses_around_it_neither_their_phase_nor_their_eeg(tmp_path):
+    changes = trains.changes(CTBS, signal={"source": "Fz", "band_hz": [5, 8], "estimator": "echt"})
+    changes["conditions"]["single"] = motor.SINGLE | {"phase_deg": 180.0, "open_loop": False}
+    changes |= {"gates": files.GATES_OFF, "motor": {"muscles": ["APB"]}}
+    stages = intervention(1), motor.series(4, when="after", interval_s=[2.0, 2.0])
+    rig = SLOW | {"channels": ["Fz", "Cz", "Pz", "APB"]}
+    session = sessions.run_until(begin(tmp_path, *stages, changes=changes, rig=rig))
+    visit = thetalock.open_session(session.visit.path)
+    assert analyse_phase(visit).stimuli.phase_deg.count() >= 4
+    assert visit.burst_s == 0
+    assert (visit.burst_ends - visit.burst_samples)[:2] / 500 == pytest.approx([7.84, 0])
 
 
 def test_spread_to_a_sentinel_ends_a_headless_run(tmp_path):

@@ -199,8 +199,12 @@ class Stimulus:
 
     @cached_property
     def longest_s(self) -> float:
-        """Its length at the lowest peak frequency that it may come to follow."""
-        return (self.at_rate(self.own_rate.band_hz[0]) if self.own_rate else self).length_s
+        return self.slowest.length_s
+
+    @property
+    def slowest(self) -> Stimulus:
+        """At the lowest peak frequency that it may come to follow."""
+        return self.at_rate(self.own_rate.band_hz[0]) if self.own_rate else self
 
     @property
     def test(self) -> Pulse:

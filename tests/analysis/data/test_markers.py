@@ -62,6 +62,11 @@ def test_a_sham_file_without_artifacts_follows_its_own_sitting_alone():
     assert "No pulse artifact" in other.understood[0]
 
 
+def test_too_few_pulses_are_not_said_to_lack_their_artifacts():
+    (data,) = on_artifacts([recording(0, conditions=list("abcdef") * 2)])
+    assert data.understood[0].startswith("No condition has enough pulses")
+
+
 def test_a_sessions_own_stamps_are_checked(tmp_path):
     visit = open_session(support.write_session(tmp_path / "a.h5", 12, markers=2))
     uv = visit.eeg.read(0, visit.eeg.samples).T.copy()

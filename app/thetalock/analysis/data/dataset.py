@@ -1,5 +1,6 @@
 """What every analysis starts from: EEG that stays on disk, and tables of what happened when."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
@@ -15,6 +16,8 @@ from thetalock.model.arrays import Floats, Samples
 from thetalock.model.channels import Montage
 from thetalock.model.design.design import Design
 from thetalock.model.signal import with_zeros
+from thetalock.model.stage import INTERVENTION
+from thetalock.model.stimulus import Stimulus
 from thetalock.store.recordings.any_format import Recording, open_recording
 
 HIDDEN = "hidden"
@@ -111,11 +114,26 @@ class Dataset:
 
     @property
     def burst_s(self) -> float:
-        """The longest burst. Every condition loses this much, so that they stay comparable."""
-        names = self.protocol.conditions.keys()
-        own = (self.protocol.conditions[n] for n in names if self.given is None or n in self.given)
-        spans_s = (self.protocol.stimulus(each).dosed_span_s for each in own)
-        return max((last_s - first_s for first_s, last_s in spans_s), default=0.0)
+        """The longest burst. Every condition loses this much, so that they stay comparable.
+
+        An intervention's train is none, unless a response to it is measured.
+        """
+        parts = self.protocol.parts()
+        parts = (p for p in parts if p.traits.when != INTERVENTION or p.traits.read_outs)
+        measured = {name for part in parts for name in self.protocol.condition_names(part)}
+        own = self._stimuli_given().items()
+        return longest_dosed_s(each for name, each in own if name in measured or not each.is_train)
+
+    @property
+    def burst_ends(self) -> Floats:
+        """For each of `burst_samples`, a sample by which its burst or train is over."""
+        longest_s = longest_dosed_s(self._stimuli_given().values())
+        return self.burst_samples + longest_s * self.eeg.rate_hz
+
+    def _stimuli_given(self) -> dict[str, Stimulus]:
+        own = self.protocol.conditions.items()
+        given = ((name, each) for name, each in own if self.given is None or name in self.given)
+        return {name: self.protocol.stimulus(each) for name, each in given}
 
     def past_burst(self, window_ms: tuple[float, float]) -> tuple[float, float]:
         """What lies after the pulse counts from a burst's last one."""
@@ -125,6 +143,12 @@ class Dataset:
     @property
     def review_path(self) -> Path:
         return self.paths[0].with_name(f"{self.paths[0].stem}.review.json")
+
+
+def longest_dosed_s(stimuli: Iterable[Stimulus]) -> float:
+    """From a stimulator's first pulse to the last."""
+    spans_s = (each.slowest.dosed_span_s for each in stimuli)
+    return max((last_s - first_s for first_s, last_s in spans_s), default=0.0)
 
 
 def weighted_sum(samples_uv: Samples, weights: Floats) -> Floats:

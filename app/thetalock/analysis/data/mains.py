@@ -48,8 +48,7 @@ def _quiet_stretches(data: Dataset) -> list[np.ndarray]:
     """Whole ones without a stimulus, since a burst at 50 Hz would pass for mains."""
     eeg, size = data.eeg, round(_STRETCH_S * data.eeg.rate_hz)
     quiet = np.ones(eeg.samples // size, bool)
-    for at in data.burst_samples:
-        end = at + (data.burst_s + 0.1) * eeg.rate_hz
+    for at, end in zip(data.burst_samples, data.burst_ends + 0.1 * eeg.rate_hz, strict=True):
         quiet[max(int(at // size), 0) : max(int(end // size) + 1, 0)] = False
     starts = np.flatnonzero(quiet) * size
     chosen = starts[:: max(len(starts) // _MOST_STRETCHES, 1)].tolist()

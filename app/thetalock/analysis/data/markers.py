@@ -100,6 +100,9 @@ def _checked(data: Dataset) -> MarkerCheck:
         note = f"Its markers could not be checked against the artifacts. {describe(error)}"
         return MarkerCheck(replace(data, notes=[*data.notes, note]))
     found, notes = np.isfinite(offsets_ms), list(data.notes)
+    if not found.any() and rows.groupby("condition").size().max() < _LEAST_FOUND:
+        said = "No condition has enough pulses to check its markers against their artifacts."
+        return MarkerCheck(replace(data, understood=[*data.understood, said]))
     if not found.any():
         said = (
             f"No pulse artifact lies within {REACH_MS:g} ms of the markers, so they could not be "

@@ -45,7 +45,7 @@ def phases_before(
     A row is empty if samples are missing, or its second holds an earlier pulse.
     """
     rate_hz, choose = data.eeg.rate_hz, _Estimators(data).choose
-    ends = data.burst_samples + data.burst_s * rate_hz
+    ends = data.burst_ends
     found: list[dict[int, tuple[float | str, ...]]] = [{} for _ in rhythms]
     for row in rows.dropna(subset="sample").itertuples():
         start, stop = span_before(row.sample, rate_hz)
@@ -92,11 +92,11 @@ def fit_between_pulses(data: Dataset, weights: Floats, band_hz: Band) -> Estimat
 
 def _stretches(data: Dataset) -> Iterator[tuple[int, int]]:
     rate_hz, first = data.eeg.rate_hz, 0
-    for onset in np.sort(data.burst_samples):
+    for onset, end in sorted(zip(data.burst_samples, data.burst_ends, strict=True)):
         last = span_before(onset, rate_hz)[1]
         for stop in range(last, first + round(_SHORTEST_S * rate_hz), -round(_STRETCH_S * rate_hz)):
             yield max(first, stop - round(_STRETCH_S * rate_hz)), stop
-        first = round(onset + (data.burst_s + _RESPONSE_S) * rate_hz)
+        first = round(end + _RESPONSE_S * rate_hz)
 
 
 class _Estimators:

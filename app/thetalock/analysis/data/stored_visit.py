@@ -11,11 +11,12 @@ import pandas as pd
 
 from thetalock.analysis.data import visit_tables
 from thetalock.analysis.data.blinding import BlindedTables
-from thetalock.analysis.data.dataset import HIDDEN, Dataset, Eeg
+from thetalock.analysis.data.dataset import HIDDEN, Dataset, Eeg, longest_dosed_s
 from thetalock.analysis.data.file_chain import Chain
 from thetalock.analysis.data.landed import emg_samples
 from thetalock.analysis.data.reactions import REACTION, reaction_times_ms
 from thetalock.analysis.data.session_emg import NOWHERE
+from thetalock.model.arrays import Floats
 from thetalock.model.design.task_columns import onset_columns
 from thetalock.model.errors import InputError
 from thetalock.model.events import reached_head
@@ -46,6 +47,20 @@ class StoredVisit(Dataset):
     @property
     def is_unblinded(self) -> bool:
         return self.chain.record.blinded and not self.blinded
+
+    @property
+    def burst_ends(self) -> Floats:
+        """A train counts only in its own step, and there for each stimulus, so that none tells."""
+        record, given = self.chain.record, self._stimuli_given().values()
+        bursts = [each for each in given if not each.is_train]
+        longest_s = {
+            number: longest_dosed_s([*bursts, *self.protocol.stimuli(record.part_of(step))])
+            for number, step in record.plan.items()
+        }
+        rows = self.stimuli.dropna(subset="sample").sort_values("sample")
+        own = np.searchsorted(rows["sample"], self.burst_samples + 0.5) - 1
+        lengths_s = rows["step"].map(longest_s).fillna(longest_dosed_s(given)).to_numpy(float)
+        return np.asarray(self.burst_samples + lengths_s[own] * self.eeg.rate_hz)
 
     def raw(self) -> Any:
         """An `mne.io.Raw` that reads from disk on demand, with each stimulus as an annotation."""

@@ -134,7 +134,6 @@ def trials_table(chain: Chain, stimuli: pd.DataFrame) -> pd.DataFrame:
     table["stimulated"] = (table["stimulated"] & ~doubtful) | (table["delivery"] == WHOLE)
     table["pulse_delay_s"] = pulse_delays_s(table, chain.record.protocol)
     words = ("status", "stimulation", "timing", "gate_state", "delivery")
-    table = table.astype(dict.fromkeys(words, object))  # a task may have had no request at all
     table = table.astype(dict.fromkeys(words, object))  # a visit may have made no request
     table = table.fillna(dict.fromkeys(words, "")).astype(dict.fromkeys(words, str))
     return with_cells(table, chain.record.protocol)

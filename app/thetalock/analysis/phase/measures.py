@@ -38,9 +38,10 @@ def analyse_phase(visit: StoredVisit) -> PhaseResult:
     kernel = hindsight_kernel(rate_hz, visit.protocol.signal.band_hz)[::-1]
     half, weights_of = len(kernel) // 2, cache(visit.chain.source_weights)
     phases_deg = np.full(len(markers), np.nan)
+    spoilt_from = visit.burst_samples - HALF_SPAN_S * rate_hz
+    spoilt_until = visit.burst_ends + (HALF_SPAN_S + 0.1) * rate_hz
     for index, row in enumerate(markers.itertuples()):
-        since_s = (row.sample - visit.burst_samples) / rate_hz
-        near_pulse = (since_s > -HALF_SPAN_S) & (since_s < HALF_SPAN_S + visit.burst_s + 0.1)
+        near_pulse = (row.sample > spoilt_from) & (row.sample < spoilt_until)
         weights = weights_of(row.part, int(np.nan_to_num(row.setup)))
         if weights is not None and not near_pulse.any():
             centre = round(row.sample)
@@ -84,7 +85,7 @@ def _spectrum(visit: StoredVisit, asked: pd.DataFrame) -> Spectrum:
         ticks = visit.chain.ticks(int(rows["part"].iloc[0]), first, stop)
         source_uv = ticks["source_uv"].to_numpy(float)
         clean = (ticks["holds"].to_numpy() & int(_SPOILT)) == 0
-        for onset in visit.burst_samples:
-            spoilt = onset + np.array([-0.05, visit.burst_s + 0.5]) * visit.eeg.rate_hz
+        for burst in zip(visit.burst_samples, visit.burst_ends, strict=True):
+            spoilt = burst + np.array([-0.05, 0.5]) * visit.eeg.rate_hz
             clean[slice(*np.searchsorted(ticks["sample"], spoilt))] = False
     return spectrum_snr(source_uv, clean, rate_hz, visit.protocol.signal.band_hz)
