@@ -202,6 +202,31 @@ def test_a_trigger_without_a_sound_is_foreseen_as_far_as_one_with(tmp_path):
     assert verify(session.visit.path).differences == []
 
 
+def test_the_markers_that_measure_accuracy_are_foreseen_as_far_as_the_sounds(tmp_path):
+    conditions = {"tone": {"phase_deg": 180, "sound": {}}, "mark": {"phase_deg": 180}}
+    series = {"kind": "series", "conditions": ["tone"], "trials": 1, "read_outs": []}
+    stages = [{"kind": "markers", "seconds": 3.0, "conditions": ["mark"]}, series]
+    keys = {"conditions": {"active": None, "sham": None} | conditions, "stages": stages}
+    protocol = files.write_protocol(tmp_path, safety=sounds.LIMITS, **keys)
+    path = run(protocol, sounds.write_rig(tmp_path, sound=CALIBRATED), tmp_path)
+    assert set(table(path, "requests").query("condition == 'mark'").ahead_s) == {0.037}
+
+
+@pytest.mark.parametrize("at_s", [0.05, 0.1])
+def test_a_sound_at_a_set_time_comes_then_or_is_refused(tmp_path, at_s):
+    task = {"scenes": [{"name": "only", "seconds": 0.6, "stimulus_s": at_s}]}
+    keys = {"conditions": {"active": None, "sham": None, "tone": TONE}, "lab_tasks": {"own": task}}
+    keys["stages"] = [files.blocks("own", 5, ["tone"])]
+    protocol = files.write_protocol(tmp_path, safety=sounds.LIMITS, **keys)
+    rig = sounds.write_rig(tmp_path, sound={"ahead_ms": 80})
+    if at_s < 0.08:
+        with pytest.raises(InputError, match=r"no sooner than 0\.08 s into the scene only"):
+            begin(protocol, rig, tmp_path)
+    else:
+        delays_s = thetalock.open_session(run(protocol, rig, tmp_path)).trials.pulse_delay_s
+        assert list(delays_s[2:]) == pytest.approx([at_s] * 3, abs=0.01)  # the loop has settled
+
+
 def test_a_scenes_sound_is_held_to_the_limit_and_silenced_by_stop(tmp_path):
     def protocol(level_db):
         own = {"seconds": 0.5, "sound": {"level_db": level_db, "duration_ms": 300}}

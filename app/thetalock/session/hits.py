@@ -87,7 +87,9 @@ class Hits:
             if request.is_marker and math.isfinite(request.target_deg):
                 self.phases.markers.append(self.found[-1])
                 self.phases.latest = ""
-            self._note_error(phase_deg - request.target_deg, ticket.expected_error_deg)
+            self._note_error(
+                phase_deg - request.target_deg, ticket.expected_error_deg, request.ahead_s
+            )
 
     def _estimate(self, request: Request, landed: float, timed_by: str) -> Waiting[None]:
         estimator, rate_hz = self._tuning.setup.estimator, self._rate_hz
@@ -102,7 +104,7 @@ class Hits:
             met = Met(*aim, found.phase_deg, found.expected_error_deg, timed_by)
             self.phases.stimuli.append(met)
 
-    def _note_error(self, error_deg: float, expected_deg: float) -> None:
+    def _note_error(self, error_deg: float, expected_deg: float, ahead_s: float = 0.0) -> None:
         if math.isfinite(error_deg + expected_deg):
             self._recent.append((error_deg, expected_deg))
         if len(self._recent) < _JUDGED_HITS:
@@ -113,9 +115,13 @@ class Hits:
         usual_deg = statistics.fmean(expected)
         scattered = sd_deg > max(_WORSE_RATIO * usual_deg, POOR_SD_DEG)
         if scattered or abs(bias_deg) > max(POOR_BIAS_DEG, usual_deg):
+            foresight = (
+                f" That figure leaves out that each was settled {1e3 * ahead_s:.0f} ms early, so "
+                "first shorten ahead_ms or lag_ms in the rig, if they allow it."
+            )
             self._guide.tell(
                 "warning",
                 f"The last {_JUDGED_HITS} hits scatter by {sd_deg:.0f}° around a bias of "
                 f"{bias_deg:+.0f}°, where {usual_deg:.0f}° was expected. Check the electrodes, "
-                "and repeat the calibration.",
+                f"and repeat the calibration.{foresight if ahead_s else ''}",
             )

@@ -15,6 +15,7 @@ from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
 from thetalock.plan.sounds import PAST_A_DAY, Played, day_share, highest_db, sounds_of
 from thetalock.plan.step import Step
+from thetalock.plan.tasks import SET_TIME_SLACK_S
 from thetalock.store.sounds import load_sounds
 
 _ASKING_S = 0.03  # for the session to hear that one stimulus has ended, and ask for the next
@@ -40,6 +41,7 @@ def checked_sounds(
     for step in (step for steps in plans for step in steps) if rig else ():
         assert rig
         _check_foresight(protocol, step, rig)
+        _check_windows(step, rig)
         _check_pace(step, loaded, rig)
     return loaded
 
@@ -101,6 +103,21 @@ def _check_foresight(protocol: Protocol, step: Step, rig: Rig) -> None:
             f"{1e3 * early_s:.0f} ms, and the rhythm allows {1e3 * most_s:.0f} ms. Use a sound "
             "card with a shorter ahead_ms and lag_ms, and no wireless earphones."
         )
+
+
+def _check_windows(step: Step, rig: Rig) -> None:
+    """A task's stimulus is asked for once its scene is on."""
+    stimuli = [each.stimulus for each in step.of_any_arm]
+    if not (step.has_task and (early_s := ahead_s(stimuli, rig))):
+        return
+    longest_s = max(each.longest_s for each in stimuli)
+    for window in (trial.content.window for trial in step.trials if trial.condition):
+        if window.until_s - longest_s < early_s + SET_TIME_SLACK_S - 1e-9:
+            raise InputError(
+                f"On this rig, a stimulus of stage {step.place + 1} can come no sooner than "
+                f"{early_s:g} s into the scene {window.after}. Give it a later time, or make the "
+                "sound the scene's own."
+            )
 
 
 def _check_pace(step: Step, loaded: dict[str, Samples], rig: Rig) -> None:

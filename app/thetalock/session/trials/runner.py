@@ -3,9 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 from thetalock.loop.delivery import ahead_s
+from thetalock.model import stages
 from thetalock.model.events import SEARCH_TASK, Request, TrialResult, reached_head
 from thetalock.model.reasons import NO_REASON, Cause, Reason
 from thetalock.model.stimulus import Stimulus
@@ -302,9 +304,19 @@ class Runner:
             step=step.number,
             trial=trial.number,
             virtual_mep_ratio=visit.behaviour.effect(trial).mep_ratio,
-            # The same in every condition, or their phases would be foreseen unequally well.
-            ahead_s=ahead_s((each.stimulus for each in step.of_any_arm), visit.launch.rig),
+            ahead_s=self._ahead_s,
         )
+
+    @cached_property
+    def _ahead_s(self) -> float:
+        """The same in every condition, or their phases would be foreseen unequally well. Markers
+        measure how well, so they are foreseen as far as any stimulus at a phase."""
+        launch, step = self._visit.launch, self._step
+        design, variants = launch.disclosure.protocol, step.of_any_arm
+        if isinstance(step.stage, stages.Markers):
+            every = (each for own in launch.steps for each in own.of_any_arm)
+            variants = tuple(v for v in every if design.conditions[v.condition].phase_deg != "any")
+        return ahead_s((each.stimulus for each in variants), launch.rig)
 
     def _end_scene(self, running: RunningTrial, moment_s: float) -> None:
         link, window = self._visit.link, running.trial.content.window
