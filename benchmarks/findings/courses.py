@@ -18,7 +18,7 @@ from benchmarks.findings import pool
 from benchmarks.findings.frame import Run, Tally
 from tests.support import files, motor, planted, sessions
 from thetalock.analysis.questions.asking import answer
-from thetalock.analysis.report.findings import FOUND, Outcome
+from thetalock.analysis.report.findings import FOUND, TrialValues
 from thetalock.model.design.question import Question
 
 SUBJECTS, PROBES, REST_S, STEP = 12, 26, 29, 2
@@ -101,7 +101,7 @@ def _response_times(rng, arms, gain_ms):
     usual_ms = rows["visit"].map({name: rng.normal(750, 80) for name in rows["visit"].unique()})
     faster_ms = rows["step"] * (30 + gain_ms * (rows["arm"] == arms[0]))
     times_ms = usual_ms * rng.lognormal(0, 0.22, len(rows)) - faster_ms
-    return Outcome("response-time", "response time", rows.assign(value=times_ms))
+    return TrialValues("response-time", "response time", rows.assign(value=times_ms))
 
 
 def measure(run: Run, tally: Tally) -> None:

@@ -25,7 +25,7 @@ from tests.support import files, sessions
 from thetalock.analysis import catalogue, study
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.questions.section import outcome_for
-from thetalock.analysis.report.findings import Outcome, Section
+from thetalock.analysis.report.findings import Section, TrialValues
 from thetalock.model.design.question import OF_TASKS, PHASE
 from thetalock.model.design.usual_questions import questions_of
 from thetalock.model.stage import INTERVENTION
@@ -46,7 +46,7 @@ class Rehearsals:
 
     folder: Path
     visit: StoredVisit  # any of them
-    outcomes: dict[str, Outcome]
+    outcomes: dict[str, TrialValues]
 
 
 @cache

@@ -13,7 +13,7 @@ from tests.support.sessions import run
 from thetalock.analysis.questions.asking import answer, trials_for
 from thetalock.analysis.questions.behaviour import outcome_of
 from thetalock.analysis.questions.section import outcome_for
-from thetalock.analysis.report.findings import Outcome
+from thetalock.analysis.report.findings import TrialValues
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.design.question import Question
 from thetalock.model.design.question_words import contrast_words
@@ -123,7 +123,7 @@ def test_each_kind_of_contrast_has_its_size(keys, times):
     rows["value"] += rng.normal(0, 0.02, 600)
     question = Question(name="Q", outcome="mep", **keys)
     design = load_protocol("mu-phase-mep").value
-    found = answer(question, Outcome("mep", "MEP size", rows), design, SETTINGS).finding
+    found = answer(question, TrialValues("mep", "MEP size", rows), design, SETTINGS).finding
     assert 1 + found.effect.size / 100 == pytest.approx(times, rel=0.02)
 
 
@@ -202,7 +202,7 @@ def test_a_question_finds_its_stage_and_what_its_outcomes_table_lacks(tmp_path):
     run(motor.write_protocol(tmp_path, *stages), motor.write_rig(tmp_path), tmp_path)
     visit = thetalock.open_session(next(tmp_path.glob("out/*.h5")))
     rows = visit.stimuli.loc[visit.stimuli["used"], ["step", "sample"]]
-    bare = Outcome("mep", "", rows.assign(subject="s", visit=visit.label, value=1.0), "APB")
+    bare = TrialValues("mep", "", rows.assign(subject="s", visit=visit.label, value=1.0), "APB")
 
     def count(**keys):
         question = Question(name="Q", outcome="mep", **keys)

@@ -10,7 +10,7 @@ import pytest
 from tests.support import motor
 from thetalock.analysis.questions.asking import answer
 from thetalock.analysis.questions.section import outcome_for
-from thetalock.analysis.report.findings import Outcome
+from thetalock.analysis.report.findings import TrialValues
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.design.question import Question
 from thetalock.model.design.question_rules import unanswerable
@@ -31,7 +31,7 @@ def table(trials=10, subjects=6, **columns):
 
 def asked(rows, protocol="paired-pulse", outcome="mep-latency", **keys):
     question, design = Question(name="Q", outcome=outcome, **keys), load_protocol(protocol).value
-    return answer(question, Outcome(outcome, "", rows), design, AnalysisSettings(shuffles=100))
+    return answer(question, TrialValues(outcome, "", rows), design, AnalysisSettings(shuffles=100))
 
 
 def size(rows, *more, **keys):
@@ -153,7 +153,7 @@ def test_a_mixed_model_takes_one_value_at_each_time():
 def test_another_muscle_or_window_never_stands_in_for_the_usual_one(outcome, protocol, which):
     design, question = load_protocol(protocol).value, Question(name="Q", outcome=outcome, **CHANGE)
     data = SimpleNamespace(protocol=design, settings=design.analysis)
-    assert not outcome_for(question, design, [data], [Outcome(outcome, "", table(), which)])
+    assert not outcome_for(question, design, [data], [TrialValues(outcome, "", table(), which)])
 
 
 def test_an_older_protocols_change_is_that_of_its_single_pulses(tmp_path):

@@ -13,7 +13,7 @@ from tests.support import motor_tables as motor
 from thetalock.analysis.motor.sections import conditions, pairs, phase_power
 from thetalock.analysis.motor.sections.cells import MotorMeasure, cells_of
 from thetalock.analysis.questions.asking import answer
-from thetalock.analysis.report.findings import FOUND, Outcome, corrected
+from thetalock.analysis.report.findings import FOUND, TrialValues, corrected
 from thetalock.store.settings_files import load_protocol
 
 MEASURE = MotorMeasure("MEP size", is_target=True)
@@ -40,7 +40,7 @@ def findings(section, name, rows):
 
 
 def primary(name, rows):
-    protocol, outcome = design(name).protocol, Outcome("mep", "MEP size", rows)
+    protocol, outcome = design(name).protocol, TrialValues("mep", "MEP size", rows)
     asked = [question for question in protocol.questions if question.primary]
     return corrected([answer(own, outcome, protocol, motor.SETTINGS).finding for own in asked])
 

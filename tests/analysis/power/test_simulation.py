@@ -14,7 +14,7 @@ from thetalock.analysis.power.assumptions import defaults
 from thetalock.analysis.power.planned import planned_trials
 from thetalock.analysis.power.simulation import Simulation
 from thetalock.analysis.questions.asking import answer
-from thetalock.analysis.report.findings import Outcome
+from thetalock.analysis.report.findings import TrialValues
 from thetalock.model.design.usual_questions import questions_of
 from thetalock.store.settings_files import load_protocol
 
@@ -63,7 +63,7 @@ def simulated(name, place, effect, **figures):
 
 def reported(own, rows):
     planned = own.planned
-    outcome = Outcome(planned.question.outcome, "", rows)
+    outcome = TrialValues(planned.question.outcome, "", rows)
     return answer(planned.question, outcome, planned.design, planned.design.analysis).finding
 
 

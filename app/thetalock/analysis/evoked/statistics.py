@@ -15,8 +15,8 @@ from thetalock.analysis.report import group, withholding
 from thetalock.analysis.report.findings import (
     FOUND,
     Finding,
-    Outcome,
     Section,
+    TrialValues,
     at_site,
     counted,
     slug_of,
@@ -88,7 +88,7 @@ def window_trials(subjects: SiteGroup, window_ms: tuple[float, float]) -> pd.Dat
     )
 
 
-def window_outcomes(sites: Sequence[SiteGroup]) -> Iterator[Outcome]:
+def window_outcomes(sites: Sequence[SiteGroup]) -> Iterator[TrialValues]:
     for number, window_ms in enumerate(sites[0].settings.evoked.windows_ms if sites else ()):
         rows = pd.concat(
             [window_trials(of, of.first.past_burst(window_ms)) for of in sites], ignore_index=True
@@ -107,7 +107,7 @@ def window_outcomes(sites: Sequence[SiteGroup]) -> Iterator[Outcome]:
             return withholding.timing_doubt(protocol, names) or withholding.loss_doubt(kept)
 
         which, has_decay = span_text(window_ms, "ms"), any(of.projected() for of in sites)
-        yield Outcome(
+        yield TrialValues(
             "tep", f"TEP at {which}", rows, which, doubt, "projected" if has_decay else ""
         )
 

@@ -14,7 +14,7 @@ from thetalock.analysis.phosphene.cleaning import HALF_S, PRESTIMULUS_MS
 from thetalock.analysis.phosphene.ratings_section import report_ratings
 from thetalock.analysis.phosphene.voltage_before import report_voltage_before
 from thetalock.analysis.report import cleaning, withholding
-from thetalock.analysis.report.findings import Outcome, Section, span_text
+from thetalock.analysis.report.findings import Section, TrialValues, span_text
 from thetalock.analysis.report.group import Done, MapTests
 
 
@@ -61,7 +61,7 @@ def phosphene_section(datasets: Sequence[Dataset], done: Results) -> list[Sectio
     return [section, _cleaning(done, before, after, sites[0].cluster)]
 
 
-def rating_outcome(done: Results) -> Outcome:
+def rating_outcome(done: Results) -> TrialValues:
     """The trials that were kept before the pulse, with the rhythm that each one met."""
     tables = []
     for each in done:
@@ -69,7 +69,7 @@ def rating_outcome(done: Results) -> Outcome:
         arm = str(data.attributes["arm"]) if isinstance(data, StoredVisit) else ""
         own = {"subject": data.subject, "visit": data.label, "arm": arm}
         tables.append(rows.assign(**own, value=rows.get("rating")))
-    return Outcome("rating", "rating", pd.concat(tables, ignore_index=True))
+    return TrialValues("rating", "rating", pd.concat(tables, ignore_index=True))
 
 
 def _cleaning(

@@ -24,7 +24,7 @@ from thetalock.analysis.power.simulation import Progress, spread_factor, trial_c
 from thetalock.analysis.questions.asking import trials_for
 from thetalock.analysis.questions.section import outcome_for
 from thetalock.analysis.report import plots
-from thetalock.analysis.report.findings import Outcome, counted
+from thetalock.analysis.report.findings import TrialValues, counted
 from thetalock.analysis.stats.trials import CELL_COLUMNS, Subjects, estimated, numbered
 from thetalock.analysis.stats.values import predictor
 from thetalock.analysis.study import read_datasets
@@ -56,7 +56,7 @@ class Pilots:
 
 def read_pilots(
     path: Path, loaded: Loaded[Protocol], question: Question, progress: Progress
-) -> tuple[list[Dataset], Outcome, list[str]]:
+) -> tuple[list[Dataset], TrialValues, list[str]]:
     """The visits, the question's outcome in them, and what was left out."""
     protocol = loaded.value
     visits, skipped = read_datasets(path, loaded, PILOT)
@@ -99,7 +99,7 @@ def measure(
     return Pilots(found, notes + left_out)
 
 
-def _with_value(outcome: Outcome, question: Question) -> pd.DataFrame:
+def _with_value(outcome: TrialValues, question: Question) -> pd.DataFrame:
     return outcome.rows.dropna(subset="correct" if question.outcome in OF_ANSWERS else "value")
 
 
@@ -114,12 +114,12 @@ def _nearest(datasets: Sequence[Dataset], protocol: Protocol) -> list[Dataset]:
 
 def _outcome(
     datasets: Sequence[Dataset], protocol: Protocol, question: Question, progress: Progress
-) -> tuple[Outcome | None, list[str]]:
+) -> tuple[TrialValues | None, list[str]]:
     """Also why any visit could not be analysed."""
     jobs = [job for job in plan(*datasets) if _may_measure(job.analysis, question)]
     with tempfile.TemporaryDirectory() as cache:
         done = run_jobs(jobs, Path(cache), 1, None, lambda n, _: progress(n / (len(jobs) + 1)))
-    outcomes = list[Outcome]()
+    outcomes = list[TrialValues]()
     for analysis in dict.fromkeys(each for data in datasets for each in analyses_of(data)):
         if results := list(finished(done, analysis).values()):
             with plots.style():

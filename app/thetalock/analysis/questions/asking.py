@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.report import withholding
-from thetalock.analysis.report.findings import Finding, Outcome
+from thetalock.analysis.report.findings import Finding, TrialValues
 from thetalock.analysis.report.sample import some_of
 from thetalock.analysis.report.verdicts import judged
 from thetalock.analysis.stats import course, values
@@ -41,7 +41,7 @@ class Answered:
 
 
 def answer(
-    question: Question, outcome: Outcome, design: Design, settings: AnalysisSettings
+    question: Question, outcome: TrialValues, design: Design, settings: AnalysisSettings
 ) -> Answered:
     rows, asked = trials_for(question, outcome.rows, design)
     subjects = estimated(rows, asked, settings)

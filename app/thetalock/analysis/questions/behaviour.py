@@ -11,7 +11,7 @@ from thetalock.analysis.data.reactions import REACTION, asks_to_move, hiding_dou
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY, SERVED
 from thetalock.analysis.motor import timeline
-from thetalock.analysis.report.findings import Outcome
+from thetalock.analysis.report.findings import TrialValues
 from thetalock.analysis.stats.values import predictor, with_answers
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.design.design import Design
@@ -26,7 +26,7 @@ _COLUMNS = {
 }
 
 
-def task_outcome(question: Question, design: Design, datasets: Sequence[Dataset]) -> Outcome:
+def task_outcome(question: Question, design: Design, datasets: Sequence[Dataset]) -> TrialValues:
     needs_phase = PHASE in (question.predictor, *covariates_of(question, design))
     rows = pd.concat(
         [_trials(data, question, needs_phase=needs_phase) for data in datasets], ignore_index=True
@@ -34,12 +34,12 @@ def task_outcome(question: Question, design: Design, datasets: Sequence[Dataset]
     return outcome_of(question, rows)
 
 
-def outcome_of(question: Question, trials: pd.DataFrame) -> Outcome:
+def outcome_of(question: Question, trials: pd.DataFrame) -> TrialValues:
     rows = with_answers(trials if "correct" in trials else trials.assign(correct=float("nan")))
     column = question.column or _COLUMNS.get(question.outcome, "")
     rows = rows.reindex(columns=list(dict.fromkeys([*rows, "hit", "false_alarm"])))
     words = question.column or OUTCOMES[question.outcome][0]
-    outcome = Outcome(question.outcome, words, rows.assign(value=predictor(rows, column)))
+    outcome = TrialValues(question.outcome, words, rows.assign(value=predictor(rows, column)))
     return replace(outcome, doubt=hiding_doubt) if column == REACTION else outcome
 
 

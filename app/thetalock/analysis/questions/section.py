@@ -19,8 +19,8 @@ from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import (
     FOUND,
     Finding,
-    Outcome,
     Section,
+    TrialValues,
     corrected,
     span_text,
 )
@@ -46,7 +46,7 @@ TITLE = "The protocol's questions"
 
 
 def questions_section(
-    datasets: Sequence[Dataset], given: Design | None, outcomes: Sequence[Outcome]
+    datasets: Sequence[Dataset], given: Design | None, outcomes: Sequence[TrialValues]
 ) -> list[Section]:
     section, settings = Section(TITLE, is_planned=True), datasets[0].settings
     design, planned = in_force(datasets, given)
@@ -98,7 +98,7 @@ def findings_of(answers: Sequence[Answered], planned: Sequence[Planned]) -> list
 
 
 def _answer(
-    question: Question, design: Design, datasets: Sequence[Dataset], outcomes: Sequence[Outcome]
+    question: Question, design: Design, datasets: Sequence[Dataset], outcomes: Sequence[TrialValues]
 ) -> Answered:
     settings = datasets[0].settings
     if outcome := outcome_for(question, design, datasets, outcomes):
@@ -109,8 +109,8 @@ def _answer(
 
 
 def outcome_for(
-    question: Question, design: Design, datasets: Sequence[Dataset], outcomes: Sequence[Outcome]
-) -> Outcome | None:
+    question: Question, design: Design, datasets: Sequence[Dataset], outcomes: Sequence[TrialValues]
+) -> TrialValues | None:
     which, in_maps = _which(question, design, datasets[0]), question.predictor == MAP_DISTANCE
     fitting = [
         own

@@ -160,7 +160,7 @@ class FigureBlock:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class TrialValues:
     """What an analysis hands to the protocol's questions: a `value` for each trial."""
 
     name: OutcomeName
@@ -182,7 +182,7 @@ class Section:
     checks: list[Check] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)  # paragraphs: only what was really done
     glances: list[FigureBlock] = field(default_factory=list)  # for the first screen, under a title
-    outcomes: list[Outcome] = field(default_factory=list)
+    outcomes: list[TrialValues] = field(default_factory=list)
     is_planned: bool = False  # it answers the protocol's questions
     is_methods: bool = False
     about_visit: bool = False  # its summary says whether the visit worked, not what was found

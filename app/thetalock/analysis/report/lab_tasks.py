@@ -10,7 +10,7 @@ from thetalock.analysis.data.task_columns import trial_columns
 from thetalock.analysis.data.visit_tables import KEY, SERVED
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.files import slug
-from thetalock.analysis.report.findings import Outcome, Section, counted
+from thetalock.analysis.report.findings import Section, TrialValues, counted
 from thetalock.model.design.design import Design
 from thetalock.model.design.task_columns import answer_columns, onset_columns, stored_name
 from thetalock.model.lab_task import CONDITION, RIGHT_KEY, LabTask, Span, TaskScene
@@ -31,7 +31,9 @@ _HOW = (
 )
 
 
-def lab_task_sections(visits: Sequence[StoredVisit], outcomes: Sequence[Outcome]) -> list[Section]:
+def lab_task_sections(
+    visits: Sequence[StoredVisit], outcomes: Sequence[TrialValues]
+) -> list[Section]:
     meps = next((each.rows for each in outcomes if each.name == "mep"), None)
     sections = []
     for name in dict.fromkeys(name for visit in visits for name in visit.protocol.lab_tasks):

@@ -12,7 +12,7 @@ from thetalock.analysis.motor.erps import ERP_MS, FOLLOWS, GROUP, PULSED, Erps, 
 from thetalock.analysis.motor.sections.readouts import comparable
 from thetalock.analysis.report import plots, withholding
 from thetalock.analysis.report.cleaning import report_cleaning
-from thetalock.analysis.report.findings import Outcome, Section, span_text
+from thetalock.analysis.report.findings import Section, TrialValues, span_text
 from thetalock.analysis.report.group import Done
 from thetalock.model.arrays import Floats
 from thetalock.model.design.design import Design
@@ -40,7 +40,7 @@ def erp_sections(done: Sequence[Done[Erps]]) -> list[Section]:
             text = f"{cut} of {len(own)} trials have no {name}, since a pulse was cut out there."
             section.warnings.append(text)
         doubt, which = partial(_doubt, data.protocol), span_text(window.ms, "ms")
-        section.outcomes.append(Outcome("erp", name, own.dropna(subset="value"), which, doubt))
+        section.outcomes.append(TrialValues("erp", name, own.dropna(subset="value"), which, doubt))
     _figure(section, done)
     caption = "Each window's mean over subjects. The protocol's questions test them."
     section.table("erp_means", caption, _means(rows))

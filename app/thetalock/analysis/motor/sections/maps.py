@@ -10,7 +10,7 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor.maps import POSE, SPOT, MuscleMap, maps_of, placed_meps
 from thetalock.analysis.motor.measures import MotorResult
 from thetalock.analysis.report import plots
-from thetalock.analysis.report.findings import Check, Outcome, Section, counted, number_text
+from thetalock.analysis.report.findings import Check, Section, TrialValues, counted, number_text
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.report.verdicts import MOST_CLIPPED_SHARE
 from thetalock.dsp.mep import RESPONSE_UV
@@ -63,13 +63,13 @@ def map_section(done: Sequence[Done[MotorResult]]) -> list[Section]:
     return [section]
 
 
-def _outcomes(table: pd.DataFrame) -> Iterator[Outcome]:
+def _outcomes(table: pd.DataFrame) -> Iterator[TrialValues]:
     """A map gives one value, so these are tested across subjects."""
     for muscle, own in table.groupby("muscle", sort=False):
         for name, column in _COLUMNS.items():
             values = np.log(own[column].where(own[column] > 0))
             rows = own.assign(value=values, clipped=own["clipped"] > 0)
-            yield Outcome(name, f"{muscle} {OUTCOMES[name][0]}", rows, str(muscle), _doubt)
+            yield TrialValues(name, f"{muscle} {OUTCOMES[name][0]}", rows, str(muscle), _doubt)
 
 
 def _doubt(rows: pd.DataFrame) -> str:

@@ -19,7 +19,7 @@ from thetalock.analysis.motor.sections.overview import overview_sections
 from thetalock.analysis.motor.sections.pairs import pair_section
 from thetalock.analysis.motor.sections.phase_power import rhythm_section
 from thetalock.analysis.motor.sections.searches import search_section
-from thetalock.analysis.report.findings import Outcome, Section
+from thetalock.analysis.report.findings import Section, TrialValues
 from thetalock.analysis.report.group import Done
 from thetalock.model.design.question import OUTCOMES, PERCENT, OutcomeName
 
@@ -64,10 +64,10 @@ def _in_maps(done: Sequence[Done[MotorResult]]) -> list[tuple[MotorMeasure, pd.D
     return list(counted_meps(rows.assign(map_distance_mm=distances_mm), done[0].data))
 
 
-def _outcomes(rows: pd.DataFrame) -> Iterator[Outcome]:
+def _outcomes(rows: pd.DataFrame) -> Iterator[TrialValues]:
     muscle = rows["muscle"].iloc[0]
     for name, column in _COLUMNS.items():
         (words, unit), values = OUTCOMES[name], rows.reindex(columns=[column])[column].astype(float)
         own = rows.assign(value=np.log(values.where(values > 0)) if unit == PERCENT else values)
         own = own if unit == PERCENT else own.drop(columns="clipped")  # times stand all the same
-        yield Outcome(name, f"{muscle} {words}", own, muscle)
+        yield TrialValues(name, f"{muscle} {words}", own, muscle)

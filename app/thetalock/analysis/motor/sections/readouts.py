@@ -20,7 +20,7 @@ from thetalock.analysis.motor.sections.courses import course_section, courses_of
 from thetalock.analysis.motor.timeline import series_conditions
 from thetalock.analysis.report import plots, withholding
 from thetalock.analysis.report.cleaning import decay_text, report_cleaning
-from thetalock.analysis.report.findings import Outcome, Section, span_text
+from thetalock.analysis.report.findings import Section, TrialValues, span_text
 from thetalock.analysis.report.group import Done
 from thetalock.model.arrays import Floats
 from thetalock.model.design.question import BANDS_HZ, OutcomeName
@@ -85,7 +85,9 @@ def _tested(kind: str, rows: pd.DataFrame, done: Sequence[Done[Readouts]]) -> li
     return made + condition_section(f"{title} by condition", kind, cells)
 
 
-def _outcomes(kind: str, rows: pd.DataFrame, done: Sequence[Done[Readouts]]) -> Iterator[Outcome]:
+def _outcomes(
+    kind: str, rows: pd.DataFrame, done: Sequence[Done[Readouts]]
+) -> Iterator[TrialValues]:
     data, has_decay = done[0].data, kind == TEP and any(d.result.decay for d in _cleaned(done))
     windows = {
         name: span_text(window_ms, "ms")
@@ -101,7 +103,7 @@ def _outcomes(kind: str, rows: pd.DataFrame, done: Sequence[Done[Readouts]]) -> 
             return of.doubt(Cell(asked, of, {}, data.protocol, data.settings)) if of.doubt else ""
 
         which = windows.get(name) or next(band for band in BANDS_HZ if f" {band} " in name)
-        yield Outcome(_OUTCOMES[kind], name, own, which, doubt, PROJECTED if has_decay else "")
+        yield TrialValues(_OUTCOMES[kind], name, own, which, doubt, PROJECTED if has_decay else "")
 
 
 def _cleaned(done: Sequence[Done[Readouts]]) -> list[Done[Cleaned]]:
