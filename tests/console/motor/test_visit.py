@@ -69,7 +69,8 @@ def test_an_emg_only_visit_from_hot_spot_to_pairs(desk, tmp_path):
     ]
     live = begin(desk, tmp_path, stages=stages)
     meps, visit = live.meps, desk.session.visit
-    assert tabs(live) == ["EMG", "MEPs", "Log and notes"]
+    settle(desk, "Search")
+    assert tabs(live) == ["EMG", "MEPs", "Summary", "Log and notes"]
     assert not live.source.isVisible()
     assert not live.gates.isVisible()
 
