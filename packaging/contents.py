@@ -8,6 +8,7 @@ from pathlib import Path
 from PyInstaller.utils import hooks  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
 from thetalock.head.bem import READY_BUILT, write_template
+from thetalock.store.manual import manual_folder
 
 Source = tuple[str, str]  # a file, and its folder in the bundle
 Entry = tuple[str, str, str]  # the path in the bundle, the file, and PyInstaller's kind
@@ -74,6 +75,7 @@ def data(work: Path) -> list[Source]:
     return [
         (str(template), "thetalock_resources"),
         (str(revision), "psychopy"),
+        (str(manual_folder()), "thetalock_resources/manual"),
         (str(_folder_of("nilearn") / cortex / "*.gii.gz"), f"nilearn/{cortex}"),
         *(file for package in _WITH_DATA for file in hooks.collect_data_files(package)),
         *(file for name in _WITH_VERSION for file in hooks.copy_metadata(name)),

@@ -63,6 +63,10 @@ def compare_contents(thetalock: Installed) -> None:
         files = [path for path in source.rglob("*.*") if path.suffix not in (".py", ".pyc")]
         absent = [path.name for path in files if not (shipped / path.relative_to(source)).exists()]
         expect(not absent, f"all {len(files)} {name} are installed {' '.join(absent)}")
+    if thetalock.is_bundle:
+        manual = thetalock.bundled / "thetalock_resources/manual"
+        pages = [path.name for path in (ROOT / "docs").glob("*.*") if path.suffix != ".py"]
+        expect(all((manual / name).exists() for name in pages), "the manual is installed")
 
 
 def open_console(thetalock: Installed) -> None:

@@ -41,6 +41,8 @@ def test_a_new_folder_or_kind_of_file_gets_into_the_wheel_unlisted(tmp_path):
         "ui/thetalock_ui/console/new/__init__.py": "thetalock_ui/console/new/__init__.py",
         "protocols/new/plan.toml": "thetalock_protocols/new/plan.toml",
         "resources/new/deep/tone.wav": "thetalock_resources/new/deep/tone.wav",
+        "docs/visit.md": "thetalock_resources/manual/visit.md",
+        "docs/gates.png": "thetalock_resources/manual/gates.png",
     }
     for name in (*added, "README.md", "protocols/__pycache__/stale.pyc"):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -214,7 +216,7 @@ def test_a_shared_library_gets_its_terms_and_an_unknown_one_stops_the_build(scri
 
 
 def test_each_notice_is_whole_or_the_manual_names_what_to_add(script, tmp_path, monkeypatch):
-    native, manual = script("native"), (ROOT / "docs/install.md").read_text(encoding="utf-8")
+    native, manual = script("native"), (ROOT / "packaging/README.md").read_text(encoding="utf-8")
     for title, keys in tomllib.loads(native.TABLE.read_text(encoding="utf-8")).items():
         part = native.Part(title, **keys)
         assert part.notice

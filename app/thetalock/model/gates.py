@@ -43,7 +43,7 @@ class Hold(IntFlag):
     MUSCLE = auto(), "muscle not ready", Scope.OUTSIDE
     INPUT = auto(), "outside value", Scope.OUTSIDE
     COIL = auto(), "coil off target or unseen", Scope.OUTSIDE
-    RISING_LIMIT = auto(), "the patient gate", Scope.RHYTHM
+    RISING_LIMIT = auto(), "the rising limit", Scope.RHYTHM
     STATE_UNKNOWN = auto(), "state not measured yet", Scope.STATE
     POWER = auto(), "wrong amplitude", Scope.STATE
     SECOND_POWER = auto(), "wrong second amplitude", Scope.STATE

@@ -23,11 +23,12 @@ class StageExtent(NamedTuple):
     tms_pulses: int
     electrical_pulses: int
     is_guess: bool
+    waits: bool = False  # for the EEG, which comes on top of its seconds
 
 
-def first_visit(design: Design) -> list[list[Step]]:
+def first_visit(design: Design, trial_cap: int | None = None) -> list[list[Step]]:
     """A plan for each arm. Raises InputError if it is too large."""
-    return Planner(design, "s01", 1, 0, defaultdict(str)).steps_of_each_arm()
+    return Planner(design, "s01", 1, 0, defaultdict(str), trial_cap).steps_of_each_arm()
 
 
 def timeline(plans: Plans) -> list[StageExtent]:
@@ -36,7 +37,9 @@ def timeline(plans: Plans) -> list[StageExtent]:
         own = list(group)
         tms, electrical = (_pulses(plans, own, dose) for dose in (Output.TMS, Output.ELECTRICAL))
         seconds, is_guess = sum(s.usual_s for s in own), not all(s.is_exact for s in own)
-        extents.append(StageExtent(starts_s[own[0].number], seconds, tms, electrical, is_guess))
+        waits = any(plan[step.number].waiting_share for plan in plans for step in own)
+        start_s = starts_s[own[0].number]
+        extents.append(StageExtent(start_s, seconds, tms, electrical, is_guess, waits))
     return extents
 
 
@@ -65,7 +68,8 @@ def summarise(design: Design, plans: Plans) -> str:
         if count := _pulses(plans, steps, output):
             pulses += f". {count} {noun}"
     minutes = max(1, round(start_times_s(steps)[-1] / 60))
-    return f"{_visit_words(design)}{trials}About {minutes} min. {pulses}."
+    about = "At least" if any(step.waiting_share for plan in plans for step in plan) else "About"
+    return f"{_visit_words(design)}{trials}{about} {minutes} min. {pulses}."
 
 
 def duration_words(seconds: float) -> str:

@@ -105,9 +105,9 @@ def test_the_top_bar_and_the_end_page_count_the_pulses_that_left(desk, tmp_path)
 
 
 def test_saving_diagnostics(desk, tmp_path):
-    press(desk, "F1")
-    assert "Stop" in desk.window.help.dialog.text()
     desk.window.help.actions()[1].trigger()
+    assert "Stop" in desk.window.help.dialog.text()
+    desk.window.help.actions()[2].trigger()
     dialog = desk.window.help.dialog
     assert not dialog.isModal()
     dialog.selectFile(str(tmp_path / "for support"))

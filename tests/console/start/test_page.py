@@ -18,6 +18,9 @@ def test_the_start_page_explains_refuses_and_remembers(desk, tmp_path, monkeypat
     page = desk.window.start_page
     assert page.welcome.isVisible()
     page.protocol.choose("theta-working-memory")
+    assert "Short rehearsal. " in page.about.text()
+    assert "56 trials" in page.about.text()  # 8 in each of 6 blocks, and 8 guesses
+    page.short.setChecked(False)
     assert "1220 trials" in page.about.text()  # with the 20 guesses
     assert "1830 TMS" in page.about.text()
     desk.picture("start")

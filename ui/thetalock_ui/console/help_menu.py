@@ -1,4 +1,4 @@
-"""The keys, diagnostics, and what this program is."""
+"""The manual, the keys, diagnostics, and what this program is."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +12,7 @@ from thetalock.bench.diagnostics import save_diagnostics
 from thetalock.bus.logs import log_folder
 from thetalock.model.errors import InputError
 from thetalock.store.settings_files import load_rig
+from thetalock_ui.console.manual import open_manual
 from thetalock_ui.console.widgets import open_on_desktop
 
 _KEYS = """\
@@ -21,6 +22,7 @@ F5, F6, F7, F11, F12\tThe buttons at the bottom, from the right
 F8\tPause
 Ctrl+L\tLower an intensity
 F4\tPut a warning away
+F1\tThe manual, at the present step
 F2\tWrite a note
 Ctrl+Tab\tThe next view in the middle
 Tab\tThe next control
@@ -35,11 +37,14 @@ _ABOUT = (
 class HelpMenu(QMenu):
     """Nothing here is modal: Stop must stay within reach."""
 
-    def __init__(self, window: QWidget, chosen_rig: Callable[[], str]) -> None:
+    def __init__(
+        self, window: QWidget, chosen_rig: Callable[[], str], topic: Callable[[], str]
+    ) -> None:
         super().__init__("&Help", window)
         self._window, self._chosen_rig = window, chosen_rig
         self.dialog: QMessageBox | QFileDialog | None = None
-        self.addAction("&Keys", QKeySequence("F1"), lambda: self.say("Keys", _KEYS))
+        self.addAction("&Manual", QKeySequence("F1"), lambda: open_manual(window, topic()))
+        self.addAction("&Keys", QKeySequence("Shift+F1"), lambda: self.say("Keys", _KEYS))
         self.addAction("Save &diagnostics…", self._ask_where)
         self.addAction("Open the &log folder", lambda: open_on_desktop(log_folder()))
         self.addAction("&About", lambda: self.say("About", _ABOUT))

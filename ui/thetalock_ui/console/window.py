@@ -10,6 +10,7 @@ from PySide6.QtGui import QCloseEvent, QKeySequence
 from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QStackedWidget, QWidget
 
 from thetalock.model.errors import InputError
+from thetalock.model.stages import TaskBlock
 from thetalock.session.launch import Choices, Launch, admit, prepare
 from thetalock_ui.console import theme
 from thetalock_ui.console.hands import Hands
@@ -61,7 +62,7 @@ class ConsoleWindow(QMainWindow):
         view_menu = self.menuBar().addMenu("&View")
         view_menu.addAction("&Dark", lambda: self._set_theme("dark"))
         view_menu.addAction("&Light", lambda: self._set_theme("light"))
-        self.help = HelpMenu(self, self.start_page.rig.currentText)
+        self.help = HelpMenu(self, self.start_page.rig.currentText, self._help_topic)
         self.menuBar().addMenu(self.help)
         if application := QApplication.instance():
             application.installEventFilter(Hands(self, lambda: self.page))
@@ -86,6 +87,7 @@ class ConsoleWindow(QMainWindow):
             self._confirm_end(self._quit)
             return
         self.end_session()
+        self.start_page.setup.stop_emulators()
         self._preferences.setValue("geometry", self.saveGeometry())
         self._preferences.sync()
 
@@ -104,6 +106,15 @@ class ConsoleWindow(QMainWindow):
             self.begin(launch)
         else:
             self._prepare(choices)
+
+    def _help_topic(self) -> str:
+        if self.page and self.page.live and self.page.live.filter_panel:
+            return type(self.page.live.filter_panel).__name__
+        if self.page and (step := self.page.session.current):
+            prompt = self.page.session.guide.prompt
+            kind = "blocks" if isinstance(step.stage, TaskBlock) else step.stage.traits.kind
+            return "arming" if prompt and prompt.arms else kind
+        return type(self.pages.currentWidget()).__name__
 
     def _prepare(self, choices: Choices) -> None:
         with self._at_work():
@@ -171,11 +182,11 @@ class ConsoleWindow(QMainWindow):
         name = self.start_page.experimenter.name
         self._show(ReportPage(folder, lambda: self._show(self.start_page), name))
 
-    def _show_bench(self, rig: str) -> None:
+    def _show_bench(self, rig: str, emulated: bool) -> None:
         from thetalock_ui.console.bench.page import BenchPage
 
         try:
-            self._show(BenchPage(rig, lambda: self._show(self.start_page)))
+            self._show(BenchPage(rig, lambda: self._show(self.start_page), emulated=emulated))
         except InputError as error:
             self.start_page.error.setText(str(error))
 

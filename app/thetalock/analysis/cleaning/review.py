@@ -30,6 +30,8 @@ class Item:
     spectrum_db: list[float] = field(default_factory=list)
     map: dict[str, float] = field(default_factory=dict)
     flagged: str = ""  # the rule that it fits, if it is kept as possible brain activity
+    group: str = ""  # the condition whose average it joins; empty while blinded
+    muscle: str = ""
 
 
 @dataclass
@@ -48,6 +50,14 @@ class Sheet:
 
     def removed(self, kind: Kind) -> list[Item]:
         return [item for item in self.items if item.kind == kind and item.removed]
+
+    def averages(self, muscle: str) -> dict[str, list[float]]:
+        """Of the sweeps that are kept, by condition. Each name has its count."""
+        groups: dict[str, list[list[float]]] = {}
+        for item in self.items:
+            if item.group and item.muscle == muscle and not item.removed:
+                groups.setdefault(item.group, []).append(item.course)
+        return {f"{name} ({len(own)})": np.mean(own, 0).tolist() for name, own in groups.items()}
 
 
 @dataclass

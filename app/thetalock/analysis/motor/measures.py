@@ -277,10 +277,14 @@ def _trace(mep: Mep, withheld_lead_ms: float | None) -> Floats:
     return trace_uv if withheld_lead_ms is None else np.where(TRACE_MS < -5, trace_uv, np.nan)
 
 
+def _group_words(condition: object, time: object) -> str:
+    return ", ".join(each for each in (condition, time) if each and isinstance(each, str)) or "all"
+
+
 def _reviewed(data: Dataset, meps: pd.DataFrame, traces_uv: Floats) -> review.Sheet:
     """Puts a person's saved decisions into `reason`.
 
-    Conditions are not shown, so that a decision cannot follow the hypothesis.
+    A sweep does not show its condition, so that a decision cannot follow the hypothesis.
     """
     sheet = review.Sheet(f"{data.label}, MEPs", SHEET, str(data.review_path), TRACE_MS.tolist())
     # A threshold was settled during the visit, and nothing makes a dead lead's trial count.
@@ -296,6 +300,8 @@ def _reviewed(data: Dataset, meps: pd.DataFrame, traces_uv: Floats) -> review.Sh
         key = f"{row.emg_sample:.0f} {canonical(row.muscle)}"
         item = review.Item("mep", key, title, row.reason, "; ".join(facts))
         item.course = np.nan_to_num(trace_uv).round(1).tolist()
+        if not data.blinded:
+            item.group, item.muscle = _group_words(row.condition, row.time), row.muscle
         sheet.items.append(item)
     decisions = [d for d in review.read_decisions(data.review_path) if d.site == SHEET]
     sheet.unmatched = len(decisions) - len(review.apply_decisions(sheet.items, decisions))

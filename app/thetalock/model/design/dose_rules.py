@@ -16,12 +16,13 @@ _SENTINEL_ROOM_MS = 15.0
 
 
 def check(design: Design) -> None:
+    _check_shares(design)
     _check_limits(design)
     _check_paced_arms(design)
     _check_one_place(design)
     for part in design.parts():
         for variant in design.variants(part):
-            _check_variant(design, *variant)
+            _check_variant(design, variant.condition, variant.stimulus)
             _check_train(design, part, variant.condition, variant.stimulus)
             _check_sensory(design, variant.condition, variant.stimulus)
     # What `[intensity]` leaves at its default counts only where a pulse takes it.
@@ -30,6 +31,23 @@ def check(design: Design) -> None:
     default = Stimulus((design.intensity.pulse(),))
     if (searches or stated) and (excess := design.safety.excess(default)):
         raise RuleError(f"In intensity: {excess}", "intensity", ("safety", excess.key))
+
+
+def _check_shares(design: Design) -> None:
+    for part in design.parts():
+        for name, share, stimulus in design.variants(part):
+            tms, at = design.conditions[name].tms, ("conditions", name)
+            stated = share > 0 or (tms and (tms.is_stated or tms.conditioning))
+            if stated and any(
+                not (p.threshold or p.level > 0) for p in stimulus.dosing(Output.TMS)
+            ):
+                first = tms and tms.conditioning
+                lacking = first and not (first.threshold or first.tms_percent)
+                raise RuleError(
+                    f"Condition '{name}' does not say of which threshold its intensity is a share. "
+                    "Add threshold to it, or to [intensity]",
+                    (*at, "tms", *(["conditioning"] if lacking else []), "threshold"),
+                )
 
 
 def _check_limits(design: Design) -> None:
@@ -57,7 +75,7 @@ def _check_limits(design: Design) -> None:
         raise RuleError(
             "max_tms_percent can be enforced only if the intensity is known. "
             "Add threshold or tms_percent to [intensity]",
-            "intensity",
+            "intensity.threshold",
         )
     if safety.max_electrical_ma and not (all(stated) or design.matches_current):
         raise RuleError(
@@ -93,16 +111,8 @@ def _check_one_place(design: Design) -> None:
             )
 
 
-def _check_variant(design: Design, name: str, share: float, stimulus: Stimulus) -> None:
-    tms, at = design.conditions[name].tms, ("conditions", name)
-    stated = share > 0 or (tms and (tms.is_stated or tms.conditioning))
-    unknown = any(not (p.threshold or p.level > 0) for p in stimulus.dosing(Output.TMS))
-    if stated and unknown:
-        raise RuleError(
-            f"Condition '{name}' does not say of which threshold its intensity is a share. "
-            "Add threshold to it, or to [intensity]",
-            at,
-        )
+def _check_variant(design: Design, name: str, stimulus: Stimulus) -> None:
+    at = ("conditions", name)
     if excess := design.safety.excess(stimulus):
         raise RuleError(f"In condition '{name}': {excess}", at, ("safety", excess.key))
     if stimulus.length_s >= design.safety.min_interval_s and not stimulus.is_train:

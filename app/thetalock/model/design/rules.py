@@ -165,7 +165,8 @@ def _check_order(design: Design) -> None:
         if gated and needs_fit and ("calibration", None) not in done:
             raise RuleError(
                 "A stage uses conditions before any calibration. Put a calibration stage "
-                "first; or use the estimator echt or ar, switch expected_error_deg off, "
+                'first; or set estimator = "echt" or estimator = "ar", '
+                "switch expected_error_deg off, "
                 'and give no gate as "auto"',
                 at,
             )

@@ -101,7 +101,7 @@ def columns(table: str, stored: Columns, version: int) -> Columns:
     return found
 
 
-_HOLDS = {hold.words(): int(hold) for hold in Hold}
+_HOLDS = {hold.words(): int(hold) for hold in Hold} | {"the patient gate": int(Hold.RISING_LIMIT)}
 _SENTENCES = {re.escape(cause.words): cause for cause in Cause if cause.words} | {
     "": Cause.NONE,
     r"late by ([\d.]+) ms": Cause.LATE,

@@ -25,7 +25,7 @@ PLASTICITY = {
     "name": "Ours",
     "signal": {"source": "C3:FC1,FC5,CP1,CP5", "band_hz": [8.5, 13]},
     "motor": {"muscles": ["APB", "FDI"]},
-    "intensity": {"threshold": "rmt"},
+    "intensity": {"threshold": "rmt", "percent_of_threshold": 120},
     "safety": {"min_interval_s": 1, "max_tms_pulses": 1200, "max_tms_percent": 90},
     "conditions": {
         "test": {"phase_deg": "any", "open_loop": True, "tms": {"threshold": "1mv"}},

@@ -1,5 +1,7 @@
 """The console during a bench check. Its timer drives the check, and so is its heartbeat."""
 
+import contextlib
+import time
 from collections.abc import Callable
 
 from PySide6.QtCore import QEvent, QObject, Qt, QTimer, QUrl
@@ -8,6 +10,8 @@ from PySide6.QtWidgets import QApplication, QWidget
 
 from thetalock.bench.check.certificate_page import summary
 from thetalock.bench.check.procedure import BenchCheck, default_out
+from thetalock.bench.check.rehearsal import rehearse
+from thetalock.bench.check.sitting import BenchQuestion
 from thetalock.store.certificates import rig_name
 from thetalock.store.settings_files import load_rig
 from thetalock_ui.console.bench.findings import BenchStepList, ResultList, TraceView
@@ -16,6 +20,9 @@ from thetalock_ui.console.widgets import Panel, button, column, label, row, set_
 from thetalock_ui.console.wiring_picture import WiringPicture
 
 _TURN_MS = 13
+READING_S = 2.5  # the virtual technician leaves each question standing for this long
+_BANNER = "BENCH CHECK: nobody may be under the coil or wear an electrode."
+_REHEARSAL = "REHEARSAL on emulators: a virtual technician answers, and you arm each step."
 # Each takes Stop out of reach: a dialog, another program, or the lock screen.
 _OUT_OF_REACH = (QEvent.Type.WindowBlocked, QEvent.Type.WindowDeactivate, QEvent.Type.Hide)
 _END, _REALLY_END = "End the check…", "Really end it"
@@ -24,9 +31,17 @@ _END, _REALLY_END = "End the check…", "Really end it"
 class BenchPage(QWidget):
     """Raises InputError if this rig cannot be checked."""
 
-    def __init__(self, rig: str, back: Callable[[], object]) -> None:
-        check = BenchCheck(load_rig(rig), rig_name(rig), default_out())
+    def __init__(self, rig: str, back: Callable[[], object], *, emulated: bool = False) -> None:
+        """On emulators a virtual technician does and answers all that is asked, but never arms."""
+        rig_file, technician = load_rig(rig), None
+        with contextlib.ExitStack() as stack:
+            if emulated:
+                rig_file, technician = stack.enter_context(rehearse(rig_file))
+            check = BenchCheck(rig_file, rig_name(rig), default_out(), emulated=emulated)
+            emulators = stack.pop_all()
         super().__init__()
+        self._technician, self._emulators = technician, emulators
+        self._asked: tuple[BenchQuestion | None, float] = (None, 0.0)  # and since when
         self.check = check
         self.state = label("SAFE", "safe")
         self.state.setAlignment(Qt.AlignmentFlag.AlignCenter)
@@ -78,6 +93,7 @@ class BenchPage(QWidget):
         if application := QApplication.instance():
             application.removeEventFilter(self)
         self.check.close()
+        self._emulators.close()
         self._refresh()
         for part in (self.question, self.end):
             part.hide()
@@ -96,11 +112,13 @@ class BenchPage(QWidget):
         left = Panel(column(self.steps, None, self.end, margin=10))
         left.setFixedWidth(212)
         found = column((self.results, 3), (self.trace, 2))
-        cabling = Panel(column(label("CABLING", "heading"), (self.cabling, 1), margin=8))
+        caveat = "As in a visit. Where a question asks for other cabling, follow the question."
+        parts = label("CABLING", "heading"), (self.cabling, 1), label(caveat, "muted", wrap=True)
+        cabling = Panel(column(*parts, margin=8))
         self.setLayout(
             column(
                 Panel(row((title, 1), self.state, self.stop, spacing=8, margin=6)),
-                label("BENCH CHECK: nobody may be under the coil or wear an electrode.", "bench"),
+                label(_REHEARSAL if self._technician else _BANNER, "bench"),
                 (row(left, (cabling, 2), (found, 3)), 1),
                 self.question,
                 self._ending,
@@ -110,10 +128,19 @@ class BenchPage(QWidget):
 
     def _turn(self) -> None:
         self.check.step()
+        self._let_technician_answer()
         if self.check.over:
             self.finish()
         else:
             self._refresh()
+
+    def _let_technician_answer(self) -> None:
+        question, now_s = self.check.question, time.perf_counter()
+        if question is not self._asked[0]:
+            self._asked = question, now_s
+        is_read = now_s >= self._asked[1] + READING_S
+        if self._technician and question and is_read and not question.arms:
+            self.check.answer(question, *self._technician.do(question))
 
     def _refresh(self) -> None:
         self.state.setText("ARMED" if self.check.armed else "SAFE")

@@ -11,6 +11,8 @@ from PySide6.QtWidgets import QDialog, QTabBar, QTreeWidget, QTreeWidgetItem, QW
 from thetalock.analysis.cleaning.review import Item, Kind, Sheet, read_sheet, save_decisions
 from thetalock.model.errors import InputError
 from thetalock_ui.console import theme
+from thetalock_ui.console.manual import offer_manual
+from thetalock_ui.console.reports.sweep_plot import SweepPlot
 from thetalock_ui.console.scalp_map import ScalpMap
 from thetalock_ui.console.widgets import (
     Panel,
@@ -30,6 +32,11 @@ _KINDS: dict[Kind, tuple[str, str]] = {
     "channel": ("Channels", "Average over trials (µV)"),
     "mep": ("MEPs", "EMG (µV)"),
 }
+_BIAS = "Whoever has seen the averages may reject sweeps to suit them. Have you decided on each?"
+_OF_AVERAGES = (
+    "An average is smaller than the mean of its sweeps' sizes, since their peaks do not coincide. "
+    "Select another muscle's sweep for that muscle."
+)
 
 
 class ReviewScreen(QDialog):
@@ -56,9 +63,14 @@ class ReviewScreen(QDialog):
         self.items.setFixedWidth(430)
         self.items.setColumnWidth(0, 200)
         self.items.setColumnWidth(1, 110)
-        self.title, self.evidence = label("", "figure"), label("", "muted", wrap=True)
+        self.title, self.evidence = label("", "figure", shrinks=True), label("", "muted", wrap=True)
         self.map = ScalpMap()
-        self.course = Plot("Time from the pulse (ms)", "")
+        self.sweep = SweepPlot()
+        self.course = self.sweep.plot
+        tip = "Shows the mean of the sweeps that are kept, for each condition of this muscle."
+        self.averages = button("Averages by condition", tip, self._ask_for_averages)
+        self.averages.setCheckable(True)
+        self._may_average = False
         self.spectrum = Plot("Frequency (Hz)", "Power (dB)")
         self.spectrum.setLogMode(x=True)
         ticks = [(np.log10(hz), str(hz)) for hz in (1, 3, 10, 30, 100)]
@@ -71,11 +83,18 @@ class ReviewScreen(QDialog):
         tip = "Saves the decisions beside the session, and analyses what they changed."
         self.save = button("Save and make the report", tip, self._save, "primary")
         self._lower = holder(row((self.map, 2), (self.spectrum, 3)))
-        detail = column(self.title, self.evidence, (self.course, 1), (self._lower, 1), margin=10)
+        detail = column(
+            row((self.title, 1), self.averages),
+            self.evidence,
+            (self.sweep, 1),
+            (self._lower, 1),
+            margin=10,
+        )
         head, body = row(self.tabs, None, self.recordings), row(self.items, (Panel(detail), 1))
         foot = row((self.note, 1), self.reset, self.leave, self.save)
         self.setLayout(column(head, (body, 1), foot, margin=10))
         self._index = 0
+        offer_manual(self)
         self.recordings.currentIndexChanged.connect(self._choose)
         self.tabs.currentChanged.connect(self._list)
         self.items.currentItemChanged.connect(self._draw)
@@ -118,6 +137,7 @@ class ReviewScreen(QDialog):
                 self.tabs.setTabVisible(number, (kind == "mep") == ("mep" in kinds))
             if not self.tabs.isTabVisible(self.tabs.currentIndex()):
                 self.tabs.setCurrentIndex(list(_KINDS).index("mep") if "mep" in kinds else 0)
+        self.averages.setVisible(any(item.group for item in self._sheet.items))
         self.items.clear()
         for item in self._shown():
             line = QTreeWidgetItem([item.title, _proposal(item), _verdict(item)])
@@ -134,6 +154,7 @@ class ReviewScreen(QDialog):
         item.removed = line.checkState(0) == Qt.CheckState.Checked
         line.setText(2, _verdict(item))
         self._count()
+        self._draw(self.items.currentItem())
 
     def _count(self) -> None:
         advice = (
@@ -154,7 +175,12 @@ class ReviewScreen(QDialog):
         self.title.setText(f"{item.title}: {item.proposed or flagged or 'no rule objects'}")
         self.evidence.setText(item.evidence)
         self.course.setLabel("left", _KINDS[item.kind][1])
-        self.course.plot(sheet.times_ms, item.course, pen=pen, clear=True)
+        courses = {"": item.course} if item.course else {}
+        if self.averages.isChecked() and item.group:
+            courses = sheet.averages(item.muscle)
+            self.title.setText(f"{item.muscle}: averages of the sweeps that are kept")
+            self.evidence.setText(_OF_AVERAGES)
+        self.sweep.show_courses(sheet.times_ms, courses)
         self._lower.setVisible(bool(item.spectrum_db))
         if item.spectrum_db:
             self.spectrum.plot(sheet.spectrum_hz, item.spectrum_db, pen=pen, clear=True)
@@ -163,6 +189,16 @@ class ReviewScreen(QDialog):
             values = np.array(list(item.map.values()))
             places = np.array([sheet.places.get(name, (np.nan, np.nan)) for name in names])
             self.map.set_values(places, values, names)
+
+    def _ask_for_averages(self) -> None:
+        if self.averages.isChecked() and not self._may_average:
+            self.averages.setChecked(False)
+            question(self, _BIAS, {"Show the averages": self._allow_averages}).open()
+        self._draw(self.items.currentItem())
+
+    def _allow_averages(self) -> None:
+        self._may_average = True
+        self.averages.click()
 
     def _reset(self) -> None:
         for item in self._sheet.items:

@@ -1,5 +1,6 @@
 """The page on which the console opens: a study, and one button for the next visit."""
 
+import contextlib
 from datetime import timedelta
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from PySide6.QtCore import QSettings, Qt, QTimer, Signal
 from PySide6.QtGui import QHideEvent, QShowEvent
 from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
+from thetalock.model.errors import InputError
 from thetalock.session.launch import Choices
 from thetalock.store.record.files import SAME_SITTING
 from thetalock.study.overview import Sight, SubjectRow, date_words
@@ -86,6 +88,10 @@ class StartPage(QWidget):
     def rig_form(self) -> RigForm | None:
         return self.setup.rig_form
 
+    @property
+    def _trial_cap(self) -> int | None:
+        return _SHORT_TRIALS if self.short.isChecked() and not self.short.isHidden() else None
+
     def take(self, choices: Choices) -> None:
         """Shows the study of a visit that a command has asked for."""
         self.folder.setText(str(choices.folder.absolute()))
@@ -137,6 +143,7 @@ class StartPage(QWidget):
         self.setup.refused.connect(self.error.setText)
         self.setup.changed.connect(self._on_choice)
         self.blinded.toggled.connect(self._on_choice)
+        self.short.toggled.connect(self._on_choice)
         self.folder.editingFinished.connect(self._on_folder)
         self.subject.textChanged.connect(self._on_subject)
         self.subject.returnPressed.connect(self._start)
@@ -171,6 +178,8 @@ class StartPage(QWidget):
         self.blinded.setVisible(not always)
         self.always_blinded.setVisible(always)
         self.short.setVisible(bool(rig and rig.amplifier.kind == "virtual" and not rig.real_port))
+        with contextlib.suppress(InputError):  # `describe` has shown it
+            self.setup.show_plan(self._trial_cap)
         sight = Sight(self.blinded.isChecked(), design=design)
         self.study.set_visit(sight, simulated=not (rig and rig.real_port))
 
@@ -225,7 +234,7 @@ class StartPage(QWidget):
         own = {
             "subject": self.subject.text().strip(),
             "protocol": self.protocol.currentText(),
-            "rig": self.rig.currentText(),
+            "rig": self.setup.lasting_rig,
             "blinded": "yes" if self.blinded.isChecked() else "no",
         }
         self._opened = self.setup.path  # so that nothing is recalled over what was chosen
@@ -240,7 +249,7 @@ class StartPage(QWidget):
             self.rig.currentText(),
             self.subject.text().strip() or None,
             self.setup.path,
-            trial_cap=_SHORT_TRIALS if self.short.isVisible() and self.short.isChecked() else None,
+            trial_cap=self._trial_cap,
             blinded=self.blinded.isChecked(),
             experimenter=self.experimenter.name,
         )

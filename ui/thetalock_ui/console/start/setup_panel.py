@@ -1,6 +1,8 @@
 """A study's folder, protocol and rig."""
 
 import html
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import Qt, Signal
@@ -24,12 +26,14 @@ from thetalock.session.launch import DEFAULT_RIG
 from thetalock.store.certificates import standing
 from thetalock.store.folders import default_folder
 from thetalock.store.settings_files import designs, load_protocol, load_rig, shipped
+from thetalock_ui.console.start.emulators import EmulatorProcess
 from thetalock_ui.console.start.protocol_form.form import ProtocolForm
 from thetalock_ui.console.start.remembered import Remembered
 from thetalock_ui.console.start.rig_form.form import RigForm
-from thetalock_ui.console.widgets import Panel, button, column, label, row, set_look
+from thetalock_ui.console.widgets import Panel, button, column, drop_menu, label, row, set_look
 
 _ARROW_PX = 30
+_EMULATE, _STOP_EMULATORS = "Emulate ▾", "Stop emulating"
 
 
 class _FileChooser(QComboBox):
@@ -79,7 +83,7 @@ class _FileChooser(QComboBox):
 class SetupPanel(Panel):
     changed = Signal()  # the protocol or the rig
     refused = Signal(str)
-    bench_wanted = Signal(str)
+    bench_wanted = Signal(str, bool)  # the rig, and whether on its emulators
 
     def __init__(self, remembered: Remembered) -> None:
         super().__init__()
@@ -95,8 +99,13 @@ class SetupPanel(Panel):
         self.bench = button(
             "Bench check…",
             "Measures this rig with no subject, and writes its certificate.",
-            lambda: self.bench_wanted.emit(self.rig.currentText()),
+            lambda: self.bench_wanted.emit(self.rig.currentText(), False),
         )
+        tip = "Tries this rig on emulators of its devices. No hardware is needed or touched."
+        self.emulate = button(_EMULATE, tip, self._offer_emulation)
+        self.emulators = EmulatorProcess(self)
+        self.emulators.ready.connect(lambda: self.rig.choose(str(self.emulators.path)))
+        self.emulators.failed.connect(self._emulators_failed)
         self.form: ProtocolForm | None = None
         self.rig_form: RigForm | None = None
         self.design: Protocol | None = None  # None while it does not load
@@ -109,16 +118,37 @@ class SetupPanel(Panel):
     def path(self) -> Path:
         return Path(self.folder.text().strip() or default_folder()).expanduser()
 
+    @property
+    def lasting_rig(self) -> str:
+        """The file that reaches emulators ends with them."""
+        return self.emulators.rig if self._is_emulated else self.rig.currentText()
+
+    @property
+    def _is_emulated(self) -> bool:
+        return bool(self.emulators.rig) and self.rig.currentText() == str(self.emulators.path)
+
+    def stop_emulators(self) -> None:
+        path = str(self.emulators.path)
+        self.rig.choose(self.lasting_rig)
+        self.emulators.stop()
+        if (place := self.rig.findText(path)) >= 0:
+            self.rig.removeItem(place)
+        self.show_standing()
+
+    def show_plan(self, trial_cap: int | None) -> None:
+        if design := self.design:
+            plan = summarise(design, first_visit(design, trial_cap))
+            short = "Short rehearsal. " if trial_cap else ""
+            self.about.setText(f"{design.description}\n{short}{plan}".strip())
+
     def describe(self) -> None:
         self.about.clear()
         self.rig_about.clear()
         self.design = self.devices = None
         problem = ""
         try:
-            self.design = design = load_protocol(self.protocol.currentText()).value
-            self.about.setText(
-                f"{design.description}\n{summarise(design, first_visit(design))}".strip()
-            )
+            self.design = load_protocol(self.protocol.currentText()).value
+            self.show_plan(None)
             self.devices = rig = (rig_file := load_rig(self.rig.currentText())).value
             # A lab's own description can be one that was copied from other devices.
             about = "" if self.rig.own_file else rig.description
@@ -139,18 +169,51 @@ class SetupPanel(Panel):
             part.setVisible(found is not None and found.state != "not needed")
         self.checked.setText(found.text if found else "")
         set_look(self.checked, "warning" if found and found.warnings else "muted")
+        rig, emulators = self.devices, self.emulators
+        self.emulate.setVisible(
+            bool(emulators.rig or (rig and (not rig.simulated or rig.buttons.box)))
+        )
+        self.emulate.setText(_STOP_EMULATORS if emulators.rig else _EMULATE)
+        self.set_up.setEnabled(not self._is_emulated)
+        if self._is_emulated:
+            self.bench.hide()
+            self.rig_about.setText(f"Emulators of {emulators.rig}. Nothing real can fire.")
+            said = "Its devices are emulated. Choose a folder that holds no real study."
+            self.checked.setText(" ".join([said, *emulators.notes]))
+            self.checked.show()
+
+    def _offer_emulation(self) -> None:
+        if self.emulators.rig:
+            self.stop_emulators()
+            return
+        rig, actions = self.rig.currentText(), dict[str, Callable[[], object]]()
+        actions["Start the emulators, for a visit"] = self.start_emulators
+        if self.bench.isVisible():
+            actions["Bench check, with a virtual technician"] = partial(
+                self.bench_wanted.emit, rig, True
+            )
+        drop_menu(self.emulate, actions)
+
+    def start_emulators(self) -> None:
+        self.emulators.start(self.rig.currentText())
+        self.show_standing()
+        self.checked.setText("Starting the emulators…")
+        self.checked.show()
+
+    def _emulators_failed(self, words: str) -> None:
+        self.stop_emulators()
+        self.refused.emit(words)
 
     def _lay_out(self) -> None:
         open_protocol = button("Open…", "Chooses a protocol file.", self.protocol.browse)
         open_rig = button("Open…", "Chooses a rig file.", self.rig.browse)
         protocol = row(label("Protocol"), (self.protocol, 1), open_protocol, self.edit)
-        rig = row(label("Rig"), (self.rig, 1), open_rig, self.set_up, self.bench)
+        rig = row(label("Rig"), (self.rig, 1), open_rig, self.set_up)
+        checks = row((self.checked, 1), self.emulate, self.bench)
         grid = QGridLayout(self)
         grid.setContentsMargins(12, 10, 12, 10)
         grid.setHorizontalSpacing(28)
-        for place, parts in enumerate(
-            ((protocol, self.about), (rig, self.rig_about, self.checked))
-        ):
+        for place, parts in enumerate(((protocol, self.about), (rig, self.rig_about, checks))):
             grid.addLayout(column(*parts, spacing=4), 0, place, Qt.AlignmentFlag.AlignTop)
             grid.setColumnStretch(place, 1)
 

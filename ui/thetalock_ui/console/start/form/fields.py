@@ -25,6 +25,7 @@ class FormState:
     def __init__(self, draft: Draft) -> None:
         self.draft, self.rare_too = draft, False
         self.editors: Mapping[str, type[Editor]] = {}  # by the name that a key asks for
+        self.selected: dict[str, int] = {}  # each list's row, which outlasts its page
         self.judge()
 
     def judge(self) -> None:
@@ -83,6 +84,10 @@ class Field(KeyPart):
 
     def _show(self) -> bool:
         draft, editor = self.state.draft, self.editor
+        if not self.complaint.isHidden():  # once mended, it must not pull the next field up
+            room = self.complaint.sizePolicy()
+            room.setRetainSizeWhenHidden(True)
+            self.complaint.setSizePolicy(room)
         value, implied = draft.value(self.where), self.key.about.implied
         shown = draft.stated(self.where) if value == self.key.default else value
         editor.show_value(shown, draft.offered(self.where))

@@ -83,7 +83,7 @@ class ListPage(Page):
         super().__init__(state)
         self.where, self._one = (name,), one
         self.entry: Where | None = None
-        self._place = 0
+        self._place = state.selected.get(name, 0)
         self._shown: object = None
         self._fields: Fields | None = None
         self.table = table = RowTable(len(headings), 24)
@@ -102,9 +102,9 @@ class ListPage(Page):
         self.title, self.about = label("", "figure"), label("", "muted", wrap=True)
         self.title.setMinimumWidth(1)
         self.complaint, self._entry_complaint = Complaint(), Complaint()
-        self.detail = Panel(
-            column(self.title, self.about, self._entry_complaint, (self.area, 1), margin=12)
-        )
+        # Beneath the fields, which would otherwise move under the pointer as it comes and goes.
+        self.foot = column(self._entry_complaint)
+        self.detail = Panel(column(self.title, self.about, (self.area, 1), self.foot, margin=12))
         self.detail.setFixedWidth(_DETAIL_PX)
 
     def select(self, place: int) -> None:
@@ -120,6 +120,7 @@ class ListPage(Page):
         draft, review = self.state.draft, self.state.review
         entries = draft.entries(self.where)
         self._place = max(0, min(self._place, len(entries) - 1))
+        self.state.selected[self.where[0]] = self._place
         self.entry = entry = entries[self._place] if entries else None
         self._show_rows(entries)
         self.complaint.show_problems(review.at(self.where))

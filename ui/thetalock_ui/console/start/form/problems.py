@@ -8,7 +8,7 @@ from pydantic_core import ErrorDetails
 
 from thetalock.model.errors import InputError
 from thetalock.model.keys.key import Where, keys_of, kind_words
-from thetalock.model.table import Problem, RuleError, normalised
+from thetalock.model.table import Problem, RuleError, is_echo, normalised
 from thetalock_ui.console.start.form.draft import Draft
 
 # A key in a sentence, perhaps with a value.
@@ -80,13 +80,13 @@ def reword(draft: Draft, text: str, near: Where = ()) -> str:
 
 
 def _problems(draft: Draft, details: ErrorDetails, errors: list[ErrorDetails]) -> list[Problem]:
-    where, kind, loc = _place(draft, details), details["type"], details["loc"]
+    where, kind = _place(draft, details), details["type"]
     if kind == "value_error":
         error = details["ctx"]["error"]
         places = [(*where, *at) for at in error.places] if isinstance(error, RuleError) else []
         return [Problem(at, reword(draft, str(error), at)) for at in places or [where]]
-    if kind == "too_short" and sum(each["loc"][: len(loc)] == loc for each in errors) > 1:
-        return []  # pydantic counts only the valid entries
+    if is_echo(details, errors):
+        return []
     if kind == "missing" and draft.is_table(where):
         needed = [
             (*where, n) for n, key in keys_of(draft.table_at(where)).items() if key.is_required

@@ -20,6 +20,7 @@ from PySide6.QtWidgets import (
 from thetalock.model.keys.key import Where
 from thetalock.model.table import Problem
 from thetalock.store.folders import default_folder
+from thetalock_ui.console.manual import offer_manual
 from thetalock_ui.console.start.form.draft import unused
 from thetalock_ui.console.start.form.fields import FormState, discard
 from thetalock_ui.console.start.form.pages import FieldsPage, Page, tab_stops
@@ -65,6 +66,7 @@ class SettingsDialog(QDialog):
         foot = row(label("Save as"), (self.path, 1), self.cancel, self.save)
         self.setLayout(column(self.summary, (self.middle, 1), status, foot, margin=12))
         self.resize(1340, 690)
+        offer_manual(self)
         application = QApplication.instance()
         assert isinstance(application, QApplication)
         application.focusChanged.connect(self._explain)

@@ -53,6 +53,13 @@ class ConditionsPage(ListPage):
         stimulus = sketch.stimulus(condition)
         patterns = (f"{d.words}: {pattern_words(stimulus, d)}" for d in DOSES if stimulus.count(d))
         level = level_words([stimulus.test]) if stimulus.is_dosed else ""
+        test = stimulus.test if stimulus.is_dosed else None
+        if (
+            test
+            and not test.threshold
+            and (own := condition.tms and condition.tms.percent_of_threshold)
+        ):
+            level = f"{own:g} % of a threshold that is not chosen yet"
         pattern = (
             "; ".join([*patterns, *all_sensory_words(stimulus)]).removeprefix("TMS: ")
             or "marker only"

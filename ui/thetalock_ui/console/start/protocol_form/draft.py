@@ -12,7 +12,7 @@ from thetalock.model.design.question_rules import times_of
 from thetalock.model.design.safety import Safety
 from thetalock.model.dose import Dose
 from thetalock.model.errors import InputError
-from thetalock.model.keys.key import Where, keys_of
+from thetalock.model.keys.key import Content, Where, keys_of
 from thetalock.model.keys.tree import Tree
 from thetalock.model.motor.arms import ARM
 from thetalock.model.motor.stimuli import NERVE_THRESHOLDS, PHOSPHENE
@@ -32,6 +32,8 @@ from thetalock_ui.console.start.protocol_form.task_editors import EDITORS
 PRESETS = tomllib.loads(
     (resources.files("thetalock_resources") / "presets.toml").read_text("utf-8")
 )
+_OTHER_THRESHOLDS = {"criterion", "stimulator"}
+_TEST_PERCENT = 120  # at 100 %, half of the pulses give no MEP
 _NO_LIMITS_YET = Safety.model_construct(min_interval_s=1.0, max_tms_pulses=0)
 
 
@@ -52,6 +54,18 @@ class ProtocolDraft(Draft):
         motor = {n: f"{n} ({s.get('criterion', 'resting')} threshold)" for n, s in stages.items()}
         has_phosphenes = self.stages("phosphene-threshold")
         return motor | ({PHOSPHENE: "phosphene threshold"} if has_phosphenes else {})
+
+    def add(self, where: Where, entry: Content, name: str = "", after: Where = ()) -> Where:
+        """Intensities follow the first resting threshold, unless they follow something already."""
+        stated = self.stated(("intensity",)) or {}
+        place = super().add(where, entry, name, after)
+        is_resting = entry.get("kind") == "motor-threshold" and not entry.keys() & _OTHER_THRESHOLDS
+        if not is_resting or stated.keys() & {"threshold", "tms_percent"}:
+            return place
+        usual = {"threshold": entry.get("name", "motor"), "percent_of_threshold": _TEST_PERCENT}
+        self.update(("intensity",), usual | stated)
+        self.earlier.pop()  # one Undo takes both back
+        return place
 
     def offered(self, where: Where) -> dict[Any, str]:
         names = super().offered(where)

@@ -16,6 +16,8 @@ from thetalock_ui.console.start.protocol_form.timeline_strip import Bar, Timelin
 from thetalock_ui.console.widgets import Panel, button, column, row
 
 _HEADINGS = ("", "Stage", "Starts at", "Lasts", "TMS", "Electrical")
+_NEEDS_CALIBRATION = "before any calibration"
+_CRITERIA = {"resting": "resting (RMT)", "active": "active (AMT)", "1mv": "for MEPs of 1 mV"}
 
 
 class TimelinePage(ListPage):
@@ -31,6 +33,9 @@ class TimelinePage(ListPage):
         self.down = button("Down", "Moves it later.", lambda: self._move(1), key="Alt+Down")
         self.buttons.insertWidget(2, self.up)
         self.buttons.insertWidget(3, self.down)
+        tip = "Adds the stage that this one needs, just before it."
+        self.calibrate = button("Add a calibration before it", tip, self._add_calibration)
+        self.foot.addLayout(row(self.calibrate, None))
         self.strip.clicked.connect(self.select)
         left = Panel(column(self.strip, (self.table, 1), self.complaint, self.buttons, margin=12))
         self.setLayout(row((left, 1), self.detail))
@@ -40,6 +45,8 @@ class TimelinePage(ListPage):
         self._spans = dict(zip(state.stage_places, timeline(state.plans), strict=True))
         super().refresh()
         place = int(self.entry[-1]) if self.entry else -1
+        problems = state.review.within(self.entry) if self.entry else []
+        self.calibrate.setVisible(any(_NEEDS_CALIBRATION in each.text for each in problems))
         self.up.setEnabled(place > 0)
         self.down.setEnabled(0 <= place < len(stages) - 1)
         self.table.setColumnHidden(5, not any(s.electrical_pulses for s in self._spans.values()))
@@ -54,7 +61,8 @@ class TimelinePage(ListPage):
         about = "≈ " * span.is_guess
         pulses = (f"{about}{n}" if n else "" for n in (span.tms_pulses, span.electrical_pulses))
         start = f"{span.start_s / 60:.0f} min"
-        return (*what, start, about + duration_words(span.seconds), *pulses)
+        lasts = ("at least " if span.waits else about) + duration_words(span.seconds)
+        return (*what, start, lasts, *pulses)
 
     def _heading(self, entry: Where) -> tuple[str, str]:
         about = keys_of(self.state.draft.table_at(entry))["kind"].help
@@ -86,6 +94,12 @@ class TimelinePage(ListPage):
             stage = stage if name == usual else stage | {"name": name}
         return draft.add(self.where, stage, after=self.entry or ())
 
+    def _add_calibration(self) -> None:
+        draft, place = self.state.draft, self._place
+        stage = next(each for each in PRESETS["stages"].values() if each["kind"] == "calibration")
+        draft.add(self.where, stage, after=(*self.where, place - 1))
+        self.select(place + 1)
+
     def _copied(self, entry: Where) -> Where:
         return self._add(self.state.draft.stated(entry))
 
@@ -99,7 +113,9 @@ def _stage_words(stage: Content, kind: str) -> str:
     tasks = dict.fromkeys(part["task"] for part in parts if "task" in part)
     details = [*tasks] or ["the arm's condition" if name == ARM else name for name in names]
     if stage["kind"] == "motor-threshold":
-        details = [stage.get("name", "motor")]
+        criterion = _CRITERIA.get(str(stage.get("criterion", "resting")).lower(), "")
+        name = stage.get("name", "motor")
+        details = [criterion] if name in ("motor", "active", "1mv") else [criterion, name]
     if stage["kind"] == "nerve-threshold":
         details = [stage.get("name", stage.get("criterion", "sensory"))]
     what = stage.get("label") or kind
