@@ -143,9 +143,9 @@ class ManualWindow(QDialog):
                 look.setBottomMargin(8)
             cursor.setBlockFormat(look)
             for span in block.textFormats():
-                if own := self._restyled(QTextCharFormat(span.format)):  # type: ignore[attr-defined]
-                    cursor.setPosition(start := block.position() + span.start)  # type: ignore[attr-defined]
-                    cursor.setPosition(start + span.length, cursor.MoveMode.KeepAnchor)  # type: ignore[attr-defined]
+                if own := self._restyled(QTextCharFormat(span.format)):
+                    cursor.setPosition(start := block.position() + span.start)
+                    cursor.setPosition(start + span.length, cursor.MoveMode.KeepAnchor)
                     cursor.setCharFormat(own)
         cursor.endEditBlock()
 
