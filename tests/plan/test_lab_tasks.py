@@ -172,3 +172,14 @@ def test_a_train_at_a_set_time_must_end_before_the_next_trials_stimulus(tmp_path
     else:
         with pytest.raises(InputError, match="before a train of this block has ended"):
             load_protocol(protocol)
+
+
+def test_a_column_of_conditions_under_another_heading_is_not_ignored(tmp_path):
+    table = "wort,bild,dauer,Bedingung\na,,1,two\nb,,1,One\n"
+    with pytest.raises(InputError, match=r'condition = "\{bedingung\}"'):
+        trials_of(lab_task.write(tmp_path, table, 4))
+    trials = trials_of(lab_task.write(tmp_path, table, 4, {"condition": "{bedingung}"}))
+    assert {(each.content.facts["wort"], each.condition) for each in trials} == {
+        ("a", "two"),
+        ("b", "one"),
+    }

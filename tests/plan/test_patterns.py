@@ -8,6 +8,7 @@ import pytest
 from tests.support import files, motor, trains
 from tests.support.emulated import MAGPRO, MAGSTIM, TTL
 from tests.support.trains import ITBS, TEN_HZ, approval, intervention
+from thetalock.model.design.conditions import Condition
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
 from thetalock.model.rig import Rig
@@ -234,3 +235,18 @@ def test_a_train_must_fit_into_its_tasks_window():
     for wait_s, fits in ((2.5, True), (1.5, False)):
         tasks = {"fixation": {"before_s": [5.0, 6.0], "wait_s": wait_s}}
         assert ("lasts 1.9 s" not in refused(protocol(TEN_HZ, block, [], tasks=tasks))) == fits
+
+
+def test_trains_among_other_trials_are_judged_as_if_they_came_in_a_row():
+    train, nothing = {"pulses": 40, "rate_hz": 20.0}, {"phase_deg": "any", "open_loop": True}
+    design = protocol(train, intervention(8, 4.0), approved=[])
+    (stage,) = design.stages
+    mixed = stage.model_copy(update={"conditions": (*stage.conditions, "none")})
+    conditions = design.conditions | {"none": Condition(**nothing)}
+    design = design.model_copy(update={"conditions": conditions, "stages": (mixed,)})
+    assert "with no rest of 5 s" in refused(design)
+
+
+def test_a_train_that_is_too_long_by_itself_is_not_told_to_wait():
+    why = refused(protocol({"pulses": 60, "rate_hz": 20.0}, intervention(2, 30.0), approved=[]))
+    assert ("pulses in a train" in why, "apart" in why) == (True, False)

@@ -1,7 +1,7 @@
 """A task as data: instructions, scenes and a table of trials. Ours are written the same way."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
@@ -16,6 +16,7 @@ SHAPES = ("cross", "square", "frame", "circle", "ring", "triangle", "diamond", *
 MIRROR_RULE = "mirror-rule"  # in place of a file: the visuospatial task's own picture
 CONDITION, RIGHT_KEY = "condition", "right_key"  # columns that count without being named
 NO_KEY = "none"  # as the right key: the subject is to hold back
+_UNUSUAL_SCENE_S = 100
 
 
 def _number(value: Any) -> Any:
@@ -161,6 +162,14 @@ class TaskScene(ScreenItem):
     code: MaybeValue = key(None, "Trigger code", rare=True)
     """Sent on the rig's code lines at the scene's onset."""
     also: Items = key((), fresh={"shape": "square", "x_deg": 4})
+
+    def doubts(self) -> Mapping[str, str]:
+        times_s = self.seconds if isinstance(self.seconds, tuple) else (self.seconds,)
+        if any(not isinstance(each, str) and each >= _UNUSUAL_SCENE_S for each in times_s):
+            return {
+                "seconds": f"The scene {self.name} lasts minutes. Is its time in ms, not seconds?"
+            }
+        return {}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

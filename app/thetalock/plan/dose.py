@@ -91,7 +91,11 @@ def past_table(design: Design, step: Step, stimuli: Sequence[Stimulus]) -> str:
         count = len(stimuli)
     # A lab's own task may ask for one condition every time.
     alone = [[each] for each in stimuli] if isinstance(step.stage, stages.OutsideTask) else []
-    for planned, peak_hz in product([stimuli, *alone] if count else (), peaks_hz(stimuli)):
+    orders = [(own, count) for own in [stimuli, *alone]] if count else []
+    # In a drawn order, trains can follow each other with nothing between them.
+    if (trains := [each for each in stimuli if each.is_train]) and len(trains) < len(stimuli):
+        orders.append((trains, math.ceil(count * len(trains) / len(stimuli))))
+    for (planned, count), peak_hz in product(orders, peaks_hz(stimuli)):
         rounds = [each.at_rate(peak_hz) for each in planned]
         # A slow one can still come sooner than its approval says.
         judged = min(count, _MOST_JUDGED if is_fast(step) else 2 * len(rounds))
@@ -190,6 +194,8 @@ def _too_many(
 def _remedy(found: Objection, rounds: Sequence[Stimulus], count: int, interval_s: float) -> str:
     rested_s = REST_S + max(stimulus.length_s for stimulus in rounds)
     advice = f"Lower the intensity, the rate or the count, or begin stimuli {rested_s:g} s apart"
+    if any(TmsHistory(()).objection_alone(stimulus) == found for stimulus in rounds):
+        advice = "Lower the intensity, the rate or the number of pulses in a train"
     if isinstance(found, FastBursts):
         advice = "Begin bursts at least 1 s apart"
     if isinstance(found, PastCount):

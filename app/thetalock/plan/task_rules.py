@@ -104,6 +104,8 @@ def _check_block(design: Design, name: str, part: Part, trials: list[Content], a
     listed = part.traits.conditions
     named = design.lab_tasks[name].condition_in(design.trial_table(name))
     named *= isinstance(part, stages.TaskBlock)
+    if isinstance(part, stages.TaskBlock) and not (named or design.lab_tasks[name].condition):
+        _check_unnamed(design.trial_table(name), listed, at)
     stimuli = [variant.stimulus for variant in design.variants(part)]
     longest_s = max(each.longest_s for each in stimuli)
     met: dict[str, list[Content]] = {each: [] for each in listed}
@@ -181,6 +183,18 @@ def _least_gap_s(task: LabTask, trials: list[Content], asking: set[int]) -> floa
 def _quick_s(scene: Scene) -> float:
     is_cut = scene.asks and scene.ends_on_answer
     return min(scene.seconds, _QUICK_ANSWER_S) if is_cut else scene.seconds
+
+
+def _check_unnamed(table: TrialTable, listed: tuple[str, ...], at: Where) -> None:
+    """Its rows would get the conditions at random, whatever such a column says."""
+    names = {name.lower() for name in listed}
+    for column in table.columns if listed[1:] else ():
+        if {row.get(column, "").lower() for row in table.rows} - {"", CATCH} == names:
+            raise RuleError(
+                f"The column {column} holds this block's conditions, but does not decide them. "
+                f'Set the task\'s condition = "{{{column}}}", or "none" to deal them at random',
+                at,
+            )
 
 
 def _conditions_of(
