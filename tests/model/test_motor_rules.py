@@ -25,7 +25,7 @@ def read(*stages, **changes):
         (
             [],
             {"conditions": {"single": {"tms": {"percent_of_threshold": 9}}}},
-            "intensity is known",
+            "does not say of which threshold",
         ),
         ([], {"conditions": {"single": pair(2, 101)}}, "less than or equal to 100"),
         ([], {"conditions": {"single": pair(2, 95)}, "safety": {"max_tms_percent": 90}}, "above"),

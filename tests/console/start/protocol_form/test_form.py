@@ -169,7 +169,7 @@ def test_a_plasticity_design_is_built_from_nothing_and_planned(desk, tmp_path):
     assert form.page.title.text() == "9. Series"
     assert [row[2:5] for row in user.rows()[5:]] == [
         ["10 min", "5 min", "90"],
-        ["15 min", "4 min", "600"],
+        ["15 min", "at least 4 min", "600"],
         ["19 min", "5 min", "90"],
         ["34 min", "5 min", "90"],
     ]
@@ -214,7 +214,7 @@ def test_an_older_study_is_changed_and_nothing_is_lost_by_a_slip(desk, tmp_path)
     assert "cannot end within its limits" in form.problem.text()
     assert not form.save.isEnabled()
     user.type("Trials, of all", "30")
-    assert "60 trials (30 real, 30 sham)" in form.summary.text()
+    assert "120 trials (60 catch, 30 real, 30 sham)" in form.summary.text()
     assert "30 TMS and 60 electrical" in form.summary.text()
     user.press("Add block")
     user.tick("Conditions", "sham")
@@ -299,7 +299,7 @@ def test_an_approved_pattern_is_added_and_a_doubt_stands_beside_its_value(qtbot)
     user.press("Add pattern")
     assert not form.save.isEnabled()
     user.type("Pulses in one stimulus", "3")
-    user.type("Rate within a stimulus", "50")
+    user.type("Rate of the pulses", "50")
     user.type("Least time between stimuli", "0.2")
     user.type("Most stimuli", "10")
     user.type("Highest intensity (% of resting", "80")
