@@ -109,7 +109,8 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
     desk.click(traces, 100, traces.row_centre_px(3))
     assert [visit.tuning.montage.names[i] for i in visit.tuning.bad.nonzero()[0]] == ["AF7", "T7"]
 
-    desk.click(live.tabs.tabBar(), live.tabs.tabBar().tabRect(3).center().x())
+    own_tab = live.tabs.tabBar().tabRect(live.tabs.indexOf(live.step_view))
+    desk.click(live.tabs.tabBar(), own_tab.center().x())
     desk.choose("Measure")
     desk.choose("Arm and start")
     desk.await_choice("It is set")
@@ -265,7 +266,7 @@ def test_every_task_takes_real_keys_and_clicks(desk, tmp_path):
     desk.click(tabs, tabs.tabRect(1).center().x())
     desk.picture("evoked")
     assert "average reference" in desk.page.live.evoked.count.text()
-    desk.click(tabs, tabs.tabRect(2).center().x())
+    desk.click(tabs, tabs.tabRect(desk.page.live.tabs.indexOf(desk.page.live.log)).center().x())
     desk.type_into(desk.page.live.log.note, "<b>sleepy</b>")
     desk.xdotool("key", "Return")
     desk.picture("log")

@@ -85,6 +85,8 @@ class Tour:
         self.faults += [str(session.error)] if session.error else []
         self.window.end_session()
         self.window.close()
+        self.window.deleteLater()  # or each change of theme would restyle it too
+        QTest.qWait(20)
         for look, paths in self.saved.items():
             self._sheets(look, paths)
         return self.faults
@@ -182,9 +184,10 @@ def main():
             os.environ.update(THETALOCK_DATA=scratch, THETALOCK_SETTINGS=f"{scratch}/settings.ini")
             short = {"seed": 1, "trial_cap": 4, "fast": True, "blinded": options.blinded}
             choices = Choices(protocol, options.rig, "s01", Path(scratch, "study"), **short)
-            faults += Tour(choices, options.folder, options.looks).run()
-        application.processEvents()
-    print(*faults or ["Nothing was cut off, and no button moved."], sep="\n")
+            found = Tour(choices, options.folder, options.looks).run()
+        print(*found or [f"{protocol}: nothing is cut off or has moved."], sep="\n", flush=True)
+        faults += found
+    application.quit()
     return bool(faults)
 
 

@@ -57,6 +57,7 @@ class LiveArea(QStackedWidget):
         self.evoked, self.log = EvokedView(visit), LogView(session)
         self.summary = SummaryView(session)
         self.tabs = QTabWidget()
+        self.tabs.setMinimumHeight(200)  # or a tab that is not in front could enlarge the window
         self.tabs.tabBar().setFocusPolicy(Qt.FocusPolicy.TabFocus)
         protocol, coil = visit.launch.protocol, visit.outside.coil
         self.has_eeg = protocol.has_eeg

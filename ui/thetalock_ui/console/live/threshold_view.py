@@ -32,7 +32,7 @@ class ThresholdPlots(StepView):
             self.live = Plot("", "Live (µV)")
             self.live.hideAxis("bottom")
             self.trace = self.live.plot()
-            self.criterion_lines = draw_criterion(self.live, view.criterion_uv, 0.0, 0.0)
+            self.criterion_lines: list[pg.InfiniteLine] = []
             course.addWidget(self.live, 2)
             course.addWidget(self._hum)
             self.setLayout(row((self.traces, 3), (course, 2), spacing=16, margin=8))
@@ -51,6 +51,9 @@ class ThresholdPlots(StepView):
         self.found.setText(found_thresholds(visit))
         self.found.setVisible(bool(self.found.text()))
         if self.traces:
+            self.live.clear()  # the theme may be another
+            self.live.addItem(self.trace)
+            self.criterion_lines = draw_criterion(self.live, view.criterion_uv, 0.0, 0.0)
             own = {trial.request for trial in view.trials}
             self.traces.show_meps([each for each in measured if each.request.request in own])
         self._draw_course()
