@@ -2,13 +2,17 @@
 
 from itertools import product
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from tests.support import motor
+from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.evoked.statistics import window_outcomes
 from thetalock.analysis.questions.asking import answer
+from thetalock.analysis.questions.history import in_force
 from thetalock.analysis.questions.section import outcome_for
 from thetalock.analysis.report.findings import TrialValues
 from thetalock.model.analysis_settings import AnalysisSettings
@@ -154,6 +158,29 @@ def test_another_muscle_or_window_never_stands_in_for_the_usual_one(outcome, pro
     design, question = load_protocol(protocol).value, Question(name="Q", outcome=outcome, **CHANGE)
     data = SimpleNamespace(protocol=design, settings=design.analysis)
     assert not outcome_for(question, design, [data], [TrialValues(outcome, "", table(), which)])
+
+
+def test_a_question_has_changed_if_its_usual_muscle_has():
+    first = load_protocol("motor-map").value
+    later = first.model_copy(update={"motor": first.motor.model_copy(update={"muscles": ("FDI",)})})
+    visits = [
+        Mock(StoredVisit, protocol=protocol, settings=later.analysis, attributes={"started": day})
+        for day, protocol in enumerate([first, later])
+    ]
+    now, given_up = in_force(visits, None)[1]
+    assert now.since == "changed in muscle after 1 of 2 visits"
+    assert (given_up.question.muscle, given_up.question.primary) == ("APB", False)
+
+
+@pytest.mark.parametrize(("condition", "is_withheld"), [("trough", True), ("random", False)])
+def test_the_change_in_a_fixation_tasks_timed_teps_gets_no_verdict(condition, is_withheld):
+    design = load_protocol("mu-phase-mep").value
+    rows = table(time=["before", "after"], condition=[condition], lacks_triggers=[False])
+    data = Mock(protocol=design, past_burst=lambda ms: ms, subject="s", label="v")
+    done = [Mock(data=data, result=Mock(trials=rows.assign(measure="TEP at 30 to 55 ms")))]
+    site = Mock(settings=design.analysis, first=data, done=done, site="", kept_percent=[])
+    outcome = next(window_outcomes([site]))
+    assert bool(outcome.doubt(outcome.rows)) == is_withheld
 
 
 def test_an_older_protocols_change_is_that_of_its_single_pulses(tmp_path):

@@ -174,7 +174,7 @@ def test_matching_a_pool_only_removes_its_chance_departures(name, place, monkeyp
 @pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "place", "effect"),
-    [("mu-phase-mep", 1, 14), ("pulsed-facilitation", 2, 60), ("prefrontal-theta", 1, 90)],
+    [("mu-phase-mep", 1, 14), ("pulsed-facilitation", 2, 40), ("prefrontal-theta", 1, 90)],
 )
 def test_drawing_from_a_pool_agrees_with_answering_whole_tables(name, place, effect):
     own, rng = simulated(name, place, effect), np.random.default_rng(5)

@@ -8,7 +8,7 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.report.findings import counted
 from thetalock.model.design.design import Design
 from thetalock.model.design.question import Question
-from thetalock.model.design.usual_questions import questions_of
+from thetalock.model.design.usual_questions import questions_of, spelt_out
 
 FIXED = "fixed before the first visit"
 
@@ -27,9 +27,11 @@ def in_force(datasets: Sequence[Dataset], given: Design | None) -> tuple[Design,
     visits = [data for data in datasets if isinstance(data, StoredVisit)]
     visits.sort(key=lambda visit: visit.attributes["started"])
     design = given if given and given.questions else (visits or datasets)[-1].protocol
-    planned = [_history(question, design, visits) for question in questions_of(design)]
+    settings = datasets[0].settings
+    asked = (spelt_out(question, design, settings) for question in questions_of(design))
+    planned = [_history(question, design, visits) for question in asked]
     for number, visit in enumerate(visits):
-        for question in visit.protocol.questions:
+        for question in _stored(visit):
             if question.primary and all(question.asks != own.asks for own in _primary(planned)):
                 held = sum(_holds(each, question) for each in visits)
                 since = f"was primary for {held} of {counted(len(visits), 'visit')}"
@@ -50,8 +52,14 @@ def _primary(planned: Sequence[Planned]) -> list[Question]:
     return [own.question for own in planned if own.question.primary]
 
 
+def _stored(visit: StoredVisit) -> list[Question]:
+    """Another target muscle or first window makes another question of the same words."""
+    design = visit.protocol
+    return [spelt_out(question, design, design.analysis) for question in design.questions]
+
+
 def _holds(visit: StoredVisit, question: Question) -> bool:
-    return any(question.asks == own.asks for own in visit.protocol.questions)
+    return any(question.asks == own.asks for own in _stored(visit))
 
 
 def _history(question: Question, design: Design, visits: Sequence[StoredVisit]) -> Planned:
@@ -62,9 +70,7 @@ def _history(question: Question, design: Design, visits: Sequence[StoredVisit]) 
     lacking = [n for n, visit in enumerate(visits, 1) if not _holds(visit, question)]
     if not lacking:
         return Planned(question, FIXED)
-    before = [
-        own for own in visits[lacking[-1] - 1].protocol.questions if own.name == question.name
-    ]
+    before = [own for own in _stored(visits[lacking[-1] - 1]) if own.name == question.name]
     changes = [
         key for own in before for key, value in own.asks.items() if value != question.asks[key]
     ]

@@ -10,7 +10,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.motor.measures import motor_settings
 from thetalock.analysis.questions.asking import Answered, answer, unanswered
 from thetalock.analysis.questions.behaviour import task_outcome
 from thetalock.analysis.questions.context import with_context
@@ -32,15 +31,13 @@ from thetalock.model.channels import canonical
 from thetalock.model.design.design import Design
 from thetalock.model.design.question import (
     MAP_DISTANCE,
-    OF_EMG,
-    OF_MAPS,
     OF_TASKS,
     PHASE,
     PREDICTORS,
     Question,
 )
 from thetalock.model.design.question_words import how_tested, method_words
-from thetalock.model.design.usual_questions import band_of, windows_of
+from thetalock.model.design.usual_questions import band_of, spelt_out
 
 TITLE = "The protocol's questions"
 
@@ -111,6 +108,8 @@ def _answer(
 def outcome_for(
     question: Question, design: Design, datasets: Sequence[Dataset], outcomes: Sequence[TrialValues]
 ) -> TrialValues | None:
+    if not datasets:
+        return None
     which, in_maps = _which(question, design, datasets[0]), question.predictor == MAP_DISTANCE
     fitting = [
         own
@@ -128,11 +127,8 @@ def outcome_for(
 
 def _which(question: Question, design: Design, data: Dataset) -> str:
     """If the usual muscle or window has no trials, no other one answers in its place."""
-    if question.outcome in (*OF_EMG, *OF_MAPS):
-        return question.muscle or next(iter(motor_settings(data).muscles), "")
-    if windows_ms := windows_of(question, data.settings):
-        return span_text(question.window_ms or windows_ms[0], "ms")
-    return band_of(question, design)
+    own = spelt_out(question, design, data.settings)
+    return span_text(own.window_ms, "ms") if own.window_ms else own.muscle or band_of(own, design)
 
 
 def _was(plan: Planned) -> str:

@@ -60,7 +60,7 @@ OF_TASKS = (
     "rating",
     "column",
 )
-_OF_MUSCLES = (*OF_EMG, *OF_MAPS, "emg-reaction-time")
+OF_MUSCLES = (*OF_EMG, *OF_MAPS, "emg-reaction-time")
 OF_WINDOWS, OF_BANDS = ("tep", "erp"), ("induced-power", "resting-power")
 BANDS_HZ = {"theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0)}
 PHASE, AMPLITUDE, INTENSITY, DRIFT = "phase", "amplitude", "intensity", "drift"
@@ -98,7 +98,7 @@ class Question(Table):
     column: Name | None = key(None, "Its column", only_if=has("outcome", "column"))
     """A column of numbers in the table of trials."""
     muscle: Name | None = key(
-        None, "In the muscle", only_if=has("outcome", *_OF_MUSCLES), empty="the target"
+        None, "In the muscle", only_if=has("outcome", *OF_MUSCLES), empty="the target"
     )
     task: Name | None = key(
         None, "In the task", only_if=has("outcome", *OF_TASKS), empty="all, pooled"
@@ -207,7 +207,7 @@ class Question(Table):
 
 _ONLY_FOR = {
     "column": ("column",),
-    "muscle": _OF_MUSCLES,
+    "muscle": OF_MUSCLES,
     "task": OF_TASKS,
     "window_ms": OF_WINDOWS,
     "band": OF_BANDS,

@@ -17,6 +17,7 @@ from thetalock.model.design.question import (
     NO_COVARIATES,
     OF_BANDS,
     OF_EMG,
+    OF_MUSCLES,
     OUTCOMES,
     PHASE,
     OutcomeName,
@@ -74,6 +75,16 @@ def windows_of(question: Question, settings: AnalysisSettings) -> tuple[tuple[fl
     """Those in which its outcome is measured, in ms. The first is the usual one."""
     windows_ms = {"tep": settings.evoked.windows_ms, "erp": [w.ms for w in settings.erp.windows]}
     return tuple(windows_ms.get(question.outcome, ()))
+
+
+def spelt_out(question: Question, design: Design, settings: AnalysisSettings) -> Question:
+    """With the muscle or window that it leaves to the protocol."""
+    muscles = settings.motor.over(design.motor).muscles if question.outcome in OF_MUSCLES else ()
+    usual = {
+        "muscle": next(iter(muscles), None),
+        "window_ms": next(iter(windows_of(question, settings)), None),
+    }
+    return question.model_copy(update={k: getattr(question, k) or v for k, v in usual.items()})
 
 
 def band_of(question: Question, design: Design) -> str:
@@ -134,7 +145,8 @@ def _of_intervention(design: Design) -> Iterator[_Asks]:
     """Time alone changes a measure, so with arms only their differences are asked about."""
     outcome, arms = _outcome(design, BEFORE), tuple(design.arms)
     assert outcome
-    words, change = OUTCOMES[outcome][0], {"outcome": outcome, "times": (AFTER, BEFORE)}
+    words = OUTCOMES[outcome][0]
+    change: _Asks = {"outcome": outcome, "times": (AFTER, BEFORE)}
     parts = [p for when, p in _timed_parts(design) if when == BEFORE]
     names = {
         n for p in parts if outcome in outcomes_of(design, p) for n in design.condition_names(p)
