@@ -88,7 +88,7 @@ def test_the_time_left_follows_trials_breaks_and_the_wait_after_an_intervention(
     assert max(abs(left_s - real_s) for left_s, real_s, _ in seen) < 5
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_rate_that_is_announced_has_the_waits_for_the_eeg(tmp_path):
     series = {"kind": "series", "conditions": ["a"], "trials": 50, "interval_s": [1, 1.2]}
     stages = [

@@ -50,7 +50,8 @@ def test_lsl_to_pulses_through_the_console(desk, tmp_path):
         desk.choose("Start")
         desk.await_choice("Accept the gates")
         gates = desk.page.live.gates
-        desk.type_into(gates.rows["noise_uv"].value, "501\n")
+        desk.type_into(gates.rows["noise_uv"].value, "501")
+        desk.xdotool("key", "Return")
         chosen_uv = desk.session.visit.tuning.thresholds.noise_uv
         desk.click(gates.rows["instability"].switch, x=8)
         desk.picture("gates")

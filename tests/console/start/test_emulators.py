@@ -41,6 +41,7 @@ def test_a_visit_reaches_the_emulators_and_the_real_rig_is_remembered(desk, tmp_
     assert (page.rig.currentText(), copy.exists(), page.rig.findText(str(copy))) == (rig, False, -1)
 
 
+@pytest.mark.thorough
 def test_the_virtual_technician_answers_but_never_arms(desk, tmp_path, monkeypatch):
     monkeypatch.setattr(bench_page, "default_out", lambda: tmp_path / "out")
     monkeypatch.setattr(bench_page, "READING_S", 0.0)
