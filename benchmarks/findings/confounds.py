@@ -224,7 +224,7 @@ def theta_phase_is_kept(run, tally):
         (found,) = protocols.asked(run, rng, rehearsed, quiet, [question])
         percent = 100 * found.effect.size / 50
         # Its gates serve 98 % of trials; benchmarks.phase_at_pulse holds the usual ones to 80 %.
-        tally.within("A cosine on theta, with patient gates: size found", percent, -np.inf)
+        tally.within("A cosine on theta, with rising limits: size found", percent, -np.inf)
 
 
 def measure(run, tally):

@@ -1,4 +1,4 @@
-"""The patient gate's rule, tried on chances that it has not seen."""
+"""The rising limit's rule, tried on chances that it has not seen."""
 
 import numpy as np
 import pytest

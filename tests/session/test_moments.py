@@ -1,4 +1,4 @@
-"""A visit with the patient gate and two signals: its record, `verify`, a resume and the report."""
+"""A visit with the rising limit and two signals: its record, `verify`, a resume and the report."""
 
 import shutil
 

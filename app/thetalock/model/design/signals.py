@@ -85,7 +85,7 @@ class GateSettings(Table):
         None, "Share of time to keep (0 to 1)", shown_if=both(has_eeg, lacks("patient"))
     )
     """The share of calibration time that the quality gate lets through."""
-    patient: bool = key(False, "Patient gate: choosy at first, less so later", shown_if=has_eeg)
+    patient: bool = key(False, "Rising limit: choosy at first, less so later", shown_if=has_eeg)
     """Pulses hit the phase better, and come later. Off is the published, fixed threshold."""
     served_share: Annotated[Share, Field(ge=0.1)] = key(
         DEFAULT_SERVED_SHARE, "Trials to serve (0.1 to 1)", shown_if=has("patient")
