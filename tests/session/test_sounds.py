@@ -361,7 +361,7 @@ LIVE = {"amplifier": {"kind": "lsl", "stream": "EEG"}}
             {"sound": {"level_db": 110, "duration_ms": 400}},
             {},
             {"trials": 300, "safety": {"max_sound_db": 110}},
-            "more than 85 dB SPL for 8 hours",
+            "Stage 1 is refused: the visit's sounds add up to more than 85 dB SPL for 8 hours",
         ),
         ({"sound": {"duration_ms": 400}}, {"sound": {"ahead_ms": 90}}, {}, "than 0.52 s apart"),
         ({"flash": {"pulses": 2, "rate_hz": 10}}, {}, {}, "above the max_flash_rate_hz of 3"),
