@@ -54,7 +54,7 @@ def test_from_the_start_page_to_a_certificate_and_back(console, desk, monkeypatc
     console.reach("sine")
     desk.type_into(panel.entry, "much")
     desk.click(panel.buttons[0])
-    assert "'much' is not a number" in panel.error.text()
+    assert "“much” will not do. Type a number" in panel.error.text()
     desk.picture("bench-question")
 
     console.reach("arm", pulses=SKIP, electrodes=SKIP)
