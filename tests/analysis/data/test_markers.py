@@ -9,6 +9,7 @@ from tests.support import analysis as support
 from tests.support import planted
 from thetalock.analysis.data.markers import on_artifacts
 from thetalock.analysis.data.stored_visit import open_session
+from thetalock.store.settings_files import load_protocol
 
 NAMES, PULSES = support.CAP[:8], 1000 + 500 * np.arange(12)
 
@@ -76,3 +77,11 @@ def test_a_sessions_own_stamps_are_checked(tmp_path):
     assert "moved 40.0 ms later" in moved.notes[-1]
     for table in ("trials", "stimuli"):
         assert np.allclose(getattr(moved, table)["sample"], getattr(visit, table)["sample"] + 10)
+
+
+@pytest.mark.parametrize(("protocol", "moved_by"), [("tep-active-sham", 10), ("pas", 0)])
+def test_a_hidden_lead_is_not_taken_for_a_lag(protocol, moved_by):
+    """The markers of one arm would move, and its trials be rejected for the first artifact."""
+    data = replace(recording(-10, conditions="hidden"), blinded=True)
+    (checked,) = on_artifacts([replace(data, protocol=load_protocol(protocol).value)])
+    assert set(checked.stimuli["sample"] - data.stimuli["sample"]) == {moved_by}

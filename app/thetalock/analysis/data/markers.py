@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.data.dataset import HIDDEN, Dataset
 from thetalock.analysis.data.marked_pairs import are_single, as_shown, leads_s, room_ms
 from thetalock.analysis.data.sittings import same_sitting
 from thetalock.analysis.data.stored_visit import StoredVisit
@@ -83,7 +83,10 @@ def _channels(data: Dataset) -> tuple[Mask, Mask]:
 
 
 def _pulses(data: Dataset) -> pd.DataFrame:
-    rows = data.stimuli[data.stimuli["used"] & data.stimuli["stimulated"]]
+    rows, design = data.stimuli[data.stimuli["used"] & data.stimuli["stimulated"]], data.protocol
+    stimuli = (design.stimulus(each) for each in design.conditions.values())
+    if data.blinded and any(each and each.test.at_s for each in stimuli):
+        rows = rows[rows["condition"] != HIDDEN]  # whose hidden lead would pass for a lag
     return rows[rows["sample"].isin(data.burst_samples)].sort_values("sample")
 
 

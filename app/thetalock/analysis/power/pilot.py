@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from thetalock.analysis.catalogue import Analysis, analyses_of
 from thetalock.analysis.data.dataset import Dataset
@@ -46,6 +47,7 @@ from thetalock.study.ids import folded
 
 LEAST_TRIALS, LEAST_SUBJECTS = 20, 6
 _MOST_PHASES = 200  # of a visit
+_SURE_OF_LOW_SD = 0.8
 
 
 @dataclass(frozen=True)
@@ -173,8 +175,13 @@ def _figures(
         whole = sum(((own - own.mean(axis=0)) ** 2).sum() for own in sizes) / free
         figures = usual | found
         of_trials = trial_covariance((o for g in groups for o in g), figures.get("trial_sd", 0.0))
-        left = max(whole - np.trace(of_trials), 0.0) / len(of_trials)
-        found["subject_sd"] = math.sqrt(left) / spread_factor(planned, figures)
+        likeliest, highest = (
+            math.sqrt(max(variance - np.trace(of_trials), 0.0) / len(of_trials))
+            / spread_factor(planned, figures)
+            for variance in (whole, whole * free / special.chdtri(free, _SURE_OF_LOW_SD))
+        )
+        # Few subjects often seem alike by chance, and a study sized on that would be too small.
+        found["subject_sd"] = float(np.clip(usual["subject_sd"], likeliest, highest))
     return found
 
 

@@ -115,6 +115,8 @@ class Simulation:
         for group, exact in zip(pool.subjects.groups, expected.groups, strict=True):
             sizes = np.array([own.sizes for own in group.values()])
             left = sizes - sizes.mean(axis=0)
+            left[1::2] = -left[: len(left) // 2 * 2 : 2]  # a chance skew would favour one sign
+            left -= left.mean(axis=0)
             wanted = trial_covariance(group.values(), self.figures.get("trial_sd", 0.0))
             spread = self.figures["subject_sd"] * spread_factor(self.planned, self.figures)
             wanted += spread**2 * np.eye(len(wanted))
