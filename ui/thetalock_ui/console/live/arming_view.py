@@ -51,7 +51,7 @@ class ArmingView(QScrollArea):
 
     def read_on(self) -> bool:
         """Turns the page while a warning or figure is still to come. True once none is."""
-        last, bar = (self.figures or [self.place])[-1], self.verticalScrollBar()
+        last, bar = self.figures[-1] if self.figures else self.place, self.verticalScrollBar()
         if last.mapTo(self.viewport(), last.rect().center()).y() <= self.viewport().height():
             return True
         bar.setValue(bar.value() + round(0.8 * bar.pageStep()))
