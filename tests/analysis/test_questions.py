@@ -73,6 +73,8 @@ def test_an_older_protocol_is_asked_what_its_design_is_for(name, words):
         ({"predictor": "amplitud"}, "Did you mean 'amplitude'"),
         ({"predictor": "phase", "covariates": ["mood"]}, "'mood' in covariates"),
         ({"predictor": "phase", "band": "beta"}, "has no band"),
+        ({"predictor": "phase", "covariates": ["none", "drift"]}, "'none' cannot stand"),
+        ({"conditions": ["trough", "peak"], "weights": [0, 0]}, "all 0"),
         ({"arms": ["a", "b"]}, "Remove arms"),
     ],
 )
@@ -164,13 +166,21 @@ def test_the_report_says_what_was_fixed_beforehand_and_what_changed(study, tmp_p
     results = thetalock.analyse(study, tmp_path, jobs=1).results
     findings = pd.read_csv(tmp_path / "tables/findings.csv")
     assert findings.loc[:2, ["main", "status", "bound", "planned"]].fillna(0).values.tolist() == [
-        [1, "primary", 20, "changed in smallest_effect after 1 of 3 visits"],
+        [1, "primary", 20, "changed in smallest effect after 1 of 3 visits"],
         [0, "further", 0, "fixed before the first visit"],
         [0, "further", 10, "was primary for 1 of 3 visits, from the first"],
     ]
     assert set(findings.loc[3:, "status"]) == {"exploratory"}
     assert findings.loc[0, "size"] < -30
-    assert any("changed in smallest_effect" in text for text in results["warnings"])
+    assert findings.loc[2, "question"] == "Does it inhibit? (as written before)"
+    assert "Not fixed beforehand: Does it" in (tmp_path / "figures/questions.svg").read_text(
+        "utf-8"
+    )
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "A contrast within subjects" in page
+    assert "Two groups were" not in page
+    assert ("found lower" in page) == (findings.loc[0, "verdict"] == "found")
+    assert any("changed in smallest effect" in text for text in results["warnings"])
     assert not [text for text in results["warnings"] if "failed" in text]
 
 

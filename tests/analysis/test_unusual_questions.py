@@ -13,7 +13,7 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.evoked.statistics import window_outcomes
 from thetalock.analysis.questions.asking import answer
 from thetalock.analysis.questions.history import in_force
-from thetalock.analysis.questions.section import outcome_for
+from thetalock.analysis.questions.section import _direction, _subjects, outcome_for
 from thetalock.analysis.report.findings import TrialValues
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.design.question import Question
@@ -181,6 +181,35 @@ def test_the_change_in_a_fixation_tasks_timed_teps_gets_no_verdict(condition, is
     site = Mock(settings=design.analysis, first=data, done=done, site="", kept_percent=[])
     outcome = next(window_outcomes([site]))
     assert bool(outcome.doubt(outcome.rows)) == is_withheld
+
+
+@pytest.mark.parametrize(
+    ("keys", "settings", "words"),
+    [
+        ({}, {"alpha": 0.1}, "changed in significance level (from 0.05 to 0.1)"),
+        ({}, {"motor": {"bound_percent": 90}}, "changed in smallest effect"),
+        ({"name": "Is it lower?"}, {}, 'fixed before the first visit, then worded "Q"'),
+    ],
+)
+def test_a_later_level_bound_or_wording_is_told(keys, settings, words):
+    question = Question(name="Q", outcome="mep", conditions=["sici", "test"])
+    first = load_protocol("paired-pulse").value.model_copy(update={"questions": (question,)})
+    given = first.model_copy(update={"questions": (question.model_copy(update=keys),)})
+    later = AnalysisSettings(**settings)
+    visit = Mock(StoredVisit, protocol=first, settings=later, attributes={"started": 1})
+    now = in_force([visit], given)[1][0]
+    assert now.since.startswith(words)
+    assert now.is_late == bool(settings)
+
+
+def test_groups_list_their_subjects_and_a_finding_says_which_way_it_went():
+    rows = table(time=["before", "after"])
+    rows["arm"] = np.where(rows["subject"] < 3, "x", "y")
+    rows["value"] += rows.eval("arm == 'y' and time == 'after'")
+    own = asked(rows, arms=["x", "y"], **CHANGE)
+    listed = [(row["group"], round(row["size"])) for row in _subjects(own)]
+    assert listed == [("x", 0)] * 3 + [("y", 1)] * 3
+    assert _direction(own, own.finding) == "lower"
 
 
 def test_an_older_protocols_change_is_that_of_its_single_pulses(tmp_path):

@@ -29,7 +29,7 @@ def in_force(datasets: Sequence[Dataset], given: Design | None) -> tuple[Design,
     design = given if given and given.questions else (visits or datasets)[-1].protocol
     settings = datasets[0].settings
     asked = (spelt_out(question, design, settings) for question in questions_of(design))
-    planned = [_history(question, design, visits) for question in asked]
+    planned = [_history(question, design, visits, settings.alpha) for question in asked]
     for number, visit in enumerate(visits):
         for question in _stored(visit):
             if question.primary and all(question.asks != own.asks for own in _primary(planned)):
@@ -38,14 +38,17 @@ def in_force(datasets: Sequence[Dataset], given: Design | None) -> tuple[Design,
                 since += ", from the first" if not number else ""
                 planned.append(Planned(question, since, is_late=True))
     now = len(questions_of(design))
-    dropped = [
-        own._replace(question=own.question.model_copy(update={"primary": False}))
-        for own in planned[now:]
-    ]
+    names = {own.question.name for own in planned[:now]}
+    dropped = [own._replace(question=_given_up(own.question, names)) for own in planned[now:]]
     kept = [
         own for own in planned[:now] if all(own.question.asks != d.question.asks for d in dropped)
     ]
     return design, kept + dropped
+
+
+def _given_up(question: Question, names: set[str]) -> Question:
+    name = question.name + " (as written before)" * (question.name in names)
+    return question.model_copy(update={"primary": False, "name": name})
 
 
 def _primary(planned: Sequence[Planned]) -> list[Question]:
@@ -62,17 +65,32 @@ def _holds(visit: StoredVisit, question: Question) -> bool:
     return any(question.asks == own.asks for own in _stored(visit))
 
 
-def _history(question: Question, design: Design, visits: Sequence[StoredVisit]) -> Planned:
+def _history(
+    question: Question, design: Design, visits: Sequence[StoredVisit], alpha: float
+) -> Planned:
     if not design.questions:
         return Planned(question, "follows from the design, since the protocol states none")
     if not visits:
         return Planned(question, "not stored with the recordings")
-    lacking = [n for n, visit in enumerate(visits, 1) if not _holds(visit, question)]
-    if not lacking:
-        return Planned(question, FIXED)
-    before = [own for own in _stored(visits[lacking[-1] - 1]) if own.name == question.name]
-    changes = [
-        key for own in before for key, value in own.asks.items() if value != question.asks[key]
+    lacking = [
+        number
+        for number, visit in enumerate(visits, 1)
+        if not _holds(visit, question) or visit.protocol.analysis.alpha != alpha
     ]
+    if not lacking:
+        first = next(own.name for own in _stored(visits[0]) if own.asks == question.asks)
+        is_reworded = all(own.name != question.name for own in visits[0].protocol.questions)
+        return Planned(question, FIXED + f', then worded "{first}"' * is_reworded)
+    last = visits[lacking[-1] - 1]
+    alike = [own for own in _stored(last) if own.asks == question.asks]
+    before = alike or [own for own in _stored(last) if own.name == question.name]
+    changes = [
+        key.removesuffix("_ms").replace("_", " ")
+        for own in before
+        for key, value in own.asks.items()
+        if value != question.asks[key]
+    ]
+    if before and (was := last.protocol.analysis.alpha) != alpha:
+        changes.append(f"significance level (from {was:g} to {alpha:g})")
     what = f"changed in {', '.join(changes)}" if changes else "added"
     return Planned(question, f"{what} after {lacking[-1]} of {counted(len(visits), 'visit')}", True)

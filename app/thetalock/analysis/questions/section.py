@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
 from matplotlib.figure import Figure
 
 from thetalock.analysis.data.dataset import Dataset
@@ -24,7 +23,7 @@ from thetalock.analysis.report.findings import (
     span_text,
 )
 from thetalock.analysis.report.verdicts import in_unit
-from thetalock.analysis.stats.trials import best_phase
+from thetalock.analysis.stats.trials import Subjects, best_phase
 from thetalock.analysis.stats.values import predictor
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.channels import canonical
@@ -32,11 +31,19 @@ from thetalock.model.design.design import Design
 from thetalock.model.design.question import (
     MAP_DISTANCE,
     OF_TASKS,
+    PERCENT,
     PHASE,
     PREDICTORS,
     Question,
 )
-from thetalock.model.design.question_words import how_tested, method_words
+from thetalock.model.design.question_words import (
+    ALONE,
+    BETWEEN,
+    SEVERAL,
+    WITHIN,
+    how_tested,
+    method_words,
+)
 from thetalock.model.design.usual_questions import band_of, spelt_out
 
 TITLE = "The protocol's questions"
@@ -57,19 +64,21 @@ def questions_section(
     findings = findings_of(answers, planned)
     section.findings += findings
     for own, plan, finding in zip(answers, planned, findings, strict=True):
+        if way := _direction(own, finding):
+            section.summary.append(f"'{finding.question}': {finding.what}: found {way}.")
         section.summary += _remarks(own, finding, design, settings)
         section.warnings += [f"'{finding.question}': {text}" for text in own.omissions]
         if plan.is_late:
             section.warnings.append(f"The question '{finding.question}' {_was(plan)}.")
-    if any(math.isfinite(finding.effect.size) for finding in findings):
+    every = zip(answers, findings, planned, strict=True)
+    if shown := [each for each in every if math.isfinite(each[1].effect.size)]:
         caption = (
             "Each question's effect with its 95 % interval. Primary ones are filled. Small dots "
             "are subjects, and grey is what lies within the smallest effect of interest."
         )
-        section.figure("questions", caption, _forest(answers, findings))
-    primary = [pair for pair in zip(answers, findings, strict=True) if pair[1].main]
-    if any(math.isfinite(finding.effect.size) for _, finding in primary):
-        figure = _forest(*zip(*primary, strict=True), at_a_glance=True)
+        section.figure("questions", caption, _forest(shown))
+    if primary := [each for each in shown if each[1].main]:
+        figure = _forest(primary, at_a_glance=True)
         section.glance("forest", "The primary questions, with 95 % intervals", figure)
     caption = (
         "Each question, and its test with and without the covariates. p plain is not corrected."
@@ -81,7 +90,8 @@ def questions_section(
         + method_words(own.question, own.covariates, settings)
         for own, plan in zip(answers, planned, strict=True)
     ]
-    section.methods.append(how_tested([own.question for own in planned], settings))
+    tests = {_test(own.subjects) for own in answers if own.subjects and not own.trouble}
+    section.methods.append(how_tested([own.question for own in planned], settings, tests))
     return [section]
 
 
@@ -137,6 +147,13 @@ def _was(plan: Planned) -> str:
     return f"was {plan.since}. It counts as planned only if nobody had seen results by then"
 
 
+def _direction(own: Answered, finding: Finding) -> str:
+    """A test is two-sided, so "found" may answer its question's words with a no."""
+    if finding.verdict != FOUND or not own.subjects or own.subjects.differences.size > 1:
+        return ""
+    return "higher" if finding.effect.size > 0 else "lower"
+
+
 def _remarks(
     own: Answered, finding: Finding, design: Design, settings: AnalysisSettings
 ) -> list[str]:
@@ -164,6 +181,14 @@ def _remarks(
     return []
 
 
+def _test(subjects: Subjects) -> str:
+    if subjects.is_alone:
+        return ALONE
+    if subjects.differences.size > 1:
+        return SEVERAL
+    return BETWEEN if subjects.is_between else WITHIN
+
+
 def _row(own: Answered, finding: Finding) -> dict[str, Any]:
     row, plain = finding.row(), (own.plain or own.finding).effect
     shown = ("question", "status", "planned", "size", "unit", "ci_low", "ci_high", "p", "verdict")
@@ -176,27 +201,33 @@ def _row(own: Answered, finding: Finding) -> dict[str, Any]:
 
 
 def _subjects(own: Answered) -> list[dict[str, Any]]:
+    """Between groups, each one's size is what the groups are compared in."""
     if not own.subjects or not math.isfinite(own.finding.effect.size):
         return []
-    return [
-        {"question": own.question.name, "subject": name, "trials": effect.n}
-        | {"size": float(in_unit(effect.size, own.question.unit)), "unit": own.question.unit}
-        for name, effect in own.finding.effect.each.items()
-    ]
+    each, unit, rows = own.finding.effect.each, own.question.unit, []
+    for label, group in zip(own.subjects.labels, own.subjects.groups, strict=True):
+        for name, estimate in group.items():
+            size = estimate.sizes[0] if len(estimate.sizes) == 1 else math.nan
+            size = each[name].size if name in each else size
+            # A level has no baseline to be a percentage of.
+            is_level = own.subjects.is_between and estimate.solver.sum() > 0.5 and unit == PERCENT
+            shown = (float(size), "natural log") if is_level else (float(in_unit(size, unit)), unit)
+            rows.append(
+                {"question": own.question.name, "subject": name, "trials": estimate.count}
+                | {"size": shown[0], "unit": shown[1], "group": label}
+            )
+    return rows
 
 
 def _forest(
-    answers: Sequence[Answered], findings: Sequence[Finding], *, at_a_glance: bool = False
+    shown: Sequence[tuple[Answered, Finding, Planned]], *, at_a_glance: bool = False
 ) -> Figure:
     """Each has an axis of its own, since their units differ."""
-    shown = [
-        pair for pair in zip(answers, findings, strict=True) if math.isfinite(pair[1].effect.size)
-    ]
     rows = len(shown)
     figure, grid = plots.small(1.2 * rows, 1, rows) if at_a_glance else plots.panels(rows, 1, 0.95)
-    for (axes,), (own, finding) in zip(grid, shown, strict=True):
+    for (axes,), (own, finding, plan) in zip(grid, shown, strict=True):
         effect, colour = finding.effect, plots.colour(0)
-        sizes = pd.DataFrame(_subjects(own), columns=["size"])["size"]
+        sizes = [in_unit(each.size, finding.unit) for each in effect.each.values()]
         if finding.bound:
             axes.axvspan(-finding.bound, finding.bound, color="#e4e7eb", lw=0)
         axes.axvline(0, color="#555555", lw=0.8)
@@ -209,6 +240,8 @@ def _forest(
         axes.set(ylim=(-1, 1), yticks=[])
         axes.set_xlabel(finding.unit, loc="right", labelpad=0)
         axes.spines["left"].set_visible(False)
-        words = textwrap.fill(finding.question, 54 if at_a_glance else 115, max_lines=3)
-        axes.set_title(f"{words}\n{finding.verdict.capitalize()}: {finding.size_text}", loc="left")
+        words = "Not fixed beforehand: " * plan.is_late + finding.question
+        words = textwrap.fill(words, 54 if at_a_glance else 115, max_lines=3)
+        verdict = ", ".join(filter(None, (finding.verdict.capitalize(), _direction(own, finding))))
+        axes.set_title(f"{words}\n{verdict}: {finding.size_text}", loc="left")
     return figure

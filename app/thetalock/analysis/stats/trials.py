@@ -9,6 +9,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,7 @@ class Subjects:
     groups: list[dict[str, LinearEstimate]]
     weights: Floats  # contrasts × groups
     differences: Floats = field(default_factory=lambda: np.ones((1, 1)))  # as of a Factor
+    labels: tuple[str, ...] = ()  # of the groups
     has_drift: bool = False  # levels that come one after another cannot be told from it
 
     def estimate(self, settings: AnalysisSettings, *, mixed: bool = False) -> LinearEstimate | None:
@@ -173,10 +175,10 @@ def best_phase(cosine: LinearEstimate | None) -> tuple[float, float]:
 
 
 def _crossed(*matrices: Floats) -> Floats:
-    product: Floats = np.ones((1, 1))
+    whole: Floats = np.ones((1, 1))
     for matrix in matrices:
-        product = np.asarray(np.kron(product, matrix))
-    return product
+        whole = np.asarray(np.kron(whole, matrix))
+    return whole
 
 
 def _compared(asked: Contrast) -> set[str]:
@@ -246,7 +248,8 @@ def _folded(
         {names[key[0]]: estimate for key, estimate in found.items() if key[1:] == levels}
         for levels in np.ndindex(*(len(factor.levels) for factor in between))
     ]
-    return Subjects(groups, weights, differences)
+    labels = (", ".join(map(str, own)) for own in product(*(factor.levels for factor in between)))
+    return Subjects(groups, weights, differences, tuple(labels))
 
 
 def _fold(

@@ -187,6 +187,8 @@ class Question(Table):
                 "It compares nothing. Name two conditions, times, arms or sites, or a predictor",
                 "conditions",
             )
+        if NO_COVARIATES in self.covariates and self.covariates[1:]:
+            raise RuleError("'none' cannot stand beside a covariate. Remove one", "covariates")
         if MAP_DISTANCE in self.covariates:
             raise RuleError(f"'{MAP_DISTANCE}' can only be the predictor. Remove it", "covariates")
         if self.predictor in self.covariates:
@@ -200,8 +202,9 @@ class Question(Table):
             )
         if len(self.weights) != len(self.conditions):
             raise RuleError("Give one weight for each condition", "weights")
-        total = sum(map(abs, self.weights))
-        if not total or abs(sum(self.weights)) > 1e-3 * total:
+        if not (total := sum(map(abs, self.weights))):
+            raise RuleError("Weights that are all 0 compare nothing. Correct them", "weights")
+        if abs(sum(self.weights)) > 1e-3 * total:
             raise RuleError("The weights must sum to 0, as [1, 1, -2] do. Correct them", "weights")
 
 

@@ -1,6 +1,6 @@
 """A question in words, for the form, the report, its methods and a preregistration."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.design.question import (
@@ -15,6 +15,15 @@ from thetalock.model.design.question import (
     Question,
 )
 from thetalock.model.design.usual_questions import smallest_effect
+
+WITHIN = "A contrast within subjects was tested by Student's t."
+BETWEEN = "Two groups were compared by Welch's t."
+SEVERAL = "Several contrasts together, or a cosine, were tested by sign flips or Hotelling's T²."
+ALONE = (
+    "A single subject was tested by shuffling residuals within blocks, or on batches of "
+    "successive trials where the levels came in runs."
+)
+_TESTS = (WITHIN, BETWEEN, SEVERAL, ALONE)
 
 
 def contrast_words(question: Question, outcome_words: str = "") -> str:
@@ -52,15 +61,17 @@ def method_words(question: Question, covariates: Sequence[str], settings: Analys
     return text
 
 
-def how_tested(questions: Sequence[Question], settings: AnalysisSettings) -> str:
+def how_tested(
+    questions: Sequence[Question], settings: AnalysisSettings, tests: Collection[str] = _TESTS
+) -> str:
+    """`tests` are those that were used. Beforehand, any may be."""
     text = (
-        "Each subject gave one estimate, from a regression of their trials within visit and block "
-        "in which every condition weighs a block alike. A subject's visits were weighted by their "
-        "trials, and so was a subject with under half the usual number. Across subjects, one "
-        "contrast was tested by Student's t, or Welch's between groups, and several by sign flips "
-        "or Hotelling's T². A single subject was tested by shuffling residuals within blocks, or "
-        "on batches of successive trials where the levels came in runs."
+        "Each subject gave one estimate, from a regression of their trials. Trials were compared "
+        "only within a visit and block, and weighted so that no condition had a larger share of a "
+        "block than another. A subject's visits were weighted by their trials, and so was a "
+        "subject with under half the usual number."
     )
+    text += "".join(f" {words}" for words in _TESTS if words in tests)
     if mixed := [f'"{question.name}"' for question in questions if question.method == "mixed"]:
         text += (
             f" {' and '.join(mixed)} had a linear mixed model on the trials instead (statsmodels, "

@@ -78,11 +78,12 @@ def windows_of(question: Question, settings: AnalysisSettings) -> tuple[tuple[fl
 
 
 def spelt_out(question: Question, design: Design, settings: AnalysisSettings) -> Question:
-    """With the muscle or window that it leaves to the protocol."""
+    """With the muscle, window or smallest effect that it leaves to the protocol."""
     muscles = settings.motor.over(design.motor).muscles if question.outcome in OF_MUSCLES else ()
     usual = {
         "muscle": next(iter(muscles), None),
         "window_ms": next(iter(windows_of(question, settings)), None),
+        "smallest_effect": smallest_effect(question, settings),
     }
     return question.model_copy(update={k: getattr(question, k) or v for k, v in usual.items()})
 
