@@ -50,8 +50,11 @@ def with_catches(
 def _needs_catches(step: Step, design: Design) -> bool:
     """The same in every arm, or their number would tell it."""
     traits = step.stage.traits
-    if not traits.catch_each_timing or step.is_intervention:
+    if not traits.catch_each_timing:
         return False
+    is_dosed = any(each.stimulus.is_dosed for each in (*step.variants, *step.of_any_arm))
+    if step.is_intervention and (is_dosed or "erp" not in traits.read_outs):
+        return False  # they would change the pace of a dose
     names = {each.condition for each in (*step.variants, *step.of_any_arm) if each.stimulus}
     differ = len({timing_of(design, name) for name in names}) > 1
     is_timed = differ or any(locks_to_eeg(design, name) for name in names)

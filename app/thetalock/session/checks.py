@@ -12,7 +12,8 @@ from typing import BinaryIO
 
 from thetalock.loop import delivery
 from thetalock.model import stages
-from thetalock.model.channels import Montage
+from thetalock.model.analysis.erp import ERP
+from thetalock.model.channels import Montage, canonical
 from thetalock.model.errors import InputError
 from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
@@ -91,6 +92,10 @@ def check_rig_serves(protocol: Protocol, rig: Rig) -> None:
             _check_pace(step, protocol, rig)
     _check_levels(protocol, rig)
     check_links(protocol, rig)
+    amplifier = rig.amplifier
+    if (names := getattr(amplifier, "channels", None)) and not amplifier.montage:
+        cap, reference = Montage(names), amplifier.reference  # others are checked once they stream
+        check_erp_channels(protocol, cap.with_reference(reference) if reference else cap)
     stated_ms = rig.timing.delay_ms + rig.timing.filter_delay_ms
     if protocol.aims and (why := rig.timing.too_late_to_aim(stated_ms)):
         raise InputError(why)
@@ -222,6 +227,21 @@ def check_dials_keep_blind(protocol: Protocol, rig: Rig) -> None:
                     f"The {which} need different settings of the {WORDS[output]}, so whoever sets "
                     "it by hand is not blinded. Link the stimulator, or run without blinding."
                 )
+
+
+def check_erp_channels(protocol: Protocol, montage: Montage) -> None:
+    """Found out after the visit, a missing electrode cannot be made up for."""
+    if not any(ERP in part.traits.read_outs for part in protocol.parts()):
+        return
+    erp = protocol.analysis.erp
+    known = set(map(canonical, [*montage.names, *montage.electrodes]))
+    wanted = {f"window '{window.name}'": window.channels for window in erp.windows}
+    for what, channels in (wanted | {"reference": erp.reference or ()}).items():
+        if channels and not any(name in montage or canonical(name) in known for name in channels):
+            raise InputError(
+                f"The ERP's {what} needs {' or '.join(channels)}, which the rig does not record. "
+                "Name one of its channels in the protocol's [analysis.erp], or add it to the rig."
+            )
 
 
 def check_muscles(protocol: Protocol, montage: Montage) -> None:

@@ -237,6 +237,7 @@ def _check_channels(
         checks.check_muscles(protocol, muscle_montage(emg.channels) if emg else montage)
     except InputError as error:
         raise InputError(f"[emg]: {error}") if emg else error from None
+    checks.check_erp_channels(protocol, montage)
     if protocol.muscles and emg_hz < _LEAST_EMG_HZ:
         raise InputError(
             f"At {emg_hz:g} Hz an MEP's peaks fall between the samples. "

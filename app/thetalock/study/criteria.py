@@ -16,6 +16,7 @@ from thetalock.model.events import (
     Decision,
     Hit,
     Outcome,
+    PlannedStep,
     Request,
     Setting,
     StepChange,
@@ -56,6 +57,7 @@ class _Tally:
         self._record = record
         self.dosed = {n: s for n, s in record.plan.items() if is_secret(record.part_of(s))}
         self._attempts = defaultdict[int, list[_Attempt]](lambda: [_Attempt()])
+        self.with_catches: set[int] = set()  # steps
         self.errors_deg: list[float] = []
         self.expected_deg: list[float] = []
         self.settings: dict[str, float] = {}
@@ -100,7 +102,9 @@ class _Tally:
                         self._attempts[step][-1].stimuli += self._share(requests, event)
                         self._note_intensity()
                 case TrialResult() if event.request and event.completed:
-                    if event.condition != CATCH and event.task != FREE_TASK:
+                    if event.condition == CATCH:
+                        self.with_catches.add(event.step)
+                    elif event.task != FREE_TASK:
                         attempt = self._attempts[event.step][-1]
                         attempt.asked.add(event.trial)
                         is_train = (event.step, event.trial) in self._train_pulses
@@ -153,12 +157,19 @@ def _phase(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:
     yield Criterion("phase_error_deg", error_deg, limit, error_deg <= limit, words)
 
 
+def _only_marks(record: VisitRecord, step: PlannedStep) -> bool:
+    """Whether a condition has no stimulus. That of any arm counts, so that it tells none."""
+    return not all(each.stimulus for each in record.protocol.variants(record.part_of(step)))
+
+
 def _yield(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:
     attempts = [each for step in tally.dosed for each in tally.in_force(step)]
     if asked := sum(len(each.asked) for each in attempts):
         served = sum(len(each.served) for each in attempts)
         percent, limit = _percent(served, asked), record.protocol.quality.min_yield_percent
-        words = f"Yield: {served:,} of {asked:,} trials got their stimulus, {percent:g} %"
+        marks = any(_only_marks(record, step) for step in tally.dosed.values())
+        noun = "stimulus or marker" if marks else "stimulus"
+        words = f"Yield: {served:,} of {asked:,} trials got their {noun}, {percent:g} %"
         words += f"; at least {limit:g} %."
         yield Criterion("yield_percent", percent, limit, percent >= limit, words)
 
@@ -177,7 +188,7 @@ def _channels(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:
 def _dose(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:
     """An intervention is judged on its own, so that no measurement makes up for it."""
     quality, planned = record.protocol.quality, Counter[str]()
-    given = defaultdict[str, float](float)
+    given, with_empty = defaultdict[str, float](float), set[str]()
     for number, step in tally.dosed.items():
         what = "Intervention" if step.when == INTERVENTION else "Dose"
         count = step.trials - step.bare_trials
@@ -185,11 +196,14 @@ def _dose(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:
             count = record.part_of(step).traits.max_stimuli or 0
         if count:  # any other timed stage gives what comes
             planned[what] += count
+            if number in tally.with_catches or _only_marks(record, step):
+                with_empty.add(what)
             given[what] += sum(each.stimuli for each in tally.in_force(number))
     least, most = quality.min_dose_percent, quality.max_dose_percent
     for what, count in planned.items():
         percent = _percent(given[what], count)
-        words = f"{what}: {round(given[what], 2):,g} of {count:,} planned stimuli, {percent:g} %"
+        noun = "trials, with or without a stimulus" if what in with_empty else "stimuli"
+        words = f"{what}: {round(given[what], 2):,g} of {count:,} planned {noun}, {percent:g} %"
         words += f"; from {least:g} to {most:g} %."
         limit, name = most if percent > most else least, f"{what.lower()}_percent"
         yield Criterion(name, percent, limit, least <= percent <= most, words)

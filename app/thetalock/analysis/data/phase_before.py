@@ -9,6 +9,7 @@ import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
+from thetalock.analysis.data.visit_tables import KEY
 from thetalock.calibrate.data import CalibrationData, dead_channels
 from thetalock.calibrate.estimators.fit import FitData, fit_estimator, unfitted_estimator
 from thetalock.dsp.decimate import Decimator
@@ -60,6 +61,13 @@ def phases_before(
     columns, numbers = [*Estimate._fields, "phase_by"], dict.fromkeys(Estimate._fields, float)
     tables = (pd.DataFrame(list(own.values()), list(own), columns) for own in found)
     return [table.astype(numbers).reindex(rows.index) for table in tables]
+
+
+def rhythm_at(visit: StoredVisit, rows: pd.DataFrame) -> pd.DataFrame:
+    """The visit's own rhythm at each row's `sample`, with the signal that its request had."""
+    placed = rows.dropna(subset="sample").join(visit.stimuli.set_index(KEY)["setup"], KEY)
+    (found,) = phases_before(visit, placed, [WantedRhythm(visit.protocol.signal.band_hz)])
+    return found
 
 
 def phase_methods(phase_by: pd.Series) -> str:

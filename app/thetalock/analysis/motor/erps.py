@@ -98,7 +98,7 @@ def _measure(visit: StoredVisit, found: Erps) -> None:
             found.curves[window.name, time, group] = np.interp(ERP_MS, epochs.times_ms, mean_uv)
     own = {"subject": visit.subject, "recording": visit.label, "visit": visit.label}
     found.trials = pd.concat(tables, ignore_index=True).drop(columns=[NO_PULSE, LIKE]).assign(**own)
-    found.notes += timeline.doubts(found.trials)
+    found.notes += timeline.doubts(found.trials, "ERP")
 
 
 def _locked_trials(visit: StoredVisit) -> pd.DataFrame:

@@ -104,7 +104,7 @@ def analyse_motor(data: Dataset) -> MotorResult:
         is_swept = stimuli["read_outs"].str.contains("mep")
         stimuli = stimuli[is_swept | ~stimuli["step"].isin(train_steps(data))]
     stimuli, notes = rhythm.with_rhythm(data, stimuli) if motor.muscles else (stimuli, [])
-    notes += timeline.doubts(stimuli)
+    notes += timeline.doubts(stimuli, "MEP")
     stimuli = stimuli.assign(capped=stimuli["step"].isin(_capped_curves(data, stimuli)))
     stimuli = stimuli.assign(
         response_uv=stimuli["step"].map(_criteria_uv(data)).fillna(RESPONSE_UV)

@@ -86,7 +86,8 @@ def analyse_readouts(data: Dataset) -> Readouts:
             found.notes.append(f"Its {what} was left out. {error}")
     own = {"subject": data.subject, "recording": data.label, "visit": data.label}
     found.tables = [table.assign(**own) for table in found.tables]
-    found.notes += timeline.doubts(pd.concat(found.tables)) if found.tables else []
+    what = "TEP, induced power, resting EEG or task score"
+    found.notes += timeline.doubts(pd.concat(found.tables), what) if found.tables else []
     return found
 
 

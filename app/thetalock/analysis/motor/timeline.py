@@ -73,15 +73,15 @@ def _end_s(chain: Chain, changes: pd.DataFrame, stimuli: pd.DataFrame) -> float:
     return float(chain.real_s(later if len(later) else last).min())
 
 
-def doubts(rows: pd.DataFrame) -> list[str]:
-    """About a recording's measurements around an intervention."""
+def doubts(rows: pd.DataFrame, what: str) -> list[str]:
+    """About a recording's measurements around an intervention. `what` names their kind."""
     after, found = rows[rows["time"].str.startswith(AFTER)], []
     off = after[(after["minutes"] - after["after_min"]).abs() > _ON_TIME_MIN]
     if len(off := off.drop_duplicates("time")):
         real = ", ".join(f"{row.minutes:.0f} for '{row.time}'" for row in off.itertuples())
         found.append(f"Its measurements came at other times than planned, in minutes: {real}.")
     if rows["time"].eq(BEFORE).any() and after.empty and rows["visit"].equals(rows["recording"]):
-        found.append("Nothing was measured after its intervention.")
+        found.append(f"No {what} was measured after its intervention.")
     return found
 
 

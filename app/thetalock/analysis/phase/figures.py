@@ -13,6 +13,7 @@ from thetalock.dsp.circular import PHASE_MARKS, circular_mean_deg, circular_sd_d
 from thetalock.dsp.spectrum_snr import Spectrum
 
 _EDGES = np.linspace(0, 2 * np.pi, 19)
+_AT_A_GLANCE = 4
 _ACROSS, _POLAR = 6, {"projection": "polar"}
 
 
@@ -38,7 +39,10 @@ def subject_roses(markers: pd.DataFrame) -> Figure:
 def condition_roses(stimuli: pd.DataFrame, *, at_a_glance: bool = False) -> Figure:
     groups = list(stimuli.groupby("name", sort=False))
     if at_a_glance:
-        figure, (panels,) = plots.small(1.55, len(groups := groups[:3]), subplot_kw=_POLAR)
+        count_all, groups = len(groups), groups[:_AT_A_GLANCE]
+        figure, (panels,) = plots.small(1.55, len(groups), subplot_kw=_POLAR)
+        if count_all > len(groups):
+            figure.supxlabel(f"The first {len(groups)} of {count_all} conditions", fontsize=8)
     else:
         figure, panels = plots.wrapped_panels(len(groups), 4, 2.1, subplot_kw=_POLAR)
     for axes, (name, own) in zip(panels, groups, strict=True):
@@ -50,7 +54,8 @@ def condition_roses(stimuli: pd.DataFrame, *, at_a_glance: bool = False) -> Figu
         mean_deg, sd_deg = circular_mean_deg(own["phase_deg"]), circular_sd_deg(own["phase_deg"])
         mean = f"off by {abs(mean_deg):.0f}" if relative else f"{round(mean_deg) % 360}"
         count = "" if at_a_glance else f", n = {len(own):,}"
-        title = textwrap.fill(name, 48 // len(groups) if at_a_glance else 30, max_lines=2)
+        width, lines = (48 // len(groups), max(len(groups) - 1, 2)) if at_a_glance else (30, 2)
+        title = textwrap.fill(name, width, max_lines=lines)
         axes.set_title(f"{title}\n{mean}° ± {sd_deg:.0f}°{count}", fontsize=8)
     return figure
 

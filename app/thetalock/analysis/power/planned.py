@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -37,7 +37,7 @@ from thetalock.plan.step import Step
 from thetalock.plan.trials import Aim, Content, Trial
 
 FREE_WAIT_S = 1.0  # for the gates, before each stimulus of a stage that runs freely
-_LESS_ONGOING = {"tep": locks_to_eeg, "induced-power": selects_eeg}
+_LESS_ONGOING = {"tep": locks_to_eeg, "erp": locks_to_eeg, "induced-power": selects_eeg}
 
 
 class _Row(NamedTuple):
@@ -161,7 +161,7 @@ def _of_step(
         has_tms = bool(stimulus.count(Output.TMS))
         if trial.condition == CATCH or (outcome in (*OF_EMG, *OF_MAPS) and not has_tms):
             continue
-        if (outcome in _LESS_ONGOING and not stimulus) or not _shows(trial.content, outcome):
+        if (_less_ongoing(design, question) and not stimulus) or not _shows(trial.content, outcome):
             continue
         share = stimulus.test.percent_of_threshold if has_tms else math.nan
         yield _Row(
@@ -220,9 +220,15 @@ def _unlisted(step: Step, design: Design, rng: np.random.Generator) -> list[Tria
     return trials
 
 
+def _less_ongoing(design: Design, question: Question) -> Callable[[Design, str], bool] | None:
+    """Tells the conditions whose catch trials are subtracted. A scene's ERP has none."""
+    of_scene = question.outcome == "erp" and design.analysis.erp.scene
+    return None if of_scene else _LESS_ONGOING.get(question.outcome)
+
+
 def _widening(trials: Sequence[Trial], design: Design, question: Question) -> dict[str, float]:
     """The average of a timing's catch trials is subtracted, and its error joins the pulses'."""
-    if not (is_timed := _LESS_ONGOING.get(question.outcome)):
+    if not (is_timed := _less_ongoing(design, question)):
         return {}
     given = Counter(t.condition for t in trials if t.stimulus and t.condition != CATCH)
     empty = (t for t in trials if t.condition == CATCH or not t.stimulus)

@@ -19,6 +19,7 @@ from thetalock.model.design import kinship
 from thetalock.model.design.design import Design
 from thetalock.model.design.question import DRIFT, INTENSITY, NO_COVARIATES, PHASE, Question
 from thetalock.model.design.question_words import contrast_words
+from thetalock.model.design.timing import OF_RESPONSES
 from thetalock.model.design.usual_questions import covariates_of, smallest_effect
 from thetalock.model.stage import AFTER, BEFORE
 from thetalock.model.trial_table import plain_cell
@@ -118,6 +119,9 @@ def trials_for(
     for column, levels in (lists | {"site": question.sites, "arm": question.arms}).items():
         factors += [Factor.of(column, levels)] if levels[1:] else []
     slope = None
+    if question.predictor == PHASE and question.outcome in OF_RESPONSES and "target_deg" in rows:
+        # Catch trials take out the wave at the target. A miss moves it, and would pass for a cause.
+        rows = rows.assign(phase_deg=rows["target_deg"].fillna(values.predictor(rows, PHASE)))
     if question.predictor:
         rows = rows.assign(predictor=values.predictor(rows, question.predictor))
         slope = Slope("predictor", question.predictor == PHASE)

@@ -6,10 +6,10 @@ from dataclasses import replace
 import pandas as pd
 
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.analysis.data.phase_before import WantedRhythm, phases_before
+from thetalock.analysis.data.phase_before import rhythm_at
 from thetalock.analysis.data.reactions import REACTION, asks_to_move, hiding_doubt, with_hiding
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.data.visit_tables import KEY, SERVED
+from thetalock.analysis.data.visit_tables import SERVED
 from thetalock.analysis.motor import timeline
 from thetalock.analysis.report.findings import TrialValues
 from thetalock.analysis.stats.values import predictor, with_answers
@@ -57,7 +57,5 @@ def _trials(data: Dataset, question: Question, *, needs_phase: bool) -> pd.DataF
     steps = timeline.steps_of(data).set_index("step")[["time", "in_order"]]
     rows = rows.drop(columns=steps.columns, errors="ignore").join(steps, "step", how="inner")
     if needs_phase and data.protocol.has_eeg:
-        placed = rows.dropna(subset="sample").join(data.stimuli.set_index(KEY)["setup"], KEY)
-        (found,) = phases_before(data, placed, [WantedRhythm(data.protocol.signal.band_hz)])
-        rows = rows.assign(phase_deg=found["phase_deg"])
+        rows = rows.assign(phase_deg=rhythm_at(data, rows)["phase_deg"])
     return rows.assign(**own, arm=str(data.attributes["arm"]))

@@ -8,6 +8,7 @@ import pandas as pd
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor import timeline
+from thetalock.analysis.questions.rhythm import with_rhythm
 from thetalock.analysis.report.findings import TrialValues
 from thetalock.model.design.question import PREDICTORS, Question
 
@@ -16,6 +17,7 @@ def with_context(
     outcome: TrialValues, question: Question, datasets: Sequence[Dataset]
 ) -> TrialValues:
     """Each trial gains its arm, its place in the plan, and the columns that the question names."""
+    outcome = with_rhythm(outcome, question, datasets)
     visits = {data.label: data for data in datasets if isinstance(data, StoredVisit)}
     if not (visits and {"visit", "step"} <= set(outcome.rows) and len(outcome.rows)):
         return outcome

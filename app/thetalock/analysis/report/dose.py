@@ -37,10 +37,12 @@ def pulses_of(pulses: pd.DataFrame, dose: Output) -> pd.DataFrame:
 
 
 def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:
-    doses, intervals = [], []
+    doses, intervals, has_catches = [], [], list[bool]()
     for visit in visits:
         own = _doses(visit)
         doses.append(own.drop(columns="number"))
+        caught = visit.stimuli.loc[visit.stimuli["condition"] == CATCH, "step"]
+        has_catches += list(own["number"].isin(caught))
         for row in own.to_dict("records"):
             section.check(*_dose_checks(visit, visit.chain.record.plan[row["number"]], row))
         for step, real_s in _series_intervals_s(visit):
@@ -59,11 +61,10 @@ def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:
         "Unless it is open loop, a stimulus also waits for the EEG.",
         intervals,
     )
+    table = table.assign(has_catches=has_catches)
     _glance(section, table)
     listed = table["planned_trials"].notna()
     said = _against_plan(table[listed])
-    if any((visit.stimuli["condition"] == CATCH).any() for visit in visits):
-        said = [text.replace(" stimuli (", " stimuli and catch trials (") for text in said]
     said += [
         f"{given:,.0f} {noun} in searches and timed steps"
         for given, _, noun in _amounts(table[~listed].sum(numeric_only=True))
@@ -82,16 +83,18 @@ def _glance(section: Section, doses: pd.DataFrame) -> None:
     bars = [
         (f"{kind.capitalize()}: {noun}", given, planned)
         for kind, own in doses.groupby(kinds, sort=False)
-        for given, planned, noun in _amounts(own.sum(numeric_only=True))
+        for given, planned, noun in _totals(own)
     ]
     if not bars:
         return
     figure, ((axes,),) = plots.small(0.3 + 0.22 * len(bars))
     for place, (name, given, planned) in enumerate(bars):
-        whole, about = max(given, planned, 1), "about " if name.startswith("Searches") else ""
+        about = "about " if name.startswith("Searches") else ""
+        of, planned = (f" of {about}{planned:,.0f}", planned) if planned >= 0 else ("", 0)
+        whole = max(given, planned, 1)
         axes.barh(place, planned / whole, 0.7, color="#e4e7eb")
         axes.barh(place, given / whole, 0.4, color=plots.colour(0))
-        axes.text(1.04, place, f"{given:,.0f} of {about}{planned:,.0f}", va="center")
+        axes.text(1.04, place, f"{given:,.0f}{of}", va="center")
     axes.set_yticks(range(len(bars)), [name for name, *_ in bars])
     axes.set(xlim=(0, 1), xticks=[], ylim=(len(bars) - 0.5, -0.5))
     axes.spines[:].set_visible(False)
@@ -132,12 +135,21 @@ def _amounts(row: dict[str, Any] | pd.Series) -> list[tuple[float, float, str]]:
     return pulses or ([stimuli] if stimuli[0] or stimuli[1] > 0 else [])
 
 
+def _totals(doses: pd.DataFrame) -> list[tuple[float, float, str]]:
+    """A timed step plans no number of stimuli, so neither does a sum that holds one."""
+    total = doses.sum(numeric_only=True).astype(float)
+    total["planned_trials"] = doses["planned_trials"].sum(skipna=False)
+    return _amounts(total)
+
+
 def _against_plan(doses: pd.DataFrame) -> list[str]:
     about = "" if doses["is_exact"].all() else "about "
     about = "at most " if doses["planned_trials"].isna().any() else about
+    nouns = {"stimuli": "stimuli and catch trials"} if doses["has_catches"].any() else {}
     return [
-        f"{given:,.0f} {noun} (planned: {about}{planned:,.0f})"
-        for given, planned, noun in _amounts(doses.sum(numeric_only=True))
+        f"{given:,.0f} {nouns.get(noun, noun)} "
+        + (f"(planned: {about}{planned:,.0f})" if planned >= 0 else "(planned by time)")
+        for given, planned, noun in _totals(doses)
     ]
 
 

@@ -1,6 +1,7 @@
 """Whether a protocol can answer its questions. Finding out after the study is too late."""
 
 import difflib
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 
 from thetalock.model import stages
@@ -20,12 +21,20 @@ from thetalock.model.design.question import (
     Question,
 )
 from thetalock.model.design.task_columns import has_unread_table, stored_name, task_columns
+from thetalock.model.design.timing import (
+    OF_RESPONSES,
+    fixed_target_deg,
+    is_dosed,
+    locks_to_eeg,
+    rhythm_doubt,
+)
 from thetalock.model.design.usual_questions import MOST_PRIMARY, outcomes_of, windows_of
 from thetalock.model.keys.key import Where
 from thetalock.model.stage import AFTER, BEFORE, INTERVENTION, Part
 from thetalock.model.table import RuleError
 from thetalock.model.trial_table import plain_cell
 
+_LEAST_TARGETS = 3
 _MEMORY_TASKS = {"sternberg": (), "visuospatial": ("identical", "mirrored")}
 _WINDOWS_AT = {"tep": "windows_ms in [analysis.evoked]", "erp": "windows in [analysis.erp]"}
 _SPELLINGS: dict[str, Callable[[str], object]] = {"muscle": canonical, "levels": plain_cell}
@@ -81,11 +90,16 @@ def unanswerable(design: Design) -> Iterator[str]:
         start = f"The question '{question.name}' cannot be answered"
         if not (parts := measuring(design, question)):
             kind = "map" if question.predictor == MAP_DISTANCE else "stage"
+            if any(question.outcome in outcomes_of(design, part) for part in design.parts()):
+                kind += " outside the intervention" * (kind == "stage")
             yield f"{start}: no {kind} measures '{question.outcome}'. Add one, or change it."
             continue
         for key, name, advice in _strangers(question, _measured(design, question, parts)):
             yield f"{start}: its outcome is not measured with '{name}' in {key}. {advice}"
             break
+        else:
+            if why := _keeps_rhythm(design, question, parts):
+                yield f"{start}: {why}."
     if (count := sum(each.primary for each in design.questions)) > MOST_PRIMARY:
         yield f"{count} primary questions share the level, which costs each of them power."
 
@@ -107,9 +121,37 @@ def measuring(design: Design, question: Question) -> list[tuple[Part, Part]]:
         gives |= name == "column" and is_task and ("accuracy" in own or is_own)
         if question.predictor == MAP_DISTANCE:
             gives = name in OF_EMG and isinstance(part, stages.MotorMap)
-        if gives and (stage.traits.when != INTERVENTION or name in OF_TASKS):
+        if gives and (stage.traits.when != INTERVENTION or name in (*OF_TASKS, "erp")):
             found.append((stage, part))
     return found
+
+
+def _keeps_rhythm(design: Design, question: Question, measured: list[tuple[Part, Part]]) -> str:
+    """Why the ongoing EEG could not be told from its response."""
+    if question.outcome not in OF_RESPONSES:
+        return ""
+    asked, names, has_catches = {*question.conditions, *question.controls}, set[str](), True
+    for stage, part in measured:
+        during = stage.traits.when == INTERVENTION
+        if question.stage not in (None, part.traits.label) or (during and question.times):
+            continue
+        own = {v.condition for v in design.variants(part) if v.stimulus}
+        names |= (own := own & asked if asked else own)
+        if during and is_dosed(design, part) and any(locks_to_eeg(design, n) for n in own):
+            return (
+                "an intervention with TMS or a current gets no catch trials, which would change "
+                "its pace, so the ongoing EEG stays in its ERPs. Read them in another stage"
+            )
+        has_catches &= not own or bool(part.traits.catch_each_timing or part.traits.catch_share)
+    targets = [fixed_target_deg(design, name) % 360 for name in names]
+    fixed, scene = not any(map(math.isnan, targets)), design.analysis.erp.scene
+    why = rhythm_doubt(question, has_targets=fixed, has_catches=has_catches, scene=scene)
+    if not why and question.predictor == PHASE and len(set(targets)) < _LEAST_TARGETS:
+        return (
+            "a cosine takes three phases or more. To compare two, remove predictor and list "
+            "them in conditions"
+        )
+    return why
 
 
 def times_of(stages_: Iterable[Part]) -> list[str]:
@@ -147,8 +189,9 @@ def _measured(
     predictors = {"interval", "rest", MAP_DISTANCE} if question.outcome in OF_EMG else set[str]()
     if any(isinstance(part, stages.InputOutput) for part in parts) or question.outcome in OF_EMG:
         predictors.add(INTENSITY)
-    if design.has_eeg and question.outcome in (*OF_EMG, *OF_TASKS):
+    if design.has_eeg and question.outcome in (*OF_EMG, *OF_TASKS, *OF_RESPONSES):
         predictors |= {PHASE, AMPLITUDE}
+    if design.has_eeg and question.outcome in (*OF_EMG, *OF_TASKS):
         predictors |= {"second-amplitude", "locking"} if design.second_signal else set()
         predictors |= {"beta-amplitude"} if "phosphene" in tasks else set()
     muscles = design.analysis.motor.muscles or design.muscles

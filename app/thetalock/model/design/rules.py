@@ -235,10 +235,16 @@ def _check_coils(design: Design) -> None:
 def _check_times(design: Design) -> None:
     timed = {at: stage.traits for at, stage in enumerate(design.stages) if stage.traits.when}
     order = [("before", "intervention", "after").index(str(each.when)) for each in timed.values()]
-    if order != sorted(order) or (order and 1 not in order):
+    if order and 1 not in order:
         raise RuleError(
-            'The stages\' "when" must run: before, intervention, after. Reorder them, or mark '
-            'one as the "intervention"',
+            'Stages are "before" or "after", but none is the intervention. Give when = '
+            '"intervention" to the stage between them (it can still read ERPs), or remove "when" '
+            "from every stage, and times from the questions",
+            *(("stages", at, "when") for at in timed),
+        )
+    if order != sorted(order):
+        raise RuleError(
+            'The stages\' "when" must run: before, intervention, after. Reorder them',
             *(("stages", at, "when") for at in timed),
         )
     minutes = [(at, each.after_min) for at, each in timed.items() if each.after_min is not None]

@@ -1,7 +1,13 @@
 """How a condition's moment depends on the ongoing EEG, and so what stays in its average."""
 
+import math
+
 from thetalock.model.design.conditions import Condition
 from thetalock.model.design.design import Design
+from thetalock.model.design.question import AMPLITUDE, PHASE, Question
+from thetalock.model.stage import Part
+
+OF_RESPONSES = "tep", "erp", "induced-power"  # outcomes in which the ongoing EEG goes on
 
 
 def timing_of(design: Design, name: str) -> str:
@@ -43,6 +49,33 @@ def selects_eeg(design: Design, name: str) -> bool:
     is_gated = not condition.open_loop and design.gates.amplitude_uv is not False
     waits = condition.phase_deg != "any" or condition.state is not None
     return is_gated or waits or locks_to_eeg(design, name)
+
+
+def fixed_target_deg(design: Design, name: str) -> float:
+    """NaN unless all its stimuli aim at one phase."""
+    own = _named(design, name)
+    return own[1].phase_deg if own and isinstance(own[1].phase_deg, float) else math.nan
+
+
+def is_dosed(design: Design, part: Part) -> bool:
+    """Whether it gives TMS or a current."""
+    return any(each.is_dosed for each in design.stimuli(part))
+
+
+def rhythm_doubt(
+    question: Question, *, has_targets: bool, has_catches: bool, scene: str | None
+) -> str:
+    """Why a response would follow its predictor even if the stimulus did nothing."""
+    if question.outcome not in OF_RESPONSES or question.predictor not in (PHASE, AMPLITUDE):
+        return ""
+    stays = f"the ongoing rhythm follows the {question.predictor} by itself"
+    if question.predictor == AMPLITUDE:
+        return f"{stays}; compare conditions that wait for a high and a low amplitude instead"
+    if scene and question.outcome == "erp":
+        return f"{stays}, and is not subtracted from an ERP that is locked to a scene"
+    if not has_targets:
+        return f"{stays}, and can be subtracted only where each condition has a fixed phase_deg"
+    return "" if has_catches else f"{stays}, and there are no catch trials to subtract"
 
 
 def _named(design: Design, name: str) -> tuple[str, Condition] | None:
