@@ -23,7 +23,8 @@ def test_planted_potentials_survive_in_real_eeg(analysis, tmp_path):
     site = ["F3"] if analysis == "evoked" else ["O2", "P4"]
     proof.measure_cases(run, tally, analysis, site, cases, components=6)
     given = [of for (what, *_), of in tally.ranges.items() if "verdict is given" in what]
-    assert sum(map(len, given)) == 6
+    # The decay's fit carries a quarter of a phosphene's late peaks into its earliest window.
+    assert sum(map(len, given)) == (6 if analysis == "evoked" else 5)
     assert not tally.failures()
 
 

@@ -128,7 +128,10 @@ class Cleaner(Selection):
         self.average_reference()
         before, after = self.record.steps[record.BEFORE], record.averages(epochs, self.good)
         self.record.steps[record.TAIL] = {name: before[name] - after[name] for name in before}
-        probe.uv -= unit_map[:, None] * fitted.part_of(filter_ @ probe.uv)[:, None]
+        fitted_uv = unit_map[:, None] * fitted.part_of(filter_ @ probe.uv)[:, None]
+        if max(ms[1] for ms in self.record.windows_ms) > end_ms + decay.QUIET_MS:
+            probe.note_fit(fitted_uv)
+        probe.uv -= fitted_uv
         self.record.kept = probe.kept
         return True
 

@@ -14,12 +14,13 @@ from thetalock.analysis.data.dataset import Eeg
 from thetalock.model.arrays import Floats, Indices, Samples
 
 FITTED_MS, ALONE_S = 570.0, 1.5  # past the gap; and from any other stimulus
+QUIET_MS = 250  # past the gap: from here on, the fit expects no response
 _FIRST_GUESS_MS, _TIME_CONSTANTS_MS, _LASTS = (6.0, 80.0), (1.5, 500.0), 10
 _MOST_MISFIT_UV = 3.0  # RMS, inside the gap
 _SHRINKAGE = 0.3  # without it, a filter may pass the brain several times over
 # What is no decay, in units of the background's SD: noise, and the response from the gap's end.
 _BACKGROUND_MS, _BASELINE_AGE_MS, _NOISE = 60.0, 26.0, 0.3
-_RESPONSE_MS, _RESPONSE_SIZES, _RESPONSE_LASTS_MS = (-5, 15, 150, 250), (0, 30, 30, 0), 50.0
+_RESPONSE_MS, _RESPONSE_SIZES, _RESPONSE_LASTS_MS = (-5, 15, 150, QUIET_MS), (0, 30, 30, 0), 50.0
 
 
 @dataclass(frozen=True, eq=False)

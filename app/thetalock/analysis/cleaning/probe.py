@@ -10,6 +10,7 @@ from thetalock.model.channels import Montage, map_position
 from thetalock.simulate.head import SphereHead
 
 _SIZE_UV, _WIDTH = 6.0, 0.3  # the SD, as a share of the window
+_LEAST_WIDTH = 0.1  # of its latency: a late peak is broad, however narrow its window
 _DEPTHS = (0.45, 0.3)  # of the radius. A filter can spare one source and take most of another
 _SPARED_UV, _SPARED_MS, _SPARED_DEPTHS = 3.0, 20.0, (0.35, 0.55)
 _MARGIN_MS = 2000  # for a filter to settle
@@ -24,6 +25,7 @@ class Probe:
     # Channels × sources: a weak response under each of the site's electrodes, for filters to spare.
     spared_uv: Floats
     worst: float = 1.0  # of a grave loss to a projection, which holds for every window
+    together: Floats | None = None  # depths × windows: kept by a fit that all the peaks sway
 
     @classmethod
     def under(
@@ -52,7 +54,10 @@ class Probe:
             weights *= _SIZE_UV / (weights.max() or 1.0)
             weights -= weights.mean()
         starts, ends = np.transpose([*windows_ms] * len(_DEPTHS))[..., None]
-        peaks = np.exp(-0.5 * ((times_ms - (starts + ends) / 2) / (_WIDTH * (ends - starts))) ** 2)
+        ends = np.where(starts < times_ms[-1], np.minimum(ends, times_ms[-1]), ends)
+        middles = (starts + ends) / 2
+        widths = np.maximum(_WIDTH * (ends - starts), _LEAST_WIDTH * middles)
+        peaks = np.exp(-0.5 * ((times_ms - middles) / widths) ** 2)
         uv = maps[..., None] * peaks[:, None]
         reading = sites[..., None] * ((starts <= times_ms) & (times_ms <= ends))[:, None]
         planted = (reading * uv).sum(axis=(1, 2), keepdims=True)
@@ -63,7 +68,8 @@ class Probe:
     def kept(self) -> Floats:
         """For each window, at the depth where it is worst; NaN for one outside the times."""
         shares = (self.reading * self.uv).sum(axis=(1, 2)).reshape(len(_DEPTHS), -1)
-        shares = np.vstack([shares, np.full(shares.shape[1], self.worst)])
+        together = shares if self.together is None else self.together
+        shares = np.vstack([shares, together, np.full(shares.shape[1], self.worst)])
         return np.asarray(np.choose(np.abs(shares - 1).argmax(axis=0), shares))
 
     def note_projection(self) -> None:
@@ -71,6 +77,14 @@ class Probe:
         kept = np.nan_to_num(self.kept, nan=1.0)
         if abs((worst := float(kept[np.abs(kept - 1).argmax()])) - 1) > _GRAVE_SHARE:
             self.worst = worst
+
+    def note_fit(self, fitted_uv: Floats) -> None:
+        """A fit in time carries one window's peak into the others, whose sign may be either."""
+        by_depth = fitted_uv.reshape(len(_DEPTHS), -1, *fitted_uv.shape[1:])
+        of_all_uv = np.repeat(by_depth.sum(axis=1), by_depth.shape[1], axis=0)
+        own = (self.reading * (self.uv - fitted_uv)).sum(axis=(1, 2))
+        carried = (self.reading * (of_all_uv - fitted_uv)).sum(axis=(1, 2))
+        self.together = (own + np.copysign(carried, own - 1)).reshape(len(_DEPTHS), -1)
 
     def pass_through(
         self, filter_: Callable[[Floats], Floats], baseline_ms: tuple[float, float]
