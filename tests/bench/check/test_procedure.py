@@ -302,7 +302,7 @@ def test_a_fault_that_is_mended_passes_when_its_step_is_repeated(lab):
     ("key", "typed", "words"),
     [
         ("ready", " ", "names who did the check"),
-        ("sine", "loud", "not a number from 1"),
+        ("sine", "loud", "Type a number from 1"),
         ("electrodes", "Fz, Fzz", "Did you mean Fz"),
         ("electrodes", "Fz fz", "two electrodes or more"),
     ],
