@@ -55,7 +55,7 @@ def condition_roses(stimuli: pd.DataFrame, *, at_a_glance: bool = False) -> Figu
         mean = f"off by {abs(mean_deg):.0f}" if relative else f"{round(mean_deg) % 360}"
         count = "" if at_a_glance else f", n = {len(own):,}"
         width, lines = (48 // len(groups), max(len(groups) - 1, 2)) if at_a_glance else (30, 2)
-        title = textwrap.fill(name, width, max_lines=lines)
+        title = textwrap.fill(name, max(width, 13), max_lines=lines)  # "Intervention:" is 13
         axes.set_title(f"{title}\n{mean}° ± {sd_deg:.0f}°{count}", fontsize=8)
     return figure
 
