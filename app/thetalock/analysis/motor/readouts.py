@@ -38,6 +38,7 @@ TEP_MS, SPECTRUM_HZ = np.arange(-100.0, 401.0), np.arange(2.0, 40.1, 0.5)
 POWER_BASELINE_MS, REST_EPOCH_S, REST_LIMIT_UV = (-900.0, -400.0), 4.0, 300.0
 WAVELET_HZ, PICTURE_MS = np.arange(4.0, 30.1), np.arange(-300.0, 601.0, 10)
 _REST_RATE_HZ, _WAVELET_STEP = 250.0, 10
+_OWN_S, _CLEAR_S = 0.01, 1.5  # since a burst ended: the baseline, with its wavelets
 _CELL = ("condition",)  # within the pulses that share their triggers
 _OF_TRIAL = ["step", "series", "time", "after_min", "minutes", "in_order", "stage", "condition"]
 
@@ -136,8 +137,18 @@ def _responses(data: Dataset, found: Readouts) -> None:
         _potentials(data, epochs, site, wanted, rows[wanted], found)
     power = _morlet_power(epochs, epochs.uv[:, site].astype(float), rows)
     _spectrograms(epochs, power, rows, found)
-    if (wanted := rows["read_outs"].str.contains(POWER).to_numpy()).any():
+    wanted = rows["read_outs"].str.contains(POWER).to_numpy() & ~follows_at_once(data, rows)
+    if wanted.any():
         _induced(data, epochs, power[wanted], rows[wanted], found)
+
+
+def follows_at_once(data: Dataset, rows: pd.DataFrame) -> Mask:
+    """A step's first pulse whose baseline of power holds the step before's last stimulus."""
+    samples = rows["sample"].to_numpy(float)
+    ends = np.zeros(0) if data.blinded else data.burst_ends  # they would tell the arm
+    ages_s = (samples[:, None] - ends) / data.eeg.rate_hz
+    is_first = samples == rows.groupby("step")["sample"].transform("min").to_numpy(float)
+    return np.asarray(is_first & ((ages_s > _OWN_S) & (ages_s < _CLEAR_S)).any(axis=1))
 
 
 def _potentials(
