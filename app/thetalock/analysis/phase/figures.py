@@ -52,6 +52,10 @@ def condition_roses(stimuli: pd.DataFrame, *, at_a_glance: bool = False) -> Figu
         labels = [""] * len(PHASE_MARKS) if at_a_glance else phase_labels(relative=relative)
         axes.set_xticks(np.radians(list(PHASE_MARKS)), labels, fontsize=7)
         mean_deg, sd_deg = circular_mean_deg(own["phase_deg"]), circular_sd_deg(own["phase_deg"])
+        if at_a_glance and "expected_error_deg" in own:  # alone, the SD would pass for accuracy
+            sd_deg = float(
+                np.hypot(sd_deg, np.sqrt((own["expected_error_deg"].fillna(0) ** 2).mean()))
+            )
         mean = f"off by {abs(mean_deg):.0f}" if relative else f"{round(mean_deg) % 360}"
         count = "" if at_a_glance else f", n = {len(own):,}"
         width, lines = (48 // len(groups), max(len(groups) - 1, 2)) if at_a_glance else (30, 2)

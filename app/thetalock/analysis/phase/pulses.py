@@ -57,7 +57,8 @@ def pulse_section(done: Sequence[Done[PhaseResult]]) -> list[Section]:
         )
         section.figure("phase_at_pulses", caption, figures.condition_roses(known))
         figure = figures.condition_roses(known, at_a_glance=True)
-        section.glance("rose", "The phase at the pulses, by the EEG before them (peak up)", figure)
+        title = "The estimated phase at the pulses (peak up). The SD includes the estimate's error"
+        section.glance("rose", title, figure)
         section.methods.append(phase_methods(known["phase_by"]))
     caption = (
         "Each phase-locked condition. Bias and SD are those of the estimate about the target; "

@@ -79,7 +79,7 @@ def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:
 def _glance(section: Section, doses: pd.DataFrame) -> None:
     """Steps of one kind are added up, and so are visits."""
     kinds = doses["when"].where(doses["when"] != "", "experiment")
-    kinds = kinds.mask(doses["planned_trials"].isna() & (doses["when"] == ""), "searches")
+    kinds = kinds.mask(doses["planned_trials"].isna() & (doses["when"] == ""), "searches, timed")
     bars = [
         (f"{kind.capitalize()}: {noun}", given, planned)
         for kind, own in doses.groupby(kinds, sort=False)

@@ -218,6 +218,9 @@ def _strangers(
         value, spelt = getattr(question, key), _SPELLINGS.get(key, str)
         for name in [value] if isinstance(value, str) else value or ():
             if spelt(name) not in map(spelt, names):
+                if key in ("predictor", "covariates") and name in PREDICTORS:
+                    yield key, name, f"Record {PREDICTORS[name]} with it, or change the question."
+                    continue
                 near = difflib.get_close_matches(name, list(names), 1)
                 choice = f"Choose among: {', '.join(sorted(names))}." if names else f"Remove {key}."
                 yield key, name, f"Did you mean '{near[0]}'?" if near else choice
