@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import thetalock
-from benchmarks.findings.phosphene import phosphene_findings
+from benchmarks.findings.phosphene_maps import phosphene_findings
 from tests.support import analysis as support
 from tests.support.files import SHARED, needs_shared
 from thetalock.analysis.cleaning.record import STEPS_MS, Cleaned, averages

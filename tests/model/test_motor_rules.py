@@ -43,7 +43,7 @@ def read(*stages, **changes):
         ([SEARCH, CURVE], {"safety": {"max_percent_of_threshold": 140}}, "is 150, above"),
         ([SEARCH | {"criterion": "active", "muscle": "FDI"}], {}, "contraction of APB"),
         ([SEARCH | {"name": "phosphene"}], {}, "is taken"),
-        ([series(2, when="after")], {}, "before, intervention, after"),
+        ([series(2, when="after")], {}, "none is the intervention"),
         ([series(2, after_min=5)], {}, 'Add when = "after"'),
         ([{"kind": "rest", "seconds": 20}], {}, "needs EEG"),
         ([], {"arms": ARMS, "conditions": {"other": SINGLE}}, "No stage delivers the arms"),

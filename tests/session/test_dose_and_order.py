@@ -475,8 +475,8 @@ def test_a_threshold_that_changes_during_an_intervention_is_said_before_it_goes_
         typing(40),
     )
     session.repeat(0, "again")
-    asked = answer_until(session, ARM, 45)
-    assert any("was 40 % before the intervention, and is now 45 %" in each.text for each in asked)
+    cautions = answer_until(session, ARM, 45)[-1].card.cautions
+    assert any("was 40 % before the intervention, and is now 45 %" in each for each in cautions)
     session.close()
 
 

@@ -175,7 +175,8 @@ def check_announced(arming, apart_s):
         assert [level for _, level, _ in arming.tms[:1]] in ([], [first])
         assert all(len(group) == 1 and group[0][1] <= highest for group in groups)
         return
-    pattern = r"TMS: (?:single pulses|bursts of (\d+) pulses at (\d+) Hz), at (\d+) %.*?up to (\d+)"
+    shape = r"single pulses|(?:bursts|trains) of (\d+) pulses at (\d+) Hz"
+    pattern = rf"TMS: (?:{shape}), at (\d+) %.*?up to (\d+)"
     count, rate_hz, level, most = (int(each or 1) for each in re.search(pattern, words).groups())
     assert len(arming.tms) <= most
     assert {each for _, each, _ in arming.tms} <= {level}

@@ -158,8 +158,9 @@ def _phase(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:
 
 
 def _only_marks(record: VisitRecord, step: PlannedStep) -> bool:
-    """Whether a condition has no stimulus. That of any arm counts, so that it tells none."""
-    return not all(each.stimulus for each in record.protocol.variants(record.part_of(step)))
+    """Whether a condition may have no stimulus. In a blinded visit, to say which would tell."""
+    variants = record.protocol.variants(record.part_of(step))
+    return record.blinded or not all(each.stimulus for each in variants)
 
 
 def _yield(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:

@@ -42,11 +42,14 @@ def test_a_session_and_its_report_by_keyboard(desk, tmp_path):
     desk.window.begin(prepare(choices))
     desk.await_choice("Arm and start")
     eeg, path = desk.page.live.eeg, desk.session.visit.path
+    assert not eeg.isVisible()  # the arming card is in front
+    press(desk, "ctrl+Tab")
+    desk.until(eeg.isVisible)
     tab_to(desk, eeg.channel)
     press(desk, "End", "Tab", "Return")
     desk.until(lambda: eeg.mark.text() == "Mark good")
     assert desk.session.visit.tuning.bad[-1]
-    press(desk, "F2", "o", "k", "Return", "ctrl+Tab")
+    press(desk, "F2", "o", "k", "Return", "ctrl+Tab", "ctrl+Tab")
     assert eeg.isVisible()
     while desk.page:
         desk.until(lambda: not desk.page or (desk.offered() and desk.page.prompt.ready))

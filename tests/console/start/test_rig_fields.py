@@ -75,9 +75,9 @@ def test_every_make_has_a_labs_words_and_fits_the_screen(user_at, qtbot):
 def test_only_what_the_model_needs_is_shown_and_saved(user_at):
     user = user_at("phosphene")
     user.turn_to("Trigger box")
-    assert user.names() == ["port", "pulse_ms", "baud", "tms", "loopback"]
+    assert user.names() == ["port", "pulse_ms", "baud", "tms", "flash", "ttl", "loopback"]
     user.turn_to("TMS stimulator")
-    assert user.names() == ["port", "model", "unlock_code", "charge_delay_ms"]
+    assert user.names() == ["port", "model", "unlock_code", "charge_delay_ms", "power_supplies"]
     user.press("Rarely needed")
     user.press("Override the coil's safety switch")
     user.choose("Model", "BiStim²")
@@ -246,13 +246,13 @@ def test_the_tab_key_goes_down_the_page(user_at):
     user = user_at("tep-active-sham")
     user.turn_to("Trigger box")
     (device := user.device()).kind.setCurrentText("Pulse Pal 2")
-    assert user.names() == ["port", "pulse_ms", "tms", "electrical", "loopback"]
+    assert user.names() == ["port", "pulse_ms", "tms", "electrical", "flash", "ttl", "loopback"]
     stops, widget, heights = tab_stops(device), user.form.list, []
     while (widget := widget.nextInFocusChain()) is not user.form.list:
         heights += (
             [widget.mapTo(device, widget.rect().center()).y() // 10] if widget in stops else []
         )
-    assert len(heights) == 8
+    assert len(heights) == 10
     assert heights == sorted(heights)
 
 

@@ -98,7 +98,8 @@ def test_a_button_box_and_the_mouse_answer_and_a_lost_box_disarms(desk, tmp_path
         desk.choose("Arm and start")
         session, pad = desk.session, lab.emulators["buttons.box"]
         desk.until(lambda: desk.scene() == "instructions")
-        assert "GREEN" in session.link.on_screen.scene.content.text
+        parts = session.link.on_screen.scene.content.parts
+        assert any("GREEN" in getattr(part.content, "text", "") for part in parts)
         pad.press("green")
         results = session.visit.progress.results
         for count, answer in enumerate(

@@ -16,7 +16,7 @@ from thetalock_ui.cli.main import main
 SHIPPED = ["mu-phase-mep", "input-output", "paired-pulse", "mu-plasticity"]
 # Those that gate on an outside value run beside their decoder, in a test of their own.
 NAMES = [name for name in [*SHIPPED, *designs()] if not load_protocol(name).value.gates.inputs]
-CAP = "Fp1 Fp2 AFz F7 F5 F3 FC5 FC1 FC2 FC6 C3 C4 CP5 CP1 CP2 CP6 Pz APB".split()  # noqa: SIM905
+CAP = "Fp1 Fp2 AFz F7 F5 F3 FC5 FC1 FC2 FC6 C3 Cz C4 CP5 CP1 CP2 CP6 Pz APB".split()  # noqa: SIM905
 SHORTCUTS = {"It is known", "Type it in", "Use this volume", "Type a rate"}
 
 
@@ -85,7 +85,8 @@ def test_a_design_runs_to_its_report_on_replayed_real_eeg(tmp_path, real_eeg, na
     rig = files.write_rig(tmp_path, amplifier=amplifier, **others)
     session = sessions.begin(name, rig, tmp_path, attended=True, trial_cap=4, seed=1)
     assert sessions.run_until(session, answer=hurry).error is None
-    assert session.link.board.tms_sent > 0
+    fires = any(each.outputs for each in session.launch.protocol.stimuli())
+    assert (session.link.board.tms_sent > 0) == fires
     assert verify(session.visit.path).differences == []
     report = ["--out", str(tmp_path / "report"), "--jobs", "1"]
     assert main(["analyse", str(session.visit.path), *report]) == 0

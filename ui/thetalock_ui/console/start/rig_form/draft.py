@@ -32,13 +32,15 @@ class RigDraft(Draft):
     }
 
     def __init__(self, original: Tree, folder: Path, *, is_example: bool) -> None:
-        """An example's description, and a rehearsal's window, are not those of a lab's devices."""
+        """An example's description, and a rehearsal's window and spare lines, are not a lab's."""
         super().__init__(original, folder)
         self._remembered: dict[tuple[Where, str], Content] = {}
         self._first_makes = self._main_makes()
         places: list[Where] = [("description",)] if is_example else []
         if is_example and not self.value(("screen", "fullscreen")):
             places += [("screen", name) for name in _OF_A_WINDOW]
+        if is_example and self.stated(("trigger", "kind")) in NO_MAKE:
+            places += [("trigger", "lines", name) for name in ("flash", "ttl")]
         self._borrowed = {where: self.stated(where) for where in places}
 
     def devices(self) -> list[Where]:
