@@ -89,6 +89,7 @@ PROOFS = {
     "silent-period": Proof(1, 20),
     "go-cue": Proof(1, 30),
     "oddball": Proof(2, 100),
+    "motor-map": Proof(1, 147, (times(0.8, "for each cm", lambda r: r["map_distance_mm"] / 10),)),
     "mu-phase-mep": Proof(6, 60, (BY_PHASE,)),
     "mu-plasticity": Proof(3, 10, (times(1.3, "after true troughs", after_troughs, (0, 1)),)),
     # The 80 % are promised for a phase. A live state is on the wrong side in a tenth of trials.
