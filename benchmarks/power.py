@@ -99,7 +99,6 @@ CASES = {
             "visits": {"arms_by": "subject"},
             "arms": {"sici": {"condition": "sici"}, "single": {"condition": "single"}},
             "conditions": {
-                "test": PULSE | {"phase_deg": "any", "open_loop": True},
                 "single": PULSE | {"phase_deg": "any", "open_loop": True},
                 "sici": {"phase_deg": "any", "open_loop": True}
                 | {
@@ -113,19 +112,11 @@ CASES = {
                     }
                 },
             },
-            "questions": [
-                {"name": "Change between two arms", "outcome": "mep"}
-                | {"times": ["after", "before"], "arms": ["sici", "single"]}
-            ],
-            "stages": [
-                THRESHOLD,
-                PAIRS | {"when": "before", "conditions": ["test"], "trials": 20},
-                SERIES | {"when": "intervention", "conditions": ["test"], "trials": 1},
-                PAIRS | {"when": "after", "conditions": ["arm"], "trials": 20},
-            ],
+            "questions": [{"name": "Two arms", "outcome": "mep", "arms": ["sici", "single"]}],
+            "stages": [THRESHOLD, PAIRS | {"conditions": ["arm"], "trials": 20}],
         },
         {"sici_ratio": 0.7},
-        {"Change between two arms": -30.0},
+        {"Two arms": -30.0},
     ),
     "memory": Case(
         {
