@@ -28,23 +28,24 @@ def test_planted_potentials_survive_in_real_eeg(analysis, tmp_path):
     assert not tally.failures()
 
 
+def with_a_weak_shallow_source(folder, recording, sites):
+    run, tally = Run(SHARED / "data", folder), Tally()
+    paths = (run.data / "eegmat" / recording,)
+    case = proof.Case(paths, size_uv=3, depth=0.3, waves=((900, 3), (150, 40)))
+    proof.measure_cases(run, tally, "evoked", sites, [case])
+    return tally
+
+
 @needs_shared
 @pytest.mark.slow
 def test_no_verdict_where_a_shallow_source_goes_with_a_decay(tmp_path):
-    run, tally = Run(SHARED / "data", tmp_path), Tally()
-    paths = (run.data / "eegmat/Subject00_1.edf",)
-    case = proof.Case(paths, size_uv=3, depth=0.3, waves=((900, 3), (150, 40)))
-    proof.measure_cases(run, tally, "evoked", ["C3"], [case])
-    assert not tally.failures()
+    assert not with_a_weak_shallow_source(tmp_path, "Subject00_1.edf", ["C3"]).failures()
 
 
 @needs_shared
 @pytest.mark.thorough
 def test_a_weak_potential_does_not_go_with_a_component(tmp_path):
-    run, tally = Run(SHARED / "data", tmp_path), Tally()
-    paths = (run.data / "eegmat/Subject04_1.edf",)
-    case = proof.Case(paths, size_uv=3, depth=0.3, waves=((900, 3), (150, 40)))
-    proof.measure_cases(run, tally, "evoked", ["P4", "Pz"], [case])
+    tally = with_a_weak_shallow_source(tmp_path, "Subject04_1.edf", ["P4", "Pz"])
     assert all("verdict is given" in what for what, *_ in tally.ranges)
     assert not tally.failures()
 
