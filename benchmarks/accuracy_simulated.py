@@ -25,10 +25,11 @@ def virtual_recording(seed: int) -> tuple[Recording, Complexes]:
     subject = RestingEeg(montage, _RATE_HZ, VirtualSubject(), np.random.default_rng(seed))
     stretches = [subject.next()]
     stretches += [subject.next() for _ in range(int(_SECONDS * _RATE_HZ / len(stretches[0][0])))]
-    eeg_uv, rhythms = (np.concatenate(parts) for parts in zip(*stretches, strict=True))
+    eeg_uv = np.concatenate([samples_uv for samples_uv, _ in stretches])
+    theta = np.concatenate([rhythms.analytic(slice(None))[THETA] for _, rhythms in stretches])
     path = Path(f"virtual-{seed}")
     recording = Recording(path, montage, _RATE_HZ, len(eeg_uv), lambda a, b: eeg_uv[a:b])
-    return recording, rhythms[:, THETA]
+    return recording, theta
 
 
 def with_artifacts(recording: Recording, onsets_s: Floats, slow_decay_s: float) -> Recording:

@@ -38,6 +38,8 @@ class Hand:
         self._silences.append(samples)
 
     def apply(self, samples_uv: Samples, first_sample: int) -> None:
+        if not (self.held_uv or self._efforts or self._silences):
+            return
         self._silences = [span for span in self._silences if span.stop > first_sample]
         self._efforts = [each for each in self._efforts if each[0].stop > first_sample]
         if not (self.held_uv or self._efforts):

@@ -14,10 +14,12 @@ class Overlay:
     def apply(self, samples_uv: Samples, first_sample: int) -> None:
         if not self._parts:
             return
-        end = first_sample + len(samples_uv)
+        end, is_spent = first_sample + len(samples_uv), False
         for start, waves, patterns in self._parts:
             low, high = max(start, first_sample), min(start + len(waves), end)
+            is_spent |= start + len(waves) <= end
             if low < high:
-                rows = slice(low - first_sample, high - first_sample)
-                samples_uv[rows] += waves[low - start : high - start] @ patterns
-        self._parts = [part for part in self._parts if part[0] + len(part[1]) > end]
+                rows = samples_uv[low - first_sample : high - first_sample]
+                rows += waves[low - start : high - start].dot(patterns)
+        if is_spent:
+            self._parts = [part for part in self._parts if part[0] + len(part[1]) > end]

@@ -70,7 +70,8 @@ class Reactions:
     def pass_time(self, sample: int) -> None:
         for trains in self._trains.values():
             trains.note_time(sample / self._rate_hz)
-        self._eeg.alpha_db = sum(trains.alpha_db for trains in self._trains.values())
+        if self._settings.alpha_trains_db:
+            self._eeg.alpha_db = sum(trains.alpha_db for trains in self._trains.values())
 
     def keep_still(self, sample: int) -> None:
         self._eeg.still_until = sample + round(_STILL_S * self._rate_hz)

@@ -1,15 +1,17 @@
 """The virtual subject's EEG and EMG when left alone."""
 
+import math
+
 import numpy as np
 from scipy import signal
 
-from thetalock.model.arrays import Complexes, Floats, Samples
+from thetalock.model.arrays import Floats, Samples
 from thetalock.model.cap.kinds import EMG
 from thetalock.model.channels import Montage, canonical
 from thetalock.model.rig import VirtualSubject
 from thetalock.simulate.head import SphereHead
 from thetalock.simulate.overlay import Overlay
-from thetalock.simulate.rhythm import Rhythm
+from thetalock.simulate.rhythm import Courses, Rhythm
 
 THETA, ALPHA, BETA, LEFT_MU, RIGHT_MU = range(5)
 MOTOR_PLACE = (-0.5, 0.0)
@@ -30,7 +32,8 @@ class RestingEeg:
         self, montage: Montage, rate_hz: float, settings: VirtualSubject, rng: np.random.Generator
     ) -> None:
         self._rate_hz, self._settings, self._rng = rate_hz, settings, rng
-        self._count = round(_STRETCH_S * rate_hz)
+        self.count = count = round(_STRETCH_S * rate_hz)  # of samples in a stretch
+        self._line = np.array([np.ones(count), np.arange(count) / count])
         self._position = 0
         self.head = head = SphereHead(montage, rng)
         keys = [canonical(name) for name in montage.names]
@@ -48,8 +51,8 @@ class RestingEeg:
         if montage.scalp.any():
             background *= _BACKGROUND_UV / np.sqrt((background**2).sum(0)[montage.scalp].mean())
         self._pink = _pink_filter(rate_hz)
-        self._pink_state = np.zeros((len(self._pink), _BACKGROUND_SOURCES, 2))
-        self._sensor_uv = _SENSOR_UV_PER_ROOT_HZ * np.sqrt(rate_hz / 2)
+        self._pink_state = np.zeros((_BACKGROUND_SOURCES, len(self._pink[1]) - 1))
+        self._sensor_uv = _SENSOR_UV_PER_ROOT_HZ * math.sqrt(rate_hz / 2)
         theta = head.pattern(THETA_PLACE)
         frontal = head.pattern(_FRONTAL_PLACE) * (settings.frontal_alpha_uv or 0.0)
         rhythms = [
@@ -60,16 +63,17 @@ class RestingEeg:
         hands = [head.pattern((side * MOTOR_PLACE[0], MOTOR_PLACE[1]), 0.3) for side in (1, -1)]
         rhythms += [hand * uv for uv in (_MU_UV, _MOTOR_BETA_UV) for hand in hands]
         mains = rng.uniform(0.5, 3.0, len(montage))
-        self._patterns = np.vstack([background, rhythms, mains]).astype(np.float32)
-        self._offsets_uv = rng.normal(0, 150, len(montage)).astype(np.float32)
+        offsets_uv = rng.normal(0, 150, len(montage))
+        self._patterns = np.vstack([background, rhythms, mains, offsets_uv]).astype(np.float32)
+        self._sources = np.ones((len(self._patterns), count), np.float32)
         alpha_hz = 11.6 if settings.phosphene_effects else 10.2
         self.rhythms = [
-            Rhythm(hz, wander_hz, rate_hz, rng)
+            Rhythm(hz, wander_hz, count / rate_hz, rng)
             for hz, wander_hz in ((settings.theta_hz, 0.3), (alpha_hz, 0.35), (17.0, 1.2))
         ]
         self._motor_rng = rng.spawn(1)[0]
         self.rhythms += [
-            Rhythm(hz, wander_hz, rate_hz, self._motor_rng)
+            Rhythm(hz, wander_hz, count / rate_hz, self._motor_rng)
             for hz, wander_hz in ((10.8, 0.35), (10.6, 0.35), (20.0, 0.8), (20.5, 0.8))
         ]
         self._overlay = Overlay()
@@ -77,30 +81,32 @@ class RestingEeg:
     def is_tense(self, sample: int) -> bool:
         return sample in self._tense
 
-    def next(self) -> tuple[Samples, Complexes]:
-        """A short stretch: samples × channels, and samples × rhythms (analytic, unit variance)."""
-        rng, count, first = self._rng, self._count, self._position
+    def next(self) -> tuple[Samples, Courses]:
+        """A short stretch: samples × channels, and the rhythms behind them."""
+        rng, count, first = self._rng, self.count, self._position
         white = rng.standard_normal((_BACKGROUND_SOURCES, count))
-        pink, self._pink_state = signal.sosfilt(self._pink, white, zi=self._pink_state)
-        rhythms = np.array([rhythm.next(count, first / self._rate_hz) for rhythm in self.rhythms])
+        pink, self._pink_state = signal.lfilter(*self._pink, white, zi=self._pink_state)
+        time_s, mains = first / self._rate_hz, math.tau * self._settings.mains_hz / self._rate_hz
+        rhythms = Courses([rhythm.next(time_s) for rhythm in self.rhythms], self._line)
         if self.alpha_db:
             gain = 10 ** (self.alpha_db / 20)
             self._alpha_split = self._alpha_split or _BandSplit(self._rate_hz)
             pink = self._alpha_split.with_gain(pink, gain)
-            rhythms[[ALPHA, LEFT_MU, RIGHT_MU]] *= gain
-        mains_turns = np.arange(first, first + count) * (self._settings.mains_hz / self._rate_hz)
-        sources = np.vstack([pink, rhythms.real, np.sin(2 * np.pi * mains_turns)])
-        eeg = rng.standard_normal((count, len(self._offsets_uv)), np.float32)
+            rhythms.amplitudes[[ALPHA, LEFT_MU, RIGHT_MU]] *= gain
+        sources = self._sources  # its last row stays at one, for the offsets
+        sources[:_BACKGROUND_SOURCES], sources[_BACKGROUND_SOURCES:-2] = pink, rhythms.waves()
+        sources[-2] = np.sin(np.arange(first, first + count) * mains)
+        eeg = rng.standard_normal((count, len(self.hand)), np.float32)
         eeg *= self._sensor_uv
-        eeg += sources.T.astype(np.float32) @ self._patterns + self._offsets_uv
+        eeg += sources.T.dot(self._patterns)
         self._start_artifacts(first)
         self._overlay.apply(eeg, first)
         self._position += count
-        return eeg, rhythms.T
+        return eeg, rhythms
 
     def _start_artifacts(self, first: int) -> None:
         rng = self._rng
-        blink, muscle, hand = rng.random(3) / _STRETCH_S
+        blink, muscle, hand = (rng.random(3) / _STRETCH_S).tolist()
         if blink < self._settings.blinks_per_min / 60:
             share = np.linspace(0, 1, round(rng.uniform(0.3, 0.4) * self._rate_hz))
             wave = np.sin(np.pi * share**0.7) ** 3 * rng.uniform(130, 220)
@@ -123,7 +129,7 @@ class RestingEeg:
         """The strength that gives the set SNR at the best electrode, against the average."""
         weights = -(montage.scalp / montage.scalp.sum())
         weights[theta.argmax()] += 1
-        _, response = signal.freqz_sos(self._pink, [self._settings.theta_hz], fs=self._rate_hz)
+        _, response = signal.freqz(*self._pink, [self._settings.theta_hz], fs=self._rate_hz)
         pink_density = abs(response[0]) ** 2 * 2 / self._rate_hz
         density = pink_density * ((background @ weights) ** 2).sum()
         density += _SENSOR_UV_PER_ROOT_HZ**2 * (weights**2).sum()
@@ -151,11 +157,10 @@ class _BandSplit:
         return np.asarray(gain * inside + outside)
 
 
-def _pink_filter(rate_hz: float) -> Floats:
+def _pink_filter(rate_hz: float) -> tuple[Floats, Floats]:
     """Poles and zeros in turn give 1/f power from 0.5 to 50 Hz, with unit variance."""
     poles = np.exp(-2 * np.pi * np.array([0.5, 2.3, 11.0, 50.0]) / rate_hz)
     zeros = np.exp(-2 * np.pi * np.array([1.2, 5.5, 26.0]) / rate_hz)
-    sections = signal.zpk2sos(zeros, poles, 1.0)
-    response = signal.sosfilt(sections, signal.unit_impulse(round(4 * rate_hz)))
-    sections[0, :3] /= np.linalg.norm(response)
-    return np.asarray(sections, np.float64)
+    above, below = np.poly(zeros), np.poly(poles)
+    response = signal.lfilter(above, below, signal.unit_impulse(round(4 * rate_hz)))
+    return np.asarray(above / np.linalg.norm(response), np.float64), np.asarray(below, np.float64)

@@ -67,8 +67,8 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         self._maximum_uv, self.band_uv = subject.maximal_contraction_uv, MotorSettings().window_uv
         self._reactions = Reactions(self._eeg, self._hand, rate_hz, subject, places, seed)
         self._reactions.maps = [subject.map_of(name) for name in self._montage.names]
-        self._ahead_uv, self._rhythms = self._eeg.next()
-        self.newest_rhythms = (0.0, self._rhythms[0])  # with their time
+        self._ahead_uv, rhythms = self._eeg.next()
+        self._courses = {0: rhythms}  # by stretch, from that of the newest sample on
         lag = 0 if muscles_only else round(subject.filter_delay_ms * rate_hz / 1e3)
         self._in_filter_uv = np.repeat(self._ahead_uv[:1], lag, axis=0)
         self._edges: deque[tuple[float, str, Request | None]] = deque()
@@ -88,6 +88,12 @@ class VirtualSubjectAmplifier(PacedAmplifier):
 
     def open(self) -> StreamInfo:
         return StreamInfo(self._rate_hz, self._montage.names)
+
+    @property
+    def newest_rhythms(self) -> tuple[float, Complexes]:
+        """With their time."""
+        newest = max(self._position - 1, 0)
+        return self._start_s + newest / self._rate_hz, self._own_rhythms_at(newest)
 
     def follow_coil(self, spot: Callable[[], Spot | None]) -> None:
         self._coil_spot = spot
@@ -122,9 +128,11 @@ class VirtualSubjectAmplifier(PacedAmplifier):
             self._hand.held_uv = 0.0
         while len(self._ahead_uv) < count:
             self._reactions.pass_time(self._position)
-            eeg_uv, rhythms = self._eeg.next()
+            stretch = (self._position + len(self._ahead_uv)) // self._eeg.count
+            eeg_uv, self._courses[stretch] = self._eeg.next()
             self._ahead_uv = np.concatenate([self._ahead_uv, eeg_uv])
-            self._rhythms = np.concatenate([self._rhythms, rhythms])
+            while (oldest := next(iter(self._courses))) < self._position // self._eeg.count:
+                del self._courses[oldest]
         triggers: list[Trigger] = []
         events: list[Event] = []
         while self._edges and self._edges[0][0] <= self._position + count - 1:
@@ -152,9 +160,6 @@ class VirtualSubjectAmplifier(PacedAmplifier):
             if request.stimulus.is_dosed:
                 self._reactions.to_pulse(line, sample, request)
         samples_uv, self._ahead_uv = self._ahead_uv[:count], self._ahead_uv[count:]
-        newest_s = self._start_s + (self._position + count - 1) / self._rate_hz
-        self.newest_rhythms = newest_s, self._rhythms[count - 1]
-        self._rhythms = self._rhythms[count:]
         self._hand.apply(samples_uv, self._position)
         self._reactions.overlay.apply(samples_uv, self._position)
         if len(self._in_filter_uv):
@@ -163,7 +168,11 @@ class VirtualSubjectAmplifier(PacedAmplifier):
         return Block(samples_uv, arrival_s, triggers=triggers, events=events)
 
     def _rhythms_at(self, sample: int) -> Complexes:
-        return np.asarray(self._rhythms[sample - self._position])
+        return self._own_rhythms_at(sample)
+
+    def _own_rhythms_at(self, sample: int) -> Complexes:
+        stretch, within = divmod(sample, self._eeg.count)
+        return self._courses[stretch].analytic(within)
 
 
 def _place(site: Site) -> Place | None:
