@@ -1,5 +1,6 @@
 """Reads text files as people save them: from Notepad, or from a German Excel."""
 
+import contextlib
 import logging
 import math
 import re
@@ -16,7 +17,9 @@ logging.getLogger("bs4").addHandler(logging.NullHandler())  # it complains of an
 
 def decode(content: bytes) -> str:
     """A byte order mark decides. Without one, the bytes are UTF-8 or else Windows-1252."""
-    from bs4 import UnicodeDammit  # slow to import, and most processes read no text
+    with contextlib.suppress(UnicodeDecodeError):
+        return content.decode("utf-8-sig")
+    from bs4 import UnicodeDammit  # slow to import
 
     # Detectors that go by statistics take a UTF-8 minus sign in a short table for Windows-1252.
     return UnicodeDammit(content, user_encodings=["utf-8", "cp1252"]).unicode_markup or ""

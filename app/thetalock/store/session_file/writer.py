@@ -19,6 +19,24 @@ _EEG_CHUNK_BYTES, _CHUNK_BYTES = 128 * 1024, 16 * 1024
 _CACHED_CHUNKS = 8
 
 
+class _GrowingTable:
+    """By h5py's low-level calls. Its indexing works the row type out anew for every write."""
+
+    def __init__(self, dataset: Any) -> None:
+        self.dataset, self.rows = dataset, 0
+        self._dtype, self._type = dataset.dtype, dataset.id.get_type()
+
+    def append(self, rows: np.ndarray[Any, Any]) -> None:
+        if not len(rows):
+            return
+        rows, stored = np.ascontiguousarray(rows, self._dtype), self.dataset.id
+        start, self.rows = self.rows, self.rows + len(rows)
+        stored.set_extent((self.rows, *rows.shape[1:]))
+        space = stored.get_space()
+        space.select_hyperslab((start, 0)[: rows.ndim], rows.shape)
+        stored.write(h5py.h5s.create_simple(rows.shape), space, rows, self._type)
+
+
 class SessionWriter:
     def __init__(
         self,
@@ -47,13 +65,14 @@ class SessionWriter:
         file.flush()
 
     def add_samples(self, samples_uv: Samples) -> None:
-        _append(self._samples, samples_uv)
+        self._samples.append(samples_uv)
 
     def add_emg(self, samples_uv: Samples) -> None:
-        _append(self._emg, samples_uv)
+        assert self._emg
+        self._emg.append(samples_uv)
 
     def add_ticks(self, ticks: Floats) -> None:
-        _append(self._ticks, np.rec.fromarrays(list(ticks.T), layout.TICK_TYPE))
+        self._ticks.append(np.rec.fromarrays(list(ticks.T), layout.TICK_TYPE))
 
     def add_events(self, events: Iterable[Stamped]) -> None:
         numbered = []
@@ -64,9 +83,9 @@ class SessionWriter:
                 numbered.append((self._events, stamped))
                 self._events += 1
         for name, rows in layout.tables_of(numbered).items():
-            _append(self._tables[name], rows)
+            self._tables[name].append(rows)
             if len(rows) and name == layout.PLANNED_PULSES:
-                self._tables[name].flush()  # before their requests
+                self._tables[name].dataset.flush()  # before their requests
 
     def flush(self) -> None:
         self._file.flush()
@@ -74,18 +93,18 @@ class SessionWriter:
     def close(self) -> None:
         self._file.close()
 
-    def _create_stream(self, group: str, stream: StreamInfo, first_sample: int) -> Any:
+    def _create_stream(self, group: str, stream: StreamInfo, first_sample: int) -> _GrowingTable:
         names = [name.encode(errors="replace") for name in stream.channels]
         text = h5py.string_dtype(length=max(1, *map(len, names)))
         self._file[f"{group}/channels"] = np.array(names, text)
         samples = self._create(f"{group}/samples", np.dtype("<f4"), len(names))
-        samples.attrs.update(rate_hz=stream.rate_hz, unit="uV", first_sample=first_sample)
+        samples.dataset.attrs.update(rate_hz=stream.rate_hz, unit="uV", first_sample=first_sample)
         return samples
 
-    def _create(self, name: str, dtype: np.dtype[Any], *width: int) -> Any:
+    def _create(self, name: str, dtype: np.dtype[Any], *width: int) -> _GrowingTable:
         chunk_bytes = _EEG_CHUNK_BYTES if width else _CHUNK_BYTES
         rows = chunk_bytes // math.prod(width) // dtype.itemsize
-        return self._file.create_dataset(
+        dataset = self._file.create_dataset(
             name,
             (0, *width),
             dtype,
@@ -93,17 +112,11 @@ class SessionWriter:
             chunks=(rows, *width),
             rdcc_nbytes=_CACHED_CHUNKS * chunk_bytes,
         )
+        return _GrowingTable(dataset)
 
     def _add_array(self, array: Array) -> None:
         rows, *columns = array.values.shape
-        entry = (array.name.encode(), len(self._pool), rows, columns[0] if columns else 0)
-        _append(self._pool, array.values.ravel())
-        self._pool.flush()  # before the index points at it
-        _append(self._index, np.array([entry], layout.ARRAY_INDEX_TYPE))
-
-
-def _append(dataset: Any, rows: np.ndarray[Any, Any]) -> None:
-    if len(rows):
-        start = dataset.shape[0]
-        dataset.resize(start + len(rows), axis=0)
-        dataset[start:] = rows
+        entry = (array.name.encode(), self._pool.rows, rows, columns[0] if columns else 0)
+        self._pool.append(array.values.ravel())
+        self._pool.dataset.flush()  # before the index points at it
+        self._index.append(np.array([entry], layout.ARRAY_INDEX_TYPE))
