@@ -7,8 +7,10 @@ import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,9 +21,10 @@ from thetalock.bus.shared import SPAWN, Mailbox, Shared
 from thetalock.devices.clock import RealClock
 from thetalock.model.rig import Rig
 from thetalock.services.sound_player import PlayerSettings, SoundPlayer
-from thetalock.session.checks import trial_file
-from thetalock.session.startup import ScreenMain
-from thetalock.store.folders import folder_warnings
+from thetalock.store.folders import folder_warnings, trial_file
+
+if TYPE_CHECKING:  # each check's process imports this module, and needs no session
+    from thetalock.session.startup import ScreenMain
 
 _LIBRARIES = (
     *("scipy.signal", "h5py", "mne", "serial", "pylsl", "PySide6.QtWidgets"),
@@ -32,10 +35,12 @@ _PATIENCE_S = 90.0
 USB_SERIAL = Path("/sys/bus/usb-serial/devices")
 
 
-def examine(rig: Rig, folder: Path, screen: ScreenMain) -> Iterator[tuple[str, DeviceFinding]]:
+def examine(rig: Rig, folder: Path, screen: "ScreenMain") -> Iterator[tuple[str, DeviceFinding]]:
     yield "processor", processor(rig)
-    yield "libraries", _apart(_libraries)
-    yield "priority", _apart(_priority)
+    with ThreadPoolExecutor() as pool:  # the later checks measure time, so each runs alone
+        libraries, priority = pool.map(_apart, (_libraries, _priority))
+    yield "libraries", libraries
+    yield "priority", priority
     yield "timer", _apart(_timer)
     yield "disk", _disk(folder)
     yield "screen", _screen(rig, screen)
@@ -144,7 +149,7 @@ def _disk(folder: Path) -> DeviceFinding:
     return DeviceFinding(GOOD, text)
 
 
-def _screen(rig: Rig, screen: ScreenMain) -> DeviceFinding:
+def _screen(rig: Rig, screen: "ScreenMain") -> DeviceFinding:
     shared = Shared()
     shared.board.closing = True  # it opens, measures its refresh, reports and leaves
     buttons = rig.buttons.model_copy(update={"box": None})

@@ -3,12 +3,9 @@
 import math
 import re
 import shutil
-import uuid
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
 from pathlib import Path
-from typing import BinaryIO
 
 from thetalock.loop import delivery
 from thetalock.model import stages
@@ -25,6 +22,7 @@ from thetalock.plan.summary import first_visit
 from thetalock.plan.trains import at_each_peak
 from thetalock.services.recorder import RESERVE_BYTES
 from thetalock.session.outside_needs import check_links
+from thetalock.store.folders import trial_file
 
 _SUBJECT = re.compile(r"[^\W_][\w-]{0,31}")
 
@@ -35,18 +33,6 @@ def check_subject(subject: str) -> None:
             f"The subject ID {subject!r} cannot be part of a file name. Use up to 32 letters, "
             "digits, - and _, starting with a letter or digit, as in s01."
         )
-
-
-@contextmanager
-def trial_file(folder: Path) -> Iterator[BinaryIO]:
-    """Not by tempfile: on Windows it tries names for hours in a folder that refuses them all."""
-    path = folder / f"thetalock-{uuid.uuid4().hex}.tmp"
-    try:
-        with path.open("xb", buffering=0) as file:
-            yield file
-    finally:
-        with suppress(OSError):
-            path.unlink()
 
 
 def check_folder(folder: Path) -> None:

@@ -5,7 +5,10 @@ import ctypes
 import os
 import re
 import sys
+import uuid
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import platformdirs
 import psutil
@@ -13,6 +16,18 @@ import psutil
 _NETWORK_TYPES = ("nfs", "nfs4", "cifs", "smb3", "smbfs", "fuse.sshfs", "fuse.gvfsd-fuse")
 _ONEDRIVE_VARIABLES = ("OneDrive", "OneDriveCommercial", "OneDriveConsumer")
 _DRIVE_REMOTE = 4
+
+
+@contextlib.contextmanager
+def trial_file(folder: Path) -> Iterator[BinaryIO]:
+    """Not by tempfile: on Windows it tries names for hours in a folder that refuses them all."""
+    path = folder / f"thetalock-{uuid.uuid4().hex}.tmp"
+    try:
+        with path.open("xb", buffering=0) as file:
+            yield file
+    finally:
+        with contextlib.suppress(OSError):
+            path.unlink()
 
 
 def default_folder() -> Path:

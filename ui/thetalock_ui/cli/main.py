@@ -1,6 +1,8 @@
 """The `thetalock` command. Exit status: 0 done, 1 a fault, 2 bad input."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import multiprocessing
@@ -40,6 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")  # also when redirected
     options = _parser().parse_args(arguments)
+    if arguments is None and options.command and getattr(options, "headless", True):
+        _collect_seldom()
     logs.start_log()
     logs.conceal(*(value for value in vars(options).values() if isinstance(value, Path)))
     logs.log.info("ThetaLock %s starts: %s", __version__, options.command or "console")
@@ -58,6 +62,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"thetalock: {logs.log_defect(error)}", file=sys.stderr)
         return 1
     return status
+
+
+def _collect_seldom() -> None:
+    """For a process that is one command, and has no window. What it imports is never garbage."""
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)  # spares the exit its walks through every object
 
 
 def _parser() -> argparse.ArgumentParser:

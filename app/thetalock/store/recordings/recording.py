@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -81,13 +82,18 @@ class Recording:
 
     def median_sd_uv(self) -> float:
         """The median over EEG channels. A long recording is judged on evenly spread stretches."""
+        return self._median_sd_uv
+
+    @cached_property
+    def _median_sd_uv(self) -> float:
         count, total, squares = np.zeros((3, len(self.montage)))
         for block in self._stretches(_SD_STRETCH_S):
-            known = np.isfinite(block)
-            block[~known] = 0.0
-            count += known.sum(axis=0)
-            total += block.sum(axis=0)
-            squares += (block * block).sum(axis=0)
+            count += len(block)
+            if (unknown := ~np.isfinite(block)).any():
+                block[unknown] = 0.0
+                count -= unknown.sum(axis=0)
+            total += np.ones(len(block)).dot(block)
+            squares += np.einsum("tc,tc->c", block, block)
         chosen = self._judged() & (count > 1)
         if not chosen.any():
             return 0.0
