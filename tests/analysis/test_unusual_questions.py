@@ -232,3 +232,30 @@ def test_what_no_trial_can_have_is_named_before_the_first_visit(protocol, keys, 
     design = load_protocol(protocol).value
     question = design.questions[0].model_copy(update=keys)
     assert words in " ".join(unanswerable(design.model_copy(update={"questions": (question,)})))
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "keys", "words"),
+    [
+        (["single"], ["sici"], {}, "its times have no condition in common"),
+        (["single"], ["arm"], {"arms": ["a", "b"]}, "in the arm 'b', its times have no"),
+        (["single"], ["single", "sici"], {"conditions": ["sici", "single"]}, "'sici' is not given"),
+        (["single"], ["single", "sici"], {"conditions": ["sici"]}, "no condition in common"),
+        (["single"], ["single", "sici"], {}, None),
+        (["arm"], ["arm"], {"arms": ["a", "b"]}, None),
+    ],
+)
+def test_a_change_between_unlike_conditions_is_named_beforehand(
+    before, after, keys, words, tmp_path
+):
+    stages = [motor.series(9, before, when="before"), motor.series(2, ["arm"], when="intervention")]
+    path = motor.write_protocol(
+        tmp_path,
+        *stages,
+        motor.series(9, after, when="after"),
+        conditions={"sici": motor.pair(2.5)},
+        arms={"a": {"condition": "single"}, "b": {"condition": "sici"}},
+        questions=[{"name": "Q", "outcome": "mep", "times": ["after", "before"], **keys}],
+    )
+    doubts = list(unanswerable(load_protocol(path).value))
+    assert [words in doubt for doubt in doubts] == ([True] if words else [])

@@ -55,6 +55,13 @@ def plan(tmp_path, capsys, changes, *flags):
     return status, capsys.readouterr().err
 
 
+@pytest.mark.parametrize("limit", [{"max_tms_pulses_per_burst": 2}, {"max_burst_rate_hz": 40.0}])
+def test_a_burst_past_the_protocols_own_limit_is_refused(limit, tmp_path, capsys):
+    assert plan(tmp_path, capsys, train(3, 50.0, 80)) == (0, "")
+    status, said = plan(tmp_path, capsys, train(3, 50.0, 80, **limit))
+    assert (status, *limit) == (2, re.search(r"In condition 'active'.* (max_\w+)", said)[1])
+
+
 OWN_TASK = {"kind": "outside-task", "seconds": 600, "conditions": ["active"]}
 REFUSED = [
     (train(100, 25.0, 130), "the published limit for that is 0.24 s"),

@@ -98,6 +98,8 @@ def test_bursts_within_one_stimulus_are_bursts_too():
     assert isinstance(TmsHistory([]).objection_alone(theta), FastBursts)
     at_its_mean_rate = approval(30, 29 / 1.84, 10, 20, 80)
     assert not given(theta, 1, 10, at_its_mean_rate)
+    uneven = Stimulus.of(p._replace(at_s=p.at_s + at_s) for at_s in (0, 0.3, 2) for p in triplet)
+    assert TmsHistory([]).objection_alone(uneven) == FastBursts(pytest.approx(0.3))
 
 
 ITBS, CTBS = approval(3, 50, 0.2, 10, 80), approval(3, 50, 0.2, 200, 70)

@@ -151,7 +151,8 @@ def _check_train(design: Design, part: Part, name: str, stimulus: Stimulus) -> N
     for peak_hz in rates_hz:
         trains = filter(None, (condition.tms, condition.electrical))
         why = next(filter(None, (each.refusal(peak_hz) for each in trains)), "")
-        if why := why or str(design.safety.excess(stimulus.at_rate(peak_hz)) or ""):
+        excess = design.safety.excess(stimulus.at_rate(peak_hz)) if stimulus.own_rate else None
+        if why := why or str(excess or ""):
             raise RuleError(f"In condition '{name}', at a peak of {peak_hz:g} Hz: {why}", at)
     if not (stimulus.is_train and (pattern := stimulus.at_rate(max(rates_hz)).pattern(Output.TMS))):
         return

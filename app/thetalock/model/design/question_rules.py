@@ -30,6 +30,7 @@ from thetalock.model.design.timing import (
 )
 from thetalock.model.design.usual_questions import MOST_PRIMARY, outcomes_of, windows_of
 from thetalock.model.keys.key import Where
+from thetalock.model.motor.arms import ARM
 from thetalock.model.stage import AFTER, BEFORE, INTERVENTION, Part
 from thetalock.model.table import RuleError
 from thetalock.model.trial_table import plain_cell
@@ -98,7 +99,7 @@ def unanswerable(design: Design) -> Iterator[str]:
             yield f"{start}: its outcome is not measured with '{name}' in {key}. {advice}"
             break
         else:
-            if why := _keeps_rhythm(design, question, parts):
+            if why := _unlike(design, question, parts) or _keeps_rhythm(design, question, parts):
                 yield f"{start}: {why}."
     if (count := sum(each.primary for each in design.questions)) > MOST_PRIMARY:
         yield f"{count} primary questions share the level, which costs each of them power."
@@ -124,6 +125,35 @@ def measuring(design: Design, question: Question) -> list[tuple[Part, Part]]:
         if gives and (stage.traits.when != INTERVENTION or name in (*OF_TASKS, "erp")):
             found.append((stage, part))
     return found
+
+
+def _unlike(design: Design, question: Question, measured: list[tuple[Part, Part]]) -> str:
+    """A change is one of like against like, so a condition counts only if each time has it."""
+    if question.predictor or not question.times[1:]:
+        return ""
+
+    def at_each_time(arm: str) -> set[str]:
+        own = (design.arms[arm].condition if arm else None) or ARM
+        by_time = [
+            {
+                own if name == ARM else name
+                for stage, part in measured
+                if time in times_of([stage]) and question.stage in (None, part.traits.label)
+                for name in part.traits.conditions or ("",)
+            }
+            for time in question.times
+        ]
+        return set.intersection(*by_time)
+
+    asked = {*question.conditions, *question.controls}
+    for arms in [[arm] for arm in question.arms] or [list(design.arms) or [""]]:
+        shared = {name for arm in arms for name in at_each_time(arm)}
+        if lacking := sorted(asked - shared if question.compares_conditions else ()):
+            return f"'{lacking[0]}' is not given at each of its times. Add it to those stages"
+        if not shared & (asked or shared):
+            where = f"in the arm '{arms[0]}', " if question.arms else ""
+            return f"{where}its times have no condition in common. Give the same one at each"
+    return ""
 
 
 def _keeps_rhythm(design: Design, question: Question, measured: list[tuple[Part, Part]]) -> str:
