@@ -12,6 +12,7 @@ import pandas as pd
 import tomli_w
 from scipy import signal
 
+import thetalock
 from tests.support import files, planted
 from tests.support.analysis import save_recording
 from thetalock.analysis import study
@@ -55,7 +56,7 @@ def analysed(folder, protocol=None, stages=None, **analysis):
 
     # No report is made of the pool as a whole: it holds each person several times.
     with patch.multiple(study, run_jobs=keeping, _sections=lambda *_: []):
-        report = study.analyse(folder, folder.with_suffix(".out"), protocol=path, jobs=1)
+        report = thetalock.analyse(folder, folder.with_suffix(".out"), protocol=path, jobs=1)
     troubles = [of.why for of in results.values() if isinstance(of, JobFailure)]
     troubles += report.results["skipped"]
     assert not troubles, troubles

@@ -1,7 +1,6 @@
 """Runs each analysis of each site of each visit: in parallel, and only once for the same input."""
 
 import contextlib
-import functools
 import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,14 +10,9 @@ from typing import Any
 
 import joblib
 import mne
-import numpy as np
-import pandas as pd
-import picard
-import scipy
-import sklearn
 from threadpoolctl import threadpool_limits
 
-from thetalock import __version__
+from thetalock.analysis import cores
 from thetalock.analysis.catalogue import ANALYSES, Analysis, BySite, analyses_of
 from thetalock.analysis.cleaning.epoching import MAX_EPOCH_BYTES
 from thetalock.analysis.cleaning.review import read_decisions
@@ -28,12 +22,14 @@ from thetalock.analysis.data.sittings import can_join, joined
 from thetalock.analysis.report.files import slug
 from thetalock.analysis.report.findings import counted
 from thetalock.analysis.report.group import Done
+from thetalock.analysis.stamps import Place, program, stamp
 from thetalock.model.errors import InputError
 from thetalock.model.motor.arms import ARM
+from thetalock.store.record.files import SESSION_SUFFIXES
+from thetalock.store.session_file.kept_open import opening_once
 
 DEFAULT_WORKERS = 4  # each may take some GB
 _CONNECT_S, _LONGEST_STEM = 10, 80
-_PACKAGE = Path(__file__).parents[1]
 
 
 @dataclass(frozen=True)
@@ -62,7 +58,7 @@ class AnalysisJob:
     def fingerprint(self) -> str:
         """A digest of everything that the result depends on."""
         data = self.data
-        files = [(str(p), p.stat().st_size, p.stat().st_mtime_ns) for p in data.paths]
+        files = data.paths, stamp(Place(str(each), 2) for each in _with_parts(data.paths))
         others = {table for each in ANALYSES for table in each.settings} - {*self.analysis.settings}
         settings = data.settings.model_dump(exclude={"run", "alpha", "sign_flips", *others})
         site = f"{self.analysis.name}/{self.site}".rstrip("/")
@@ -82,7 +78,7 @@ class AnalysisJob:
             data.understood,
             data.protocol.model_dump(exclude={"analysis"}),
         )
-        return hashlib.sha256(repr((_code(), inputs)).encode()).hexdigest()[:16]
+        return hashlib.sha256(repr((program(), inputs)).encode()).hexdigest()[:16]
 
 
 def plan(*datasets: Dataset) -> list[AnalysisJob]:
@@ -160,6 +156,16 @@ def _run_once(
     return results
 
 
+def _with_parts(paths: Sequence[Path]) -> set[Path]:
+    """A recording made elsewhere may keep its samples in another file of its name."""
+    outside = (path for path in paths if path.suffix.lower() not in SESSION_SUFFIXES)
+    beside = ((path, other) for path in outside for other in path.parent.iterdir())
+    return {
+        *paths,
+        *(b for a, b in beside if b.stem.casefold() == a.stem.casefold() and b.is_file()),
+    }
+
+
 def _with_equal_counts(results: dict[AnalysisJob, Any]) -> dict[AnalysisJob, AnalysisJob]:
     again: dict[AnalysisJob, AnalysisJob] = {}
     for analysis in ANALYSES:
@@ -200,21 +206,10 @@ def _sittings(files: Sequence[Dataset], unit: BySite, site: str) -> list[Dataset
     return list(map(joined, groups))
 
 
-@functools.cache
-def _code() -> tuple[str, ...]:
-    """Results of other code are stale, even where the version has stayed the same.
-
-    All of the package counts, as a job also runs its readers, filters and estimators.
-    """
-    sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
-    libraries = (library.__version__ for library in (mne, np, pd, picard, scipy, sklearn))
-    return __version__, *libraries, hashlib.sha256(b"".join(sources)).hexdigest()
-
-
-def _run(index: int, job: AnalysisJob) -> tuple[int, Any]:
+def _run(index: int, job: AnalysisJob, threads: int = 1) -> tuple[int, Any]:
     try:
-        # One thread, so that ICA takes the same path alone, in parallel and on a cluster.
-        with threadpool_limits(1), mne.use_log_level("error"):
+        # BLAS gets one thread, so that ICA takes the same path alone, in parallel and on a cluster.
+        with threadpool_limits(1), cores.using(threads), opening_once(), mne.use_log_level("error"):
             return index, _measure(job)
     except InputError as error:
         return index, JobFailure(str(error))
@@ -236,12 +231,15 @@ def _measure(job: AnalysisJob) -> Any:
 
 
 def _on_this_pc(jobs: Sequence[AnalysisJob], workers: int | None) -> Iterator[tuple[int, Any]]:
-    count = min(workers or min(joblib.cpu_count(), DEFAULT_WORKERS), len(jobs))
+    """A process takes seconds to start, so one visit's jobs take turns, each on all cores."""
+    visits = len({job.data.paths for job in jobs})
+    count = min(workers or min(joblib.cpu_count(), DEFAULT_WORKERS, visits), len(jobs))
+    threads = joblib.cpu_count() // count
     # Nothing goes through joblib's folder, but a user's own would fail on a name beyond ASCII.
     parallel = joblib.Parallel(
         count, return_as="generator_unordered", max_nbytes=None, temp_folder=os.devnull
     )
-    yield from parallel(joblib.delayed(_run)(*each) for each in enumerate(jobs))
+    yield from parallel(joblib.delayed(_run)(*each, threads) for each in enumerate(jobs))
 
 
 def _on_cluster(jobs: Sequence[AnalysisJob], scheduler: str) -> Iterator[tuple[int, Any]]:

@@ -1,8 +1,7 @@
 """From one session, or a folder of them, to a report."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,11 @@ from thetalock.analysis.data.gather import Gathered, gather
 from thetalock.analysis.data.mains import with_mains
 from thetalock.analysis.data.marked_pulses import given_muscles
 from thetalock.analysis.data.markers import on_artifacts
-from thetalock.analysis.data.named_channels import Gain
 from thetalock.analysis.data.roster import Include, Roster
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.jobs import AnalysisJob, JobFailure, finished, plan, run_jobs
+from thetalock.analysis.last_report import CACHE, REPORT, Report, Sources
+from thetalock.analysis.options import Options, Progress
 from thetalock.analysis.questions.section import questions_section
 from thetalock.analysis.rejections import rejected_trials
 from thetalock.analysis.report import plots
@@ -31,7 +31,7 @@ from thetalock.analysis.report.lab_tasks import lab_task_sections
 from thetalock.analysis.report.methods_text import methods_section
 from thetalock.analysis.report.moments import moment_sections
 from thetalock.analysis.report.outside import inputs_section, task_section
-from thetalock.analysis.report.page import REPORT, write_report
+from thetalock.analysis.report.page import write_report
 from thetalock.analysis.report.quality import quality_section
 from thetalock.analysis.report.sample import Sample
 from thetalock.analysis.report.subjects import subjects_section
@@ -39,65 +39,43 @@ from thetalock.head.layouts import mne_name
 from thetalock.model.errors import InputError
 from thetalock.model.keys.paths import is_file_name
 from thetalock.model.protocol import Protocol
-from thetalock.store.settings_files import Loaded, load_protocol
+from thetalock.store.record.files import SESSION_SUFFIXES
+from thetalock.store.recordings.any_format import is_recording
+from thetalock.store.session_file.kept_open import opening_once
+from thetalock.store.settings_files import Loaded, designs, load_protocol, shipped
 from thetalock.study.cohort import Cohort
+from thetalock.study.database import NAME as DATABASE
 from thetalock.study.ids import folded
+from thetalock.study.scan import DEPTH
+from thetalock.study.study import folder_of_study
 
-Progress = Callable[[float, str], None]
 _JOBS_SHARE = 0.8  # of the progress bar; figures and group tests take the rest
 
 
-@dataclass(frozen=True)
-class Report:
-    path: Path  # of report.html
-    results: dict[str, Any]  # as in results.json
-
-
-def analyse(
-    path: Path | str,
-    out: Path | str,
-    *,
-    unblind: bool = False,
-    by: str = "",
-    include: Include = False,
-    notes: bool = False,
-    results: bool = False,
-    protocol: Path | str | None = None,
-    trials: Path | str | None = None,
-    marker: str | None = None,
-    muscles: str | Sequence[str] | None = None,
-    gain: Gain = None,
-    reference: str | None = None,
-    montage: str | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: Progress = lambda share, text: None,
+@opening_once()
+def write_new_report(
+    options: Options, out: Path, jobs: int | None, scheduler: str | None, progress: Progress
 ) -> Report:
-    """Analyses a session, a recording made elsewhere, or a folder, and writes the report to `out`.
-
-    An unblinding is recorded in the study, with the name in `by`. Nothing else is written there.
-    `include` takes in a folder's excluded, withdrawn or pilot subjects: by ID, by status, or all.
-    `notes` puts the experimenter's free notes in the report.
-    `results` shows those of a single visit of a group study, which are otherwise folded away.
-    `protocol` gives `[analysis]` and the questions, in place of those stored in each session.
-    `reference` is the electrode that recordings made elsewhere lack, or store as zeros.
-    `gain` is taken out of their muscles, or of the channels that it names.
-    `montage` and `muscles` replace the keys of those names.
-    """
-    out, loaded = Path(out), load_protocol(protocol) if protocol else None
-    given = given_muscles(loaded.value, muscles) if loaded else None
+    sources = Sources(out, options)
+    _watch(sources, options)
+    loaded = load_protocol(options.protocol) if options.protocol else None
+    given = given_muscles(loaded.value, options.muscles) if loaded else None
+    if loaded:
+        for name in loaded.value.files_read:
+            sources.watch(loaded.folder / name)
     progress(0.0, "Reading the sessions")
     found = gather(
-        path,
-        unblind=unblind,
+        options.path,
+        unblind=options.unblind,
         protocol=given,
-        trials=trials,
-        marker=marker,
-        muscles=muscles,
-        gain=gain,
-        include=include,
+        trials=options.trials,
+        marker=options.marker,
+        muscles=options.muscles,
+        gain=options.gain,
+        include=options.include,
     )
-    _keep_usable(found, given, reference, montage, loaded.folder if loaded else None)
+    folder, montage = loaded.folder if loaded else None, options.montage
+    _keep_usable(found, given, options.reference, montage, folder, sources.watch)
     studies, notices = _studies(found.datasets, given, montage)
     blinded = any(data.blinded for data in found.datasets)
     if blinded:
@@ -110,9 +88,11 @@ def analyse(
 
     with writing_to(out):
         if any(isinstance(data, StoredVisit) and data.is_unblinded for data in found.datasets):
-            found.roster.record_unblinding(Path(path), "analyse", by)
+            sources.unblinds = True
+            with sources.changing():
+                found.roster.record_unblinding(options.path, "analyse", options.by)
         notices += found.roster.doubts
-        done = run_jobs(every, out / "cache", jobs, scheduler, report)
+        done = run_jobs(every, out / CACHE, jobs, scheduler, report)
         notices += [
             f"{job.name} was left out. {result.why}"
             for job, result in done.items()
@@ -120,18 +100,40 @@ def analyse(
         ]
         _write_sheets(out / SHEETS_FOLDER, done)
         chapters = []
-        samples = _samples(studies, found.roster, unblind, notes)
+        samples = _samples(studies, found.roster, options.unblind, options.notes)
         for number, (title, sample) in enumerate(samples.items()):
             share = _JOBS_SHARE + (1 - _JOBS_SHARE) * number / len(samples)
             progress(share, f"Statistics and figures: {title}")
             own = {job: done[job] for job in planned.get(title, ())}
-            holds_back = sample.is_one_of_a_group and not results
+            holds_back = sample.is_one_of_a_group and not options.results
             with plots.colouring(sample.coloured):
                 sections = _sections(sample, own, given)
             chapters.append(Chapter(title, sections, holds_back, sample.about_words, sample.names))
         content = write_report(out, chapters, notices, found.skipped, blinded)
+        sources.save(written := Report(out / REPORT, content))
     progress(1.0, "Done")
-    return Report(out / REPORT, content)
+    return written
+
+
+def _watch(sources: Sources, options: Options) -> None:
+    """Wherever the sessions, their study, the reviews and the options' files are looked for."""
+    path = options.path.absolute()
+    sources.watch(path, DEPTH + 1)  # a recording may be a folder itself
+    if path.suffix.lower() not in SESSION_SUFFIXES and (is_recording(path) or not path.is_dir()):
+        sources.watch(path.parent, 2)
+        if path.parent.name.isdecimal():  # NeurOne's samples lie below their description
+            sources.watch(path.parent.parent, 1)
+    for folder in path.parents[:DEPTH]:
+        sources.watch(folder / DATABASE)
+    endings = (*SESSION_SUFFIXES, DATABASE, ".review.json")
+    sources.watch(path.parent, 1, endings)
+    # A study in a subfolder looks as deep again.
+    sources.watch(folder_of_study(path), 2 * DEPTH if path.is_dir() else DEPTH, endings)
+    if options.protocol:
+        known = shipped("protocol") | designs()
+        sources.watch(known.get(str(options.protocol).lower(), Path(options.protocol)))
+    if options.trials:
+        sources.watch(Path(options.trials))
 
 
 def read_datasets(
@@ -150,6 +152,7 @@ def _keep_usable(
     reference: str | None,
     montage: str | None,
     protocol_folder: Path | None,
+    watch: Callable[[Path, int], None] = lambda path, depth: None,
 ) -> None:
     """Among several recordings, one without an analysis or a usable cap is named and skipped."""
     datasets, found.datasets = found.datasets, []
@@ -157,6 +160,8 @@ def _keep_usable(
         name = montage or (given.analysis if given else data.settings).montage
         name = name if is_file_name(name) else mne_name(name)
         folder = Path() if montage else protocol_folder or data.paths[0].parent
+        if is_file_name(name):  # with the files beside it, which may give its units
+            watch((folder / Path(name.replace("{subject}", data.subject)).expanduser()).parent, 1)
         readable = isinstance(data, StoredVisit) or any(a.can_read(data) for a in analyses_of(data))
         try:
             if not readable:

@@ -14,10 +14,10 @@ from thetalock.store.record.files import (
     SESSION_SUFFIXES,
     UNREADABLE,
     VisitFile,
-    opening_once,
     rescue_name,
 )
 from thetalock.store.record.visit_record import records_of
+from thetalock.store.session_file.kept_open import opening_once
 from thetalock.study.database import NAME, CachedRun
 from thetalock.study.entries import ENTRIES, AnyEntry
 from thetalock.study.runs import DAMAGED, MISSING, Run, read_run

@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from thetalock.analysis.study import analyse
+    from thetalock.analysis.analyse import analyse
 
     report = analyse(
         options.path,

@@ -14,6 +14,7 @@ from thetalock.model.emg_events import EmgClock, EmgGap
 from thetalock.model.stream import muscle_montage
 from thetalock.store.record.files import UNREADABLE, describe
 from thetalock.store.record.visit_record import VisitRecord
+from thetalock.store.session_file.kept_open import opened
 from thetalock.store.session_file.layout import ROW_TYPES, decoded
 from thetalock.store.session_file.reader import SessionFile
 
@@ -39,7 +40,7 @@ class Chain:
             self._files.append((number, file.path))
             for rescue in file.paths[1:]:
                 try:
-                    with SessionFile(rescue) as tail:
+                    with opened(rescue) as tail:
                         tail.check()
                 except UNREADABLE as error:
                     self.notes.append(f"{rescue.name} was left out. {describe(error)}")
@@ -66,7 +67,7 @@ class Chain:
     def table(self, name: str) -> pd.DataFrame:
         frames, own = [], _OF_EMG.get(name, [])
         for number, path in self._files:
-            with SessionFile(path) as file:
+            with opened(path) as file:
                 frame = self._read(file, name)
             for column in frame.columns.intersection(_SAMPLE_COLUMNS):
                 frame[column] += 0 if column in own else self._offsets[number]
@@ -79,7 +80,7 @@ class Chain:
         return whole.sort_values("moment_s", kind="stable", ignore_index=True)
 
     def ticks(self, part: int, start: int, stop: int) -> pd.DataFrame:
-        with SessionFile(self.parts[part].path) as file:
+        with opened(self.parts[part].path) as file:
             ticks = pd.DataFrame(file.table("ticks", slice(start, stop)))
         return ticks.assign(sample=ticks["sample"] + self._offsets[part])
 
@@ -87,7 +88,7 @@ class Chain:
         """The newest tick at each row's `part` and `tick`; rows without one are left out."""
         found = {}
         for part, group in rows.dropna(subset="tick").groupby("part"):
-            with SessionFile(self.parts[part].path) as file:
+            with opened(self.parts[part].path) as file:
                 for index, tick in group["tick"].astype(int).items():
                     columns = file.table("ticks", slice(max(tick - 1, 0), tick))
                     if len(columns["time_s"]):
@@ -97,7 +98,7 @@ class Chain:
     def source_weights(self, part: int, setup: int, of: str = "estimator") -> Floats | None:
         """`of` is "states/second" for the second signal."""
         for path in (path for number, path in self._files if number == part):
-            with SessionFile(path) as file:
+            with opened(path) as file:
                 if found := file.arrays(f"setup/{setup}/{of}/spatial"):
                     return found[""][:, 0]
         return None
@@ -107,7 +108,7 @@ class Chain:
         named = self.table("settings").query("name == 'setup' and text == 'calibrated'")
         if ((named["part"] == part) & (named["value"] == setup)).any():
             for path in (path for number, path in self._files if number == part):
-                with SessionFile(path) as file:
+                with opened(path) as file:
                     if arrays := file.arrays(f"setup/{setup}/estimator/"):
                         return LinearEstimator.from_arrays("calibrated", arrays)
         return None
@@ -116,7 +117,7 @@ class Chain:
         """A visit resumes only with the same EMG device, so each of its files has that or none."""
         pieces: list[Piece] = []
         for number, path in self._files:
-            with SessionFile(path) as file:
+            with opened(path) as file:
                 if not (stored := file.emg):
                     return None
             seam = round(_SEAM_S * stored.rate_hz)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from thetalock import __version__
+from thetalock.analysis.last_report import REPORT, RESULTS
 from thetalock.analysis.report import opening, tables
 from thetalock.analysis.report.files import slug, write_csv
 from thetalock.analysis.report.findings import (
@@ -22,8 +23,6 @@ from thetalock.analysis.report.findings import (
     with_minus,
 )
 from thetalock.store.pages import fill_page
-
-REPORT, RESULTS = "report.html", "results.json"
 
 
 class _ShownFigure(NamedTuple):

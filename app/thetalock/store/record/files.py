@@ -2,12 +2,9 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from contextvars import ContextVar
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +12,7 @@ from thetalock.model.errors import InputError
 from thetalock.model.events import Decision, Event, Message, Outcome, Request, Stamped
 from thetalock.model.folding import folded
 from thetalock.store.session_file.intact import DAMAGE
+from thetalock.store.session_file.kept_open import opened
 from thetalock.store.session_file.reader import SessionFile
 
 SAME_SITTING = timedelta(hours=12)
@@ -23,7 +21,6 @@ FINISHED, CLOSED = "finished", "closed"  # kinds of messages
 UNREADABLE = (InputError, *DAMAGE)
 RULINGS: tuple[type[Event], ...] = (Request, Decision, Outcome, Message)
 _RESCUE = "_rescue.h5"
-_OPENER = ContextVar[Callable[[Path], SessionFile] | None]("opener", default=None)
 
 
 @dataclass(frozen=True)
@@ -100,20 +97,6 @@ class VisitFile:
             with opened(path) as file:
                 found = joined(found, file.stamped(*kinds))
         return sorted(found, key=lambda stamped: stamped.time_s)
-
-
-@contextmanager
-def opening_once() -> Iterator[None]:
-    """Within it, a record's readers share each file, since opening takes longer than reading."""
-    with ExitStack() as stack:
-        token = _OPENER.set(cache(lambda path: stack.enter_context(SessionFile(path))))
-        stack.callback(_OPENER.reset, token)
-        yield
-
-
-def opened(path: Path) -> AbstractContextManager[SessionFile]:
-    shared = _OPENER.get()
-    return nullcontext(shared(path)) if shared else SessionFile(path)
 
 
 def joined(own: list[Stamped], rescued: list[Stamped]) -> list[Stamped]:

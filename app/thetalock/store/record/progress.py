@@ -24,10 +24,10 @@ from thetalock.store.record.files import (
     RULINGS,
     VisitFile,
     maybe_given,
-    opened,
     unsent_pulses,
     was_closed,
 )
+from thetalock.store.session_file.kept_open import opened
 
 RUNNING = ("started", "continued")  # states of a step
 

@@ -23,9 +23,9 @@ from thetalock.store.record.files import (
     describe,
     main_path,
     maybe_given,
-    opened,
 )
 from thetalock.store.record.progress import RUNNING
+from thetalock.store.session_file.kept_open import opened
 from thetalock.store.settings_files import stored_protocol
 
 

@@ -82,15 +82,15 @@ def release_memory() -> None:
 
 
 def _open_session(path: Path) -> Recording:
-    from thetalock.store.session_file.reader import SessionFile
+    from thetalock.store.session_file.kept_open import opened
 
-    with SessionFile(path) as session:
+    with opened(path) as session:
         montage, rate_hz, samples = session.montage, session.rate_hz, session.samples
         notes = (reader_parts.cut_off_note(samples, None, rate_hz),) if session.cut_off else ()
         rail_uv = tuple(session.arrays("amplifier/").get("rail_uv", ()))
 
     def read(start: int, stop: int) -> Samples:
-        with SessionFile(path) as session:
+        with opened(path) as session:
             return session.eeg_uv(start, stop)
 
     return Recording(path, montage, rate_hz, samples, read, notes=notes, rail_uv=rail_uv)

@@ -5,18 +5,18 @@ from pathlib import Path
 from thetalock.model.arrays import Samples
 from thetalock.model.stream import muscle_montage
 from thetalock.store.recordings.recording import Recording
-from thetalock.store.session_file.reader import SessionFile
+from thetalock.store.session_file.kept_open import opened
 
 
 def open_emg(path: Path) -> Recording | None:
     """None if the session's rig had no `[emg]`."""
-    with SessionFile(path) as session:
+    with opened(path) as session:
         if not (emg := session.emg):
             return None
         rail_uv = tuple(session.arrays("emg/").get("rail_uv", ()))
 
     def read(start: int, stop: int) -> Samples:
-        with SessionFile(path) as session:
+        with opened(path) as session:
             return session.emg_uv(start, stop)
 
     montage = muscle_montage(emg.channels)
