@@ -7,6 +7,7 @@ import sys
 from typing import Any
 
 _ESCAPE_KEYSYM, _ESCAPE_KEY = 0xFF1B, 0x1B
+_NEWS_OF_WINDOWS = 1 << 17 | 1 << 19  # StructureNotifyMask, SubstructureNotifyMask
 _NO_WINDOW = 1  # X11's focus is 0 or 1 when no window holds it
 
 
@@ -34,6 +35,19 @@ def windows_at(x_px: int, y_px: int) -> set[int] | None:
         found.add(child.value)
         window = ctypes.c_ulong(child.value)
     return found
+
+
+def windows_may_have_changed() -> bool:
+    """Whether any has opened, closed, moved or changed its rank since the last call.
+
+    X11 tells of that unasked, which saves many waits for its answers. Elsewhere it is always so.
+    """
+    if sys.platform == "win32" or not (x11 := _x11()):
+        return True
+    xlib, display = x11
+    if has_news := xlib.XPending(display):
+        xlib.XSync(display, True)  # which discards it
+    return bool(has_news)
 
 
 def escape_is_down() -> bool:
@@ -89,5 +103,8 @@ def _x11() -> tuple[Any, ctypes.c_void_p] | None:
         xlib.XOpenDisplay.restype, xlib.XDefaultRootWindow.restype = ctypes.c_void_p, ctypes.c_ulong
         if display := xlib.XOpenDisplay(None):
             xlib.XSetErrorHandler(_IGNORE)
-            return xlib, ctypes.c_void_p(display)
+            handle = ctypes.c_void_p(display)
+            root = ctypes.c_ulong(xlib.XDefaultRootWindow(handle))
+            xlib.XSelectInput(handle, root, ctypes.c_long(_NEWS_OF_WINDOWS))
+            return xlib, handle
     return None

@@ -103,7 +103,7 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
     desk.click(scalp_map, t7.x(), t7.y())
     desk.picture("signal-check")
     desk.choose(desk.await_choice("Continue", "Keep them"))
-    traces = live.eeg.columns[0]
+    traces = live.eeg.traces
     desk.await_choice("Measure")
     desk.click(live.tabs.tabBar(), 10)
     desk.click(traces, 100, traces.row_centre_px(3))

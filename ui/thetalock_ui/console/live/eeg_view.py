@@ -7,10 +7,10 @@ from PySide6.QtCore import QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QPainter
 from PySide6.QtWidgets import QWidget
 
-from thetalock.model.arrays import Floats, Mask
+from thetalock.model.arrays import Mask
 from thetalock.session.live_feed import News
 from thetalock_ui.console import theme
-from thetalock_ui.console.live.sweep import Baseline, Sweep
+from thetalock_ui.console.live.sweep import Baseline, Sweep, draw_lines
 from thetalock_ui.console.widgets import button, column, combo, label, plain_tip, row, set_font_px
 
 SCALES_UV = (25, 50, 100, 200, 500, 1000)
@@ -22,17 +22,19 @@ _LEAST_LABEL_PX = 9
 class _Traces(Sweep):
     clicked = Signal(int)
 
-    def __init__(self, ticks: int, channels: range, names: tuple[str, ...], rows: int) -> None:
-        super().__init__(ticks, len(channels))
-        self.channels, self._rows = channels, rows
-        self._names = [names[index].removeprefix("EEG ").strip(". ") for index in channels]
-        self.bad: Mask = np.zeros(len(channels), bool)
+    def __init__(self, ticks: int, names: tuple[str, ...], lanes: int) -> None:
+        super().__init__(ticks, len(names), lanes)
+        self._rows = math.ceil(len(names) / lanes)
+        self._names = [name.removeprefix("EEG ").strip(". ") for name in names]
+        lane, place = np.divmod(np.arange(len(names)), self._rows)
+        self._lane, self._middle = lane[:, None].astype(float), place + 0.75
+        self.bad: Mask = np.zeros(len(names), bool)
         self.row_uv = 100.0
         self.setMouseTracking(True)
 
     @property
     def _row_px(self) -> float:
-        return self.height() / (self._rows + 0.5)
+        return self.height_px / (self._rows + 0.5)
 
     def row_centre_px(self, place: int) -> float:
         return (place + 0.75) * self._row_px
@@ -40,37 +42,41 @@ class _Traces(Sweep):
     def paint_margin(self, painter: QPainter, colours: theme.Colours) -> None:
         set_font_px(painter, int(min(max(self._row_px - 1, _LEAST_LABEL_PX), 11)))
         stride = math.ceil(_LEAST_LABEL_PX / self._row_px)
-        for place, name in enumerate(self._names):
-            if self.bad[place] or place % stride == 0:
-                painter.setPen(QColor(colours.danger if self.bad[place] else colours.muted))
-                box = QRectF(0, self.row_centre_px(place) - 8, self.margin_px - 4, 16)
-                where = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
-                painter.drawText(box, where, f"×{name}" if self.bad[place] else name)
+        where = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+        for index, (name, is_bad) in enumerate(zip(self._names, self.bad, strict=True)):
+            lane, place = divmod(index, self._rows)
+            if is_bad or place % stride == 0:
+                painter.setPen(QColor(colours.danger if is_bad else colours.muted))
+                top_px = self.row_centre_px(place) - 8
+                box = QRectF(self.lefts_px[lane], top_px, self.margin_px - 4, 16)
+                painter.drawText(box, where, f"×{name}" if is_bad else name)
 
     def paint_rows(self, painter: QPainter, colours: theme.Colours, low: int, high: int) -> None:
         stride = max(1, int(0.6 / self.row_width_px))  # finer would not show
         rows = range(low // stride * stride, min(high + stride, len(self.values)), stride)
         shown_uv = self.values[rows.start : rows.stop : stride]
-        offsets = np.clip(shown_uv / self.row_uv, -_CLIP_ROWS, _CLIP_ROWS)
-        y_px: Floats = (np.arange(len(self._names)) + 0.75 - offsets) * self._row_px
+        offsets = (shown_uv / self.row_uv).clip(-_CLIP_ROWS, _CLIP_ROWS)
+        lines = self.lines(rows, (self._middle - offsets) * self._row_px, self._lane * self.lane_px)
         if self.bad.any():
-            self.draw_traces(painter, rows, y_px[:, self.bad], theme.faded(colours.danger, 0.55))
-        self.draw_traces(painter, rows, y_px[:, ~self.bad], colours.trace)
+            draw_lines(painter, lines[self.bad], colours.danger, 0.55)
+            lines = lines[~self.bad]
+        draw_lines(painter, lines, colours.trace)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         tip = ""
-        if (place := self._place_at(event)) is not None:
-            mark = "good again" if self.bad[place] else "bad"
-            tip = plain_tip(f"{self._names[place]}: click to mark it {mark}")
+        if (index := self._channel_at(event)) is not None:
+            mark = "good again" if self.bad[index] else "bad"
+            tip = plain_tip(f"{self._names[index]}: click to mark it {mark}")
         self.setToolTip(tip)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
-        if (place := self._place_at(event)) is not None:
-            self.clicked.emit(self.channels[place])
+        if (index := self._channel_at(event)) is not None:
+            self.clicked.emit(index)
 
-    def _place_at(self, event: QMouseEvent) -> int | None:
+    def _channel_at(self, event: QMouseEvent) -> int | None:
         place = round(event.position().y() / self._row_px - 0.75)
-        return place if 0 <= place < len(self._names) else None
+        index = int(event.position().x() // self.lane_px) * self._rows + place
+        return index if 0 <= place < self._rows and 0 <= index < len(self._names) else None
 
 
 class EegView(QWidget):
@@ -79,20 +85,14 @@ class EegView(QWidget):
     def __init__(self, names: tuple[str, ...], tick_rate_hz: float) -> None:
         super().__init__()
         count = min(math.ceil(len(names) / _ROWS), _MOST_COLUMNS)
-        rows, seconds = math.ceil(len(names) / count), 8 if count == 1 else 4
-        ticks, channels = round(seconds * tick_rate_hz), range(len(names))
-        self.columns = [
-            _Traces(ticks, channels[first : first + rows], names, rows)
-            for first in channels[::rows]
-        ]
-        self._bad = np.zeros(len(names), bool)
+        seconds = 8 if count == 1 else 4
+        self.traces = _Traces(round(seconds * tick_rate_hz), names, count)
         self._baseline = Baseline(tick_rate_hz)
         scales = (f"{uv} µV a row" for uv in SCALES_UV)
         self.scale = combo(scales, "The voltage that spans one row.")
         self.scale.currentIndexChanged.connect(self._rescale)
         self.scale.setCurrentIndex(SCALES_UV.index(100))
-        for traces in self.columns:
-            traces.clicked.connect(self.clicked)
+        self.traces.clicked.connect(self.clicked)
         self.channel = combo(names, "The channel to mark.")
         self.channel.currentIndexChanged.connect(self._name_mark)
         self.mark = button(
@@ -102,26 +102,21 @@ class EegView(QWidget):
         )
         hint = label(f"{seconds} s a sweep. Click a channel to mark it bad.", "muted")
         controls = row(hint, None, self.channel, self.mark, self.scale)
-        columns = row(*[(traces, 1) for traces in self.columns], spacing=0)
-        self.setLayout(column((columns, 1), controls, spacing=2, margin=4))
+        self.setLayout(column((self.traces, 1), controls, spacing=2, margin=4))
 
     def add(self, news: News) -> None:
-        eeg_uv = self._baseline.remove(news.eeg_uv.astype(np.float64))
-        for traces in self.columns:
-            traces.add(news.first_tick, eeg_uv[:, traces.channels.start : traces.channels.stop])
+        self.traces.add(news.first_tick, self._baseline.remove(news.eeg_uv.astype(np.float64)))
 
     def show_bad(self, bad: Mask) -> None:
-        if (bad != self._bad).any():
-            self._bad = bad.copy()
+        if (bad != self.traces.bad).any():
+            self.traces.bad = bad.copy()
+            self.traces.update()
             self._name_mark()
-            for traces in self.columns:
-                traces.bad = self._bad[traces.channels.start : traces.channels.stop]
-                traces.update()
 
     def _name_mark(self) -> None:
-        self.mark.setText("Mark good" if self._bad[self.channel.currentIndex()] else "Mark bad")
+        is_bad = self.traces.bad[self.channel.currentIndex()]
+        self.mark.setText("Mark good" if is_bad else "Mark bad")
 
     def _rescale(self, index: int) -> None:
-        for traces in self.columns:
-            traces.row_uv = SCALES_UV[index]
-            traces.update()
+        self.traces.row_uv = SCALES_UV[index]
+        self.traces.update()

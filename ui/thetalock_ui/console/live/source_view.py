@@ -2,15 +2,18 @@
 
 import math
 from collections import deque
+from functools import lru_cache
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QPainter, QPen
+from PySide6.QtGui import QColor, QPainter, QPen, QPixmap
 
 from thetalock.model.gates import CHANNEL_HOLDS, RHYTHM_HOLDS, Hold
 from thetalock.session.live_feed import COLUMNS, News
 from thetalock_ui.console import theme
-from thetalock_ui.console.live.sweep import Baseline, Sweep
+from thetalock_ui.console.live.sweep import Baseline, Sweep, draw_lines
 from thetalock_ui.console.widgets import Canvas, Panel, column, label, row, set_look, towards
 
 _SECONDS = 8
@@ -18,7 +21,8 @@ _RAW, _BAND, _HELD, _MARK = range(4)
 _PULSE, _MARKER = 1.0, 2.0
 _SPANS_UV = np.outer(10.0 ** np.arange(-2, 5), [1, 1.5, 2, 3, 5, 7]).ravel()
 _REMEMBERED, _MEDIANS_A_SPAN = 20, 4.5
-_TWO_LINES_PX = (-0.4, 0.4)  # two thin lines are much quicker than a thick one
+# The source, and its band twice: two thin lines are much quicker than a thick one.
+_DRAWN, _SHIFTS_PX = np.array([_RAW, _BAND, _BAND]), np.array([0.0, -0.4, 0.4])
 
 
 class _Trace(Sweep):
@@ -48,17 +52,19 @@ class _Trace(Sweep):
         painter.drawText(box, flag.AlignRight | flag.AlignBottom, f"−{self.span_uv:g}")
 
     def paint_rows(self, painter: QPainter, colours: theme.Colours, low: int, high: int) -> None:
-        values, height = self.values[low:high], self.height()
-        edges = np.flatnonzero(np.diff(values[:, _HELD] > 0, prepend=False, append=False)) + low
-        for start, stop in edges.reshape(-1, 2).tolist():
-            left, right = round(self.x_px(start)), round(self.x_px(stop))
-            painter.fillRect(left, 0, right - left, height, theme.faded(colours.muted, 0.16))
-        y_px = height / 2 * (1 - np.clip(values[:, :2] / self.span_uv, -1, 1))
+        values, height = self.values[low:high], self.height_px
+        start = low
+        for is_held, run in groupby((values[:, _HELD] > 0).tolist()):
+            left, right = round(self.x_px(start)), round(self.x_px(start := start + len([*run])))
+            if is_held:
+                painter.fillRect(left, 0, right - left, height, theme.faded(colours.muted, 0.16))
+        y_px = height / 2 * (1 - (values.take(_DRAWN, axis=1) / self.span_uv).clip(-1, 1))
+        lines = self.lines(range(low, high), y_px + _SHIFTS_PX)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        self.draw_traces(painter, range(low, high), y_px[:, :1], theme.faded(colours.trace, 0.6))
-        self.draw_traces(painter, range(low, high), y_px[:, 1:] + _TWO_LINES_PX, colours.accent)
+        draw_lines(painter, lines[0], colours.trace, 0.6)
+        draw_lines(painter, lines[1:], colours.accent)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
-        for place in np.flatnonzero(values[:, _MARK] > 0).tolist():
+        for place in (values[:, _MARK] > 0).nonzero()[0].tolist():
             x, is_pulse = self.x_px(low + place), values[place, _MARK] == _PULSE
             style = Qt.PenStyle.SolidLine if is_pulse else Qt.PenStyle.DashLine
             painter.setPen(QPen(QColor(colours.caution if is_pulse else colours.good), 2, style))
@@ -84,19 +90,41 @@ class _Dial(Canvas):
         super().__init__("The present phase: 0° is the peak, 90° falling, 180° the trough.")
         self.phase_deg = math.nan
         self.setFixedWidth(96)
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)  # or the panel is painted too
 
     def paint(self, painter: QPainter, colours: theme.Colours) -> None:
-        flag = Qt.AlignmentFlag
-        centre, radius = QRectF(self.rect()).center(), min(self.width(), self.height() - 30) / 2 - 2
+        face = _face(self.width(), self.height(), self.devicePixelRatio(), colours)
+        painter.drawPixmap(0, 0, face.picture)
+        if math.isfinite(self.phase_deg):
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            painter.setPen(face.hand)
+            painter.drawLine(face.centre, face.centre + towards(self.phase_deg) * face.radius_px)
+
+
+class _Face(NamedTuple):
+    picture: QPixmap
+    centre: QPointF
+    radius_px: float
+    hand: QPen
+
+
+@lru_cache(maxsize=1)
+def _face(width: int, height: int, pixel_ratio: float, colours: theme.Colours) -> _Face:
+    """All of the dial that stands still."""
+    flag, box = Qt.AlignmentFlag, QRectF(0, 0, width, height)
+    radius_px = min(width, height - 30) / 2 - 2
+    picture = QPixmap(math.ceil(width * pixel_ratio), math.ceil(height * pixel_ratio))
+    picture.setDevicePixelRatio(pixel_ratio)
+    picture.fill(QColor(colours.panel))
+    with QPainter(picture) as painter:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.setPen(QColor(colours.muted))
-        painter.drawText(self.rect(), flag.AlignHCenter, "peak")
-        painter.drawText(self.rect(), flag.AlignHCenter | flag.AlignBottom, "trough")
+        painter.drawText(box, flag.AlignHCenter, "peak")
+        painter.drawText(box, flag.AlignHCenter | flag.AlignBottom, "trough")
         painter.setPen(QPen(QColor(colours.line), 2))
-        painter.drawEllipse(centre, radius, radius)
-        if math.isfinite(self.phase_deg):
-            painter.setPen(QPen(QColor(colours.accent), 3, c=Qt.PenCapStyle.RoundCap))
-            painter.drawLine(centre, centre + towards(self.phase_deg) * radius)
+        painter.drawEllipse(box.center(), radius_px, radius_px)
+    hand = QPen(QColor(colours.accent), 3, c=Qt.PenCapStyle.RoundCap)
+    return _Face(picture, box.center(), radius_px, hand)
 
 
 class SourceView(Panel):
@@ -117,13 +145,13 @@ class SourceView(Panel):
 
     def add(self, news: News) -> None:
         ticks, trace = news.ticks, self.trace
-        phase_deg = ticks[:, COLUMNS["phase_deg"]]
-        rows = np.zeros((len(ticks), 4))
-        rows[:, _RAW] = self._baseline.remove(ticks[:, [COLUMNS["source_uv"]]])[:, 0]
-        rows[:, _BAND] = ticks[:, COLUMNS["amplitude_uv"]] * np.cos(np.radians(phase_deg))
-        rows[:, _HELD] = np.nan_to_num(ticks[:, COLUMNS["holds"]]).astype(np.int64) & self._heeded
-        most_uv = np.where(ticks[:, COLUMNS["holds"]] > 0, 2, 4) * trace.span_uv
-        rows[ticks[:, COLUMNS["amplitude_uv"]] > most_uv, _BAND] = np.nan  # an artifact's blot
+        phase_deg, holds = ticks[:, COLUMNS["phase_deg"]], ticks[:, COLUMNS["holds"]]
+        amplitude_uv, rows = ticks[:, COLUMNS["amplitude_uv"]], np.zeros((len(ticks), 4))
+        rows[:, _RAW] = self._baseline.remove(ticks[:, COLUMNS["source_uv"], None])[:, 0]
+        rows[:, _BAND] = amplitude_uv * np.cos(np.radians(phase_deg))
+        rows[:, _HELD] = np.fmax(holds, 0).astype(np.int64) & self._heeded  # NaN is no hold
+        most_uv = np.where(holds > 0, 2 * trace.span_uv, 4 * trace.span_uv)
+        rows[amplitude_uv > most_uv, _BAND] = np.nan  # an artifact's blot
         for mark in news.marks:
             place = max(0, int(mark.tick) - news.first_tick)
             rows[place, _MARK] = _MARKER if mark.is_marker else _PULSE

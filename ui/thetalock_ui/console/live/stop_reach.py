@@ -13,6 +13,7 @@ from thetalock_ui.console.widgets import ASKS
 
 _PLACES = [(x, y) for x in (0.2, 0.5, 0.8) for y in (0.3, 0.7)]
 _LOOK_S = 0.018  # every second turn, which leaves the engine time within Stop's 50 ms
+_SURVEY_S = 0.25  # even if the window system has told of no change
 _FOCUS_PATIENCE_S = 0.5  # the subject's screen learns of its focus a frame late
 _LOCKERS = ("freedesktop", "gnome", "cinnamon", "mate", "xfce")
 
@@ -53,7 +54,7 @@ class StopReach:
         self._session, self._stop = session, stop
         self._native = QGuiApplication.platformName() in ("xcb", "windows")
         self._lock = LockSignals(stop)
-        self._heard_s, self._looked_s = math.inf, -math.inf
+        self._heard_s, self._looked_s, self._clear_s = math.inf, -math.inf, -math.inf
 
     def look(self) -> None:
         """Only while it matters, since each look waits for the window system."""
@@ -67,20 +68,31 @@ class StopReach:
             session.obstruct(self._obstacle())
 
     def _obstacle(self) -> str:
-        others = [window for window in QApplication.topLevelWidgets() if window.isVisible()]
         if self._lock.locked or desktop.input_is_elsewhere():
             return "The computer was locked, which takes STOP away. Unlock it, then arm again."
         if self._stop.window().isMinimized() or not self._stop.isVisible():
             return "The console was minimised, which takes STOP away. Restore it, then arm again."
-        if any(window.property(ASKS) or window.isModal() for window in others):
-            return "A question is open. Answer it, then arm again."
-        if self._is_covered(others):
-            return "STOP is covered, or off the monitors. Bring it into view, then arm again."
+        if words := self._window_in_the_way():
+            return words
         if self._subject_is_unheard():
             return (
                 "Another program has the keyboard, so the subject's keys are not heard. "
                 "Click the console, then arm again."
             )
+        return ""
+
+    def _window_in_the_way(self) -> str:
+        is_calm = self._native and not desktop.windows_may_have_changed()
+        is_calm &= QApplication.activeModalWidget() is None  # it blocks before it shows
+        if is_calm and self._looked_s < self._clear_s + _SURVEY_S:
+            return ""
+        self._clear_s = -math.inf
+        others = [window for window in QApplication.topLevelWidgets() if window.isVisible()]
+        if any(window.property(ASKS) or window.isModal() for window in others):
+            return "A question is open. Answer it, then arm again."
+        if self._is_covered(others):
+            return "STOP is covered, or off the monitors. Bring it into view, then arm again."
+        self._clear_s = self._looked_s
         return ""
 
     def _is_covered(self, others: list[QWidget]) -> bool:

@@ -1,16 +1,19 @@
 """A display that a cursor sweeps across, as on a monitor. Only the new strip is painted."""
 
+from functools import cache
+
 import numpy as np
-import pyqtgraph as pg
-from PySide6.QtCore import QLineF, QRect, QRectF, Qt
-from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
+from PySide6.QtCore import QLineF, Qt
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QRegion, QResizeEvent
 from PySide6.QtWidgets import QWidget
+from shiboken6 import wrapInstance
 
 from thetalock.model.arrays import Floats
 from thetalock_ui.console import theme
 
 _GAP_SHARE = 0.02  # blank, ahead of the cursor
 _BASELINE_S = 0.4
+_APART_PX = 8
 
 
 class Baseline:
@@ -32,57 +35,82 @@ class Baseline:
 
 
 class Sweep(QWidget):
-    """Holds `ticks` rows of `traces` values. A subclass says how to paint a stretch of them."""
+    """Holds `ticks` rows of `traces` values. A subclass says how to paint a stretch of them.
+
+    Its `lanes` stand side by side and show the same stretch, so that one call paints them all.
+    """
 
     margin_px = 40
 
-    def __init__(self, ticks: int, traces: int) -> None:
+    def __init__(self, ticks: int, traces: int, lanes: int = 1) -> None:
         super().__init__()
         self.values = np.full((ticks, traces), np.nan)
-        self._gap = round(_GAP_SHARE * ticks)
+        self._gap, self._lanes = round(_GAP_SHARE * ticks), lanes
         self.cursor_tick = 0
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+        self._measure()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._measure()
+
+    def _measure(self) -> None:
+        self.lane_px = max(self.width() // self._lanes, self.margin_px + 1)
+        self.lefts_px = range(0, self._lanes * self.lane_px, self.lane_px)
+        self.row_width_px = (self.lane_px - self.margin_px) / len(self.values)
+        self.height_px = self.height()
 
     def add(self, first_tick: int, rows: Floats) -> None:
-        length, stop = len(self.values), first_tick + len(rows)
-        blank = np.arange(max(self.cursor_tick, stop - length), stop + self._gap)
-        self.values[blank % length] = np.nan
-        self.values[np.arange(first_tick, stop)[-length:] % length] = rows[-length:]
-        self._repaint_ticks(min(self.cursor_tick, first_tick), stop + self._gap)
+        stop = first_tick + len(rows)
+        for low, high in self._stretches(min(self.cursor_tick, first_tick), stop + self._gap):
+            left, right = int(self.x_px(low)) - 2, int(self.x_px(high)) + 3
+            for lane_px in self.lefts_px:
+                self.update(lane_px + left, 0, min(right, self.lane_px) - left, self.height_px)
+        for low, high in self._stretches(self.cursor_tick, stop + self._gap):
+            self.values[low:high] = np.nan
+        rows = rows[-len(self.values) :]
+        for low, high in self._stretches(stop - len(rows), stop):
+            self.values[low:high], rows = rows[: high - low], rows[high - low :]
         self.cursor_tick = stop
 
-    def _repaint_ticks(self, first_tick: int, stop_tick: int) -> None:
+    def _stretches(self, first_tick: int, stop_tick: int) -> list[tuple[int, int]]:
+        """The rows that hold these ticks: two stretches where they pass the right edge."""
         length = len(self.values)
         start = first_tick % length
-        end = start + min(stop_tick - first_tick, length)
-        for low, high in ((start, min(end, length)), (0, end - length)):
-            if high > low:
-                left, right = int(self.x_px(low)) - 2, int(self.x_px(high)) + 3
-                self.update(QRect(left, 0, right - left, self.height()))
-
-    @property
-    def row_width_px(self) -> float:
-        return (self.width() - self.margin_px) / len(self.values)
+        end = start + min(max(stop_tick - first_tick, 0), length)
+        return [(start, end)] if end <= length else [(start, length), (0, end - length)]
 
     def x_px(self, row: float) -> float:
+        """From a lane's left edge."""
         return self.margin_px + row * self.row_width_px
 
     def paintEvent(self, event: QPaintEvent) -> None:
         colours, rows_per_px = theme.colours(), 1 / self.row_width_px
-        with QPainter(self) as painter:
-            for area in event.region():  # type: ignore[attr-defined]
-                painter.setClipRect(area)
-                painter.fillRect(area, QColor(colours.panel))
-                if area.left() < self.margin_px:
+        with QPainter(self) as painter:  # which Qt has clipped to the event's region
+            painter.fillRect(event.rect(), QColor(colours.panel))
+            for left, right in self._strips_px(event.region()):
+                if left < self.margin_px:
                     self.paint_margin(painter, colours)
-                painter.setClipRect(QRectF(area).intersected(QRectF(self.margin_px, 0, 1e5, 1e5)))
-                low = max(0, int((area.left() - self.margin_px - 2) * rows_per_px) - 2)
-                high = int((area.right() - self.margin_px + 3) * rows_per_px) + 3
+                low = max(0, int((left - self.margin_px - 2) * rows_per_px) - 2)
+                high = int((right - self.margin_px + 2) * rows_per_px) + 3
                 if (high := min(high, len(self.values))) > low:
                     self.paint_rows(painter, colours, low, high)
-                x = self.x_px(self.cursor_tick % len(self.values)) + 1
-                painter.setPen(QPen(theme.faded(colours.accent, 0.6), 0))
-                painter.drawLine(QLineF(x, 0, x, self.height()))
+            x = min(self.x_px(self.cursor_tick % len(self.values)) + 1, self.lane_px - 1)
+            painter.setPen(_thin_pen(colours.accent, 0.6))
+            for lane_px in self.lefts_px:
+                painter.drawLine(QLineF(lane_px + x, 0, lane_px + x, self.height_px))
+
+    def _strips_px(self, region: QRegion) -> list[tuple[int, int]]:
+        """What any lane has of the region. Near strips are joined, so none is painted twice."""
+        strips: list[tuple[int, int]] = []
+        areas = {(area.x() % self.lane_px, area.width()) for area in region}  # type: ignore[attr-defined]
+        for left, width in sorted(areas):
+            if left + width > self.lane_px:
+                return [(0, self.lane_px)]
+            if strips and left < strips[-1][1] + _APART_PX + 6 * self.row_width_px:
+                strips[-1] = strips[-1][0], max(strips[-1][1], left + width)
+            else:
+                strips.append((left, left + width))
+        return strips
 
     def paint_margin(self, painter: QPainter, colours: theme.Colours) -> None:
         raise NotImplementedError
@@ -90,16 +118,27 @@ class Sweep(QWidget):
     def paint_rows(self, painter: QPainter, colours: theme.Colours, low: int, high: int) -> None:
         raise NotImplementedError
 
-    def draw_traces(
-        self, painter: QPainter, rows: range, y_px: Floats, colour: QColor | str
-    ) -> None:
-        """`y_px` is rows × traces. One path and the thin pen are by far the quickest."""
-        if not y_px.size:
-            return
-        known = np.isfinite(y_px.T)
-        connect, x_px = np.zeros(known.shape, bool), np.empty(known.shape)
-        connect[:, :-1] = known[:, :-1] & known[:, 1:]
-        x_px[:] = self.margin_px + np.asarray(rows) * self.row_width_px
-        y_px = np.where(known, y_px.T, 0.0).ravel()
-        painter.setPen(QPen(QColor(colour), 0))
-        painter.drawPath(pg.arrayToQPath(x_px.ravel(), y_px, connect.ravel(), finiteCheck=False))
+    def lines(self, rows: range, y_px: Floats, lefts_px: Floats | float = 0.0) -> Floats:
+        """From rows × traces to traces × lines × (x, y, x, y). Each trace has its lane's left."""
+        along_px = np.arange(rows.start, rows.stop, rows.step) * self.row_width_px
+        x_px = lefts_px + self.margin_px + along_px
+        lines = np.empty((y_px.shape[1], len(rows) - 1, 4))
+        lines[..., 0], lines[..., 1] = x_px[..., :-1], y_px[:-1].T
+        lines[..., 2], lines[..., 3] = x_px[..., 1:], y_px[1:].T
+        return lines
+
+
+def draw_lines(painter: QPainter, lines: Floats, colour: str, opacity: float = 1.0) -> None:
+    """Those without a NaN. Qt reads them in place, since a QLineF is four doubles."""
+    lines = lines.reshape(-1, 4)
+    known = lines.compress(np.isfinite(lines[:, 1] + lines[:, 3]), axis=0)
+    if len(known):
+        painter.setPen(_thin_pen(colour, opacity))
+        first = wrapInstance(known.ctypes.data, QLineF)
+        painter.drawLines(first, len(known))  # type: ignore[call-overload]
+
+
+@cache
+def _thin_pen(colour: str, opacity: float) -> QPen:
+    """By far the quickest. Without caps, lines that meet look like one."""
+    return QPen(theme.faded(colour, opacity), 0, c=Qt.PenCapStyle.FlatCap)
