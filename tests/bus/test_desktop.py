@@ -26,8 +26,10 @@ def test_the_upper_window_is_found_until_it_closes(qtbot):
 
     qtbot.waitUntil(lambda: found(100) == [upper], timeout=300_000)
     assert found(300) == []
+    qtbot.waitUntil(lambda: sys.platform == "win32" or not desktop.windows_may_have_changed())
     upper.close()
     qtbot.waitUntil(lambda: found(100) == [lower], timeout=300_000)
+    assert desktop.windows_may_have_changed()
 
 
 @pytest.mark.parametrize("handle", [None, 0x1_0000_0040], ids=["locked", "unlocked"])
@@ -46,5 +48,6 @@ def test_without_an_x_server_nothing_is_claimed(monkeypatch):
     monkeypatch.delenv("DISPLAY")
     monkeypatch.setattr(desktop, "_x11", desktop._x11.__wrapped__)
     assert desktop.windows_at(0, 0) is None
+    assert desktop.windows_may_have_changed()
     assert not desktop.escape_is_down()
     assert not desktop.some_window_has_focus()

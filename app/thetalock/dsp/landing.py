@@ -49,10 +49,12 @@ def _steep_anywhere(samples_uv: Samples, rate_hz: float, scalp: Mask, muscles: M
 
 
 def _steep_rows(samples_uv: Samples, rate_hz: float, in_muscle: bool) -> Floats:
+    if not samples_uv.size:
+        return np.zeros(0)
     with np.errstate(invalid="ignore"):
-        each_uv = np.abs(np.diff(samples_uv, axis=0))
-    steps_uv = np.nan_to_num(each_uv, posinf=0.0).max(axis=1, initial=0.0)
-    known = np.asarray(np.isfinite(each_uv).any(axis=1))
+        each_uv = np.abs(samples_uv[1:] - samples_uv[:-1])
+    finite = np.isfinite(each_uv)
+    steps_uv, known = np.where(finite, each_uv, 0).max(axis=1), np.asarray(finite.any(axis=1))
     if known.sum() < 4 or (in_muscle and rate_hz < _LEAST_MUSCLE_HZ):
         return np.zeros(0)
     usual_uv = min(np.median(half) for half in np.array_split(steps_uv[known], 2))

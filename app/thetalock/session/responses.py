@@ -70,11 +70,15 @@ class Responses:
     def _add_evoked(self, ticket: Ticket) -> Waiting[None]:
         request, (landed, _) = ticket.request, (yield from self.landings.of(ticket, self._link.eeg))
         epoch = yield from self._link.epoch(landed, *EVOKED_S)
-        if epoch is None or np.isnan(epoch).all(axis=1).any():
+        if epoch is None:
             return
+        if not np.isfinite(epoch).all():
+            if np.isnan(epoch).all(axis=1).any():
+                return
+            epoch = np.nan_to_num(epoch, posinf=0, neginf=0)
         rate_hz = self._link.stream.rate_hz
         step = max(1, round(rate_hz / _EVOKED_RATE_HZ))
-        epoch = np.nan_to_num(epoch[: len(epoch) // step * step], posinf=0, neginf=0)
+        epoch = epoch[: len(epoch) // step * step]
         wave_uv = epoch.reshape(-1, step, epoch.shape[1]).mean(axis=1, dtype=np.float64)
         time_s = EVOKED_S[0] + (np.arange(len(wave_uv)) + 0.5) * step / rate_hz
         wave_uv -= wave_uv[time_s < -0.01].mean(axis=0)

@@ -30,3 +30,27 @@ def test_input_that_reaches_nobody_is_an_obstacle(
     (obstacle,) = session.obstruct.call_args.args
     assert words in obstacle
     assert bool(words) == bool(obstacle)
+
+
+def test_a_window_that_comes_over_stop_is_seen_at_the_next_look(qtbot, monkeypatch):
+    qtbot.addWidget(stop := QPushButton("STOP"))
+    with qtbot.waitExposed(stop, timeout=300_000):
+        stop.show()
+    calm = {"escape_is_down", "input_is_elsewhere", "windows_may_have_changed"}
+    desktop = mock.Mock(**{f"{name}.return_value": False for name in calm})
+    monkeypatch.setattr(stop_reach, "desktop", desktop)
+    session = mock.Mock(asks="")
+    reach = stop_reach.StopReach(session, stop)
+
+    def is_obstructed(now_s, on_top, *, told):
+        session.link.now.return_value, desktop.windows_at.return_value = now_s, {on_top}
+        desktop.windows_may_have_changed.return_value = told
+        reach.look()
+        return "covered" in session.obstruct.call_args.args[0]
+
+    own = int(stop.winId())
+    assert not is_obstructed(0.0, own, told=False)
+    assert is_obstructed(0.02, own + 1, told=True)
+    assert is_obstructed(0.04, own + 1, told=False)
+    assert not is_obstructed(0.06, own, told=False)
+    assert is_obstructed(0.4, own + 1, told=False)

@@ -11,7 +11,8 @@ from thetalock.bench.check.procedure import BenchCheck
 from thetalock.bench.check.sitting import Sitting, Trace
 from thetalock.store.certificates import Result
 from thetalock_ui.console import theme
-from thetalock_ui.console.widgets import Plot, column, label, set_look
+from thetalock_ui.console.plot import Plot
+from thetalock_ui.console.widgets import column, label, set_look
 
 _WORST_FIRST = ("failed", "not measured", "caution", "seen by eye", "passed")
 _LOOKS = {"failed": "error", "not measured": "warning", "caution": "warning"}

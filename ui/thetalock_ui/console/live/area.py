@@ -101,6 +101,7 @@ class LiveArea(QStackedWidget):
         self._front: QWidget = self.log  # the step's own tab
         self._gates_wanted: bool | None = None  # by the switch, for this step
         self._holds = 0.0
+        self._named_for: object = None
         self._arrange()
 
     def draw(self) -> None:
@@ -150,8 +151,9 @@ class LiveArea(QStackedWidget):
 
     def _refresh_eeg(self) -> None:
         visit, tuning = self._visit, self._visit.tuning
-        low, high = visit.launch.protocol.signal.band_hz
-        self.source.title.setText(f"SOURCE  {tuning.source_name}, {low:g}–{high:g} Hz")
+        if (named_for := (tuning.bad.tobytes(), tuning.fitted)) != self._named_for:
+            self._named_for, (low, high) = named_for, visit.launch.protocol.signal.band_hz
+            self.source.title.setText(f"SOURCE  {tuning.source_name}, {low:g}–{high:g} Hz")
         self.source.show_state(self._holds, visit.link.board.faulty_channel)
         self.eeg.show_bad(tuning.bad)
         self.gates.refresh()

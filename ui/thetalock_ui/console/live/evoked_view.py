@@ -8,8 +8,9 @@ from PySide6.QtWidgets import QSpinBox, QWidget
 from thetalock.session.live_visit import Visit
 from thetalock.session.responses import EVOKED_S
 from thetalock_ui.console import theme
+from thetalock_ui.console.plot import Plot
 from thetalock_ui.console.scalp_map import ScalpMap
-from thetalock_ui.console.widgets import Plot, column, combo, label, row
+from thetalock_ui.console.widgets import column, combo, label, row
 
 _SCALE_FROM_MS = 70  # earlier, and under the coil, an artifact's tail would set the scale
 

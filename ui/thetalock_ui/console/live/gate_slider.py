@@ -187,6 +187,7 @@ class Lamp(QLabel):
     def __init__(self) -> None:
         super().__init__()
         self.setFixedWidth(52)
+        self._colour = ""
         self.setToolTip(
             "● open now, ○ closed now; and the share of the last 30 s that it was open."
         )
@@ -194,9 +195,10 @@ class Lamp(QLabel):
     def show_open(self, is_open: bool | None, open_share: float = math.nan) -> None:
         share = f"{open_share:.0%}" if math.isfinite(open_share) else ""
         self.setText(f"{'–' if is_open is None else '●' if is_open else '○'} {share}")
-        palette, colours = self.palette(), theme.colours()
-        palette.setColor(self.foregroundRole(), colours.good if is_open else colours.muted)
-        self.setPalette(palette)
+        if (colour := theme.colours().good if is_open else theme.colours().muted) != self._colour:
+            self._colour, palette = colour, self.palette()
+            palette.setColor(self.foregroundRole(), colour)
+            self.setPalette(palette)
 
 
 class GateRow(QWidget):
@@ -255,11 +257,11 @@ class GateRow(QWidget):
         slider, steps = self.slider, _STEPS_A_DECADE * np.log10(values[values > 0])
         self.setEnabled(slider.active or bool(len(steps)))  # off, and with nothing to measure
         if len(steps):
-            middle = float(np.median(steps))
+            middle = float(np.partition(steps, len(steps) // 2)[len(steps) // 2])
             if not slider.minimum() <= middle <= slider.maximum():
                 slider.include(middle)
-        span = (slider.minimum(), slider.maximum())
-        slider.counts = np.histogram(np.clip(steps, *span), _BINS, span)[0].astype(np.float64)
+        bins = (steps - slider.minimum()) * (_BINS / (slider.maximum() - slider.minimum()))
+        slider.counts = np.bincount(bins.clip(0, _BINS - 1).astype(int), None, _BINS).astype(float)
         slider.update()
 
     def _words(self, threshold: float | None) -> str:

@@ -144,7 +144,7 @@ class GatesPanel(Panel):
         self.setFixedWidth(286)
         self.share.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self._recent = np.full((round(_RECENT_S * tick_rate_hz), len(COLUMNS)), np.nan)
-        self._holds = math.nan
+        self._holds, self._shares = math.nan, dict.fromkeys(self.rows, math.nan)
         self._previewed: object = None
         self._seeded: Fitted | None = None
         for gate_row in self.rows.values():
@@ -168,12 +168,8 @@ class GatesPanel(Panel):
             self.states.add(news)
 
     def refresh(self) -> None:
-        holds, shown = self._recent[:, COLUMNS["holds"]], self._visit.launch.disclosure.holds
-        holds = holds[np.isfinite(holds)].astype(np.int64)
         for gate in GATES:
-            known = len(holds) and gate.hold in shown
-            open_share = float(np.mean(holds & int(gate.hold) == 0)) if known else math.nan
-            self.rows[gate.key].lamp.show_open(self._is_open(gate.hold), open_share)
+            self.rows[gate.key].lamp.show_open(self._is_open(gate.hold), self._shares[gate.key])
         if self.rising:
             self.rising.lamp.show_open(self._is_open(Hold.RISING_LIMIT))
         if self.states:
@@ -182,8 +178,14 @@ class GatesPanel(Panel):
         self.rose.show_hits(self._visit.responses.phases)
 
     def refresh_histograms(self) -> None:
-        for key, gate_row in self.rows.items():
-            gate_row.show_values(self._recent[::4, COLUMNS[key]])
+        """All that sums the last 30 s up, and so changes slowly."""
+        holds, shown = self._recent[:, COLUMNS["holds"]], self._visit.launch.disclosure.holds
+        holds = holds[np.isfinite(holds)].astype(np.int64)
+        for gate in GATES:
+            self.rows[gate.key].show_values(self._recent[::4, COLUMNS[gate.key]])
+            known = len(holds) and gate.hold in shown
+            closed = np.count_nonzero(holds & int(gate.hold)) / len(holds) if known else math.nan
+            self._shares[gate.key] = 1 - closed
 
     def _is_open(self, hold: Hold) -> bool | None:
         """None where that may not be shown."""

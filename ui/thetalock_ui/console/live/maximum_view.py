@@ -8,7 +8,8 @@ from thetalock_ui.console import theme
 from thetalock_ui.console.large import LargeFigure
 from thetalock_ui.console.live.step_views import StepView
 from thetalock_ui.console.motor.shown import size_words
-from thetalock_ui.console.widgets import Plot, column, row
+from thetalock_ui.console.plot import Plot
+from thetalock_ui.console.widgets import column, row
 
 _LEAST_UV = 200.0
 

@@ -1,5 +1,7 @@
 """The console during a session. Its timer drives the session, and so is its heartbeat."""
 
+import gc
+import sys
 import time
 from functools import partial
 
@@ -22,8 +24,8 @@ from thetalock_ui.console.live.warning_list import WarningList
 from thetalock_ui.console.widgets import Panel, column, holder, is_typing, label, row
 from thetalock_ui.subject.process import run_subject_screen
 
-_TURN_MS = 13  # three turns a frame
-_FRAME_S = 1 / 25.5  # so that a missed frame now and then still leaves 25
+_TURN_MS = 19
+_FRAME_S = 2 * _TURN_MS / 1e3  # so that a missed frame now and then still leaves 25 a second
 _FRAMES_A_REFRESH, _FRAMES_A_HISTOGRAM = 4, 25
 _FAST_TURN_S = 0.02
 
@@ -55,7 +57,7 @@ class SessionPage(QWidget):
         self.setLayout(column(self.top, self.bench, (middle, 1), self.prompt, margin=6))
         self.task.hide()
         self.bench.setVisible(launch.rig.bench)
-        self.frames, self._next_frame_s = 0, 0.0
+        self.frames, self._next_frame_s, self._modules = 0, 0.0, 0
         self._timer = QTimer(self, interval=_TURN_MS, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._turn)
         self._timer.start()
@@ -63,6 +65,7 @@ class SessionPage(QWidget):
 
     def end(self) -> None:
         self._timer.stop()
+        gc.unfreeze()
         self.session.close()
         self.forms.close_dialogs()
         if self.live and self.live.filter_panel:
@@ -85,7 +88,7 @@ class SessionPage(QWidget):
             self.end()
             self.ended.emit()
             return
-        if (now_s := time.perf_counter()) >= self._next_frame_s:
+        if (now_s := time.perf_counter()) >= self._next_frame_s - _FRAME_S / 4:  # between two turns
             self._next_frame_s = max(self._next_frame_s + _FRAME_S, now_s - _FRAME_S)
             self._draw()
 
@@ -105,6 +108,9 @@ class SessionPage(QWidget):
             self._refresh()
 
     def _refresh(self) -> None:
+        if self._modules != len(sys.modules):
+            self._modules = len(sys.modules)
+            gc.freeze()  # or a full collection, which goes through all modules, would hold Stop up
         for part in (self.prompt, self.top, self.steps, self.warnings, self.forms):
             part.refresh()
         if self._turns:

@@ -10,7 +10,8 @@ from thetalock.session.signal_trend import SignalTrend
 from thetalock.session.steps.blocks import OnBreak
 from thetalock_ui.console import theme
 from thetalock_ui.console.large import LargeFigure, LargeText
-from thetalock_ui.console.widgets import Plot, RowTable, column, holder, label, row, set_look
+from thetalock_ui.console.plot import Plot
+from thetalock_ui.console.widgets import RowTable, column, holder, label, row, set_look
 
 _FIGURES = ("Correct", "Stimulated", "Response time", "Rating")
 _CAPTIONS = {"Response time": "Response time (median)", "Rating": "Rating (mean)"}

@@ -12,7 +12,8 @@ from thetalock_ui.console.large import LargeFigure
 from thetalock_ui.console.live.step_views import StepView
 from thetalock_ui.console.motor.shown import found_thresholds
 from thetalock_ui.console.motor.traces import LastTraces, draw_criterion, draw_live
-from thetalock_ui.console.widgets import Plot, column, label, row
+from thetalock_ui.console.plot import Plot
+from thetalock_ui.console.widgets import column, label, row
 
 
 class ThresholdPlots(StepView):

@@ -15,6 +15,7 @@ class WarningList(QWidget):
         self._session, self._notices_read, self._armings = session, 0, 0
         self.open: list[str] = []
         self._shown: list[str] = []  # those that the arming card does not show
+        self._laid_out: object = None
         self.fault, self.text = label("", "fault", wrap=True), label("", "warning", wrap=True)
         self.noted = button(
             "Noted", "Puts the first warning away. It stays in the log.", self._put_away, key="F4"
@@ -47,6 +48,10 @@ class WarningList(QWidget):
         prompt = self._session.guide.prompt
         on_card = prompt.card.cautions if prompt and prompt.card else ()
         self._shown = [text for text in self.open if text not in on_card]
+        state = self._shown, self.fault.isHidden(), self._scroll.width()
+        if state == self._laid_out:
+            return
+        self._laid_out = state
         self._panel.setVisible(bool(self._shown))
         self.setVisible(bool(self._shown) or not self.fault.isHidden())
         self.text.setText("\n".join(f"⚠ {text}" for text in self._shown))

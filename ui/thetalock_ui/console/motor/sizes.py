@@ -15,7 +15,8 @@ from thetalock.dsp.sigmoid import Sigmoid, fit_sigmoid
 from thetalock.session.mep_watch import MeasuredMep
 from thetalock_ui.console import theme
 from thetalock_ui.console.motor.shown import is_clipped, size_words
-from thetalock_ui.console.widgets import Plot, column
+from thetalock_ui.console.plot import Plot
+from thetalock_ui.console.widgets import column
 
 _SYMBOLS = {"o": "●", "s": "■", "t1": "▲", "d": "◆", "t": "▼", "star": "★", "t2": "▶"}
 _TICKS_UV = (10, 30, 100, 300, 1000, 3000, 10_000, 30_000)

@@ -16,7 +16,8 @@ from thetalock.session.steps.muscle import Muscle
 from thetalock_ui.console import theme
 from thetalock_ui.console.large import LargeText
 from thetalock_ui.console.motor.shown import size_words
-from thetalock_ui.console.widgets import Plot, label, plain_tip, row
+from thetalock_ui.console.plot import Plot
+from thetalock_ui.console.widgets import label, plain_tip, row
 
 _EARLIER, _BEFORE_MS, _AFTER_MS = 4, 30.0, 30.0
 _LIVE_MOST_UV = 400.0  # so that a pulse's artifact does not flatten the trace

@@ -12,11 +12,11 @@ from thetalock.analysis.cleaning.review import Item, Kind, Sheet, read_sheet, sa
 from thetalock.model.errors import InputError
 from thetalock_ui.console import theme
 from thetalock_ui.console.manual import offer_manual
+from thetalock_ui.console.plot import Plot
 from thetalock_ui.console.reports.sweep_plot import SweepPlot
 from thetalock_ui.console.scalp_map import ScalpMap
 from thetalock_ui.console.widgets import (
     Panel,
-    Plot,
     button,
     column,
     combo,

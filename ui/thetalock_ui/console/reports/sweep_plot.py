@@ -8,7 +8,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDoubleSpinBox, QWidget
 
 from thetalock_ui.console import theme
-from thetalock_ui.console.widgets import Plot, column, label, row
+from thetalock_ui.console.plot import Plot
+from thetalock_ui.console.widgets import column, label, row
 
 _USUAL_MS = (15.0, 60.0)
 _STYLES = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine)

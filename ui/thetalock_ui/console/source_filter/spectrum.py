@@ -6,7 +6,7 @@ from PySide6.QtCore import QEvent, Qt
 
 from thetalock.dsp.spectrum_snr import Spectrum
 from thetalock_ui.console import theme
-from thetalock_ui.console.widgets import Plot
+from thetalock_ui.console.plot import Plot
 
 
 class SpectrumPlot(Plot):

@@ -21,9 +21,10 @@ from thetalock.store.folders import default_folder
 from thetalock.store.settings_files import Loaded
 from thetalock.store.text import to_number
 from thetalock_ui.console import theme
+from thetalock_ui.console.plot import Plot
 from thetalock_ui.console.start.form.pages import Page
 from thetalock_ui.console.start.protocol_form.draft import ProtocolState
-from thetalock_ui.console.widgets import Panel, Plot, button, column, combo, holder, label, row
+from thetalock_ui.console.widgets import Panel, button, column, combo, holder, label, row
 from thetalock_ui.console.worker import Worker
 
 if TYPE_CHECKING:
