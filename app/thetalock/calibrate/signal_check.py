@@ -27,18 +27,19 @@ def check_signal(samples_uv: Samples, rate_hz: float, scalp: Mask) -> SignalRepo
     """Medians over half seconds, so that a blink does not condemn an electrode."""
     length = round(_SEGMENT_S * rate_hz)
     segments = samples_uv[: len(samples_uv) // length * length].reshape(-1, length, len(scalp))
-    lost = np.all(~np.isfinite(segments), axis=2)
-    segments = segments[~np.any(lost, axis=1)]
+    if not (known := np.isfinite(segments)).all():
+        whole = np.where(known.all(axis=1, keepdims=True), segments, 0)
+        segments = whole[known.any(axis=2).all(axis=1)]  # those without lost samples
     if not len(segments):
         segments = np.zeros((1, length, len(scalp)), np.float32)
-    segments = np.where(np.isfinite(segments).all(axis=1, keepdims=True), segments, 0)
     flat = np.median(np.ptp(segments, axis=1), axis=0) < FLAT_UV
     taper = np.hanning(length)[:, None]
     spectra = np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * taper, axis=1)
-    power = np.median(np.abs(spectra) ** 2, axis=0) * 2 / (length * (taper**2).sum())
     hz = np.fft.rfftfreq(length, 1 / rate_hz)
+    hz = hz[hz <= _NOISE_BAND_HZ[1]]
+    power = np.median(np.abs(spectra[:, : len(hz)]) ** 2, axis=0) * 2 / (length * (taper**2).sum())
     near = [np.abs(hz - line_hz) <= _MAINS_WIDTH_HZ for line_hz in _MAINS_HZ]
-    band = (hz >= _NOISE_BAND_HZ[0]) & (hz <= _NOISE_BAND_HZ[1]) & ~np.any(near, axis=0)
+    band = (hz >= _NOISE_BAND_HZ[0]) & ~np.any(near, axis=0)
     noise_uv = np.sqrt(power[band].sum(axis=0))
     fast_uv = np.sqrt(power[band & (hz >= _FAST_HZ)].sum(axis=0))
     mains_uv = np.sqrt(np.maximum(power[near[0]].sum(axis=0), power[near[1]].sum(axis=0)))

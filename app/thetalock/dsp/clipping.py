@@ -1,5 +1,7 @@
 """Tells whether an amplifier's range has cut a response's peaks off."""
 
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import butter, lfilter
@@ -99,9 +101,17 @@ def _bend(uv: Floats, rate_hz: float) -> float:
             continue
         spans, top = sliding_window_view(uv, count + 2 * reach), slice(reach, -reach)
         spans = spans[spans[:, top].min(axis=1) > _TOP_SHARE * uv.max()]
-        line = np.vander(np.arange(count + 2 * reach), 2)
-        off_uv = spans - spans[:, top] @ (line @ np.linalg.pinv(line[top])).T
+        if not len(spans):
+            continue
+        off_uv = spans - spans[:, top] @ _line_through_top(count, reach)
         falls_uv = -off_uv[:, [0, -1]].max(axis=1)
         sharp = falls_uv > _LEAST_FALL * uv.max()
         bend = (np.ptp(off_uv[sharp, top], axis=1) / falls_uv[sharp]).min(initial=bend)
     return float(bend)
+
+
+@cache
+def _line_through_top(count: int, reach: int) -> Floats:
+    """From a top's samples to the line that fits them, with `reach` more on each side."""
+    line = np.vander(np.arange(count + 2 * reach), 2)
+    return np.asarray(line @ np.linalg.pinv(line[reach:-reach])).T

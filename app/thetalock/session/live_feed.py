@@ -53,7 +53,8 @@ class LiveFeed:
         """Of each tick. A hidden one has none."""
         stop = self._ring.written
         ticks = self._disclosed(max(0, stop - round(seconds * self.tick_rate_hz)), stop)
-        return np.nan_to_num(ticks[:, COLUMNS["holds"]]).astype(np.int64)
+        holds = ticks[:, COLUMNS["holds"]]
+        return np.where(np.isnan(holds), 0, holds).astype(np.int64)
 
     def _disclosed(self, first: int, stop: int) -> Floats:
         ticks, holds = self._ring.read(first, stop), COLUMNS["holds"]

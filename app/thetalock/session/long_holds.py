@@ -20,7 +20,7 @@ _ADVICE = " Mend it, or click it to go on without it."
 
 
 def _share(holds: Indices, which: Hold) -> float:
-    return float(np.mean(holds & int(which) > 0)) if len(holds) else 0.0
+    return np.count_nonzero(holds & int(which)) / len(holds) if len(holds) else 0.0
 
 
 class HoldExplainer:
@@ -90,7 +90,7 @@ class ElectrodeTrouble:
         link, tuning = self._visit.link, self._visit.tuning
         holds, faulty = self._visit.feed.recent_holds(_RECENT_S), link.board.faulty_channel
         for hold, state in CHANNEL_FAULTS.items():
-            if _share(holds, hold) > _LASTING and faulty >= 0 and not tuning.bad[faulty]:
+            if faulty >= 0 and not tuning.bad[faulty] and _share(holds, hold) > _LASTING:
                 return {faulty: state}
         if _share(holds, Hold.NOISE | Hold.BLINK) < 1.0:
             return {}

@@ -44,6 +44,7 @@ class Outside:
     def __init__(self, launch: Launch, link: Link, guide: Guide) -> None:
         protocol, rig, disclosure = launch.protocol, launch.rig, launch.disclosure
         self._rig, self._link, self._guide, self._disclosure = rig, link, guide, disclosure
+        self._has_links = bool(rig.outside)
         self.gate = OutsideValues(protocol.gates, max_ages_ms(rig))  # the engine's, a moment later
         self.coil: Coil | None = None
         if rig.navigation and self.gate.coil:
@@ -89,7 +90,7 @@ class Outside:
     def poll(self) -> None:
         if self._events:
             self._events.poll()
-        if not self._rig.outside:
+        if not self._has_links:
             return
         self._rehearsal.poll()
         news, now_s = self._inbox.receive(), self._link.now()

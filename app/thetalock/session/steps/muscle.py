@@ -30,7 +30,11 @@ class Muscle:
         """Why the newest samples cannot be believed, or nothing."""
         if silence := self._emg.silence():
             return silence
-        problems = Counter(self._measure(sweep_uv).problem_words for sweep_uv in self._newest())
+        problems = Counter[str]()
+        for sweep_uv in self._newest():
+            problems[self._measure(sweep_uv).problem_words] += 1
+            if 2 * max(problems.values()) > _SWEEPS:  # the rest cannot outvote it
+                break
         problem = problems.most_common(1)[0][0] if problems else ""
         return problem and f"The EMG channel {self.name} is {problem}. {_ADVICE}"
 
