@@ -1,13 +1,13 @@
 """Where Help opens the manual: by the kind of step, or else by the page or dialog in front."""
 
-FIRST_PAGE = "rehearsal.md"
+FIRST_PAGE = "start.md#a-first-rehearsal"
 PLACES = {
     "StartPage": "study.md#the-list-of-subjects",
     "ProtocolForm": "protocols.md#the-protocol-form",
     "RigForm": "rig.md#the-rig-form",
     "BenchPage": "rig.md#the-bench-check",
     "SessionPage": "visit.md#the-console",
-    "FilterPanel": "rig.md#the-source-filter",
+    "FilterPanel": "visit.md#the-source-filter",
     "EndPage": "visit.md#after-the-visit",
     "ReportPage": "reports.md#reading-a-report",
     "ReviewScreen": "reports.md#reviewing-the-cleaning",
@@ -31,14 +31,13 @@ PLACES = {
     "blocks": "visit.md#tasks-and-blocks",
     "guess": "visit.md#blinding",
     "stimulation": "protocols.md#stages",
-    "outside-task": "outside.md#a-task-in-another-program",
+    "outside-task": "tasks.md#a-task-in-another-program",
     "series": "motor.md#series-and-curves",
     "input-output": "motor.md#series-and-curves",
     "map": "motor.md#motor-maps",
 }
 # For the list of pages. Any other comes after these.
 ORDER = (
-    *("install", "rehearsal", "concepts", "rig", "protocols", "tasks", "motor", "study", "visit"),
-    *("questions", "reports", "outside", "keys", "devices", "files", "commands", "safety"),
-    *("methods", "validation"),
+    *("start", "concepts", "rig", "protocols", "tasks", "motor", "study", "visit", "reports"),
+    *("keys", "devices", "files", "commands", "safety", "methods", "validation"),
 )
