@@ -104,8 +104,6 @@ def _by_task(
                     errors = compared.errors[columns]
                     axes.errorbar(x, values[0], errors, fmt="none", color=plots.colour(number))
             axes.set_title(task + at_site(site))
-            if sum(map(len, labels)) > 90 / len(tasks):
-                axes.tick_params("x", labelrotation=30)
             grid[row, 0].set_ylabel(measure.label)
     for row in (
         range(measures.index(ACCURACY), len(grid), len(measures)) if ACCURACY in measures else ()

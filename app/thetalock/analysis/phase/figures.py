@@ -86,8 +86,7 @@ def snr_by_subject(sessions: pd.DataFrame) -> Figure:
         places = np.arange(len(table)) - 0.4 + width * (number + 0.5)
         look = {"color": plots.colour(number), "hatch": "///" * (number % 2), "ec": "white"}
         axes.bar(places, table[visit], width, label=f"Visit {visit}", **look)
-    axes.set_xticks(range(len(table)), [name[:16] for name in table.index])
-    axes.tick_params("x", labelrotation=90 * (len(table) > 10))
+    plots.name_places(axes, list(table.index))
     axes.set_ylabel("SNR (dB)")
     plots.legend_below(figure)
     return figure

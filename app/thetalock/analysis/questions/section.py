@@ -224,7 +224,7 @@ def _forest(
 ) -> Figure:
     """Each has an axis of its own, since their units differ."""
     rows = len(shown)
-    figure, grid = plots.small(1.2 * rows, 1, rows) if at_a_glance else plots.panels(rows, 1, 0.95)
+    figure, grid = plots.small(1.3 * rows, 1, rows) if at_a_glance else plots.panels(rows, 1, 0.95)
     for (axes,), (own, finding, plan) in zip(grid, shown, strict=True):
         effect, colour = finding.effect, plots.colour(0)
         sizes = [in_unit(each.size, finding.unit) for each in effect.each.values()]
@@ -238,10 +238,13 @@ def _forest(
             effect.size, 0.15, "s", ms=7, color=colour, mfc=colour if finding.main else "white"
         )
         axes.set(ylim=(-1, 1), yticks=[])
-        axes.set_xlabel(finding.unit, loc="right", labelpad=0)
+        letters = 54 if at_a_glance else 115
+        what = textwrap.shorten(finding.what, 2 * letters - 10, placeholder="…")
+        what += f" ({finding.unit})" if finding.unit else ""
+        axes.set_xlabel(textwrap.fill(what, letters + 8), fontsize=7, color="#555555", labelpad=1)
         axes.spines["left"].set_visible(False)
         words = "Not fixed beforehand: " * plan.is_late + finding.question
-        words = textwrap.fill(words, 54 if at_a_glance else 115, max_lines=3)
+        words = textwrap.fill(words, letters, max_lines=3)
         verdict = ", ".join(filter(None, (finding.verdict.capitalize(), _direction(own, finding))))
         axes.set_title(f"{words}\n{verdict}: {finding.size_text}", loc="left")
     return figure

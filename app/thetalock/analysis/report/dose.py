@@ -37,14 +37,16 @@ def pulses_of(pulses: pd.DataFrame, dose: Output) -> pd.DataFrame:
 
 
 def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:
-    doses, intervals, has_catches = [], [], list[bool]()
+    doses, intervals, has_catches, is_search = [], [], list[bool](), list[bool]()
     for visit in visits:
         own = _doses(visit)
         doses.append(own.drop(columns="number"))
         caught = visit.stimuli.loc[visit.stimuli["condition"] == CATCH, "step"]
         has_catches += list(own["number"].isin(caught))
         for row in own.to_dict("records"):
-            section.check(*_dose_checks(visit, visit.chain.record.plan[row["number"]], row))
+            step = visit.chain.record.plan[row["number"]]
+            is_search.append(bool(visit.chain.record.part_of(step).search))
+            section.check(*() if is_search[-1] else _dose_checks(visit, step, row))
         for step, real_s in _series_intervals_s(visit):
             intervals.append(_interval_row(visit, step, real_s))
             if intervals[-1]["open_loop"]:
@@ -61,7 +63,7 @@ def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:
         "Unless it is open loop, a stimulus also waits for the EEG.",
         intervals,
     )
-    table = table.assign(has_catches=has_catches)
+    table = table.assign(has_catches=has_catches, is_search=is_search)
     _glance(section, table)
     listed = table["planned_trials"].notna()
     said = _against_plan(table[listed])
@@ -79,9 +81,11 @@ def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:
 def _glance(section: Section, doses: pd.DataFrame) -> None:
     """Steps of one kind are added up, and so are visits."""
     kinds = doses["when"].where(doses["when"] != "", "experiment")
-    kinds = kinds.mask(doses["planned_trials"].isna() & (doses["when"] == ""), "searches, timed")
+    kinds = kinds.mask(doses["planned_trials"].isna() & (doses["when"] == ""), "timed steps")
+    kinds = kinds.mask(doses["is_search"], "searches")
     bars = [
-        (f"{kind.capitalize()}: {noun}", given, planned)
+        # A search ends when it has found, so fewer pulses than usual are no shortfall.
+        (f"{kind.capitalize()}: {noun}", given, math.nan if kind == "searches" else planned)
         for kind, own in doses.groupby(kinds, sort=False)
         for given, planned, noun in _totals(own)
     ]
@@ -89,7 +93,7 @@ def _glance(section: Section, doses: pd.DataFrame) -> None:
         return
     figure, ((axes,),) = plots.small(0.3 + 0.22 * len(bars))
     for place, (name, given, planned) in enumerate(bars):
-        about = "about " if name.startswith("Searches") else ""
+        about = "at most " if name.startswith("Timed") else ""
         of, planned = (f" of {about}{planned:,.0f}", planned) if planned >= 0 else ("", 0)
         whole = max(given, planned, 1)
         axes.barh(place, planned / whole, 0.7, color="#e4e7eb")
@@ -154,9 +158,8 @@ def _against_plan(doses: pd.DataFrame) -> list[str]:
 
 
 def _dose_checks(visit: StoredVisit, step: PlannedStep, row: dict[str, Any]) -> Iterator[Check]:
-    """An intervention is a dose. Other steps may repeat rejected trials, and searches go on."""
-    if (part := visit.chain.record.part_of(step)).search:
-        return
+    """An intervention is a dose. Other steps may repeat rejected trials."""
+    part = visit.chain.record.part_of(step)
     is_dose, amounts = step.when == INTERVENTION, _amounts(row)
     if step.trials and not (is_dose and row["is_exact"]):
         amounts = [(row["trials_served"], step.trials - step.bare_trials, "stimuli")]

@@ -143,7 +143,7 @@ def _figure(
         plots.paired_dots(axes, values)
         if len(values) == 1:
             axes.errorbar(range(len(levels)), values[0], spread[0], ls="", color=plots.colour(0))
-        plots.name_places(axes, words, rotation=35, ha="right", parse_math=False)
+        plots.name_places(axes, words)
         axes.set_ylabel(_LABELS[column])
     bars = "Thin lines are subjects, and bars within-subject standard errors."
     bars = bars if len(values) > 1 else "Bars are standard errors over trials."

@@ -30,7 +30,9 @@ def rank(section: Section, chapter: Chapter) -> int:
     """The questions, then other results, then how the visits went; of one visit, that first."""
     if chapter.holds_back:
         return not section.about_visit
-    return 0 if section.is_planned else 1 if section.has_answers and not section.about_visit else 2
+    if section.is_planned or (section.has_answers and not section.about_visit):
+        return int(not section.is_planned)
+    return 2 if section.outcomes or not (section.about_visit or section.is_methods) else 3
 
 
 def is_held_back(section: Section, chapter: Chapter) -> bool:

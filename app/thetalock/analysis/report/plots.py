@@ -1,6 +1,7 @@
 """The figures' common look, and the kinds of panel that recur."""
 
 import contextlib
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
@@ -22,6 +23,7 @@ from thetalock.model.arrays import Floats, Mask
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 DASHES = ("-", "--", "-.", ":")
 WIDTH_IN = 7.1  # two journal columns
+_LETTERS_ACROSS, _MOST_LINES, _SLANTED = 125, 5, 24
 _COLOURED: ContextVar[tuple[str, ...]] = ContextVar("coloured", default=())
 _STYLE: Any = {
     "font.size": 8,
@@ -91,8 +93,15 @@ def line(number: int) -> dict[str, str]:
     return {"color": colour(number), "ls": DASHES[number % len(DASHES)]}
 
 
-def name_places(axes: Any, labels: Sequence[str], **look: Any) -> None:
-    axes.set_xticks(range(len(labels)), labels, **look)
+def name_places(axes: Any, labels: Sequence[str]) -> None:
+    """Names wrap, and slant only if they must, so that a long one cannot crush its panel."""
+    room = int(_LETTERS_ACROSS * axes.get_position().width / max(len(labels), 1)) - 1
+    lines = [textwrap.wrap(name, max(room, 1), break_long_words=False) for name in labels]
+    look = {}
+    if any(len(own) > _MOST_LINES or max(map(len, own), default=0) > room for own in lines):
+        lines = [textwrap.wrap(name, _SLANTED, max_lines=2, placeholder="…") for name in labels]
+        look = {"rotation": 35, "ha": "right"}
+    axes.set_xticks(range(len(labels)), ["\n".join(own) for own in lines], **look)
     axes.set_xlim(-0.5, len(labels) - 0.5)
 
 

@@ -210,7 +210,7 @@ def check_conditions(section: Section, cell: Cell, names: list[str]) -> None:
     if fewest.median() < _FEW_TRIALS:
         section.warnings.append(
             f"{cell.title}: A condition has only {counted(fewest.min(), 'trial')} in a subject. "
-            f"A test takes {Contrast.least_trials}, and a steady mean about 30."
+            f"About 30 give a steady mean, and under {Contrast.least_trials} nothing is tested."
         )
     if any(is_grouped(own["condition"]) for _, own in rows.groupby("recording")):
         section.warnings.append(

@@ -209,7 +209,7 @@ def _figure(section: Section, name: str, visited: Sequence[tuple[Cell, pd.DataFr
                 arm,
             )
         plots.zero_line(axes)
-        figures.name_places(axes, [time.removeprefix(f"{AFTER} ") for time in times], columns)
+        plots.name_places(axes, [time.removeprefix(f"{AFTER} ") for time in times])
         axes.set_title(cell.title.removeprefix("the "), wrap=True)
         if cell.measure.unit == PERCENT:
             figures.label_logs(axes, "% of the baseline", 100)

@@ -16,7 +16,6 @@ from thetalock.model.arrays import Floats
 
 _ROUND = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 5]).ravel()
 _FINE = np.outer(10.0 ** np.arange(-3, 6), [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9]).ravel()
-_LETTERS_ACROSS = 90
 
 
 def label_logs(axes: Any, label: str, times: float = 1.0) -> None:
@@ -49,12 +48,7 @@ def by_condition(axes: Any, rows: pd.DataFrame, names: Sequence[str]) -> None:
                 across = place + np.linspace(-0.25, 0.25, len(values))  # in the order of time
                 dots(axes, across, values, 0.45, plots.number_of(name, place))
                 mean_mark(axes, place, values)
-    name_places(axes, names)
-
-
-def name_places(axes: Any, names: Sequence[str], panels: int = 2) -> None:
-    crowded = max(map(len, names)) * len(names) * panels > _LETTERS_ACROSS
-    plots.name_places(axes, names, **({"rotation": 35, "ha": "right"} if crowded else {}))
+    plots.name_places(axes, names)
 
 
 def dots(axes: Any, x: ArrayLike, y: ArrayLike, alpha: float, number: int = 0) -> None:

@@ -257,6 +257,5 @@ def _draw(axes: Any, rows: pd.DataFrame, measure: _Measure) -> None:
             )
             error = np.nan_to_num(values.sem())
             axes.errorbar(place, values.mean(), error, fmt="o", ms=3.5, color="black", zorder=4)
-    crowded = sum(map(len, names)) > 45
-    plots.name_places(axes, names, **({"rotation": 35, "ha": "right"} if crowded else {}))
+    plots.name_places(axes, names)
     axes.set_ylabel(f"{measure.words.partition(' from')[0]} ({measure.unit})")

@@ -68,7 +68,10 @@ def pair_section(cells: Sequence[Cell]) -> list[Section]:
                 for n, t in ratios.items()
                 if t.each
             )
-            section.summary.append(f"Conditioned over test alone{cell.where}: {listed or 'none'}.")
+            section.summary.append(
+                f"Conditioned over test alone{cell.where}: {listed or 'none'}. These ratios are of "
+                "arithmetic means, while a question compares geometric ones."
+            )
         _check(section, cell, paired)
         if paired and (cell.measure.is_target or len(rows) == len(paired)):
             _figure(section, cell, paired, ratios)
@@ -158,7 +161,7 @@ def _figure(
         reach = np.nan_to_num(min(effect.ci_high - effect.size, 3.0))
         axes[0, 1].errorbar(place, effect.size, reach, fmt="o", ms=4, color="black")
     plots.zero_line(axes[0, 1])
-    figures.name_places(axes[0, 1], list(ratios))
+    plots.name_places(axes[0, 1], list(ratios))
     figures.label_logs(axes[0, 1], "Conditioned over test alone")
     dots = "subject" if cell.is_group else "trial"
     caption = (
