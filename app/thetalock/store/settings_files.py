@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib import resources
 from pathlib import Path
 from typing import Any, Generic
@@ -100,12 +101,20 @@ def load_rig(name_or_path: str | Path) -> Loaded[Rig]:
 
 def stored_protocol(attributes: Mapping[str, Any], origin: str) -> Design:
     """A session's protocol, as its arm had it. It need not keep today's rules and bounds."""
-    content = normalised(Design, toml_content(attributes["protocol"], origin), origin)
+    text = attributes["protocol"]
     try:
-        design: Design = without_rules.validator(Design).validate_python(content)
-    except ValidationError:
-        design = parse(Design, content, origin)  # which words the fault
+        design = _stored_design(text)
+    except (InputError, ValidationError):
+        design = parse_text(Design, text, origin)  # which words the fault
     return design.for_arm(attributes["arm"])
+
+
+@lru_cache(8)
+def _stored_design(text: str) -> Design:
+    """A study's visits share one."""
+    content = normalised(Design, toml_content(text, ""), "")
+    design: Design = without_rules.validator(Design).validate_python(content)
+    return design
 
 
 def load_texts(language: str) -> dict[str, Any]:

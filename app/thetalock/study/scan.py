@@ -1,6 +1,7 @@
 """The starts of visits in a study's folder. Only files that have changed are read again."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -54,6 +55,10 @@ def scan(folder: Path, cached: Mapping[str, CachedRun]) -> Scan:
             stale[name] = kept.pop(name)
             files += _headers(folder, list(run.files), found)
     before = {run.identity: run for run in stale.values()}
+    held_by = defaultdict[str, list[set[str]]](list)  # a file's name, to those of its stale visits
+    for own in map(_own_names, stale.values()):
+        for name in own:
+            held_by[name].append(own)
     for record in records_of(sorted(files, key=lambda file: file.started)):
         try:
             with opening_once():
@@ -62,7 +67,7 @@ def scan(folder: Path, cached: Mapping[str, CachedRun]) -> Scan:
             found.unreadable += [file.path.name for file in record.files]
             continue
         own = _own_names(run)
-        is_cut = any(own < _own_names(each) for each in stale.values())  # a part of it is gone
+        is_cut = any(own < each for each in held_by[min(own)])  # a part of it is gone
         if not (is_cut or (run.trouble and run.identity in before)):
             kept[run.files[0]] = run
             summary = _RUN.dump_json(run, exclude={"folder"}).decode()

@@ -39,6 +39,7 @@ from thetalock.store.settings_files import stored_protocol
 E = TypeVar("E", bound=Event)
 R = TypeVar("R")
 _RETRIES_S = (0.005, 0.05)  # while a file is open, the recorder may be in mid-write
+_MOST_ROWS_KEPT = 5000  # of a table, since a visit's record asks for each several times
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,6 +64,8 @@ class SessionFile:
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
         self.left_open = was_left_open(self.path)
+        self._datasets: dict[str, Any] = {}
+        self._kept_rows: dict[str, list[dict[str, Any]]] = {}
         self._guarded(self._open)
 
     def __enter__(self) -> Self:
@@ -72,6 +75,8 @@ class SessionFile:
         self.close()
 
     def close(self) -> None:
+        self._datasets.clear()
+        self._kept_rows.clear()
         self._closer.close()
 
     def check(self) -> None:
@@ -135,11 +140,16 @@ class SessionFile:
         return self._guarded(lambda: self._arrays(prefix))
 
     def _rows(self, name: str) -> list[dict[str, Any]]:
+        if name in self._kept_rows:
+            return self._kept_rows[name]
         columns = {
             key: (values.astype(bool) if values.dtype == np.uint8 else values).tolist()
-            for key, values in self.table(name).items()
+            for key, values in (self.table(name) if self.rows(name) else {}).items()
         }
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        if len(rows) <= _MOST_ROWS_KEPT and not self.left_open:
+            self._kept_rows[name] = rows
+        return rows
 
     def has_column(self, table: str, column: str) -> bool:
         """Whether it is stored. One that came later than the file reads as its default."""
@@ -161,18 +171,21 @@ class SessionFile:
             request["stimulus"] = stimulus if is_whole else older.stimulus_of(summary)
 
     def _arrays(self, prefix: str) -> dict[str, Floats]:
-        found = {}
+        found, pool = {}, self._file["arrays/values"]
         for name, start, rows, columns in self._file["arrays/index"][:]:
             if name and name.decode().startswith(prefix):
-                values = self._file["arrays/values"][start : start + rows * max(columns, 1)]
+                values = pool[start : start + rows * max(columns, 1)]
                 shape = (rows, columns) if columns else (rows,)
                 found[name.decode().removeprefix(prefix)] = values.reshape(shape)
         return found
 
     def _dataset(self, name: str) -> Any:
         """Raises KeyError for a table that the file ought to have, or that none has."""
+        if name in self._datasets and not self.left_open:
+            return self._datasets[name]
         if self._guarded(lambda: name in self._file):
-            return self._guarded(lambda: self._file[name])
+            self._datasets[name] = self._guarded(lambda: self._file[name])
+            return self._datasets[name]
         if not (older.may_lack(name, self._version) or (name in EMG_TABLES and not self.emg)):
             raise KeyError(name)
         return tables_of(self._implied(name)).get(name, np.zeros(0, ROW_TYPES[name]))
