@@ -61,11 +61,16 @@ def write_inputs(folder, scale):
 
 def clicks(window, folder):
     """Each is a name, what the hand does, and perhaps what must hold before it has its answer."""
+    from thetalock_ui.console.manual import ManualWindow
+
     page = window.start_page
 
     def open_study():
         page.folder.setText(str(folder / "study"))
         page.folder.editingFinished.emit()
+
+    def is_set():
+        return not window.findChild(ManualWindow).is_setting
 
     def is_listed():
         return not page.study.is_reading
@@ -87,10 +92,10 @@ def clicks(window, folder):
             yield "power", form.page.run.click, lambda f=form: not f.page.worker.busy
             assert form.page.entries.result, form.page.message.text()
         yield "", form.reject
-    yield "help", window.help.actions()[0].trigger
-    manual = next(each for each in window.children() if type(each).__name__ == "ManualWindow")
+    yield "help", window.help.actions()[0].trigger, is_set
+    manual = window.findChild(ManualWindow)
     for row in range(manual.contents.count()):
-        yield "help, slowest page", lambda row=row: manual.contents.setCurrentRow(row)
+        yield "help, slowest page", lambda row=row: manual.contents.setCurrentRow(row), is_set
     yield "", manual.close
     yield "reports", page.reports.click
     reports = window.pages.currentWidget()

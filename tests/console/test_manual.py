@@ -4,6 +4,7 @@ import re
 
 import pytest
 from PySide6.QtCore import QPoint, Qt, QUrl
+from PySide6.QtGui import QTextDocument
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QWidget
 
@@ -20,7 +21,14 @@ def window(qtbot):
     return window
 
 
+def when_set(manual):
+    while manual.is_setting:
+        QTest.qWait(1)
+    return manual
+
+
 def top_line(manual):
+    when_set(manual)
     return manual.text.cursorForPosition(QPoint(30, 16)).block().text()
 
 
@@ -36,7 +44,7 @@ def test_each_place_is_a_heading_that_comes_into_view(window):
     for topic, place in PLACES.items():
         manual, (name, _, anchor) = open_manual(window, topic), place.partition("#")
         assert manual.place == place
-        heading = manual.text.textCursor().block()
+        heading = when_set(manual).text.textCursor().block()
         if anchor:
             assert re.findall(r"\w+", heading.text().lower()) == anchor.split("-"), place
             assert 0 <= manual.text.cursorRect().top() < manual.text.height(), place
@@ -44,25 +52,39 @@ def test_each_place_is_a_heading_that_comes_into_view(window):
     assert len(window.findChildren(ManualWindow)) == 1
 
 
+def test_a_page_that_is_set_in_slices_has_the_words_and_headings_of_the_whole(window):
+    def paragraphs(document):
+        blocks = map(document.findBlockByNumber, range(document.blockCount()))
+        return [
+            (b.text(), b.blockFormat().headingLevel(), not b.textList()) for b in blocks if b.text()
+        ]
+
+    manual, whole = open_manual(window, "gates"), QTextDocument()
+    for name in ORDER:
+        manual.go_to(f"{name}.md")
+        whole.setMarkdown((manual_folder() / f"{name}.md").read_text("utf-8"))
+        assert paragraphs(when_set(manual).text.document()) == paragraphs(whole), name
+
+
 def test_pictures_fit_and_links_search_and_back_work(window):
     manual, widths_px = open_manual(window, "gates"), []
     for name in ORDER:
         if "![" in (manual_folder() / f"{name}.md").read_text("utf-8"):
             manual.go_to(f"{name}.md")
-            widths_px += re.findall(r'<img [^>]*width="(\d+)"', manual.text.toHtml())
+            widths_px += re.findall(r'<img [^>]*width="(\d+)"', when_set(manual).text.toHtml())
     assert len(widths_px) > 8
     assert all(100 < int(each) < manual.text.viewport().width() for each in widths_px)
     manual.text.anchorClicked.emit(QUrl("motor.md#the-hot-spot"))
     assert top_line(manual) == "The hot spot"
     manual.text.anchorClicked.emit(QUrl("examples/rig.toml"))
-    assert "[amplifier]" in manual.text.toPlainText()
+    assert "[amplifier]" in when_set(manual).text.toPlainText()
     manual.text.anchorClicked.emit(QUrl("../pyproject.toml"))
     assert "not part of" in manual.note.text()
     manual.back.click()
     assert top_line(manual) == "The hot spot"
     QTest.keyClicks(manual.search, "PULSE PAL")
     QTest.keyClick(manual.search, Qt.Key.Key_Return)
-    assert manual.text.textCursor().selectedText().lower() == "pulse pal"
+    assert when_set(manual).text.textCursor().selectedText().lower() == "pulse pal"
 
 
 @pytest.mark.live

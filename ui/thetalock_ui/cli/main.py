@@ -85,6 +85,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _open_console(_: argparse.Namespace) -> int:
-    from thetalock_ui.console.application import run_console
-
+    gc.disable()  # imports make many objects and no garbage
+    try:
+        from thetalock_ui.console.application import run_console
+    finally:
+        gc.freeze()
+        gc.enable()
     return run_console()

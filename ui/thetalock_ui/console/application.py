@@ -13,10 +13,13 @@ from PySide6.QtWidgets import QApplication
 from thetalock.bus.logs import log_defect
 from thetalock.bus.system import on_signals
 from thetalock.model.errors import InputError
-from thetalock.session.background import Job
 from thetalock.session.launch import Choices, admit, prepare
 from thetalock_ui.console.start.questions import first_doubt
 from thetalock_ui.console.window import ConsoleWindow
+from thetalock_ui.console.worker import Worker
+
+_PAINTED_MS = 200
+_PAGES = ("plot", "start.protocol_form.form", "start.rig_form.form", "live.page", "reports.page")
 
 
 def run_console(choices: Choices | None = None) -> int:
@@ -50,10 +53,25 @@ def run_console(choices: Choices | None = None) -> int:
     wake.start()
     window.show()
     if not launch:  # takes seconds, which pass while the experimenter fills the form in
-        Job(lambda _: importlib.import_module("thetalock.session.session"))
+        _import_ahead(window)
     try:
         if choices:
             window.offer(choices, launch)
         return application.exec() or window.status
     finally:
         window.end_session()
+
+
+def _import_ahead(window: ConsoleWindow) -> None:
+    """Once the window is painted: the session on a thread, then the pages, which need Qt's."""
+    pages = [f"thetalock_ui.console.{name}" for name in _PAGES]
+
+    def next_page(_: object = None) -> None:
+        if pages and not window.page:
+            importlib.import_module(pages.pop(0))
+            QTimer.singleShot(1, window, next_page)
+
+    def session(_: object) -> None:
+        importlib.import_module("thetalock.session.session")
+
+    QTimer.singleShot(_PAINTED_MS, window, lambda: Worker(window).start(session, next_page))

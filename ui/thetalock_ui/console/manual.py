@@ -1,6 +1,9 @@
 """The manual in a window of its own. It needs no network, and blocks nothing."""
 
-from collections.abc import Iterator
+import re
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QEvent, Qt, QTimer, QUrl
@@ -11,8 +14,11 @@ from PySide6.QtGui import (
     QKeySequence,
     QShortcut,
     QTextBlock,
+    QTextBlockFormat,
     QTextCharFormat,
     QTextCursor,
+    QTextDocument,
+    QTextDocumentFragment,
     QTextTable,
 )
 from PySide6.QtWidgets import QDialog, QLineEdit, QListWidget, QTextBrowser, QWidget
@@ -23,6 +29,7 @@ from thetalock_ui.console.manual_places import FIRST_PAGE, ORDER, PLACES
 from thetalock_ui.console.widgets import button, column, label, row
 
 _SIZE_PX, _PICTURE_PX = (1020, 600), 740  # so that it ends before Stop and the next button
+_SLICE_S = 0.008  # a page is set in slices, between which Stop is heard
 
 
 class ManualWindow(QDialog):
@@ -37,6 +44,10 @@ class ManualWindow(QDialog):
         self.place = ""  # a page, perhaps with a heading
         self._path: Path | None = None
         self._trail: list[str] = []
+        self._unset: list[str] = []  # the page's sections that are still to come
+        self._when_set: Callable[[], object] = self._show_place
+        self._setter = QTimer(self, singleShot=True, interval=1)
+        self._setter.timeout.connect(self._set_slice)
         self.contents = QListWidget()
         self.contents.addItems([_read(page).partition("\n")[0].strip("# ") for page in self._pages])
         self.contents.setToolTip("The manual's pages.")
@@ -45,6 +56,7 @@ class ManualWindow(QDialog):
         self.contents.setSpacing(2)
         self.contents.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.text = QTextBrowser(openLinks=False, searchPaths=[str(self._folder)])
+        self.text.document().setUndoRedoEnabled(False)
         self.text.setStyleSheet("QTextBrowser { font-size: 14px; }")
         self.search = QLineEdit(placeholderText="Search the manual")
         self.search.setToolTip("Enter finds the next place, on this page and then on the others.")
@@ -59,8 +71,12 @@ class ManualWindow(QDialog):
         self.resize(*_SIZE_PX)
         self.move(parent.pos())
 
+    @property
+    def is_setting(self) -> bool:
+        return bool(self._unset)
+
     def go_to(self, place: str) -> None:
-        name, _, anchor = place.partition("#")
+        name = place.partition("#")[0]
         path = (self._folder / name).resolve()
         if not (path.is_file() and path.is_relative_to(self._folder)):
             self.note.setText(f"{name} is not part of this copy of the manual.")
@@ -72,22 +88,54 @@ class ManualWindow(QDialog):
         self.contents.blockSignals(True)
         self.contents.setCurrentRow(self._pages.index(path) if path in self._pages else -1)
         self.contents.blockSignals(False)
+        self._when_set = self._show_place
         if path != self._path:
-            self._path, text = path, _read(path)
-            self.text.document().setDocumentMargin(16)
-            self.text.setMarkdown(text if path.suffix == ".md" else f"````\n{text}````")
-            self._typeset()
+            self._begin(path)
+        elif not self.is_setting:
+            self._show_place()
+
+    def _begin(self, path: Path) -> None:
+        self._path, text = path, _read(path)
+        self._unset = _sections(text) if path.suffix == ".md" else [f"````\n{text}````"]
+        self.text.viewport().setUpdatesEnabled(False)  # until it stands at its heading
+        self.text.clear()
+        self.text.document().setDocumentMargin(16)
+        self._setter.start()
+
+    def _set_slice(self) -> None:
+        until_s, document = time.perf_counter() + _SLICE_S, self.text.document()
+        while self._unset and time.perf_counter() < until_s:
+            section, cursor = self._typeset(self._unset.pop(0)), QTextCursor(document)
+            cursor.movePosition(cursor.MoveOperation.End)
+            cursor.beginEditBlock()
+            if cursor.block().length() > 1:
+                cursor.insertBlock(QTextBlockFormat(), QTextCharFormat())
+            cursor.setBlockFormat(section.begin().blockFormat())  # which a fragment leaves out
+            cursor.insertFragment(QTextDocumentFragment(section))
+            cursor.endEditBlock()
+            document.pageCount()  # which lays it out now, rather than all at once later
+        if self._unset:
+            self._setter.start()
+        else:
+            self._when_set()
+            self.text.viewport().setUpdatesEnabled(True)
+
+    def _show_place(self) -> None:
+        anchor = self.place.partition("#")[2]
         self.text.moveCursor(QTextCursor.MoveOperation.Start)
-        headings = (block for block in self._blocks() if block.blockFormat().headingLevel())
+        blocks = _blocks(self.text.document()) if anchor else ()
+        headings = (block for block in blocks if block.blockFormat().headingLevel())
         if heading := next((each for each in headings if anchor_of(each.text()) == anchor), None):
             self.text.setTextCursor(QTextCursor(heading))
             top = self.text.document().documentLayout().blockBoundingRect(heading).top()
-            self.text.document().pageCount()  # which lays the rest out, for the scroll bar
             self.text.verticalScrollBar().setValue(round(top) - 8)
 
     def changeEvent(self, event: QEvent) -> None:
-        if event.type() == QEvent.Type.PaletteChange and vars(self).get("place"):
-            QTimer.singleShot(0, self, self._typeset)
+        if event.type() == QEvent.Type.PaletteChange and (path := vars(self).get("_path")):
+            if not self.is_setting:
+                bar = self.text.verticalScrollBar()
+                self._when_set = partial(bar.setValue, bar.value())
+            self._begin(path)
         super().changeEvent(event)
 
     def _go_back(self) -> None:
@@ -103,33 +151,38 @@ class ManualWindow(QDialog):
 
     def _find(self) -> None:
         words, after = self.search.text().strip(), self.contents.currentRow() + 1
-        if not words or self.text.find(words):
-            return
-        for page in self._pages[after:] + self._pages[:after]:
-            if words.casefold() in _read(page).casefold():
+        if self.is_setting:
+            self._when_set = self._find
+        elif words and not self.text.find(words):
+            self._find_on(self._pages[after:] + self._pages[:after], words)
+
+    def _find_on(self, pages: list[Path], words: str) -> None:
+        def look() -> None:
+            self._show_place()
+            if not self.text.find(words):  # it stood in a link's address, say
+                self._find_on(pages, words)
+
+        while pages:
+            if words.casefold() in _read(page := pages.pop(0)).casefold():
                 self.go_to(page.name)
-                if self.text.find(words):
-                    return
+                self._when_set = look
+                self._setter.start()
+                return
         self.note.setText(f"The manual does not have “{words}”.")
 
-    def _blocks(self) -> Iterator[QTextBlock]:
-        block = self.text.document().begin()
-        while block.isValid():
-            yield block
-            block = block.next()
-
-    def _typeset(self) -> None:
+    def _typeset(self, markdown: str) -> QTextDocument:
         """Qt sets Markdown tightly, with pictures at their full size."""
-        colours, cursor = theme.colours(), QTextCursor(self.text.document())
-        cursor.beginEditBlock()
-        for frame in self.text.document().rootFrame().childFrames():
+        document = QTextDocument(defaultFont=self.text.font())
+        document.setMarkdown(markdown)
+        colours, cursor = theme.colours(), QTextCursor(document)
+        for frame in document.rootFrame().childFrames():
             if isinstance(frame, QTextTable):
                 table = frame.format()
                 table.setCellPadding(5)
                 table.setBorderCollapse(True)
                 table.setBorderBrush(QColor(colours.line))
                 frame.setFormat(table)
-        for block in self._blocks():
+        for block in _blocks(document):
             look = block.blockFormat()
             cursor.setPosition(block.position())
             if look.headingLevel():
@@ -147,7 +200,7 @@ class ManualWindow(QDialog):
                     cursor.setPosition(start := block.position() + span.start)
                     cursor.setPosition(start + span.length, cursor.MoveMode.KeepAnchor)
                     cursor.setCharFormat(own)
-        cursor.endEditBlock()
+        return document
 
     def _restyled(self, look: QTextCharFormat) -> QTextCharFormat | None:
         if look.isImageFormat():
@@ -179,6 +232,23 @@ def open_manual(window: QWidget, topic: str) -> ManualWindow:
 def offer_manual(dialog: QDialog) -> None:
     """F1, in a dialog that blocks the menu."""
     QShortcut(QKeySequence("F1"), dialog, lambda: open_manual(dialog, type(dialog).__name__))
+
+
+def _sections(markdown: str) -> list[str]:
+    """Cut before each heading and each picture, but not within a block of code."""
+    sections = [""]
+    for part in re.split(r"(?<=\n\n)(?=#+ |!\[)", markdown):
+        if sections[-1] and sections[-1].count("```") % 2 == 0:
+            sections.append("")
+        sections[-1] += part
+    return sections
+
+
+def _blocks(document: QTextDocument) -> Iterator[QTextBlock]:
+    block = document.begin()
+    while block.isValid():
+        yield block
+        block = block.next()
 
 
 def _read(path: Path) -> str:

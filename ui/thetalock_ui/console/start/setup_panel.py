@@ -4,6 +4,7 @@ import html
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtGui import QPaintEvent
@@ -27,10 +28,12 @@ from thetalock.store.certificates import standing
 from thetalock.store.folders import default_folder
 from thetalock.store.settings_files import designs, load_protocol, load_rig, shipped
 from thetalock_ui.console.start.emulators import EmulatorProcess
-from thetalock_ui.console.start.protocol_form.form import ProtocolForm
 from thetalock_ui.console.start.remembered import Remembered
-from thetalock_ui.console.start.rig_form.form import RigForm
 from thetalock_ui.console.widgets import Panel, button, column, drop_menu, label, row, set_look
+
+if TYPE_CHECKING:
+    from thetalock_ui.console.start.protocol_form.form import ProtocolForm
+    from thetalock_ui.console.start.rig_form.form import RigForm
 
 _ARROW_PX = 30
 _EMULATE, _STOP_EMULATORS = "Emulate ▾", "Stop emulating"
@@ -110,6 +113,8 @@ class SetupPanel(Panel):
         self.rig_form: RigForm | None = None
         self.design: Protocol | None = None  # None while it does not load
         self.devices: Rig | None = None
+        self._planned: Protocol | None = None
+        self._plans: dict[int | None, str] = {}  # its words, by the cap on trials
         self._lay_out()
         for chooser in (self.protocol, self.rig):
             chooser.currentTextChanged.connect(self.describe)
@@ -137,7 +142,9 @@ class SetupPanel(Panel):
 
     def show_plan(self, trial_cap: int | None) -> None:
         if design := self.design:
-            plan = summarise(design, first_visit(design, trial_cap))
+            if trial_cap not in self._plans:
+                self._plans[trial_cap] = summarise(design, first_visit(design, trial_cap))
+            plan = self._plans[trial_cap]
             short = "Short rehearsal. " if trial_cap else ""
             self.about.setText(f"{design.description}\n{short}{plan}".strip())
 
@@ -148,6 +155,8 @@ class SetupPanel(Panel):
         problem = ""
         try:
             self.design = load_protocol(self.protocol.currentText()).value
+            if self.design != self._planned:
+                self._planned, self._plans = self.design, {}
             self.show_plan(None)
             self.devices = rig = (rig_file := load_rig(self.rig.currentText())).value
             # A lab's own description can be one that was copied from other devices.
@@ -223,6 +232,8 @@ class SetupPanel(Panel):
             self.folder.editingFinished.emit()
 
     def _edit(self) -> None:
+        from thetalock_ui.console.start.protocol_form.form import ProtocolForm
+
         chosen = self.protocol
         try:
             self.form = ProtocolForm(load_protocol(chosen.currentText()), chosen.own_file, self)
@@ -234,6 +245,8 @@ class SetupPanel(Panel):
         self.form.open()
 
     def _set_up(self) -> None:
+        from thetalock_ui.console.start.rig_form.form import RigForm
+
         try:
             self.rig_form = RigForm(load_rig(self.rig.currentText()), self.rig.own_file, self)
         except InputError as error:

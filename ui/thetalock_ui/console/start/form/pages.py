@@ -164,6 +164,7 @@ class ListPage(Page):
         table, colours = self.table, theme.colours()
         table.blockSignals(True)
         table.setRowCount(len(entries))
+        (model := table.model()).blockSignals(True)  # or each cell would have all others measured
         for place, entry in enumerate(entries):
             problems = self.state.review.within(entry)
             colour = colours.danger if any(p.refuses for p in problems) else colours.caution
@@ -172,6 +173,10 @@ class ListPage(Page):
                 item.setToolTip(plain_tip(problems[0].text if problems else text))
                 item.setForeground(QColor(colour if problems else colours.text))
                 table.setItem(place, at, item)
+        model.blockSignals(False)
+        if entries:
+            last = model.index(len(entries) - 1, table.columnCount() - 1)
+            model.dataChanged.emit(model.index(0, 0), last)
         table.setCurrentCell(self._place, 0)
         table.blockSignals(False)
 
