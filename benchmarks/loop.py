@@ -217,7 +217,8 @@ def tick_cost(estimator, seconds=10):
                 time.sleep(pause_s)
             block = block.copy()  # as fresh from the parser
             start_s = time.perf_counter()
-            loop.tick(loop.decimator.push(block)[0], start_s, start_s)
+            loop.push(block)
+            loop.tick(start_s, start_s)
             costs_us.append(1e6 * (time.perf_counter() - start_s))
         median, p99 = np.percentile(costs_us[300:], [50, 99])
         print(f"{estimator}, {pace}: median {median:.0f} µs, 99 % {p99:.0f} µs", flush=True)

@@ -46,7 +46,8 @@ def aimed(eeg_uv, setup, gates, limit_deg):
     stream = StreamInfo(250.0, tuple(NAMES[: eeg_uv.shape[1]]))
     loop = Loop(stream, (5.0, 8.0), gates, setup)
     loop.set_thresholds(Thresholds(expected_error_deg=limit_deg))
-    ticks = [loop.tick(frame, 0.0, 0.0) for frame in loop.decimator.push(eeg_uv)]
+    loop.push(eeg_uv)
+    ticks = [loop.tick(0.0, 0.0) for _ in eeg_uv]
     return np.array([np.nan if t.holds else np.exp(1j * np.radians(t.phase_deg)) for t in ticks])
 
 

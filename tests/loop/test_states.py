@@ -51,13 +51,14 @@ class Bench:
     def fire(self, samples_uv, opens_s, window_s=1.0, target_deg=math.nan):
         """For windows that open at these times, when each would have got its pulse."""
         loop, scheduler, fired_s, waiting = self.loop, self.loop.scheduler, [], list(opens_s)
-        for frame in loop.decimator.push(samples_uv):
+        loop.push(samples_uv)
+        while loop.has_frame():
             now_s = loop.next_sample / RATE_HZ
             if waiting and now_s > waiting[0] - 0.05:
                 start_s = waiting.pop(0)
                 number = len(opens_s) - len(waiting)
                 scheduler.serve(Request(number, "wanted", target_deg, start_s, start_s + window_s))
-            self.ticks.append(loop.tick(frame, now_s, now_s))
+            self.ticks.append(loop.tick(now_s, now_s))
             if scheduler.plan_s is not None and scheduler.plan_s < now_s + 1 / RATE_HZ:
                 fired_s.append(scheduler.plan_s)
                 scheduler.serve(None)

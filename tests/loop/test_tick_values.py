@@ -15,6 +15,7 @@ from thetalock.loop.loop import Loop
 from thetalock.loop.setup import make_setup
 from thetalock.model.channels import Montage
 from thetalock.model.design.signals import GateSettings
+from thetalock.model.gates import Hold
 from thetalock.model.signal import source_weights
 from thetalock.model.stream import StreamInfo
 
@@ -65,8 +66,9 @@ def test_calibration_measures_what_the_live_gates_will():
     estimator = unfitted_estimator("echt", weights, 250.0, (5, 8))
     setup = make_setup(estimator, montage, bad, gates, calibrated=False)
     loop = Loop(StreamInfo(500.0, montage.names), (5, 8), gates, setup)
-    frames = loop.decimator.push(eeg_uv)
-    ticks = [loop.tick(frame, 0.0, 0.0) for frame in frames]
+    frames = Decimator(500.0, len(montage)).push(eeg_uv)
+    loop.push(eeg_uv)
+    ticks = [loop.tick(0.0, 0.0) for _ in frames]
     data = CalibrationData(frames, 250.0, montage, bad, gates)
     for name, expected in (
         ("blink_uv", data.blink_uv),
@@ -75,3 +77,35 @@ def test_calibration_measures_what_the_live_gates_will():
     ):
         live = [getattr(tick, name) for tick in ticks]
         np.testing.assert_allclose(live[260:], expected[260:], rtol=1e-6, equal_nan=False)
+
+
+def test_ticks_are_the_same_however_many_frames_wait():
+    """Also in a gap, whose phase is rounding error, and across a new setup."""
+    eeg_uv, montage, gates = (
+        offset_noise_uv(5000, 4),
+        Montage(["Fp1", "Fp2", "Pz", "Fz"]),
+        GateSettings(),
+    )
+    eeg_uv[1000:1600], eeg_uv[2200, 1], eeg_uv[2203, 2] = np.nan, np.inf, np.nan
+    eeg_uv[3000:3100, 3], eeg_uv[4000, 0] = 7.0, 9e4
+    bad = np.zeros(4, bool)
+    estimator = unfitted_estimator("echt", source_weights("Fz", montage, bad), 250.0, (5, 8))
+    setup = make_setup(estimator, montage, bad, gates, calibrated=True)
+
+    def ticks(chunk):
+        loop, rows = Loop(StreamInfo(500.0, montage.names, (8e4,) * 4), (5, 8), gates, setup), []
+        for start in range(0, len(eeg_uv), chunk):
+            loop.push(eeg_uv[start : start + chunk])
+            while loop.has_frame():
+                if loop.ticks == 101:
+                    loop.configure(setup)
+                rows.append((*loop.tick(0.0, 0.003), loop.faulty_channel))
+        return np.array(rows)
+
+    one_by_one = ticks(2)
+    holds = one_by_one[:, 11].astype(int)
+    firsts = {Hold.LOST: 500, Hold.NOT_FINITE: 1100, Hold.RAILED: 2000}
+    assert {hold: (holds & hold > 0).argmax() for hold in firsts} == firsts
+    assert (holds[1400:] & Hold.FLAT > 0).argmax() == 124  # once 100 ms have been flat
+    for chunk in (7, 5000):
+        np.testing.assert_allclose(ticks(chunk), one_by_one, rtol=1e-9)

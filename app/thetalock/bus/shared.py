@@ -3,6 +3,8 @@
 import ctypes
 import multiprocessing
 import pickle
+import struct
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -37,6 +39,7 @@ class Board(ctypes.Structure):
         ("delay_s", ctypes.c_double),
         ("lag_s", ctypes.c_double),  # the part of that delay which only the pulses have shown
         ("delay_measured", ctypes.c_int64),
+        ("ticks", ctypes.c_int64),  # also those that are put off, and not in their ring yet
         ("armed", ctypes.c_int64),
         ("armings", ctypes.c_int64),
         ("tms_pulses", ctypes.c_int64),
@@ -102,28 +105,32 @@ class RowRing:
     """Rows of numbers, addressed by their number since the start."""
 
     def __init__(self, segment: Segment, width: int, dtype: DTypeLike) -> None:
-        values = np.frombuffer(memoryview(segment.content), dtype)
+        self._content = memoryview(segment.content)
+        values = np.frombuffer(self._content, dtype)
         self._rows = values[: len(values) // width * width].reshape(-1, width)
-        self._written = segment.written
+        self._written, self._row = segment.written, struct.Struct(f"{width}{values.dtype.char}")
         # A write is under way before the count shows it, so readers keep clear of the oldest rows.
-        self._most_at_once = len(self._rows) // 8
-        self.capacity = len(self._rows) - self._most_at_once
+        self._length, self._most_at_once = len(self._rows), len(self._rows) // 8
+        self.capacity = self._length - self._most_at_once
 
     @property
     def written(self) -> int:
         return int(self._written.value)
 
-    def append(self, row: Any) -> None:
-        self._rows[self._written.value % len(self._rows)] = row
-        self._written.value += 1
+    def append(self, row: Iterable[float]) -> None:
+        written = self._written.value
+        self._row.pack_into(self._content, written % self._length * self._row.size, *row)
+        self._written.value = written + 1
 
     def extend(self, rows: NDArray[Any]) -> None:
-        while len(rows):
-            start = self._written.value % len(self._rows)
-            count = min(len(rows), len(self._rows) - start, self._most_at_once)
-            self._rows[start : start + count] = rows[:count]
-            self._written.value += count
-            rows = rows[count:]
+        written = self._written.value
+        start, count = written % self._length, len(rows)
+        while count > (room := min(self._length - start, self._most_at_once)):
+            self._rows[start : start + room] = rows[:room]
+            self._written.value = written = written + room
+            start, count, rows = written % self._length, count - room, rows[room:]
+        self._rows[start : start + count] = rows
+        self._written.value = written + count
 
     def read(self, start: int, stop: int) -> NDArray[Any]:
         """A copy of rows that have been written."""
@@ -202,4 +209,4 @@ class Shared:
 
     def stamp(self, time_s: float) -> tuple[float, float, int]:
         """What follows the event in a `Stamped`."""
-        return time_s, self.sample_at(time_s), self.ticks.written.value
+        return time_s, self.sample_at(time_s), self.board.ticks

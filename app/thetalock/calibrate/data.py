@@ -71,7 +71,7 @@ class CalibrationData:
     def instability(self, source_weights: Floats, band_hz: tuple[float, float]) -> Floats:
         measure = gate_values.Instability(self.rate_hz, band_hz)
         source_uv, ticks = project(self.eeg_uv, source_weights), measure.window_ticks
-        return _trailing(source_uv, ticks, lambda windows: measure(np.ascontiguousarray(windows)))
+        return _trailing(source_uv, ticks, measure)
 
 
 def channel_ranges_uv(frames: Samples, rate_hz: float) -> Samples:

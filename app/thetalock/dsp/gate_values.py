@@ -43,12 +43,15 @@ class Instability:
         filters -= trends @ (trends.T @ filters)
         self._filters = np.vstack([filters.imag.T, filters.real.T]).copy()
         self._moments = len(moments)
-        self._changes = np.diff(np.eye(len(moments)), 2, axis=0) / (2 * np.pi)
-        self._scale = (tick_rate_hz / step) ** 2 / len(self._changes)
+        self._changes = np.diff(np.eye(len(moments)), 2, axis=1) / (2 * np.pi)
+        self._scale = (tick_rate_hz / step) ** 2 / (len(moments) - 2)
 
     def __call__(self, source_uv: Floats) -> Floats:
-        parts = self._filters.dot(source_uv.T)
-        turns = self._changes.dot(np.arctan2(parts[: self._moments], parts[self._moments :]))
+        # The phase of a flat window is rounding error. For `verify` to find the same, each window
+        # gets a product of its own, however many come at once.
+        parts = np.matvec(self._filters, source_uv)
+        moments = self._moments
+        turns = np.arctan2(parts[..., :moments], parts[..., moments:]).dot(self._changes)
         turns -= np.rint(turns)
-        squares: Floats = turns.dot(turns) if turns.ndim == 1 else (turns**2).sum(axis=0)
+        squares: Floats = np.vecdot(turns, turns)
         return squares * self._scale

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections import deque
 from functools import partial
 
 from thetalock.bus import commands
@@ -56,6 +57,10 @@ _LONGEST_WAIT_S = 0.005
 _WATCH_S = 0.05
 _TRAIN_WATCH_S = 0.005
 _QUIET_S = 0.004  # before a pulse, no other byte may queue ahead of it on the wire
+# A tick that no plan rests on is put off for so long, since several at once cost far less each.
+# It keeps its own time and holds, so it comes out the same.
+_PUT_OFF_S = 0.025
+_TICKS_AT_ONCE = 12  # no edge is served while they are measured
 
 
 class Engine:
@@ -81,7 +86,9 @@ class Engine:
         self._inbox, self._outbox = inbox, Mailbox(shared.from_engine)
         self._tick_ring = shared.tick_ring()
         self._loop = Loop.of_protocol(stream, protocol, setup)
-        self._scheduler = self._loop.scheduler
+        self._scheduler, self._loop.most_at_once = self._loop.scheduler, _TICKS_AT_ONCE
+        self._put_off: deque[tuple[float, float, int]] = deque()  # the arguments of those ticks
+        self._is_followed = bool(rig.outlets.source or rig.outlets.phase)  # by another program
         self._guard = Guard(
             protocol.safety, dose, partial(refusal_on_rig, rig=rig), judges_trains=not rig.bench
         )
@@ -154,6 +161,7 @@ class Engine:
 
     def finish(self) -> None:
         self._disarm("the session ended")
+        self._catch_up()
         while self._sounder.next_s < math.inf:  # it may be in the card's buffer
             self._pulser.serve_edge()
         self._end_request("cancelled", Reason(Cause.SESSION_ENDED))
@@ -168,7 +176,7 @@ class Engine:
         self._outside.poll(now_s)
         wait_s = min(self._next_due_s() - SPIN_S - self._clock.now(), _LONGEST_WAIT_S)
         if wait_s > 0:
-            wanted = self._loop.next_sample + 1 - self._intake.count
+            wanted = (step := self._loop.decimator.step) - self._intake.count % step
             if block := self._amplifier.read(wanted, wait_s):
                 self._take(block)
         self._serve_due()
@@ -185,6 +193,8 @@ class Engine:
         if now_s >= self._next_watch_s + (0.0 if quiet else _WATCH_S):
             self._next_watch_s = now_s + _WATCH_S
             self._watch(now_s)
+        elif self._put_off and now_s >= self._put_off[0][1] + (_PUT_OFF_S if quiet else _WATCH_S):
+            self._catch_up()
 
     def _obey(self) -> None:
         for command in self._inbox.receive():
@@ -201,6 +211,7 @@ class Engine:
                 case commands.SetThresholds() if command.thresholds != self._thresholds:
                     self._set_thresholds(command)
                 case commands.Configure(number, setup):
+                    self._catch_up()
                     self._loop.configure(setup)
                     self._publish(Setting("setup", number, setup.estimator.name), self._now_s)
                 case commands.ArmStimulators(stops_seen):
@@ -243,6 +254,7 @@ class Engine:
             self._publish(Message("disarmed", reason), self._clock.now())
 
     def _set_thresholds(self, command: commands.SetThresholds) -> None:
+        self._catch_up()
         for change in command.thresholds.changes_from(self._thresholds):
             self._publish(Setting(*change), self._now_s)
         self._thresholds = command.thresholds
@@ -250,6 +262,7 @@ class Engine:
 
     def _accept(self, request: Request) -> None:
         self._end_request("cancelled", Reason(Cause.REPLACED))
+        self._catch_up()
         earliest_s = max(request.earliest_s, self._guard.earliest_s(request))
         if not request.ungated:  # whatever the gates, no estimate may rest on a train's artifacts
             earliest_s = max(earliest_s, self._guard.train_end_s + FADING_S + self._loop.window_s)
@@ -281,17 +294,43 @@ class Engine:
         if plan_s is not None and too_late(self._scheduler.due_s, self._clock.now()):
             self._decide(plan_s)  # puts the miss on record before a tick replaces the plan
         for samples_uv in intake.take(block):
-            request, newest = self._scheduler.request, intake.count - 1
-            given = self._system.at(request, newest, self._clock.now())
-            for frame in loop.decimator.push(samples_uv):
-                time_s, now_s = intake.pulse_time_s(loop.next_sample), self._clock.now()
-                holds = self._holds.at(request, now_s, given, self._newest_emg(newest))
-                self._tick = loop.tick(frame, time_s, now_s, holds)
-                self._tick_ring.append(self._tick)
-                if self._pulser.busy:
-                    self._serve_edges()
+            loop.push(samples_uv)
+        self._make_ticks()
         self._supervisor.look_at(block)
-        self._board.faulty_channel = loop.faulty_channel
+
+    def _make_ticks(self) -> None:
+        loop, intake, board, now_s = self._loop, self._intake, self._board, self._clock.now()
+        request, step = self._scheduler.request, loop.decimator.step
+        given = self._system.at(request, intake.count - 1, now_s)
+        newest_emg = self._newest_emg(intake.count - 1)
+        samples = range((board.ticks + 1) * step - 1, intake.count, step)
+        if not (self._is_followed or self._scheduler.needs_phase(now_s)):
+            holds = self._holds.at(request, now_s, given, newest_emg)
+            for sample in samples:
+                self._put_off.append((intake.pulse_time_s(sample), now_s, holds))
+            board.ticks += len(samples)
+            return
+        self._catch_up()
+        for sample in samples:
+            loop.has_frame()  # first, so that the estimate is for as late a moment as it can be
+            now_s = self._clock.now()
+            holds = self._holds.at(request, now_s, given, newest_emg)
+            board.ticks += 1
+            self._make_tick(intake.pulse_time_s(sample), now_s, holds)
+        board.faulty_channel = loop.faulty_channel
+
+    def _catch_up(self) -> None:
+        """Makes the ticks that were put off. This comes before all that would change them."""
+        if self._put_off:
+            while self._put_off:
+                self._make_tick(*self._put_off.popleft())
+            self._board.faulty_channel = self._loop.faulty_channel
+
+    def _make_tick(self, time_s: float, now_s: float, holds: int) -> None:
+        self._tick = self._loop.tick(time_s, now_s, holds)
+        self._tick_ring.append(self._tick)
+        if self._pulser.busy:
+            self._serve_edges()
 
     def _newest_emg(self, newest_eeg: float) -> float:
         return self._emg.state.newest if self._emg else newest_eeg

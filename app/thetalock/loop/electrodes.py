@@ -7,7 +7,7 @@ import numpy as np
 
 from thetalock.loop.estimators.base import Estimate
 from thetalock.loop.window import Window
-from thetalock.model.arrays import Floats, Samples
+from thetalock.model.arrays import Floats
 
 # Over half of either span must be past its level. Sound EEG has bouts of a few seconds that pass
 # the lower one, so only the higher acts at once.
@@ -57,69 +57,82 @@ class ShiftWatch:
 
     def __init__(self, surprise: Floats, norms: ShiftNorms) -> None:
         self._surprise, self._norms = surprise, norms
-        self._ticks, channels = len(norms.filters) // 2, len(surprise)
-        self._filters = norms.filters.T.reshape(channels, 2, self._ticks).copy()
-        self._window = Window(self._ticks, channels, by_column=True)
+        ticks, channels = len(norms.filters) // 2, len(surprise)
+        self._filters = norms.filters.T.reshape(channels, 2, 1, ticks).copy()
+        self._window = Window(ticks, channels, by_column=True)
+        self._spans = self._window.spans(ticks).transpose(2, 0, 1)[:, None]
+        self._new = slice(0, 1)
+        self._powers_uv2: Floats | None = None
 
-    def push(self, watched_uv: Samples) -> None:
-        self._window.push(watched_uv.dot(self._surprise))
+    def extend(self, watched_uv: Floats) -> None:
+        """Ticks × channels, for the coming ticks."""
+        self._new, self._powers_uv2 = self._window.extend(watched_uv.dot(self._surprise)), None
 
-    def expected_error_deg(self, estimate: Estimate) -> float:
-        """The estimator's own, and the angle by which the worst channel could turn the estimate."""
-        parts = np.vecdot(self._filters, self._window.newest(self._ticks).T[:, None])
+    def expected_error_deg(self, estimate: Estimate, row: int) -> float:
+        """The estimator's own, and the angle by which the worst channel could turn the estimate.
+
+        `row` is one of those ticks.
+        """
+        if self._powers_uv2 is None:
+            parts = np.vecdot(self._filters, self._spans[:, :, self._new])
+            parts *= parts
+            self._powers_uv2 = (parts[:, 0] + parts[:, 1]).T
+        _, _, amplitude_uv, error_deg = estimate
+        allowed_uv2 = self._norms.allowed_uv2
         # The source's own electrodes shift it more as the rhythm grows.
-        growth = max(estimate.amplitude_uv / self._norms.rhythm_uv, 1.0)
-        excess_uv2 = np.vecdot(parts, parts) - growth * growth * self._norms.allowed_uv2
-        shift_uv = math.sqrt(max(excess_uv2.item(excess_uv2.argmax()), 0.0))
-        turn_deg = math.degrees(math.atan2(shift_uv, estimate.amplitude_uv - shift_uv))
-        return min(estimate.expected_error_deg + turn_deg, 180.0)
+        if not (growth := amplitude_uv / self._norms.rhythm_uv) <= 1.0:
+            allowed_uv2 = growth * growth * allowed_uv2
+        excess_uv2 = self._powers_uv2[row] - allowed_uv2
+        if not (most_uv2 := excess_uv2.item(excess_uv2.argmax())) <= 0.0:
+            shift_uv = math.sqrt(most_uv2)
+            error_deg += math.degrees(math.atan2(shift_uv, amplitude_uv - shift_uv))
+        return 180.0 if error_deg > 180.0 else error_deg
 
 
 class ElectrodeWatch:
+    """A block adds at most one to a count, so none is judged until a count could be too high."""
+
     def __init__(self, norms: ElectrodeNorms, tick_rate_hz: float) -> None:
         self._norms, channels = norms, len(norms.blame)
-        self._block = np.zeros((norms.block_ticks, channels), np.float32)
-        self._rows, self._filled = list(self._block), 0
+        self._block: list[Floats] = []
         self._sum_uv: Floats | None = None
         blocks_per_s = tick_rate_hz / norms.block_ticks
-        self._short = np.zeros((round(_SHORT_S * blocks_per_s) | 1, channels))
-        self._steps_uv, self._blamed = np.zeros_like(self._short), np.zeros(channels)
-        self._long = np.zeros((round(_LONG_S * blocks_per_s) | 1, channels), np.int8)
-        self._long_counts = np.zeros(channels, np.int64)
+        self._short = np.zeros((round(_SHORT_S * blocks_per_s) | 1, channels), bool)
+        self._long = np.zeros((round(_LONG_S * blocks_per_s) | 1, channels), bool)
+        self._steps_uv, self._blamed = np.zeros(self._short.shape), np.zeros(channels)
         self._blocks, self._linger = 0, round(_LINGER_S * blocks_per_s)
-        self._noisy_until = 0
+        self._judged = self._safe_until = self._noisy_until = 0
+        self.noisy = False
         self.faulty_channel = -1  # among the watched channels
-
-    @property
-    def noisy(self) -> bool:
-        return self._blocks < self._noisy_until
 
     def skip(self) -> None:
         """For a tick that a blink or a pulse's artifact may have spoilt."""
-        self._filled, self._sum_uv = 0, None
+        self._block, self._sum_uv = [], None
 
-    def push(self, watched_uv: Samples) -> None:
-        self._rows[self._filled][:] = watched_uv
-        self._filled += 1
-        if self._filled == len(self._rows):
-            before_uv, self._filled = self._sum_uv, 0
-            self._sum_uv = np.add.reduce(self._block, dtype=np.float64)
-            if before_uv is not None:
-                self._judge(self._sum_uv - before_uv)
+    def push(self, watched_uv: Floats) -> None:
+        self._block.append(watched_uv)
+        if len(self._block) < self._norms.block_ticks:
+            return
+        before_uv, self._sum_uv = self._sum_uv, np.add.reduce(self._block, dtype=np.float64)
+        self._block = []
+        if before_uv is not None:
+            step_uv = self._sum_uv - before_uv
+            self._steps_uv[self._blocks % len(self._steps_uv)] = step_uv
+            self._blocks += 1
+            self.noisy = self._blocks < self._noisy_until
+            if self._blocks > self._safe_until:
+                self._judge(step_uv)
 
     def _judge(self, step_uv: Floats) -> None:
-        sizes = np.abs(step_uv.dot(self._norms.surprise))
-        short, oldest = self._short, self._long[self._blocks % len(self._long)]
-        place = self._blocks % len(short)
-        short[place], self._steps_uv[place] = sizes, step_uv
-        self._long_counts -= oldest
-        oldest[:] = sizes > 1.0
-        self._long_counts += oldest
-        self._blocks += 1
-        counts = np.add.reduce(short > _SHORT_LEVEL, dtype=np.int64)
-        if 2 * counts.max() > len(short) or 2 * self._long_counts.max() > len(self._long):
+        short, long, blocks = self._short, self._long, np.arange(self._judged, self._blocks)
+        sizes = np.abs(self._steps_uv[places := blocks % len(short)].dot(self._norms.surprise))
+        short[places], long[blocks % len(long)] = sizes > _SHORT_LEVEL, sizes > 1.0
+        room = min(len(past) // 2 - int(past.sum(0, np.int16).max()) for past in (short, long))
+        self._judged, self._safe_until = self._blocks, self._blocks + room
+        if room < 0:
             latest_uv = step_uv[None] if self.noisy else self._steps_uv
-            self._blamed *= (1 - 1 / len(self._long)) * self.noisy
+            self._blamed *= (1 - 1 / len(long)) * self.noisy
             self._blamed += np.abs(latest_uv.dot(self._norms.blame)).sum(axis=0)
             self.faulty_channel = int(self._blamed.argmax())
             self._noisy_until = self._blocks + self._linger
+            self.noisy = self._blocks < self._noisy_until

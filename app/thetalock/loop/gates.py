@@ -19,7 +19,7 @@ class GateBank:
     def set_thresholds(self, thresholds: Thresholds) -> None:
         """The recent past is judged again, so a change acts at once in both directions."""
         self._gates = [
-            (gate, Tick._fields.index(gate.column), self._lingers[gate.key])
+            (Tick._fields.index(gate.column), gate.low, gate.high, gate, self._lingers[gate.key])
             for gate in thresholds.gates
         ]
         self._ticks = 0
@@ -32,8 +32,8 @@ class GateBank:
         self._history.append(values)
         self._ticks = ticks = self._ticks + 1
         holds, closed_until = 0, self._closed_until
-        for gate, column, linger in self._gates:
-            if closed := gate.holds(values[column]):
+        for column, low, high, gate, linger in self._gates:
+            if not low <= values[column] <= high and (closed := gate.holds(values[column])):
                 closed_until[closed] = ticks + linger
         for hold, last in closed_until.items():
             if last >= ticks:

@@ -1,10 +1,12 @@
 """Finds lost, flat, railed and non-finite samples, and measures noise."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
 from thetalock.dsp.gate_values import FLAT_UV
+from thetalock.loop.window import Window
 from thetalock.model.arrays import Indices, Samples
 from thetalock.model.gates import Hold
 
@@ -12,6 +14,8 @@ _FLAT, _RAILED = int(Hold.FLAT), int(Hold.RAILED)
 
 
 class SignalHealth:
+    """`look_ahead` examines coming frames. What it finds holds from the tick of that frame on."""
+
     def __init__(
         self, watched: Indices, rail_uv: tuple[float, ...] | None, range_ticks: int, hold_ticks: int
     ) -> None:
@@ -20,62 +24,78 @@ class SignalHealth:
         if rail_uv is not None:
             self._rail_uv[:] = np.array(rail_uv)[watched]
         self._lowest_rail_uv = float(self._rail_uv.min())
-        self._extremes = np.full((range_ticks, 2, len(watched)), -np.inf, np.float32)
-        self._slots = list(self._extremes)
-        self._widest = np.empty((2, len(watched)), np.float32)
-        self._highs, self._minus_lows = self._widest
+        self._extremes = Window(range_ticks, 2 * len(watched), fill=-np.inf, dtype=np.float32)
+        self._spans, self._range_ticks = self._extremes.spans(range_ticks), range_ticks
         self._ticks = 0
         self._finite = False
+        self._found: dict[int, list[tuple[int, int | None]]] = defaultdict(list)  # by tick
         self._hold_ticks = hold_ticks + 1  # a bad sample also spoils the next frame
         self._held_until: dict[int, int] = {}
         self._source_uv, self._source_moved = [math.nan, math.nan], [0, 0]
+        self.holds = 0
         self.faulty_channel = -1  # the channel behind the latest flat, railed or non-finite hold
 
-    def check_channels(self, frame: Samples) -> tuple[bool, float]:
-        """Whether this frame can be used, and the largest range of any watched channel."""
-        newest = self._slots[self._ticks % len(self._slots)]
-        self._ticks += 1
-        frame[1:].take(self._watched, 1, newest, "clip")
-        # A frame's smooth value draws on the frame before, so that must be finite too.
-        peak_uv, follows_finite = newest.item(newest.argmax()), self._finite
-        self._finite = math.isfinite(peak_uv)
-        if not self._finite:
-            self._note_invalid(frame)
-            newest[:] = -np.inf
-        if not (self._finite and follows_finite):
-            return False, math.nan
-        if peak_uv >= self._lowest_rail_uv and (railed := (newest >= self._rail_uv)).any():
-            self._hold(_RAILED, int(railed.any(axis=0).argmax()))
-        np.maximum.reduce(self._extremes, out=self._widest)
-        ranges = self._highs + self._minus_lows
-        stillest = ranges.argmin()  # several times quicker than `min`
-        if ranges.item(stillest) < FLAT_UV and np.isfinite(self._extremes[:, 0, 0]).all():
-            self._hold(_FLAT, int(stillest))
-        return True, ranges.item(ranges.argmax())
+    def look_ahead(self, frames: Samples) -> tuple[bool, list[float]]:
+        """Takes the frames of the next ticks, as far as all can be used or none can.
+
+        Returns which it is, and for each frame taken the largest range of any watched channel.
+        """
+        newest, usable = frames[:, 1:].take(self._watched, 2), True
+        peak_uv = newest.item(newest.argmax())  # several times quicker than `max`
+        if peak_uv >= self._lowest_rail_uv or not (math.isfinite(peak_uv) and self._finite):
+            newest, usable = self._examine(frames, newest)
+        spans = self._spans[self._extremes.extend(newest.reshape(len(newest), -1))]
+        if not usable:
+            return False, [math.nan] * len(newest)
+        widest, channels = np.maximum.reduce(spans, 1), len(self._watched)
+        ranges = widest[:, :channels] + widest[:, channels:]
+        if ranges.item(ranges.argmin()) < FLAT_UV:
+            flat = (ranges.min(axis=1) < FLAT_UV) & np.isfinite(spans[:, :, 0]).all(axis=1)
+            for row in np.flatnonzero(flat).tolist():
+                self._find(row, _FLAT, int(ranges[row].argmin()))
+        return True, np.maximum.reduce(ranges, 1).tolist()
+
+    def advance(self) -> None:
+        """To the next tick."""
+        self._ticks = ticks = self._ticks + 1
+        if self.holds:
+            self._held_until = {hold: end for hold, end in self._held_until.items() if end > ticks}
+            self.holds = sum(self._held_until)
+        if self._found:
+            for hold, watched_index in self._found.pop(ticks, ()):
+                self._hold(hold, watched_index)
 
     def check_source(self, source_uv: float, signal: int = 0) -> None:
         """Bridged electrodes are each alive, while their difference is flat."""
         if not abs(source_uv - self._source_uv[signal]) < FLAT_UV:
             self._source_uv[signal], self._source_moved[signal] = source_uv, self._ticks
-        elif self._ticks - self._source_moved[signal] >= len(self._extremes):
+        elif self._ticks - self._source_moved[signal] >= self._range_ticks:
             self._hold(_FLAT)
 
-    def holds(self) -> int:
-        if not self._held_until:
-            return 0
-        self._held_until = {
-            hold: end for hold, end in self._held_until.items() if end > self._ticks
-        }
-        return sum(self._held_until)
+    def _examine(self, frames: Samples, newest: Samples) -> tuple[Samples, bool]:
+        finite = np.isfinite(newest.max(axis=(1, 2)))
+        # A frame's smooth value draws on the frame before, so that must be finite too.
+        usable = finite & np.append(self._finite, finite[:-1])
+        count = int((usable != usable[0]).argmax()) or len(usable)
+        newest, self._finite = newest[:count], bool(finite[count - 1])
+        for row in np.flatnonzero(~finite[:count]).tolist():
+            invalid = ~(np.isfinite(frames[row, 1]) & np.isfinite(frames[row, 2]))
+            if invalid.all():
+                self._find(row, int(Hold.LOST))
+            else:
+                self._find(row, int(Hold.NOT_FINITE), int(invalid[self._watched].argmax()))
+            newest[row] = -np.inf
+        if usable[0]:
+            railed = (newest >= self._rail_uv).any(axis=1)
+            for row in np.flatnonzero(railed.any(axis=1)).tolist():
+                self._find(row, _RAILED, int(railed[row].argmax()))
+        return newest, bool(usable[0])
 
-    def _note_invalid(self, frame: Samples) -> None:
-        invalid = ~(np.isfinite(frame[1]) & np.isfinite(frame[2]))
-        if invalid.all():
-            self._hold(int(Hold.LOST))
-        else:
-            self._hold(int(Hold.NOT_FINITE), int(invalid[self._watched].argmax()))
+    def _find(self, row: int, hold: int, watched_index: int | None = None) -> None:
+        self._found[self._ticks + 1 + row].append((hold, watched_index))
 
     def _hold(self, hold: int, watched_index: int | None = None) -> None:
         self._held_until[hold] = self._ticks + self._hold_ticks
+        self.holds |= hold
         if watched_index is not None:
             self.faulty_channel = int(self._watched[watched_index])

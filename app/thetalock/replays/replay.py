@@ -282,9 +282,10 @@ def _fire(
     scheduler, tick_s = loop.scheduler, 1 / loop.decimator.tick_rate_hz
     scheduler.serve(request := next(requests))
     for block in blocks:
-        for frame in loop.decimator.push(block):
+        loop.push(block)
+        while loop.has_frame():
             now_s = (first_sample + loop.next_sample) / rate_hz
-            tick = loop.tick(frame, now_s, now_s, lazy=True)
+            tick = loop.tick(now_s, now_s, lazy=True)
             if faults := tick.holds & _ANY_FAULT:
                 held_ticks[loop.faulty_channel, faults] += 1
             plan_s, due_s = scheduler.plan_s, scheduler.due_s

@@ -162,22 +162,24 @@ class _Verifier:
         loop, step = self._loop, self._loop.decimator.step
         columns = self._file.table("ticks", slice(start, start + _TICKS_AT_ONCE))
         stored = np.column_stack([columns[name] for name in Tick._fields])
-        frames = loop.decimator.push(
-            self._file.eeg_uv(start * step, (start + _TICKS_AT_ONCE) * step)
-        )
-        computed = []
-        for frame, row in zip(frames, stored.tolist(), strict=False):
+        loop.push(self._file.eeg_uv(start * step, (start + _TICKS_AT_ONCE) * step))
+        scheduler, holds_at = loop.scheduler, self._holds.at
+        computed: list[float] = []
+        recorded = (columns["holds"].astype(np.int64) & _AS_RECORDED).tolist()
+        moments = zip(columns["time_s"].tolist(), columns["now_s"].tolist(), recorded, strict=True)
+        for time_s, now_s, given in moments:
+            if not loop.has_frame():
+                break
             while log and log[0].tick <= loop.ticks:
                 self._apply(log.popleft())
-            was = Tick(*row)
-            if (plan_s := loop.scheduler.plan_s) is not None and was.now_s > plan_s + 0.1:
+            if (plan_s := scheduler.plan_s) is not None and now_s > plan_s + 0.1:
                 self._differ(f"A pulse was due at {plan_s:.4f} s, and no ruling is on record.")
-            given = int(was.holds) & _AS_RECORDED
-            holds = self._holds.at(loop.scheduler.request, was.now_s, given, None)
-            computed.append(tick := loop.tick(frame, was.time_s, was.now_s, holds))
+            tick = loop.tick(time_s, now_s, holds_at(scheduler.request, now_s, given, None))
+            computed += tick
             self._tick_holds = tick.holds
         if computed:
-            self._compare(np.array(computed), stored[: len(computed)])
+            rows = np.fromiter(computed, np.float64, len(computed)).reshape(-1, stored.shape[1])
+            self._compare(rows, stored[: len(rows)])
 
     def _compare(self, computed: Floats, stored: Floats) -> None:
         self._verdict.ticks += len(computed)

@@ -39,10 +39,15 @@ class ArEstimator:
     def __post_init__(self) -> None:
         self.predict(np.zeros((1, self.window_ticks)))  # build the matrices before the first tick
 
-    def estimate(self, window: Floats, lead_s: float) -> Estimate:
+    def noise_uv2(self, source_uv: Floats) -> list[float]:
+        return self.readout.noise_uv2(source_uv, self.window_ticks)
+
+    def estimate(self, window: Floats, lead_s: float, noise_uv2: float | None = None) -> Estimate:
+        if noise_uv2 is None:
+            (noise_uv2,) = self.readout.noise_uv2(window[:, 0], len(window))
         index, share = self.readout.locate(lead_s)
         before, after = self.predict(window.T)[0, index : index + 2].tolist()
-        return self.readout.estimate(window, before, after, index, share)
+        return self.readout.estimate(noise_uv2, before, after, index, share)
 
     def predict(self, windows: Floats) -> Complexes:
         """The analytic signal at each grid lead, for windows × ticks of the source."""

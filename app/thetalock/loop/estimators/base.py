@@ -29,8 +29,14 @@ class Estimator(Protocol):
     def spatial(self) -> Floats:
         """Channels × components. The first column is the source signal."""
 
-    def estimate(self, window: Floats, lead_s: float) -> Estimate:
-        """Predict `lead_s` past the last row of `window` (ticks × components, oldest first)."""
+    def noise_uv2(self, source_uv: Floats) -> list[float]:
+        """The source's unpredictable power, in each window that this stretch of it has."""
+
+    def estimate(self, window: Floats, lead_s: float, noise_uv2: float | None = None) -> Estimate:
+        """Predict `lead_s` past the last row of `window` (ticks × components, oldest first).
+
+        Give its `noise_uv2` if that is known already.
+        """
 
     def arrays(self) -> dict[str, Floats]:
         """Everything that was fitted, for the session file."""

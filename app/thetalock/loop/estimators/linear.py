@@ -39,7 +39,16 @@ class LinearEstimator:
         parts = np.stack([self.filters.real, self.filters.imag], axis=1)
         return np.ascontiguousarray(parts.reshape(2 * len(self.filters), -1))
 
-    def estimate(self, window: Floats, lead_s: float) -> Estimate:
+    @cached_property
+    def _neighbours(self) -> list[Floats]:
+        return [self._rows[row : row + 4] for row in range(0, len(self._rows) - 2, 2)]
+
+    def noise_uv2(self, source_uv: Floats) -> list[float]:
+        return self.readout.noise_uv2(source_uv, self.window_ticks)
+
+    def estimate(self, window: Floats, lead_s: float, noise_uv2: float | None = None) -> Estimate:
+        if noise_uv2 is None:
+            (noise_uv2,) = self.readout.noise_uv2(window[:, 0], len(window))
         index, share = self.readout.locate(lead_s)
-        a, b, c, d = self._rows[2 * index : 2 * index + 4].dot(window.ravel()).tolist()
-        return self.readout.estimate(window, complex(a, b), complex(c, d), index, share)
+        a, b, c, d = self._neighbours[index].dot(window.ravel()).tolist()
+        return self.readout.estimate(noise_uv2, complex(a, b), complex(c, d), index, share)

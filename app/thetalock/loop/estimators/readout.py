@@ -3,7 +3,7 @@
 import cmath
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -73,26 +73,43 @@ class Readout:
     def _oldest_tap_first(self) -> Floats:
         return self.noise_taps[::-1].copy()
 
-    def locate(self, lead_s: float) -> tuple[int, float]:
-        """The grid lead at or before `lead_s`, and the share of a step that remains."""
-        position = lead_s / self._step_s
-        index = min(max(int(position), 0), len(self.snr_per_strength) - 2)
-        return index, position - index
-
-    def estimate(
-        self, window: Floats, before: complex, after: complex, index: int, share: float
-    ) -> Estimate:
-        """Read between the predictions for grid leads `index` and `index + 1`."""
+    @cached_property
+    def _between_leads(self) -> tuple[float, float, complex, float, float]:
+        """The band's centre, a step's turn at 1 Hz, the centre's turn undone, and the limits."""
         low, high = self.band_hz
         centre_hz, turn = (low + high) / 2, math.tau * self._step_s
-        detuning = cmath.phase(after * before.conjugate() * cmath.rect(1.0, -turn * centre_hz))
+        return centre_hz, turn, cmath.rect(1.0, -turn * centre_hz), 0.75 * low, 1.25 * high
+
+    def locate(self, lead_s: float) -> tuple[int, float]:
+        """The grid lead at or before `lead_s`, and the share of a step that remains."""
+        position, last = lead_s / self._step_s, len(self.snr_per_strength) - 2
+        index = 0 if position < 0 else last if position > last else int(position)
+        return index, position - index
+
+    def noise_uv2(self, source_uv: Floats, window_ticks: int) -> list[float]:
+        """The mean power that `noise_taps` leave, in each window of this stretch."""
+        noise = np.correlate(source_uv, self._oldest_tap_first)
+        mean = _mean_taps(window_ticks - len(self.noise_taps) + 1)
+        powers: list[float] = np.correlate(noise * noise, mean).tolist()
+        return powers
+
+    def estimate(
+        self, noise_uv2: float, before: complex, after: complex, index: int, share: float
+    ) -> Estimate:
+        """Read between the predictions for grid leads `index` and `index + 1`."""
+        centre_hz, turn, undone, least_hz, most_hz = self._between_leads
+        hz = centre_hz + cmath.phase(after * before.conjugate() * undone) / turn
         # Where the rhythm vanishes its phase can turn at any speed, even backwards.
-        frequency_hz = min(max(centre_hz + detuning / turn, 0.75 * low), 1.25 * high)
+        frequency_hz = least_hz if hz < least_hz else most_hz if hz > most_hz else hz
         phase = cmath.phase(before) + share * turn * frequency_hz
-        inside = min(max(share, 0.0), 1.0)
+        inside = 0.0 if share < 0.0 else 1.0 if share > 1.0 else share
         amplitude_uv = (1.0 - inside) * abs(before) + inside * abs(after)
-        first, second = self.snr_per_strength[index : index + 2].tolist()
-        noise = np.correlate(window[:, 0], self._oldest_tap_first)
-        present = strength(amplitude_uv, float(noise.dot(noise)) / len(noise))
-        error_deg = scatter_deg(present * ((1.0 - inside) * first + inside * second))
+        scale = self.snr_per_strength.item
+        snr_per_strength = (1.0 - inside) * scale(index) + inside * scale(index + 1)
+        error_deg = scatter_deg(strength(amplitude_uv, noise_uv2) * snr_per_strength)
         return Estimate(math.degrees(phase) % 360.0, frequency_hz, amplitude_uv, error_deg)
+
+
+@cache
+def _mean_taps(count: int) -> Floats:
+    return np.full(count, 1 / count)
