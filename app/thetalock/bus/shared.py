@@ -1,6 +1,7 @@
 """Memory that the processes share. Each ring has one writer, which never waits for a reader."""
 
 import ctypes
+import mmap
 import multiprocessing
 import pickle
 import struct
@@ -99,6 +100,10 @@ class Segment:
     def __init__(self, size_bytes: int) -> None:
         self.content = SPAWN.RawArray(ctypes.c_uint8, size_bytes)
         self.written = SPAWN.RawValue(ctypes.c_int64)
+
+    def touch(self) -> None:
+        """Or this process would wait for the system at its first use of each page."""
+        np.frombuffer(memoryview(self.content), np.uint8)[:: mmap.PAGESIZE].sum()
 
 
 class RowRing:

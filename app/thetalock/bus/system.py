@@ -79,6 +79,16 @@ def raise_priority() -> bool:
     return False
 
 
+def keep_in_memory() -> None:
+    """A recording pushes other files out of the cache, and with them code that only a pulse runs.
+
+    Reading that back would stall the process. Only Linux is asked, and may refuse.
+    """
+    if sys.platform == "linux":
+        mapped_now, once_used = 1, 4
+        ctypes.CDLL(None).mlockall(mapped_now | once_used)
+
+
 def allows_real_time() -> bool:
     """Whether a thread may raise its priority. No priority is changed for good."""
     if sys.platform != "linux":

@@ -14,8 +14,7 @@ class Clock(Protocol):
 
 
 class RealClock:
-    def now(self) -> float:
-        return time.perf_counter()
+    now = staticmethod(time.perf_counter)
 
     def sleep_until(self, moment_s: float) -> None:
         time.sleep(max(0.0, moment_s - time.perf_counter()))

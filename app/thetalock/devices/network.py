@@ -17,7 +17,8 @@ def split_address(address: str) -> tuple[str, int]:
 
 def readable(source: socket.socket, deadline_s: float) -> bool:
     # select keeps microseconds, where a socket's own timeout rounds up to milliseconds.
-    return bool(select.select([source], [], [], max(0.0, deadline_s - time.perf_counter()))[0])
+    left_s = deadline_s - time.perf_counter()
+    return bool(select.select((source,), (), (), left_s if left_s > 0.0 else 0.0)[0])
 
 
 def firewall_advice() -> str:
@@ -46,7 +47,9 @@ def is_refused(packet: bytes, address: str, wait_s: float) -> bool:
 class Listener:
     def __init__(self, address: str) -> None:
         self._address = address
-        self.sender = ("", 0)  # of the last datagram
+        self.sender = ("", 0)  # of the last datagram, as long as it `notes_sender`
+        self.notes_sender = True
+        self.arrival_s = 0.0  # by when the last one had come
         self._socket = socket.socket(type=socket.SOCK_DGRAM)
 
     def open(self) -> None:
@@ -63,7 +66,10 @@ class Listener:
     def receive(self, deadline_s: float) -> bytes | None:
         if not readable(self._socket, deadline_s):
             return None
+        self.arrival_s = time.perf_counter()
         try:
+            if not self.notes_sender:
+                return self._socket.recv(65_536)
             packet, self.sender = self._socket.recvfrom(65_536)
         except OSError:  # a bad checksum; on Windows also a refusal of something we sent
             return b""

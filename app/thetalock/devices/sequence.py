@@ -23,9 +23,14 @@ class Sequence:
             if not self._strays_persist(first, count):
                 return None
             lost, self._least_lag_s = RESTARTED, math.inf
-        self._least_lag_s = min(self._least_lag_s + _DRIFT * count / self._rate_hz, lag_s)
+        drifted_s = self._least_lag_s + _DRIFT * count / self._rate_hz
+        self._least_lag_s = lag_s if lag_s < drifted_s else drifted_s
         self._next, self._stray_next = first + count, -1
         return lost
+
+    def due_s(self, samples: int) -> float:
+        """When so many more will have come, at the earliest. Infinite before the first."""
+        return self._least_lag_s + ((self._next or 0) + samples) / self._rate_hz
 
     def _strays_persist(self, first: int, count: int) -> bool:
         """Packets that fit only each other, with none of the old count between, are a new count."""

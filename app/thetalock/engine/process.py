@@ -196,6 +196,9 @@ def run_engine(settings: EngineSettings, shared: Shared, to_watchdog: Connection
             to_watchdog.send(line_watchdog.PORT_TAKEN)
         threadpool_limits(1)
         gc.freeze()  # a full collection would stop the loop for tens of milliseconds
+        system.keep_in_memory()
+        for written in (shared.samples, shared.ticks, shared.from_engine):
+            written.touch()
         if host.running and not system.raise_priority() and settings.rig.real_port:
             host.report(
                 "warning",

@@ -124,24 +124,24 @@ class NeurOne(DatagramAmplifier):
             raise InputError(str(error)) from None
 
     def _samples_in(self, packet: bytes) -> tuple[int, int] | None:
-        header = packets.parse_samples_header(packet)
-        if header is None:
+        if (fields := packets.samples_fields(packet)) is None:
             if packet[:1] == bytes([packets.TRIGGERS]) and not self._trigger_channel:
                 self._triggers += packets.parse_triggers(packet)
             self._follow_start(packet)
             return None
-        if header.channels != self._signals + self._trigger_channel:
-            return None
-        return header.first, header.bundles
+        channels, bundles, first, _ = fields
+        return (first, bundles) if channels == self._signals + self._trigger_channel else None
 
     def _decode(self, lost: int, restarted: bool) -> Block:
         counts = packets.decode_counts(self._packets, self._signals + self._trigger_channel)
-        rate_hz = self._settings.rate_hz
-        triggers = [Trigger(us * rate_hz / 1e6 - self._first, bits) for us, bits in self._triggers]
         if self._trigger_channel:  # an edge shows in the next sample: half a sample late on average
-            words = counts[:, -1]
-            triggers = [Trigger(row - 0.5, int(words[row])) for row in words.nonzero()[0].tolist()]
-        samples_uv = counts[:, : self._signals].astype(np.float32) * self._scale
+            words = enumerate(counts[:, -1].tolist())
+            triggers = [Trigger(row - 0.5, word) for row, word in words if word]
+        else:
+            rate_hz, first = self._settings.rate_hz, self._first
+            triggers = [Trigger(us * rate_hz / 1e6 - first, bits) for us, bits in self._triggers]
+        samples_uv = counts[:, : self._signals].astype(np.float32)
+        samples_uv *= self._scale
         events, self._events, self._triggers = self._events, [], []
         return Block(samples_uv, self._arrival_s, lost, restarted, triggers, events)
 

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 START, SAMPLES, TRIGGERS, END = 1, 2, 3, 4
 SAMPLES_HEADER = struct.Struct(">B3xIHHQQ")
+_HEADER_BYTES, _HEADER_FIELDS = SAMPLES_HEADER.size, struct.Struct(">8xHHQQ")
+_WORD = np.dtype(">i4")
 FULL_SCALE_COUNTS = 2**23 - 1
 _TRIGGER_CHANNEL = 0x80
 JOIN = b"\x80\0\0\0"
@@ -53,20 +55,25 @@ def parse_start(
 
 
 def parse_samples_header(packet: bytes) -> SamplesHeader | None:
-    if len(packet) <= SAMPLES_HEADER.size or packet[0] != SAMPLES:
+    fields = samples_fields(packet)
+    return None if fields is None else SamplesHeader(*fields)
+
+
+def samples_fields(packet: bytes) -> tuple[int, ...] | None:
+    """Those of a `SamplesHeader`, which would take longer to make than they take to read."""
+    if len(packet) <= _HEADER_BYTES or packet[0] != SAMPLES:
         return None
-    _, _, channels, bundles, first, time_us = SAMPLES_HEADER.unpack_from(packet)
-    if len(packet) != SAMPLES_HEADER.size + 3 * channels * bundles:
-        return None
-    return SamplesHeader(channels, bundles, first, time_us)
+    fields = _HEADER_FIELDS.unpack_from(packet)
+    return fields if len(packet) == _HEADER_BYTES + 3 * fields[0] * fields[1] else None
 
 
 def decode_counts(packets: list[bytes], channels: int) -> NDArray[np.int32]:
     """Samples × channels from whole Samples packets."""
-    payload = b"".join([packet[SAMPLES_HEADER.size :] for packet in packets]) + b"\0"
+    payload = b"".join([*[packet[_HEADER_BYTES:] for packet in packets], b"\0"])
     # Read four bytes at every third one, and shift the neighbour's byte out.
-    words = np.ndarray((len(payload) // 3,), ">i4", payload, strides=(3,))
-    return (words.astype(np.int32) >> 8).reshape(-1, channels)
+    words = np.ndarray((len(payload) // 3,), _WORD, payload, 0, (3,)).astype(np.int32)
+    words >>= 8
+    return words.reshape(-1, channels)
 
 
 def parse_triggers(packet: bytes) -> list[tuple[int, int]]:

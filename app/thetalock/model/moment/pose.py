@@ -62,20 +62,20 @@ class Pose(NamedTuple):
         return self[6:]
 
     def offset_from(self, target: "Pose") -> Offset:
-        upright = _dot(self.normal, target.normal)
-        sides = _cross(self.normal, self.axis), _cross(target.normal, target.axis)
-        trace = upright + _dot(self.axis, target.axis) + _dot(*sides)
+        normal, axis, aim_normal, aim_axis = self[3:6], self[6:], target[3:6], target[6:]
+        upright, side = _dot(normal, aim_normal), _cross(normal, axis)
+        trace = upright + _dot(axis, aim_axis) + _dot(side, _cross(aim_normal, aim_axis))
         # With each angle halved, the cosines of tilt and twist multiply to that of the whole.
         twist = (trace + 1) / (upright + 1) - 1 if upright > -0.999999 else 1.0
         step = self._step_from(target)
         return Offset(
-            math.dist(self.place_mm, target.place_mm),
+            math.hypot(*step),
             _degrees((trace - 1) / 2),
             _degrees(upright),
             _degrees(twist),
-            _dot(step, self.axis),
-            _dot(step, sides[0]),
-            abs(_dot(step, self.normal)),
+            _dot(step, axis),
+            _dot(step, side),
+            abs(_dot(step, normal)),
         )
 
     def spot_on(self, target: "Pose") -> tuple[float, float]:
@@ -91,8 +91,8 @@ class Pose(NamedTuple):
         mean = _unit([a + b for a, b in zip(self.normal, target.normal, strict=True)])
         return abs(_dot(self._step_from(target), mean)) if mean else math.inf
 
-    def _step_from(self, target: "Pose") -> list[float]:
-        return [ours - theirs for ours, theirs in zip(self.place_mm, target.place_mm, strict=True)]
+    def _step_from(self, target: "Pose") -> Vector:
+        return self[0] - target[0], self[1] - target[1], self[2] - target[2]
 
 
 NOWHERE = Pose(*[math.nan] * len(Pose._fields))
@@ -112,4 +112,4 @@ def _unit(vector: Sequence[float]) -> Vector | None:
 
 
 def _degrees(cosine: float) -> float:
-    return math.degrees(math.acos(max(-1.0, min(1.0, cosine))))
+    return math.degrees(math.acos(-1.0 if cosine < -1.0 else cosine if cosine < 1.0 else 1.0))
