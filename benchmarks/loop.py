@@ -2,16 +2,19 @@
 
     xvfb-run -s '-screen 0 2200x900x24' python benchmarks/loop.py timing|states|delay|cost|hour
 
-Run it with nothing else going on, as a user who may take real-time priority.
+Run it with nothing else going on, as a user who may take real-time priority. With
+`--against PYTHON`, the ThetaLock that another interpreter has takes turns with this one.
 """
 
 import argparse
+import dataclasses
 import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -23,10 +26,9 @@ from loop_world import NAMES, RATE_HZ, World, floor, timing
 
 _SETTLED_S = 5
 _PROGRESS_S = 300
-_ROUNDS = 3
 
 
-def write_files(folder, world, seconds, console, estimator, loopback):
+def write_files(folder, world, seconds, console, loopback):
     calibration = {"kind": "calibration", "seconds": 12.0} | (
         {"task": "fixation"} if console else {}
     )
@@ -36,7 +38,7 @@ def write_files(folder, world, seconds, console, estimator, loopback):
     protocol = {
         "format": 1,
         "name": "Benchmark",
-        "signal": {"source": "AFz:Pz", "band_hz": [5.0, 8.0], "estimator": estimator},
+        "signal": {"source": "AFz:Pz", "band_hz": [5.0, 8.0], "estimator": "calibrated"},
         "gates": {"amplitude_uv": 5.0, "instability": False, "expected_error_deg": False},
         "safety": {"min_interval_s": 0.4, "max_tms_pulses": 100_000, "approved": [approved]},
         "conditions": {"trough": {"phase_deg": 180.0, **burst}},
@@ -119,6 +121,10 @@ def drive(folder, console):
     os.environ["THETALOCK_DATA"] = str(folder / "doses")  # nobody gets these pulses
     files = [str(folder / f"{name}.toml") for name in ("protocol", "rig")]
     unattended = {"headless": True, "arm": True, "dials": {"tms": 50.0, "electrical": 3.0}}
+    if "dials" not in {field.name for field in dataclasses.fields(Choices)}:  # release 0.1.0
+        protocol = tomllib.loads(Path(files[0]).read_text())
+        del unattended["dials"], protocol["safety"]["approved"]
+        Path(files[0]).write_text(tomli_w.dumps(protocol))
     launch = prepare(Choices(*files, "bench", folder, **({} if console else unattended)))
     if not console:
         meter = Meter(session := Session(launch), lambda: 0)
@@ -131,8 +137,17 @@ def drive(folder, console):
     from PySide6.QtCore import QTimer
     from PySide6.QtWidgets import QApplication
 
+    from thetalock_ui.console.live.page import SessionPage
     from thetalock_ui.console.window import ConsoleWindow
 
+    turns, turn = [], SessionPage._turn
+
+    def noted_turn(page):
+        armed = page.session.link.board.armed
+        turns.append((time.perf_counter(), time.thread_time()) if armed else (np.nan, np.nan))
+        turn(page)
+
+    SessionPage._turn = noted_turn
     application, timer = QApplication([]), QTimer(interval=200)
     window = ConsoleWindow()
     window.show()
@@ -151,29 +166,38 @@ def drive(folder, console):
     timer.start()
     application.exec()
     window.end_session()
-    return meter.result() | {"faults": [n.text for n in session.guide.notices if n.kind == "fault"]}
+    longest_ms, most_work_ms = 1e3 * np.nanmax(np.diff(turns, axis=0), axis=0, initial=0)
+    return meter.result() | {
+        "faults": [notice.text for notice in session.guide.notices if notice.kind == "fault"],
+        # From one turn of the console to the next, while armed: by the clock, and in CPU time.
+        "longest_stall_ms": round(longest_ms, 1),
+        "longest_work_ms": round(most_work_ms, 1),
+    }
 
 
-def run(title, world, seconds, *, console=False, estimator="calibrated", loopback=False):
+def run(title, world, seconds, *, console=False, loopback=False, python=sys.executable):
     with tempfile.TemporaryDirectory() as folder, world:
-        write_files(Path(folder), world, seconds, console, estimator, loopback)
-        command = [sys.executable, __file__, "console" if console else "headless", folder]
+        write_files(Path(folder), world, seconds, console, loopback)
+        command = [python, __file__, "console" if console else "headless", folder]
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     print(title, json.dumps(timing(world) | json.loads(output.splitlines()[-1])), flush=True)
     return world
 
 
-def against_the_floor(navigated):
+def against_the_floor(options, pythons):
     """In turns, since a machine's own timing wanders from minute to minute."""
-    worlds = {"floor": [], "headless": [], "both windows": []}
-    for _ in range(_ROUNDS):
+    worlds, sine_counts = {"floor": []}, World.sine_counts * (10 if options.strong else 1)
+    for _ in range(options.rounds or 5):
         with World(keep_awake=True) as world:
             floor(world, 42)
         worlds["floor"].append(world)
         print("floor", json.dumps(timing(world)), flush=True)
-        for title, console in (("headless", False), ("both windows", True)):
-            world = World(keep_awake=True, navigated=navigated)
-            worlds[title].append(run(title, world, 40.0, console=console))
+        for name, python in pythons.items():
+            world = World(
+                keep_awake=True, navigated=options.what == "states", sine_counts=sine_counts
+            )
+            run(name, world, 40.0, console=not options.headless, python=python)
+            worlds.setdefault(name, []).append(world)
     pooled = {title: timing(*rounds) for title, rounds in worlds.items()}
     for title, figures in pooled.items():
         ratio = round(figures["error_ms_p95"] / pooled["floor"]["error_ms_p95"], 2)
@@ -235,12 +259,21 @@ def main():
     parser.add_argument(
         "folder", nargs="?", type=Path, help="for console and headless, which the others start"
     )
+    parser.add_argument("--against", metavar="PYTHON", help="for timing, states and cost")
+    parser.add_argument("--rounds", type=int, help="default: 5, and 1 for cost")
+    parser.add_argument("--headless", action="store_true", help="for timing, states and cost")
+    parser.add_argument(
+        "--strong",
+        action="store_true",
+        help="a sine ten times as strong, which leaves little error of phase in that of timing",
+    )
     options = parser.parse_args()
+    pythons = {"this": sys.executable} | ({"other": options.against} if options.against else {})
     match options.what:
         case "console" | "headless":
             print(json.dumps(drive(options.folder, options.what == "console")))
         case "timing" | "states":
-            against_the_floor(navigated=options.what == "states")
+            against_the_floor(options, pythons)
         case "delay":
             for late in ({"late_ms": 3}, {"late_ms": 50, "chunk_ms": 20}):
                 for loopback in (False, True):
@@ -251,8 +284,11 @@ def main():
                         loopback=loopback,
                     )
         case "cost":
-            run("1,000 packets a second, both windows", World(), 26.0, console=True)
-            run("5,000 packets a second", World(5000), 26.0)
+            for name, python in [*pythons.items()] * (options.rounds or 1):
+                title, world = f"{name}, two signals and navigation", World(navigated=True)
+                run(title, world, 26.0, console=not options.headless, python=python)
+            for name, python in pythons.items():
+                run(f"{name}, 5,000 packets a second, headless", World(5000), 26.0, python=python)
         case "tick":
             with World(packets_per_s=50, keep_awake=True):
                 for estimator in ("calibrated", "ar", "echt", "state-space"):

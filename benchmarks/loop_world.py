@@ -37,6 +37,7 @@ class World:
     late_ms: float = 0.0
     keep_awake: bool = False  # a sleeping core wakes late; a lab PC has that switched off
     navigated: bool = False
+    sine_counts: int = 200  # against noise with an SD of 5
 
     def __enter__(self):
         with socket.socket(type=socket.SOCK_DGRAM) as probe:
@@ -52,13 +53,17 @@ class World:
             with socket.create_server(("127.0.0.1", 0)) as server:
                 self.navigator = f"127.0.0.1:{server.getsockname()[1]}"
                 FORK.Process(target=self._navigate, args=(server,), daemon=True).start()
-        for core in cores:
+        self._witnesses = [FORK.SimpleQueue() for _ in cores]
+        for core, witness in zip(cores, self._witnesses, strict=True):
             FORK.Process(target=self._idle, args=(core,), daemon=True).start()
+            FORK.Process(target=self._witness, args=(core, witness), daemon=True).start()
         return self
 
     def __exit__(self, *_):
         self._stop.value = 1
-        self.edges = self._results.get()
+        start_s, self.edges = self._results.get()
+        stalls = [stall for witness in self._witnesses for stall in witness.get()]
+        self.stalls = np.reshape(stalls, (-1, 2)) - start_s  # from when, until when
         os.close(self._terminal)
         os.close(self._far_end)
 
@@ -66,6 +71,21 @@ class World:
         """The times of each burst's TMS pulses."""
         rises = np.array([at for at, risen in self.edges if risen & TMS])
         return np.split(rises, np.flatnonzero(np.diff(rises) > 0.1) + 1)
+
+    def stalled(self, from_s, until_s):
+        return bool(((self.stalls[:, 0] < until_s) & (self.stalls[:, 1] > from_s)).any())
+
+    def _witness(self, core, results):
+        """No program outranks it, so it wakes late only when the machine itself has stalled."""
+        os.sched_setaffinity(0, {core})
+        hurry(95)
+        stalls, before_s = [], time.perf_counter()
+        while not self._stop.value:
+            time.sleep(0.001)
+            if (now_s := time.perf_counter()) - before_s > 0.0015:
+                stalls.append((before_s, now_s))
+            before_s = now_s
+        results.put(stalls)
 
     def _idle(self, core):
         os.sched_setaffinity(0, {core})
@@ -96,7 +116,7 @@ class World:
     def _run(self):
         seconds = np.arange(PERIOD_S * RATE_HZ) / RATE_HZ
         counts = np.random.default_rng(0).normal(0, 5, (len(seconds), CHANNELS + 1))
-        counts[:, 3] += 200 * np.cos(2 * np.pi * SINE_HZ * seconds)
+        counts[:, 3] += self.sine_counts * np.cos(2 * np.pi * SINE_HZ * seconds)
         counts[:, -1] = 0
         rows = counts.round().astype(">i4").view(np.uint8).reshape(len(seconds), -1, 4)[:, :, 1:]
         content, width = rows.tobytes(), 3 * (CHANNELS + 1)
@@ -121,21 +141,35 @@ class World:
             fields = (2, first // bundles, CHANNELS + 1, bundles, first, first * 10**6 // RATE_HZ)
             sender.sendto(struct.pack(">B3xIHHQQ", *fields) + payload, self.address)
             first += bundles
-        self._results.put(edges)
+        self._results.put((start_s, edges))
+
+
+def machine_stalls(*worlds):
+    """Only worlds that keep the cores awake look for them."""
+    lengths_ms = 1e3 * np.concatenate([np.diff(world.stalls).ravel() for world in worlds]) - 1
+    return {
+        "machine_stalls": len(lengths_ms),
+        "longest_machine_stall_ms": round(float(lengths_ms.max(initial=0)), 1),
+    }
 
 
 def timing(*worlds):
     """Each burst's first pulse against the sine's true trough."""
     bursts = [burst for world in worlds for burst in world.bursts()]
     errors_ms = np.array([(b[0] * SINE_HZ % 1 - 0.5) / SINE_HZ * 1e3 for b in bursts])
+    bias_ms = float(np.median(errors_ms))
     spacing_ms = np.abs(np.concatenate([np.diff(b) for b in bursts]) * 1e3 - 10)
     on_time = [len(b) == 3 and np.ptp(b - [0, 0.01, 0.02]) <= 0.001 for b in bursts]
-    return {
+    cut = [(world, b[0]) for world in worlds for b in world.bursts() if len(b) != 3]
+    unexplained = sum(not world.stalled(at_s, at_s + 0.025) for world, at_s in cut)
+    stalls = machine_stalls(*worlds) | {"cut_without_a_stall": unexplained}
+    return (stalls if worlds[0].keep_awake else {}) | {
         "bursts": len(bursts),
         "whole_triplets": sum(len(burst) == 3 for burst in bursts),
         "whole_within_1_ms": int(sum(on_time)),
-        "bias_ms": round(float(np.median(errors_ms)), 3),
+        "bias_ms": round(bias_ms, 3),
         "error_ms_p95": round(float(np.quantile(np.abs(errors_ms), 0.95)), 3),
+        "scatter_ms_p95": round(float(np.quantile(np.abs(errors_ms - bias_ms), 0.95)), 3),
         "spacing_ms_p95": round(float(np.quantile(spacing_ms, 0.95)), 3),
     }
 

@@ -21,7 +21,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 import tomli_w
-from loop_world import NAMES, RATE_HZ, TMS, World
+from loop_world import NAMES, RATE_HZ, TMS, World, machine_stalls
 
 from thetalock.simulate.emulators.bench import Bench
 from thetalock.store.settings_files import load_protocol
@@ -72,7 +72,8 @@ def on_the_wire(folder, trains):
         amplifier["channels"] = [*NAMES[:-2], "APB", "FDI"]
         rig = {"format": 1, "amplifier": amplifier, "trigger": _BOX | {"port": world.port}}
         status = run(folder, rig | {"tms": {"kind": "manual"}}, trains, f"--dial=tms={_PERCENT}")
-    return figures([at_s for at_s, risen in world.edges if risen & TMS], trains), status
+    found = figures([at_s for at_s, risen in world.edges if risen & TMS], trains)
+    return found | machine_stalls(world), status
 
 
 def on_a_magpro(folder, trains):
