@@ -29,7 +29,7 @@ def check_signal(samples_uv: Samples, rate_hz: float, scalp: Mask) -> SignalRepo
     segments = samples_uv[: len(samples_uv) // length * length].reshape(-1, length, len(scalp))
     if not (known := np.isfinite(segments)).all():
         whole = np.where(known.all(axis=1, keepdims=True), segments, 0)
-        segments = whole[known.any(axis=2).all(axis=1)]  # those without lost samples
+        segments = whole[np.all(np.any(known, axis=2), axis=1)]  # those without lost samples
     if not len(segments):
         segments = np.zeros((1, length, len(scalp)), np.float32)
     flat = np.median(np.ptp(segments, axis=1), axis=0) < FLAT_UV

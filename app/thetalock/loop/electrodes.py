@@ -105,6 +105,13 @@ class ElectrodeWatch:
         self.noisy = False
         self.faulty_channel = -1  # among the watched channels
 
+    def memory(self) -> object:
+        """All of the past that bears on whether a coming tick is held."""
+        self._count_blocks()
+        counted = [np.roll(past, -self._blocks, 0).tobytes() for past in (self._short, self._long)]
+        noisy_blocks = max(self._noisy_until - self._blocks, 0)
+        return len(self._block), self._sum_uv is None, noisy_blocks, counted
+
     def skip(self) -> None:
         """For a tick that a blink or a pulse's artifact may have spoilt."""
         self._block, self._sum_uv = [], None
@@ -123,12 +130,17 @@ class ElectrodeWatch:
             if self._blocks > self._safe_until:
                 self._judge(step_uv)
 
-    def _judge(self, step_uv: Floats) -> None:
+    def _count_blocks(self) -> None:
         short, long, blocks = self._short, self._long, np.arange(self._judged, self._blocks)
         sizes = np.abs(self._steps_uv[places := blocks % len(short)].dot(self._norms.surprise))
         short[places], long[blocks % len(long)] = sizes > _SHORT_LEVEL, sizes > 1.0
+        self._judged = self._blocks
+
+    def _judge(self, step_uv: Floats) -> None:
+        short, long = self._short, self._long
+        self._count_blocks()
         room = min(len(past) // 2 - int(past.sum(0, np.int16).max()) for past in (short, long))
-        self._judged, self._safe_until = self._blocks, self._blocks + room
+        self._safe_until = self._blocks + room
         if room < 0:
             latest_uv = step_uv[None] if self.noisy else self._steps_uv
             self._blamed *= (1 - 1 / len(long)) * self.noisy

@@ -124,6 +124,19 @@ class Loop:
         self.scheduler.rising_limit = thresholds.rising_limit
         self.scheduler.plan_s = None
 
+    def begin_at(self, tick: int) -> None:
+        """Before any sample, for a loop that takes up a recording in its midst."""
+        self.ticks, self.next_sample = tick, (tick + 1) * self.decimator.step - 1
+
+    def memory(self) -> object:
+        """What may outlast every window and gate. Where two loops agree in it, they go on alike.
+
+        States rest on minutes of the past, so loops that measure them never agree.
+        """
+        electrodes = self._electrodes and self._electrodes.memory()
+        plan_s = self.scheduler.plan_s
+        return self._states, electrodes, plan_s and round(plan_s, 9)
+
     def push(self, samples_uv: Samples) -> None:
         """No work is done on them until a tick needs them."""
         self._samples.append(samples_uv.copy())  # a driver may use its buffer again

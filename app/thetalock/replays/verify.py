@@ -1,13 +1,24 @@
-"""Recomputes a session's decisions from its raw samples and its log."""
+"""Recomputes a session's decisions from its raw samples and its log.
 
+Other cores may check the later parts of a long session meanwhile. Their word counts only if none
+of them finds a difference, and each began as the part before ended. Else this process goes on to
+the end by itself, so the verdict never depends on the number of cores.
+"""
+
+import itertools
 import math
 import tomllib
 from collections import Counter, deque
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from thetalock.bus.shared import SPAWN
 from thetalock.loop.guard import MAX_LATE_S, Guard
 from thetalock.loop.holds import Holds
 from thetalock.loop.loop import Loop
@@ -45,6 +56,9 @@ from thetalock.store.session_file.reader import SessionFile
 from thetalock.store.settings_files import stored_protocol
 
 _TICKS_AT_ONCE = 2000
+_HEAD_START_TICKS = 40_000  # which this process checks while another starts
+_MOST_PARTS = 8  # each reads the whole log
+_RUN_UP_S = 30.0  # for a later part, besides the time for which a gate lingers
 _SAME_S = 2e-6
 _MOST_LISTED = 50
 # A tick does not say up to which sample the muscle had been measured. A ruling does.
@@ -67,17 +81,42 @@ class Verdict:
             self.differences.append(text)
 
 
-def verify(path: Path, progress: Progress = lambda share: None) -> Verdict:
+class _Part(NamedTuple):
+    """Its verdict counts its own ticks, and all decisions and pulses up to its end."""
+
+    verdict: Verdict
+    memory_before: object
+    memory_after: object
+
+
+def verify(path: Path, progress: Progress = lambda share: None, cores: int = 1) -> Verdict:
     """Times, and holds that the samples cannot show, are taken from the record."""
     with SessionFile(path) as file:
         if "rescues" in file.attributes:
             raise InputError(f"{path.name} is only a tail. Verify {file.attributes['rescues']}.")
         try:
-            return _Verifier(file).run(progress)
+            return _Verifier(file).run(progress, cores)
         except (KeyError, IndexError, ValueError, OSError) as error:
             verdict = Verdict()
             verdict.differ(f"The record is incomplete or damaged ({error!r}).")
             return verdict
+
+
+@contextmanager
+def _checked_elsewhere(path: Path, firsts: list[int]) -> Iterator[list[Future[_Part]]]:
+    """The parts that begin at these ticks. None of them, if no process can be started."""
+    with ExitStack() as stack:
+        parts = []
+        with suppress(OSError, NotImplementedError, BrokenExecutor):
+            if spans := list(zip(firsts, [*firsts[1:], None], strict=False)):
+                pool = stack.enter_context(ProcessPoolExecutor(len(spans), SPAWN))
+                parts = [pool.submit(_check_part, path, *span) for span in spans]
+        yield parts
+
+
+def _check_part(path: Path, first: int, stop: int | None) -> _Part:
+    with SessionFile(path) as file:
+        return _Verifier(file).check_part(first, stop)
 
 
 class _Verifier:
@@ -119,8 +158,56 @@ class _Verifier:
         self._sent = Counter[int]()
         self._outcomes: dict[int, Outcome] = {}
         self._ties: dict[int, EmgClock] = {}
+        self._runs_up = False  # to its own part, so the loop's holds are not yet to be believed
 
-    def run(self, progress: Progress) -> Verdict:
+    def run(self, progress: Progress, cores: int) -> Verdict:
+        if not self._begin():
+            return self._verdict
+        firsts = self._later_parts(cores)
+        with _checked_elsewhere(self._file.path, firsts) as later:
+            if later:
+                self._check(0, firsts[0], progress)
+                if verdict := self._joined(later):
+                    return verdict
+            self._check(firsts[0] if later else 0, None, progress)
+        return self._verdict
+
+    def check_part(self, first: int, stop: int | None) -> _Part:
+        self._begin()
+        gates, loop = self._protocol.gates, self._loop
+        run_up_s = _RUN_UP_S + max(gates.blink_hold_s, gates.instability_hold_s)
+        run_up = math.ceil(run_up_s * loop.decimator.tick_rate_hz / _TICKS_AT_ONCE) * _TICKS_AT_ONCE
+        loop.begin_at(start := max(first - run_up, 0))
+        self._runs_up = True
+        self._check(start, first)
+        self._runs_up, before = False, loop.memory()
+        self._verdict.ticks = self._verdict.count = 0
+        self._verdict.differences.clear()
+        self._check(first, stop)
+        return _Part(self._verdict, before, loop.memory())
+
+    def _later_parts(self, cores: int) -> list[int]:
+        """The first tick of each."""
+        file = self._file
+        if self._protocol.measures_states or not self._closed:  # an open one may grow meanwhile
+            return []
+        ticks = file.samples // self._loop.decimator.step
+        count = min(cores, _MOST_PARTS, ticks // _HEAD_START_TICKS - 1)
+        firsts = np.linspace(_HEAD_START_TICKS, ticks, max(count, 1), endpoint=False)[1:]
+        return [int(first) // _TICKS_AT_ONCE * _TICKS_AT_ONCE for first in firsts]
+
+    def _joined(self, later: list[Future[_Part]]) -> Verdict | None:
+        """The whole session's verdict, if that can be said without going on."""
+        if self._verdict.count or any(each.exception() for each in later):
+            return None
+        parts = [_Part(self._verdict, None, self._loop.memory()), *(e.result() for e in later)]
+        for before, part in itertools.pairwise(parts):
+            if part.verdict.count or part.memory_before != before.memory_after:
+                return None
+        return replace(parts[-1].verdict, ticks=sum(part.verdict.ticks for part in parts))
+
+    def _begin(self) -> bool:
+        """Returns whether there is a loop to run."""
         file, protocol = self._file, self._protocol
         self._outside, readings = recorded_values(file, protocol.gates)
         log = deque(
@@ -133,26 +220,29 @@ class _Verifier:
         if first is None:
             if file.rows("ticks") or file.rows(PulseResult.table):
                 self._differ("The loop's setup is not on record.")
-            return self._verdict
+            return False
         stream = self._stream("amplifier", file.rate_hz, file.montage.names)
-        self._loop = loop = Loop.of_protocol(stream, protocol, self._setup(first))
+        self._loop = Loop.of_protocol(stream, protocol, self._setup(first))
         muscles, read = stream, file.eeg_uv
         if file.emg:
             muscles, read = self._stream("emg", file.emg.rate_hz, file.emg.channels), file.emg_uv
         self._holds = Holds(protocol, muscles, read, self._outside)
         # Only the engine's own events bear on the loop, and those are in order among themselves.
-        log = deque(sorted(log, key=lambda stamped: stamped.tick))
-        step = loop.decimator.step
-        for start in range(0, file.samples // step, _TICKS_AT_ONCE):
+        self._log = deque(sorted(log, key=lambda stamped: stamped.tick))
+        return True
+
+    def _check(self, first: int, stop: int | None, progress: Progress = lambda share: None) -> None:
+        """These ticks, and the events before each. Without a `stop`, also the session's end."""
+        file, loop, log, step = self._file, self._loop, self._log, self._loop.decimator.step
+        for start in range(first, stop or file.samples // step, _TICKS_AT_ONCE):
             progress(start * step / file.samples)
             self._replay(start, log)
-        if self._closed:
+        if self._closed and not stop:
             if loop.ticks != max(file.samples // step, file.rows("ticks")):
                 self._differ(f"{file.samples} samples do not match {file.rows('ticks')} ticks.")
             while log:
                 self._apply(log.popleft())
             self._check_ends()
-        return self._verdict
 
     def _stream(self, table: str, rate_hz: float, channels: tuple[str, ...]) -> StreamInfo:
         rail_uv = self._file.arrays(f"{table}/").get("rail_uv")
@@ -276,7 +366,9 @@ class _Verifier:
         if decision.released:
             newest = self._newest_emg(request)
             moment_s = max(decision.planned_s - request.ahead_s, now_s)
-            holds = self._holds.at(request, moment_s, 0, newest, self._tick_holds)
+            holds = 0
+            if not self._runs_up:
+                holds = self._holds.at(request, moment_s, 0, newest, self._tick_holds)
             if refusal := self._guard.admit(request, decision.planned_s, now_s, holds):
                 self._differ(f"Request {request.request} should have been refused: {refusal}.")
             self._owed[request.request] = [

@@ -9,9 +9,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    import psutil
+
     from thetalock.replays.verify import verify
 
-    verdict = verify(options.session)
+    verdict = verify(options.session, cores=psutil.cpu_count(logical=False) or 1)
     for difference in verdict.differences:
         print(difference)
     counts = f"{verdict.decisions} decisions and {verdict.pulses} pulses"
