@@ -28,7 +28,7 @@ def test_the_decoder_design_runs_verifies_and_is_analysed(tmp_path):
     def type_threshold(prompt):
         if prompt.field:
             return Reply(prompt.choices[0], 50.0)
-        return "Type it in" if "Type it in" in prompt.choices else None
+        return next((choice for choice in prompt.choices if choice.startswith("Type")), None)
 
     path = verified(sessions.run_until(session, answer=type_threshold))
     report = analyse(path, tmp_path / "report", jobs=1)

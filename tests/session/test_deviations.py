@@ -149,7 +149,10 @@ def test_a_lowered_intensity_holds_across_a_resume_and_leaves_the_threshold(tmp_
 
 def test_the_current_is_lowered_and_raised_again_no_further_than_planned(tmp_path):
     def answer(prompt):
-        return Reply("Type it in" if "Type it in" in prompt.choices else prompt.choices[0], 4.0)
+        return Reply(
+            "Type the current in" if "Type the current in" in prompt.choices else prompt.choices[0],
+            4.0,
+        )
 
     session = begin(tmp_path, CURRENT, series(2), series(2), changes=WITH_CURRENT)
     run_until(session, lambda: session.current is session.steps[1] and session.guide.prompt, answer)
@@ -236,7 +239,7 @@ def test_a_current_is_compared_within_its_site_and_one_step_is_no_jump(tmp_path)
 
         def answer(prompt):
             texts.append(prompt.text)
-            wanted = next((c for c in prompt.choices if c in ("Type it in", KEEP)), None)
+            wanted = next((c for c in prompt.choices if c in ("Type the current in", KEEP)), None)
             return Reply(wanted or prompt.choices[0], current_ma, reason="it felt so")
 
         assert run_until(session, answer=answer).error is None
@@ -281,7 +284,7 @@ def test_a_jump_is_questioned_before_it_is_stored_and_after_a_resume(tmp_path):
 def test_a_typed_current_that_jumped_is_not_given(tmp_path):
     def run(current_ma):
         def answer(prompt):
-            wanted = "End the visit" if KEEP in prompt.choices else "Type it in"
+            wanted = "End the visit" if KEEP in prompt.choices else "Type the current in"
             return Reply(wanted if wanted in prompt.choices else prompt.choices[0], current_ma)
 
         return run_until(begin(tmp_path, CURRENT, series(1), changes=WITH_CURRENT), answer=answer)

@@ -266,7 +266,7 @@ def test_a_threshold_does_not_outlive_its_stimulator(tmp_path, choice):
 def test_a_threshold_does_not_outlive_its_hot_spot(tmp_path):
     stages = {"kind": "hot-spot", "interval_s": 0.3}, TYPED, series(4)
     session = until_trials(
-        begin(tmp_path, *stages, intensity=FOLLOWS), 2, 1, typing(50, "It is known")
+        begin(tmp_path, *stages, intensity=FOLLOWS), 2, 1, typing(50, "The hot spot is known")
     )
     session.repeat(0, "coil moved")
     answer_until(session, "Use the best place")

@@ -175,8 +175,13 @@ def test_resume_keeps_thresholds_calibration_gates_counts_and_place(tmp_path):
     first.visit.tuning.mark({10: True})
     first.visit.tuning.set_gate("expected_error_deg", 66.0)
     sessions.run_until(first, lambda: first.visit.tally.trial == 4).close()
-    second = sessions.run_until(sessions.begin(protocol, rig, tmp_path, resume=True))
-    assert second.error is None
+    second = sessions.begin(protocol, rig, tmp_path, resume=True)
+    tuning = sessions.run_until(second, lambda: second.visit).visit.tuning
+    tuning.fitted, fitted = None, tuning.fitted  # as until the fit for the preview is done
+    tuning.return_to_proposal()
+    assert tuning.thresholds == first.visit.tuning.thresholds  # no gate is switched off
+    tuning.fitted = fitted
+    assert sessions.run_until(second).error is None
     before, after = first.visit, second.visit
 
     trials = [

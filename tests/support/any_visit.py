@@ -134,7 +134,9 @@ class Day:
         if prompt.field:
             self.threshold = 50.0
             return Reply(prompt.choices[0], self.threshold)
-        choices = [c for c in prompt.choices if c not in ("End the visit", "Type it in", CANCEL)]
+        choices = [
+            c for c in prompt.choices if c not in ("End the visit", CANCEL) and "Type" not in c
+        ]
         choice = choices[-1] if "End the visit" in prompt.choices else choices[0]
         return Reply(choice, reason="as drawn")
 

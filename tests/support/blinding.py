@@ -15,6 +15,7 @@ from tests.support.studies import enrol_by_number
 from thetalock.devices.inputs.outlets import Column
 from thetalock.model.moment.outside_links import Outlets
 from thetalock.services import outlets
+from thetalock.session.block_summary import summaries
 from thetalock.session.live_feed import COLUMNS
 from thetalock.session.outside.event_outlet import EventOutlet, send_markers
 from thetalock.session.pulse_count import pulse_count
@@ -179,6 +180,7 @@ class Onlooker:
             "prompt": session.guide.prompt,
             "activity": re.sub(r" None for \d+ s: waiting .*", "", session.guide.activity),
             "tally": visit.tally,
+            "served": [each.pooled.stimulated_share for each in summaries(visit)],
             "count": pulse_count(visit),
             "stimulators": [stimulator_state(session, name) for name in ("tms", "electrical")],
             "views": (is_concealed(visit, step), layout_of(visit, step)),

@@ -76,7 +76,7 @@ class Listed:
     def stimuli_left(self, so_far: Results) -> float:
         if self.completes_trains:
             return len(self.open(so_far))
-        return self.most_stimuli - sum(reached_head(result.delivery) for result in so_far)
+        return self.most_stimuli - sum(map(was_served, so_far))  # with or without pulses, alike
 
     def next(self, so_far: Results) -> Trial | None:
         return next(iter(self.open(so_far)), None) if self.stimuli_left(so_far) > 0 else None

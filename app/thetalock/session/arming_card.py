@@ -1,10 +1,11 @@
 """All that the experimenter is shown before an arming. A headless run logs its words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from thetalock.model.design.conditions import Condition
-from thetalock.model.stimulus import Stimulus
+from thetalock.model.stimulus import Pulse, Stimulus
 
 
 class Figure(NamedTuple):
@@ -18,6 +19,15 @@ class Shape(NamedTuple):
     stimuli: tuple[Stimulus, ...]  # the strongest first
     names: tuple[str, ...] = ()  # of their conditions; none while blinded
     conditions: tuple[Condition, ...] = ()
+
+
+class SearchAhead(NamedTuple):
+    """What a search can say of itself. Its later levels follow from the answers."""
+
+    place: str  # of the coil or the electrodes
+    coming: Sequence[Stimulus]
+    highest: Pulse | None = None  # where its level can rise
+    later: tuple[Shape, ...] = ()  # what it gives besides
 
 
 @dataclass(frozen=True)

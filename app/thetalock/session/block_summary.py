@@ -22,9 +22,12 @@ class BlockScore(NamedTuple):
     rating: float  # the mean
 
     @classmethod
-    def of(cls, results: Sequence[TrialResult]) -> "BlockScore":
-        asked = {r.trial for r in results if r.request and r.condition != CATCH}
-        served = {r.trial for r in results if r.stimulated}
+    def of(cls, results: Sequence[TrialResult], *, blinded: bool = False) -> "BlockScore":
+        """While blinded a catch trial counts like any other, or the share would tell it."""
+        asked = {r.trial for r in results if r.request and (blinded or r.condition != CATCH)}
+        served = {
+            r.trial for r in results if r.stimulated or (r.condition == CATCH and not r.reason)
+        }
         times_s = _known([r.response_time_s for r in results if r.correct != 0])
         return cls(
             len({r.trial for r in results}),
@@ -65,7 +68,8 @@ def summary_of(visit: Visit, step: Step) -> BlockSummary | None:
     blocks = stages.TaskBlock | stages.Training | stages.Guess | stages.OutsideTask
     if not (results and (isinstance(step.stage, blocks) or (step.has_task and step.fires))):
         return None
-    pooled, names = BlockScore.of(results), sorted({r.condition for r in results} - {""})
+    pooled = BlockScore.of(results, blinded=disclosure.blinded)
+    names = sorted({r.condition for r in results} - {""})
     if not disclosure.blinded:
         own = {name: [r for r in results if r.condition == name] for name in names}
         scores = {disclosure.condition(name): BlockScore.of(each) for name, each in own.items()}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from thetalock.model.events import DECIDED, REASON, Message
 from thetalock.session.arming_card import ArmingCard
@@ -68,6 +68,7 @@ class Guide:
         self.unread: list[str] = []  # warnings that must be read before the next arming
         self.answered_s = -math.inf
         self._reply: Reply | None = None
+        self._way_out = ""
 
     def tell(self, kind: str, text: str) -> None:
         self._link.record(Message(kind, text))
@@ -93,7 +94,23 @@ class Guide:
 
     def offer(self, prompt: Prompt | None) -> None:
         """Puts a question without waiting. `take_reply` gives the answer."""
+        if prompt and self._way_out and not prompt.field:
+            prompt = replace(prompt, choices=(*prompt.choices, self._way_out))
         self.prompt, self._reply = prompt, None
+
+    def unless(self, choice: str, work: Waiting[None]) -> Waiting[bool]:
+        """Adds a choice to the work's questions. Returns False if that was taken, which ends it."""
+        self._way_out = choice
+        try:
+            for _ in work:
+                yield
+                if self._reply and self._reply.choice == choice:
+                    self.offer(None)
+                    return False
+            return True
+        finally:
+            self._way_out = ""
+            work.close()
 
     def objection(self, reply: Reply) -> str:
         """Why this does not answer the open question, or nothing."""

@@ -5,16 +5,14 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 
 from thetalock.head.load import Head
 from thetalock.model import stages
 from thetalock.model.channels import canonical
-from thetalock.model.design.conditions import CATCH
 from thetalock.model.dose import Dose
 from thetalock.model.errors import FaultError
-from thetalock.model.events import Setting, StepChange, TrialResult
+from thetalock.model.events import Setting, StepChange
 from thetalock.model.form_events import Impedance
 from thetalock.model.stimulus import DOSES, Output
 from thetalock.plan.levels import LOWERED, PEAK, Levels, threshold_setting
@@ -58,15 +56,7 @@ class Tally:
 
     trial: int = 0
     trials: int = 0
-    accuracy: float = math.nan
-    stimulated_share: float = math.nan
     condition: str = ""  # empty in a blinded session
-
-    def after(self, results: list[TrialResult]) -> "Tally":
-        scored = [result.correct for result in results if not math.isnan(result.correct)]
-        asked = [r.stimulated for r in results if r.request and r.condition != CATCH]
-        means = [sum(values) / len(values) if values else math.nan for values in (scored, asked)]
-        return replace(self, accuracy=means[0], stimulated_share=means[1])
 
 
 @dataclass
@@ -90,6 +80,7 @@ class Visit:
     masked: bool = False  # the noise should be sounding
     loose_ends: list[Waiting[None]] = field(default_factory=list)  # before the next step
     paused: bool = False
+    is_outdated: bool = False  # what the present step has settled and announced no longer holds
     due_s: float = math.inf  # the earliest moment of the stimulus that is asked for
     tension_uv: float | None = None  # as the subject's bar shows it; None while there is none
     tally: Tally = field(default_factory=Tally)
@@ -102,9 +93,10 @@ class Visit:
         self._calendar_offset_s = time.time() - self.link.now()
         self.last = LastVisit(self.launch, self.guide)
         if self.outside.coil:
-            self.outside.coil.on_moved = partial(
-                self.outdate, Output.TMS, "the coil's target was changed"
-            )
+            self.outside.coil.on_moved = self._note_moved
+
+    def _note_moved(self, site: str) -> None:
+        self.is_outdated |= self.outdate(Output.TMS, "the coil's target was changed", site)
 
     def calendar_s(self) -> float:
         """A time that a resumed session can compare with, and that never jumps in this one."""
@@ -142,8 +134,12 @@ class Visit:
         if self.progress.number(STALE + source) > 0:
             self.remember(STALE + source, 0.0)
 
-    def outdate(self, output: Output, why: str, site: str | None = None) -> None:
-        """What was found with this stimulator, at this site or any, may no longer hold."""
+    def outdate(self, output: Output, why: str, site: str | None = None) -> bool:
+        """What was found with this stimulator, at this site or any, may no longer hold.
+
+        Returns whether there was any.
+        """
+        had_any = False
         for step in self.launch.steps:
             search = step.stage.search
             if not (
@@ -152,8 +148,11 @@ class Visit:
                 continue
             if step.finds in self.progress.settings:
                 self.remember(STALE + step.finds, 1.0, why)
+                had_any = True
             if step.number not in self.progress.states and self.progress.results.get(step.number):
                 self.change(step, "repeated", why)  # a search that is half done
+                had_any = True
+        return had_any
 
     @property
     def levels(self) -> Levels:

@@ -323,6 +323,9 @@ class Session:
         if self.link.board.screen_stops != self._screen_stops:
             self._screen_stops = self.link.board.screen_stops
             self._stop("Esc on the subject's screen")
+        if visit.is_outdated:  # the step begins anew, and goes on where it was
+            visit.is_outdated = False
+            self._interrupt()
         self._tend_sound(visit)
         for watch in (self._electrodes, self.time_left, self.signal_trend):
             if watch:

@@ -30,7 +30,7 @@ def after_pulses(desk, count):
 
 def test_the_search_shows_its_places_and_the_map_grows(desk, tmp_path):
     meps = begin(desk, tmp_path, [SEARCH | {"round_pulses": 14, "size_mm": 30}, GRID])
-    answer(desk, "Search", USE, ARM)
+    answer(desk, USE, ARM)
     settle(desk, "Use the best place")
     assert (meps.map.isVisible(), meps.ranking.isVisible()) == (True, True)
     assert meps.map.title == "PLACES AT 55 %"

@@ -42,7 +42,7 @@ def test_the_new_measures_show_as_they_come(desk, tmp_path):
         sessions.run_until(session, lambda: asked.prompt and words in asked.prompt.choices, virtual)
         settle(desk, words)
 
-    answer(desk, "Measure", ARM)
+    answer(desk, ARM)
     until("Accept")
     last, view = visit.guide.view.trials[-1], live.step_view
     assert view.level.value.text() == f"{last.intensity:g} mA"

@@ -69,12 +69,12 @@ def test_an_emg_only_visit_from_hot_spot_to_pairs(desk, tmp_path):
     ]
     live = begin(desk, tmp_path, stages=stages)
     meps, visit = live.meps, desk.session.visit
-    settle(desk, "Search")
-    assert tabs(live) == ["EMG", "MEPs", "Summary", "Log and notes"]
+    settle(desk, ARM)
+    assert tabs(live) == ["EMG", "MEPs", "Summary", "Log and notes", "Arming"]
     assert not live.source.isVisible()
     assert not live.gates.isVisible()
 
-    answer(desk, "Search", ARM, "Fire at a new place")
+    answer(desk, ARM, "Fire at a new place")
     settle(desk, "Use the best place")
     ranked = [(place.number, place.mean_uv) for place in meps.ranking.places]
     assert meps.ranking.isVisible()
@@ -82,7 +82,7 @@ def test_an_emg_only_visit_from_hot_spot_to_pairs(desk, tmp_path):
     desk.xdotool("windowfocus", int(desk.window.winId()))
     desk.xdotool("key", "F12")
     desk.until(lambda: "The coil is there" in desk.offered())
-    answer(desk, "The coil is there", "Measure", ARM)
+    answer(desk, "The coil is there", ARM)
     settle(desk, "Accept")
     beside = live.step_view.traces.titles["FDI"].text()
     desk.picture("threshold")

@@ -172,7 +172,7 @@ def test_the_sham_is_matched_against_the_real_burst_and_tested_before_the_trials
 def test_a_subject_who_cannot_bear_the_stimuli_gets_no_trial(tmp_path):
     stages = {"kind": "electrical-intensity"}, motor.series(1)
     session = begin(tmp_path, *stages, safety={"max_electrical_ma": 10.0})
-    say(session, "Type it in")
+    say(session, "Type the current in")
     assert "with 4 mA" in sessions.answer_until(session, "End the visit", 4)[-1].text
     say(session, "End the visit")
     assert "cannot bear" in str(session.error)
@@ -214,7 +214,6 @@ def test_the_subject_contracts_only_while_a_pulse_can_come(tmp_path):
     relax = Words("Relax the muscle.", 1.0)
     sessions.next_prompt(session)
     assert shown() == relax
-    say(session, "Measure")
     session.answer(Reply("Arm and start"))
     sessions.run_until(session, lambda: session.link.board.tms_sent)
     assert (type(shown()), shown(0.7), type(gauge := shown(0.8))) == (Gauge, relax, Gauge)

@@ -47,7 +47,7 @@ class Tuning:
         self._frames: Callable[[Progress], Samples] | None = None
         self.aim = fit.FitTarget.of(protocol, launch.steps)
         self.bad: Mask = np.zeros(len(montage), bool)
-        self.thresholds = fixed_thresholds(protocol.gates, {})
+        self.thresholds = self._without_fit = fixed_thresholds(protocol.gates, {})
         self.earlier: list[Thresholds] = []  # to undo; a calibration empties it
         self.fitted: fit.Fitted | None = None
         self.refitting: Job[fit.Fitted] | None = None
@@ -85,6 +85,7 @@ class Tuning:
             path, first = self._launch.choices.folder / span.text, int(span.value)
             stop = earlier.number("calibration.stop_sample")
             self._frames = lambda progress: fit.read_frames(path, first, int(stop), progress)
+            self._without_fit = thresholds  # the protocol's alone would switch every "auto" off
             self.refit()
             self._keeps_setup = earlier.setup is not None  # this fit is for the preview alone
 
@@ -94,8 +95,8 @@ class Tuning:
 
     @property
     def proposal(self) -> Thresholds:
-        """The calibration's, or until then the protocol's own numbers."""
-        return self.fitted.proposal if self.fitted else fixed_thresholds(self._protocol.gates, {})
+        """The calibration's. Until its fit, the protocol's own numbers, or the gates as resumed."""
+        return self.fitted.proposal if self.fitted else self._without_fit
 
     def set_gate(self, key: str, value: float | None, *, goes_on: bool = False) -> None:
         """A change that `goes_on` from the last, as in a drag, is undone with it.

@@ -46,9 +46,14 @@ def block(stage: Part, visit: Visit, step: Step) -> Waiting[None]:
     def left() -> int:
         return len(source.open(runner.results))
 
+    def most() -> int:
+        """With the missed trials, which can be run again under the same arming."""
+        coming = *source.open(runner.results), *_missed(step, planned, runner.results)
+        return len({trial.number for trial in coming})
+
     conduct = Conduct(
         lambda _: f"{left()} trials." + ("" if step.fires else " Nothing is fired."),
-        left,
+        most,
         before=lambda: check_pictures(visit, step, source.next(runner.results)),
         after=after and functools.partial(after, visit),
     )

@@ -183,10 +183,11 @@ def _choose_filter(visit: Visit, data: CalibrationData) -> Waiting[FilterChoice]
 
 def _preview_words(visit: Visit, fitted: fit.Fitted) -> str:
     preview = fitted.previewer.preview(visit.tuning.thresholds)
+    has_snr = visit.launch.disclosure.shows_band and not math.isnan(fitted.snr_db)
     return (
         f"{preview.stimulated_share:.0%} of trials would get a pulse"
         + (f", within {preview.error_sd_deg:.0f}° (SD)" if preview.stimulated_share else "")
-        + ("" if math.isnan(fitted.snr_db) else f"; the SNR is {fitted.snr_db:.1f} dB")
+        + (f"; the SNR is {fitted.snr_db:.1f} dB" if has_snr else "")
     )
 
 

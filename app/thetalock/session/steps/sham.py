@@ -9,12 +9,13 @@ from thetalock.model import stages
 from thetalock.model.arrays import Floats
 from thetalock.model.design.matching import TOLERANCE
 from thetalock.model.errors import FaultError, InputError
-from thetalock.model.stimulus import Output, Stimulus
+from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.levels import CURRENT
 from thetalock.plan.sources import Listed, counts
 from thetalock.plan.step import Step
 from thetalock.plan.trials import Trial
 from thetalock.plan.words import dose_words, pattern_words
+from thetalock.session.arming_card import SearchAhead, Shape
 from thetalock.session.guide import END, NumberField, Prompt
 from thetalock.session.last_visit import UNLIKE_LAST
 from thetalock.session.link import Waiting
@@ -27,7 +28,7 @@ from thetalock.store.record.deviations import LOWERED_IN_TEST
 from thetalock.store.sounds import write_wav
 
 STRONGER, RAISE, LOWER, REPEAT = "Yes, use it", "No, raise it", "Too strong: lower", "Repeat"
-COMPARE, TYPE_IN, TEST, BEARABLE = "Compare", "Type it in", "Test it", "Yes, bearable"
+TYPE_INSTEAD, TEST, BEARABLE = "Type the current in", "Test it", "Yes, bearable"
 MASKED, LOUDER, SOFTER = "Use this volume", "Louder", "Softer"
 OTHER_DEVICE, PLAYING, TEST_AGAIN = "Use another device", "It is playing", "Test again"
 _VOLUME_STEP = 0.1
@@ -41,15 +42,12 @@ def electrical_intensity(
     guide, safety, matching = visit.guide, visit.launch.protocol.safety, step.matching
     assert matching
     highest = visit.levels.held_down(Output.ELECTRICAL, safety.max_electrical_ma or 0.0)
-    typed_ma = math.nan
-    advice = site_words(visit, step.site) + "Each round gives TMS, then the electrical stimulus."
-    while not typed_ma > 0 and (
-        (yield from guide.ask(Prompt(advice, (COMPARE, TYPE_IN)))).choice == TYPE_IN
-    ):
+
+    def type_in() -> Waiting[float]:
         field = NumberField("current", "mA", math.nan, _LEAST_MA, highest, 1)
         typed_ma = yield from guide.ask_number("Type the current in.", field, back=True)
-        if typed_ma > 0 and not (yield from visit.last.accepts(CURRENT, typed_ma)):
-            typed_ma = math.nan
+        is_taken = typed_ma > 0 and (yield from visit.last.accepts(CURRENT, typed_ma))
+        return typed_ma if is_taken else math.nan
 
     def question() -> Waiting[None]:
         if not (yield from visit.last.accepts(CURRENT, current_ma)):
@@ -63,29 +61,38 @@ def electrical_intensity(
     def give(stimulus: Stimulus, variant: str, interval_s: float) -> Waiting[None]:
         return _give(runner, at_levels(stimulus), interval_s, variant)
 
-    def shown(_: Stimulus) -> list[Stimulus]:
-        return [at_levels(matching.tms), at_levels(matching.electrical)]
+    def ahead(_: Stimulus) -> SearchAhead:
+        place, coming = site_words(visit, step.site), map(at_levels, matching.stimuli[:2])
+        whole = (at_levels(each) for each in dict.fromkeys(matching.tolerance))
+        later = tuple(Shape((each,), ("Test of tolerance",)) for each in whole)
+        most = Pulse(0.0, Output.ELECTRICAL, highest) if how == "measured" else None
+        return SearchAhead(place, list(coming), most, later)
 
     def lowered_ma() -> float:
         lower_ma = round(current_ma - stage.step_ma, 2)
         return lower_ma if lower_ma > 0 else max(round(current_ma / 2, 1), _LEAST_MA)
 
     def extent(_: Stimulus) -> str:
-        where, levels = advice, f"from {current_ma:g} up to {highest:g} mA"
+        rounds = "Each round gives TMS, then the electrical stimulus."
+        levels = f"from {current_ma:g} up to {highest:g} mA"
         if how != "measured":
-            where, levels = site_words(visit, step.site).strip(), f"at {current_ma:g} mA"
+            rounds, levels = "", f"at {current_ma:g} mA"
         return (
-            f"{where} {_tms_words(visit, step, matching.tms)} Electrical: "
+            f"{rounds} {_tms_words(visit, step, matching.tms)} Electrical: "
             f"{pattern_words(matching.electrical, Output.ELECTRICAL)}, {levels}. A test of "
             f"tolerance gives {len(matching.tolerance)} stimuli as the trials will."
         ).strip()
 
-    with Runner(visit, step, Conduct(extent, status=_status, shown=shown)) as runner:
-        current_ma, how = (typed_ma, "typed") if typed_ma > 0 else (stage.start_ma, "measured")
-        if how == "measured" and any(row.variant != Output.TMS for row in runner.results):
+    with Runner(visit, step, Conduct(extent, status=_status, ahead=ahead)) as runner:
+        current_ma, how = stage.start_ma, "measured"
+        if any(row.variant != Output.TMS for row in runner.results):
             current_ma = visit.progress.number("dial.electrical")  # a resume goes on from there
         current_ma = min(current_ma, highest)
         yield from runner.prepare()
+        first = Trial.of_search(0, at_levels(matching.tms), 0.0)
+        while how == "measured" and not (yield from guide.unless(TYPE_INSTEAD, runner.arm(first))):
+            if (typed_ma := (yield from type_in())) > 0:
+                current_ma, how = typed_ma, "typed"
         while how == "measured":
             yield from give(matching.tms, Output.TMS.value, step.intervals_s[0])
             soon_s = max(min(_PAIRED_S, step.intervals_s[0]), safety.min_interval_s)
@@ -151,14 +158,17 @@ def masking(stage: stages.MaskingNoise, visit: Visit, step: Step) -> Waiting[Non
 
     def extent(_: Stimulus) -> str:
         start = "Put the earphones in. The noise starts softly. " if visit.masking else ""
-        return site_words(visit, step.site) + start + _tms_words(visit, step, pulse)
+        return start + _tms_words(visit, step, pulse)
+
+    def ahead(coming: Stimulus) -> SearchAhead:
+        return SearchAhead(site_words(visit, step.site), [coming])
 
     if not visit.masking and not (yield from _play_elsewhere(visit, path.name)):
         return
     if visit.masking and ELSEWHERE in visit.progress.settings:
         visit.remember(ELSEWHERE, math.nan)
     share, choice = _VOLUME_STEP, LOUDER
-    with Runner(visit, step, Conduct(extent, status=_status, before=sound)) as runner:
+    with Runner(visit, step, Conduct(extent, status=_status, before=sound, ahead=ahead)) as runner:
         yield from runner.prepare()
         while choice != MASKED:
             known = visit.levels.of(pulse, step.site)

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-from thetalock.model import stages
 from thetalock.model.events import Setting
 from thetalock.model.stimulus import DOSES, SENSORY, Output, Pulse, Stimulus
 from thetalock.plan.levels import PEAK
 from thetalock.plan.sources import was_served
 from thetalock.plan.step import Step
 from thetalock.plan.words import dose_words, sensory_words, share_words, short_level_words
-from thetalock.session.arming_card import ArmingCard, Figure, Shape
+from thetalock.session.arming_card import ArmingCard, Figure, SearchAhead, Shape
 from thetalock.session.live_visit import Visit
+from thetalock.session.trials.dials import as_dialled
 from thetalock.session.trials.intensities import is_left_out
 from thetalock.session.trials.train_rate import TYPED
 
@@ -18,23 +18,21 @@ from thetalock.session.trials.train_rate import TYPED
 def site_words(visit: Visit, site: str, coil: str = "Coil") -> str:
     protocol = visit.launch.protocol
     prompt = protocol.sites[site].prompt if site in protocol.sites else ""
-    return (
-        f"{coil}: {place}. {prompt}".strip() + " " if (place := protocol.place_words(site)) else ""
-    )
+    return f"{coil}: {place}. {prompt}".strip() if (place := protocol.place_words(site)) else ""
 
 
 def announce(visit: Visit, step: Step, extent: str, left: int) -> tuple[ArmingCard, list[Stimulus]]:
     """For `left` stimuli at most. Returns the card, and the stimuli that it names."""
-    launch, places = visit.launch, [site_words(visit, step.site).strip()]
+    launch, places = visit.launch, [site_words(visit, step.site)]
     kept = (each for each in launch.disclosure.stimuli(step) if not is_left_out(visit, step, each))
-    stimuli = [visit.levels.of(each, step.site) for each in kept]
+    stimuli = [as_dialled(visit, visit.levels.of(each, step.site)) for each in kept]
     served = [
         result for result in visit.progress.results.get(step.number, ()) if was_served(result)
     ]
     if arm := launch.disclosure.arm:
         places.insert(0, f"This visit's arm: {arm}.")
     second = {p.site for each in stimuli for p in each.pulses if p.output is Output.TMS2}
-    places += [site_words(visit, site, "Second coil").strip() for site in sorted(second)]
+    places += [site_words(visit, site, "Second coil") for site in sorted(second)]
     if nerves := launch.protocol.nerves_of(stimuli):
         places.append(f"Electrodes: {' and '.join(nerves)}.")
     sentences, levels, counts = [extent], list[Figure](), list[Figure]()
@@ -78,32 +76,17 @@ def announce(visit: Visit, step: Step, extent: str, left: int) -> tuple[ArmingCa
     return card, stimuli
 
 
-def announce_search(
-    visit: Visit, step: Step, extent: str, coming: Sequence[Stimulus], highest: float
-) -> ArmingCard:
-    """Its levels follow from the answers, so the figures are the first and the highest."""
+def announce_search(visit: Visit, step: Step, extent: str, ahead: SearchAhead) -> ArmingCard:
     assert step.stage.search
-    places = [site_words(visit, step.site, coil).strip() for coil in ("Coil", "Second coil")]
-    if isinstance(step.stage, stages.NerveThreshold):
-        places = [f"Electrodes: {step.stage.nerve}."]
-    place = next((each for each in places if extent.startswith(each)), "")
-    coming, outputs = [each for each in coming if each], step.stage.search.outputs
+    coming = [as_dialled(visit, each) for each in ahead.coming]
     figures = [_level([each.test], f"Next {each.test.output.words} pulse") for each in coming]
-    if not highest and Output.ELECTRICAL in outputs:
-        outputs, highest = (Output.ELECTRICAL,), visit.levels.ceiling(Output.ELECTRICAL)
-    if highest:
-        figures.append(
-            _level([Pulse(0.0, outputs[0], highest)], f"Highest {outputs[0].words} pulse")
-        )
-    so_far = visit.progress.results.get(step.number, ())
-    if not step.matching and (usual := step.pulses(outputs[0].dose, so_far)):
+    if highest := ahead.highest:
+        figures.append(_level([highest], f"Highest {highest.output.words} pulse"))
+    so_far, dose = visit.progress.results.get(step.number, ()), step.stage.search.outputs[0].dose
+    if not step.matching and (usual := step.pulses(dose, so_far)):
         figures.append(Figure(f"≈ {usual}", "Pulses are planned. A search can take more."))
-    return ArmingCard(
-        (place,) if place else (),
-        (extent.removeprefix(place).strip(),),
-        tuple(figures),
-        tuple(Shape((each,)) for each in coming),
-    )
+    shapes = (*(Shape((each,)) for each in coming), *ahead.later)
+    return ArmingCard((ahead.place,) if ahead.place else (), (extent,), tuple(figures), shapes)
 
 
 def _name(output: Output) -> str:

@@ -22,7 +22,7 @@ def set_stimulus(
 ) -> Waiting[Stimulus]:
     """Returns it as it was set. By hand, and with `up_to`, its level may be another one."""
     rig = visit.launch.rig
-    stimulus = _nearest_pair(visit, on_rig(stimulus, rig))
+    stimulus = as_dialled(visit, stimulus)
     if stimulus and (why := refusal(stimulus, rig)):
         raise FaultError(f"This stimulus cannot be delivered: {why}.")
     dials, levels = dials_of(stimulus), dict[Output, float]()
@@ -103,8 +103,9 @@ def left_in_a_mode(visit: Visit) -> str:
     return ""
 
 
-def _nearest_pair(visit: Visit, stimulus: Stimulus) -> Stimulus:
-    """For a pair that one stimulator makes, in the steps that it has."""
+def as_dialled(visit: Visit, stimulus: Stimulus) -> Stimulus:
+    """On this rig. A pair that one stimulator makes comes in the steps that it has."""
+    stimulus = on_rig(stimulus, visit.launch.rig)
     if not ((first := stimulus.conditioning) and first.output is stimulus.test.output):
         return stimulus
     level, mode = dials_of(stimulus)[Output.TMS]

@@ -1,7 +1,7 @@
 """Arms, asks for each trial's stimulus, matches waits, records and judges: for every source."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -16,7 +16,7 @@ from thetalock.plan.scenes import Cross, EndScene, Scene, Words
 from thetalock.plan.sources import TrialSource, counts, was_served
 from thetalock.plan.step import Step
 from thetalock.plan.trials import CLOCK, LAST_STIMULUS, Trial
-from thetalock.session.arming_card import ArmingCard
+from thetalock.session.arming_card import ArmingCard, SearchAhead
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Tally, Visit
 from thetalock.session.long_holds import HoldExplainer
@@ -48,8 +48,7 @@ class Conduct:
     after: Callable[[RunningTrial], Waiting[None]] | None = None  # once its response is measured
     hindrance: Callable[[], Reason] = Reason  # why the present trial must be given up
     highest: float = 0.0  # a hand may set another level than was asked for, up to this
-    # For the arming card of a search: what comes next, given the next trial's stimulus.
-    shown: Callable[[Stimulus], Sequence[Stimulus]] = lambda coming: [coming]
+    ahead: Callable[[Stimulus], SearchAhead] | None = None  # of a search, given the next stimulus
 
 
 class Runner:
@@ -103,7 +102,7 @@ class Runner:
         """Returns once the experimenter has said go, at the start and after each interruption."""
         visit, step = self._visit, self._step
         while not self._is_armed_for or visit.interrupted(fires=step.fires):
-            again, self._is_armed_for = self._is_armed_for, True
+            again = self._is_armed_for
             if self.clock:
                 self.clock.stop()
             self._explainer.restart()
@@ -113,6 +112,7 @@ class Runner:
             else:
                 visit.link.record(step.planned(self.pace.extra_s))
             yield from arming.get_armed(visit, step, *self._announcement(first), again=again)
+            self._is_armed_for = True
 
     def run(self, source: TrialSource) -> Waiting[None]:
         while not (self.clock and self.clock.left_s <= 0):
@@ -193,7 +193,6 @@ class Runner:
     def record(self, result: TrialResult) -> None:
         self._visit.link.record(result)
         self._visit.progress.note_trial(result)
-        self._visit.tally = self._visit.tally.after(self.results)
 
     def judge(self, text: str, *, short: bool) -> None:
         """Says how the step went. One that could not fire has not fallen short."""
@@ -257,12 +256,11 @@ class Runner:
         visit, step = self._visit, self._step
         coming = self._at_levels(first) if first else Stimulus()
         extent = self._conduct.extent(coming)
-        if step.stage.search:
+        if self._conduct.ahead:
             # Where a hand may choose another level, it is asked at the pulse.
             by_hand = any(getattr(visit.launch.rig, o).kind == "manual" for o in coming.outputs)
-            highest, shown = self._conduct.highest, self._conduct.shown(coming)
-            card = announce_search(visit, step, extent, shown, highest)
-            return card, [] if by_hand and highest else [coming]
+            card = announce_search(visit, step, extent, self._conduct.ahead(coming))
+            return card, [] if by_hand and self._conduct.highest else [coming]
         if not step.fires:
             return ArmingCard((), (extent,)), []
         card, stimuli = announce(visit, step, extent, int(self._conduct.stimuli_left()))
@@ -339,7 +337,7 @@ class Runner:
             done = len((settled | {each.trial.number for each in self._open}) - {trial.number})
             name = visit.launch.disclosure.condition(trial.condition)
             total = len(step.trials) or step.most_stimuli
-            visit.tally = Tally(min(done + 1, total), total, condition=name).after(self.results)
+            visit.tally = Tally(min(done + 1, total), total, condition=name)
             visit.guide.doing(f"Trial {visit.tally.trial} of {total}.", done / total)
 
     def _show_status(self, running: RunningTrial, stimulus: Stimulus, earliest_s: float) -> None:

@@ -17,7 +17,8 @@ SHIPPED = ["mu-phase-mep", "input-output", "paired-pulse", "mu-plasticity"]
 # Those that gate on an outside value run beside their decoder, in a test of their own.
 NAMES = [name for name in [*SHIPPED, *designs()] if not load_protocol(name).value.gates.inputs]
 CAP = "Fp1 Fp2 AFz F7 F5 F3 FC5 FC1 FC2 FC6 C3 Cz C4 CP5 CP1 CP2 CP6 Pz APB".split()  # noqa: SIM905
-SHORTCUTS = {"It is known", "Type it in", "Use this volume", "Type a rate"}
+SHORTCUTS = {"The hot spot is known", "Type the threshold in", "Type the current in"}
+SHORTCUTS |= {"Use this volume", "Type a rate"}
 
 
 def hurry(prompt):

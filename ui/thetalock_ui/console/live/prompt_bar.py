@@ -157,7 +157,7 @@ class PromptBar(Panel):
         guide = self._session.guide
         if not (self.ready and (prompt := self._prompt) and prompt is guide.prompt):
             return
-        if prompt.card and not self._show_card():  # nobody arms for what they cannot see
+        if prompt.card and not (place or self._show_card()):  # nobody arms for what is unseen
             self.ready = False
             self.hand_is_busy()
             self.refresh()

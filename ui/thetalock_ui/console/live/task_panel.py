@@ -7,7 +7,7 @@ from PySide6.QtCore import Qt
 
 from thetalock.plan.shapes import shapes_of
 from thetalock.plan.step import Step
-from thetalock.session.block_summary import BlockSummary, summaries, summary_of
+from thetalock.session.block_summary import BlockScore, BlockSummary, summaries, summary_of
 from thetalock.session.live_visit import INTERVENTION_ENDED, Visit
 from thetalock_ui.console.scene_view import SceneView
 from thetalock_ui.console.widgets import Panel, column, label, row
@@ -57,13 +57,14 @@ class TaskPanel(Panel):
         if state != self._summed:
             self._summed, last = state, next(reversed(summaries(visit)), None)
             self._summary = summary_of(visit, step) if step and tally.trials else last
+            figures = self._summary.pooled.figures if self._summary else {}
+            if step and tally.trials and not self._summary:  # as in a series
+                results = progress.results.get(step.number, ())
+                figures = BlockScore.of(results, blinded=visit.launch.disclosure.blinded).figures
+            self._names.setText("\n".join(figures))
+            self.figures.setText("\n".join(figures.values()))
         summary, title = self._summary, f"Trial {tally.trial} of {tally.trials}"
         self.trial.setText(title if tally.trials else summary.label if summary else "No trial")
-        figures = summary.pooled.figures if summary else {}
-        if not (summary or math.isnan(tally.stimulated_share)):
-            figures = {"Stimulated": f"{tally.stimulated_share:.0%}"}
-        self._names.setText("\n".join(figures))
-        self.figures.setText("\n".join(figures.values()))
 
     def _show_countdown(self, step: Step | None, left_s: float) -> None:
         minutes, seconds = divmod(math.ceil(left_s), 60)

@@ -14,6 +14,7 @@ from thetalock.model.stimulus import Output, Pulse, Stimulus
 from thetalock.plan.sources import Listed, counts
 from thetalock.plan.step import Step
 from thetalock.plan.trials import Content, Trial
+from thetalock.session.arming_card import SearchAhead
 from thetalock.session.guide import END, Prompt
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
@@ -27,7 +28,8 @@ from thetalock.simulate.motor_cortex import PLACES_TO_TRY, place_site
 
 NEXT, SAME, BEST = "Fire at a new place", "Fire here again", "Use the best place"
 RAISE, LOWER = "Raise by 5 % and fire", "Lower by 5 % and fire"
-MORE = "Search on"
+MORE, KNOWN = "Search on", "The hot spot is known"
+_PLACE = "Coil: over the hand area, near C3 or C4, with the handle back and 45° from the midline."
 _STEP_PERCENT = 5
 _SAME_MM = 3.0  # hands-free, pulses this near to a place's first belong to that place
 _PATIENCE_S = 30.0  # for the coil to come to rest
@@ -95,16 +97,9 @@ def hot_spot(stage: stages.HotSpot, visit: Visit, step: Step) -> Waiting[None]:
     if not visit.can_fire(step):
         guide.tell("info", "The hot spot was not searched.")
         return
-    advice = (
-        "Coil: over the hand area, near C3 or C4, with the handle back and 45° from the midline. "
-        "Mark each place on the cap or in the navigation, and move by 5 to 10 mm."
-    )
-    if (yield from guide.ask(Prompt(advice, ("Search", "It is known")))).choice != "Search":
+    if not (yield from _search(stage, visit, step, view)):
         visit.remember("hot_spot.place", math.nan, "known")
         return
-    again = " again" if "hot_spot.place" in visit.progress.settings else ""
-    visit.outdate(Output.TMS, f"the hot spot was searched{again}", step.site)
-    yield from _search(stage, visit, step, view)
     best = view.ranking[0]
     visit.remember("hot_spot.place", best.number, f"{best.mean_uv:.0f} µV at {best.percent:g} %")
     if visit.outside.coil:
@@ -114,7 +109,8 @@ def hot_spot(stage: stages.HotSpot, visit: Visit, step: Step) -> Waiting[None]:
     yield from guide.ask(Prompt(text, ("The coil is there",)))
 
 
-def _search(stage: stages.HotSpot, visit: Visit, step: Step, view: HotSpotView) -> Waiting[None]:
+def _search(stage: stages.HotSpot, visit: Visit, step: Step, view: HotSpotView) -> Waiting[bool]:
+    """Returns False if the hot spot is known, and nothing was fired."""
     highest, interval_s = visit.levels.ceiling(Output.TMS), step.intervals_s[0]
     number, percent = 1, min(stage.start_percent, highest)
     lead, count = SearchLead(visit, view.muscles, percent), stage.pulses_per_place
@@ -127,6 +123,7 @@ def _search(stage: stages.HotSpot, visit: Visit, step: Step, view: HotSpotView) 
             f"within {stage.size_mm / 2:g} mm of the middle."
         )
         return (
+            "Mark each place on the cap or in the navigation, and move by 5 to 10 mm. "
             f"TMS: {count} single pulses at each place, {interval_s:g} s or more apart, "
             f"from {coming.test.level:g} % of output. {names(view.muscles)} must be at rest."
             f"{by_itself if zone else ''}"
@@ -156,16 +153,36 @@ def _search(stage: stages.HotSpot, visit: Visit, step: Step, view: HotSpotView) 
             coil.confine(zone.away_from(full, 2 * _SAME_MM) if full else zone)
         return lead.check(percent, runner.results)
 
-    conduct = Conduct(extent, status=status, before=before, after=after, highest=highest)
+    def ahead(coming: Stimulus) -> SearchAhead:
+        return SearchAhead(_PLACE, [coming], Pulse(0.0, Output.TMS, highest))
+
+    def next_trial() -> Trial:
+        turn, pulse = len(runner.results) + 1, Stimulus((Pulse(0.0, Output.TMS, percent),))
+        trial = Trial.of_search(turn, pulse, interval_s, str(number), place_site(number))
+        if zone:
+            return replace(trial, content=Content.paced(interval_s, "", _PATIENCE_S), site="")
+        return trial
+
+    def get_ready() -> Waiting[None]:
+        yield from runner.prepare()
+        yield from lead.check_alive()
+        if not view.places:
+            yield from runner.arm(next_trial())
+
+    conduct = Conduct(
+        extent, status=status, before=before, after=after, highest=highest, ahead=ahead
+    )
     with Runner(visit, step, conduct) as runner:
         for row in runner.results:
             add(row)
-        yield from runner.prepare()
-        yield from lead.check_alive()
+        if not (yield from visit.guide.unless("" if runner.results else KNOWN, get_ready())):
+            return False
+        again = " again" if "hot_spot.place" in visit.progress.settings else ""
+        visit.outdate(Output.TMS, f"the hot spot was searched{again}", step.site)
         while True:
             if view.places:
                 if (choice := (yield from _choose(stage, visit, view, highest))) == BEST:
-                    return
+                    return True
                 if choice == END:
                     raise FaultError(
                         f"No MEP was found up to {highest} %. Check the coil and the lead."
@@ -174,13 +191,7 @@ def _search(stage: stages.HotSpot, visit: Visit, step: Step, view: HotSpotView) 
                 change = {RAISE: _STEP_PERCENT, LOWER: -_STEP_PERCENT}.get(choice, 0)
                 percent = min(view.places[-1].percent + change, highest)
             for given in range(stage.round_pulses if zone else count):  # noqa: B007
-                turn, pulse = len(runner.results) + 1, Stimulus((Pulse(0.0, Output.TMS, percent),))
-                trial = Trial.of_search(turn, pulse, interval_s, str(number), place_site(number))
-                if zone:
-                    trial = replace(
-                        trial, content=Content.paced(interval_s, "", _PATIENCE_S), site=""
-                    )
-                yield from runner.run(Listed([trial], counts))
+                yield from runner.run(Listed([next_trial()], counts))
                 if runner.watch.is_hopeless:
                     raise FaultError(f"The hot-spot search got no pulse{runner.watch.because}.")
                 percent = runner.results[-1].level  # a hand may have set another

@@ -50,7 +50,7 @@ def nerve_threshold(stage: stages.NerveThreshold, visit: Visit, step: Step) -> W
     begin = functools.partial(
         make_current_search, stage.method, stage.start_ma, stage.step_ma, highest, stage.pulses
     )
-    advice = f"Electrodes: {stage.nerve}. {_ADVICE[stage.criterion]}"
+    place, advice = f"Electrodes: {stage.nerve}.", _ADVICE[stage.criterion]
     visit.guide.view = view = ThresholdView(name=step.finds)
-    method = Method(advice, Output.ELECTRICAL, highest, begin, before, answer)
+    method = Method(place, advice, Output.ELECTRICAL, highest, begin, before, answer)
     yield from find(visit, step, view, method)

@@ -17,7 +17,8 @@ from thetalock.plan.levels import setting_dose, setting_unit, threshold_setting
 from thetalock.plan.sources import NO, UNDO, UNSURE, YES, Adaptive, Results, counts, standing
 from thetalock.plan.step import Step
 from thetalock.plan.thresholds import Screened, ThresholdSearch, fails_to_grow, make_search
-from thetalock.session.guide import ACCEPT, END, KEEP, Prompt, Reply
+from thetalock.session.arming_card import SearchAhead
+from thetalock.session.guide import ACCEPT, END, KEEP, Prompt
 from thetalock.session.last_visit import UNLIKE_LAST
 from thetalock.session.link import Waiting
 from thetalock.session.live_visit import Visit
@@ -30,7 +31,7 @@ from thetalock.session.trials.announcement import site_words
 from thetalock.session.trials.intensities import check_exclusion, number_field
 from thetalock.session.trials.runner import Conduct, Runner
 
-MEASURE, TYPE_IN, AGAIN = "Measure", "Type it in", "Measure again"
+TYPE_IN, TYPE_INSTEAD, AGAIN = "Type it in", "Type the threshold in", "Measure again"
 SEEN, NOT_SEEN, SAME_SIDE = "Yes, opposite side", "No", "Same side only"
 GIVE_AGAIN, TAKE_BACK, GO_ON = "Unsure: again", "Undo last answer", "Give it again"
 _ANSWERS = {SEEN: YES, NOT_SEEN: NO, SAME_SIDE: NO, GIVE_AGAIN: UNSURE, TAKE_BACK: UNDO}
@@ -64,6 +65,7 @@ class ThresholdView:
 
 @dataclass(frozen=True)
 class Method:
+    place: str
     advice: str
     output: Output
     highest: float
@@ -101,7 +103,7 @@ def motor_threshold(stage: stages.MotorThreshold, visit: Visit, step: Step) -> W
     advice = f"The {stage.muscle} muscle must be {state}."
     if muscles[1:]:
         advice = f"{names(muscles)} must be at rest, and a response in any of them counts."
-    method = Method(where + advice, stage.output, highest, begin, before, answer)
+    method = Method(where, advice, stage.output, highest, begin, before, answer)
     yield from find(visit, step, view, method if muscles else None, where if stage.site else "")
     yield from check_exclusion(visit)
 
@@ -143,9 +145,10 @@ def phosphene_threshold(
 
     highest = math.floor(min(stage.max_percent, visit.levels.ceiling(Output.TMS)))
     begin = functools.partial(Screened, stage.start_percent, highest, search_from)
-    advice = site_words(visit, stage.site) + "After each pulse, ask what the subject saw."
+    place, advice = site_words(visit, stage.site), "After each pulse, ask what the subject saw."
+    method = Method(place, advice, Output.TMS, highest, begin, before, answer)
     visit.guide.view = view = ThresholdView(name=step.finds)
-    yield from find(visit, step, view, Method(advice, Output.TMS, highest, begin, before, answer))
+    yield from find(visit, step, view, method)
     if not is_saved:  # the threshold was typed in
         yield from save_spot(visit, stage.site, [])
 
@@ -191,33 +194,34 @@ def find(
 
 def _type_in(visit: Visit, view: ThresholdView, where: str = "", *, back: bool) -> Waiting[float]:
     empty = number_field(visit, view.name, "threshold")
-    return visit.guide.ask_number(f"{where}Type the threshold in.", empty, back=back)
+    return visit.guide.ask_number(f"{where} Type the threshold in.".strip(), empty, back=back)
 
 
 def _steer(
     visit: Visit, step: Step, view: ThresholdView, method: Method
 ) -> Waiting[tuple[float, str]]:
     """Until the experimenter takes a threshold. Returns it, and how it came."""
-    prompt, found = Prompt(method.advice, (MEASURE, TYPE_IN)), math.nan
+    choice, search = "", None
     while True:
-        match (yield from visit.guide.ask(prompt, END if END in prompt.choices else None)):
-            case Reply(choice) if choice == END:
-                raise FaultError(f"{step.label}: {prompt.text}")
-            case Reply(choice) if choice == ACCEPT:
-                return found, "measured"
-            case Reply(choice, _, reason) if choice == KEEP:
-                return found, f"measured, and kept though not above its control pulse: {reason}"
-            case Reply(choice) if choice == TYPE_IN:
-                if (typed := (yield from _type_in(visit, view, back=True))) > 0:
-                    return typed, "typed"
-            case Reply(choice):
-                if choice == AGAIN:
-                    visit.change(step, "repeated", "measured again")
-                search = yield from _measure(visit, step, view, method, undo=choice == TAKE_BACK)
-                found = search.threshold or math.nan
-                prompt = _verdict(visit, step, view, search, method.highest)
-                if END in prompt.choices:
-                    visit.guide.tell("warning", prompt.text)
+        if choice == AGAIN:
+            visit.change(step, "repeated", "measured again")
+        if choice != TYPE_IN:
+            search = yield from _measure(visit, step, view, method, undo=choice == TAKE_BACK)
+        if choice == TYPE_IN or search is None:
+            if (typed := (yield from _type_in(visit, view, back=True))) > 0:
+                return typed, "typed"
+            if search is None:
+                choice = ""
+                continue
+        prompt = _verdict(visit, step, view, search, method.highest)
+        if END in prompt.choices and choice != TYPE_IN:
+            visit.guide.tell("warning", prompt.text)
+        reply = yield from visit.guide.ask(prompt, END if END in prompt.choices else None)
+        if (choice := reply.choice) == END:
+            raise FaultError(f"{step.label}: {prompt.text}")
+        if choice in (ACCEPT, KEEP):
+            kept = f", and kept though not above its control pulse: {reply.reason}"
+            return search.threshold or math.nan, f"measured{kept if choice == KEEP else ''}"
 
 
 def _verdict(
@@ -266,8 +270,8 @@ def _verdict(
 
 def _measure(
     visit: Visit, step: Step, view: ThresholdView, method: Method, *, undo: bool
-) -> Waiting[ThresholdSearch]:
-    """After an interruption it goes on from the answers so far."""
+) -> Waiting[ThresholdSearch | None]:
+    """After an interruption it goes on from the answers so far. None: it is to be typed in."""
     interval_s, attempt = step.intervals_s[0], visit.progress.attempts[step.number]
     seed = (visit.launch.planner.seed, 7, step.draw, attempt)
     source = Adaptive(method.begin, method.output, interval_s, step.stage.traits.catch_share, seed)
@@ -285,9 +289,17 @@ def _measure(
             f"{search().next_level:g} up to {method.highest:g} {method.output.unit}."
         )
 
-    def shown(coming: Stimulus) -> list[Stimulus]:
+    def ahead(coming: Stimulus) -> SearchAhead:
         """A catch trial has no pulse."""
-        return [coming or Stimulus((Pulse(0.0, method.output, search().next_level or 0.0),))]
+        coming = coming or Stimulus((Pulse(0.0, method.output, search().next_level or 0.0),))
+        return SearchAhead(method.place, [coming], Pulse(0.0, method.output, method.highest))
+
+    def get_ready() -> Waiting[None]:
+        yield from runner.prepare()
+        for muscle in view.muscles:
+            yield from muscle.check()
+        if first := source.next(runner.results):
+            yield from runner.arm(first)
 
     def status(coming: Stimulus) -> str:
         level = f", at {coming.test.level:g} {method.output.unit}" if coming else ""
@@ -315,16 +327,15 @@ def _measure(
         before=lambda: method.before(search()),
         after=after,
         highest=0.0 if is_nerve else method.highest,  # a current is set as it is asked for
-        shown=shown,
+        ahead=ahead,
     )
     with Runner(visit, step, conduct) as runner:
         view.recall(runner.results)
         view.meps.clear()
         if undo:
             yield from _take_back(visit, runner, view, [])
-        yield from runner.prepare()
-        for muscle in view.muscles:
-            yield from muscle.check()
+        if not (yield from visit.guide.unless(TYPE_INSTEAD, get_ready())):
+            return None
         yield from runner.run(source)
         return search()
 
