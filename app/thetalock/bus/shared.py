@@ -6,8 +6,9 @@ import multiprocessing
 import pickle
 import struct
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -97,8 +98,14 @@ class Board(ctypes.Structure):
 class Segment:
     """Bytes, and a count of what has been written. It is handed to a child when that starts."""
 
-    def __init__(self, size_bytes: int) -> None:
-        self.content = SPAWN.RawArray(ctypes.c_uint8, size_bytes)
+    def __init__(self, size_bytes: int, *, is_local: bool = False) -> None:
+        """A local one serves this process alone, and costs no time until it is written."""
+        self.is_local = is_local
+        self.content: Any = (
+            np.zeros(size_bytes, np.uint8)
+            if is_local
+            else SPAWN.RawArray(ctypes.c_uint8, size_bytes)
+        )
         self.written = SPAWN.RawValue(ctypes.c_int64)
 
     def touch(self) -> None:
@@ -176,28 +183,34 @@ class Mailbox:
 class Shared:
     board: Board = field(default_factory=lambda: SPAWN.RawValue(Board))
     # Over 8 s of the widest and fastest stream.
-    samples: Segment = field(default_factory=lambda: Segment(96 * _MEGABYTE))
-    ticks: Segment = field(default_factory=lambda: Segment(4 * _MEGABYTE))
-    commands: Segment = field(default_factory=lambda: Segment(8 * _MEGABYTE))
-    to_screen: Segment = field(default_factory=lambda: Segment(_MEGABYTE))
-    from_engine: Segment = field(default_factory=lambda: Segment(8 * _MEGABYTE))
-    from_session: Segment = field(default_factory=lambda: Segment(16 * _MEGABYTE))
-    from_screen: Segment = field(default_factory=lambda: Segment(_MEGABYTE))
+    samples: Segment = field(default_factory=partial(Segment, 96 * _MEGABYTE))
+    ticks: Segment = field(default_factory=partial(Segment, 4 * _MEGABYTE))
+    commands: Segment = field(default_factory=partial(Segment, 8 * _MEGABYTE))
+    to_screen: Segment = field(default_factory=partial(Segment, _MEGABYTE))
+    from_engine: Segment = field(default_factory=partial(Segment, 8 * _MEGABYTE))
+    from_session: Segment = field(default_factory=partial(Segment, 16 * _MEGABYTE))
+    from_screen: Segment = field(default_factory=partial(Segment, _MEGABYTE))
     # From the outside link: values and poses for the engine, and the rest for the session.
-    readings: Segment = field(default_factory=lambda: Segment(2 * _MEGABYTE))
-    from_outside: Segment = field(default_factory=lambda: Segment(2 * _MEGABYTE))
+    readings: Segment = field(default_factory=partial(Segment, 2 * _MEGABYTE))
+    from_outside: Segment = field(default_factory=partial(Segment, 2 * _MEGABYTE))
     # To the sound player from the engine and from the session, and back to both.
-    sounds: Segment = field(default_factory=lambda: Segment(_MEGABYTE))
-    to_player: Segment = field(default_factory=lambda: Segment(8 * _MEGABYTE))
-    from_player: Segment = field(default_factory=lambda: Segment(_MEGABYTE))
+    sounds: Segment = field(default_factory=partial(Segment, _MEGABYTE))
+    to_player: Segment = field(default_factory=partial(Segment, 8 * _MEGABYTE))
+    from_player: Segment = field(default_factory=partial(Segment, _MEGABYTE))
     # From the EMG link. Only a rig with [emg] gets room for samples, from `make_room_for_emg`.
-    emg: Segment = field(default_factory=lambda: Segment(0))
-    emg_states: Segment = field(default_factory=lambda: Segment(_MEGABYTE // 4))
-    from_emg: Segment = field(default_factory=lambda: Segment(_MEGABYTE))
+    emg: Segment = field(default_factory=partial(Segment, 0))
+    emg_states: Segment = field(default_factory=partial(Segment, _MEGABYTE // 4))
+    from_emg: Segment = field(default_factory=partial(Segment, _MEGABYTE))
+
+    @classmethod
+    def in_one_process(cls) -> Self:
+        makers: dict[str, Any] = {each.name: each.default_factory for each in fields(cls)}
+        del makers["board"]
+        return cls(**{name: make(is_local=True) for name, make in makers.items()})
 
     def make_room_for_emg(self) -> None:
         """Before any process starts."""
-        self.emg = Segment(len(self.samples.content))
+        self.emg = Segment(len(self.samples.content), is_local=self.samples.is_local)
 
     def emg_ring(self, channels: int) -> RowRing:
         return RowRing(self.emg, channels, np.float32)

@@ -22,9 +22,8 @@ class Signals:
         if not pulser.takes_signals:
             return
         pulser.lower_signals(now_s)
-        if self._flips:
-            events = (getattr(message, "event", None) for message in self._flips.receive())
-            for code in [event.code for event in events if isinstance(event, Flip) and event.code]:
-                pulser.send_code(code, self._signal_s)
-        if meter and not pulser.busy and meter.probe_due(now_s):
+        for message in self._flips.receive() if self._flips else ():
+            if isinstance(event := getattr(message, "event", None), Flip) and event.code:
+                pulser.send_code(event.code, self._signal_s)
+        if meter and meter.probe_due(now_s) and not pulser.busy:
             meter.probe_sent(pulser.send_probe(self._signal_s))

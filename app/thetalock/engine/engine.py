@@ -174,14 +174,16 @@ class Engine:
             self.fault("The computer's clock ran backwards. Restart the computer.")
         self._obey()
         self._outside.poll(now_s)
-        wait_s = min(self._next_due_s() - SPIN_S - self._clock.now(), _LONGEST_WAIT_S)
-        if wait_s > 0:
+        if (wait_s := self._next_due_s() - SPIN_S - self._clock.now()) > 0:
+            wait_s = wait_s if wait_s < _LONGEST_WAIT_S else _LONGEST_WAIT_S
             wanted = (step := self._loop.decimator.step) - self._intake.count % step
             if block := self._amplifier.read(wanted, wait_s):
                 self._take(block)
-        self._serve_due()
         now_s = self._clock.now()
-        quiet = self._next_due_s() - now_s > _QUIET_S
+        if not (quiet := self._next_due_s() - now_s > _QUIET_S):
+            self._serve_due()
+            now_s = self._clock.now()
+            quiet = self._next_due_s() - now_s > _QUIET_S
         if quiet and now_s >= self._next_train_watch_s:
             self._watch_train(now_s)
         if ended_by := self._train_ended_by:
@@ -336,6 +338,8 @@ class Engine:
         return self._emg.state.newest if self._emg else newest_eeg
 
     def _next_due_s(self) -> float:
+        if self._scheduler.plan_s is None:
+            return self._pulser.next_edge_s
         return min(self._pulser.next_edge_s, self._scheduler.due_s)
 
     def _serve_due(self) -> None:

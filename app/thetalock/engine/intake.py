@@ -48,10 +48,12 @@ class Intake(StreamIntake):
     def _notice(self, block: Block, first: int) -> None:
         if block.triggers:
             self._measure_delay(block, first)
-        self._board.delay_s, self._board.lag_s = self.delay_s, self.lag_s
-        self._board.origin_s = origin_s = self.pulse_time_s(0)
-        self._board.sample_s = (self.pulse_time_s(1e6) - origin_s) / 1e6
-        self._board.lost_samples += block.lost_before
+        board, delay_s = self._board, self.delay_s
+        board.delay_s, board.lag_s = delay_s, self.lag_s
+        board.origin_s = origin_s = self.clock.time_s(0) - delay_s
+        board.sample_s = (self.clock.time_s(1e6) - delay_s - origin_s) / 1e6
+        if block.lost_before:
+            board.lost_samples += block.lost_before
 
     def _take_new_line(self, now_s: float) -> None:
         if self.meter and self._lines_seen:

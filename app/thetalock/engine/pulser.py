@@ -183,6 +183,8 @@ class Pulser:
         return now_s
 
     def lower_signals(self, now_s: float) -> None:
+        if not self._signal_falls:
+            return
         for mask in [mask for mask, end_s in self._signal_falls.items() if end_s <= now_s]:
             del self._signal_falls[mask]
             self._write(self._level & ~mask)

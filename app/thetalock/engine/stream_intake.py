@@ -29,11 +29,11 @@ class StreamIntake:
 
     def take(self, block: Block) -> Iterator[Samples]:
         """Yields the rows that the block adds: NaN for any gap, then its samples."""
-        rows = min(
-            max(block.lost_before, int(block.restarted)), round(_MAX_FILL_S * self._stream.rate_hz)
-        )
-        if block.restarted or rows < block.lost_before:
-            self.clock.restart()
+        rows = 0
+        if block.lost_before or block.restarted:
+            rows = min(max(block.lost_before, 1), round(_MAX_FILL_S * self._stream.rate_hz))
+            if block.restarted or rows < block.lost_before:
+                self.clock.restart()
         first = self.count + rows
         self.count = first + len(block.samples_uv)
         self.clock.observe(self.count - 1, block.arrival_s)

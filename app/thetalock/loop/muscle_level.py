@@ -71,9 +71,11 @@ class MuscleLevel:
         if stop < len(self._hum):
             return math.nan
         emg_uv = self._read(stop - len(self._hum), stop)[:, self._channel].astype(np.float64)
-        if not np.abs(emg_uv).max() < self._rail_uv:
+        sizes_uv = np.abs(emg_uv)
+        if not sizes_uv.item(sizes_uv.argmax()) < self._rail_uv:  # far quicker than `max` and `ptp`
             return math.nan
-        level_uv = float(np.ptp(emg_uv - self._hum @ (emg_uv @ self._hum)))
+        emg_uv -= self._hum.dot(emg_uv.dot(self._hum))
+        level_uv = emg_uv.item(emg_uv.argmax()) - emg_uv.item(emg_uv.argmin())
         return level_uv if level_uv > _DEAD_UV else math.nan
 
 

@@ -32,8 +32,8 @@ _EMG_LINK = "EMG link"
 class Backend(ABC):
     clock: Clock
 
-    def __init__(self) -> None:
-        self.shared = Shared()
+    def __init__(self, shared: Shared) -> None:
+        self.shared = shared
         self.shared.board.disk_left_s = float("inf")
 
     @abstractmethod
@@ -61,7 +61,7 @@ class Backend(ABC):
 
 class Processes(Backend):
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__(Shared())
         system.keep_pace()  # the session's heartbeat comes from this process
         self.clock = RealClock()
         self.processes: dict[str, BaseProcess] = {}
@@ -168,7 +168,7 @@ class InStep(Backend):
     """No real time passes, so no process is needed, and a seed gives the same session each time."""
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__(Shared.in_one_process())
         self.clock = VirtualClock()
         self.host: EngineHost | None = None
         self.player: SoundPlayer | None = None
