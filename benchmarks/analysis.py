@@ -1,10 +1,14 @@
 """Figures for docs/validation.md. From the project's folder: python -m benchmarks.analysis PART
 
-Times are CPU seconds on one thread. `scale` needs 32 GB of disk.
+Times are CPU seconds. `scale` runs on Linux. It measures each analysis and export of one visit of
+126 EEG channels and two muscles at 5 kHz, with a stimulus every 7.5 s. `scale --minutes 180` needs
+33 GB of disk. To stay within that, the session's samples become holes before it is exported, so an
+export writes all its bytes but reads zeros, without waiting for the disk.
 """
 
 import argparse
 import json
+import re
 import subprocess
 import sys
 import tempfile
@@ -12,6 +16,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+import h5py
 import mne
 import numpy as np
 import psutil
@@ -20,6 +25,7 @@ from threadpoolctl import threadpool_limits
 from tests.analysis import test_effects as effects
 from tests.support import analysis as support
 from thetalock.analysis.stats import shuffles, tfce
+from thetalock.exports.export import FORMATS
 from thetalock.store.settings_files import load_protocol
 
 
@@ -27,50 +33,73 @@ def speed(folder: Path) -> None:
     rng = np.random.default_rng(0)
     data, ratings = rng.standard_normal((400, 60, 1500), np.float32), rng.uniform(0, 100, 400)
     start = time.process_time()
-    shuffles.rank_regression(data, ratings, shuffles.draw_shuffles(400, 1000, rng))
+    shuffles.RankRegression(ratings, shuffles.draw_shuffles(400, 1000, rng)).of(data)
     print(f"1,000 shuffles of 400 × 60 × 1,500: {time.process_time() - start:.1f} s")
     start = time.process_time()
     tfce.sign_flip_test(rng.standard_normal((17, 40, 91)), 5000, rng)
     print(f"5,000 flips with TFCE of 17 × 40 × 91: {time.process_time() - start:.1f} s")
 
 
-def scale(folder: Path, only: list[str] | None) -> None:
+ANALYSES, EXPORTS = ("memory", "phase", "motor", "evoked", "phosphene"), FORMATS
+
+
+def scale(folder: Path, only: list[str] | None, lengths_min: list[float]) -> None:
     others = [
         n for n in mne.channels.make_standard_montage("spherical_1005").ch_names if n[0] in "AFCP"
     ]
     names = list(dict.fromkeys([*support.CAP, "AFz", "CP6", "CP4", "TP8", "P6", "C6", *others]))
+    names = [*names[:126], "APB", "FDI"]
     text = load_protocol("theta-working-memory").text.partition("[analysis]")[0]
-    for analysis in ("evoked", "phosphene"):
-        (folder / f"{analysis}.toml").write_text(f'{text}[analysis]\nrun = ["{analysis}"]', "utf-8")
-    for minutes in (10, 100):
+    for minutes in lengths_min:
         with tempfile.TemporaryDirectory(dir=folder) as place:
             count, path = round(60 * minutes / support.TRIAL_S), Path(place) / "s.h5"
-            support.write_session(path, count - 6, names=names[:128], rate_hz=5000.0, rated=True)
-            for name, arguments in {
-                "memory": ["analyse", "--jobs", "1"],
-                "bids": ["export", "--to", "bids"],
-                "evoked": ["analyse", "--protocol", folder / "evoked.toml"],
-                "phosphene": ["analyse", "--protocol", folder / "phosphene.toml"],
-            }.items():
-                if only and name not in only:
-                    continue
+            support.write_session(path, count - 6, names=names, rate_hz=5000.0, rated=True)
+            size, has_holes = f"{minutes:g} min, {path.stat().st_size / 1e9:.1f} GB", False
+            for name in (name for name in (*ANALYSES, *EXPORTS) if not only or name in only):
+                words: list[str | Path] = ["export", "--to", name]
+                if name in ANALYSES:
+                    protocol = Path(place, f"{name}.toml")
+                    protocol.write_text(f'{text}[analysis]\nrun = ["{name}"]', "utf-8")
+                    words = ["analyse", "--protocol", protocol]
+                    words += ["--muscles", "APB,FDI"] * (name == "motor")
+                elif not has_holes:
+                    _make_holes(path)
+                    has_holes = True
                 with tempfile.TemporaryDirectory(dir=place) as out:
-                    cpu_s, peak = _measure([*arguments, path, "--out", out])
-                size = f"{minutes} min, {path.stat().st_size / 1e9:.1f} GB"
-                print(f"{size}, {name}: {cpu_s:.0f} s, {peak / 1e9:.2f} GB", flush=True)
+                    print(f"{size}, {name}: {_measure([*words, path, '--out', out])}", flush=True)
 
 
-def _measure(arguments: list[str | Path]) -> tuple[float, int]:
-    command = [sys.executable, "-m", "thetalock_ui", *map(str, arguments)]
-    process = psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True)
-    cpu_s, peak = 0.0, 0
-    while process.status() != psutil.STATUS_ZOMBIE and process.poll() is None:
-        cpu_s, peak = sum(process.cpu_times()[:2]), max(peak, process.memory_info().rss)
-        time.sleep(0.02)
-    printed = process.communicate()[0]
-    if process.returncode or "left out" in printed or "failed" in printed:
-        raise SystemExit(f"The command did not do all its work: {printed}")
-    return cpu_s, peak
+def _make_holes(path: Path) -> None:
+    chunks, runs = [], []
+    with h5py.File(path) as file:
+        file["eeg/samples"].id.chunk_iter(lambda each: chunks.append((each.byte_offset, each.size)))
+    for start, size in sorted(chunks):
+        if runs and sum(runs[-1]) == start:
+            runs[-1][1] += size
+        else:
+            runs.append([start, size])
+    for start, size in runs:
+        subprocess.run(["fallocate", "-p", "-o", str(start), "-l", str(size), path], check=True)
+
+
+def _measure(arguments: list[str | Path]) -> str:
+    """One visit takes one process. Its peak is the kernel's own record of the resident size."""
+    command, start_s = (
+        [sys.executable, "-m", "thetalock_ui", *map(str, arguments)],
+        time.monotonic(),
+    )
+    with tempfile.TemporaryFile("w+") as output:
+        process, peak_kb = psutil.Popen(command, stdout=output, stderr=output), 0
+        while process.status() != psutil.STATUS_ZOMBIE:
+            found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
+            peak_kb = int(found[1]) if found else peak_kb
+            time.sleep(0.05)
+        cpu_s, wall_s = sum(process.cpu_times()[:2]), time.monotonic() - start_s
+        output.seek(0)
+        if process.wait() or re.search("was left out|failed", output.read()):
+            output.seek(0)
+            raise SystemExit(f"The command did not do all its work: {output.read()}")
+    return f"{cpu_s:.0f} s of CPU, {wall_s:.0f} s in all, {1024 * peak_kb / 1e9:.2f} GB"
 
 
 def planted(folder: Path) -> None:
@@ -107,11 +136,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--keep", type=Path, help="work in this folder, and leave the files there")
-    parser.add_argument(
-        "--only", nargs="+", choices=("memory", "bids", "evoked", "phosphene"), help="for scale"
-    )
+    parser.add_argument("--only", nargs="+", choices=(*ANALYSES, *EXPORTS), help="for scale")
+    parser.add_argument("--minutes", nargs="+", type=float, default=[10, 100], help="for scale")
     options = parser.parse_args()
-    parts["scale"] = partial(scale, only=options.only)
+    parts["scale"] = partial(scale, only=options.only, lengths_min=options.minutes)
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         (options.keep or Path(scratch)).mkdir(parents=True, exist_ok=True)
         parts[options.part](options.keep or Path(scratch))

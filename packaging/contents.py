@@ -35,7 +35,7 @@ _NOT_PRODUCT = {"tests", "conftest", "examples"}
 _WITH_DATA = (*_OURS, "mne", "mffpy")
 _WITH_VERSION = (  # asked for at run time
     *("numpy", "scipy", "h5py", "mne", "pylsl", "pyserial"),
-    *("psychopy-lib", "pyxdf", "scikit-learn", "python-picard", "antio", "curryreader", "mffpy"),
+    *("psychopy-lib", "pyxdf", "scikit-learn", "antio", "curryreader", "mffpy"),
     *("neo", "quantities", "nidaqmx", "nitypes"),
 )
 _UNUSED_FILES = (

@@ -23,7 +23,6 @@ from thetalock.analysis.phosphene.ratings import Ratings
 from thetalock.analysis.phosphene.section import rating_outcome
 from thetalock.analysis.report.findings import EQUIVALENT, FOUND, Section
 from thetalock.analysis.stats.effects import Effect
-from thetalock.analysis.stats.shuffles import weighted_itpc
 
 SITES, CLUSTER, AIMS = (
     ("occipital", "parietal"),
@@ -133,11 +132,7 @@ def _by_fft(done):
     scores = []
     for before, cluster in ((each.result.before, each.result.cluster) for each in done):
         ratings, phases = before.ratings, before.phases_rad[:, cluster.index("O2"), ::5]
-        scores.append(
-            weighted_itpc(phases, ratings.phase_weights, ratings.shuffles(), ratings.basis)[
-                1
-            ].mean()
-        )
+        scores.append(ratings.witpc().of(phases)[1].mean())
     effect = Effect.of_differences(scores)
     return effect.p < 0.05 and effect.size > 0
 

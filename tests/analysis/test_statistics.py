@@ -37,7 +37,7 @@ def test_rank_regression_is_scipys_slope_of_ranks(rng):
     ratings, data = rng.integers(0, 12, 40).astype(float), rng.standard_normal((40, 3))
     data[:, 1], data[:, 2] = data[:, 1].round(), 5.0  # ties, and a flat channel
     order = shuffles.draw_shuffles(40, 100, rng)
-    slopes, z = shuffles.rank_regression(data, ratings, order)
+    slopes, z = shuffles.RankRegression(ratings, order).of(data)
     for cell in range(2):
 
         def slope(of, cell=cell):
@@ -51,7 +51,7 @@ def test_rank_regression_is_scipys_slope_of_ranks(rng):
 def test_witpc_is_the_length_of_the_weighted_mean(rng):
     ratings, phases = rng.uniform(0, 100, 50), rng.uniform(-3, 3, 50)
     order = shuffles.draw_shuffles(50, 100, rng)
-    length, z = shuffles.weighted_itpc(phases[:, None], ratings, order)
+    length, z = shuffles.WeightedItpc(ratings, order).of(phases[:, None])
 
     def witpc(of):
         return abs(np.mean(of * np.exp(1j * phases)))
@@ -155,7 +155,8 @@ def test_modulation_index_of_a_known_depth(rng):
     seconds, radians = np.arange(2000) / 500, rng.uniform(0, 6.28, 20)
     slow = support.wave(5.7, seconds, radians)
     uv = (slow + (1 + 0.5 * slow) * support.wave(60, seconds, 3 * radians))[:, None]
-    bins = wpli_network.amplitude_by_phase(uv, np.arange(20), 500, (seconds > 2) & (seconds < 2.5))
+    window = (seconds > 2) & (seconds < 2.5)
+    bins, _ = wpli_network.amplitude_by_phase(uv, np.arange(20), 500, window)
     expected = stats.entropy(1 + 0.5 * np.cos((np.arange(18) + 0.5) * np.pi / 9), np.ones(18))
     found = wpli_network.modulation_index(bins[wpli_network.COUPLINGS.index(("theta", "gamma")), 0])
     assert found == pytest.approx(expected / np.log(18), 0.05)

@@ -121,7 +121,12 @@ def background(rng, trials, names, count, rate_hz):
     hz = np.fft.rfftfreq(count, 1 / rate_hz)
     white = np.fft.rfft(rng.standard_normal((trials, len(names), count), np.float32))
     pink = np.fft.irfft(white * (1 + hz).astype(np.float32) ** -0.5, count)
-    mixing = np.array([pattern(names, name, 0.3) for name in names], np.float32)
+    head, mixing = (
+        SphereHead(Montage(names), np.random.default_rng(0)),
+        np.eye(len(names), dtype="f"),
+    )
+    for row, name in zip(mixing, names, strict=True):
+        row[:] = head.pattern(place, 0.3) if (place := map_position(name)) else row
     return 6 * (mixing.T @ pink) / pink.std()
 
 

@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 
 from thetalock.analysis import cores
 from thetalock.analysis.catalogue import ANALYSES, Analysis, BySite, analyses_of
-from thetalock.analysis.cleaning.epoching import MAX_EPOCH_BYTES
 from thetalock.analysis.cleaning.review import read_decisions
 from thetalock.analysis.cleaning.selection import LEAST_EPOCHS
 from thetalock.analysis.data.dataset import Dataset
@@ -29,6 +28,7 @@ from thetalock.store.record.files import SESSION_SUFFIXES
 from thetalock.store.session_file.kept_open import opening_once
 
 DEFAULT_WORKERS = 4  # each may take some GB
+_MOST_JOINED_BYTES = 2_500_000_000  # of epochs
 _CONNECT_S, _LONGEST_STEM = 10, 80
 
 
@@ -197,7 +197,7 @@ def _sittings(files: Sequence[Dataset], unit: BySite, site: str) -> list[Dataset
         fitting = (
             group
             for group in groups
-            if can_join(group[0], data) and sum(map(size, [*group, data])) <= MAX_EPOCH_BYTES
+            if can_join(group[0], data) and sum(map(size, [*group, data])) <= _MOST_JOINED_BYTES
         )
         if group := next(fitting, None):
             group.append(data)

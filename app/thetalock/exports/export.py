@@ -21,6 +21,7 @@ from thetalock.exports.fif import write_fif
 from thetalock.exports.outgoing import ANSWERS, NOTES, Outgoing
 from thetalock.exports.people import participants_of
 from thetalock.model.errors import InputError
+from thetalock.store.session_file.kept_open import opening_once
 
 FORMATS = ("bids", "fif", "brainvision", "csv")
 Progress = Callable[[float, str], None]
@@ -32,6 +33,7 @@ class Exported:
     notes: list[str]
 
 
+@opening_once()
 def export(
     path: Path | str,
     to: str,

@@ -16,6 +16,7 @@ from thetalock.model.table import ANY_CASE, Name, NotNegative, Table
 OUR_TASKS = ("sternberg", "visuospatial", "phosphene", "fixation", "guess")
 TaskName = Annotated[Name, ANY_CASE]  # one of those, or of the protocol's own
 BEFORE, INTERVENTION, AFTER = "before", "intervention", "after"
+RESTING = "rest.on"  # the setting that is 1 while resting EEG is measured
 _STATES = {"rest": "At rest", "active": "Contracted", "any": "In any state"}
 ConditionNames = Annotated[
     tuple[Name, ...], Field(min_length=1, max_length=50), About(refers="conditions")

@@ -30,7 +30,7 @@ def test_coupling():
     slow, fast = (wave(hz, MS / 1e3, rng.uniform(0, 6.28, 40)) for hz in (6, 60))
     for at_ms in (100, 265, 430, 800):
         uv = (5 * slow + fast * (1 + slow * bump(MS, at_ms, 40)))[:, None]
-        bins = wpli_network.amplitude_by_phase(
+        bins, _ = wpli_network.amplitude_by_phase(
             uv, np.arange(40), 1000, inside(SETTINGS.coupling_ms)
         )
         theta_gamma = bins[wpli_network.COUPLINGS.index(("theta", "gamma")), 0]

@@ -14,7 +14,6 @@ from thetalock.analysis.phosphene import correlations, measures
 from thetalock.analysis.phosphene.cleaning import clean_before
 from thetalock.analysis.phosphene.ratings import Ratings
 from thetalock.analysis.stats.drift import level_only
-from thetalock.analysis.stats.shuffles import rank_regression
 from thetalock.model.analysis_settings import AnalysisSettings, PhospheneAnalysis
 
 NAMES = ["Fp1", "Fp2", "F7", "F8", "Cz", "Pz", "P4", "Oz", "O2"]
@@ -133,7 +132,7 @@ def test_a_shared_drift_is_no_effect(removed):
     rows = pd.DataFrame({"block": block, "rating": 75 - 15 * (slow + rng.standard_normal(200))})
     settings = AnalysisSettings(shuffles=200, phosphene=PhospheneAnalysis(remove_drift=removed))
     ratings, power = Ratings.of(rows, settings), slow[:, None] + rng.standard_normal((200, 400))
-    z = rank_regression(power, ratings.values, ratings.shuffles(), ratings.basis)[1]
+    z = ratings.regression().of(power)[1]
     high, low = (ratings.halves() @ power).mean(axis=1)
     if removed:
         assert (z.mean(), z.std(), high - low) == pytest.approx((0, 1, 0), abs=0.15)

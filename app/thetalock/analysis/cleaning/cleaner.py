@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from thetalock.analysis import cores
 from thetalock.analysis.cleaning import components as ica
 from thetalock.analysis.cleaning import decay, ongoing, pulse_tail, record, review
-from thetalock.analysis.cleaning.epoching import read_unfiltered
+from thetalock.analysis.cleaning.epoching import cut_epochs, read_unfiltered
 from thetalock.analysis.cleaning.probe import Probe
-from thetalock.analysis.cleaning.pulse_gaps import fill_cubic
+from thetalock.analysis.cleaning.pulse_gaps import Traces, fill_cubic
 from thetalock.analysis.cleaning.selection import SPECTRUM_HZ, Selection
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.cap.naming import TEN_FIVE
@@ -45,10 +46,13 @@ class Cleaner(Selection):
     def filter_in_time(self, filter_: Callable[[Floats], Floats]) -> None:
         """Across the bridged gap, which is then empty again."""
         epochs, gap = self.epochs, self.epochs.span(self._recipe.gap_ms)
-        for trial in epochs.uv:
+
+        def filter_across(trial: Traces) -> None:
             fill_cubic(trial, gap, epochs.rate_hz)
             trial[:] = filter_(trial)
             trial[:, gap] = 0.0
+
+        cores.for_each(filter_across, epochs.uv)
         if probe := self._probe:
             probe.pass_through(filter_, self._recipe.baseline_ms)
             self.record.kept = probe.kept
@@ -70,9 +74,11 @@ class Cleaner(Selection):
         shares = ongoing.trigger_shares(epochs.rows, groups)
         averages_uv -= np.tensordot(shares, averages_uv, 1)
         step = round(_TAIL_LAG_MS * epochs.rate_hz / 1e3)
-        before = epochs.uv[..., epochs.span((start_ms - 400, start_ms - 10))][:, self.good]
+        before = epochs.uv[..., epochs.span((start_ms - 400, start_ms - 10))]
         # Of the change over a short time, as the averages count from just before the pulse.
-        covariance = np.cov(np.hstack(list(before[..., step::4] - before[..., :-step:4])))
+        covariance = np.cov(
+            np.hstack([(uv[:, step::4] - uv[:, :-step:4])[self.good] for uv in before])
+        )
         sizes, limit_uv = list(map(len, groups)), self._rules.tms_muscle_uv
         window = times_ms <= window_ms[1]
         error_covariance = (1 + shares.any()) * covariance / min(sizes)
@@ -123,8 +129,8 @@ class Cleaner(Selection):
         own = data.eeg.montage, data.eeg.rate_hz, data.eeg.pieces
         # From the samples as recorded, so that the gap and the resampler treat it as they did.
         data = replace(data, eeg=decay.DecaylessEeg(*own, data.eeg, fitted, onsets, sizes_uv))
-        for trial, row in zip(epochs.uv, trials, strict=True):
-            trial[:] = self._read(data, row, self._picks, self._recipe).uv[0]
+        for number, (uv, _) in enumerate(cut_epochs(data, epochs.rows, self._picks, self._recipe)):
+            epochs.uv[number] = uv
         self.average_reference()
         before, after = self.record.steps[record.BEFORE], record.averages(epochs, self.good)
         self.record.steps[record.TAIL] = {name: before[name] - after[name] for name in before}
@@ -167,7 +173,7 @@ class Cleaner(Selection):
             named = np.array([item.proposed for item in items])[removed]
             error_covariance = np.cov(samples) / len(epochs.uv)
             at = np.searchsorted(epochs.times_ms, whole_ms)
-            average_uv = epochs.uv[..., : at[-1] + 1].mean(axis=0)[self.good][:, at]
+            average_uv = epochs.uv[..., at[0] : at[-1] + 1].mean(axis=0)[self.good][:, at - at[0]]
             # What a person removes, or goes as TMS muscle, is meant to leave the average.
             eyes, others = np.isin(named, ica.EYES), ~np.isin(named, ["", ica.TMS_MUSCLE])
             spares = [(others, _RESPONSE_MS), (eyes, _EARLY_MS)]
@@ -187,8 +193,10 @@ class Cleaner(Selection):
     ) -> list[review.Item]:
         epochs, end_ms = self.epochs, self._recipe.gap_ms[1]
         # In µV at each component's strongest electrode.
-        sources = self._widened(unmixing * np.abs(maps).max(axis=0)[:, None]) @ epochs.uv
-        averages = sources.mean(axis=0)
+        filters = self._widened(unmixing * np.abs(maps).max(axis=0)[:, None])
+        groups = self._groups()
+        means = [filters @ epochs.mean_of(trials) for trials in groups]
+        averages = np.average(means, 0, list(map(len, groups)))
         after_pulse = epochs.during((end_ms + 1e-3, end_ms + self._rules.tms_muscle_ms))
         top_hz = max(min(_SLOPE_HZ[1], highest_hz, 0.4 * self._data.eeg.rate_hz), 2 * _SLOPE_HZ[0])
         slope_at = (_SLOPE_HZ[0] <= SPECTRUM_HZ) & (top_hz >= SPECTRUM_HZ)
@@ -196,15 +204,17 @@ class Cleaner(Selection):
         locked_t, peak_ms = np.zeros((2, len(unmixing)))
         if epochs.hold_pulse:
             span = epochs.span((end_ms + 1e-3, end_ms + _RESPONSE_MS))
-            for responses in (sources[trials, :, span] for trials in self._groups()):
+            for trials in groups:
+                responses = np.array([filters @ epochs.uv[n, :, span] for n in trials])
                 error = np.sqrt(responses.var(axis=0).mean(axis=1) / len(responses))
                 t = np.abs(responses.mean(axis=0)).max(axis=1) / np.maximum(error, 1e-12)
                 locked_t = np.maximum(locked_t, t)
             peak_ms = epochs.times_ms[span][np.abs(averages[:, span]).argmax(axis=1)]
-        items, landmarks, heartbeat = [], self._landmarks(), self._ecg_r(sources)
+        items, landmarks, heartbeat = [], self._landmarks(), self._ecg_r(filters)
         # A response would steepen a weak component's spectrum, and so decide whether it is muscle.
-        for trials in self._groups() if epochs.hold_pulse else ():
-            sources[trials] -= sources[trials].mean(axis=0)
+        sources = filters @ epochs.uv[self._spectrum_trials]
+        for trials, mean in zip(groups, means, strict=True) if epochs.hold_pulse else ():
+            sources[np.isin(np.arange(len(epochs.uv))[self._spectrum_trials], trials)] -= mean
         power = self._power(sources)
         for n, weights in enumerate(maps.T):
             component = ica.Component(
@@ -241,8 +251,11 @@ class Cleaner(Selection):
             taking = self.good[:, None] * (into - into[self.good].mean(axis=0))
             means = record.averages(self.epochs, self.good, referenced=False)
             self.record.steps[step] = {name: taking @ (out_of @ uv) for name, uv in means.items()}
-        for trial in self.epochs.uv if len(filters) else ():
-            trial -= into @ (out_of @ trial)
+
+        def project(trial: Samples) -> None:
+            trial -= np.dot(into, out_of @ trial)
+
+        cores.for_each(project, self.epochs.uv if len(filters) else ())
 
     def _expected_uv(self) -> Floats:
         """Responses to spare besides the average, in which a weak or late one hardly shows."""
@@ -263,15 +276,16 @@ class Cleaner(Selection):
             found = {cap.stand_ins[key]: key for key in ica.EYE_PLACES if key in cap.stand_ins}
         return [found.get(n, "") for n, good in zip(self._picks, self.good, strict=True) if good]
 
-    def _ecg_r(self, sources: Samples) -> Floats:
+    def _ecg_r(self, filters: Samples) -> Floats:
         """Each component's correlation with the ECG before the pulse; 0 without such a channel."""
         if not self._heart:
-            return np.zeros(sources.shape[1])
+            return np.zeros(len(filters))
         recipe = replace(self._recipe, taps=None)
         ecg = self._read(self._data, self.epochs.rows, self._heart[:1], recipe).uv
         # Differences over 10 ms, so that the beats count and slow drift does not.
         before = slice(0, ecg.shape[2] * 9 // 20, round(self.epochs.rate_hz / 100))
-        a, b = (np.hstack(list(np.diff(x[..., before]))) for x in (sources, ecg))
+        a = np.hstack([filters @ np.diff(trial[:, before]) for trial in self.epochs.uv])
+        b = np.hstack(list(np.diff(ecg[..., before])))
         norms = np.linalg.norm(a, axis=1) * np.linalg.norm(b)
         return np.asarray(np.abs(a @ b[0]) / np.maximum(norms, 1e-12))
 

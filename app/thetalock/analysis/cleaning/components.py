@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from picard import picard
-from sklearn.decomposition import FastICA
 
+from thetalock.analysis.cleaning.infomax import infomax
 from thetalock.model.analysis_settings import CleaningRules
 from thetalock.model.arrays import Floats, Mask
 from thetalock.model.channels import canonical
@@ -23,18 +22,6 @@ _SPARED_MS = 5.0  # a response this long weighs as much as a background of its s
 _RANK_FLOOR = 1e-10  # of the largest variance: about what float32 resolves
 
 
-class _Tanh:
-    """Picard's own density in single precision, which takes a fraction of the time."""
-
-    def log_lik(self, values: Floats) -> Floats:
-        size = np.abs(values)
-        return np.asarray(size + np.log(1 + np.exp(-2 * np.minimum(size, 20).astype(np.float32))))
-
-    def score_and_der(self, values: Floats) -> tuple[Floats, Floats]:
-        score = np.tanh(values.astype(np.float32)).astype(np.float64)
-        return score, 1 - score**2
-
-
 def fit_ica(samples: Floats, count: int, method: Method, seed: int) -> tuple[Floats, Floats]:
     """From channels × samples: unmixing (components × channels) and maps (the reverse)."""
     samples = samples - samples.mean(axis=1, keepdims=True)
@@ -42,23 +29,22 @@ def fit_ica(samples: Floats, count: int, method: Method, seed: int) -> tuple[Flo
     count = min(count, int((variances > _RANK_FLOOR * variances[-1]).sum()))
     whitening = (axes[:, -count:] / np.sqrt(variances[-count:])).T
     white = whitening @ samples
-    with warnings.catch_warnings():
-        # Gaussian sources have no best rotation, so neither method ever settles on them.
-        warnings.filterwarnings("ignore", ".*did not converge")
-        warnings.filterwarnings("ignore", "Using a different density than tanh")
-        if method == "fastica":
-            ica = FastICA(whiten=False, max_iter=150, tol=1e-4, random_state=seed)
-            rotation = ica.fit(white.T).components_
-        else:  # Picard finds extended Infomax's maximum, in a fraction of the steps
-            options = {"ortho": False, "extended": True, "max_iter": 100, "tol": 1e-4}
-            rotation = picard(
-                white, _Tanh(), whiten=False, check_fun=False, random_state=seed, **options
-            )[1]
+    rotation = _fastica(white, seed) if method == "fastica" else infomax(white, seed)
     unmixing = rotation / np.linalg.norm(rotation, axis=1, keepdims=True) @ whitening
     maps = np.linalg.pinv(unmixing)
     order = np.argsort(-(maps**2).sum(axis=0))
     signs = np.sign(maps[np.abs(maps).argmax(axis=0), np.arange(count)])
     return (signs[:, None] * unmixing)[order], (maps * signs)[:, order]
+
+
+def _fastica(white: Floats, seed: int) -> Floats:
+    from sklearn.decomposition import FastICA  # slow to load
+
+    with warnings.catch_warnings():
+        # Gaussian sources have no best rotation, so it never settles on them.
+        warnings.filterwarnings("ignore", ".*did not converge")
+        ica = FastICA(whiten=False, max_iter=150, tol=1e-4, random_state=seed)
+        return np.asarray(ica.fit(white.T.astype(np.float32)).components_, np.float64)
 
 
 def sparing_filters(maps: Floats, error_covariance: Floats, spared_uv: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Cuts epochs from disk one at a time. Pulses go before anything could smear them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import fft, ndimage, signal
 
+from thetalock.analysis import cores
 from thetalock.analysis.cleaning.pulse_gaps import Traces
+from thetalock.analysis.cleaning.resampling import resampled
+from thetalock.analysis.cleaning.room import room_for
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.model.arrays import Floats, Mask, Samples
-from thetalock.model.errors import InputError
+from thetalock.model.arrays import Floats, Indices, Mask, Samples
 
-MAX_EPOCH_BYTES = 2_500_000_000
 _EDGE_S = 0.1  # read beyond each end, for the resampler
 
 
@@ -38,12 +39,20 @@ class Epochs:
         inside = np.flatnonzero(self.during(window_ms))
         return slice(int(inside[0]), int(inside[-1]) + 1)
 
+    def mean_of(self, trials: Indices, times: slice = slice(None)) -> Floats:
+        """Channels × times. It copies no trial, as there may be gigabytes of them."""
+        total = np.zeros(self.uv[0, :, times].shape)
+        for trial in trials:
+            total += self.uv[trial, :, times]
+        return total / len(trials)
+
     def subtract_baseline(self, window_ms: tuple[float, float]) -> None:
         self.uv -= self.uv[..., self.span(window_ms)].mean(axis=2, keepdims=True)
 
     def keep_trials(self, kept: Mask) -> None:
         for new, old in enumerate(np.flatnonzero(kept)):  # in place: a copy doubles the memory
-            self.uv[new] = self.uv[old]
+            if new < old:
+                self.uv[new] = self.uv[old]
         self.uv, self.rows, self.lost = self.uv[: kept.sum()], self.rows[kept], self.lost[kept]
 
 
@@ -59,12 +68,15 @@ class Recipe:
 
 def read_epochs(data: Dataset, rows: pd.DataFrame, picks: Sequence[int], recipe: Recipe) -> Epochs:
     half = round(recipe.half_s * recipe.rate_hz)
-    if (needed := 4 * len(rows) * len(picks) * 2 * half) > MAX_EPOCH_BYTES:
-        raise InputError(
-            f"{len(rows)} epochs of {len(picks)} channels need {needed / 1e9:.1f} GB, and the "
-            f"limit for one site is {MAX_EPOCH_BYTES / 1e9:g} GB. Split the trials over sites."
-        )
-    source_hz = data.eeg.rate_hz
+    times_ms = np.arange(-half, half) * 1e3 / recipe.rate_hz
+    return _gathered(data, rows, picks, recipe, times_ms, cut_epochs(data, rows, picks, recipe))
+
+
+def cut_epochs(
+    data: Dataset, rows: pd.DataFrame, picks: Sequence[int], recipe: Recipe
+) -> Iterator[tuple[Samples, Mask]]:
+    """Each epoch, and which of its channels had samples missing."""
+    half, source_hz = round(recipe.half_s * recipe.rate_hz), data.eeg.rate_hz
     ratio = Fraction(recipe.rate_hz / source_hz).limit_denominator(2000)
     margin = 0 if recipe.taps is None else len(recipe.taps) // 2
     # A whole number of resampling periods, so that the pulse falls on a sample at both rates.
@@ -73,27 +85,23 @@ def read_epochs(data: Dataset, rows: pd.DataFrame, picks: Sequence[int], recipe:
     source_half = round(recipe.half_s * source_hz)
     proper = slice(reach - source_half, reach + source_half)
     baseline = slice(*(reach + round(ms / 1e3 * source_hz) for ms in recipe.baseline_ms))
-    uv = np.empty((len(rows), len(picks), 2 * half), np.float32)
-    lost = np.zeros(uv.shape[:2], bool)
-    for trial, onset in enumerate(rows["sample"].round().astype(int)):
-        stretch = data.eeg.read(onset - reach, onset + reach)
-        traces: Traces = np.ascontiguousarray(stretch.T[list(picks)])
-        gaps = _gaps(data, onset - reach, 2 * reach, recipe.gap_ms)
+    size = fft.next_fast_len(2 * (half + margin), real=True)  # what wraps around is not kept
+    gains = None if recipe.taps is None else fft.rfft(recipe.taps, size).astype(np.complex64)
+
+    def cut(read: tuple[int, Samples]) -> tuple[Samples, Mask]:
+        onset, traces = read[0], read[1].take(picks, axis=1).T
         missing = ~np.isfinite(traces)
         _bridge(traces, missing)
-        traces -= traces[:, baseline].mean(axis=1, keepdims=True)
-        for gap in gaps:
+        traces -= traces[:, baseline].mean(axis=1, keepdims=True, dtype=float).astype(np.float32)
+        for gap in _gaps(data, onset - reach, 2 * reach, recipe.gap_ms):
             missing[:, gap] = False  # some amplifiers send nothing at a pulse
             recipe.fill(traces, gap, source_hz)
-        lost[trial] = missing[:, proper].any(axis=1)
-        traces = signal.resample_poly(traces, ratio.numerator, ratio.denominator, axis=1)
-        traces = traces[:, centre - half - margin : centre + half + margin]
-        if recipe.taps is not None:
-            traces = signal.fftconvolve(traces, recipe.taps[None].astype(np.float32), "valid", 1)
-        uv[trial] = traces
-    times_ms = np.arange(-half, half) * 1e3 / recipe.rate_hz
-    names = [data.eeg.montage.electrodes[index] for index in picks]
-    return Epochs(uv, times_ms, recipe.rate_hz, names, rows, lost)
+        traces = resampled(traces, ratio)[:, centre - half - margin : centre + half + margin]
+        if gains is not None:
+            traces = fft.irfft(fft.rfft(traces, size) * gains, size)[:, 2 * margin :][:, : 2 * half]
+        return traces, np.asarray(missing[:, proper].any(axis=1))
+
+    return cores.each(cut, _stretches(data, rows, -reach, reach))
 
 
 def read_before(data: Dataset, rows: pd.DataFrame, picks: Sequence[int], recipe: Recipe) -> Epochs:
@@ -109,22 +117,20 @@ def read_before(data: Dataset, rows: pd.DataFrame, picks: Sequence[int], recipe:
     gains = np.ones(count, np.float32)
     if recipe.taps is not None:
         gains[:] = np.abs(signal.freqz(recipe.taps, worN=np.pi * np.arange(count) / count)[1])
-    uv = np.empty((len(rows), len(picks), count), np.float32)
-    lost = np.zeros(uv.shape[:2], bool)
-    for trial, onset in enumerate(rows["sample"].round().astype(int)):
-        traces = np.ascontiguousarray(data.eeg.read(onset + first, onset + stop).T[list(picks)])
+
+    def cut(read: tuple[int, Samples]) -> tuple[Samples, Mask]:
+        onset, traces = read[0], np.ascontiguousarray(read[1].take(picks, axis=1).T)
         missing = ~np.isfinite(traces)
         for gap in _gaps(data, onset + first, stop - first - 1, recipe.gap_ms):
             missing[:, gap] = True  # an earlier pulse
-        lost[trial] = missing.any(axis=1)
         _bridge(traces, missing)
-        traces = signal.resample_poly(
-            detrended(traces), ratio.numerator, ratio.denominator, axis=1, padtype="reflect"
-        )
-        uv[trial] = fft.idct(fft.dct(traces[:, :count]) * gains)
+        traces = resampled(detrended(traces), ratio, "reflect")
+        uv = np.asarray(fft.idct(fft.dct(traces[:, :count]) * gains), np.float32)
+        return uv, np.asarray(missing.any(axis=1))
+
     times_ms = np.arange(count) * 1e3 / recipe.rate_hz - 1e3 * recipe.half_s
-    names = [data.eeg.montage.electrodes[index] for index in picks]
-    return Epochs(uv, times_ms, recipe.rate_hz, names, rows, lost)
+    cuts = cores.each(cut, _stretches(data, rows, first, stop))
+    return _gathered(data, rows, picks, recipe, times_ms, cuts)
 
 
 def read_unfiltered(
@@ -137,15 +143,16 @@ def read_unfiltered(
     per_ms = data.eeg.rate_hz / 1e3
     first, stop = math.floor((before_ms - 20) * per_ms), math.ceil((times_ms[-1] + 1) * per_ms) + 1
     total, count = np.zeros((2, stop - first, len(picks)))
-    for onset in rows["sample"].round().astype(int):
-        uv = data.eeg.read(onset + first, onset + stop)[:, list(picks)]
+    for _, stretch in _stretches(data, rows, first, stop):
+        uv = stretch.take(picks, axis=1)
         uv -= uv[: max(1, math.floor(20 * per_ms))].mean(axis=0)
-        total += np.nan_to_num(uv, posinf=0.0, neginf=0.0)
-        count += np.isfinite(uv)
+        np.add(total, uv, out=total, where=(known := np.isfinite(uv)))
+        count += known
     average = np.where(2 * count > len(rows), total / np.maximum(count, 1), 0.0)
     average = ndimage.uniform_filter1d(average, max(1, round(per_ms)), axis=0)
-    source_ms = np.arange(first, stop) / per_ms
-    return np.array([np.interp(times_ms, source_ms, channel) for channel in average.T])
+    shares, places = np.modf(np.clip(times_ms * per_ms - first, 0, None))
+    earlier, later = average[places.astype(int)].T, average[places.astype(int) + 1].T
+    return np.asarray(earlier + shares * (later - earlier))
 
 
 def detrended(traces: Traces) -> Traces:
@@ -155,12 +162,35 @@ def detrended(traces: Traces) -> Traces:
     return np.asarray(centred - (centred @ line)[..., None] * (line / (line @ line)))
 
 
+def _stretches(
+    data: Dataset, rows: pd.DataFrame, first: int, stop: int
+) -> Iterator[tuple[int, Samples]]:
+    for onset in rows["sample"].to_numpy(float).round().astype(int).tolist():
+        yield onset, data.eeg.read(onset + first, onset + stop)
+
+
+def _gathered(
+    data: Dataset,
+    rows: pd.DataFrame,
+    picks: Sequence[int],
+    recipe: Recipe,
+    times_ms: Floats,
+    cuts: Iterator[tuple[Samples, Mask]],
+) -> Epochs:
+    uv = room_for(len(rows), len(picks), len(times_ms))
+    lost = np.zeros(uv.shape[:2], bool)
+    for trial, cut in enumerate(cuts):
+        uv[trial], lost[trial] = cut
+    names = [data.eeg.montage.electrodes[index] for index in picks]
+    return Epochs(uv, times_ms, recipe.rate_hz, names, rows, lost)
+
+
 def _gaps(data: Dataset, first: int, count: int, gap_ms: tuple[float, float]) -> list[slice]:
     """Of every burst in this stretch: a neighbour's pulse would ring through the filter too."""
     per_ms = data.eeg.rate_hz / 1e3
     starts = np.floor(data.burst_samples - first + gap_ms[0] * per_ms).clip(0, count)
     stops = np.ceil(data.burst_samples - first + gap_ms[1] * per_ms + 1e-6).clip(0, count)
-    return [slice(int(a), int(b)) for a, b in zip(starts, stops, strict=True) if a < b]
+    return [slice(int(starts[n]), int(stops[n])) for n in np.flatnonzero(starts < stops)]
 
 
 def _bridge(traces: Samples, missing: Mask) -> None:

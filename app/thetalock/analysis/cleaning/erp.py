@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
+from thetalock.analysis import cores
 from thetalock.analysis.cleaning import components
 from thetalock.analysis.cleaning.cleaner import Cleaner
 from thetalock.analysis.cleaning.epoching import Epochs, Recipe
 from thetalock.analysis.cleaning.pulse_gaps import fill_cubic
 from thetalock.analysis.data.dataset import Dataset
-from thetalock.model.arrays import Floats, Mask
+from thetalock.model.arrays import Floats, Mask, Samples
 
 RATE_HZ, HALF_S = 250.0, 1.5
 _NO_GAP_MS = (-0.5, 0.5)  # only tells the cleaner where the response begins
@@ -30,8 +31,11 @@ def clean_erps(data: Dataset, rows: pd.DataFrame, pulse_samples: Floats) -> Clea
         notch_hz = data.settings.mains_hz + np.array([-2, 2])
         notch = signal.butter(2, notch_hz, "bandstop", fs=RATE_HZ, output="sos")
         sections = np.vstack([sections, notch])
-    for trial in epochs.uv:
+
+    def filter_(trial: Samples) -> None:
         trial[:] = signal.sosfiltfilt(sections, trial, padtype="even", padlen=trial.shape[1] - 1)
+
+    cores.for_each(filter_, epochs.uv)
     epochs.subtract_baseline(settings.baseline_ms)
 
     def peaks_uv() -> Floats:

@@ -39,9 +39,7 @@ def averages(epochs: Epochs, good: Mask, *, referenced: bool = True) -> dict[str
     """Of each condition, against the good channels' mean. The others are zero."""
     found, span = {}, epochs.span(STEPS_MS)
     for condition, trials in epochs.rows.groupby("condition").indices.items():
-        uv = np.zeros(epochs.uv[0, :, span].shape)
-        for trial in trials:
-            uv += epochs.uv[trial, :, span] / len(trials)
+        uv = epochs.mean_of(trials, span)
         uv -= uv[good].mean(axis=0) * referenced
         found[str(condition)] = (uv * good[:, None]).astype(np.float32)
     return found

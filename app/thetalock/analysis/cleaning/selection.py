@@ -6,10 +6,13 @@ from collections.abc import Callable, Collection, Sequence
 import mne
 import numpy as np
 import pandas as pd
-from scipy import signal
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, signal
 
+from thetalock.analysis import cores
 from thetalock.analysis.cleaning import checks, record, review
 from thetalock.analysis.cleaning.epoching import Epochs, Recipe, read_epochs
+from thetalock.analysis.cleaning.medians import median
 from thetalock.analysis.cleaning.spikes import without_spikes
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.positions import places, scalp_info
@@ -93,14 +96,20 @@ class Selection:
         dead |= (np.ptp(epochs.uv, axis=(0, 2)) < _FLAT_UV) & ~self._is_reference
         alive = ~(marked | dead)
         self._require(int(alive.sum()), LEAST_CHANNELS, "channels carry a signal")
-        rms = np.empty(epochs.uv.shape[:2])
-        for trials in self._groups() if epochs.hold_pulse else [np.arange(len(rms))]:
-            stretches = epochs.uv[trials, :, span]
-            rms[trials] = np.sqrt(((stretches - np.median(stretches, axis=0)) ** 2).mean(axis=2))
+        groups = self._groups() if epochs.hold_pulse else [np.arange(len(epochs.uv))]
+
+        def channel_rms(channel_uv: Samples) -> Floats:
+            found = np.empty(len(channel_uv))
+            for trials in groups:
+                stretches = channel_uv[trials, span]
+                found[trials] = np.sqrt(((stretches - median(stretches, 0)) ** 2).mean(axis=1))
+            return found
+
+        rms = np.transpose(list(cores.each(channel_rms, epochs.uv.swapaxes(0, 1))))
         centre, spread = rms[:, alive].mean(axis=1), rms[:, alive].std(axis=1, ddof=1)
         by_trial = (rms.T - centre) / np.maximum(spread, 1e-12)
         scores = np.max([np.median(by_trial[:, trials], axis=1) for trials in files], axis=0)
-        average, power = epochs.uv.mean(axis=0), self._power(epochs.uv)
+        average, power = epochs.uv.mean(axis=0), self._power(epochs.uv[self._spectrum_trials])
         items = []
         for index, name in enumerate(epochs.names):
             noisy = scores[index] > self._rules.channel_z and canonical(name) not in spared
@@ -127,7 +136,8 @@ class Selection:
             title = f"Epoch {number + 1}, at {sample / self._data.eeg.rate_hz:.0f} s"
             peak = "" if self._data.blinded else f"reaches {peak_uv:.0f} µV; "
             item = review.Item("epoch", f"{sample:.0f}", title, why, f"{peak}limit {limit_uv:g} µV")
-            field_uv = epochs.uv[number, self.good].std(axis=0)
+            field_uv = np.zeros(len(visible), np.float32)
+            field_uv[self._shown] = epochs.uv[number][:, self._shown][self.good].std(axis=0)
             items.append(self._with_curves(item, field_uv * visible))
         kept, conditions = ~self._decide(items), epochs.rows["condition"]
         epochs.keep_trials(kept)
@@ -135,8 +145,10 @@ class Selection:
         self.sheet.warnings += checks.thinned_conditions(conditions, kept, compared=compared)
 
     def average_reference(self) -> None:
-        for trial in self.epochs.uv:
-            trial -= trial[self.good].mean(axis=0)
+        def refer(trial: Samples) -> None:
+            trial -= trial.mean(axis=0) if self.good.all() else trial[self.good].mean(axis=0)
+
+        cores.for_each(refer, self.epochs.uv)
 
     def finish(self) -> None:
         """With every channel, so that the reference is the same for every subject."""
@@ -157,8 +169,9 @@ class Selection:
         at = np.array(list(places(self._data).values()))
         sphere = np.linalg.lstsq(np.c_[2 * at, np.ones(len(at))], (at**2).sum(axis=1))
         weights = identity.interpolate_bads(origin=tuple(sphere[0][:3]), verbose="error").data
+        weights = weights[~self.good].astype(np.float32)
         for trial in self.epochs.uv:
-            trial[~self.good] = weights[~self.good] @ trial
+            trial[~self.good] = weights @ trial
 
     def _groups(self, column: str = "condition") -> list[Indices]:
         """The trials with each of its values; all as one, if some are too few to average."""
@@ -180,12 +193,23 @@ class Selection:
             item.spectrum_db = (10 * np.log10(power.astype(float) + 1e-12)).round(1).tolist()
         return item
 
+    @property
+    def _spectrum_trials(self) -> slice:
+        return slice(None, None, -(-len(self.epochs.uv) // _SPECTRUM_TRIALS))
+
     def _power(self, trials: Samples) -> Floats:
-        rate_hz = self.epochs.rate_hz
-        some = trials[:: -(-len(trials) // _SPECTRUM_TRIALS)]
-        size = {"nperseg": min(round(rate_hz), trials.shape[2]), "nfft": round(rate_hz)}
-        spectra = [signal.welch(trial, rate_hz, **size)[1] for trial in some]
-        return np.asarray(np.mean(spectra, axis=0)[:, SPECTRUM_HZ.astype(int)])
+        """Welch's spectra, with Hann windows of a second that overlap by half."""
+        rate = round(self.epochs.rate_hz)
+        window = signal.get_window("hann", length := min(rate, trials.shape[2])).astype(np.float32)
+
+        def power(trial: Samples) -> Samples:
+            parts = sliding_window_view(trial, length, axis=1)[:, :: length - length // 2]
+            spectra = fft.rfft((parts - parts.mean(axis=2, keepdims=True)) * window, rate)
+            return np.asarray((np.abs(spectra[..., SPECTRUM_HZ.astype(int)]) ** 2).mean(axis=1))
+
+        return np.asarray(
+            2 * np.mean(list(cores.each(power, trials)), axis=0) / (rate * window @ window)
+        )
 
     def _require(self, count: int, least: int, what: str) -> None:
         if count < least:

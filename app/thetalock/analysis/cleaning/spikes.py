@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, stats
 
+from thetalock.analysis import cores
+from thetalock.analysis.cleaning.medians import median
 from thetalock.analysis.data.dataset import Dataset, Eeg
 from thetalock.model.arrays import Floats, Indices, Mask, Samples
 
@@ -102,8 +104,9 @@ def _find(
     per_ms, onsets = data.eeg.rate_hz / 1e3, rows["sample"].round().to_numpy(int)
     first, stop = (math.floor(ms * per_ms) for ms in span_ms)
     times_ms = np.arange(first, stop) / per_ms
-    read = (data.eeg.read(onset + first, onset + stop)[:, channels] for onset in onsets)
-    sharp, turns_uv = map(np.array, zip(*(_sharp(uv, per_ms) for uv in read), strict=True))
+    read = (data.eeg.read(onset + first, onset + stop) for onset in onsets)
+    found = cores.each(lambda uv: _sharp(uv.T[channels], per_ms), read)
+    sharp, turns_uv = map(np.array, zip(*found, strict=True))
 
     def forget(samples: Floats, window_ms: tuple[float, float]) -> None:
         for trial, onset in zip(sharp, onsets, strict=True):
@@ -143,19 +146,23 @@ def _find(
 
 
 def _sharp(uv: Samples, per_ms: float) -> tuple[Samples, Samples]:
-    """How many times more sharply one trial turns than just before and after; and by what µV."""
+    """How many times more sharply channels × times turn than just before and after; by what µV."""
     lag, turns_uv = max(1, round(per_ms)), np.zeros_like(uv)
+    inner = turns_uv[:, lag:-lag]
     with np.errstate(invalid="ignore"):
-        turns_uv[lag:-lag] = np.abs(uv[2 * lag :] - 2 * uv[lag:-lag] + uv[: -2 * lag])
-    turns_uv[~np.isfinite(turns_uv)] = 0.0
+        np.multiply(uv[:, lag:-lag], -2, out=inner)
+        inner += uv[:, 2 * lag :]
+        inner += uv[:, : -2 * lag]
+    np.abs(turns_uv, out=turns_uv)[~np.isfinite(turns_uv)] = 0.0
+    largest_uv = turns_uv.max(axis=0)
     # Against each channel's own noise, so that a poor electrode hides nothing.
-    scores = (turns_uv / (np.median(turns_uv[:: 4 * lag], axis=0) + 1.0)).max(axis=1)
+    turns_uv /= median(turns_uv[:, :: 4 * lag], axis=1)[:, None] + 1.0
+    scores = turns_uv.max(axis=0)
     level = ndimage.maximum_filter1d(scores, max(1, round(_AROUND_MS * per_ms)))
-    places = np.arange(len(uv))
+    places = np.arange(len(scores))
     shifts = -max(2, round(_BEFORE_MS * per_ms)), *(max(4, round(ms * per_ms)) for ms in _AFTER_MS)
     before, *after = (level.take(places + shift, mode="clip") for shift in shifts)
     around = np.maximum(before, np.minimum(*after))
-    largest_uv = turns_uv.max(axis=1)
     return scores / (around + 0.1) * (largest_uv > _LEAST_TURN_UV * lag / per_ms), largest_uv
 
 

@@ -35,7 +35,7 @@ def clean_evoked(
     gap, after = epochs.span(gap_ms), epochs.span((gap_ms[1] + 1, gap_ms[1] + 10))
     epochs.uv[..., gap] = 0.0
     cleaner.drop_channels(CHANNEL_WINDOW_MS, settings.site_channels)
-    peaks_uv = np.array([np.abs(trial[cleaner.good]).max() for trial in epochs.uv])
+    peaks_uv = np.array([np.abs(trial).max(axis=1)[cleaner.good].max() for trial in epochs.uv])
     cleaner.drop_epochs(peaks_uv, settings.reject_uv, compared=True)
     early = epochs.uv[..., after][:, cleaner.good]
     groups = epochs.rows.groupby("condition").indices.values()

@@ -17,7 +17,7 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.evoked import wpli_network
 from thetalock.analysis.report.findings import span_text
 from thetalock.analysis.report.group import Done
-from thetalock.model.arrays import Floats, Indices, Samples
+from thetalock.model.arrays import Floats, Indices
 from thetalock.model.design.timing import locks_to_eeg
 
 
@@ -91,7 +91,7 @@ def evoked_result(
 
 def _site_trials(epochs: Epochs, weights: Floats) -> Floats:
     """Trials × times, each less the triggers of its timing."""
-    waves_uv = weights @ epochs.uv[..., epochs.span(STEPS_MS)]
+    waves_uv = np.array([weights @ trial for trial in epochs.uv[..., epochs.span(STEPS_MS)]])
     return ongoing.less_triggers(epochs.rows, waves_uv, ["condition"])
 
 
@@ -156,26 +156,27 @@ def measure_evoked(
     coupling = epochs.during(data.past_burst(settings.coupling_ms))
     highest_hz = min(settings.band_hz[1], 0.45 * data.eeg.rate_hz)
 
-    def rhythms(trials: Indices, less_uv: Samples) -> Rhythms:
-        stretches = (epochs.uv[n, :, network_span] - less_uv[:, network_span] for n in trials)
-        halved = epochs.uv[..., ::2], trials, RATE_HZ / 2, coupling[::2], less_uv[:, ::2]
-        return Rhythms(
-            wpli_network.wpli(stretches, RATE_HZ, highest_hz),
-            wpli_network.amplitude_by_phase(*halved),
-        )
+    def rhythms(trials: Indices) -> list[Rhythms]:
+        """A wave that every trial has is a steady lag between channels, and between bands."""
+        halved = epochs.uv[..., ::2], trials, RATE_HZ / 2, coupling[::2]
+        stretches = epochs.uv[trials, :, network_span]
+        whole = wpli_network.wpli(stretches, RATE_HZ, highest_hz)
+        stretches -= stretches.mean(axis=0)
+        induced = wpli_network.wpli(stretches, RATE_HZ, highest_hz)
+        return list(map(Rhythms, (whole, induced), wpli_network.amplitude_by_phase(*halved)))
 
     responses = {}
     for condition, (trials, triggers) in sorted(groups.items()):
         even = trials[np.linspace(0, len(trials) - 1, fewest).round().astype(int)]
-        average_uv = epochs.uv[trials, :, shown].mean(axis=0, dtype=np.float64)
+        average_uv = epochs.mean_of(trials, shown)
         if triggers is not None:
-            average_uv -= epochs.uv[triggers, :, shown].mean(axis=0, dtype=np.float64)
+            average_uv -= epochs.mean_of(triggers, shown)
+        whole, induced = rhythms(even)
         responses[condition] = EvokedResponse(
             average_uv,
             site_trials_uv[trials],
-            rhythms(even, np.zeros_like(epochs.uv[0])),
-            # A wave that every trial has is a steady lag between channels, and between bands.
-            rhythms(even, np.asarray(sum(epochs.uv[n] for n in even)) / fewest),
+            whole,
+            induced,
             fewest,
             (int(trials[0]), int(trials[-1])),
             subtracted=triggers is not None,

@@ -1,7 +1,7 @@
 """wPLI, graph measures, hubs and phase-amplitude coupling."""
 
-from collections.abc import Iterable
-from itertools import combinations
+from itertools import combinations, groupby
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import fft, signal
 from scipy.special import entr
 
+from thetalock.analysis import cores
 from thetalock.analysis.cleaning.epoching import detrended
 from thetalock.model.arrays import Floats, Indices, Mask, Samples
 
@@ -16,23 +17,29 @@ BANDS_HZ = {"theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0), "ga
 COUPLING_BANDS_HZ = {"delta": (1.0, 4.0), **BANDS_HZ}
 COUPLINGS = list(combinations(COUPLING_BANDS_HZ, 2))  # phase, amplitude
 PHASE_BINS, TAPER_SHARE = 18, 0.1
+_BLOCK_TRIALS = 16  # so that their products stay in the cache
 
 
-def wpli(trials_uv: Iterable[Samples], rate_hz: float, highest_hz: float) -> Floats:
-    """Bands × channels × channels, across trials of channels × times.
+def wpli(trials_uv: Samples, rate_hz: float, highest_hz: float) -> Floats:
+    """Bands × channels × channels, across trials × channels × times.
 
     The taper is flat-topped, since a Hann window would mute the early response.
     """
-    signed, unsigned = np.zeros((2, 1))
-    for trial in trials_uv:
-        hz = fft.rfftfreq(trial.shape[1], 1 / rate_hz)
-        hz = hz[hz <= BANDS_HZ["gamma"][1] + 1e-6]
-        tapered = detrended(trial) * signal.windows.tukey(trial.shape[1], TAPER_SHARE)
-        spectra = fft.rfft(tapered.astype(np.float32))[:, : len(hz)].T
-        half = spectra.imag[:, :, None] * spectra.real[:, None]
-        lags = half - half.swapaxes(1, 2)
-        signed, unsigned = signed + lags, unsigned + np.abs(lags)
-    by_hz = np.abs(signed) / np.maximum(unsigned, 1e-30)
+    hz = fft.rfftfreq(trials_uv.shape[2], 1 / rate_hz)
+    hz = hz[hz <= BANDS_HZ["gamma"][1] + 1e-6]
+    taper = signal.windows.tukey(trials_uv.shape[2], TAPER_SHARE).astype(np.float32)
+    spectra = np.array([fft.rfft(detrended(of) * taper)[:, : len(hz)].copy() for of in trials_uv])
+
+    def at_one_frequency(trials: Samples) -> Floats:
+        signed, unsigned = np.zeros((2, trials.shape[1], trials.shape[1]))
+        for some in (slice(at, at + _BLOCK_TRIALS) for at in range(0, len(trials), _BLOCK_TRIALS)):
+            half = trials.imag[some, :, None] * trials.real[some, None]
+            lags = half - half.swapaxes(1, 2)
+            signed += lags.sum(axis=0)
+            unsigned += np.abs(lags, out=lags).sum(axis=0)
+        return np.asarray(np.abs(signed) / np.maximum(unsigned, 1e-30))
+
+    by_hz = np.array(list(cores.each(at_one_frequency, spectra.transpose(2, 0, 1).copy())))
     bands = ((low, min(high, max(highest_hz, low + 5))) for low, high in BANDS_HZ.values())
     return np.array([by_hz[(hz >= a - 1e-6) & (hz <= b + 1e-6)].mean(axis=0) for a, b in bands])
 
@@ -65,7 +72,9 @@ def graph_measures(edges: Mask) -> tuple[pd.DataFrame, dict[str, float]]:
     whole = {
         "clustering": float(nodes["clustering"].mean()),
         "path_length": float(np.nanmean(steps.to_numpy())),
-        "global_efficiency": float(nx.global_efficiency(graph)),
+        "global_efficiency": float(
+            np.nansum(1 / steps.to_numpy()) / (len(edges) * (len(edges) - 1))
+        ),
         "betweenness": float(nodes["betweenness"].mean()),
     }
     return nodes, whole
@@ -82,13 +91,11 @@ def amplitude_by_phase(
     trials: Indices,
     rate_hz: float,
     window: Mask,
-    less_uv: Samples | None = None,
 ) -> Floats:
-    """Couplings × channels × bins. Whole epochs are filtered, so the window has no edges.
+    """(Whole trials, trials without their average) × couplings × channels × bins.
 
-    `less_uv` (channels × times) is first taken from each trial.
+    Whole epochs are filtered, so the window has no edges.
     """
-    result = np.empty((len(COUPLINGS), epochs_uv.shape[1], PHASE_BINS))
     hz = np.fft.fftfreq(epochs_uv.shape[2], 1 / rate_hz)
     gains = {}
     for band, edges_hz in COUPLING_BANDS_HZ.items():
@@ -97,13 +104,25 @@ def amplitude_by_phase(
         response = np.abs(signal.freqz_sos(sections, np.abs(hz), fs=rate_hz)[1]) ** 2
         gains[band] = (2 * (hz > 0) * response).astype(np.float32)
     taper = signal.windows.tukey(len(hz), 0.2).astype(np.float32)
-    for channel in range(epochs_uv.shape[1]):
-        own_uv = epochs_uv[trials, channel] - (0 if less_uv is None else less_uv[channel])
-        spectra = fft.fft(own_uv * taper)
-        waves = {b: fft.ifft(spectra * gain)[:, window].ravel() for b, gain in gains.items()}
-        for number, (slow, fast) in enumerate(COUPLINGS):
-            bins = np.floor(np.angle(waves[slow]) / (2 * np.pi) * PHASE_BINS).astype(int)
-            bins %= PHASE_BINS
-            totals = np.bincount(bins, np.abs(waves[fast]), PHASE_BINS)
-            result[number, channel] = totals / np.maximum(np.bincount(bins, None, PHASE_BINS), 1)
-    return result
+
+    def channel_bins(channel_uv: Samples) -> list[Floats]:
+        spectra = fft.fft(channel_uv[trials] * taper)
+        waves = {
+            band: fft.ifft(spectra * gain, overwrite_x=True)[:, window]
+            for band, gain in gains.items()
+        }
+        return [_binned(waves), _binned({band: of - of.mean(axis=0) for band, of in waves.items()})]
+
+    return np.moveaxis(np.array(list(cores.each(channel_bins, epochs_uv.swapaxes(0, 1)))), 0, 2)
+
+
+def _binned(waves: dict[str, Any]) -> Floats:
+    """Couplings × bins, from each band's analytic signal."""
+    sizes = {band: np.abs(waves[band]).ravel() for band in BANDS_HZ}
+    means = []
+    for slow, couplings in groupby(COUPLINGS, lambda pair: pair[0]):
+        bins = np.floor(np.angle(waves[slow]).ravel() / (2 * np.pi) * PHASE_BINS).astype(int)
+        bins += PHASE_BINS * (bins < 0)
+        counts = np.maximum(np.bincount(bins, None, PHASE_BINS), 1)
+        means += [np.bincount(bins, sizes[fast], PHASE_BINS) / counts for _, fast in couplings]
+    return np.array(means)

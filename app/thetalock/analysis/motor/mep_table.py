@@ -15,10 +15,14 @@ from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor.measures import analyse_motor, csv_columns, has_meps
 from thetalock.analysis.report.order import misplaced
 from thetalock.model.errors import InputError
+from thetalock.store.session_file.kept_open import opening_once
 from thetalock.store.settings_files import load_protocol
 from thetalock.study.unblinding import SCRIPT, record_unblinding
 
+_CALLER = 3  # past `opening_once`
 
+
+@opening_once()
 def read_meps(
     path: Path | str,
     *,
@@ -58,11 +62,11 @@ def read_meps(
         meps, doubts = meps_of(data)
         tables.append(meps)
         for text in (*data.notes, *doubts):
-            warnings.warn(f"{data.label}: {text}", stacklevel=2)
+            warnings.warn(f"{data.label}: {text}", stacklevel=_CALLER)
     if left_out := found.roster.left_out_words:
-        warnings.warn(f"Left out: {left_out}. `include` takes them in.", stacklevel=2)
+        warnings.warn(f"Left out: {left_out}. `include` takes them in.", stacklevel=_CALLER)
     if unblind and (problem := record_unblinding(path, SCRIPT)):
-        warnings.warn(problem, stacklevel=2)
+        warnings.warn(problem, stacklevel=_CALLER)
     return pd.concat(tables, ignore_index=True)
 
 

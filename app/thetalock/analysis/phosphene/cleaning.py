@@ -1,12 +1,16 @@
 """Two cleanings of each trial: of what came before the pulse, and of the response."""
 
+from functools import partial
+
 import mne
 import numpy as np
 import pandas as pd
 
+from thetalock.analysis import cores
 from thetalock.analysis.cleaning import components
 from thetalock.analysis.cleaning.cleaner import Cleaner, pick
 from thetalock.analysis.cleaning.epoching import Recipe, read_before
+from thetalock.analysis.cleaning.medians import median
 from thetalock.analysis.cleaning.pulse_gaps import fill_robust_spline
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.model.channels import canonical
@@ -60,7 +64,9 @@ def _drop_channels_and_trials(cleaner: Cleaner, data: Dataset) -> None:
     cleaner.drop_channels(PRESTIMULUS_MS, spared)
     # What every pulse does is removed later. A trial goes if it departs from that.
     span = epochs.span(AT_PULSE_MS if epochs.hold_pulse else PRESTIMULUS_MS)
-    median_uv = np.array([np.median(of, axis=0) for of in epochs.uv[..., span].swapaxes(0, 1)])
+    median_uv = np.array(
+        list(cores.each(partial(median, axis=0), epochs.uv[..., span].swapaxes(0, 1)))
+    )
     departures = ((trial[:, span] - median_uv)[cleaner.good] for trial in epochs.uv)
     peaks_uv = np.array([np.abs(uv - uv.mean(axis=0)).max() for uv in departures], float)
     cleaner.drop_epochs(peaks_uv, settings.reject_uv)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, stats
 
+from thetalock.analysis import cores
 from thetalock.analysis.cleaning.cleaner import pick
 from thetalock.analysis.cleaning.epoching import Epochs, detrended
 from thetalock.analysis.cleaning.record import Cleaned
@@ -17,7 +18,6 @@ from thetalock.analysis.phosphene.cleaning import PRESTIMULUS_MS, clean_before, 
 from thetalock.analysis.phosphene.correlations import RatingLink, link
 from thetalock.analysis.phosphene.pulse_phase import with_phase
 from thetalock.analysis.phosphene.ratings import Ratings
-from thetalock.analysis.stats.shuffles import rank_regression, weighted_itpc
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.arrays import Floats, Indices, Samples
 from thetalock.model.errors import InputError
@@ -126,7 +126,7 @@ def measure_at_pulse(rows: pd.DataFrame, settings: AnalysisSettings) -> AtPulse 
     if "phase_deg" not in rows or len(rows := rows.dropna(subset="phase_deg")) < _LEAST_PHASES:
         return None
     ratings, phases_rad = Ratings.of(rows, settings), np.radians(rows[["phase_deg"]].to_numpy())
-    z = weighted_itpc(phases_rad, ratings.phase_weights, ratings.shuffles(), ratings.basis)[1]
+    z = ratings.witpc().of(phases_rad)[1]
     best = (ratings.steady - ratings.steady.mean()) @ np.exp(1j * phases_rad[:, 0])
     trials = rows[["rating", "phase_deg", "phase_by", "phase_of"]]
     own = link(ratings.values, np.c_[np.cos(phases_rad), np.sin(phases_rad)], ratings.basis)
@@ -135,17 +135,19 @@ def measure_at_pulse(rows: pd.DataFrame, settings: AnalysisSettings) -> AtPulse 
 
 def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulus:
     settings, ratings = all_settings.phosphene, Ratings.of(epochs.rows, all_settings)
-    against = ratings.values, ratings.shuffles(), ratings.basis
+    regression, witpc = ratings.regression(), ratings.witpc()
     cluster = pick(epochs.names, settings.cluster, "phosphene.cluster")
     span, kernel = epochs.span(PRESTIMULUS_MS), fourier_kernel(epochs.rate_hz)
-    spectrum_z, witpc_z, kept = [], [], {}
-    for channel in range(len(epochs.names)):
-        spectra = (detrended(epochs.uv[:, channel, span]) @ kernel).view(np.complex64)
-        spectrum_z.append(rank_regression(np.abs(spectra), *against)[1])
-        witpc_z.append(weighted_itpc(np.angle(spectra), ratings.phase_weights, *against[1:])[1])
-        if channel in cluster:
-            kept[channel] = spectra
-    spectra = np.stack([kept[channel] for channel in cluster], axis=1)
+
+    def spectra_of(channel: int) -> np.ndarray[tuple[int, ...], np.dtype[np.complex64]]:
+        return np.asarray((detrended(epochs.uv[:, channel, span]) @ kernel).view(np.complex64))
+
+    def scores(channel: int) -> tuple[Floats, Floats]:
+        spectra = spectra_of(channel)
+        return regression.of(np.abs(spectra))[1], witpc.of(np.angle(spectra))[1]
+
+    spectrum_z, witpc_z = zip(*cores.each(scores, range(len(epochs.names))), strict=True)
+    spectra = np.stack(list(map(spectra_of, cluster)), axis=1)
     logs = np.log10(np.abs(spectra) ** 2 + 1e-20).mean(axis=1)
     ranks = stats.rankdata(np.c_[ratings.values, in_bands(logs, all_settings)], axis=0)
     widths_hz = np.ptp([settings.alpha_hz, settings.beta_hz], axis=1)
@@ -156,7 +158,7 @@ def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulu
         power_z=_power_z(epochs, BEFORE_MS, ratings),
         voltage_z=_voltage_z(epochs, (SHOWN_MS[0], settings.gap_ms[0] - _SPARE_MS), ratings),
         log_spectra=ratings.halves() @ logs,
-        band_z=rank_regression(in_bands(logs, all_settings), *against)[1],
+        band_z=regression.of(in_bands(logs, all_settings))[1],
         band_r=np.array([link(ranks[:, 0], ranks[:, [n]], ratings.basis).r for n in (1, 2)]),
         bands_uv=np.sqrt(2 * widths_hz * in_bands((np.abs(spectra) ** 2).mean(1), all_settings)),
         phases_rad=np.angle(spectra[..., within(SPECTRUM_HZ, settings.alpha_hz)]).astype("f2"),
@@ -220,11 +222,11 @@ def within(axis: Floats, bounds: tuple[float, float]) -> Indices:
 
 
 def _voltage_z(epochs: Epochs, window_ms: tuple[float, float], ratings: Ratings) -> Floats:
-    against = ratings.values, ratings.shuffles(), ratings.basis
+    regression = ratings.regression()
     width = round(SMOOTH_MS * epochs.rate_hz / 1e3) | 1
     channels = epochs.uv[..., epochs.span(window_ms)].swapaxes(0, 1)
-    smooth = (ndimage.uniform_filter1d(of, width) for of in channels)
-    return np.array([rank_regression(of, *against)[1] for of in smooth])
+    scores = cores.each(lambda of: regression.of(ndimage.uniform_filter1d(of, width))[1], channels)
+    return np.array(list(scores))
 
 
 def _power_z(epochs: Epochs, centres_ms: Floats, ratings: Ratings) -> Samples:
@@ -232,11 +234,13 @@ def _power_z(epochs: Epochs, centres_ms: Floats, ratings: Ratings) -> Samples:
 
     A trial's own would cancel an effect before the pulse, and mirror it after.
     """
-    against = ratings.values, ratings.shuffles(), ratings.basis
+    regression = ratings.regression()
     times_ms = epochs.times_ms[::2]  # the band ends far below half the rate
     kernel = wavelet_kernel(times_ms[0], len(times_ms), epochs.rate_hz / 2, tuple(centres_ms))
-    # A wavelet that is cut short responds to a level, such as the baseline leaves.
-    channels = (detrended(of) for of in epochs.uv[..., ::2].swapaxes(0, 1))
-    sizes = (np.abs((of @ kernel).view(np.complex64)) for of in channels)
-    scores = np.array([rank_regression(of, *against)[1] for of in sizes], np.float32)
+
+    def channel_z(trials_uv: Samples) -> Floats:
+        # A wavelet that is cut short responds to a level, such as the baseline leaves.
+        return regression.of(np.abs((detrended(trials_uv) @ kernel).view(np.complex64)))[1]
+
+    scores = np.array(list(cores.each(channel_z, epochs.uv[..., ::2].swapaxes(0, 1))), np.float32)
     return scores.reshape(-1, len(WAVELET_HZ), len(centres_ms))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from thetalock.analysis.stats import drift
-from thetalock.analysis.stats.shuffles import draw_shuffles
+from thetalock.analysis.stats.shuffles import RankRegression, WeightedItpc, draw_shuffles
 from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.arrays import Floats, Indices
 
@@ -37,6 +37,12 @@ class Ratings:
     def shuffles(self) -> Indices:
         rng = np.random.default_rng(self.settings.seed)
         return draw_shuffles(len(self.values), self.settings.shuffles, rng)
+
+    def regression(self) -> RankRegression:
+        return RankRegression(self.values, self.shuffles(), self.basis)
+
+    def witpc(self) -> WeightedItpc:
+        return WeightedItpc(self.phase_weights, self.shuffles(), self.basis)
 
     def halves(self) -> Floats:
         """(High, low) × trials: weights that give each half's mean at one and the same drift.

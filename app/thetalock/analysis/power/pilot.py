@@ -41,6 +41,7 @@ from thetalock.model.design.question import (
 from thetalock.model.errors import InputError
 from thetalock.model.motor.arms import ARM
 from thetalock.model.protocol import Protocol
+from thetalock.store.session_file.kept_open import opening_once
 from thetalock.store.settings_files import Loaded
 from thetalock.study.entries import PILOT
 from thetalock.study.ids import folded
@@ -76,6 +77,7 @@ def read_pilots(
     return datasets, outcome, [f"{n} was left out. {why}" for n, why in skipped.items()] + failures
 
 
+@opening_once()
 def measure(
     path: Path, loaded: Loaded[Protocol], planned: PlannedTrials, progress: Progress
 ) -> Pilots:

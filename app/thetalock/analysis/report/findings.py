@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from thetalock.analysis.report.files import slug
@@ -216,7 +217,9 @@ class Section:
 
 def _svg(figure: Figure) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format="svg", metadata={"Date": None}, dpi=200)
+    figure.set_dpi(200)  # of its images
+    # `savefig` would lay it out and draw it twice.
+    FigureCanvasSVG(figure).print_svg(content, metadata={"Date": None})
     return content.getvalue()
 
 

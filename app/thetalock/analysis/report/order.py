@@ -10,10 +10,9 @@ from thetalock.analysis.data.visit_tables import in_force, requests_table
 from thetalock.analysis.report.dose import served
 from thetalock.analysis.report.findings import Check
 from thetalock.model.events import PlannedStep
-from thetalock.model.stage import AFTER, BEFORE, INTERVENTION
+from thetalock.model.stage import AFTER, BEFORE, INTERVENTION, RESTING
 from thetalock.model.stimulus import Output
 from thetalock.plan.levels import LOWERED
-from thetalock.session.steps.motor.course import RESTING
 
 
 def misplaced(visit: StoredVisit) -> dict[int, str]:

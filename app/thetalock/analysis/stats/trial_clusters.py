@@ -32,5 +32,7 @@ def trial_clusters(
 
 
 def _welch_squared(first: Floats, second: Floats) -> Floats:
-    variance = sum(of.var(axis=0, ddof=1) / len(of) for of in (first, second))
-    return np.asarray((first.mean(axis=0) - second.mean(axis=0)) ** 2 / np.maximum(variance, 1e-24))
+    means = [of.mean(axis=0) for of in (first, second)]
+    centred = first - means[0], second - means[1]
+    variance = sum(np.einsum("ij,ij->j", of, of) / (len(of) * (len(of) - 1)) for of in centred)
+    return np.asarray((means[0] - means[1]) ** 2 / np.maximum(variance, 1e-24))

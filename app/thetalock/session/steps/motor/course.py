@@ -6,7 +6,7 @@ from thetalock.model import stages
 from thetalock.model.errors import FaultError
 from thetalock.model.events import Setting
 from thetalock.model.motor.stimuli import threshold_words
-from thetalock.model.stage import AFTER, BEFORE
+from thetalock.model.stage import AFTER, BEFORE, RESTING
 from thetalock.plan.levels import CURRENT, is_found, setting_unit
 from thetalock.plan.step import Step
 from thetalock.session.guide import END, Prompt
@@ -16,7 +16,7 @@ from thetalock.session.steps.motor.feedback import await_rest
 from thetalock.session.steps.registry import run_stage
 from thetalock.session.trials.arming import go_ahead
 
-RESTING, _FORGONE = "rest.on", "intervention.forgone"
+_FORGONE = "intervention.forgone"
 GIVE, WITHOUT = "Give it now", "Go on without it"
 _LATE_S = 120.0
 

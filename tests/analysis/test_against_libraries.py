@@ -1,0 +1,96 @@
+"""What was rewritten for speed gives what the usual library gives, on any number of cores."""
+
+import warnings
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+from picard import picard
+from scipy import signal
+
+from tests.support import analysis as support
+from thetalock.analysis import cores, jobs
+from thetalock.analysis.cleaning import room
+from thetalock.analysis.cleaning.infomax import infomax
+from thetalock.analysis.cleaning.medians import median
+from thetalock.analysis.cleaning.resampling import resampled
+from thetalock.analysis.data.gather import gather
+from thetalock.analysis.report.files import write_csv
+from thetalock.model.errors import InputError
+from thetalock.store.settings_files import load_protocol
+
+RNG = np.random.default_rng
+
+
+@pytest.mark.parametrize("rates", [(500, 5000), (1000, 1450), (1000, 2048), (1000, 250)])
+@pytest.mark.parametrize("beyond", ["constant", "reflect"])
+def test_resampling_is_scipys(rates, beyond):
+    traces, ratio = RNG(0).standard_normal((1203, 3), np.float32).T, Fraction(*rates)
+    expected = signal.resample_poly(traces, *ratio.as_integer_ratio(), axis=1, padtype=beyond)
+    np.testing.assert_allclose(resampled(traces, ratio, beyond), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("count", [6, 7])
+def test_medians_are_numpys(count):
+    values = RNG(0).standard_normal((count, count + 2))
+    for axis in (0, 1):
+        assert (median(values, axis) == np.median(values, axis)).all()
+
+
+def test_infomax_is_picards_for_peaked_and_flat_sources():
+    rng = RNG(0)
+    sources = np.vstack([rng.laplace(size=(4, 9000)), rng.uniform(-1, 1, (2, 9000))])
+    mixed = rng.standard_normal((6, 6)) @ (sources - sources.mean(axis=1, keepdims=True))
+    white = np.linalg.svd(mixed, full_matrices=False)[2] * np.sqrt(9000)
+    with warnings.catch_warnings(action="ignore"):
+        expected = picard(white, ortho=False, extended=True, whiten=False, random_state=3)[1]
+    np.testing.assert_allclose(infomax(white, 3), expected, atol=2e-3)
+
+
+def test_tables_are_written_as_pandas_would(tmp_path):
+    table = pd.DataFrame(
+        {
+            "text": ['a,"b"', None, "c\nd"],
+            "uv": [1 / 3, np.nan, -0.0],
+            "count": [1, 2, 1],
+            "some": pd.array([1, None, 3], "Int64"),
+            "mixed": [1, True, None],
+            "kind": pd.Categorical(["x", "y", None]),
+        }
+    )
+    write_csv(table, tmp_path / "a.csv")
+    expected = table.to_csv(index=False, float_format="%.12g", lineterminator="\n")
+    assert (tmp_path / "a.csv").read_text("utf-8") == expected
+
+
+def test_results_are_the_same_on_more_cores_and_from_a_file_on_disk(tmp_path, monkeypatch):
+    uv, rows = support.network_trials(RNG(0), 12)
+    path = support.as_recording(tmp_path / "lab_raw.fif", uv, rows, 1000, "p1")
+    text = load_protocol("tep-active-sham").text + "[analysis.cleaning]\ncomponents = 8\n"
+    (tmp_path / "quick.toml").write_text(text, "utf-8")
+    (job,) = jobs.plan(
+        *gather(path, protocol=load_protocol(tmp_path / "quick.toml").value).datasets
+    )
+    alone = jobs._run(0, job, 1)[1].responses["active"]
+    monkeypatch.setattr(room, "MOST_IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(room, "_HANDED_BACK_S", 0.005)
+    shared = jobs._run(0, job, 3)[1].responses["active"]
+    assert (alone.average_uv == shared.average_uv).all()
+    assert (alone.induced.wpli == shared.induced.wpli).all()
+    assert (alone.whole.amplitude_by_phase == shared.whole.amplitude_by_phase).all()
+
+
+def test_epochs_that_the_disk_cannot_hold_are_refused(monkeypatch):
+    with pytest.raises(InputError, match="limit for one site is 20 GB"):
+        room.room_for(10_000, 128, 4000)
+    monkeypatch.setattr(room, "_SPARE_BYTES", 10**18)
+    with pytest.raises(InputError, match="Free some space"):
+        room.room_for(2000, 128, 4000)
+
+
+def test_cores_keep_the_order_and_pass_on_an_error():
+    with cores.using(3):
+        assert list(cores.each(abs, range(0, -50, -1))) == list(range(50))
+        with pytest.raises(ZeroDivisionError):
+            cores.for_each(lambda number: 1 / number, [1, 0, 2])
