@@ -26,6 +26,7 @@ def test_it_draws_a_curve_that_lasts_until_the_protocol_changes(desk, tmp_path):
     subjects, percents = page.plot.listDataItems()[0].getData()
     assert f"the power is {percents[list(subjects).index(12)]:.0f} %" in page.headline.text()
     assert page.lines["trial_sd"].placeholderText() == "0.65, default"
+    form.path.setText("my-protocol.toml")  # the manual shows this picture
     theme.apply("light")
     desk.picture("power-light")
     theme.apply("dark")
