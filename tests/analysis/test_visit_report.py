@@ -18,6 +18,7 @@ from thetalock.analysis.data.to_mne import annotations
 from thetalock.analysis.memory.measures import analyse_memory
 from thetalock.analysis.phase.measures import analyse_phase
 from thetalock.analysis.phase.section import evenness, phase_section
+from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Chapter, Check, Finding, Section
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.report.guesses import guess_section
@@ -222,3 +223,18 @@ def test_checks_are_data_and_only_a_failed_one_is_a_doubt(tmp_path):
         ["snr_db", None, 3, True, "s2"],
     ]
     assert list(pd.read_csv(tmp_path / "tables/checks.csv")["passed"]) == [0, 1, 1]
+
+
+def test_sites_have_their_labels_and_conditions_their_colours(tmp_path):
+    sites = {"ppc": "left parietal", "pfc": "left frontal"}
+    section = Section("T", ["Accuracy, site pfc minus ppc, arm x."], blocks=["A paragraph (ppc)."])
+    section.table("t", "A caption (pfc).", [{"n": 1}])
+    write_report(tmp_path, [Chapter("C", [section], names=sites)], [], {}, False)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "site left frontal minus left parietal, arm x" in page
+    assert ("ppc" in page, "pfc" in page) == (False, False)
+    with plots.naming(["a", "b", "c"], sites):
+        _, ((axes,),) = plots.panels(1, 1)
+        plots.paired_dots(axes, np.ones((2, 2)), places=[0, 0.2], conditions=["c", "a"])
+        assert plots.titled("Recall", "ppc") == "Recall\nleft parietal"
+    assert [line.get_color() for line in axes.lines[-2:]] == [plots.colour(2), plots.colour(0)]

@@ -106,7 +106,7 @@ def write_new_report(
             progress(share, f"Statistics and figures: {title}")
             own = {job: done[job] for job in planned.get(title, ())}
             holds_back = sample.is_one_of_a_group and not options.results
-            with plots.colouring(sample.coloured):
+            with plots.naming(sample.coloured, sample.names):
                 sections = _sections(sample, own, given)
             chapters.append(Chapter(title, sections, holds_back, sample.about_words, sample.names))
         content = write_report(out, chapters, notices, found.skipped, blinded)

@@ -98,7 +98,7 @@ def _waves_figure(
     for (axes,), condition in zip(grid, conditions, strict=False):
         axes.plot(times_ms, means[condition].T, color="#777777", lw=0.4)
         axes.plot(times_ms, means[condition][near].T, color=plots.colour(1), lw=0.7)
-        axes.set(title=condition + at_site(subjects.site), ylim=(-limit, limit))
+        axes.set(title=plots.titled(condition, subjects.site), ylim=(-limit, limit))
     axes, curves = grid[len(conditions), 0], subjects.with_difference(subjects.site_mean)
     if len(cells := subjects.cells(subjects.site_mean)) == len(people) > 1:
         plots.paired_bands(axes, times_ms, cells, conditions, each=True)

@@ -101,7 +101,12 @@ def _subjects_figure(
     for axes, (title, part) in zip(grid, panels, strict=True):
         for place, (_, of) in enumerate(part.groupby(along, sort=False)):
             cells = of.pivot(index="subject", columns="condition", values="value")
-            plots.paired_dots(axes, cells[conditions].to_numpy(float), places=place + shifts)
+            plots.paired_dots(
+                axes,
+                cells[conditions].to_numpy(float),
+                places=place + shifts,
+                conditions=conditions,
+            )
         plots.name_places(axes, list(dict.fromkeys(part[along])))
         axes.set_title(title.replace("_", " ").capitalize().replace("wpli", "wPLI"))
     what = "graph" if name == "graph" else "modulation index × 1000 under the coil"

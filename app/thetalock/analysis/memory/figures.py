@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from thetalock.analysis.memory.contrasts import PHASE_BINS, RANDOM, codes
 from thetalock.analysis.memory.scores import ACCURACY, ALL_TASKS, MemoryMeasure
 from thetalock.analysis.report import plots
-from thetalock.analysis.report.findings import at_site
 
 
 def how_drawn(trials: pd.DataFrame) -> str:
@@ -52,7 +51,7 @@ def phase_bins(bins: pd.DataFrame) -> Figure:
             counts = part.set_index("bin")["trials"].reindex(PHASE_BINS).to_numpy()
             errors = np.sqrt(values[0] * np.abs(100 - values[0]) / counts)
             axes.errorbar(places, values[0], errors, fmt="none", color=plots.colour(number))
-        axes.set_title(signal + at_site(site))
+        axes.set_title(plots.titled(signal, site))
     for row in grid:
         row[0].set_ylabel(ACCURACY.label)
         _within_percent(row[0])
@@ -99,11 +98,14 @@ def _by_task(
                 if not (columns := np.isin(present, places)).any():
                     continue
                 x, values = present[columns], compared.values[:, columns]
-                plots.paired_dots(axes, values, labels, places=x, number=number, name=name or None)
+                own = [labels[place] for place in x]
+                plots.paired_dots(
+                    axes, values, labels, places=x, number=number, name=name or None, conditions=own
+                )
                 if compared.alone and len(values):
                     errors = compared.errors[columns]
                     axes.errorbar(x, values[0], errors, fmt="none", color=plots.colour(number))
-            axes.set_title(task + at_site(site))
+            axes.set_title(plots.titled(task, site))
             grid[row, 0].set_ylabel(measure.label)
     for row in (
         range(measures.index(ACCURACY), len(grid), len(measures)) if ACCURACY in measures else ()

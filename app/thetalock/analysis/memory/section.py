@@ -65,11 +65,11 @@ def _figures(section: Section, trials: pd.DataFrame, answers: Answers) -> None:
     figure = figures.conditions(shown, scores.BEHAVIOUR)
     caption = "Accuracy, and the mean response time of right answers, by condition."
     section.figure("behaviour", f"{caption} {how}", figure)
-    if shown["false_alarm"].notna().any():
+    if len(scored := shown[shown.groupby("task")["false_alarm"].transform("count") > 0]):
         caption = (
             "d\u2032 and criterion by condition. A higher criterion is less readiness to say yes."
         )
-        figure = figures.conditions(shown, scores.DETECTION)
+        figure = figures.conditions(scored, scores.DETECTION)
         section.figure("detection", f"{caption} {how}", figure)
     if "stimulated_against_not" in answers.tables:
         figure = figures.stimulated(trials, scores.BEHAVIOUR)

@@ -29,7 +29,7 @@ def spectrum_figure(
     plots.band(axes, SPECTRUM_HZ, z[:, site.near].mean(axis=1), each=True)
     plots.significant_bar(axes, SPECTRUM_HZ, group.any_of(clusters.spectrum, SPECTRUM_HZ.shape))
     plots.zero_line(axes)
-    axes.set(ylabel="Slope on rating (z)", title="Power before the pulse" + at_site(site.name))
+    axes.set(ylabel="Slope on rating (z)", title=plots.titled("Power before the pulse", site.name))
     maps = in_bands(z.mean(axis=0), settings).T
     for head, values, band_hz in zip(heads, maps, bands_hz, strict=True):
         image = site.scalps.draw(head, values, np.abs(maps).max(), span_text(band_hz, "Hz"))
@@ -73,12 +73,14 @@ def witpc_figure(
     limit = max(np.abs(z[..., peak.frequency].mean(axis=0)).max() for z in scores)
     for number, (site, z, found) in enumerate(zip(sites, scores, clusters, strict=True)):
         curves = z[:, site.near].mean(axis=1)
-        plots.band(axes, SPECTRUM_HZ, curves, number, site.name or None, each=True)
+        plots.band(
+            axes, SPECTRUM_HZ, curves, number, plots.site_label(site.name) or None, each=True
+        )
         significant = group.any_of(found.witpc, SPECTRUM_HZ.shape)
         heights = np.where(significant, 0.02 + 0.03 * number, np.nan)
         look = {"color": plots.colour(number), "marker": "s", "ms": 2.5, "mew": 0}
         axes.plot(SPECTRUM_HZ, heights, transform=axes.get_xaxis_transform(), **look)
-        title = f"{site.name}\n{SPECTRUM_HZ[peak.frequency]:g} Hz".strip()
+        title = f"{plots.site_label(site.name)}\n{SPECTRUM_HZ[peak.frequency]:g} Hz".strip()
         image = site.scalps.draw(heads[number], z[..., peak.frequency].mean(axis=0), limit, title)
         table = group.tidy(z.mean(axis=0), "z", channel=site.names, hz=SPECTRUM_HZ, ms=[PHASE_MS])
         section.table(slug_of("witpc_z", site.name), "", table)
@@ -110,7 +112,7 @@ def bins_figure(
         if len(values := stack(of)):
             plots.band(axes, BIN_DEG, values, number, error=within_subject_error(values), each=True)
         plots.zero_line(axes)
-        axes.set(xlabel="Phase (°)", title=site.name, xticks=[0, 90, 180, 270])
+        axes.set(xlabel="Phase (°)", title=plots.site_label(site.name), xticks=[0, 90, 180, 270])
     row[0].set_ylabel("Rating change (%)")
     caption = (
         f"Ratings in seven bins of the phase at {_peak_words(sites[0], peak)}, as it was at "
@@ -159,7 +161,7 @@ def sites_figure(section: Section, sites: Sequence[SiteAcrossSubjects], peak: Pe
         return
     figure, (row,) = plots.panels(1, len(cells), 1.9)
     for axes, (name, values) in zip(row, cells.items(), strict=True):
-        plots.paired_dots(axes, values, [site.name for site in sites])
+        plots.paired_dots(axes, values, [plots.site_label(site.name) for site in sites])
         plots.zero_line(axes)
         axes.set_title(name)
     caption = "The sites against each other, before the pulse. A line is a subject."

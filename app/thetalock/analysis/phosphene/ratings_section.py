@@ -88,7 +88,7 @@ def _histograms(section: Section, pulsed: pd.DataFrame, catches: pd.DataFrame) -
                 axes.bar(centres, shares.mean(axis=0), width, **look)
                 if len(shares) > 1:
                     axes.plot(centres, shares.T, ".", color="black", ms=2, alpha=0.5)
-        axes.set(title=site, xlabel="Rating")
+        axes.set(title=plots.site_label(site), xlabel="Rating")
     row[0].set_ylabel("Trials (%)")
     if len(catches):
         row[-1].legend()
@@ -106,7 +106,9 @@ def _histograms(section: Section, pulsed: pd.DataFrame, catches: pd.DataFrame) -
     for axes, subject in zip(panels, subjects, strict=True):
         for number, (site, of) in enumerate(shares_of.items()):
             if subject in of:
-                axes.stairs(of[subject], _EDGES, label=site or None, **plots.line(number))
+                axes.stairs(
+                    of[subject], _EDGES, label=plots.site_label(site) or None, **plots.line(number)
+                )
         axes.set_title(subject)
     panels[0].set_ylabel("Trials (%)")
     plots.legend_below(figure)
@@ -127,8 +129,9 @@ def _conditions_figure(
             trials = pulsed[pulsed["site"] == site].groupby("condition")["rating"]
             means, errors = trials.mean()[of.columns], trials.sem()[of.columns].fillna(0)
             axes.errorbar(range(len(means)), means, errors, fmt="o", ms=4, color=plots.colour(0))
+            plots.condition_dots(axes, np.arange(len(means), dtype=float), means, list(of))
             plots.name_places(axes, list(of))
-        axes.set_title(site)
+        axes.set_title(plots.site_label(site))
     row[0].set_ylabel("Rating")
     caption = "Ratings by condition, with standard errors within subjects, or over one's trials."
     section.figure("ratings_by_condition", caption, figure)

@@ -41,7 +41,7 @@ def erp_figure(section: Section, site: SiteAcrossSubjects) -> None:
         axes.axvspan(*ms, color="#fff2cc", zorder=0)
         plots.time_axis(axes, site.gap_ms)
         plots.zero_line(axes)
-        title = component.capitalize() + at_site(site.name)
+        title = plots.titled(component.capitalize(), site.name)
         axes.set(ylabel=f"{site.names[channel]} (µV)", title=title)
         plots.paired_dots(dots, means[..., channel], ["High", "Low"], number=2)
         difference = (means[:, 0] - means[:, 1]).mean(axis=0)
@@ -70,7 +70,7 @@ def regression_figures(
     plots.significant_bar(axes, times_ms, group.any_of(clusters.voltage, times_ms.shape))
     plots.zero_line(axes)
     plots.time_axis(axes, site.gap_ms)
-    axes.set(ylabel=_SLOPE, title="Voltage" + at_site(site.name))
+    axes.set(ylabel=_SLOPE, title=plots.titled("Voltage", site.name))
     windows_ms = settings.early_ms, settings.late_ms
     maps = np.array([mean[:, within(times_ms, ms)].mean(axis=1) for ms in windows_ms])
     for head, values, ms in zip(heads, maps, windows_ms, strict=True):
@@ -105,7 +105,7 @@ def _power_figure(
     reach_ms = site.gap_ms[0] - WAVELET_REACH_MS, site.gap_ms[1] + WAVELET_REACH_MS
     axes.fill_betweenx(WAVELET_HZ, *reach_ms, **look)
     plots.time_axis(axes, site.gap_ms)
-    axes.set(ylabel="Frequency (Hz)", title="Power change" + at_site(site.name), xlim=limits)
+    axes.set(ylabel="Frequency (Hz)", title=plots.titled("Power change", site.name), xlim=limits)
     caption = (
         f"Single-trial regression of Morlet power on the rating{at_site(site.name)}, averaged over "
         f"{', '.join(site.cluster)}. Hatched: the wavelet touches the pulse. It is cut short "

@@ -239,7 +239,7 @@ def _forest(
         )
         axes.set(ylim=(-1, 1), yticks=[])
         letters = 54 if at_a_glance else 115
-        what = textwrap.shorten(finding.what, 2 * letters - 10, placeholder="…")
+        what = textwrap.shorten(plots.with_labels(finding.what), 2 * letters - 10, placeholder="…")
         what += f" ({finding.unit})" if finding.unit else ""
         axes.set_xlabel(textwrap.fill(what, letters + 8), fontsize=7, color="#555555", labelpad=1)
         axes.spines["left"].set_visible(False)

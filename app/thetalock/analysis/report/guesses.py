@@ -108,7 +108,14 @@ def _figure(section: Section, means: pd.DataFrame) -> None:
             values = part.pivot(index="subject", columns="stimulation", values=column)
             places = np.arange(2) + 0.25 * (number - (len(sites) - 1) / 2)
             values = values.reindex(columns=_KINDS).to_numpy(float)
-            plots.paired_dots(axes, values, _KINDS, places=places, number=number, name=site or None)
+            plots.paired_dots(
+                axes,
+                values,
+                _KINDS,
+                places=places,
+                number=number,
+                name=plots.site_label(site) or None,
+            )
         axes.set(title=label, ylim=(-3, 103))
     plots.legend_below(figure)
     section.figure("guesses", "How the stimuli were taken. Each line is a subject.", figure)

@@ -140,7 +140,7 @@ def _figure(
             table[column].unstack().reindex(columns=levels).to_numpy(float)
             for table in (means, errors)
         )
-        plots.paired_dots(axes, values)
+        plots.paired_dots(axes, values, conditions=words if heading == CONDITION else ())
         if len(values) == 1:
             axes.errorbar(range(len(levels)), values[0], spread[0], ls="", color=plots.colour(0))
         plots.name_places(axes, words)

@@ -12,8 +12,9 @@ from thetalock.analysis.report.findings import (
     Finding,
     Section,
 )
+from thetalock.analysis.report.sample import some_of
 
-_MOST_NAMES, _MOST_SHOWN = 3, 8
+_MOST_SHOWN = 8
 HELD_BACK = "This is one visit of a group study, so its results are shown only when asked for."
 
 
@@ -90,6 +91,5 @@ def merged(warnings: Sequence[str]) -> list[str]:
         whose.setdefault(text if colon else warning, []).extend([name] if colon else [])
     doubts = []
     for text, names in whose.items():
-        more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-        doubts.append(f"{'; '.join(names[:_MOST_NAMES])}{more}: {text}" if names else text)
+        doubts.append(f"{some_of(names, '; ')}: {text}" if names else text)
     return doubts

@@ -2,8 +2,6 @@
 
 import base64
 import json
-import re
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +20,7 @@ from thetalock.analysis.report.findings import (
     counted,
     with_minus,
 )
+from thetalock.analysis.report.plain_names import plain
 from thetalock.store.pages import fill_page
 
 
@@ -99,10 +98,10 @@ def write_report(
         title=", ".join(chapter.title for chapter in chapters),
         pages=pages,
         blinded=blinded,
-        doubts=opening.merged([_plain(text, names) for text in warnings]),
+        doubts=opening.merged([plain(text, names) for text in warnings]),
         opening=opening,
         counted=counted,
-        plain=lambda text: with_minus(_plain(text, names)),
+        plain=lambda text: with_minus(plain(text, names)),
     )
     (out / RESULTS).write_text(json.dumps(results, indent=1, allow_nan=False), encoding="utf-8")
     (out / REPORT).write_text(page, encoding="utf-8", errors="replace")
@@ -170,10 +169,3 @@ def _new_name(stem: str, suffix: str, taken: list[str]) -> str:
 
 def _figure(block: FigureBlock, file: str) -> _ShownFigure:
     return _ShownFigure(block.caption, file, base64.b64encode(block.svg).decode())
-
-
-def _plain(text: str, names: Mapping[str, str]) -> str:
-    """A session begins a warning, and a site stands in brackets."""
-    head, colon, rest = text.partition(": ")
-    text = names.get(head, head) + colon + rest
-    return re.sub(r"\(([^()]+)\)", lambda found: f"({names.get(found[1], found[1])})", text)

@@ -3,7 +3,7 @@
 import contextlib
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any
 
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.positions import scalp_info
 from thetalock.analysis.report.findings import number_text, p_text
+from thetalock.analysis.report.plain_names import plain
 from thetalock.analysis.stats.classical import mean_and_error, within_subject_error
 from thetalock.model.arrays import Floats, Mask
 
@@ -25,6 +26,7 @@ DASHES = ("-", "--", "-.", ":")
 WIDTH_IN = 7.1  # two journal columns
 _LETTERS_ACROSS, _MOST_LINES, _SLANTED = 125, 5, 24
 _COLOURED: ContextVar[tuple[str, ...]] = ContextVar("coloured", default=())
+_SITES: ContextVar[Mapping[str, str]] = ContextVar("sites")
 _STYLE: Any = {
     "font.size": 8,
     "axes.titlesize": 8.5,
@@ -47,13 +49,27 @@ def style() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def colouring(names: Sequence[str]) -> Iterator[None]:
-    """Within it, each of these conditions and arms keeps its colour from figure to figure."""
-    token = _COLOURED.set(tuple(names))
+def naming(coloured: Sequence[str], sites: Mapping[str, str]) -> Iterator[None]:
+    """Within it, these conditions and arms keep their colours, and sites have plain names."""
+    tokens = _COLOURED.set(tuple(coloured)), _SITES.set(sites)
     try:
         yield
     finally:
-        _COLOURED.reset(token)
+        _COLOURED.reset(tokens[0])
+        _SITES.reset(tokens[1])
+
+
+def site_label(site: str) -> str:
+    return _SITES.get({}).get(site, site)
+
+
+def with_labels(text: str) -> str:
+    return plain(text, _SITES.get({}))
+
+
+def titled(words: str, site: str) -> str:
+    """The site has a line of its own, since its label may be long."""
+    return f"{words}\n{site_label(site)}".strip()
 
 
 def number_of(name: str, otherwise: int) -> int:
@@ -142,10 +158,12 @@ def paired_dots(
     places: ArrayLike | None = None,
     number: int = 0,
     name: str | None = None,
+    conditions: Sequence[str] = (),
 ) -> None:
     """Subjects × conditions, NaN where one lacks: a thin line for each subject, the mean on top.
 
-    The bars are within-subject errors, from those who have every condition.
+    The bars are within-subject errors, from those who have every condition. `conditions` names
+    the columns, where `labels` do not.
     """
     x = np.arange(values.shape[1], dtype=float) if places is None else np.asarray(places, float)
     known, look = np.isfinite(values), {"color": colour(number), "marker": "osD^v"[number % 5]}
@@ -156,11 +174,16 @@ def paired_dots(
     mean = np.where(counts, np.nansum(values, axis=0) / np.maximum(counts, 1), np.nan)
     error = within_subject_error(whole) if len(whole) > 1 else None
     axes.errorbar(x, mean, error, lw=1.6, ms=5, mec="black", mew=0.6, zorder=4, label=name, **look)
-    for place, own in enumerate(labels if labels is not None and places is None else ()):
-        if (fixed := number_of(own, -1)) >= 0:
-            axes.plot(place, mean[place], "o", ms=7, color=colour(fixed), mec="black", zorder=5)
+    condition_dots(axes, x, mean, conditions or (labels if places is None else None) or ())
     if labels is not None:
         name_places(axes, labels)
+
+
+def condition_dots(axes: Any, x: Floats, y: Floats, names: Sequence[str]) -> None:
+    """Over the points that stand for a condition, in its colour."""
+    for place, value, name in zip(x, y, names, strict=False):
+        if (fixed := number_of(name, -1)) >= 0:
+            axes.plot(place, value, "o", ms=7, color=colour(fixed), mec="black", zorder=5)
 
 
 def scatter(axes: Any, x: ArrayLike, y: ArrayLike, fit: dict[str, float]) -> None:
