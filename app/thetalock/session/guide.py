@@ -167,6 +167,18 @@ class Guide:
             self.doing(activity, elapsed_s / seconds)
             yield
 
+    def count_down(
+        self, words: Callable[[int], str], left_s: float, way_out: Prompt, whole_s: float = 0.0
+    ) -> Waiting[float]:
+        """`words` are given the seconds left. Returns those that the experimenter cut off."""
+        end_s, whole_s = self._link.now() + left_s, max(whole_s, left_s)
+        self.offer(way_out)
+        while (left_s := end_s - self._link.now()) > 0 and not self.take_reply():
+            self.doing(words(math.ceil(left_s)), 1 - left_s / whole_s)
+            yield
+        self.offer(None)
+        return max(left_s, 0.0)
+
     def start(self, work: Callable[[Progress], T]) -> Job[T]:
         job = Job(work)
         if self._virtual_clock and self.headless:  # or the result would depend on the computer

@@ -103,6 +103,11 @@ class Visit:
         return self._calendar_offset_s + self.link.now()
 
     @property
+    def since_intervention_s(self) -> float:
+        """NaN before its first stimulus."""
+        return self.calendar_s() - self.progress.number(INTERVENTION_ENDED)
+
+    @property
     def progress(self) -> Progress:
         return self.launch.progress
 

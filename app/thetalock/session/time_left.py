@@ -6,7 +6,7 @@ from thetalock.model.gates import Thresholds
 from thetalock.plan.step import Step, start_times_s
 from thetalock.plan.summary import duration_words
 from thetalock.session.fitting.fit import Fitted
-from thetalock.session.live_visit import INTERVENTION_ENDED, Visit
+from thetalock.session.live_visit import Visit
 
 
 class TimeLeft:
@@ -24,7 +24,7 @@ class TimeLeft:
         self._polled_s = visit.link.now()
         if step is not self._step:
             self._step, self._spent_s = step, 0.0
-        if step and not visit.paused and not self._since_s() < (step.after_s or 0.0):
+        if step and not visit.paused and not visit.since_intervention_s < (step.after_s or 0.0):
             asks = visit.guide.prompt and visit.guide.prompt.text
             if step.stage.search or step.stage.by_hand_s or not asks:
                 self._spent_s += self._polled_s - before_s
@@ -32,16 +32,13 @@ class TimeLeft:
     def seconds(self) -> float:
         visit = self._visit
         steps = [step for step in visit.launch.steps if step.number not in visit.progress.states]
-        since_s = self._since_s()
+        since_s = visit.since_intervention_s
         lengths_s = [self._left_s(step) for step in steps]
         return start_times_s(steps, lengths_s, 0.0 if math.isnan(since_s) else -since_s)[-1]
 
     def words(self) -> str:
         hours, minutes = divmod(math.ceil(self.seconds() / 60), 60)
         return f"{hours} h {minutes:02d} min" if hours else f"{minutes} min"
-
-    def _since_s(self) -> float:
-        return self._visit.calendar_s() - self._visit.progress.number(INTERVENTION_ENDED)
 
     def _left_s(self, step: Step) -> float:
         visit = self._visit

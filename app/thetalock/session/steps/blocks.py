@@ -1,7 +1,6 @@
 """Blocks of trials, training, markers, free-running stimulation and breaks."""
 
 import functools
-import math
 from dataclasses import dataclass
 
 from thetalock.model import stages
@@ -122,12 +121,8 @@ def take_break(visit: Visit, seconds: float) -> Waiting[None]:
         return
     link, guide = visit.link, visit.guide
     link.show(Scene("break", seconds, Countdown(visit.launch.texts["labels"]["break"])))
-    guide.offer(Prompt("", ("End the break",)))
-    guide.view, end_s = OnBreak(), link.now() + seconds
-    while (left_s := end_s - link.now()) > 0 and not guide.take_reply():
-        guide.doing(f"Break: {math.ceil(left_s)} s left.", 1 - left_s / seconds)
-        yield
-    guide.offer(None)
+    guide.view, way_out = OnBreak(), Prompt("", ("End the break",))
+    yield from guide.count_down("Break: {} s left.".format, seconds, way_out)
     guide.view = None
     link.show()
 

@@ -4,8 +4,8 @@ import contextlib
 import time
 from collections.abc import Callable
 
-from PySide6.QtCore import QEvent, QObject, Qt, QTimer, QUrl
-from PySide6.QtGui import QDesktopServices, QKeyEvent
+from PySide6.QtCore import QEvent, QObject, Qt, QTimer
+from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QApplication, QWidget
 
 from thetalock.bench.check.certificate_page import summary
@@ -16,7 +16,15 @@ from thetalock.store.certificates import rig_name
 from thetalock.store.settings_files import load_rig
 from thetalock_ui.console.bench.findings import BenchStepList, ResultList, TraceView
 from thetalock_ui.console.bench.question_panel import QuestionPanel
-from thetalock_ui.console.widgets import Panel, button, column, label, row, set_look
+from thetalock_ui.console.widgets import (
+    Panel,
+    button,
+    column,
+    label,
+    open_on_desktop,
+    row,
+    set_look,
+)
 from thetalock_ui.console.wiring_picture import WiringPicture
 
 _TURN_MS = 13
@@ -160,5 +168,5 @@ class BenchPage(QWidget):
         self.end.setText(_REALLY_END)
 
     def _open(self) -> None:
-        if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(self.check.page))):
+        if self.check.page and not open_on_desktop(self.check.page):
             self.verdict.setText(f"No browser could be started. Open {self.check.page} yourself.")

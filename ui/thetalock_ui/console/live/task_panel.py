@@ -8,7 +8,7 @@ from PySide6.QtCore import Qt
 from thetalock.plan.shapes import shapes_of
 from thetalock.plan.step import Step
 from thetalock.session.block_summary import BlockScore, BlockSummary, summaries, summary_of
-from thetalock.session.live_visit import INTERVENTION_ENDED, Visit
+from thetalock.session.live_visit import Visit
 from thetalock_ui.console.scene_view import SceneView
 from thetalock_ui.console.widgets import Panel, column, label, row
 
@@ -77,7 +77,7 @@ class TaskPanel(Panel):
 def _next_timed(visit: Visit) -> tuple[Step | None, float]:
     """The next measurement that is not due yet, and the seconds until it is."""
     progress = visit.progress
-    since_s = visit.calendar_s() - progress.number(INTERVENTION_ENDED)
+    since_s = visit.since_intervention_s
     for step in visit.launch.steps:
         begun = step.number in progress.results or progress.states.get(step.number) == "skipped"
         if step.after_s and step.after_s > since_s and not begun:

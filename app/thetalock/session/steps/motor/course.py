@@ -60,21 +60,15 @@ def _compare_thresholds(visit: Visit, step: Step) -> None:
 
 
 def _wait(visit: Visit, step: Step, after_s: float) -> Waiting[None]:
-    guide, due_s = visit.guide, visit.progress.number(INTERVENTION_ENDED) + after_s
-    if (late_s := visit.calendar_s() - due_s) > _LATE_S:
-        guide.tell("warning", f"{step.label} begins {late_s / 60:.0f} min late.")
-    guide.offer(Prompt("", ("Begin early",), neutral=True))
-    while (left_s := due_s - visit.calendar_s()) > 0:
-        if guide.take_reply():
-            guide.tell("warning", f"{step.label} begins {left_s / 60:.1f} min early.")
-            break
-        minutes, seconds = divmod(math.ceil(left_s), 60)
-        guide.doing(
-            f"Due in {minutes}:{seconds:02d}. Have the coil in place by then.",
-            1 - left_s / max(after_s, left_s),
-        )
-        yield
-    guide.offer(None)
+    def words(left_s: int) -> str:
+        return f"Due in {left_s // 60}:{left_s % 60:02d}. Have the coil in place by then."
+
+    guide, left_s = visit.guide, after_s - visit.since_intervention_s
+    if -left_s > _LATE_S:
+        guide.tell("warning", f"{step.label} begins {-left_s / 60:.0f} min late.")
+    way_out = Prompt("", ("Begin early",), neutral=True)
+    if early_s := (yield from guide.count_down(words, left_s, way_out, after_s)):
+        guide.tell("warning", f"{step.label} begins {early_s / 60:.1f} min early.")
 
 
 @run_stage.register(stages.Rest)

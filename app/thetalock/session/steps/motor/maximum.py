@@ -96,14 +96,9 @@ def _attempt(visit: Visit, stage: stages.MaximalContraction, view: MaximumView) 
 
 
 def _rest(visit: Visit, stage: stages.MaximalContraction) -> Waiting[None]:
-    planner, guide, link = visit.launch.planner, visit.guide, visit.link
-    seconds = planner.shortened(stage.rest_s)
-    end_s = link.now() + seconds
-    guide.offer(Prompt("", ("End the rest",), neutral=True))
-    while (left_s := end_s - link.now()) > 0 and not guide.take_reply():
-        guide.doing(f"Stop. The muscle rests for {math.ceil(left_s)} s.", 1 - left_s / seconds)
-        yield
-    guide.offer(None)
+    seconds = visit.launch.planner.shortened(stage.rest_s)
+    way_out = Prompt("", ("End the rest",), neutral=True)
+    yield from visit.guide.count_down("Stop. The muscle rests for {} s.".format, seconds, way_out)
 
 
 def _verdict(visit: Visit, view: MaximumView, best_uv: float) -> tuple[str, bool]:
