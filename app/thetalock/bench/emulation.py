@@ -11,16 +11,10 @@ import tomli_w
 from thetalock.bus.logs import log_defect
 from thetalock.model.errors import InputError, ThetaLockError, writing
 from thetalock.model.moment.outside_links import SIMULATED
-from thetalock.model.rig import Rig
 from thetalock.simulate.emulators.bench import Bench
 from thetalock.store.settings_files import load_rig, with_paths_from
 
 _HEADER = "# Written by `thetalock emulate`. It works only while that command runs.\n"
-
-
-def names_hardware(rig: Rig) -> bool:
-    navigated = rig.navigation and rig.navigation.kind != SIMULATED
-    return bool(not rig.simulated or rig.buttons.box or navigated)
 
 
 @contextlib.contextmanager
@@ -28,9 +22,10 @@ def emulated(rig: str, out: Path) -> Iterator[tuple[Bench, list[str]]]:
     """The emulators, and what a user should know of them. Raises InputError."""
     loaded = load_rig(rig)
     bench = Bench(with_paths_from(loaded.tree(), loaded.folder))
-    if not names_hardware(bench.rig):
+    if not bench.rig.names_hardware:
         raise InputError(f"The rig {rig} names no hardware. Run it as it is.")
     bench.content.setdefault("screen", {}).update(monitor=0, fullscreen=False)  # as at a desk
+    bench.content["emulated"] = True
     with bench:
         notes = [
             f"[{name}] is not emulated. Start its own program."

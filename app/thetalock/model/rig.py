@@ -309,6 +309,7 @@ class Rig(Table):
     description: str = key("", private=True)
     bench: bool = key(False, "Bench use only, nobody under the coil")
     """Lets simulated EEG drive a real port."""
+    emulated: Annotated[bool, EMULATED] = False
     amplifier: Annotated[AmplifierSettings, by_kind(AmplifierSettings)]
     emg: Annotated[AmplifierSettings, by_kind(AmplifierSettings)] | None = key(None, "EMG device")
     """Only if the muscles are not on the amplifier. It has its own rate and clock."""
@@ -355,6 +356,16 @@ class Rig(Table):
     @property
     def simulated(self) -> bool:
         return not (self.live_eeg or self.real_port or (self.emg and self.emg.is_live))
+
+    @property
+    def rehearses(self) -> bool:
+        """Its visits are kept apart from a study's real ones."""
+        return not self.real_port or (self.emulated and self.bench)
+
+    @property
+    def names_hardware(self) -> bool:
+        navigated = self.navigation and self.navigation.kind != links.SIMULATED
+        return bool(not self.simulated or self.buttons.box or navigated)
 
     @property
     def devices(self) -> dict[str, Device]:

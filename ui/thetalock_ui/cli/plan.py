@@ -53,7 +53,7 @@ def execute(options: argparse.Namespace) -> int:
     is_blinded = protocol.blinded
     if options.out:
         study = open_study(folder_of_study(options.out, options.subject))
-        kinds = [not rig.real_port] if rig else [False, True]  # real visits, or else rehearsals
+        kinds = [rig.rehearses] if rig else [False, True]  # real visits, or else rehearsals
         cohorts = [study.cohort(protocol.name, simulated) for simulated in kinds]
         cohort = next((each for each in cohorts if each.subject(options.subject)), cohorts[0])
         if not (known := cohort.subject(options.subject)):

@@ -143,7 +143,7 @@ class Launch:
             "rig": self.rig_file.text,
             "versions": json.dumps(versions | {name: _version(name) for name in _LIBRARIES}),
             "computer": f"{socket.gethostname()}, {platform.platform()}",
-            "simulated": int(not self.rig.real_port),
+            "simulated": int(self.rig.rehearses),
             "virtual_clock": int(choices.fast),
             "blinded": int(self.blinded),
             "continues": self.resumed.paths[-1].name if self.resumed else "",

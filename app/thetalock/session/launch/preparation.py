@@ -262,8 +262,7 @@ def _admission(choices: Choices, protocol: Protocol, rig: Rig) -> Admission:
         raise InputError("--dial is for --headless runs. The console asks for each dial.")
     elif choices.answers:
         raise InputError("--answers is for --headless runs. The console asks each form.")
-    simulated = not rig.real_port
-    return Admission.to(choices.folder, protocol, subject, simulated=simulated, bench=rig.bench)
+    return Admission.to(choices.folder, protocol, subject, simulated=rig.rehearses, bench=rig.bench)
 
 
 def _to_resume(past: PastVisits, choices: Choices, subject: str) -> Run:

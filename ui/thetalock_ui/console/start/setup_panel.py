@@ -118,6 +118,7 @@ class SetupPanel(Panel):
         self._lay_out()
         for chooser in (self.protocol, self.rig):
             chooser.currentTextChanged.connect(self.describe)
+        self.rig.currentTextChanged.connect(self._leave_emulators)
 
     @property
     def path(self) -> Path:
@@ -129,16 +130,27 @@ class SetupPanel(Panel):
         return self.emulators.rig if self._is_emulated else self.rig.currentText()
 
     @property
+    def awaits_emulators(self) -> bool:
+        """Meanwhile the chooser still has the real rig."""
+        return bool(self.emulators.rig) and not self._is_emulated
+
+    @property
     def _is_emulated(self) -> bool:
         return bool(self.emulators.rig) and self.rig.currentText() == str(self.emulators.path)
 
+    def _leave_emulators(self) -> None:
+        """None may run on beside a visit on another rig."""
+        if self.awaits_emulators:
+            self.stop_emulators()
+
     def stop_emulators(self) -> None:
-        path = str(self.emulators.path)
-        self.rig.choose(self.lasting_rig)
+        path, rig = str(self.emulators.path), self.lasting_rig
         self.emulators.stop()
+        self.rig.choose(rig)
         if (place := self.rig.findText(path)) >= 0:
             self.rig.removeItem(place)
         self.show_standing()
+        self.changed.emit()
 
     def show_plan(self, trial_cap: int | None) -> None:
         if design := self.design:
@@ -179,15 +191,13 @@ class SetupPanel(Panel):
         self.checked.setText(found.text if found else "")
         set_look(self.checked, "warning" if found and found.warnings else "muted")
         rig, emulators = self.devices, self.emulators
-        self.emulate.setVisible(
-            bool(emulators.rig or (rig and (not rig.simulated or rig.buttons.box)))
-        )
+        self.emulate.setVisible(bool(emulators.rig or (rig and rig.names_hardware)))
         self.emulate.setText(_STOP_EMULATORS if emulators.rig else _EMULATE)
         self.set_up.setEnabled(not self._is_emulated)
         if self._is_emulated:
             self.bench.hide()
             self.rig_about.setText(f"Emulators of {emulators.rig}. Nothing real can fire.")
-            said = "Its devices are emulated. Choose a folder that holds no real study."
+            said = "Its devices are emulated. Its visits count as rehearsals."
             self.checked.setText(" ".join([said, *emulators.notes]))
             self.checked.show()
 
@@ -208,6 +218,7 @@ class SetupPanel(Panel):
         self.show_standing()
         self.checked.setText("Starting the emulators…")
         self.checked.show()
+        self.changed.emit()
 
     def _emulators_failed(self, words: str) -> None:
         self.stop_emulators()
