@@ -1,7 +1,7 @@
+from .analysis.analyse import analyse as analyse
 from .analysis.data.stored_visit import open_session as open_session
 from .analysis.motor.mep_table import read_meps as read_meps
 from .analysis.power.estimate import power as power
-from .analysis.analyse import analyse as analyse
 from .exports.export import export as export
 from .model.errors import FaultError as FaultError
 from .model.errors import InputError as InputError
