@@ -10,8 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from thetalock.analysis.power import assumptions
-from thetalock.analysis.power.assumptions import LABELS, NAMES, USUAL, Assumed
-from thetalock.analysis.power.pilot import Pilots, measure
+from thetalock.analysis.power.assumptions import LABELS, NAMES, USUAL, Assumed, Figures
 from thetalock.analysis.power.planned import FREE_WAIT_S, PlannedTrials, planned_trials
 from thetalock.analysis.power.result import Power
 from thetalock.analysis.power.simulation import Pool, Progress, Simulation
@@ -64,12 +63,14 @@ def power(
     _check(subjects, effect, asked, seed)
     assumptions.check(given, asked.unit)
     planned, start = planned_trials(design, asked), 0.5 if pilot else 0.0
-    pilots = (
-        measure(Path(pilot), loaded, planned, _part(progress, 0, start))
-        if pilot
-        else Pilots({}, [])
-    )
-    assumed = assumptions.assumed(planned, pilots.figures, given)
+    measured: Figures = {}
+    if pilot:
+        from thetalock.analysis.power.pilot import measure  # it loads every analysis
+
+        pilots = measure(Path(pilot), loaded, planned, _part(progress, 0, start))
+        measured = pilots.figures
+        notes += pilots.notes
+    assumed = assumptions.assumed(planned, measured, given)
     figures = {name: own.value for name, own in assumed.items()}
     simulation, rng = Simulation(planned, effect, figures), np.random.default_rng(seed)
     family, progress = sum(q.primary == asked.primary for q in questions), _part(progress, start, 1)
@@ -109,7 +110,6 @@ def power(
         assumed,
         [
             *notes,
-            *pilots.notes,
             *_notes(planned, pool, subjects, [n for n in given if n not in assumed]),
         ],
         seed,

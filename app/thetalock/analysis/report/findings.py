@@ -5,17 +5,18 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.backends.backend_svg import FigureCanvasSVG
-from matplotlib.figure import Figure
 
 from thetalock.analysis.report.files import slug
 from thetalock.analysis.stats.classical import holm
 from thetalock.analysis.stats.effects import INTERVALS, Effect
 from thetalock.model.design.question import OutcomeName
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FOUND, EQUIVALENT, INCONCLUSIVE, UNTESTED = "found", "equivalent", "inconclusive", "not testable"
 WITHHELD = "withheld"
@@ -208,14 +209,16 @@ class Section:
             self.blocks.append(TableBlock(name, caption, table))
         return table
 
-    def figure(self, name: str, caption: str, figure: Figure) -> None:
+    def figure(self, name: str, caption: str, figure: "Figure") -> None:
         self.blocks.append(FigureBlock(name, caption, _svg(figure)))
 
-    def glance(self, name: str, title: str, figure: Figure) -> None:
+    def glance(self, name: str, title: str, figure: "Figure") -> None:
         self.glances.append(FigureBlock(name, title, _svg(figure)))
 
 
-def _svg(figure: Figure) -> bytes:
+def _svg(figure: "Figure") -> bytes:
+    from matplotlib.backends.backend_svg import FigureCanvasSVG  # `power` and `export` draw nothing
+
     content = io.BytesIO()
     figure.set_dpi(200)  # of its images
     # `savefig` would lay it out and draw it twice.

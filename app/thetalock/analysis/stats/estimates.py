@@ -1,6 +1,7 @@
 """An estimate of one contrast or several, and how estimates are added up and judged."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -26,9 +27,16 @@ class LinearEstimate:
     def count(self) -> int:
         return len(self.residuals)
 
-    @property
+    @cached_property
     def covariance(self) -> Floats:
         return np.asarray(sum(covariance for covariance, _ in self.errors))
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        """Of the covariance. `power` tests many thousand studies, most with one contrast."""
+        if self.covariance.size == 1 and self.covariance.item() > 0:
+            return 1 / self.covariance
+        return np.asarray(np.linalg.pinv(self.covariance, 1e-9))
 
     @cached_property
     def precision(self) -> float:
@@ -40,7 +48,7 @@ class LinearEstimate:
         """Satterthwaite's; for several contrasts, that of the approximate Hotelling test."""
         if not np.isfinite(self.covariance).all() or min(df for _, df in self.errors) <= 0:
             return math.nan
-        inverse, spread = np.linalg.pinv(self.covariance, 1e-9), 0.0
+        inverse, spread = self._inverse, 0.0
         for covariance, df in self.errors:
             share = inverse @ covariance
             spread += (np.trace(share @ share) + np.trace(share) ** 2) / df
@@ -67,7 +75,7 @@ class LinearEstimate:
         if df > 0:
             within = float((sizes + special.stdtrit(df, 0.95) * errors).max())
         if (df_error := df - free + 1) > 0.5:
-            t2 = self.sizes @ np.linalg.pinv(self.covariance, 1e-9) @ self.sizes
+            t2 = self.sizes @ self._inverse @ self.sizes
             p = float(special.fdtrc(free, df_error, t2 * df_error / (df * free)))
             reach = math.sqrt(df * free / df_error * special.fdtri(free, df_error, 0.95))
             low, high = (float((sizes + sign * reach * errors).max()) for sign in (-1, 1))
@@ -97,7 +105,7 @@ def by_trials(visits: Sequence[LinearEstimate]) -> LinearEstimate:
 def subject_weights(subjects: Sequence[LinearEstimate]) -> Floats:
     """Equal, but for those with under half the usual precision, who weigh by their trials."""
     precisions = np.array([subject.precision for subject in subjects])
-    weights = np.minimum(1.0, 2 * precisions / np.median(precisions))
+    weights = np.minimum(1.0, 2 * precisions / statistics.median(precisions.tolist()))
     return np.asarray(weights / weights.sum())
 
 
