@@ -3,6 +3,7 @@
 import warnings
 from fractions import Fraction
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +17,7 @@ from thetalock.analysis.cleaning.infomax import infomax
 from thetalock.analysis.cleaning.medians import median
 from thetalock.analysis.cleaning.resampling import resampled
 from thetalock.analysis.data.gather import gather
+from thetalock.analysis.evoked import wpli_network
 from thetalock.analysis.report.files import write_csv
 from thetalock.model.errors import InputError
 from thetalock.store.settings_files import load_protocol
@@ -46,6 +48,15 @@ def test_infomax_is_picards_for_peaked_and_flat_sources():
     with warnings.catch_warnings(action="ignore"):
         expected = picard(white, ortho=False, extended=True, whiten=False, random_state=3)[1]
     np.testing.assert_allclose(infomax(white, 3), expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("share", [0.03, 0.2, 1.0])
+def test_graph_measures_are_those_of_networkx(share):
+    edges = wpli_network.strongest_edges(RNG(0).random((40, 40)), share)
+    (nodes, whole), graph = wpli_network.graph_measures(edges), nx.from_numpy_array(edges)
+    for name, of in (("clustering", nx.clustering), ("betweenness", nx.betweenness_centrality)):
+        assert nodes[name].to_dict() == pytest.approx(of(graph), abs=1e-12)
+    assert whole["global_efficiency"] == pytest.approx(nx.global_efficiency(graph))
 
 
 def test_tables_are_written_as_pandas_would(tmp_path):

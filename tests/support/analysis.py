@@ -13,6 +13,7 @@ from thetalock.analysis.data.gather import gather
 from thetalock.analysis.report.conduct import conduct_section
 from thetalock.analysis.report.quality import quality_section
 from thetalock.analysis.report.sample import Sample
+from thetalock.dsp.decimate import Decimator
 from thetalock.loop.estimators.ar import ArEstimator
 from thetalock.loop.estimators.readout import Readout
 from thetalock.loop.setup import Setup
@@ -254,7 +255,8 @@ def write_session(
         path, StreamInfo(rate_hz, tuple(names)), header | attributes, first_sample
     )
     weights = np.eye(len(names))[fz] - 1 / len(names)
-    estimator = ArEstimator(weights[:, None], Readout.uncalibrated(rate_hz, (5.0, 8.0)))
+    readout = Readout.uncalibrated(Decimator(rate_hz, 1).tick_rate_hz, (5.0, 8.0))
+    estimator = ArEstimator(weights[:, None], readout)
     setup = Setup(estimator, np.ones(len(names), bool), np.zeros((len(names), 1)), False)
     found = [
         *((events.Array(f"setup/1/{key}", each), 0.0) for key, each in setup.arrays().items()),

@@ -1,17 +1,10 @@
 """The way in to an analysis. Its libraries take seconds to load, and so wait for work to do."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from thetalock.analysis.last_report import Report, Sources
-from thetalock.analysis.options import Options, Progress
-
-if TYPE_CHECKING:
-    from thetalock.analysis.data.named_channels import Gain
-    from thetalock.analysis.data.roster import Include
+from thetalock.analysis.options import Gain, Include, Progress, ReportOptions
 
 
 def analyse(
@@ -46,7 +39,7 @@ def analyse(
     `gain` is taken out of their muscles, or of the channels that it names.
     `montage` and `muscles` replace the keys of those names.
     """
-    options = Options(
+    options = ReportOptions(
         path=Path(path),
         unblind=unblind,
         by=by,
@@ -69,7 +62,7 @@ def analyse(
     return write_new_report(options, Path(out), jobs, scheduler, progress)
 
 
-def _unchanged_report(options: Options, out: Path) -> Report | None:
+def _unchanged_report(options: ReportOptions, out: Path) -> Report | None:
     sources = Sources(out, options)
     if (report := sources.last_report()) and sources.unblinds:
         from thetalock.study.unblinding import record_unblinding

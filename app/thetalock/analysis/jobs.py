@@ -21,7 +21,7 @@ from thetalock.analysis.data.sittings import can_join, joined
 from thetalock.analysis.report.files import slug
 from thetalock.analysis.report.findings import counted
 from thetalock.analysis.report.group import Done
-from thetalock.analysis.stamps import Place, program, stamp
+from thetalock.analysis.stamps import Watched, program, stamp
 from thetalock.model.errors import InputError
 from thetalock.model.motor.arms import ARM
 from thetalock.store.record.files import SESSION_SUFFIXES
@@ -58,7 +58,7 @@ class AnalysisJob:
     def fingerprint(self) -> str:
         """A digest of everything that the result depends on."""
         data = self.data
-        files = data.paths, stamp(Place(str(each), 2) for each in _with_parts(data.paths))
+        files = data.paths, stamp(Watched(str(each), 2) for each in _with_parts(data.paths))
         others = {table for each in ANALYSES for table in each.settings} - {*self.analysis.settings}
         settings = data.settings.model_dump(exclude={"run", "alpha", "sign_flips", *others})
         site = f"{self.analysis.name}/{self.site}".rstrip("/")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from thetalock.analysis.stamps import Place, program, stamp
+from thetalock.analysis.stamps import Watched, program, stamp
 
 REPORT, RESULTS, CACHE = "report.html", "results.json", "cache"
 _WRITTEN = (REPORT, RESULTS, "tables", "figures", "review")
@@ -27,14 +27,14 @@ class Sources:
 
     def __init__(self, out: Path, options: object) -> None:
         self.unblinds = False
-        self._out, self._stamps = out, dict[Place, str]()
+        self._out, self._stamps = out, dict[Watched, str]()
         self._file = out / CACHE / "report.json"
-        self._written = [Place(str(out.absolute() / name), 1) for name in _WRITTEN]
-        self._ignored = [*self._written, Place(str(out.absolute() / CACHE))]
+        self._written = [Watched(str(out.absolute() / name), 1) for name in _WRITTEN]
+        self._ignored = [*self._written, Watched(str(out.absolute() / CACHE))]
         self._how = ascii((program(), options, Path.cwd(), time.tzname, time.timezone))
 
     def watch(self, path: Path, depth: int = 0, endings: tuple[str, ...] = ("",)) -> None:
-        if (place := Place(str(path.absolute()), depth, endings)) not in self._stamps:
+        if (place := Watched(str(path.absolute()), depth, endings)) not in self._stamps:
             self._stamps[place] = self._stamp(place)
 
     @contextmanager
@@ -58,10 +58,10 @@ class Sources:
         """If it was made in the same way, and neither its sources nor its files have changed."""
         with suppress(OSError, ValueError, TypeError):  # absent, or cut off
             how, written, self.unblinds, stamps = json.loads(self._file.read_text("utf-8"))
-            self._stamps = {Place(p, depth, tuple(ends)): was for (p, depth, ends), was in stamps}
+            self._stamps = {Watched(p, depth, tuple(ends)): was for (p, depth, ends), was in stamps}
             if how == self._how and written == stamp(self._written) and self.are_unchanged():
                 return Report(self._out / REPORT, json.loads((self._out / RESULTS).read_bytes()))
         return None
 
-    def _stamp(self, place: Place) -> str:
+    def _stamp(self, place: Watched) -> str:
         return stamp([place], self._ignored)

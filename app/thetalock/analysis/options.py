@@ -1,21 +1,16 @@
 """What an analysis is asked for."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from thetalock.analysis.data.named_channels import Gain
-    from thetalock.analysis.data.roster import Include
-
+Gain = float | str | Mapping[str, float] | None  # 1000, "APB=1000,FDI=500", or the same as a dict
+Include = bool | str | Sequence[str]  # statuses, IDs, or all
 Progress = Callable[[float, str], None]
 
 
 @dataclass(frozen=True)
-class Options:
+class ReportOptions:
     """Those of `analyse` that bear on what the report says."""
 
     path: Path

@@ -19,7 +19,7 @@ _MOST_FILES = 20_000
 _READ_BYTES = 256_000  # a small file can be edited twice within one tick of the disk's clock
 
 
-class Place(NamedTuple):
+class Watched(NamedTuple):
     """A file, or the files in a folder. It need not exist."""
 
     path: str
@@ -27,7 +27,7 @@ class Place(NamedTuple):
     endings: tuple[str, ...] = ("",)  # of the names that count there, in lower case
 
 
-def stamp(places: Iterable[Place], without: Iterable[Place] = ()) -> str:
+def stamp(places: Iterable[Watched], without: Iterable[Watched] = ()) -> str:
     """Where there are too many files to look at, no two stamps are alike."""
     ignored = {place.path for place in without}
     found = (name for place in places for name in _names(place, ignored))
@@ -51,7 +51,7 @@ def program() -> str:
     return _digest([__version__, sys.version, code, sorted(libraries), built])
 
 
-def _names(place: Place, ignored: set[str]) -> Iterator[str]:
+def _names(place: Watched, ignored: set[str]) -> Iterator[str]:
     """An empty name stands for an entry that does not count."""
     if not os.path.isdir(place.path):  # noqa: PTH112  # which never raises
         yield place.path
@@ -63,7 +63,7 @@ def _names(place: Place, ignored: set[str]) -> Iterator[str]:
                 if not os.path.isdir(entry):  # noqa: PTH112
                     yield entry.path if entry.name.lower().endswith(place.endings) else ""
                 elif not entry.name.startswith("."):
-                    yield from _names(Place(entry.path, place.depth - 1, place.endings), ignored)
+                    yield from _names(Watched(entry.path, place.depth - 1, place.endings), ignored)
 
 
 def _state(name: str) -> tuple[object, ...]:

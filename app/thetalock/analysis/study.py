@@ -13,11 +13,11 @@ from thetalock.analysis.data.gather import Gathered, gather
 from thetalock.analysis.data.mains import with_mains
 from thetalock.analysis.data.marked_pulses import given_muscles
 from thetalock.analysis.data.markers import on_artifacts
-from thetalock.analysis.data.roster import Include, Roster
+from thetalock.analysis.data.roster import Roster
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.jobs import AnalysisJob, JobFailure, finished, plan, run_jobs
 from thetalock.analysis.last_report import CACHE, REPORT, Report, Sources
-from thetalock.analysis.options import Options, Progress
+from thetalock.analysis.options import Include, Progress, ReportOptions
 from thetalock.analysis.questions.section import questions_section
 from thetalock.analysis.rejections import rejected_trials
 from thetalock.analysis.report import plots
@@ -54,7 +54,7 @@ _JOBS_SHARE = 0.8  # of the progress bar; figures and group tests take the rest
 
 @opening_once()
 def write_new_report(
-    options: Options, out: Path, jobs: int | None, scheduler: str | None, progress: Progress
+    options: ReportOptions, out: Path, jobs: int | None, scheduler: str | None, progress: Progress
 ) -> Report:
     sources = Sources(out, options)
     _watch(sources, options)
@@ -115,7 +115,7 @@ def write_new_report(
     return written
 
 
-def _watch(sources: Sources, options: Options) -> None:
+def _watch(sources: Sources, options: ReportOptions) -> None:
     """Wherever the sessions, their study, the reviews and the options' files are looked for."""
     path = options.path.absolute()
     sources.watch(path, DEPTH + 1)  # a recording may be a folder itself

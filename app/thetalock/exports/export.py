@@ -9,10 +9,11 @@ from pathlib import Path
 import pandas as pd
 
 from thetalock.analysis.data.gather import gather
-from thetalock.analysis.data.roster import Include, Roster, read_roster
+from thetalock.analysis.data.roster import Roster, read_roster
 from thetalock.analysis.data.stored_visit import StoredVisit, open_visit
 from thetalock.analysis.motor.measures import has_meps
 from thetalock.analysis.motor.mep_table import meps_of
+from thetalock.analysis.options import Include
 from thetalock.analysis.report.files import slug, write_csv, writing_to
 from thetalock.exports.bids.data_set import DataSet
 from thetalock.exports.brainvision import write_brainvision

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.marked_pulses import Muscles, use_muscles
-from thetalock.analysis.data.named_channels import Gain
 from thetalock.analysis.data.outside_recording import read_outside, table_beside
-from thetalock.analysis.data.roster import Include, Roster, read_roster
+from thetalock.analysis.data.roster import Roster, read_roster
 from thetalock.analysis.data.stored_visit import StoredVisit, open_visit, read_visit
+from thetalock.analysis.options import Gain, Include
 from thetalock.model.errors import InputError
 from thetalock.model.protocol import Protocol
 from thetalock.store.record.files import SESSION_SUFFIXES, UNREADABLE, describe

@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import periodogram
 
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.store.record.files import UNREADABLE
 
 _MAINS_HZ = (50.0, 60.0)
 _STRETCH_S, _LEAST_STRETCHES, _MOST_STRETCHES = 1.0, 2, 30
+_REACH_HZ = 13.0  # from their middle: only these frequencies are looked at
 _LEAST_PEAK = 10.0  # times the power of the frequencies beside it
 
 
@@ -23,8 +23,12 @@ def mains_hz(data: Dataset) -> float | None:
         return None  # whatever needs those samples says so
     if len(stretches) < _LEAST_STRETCHES:
         return None
-    hz, power = periodogram(np.array(stretches), data.eeg.rate_hz, "hann", axis=1)
-    power = power.mean(axis=0)
+    size = len(stretches[0])
+    hz = np.fft.rfftfreq(size, 1 / data.eeg.rate_hz)
+    hz = hz[np.abs(hz - np.mean(_MAINS_HZ)) < _REACH_HZ]
+    angles = 2 * np.pi * np.outer(hz, np.arange(size)) / data.eeg.rate_hz
+    waves = np.array([np.cos(angles), np.sin(angles)]) * np.hanning(size + 1)[:-1]
+    power = np.sum([(waves @ (each - each[0]).astype(float)) ** 2 for each in stretches], (0, 1))
     power = power[:, (power > 0).all(axis=0)]  # without flat channels
     if not power.size:
         return None
@@ -53,4 +57,4 @@ def _quiet_stretches(data: Dataset) -> list[np.ndarray]:
     starts = np.flatnonzero(quiet) * size
     chosen = starts[:: max(len(starts) // _MOST_STRETCHES, 1)].tolist()
     stretches = (eeg.read(start, start + size) for start in chosen)
-    return [each.astype(float) for each in stretches if np.isfinite(each).all()]
+    return [each for each in stretches if np.isfinite(each).all()]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from thetalock.analysis.data import named_channels
 from thetalock.analysis.data.dataset import Eeg, Piece
+from thetalock.analysis.options import Gain
 from thetalock.model.arrays import Floats
 from thetalock.model.cap.kinds import TRIGGER
 from thetalock.model.cap_words import listed
@@ -54,7 +55,7 @@ def stream_with(recording: Recording, muscles: Sequence[str]) -> int | None:
 
 
 def emg_of(
-    recording: Recording, number: int, muscles: Sequence[str], gain: named_channels.Gain
+    recording: Recording, number: int, muscles: Sequence[str], gain: Gain
 ) -> tuple[Eeg, list[str], list[str]]:
     """That stream, how it was read, and the doubts about it."""
     name, own = recording.streams[number].name, recording.streams[number].recording

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from thetalock.analysis.options import Gain
 from thetalock.dsp.landing import artifact_rows
 from thetalock.dsp.trigger_lines import find_markers
 from thetalock.model.arrays import Floats, Samples
@@ -18,7 +19,6 @@ from thetalock.model.signal import signal_names
 from thetalock.store.recordings.recording import Recording
 from thetalock.store.text import to_number
 
-Gain = float | str | Mapping[str, float] | None  # 1000, "APB=1000,FDI=500", or the same as a dict
 _MOST_SPARE_INPUTS = 16
 _GAINS = (1e-9, 1e9)
 _EDGE_SAMPLES = 2.5

@@ -11,6 +11,7 @@ import pandas as pd
 from thetalock.analysis.data import bids_events, marked_pulses, muscle_stream, named_channels
 from thetalock.analysis.data.dataset import Dataset, Eeg, Piece
 from thetalock.analysis.data.marked_trials import MarkedTrials
+from thetalock.analysis.options import Gain
 from thetalock.model.channels import MAX_RECORDED_CHANNELS, check_stream
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.errors import InputError
@@ -35,7 +36,7 @@ def read_outside(
     protocol: Protocol | None,
     table: Path | None,
     marker: str | None,
-    gain: named_channels.Gain = None,
+    gain: Gain = None,
 ) -> Dataset:
     recording = open_recording(path)
     recording = replace(recording, markers=cache(recording.markers))  # each may take a whole pass

@@ -6,6 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from thetalock.analysis.data.dataset import Dataset
+from thetalock.analysis.options import Include
 from thetalock.model.errors import InputError
 from thetalock.store.record.files import UNREADABLE, describe
 from thetalock.store.record.forms import FilledForm
@@ -19,7 +20,6 @@ from thetalock.study.study import REBUILT, Study, folder_of_study, open_study
 from thetalock.study.subjects import StudySubject
 from thetalock.study.unblinding import record_unblinding
 
-Include = bool | str | Sequence[str]  # statuses, IDs, or all
 LEFT_OUT, _ALL = (EXCLUDED, WITHDRAWN, PILOT), "all"
 UNDER_WAY = "under way"  # in a report, "active" would read as a condition
 

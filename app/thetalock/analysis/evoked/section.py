@@ -96,8 +96,8 @@ def _waves_figure(
     figure, grid = plots.panels(len(conditions) + 1 + (count > 1), 1, 1.5, sharex=True)
     limit = 1.05 * max(np.abs(means[c][:, subjects.after_gap]).max() for c in conditions)
     for (axes,), condition in zip(grid, conditions, strict=False):
-        axes.plot(times_ms, means[condition].T, color="#777777", lw=0.4)
-        axes.plot(times_ms, means[condition][near].T, color=plots.colour(1), lw=0.7)
+        plots.butterfly(axes, times_ms, means[condition], color="#777777", lw=0.4)
+        plots.butterfly(axes, times_ms, means[condition][near], color=plots.colour(1), lw=0.7)
         axes.set(title=plots.titled(condition, subjects.site), ylim=(-limit, limit))
     axes, curves = grid[len(conditions), 0], subjects.with_difference(subjects.site_mean)
     if len(cells := subjects.cells(subjects.site_mean)) == len(people) > 1:

@@ -3,10 +3,10 @@
 from itertools import combinations, groupby
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy import fft, signal
+from scipy.sparse.csgraph import shortest_path
 from scipy.special import entr
 
 from thetalock.analysis import cores
@@ -54,14 +54,16 @@ def strongest_edges(strengths: Floats, share: float) -> Mask:
 
 def graph_measures(edges: Mask) -> tuple[pd.DataFrame, dict[str, float]]:
     """For each node, and for the whole graph. Path lengths count the nodes that can be reached."""
-    graph = nx.from_numpy_array(edges.astype(int), edge_attr=None)
-    steps = pd.DataFrame(nx.floyd_warshall_numpy(graph)).replace([0, np.inf], np.nan)
+    links = edges.astype(float)
+    apart, degrees = shortest_path(links, "FW"), edges.sum(axis=1)
+    steps = pd.DataFrame(np.where(np.isfinite(apart) & (apart > 0), apart, np.nan))
+    triangles = (links @ links * links).sum(axis=1)  # each counts twice
     nodes = pd.DataFrame(
         {
-            "degree": pd.Series(dict(graph.degree)),
-            "clustering": pd.Series(nx.clustering(graph), dtype=float),
+            "degree": degrees,
+            "clustering": triangles / np.maximum(degrees * (degrees - 1), 1),
             "path_length": steps.mean(axis=1),
-            "betweenness": pd.Series(nx.betweenness_centrality(graph)),
+            "betweenness": _betweenness(links, apart),
         }
     )
     # A node with one neighbour or none has no clustering to speak of, so it earns no point.
@@ -78,6 +80,19 @@ def graph_measures(edges: Mask) -> tuple[pd.DataFrame, dict[str, float]]:
         "betweenness": float(nodes["betweenness"].mean()),
     }
     return nodes, whole
+
+
+def _betweenness(links: Floats, apart: Floats) -> Floats:
+    """Brandes's, from all sources at once. NetworkX takes ten times as long on a large cap."""
+    count, farthest = len(links), int(apart[np.isfinite(apart)].max())
+    paths, through = np.eye(count), np.zeros(links.shape)  # source × node
+    for step in range(1, farthest + 1):
+        paths += (paths * (apart == step - 1)) @ links * (apart == step)
+    for step in range(farthest, 1, -1):
+        shares = (apart == step) * (1 + through) / np.maximum(paths, 1)
+        through += shares @ links * (apart == step - 1) * paths
+    # Rounded, so that nodes which are alike share their rank.
+    return np.asarray(through.sum(axis=0) / max((count - 1) * (count - 2), 1)).round(14)
 
 
 def modulation_index(mean_amplitudes: Floats) -> Floats:

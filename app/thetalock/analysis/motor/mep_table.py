@@ -9,10 +9,9 @@ from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.gather import gather
 from thetalock.analysis.data.marked_pulses import Muscles, given_muscles
 from thetalock.analysis.data.markers import on_artifacts
-from thetalock.analysis.data.named_channels import Gain
-from thetalock.analysis.data.roster import Include
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor.measures import analyse_motor, csv_columns, has_meps
+from thetalock.analysis.options import Gain, Include
 from thetalock.analysis.report.order import misplaced
 from thetalock.model.errors import InputError
 from thetalock.store.session_file.kept_open import opening_once

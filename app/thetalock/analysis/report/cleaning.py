@@ -179,7 +179,9 @@ def _steps_figure(
         }
         for axes, (step, uv) in zip(row, waves.items(), strict=True):
             uv = np.where(outside, uv, np.nan)
-            axes.plot(times_ms, uv.mean(axis=0).T, color="#999999", lw=0.3, rasterized=True)
+            plots.butterfly(
+                axes, times_ms, uv.mean(axis=0), color="#999999", lw=0.3, rasterized=True
+            )
             axes.plot(times_ms, uv[:, site].mean(axis=1).T, color=plots.colour(1), lw=0.6)
             limit = 1.05 * max(sizes[step], sizes[record.AFTER], 1e-3)
             axes.set_ylim(-limit, limit)

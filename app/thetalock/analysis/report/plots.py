@@ -142,6 +142,12 @@ def band(
     axes.set_xlim(x[0], x[-1])
 
 
+def butterfly(axes: Any, x: Floats, rows: Floats, **look: Any) -> None:
+    """All rows as one broken line, which draws much faster than a line for each."""
+    ends = np.full((len(rows), 1), np.nan)
+    axes.plot(np.tile(np.append(x, np.nan), len(rows)), np.hstack([rows, ends]).ravel(), **look)
+
+
 def paired_bands(
     axes: Any, x: Floats, values: Floats, labels: Sequence[str], *, each: bool = False
 ) -> None:
