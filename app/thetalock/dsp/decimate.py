@@ -7,6 +7,7 @@ from thetalock.model.arrays import Floats, Samples
 TICK_RATE_HZ = 250.0
 # Rows of a frame. The minimum is negated, so that one `max` finds both extremes of a window.
 SMOOTH, HIGH, MINUS_LOW = range(3)
+_CACHED_VALUES = 65_536
 
 
 class Decimator:
@@ -22,7 +23,7 @@ class Decimator:
         self.delay_s = (step - 1) / rate_hz
         self._slopes = np.array([np.arange(step, 0, -1), np.arange(step)]) / step**2
         self._waiting = np.empty((step, channels), np.float32)
-        self._count = 0
+        self._count, self._most_at_once = 0, 1 + _CACHED_VALUES // max(self._waiting.size, 1)
         self._rising: Floats | None = None
         self._nothing = np.empty((0, 3, channels), np.float32)
         self._frame = np.empty((1, 3, channels), np.float32)
@@ -42,22 +43,30 @@ class Decimator:
         if self._count:
             samples = np.concatenate([self._waiting[: self._count], samples])
         ticks, self._count = divmod(total, self.step)
-        self._waiting[: self._count] = samples[ticks * self.step :]
-        blocks = samples[: ticks * self.step].reshape(ticks, self.step, -1)
-        frames = np.empty((ticks, 3, blocks.shape[2]), np.float32)
-        np.maximum.reduce(blocks, 1, out=frames[:, HIGH])
-        np.negative(np.minimum.reduce(blocks, 1), out=frames[:, MINUS_LOW])
+        if self._count:
+            self._waiting[: self._count], samples = samples[-self._count :], samples[: -self._count]
+        blocks, most = samples.reshape(ticks, self.step, -1), self._most_at_once
+        if ticks <= most:
+            return self._frames(blocks)
+        return np.concatenate([self._frames(blocks[n : n + most]) for n in range(0, ticks, most)])
+
+    @np.errstate(invalid="ignore")  # infinite samples become NaN, which holds pulses
+    def _frames(self, blocks: Samples) -> Samples:
+        """Ticks × samples × channels. NumPy is quickest where whole planes lie side by side."""
+        planes = np.empty((3, len(blocks), blocks.shape[2]), np.float32)
+        smooth, high, minus_low = planes
+        by_place = blocks.swapaxes(0, 1).copy()
+        np.maximum.reduce(by_place, out=high)
+        np.negative(np.minimum.reduce(by_place), out=minus_low)
         if self.step == 1:
-            frames[:, SMOOTH] = blocks[:, 0]
-            return frames
-        with np.errstate(invalid="ignore"):  # infinite samples become NaN, which holds pulses
-            halves = self._slopes @ blocks
-            halves[0, 0] += halves[0, 1] if self._rising is None else self._rising
-            if ticks > 1:
-                halves[1:, 0] += halves[:-1, 1]
-        self._rising = halves[-1, 1]
-        frames[:, SMOOTH] = halves[:, 0]
-        return frames
+            smooth[...] = high
+            return planes.swapaxes(0, 1).copy()
+        halves = np.empty((2, len(blocks) + 1, blocks.shape[2]))
+        falling, rising = halves
+        np.matmul(self._slopes, blocks, out=halves[:, 1:].swapaxes(0, 1))
+        rising[0] = rising[1] if self._rising is None else self._rising
+        smooth[...], self._rising = falling[1:] + rising[:-1], rising[-1]
+        return planes.swapaxes(0, 1).copy()
 
     @np.errstate(invalid="ignore")
     def _one_frame(self, rising: Floats) -> Samples:

@@ -57,10 +57,9 @@ _LONGEST_WAIT_S = 0.005
 _WATCH_S = 0.05
 _TRAIN_WATCH_S = 0.005
 _QUIET_S = 0.004  # before a pulse, no other byte may queue ahead of it on the wire
-# A tick that no plan rests on is put off for so long, since several at once cost far less each.
-# It keeps its own time and holds, so it comes out the same.
-_PUT_OFF_S = 0.025
-_TICKS_AT_ONCE = 12  # no edge is served while they are measured
+# Ticks are put off for so long, since several at once cost far less each. Each keeps its own time
+# and holds, so it comes out the same. None is put off once a plan could fall due within _NEAR_S.
+PUT_OFF_S, _NEAR_S = 0.025, 0.015
 
 
 class Engine:
@@ -80,13 +79,16 @@ class Engine:
         shared: Shared,
         clock: Clock,
         mep_steps: frozenset[int] = frozenset(),
+        put_off_s: float = PUT_OFF_S,
     ) -> None:
         self._amplifier, self._box, self._clock = amplifier, box, clock
         self._shared, self._board = shared, shared.board
         self._inbox, self._outbox = inbox, Mailbox(shared.from_engine)
         self._tick_ring = shared.tick_ring()
         self._loop = Loop.of_protocol(stream, protocol, setup)
-        self._scheduler, self._loop.most_at_once = self._loop.scheduler, _TICKS_AT_ONCE
+        self._scheduler, self._put_off_s = self._loop.scheduler, put_off_s
+        # No edge is served while frames are measured.
+        self._loop.most_at_once = round(2 * put_off_s * self._loop.decimator.tick_rate_hz)
         self._put_off: deque[tuple[float, float, int]] = deque()  # the arguments of those ticks
         self._is_followed = bool(rig.outlets.source or rig.outlets.phase)  # by another program
         self._guard = Guard(
@@ -146,14 +148,13 @@ class Engine:
     def step(self) -> None:
         try:
             self._step()
+            self._expire()
         except FaultError as error:
             if self._broken is None:
                 self._broken = self._standing = str(error)
                 self.fault(str(error))
             self._clock.sleep_until(self._clock.now() + _LONGEST_WAIT_S / 5)
-        request = self._scheduler.request
-        if request and self._clock.now() > request.latest_s:
-            self._end_request("expired", self._scheduler.why_nothing())
+            self._expire()
 
     def fault(self, text: str) -> None:
         self._disarm("fault")
@@ -161,7 +162,6 @@ class Engine:
 
     def finish(self) -> None:
         self._disarm("the session ended")
-        self._catch_up()
         while self._sounder.next_s < math.inf:  # it may be in the card's buffer
             self._pulser.serve_edge()
         self._end_request("cancelled", Reason(Cause.SESSION_ENDED))
@@ -174,11 +174,14 @@ class Engine:
             self.fault("The computer's clock ran backwards. Restart the computer.")
         self._obey()
         self._outside.poll(now_s)
+        block = None
         if (wait_s := self._next_due_s() - SPIN_S - self._clock.now()) > 0:
-            wait_s = wait_s if wait_s < _LONGEST_WAIT_S else _LONGEST_WAIT_S
             wanted = (step := self._loop.decimator.step) - self._intake.count % step
-            if block := self._amplifier.read(wanted, wait_s):
-                self._take(block)
+            block = self._amplifier.read(wanted, min(wait_s, _LONGEST_WAIT_S))
+        if self._put_off and self._scheduler.is_near(self._clock.now(), _NEAR_S):
+            self._catch_up()
+        if block:
+            self._take(block)
         now_s = self._clock.now()
         if not (quiet := self._next_due_s() - now_s > _QUIET_S):
             self._serve_due()
@@ -195,8 +198,14 @@ class Engine:
         if now_s >= self._next_watch_s + (0.0 if quiet else _WATCH_S):
             self._next_watch_s = now_s + _WATCH_S
             self._watch(now_s)
-        elif self._put_off and now_s >= self._put_off[0][1] + (_PUT_OFF_S if quiet else _WATCH_S):
+        elif self._put_off and now_s >= self._put_off[0][1] + self._put_off_s * (1 if quiet else 2):
             self._catch_up()
+
+    def _expire(self) -> None:
+        request = self._scheduler.request
+        if request and self._clock.now() > request.latest_s:
+            self._catch_up()
+            self._end_request("expired", self._scheduler.why_nothing())
 
     def _obey(self) -> None:
         for command in self._inbox.receive():
@@ -264,7 +273,6 @@ class Engine:
 
     def _accept(self, request: Request) -> None:
         self._end_request("cancelled", Reason(Cause.REPLACED))
-        self._catch_up()
         earliest_s = max(request.earliest_s, self._guard.earliest_s(request))
         if not request.ungated:  # whatever the gates, no estimate may rest on a train's artifacts
             earliest_s = max(earliest_s, self._guard.train_end_s + FADING_S + self._loop.window_s)
@@ -280,6 +288,7 @@ class Engine:
             self._end_request("cancelled", Reason(Cause.DISARMED))
 
     def _end_request(self, status: str, reason: Reason) -> None:
+        self._catch_up()
         if request := self._scheduler.request:
             self._scheduler.serve(None)
             self._publish(Outcome(request.request, status, reason), self._clock.now())
@@ -292,7 +301,7 @@ class Engine:
                 "Check the signal, then arm again."
             )
         loop, intake = self._loop, self._intake
-        plan_s = self._scheduler.plan_s
+        plan_s = self._plan_s()
         if plan_s is not None and too_late(self._scheduler.due_s, self._clock.now()):
             self._decide(plan_s)  # puts the miss on record before a tick replaces the plan
         for samples_uv in intake.take(block):
@@ -306,7 +315,7 @@ class Engine:
         given = self._system.at(request, intake.count - 1, now_s)
         newest_emg = self._newest_emg(intake.count - 1)
         samples = range((board.ticks + 1) * step - 1, intake.count, step)
-        if not (self._is_followed or self._scheduler.needs_phase(now_s)):
+        if not (self._is_followed or self._scheduler.is_near(now_s, _NEAR_S)):
             holds = self._holds.at(request, now_s, given, newest_emg)
             for sample in samples:
                 self._put_off.append((intake.pulse_time_s(sample), now_s, holds))
@@ -337,13 +346,17 @@ class Engine:
     def _newest_emg(self, newest_eeg: float) -> float:
         return self._emg.state.newest if self._emg else newest_eeg
 
+    def _plan_s(self) -> float | None:
+        """None stands while ticks are put off, since each of them will replace it."""
+        return None if self._put_off else self._scheduler.plan_s
+
     def _next_due_s(self) -> float:
         if self._scheduler.plan_s is None:
             return self._pulser.next_edge_s
         return min(self._pulser.next_edge_s, self._scheduler.due_s)
 
     def _serve_due(self) -> None:
-        plan_s = self._scheduler.plan_s
+        plan_s = self._plan_s()
         if plan_s is not None and self._scheduler.due_s - self._clock.now() <= SPIN_S + 1e-6:
             self._decide(plan_s)
         self._serve_edges()

@@ -17,10 +17,10 @@ from thetalock.bus.shared import Mailbox, Shared
 from thetalock.devices.amplifier import Amplifier
 from thetalock.devices.amplifiers.as_rigged import as_rigged, open_as_rigged
 from thetalock.devices.amplifiers.file_player import FilePlayer, Playback
-from thetalock.devices.clock import Clock, RealClock
+from thetalock.devices.clock import Clock, RealClock, VirtualClock
 from thetalock.devices.trigger_box import make_trigger_box
 from thetalock.engine.emg_link import EmgLink
-from thetalock.engine.engine import Engine
+from thetalock.engine.engine import PUT_OFF_S, Engine
 from thetalock.model import rig as rigs
 from thetalock.model.dose import Dose
 from thetalock.model.errors import ThetaLockError
@@ -30,6 +30,7 @@ from thetalock.model.protocol import Protocol
 from thetalock.services import line_watchdog
 
 _PARENT_CHECK_S = 0.05
+_REHEARSAL_PUT_OFF_S = 0.2  # on a virtual clock, no work can make an edge late
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ class EngineHost:
             self._clock.sleep_until(self._clock.now() + 0.005)
         elif isinstance(first, commands.Configure):
             assert self._amplifier
-            settings = self._settings
+            settings, is_virtual = self._settings, isinstance(self._clock, VirtualClock)
             self._report_rig(self._amplifier)
             self.engine = Engine(
                 self._amplifier,
@@ -179,6 +180,7 @@ class EngineHost:
                 shared=self._shared,
                 clock=self._clock,
                 mep_steps=settings.mep_steps,
+                put_off_s=_REHEARSAL_PUT_OFF_S if is_virtual else PUT_OFF_S,
             )
         else:
             self.running = False

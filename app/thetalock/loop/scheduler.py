@@ -32,8 +32,12 @@ class Scheduler:
         self._holds.clear()
 
     def needs_phase(self, now_s: float) -> bool:
+        return self.is_near(now_s, _LOOKAHEAD_S)
+
+    def is_near(self, now_s: float, within_s: float) -> bool:
+        """Whether a plan could fall due so soon."""
         request = self.request
-        return request is not None and now_s >= request.earliest_s - request.ahead_s - _LOOKAHEAD_S
+        return request is not None and now_s >= request.earliest_s - request.ahead_s - within_s
 
     @property
     def due_s(self) -> float:
@@ -45,7 +49,7 @@ class Scheduler:
     def update(self, tick: Tick, second_hz: float) -> Tick:
         """Returns the tick with the holds that this request brings, and without those it lifts."""
         request = self.request
-        if request is None or not self.needs_phase(tick.now_s):
+        if request is None or not self.is_near(tick.now_s, _LOOKAHEAD_S):
             return tick
         if request.ungated:
             holds = tick.holds & _UNGATED_HOLDS

@@ -390,9 +390,7 @@ class Session:
         )
         self.visit, self._electrodes = visit, ElectrodeTrouble(visit)
         self.time_left, self.signal_trend = TimeLeft(visit), SignalTrend(visit)
-        while not link.shared.ticks.written.value and not any(
-            n.kind == "fault" for n in guide.notices
-        ):
+        while not link.shared.board.ticks and not any(n.kind == "fault" for n in guide.notices):
             yield
         for step in self.steps:
             link.record(step.planned())
