@@ -40,15 +40,19 @@ def condition_roses(stimuli: pd.DataFrame, *, at_a_glance: bool = False) -> Figu
     groups = list(stimuli.groupby("name", sort=False))
     if at_a_glance:
         count_all, groups = len(groups), groups[:_AT_A_GLANCE]
-        figure, (panels,) = plots.small(1.55, len(groups), subplot_kw=_POLAR)
+        figure, (panels,) = plots.small(1.65, len(groups), subplot_kw=_POLAR)
         if count_all > len(groups):
             figure.supxlabel(f"The first {len(groups)} of {count_all} conditions", fontsize=8)
     else:
         figure, panels = plots.wrapped_panels(len(groups), 4, 2.1, subplot_kw=_POLAR)
     for axes, (name, own) in zip(panels, groups, strict=True):
+        real = own
         if relative := own["target_deg"].nunique() > 1:
             own = own.assign(phase_deg=(own["phase_deg"] - own["target_deg"]) % 360, target_deg=0.0)
-        _rose(axes, own.assign(timing=""), list(own["condition"].unique()))
+        # Without labels at its rim, a rose of errors would pass for one that is locked to the peak.
+        _rose(
+            axes, (real if at_a_glance else own).assign(timing=""), list(own["condition"].unique())
+        )
         labels = [""] * len(PHASE_MARKS) if at_a_glance else phase_labels(relative=relative)
         axes.set_xticks(np.radians(list(PHASE_MARKS)), labels, fontsize=7)
         mean_deg, sd_deg = circular_mean_deg(own["phase_deg"]), circular_sd_deg(own["phase_deg"])
@@ -57,10 +61,10 @@ def condition_roses(stimuli: pd.DataFrame, *, at_a_glance: bool = False) -> Figu
                 np.hypot(sd_deg, np.sqrt((own["expected_error_deg"].fillna(0) ** 2).mean()))
             )
         mean = f"off by {abs(mean_deg):.0f}" if relative else f"{round(mean_deg) % 360}"
-        count = "" if at_a_glance else f", n = {len(own):,}"
         width, lines = (48 // len(groups), max(len(groups) - 1, 2)) if at_a_glance else (30, 2)
         title = textwrap.fill(name, max(width, 13), max_lines=lines)  # "Intervention:" is 13
-        axes.set_title(f"{title}\n{mean}° ± {sd_deg:.0f}°{count}", fontsize=8)
+        axes.set_title(f"{title}\n{mean}° ± {sd_deg:.0f}°", fontsize=8)
+        axes.set_xlabel(f"n = {len(own):,}", fontsize=7, labelpad=-6 if at_a_glance else 2)
     return figure
 
 

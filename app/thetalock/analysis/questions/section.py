@@ -20,6 +20,7 @@ from thetalock.analysis.report.findings import (
     Section,
     TrialValues,
     corrected,
+    number_text,
     span_text,
 )
 from thetalock.analysis.report.verdicts import in_unit
@@ -237,7 +238,10 @@ def _forest(
         axes.plot(
             effect.size, 0.15, "s", ms=7, color=colour, mfc=colour if finding.main else "white"
         )
-        axes.set(ylim=(-1, 1), yticks=[])
+        reach = max(map(abs, axes.get_xlim()))  # so that the rows' zeros stand in one line
+        axes.set(xlim=(-reach, reach), ylim=(-1, 1), yticks=[])
+        if finding.unit == "%":
+            axes.xaxis.set_major_formatter(lambda x, _: number_text(x) if x >= -100 else "")
         letters = 54 if at_a_glance else 115
         what = textwrap.shorten(plots.with_labels(finding.what), 2 * letters - 10, placeholder="…")
         what += f" ({finding.unit})" if finding.unit else ""

@@ -15,7 +15,10 @@ from thetalock.analysis.report.findings import (
 from thetalock.analysis.report.sample import some_of
 
 _MOST_SHOWN = 8
-HELD_BACK = "This is one visit of a group study, so its results are shown only when asked for."
+HELD_BACK = (
+    "This is one visit of a group study. Its results are shown only when asked for, since seeing "
+    "them could steer the next visit."
+)
 
 
 def sentences(section: Section) -> list[str]:

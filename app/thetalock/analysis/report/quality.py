@@ -297,18 +297,16 @@ def _gate_changes(visit: StoredVisit) -> list[dict[str, Any]]:
 
 
 def _figure(section: Section, errors_ms: np.ndarray[Any, Any], missed: pd.DataFrame) -> None:
-    figure, ((timing, causes),) = plots.panels(1, 2, 1.9)
+    figure, ((timing, *others),) = plots.panels(1, 2 if len(missed) else 1, 1.6)
     span_ms = (errors_ms.min(initial=0.0), errors_ms.max(initial=LATE_MS))
     timing.hist(errors_ms, 40, range=span_ms, color=plots.colour(0))
     timing.set(xlabel="Sent minus planned time (ms)", ylabel="Pulses")
-    if len(missed):
+    for causes in others:
         counts = missed.groupby("cause")["stimuli"].sum().sort_values()[-8:]
         causes.barh([name[:32] for name in counts.index], counts, 0.6, color=plots.colour(1))
         spare = max(4 - len(counts), 0) / 2  # so that a lone bar does not fill the panel
         causes.set_xlabel("Stimuli that did not come")
         causes.set_ylim(-0.5 - spare, len(counts) - 0.5 + spare)
         causes.locator_params("x", integer=True)
-    else:
-        causes.text(0.5, 0.5, "Every stimulus came.", ha="center")
-        causes.set_axis_off()
-    section.figure("delivery", "Timing of the pulses, and why stimuli did not come.", figure)
+    more = ", and why stimuli did not come" if others else ". Every stimulus came"
+    section.figure("delivery", f"Timing of the pulses{more}.", figure)

@@ -54,7 +54,8 @@ def _report_flow(section: Section, sample: Sample, members: list[Member]) -> Non
         status: [m for m in members if m.status == status] for status in (UNDER_WAY, COMPLETE)
     }
     stages["analysed"] = [m for m in members if m in sample.analysed]
-    _figure(section, stages)
+    if members[1:]:
+        _figure(section, stages)
     section.table(
         "subject_flow",
         "The flow of subjects. Those under way are analysed as far as they have come.",

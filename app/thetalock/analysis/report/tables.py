@@ -10,7 +10,7 @@ import pandas as pd
 
 from thetalock.analysis.report.findings import number_text
 
-_MOST_ROWS = 400
+_MOST_ROWS, _MOST_KEYS = 400, 4
 _LETTERS_ACROSS, _LONGEST_CELL, _PADDING = 118, 30, 3  # which fit a printed page too
 _UNITS = {"ms": "ms", "s": "s", "uv": "µV", "deg": "°", "db": "dB", "hz": "Hz", "percent": "%"}
 _UNITS |= {"mm": "mm", "mm2": "mm²", "ma": "mA"}
@@ -38,14 +38,17 @@ def panels(table: pd.DataFrame, names: Mapping[str, str]) -> list[TablePart]:
         for name, own in cells.items()
     }
     keys = columns[:1]
-    for name in columns[1:3]:  # as many as tell the rows apart
+    for name in columns[1:_MOST_KEYS]:  # as many as tell the rows apart
         if not numeric[name] and shown.duplicated(keys).any():
             keys.append(name)
-    parts = [list(keys)]
-    for name in columns[len(keys) :]:
-        if sum(widths[each] for each in [*parts[-1], name]) > _LETTERS_ACROSS:
-            parts.append(list(keys))
-        parts[-1].append(name)
+    others = [name for name in columns if name not in keys]
+    room = _LETTERS_ACROSS - sum(widths[name] for name in keys)
+    # The fewest parts that fit, of about equal size, so that no column stands alone.
+    for count in range(1, max(len(others), 1) + 1):
+        shares = [[others[n] for n in own] for own in np.array_split(range(len(others)), count)]
+        if all(sum(widths[name] for name in share) <= room for share in shares):
+            break
+    parts = [keys + share for share in shares]
     return [
         TablePart(
             [heading(str(name)) for name in part],

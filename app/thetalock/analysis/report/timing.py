@@ -80,8 +80,8 @@ def _words(row: dict[str, Any], settings: AnalysisSettings) -> str:
     if row["within_bound"]:
         return f"The conditions' delays match within ±{settings.delay_bound_ms:g} ms: {facts}."
     return (
-        f"The conditions' delays show no mismatch, but one of over {settings.delay_bound_ms:g} ms "
-        f"is not ruled out: {facts}."
+        f"The conditions' delays may differ by over {settings.delay_bound_ms:g} ms, though the "
+        f"rank test finds no difference: {facts}."
     )
 
 

@@ -37,7 +37,8 @@ def report_trial_flow(section: Section, visits: Sequence[StoredVisit], rejected:
     ]
     section.table(
         "trial_flow",
-        "The flow of trials, without practice, searches and interventions. Given: every try. "
+        "The flow of trials, without practice, searches and interventions. Given: every try, with "
+        "or without its stimulus. "
         "Analysed: it got what was planned, and every analysis kept it.",
         rows,
     )

@@ -14,6 +14,7 @@ from thetalock.analysis.stats.classical import mean_and_error
 from thetalock.analysis.stats.trials import centred
 from thetalock.model.arrays import Floats
 
+_FEW_DOTS = 30
 _ROUND = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 5]).ravel()
 _FINE = np.outer(10.0 ** np.arange(-3, 6), [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9]).ravel()
 
@@ -52,7 +53,8 @@ def by_condition(axes: Any, rows: pd.DataFrame, names: Sequence[str]) -> None:
 
 
 def dots(axes: Any, x: ArrayLike, y: ArrayLike, alpha: float, number: int = 0) -> None:
-    axes.plot(x, y, ".", ms=4, mew=0, alpha=alpha, color=plots.colour(number))
+    size = 4 if np.size(y) > _FEW_DOTS else 8
+    axes.plot(x, y, ".", ms=size, mew=0, alpha=alpha, color=plots.colour(number))
 
 
 def mean_mark(axes: Any, place: float, values: Floats, colour: str = "black") -> None:
