@@ -44,3 +44,10 @@ def test_a_window_too_large_for_any_corner_shrinks_and_keeps_its_scale(stop_x):
     assert x + width <= stop_x - 80 or x >= stop_x + 80
     assert (x >= 0, x + width <= 1366, 0 <= y <= 768 - height) == (True, True, True)
     assert width / screen.width_cm == pytest.approx(50, rel=0.01)
+
+
+def test_in_a_rehearsal_on_a_laptop_it_is_a_small_picture_above_the_consoles_question():
+    wanted, laptop = Screen(fullscreen=False, width_cm=24.0), Monitor(0, 0, 1366, 768)
+    screen, (width, height), (x, y), _ = place(wanted, laptop, (1276, 55), rehearses=True)
+    assert (x + width < 500, y + height < 645, screen.width_cm) == (True, True, 24.0)
+    assert place(wanted, laptop, (1276, 55)).size_px == (800, 600)

@@ -106,6 +106,14 @@ def test_only_a_drag_of_the_handle_moves_a_gate_and_one_undo_takes_it_back(panel
     assert (tuning.thresholds, panel.undo.isEnabled()) == (tuning.proposal, False)
 
 
+def test_a_comma_that_could_mean_a_thousand_sets_nothing(panel, calibrated):
+    type_in(panel, "noise_uv", "1,000")
+    assert calibrated.tuning.thresholds == calibrated.tuning.proposal
+    assert "1000 or 1." in panel.obstacle.text()
+    type_in(panel, "amplitude_uv", "0,125")
+    assert calibrated.tuning.thresholds.amplitude_uv == 0.125
+
+
 def test_a_typed_threshold_is_set_exactly_and_can_go_back_to_its_proposal(panel, calibrated):
     tuning = calibrated.tuning
     type_in(panel, "amplitude_uv", "4,075")

@@ -104,14 +104,15 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
     desk.picture("signal-check")
     desk.choose(desk.await_choice("Continue", "Keep them"))
     traces = live.eeg.traces
-    desk.await_choice("Measure")
+    desk.await_choice("Arm and start")
     desk.click(live.tabs.tabBar(), 10)
     desk.click(traces, 100, traces.row_centre_px(3))
+    assert (visit.tuning.bad.sum(), live.eeg.channel.currentText()) == (1, "AF7")  # only chosen
+    desk.click(live.eeg.mark)
     assert [visit.tuning.montage.names[i] for i in visit.tuning.bad.nonzero()[0]] == ["AF7", "T7"]
 
-    own_tab = live.tabs.tabBar().tabRect(live.tabs.indexOf(live.step_view))
+    own_tab = live.tabs.tabBar().tabRect(live.tabs.indexOf(live.card_view))
     desk.click(live.tabs.tabBar(), own_tab.center().x())
-    desk.choose("Measure")
     desk.choose("Arm and start")
     desk.await_choice("It is set")
     assert desk.page.prompt.text.text() == "Set the TMS stimulator to 45 % of output."
@@ -130,7 +131,7 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
         desk.until(lambda: desk.page.prompt.ready)
         desk.xdotool("key", "Return")
 
-    desk.choose("Measure")
+    desk.await_choice("Arm and start")
     assert desk.page.top.state.text() == "SAFE"
     desk.choose("Arm and start")
     for words in ("No", "Same side only", "Yes, opposite side", "No", "Yes, opposite side", "No"):
@@ -142,7 +143,6 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
     desk.choose("Accept")
 
     for words in (
-        "Compare",
         "It is set",
         "Arm and start",
         "It is set",

@@ -5,14 +5,17 @@ from collections import Counter
 
 import pandas as pd
 import pytest
+from PySide6.QtCore import QPoint
+from PySide6.QtGui import QColor
 
 from thetalock.analysis.phase.figures import pooled_rose
+from thetalock.analysis.report.plots import COLOURS
 from thetalock.model.events import Hit
 from thetalock.model.gates import GATES
 from thetalock.session.hits import Met, PhasesHit
 from thetalock_ui.console import theme
 from thetalock_ui.console.live.gate_slider import GateRow
-from thetalock_ui.console.live.rose import Rose
+from thetalock_ui.console.live.rose import MarkersView, Rose
 
 
 @pytest.mark.parametrize("gate", GATES, ids=lambda gate: gate.key)
@@ -55,5 +58,34 @@ def test_the_rose_keeps_markers_and_stimuli_apart_and_counts_what_it_cannot_meas
     phases.stimuli += [Met(n, "trough", 180.0, 150.0 + 4 * n, 24.0, "artifact") for n in (8, 9, 10)]
     phases.aimed, phases.latest = Counter(peak=1, trough=15), "trough"
     rose.show_hits(phases)
-    words = "trough\n3 of 15 measurable\nBias +6°, SD 3°\nEstimate ±24°\n5 markers: −23°"
+    words = "trough\n3 of 15 measurable\nBias +6°, SD ≈ 24°\n5 markers: −23°"
     assert rose.words() == words
+
+
+def test_hits_on_several_targets_gather_around_one_and_a_steps_view_has_only_its_own(qtbot):
+    theme.apply("dark")
+    phases = PhasesHit([Hit(0, 180.0, 0.0)])
+    qtbot.addWidget(view := MarkersView(phases))
+    phases.markers += [
+        Hit(n, target_deg, target_deg + 90) for n, target_deg in enumerate((0, 135, 270))
+    ]
+    view.refresh()
+    assert [each.value.text() for each in (view.bias, view.scatter, view.count)] == [
+        "+90°",
+        "0°",
+        "3",
+    ]
+    view.resize(500, 260)
+    view.show()
+    image, centre = view.rose.grab().toImage(), view.rose.centre().toPoint()
+    filled = [
+        image.pixelColor(centre + QPoint(*to)).name() == theme.colours().accent
+        for to in ((40, 2), (-28, 28), (2, -40))
+    ]
+    assert filled == [True, False, False]
+
+
+def test_a_condition_has_the_reports_colour():
+    assert theme.THEMES["light"].series == COLOURS
+    for dark, light in zip(theme.THEMES["dark"].series, COLOURS, strict=True):
+        assert QColor(dark).hue() == pytest.approx(QColor(light).hue(), abs=8)

@@ -104,6 +104,12 @@ def test_an_emg_only_visit_from_hot_spot_to_pairs(desk, tmp_path):
     assert [notice.text for notice in visit.guide.notices if notice.kind == "warning"] == []
     last, key = meps.traces.captions["APB"].text(), meps.sizes.key.text()
     ratio = meps.ratios[0].value.text(), meps.ratios[0].caption.text()
+    assert meps.condition.text() == f"Last: {visit.meps.measured[-1].request.condition}"
+    live.summary.refresh()
+    desk.page.live.tabs.setCurrentWidget(live.summary)
+    desk.picture("motor-summary")
+    live.tabs.setCurrentWidget(meps)
+    summed = [live.summary.meps.item(2, at).text() for at in range(1, 6)]
     drawn_uv = 10 ** meps.sizes.points["sici"].getData()[1]
     tense = replace(visit.meps.measured[-2], rejection="the muscle was tense")
     visit.meps.measured.append(tense)
@@ -138,11 +144,12 @@ def test_an_emg_only_visit_from_hot_spot_to_pairs(desk, tmp_path):
     assert percents == pytest.approx(own.tms_percent[:10])
     assert sizes_mv == pytest.approx(own.mep_uv[:10] / 1e3)
     assert drawn_uv == pytest.approx(own[own.condition == "sici"].mep_uv)
-    assert f"sici: {np.exp(np.log(drawn_uv).mean()):.0f} µV" in key
+    assert f"sici: mean&nbsp;{drawn_uv.mean():.0f} µV" in key
     sici, single = (
         own[10:].groupby("condition").get_group(name).mep_uv for name in ("sici", "single")
     )
     assert ratio == (f"{sici.mean() / single.mean():.2f}", f"sici / single, n = {len(sici)}")
+    assert summed[:2] + summed[3:] == ["● sici", str(len(sici)), f"{sici.mean():.0f} µV", ratio[0]]
     assert f"after {own.latency_ms.iloc[-1]:.1f} ms" in last
 
 
@@ -181,4 +188,6 @@ def test_a_blinded_intervention_shows_no_mep_and_then_counts_down(desk, tmp_path
     assert len(desk.session.visit.meps.measured) >= 12
     assert not any(len(points.data) for points in meps.sizes.points.values())
     assert meps.traces.captions["APB"].text() == "no MEP yet"
+    live.summary.refresh()
+    assert (live.summary.meps.rowCount(), meps.condition.isVisible()) == (0, False)
     desk.picture("countdown")

@@ -12,6 +12,8 @@ import thetalock
 from tests.support import blinding, sessions
 from tests.support.emg import write_meps
 from thetalock.analysis.cleaning.review import read_sheet
+from thetalock.store.settings_files import load_protocol
+from thetalock_ui.console import theme
 from thetalock_ui.console.reports.review_screen import ReviewScreen
 
 
@@ -37,16 +39,16 @@ def test_decisions_reach_the_next_report_and_the_python_api(qtbot, tmp_path):
 
 
 def test_cursors_measure_and_averages_come_only_when_asked_for(qtbot, tmp_path):
-    sizes_uv, names = [1000.0, 200.0, 600.0, 400.0, 3000.0], ["test", "sici"] * 2 + ["test"]
+    sizes_uv, names = [200.0, 1000.0, 400.0, 600.0, 3000.0], ["sici", "test"] * 2 + ["test"]
     path = write_meps(tmp_path / "a_raw.fif", sizes_uv, tense=[4], condition=names)
     thetalock.analyse(path, tmp_path, protocol="paired-pulse", jobs=1)
     qtbot.addWidget(screen := ReviewScreen(list(tmp_path.glob("review/*.sheet.json"))))
     screen.show()
 
     def read():
-        lines = screen.sweep.reading.text().replace("−", "-").splitlines()
-        return [list(map(float, re.findall(r"(-?[\d.]+) µV", line))) for line in lines]
+        return screen.sweep.readings
 
+    screen.items.setCurrentItem(screen.items.topLevelItem(1))
     for field, at_ms in zip(screen.sweep.places, (25, 28), strict=True):
         field.setValue(at_ms)  # the planted wave's peak, and its crossing of zero
     assert read() == [pytest.approx([500, 0, 500], abs=40)]
@@ -56,11 +58,20 @@ def test_cursors_measure_and_averages_come_only_when_asked_for(qtbot, tmp_path):
     assert (len(read()), "test" in screen.sweep.reading.text()) == (1, False)
     (show,) = (b for b in screen.findChild(QMessageBox).buttons() if "Show" in b.text())
     show.click()
-    assert re.findall(r"(?m)^(\w+) \((\d)\)", screen.sweep.reading.text()) == [
+    assert re.findall(r"(\w+) \((\d)\)", screen.sweep.reading.text()) == [
         ("test", "2"),
         ("sici", "2"),
     ]
     assert [each[2] for each in read()] == pytest.approx([800, 300], rel=0.03)
+    order, series = list(load_protocol("paired-pulse").value.conditions), theme.colours().series
+    drawn = [curve.opts["pen"].color().name() for curve in screen.course.listDataItems()]
+    assert drawn == [series[order.index(name)] for name in ("test", "sici")]
+
+    screen.items.sortByColumn(4, Qt.SortOrder.AscendingOrder)
+    smallest = screen.items.topLevelItem(0)
+    smallest.setCheckState(0, Qt.CheckState.Checked)
+    assert smallest.text(0) == "Sweep 1, APB"
+    assert [each[2] for each in read()] == pytest.approx([800, 400], rel=0.03)
 
 
 @pytest.mark.slow

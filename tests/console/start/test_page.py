@@ -113,3 +113,14 @@ def test_a_crashed_file_is_offered_for_mending(desk, tmp_path):
     desk.click(page.recovery.mend)
     desk.until(lambda: "It holds 4 s" in page.recovery.text.text())
     assert (tmp_path / "2027/s01.h5.crashed").exists()
+
+
+def test_a_protocol_that_is_mended_in_an_editor_counts_at_once(desk, tmp_path):
+    page, path = desk.window.start_page, write_protocol(tmp_path)
+    good = path.read_text()
+    path.write_text(f"nonsense = 1\n{good}")
+    page.protocol.choose(str(path))
+    assert (bool(page.error.text()), page.short.isVisible()) == (True, False)
+    path.write_text(good)
+    desk.until(page.short.isVisible)
+    assert (page.error.text(), "Short rehearsal" in page.about.text()) == ("", True)

@@ -7,6 +7,7 @@ from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import (
     QButtonGroup,
     QDialog,
+    QFrame,
     QGridLayout,
     QLayout,
     QLineEdit,
@@ -21,7 +22,16 @@ from thetalock.model.forms import Form, FormQuestion
 from thetalock.store.answers import fill
 from thetalock.store.record.forms import FilledForm
 from thetalock.store.settings_files import load_form
-from thetalock_ui.console.widgets import ASKS, button, column, holder, label, plain_tip, row
+from thetalock_ui.console.widgets import (
+    ASKS,
+    button,
+    column,
+    holder,
+    label,
+    plain_tip,
+    row,
+    set_look,
+)
 
 if TYPE_CHECKING:
     from thetalock.session.session import Session
@@ -40,14 +50,21 @@ class FormFields(QScrollArea):
         self.options: dict[str, dict[str, QRadioButton]] = {}
         grid = QGridLayout()
         for line, question in enumerate(form.questions):
-            grid.addWidget(label(question.text, wrap=True), line, 0)
+            if line:  # it leads the eye from a question to its answer
+                grid.addWidget(rule := QFrame(), 2 * line - 1, 0, 1, 2)
+                rule.setFixedHeight(1)
+                set_look(rule, "rule")
+            grid.addWidget(label(question.text, "prompt", wrap=True), 2 * line, 0)
             picks = question.answer != "number" and 0 < len(question.options) <= _MOST_BUTTONS
-            grid.addLayout(self._buttons(question) if picks else self._line(question), line, 1)
+            answer = self._buttons(question) if picks else self._line(question)
+            grid.addLayout(answer, 2 * line, 1)
         grid.setColumnStretch(0, 1)
         grid.setColumnStretch(1, 1)
         grid.setHorizontalSpacing(16)
-        grid.setVerticalSpacing(8)
-        self.setWidget(holder(column(grid, None, margin=8)))
+        grid.setVerticalSpacing(5)
+        self.setWidget(page := holder(column(grid, None, margin=12)))
+        for part in (self, page):
+            set_look(part, "clear")
 
     def typed(self) -> dict[str, str]:
         picked = {
@@ -65,9 +82,10 @@ class FormFields(QScrollArea):
         for answer, words in zip(question.options, shown, strict=True):
             options[answer] = option = QRadioButton(words.replace("&", "&&"))
             option.setToolTip(plain_tip(f"{question.text} {words}"))
+            set_look(option, "answer")
             group.addButton(option)
         ends = [label(words, "muted") for words in question.labels if is_rating]
-        return row(*ends[:1], *options.values(), *ends[1:], None)
+        return row(*ends[:1], *options.values(), *ends[1:], None, spacing=4)
 
     def _line(self, question: FormQuestion) -> QLayout:
         self.lines[question.key] = line = QLineEdit()

@@ -8,12 +8,13 @@ from PySide6.QtGui import QKeyEvent, QKeySequence
 from PySide6.QtWidgets import (
     QAbstractScrollArea,
     QAbstractSpinBox,
+    QApplication,
     QLineEdit,
     QScrollBar,
     QWidget,
 )
 
-from thetalock_ui.console.widgets import is_typing
+from thetalock_ui.console.widgets import FLEETING, is_typing
 
 if TYPE_CHECKING:
     from thetalock_ui.console.live.page import SessionPage
@@ -52,6 +53,9 @@ class Hands(QObject):
         return False
 
     def _pointer(self, widget: QWidget, kind: QEvent.Type) -> bool:
+        focus = QApplication.focusWidget()
+        if focus and focus is not widget and focus.property(FLEETING):
+            focus.clearFocus()  # which most controls do not take
         if page := self._page():
             if widget in (page.top.stop, page.steps.pause, page.forms.adverse.button):
                 return False

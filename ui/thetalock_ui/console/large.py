@@ -27,7 +27,7 @@ class LargeText(Canvas):
         return self._text
 
     def show_text(self, text: str, colour: str = "text") -> None:
-        """`colour` names one of the theme's."""
+        """`colour` names one of the theme's, or is a condition's own."""
         if (text, colour) != (self._text, self._colour):
             self._text, self._colour = text, colour
             self.setAccessibleName(text)
@@ -41,7 +41,7 @@ class LargeText(Canvas):
 
     def paint(self, painter: QPainter, colours: theme.Colours) -> None:
         painter.setFont(self._fitting_font())
-        painter.setPen(QColor(getattr(colours, self._colour)))
+        painter.setPen(QColor(getattr(colours, self._colour, self._colour)))
         painter.drawText(self.rect(), self._flags, self._text)
 
     def _most_px(self) -> int:

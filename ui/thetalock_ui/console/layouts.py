@@ -15,6 +15,7 @@ class View(Enum):
     ELECTRODES = auto()
     SPECTRUM = auto()
     FIT = auto()
+    HITS = auto()
     PLACES = auto()
     THRESHOLD = auto()
     CONTRACTION = auto()
@@ -58,7 +59,7 @@ LAYOUTS = {
     "rest": StepLayout(View.EEG, Beside.MUSCLE | Beside.TASK),
     "break": StepLayout(View.WORDS, Beside.TASK),
     "training": StepLayout(View.EEG, Beside.TASK),
-    "markers": StepLayout(View.EEG, _LOOP | Beside.TASK),
+    "markers": StepLayout(View.HITS, _LOOP | Beside.TASK),
     "blocks": StepLayout(View.EEG, _TRIALS),
     "guess": StepLayout(View.EEG, _TRIALS),
     "stimulation": StepLayout(View.EEG, _TRIALS),
@@ -76,14 +77,14 @@ def layout_of(visit: Visit, step: Step | None) -> StepLayout:
         has_meps = protocol.muscles and visit.meps.measured and not disclosure.blinded
         return StepLayout(View.MEPS if has_meps else View.WORDS)
     kind = "blocks" if isinstance(step.stage, stages.TaskBlock) else step.stage.traits.kind
-    view, beside = LAYOUTS[kind]
+    (view, beside), muscle = LAYOUTS[kind], step.stage.traits.muscle
     if Beside.GATES in beside and view is not View.FIT and not disclosure.waits_for_eeg(step):
         # The source's holds would seem to hold MEPs that wait for no EEG.
         beside &= ~(_LOOP if protocol.muscles else Beside.GATES)
     for panel, is_there in (
         (_LOOP, protocol.has_eeg),
         (Beside.SOURCE, disclosure.shows_source(step)),
-        (Beside.MUSCLE, protocol.muscles),
+        (Beside.MUSCLE, protocol.muscles or (muscle and muscle in visit.link.emg.montage)),
         (Beside.COIL, visit.outside.coil),
         (Beside.TASK, step.needs_screen or step.variants or kind == "break"),
     ):
@@ -99,7 +100,10 @@ def _possible_view(visit: Visit, step: Step, view: View) -> View:
             return View.TRAINS
         if protocol.has_eeg and (is_concealed(visit, step) or not has_meps):
             return View.EEG
-    if view is View.SPECTRUM and not visit.launch.disclosure.shows_band:
+    disclosure = visit.launch.disclosure
+    if view is View.SPECTRUM and not disclosure.shows_band:
+        view = View.EEG
+    if view is View.HITS and not (disclosure.shows_source(step) and disclosure.waits_for_eeg(step)):
         view = View.EEG
     if view in (View.EEG, View.MEPS) and not protocol.has_eeg:
         return View.MEPS if protocol.muscles else View.WORDS

@@ -95,7 +95,10 @@ class ScalpMap(Canvas):
         lowest = 0.0 if self._stops is _RISING else -self.limit
         for share in (0.0, 0.5, 1.0):
             value = self.limit + share * (lowest - self.limit)
-            painter.drawText(top + QPointF(16, share * height + 4), f"{value:.0f}")
+            painter.drawText(
+                top + QPointF(16, share * height + 4),
+                f"{value:z.{int(self.limit < 10)}f}".replace("-", "−"),
+            )
         painter.drawText(top + QPointF(0, -12), self._unit)
 
     def _draw_names(self, painter: QPainter, points: dict[int, QPointF], radius: float) -> None:

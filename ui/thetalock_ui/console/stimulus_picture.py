@@ -14,7 +14,7 @@ from thetalock.model.stimulus import NO_STIMULUS, Output, Pulse, Stimulus
 from thetalock.plan.words import level_words, timing_words
 from thetalock_ui.console import theme
 
-_WAVE_PX, _LANE_NAME_PX, _TOP_PX, _FOOT_PX = 150, 72, 22, 34
+_WAVE_PX, _LANE_NAME_PX, _TOP_PX, _FOOT_PX, _DOT_PX = 150, 72, 22, 34, 16
 _TYPICAL_THRESHOLD = 0.55  # of the output, to draw a share of a threshold beside a fixed level
 _AMPLE_PX = 520, 240  # with more room than this, everything grows
 _CENTRED = Qt.AlignmentFlag.AlignCenter
@@ -27,7 +27,10 @@ class StimulusPicture(QWidget):
         """`words_of` names the level of a pulse, or of those that are drawn as one."""
         super().__init__()
         self.pulses: tuple[Pulse, ...] = ()
-        self._stimulus, self._words_of, self._title = NO_STIMULUS, words_of, ""
+        self._stimulus, self._words_of = NO_STIMULUS, words_of
+        self._names: Sequence[str] = ()
+        self.coloured: list[str] = []  # the protocol's
+        self.lanes: set[Output] = set()  # drawn even if empty, so that pictures in a row compare
         self._labels: dict[Pulse, str] = {}
         self._conditions: Sequence[Condition] = ()
         self._whole = QRectF()
@@ -35,13 +38,13 @@ class StimulusPicture(QWidget):
 
     def show_condition(self, design: Design, condition: Condition | None) -> None:
         stimulus = design.stimulus(condition) if condition else NO_STIMULUS
-        self.show_stimuli([stimulus], [condition] if condition else [], "WHAT")
+        self.show_stimuli([stimulus], [condition] if condition else [])
 
     def show_stimuli(
-        self, alike: Sequence[Stimulus], conditions: Sequence[Condition], title: str
+        self, alike: Sequence[Stimulus], conditions: Sequence[Condition], names: Sequence[str] = ()
     ) -> None:
         """They differ only in their levels. Without conditions, no phase is drawn."""
-        self._stimulus, self._conditions, self._title = alike[0], conditions, title
+        self._stimulus, self._conditions, self._names = alike[0], conditions, names
         self.pulses = self._stimulus.pulses
         self._labels = {
             own[0]: ", ".join(filter(None, (self._words_of(own), own[0].sound)))
@@ -60,8 +63,7 @@ class StimulusPicture(QWidget):
                 painter.drawText(self._whole, _CENTRED, "A valid condition is drawn here.")
                 return
             room = self._whole.adjusted(_WAVE_PX + 16 if self._conditions else 0, 0, 0, 0)
-            title = painter.fontMetrics().elidedText(self._title, _ELIDED, int(room.width()))
-            painter.drawText(QPointF(room.left(), 12), title)
+            self._draw_names(painter, room)
             if self._conditions:
                 painter.drawText(QPointF(0, 12), "WHEN")
             if self.pulses:
@@ -70,6 +72,33 @@ class StimulusPicture(QWidget):
                 painter.drawText(room, _CENTRED, "Nothing fires. The moment is only marked.")
             if self._conditions:
                 self._draw_wave(painter)
+
+    def pulse_colour(self, lane: Output) -> str:
+        """A condition's own. Shared pulses are neutral, and nameless ones go by lane."""
+        colours = theme.colours()
+        if self._names:
+            return colours.trace if self._names[1:] else self._colour(0)
+        return colours.caution if lane is Output.ELECTRICAL else colours.accent
+
+    def _colour(self, place: int) -> str:
+        return theme.colour_of(self._names[place] if self._names else "", self.coloured)
+
+    def _draw_names(self, painter: QPainter, room: QRectF) -> None:
+        colours, metrics, x = theme.colours(), painter.fontMetrics(), room.left()
+        if not self._names:
+            painter.drawText(QPointF(x, 12), "WHAT")
+        for place, name in enumerate(self._names):
+            left_px = room.right() - x - _DOT_PX
+            if left_px < 0:
+                break
+            share_px = max(left_px / (len(self._names) - place), min(left_px, 90))
+            painter.setPen(QColor(self._colour(place)))
+            painter.drawText(QPointF(x, 12), "●")
+            painter.setPen(QColor(colours.text))
+            words = metrics.elidedText(name, _ELIDED, int(share_px))
+            painter.drawText(QPointF(x + _DOT_PX, 12), words)
+            x += _DOT_PX + metrics.horizontalAdvance(words) + 10
+        painter.setPen(QColor(colours.muted))
 
     def _draw_wave(self, painter: QPainter) -> None:
         colours, conditions = theme.colours(), self._conditions
@@ -81,14 +110,16 @@ class StimulusPicture(QWidget):
         ignored = all(each.open_loop for each in conditions)
         painter.setPen(QPen(QColor(colours.line if ignored else colours.trace), 1.5))
         painter.drawPolyline([at(degrees) for degrees in range(_FROM_DEG, _TO_DEG + 1, 5)])
-        painter.setPen(QPen(QColor(colours.accent), 1.5))
-        phases = [each.phase_deg for each in conditions]
+        phases = list(enumerate(each.phase_deg for each in conditions))
         painter.setBrush(QColor(colours.panel))
-        for degrees in range(0, 360, 45) if "uniform" in phases else ():
-            painter.drawEllipse(at(degrees), 5, 5)
-        painter.setBrush(QColor(colours.accent))
-        for phase in phases:
+        for place, phase in phases:
+            painter.setPen(QPen(QColor(self._colour(place)), 1.5))
+            for degrees in range(0, 360, 45) if phase == "uniform" else ():
+                painter.drawEllipse(at(degrees), 5, 5)
+        for place, phase in phases:
             if not isinstance(phase, str):
+                painter.setPen(QPen(QColor(self._colour(place)), 1.5))
+                painter.setBrush(QColor(self._colour(place)))
                 painter.drawEllipse(at(phase), 5, 5)
         painter.setPen(QColor(colours.text))
         timings = list(dict.fromkeys(map(timing_words, conditions)))
@@ -101,7 +132,7 @@ class StimulusPicture(QWidget):
 
     def _draw_pulses(self, painter: QPainter, room: QRectF) -> None:
         colours = theme.colours()
-        lanes = [lane for lane in Output if any(pulse.output is lane for pulse in self.pulses)]
+        lanes = [lane for lane in Output if lane in self.lanes or self._stimulus.by(lane)]
         left, right = room.left() + _LANE_NAME_PX, room.right()
         last_ms, lane_px = 1e3 * max(map(_end_s, self.pulses)), room.height() / len(lanes)
 
@@ -118,7 +149,10 @@ class StimulusPicture(QWidget):
             painter.setPen(QColor(colours.line))
             painter.drawLine(QPointF(left, base_y), QPointF(right, base_y))
             own = [pulse for pulse in self.pulses if pulse.output is lane]
-            colour = QColor(colours.caution if lane is Output.ELECTRICAL else colours.accent)
+            colour = QColor(self.pulse_colour(lane))
+            if not own:
+                painter.setPen(QColor(colours.muted))
+                painter.drawText(QPointF(x_of(0.0), base_y - 5), "none")
             for words, alike in itertools.groupby(own, self._labels.__getitem__):
                 run = list(alike)
                 tip_y = base_y - (lane_px - 24) * self._height(run[0])
@@ -134,7 +168,13 @@ class StimulusPicture(QWidget):
                     )
                 for tip in tips:
                     painter.drawLine(QPointF(tip.x(), base_y), tip)
-                self._write(painter, (tips[0].x() + tips[-1].x()) / 2, tips[0].y() - 5, words)
+                half_px = painter.fontMetrics().horizontalAdvance(words) / 2
+                beside_x = x_of(1e3 * _end_s(run[-1])) + 8 + half_px
+                if lanes[1:] and run[-1] is own[-1] and beside_x + half_px <= right:
+                    # Above them, it would seem to belong to the lane that lies there.
+                    self._write(painter, beside_x, (tip_y + base_y) / 2 + 5, words)
+                else:
+                    self._write(painter, (tips[0].x() + tips[-1].x()) / 2, tip_y - 5, words)
         offsets_ms = sorted({round(1e3 * pulse.at_s, 6) for pulse in self.pulses})
         y, free_x = room.bottom() + 10, 0.0
         if self._stimulus.is_train:  # its spacings are too many to name

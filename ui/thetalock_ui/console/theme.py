@@ -1,6 +1,8 @@
 """Dark and light colours. Widgets that paint themselves ask `colours()` each time."""
 
 from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
 
 from PySide6.QtGui import QColor, QPalette
 from PySide6.QtWidgets import QApplication
@@ -20,7 +22,7 @@ class Colours:
     good: str
     caution: str
     danger: str
-    series: tuple[str, ...]  # for conditions, which also differ by symbol
+    series: tuple[str, ...]  # for conditions, in the report's hues. They also differ by symbol
 
 
 THEMES = {
@@ -37,7 +39,7 @@ THEMES = {
         good="#5cc98e",
         caution="#f2b445",
         danger="#ff7566",
-        series=("#54b4f0", "#f2b445", "#5cc98e", "#c79bf2", "#d5dde6", "#f08fc0"),
+        series=("#3a9fe0", "#f5803a", "#2cc79b", "#e594c1", "#f2c14e", "#a6dbf7", "#b5b5b5"),
     ),
     "light": Colours(
         window="#eceff3",
@@ -52,11 +54,12 @@ THEMES = {
         good="#147a45",
         caution="#a86400",
         danger="#c22e1e",
-        series=("#0b6bb0", "#b86e00", "#147a45", "#7a3fb8", "#3f4f60", "#b8327a"),
+        series=("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555"),
     ),
 }
 _STOP_RED = "#c62818"
 _ARMED_AMBER = "#ffb020"
+_TICKED_BLUE = "#1f7ec4"  # under a white tick, in either theme
 _present = ["dark"]
 
 
@@ -66,6 +69,12 @@ def name() -> str:
 
 def colours() -> Colours:
     return THEMES[name()]
+
+
+def colour_of(name: str, coloured: list[str]) -> str:
+    """Of a condition or arm, among a protocol's `coloured`. Any other name has the accent."""
+    series = colours().series
+    return series[coloured.index(name) % len(series)] if name in coloured else colours().accent
 
 
 def faded(colour: str, opacity: float) -> QColor:
@@ -109,6 +118,7 @@ def _style_sheet(c: Colours) -> str:
     """A widget picks its look with the property `look`."""
     dimmed = faded(c.muted, 0.6).name(QColor.NameFormat.HexArgb)
     tint = faded(c.caution, 0.12).name(QColor.NameFormat.HexArgb)
+    tick = Path(str(resources.files("thetalock_resources") / "tick.svg")).as_posix()
     return f"""
     QFrame[look="panel"] {{ background: {c.panel}; border: 1px solid {c.line};
         border-radius: 4px; }}
@@ -155,8 +165,23 @@ def _style_sheet(c: Colours) -> str:
         background: {_STOP_RED}; color: white; border: none; font-size: 18px; font-weight: bold; }}
     QPushButton:disabled {{
         background: transparent; color: {dimmed}; border-color: {c.line}; }}
-    QCheckBox::indicator:unchecked {{
+    QCheckBox::indicator, QAbstractItemView::indicator {{
         width: 11px; height: 11px; border: 1px solid {c.muted}; border-radius: 2px; }}
+    QCheckBox::indicator:checked, QAbstractItemView::indicator:checked {{
+        background: {_TICKED_BLUE}; border-color: {_TICKED_BLUE}; image: url("{tick}"); }}
+    QCheckBox::indicator:checked:disabled {{ background: {c.muted}; border-color: {c.muted}; }}
+    QFileDialog QToolButton {{ background: #dfe4ea; border-radius: 3px; padding: 2px; }}
+    QTableWidget[look="summary"] {{ font-size: 15px; }}
+    QTableWidget[look="summary"]::item {{ padding-right: 14px; }}
+    QFrame[look="rule"] {{ background: {c.line}; }}
+    QScrollArea[look="clear"], QScrollArea[look="clear"] > QWidget > QWidget[look="clear"] {{
+        background: transparent; border: none; }}
+    QRadioButton[look="answer"] {{ font-size: 14px; spacing: 0px; padding: 4px 9px;
+        background: {c.control}; border: 1px solid {c.line}; border-radius: 4px; }}
+    QRadioButton[look="answer"]::indicator {{ width: 0px; border: none; }}
+    QRadioButton[look="answer"]:hover, QRadioButton[look="answer"]:focus {{
+        border-color: {c.accent}; }}
+    QRadioButton[look="answer"]:checked {{ background: {c.accent}; color: {c.on_accent}; }}
     QRadioButton::indicator {{
         width: 12px; height: 12px; border: 1px solid {c.muted}; border-radius: 7px; }}
     QRadioButton::indicator:checked {{ background: {c.accent}; border-color: {c.accent}; }}

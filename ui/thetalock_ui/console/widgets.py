@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 
 from PySide6.QtCore import QPointF, Qt, QUrl
-from PySide6.QtGui import QDesktopServices, QKeyEvent, QPainter, QPaintEvent
+from PySide6.QtGui import QColor, QDesktopServices, QKeyEvent, QPainter, QPaintEvent
 from PySide6.QtWidgets import (
     QApplication,
     QBoxLayout,
@@ -19,6 +19,7 @@ from PySide6.QtWidgets import (
     QMessageBox,
     QPushButton,
     QTableWidget,
+    QTableWidgetItem,
     QVBoxLayout,
     QWidget,
 )
@@ -26,14 +27,31 @@ from PySide6.QtWidgets import (
 from thetalock_ui.console import theme
 
 ASKS = "asks"  # a property of dialogs during which nothing may fire
+FLEETING = "fleeting"  # a property of fields that any click elsewhere leaves
 Item = QWidget | QLayout | tuple[QWidget | QLayout, int] | None
+
+
+class _ShrinkingLabel(QLabel):
+    def paintEvent(self, event: QPaintEvent) -> None:
+        """A line that does not fit ends in an ellipsis, and not in half a letter."""
+        room, metrics = self.contentsRect(), self.fontMetrics()
+        if self.wordWrap() or self.sizeHint().width() <= self.width():
+            super().paintEvent(event)
+            return
+        lines = self.text().splitlines()
+        lines = [
+            metrics.elidedText(each, Qt.TextElideMode.ElideRight, room.width()) for each in lines
+        ]
+        with QPainter(self) as painter:
+            painter.drawText(room, int(self.alignment()), "\n".join(lines))
 
 
 def label(
     text: str = "", look: str = "", tip: str = "", *, wrap: bool = False, shrinks: bool = False
 ) -> QLabel:
     """Plain text only, so that a name such as <b> stays what it is."""
-    widget = QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wrap)
+    kind = _ShrinkingLabel if shrinks else QLabel
+    widget = kind(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wrap)
     widget.setProperty("look", look)
     widget.setToolTip(tip)
     if shrinks:  # long words must not widen the window
@@ -107,6 +125,11 @@ def plain_tip(text: str) -> str:
     return f"<qt>{html.escape(text)}</qt>"
 
 
+def swatch(sign: str, colour: str, words: str) -> str:
+    """For a key in rich text."""
+    return f'<span style="color: {colour}">{sign}</span>&nbsp;{html.escape(words)}'
+
+
 def set_look(widget: QWidget, look: str) -> None:
     if widget.property("look") != look:
         widget.setProperty("look", look)
@@ -124,9 +147,9 @@ def column(*items: Item, spacing: int = 6, margin: int = 0) -> QBoxLayout:
 
 
 def centred(*items: Item) -> QBoxLayout:
-    """A page of one column, in the middle of the window."""
-    middle = holder(column(None, *items, None, spacing=10))
-    middle.setFixedWidth(800)
+    """A page of one column. It hangs from the top, so that what grows below moves no button."""
+    middle = holder(column(*items, None, spacing=10, margin=16))
+    middle.setFixedWidth(920)
     return row(None, middle, None, margin=6)
 
 
@@ -173,6 +196,35 @@ class RowTable(QTableWidget):
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(row_px)
         self.verticalHeader().setDefaultSectionSize(row_px)
+
+
+class SummaryTable(RowTable):
+    """One that is only read. Its columns stand close together, in large type."""
+
+    def __init__(self, titles: list[str], tip: str) -> None:
+        super().__init__(len(titles), 26)
+        self.setHorizontalHeaderLabels(titles)
+        self.setToolTip(tip)
+        self.setProperty("look", "summary")
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.setSelectionMode(self.SelectionMode.NoSelection)
+        self.horizontalHeader().setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
+
+    def add_row(self, *cells: str, colours: Mapping[int, str] | None = None) -> None:
+        """`colours` are by column."""
+        self.insertRow(line := self.rowCount())
+        for place, text in enumerate(cells):
+            self.setItem(line, place, item := QTableWidgetItem(text))
+            if colours and place in colours:
+                item.setForeground(QColor(colours[place]))
+
+    def finish(self) -> None:
+        """After the last row. Columns that sized themselves would do so for every cell."""
+        self.horizontalHeader().setStretchLastSection(False)
+        self.resizeColumnsToContents()
+        self.horizontalHeader().setStretchLastSection(True)
+        self.scrollToBottom()
 
 
 class Canvas(QWidget):

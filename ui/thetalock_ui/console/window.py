@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QCloseEvent, QKeySequence
+from PySide6.QtGui import QActionGroup, QCloseEvent, QKeySequence
 from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QStackedWidget, QWidget
 
 from thetalock.model.errors import InputError
@@ -60,8 +61,12 @@ class ConsoleWindow(QMainWindow):
             self.end_action.enabledChanged.connect(action.setEnabled)
         session_menu.addAction("&Quit", QKeySequence("Ctrl+Q"), self.close)
         view_menu = self.menuBar().addMenu("&View")
-        view_menu.addAction("&Dark", lambda: self._set_theme("dark"))
-        view_menu.addAction("&Light", lambda: self._set_theme("light"))
+        self.themes = QActionGroup(self)
+        for name in theme.THEMES:
+            action = view_menu.addAction(f"&{name.title()}", partial(self._set_theme, name))
+            action.setCheckable(True)
+            action.setChecked(name == theme.name())
+            self.themes.addAction(action)
         self.help = HelpMenu(self, self.start_page.rig.currentText, self._help_topic)
         self.menuBar().addMenu(self.help)
         if application := QApplication.instance():

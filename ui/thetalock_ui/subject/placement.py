@@ -7,6 +7,7 @@ from thetalock.model.rig import Screen
 Point = tuple[int, int]
 _STOP_REACH_PX = (110, 50)  # around the point that stands for it
 _TITLE_BAR_PX = 40  # Windows draws it above the corner, and the window is dragged by it
+_SMALL_SHARE, _FOOT_PX = 0.35, 130  # of the monitor's width; the console's question and a task bar
 
 
 class Monitor(NamedTuple):
@@ -27,8 +28,13 @@ class Placement(NamedTuple):
     warning: str = ""
 
 
-def place(screen: Screen, monitor: Monitor, stop_px: Point | None) -> Placement:
-    """Monitors are compared by place: their numbers differ between toolkits."""
+def place(
+    screen: Screen, monitor: Monitor, stop_px: Point | None, *, rehearses: bool = False
+) -> Placement:
+    """Monitors are compared by place: their numbers differ between toolkits.
+
+    In a rehearsal, a window that has no room beside the console is a small picture of itself.
+    """
     whole, warning = (monitor.width, monitor.height), ""
     stop = (stop_px[0] - monitor.x, stop_px[1] - monitor.y) if stop_px else None
     if screen.fullscreen:
@@ -54,6 +60,11 @@ def place(screen: Screen, monitor: Monitor, stop_px: Point | None) -> Placement:
 
     corners = ((right, min(_TITLE_BAR_PX, bottom)), (right, bottom), (0, bottom))
     corner = min(corners, key=covers)
+    if rehearses and monitor.holds(stop_px) and corner[0] == 0:
+        share = min(_SMALL_SHARE * whole[0] / size[0], 1.0)
+        size = (int(share * size[0]), int(share * size[1]))
+        screen = screen.model_copy(update={"window_px": size})
+        corner = (0, max(0, whole[1] - size[1] - _FOOT_PX))
     if stop is None or not (monitor.holds(stop_px) and covers(corner)[0]):
         return Placement(screen, size, corner, warning)
     # It is too large for any corner, and shrinks into the wider side of Stop.

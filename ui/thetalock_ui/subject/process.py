@@ -8,7 +8,12 @@ from thetalock.model.rig import Buttons, Screen
 
 
 def run_subject_screen(
-    shared: Shared, screen: Screen, buttons: Buttons, stop_px: tuple[int, int] | None = None
+    shared: Shared,
+    screen: Screen,
+    buttons: Buttons,
+    stop_px: tuple[int, int] | None = None,
+    *,
+    rehearses: bool = False,
 ) -> None:
     system.ignore_signals()
     system.use_real_pixels()
@@ -16,7 +21,7 @@ def run_subject_screen(
     try:
         from thetalock_ui.subject.window import SubjectWindow
 
-        window = SubjectWindow(shared, screen, buttons, stop_px)
+        window = SubjectWindow(shared, screen, buttons, stop_px, rehearses=rehearses)
     except ThetaLockError as error:
         outbox.send(ScreenReady(problem=str(error)))
         return

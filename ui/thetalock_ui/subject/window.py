@@ -20,7 +20,13 @@ _REDRAW_S = 0.5
 
 class SubjectWindow:
     def __init__(
-        self, shared: Shared, screen: Screen, buttons: Buttons, stop_px: Point | None
+        self,
+        shared: Shared,
+        screen: Screen,
+        buttons: Buttons,
+        stop_px: Point | None,
+        *,
+        rehearses: bool = False,
     ) -> None:
         logging.console.setLevel(logging.ERROR)
         monitors = pyglet.canvas.get_display().get_screens()
@@ -28,7 +34,7 @@ class SubjectWindow:
             raise ValueError(f"there is no monitor {screen.monitor}, only 0 to {len(monitors) - 1}")
         monitor = monitors[screen.monitor]
         area = Monitor(monitor.x, monitor.y, monitor.width, monitor.height)
-        screen, size_px, corner_px, warning = place(screen, area, stop_px)
+        screen, size_px, corner_px, warning = place(screen, area, stop_px, rehearses=rehearses)
         self._window = visual.Window(
             size_px,
             pos=corner_px,

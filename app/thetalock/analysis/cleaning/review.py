@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
@@ -32,6 +32,14 @@ class Item:
     flagged: str = ""  # the rule that it fits, if it is kept as possible brain activity
     group: str = ""  # the condition whose average it joins; empty while blinded
     muscle: str = ""
+    condition: str = ""  # of that group, which gives it its colour
+    figures: dict[str, float] = field(default_factory=dict)  # to sort by
+
+
+class Course(NamedTuple):
+    name: str  # which a single sweep does without
+    condition: str
+    values: list[float]
 
 
 @dataclass
@@ -47,17 +55,22 @@ class Sheet:
     unmatched: int = 0  # saved decisions that fitted nothing
     warnings: list[str] = field(default_factory=list)
     places: dict[str, tuple[float, float]] = field(default_factory=dict)  # on the flat map
+    coloured: list[str] = field(default_factory=list)  # conditions, in the order of their colours
 
     def removed(self, kind: Kind) -> list[Item]:
         return [item for item in self.items if item.kind == kind and item.removed]
 
-    def averages(self, muscle: str) -> dict[str, list[float]]:
-        """Of the sweeps that are kept, by condition. Each name has its count."""
-        groups: dict[str, list[list[float]]] = {}
-        for item in self.items:
+    def averages(self, muscle: str) -> list[Course]:
+        """Of the sweeps that are kept, by condition in the protocol's order, with their counts."""
+        groups: dict[tuple[str, str], list[list[float]]] = {}
+        ranks = {name: rank for rank, name in enumerate(self.coloured)}
+        for item in sorted(self.items, key=lambda item: ranks.get(item.condition, len(ranks))):
             if item.group and item.muscle == muscle and not item.removed:
-                groups.setdefault(item.group, []).append(item.course)
-        return {f"{name} ({len(own)})": np.mean(own, 0).tolist() for name, own in groups.items()}
+                groups.setdefault((item.group, item.condition), []).append(item.course)
+        return [
+            Course(f"{name} ({len(own)})", condition, np.mean(own, 0).tolist())
+            for (name, condition), own in groups.items()
+        ]
 
 
 @dataclass

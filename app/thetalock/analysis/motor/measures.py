@@ -289,6 +289,7 @@ def _reviewed(data: Dataset, meps: pd.DataFrame, traces_uv: Floats) -> review.Sh
     sheet = review.Sheet(f"{data.label}, MEPs", SHEET, str(data.review_path), TRACE_MS.tolist())
     # A threshold was settled during the visit, and nothing makes a dead lead's trial count.
     open_ = meps["cause"].isin([Cause.NONE, *OF_STATE]) & meps["test"].eq(False)
+    sheet.coloured, numbers = [] if data.blinded else data.protocol.coloured, dict[float, int]()
     for row, trace_uv in zip(meps[open_].itertuples(), traces_uv[open_], strict=True):
         facts = [f"{row.mep_uv:.0f} µV"] if math.isfinite(row.mep_uv) else []
         if row.clipped is True:
@@ -296,12 +297,17 @@ def _reviewed(data: Dataset, meps: pd.DataFrame, traces_uv: Floats) -> review.Sh
         if math.isfinite(row.latency_ms):
             facts.append(f"onset at {row.latency_ms:.1f} ms")
         facts += [f"{row.rest_uv:.0f} µV before the stimulus, besides {row.hum_uv:.0f} µV of hum"]
-        title = f"{row.muscle}, at {row.onset_s:.1f} s"
+        number = numbers.setdefault(row.onset_s, len(numbers) + 1)
+        title = f"Sweep {number}, {row.muscle}"
+        facts.append(f"at {row.onset_s:.1f} s")
         key = f"{row.emg_sample:.0f} {canonical(row.muscle)}"
         item = review.Item("mep", key, title, row.reason, "; ".join(facts))
         item.course = np.nan_to_num(trace_uv).round(1).tolist()
+        figures = {"Before (µV)": row.rest_uv, "Size (µV)": row.mep_uv}
+        item.figures = {name: round(uv) for name, uv in figures.items() if math.isfinite(uv)}
         if not data.blinded:
             item.group, item.muscle = _group_words(row.condition, row.time), row.muscle
+            item.condition = row.condition if isinstance(row.condition, str) else ""
         sheet.items.append(item)
     decisions = [d for d in review.read_decisions(data.review_path) if d.site == SHEET]
     sheet.unmatched = len(decisions) - len(review.apply_decisions(sheet.items, decisions))

@@ -12,7 +12,6 @@ from thetalock.analysis.data.roster import Member, Roster
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import is_main
 from thetalock.analysis.report.findings import counted
-from thetalock.model.motor.arms import ARM
 from thetalock.study.cohort import Cohort
 from thetalock.study.runs import Run
 
@@ -81,9 +80,9 @@ class Sample:
     @property
     def coloured(self) -> list[str]:
         """What keeps one colour in every figure. An arm shares that of a condition of its name."""
-        designs = [data.protocol for data in self.datasets]
-        names = (name for design in designs for name in (*design.conditions, *design.arms))
-        return [name for name in dict.fromkeys(names) if name != ARM]
+        return list(
+            dict.fromkeys(name for data in self.datasets for name in data.protocol.coloured)
+        )
 
     @property
     def cohorts(self) -> list[Cohort]:

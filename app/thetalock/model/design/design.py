@@ -166,6 +166,11 @@ class Design(Table):
         return self.motor.muscles
 
     @property
+    def coloured(self) -> list[str]:
+        """Conditions and arms in the order of their colours, for console, review and report."""
+        return [name for name in dict.fromkeys((*self.conditions, *self.arms)) if name != ARM]
+
+    @property
     def allocates(self) -> bool:
         """Whether its subjects differ in their sites or arms."""
         return bool(self.visits.sites or self.arms)

@@ -1,5 +1,7 @@
 """Asks how the coil is held on each target, for the record and the methods text."""
 
+from dataclasses import dataclass
+
 from thetalock.model import stages
 from thetalock.model.stage import Firing
 from thetalock.plan.step import Step
@@ -12,6 +14,13 @@ YES, OTHER, WITHOUT = "Yes", "Name system and target", "No navigation"
 SAVED, MARKED = "It is saved", "It is marked"
 
 
+@dataclass(frozen=True)
+class AtSite:
+    """The view while a target is asked about."""
+
+    site: str
+
+
 @run_stage.register(stages.Navigation)
 def navigation(stage: stages.Navigation, visit: Visit, step: Step) -> Waiting[None]:
     """The settings' value is 1 if a person answered, and 0 if a headless run assumed it."""
@@ -21,7 +30,7 @@ def navigation(stage: stages.Navigation, visit: Visit, step: Step) -> Waiting[No
         return
     proposed = stage.system
     for site in [stage.site] if stage.site else _sites(launch.steps):
-        known = launch.protocol.sites.get(site)
+        known, visit.guide.view = launch.protocol.sites.get(site), AtSite(site)
         system, target = proposed, known.place_words if known else ""
         where = f"The coil goes over {target}. " if target else ""
         if system and target:

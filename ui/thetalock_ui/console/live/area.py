@@ -30,6 +30,7 @@ from thetalock_ui.console.live.gates_panel import GatesPanel
 from thetalock_ui.console.live.hot_spot_view import HotSpotPlots
 from thetalock_ui.console.live.log_view import LogView
 from thetalock_ui.console.live.maximum_view import MaximumPlots
+from thetalock_ui.console.live.rose import MarkersView
 from thetalock_ui.console.live.signal_view import SignalCheckView
 from thetalock_ui.console.live.source_view import SourceView
 from thetalock_ui.console.live.step_views import StepView, WordsView
@@ -55,7 +56,7 @@ class LiveArea(QStackedWidget):
         self.eeg, self.source = EegView(names, rate_hz), SourceView(names, rate_hz)
         self.gates = GatesPanel(visit, rate_hz)
         self.evoked, self.log = EvokedView(visit), LogView(session)
-        self.summary = SummaryView(session)
+        self.summary = SummaryView(session, visit)
         self.tabs = QTabWidget()
         self.tabs.setMinimumHeight(200)  # or a tab that is not in front could enlarge the window
         self.tabs.tabBar().setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -63,7 +64,7 @@ class LiveArea(QStackedWidget):
         self.has_eeg = protocol.has_eeg
         self.meps = MepPanel(visit) if protocol.muscles else None
         self.emg = LiveTraces(visit) if protocol.muscles else None
-        self.muscle = MuscleStrip(visit) if protocol.muscles else None
+        self.muscle = MuscleStrip(visit)
         self.outside = OutsideStrip(visit) if visit.launch.rig.outside else None
         self.target = TargetView(visit, wide=True) if coil else None
         self.side_target = TargetView(visit, wide=False) if coil else None
@@ -86,7 +87,7 @@ class LiveArea(QStackedWidget):
         QShortcut(QKeySequence("F2"), self, self._begin_note)
         QShortcut(QKeySequence("Ctrl+Tab"), self, self._next_tab)
         self.source.setMinimumHeight(150)
-        self.eeg.clicked.connect(self._toggle_bad)
+        self.eeg.marked.connect(self._toggle_bad)
         strips = filter(None, [self.outside, self.muscle])
         middle = column((self.tabs, 3), *strips, (self.source, 1))
         sides = [(self.side_target, 1)] if self.side_target else []
@@ -128,7 +129,7 @@ class LiveArea(QStackedWidget):
         if self.outside:
             large = any(each and each.isVisible() for each in (self.target, self.side_target))
             self.outside.refresh(has_large_target=large)
-        if self.muscle:
+        if Beside.MUSCLE in self.plan.beside:
             self.muscle.refresh(step, self._holds)
         if self.meps and self.meps.isVisible():
             self.meps.refresh(step)
@@ -218,6 +219,8 @@ class LiveArea(QStackedWidget):
         """For a step that brings nothing, or has not yet."""
         if self.plan.view is View.SPECTRUM:
             return RecordingView(self._visit)
+        if self.plan.view is View.HITS:
+            return MarkersView(self._visit.responses.phases)
         if self.plan.view is View.TRAINS and step:
             return TrainView(self._visit, step)
         standing = {
@@ -230,11 +233,11 @@ class LiveArea(QStackedWidget):
 
     def _follow_card(self) -> None:
         prompt, step = self._visit.guide.prompt, self._session.current
-        card = prompt.card if prompt else None
+        card, protocol = prompt.card if prompt else None, self._visit.launch.disclosure.protocol
         if card is (self.card_view.card if self.card_view else None):
             return
         self._drop(self.card_view)
-        self.card_view = ArmingView(card, step.label) if card and step else None
+        self.card_view = ArmingView(card, step, protocol) if card and step else None
         if self.card_view:
             self.tabs.addTab(self.card_view, "Arming")
         if not self.log.note.hasFocus():
@@ -248,23 +251,24 @@ class LiveArea(QStackedWidget):
             tab.deleteLater()
 
     def _arrange(self) -> None:
-        """The arming card takes the room of the source and the gates."""
+        """The card takes the room of source and gates, and between trials so do the summaries."""
         beside, front = self.plan.beside, self.tabs.currentWidget()
-        if self.card_view and front is self.card_view:
+        looks_back = front in (self.summary, self.evoked) and self._visit.guide.prompt
+        if looks_back or (self.card_view and front is self.card_view):
             beside &= ~(Beside.SOURCE | Beside.GATES)
         is_gated = Beside.GATES in beside
         is_in_use = (
             self.gates.controls.underMouse()
         )  # the last gate may just have been switched off
         idle_too = bool(self._gates_wanted or self.plan.view is View.FIT or is_in_use)
-        has_gates = self.has_eeg and self.gates.make_room(with_idle_gates=idle_too)
+        rose = not isinstance(front, MarkersView)
+        has_gates = self.has_eeg and self.gates.make_room(with_idle_gates=idle_too, with_rose=rose)
         has_gates &= is_gated if self._gates_wanted is None else self._gates_wanted
         self.gates.setVisible(has_gates)
         self.gates_switch.setChecked(has_gates and not self.gates.controls.isHidden())
         self.source.setVisible(Beside.SOURCE in beside)
-        if self.muscle:
-            self.muscle.setVisible(Beside.MUSCLE in beside)
-            self.muscle.names_holds = Beside.SOURCE not in self.plan.beside
+        self.muscle.setVisible(Beside.MUSCLE in beside)
+        self.muscle.names_holds = Beside.SOURCE not in self.plan.beside
         if self.outside:
             self.outside.setVisible(bool(self._step and self._step.fires) or front is self.target)
         if self.side_target and (coil := self._visit.outside.coil):

@@ -1,4 +1,4 @@
-"""Every channel, live. A click marks one bad."""
+"""Every channel, live. A click chooses one, and a button marks it bad."""
 
 import math
 
@@ -29,6 +29,7 @@ class _Traces(Sweep):
         lane, place = np.divmod(np.arange(len(names)), self._rows)
         self._lane, self._middle = lane[:, None].astype(float), place + 0.75
         self.bad: Mask = np.zeros(len(names), bool)
+        self.chosen: int | None = None
         self.row_uv = 100.0
         self.setMouseTracking(True)
 
@@ -45,8 +46,9 @@ class _Traces(Sweep):
         where = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         for index, (name, is_bad) in enumerate(zip(self._names, self.bad, strict=True)):
             lane, place = divmod(index, self._rows)
-            if is_bad or place % stride == 0:
-                painter.setPen(QColor(colours.danger if is_bad else colours.muted))
+            if is_bad or index == self.chosen or place % stride == 0:
+                usual = colours.accent if index == self.chosen else colours.muted
+                painter.setPen(QColor(colours.danger if is_bad else usual))
                 top_px = self.row_centre_px(place) - 8
                 box = QRectF(self.lefts_px[lane], top_px, self.margin_px - 4, 16)
                 painter.drawText(box, where, f"×{name}" if is_bad else name)
@@ -59,14 +61,14 @@ class _Traces(Sweep):
         lines = self.lines(rows, (self._middle - offsets) * self._row_px, self._lane * self.lane_px)
         if self.bad.any():
             draw_lines(painter, lines[self.bad], colours.danger, 0.55)
-            lines = lines[~self.bad]
-        draw_lines(painter, lines, colours.trace)
+        draw_lines(painter, lines[~self.bad] if self.bad.any() else lines, colours.trace)
+        if self.chosen is not None and not self.bad[self.chosen]:
+            draw_lines(painter, lines[self.chosen], colours.accent)
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         tip = ""
         if (index := self._channel_at(event)) is not None:
-            mark = "good again" if self.bad[index] else "bad"
-            tip = plain_tip(f"{self._names[index]}: click to mark it {mark}")
+            tip = plain_tip(f"{self._names[index]}: click to choose it")
         self.setToolTip(tip)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
@@ -80,7 +82,7 @@ class _Traces(Sweep):
 
 
 class EegView(QWidget):
-    clicked = Signal(int)
+    marked = Signal(int)
 
     def __init__(self, names: tuple[str, ...], tick_rate_hz: float) -> None:
         super().__init__()
@@ -92,15 +94,15 @@ class EegView(QWidget):
         self.scale = combo(scales, "The voltage that spans one row.")
         self.scale.currentIndexChanged.connect(self._rescale)
         self.scale.setCurrentIndex(SCALES_UV.index(100))
-        self.traces.clicked.connect(self.clicked)
         self.channel = combo(names, "The channel to mark.")
-        self.channel.currentIndexChanged.connect(self._name_mark)
+        self.channel.currentIndexChanged.connect(self._choose)
+        self.traces.clicked.connect(self._choose)
         self.mark = button(
             "Mark bad",
             "A bad channel is left out of the signal and the gates. It is still recorded.",
-            lambda: self.clicked.emit(self.channel.currentIndex()),
+            lambda: self.marked.emit(self.channel.currentIndex()),
         )
-        hint = label(f"{seconds} s a sweep. Click a channel to mark it bad.", "muted")
+        hint = label(f"{seconds} s a sweep. Click a channel to choose it.", "muted")
         controls = row(hint, None, self.channel, self.mark, self.scale)
         self.setLayout(column((self.traces, 1), controls, spacing=2, margin=4))
 
@@ -112,6 +114,12 @@ class EegView(QWidget):
             self.traces.bad = bad.copy()
             self.traces.update()
             self._name_mark()
+
+    def _choose(self, index: int) -> None:
+        self.channel.setCurrentIndex(index)
+        self.traces.chosen = index
+        self.traces.update()
+        self._name_mark()
 
     def _name_mark(self) -> None:
         is_bad = self.traces.bad[self.channel.currentIndex()]

@@ -23,8 +23,8 @@ class EvokedView(QWidget):
         self.conditions.setMinimumWidth(160)
         self.moment = QSpinBox(minimum=0, maximum=395, value=105, singleStep=5, suffix=" ms")
         self.moment.setToolTip("The moment that the scalp map shows. You can also drag the line.")
-        self._plot, self._map = Plot("Time after the first pulse (ms)", "µV"), ScalpMap()
-        self.count, self._caption = label("", "muted"), label("", "muted")
+        self._plot, self._map = Plot("Time after the first pulse (ms)", "µV"), ScalpMap("µV")
+        self.count, self._caption = label("", "muted", shrinks=True), label("", "muted")
         self._curve = pg.PlotCurveItem()
         self._line = pg.InfiniteLine(105, movable=True, bounds=(0, 395))
         self._line.sigDragged.connect(lambda line: self.moment.setValue(round(line.value())))
@@ -34,8 +34,8 @@ class EvokedView(QWidget):
         self._caption.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self._shown: object = None
         side = column((self._map, 1), self._caption)
-        controls = row(self.conditions, self.count, None, label("Map at"), self.moment)
-        self.setLayout(column(controls, (row((self._plot, 5), (side, 2)), 1), margin=8))
+        controls = row(self.conditions, (self.count, 1), label("Map at"), self.moment)
+        self.setLayout(column(controls, (row((self._plot, 5), (side, 4)), 1), margin=8))
 
     def refresh(self) -> None:
         averages, tuning = self._visit.responses.evoked, self._visit.tuning
@@ -57,7 +57,7 @@ class EvokedView(QWidget):
         mean_uv -= mean_uv.mean(axis=1, keepdims=True)
         traces = np.vstack([mean_uv, np.full_like(mean_uv[:1], np.nan)]).T  # NaN parts the channels
         time_ms = np.tile(np.append(evoked.time_ms, 0), len(traces))
-        pen = theme.faded(colours.trace, 0.55)
+        pen = theme.faded(theme.colour_of(name, self._visit.launch.protocol.coloured), 0.5)
         self._curve.setData(time_ms, traces.ravel(), connect="finite", pen=pen)
         late_uv = np.nan_to_num(np.abs(mean_uv[evoked.time_ms > _SCALE_FROM_MS])).max(axis=0)
         reach_uv = max(5.0, 1.5 * float(np.quantile(late_uv, 0.8)))
@@ -67,7 +67,8 @@ class EvokedView(QWidget):
         values = np.full(len(good), np.nan)
         values[good] = mean_uv[np.abs(evoked.time_ms - self.moment.value()).argmin()]
         self._map.set_values(tuning.montage.map_positions(), values, tuning.montage.names)
-        scale = f"±{self._map.limit:.1f} µV, red positive"
-        self._caption.setText(scale if np.isfinite(values).any() else "Inside the pulses' gap")
+        self._caption.setText("" if np.isfinite(values).any() else "Inside the pulses' gap")
         trials = f"{evoked.count} trials" if evoked.count > 1 else "1 trial"
-        self.count.setText(f"{trials}, average reference, uncleaned")
+        beyond = np.count_nonzero(late_uv > reach_uv)
+        off_scale = f"; {beyond} of {len(late_uv)} channels leave the scale" if beyond else ""
+        self.count.setText(f"{trials}, average reference, uncleaned{off_scale}")

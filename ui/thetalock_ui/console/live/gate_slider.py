@@ -1,6 +1,7 @@
 """One gate: its threshold to type, or to drag on a histogram of recent values, and a lamp."""
 
 import math
+import re
 
 import numpy as np
 from PySide6.QtCore import QLineF, QPoint, QPointF, QRectF, Qt, QTimer, Signal
@@ -20,11 +21,12 @@ from thetalock.model.arrays import Floats
 from thetalock.model.gates import Gate
 from thetalock.store.text import to_number
 from thetalock_ui.console import theme
-from thetalock_ui.console.widgets import button, column, row, set_font_px
+from thetalock_ui.console.widgets import FLEETING, button, column, row, set_font_px
 
 _STEPS_A_DECADE, _BINS, _INSET_PX, _AXIS_PX = 100, 64, 6, 11
 _GRIP_PX, _SLACK_PX = 9, 3  # around the handle, and before a press becomes a drag
-_IDLE_MS = 8000
+_IDLE_MS, _FIELD_PX = 8000, 80
+_THOUSAND_OR_ONE = re.compile(r"[1-9]\d{0,2},\d{3}")  # since a comma can be a decimal point
 
 
 def _unit_suffix(gate: Gate) -> str:
@@ -137,7 +139,8 @@ class _ThresholdField(QLineEdit):
 
     def __init__(self) -> None:
         super().__init__(readOnly=True, alignment=Qt.AlignmentFlag.AlignRight)
-        self.setFixedSize(80, 20)
+        self.setFixedSize(_FIELD_PX, 20)
+        self.setProperty(FLEETING, True)
         self.setStyleSheet("QLineEdit { padding: 0px; }")
         self.setToolTip("Click or press Enter, type a threshold, and press Enter to set it.")
         self._words = ""
@@ -146,6 +149,7 @@ class _ThresholdField(QLineEdit):
 
     def show_words(self, words: str) -> None:
         self._words = words
+        self.setFixedWidth(max(_FIELD_PX, self.fontMetrics().horizontalAdvance(words) + 10))
         if self.isReadOnly():
             self.setText(words)
 
@@ -271,7 +275,12 @@ class GateRow(QWidget):
         return f"{'≤' if self.gate.closes_above else '≥'} {rounded}{_unit_suffix(self.gate)}"
 
     def _read(self, text: str) -> None:
-        number = text.strip().removesuffix(self.gate.unit).lstrip("≤≥")
+        number = text.strip().removesuffix(self.gate.unit).lstrip("≤≥").strip()
+        most = 10 ** self.gate.decades[1]
+        if _THOUSAND_OR_ONE.fullmatch(number) and int(number.replace(",", "")) <= most:
+            either = f"{number.replace(',', '')} or {to_number(number):g}"
+            self.refused.emit(f"{number} can mean {either}. Type one of those.")
+            return
         try:
             self._set(None if number.lower() == "off" else to_number(number))
         except ValueError:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 import numpy as np
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QGridLayout, QSizePolicy, QSpinBox, QWidget
 
 from thetalock.loop.states.awaited_state import AwaitedState, replaced_gates
@@ -19,10 +19,20 @@ from thetalock.session.live_feed import COLUMNS, News
 from thetalock.session.live_visit import Visit
 from thetalock_ui.console.live.gate_slider import GateRow, Lamp
 from thetalock_ui.console.live.rose import Rose
-from thetalock_ui.console.widgets import Panel, button, column, holder, label, plain_tip, row
+from thetalock_ui.console.widgets import (
+    Panel,
+    button,
+    column,
+    holder,
+    label,
+    plain_tip,
+    row,
+    set_look,
+)
 
 _RECENT_S = 30
 _MOST_LAMPS = 10
+_OBJECTION_MS = 10_000
 _STATE_TICKS = 8  # each state's lamp looks at one tick in so many
 
 
@@ -98,7 +108,6 @@ class GatesPanel(Panel):
         self.states = StateLamps(protocol, tick_rate_hz) if has_states else None
         tip = "Worked out on the calibration data, with estimates that had not seen it."
         self.preview, self.rose = label(tip=tip, wrap=True), Rose()
-        self.preview.setMinimumHeight(2 * self.preview.fontMetrics().lineSpacing())
         self.share = QSpinBox(
             minimum=10, maximum=100, singleStep=5, value=90, suffix=" % of trials"
         )
@@ -119,6 +128,9 @@ class GatesPanel(Panel):
         self.back = button("↺ All", tip, self._tuning.return_to_proposal, "switch")
         self.obstacle = label("", "warning", wrap=True)
         self.obstacle.hide()
+        for words in (self.preview, self.obstacle):  # so that no gate moves as the words change
+            words.setMinimumHeight(3 * words.fontMetrics().lineSpacing())
+            words.setAlignment(Qt.AlignmentFlag.AlignTop)
         shares = label("open, last 30 s", "muted", self.rows["noise_uv"].lamp.toolTip())
         self.controls = holder(
             column(
@@ -142,6 +154,8 @@ class GatesPanel(Panel):
             )
         )
         self.setFixedWidth(286)
+        self._objection = QTimer(self, singleShot=True, interval=_OBJECTION_MS)
+        self._objection.timeout.connect(lambda: self._object(""))
         self.share.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         self._recent = np.full((round(_RECENT_S * tick_rate_hz), len(COLUMNS)), np.nan)
         self._holds, self._shares = math.nan, dict.fromkeys(self.rows, math.nan)
@@ -151,11 +165,11 @@ class GatesPanel(Panel):
             gate_row.changed.connect(self._change)
             gate_row.refused.connect(self._object)
 
-    def make_room(self, *, with_idle_gates: bool) -> bool:
+    def make_room(self, *, with_idle_gates: bool, with_rose: bool = True) -> bool:
         """Hides gates that are all off, and an idle rose. Returns whether anything is left."""
         thresholds, responses = self._tuning.thresholds, self._visit.responses
         has_gates = bool(with_idle_gates or thresholds.gates or thresholds.rising_limit)
-        has_hits = bool(responses.phases.markers or responses.phases.aimed)
+        has_hits = with_rose and bool(responses.phases.markers or responses.phases.aimed)
         self.controls.setVisible(has_gates)
         self.hits.setVisible(has_hits)
         return has_gates or has_hits or self.states is not None
@@ -219,7 +233,9 @@ class GatesPanel(Panel):
         self._object(obstacle)
 
     def _object(self, words: str) -> None:
-        """They stand in the preview's place, until the gates next change."""
+        """They stand in the preview's place for a while, or until the gates next change."""
+        if words:
+            self._objection.start()
         self.obstacle.setText(words)
         self.obstacle.setVisible(bool(words))
         self.preview.setVisible(not words)
@@ -255,3 +271,4 @@ class GatesPanel(Panel):
         else:
             text = "No trial would get a pulse. Open the gates."
         self.preview.setText(text)
+        set_look(self.preview, "warning" if preview and not preview.stimulated_share else "")

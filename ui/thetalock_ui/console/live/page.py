@@ -36,7 +36,8 @@ class SessionPage(QWidget):
     def __init__(self, launch: Launch, window: QWidget) -> None:
         super().__init__()
         stop_px = native_px(window.mapToGlobal(QPoint(window.width() - 90, 55)))
-        self.session = session = Session(launch, partial(run_subject_screen, stop_px=stop_px))
+        screen = partial(run_subject_screen, stop_px=stop_px, rehearses=launch.rig.simulated)
+        self.session = session = Session(launch, screen)
         self.prompt = PromptBar(session, self._show_card)
         self.top, self.steps = TopBar(session, self.prompt), StepList(session)
         self.task, self.warnings = TaskPanel(launch.steps), WarningList(session)

@@ -33,7 +33,8 @@ class SignalCheckView(StepView):
         self._shown = tuning.bad.tobytes()
         marked = np.flatnonzero(tuning.bad).tolist()
         positions = np.where(montage.scalp[:, None], montage.map_positions(), np.nan)
-        kinds = {"Noise": report.noise_uv, "Mains hum": report.mains_uv}
+        # Below that, the alpha and mu rhythms would make the best electrodes look the worst.
+        kinds = {"Noise above 30 Hz": report.fast_uv, "Mains hum": report.mains_uv}
         crossed = {*report.faults, *marked}
         for scalp_map, caption, (name, values) in zip(
             self.maps, self._captions, kinds.items(), strict=True

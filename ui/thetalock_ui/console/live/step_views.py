@@ -5,8 +5,10 @@ from PySide6.QtWidgets import QProgressBar, QWidget
 
 from thetalock.model.stimulus import Output
 from thetalock.session.session import Session
+from thetalock.session.steps.navigation import AtSite
 from thetalock.session.stimulator_state import stimulator_state
 from thetalock_ui.console.large import CENTRE, LargeFigure, LargeText
+from thetalock_ui.console.site_picture import SitePicture, place_of
 from thetalock_ui.console.widgets import column, row
 
 
@@ -19,7 +21,7 @@ class StepView(QWidget):
 
 
 class WordsView(StepView):
-    """What is asked or going on, and in a search where its stimulators stand."""
+    """What is asked or going on, where the coil goes, and where a search's stimulators stand."""
 
     title = "This step"
 
@@ -34,7 +36,14 @@ class WordsView(StepView):
             each: LargeFigure(56) for each in outputs if getattr(session.launch.rig, each)
         }
         dials = row(*[(each, 1) for each in self._dials.values()], spacing=20)
-        self.setLayout(column(dials, (self.text, 1), self._bar, spacing=16, margin=32))
+        view = session.guide.view
+        site = view.site if isinstance(view, AtSite) else step.site if step and step.fires else ""
+        place = place_of(session.launch.protocol, site)
+        self.site = SitePicture(place) if place else None
+        sides = row(
+            *[(self.site, 2)] if self.site else [], (column(dials, (self.text, 1)), 3), spacing=32
+        )
+        self.setLayout(column((sides, 1), self._bar, spacing=16, margin=32))
 
     def refresh(self) -> None:
         guide = self._session.guide
@@ -43,4 +52,5 @@ class WordsView(StepView):
         self._bar.setValue(round(1000 * (guide.share or 0)))
         for output, figure in self._dials.items():
             level, _, how = stimulator_state(self._session, output).rpartition(", ")
-            figure.show_figure(level or "–", f"The {output.words} stimulator, {how}")
+            figure.setVisible(bool(level))
+            figure.show_figure(level, f"The {output.words} stimulator, {how}")

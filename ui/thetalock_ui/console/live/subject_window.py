@@ -4,13 +4,15 @@ from PySide6.QtGui import QGuiApplication, QWindow
 from PySide6.QtWidgets import QWidget
 
 from thetalock.plan.scenes import CONTINUE, PICK
+from thetalock.session.guide import CANCEL
 from thetalock.session.session import Session
 
 
 class WindowTurns:
     """The subject's opens in front, and returns with instructions or a form.
 
-    The console returns with each question. Neither takes the keyboard from the other.
+    The console returns with each question, and once a task is over. Neither takes the keyboard
+    from the other.
     """
 
     def __init__(self, session: Session, console: QWidget) -> None:
@@ -28,10 +30,12 @@ class WindowTurns:
         scene, prompt = session.link.on_screen.scene, session.guide.prompt
         if scene and scene.asks in (CONTINUE, PICK) and not (prompt and prompt.arms):
             turn = "subject"
-        elif prompt and prompt.text:
+        elif prompt and (prompt.text or CANCEL in prompt.choices):
             turn = "console"
+        elif session.current and session.current.needs_screen:
+            turn = "subject" if scene else ""
         else:
-            turn = "subject" if scene and session.current and session.current.needs_screen else ""
+            turn = "console" if self._last else ""
         if not self._has_begun or (turn == "subject" != self._last):
             self._subjects.raise_()
         elif turn == "console" != self._last:

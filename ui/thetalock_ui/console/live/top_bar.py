@@ -23,6 +23,7 @@ from thetalock_ui.console.widgets import (
 )
 
 _LOW_DISK_S, _AMPLE_DISK_S = 1800, 12 * 3600
+_SUBJECT_PX = 190
 _STIMULI_TIP = "Those of all conditions together, and of catch trials."
 _PULSES_TIP = (
     "Those that have left, after any from earlier in this sitting, of the protocol's limit. "
@@ -71,11 +72,14 @@ class TopBar(Panel):
             for name in STIMULATORS
             if name in shown and getattr(launch.rig, name)
         }
-        about = f"{launch.protocol.name}, visit {planner.visit}" + (", blinded" if blinded else "")
+        who = f"Subject, visit {planner.visit}" + (", blinded" if blinded else "")
+        subject = label(planner.subject, "figure", plain_tip(planner.subject), shrinks=True)
+        subject.setMaximumWidth(_SUBJECT_PX)
+        about = label(launch.protocol.name, "muted", plain_tip(launch.protocol.name), shrinks=True)
         super().__init__(
             row(
-                _figure("Subject", label(planner.subject, "figure", "The subject's ID.")),
-                (column(label(about, "muted", shrinks=True), self.stage, spacing=0), 1),
+                _figure(who, subject),
+                (column(about, self.stage, spacing=0), 1),
                 *(_figure(_NAMES[name], widget) for name, widget in self.stimulators.items()),
                 column(self.counted, self.pulses, spacing=0),
                 _figure("Loop delay", self.delay),
@@ -100,7 +104,7 @@ class TopBar(Panel):
         set_look(self.state, "armed" if board.armed else "safe")
         self.arm.setEnabled(self._prompt.can_arm)
         for name, widget in self.stimulators.items():
-            widget.setText(stimulator_state(session, name))
+            self._show_dial(widget, stimulator_state(session, name))
         if visit is None:
             return
         count = pulse_count(visit)
@@ -129,6 +133,12 @@ class TopBar(Panel):
             (self.disk, board.disk_left_s < _LOW_DISK_S),
         ):
             set_look(widget, "alarm" if alarming else "figure")
+
+    def _show_dial(self, widget: QLabel, words: str) -> None:
+        """It only grows, or its neighbours would move from trial to trial."""
+        if words != widget.text():
+            widget.setText(words)
+            widget.setMinimumWidth(widget.sizeHint().width())  # which is never under the minimum
 
 
 def _figure(name: str, value: QLabel) -> QLayout:

@@ -23,6 +23,8 @@ class WarningList(QWidget):
         self._scroll = QScrollArea(widgetResizable=True)
         self._scroll.setFrameShape(QFrame.Shape.NoFrame)
         self._scroll.setWidget(self.text)
+        self.text.setAutoFillBackground(False)
+        self._scroll.viewport().setAutoFillBackground(False)
         self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._count = label("", "warning")
         self._panel = Panel(row((self._scroll, 1), self._count, self.noted, margin=4))
@@ -31,9 +33,9 @@ class WarningList(QWidget):
         self.hide()
 
     def refresh(self) -> None:
-        """A fault stays until the next arming. A warning stays until it has been read."""
+        """A fault stays until the next arming. A warning stays until it is read, or past."""
         notices = self._session.guide.notices
-        if (armings := self._session.link.board.armings) != self._armings:
+        if is_new := (armings := self._session.link.board.armings) != self._armings:
             self._armings = armings
             self.fault.hide()
         for notice in notices[self._notices_read :]:
@@ -45,6 +47,10 @@ class WarningList(QWidget):
             elif notice.kind == "read" and notice.text in self.open:
                 self.open.remove(notice.text)
         self._notices_read = len(notices)
+        if is_new:  # why it could not be armed is no longer so
+            said = {notice.text for notice in notices if notice.kind == "warning"}
+            past = said - set(self._session.lasting_warnings)
+            self.open = [text for text in self.open if text not in past]
         prompt = self._session.guide.prompt
         on_card = prompt.card.cautions if prompt and prompt.card else ()
         self._shown = [text for text in self.open if text not in on_card]

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from PySide6.QtCore import QPointF, QRectF
 from PySide6.QtGui import QColor, QPainter
 
@@ -9,10 +10,11 @@ from thetalock.model import stages
 from thetalock.model.gates import RHYTHM_HOLDS, Hold
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
+from thetalock.session.steps.muscle import Muscle
 from thetalock_ui.console import theme
 from thetalock_ui.console.large import LargeText
 from thetalock_ui.console.motor.shown import is_concealed
-from thetalock_ui.console.widgets import Canvas, Panel, column, label, row
+from thetalock_ui.console.widgets import Canvas, Panel, label, row
 
 _GATED = (
     stages.HotSpot,
@@ -22,7 +24,7 @@ _GATED = (
     stages.Stimulation,
 )
 _UNSAID = RHYTHM_HOLDS | Hold.MUSCLE  # where there is no source view to name the holds
-_RESPONSE_S = 0.35
+_RESPONSE_S, _LEVEL_S = 0.35, 0.1
 _BEYOND = 1.6  # the bar's end, over the window's
 
 
@@ -55,15 +57,15 @@ class MuscleStrip(Panel):
     def __init__(self, visit: Visit) -> None:
         self._visit, self._unseen_uv = visit, math.nan
         self.names_holds = True  # unless the source view does
-        self.lamp, self.reason = LargeText(24), label("", "muted", shrinks=True)
-        self.bar, words = LevelBar(), column(self.lamp, self.reason, spacing=0)
-        super().__init__(row((words, 1), (self.bar, 1), margin=6))
+        self.lamp, self.reason = LargeText(26), label("", "details", wrap=True, shrinks=True)
+        self.bar = LevelBar()
+        super().__init__(row((self.lamp, 5), (self.reason, 3), (self.bar, 4), spacing=12, margin=6))
         self.setFixedHeight(52)
 
     def refresh(self, step: Step | None, holds: float) -> None:
         """`holds` is NaN while blinding hides what follows a stimulus."""
         visit, protocol = self._visit, self._visit.launch.protocol
-        name, level_uv, window_uv = protocol.muscles[0], visit.meps.level_uv(), visit.meps.window_uv
+        (name, level_uv), window_uv = self._level(step), visit.meps.window_uv
         if visit.tension_uv is not None and not math.isnan(level_uv):
             level_uv = visit.tension_uv
         hidden = (concealed := is_concealed(visit, step)) and math.isnan(holds)
@@ -86,14 +88,25 @@ class MuscleStrip(Panel):
             state, reason = _state(level_uv, window_uv)
         sign, colour = "○" if reason or hidden else "●", "caution" if reason and gates else "text"
         self.lamp.show_text(f"{sign} {name} {state}", colour)
-        said = [f"Pulses wait. {reason}"] if reason and gates else []
+        waits = "Pulses wait. " if protocol.muscles else ""
+        said = [waits + reason] if reason and gates else []
         names_holds = self.names_holds and not math.isnan(holds)
         if names_holds and (others := Hold(int(holds)) & ~_UNSAID):
             said.append(f"Held: {others.words()}.")
         self.reason.setText(" ".join(said))
-        self.reason.setVisible(bool(said))
         self.bar.level_uv, self.bar.window_uv = level_uv, window_uv
         self.bar.update()
+
+    def _level(self, step: Step | None) -> tuple[str, float]:
+        """Of the muscle that gates the pulses. A protocol without one has its search's."""
+        if muscles := self._visit.launch.protocol.muscles:
+            return muscles[0], self._visit.meps.level_uv()
+        assert step
+        assert step.stage.traits.muscle
+        muscle = Muscle(self._visit, step.stage.traits.muscle)
+        newest_uv = muscle.live()[0][-round(_LEVEL_S * muscle.rate_hz) :]
+        size_uv = float(np.ptp(newest_uv)) if len(newest_uv) else 0.0
+        return muscle.name, size_uv or math.nan
 
 
 def _state(level_uv: float, window_uv: tuple[float, float]) -> tuple[str, str]:

@@ -13,10 +13,11 @@ from thetalock.session.steps.motor.maps import MapView
 from thetalock.session.steps.motor.series import SeriesView
 from thetalock.session.steps.searches.hot_spot import HotSpotView
 from thetalock_ui.console import theme
-from thetalock_ui.console.large import LargeFigure
+from thetalock_ui.console.large import LargeFigure, LargeText
 from thetalock_ui.console.motor.map_picture import MapPicture
 from thetalock_ui.console.motor.ranking import Ranking
 from thetalock_ui.console.motor.shown import (
+    condition_colour,
     found_thresholds,
     is_concealed,
     pair_ratios,
@@ -37,7 +38,7 @@ class MepPanel(QWidget):
         self._visit, protocol = visit, visit.launch.protocol
         self._shown: object = None
         self.traces, self.ranking = LastTraces(protocol.muscles), Ranking()
-        self.sizes = SizesPlot(list(protocol.conditions))
+        self.sizes = SizesPlot(visit)
         self.thresholds = label("", "muted", shrinks=True)
         self.reaction = label("", "figure", shrinks=True)
         self.muscle = combo(protocol.muscles, "The muscle whose sizes are plotted.")
@@ -50,10 +51,12 @@ class MepPanel(QWidget):
             each.setToolTip("The mean size after this pair, over that after its test pulse alone.")
         ratios = row(*[(each, 1) for each in self.ratios], spacing=12)
         right = column(ratios, self.reaction, (views, 1), row((self.thresholds, 1), self.muscle))
-        self._sides = row((self.traces, 4), (right, 5), spacing=12)
+        self.condition = LargeText(22)
+        left = column(self.condition, (self.traces, 1), spacing=0)
+        self._sides = row((left, 4), (right, 5), spacing=12)
         self._views = holder(self._sides)
         self.setLayout(column((self._views, 1), (self.blinded, 1), margin=8))
-        for later in (self.ranking, self.map, self.blinded, *self.ratios):
+        for later in (self.ranking, self.map, self.blinded, self.condition, *self.ratios):
             later.hide()
 
     def refresh(self, step: Step | None) -> None:
@@ -82,7 +85,7 @@ class MepPanel(QWidget):
         self.sizes.setVisible(not (searches or maps))
         self.muscle.setVisible(self.muscle.count() > 1 and not searches)
         measured = shown_meps(visit, step)
-        self.traces.show_meps([each for each in measured if not step or each.step == step.number])
+        self._show_last([each for each in measured if not step or each.step == step.number])
         own = [each for each in measured if each.muscle == muscle and not each.request.test]
         self._show_ratios(own, step)
         if isinstance(view, SeriesView) and isinstance(view.stage, stages.InputOutput):
@@ -98,6 +101,16 @@ class MepPanel(QWidget):
                 [each.time_s for each in own if each.step in given],
             )
 
+    def _show_last(self, measured: list[MeasuredMep]) -> None:
+        """With its condition, since the task panel names the one that is to come."""
+        visit, name = self._visit, measured[-1].request.condition if measured else ""
+        words = visit.launch.disclosure.condition(name)
+        is_named = words in visit.launch.protocol.coloured
+        colour = condition_colour(visit, name) if is_named else ""
+        self.condition.show_text(f"Last: {words}", colour or "text")
+        self.condition.setVisible(is_named)
+        self.traces.show_meps(measured, colour)
+
     def _show_ratios(self, own: list[MeasuredMep], step: Step | None) -> None:
         """Of the present step, or the last. Sizes at several levels or places have no one ratio."""
         step = step or (self._visit.launch.steps[own[-1].step] if own else None)
@@ -108,4 +121,5 @@ class MepPanel(QWidget):
         for figure, name in itertools.zip_longest(self.ratios, order[:_MOST_RATIOS]):
             figure.setVisible(name is not None)
             if name is not None:
-                figure.show_figure(*ratios[name])
+                colour = condition_colour(self._visit, name)
+                figure.show_figure(ratios[name].value, ratios[name].caption, colour)

@@ -11,6 +11,16 @@ from thetalock.plan.step import Step
 from thetalock.session.arming_card import Figure
 from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MeasuredMep
+from thetalock_ui.console import theme
+
+
+def condition_words(visit: Visit, name: str) -> str:
+    """A condition that stands for the arm has the arm's name, as in the report."""
+    return visit.launch.disclosure.condition(name) or name
+
+
+def condition_colour(visit: Visit, name: str) -> str:
+    return theme.colour_of(condition_words(visit, name), visit.launch.protocol.coloured)
 
 
 def is_concealed(visit: Visit, step: Step | None) -> bool:
@@ -36,20 +46,31 @@ def shown_meps(visit: Visit, step: Step | None) -> list[MeasuredMep]:
     return [each for each in measured if each.step == step.number]
 
 
-def pair_ratios(visit: Visit, measured: Sequence[MeasuredMep]) -> dict[str, Figure]:
-    """Each paired condition's mean size over that of its test pulse alone, as in the report."""
+def counting_meps(measured: Sequence[MeasuredMep]) -> dict[str, list[MeasuredMep]]:
+    """By condition."""
     counting: dict[str, list[MeasuredMep]] = {}
     for each in measured:
         if each.mep and not each.rejection:
             counting.setdefault(each.request.condition, []).append(each)
+    return counting
 
-    def mean_uv(name: str) -> float:
-        return statistics.fmean(each.mep.size_uv for each in counting[name] if each.mep)
 
+def mean_uv(own: Sequence[MeasuredMep]) -> float:
+    """Arithmetic, as in published ratios, so that those on screen follow from the means."""
+    return statistics.fmean(each.mep.size_uv for each in own if each.mep)
+
+
+def mean_words(own: Sequence[MeasuredMep]) -> str:
+    return size_words(mean_uv(own), clipped=any(map(is_clipped, own)))
+
+
+def pair_ratios(visit: Visit, measured: Sequence[MeasuredMep]) -> dict[str, Figure]:
+    """Each paired condition's mean size over that of its test pulse alone, as in the report."""
+    counting = counting_meps(measured)
     ratios = {}
     for name, alone in kinship.references(visit.launch.protocol, counting).items():
         is_cut = any(map(is_clipped, counting[name] + counting[alone]))
-        value = "clipped" if is_cut else f"{mean_uv(name) / mean_uv(alone):.2f}"
+        value = "clipped" if is_cut else f"{mean_uv(counting[name]) / mean_uv(counting[alone]):.2f}"
         ratios[name] = Figure(value, f"{name} / {alone}, n = {len(counting[name])}")
     return ratios
 
@@ -76,13 +97,17 @@ def size_words(size_uv: float, *, clipped: bool = False) -> str:
     return f"over {words}" if clipped else words
 
 
-def found_thresholds(visit: Visit) -> str:
-    """Those found so far."""
-    found = [
-        f"{name.partition('.')[2]} {setting.value:g} {setting_unit(name)}"
+def findings(visit: Visit) -> list[Figure]:
+    """The thresholds that have been found so far."""
+    return [
+        Figure(f"{setting.value:g} {setting_unit(name)}", name.partition(".")[2])
         for name, setting in visit.progress.settings.items()
         if is_found(name) and name != CURRENT and math.isfinite(setting.value)
     ]
+
+
+def found_thresholds(visit: Visit) -> str:
+    found = [f"{each.caption} {each.value}" for each in findings(visit)]
     said = [f"Thresholds: {', '.join(found)}"] if found else []
     if (maximum_uv := visit.progress.number(MAXIMUM)) > 0:
         said.append(f"Greatest contraction: {size_words(maximum_uv)}")

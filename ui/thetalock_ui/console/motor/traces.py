@@ -66,7 +66,8 @@ class LastTraces(_MuscleGrid):
             "silent period's end."
         )
 
-    def show_meps(self, measured: Sequence[MeasuredMep]) -> None:
+    def show_meps(self, measured: Sequence[MeasuredMep], colour: str = "") -> None:
+        """`colour` is that of the last one's condition."""
         searches = self._criterion_uv > 0
         reach_uv = self._criterion_uv if searches else RESPONSE_UV
         for name, plot in self.plots.items():
@@ -76,7 +77,7 @@ class LastTraces(_MuscleGrid):
             self._name(name, own[-1] if own else None)
             if own:
                 silent = not searches and bool(own[-1].mep and own[-1].mep.sweep)
-                _draw(plot, own, with_silence=silent)
+                _draw(plot, own, colour or theme.colours().accent, with_silence=silent)
                 reach_uv = max(reach_uv, _reach_uv(own[-1:] if searches else own, silent))
             if searches:
                 middle_uv, end_ms = _middle_uv(own[-1]) if own else 0.0, plot.viewRange()[0][1]
@@ -174,13 +175,13 @@ def _reach_uv(own: Sequence[MeasuredMep], with_silence: bool) -> float:
     return reach_uv
 
 
-def _draw(plot: Plot, own: Sequence[MeasuredMep], *, with_silence: bool) -> None:
+def _draw(plot: Plot, own: Sequence[MeasuredMep], last_colour: str, *, with_silence: bool) -> None:
     colours, last = theme.colours(), own[-1]
     earlier = theme.faded(colours.trace, 0.3 if with_silence else 0.6)
-    plot.shade(last.window_ms, colours.accent, 0.1)
+    plot.shade(last.window_ms, colours.muted, 0.12)
     for each in own:
         if mep := each.mep:
-            colour = colours.caution if each.rejection else colours.accent
+            colour = colours.muted if each.rejection else last_colour
             pen = pg.mkPen(colour, width=2 if with_silence else 3) if each is last else earlier
             shown = (with_silence and mep.sweep) or mep
             plot.addItem(pg.PlotCurveItem(shown.time_ms, shown.emg_uv, pen=pen, connect="finite"))

@@ -57,7 +57,9 @@ class ReportPanel(QWidget):
         self.status.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.summary = QPlainTextEdit(readOnly=True)
         self.summary.setToolTip("What was found, in short.")
-        self.summary.setMinimumHeight(110)
+        self.summary.setMinimumHeight(220)
+        for widget in (self.make, self.open):  # they take turns as the main button, which is wider
+            widget.setMinimumWidth(180)
         actions = row(
             self.make, self.open, self.review, None, self.unblind, self.formats, self.export
         )

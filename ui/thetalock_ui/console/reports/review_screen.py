@@ -1,6 +1,5 @@
 """Where a person confirms or overrules what cleaning proposed."""
 
-import copy
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QSignalBlocker, Qt
 from PySide6.QtWidgets import QDialog, QTabBar, QTreeWidget, QTreeWidgetItem, QWidget
 
-from thetalock.analysis.cleaning.review import Item, Kind, Sheet, read_sheet, save_decisions
+from thetalock.analysis.cleaning.review import Course, Item, Kind, Sheet, read_sheet, save_decisions
 from thetalock.model.errors import InputError
 from thetalock_ui.console import theme
 from thetalock_ui.console.manual import offer_manual
@@ -22,6 +21,7 @@ from thetalock_ui.console.widgets import (
     combo,
     holder,
     label,
+    plain_tip,
     question,
     row,
 )
@@ -32,6 +32,8 @@ _KINDS: dict[Kind, tuple[str, str]] = {
     "channel": ("Channels", "Average over trials (µV)"),
     "mep": ("MEPs", "EMG (µV)"),
 }
+_TITLES = ["Ticked: removed", "Proposed", "Decision"]
+_AVERAGES_FROM_MS = -30.0  # a single sweep shows more, since it is judged by what came before
 _BIAS = "Whoever has seen the averages may reject sweeps to suit them. Have you decided on each?"
 _OF_AVERAGES = (
     "An average is smaller than the mean of its sweeps' sizes, since their peaks do not coincide. "
@@ -39,12 +41,32 @@ _OF_AVERAGES = (
 )
 
 
+class _Line(QTreeWidgetItem):
+    def __init__(self, item: Item, place: int, figures: list[str]) -> None:
+        numbers = [f"{item.figures[name]:g}" if name in item.figures else "" for name in figures]
+        super().__init__([item.title, _proposal(item), _verdict(item), *numbers])
+        self.item, self._place = item, place
+        self.setToolTip(1, plain_tip(self.text(1)))
+        self.setCheckState(0, Qt.CheckState.Checked if item.removed else Qt.CheckState.Unchecked)
+
+    def __lt__(self, other: QTreeWidgetItem) -> bool:
+        assert isinstance(other, _Line)
+        return self._rank() < other._rank()
+
+    def _rank(self) -> tuple[float, str, int]:
+        """Figures go by their value, and the first column keeps the order of the recording."""
+        tree = self.treeWidget()
+        at = tree.sortColumn() if tree else 0
+        number = float(self.text(at) or "-inf") if at >= len(_TITLES) else 0.0
+        return number, self.text(at) if at else "", self._place
+
+
 class ReviewScreen(QDialog):
     """Accepted once the decisions are saved."""
 
     def __init__(self, paths: list[Path], parent: QWidget | None = None) -> None:
         self._paths, self._sheets = paths, {0: read_sheet(paths[0])}
-        self._as_read = copy.deepcopy(self._sheets)
+        self._as_read = {0: _decisions(self._sheets[0])}
         super().__init__(parent)
         self.setWindowTitle("Review the cleaning")
         self.resize(1180, 660)
@@ -56,13 +78,9 @@ class ReviewScreen(QDialog):
             self.tabs.addTab(title)
         self.items = QTreeWidget()
         self.items.setRootIsDecorated(False)
-        self.items.setHeaderLabels(["Ticked: removed", "Proposed", "Decision"])
+        self.items.setSortingEnabled(True)
         self.items.setToolTip("Tick what is to be removed. The arrow keys move, and Space ticks.")
-        outline = f"border: 1px solid {theme.colours().muted}"  # Fusion's vanishes in the dark
-        self.items.setStyleSheet(f"QTreeView::indicator:unchecked {{ {outline} }}")
-        self.items.setFixedWidth(430)
-        self.items.setColumnWidth(0, 200)
-        self.items.setColumnWidth(1, 110)
+        self.items.setFixedWidth(490)
         self.title, self.evidence = label("", "figure", shrinks=True), label("", "muted", wrap=True)
         self.map = ScalpMap()
         self.sweep = SweepPlot()
@@ -102,7 +120,7 @@ class ReviewScreen(QDialog):
         self._list()
 
     def reject(self) -> None:
-        if self._sheets == self._as_read:
+        if all(_decisions(sheet) == self._as_read[at] for at, sheet in self._sheets.items()):
             super().reject()
         else:
             question(self, "Your decisions are not saved.", {"Discard": super().reject}).open()
@@ -122,7 +140,7 @@ class ReviewScreen(QDialog):
         try:
             if index not in self._sheets:
                 self._sheets[index] = read_sheet(self._paths[index])
-                self._as_read[index] = copy.deepcopy(self._sheets[index])
+                self._as_read[index] = _decisions(self._sheets[index])
         except InputError as error:
             self.recordings.setCurrentIndex(self._index)
             self.note.setText(str(error))
@@ -139,18 +157,22 @@ class ReviewScreen(QDialog):
                 self.tabs.setCurrentIndex(list(_KINDS).index("mep") if "mep" in kinds else 0)
         self.averages.setVisible(any(item.group for item in self._sheet.items))
         self.items.clear()
-        for item in self._shown():
-            line = QTreeWidgetItem([item.title, _proposal(item), _verdict(item)])
-            state = Qt.CheckState.Checked if item.removed else Qt.CheckState.Unchecked
-            line.setCheckState(0, state)
-            self.items.addTopLevelItem(line)
+        figures = list(dict.fromkeys(name for item in self._shown() for name in item.figures))
+        self.items.setColumnCount(len(_TITLES) + len(figures))
+        self.items.setHeaderLabels(_TITLES + figures)
+        for at, width_px in enumerate((132, 76, 92, 88, 70) if figures else (210, 130)):
+            self.items.setColumnWidth(at, width_px)
+        self.items.sortByColumn(0, Qt.SortOrder.AscendingOrder)
+        self.items.addTopLevelItems(
+            [_Line(item, place, figures) for place, item in enumerate(self._shown())]
+        )
         if first := self.items.topLevelItem(0):
             self.items.setCurrentItem(first)
         self.items.setFocus()
         self._count()
 
-    def _decide(self, line: QTreeWidgetItem) -> None:
-        item = self._shown()[self.items.indexOfTopLevelItem(line)]
+    def _decide(self, line: _Line) -> None:
+        item = line.item
         item.removed = line.checkState(0) == Qt.CheckState.Checked
         line.setText(2, _verdict(item))
         self._count()
@@ -167,20 +189,22 @@ class ReviewScreen(QDialog):
         self.note.setText(f"{removed} of {len(self._shown())} removed. {advice}")
 
     def _draw(self, line: QTreeWidgetItem | None) -> None:
-        if line is None:
+        if not isinstance(line, _Line):
             return
-        item, sheet = self._shown()[self.items.indexOfTopLevelItem(line)], self._sheet
+        item, sheet = line.item, self._sheet
         pen = pg.mkPen(theme.colours().accent)
         flagged = item.flagged and f"like {item.flagged}, but kept as possible brain activity"
         self.title.setText(f"{item.title}: {item.proposed or flagged or 'no rule objects'}")
         self.evidence.setText(item.evidence)
         self.course.setLabel("left", _KINDS[item.kind][1])
-        courses = {"": item.course} if item.course else {}
+        courses = [Course("", "", item.course)] if item.course else []
+        self.course.enableAutoRange()
         if self.averages.isChecked() and item.group:
             courses = sheet.averages(item.muscle)
             self.title.setText(f"{item.muscle}: averages of the sweeps that are kept")
             self.evidence.setText(_OF_AVERAGES)
-        self.sweep.show_courses(sheet.times_ms, courses)
+            self.course.setXRange(_AVERAGES_FROM_MS, sheet.times_ms[-1], padding=0)
+        self.sweep.show_courses(sheet.times_ms, courses, sheet.coloured)
         self._lower.setVisible(bool(item.spectrum_db))
         if item.spectrum_db:
             self.spectrum.plot(sheet.spectrum_hz, item.spectrum_db, pen=pen, clear=True)
@@ -208,12 +232,16 @@ class ReviewScreen(QDialog):
     def _save(self) -> None:
         try:
             for index, sheet in self._sheets.items():
-                if sheet != self._as_read[index] or sheet.unmatched:
+                if _decisions(sheet) != self._as_read[index] or sheet.unmatched:
                     save_decisions(sheet)
         except InputError as error:
             self.note.setText(str(error))
             return
         self.accept()
+
+
+def _decisions(sheet: Sheet) -> list[bool]:
+    return [item.removed for item in sheet.items]
 
 
 def _proposal(item: Item) -> str:

@@ -1,28 +1,35 @@
 """A sweep, or the averages of sweeps, with two cursors and what lies between them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDoubleSpinBox, QWidget
+from PySide6.QtWidgets import QDoubleSpinBox, QLabel, QWidget
 
+from thetalock.analysis.cleaning.review import Course
 from thetalock_ui.console import theme
 from thetalock_ui.console.plot import Plot
-from thetalock_ui.console.widgets import column, label, row
+from thetalock_ui.console.widgets import column, label, row, swatch
 
 _USUAL_MS = (15.0, 60.0)
-_STYLES = (Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine)
+# For averages that share a colour, as one condition at several times does.
+_STYLES = {"━━": Qt.PenStyle.SolidLine, "╍╍": Qt.PenStyle.DashLine, "┉┉": Qt.PenStyle.DotLine}
 _MOST_READ = 8
 
 
 class SweepPlot(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.plot, self.reading = Plot("Time from the pulse (ms)", ""), label(shrinks=True)
+        self.plot, self.reading = (
+            Plot("Time from the pulse (ms)", ""),
+            QLabel(textFormat=Qt.TextFormat.RichText),
+        )
+        self.reading.setMinimumWidth(1)
         self.reading.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self._legend = self.plot.addLegend(offset=(-8, 2), labelTextColor=theme.colours().text)
-        self._times_ms, self._courses = np.zeros(0), dict[str, Sequence[float]]()
+        self._times_ms, self._courses = np.zeros(0), list[Course]()
+        self._keys: list[str] = []
+        self.readings: list[tuple[float, float, float]] = []  # at A, at B, and peak to peak
         self.lines: list[pg.InfiniteLine] = []
         self.places: list[QDoubleSpinBox] = []
         for name, at_ms in zip("AB", _USUAL_MS, strict=True):
@@ -32,19 +39,18 @@ class SweepPlot(QWidget):
         self.setLayout(column((self.plot, 1), row(*fields, None), self.reading, spacing=4))
 
     def show_courses(
-        self, times_ms: Sequence[float], courses: Mapping[str, Sequence[float]]
+        self, times_ms: Sequence[float], courses: Sequence[Course], coloured: list[str]
     ) -> None:
-        """By their names, which a single sweep does without. The cursors stay where they are."""
-        self._times_ms, self._courses = np.array(times_ms), dict(courses)
-        colours = theme.colours().series
+        """The cursors stay where they are."""
+        self._times_ms, self._courses, self._keys = np.array(times_ms), list(courses), []
         for curve in self.plot.listDataItems():
             self.plot.removeItem(curve)
-        self._legend.clear()
-        self._legend.setColumnCount(1 + len(courses) // 9)
-        for place, (name, course) in enumerate(courses.items()):
-            style = _STYLES[(place + place // len(colours)) % len(_STYLES)]
-            pen = pg.mkPen(colours[place % len(colours)], width=2 if name else 1, style=style)
-            self.plot.plot(times_ms, course, pen=pen, name=name.replace("<", "&lt;") or None)
+        colours = [theme.colour_of(each.condition, coloured) for each in courses]
+        for place, (course, colour) in enumerate(zip(courses, colours, strict=True)):
+            sign, style = list(_STYLES.items())[colours[:place].count(colour) % len(_STYLES)]
+            pen = pg.mkPen(colour, width=2 if course.name else 1, style=style)
+            self.plot.plot(times_ms, course.values, pen=pen)
+            self._keys.append(swatch(sign, colour, course.name) if course.name else "")
         for line, field in zip(self.lines, self.places, strict=True) if len(times_ms) else ():
             line.setBounds((times_ms[0], times_ms[-1]))
             field.setRange(times_ms[0], times_ms[-1])
@@ -66,16 +72,22 @@ class SweepPlot(QWidget):
         self.places.append(field)
 
     def _read(self) -> None:
-        ends_ms, lines = [field.value() for field in self.places], []
+        """The table is also the key, which so covers no trace."""
+        ends_ms, self.readings = [field.value() for field in self.places], []
         self._apart.setText(f"{abs(ends_ms[1] - ends_ms[0]):.1f} ms apart")
         inside = (min(ends_ms) <= self._times_ms) & (self._times_ms <= max(ends_ms))
-        for name, course in list(self._courses.items())[:_MOST_READ]:
-            a_uv, b_uv = np.interp(ends_ms, self._times_ms, course)
-            size_uv = np.ptp([a_uv, b_uv, *np.array(course)[inside]])
-            words = (
-                f"A {a_uv:z.1f} µV, B {b_uv:z.1f} µV, {size_uv:.1f} µV peak to peak between them"
+        rows = [["At A (µV)", "At B (µV)", "Peak to peak (µV)", ""]]
+        for course, key in list(zip(self._courses, self._keys, strict=True))[:_MOST_READ]:
+            a_uv, b_uv = np.interp(ends_ms, self._times_ms, course.values)
+            self.readings.append(
+                (a_uv, b_uv, np.ptp([a_uv, b_uv, *np.array(course.values)[inside]]))
             )
-            lines.append((f"{name}: " if name else "") + words.replace("-", "−"))
-        if more := len(self._courses) - len(lines):
-            lines.append(f"and {more} more")
-        self.reading.setText("\n".join(lines))
+            rows.append([*(f"{uv:z.1f}".replace("-", "−") for uv in self.readings[-1]), key])
+        if more := len(self._courses) - len(self.readings):
+            rows.append(["", "", "", f"and {more} more"])
+        lines = (
+            "".join(f'<td align="right">{cell}&emsp;</td>' for cell in figures) + f"<td>{key}</td>"
+            for *figures, key in rows
+        )
+        table = "".join(f"<tr>{line}</tr>" for line in lines)
+        self.reading.setText(f'<table cellspacing="0">{table}</table>' if self.readings else "")

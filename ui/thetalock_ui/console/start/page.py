@@ -3,6 +3,7 @@
 import contextlib
 from datetime import timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QSettings, Qt, QTimer, Signal
 from PySide6.QtGui import QHideEvent, QShowEvent
@@ -15,16 +16,18 @@ from thetalock.study.overview import Sight, SubjectRow, date_words
 from thetalock.study.scan import session_paths
 from thetalock_ui.console.start import study_dialogs
 from thetalock_ui.console.start.entry_dialog import NameBox
-from thetalock_ui.console.start.protocol_form.form import ProtocolForm
 from thetalock_ui.console.start.recovery_offer import RecoveryOffer
 from thetalock_ui.console.start.remembered import Remembered
-from thetalock_ui.console.start.rig_form.form import RigForm
 from thetalock_ui.console.start.setup_panel import SetupPanel
 from thetalock_ui.console.start.study_notes import StudyNotes
 from thetalock_ui.console.start.study_panel import StudyPanel
 from thetalock_ui.console.widgets import Panel, button, column, label, plain_tip, row, set_look
 
-_SHORT_TRIALS = 8
+if TYPE_CHECKING:
+    from thetalock_ui.console.start.protocol_form.form import ProtocolForm
+    from thetalock_ui.console.start.rig_form.form import RigForm
+
+_SHORT_TRIALS, _WATCH_MS = 8, 1000
 _MILLISECOND = timedelta(milliseconds=1)
 _OFFER = "New here? Take two minutes to run a session on a virtual subject. No hardware is needed."
 
@@ -71,9 +74,12 @@ class StartPage(QWidget):
             "Reports and exports…", "Analyses or exports the study's sessions.", self._show_reports
         )
         self.second = button("Second folder…", "", self._choose_second_folder)
-        self.refresh = button("Refresh", "Reads the study again.", self._read, key="F5")
+        self.refresh = button("Refresh", "Reads the study again.", self._refresh, key="F5")
         self.recovery, self.notes = RecoveryOffer(), StudyNotes()
         self.study = StudyPanel(self.experimenter, self._choices)
+        self._stamps = self._file_stamps()
+        self._watch = QTimer(self, interval=_WATCH_MS)
+        self._watch.timeout.connect(self._follow_files)
         self._lay_out()
         self.welcome.setVisible(not preferences.contains("protocol"))
         self._connect()
@@ -81,11 +87,11 @@ class StartPage(QWidget):
         setup.describe()
 
     @property
-    def form(self) -> ProtocolForm | None:
+    def form(self) -> "ProtocolForm | None":
         return self.setup.form
 
     @property
-    def rig_form(self) -> RigForm | None:
+    def rig_form(self) -> "RigForm | None":
         return self.setup.rig_form
 
     @property
@@ -107,6 +113,7 @@ class StartPage(QWidget):
         if not event.spontaneous():  # as when the window is restored
             self.experimenter.offer(self._remembered.names, self._remembered.experimenter)
             self._night.start()
+            self._watch.start()
             self._read()
             self.setup.show_standing()
             (self.study.table if self.subject.text() else self.subject).setFocus()
@@ -114,6 +121,7 @@ class StartPage(QWidget):
     def hideEvent(self, event: QHideEvent) -> None:
         if not event.spontaneous():
             self._remembered.keep_name(self.experimenter.name)
+            self._watch.stop()
             self.study.conceal()
             self.notes.stop()  # the disk is the recorder's
 
@@ -161,6 +169,23 @@ class StartPage(QWidget):
         self.study.read(self._opened)
         self.recovery.look_in(self._opened)
 
+    def _refresh(self) -> None:
+        self.setup.describe()
+        self._read()
+
+    def _file_stamps(self) -> list[tuple[int, int]]:
+        stamps = []
+        for chooser in (self.protocol, self.rig):
+            with contextlib.suppress(OSError, ValueError):  # a shipped one, or one that is gone
+                found = Path(chooser.currentText()).stat()
+                stamps.append((found.st_mtime_ns, found.st_size))
+        return stamps
+
+    def _follow_files(self) -> None:
+        """A protocol or rig that is mended in an editor counts at once."""
+        if self._file_stamps() != self._stamps:
+            self.setup.describe()
+
     def _on_folder(self) -> None:
         if (folder := self.setup.path) == self._opened:
             return
@@ -173,7 +198,7 @@ class StartPage(QWidget):
             self.subject.setText(self._remembered.of_study(folder, "subject"))
 
     def _on_choice(self) -> None:
-        design, rig = self.setup.design, self.setup.devices
+        design, rig, self._stamps = self.setup.design, self.setup.devices, self._file_stamps()
         always = bool(design and design.blinded)
         self.blinded.setVisible(not always)
         self.always_blinded.setVisible(always)
@@ -255,6 +280,9 @@ class StartPage(QWidget):
         )
 
     def _start(self) -> None:
+        if self.setup.devices is None:  # what was wrong may have been in a file that it names
+            self.setup.describe()
+        self._follow_files()
         self._remember()
         self.chosen.emit(self._choices())
 
