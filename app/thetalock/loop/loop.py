@@ -21,7 +21,7 @@ from thetalock.loop.gates import GateBank
 from thetalock.loop.health import SignalHealth
 from thetalock.loop.scheduler import Scheduler
 from thetalock.loop.setup import Setup
-from thetalock.loop.source import Source
+from thetalock.loop.source_window import SourceWindow
 from thetalock.loop.states.awaited_state import AwaitedState
 from thetalock.loop.states.watch import StateWatch
 from thetalock.loop.window import MOST_AT_ONCE, BlinkWindow
@@ -91,7 +91,8 @@ class Loop:
         self._scalar_columns = np.array([0, self._components if second else 0, *pairs])
         length = max(estimator.window_ticks, self._instability.window_ticks)
         self.window_s = length / rate_hz  # of the EEG that an estimate rests on
-        self._source, self._second = Source(estimator, length), second and Source(second, length)
+        self._source = SourceWindow(estimator, length)
+        self._second = second and SourceWindow(second, length)
         self._source_spans = self._source.window.spans(self._instability.window_ticks)[:, :, 0]
         self._states = setup.states and StateWatch(
             setup.states, self._state_settings, rate_hz, length

@@ -5,7 +5,7 @@ from thetalock.loop.window import Window
 from thetalock.model.arrays import Floats
 
 
-class Source:
+class SourceWindow:
     def __init__(self, estimator: Estimator, length: int) -> None:
         self._estimator, self._ticks = estimator, estimator.window_ticks
         self.window = Window(length, estimator.spatial.shape[1])
