@@ -259,3 +259,10 @@ def test_a_change_between_unlike_conditions_is_named_beforehand(
     )
     doubts = list(unanswerable(load_protocol(path).value))
     assert [words in doubt for doubt in doubts] == ([True] if words else [])
+
+
+def test_a_step_out_of_order_is_no_part_of_a_change():
+    rows = table(time=["before", "after 0 min", "after 15 min"])
+    rows["in_order"] = rows["time"] != "after 0 min"
+    rows["value"] += 5.0 * ~rows["in_order"]
+    assert abs(asked(rows, **CHANGE).finding.effect.size) < 0.5

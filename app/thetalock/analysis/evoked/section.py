@@ -95,9 +95,10 @@ def _waves_figure(
     people, count = sorted({d.data.subject for d in subjects.done}), len(subjects.paired)
     figure, grid = plots.panels(len(conditions) + 1 + (count > 1), 1, 1.5, sharex=True)
     limit = 1.05 * max(np.abs(means[c][:, subjects.after_gap]).max() for c in conditions)
-    for (axes,), condition in zip(grid, conditions, strict=False):
-        plots.butterfly(axes, times_ms, means[condition], color="#777777", lw=0.4)
-        plots.butterfly(axes, times_ms, means[condition][near], color=plots.colour(1), lw=0.7)
+    for number, ((axes,), condition) in enumerate(zip(grid, conditions, strict=False)):
+        colour = plots.colour(plots.number_of(condition, number))
+        plots.butterfly(axes, times_ms, means[condition], color="#999999", lw=0.4)
+        plots.butterfly(axes, times_ms, means[condition][near], color=colour, lw=0.7)
         axes.set(title=plots.titled(condition, subjects.site), ylim=(-limit, limit))
     axes, curves = grid[len(conditions), 0], subjects.with_difference(subjects.site_mean)
     if len(cells := subjects.cells(subjects.site_mean)) == len(people) > 1:
