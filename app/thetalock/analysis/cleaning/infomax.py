@@ -40,7 +40,7 @@ class _Sources:
     def _means(self) -> tuple[Floats, ...]:
         """Of t², of t times each y, and of t² times each y²."""
         sums = zip(*cores.each(_products, self._blocks), strict=True)
-        return tuple(np.sum(each, 0, np.float64) / self._count for each in sums)
+        return tuple(np.asarray(np.sum(each, 0, np.float64) / self._count) for each in sums)
 
     @cached_property
     def signs(self) -> Floats:

@@ -33,8 +33,8 @@ def fill_robust_spline(traces: Traces, gap: slice, rate_hz: float) -> None:
         # Each channel's equations have four diagonals, and so have those of all channels in a row.
         diagonals = (weights @ products + penalty).reshape(len(products), -1)
         sums = ((weights * values) @ known).ravel()
-        fit = linalg.solveh_banded(diagonals, sums, lower=True, check_finite=False)
-        fit = fit.reshape(len(values), -1)
+        solved = linalg.solveh_banded(diagonals, sums, lower=True, check_finite=False)
+        fit = solved.reshape(len(values), -1)
         residuals = np.abs(values - fit @ known.T)
         scale = _BISQUARE * median(residuals, axis=1)[:, None] / 0.6745 + 1e-9
         weights = np.maximum(1 - (residuals / scale) ** 2, 0.01) ** 2

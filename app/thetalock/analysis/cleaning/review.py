@@ -132,7 +132,7 @@ def save_decisions(sheet: Sheet) -> None:
 
 
 def write_sheet(sheet: Sheet, path: Path) -> None:
-    path.write_text(json.dumps(asdict(sheet)), encoding="utf-8")
+    path.write_text(json.dumps(sheet, default=vars), encoding="utf-8")
 
 
 def read_sheet(path: Path) -> Sheet:

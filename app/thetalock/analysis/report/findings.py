@@ -222,7 +222,7 @@ def _svg(figure: "Figure") -> bytes:
     content = io.BytesIO()
     figure.set_dpi(200)  # of its images
     # `savefig` would lay it out and draw it twice.
-    FigureCanvasSVG(figure).print_svg(content, metadata={"Date": None})
+    FigureCanvasSVG(figure).print_svg(content, metadata={"Date": None})  # type: ignore[no-untyped-call]
     return content.getvalue()
 
 

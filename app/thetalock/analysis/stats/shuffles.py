@@ -27,7 +27,7 @@ class RankRegression:
         mean = weights[:, 1:].mean(axis=1)
         # A slope is linear in the weights. So the shuffles' slopes have the very mean and spread
         # that these columns give, which are no more than the trials.
-        root = np.linalg.qr(weights[:, 1:].T - mean, "r").T / np.sqrt(len(shuffles) - 1)
+        root = np.asarray(np.linalg.qr(weights[:, 1:].T - mean, "r")).T / np.sqrt(len(shuffles) - 1)
         self._weights = np.column_stack([weights[:, 0], mean, root]).astype(np.float32)
 
     def of(self, data: Values) -> tuple[Floats, Floats]:

@@ -27,7 +27,7 @@ def opening_once() -> Iterator[None]:
 def opened(path: Path) -> AbstractContextManager[SessionFile]:
     if (files := _OPEN.get()) is None:
         return SessionFile(path)
-    files[path] = files.pop(path, None) or SessionFile(path)
+    files[path] = files.pop(path) if path in files else SessionFile(path)
     if len(files) > _MOST_OPEN:
         files.pop(next(iter(files))).close()
     return nullcontext(files[path])
