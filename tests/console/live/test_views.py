@@ -16,6 +16,7 @@ from thetalock.session.hits import Met, PhasesHit
 from thetalock_ui.console import theme
 from thetalock_ui.console.live.gate_slider import GateRow
 from thetalock_ui.console.live.rose import MarkersView, Rose
+from thetalock_ui.console.plot import Plot
 
 
 @pytest.mark.parametrize("gate", GATES, ids=lambda gate: gate.key)
@@ -89,3 +90,8 @@ def test_a_condition_has_the_reports_colour():
     assert theme.THEMES["light"].series == COLOURS
     for dark, light in zip(theme.THEMES["dark"].series, COLOURS, strict=True):
         assert QColor(dark).hue() == pytest.approx(QColor(light).hue(), abs=8)
+
+
+def test_a_muscles_name_stays_text_on_an_axis(qtbot):
+    qtbot.addWidget(plot := Plot("", "<b>APB & co"))
+    assert plot.getAxis("left").label.toPlainText().strip() == "<b>APB & co"

@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QApplication
 from tests.cli.test_bench import write_rig
 from tests.support import files
 from thetalock.bench.check import procedure
+from thetalock.study.study import open_study
 from thetalock_ui.console.bench import page as bench_page
 
 pytestmark = pytest.mark.live
@@ -26,6 +27,10 @@ def test_a_visit_reaches_the_emulators_and_the_real_rig_is_remembered(desk, tmp_
     page, rig = desk.window.start_page, write_rig(tmp_path)
     assert page.setup.emulate.isHidden()
     page.rig.choose(rig)
+    page.setup.start_emulators()
+    page.subject.returnPressed.emit()  # while the chooser still has the real rig
+    assert (page.start.isEnabled(), desk.page) == (False, None)
+    page.setup.emulate.click()
     choose(desk, "for a visit")
     desk.until(lambda: page.rig.currentText() != rig or page.error.text())
     copy = Path(page.rig.currentText())
@@ -36,9 +41,19 @@ def test_a_visit_reaches_the_emulators_and_the_real_rig_is_remembered(desk, tmp_
     desk.await_choice("Check")
     assert desk.session.link.samples.written
     assert page._remembered.last("rig") == rig
+    path = desk.session.visit.path
     desk.window.end_session()
-    page.setup.emulate.click()
-    assert (page.rig.currentText(), copy.exists(), page.rig.findText(str(copy))) == (rig, False, -1)
+    assert [cohort.simulated for cohort in open_study(path.parent).cohorts] == [True]
+    for folder in (tmp_path, path.parent):  # the study remembers the real rig
+        page.folder.setText(str(folder))
+        page.folder.editingFinished.emit()
+    assert page.rig.currentText() == str(copy)
+    page.rig.choose(rig)
+    assert (page.setup.emulators.rig, copy.exists(), page.rig.findText(str(copy))) == (
+        "",
+        False,
+        -1,
+    )
 
 
 @pytest.mark.thorough

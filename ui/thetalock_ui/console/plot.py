@@ -1,5 +1,6 @@
 """The console's plots. Apart from the other widgets, since pyqtgraph is slow to import."""
 
+import html
 from collections.abc import Sequence
 
 import pyqtgraph as pg
@@ -18,7 +19,7 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         for side, text in (("bottom", x_label), ("left", y_label)):
             self.getAxis(side).enableAutoSIPrefix(False)
-            self.setLabel(side, text)
+            self.setLabel(side, html.escape(text))  # it may name a muscle
         self._restyle()
 
     def shade(self, span: Sequence[float], colour: str, opacity: float) -> None:

@@ -193,7 +193,8 @@ class StartPage(QWidget):
         self.error.clear()
         if protocol := self._remembered.of_study(folder, "protocol"):
             self.protocol.choose(protocol)
-            self.rig.choose(self._remembered.of_study(folder, "rig"))
+            if not self.setup.emulators.rig:  # or the real rig would take their place
+                self.rig.choose(self._remembered.of_study(folder, "rig"))
             self.blinded.setChecked(self._remembered.of_study(folder, "blinded") == "yes")
             self.subject.setText(self._remembered.of_study(folder, "subject"))
 
@@ -206,7 +207,8 @@ class StartPage(QWidget):
         with contextlib.suppress(InputError):  # `describe` has shown it
             self.setup.show_plan(self._trial_cap)
         sight = Sight(self.blinded.isChecked(), design=design)
-        self.study.set_visit(sight, simulated=not (rig and rig.real_port))
+        self.study.set_visit(sight, simulated=not rig or rig.rehearses)
+        self.start.setEnabled(not self.setup.awaits_emulators)
 
     def _on_subject(self, text: str) -> None:
         self.study.choose(text.strip())
@@ -280,6 +282,8 @@ class StartPage(QWidget):
         )
 
     def _start(self) -> None:
+        if self.setup.awaits_emulators:
+            return
         if self.setup.devices is None:  # what was wrong may have been in a file that it names
             self.setup.describe()
         self._follow_files()
