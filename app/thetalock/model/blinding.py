@@ -38,5 +38,7 @@ class HiddenSpans:
         self._spans.append((first, stop))
 
     def covers(self, samples: Floats) -> Mask:
+        if not self._spans:
+            return np.zeros(len(samples), bool)
         firsts, stops = np.reshape(self._spans, (-1, 2)).T
         return np.asarray(((samples[:, None] >= firsts) & (samples[:, None] < stops)).any(axis=1))

@@ -50,6 +50,6 @@ def test_a_channel_is_drawn_and_clicked_in_its_own_column_and_row(view, qtbot):
     x = round(np.median(np.flatnonzero(drawn[y])))
     assert y == pytest.approx(5.75 / 24.5 * traces.height(), abs=1)
     assert x > 2 / 3 * traces.width()
-    with qtbot.waitSignal(view.clicked) as click:
+    with qtbot.waitSignal(traces.clicked) as click:
         qtbot.mouseClick(traces, Qt.MouseButton.LeftButton, pos=QPoint(x, y))
     assert click.args == [2 * 24 + 5]

@@ -26,7 +26,7 @@ _DRAWN, _SHIFTS_PX = np.array([_RAW, _BAND, _BAND]), np.array([0.0, -0.4, 0.4])
 
 
 class _Trace(Sweep):
-    margin_px = 44
+    margin_px, pen_px = 44, 2.0
 
     def __init__(self, tick_rate_hz: float) -> None:
         super().__init__(round(_SECONDS * tick_rate_hz), 4)

@@ -12,7 +12,7 @@ from thetalock.session.session import Session
 from thetalock_ui.console.widgets import ASKS
 
 _PLACES = [(x, y) for x in (0.2, 0.5, 0.8) for y in (0.3, 0.7)]
-_LOOK_S = 0.018  # every second turn, which leaves the engine time within Stop's 50 ms
+_LOOK_S = 0.01  # every turn, which leaves the engine time within Stop's 50 ms
 _SURVEY_S = 0.25  # even if the window system has told of no change
 _FOCUS_PATIENCE_S = 0.5  # the subject's screen learns of its focus a frame late
 _LOCKERS = ("freedesktop", "gnome", "cinnamon", "mate", "xfce")
@@ -110,8 +110,8 @@ class StopReach:
     def _subject_is_unheard(self) -> bool:
         session, now_s = self._session, self._session.link.now()
         board = session.link.board
-        needs_keys = board.screen_beat_s and session.asks == "keys"
-        heard = board.screen_hears_keys or session.launch.rig.buttons.box or not needs_keys
-        if heard or QApplication.activeWindow() or not desktop.some_window_has_focus():
+        heard = board.screen_hears_keys or session.launch.rig.buttons.box or not board.screen_beat_s
+        heard = heard or QApplication.activeWindow() or session.asks != "keys"
+        if heard or not desktop.some_window_has_focus():
             self._heard_s = now_s
         return now_s - self._heard_s > _FOCUS_PATIENCE_S

@@ -1,6 +1,6 @@
 """A display that a cursor sweeps across, as on a monitor. Only the new strip is painted."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from PySide6.QtCore import QLineF, Qt
@@ -23,15 +23,20 @@ class Baseline:
         self._rate_hz = rate_hz
         self._level: Floats = np.array(np.nan)
 
+    @np.errstate(invalid="ignore")
     def remove(self, values: Floats) -> Floats:
-        middle = np.sort(values, axis=0)[len(values) // 2]
-        old = np.where(np.isfinite(self._level), self._level, middle)
+        middle, old = np.sort(values, axis=0)[len(values) // 2], self._level
         pull = min(1.0, len(values) / self._rate_hz / _BASELINE_S)
-        with np.errstate(invalid="ignore"):
-            change = np.where(np.isfinite(middle), middle - old, 0.0) * pull
-            self._level = old + change
-            ramp = np.arange(len(values))[:, None] / len(values)
-            return np.asarray(values - old - ramp * change)
+        change = (middle - old) * pull
+        if not (known := np.isfinite(change)).all():
+            old, change = np.where(np.isfinite(old), old, middle), np.where(known, change, 0.0)
+        self._level = old + change
+        return values - old - _ramp(len(values)) * change
+
+
+@lru_cache(maxsize=8)
+def _ramp(rows: int) -> Floats:
+    return np.arange(rows)[:, None] / rows
 
 
 class Sweep(QWidget):
@@ -41,6 +46,7 @@ class Sweep(QWidget):
     """
 
     margin_px = 40
+    pen_px = 0.7  # how far beside its place a row may leave a mark
 
     def __init__(self, ticks: int, traces: int, lanes: int = 1) -> None:
         super().__init__()
@@ -62,7 +68,7 @@ class Sweep(QWidget):
     def add(self, first_tick: int, rows: Floats) -> None:
         stop = first_tick + len(rows)
         for low, high in self._stretches(min(self.cursor_tick, first_tick), stop + self._gap):
-            left, right = int(self.x_px(low)) - 2, int(self.x_px(high)) + 3
+            left, right = int(self.x_px(low - 1) - self.pen_px), int(self.x_px(high)) + 2
             for lane_px in self.lefts_px:
                 self.update(lane_px + left, 0, min(right, self.lane_px) - left, self.height_px)
         for low, high in self._stretches(self.cursor_tick, stop + self._gap):
@@ -90,8 +96,8 @@ class Sweep(QWidget):
             for left, right in self._strips_px(event.region()):
                 if left < self.margin_px:
                     self.paint_margin(painter, colours)
-                low = max(0, int((left - self.margin_px - 2) * rows_per_px) - 2)
-                high = int((right - self.margin_px + 2) * rows_per_px) + 3
+                low = max(0, int((left - self.margin_px - self.pen_px) * rows_per_px) - 1)
+                high = int((right - self.margin_px + self.pen_px) * rows_per_px) + 3
                 if (high := min(high, len(self.values))) > low:
                     self.paint_rows(painter, colours, low, high)
             x = min(self.x_px(self.cursor_tick % len(self.values)) + 1, self.lane_px - 1)
