@@ -86,7 +86,7 @@ class SignalHealth:
                 self._find(row, int(Hold.NOT_FINITE), int(invalid[self._watched].argmax()))
             newest[row] = -np.inf
         if usable[0]:
-            railed = (newest >= self._rail_uv).any(axis=1)
+            railed = newest.max(axis=1) >= self._rail_uv
             for row in np.flatnonzero(railed.any(axis=1)).tolist():
                 self._find(row, _RAILED, int(railed[row].argmax()))
         return newest, bool(usable[0])
