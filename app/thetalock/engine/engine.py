@@ -351,7 +351,7 @@ class Engine:
         return None if self._put_off else self._scheduler.plan_s
 
     def _next_due_s(self) -> float:
-        if self._scheduler.plan_s is None:
+        if self._plan_s() is None:
             return self._pulser.next_edge_s
         return min(self._pulser.next_edge_s, self._scheduler.due_s)
 
