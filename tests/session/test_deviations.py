@@ -85,6 +85,18 @@ def judged(session):
     return {each.name: each for each in criteria(open_record(session.visit.path))}
 
 
+def test_a_stop_that_stops_nothing_is_no_deviation(tmp_path):
+    session = begin(tmp_path, series(4), changes={"name": "Stops"})
+    answer_until(session, ARM)
+    session.stop()
+    next_prompt(session)
+    assert session.deviations.found == []
+    until_trials(session, 0, 1).stop()
+    next_prompt(session)
+    assert [each.text for each in session.deviations.found] == ["Stop was pressed while armed."]
+    session.close()
+
+
 def test_stops_pauses_skips_and_the_ending_are_told_apart_with_their_reasons(tmp_path):
     session = until_trials(begin(tmp_path, TYPED, *[series(4)] * 3), 2, 1, typing(50))
     assert session.deviations.found == []  # though a step has ended, and disarmed

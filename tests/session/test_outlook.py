@@ -31,7 +31,7 @@ def test_a_score_leaves_out_wrong_answers_times_and_counts_a_repeated_trial_once
 
     results = [result(1, 1, 0.4, True), result(2, 0, 9.0, False), result(3, 1, 0.6, False)]
     results += [result(4, 1, 0.8, False, "catch"), result(2, 1, 1.0, True)]
-    words = "4 trials, correct 80%, stimulated 67%, response time 0.70 s"
+    words = "4 trials, correct 80%, unanswered 1, stimulated 67%, response time 0.70 s"
     assert BlockScore.of(results).words() == words
     shares = [
         BlockScore.of(own, blinded=True).stimulated_share for own in (results[:1], results[3:4])

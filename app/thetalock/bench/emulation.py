@@ -33,9 +33,7 @@ def emulated(rig: str, out: Path) -> Iterator[tuple[Bench, list[str]]]:
             if name != "navigation" and link.kind != SIMULATED
         ]
         if bench.take_ds8r_codes():  # its panel is out of reach
-            notes.append(
-                "The copy has the emulated DS8R's enable codes, which say nothing of yours."
-            )
+            notes.append("Do not copy the emulated DS8R's enable codes: a real unit's can differ.")
         _write(out, _HEADER + tomli_w.dumps(bench.content))
         try:
             yield bench, notes

@@ -11,6 +11,7 @@ from thetalock.model.stimulus import Pulse, Stimulus
 class Figure(NamedTuple):
     value: str  # with its unit
     caption: str
+    is_limit: bool = False  # it is not planned to be reached
 
 
 class Shape(NamedTuple):

@@ -10,6 +10,7 @@ from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import TrialResult
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
+from thetalock.session.trials.watch import is_unanswered
 
 
 class BlockScore(NamedTuple):
@@ -20,6 +21,7 @@ class BlockScore(NamedTuple):
     stimulated_share: float  # of the trials that asked for a stimulus; one that came again, once
     response_s: float  # the median, without wrong answers
     rating: float  # the mean
+    unanswered: int = 0  # these count as wrong too
 
     @classmethod
     def of(cls, results: Sequence[TrialResult], *, blinded: bool = False) -> "BlockScore":
@@ -35,6 +37,7 @@ class BlockScore(NamedTuple):
             len(served & asked) / len(asked) if asked else math.nan,
             statistics.median(times_s) if times_s else math.nan,
             _mean([r.rating for r in results]),
+            sum(map(is_unanswered, results)),
         )
 
     @property
@@ -42,6 +45,7 @@ class BlockScore(NamedTuple):
         """Those that it has, by their names."""
         named = (
             ("Correct", self.accuracy, f"{self.accuracy:.0%}"),
+            ("Unanswered", self.unanswered or math.nan, str(self.unanswered)),
             ("Stimulated", self.stimulated_share, f"{self.stimulated_share:.0%}"),
             ("Response time", self.response_s, f"{self.response_s:.2f} s"),
             ("Rating", self.rating, f"{self.rating:.1f}"),

@@ -129,7 +129,8 @@ def start(
     backend.start_recording(Header(path, stream, attributes, emg))
     yield from _until(link, "recorder", lambda: link.board.recorder_beat_s > 0)
     tuning.start()
-    for doubt in doubts + checked.warnings:  # only now, so that they are recorded
+    doubts += [] if rig.emulated and rig.bench else checked.warnings  # emulators need no check
+    for doubt in doubts:  # only now, so that they are recorded
         guide.tell("warning", doubt)
     for name, each in (("amplifier", stream), ("emg", emg)):
         if each and each.rail_uv:

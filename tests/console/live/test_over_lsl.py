@@ -57,6 +57,14 @@ def test_lsl_to_pulses_through_the_console(desk, tmp_path):
         desk.picture("gates")
         desk.choose("Accept the gates")
         desk.choose("Start")
+        desk.await_choice("Continue")
+        desk.picture("markers")
+        shown = desk.page.live.step_view
+        assert desk.page.prompt.text.text() == (
+            f"{shown.count.value.text()} markers hit with a bias of {shown.bias.value.text()} "
+            f"and an SD of {shown.scatter.value.text()}."
+        )
+        desk.choose("Continue")
         desk.await_choice("Arm and start")
         assert not len(box.rises(0))
         while desk.page.warnings.noted.isVisible():

@@ -86,11 +86,14 @@ def test_an_emg_only_visit_from_hot_spot_to_pairs(desk, tmp_path):
     settle(desk, "Accept")
     beside = live.step_view.traces.titles["FDI"].text()
     desk.picture("threshold")
+    large = live.step_view.verdict.value.text(), live.step_view.level.value.text()
+    assert desk.page.prompt.notice.text() == ""  # nothing of the hot spot is left
     apb, fdi = (plot.viewRange()[1] for plot in live.step_view.traces.plots.values())
     assert apb == fdi
     answer(desk, "Accept", ARM)
     settle(desk, "Continue")
     assert f"resting {visit.progress.number('threshold.resting'):g} %" in meps.thresholds.text()
+    assert large == ("Threshold", f"{visit.progress.number('threshold.resting'):g} %")
     percents, sizes_mv = meps.sizes.points["single"].getData()
     fitted_mv = meps.sizes.curves["single"].yData
     assert fitted_mv[0] < 0.1 < 0.5 * sizes_mv.max() < fitted_mv[-1]

@@ -24,6 +24,7 @@ class View(Enum):
     TRAINS = auto()
     TARGET = auto()
     FORM = auto()
+    SUMMARY = auto()
 
 
 class Beside(Flag):
@@ -75,7 +76,8 @@ def layout_of(visit: Visit, step: Step | None) -> StepLayout:
     protocol, disclosure = visit.launch.protocol, visit.launch.disclosure
     if step is None:
         has_meps = protocol.muscles and visit.meps.measured and not disclosure.blinded
-        return StepLayout(View.MEPS if has_meps else View.WORDS)
+        is_over = len(visit.progress.states) == len(visit.launch.steps)
+        return StepLayout(View.MEPS if has_meps else View.SUMMARY if is_over else View.WORDS)
     kind = "blocks" if isinstance(step.stage, stages.TaskBlock) else step.stage.traits.kind
     (view, beside), muscle = LAYOUTS[kind], step.stage.traits.muscle
     if Beside.GATES in beside and view is not View.FIT and not disclosure.waits_for_eeg(step):

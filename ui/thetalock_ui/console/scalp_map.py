@@ -1,5 +1,6 @@
 """Values over the head, seen from above with the nose up."""
 
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -108,8 +109,12 @@ class ScalpMap(Canvas):
         for index in (each for each in points if each not in self._crossed):
             name = self._names[index].removeprefix("EEG ").strip(". ")
             box = QRectF(painter.fontMetrics().tightBoundingRect(name))
-            box.moveCenter(points[index])
             centre, _ = self._geometry()
+            away = points[index] - centre  # on the rim, half of it would lie off the head
+            within = min(
+                1.0, (_REACH * radius - box.height()) / max(math.hypot(away.x(), away.y()), 1)
+            )
+            box.moveCenter(centre + away * within)
             pixel = ((points[index] - centre) / (2 * _REACH * radius) + QPointF(0.5, 0.5)) * _GRID
             x, y = np.clip(pixel.toTuple(), 0, _GRID - 1).astype(int).tolist()
             is_dark = not self._image.isNull() and self._image.pixelColor(x, y).lightness() < 140

@@ -3,6 +3,7 @@
 import functools
 from dataclasses import dataclass
 
+from thetalock.dsp.circular import circular_mean_deg, circular_sd_deg
 from thetalock.model import stages
 from thetalock.model.design.conditions import CATCH
 from thetalock.model.events import PARTIAL, UNCONFIRMED, reached_head
@@ -74,7 +75,23 @@ def block(stage: Part, visit: Visit, step: Step) -> Waiting[None]:
             source = Listed(missed, source.settles, since=len(runner.results))
 
 
-@run_stage.register(stages.Stimulation | stages.Markers)
+@run_stage.register(stages.Markers)
+def markers(stage: Part, visit: Visit, step: Step) -> Waiting[None]:
+    """The one check of the aim, so its result stands until the experimenter has seen it."""
+    hits, guide = visit.responses.phases.markers, visit.guide
+    earlier = len(hits)
+    yield from free_run(stage, visit, step)
+    while visit.responses.busy and not guide.headless:  # a hit is known a second later
+        yield
+    if (errors_deg := [hit.phase_deg - hit.target_deg for hit in hits[earlier:]])[2:]:
+        bias = f"{circular_mean_deg(errors_deg):+z.0f}°".replace("-", "−")
+        sd_deg = circular_sd_deg(errors_deg)
+        text = f"{len(errors_deg)} markers hit with a bias of {bias} and an SD of {sd_deg:.0f}°."
+        guide.tell("info", text)
+        yield from guide.ask(Prompt(text, ("Continue",)))
+
+
+@run_stage.register(stages.Stimulation)
 def free_run(stage: Part, visit: Visit, step: Step) -> Waiting[None]:
     """After an interruption it goes on for the time that was left."""
     if step.has_task:

@@ -27,7 +27,7 @@ from thetalock.session.trials.runner import Conduct, Runner
 from thetalock.store.record.deviations import LOWERED_IN_TEST
 from thetalock.store.sounds import write_wav
 
-STRONGER, RAISE, LOWER, REPEAT = "Yes, use it", "No, raise it", "Too strong: lower", "Repeat"
+STRONGER, RAISE, LOWER, REPEAT = "Yes, use it", "No, raise it", "Too strong: lower", "Give it again"
 TYPE_INSTEAD, TEST, BEARABLE = "Type the current in", "Test it", "Yes, bearable"
 MASKED, LOUDER, SOFTER = "Use this volume", "Louder", "Softer"
 OTHER_DEVICE, PLAYING, TEST_AGAIN = "Use another device", "It is playing", "Test again"
@@ -121,9 +121,9 @@ def electrical_intensity(
 
 def _compare(visit: Visit, current_ma: float, highest: float) -> Waiting[str]:
     text = f"Was the electrical stimulus, at {current_ma:g} mA, clearly stronger than the TMS?"
-    choices: tuple[str, ...] = (RAISE, STRONGER, LOWER, REPEAT)
+    choices: tuple[str, ...] = (STRONGER, RAISE, LOWER, REPEAT)
     if current_ma >= highest:
-        text, choices = f"{text} This is the protocol's limit.", choices[1:]
+        text, choices = f"{text} This is the protocol's limit.", (STRONGER, LOWER, REPEAT)
     enough = current_ma >= min(highest, visit.behaviour.person.matching_ma)
     prompt = Prompt(text, choices, neutral=True, dose=True)
     return (yield from visit.guide.ask(prompt, STRONGER if enough else RAISE)).choice

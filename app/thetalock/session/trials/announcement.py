@@ -81,7 +81,8 @@ def announce_search(visit: Visit, step: Step, extent: str, ahead: SearchAhead) -
     coming = [as_dialled(visit, each) for each in ahead.coming]
     figures = [_level([each.test], f"Next {each.test.output.words} pulse") for each in coming]
     if highest := ahead.highest:
-        figures.append(_level([highest], f"Highest {highest.output.words} pulse"))
+        limit = _level([highest], f"Limit of {highest.output.words} pulses")
+        figures.append(limit._replace(is_limit=True))
     so_far, dose = visit.progress.results.get(step.number, ()), step.stage.search.outputs[0].dose
     if not step.matching and (usual := step.pulses(dose, so_far)):
         figures.append(Figure(f"≈ {usual}", "Pulses are planned. A search can take more."))

@@ -14,13 +14,19 @@ from thetalock.session.live_visit import Visit
 MOST_FAILURES = 8  # in a row, of stimuli that were given, before somebody must mend the cause
 _DRY_TRIALS, _HEADLESS_MISSES = 4, 12  # in a row
 _YIELD_TRIALS, _LEAST_YIELD = 20, 0.5
+_SILENT_TRIALS, _SILENT_REHEARSED = 4, 2  # in a row, without an answer
 _RIG_HOLDS = holds_of(Scope.RIG)
+
+
+def is_unanswered(result: TrialResult) -> bool:
+    """Where holding back is right, silence is scored as correct."""
+    return result.correct == 0 and not result.answer
 
 
 class TrialWatch:
     def __init__(self, visit: Visit, step: Step) -> None:
         self._visit, self._step = visit, step
-        self._misses = self._failures = 0
+        self._misses = self._failures = self._silences = 0
         self._recent: list[TrialResult] = []
         self.why = ""  # the latest trial that failed did
         self._rig_holds = False  # and whether the rig, rather than a gate, held it
@@ -34,6 +40,7 @@ class TrialWatch:
         )
 
     def note(self, result: TrialResult) -> None:
+        self._note_answer(result)
         if not (result.request and result.completed) or result.condition == CATCH:
             return
         if counts(result):
@@ -71,6 +78,22 @@ class TrialWatch:
     def because(self) -> str:
         why = self._visit.launch.disclosure.reason(self._step.number, self.why)
         return f" ({why})" if why else ""
+
+    def _note_answer(self, result: TrialResult) -> None:
+        visit = self._visit
+        if result.answer or is_unanswered(result):
+            self._silences = 0 if result.answer else self._silences + 1
+        if visit.needs_stand_in or not is_unanswered(result):
+            return
+        if not visit.launch.rig.live_eeg and self._silences >= _SILENT_REHEARSED:
+            visit.somebody_answers = False
+            visit.guide.tell("info", "Nobody answers, so the virtual subject does.")
+        elif self._silences == _SILENT_TRIALS:
+            text = (
+                f"The last {_SILENT_TRIALS} trials got no answer. Check the subject's keys or "
+                "button box, and that the subject is awake."
+            )
+            visit.guide.tell("warning", text)
 
     def _warn(self, which: str) -> None:
         advice = "Check the electrodes, or open the gates."

@@ -21,7 +21,7 @@ from thetalock.model.events import (
 )
 from thetalock.model.form_events import ADVERSE_EVENT, EXCLUDE, FormAnswer, FormDecision
 from thetalock.model.gates import GATES
-from thetalock.model.stage import Part
+from thetalock.model.stage import Firing, Part
 from thetalock.model.stimulus import Output
 from thetalock.plan.levels import (
     CURRENT,
@@ -170,12 +170,23 @@ class Deviations:
 
     def _note_pause(self, cause: str) -> None:
         self._paused = True
-        if cause in STOPS:
+        if cause == "Stop" and not self._armed and self._waits_unarmed():
+            self._pause = None  # it stopped nothing, as when Esc was meant to close a window
+        elif cause in STOPS:
             self._pause = self._add(
                 "stop", STOPS[cause] + (" while armed." if self._armed else ".")
             )
         elif cause != "fault":
             self._pause = self._add("pause", _PAUSED)
+
+    def _waits_unarmed(self) -> bool:
+        """Whether the present step has no trial or recording under way while it is not armed."""
+        part = self._steps.get(self._step, ("", None))[1]
+        if part is None or (isinstance(part, Firing) and part.traits.conditions) or part.search:
+            return True
+        return isinstance(
+            part, stages.SignalCheck | stages.Navigation | stages.GateReview | stages.FormStage
+        )
 
     def _note_adverse_event(self) -> None:
         """Only once it is stored, since its form may be cancelled."""

@@ -227,6 +227,7 @@ class LiveArea(QStackedWidget):
             View.EEG: self.eeg,
             View.ELECTRODES: self.eeg if self.has_eeg else self.emg,
             View.TARGET: self.target,
+            View.SUMMARY: self.summary,
             **dict.fromkeys((View.MEPS, View.MAP, View.PLACES), self.meps),
         }
         return standing.get(self.plan.view) or WordsView(self._session)

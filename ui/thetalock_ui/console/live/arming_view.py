@@ -30,7 +30,7 @@ class ArmingView(QScrollArea):
         self.place.show_text(where)
         self.figures = [LargeFigure(60) for _ in card.figures]
         for widget, figure in zip(self.figures, card.figures, strict=True):
-            widget.show_figure(*figure)
+            widget.show_figure(figure.value, figure.caption, "muted" if figure.is_limit else "text")
         shapes = card.shapes[:_MOST_PICTURES]
         lanes = {output for each in shapes for output in each.stimuli[0].outputs}
         self.pictures = [_picture(each, len(shapes) <= _MOST_WITH_WAVE, lanes) for each in shapes]

@@ -47,7 +47,7 @@ class _Slider(QAbstractSlider):
         self.setRange(*(round(_STEPS_A_DECADE * decade) for decade in gate.decades))
         self.setOrientation(Qt.Orientation.Horizontal)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
-        self.setMinimumHeight(14 + _AXIS_PX)
+        self.setMinimumHeight(10)
 
     def include(self, steps: float) -> None:
         """A spatial filter can give the source any scale."""
@@ -60,10 +60,13 @@ class _Slider(QAbstractSlider):
         return _INSET_PX + share * (self.width() - 2 * _INSET_PX)
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        colours, height, at = theme.colours(), self.height() - _AXIS_PX, self.x_px(self.value())
+        has_axis = self.height() >= 2 * _AXIS_PX  # under banners and warnings, the room can lack
+        colours, at = theme.colours(), self.x_px(self.value())
+        height = self.height() - (_AXIS_PX if has_axis else 0)
         with QPainter(self) as painter:
             painter.fillRect(0, 0, self.width(), height, QColor(colours.window))
-            self._draw_axis(painter, height)
+            if has_axis:
+                self._draw_axis(painter, height)
             bin_px = (self.width() - 2 * _INSET_PX) / _BINS
             heights = np.sqrt(self.counts / max(self.counts.max(), 1)) * (height - 2)
             for index in np.flatnonzero(heights).tolist():

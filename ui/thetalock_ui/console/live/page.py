@@ -6,6 +6,7 @@ import time
 from functools import partial
 
 from PySide6.QtCore import QPoint, Qt, QTimer, Signal
+from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QStackedWidget, QWidget
 
 from thetalock.session.launch import Launch
@@ -28,6 +29,7 @@ _TURN_MS = 19
 _FRAME_S = 2 * _TURN_MS / 1e3  # so that a missed frame now and then still leaves 25 a second
 _FRAMES_A_REFRESH, _FRAMES_A_HISTOGRAM = 4, 25
 _FAST_TURN_S = 0.02
+_LEFT_PX, _ROOMY_LEFT_PX, _ROOMY_PX = 212, 270, 1800
 
 
 class SessionPage(QWidget):
@@ -45,15 +47,17 @@ class SessionPage(QWidget):
         self._reach = StopReach(session, self.top.stop)
         self.live: LiveArea | None = None
         self._turns: WindowTurns | None = None
-        self.bench = label("BENCH MODE: nobody may be under the coil.", "bench")
+        mode = "EMULATED DEVICES" if launch.rig.emulated else "BENCH MODE"
+        self.bench = label(f"{mode}: nobody may be under the coil.", "bench")
         self._centre = QStackedWidget()
         self._starting = WordsView(session)
         self._centre.addWidget(Panel(column(self._starting)))
         # The step's buttons hang from the top, and nothing above them comes and goes.
-        left = holder(
+        self._left = left = holder(
             column(self.steps.controls, self.forms, (self.steps, 1), self.task, spacing=4)
         )
-        left.setFixedWidth(212)
+        left.setFixedWidth(_LEFT_PX)
+        self._is_roomy = False
         middle = row(left, (column(self.warnings, self.forms.banner, (self._centre, 1)), 1))
         self.setLayout(column(self.top, self.bench, (middle, 1), self.prompt, margin=6))
         self.task.hide()
@@ -71,6 +75,14 @@ class SessionPage(QWidget):
         self.forms.close_dialogs()
         if self.live and self.live.filter_panel:
             self.live.filter_panel.close()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        """On a large screen, the top bar and the steps get larger type."""
+        if (is_roomy := self.width() >= _ROOMY_PX) != self._is_roomy:
+            self._is_roomy = is_roomy
+            self._left.setFixedWidth(_ROOMY_LEFT_PX if is_roomy else _LEFT_PX)
+            self.steps.list.setStyleSheet("QListWidget { font-size: 16px; }" if is_roomy else "")
+            self.top.make_room(is_roomy=is_roomy)
 
     def _show_card(self) -> bool:
         return bool(self.live and self.live.show_card())

@@ -49,6 +49,7 @@ class PromptBar(Panel):
             widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._prompt: Prompt | None = None
         self._still_since_s, self._objection = 0.0, ""
+        self._outdated = 0  # notices from before the last arming
         self.ready = False  # a press now would be a fresh one
         self.buttons[0].setMinimumWidth(_NEXT_PX)
         words = column(self.text, self.aside, self.notice, spacing=2)
@@ -75,9 +76,9 @@ class PromptBar(Panel):
         self.bar.setVisible(guide.share is not None)
         self.bar.setValue(round(1000 * (guide.share or 0)))
         starts = [place for place, notice in enumerate(guide.notices) if notice.kind == "step"]
-        recent = guide.notices[starts[-2] if starts[1:] else 0 :]  # this step and the one before
+        recent = guide.notices[max(self._outdated, *starts[-2:-1], 0) :]  # of two steps at most
         latest = next((notice for notice in reversed(recent) if notice.kind == "info"), None)
-        words = latest.text if latest and latest.text != self.text.text() else ""
+        words = latest.text if latest and latest.text not in self.text.text() else ""
         if self._session.subject_has_mouse:
             words = "The subject has the mouse. Here it works only STOP, Pause and Adverse event."
         elif self._session.asks and is_typing():
@@ -169,6 +170,8 @@ class PromptBar(Panel):
         reason = self.field.text() if prompt.takes_reason else ""
         reply = Reply(prompt.choices[place], value, reason)
         self._objection = guide.objection(reply)
+        if prompt.arms and not place:
+            self._outdated = len(guide.notices)
         self._session.answer(reply)
         if not self._objection and (focus := QApplication.focusWidget()) and is_typing():
             focus.clearFocus()  # what follows may need the subject's keys

@@ -24,6 +24,7 @@ from thetalock_ui.console.live.step_views import StepView
 from thetalock_ui.console.widgets import Canvas, column, row, set_font_px, towards
 
 _BINS = 18
+_TALL_PX, _WORDS_PX = 190, 48  # with this much room, the words go beneath the rose
 
 
 class Rose(Canvas):
@@ -59,12 +60,17 @@ class Rose(Canvas):
         return len({each.target_deg for each in self._shown}) > 1
 
     def centre(self) -> QPointF:
-        x_px = self.width() / 2 if self._large else self._radius() + 2.6 * self._mark_px
-        return QPointF(x_px, self.height() / 2)
+        is_centred = self._large or self._foot_px()
+        x_px = self.width() / 2 if is_centred else self._radius() + 2.6 * self._mark_px
+        return QPointF(x_px, (self.height() - self._foot_px()) / 2)
+
+    def _foot_px(self) -> int:
+        return _WORDS_PX if self.height() >= _TALL_PX and not self._large else 0
 
     def _radius(self) -> float:
-        across_px = self.width() - 6 * self._mark_px if self._large else 0.3 * self.width()
-        return min(self.height() - 2 * self._mark_px, across_px) / 2 - 2
+        is_centred = self._large or self._foot_px()
+        across_px = self.width() - 6 * self._mark_px if is_centred else 0.3 * self.width()
+        return min(self.height() - self._foot_px() - 2 * self._mark_px, across_px) / 2 - 2
 
     def paint(self, painter: QPainter, colours: theme.Colours) -> None:
         shown, radius, centre = self._shown, self._radius(), self.centre()
@@ -86,8 +92,12 @@ class Rose(Canvas):
             painter.setPen(QPen(QColor(colours.caution), 4 if self._large else 2))
             target_deg = 0.0 if self.is_relative else shown[0].target_deg
             painter.drawLine(centre, centre + towards(target_deg) * radius)
-        if not self._large:
-            painter.setPen(QColor(colours.text if self.count else colours.muted))
+        painter.setPen(QColor(colours.text if self.count else colours.muted))
+        if foot_px := self._foot_px():
+            box = QRectF(0, self.height() - foot_px, self.width(), foot_px)
+            flags = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
+            painter.drawText(box, flags, self.words().replace("\n", " · "))
+        elif not self._large:
             left = centre.x() + radius + 2.8 * self._mark_px
             box = QRectF(left, 0, self.width() - left, self.height())
             flags = Qt.AlignmentFlag.AlignVCenter | Qt.TextFlag.TextWordWrap

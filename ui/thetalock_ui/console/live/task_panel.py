@@ -4,13 +4,16 @@ import math
 from collections.abc import Sequence
 
 from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLabel
 
+from thetalock.model import stages
 from thetalock.plan.shapes import shapes_of
 from thetalock.plan.step import Step
 from thetalock.session.block_summary import BlockScore, BlockSummary, summaries, summary_of
 from thetalock.session.live_visit import Visit
+from thetalock_ui.console import theme
 from thetalock_ui.console.scene_view import SceneView
-from thetalock_ui.console.widgets import Panel, column, label, row
+from thetalock_ui.console.widgets import Panel, column, label, row, set_look, swatch
 
 
 class TaskPanel(Panel):
@@ -21,6 +24,8 @@ class TaskPanel(Panel):
         )
         self.mirror.setFixedHeight(104)
         self.condition = label("", "muted", shrinks=True)
+        self._dot = QLabel(textFormat=Qt.TextFormat.RichText)
+        self._has_screen = any(step.needs_screen for step in steps)
         self._names, self.figures = label("", "muted"), label()
         self.figures.setAlignment(Qt.AlignmentFlag.AlignRight)
         self._summed: object = None
@@ -28,7 +33,7 @@ class TaskPanel(Panel):
         self.next_timed, self.countdown = label("", "muted", wrap=True), label("", "title")
         super().__init__(
             column(
-                row(label("TASK", "heading"), None, self.condition),
+                row(label("TASK", "heading"), None, self._dot, self.condition, spacing=2),
                 self.mirror,
                 self.trial,
                 row(self._names, None, self.figures),
@@ -38,7 +43,7 @@ class TaskPanel(Panel):
                 margin=8,
             )
         )
-        self.mirror.setVisible(any(step.needs_screen for step in steps))
+        self.mirror.setVisible(self._has_screen)
         self._show_countdown(None, 0.0)
 
     def refresh(self, visit: Visit, step: Step | None) -> None:
@@ -47,7 +52,14 @@ class TaskPanel(Panel):
         folder = visit.launch.protocol_file.folder
         self.mirror.show_shapes(shapes_of(shown.scene, elapsed_s, 50.0), folder)
         self.condition.setText(tally.condition)
+        colour = theme.colour_of(tally.condition, visit.launch.protocol.coloured)
+        self._dot.setText(swatch("●", colour, "") if tally.condition else "")
         self._show_figures(visit, step)
+        # Between blocks, the last one's figures take the room of a mirror that shows nothing.
+        is_between = bool(self._summary and not (tally.trials or shown.scene))
+        self.mirror.setVisible(self._has_screen and not is_between)
+        set_look(self._names, "caption" if is_between else "muted")
+        set_look(self.figures, "figure" if is_between else "")
         self._show_countdown(*_next_timed(visit))
 
     def _show_figures(self, visit: Visit, step: Step | None) -> None:
@@ -61,7 +73,9 @@ class TaskPanel(Panel):
             if step and tally.trials and not self._summary:  # as in a series
                 results = progress.results.get(step.number, ())
                 figures = BlockScore.of(results, blinded=visit.launch.disclosure.blinded).figures
-            self._names.setText("\n".join(figures))
+            names = "\n".join(figures)
+            only_marks = step and tally.trials and isinstance(step.stage, stages.Markers)
+            self._names.setText(names.replace("Stimulated", "Marked") if only_marks else names)
             self.figures.setText("\n".join(figures.values()))
         summary, title = self._summary, f"Trial {tally.trial} of {tally.trials}"
         self.trial.setText(title if tally.trials else summary.label if summary else "No trial")

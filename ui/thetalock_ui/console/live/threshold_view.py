@@ -21,12 +21,12 @@ class ThresholdPlots(StepView):
 
     def __init__(self, view: ThresholdView, visit: Visit) -> None:
         super().__init__()
-        self._view, self._visit, self._shown = view, visit, (-1, -1, "")
+        self._view, self._visit, self._shown = view, visit, (-1, -1, "", False)
         self.verdict, self.level = LargeFigure(44), LargeFigure(44)
         self.found, self._hum = label("", "muted", shrinks=True), label("", "muted", shrinks=True)
         self._course = Plot("Pulse", f"Intensity ({view.unit})")
         key = label("● response    ○ none    × does not count", "muted", shrinks=True)
-        head = row((self.verdict, 5), (self.level, 3), spacing=16)
+        head = row((self.verdict, 8), (self.level, 5), spacing=16)
         course = column(head, (self._course, 3), key, self.found, spacing=2)
         self.traces = LastTraces(visit.meps.muscles, view.criterion_uv) if view.muscles else None
         if self.traces:
@@ -45,7 +45,12 @@ class ThresholdPlots(StepView):
         if view.muscles and self.isVisible():
             self._hum.setText(draw_live(view.muscles[0], self.live, self.trace, view.criterion_uv))
         measured = visit.meps.measured
-        state = (len(view.trials), len(measured) + len(visit.guide.notices), theme.name())
+        state = (
+            len(view.trials),
+            len(measured) + len(visit.guide.notices),
+            theme.name(),
+            view.found > 0,
+        )
         if state == self._shown:
             return
         self._shown = state
@@ -74,8 +79,11 @@ class ThresholdPlots(StepView):
             points, size_px = (numbers[chosen], levels[chosen]), 11 if self.traces else 18
             dots = pg.ScatterPlotItem(*points, symbol=symbol, pen=edge, brush=fill, size=size_px)
             self._course.addItem(dots)
-        self._course.setXRange(0.5, max(10, len(trials)) + 0.5, padding=0)
-        every = 1 if len(trials) <= 12 else 5 if len(trials) <= 50 else 10
+        if (found := self._view.found) > 0:
+            self._course.addLine(y=found, pen=pg.mkPen(colours.accent, width=2))
+        self._course.setXRange(0.5, max(self._view.planned or 10, len(trials)) + 0.5, padding=0)
+        most = max(self._view.planned, len(trials))
+        every = 1 if most <= 12 else 5 if most <= 50 else 10
         self._course.getAxis("bottom").setTickSpacing(levels=[(every, 0)])
         usual, margin = (50.0, 5.0) if self._view.unit == "%" else (1.0, 0.5)
         middle = float(levels[-1]) if trials else usual
@@ -88,8 +96,14 @@ class ThresholdPlots(StepView):
             self.verdict.show_figure("No result yet", "", "muted")
             self.level.show_figure("", "")
             return
+        if view.found > 0:
+            self.verdict.show_figure("Threshold", f"After {len(view.trials)} pulses", "accent")
+            self.level.show_figure(f"{view.found:g} {view.unit}", "", "accent")
+            return
         trial = view.trials[-1]
-        self.level.show_figure(f"{trial.intensity:g} {view.unit}", f"At pulse {len(view.trials)}")
+        self.level.show_figure(
+            f"{trial.intensity:g} {view.unit}", f"Pulse {view.pulse_words(len(view.trials))}"
+        )
         muscle = f"In {trial.muscle}" if trial.muscle else "The last answer"
         if math.isnan(trial.response):
             why = view.rejection or "before the resume"
@@ -97,4 +111,4 @@ class ThresholdPlots(StepView):
         elif trial.response:
             self.verdict.show_figure("● Response", muscle, "good")
         else:
-            self.verdict.show_figure("○ None", muscle)
+            self.verdict.show_figure("○ No response", muscle)

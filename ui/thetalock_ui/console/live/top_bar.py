@@ -24,6 +24,9 @@ from thetalock_ui.console.widgets import (
 
 _LOW_DISK_S, _AMPLE_DISK_S = 1800, 12 * 3600
 _SUBJECT_PX = 190
+_ROOMY_TYPE = """
+    QLabel[look="figure"], QLabel[look="alarm"] { font-size: 19px; }
+    QLabel[look="muted"] { font-size: 14px; }"""
 _STIMULI_TIP = "Those of all conditions together, and of catch trials."
 _PULSES_TIP = (
     "Those that have left, after any from earlier in this sitting, of the protocol's limit. "
@@ -133,6 +136,12 @@ class TopBar(Panel):
             (self.disk, board.disk_left_s < _LOW_DISK_S),
         ):
             set_look(widget, "alarm" if alarming else "figure")
+
+    def make_room(self, *, is_roomy: bool) -> None:
+        self.setStyleSheet(_ROOMY_TYPE if is_roomy else "")
+        self.setMinimumWidth(int(is_roomy))  # large type must not keep the window from shrinking
+        for widget in self.stimulators.values():
+            widget.setMinimumWidth(0)
 
     def _show_dial(self, widget: QLabel, words: str) -> None:
         """It only grows, or its neighbours would move from trial to trial."""

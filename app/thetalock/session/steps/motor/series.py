@@ -64,6 +64,8 @@ def give_series(visit: Visit, step: Step, view: SeriesView, own: Conduct) -> Wai
         )
         trials = len(source.open(runner.results))
         text = f"{trials} trials, {apart} s apart.{reset if runner.pace.extra_s else ''}"
+        if step.repeats_rejected and (spare := source.stimuli_left(runner.results) - trials) > 0:
+            text += f" Up to {spare:.0f} more can replace those that are rejected."
         if all(each.stimulus.is_train for each in step.of_any_arm):
             text = _trains_words(source.open(runner.results), step, apart)
         return " ".join(filter(None, [text, pace_words(visit, step, trials), own.extent(coming)]))

@@ -104,8 +104,8 @@ def hot_spot(stage: stages.HotSpot, visit: Visit, step: Step) -> Waiting[None]:
     visit.remember("hot_spot.place", best.number, f"{best.mean_uv:.0f} µV at {best.percent:g} %")
     if visit.outside.coil:
         visit.outside.coil.keep_place(step.site, best.points)
-    text = f"Place {best.number} is the hot spot. Return the coil to it, and save it as the target."
-    guide.tell("info", text)
+    guide.tell("info", found := f"Place {best.number} is the hot spot.")
+    text = f"{found} Return the coil to it, and save it as the target."
     yield from guide.ask(Prompt(text, ("The coil is there",)))
 
 
@@ -203,7 +203,11 @@ def _choose(stage: stages.HotSpot, visit: Visit, view: HotSpotView, highest: flo
     found, may_raise = best.mean_uv >= RESPONSE_UV, latest.percent < highest
     text = f"Place {latest.number}: {latest.mean_uv:.0f} µV at {latest.percent:g} %. "
     if not found:
-        text += "No place has responded at this intensity."
+        responses = sum(size_uv >= RESPONSE_UV for size_uv in latest.sizes_uv)
+        text += (
+            f"{responses} of {len(latest.sizes_uv)} pulses gave a response. " if responses else ""
+        )
+        text += f"No place's mean reaches {RESPONSE_UV:g} µV."
     elif rivals == 1:
         text += "No other place has been tried at this intensity."
     else:

@@ -47,6 +47,13 @@ class ThresholdView:
     muscles: list[Muscle] = field(default_factory=list)  # none where the subject answers
     rejection: str = ""  # why the last trial does not count
     name: str = ""
+    planned: int = 0  # pulses that count, where the method knows that beforehand
+    found: float = math.nan  # once the search has a threshold to accept
+
+    def pulse_words(self, number: int) -> str:
+        """A pulse that does not count is given again."""
+        total = self.planned + sum(math.isnan(trial.response) for trial in self.trials)
+        return f"{number} of {total}" if self.planned else str(number)
 
     @property
     def unit(self) -> str:
@@ -94,6 +101,7 @@ def motor_threshold(stage: stages.MotorThreshold, visit: Visit, step: Step) -> W
         )
         muscles = []
     visit.guide.view = view = ThresholdView(stage.mep_uv, muscles=muscles, name=step.finds)
+    view.planned = 0 if stage.method == "five-of-ten" else stage.pulses
     highest = visit.levels.ceiling(stage.output)
     start = _start_percent(visit, stage)
     begin = functools.partial(make_search, stage.method, start, highest, stage.pulses)
@@ -216,7 +224,9 @@ def _steer(
         prompt = _verdict(visit, step, view, search, method.highest)
         if END in prompt.choices and choice != TYPE_IN:
             visit.guide.tell("warning", prompt.text)
+        view.found = (search.threshold or math.nan) if ACCEPT in prompt.choices else math.nan
         reply = yield from visit.guide.ask(prompt, END if END in prompt.choices else None)
+        view.found = view.found if reply.choice == ACCEPT else math.nan
         if (choice := reply.choice) == END:
             raise FaultError(f"{step.label}: {prompt.text}")
         if choice in (ACCEPT, KEEP):
@@ -303,7 +313,7 @@ def _measure(
 
     def status(coming: Stimulus) -> str:
         level = f", at {coming.test.level:g} {method.output.unit}" if coming else ""
-        return f"Pulse {len(view.trials) + 1}{level}."
+        return f"Pulse {view.pulse_words(len(view.trials) + 1)}{level}."
 
     def after(running: RunningTrial) -> Waiting[None]:
         answer = (yield from method.answer(running, search())) if counts(running.row) else ""
