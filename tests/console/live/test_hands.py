@@ -71,6 +71,20 @@ def test_a_held_key_or_a_double_click_does_one_thing_once(desk, tmp_path):
     assert (list(desk.offered()), board.armings) == (["Arm and continue"], 1)
 
 
+def test_what_would_hold_stop_up_is_not_offered_while_armed(desk, tmp_path):
+    def offered():
+        desk.window.help.aboutToShow.emit()
+        slow = (desk.window.help.diagnostics, *desk.window.themes.actions())
+        return {action.isEnabled() for action in slow}
+
+    board = begin(desk, tmp_path, **ALWAYS)
+    arm(desk)
+    assert offered() == {False}
+    desk.session.stop()
+    desk.until(lambda: not board.armed)
+    assert offered() == {True}
+
+
 def test_whatever_takes_stop_away_disarms(desk, tmp_path):
     board, steps = begin(desk, tmp_path, **ALWAYS), desk.page.steps
     for control in (steps.pause, steps.skip):

@@ -13,7 +13,7 @@ from thetalock.bus.logs import log_folder
 from thetalock.model.errors import InputError
 from thetalock.store.settings_files import load_rig
 from thetalock_ui.console.manual import open_manual
-from thetalock_ui.console.widgets import open_on_desktop
+from thetalock_ui.console.widgets import ASKS, open_on_desktop
 
 _KEYS = """\
 Esc\tStop, in either window
@@ -45,7 +45,7 @@ class HelpMenu(QMenu):
         self.dialog: QMessageBox | QFileDialog | None = None
         self.addAction("&Manual", QKeySequence("F1"), lambda: open_manual(window, topic()))
         self.addAction("&Keys", QKeySequence("Shift+F1"), lambda: self.say("Keys", _KEYS))
-        self.addAction("Save &diagnostics…", self._ask_where)
+        self.diagnostics = self.addAction("Save &diagnostics…", self._ask_where)
         self.addAction("Open the &log folder", lambda: open_on_desktop(log_folder()))
         self.addAction("&About", lambda: self.say("About", _ABOUT))
 
@@ -55,6 +55,7 @@ class HelpMenu(QMenu):
         dialog.setOption(QFileDialog.Option.DontUseNativeDialog)  # a native one would be modal
         dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
         dialog.setDefaultSuffix("zip")
+        dialog.setProperty(ASKS, True)  # saving holds the window up
         dialog.fileSelected.connect(self._save)
         self._show(dialog)
 

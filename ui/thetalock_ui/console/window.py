@@ -69,6 +69,8 @@ class ConsoleWindow(QMainWindow):
             self.themes.addAction(action)
         self.help = HelpMenu(self, self.start_page.rig.currentText, self._help_topic)
         self.menuBar().addMenu(self.help)
+        for menu in (view_menu, self.help):
+            menu.aboutToShow.connect(self._spare_stop)
         if application := QApplication.instance():
             application.installEventFilter(Hands(self, lambda: self.page))
         self.resize(1366, 720)
@@ -111,6 +113,12 @@ class ConsoleWindow(QMainWindow):
             self.begin(launch)
         else:
             self._prepare(choices)
+
+    def _spare_stop(self) -> None:
+        """These hold the window up for longer than Stop may take, so not while armed."""
+        is_armed = bool(self.page and self.page.session.link.board.armed)
+        self.themes.setEnabled(not is_armed)
+        self.help.diagnostics.setEnabled(not is_armed)
 
     def _help_topic(self) -> str:
         if self.page and self.page.live and self.page.live.filter_panel:
