@@ -49,6 +49,11 @@ class Step:
         return self.number - self.forms_before
 
     @property
+    def kind(self) -> str:
+        """As the protocol names its stage."""
+        return "blocks" if isinstance(self.stage, stages.TaskBlock) else self.stage.traits.kind
+
+    @property
     def fires(self) -> bool:
         only_shows = isinstance(self.stage, stages.TaskBlock) and not self.stage.conditions
         return (isinstance(self.stage, Firing) and not only_shows) or self.stage.search is not None

@@ -69,8 +69,8 @@ class Hits:
         if not request.is_marker:
             yield from self._estimate(request, landed, timed_by)
             if math.isfinite(request.target_deg):
-                self.phases.aimed[request.condition] += 1
-                self.phases.latest = request.condition
+                self.phases.latest = self._launch.disclosure.condition(request.condition)
+                self.phases.aimed[self.phases.latest] += 1
         span_s = -half / self._rate_hz, (half + 1) / self._rate_hz
         if (epoch := (yield from self._link.epoch(round(landed), *span_s))) is None:
             return
@@ -100,7 +100,8 @@ class Hits:
             return
         stretch = yield from self._link.epoch(start, 0.0, (stop - start) / rate_hz)
         if stretch is not None and (found := estimate_at(estimator, stretch, landed, rate_hz)):
-            aim = request.request, request.condition, request.target_deg
+            name = self._launch.disclosure.condition(request.condition)
+            aim = request.request, name, request.target_deg
             met = Met(*aim, found.phase_deg, found.expected_error_deg, timed_by)
             self.phases.stimuli.append(met)
 

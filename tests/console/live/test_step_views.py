@@ -13,6 +13,7 @@ from thetalock.model.protocol import Protocol
 from thetalock.session.live_feed import COLUMNS, News
 from thetalock_ui.console.layouts import LAYOUTS
 from thetalock_ui.console.live.source_view import SourceView
+from thetalock_ui.console.manual import open_manual
 
 FIXED = {"intensity": {"tms_percent": 60}, "conditions": {"single": MOTOR["conditions"]["single"]}}
 
@@ -30,6 +31,13 @@ def test_a_card_that_is_out_of_sight_arms_nothing(desk, tmp_path):
         desk.page.prompt.arm()
     sessions.pass_time(desk.session, 0.3)
     assert (live.card_view.isVisible(), desk.session.link.board.armings) == (True, 0)
+    manual = open_manual(desk.window, "arming")
+    settle(desk, ARM)
+    desk.page.prompt.arm()
+    assert (manual.isVisible(), sessions.pass_time(desk.session, 0.3).link.board.armings) == (
+        False,
+        0,
+    )
     answer(desk, ARM)
     assert sessions.pass_time(desk.session, 0.3).link.board.armed
 
@@ -72,12 +80,11 @@ def test_warnings_beneath_the_cards_edge_come_into_view_before_it_arms(desk, tmp
     while session.guide.unread:
         settle(desk, ARM)
         desk.qtbot.wait(50)
-        seen |= {
-            each.text() for each in live.card_view.cautions if not each.visibleRegion().isEmpty()
-        }
+        texts = *live.card_view.cautions, live.card_view.details
+        seen |= {each.text() for each in texts if not each.visibleRegion().isEmpty()}
         desk.page.prompt.arm()
         sessions.pass_time(session, 0.1)
-    assert len(seen) == 30
+    assert len(seen) == 31
 
 
 @pytest.mark.live

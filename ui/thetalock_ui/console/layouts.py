@@ -3,7 +3,6 @@
 from enum import Enum, Flag, auto
 from typing import NamedTuple
 
-from thetalock.model import stages
 from thetalock.plan.step import Step
 from thetalock.session.live_visit import Visit
 from thetalock_ui.console.motor.shown import is_concealed
@@ -78,8 +77,7 @@ def layout_of(visit: Visit, step: Step | None) -> StepLayout:
         has_meps = protocol.muscles and visit.meps.measured and not disclosure.blinded
         is_over = len(visit.progress.states) == len(visit.launch.steps)
         return StepLayout(View.MEPS if has_meps else View.SUMMARY if is_over else View.WORDS)
-    kind = "blocks" if isinstance(step.stage, stages.TaskBlock) else step.stage.traits.kind
-    (view, beside), muscle = LAYOUTS[kind], step.stage.traits.muscle
+    (view, beside), muscle = LAYOUTS[step.kind], step.stage.traits.muscle
     if Beside.GATES in beside and view is not View.FIT and not disclosure.waits_for_eeg(step):
         # The source's holds would seem to hold MEPs that wait for no EEG.
         beside &= ~(_LOOP if protocol.muscles else Beside.GATES)
@@ -88,7 +86,7 @@ def layout_of(visit: Visit, step: Step | None) -> StepLayout:
         (Beside.SOURCE, disclosure.shows_source(step)),
         (Beside.MUSCLE, protocol.muscles or (muscle and muscle in visit.link.emg.montage)),
         (Beside.COIL, visit.outside.coil),
-        (Beside.TASK, step.needs_screen or step.variants or kind == "break"),
+        (Beside.TASK, step.needs_screen or step.variants or step.kind == "break"),
     ):
         beside &= beside if is_there else ~panel
     return StepLayout(_possible_view(visit, step, view), beside)

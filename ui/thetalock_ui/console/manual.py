@@ -230,6 +230,13 @@ def open_manual(window: QWidget, topic: str) -> ManualWindow:
     return manual
 
 
+def put_manual_away(window: QWidget) -> bool:
+    """If it lies over its window. Returns whether it did."""
+    manual = window.findChild(ManualWindow, options=Qt.FindChildOption.FindDirectChildrenOnly)
+    covers = manual and manual.isVisible() and manual.geometry().intersects(window.geometry())
+    return bool(manual and covers and manual.close())
+
+
 def offer_manual(dialog: QDialog) -> None:
     """F1, in a dialog that blocks the menu."""
     QShortcut(QKeySequence("F1"), dialog, lambda: open_manual(dialog, type(dialog).__name__))

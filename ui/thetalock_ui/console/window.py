@@ -11,7 +11,6 @@ from PySide6.QtGui import QActionGroup, QCloseEvent, QKeySequence
 from PySide6.QtWidgets import QApplication, QMainWindow, QMessageBox, QStackedWidget, QWidget
 
 from thetalock.model.errors import InputError
-from thetalock.model.stages import TaskBlock
 from thetalock.session.launch import Choices, Launch, admit, prepare
 from thetalock_ui.console import theme
 from thetalock_ui.console.hands import Hands
@@ -125,8 +124,7 @@ class ConsoleWindow(QMainWindow):
             return type(self.page.live.filter_panel).__name__
         if self.page and (step := self.page.session.current):
             prompt = self.page.session.guide.prompt
-            kind = "blocks" if isinstance(step.stage, TaskBlock) else step.stage.traits.kind
-            return "arming" if prompt and prompt.arms else kind
+            return "arming" if prompt and prompt.arms else step.kind
         return type(self.pages.currentWidget()).__name__
 
     def _prepare(self, choices: Choices) -> None:

@@ -62,8 +62,8 @@ class ArmingView(QScrollArea):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
     def read_on(self) -> bool:
-        """Turns the page while a warning or figure is still to come. True once none is."""
-        last, bar = self.figures[-1] if self.figures else self.place, self.verticalScrollBar()
+        """Turns the page until its last words, which can bear on the dose, are in sight."""
+        last, bar = self.details, self.verticalScrollBar()
         if last.mapTo(self.viewport(), last.rect().center()).y() <= self.viewport().height():
             return True
         bar.setValue(bar.value() + round(0.8 * bar.pageStep()))

@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QApplication, QLineEdit, QProgressBar
 from thetalock.session.guide import CANCEL, Prompt, Reply
 from thetalock.session.session import Session
 from thetalock.store.text import to_number
+from thetalock_ui.console.manual import put_manual_away
 from thetalock_ui.console.widgets import (
     Panel,
     button,
@@ -154,11 +155,15 @@ class PromptBar(Panel):
         ):
             self._choose(0)
 
+    def _was_card_seen(self) -> bool:
+        was_covered = put_manual_away(self.window())
+        return self._show_card() and not was_covered
+
     def _choose(self, place: int) -> None:
         guide = self._session.guide
         if not (self.ready and (prompt := self._prompt) and prompt is guide.prompt):
             return
-        if prompt.card and not (place or self._show_card()):  # nobody arms for what is unseen
+        if prompt.card and not (place or self._was_card_seen()):  # nobody arms for what is unseen
             self.ready = False
             self.hand_is_busy()
             self.refresh()
