@@ -24,6 +24,8 @@ from thetalock.session.landings import Landings
 from thetalock.session.link import Link, Ticket, Waiting
 from thetalock.session.reaction_watch import ReactionWatch
 
+_AT_ONCE = 3  # muscles that are measured in one turn
+
 
 @dataclass(frozen=True)
 class MeasuredMep:
@@ -123,7 +125,10 @@ class MepWatch:
         landed, _ = yield from self._landings.of(ticket, self._emg)
         epoch = yield from self._emg.epoch(landed, EPOCH_S[0], until_s)
         delivery = yield from link.delivery(ticket)
+        found: list[MeasuredMep] = []
         for muscle in muscles:
+            if found and len(found) % _AT_ONCE == 0:
+                yield  # or many muscles would hold the console, and so Stop, up
             index, mep = self._montage.index(muscle), None
             if epoch is not None:
                 mep = measure_mep(
@@ -144,7 +149,9 @@ class MepWatch:
                 is_target=muscle == muscles[0],
                 response_uv=self._response_uv.get(step, RESPONSE_UV),
             )
-            self._keep(MeasuredMep(request, muscle, outcome.onset_s, step, mep, why, window_ms))
+            found.append(MeasuredMep(request, muscle, outcome.onset_s, step, mep, why, window_ms))
+        for each in found:
+            self._keep(each)
 
     def _keep(self, measured: MeasuredMep) -> None:
         self.measured.append(measured)

@@ -31,7 +31,7 @@ class Baseline:
         if not (known := np.isfinite(change)).all():
             old, change = np.where(np.isfinite(old), old, middle), np.where(known, change, 0.0)
         self._level = old + change
-        return values - old - _ramp(len(values)) * change
+        return np.asarray(values - old - _ramp(len(values)) * change)
 
 
 @lru_cache(maxsize=8)

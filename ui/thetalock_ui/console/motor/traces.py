@@ -1,11 +1,13 @@
 """A plot for each muscle: its last MEP, or its EMG as it comes."""
 
 import math
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QGridLayout, QSizePolicy, QWidget
 
 from thetalock.dsp.mep import RESPONSE_UV, Mep
@@ -22,6 +24,7 @@ from thetalock_ui.console.widgets import label, plain_tip, row
 _EARLIER, _BEFORE_MS, _AFTER_MS = 4, 30.0, 30.0
 _LIVE_MOST_UV = 400.0  # so that a pulse's artifact does not flatten the trace
 _MOST_WITH_AXES = 3
+_AT_ONCE, _BETWEEN_MS = 2, 10
 _CONTRACTED_REACH = 3.0  # of the activity before the stimulus
 
 
@@ -32,6 +35,9 @@ class _MuscleGrid(QWidget):
         grid, across = QGridLayout(self), math.ceil(math.sqrt(len(muscles) / _MOST_WITH_AXES))
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setVerticalSpacing(0)
+        self._due: list[Callable[[], object]] = []
+        self._drawer = QTimer(self, singleShot=True, interval=_BETWEEN_MS)
+        self._drawer.timeout.connect(self._draw_some)
         self._crowded = len(muscles) > _MOST_WITH_AXES
         self.titles = {
             name: LargeText(20 if self._crowded else min(title_px, 28) if place else title_px)
@@ -54,6 +60,18 @@ class _MuscleGrid(QWidget):
             grid.setColumnStretch(side_by_side, 1)
             self.captions[name].setHidden(self._crowded)
 
+    def _draw_in_turns(self, drawings: Iterable[Callable[[], object]]) -> None:
+        """A few muscles at a time, since all sixteen at once would hold Stop up."""
+        self._due = list(drawings)
+        self._draw_some()
+
+    def _draw_some(self) -> None:
+        now, self._due = self._due[:_AT_ONCE], self._due[_AT_ONCE:]
+        for draw in now:
+            draw()
+        if self._due:
+            self._drawer.start()
+
 
 class LastTraces(_MuscleGrid):
     def __init__(self, muscles: Sequence[str], criterion_uv: float = math.nan) -> None:
@@ -70,20 +88,36 @@ class LastTraces(_MuscleGrid):
         """`colour` is that of the last one's condition."""
         searches = self._criterion_uv > 0
         reach_uv = self._criterion_uv if searches else RESPONSE_UV
-        for name, plot in self.plots.items():
-            own = [each for each in measured if each.muscle == name][-1 - _EARLIER :]
-            plot.clear()
-            plot.setXRange(-_BEFORE_MS, 90, padding=0)
+        last = {name: deque[MeasuredMep](maxlen=1 + _EARLIER) for name in self.plots}
+        for each in measured:
+            if each.muscle in last:
+                last[each.muscle].append(each)
+        shown = {name: list(own) for name, own in last.items()}
+        for name, own in shown.items():
             self._name(name, own[-1] if own else None)
             if own:
-                silent = not searches and bool(own[-1].mep and own[-1].mep.sweep)
-                _draw(plot, own, colour or theme.colours().accent, with_silence=silent)
-                reach_uv = max(reach_uv, _reach_uv(own[-1:] if searches else own, silent))
-            if searches:
-                middle_uv, end_ms = _middle_uv(own[-1]) if own else 0.0, plot.viewRange()[0][1]
-                draw_criterion(plot, self._criterion_uv, middle_uv, end_ms - 2)
-        for plot in self.plots.values():
-            plot.setYRange(-reach_uv, reach_uv, padding=0.06)
+                heeded = own[-1:] if searches else own
+                reach_uv = max(reach_uv, _reach_uv(heeded, self._shows_silence(own[-1])))
+        self._draw_in_turns(
+            partial(self._draw_muscle, self.plots[name], own, colour, reach_uv)
+            for name, own in shown.items()
+        )
+
+    def _shows_silence(self, last: MeasuredMep) -> bool:
+        return not self._criterion_uv > 0 and bool(last.mep and last.mep.sweep)
+
+    def _draw_muscle(
+        self, plot: Plot, own: list[MeasuredMep], colour: str, reach_uv: float
+    ) -> None:
+        plot.clear()
+        plot.setXRange(-_BEFORE_MS, 90, padding=0)
+        if own:
+            silent = self._shows_silence(own[-1])
+            _draw(plot, own, colour or theme.colours().accent, with_silence=silent)
+        if self._criterion_uv > 0:
+            middle_uv, end_ms = _middle_uv(own[-1]) if own else 0.0, plot.viewRange()[0][1]
+            draw_criterion(plot, self._criterion_uv, middle_uv, end_ms - 2)
+        plot.setYRange(-reach_uv, reach_uv, padding=0.06)
 
     def _name(self, muscle: str, last: MeasuredMep | None) -> None:
         title, words, colour = "–", "no MEP yet", "muted"
@@ -107,14 +141,18 @@ class LiveTraces(_MuscleGrid):
             title.show_text(name)
 
     def refresh(self, *, concealed: bool) -> None:
-        for muscle in self._muscles:
-            if concealed:
-                self.curves[muscle.name].setData([], [])
-                self.titles[muscle.name].show_text(f"{muscle.name}: hidden while blinded")
-            else:
-                self.titles[muscle.name].show_text(muscle.name)
-                plot, curve = self.plots[muscle.name], self.curves[muscle.name]
-                self.captions[muscle.name].setText(draw_live(muscle, plot, curve, RESPONSE_UV))
+        if concealed:
+            self._due = []
+            for name, curve in self.curves.items():
+                curve.setData([], [])
+                self.titles[name].show_text(f"{name}: hidden while blinded")
+        elif not self._due:
+            self._draw_in_turns(partial(self._draw_muscle, each) for each in self._muscles)
+
+    def _draw_muscle(self, muscle: Muscle) -> None:
+        self.titles[muscle.name].show_text(muscle.name)
+        plot, curve = self.plots[muscle.name], self.curves[muscle.name]
+        self.captions[muscle.name].setText(draw_live(muscle, plot, curve, RESPONSE_UV))
 
 
 def draw_live(muscle: Muscle, plot: Plot, curve: pg.PlotDataItem, least_uv: float) -> str:
