@@ -4,7 +4,6 @@ from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import butter, lfilter
 
 from thetalock.model.arrays import Floats, Mask
 
@@ -49,6 +48,8 @@ def share_a_ceiling(responses_uv: Floats, rate_hz: float) -> Mask:
 
     One such top looks like a muscle's own. Without the filter, they are blunt and equally high.
     """
+    from scipy.signal import butter, lfilter  # slow, and a visit does not need it
+
     best = np.zeros(len(responses_uv), bool)
     if len(responses_uv) < _LEAST_CROWD:
         return best

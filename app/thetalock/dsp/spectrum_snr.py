@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
-from scipy.signal import butter, sosfiltfilt
-from scipy.signal.windows import dpss
 
 from thetalock.model.arrays import Floats, Mask
 
@@ -70,6 +68,8 @@ def irasa(every_hz: Floats, power: Floats, at_hz: Floats) -> Floats:
 
 def without_gaps(signal_uv: Floats, clean: Mask, rate_hz: float) -> Floats:
     """High-passed, with the signal held level through what is not clean, so nothing rings."""
+    from scipy.signal import butter, sosfiltfilt  # slow, and only a calibration needs it
+
     steps = np.diff(np.where(clean, signal_uv, 0.0), prepend=0.0)
     steps[~(clean & np.concatenate([[False], clean[:-1]]))] = 0.0
     high_pass = butter(2, _HIGH_PASS_HZ, "highpass", fs=rate_hz, output="sos")
@@ -85,6 +85,8 @@ def fade_at_gaps(clean: Mask, rate_hz: float) -> Floats:
 
 
 def _multitaper(signal: Floats, fade: Floats, size: int) -> Floats:
+    from scipy.signal.windows import dpss  # likewise
+
     fades = sliding_window_view(fade, size)[:: size // 2]
     shares = fades.mean(axis=1)
     # Gaps blur a peak, so use the more complete segments; with many blinks none is whole.

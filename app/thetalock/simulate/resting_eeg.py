@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import signal
 
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.cap.kinds import EMG
@@ -11,6 +10,7 @@ from thetalock.model.channels import Montage, canonical
 from thetalock.model.rig import VirtualSubject
 from thetalock.simulate.head import SphereHead
 from thetalock.simulate.overlay import Overlay
+from thetalock.simulate.pink_noise import PinkFilter
 from thetalock.simulate.rhythm import Courses, Rhythm
 
 THETA, ALPHA, BETA, LEFT_MU, RIGHT_MU = range(5)
@@ -42,7 +42,7 @@ class RestingEeg:
         self._tense = range(0)
         self.still_until = 0  # the sample before which the hand does not tense by itself
         self.alpha_db = 0.0  # on all that lies in the alpha band
-        self._alpha_split: _BandSplit | None = None
+        self._alpha_split = _BandSplit(rate_hz) if settings.alpha_trains_db else None
         eye_channels = np.array([float("EOG" in key) for key in keys])
         self._eyes = head.pattern((-0.25, 1.2), 0.5) + head.pattern((0.25, 1.2), 0.5) + eye_channels
 
@@ -50,8 +50,7 @@ class RestingEeg:
         background = np.array([head.pattern(p, rng.uniform(0.3, 0.6)) for p in places])
         if montage.scalp.any():
             background *= _BACKGROUND_UV / np.sqrt((background**2).sum(0)[montage.scalp].mean())
-        self._pink = _pink_filter(rate_hz)
-        self._pink_state = np.zeros((_BACKGROUND_SOURCES, len(self._pink[1]) - 1))
+        self._pink = PinkFilter(rate_hz, _BACKGROUND_SOURCES, count)
         self._sensor_uv = _SENSOR_UV_PER_ROOT_HZ * math.sqrt(rate_hz / 2)
         theta = head.pattern(THETA_PLACE)
         frontal = head.pattern(_FRONTAL_PLACE) * (settings.frontal_alpha_uv or 0.0)
@@ -84,13 +83,11 @@ class RestingEeg:
     def next(self) -> tuple[Samples, Courses]:
         """A short stretch: samples × channels, and the rhythms behind them."""
         rng, count, first = self._rng, self.count, self._position
-        white = rng.standard_normal((_BACKGROUND_SOURCES, count))
-        pink, self._pink_state = signal.lfilter(*self._pink, white, zi=self._pink_state)
+        pink = self._pink(rng.standard_normal((_BACKGROUND_SOURCES, count)))
         time_s, mains = first / self._rate_hz, math.tau * self._settings.mains_hz / self._rate_hz
         rhythms = Courses([rhythm.next(time_s) for rhythm in self.rhythms], self._line)
-        if self.alpha_db:
+        if self.alpha_db and self._alpha_split:
             gain = 10 ** (self.alpha_db / 20)
-            self._alpha_split = self._alpha_split or _BandSplit(self._rate_hz)
             pink = self._alpha_split.with_gain(pink, gain)
             rhythms.amplitudes[[ALPHA, LEFT_MU, RIGHT_MU]] *= gain
         sources = self._sources  # its last row stays at one, for the offsets
@@ -129,9 +126,7 @@ class RestingEeg:
         """The strength that gives the set SNR at the best electrode, against the average."""
         weights = -(montage.scalp / montage.scalp.sum())
         weights[theta.argmax()] += 1
-        _, response = signal.freqz(*self._pink, [self._settings.theta_hz], fs=self._rate_hz)
-        pink_density = abs(response[0]) ** 2 * 2 / self._rate_hz
-        density = pink_density * ((background @ weights) ** 2).sum()
+        density = self._pink.density(self._settings.theta_hz) * ((background @ weights) ** 2).sum()
         density += _SENSOR_UV_PER_ROOT_HZ**2 * (weights**2).sum()
         power = (10 ** (self._settings.theta_snr_db / 10) - 1) * density * _THETA_WIDTH_HZ
         return float(np.sqrt(power) / max(theta @ weights, 0.05))
@@ -141,6 +136,9 @@ class _BandSplit:
     """The background in the alpha band and outside it. Of an odd order, their powers add up."""
 
     def __init__(self, rate_hz: float) -> None:
+        from scipy import signal  # slow, and few rehearsals need it
+
+        self._sosfilt = signal.sosfilt
         self._filters = [
             signal.butter(5, _ALPHA_HZ, "bandpass", fs=rate_hz, output="sos"),
             signal.butter(5, _ALPHA_HZ, "bandstop", fs=rate_hz, output="sos"),
@@ -149,18 +147,9 @@ class _BandSplit:
 
     def with_gain(self, sources: Floats, gain: float) -> Floats:
         parts = [
-            signal.sosfilt(sections, sources, zi=state)
+            self._sosfilt(sections, sources, zi=state)
             for sections, state in zip(self._filters, self._states, strict=True)
         ]
         (inside, _), (outside, _) = parts
         self._states = [state for _, state in parts]
         return np.asarray(gain * inside + outside)
-
-
-def _pink_filter(rate_hz: float) -> tuple[Floats, Floats]:
-    """Poles and zeros in turn give 1/f power from 0.5 to 50 Hz, with unit variance."""
-    poles = np.exp(-2 * np.pi * np.array([0.5, 2.3, 11.0, 50.0]) / rate_hz)
-    zeros = np.exp(-2 * np.pi * np.array([1.2, 5.5, 26.0]) / rate_hz)
-    above, below = np.poly(zeros), np.poly(poles)
-    response = signal.lfilter(above, below, signal.unit_impulse(round(4 * rate_hz)))
-    return np.asarray(above / np.linalg.norm(response), np.float64), np.asarray(below, np.float64)
