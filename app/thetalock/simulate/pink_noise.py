@@ -33,7 +33,7 @@ class PinkFilter:
         """Sources × samples, which the next call overwrites."""
         self._last[:, : self._count] = white
         self._last = self._last.dot(self._step)
-        return self._last[:, : self._count]
+        return np.asarray(self._last[:, : self._count])
 
     def density(self, hz: float) -> float:
         """Its power per Hz."""
