@@ -125,7 +125,7 @@ def attend(folder, started_s, cpu):
         loop.exec()
 
     def settle(has_answer=lambda: True):
-        give_up_s = time.time() + _HANG_S
+        start_s = time.time()
         while not (
             has_answer()
             and all(
@@ -134,8 +134,8 @@ def attend(folder, started_s, cpu):
                 if w.isVisible()
             )
         ):
-            assert time.time() < give_up_s, "No answer came."
-            wait(0.002)
+            assert time.time() < start_s + _HANG_S, "No answer came."
+            wait(0.002 + (time.time() - start_s) / 100)
         for _ in range(3):  # a layout settles in turns
             QApplication.processEvents()
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
@@ -153,6 +153,8 @@ def attend(folder, started_s, cpu):
                 seconds[name] = max(seconds.get(name, 0.0), now() - start_s)
             seconds["start, until samples show"] += seconds["start"]
         print(json.dumps({name: round(s, 3) for name, s in seconds.items() if name}), flush=True)
+        for each in QApplication.topLevelWidgets():
+            each.hide()
         return 0
 
     QApplication.exec = run

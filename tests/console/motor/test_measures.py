@@ -44,9 +44,9 @@ def test_the_new_measures_show_as_they_come(desk, tmp_path):
 
     answer(desk, ARM)
     until("Accept")
-    last, view = visit.guide.view.trials[-1], live.step_view
-    assert view.level.value.text() == f"{last.intensity:g} mA"
-    assert view.verdict.value.text() == ("● Response" if last.response else "○ None")
+    view = live.step_view
+    assert view.level.value.text() == f"{visit.guide.view.found:g} mA"
+    assert view.verdict.value.text() == "Threshold"
     desk.picture("nerve-threshold")
     answer(desk, "Accept", "Go", "Go")
     settle(desk, "Accept")

@@ -60,6 +60,7 @@ def run_console(choices: Choices | None = None) -> int:
         return application.exec() or window.status
     finally:
         window.end_session()
+        window.hide()  # or the start page would hear of that while it is being destroyed
 
 
 def _import_ahead(window: ConsoleWindow) -> None:
