@@ -74,9 +74,9 @@ class StimulusPicture(QWidget):
                 self._draw_wave(painter)
 
     def pulse_colour(self, lane: Output) -> str:
-        """A condition's own. Shared pulses are neutral, and nameless ones go by lane."""
+        """A condition's own. Shared pulses are neutral, and all others go by lane."""
         colours = theme.colours()
-        if self._names:
+        if set(self._names) & set(self.coloured):
             return colours.trace if self._names[1:] else self._colour(0)
         return colours.caution if lane is Output.ELECTRICAL else colours.accent
 
@@ -85,8 +85,10 @@ class StimulusPicture(QWidget):
 
     def _draw_names(self, painter: QPainter, room: QRectF) -> None:
         colours, metrics, x = theme.colours(), painter.fontMetrics(), room.left()
-        if not self._names:
-            painter.drawText(QPointF(x, 12), "WHAT")
+        if not set(self._names) & set(self.coloured):
+            title = metrics.elidedText(", ".join(self._names) or "WHAT", _ELIDED, int(room.width()))
+            painter.drawText(QPointF(x, 12), title)
+            return
         for place, name in enumerate(self._names):
             left_px = room.right() - x - _DOT_PX
             if left_px < 0:
@@ -139,6 +141,8 @@ class StimulusPicture(QWidget):
         def x_of(offset_ms: float) -> float:
             width = right - left
             before, after = min(50, 0.2 * width), min(80, 0.2 * width)
+            if lanes[1:]:  # so that the levels can stand beside their pulses
+                before, after = min(before, 0.08 * width), max(after, min(54, 0.5 * width))
             share = offset_ms / last_ms if last_ms else 0.5
             return left + before + (width - before - after) * share
 
@@ -169,7 +173,7 @@ class StimulusPicture(QWidget):
                 for tip in tips:
                     painter.drawLine(QPointF(tip.x(), base_y), tip)
                 half_px = painter.fontMetrics().horizontalAdvance(words) / 2
-                beside_x = x_of(1e3 * _end_s(run[-1])) + 8 + half_px
+                beside_x = x_of(1e3 * _end_s(run[-1])) + 6 + half_px
                 if lanes[1:] and run[-1] is own[-1] and beside_x + half_px <= right:
                     # Above them, it would seem to belong to the lane that lies there.
                     self._write(painter, beside_x, (tip_y + base_y) / 2 + 5, words)

@@ -58,6 +58,8 @@ class ConsoleWindow(QMainWindow):
         for action in recordings:
             action.setEnabled(False)
             self.end_action.enabledChanged.connect(action.setEnabled)
+        self.rehearse = session_menu.addAction("&Rehearse now", self.start_page.rehearse.click)
+        self.pages.currentChanged.connect(lambda at: self.rehearse.setEnabled(at == 0))
         session_menu.addAction("&Quit", QKeySequence("Ctrl+Q"), self.close)
         view_menu = self.menuBar().addMenu("&View")
         self.themes = QActionGroup(self)

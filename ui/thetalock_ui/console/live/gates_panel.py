@@ -107,7 +107,7 @@ class GatesPanel(Panel):
         has_states = any(condition.state for condition in protocol.conditions.values())
         self.states = StateLamps(protocol, tick_rate_hz) if has_states else None
         tip = "Worked out on the calibration data, with estimates that had not seen it."
-        self.preview, self.rose = label(tip=tip, wrap=True), Rose()
+        self.preview, self.rose = label(tip=tip, wrap=True), Rose(protocol.coloured)
         self.share = QSpinBox(
             minimum=10, maximum=100, singleStep=5, value=90, suffix=" % of trials"
         )

@@ -28,19 +28,20 @@ _TALL_PX, _WORDS_PX = 190, 48  # with this much room, the words go beneath the r
 
 
 class Rose(Canvas):
-    def __init__(self, *, large: bool = False) -> None:
+    def __init__(self, coloured: Sequence[str] = (), *, large: bool = False) -> None:
         """The large kind leaves its figures to the view around it."""
         super().__init__(
             "Markers: the phase that they hit, seen a second later. Stimuli: the latest one's "
             "condition, by the EEG before each pulse, where no earlier pulse spoils that. The "
             "filter that aimed them cannot see its own error, so their SD includes what is "
-            "expected of that. The amber line is the target, and the bias is the mean distance "
+            "expected of that. The line is the target, and the bias is the mean distance "
             "from it. "
             "Where the targets differ, each hit is drawn from its own. "
             "Unchecked: no loopback, trigger or artifact shows where some of them fell, so a "
             "delay would not show here."
         )
         self._phases, self._large, self._mark_px = PhasesHit(), large, 18 if large else 11
+        self._coloured = list(coloured)
         self._shown: Sequence[Hit | Met] = []
         self.count = 0
         self.setMinimumHeight(96)
@@ -82,21 +83,21 @@ class Rose(Canvas):
         for share in (0.5, 1.0):
             painter.drawEllipse(centre, share * radius, share * radius)
         painter.setPen(QColor(colours.panel))
-        painter.setBrush(QColor(colours.accent))
+        painter.setBrush(QColor(theme.colour_of(self._phases.latest, self._coloured)))
         for index in np.flatnonzero(counts).tolist():
             reach = radius * math.sqrt(counts[index] / counts.max())  # area shows the count
             box = QRectF(centre - QPointF(reach, reach), centre + QPointF(reach, reach))
             start_deg = 90 - (index + 0.5) * 360 / _BINS
             painter.drawPie(box, round(16 * start_deg), 16 * 360 // _BINS)
         if shown:
-            painter.setPen(QPen(QColor(colours.caution), 4 if self._large else 2))
+            painter.setPen(QPen(QColor(colours.text), 3 if self._large else 2))
             target_deg = 0.0 if self.is_relative else shown[0].target_deg
             painter.drawLine(centre, centre + towards(target_deg) * radius)
         painter.setPen(QColor(colours.text if self.count else colours.muted))
         if foot_px := self._foot_px():
             box = QRectF(0, self.height() - foot_px, self.width(), foot_px)
             flags = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
-            painter.drawText(box, flags, self.words().replace("\n", " · "))
+            painter.drawText(box, flags, self.words().replace("\n", "; "))
         elif not self._large:
             left = centre.x() + radius + 2.8 * self._mark_px
             box = QRectF(left, 0, self.width() - left, self.height())

@@ -45,6 +45,7 @@ class _FileChooser(QComboBox):
     def __init__(self, what: str, chosen: str) -> None:
         super().__init__()
         self._what, self._shipped = what, shipped(what)
+        self.names: dict[str, str] = {}  # for paths that mean nothing to the user
         self.addItems(list(self._shipped))
         if what == "protocol":
             self.insertSeparator(self.count())
@@ -71,7 +72,9 @@ class _FileChooser(QComboBox):
         self.initStyleOption(option)
         room_px = self.width() - _ARROW_PX
         option.currentText = self.fontMetrics().elidedText(
-            self.currentText(), Qt.TextElideMode.ElideLeft, room_px
+            self.names.get(self.currentText(), self.currentText()),
+            Qt.TextElideMode.ElideLeft,
+            room_px,
         )
         painter.drawComplexControl(QStyle.ComplexControl.CC_ComboBox, option)
         painter.drawControl(QStyle.ControlElement.CE_ComboBoxLabel, option)
@@ -214,7 +217,8 @@ class SetupPanel(Panel):
         drop_menu(self.emulate, actions)
 
     def start_emulators(self) -> None:
-        self.emulators.start(self.rig.currentText())
+        self.emulators.start(rig := self.rig.currentText())
+        self.rig.names = {str(self.emulators.path): f"{Path(rig).stem}, emulated"}
         self.show_standing()
         self.checked.setText("Starting the emulators…")
         self.checked.show()
