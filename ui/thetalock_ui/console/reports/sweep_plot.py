@@ -15,7 +15,7 @@ from thetalock_ui.console.widgets import column, label, row, swatch
 _USUAL_MS = (15.0, 60.0)
 # For averages that share a colour, as one condition at several times does.
 _STYLES = {"━━": Qt.PenStyle.SolidLine, "╍╍": Qt.PenStyle.DashLine, "┉┉": Qt.PenStyle.DotLine}
-_MOST_READ = 8
+_MOST_READ, _GAP = 8, 'style="padding-right: 16px"'
 
 
 class SweepPlot(QWidget):
@@ -86,7 +86,7 @@ class SweepPlot(QWidget):
         if more := len(self._courses) - len(self.readings):
             rows.append(["", "", "", f"and {more} more"])
         lines = (
-            "".join(f'<td align="right">{cell}&emsp;</td>' for cell in figures) + f"<td>{key}</td>"
+            "".join(f'<td align="right" {_GAP}>{cell}</td>' for cell in figures) + f"<td>{key}</td>"
             for *figures, key in rows
         )
         table = "".join(f"<tr>{line}</tr>" for line in lines)
