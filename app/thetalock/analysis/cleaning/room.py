@@ -14,11 +14,15 @@ from thetalock.model.arrays import Samples
 from thetalock.model.errors import InputError
 
 MOST_IN_MEMORY_BYTES, MOST_BYTES = 1_500_000_000, 20_000_000_000
-_SPARE_BYTES, _HANDED_BACK_S = 1_000_000_000, 0.05
+_SPARE_BYTES, _HANDED_BACK_S = 1_000_000_000, 0.01
 
 
 def room_for(trials: int, channels: int, times: int) -> Samples:
-    """Trials × channels × times, not yet filled."""
+    """Trials × channels × times, not yet filled.
+
+    Index it with arrays one trial or channel at a time: NumPy lets no other thread run meanwhile,
+    and all that it touches stays resident.
+    """
     size = 4 * math.prod(shape := (trials, channels, times))
     if size <= MOST_IN_MEMORY_BYTES:
         return np.empty(shape, np.float32)

@@ -37,7 +37,7 @@ def clean_evoked(
     cleaner.drop_channels(CHANNEL_WINDOW_MS, settings.site_channels)
     peaks_uv = np.array([np.abs(trial).max(axis=1)[cleaner.good].max() for trial in epochs.uv])
     cleaner.drop_epochs(peaks_uv, settings.reject_uv, compared=True)
-    early = epochs.uv[..., after][:, cleaner.good]
+    early = np.array([trial[cleaner.good, after] for trial in epochs.uv])
     groups = epochs.rows.groupby("condition").indices.values()
     after_gap_uv = max(float(np.abs(early[trials].mean(axis=0)).max()) for trials in groups)
 
@@ -58,7 +58,8 @@ def clean_evoked(
         partial(signal.sosfiltfilt, sections, padtype="even", padlen=round(RATE_HZ))
     )
     cleaner.remove_components(2, "infomax", _SECOND_ROUND, settings.band_hz[1])
-    fill_cubic(epochs.uv, gap, RATE_HZ)
+    for trial in epochs.uv:
+        fill_cubic(trial, gap, RATE_HZ)
     cleaner.finish()
     return cleaner, after_gap_uv
 

@@ -159,7 +159,7 @@ def measure_evoked(
     def rhythms(trials: Indices) -> list[Rhythms]:
         """A wave that every trial has is a steady lag between channels, and between bands."""
         halved = epochs.uv[..., ::2], trials, RATE_HZ / 2, coupling[::2]
-        stretches = epochs.uv[trials, :, network_span]
+        stretches = np.array([epochs.uv[trial, :, network_span] for trial in trials])
         whole = wpli_network.wpli(stretches, RATE_HZ, highest_hz)
         stretches -= stretches.mean(axis=0)
         induced = wpli_network.wpli(stretches, RATE_HZ, highest_hz)
