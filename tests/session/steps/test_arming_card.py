@@ -136,3 +136,32 @@ def test_a_pair_is_announced_in_the_stimulators_own_steps(tmp_path):
         figures = session.guide.prompt.card.figures
         (shown,) = (each.value for each in figures if each.caption.startswith("Conditioning"))
         assert (shown, "of 43 % in place of 41 %" in sessions.said(session)) == ("43 %", True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("blinded", [False, True])
+def test_the_snr_is_not_said_where_the_band_is_the_arms(tmp_path, blinded):
+    arms = {"theta": {"band_hz": [4, 8]}, "alpha": {"band_hz": [8, 13]}}
+    stages = [{"kind": "calibration", "seconds": 14.0}]
+    protocol = files.write_protocol(tmp_path, stages=stages, arms=arms, blinded=blinded)
+    rig = files.write_rig(tmp_path, amplifier=files.SLOW_RATE)
+    session = run_until(sessions.begin(protocol, rig, tmp_path))
+    said = sessions.said(session) + sessions.said(session, "info")
+    assert ("would get a pulse" in said, "the SNR is" in said) == (True, not blinded)
+
+
+@pytest.mark.thorough
+def test_the_source_filter_is_not_shown_where_the_band_is_the_arms(tmp_path):
+    arms = {"theta": {"band_hz": [4, 8]}, "alpha": {"band_hz": [8, 13]}}
+    changes = {"arms": arms, "blinded": True, "signal": {"source": "beamformer"}}
+    changes |= {"beamformer": {"mni": [0, 40, 30], "search": False}}
+    stages = [{"kind": "calibration", "seconds": 30.0}]
+    protocol = files.write_protocol(tmp_path, stages=stages, **changes)
+    session = sessions.begin(protocol, "rehearsal", tmp_path, attended=True)
+
+    def answer(prompt):
+        assert prompt.choices[0] not in ("Use this filter", "Record again"), prompt.text
+
+    run_until(session, lambda: session.visit and session.visit.tuning.fitted, answer)
+    assert session.visit.tuning.fitted.filter
+    session.close()

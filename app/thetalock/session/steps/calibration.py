@@ -172,6 +172,11 @@ def _choose_filter(visit: Visit, data: CalibrationData) -> Waiting[FilterChoice]
         )
     )
     workbench = yield from guide.finish("Making the source filters.", job)
+    if not launch.disclosure.shows_band:  # its spectra and warnings would tell the arm
+        guide.tell("info", "While blinded, the proposed source filter is used.")
+        if workbench.proposal.warnings:
+            guide.tell("warning", "The source filter is doubtful. Check the electrodes.")
+        return workbench.proposal
     guide.view = view = FilterView(workbench, lambda: workbench.proposal)
     yield from guide.ask(Prompt("Choose the filter that gives the source.", ("Use this filter",)))
     guide.view, choice = None, view.selected()
