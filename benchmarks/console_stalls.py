@@ -22,7 +22,7 @@ from tests.support.console.tour import Tour
 from thetalock.session.launch import Choices
 
 PROTOCOLS = ("theta-working-memory", "phosphene", "mu-phase-mep", "motor-map", "itbs")
-_FRAMES_A_TAB, _FRAMES_A_MANUAL = 12, 100
+_FRAMES_A_TAB, _FRAMES_A_MANUAL, _MOST_PAGES = 12, 100, 4
 
 
 class TimedTour(Tour):
@@ -40,6 +40,13 @@ class TimedTour(Tour):
 
     def picture(self, name):
         pass
+
+    def _answer(self, prompt):
+        self._await_buttons(prompt)
+        for _ in range(_MOST_PAGES if prompt.card else 0):  # the manual goes, and the card is read
+            QApplication.processEvents()
+            self.page.prompt._was_card_seen()
+        super()._answer(prompt)
 
     def _pass(self, seconds):
         session, end_s = self.session, self.session.link.now() + seconds
