@@ -3,7 +3,7 @@
 from unittest import mock
 
 import pytest
-from PySide6.QtWidgets import QPushButton
+from PySide6.QtWidgets import QPushButton, QWidget
 
 from thetalock_ui.console.live import stop_reach
 
@@ -54,3 +54,27 @@ def test_a_window_that_comes_over_stop_is_seen_at_the_next_look(qtbot, monkeypat
     assert is_obstructed(0.04, own + 1, told=False)
     assert not is_obstructed(0.06, own, told=False)
     assert is_obstructed(0.4, own + 1, told=False)
+
+
+def test_stop_that_moves_under_a_window_is_seen_at_the_next_look(qtbot, monkeypatch):
+    """The window system tells of nothing if it moves within the console, or before Qt knows."""
+    qtbot.addWidget(console := QWidget())
+    stop = QPushButton("STOP", console)
+    console.resize(400, 100)
+    with qtbot.waitExposed(console, timeout=300_000):
+        console.show()
+    calm = {"escape_is_down", "input_is_elsewhere", "windows_may_have_changed"}
+    desktop = mock.Mock(**{f"{name}.return_value": False for name in calm})
+    own, (edge_px, _) = int(console.winId()), stop_reach.native_px(console.geometry().center())
+    desktop.windows_at.side_effect = lambda x_px, _: {own + (x_px > edge_px)}
+    monkeypatch.setattr(stop_reach, "desktop", desktop)
+    session = mock.Mock(asks="")
+    reach = stop_reach.StopReach(session, stop)
+    reach._native, seen = True, []
+    for now_s, x_px in ((0.0, 0), (0.02, 0), (0.04, 250)):
+        session.link.now.return_value = now_s
+        stop.move(x_px, 0)
+        desktop.windows_at.reset_mock()
+        reach.look()
+        seen.append((desktop.windows_at.called, "covered" in session.obstruct.call_args.args[0]))
+    assert seen == [(True, False), (False, False), (True, True)]

@@ -55,6 +55,7 @@ class StopReach:
         self._native = QGuiApplication.platformName() in ("xcb", "windows")
         self._lock = LockSignals(stop)
         self._heard_s, self._looked_s, self._clear_s = math.inf, -math.inf, -math.inf
+        self._corners_px: list[tuple[int, int] | None] = []  # of Stop, at the last look
 
     def look(self) -> None:
         """Only while it matters, since each look waits for the window system."""
@@ -84,6 +85,10 @@ class StopReach:
     def _window_in_the_way(self) -> str:
         is_calm = self._native and not desktop.windows_may_have_changed()
         is_calm &= QApplication.activeModalWidget() is None  # it blocks before it shows
+        # Qt learns of a move after the window system has told of it.
+        corners_px = [self._at_px(*_PLACES[0]), self._at_px(*_PLACES[-1])]
+        is_calm &= corners_px == self._corners_px
+        self._corners_px = corners_px
         if is_calm and self._looked_s < self._clear_s + _SURVEY_S:
             return ""
         self._clear_s = -math.inf
@@ -99,13 +104,17 @@ class StopReach:
         tips = [window for window in others if window.windowType() == Qt.WindowType.ToolTip]
         ours, clear = {int(window.winId()) for window in (self._stop.window(), *tips)}, 0
         for x, y in _PLACES:
-            point = QPoint(round(x * self._stop.width()), round(y * self._stop.height()))
-            if at_px := native_px(self._stop.mapToGlobal(point)):
+            if at_px := self._at_px(x, y):
                 on_top = desktop.windows_at(*at_px) if self._native else None
                 clear += on_top is None or bool(on_top & ours)
             if 2 * clear > len(_PLACES):
                 return False
         return True
+
+    def _at_px(self, x: float, y: float) -> tuple[int, int] | None:
+        """Of the point at these shares of Stop's width and height."""
+        point = QPoint(round(x * self._stop.width()), round(y * self._stop.height()))
+        return native_px(self._stop.mapToGlobal(point))
 
     def _subject_is_unheard(self) -> bool:
         session, now_s = self._session, self._session.link.now()
