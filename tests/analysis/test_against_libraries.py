@@ -1,5 +1,7 @@
 """What was rewritten for speed gives what the usual library gives, on any number of cores."""
 
+import os
+import sys
 import warnings
 from fractions import Fraction
 
@@ -19,7 +21,7 @@ from thetalock.analysis.cleaning.resampling import resampled
 from thetalock.analysis.data.gather import gather
 from thetalock.analysis.evoked import wpli_network
 from thetalock.analysis.report.files import write_csv
-from thetalock.model.errors import InputError
+from thetalock.model.errors import FaultError, InputError
 from thetalock.store.settings_files import load_protocol
 
 RNG = np.random.default_rng
@@ -96,8 +98,22 @@ def test_epochs_that_the_disk_cannot_hold_are_refused(monkeypatch):
     with pytest.raises(InputError, match="limit for one site is 20 GB"):
         room.room_for(10_000, 128, 4000)
     monkeypatch.setattr(room, "_SPARE_BYTES", 10**18)
-    with pytest.raises(InputError, match="Free some space"):
+    with pytest.raises(FaultError, match="Free some space"):
         room.room_for(2000, 128, 4000)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Windows takes the space by itself")
+def test_epochs_take_their_space_on_the_disk_at_once(monkeypatch):
+    """Or jobs side by side would each count on the same space, and die when it runs out."""
+    monkeypatch.setattr(room, "MOST_IN_MEMORY_BYTES", 0)
+    mapped, taken_bytes = room.mmap.mmap, []
+
+    def noting(number, size):
+        taken_bytes.append(512 * os.fstat(number).st_blocks)
+        return mapped(number, size)
+
+    monkeypatch.setattr(room.mmap, "mmap", noting)
+    assert room.room_for(10, 32, 1000).nbytes <= taken_bytes[0]
 
 
 def test_cores_keep_the_order_and_pass_on_an_error():

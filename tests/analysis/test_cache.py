@@ -14,7 +14,9 @@ import thetalock
 from tests.support import analysis as support
 from tests.support import files, motor, sessions
 from thetalock.analysis import jobs, last_report, stamps, study
+from thetalock.analysis.cleaning import room
 from thetalock.analysis.data.gather import gather
+from thetalock.analysis.phosphene import measures
 from thetalock.store.settings_files import load_protocol
 from thetalock.study import unblinding
 from thetalock.study.database import NAME, Database
@@ -153,3 +155,16 @@ def test_the_other_files_of_a_recording_count(is_made_anew, tmp_path):
     overwrite_a_byte(samples)
     assert job.fingerprint() != before
     assert is_made_anew(path, protocol="tep-active-sham")
+
+
+def test_what_a_full_disk_cost_is_not_cached(tmp_path, monkeypatch):
+    uv, rows = support.network_trials(np.random.default_rng(0), 12)
+    rows["rating"] = np.arange(len(rows)) % 7 * 10.0
+    path = support.as_recording(tmp_path / "lab_raw.fif", uv, rows, 1000, "p1")
+    (job,) = jobs.plan(*gather(path, protocol=load_protocol("phosphene").value).datasets)
+    monkeypatch.setattr(room, "_SPARE_BYTES", 10**18)
+    monkeypatch.setattr(measures, "clean_response", lambda *_: room.room_for(2000, 128, 4000))
+    (result,) = jobs.run_jobs([job], tmp_path / "cache", 1, None, lambda *_: None).values()
+    assert not list((tmp_path / "cache").iterdir())
+    assert result.why.startswith("2000 epochs")
+    assert last_report._MAY_PASS.search(result.why)

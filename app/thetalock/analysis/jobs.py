@@ -22,7 +22,7 @@ from thetalock.analysis.report.files import slug
 from thetalock.analysis.report.findings import counted
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.stamps import Watched, program, stamp
-from thetalock.model.errors import InputError
+from thetalock.model.errors import InputError, ThetaLockError
 from thetalock.model.motor.arms import ARM
 from thetalock.store.record.files import SESSION_SUFFIXES
 from thetalock.store.session_file.kept_open import opening_once
@@ -211,7 +211,7 @@ def _run(index: int, job: AnalysisJob, threads: int = 1) -> tuple[int, Any]:
         # BLAS gets one thread, so that ICA takes the same path alone, in parallel and on a cluster.
         with threadpool_limits(1), cores.using(threads), opening_once(), mne.use_log_level("error"):
             return index, _measure(job)
-    except InputError as error:
+    except ThetaLockError as error:
         return index, JobFailure(str(error))
     except Exception as error:  # one visit, however damaged, never stops a study
         why = f"It failed with {type(error).__name__}: {error}. Check the recording."

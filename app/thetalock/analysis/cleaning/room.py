@@ -2,7 +2,9 @@
 
 import math
 import mmap
+import os
 import shutil
+import sys
 import tempfile
 import threading
 import time
@@ -11,7 +13,7 @@ import weakref
 import numpy as np
 
 from thetalock.model.arrays import Samples
-from thetalock.model.errors import InputError
+from thetalock.model.errors import FaultError, InputError
 
 MOST_IN_MEMORY_BYTES, MOST_BYTES = 1_500_000_000, 20_000_000_000
 _SPARE_BYTES, _HANDED_BACK_S = 1_000_000_000, 0.01
@@ -34,12 +36,14 @@ def room_for(trials: int, channels: int, times: int) -> Samples:
         )
     # A session that is being recorded may need the same disk.
     if shutil.disk_usage(folder := tempfile.gettempdir()).free < size + _SPARE_BYTES:
-        raise InputError(
+        raise FaultError(  # an analysis would go on past an InputError, and be cached without them
             f"{need}, so they cannot be read into {folder}. Free some space there, or name "
             "another folder in the environment variable TMPDIR."
         )
     with tempfile.TemporaryFile() as file:  # it goes with the mapping, also after a crash
         file.truncate(size)
+        if sys.platform == "linux":  # or the next job would count on the same space
+            os.posix_fallocate(file.fileno(), 0, size)
         mapping = mmap.mmap(file.fileno(), size)
     if advice := getattr(mmap, "MADV_DONTNEED", None):  # Windows trims a process by itself
         threading.Thread(
