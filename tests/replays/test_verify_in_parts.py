@@ -100,3 +100,13 @@ def test_an_electrodes_bad_moment_is_remembered_for_as_long_as_it_counts():
                 watch.push(np.zeros(2))
         agree.append(watches[0].memory() == watches[1].memory())
     assert agree == [False] * 6 + [True] * 2
+
+
+def test_samples_without_ticks_do_not_pile_up(recorded, tmp_path, monkeypatch):
+    """The loop keeps samples until a tick needs them, and a visit has many gigabytes."""
+    with h5py.File(path := shutil.copy(recorded, tmp_path / "a.h5"), "r+") as file:
+        file["ticks"].resize((3000,))
+    pushed, push = [], Loop.push
+    monkeypatch.setattr(Loop, "push", lambda loop, uv: push(loop, uv) or pushed.append(uv))
+    assert "do not match 3000 ticks" in " ".join(verifying.verify(path).differences)
+    assert len(pushed) == 2

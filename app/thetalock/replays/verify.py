@@ -234,7 +234,8 @@ class _Verifier:
     def _check(self, first: int, stop: int | None, progress: Progress = lambda share: None) -> None:
         """These ticks, and the events before each. Without a `stop`, also the session's end."""
         file, loop, log, step = self._file, self._loop, self._log, self._loop.decimator.step
-        for start in range(first, stop or file.samples // step, _TICKS_AT_ONCE):
+        ticks = min(stop or file.samples // step, file.rows("ticks"))
+        for start in range(first, ticks, _TICKS_AT_ONCE):
             progress(start * step / file.samples)
             self._replay(start, log)
         if self._closed and not stop:
