@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--muscles", metavar="A,B", help="the EMG channels whose MEPs to measure, target first")
     add("--gain", metavar="G", help="an amplifier's gain to take out: 1000, or APB=1000,FDI=500")
     add_cap_options(parser)
-    add("--jobs", type=count, metavar="N", help="analyses at a time (default: one a core, up to 4)")
+    add("--jobs", type=count, metavar="N", help="steps at a time (default: one a visit, up to 4)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
