@@ -105,7 +105,7 @@ def clicks(window, folder):
     yield "", reports.report.review_screen.reject
     yield "", reports.back.click, is_listed
     page.subject.setText("new")
-    page.experimenter.setEditText("Ann")
+    page.experimenter.setEditText("E01")
     page.short.setChecked(False)
     yield "", lambda: None, is_listed
     yield "start", page.start.click

@@ -168,3 +168,12 @@ def test_what_a_full_disk_cost_is_not_cached(tmp_path, monkeypatch):
     assert not list((tmp_path / "cache").iterdir())
     assert result.why.startswith("2000 epochs")
     assert last_report._MAY_PASS.search(result.why)
+
+
+def test_what_only_lies_beside_a_recording_is_not_read(tmp_path, monkeypatch):
+    read = []
+    for name in ("letter.docx", "s01.review.json"):
+        (tmp_path / name).write_text("x")
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read.append(path.name) or b"")
+    stamps.stamp([stamps.Watched(str(tmp_path), 2), stamps.Watched(str(tmp_path), 1, (".json",))])
+    assert read == ["s01.review.json"]

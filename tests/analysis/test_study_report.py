@@ -145,12 +145,12 @@ def finished_study(tmp_path_factory):
     rig = motor.write_rig(home)
     sessions.run(protocol, rig, home, subject="p1", pilot="Trying the set-up")
     sessions.run(protocol, rig, home, subject="s01", experimenter="Ada")
-    path = sessions.run(protocol, rig, home, subject="s02", experimenter="Ben")
+    path = sessions.run(protocol, rig, home, subject="s02", experimenter="E02")
     (below := home / "out/batch").mkdir()
     path.rename(below / path.name)
     study = open_study(home / "out", keep=True)
     (cohort,) = study.cohorts
-    study.set_status(cohort, "s02", "withdrawn", "Moved away", "Ben")
+    study.set_status(cohort, "s02", "withdrawn", "Moved away", "E02")
     sessions.run(protocol, rig, home, subject="s03", experimenter="Ada", replaces="s02")
     about, now = {"protocol": "Test", "simulated": True}, datetime.now().astimezone()
     study.add(

@@ -56,7 +56,7 @@ def test_each_subject_has_visits_and_a_status_without_pandas_or_qt(study):
     assert list(rows["s04"]["thresholds_percent"].values()) == [pytest.approx(58, abs=5)]
     assert "withdrawn: Could not bear the site" in study()
     history = study("--subject", "S02")
-    for words in ("by Ann", "Note: Slept badly", "Reason: Too few MEPs", "trials: 3 → 4"):
+    for words in ("by E01", "Note: Slept badly", "Reason: Too few MEPs", "trials: 3 → 4"):
         assert words in history
 
 
@@ -82,20 +82,20 @@ def test_arms_show_only_when_asked_for_and_never_once_anything_is_blinded(study)
     assert shown("s03", "--arms") == (False, False)
     assert shown("s02", "--arms") == (False, True)
 
-    assert "--reason" in study("--subject", "s03", "--unblind", "--by", "Ann", status=2)
-    told = study("--subject", "s03", "--unblind", "--by", "Ann", "--reason", "Fainted")
+    assert "--reason" in study("--subject", "s03", "--unblind", "--by", "E01", status=2)
+    told = study("--subject", "s03", "--unblind", "--by", "E01", "--reason", "Fainted")
     assert f"Visit 1: the arm {arm}" in told
     (entry,) = open_study(study.folder).own(Unblinding)
-    assert (entry.subject, entry.by, entry.reason) == ("s03", "Ann", "Fainted")
+    assert (entry.subject, entry.by, entry.reason) == ("s03", "E01", "Fainted")
     assert shown("s03", "--arms") == (False, False)
 
 
 def test_entries_take_effect_on_the_next_visit(study, tmp_path):
-    s02 = "--subject", "s02", "--by", "Ben"
+    s02 = "--subject", "s02", "--by", "E02"
     study(*s02, "--status", "excluded", "--reason", "New medicine", "--age", 31)
     with pytest.raises(InputError, match="s02 is excluded: New medicine"):
         prepare(replace(study.choices, subject="s02"))
-    new = "--enrol", "--protocol", study.protocol, "--rig", study.rig, "--by", "Ben", "--subject"
+    new = "--enrol", "--protocol", study.protocol, "--rig", study.rig, "--by", "E02", "--subject"
     assert "nearly s02" in study(*new, "s2", status=2)
     assert "already" in study(*new, "S01", status=2)
     study(*new, "s11", "--replaces", "s02", "--sex", "male")
@@ -104,7 +104,7 @@ def test_entries_take_effect_on_the_next_visit(study, tmp_path):
     study(*s02, "--status", "active", "--reason", "Medicine ended")
     study(*s02, "--adverse-event", *map("=".join, HEADACHE.items()))
     (second := tmp_path / "second").mkdir()
-    rows = study.rows("--second-folder", second, "--by", "Ben")
+    rows = study.rows("--second-folder", second, "--by", "E02")
     row = rows["s02"]
     assert (row["age_years"], row["sex"], row["adverse_events"]) == (31, "female", 1)
     assert (row["copied"], rows["s11"]["sex"], len(list(second.glob("*.h5")))) == (True, "male", 5)
@@ -149,5 +149,5 @@ def test_an_entry_in_a_subjects_own_folder_goes_to_the_study(study):
     for path in study.folder.glob("s02_*"):
         path.rename(own / path.name)
     whole, study.folder = study.folder, own
-    study("--subject", "s02", "--status", "withdrawn", "--reason", "Moved away", "--by", "Ann")
+    study("--subject", "s02", "--status", "withdrawn", "--reason", "Moved away", "--by", "E01")
     assert open_study(whole).cohorts[0].subject("s02").standing.bars

@@ -192,11 +192,11 @@ def test_an_adverse_event_after_the_visit_is_shown_and_decided_at_the_next(begin
 def test_a_late_adverse_event_is_its_visits_is_copied_and_names_who_decided(begin, tmp_path):
     first = sessions.run_until(begin(FIRES))
     (second := tmp_path / "second").mkdir()
-    name_second_folder(first.launch.admission.study, second, "Ann")
+    name_second_folder(first.launch.admission.study, second, "E01")
     first.record_adverse_event(adverse_event())
     assert first.late_copy.result()[-1].is_good
     assert open_study(second).cohorts[0].subjects[0].adverse_events
-    session = begin(FIRES, visit=2, experimenter="Ben")
+    session = begin(FIRES, visit=2, experimenter="E02")
     assert not pulses(session)
     session.decide(session.visit.forms.barring, "exclude", "Dr Who", "Fainted")
     sessions.run_until(session)
@@ -221,7 +221,7 @@ def test_only_a_stored_adverse_event_is_named_as_a_pauses_cause(begin):
 def test_a_virtual_answer_replaces_nothing_that_was_typed(begin, tmp_path):
     session = begin({"kind": "form", "form": "screening"}, FIRES, attended=False)
     study, (cohort,) = session.launch.admission.study, session.launch.admission.study.cohorts
-    SubjectEditor(study, cohort, cohort.subjects[0]).describe({"age_years": 101}, "Ann")
+    SubjectEditor(study, cohort, cohort.subjects[0]).describe({"age_years": 101}, "E01")
     sessions.run_until(session)
     person = subject(tmp_path).demographics
     assert (person.age_years, bool(person.sex)) == (101, True)

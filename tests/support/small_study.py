@@ -60,7 +60,7 @@ def _rehearse(scratch):
     design = load_protocol(write_protocol(scratch)).value
     out.mkdir()
     for subject in ("s01", "s02", "s03", "s04", "s10"):
-        own = {"protocol": NAME, "simulated": True, "subject": subject, "by": "Ann"}
+        own = {"protocol": NAME, "simulated": True, "subject": subject, "by": "E01"}
         own["at"] = now - timedelta(14)
         open_study(out).add(
             Enrolment(allocation=Allocation.by_number(design, subject), **own),
@@ -81,13 +81,13 @@ def _rehearse(scratch):
                 file.attrs["started"] = (now - timedelta(days_ago)).isoformat()
             open_study(out, keep=True)
 
-    visit("s01", 12, 46, trials=3, experimenter="Ann")
-    visit("s01", 8, 46, trials=3, experimenter="Ben")
-    visit("s04", 5, 58, experimenter="Ben", amendment="Too few MEPs")
-    visit("s02", 1, 52, experimenter="Ann")
-    visit("s03", 0, 41, stops=True, experimenter="Ben")
+    visit("s01", 12, 46, trials=3, experimenter="E01")
+    visit("s01", 8, 46, trials=3, experimenter="E02")
+    visit("s04", 5, 58, experimenter="E02", amendment="Too few MEPs")
+    visit("s02", 1, 52, experimenter="E01")
+    visit("s03", 0, 41, stops=True, experimenter="E02")
     study = open_study(out, keep=True)
-    study.set_status(study.cohorts[0], "s04", "withdrawn", "Could not bear the site", "Ben")
+    study.set_status(study.cohorts[0], "s04", "withdrawn", "Could not bear the site", "E02")
     return out
 
 
@@ -99,5 +99,5 @@ def blind(study, subject):
         return file.attrs["arm"]
 
 
-def headache(by="Ann"):
+def headache(by="E01"):
     return fill(load_form("adverse-event"), HEADACHE, by)

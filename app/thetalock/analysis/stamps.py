@@ -30,10 +30,10 @@ class Watched(NamedTuple):
 def stamp(places: Iterable[Watched], without: Iterable[Watched] = ()) -> str:
     """Where there are too many files to look at, no two stamps are alike."""
     ignored = {place.path for place in without}
-    found = (name for place in places for name in _names(place, ignored))
+    found = ((name, _is_named(place, name)) for place in places for name in _names(place, ignored))
     if len(names := list(islice(found, _MOST_FILES + 1))) > _MOST_FILES:
         return uuid4().hex
-    return _digest([(name, _state(name)) for name in sorted(filter(None, names))])
+    return _digest([(name, _state(name, reads)) for name, reads in sorted(names) if name])
 
 
 @functools.cache
@@ -66,10 +66,15 @@ def _names(place: Watched, ignored: set[str]) -> Iterator[str]:
                     yield from _names(Watched(entry.path, place.depth - 1, place.endings), ignored)
 
 
-def _state(name: str) -> tuple[object, ...]:
+def _is_named(place: Watched, name: str) -> bool:
+    """Others only lie beside a recording. Reading them could fetch a whole folder from a cloud."""
+    return name == place.path or all(place.endings)
+
+
+def _state(name: str, reads: bool = False) -> tuple[object, ...]:
     try:
         status = (path := Path(name)).stat()
-        content = path.read_bytes() if 0 < status.st_size <= _READ_BYTES else b""
+        content = path.read_bytes() if reads and 0 < status.st_size <= _READ_BYTES else b""
     except OSError as error:
         return (error.errno,)
     times = status.st_mtime_ns, status.st_ctime_ns

@@ -41,12 +41,12 @@ def test_the_start_page_explains_refuses_and_remembers(desk, tmp_path, monkeypat
     assert again.start_page.protocol.currentText() == str(tmp_path / "protocol.toml")
     assert again.start_page.welcome.isHidden()
     again.start_page.showEvent(QShowEvent())
-    assert again.start_page.experimenter.name == "Ann"
+    assert again.start_page.experimenter.name == "E01"
     monkeypatch.setattr("time.time", lambda now=time.time: now() + 13 * 3600)
     again.start_page.showEvent(QShowEvent())
     assert (again.start_page.experimenter.name, again.start_page.experimenter.names) == (
         "",
-        ["Ann"],
+        ["E01"],
     )
     again.deleteLater()
 

@@ -29,7 +29,7 @@ class StudyDesk:
         self.panel = self.page.study
         self.choices = Choices(str(self.protocol), str(self.rig), None, self.folder)
         desk.window.begin = self.launches.append
-        self.page.take(replace(self.choices, experimenter="Ann"))
+        self.page.take(replace(self.choices, experimenter="E01"))
         self.page.short.setChecked(False)
         self.settle()
 
@@ -89,14 +89,14 @@ def test_the_list_tells_what_is_next_and_one_button_starts_it(lab, desk, tmp_pat
     desk.xdotool("key", "Down")
     assert (page.subject.text(), page.start.text()) == ("s02", "Start visit 2 for s02")
     assert "Not before" in page.next_visit.text()
-    for words in ("by Ann", "coil slipped", "Headache in the evening", "Too few MEPs"):
+    for words in ("by E01", "coil slipped", "Headache in the evening", "Too few MEPs"):
         assert words in lab.panel.history.toPlainText()
     desk.picture("study")
     desk.window._set_theme("light")
     desk.picture("study-light")
     desk.xdotool("key", "Return")
     (launch,) = lab.launches
-    assert (launch.planner.visit, launch.choices.experimenter) == (2, "Ann")
+    assert (launch.planner.visit, launch.choices.experimenter) == (2, "E01")
     assert f"at {launch.planner.site}" in page.next_visit.text()
 
     lab.panel.table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
@@ -131,7 +131,7 @@ def test_arms_are_seen_only_when_asked_for_or_by_a_recorded_unblinding(lab, desk
     assert not lab.enter(Reason="Fainted")
     assert lab.sees([arm])
     assert [(e.by, e.reason) for e in open_study(lab.folder).own(Unblinding)] == [
-        ("Ann", "Fainted")
+        ("E01", "Fainted")
     ]
     lab.pick("s02")
     assert not lab.sees(ARMS)
@@ -160,7 +160,7 @@ def test_what_happens_between_visits_is_entered_on_the_page(lab, desk, tmp_path)
             dialog.fields.options[key][answer].click()
     dialog.by.clear()
     assert "your name" in lab.enter()
-    dialog.by.setText("Ben")
+    dialog.by.setText("E02")
     assert (lab.enter(), lab.cells("Adverse")[4]) == ("", "1")
 
     (second := tmp_path / "second").mkdir()
@@ -210,11 +210,11 @@ def test_a_rig_that_can_fire_needs_a_name_and_an_amendments_reason(lab, tmp_path
     lab.page.experimenter.setEditText("")
     lab.page.start.click()
     assert "your name" in lab.enter()
-    lab.panel.dialog.by.setCurrentText("Ben")
+    lab.panel.dialog.by.setCurrentText("E02")
     assert not lab.enter()
     assert ("Give the reason" in lab.enter(), lab.launches) == (True, [])
     assert not lab.enter(Reason="More MEPs")
-    assert lab.launches[0].choices.experimenter == "Ben"
+    assert lab.launches[0].choices.experimenter == "E02"
 
 
 def test_run_in_the_console_reaches_the_same_questions(lab, desk, monkeypatch):

@@ -72,7 +72,7 @@ class Desk:
         page.short.setChecked(False)
         self.type_into(page.folder, str(folder))
         self.type_into(page.subject, subject)
-        page.experimenter.setEditText("Ann")
+        page.experimenter.setEditText("E01")
         self.click(page.start)
 
     def offered(self):

@@ -18,7 +18,7 @@ class NameBox(QComboBox):
         super().__init__(editable=True)
         self.setToolTip("Who you are. It is stored with each visit and entry.")
         self.setInsertPolicy(self.InsertPolicy.NoInsert)
-        self.setCompleter(None)  # type: ignore[arg-type]  # which would make Anna of Ann
+        self.setCompleter(None)  # type: ignore[arg-type]  # which would lengthen a name
         self.setFixedWidth(170)
         self.offer(names, chosen)
 
