@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from itertools import combinations
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -238,3 +239,13 @@ def test_sites_have_their_labels_and_conditions_their_colours(tmp_path):
         plots.paired_dots(axes, np.ones((2, 2)), places=[0, 0.2], conditions=["c", "a"])
         assert plots.titled("Recall", "ppc") == "Recall\nleft parietal"
     assert [line.get_color() for line in axes.lines[-2:]] == [plots.colour(2), plots.colour(0)]
+
+
+def test_a_session_cut_off_before_its_first_event_gets_a_report(tmp_path):
+    with h5py.File(path := support.write_session(tmp_path / "s.h5", 0, markers=1), "r+") as file:
+        for table in file.values():
+            if isinstance(table, h5py.Dataset) and table.dtype.names:
+                table.resize(0, 0)
+    results = thetalock.analyse(path, tmp_path / "report", jobs=1).results
+    assert "failed with" not in " ".join(results["warnings"])
+    assert "No pulse was sent." in results["studies"][0]["summary"]

@@ -63,6 +63,8 @@ def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:
         "Unless it is open loop, a stimulus also waits for the EEG.",
         intervals,
     )
+    if table.empty:  # it was cut off before its plan was stored
+        return
     table = table.assign(has_catches=has_catches, is_search=is_search)
     _glance(section, table)
     listed = table["planned_trials"].notna()
