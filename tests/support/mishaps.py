@@ -50,7 +50,9 @@ def terminal_killer(process):
 def await_end(processes):
     def lives(process):
         with contextlib.suppress(psutil.NoSuchProcess):
-            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+            # A zombie's other threads can still hold its files and their locks.
+            is_gone = process.status() == psutil.STATUS_ZOMBIE and process.num_threads() <= 1
+            return process.is_running() and not is_gone
 
     while any(map(lives, processes)):
         time.sleep(0.02)
