@@ -32,7 +32,7 @@ def navigation(stage: stages.Navigation, visit: Visit, step: Step) -> Waiting[No
     for site in [stage.site] if stage.site else _sites(launch.steps):
         known, visit.guide.view = launch.protocol.sites.get(site), AtSite(site)
         system, target = proposed, known.place_words if known else ""
-        where = f"The coil goes over {target}. " if target else ""
+        where = f"Coil: {target}. " if target else ""
         if system and target:
             text, choices = f"Does {system} hold it on that target?", [YES, OTHER, WITHOUT]
         else:

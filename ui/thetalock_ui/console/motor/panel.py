@@ -105,7 +105,8 @@ class MepPanel(QWidget):
         """With its condition, since the task panel names the one that is to come."""
         visit, name = self._visit, measured[-1].request.condition if measured else ""
         words = visit.launch.disclosure.condition(name)
-        is_named = words in visit.launch.protocol.coloured
+        # A search's pulses are named "test", as a condition may be.
+        is_named = words in visit.launch.protocol.coloured and not measured[-1].request.test
         colour = condition_colour(visit, name) if is_named else ""
         self.condition.show_text(f"Last: {words}", colour or "text")
         self.condition.setVisible(is_named)
