@@ -105,6 +105,9 @@ def _by_task(
                 if compared.alone and len(values):
                     errors = compared.errors[columns]
                     axes.errorbar(x, values[0], errors, fmt="none", color=plots.colour(number))
+            if not np.isfinite(compared.values).any():
+                look = {"ha": "center", "color": "#555555", "transform": axes.transAxes}
+                axes.text(0.5, 0.5, "Too few trials", **look)
             axes.set_title(plots.titled(task, site))
             grid[row, 0].set_ylabel(measure.label)
     for row in (

@@ -66,7 +66,7 @@ def questions_section(
     section.findings += findings
     for own, plan, finding in zip(answers, planned, findings, strict=True):
         if way := _direction(own, finding):
-            section.summary.append(f"'{finding.question}': {finding.what}: found {way}.")
+            section.summary.append(f"{finding.what}, was found {way}.")
         section.summary += _remarks(own, finding, design, settings)
         section.warnings += [f"'{finding.question}': {text}" for text in own.omissions]
         if plan.is_late:
