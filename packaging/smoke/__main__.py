@@ -110,8 +110,7 @@ def rehearse(thetalock: Installed) -> None:
 
         running.until("the end of the session", is_over, pause_s=1.0)
         time.sleep(5.0)
-        for key in ("Tab", "Tab", "space"):  # from "Open the folder" to "Make report"
-            desktop.press(console, key)
+        desktop.press(console, "F5")  # Make report
         running.until("the report", lambda: any(thetalock.folder.glob("sessions/*/report.html")))
         time.sleep(3.0)
         console.picture().save(RESULTS / "end.png")
@@ -151,6 +150,11 @@ def use_session(thetalock: Installed) -> None:
     results = (folder / "report/results.json").read_text(encoding="utf-8")
     expect(len(json.loads(results)["studies"]) == 2, "the report has each protocol")
     expect("failed with" not in results, "no analysis failed")
+    # Only a session of over 8 minutes is verified by several processes.
+    thetalock.run("long", "run", "phosphene", *_QUICKLY[:-1], "long", "--trials", "16")
+    thetalock.run("verify-long", "verify", *map(str, folder.glob("long/*.h5")))
+    thetalock.run("study", "study", "sessions")
+    thetalock.run("power", "power", "mu-phase-mep", "--subjects", "12", "--effect", "10")
     make_filter(thetalock, session)
 
 

@@ -38,7 +38,7 @@ class ReportPanel(QWidget):
         worker.failed.connect(self._fail)
         self.review_screen: ReviewScreen | None = None
         self.make = button(
-            "Make report", "Analyses the data. Nothing is changed.", self._make, "primary"
+            "Make report", "Analyses the data. Nothing is changed.", self._make, "primary", "F5"
         )
         self.open = button("Open the report", "Shows it in your browser.", self._open, "choice")
         tip = "Shows the MEPs, components, epochs and channels that a report has judged."
