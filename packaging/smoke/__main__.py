@@ -196,6 +196,7 @@ def kill_and_recover(thetalock: Installed) -> None:
         emulators.until("the emulators", lambda: "Ready." in emulators.output)
         text = (thetalock.folder / "protocol.toml").read_text(encoding="utf-8")
         long = thetalock.folder / "long.toml"
+        text = text.replace("max_tms_pulses = 30", "max_tms_pulses = 600")
         long.write_text(text.replace("seconds = 15.0", "seconds = 600.0"), encoding="utf-8")
         rig = ("--rig", "emulated-udp.toml", "--subject", "s01", "--out", "killed")
         with thetalock.started("killed", "run", long.name, *rig, "--headless", "--arm") as running:
