@@ -77,6 +77,10 @@ def real_eeg(tmp_path_factory):
     return path
 
 
+def _asked(session):
+    return session.guide.prompt.text if session.guide.prompt else ""
+
+
 @files.needs_shared
 @pytest.mark.thorough
 @pytest.mark.parametrize("name", [*shipped("protocol"), *designs()])
@@ -85,6 +89,13 @@ def test_a_design_runs_to_its_report_on_replayed_real_eeg(tmp_path, real_eeg, na
     others = {"tms2": {"kind": "simulated"}, "inputs": {"decoder": {"kind": "simulated"}}}
     rig = files.write_rig(tmp_path, amplifier=amplifier, **others)
     session = sessions.begin(name, rig, tmp_path, attended=True, trial_cap=4, seed=1)
+    if any(stage.kind == "maximal-contraction" for stage in session.launch.protocol.stages):
+        # Noise cannot contract, so the visit gets no further than that.
+        sessions.run_until(session, lambda: "reached only" in _asked(session), hurry)
+        assert (session.over, session.link.board.tms_sent) == (False, 0)
+        session.answer(Reply(session.guide.prompt.choices[-1]))
+        assert sessions.run_until(session).over
+        return
     assert sessions.run_until(session, answer=hurry).error is None
     fires = any(each.outputs for each in session.launch.protocol.stimuli())
     assert (session.link.board.tms_sent > 0) == fires
