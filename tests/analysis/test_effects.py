@@ -38,7 +38,7 @@ def reported(study, **options):
 @pytest.mark.slow
 @pytest.mark.thorough
 def test_memory_follows_theta_phase_after_tms_but_not_after_sham(tmp_path):
-    for number in range(6):
+    for number in range(8):  # the fewest whose sign flips can give p < 0.01
         support.write_session(tmp_path / f"{number}.h5", 200, seed=number, subject=f"s{number}")
     found, warnings = reported(tmp_path)
     check_memory(found)
@@ -109,7 +109,7 @@ def test_a_coupled_pair_a_hub_and_theta_gamma_coupling_are_found_in_active_trial
         uv, rows = support.network_trials(np.random.default_rng(number), 40)
         data, epochs = (
             support.as_dataset(f"s{number}", "tep-active-sham", rows),
-            support.as_epochs(uv, rows, 1000),
+            support.as_epochs(uv, rows.assign(no_pulse=False), 1000),
         )
         times_ms, means = (
             epochs.times_ms[epochs.span(STEPS_MS)],
@@ -118,7 +118,7 @@ def test_a_coupled_pair_a_hub_and_theta_gamma_coupling_are_found_in_active_trial
         kept = [Item("epoch", str(trial), "", "", "") for trial in range(len(rows))]
         sheet = Sheet("", "", "", times_ms.tolist(), items=kept)
         cleaned = Cleaned(sheet, support.CAP, times_ms, (-5, 30), {"before": means, "after": means})
-        result = evoked.EvokedResult(cleaned, evoked.measure_evoked(data, epochs), 0)
+        result = evoked.evoked_result(data, epochs, cleaned, 0)
         done.append(Done(data, "", result))
     with plots.style():
         check_networks(tables(evoked_section(done)[0]))
