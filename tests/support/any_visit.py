@@ -182,7 +182,9 @@ def check_announced(arming, apart_s):
     count, rate_hz, level, most = (int(each or 1) for each in re.search(pattern, words).groups())
     assert len(arming.tms) <= most
     assert {each for _, each, _ in arming.tms} <= {level}
-    assert all(len(group) == count for group in groups[:-1])  # a Stop may cut the last one short
+    rests = re.search(r"(\d+) trains?, .* and the rest of", words)  # which follow the whole ones
+    whole = groups[:-1][: int(rests[1]) if rests else None]  # a Stop may cut the last one short
+    assert all(len(group) == count for group in whole)
     for group in groups:
         assert len(group) <= count
         assert np.allclose(np.diff([at_s for at_s, *_ in group]), 1 / rate_hz, atol=1e-3)
@@ -234,6 +236,8 @@ def judge(day):
     order = [list(SIGNS).index(each.when) for each in course]
     assert 1 not in order or order[order.index(1) :].count(0) == 0, order
     assert 1 not in order or order[: len(order) - order[::-1].index(1)].count(2) == 0, order
-    given = sum(len(stimuli_of(a.tms, apart_s)) for a in course if a.when == "intervention")
+    # In pulses, since what a train lacked when it was cut short comes later, as one more.
+    in_each = day.changes["conditions"]["treat"]["tms"]["pulses"]
+    given = sum(len(each.tms) for each in course if each.when == "intervention") / in_each
     assert given <= day.planned
     return given
