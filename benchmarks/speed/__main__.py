@@ -69,7 +69,7 @@ def main():
         ours = Program(Path(sys.executable), Path(here))
         other = options.against and Program(options.against.absolute(), Path(there))
         for program in filter(None, (ours, other)):  # fills the caches of bytecode and of the head
-            options_text = "--headless --arm --fast --trials 1 --subject s00 --out first"
+            options_text = "--headless --arm --fast --trials 4 --subject s01 --seed 7 --out first"
             program.command("run", "theta-working-memory", *options_text.split())
         print("| Work | Input | Time | CPU | Memory | The other's time | The other's CPU |")
         print("|---" * 7 + "|")
