@@ -42,7 +42,9 @@ def windows_may_have_changed() -> bool:
 
     X11 tells of that unasked, which saves many waits for its answers. Elsewhere it is always so.
     """
-    if sys.platform == "win32" or not (x11 := _x11()):
+    if sys.platform == "win32":
+        return True
+    if not (x11 := _x11()):
         return True
     xlib, display = x11
     if has_news := xlib.XPending(display):
