@@ -34,8 +34,10 @@ def rank(section: Section, chapter: Chapter) -> int:
     """The questions, then other results, then how the visits went; of one visit, that first."""
     if chapter.holds_back:
         return not section.about_visit
-    if section.is_planned or (section.has_answers and not section.about_visit):
-        return int(not section.is_planned)
+    if section.is_planned:
+        return 0
+    if section.has_answers and not section.about_visit:
+        return 1
     return 2 if section.outcomes or not (section.about_visit or section.is_methods) else 3
 
 
