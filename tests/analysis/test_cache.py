@@ -167,7 +167,7 @@ def test_what_a_full_disk_cost_is_not_cached(tmp_path, monkeypatch):
     (result,) = jobs.run_jobs([job], tmp_path / "cache", 1, None, lambda *_: None).values()
     assert not list((tmp_path / "cache").iterdir())
     assert result.why.startswith("2000 epochs")
-    assert last_report._MAY_PASS.search(result.why)
+    assert result.may_pass
 
 
 def test_what_only_lies_beside_a_recording_is_not_read(tmp_path, monkeypatch):

@@ -22,7 +22,7 @@ from thetalock.analysis.report.files import slug
 from thetalock.analysis.report.findings import counted
 from thetalock.analysis.report.group import Done
 from thetalock.analysis.stamps import Watched, program, stamp
-from thetalock.model.errors import InputError, ThetaLockError
+from thetalock.model.errors import InputError, ThetaLockError, noticing_trouble
 from thetalock.model.motor.arms import ARM
 from thetalock.store.record.files import SESSION_SUFFIXES
 from thetalock.store.session_file.kept_open import opening_once
@@ -37,6 +37,7 @@ class JobFailure:
     """A job gives this in place of its result."""
 
     why: str
+    may_pass: bool = True  # False if the input is at fault, so that another try would end alike
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class AnalysisJob:
     def fingerprint(self) -> str:
         """A digest of everything that the result depends on."""
         data = self.data
-        files = data.paths, stamp(Watched(str(each), 2) for each in _with_parts(data.paths))
+        files = [data.paths, stamp(Watched(str(each), 2) for each in _with_parts(data.paths))]
         others = {table for each in ANALYSES for table in each.settings} - {*self.analysis.settings}
         settings = data.settings.model_dump(exclude={"run", "alpha", "sign_flips", *others})
         site = f"{self.analysis.name}/{self.site}".rstrip("/")
@@ -66,6 +67,7 @@ class AnalysisJob:
             reviewed = [d for d in read_decisions(data.review_path) if d.site.startswith(site)]
         except InputError:
             reviewed = None  # the job itself will say what is wrong
+            files.append(stamp([Watched(str(data.review_path))]))
         inputs = (
             files,
             settings,
@@ -207,15 +209,22 @@ def _sittings(files: Sequence[Dataset], unit: BySite, site: str) -> list[Dataset
 
 
 def _run(index: int, job: AnalysisJob, threads: int = 1) -> tuple[int, Any]:
+    with noticing_trouble() as troubles:
+        result = _tried(job, threads)
+    return index, JobFailure(troubles[0]) if troubles else result
+
+
+def _tried(job: AnalysisJob, threads: int) -> Any:
     try:
         # BLAS gets one thread, so that ICA takes the same path alone, in parallel and on a cluster.
         with threadpool_limits(1), cores.using(threads), opening_once(), mne.use_log_level("error"):
-            return index, _measure(job)
+            return _measure(job)
     except ThetaLockError as error:
-        return index, JobFailure(str(error))
+        return JobFailure(str(error), may_pass=not isinstance(error, InputError))
+    except MemoryError:
+        return JobFailure("The memory ran out. Close other programs, or lower --jobs.")
     except Exception as error:  # one visit, however damaged, never stops a study
-        why = f"It failed with {type(error).__name__}: {error}. Check the recording."
-        return index, JobFailure(why)
+        return JobFailure(f"It failed with {type(error).__name__}: {error}. Check the recording.")
 
 
 def _measure(job: AnalysisJob) -> Any:

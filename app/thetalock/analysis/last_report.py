@@ -1,7 +1,6 @@
 """Knows whether the report in a folder is the one that an analysis would write again."""
 
 import json
-import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,7 +12,6 @@ from thetalock.analysis.stamps import Watched, program, stamp
 
 REPORT, RESULTS, CACHE = "report.html", "results.json", "cache"
 _WRITTEN = (REPORT, RESULTS, "tables", "figures", "review")
-_MAY_PASS = re.compile("failed (with|on)|cannot be (opened|read)|is not recorded|status.* unknown")
 
 
 @dataclass(frozen=True)
@@ -48,11 +46,10 @@ class Sources:
     def are_unchanged(self) -> bool:
         return all(self._stamp(place) == was for place, was in self._stamps.items())
 
-    def save(self, report: Report) -> None:
-        """Not after trouble that may pass by itself, such as a lack of memory or a lost drive."""
-        if not any(map(_MAY_PASS.search, report.results["warnings"])):
-            content = [self._how, stamp(self._written), self.unblinds, list(self._stamps.items())]
-            self._file.write_text(json.dumps(content), encoding="utf-8")
+    def save(self) -> None:
+        """From now on, the report that was just written is kept."""
+        content = [self._how, stamp(self._written), self.unblinds, list(self._stamps.items())]
+        self._file.write_text(json.dumps(content), encoding="utf-8")
 
     def last_report(self) -> Report | None:
         """If it was made in the same way, and neither its sources nor its files have changed."""

@@ -36,7 +36,7 @@ from thetalock.analysis.report.quality import quality_section
 from thetalock.analysis.report.sample import Sample
 from thetalock.analysis.report.subjects import subjects_section
 from thetalock.head.layouts import mne_name
-from thetalock.model.errors import InputError
+from thetalock.model.errors import InputError, note_trouble, noticing_trouble
 from thetalock.model.keys.paths import is_file_name
 from thetalock.model.protocol import Protocol
 from thetalock.store.record.files import SESSION_SUFFIXES
@@ -52,9 +52,20 @@ from thetalock.study.study import folder_of_study
 _JOBS_SHARE = 0.8  # of the progress bar; figures and group tests take the rest
 
 
-@opening_once()
 def write_new_report(
     options: ReportOptions, out: Path, jobs: int | None, scheduler: str | None, progress: Progress
+) -> Report:
+    with opening_once(), noticing_trouble() as troubles:
+        return _write(options, out, jobs, scheduler, progress, troubles)
+
+
+def _write(
+    options: ReportOptions,
+    out: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: Progress,
+    troubles: list[str],
 ) -> Report:
     sources = Sources(out, options)
     _watch(sources, options)
@@ -93,11 +104,11 @@ def write_new_report(
                 found.roster.record_unblinding(options.path, "analyse", options.by)
         notices += found.roster.doubts
         done = run_jobs(every, out / CACHE, jobs, scheduler, report)
-        notices += [
-            f"{job.name} was left out. {result.why}"
-            for job, result in done.items()
-            if isinstance(result, JobFailure)
-        ]
+        for job, result in done.items():
+            if isinstance(result, JobFailure):
+                notices.append(f"{job.name} was left out. {result.why}")
+                if result.may_pass:  # it may have run in another process
+                    note_trouble(result.why)
         _write_sheets(out / SHEETS_FOLDER, done)
         chapters = []
         samples = _samples(studies, found.roster, options.unblind, options.notes)
@@ -109,10 +120,15 @@ def write_new_report(
             with plots.naming(sample.coloured, sample.names):
                 sections = _sections(sample, own, given)
             chapters.append(Chapter(title, sections, holds_back, sample.about_words, sample.names))
+        if troubles:
+            notices.append(
+                f"This report may lack parts, and `analyse` will try again. {troubles[0]}"
+            )
         content = write_report(out, chapters, notices, found.skipped, blinded)
-        sources.save(written := Report(out / REPORT, content))
+        if not troubles:
+            sources.save()
     progress(1.0, "Done")
-    return written
+    return Report(out / REPORT, content)
 
 
 def _watch(sources: Sources, options: ReportOptions) -> None:
@@ -289,6 +305,7 @@ def _made(title: str, make: Callable[..., Made], *inputs: Any) -> list[Section]:
             made = make(*inputs)
     except Exception as error:  # the other sections are still worth having
         text = f"The {title} section failed with {type(error).__name__}: {error}."
+        note_trouble(text)
         made = Section(title.capitalize(), warnings=[text], blocks=[text])
     return made if isinstance(made, list) else [made]
 

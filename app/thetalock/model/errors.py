@@ -1,11 +1,20 @@
 """Errors that a user sees. Each message names the cause and the remedy."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_LISTENING = ContextVar[tuple[list[str], ...]]("listening", default=())
 
 
 class ThetaLockError(Exception):
     """Shown as a line of text, never as a traceback."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        if is_of_the_machine(sys.exception()):  # which this one puts into words
+            note_trouble(str(self))
 
 
 class InputError(ThetaLockError):
@@ -18,6 +27,42 @@ class FaultError(ThetaLockError):
 
 class CalibrationError(InputError):
     """The calibration EEG is too short or too noisy to fit on."""
+
+
+def is_of_the_machine(error: BaseException | None) -> bool:
+    """Not of a file's content, for which parsers raise an OSError without a number."""
+    if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno):
+        return True
+    return error is not None and is_of_the_machine(error.__context__)
+
+
+def note_trouble(text: str) -> None:
+    """For trouble that may pass by itself, such as a lost drive, a lock or a lack of memory."""
+    for troubles in _LISTENING.get():
+        troubles.append(text)
+
+
+@contextmanager
+def noticing_trouble() -> Iterator[list[str]]:
+    """Lists what this thread meets, whoever catches it. What is made meanwhile must not be kept.
+
+    It is noted where it arises, since code that goes on past bad input cannot tell the two apart.
+    """
+    troubles: list[str] = []
+    token = _LISTENING.set((*_LISTENING.get(), troubles))
+    try:
+        yield troubles
+    finally:
+        _LISTENING.reset(token)
+
+
+@contextmanager
+def undisturbed() -> Iterator[None]:
+    """Refuses work that went on past trouble which may pass."""
+    with noticing_trouble() as troubles:
+        yield
+    if troubles:
+        raise InputError(troubles[0])
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from thetalock.model.errors import InputError
+from thetalock.model.errors import InputError, note_trouble
 from thetalock.study.entries import ENTRIES, AnyEntry
 
 NAME, VERSION = "study.sqlite", 1
@@ -128,9 +128,11 @@ class Database:
         except sqlite3.OperationalError as error:
             if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) == sqlite3.SQLITE_ERROR:
                 raise DamagedDatabaseError from error  # a table is gone, or a text is none
-            raise InputError(
+            text = (
                 f"The study's database, {self.path}, cannot be used: {error}. Check that its "
                 "folder is writable and has room, and close other programs that have it open."
-            ) from None
+            )
+            note_trouble(text)
+            raise InputError(text) from None
         except (sqlite3.DatabaseError, ValueError) as error:
             raise DamagedDatabaseError from error

@@ -10,7 +10,7 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 from thetalock import __version__
-from thetalock.model.errors import InputError
+from thetalock.model.errors import InputError, noticing_trouble
 from thetalock.store.record.files import (
     SESSION_SUFFIXES,
     UNREADABLE,
@@ -61,7 +61,7 @@ def scan(folder: Path, cached: Mapping[str, CachedRun]) -> Scan:
             held_by[name].append(own)
     for record in records_of(sorted(files, key=lambda file: file.started)):
         try:
-            with opening_once():
+            with opening_once(), noticing_trouble() as troubles:
                 run = read_run(record, folder)
         except UNREADABLE:
             found.unreadable += [file.path.name for file in record.files]
@@ -71,7 +71,8 @@ def scan(folder: Path, cached: Mapping[str, CachedRun]) -> Scan:
         if not (is_cut or (run.trouble and run.identity in before)):
             kept[run.files[0]] = run
             summary = _RUN.dump_json(run, exclude={"folder"}).decode()
-            found.fresh[run.files[0]] = CachedRun(_signature(run, stamps), summary)
+            signature = "" if troubles else _signature(run, stamps)  # so that it is read again
+            found.fresh[run.files[0]] = CachedRun(signature, summary)
     # Of a visit and its copies, the most complete one counts.
     ranked = sorted(kept.values(), key=lambda r: (not r.trouble, r.ended, -r.files[0].count("/")))
     runs = {run.identity: run for run in ranked}

@@ -36,7 +36,7 @@ def room_for(trials: int, channels: int, times: int) -> Samples:
         )
     # A session that is being recorded may need the same disk.
     if shutil.disk_usage(folder := tempfile.gettempdir()).free < size + _SPARE_BYTES:
-        raise FaultError(  # an analysis would go on past an InputError, and be cached without them
+        raise FaultError(
             f"{need}, so they cannot be read into {folder}. Free some space there, or name "
             "another folder in the environment variable TMPDIR."
         )

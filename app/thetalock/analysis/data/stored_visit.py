@@ -18,7 +18,7 @@ from thetalock.analysis.data.reactions import REACTION, reaction_times_ms
 from thetalock.analysis.data.session_emg import NOWHERE
 from thetalock.model.arrays import Floats
 from thetalock.model.design.task_columns import onset_columns
-from thetalock.model.errors import InputError
+from thetalock.model.errors import InputError, undisturbed
 from thetalock.model.events import reached_head
 from thetalock.model.motor.arms import ARM
 from thetalock.store.record.files import CLOSED, FINISHED, UNREADABLE, describe
@@ -133,6 +133,7 @@ def open_visit(path: Path, *, unblind: bool) -> StoredVisit:
         raise InputError(f"{record.files[0].path.name}: {describe(error)}") from None
 
 
+@undisturbed()
 def read_visit(record: VisitRecord, *, unblind: bool = False) -> StoredVisit:
     chain, paths = Chain(record), [file.path for file in record.files]
     header, protocol = record.files[0].attributes, record.protocol

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Self
 
-from thetalock.model.errors import InputError
+from thetalock.model.errors import InputError, is_of_the_machine, note_trouble
 from thetalock.model.events import Decision, Event, Message, Outcome, Request, Stamped
 from thetalock.model.folding import folded
 from thetalock.store.session_file.intact import DAMAGE
@@ -148,5 +148,8 @@ def describe(error: Exception) -> str:
     """One of the `UNREADABLE`, with its remedy."""
     if isinstance(error, InputError):
         return str(error)
+    if is_of_the_machine(error):
+        note_trouble(text := f"It cannot be read: {error}. Check the drive.")
+        return text
     cause = " ".join(str(error).split())[:200].rstrip(".")
     return f"It is damaged ({type(error).__name__}: {cause}). Try `thetalock recover`."

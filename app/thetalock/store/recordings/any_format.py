@@ -32,8 +32,11 @@ _loaded: dict[tuple[Path, int, int], Recording] = {}
 
 def open_recording(path: Path | str) -> Recording:
     path = Path(path)
-    if not path.exists():
-        raise InputError(f"The recording {path} does not exist. Check the path.")
+    with _reading(path):
+        try:
+            path.stat()
+        except (FileNotFoundError, NotADirectoryError):  # which is also how a lost drive looks
+            raise InputError(f"The recording {path} does not exist. Check the path.") from None
     if path.suffix.lower() in (".h5", ".hdf5"):
         return _open_session(path)
     where = path.absolute()

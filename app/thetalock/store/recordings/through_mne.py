@@ -15,7 +15,7 @@ import numpy as np
 from thetalock.dsp.trigger_lines import find_markers
 from thetalock.model.arrays import Floats, Samples
 from thetalock.model.channels import Montage
-from thetalock.model.errors import InputError
+from thetalock.model.errors import InputError, is_of_the_machine
 from thetalock.store.recordings import limits, reader_parts
 from thetalock.store.recordings.recording import Digitised, Markers, Recording
 
@@ -160,6 +160,8 @@ def _nexstim_triggers(lines: Lines) -> list[tuple[str, int]]:
 def _fails(recording: Recording, sample: int) -> bool:
     try:
         recording.read(sample, sample + 1)
-    except (ValueError, RuntimeError, OSError):
+    except (ValueError, RuntimeError, OSError) as error:
+        if is_of_the_machine(error):  # which must not pass for the file's end
+            raise
         return True
     return False
