@@ -132,5 +132,5 @@ def test_a_lost_sample_is_lost_on_the_reference_too():
 
 def test_a_stored_cap_comes_back_as_it_was():
     cap = Montage([*TEN, "APB"], ["O1"], ["EMG", *[""] * 10]).with_reference("FCz")
-    again = Montage.stored(cap.names, cap.attributes())
+    again = Montage.stored(cap.attributes())
     assert (again.channels, again.reference, again.naming) == (cap.channels, "FCz", cap.naming)

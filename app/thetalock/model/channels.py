@@ -216,9 +216,9 @@ class Montage:
         }
 
     @classmethod
-    def stored(cls, names: Sequence[str], attributes: Mapping[str, Any]) -> "Montage":
+    def stored(cls, attributes: Mapping[str, Any]) -> "Montage":
         """As it was when the session ran."""
-        montage, cap = cls(names), json.loads(attributes["cap"])
+        montage, cap = cls(()), json.loads(attributes["cap"])
         montage.naming, montage.reference = naming.Naming(**cap["naming"]), cap["reference"]
         return montage.with_channels([Channel(**fields) for fields in cap["channels"]])
 

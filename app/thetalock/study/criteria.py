@@ -176,8 +176,7 @@ def _yield(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:
 
 
 def _channels(record: VisitRecord, tally: _Tally) -> Iterator[Criterion]:
-    last = record.files[-1]
-    scalp = Montage.stored(last.channels, last.attributes).scalp.nonzero()[0]
+    scalp = Montage.stored(record.files[-1].attributes).scalp.nonzero()[0]
     if record.protocol.has_eeg and len(scalp):
         bad = sum(tally.settings.get(f"bad.{index}") == 1 for index in scalp)
         percent = _percent(bad, len(scalp))

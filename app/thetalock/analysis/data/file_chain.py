@@ -47,7 +47,7 @@ class Chain:
                     continue
                 pieces.append(Piece(rescue, offset + tail.first_sample, tail.samples))
                 self._files.append((number, rescue))
-        montage = Montage.stored(first.channels, record.files[-1].attributes)
+        montage = Montage.stored(record.files[-1].attributes)
         self.eeg = Eeg(montage, first.rate_hz, tuple(pieces))
         self._emg_offsets: dict[int, int] = {}  # by part
         self.emg = self._join_emg()

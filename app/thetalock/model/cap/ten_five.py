@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 _SAME_PLACE = {"O9": "I1", "O10": "I2"}
@@ -23,6 +24,7 @@ def bare(name: str) -> str:
     return _TYPE_PREFIX.sub("", name.strip()).strip(". ")
 
 
+@lru_cache(4096)
 def canonical(name: str) -> str:
     """One spelling for `EEG T3`, `t7.` and `T7-REF`."""
     key = unicodedata.normalize("NFC", bare(name)).upper().removesuffix("-REF")

@@ -65,7 +65,7 @@ class SessionFile:
         self.path = Path(path)
         self.left_open = was_left_open(self.path)
         self._datasets: dict[str, Any] = {}
-        self._kept_rows: dict[str, list[dict[str, Any]]] = {}
+        self._kept: dict[type[Event], list[tuple[int, Stamped]]] = {}
         self._guarded(self._open)
 
     def __enter__(self) -> Self:
@@ -76,7 +76,7 @@ class SessionFile:
 
     def close(self) -> None:
         self._datasets.clear()
-        self._kept_rows.clear()
+        self._kept.clear()
         self._closer.close()
 
     def check(self) -> None:
@@ -119,17 +119,8 @@ class SessionFile:
         """The events of these kinds, in the order in which they were written."""
         found: dict[int, Stamped] = {}
         for kind in kinds:
-            rows = self._rows(kind.table)
-            if kind is Request:
-                self._add_stimuli(rows)
-            names = [field.name for field in dataclasses.fields(kind)]
-            for row in rows:
-                cells = {name: row[name] for name in names}
-                if "reason_code" in row:
-                    cells["reason"] = Reason.stored(row["reason_code"], row["reason"])
-                if (order := row["order"]) in found:  # a long text goes on
-                    cells["text"] = vars(found[order].event)["text"] + cells["text"]
-                found[order] = Stamped(kind(**cells), row["time_s"], row["sample"], row["tick"])
+            for order, stamped in self._numbered(kind):
+                found[order] = _continued(found[order], stamped) if order in found else stamped
         return [found[order] for order in sorted(found)]
 
     def events(self, kind: type[E]) -> list[E]:
@@ -139,17 +130,30 @@ class SessionFile:
         """The stored arrays whose names start with `prefix`, named without it."""
         return self._guarded(lambda: self._arrays(prefix))
 
+    def _numbered(self, kind: type[Event]) -> list[tuple[int, Stamped]]:
+        """An event for each row, with its `order`."""
+        if kind in self._kept:
+            return self._kept[kind]
+        rows, found = self._rows(kind.table), []
+        if kind is Request:
+            self._add_stimuli(rows)
+        names = [field.name for field in dataclasses.fields(kind)]
+        for row in rows:
+            cells = {name: row[name] for name in names}
+            if "reason_code" in row:
+                cells["reason"] = Reason.stored(row["reason_code"], row["reason"])
+            stamped = Stamped(kind(**cells), row["time_s"], row["sample"], row["tick"])
+            found.append((row["order"], stamped))
+        if len(found) <= _MOST_ROWS_KEPT and not self.left_open:
+            self._kept[kind] = found
+        return found
+
     def _rows(self, name: str) -> list[dict[str, Any]]:
-        if name in self._kept_rows:
-            return self._kept_rows[name]
         columns = {
             key: (values.astype(bool) if values.dtype == np.uint8 else values).tolist()
             for key, values in (self.table(name) if self.rows(name) else {}).items()
         }
-        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        if len(rows) <= _MOST_ROWS_KEPT and not self.left_open:
-            self._kept_rows[name] = rows
-        return rows
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def has_column(self, table: str, column: str) -> bool:
         """Whether it is stored. One that came later than the file reads as its default."""
@@ -259,7 +263,7 @@ class SessionFile:
         self.samples = len(samples)
         self.channels = [name.decode() for name in file["eeg/channels"][:]]
         self.attributes = older.attributes(file.attrs, self.channels)
-        self.montage = Montage.stored(self.channels, self.attributes)
+        self.montage = Montage.stored(self.attributes)
         if not 0 < self.rate_hz < math.inf or samples.shape[1:] != self.montage.scalp.shape:
             raise ValueError("its rate or its channels do not fit its samples")
         self.emg = None
@@ -269,6 +273,12 @@ class SessionFile:
             if not 0 < rate_hz < math.inf or emg.shape[1:] != (len(names),):
                 raise ValueError("its EMG's rate or channels do not fit its samples")
             self.emg = StoredEmg(rate_hz, names, first, len(emg))
+
+
+def _continued(earlier: Stamped, later: Stamped) -> Stamped:
+    """A long text goes on in the next row."""
+    cells = vars(later.event) | {"text": vars(earlier.event)["text"] + vars(later.event)["text"]}
+    return later._replace(event=type(later.event)(**cells))
 
 
 def _summary(request: dict[str, Any]) -> StimulusSummary:
