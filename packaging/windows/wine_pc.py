@@ -116,6 +116,8 @@ class Pc:
             check=True,
         )
         shutil.rmtree(folder / "lib", ignore_errors=True)  # laid out for Linux, and hiding Lib
+        # Installed from Linux, this file is spoilt, and loading it hangs. ThetaLock uses no Tk.
+        (folder / "DLLs" / "_tkinter.pyd").unlink()
         shutil.copy(folder / "LICENSE_PYTHON.txt", folder / "LICENSE.txt")  # python.org's name
 
 
