@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections import deque
 from functools import partial
 
 from thetalock.bus import commands
@@ -20,6 +19,7 @@ from thetalock.engine.pulser import Pulser
 from thetalock.engine.sounder import Sounder
 from thetalock.engine.stimulator_watch import Supervisor
 from thetalock.engine.system_holds import FADING_S, SystemHolds
+from thetalock.engine.ticker import PUT_OFF_S, Ticker
 from thetalock.engine.train_pulser import TrainPulser
 from thetalock.engine.train_watch import TrainWatch, fault_words
 from thetalock.loop.delivery import ahead_s
@@ -40,7 +40,6 @@ from thetalock.model.events import (
     Request,
     Setting,
     Stamped,
-    Tick,
 )
 from thetalock.model.gates import Thresholds
 from thetalock.model.moment.outside_events import CoilPose, CoilTarget, InputValue
@@ -57,9 +56,6 @@ _LONGEST_WAIT_S = 0.005
 _WATCH_S = 0.05
 _TRAIN_WATCH_S = 0.005
 _QUIET_S = 0.004  # before a pulse, no other byte may queue ahead of it on the wire
-# Ticks are put off for so long, since several at once cost far less each. Each keeps its own time
-# and holds, so it comes out the same. None is put off once a plan could fall due within _NEAR_S.
-PUT_OFF_S, _NEAR_S = 0.025, 0.015
 
 
 class Engine:
@@ -84,13 +80,8 @@ class Engine:
         self._amplifier, self._box, self._clock = amplifier, box, clock
         self._shared, self._board = shared, shared.board
         self._inbox, self._outbox = inbox, Mailbox(shared.from_engine)
-        self._tick_ring = shared.tick_ring()
         self._loop = Loop.of_protocol(stream, protocol, setup)
-        self._scheduler, self._put_off_s = self._loop.scheduler, put_off_s
-        # No edge is served while frames are measured.
-        self._loop.most_at_once = round(2 * put_off_s * self._loop.decimator.tick_rate_hz)
-        self._put_off: deque[tuple[float, float, int]] = deque()  # the arguments of those ticks
-        self._is_followed = bool(rig.outlets.source or rig.outlets.phase)  # by another program
+        self._scheduler = self._loop.scheduler
         self._guard = Guard(
             protocol.safety, dose, partial(refusal_on_rig, rig=rig), judges_trains=not rig.bench
         )
@@ -121,6 +112,17 @@ class Engine:
         )
         self._outside = OutsideWatch(protocol.gates, rig, shared, self._publish, clock.now())
         self._holds = Holds(protocol, muscles, read, self._outside.values)
+        self._ticker = Ticker(
+            self._loop,
+            self._intake,
+            shared,
+            clock,
+            system=self._system,
+            holds=self._holds,
+            serve_edges=self._serve_edges,
+            put_off_s=put_off_s,
+            is_followed=bool(rig.outlets.source or rig.outlets.phase),
+        )
         self._train = TrainWatch(
             shared,
             intake=self._intake,
@@ -132,7 +134,6 @@ class Engine:
         )
         self._train_ended_by, self._next_train_watch_s = NO_REASON, -math.inf
         self._thresholds = Thresholds()
-        self._tick: Tick | None = None
         self._stops_seen = self._board.stops
         self._standing: str | None = None  # a fault whose cause is still there
         self._broken: str | None = None  # a fault that only a restart mends
@@ -178,8 +179,7 @@ class Engine:
         if (wait_s := self._next_due_s() - SPIN_S - self._clock.now()) > 0:
             wanted = (step := self._loop.decimator.step) - self._intake.count % step
             block = self._amplifier.read(wanted, min(wait_s, _LONGEST_WAIT_S))
-        if self._put_off and self._scheduler.is_near(self._clock.now(), _NEAR_S):
-            self._catch_up()
+        self._ticker.catch_up_if_near()
         if block:
             self._take(block)
         now_s = self._clock.now()
@@ -198,13 +198,13 @@ class Engine:
         if now_s >= self._next_watch_s + (0.0 if quiet else _WATCH_S):
             self._next_watch_s = now_s + _WATCH_S
             self._watch(now_s)
-        elif self._put_off and now_s >= self._put_off[0][1] + self._put_off_s * (1 if quiet else 2):
-            self._catch_up()
+        else:
+            self._ticker.catch_up_if_old(now_s, quiet)
 
     def _expire(self) -> None:
         request = self._scheduler.request
         if request and self._clock.now() > request.latest_s:
-            self._catch_up()
+            self._ticker.catch_up()
             self._end_request("expired", self._scheduler.why_nothing())
 
     def _obey(self) -> None:
@@ -222,7 +222,7 @@ class Engine:
                 case commands.SetThresholds() if command.thresholds != self._thresholds:
                     self._set_thresholds(command)
                 case commands.Configure(number, setup):
-                    self._catch_up()
+                    self._ticker.catch_up()
                     self._loop.configure(setup)
                     self._publish(Setting("setup", number, setup.estimator.name), self._now_s)
                 case commands.ArmStimulators(stops_seen):
@@ -265,7 +265,7 @@ class Engine:
             self._publish(Message("disarmed", reason), self._clock.now())
 
     def _set_thresholds(self, command: commands.SetThresholds) -> None:
-        self._catch_up()
+        self._ticker.catch_up()
         for change in command.thresholds.changes_from(self._thresholds):
             self._publish(Setting(*change), self._now_s)
         self._thresholds = command.thresholds
@@ -288,7 +288,7 @@ class Engine:
             self._end_request("cancelled", Reason(Cause.DISARMED))
 
     def _end_request(self, status: str, reason: Reason) -> None:
-        self._catch_up()
+        self._ticker.catch_up()
         if request := self._scheduler.request:
             self._scheduler.serve(None)
             self._publish(Outcome(request.request, status, reason), self._clock.now())
@@ -301,72 +301,35 @@ class Engine:
                 "Check the signal, then arm again."
             )
         loop, intake = self._loop, self._intake
-        plan_s = self._plan_s()
+        plan_s = self._ticker.plan_s()
         if plan_s is not None and too_late(self._scheduler.due_s, self._clock.now()):
             self._decide(plan_s)  # puts the miss on record before a tick replaces the plan
         for samples_uv in intake.take(block):
             loop.push(samples_uv)
-        self._make_ticks()
+        self._ticker.advance(self._newest_emg(intake.count - 1))
         self._supervisor.look_at(block)
-
-    def _make_ticks(self) -> None:
-        loop, intake, board, now_s = self._loop, self._intake, self._board, self._clock.now()
-        request, step = self._scheduler.request, loop.decimator.step
-        given = self._system.at(request, intake.count - 1, now_s)
-        newest_emg = self._newest_emg(intake.count - 1)
-        samples = range((board.ticks + 1) * step - 1, intake.count, step)
-        if not (self._is_followed or self._scheduler.is_near(now_s, _NEAR_S)):
-            holds = self._holds.at(request, now_s, given, newest_emg)
-            for sample in samples:
-                self._put_off.append((intake.pulse_time_s(sample), now_s, holds))
-            board.ticks += len(samples)
-            return
-        self._catch_up()
-        for sample in samples:
-            loop.has_frame()  # first, so that the estimate is for as late a moment as it can be
-            now_s = self._clock.now()
-            holds = self._holds.at(request, now_s, given, newest_emg)
-            board.ticks += 1
-            self._make_tick(intake.pulse_time_s(sample), now_s, holds)
-        board.faulty_channel = loop.faulty_channel
-
-    def _catch_up(self) -> None:
-        """Makes the ticks that were put off. This comes before all that would change them."""
-        if self._put_off:
-            while self._put_off:
-                self._make_tick(*self._put_off.popleft())
-            self._board.faulty_channel = self._loop.faulty_channel
-
-    def _make_tick(self, time_s: float, now_s: float, holds: int) -> None:
-        self._tick = self._loop.tick(time_s, now_s, holds)
-        self._tick_ring.append(self._tick)
-        if self._pulser.busy:
-            self._serve_edges()
 
     def _newest_emg(self, newest_eeg: float) -> float:
         return self._emg.state.newest if self._emg else newest_eeg
 
-    def _plan_s(self) -> float | None:
-        """None stands while ticks are put off, since each of them will replace it."""
-        return None if self._put_off else self._scheduler.plan_s
-
     def _next_due_s(self) -> float:
-        if self._plan_s() is None:
+        if self._ticker.plan_s() is None:
             return self._pulser.next_edge_s
         return min(self._pulser.next_edge_s, self._scheduler.due_s)
 
     def _serve_due(self) -> None:
-        plan_s = self._plan_s()
+        plan_s = self._ticker.plan_s()
         if plan_s is not None and self._scheduler.due_s - self._clock.now() <= SPIN_S + 1e-6:
             self._decide(plan_s)
         self._serve_edges()
 
     def _serve_edges(self) -> None:
-        while self._pulser.next_edge_s - self._clock.now() <= SPIN_S + 1e-6:
-            self._pulser.serve_edge()
+        pulser = self._pulser
+        while pulser.busy and pulser.next_edge_s - self._clock.now() <= SPIN_S + 1e-6:
+            pulser.serve_edge()
 
     def _decide(self, plan_s: float) -> None:
-        request, tick, now_s = self._scheduler.request, self._tick, self._clock.now()
+        request, tick, now_s = self._scheduler.request, self._ticker.newest, self._clock.now()
         assert request is not None
         assert tick is not None
         self._scheduler.plan_s = None

@@ -20,7 +20,8 @@ from thetalock.devices.amplifiers.file_player import FilePlayer, Playback
 from thetalock.devices.clock import Clock, RealClock, VirtualClock
 from thetalock.devices.trigger_box import make_trigger_box
 from thetalock.engine.emg_link import EmgLink
-from thetalock.engine.engine import PUT_OFF_S, Engine
+from thetalock.engine.engine import Engine
+from thetalock.engine.ticker import PUT_OFF_S
 from thetalock.model import rig as rigs
 from thetalock.model.dose import Dose
 from thetalock.model.errors import ThetaLockError

@@ -78,6 +78,11 @@ class Planner:
         arms = [name for name, arm in self.design.arms.items() if arm.condition]
         return [replace(self, other_arm=name).steps() for name in arms or [""]]
 
+    def plans_and_steps(self) -> tuple[list[list[Step]], list[Step]]:
+        """Those of each arm, and the visit's own."""
+        plans = self.steps_of_each_arm()
+        return plans, self.steps() if plans[1:] else plans[0]
+
     def with_trials(self, step: Step, attempt: int = 0) -> Step:
         """A repeated step gets new trials, since the subject may remember the old ones."""
         stage, rng = step.stage, self._rng(step, attempt)

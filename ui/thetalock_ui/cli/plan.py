@@ -72,7 +72,7 @@ def execute(options: argparse.Namespace) -> int:
         ) and options.unblind:
             about = {"protocol": cohort.name, "subject": known.id}
             study.add(Unblinding(how="plan", simulated=cohort.simulated, **about))
-    plans, steps = planner.steps_of_each_arm(), planner.steps()
+    plans, steps = planner.plans_and_steps()
     check_plan(planner, plans, protocol, Dose(), bool(rig and rig.bench))
     checked_sounds(protocol, plans, loaded.folder, rig or None)
     for caution in cautions(protocol, steps):

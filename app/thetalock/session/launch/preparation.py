@@ -113,11 +113,8 @@ def _as_allocated(launch: Launch) -> Launch:
 
 def _plans(planner: Planner, progress: Progress) -> tuple[list[list[Step]], list[Step]]:
     """Of each arm, and the visit's own, in which a repeated step has new trials."""
-    plans = planner.steps_of_each_arm()
-    steps = [
-        planner.with_trials(s, n) if (n := progress.attempts[s.number]) else s
-        for s in (planner.steps() if plans[1:] else plans[0])
-    ]
+    plans, own = planner.plans_and_steps()
+    steps = [planner.with_trials(s, n) if (n := progress.attempts[s.number]) else s for s in own]
     return plans, steps
 
 
