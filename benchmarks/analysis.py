@@ -13,15 +13,16 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
 import h5py
 import mne
 import numpy as np
-import psutil
 from threadpoolctl import threadpool_limits
 
+from benchmarks.speed.program import Program
 from tests.analysis import test_effects as effects
 from tests.support import analysis as support
 from thetalock.analysis.stats import shuffles, tfce
@@ -53,7 +54,10 @@ def scale(folder: Path, only: list[str] | None, lengths_min: list[float]) -> Non
     for minutes in lengths_min:
         with tempfile.TemporaryDirectory(dir=folder) as place:
             count, path = round(60 * minutes / support.TRIAL_S), Path(place) / "s.h5"
-            support.write_session(path, count - 6, names=names, rate_hz=5000.0, rated=True)
+            with ProcessPoolExecutor(1) as pool:  # Linux counts our memory into our children's peak
+                options = {"names": names, "rate_hz": 5000.0, "rated": True}
+                pool.submit(support.write_session, path, count - 6, **options).result()
+            program = Program(Path(sys.executable), Path(place))
             size, has_holes = f"{minutes:g} min, {path.stat().st_size / 1e9:.1f} GB", False
             for name in (name for name in (*ANALYSES, *EXPORTS) if not only or name in only):
                 words: list[str | Path] = ["export", "--to", name]
@@ -66,7 +70,8 @@ def scale(folder: Path, only: list[str] | None, lengths_min: list[float]) -> Non
                     _make_holes(path)
                     has_holes = True
                 with tempfile.TemporaryDirectory(dir=place) as out:
-                    print(f"{size}, {name}: {_measure([*words, path, '--out', out])}", flush=True)
+                    cost = _measure(program, [*words, path, "--out", out])
+                print(f"{size}, {name}: {cost}", flush=True)
 
 
 def _make_holes(path: Path) -> None:
@@ -82,24 +87,11 @@ def _make_holes(path: Path) -> None:
         subprocess.run(["fallocate", "-p", "-o", str(start), "-l", str(size), path], check=True)
 
 
-def _measure(arguments: list[str | Path]) -> str:
-    """One visit takes one process. Its peak is the kernel's own record of the resident size."""
-    command, start_s = (
-        [sys.executable, "-m", "thetalock_ui", *map(str, arguments)],
-        time.monotonic(),
-    )
-    with tempfile.TemporaryFile("w+") as output:
-        process, peak_kb = psutil.Popen(command, stdout=output, stderr=output), 0
-        while process.status() != psutil.STATUS_ZOMBIE:
-            found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
-            peak_kb = int(found[1]) if found else peak_kb
-            time.sleep(0.05)
-        cpu_s, wall_s = sum(process.cpu_times()[:2]), time.monotonic() - start_s
-        output.seek(0)
-        if process.wait() or re.search("was left out|failed", output.read()):
-            output.seek(0)
-            raise SystemExit(f"The command did not do all its work: {output.read()}")
-    return f"{cpu_s:.0f} s of CPU, {wall_s:.0f} s in all, {1024 * peak_kb / 1e9:.2f} GB"
+def _measure(program: Program, words: list[str | Path]) -> str:
+    cost, *printed = program.run("-m", "thetalock_ui", *words)
+    if re.search("was left out|failed", text := "".join(printed)):
+        raise SystemExit(f"The command did not do all its work: {text}")
+    return f"{cost.cpu_s:.0f} s of CPU, {cost.wall_s:.0f} s in all, {cost.peak_gb:.2f} GB"
 
 
 def planted(folder: Path) -> None:
@@ -141,5 +133,5 @@ if __name__ == "__main__":
     options = parser.parse_args()
     parts["scale"] = partial(scale, only=options.only, lengths_min=options.minutes)
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
-        (options.keep or Path(scratch)).mkdir(parents=True, exist_ok=True)
-        parts[options.part](options.keep or Path(scratch))
+        (folder := (options.keep or Path(scratch)).absolute()).mkdir(parents=True, exist_ok=True)
+        parts[options.part](folder)

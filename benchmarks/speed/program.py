@@ -32,7 +32,7 @@ class Program:
         return self.run("-c", f"import thetalock as tl; {code}")[0]
 
     def run(self, *words):
-        """The cost and the output. Only the children that a process waits for are counted."""
+        """The cost, the output and the errors. Only children that a process waits for count."""
         places = {
             f"THETALOCK_{name}": str(self.folder / name.lower())
             for name in ("CACHE", "DATA", "LOGS", "SETTINGS")
@@ -50,6 +50,7 @@ class Program:
             _, status, usage = os.wait4(child.pid, 0)
             wall_s, child.returncode = time.perf_counter() - start_s, status
             out.seek(0), errors.seek(0)
-            if status:
-                raise FailedError((out.read() + errors.read()).strip().rpartition("\n")[2])
-            return Cost(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6), out.read()
+            printed = out.read(), errors.read()
+        if status:
+            raise FailedError("".join(printed).strip().rpartition("\n")[2])
+        return Cost(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6), *printed
