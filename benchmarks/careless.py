@@ -29,6 +29,7 @@ def main(minutes=60.0, first_seed=100):
     for seed in itertools.count(int(first_seed)):
         with tempfile.TemporaryDirectory() as folder, careless.one_step_a_turn():
             os.environ.update(THETALOCK_SETTINGS=f"{folder}/settings.ini", THETALOCK_LOGS=folder)
+            os.environ["THETALOCK_DATA"] = f"{folder}/doses"  # each day has a new subject
             try:
                 sitting = careless.Sitting(Path(folder), seed).live(150, (0.2, 0.4, 0.6)[seed % 3])
                 broken = judge(sitting)

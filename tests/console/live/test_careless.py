@@ -35,3 +35,19 @@ def test_escape_in_the_console_stops(qtbot, tmp_path, monkeypatch):
         sitting.wait(0.02)
         assert not board.armed
         sitting.live(0, carelessness=0)
+
+
+@pytest.mark.slow
+def test_the_panels_of_a_step_outlast_the_moment_before_the_next(qtbot, tmp_path, monkeypatch):
+    monkeypatch.setenv("THETALOCK_SETTINGS", str(tmp_path / "settings.ini"))
+    with careless.one_step_a_turn():
+        sitting = careless.Sitting(tmp_path, 2)
+        sitting.start()
+        session = sitting.page.session
+        while session.guide.prompt or not session.link.board.armed:
+            sitting.take_care()
+        with monkeypatch.context() as between:
+            between.setattr(session, "current", None)
+            sitting.page.live.refresh()
+            assert "APB is " in sitting.page.live.muscle.lamp.text()
+        sitting.live(0, carelessness=0)

@@ -18,6 +18,7 @@ from PySide6.QtWidgets import QApplication, QDialog, QInputDialog, QMessageBox, 
 from tests.support import files, sessions
 from thetalock.session.launch import Choices
 from thetalock_ui.console.forms import FormDialog
+from thetalock_ui.console.manual import ManualWindow
 from thetalock_ui.console.window import ConsoleWindow
 
 Key, LEFT = Qt.Key, Qt.MouseButton.LeftButton
@@ -126,7 +127,8 @@ class Sitting:
         try:
             for _ in range(actions):
                 if not self.page:
-                    self.start()
+                    if not self.start():
+                        break
                     continue
                 careless = self.rng.random() < carelessness
                 action = self.rng.choice(slips) if careless else self.take_care
@@ -161,12 +163,16 @@ class Sitting:
     # The hands
 
     def start(self):
+        """Returns False once the day's limit leaves no room for another try."""
         self.window._prepare(self.choices)
         if not self.page and self.window.question:
             buttons = [b for b in self.window.question.buttons() if "Cancel" not in b.text()]
             resumes = [button for button in buttons if "Resume" in button.text()]
             self.rng.choice(buttons + 3 * resumes).click()
-        assert self.page, self.window.start_page.error.text()
+        refusal = "" if self.page else self.window.start_page.error.text()
+        if self.starts and "cannot end within its limits" in refusal:
+            return False
+        assert self.page, refusal
         self.page._timer.stop()  # the turns are taken here, so that a seed gives one story
         self.starts.append(start := Start())
         self.permitted, self.forbidden_s, self.asked, self.fault = False, -math.inf, None, None
@@ -175,6 +181,7 @@ class Sitting:
         write, self.amplifier = host._box.write, host._amplifier
         host._box.write = lambda lines: (write(lines), self._see(start, session.link.now(), lines))
         self.wait(0.3)
+        return True
 
     def end(self):
         if self.page:
@@ -300,7 +307,7 @@ class Sitting:
             if dialog.isVisible():
                 goes_on = isinstance(dialog, QInputDialog) and self.rng.random() < 0.5
                 dialog.accept() if goes_on else dialog.close()
-                assert isinstance(dialog, QInputDialog | QMessageBox | FormDialog)
+                assert isinstance(dialog, QInputDialog | QMessageBox | FormDialog | ManualWindow)
 
     # The equipment
 

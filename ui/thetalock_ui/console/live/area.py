@@ -120,8 +120,8 @@ class LiveArea(QStackedWidget):
 
     def refresh(self) -> None:
         """Text and lamps, a few times a second."""
-        visit, step = self._visit, self._session.current
-        self._follow(step)
+        self._follow(self._session.current)
+        visit, step = self._visit, self._step  # whose panels stay until the next step begins
         self._follow_card()
         self._arrange()
         if self.has_eeg:
