@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -137,11 +138,11 @@ def _run_once(
     progress: Callable[[int, str], None],
 ) -> dict[AnalysisJob, Any]:
     cache.mkdir(exist_ok=True)
-    paths = {job: cache / f"{job.file_stem}.{job.fingerprint()}.joblib" for job in jobs}
+    paths = {job: cache / f"{job.file_stem}.{job.fingerprint()}.pickle" for job in jobs}
     results = {}
     for job, path in paths.items():
         with contextlib.suppress(Exception):  # absent, cut off, or from other libraries: do it anew
-            results[job] = joblib.load(path)
+            results[job] = pickle.loads(path.read_bytes())
     waiting = [job for job in jobs if job not in results]
     progress(len(results), f"{counted(len(waiting), 'step')} to do, {len(results)} cached")
     if not waiting:
@@ -153,7 +154,7 @@ def _run_once(
         for stale in cache.glob(f"{job.file_stem}.*"):
             stale.unlink()
         if not isinstance(result, JobFailure):
-            joblib.dump(result, paths[job])
+            paths[job].write_bytes(pickle.dumps(result, pickle.HIGHEST_PROTOCOL))
         progress(len(results), f"Analysed {job.name}")
     return results
 

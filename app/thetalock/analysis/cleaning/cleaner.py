@@ -65,9 +65,9 @@ class Cleaner(Selection):
         times_ms = np.arange(window_ms[0], end_ms + pulse_tail.FOLLOWED_MS)
         self.record.steps[record.BEFORE] = record.averages(epochs, self.good)
         picks, groups = np.array(self._picks)[self.good].tolist(), self._groups()
-        rows = (epochs.rows.iloc[trials] for trials in groups)
+        samples = (epochs.rows["sample"].iloc[trials] for trials in groups)
         averages_uv = np.array(
-            [read_unfiltered(self._data, own, picks, times_ms, start_ms) for own in rows]
+            [read_unfiltered(self._data, own, picks, times_ms, start_ms) for own in samples]
         )
         averages_uv -= averages_uv.mean(axis=1, keepdims=True)
         # A rhythm that timed the pulses would pass for their tail.
@@ -112,11 +112,10 @@ class Cleaner(Selection):
             return False
         picks, (start_ms, end_ms) = np.array(self._picks)[self.good].tolist(), self._recipe.gap_ms
         filter_ = decay.course_filter(unit_map, covariance)
-        trials = [epochs.rows.iloc[[n]] for n in range(len(onsets))]
         courses_uv = np.array(
             [
-                filter_ @ read_unfiltered(data, row, picks, probe.times_ms, start_ms)
-                for row in trials
+                filter_ @ read_unfiltered(data, [at], picks, probe.times_ms, start_ms)
+                for at in onsets
             ]
         )
         # In µV at its strongest electrode, and in the condition where it is largest.

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import fft, ndimage, signal
 
 from thetalock.analysis import cores
@@ -101,7 +102,7 @@ def cut_epochs(
             traces = fft.irfft(fft.rfft(traces, size) * gains, size)[:, 2 * margin :][:, : 2 * half]
         return traces, np.asarray(missing[:, proper].any(axis=1))
 
-    return cores.each(cut, _stretches(data, rows, -reach, reach))
+    return cores.each(cut, _stretches(data, rows["sample"], -reach, reach))
 
 
 def read_before(data: Dataset, rows: pd.DataFrame, picks: Sequence[int], recipe: Recipe) -> Epochs:
@@ -129,12 +130,12 @@ def read_before(data: Dataset, rows: pd.DataFrame, picks: Sequence[int], recipe:
         return uv, np.asarray(missing.any(axis=1))
 
     times_ms = np.arange(count) * 1e3 / recipe.rate_hz - 1e3 * recipe.half_s
-    cuts = cores.each(cut, _stretches(data, rows, first, stop))
+    cuts = cores.each(cut, _stretches(data, rows["sample"], first, stop))
     return _gathered(data, rows, picks, recipe, times_ms, cuts)
 
 
 def read_unfiltered(
-    data: Dataset, rows: pd.DataFrame, picks: Sequence[int], times_ms: Floats, before_ms: float
+    data: Dataset, samples: ArrayLike, picks: Sequence[int], times_ms: Floats, before_ms: float
 ) -> Floats:
     """Channels × whole ms: the trials' plain average, less the 20 ms that end at `before_ms`.
 
@@ -143,12 +144,12 @@ def read_unfiltered(
     per_ms = data.eeg.rate_hz / 1e3
     first, stop = math.floor((before_ms - 20) * per_ms), math.ceil((times_ms[-1] + 1) * per_ms) + 1
     total, count = np.zeros((2, stop - first, len(picks)))
-    for _, stretch in _stretches(data, rows, first, stop):
+    for _, stretch in _stretches(data, samples, first, stop):
         uv = stretch.take(picks, axis=1)
         uv -= uv[: max(1, math.floor(20 * per_ms))].mean(axis=0)
         np.add(total, uv, out=total, where=(known := np.isfinite(uv)))
         count += known
-    average = np.where(2 * count > len(rows), total / np.maximum(count, 1), 0.0)
+    average = np.where(2 * count > np.size(samples), total / np.maximum(count, 1), 0.0)
     average = ndimage.uniform_filter1d(average, max(1, round(per_ms)), axis=0)
     shares, places = np.modf(np.clip(times_ms * per_ms - first, 0, None))
     earlier, later = average[places.astype(int)].T, average[places.astype(int) + 1].T
@@ -163,9 +164,9 @@ def detrended(traces: Traces) -> Traces:
 
 
 def _stretches(
-    data: Dataset, rows: pd.DataFrame, first: int, stop: int
+    data: Dataset, samples: ArrayLike, first: int, stop: int
 ) -> Iterator[tuple[int, Samples]]:
-    for onset in rows["sample"].to_numpy(float).round().astype(int).tolist():
+    for onset in np.asarray(samples, float).round().astype(int).tolist():
         yield onset, data.eeg.read(onset + first, onset + stop)
 
 

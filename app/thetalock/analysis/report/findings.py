@@ -1,6 +1,5 @@
 """What a report is made of: sections of sentences, tables and figures."""
 
-import io
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -217,13 +216,9 @@ class Section:
 
 
 def _svg(figure: "Figure") -> bytes:
-    from matplotlib.backends.backend_svg import FigureCanvasSVG  # `power` and `export` draw nothing
+    from thetalock.analysis.report.drawing import svg_of  # `power` and `export` draw nothing
 
-    content = io.BytesIO()
-    figure.set_dpi(200)  # of its images
-    # `savefig` would lay it out and draw it twice.
-    FigureCanvasSVG(figure).print_svg(content, metadata={"Date": None})  # type: ignore[no-untyped-call]
-    return content.getvalue()
+    return svg_of(figure)
 
 
 @dataclass
