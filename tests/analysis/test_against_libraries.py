@@ -5,12 +5,13 @@ import sys
 import warnings
 from fractions import Fraction
 
+import mne
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 from picard import picard
-from scipy import signal
+from scipy import signal, stats
 
 from tests.support import analysis as support
 from thetalock.analysis import cores, jobs
@@ -20,7 +21,11 @@ from thetalock.analysis.cleaning.medians import median
 from thetalock.analysis.cleaning.resampling import resampled
 from thetalock.analysis.data.gather import gather
 from thetalock.analysis.evoked import wpli_network
+from thetalock.analysis.report import drawing, plots
 from thetalock.analysis.report.files import write_csv
+from thetalock.analysis.stats.trial_clusters import trial_clusters
+from thetalock.dsp.clipping import before_high_pass
+from thetalock.model.analysis_settings import AnalysisSettings
 from thetalock.model.errors import FaultError, InputError
 from thetalock.store.settings_files import load_protocol
 
@@ -121,3 +126,48 @@ def test_cores_keep_the_order_and_pass_on_an_error():
         assert list(cores.each(abs, range(0, -50, -1))) == list(range(50))
         with pytest.raises(ZeroDivisionError):
             cores.for_each(lambda number: 1 / number, [1, 0, 2])
+
+
+@pytest.mark.parametrize("size_uv", [0.0, 1.0])
+def test_clusters_of_trials_are_those_of_mne(size_uv):
+    trials = [
+        signal.lfilter([1], [1, -0.8], sd * RNG(count).normal(size=(count, 90)))
+        for count, sd in ((14, 1.0), (31, 0.5))
+    ]
+    trials[0][:, :20] += size_uv
+    trials[0][:, 70:] -= 2 * size_uv
+    settings = AnalysisSettings(shuffles=300)
+
+    def welch_squared(first, second):
+        errors = first.var(0, ddof=1) / len(first) + second.var(0, ddof=1) / len(second)
+        return (first.mean(0) - second.mean(0)) ** 2 / errors
+
+    threshold = stats.f.isf(settings.alpha, 1, 43)
+    _, clusters, p_values, _ = mne.stats.permutation_cluster_test(
+        trials, threshold, 300, tail=1, stat_fun=welch_squared, rng=settings.seed, verbose="error"
+    )
+    theirs = [(list(np.arange(90)[at]), p) for (at,), p in zip(clusters, p_values, strict=True)]
+    assert len(theirs) > 1
+    assert [(list(times), p) for times, p in trial_clusters(trials, settings)] == theirs
+    assert not trial_clusters([np.ones((5, 9)), np.ones((6, 9))], settings)
+
+
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_a_high_pass_of_scipy_is_undone(order):
+    uv = RNG(0).normal(size=(3, 200))
+    passed = signal.sosfilt(signal.butter(order, 20, "high", fs=5000, output="sos"), uv)
+    np.testing.assert_allclose(before_high_pass(passed, order, 20 / 5000), uv, atol=1e-8)
+
+
+def test_a_figure_is_the_one_that_matplotlib_alone_draws(monkeypatch):
+    def drawn():
+        figure, ((waves, cells),) = plots.panels(1, 2)
+        waves.plot([0, 1], [1e7, 1e7 + 3])
+        waves.set(title="Title", xlabel="Time", ylabel="Size")
+        figure.colorbar(cells.imshow(np.eye(3)), ax=[waves, cells], label="Share")
+        return drawing.svg_of(figure)
+
+    with plots.style():
+        quick = drawn()
+        monkeypatch.setattr(drawing, "_ASKED_OFTEN", ())
+        assert quick == drawn()

@@ -177,3 +177,17 @@ def test_what_only_lies_beside_a_recording_is_not_read(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "read_bytes", lambda path: read.append(path.name) or b"")
     stamps.stamp([stamps.Watched(str(tmp_path), 2), stamps.Watched(str(tmp_path), 1, (".json",))])
     assert read == ["s01.review.json"]
+
+
+@pytest.mark.slow
+def test_reading_and_exporting_load_no_library_of_the_reports(tmp_path):
+    session = support.write_session(tmp_path / "a.h5", 1, markers=0)
+    script = (
+        "import gc, sys, thetalock as tl; tl.open_session(sys.argv[1]).epochs().load_data();"
+        "tl.export(sys.argv[1], 'csv', sys.argv[2]); tl.power;"
+        "print(gc.isenabled(), gc.get_freeze_count(), *sys.modules)"
+    )
+    said = subprocess.check_output([sys.executable, "-c", script, session, tmp_path], text=True)
+    enabled, frozen, *loaded = said.splitlines()[-1].split()
+    assert (enabled, frozen) == ("True", "0")
+    assert not {"matplotlib", "nibabel", "scipy.signal", "scipy.stats", "sklearn"} & {*loaded}

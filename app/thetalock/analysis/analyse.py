@@ -5,6 +5,7 @@ from pathlib import Path
 
 from thetalock.analysis.last_report import Report, Sources
 from thetalock.analysis.options import Gain, Include, Progress, ReportOptions
+from thetalock.model.importing import importing
 
 
 def analyse(
@@ -57,7 +58,8 @@ def analyse(
     if report := _unchanged_report(options, Path(out)):
         progress(1.0, "Nothing has changed since the last report")
         return report
-    from thetalock.analysis.study import write_new_report
+    with importing():
+        from thetalock.analysis.study import write_new_report
 
     return write_new_report(options, Path(out), jobs, scheduler, progress)
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from thetalock.analysis.catalogue import Made, analyses_of, channel_keys
 from thetalock.analysis.cleaning.review import SHEETS_FOLDER, write_sheet
 from thetalock.analysis.data import caps
@@ -55,7 +57,8 @@ _JOBS_SHARE = 0.8  # of the progress bar; figures and group tests take the rest
 def write_new_report(
     options: ReportOptions, out: Path, jobs: int | None, scheduler: str | None, progress: Progress
 ) -> Report:
-    with opening_once(), noticing_trouble() as troubles:
+    # BLAS's own threads mostly wait for each other, and would change the last digits.
+    with threadpool_limits(1), opening_once(), noticing_trouble() as troubles:
         return _write(options, out, jobs, scheduler, progress, troubles)
 
 

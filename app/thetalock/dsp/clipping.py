@@ -48,18 +48,28 @@ def share_a_ceiling(responses_uv: Floats, rate_hz: float) -> Mask:
 
     One such top looks like a muscle's own. Without the filter, they are blunt and equally high.
     """
-    from scipy.signal import butter, lfilter  # slow, and a visit does not need it
-
     best = np.zeros(len(responses_uv), bool)
     if len(responses_uv) < _LEAST_CROWD:
         return best
     largest_uv = responses_uv[np.ptp(responses_uv, axis=1).argsort()[-_LEAST_CROWD:]]
     last = np.median(np.maximum(largest_uv.argmin(axis=1), largest_uv.argmax(axis=1)))
     early_uv = responses_uv[:, : round(last + _TOPS_MS[-1] * rate_hz / 1e3)]  # undoing adds drift
-    filters = [butter(order, hz, "high", fs=rate_hz) for order, hz in _HIGH_PASSES]
-    for undone_uv in (early_uv, *(lfilter(a, b, early_uv) for b, a in filters)):
+    undone = (before_high_pass(early_uv, order, hz / rate_hz) for order, hz in _HIGH_PASSES)
+    for undone_uv in (early_uv, *undone):
         best = max(best, _blunt_crowd(undone_uv) | _blunt_crowd(-undone_uv), key=np.sum)
     return best
+
+
+def before_high_pass(uv: Floats, order: int, cycles_per_sample: float) -> Floats:
+    """Undoes a Butterworth filter along the last axis. Loading SciPy's would outlast an export.
+
+    Its inverse is its polynomial in the running integral, which goes by trapezoids.
+    """
+    poles = -np.exp(1j * np.pi * np.arange(1 - order, order, 2) / (2 * order))
+    total = np.zeros(uv.shape)
+    for factor in np.poly(poles).real:
+        total = np.tan(np.pi * cycles_per_sample) * (2 * total.cumsum(-1) - total) + factor * uv
+    return total
 
 
 def _blunt_crowd(uv: Floats) -> Mask:

@@ -10,8 +10,8 @@ from scipy.special import chdtri, expit
 
 from thetalock.dsp.mep import RESPONSE_UV
 from thetalock.model.arrays import Floats
+from thetalock.model.motor.muscles import LEAST_INTENSITIES
 
-LEAST_INTENSITIES = 4  # one for each parameter
 _LEAST_RISE = 2.0  # times, from the weakest intensity to the strongest
 _CHANCE = 0.01  # that sizes which ignore the intensity fit as well
 _PLATEAU_SHARE = 0.85  # of the rise, at the strongest intensity given

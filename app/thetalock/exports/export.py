@@ -11,8 +11,6 @@ import pandas as pd
 from thetalock.analysis.data.gather import gather
 from thetalock.analysis.data.roster import Roster, read_roster
 from thetalock.analysis.data.stored_visit import StoredVisit, open_visit
-from thetalock.analysis.motor.measures import has_meps
-from thetalock.analysis.motor.mep_table import meps_of
 from thetalock.analysis.options import Include
 from thetalock.analysis.report.files import slug, write_csv, writing_to
 from thetalock.exports.bids.data_set import DataSet
@@ -22,6 +20,7 @@ from thetalock.exports.fif import write_fif
 from thetalock.exports.outgoing import ANSWERS, NOTES, Outgoing
 from thetalock.exports.people import participants_of
 from thetalock.model.errors import InputError
+from thetalock.model.importing import importing
 from thetalock.store.session_file.kept_open import opening_once
 
 FORMATS = ("bids", "fif", "brainvision", "csv")
@@ -150,6 +149,10 @@ def _check_room(outgoing: Outgoing, folder: Path) -> None:
 
 
 def _write_tables(outgoing: Outgoing, folder: Path) -> list[Path]:
+    with importing():  # only this format measures, which takes much of SciPy
+        from thetalock.analysis.motor.measures import has_meps
+        from thetalock.analysis.motor.mep_table import meps_of
+
     visit = outgoing.stored
     tables = {
         "trials": visit.trials,

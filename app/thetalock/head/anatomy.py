@@ -8,7 +8,6 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from nibabel.gifti.gifti import GiftiImage
 
 from thetalock.head.mesh import Mesh, joined, transform
 from thetalock.model.arrays import Floats
@@ -77,6 +76,8 @@ def ten_five_mm() -> dict[str, Floats]:
 
 
 def _hemisphere(side: str) -> Mesh:
+    from nibabel.gifti.gifti import GiftiImage  # slow, and a cap of 10-5 names does not need it
+
     path = _installed("nilearn", f"datasets/data/fsaverage5/white_{side}.gii.gz")
     points, triangles = GiftiImage.from_filename(path).darrays  # type: ignore[no-untyped-call]
     return Mesh(np.array(points.data, np.float64), np.array(triangles.data, np.intp))

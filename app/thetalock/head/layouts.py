@@ -6,7 +6,7 @@ from functools import cache
 
 import mne
 import numpy as np
-from scipy.interpolate import RBFInterpolator
+import scipy
 
 from thetalock.head.align import align
 from thetalock.head.anatomy import template_anatomy, template_electrodes_mm
@@ -67,7 +67,7 @@ def _anchored(layout: Layout, sensors: tuple[int, ...]) -> Layout:
         anchors = np.vstack([anchors, layout.places_mm["CZ"]])
         goals = np.vstack([goals, template_electrodes_mm(["Cz"])])
     places = np.array(list(layout.places_mm.values()))
-    places += RBFInterpolator(anchors, goals - anchors, kernel="linear")(places)
+    places += scipy.interpolate.RBFInterpolator(anchors, goals - anchors, kernel="linear")(places)
     places = template_anatomy().scalp.nearest_mm(places)
     return Layout(layout.origin, dict(zip(layout.places_mm, places, strict=True)))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import ConvexHull, KDTree
+import scipy
 
 from thetalock.model.arrays import Floats, Indices
 
@@ -45,9 +45,10 @@ class Mesh:
         return reach
 
     @cached_property
-    def _dense(self) -> KDTree:
+    def _dense(self) -> "scipy.spatial.KDTree":
         steps = int(np.clip(np.sqrt(4e5 / len(self.triangles)), 1, 12))
-        return KDTree((triangle_grid(steps) @ self.points_mm[self.triangles]).reshape(-1, 3))
+        points_mm = triangle_grid(steps) @ self.points_mm[self.triangles]
+        return scipy.spatial.KDTree(points_mm.reshape(-1, 3))
 
 
 def joined(first: Mesh, second: Mesh) -> Mesh:
@@ -62,7 +63,7 @@ def sphere(count: int) -> Mesh:
     height = 1 - (2 * np.arange(count) + 1) / count
     angle, radius = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - height**2)
     points = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
-    triangles = ConvexHull(points).simplices.astype(np.intp)
+    triangles = scipy.spatial.ConvexHull(points).simplices.astype(np.intp)
     inward = np.linalg.det(points[triangles]) < 0
     triangles[inward] = triangles[inward, ::-1]
     return Mesh(points, triangles)

@@ -1,12 +1,15 @@
 """What a cleaning leaves for the report: its sheet, and the average at each of its steps."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thetalock.analysis.cleaning.epoching import Epochs
 from thetalock.analysis.cleaning.review import Sheet
 from thetalock.model.arrays import Floats, Mask, Samples
+
+if TYPE_CHECKING:  # `power` needs the types here, and cleans nothing
+    from thetalock.analysis.cleaning.epoching import Epochs
 
 STEPS_MS = (-100.0, 500.0)
 BEFORE, TAIL, AFTER = "before", "pulse's tail", "after"
@@ -35,7 +38,7 @@ class Cleaned:
         return weights
 
 
-def averages(epochs: Epochs, good: Mask, *, referenced: bool = True) -> dict[str, Samples]:
+def averages(epochs: "Epochs", good: Mask, *, referenced: bool = True) -> dict[str, Samples]:
     """Of each condition, against the good channels' mean. The others are zero."""
     found, span = {}, epochs.span(STEPS_MS)
     for condition, trials in epochs.rows.groupby("condition").indices.items():

@@ -32,6 +32,7 @@ class Chain:
         self.parts, self._offsets = record.files, list[int]()
         self.notes: list[str] = []
         self._files: list[tuple[int, Path]] = []
+        self._tables: dict[str, pd.DataFrame] = {}
         pieces: list[Piece] = []
         for number, file in enumerate(record.files):
             offset = pieces[-1].end + round(_SEAM_S * file.rate_hz) if pieces else 0
@@ -65,6 +66,15 @@ class Chain:
         return rows["moment_s"] - parts * _PART_S + starts_s[parts]
 
     def table(self, name: str) -> pd.DataFrame:
+        """A copy, since most are asked for many times. One that could not be read is not kept."""
+        if name not in self._tables:
+            said, table = len(self.notes), self._joined(name)
+            if len(self.notes) > said:
+                return table
+            self._tables[name] = table
+        return self._tables[name].copy()
+
+    def _joined(self, name: str) -> pd.DataFrame:
         frames, own = [], _OF_EMG.get(name, [])
         for number, path in self._files:
             with opened(path) as file:

@@ -8,7 +8,6 @@ import pandas as pd
 from thetalock.analysis.data.dataset import Eeg
 from thetalock.analysis.data.file_chain import Chain
 from thetalock.analysis.data.landed import emg_samples
-from thetalock.dsp.voluntary import REACTION_S, reaction_ms
 from thetalock.model.arrays import Floats
 from thetalock.model.lab_task import NO_KEY
 from thetalock.model.motor.muscles import MotorSettings
@@ -27,6 +26,8 @@ def reaction_times_ms(
     times_ms = pd.Series(np.nan, trials.index)
     if cues_s.empty or muscle not in emg.montage:
         return times_ms
+    from thetalock.dsp.voluntary import REACTION_S, reaction_ms  # SciPy is slow to load
+
     pulses = chain.table("pulses").groupby(_KEY)["actual_s"]
     lasted_s = (pulses.max() - pulses.min()).rename("lasted_s")
     given = stimuli[stimuli["stimulation"].isin(["active", "sham"])].join(lasted_s, _KEY)
@@ -43,7 +44,7 @@ def reaction_times_ms(
         from_ms = (onsets - cue) * 1e3 / emg.rate_hz
         spans_ms = np.column_stack([from_ms, from_ms + 1e3 * given["lasted_s"] + motor.mep_ms[1]])
         near = (spans_ms[:, 1] > 1e3 * REACTION_S[0]) & (spans_ms[:, 0] < 1e3 * REACTION_S[1])
-        time_ms, emg_uv = _around(emg, muscle, cue, min(REACTION_S[1], until_s))
+        time_ms, emg_uv = _around(emg, muscle, cue, (REACTION_S[0], min(REACTION_S[1], until_s)))
         times_ms[row] = reaction_ms(time_ms, emg_uv, emg.rate_hz, motor.rest_uv, spans_ms[near])
     return times_ms
 
@@ -73,7 +74,9 @@ def hiding_doubt(trials: pd.DataFrame) -> str:
     )
 
 
-def _around(emg: Eeg, muscle: str, cue: float, until_s: float) -> tuple[Floats, Floats]:
-    first, stop = (round(cue + seconds * emg.rate_hz) for seconds in (REACTION_S[0], until_s))
+def _around(
+    emg: Eeg, muscle: str, cue: float, span_s: tuple[float, float]
+) -> tuple[Floats, Floats]:
+    first, stop = (round(cue + seconds * emg.rate_hz) for seconds in span_s)
     emg_uv = emg.read(first, stop)[:, emg.montage.index(muscle)].astype(float)
     return (np.arange(first, stop) - cue) * 1e3 / emg.rate_hz, emg_uv

@@ -20,10 +20,12 @@ from thetalock.model.arrays import Floats
 from thetalock.model.design.task_columns import onset_columns
 from thetalock.model.errors import InputError, undisturbed
 from thetalock.model.events import reached_head
+from thetalock.model.importing import importing
 from thetalock.model.motor.arms import ARM
 from thetalock.store.record.files import CLOSED, FINISHED, UNREADABLE, describe
 from thetalock.store.record.visit_record import VisitRecord, open_record
 from thetalock.store.recordings.any_format import open_recording
+from thetalock.store.session_file.kept_open import opening_once
 from thetalock.study.unblinding import SCRIPT, record_unblinding
 
 _MOMENTS = ("start_s", "retention_s", "probe_flip_s", "press_s", "cue_s", "end_s")  # of a trial
@@ -64,7 +66,8 @@ class StoredVisit(Dataset):
 
     def raw(self) -> Any:
         """An `mne.io.Raw` that reads from disk on demand, with each stimulus as an annotation."""
-        from thetalock.analysis.data.to_mne import as_raw
+        with importing():
+            from thetalock.analysis.data.to_mne import as_raw
 
         return as_raw(self, self.chain)
 
@@ -73,7 +76,8 @@ class StoredVisit(Dataset):
 
         Without trials, around every stimulus and marker. `options` go to `mne.Epochs`.
         """
-        from thetalock.analysis.data.to_mne import as_epochs
+        with importing():
+            from thetalock.analysis.data.to_mne import as_epochs
 
         return as_epochs(self, self.chain, tmin, tmax, **options)
 
@@ -113,6 +117,7 @@ class StoredVisit(Dataset):
         return float(values.iloc[-1]) if len(values) else np.nan
 
 
+@opening_once()
 def open_session(path: Path | str, *, unblind: bool = False) -> StoredVisit:
     """The visit that this file belongs to, with its resumed and rescued parts.
 

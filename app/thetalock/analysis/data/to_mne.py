@@ -16,6 +16,7 @@ from thetalock.model.cap.kinds import OTHER, TRIGGER
 from thetalock.model.emg_events import EmgGap
 from thetalock.model.errors import InputError
 from thetalock.model.events import FREE_TASK, Gap
+from thetalock.store.session_file.kept_open import opening_once
 
 LOST = "BAD_ACQ_SKIP"  # MNE's filters and epochs step over this name
 _BLOCK_VALUES = 4_000_000
@@ -54,6 +55,7 @@ def channel_kinds(visit: Dataset) -> list[str]:
     return [OTHER if c.kind == TRIGGER else c.kind for c in visit.eeg.montage.channels]
 
 
+@opening_once()
 def as_raw(visit: Dataset, chain: Chain) -> Any:
     eeg = visit.eeg
     if not eeg.samples:

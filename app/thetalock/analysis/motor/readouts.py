@@ -23,6 +23,7 @@ from thetalock.analysis.cleaning.tep import clean_evoked
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.motor import timeline
+from thetalock.analysis.motor.timeline import REST_EPOCH_S
 from thetalock.analysis.report.findings import counted, span_text
 from thetalock.analysis.report.order import rest_marks
 from thetalock.model.arrays import Floats, Indices, Mask
@@ -35,7 +36,7 @@ from thetalock.model.stage import AFTER
 TEP, POWER, REST, TASK = "tep", "power", "rest", "task"
 PROJECTED = "projected"  # a TEP's value without the map of a decay that was fitted
 TEP_MS, SPECTRUM_HZ = np.arange(-100.0, 401.0), np.arange(2.0, 40.1, 0.5)
-POWER_BASELINE_MS, REST_EPOCH_S, REST_LIMIT_UV = (-900.0, -400.0), 4.0, 300.0
+POWER_BASELINE_MS, REST_LIMIT_UV = (-900.0, -400.0), 300.0
 WAVELET_HZ, PICTURE_MS = np.arange(4.0, 30.1), np.arange(-300.0, 601.0, 10)
 _REST_RATE_HZ, _WAVELET_STEP = 250.0, 10
 _OWN_S, _CLEAR_S = 0.01, 1.5  # since a burst ended: the baseline, with its wavelets

@@ -13,15 +13,16 @@ from thetalock.analysis.data.session_emg import NOWHERE
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import BLOCK, KEY, SERVED, in_force, requests_table
 from thetalock.analysis.report.order import misplaced, rest_marks
-from thetalock.dsp.sigmoid import LEAST_INTENSITIES
 from thetalock.model import stages
 from thetalock.model.channels import canonical
 from thetalock.model.design.design import Design
 from thetalock.model.events import PlannedStep
 from thetalock.model.motor.arms import ARM
+from thetalock.model.motor.muscles import LEAST_INTENSITIES
 from thetalock.model.stage import AFTER, BEFORE, INTERVENTION, Firing, Part
 from thetalock.plan.levels import threshold_setting
 
+REST_EPOCH_S = 4.0
 QUANTILES: tuple[str, ...] = ("amplitude_quantile", "second_amplitude_quantile", "locking_quantile")
 _OF_REQUEST = {
     "tms_pulses": 1,

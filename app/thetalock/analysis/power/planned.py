@@ -12,8 +12,7 @@ import pandas as pd
 
 from thetalock.analysis.cleaning.ongoing import LEAST_TRIGGERS
 from thetalock.analysis.data.visit_tables import is_main
-from thetalock.analysis.motor.readouts import REST_EPOCH_S
-from thetalock.analysis.motor.timeline import described
+from thetalock.analysis.motor.timeline import REST_EPOCH_S, described
 from thetalock.analysis.questions.asking import trials_for
 from thetalock.analysis.stats.contrasts import Contrast, Factor
 from thetalock.analysis.stats.trials import meets, numbered

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from thetalock.analysis.power.simulation import Pool, Progress
-from thetalock.analysis.stats.classical import holm
 from thetalock.analysis.stats.estimates import LinearEstimate
 from thetalock.analysis.stats.trials import Subjects
 from thetalock.model.analysis_settings import AnalysisSettings
@@ -68,8 +67,7 @@ class Studies:
 
     def _found(self, p_values: Floats) -> Floats:
         """The others of its family find nothing, which leaves it the least of the level."""
-        others, alpha = [1.0] * (self.family - 1), self.settings.alpha
-        return np.array([holm([p, *others])[0] < alpha for p in p_values], float)
+        return (p_values * self.family < self.settings.alpha).astype(float)
 
     def _study(self, subjects: int, number: int) -> Subjects:
         """A larger study of one number holds the smaller, so that the curve is smooth."""

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from thetalock.analysis.data.given import served
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import in_force
-from thetalock.analysis.report.dose import served
 from thetalock.analysis.report.findings import counted, with_minus
 from thetalock.analysis.report.procedure import last_text, listed, named, range_text, variants
 from thetalock.model import stages

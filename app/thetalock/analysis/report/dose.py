@@ -7,33 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from thetalock.analysis.data.given import pulses_of, served
 from thetalock.analysis.data.stored_visit import StoredVisit
-from thetalock.analysis.data.visit_tables import KEY, SERVED
+from thetalock.analysis.data.visit_tables import KEY
 from thetalock.analysis.report import plots
 from thetalock.analysis.report.findings import Check, Section, counted, number_text
 from thetalock.analysis.report.procedure import range_text
 from thetalock.model.design.conditions import CATCH
-from thetalock.model.events import PlannedStep, reached_head
+from thetalock.model.events import PlannedStep
 from thetalock.model.motor.arms import ARM
 from thetalock.model.stage import INTERVENTION, Firing
-from thetalock.model.stimulus import DOSES, Output
+from thetalock.model.stimulus import DOSES
 from thetalock.plan.step import REPEAT_SHARE
 
 _WHOLE_SHARE = 0.9  # of an intervention
 # An interval is off if it misses the planned range by this share; a series, if so many are.
 _OFF_BY, _MOST_OFF = 0.05, 0.25
-
-
-def served(visit: StoredVisit) -> pd.DataFrame:
-    """The stimuli that the subject had, of every attempt, and the markers that stood for one."""
-    stimuli = visit.stimuli
-    reached = stimuli["delivery"].map(reached_head).astype(bool)
-    return stimuli[reached | stimuli["status"].isin(SERVED)]
-
-
-def pulses_of(pulses: pd.DataFrame, dose: Output) -> pd.DataFrame:
-    """Those that count under this output's limits."""
-    return pulses[pulses["stimulator"].isin([each for each in Output if each.dose is dose])]
 
 
 def report_dose(section: Section, visits: Sequence[StoredVisit]) -> None:

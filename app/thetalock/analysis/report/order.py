@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from thetalock.analysis.data.given import served
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import in_force, requests_table
-from thetalock.analysis.report.dose import served
 from thetalock.analysis.report.findings import Check
 from thetalock.model.events import PlannedStep
 from thetalock.model.stage import AFTER, BEFORE, INTERVENTION, RESTING

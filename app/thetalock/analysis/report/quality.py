@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from thetalock.analysis.data.given import pulses_of
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import BLOCK, DOUBTFUL, is_main
 from thetalock.analysis.report import plots
-from thetalock.analysis.report.dose import pulses_of, report_dose
+from thetalock.analysis.report.dose import report_dose
 from thetalock.analysis.report.findings import Check, Section, counted
 from thetalock.analysis.report.order import order_checks
 from thetalock.analysis.report.sample import Sample, some_of

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from thetalock.analysis.data.given import served
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.report.conditions_text import condition_name, delivered, in_conditions
-from thetalock.analysis.report.dose import served
 from thetalock.analysis.report.findings import counted, span_text
 from thetalock.analysis.report.order import rest_marks
 from thetalock.analysis.report.procedure import listed, range_text, variants

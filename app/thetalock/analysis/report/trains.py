@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from thetalock.analysis.data.given import pulses_of
 from thetalock.analysis.data.stored_visit import StoredVisit
 from thetalock.analysis.data.visit_tables import KEY
-from thetalock.analysis.report.dose import pulses_of
 from thetalock.analysis.report.findings import Check, Section, counted
 from thetalock.model.stimulus import Output
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special, stats
+from scipy import special
 
 from thetalock.analysis.stats.classical import repeated_anova
 from thetalock.analysis.stats.contrasts import Contrast, Factor
@@ -85,7 +85,7 @@ class CellMeans:
         values, labels = self.rows["value"].to_numpy(float), self.rows["group"].to_numpy()
         excess, covariance, shares = np.zeros(groups), np.zeros((groups, groups)), np.zeros(groups)
         for rows in self.rows.groupby("stratum").indices.values():
-            ranks, group = stats.rankdata(values[rows]), labels[rows]
+            ranks, group = pd.Series(values[rows]).rank().to_numpy(), labels[rows]
             n, sizes = len(ranks), np.bincount(group, minlength=groups)
             scores = ranks / (n + 1) - 0.5
             excess += np.bincount(group, scores, groups)

@@ -6,8 +6,8 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from thetalock.analysis.stats.effects import Effect
 from thetalock.model.arrays import Floats, Indices
@@ -27,7 +27,7 @@ def mann_whitney(first: ArrayLike, second: ArrayLike) -> dict[str, float]:
     a, b = _known(first), _known(second)
     if not (len(a) and len(b) and np.ptp(np.concatenate([a, b]))):
         return dict.fromkeys(("u", "rank_biserial", "p_u"), math.nan)
-    u, p = map(float, stats.mannwhitneyu(a, b))
+    u, p = map(float, scipy.stats.mannwhitneyu(a, b))
     return {"u": u, "rank_biserial": 2 * u / (len(a) * len(b)) - 1, "p_u": p}
 
 
@@ -36,7 +36,7 @@ def kruskal(groups: Sequence[ArrayLike]) -> dict[str, float]:
     n = sum(map(len, filled))
     if n <= len(filled) or len(filled) < 2 or not np.ptp(np.concatenate(filled)):
         return {"n": n, **dict.fromkeys(("h", "df", "p"), math.nan)}
-    h, p = map(float, stats.kruskal(*filled))
+    h, p = map(float, scipy.stats.kruskal(*filled))
     return {"n": n, "h": h, "df": len(filled) - 1, "p": p}
 
 
@@ -65,8 +65,8 @@ def repeated_anova(values: Floats, factors: Sequence[str]) -> list[dict[str, Any
                 "df": df,
                 "df_error": df_error,
                 "partial_eta2": explained / (explained + error),
-                "p": float(stats.f.sf(f, df, df_error)),
-                "p_gg": float(stats.f.sf(f, epsilon * df, epsilon * df_error)),
+                "p": float(scipy.special.fdtrc(df, df_error, f)),
+                "p_gg": float(scipy.special.fdtrc(epsilon * df, epsilon * df_error, f)),
             }
         )
     return rows
@@ -77,7 +77,7 @@ def correlation(x: ArrayLike, y: ArrayLike) -> dict[str, float]:
     x, y = np.asarray(x, np.float64), np.asarray(y, np.float64)
     row = {"subjects": len(x), **dict.fromkeys(("slope", "r", "p", "intercept"), math.nan)}
     if len(x) > 2 and np.ptp(x) and np.ptp(y):
-        fit = stats.linregress(x, y)
+        fit = scipy.stats.linregress(x, y)
         row |= {"slope": fit.slope, "r": fit.rvalue, "p": fit.pvalue, "intercept": fit.intercept}
     return row
 

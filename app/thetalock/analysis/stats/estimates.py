@@ -51,8 +51,8 @@ class LinearEstimate:
         inverse, spread = self._inverse, 0.0
         for covariance, df in self.errors:
             share = inverse @ covariance
-            spread += (np.trace(share @ share) + np.trace(share) ** 2) / df
-        rank = np.trace(inverse @ self.covariance)
+            spread += ((share @ share).trace() + share.trace() ** 2) / df
+        rank = (inverse @ self.covariance).trace()
         return float(rank * (rank + 1) / spread) if spread else math.nan
 
     def effect(self, differences: Floats, counts: str) -> Effect:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
+import scipy
 
 from thetalock.analysis.stats import drift
 from thetalock.model.arrays import Floats, Indices
@@ -22,7 +22,7 @@ class RankRegression:
     """The slope of ranked data on ranked ratings. `basis` is that of a drift, taken out of both."""
 
     def __init__(self, ratings: Floats, shuffles: Indices, basis: Floats | None = None) -> None:
-        weights = with_shuffles(rankdata(ratings), shuffles, basis).astype(np.float64)
+        weights = with_shuffles(scipy.stats.rankdata(ratings), shuffles, basis).astype(np.float64)
         weights /= max(float(weights[:, 0] @ weights[:, 0]), 1e-12)
         mean = weights[:, 1:].mean(axis=1)
         # A slope is linear in the weights. So the shuffles' slopes have the very mean and spread
@@ -90,7 +90,7 @@ def _centred_ranks(cells: Values) -> Values:
     ranks.reshape(-1)[order] = np.arange(1, count + 1, dtype=np.float32) - middle
     ordered = cells.take(order)
     if (tied := (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)).any():
-        ranks[tied] = rankdata(cells[tied], axis=1) - middle
+        ranks[tied] = scipy.stats.rankdata(cells[tied], axis=1) - middle
     return ranks
 
 

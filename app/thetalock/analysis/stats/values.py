@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from thetalock.analysis.stats.trials import numbered
 from thetalock.model.arrays import Floats
@@ -82,7 +82,8 @@ def as_detection(rows: pd.DataFrame, by: Sequence[str], weights: tuple[float, fl
     groups, answers = numbered(rows, by), rows[["hit", "false_alarm"]]
     shares, counts = (answers.groupby(groups).transform(of).to_numpy() for of in ("mean", "count"))
     z = z_of_share(shares, counts)
-    steps = (answers.to_numpy() - shares) / stats.norm.pdf(z) / (counts + 1)
+    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    steps = (answers.to_numpy() - shares) / density / (counts + 1)
     values = (z + np.nan_to_num(steps) * counts.sum(axis=1, keepdims=True)) @ weights
     return np.where(answers.notna().any(axis=1), values, np.nan)
 

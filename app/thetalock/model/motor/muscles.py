@@ -13,6 +13,7 @@ from thetalock.model.table import Name, Percent, Positive, RuleError, Table
 
 MuscleState = Literal["rest", "active", "any"]
 _CONTRACTS = either(a_stage("muscle_state", "active"), a_stage("criterion", "active"))
+LEAST_INTENSITIES = 4  # of an input-output curve: one for each parameter
 MAXIMUM = "contraction.maximum_uv"  # the setting that a maximal contraction gives
 MOTOR_SITE = "motor"  # the hot spot, where a stage names no site
 

@@ -93,7 +93,7 @@ def _open_session(path: Path) -> Recording:
         rail_uv = tuple(session.arrays("amplifier/").get("rail_uv", ()))
 
     def read(start: int, stop: int) -> Samples:
-        with opened(path) as session:
+        with opened(path, for_samples=True) as session:
             return session.eeg_uv(start, stop)
 
     return Recording(path, montage, rate_hz, samples, read, notes=notes, rail_uv=rail_uv)

@@ -16,7 +16,7 @@ def open_emg(path: Path) -> Recording | None:
         rail_uv = tuple(session.arrays("emg/").get("rail_uv", ()))
 
     def read(start: int, stop: int) -> Samples:
-        with opened(path) as session:
+        with opened(path, for_samples=True) as session:
             return session.emg_uv(start, stop)
 
     montage = muscle_montage(emg.channels)

@@ -24,9 +24,10 @@ def opening_once() -> Iterator[None]:
             file.close()
 
 
-def opened(path: Path) -> AbstractContextManager[SessionFile]:
+def opened(path: Path, *, for_samples: bool = False) -> AbstractContextManager[SessionFile]:
+    """`for_samples` may lack the attributes and channels. MNE asks for each epoch by itself."""
     if (files := _OPEN.get()) is None:
-        return SessionFile(path)
+        return SessionFile(path, _samples_only=for_samples)
     files[path] = files.pop(path) if path in files else SessionFile(path)
     if len(files) > _MOST_OPEN:
         files.pop(next(iter(files))).close()

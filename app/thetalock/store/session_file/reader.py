@@ -61,8 +61,8 @@ class SessionFile:
     samples: int
     emg: StoredEmg | None
 
-    def __init__(self, path: Path | str) -> None:
-        self.path = Path(path)
+    def __init__(self, path: Path | str, *, _samples_only: bool = False) -> None:
+        self.path, self._samples_only = Path(path), _samples_only
         self.left_open = was_left_open(self.path)
         self._datasets: dict[str, Any] = {}
         self._kept: dict[type[Event], list[tuple[int, Stamped]]] = {}
@@ -91,7 +91,7 @@ class SessionFile:
     def eeg_uv(self, start: int = 0, stop: int | None = None) -> Samples:
         """Samples × channels. Lost samples are NaN."""
         rows = slice(*slice(start, stop).indices(self.samples))
-        return self._guarded(lambda: np.asarray(self._file["eeg/samples"][rows]))
+        return self._guarded(lambda: np.asarray(self._datasets["eeg/samples"][rows]))
 
     def emg_uv(self, start: int = 0, stop: int | None = None) -> Samples:
         """Likewise of the EMG device, by its own samples. Only if the session has `emg`."""
@@ -224,6 +224,8 @@ class SessionFile:
         with ExitStack() as stack:
             self._file = stack.enter_context(open_hdf5(self.path))
             self._read_header()
+            if not self._samples_only:  # this takes most of the time
+                self._read_description()
             self.cut_off = False
             if self.left_open and promised_bytes(self.path) > (size := self.path.stat().st_size):
                 self._drop_missing_end(size)
@@ -251,21 +253,16 @@ class SessionFile:
         file = self._file
         if "format_version" not in file.attrs or "eeg/samples" not in file:
             raise InputError(f"{self.path} is not a ThetaLock session. Choose another file.")
-        if file.attrs["format_version"] > FORMAT_VERSION:
+        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
             raise InputError(
-                f"{self.path} has format version {file.attrs['format_version']}, from a later "
-                "release. Update ThetaLock to open it."
+                f"{self.path} has format version {version}, from a later release. "
+                "Update ThetaLock to open it."
             )
-        self._version = int(file.attrs["format_version"])
-        samples = file["eeg/samples"]
+        self._version = int(version)
+        samples = self._datasets["eeg/samples"] = file["eeg/samples"]
         self.rate_hz = float(samples.attrs["rate_hz"])
         self.first_sample = int(samples.attrs.get("first_sample", 0))
         self.samples = len(samples)
-        self.channels = [name.decode() for name in file["eeg/channels"][:]]
-        self.attributes = older.attributes(file.attrs, self.channels)
-        self.montage = Montage.stored(self.attributes)
-        if not 0 < self.rate_hz < math.inf or samples.shape[1:] != self.montage.scalp.shape:
-            raise ValueError("its rate or its channels do not fit its samples")
         self.emg = None
         if "emg" in file:
             emg, names = file["emg/samples"], tuple(n.decode() for n in file["emg/channels"][:])
@@ -273,6 +270,14 @@ class SessionFile:
             if not 0 < rate_hz < math.inf or emg.shape[1:] != (len(names),):
                 raise ValueError("its EMG's rate or channels do not fit its samples")
             self.emg = StoredEmg(rate_hz, names, first, len(emg))
+
+    def _read_description(self) -> None:
+        self.channels = [name.decode() for name in self._file["eeg/channels"][:]]
+        self.attributes = older.attributes(self._file.attrs, self.channels)
+        self.montage = Montage.stored(self.attributes)
+        shape = self._datasets["eeg/samples"].shape
+        if not 0 < self.rate_hz < math.inf or shape[1:] != self.montage.scalp.shape:
+            raise ValueError("its rate or its channels do not fit its samples")
 
 
 def _continued(earlier: Stamped, later: Stamped) -> Stamped:

@@ -15,8 +15,9 @@ from thetalock.analysis.report.findings import Finding, Section, counted, number
 from thetalock.analysis.stats.effects import Effect
 from thetalock.analysis.stats.regression import is_grouped
 from thetalock.dsp.mep import RESPONSE_UV
-from thetalock.dsp.sigmoid import LEAST_INTENSITIES, Sigmoid, fit_sigmoid
+from thetalock.dsp.sigmoid import Sigmoid, fit_sigmoid
 from thetalock.model.arrays import Floats
+from thetalock.model.motor.muscles import LEAST_INTENSITIES
 
 _Curves = dict[tuple[str, str, str], Sigmoid | None]  # by subject, recording and condition
 _ONE_MV = 1000.0

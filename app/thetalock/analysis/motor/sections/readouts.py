@@ -17,7 +17,7 @@ from thetalock.analysis.motor.sections import eeg_pictures
 from thetalock.analysis.motor.sections.cells import Cell, MotorMeasure, cells_of
 from thetalock.analysis.motor.sections.conditions import condition_section
 from thetalock.analysis.motor.sections.courses import course_section, courses_of
-from thetalock.analysis.motor.timeline import series_conditions
+from thetalock.analysis.motor.timeline import REST_EPOCH_S, series_conditions
 from thetalock.analysis.report import plots, withholding
 from thetalock.analysis.report.cleaning import decay_text, report_cleaning
 from thetalock.analysis.report.findings import Section, TrialValues, span_text
@@ -188,7 +188,7 @@ def _methods(kind: str, done: Sequence[Done[Readouts]]) -> str:
     bands = ", ".join(f"{name} {span_text(hz, 'Hz')}" for name, hz in BANDS_HZ.items())
     if kind == REST:
         return (
-            f"Resting EEG was cut into {readouts.REST_EPOCH_S:g} s epochs. A visit's epochs were "
+            f"Resting EEG was cut into {REST_EPOCH_S:g} s epochs. A visit's epochs were "
             f"cleaned together: rejected at {readouts.REST_LIMIT_UV:g} µV, referenced to the "
             f"average, and freed of eye components by ICA. Power at {_channels(done)} is by "
             f"Welch's method ({bands})."
