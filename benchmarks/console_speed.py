@@ -1,6 +1,6 @@
 """The console from launch to its first window, and from each click to its answer.
 
-    xvfb-run -s '-screen 0 1920x1080x24' python benchmarks/console_speed.py [--scales 1 10]
+    xvfb-run -s '-screen 0 1920x1080x24' python benchmarks/console_speed.py [--scale 10]
 
 Prints one JSON object of seconds. An answer is there once it is painted. The inputs are made here:
 a study of 20 subjects, a protocol of 6 stages and 4 conditions, a rig of 12 channels and a review
@@ -179,17 +179,16 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--scales", type=int, nargs="*", default=[1, 10])
+    parser.add_argument("--scale", type=int, default=1, help="of the inputs")
     parser.add_argument("--cpu", action="store_true", help="the console's CPU time, not the clock")
     parser.add_argument("--attend", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.attend:
         return attend(options.attend[0], float(options.attend[1]), options.cpu)
-    seconds = measure(0, options.cpu)
-    for scale in options.scales if find_spec("thetalock.study") else ():
-        suffix = "" if scale == 1 else f", {scale} times the input"
-        found = measure(scale, options.cpu)
-        seconds |= {name + suffix: s for name, s in found.items() if name != "launch"}
+    seconds = measure(0, options.cpu) if options.scale == 1 else {}  # a launch has no input
+    if find_spec("thetalock.study"):
+        found = measure(options.scale, options.cpu)
+        seconds |= {name: s for name, s in found.items() if name != "launch"}
     print(json.dumps(seconds))
     return 0
 

@@ -6,7 +6,7 @@ A program works on the sessions that it made itself, so that none pays for an ol
 import json
 import subprocess
 import sys
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 from benchmarks.speed.program import Cost
@@ -110,16 +110,11 @@ def power(program, scale):
     yield "Python: `power`", partial(program.call, code)
 
 
-@cache
-def _clicks(program):
-    return json.loads(program.run(BENCHMARKS / "console_speed.py")[1])
-
-
 def console(program, scale):
-    """That script brings its own small and large inputs."""
-    if scale == 1:
-        for name, seconds in _clicks(program).items():
-            yield f"Console: {name}", partial(Cost, seconds)
+    """That script makes its own inputs, and times all its clicks in one run."""
+    output = program.run(BENCHMARKS / "console_speed.py", "--scale", scale)[1]
+    for name, seconds in json.loads(output).items():
+        yield f"Console: {name}", partial(Cost, seconds)
 
 
 FEATURES = {
