@@ -120,7 +120,7 @@ def test_guided_steps_with_manual_stimulators(desk, tmp_path, silent_sound_card)
     while desk.await_choice("It is set", "Accept") == "It is set":
         desk.choose("It is set")
     desk.picture("motor-threshold")
-    assert [line.value() for line in live.step_view.criterion_lines] == [-25, 25]
+    assert [line.value() for line in live.step_view.criterion.lines] == [-25, 25]
     assert 1 < np.ptp(live.step_view.trace.yData) < 5000
     assert desk.page.top.stimulators["tms"].text().endswith("%, by hand")
     desk.choose("Type it in")

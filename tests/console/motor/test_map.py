@@ -1,14 +1,19 @@
 """The live map and the hot spot's places."""
 
+import threading
+import time
+
 import pytest
 
 from tests.console.motor.test_visit import ARM, answer, settle
 from tests.console.start.protocol_form.test_form import open_form
 from tests.support.maps import GRID, SEARCH, SINGLE, SMALL, written
+from thetalock.dsp.motor_map import fit_map
 from thetalock.model.protocol import Protocol
 from thetalock.model.table import parse
 from thetalock.session.launch import Choices, prepare
 from thetalock.session.outside.coil import USE
+from thetalock_ui.console.motor import map_picture
 
 pytestmark = pytest.mark.live
 
@@ -45,6 +50,42 @@ def test_the_search_shows_its_places_and_the_map_grows(desk, tmp_path):
     meps.muscle.setCurrentText("FDI")
     desk.page._refresh()
     assert meps.map.surface.centre_mm == pytest.approx((-8, 7), abs=3)
+
+
+def test_a_large_map_is_fitted_aside_and_never_shown_as_another_muscles(
+    desk, tmp_path, monkeypatch
+):
+    meps = begin(desk, tmp_path, [SMALL])
+    answer(desk, USE, ARM)
+    after_pulses(desk, 8)
+    first, may_end = meps.map.surface, threading.Event()
+    assert first
+
+    def slow_fit(*given):
+        may_end.wait(60)
+        return fit_map(*given)
+
+    monkeypatch.setattr(map_picture, "_MOST_AWAITED", 0)
+    monkeypatch.setattr(map_picture, "fit_map", slow_fit)
+    meps.muscle.setCurrentText("FDI")
+    desk.page._refresh()
+    assert (meps.map.title, meps.map.surface) == ("FDI", None)
+    may_end.set()
+    desk.until(lambda: meps.map.surface)
+    assert meps.map.title.startswith("FDI: ")
+    assert meps.map.surface.peak_uv != first.peak_uv
+
+
+def test_a_frame_waits_for_one_turn_after_long_work_and_never_for_two(desk, tmp_path, monkeypatch):
+    begin(desk, tmp_path, [SMALL])
+    page, drawn = desk.page, []
+    with monkeypatch.context() as patch:
+        patch.setattr(desk.session, "step", lambda: time.sleep(0.04))
+        for _ in range(6):
+            before = page.frames
+            page._turn()
+            drawn.append(page.frames - before)
+    assert drawn in ([0, 1] * 3, [1, 0] * 3)
 
 
 def test_a_blinded_map_leads_the_coil_and_shows_no_size(desk, tmp_path):

@@ -47,6 +47,7 @@ def settle(desk, words):
         page.prompt.refresh()
     page.live.draw()
     page._refresh()
+    desk.until(lambda: not (page.live.meps and page.live.meps.sizes_timer.isActive()))
 
 
 def answer(desk, *choices):

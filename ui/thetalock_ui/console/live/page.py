@@ -28,7 +28,7 @@ from thetalock_ui.subject.process import run_subject_screen
 _TURN_MS = 19
 _FRAME_S = 2 * _TURN_MS / 1e3  # so that a missed frame now and then still leaves 25 a second
 _FRAMES_A_REFRESH, _FRAMES_A_HISTOGRAM = 4, 25
-_FAST_TURN_S = 0.02
+_FAST_TURN_S, _LONG_STEP_S = 0.02, 0.008
 _LEFT_PX, _ROOMY_LEFT_PX, _ROOMY_PX = 212, 270, 1800
 
 
@@ -57,7 +57,7 @@ class SessionPage(QWidget):
             column(self.steps.controls, self.forms, (self.steps, 1), self.task, spacing=4)
         )
         left.setFixedWidth(_LEFT_PX)
-        self._is_roomy = False
+        self._is_roomy = self._is_put_off = False
         middle = row(left, (column(self.warnings, self.forms.banner, (self._centre, 1)), 1))
         self.setLayout(column(self.top, self.bench, (middle, 1), self.prompt, margin=6))
         self.task.hide()
@@ -88,10 +88,13 @@ class SessionPage(QWidget):
         return bool(self.live and self.live.show_card())
 
     def _turn(self) -> None:
-        session, until_s = self.session, time.perf_counter() + _FAST_TURN_S
+        session, began_s = self.session, time.perf_counter()
         session.link.board.typing = is_typing()
         self._reach.look()
         session.step()
+        # A frame waits one turn after long work, since the two together would hold Stop up.
+        self._is_put_off = not self._is_put_off and time.perf_counter() > began_s + _LONG_STEP_S
+        until_s = began_s + _FAST_TURN_S
         # A virtual clock runs flat out, except while the session waits for a person.
         while session.launch.choices.fast and not session.over and time.perf_counter() < until_s:
             if session.guide.prompt:
@@ -100,6 +103,8 @@ class SessionPage(QWidget):
         if session.over:
             self.end()
             self.ended.emit()
+            return
+        if self._is_put_off:
             return
         if (now_s := time.perf_counter()) >= self._next_frame_s - _FRAME_S / 4:  # between two turns
             self._next_frame_s = max(self._next_frame_s + _FRAME_S, now_s - _FRAME_S)

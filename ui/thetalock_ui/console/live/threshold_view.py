@@ -10,8 +10,9 @@ from thetalock.session.steps.searches.thresholds import ThresholdView
 from thetalock_ui.console import theme
 from thetalock_ui.console.large import LargeFigure
 from thetalock_ui.console.live.step_views import StepView
+from thetalock_ui.console.motor.mep_plot import Criterion
 from thetalock_ui.console.motor.shown import found_thresholds
-from thetalock_ui.console.motor.traces import LastTraces, draw_criterion, draw_live
+from thetalock_ui.console.motor.traces import LastTraces, draw_live
 from thetalock_ui.console.plot import Plot
 from thetalock_ui.console.widgets import column, label, row
 
@@ -33,7 +34,7 @@ class ThresholdPlots(StepView):
             self.live = Plot("", "Live (µV)")
             self.live.hideAxis("bottom")
             self.trace = self.live.plot()
-            self.criterion_lines: list[pg.InfiniteLine] = []
+            self.criterion = Criterion(self.live, view.criterion_uv)
             course.addWidget(self.live, 2)
             course.addWidget(self._hum)
             self.setLayout(row((self.traces, 3), (course, 2), spacing=16, margin=8))
@@ -57,9 +58,7 @@ class ThresholdPlots(StepView):
         self.found.setText(found_thresholds(visit))
         self.found.setVisible(bool(self.found.text()))
         if self.traces:
-            self.live.clear()  # the theme may be another
-            self.live.addItem(self.trace)
-            self.criterion_lines = draw_criterion(self.live, view.criterion_uv, 0.0, 0.0)
+            self.criterion.move(0.0, 0.0)  # the theme may be another
             own = {trial.request for trial in view.trials}
             self.traces.show_meps([each for each in measured if each.request.request in own])
         self._draw_course()

@@ -10,6 +10,7 @@ from PySide6.QtGui import QColor, QImage, QPainter, QPen
 from thetalock.dsp.motor_map import MapSurface, fit_map
 from thetalock.model.moment.outside_events import MapPoint
 from thetalock.model.moment.zone import Spot
+from thetalock.session.background import Job
 from thetalock.session.live_visit import Visit
 from thetalock.session.steps.map_points import points_of
 from thetalock.session.steps.motor.maps import MapView
@@ -19,6 +20,7 @@ from thetalock_ui.console.motor.shown import size_words
 from thetalock_ui.console.widgets import Canvas
 
 _LINE_PX, _SCALE_PX, _LEAST_HALF_MM = 18, 74, 15.0
+_MOST_AWAITED = 150  # pulses. Waiting for the fit of a larger map would hold Stop up
 _LEFT, _CENTRE = Qt.AlignmentFlag.AlignVCenter, Qt.AlignmentFlag.AlignCenter
 _WHITE, _BLACK = QColor("white"), QColor("black")
 
@@ -32,7 +34,9 @@ class MapPicture(Canvas):
         )
         self._visit = visit
         self._colours = pg.colormap.get("viridis").getLookupTable(nPts=256, alpha=True)
-        self._fitted: object = None
+        self._mapped: object = None  # what the surface is of
+        self._fitted: object = None  # and how much of that it has
+        self._fitting: Job[tuple[str, MapSurface | None]] | None = None
         self.surface: MapSurface | None = None
         self._image = QImage()
         self._points: Sequence[MapPoint] = ()
@@ -52,10 +56,15 @@ class MapPicture(Canvas):
         self._grid, self._numbered, self._next = stage.places, [], view.next_place
         self._next_mm, pad_mm = stage.tolerance_mm, stage.tolerance_mm
         self._half_mm = stage.size_mm[0] / 2 + pad_mm, stage.size_mm[1] / 2 + pad_mm
-        if self._fitted != (state := (id(view), len(own), len(view.results), muscle, concealed)):
-            self._fitted, self.surface, self.title = state, None, "Blinded: places only"
-            if not concealed:
-                self._fit(view, own, muscle)
+        if self._mapped != (mapped := (id(view), muscle, concealed)):
+            self._mapped, self._fitted, self._fitting, self.surface = mapped, None, None, None
+            self.title = "Blinded: places only" if concealed else muscle
+        if not (concealed or self._fitting or self._fitted == (len(own), len(view.results))):
+            self._fitted = len(own), len(view.results)
+            self._fitting = _fit(view, own, muscle)
+        if self._fitting and (self._fitting.done or len(own) <= _MOST_AWAITED):
+            fitting, self._fitting = self._fitting, None
+            self._show_surface(*fitting.result())
         self.update()
 
     def show_search(self, view: HotSpotView) -> None:
@@ -65,7 +74,7 @@ class MapPicture(Canvas):
         reach_mm = max((abs(mm) + 5 for spot, *_ in self._numbered for mm in spot), default=0.0)
         self._half_mm = target or (max(reach_mm, _LEAST_HALF_MM),) * 2
         self._most_uv = max([1.0, *(uv for *_, uv in self._numbered)])
-        self._points, self._grid, self._next, self.surface, self._fitted = (), (), None, None, None
+        self._points, self._grid, self._next, self.surface, self._mapped = (), (), None, None, None
         self.title = f"PLACES AT {places[0].percent:g} %" if places else "PLACES"
         self.update()
 
@@ -74,13 +83,8 @@ class MapPicture(Canvas):
         zone = coil and coil.target and coil.target.zone
         return (zone.half_x_mm, zone.half_y_mm) if zone else None
 
-    def _fit(self, view: MapView, points: list[MapPoint], muscle: str) -> None:
-        conditions = {each.trial: each.condition for each in view.results}
-        latest = conditions.get(points[-1].trial) if points else None
-        own = [each for each in points if conditions.get(each.trial) == latest]
-        spots, sizes_uv = [each.spot for each in own], [each.mep_uv for each in own]
-        self.surface = surface = fit_map(spots, sizes_uv, view.stage.border_percent)
-        name = f"{muscle}, {latest}" if latest and view.stage.conditions[1:] else muscle
+    def _show_surface(self, name: str, surface: MapSurface | None) -> None:
+        self.surface = surface
         self.title = f"{name}: {'no area' if surface else 'too few places'} yet"
         if not surface:
             return
@@ -172,6 +176,16 @@ class MapPicture(Canvas):
         if not is_held:
             painter.setBrush(QColor(colours.good))
         _ring(painter, QPointF(x, y), 5, colours.caution if is_held else colours.good)
+
+
+def _fit(view: MapView, points: list[MapPoint], muscle: str) -> Job[tuple[str, MapSurface | None]]:
+    """The surface of the latest pulse's condition, with its name."""
+    conditions = {each.trial: each.condition for each in view.results}
+    latest = conditions.get(points[-1].trial) if points else None
+    own = [each for each in points if conditions.get(each.trial) == latest]
+    spots, sizes_uv = [each.spot for each in own], [each.mep_uv for each in own]
+    name = f"{muscle}, {latest}" if latest and view.stage.conditions[1:] else muscle
+    return Job(lambda _: (name, fit_map(spots, sizes_uv, view.stage.border_percent)))
 
 
 def _ring(

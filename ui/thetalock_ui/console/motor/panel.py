@@ -2,7 +2,7 @@
 
 import itertools
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QWidget
 
 from thetalock.model import stages
@@ -30,6 +30,7 @@ from thetalock_ui.console.widgets import column, combo, holder, label, row
 
 _SPREAD = stages.InputOutput, stages.MotorMap
 _MOST_RATIOS = 5
+_SIZES_AFTER_MS = 40  # in a turn of their own, since a fit beside all the rest would hold Stop up
 
 
 class MepPanel(QWidget):
@@ -39,6 +40,9 @@ class MepPanel(QWidget):
         self._shown: object = None
         self.traces, self.ranking = LastTraces(protocol.muscles), Ranking()
         self.sizes = SizesPlot(visit)
+        self._due: tuple[list[MeasuredMep], Step | None, object, bool] = [], None, None, True
+        self.sizes_timer = QTimer(self, singleShot=True, interval=_SIZES_AFTER_MS)
+        self.sizes_timer.timeout.connect(self._show_sizes)
         self.thresholds = label("", "muted", shrinks=True)
         self.reaction = label("", "figure", shrinks=True)
         self.muscle = combo(protocol.muscles, "The muscle whose sizes are plotted.")
@@ -88,10 +92,16 @@ class MepPanel(QWidget):
         self._show_last([each for each in measured if not step or each.step == step.number])
         own = [each for each in measured if each.muscle == muscle and not each.request.test]
         self._show_ratios(own, step)
+        if not (searches or maps):
+            self._due = own, step, view, self.muscle.currentIndex() == 0
+            self.sizes_timer.start()
+
+    def _show_sizes(self) -> None:
+        visit, (own, step, view, is_target) = self._visit, self._due
         if isinstance(view, SeriesView) and isinstance(view.stage, stages.InputOutput):
             own = [each for each in own if each.step == view.step]
-            curves = view.curves if self.muscle.currentIndex() == 0 else fit_curves(own)
-            self.sizes.show_curves(own, {} if concealed else curves)
+            curves = view.curves if is_target else fit_curves(own)
+            self.sizes.show_curves(own, {} if is_concealed(visit, step) else curves)
         else:  # the sizes of a curve, a map or an intervention would swamp those that are compared
             past = [each for each in visit.launch.steps if not step or each.number != step.number]
             given = {each.number for each in past if each.when == "intervention"}

@@ -9,9 +9,10 @@ import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel, QWidget
 
-from thetalock.dsp.sigmoid import Sigmoid, fit_sigmoid
+from thetalock.dsp.sigmoid import Sigmoid
 from thetalock.session.live_visit import Visit
 from thetalock.session.mep_watch import MeasuredMep
+from thetalock.session.steps.motor.series import curve_through
 from thetalock_ui.console import theme
 from thetalock_ui.console.motor.shown import (
     condition_colour,
@@ -164,6 +165,8 @@ def _curve_words(curve: Sigmoid | None, count: int) -> str:
 
 def fit_curves(measured: Sequence[MeasuredMep]) -> dict[str, Sigmoid | None]:
     return {
-        name: fit_sigmoid([*map(_percent, own)], [*map(_size_uv, own)], [*map(is_clipped, own)])
+        name: curve_through(
+            tuple((_percent(each), _size_uv(each), is_clipped(each)) for each in own)
+        )
         for name, own in counting_meps(measured).items()
     }

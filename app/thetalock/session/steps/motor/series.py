@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from thetalock.dsp.sigmoid import Sigmoid, fit_sigmoid
 from thetalock.loop.delivery import longest_change_s, on_rig
@@ -145,8 +146,13 @@ def _reset_s(visit: Visit, step: Step) -> float:
 
 
 def _fitted(results: list[TrialResult]) -> Sigmoid | None:
-    levels, sizes_uv = [each.level for each in results], [each.response_uv for each in results]
-    return fit_sigmoid(levels, sizes_uv, [each.clipped for each in results])
+    return curve_through(tuple((each.level, each.response_uv, each.clipped) for each in results))
+
+
+@lru_cache(64)
+def curve_through(meps: tuple[tuple[float, float, bool], ...]) -> Sigmoid | None:
+    """Each is an intensity, a size and whether that is clipped. A trial changes one curve."""
+    return fit_sigmoid(*zip(*meps, strict=True))
 
 
 def _curve_words(curve: Sigmoid | None) -> str:
