@@ -10,7 +10,7 @@ from thetalock.session.steps.searches.thresholds import ThresholdView
 from thetalock_ui.console import theme
 from thetalock_ui.console.large import LargeFigure
 from thetalock_ui.console.live.step_views import StepView
-from thetalock_ui.console.motor.mep_plot import Criterion
+from thetalock_ui.console.motor.mep_plot import CriterionLines
 from thetalock_ui.console.motor.shown import found_thresholds
 from thetalock_ui.console.motor.traces import LastTraces, draw_live
 from thetalock_ui.console.plot import Plot
@@ -34,7 +34,7 @@ class ThresholdPlots(StepView):
             self.live = Plot("", "Live (µV)")
             self.live.hideAxis("bottom")
             self.trace = self.live.plot()
-            self.criterion = Criterion(self.live, view.criterion_uv)
+            self.criterion = CriterionLines(self.live, view.criterion_uv)
             course.addWidget(self.live, 2)
             course.addWidget(self._hum)
             self.setLayout(row((self.traces, 3), (course, 2), spacing=16, margin=8))

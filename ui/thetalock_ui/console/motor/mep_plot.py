@@ -18,7 +18,7 @@ _BEFORE_MS, _AFTER_MS, _EMPTY_UNTIL_MS = 30.0, 30.0, 90.0
 _NO_SWEEP = np.zeros(0), np.zeros(0)
 
 
-class Criterion:
+class CriterionLines:
     """Two lines as far apart as a response is from peak to peak, and a bar that spans them."""
 
     def __init__(self, plot: Plot, size_uv: float) -> None:
@@ -52,7 +52,7 @@ class MepPlot(Plot):
         for item in (self.measured_in, *self._earlier, self.newest, self._latency, self._silence):
             self.addItem(item)
         self.plotItem.hide()
-        self._criterion = Criterion(self, criterion_uv) if criterion_uv > 0 else None
+        self._criterion = CriterionLines(self, criterion_uv) if criterion_uv > 0 else None
 
     def show_meps(
         self, own: Sequence[MeasuredMep], colour: str, reach_uv: float, *, with_silence: bool
