@@ -77,8 +77,8 @@ def write_files(folder, blinded, paired):
 
 
 def one_step_a_turn():
-    """The page reads its clock three times a turn. It then draws as often as at live pace."""
-    clock = types.SimpleNamespace(perf_counter=partial(next, itertools.count(step=TURN_S / 3)))
+    """The page reads its clock four times a turn. It then draws as often as at live pace."""
+    clock = types.SimpleNamespace(perf_counter=partial(next, itertools.count(step=TURN_S / 4)))
     return mock.patch.multiple("thetalock_ui.console.live.page", time=clock, _FAST_TURN_S=0)
 
 
