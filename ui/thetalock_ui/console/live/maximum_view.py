@@ -8,6 +8,7 @@ from thetalock_ui.console import theme
 from thetalock_ui.console.large import LargeFigure
 from thetalock_ui.console.live.step_views import StepView
 from thetalock_ui.console.motor.shown import size_words
+from thetalock_ui.console.motor.traces import draw_live
 from thetalock_ui.console.plot import Plot
 from thetalock_ui.console.widgets import column, row
 
@@ -29,9 +30,6 @@ class MaximumPlots(StepView):
 
     def refresh(self) -> None:
         view, colours = self._view, theme.colours()
-        emg_uv, _ = view.muscle.live()
-        time_ms = (np.arange(len(emg_uv)) - len(emg_uv)) * 1e3 / view.muscle.rate_hz
-        self._trace.setData(time_ms, emg_uv, pen=colours.accent)
         times_s, pen = (
             view.every_s * np.arange(len(view.levels_uv)),
             pg.mkPen(colours.accent, width=2),
@@ -41,7 +39,7 @@ class MaximumPlots(StepView):
         self._best.setPen(colours.good)
         self._best.setValue(best_uv)
         reach_uv = np.nanmax([_LEAST_UV, best_uv, *view.levels_uv])
-        self._live.setRange(xRange=(min(time_ms, default=-1.0), 0), yRange=(-reach_uv, reach_uv))
+        draw_live(view.muscle, self._live, self._trace, reach_uv)
         self._levels.setRange(xRange=(0, max([2.0, *times_s])), yRange=(0, 1.1 * reach_uv))
         attempts = ", ".join(map(size_words, view.attempts_uv))
         caption = (
