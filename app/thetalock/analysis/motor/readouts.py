@@ -136,7 +136,7 @@ def _responses(data: Dataset, found: Readouts) -> None:
     if (wanted := rows["read_outs"].str.contains(TEP).to_numpy()).any():
         found.cleaned = cleaner.record
         _potentials(data, epochs, site, wanted, rows[wanted], found)
-    power = _morlet_power(epochs, epochs.uv[:, site].astype(float), rows)
+    power = _morlet_power(epochs, site, rows)
     _spectrograms(epochs, power, rows, found)
     wanted = rows["read_outs"].str.contains(POWER).to_numpy() & ~follows_at_once(data, rows)
     if wanted.any():
@@ -183,16 +183,22 @@ def _potentials(
         found.curves[TEP, time, name] = np.interp(TEP_MS, epochs.times_ms, wave_uv)
 
 
-def _morlet_power(epochs: Epochs, site_uv: Floats, rows: pd.DataFrame) -> Floats:
+def _morlet_power(epochs: Epochs, site: list[int], rows: pd.DataFrame) -> Floats:
     """Of what is left of each trial without the average of its own time and condition."""
-    left_uv = np.zeros(site_uv.shape)
-    for trials in rows.groupby(["time", "condition"]).indices.values():
-        left_uv[trials] = site_uv[trials] - site_uv[trials].mean(axis=0) * (len(trials) > 1)
     cycles, options = np.clip(WAVELET_HZ / 2, 3, 7), {"decim": _WAVELET_STEP, "verbose": "error"}
-    power = mne.time_frequency.tfr_array_morlet(
-        left_uv, epochs.rate_hz, WAVELET_HZ, cycles, output="power", **options
-    )
-    return np.asarray(power.mean(axis=1))
+
+    def power_at(channel: int) -> Floats:
+        uv = epochs.uv[:, channel, None].astype(float)
+        left_uv = np.zeros(uv.shape)
+        for trials in rows.groupby(["time", "condition"]).indices.values():
+            left_uv[trials] = uv[trials] - uv[trials].mean(axis=0) * (len(trials) > 1)
+        power = mne.time_frequency.tfr_array_morlet(
+            left_uv, epochs.rate_hz, WAVELET_HZ, cycles, output="power", **options
+        )
+        return np.asarray(power[:, 0])
+
+    # One at a time, since each channel of a long visit takes some hundred MB.
+    return np.asarray(sum(map(power_at, site)) / len(site))
 
 
 def _spectrograms(epochs: Epochs, power: Floats, rows: pd.DataFrame, found: Readouts) -> None:
