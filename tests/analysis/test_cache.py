@@ -1,9 +1,11 @@
 """A cached result or report is of the code, the files and the options that made it."""
 
+import gc
 import os
 import shutil
 import subprocess
 import sys
+import weakref
 from datetime import timedelta
 from pathlib import Path
 
@@ -191,3 +193,17 @@ def test_reading_and_exporting_load_no_library_of_the_reports(tmp_path):
     enabled, frozen, *loaded = said.splitlines()[-1].split()
     assert (enabled, frozen) == ("True", "0")
     assert not {"matplotlib", "nibabel", "scipy.signal", "scipy.stats", "sklearn"} & {*loaded}
+
+
+def test_a_script_that_calls_often_still_has_its_garbage_collected():
+    class Ring:
+        pass
+
+    assert thetalock.open_session
+    gc.collect()
+    ring = Ring()
+    ring.itself, alive = ring, weakref.ref(ring)
+    del ring
+    assert thetalock.open_session
+    gc.collect(1)
+    assert not alive()

@@ -1,6 +1,7 @@
 """Loads the large libraries without the garbage collector, which would take a third of the time."""
 
 import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,12 +9,13 @@ from contextlib import contextmanager
 @contextmanager
 def importing() -> Iterator[None]:
     """Imports make many objects and no garbage. The collector's settings are left as they were."""
-    was_enabled = gc.isenabled()
+    was_enabled, loaded = gc.isenabled(), len(sys.modules)
     gc.disable()
     try:
         yield
     finally:
-        if not gc.get_freeze_count():  # they count as old at once, without being looked at
+        # They count as old at once. Done at each call, that would put off every full collection.
+        if len(sys.modules) > loaded and not gc.get_freeze_count():
             gc.freeze()
             gc.unfreeze()
         if was_enabled:
