@@ -27,7 +27,8 @@ def room_for(trials: int, channels: int, times: int) -> Samples:
     """
     size = 4 * math.prod(shape := (trials, channels, times))
     if size <= MOST_IN_MEMORY_BYTES:
-        return np.empty(shape, np.float32)
+        # NumPy would ask for huge pages, which a virtual machine is several times slower to give.
+        return np.frombuffer(bytearray(size), np.float32).reshape(shape)
     need = f"{trials} epochs of {channels} channels need {size / 1e9:.1f} GB"
     if size > MOST_BYTES:
         raise InputError(

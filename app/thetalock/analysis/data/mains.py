@@ -25,10 +25,9 @@ def mains_hz(data: Dataset) -> float | None:
         return None
     size = len(stretches[0])
     hz = np.fft.rfftfreq(size, 1 / data.eeg.rate_hz)
-    hz = hz[np.abs(hz - np.mean(_MAINS_HZ)) < _REACH_HZ]
-    angles = 2 * np.pi * np.outer(hz, np.arange(size)) / data.eeg.rate_hz
-    waves = np.array([np.cos(angles), np.sin(angles)]) * np.hanning(size + 1)[:-1]
-    power = np.sum([(waves @ (each - each[0]).astype(float)) ** 2 for each in stretches], (0, 1))
+    near, taper = np.abs(hz - np.mean(_MAINS_HZ)) < _REACH_HZ, np.hanning(size + 1)[:-1]
+    spectra = (np.fft.rfft((each - each[0]).T * taper)[:, near].T for each in stretches)
+    hz, power = hz[near], np.sum([np.abs(each) ** 2 for each in spectra], axis=0)
     power = power[:, (power > 0).all(axis=0)]  # without flat channels
     if not power.size:
         return None

@@ -26,7 +26,6 @@ from thetalock.store.record.files import CLOSED, FINISHED, UNREADABLE, describe
 from thetalock.store.record.visit_record import VisitRecord, open_record
 from thetalock.store.recordings.any_format import open_recording
 from thetalock.store.session_file.kept_open import opening_once
-from thetalock.study.unblinding import SCRIPT, record_unblinding
 
 _MOMENTS = ("start_s", "retention_s", "probe_flip_s", "press_s", "cue_s", "end_s")  # of a trial
 
@@ -117,15 +116,18 @@ class StoredVisit(Dataset):
         return float(values.iloc[-1]) if len(values) else np.nan
 
 
-@opening_once()
 def open_session(path: Path | str, *, unblind: bool = False) -> StoredVisit:
     """The visit that this file belongs to, with its resumed and rescued parts.
 
     An unblinding is recorded in the visit's study.
     """
-    visit = open_visit(Path(path), unblind=unblind)
-    if visit.is_unblinded and (problem := record_unblinding(path, SCRIPT)):
-        warnings.warn(problem, stacklevel=2)
+    with opening_once():
+        visit = open_visit(Path(path), unblind=unblind)
+    if visit.is_unblinded:
+        from thetalock.study.unblinding import SCRIPT, record_unblinding
+
+        if problem := record_unblinding(path, SCRIPT):
+            warnings.warn(problem, stacklevel=2)
     return visit
 
 

@@ -22,7 +22,7 @@ from thetalock.model.events import (
 )
 from thetalock.model.gates import GATES, Hold
 from thetalock.model.moment.states import STATE_COLUMNS
-from thetalock.model.rig import Rig
+from thetalock.model.rig import Confirm
 from thetalock.model.stage import INTERVENTION
 from thetalock.model.stimulus import DOSES, SENSORY
 from thetalock.model.table import normalised
@@ -286,8 +286,10 @@ def _last(table: pd.DataFrame) -> pd.DataFrame:
 
 def checked_outputs(chain: Chain) -> list[set[str]]:
     """For each file, the stimulators whose pulses its rig confirms."""
-    rigs = [normalised(Rig, tomllib.loads(part.attributes["rig"]), "") for part in chain.parts]
-    return [set(rig.get("confirm", {})) for rig in rigs]
+    rigs = (tomllib.loads(part.attributes["rig"]) for part in chain.parts)
+    # That table alone, since reading a device's loads every driver.
+    tables = ({key.lower(): of for key, of in rig.items()}.get("confirm", {}) for rig in rigs)
+    return [set(normalised(Confirm, table, "")) for table in tables]
 
 
 def _confirmed(pulses: pd.DataFrame, chain: Chain) -> Floats:

@@ -92,7 +92,7 @@ class Recording:
             if (unknown := ~np.isfinite(block)).any():
                 block[unknown] = 0.0
                 count -= unknown.sum(axis=0)
-            total += np.ones(len(block)).dot(block)
+            total += np.einsum("tc->c", block)  # BLAS's threads would mostly wait
             squares += np.einsum("tc,tc->c", block, block)
         chosen = self._judged() & (count > 1)
         if not chosen.any():
