@@ -13,6 +13,9 @@ from tests.support import emulated, files, motor, sessions
 from tests.support.rehearsed import rehearsed
 from thetalock import FaultError, InputError, SessionFile, export, open_session
 from thetalock.analysis.motor.measures import analyse_motor
+from thetalock.bus.emg_state import EmgBoard
+from thetalock.engine import emg_watch
+from thetalock.loop.holds import Holds
 from thetalock.replays.verify import verify
 from thetalock.store.session_file.recover import recover
 from thetalock.store.settings_files import load_rig
@@ -52,6 +55,19 @@ def test_meps_are_measured_stored_and_verified_at_the_devices_own_rate(tmp_path,
         released = file["emg/clock"][:][file["emg/clock"]["request"] > 0]
         file["emg/samples"][released["newest_sample"][0] - 60, 0] += 500
     assert "muscle not ready" in verify(path).differences[0]
+
+
+def test_a_tick_judges_the_muscle_by_the_newest_emg_that_has_come(tmp_path, monkeypatch):
+    boards, behind, at = [], [], Holds.at
+    monkeypatch.setattr(emg_watch, "EmgBoard", lambda s: boards.append(EmgBoard(s)) or boards[0])
+
+    def noted(holds, request, moment_s, given, newest, *more):
+        behind.append(boards[0].state.newest - newest)
+        return at(holds, request, moment_s, given, newest, *more)
+
+    monkeypatch.setattr(Holds, "at", noted)
+    sessions.run(*lab(tmp_path, motor.series(1)))
+    assert set(behind) == {0}
 
 
 @pytest.mark.parametrize("to", ["fif", "brainvision", "bids"])

@@ -306,11 +306,8 @@ class Engine:
             self._decide(plan_s)  # puts the miss on record before a tick replaces the plan
         for samples_uv in intake.take(block):
             loop.push(samples_uv)
-        self._ticker.advance(self._newest_emg(intake.count - 1))
+        self._ticker.advance()
         self._supervisor.look_at(block)
-
-    def _newest_emg(self, newest_eeg: float) -> float:
-        return self._emg.state.newest if self._emg else newest_eeg
 
     def _next_due_s(self) -> float:
         if self._ticker.plan_s() is None:
@@ -335,7 +332,8 @@ class Engine:
         self._scheduler.plan_s = None
         moment_s = max(plan_s - request.ahead_s, now_s)
         given = self._system.at(request, tick.sample, moment_s)
-        holds = self._holds.at(request, moment_s, given, self._newest_emg(tick.sample), tick.holds)
+        newest_emg = self._system.newest_emg(tick.sample)
+        holds = self._holds.at(request, moment_s, given, newest_emg, tick.holds)
         refusal = self._guard.admit(request, plan_s, now_s, holds)
         if self._emg and not refusal:
             self._emg.tie(request.request, plan_s, now_s)

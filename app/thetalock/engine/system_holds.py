@@ -24,6 +24,10 @@ class SystemHolds:
     supervisor: Supervisor
     emg: EmgWatch | None
 
+    def newest_emg(self, newest_eeg: float) -> float:
+        """The muscles' newest sample, as `at` last saw it."""
+        return self.emg.state.newest if self.emg else newest_eeg
+
     def at(self, request: Request | None, newest_sample: float, moment_s: float) -> int:
         holds = process_watch.holds(self.board, moment_s)
         if self.intake.is_stale(newest_sample, moment_s):

@@ -44,11 +44,12 @@ class Ticker:
         """None stands while ticks are put off, since each of them will replace it."""
         return None if self._put_off else self._scheduler.plan_s
 
-    def advance(self, newest_emg: float) -> None:
+    def advance(self) -> None:
         """Makes the ticks of the samples that have come, or puts them off."""
         loop, intake, board, now_s = self._loop, self._intake, self._board, self._clock.now()
         request, step = self._scheduler.request, loop.decimator.step
         given = self._system.at(request, intake.count - 1, now_s)
+        newest_emg = self._system.newest_emg(intake.count - 1)
         samples = range((board.ticks + 1) * step - 1, intake.count, step)
         if not (self._is_followed or self._scheduler.is_near(now_s, _NEAR_S)):
             holds = self._holds.at(request, now_s, given, newest_emg)

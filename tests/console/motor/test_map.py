@@ -7,10 +7,12 @@ import pytest
 
 from tests.console.motor.test_visit import ARM, answer, settle
 from tests.console.start.protocol_form.test_form import open_form
+from tests.support import sessions
 from tests.support.maps import GRID, SEARCH, SINGLE, SMALL, written
 from thetalock.dsp.motor_map import fit_map
 from thetalock.model.protocol import Protocol
 from thetalock.model.table import parse
+from thetalock.session.guide import Reply
 from thetalock.session.launch import Choices, prepare
 from thetalock.session.outside.coil import USE
 from thetalock_ui.console.motor import map_picture
@@ -60,6 +62,7 @@ def test_a_large_map_is_fitted_aside_and_never_shown_as_another_muscles(
     after_pulses(desk, 8)
     first, may_end = meps.map.surface, threading.Event()
     assert first
+    assert meps.map.title.startswith("APB: ")
 
     def slow_fit(*given):
         may_end.wait(60)
@@ -67,13 +70,35 @@ def test_a_large_map_is_fitted_aside_and_never_shown_as_another_muscles(
 
     monkeypatch.setattr(map_picture, "_MOST_AWAITED", 0)
     monkeypatch.setattr(map_picture, "fit_map", slow_fit)
+    after_pulses(desk, 9)
+    assert meps.map.surface is first
     meps.muscle.setCurrentText("FDI")
     desk.page._refresh()
     assert (meps.map.title, meps.map.surface) == ("FDI", None)
     may_end.set()
-    desk.until(lambda: meps.map.surface)
+    while not meps.map.surface:
+        desk.page._refresh()
     assert meps.map.title.startswith("FDI: ")
     assert meps.map.surface.peak_uv != first.peak_uv
+
+
+def test_a_map_stays_until_the_next_step_which_shows_its_own_sizes_at_once(desk, tmp_path):
+    series = {"kind": "series", "conditions": ["single"], "trials": 3, "interval_s": [1.1, 1.1]}
+    meps = begin(desk, tmp_path, [series, SMALL, series])
+    session = desk.session
+
+    def refresh_when(is_there):
+        sessions.run_until(session, is_there)
+        desk.page._refresh()
+
+    refresh_when(lambda: session.guide.prompt and "map is done" in session.guide.prompt.text)
+    session.answer(Reply("Continue"))
+    while session.current:
+        session.step()
+    desk.page._refresh()
+    assert (meps.map.isVisible(), meps.sizes.isVisible()) == (True, False)
+    refresh_when(lambda: session.current and session.link.board.armed)
+    assert (meps.sizes.isVisible(), len(meps.sizes.points["single"].data)) == (True, 3)
 
 
 def test_a_frame_waits_for_one_turn_after_long_work_and_never_for_two(desk, tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ from pathlib import Path
 from thetalock import __version__
 from thetalock.bus import logs
 from thetalock.model.errors import InputError, ThetaLockError
+from thetalock.model.importing import importing
 
 # Each module imports its heavy parts when it runs, so that the others start quickly.
 _COMMANDS = {
@@ -85,10 +86,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _open_console(_: argparse.Namespace) -> int:
-    gc.disable()  # imports make many objects and no garbage
-    try:
+    with importing():
         from thetalock_ui.console.application import run_console
-    finally:
-        gc.freeze()
-        gc.enable()
+    gc.freeze()
     return run_console()

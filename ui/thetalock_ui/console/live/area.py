@@ -132,7 +132,7 @@ class LiveArea(QStackedWidget):
         if Beside.MUSCLE in self.plan.beside:
             self.muscle.refresh(step, self._holds)
         if self.meps and self.meps.isVisible():
-            self.meps.refresh(step)
+            self.meps.refresh(step, self._view)
         if self.emg and self.emg.isVisible():
             self.emg.refresh(concealed=is_concealed(visit, step) or math.isnan(self._holds))
         if self.summary.isVisible():

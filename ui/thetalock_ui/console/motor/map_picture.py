@@ -1,6 +1,6 @@
 """The scalp from above during a map or a hot-spot search: the MEPs so far, and the coil."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyqtgraph as pg
@@ -22,6 +22,7 @@ from thetalock_ui.console.widgets import Canvas
 _LINE_PX, _SCALE_PX, _LEAST_HALF_MM = 18, 74, 15.0
 _MOST_AWAITED = 150  # pulses. Waiting for the fit of a larger map would hold Stop up
 _LEFT, _CENTRE = Qt.AlignmentFlag.AlignVCenter, Qt.AlignmentFlag.AlignCenter
+_Named = tuple[str, MapSurface | None]
 _WHITE, _BLACK = QColor("white"), QColor("black")
 
 
@@ -34,9 +35,10 @@ class MapPicture(Canvas):
         )
         self._visit = visit
         self._colours = pg.colormap.get("viridis").getLookupTable(nPts=256, alpha=True)
-        self._mapped: object = None  # what the surface is of
+        self._view: MapView | None = None
+        self._mapped: object = None  # what of that the surface shows
         self._fitted: object = None  # and how much of that it has
-        self._fitting: Job[tuple[str, MapSurface | None]] | None = None
+        self._fitting: Job[_Named] | None = None
         self.surface: MapSurface | None = None
         self._image = QImage()
         self._points: Sequence[MapPoint] = ()
@@ -56,13 +58,17 @@ class MapPicture(Canvas):
         self._grid, self._numbered, self._next = stage.places, [], view.next_place
         self._next_mm, pad_mm = stage.tolerance_mm, stage.tolerance_mm
         self._half_mm = stage.size_mm[0] / 2 + pad_mm, stage.size_mm[1] / 2 + pad_mm
-        if self._mapped != (mapped := (id(view), muscle, concealed)):
-            self._mapped, self._fitted, self._fitting, self.surface = mapped, None, None, None
+        if view is not self._view or self._mapped != (muscle, concealed):
+            self._view, self._mapped = view, (muscle, concealed)
+            self._fitted = self._fitting = self.surface = None
             self.title = "Blinded: places only" if concealed else muscle
         if not (concealed or self._fitting or self._fitted == (len(own), len(view.results))):
-            self._fitted = len(own), len(view.results)
-            self._fitting = _fit(view, own, muscle)
-        if self._fitting and (self._fitting.done or len(own) <= _MOST_AWAITED):
+            self._fitted, fit = (len(own), len(view.results)), _fit(view, own, muscle)
+            if len(own) <= _MOST_AWAITED:
+                self._show_surface(*fit())
+            else:
+                self._fitting = Job(lambda _: fit())
+        if self._fitting and self._fitting.done:
             fitting, self._fitting = self._fitting, None
             self._show_surface(*fitting.result())
         self.update()
@@ -74,7 +80,7 @@ class MapPicture(Canvas):
         reach_mm = max((abs(mm) + 5 for spot, *_ in self._numbered for mm in spot), default=0.0)
         self._half_mm = target or (max(reach_mm, _LEAST_HALF_MM),) * 2
         self._most_uv = max([1.0, *(uv for *_, uv in self._numbered)])
-        self._points, self._grid, self._next, self.surface, self._mapped = (), (), None, None, None
+        self._points, self._grid, self._next, self.surface, self._view = (), (), None, None, None
         self.title = f"PLACES AT {places[0].percent:g} %" if places else "PLACES"
         self.update()
 
@@ -178,14 +184,14 @@ class MapPicture(Canvas):
         _ring(painter, QPointF(x, y), 5, colours.caution if is_held else colours.good)
 
 
-def _fit(view: MapView, points: list[MapPoint], muscle: str) -> Job[tuple[str, MapSurface | None]]:
-    """The surface of the latest pulse's condition, with its name."""
+def _fit(view: MapView, points: list[MapPoint], muscle: str) -> Callable[[], _Named]:
+    """Of the latest pulse's condition. The work that is returned touches nothing that changes."""
     conditions = {each.trial: each.condition for each in view.results}
     latest = conditions.get(points[-1].trial) if points else None
     own = [each for each in points if conditions.get(each.trial) == latest]
     spots, sizes_uv = [each.spot for each in own], [each.mep_uv for each in own]
     name = f"{muscle}, {latest}" if latest and view.stage.conditions[1:] else muscle
-    return Job(lambda _: (name, fit_map(spots, sizes_uv, view.stage.border_percent)))
+    return lambda: (name, fit_map(spots, sizes_uv, view.stage.border_percent))
 
 
 def _ring(

@@ -37,7 +37,8 @@ class MepPanel(QWidget):
     def __init__(self, visit: Visit) -> None:
         super().__init__()
         self._visit, protocol = visit, visit.launch.protocol
-        self._shown: object = None
+        self._topic: object = None
+        self._counts = 0, 0
         self.traces, self.ranking = LastTraces(protocol.muscles), Ranking()
         self.sizes = SizesPlot(visit)
         self._due: tuple[list[MeasuredMep], Step | None, object, bool] = [], None, None, True
@@ -63,8 +64,8 @@ class MepPanel(QWidget):
         for later in (self.ranking, self.map, self.blinded, self.condition, *self.ratios):
             later.hide()
 
-    def refresh(self, step: Step | None) -> None:
-        visit, view, muscle = self._visit, self._visit.guide.view, self.muscle.currentText()
+    def refresh(self, step: Step | None, view: object) -> None:
+        visit, muscle = self._visit, self.muscle.currentText()
         self.thresholds.setText(found_thresholds(visit))
         self.reaction.setText(words := reaction_words(visit, step))
         self.reaction.setVisible(bool(words))
@@ -77,10 +78,13 @@ class MepPanel(QWidget):
             mapped = visit.launch.steps[view.step]
             self.map.show_map(view, muscle, concealed=is_concealed(visit, mapped))
         trials = sum(map(len, visit.progress.results.values()))
-        state = (len(visit.meps.measured), trials, id(view), id(step), muscle, theme.name())
-        if state == self._shown:
+        topic, counts = (
+            (id(view), id(step), muscle, theme.name()),
+            (len(visit.meps.measured), trials),
+        )
+        if not (is_new := topic != self._topic) and counts == self._counts:
             return
-        self._shown = state
+        self._topic, self._counts = topic, counts
         self.blinded.setVisible(concealed and not maps)
         self._views.setVisible(maps or not concealed)  # the coil must still be led
         self.ranking.setVisible(searches)
@@ -94,7 +98,7 @@ class MepPanel(QWidget):
         self._show_ratios(own, step)
         if not (searches or maps):
             self._due = own, step, view, self.muscle.currentIndex() == 0
-            self.sizes_timer.start()
+            self._show_sizes() if is_new else self.sizes_timer.start()
 
     def _show_sizes(self) -> None:
         visit, (own, step, view, is_target) = self._visit, self._due
