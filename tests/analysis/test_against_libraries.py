@@ -23,6 +23,7 @@ from thetalock.analysis.data.gather import gather
 from thetalock.analysis.evoked import wpli_network
 from thetalock.analysis.report import drawing, plots
 from thetalock.analysis.report.files import write_csv
+from thetalock.analysis.stats.classical import kruskal
 from thetalock.analysis.stats.trial_clusters import trial_clusters
 from thetalock.dsp.clipping import before_high_pass
 from thetalock.model.analysis_settings import AnalysisSettings
@@ -150,6 +151,12 @@ def test_clusters_of_trials_are_those_of_mne(size_uv):
     assert len(theirs) > 1
     assert [(list(times), p) for times, p in trial_clusters(trials, settings)] == theirs
     assert not trial_clusters([np.ones((5, 9)), np.ones((6, 9))], settings)
+
+
+def test_kruskal_and_wallis_with_ties_is_that_of_scipy():
+    groups = [RNG(count).integers(0, 9, count) + count // 10 for count in (1, 7, 12, 20)]
+    found = kruskal(groups)
+    assert (found["h"], found["p"]) == pytest.approx(tuple(stats.kruskal(*groups)))
 
 
 @pytest.mark.parametrize("order", [1, 2, 4])

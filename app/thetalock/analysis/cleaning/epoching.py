@@ -7,8 +7,9 @@ from fractions import Fraction
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from thetalock.analysis import cores
 from thetalock.analysis.cleaning.pulse_gaps import Traces
@@ -117,7 +118,7 @@ def read_before(data: Dataset, rows: pd.DataFrame, picks: Sequence[int], recipe:
     count = math.floor((stop - first) * ratio)
     gains = np.ones(count, np.float32)
     if recipe.taps is not None:
-        gains[:] = np.abs(signal.freqz(recipe.taps, worN=np.pi * np.arange(count) / count)[1])
+        gains[:] = np.abs(scipy.signal.freqz(recipe.taps, worN=np.pi * np.arange(count) / count)[1])
 
     def cut(read: tuple[int, Samples]) -> tuple[Samples, Mask]:
         onset, traces = read[0], np.ascontiguousarray(read[1].take(picks, axis=1).T)

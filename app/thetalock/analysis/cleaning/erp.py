@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import signal
+import scipy
 
 from thetalock.analysis import cores
 from thetalock.analysis.cleaning import components
@@ -26,14 +26,16 @@ def clean_erps(data: Dataset, rows: pd.DataFrame, pulse_samples: Floats) -> Clea
     recipe = Recipe(HALF_S, RATE_HZ, gap_ms, settings.baseline_ms, fill_cubic)
     cleaner = Cleaner(replace(data, burst_samples=pulse_samples), rows, recipe, "erp")
     epochs, used_ms = cleaner.epochs, (settings.baseline_ms[0], end_ms(data))
-    sections = signal.butter(2, settings.band_hz, "bandpass", fs=RATE_HZ, output="sos")
+    sections = scipy.signal.butter(2, settings.band_hz, "bandpass", fs=RATE_HZ, output="sos")
     if settings.band_hz[1] > data.settings.mains_hz - 15:
         notch_hz = data.settings.mains_hz + np.array([-2, 2])
-        notch = signal.butter(2, notch_hz, "bandstop", fs=RATE_HZ, output="sos")
+        notch = scipy.signal.butter(2, notch_hz, "bandstop", fs=RATE_HZ, output="sos")
         sections = np.vstack([sections, notch])
 
     def filter_(trial: Samples) -> None:
-        trial[:] = signal.sosfiltfilt(sections, trial, padtype="even", padlen=trial.shape[1] - 1)
+        trial[:] = scipy.signal.sosfiltfilt(
+            sections, trial, padtype="even", padlen=trial.shape[1] - 1
+        )
 
     cores.for_each(filter_, epochs.uv)
     epochs.subtract_baseline(settings.baseline_ms)

@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal
 
 from thetalock.model.arrays import Samples
 
@@ -35,7 +35,7 @@ def _block_weights(ratio: Fraction) -> tuple[Samples, int]:
     """Old samples × a block of new ones, and how many old ones it reaches past each of its ends."""
     up, down = ratio.as_integer_ratio()
     half, periods = 10 * max(up, down), -(-_LEAST_BLOCK // up)
-    taps = up * signal.firwin(2 * half + 1, 1 / max(up, down), window=("kaiser", 5.0))
+    taps = up * scipy.signal.firwin(2 * half + 1, 1 / max(up, down), window=("kaiser", 5.0))
     reach = half // up + 1
     lags = down * np.arange(periods * up) - up * np.arange(-reach, periods * down + reach)[:, None]
     return np.pad(taps, 1)[np.clip(lags + half + 1, 0, len(taps) + 1)].astype(np.float32), reach

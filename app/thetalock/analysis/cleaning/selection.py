@@ -6,8 +6,9 @@ from collections.abc import Callable, Collection, Sequence
 import mne
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, signal
+from scipy import fft
 
 from thetalock.analysis import cores
 from thetalock.analysis.cleaning import checks, record, review
@@ -200,7 +201,9 @@ class Selection:
     def _power(self, trials: Samples) -> Floats:
         """Welch's spectra, with Hann windows of a second that overlap by half."""
         rate = round(self.epochs.rate_hz)
-        window = signal.get_window("hann", length := min(rate, trials.shape[2])).astype(np.float32)
+        window = scipy.signal.get_window("hann", length := min(rate, trials.shape[2])).astype(
+            np.float32
+        )
 
         def power(trial: Samples) -> Samples:
             parts = sliding_window_view(trial, length, axis=1)[:, :: length - length // 2]

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage, stats
+import scipy
+from scipy import ndimage
 
 from thetalock.analysis import cores
 from thetalock.analysis.cleaning.medians import median
@@ -120,7 +121,7 @@ def _find(
     while len(spikes) < _MOST_SPIKES:
         near = np.less.outer(_TIMES_AROUND, ndimage.maximum_filter1d(sharp, width))
         # Tense muscles and poor electrodes also spike, but at any time.
-        by_chance = stats.binom.isf(_CHANCE, len(rows), near.mean(axis=(1, 2)).clip(1e-4)) + 1
+        by_chance = scipy.stats.binom.isf(_CHANCE, len(rows), near.mean(axis=(1, 2)).clip(1e-4)) + 1
         least = by_chance.clip(max(_LEAST_TRIALS, _LEAST_SHARE * len(rows)))
         beyond = near.sum(axis=1) >= least[:, None]
         often = beyond.any(axis=0)

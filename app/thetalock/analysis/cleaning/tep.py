@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import signal
+import scipy
 
 from thetalock.analysis.cleaning import components
 from thetalock.analysis.cleaning.cleaner import Cleaner, pick
@@ -51,11 +51,11 @@ def clean_evoked(
     cleaner.remove_components(1, "fastica", [components.TMS_MUSCLE], settings.band_hz[1], near_ms)
     notch_hz = data.settings.mains_hz + np.array([-1, 1]) * NOTCH_HALF_WIDTH_HZ
     # As in TESA, "order 4" is the band filter's own order: two poles at each edge.
-    band = signal.butter(2, settings.band_hz, "bandpass", fs=RATE_HZ, output="sos")
-    notch = signal.butter(2, notch_hz, "bandstop", fs=RATE_HZ, output="sos")
+    band = scipy.signal.butter(2, settings.band_hz, "bandpass", fs=RATE_HZ, output="sos")
+    notch = scipy.signal.butter(2, notch_hz, "bandstop", fs=RATE_HZ, output="sos")
     sections = np.vstack([band, notch])
     cleaner.filter_in_time(
-        partial(signal.sosfiltfilt, sections, padtype="even", padlen=round(RATE_HZ))
+        partial(scipy.signal.sosfiltfilt, sections, padtype="even", padlen=round(RATE_HZ))
     )
     cleaner.remove_components(2, "infomax", _SECOND_ROUND, settings.band_hz[1])
     for trial in epochs.uv:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import signal
+import scipy
 
 from thetalock.analysis.cleaning.record import Cleaned
 from thetalock.analysis.evoked import statistics
@@ -153,7 +153,9 @@ def _peaks(average_uv: Floats, times_ms: Floats, gap_ms: tuple[float, float]) ->
     """The most prominent peaks of global field power."""
     inside = np.flatnonzero((times_ms > gap_ms[1]) & (times_ms <= gap_ms[1] + _PEAKS_UNTIL_MS))
     field = average_uv[:, inside].std(axis=0)
-    peaks, found = signal.find_peaks(field, distance=_PEAKS_APART_MS, prominence=field.max() / 10)
+    peaks, found = scipy.signal.find_peaks(
+        field, distance=_PEAKS_APART_MS, prominence=field.max() / 10
+    )
     chosen = np.sort(peaks[np.argsort(-found["prominences"])[:_MOST_PEAKS]])
     return inside[chosen if len(chosen) else [field.argmax()]]
 

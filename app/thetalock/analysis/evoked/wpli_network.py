@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import fft, signal
+import scipy
+from scipy import fft
 from scipy.sparse.csgraph import shortest_path
 from scipy.special import entr
 
@@ -27,7 +28,7 @@ def wpli(trials_uv: Samples, rate_hz: float, highest_hz: float) -> Floats:
     """
     hz = fft.rfftfreq(trials_uv.shape[2], 1 / rate_hz)
     hz = hz[hz <= BANDS_HZ["gamma"][1] + 1e-6]
-    taper = signal.windows.tukey(trials_uv.shape[2], TAPER_SHARE).astype(np.float32)
+    taper = scipy.signal.windows.tukey(trials_uv.shape[2], TAPER_SHARE).astype(np.float32)
     spectra = np.array([fft.rfft(detrended(of) * taper)[:, : len(hz)].copy() for of in trials_uv])
 
     def at_one_frequency(trials: Samples) -> Floats:
@@ -114,11 +115,11 @@ def amplitude_by_phase(
     hz = np.fft.fftfreq(epochs_uv.shape[2], 1 / rate_hz)
     gains = {}
     for band, edges_hz in COUPLING_BANDS_HZ.items():
-        sections = signal.butter(4, edges_hz, "bandpass", fs=rate_hz, output="sos")
+        sections = scipy.signal.butter(4, edges_hz, "bandpass", fs=rate_hz, output="sos")
         # The filter run both ways, and the Hilbert transform, as one product.
-        response = np.abs(signal.freqz_sos(sections, np.abs(hz), fs=rate_hz)[1]) ** 2
+        response = np.abs(scipy.signal.freqz_sos(sections, np.abs(hz), fs=rate_hz)[1]) ** 2
         gains[band] = (2 * (hz > 0) * response).astype(np.float32)
-    taper = signal.windows.tukey(len(hz), 0.2).astype(np.float32)
+    taper = scipy.signal.windows.tukey(len(hz), 0.2).astype(np.float32)
 
     def channel_bins(channel_uv: Samples) -> list[Floats]:
         spectra = fft.fft(channel_uv[trials] * taper)

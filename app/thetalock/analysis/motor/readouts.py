@@ -10,7 +10,7 @@ from itertools import pairwise
 import mne
 import numpy as np
 import pandas as pd
-from scipy import signal
+import scipy
 
 from thetalock.analysis.cleaning import components, ongoing
 from thetalock.analysis.cleaning.cleaner import Cleaner, pick
@@ -254,7 +254,7 @@ def _rest(data: Dataset, found: Readouts) -> None:
     cleaner.finish()
     found.sheets.append(cleaner.sheet)
     rows, site_uv = rows.loc[epochs.rows.index], epochs.uv[:, _picked(epochs, data, found)]
-    hz, power = signal.welch(
+    hz, power = scipy.signal.welch(
         site_uv.astype(float), epochs.rate_hz, nperseg=round(2 * epochs.rate_hz)
     )
     power = power.mean(axis=1)

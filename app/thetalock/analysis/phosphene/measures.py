@@ -6,7 +6,8 @@ from functools import cache, lru_cache
 import mne
 import numpy as np
 import pandas as pd
-from scipy import ndimage, stats
+import scipy
+from scipy import ndimage
 
 from thetalock.analysis import cores
 from thetalock.analysis.cleaning.cleaner import pick
@@ -149,7 +150,7 @@ def measure_before(epochs: Epochs, all_settings: AnalysisSettings) -> Prestimulu
     spectrum_z, witpc_z = zip(*cores.each(scores, range(len(epochs.names))), strict=True)
     spectra = np.stack(list(map(spectra_of, cluster)), axis=1)
     logs = np.log10(np.abs(spectra) ** 2 + 1e-20).mean(axis=1)
-    ranks = stats.rankdata(np.c_[ratings.values, in_bands(logs, all_settings)], axis=0)
+    ranks = scipy.stats.rankdata(np.c_[ratings.values, in_bands(logs, all_settings)], axis=0)
     widths_hz = np.ptp([settings.alpha_hz, settings.beta_hz], axis=1)
     return Prestimulus(
         ratings=ratings,

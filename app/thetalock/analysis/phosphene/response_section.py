@@ -1,7 +1,7 @@
 """Phosphenes: the figures of ERPs, and of voltage and power against the rating."""
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from thetalock.analysis.phosphene.across_subjects import SiteAcrossSubjects
 from thetalock.analysis.phosphene.measures import (
@@ -65,7 +65,7 @@ def regression_figures(
     voltage = stack(site.after(lambda of, rows: of.voltage_z[rows]))
     curves, mean = voltage[:, site.near].mean(axis=1), voltage.mean(axis=0)
     figure, ((axes, *heads),) = plots.panels(1, 3, 2.0, width_ratios=[2.6, 1, 1])
-    interval = mean_and_error(curves)[1] * stats.t.isf(0.025, max(len(curves) - 1, 1))
+    interval = mean_and_error(curves)[1] * scipy.stats.t.isf(0.025, max(len(curves) - 1, 1))
     plots.band(axes, times_ms, curves, error=interval, each=True)
     plots.significant_bar(axes, times_ms, group.any_of(clusters.voltage, times_ms.shape))
     plots.zero_line(axes)

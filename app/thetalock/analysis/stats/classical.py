@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
@@ -36,8 +37,11 @@ def kruskal(groups: Sequence[ArrayLike]) -> dict[str, float]:
     n = sum(map(len, filled))
     if n <= len(filled) or len(filled) < 2 or not np.ptp(np.concatenate(filled)):
         return {"n": n, **dict.fromkeys(("h", "df", "p"), math.nan)}
-    h, p = map(float, scipy.stats.kruskal(*filled))
-    return {"n": n, "h": h, "df": len(filled) - 1, "p": p}
+    # Nearly every motor report has this test, and would load all of `scipy.stats` for it alone.
+    ranks = pd.concat(dict(enumerate(map(pd.Series, filled)))).rank()
+    means, df = ranks.groupby(level=0).transform("mean"), len(filled) - 1
+    h = float((n - 1) * means.var() / ranks.var())
+    return {"n": n, "h": h, "df": df, "p": float(scipy.special.chdtrc(df, h))}
 
 
 def repeated_anova(values: Floats, factors: Sequence[str]) -> list[dict[str, Any]]:
