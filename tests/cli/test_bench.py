@@ -134,7 +134,7 @@ def test_each_emulated_amplifier_passes_the_generators_wave_on_whole(amplifier, 
         with contextlib.closing(rig_file.value.amplifier.driver()) as driver:
             column, blocks = driver.open().channels.index("Fz"), []
             driver.start()
-            while sum(len(block.samples_uv) for block in blocks) < 500:
+            while sum(len(block.samples_uv) for block in blocks) < 600:  # some predate the wave
                 blocks += filter(None, [driver.read(1, 0.05)])
     assert not any(block.restarted or block.lost_before for block in blocks[1:])
     wave_uv = np.concatenate([block.samples_uv[:, column] for block in blocks])[-500:]
