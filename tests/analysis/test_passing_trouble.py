@@ -14,6 +14,7 @@ from thetalock.analysis import jobs, study
 from thetalock.analysis.data import file_chain, mains
 from thetalock.analysis.data.gather import gather
 from thetalock.analysis.phosphene import measures
+from thetalock.model import events
 from thetalock.model.errors import InputError
 from thetalock.store.recordings.any_format import open_recording
 from thetalock.store.session_file import intact
@@ -111,3 +112,51 @@ def test_a_study_does_not_remember_it_as_damage(session):
         first = scan(session.parent, {})
     assert first.runs[0].trouble
     assert not scan(session.parent, first.fresh).runs[0].trouble
+
+
+@contextmanager
+def unreadable(path):
+    def read(file, buffer):
+        if str(file.name) == str(path):
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        return sound(file, buffer)
+
+    sound = intact._Checked.readinto
+    with pytest.MonkeyPatch.context() as drive:
+        drive.setattr(intact._Checked, "readinto", read)
+        yield
+
+
+@pytest.fixture
+def resumed(session):
+    end = [(events.Message("finished", ""), 5.0)]
+    path = session.with_name("b.h5")
+    return support.write_session(path, 1, markers=0, seed=5, continues=session.name, extra=end)
+
+
+def test_a_study_does_not_remember_half_of_a_resumed_visit(session, resumed):
+    with unreadable(session):
+        first = scan(session.parent, {})
+    assert first.unreadable == [session.name]
+    assert [run.files for run in scan(session.parent, first.fresh).runs] == [("a.h5", "b.h5")]
+
+
+def test_half_of_a_resumed_visit_names_the_file_that_may_be_its_rest(session, resumed):
+    with unreadable(resumed):
+        assert resumed.name in " ".join(thetalock.open_session(session).notes)
+    assert resumed.name not in " ".join(thetalock.open_session(session).notes)
+
+
+def test_lost_samples_never_leave_unmarked(session):
+    visit = thetalock.open_session(session)
+    with drive_fails_in(file_chain.Chain, "_read"), pytest.raises(InputError, match="be opened"):
+        visit.raw()
+
+
+def test_the_callers_own_trouble_is_not_ours(session):
+    session.with_name("a_rescue.h5").write_bytes(session.read_bytes()[:5000])
+    try:
+        session.with_name("absent.txt").read_text("utf-8")
+    except FileNotFoundError:
+        notes = thetalock.open_session(session).notes
+    assert "a_rescue.h5 was left out" in " ".join(notes)

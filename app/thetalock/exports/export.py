@@ -87,7 +87,8 @@ def export(
                     if data_set
                     else _write_recordings(each, to, folder, report)
                 )
-        result.notes.extend(f"{each.stored.label}: {note}" for note in each.stored.notes)
+        said = dict.fromkeys(each.stored.notes + each.stored.chain.notes)  # of tables read since
+        result.notes.extend(f"{each.stored.label}: {note}" for note in said)
     if any(each.cap and each.cap.origin == ONE_FOR_ALL for each in outgoing):
         result.notes.append(ONE_FOR_ALL)
     if any(visit.blinded for visit in visits):

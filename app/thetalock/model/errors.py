@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _LISTENING = ContextVar[tuple[list[str], ...]]("listening", default=())
+_CALLERS = ContextVar[BaseException | None]("caller's", default=None)  # that it is handling
 
 
 class ThetaLockError(Exception):
@@ -31,9 +32,11 @@ class CalibrationError(InputError):
 
 def is_of_the_machine(error: BaseException | None) -> bool:
     """Not of a file's content, for which parsers raise an OSError without a number."""
+    if error is None or error is _CALLERS.get():
+        return False
     if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno):
         return True
-    return error is not None and is_of_the_machine(error.__context__)
+    return is_of_the_machine(error.__context__)
 
 
 def note_trouble(text: str) -> None:
@@ -49,11 +52,12 @@ def noticing_trouble() -> Iterator[list[str]]:
     It is noted where it arises, since code that goes on past bad input cannot tell the two apart.
     """
     troubles: list[str] = []
-    token = _LISTENING.set((*_LISTENING.get(), troubles))
+    token, callers = _LISTENING.set((*_LISTENING.get(), troubles)), _CALLERS.set(sys.exception())
     try:
         yield troubles
     finally:
         _LISTENING.reset(token)
+        _CALLERS.reset(callers)
 
 
 @contextmanager

@@ -10,7 +10,8 @@ from contextlib import contextmanager
 def importing() -> Iterator[None]:
     """Imports make many objects and no garbage. The collector's settings are left as they were."""
     was_enabled, loaded = gc.isenabled(), len(sys.modules)
-    gc.disable()
+    if was_enabled:
+        gc.disable()
     try:
         yield
     finally:

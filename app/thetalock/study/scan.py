@@ -48,12 +48,13 @@ def scan(folder: Path, cached: Mapping[str, CachedRun]) -> Scan:
             run = replace(_RUN.validate_json(summary), folder=folder)
             (kept if signature == _signature(run, stamps) else stale)[name] = run
     known = {name for run in kept.values() for name in _names(run)}
-    files = _headers(folder, sorted(stamps.keys() - known), found)
-    continued = {file.path.with_name(file.continues) for file in files if file.continues}
-    for name, run in list(kept.items()) if continued else ():
-        if continued.intersection(run.paths):
-            stale[name] = kept.pop(name)
-            files += _headers(folder, list(run.files), found)
+    with noticing_trouble() as unsure:  # of which files belong together, and how they ended
+        files = _headers(folder, sorted(stamps.keys() - known), found)
+        continued = {file.path.with_name(file.continues) for file in files if file.continues}
+        for name, run in list(kept.items()) if continued else ():
+            if continued.intersection(run.paths):
+                stale[name] = kept.pop(name)
+                files += _headers(folder, list(run.files), found)
     before = {run.identity: run for run in stale.values()}
     held_by = defaultdict[str, list[set[str]]](list)  # a file's name, to those of its stale visits
     for own in map(_own_names, stale.values()):
@@ -83,7 +84,7 @@ def scan(folder: Path, cached: Mapping[str, CachedRun]) -> Scan:
         else:
             runs[run.identity] = replace(run, trouble=DAMAGED if all(there) else MISSING)
     found.runs = sorted(runs.values(), key=lambda run: run.resumed)
-    return found
+    return replace(found, fresh={}, outdated=[]) if unsure else found
 
 
 def session_paths(folder: Path) -> list[Path]:

@@ -11,6 +11,7 @@ from thetalock.loop.estimators.linear import LinearEstimator
 from thetalock.model.arrays import Floats
 from thetalock.model.channels import Montage
 from thetalock.model.emg_events import EmgClock, EmgGap
+from thetalock.model.errors import is_of_the_machine
 from thetalock.model.stream import muscle_montage
 from thetalock.store.record.files import UNREADABLE, describe
 from thetalock.store.record.visit_record import VisitRecord
@@ -66,12 +67,9 @@ class Chain:
         return rows["moment_s"] - parts * _PART_S + starts_s[parts]
 
     def table(self, name: str) -> pd.DataFrame:
-        """A copy, since most are asked for many times. One that could not be read is not kept."""
+        """A copy, since most are asked for many times."""
         if name not in self._tables:
-            said, table = len(self.notes), self._joined(name)
-            if len(self.notes) > said:
-                return table
-            self._tables[name] = table
+            self._tables[name] = self._joined(name)
         return self._tables[name].copy()
 
     def _joined(self, name: str) -> pd.DataFrame:
@@ -146,6 +144,8 @@ class Chain:
     def _read(self, file: SessionFile, name: str) -> pd.DataFrame:
         try:
             return pd.DataFrame(file.table(name))
-        except UNREADABLE:
+        except UNREADABLE as error:
+            if is_of_the_machine(error):
+                raise
             self.notes.append(f"The table /{name} of {file.path.name} cannot be read.")
         return pd.DataFrame(decoded(np.zeros(0, ROW_TYPES[name])))

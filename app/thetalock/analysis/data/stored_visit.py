@@ -18,7 +18,7 @@ from thetalock.analysis.data.reactions import REACTION, reaction_times_ms
 from thetalock.analysis.data.session_emg import NOWHERE
 from thetalock.model.arrays import Floats
 from thetalock.model.design.task_columns import onset_columns
-from thetalock.model.errors import InputError, undisturbed
+from thetalock.model.errors import InputError, noticing_trouble, undisturbed
 from thetalock.model.events import reached_head
 from thetalock.model.importing import importing
 from thetalock.model.motor.arms import ARM
@@ -133,11 +133,15 @@ def open_session(path: Path | str, *, unblind: bool = False) -> StoredVisit:
 
 def open_visit(path: Path, *, unblind: bool) -> StoredVisit:
     """The caller records an unblinding."""
-    record = open_record(path)
+    with noticing_trouble() as troubles:
+        record = open_record(path)
     try:
-        return read_visit(record, unblind=unblind)
+        visit = read_visit(record, unblind=unblind)
     except UNREADABLE as error:
         raise InputError(f"{record.files[0].path.name}: {describe(error)}") from None
+    if troubles and not visit.finished:
+        visit.notes.append(f"Its rest may be in a file that could not be read. {troubles[0]}")
+    return visit
 
 
 @undisturbed()

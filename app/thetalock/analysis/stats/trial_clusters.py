@@ -1,7 +1,7 @@
 """The test within one subject: two sets of trials against each other.
 
 It is MNE's `permutation_cluster_test`, with the same shuffles, and the tests hold it to that. Here
-all shuffles are two matrix products, which take a tenth of the time.
+shuffles are matrix products, which take a tenth of the time.
 """
 
 from collections.abc import Sequence
