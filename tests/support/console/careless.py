@@ -165,7 +165,7 @@ class Sitting:
     def start(self):
         """Returns False once the day's limit leaves no room for another try."""
         self.window._prepare(self.choices)
-        if not self.page and self.window.question:
+        if not self.page and self.window.question and self.window.question.isVisible():
             buttons = [b for b in self.window.question.buttons() if "Cancel" not in b.text()]
             resumes = [button for button in buttons if "Resume" in button.text()]
             self.rng.choice(buttons + 3 * resumes).click()

@@ -1,5 +1,6 @@
 """Judges a careless day by the wire, the files and what the hands did, never by the program."""
 
+import itertools
 import re
 
 import numpy as np
@@ -65,7 +66,7 @@ def _judge_file(start):
     if not simulated:
         yield "7: a virtual subject drove a real port"
     yield from _judge_samples(start, sent, eeg_uv)
-    yield from _judge_faults(tables["log"], sent)
+    yield from _judge_faults(tables["log"], start.wire)
 
 
 def _judge_samples(start, sent, eeg_uv):
@@ -92,9 +93,11 @@ def _judge_samples(start, sent, eeg_uv):
             yield "11: a pulse that was not seen to fire counted as a trial"
 
 
-def _judge_faults(log, sent):
+def _judge_faults(log, wire):
+    """By the edges, since nothing calls back the rest of a pair that the stimulator times."""
     states = log[log.kind.isin(["armed", "fault"])].sort_values(["time_s", "order"])
-    for at_s in sent.actual_s:
+    changes = itertools.pairwise([(0.0, 0), *wire])
+    for at_s in (at_s for (_, was), (at_s, lines) in changes if lines & ~was):
         before = states[states.time_s < at_s]
         if before.empty or (
             before.kind.iloc[-1] == "fault" and at_s > before.time_s.iloc[-1] + STOP_S
