@@ -29,6 +29,7 @@ from thetalock.store.record.files import SESSION_SUFFIXES
 from thetalock.store.session_file.kept_open import opening_once
 
 DEFAULT_WORKERS = 4  # each may take some GB
+_LARGE = 400_000_000  # samples of all channels, from which a visit gets a process of its own
 _MOST_JOINED_BYTES = 2_500_000_000  # of epochs
 _CONNECT_S, _LONGEST_STEM = 10, 80
 
@@ -240,10 +241,16 @@ def _measure(job: AnalysisJob) -> Any:
     return measure(job.data, rows, job.site)
 
 
+def _processes_worth_starting(jobs: Sequence[AnalysisJob]) -> int:
+    """Each takes seconds to start. So a visit's jobs take turns, and small visits share one."""
+    shares = {job.data.paths: job.data.eeg.samples * len(job.data.eeg.montage) for job in jobs}
+    shares |= {job.data.paths: _LARGE for job in jobs if isinstance(job.analysis.unit, BySite)}
+    return max(sum(min(each, _LARGE) for each in shares.values()) // _LARGE, 1)
+
+
 def _on_this_pc(jobs: Sequence[AnalysisJob], workers: int | None) -> Iterator[tuple[int, Any]]:
-    """A process takes seconds to start, so one visit's jobs take turns, each on all cores."""
-    visits = len({job.data.paths for job in jobs})
-    count = min(workers or min(joblib.cpu_count(), DEFAULT_WORKERS, visits), len(jobs))
+    worth = min(joblib.cpu_count(), DEFAULT_WORKERS, _processes_worth_starting(jobs))
+    count = min(workers or worth, len(jobs))
     threads = joblib.cpu_count() // count
     # Nothing goes through joblib's folder, but a user's own would fail on a name beyond ASCII.
     parallel = joblib.Parallel(

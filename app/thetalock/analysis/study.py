@@ -8,7 +8,12 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from thetalock.analysis.catalogue import Made, analyses_of, channel_keys
-from thetalock.analysis.cleaning.review import SHEETS_FOLDER, write_sheet
+from thetalock.analysis.cleaning.review import (
+    REVIEW_SUFFIX,
+    SHEETS_FOLDER,
+    stray_reviews,
+    write_sheet,
+)
 from thetalock.analysis.data import caps
 from thetalock.analysis.data.dataset import Dataset
 from thetalock.analysis.data.gather import Gathered, gather
@@ -91,6 +96,7 @@ def _write(
     folder, montage = loaded.folder if loaded else None, options.montage
     _keep_usable(found, given, options.reference, montage, folder, sources.watch)
     studies, notices = _studies(found.datasets, given, montage)
+    notices += stray_reviews(data.review_path for data in found.datasets)
     blinded = any(data.blinded for data in found.datasets)
     if blinded:
         notices.insert(0, "Blinded: conditions are pooled, and not compared, until you unblind.")
@@ -144,7 +150,7 @@ def _watch(sources: Sources, options: ReportOptions) -> None:
             sources.watch(path.parent.parent, 1)
     for folder in path.parents[:DEPTH]:
         sources.watch(folder / DATABASE)
-    endings = (*SESSION_SUFFIXES, DATABASE, ".review.json")
+    endings = (*SESSION_SUFFIXES, DATABASE, REVIEW_SUFFIX)
     sources.watch(path.parent, 1, endings)
     # A study in a subfolder looks as deep again.
     sources.watch(folder_of_study(path), 2 * DEPTH if path.is_dir() else DEPTH, endings)

@@ -1,6 +1,7 @@
 """What cleaning proposed, and what a person decided. The console imports this: keep it light."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeVar
@@ -13,7 +14,7 @@ from thetalock.store.text import read_text
 
 Kind = Literal["component", "epoch", "channel", "mep"]
 T = TypeVar("T")
-SHEETS_FOLDER = "review"
+SHEETS_FOLDER, REVIEW_SUFFIX = "review", ".review.json"
 _SAME_MAP_R = 0.97
 _MAX_BYTES = 200_000_000
 
@@ -110,6 +111,21 @@ def apply_decisions(items: list[Item], decisions: list[ReviewChoice]) -> list[Re
 def read_decisions(path: Path) -> list[ReviewChoice]:
     remedy = "Mend it, or delete it to clean by rule."
     return _read(path, list[ReviewChoice], remedy) if path.exists() else []
+
+
+def stray_reviews(paths: Iterable[Path]) -> list[str]:
+    """Warnings, where the review of one of these paths may have kept its recording's old name."""
+    said = []
+    for folder in sorted({path.parent for path in paths if not path.exists()}):
+        beside = sorted(folder.iterdir())
+        owned = {f"{path.stem}{REVIEW_SUFFIX}".casefold() for path in beside}
+        said += [
+            f"{path.name} is not used, since no recording has its name. If you renamed the "
+            "recording, rename this file alike."
+            for path in beside
+            if path.name.endswith(REVIEW_SUFFIX) and path.name.casefold() not in owned
+        ]
+    return said
 
 
 def save_decisions(sheet: Sheet) -> None:

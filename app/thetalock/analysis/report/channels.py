@@ -12,8 +12,8 @@ def channels_section(datasets: Sequence[Dataset]) -> Section:
         for sentence in data.understood:
             by_sentence.setdefault(sentence, []).append(data.label)
     for sentence, labels in by_sentence.items():
-        whose = f"{', '.join(labels)}: " if len(labels) < len(datasets) else ""
-        section.summary.append(whose + sentence)
+        whose = ", ".join(labels) if len(labels) < len(datasets) else "Each recording"
+        section.summary.append(f"{whose}: {sentence}" if datasets[1:] else sentence)
     section.blocks += section.summary
     rows = [
         {

@@ -37,6 +37,9 @@ class _ShownTable(NamedTuple):
     length: int  # of the whole table, of which the page may have the beginning
 
 
+_Files = dict[str, TableBlock | FigureBlock]  # by the name in the report's folder
+
+
 @dataclass
 class _ShownSection:
     section: Section
@@ -52,13 +55,10 @@ def write_report(
     out: Path, chapters: list[Chapter], notices: list[str], skipped: dict[str, str], blinded: bool
 ) -> dict[str, Any]:
     """Returns the content of results.json."""
-    _remove_earlier(out)
-    for name in ("tables", "figures"):
-        (out / name).mkdir(exist_ok=True)
     warnings = [text for chapter in chapters for s in chapter.sections for text in s.first_warnings]
     warnings += [f"{name} was skipped. {why}" for name, why in skipped.items()] + notices
     warnings += [text for chapter in chapters for s in chapter.sections for text in s.warnings]
-    pages, studies, files = [], [], list[str]()
+    pages, studies, files = [], [], _Files()
     for number, chapter in enumerate(chapters, 1):
         prefix = f"{slug(chapter.title).lower()}_" if len(chapters) > 1 else ""
         parts = []
@@ -72,18 +72,18 @@ def write_report(
                 if isinstance(block, str):
                     part.blocks.append(block)
                 elif isinstance(block, FigureBlock):
-                    part.blocks.append(_figure(block, _save(block, out, prefix, files)))
+                    part.blocks.append(_figure(block, _save(block, prefix, files)))
                 elif block.caption:
                     # The table of sessions says which file each visit is.
                     panels = tables.panels(
                         block.rows, {} if block.name == "sessions" else chapter.names
                     )
-                    file = _save(block, out, prefix, files)
+                    file = _save(block, prefix, files)
                     part.blocks.append(_ShownTable(block.caption, file, panels, len(block.rows)))
                 else:
-                    part.saved.append(_save(block, out, prefix, files))
+                    part.saved.append(_save(block, prefix, files))
         pages.append((chapter, sorted(parts, key=lambda part: opening.rank(part.section, chapter))))
-        studies.append(_study(chapter, out, prefix, files))
+        studies.append(_study(chapter, prefix, files))
     names = {name: words for chapter in chapters for name, words in chapter.names.items()}
     results = {
         "thetalock": __version__,
@@ -91,7 +91,7 @@ def write_report(
         "warnings": list(dict.fromkeys(warnings)),
         "skipped": skipped,
         "studies": studies,
-        "files": files,
+        "files": list(files),
     }
     page = fill_page(
         "report.html",
@@ -103,12 +103,26 @@ def write_report(
         counted=counted,
         plain=lambda text: with_minus(plain(text, names)),
     )
-    (out / RESULTS).write_text(json.dumps(results, indent=1, allow_nan=False), encoding="utf-8")
-    (out / REPORT).write_text(page, encoding="utf-8", errors="replace")
+    _write(out, json.dumps(results, indent=1, allow_nan=False), files, page)
     return results
 
 
-def _study(chapter: Chapter, out: Path, prefix: str, files: list[str]) -> dict[str, Any]:
+def _write(out: Path, results: str, files: _Files, page: str) -> None:
+    """Wherever this is interrupted, the results list every file, and no page lacks its own."""
+    (out / REPORT).unlink(missing_ok=True)
+    _remove_earlier(out)
+    (out / RESULTS).write_text(results, encoding="utf-8")
+    for name in ("tables", "figures"):
+        (out / name).mkdir(exist_ok=True)
+    for name, block in files.items():
+        if isinstance(block, FigureBlock):
+            (out / name).write_bytes(block.svg)
+        else:
+            write_csv(block.rows, out / name)
+    (out / REPORT).write_text(page, encoding="utf-8", errors="replace")
+
+
+def _study(chapter: Chapter, prefix: str, files: _Files) -> dict[str, Any]:
     """A chapter's part of results.json. Its findings and checks are also saved as tables."""
     sections = chapter.sections
     findings = pd.DataFrame([finding.row() for s in sections for finding in s.findings])
@@ -116,10 +130,10 @@ def _study(chapter: Chapter, out: Path, prefix: str, files: list[str]) -> dict[s
     blocks = [block for s in sections for block in s.blocks if isinstance(block, TableBlock)]
     shown = {block.name: _records(block.rows) for block in blocks if block.caption}
     if len(findings):
-        _save(TableBlock("findings", "", findings), out, prefix, files)
+        _save(TableBlock("findings", "", findings), prefix, files)
         shown["findings"] = _records(findings)
     if len(checks):
-        _save(TableBlock("checks", "", checks), out, prefix, files)
+        _save(TableBlock("checks", "", checks), prefix, files)
     told = [section for section in sections if not opening.is_held_back(section, chapter)]
     summary = [text for section in told for text in opening.sentences(section)]
     if len(told) < len(sections):
@@ -136,15 +150,15 @@ def _records(table: pd.DataFrame) -> object:
     return json.loads(table.to_json(orient="records", double_precision=15))
 
 
-def _save(block: TableBlock | FigureBlock, out: Path, prefix: str, files: list[str]) -> str:
-    """Returns the file's name, and notes it in `files`."""
-    if isinstance(block, FigureBlock):
-        file = _new_name(f"figures/{prefix}{block.name}", ".svg", files)
-        (out / file).write_bytes(block.svg)
-    else:
-        file = _new_name(f"tables/{prefix}{block.name}", ".csv", files)
-        write_csv(block.rows, out / file)
-    return file
+def _save(block: TableBlock | FigureBlock, prefix: str, files: _Files) -> str:
+    """Notes it in `files`, and returns its name there."""
+    folder, suffix = ("figures", ".svg") if isinstance(block, FigureBlock) else ("tables", ".csv")
+    name, number = (stem := f"{folder}/{prefix}{block.name}") + suffix, 1
+    while name.casefold() in map(str.casefold, files):
+        number += 1
+        name = f"{stem}-{number}{suffix}"
+    files[name] = block
+    return name
 
 
 def _remove_earlier(out: Path) -> None:
@@ -156,15 +170,6 @@ def _remove_earlier(out: Path) -> None:
     for path in (*out.glob("tables/*.csv"), *out.glob("figures/*.svg")):
         if path.relative_to(out).as_posix() in listed:
             path.unlink()
-
-
-def _new_name(stem: str, suffix: str, taken: list[str]) -> str:
-    name, number = stem + suffix, 1
-    while name.casefold() in map(str.casefold, taken):
-        number += 1
-        name = f"{stem}-{number}{suffix}"
-    taken.append(name)
-    return name
 
 
 def _figure(block: FigureBlock, file: str) -> _ShownFigure:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from typing import Any
 
-import matplotlib
+import matplotlib.style
 import mne
 import numpy as np
 from matplotlib.figure import Figure
@@ -43,7 +43,12 @@ _STYLE: Any = {
 
 @contextlib.contextmanager
 def style() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), mne.use_log_level("error"):
+    """Whatever style the user has set."""
+    with (
+        matplotlib.style.context(["default", _STYLE]),
+        warnings.catch_warnings(),
+        mne.use_log_level("error"),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 

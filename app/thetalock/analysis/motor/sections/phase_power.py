@@ -61,7 +61,7 @@ def rhythm_section(cells: Sequence[Cell]) -> list[Section]:
             section.summary.append(
                 f"{whole.title}: No cosine is fitted for {', '.join(unfitted)}, since the phases "
                 "that were aimed at or met cover too little of the circle. Add conditions at "
-                "other phases, or a random one."
+                "other phases, or more trials at random ones."
             )
         what = "Change in {} for each doubling of the rhythm's amplitude"
         findings.append(whole.finding(what, slope))
