@@ -1,7 +1,9 @@
 """The live map and the hot spot's places."""
 
+import gc
 import threading
 import time
+import weakref
 
 import pytest
 
@@ -15,6 +17,7 @@ from thetalock.model.table import parse
 from thetalock.session.guide import Reply
 from thetalock.session.launch import Choices, prepare
 from thetalock.session.outside.coil import USE
+from thetalock_ui.console.live import page as live_page
 from thetalock_ui.console.motor import map_picture
 
 pytestmark = pytest.mark.live
@@ -99,6 +102,18 @@ def test_a_map_stays_until_the_next_step_which_shows_its_own_sizes_at_once(desk,
     assert (meps.map.isVisible(), meps.sizes.isVisible()) == (True, False)
     refresh_when(lambda: session.current and session.link.board.armed)
     assert (meps.sizes.isVisible(), len(meps.sizes.points["single"].data)) == (True, 3)
+
+
+def test_a_long_visit_spares_the_collector_what_it_keeps_but_not_its_garbage(desk, tmp_path):
+    begin(desk, tmp_path, [SMALL])
+    desk.page._refresh()
+    kept, garbage = [[]], threading.Event()
+    garbage.itself, is_there = garbage, weakref.ref(garbage)
+    del garbage
+    desk.page.frames = 3 * live_page._FRAMES_A_COLLECTION
+    desk.page._refresh()
+    assert not is_there()
+    assert not any(each is kept for each in gc.get_objects())
 
 
 def test_a_frame_waits_for_one_turn_after_long_work_and_never_for_two(desk, tmp_path, monkeypatch):

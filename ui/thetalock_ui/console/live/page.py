@@ -27,7 +27,7 @@ from thetalock_ui.subject.process import run_subject_screen
 
 _TURN_MS = 19
 _FRAME_S = 2 * _TURN_MS / 1e3  # so that a missed frame now and then still leaves 25 a second
-_FRAMES_A_REFRESH, _FRAMES_A_HISTOGRAM = 4, 25
+_FRAMES_A_REFRESH, _FRAMES_A_HISTOGRAM, _FRAMES_A_COLLECTION = 4, 25, 8000
 _FAST_TURN_S, _LONG_STEP_S = 0.02, 0.008
 _LEFT_PX, _ROOMY_LEFT_PX, _ROOMY_PX = 212, 270, 1800
 
@@ -129,6 +129,9 @@ class SessionPage(QWidget):
         if self._modules != len(sys.modules):
             self._modules = len(sys.modules)
             gc.freeze()  # or a full collection, which goes through all modules, would hold Stop up
+        elif self.frames % _FRAMES_A_COLLECTION == 0:  # as would one through a long visit's results
+            gc.collect()
+            gc.freeze()
         for part in (self.prompt, self.top, self.steps, self.warnings, self.forms):
             part.refresh()
         if self._turns:
